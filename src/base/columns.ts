@@ -1,0 +1,63 @@
+export type Column = Uint8Array | Uint16Array | Uint32Array | Int32Array | Float64Array;
+
+type ColumnClass<T> = new (source: number | ArrayBufferLike) => T;
+
+/** Returns the column, or a zero-extended copy if it holds fewer than `length` items. */
+export function withRoom<T extends Column>(column: T, length: number): T {
+  if (length <= column.length) return column;
+  const grown = new (column.constructor as ColumnClass<T>)(Math.max(length, column.length * 2));
+  grown.set(column);
+  return grown;
+}
+
+/** Copies the first `length` items into memory that worker threads can share. */
+export function shared<T extends Column>(column: T, length: number): T {
+  const memory = new SharedArrayBuffer(length * column.BYTES_PER_ELEMENT);
+  const copy = new (column.constructor as ColumnClass<T>)(memory);
+  copy.set(column.subarray(0, length));
+  return copy;
+}
+
+/** The position of `value` among the first `length` items of an ascending column, or -1. */
+export function searchSorted(column: Float64Array, length: number, value: number): number {
+  let low = 0;
+  let high = length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (column[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low < length && column[low] === value ? low : -1;
+}
+
+/** The positions of whole-number `keys` in ascending order. A stable radix sort, linear in their count. */
+export function ascendingOrder(keys: Float64Array): Uint32Array {
+  const count = keys.length;
+  const radix = count < 4096 ? 256 : 65536;
+  let order = new Uint32Array(count);
+  let spare = new Uint32Array(count);
+  let largest = 0;
+  for (let i = 0; i < count; i++) {
+    order[i] = i;
+    if (keys[i] > largest) largest = keys[i];
+  }
+  for (let scale = 1; largest * scale >= 1; scale /= radix) {
+    placeByDigit(keys, scale, radix, order, spare);
+    [order, spare] = [spare, order];
+  }
+  return order;
+}
+
+function placeByDigit(
+  keys: Float64Array,
+  scale: number,
+  radix: number,
+  from: Uint32Array,
+  to: Uint32Array,
+): void {
+  const starts = new Uint32Array(radix + 1);
+  const mask = radix - 1;
+  for (let i = 0; i < keys.length; i++) starts[((keys[i] * scale) & mask) + 1]++;
+  for (let digit = 1; digit < radix; digit++) starts[digit] += starts[digit - 1];
+  for (let i = 0; i < keys.length; i++) to[starts[(keys[from[i]] * scale) & mask]++] = from[i];
+}

@@ -1,0 +1,114 @@
+/** Files that are whole or absent after a crash: temporary name, fsync, rename, fsync the folder. */
+import { randomBytes } from "node:crypto";
+import { basename, dirname, join } from "node:path";
+import { systemPath } from "./byte-text.js";
+import { hasCode } from "./errors.js";
+import { type FileSystem, readAt, removeFile, withFile, writeAll } from "./file-system.js";
+
+export function randomSuffix(): string {
+  return randomBytes(6).toString("hex");
+}
+
+export function syncFolder(fs: FileSystem, path: string): void {
+  try {
+    withFile(fs, path, "r", (fd) => fs.fsyncSync(fd));
+  } catch (error) {
+    // Windows and some network file systems cannot sync a folder, nor can one that we may not read.
+    if (!hasCode(error, "EISDIR", "EINVAL", "ENOTSUP", "EPERM", "EACCES")) throw error;
+  }
+}
+
+/** Creates a folder and its parents, and returns those that were new, outermost first. */
+export function makeFolders(fs: FileSystem, path: string, mode = 0o777): string[] {
+  const create = (): string[] => {
+    try {
+      fs.mkdirSync(systemPath(path), mode);
+      return [path];
+    } catch (error) {
+      if (hasCode(error, "EEXIST")) return [];
+      throw error;
+    }
+  };
+  try {
+    return create();
+  } catch (error) {
+    if (!hasCode(error, "ENOENT") || dirname(path) === path) throw error;
+    return [...makeFolders(fs, dirname(path), mode), ...create()];
+  }
+}
+
+export function makeFoldersDurably(fs: FileSystem, path: string, mode?: number): string[] {
+  const created = makeFolders(fs, path, mode);
+  for (const folder of created) syncFolder(fs, dirname(folder));
+  return created;
+}
+
+/** A new file under a temporary name. It ends in `publish` or `discard`; calling both is safe. */
+export class PendingFile {
+  size = 0;
+  readonly path: string;
+  readonly #fs: FileSystem;
+  #fd: number;
+  #settled = false;
+
+  constructor(fs: FileSystem, path: string, mode = 0o666) {
+    this.#fs = fs;
+    this.path = path;
+    this.#fd = fs.openSync(systemPath(path), "wx+", mode);
+  }
+
+  /** A hidden file in the folder of `destination`, so that the rename stays on one disk. */
+  static beside(fs: FileSystem, destination: string, mode?: number): PendingFile {
+    const name = `.${basename(destination).slice(0, 60)}.tmp-${randomSuffix()}`;
+    return new PendingFile(fs, join(dirname(destination), name), mode);
+  }
+
+  write(bytes: Uint8Array, position = this.size): void {
+    writeAll(this.#fs, this.#fd, bytes, position);
+    this.size = Math.max(this.size, position + bytes.length);
+  }
+
+  read(buffer: Uint8Array, position: number): number {
+    return readAt(this.#fs, this.#fd, buffer, position);
+  }
+
+  /** Makes the content durable and ends writing. */
+  seal(): void {
+    if (this.#fd < 0) return;
+    this.#fs.fsyncSync(this.#fd);
+    this.close();
+  }
+
+  publish(destination: string): void {
+    this.seal();
+    this.#fs.renameSync(systemPath(this.path), systemPath(destination));
+    this.#settled = true;
+    syncFolder(this.#fs, dirname(destination));
+  }
+
+  discard(): void {
+    if (this.#settled) return;
+    this.#settled = true;
+    try {
+      this.close();
+    } finally {
+      removeFile(this.#fs, this.path);
+    }
+  }
+
+  close(): void {
+    const fd = this.#fd;
+    this.#fd = -1;
+    if (fd >= 0) this.#fs.closeSync(fd);
+  }
+}
+
+export function writeFileDurably(fs: FileSystem, path: string, bytes: Uint8Array, mode?: number): void {
+  const file = PendingFile.beside(fs, path, mode);
+  try {
+    file.write(bytes);
+    file.publish(path);
+  } finally {
+    file.discard();
+  }
+}

@@ -1,0 +1,161 @@
+import { isAbsolute, sep } from "node:path";
+import { decodeText, systemPath } from "./byte-text.js";
+import { GitbaleError, hasCode } from "./errors.js";
+import { BLOCK_SIZE } from "./limits.js";
+
+type Path = string | Buffer;
+
+export interface FileStatus {
+  readonly size: number;
+  readonly mode: number;
+  readonly ino: number;
+  readonly nlink: number;
+  readonly mtimeMs: number;
+  isFile(): boolean;
+  isDirectory(): boolean;
+  isSymbolicLink(): boolean;
+}
+
+/** The part of `node:fs` that gitbale uses. Synchronous, because the hot loops cannot afford promises. */
+export interface FileSystem {
+  openSync(path: Path, flags: string, mode?: number): number;
+  closeSync(fd: number): void;
+  readSync(fd: number, buffer: Uint8Array, offset: number, length: number, position: number | null): number;
+  writeSync(fd: number, buffer: Uint8Array, offset: number, length: number, position?: number): number;
+  fsyncSync(fd: number): void;
+  fstatSync(fd: number): FileStatus;
+  statSync(path: Path): FileStatus;
+  lstatSync(path: Path): FileStatus;
+  readdirSync(path: Path, options: { encoding: "buffer" }): unknown[];
+  readlinkSync(path: Path, options: { encoding: "buffer" }): Path;
+  realpathSync(path: Path): Path;
+  mkdirSync(path: Path, mode?: number): unknown;
+  rmdirSync(path: Path): void;
+  renameSync(from: Path, to: Path): void;
+  unlinkSync(path: Path): void;
+  symlinkSync(target: Path, path: Path): void;
+  chmodSync(path: Path, mode: number): void;
+  utimesSync(path: Path, accessed: number, modified: number): void;
+}
+
+/** Runs `action`, and gives `undefined` if its file is not there. Every other failure is thrown. */
+export function ifPresent<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ENOTDIR")) return undefined;
+    throw error;
+  }
+}
+
+export function statusOf(fs: FileSystem, path: string): FileStatus | undefined {
+  return ifPresent(() => fs.statSync(systemPath(path)));
+}
+
+export function linkStatusOf(fs: FileSystem, path: string): FileStatus | undefined {
+  return ifPresent(() => fs.lstatSync(systemPath(path)));
+}
+
+export function readLink(fs: FileSystem, path: string): string {
+  return decodeText(Buffer.from(fs.readlinkSync(systemPath(path), { encoding: "buffer" })));
+}
+
+/** Resolves `path` against a folder as the system does, where `..` follows symbolic links. */
+export function realPathFrom(fs: FileSystem, folder: string, path: string): string | undefined {
+  return ifPresent(() =>
+    fs.realpathSync(isAbsolute(path) ? path : `${fs.realpathSync(folder)}${sep}${path}`).toString(),
+  );
+}
+
+/** The names in a folder, sorted; none if the folder is absent. */
+export function listFolder(fs: FileSystem, path: string): string[] {
+  const names = ifPresent(() => fs.readdirSync(systemPath(path), { encoding: "buffer" })) ?? [];
+  return names.map((name) => decodeText(name as Buffer)).sort();
+}
+
+/** Fills `buffer` from `position`, stopping short only at the end of the file. */
+export function readAt(fs: FileSystem, fd: number, buffer: Uint8Array, position: number): number {
+  let filled = 0;
+  while (filled < buffer.length) {
+    const length = Math.min(buffer.length - filled, 2 ** 30);
+    const count = fs.readSync(fd, buffer, filled, length, position + filled);
+    if (count === 0) break;
+    filled += count;
+  }
+  return filled;
+}
+
+export function writeAll(fs: FileSystem, fd: number, bytes: Uint8Array, position?: number): void {
+  for (let done = 0; done < bytes.length; ) {
+    const length = Math.min(bytes.length - done, 2 ** 30);
+    const count = fs.writeSync(fd, bytes, done, length, position === undefined ? undefined : position + done);
+    if (count === 0) throw new GitbaleError("IO", "a write made no progress; is the disk full?");
+    done += count;
+  }
+}
+
+export function withFile<T>(fs: FileSystem, path: string, flags: string, use: (fd: number) => T): T {
+  const fd = fs.openSync(systemPath(path), flags);
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export function readFile(fs: FileSystem, path: string): Buffer | undefined {
+  return ifPresent(() =>
+    withFile(fs, path, "r", (fd) => {
+      const buffer = Buffer.allocUnsafe(fs.fstatSync(fd).size);
+      return buffer.subarray(0, readAt(fs, fd, buffer, 0));
+    }),
+  );
+}
+
+export function readText(fs: FileSystem, path: string): string | undefined {
+  const bytes = readFile(fs, path);
+  return bytes && decodeText(bytes);
+}
+
+/** The lines of a small text file that are not empty; none if the file is absent. */
+export function readLines(fs: FileSystem, path: string): string[] {
+  return (readText(fs, path) ?? "").split(/\r?\n/).filter(Boolean);
+}
+
+/** A file's bytes in blocks, each the caller's to keep. */
+export function* readBlocks(fs: FileSystem, path: string): Generator<Buffer> {
+  const fd = fs.openSync(systemPath(path), "r");
+  try {
+    const blockSize = Math.min(BLOCK_SIZE, fs.fstatSync(fd).size + 1);
+    for (let position = 0, length = blockSize; length === blockSize; position += length) {
+      const block = Buffer.allocUnsafe(blockSize);
+      length = readAt(fs, fd, block, position);
+      if (length > 0) yield block.subarray(0, length);
+    }
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export function removeFile(fs: FileSystem, path: string): void {
+  ifPresent(() => fs.unlinkSync(systemPath(path)));
+}
+
+/** Removes a folder if it is empty, and says whether it is gone. */
+export function removeEmptyFolder(fs: FileSystem, path: string): boolean {
+  try {
+    fs.rmdirSync(systemPath(path));
+    return true;
+  } catch (error) {
+    return hasCode(error, "ENOENT");
+  }
+}
+
+export function removeTree(fs: FileSystem, path: string): void {
+  if (linkStatusOf(fs, path)?.isDirectory()) {
+    for (const name of listFolder(fs, path)) removeTree(fs, `${path}${sep}${name}`);
+    fs.rmdirSync(systemPath(path));
+  } else {
+    removeFile(fs, path);
+  }
+}

@@ -1,0 +1,148 @@
+import { createRequire } from "node:module";
+import { availableParallelism } from "node:os";
+import { GitbaleError, toGitbaleError } from "./errors.js";
+import type { FileSystem } from "./file-system.js";
+import { Scratch } from "./scratch.js";
+import type { Work } from "./work.js";
+
+/** Required, not imported: an import would also load `fs.promises` and its streams at every start. */
+export const nodeFs: FileSystem = createRequire(import.meta.url)("node:fs");
+
+export interface Progress {
+  phase: string;
+  done: number;
+  /** Absent while it is not known. */
+  total?: number;
+}
+
+export interface JobOptions {
+  fs?: FileSystem;
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+  /** The most threads to keep busy. Default: one a core. */
+  threads?: number;
+}
+
+const PAUSE_EVERY_MS = 40;
+
+/** What the stages of one operation share: its settings, progress, warnings, abort and clean-up. */
+export class Job {
+  /** @internal */ readonly fs: FileSystem;
+  /** @internal */ readonly threads: number;
+  /** @internal */ readonly scratch: Scratch;
+  /** @internal */ readonly warnings: string[] = [];
+  /** @internal The count of the current phase. */ done = 0;
+  readonly #controller = new AbortController();
+  readonly #onProgress: JobOptions["onProgress"];
+  readonly #cleanups: (() => unknown)[] = [];
+  readonly #running = new Set<Promise<unknown>>();
+  #phase: Omit<Progress, "done"> | undefined;
+  #nextPause = 0;
+
+  constructor({ fs = nodeFs, signal, onProgress, threads = availableParallelism() }: JobOptions) {
+    if (!Number.isInteger(threads) || threads < 1) {
+      throw new GitbaleError("USAGE", "threads must be a whole number, 1 or more");
+    }
+    this.fs = fs;
+    // A worker thread cannot be handed the caller's file system.
+    this.threads = fs.readSync === nodeFs.readSync ? threads : 1;
+    this.#onProgress = onProgress;
+    this.scratch = new Scratch(fs);
+    this.defer(() => this.scratch.remove());
+    const interrupt = (): void =>
+      this.abort(new GitbaleError("ABORTED", "interrupted", { cause: signal?.reason }));
+    if (signal?.aborted) interrupt();
+    signal?.addEventListener("abort", interrupt);
+    this.defer(() => signal?.removeEventListener("abort", interrupt));
+  }
+
+  /** Stops whatever still runs, then closes files and removes temporary ones. */
+  async close(): Promise<void> {
+    this.abort();
+    await Promise.allSettled(this.#running);
+    const failures: unknown[] = [];
+    for (const cleanup of this.#cleanups.splice(0).reverse()) {
+      try {
+        await cleanup();
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    if (failures.length > 0) throw toGitbaleError(failures[0]);
+  }
+
+  /** @internal Runs `body` and closes the job, whatever happens. */
+  async finish<T>(body: () => Promise<T>): Promise<T> {
+    let result: T;
+    try {
+      this.signal.throwIfAborted();
+      result = await body();
+    } catch (error) {
+      await this.close().catch(() => {});
+      throw toGitbaleError(error);
+    }
+    await this.close();
+    return result;
+  }
+
+  /** @internal */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /** @internal */
+  abort(reason: unknown = new GitbaleError("ABORTED", "interrupted")): void {
+    this.#controller.abort(reason);
+  }
+
+  /** @internal Adds a clean-up. They run in reverse order. */
+  defer(cleanup: () => unknown): void {
+    this.#cleanups.push(cleanup);
+  }
+
+  /** @internal Makes `close` wait for a task. */
+  track(task: Promise<unknown>): void {
+    this.#running.add(task);
+  }
+
+  /** @internal */
+  warn(message: string): void {
+    if (!this.warnings.includes(message)) this.warnings.push(message);
+  }
+
+  /** @internal */
+  startPhase(phase: string, total?: number): void {
+    this.report();
+    this.#phase = total === undefined ? { phase } : { phase, total };
+    this.done = 0;
+    this.report();
+  }
+
+  /** @internal */
+  report(): void {
+    if (this.#phase) this.#onProgress?.({ ...this.#phase, done: this.done });
+  }
+
+  /** @internal Runs work on this thread, and lets the event loop turn often. */
+  async run<T>(work: Work<T>): Promise<T> {
+    try {
+      for (;;) {
+        if (performance.now() >= this.#nextPause) await this.pause();
+        const step = work.next();
+        if (step.done) return step.value;
+      }
+    } finally {
+      work.return(undefined as T);
+    }
+  }
+
+  /** @internal Lets the event loop turn if that is due, and throws if the job was aborted. */
+  async pause(): Promise<void> {
+    if (performance.now() >= this.#nextPause) {
+      this.report();
+      await new Promise(setImmediate);
+      this.#nextPause = performance.now() + PAUSE_EVERY_MS;
+    }
+    this.signal.throwIfAborted();
+  }
+}

@@ -1,0 +1,101 @@
+import { parentPort, Worker, workerData } from "node:worker_threads";
+import { type ErrorCode, GitbaleError, toGitbaleError } from "./errors.js";
+import type { Job } from "./job.js";
+
+type Reply<Result> = { result: Result } | { code: ErrorCode; message: string };
+
+/** A worker thread that does one task at a time, and ends with its job at the latest. */
+export class Thread<Task, Result> {
+  readonly #worker: Worker;
+  readonly #job: Job;
+  #waiting: { resolve(result: Result): void; reject(error: unknown): void } | undefined;
+  #failure: unknown;
+
+  /** `script` is a module that calls `serveTasks`, named by its path below the build folder. */
+  constructor(job: Job, script: string, settings?: unknown) {
+    this.#job = job;
+    this.#worker = new Worker(new URL(`../../dist/${script}`, import.meta.url), {
+      workerData: settings,
+      // The parent's flags, such as --input-type, may be wrong for a worker.
+      execArgv: [],
+      resourceLimits: { maxYoungGenerationSizeMb: 8 },
+    });
+    this.#worker.on("message", (reply: Reply<Result>) => {
+      if ("result" in reply) this.#waiting?.resolve(reply.result);
+      else this.#waiting?.reject(new GitbaleError(reply.code, reply.message));
+    });
+    this.#worker.on("error", (error) => this.#fail(error));
+    this.#worker.on("exit", () => this.#fail(new Error("a worker thread ended early")));
+    job.signal.addEventListener("abort", this.#onAbort);
+    job.defer(() => this.stop());
+  }
+
+  run(task: Task): Promise<Result> {
+    const reply = new Promise<Result>((resolve, reject) => {
+      this.#waiting = { resolve, reject };
+      if (this.#failure) reject(this.#failure);
+      else this.#worker.postMessage(task);
+    });
+    // The caller may be busy with its own share when this fails.
+    reply.catch(() => {});
+    return reply;
+  }
+
+  async stop(): Promise<void> {
+    this.#job.signal.removeEventListener("abort", this.#onAbort);
+    await this.#worker.terminate();
+  }
+
+  readonly #onAbort = (): void => this.#fail(this.#job.signal.reason);
+
+  #fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#waiting?.reject(this.#failure);
+  }
+}
+
+/** The worker's side of `Thread`. */
+export function serveTasks<Settings, Task, Result>(
+  start: (settings: Settings) => (task: Task) => Result,
+): void {
+  let perform: ((task: Task) => Result) | undefined;
+  parentPort?.on("message", (task: Task) => {
+    try {
+      perform ??= start(workerData);
+      parentPort?.postMessage({ result: perform(task) });
+    } catch (error) {
+      const { code, message } = toGitbaleError(error);
+      parentPort?.postMessage({ code, message });
+    }
+  });
+}
+
+/** Runs tasks on the threads and gives the results in order, never far ahead of the consumer. */
+export async function* mapOnThreads<Task, Result>(
+  threads: Thread<Task, Result>[],
+  tasks: Task[],
+): AsyncGenerator<Result> {
+  const idle = [...threads];
+  const underWay: Promise<Result>[] = [];
+  let next = 0;
+  const dispatch = (): void => {
+    while (idle.length > 0 && next < tasks.length && underWay.length < threads.length * 3) {
+      const thread = idle.pop() as Thread<Task, Result>;
+      const result = thread.run(tasks[next++]);
+      underWay.push(result);
+      result.then(
+        () => {
+          idle.push(thread);
+          dispatch();
+        },
+        () => {},
+      );
+    }
+  };
+  for (let delivered = 0; delivered < tasks.length; delivered++) {
+    dispatch();
+    const result = await underWay[0];
+    underWay.shift();
+    yield result;
+  }
+}

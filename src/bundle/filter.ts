@@ -1,0 +1,36 @@
+import { GitbaleError } from "../base/errors.js";
+import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
+
+const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
+
+/** The size from which a filter leaves blobs out, or `undefined` for another kind of filter. */
+export function blobLimitOf(filter: string): number | undefined {
+  if (filter === "blob:none") return 0;
+  const [, digits, unit] = /^blob:limit=(\d{1,15})([kmg]?)$/i.exec(filter) ?? [];
+  const limit = digits === undefined ? NaN : Number(digits) * UNITS[unit.toLowerCase()];
+  return Number.isSafeInteger(limit) ? limit : undefined;
+}
+
+export interface BlobFilter {
+  /** As a header states it. */
+  spec: string;
+  limit: number;
+}
+
+export function parseBlobFilter(filter: string): BlobFilter {
+  const limit = blobLimitOf(filter);
+  if (limit === undefined) {
+    throw new GitbaleError(
+      "USAGE",
+      `unknown filter '${filter}'; use blob:none or blob:limit=N, where N may end in k, m or g`,
+    );
+  }
+  return { spec: filter === "blob:none" ? filter : `blob:limit=${limit}`, limit };
+}
+
+/** The types of object that a bundle with this filter may link to and not hold. */
+export function typesLeftOutBy(filter: string | null): number[] {
+  if (filter === null) return [];
+  if (/^(blob|sparse):/.test(filter)) return [BLOB];
+  return filter.includes("object:type=") ? [COMMIT, TREE, BLOB, TAG] : [TREE, BLOB];
+}

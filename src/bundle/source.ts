@@ -1,0 +1,61 @@
+import { createRequire } from "node:module";
+import { Readable } from "node:stream";
+import { GitbaleError, hasCode } from "../base/errors.js";
+import { readBlocks, statusOf } from "../base/file-system.js";
+import { type Job, nodeFs } from "../base/job.js";
+import { BLOCK_SIZE } from "../base/limits.js";
+import { bytesOf } from "./reader.js";
+
+/** A bundle's path, its bytes, or any stream of its bytes. */
+export type BundleSource = string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export function openSource(job: Job, source: BundleSource): Readable {
+  const stream = Readable.from(blocksOf(job, source), { objectMode: false, highWaterMark: BLOCK_SIZE });
+  // A generator that waits for input cannot be told to end, but the stream that it waits on can.
+  if (source instanceof Readable) job.signal.addEventListener("abort", () => source.destroy());
+  return stream;
+}
+
+/** Keeps a stream that fails before its turn from taking the process down, and closes it with the job. */
+export function watchSources(job: Job, sources: readonly BundleSource[]): void {
+  for (const source of sources) {
+    if (!(source instanceof Readable)) continue;
+    source.on("error", () => {});
+    job.defer(() => source.destroy());
+  }
+}
+
+async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer> {
+  if (typeof source === "string") {
+    yield* fileBlocks(job, source);
+    return;
+  }
+  if (
+    typeof source !== "object" ||
+    source === null ||
+    !(Symbol.iterator in source || Symbol.asyncIterator in source)
+  ) {
+    throw new GitbaleError("USAGE", "a bundle must be a path, bytes, or a stream of bytes");
+  }
+  for await (const chunk of source instanceof Uint8Array ? [source] : source) {
+    const bytes = bytesOf(chunk);
+    for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);
+  }
+}
+
+async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Buffer> {
+  const status = statusOf(fs, path);
+  if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
+  if (status.isDirectory()) throw new GitbaleError("NOT_FOUND", `${path} is a folder, not a bundle`);
+  if (fs.readSync !== nodeFs.readSync) {
+    yield* readBlocks(fs, path);
+    return;
+  }
+  // Node's own stream reads ahead on another thread, and does not block on a named pipe.
+  const { createReadStream }: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
+  try {
+    yield* createReadStream(path, { highWaterMark: BLOCK_SIZE, signal });
+  } catch (error) {
+    throw hasCode(error, "ABORT_ERR") ? signal.reason : error;
+  }
+}

@@ -1,0 +1,114 @@
+import { isatty } from "node:tty";
+import { encodeText } from "../base/byte-text.js";
+import type { GitbaleError } from "../base/errors.js";
+import { writeAll } from "../base/file-system.js";
+import { type JobOptions, nodeFs } from "../base/job.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import { DONE, INCOMPLETE } from "./exit-codes.js";
+import { printable } from "./format.js";
+import { ProgressBar } from "./progress-bar.js";
+
+const YELLOW = 33;
+const RED = 31;
+
+export interface ConsoleOptions {
+  quiet?: boolean;
+  json?: boolean;
+  threads?: number;
+}
+
+/** How a command talks: results on standard output; progress, warnings and errors on standard error. */
+export class Console {
+  readonly json: boolean;
+  /** What every library call gets. */
+  readonly jobOptions: JobOptions;
+  readonly #quiet: boolean;
+  readonly #bar: ProgressBar | undefined;
+  #writesToFile: boolean | undefined;
+
+  constructor({ quiet = false, json = false, threads }: ConsoleOptions, signal: AbortSignal) {
+    this.json = json;
+    this.#quiet = quiet;
+    const bar = !quiet && isTerminal(2) ? new ProgressBar(process.stderr) : undefined;
+    this.#bar = bar;
+    this.jobOptions = { signal, threads, onProgress: bar && ((progress) => bar.update(progress)) };
+  }
+
+  /** Resolves once the bytes are taken. */
+  write(bytes: Uint8Array): void | Promise<void> {
+    // Node's own stream for a file ignores short writes, which is how a full disk first shows.
+    if (this.#writesToFile === undefined) {
+      this.#writesToFile = nodeFs.fstatSync(1).isFile();
+      if (!this.#writesToFile) process.stdout.on("error", () => {});
+    }
+    if (this.#writesToFile) return writeAll(nodeFs, 1, bytes);
+    const { signal } = this.jobOptions;
+    return new Promise((resolve, reject) => {
+      const abort = (): void => reject(signal?.reason);
+      signal?.addEventListener("abort", abort);
+      process.stdout.write(bytes, (error) => {
+        signal?.removeEventListener("abort", abort);
+        if (error) reject(error);
+        else resolve();
+      });
+    });
+  }
+
+  /** Lines of data, which `-q` does not silence. A pipe gets names byte for byte. */
+  async print(lines: string[]): Promise<void> {
+    this.#bar?.clear();
+    const text = lines.map((line) => `${line}\n`).join("");
+    if (text) await this.write(encodeText(isatty(1) ? printable(text) : text));
+  }
+
+  /** Shows a result's warnings, then the result as JSON or in words. Returns the exit code. */
+  async report(
+    result: { warnings?: string[]; skipped?: SkippedRef[] },
+    inWords: () => string[],
+  ): Promise<number> {
+    for (const warning of result.warnings ?? []) this.warn(warning);
+    for (const { name, reason } of result.skipped ?? []) this.warn(`skipped ${name}: ${reason}`);
+    if (this.json) await this.printJson(result);
+    else if (!this.#quiet) await this.print(inWords());
+    return result.skipped?.length ? INCOMPLETE : DONE;
+  }
+
+  async printJson(document: unknown): Promise<void> {
+    this.#bar?.clear();
+    await this.write(Buffer.from(`${toJson(document)}\n`));
+  }
+
+  /** A remark for a person who is watching. */
+  remark(message: string): void {
+    this.#bar?.clear();
+    if (this.#bar) process.stderr.write(`${printable(message)}\n`);
+  }
+
+  warn(message: string): void {
+    this.#tell("gitbale: warning:", YELLOW, message);
+  }
+
+  fail({ code, message }: GitbaleError): void {
+    this.#bar?.clear();
+    if (this.json) process.stderr.write(`${toJson({ error: { code, message } })}\n`);
+    else this.#tell("gitbale:", RED, message);
+  }
+
+  #tell(prefix: string, colour: number, message: string): void {
+    this.#bar?.clear();
+    const start = isTerminal(2) && !process.env.NO_COLOR ? `\x1b[${colour}m${prefix}\x1b[0m` : prefix;
+    process.stderr.write(`${start} ${printable(message)}\n`);
+  }
+}
+
+function isTerminal(fd: number): boolean {
+  return isatty(fd) && process.env.TERM !== "dumb";
+}
+
+/** JSON leaves the upper control characters raw, and a terminal would act on them. */
+function toJson(document: unknown): string {
+  return JSON.stringify(document).replace(
+    /[\x7f-\x9f]/g,
+    (char) => `\\u00${char.charCodeAt(0).toString(16)}`,
+  );
+}

@@ -1,0 +1,30 @@
+/** Makes text from a repository harmless to a terminal. Newlines and tabs stay. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069]|[\udc80-\udcff]/gu, (char) => {
+    const code = char.charCodeAt(0);
+    return code < 0x100 || code >= 0xdc80
+      ? `\\x${(code & 255).toString(16).padStart(2, "0")}`
+      : `\\u${code.toString(16)}`;
+  });
+}
+
+/** Not `toLocaleString`, which takes longer to load than a small dump takes to run. */
+export function grouped(number: number): string {
+  return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+export function counted(number: number, noun: string, plural = `${noun}s`): string {
+  return `${grouped(number)} ${number === 1 ? noun : plural}`;
+}
+
+export function sized(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${" KMGT"[power]}iB`;
+}
+
+export function timed(seconds: number): string {
+  if (seconds < 10) return `${seconds.toFixed(1)} s`;
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+}

@@ -1,0 +1,36 @@
+import { constants } from "node:os";
+import { GitbaleError, hasCode, toGitbaleError } from "../base/errors.js";
+import { BUNDLE_COMMANDS } from "./bundle-commands.js";
+import { Console } from "./console.js";
+import { DONE, exitCodeOf } from "./exit-codes.js";
+import { parseCommandLine } from "./parser.js";
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+/** Runs one command line and returns its exit code. */
+export async function main(args: string[]): Promise<number> {
+  const interruption = new AbortController();
+  let signalNumber = 0;
+  // Only once: a second signal ends the process at once, without clean-up.
+  for (const signal of STOP_SIGNALS) {
+    process.once(signal, () => {
+      signalNumber = constants.signals[signal];
+      interruption.abort(new GitbaleError("ABORTED", "interrupted"));
+    });
+  }
+  process.stderr.on("error", () => {});
+  let console = new Console({ json: args.includes("--json") }, interruption.signal);
+  try {
+    const invocation = await parseCommandLine(args, BUNDLE_COMMANDS);
+    if (!invocation) return DONE;
+    console = new Console(invocation.flags, interruption.signal);
+    const { run } = await invocation.command.load();
+    return await run(invocation.flags as never, invocation.operands, console);
+  } catch (caught) {
+    const error = signalNumber ? interruption.signal.reason : toGitbaleError(caught);
+    // The reader went away, and says why itself if that was a failure.
+    if (hasCode(error.cause, "EPIPE")) return 128 + constants.signals.SIGPIPE;
+    console.fail(error);
+    return signalNumber ? 128 + signalNumber : exitCodeOf(error.code);
+  }
+}

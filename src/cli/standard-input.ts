@@ -1,0 +1,14 @@
+import { createReadStream, fstatSync } from "node:fs";
+import { isatty } from "node:tty";
+import { GitbaleError } from "../base/errors.js";
+import { BLOCK_SIZE } from "../base/limits.js";
+import type { BundleSource } from "../bundle/source.js";
+
+/** The file that an argument names, or standard input for none or `-`. */
+export function sourceNamed(argument: string | undefined, advice: string): BundleSource {
+  if (argument !== undefined && argument !== "-") return argument;
+  if (isatty(0)) throw new GitbaleError("USAGE", `standard input is a terminal; ${advice}`);
+  return fstatSync(0).isFile()
+    ? createReadStream("", { fd: 0, highWaterMark: BLOCK_SIZE, autoClose: false })
+    : process.stdin;
+}

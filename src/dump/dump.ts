@@ -1,0 +1,65 @@
+import { once } from "node:events";
+import { PassThrough, type Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { hasCode } from "../base/errors.js";
+import { EnumerateObjects } from "./enumerate-objects.js";
+import { FrameBundle } from "./frame-bundle.js";
+import { GeneratePack } from "./generate-pack.js";
+import { DumpJob, type DumpOptions, type DumpResult } from "./job.js";
+import { readRefs } from "./read-refs.js";
+import { SelectRefs } from "./select-refs.js";
+
+const ATTEMPTS = 3;
+
+/** A bundle's bytes. `result` settles when the last of them has been made. */
+export interface DumpStream extends Readable {
+  readonly result: Promise<DumpResult>;
+}
+
+export function dump(options: DumpOptions = {}): DumpStream {
+  const stream = new PassThrough();
+  const closed = new AbortController();
+  stream.once("close", () => closed.abort());
+  const result = dumpInto(
+    options,
+    async (bytes, job) => {
+      if (!stream.write(bytes)) await once(stream, "drain", { signal: job.signal });
+    },
+    closed.signal,
+  );
+  result.then(
+    () => stream.end(),
+    (error) => stream.destroy(error),
+  );
+  return Object.assign(stream, { result });
+}
+
+/** Runs the whole chain. If a branch is deleted and pruned before the first byte is out, it starts again. */
+export async function dumpInto(
+  options: DumpOptions,
+  write: (bytes: Buffer, job: DumpJob) => void | Promise<void>,
+  cancel?: AbortSignal,
+): Promise<DumpResult> {
+  const canRepeat = options.since?.every((source) => typeof source === "string") ?? true;
+  for (let attempt = 1; ; attempt++) {
+    const job = new DumpJob(options);
+    cancel?.addEventListener("abort", () => job.abort());
+    try {
+      await job.finish(() =>
+        pipeline(
+          readRefs(job),
+          new SelectRefs(job),
+          new EnumerateObjects(job),
+          new GeneratePack(job),
+          new FrameBundle(job),
+          async (bundle: AsyncIterable<Buffer>) => {
+            for await (const bytes of bundle) await write(bytes, job);
+          },
+        ),
+      );
+      return job.result as DumpResult;
+    } catch (error) {
+      if (!hasCode(error, "CHANGED") || job.bytes > 0 || !canRepeat || attempt === ATTEMPTS) throw error;
+    }
+  }
+}

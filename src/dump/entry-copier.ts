@@ -1,0 +1,246 @@
+import { crc32 } from "node:zlib";
+import { view } from "../base/bytes.js";
+import { damaged, locateDamage } from "../base/errors.js";
+import { BLOCK_SIZE, KiB, LARGE_OBJECT } from "../base/limits.js";
+import type { Work } from "../base/work.js";
+import { COMMIT } from "../object/types.js";
+import { NONE } from "../pack/delta-forest.js";
+import { EntryHeader } from "../pack/entry.js";
+import type { Pack } from "../pack/pack.js";
+import { EXCLUDED, forEachPack, MISSING, type PackShare } from "../repository/object-set.js";
+import type { PackOutput } from "./pack-output.js";
+import { familyOf } from "./search-plan.js";
+
+/** Reading over a gap this small is cheaper than a second read. */
+const LARGEST_GAP = 32 * KiB;
+
+/** A stored delta that can be copied once its base is written. */
+interface Postponed {
+  pack: Pack;
+  rank: number;
+  base: number;
+}
+
+/** Copies stored entries as they are, in pack order, and checks each against its index's CRC. */
+export class EntryCopier {
+  /** Objects that need a delta search, each with a relative that may make a good base, or NONE. */
+  readonly toSearch = new Map<number, number>();
+  readonly #output: PackOutput;
+  readonly #postponed = new Map<number, Postponed>();
+  /** The files and folders of which the reader has a version already. */
+  readonly #knownFamilies = new Set<number>();
+  readonly #header: EntryHeader;
+  /** The bytes of the current pack from `#windowStart`. */
+  readonly #window = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+  #windowStart = 0;
+
+  constructor(output: PackOutput) {
+    const { objects } = output;
+    this.#output = output;
+    this.#header = new EntryHeader(objects.idLength);
+    for (let number = 0; number < objects.count; number++) {
+      if (objects.flags[number] & EXCLUDED && objects.types[number] !== COMMIT)
+        this.#knownFamilies.add(familyOf(objects, number));
+    }
+  }
+
+  /** Writes what needs nothing else to be written first, and sorts out the rest. */
+  *copyReady(shares: Map<number, PackShare>): Work<void> {
+    const { store, objects, offsets } = this.#output;
+    const isDone = (number: number): boolean =>
+      offsets[number] > 0 || this.toSearch.has(number) || this.#postponed.has(number);
+    const unpacked = yield* forEachPack(
+      store,
+      objects,
+      shares,
+      (pack, share) => this.#copyShare(pack, share),
+      isDone,
+    );
+    for (const number of unpacked) this.toSearch.set(number, NONE);
+    for (const share of shares.values()) {
+      const lost = share.numbers.find((number) => objects.flags[number] & MISSING);
+      if (lost !== undefined) throw store.missing([objects.name(lost)]);
+    }
+  }
+
+  /** Writes the deltas that had to wait, each after its base. */
+  *copyPostponed(): Work<void> {
+    const output = this.#output;
+    for (const first of this.#postponed.keys()) {
+      const chain: [number, Postponed][] = [];
+      for (
+        let number = first, next = this.#postponed.get(first);
+        next;
+        number = next.base, next = this.#postponed.get(number)
+      ) {
+        chain.push([number, next]);
+        this.#postponed.delete(number);
+      }
+      for (const [number, { pack, rank, base }] of chain.reverse()) {
+        // The base is still unwritten if the chain is a circle.
+        if (output.canBeBase(base) && this.#reload(pack, rank)) yield* this.#copy(pack, rank, number, base);
+        else yield* output.writeAfresh(number);
+        yield;
+      }
+    }
+  }
+
+  *#copyShare(pack: Pack, share: PackShare): Work<void> {
+    const { positions, offsets } = pack.order;
+    const numberAt = new Int32Array(pack.index.count).fill(NONE);
+    for (let i = 0; i < share.numbers.length; i++) numberAt[share.positions[i]] = share.numbers[i];
+    for (let rank = 0; rank < positions.length; ) {
+      if (numberAt[positions[rank]] === NONE) {
+        rank++;
+        continue;
+      }
+      let last = rank;
+      for (
+        let next = rank + 1;
+        next < positions.length && offsets[next + 1] - offsets[rank] <= BLOCK_SIZE;
+        next++
+      ) {
+        if (offsets[next] - offsets[last + 1] > LARGEST_GAP) break;
+        if (numberAt[positions[next]] !== NONE) last = next;
+      }
+      this.#load(pack, rank, last);
+      for (; rank <= last; rank++) {
+        const number = numberAt[positions[rank]];
+        const base = number === NONE ? undefined : this.#chooseBase(pack, rank, number, numberAt);
+        if (base === undefined) continue;
+        if (this.#fitsWindow(pack, rank)) this.#copyFromWindow(pack, rank, number, base);
+        else yield* this.#copy(pack, rank, number, base);
+      }
+      yield;
+    }
+  }
+
+  /** Parses the entry. Returns its base, NONE if it is whole, or `undefined` if it cannot be copied now. */
+  #chooseBase(pack: Pack, rank: number, number: number, numberAt: Int32Array): number | undefined {
+    const output = this.#output;
+    const { objects } = output;
+    const header = this.#parse(pack, rank);
+    if (!header.isDelta) {
+      const mayShrink =
+        this.#knownFamilies.size > 0 &&
+        header.size <= LARGE_OBJECT &&
+        this.#knownFamilies.has(familyOf(objects, number));
+      if (!mayShrink) return NONE;
+      this.toSearch.set(number, NONE);
+      return undefined;
+    }
+    const baseRank = baseRankOf(pack, rank, header);
+    const inShare = numberAt[pack.order.positions[baseRank]];
+    const base = inShare === NONE ? this.#numberOf(pack, baseRank) : inShare;
+    if (base !== NONE && output.canBeBase(base)) return base;
+    if (base !== NONE) this.#postponed.set(number, { pack, rank, base });
+    else this.toSearch.set(number, this.#nearestRelative(pack, baseRank));
+    return undefined;
+  }
+
+  /** The number of a stored entry's object, if the reader will have that object. */
+  #numberOf(pack: Pack, rank: number): number {
+    const { objects } = this.#output;
+    const number = objects.find(pack.index.bytes, pack.index.idAt(pack.order.positions[rank]));
+    return number >= 0 && (objects.isIncluded(number) || objects.flags[number] & EXCLUDED) ? number : NONE;
+  }
+
+  /** The first object up a delta chain that the reader will have. */
+  #nearestRelative(pack: Pack, start: number): number {
+    for (let rank = start, steps = 0; steps < 64; steps++) {
+      const header = pack.headerAt(pack.order.offsets[rank]);
+      if (!header.isDelta) break;
+      rank = baseRankOf(pack, rank, header);
+      const number = this.#numberOf(pack, rank);
+      if (number !== NONE) return number;
+    }
+    return NONE;
+  }
+
+  #load(pack: Pack, first: number, last: number): void {
+    const { offsets } = pack.order;
+    this.#windowStart = offsets[first];
+    pack.read(
+      this.#window.subarray(0, Math.min(BLOCK_SIZE, offsets[last + 1] - offsets[first])),
+      offsets[first],
+    );
+  }
+
+  /** Returns false if the pack has vanished. */
+  #reload(pack: Pack, rank: number): boolean {
+    const { packList } = this.#output.store;
+    try {
+      if (!packList.packs.includes(pack)) return false;
+      this.#load(pack, rank, rank);
+    } catch (error) {
+      if (packList.recover(error)) return false;
+      throw error;
+    }
+    this.#parse(pack, rank);
+    return true;
+  }
+
+  #parse(pack: Pack, rank: number): EntryHeader {
+    const { offsets } = pack.order;
+    const end = Math.min(offsets[rank + 1] - this.#windowStart, BLOCK_SIZE);
+    try {
+      if (!this.#header.parse(this.#window, offsets[rank] - this.#windowStart, end))
+        throw damaged("the entry is cut short");
+    } catch (error) {
+      throw locateDamage(error, pack.describe(offsets[rank]));
+    }
+    return this.#header;
+  }
+
+  #fitsWindow(pack: Pack, rank: number): boolean {
+    return pack.index.hasCrcs && pack.order.offsets[rank + 1] - this.#windowStart <= BLOCK_SIZE;
+  }
+
+  #copyFromWindow(pack: Pack, rank: number, number: number, base: number): void {
+    const start = pack.order.offsets[rank] - this.#windowStart;
+    const end = pack.order.offsets[rank + 1] - this.#windowStart;
+    checkCrc(pack, rank, crc32(view(this.#window, start, end)));
+    this.#begin(number, base);
+    this.#output.write(this.#window, start + this.#header.length, end);
+  }
+
+  /** Copies the entry that was parsed last, whatever its size. */
+  *#copy(pack: Pack, rank: number, number: number, base: number): Work<void> {
+    if (this.#fitsWindow(pack, rank)) return this.#copyFromWindow(pack, rank, number, base);
+    const output = this.#output;
+    // A version 1 index has no CRCs, so the object is hashed instead.
+    if (!pack.index.hasCrcs)
+      for (const _ of output.store.open(output.objects.id(number))?.blocks ?? []) yield;
+    let crc = 0;
+    let skip = this.#header.length;
+    for (const block of pack.rawBlocks(pack.order.offsets[rank], pack.order.offsets[rank + 1])) {
+      if (skip > 0) this.#begin(number, base);
+      crc = crc32(block, crc);
+      output.write(block, skip, block.length);
+      skip = 0;
+      yield;
+    }
+    if (pack.index.hasCrcs) checkCrc(pack, rank, crc);
+  }
+
+  #begin(number: number, base: number): void {
+    if (base === NONE) this.#output.objects.expectType(number, this.#header.kind);
+    this.#output.beginEntry(number, this.#header.size, base);
+  }
+}
+
+function baseRankOf(pack: Pack, rank: number, delta: EntryHeader): number {
+  const offset = pack.order.offsets[rank];
+  try {
+    const baseRank = pack.rankAt(pack.baseOffset(offset, delta));
+    if (baseRank < 0) throw damaged("its base offset is not that of an entry");
+    return baseRank;
+  } catch (error) {
+    throw locateDamage(error, pack.describe(offset));
+  }
+}
+
+function checkCrc(pack: Pack, rank: number, crc: number): void {
+  if (crc === pack.index.crc(pack.order.positions[rank])) return;
+  throw damaged(`${pack.describe(pack.order.offsets[rank])}: its CRC is not the one in the index`);
+}

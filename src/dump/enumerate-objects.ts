@@ -1,0 +1,85 @@
+import { Stage } from "../base/stage.js";
+import type { Work } from "../base/work.js";
+import type { Prerequisite } from "../bundle/header.js";
+import type { HeaderMessage } from "../bundle/reader.js";
+import { commitSubject } from "../object/commit.js";
+import { findBitmap } from "../repository/bitmaps.js";
+import { locateAll, type ObjectSet, type PackShare } from "../repository/object-set.js";
+import { walkObjects } from "../repository/walk.js";
+import { applyFilter, explainLoss, refuseGaps } from "./gaps.js";
+import type { DumpJob } from "./job.js";
+import type { SelectionMessage } from "./select-refs.js";
+
+/** The objects of a pack, as one batch. */
+export interface ObjectsMessage {
+  kind: "objects";
+  count: number;
+  /** @internal */ objects: ObjectSet;
+  /** @internal The included objects, by where they are stored. */ shares: Map<number, PackShare>;
+}
+
+/** Turns a selection into the bundle's header and the objects that its pack needs. */
+export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | ObjectsMessage> {
+  readonly #job: DumpJob;
+
+  constructor(job: DumpJob) {
+    super(job);
+    this.#job = job;
+  }
+
+  /** @internal */
+  protected async *process(
+    input: AsyncIterable<SelectionMessage>,
+  ): AsyncGenerator<HeaderMessage | ObjectsMessage> {
+    const job = this.#job;
+    for await (const selection of input) {
+      job.startPhase("Counting objects");
+      yield* await job.run(this.#enumerate(selection)).catch((error) => {
+        throw explainLoss(job, error);
+      });
+    }
+  }
+
+  *#enumerate({ refs, exclude }: SelectionMessage): Work<[HeaderMessage, ObjectsMessage]> {
+    const job = this.#job;
+    const { repository, filter } = job;
+    const { reproducible } = job.options;
+    const store = repository.objects;
+    // An increment's walk ends where its history does, and a bitmap costs what is stored.
+    const usesBitmap = exclude.length === 0 && !reproducible;
+    const walk = yield* walkObjects(
+      store,
+      {
+        wanted: new Set(refs.map(({ id }) => id)),
+        excluded: exclude,
+        shallow: repository.shallowCommits(),
+        bitmap: usesBitmap ? findBitmap(repository, (problem) => job.warn(problem)) : undefined,
+        canonicalNames: reproducible,
+      },
+      job,
+    );
+    const { objects } = walk;
+    if (filter) yield* applyFilter(repository, objects, filter);
+    const shares = locateAll(store, objects, objects.included());
+    refuseGaps(job, walk, refs);
+    const prerequisites: Prerequisite[] = [];
+    for (const commit of walk.boundary) {
+      const data = store.load(objects.id(commit))?.data();
+      prerequisites.push({ id: objects.hex(commit), comment: data ? commitSubject(data) : "" });
+      yield;
+    }
+    prerequisites.sort((a, b) => (a.id < b.id ? -1 : 1));
+    const header = {
+      hash: store.hash.name,
+      filter: filter?.spec ?? null,
+      prerequisites,
+      refs: refs.map(({ name, id }) => ({ name, id })),
+    };
+    let count = 0;
+    for (const share of shares.values()) count += share.numbers.length;
+    return [
+      { kind: "header", header },
+      { kind: "objects", count, objects, shares },
+    ];
+  }
+}

@@ -1,0 +1,65 @@
+import { Job, type JobOptions } from "../base/job.js";
+import { type BlobFilter, parseBlobFilter } from "../bundle/filter.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { type BundleSource, watchSources } from "../bundle/source.js";
+import type { RefValue, SkippedRef } from "../refs/ref-store.js";
+import { Repository } from "../repository/repository.js";
+
+export interface DumpOptions extends JobOptions {
+  /** Default: `GIT_DIR`, else at or above the current folder. */
+  repository?: string;
+  /** Default: all refs, and HEAD. */
+  refs?: readonly string[];
+  /** Refs and commit ids whose history is left out and becomes prerequisites. */
+  exclude?: readonly string[];
+  /** Refs that are left out without making prerequisites. */
+  omit?: readonly string[];
+  /** Earlier bundles, whose refs' history is left out. */
+  since?: readonly BundleSource[];
+  /** `blob:none` or `blob:limit=N`. */
+  filter?: string;
+  reproducible?: boolean;
+}
+
+export interface DumpResult extends BundleHeader {
+  objects: number;
+  bytes: number;
+  /** What lies among the selected refs and could not be read. If there is any, the bundle is incomplete. */
+  skipped: SkippedRef[];
+  warnings: string[];
+}
+
+/** What the stages of one dump share. */
+export class DumpJob extends Job {
+  /** @internal */ readonly options: DumpOptions;
+  /** @internal The refs as they were read. */ refValues = new Map<string, RefValue>();
+  /** @internal */ skipped: SkippedRef[] = [];
+  /** @internal */ header: BundleHeader | undefined;
+  /** @internal */ objects = 0;
+  /** @internal */ bytes = 0;
+  /** @internal Lets a backup keep a shallow or partial clone as it is. */ keepsGaps = false;
+  #repository: Repository | undefined;
+
+  constructor(options: DumpOptions = {}) {
+    super(options);
+    this.options = options;
+    watchSources(this, options.since ?? []);
+  }
+
+  /** What was written, once the last stage has begun. */
+  get result(): DumpResult | undefined {
+    const { header, objects, bytes, skipped, warnings } = this;
+    return header && { ...header, objects, bytes, skipped, warnings };
+  }
+
+  /** @internal */
+  get repository(): Repository {
+    this.#repository ??= Repository.open(this, this.options.repository);
+    return this.#repository;
+  }
+
+  /** @internal */
+  get filter(): BlobFilter | undefined {
+    return this.options.filter === undefined ? undefined : parseBlobFilter(this.options.filter);
+  }
+}

@@ -1,0 +1,45 @@
+import { Readable } from "node:stream";
+import { compareText } from "../base/byte-text.js";
+import { toGitbaleError } from "../base/errors.js";
+import type { BundleRef } from "../bundle/header.js";
+import { finalName, resolveRef, targetOf } from "../refs/ref-store.js";
+import type { DumpJob } from "./job.js";
+
+export interface Ref extends BundleRef {
+  /** For a symbolic ref, the ref that it leads to. */
+  target?: string;
+}
+
+export interface RefsMessage {
+  kind: "refs";
+  refs: Ref[];
+}
+
+/** The source of a dump: one message with every ref that leads to an object. Refs are read only this once. */
+export function readRefs(job: DumpJob): Readable {
+  return new Readable({
+    objectMode: true,
+    read() {
+      try {
+        this.push(refsOf(job));
+        this.push(null);
+      } catch (error) {
+        this.destroy(toGitbaleError(error));
+      }
+    },
+  });
+}
+
+function refsOf(job: DumpJob): RefsMessage {
+  const { values, broken } = job.repository.refs.read();
+  job.refValues = values;
+  job.skipped = broken;
+  const refs: Ref[] = [];
+  for (const name of [...values.keys()].sort(compareText)) {
+    const id = resolveRef(values, name);
+    const target = targetOf(values.get(name));
+    if (id) refs.push(target ? { name, id, target: finalName(values, name) } : { name, id });
+    else if (name !== "HEAD") job.warn(`${name} points at ${target}, which does not exist`);
+  }
+  return { kind: "refs", refs };
+}

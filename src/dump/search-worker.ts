@@ -1,0 +1,25 @@
+import type { HashAlgorithm } from "../base/hash.js";
+import { nodeFs } from "../base/job.js";
+import { Scratch } from "../base/scratch.js";
+import { serveTasks } from "../base/threads.js";
+import { complete } from "../base/work.js";
+import { PackFiles } from "../pack/pack-files.js";
+import { ObjectStore } from "../repository/object-store.js";
+import { DeltaSearch, type SearchTask } from "./delta-search.js";
+
+export interface SearchSettings {
+  hash: HashAlgorithm;
+  folders: string[];
+  scratchFolder: string;
+  reproducible: boolean;
+}
+
+serveTasks(({ hash, folders, scratchFolder, reproducible }: SearchSettings) => {
+  // All threads draw on one limit of open files.
+  const files = new PackFiles(nodeFs, 512, 2);
+  const search = new DeltaSearch(
+    new ObjectStore(nodeFs, hash, folders, new Scratch(nodeFs, scratchFolder), files),
+    reproducible,
+  );
+  return (task: SearchTask) => complete(search.search(task));
+});

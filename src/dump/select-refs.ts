@@ -1,0 +1,92 @@
+import { GitbaleError, locateDamage } from "../base/errors.js";
+import { Stage } from "../base/stage.js";
+import { readBundleHeader } from "../bundle/reader.js";
+import { type BundleSource, openSource } from "../bundle/source.js";
+import { BRANCHES } from "../refs/names.js";
+import { matchRefs, selectNames } from "../refs/patterns.js";
+import type { DumpJob } from "./job.js";
+import type { Ref, RefsMessage } from "./read-refs.js";
+
+export interface SelectionMessage {
+  kind: "selection";
+  /** In the order of the header. */
+  refs: Ref[];
+  /** The ids whose history is left out. */
+  exclude: string[];
+}
+
+/** Turns all refs into those that the options select, and the ids that they exclude. */
+export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
+  readonly #job: DumpJob;
+
+  constructor(job: DumpJob) {
+    super(job);
+    this.#job = job;
+  }
+
+  /** @internal */
+  protected async *process(input: AsyncIterable<RefsMessage>): AsyncGenerator<SelectionMessage> {
+    const job = this.#job;
+    const { refs: named = [], omit = [], exclude = [], since = [] } = job.options;
+    const all = new Map<string, Ref>();
+    for await (const message of input) for (const ref of message.refs) all.set(ref.name, ref);
+    // An unreadable ref can be selected too, so that the result can say that it is missing.
+    const names = new Set([...all.keys(), ...job.skipped.map(({ name }) => name)]);
+    const warn = (message: string): void => job.warn(message);
+    const where = job.repository.gitDir;
+    const selected = named.length === 0 ? names : selectNames(named, names, where, warn);
+    const dropped = selectNames(omit, names, where, warn);
+    const excluded = new Set<string>();
+    for (const pattern of exclude) {
+      const matches = matchRefs(pattern, names, warn);
+      if (matches.length === 0) excluded.add(this.#objectNamed(pattern));
+      for (const name of matches) {
+        dropped.add(name);
+        if (all.has(name)) excluded.add((all.get(name) as Ref).id);
+      }
+    }
+    for (const earlier of since) for (const id of await this.#idsOf(earlier)) excluded.add(id);
+
+    const isKept = (name: string): boolean => selected.has(name) && !dropped.has(name);
+    // A symbolic ref goes with its target: HEAD must not bring back a branch that was left out.
+    const refs = [...all.values()].filter(
+      ({ name, target }) => isKept(name) && !(target && dropped.has(target)),
+    );
+    job.skipped = job.skipped.filter(({ name }) => name === "packed-refs" || isKept(name));
+    if (refs.length === 0 && all.size > 0) job.warn("every selected ref is left out, so the bundle is empty");
+    yield { kind: "selection", refs: inHeaderOrder(refs), exclude: [...excluded].sort() };
+  }
+
+  #objectNamed(digits: string): string {
+    const { objects, hash, gitDir } = this.#job.repository;
+    const isId = /^[0-9a-f]{4,}$/i.test(digits) && digits.length <= 2 * hash.length;
+    const [id, other] = isId ? objects.idsStartingWith(digits.toLowerCase()) : [];
+    if (!id) throw new GitbaleError("NOT_FOUND", `'${digits}' matches no ref or commit in ${gitDir}`);
+    if (other) throw new GitbaleError("NOT_FOUND", `several ids start with '${digits}'; give more digits`);
+    return id;
+  }
+
+  async #idsOf(bundle: BundleSource): Promise<string[]> {
+    const job = this.#job;
+    const { objects, hash } = job.repository;
+    const label = typeof bundle === "string" ? bundle : "an earlier bundle";
+    const header = await readBundleHeader(openSource(job, bundle)).catch((error) => {
+      throw locateDamage(error, label);
+    });
+    if (header.hash !== hash.name) {
+      throw new GitbaleError(
+        "REFUSED",
+        `${label} has ${header.hash} ids, but the repository has ${hash.name}`,
+      );
+    }
+    return objects.present([...new Set(header.refs.map(({ id }) => id))]);
+  }
+}
+
+/** A bundle cannot say where HEAD points. Readers take the last branch that has HEAD's id, so that one goes last. */
+function inHeaderOrder(refs: Ref[]): Ref[] {
+  const branch = refs.find(({ name }) => name === "HEAD")?.target;
+  const from = refs.findIndex(({ name }) => name === branch);
+  const last = refs.findLastIndex(({ name }) => name.startsWith(BRANCHES));
+  return from < 0 || from >= last ? refs : refs.toSpliced(from, 1).toSpliced(last, 0, refs[from]);
+}

@@ -1,0 +1,26 @@
+import type { BundleHeader } from "../bundle/header.js";
+import { BRANCHES } from "../refs/names.js";
+import { type RefValue, resolveRef, symbolic } from "../refs/ref-store.js";
+
+const USUAL_BRANCHES = ["refs/heads/main", "refs/heads/master"];
+
+/** Where HEAD should point if it would otherwise point at nothing, given the refs `after` the load. */
+export function chooseHead(
+  { refs }: BundleHeader,
+  selected: ReadonlySet<string>,
+  after: ReadonlyMap<string, RefValue>,
+): RefValue | undefined {
+  if (resolveRef(after, "HEAD")) return undefined;
+  const headId = refs.find(({ name }) => name === "HEAD")?.id;
+  const branches = refs.filter(({ name }) => name.startsWith(BRANCHES));
+  if (headId && selected.has("HEAD") && !branches.some(({ id }) => id === headId)) return headId;
+  const loaded = branches.filter(({ name, id }) => after.get(name) === id);
+  const atHead = loaded.filter(({ id }) => id === headId).map(({ name }) => name);
+  const candidates = atHead.length > 0 ? atHead : loaded.map(({ name }) => name);
+  // Our bundles list HEAD first and its branch last. Git's list HEAD last, and their order says nothing.
+  const listedLast = refs[0]?.name === "HEAD" ? atHead.at(-1) : undefined;
+  const branch =
+    listedLast ?? USUAL_BRANCHES.find((name) => candidates.includes(name)) ?? atHead.at(-1) ?? candidates[0];
+  if (branch) return symbolic(branch);
+  return selected.has("HEAD") ? headId : undefined;
+}

@@ -1,0 +1,91 @@
+import { damaged, listed } from "../base/errors.js";
+import { Stage } from "../base/stage.js";
+import type { Work } from "../base/work.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { FlawTally } from "../object/flaws.js";
+import type { ObjectStream } from "../object/types.js";
+import type { ResolvedPack } from "../pack/indexer.js";
+import { encodePackIndex, orderById, PackIndex } from "../pack/pack-index.js";
+import { appendBases, refuseDeltaCycles } from "../pack/thin.js";
+import type { Intake, IntakeJob } from "./intake-job.js";
+import { distinctObjects, followLinks, type ProvenObjects } from "./links.js";
+import type { SpooledMessage } from "./verify-pack.js";
+
+/** A pack whose objects are all hashed and whose links all hold, completed and indexed. */
+export interface ProvenMessage {
+  kind: "proven";
+  header: BundleHeader;
+  objects: number;
+  bytes: number;
+  /** A line for each way in which objects are malformed. They restore all the same. */
+  flaws: string[];
+  /** @internal */ intake: Intake;
+  /** @internal */ index: PackIndex;
+  /** @internal */ proven: ProvenObjects;
+}
+
+/** Resolves deltas, hashes every object, follows every link, completes a thin pack and builds its index. */
+export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
+  readonly #job: IntakeJob;
+
+  constructor(job: IntakeJob) {
+    super(job);
+    this.#job = job;
+  }
+
+  /** @internal */
+  protected async *process(input: AsyncIterable<SpooledMessage>): AsyncGenerator<ProvenMessage> {
+    const job = this.#job;
+    for await (const spooled of input) {
+      const { spool, foundation } = spooled.intake;
+      const resolved = await spooled.indexer.resolve(spool.path, (id) => foundation.findBase(id));
+      if (resolved.missingBases.length > 0) {
+        throw damaged(
+          `the pack has deltas on objects that are neither in it nor among its prerequisites:${listed(resolved.missingBases)}`,
+        );
+      }
+      job.startPhase("Checking links");
+      yield await job.run(prove(spooled, resolved));
+    }
+  }
+}
+
+function* prove({ header, intake, indexer }: SpooledMessage, resolved: ResolvedPack): Work<ProvenMessage> {
+  const { entries, borrowed } = resolved;
+  const { spool, foundation } = intake;
+  const { count, hash } = entries;
+  const proven = distinctObjects(entries);
+  if (entries.baseIds.count > 0 && (borrowed.length > 0 || proven.ids.count < count)) {
+    refuseDeltaCycles(entries, proven.ids, proven.objectOf);
+  }
+  yield* foundation.proveLinks(yield* followLinks(resolved, proven, header), header);
+
+  const tally = new FlawTally();
+  for (let rank = 0; rank < count; rank++)
+    if (entries.flaws[rank] !== 0) tally.add(entries.flaws[rank], entries.name(rank));
+  // A base can be borrowed and turn up in the pack later.
+  const lacking = borrowed
+    .map((number) => entries.baseIds.id(number))
+    .filter((id) => proven.ids.find(id, 0) < 0);
+  const open = (id: Uint8Array): ObjectStream => {
+    const base = foundation.findBase(id);
+    if (!base) throw foundation.store.missing([`object ${Buffer.from(id).toString("hex")}`]);
+    return base;
+  };
+  const checksum =
+    lacking.length > 0 ? yield* appendBases(spool, entries, lacking, open) : indexer.scanner.finish();
+  const index = new PackIndex(
+    encodePackIndex(entries, orderById(entries.ids, entries.count, hash.length), checksum, hash),
+    hash,
+  );
+  return {
+    kind: "proven",
+    header,
+    objects: count,
+    bytes: indexer.scanner.size,
+    flaws: tally.lines(),
+    intake,
+    index,
+    proven,
+  };
+}

@@ -1,0 +1,142 @@
+import { join } from "node:path";
+import { makeFoldersDurably } from "../base/durable.js";
+import { Stage } from "../base/stage.js";
+import type { Work } from "../base/work.js";
+import { finalName, type RefTransaction, type RefValue, targetOf } from "../refs/ref-store.js";
+
+import { writeHead } from "../repository/create.js";
+import { PackInstallation, packName } from "../repository/install-pack.js";
+import type { ObjectStore } from "../repository/object-store.js";
+import type { Repository } from "../repository/repository.js";
+import type { ProvenMessage } from "./index-pack.js";
+import type { LoadJob, LoadResult } from "./job.js";
+import { compareKnownObjects } from "./known-objects.js";
+import { planRefs, type RefPlan } from "./ref-plan.js";
+
+export interface ResultMessage {
+  kind: "result";
+  result: LoadResult;
+}
+
+/** Installs a proven pack and moves the refs, all or none. In a dry run it only works out what would change. */
+export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
+  readonly #job: LoadJob;
+
+  constructor(job: LoadJob) {
+    super(job);
+    this.#job = job;
+  }
+
+  /** @internal */
+  protected async *process(input: AsyncIterable<ProvenMessage>): AsyncGenerator<ResultMessage> {
+    for await (const proven of input)
+      yield { kind: "result", result: await this.#job.run(this.#load(proven)) };
+  }
+
+  *#load(proven: ProvenMessage): Work<LoadResult> {
+    const job = this.#job;
+    const { repository, newPath, options } = job;
+    const { header, index, intake } = proven;
+    const { store } = intake.foundation;
+    const existing = newPath ? undefined : repository;
+    for (const flaw of proven.flaws) job.warn(flaw);
+    if (header.filter !== null)
+      job.warn(`the bundle is filtered (${header.filter}): it leaves objects out on purpose`);
+    if (header.filter !== null && existing && !existing.partialFilters()) {
+      job.warn(
+        "Git takes those gaps for damage unless a remote is marked as their source: git config remote.NAME.promisor true",
+      );
+    }
+    const hasAll = existing
+      ? yield* compareKnownObjects(job, store, intake.spool.path, index)
+      : index.count === 0;
+
+    job.startPhase("Updating refs");
+    store.packList.add(intake.spool.path, index);
+    const snapshot = existing?.refs.read();
+    const plan = yield* planRefs(header, options, {
+      store,
+      values: snapshot?.values ?? new Map(),
+      checkedOut: existing ? checkedOutBranches(existing) : new Set(),
+      headMayMove: !snapshot?.broken.some(({ name }) => name === "HEAD"),
+      warn: (message) => job.warn(message),
+    });
+    // Objects that no ref reaches yet could be pruned at any moment, so new refs get the pack under them anyway.
+    const needsPack = index.count > 0 && (!hasAll || plan.updates.length > 0);
+    const result: LoadResult = {
+      repository: newPath ?? (existing as Repository).commonDir,
+      created: newPath !== undefined,
+      dryRun: options.dryRun === true,
+      hash: header.hash,
+      filter: header.filter,
+      objects: proven.objects,
+      bytes: proven.bytes,
+      pack: needsPack ? packName(index) : null,
+      changes: plan.changes,
+      head: plan.head === undefined ? null : (targetOf(plan.head) ?? plan.head),
+      warnings: job.warnings,
+    };
+    if (repository && !options.dryRun) yield* this.#install(repository, proven, plan, needsPack);
+    job.result = result;
+    return result;
+  }
+
+  *#install(
+    repository: Repository,
+    { header, index, intake }: ProvenMessage,
+    plan: RefPlan,
+    needsPack: boolean,
+  ): Work<void> {
+    const { staged } = this.#job;
+    const { store } = intake.foundation;
+    const { updates } = plan;
+    const pack = needsPack ? new PackInstallation(repository, intake.spool, index) : undefined;
+    try {
+      const transaction = {
+        ...logPolicy(repository),
+        updates,
+        peel: memoized(store),
+        unshared: staged !== undefined,
+        warn: (message: string) => this.#job.warn(message),
+      };
+      const refs = updates.length > 0 ? yield* repository.refs.prepare(transaction) : undefined;
+      // No pause from here on: an abort comes before all of this or after it.
+      try {
+        pack?.publish(header.filter !== null);
+        // Git does not know a repository without this folder, which an archiver may have dropped.
+        if (refs) makeFoldersDurably(repository.fs, join(repository.commonDir, "refs"));
+        refs?.commit();
+      } finally {
+        refs?.release();
+      }
+    } finally {
+      pack?.finish();
+    }
+    intake.spool.discard();
+    store.close();
+    if (staged && plan.head === undefined) writeHead(repository.fs, staged.path);
+    staged?.publish("HEAD");
+  }
+}
+
+function checkedOutBranches(repository: Repository): Set<string> {
+  const workTrees = repository.workTreeRefs().slice(repository.isBare ? 1 : 0);
+  return new Set(workTrees.map(({ refs }) => finalName(refs.values, "HEAD")));
+}
+
+function logPolicy({ config, isBare }: Repository): Pick<RefTransaction, "startsLog" | "message"> {
+  const always = config.get("core.logallrefupdates")?.toLowerCase() === "always";
+  const usual = config.isOn("core.logallrefupdates") ?? !isBare;
+  return {
+    startsLog: (name) => always || (usual && /^(HEAD$|refs\/(heads|remotes|notes)\/)/.test(name)),
+    message: "gitbale load",
+  };
+}
+
+function memoized(store: ObjectStore): (id: RefValue) => string | undefined {
+  const peeled = new Map<string, string | undefined>();
+  return (id) => {
+    if (!peeled.has(id)) peeled.set(id, store.peel(id));
+    return peeled.get(id);
+  };
+}

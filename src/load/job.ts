@@ -1,0 +1,87 @@
+import { join, resolve } from "node:path";
+import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
+import { removeEmptyFolder } from "../base/file-system.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
+import type { JobOptions } from "../base/job.js";
+import { isVacant, StagedFolder } from "../base/staged-folder.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { layOutBareRepository } from "../repository/create.js";
+import { Repository } from "../repository/repository.js";
+import { Foundation } from "./foundation.js";
+import { type Intake, IntakeJob } from "./intake-job.js";
+import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
+
+export interface LoadOptions extends JobOptions {
+  /** A path that is absent or an empty folder becomes a bare repository. Default: as for a dump. */
+  repository?: string;
+  /** The refs to move. Default: all. */
+  refs?: readonly string[];
+  force?: boolean;
+  prune?: boolean;
+  dryRun?: boolean;
+}
+
+export interface LoadResult {
+  repository: string;
+  created: boolean;
+  dryRun: boolean;
+  hash: HashName;
+  filter: string | null;
+  objects: number;
+  /** The size of the bundle's pack. */
+  bytes: number;
+  /** The name of the installed pack, if the load has anything to install. */
+  pack: string | null;
+  changes: RefChange[];
+  /** The branch or id that HEAD was set to, if it moved. */
+  head: string | null;
+  warnings: string[];
+}
+
+/** What the stages of one load share. */
+export class LoadJob extends IntakeJob {
+  /** What was done, once the last stage has finished. */
+  result: LoadResult | undefined;
+  /** @internal */ readonly options: LoadOptions;
+  /** @internal Absent only in a dry run into a new repository. */ repository: Repository | undefined;
+  /** @internal Where a new repository is to appear. */ newPath: string | undefined;
+  /** @internal */ staged: StagedFolder | undefined;
+
+  constructor(options: LoadOptions = {}) {
+    super(options);
+    this.options = options;
+  }
+
+  /** @internal */
+  async begin(header: BundleHeader): Promise<Intake> {
+    const { repository: path, dryRun } = this.options;
+    const hash = hashNamed(header.hash) as HashAlgorithm;
+    if (path && isVacant(this.fs, resolve(path))) this.newPath = resolve(path);
+    else this.repository = Repository.open(this, path);
+    const foundation = new Foundation(this, hash, this.repository, "install");
+    const current = this.repository?.refs.read().values ?? new Map();
+    selectLoadedRefs(header, current, this.options, (message) => this.warn(message));
+    await this.run(foundation.provePrerequisites(header));
+    const spool = dryRun ? this.scratch.createFile() : this.#spoolInRepository(hash, header);
+    this.defer(() => spool.discard());
+    return { spool, foundation };
+  }
+
+  #spoolInRepository(hash: HashAlgorithm, { filter }: BundleHeader): PendingFile {
+    if (this.newPath) {
+      const staged = new StagedFolder(this.fs, this.newPath);
+      this.staged = staged;
+      this.defer(() => staged.discard());
+      layOutBareRepository(this.fs, staged.path, { hash, filter });
+      this.repository = new Repository(this, { gitDir: staged.path, commonDir: staged.path });
+    }
+    const { fs, commonDir } = this.repository as Repository;
+    const folder = join(commonDir, "objects", "pack");
+    const created = makeFoldersDurably(fs, folder);
+    this.defer(() => {
+      if (!this.result) for (const unused of created.reverse()) removeEmptyFolder(fs, unused);
+    });
+    // Git's own prefix, so that `git gc` clears away what a killed load leaves.
+    return new PendingFile(fs, join(folder, `tmp_pack_${randomSuffix()}`), 0o444);
+  }
+}

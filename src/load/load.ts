@@ -1,0 +1,28 @@
+import { pipeline } from "node:stream/promises";
+import { hasCode } from "../base/errors.js";
+import { type BundleSource, openSource, watchSources } from "../bundle/source.js";
+import { IndexPack } from "./index-pack.js";
+import { InstallPack } from "./install-pack.js";
+import { LoadJob, type LoadOptions, type LoadResult } from "./job.js";
+import { UnframeBundle } from "./unframe-bundle.js";
+import { VerifyPack } from "./verify-pack.js";
+
+export async function load(source: BundleSource, options: LoadOptions = {}): Promise<LoadResult> {
+  const job = new LoadJob(options);
+  watchSources(job, [source]);
+  try {
+    await job.finish(() =>
+      pipeline(
+        openSource(job, source),
+        new UnframeBundle(job),
+        new VerifyPack(job),
+        new IndexPack(job),
+        new InstallPack(job).resume(),
+      ),
+    );
+  } catch (error) {
+    // An abort that comes after the refs have moved comes too late.
+    if (!job.result || !hasCode(error, "ABORTED")) throw error;
+  }
+  return job.result as LoadResult;
+}

@@ -1,0 +1,138 @@
+import { compareText } from "../base/byte-text.js";
+import { GitbaleError, listed } from "../base/errors.js";
+import type { Work } from "../base/work.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { COMMIT } from "../object/types.js";
+import { BRANCHES, isValidRefName, TAGS } from "../refs/names.js";
+import { selectNames } from "../refs/patterns.js";
+import { clashAfter, type RefUpdate, type RefValue, resolveRef, targetOf } from "../refs/ref-store.js";
+import { CommitHistory } from "../repository/commit-history.js";
+import type { ObjectStore } from "../repository/object-store.js";
+import { chooseHead } from "./head.js";
+
+export interface RefChange {
+  name: string;
+  old: string | null;
+  new: string | null;
+  /** `moved` is for refs that follow the bundle wherever it puts them, such as `refs/pull/1/merge`. */
+  kind: "created" | "forward" | "forced" | "moved" | "deleted";
+}
+
+export interface RefRules {
+  refs?: readonly string[];
+  force?: boolean;
+  prune?: boolean;
+}
+
+export interface RefPlan {
+  updates: RefUpdate[];
+  changes: RefChange[];
+  head: RefValue | undefined;
+}
+
+/** The repository as a load finds it. `store` includes the incoming pack. */
+export interface RefTarget {
+  store: ObjectStore;
+  values: ReadonlyMap<string, RefValue>;
+  checkedOut: ReadonlySet<string>;
+  headMayMove: boolean;
+  warn(message: string): void;
+}
+
+/** Refs that hold someone's own work, so that only a move forward loses none. */
+const GUARDED = /^refs\/(heads\/|notes\/|stash$)/;
+
+/** The names that a load is about: the bundle's, and with `prune` the repository's too. */
+export function selectLoadedRefs(
+  header: BundleHeader,
+  current: ReadonlyMap<string, RefValue>,
+  { refs = [], prune }: RefRules,
+  warn: (message: string) => void,
+): Set<string> {
+  const names = new Set(header.refs.map(({ name }) => name));
+  if (prune) for (const name of current.keys()) if (name !== "HEAD") names.add(name);
+  return refs.length === 0 ? names : selectNames(refs, names, "the bundle", warn);
+}
+
+/** Works out how refs must move, and refuses the whole load if any may not. */
+export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarget): Work<RefPlan> {
+  const { values, warn } = target;
+  const incoming = new Map(header.refs.map(({ name, id }) => [name, id]));
+  const selected = selectLoadedRefs(header, values, rules, warn);
+  const updates: RefUpdate[] = [];
+  const symbolicNames: string[] = [];
+  for (const name of [...selected].sort(compareText)) {
+    const update = { name, old: values.get(name), new: incoming.get(name) };
+    if (name === "HEAD" || update.old === update.new) continue;
+    if (!isValidRefName(name)) warn(`${name} (${update.new}) belongs to a work tree, and was not made a ref`);
+    else if (targetOf(update.old) && update.new) symbolicNames.push(name);
+    else updates.push(update);
+  }
+  const after = new Map(values);
+  for (const { name, new: id } of updates) {
+    if (id === undefined) after.delete(name);
+    else after.set(name, id);
+  }
+  for (const name of symbolicNames) {
+    if (resolveRef(after, name) === incoming.get(name)) continue;
+    warn(
+      `${name} stays a symbolic ref to ${targetOf(values.get(name))}; the bundle has it at ${incoming.get(name)}`,
+    );
+  }
+  const clash = clashAfter(updates, values);
+  if (clash) {
+    throw new GitbaleError(
+      "REFUSED",
+      `${clash[0]} and ${clash[1]} cannot both exist, so nothing was loaded. --prune deletes refs that the bundle does not list`,
+    );
+  }
+  const changes = yield* judge(updates, rules, target);
+  const head = target.headMayMove ? chooseHead(header, selected, after) : undefined;
+  if (head) updates.push({ name: "HEAD", old: values.get("HEAD"), new: head });
+  const headId = selected.has("HEAD") ? incoming.get("HEAD") : undefined;
+  if (headId && head !== headId && ![...after.values()].includes(headId)) {
+    warn(`the bundle's HEAD is at ${headId}, which no ref here names`);
+  }
+  return { updates, changes, head };
+}
+
+function* judge(updates: RefUpdate[], { force }: RefRules, target: RefTarget): Work<RefChange[]> {
+  const history = new CommitHistory(target.store);
+  const changes: RefChange[] = [];
+  const refusals: string[] = [];
+  for (const { name, old: oldValue, new: id } of updates) {
+    const old = oldValue && resolveRef(target.values, name);
+    let kind: RefChange["kind"] = id === undefined ? "deleted" : old === undefined ? "created" : "moved";
+    if (old && id && name.startsWith(TAGS)) kind = "forced";
+    if (old && id && GUARDED.test(name))
+      kind = (yield* isAncestor(target.store, history, old, id)) ? "forward" : "forced";
+    if (kind === "forced")
+      refusals.push(
+        `${name} would move from ${old} to ${id}${name.startsWith(TAGS) ? "" : ", which is not forward"}`,
+      );
+    else if (old && target.checkedOut.has(name)) refusals.push(`${name} is checked out`);
+    if (target.checkedOut.has(name) && name.startsWith(BRANCHES)) {
+      target.warn(`${name} is checked out, and a load does not touch the files of a work tree`);
+    }
+    changes.push({ name, old: old ?? null, new: id ?? null, kind });
+  }
+  if (refusals.length > 0 && !force) {
+    throw new GitbaleError(
+      "REFUSED",
+      `nothing was loaded, because:${listed(refusals)}\nUse --force to allow it, or name the refs to load`,
+    );
+  }
+  return changes;
+}
+
+function* isAncestor(
+  store: ObjectStore,
+  history: CommitHistory,
+  ancestor: string,
+  descendant: string,
+): Work<boolean> {
+  const ids = [ancestor, descendant].map((hex) => Buffer.from(hex, "hex"));
+  if (ids.some((id) => store.typeOf(id) !== COMMIT)) return false;
+  const [goal, start] = ids.map((id) => history.objects.meet(id, 0, COMMIT));
+  return yield* history.reaches(start, (commit) => commit === goal);
+}

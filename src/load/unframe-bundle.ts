@@ -1,0 +1,15 @@
+import { Stage } from "../base/stage.js";
+import { type BundleMessage, readBundle } from "../bundle/reader.js";
+import type { IntakeJob } from "./intake-job.js";
+
+/** Turns the bytes of a bundle, with or without gzip around it, into its header and the blocks of its pack. */
+export class UnframeBundle extends Stage<Buffer, BundleMessage> {
+  constructor(job: IntakeJob) {
+    super(job, "input");
+  }
+
+  /** @internal */
+  protected process(input: AsyncIterable<Buffer>): AsyncIterable<BundleMessage> {
+    return readBundle(input);
+  }
+}

@@ -1,0 +1,60 @@
+import { damaged, hasCode } from "../base/errors.js";
+import { Stage } from "../base/stage.js";
+import { diagnosePack, SNIFF_SIZE } from "../bundle/diagnosis.js";
+import type { BundleHeader } from "../bundle/header.js";
+import type { BundleMessage, HeaderMessage } from "../bundle/reader.js";
+import { PackIndexer } from "../pack/indexer.js";
+import { findNameClash, isValidPseudoRef, isValidRefName } from "../refs/names.js";
+import type { Intake, IntakeJob } from "./intake-job.js";
+
+/** A pack that has arrived whole and lies in a temporary file. */
+export interface SpooledMessage {
+  kind: "spooled";
+  header: BundleHeader;
+  /** @internal */ intake: Intake;
+  /** @internal */ indexer: PackIndexer;
+}
+
+/** Checks the header's names and prerequisites, then spools the pack while it checks each entry and the checksum. */
+export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
+  readonly #job: IntakeJob;
+
+  constructor(job: IntakeJob) {
+    super(job);
+    this.#job = job;
+  }
+
+  /** @internal */
+  protected async *process(input: AsyncIterableIterator<BundleMessage>): AsyncGenerator<SpooledMessage> {
+    const { header } = (await input.next()).value as HeaderMessage;
+    checkNames(header);
+    const intake = await this.#job.begin(header);
+    const indexer = new PackIndexer(this.#job, intake.foundation.store.hash);
+    let start: Buffer = Buffer.alloc(0);
+    let failure: unknown;
+    for await (const message of input) {
+      if (message.kind !== "bytes") continue;
+      if (start.length < SNIFF_SIZE)
+        start = Buffer.concat([start, message.bytes.subarray(0, SNIFF_SIZE - start.length)]);
+      try {
+        if (!failure) intake.spool.write(message.bytes);
+        if (!failure) await indexer.scan(message.bytes);
+      } catch (error) {
+        if (!hasCode(error, "DAMAGED")) throw error;
+        failure = error;
+      }
+      // The diagnosis waits for enough bytes, so that it does not depend on the size of the chunks.
+      if (failure && start.length === SNIFF_SIZE) break;
+    }
+    if (failure) throw diagnosePack(start) ?? failure;
+    indexer.scanner.finish();
+    yield { kind: "spooled", header, intake, indexer };
+  }
+}
+
+function checkNames({ refs }: BundleHeader): void {
+  const forbidden = refs.find(({ name }) => !isValidRefName(name) && !isValidPseudoRef(name));
+  if (forbidden) throw damaged(`the header lists '${forbidden.name}', a name that Git forbids`);
+  const clash = findNameClash(new Set(refs.map(({ name }) => name)));
+  if (clash) throw damaged(`the header lists ${clash[0]} and ${clash[1]}, which cannot both exist`);
+}

@@ -1,0 +1,27 @@
+/** Object types, numbered as in a pack. */
+export const COMMIT = 1;
+export const TREE = 2;
+export const BLOB = 3;
+export const TAG = 4;
+
+export const TYPE_NAMES = ["object", "commit", "tree", "blob", "tag"];
+
+/** The type with this name, or 0. */
+export function typeNamed(name: string): number {
+  return Math.max(0, TYPE_NAMES.indexOf(name));
+}
+
+export interface ObjectInfo {
+  type: number;
+  size: number;
+}
+
+export interface GitObject {
+  type: number;
+  data: Buffer;
+}
+
+/** An object of any size. Each block is valid until the next is asked for. */
+export interface ObjectStream extends ObjectInfo {
+  blocks: Iterable<Uint8Array>;
+}

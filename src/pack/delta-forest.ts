@@ -1,0 +1,45 @@
+export const NONE = -1;
+
+/** Pack entries as trees: each delta is a child of its base. */
+export interface DeltaForest {
+  offsets: Float64Array;
+  firstChild: Int32Array;
+  nextSibling: Int32Array;
+}
+
+/**
+ * Links each node under its base (negative for none), with the largest subtree last. A walk lets go of a base
+ * as it enters the last child, so it then holds at most log2(count) objects at once.
+ */
+export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Array): DeltaForest {
+  const weights = subtreeSizes(bases, count);
+  const firstChild = new Int32Array(count).fill(NONE);
+  const nextSibling = new Int32Array(count).fill(NONE);
+  for (let node = 0; node < count; node++) {
+    const base = bases[node];
+    if (base >= 0 && (firstChild[base] === NONE || weights[node] >= weights[firstChild[base]]))
+      firstChild[base] = node;
+  }
+  const heaviest = firstChild.slice();
+  for (let node = count - 1; node >= 0; node--) {
+    const base = bases[node];
+    if (base < 0 || heaviest[base] === node) continue;
+    nextSibling[node] = firstChild[base];
+    firstChild[base] = node;
+  }
+  return { offsets, firstChild, nextSibling };
+}
+
+function subtreeSizes(bases: Int32Array, count: number): Int32Array {
+  const sizes = new Int32Array(count).fill(1);
+  const uncounted = new Int32Array(count);
+  for (let node = 0; node < count; node++) if (bases[node] >= 0) uncounted[bases[node]]++;
+  for (let leaf = 0; leaf < count; leaf++) {
+    for (let node = leaf; uncounted[node] === 0 && bases[node] >= 0; node = bases[node]) {
+      uncounted[node] = NONE;
+      sizes[bases[node]] += sizes[node];
+      uncounted[bases[node]]--;
+    }
+  }
+  return sizes;
+}

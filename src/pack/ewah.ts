@@ -1,0 +1,39 @@
+/**
+ * Git's compressed bit sets: two counts, 64-bit words and a pointer. A marker word holds a bit, how many words
+ * repeat it (32 bits), and how many literal words follow (31 bits). In memory, a set is 32-bit words.
+ */
+import { damaged } from "../base/errors.js";
+
+export function newBitSet(bits: number): Int32Array {
+  return new Int32Array(2 * Math.ceil(bits / 64));
+}
+
+export function hasBit(set: Int32Array, bit: number): boolean {
+  return (set[bit >>> 5] & (1 << bit)) !== 0;
+}
+
+/** The position after the set that starts at `at`. */
+export function ewahEnd(file: DataView, at: number): number {
+  const end = at + 8 <= file.byteLength ? at + 12 + 8 * file.getUint32(at + 4) : Infinity;
+  if (end > file.byteLength) throw damaged("a bit set is cut short");
+  return end;
+}
+
+/** Flips in `set` every bit of the set that starts at `start`. */
+export function xorEwah(file: DataView, start: number, set: Int32Array): void {
+  const end = ewahEnd(file, start) - 4;
+  let word = 0;
+  for (let at = start + 8; at < end; ) {
+    const high = file.getUint32(at);
+    const low = file.getUint32(at + 4);
+    const runEnd = word + 2 * ((low >>> 1) + (high & 1) * 2 ** 31);
+    const literalsEnd = runEnd + 2 * (high >>> 1);
+    at += 8;
+    if (literalsEnd > set.length + 2 || at + 8 * (high >>> 1) > end) throw damaged("a bit set is too long");
+    if (low & 1) for (; word < runEnd; word++) set[word] = ~set[word];
+    for (word = runEnd; word < literalsEnd; word += 2, at += 8) {
+      set[word] ^= file.getInt32(at + 4);
+      set[word + 1] ^= file.getInt32(at);
+    }
+  }
+}

@@ -1,0 +1,101 @@
+import { systemPath } from "../base/byte-text.js";
+import { GitbaleError } from "../base/errors.js";
+import { type FileSystem, ifPresent, readAt } from "../base/file-system.js";
+import { KiB } from "../base/limits.js";
+import { LONGEST_ENTRY_HEADER } from "./entry.js";
+
+export const PAGE_SIZE = 16 * KiB;
+/** Pages overlap, so that an entry's header always lies in one. */
+const PAGE_STRIDE = PAGE_SIZE + LONGEST_ENTRY_HEADER;
+
+/** Thrown when a pack that we had to close was deleted meanwhile, most likely by `git gc`. */
+export class PackVanished extends GitbaleError {
+  readonly path: string;
+
+  constructor(path: string) {
+    super("CHANGED", `${path} was removed while it was being read; try again`);
+    this.path = path;
+  }
+}
+
+/** Reads any number of packs through a few descriptors and one direct-mapped page cache. */
+export class PackFiles {
+  /** After `load`: the wanted byte is `pages[start]`, and the file's bytes go on up to `end`. */
+  readonly pages: Buffer;
+  start = 0;
+  end = 0;
+  readonly #fs: FileSystem;
+  readonly #mostOpen: number;
+  readonly #paths: string[] = [];
+  /** Descriptors by file number, least recently used first. */
+  readonly #open = new Map<number, number>();
+  /** For each slot: which page of which file it holds, and how many bytes that has. */
+  readonly #slotFile: Int32Array;
+  readonly #slotPage: Float64Array;
+  readonly #slotLength: Int32Array;
+
+  /** `slots` is a power of two. Their memory is touched only as pages are read. */
+  constructor(fs: FileSystem, slots = 2048, mostOpen = 20) {
+    this.#fs = fs;
+    this.#mostOpen = mostOpen;
+    this.pages = Buffer.allocUnsafeSlow(slots * PAGE_STRIDE);
+    this.#slotFile = new Int32Array(slots).fill(-1);
+    this.#slotPage = new Float64Array(slots);
+    this.#slotLength = new Int32Array(slots);
+  }
+
+  register(path: string): number {
+    return this.#paths.push(path) - 1;
+  }
+
+  sizeOf(file: number): number {
+    return this.#fs.fstatSync(this.#descriptor(file)).size;
+  }
+
+  /** Reads past the cache. */
+  read(file: number, buffer: Uint8Array, position: number): number {
+    return readAt(this.#fs, this.#descriptor(file), buffer, position);
+  }
+
+  load(file: number, position: number): void {
+    const page = Math.floor(position / PAGE_SIZE);
+    const slot = (page + file * 389) & (this.#slotFile.length - 1);
+    const base = slot * PAGE_STRIDE;
+    if (this.#slotFile[slot] !== file || this.#slotPage[slot] !== page) {
+      this.#slotFile[slot] = -1;
+      this.#slotLength[slot] = this.read(
+        file,
+        this.pages.subarray(base, base + PAGE_STRIDE),
+        page * PAGE_SIZE,
+      );
+      this.#slotFile[slot] = file;
+      this.#slotPage[slot] = page;
+    }
+    this.start = base + (position - page * PAGE_SIZE);
+    this.end = base + this.#slotLength[slot];
+  }
+
+  /** Closes every descriptor. A later read opens its file again. */
+  close(): void {
+    for (const file of [...this.#open.keys()]) this.#closeFile(file);
+  }
+
+  #descriptor(file: number): number {
+    let fd = this.#open.get(file);
+    if (fd === undefined) {
+      if (this.#open.size === this.#mostOpen) this.#closeFile(this.#open.keys().next().value as number);
+      fd = ifPresent(() => this.#fs.openSync(systemPath(this.#paths[file]), "r"));
+      if (fd === undefined) throw new PackVanished(this.#paths[file]);
+    } else if (this.#open.size === this.#mostOpen) {
+      this.#open.delete(file);
+    }
+    this.#open.set(file, fd);
+    return fd;
+  }
+
+  #closeFile(file: number): void {
+    const fd = this.#open.get(file) as number;
+    this.#open.delete(file);
+    this.#fs.closeSync(fd);
+  }
+}

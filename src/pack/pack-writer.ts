@@ -1,0 +1,70 @@
+import { createHash, type Hash } from "node:crypto";
+import { copyBytes } from "../base/bytes.js";
+import type { HashAlgorithm } from "../base/hash.js";
+import { BLOCK_SIZE } from "../base/limits.js";
+import { LONGEST_ENTRY_HEADER, OFFSET_DELTA, packHeader, REF_DELTA, writeEntryHeader } from "./entry.js";
+
+/** Lays entries out in blocks. The caller drains `ready` as it goes. */
+export class PackWriter {
+  readonly ready: Buffer[] = [];
+  readonly #hash: HashAlgorithm;
+  readonly #hasher: Hash;
+  #block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+  #used = 0;
+  #flushed = 0;
+
+  constructor(hash: HashAlgorithm, count: number) {
+    this.#hash = hash;
+    this.#hasher = createHash(hash.name);
+    const header = packHeader(count);
+    this.write(header, 0, header.length);
+  }
+
+  /** Where the next entry will start. */
+  get offset(): number {
+    return this.#flushed + this.#used;
+  }
+
+  beginWhole(type: number, size: number): void {
+    this.#begin(type, size, 0);
+  }
+
+  beginOffsetDelta(size: number, baseOffset: number): void {
+    this.#begin(OFFSET_DELTA, size, this.offset - baseOffset);
+  }
+
+  beginRefDelta(size: number, baseId: Uint8Array, at: number): void {
+    this.#begin(REF_DELTA, size, 0);
+    this.write(baseId, at, at + this.#hash.length);
+  }
+
+  write(bytes: Uint8Array, start: number, end: number): void {
+    for (let at = start; at < end; ) {
+      const length = Math.min(end - at, BLOCK_SIZE - this.#used);
+      copyBytes(bytes, at, length, this.#block, this.#used);
+      at += length;
+      this.#used += length;
+      if (this.#used === BLOCK_SIZE) this.#flush();
+    }
+  }
+
+  finish(): void {
+    this.#flush();
+    this.ready.push(this.#hasher.digest());
+  }
+
+  #begin(kind: number, size: number, distance: number): void {
+    if (this.#used + LONGEST_ENTRY_HEADER > BLOCK_SIZE) this.#flush();
+    this.#used = writeEntryHeader(this.#block, this.#used, kind, size, distance);
+  }
+
+  #flush(): void {
+    if (this.#used === 0) return;
+    const block = this.#block.subarray(0, this.#used);
+    this.#hasher.update(block);
+    this.ready.push(block);
+    this.#flushed += this.#used;
+    this.#block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+    this.#used = 0;
+  }
+}

@@ -1,0 +1,119 @@
+import type { HashAlgorithm } from "../base/hash.js";
+import type { Scratch } from "../base/scratch.js";
+import type { Work } from "../base/work.js";
+import { Content } from "../object/content.js";
+import type { CopyList } from "../object/delta.js";
+import { hashInPlace, startObjectHash } from "../object/id.js";
+import { IdTable } from "../object/id-table.js";
+import type { Inspector } from "../object/inspector.js";
+import { type ObjectStream, TREE } from "../object/types.js";
+import { type DeltaForest, NONE } from "./delta-forest.js";
+import { type DeltaVisitor, DeltaWalker } from "./delta-walker.js";
+import { describeEntry } from "./entry-table.js";
+import { Expander } from "./expander.js";
+import type { PackReader } from "./pack-reader.js";
+
+export const NEXT_ROOT = 0;
+export const RESOLVED = 1;
+
+/** The columns of an `EntryTable` that threads share. Each entry is written by the one thread that resolves it. */
+export interface ResolveTask extends DeltaForest {
+  hash: HashAlgorithm;
+  path: string;
+  ids: Uint8Array;
+  types: Uint8Array;
+  flaws: Uint16Array;
+  bases: Int32Array;
+  /** The ids that ref deltas name, and for each the first of its deltas until a thread claims them. */
+  baseIds: Uint8Array;
+  waiting: Int32Array;
+  /** Whole entries that have deltas. Threads take them in turn through `counters[NEXT_ROOT]`. */
+  roots: Int32Array;
+  counters: Int32Array;
+}
+
+/** One thread's share of the second pass over a pack: it expands, hashes and inspects deltas. */
+export class DeltaResolver implements DeltaVisitor {
+  readonly #task: ResolveTask;
+  readonly #pack: PackReader;
+  readonly #inspector: Inspector;
+  readonly #baseIds: IdTable;
+  readonly #expander: Expander;
+  readonly #walker: DeltaWalker;
+  #unreported = 0;
+
+  constructor(task: ResolveTask, pack: PackReader, inspector: Inspector, scratch: Scratch) {
+    this.#task = task;
+    this.#pack = pack;
+    this.#inspector = inspector;
+    this.#baseIds = IdTable.of(task.baseIds, task.hash.length);
+    this.#expander = new Expander(scratch);
+    this.#walker = new DeltaWalker(this.#expander);
+  }
+
+  *resolveRoots(): Work<void> {
+    const { roots, counters } = this.#task;
+    for (;;) {
+      const next = Atomics.add(counters, NEXT_ROOT, 1);
+      if (next >= roots.length) break;
+      yield* this.#walker.walk(this.#pack, this.#task, roots[next], this);
+    }
+    this.#report();
+  }
+
+  /** Resolves the deltas that wait for a base from outside the pack. The caller answers for its links. */
+  *resolveOn(baseIdNumber: number, object: ObjectStream): Work<void> {
+    const base = new Content();
+    try {
+      this.#expander.fill(base, object);
+      if (base.type === TREE) this.#inspector.layOut(base);
+      const first = Atomics.exchange(this.#task.waiting, baseIdNumber, NONE);
+      yield* this.#walker.walkBelow(this.#pack, this.#task, base, first, this);
+      this.#report();
+    } finally {
+      base.dropFile();
+    }
+  }
+
+  visit(rank: number, object: Content, base?: Content, copies?: CopyList): void {
+    const { hash, ids, types, flaws } = this.#task;
+    if (base) {
+      if (object.file) this.#hashLarge(object, rank);
+      else hashInPlace(hash, object.type, object.buffer, object.size, ids, rank * hash.length);
+      types[rank] = object.type;
+      flaws[rank] = this.#inspector.inspect(object, rank, base, copies);
+      if (++this.#unreported === 256) this.#report();
+    } else if (object.type === TREE) {
+      this.#inspector.layOut(object);
+    }
+    if (this.#baseIds.count > 0) this.#adoptRefDeltas(rank);
+  }
+
+  describe(rank: number): string {
+    return describeEntry(this.#task.offsets[rank]);
+  }
+
+  #hashLarge(object: Content, rank: number): void {
+    const { hash, ids } = this.#task;
+    const hasher = startObjectHash(hash, object.type, object.size);
+    for (const block of object.blocks()) hasher.update(block);
+    ids.set(hasher.digest(), rank * hash.length);
+  }
+
+  #adoptRefDeltas(rank: number): void {
+    const { hash, ids, waiting, bases, firstChild, nextSibling } = this.#task;
+    const number = this.#baseIds.find(ids, rank * hash.length);
+    if (number < 0) return;
+    for (let delta = Atomics.exchange(waiting, number, NONE), next = NONE; delta !== NONE; delta = next) {
+      next = nextSibling[delta];
+      bases[delta] = rank;
+      nextSibling[delta] = firstChild[rank];
+      firstChild[rank] = delta;
+    }
+  }
+
+  #report(): void {
+    Atomics.add(this.#task.counters, RESOLVED, this.#unreported);
+    this.#unreported = 0;
+  }
+}

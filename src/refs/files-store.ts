@@ -1,0 +1,31 @@
+import { join } from "node:path";
+import { readFile } from "../base/file-system.js";
+import type { Work } from "../base/work.js";
+import { FilesTransaction } from "./files-transaction.js";
+import { readLooseRefs } from "./loose-refs.js";
+import { parsePackedRefs } from "./packed-refs.js";
+import type { PreparedTransaction, RefLocation, RefSnapshot, RefStore, RefTransaction } from "./ref-store.js";
+
+/** Refs as loose files over a `packed-refs` file. */
+export class FilesRefStore implements RefStore {
+  readonly #location: RefLocation;
+
+  constructor(location: RefLocation) {
+    this.#location = location;
+  }
+
+  read(): RefSnapshot {
+    const { fs, hash, commonDir } = this.#location;
+    // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
+    const loose = readLooseRefs(this.#location);
+    const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
+    for (const [name, value] of loose.values) values.set(name, value);
+    // The packed value under a broken file is an old one.
+    for (const { name } of loose.broken) values.delete(name);
+    return { values, broken: [...loose.broken, ...broken] };
+  }
+
+  prepare(transaction: RefTransaction): Work<PreparedTransaction> {
+    return new FilesTransaction(this.#location, transaction).prepare();
+  }
+}

@@ -1,0 +1,188 @@
+import { dirname, join } from "node:path";
+import { encodeText } from "../base/byte-text.js";
+import { PendingFile, syncFolder } from "../base/durable.js";
+import { damaged, GitbaleError } from "../base/errors.js";
+import { readFile, removeEmptyFolder, removeFile } from "../base/file-system.js";
+import { Locks } from "../base/lock.js";
+import type { Work } from "../base/work.js";
+import { RefLocks } from "./files-locks.js";
+import { logUpdates } from "./files-log.js";
+import { looseRefPath, readLooseRefs } from "./loose-refs.js";
+import { folded, isPerWorkTree, parentsOf } from "./names.js";
+import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "./packed-refs.js";
+import {
+  checkOutcome,
+  type PreparedTransaction,
+  type RefLocation,
+  type RefTransaction,
+  type RefUpdate,
+  targetOf,
+} from "./ref-store.js";
+
+/**
+ * Changes any number of refs with one rename of `packed-refs`. Loose files would hide that rename, so first
+ * their values are packed as they are and the files removed, which no reader can tell from before. Only
+ * symbolic refs and those of one work tree, which cannot be packed, follow one by one.
+ */
+export class FilesTransaction implements PreparedTransaction {
+  readonly #location: RefLocation;
+  readonly #transaction: RefTransaction;
+  readonly #packedPath: string;
+  readonly #locks: Locks;
+  #nextPacked: PendingFile | undefined;
+
+  constructor(location: RefLocation, transaction: RefTransaction) {
+    this.#location = location;
+    this.#transaction = transaction;
+    this.#packedPath = join(location.commonDir, "packed-refs");
+    this.#locks = new Locks(location.fs);
+  }
+
+  *prepare(): Work<PreparedTransaction> {
+    let prepared = false;
+    try {
+      const { updates, unshared } = this.#transaction;
+      const refLocks = new RefLocks(this.#location, this.#locks);
+      const inTheWay = this.#looseRefsInTheWay();
+      const toLock = updates.filter((update) => !unshared || !isPackable(update)).map(({ name }) => name);
+      const blocked = yield* refLocks.acquireUnblocked([...inTheWay, ...toLock]);
+      yield* this.#locks.acquire(this.#packedPath);
+      const packed = this.#readPacked();
+      const loose = this.#checkCurrent(packed);
+      // A file that has appeared since we chose what to lock can only be that of an updated ref.
+      const toPack = new Set([...inTheWay, ...updates.filter(isPackable).map(({ name }) => name)]);
+      this.#pack(
+        [...toPack].filter((name) => loose.has(name) && !targetOf(loose.get(name))),
+        loose,
+        packed,
+      );
+      if (blocked.length > 0) {
+        yield* refLocks.acquire(blocked);
+        this.#checkCurrent(packed);
+      }
+      this.#stage(packed);
+      prepared = true;
+      return this;
+    } finally {
+      if (!prepared) this.release();
+    }
+  }
+
+  commit(): void {
+    const { fs } = this.#location;
+    this.#nextPacked?.publish(this.#packedPath);
+    for (const update of this.#transaction.updates) {
+      if (isPackable(update) && !targetOf(update.old)) continue;
+      const path = looseRefPath(this.#location, update.name);
+      if (update.new !== undefined && !isPackable(update)) {
+        this.#locks.commit(path);
+      } else {
+        removeFile(fs, path);
+        syncFolder(fs, dirname(path));
+      }
+    }
+    try {
+      logUpdates(this.#location, this.#transaction);
+    } catch (error) {
+      this.#transaction.warn(
+        `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
+      );
+    }
+  }
+
+  release(): void {
+    this.#nextPacked?.discard();
+    this.#locks.release();
+  }
+
+  /** Loose refs whose files would hide or block an updated ref, on a disk that ignores case too. */
+  #looseRefsInTheWay(): string[] {
+    const loose = [...readLooseRefs(this.#location).values].filter(
+      ([name, value]) => !isPerWorkTree(name) && !targetOf(value),
+    );
+    if (loose.length === 0) return [];
+    const touched = new Set<string>();
+    for (const { name } of this.#transaction.updates) {
+      const key = folded(name);
+      touched.add(key);
+      for (const parent of parentsOf(key)) touched.add(parent);
+    }
+    return loose.map(([name]) => name).filter((name) => touched.has(folded(name)));
+  }
+
+  #readPacked(): PackedRefs {
+    const packed = parsePackedRefs(readFile(this.#location.fs, this.#packedPath), this.#location.hash);
+    if (packed.broken.length === 0) return packed;
+    const { name, reason } = packed.broken[0];
+    throw damaged(`${this.#packedPath} cannot be rewritten without loss (${name}: ${reason}); mend it first`);
+  }
+
+  /** Checks the old values under the locks, and returns the loose refs. */
+  #checkCurrent(packed: PackedRefs): Map<string, string> {
+    const { updates } = this.#transaction;
+    const loose = readLooseRefs(this.#location);
+    const updated = new Set(updates.map(({ name }) => name));
+    const broken = loose.broken.find(({ name }) => updated.has(name));
+    if (broken) {
+      const path = looseRefPath(this.#location, broken.name);
+      throw new GitbaleError(
+        "REFUSED",
+        `${broken.name} cannot be read: ${broken.reason}. Remove ${path} to replace it`,
+      );
+    }
+    const current = new Map(packed.ids);
+    for (const [name, value] of loose.values) current.set(name, value);
+    checkOutcome(updates, current);
+    return loose.values;
+  }
+
+  #pack(names: string[], loose: Map<string, string>, packed: PackedRefs): void {
+    if (names.length === 0) return;
+    const { fs } = this.#location;
+    for (const name of names) this.#setPacked(packed, name, loose.get(name));
+    this.#writePacked(packed).publish(this.#packedPath);
+    const folders = new Set<string>();
+    for (const name of names) {
+      removeFile(fs, looseRefPath(this.#location, name));
+      folders.add(dirname(looseRefPath(this.#location, name)));
+    }
+    for (const folder of folders) syncFolder(fs, folder);
+  }
+
+  #stage(packed: PackedRefs): void {
+    let packedChanges = false;
+    for (const update of this.#transaction.updates) {
+      if (isPackable(update) || (update.new === undefined && packed.ids.has(update.name))) {
+        this.#setPacked(packed, update.name, update.new);
+        packedChanges = true;
+      } else if (update.new !== undefined) {
+        const path = looseRefPath(this.#location, update.name);
+        removeEmptyFolder(this.#location.fs, path);
+        this.#locks.stage(path, encodeText(`${update.new}\n`));
+      }
+    }
+    if (packedChanges) this.#writePacked(packed);
+  }
+
+  #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
+    const behind = id && this.#transaction.peel(id);
+    if (id) packed.ids.set(name, id);
+    else packed.ids.delete(name);
+    if (behind) packed.peeled.set(name, behind);
+    else packed.peeled.delete(name);
+  }
+
+  #writePacked(packed: PackedRefs): PendingFile {
+    const { fs } = this.#location;
+    // Git's name for it. Under the lock, one that exists was left by a crash.
+    removeFile(fs, `${this.#packedPath}.new`);
+    this.#nextPacked = new PendingFile(fs, `${this.#packedPath}.new`);
+    this.#nextPacked.write(encodePackedRefs(packed));
+    this.#nextPacked.seal();
+    return this.#nextPacked;
+  }
+}
+
+function isPackable(update: RefUpdate): boolean {
+  return !isPerWorkTree(update.name) && targetOf(update.new) === undefined;
+}

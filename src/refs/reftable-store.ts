@@ -1,0 +1,144 @@
+import { join } from "node:path";
+import { encodeText } from "../base/byte-text.js";
+import { randomSuffix, writeFileDurably } from "../base/durable.js";
+import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
+import { readFile, readLines, removeFile } from "../base/file-system.js";
+import { Locks } from "../base/lock.js";
+import type { Work } from "../base/work.js";
+import { isPerWorkTree, isValidRefName } from "./names.js";
+import {
+  checkOutcome,
+  LOG_IDENTITY,
+  type PreparedTransaction,
+  type RefLocation,
+  type RefSnapshot,
+  type RefStore,
+  type RefTransaction,
+  type RefUpdate,
+  targetOf,
+} from "./ref-store.js";
+import type { LogRecord } from "./reftable-format.js";
+import { Reftable } from "./reftable-reader.js";
+import { encodeReftable } from "./reftable-writer.js";
+
+/** The tables of one folder by file name, oldest first. Later ones override earlier ones. */
+type Stack = Map<string, Reftable>;
+
+/** Refs in stacks of reftables: a common one, and one more in each linked work tree. */
+export class ReftableRefStore implements RefStore {
+  readonly #location: RefLocation;
+
+  constructor(location: RefLocation) {
+    this.#location = location;
+  }
+
+  read(): RefSnapshot {
+    const snapshot: RefSnapshot = { values: new Map(), broken: [] };
+    for (const folder of new Set([this.#folderOf("refs/"), this.#folderOf("HEAD")])) {
+      for (const [file, table] of this.#readStack(folder)) {
+        try {
+          for (const { name, value } of table.refs()) {
+            if (this.#folderOf(name) !== folder) continue;
+            if (value === undefined) snapshot.values.delete(name);
+            else snapshot.values.set(name, value);
+          }
+        } catch (error) {
+          throw locateDamage(error, `${join(folder, file)} is damaged`);
+        }
+      }
+    }
+    for (const name of snapshot.values.keys()) {
+      if (name === "HEAD" || isValidRefName(name)) continue;
+      snapshot.values.delete(name);
+      // Others, such as ORIG_HEAD, are Git's notes to itself.
+      if (!/^[A-Z_-]+$/.test(name)) snapshot.broken.push({ name, reason: "Git does not allow this name" });
+    }
+    return snapshot;
+  }
+
+  *prepare(transaction: RefTransaction): Work<PreparedTransaction> {
+    const { fs } = this.#location;
+    const locks = new Locks(fs);
+    const folders = [...new Set(transaction.updates.map(({ name }) => this.#folderOf(name)))];
+    const unlisted = new Map<string, string>();
+    const release = (): void => {
+      for (const table of unlisted.values()) removeFile(fs, table);
+      locks.release();
+    };
+    const commit = (): void => {
+      for (const folder of folders) {
+        // From here the table may be listed, so it stays whatever happens.
+        unlisted.delete(folder);
+        locks.commit(join(folder, "tables.list"));
+      }
+    };
+    let prepared = false;
+    try {
+      for (const folder of folders) yield* locks.acquire(join(folder, "tables.list"));
+      checkOutcome(transaction.updates, this.read().values);
+      for (const folder of folders) {
+        const stack = this.#readStack(folder);
+        const updateIndex = ([...stack.values()].at(-1)?.maxUpdateIndex ?? 0) + 1;
+        const stamp = `0x${updateIndex.toString(16).padStart(12, "0")}`;
+        const file = `${stamp}-${stamp}-${randomSuffix().slice(0, 8)}.ref`;
+        const updates = transaction.updates.filter(({ name }) => this.#folderOf(name) === folder);
+        unlisted.set(folder, join(folder, file));
+        writeFileDurably(fs, join(folder, file), this.#encode(updates, updateIndex, transaction));
+        locks.stage(join(folder, "tables.list"), encodeText(`${[...stack.keys(), file].join("\n")}\n`));
+      }
+      prepared = true;
+      return { commit, release };
+    } finally {
+      if (!prepared) release();
+    }
+  }
+
+  #folderOf(name: string): string {
+    const { gitDir, commonDir } = this.#location;
+    return `${gitDir !== commonDir && isPerWorkTree(name) ? gitDir : commonDir}/reftable`;
+  }
+
+  #readStack(folder: string): Stack {
+    const { fs, hash } = this.#location;
+    const list = (): string[] => readLines(fs, join(folder, "tables.list"));
+    for (let attempt = 0; attempt < 100; attempt++) {
+      const files = list();
+      const stack: Stack = new Map();
+      for (const file of files) {
+        const bytes = readFile(fs, join(folder, file));
+        if (!bytes) break;
+        try {
+          stack.set(file, new Reftable(bytes, hash));
+        } catch (error) {
+          throw locateDamage(error, `${join(folder, file)} is damaged`);
+        }
+      }
+      if (stack.size === files.length) return stack;
+      // A table goes away when Git compacts the stack, and then the list has changed too.
+      if (list().join() === files.join()) throw damaged(`${join(folder, files[stack.size])} is missing`);
+    }
+    throw new GitbaleError("CHANGED", `${folder} keeps changing; try again`);
+  }
+
+  #encode(updates: RefUpdate[], updateIndex: number, { peel, startsLog, message }: RefTransaction): Buffer {
+    const { hash } = this.#location;
+    const isId = (value: string | undefined): value is string => value !== undefined && !targetOf(value);
+    const refs = updates.map(({ name, new: value }) => ({
+      name,
+      value,
+      updateIndex,
+      peeled: isId(value) ? peel(value) : undefined,
+    }));
+    const common = { ...LOG_IDENTITY, time: Math.floor(Date.now() / 1000), zone: 0, message: `${message}\n` };
+    const logs: LogRecord[] = [];
+    for (const { name, old, new: id } of updates) {
+      if (!isId(id) || targetOf(old) || !startsLog(name)) continue;
+      logs.push({
+        name,
+        updateIndex,
+        entry: { ...common, old: old ?? "0".repeat(2 * hash.length), new: id },
+      });
+    }
+    return encodeReftable({ minUpdateIndex: updateIndex, maxUpdateIndex: updateIndex, refs, logs }, hash);
+  }
+}

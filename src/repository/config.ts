@@ -1,0 +1,103 @@
+import { homedir } from "node:os";
+import { dirname, resolve, sep } from "node:path";
+import { damaged } from "../base/errors.js";
+import { type FileSystem, readText, realPathFrom } from "../base/file-system.js";
+import { type ConfigEntry, parseConfig } from "./config-syntax.js";
+
+const DEEPEST_INCLUDE = 10;
+
+/** What `includeIf` conditions are judged by. */
+export interface IncludeContext {
+  gitDir: string;
+  branch(): string | undefined;
+}
+
+/** A repository's own config. The user's and the system's files are not read. */
+export class Config {
+  readonly entries: ConfigEntry[];
+
+  constructor(entries: ConfigEntry[]) {
+    this.entries = entries;
+  }
+
+  /** Includes are followed only if there is a context. */
+  static read(fs: FileSystem, paths: string[], context?: IncludeContext): Config {
+    return new Config(paths.flatMap((path) => readEntries(fs, path, context, 0)));
+  }
+
+  /** The last value of a key, given with its section and name in lower case. */
+  get(key: string): string | undefined {
+    const entry = this.entries.findLast((candidate) => candidate.key === key);
+    return entry && (entry.value ?? "true");
+  }
+
+  isOn(key: string): boolean | undefined {
+    const value = this.get(key);
+    return value === undefined ? undefined : !/^(false|no|off|[-+]?0+[kmg]?|)$/i.test(value);
+  }
+
+  /** The subsections of a section, such as the names of the remotes. */
+  subsections(section: string): string[] {
+    const keys = this.entries.map(({ key }) => key).filter((key) => key.startsWith(`${section}.`));
+    return [...new Set(keys.map((key) => key.slice(section.length + 1, key.lastIndexOf("."))))].filter(
+      Boolean,
+    );
+  }
+}
+
+function readEntries(
+  fs: FileSystem,
+  path: string,
+  context: IncludeContext | undefined,
+  depth: number,
+): ConfigEntry[] {
+  const text = readText(fs, path);
+  if (text === undefined) return [];
+  if (depth > DEEPEST_INCLUDE) throw damaged(`the includes of ${path} go round in a circle`);
+  return parseConfig(text, path).flatMap((entry) => {
+    if (!context || !entry.value || !isIncluded(fs, entry.key, path, context)) return [entry];
+    return [entry, ...readEntries(fs, resolve(dirname(path), expandHome(entry.value)), context, depth + 1)];
+  });
+}
+
+function isIncluded(fs: FileSystem, key: string, path: string, context: IncludeContext): boolean {
+  if (key === "include.path") return true;
+  const [, kind, condition] = /^includeif\.(gitdir|gitdir\/i|onbranch):(.*)\.path$/s.exec(key) ?? [];
+  if (!kind) return false;
+  let pattern = condition.endsWith("/") ? `${condition}**` : condition;
+  if (kind === "onbranch") return wildcard(pattern, "").test(context.branch() ?? "\0");
+  pattern = expandHome(pattern)
+    .replace(/^\.(?=\/)/, () => dirname(path))
+    .replaceAll(sep, "/");
+  const matcher = wildcard(
+    /^(\/|[A-Za-z]:)/.test(pattern) ? pattern : `**/${pattern}`,
+    kind === "gitdir" ? "" : "i",
+  );
+  const spellings = [context.gitDir, realPathFrom(fs, context.gitDir, ".") ?? ""];
+  return spellings.some((spelling) => matcher.test(spelling.replaceAll(sep, "/")));
+}
+
+function expandHome(path: string): string {
+  return path.startsWith("~/") ? homedir() + path.slice(1) : path;
+}
+
+/** Git's path patterns: `*`, `?` and `[…]` stay within a component, and `**` crosses them. */
+function wildcard(pattern: string, flags: string): RegExp {
+  const source = pattern.replace(/(?<=^|\/)\*\*(\/|$)|\*+|\[[!^]?(?:\w-\w|[\w.])+\]|\\?./gs, (token) => {
+    if (token === "**/") return "(?:.*/)?";
+    if (token === "**") return ".*";
+    if (token.startsWith("*")) return "[^/]*";
+    if (token === "?") return "[^/]";
+    if (token.length > 2) return token.replace("[!", "[^");
+    return `\\u${token
+      .charCodeAt(token.length - 1)
+      .toString(16)
+      .padStart(4, "0")}`;
+  });
+  try {
+    return new RegExp(`^${source}$`, flags);
+  } catch {
+    // A range such as [z-a] matches nothing.
+    return /$^./;
+  }
+}

@@ -1,0 +1,44 @@
+import { join } from "node:path";
+import { GitbaleError } from "../base/errors.js";
+import type { FileSystem } from "../base/file-system.js";
+import { type HashAlgorithm, hashNamed } from "../base/hash.js";
+import { Config } from "./config.js";
+
+export type RefFormat = "files" | "reftable";
+
+export interface RepositoryFormat {
+  hash: HashAlgorithm;
+  refFormat: RefFormat;
+  hasWorkTreeConfig: boolean;
+}
+
+const KNOWN_EXTENSIONS = [
+  "noop",
+  "noop-v1",
+  "objectformat",
+  "partialclone",
+  "preciousobjects",
+  "refstorage",
+  "relativeworktrees",
+  "submodulepathconfig",
+  "worktreeconfig",
+];
+
+/** As in Git, includes have no say in the format, and version 0 ignores extensions that it does not know. */
+export function readFormat(fs: FileSystem, commonDir: string): RepositoryFormat {
+  const config = Config.read(fs, [join(commonDir, "config")]);
+  const refuse = (what: string): Error =>
+    new GitbaleError("UNSUPPORTED", `${commonDir} uses ${what}, which gitbale does not know`);
+  const version = config.get("core.repositoryformatversion") ?? "0";
+  if (Number(version) !== 0 && Number(version) !== 1) throw refuse(`repository format version ${version}`);
+  for (const { key } of Number(version) === 1 ? config.entries : []) {
+    const extension = /^extensions\.(.*)/s.exec(key)?.[1];
+    if (extension && !KNOWN_EXTENSIONS.includes(extension)) throw refuse(`the extension '${extension}'`);
+  }
+  const hashName = config.get("extensions.objectformat") ?? "sha1";
+  const hash = hashNamed(hashName);
+  if (!hash) throw refuse(`the object format '${hashName}'`);
+  const refFormat = config.get("extensions.refstorage") ?? "files";
+  if (refFormat !== "files" && refFormat !== "reftable") throw refuse(`the ref storage '${refFormat}'`);
+  return { hash, refFormat, hasWorkTreeConfig: config.isOn("extensions.worktreeconfig") === true };
+}

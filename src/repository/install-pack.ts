@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import { PendingFile, randomSuffix, syncFolder, writeFileDurably } from "../base/durable.js";
+import { removeFile, statusOf } from "../base/file-system.js";
+import type { PackIndex } from "../pack/pack-index.js";
+import type { Repository } from "./repository.js";
+
+export function packName(index: PackIndex): string {
+  return `pack-${index.packChecksum.toString("hex")}.pack`;
+}
+
+/** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
+export class PackInstallation {
+  readonly #repository: Repository;
+  readonly #folder: string;
+  readonly #stem: string;
+  readonly #pack: PendingFile;
+  readonly #index: PendingFile;
+  #keep: string | undefined;
+
+  /** Does the slow part, making both files durable. Call `finish` in any case. */
+  constructor(repository: Repository, pack: PendingFile, index: PackIndex) {
+    this.#repository = repository;
+    this.#folder = join(repository.commonDir, "objects", "pack");
+    this.#stem = join(this.#folder, packName(index).slice(0, -".pack".length));
+    this.#pack = pack;
+    pack.seal();
+    this.#index = new PendingFile(repository.fs, join(this.#folder, `tmp_idx_${randomSuffix()}`), 0o444);
+    try {
+      this.#index.write(index.bytes);
+      this.#index.seal();
+    } catch (error) {
+      this.#index.discard();
+      throw error;
+    }
+  }
+
+  /** A `.keep` shields the pack from `git gc` until `finish`, by when refs should point into it. */
+  publish(isPromisor: boolean): void {
+    const { fs } = this.#repository;
+    const isNew = (suffix: string): boolean => !statusOf(fs, this.#stem + suffix);
+    const added = [".idx", ".pack", ".promisor"].filter(isNew);
+    try {
+      if (isNew(".keep")) {
+        this.#keep = `${this.#stem}.keep`;
+        writeFileDurably(fs, this.#keep, Buffer.from(`gitbale load ${process.pid}\n`));
+      }
+      if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.#stem}.promisor`, Buffer.alloc(0));
+      this.#pack.publish(`${this.#stem}.pack`);
+      this.#index.publish(`${this.#stem}.idx`);
+    } catch (error) {
+      // Once the index is there, Git may already lean on the pack.
+      if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.#stem + suffix);
+      throw error;
+    }
+  }
+
+  finish(): void {
+    this.#index.discard();
+    if (!this.#keep) return;
+    removeFile(this.#repository.fs, this.#keep);
+    syncFolder(this.#repository.fs, this.#folder);
+  }
+}

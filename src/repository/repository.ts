@@ -1,0 +1,113 @@
+import { join } from "node:path";
+import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
+import { type HashAlgorithm, isHexId } from "../base/hash.js";
+import type { Job } from "../base/job.js";
+import { IdTable } from "../object/id-table.js";
+import { FilesRefStore } from "../refs/files-store.js";
+import { BRANCHES } from "../refs/names.js";
+import { finalName, type RefSnapshot, type RefStore } from "../refs/ref-store.js";
+import { ReftableRefStore } from "../refs/reftable-store.js";
+import { objectFolders } from "./alternates.js";
+import { Config } from "./config.js";
+import { findRepository, type RepositoryPaths } from "./discovery.js";
+import { type RefFormat, readFormat } from "./format.js";
+import { ObjectStore } from "./object-store.js";
+import { withSharing } from "./sharing.js";
+
+/** Where a repository is and how it is laid out, with its refs and objects. Its job closes it. */
+export class Repository implements RepositoryPaths {
+  readonly gitDir: string;
+  readonly commonDir: string;
+  /** For writing in the repository. */
+  readonly fs: FileSystem;
+  readonly hash: HashAlgorithm;
+  readonly refFormat: RefFormat;
+  readonly config: Config;
+  readonly refs: RefStore;
+  readonly #job: Job;
+  #objects: ObjectStore | undefined;
+
+  constructor(job: Job, { gitDir, commonDir }: RepositoryPaths) {
+    const { hash, refFormat, hasWorkTreeConfig } = readFormat(job.fs, commonDir);
+    this.#job = job;
+    this.gitDir = gitDir;
+    this.commonDir = commonDir;
+    this.hash = hash;
+    this.refFormat = refFormat;
+    const branch = (): string | undefined => {
+      const name = finalName(this.#refsAt(job.fs, gitDir).read().values, "HEAD");
+      return name.startsWith(BRANCHES) ? name.slice(BRANCHES.length) : undefined;
+    };
+    const files = [
+      join(commonDir, "config"),
+      ...(hasWorkTreeConfig ? [join(gitDir, "config.worktree")] : []),
+    ];
+    this.config = Config.read(job.fs, files, { gitDir, branch });
+    this.fs = withSharing(job.fs, this.config);
+    this.refs = this.#refsAt(this.fs, gitDir);
+  }
+
+  static open(job: Job, path: string | undefined): Repository {
+    return new Repository(job, findRepository(job.fs, path));
+  }
+
+  /** Opened on first use, which should come after the refs are read: objects are older than refs to them. */
+  get objects(): ObjectStore {
+    if (!this.#objects) {
+      const job = this.#job;
+      const lost: string[] = [];
+      const folders = objectFolders(job.fs, join(this.commonDir, "objects"), (problem) => lost.push(problem));
+      const objects = new ObjectStore(job.fs, this.hash, folders, job.scratch);
+      objects.lostAlternates.push(...lost);
+      for (const problem of objects.problems()) job.warn(problem);
+      job.defer(() => objects.close());
+      this.#objects = objects;
+    }
+    return this.#objects;
+  }
+
+  get isBare(): boolean {
+    return this.config.isOn("core.bare") ?? !/[\\/]\.git$/.test(this.commonDir);
+  }
+
+  /** The commits whose parents a shallow clone lacks. */
+  shallowCommits(): IdTable {
+    const lines = readLines(this.fs, join(this.commonDir, "shallow")).filter((line) =>
+      isHexId(line, this.hash),
+    );
+    return IdTable.of(Buffer.from(lines.join(""), "hex"), this.hash.length);
+  }
+
+  /** For a partial clone, the filters that it was fetched with, as far as they are known. */
+  partialFilters(): string[] | undefined {
+    const { config } = this;
+    const named = config.get("extensions.partialclone");
+    const remotes = config
+      .subsections("remote")
+      .filter((remote) => remote === named || config.isOn(`remote.${remote}.promisor`));
+    const isPartial =
+      named !== undefined ||
+      remotes.length > 0 ||
+      listFolder(this.fs, join(this.commonDir, "objects", "pack")).some((name) => name.endsWith(".promisor"));
+    return isPartial
+      ? remotes.flatMap((remote) => config.get(`remote.${remote}.partialclonefilter`) ?? [])
+      : undefined;
+  }
+
+  /** The refs as each work tree sees them, the main one first. A bare repository counts as the main one. */
+  workTreeRefs(): { gitDir: string; refs: RefSnapshot }[] {
+    const folder = join(this.commonDir, "worktrees");
+    const linked = listFolder(this.fs, folder).map((name) => join(folder, name));
+    return [this.commonDir, ...linked.filter((gitDir) => statusOf(this.fs, join(gitDir, "HEAD")))].map(
+      (gitDir) => ({
+        gitDir,
+        refs: this.#refsAt(this.fs, gitDir).read(),
+      }),
+    );
+  }
+
+  #refsAt(fs: FileSystem, gitDir: string): RefStore {
+    const location = { fs, hash: this.hash, gitDir, commonDir: this.commonDir };
+    return this.refFormat === "files" ? new FilesRefStore(location) : new ReftableRefStore(location);
+  }
+}

@@ -1,0 +1,117 @@
+/** The one graph walk: which objects some ids reach and others do not. */
+import { locateDamage } from "../base/errors.js";
+import type { Counter, Work } from "../base/work.js";
+import type { IdTable } from "../object/id-table.js";
+import { parseTag } from "../object/tag.js";
+import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
+import type { ReachabilityBitmap } from "../pack/bitmap.js";
+import { hasBit } from "../pack/ewah.js";
+import { CommitHistory } from "./commit-history.js";
+import { CommitWalk } from "./commit-walk.js";
+import { EXCLUDED, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
+import type { ObjectStore } from "./object-store.js";
+import { TreeWalk } from "./tree-walk.js";
+
+export interface WalkRequest {
+  /** Hex ids. */
+  wanted: Iterable<string>;
+  /** Only commits can be excluded, and what they reach; tags stand for their commits. Missing ids are skipped. */
+  excluded?: Iterable<string>;
+  /** Excluded commits whose files are excluded too, besides those that are parents of included commits. */
+  edges?: Iterable<string>;
+  shallow?: IdTable;
+  /** Not for use with `excluded`. */
+  bitmap?: ReachabilityBitmap;
+  canonicalNames?: boolean;
+}
+
+export interface WalkResult {
+  /** Blobs are not looked up, so only other objects are flagged MISSING yet. */
+  objects: ObjectSet;
+  /** The excluded commits that included or named objects lean on. */
+  boundary: number[];
+  /** Included commits at which a shallow clone ends. */
+  cut: number[];
+}
+
+export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: Counter): Work<WalkResult> {
+  const { bitmap, canonicalNames } = request;
+  const history = new CommitHistory(store, request.shallow);
+  const { objects } = history;
+  const commits = new CommitWalk(history, bitmap);
+  for (const hex of request.excluded ?? []) {
+    const root = peel(store, objects, hex, 0);
+    if (objects.types[root] === COMMIT) commits.exclude(root);
+    yield;
+  }
+  const roots = new Set<number>();
+  for (const hex of request.wanted) {
+    roots.add(peel(store, objects, hex, WANTED | NAMED));
+    yield;
+  }
+  for (const root of roots) {
+    if (objects.types[root] === COMMIT) commits.want(root);
+    yield;
+  }
+  yield* commits.run(counter);
+  if (bitmap) yield* addCovered(objects, bitmap, counter);
+
+  const included = commits.visited.filter((commit) => objects.isIncluded(commit));
+  const isExcluded = (number: number): boolean => (objects.flags[number] & EXCLUDED) !== 0;
+  const edges = new Set<number>();
+  for (const commit of included) {
+    for (let i = 0; i < history.parentCount(commit); i++) {
+      if (isExcluded(history.parent(commit, i))) edges.add(history.parent(commit, i));
+    }
+  }
+  const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
+  for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));
+
+  const excludedTrees = new TreeWalk(store, objects, EXCLUDED, { done: 0 }, canonicalNames);
+  for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
+  yield* excludedTrees.run();
+  const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames);
+  for (const commit of included) wantedTrees.add(history.tree(commit));
+  for (const root of roots)
+    if (objects.types[root] === TREE || objects.types[root] === BLOB) wantedTrees.add(root);
+  yield* wantedTrees.run();
+  return { objects, boundary, cut: included.filter((commit) => history.cut.has(commit)) };
+}
+
+/** Follows tags, giving each `marks`, and returns the object at the end, which only gets NAMED of them. */
+function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number): number {
+  let number = objects.meet(Buffer.from(hex, "hex"), 0, 0);
+  for (let isRoot = true; ; isRoot = false) {
+    const id = objects.id(number);
+    // A tag may be wrong about its target's type, and a blob's is checked nowhere else.
+    if (objects.types[number] === 0 || (!isRoot && objects.types[number] === BLOB))
+      objects.meet(id, 0, store.typeOf(id) ?? 0);
+    objects.flags[number] |= marks & NAMED;
+    if (objects.types[number] !== TAG && objects.types[number] !== 0) return number;
+    objects.flags[number] |= marks;
+    const tag = objects.types[number] === TAG ? store.read(id) : undefined;
+    if (!tag) {
+      objects.flags[number] |= MISSING;
+      return number;
+    }
+    objects.expectType(number, tag.type);
+    try {
+      const { target, targetType } = parseTag(tag.data, objects.idLength);
+      number = objects.meet(target, 0, targetType);
+    } catch (error) {
+      throw locateDamage(error, `${objects.name(number)} is damaged`);
+    }
+  }
+}
+
+function* addCovered(objects: ObjectSet, bitmap: ReachabilityBitmap, counter: Counter): Work<void> {
+  const { ids, positions } = bitmap.subject;
+  for (let bit = 0; bit < ids.count; bit++) {
+    if (bit % 8192 === 0) yield;
+    if (!hasBit(bitmap.reached, bit)) continue;
+    const number = objects.meet(ids.bytes, ids.idAt(positions[bit]), bitmap.typeOf(bit));
+    objects.flags[number] |= WANTED;
+    objects.nameHashes[number] = bitmap.nameHash(positions[bit]);
+    counter.done++;
+  }
+}

@@ -1,0 +1,29 @@
+import { mkdtempSync, realpathSync, rmSync } from "node:fs";
+import { devNull, tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll } from "vitest";
+
+// Nothing of the person who runs the tests may reach Git or gitbale.
+for (const name of Object.keys(process.env)) if (name.startsWith("GIT_")) delete process.env[name];
+const root = realpathSync(mkdtempSync(join(tmpdir(), "gitbale-test-")));
+Object.assign(process.env, {
+  TMPDIR: root,
+  HOME: root,
+  LC_ALL: "C",
+  GIT_CONFIG_GLOBAL: devNull,
+  GIT_CONFIG_NOSYSTEM: "1",
+  GIT_AUTHOR_NAME: "Test",
+  GIT_AUTHOR_EMAIL: "test@example.com",
+  GIT_COMMITTER_NAME: "Test",
+  GIT_COMMITTER_EMAIL: "test@example.com",
+  GIT_CONFIG_COUNT: "4",
+  GIT_CONFIG_KEY_0: "protocol.file.allow",
+  GIT_CONFIG_VALUE_0: "always",
+  GIT_CONFIG_KEY_1: "gc.auto",
+  GIT_CONFIG_VALUE_1: "0",
+  GIT_CONFIG_KEY_2: "maintenance.auto",
+  GIT_CONFIG_VALUE_2: "false",
+  GIT_CONFIG_KEY_3: "init.defaultBranch",
+  GIT_CONFIG_VALUE_3: "unborn",
+});
+afterAll(() => rmSync(root, { recursive: true, force: true }));
