@@ -18,6 +18,15 @@ export function syncFolder(fs: FileSystem, path: string): void {
   }
 }
 
+export function setMode(fs: FileSystem, path: string, mode: number): void {
+  try {
+    fs.chmodSync(systemPath(path), mode);
+  } catch (error) {
+    // FAT and some network file systems have no modes.
+    if (!hasCode(error, "EPERM", "ENOTSUP", "ENOSYS")) throw error;
+  }
+}
+
 /** Creates a folder and its parents, and returns those that were new, outermost first. */
 export function makeFolders(fs: FileSystem, path: string, mode = 0o777): string[] {
   const create = (): string[] => {
@@ -48,13 +57,16 @@ export class PendingFile {
   size = 0;
   readonly path: string;
   readonly #fs: FileSystem;
+  readonly #readOnly: boolean;
   #fd: number;
   #settled = false;
 
   constructor(fs: FileSystem, path: string, mode = 0o666) {
     this.#fs = fs;
     this.path = path;
-    this.#fd = fs.openSync(systemPath(path), "wx+", mode);
+    this.#readOnly = !(mode & 0o200);
+    // Not every file system lets the creator of a read-only file write it.
+    this.#fd = fs.openSync(systemPath(path), "wx+", mode | 0o200);
   }
 
   /** A hidden file in the folder of `destination`, so that the rename stays on one disk. */
@@ -75,6 +87,7 @@ export class PendingFile {
   /** Makes the content durable and ends writing. */
   seal(): void {
     if (this.#fd < 0) return;
+    if (this.#readOnly) setMode(this.#fs, this.path, this.#fs.fstatSync(this.#fd).mode & 0o555);
     this.#fs.fsyncSync(this.#fd);
     this.close();
   }

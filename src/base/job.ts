@@ -126,6 +126,7 @@ export class Job {
   /** @internal Runs work on this thread, and lets the event loop turn often. */
   async run<T>(work: Work<T>): Promise<T> {
     try {
+      this.signal.throwIfAborted();
       for (;;) {
         if (performance.now() >= this.#nextPause) await this.pause();
         const step = work.next();

@@ -1,9 +1,20 @@
-import { Transform, type TransformCallback } from "node:stream";
+import { Transform, type TransformCallback, Writable } from "node:stream";
 import { GitbaleError, toGitbaleError } from "./errors.js";
 import type { Job } from "./job.js";
 import { BLOCK_SIZE } from "./limits.js";
 
 const MESSAGES_IN_FLIGHT = 2;
+
+/** The end of a pipeline. Unlike a loop over the last stage, it lets its own error be the pipeline's. */
+export function sink<T>(take: (message: T) => unknown): Writable {
+  return new Writable({
+    objectMode: true,
+    highWaterMark: 1,
+    write(message, _encoding, taken) {
+      (async () => take(message))().then(() => taken(), taken);
+    },
+  });
+}
 
 /**
  * A Transform whose logic is one async generator over its input. The generator is held at each `yield`

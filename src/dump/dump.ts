@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { PassThrough, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { hasCode } from "../base/errors.js";
+import { sink } from "../base/stage.js";
 import { EnumerateObjects } from "./enumerate-objects.js";
 import { FrameBundle } from "./frame-bundle.js";
 import { GeneratePack } from "./generate-pack.js";
@@ -52,9 +53,7 @@ export async function dumpInto(
           new EnumerateObjects(job),
           new GeneratePack(job),
           new FrameBundle(job),
-          async (bundle: AsyncIterable<Buffer>) => {
-            for await (const bytes of bundle) await write(bytes, job);
-          },
+          sink((bytes: Buffer) => write(bytes, job)),
         ),
       );
       return job.result as DumpResult;

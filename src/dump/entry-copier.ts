@@ -7,7 +7,7 @@ import { COMMIT } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
 import { EntryHeader } from "../pack/entry.js";
 import type { Pack } from "../pack/pack.js";
-import { EXCLUDED, forEachPack, MISSING, type PackShare } from "../repository/object-set.js";
+import { forEachPack, KNOWN, MISSING, type PackShare } from "../repository/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 import { familyOf } from "./search-plan.js";
 
@@ -39,7 +39,7 @@ export class EntryCopier {
     this.#output = output;
     this.#header = new EntryHeader(objects.idLength);
     for (let number = 0; number < objects.count; number++) {
-      if (objects.flags[number] & EXCLUDED && objects.types[number] !== COMMIT)
+      if (objects.flags[number] & KNOWN && objects.types[number] !== COMMIT)
         this.#knownFamilies.add(familyOf(objects, number));
     }
   }
@@ -142,7 +142,7 @@ export class EntryCopier {
   #numberOf(pack: Pack, rank: number): number {
     const { objects } = this.#output;
     const number = objects.find(pack.index.bytes, pack.index.idAt(pack.order.positions[rank]));
-    return number >= 0 && (objects.isIncluded(number) || objects.flags[number] & EXCLUDED) ? number : NONE;
+    return number >= 0 && (objects.isIncluded(number) || objects.flags[number] & KNOWN) ? number : NONE;
   }
 
   /** The first object up a delta chain that the reader will have. */

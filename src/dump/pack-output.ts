@@ -1,7 +1,7 @@
 import { Deflater } from "../base/deflate.js";
 import type { Counter, Work } from "../base/work.js";
 import { PackWriter } from "../pack/pack-writer.js";
-import { EXCLUDED, type ObjectSet } from "../repository/object-set.js";
+import { KNOWN, type ObjectSet } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";
 
 /** A pack that is being written from an `ObjectSet`: which objects are in it yet, where, and how deep. */
@@ -33,7 +33,7 @@ export class PackOutput extends PackWriter {
 
   /** Whether a reader will have this object by the time it needs it for the next entry. */
   canBeBase(number: number): boolean {
-    return this.offsets[number] > 0 || (this.objects.flags[number] & EXCLUDED) !== 0;
+    return this.offsets[number] > 0 || (this.objects.flags[number] & KNOWN) !== 0;
   }
 
   /** Writes an entry's header: a whole object's if `base` is negative, else a delta's. */

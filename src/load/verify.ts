@@ -2,6 +2,7 @@ import { pipeline } from "node:stream/promises";
 import { damaged, GitbaleError, hasCode, listed } from "../base/errors.js";
 import { type HashAlgorithm, hashNamed } from "../base/hash.js";
 import type { JobOptions } from "../base/job.js";
+import { sink } from "../base/stage.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { type BundleSource, openSource, watchSources } from "../bundle/source.js";
 import { Repository } from "../repository/repository.js";
@@ -94,9 +95,9 @@ async function prove(job: VerifyJob, source: BundleSource): Promise<ProvenMessag
     new UnframeBundle(job),
     new VerifyPack(job),
     new IndexPack(job),
-    async (messages: AsyncIterable<ProvenMessage>) => {
-      for await (const message of messages) proven = message;
-    },
+    sink((message: ProvenMessage) => {
+      proven = message;
+    }),
   );
   return proven as ProvenMessage;
 }

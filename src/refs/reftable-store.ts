@@ -21,6 +21,9 @@ import type { LogRecord } from "./reftable-format.js";
 import { Reftable } from "./reftable-reader.js";
 import { encodeReftable } from "./reftable-writer.js";
 
+/** Git cannot compact a stack with names that do not fit its blocks in pairs. */
+const LONGEST_NAME = 1900;
+
 /** The tables of one folder by file name, oldest first. Later ones override earlier ones. */
 type Stack = Map<string, Reftable>;
 
@@ -58,6 +61,15 @@ export class ReftableRefStore implements RefStore {
 
   *prepare(transaction: RefTransaction): Work<PreparedTransaction> {
     const { fs } = this.#location;
+    const tooLong = transaction.updates.find(
+      (update) => update.new && Buffer.byteLength(update.name) > LONGEST_NAME,
+    );
+    if (tooLong) {
+      throw new GitbaleError(
+        "LIMIT",
+        `${tooLong.name.slice(0, 80)}… is over the limit of ${LONGEST_NAME} bytes for a name in a reftable`,
+      );
+    }
     const locks = new Locks(fs);
     const folders = [...new Set(transaction.updates.map(({ name }) => this.#folderOf(name)))];
     const unlisted = new Map<string, string>();

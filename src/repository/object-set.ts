@@ -15,6 +15,8 @@ export const MISSING = 4;
 export const NAMED = 8;
 /** For a walk's own use. */
 export const QUEUED = 16;
+/** Excluded, and reached from the boundary. A reader who has only the boundary's history has this too. */
+export const KNOWN = 32;
 
 /** The objects that a walk has met, in columns under their numbers. */
 export class ObjectSet extends IdTable {

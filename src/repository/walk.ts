@@ -8,7 +8,7 @@ import type { ReachabilityBitmap } from "../pack/bitmap.js";
 import { hasBit } from "../pack/ewah.js";
 import { CommitHistory } from "./commit-history.js";
 import { CommitWalk } from "./commit-walk.js";
-import { EXCLUDED, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
+import { EXCLUDED, KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 import { TreeWalk } from "./tree-walk.js";
 
@@ -65,9 +65,10 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
     }
   }
   const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
+  for (const commit of boundary) objects.flags[commit] |= KNOWN;
   for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));
 
-  const excludedTrees = new TreeWalk(store, objects, EXCLUDED, { done: 0 }, canonicalNames);
+  const excludedTrees = new TreeWalk(store, objects, EXCLUDED | KNOWN, { done: 0 }, canonicalNames);
   for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
   yield* excludedTrees.run();
   const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames);

@@ -375,3 +375,17 @@ it("streams with back-pressure", async () => {
   expect(read).toBeLessThan(15 * 2 ** 20);
   expect((await buffer(stream)).length).toBeGreaterThan(40 * 2 ** 20);
 });
+
+it("never leans on an excluded commit that is not a prerequisite", async () => {
+  const root = tree(["100644", "f", blob("f")]);
+  const first = commit(root);
+  const [kept, excluded] = ["A", "B"].map((name) =>
+    commit(root, [first], `${name} <t@example.com> 1700000000 +0000`),
+  );
+  const repo = Repo.init();
+  installPack(repo, [excluded, refDelta(excluded, kept), first, root, blob("f")]);
+  repo.git("update-ref", "refs/heads/main", first.id);
+  const full = await dumped(repo);
+  repo.git("update-ref", "refs/heads/main", kept.id);
+  expect((await verify([full, await dumped(repo, { exclude: [excluded.id] })])).objects).toBe(4);
+});

@@ -34,8 +34,9 @@ describe.each(["sha1", "sha256"])("reftable with %s", (hash) => {
       { length: 30_000 },
       (_, i) => `refs/${i % 50 ? "pull" : "heads"}/${i}-${"x".repeat(i % 90)}`,
     );
-    names.push(`refs/heads/${"long/".repeat(900)}name`);
-    put(source.file("packed-refs"), names.map((name) => `${source.id()} ${name}\n`).join(""));
+    names.push(`refs/heads/${"long/".repeat(370)}name`);
+    const tip = source.id();
+    put(source.file("packed-refs"), names.map((name) => `${tip} ${name}\n`).join(""));
     const target = Repo.init("--ref-format=reftable", `--object-format=${hash}`, "-b", "other");
     await load(await dumped(source), { repository: target.path });
     const asked = names.filter((_, i) => i % 97 === 0);

@@ -1,5 +1,4 @@
-import fs from "node:fs";
-import { readFileSync, statSync } from "node:fs";
+import fs, { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { load } from "../../src/index.js";
