@@ -1,27 +1,38 @@
 export type Column = Uint8Array | Uint16Array | Uint32Array | Int32Array | Float64Array;
 
-type ColumnClass<T> = new (source: number | ArrayBufferLike) => T;
+type ColumnClass<T> = new (source: never) => T;
 
 /** Returns the column, or a zero-extended copy if it holds fewer than `length` items. */
 export function withRoom<T extends Column>(column: T, length: number): T {
   if (length <= column.length) return column;
-  const grown = new (column.constructor as ColumnClass<T>)(Math.max(length, column.length * 2));
+  const grown = new (column.constructor as ColumnClass<T>)(Math.max(length, column.length * 2) as never);
   grown.set(column);
   return grown;
 }
 
-/** Copies the first `length` items into memory that worker threads can share. */
-export function shared<T extends Column>(column: T, length: number): T {
-  const memory = new SharedArrayBuffer(length * column.BYTES_PER_ELEMENT);
-  const copy = new (column.constructor as ColumnClass<T>)(memory);
-  copy.set(column.subarray(0, length));
-  return copy;
+/** A column that worker threads can share, of a given length or with given content. */
+export function shared<T extends Column>(
+  kind: ColumnClass<T> & { BYTES_PER_ELEMENT: number },
+  source: number | ArrayLike<number>,
+): T {
+  const column = new kind(
+    new SharedArrayBuffer(
+      (typeof source === "number" ? source : source.length) * kind.BYTES_PER_ELEMENT,
+    ) as never,
+  );
+  if (typeof source !== "number") column.set(source);
+  return column;
 }
 
-/** The position of `value` among the first `length` items of an ascending column, or -1. */
-export function searchSorted(column: Float64Array, length: number, value: number): number {
-  let low = 0;
+/** The position of `value` among the first `length` items of an ascending column, or -1. Looks back from `near` first. */
+export function searchSorted(column: Float64Array, length: number, value: number, near = length): number {
   let high = length;
+  let low = near - 1;
+  for (let step = 1; low > 0 && column[low] > value; step *= 4) {
+    high = low;
+    low -= step;
+  }
+  low = Math.max(low, 0);
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (column[middle] < value) low = middle + 1;

@@ -4,11 +4,11 @@ import type { Job } from "./job.js";
 
 type Reply<Result> = { result: Result } | { code: ErrorCode; message: string };
 
-/** A worker thread that does one task at a time, and ends with its job at the latest. */
+/** A worker thread that does its tasks in order, and ends with its job at the latest. */
 export class Thread<Task, Result> {
   readonly #worker: Worker;
   readonly #job: Job;
-  #waiting: { resolve(result: Result): void; reject(error: unknown): void } | undefined;
+  readonly #waiting: { resolve(result: Result): void; reject(error: unknown): void }[] = [];
   #failure: unknown;
 
   /** `script` is a module that calls `serveTasks`, named by its path below the build folder. */
@@ -21,8 +21,9 @@ export class Thread<Task, Result> {
       resourceLimits: { maxYoungGenerationSizeMb: 8 },
     });
     this.#worker.on("message", (reply: Reply<Result>) => {
-      if ("result" in reply) this.#waiting?.resolve(reply.result);
-      else this.#waiting?.reject(new GitbaleError(reply.code, reply.message));
+      const asker = this.#waiting.shift();
+      if ("result" in reply) asker?.resolve(reply.result);
+      else asker?.reject(new GitbaleError(reply.code, reply.message));
     });
     this.#worker.on("error", (error) => this.#fail(error));
     this.#worker.on("exit", () => this.#fail(new Error("a worker thread ended early")));
@@ -32,9 +33,9 @@ export class Thread<Task, Result> {
 
   run(task: Task): Promise<Result> {
     const reply = new Promise<Result>((resolve, reject) => {
-      this.#waiting = { resolve, reject };
-      if (this.#failure) reject(this.#failure);
-      else this.#worker.postMessage(task);
+      if (this.#failure) return reject(this.#failure);
+      this.#waiting.push({ resolve, reject });
+      this.#worker.postMessage(task);
     });
     // The caller may be busy with its own share when this fails.
     reply.catch(() => {});
@@ -50,7 +51,7 @@ export class Thread<Task, Result> {
 
   #fail(error: unknown): void {
     this.#failure ??= error;
-    this.#waiting?.reject(this.#failure);
+    for (const asker of this.#waiting.splice(0)) asker.reject(this.#failure);
   }
 }
 

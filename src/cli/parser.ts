@@ -1,5 +1,4 @@
-import { createRequire } from "node:module";
-import yargs, { type Argv } from "yargs";
+import yargsParser from "yargs-parser";
 import { GitbaleError } from "../base/errors.js";
 import type { Command } from "./command.js";
 
@@ -9,89 +8,83 @@ export interface Invocation {
   operands: string[];
 }
 
-/** Parses a command line. Gives nothing if it asked for help, the version or completions, which are then printed. */
+/** Arguments stay as typed: `1.10` is a tag, and `-x a b` excludes only `a`. */
+const AS_TYPED = {
+  "parse-numbers": false,
+  "parse-positional-numbers": false,
+  "greedy-arrays": false,
+  "dot-notation": false,
+  "boolean-negation": false,
+  "camel-case-expansion": false,
+  "strip-aliased": true,
+};
+
+/** What only yargs itself answers. */
+const ABOUT_GITBALE = ["help", "--help", "-h", "--version", "-V", "completion", "--get-yargs-completions"];
+
+/**
+ * Parses a command line with yargs' parser alone, as loading all of yargs takes longer than a small dump.
+ * Gives nothing if the line asked for help, the version or completions, which are then printed.
+ */
 export async function parseCommandLine(args: string[], commands: Command[]): Promise<Invocation | undefined> {
-  let invocation: Invocation | undefined;
-  let matched: string | undefined;
-  const parser = yargs(args[0] === "help" ? [...args.slice(1), "--help"] : args)
-    .scriptName("gitbale")
-    .locale("en")
-    .usage(
-      "$0 <command> [options]\n\nDump Git repositories to bundles, load them, and prove that they restore.",
-    )
-    // Arguments stay as typed: `1.10` is a tag, and `-x a b` excludes only `a`.
-    .parserConfiguration({
-      "parse-numbers": false,
-      "parse-positional-numbers": false,
-      "greedy-arrays": false,
-      "dot-notation": false,
-      "boolean-negation": false,
-      "camel-case-expansion": false,
-    })
-    .version("version", "Show the version", createRequire(import.meta.url)("../../package.json").version)
-    .alias("version", "V")
-    // The built-in help would also answer to a ref called `help`.
-    .help(false)
-    .option("help", { type: "boolean", describe: "Show usage and examples" })
-    .strictOptions()
-    .exitProcess(false)
-    .wrap(Math.min(110, process.stdout.columns || 100))
-    .fail((message, error) => {
-      const problem = (message ?? error.message).replace(/^\w/, (first) => first.toLowerCase());
-      throw new GitbaleError("USAGE", `${problem}; see \`gitbale ${matched ? `${matched} ` : ""}--help\``);
-    });
-  for (const command of commands) {
-    const build = (builder: Argv): Argv => {
-      matched = command.name;
-      return describe(builder, command);
-    };
-    parser.command([command.name, ...(command.aliases ?? [])], command.summary, build, (flags) => {
-      if (flags.help) parser.showHelp("log");
-      else invocation = { command, flags, operands: flags._.slice(1).map(String) };
-    });
+  const [word, ...rest] = args;
+  const command = commands.find(({ name, aliases }) => name === word || aliases?.includes(word));
+  if (!command && !ABOUT_GITBALE.includes(word)) {
+    const problem =
+      word === undefined || word.startsWith("-") ? "name a command first" : `'${word}' is not a command`;
+    throw new GitbaleError("USAGE", `${problem}; see \`gitbale --help\``);
   }
-  if (
-    !commands.some(
-      (command) => takesShortH(command) && [command.name, ...(command.aliases ?? [])].includes(args[0]),
-    )
-  ) {
-    parser.alias("help", "h");
-  }
-  parser.completion("completion", "Print a script that completes commands in bash or zsh");
-  parser
-    .example("$0 dump -r repo | $0 load -r copy.git", "Copy a repository")
-    .example("$0 verify full.bundle", "Prove a bundle");
-  const flags = await parser.parseAsync();
-  if (invocation) return checked(invocation);
-  if (flags.help && !matched) parser.showHelp("log");
-  if (flags.help || flags.version || "get-yargs-completions" in flags || flags._[0] === "completion")
-    return undefined;
-  const problem = flags._.length === 0 ? "name a command" : `'${flags._[0]}' is not a command`;
-  throw new GitbaleError("USAGE", `${problem}; see \`gitbale --help\``);
+  const invocation = command && parseArguments(command, rest);
+  if (invocation && !invocation.flags.help && !invocation.flags.version) return invocation;
+  const { explain } = await import("./help.js");
+  if (invocation) await explain(invocation.flags.help ? [word, "--help"] : ["--version"], commands);
+  else await explain(word === "help" ? [...rest, "--help"] : args, commands);
+  return undefined;
 }
 
-function takesShortH({ options }: Command): boolean {
-  return Object.values(options).some(({ alias }) => alias === "h");
-}
-
-function describe(builder: Argv, { name, synopsis, summary, options, examples }: Command): Argv {
-  builder.usage(`$0 ${name} ${synopsis}\n\n${summary}.`).options(options);
-  // Otherwise a ref called `true` would be taken for the value of the flag before it.
-  for (const [option, { type }] of Object.entries(options)) if (type === "boolean") builder.nargs(option, 0);
-  for (const [line, purpose] of examples) builder.example(`$0 ${line}`, purpose);
-  return builder;
-}
-
-function checked(invocation: Invocation): Invocation {
-  const { command, flags, operands } = invocation;
+function parseArguments(command: Command, args: string[]): Invocation {
   const usage = (problem: string): Error =>
-    new GitbaleError("USAGE", `${problem}; usage: gitbale ${command.name} ${command.synopsis}`);
-  if (operands.length < command.operands[0]) throw usage("an argument is missing");
-  if (operands.length > command.operands[1])
-    throw usage(`'${operands[command.operands[1]]}' is one argument too many`);
-  for (const [name, { array }] of Object.entries(command.options)) {
-    if (!array && Array.isArray(flags[name])) throw usage(`--${name} can be given only once`);
-    if (flags[name] === "") throw usage(`--${name} needs a value`);
+    new GitbaleError("USAGE", `${problem}; see \`gitbale ${command.name} --help\``);
+  const ownsShortH = Object.values(command.options).some(({ alias }) => alias === "h");
+  const options: Command["options"] = {
+    ...command.options,
+    help: { type: "boolean", alias: ownsShortH ? undefined : "h" },
+    version: { type: "boolean", alias: "V" },
+  };
+  const declared = Object.entries(options);
+  const { argv, error } = yargsParser.detailed(args, {
+    configuration: AS_TYPED,
+    alias: Object.fromEntries(
+      declared.flatMap(([name, { alias }]) => (alias ? [[name, alias as string]] : [])),
+    ),
+    string: declared.filter(([, { type }]) => type === "string").map(([name]) => name),
+    // A flag takes no value, or a ref called `true` would be taken for one.
+    narg: Object.fromEntries(declared.map(([name, { type }]) => [name, type === "string" ? 1 : 0])),
+  });
+  if (error)
+    throw usage(
+      error.message.replace(
+        /^Not enough arguments following: (.*)/,
+        (_, name) => `${spelled(name)} needs a value`,
+      ),
+    );
+  const { _: operands, ...flags } = argv;
+  for (const [name, value] of Object.entries(flags)) {
+    if (!Object.hasOwn(options, name)) throw usage(`${spelled(name)} is not an option`);
+    const { type, array, coerce } = options[name];
+    if (type === "boolean") flags[name] = true;
+    else if ([value].flat().includes("")) throw usage(`--${name} needs a value`);
+    else if (array) flags[name] = [value].flat();
+    else if (Array.isArray(value)) throw usage(`--${name} can be given only once`);
+    if (coerce) flags[name] = coerce(flags[name]);
   }
-  return invocation;
+  const [fewest, most] = flags.help || flags.version ? [0, Infinity] : command.operands;
+  if (operands.length < fewest)
+    throw usage(`an argument is missing from \`${command.name} ${command.synopsis}\``);
+  if (operands.length > most) throw usage(`'${operands[most]}' is one argument too many`);
+  return { command, flags, operands: operands.map(String) };
+}
+
+function spelled(option: string): string {
+  return option.length === 1 ? `-${option}` : `--${option}`;
 }

@@ -21,13 +21,10 @@ export function dump(options: DumpOptions = {}): DumpStream {
   const stream = new PassThrough();
   const closed = new AbortController();
   stream.once("close", () => closed.abort());
-  const result = dumpInto(
-    options,
-    async (bytes, job) => {
-      if (!stream.write(bytes)) await once(stream, "drain", { signal: job.signal });
-    },
-    closed.signal,
-  );
+  const keep = async (bytes: Buffer, job: DumpJob): Promise<void> => {
+    if (!stream.write(bytes)) await once(stream, "drain", { signal: job.signal });
+  };
+  const result = runChain(options, keep, closed.signal);
   result.then(
     () => stream.end(),
     (error) => stream.destroy(error),
@@ -35,8 +32,19 @@ export function dump(options: DumpOptions = {}): DumpStream {
   return Object.assign(stream, { result });
 }
 
-/** Runs the whole chain. If a branch is deleted and pruned before the first byte is out, it starts again. */
-export async function dumpInto(
+/** Dumps through a function that has finished with each block when it returns. */
+export function dumpInto(
+  options: DumpOptions,
+  write: (bytes: Buffer) => void | Promise<void>,
+): Promise<DumpResult> {
+  return runChain(options, async (bytes, job) => {
+    await write(bytes);
+    job.spareBlocks.push(bytes);
+  });
+}
+
+/** If a branch is deleted and pruned before the first byte is out, this starts again. */
+async function runChain(
   options: DumpOptions,
   write: (bytes: Buffer, job: DumpJob) => void | Promise<void>,
   cancel?: AbortSignal,

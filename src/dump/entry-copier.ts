@@ -5,9 +5,9 @@ import { BLOCK_SIZE, KiB, LARGE_OBJECT } from "../base/limits.js";
 import type { Work } from "../base/work.js";
 import { COMMIT } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
-import { EntryHeader } from "../pack/entry.js";
+import { EntryHeader, OFFSET_DELTA } from "../pack/entry.js";
 import type { Pack } from "../pack/pack.js";
-import { forEachPack, KNOWN, MISSING, type PackShare } from "../repository/object-set.js";
+import { forEachPack, KNOWN, MISSING, type ObjectSet, type Shares } from "../repository/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 import { familyOf } from "./search-plan.js";
 
@@ -45,7 +45,7 @@ export class EntryCopier {
   }
 
   /** Writes what needs nothing else to be written first, and sorts out the rest. */
-  *copyReady(shares: Map<number, PackShare>): Work<void> {
+  *copyReady(shares: Shares): Work<void> {
     const { store, objects, offsets } = this.#output;
     const isDone = (number: number): boolean =>
       offsets[number] > 0 || this.toSearch.has(number) || this.#postponed.has(number);
@@ -58,7 +58,7 @@ export class EntryCopier {
     );
     for (const number of unpacked) this.toSearch.set(number, NONE);
     for (const share of shares.values()) {
-      const lost = share.numbers.find((number) => objects.flags[number] & MISSING);
+      const lost = share.find((number) => (objects.flags[number] & MISSING) !== 0);
       if (lost !== undefined) throw store.missing([objects.name(lost)]);
     }
   }
@@ -85,38 +85,35 @@ export class EntryCopier {
     }
   }
 
-  *#copyShare(pack: Pack, share: PackShare): Work<void> {
-    const { positions, offsets } = pack.order;
-    const numberAt = new Int32Array(pack.index.count).fill(NONE);
-    for (let i = 0; i < share.numbers.length; i++) numberAt[share.positions[i]] = share.numbers[i];
-    for (let rank = 0; rank < positions.length; ) {
-      if (numberAt[positions[rank]] === NONE) {
-        rank++;
-        continue;
-      }
-      let last = rank;
-      for (
-        let next = rank + 1;
-        next < positions.length && offsets[next + 1] - offsets[rank] <= BLOCK_SIZE;
-        next++
-      ) {
-        if (offsets[next] - offsets[last + 1] > LARGEST_GAP) break;
-        if (numberAt[positions[next]] !== NONE) last = next;
-      }
+  *#copyShare(pack: Pack, share: Uint32Array): Work<void> {
+    const numberAt = numbersByRank(pack, this.#output.objects, share);
+    for (let rank = nextWanted(numberAt, 0); rank < numberAt.length; rank = nextWanted(numberAt, rank)) {
+      const last = endOfWindow(pack.order.offsets, numberAt, rank);
       this.#load(pack, rank, last);
-      for (; rank <= last; rank++) {
-        const number = numberAt[positions[rank]];
-        const base = number === NONE ? undefined : this.#chooseBase(pack, rank, number, numberAt);
-        if (base === undefined) continue;
-        if (this.#fitsWindow(pack, rank)) this.#copyFromWindow(pack, rank, number, base);
-        else yield* this.#copy(pack, rank, number, base);
+      if (this.#fitsWindow(pack, rank)) {
+        this.#copyWindow(pack, numberAt, rank, last);
+        rank = last + 1;
+      } else {
+        for (; rank <= last; rank++) {
+          const base = numberAt[rank] === NONE ? undefined : this.#chooseBase(pack, rank, numberAt);
+          if (base !== undefined) yield* this.#copy(pack, rank, numberAt[rank], base);
+        }
       }
       yield;
     }
   }
 
+  #copyWindow(pack: Pack, numberAt: Int32Array, first: number, last: number): void {
+    for (let rank = first; rank <= last; rank++) {
+      const base = numberAt[rank] === NONE ? undefined : this.#chooseBase(pack, rank, numberAt);
+      if (base !== undefined) this.#copyFromWindow(pack, rank, numberAt[rank], base);
+    }
+    this.#output.settle();
+  }
+
   /** Parses the entry. Returns its base, NONE if it is whole, or `undefined` if it cannot be copied now. */
-  #chooseBase(pack: Pack, rank: number, number: number, numberAt: Int32Array): number | undefined {
+  #chooseBase(pack: Pack, rank: number, numberAt: Int32Array): number | undefined {
+    const number = numberAt[rank];
     const output = this.#output;
     const { objects } = output;
     const header = this.#parse(pack, rank);
@@ -130,7 +127,7 @@ export class EntryCopier {
       return undefined;
     }
     const baseRank = baseRankOf(pack, rank, header);
-    const inShare = numberAt[pack.order.positions[baseRank]];
+    const inShare = numberAt[baseRank];
     const base = inShare === NONE ? this.#numberOf(pack, baseRank) : inShare;
     if (base !== NONE && output.canBeBase(base)) return base;
     if (base !== NONE) this.#postponed.set(number, { pack, rank, base });
@@ -158,6 +155,7 @@ export class EntryCopier {
   }
 
   #load(pack: Pack, first: number, last: number): void {
+    this.#output.settle();
     const { offsets } = pack.order;
     this.#windowStart = offsets[first];
     pack.read(
@@ -200,8 +198,17 @@ export class EntryCopier {
     const start = pack.order.offsets[rank] - this.#windowStart;
     const end = pack.order.offsets[rank + 1] - this.#windowStart;
     checkCrc(pack, rank, crc32(view(this.#window, start, end)));
-    this.#begin(number, base);
-    this.#output.write(this.#window, start + this.#header.length, end);
+    const output = this.#output;
+    const header = this.#header;
+    const isUnchanged =
+      base === NONE ||
+      (header.kind === OFFSET_DELTA &&
+        output.offsets[base] > 0 &&
+        output.offset - output.offsets[base] === header.distance);
+    if (base === NONE) output.objects.expectType(number, header.kind);
+    if (isUnchanged) output.noteEntry(number, base);
+    else output.beginEntry(number, header.size, base);
+    output.writeLater(this.#window, isUnchanged ? start : start + header.length, end);
   }
 
   /** Copies the entry that was parsed last, whatever its size. */
@@ -211,10 +218,11 @@ export class EntryCopier {
     // A version 1 index has no CRCs, so the object is hashed instead.
     if (!pack.index.hasCrcs)
       for (const _ of output.store.open(output.objects.id(number))?.blocks ?? []) yield;
+    if (base === NONE) output.objects.expectType(number, this.#header.kind);
     let crc = 0;
     let skip = this.#header.length;
     for (const block of pack.rawBlocks(pack.order.offsets[rank], pack.order.offsets[rank + 1])) {
-      if (skip > 0) this.#begin(number, base);
+      if (skip > 0) output.beginEntry(number, this.#header.size, base);
       crc = crc32(block, crc);
       output.write(block, skip, block.length);
       skip = 0;
@@ -222,17 +230,42 @@ export class EntryCopier {
     }
     if (pack.index.hasCrcs) checkCrc(pack, rank, crc);
   }
+}
 
-  #begin(number: number, base: number): void {
-    if (base === NONE) this.#output.objects.expectType(number, this.#header.kind);
-    this.#output.beginEntry(number, this.#header.size, base);
+/** For each of a pack's entries, the number of its object if that is in the share, or NONE. */
+function numbersByRank(pack: Pack, objects: ObjectSet, share: Uint32Array): Int32Array {
+  const { positions } = pack.order;
+  const byPosition = new Int32Array(positions.length).fill(NONE);
+  for (let i = 0; i < share.length; i++) byPosition[objects.positions[share[i]]] = share[i];
+  const byRank = new Int32Array(positions.length);
+  for (let rank = 0; rank < positions.length; rank++) byRank[rank] = byPosition[positions[rank]];
+  return byRank;
+}
+
+function nextWanted(numberAt: Int32Array, from: number): number {
+  let rank = from;
+  while (rank < numberAt.length && numberAt[rank] === NONE) rank++;
+  return rank;
+}
+
+/** The last wanted entry that is worth reading together with `first`. */
+function endOfWindow(offsets: Float64Array, numberAt: Int32Array, first: number): number {
+  let last = first;
+  for (
+    let next = first + 1;
+    next < numberAt.length && offsets[next + 1] - offsets[first] <= BLOCK_SIZE;
+    next++
+  ) {
+    if (offsets[next] - offsets[last + 1] > LARGEST_GAP) break;
+    if (numberAt[next] !== NONE) last = next;
   }
+  return last;
 }
 
 function baseRankOf(pack: Pack, rank: number, delta: EntryHeader): number {
   const offset = pack.order.offsets[rank];
   try {
-    const baseRank = pack.rankAt(pack.baseOffset(offset, delta));
+    const baseRank = pack.rankAt(pack.baseOffset(offset, delta), rank);
     if (baseRank < 0) throw damaged("its base offset is not that of an entry");
     return baseRank;
   } catch (error) {

@@ -4,7 +4,7 @@ import type { Prerequisite } from "../bundle/header.js";
 import type { HeaderMessage } from "../bundle/reader.js";
 import { commitSubject } from "../object/commit.js";
 import { findBitmap } from "../repository/bitmaps.js";
-import { locateAll, type ObjectSet, type PackShare } from "../repository/object-set.js";
+import { locateAll, type ObjectSet, type Shares } from "../repository/object-set.js";
 import { walkObjects } from "../repository/walk.js";
 import { applyFilter, explainLoss, refuseGaps } from "./gaps.js";
 import type { DumpJob } from "./job.js";
@@ -15,7 +15,7 @@ export interface ObjectsMessage {
   kind: "objects";
   count: number;
   /** @internal */ objects: ObjectSet;
-  /** @internal The included objects, by where they are stored. */ shares: Map<number, PackShare>;
+  /** @internal The included objects, by where they are stored. */ shares: Shares;
 }
 
 /** Turns a selection into the bundle's header and the objects that its pack needs. */
@@ -76,7 +76,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
       refs: refs.map(({ name, id }) => ({ name, id })),
     };
     let count = 0;
-    for (const share of shares.values()) count += share.numbers.length;
+    for (const share of shares.values()) count += share.length;
     return [
       { kind: "header", header },
       { kind: "objects", count, objects, shares },

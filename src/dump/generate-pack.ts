@@ -43,19 +43,12 @@ export class GeneratePack extends Stage<HeaderMessage | ObjectsMessage, BundleMe
   /** Stored entries first, then searched ones, then stored deltas on those: so each base precedes its deltas. */
   async *#generate({ count, objects, shares }: ObjectsMessage): AsyncGenerator<BytesMessage> {
     const job = this.#job;
-    const output = new PackOutput(
-      job.repository.objects,
-      objects,
-      count,
-      job,
-      job.options.reproducible === true,
-    );
+    const output = new PackOutput(job, objects, count);
     const copier = new EntryCopier(output);
     job.startPhase("Writing objects", count);
     if (!output.reproducible) yield* drain(job, output, copier.copyReady(shares));
     else
-      for (const { numbers } of shares.values())
-        for (const number of numbers) copier.toSearch.set(number, NONE);
+      for (const numbers of shares.values()) for (const number of numbers) copier.toSearch.set(number, NONE);
     const plan = await job.run(planSearch(output, copier.toSearch));
     let segment = 0;
     for await (const result of searchAll(job, output, plan)) {

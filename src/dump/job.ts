@@ -38,6 +38,7 @@ export class DumpJob extends Job {
   /** @internal */ objects = 0;
   /** @internal */ bytes = 0;
   /** @internal Lets a backup keep a shallow or partial clone as it is. */ keepsGaps = false;
+  /** @internal Blocks of output that may be written over. */ readonly spareBlocks: Buffer[] = [];
   #repository: Repository | undefined;
 
   constructor(options: DumpOptions = {}) {

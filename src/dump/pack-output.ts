@@ -4,6 +4,8 @@ import { PackWriter } from "../pack/pack-writer.js";
 import { KNOWN, type ObjectSet } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";
 
+import type { DumpJob } from "./job.js";
+
 /** A pack that is being written from an `ObjectSet`: which objects are in it yet, where, and how deep. */
 export class PackOutput extends PackWriter {
   readonly store: ObjectStore;
@@ -15,20 +17,14 @@ export class PackOutput extends PackWriter {
   readonly reproducible: boolean;
   readonly #counter: Counter;
 
-  constructor(
-    store: ObjectStore,
-    objects: ObjectSet,
-    count: number,
-    counter: Counter,
-    reproducible: boolean,
-  ) {
-    super(store.hash, count);
-    this.store = store;
+  constructor(job: DumpJob, objects: ObjectSet, count: number) {
+    super(job.repository.hash, count, job.spareBlocks);
+    this.store = job.repository.objects;
     this.objects = objects;
     this.offsets = new Float64Array(objects.count);
     this.depths = new Uint32Array(objects.count);
-    this.reproducible = reproducible;
-    this.#counter = counter;
+    this.reproducible = job.options.reproducible === true;
+    this.#counter = job;
   }
 
   /** Whether a reader will have this object by the time it needs it for the next entry. */
@@ -36,17 +32,19 @@ export class PackOutput extends PackWriter {
     return this.offsets[number] > 0 || (this.objects.flags[number] & KNOWN) !== 0;
   }
 
+  /** Records that an object's entry starts here. The caller writes all of it. */
+  noteEntry(number: number, base: number): void {
+    this.offsets[number] = this.offset;
+    if (base >= 0) this.depths[number] = this.depths[base] + 1;
+    this.#counter.done++;
+  }
+
   /** Writes an entry's header: a whole object's if `base` is negative, else a delta's. */
   beginEntry(number: number, size: number, base: number): void {
     const { objects, offsets } = this;
-    offsets[number] = this.offset;
-    this.#counter.done++;
-    if (base < 0) {
-      this.beginWhole(objects.types[number], size);
-      return;
-    }
-    this.depths[number] = this.depths[base] + 1;
-    if (offsets[base] > 0) this.beginOffsetDelta(size, offsets[base]);
+    this.noteEntry(number, base);
+    if (base < 0) this.beginWhole(objects.types[number], size);
+    else if (offsets[base] > 0) this.beginOffsetDelta(size, offsets[base]);
     else this.beginRefDelta(size, objects.bytes, base * objects.idLength);
   }
 

@@ -90,14 +90,15 @@ export class RepositoryCheck {
 
   /** The same two passes as a load makes. Then the stored index must say what they found. */
   async #checkPack(pack: Pack): Promise<void> {
-    const indexer = new PackIndexer(this.#job, pack.hash);
+    const indexer = new PackIndexer(this.#job, pack.hash, pack.path);
     try {
       for (const block of pack.rawBlocks(0, pack.size)) await indexer.scan(block);
       indexer.scanner.finish();
-      const { entries, missingBases } = await indexer.resolve(pack.path);
+      const { entries, missingBases } = await indexer.resolve();
       if (missingBases.length > 0) throw damaged(`it lacks the base ${missingBases[0]} of a delta`);
       this.#compareIndex(pack, entries);
     } catch (error) {
+      indexer.stop();
       // What took a vanished pack's place is checked in its turn.
       if (this.#repository.objects.packList.recover(error)) return;
       const offset = /^the entry at offset (\d+) of the pack is damaged: (.*)/s.exec(

@@ -37,8 +37,8 @@ export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
   protected async *process(input: AsyncIterable<SpooledMessage>): AsyncGenerator<ProvenMessage> {
     const job = this.#job;
     for await (const spooled of input) {
-      const { spool, foundation } = spooled.intake;
-      const resolved = await spooled.indexer.resolve(spool.path, (id) => foundation.findBase(id));
+      const { foundation } = spooled.intake;
+      const resolved = await spooled.indexer.resolve((id) => foundation.findBase(id));
       if (resolved.missingBases.length > 0) {
         throw damaged(
           `the pack has deltas on objects that are neither in it nor among its prerequisites:${listed(resolved.missingBases)}`,

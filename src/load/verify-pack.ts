@@ -29,7 +29,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
     const { header } = (await input.next()).value as HeaderMessage;
     checkNames(header);
     const intake = await this.#job.begin(header);
-    const indexer = new PackIndexer(this.#job, intake.foundation.store.hash);
+    const indexer = new PackIndexer(this.#job, intake.foundation.store.hash, intake.spool.path);
     let start: Buffer = Buffer.alloc(0);
     let failure: unknown;
     for await (const message of input) {

@@ -21,7 +21,7 @@ export class IdTable {
     this.#key = new Int32Array(idLength / 4);
     this.#words = new Int32Array(Math.max(expected, 1) * this.#key.length);
     this.bytes = new Uint8Array(this.#words.buffer);
-    this.#slots = new Int32Array(2 ** Math.ceil(Math.log2(expected * 2 + 2)));
+    this.#slots = new Int32Array(slotsFor(expected));
   }
 
   /** A table of ids that lie back to back. Repeats get no number. */
@@ -42,14 +42,17 @@ export class IdTable {
     if (this.#slots[slot] !== 0) return this.#slots[slot] - 1;
     const key = this.#key;
     const start = this.count * key.length;
-    if (start === this.#words.length) {
-      this.#words = withRoom(this.#words, start + key.length);
-      this.bytes = new Uint8Array(this.#words.buffer);
-    }
+    if (start === this.#words.length) this.#growIds(this.count + 1);
     for (let i = 0; i < key.length; i++) this.#words[start + i] = key[i];
     this.#slots[slot] = ++this.count;
-    if (this.count * 2 > this.#slots.length) this.#spread();
+    if (this.count * 2 > this.#slots.length) this.#spread(this.#slots.length * 4);
     return this.count - 1;
+  }
+
+  /** Makes room for this many ids in all, which saves growing in steps. */
+  reserve(count: number): void {
+    this.#growIds(count);
+    if (slotsFor(count) > this.#slots.length) this.#spread(slotsFor(count));
   }
 
   id(number: number): Uint8Array {
@@ -79,9 +82,14 @@ export class IdTable {
     }
   }
 
-  #spread(): void {
+  #growIds(count: number): void {
+    this.#words = withRoom(this.#words, count * this.#key.length);
+    this.bytes = new Uint8Array(this.#words.buffer);
+  }
+
+  #spread(slotCount: number): void {
     const length = this.#key.length;
-    const slots = new Int32Array(this.#slots.length * 4);
+    const slots = new Int32Array(slotCount);
     const mask = slots.length - 1;
     for (let number = 0; number < this.count; number++) {
       let slot = mix(this.#words, number * length, length) & mask;
@@ -90,6 +98,10 @@ export class IdTable {
     }
     this.#slots = slots;
   }
+}
+
+function slotsFor(count: number): number {
+  return 2 ** Math.ceil(Math.log2(count * 2 + 2));
 }
 
 function mix(words: Int32Array, start: number, length: number): number {

@@ -85,7 +85,10 @@ export class ReachabilityBitmap {
     return true;
   }
 
-  typeOf(bit: number): number {
+  /** The type of the object at a position, or 0 if it is not reached. */
+  reachedType(position: number): number {
+    const bit = this.#bits[position];
+    if (!hasBit(this.reached, bit)) return 0;
     let type = COMMIT;
     while (type < TAG && !hasBit(this.#types[type], bit)) type++;
     return type;

@@ -15,7 +15,7 @@ export class EntryTable {
   /** The object's type, and 0 for a delta that is not resolved yet. */
   types: Uint8Array = new Uint8Array(64);
   flaws: Uint16Array = new Uint16Array(64);
-  /** The rank of a delta's base, once known. */
+  /** For an offset delta, the rank of its base. */
   bases: Int32Array = new Int32Array(64);
   /** For a ref delta, its base's number in `baseIds`. */
   baseIdNumbers: Int32Array = new Int32Array(64);

@@ -1,4 +1,3 @@
-import { shared } from "../base/columns.js";
 import { damaged } from "../base/errors.js";
 import type { HashAlgorithm } from "../base/hash.js";
 import type { Job } from "../base/job.js";
@@ -7,23 +6,26 @@ import { Thread } from "../base/threads.js";
 import type { Work } from "../base/work.js";
 import type { LinkColumns } from "../object/links.js";
 import type { ObjectStream } from "../object/types.js";
-import { linkDeltas, NONE } from "./delta-forest.js";
+import { NONE } from "./delta-forest.js";
 import type { EntryTable } from "./entry-table.js";
 import { PackFiles } from "./pack-files.js";
 import { PackReader } from "./pack-reader.js";
-import { DeltaResolver, RESOLVED, type ResolveTask } from "./resolver.js";
+import { DeltaResolver, NEXT_ROOT, RESOLVED, type ResolveTask } from "./resolver.js";
 import { PackScanner } from "./scanner.js";
+import { planWave, recordWave } from "./waves.js";
 
 /** A thread takes some 50 ms to start, which this much work repays. */
-const ENTRIES_A_THREAD = 8000;
+const ENTRIES_A_THREAD = 10_000;
 const BYTES_A_THREAD = 16 * MiB;
+/** A wave expands again the chains that lead into it, so small ones are wasteful. */
+const SMALLEST_WAVE = 2000;
 
 /** Gives an object from outside the pack, with its hash checked, if there is one. */
 export type BaseFinder = (id: Uint8Array) => ObjectStream | undefined;
 
 export interface ResolvedPack {
   entries: EntryTable;
-  /** The links of all objects, a table for each thread. */
+  /** The links of all objects, in several tables. */
   links: LinkColumns[];
   /** Bases that came from outside: numbers in `entries.baseIds`. */
   borrowed: number[];
@@ -31,16 +33,24 @@ export interface ResolvedPack {
   missingBases: string[];
 }
 
-/** Finds the id, type and links of every object in a pack, in two passes. */
+/** Finds the id, type and links of every object in a pack. */
 export class PackIndexer {
   readonly scanner: PackScanner;
   readonly #job: Job;
+  readonly #path: string;
   readonly #threads: Thread<ResolveTask, LinkColumns>[] = [];
+  readonly #replies: Promise<LinkColumns>[] = [];
+  readonly #waves: ResolveTask[] = [];
+  /** Deltas in no wave yet: those whose chain ends in a whole entry, and those that hang on a ref delta. */
+  #anchored: number[] = [];
+  readonly #floating = new Set<number>();
+  #sorted = 0;
   #deltas = 0;
-  #counted = 0;
 
-  constructor(job: Job, hash: HashAlgorithm) {
+  /** What is given to `scan` must already lie in the file at `path`. */
+  constructor(job: Job, hash: HashAlgorithm, path: string) {
     this.#job = job;
+    this.#path = path;
     this.scanner = new PackScanner(hash);
   }
 
@@ -52,118 +62,111 @@ export class PackIndexer {
     await job.run(scanner.write(chunk));
     if (!began && scanner.stated !== undefined) job.startPhase("Reading objects", scanner.stated);
     job.done = entries.count;
-    for (; this.#counted < entries.count; this.#counted++) {
-      if (entries.bases[this.#counted] !== NONE || entries.baseIdNumbers[this.#counted] !== NONE)
-        this.#deltas++;
-    }
-    // Threads start now, so that they are ready when the second pass begins.
-    const worthwhile = this.#deltas < 2 ? 0 : this.#deltas / ENTRIES_A_THREAD + scanner.size / BYTES_A_THREAD;
+    // The last entry may not be whole yet.
+    this.#sortDeltas(entries.count - 1);
+    const worthwhile =
+      this.#deltas < 2 ? 0 : entries.count / ENTRIES_A_THREAD + scanner.size / BYTES_A_THREAD;
     while (this.#threads.length + 1 <= Math.min(job.threads - 1, worthwhile)) {
       this.#threads.push(new Thread(job, "pack/resolve-worker.js", job.scratch.folder));
     }
+    const last = this.#waves.at(-1);
+    const threadsWantWork =
+      this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
+    if (threadsWantWork && this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50))
+      this.#launchAnchored();
   }
 
-  /** The second pass, over the scanned bytes as they lie at `path`. */
-  async resolve(path: string, findBase?: BaseFinder): Promise<ResolvedPack> {
+  /** Resolves what is left, once the scanner has seen the whole pack. */
+  async resolve(findBase?: BaseFinder): Promise<ResolvedPack> {
     const job = this.#job;
     const { entries, inspector } = this.scanner;
-    const task = planResolution(entries, path);
-    const files = new PackFiles(job.fs, 512);
-    job.startPhase("Resolving deltas", this.#deltas);
+    const files = new PackFiles(job.fs, 1024);
     try {
-      const replies = this.#threads.map((thread) => thread.run(task));
-      const resolver = new DeltaResolver(
-        task,
-        new PackReader(files, path, entries.hash),
-        inspector,
-        job.scratch,
-      );
-      await job.run(counted(resolver.resolveRoots(), task, job));
-      const links = await Promise.all(replies);
-      const borrowed = findBase
-        ? await job.run(counted(borrowBases(entries, task, resolver, findBase), task, job))
-        : [];
-      job.done = task.counters[RESOLVED];
+      const pack = new PackReader(files, this.#path, entries.hash);
+      const resolverOf = (wave: ResolveTask): DeltaResolver =>
+        new DeltaResolver(wave, pack, inspector, job.scratch);
+      const finishWaves = async (waves: ResolveTask[]): Promise<void> => {
+        for (const wave of waves) await job.run(this.#counted(resolverOf(wave).resolveRoots()));
+        await Promise.all(this.#replies);
+      };
+      this.#sortDeltas(entries.count);
+      job.startPhase("Resolving deltas", this.#deltas);
+      this.#launchAnchored();
+      await finishWaves(this.#waves);
+      for (const wave of this.#waves) recordWave(entries, wave);
+
+      const borrowed: number[] = [];
       const missingBases: string[] = [];
-      task.waiting.forEach((first, number) => {
-        if (first !== NONE) missingBases.push(entries.baseIds.hex(number));
-      });
+      if (this.#floating.size > 0) {
+        const wave = this.#launch(planWave(entries, this.#path, [...this.#floating], namedBases(entries)));
+        await finishWaves([wave]);
+        const resolver = resolverOf(wave);
+        for (let number = 0; number < entries.baseIds.count; number++) {
+          const base = wave.waiting[number] === NONE ? undefined : findBase?.(entries.baseIds.id(number));
+          if (base) borrowed.push(number);
+          if (base) await job.run(this.#counted(resolver.resolveOn(number, base)));
+        }
+        for (const [number, first] of wave.waiting.entries())
+          if (first !== NONE) missingBases.push(entries.baseIds.hex(number));
+        recordWave(entries, wave);
+      }
+      this.#count();
       if (missingBases.length === 0 && job.done !== this.#deltas)
         throw damaged("some deltas of the pack have no base");
-      return { entries, links: [inspector.links.columns(), ...links], borrowed, missingBases };
+      return {
+        entries,
+        links: [inspector.links.columns(), ...(await Promise.all(this.#replies))],
+        borrowed,
+        missingBases,
+      };
     } finally {
       files.close();
-      await Promise.all(this.#threads.splice(0).map((thread) => thread.stop()));
+      this.stop();
     }
+  }
+
+  /** Lets the threads go. The job waits for them as it closes. */
+  stop(): void {
+    for (const thread of this.#threads.splice(0)) void thread.stop();
+  }
+
+  #sortDeltas(end: number): void {
+    const { bases, baseIdNumbers } = this.scanner.entries;
+    for (; this.#sorted < end; this.#sorted++) {
+      const rank = this.#sorted;
+      if (bases[rank] === NONE && baseIdNumbers[rank] === NONE) continue;
+      this.#deltas++;
+      if (baseIdNumbers[rank] !== NONE || (this.#floating.size > 0 && this.#floating.has(bases[rank])))
+        this.#floating.add(rank);
+      else this.#anchored.push(rank);
+    }
+  }
+
+  #launchAnchored(): void {
+    if (this.#anchored.length > 0) this.#launch(planWave(this.scanner.entries, this.#path, this.#anchored));
+    this.#anchored = [];
+  }
+
+  #launch(wave: ResolveTask): ResolveTask {
+    this.#waves.push(wave);
+    this.#replies.push(...this.#threads.map((thread) => thread.run(wave)));
+    return wave;
+  }
+
+  #count(): void {
+    this.#job.done = this.#waves.reduce((total, wave) => total + wave.counters[RESOLVED], 0);
+  }
+
+  *#counted(work: Work<void>): Work<void> {
+    for (const _ of work) yield this.#count();
   }
 }
 
-/** Moves the table's columns to shared memory, and links every delta to its base or to its base's id. */
-function planResolution(entries: EntryTable, path: string): ResolveTask {
-  const { count, hash, baseIds, baseIdNumbers } = entries;
-  const { firstChild, nextSibling } = linkDeltas(entries.bases, count, entries.offsets);
-  const waiting = new Int32Array(baseIds.count).fill(NONE);
-  const roots = new Int32Array(count);
-  let rootCount = 0;
+/** The resolved entries that ref deltas name. */
+function namedBases({ count, types, ids, baseIds }: EntryTable): number[] {
+  const ranks: number[] = [];
   for (let rank = 0; rank < count; rank++) {
-    if (baseIdNumbers[rank] !== NONE) {
-      nextSibling[rank] = waiting[baseIdNumbers[rank]];
-      waiting[baseIdNumbers[rank]] = rank;
-    } else if (entries.types[rank] !== 0) {
-      const isBase =
-        firstChild[rank] !== NONE ||
-        (baseIds.count > 0 && baseIds.find(entries.ids, rank * hash.length) >= 0);
-      if (isBase) roots[rootCount++] = rank;
-    }
+    if (types[rank] !== 0 && baseIds.find(ids, rank * baseIds.idLength) >= 0) ranks.push(rank);
   }
-  entries.offsets = shared(entries.offsets, count + 1);
-  entries.ids = shared(entries.ids, count * hash.length);
-  entries.types = shared(entries.types, count);
-  entries.flaws = shared(entries.flaws, count);
-  entries.bases = shared(entries.bases, count);
-  const { offsets, ids, types, flaws, bases } = entries;
-  return {
-    hash,
-    path,
-    offsets,
-    ids,
-    types,
-    flaws,
-    bases,
-    firstChild: shared(firstChild, count),
-    nextSibling: shared(nextSibling, count),
-    baseIds: shared(baseIds.bytes, baseIds.count * hash.length),
-    waiting: shared(waiting, baseIds.count),
-    roots: shared(roots, rootCount),
-    counters: shared(new Int32Array(2), 2),
-  };
-}
-
-function* borrowBases(
-  entries: EntryTable,
-  task: ResolveTask,
-  resolver: DeltaResolver,
-  findBase: BaseFinder,
-): Work<number[]> {
-  const borrowed: number[] = [];
-  for (let number = 0; number < entries.baseIds.count; number++) {
-    const base = task.waiting[number] === NONE ? undefined : findBase(entries.baseIds.id(number));
-    if (!base) continue;
-    borrowed.push(number);
-    yield* resolver.resolveOn(number, base);
-  }
-  return borrowed;
-}
-
-function* counted<T>(work: Work<T>, task: ResolveTask, job: Job): Work<T> {
-  try {
-    for (;;) {
-      const step = work.next();
-      if (step.done) return step.value;
-      job.done = task.counters[RESOLVED];
-      yield;
-    }
-  } finally {
-    work.return(undefined as T);
-  }
+  return ranks;
 }

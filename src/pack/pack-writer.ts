@@ -9,11 +9,18 @@ export class PackWriter {
   readonly ready: Buffer[] = [];
   readonly #hash: HashAlgorithm;
   readonly #hasher: Hash;
-  #block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+  readonly #spare: Buffer[];
+  #block: Buffer = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   #used = 0;
   #flushed = 0;
+  /** Bytes that `writeLater` has not copied yet. */
+  #source: Uint8Array = this.#block;
+  #sourceStart = 0;
+  #sourceEnd = 0;
 
-  constructor(hash: HashAlgorithm, count: number) {
+  /** The caller may put blocks that it has finished with in `spare`, as fresh memory is slow to touch. */
+  constructor(hash: HashAlgorithm, count: number, spare: Buffer[] = []) {
+    this.#spare = spare;
     this.#hash = hash;
     this.#hasher = createHash(hash.name);
     const header = packHeader(count);
@@ -22,7 +29,7 @@ export class PackWriter {
 
   /** Where the next entry will start. */
   get offset(): number {
-    return this.#flushed + this.#used;
+    return this.#flushed + this.#used + this.#sourceEnd - this.#sourceStart;
   }
 
   beginWhole(type: number, size: number): void {
@@ -39,6 +46,25 @@ export class PackWriter {
   }
 
   write(bytes: Uint8Array, start: number, end: number): void {
+    this.writeLater(bytes, start, end);
+    this.settle();
+  }
+
+  /** Lets adjoining ranges be copied as one. The bytes must stay as they are until `settle`. */
+  writeLater(bytes: Uint8Array, start: number, end: number): void {
+    if (bytes !== this.#source || start !== this.#sourceEnd) {
+      this.settle();
+      this.#source = bytes;
+      this.#sourceStart = start;
+    }
+    this.#sourceEnd = end;
+  }
+
+  settle(): void {
+    const bytes = this.#source;
+    const start = this.#sourceStart;
+    const end = this.#sourceEnd;
+    this.#sourceStart = end;
     for (let at = start; at < end; ) {
       const length = Math.min(end - at, BLOCK_SIZE - this.#used);
       copyBytes(bytes, at, length, this.#block, this.#used);
@@ -49,11 +75,13 @@ export class PackWriter {
   }
 
   finish(): void {
+    this.settle();
     this.#flush();
     this.ready.push(this.#hasher.digest());
   }
 
   #begin(kind: number, size: number, distance: number): void {
+    this.settle();
     if (this.#used + LONGEST_ENTRY_HEADER > BLOCK_SIZE) this.#flush();
     this.#used = writeEntryHeader(this.#block, this.#used, kind, size, distance);
   }
@@ -64,7 +92,8 @@ export class PackWriter {
     this.#hasher.update(block);
     this.ready.push(block);
     this.#flushed += this.#used;
-    this.#block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+    const spare = this.#spare.pop()?.buffer;
+    this.#block = spare?.byteLength === BLOCK_SIZE ? Buffer.from(spare) : Buffer.allocUnsafeSlow(BLOCK_SIZE);
     this.#used = 0;
   }
 }

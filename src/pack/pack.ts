@@ -36,9 +36,9 @@ export class Pack extends PackReader {
     return this.#order;
   }
 
-  /** The rank of the entry that starts at `offset`, or -1. */
-  rankAt(offset: number): number {
-    return searchSorted(this.order.offsets, this.index.count, offset);
+  /** The rank of the entry that starts at `offset`, or -1. It is quickest for one shortly before `near`. */
+  rankAt(offset: number, near = this.index.count): number {
+    return searchSorted(this.order.offsets, this.index.count, offset, near);
   }
 
   /** Where the base of the delta at `offset` lies. A stored pack holds the bases of all its deltas. */

@@ -8,14 +8,18 @@ import { PackFiles } from "./pack-files.js";
 import { PackReader } from "./pack-reader.js";
 import { DeltaResolver, type ResolveTask } from "./resolver.js";
 
-serveTasks((scratchFolder: string) => (task: ResolveTask): LinkColumns => {
-  const files = new PackFiles(nodeFs, 512);
-  try {
-    const inspector = new Inspector(task.hash.length);
-    const pack = new PackReader(files, task.path, task.hash);
-    complete(new DeltaResolver(task, pack, inspector, new Scratch(nodeFs, scratchFolder)).resolveRoots());
-    return inspector.links.columns();
-  } finally {
-    files.close();
-  }
+serveTasks((scratchFolder: string) => {
+  const files = new PackFiles(nodeFs, 1024);
+  const scratch = new Scratch(nodeFs, scratchFolder);
+  return (task: ResolveTask): LinkColumns => {
+    try {
+      const inspector = new Inspector(task.hash.length);
+      // Opened afresh for each wave, as the file may have grown.
+      const pack = new PackReader(files, task.path, task.hash);
+      complete(new DeltaResolver(task, pack, inspector, scratch).resolveRoots());
+      return inspector.links.columns();
+    } finally {
+      files.close();
+    }
+  };
 });

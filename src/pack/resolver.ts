@@ -16,14 +16,16 @@ import type { PackReader } from "./pack-reader.js";
 export const NEXT_ROOT = 0;
 export const RESOLVED = 1;
 
-/** The columns of an `EntryTable` that threads share. Each entry is written by the one thread that resolves it. */
+/** One wave of deltas, in memory that threads share. Each node is written by the one thread that resolves it. */
 export interface ResolveTask extends DeltaForest {
   hash: HashAlgorithm;
   path: string;
+  ranks: Int32Array;
+  /** 0 for a node that is only passed through, having been hashed and inspected elsewhere. */
+  isNew: Uint8Array;
   ids: Uint8Array;
   types: Uint8Array;
   flaws: Uint16Array;
-  bases: Int32Array;
   /** The ids that ref deltas name, and for each the first of its deltas until a thread claims them. */
   baseIds: Uint8Array;
   waiting: Int32Array;
@@ -75,40 +77,40 @@ export class DeltaResolver implements DeltaVisitor {
     }
   }
 
-  visit(rank: number, object: Content, base?: Content, copies?: CopyList): void {
-    const { hash, ids, types, flaws } = this.#task;
-    if (base) {
-      if (object.file) this.#hashLarge(object, rank);
-      else hashInPlace(hash, object.type, object.buffer, object.size, ids, rank * hash.length);
-      types[rank] = object.type;
-      flaws[rank] = this.#inspector.inspect(object, rank, base, copies);
+  visit(node: number, object: Content, base?: Content, copies?: CopyList): void {
+    const { hash, ids, types, flaws, ranks, isNew } = this.#task;
+    if (isNew[node]) {
+      if (object.file) this.#hashLarge(object, node);
+      else hashInPlace(hash, object.type, object.buffer, object.size, ids, node * hash.length);
+      types[node] = object.type;
+      flaws[node] = this.#inspector.inspect(object, ranks[node], base, copies);
       if (++this.#unreported === 256) this.#report();
     } else if (object.type === TREE) {
-      this.#inspector.layOut(object);
+      this.#inspector.layOut(object, base, copies);
     }
-    if (this.#baseIds.count > 0) this.#adoptRefDeltas(rank);
+    if (this.#baseIds.count > 0) this.#adoptRefDeltas(node);
   }
 
-  describe(rank: number): string {
-    return describeEntry(this.#task.offsets[rank]);
+  describe(node: number): string {
+    return describeEntry(this.#task.offsets[node]);
   }
 
-  #hashLarge(object: Content, rank: number): void {
+  #hashLarge(object: Content, node: number): void {
     const { hash, ids } = this.#task;
     const hasher = startObjectHash(hash, object.type, object.size);
     for (const block of object.blocks()) hasher.update(block);
-    ids.set(hasher.digest(), rank * hash.length);
+    ids.set(hasher.digest(), node * hash.length);
   }
 
-  #adoptRefDeltas(rank: number): void {
-    const { hash, ids, waiting, bases, firstChild, nextSibling } = this.#task;
-    const number = this.#baseIds.find(ids, rank * hash.length);
+  #adoptRefDeltas(node: number): void {
+    const { hash, ids, waiting, firstChild, nextSibling } = this.#task;
+    const number = this.#baseIds.find(ids, node * hash.length);
     if (number < 0) return;
     for (let delta = Atomics.exchange(waiting, number, NONE), next = NONE; delta !== NONE; delta = next) {
       next = nextSibling[delta];
-      bases[delta] = rank;
-      nextSibling[delta] = firstChild[rank];
-      firstChild[rank] = delta;
+
+      nextSibling[delta] = firstChild[node];
+      firstChild[node] = delta;
     }
   }
 

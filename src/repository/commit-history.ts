@@ -43,6 +43,7 @@ export class CommitHistory {
       return false;
     }
     objects.expectType(commit, content.type);
+    objects.place(commit, this.#store.place, this.#store.position);
     const parser = this.#parser;
     try {
       parser.parse(content.buffer, HEADROOM, HEADROOM + content.size);

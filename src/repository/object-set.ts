@@ -24,20 +24,37 @@ export class ObjectSet extends IdTable {
   flags = new Uint8Array(32);
   /** Git's hash of the path where an object was found, which brings versions of a file together. */
   nameHashes = new Uint32Array(32);
+  /** Once known: the number of the pack that holds an object, plus one, and its position in that pack's index. */
+  packs = new Int32Array(32);
+  positions = new Uint32Array(32);
 
   /** Returns the object's number. A `type` of 0 says nothing. */
   meet(id: Uint8Array, at: number, type: number): number {
     const number = this.add(id, at);
-    if (number === this.types.length) {
-      this.types = withRoom(this.types, number + 1);
-      this.flags = withRoom(this.flags, number + 1);
-      this.nameHashes = withRoom(this.nameHashes, number + 1);
-    }
+    if (number === this.types.length) this.#growColumns(number + 1);
     if (type !== this.types[number] && type !== 0) {
       if (this.types[number] === 0) this.types[number] = type;
       else this.expectType(number, type);
     }
     return number;
+  }
+
+  override reserve(count: number): void {
+    super.reserve(count);
+    this.#growColumns(count);
+  }
+
+  place(number: number, pack: number, position: number): void {
+    this.packs[number] = Math.max(0, pack + 1);
+    this.positions[number] = position;
+  }
+
+  #growColumns(length: number): void {
+    this.types = withRoom(this.types, length);
+    this.flags = withRoom(this.flags, length);
+    this.nameHashes = withRoom(this.nameHashes, length);
+    this.packs = withRoom(this.packs, length);
+    this.positions = withRoom(this.positions, length);
   }
 
   expectType(number: number, type: number): void {
@@ -50,10 +67,12 @@ export class ObjectSet extends IdTable {
   }
 
   /** The numbers of the objects that are wanted and not excluded. */
-  included(): number[] {
-    const numbers: number[] = [];
-    for (let number = 0; number < this.count; number++) if (this.isIncluded(number)) numbers.push(number);
-    return numbers;
+  included(): Uint32Array {
+    const numbers = new Uint32Array(this.count);
+    let count = 0;
+    for (let number = 0; number < this.count; number++)
+      if (this.isIncluded(number)) numbers[count++] = number;
+    return numbers.subarray(0, count);
   }
 
   name(number: number): string {
@@ -61,37 +80,53 @@ export class ObjectSet extends IdTable {
   }
 }
 
-/** Some objects of a set, with their positions in one pack's index. */
-export interface PackShare {
-  numbers: number[];
-  positions: number[];
-}
+/** Objects by the number of the pack that holds them, or UNPACKED. */
+export type Shares = Map<number, Uint32Array>;
 
 /** Sorts objects by where they are stored, and flags those that are nowhere. */
-export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: number[]): Map<number, PackShare> {
-  const shares = new Map<number, PackShare>();
-  let unfound = numbers;
-  for (let looks = 0; unfound.length > 0; looks++) {
-    if (looks > 0 && !store.refresh() && looks > 1) break;
-    const sought = unfound;
-    unfound = [];
-    for (const number of sought) {
-      const place = store.locate(objects.bytes, number * objects.idLength);
-      if (place === ABSENT) {
-        unfound.push(number);
-        continue;
-      }
-      let share = shares.get(place);
-      if (!share) {
-        share = { numbers: [], positions: [] };
-        shares.set(place, share);
-      }
-      share.numbers.push(number);
-      share.positions.push(store.position);
-    }
+export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: ArrayLike<number>): Shares {
+  const places = new Int32Array(numbers.length).fill(ABSENT);
+  for (let looks = 0; !locateAbsent(store, objects, numbers, places); looks++) {
+    if (!store.refresh() && looks > 0) break;
   }
-  for (const number of unfound) objects.flags[number] |= MISSING;
+  // A counting sort, in which ABSENT comes first.
+  const starts = new Uint32Array(store.packList.packs.length - ABSENT + 1);
+  for (let i = 0; i < places.length; i++) starts[places[i] - ABSENT + 1]++;
+  const sorted = new Uint32Array(numbers.length);
+  const shares: Shares = new Map();
+  for (let slot = 1; slot < starts.length; slot++) {
+    starts[slot] += starts[slot - 1];
+    if (starts[slot] > starts[slot - 1])
+      shares.set(slot - 1 + ABSENT, sorted.subarray(starts[slot - 1], starts[slot]));
+  }
+  for (let i = 0; i < places.length; i++) sorted[starts[places[i] - ABSENT]++] = numbers[i];
+  for (const number of shares.get(ABSENT) ?? []) objects.flags[number] |= MISSING;
+  shares.delete(ABSENT);
   return shares;
+}
+
+/** Fills in the places that are still ABSENT, and says whether all were found. */
+function locateAbsent(
+  store: ObjectStore,
+  objects: ObjectSet,
+  numbers: ArrayLike<number>,
+  places: Int32Array,
+): boolean {
+  const { packs } = store.packList;
+  let foundAll = true;
+  for (let i = 0; i < places.length; i++) {
+    if (places[i] !== ABSENT) continue;
+    const number = numbers[i];
+    const known = objects.packs[number] - 1;
+    if (known >= 0 && packs[known]) {
+      places[i] = known;
+      continue;
+    }
+    places[i] = store.locate(objects.bytes, number * objects.idLength);
+    objects.place(number, places[i], store.position);
+    foundAll &&= places[i] !== ABSENT;
+  }
+  return foundAll;
 }
 
 /**
@@ -101,17 +136,17 @@ export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: numbe
 export function* forEachPack(
   store: ObjectStore,
   objects: ObjectSet,
-  located: Map<number, PackShare>,
-  handle: (pack: Pack, share: PackShare) => Work<void>,
+  located: Shares,
+  handle: (pack: Pack, share: Uint32Array) => Work<void>,
   isDone: (number: number) => boolean,
 ): Work<number[]> {
   let unpacked: number[] = [];
   for (let shares = located; shares.size > 0; ) {
     let displaced: number[] = [];
-    for (const [place, share] of [...shares].sort(([a], [b]) => a - b)) {
+    for (const [place, share] of shares) {
       const pack = store.packList.packs[place];
       if (place === UNPACKED) {
-        unpacked = unpacked.concat(share.numbers);
+        unpacked = [...unpacked, ...share];
         continue;
       }
       try {
@@ -120,7 +155,7 @@ export function* forEachPack(
       } catch (error) {
         if (!store.packList.recover(error)) throw error;
       }
-      displaced = displaced.concat(share.numbers.filter((number) => !isDone(number)));
+      displaced = [...displaced, ...share.filter((number) => !isDone(number))];
     }
     shares = locateAll(store, objects, displaced);
   }

@@ -38,7 +38,8 @@ export class ObjectStore {
   readonly expander: Expander;
   /** Borrowed folders that do not exist, as warnings. */
   readonly lostAlternates: string[] = [];
-  /** After `locate` has found a pack: the position in its index. */
+  /** Where the last read found its object. `locate` sets `position` too: the place in that pack's index. */
+  place = ABSENT;
   position = 0;
   readonly #packed: PackedObjects;
   readonly #object = new Content();
@@ -209,6 +210,7 @@ export class ObjectStore {
   #read<T>(id: Uint8Array, at: number, reading: Reading<T>): T | undefined {
     for (let looks = 0; ; looks++) {
       const number = this.locate(id, at);
+      this.place = number;
       try {
         const pack = this.packList.packs[number];
         if (pack) return reading.packed(pack, pack.index.offset(this.position));

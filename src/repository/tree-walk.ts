@@ -9,15 +9,7 @@ import { TREE } from "../object/types.js";
 import { linkDeltas, NONE } from "../pack/delta-forest.js";
 import { type DeltaVisitor, DeltaWalker } from "../pack/delta-walker.js";
 import type { Pack } from "../pack/pack.js";
-import {
-  EXCLUDED,
-  forEachPack,
-  locateAll,
-  MISSING,
-  type ObjectSet,
-  type PackShare,
-  QUEUED,
-} from "./object-set.js";
+import { EXCLUDED, forEachPack, locateAll, MISSING, type ObjectSet, QUEUED } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 import { circularDelta } from "./packed-objects.js";
 
@@ -94,8 +86,8 @@ export class TreeWalk {
   }
 
   /** The forest's first nodes are the share's trees. The rest are bases that are only passed through. */
-  *#readPacked(pack: Pack, { numbers, positions }: PackShare): Work<void> {
-    const offsets = positions.map((position) => pack.index.offset(position));
+  *#readPacked(pack: Pack, numbers: Uint32Array): Work<void> {
+    const offsets = Array.from(numbers, (tree) => pack.index.offset(this.#objects.positions[tree]));
     const nodes = new Map<number, number>();
     for (let node = 0; node < offsets.length; node++) nodes.set(offsets[node], node);
     const bases: number[] = [];
@@ -119,7 +111,7 @@ export class TreeWalk {
     for (let node = 0; node < bases.length; node++) {
       if (bases[node] === NONE) yield* this.#walker.walk(pack, forest, node, visitor);
     }
-    const unread = numbers.findIndex((tree) => this.#objects.flags[tree] & QUEUED);
+    const unread = numbers.findIndex((tree) => (this.#objects.flags[tree] & QUEUED) !== 0);
     if (unread >= 0) throw locateDamage(circularDelta(), pack.describe(offsets[unread]));
   }
 

@@ -5,7 +5,7 @@ import type { IdTable } from "../object/id-table.js";
 import { parseTag } from "../object/tag.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 import type { ReachabilityBitmap } from "../pack/bitmap.js";
-import { hasBit } from "../pack/ewah.js";
+
 import { CommitHistory } from "./commit-history.js";
 import { CommitWalk } from "./commit-walk.js";
 import { EXCLUDED, KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
@@ -54,7 +54,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
     yield;
   }
   yield* commits.run(counter);
-  if (bitmap) yield* addCovered(objects, bitmap, counter);
+  if (bitmap) yield* addCovered(store, objects, bitmap, counter);
 
   const included = commits.visited.filter((commit) => objects.isIncluded(commit));
   const isExcluded = (number: number): boolean => (objects.flags[number] & EXCLUDED) !== 0;
@@ -105,14 +105,24 @@ function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number
   }
 }
 
-function* addCovered(objects: ObjectSet, bitmap: ReachabilityBitmap, counter: Counter): Work<void> {
-  const { ids, positions } = bitmap.subject;
-  for (let bit = 0; bit < ids.count; bit++) {
-    if (bit % 8192 === 0) yield;
-    if (!hasBit(bitmap.reached, bit)) continue;
-    const number = objects.meet(ids.bytes, ids.idAt(positions[bit]), bitmap.typeOf(bit));
+function* addCovered(
+  store: ObjectStore,
+  objects: ObjectSet,
+  bitmap: ReachabilityBitmap,
+  counter: Counter,
+): Work<void> {
+  const { ids } = bitmap.subject;
+  const pack = store.packList.packs.findIndex((candidate) => candidate?.index === ids);
+  objects.reserve(objects.count + ids.count);
+  // In the order of the ids, which reads the index from end to end.
+  for (let position = 0; position < ids.count; position++) {
+    if (position % 8192 === 0) yield;
+    const type = bitmap.reachedType(position);
+    if (type === 0) continue;
+    const number = objects.meet(ids.bytes, ids.idAt(position), type);
     objects.flags[number] |= WANTED;
-    objects.nameHashes[number] = bitmap.nameHash(positions[bit]);
+    objects.nameHashes[number] = bitmap.nameHash(position);
+    objects.place(number, pack, position);
     counter.done++;
   }
 }

@@ -1,0 +1,27 @@
+import { createRequire } from "node:module";
+import yargs from "yargs";
+import type { Command } from "./command.js";
+
+/** Prints the help, the version or the completions that the arguments ask for. */
+export async function explain(args: string[], commands: Command[]): Promise<void> {
+  const parser = yargs(args)
+    .scriptName("gitbale")
+    .locale("en")
+    .usage(
+      "$0 <command> [options]\n\nDump Git repositories to bundles, load them, and prove that they restore.",
+    )
+    .version("version", "Show the version", createRequire(import.meta.url)("../../package.json").version)
+    .help("help", "Show usage and examples")
+    .alias({ version: "V", help: "h" })
+    .example("$0 dump -r repo | $0 load -r copy.git", "Copy a repository")
+    .example("$0 verify full.bundle", "Prove that a bundle restores")
+    .exitProcess(false)
+    .wrap(Math.min(110, process.stdout.columns || 100));
+  for (const { name, aliases = [], summary, synopsis, options, examples } of commands) {
+    parser.command([name, ...aliases], summary, (builder) => {
+      builder.usage(`$0 ${name} ${synopsis}\n\n${summary}.`).options(options);
+      for (const [line, purpose] of examples) builder.example(`$0 ${line}`, purpose);
+    });
+  }
+  await parser.completion("completion", "Print a script that completes commands in bash or zsh").parseAsync();
+}

@@ -1,0 +1,39 @@
+/** Times gitbale and the installed Git in turn. See docs/performance.md. */
+import { mkdtempSync, rmSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
+import { basename, join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+import { bundleJobs, generalJobs } from "./bundle-jobs.js";
+import { generate, git } from "./generate.js";
+import { compare } from "./measure.js";
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: "string", default: "5" }, only: { type: "string" } },
+});
+const isChosen = (job) => (values.only ? new RegExp(values.only).test(job.name) : !job.slow);
+const scratch = mkdtempSync(join(tmpdir(), "gitbale-bench-"));
+
+function runAll(subject, jobs) {
+  for (const job of jobs.filter(isChosen)) {
+    const folder = mkdtempSync(join(scratch, "job-"));
+    const cells = compare(job.prepare(folder), job.rounds ?? Number(values.rounds), folder);
+    console.log(`| ${[job.name, subject, ...cells].join(" | ")} |`);
+    rmSync(folder, { recursive: true });
+  }
+}
+
+try {
+  console.log(
+    `${availableParallelism()} × ${cpus()[0].model}, Node ${process.version}, ${git(".", "--version")}\n`,
+  );
+  console.log("| job | repository | gitbale | against | ratio | peak memory | size ratio |");
+  console.log("| --- | --- | --- | --- | --- | --- | --- |");
+  const given = positionals.map((path) => resolve(process.env.INIT_CWD ?? ".", path));
+  for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
+    runAll(basename(source, ".git"), bundleJobs(source));
+  }
+  runAll("generated", generalJobs);
+} finally {
+  rmSync(scratch, { recursive: true });
+}
