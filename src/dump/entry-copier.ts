@@ -7,17 +7,18 @@ import { COMMIT } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
 import { EntryHeader, OFFSET_DELTA } from "../pack/entry.js";
 import type { Pack } from "../pack/pack.js";
-import { forEachPack, KNOWN, MISSING, type ObjectSet, type Shares } from "../repository/object-set.js";
+import { forEachPack, KNOWN, MISSING, type Shares } from "../repository/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 import { familyOf } from "./search-plan.js";
+import { StoredEntries } from "./stored-entries.js";
 
 /** Reading over a gap this small is cheaper than a second read. */
 const LARGEST_GAP = 32 * KiB;
 
 /** A stored delta that can be copied once its base is written. */
 interface Postponed {
-  pack: Pack;
-  rank: number;
+  stored: StoredEntries;
+  entry: number;
   base: number;
 }
 
@@ -57,223 +58,164 @@ export class EntryCopier {
       isDone,
     );
     for (const number of unpacked) this.toSearch.set(number, NONE);
-    for (const share of shares.values()) {
-      const lost = share.find((number) => (objects.flags[number] & MISSING) !== 0);
-      if (lost !== undefined) throw store.missing([objects.name(lost)]);
-    }
+    const lost = objects.flagged(MISSING);
+    if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
   }
 
   /** Writes the deltas that had to wait, each after its base. */
   *copyPostponed(): Work<void> {
     const output = this.#output;
     for (const first of this.#postponed.keys()) {
-      const chain: [number, Postponed][] = [];
-      for (
-        let number = first, next = this.#postponed.get(first);
-        next;
-        number = next.base, next = this.#postponed.get(number)
-      ) {
-        chain.push([number, next]);
-        this.#postponed.delete(number);
+      const chain: Postponed[] = [];
+      for (let next = this.#postponed.get(first); next; next = this.#postponed.get(next.base)) {
+        chain.push(next);
+        this.#postponed.delete(next.stored.numbers[next.entry]);
       }
-      for (const [number, { pack, rank, base }] of chain.reverse()) {
+      for (const { stored, entry, base } of chain.reverse()) {
         // The base is still unwritten if the chain is a circle.
-        if (output.canBeBase(base) && this.#reload(pack, rank)) yield* this.#copy(pack, rank, number, base);
-        else yield* output.writeAfresh(number);
+        if (output.canBeBase(base) && this.#reload(stored, entry)) yield* this.#copy(stored, entry, base);
+        else yield* output.writeAfresh(stored.numbers[entry]);
         yield;
       }
     }
   }
 
   *#copyShare(pack: Pack, share: Uint32Array): Work<void> {
-    const numberAt = numbersByRank(pack, this.#output.objects, share);
-    for (let rank = nextWanted(numberAt, 0); rank < numberAt.length; rank = nextWanted(numberAt, rank)) {
-      const last = endOfWindow(pack.order.offsets, numberAt, rank);
-      this.#load(pack, rank, last);
-      if (this.#fitsWindow(pack, rank)) {
-        this.#copyWindow(pack, numberAt, rank, last);
-        rank = last + 1;
+    const stored = new StoredEntries(pack, this.#output.objects, share);
+    for (let first = stored.nextWanted(0); first < stored.numbers.length; ) {
+      const last = pack.index.hasCrcs ? stored.lastNear(first, BLOCK_SIZE, LARGEST_GAP) : first;
+      this.#load(stored, first, last);
+      if (this.#fitsWindow(stored, first)) {
+        this.#copyWindow(stored, first, last);
       } else {
-        for (; rank <= last; rank++) {
-          const base = numberAt[rank] === NONE ? undefined : this.#chooseBase(pack, rank, numberAt);
-          if (base !== undefined) yield* this.#copy(pack, rank, numberAt[rank], base);
-        }
+        const base = this.#chooseBase(stored, first);
+        if (base !== undefined) yield* this.#copy(stored, first, base);
       }
+      first = stored.nextWanted(last + 1);
       yield;
     }
   }
 
-  #copyWindow(pack: Pack, numberAt: Int32Array, first: number, last: number): void {
-    for (let rank = first; rank <= last; rank++) {
-      const base = numberAt[rank] === NONE ? undefined : this.#chooseBase(pack, rank, numberAt);
-      if (base !== undefined) this.#copyFromWindow(pack, rank, numberAt[rank], base);
+  #copyWindow(stored: StoredEntries, first: number, last: number): void {
+    for (let entry = first; entry <= last; entry++) {
+      const base = stored.numbers[entry] === NONE ? undefined : this.#chooseBase(stored, entry);
+      if (base !== undefined) this.#copyFromWindow(stored, entry, base);
     }
     this.#output.settle();
   }
 
   /** Parses the entry. Returns its base, NONE if it is whole, or `undefined` if it cannot be copied now. */
-  #chooseBase(pack: Pack, rank: number, numberAt: Int32Array): number | undefined {
-    const number = numberAt[rank];
+  #chooseBase(stored: StoredEntries, entry: number): number | undefined {
     const output = this.#output;
-    const { objects } = output;
-    const header = this.#parse(pack, rank);
+    const number = stored.numbers[entry];
+    const header = this.#parse(stored, entry);
     if (!header.isDelta) {
-      const mayShrink =
-        this.#knownFamilies.size > 0 &&
-        header.size <= LARGE_OBJECT &&
-        this.#knownFamilies.has(familyOf(objects, number));
-      if (!mayShrink) return NONE;
+      const known = this.#knownFamilies;
+      if (known.size === 0 || header.size > LARGE_OBJECT || !known.has(familyOf(output.objects, number))) {
+        output.objects.expectType(number, header.kind);
+        return NONE;
+      }
       this.toSearch.set(number, NONE);
       return undefined;
     }
-    const baseRank = baseRankOf(pack, rank, header);
-    const inShare = numberAt[baseRank];
-    const base = inShare === NONE ? this.#numberOf(pack, baseRank) : inShare;
+    const baseEntry = stored.baseOf(entry, header);
+    const base = this.#numberOf(stored, baseEntry);
     if (base !== NONE && output.canBeBase(base)) return base;
-    if (base !== NONE) this.#postponed.set(number, { pack, rank, base });
-    else this.toSearch.set(number, this.#nearestRelative(pack, baseRank));
+    if (base !== NONE) this.#postponed.set(number, { stored, entry, base });
+    else this.toSearch.set(number, this.#nearestRelative(stored, baseEntry));
     return undefined;
   }
 
-  /** The number of a stored entry's object, if the reader will have that object. */
-  #numberOf(pack: Pack, rank: number): number {
+  /** The number of an entry's object, if the reader will have that object. */
+  #numberOf({ pack, numbers, positions }: StoredEntries, entry: number): number {
+    if (entry === NONE) return NONE;
+    if (numbers[entry] !== NONE) return numbers[entry];
     const { objects } = this.#output;
-    const number = objects.find(pack.index.bytes, pack.index.idAt(pack.order.positions[rank]));
+    const number = objects.find(pack.index.bytes, pack.index.idAt(positions[entry]));
     return number >= 0 && (objects.isIncluded(number) || objects.flags[number] & KNOWN) ? number : NONE;
   }
 
   /** The first object up a delta chain that the reader will have. */
-  #nearestRelative(pack: Pack, start: number): number {
-    for (let rank = start, steps = 0; steps < 64; steps++) {
-      const header = pack.headerAt(pack.order.offsets[rank]);
-      if (!header.isDelta) break;
-      rank = baseRankOf(pack, rank, header);
-      const number = this.#numberOf(pack, rank);
+  #nearestRelative(stored: StoredEntries, start: number): number {
+    const { pack, starts } = stored;
+    for (let entry = start, steps = 0; entry !== NONE && steps < 64; steps++) {
+      const header = pack.located(starts[entry], (offset) => pack.headerAt(offset));
+      entry = header.isDelta ? stored.baseOf(entry, header) : NONE;
+      const number = this.#numberOf(stored, entry);
       if (number !== NONE) return number;
     }
     return NONE;
   }
 
-  #load(pack: Pack, first: number, last: number): void {
+  #load({ pack, starts, ends }: StoredEntries, first: number, last: number): void {
     this.#output.settle();
-    const { offsets } = pack.order;
-    this.#windowStart = offsets[first];
-    pack.read(
-      this.#window.subarray(0, Math.min(BLOCK_SIZE, offsets[last + 1] - offsets[first])),
-      offsets[first],
-    );
+    this.#windowStart = starts[first];
+    pack.read(this.#window.subarray(0, Math.min(BLOCK_SIZE, ends[last] - starts[first])), starts[first]);
   }
 
   /** Returns false if the pack has vanished. */
-  #reload(pack: Pack, rank: number): boolean {
+  #reload(stored: StoredEntries, entry: number): boolean {
     const { packList } = this.#output.store;
     try {
-      if (!packList.packs.includes(pack)) return false;
-      this.#load(pack, rank, rank);
+      if (!packList.packs.includes(stored.pack)) return false;
+      this.#load(stored, entry, entry);
     } catch (error) {
       if (packList.recover(error)) return false;
       throw error;
     }
-    this.#parse(pack, rank);
+    this.#parse(stored, entry);
     return true;
   }
 
-  #parse(pack: Pack, rank: number): EntryHeader {
-    const { offsets } = pack.order;
-    const end = Math.min(offsets[rank + 1] - this.#windowStart, BLOCK_SIZE);
+  #parse({ pack, starts, ends }: StoredEntries, entry: number): EntryHeader {
+    const end = Math.min(ends[entry] - this.#windowStart, BLOCK_SIZE);
     try {
-      if (!this.#header.parse(this.#window, offsets[rank] - this.#windowStart, end))
+      if (!this.#header.parse(this.#window, starts[entry] - this.#windowStart, end))
         throw damaged("the entry is cut short");
     } catch (error) {
-      throw locateDamage(error, pack.describe(offsets[rank]));
+      throw locateDamage(error, pack.describe(starts[entry]));
     }
     return this.#header;
   }
 
-  #fitsWindow(pack: Pack, rank: number): boolean {
-    return pack.index.hasCrcs && pack.order.offsets[rank + 1] - this.#windowStart <= BLOCK_SIZE;
+  #fitsWindow({ pack, ends }: StoredEntries, entry: number): boolean {
+    return pack.index.hasCrcs && ends[entry] - this.#windowStart <= BLOCK_SIZE;
   }
 
-  #copyFromWindow(pack: Pack, rank: number, number: number, base: number): void {
-    const start = pack.order.offsets[rank] - this.#windowStart;
-    const end = pack.order.offsets[rank + 1] - this.#windowStart;
-    checkCrc(pack, rank, crc32(view(this.#window, start, end)));
+  #copyFromWindow(stored: StoredEntries, entry: number, base: number): void {
     const output = this.#output;
     const header = this.#header;
-    const isUnchanged =
+    const start = stored.starts[entry] - this.#windowStart;
+    const end = stored.ends[entry] - this.#windowStart;
+    stored.checkCrc(entry, crc32(view(this.#window, start, end)));
+    const keepsHeader =
       base === NONE ||
       (header.kind === OFFSET_DELTA &&
         output.offsets[base] > 0 &&
         output.offset - output.offsets[base] === header.distance);
-    if (base === NONE) output.objects.expectType(number, header.kind);
-    if (isUnchanged) output.noteEntry(number, base);
-    else output.beginEntry(number, header.size, base);
-    output.writeLater(this.#window, isUnchanged ? start : start + header.length, end);
+    if (keepsHeader) output.noteEntry(stored.numbers[entry], base);
+    else output.beginEntry(stored.numbers[entry], header.size, base);
+    output.writeLater(this.#window, keepsHeader ? start : start + header.length, end);
   }
 
   /** Copies the entry that was parsed last, whatever its size. */
-  *#copy(pack: Pack, rank: number, number: number, base: number): Work<void> {
-    if (this.#fitsWindow(pack, rank)) return this.#copyFromWindow(pack, rank, number, base);
+  *#copy(stored: StoredEntries, entry: number, base: number): Work<void> {
+    if (this.#fitsWindow(stored, entry)) return this.#copyFromWindow(stored, entry, base);
     const output = this.#output;
+    const { pack } = stored;
+    const number = stored.numbers[entry];
     // A version 1 index has no CRCs, so the object is hashed instead.
     if (!pack.index.hasCrcs)
       for (const _ of output.store.open(output.objects.id(number))?.blocks ?? []) yield;
-    if (base === NONE) output.objects.expectType(number, this.#header.kind);
     let crc = 0;
     let skip = this.#header.length;
-    for (const block of pack.rawBlocks(pack.order.offsets[rank], pack.order.offsets[rank + 1])) {
+    for (const block of pack.rawBlocks(stored.starts[entry], stored.ends[entry])) {
       if (skip > 0) output.beginEntry(number, this.#header.size, base);
       crc = crc32(block, crc);
       output.write(block, skip, block.length);
       skip = 0;
       yield;
     }
-    if (pack.index.hasCrcs) checkCrc(pack, rank, crc);
+    if (pack.index.hasCrcs) stored.checkCrc(entry, crc);
   }
-}
-
-/** For each of a pack's entries, the number of its object if that is in the share, or NONE. */
-function numbersByRank(pack: Pack, objects: ObjectSet, share: Uint32Array): Int32Array {
-  const { positions } = pack.order;
-  const byPosition = new Int32Array(positions.length).fill(NONE);
-  for (let i = 0; i < share.length; i++) byPosition[objects.positions[share[i]]] = share[i];
-  const byRank = new Int32Array(positions.length);
-  for (let rank = 0; rank < positions.length; rank++) byRank[rank] = byPosition[positions[rank]];
-  return byRank;
-}
-
-function nextWanted(numberAt: Int32Array, from: number): number {
-  let rank = from;
-  while (rank < numberAt.length && numberAt[rank] === NONE) rank++;
-  return rank;
-}
-
-/** The last wanted entry that is worth reading together with `first`. */
-function endOfWindow(offsets: Float64Array, numberAt: Int32Array, first: number): number {
-  let last = first;
-  for (
-    let next = first + 1;
-    next < numberAt.length && offsets[next + 1] - offsets[first] <= BLOCK_SIZE;
-    next++
-  ) {
-    if (offsets[next] - offsets[last + 1] > LARGEST_GAP) break;
-    if (numberAt[next] !== NONE) last = next;
-  }
-  return last;
-}
-
-function baseRankOf(pack: Pack, rank: number, delta: EntryHeader): number {
-  const offset = pack.order.offsets[rank];
-  try {
-    const baseRank = pack.rankAt(pack.baseOffset(offset, delta), rank);
-    if (baseRank < 0) throw damaged("its base offset is not that of an entry");
-    return baseRank;
-  } catch (error) {
-    throw locateDamage(error, pack.describe(offset));
-  }
-}
-
-function checkCrc(pack: Pack, rank: number, crc: number): void {
-  if (crc === pack.index.crc(pack.order.positions[rank])) return;
-  throw damaged(`${pack.describe(pack.order.offsets[rank])}: its CRC is not the one in the index`);
 }

@@ -34,15 +34,15 @@ export function refuseGaps(job: DumpJob, { objects, cut }: WalkResult, refs: Bun
         "so a bundle of it would not restore. Run `git fetch --unshallow` first",
     );
   }
-  const missing: number[] = [];
-  for (let number = 0; number < objects.count; number++) {
-    if (objects.flags[number] & MISSING && objects.isIncluded(number)) missing.push(number);
-  }
+  const missing = objects.flagged(MISSING);
   if (missing.length === 0) return;
   const refNames = new Map(refs.map(({ id, name }) => [id, ` (${name})`]));
   const names = missing.map((number) => objects.name(number) + (refNames.get(objects.hex(number)) ?? ""));
   if (!repository.partialFilters()) throw repository.objects.missing(names);
-  if (job.keepsGaps) return;
+  if (job.keepsGaps) {
+    for (const number of missing) objects.flags[number] &= ~WANTED;
+    return;
+  }
   throw new GitbaleError(
     "REFUSED",
     `${repository.commonDir} is a partial clone, and lacks objects that the bundle needs. ` +

@@ -14,7 +14,7 @@ const SEGMENT_WEIGHT = 4 * MiB;
 const HEAVIEST_SEGMENT = 32 * MiB;
 /** What an object costs whatever its size, in bytes' worth. */
 const OBJECT_WEIGHT = 1024;
-const HELPERS_A_FAMILY = 3;
+const HELPERS_A_FAMILY = 2;
 
 const TYPE_ORDER = { [COMMIT]: 0, [TAG]: 1, [TREE]: 2, [BLOB]: 3 } as Record<number, number>;
 
@@ -31,7 +31,7 @@ export interface SearchPlan {
   large: number[];
 }
 
-/** Lines objects up so that likely bases come just before them: by type, by name, then largest first. */
+/** Lines objects up so that likely bases come just before them: by type, by name, largest first, then newest. */
 export function* planSearch(output: PackOutput, relatives: Map<number, number>): Work<SearchPlan> {
   const { store, objects } = output;
   const plan: SearchPlan = { segments: [], weight: 0, large: [] };
@@ -46,7 +46,13 @@ export function* planSearch(output: PackOutput, relatives: Map<number, number>):
     yield;
   }
   plan.large.sort(byId);
-  targets.sort((a, b) => a.family - b.family || b.size - a.size || byId(a.number, b.number));
+  targets.sort(
+    (a, b) =>
+      a.family - b.family ||
+      b.size - a.size ||
+      objects.ages[a.number] - objects.ages[b.number] ||
+      byId(a.number, b.number),
+  );
   const helpers = helpersByFamily(output, new Set(targets.map(({ family }) => family)), byId);
 
   let segment: number[] = [];

@@ -4,7 +4,8 @@ import { type FileSystem, ifPresent, readAt } from "../base/file-system.js";
 import { KiB } from "../base/limits.js";
 import { LONGEST_ENTRY_HEADER } from "./entry.js";
 
-export const PAGE_SIZE = 16 * KiB;
+const PAGE_SIZE = 16 * KiB;
+const PAGES_A_SLAB = 64;
 /** Pages overlap, so that an entry's header always lies in one. */
 const PAGE_STRIDE = PAGE_SIZE + LONGEST_ENTRY_HEADER;
 
@@ -21,7 +22,7 @@ export class PackVanished extends GitbaleError {
 /** Reads any number of packs through a few descriptors and one direct-mapped page cache. */
 export class PackFiles {
   /** After `load`: the wanted byte is `pages[start]`, and the file's bytes go on up to `end`. */
-  readonly pages: Buffer;
+  pages: Buffer = Buffer.alloc(0);
   start = 0;
   end = 0;
   readonly #fs: FileSystem;
@@ -34,11 +35,18 @@ export class PackFiles {
   readonly #slotPage: Float64Array;
   readonly #slotLength: Int32Array;
 
-  /** `slots` is a power of two. Their memory is touched only as pages are read. */
+  /** A slot gets its memory, a part of a slab, when it is first used. */
+  readonly #slotSlab: (Buffer | undefined)[];
+  readonly #slotStart: Int32Array;
+  #slab: Buffer = this.pages;
+  #slabUsed = 0;
+
+  /** `slots` is a power of two. */
   constructor(fs: FileSystem, slots = 2048, mostOpen = 20) {
     this.#fs = fs;
     this.#mostOpen = mostOpen;
-    this.pages = Buffer.allocUnsafeSlow(slots * PAGE_STRIDE);
+    this.#slotSlab = new Array(slots).fill(undefined);
+    this.#slotStart = new Int32Array(slots);
     this.#slotFile = new Int32Array(slots).fill(-1);
     this.#slotPage = new Float64Array(slots);
     this.#slotLength = new Int32Array(slots);
@@ -60,7 +68,8 @@ export class PackFiles {
   load(file: number, position: number): void {
     const page = Math.floor(position / PAGE_SIZE);
     const slot = (page + file * 389) & (this.#slotFile.length - 1);
-    const base = slot * PAGE_STRIDE;
+    this.pages = this.#slotSlab[slot] ?? this.#furnish(slot);
+    const base = this.#slotStart[slot];
     if (this.#slotFile[slot] !== file || this.#slotPage[slot] !== page) {
       this.#slotFile[slot] = -1;
       this.#slotLength[slot] = this.read(
@@ -78,6 +87,17 @@ export class PackFiles {
   /** Closes every descriptor. A later read opens its file again. */
   close(): void {
     for (const file of [...this.#open.keys()]) this.#closeFile(file);
+  }
+
+  #furnish(slot: number): Buffer {
+    if (this.#slabUsed === this.#slab.length) {
+      this.#slab = Buffer.allocUnsafeSlow(PAGES_A_SLAB * PAGE_STRIDE);
+      this.#slabUsed = 0;
+    }
+    this.#slotSlab[slot] = this.#slab;
+    this.#slotStart[slot] = this.#slabUsed;
+    this.#slabUsed += PAGE_STRIDE;
+    return this.#slab;
   }
 
   #descriptor(file: number): number {

@@ -2,10 +2,11 @@
  * A pack's `.idx` file. Version 2 has columns of ids, CRCs, 31-bit offsets and 64-bit offsets. Version 1 has
  * rows of offset and id, and no CRCs.
  */
-import { compareBytes, copyBytes, readUint64, writeUint64 } from "../base/bytes.js";
+import { compareBytes, copyBytes, writeUint64 } from "../base/bytes.js";
 import { ascendingOrder } from "../base/columns.js";
 import { damaged } from "../base/errors.js";
-import { digestInto, type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import { digestInto, type HashAlgorithm } from "../base/hash.js";
+import type { PagedFile } from "../base/paged-file.js";
 import { FANOUT_SIZE, SortedIds } from "./sorted-ids.js";
 
 const MAGIC = 0xff744f63;
@@ -20,8 +21,11 @@ export class PackIndex extends SortedIds {
   readonly #crcsAt: number;
   readonly #trailerAt: number;
 
-  constructor(bytes: Buffer, hash: HashAlgorithm) {
-    if (bytes.length < FANOUT_SIZE || !hasValidTrailer(bytes, hash)) throw damaged("its checksum is wrong");
+  /** The file's own checksum is the caller's to check. */
+  constructor(bytes: Buffer, hash: HashAlgorithm, file?: PagedFile) {
+    if (bytes.length < FANOUT_SIZE + 2 * hash.length) throw damaged("it is cut short");
+    file?.need(0, IDS_AT);
+    file?.need(bytes.length - 2 * hash.length, hash.length);
     const modern = bytes.readUInt32BE(0) === MAGIC;
     if (modern && bytes.readUInt32BE(4) !== 2)
       throw damaged(`it has the unknown version ${bytes.readUInt32BE(4)}`);
@@ -31,6 +35,7 @@ export class PackIndex extends SortedIds {
       modern ? IDS_AT : FANOUT_SIZE + 4,
       hash.length + (modern ? 0 : 4),
       hash.length,
+      file,
     );
     this.hasCrcs = modern;
     this.#words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -41,17 +46,22 @@ export class PackIndex extends SortedIds {
   }
 
   crc(position: number): number {
-    return this.#words.getUint32(this.#crcsAt + 4 * position);
+    return this.#word(this.#crcsAt + 4 * position);
   }
 
   offset(position: number): number {
-    if (!this.hasCrcs) return this.#words.getUint32(this.idAt(position) - 4);
-    const offset = this.#words.getUint32(this.#crcsAt + 4 * (this.count + position));
+    if (!this.hasCrcs) return this.#word(this.idAt(position) - 4);
+    const offset = this.#word(this.#crcsAt + 4 * (this.count + position));
     if (offset < WIDE) return offset;
     const at = this.#crcsAt + 8 * (this.count + offset - WIDE);
-    const wide = at + 8 <= this.#trailerAt ? readUint64(this.bytes, at) : Infinity;
+    const wide = at + 8 <= this.#trailerAt ? this.#word(at) * 2 ** 32 + this.#word(at + 4) : Infinity;
     if (wide > Number.MAX_SAFE_INTEGER) throw damaged("a pack index holds an impossible offset");
     return wide;
+  }
+
+  #word(at: number): number {
+    if (this.file?.isWhole === false) this.file.need(at, 4);
+    return this.#words.getUint32(at);
   }
 }
 

@@ -19,6 +19,7 @@ export class PackReader {
   readonly #files: PackFiles;
   readonly #file: number;
   readonly #header: EntryHeader;
+  #inflatedUpTo = 0;
 
   constructor(files: PackFiles, path: string, hash: HashAlgorithm) {
     this.path = path;
@@ -50,13 +51,22 @@ export class PackReader {
     inflater ??= new Inflater();
     inflater.reset();
     let produced = 0;
-    for (let at = position, ended = false; !ended && produced < most; at += inflater.consumed) {
+    let at = position;
+    for (let ended = false; !ended && produced < most; at += inflater.consumed) {
       files.load(this.#file, at);
       if (files.start >= files.end) throw damaged("the entry is cut short");
       ended = inflater.step(files.pages, files.start, files.end, out, outStart + produced, outStart + most);
       produced += inflater.produced;
     }
+    this.#inflatedUpTo = at;
     return produced;
+  }
+
+  /** Finds where an entry ends by inflating it. Only for entries that are small enough to hold. */
+  entryEnd(offset: number): number {
+    const { size, length } = this.headerAt(offset);
+    this.inflate(offset + length, size, Buffer.allocUnsafe(size + 1), 0);
+    return this.#inflatedUpTo;
   }
 
   /** `inflate` for data of any size. Each block is valid until the next. */

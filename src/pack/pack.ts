@@ -1,5 +1,5 @@
 import { ascendingOrder, searchSorted } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
+import { damaged, locateDamage } from "../base/errors.js";
 import type { HashAlgorithm } from "../base/hash.js";
 import { type EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, readPackHeader } from "./entry.js";
 import type { PackFiles } from "./pack-files.js";
@@ -36,9 +36,9 @@ export class Pack extends PackReader {
     return this.#order;
   }
 
-  /** The rank of the entry that starts at `offset`, or -1. It is quickest for one shortly before `near`. */
-  rankAt(offset: number, near = this.index.count): number {
-    return searchSorted(this.order.offsets, this.index.count, offset, near);
+  /** The rank of the entry that starts at `offset`, or -1. */
+  rankAt(offset: number): number {
+    return searchSorted(this.order.offsets, this.index.count, offset);
   }
 
   /** Where the base of the delta at `offset` lies. A stored pack holds the bases of all its deltas. */
@@ -52,6 +52,15 @@ export class Pack extends PackReader {
     throw damaged("the delta's base is not in the pack");
   }
 
+  /** Reads something of the entry at `offset`, and names its object if that fails. */
+  located<T>(offset: number, read: (offset: number) => T): T {
+    try {
+      return read(offset);
+    } catch (error) {
+      throw locateDamage(error, this.describe(offset));
+    }
+  }
+
   /** Names the entry at `offset` for an error message. */
   describe(offset: number): string {
     const rank = this.rankAt(offset);
@@ -62,6 +71,7 @@ export class Pack extends PackReader {
 
   #sortByOffset(): PackOrder {
     const { count } = this.index;
+    this.index.file?.needAll();
     const byPosition = new Float64Array(count);
     for (let position = 0; position < count; position++) byPosition[position] = this.index.offset(position);
     const positions = ascendingOrder(byPosition);

@@ -1,18 +1,30 @@
 import { compareBytes } from "../base/bytes.js";
 import { damaged } from "../base/errors.js";
 
+import type { PagedFile } from "../base/paged-file.js";
+
 export const FANOUT_SIZE = 256 * 4;
 
 /** The sorted ids of a pack index or multi-pack index, behind their table of counts by first byte. */
 export class SortedIds {
   readonly count: number;
   readonly bytes: Buffer;
+  /** Set if `bytes` are read on demand. Whoever reads them directly must ask it first. */
+  readonly file: PagedFile | undefined;
   readonly #fanout = new Uint32Array(257);
   readonly #start: number;
   readonly #stride: number;
   readonly #idLength: number;
 
-  constructor(bytes: Buffer, fanoutAt: number, start: number, stride: number, idLength: number) {
+  constructor(
+    bytes: Buffer,
+    fanoutAt: number,
+    start: number,
+    stride: number,
+    idLength: number,
+    file?: PagedFile,
+  ) {
+    this.file = file;
     if (fanoutAt + FANOUT_SIZE > bytes.length) throw damaged("it is cut short");
     for (let byte = 0; byte < 256; byte++) {
       this.#fanout[byte + 1] = bytes.readUInt32BE(fanoutAt + 4 * byte);
@@ -33,6 +45,7 @@ export class SortedIds {
   }
 
   id(position: number): Buffer {
+    this.file?.need(this.idAt(position), this.#idLength);
     return this.bytes.subarray(this.idAt(position), this.idAt(position) + this.#idLength);
   }
 
@@ -40,7 +53,7 @@ export class SortedIds {
   find(id: Uint8Array, at: number): number {
     const position = this.firstFrom(id, at);
     if (position === this.count) return -1;
-    return compareBytes(this.bytes, this.idAt(position), id, at, this.#idLength) === 0 ? position : -1;
+    return this.#compare(position, id, at) === 0 ? position : -1;
   }
 
   /** The position of the first id that is not below this one. */
@@ -50,12 +63,17 @@ export class SortedIds {
     // Ids are spread evenly, so the next two bytes say nearly where to look; from there, widen and halve.
     let guess = low + Math.floor(((high - low) * ((id[at + 1] << 8) | id[at + 2])) / 65536);
     for (let step = 4; low < high; step *= 2) {
-      const order = compareBytes(this.bytes, this.#start + guess * this.#stride, id, at, this.#idLength);
+      const order = this.#compare(guess, id, at);
       if (order < 0) low = guess + 1;
       else high = guess;
       guess += order < 0 ? step : -step;
       if (guess < low || guess >= high) guess = (low + high) >>> 1;
     }
     return low;
+  }
+
+  #compare(position: number, id: Uint8Array, at: number): number {
+    if (this.file?.isWhole === false) this.file.need(this.idAt(position), this.#idLength);
+    return compareBytes(this.bytes, this.idAt(position), id, at, this.#idLength);
   }
 }

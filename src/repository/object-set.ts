@@ -24,6 +24,8 @@ export class ObjectSet extends IdTable {
   flags = new Uint8Array(32);
   /** Git's hash of the path where an object was found, which brings versions of a file together. */
   nameHashes = new Uint32Array(32);
+  /** How far back in history an object was found. Versions of about one age are most alike. */
+  ages = new Uint32Array(32);
   /** Once known: the number of the pack that holds an object, plus one, and its position in that pack's index. */
   packs = new Int32Array(32);
   positions = new Uint32Array(32);
@@ -53,6 +55,7 @@ export class ObjectSet extends IdTable {
     this.types = withRoom(this.types, length);
     this.flags = withRoom(this.flags, length);
     this.nameHashes = withRoom(this.nameHashes, length);
+    this.ages = withRoom(this.ages, length);
     this.packs = withRoom(this.packs, length);
     this.positions = withRoom(this.positions, length);
   }
@@ -73,6 +76,14 @@ export class ObjectSet extends IdTable {
     for (let number = 0; number < this.count; number++)
       if (this.isIncluded(number)) numbers[count++] = number;
     return numbers.subarray(0, count);
+  }
+
+  /** The included objects that have a flag. */
+  flagged(flag: number): number[] {
+    const numbers: number[] = [];
+    for (let number = 0; number < this.count; number++)
+      if (this.flags[number] & flag && this.isIncluded(number)) numbers.push(number);
+    return numbers;
   }
 
   name(number: number): string {

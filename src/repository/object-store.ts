@@ -91,7 +91,7 @@ export class ObjectStore {
 
   typeOf(id: Uint8Array): number | undefined {
     return this.#read(id, 0, {
-      packed: (pack, offset) => located(pack, offset, () => this.#packed.typeOf(pack, offset)),
+      packed: (pack, offset) => pack.located(offset, () => this.#packed.typeOf(pack, offset)),
       loose: (path) => this.loose.info(path).type,
       emptyTree: () => TREE,
     });
@@ -99,7 +99,7 @@ export class ObjectStore {
 
   sizeOf(id: Uint8Array): number | undefined {
     return this.#read(id, 0, {
-      packed: (pack, offset) => located(pack, offset, () => this.#packed.sizeOf(pack, offset)),
+      packed: (pack, offset) => pack.located(offset, () => this.#packed.sizeOf(pack, offset)),
       loose: (path) => this.loose.info(path).size,
       emptyTree: () => 0,
     });
@@ -127,7 +127,7 @@ export class ObjectStore {
     return this.#read(id, 0, {
       packed: (pack, offset) => {
         const object = copyOf(this.#loading.packed(pack, offset));
-        located(pack, offset, () => checkId(objectId(this.hash, object), id));
+        pack.located(offset, () => checkId(objectId(this.hash, object), id));
         return object;
       },
       loose: (path) => copyOf(this.#loading.loose(path, id)),
@@ -151,7 +151,7 @@ export class ObjectStore {
     const whole = ({ type, data }: GitObject): ObjectStream => ({ type, size: data.length, blocks: [data] });
     return {
       packed: (pack, offset) => {
-        located(pack, offset, () => pack.headerAt(offset));
+        pack.located(offset, () => pack.headerAt(offset));
         return this.#checked(this.#packed.stream(pack, offset), id, pack.path);
       },
       loose: (path) => {
@@ -193,6 +193,7 @@ export class ObjectStore {
 
   /** The error for objects that should be here, each given as `<type> <id>`. */
   missing(objects: string[]): MissingObjects {
+    this.packList.checkIndexes();
     const where = `missing from ${this.folders[0]}`;
     const what =
       objects.length === 1
@@ -250,12 +251,4 @@ function copyOf(content: Content): GitObject {
   const data = Buffer.allocUnsafe(content.size);
   content.read(data, 0);
   return { type: content.type, data };
-}
-
-function located<T>(pack: Pack, offset: number, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    throw locateDamage(error, pack.describe(offset));
-  }
 }

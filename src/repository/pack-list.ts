@@ -1,10 +1,15 @@
 import { join } from "node:path";
-import { hasCode } from "../base/errors.js";
-import { type FileSystem, listFolder, readFile, statusOf } from "../base/file-system.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import { damaged, hasCode, locateDamage } from "../base/errors.js";
+import { type FileSystem, ifPresent, listFolder, statusOf } from "../base/file-system.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import { KiB } from "../base/limits.js";
+import { PagedFile } from "../base/paged-file.js";
 import { Pack } from "../pack/pack.js";
 import { PackFiles, PackVanished } from "../pack/pack-files.js";
 import { PackIndex } from "../pack/pack-index.js";
+
+const SMALLEST_PAGED_INDEX = 256 * KiB;
+const MOST_PAGED_INDEXES = 4;
 
 /** The packs of some object folders. A pack keeps its number for good, and new ones come last. */
 export class PackList {
@@ -16,6 +21,7 @@ export class PackList {
   readonly #hash: HashAlgorithm;
   readonly #folders: string[];
   readonly #files: PackFiles;
+  readonly #indexFiles: PagedFile[] = [];
 
   constructor(fs: FileSystem, hash: HashAlgorithm, folders: string[], files = new PackFiles(fs)) {
     this.#fs = fs;
@@ -58,29 +64,72 @@ export class PackList {
     return true;
   }
 
+  /** Reads every index to its end, to find those that are damaged. */
+  checkIndexes(): void {
+    for (const pack of this.packs) {
+      try {
+        pack?.index.file?.needAll();
+      } catch (error) {
+        if (!hasCode(error, "DAMAGED")) throw error;
+        this.unusable.set((pack as Pack).path, { problem: error.message, isDamage: true });
+      }
+    }
+  }
+
   close(): void {
+    for (const index of this.#indexFiles) index.close();
     this.#files.close();
   }
 
   #open(path: string): void {
-    const indexPath = path.replace(/pack$/, "idx");
-    const mend = `\`git index-pack ${path}\``;
-    const bytes = readFile(this.#fs, indexPath);
-    if (!bytes) {
-      const problem = `${path} has no index and was not read; ${mend} makes one`;
-      if (statusOf(this.#fs, path)) this.unusable.set(path, { problem, isDamage: false });
-      return;
-    }
-    let index: PackIndex | undefined;
     try {
-      index = new PackIndex(bytes, this.#hash);
-      this.add(path, index);
+      const index = ifPresent(() => this.#openIndex(path));
+      const problem = `${path} has no index and was not read; ${mend(path)} makes one`;
+      if (index) this.#addChecked(path, index);
+      else if (statusOf(this.#fs, path)) this.unusable.set(path, { problem, isDamage: false });
     } catch (error) {
       if (error instanceof PackVanished) return;
       if (!hasCode(error, "DAMAGED")) throw error;
-      const advice = index ? "" : `; remove it, and ${mend} makes a new one`;
-      const problem = `${index ? path : indexPath} is damaged and was not read: ${error.message}${advice}`;
-      this.unusable.set(path, { problem, isDamage: true });
+      this.unusable.set(path, { problem: error.message, isDamage: true });
     }
   }
+
+  #addChecked(path: string, index: PackIndex): void {
+    try {
+      this.add(path, index);
+    } catch (error) {
+      // Either file may be the one at fault.
+      index.file?.needAll();
+      throw locateDamage(error, `${path} is damaged and was not read`);
+    }
+  }
+
+  /** A few large indexes are read only as far as lookups need, so that small jobs do not pay for their size. */
+  #openIndex(packPath: string): PackIndex {
+    const path = packPath.replace(/pack$/, "idx");
+    const broken = (why: string): Error =>
+      damaged(`${path} is damaged (${why}); remove it, and ${mend(packPath)} makes a new one`);
+    const file = new PagedFile(this.#fs, path, (bytes) => {
+      if (!hasValidTrailer(bytes, this.#hash)) throw broken("its checksum is wrong");
+    });
+    let index: PackIndex;
+    try {
+      if (file.bytes.length < SMALLEST_PAGED_INDEX || this.#indexFiles.length === MOST_PAGED_INDEXES)
+        file.needAll();
+      try {
+        index = new PackIndex(file.bytes, this.#hash, file.isWhole ? undefined : file);
+      } catch (error) {
+        throw hasCode(error, "DAMAGED") ? broken(error.message) : error;
+      }
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    if (!file.isWhole) this.#indexFiles.push(file);
+    return index;
+  }
+}
+
+function mend(pack: string): string {
+  return `\`git index-pack ${pack}\``;
 }

@@ -9,6 +9,7 @@ import type { Pack } from "../pack/pack.js";
 /** The cache has two generations of this size, and drops the older when the younger is full. */
 const GENERATION_BYTES = 12 * MiB;
 const BYTES_A_CACHE_ENTRY = 200;
+const SMALL_OBJECT = 2048;
 
 /** Reads packed objects in any order, remembering the bases of recent deltas. */
 export class PackedObjects {
@@ -55,7 +56,8 @@ export class PackedObjects {
         this.#expander.expandDelta(pack, at, this.#object, this.#spare);
         this.#object.dropFile();
         [this.#object, this.#spare] = [this.#spare, this.#object];
-        this.#remember(packStart + at);
+        // Keeping a copy costs more than applying a delta, so a long chain leaves only some of its steps.
+        if (this.#object.size < SMALL_OBJECT || deltas.length % 16 === 0) this.#remember(packStart + at);
       }
     } catch (error) {
       throw locateDamage(error, pack.describe(at));

@@ -18,13 +18,15 @@ import { circularDelta } from "./packed-objects.js";
  * of their deltas, so each delta is applied once and only the entries that it changes are read.
  */
 export class TreeWalk {
+  /** The trees of the next level: marked, and not read yet. */
+  pending: number[] = [];
   readonly #store: ObjectStore;
   readonly #objects: ObjectSet;
   readonly #mark: number;
   readonly #counter: Counter;
   readonly #scanner: TreeScanner;
   readonly #walker: DeltaWalker;
-  #next: number[] = [];
+
   /** Only when names must be canonical: the objects that this level has found. */
   readonly #found: Set<number> | undefined;
 
@@ -53,35 +55,37 @@ export class TreeWalk {
     this.#counter.done++;
     if (objects.types[number] === TREE) {
       objects.flags[number] |= QUEUED;
-      this.#next.push(number);
+      this.pending.push(number);
     }
     return true;
   }
 
   *run(): Work<void> {
+    while (this.pending.length > 0) yield* this.readLevel();
+  }
+
+  *readLevel(): Work<void> {
     const store = this.#store;
     const objects = this.#objects;
     const isDone = (tree: number): boolean => !(objects.flags[tree] & QUEUED);
-    while (this.#next.length > 0) {
-      const level = locateAll(store, objects, this.#next);
-      this.#next = [];
-      this.#found?.clear();
-      for (const tree of yield* forEachPack(
-        store,
-        objects,
-        level,
-        (pack, share) => this.#readPacked(pack, share),
-        isDone,
-      )) {
-        const content = store.load(objects.bytes, tree * objects.idLength);
-        try {
-          if (content) this.#read(tree, content);
-          else objects.flags[tree] |= MISSING;
-        } catch (error) {
-          throw locateDamage(error, `${objects.name(tree)} is damaged`);
-        }
-        yield;
+    const level = locateAll(store, objects, this.pending);
+    this.pending = [];
+    this.#found?.clear();
+    for (const tree of yield* forEachPack(
+      store,
+      objects,
+      level,
+      (pack, share) => this.#readPacked(pack, share),
+      isDone,
+    )) {
+      const content = store.load(objects.bytes, tree * objects.idLength);
+      try {
+        if (content) this.#read(tree, content);
+        else objects.flags[tree] |= MISSING;
+      } catch (error) {
+        throw locateDamage(error, `${objects.name(tree)} is damaged`);
       }
+      yield;
     }
   }
 
@@ -90,9 +94,13 @@ export class TreeWalk {
     const offsets = Array.from(numbers, (tree) => pack.index.offset(this.#objects.positions[tree]));
     const nodes = new Map<number, number>();
     for (let node = 0; node < offsets.length; node++) nodes.set(offsets[node], node);
+    const baseOf = (offset: number): number => {
+      const header = pack.headerAt(offset);
+      return header.isDelta ? pack.baseOffset(offset, header) : NONE;
+    };
     const bases: number[] = [];
     for (let node = 0; node < offsets.length; node++) {
-      const baseOffset = baseOf(pack, offsets[node]);
+      const baseOffset = pack.located(offsets[node], baseOf);
       let base = baseOffset === NONE ? NONE : nodes.get(baseOffset);
       if (base === undefined) {
         base = offsets.push(baseOffset) - 1;
@@ -133,18 +141,10 @@ export class TreeWalk {
       const name = findByte(buffer, 32, HEADROOM + layout.starts[entry], idAt) + 1;
       const nameHash = extendNameHash(objects.nameHashes[tree], buffer, name, idAt - 1);
       if (isNew || nameHash < objects.nameHashes[child]) objects.nameHashes[child] = nameHash;
+      if (isNew || objects.ages[tree] < objects.ages[child]) objects.ages[child] = objects.ages[tree];
       this.#found?.add(child);
     }
     objects.flags[tree] &= ~QUEUED;
-  }
-}
-
-function baseOf(pack: Pack, offset: number): number {
-  try {
-    const header = pack.headerAt(offset);
-    return header.isDelta ? pack.baseOffset(offset, header) : NONE;
-  } catch (error) {
-    throw locateDamage(error, pack.describe(offset));
   }
 }
 

@@ -8,6 +8,7 @@ import type { ReachabilityBitmap } from "../pack/bitmap.js";
 
 import { CommitHistory } from "./commit-history.js";
 import { CommitWalk } from "./commit-walk.js";
+import { walkInStep } from "./edge-trees.js";
 import { EXCLUDED, KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 import { TreeWalk } from "./tree-walk.js";
@@ -17,7 +18,7 @@ export interface WalkRequest {
   wanted: Iterable<string>;
   /** Only commits can be excluded, and what they reach; tags stand for their commits. Missing ids are skipped. */
   excluded?: Iterable<string>;
-  /** Excluded commits whose files are excluded too, besides those that are parents of included commits. */
+  /** Excluded commits of which every file must be marked. Otherwise only enough are to keep a pack small. */
   edges?: Iterable<string>;
   shallow?: IdTable;
   /** Not for use with `excluded`. */
@@ -70,12 +71,17 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
 
   const excludedTrees = new TreeWalk(store, objects, EXCLUDED | KNOWN, { done: 0 }, canonicalNames);
   for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
-  yield* excludedTrees.run();
+  if (request.edges) yield* excludedTrees.run();
   const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames);
-  for (const commit of included) wantedTrees.add(history.tree(commit));
+  included.forEach((commit, age) => {
+    objects.ages[commit] = age;
+    if (wantedTrees.add(history.tree(commit))) objects.ages[history.tree(commit)] = age;
+  });
   for (const root of roots)
     if (objects.types[root] === TREE || objects.types[root] === BLOB) wantedTrees.add(root);
-  yield* wantedTrees.run();
+  yield* excludedTrees.pending.length > 0
+    ? walkInStep(store, objects, excludedTrees, wantedTrees)
+    : wantedTrees.run();
   return { objects, boundary, cut: included.filter((commit) => history.cut.has(commit)) };
 }
 

@@ -22,7 +22,10 @@ export function bundleJobs(source) {
     const bundle = bundleOf(source, join(folder, "bundle"));
     return { ours: command(bundle), theirs: ["git", "clone", "-q", "--mirror", bundle, "result"] };
   };
-  const tenBack = () => git(source, "rev-list", "--skip=10", "-1", "HEAD");
+  const beforeNewestTen = () => {
+    const lines = git(source, "rev-list", "--boundary", "-10", "HEAD").split("\n");
+    return lines.filter((line) => line.startsWith("-")).flatMap((line) => ["-x", line.slice(1)]);
+  };
   return [
     { name: "load", prepare: againstClone(loadOf) },
     { name: "verify", prepare: againstClone((bundle) => gitbale("verify", "-q", bundle)) },
@@ -42,7 +45,10 @@ export function bundleJobs(source) {
     },
     {
       name: "increment of ten commits",
-      prepare: () => ({ ours: gitbale("dump", "-r", source, "-x", tenBack(), "HEAD"), theirs: idleNode }),
+      prepare: () => ({
+        ours: gitbale("dump", "-r", source, ...beforeNewestTen(), "HEAD"),
+        theirs: idleNode,
+      }),
     },
     {
       name: "dump, reproducible",

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { dump, verify } from "../../src/index.js";
-import { fileOf, put } from "../support/files.js";
+import { fileOf, prose, put } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { dumped, expectRoundTrip, failure, gitbale, loaded } from "../support/gitbale.js";
 import { split } from "../support/packs.js";
@@ -258,4 +258,21 @@ describe("awkward refs", () => {
     ]);
     expect(skipped).toMatchObject([{ name: "refs/heads/dangling" }]);
   });
+});
+
+it("does not send again the files of a folder that was moved and changed, among many", async () => {
+  const repo = Repo.init();
+  const files = Array.from({ length: 40 }, (_, i) => [
+    `top${i}/deep/a-file-with-a-long-name-${i}`,
+    prose(2000, i),
+  ]);
+  const before = repo.commit("many", Object.fromEntries(files));
+  const full = await dumped(repo);
+  repo.commit("edit", { [files[3][0]]: prose(2001, 3) });
+  repo.commit("copy", { "elsewhere/copy": files[9][1] });
+  repo.git("mv", "top7", "moved");
+  repo.commit("move", { "moved/deep/new": "new" });
+  const increment = await dumped(repo, { exclude: [before] });
+  expect(split(increment).count).toBe(repo.reachable("main", `^${before}`).length);
+  await verify([full, increment]);
 });

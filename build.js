@@ -1,15 +1,14 @@
 import { readdirSync } from "node:fs";
-import { defineConfig } from "rolldown";
+import { build } from "rolldown";
 
 // Loading a hundred small modules takes longer than a small dump, so they are joined into a few.
 const workers = readdirSync("src", { recursive: true }).filter((name) => name.endsWith("-worker.ts"));
 const entries = ["index.ts", "cli/main.ts", ...workers].map((name) => name.replaceAll("\\", "/"));
 
-export default defineConfig({
+await build({
   input: Object.fromEntries(entries.map((name) => [name.replace(/\.ts$/, ""), `src/${name}`])),
   external: (id) => !/^([./]|src\/|[A-Z]:)/.test(id),
   platform: "node",
-  logLevel: "warn",
   // Chunks lie as deep as the sources do, so that paths relative to `import.meta.url` hold for both.
   output: { dir: "dist", cleanDir: true, chunkFileNames: "chunks/[name].js" },
 });

@@ -1,0 +1,53 @@
+import { systemPath } from "./byte-text.js";
+import { type FileSystem, readAt } from "./file-system.js";
+
+const PAGE = 4096;
+
+/** A file's bytes, read only as they are needed. It stays open until all are in, so it may be deleted meanwhile. */
+export class PagedFile {
+  readonly bytes: Buffer;
+  isWhole = false;
+  readonly #fs: FileSystem;
+  readonly #loaded: Uint8Array;
+  readonly #onWhole: (bytes: Buffer) => void;
+  #fd: number;
+  /** Page reads left before one read of everything becomes the cheaper way. */
+  #readsLeft: number;
+
+  /** `onWhole` may check the bytes once they are all in. */
+  constructor(fs: FileSystem, path: string, onWhole: (bytes: Buffer) => void) {
+    this.#fs = fs;
+    this.#onWhole = onWhole;
+    this.#fd = fs.openSync(systemPath(path), "r");
+    this.bytes = Buffer.allocUnsafeSlow(fs.fstatSync(this.#fd).size);
+    this.#loaded = new Uint8Array(Math.ceil(this.bytes.length / PAGE));
+    this.#readsLeft = this.#loaded.length / 4;
+  }
+
+  need(at: number, length: number): void {
+    for (let page = Math.floor(at / PAGE); !this.isWhole && page * PAGE < at + length; page++) {
+      if (this.#loaded[page] !== 0) continue;
+      this.#loaded[page] = 1;
+      if (--this.#readsLeft < 0) this.needAll();
+      else this.#fill(page * PAGE, (page + 1) * PAGE);
+    }
+  }
+
+  needAll(): void {
+    if (this.isWhole) return;
+    this.#fill(0, this.bytes.length);
+    this.#onWhole(this.bytes);
+    this.isWhole = true;
+    this.close();
+  }
+
+  close(): void {
+    if (this.#fd >= 0) this.#fs.closeSync(this.#fd);
+    this.#fd = -1;
+  }
+
+  #fill(start: number, end: number): void {
+    const range = this.bytes.subarray(start, end);
+    range.fill(0, readAt(this.#fs, this.#fd, range, start));
+  }
+}
