@@ -10,5 +10,10 @@ await build({
   external: (id) => !/^([./]|src\/|[A-Z]:)/.test(id),
   platform: "node",
   // Chunks lie as deep as the sources do, so that paths relative to `import.meta.url` hold for both.
-  output: { dir: "dist", cleanDir: true, chunkFileNames: "chunks/[name].js" },
+  output: {
+    dir: "dist",
+    cleanDir: true,
+    chunkFileNames: "chunks/[name].js",
+    codeSplitting: { groups: [{ name: "core", test: /src[\\/](base|object|pack|bundle|refs|repository)[\\/](?!.*-worker)/ }] },
+  },
 });
