@@ -14,6 +14,8 @@ await build({
     dir: "dist",
     cleanDir: true,
     chunkFileNames: "chunks/[name].js",
-    codeSplitting: { groups: [{ name: "core", test: /src[\\/](base|object|pack|bundle|refs|repository)[\\/](?!.*-worker)/ }] },
+    codeSplitting: {
+      groups: [{ name: "core", test: /src[\\/](base|object|pack|bundle|refs|repository)[\\/](?!.*-worker)/ }],
+    },
   },
 });

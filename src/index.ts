@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { type ErrorCode, GitbaleError } from "./base/errors.js";
 export type { FileSystem } from "./base/file-system.js";
 export type { JobOptions, Progress } from "./base/job.js";

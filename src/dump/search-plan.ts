@@ -59,7 +59,9 @@ export function* planSearch(output: PackOutput, relatives: Map<number, number>):
   let weight = Infinity;
   let previousFamily = NONE;
   for (const { number, family, size } of targets) {
-    if (weight > (family === previousFamily ? HEAVIEST_SEGMENT : SEGMENT_WEIGHT)) {
+    // The first object of a segment has no base, so a small one is the cheaper place for a cut.
+    const isGoodCut = family !== previousFamily && weight > Math.max(SEGMENT_WEIGHT, size * 256);
+    if (isGoodCut || weight > HEAVIEST_SEGMENT) {
       segment = [];
       plan.segments.push(segment);
       weight = 0;

@@ -74,7 +74,7 @@ export class PackScanner {
     if (arrived === 0) throw damaged("cut short: no pack follows the header");
     const whole = this.entries.count - (this.#inEntry ? 1 : 0);
     throw damaged(
-      `cut short at offset ${arrived} of the pack, after ${whole} of ${this.stated ?? "its"} objects`,
+      `cut short at offset ${arrived} of the pack, after ${whole} of its ${this.stated === undefined ? "" : `${this.stated} `}objects`,
     );
   }
 

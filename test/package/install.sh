@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Installs the package outside the checkout, from a tarball and from the last commit, and uses it as a user would.
+set -euo pipefail
+project=$(cd "$(dirname "$0")/../.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+mkdir "$scratch/only-node"
+ln -s "$(command -v node)" "$scratch/only-node/node"
+tarball=$scratch/$(cd "$project" && npm pack --silent --pack-destination "$scratch" | tail -n 1)
+
+for origin in "$tarball" "git+file://$project"; do
+  cd "$(mktemp -d "$scratch/user-XXXXXX")"
+  echo '{ "type": "module" }' >package.json
+  npm install --silent --no-audit --no-fund "$origin"
+  without_git=$PWD/node_modules/.bin:$scratch/only-node
+
+  PATH=$without_git gitbale load -q -r sample.git -i node_modules/gitbale/samples/sample.bundle
+  PATH=$PWD/node_modules/.bin:$PATH git -C sample.git bale dump >sample.bundle
+  cat >use.ts <<'TS'
+import { dump, GitbaleError, load, type LoadResult, verify } from "gitbale";
+
+const result: LoadResult = await load(dump({ repository: "sample.git" }), { repository: "copy.git" });
+// @ts-expect-error: the types are real, so a misspelt option is caught.
+const { objects } = await verify("sample.bundle", { strikt: true });
+if (objects === 0 || objects !== result.objects) throw new GitbaleError("DAMAGED", "the counts differ");
+TS
+  "$project/node_modules/.bin/tsc" --strict --module nodenext --target es2022 use.ts
+  PATH=$without_git node use.js
+  echo "installs and works: $origin"
+done
