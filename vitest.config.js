@@ -4,7 +4,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     setupFiles: ["test/support/setup.ts"],
-    testTimeout: 120_000,
+    testTimeout: 90_000,
     hookTimeout: 120_000,
     // Tests spend much of their time waiting for the programs that they start.
     maxWorkers: "100%",

@@ -1,4 +1,9 @@
 /// <reference types="node" preserve="true" />
+export { type BackupOptions, type BackupResult, backup } from "./backup/backup.js";
+export { type DrillOptions, type DrillResult, drill } from "./backup/drill.js";
+export { type ForgetOptions, type ForgetResult, forget } from "./backup/forget.js";
+export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore.js";
+export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup/snapshots.js";
 export { type ErrorCode, GitbaleError } from "./base/errors.js";
 export type { FileSystem } from "./base/file-system.js";
 export type { JobOptions, Progress } from "./base/job.js";

@@ -46,6 +46,19 @@ it("takes any byte stream", async () => {
   await failure(verify([bundle, createReadStream(newPath())]), "IO");
 });
 
+it("takes a source that fills one buffer again and again, and leaves one that stalls", async () => {
+  function* refilled(chunk = Buffer.alloc(100)) {
+    for (let at = 0; at < bundle.length; at += 100) yield chunk.subarray(0, bundle.copy(chunk, 0, at));
+  }
+  expect((await verify(refilled())).objects).toBe(15);
+  const stalled = { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) };
+  await failure(library.listBundle(stalled, { signal: AbortSignal.timeout(20) }), "ABORTED");
+});
+
+it.each(["refs", "since"])("refuses a string for the list %s", async (option) => {
+  await failure(buffer(dump({ repository: repo.path, [option]: "main" })), "USAGE");
+});
+
 it("reports a dump's failure on its stream and in its result", async () => {
   const stream = dump({ repository: newPath() });
   await failure(buffer(stream), "NOT_FOUND");

@@ -27,6 +27,11 @@ export function encodeText(text: string): Buffer {
   );
 }
 
+/** Whether a string holds only real characters, and no escaped byte. */
+export function isText(text: string): boolean {
+  return !ESCAPED_BYTE.test(text);
+}
+
 /** A path in the form that the file system takes without changing its bytes. */
 export function systemPath(path: string): string | Buffer {
   return ESCAPED_BYTE.test(path) ? encodeText(path) : path;

@@ -4,6 +4,7 @@ export type ErrorCode =
   | "UNSUPPORTED"
   | "REFUSED"
   | "LIMIT"
+  | "STALE"
   | "IO"
   | "INTERNAL"
   | "DAMAGED"

@@ -26,6 +26,10 @@ export interface FileSystem {
   fstatSync(fd: number): FileStatus;
   statSync(path: Path): FileStatus;
   lstatSync(path: Path): FileStatus;
+  lstatSync(
+    path: Path,
+    options: { bigint: true },
+  ): Record<"ctimeNs" | "mtimeNs" | "dev" | "ino" | "mode" | "uid" | "gid" | "size", bigint>;
   readdirSync(path: Path, options: { encoding: "buffer" }): unknown[];
   readlinkSync(path: Path, options: { encoding: "buffer" }): Path;
   realpathSync(path: Path): Path;

@@ -23,6 +23,12 @@ export interface JobOptions {
   threads?: number;
 }
 
+/** Catches a string given for a list, which would otherwise be read letter by letter. */
+export function checkLists(options: object, ...keys: string[]): void {
+  const wrong = keys.find((key) => !Array.isArray((options as Record<string, unknown>)[key] ?? []));
+  if (wrong) throw new GitbaleError("USAGE", `the option '${wrong}' must be an array`);
+}
+
 const PAUSE_EVERY_MS = 40;
 
 /** What the stages of one operation share: its settings, progress, warnings, abort and clean-up. */
@@ -93,6 +99,11 @@ export class Job {
   /** @internal */
   abort(reason: unknown = new GitbaleError("ABORTED", "interrupted")): void {
     this.#controller.abort(reason);
+  }
+
+  /** @internal The options of a job that is a step of this one. */
+  childOptions(): JobOptions {
+    return { fs: this.fs, threads: this.threads, signal: this.signal, onProgress: this.#onProgress };
   }
 
   /** @internal Adds a clean-up. They run in reverse order. */

@@ -19,6 +19,10 @@ export class Scratch {
     return new PendingFile(this.#fs, join(this.folder, randomSuffix()), 0o600);
   }
 
+  createFolder(): string {
+    return makeFolders(this.#fs, join(this.folder, randomSuffix()), 0o700).at(-1) as string;
+  }
+
   remove(): void {
     removeTree(this.#fs, this.folder);
   }

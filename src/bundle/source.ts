@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import { Readable } from "node:stream";
+import { unlessAborted } from "../base/abortable.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { readBlocks, statusOf } from "../base/file-system.js";
 import { type Job, nodeFs } from "../base/job.js";
@@ -10,10 +11,23 @@ import { bytesOf } from "./reader.js";
 export type BundleSource = string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 export function openSource(job: Job, source: BundleSource): Readable {
-  const stream = Readable.from(blocksOf(job, source), { objectMode: false, highWaterMark: BLOCK_SIZE });
-  // A generator that waits for input cannot be told to end, but the stream that it waits on can.
-  if (source instanceof Readable) job.signal.addEventListener("abort", () => source.destroy());
-  return stream;
+  return Readable.from(untilAbort(blocksOf(job, source), job.signal), {
+    objectMode: false,
+    highWaterMark: BLOCK_SIZE,
+  });
+}
+
+/** A generator that waits for input cannot be told to end, so it is left behind. */
+async function* untilAbort(blocks: AsyncGenerator<Buffer>, signal: AbortSignal): AsyncGenerator<Buffer> {
+  try {
+    for (;;) {
+      const next = await unlessAborted(blocks.next(), signal);
+      if (next.done) return;
+      yield next.value;
+    }
+  } finally {
+    blocks.return(undefined).catch(() => {});
+  }
 }
 
 /** Keeps a stream that fails before its turn from taking the process down, and closes it with the job. */
@@ -38,7 +52,9 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
     throw new GitbaleError("USAGE", "a bundle must be a path, bytes, or a stream of bytes");
   }
   for await (const chunk of source instanceof Uint8Array ? [source] : source) {
-    const bytes = bytesOf(chunk);
+    // Node's streams hand their chunks over. Other sources may fill the same memory again.
+    const bytes =
+      source instanceof Readable || source === chunk ? bytesOf(chunk) : Buffer.from(bytesOf(chunk));
     for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);
   }
 }

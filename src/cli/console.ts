@@ -1,4 +1,5 @@
 import { isatty } from "node:tty";
+import { writerOf } from "../base/abortable.js";
 import { encodeText } from "../base/byte-text.js";
 import type { GitbaleError } from "../base/errors.js";
 import { writeAll } from "../base/file-system.js";
@@ -24,7 +25,7 @@ export class Console {
   readonly jobOptions: JobOptions;
   readonly #quiet: boolean;
   readonly #bar: ProgressBar | undefined;
-  #writesToFile: boolean | undefined;
+  #write: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
 
   constructor({ quiet = false, json = false, threads }: ConsoleOptions, signal: AbortSignal) {
     this.json = json;
@@ -37,21 +38,10 @@ export class Console {
   /** Resolves once the bytes are taken. */
   write(bytes: Uint8Array): void | Promise<void> {
     // Node's own stream for a file ignores short writes, which is how a full disk first shows.
-    if (this.#writesToFile === undefined) {
-      this.#writesToFile = nodeFs.fstatSync(1).isFile();
-      if (!this.#writesToFile) process.stdout.on("error", () => {});
-    }
-    if (this.#writesToFile) return writeAll(nodeFs, 1, bytes);
-    const { signal } = this.jobOptions;
-    return new Promise((resolve, reject) => {
-      const abort = (): void => reject(signal?.reason);
-      signal?.addEventListener("abort", abort);
-      process.stdout.write(bytes, (error) => {
-        signal?.removeEventListener("abort", abort);
-        if (error) reject(error);
-        else resolve();
-      });
-    });
+    this.#write ??= nodeFs.fstatSync(1).isFile()
+      ? (data) => writeAll(nodeFs, 1, data)
+      : writerOf(process.stdout, this.jobOptions.signal);
+    return this.#write(bytes);
   }
 
   /** Lines of data, which `-q` does not silence. A pipe gets names byte for byte. */

@@ -1,10 +1,11 @@
+import { devNull } from "node:os";
 import { isatty } from "node:tty";
 import { GitbaleError } from "../base/errors.js";
 import { dumpInto } from "../dump/dump.js";
 import type { DumpOptions, DumpResult } from "../dump/job.js";
 import type { Console } from "./console.js";
 import { counted, sized } from "./format.js";
-import { writeOutputFile } from "./output-file.js";
+import { isSameFile, writeOutputFile } from "./output-file.js";
 import { sourceNamed } from "./standard-input.js";
 
 interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "filter" | "reproducible"> {
@@ -14,7 +15,14 @@ interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "f
 
 export async function run(flags: Flags, refs: string[], console: Console): Promise<number> {
   const { repository, exclude, omit, filter, reproducible } = flags;
-  const output = flags.output === "-" ? undefined : flags.output;
+  const isStandard = (path: string): boolean => path === "-" || (path !== devNull && isSameFile(path, 1));
+  const output = flags.output === undefined || isStandard(flags.output) ? undefined : flags.output;
+  if (output && flags.since?.some((earlier) => isSameFile(earlier, output))) {
+    throw new GitbaleError(
+      "USAGE",
+      `${output} is what the increment builds on, so it must stay; write to another file`,
+    );
+  }
   if (!output && console.json)
     throw new GitbaleError("USAGE", "--json needs -o FILE, because the bundle takes standard output");
   if (!output && isatty(1))
@@ -22,7 +30,7 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
   const since = flags.since?.map((name) => sourceNamed(name, "name the earlier bundle"));
   const options = { ...console.jobOptions, repository, refs, exclude, omit, since, filter, reproducible };
   if (output) {
-    const result = await writeOutputFile(output, (write) => dumpInto(options, write));
+    const result = await writeOutputFile(output, options.signal, (write) => dumpInto(options, write));
     return console.report(result, () => [`Wrote ${output}: ${summary(result)}`]);
   }
   const result = await dumpInto(options, (bytes) => console.write(bytes));

@@ -1,20 +1,30 @@
+import { createWriteStream, fstatSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
+import { writerOf } from "../base/abortable.js";
 import { PendingFile } from "../base/durable.js";
 import { GitbaleError } from "../base/errors.js";
-import { realPathFrom, statusOf, writeAll } from "../base/file-system.js";
+import { realPathFrom, statusOf } from "../base/file-system.js";
 import { nodeFs as fs } from "../base/job.js";
+
+/** Whether a path leads to the same file as another path, or as a descriptor. */
+export function isSameFile(path: string, other: string | number): boolean {
+  const a = statSync(path, { throwIfNoEntry: false });
+  const b = typeof other === "number" ? fstatSync(other) : statSync(other, { throwIfNoEntry: false });
+  return a !== undefined && a.ino !== 0 && a.ino === b?.ino && a.dev === b.dev;
+}
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
 export async function writeOutputFile<T>(
   path: string,
-  produce: (write: (bytes: Uint8Array) => void) => Promise<T>,
+  signal: AbortSignal | undefined,
+  produce: (write: (bytes: Uint8Array) => void | Promise<void>) => Promise<T>,
 ): Promise<T> {
   const old = statusOf(fs, path);
   if (old?.isDirectory()) throw new GitbaleError("REFUSED", `${path} is a folder; name a file`);
   if (old && !old.isFile()) {
     // A device or a named pipe must not be replaced by a file.
-    const fd = fs.openSync(path, "w");
-    return produce((bytes) => writeAll(fs, fd, bytes)).finally(() => fs.closeSync(fd));
+    const stream = createWriteStream(path);
+    return produce(writerOf(stream, signal)).finally(() => stream.destroy());
   }
   const destination = realPathFrom(fs, ".", path) ?? resolve(path);
   if (!statusOf(fs, dirname(destination)))

@@ -2,10 +2,16 @@ import { createReadStream, fstatSync } from "node:fs";
 import { isatty } from "node:tty";
 import { GitbaleError } from "../base/errors.js";
 import { BLOCK_SIZE } from "../base/limits.js";
-import type { BundleSource } from "../bundle/source.js";
+
+export function storeNamed(argument: string): string | AsyncIterable<Uint8Array> {
+  return sourceNamed(argument, "pipe an archive in, or name a store");
+}
 
 /** The file that an argument names, or standard input for none or `-`. */
-export function sourceNamed(argument: string | undefined, advice: string): BundleSource {
+export function sourceNamed(
+  argument: string | undefined,
+  advice: string,
+): string | AsyncIterable<Uint8Array> {
   if (argument !== undefined && argument !== "-") return argument;
   if (isatty(0)) throw new GitbaleError("USAGE", `standard input is a terminal; ${advice}`);
   return fstatSync(0).isFile()

@@ -49,9 +49,9 @@ async function runChain(
   write: (bytes: Buffer, job: DumpJob) => void | Promise<void>,
   cancel?: AbortSignal,
 ): Promise<DumpResult> {
-  const canRepeat = options.since?.every((source) => typeof source === "string") ?? true;
   for (let attempt = 1; ; attempt++) {
     const job = new DumpJob(options);
+    const canRepeat = options.since?.every((source) => typeof source === "string") ?? true;
     cancel?.addEventListener("abort", () => job.abort());
     try {
       await job.finish(() =>

@@ -61,7 +61,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const { objects } = walk;
     if (filter) yield* applyFilter(repository, objects, filter);
     const shares = locateAll(store, objects, objects.included());
-    refuseGaps(job, walk, refs);
+    const gapFilter = yield* refuseGaps(job, walk, refs);
     const prerequisites: Prerequisite[] = [];
     for (const commit of walk.boundary) {
       const data = store.load(objects.id(commit))?.data();
@@ -71,7 +71,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     prerequisites.sort((a, b) => (a.id < b.id ? -1 : 1));
     const header = {
       hash: store.hash.name,
-      filter: filter?.spec ?? null,
+      filter: filter?.spec ?? gapFilter ?? null,
       prerequisites,
       refs: refs.map(({ name, id }) => ({ name, id })),
     };

@@ -3,9 +3,10 @@ import { GitbaleError, listed } from "../base/errors.js";
 import type { Work } from "../base/work.js";
 import { type BlobFilter, blobLimitOf } from "../bundle/filter.js";
 import type { BundleRef } from "../bundle/header.js";
-import { BLOB } from "../object/types.js";
-import { MISSING, NAMED, type ObjectSet, WANTED } from "../repository/object-set.js";
+import { BLOB, COMMIT, TREE } from "../object/types.js";
+import { KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "../repository/object-set.js";
 import { MissingObjects } from "../repository/object-store.js";
+import { unpromised } from "../repository/promises.js";
 import type { Repository } from "../repository/repository.js";
 import type { WalkResult } from "../repository/walk.js";
 import type { DumpJob } from "./job.js";
@@ -13,19 +14,36 @@ import type { DumpJob } from "./job.js";
 /** Drops the blobs of `limit` bytes or more. As in Git, one that a ref or tag names stays. */
 export function* applyFilter(repository: Repository, objects: ObjectSet, { limit }: BlobFilter): Work<void> {
   const store = repository.objects;
-  // A blob that a partial clone lacks is at least as large as the limit that it was fetched with.
-  const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
-  const absentSize = cloneLimits.length > 0 ? Math.min(...cloneLimits) : -1;
+  const dropped: number[] = [];
+  const absent: number[] = [];
   for (const number of objects.included()) {
     if (objects.types[number] !== BLOB || objects.flags[number] & NAMED) continue;
     const id = objects.id(number);
-    const size = limit === 0 ? 0 : store.isListed(id) ? (store.sizeOf(id) ?? -1) : absentSize;
-    if (size >= limit) objects.flags[number] &= ~WANTED;
+    const size = limit === 0 ? 0 : store.isListed(id) ? store.sizeOf(id) : undefined;
+    if (size === undefined) absent.push(number);
+    else if (size >= limit) dropped.push(number);
     if (limit > 0) yield;
   }
+  // A blob that a partial clone was promised is at least as large as the limit that it was fetched with.
+  const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
+  const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
+  const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);
+  for (const number of [...dropped, ...absent]) if (!unknown.has(number)) objects.flags[number] &= ~WANTED;
+  leanOnlyOn(objects, (type) => type !== BLOB);
 }
 
-export function refuseGaps(job: DumpJob, { objects, cut }: WalkResult, refs: BundleRef[]): void {
+/** The reader of a filtered history may lack any object of a filtered type, so none can be a delta's base. */
+function leanOnlyOn(objects: ObjectSet, isSure: (type: number) => boolean): void {
+  for (let number = 0; number < objects.count; number++)
+    if (!isSure(objects.types[number])) objects.flags[number] &= ~KNOWN;
+}
+
+/** For a job that keeps a partial clone's gaps, returns the filter that allows them. */
+export function* refuseGaps(
+  job: DumpJob,
+  { objects, cut }: WalkResult,
+  refs: BundleRef[],
+): Work<string | undefined> {
   const { repository } = job;
   if (cut.length > 0 && !job.keepsGaps) {
     throw new GitbaleError(
@@ -35,18 +53,27 @@ export function refuseGaps(job: DumpJob, { objects, cut }: WalkResult, refs: Bun
     );
   }
   const missing = objects.flagged(MISSING);
-  if (missing.length === 0) return;
-  const refNames = new Map(refs.map(({ id, name }) => [id, ` (${name})`]));
-  const names = missing.map((number) => objects.name(number) + (refNames.get(objects.hex(number)) ?? ""));
-  if (!repository.partialFilters()) throw repository.objects.missing(names);
-  if (job.keepsGaps) {
+  const namesOf = (numbers: number[]): string[] => {
+    const refNames = new Map(refs.map(({ id, name }) => [id, ` (${name})`]));
+    return numbers.map((number) => objects.name(number) + (refNames.get(objects.hex(number)) ?? ""));
+  };
+  const lost = yield* unpromised(repository, objects, missing);
+  if (lost.length > 0) throw repository.objects.missing(namesOf(lost));
+  const filters = job.keepsGaps ? repository.partialFilters() : undefined;
+  if (filters) {
     for (const number of missing) objects.flags[number] &= ~WANTED;
-    return;
+    leanOnlyOn(objects, (type) => type === COMMIT);
+    const hasAllTrees =
+      filters.length > 0 &&
+      filters.every((filter) => filter.startsWith("blob:")) &&
+      !missing.some((number) => objects.types[number] === TREE);
+    return hasAllTrees ? "blob:none" : "tree:0";
   }
+  if (missing.length === 0) return undefined;
   throw new GitbaleError(
     "REFUSED",
     `${repository.commonDir} is a partial clone, and lacks objects that the bundle needs. ` +
-      `Fetch them first, or leave them out with --filter:${listed(names, 5)}`,
+      `Fetch them first, or leave them out with --filter:${listed(namesOf(missing), 5)}`,
   );
 }
 

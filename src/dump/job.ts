@@ -1,4 +1,4 @@
-import { Job, type JobOptions } from "../base/job.js";
+import { checkLists, Job, type JobOptions } from "../base/job.js";
 import { type BlobFilter, parseBlobFilter } from "../bundle/filter.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { type BundleSource, watchSources } from "../bundle/source.js";
@@ -42,6 +42,7 @@ export class DumpJob extends Job {
   #repository: Repository | undefined;
 
   constructor(options: DumpOptions = {}) {
+    checkLists(options, "refs", "exclude", "omit", "since");
     super(options);
     this.options = options;
     watchSources(this, options.since ?? []);

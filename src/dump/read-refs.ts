@@ -31,7 +31,7 @@ export function readRefs(job: DumpJob): Readable {
 }
 
 function refsOf(job: DumpJob): RefsMessage {
-  const { values, broken } = job.repository.refs.read();
+  const { values, broken } = job.repository.readRefsToSave();
   job.refValues = values;
   job.skipped = broken;
   const refs: Ref[] = [];

@@ -79,12 +79,18 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
         `${label} has ${header.hash} ids, but the repository has ${hash.name}`,
       );
     }
+    if (header.filter !== null && !job.filter) {
+      throw new GitbaleError(
+        "REFUSED",
+        `${label} is filtered (${header.filter}), so an increment on it needs --filter too`,
+      );
+    }
     return objects.present([...new Set(header.refs.map(({ id }) => id))]);
   }
 }
 
 /** A bundle cannot say where HEAD points. Readers take the last branch that has HEAD's id, so that one goes last. */
-function inHeaderOrder(refs: Ref[]): Ref[] {
+export function inHeaderOrder(refs: Ref[]): Ref[] {
   const branch = refs.find(({ name }) => name === "HEAD")?.target;
   const from = refs.findIndex(({ name }) => name === branch);
   const last = refs.findLastIndex(({ name }) => name.startsWith(BRANCHES));

@@ -6,13 +6,14 @@ import type { Work } from "../base/work.js";
 import { Content } from "../object/content.js";
 import { FlawTally } from "../object/flaws.js";
 import { Inspector } from "../object/inspector.js";
-import { BLOB, COMMIT, type ObjectStream, TREE, TYPE_NAMES } from "../object/types.js";
+import { BLOB, COMMIT, type ObjectStream, TYPE_NAMES } from "../object/types.js";
 import type { EntryTable } from "../pack/entry-table.js";
 import { PackIndexer } from "../pack/indexer.js";
 import type { Pack } from "../pack/pack.js";
 import { BRANCHES } from "../refs/names.js";
 import { resolveRef, type SkippedRef } from "../refs/ref-store.js";
 import { MISSING, ObjectSet } from "../repository/object-set.js";
+import { unpromised } from "../repository/promises.js";
 import { Repository } from "../repository/repository.js";
 import { walkObjects } from "../repository/walk.js";
 
@@ -51,12 +52,13 @@ export class RepositoryCheck {
     this.#hashed = new ObjectSet(repository.hash.length);
   }
 
-  async run(): Promise<CheckResult> {
+  /** `held` are more ids to follow links from. */
+  async run(held: string[] = []): Promise<CheckResult> {
     const job = this.#job;
     const repository = this.#repository;
     const tips = new Map<string, string>();
     const skipped = new Map<string, SkippedRef>();
-    for (const { gitDir, refs } of repository.workTreeRefs()) {
+    for (const { gitDir, refs } of repository.workTrees()) {
       for (const name of refs.values.keys()) {
         const id = resolveRef(refs.values, name);
         const isOwn = gitDir === repository.commonDir;
@@ -73,7 +75,7 @@ export class RepositoryCheck {
     job.startPhase("Reading loose objects");
     await job.run(this.#checkLoose());
     job.startPhase("Checking links");
-    const reachable = await job.run(this.#checkLinks(tips)).catch((error) => this.#note(error));
+    const reachable = await job.run(this.#checkLinks(tips, held)).catch((error) => this.#note(error));
     const damage = [...new Set(this.#damage)];
     if (damage.length > 0) throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`);
     for (const flaw of this.#flaws.lines()) job.warn(flaw);
@@ -166,20 +168,20 @@ export class RepositoryCheck {
   }
 
   /** Returns the number of reachable objects. Those that are borrowed or new are hashed here. */
-  *#checkLinks(tips: Map<string, string>): Work<number> {
+  *#checkLinks(tips: Map<string, string>, held: string[]): Work<number> {
     const repository = this.#repository;
     const store = repository.objects;
     const inspector = new Inspector(store.hash.length);
     const { objects, cut } = yield* walkObjects(
       store,
-      { wanted: new Set(tips.values()), shallow: repository.shallowCommits() },
+      { wanted: new Set([...tips.values(), ...held]), shallow: repository.shallowCommits() },
       this.#job,
     );
     if (cut.length > 0) this.#job.warn(`this is a shallow clone: its history ends at ${objects.hex(cut[0])}`);
     store.refresh();
-    const isPartial = repository.partialFilters() !== undefined;
+
     const included = objects.included();
-    let promised = 0;
+    const absent: number[] = [];
     for (const number of included) {
       const proven = this.#hashed.find(objects.bytes, number * objects.idLength);
       try {
@@ -191,12 +193,15 @@ export class RepositoryCheck {
         const object = objects.flags[number] & MISSING || !store.isListed(id) ? undefined : store.open(id);
         if (object) objects.expectType(number, object.type);
         if (object) yield* this.#hash(id, object, inspector);
-        else if (isPartial && (objects.types[number] === BLOB || objects.types[number] === TREE)) promised++;
-        else this.#damage.push(`${objects.name(number)} is missing`, ...store.problems());
+        else absent.push(number);
       } catch (error) {
         this.#note(error);
       }
     }
+    const lost = yield* unpromised(repository, objects, absent);
+    for (const number of lost) this.#damage.push(`${objects.name(number)} is missing`);
+    if (lost.length > 0) this.#damage.push(...store.problems());
+    const promised = absent.length - lost.length;
     if (promised > 0) this.#job.warn(`this is a partial clone: ${promised} objects are not here`);
     for (const [name, hex] of tips) {
       const type = objects.types[objects.find(Buffer.from(hex, "hex"), 0)];

@@ -4,6 +4,7 @@ import type { Job } from "../base/job.js";
 import type { Work } from "../base/work.js";
 import type { BundleHeader, Prerequisite } from "../bundle/header.js";
 
+import { IdTable } from "../object/id-table.js";
 import { AS_PARENT, unmetType } from "../object/links.js";
 import { BLOB, COMMIT, type ObjectStream } from "../object/types.js";
 import type { PackIndex } from "../pack/pack-index.js";
@@ -12,8 +13,14 @@ import { CommitHistory } from "../repository/commit-history.js";
 import { EXCLUDED, MISSING, type ObjectSet, WANTED } from "../repository/object-set.js";
 import { ObjectStore } from "../repository/object-store.js";
 import type { Repository } from "../repository/repository.js";
-import { type WalkRequest, walkObjects } from "../repository/walk.js";
+import { type WalkRequest, type WalkResult, walkObjects } from "../repository/walk.js";
 import { describeLink, type OutsideLink, type ProvenObjects, wrongType } from "./links.js";
+
+/** Where a shallow clone's history ends: its last commits, and the parents that they lack. */
+export interface ShallowBoundary {
+  shallow: string[];
+  cutParents: string[];
+}
 
 /**
  * What bundles may lean on: a repository, and the earlier bundles of a chain. An object that is merely present
@@ -28,13 +35,19 @@ export class Foundation {
   readonly #earlier: ProvenObjects[] = [];
   readonly #prerequisites = new Set<string>();
   readonly #tips = new Set<string>();
+  readonly #cutParents: Set<string>;
+  /** Set where bundles are known to come from a shallow clone. */
+  readonly #shallow: IdTable | undefined;
 
   constructor(
     job: Job,
     hash: HashAlgorithm,
     repository: Repository | undefined,
     purpose: "install" | "verify",
+    boundary?: ShallowBoundary,
   ) {
+    this.#cutParents = new Set(boundary?.cutParents);
+    this.#shallow = boundary && IdTable.of(Buffer.from(boundary.shallow.join(""), "hex"), hash.length);
     this.#repository = repository;
     this.#purpose = purpose;
     const values = repository?.refs.read().values ?? new Map<string, string>();
@@ -63,7 +76,7 @@ export class Foundation {
       );
     }
     for (const { id } of prerequisites) this.#prerequisites.add(id);
-    const open = prerequisites.filter(({ id }) => this.#provenType(id) === 0);
+    const open = prerequisites.filter(({ id }) => this.provenType(id) === 0);
     if (open.length === 0) return;
     const present = new Set(this.store.present(open.map(({ id }) => id)));
     const cut = yield* this.#cutByShallowness([...present]);
@@ -86,11 +99,13 @@ export class Foundation {
     // What no earlier bundle holds, with the type that the repository has for it, or 0.
     const types = new Map<string, number>();
     for (const [hex, link] of links) {
-      const provenType = this.#provenType(hex);
+      // With no prerequisites, a load takes no file from the bundles before.
+      const earlierType = this.provenType(hex);
+      const provenType = prerequisites.length > 0 || earlierType === COMMIT ? earlierType : 0;
       const id = Buffer.from(hex, "hex");
       const type = provenType || (this.store.isListed(id) ? (this.store.typeOf(id) ?? 0) : 0);
       if (type && unmetType(link.roles, type)) throw wrongType(hex, link, type);
-      if (!provenType) types.set(hex, type);
+      if (!provenType && !(link.roles & AS_PARENT && this.#cutParents.has(hex))) types.set(hex, type);
       yield;
     }
     if (types.size === 0) return;
@@ -111,11 +126,7 @@ export class Foundation {
       excluded: this.#prerequisites,
       edges,
     };
-    let rest = notReached(
-      [...types.keys()],
-      (yield* walkObjects(this.store, request, { done: 0 })).objects,
-      EXCLUDED,
-    );
+    let rest = notReached([...types.keys()], (yield* this.#walk(request)).objects, EXCLUDED);
     if (rest.length === 0) return;
 
     // Git leans on commits without listing them, and on files of other branches that it was told to leave out.
@@ -133,7 +144,7 @@ export class Foundation {
     }
     rest = notReached(
       rest,
-      (yield* walkObjects(this.store, { wanted: this.#prerequisites }, { done: 0 })).objects,
+      (yield* this.#walk({ wanted: prerequisites.length > 0 ? this.#prerequisites : [] })).objects,
       WANTED,
     );
     if (rest.length === 0) return;
@@ -146,7 +157,12 @@ export class Foundation {
     );
   }
 
-  #provenType(hex: string): number {
+  #walk(request: WalkRequest): Work<WalkResult> {
+    return walkObjects(this.store, { ...request, shallow: this.#shallow }, { done: 0 });
+  }
+
+  /** The type of an object that an earlier bundle holds, or 0. */
+  provenType(hex: string): number {
     const id = Buffer.from(hex, "hex");
     for (const { ids, types } of this.#earlier) {
       const number = ids.find(id, 0);
@@ -157,7 +173,7 @@ export class Foundation {
 
   /** Hashes all that the request includes, and returns what is missing. */
   *#proveWhole(request: WalkRequest): Work<string[]> {
-    const { objects } = yield* walkObjects(this.store, request, { done: 0 });
+    const { objects } = yield* this.#walk(request);
     const isPartial = this.#repository?.partialFilters() !== undefined;
     const missing: string[] = [];
     for (const number of objects.included()) {
@@ -174,7 +190,7 @@ export class Foundation {
   *#cutByShallowness(ids: string[]): Work<Set<string>> {
     const shallow = this.#repository?.shallowCommits();
     const cut = new Set<string>();
-    if (!shallow?.count) return cut;
+    if (!shallow?.count || this.#shallow) return cut;
     const history = new CommitHistory(this.store, shallow);
     for (const hex of ids) {
       const commit = history.objects.meet(Buffer.from(hex, "hex"), 0, COMMIT);

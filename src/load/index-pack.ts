@@ -22,6 +22,7 @@ export interface ProvenMessage {
   /** @internal */ intake: Intake;
   /** @internal */ index: PackIndex;
   /** @internal */ proven: ProvenObjects;
+  /** @internal What its Git LFS pointers name. */ lfsIds: string[];
 }
 
 /** Resolves deltas, hashes every object, follows every link, completes a thin pack and builds its index. */
@@ -84,6 +85,7 @@ function* prove({ header, intake, indexer }: SpooledMessage, resolved: ResolvedP
     objects: count,
     bytes: indexer.scanner.size,
     flaws: tally.lines(),
+    lfsIds: resolved.links.flatMap(({ lfsIds }) => lfsIds),
     intake,
     index,
     proven,

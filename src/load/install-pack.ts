@@ -1,7 +1,9 @@
 import { join } from "node:path";
 import { makeFoldersDurably } from "../base/durable.js";
+import { readLines } from "../base/file-system.js";
 import { Stage } from "../base/stage.js";
 import type { Work } from "../base/work.js";
+import { BRANCHES } from "../refs/names.js";
 import { finalName, type RefTransaction, type RefValue, targetOf } from "../refs/ref-store.js";
 
 import { writeHead } from "../repository/create.js";
@@ -120,8 +122,17 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
 }
 
 function checkedOutBranches(repository: Repository): Set<string> {
-  const workTrees = repository.workTreeRefs().slice(repository.isBare ? 1 : 0);
-  return new Set(workTrees.map(({ refs }) => finalName(refs.values, "HEAD")));
+  const workTrees = repository.workTrees().slice(repository.isBare ? 1 : 0);
+  // A rebase or a bisection detaches HEAD, and goes back to its branch at the end.
+  const leftFor = (gitDir: string, file: string): string[] => readLines(repository.fs, join(gitDir, file));
+  return new Set(
+    workTrees.flatMap(({ gitDir, refs }) => [
+      finalName(refs.values, "HEAD"),
+      ...leftFor(gitDir, "rebase-merge/head-name"),
+      ...leftFor(gitDir, "rebase-apply/head-name"),
+      ...leftFor(gitDir, "BISECT_START").map((branch) => BRANCHES + branch),
+    ]),
+  );
 }
 
 function logPolicy({ config, isBare }: Repository): Pick<RefTransaction, "startsLog" | "message"> {

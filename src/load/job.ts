@@ -2,7 +2,7 @@ import { join, resolve } from "node:path";
 import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
 import { removeEmptyFolder } from "../base/file-system.js";
 import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
-import type { JobOptions } from "../base/job.js";
+import { checkLists, type JobOptions } from "../base/job.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { layOutBareRepository } from "../repository/create.js";
@@ -48,6 +48,7 @@ export class LoadJob extends IntakeJob {
   /** @internal */ staged: StagedFolder | undefined;
 
   constructor(options: LoadOptions = {}) {
+    checkLists(options, "refs");
     super(options);
     this.options = options;
   }

@@ -2,6 +2,7 @@ import { CommitParser } from "./commit.js";
 import type { Content } from "./content.js";
 import type { CopyList } from "./delta.js";
 import { HEADROOM } from "./id.js";
+import { lfsIdOf } from "./lfs-pointer.js";
 import { AS_PARENT, LinkTable } from "./links.js";
 import { parseTag } from "./tag.js";
 import { COPIED, linkedType, TreeScanner } from "./tree.js";
@@ -32,7 +33,11 @@ export class Inspector {
       return flaws;
     }
     if (object.type === COMMIT) return this.#inspectCommit(object, source);
-    if (object.type !== TAG) return 0;
+    if (object.type !== TAG) {
+      const lfsId = object.file ? undefined : lfsIdOf(object.buffer, HEADROOM, HEADROOM + object.size);
+      if (lfsId) this.links.lfsIds.push(lfsId);
+      return 0;
+    }
     const { target, targetType, flaws } = parseTag(object.data(), this.#idLength);
     this.links.add(target, 0, 1 << targetType, source);
     return flaws;

@@ -9,6 +9,7 @@ export interface LinkColumns {
   ids: Uint8Array;
   roles: Uint8Array;
   sources: Uint32Array;
+  lfsIds: string[];
 }
 
 /** Every id that some objects link to, once each. */
@@ -17,6 +18,8 @@ export class LinkTable {
   roles = new Uint8Array(32);
   /** One object that holds the link, for error messages. */
   sources = new Uint32Array(32);
+  /** Links of another kind: the files that Git LFS pointers stand for. */
+  readonly lfsIds: string[] = [];
 
   constructor(idLength: number) {
     this.ids = new IdTable(idLength);
@@ -38,6 +41,7 @@ export class LinkTable {
       ids: bytes.subarray(0, count * idLength),
       roles: this.roles.subarray(0, count),
       sources: this.sources.subarray(0, count),
+      lfsIds: this.lfsIds,
     };
   }
 }

@@ -192,8 +192,8 @@ export class PackScanner {
           entries.ids,
           rank * this.#hash.length,
         );
+      if (!this.#blobHash) entries.flaws[rank] = this.inspector.inspect(object, rank);
       this.#blobHash = undefined;
-      entries.flaws[rank] = this.inspector.inspect(object, rank);
     }
     this.#inEntry = false;
   }

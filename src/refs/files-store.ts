@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { readFile } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
+import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
 import { readLooseRefs } from "./loose-refs.js";
 import { parsePackedRefs } from "./packed-refs.js";
@@ -23,6 +24,10 @@ export class FilesRefStore implements RefStore {
     // The packed value under a broken file is an old one.
     for (const { name } of loose.broken) values.delete(name);
     return { values, broken: [...loose.broken, ...broken] };
+  }
+
+  readLogs(wanted: (name: string) => boolean = () => true): Map<string, Buffer> {
+    return readLogFiles(this.#location, wanted);
   }
 
   prepare(transaction: RefTransaction): Work<PreparedTransaction> {

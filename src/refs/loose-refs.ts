@@ -1,6 +1,16 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { hasCode } from "../base/errors.js";
-import { ifPresent, linkStatusOf, listFolder, readLink, readText, statusOf } from "../base/file-system.js";
+import {
+  type FileStatus,
+  type FileSystem,
+  ifPresent,
+  linkStatusOf,
+  listFolder,
+  readLink,
+  readText,
+  realPathFrom,
+  statusOf,
+} from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
 import { isPerWorkTree, isValidRefName } from "./names.js";
@@ -25,8 +35,13 @@ export function readLooseRefs(location: RefLocation): RefSnapshot {
       if (looseRefPath(location, name) === path) found.values.set(name, symbolic(link));
       return;
     }
-    const target = link === undefined ? status : statusOf(fs, path);
-    if (target?.isDirectory()) {
+    const target = link === undefined ? status : statusBehindLink(fs, path);
+    // A link to a folder above would lead round in a circle.
+    if (
+      target?.isDirectory() &&
+      (link === undefined ||
+        !realPathFrom(fs, dirname(path), ".")?.startsWith(`${realPathFrom(fs, path, ".")}`))
+    ) {
       for (const child of listFolder(fs, path)) if (!child.endsWith(".lock")) visit(root, `${name}/${child}`);
     } else if (status && name !== "refs" && looseRefPath(location, name) === path) {
       if (target?.isFile() && target.size <= LARGEST_REF_FILE) readLooseRef(location, name, found);
@@ -38,14 +53,24 @@ export function readLooseRefs(location: RefLocation): RefSnapshot {
   return found;
 }
 
+function statusBehindLink(fs: FileSystem, path: string): FileStatus | undefined {
+  try {
+    return statusOf(fs, path);
+  } catch (error) {
+    if (hasCode(error, "ELOOP")) return undefined;
+    throw error;
+  }
+}
+
 function readLooseRef(location: RefLocation, name: string, found: RefSnapshot): void {
   const skip = (reason: string): unknown => found.broken.push({ name, reason });
   let text: string | undefined;
   try {
     text = readText(location.fs, looseRefPath(location, name));
   } catch (error) {
-    // Git has just put a folder of refs in this one's place.
-    if (!hasCode(error, "EISDIR")) throw error;
+    // EISDIR: Git has just put a folder of refs in this one's place.
+    if (hasCode(error, "EACCES")) skip("it may not be read");
+    else if (!hasCode(error, "EISDIR")) throw error;
   }
   if (text === undefined) return;
   // Not `trim` or `\s`, which also take a no-break space.

@@ -27,6 +27,8 @@ export interface RefSnapshot {
   values: Map<string, RefValue>;
   /** What lies among the refs and cannot be read as one. */
   broken: SkippedRef[];
+  /** The ids of ORIG_HEAD and the like, where a reftable holds them in place of files. */
+  notes?: Map<string, string>;
 }
 
 /** Follows symbolic refs to the name at the end, which may not exist. */
@@ -69,6 +71,8 @@ export interface PreparedTransaction {
 
 export interface RefStore {
   read(): RefSnapshot;
+  /** The logs by ref name, in the form that Git's files have. */
+  readLogs(wanted?: (name: string) => boolean): Map<string, Buffer>;
   /** Takes Git's locks and checks the old values. No ref changes before `commit`. */
   prepare(transaction: RefTransaction): Work<PreparedTransaction>;
 }

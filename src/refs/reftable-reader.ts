@@ -3,12 +3,15 @@ import { decodeText } from "../base/byte-text.js";
 import { readUint64 } from "../base/bytes.js";
 import { damaged } from "../base/errors.js";
 import type { HashAlgorithm } from "../base/hash.js";
+import { Inflater } from "../base/inflate.js";
 import { symbolic } from "./ref-store.js";
 import {
   DELETION,
   FOOTER_TAIL,
   HASH_IDS,
   headerSize,
+  LOG_BLOCK,
+  type LogRecord,
   REF_BLOCK,
   type RefRecord,
   SYMBOLIC,
@@ -110,6 +113,44 @@ export class Reftable {
       // Zeros pad a block to its full size, unless the writer chose not to.
       start = file[end] === 0 ? Math.max(end, start + blockSize) : end;
     }
+  }
+
+  *logs(): Generator<LogRecord> {
+    const file = this.#file;
+    const inflater = new Inflater();
+    // A table of logs alone states no position for them: they follow its header.
+    let start = readUint64(file, this.#footerAt + this.#headerSize + 24);
+    for (let at = start || this.#headerSize; at < this.#footerAt && file[at] === LOG_BLOCK; at = start) {
+      const length = file.readUIntBE(at + 1, 3);
+      const recordsAt = at - start + 4;
+      const block = Buffer.alloc(Math.max(length, recordsAt) + 1);
+      inflater.reset();
+      const ended = inflater.step(file, at + 4, file.length, block, recordsAt, block.length);
+      if (!ended || recordsAt + inflater.produced !== length)
+        throw damaged("a block of logs is not of the size that it states");
+      start = at + 4 + inflater.consumed;
+      const cursor = new RecordCursor(block.subarray(0, length), recordsAt);
+      while (cursor.next()) yield this.#readLog(cursor);
+    }
+  }
+
+  #readLog(cursor: RecordCursor): LogRecord {
+    const { key, kind } = cursor;
+    if (key.length < 10 || kind > 1) throw damaged("a log record is of no known kind");
+    const name = decodeText(key.subarray(0, -9));
+    const updateIndex = Number(2n ** 64n - 1n - key.readBigUInt64BE(key.length - 8));
+    if (kind === 0) return { name, updateIndex, entry: undefined };
+    const id = (): string => cursor.take(this.#hash.length).toString("hex");
+    const entry = {
+      old: id(),
+      new: id(),
+      name: cursor.text(),
+      email: cursor.text(),
+      time: cursor.varint(),
+      zone: cursor.take(2).readInt16BE(),
+      message: cursor.text(),
+    };
+    return { name, updateIndex, entry };
   }
 
   #readRef(cursor: RecordCursor): RefRecord {

@@ -5,6 +5,7 @@ import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
 import { readFile, readLines, removeFile } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
+import { formatLog } from "./log-text.js";
 import { isPerWorkTree, isValidRefName } from "./names.js";
 import {
   checkOutcome,
@@ -15,9 +16,10 @@ import {
   type RefStore,
   type RefTransaction,
   type RefUpdate,
+  type SkippedRef,
   targetOf,
 } from "./ref-store.js";
-import type { LogRecord } from "./reftable-format.js";
+import type { LogEntry, LogRecord } from "./reftable-format.js";
 import { Reftable } from "./reftable-reader.js";
 import { encodeReftable } from "./reftable-writer.js";
 
@@ -26,6 +28,16 @@ const LONGEST_NAME = 1900;
 
 /** The tables of one folder by file name, oldest first. Later ones override earlier ones. */
 type Stack = Map<string, Reftable>;
+
+export function tableName(minUpdateIndex: number, maxUpdateIndex: number): string {
+  const stamp = (index: number): string => `0x${index.toString(16).padStart(12, "0")}`;
+  return `${stamp(minUpdateIndex)}-${stamp(maxUpdateIndex)}-${randomSuffix().slice(0, 8)}.ref`;
+}
+
+/** Names such as ORIG_HEAD are Git's notes to itself. */
+function isNote(name: string): boolean {
+  return /^[A-Z_-]+$/.test(name);
+}
 
 /** Refs in stacks of reftables: a common one, and one more in each linked work tree. */
 export class ReftableRefStore implements RefStore {
@@ -36,27 +48,49 @@ export class ReftableRefStore implements RefStore {
   }
 
   read(): RefSnapshot {
-    const snapshot: RefSnapshot = { values: new Map(), broken: [] };
+    const values = new Map<string, string>();
+    for (const { name, value } of this.#records((table) => table.refs())) {
+      if (value === undefined) values.delete(name);
+      else values.set(name, value);
+    }
+    const snapshot = { values, broken: [] as SkippedRef[], notes: new Map<string, string>() };
+    for (const [name, value] of values) {
+      if (name === "HEAD" || isValidRefName(name)) continue;
+      values.delete(name);
+      if (isNote(name)) snapshot.notes.set(name, value);
+      else snapshot.broken.push({ name, reason: "Git does not allow this name" });
+    }
+    return snapshot;
+  }
+
+  readLogs(wanted: (name: string) => boolean = () => true): Map<string, Buffer> {
+    const logs = new Map<string, Map<number, LogEntry>>();
+    for (const { name, updateIndex, entry } of this.#records((table) => table.logs())) {
+      if (!wanted(name) || (name !== "HEAD" && !isValidRefName(name))) continue;
+      const log = logs.get(name) ?? new Map();
+      logs.set(name, log);
+      // An entry of zeros only says that the log exists.
+      if (entry && /[^0]/.test(entry.old + entry.new)) log.set(updateIndex, entry);
+      else log.delete(updateIndex);
+    }
+    const inOrder = (log: Map<number, LogEntry>): LogEntry[] =>
+      [...log].sort(([a], [b]) => a - b).map(([, entry]) => entry);
+    return new Map(
+      [...logs].filter(([, log]) => log.size > 0).map(([name, log]) => [name, formatLog(inOrder(log))]),
+    );
+  }
+
+  /** The records that this work tree sees, oldest table first. */
+  *#records<T extends { name: string }>(recordsOf: (table: Reftable) => Iterable<T>): Generator<T> {
     for (const folder of new Set([this.#folderOf("refs/"), this.#folderOf("HEAD")])) {
       for (const [file, table] of this.#readStack(folder)) {
         try {
-          for (const { name, value } of table.refs()) {
-            if (this.#folderOf(name) !== folder) continue;
-            if (value === undefined) snapshot.values.delete(name);
-            else snapshot.values.set(name, value);
-          }
+          for (const record of recordsOf(table)) if (this.#folderOf(record.name) === folder) yield record;
         } catch (error) {
           throw locateDamage(error, `${join(folder, file)} is damaged`);
         }
       }
     }
-    for (const name of snapshot.values.keys()) {
-      if (name === "HEAD" || isValidRefName(name)) continue;
-      snapshot.values.delete(name);
-      // Others, such as ORIG_HEAD, are Git's notes to itself.
-      if (!/^[A-Z_-]+$/.test(name)) snapshot.broken.push({ name, reason: "Git does not allow this name" });
-    }
-    return snapshot;
   }
 
   *prepare(transaction: RefTransaction): Work<PreparedTransaction> {
@@ -91,8 +125,7 @@ export class ReftableRefStore implements RefStore {
       for (const folder of folders) {
         const stack = this.#readStack(folder);
         const updateIndex = ([...stack.values()].at(-1)?.maxUpdateIndex ?? 0) + 1;
-        const stamp = `0x${updateIndex.toString(16).padStart(12, "0")}`;
-        const file = `${stamp}-${stamp}-${randomSuffix().slice(0, 8)}.ref`;
+        const file = tableName(updateIndex, updateIndex);
         const updates = transaction.updates.filter(({ name }) => this.#folderOf(name) === folder);
         unlisted.set(folder, join(folder, file));
         writeFileDurably(fs, join(folder, file), this.#encode(updates, updateIndex, transaction));
@@ -107,7 +140,7 @@ export class ReftableRefStore implements RefStore {
 
   #folderOf(name: string): string {
     const { gitDir, commonDir } = this.#location;
-    return `${gitDir !== commonDir && isPerWorkTree(name) ? gitDir : commonDir}/reftable`;
+    return `${gitDir !== commonDir && (isPerWorkTree(name) || isNote(name)) ? gitDir : commonDir}/reftable`;
   }
 
   #readStack(folder: string): Stack {

@@ -4,6 +4,8 @@ import { damaged } from "../base/errors.js";
 import { type FileSystem, readText, realPathFrom } from "../base/file-system.js";
 import { type ConfigEntry, parseConfig } from "./config-syntax.js";
 
+import { wildcard } from "./wildcard.js";
+
 const DEEPEST_INCLUDE = 10;
 
 /** What `includeIf` conditions are judged by. */
@@ -16,13 +18,21 @@ export interface IncludeContext {
 export class Config {
   readonly entries: ConfigEntry[];
 
-  constructor(entries: ConfigEntry[]) {
+  /** The files that were included. */
+  readonly included: string[];
+
+  constructor(entries: ConfigEntry[], included: string[] = []) {
     this.entries = entries;
+    this.included = included;
   }
 
   /** Includes are followed only if there is a context. */
   static read(fs: FileSystem, paths: string[], context?: IncludeContext): Config {
-    return new Config(paths.flatMap((path) => readEntries(fs, path, context, 0)));
+    const included: string[] = [];
+    return new Config(
+      paths.flatMap((path) => readEntries(fs, path, context, included)),
+      included,
+    );
   }
 
   /** The last value of a key, given with its section and name in lower case. */
@@ -49,14 +59,19 @@ function readEntries(
   fs: FileSystem,
   path: string,
   context: IncludeContext | undefined,
-  depth: number,
+  included: string[],
+  depth = 0,
 ): ConfigEntry[] {
   const text = readText(fs, path);
   if (text === undefined) return [];
+  if (depth > 0) included.push(path);
   if (depth > DEEPEST_INCLUDE) throw damaged(`the includes of ${path} go round in a circle`);
   return parseConfig(text, path).flatMap((entry) => {
     if (!context || !entry.value || !isIncluded(fs, entry.key, path, context)) return [entry];
-    return [entry, ...readEntries(fs, resolve(dirname(path), expandHome(entry.value)), context, depth + 1)];
+    return [
+      entry,
+      ...readEntries(fs, resolve(dirname(path), expandHome(entry.value)), context, included, depth + 1),
+    ];
   });
 }
 
@@ -65,39 +80,15 @@ function isIncluded(fs: FileSystem, key: string, path: string, context: IncludeC
   const [, kind, condition] = /^includeif\.(gitdir|gitdir\/i|onbranch):(.*)\.path$/s.exec(key) ?? [];
   if (!kind) return false;
   let pattern = condition.endsWith("/") ? `${condition}**` : condition;
-  if (kind === "onbranch") return wildcard(pattern, "").test(context.branch() ?? "\0");
+  if (kind === "onbranch") return wildcard(pattern).test(context.branch() ?? "\0");
   pattern = expandHome(pattern)
     .replace(/^\.(?=\/)/, () => dirname(path))
     .replaceAll(sep, "/");
-  const matcher = wildcard(
-    /^(\/|[A-Za-z]:)/.test(pattern) ? pattern : `**/${pattern}`,
-    kind === "gitdir" ? "" : "i",
-  );
+  const matcher = wildcard(/^(\/|[A-Za-z]:)/.test(pattern) ? pattern : `**/${pattern}`, kind !== "gitdir");
   const spellings = [context.gitDir, realPathFrom(fs, context.gitDir, ".") ?? ""];
   return spellings.some((spelling) => matcher.test(spelling.replaceAll(sep, "/")));
 }
 
 function expandHome(path: string): string {
   return path.startsWith("~/") ? homedir() + path.slice(1) : path;
-}
-
-/** Git's path patterns: `*`, `?` and `[…]` stay within a component, and `**` crosses them. */
-function wildcard(pattern: string, flags: string): RegExp {
-  const source = pattern.replace(/(?<=^|\/)\*\*(\/|$)|\*+|\[[!^]?(?:\w-\w|[\w.])+\]|\\?./gs, (token) => {
-    if (token === "**/") return "(?:.*/)?";
-    if (token === "**") return ".*";
-    if (token.startsWith("*")) return "[^/]*";
-    if (token === "?") return "[^/]";
-    if (token.length > 2) return token.replace("[!", "[^");
-    return `\\u${token
-      .charCodeAt(token.length - 1)
-      .toString(16)
-      .padStart(4, "0")}`;
-  });
-  try {
-    return new RegExp(`^${source}$`, flags);
-  } catch {
-    // A range such as [z-a] matches nothing.
-    return /$^./;
-  }
 }

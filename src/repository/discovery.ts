@@ -1,4 +1,4 @@
-import { dirname, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { GitbaleError } from "../base/errors.js";
 import { type FileSystem, linkStatusOf, readLines, realPathFrom, statusOf } from "../base/file-system.js";
 
@@ -7,6 +7,8 @@ export interface RepositoryPaths {
   gitDir: string;
   /** What all work trees share: objects, refs, config. The same folder, except in a linked work tree. */
   commonDir: string;
+  /** The folder in whose `.git` it was found, if any. */
+  workTree?: string;
 }
 
 /** Finds the repository that `path` names. With no path: `GIT_DIR`, else at or above the current folder. */
@@ -38,7 +40,7 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
   const dotGit = join(path, ".git");
   if (statusOf(fs, dotGit)?.isFile()) return followGitFile(fs, dotGit);
   const found = gitFolderAt(fs, dotGit) ?? gitFolderAt(fs, path);
-  if (found) return found;
+  if (found) return basename(found.gitDir) === ".git" ? { ...found, workTree: dirname(found.gitDir) } : found;
   const gotFile = join(path, ".got", "repository");
   const [gotRepository] = readLines(fs, gotFile);
   return gotRepository === undefined ? undefined : followPointer(fs, gotFile, path, gotRepository);
@@ -47,7 +49,8 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
 function followGitFile(fs: FileSystem, path: string): RepositoryPaths | undefined {
   if ((statusOf(fs, path)?.size ?? 0) > 8192) return undefined;
   const [line = ""] = readLines(fs, path);
-  return line.startsWith("gitdir: ") ? followPointer(fs, path, dirname(path), line.slice(8)) : undefined;
+  if (!line.startsWith("gitdir: ")) return undefined;
+  return { ...followPointer(fs, path, dirname(path), line.slice(8)), workTree: dirname(path) };
 }
 
 function followPointer(fs: FileSystem, file: string, folder: string, target: string): RepositoryPaths {
@@ -58,7 +61,7 @@ function followPointer(fs: FileSystem, file: string, folder: string, target: str
 }
 
 /** Archivers drop empty folders, so `objects` and `refs` may be absent. */
-function gitFolderAt(fs: FileSystem, gitDir: string): RepositoryPaths | undefined {
+export function gitFolderAt(fs: FileSystem, gitDir: string): RepositoryPaths | undefined {
   if (linkStatusOf(fs, join(gitDir, "HEAD"))?.isDirectory() !== false) return undefined;
   const [common] = readLines(fs, join(gitDir, "commondir"));
   const commonDir = common === undefined ? gitDir : realPathFrom(fs, gitDir, common);

@@ -4,13 +4,15 @@ import { removeFile, statusOf } from "../base/file-system.js";
 import type { PackIndex } from "../pack/pack-index.js";
 import type { Repository } from "./repository.js";
 
+type Home = Pick<Repository, "fs" | "commonDir">;
+
 export function packName(index: PackIndex): string {
   return `pack-${index.packChecksum.toString("hex")}.pack`;
 }
 
 /** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
 export class PackInstallation {
-  readonly #repository: Repository;
+  readonly #repository: Home;
   readonly #folder: string;
   readonly #stem: string;
   readonly #pack: PendingFile;
@@ -18,7 +20,7 @@ export class PackInstallation {
   #keep: string | undefined;
 
   /** Does the slow part, making both files durable. Call `finish` in any case. */
-  constructor(repository: Repository, pack: PendingFile, index: PackIndex) {
+  constructor(repository: Home, pack: PendingFile, index: PackIndex) {
     this.#repository = repository;
     this.#folder = join(repository.commonDir, "objects", "pack");
     this.#stem = join(this.#folder, packName(index).slice(0, -".pack".length));
@@ -34,8 +36,8 @@ export class PackInstallation {
     }
   }
 
-  /** A `.keep` shields the pack from `git gc` until `finish`, by when refs should point into it. */
-  publish(isPromisor: boolean): void {
+  /** A `.keep` shields the pack from `git gc` until `finish`, by when refs should point into it. Returns its path. */
+  publish(isPromisor: boolean): string {
     const { fs } = this.#repository;
     const isNew = (suffix: string): boolean => !statusOf(fs, this.#stem + suffix);
     const added = [".idx", ".pack", ".promisor"].filter(isNew);
@@ -47,6 +49,7 @@ export class PackInstallation {
       if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.#stem}.promisor`, Buffer.alloc(0));
       this.#pack.publish(`${this.#stem}.pack`);
       this.#index.publish(`${this.#stem}.idx`);
+      return `${this.#stem}.pack`;
     } catch (error) {
       // Once the index is there, Git may already lean on the pack.
       if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.#stem + suffix);

@@ -1,11 +1,12 @@
 import { join } from "node:path";
-import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
+import { type FileSystem, listFolder, readLines, realPathFrom, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
 import { IdTable } from "../object/id-table.js";
+import { COMMIT, TYPE_NAMES } from "../object/types.js";
 import { FilesRefStore } from "../refs/files-store.js";
 import { BRANCHES } from "../refs/names.js";
-import { finalName, type RefSnapshot, type RefStore } from "../refs/ref-store.js";
+import { finalName, type RefSnapshot, type RefStore, targetOf } from "../refs/ref-store.js";
 import { ReftableRefStore } from "../refs/reftable-store.js";
 import { objectFolders } from "./alternates.js";
 import { Config } from "./config.js";
@@ -14,10 +15,17 @@ import { type RefFormat, readFormat } from "./format.js";
 import { ObjectStore } from "./object-store.js";
 import { withSharing } from "./sharing.js";
 
+export interface WorkTreeRefs {
+  gitDir: string;
+  store: RefStore;
+  refs: RefSnapshot;
+}
+
 /** Where a repository is and how it is laid out, with its refs and objects. Its job closes it. */
 export class Repository implements RepositoryPaths {
   readonly gitDir: string;
   readonly commonDir: string;
+  readonly workTree: string | undefined;
   /** For writing in the repository. */
   readonly fs: FileSystem;
   readonly hash: HashAlgorithm;
@@ -27,7 +35,7 @@ export class Repository implements RepositoryPaths {
   readonly #job: Job;
   #objects: ObjectStore | undefined;
 
-  constructor(job: Job, { gitDir, commonDir }: RepositoryPaths) {
+  constructor(job: Job, { gitDir, commonDir, workTree }: RepositoryPaths) {
     const { hash, refFormat, hasWorkTreeConfig } = readFormat(job.fs, commonDir);
     this.#job = job;
     this.gitDir = gitDir;
@@ -43,6 +51,8 @@ export class Repository implements RepositoryPaths {
       ...(hasWorkTreeConfig ? [join(gitDir, "config.worktree")] : []),
     ];
     this.config = Config.read(job.fs, files, { gitDir, branch });
+    const configured = gitDir === commonDir ? this.config.get("core.worktree") : undefined;
+    this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
     this.fs = withSharing(job.fs, this.config);
     this.refs = this.#refsAt(this.fs, gitDir);
   }
@@ -64,6 +74,23 @@ export class Repository implements RepositoryPaths {
       this.#objects = objects;
     }
     return this.#objects;
+  }
+
+  /** The refs as a copy can have them: Git makes no branch of what is not a commit. */
+  readRefsToSave(): RefSnapshot {
+    const snapshot = this.refs.read();
+    for (const [name, value] of snapshot.values) {
+      if ((name !== "HEAD" && !name.startsWith(BRANCHES)) || targetOf(value)) continue;
+      const id = Buffer.from(value, "hex");
+      const type = this.objects.isListed(id) ? this.objects.typeOf(id) : undefined;
+      if (type === undefined || type === COMMIT) continue;
+      snapshot.values.delete(name);
+      snapshot.broken.push({
+        name,
+        reason: `it points at the ${TYPE_NAMES[type]} ${value}, and not at a commit`,
+      });
+    }
+    return snapshot;
   }
 
   get isBare(): boolean {
@@ -95,14 +122,14 @@ export class Repository implements RepositoryPaths {
   }
 
   /** The refs as each work tree sees them, the main one first. A bare repository counts as the main one. */
-  workTreeRefs(): { gitDir: string; refs: RefSnapshot }[] {
+  workTrees(): WorkTreeRefs[] {
     const folder = join(this.commonDir, "worktrees");
     const linked = listFolder(this.fs, folder).map((name) => join(folder, name));
     return [this.commonDir, ...linked.filter((gitDir) => statusOf(this.fs, join(gitDir, "HEAD")))].map(
-      (gitDir) => ({
-        gitDir,
-        refs: this.#refsAt(this.fs, gitDir).read(),
-      }),
+      (gitDir) => {
+        const store = this.#refsAt(this.fs, gitDir);
+        return { gitDir, store, refs: store.read() };
+      },
     );
   }
 

@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
+import { backupJobs } from "./backup-jobs.js";
 import { bundleJobs, generalJobs } from "./bundle-jobs.js";
 import { generate, git } from "./generate.js";
 import { compare } from "./measure.js";
@@ -31,7 +32,7 @@ try {
   console.log("| --- | --- | --- | --- | --- | --- | --- |");
   const given = positionals.map((path) => resolve(process.env.INIT_CWD ?? ".", path));
   for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
-    runAll(basename(source, ".git"), bundleJobs(source));
+    runAll(basename(source, ".git"), [...bundleJobs(source), ...backupJobs(source)]);
   }
   runAll("generated", generalJobs);
 } finally {

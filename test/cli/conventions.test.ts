@@ -72,6 +72,7 @@ describe("usage", () => {
     [["load", "-l", bundle, "main"]],
     [["load", "-n", "-l", bundle]],
     [["verify", "-", "-"]],
+    [["dump", "--since", bundle, "-o", bundle]],
   ])("exits 2 for %j", (args) => {
     expect(gitbale(args, { cwd: repo.path })).toMatchObject({
       status: 2,
@@ -129,6 +130,10 @@ describe("output", () => {
       input: bundleOf([`-${repo.id()} \x1b[2Jgone`], split(repo.bundle()).pack),
     });
     expect(err).toContain("\\x1b[2Jgone");
+  });
+
+  it("keeps its summary out of -o /dev/stdout", () => {
+    expect(shell(`gitbale dump -r ${repo.path} -o /dev/stdout | gitbale verify`).status).toBe(0);
   });
 
   it("writes -o through a symbolic link and to a device", () => {
@@ -199,6 +204,15 @@ describe("signals", () => {
     await new Promise((resolve) => child.stdout.once("readable", resolve));
     child.kill("SIGINT");
     expect(await new Promise((resolve) => child.on("exit", resolve))).toBe(130);
+  });
+
+  it.each([
+    ["dump", "-o"],
+    ["load", "-i"],
+  ])("ends a %s %s that waits on a named pipe", (command, option) => {
+    const pipe = newPath("pipe");
+    const line = `mkfifo ${pipe}; timeout -k 20 2 "${process.execPath}" "${bin}" ${command} -r ${repo.path} ${option} ${pipe}`;
+    expect(shell(line).status).toBe(124);
   });
 
   it("ends a dump quietly whose reader has gone", () => {

@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
-import { cpSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import { describe, expect, it, vi } from "vitest";
-import { dump, load, verify } from "../../src/index.js";
+import { backup, check, dump, load, verify } from "../../src/index.js";
 import { TreeScanner } from "../../src/object/tree.js";
 import { ObjectStore } from "../../src/repository/object-store.js";
 import { fileOf, flipByte, newPath, noise, prose } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
-import { dumped, expectRoundTrip, loaded } from "../support/gitbale.js";
+import { dumped, expectRoundTrip, failure, loaded } from "../support/gitbale.js";
 import { blob, bundleOfFiles, split } from "../support/packs.js";
 
 const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
@@ -182,4 +182,36 @@ describe("a large index", () => {
       message: expect.stringMatching(/\.idx is damaged.*index-?pack/),
     });
   });
+});
+
+describe("gaps", () => {
+  it("never makes a delta on a blob that a filter kept from the reader", async () => {
+    const repo = Repo.init();
+    repo.commit("large", { file: prose(90) });
+    const full = await dumped(repo, { filter: "blob:limit=2k" });
+    repo.commit("small", { file: prose(70) });
+    await verify([full, await dumped(repo, { filter: "blob:limit=2k", since: [full] })]);
+    expect(await failure(dumped(repo, { since: [full] }), "REFUSED")).toContain("--filter");
+  });
+
+  it.each(["main:own", "main^{tree}"])(
+    "does not take a partial clone's own lost %s for promised",
+    async (name) => {
+      const origin = Repo.standard();
+      origin.git("config", "uploadpack.allowFilter", "true");
+      const repo = Repo.clone(`file://${origin.path}`, "--filter=blob:limit=1k");
+      repo.commit("own work", { own: "only here" });
+      await check({ repository: repo.path });
+      const id = repo.id(name);
+      rmSync(repo.loosePath(id));
+      const store = newPath("store");
+      for (const call of [
+        () => check({ repository: repo.path }),
+        () => dumped(repo, { filter: "blob:limit=1k" }),
+        () => backup({ store, repository: repo.path }),
+      ]) {
+        expect(await failure(call(), "DAMAGED")).toContain(id);
+      }
+    },
+  );
 });

@@ -215,15 +215,16 @@ describe("awkward refs", () => {
     ["refs/heads/empty", () => ""],
     ["refs/heads/.DS_Store", () => "\0\0\0\x01Bud1"],
     ["refs/heads/zeroed", () => "\0".repeat(41)],
+    ["refs/heads/on-a-tree", (repo) => `${repo.id("HEAD^{tree}")}\n`, 4],
     ["packed-refs", (repo) => `${repo.id()} refs/heads/cut-sho`],
-  ])("names %s, saves the rest and exits 3", (name, content) => {
+  ])("names %s, saves the rest and exits 3", (name, content, checkStatus = 3) => {
     const repo = Repo.standard();
     const refs = repo.refs();
     put(repo.file(name), content(repo));
     const { status, err, bytes } = gitbale(["dump", "-r", repo.path]);
     expect({ status, err }).toEqual({ status: 3, err: expect.stringContaining(name) });
     expect(mirrorOf(bytes).refs()).toBe(refs);
-    expect(gitbale(["check", "-r", repo.path]).status).toBe(3);
+    expect(gitbale(["check", "-r", repo.path]).status).toBe(checkStatus);
   });
 
   it("is not troubled by a broken ref outside the selection, a lock or an empty folder", async () => {
@@ -249,14 +250,15 @@ describe("awkward refs", () => {
     repo.git("symbolic-ref", "refs/remotes/origin/HEAD", "refs/remotes/origin/gone");
     repo.git("symbolic-ref", "refs/heads/alias", "refs/heads/main");
     put(repo.file("refs/heads/loop"), "ref: refs/heads/loop\n");
-    symlinkSync("nowhere", repo.file("refs/heads/dangling"));
+    const links = { dangling: "nowhere", self: "self", up: ".." };
+    for (const [name, target] of Object.entries(links)) symlinkSync(target, repo.file(`refs/heads/${name}`));
     const { refs, warnings, skipped } = await dump({ repository: repo.path }).resume().result;
     expect(refs).toContainEqual({ name: "refs/heads/alias", id: repo.id() });
     expect(warnings).toEqual([
       expect.stringContaining("refs/heads/loop"),
       expect.stringContaining("refs/remotes/origin/HEAD"),
     ]);
-    expect(skipped).toMatchObject([{ name: "refs/heads/dangling" }]);
+    expect(skipped).toMatchObject(Object.keys(links).map((name) => ({ name: `refs/heads/${name}` })));
   });
 });
 

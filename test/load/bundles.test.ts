@@ -382,6 +382,13 @@ describe("prerequisites", () => {
     expect(await failure(load(gappy, { repository: (await loaded(early)).path }), "DAMAGED")).toContain(left);
   });
 
+  it("gives a bundle that states none no files from the chain before it", async () => {
+    const root = tree(["100644", "story", { id: source.id("main:story") }]);
+    const bytes = bundle([`${commit(root).id} refs/heads/other`], pack([commit(root), root]));
+    await failure(verify([full, bytes]), "DAMAGED");
+    await failure(load(bytes, { repository: (await loaded(full)).path }), "DAMAGED");
+  });
+
   it("finds an object that only an old commit of their history has", async () => {
     const root = tree(["100644", "story", { id: source.id("main~2:story") }]);
     const tip = commit(root, [{ id: source.id() }]);

@@ -194,6 +194,15 @@ describe("HEAD and work trees", () => {
     expect([target.id("main"), target.id("main@{1}")]).toEqual([three, one]);
   });
 
+  it("needs force for a branch that is being rebased", async () => {
+    const target = Repo.clone(source.path);
+    target.git("reset", "-q", "--hard", two);
+    expect(() => target.git("rebase", "--exec", "false", "HEAD~")).toThrow();
+    expect(await expectUntouched(target, bundleOf({ "heads/main": three }), "REFUSED")).toContain(
+      "checked out",
+    );
+  });
+
   it("fills a checked-out branch that has no commits", async () => {
     const target = Repo.init();
     await load(source.bundle(), { repository: target.path });

@@ -39,12 +39,22 @@ export const flipByte = (path, at) => put(path, flipped(readFileSync(path), at))
 /** Every path below a folder with its content's hash, to prove that nothing has changed. */
 export function stateOf(folder) {
   const state = {};
-  for (const name of readdirSync(folder, { recursive: true }).sort()) {
-    const path = join(folder, name);
-    const status = lstatSync(path);
-    if (status.isFile()) state[name] = createHash("sha1").update(readFileSync(path)).digest("hex");
-    else state[name] = status.isSymbolicLink() ? `-> ${readlinkSync(path)}` : "folder";
-  }
+  // As Latin-1, so that names which are not UTF-8 keep their bytes.
+  const visit = (below) => {
+    const pathOf = (name) => Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(name, "latin1")]);
+    for (const name of readdirSync(pathOf(below), "latin1")
+      .sort()
+      .map((entry) => below + entry)) {
+      const status = lstatSync(pathOf(name));
+      if (status.isFile())
+        state[name] = createHash("sha1")
+          .update(readFileSync(pathOf(name)))
+          .digest("hex");
+      else state[name] = status.isSymbolicLink() ? `-> ${readlinkSync(pathOf(name))}` : "folder";
+      if (status.isDirectory()) visit(`${name}/`);
+    }
+  };
+  visit("");
   return state;
 }
 

@@ -1,0 +1,74 @@
+import { basename, dirname, isAbsolute, relative, resolve } from "node:path";
+import { GitbaleError, hasCode } from "../base/errors.js";
+import { realPathFrom } from "../base/file-system.js";
+import { Job, type JobOptions } from "../base/job.js";
+import { findRepository, type RepositoryPaths } from "../repository/discovery.js";
+import { ensureMarker } from "./marker.js";
+import { folderKeyOf, Shelf } from "./shelf.js";
+import { ShelfLock } from "./shelf-lock.js";
+import { openForWriting, type StoreTarget } from "./stores/open.js";
+import { TarSink } from "./stores/tar-store.js";
+import { type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
+
+const ATTEMPTS = 3;
+
+export interface BackupOptions extends JobOptions {
+  /** A folder, a `.tar` file, or a stream for such a file. */
+  store: StoreTarget;
+  /** Default: `GIT_DIR`, else at or above the current folder. */
+  repository?: string;
+  /** Default: the repository's folder name without `.git`. */
+  name?: string;
+  full?: boolean;
+}
+
+export interface BackupResult extends TakenSnapshot {
+  repository: string;
+  warnings: string[];
+}
+
+/** Takes a verified snapshot of a repository. */
+export async function backup(options: BackupOptions): Promise<BackupResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const paths = findRepository(job.fs, options.repository);
+    const name = options.name ?? defaultName(paths);
+    refuseStoreInside(job, options.store, paths);
+    const store = openForWriting(job, options.store, folderKeyOf(name));
+    await ensureMarker(store, (message) => job.warn(message));
+    const shelf = new Shelf(store, name);
+    const take = async (lock?: ShelfLock): Promise<TakenSnapshot> => {
+      for (let attempt = 1; ; attempt++) {
+        try {
+          return await takeSnapshot(job, shelf, paths, options.full === true, lock);
+        } catch (error) {
+          // Git pruned what a ref held when we read it.
+          if (!hasCode(error, "CHANGED") || attempt === ATTEMPTS) throw error;
+        }
+      }
+    };
+    const snapshot = await (store instanceof TarSink ? take() : ShelfLock.hold(job, shelf, "backup", take));
+    await store.finish();
+    return { ...snapshot, repository: paths.commonDir, warnings: job.warnings };
+  });
+}
+
+export function defaultName({ commonDir, gitDir, workTree }: RepositoryPaths): string {
+  const folder = workTree ?? (basename(gitDir) === ".git" ? dirname(gitDir) : commonDir);
+  return basename(folder).replace(/(?<=.)\.git$/, "");
+}
+
+function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {
+  if (typeof store !== "string") return;
+  let existing = resolve(store);
+  while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
+  const path = relative(
+    realPathFrom(fs, commonDir, ".") ?? commonDir,
+    realPathFrom(fs, existing, ".") ?? existing,
+  );
+  if (/^\.\.([\\/]|$)/.test(path) || isAbsolute(path)) return;
+  throw new GitbaleError(
+    "REFUSED",
+    `${resolve(store)} lies inside the repository; a backup belongs elsewhere`,
+  );
+}

@@ -1,0 +1,99 @@
+/** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
+import { isAbsolute, join, relative, sep } from "node:path";
+import { decodeText, encodeText } from "../base/byte-text.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
+import { linkStatusOf, listFolder, readBlocks, readFile, readLink, statusOf } from "../base/file-system.js";
+import { LARGE_OBJECT } from "../base/limits.js";
+import { isSafePath } from "../repository/safe-paths.js";
+import { scrubConfig, scrubUrls } from "./secrets.js";
+import type { SourcePart } from "./source.js";
+import type { TarWriter } from "./tar.js";
+
+/** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
+const NOT_SAVED = new RegExp(
+  `^(${[
+    "objects|refs|reftable|packed-refs(\\.new)?|shallow|logs|lfs|modules|worktrees|commondir|gitdir|locked",
+    "(.*_)?HEAD|index|sharedindex\\..*|rebase-(merge|apply)|sequencer|(MERGE|BISECT|NOTES_MERGE)_.*|AUTO_MERGE|.*_(EDIT)?MSG",
+    "gc\\.(pid|log)|fsmonitor--daemon.*|.*\\.lock|\\..*tmp-.*|gitbale-.*",
+  ].join("|")})$`,
+  "is",
+);
+
+/** Whether a path below a Git folder belongs in the archive of files. Logs have a place of their own there. */
+export function isSavedFile(path: string): boolean {
+  return !NOT_SAVED.test(path.split("/")[0]);
+}
+
+export interface FileReport {
+  warn(message: string): void;
+  skip(name: string, reason: string): void;
+}
+
+/** Adds one part's files to the archive, below the part's path. */
+export async function archiveGitFiles(
+  tar: TarWriter,
+  { repository, state, logs }: SourcePart,
+  report: FileReport,
+): Promise<void> {
+  const { fs, commonDir, gitDir, config } = repository;
+  const nameOf = (path: string): string => (state.path ? `${state.path}/${path}` : path);
+  const addBytes = (path: string, mode: number, bytes: Buffer): Promise<void> =>
+    tar.add({ name: nameOf(path), type: "file", mode, size: bytes.length }, [bytes]);
+  const configs = new Set(["config", "config.worktree"]);
+  for (const file of config.included) {
+    const path = relative(commonDir, file);
+    if (!path.startsWith("..") && !isAbsolute(path)) configs.add(path.replaceAll(sep, "/"));
+    else
+      report.warn(`${nameOf("config")} includes ${file}, which lies outside the repository and is not saved`);
+  }
+  const withoutSecrets = (path: string, bytes: Buffer): Buffer => {
+    if (!configs.has(path))
+      return /^(got\.conf$|remotes\/|branches\/)/.test(path) ? scrubBytes(bytes) : bytes;
+    const { text, keys } = scrubConfig(decodeText(bytes), join(commonDir, path));
+    if (keys.length > 0)
+      report.warn(`a password or token was left out of the saved ${nameOf(path)}: ${keys.join(", ")}`);
+    return encodeText(text);
+  };
+
+  const visit = async (path: string): Promise<void> => {
+    const file = join(path === "config.worktree" ? gitDir : commonDir, path);
+    // A config that is a link is saved with its content, as the repository cannot be read without it.
+    const status = configs.has(path) ? statusOf(fs, file) : linkStatusOf(fs, file);
+    if (!status) return;
+    const entry = { name: nameOf(path), mode: status.mode & 0o777, size: 0 };
+    if (!isSafePath(path)) {
+      report.skip(entry.name, "a restore would not write this name");
+    } else if (status.isSymbolicLink()) {
+      await tar.add({ ...entry, type: "symlink", target: readLink(fs, file) });
+    } else if (status.isDirectory()) {
+      const names = listFolder(fs, file);
+      await tar.add({ ...entry, type: "directory" });
+      for (const name of names) await visitReadable(`${path}/${name}`);
+    } else if (status.isFile() && status.size <= LARGE_OBJECT) {
+      const bytes = readFile(fs, file);
+      if (bytes) await addBytes(path, entry.mode, withoutSecrets(path, bytes));
+    } else if (status.isFile()) {
+      await tar.add({ ...entry, type: "file", size: status.size }, readBlocks(fs, file)).catch((error) => {
+        throw statusOf(fs, file)?.size === status.size
+          ? error
+          : new GitbaleError("CHANGED", `${file} changed while it was read; try again`);
+      });
+    }
+  };
+  const visitReadable = (path: string): Promise<void> =>
+    visit(path).catch((error) => {
+      if (!hasCode(error, "EACCES", "EPERM")) throw error;
+      report.skip(nameOf(path), "it cannot be read");
+    });
+
+  for (const name of new Set([...listFolder(fs, commonDir), "config.worktree"])) {
+    // A bare repository may have work trees or other repositories inside it.
+    const isNested = [".git", "HEAD"].some((mark) => linkStatusOf(fs, join(commonDir, name, mark)));
+    if (isSavedFile(name) && !isNested) await visitReadable(name);
+  }
+  for (const [name, log] of logs) await addBytes(`logs/${name}`, 0o644, scrubBytes(log));
+}
+
+function scrubBytes(bytes: Buffer): Buffer {
+  return bytes.includes("://") ? encodeText(scrubUrls(decodeText(bytes))) : bytes;
+}

@@ -1,0 +1,78 @@
+import { dirname, join } from "node:path";
+import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
+import { damaged, hasCode } from "../base/errors.js";
+import type { Job } from "../base/job.js";
+import { ChainJob } from "../load/chain.js";
+import { PackInstallation } from "../repository/install-pack.js";
+import { lfsPath } from "../repository/lfs.js";
+import type { Part } from "./manifest.js";
+import { DamagedFile, type Shelf } from "./shelf.js";
+import type { PartState } from "./state.js";
+
+/** Proves a part's chain and installs its packs. Returns the number of objects. */
+export async function restoreBundles(
+  parent: Job,
+  shelf: Shelf,
+  { bundles, hash }: Part,
+  state: PartState,
+  gitDir: string,
+): Promise<number> {
+  const { fs } = parent;
+  const createSpool = (): PendingFile =>
+    new PendingFile(fs, join(gitDir, "objects", "pack", `tmp_pack_${randomSuffix()}`), 0o444);
+  const job = new ChainJob({ ...parent.childOptions(), boundary: state, createSpool });
+  return job.finish(async () => {
+    let objects = 0;
+    for (const bundle of bundles) {
+      try {
+        const proven = await job.prove(shelf.readData(bundle), ({ header, index, intake }) => {
+          if (header.hash !== hash || (header.filter !== null && state.filter === null))
+            throw damaged("it is not of the kind that the snapshot says");
+          const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
+          try {
+            return pack.publish(state.filter !== null);
+          } finally {
+            pack.finish();
+          }
+        });
+        objects += proven.objects;
+      } catch (error) {
+        if (
+          error instanceof DamagedFile ||
+          !hasCode(error, "DAMAGED", "MISSING_PREREQUISITES", "UNSUPPORTED", "LIMIT", "REFUSED")
+        )
+          throw error;
+        throw (
+          (await shelf.examine(bundle)) ??
+          new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
+        );
+      }
+    }
+    const ids = [...state.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...state.held];
+    const lacking = ids.find((id) => !job.foundation?.provenType(id));
+    if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
+    return objects;
+  });
+}
+
+/** Returns the number of files. Each is checked against its id as it is read. */
+export async function restoreLfs(job: Job, shelf: Shelf, { lfs }: Part, gitDir: string): Promise<number> {
+  const files = await shelf.readLfsList(lfs);
+  if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
+  for (const file of files) {
+    const path = lfsPath(join(gitDir, "lfs", "objects"), file.sha256);
+    makeFoldersDurably(job.fs, dirname(path));
+    const copy = PendingFile.beside(job.fs, path);
+    try {
+      for await (const block of shelf.readData(file)) {
+        copy.write(block);
+        await job.pause();
+      }
+      copy.publish(path);
+    } finally {
+      copy.discard();
+    }
+    job.done++;
+  }
+  return files.length;
+}

@@ -1,0 +1,31 @@
+/** Takes passwords and tokens out of what is stored in the clear. */
+import { editConfig } from "../repository/config-editing.js";
+
+const SECRET_KEY =
+  /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;
+
+/** Over HTTP a token often stands in the user's place, so the user goes too. */
+export function scrubUrls(text: string): string {
+  return text
+    .replace(/\b((?:http|ftp)s?:\/\/)[^\s/"]*@/gi, "$1")
+    .replace(/(:\/\/[^\s/:@"]*):[^\s/"]*@/g, "$1@")
+    .replace(/([?&](?:\w*token|password)=)[^\s&"]+/gi, "$1");
+}
+
+/** Returns the text without its secrets, and the keys that had any. */
+export function scrubConfig(text: string, path: string): { text: string; keys: string[] } {
+  const keys = new Set<string>();
+  const edited = editConfig(text, path, ({ key, value }) => {
+    const isSecret =
+      SECRET_KEY.test(key) || (/^credential\..*helper$/s.test(key) && /password=/.test(value ?? ""));
+    // A proxy may be given with no scheme.
+    const bare = /\.proxy$/.test(key) ? value?.replace(/^[^/]*@/, "") : value;
+    const clean = isSecret && value ? null : scrubUrls(bare ?? "");
+    if (scrubUrls(key) !== key || clean !== (value ?? "")) keys.add(scrubUrls(key));
+    return clean === (value ?? "") ? undefined : clean;
+  });
+  // What is left lies in section names and comments.
+  const scrubbed = scrubUrls(edited);
+  if (scrubbed !== edited && keys.size === 0) keys.add("a comment");
+  return { text: scrubbed, keys: [...keys].reverse() };
+}

@@ -1,0 +1,158 @@
+import { createHash } from "node:crypto";
+import { decodeText, encodeText } from "../base/byte-text.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
+import { type DataFile, filesOf, isDataFile, type Manifest, parseManifest, SNAPSHOT_ID } from "./manifest.js";
+import { REPOSITORIES } from "./marker.js";
+import { listOf, parseJson, type Shape } from "./shapes.js";
+import { collect, type Store, type StoredFile } from "./stores/store.js";
+
+const LONGEST_FOLDER_NAME = 240;
+
+/** Damage that lies in one file of a store. */
+export class DamagedFile extends GitbaleError {
+  readonly key: string;
+
+  constructor(store: Store, key: string, problem: string) {
+    super("DAMAGED", `${store.describe(key)} ${problem}`);
+    this.key = key;
+  }
+}
+
+/** Where a repository's files lie. Its name is escaped as in a URL, so that it is one folder on any system. */
+export function folderKeyOf(name: string): string {
+  const escaped = encodeText(name)
+    .toString("latin1")
+    .replace(
+      /^\.|\.$|[^\w.-]/g,
+      (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`,
+    );
+  if (name === "" || escaped.length > LONGEST_FOLDER_NAME) {
+    throw new GitbaleError(
+      "USAGE",
+      `'${name}' is ${name ? "too long" : "too short"} for a repository's name; give another with --name`,
+    );
+  }
+  return `${REPOSITORIES}/${escaped}`;
+}
+
+/** One repository's place in a store. Repositories share no files, so each is locked and forgotten on its own. */
+export class Shelf {
+  readonly store: Store;
+  readonly name: string;
+  readonly folder: string;
+
+  constructor(store: Store, name: string) {
+    this.store = store;
+    this.name = name;
+    this.folder = folderKeyOf(name);
+  }
+
+  /** The shelves that have snapshots: all, or the named one, which must exist. */
+  static async find(store: Store, name: string | undefined): Promise<Shelf[]> {
+    const unescaped = (folder: string): string =>
+      decodeText(
+        Buffer.from(
+          folder.replace(/%([0-9A-F]{2})/g, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
+          "latin1",
+        ),
+      );
+    const names = name === undefined ? (await store.list(REPOSITORIES)).folders.map(unescaped) : [name];
+    const shelves: Shelf[] = [];
+    for (const shelf of names.map((each) => new Shelf(store, each)))
+      if ((await shelf.snapshotIds()).length > 0) shelves.push(shelf);
+    if (name !== undefined && shelves.length === 0)
+      throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
+    return shelves;
+  }
+
+  dataKey({ sha256 }: Pick<DataFile, "sha256">): string {
+    return `${this.folder}/data/${sha256}`;
+  }
+
+  manifestKey(id: string): string {
+    return `${this.folder}/snapshots/${id}.json`;
+  }
+
+  /** Oldest first, by the number that starts each id. Unlike a clock, that never runs backwards. */
+  async snapshotIds(): Promise<string[]> {
+    const { files } = await this.store.list(`${this.folder}/snapshots`);
+    const ids = files
+      .filter(({ name }) => name.endsWith(".json"))
+      .map(({ name }) => name.slice(0, -".json".length));
+    return ids.filter((id) => SNAPSHOT_ID.test(id)).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+  }
+
+  async dataFiles(): Promise<Map<string, StoredFile>> {
+    return new Map((await this.store.list(`${this.folder}/data`)).files.map((file) => [file.name, file]));
+  }
+
+  async readManifest(id: string): Promise<Manifest> {
+    const key = this.manifestKey(id);
+    const bytes = await collect(this.store.read(key));
+    const manifest = this.#parsing(key, () => parseManifest(bytes, this.store.describe(key)));
+    if (manifest.id !== id)
+      throw new DamagedFile(this.store, key, `is damaged: it is the manifest of ${manifest.id}`);
+    return manifest;
+  }
+
+  /** A data file's blocks. It fails after the last unless they have the hash that they are named by. */
+  async *readData(file: DataFile): AsyncGenerator<Buffer> {
+    const key = this.dataKey(file);
+    const hasher = createHash("sha256");
+    try {
+      for await (const block of this.store.read(key)) {
+        hasher.update(block);
+        yield block;
+      }
+    } catch (error) {
+      throw hasCode(error, "NOT_FOUND") ? new DamagedFile(this.store, key, "is missing") : error;
+    }
+    if (hasher.digest("hex") !== file.sha256)
+      throw new DamagedFile(this.store, key, "is damaged: its SHA-256 is not its name");
+  }
+
+  /** What is wrong with a data file, if anything. */
+  async examine(file: DataFile): Promise<DamagedFile | undefined> {
+    try {
+      for await (const _ of this.readData(file));
+      return undefined;
+    } catch (error) {
+      if (error instanceof DamagedFile) return error;
+      throw error;
+    }
+  }
+
+  async readJson<T>(file: DataFile, shape: Shape): Promise<T> {
+    const bytes = await collect(this.readData(file));
+    return this.#parsing(this.dataKey(file), () => parseJson<T>(bytes, shape));
+  }
+
+  async readLfsList(list: DataFile | null): Promise<DataFile[]> {
+    return list ? this.readJson(list, listOf(isDataFile)) : [];
+  }
+
+  /** Every data file of a snapshot, LFS objects included. */
+  async allFilesOf(manifest: Manifest): Promise<DataFile[]> {
+    let files = filesOf(manifest);
+    for (const { lfs } of manifest.parts) files = files.concat(await this.readLfsList(lfs));
+    return files;
+  }
+
+  /** Readers take no lock, so that a store may be read-only. */
+  forgotten(id: string): GitbaleError {
+    return new GitbaleError(
+      "CHANGED",
+      `snapshot ${id} of '${this.name}' was forgotten while it was being read`,
+    );
+  }
+
+  #parsing<T>(key: string, parse: () => T): T {
+    try {
+      return parse();
+    } catch (error) {
+      throw hasCode(error, "DAMAGED")
+        ? new DamagedFile(this.store, key, `is damaged: ${error.message}`)
+        : error;
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import { hasCode } from "../base/errors.js";
+import { Job, type JobOptions } from "../base/job.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import { openShelves, type StoreChoice } from "./choose.js";
+import { filesOf } from "./manifest.js";
+import { DamagedFile } from "./shelf.js";
+
+export interface SnapshotsOptions extends JobOptions, StoreChoice {}
+
+export interface SnapshotSummary {
+  id: string;
+  name: string;
+  time: string;
+  /** The length of the main repository's chain. */
+  bundles: number;
+  /** The size of its files, shared ones included and LFS objects not. */
+  bytes: number;
+  complete: boolean;
+}
+
+export interface SnapshotsResult {
+  snapshots: SnapshotSummary[];
+  /** Manifests that could not be read. */
+  skipped: SkippedRef[];
+  warnings: string[];
+}
+
+/** Lists snapshots, oldest first. Only manifests are read, so nothing is proven. */
+export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const { shelves, markerProblem } = await openShelves(job, options);
+    if (markerProblem) job.warn(markerProblem);
+    const found: { summary: SnapshotSummary; order: number }[] = [];
+    const skipped: SkippedRef[] = [];
+    for (const shelf of shelves) {
+      // A repository's own snapshots stay in their order even if its clock ran backwards.
+      let order = -Infinity;
+      for (const id of await shelf.snapshotIds()) {
+        await job.pause();
+        try {
+          const manifest = await shelf.readManifest(id);
+          const { time, parts } = manifest;
+          const bytes = filesOf(manifest).reduce((total, { size }) => total + size, 0);
+          order = Math.max(order, Date.parse(time));
+          found.push({
+            order,
+            summary: {
+              id,
+              name: shelf.name,
+              time,
+              bundles: parts[0].bundles.length,
+              bytes,
+              complete: manifest.skipped === 0,
+            },
+          });
+        } catch (error) {
+          if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
+          else if (!hasCode(error, "NOT_FOUND")) throw error;
+        }
+      }
+    }
+    return {
+      snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary),
+      skipped,
+      warnings: job.warnings,
+    };
+  });
+}

@@ -1,0 +1,78 @@
+import { dirname, join } from "node:path";
+import { makeFoldersDurably, PendingFile, randomSuffix, syncFolder } from "../../base/durable.js";
+import { GitbaleError } from "../../base/errors.js";
+import {
+  type FileSystem,
+  listFolder,
+  readBlocks,
+  removeEmptyFolder,
+  removeFile,
+  statusOf,
+} from "../../base/file-system.js";
+import type { Store, StoredFile } from "./store.js";
+
+/** Its files and folders are private to their owner. */
+export class FolderStore implements Store {
+  readonly #fs: FileSystem;
+  readonly #root: string;
+  readonly #label: string;
+  readonly #created: string[] = [];
+
+  constructor(fs: FileSystem, root: string, label = root) {
+    this.#fs = fs;
+    this.#root = root;
+    this.#label = label;
+  }
+
+  describe(key?: string): string {
+    return key ? `${this.#label}/${key}` : this.#label;
+  }
+
+  async list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }> {
+    const files: StoredFile[] = [];
+    const folders: string[] = [];
+    for (const name of listFolder(this.#fs, join(this.#root, folder))) {
+      const status = statusOf(this.#fs, join(this.#root, folder, name));
+      if (status?.isDirectory()) folders.push(name);
+      else if (status) files.push({ name, size: status.size, modified: status.mtimeMs });
+    }
+    return { files, folders };
+  }
+
+  async *read(key: string): AsyncGenerator<Buffer> {
+    const path = join(this.#root, key);
+    if (!statusOf(this.#fs, path)?.isFile())
+      throw new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
+    yield* readBlocks(this.#fs, path);
+  }
+
+  stage(folder: string): PendingFile {
+    this.#makeFolder(join(this.#root, folder));
+    return new PendingFile(this.#fs, join(this.#root, folder, `.tmp-${randomSuffix()}`), 0o600);
+  }
+
+  async put(key: string, file: PendingFile): Promise<void> {
+    this.#makeFolder(dirname(join(this.#root, key)));
+    file.publish(join(this.#root, key));
+  }
+
+  async remove(keys: string[]): Promise<void> {
+    const paths = keys.map((key) => join(this.#root, key));
+    for (const path of paths) removeFile(this.#fs, path);
+    for (const folder of new Set(paths.map(dirname)))
+      if (statusOf(this.#fs, folder)) syncFolder(this.#fs, folder);
+  }
+
+  async finish(): Promise<void> {
+    this.#created.length = 0;
+  }
+
+  /** Removes the folders that an unfinished run has made and left empty. */
+  tidy(): void {
+    for (const folder of this.#created.splice(0).reverse()) removeEmptyFolder(this.#fs, folder);
+  }
+
+  #makeFolder(path: string): void {
+    this.#created.push(...makeFoldersDurably(this.#fs, path, 0o700));
+  }
+}

@@ -1,0 +1,49 @@
+import type { PendingFile } from "../../base/durable.js";
+
+export interface StoredFile {
+  name: string;
+  size: number;
+  /** In milliseconds, by the store's own clock. */
+  modified: number;
+}
+
+/**
+ * Somewhere to keep files under keys with slashes. It promises only that a file is whole or absent, and durable
+ * once `put` is done: no rename, and no conditional write.
+ */
+export interface Store {
+  /** How a message names a key, or with none the store. */
+  describe(key?: string): string;
+  /** What lies directly below a folder, which may be absent. */
+  list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }>;
+  /** Fails with NOT_FOUND if there is no such file. Each block is the caller's to keep. */
+  read(key: string): AsyncIterable<Buffer>;
+  /** A local file to fill for `put`. Any that a crash leaves in the store lie in `folder`. */
+  stage(folder: string): PendingFile;
+  /** Replaces any file of that key. */
+  put(key: string, file: PendingFile): Promise<void>;
+  remove(keys: string[]): Promise<void>;
+  /** Ends a successful backup. */
+  finish(): Promise<void>;
+}
+
+export async function putBytes(
+  store: Store,
+  key: string,
+  bytes: Uint8Array,
+  stagingFolder: string,
+): Promise<void> {
+  const file = store.stage(stagingFolder);
+  try {
+    file.write(bytes);
+    await store.put(key, file);
+  } finally {
+    file.discard();
+  }
+}
+
+export async function collect(blocks: AsyncIterable<Buffer>): Promise<Buffer> {
+  const all: Buffer[] = [];
+  for await (const block of blocks) all.push(block);
+  return Buffer.concat(all);
+}

@@ -1,0 +1,134 @@
+import { encodeText } from "../base/byte-text.js";
+import { randomSuffix } from "../base/durable.js";
+import { realPathFrom } from "../base/file-system.js";
+import type { Job } from "../base/job.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import type { RepositoryPaths } from "../repository/discovery.js";
+import { DataWriter } from "./data-writer.js";
+import { archiveGitFiles, type FileReport } from "./git-files.js";
+import { LastSnapshot } from "./last-snapshot.js";
+import { encodeManifest, type Manifest, type Part, sha256 } from "./manifest.js";
+import { FORMAT } from "./marker.js";
+import { saveLfs } from "./save-lfs.js";
+import { ObjectSaver, type SavedObjects } from "./save-objects.js";
+import { encodeJson, parseJson } from "./shapes.js";
+import type { Shelf } from "./shelf.js";
+import type { ShelfLock } from "./shelf-lock.js";
+import { Source } from "./source.js";
+import { isState, type State } from "./state.js";
+import { putBytes } from "./stores/store.js";
+import { TarWriter } from "./tar.js";
+
+export interface TakenSnapshot {
+  id: string;
+  name: string;
+  time: string;
+  /** Whether the main repository's objects went into a new chain, an increment, or were all there already. */
+  kind: SavedObjects["kind"];
+  refs: number;
+  /** The objects in new bundles. */
+  objects: number;
+  addedBytes: number;
+  skipped: SkippedRef[];
+}
+
+/** Data first, each file proven; then the manifest, which makes the snapshot exist. */
+export async function takeSnapshot(
+  job: Job,
+  shelf: Shelf,
+  paths: RepositoryPaths,
+  full: boolean,
+  lock?: ShelfLock,
+): Promise<TakenSnapshot> {
+  const time = new Date().toISOString();
+  const source = new Source(job);
+  const main = await source.read(paths);
+  const origin = sha256(encodeText(realPathFrom(job.fs, paths.commonDir, ".") ?? paths.commonDir));
+  const ids = await shelf.snapshotIds();
+  const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
+  const last = new LastSnapshot(job, shelf);
+  await last.read(ids);
+  last.checkIdentity(main, origin);
+
+  const writer = new DataWriter(job, shelf, await shelf.dataFiles());
+  const report: FileReport = {
+    warn: (message) => job.warn(message),
+    skip: (name, reason) => source.skipped.push({ name, reason }),
+  };
+  let isCommitting = false;
+  try {
+    const parts: Part[] = [];
+    const saved: SavedObjects[] = [];
+    for (const part of source.parts) {
+      const { repository, state } = part;
+      const key = sha256(encodeText(state.path));
+      const chain = full ? undefined : await last.chainOf(key, repository.hash.name, writer);
+      const objects = await new ObjectSaver(job, writer, part, report).save(chain);
+      const request = {
+        repository,
+        named: objects.coverage.lfsIds,
+        earlier: await last.lfsOf(key),
+        trustedUntil: full ? -Infinity : last.trustedUntil,
+      };
+      const lfs = await saveLfs(job, writer, request, report);
+      if (state.shallow.length > 0 || state.filter)
+        job.warn(
+          `${repository.commonDir} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`,
+        );
+      saved.push(objects);
+      parts.push({
+        key,
+        hash: repository.hash.name,
+        bundles: objects.bundles,
+        coverage: await writer.putBytes(encodeJson(objects.coverage)),
+        lfs: lfs.length > 0 ? await writer.putBytes(encodeJson(lfs)) : null,
+      });
+    }
+    const files = await writer.put(async (write) => {
+      const tar = new TarWriter(write);
+      for (const part of source.parts) await archiveGitFiles(tar, part, report);
+      await tar.finish();
+    });
+    const stateBytes = encodeJson({
+      parts: source.parts.map((part) => part.state),
+      skipped: source.skipped,
+    } satisfies State);
+    // What a restore would refuse must not be called saved.
+    parseJson(stateBytes, isState);
+    const state = await writer.putBytes(stateBytes);
+    const manifest: Manifest = {
+      format: FORMAT,
+      id,
+      name: shelf.name,
+      time,
+      source: origin,
+      encryption: null,
+      skipped: source.skipped.length,
+      state,
+      files,
+      parts,
+    };
+    const manifestBytes = encodeManifest(manifest);
+    await job.pause();
+    await lock?.confirm();
+    isCommitting = true;
+    await putBytes(shelf.store, shelf.manifestKey(id), manifestBytes, `${shelf.folder}/data`);
+    return {
+      id,
+      name: shelf.name,
+      time,
+      kind: saved[0].kind,
+      refs: main.state.refs.length,
+      objects: saved.reduce((total, { objects }) => total + objects, 0),
+      addedBytes: writer.addedBytes + manifestBytes.length,
+      skipped: source.skipped,
+    };
+  } catch (error) {
+    // Once the manifest may be there, or the lock lost, others may need these files. `forget` clears up then.
+    if (!isCommitting)
+      await Promise.resolve(lock?.confirm())
+        .then(() => writer.takeBack())
+        .catch(() => {});
+    throw error;
+  }
+}

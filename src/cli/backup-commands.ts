@@ -1,0 +1,100 @@
+import { type Command, flag, REPORTING, REPOSITORY, THREADS, text, wholeNumber } from "./command.js";
+
+const PERIODS = { hourly: "hours", daily: "days", weekly: "weeks", monthly: "months", yearly: "years" };
+
+const SNAPSHOT = { snapshot: text("The snapshot with this id (default: the newest)") };
+const ANY_NAME = { name: text("Only this repository of the store") };
+
+export const BACKUP_COMMANDS: Command[] = [
+  {
+    name: "backup",
+    summary: "Take a verified snapshot into a folder, a .tar file or a pipe (-)",
+    synopsis: "[options] STORE [repo]",
+    operands: [1, 2],
+    options: {
+      ...REPOSITORY,
+      name: text("The repository's name in the store (default: its folder's, without .git)"),
+      full: flag("Start a new chain, leaning on no earlier bundle"),
+      ...THREADS,
+      ...REPORTING,
+    },
+    examples: [
+      ["backup /mnt/backups project", "Incremental when it can be"],
+      ["backup project.tar", "This repository, as one file"],
+    ],
+    load: () => import("./backup.js"),
+  },
+  {
+    name: "restore",
+    summary: "Rebuild a repository from a snapshot",
+    synopsis: "[options] STORE DEST",
+    operands: [2, 2],
+    options: {
+      name: text("The repository to restore (default: the only one)"),
+      ...SNAPSHOT,
+      at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d"),
+      bare: flag("Make a bare repository even if it had a work tree"),
+      "objects-only": flag("Leave out hooks and config"),
+      "dry-run": flag("Restore into a scratch folder, and leave DEST alone", "n"),
+      ...THREADS,
+      ...REPORTING,
+    },
+    examples: [
+      ["restore /mnt/backups project", "The newest snapshot"],
+      ["restore /mnt/backups old --at 3d", "As it was three days ago"],
+    ],
+    load: () => import("./restore.js"),
+  },
+  {
+    name: "snapshots",
+    summary: "List a store's snapshots, oldest first",
+    synopsis: "[options] STORE",
+    operands: [1, 1],
+    options: { ...ANY_NAME, ...REPORTING },
+    examples: [["snapshots /mnt/backups", "Every repository's"]],
+    load: () => import("./snapshots.js"),
+  },
+  {
+    name: "drill",
+    summary: "Restore into a scratch folder and prove the result",
+    synopsis: "[options] STORE",
+    operands: [1, 1],
+    options: {
+      ...ANY_NAME,
+      ...SNAPSHOT,
+      "all-snapshots": flag("Every snapshot"),
+      against: text("Compare the refs with this live repository"),
+      "max-age": text("Fail if the backup is older than this, such as 26h"),
+      ...THREADS,
+      ...REPORTING,
+    },
+    examples: [
+      ["drill /mnt/backups --max-age 26h", "Is last night's backup there, and good?"],
+      ["drill /mnt/backups --all-snapshots", "Read every file of the store"],
+    ],
+    load: () => import("./drill.js"),
+  },
+  {
+    name: "forget",
+    summary: "Remove the snapshots that no rule keeps",
+    synopsis: "[options] STORE",
+    operands: [1, 1],
+    options: {
+      ...ANY_NAME,
+      "keep-last": wholeNumber("keep-last", "Keep the last N snapshots", 0),
+      ...Object.fromEntries(
+        Object.entries(PERIODS).map(([rule, periods]) => [
+          `keep-${rule}`,
+          wholeNumber(`keep-${rule}`, `Keep the newest of each of the last N ${periods} that have one`, 0),
+        ]),
+      ),
+      "keep-within": text("Keep all within this time before the newest, such as 30d"),
+      "dry-run": flag("Only show what would go", "n"),
+      ...REPORTING,
+    },
+    examples: [
+      ["forget /mnt/backups --keep-daily 7 --keep-monthly 12", "A week of days and a year of months"],
+    ],
+    load: () => import("./forget.js"),
+  },
+];

@@ -1,0 +1,17 @@
+import { snapshots } from "../backup/snapshots.js";
+import type { Console } from "./console.js";
+import { counted, localTime, sized, table } from "./format.js";
+import { storeNamed } from "./standard-input.js";
+
+export async function run({ name }: { name?: string }, [store]: string[], console: Console): Promise<number> {
+  const result = await snapshots({ ...console.jobOptions, store: storeNamed(store), name });
+  const rows = result.snapshots.map((each) => [
+    each.id,
+    localTime(each.time),
+    each.name,
+    counted(each.bundles, "bundle"),
+    sized(each.bytes),
+    each.complete ? "" : "incomplete",
+  ]);
+  return console.report(result, () => table(rows));
+}

@@ -1,0 +1,70 @@
+import { pipeline } from "node:stream/promises";
+import type { PendingFile } from "../base/durable.js";
+import { type HashAlgorithm, hashNamed } from "../base/hash.js";
+import type { JobOptions } from "../base/job.js";
+import { sink } from "../base/stage.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { type BundleSource, openSource } from "../bundle/source.js";
+import { Repository } from "../repository/repository.js";
+import { Foundation, type ShallowBoundary } from "./foundation.js";
+import { IndexPack, type ProvenMessage } from "./index-pack.js";
+import { type Intake, IntakeJob } from "./intake-job.js";
+import { UnframeBundle } from "./unframe-bundle.js";
+import { VerifyPack } from "./verify-pack.js";
+
+export interface ChainOptions extends JobOptions {
+  /** Supplies prerequisites. */
+  repository?: string;
+  /** For the bundles of a shallow clone. */
+  boundary?: ShallowBoundary;
+  /** Default: a scratch file. */
+  createSpool?(): PendingFile;
+}
+
+/** Proves bundles one after another, each leaning on those before. */
+export class ChainJob extends IntakeJob {
+  foundation: Foundation | undefined;
+  readonly #options: ChainOptions;
+
+  constructor(options: ChainOptions) {
+    super(options);
+    this.#options = options;
+  }
+
+  /** `keep` may move the pack, and then returns where it lies. */
+  async prove(source: BundleSource, keep?: (proven: ProvenMessage) => string): Promise<ProvenMessage> {
+    const messages: ProvenMessage[] = [];
+    const collect = sink((message: ProvenMessage) => messages.push(message));
+    await pipeline(
+      openSource(this, source),
+      new UnframeBundle(this),
+      new VerifyPack(this),
+      new IndexPack(this),
+      collect,
+    );
+    const [message] = messages;
+    const { spool, foundation } = message.intake;
+    const path = keep?.(message) ?? spool.path;
+    spool.close();
+    foundation.addPack(path, message.index, message.proven);
+    return message;
+  }
+
+  async begin(header: BundleHeader): Promise<Intake> {
+    const { repository: path, boundary, createSpool } = this.#options;
+    if (!this.foundation) {
+      const repository = path === undefined ? undefined : Repository.open(this, path);
+      this.foundation = new Foundation(
+        this,
+        hashNamed(header.hash) as HashAlgorithm,
+        repository,
+        "verify",
+        boundary,
+      );
+    }
+    await this.run(this.foundation.provePrerequisites(header));
+    const spool = createSpool?.() ?? this.scratch.createFile();
+    this.defer(() => spool.discard());
+    return { spool, foundation: this.foundation };
+  }
+}

@@ -1,0 +1,73 @@
+/** Writes all the refs and logs of a repository that nobody else can see yet. */
+import { dirname, join } from "node:path";
+import { encodeText } from "../base/byte-text.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
+import { type FileSystem, removeTree } from "../base/file-system.js";
+import type { HashAlgorithm } from "../base/hash.js";
+import { parseLog } from "./log-text.js";
+import { isPerWorkTree } from "./names.js";
+import { encodePackedRefs, parsePackedRefs } from "./packed-refs.js";
+import { type RefValue, symbolic, targetOf } from "./ref-store.js";
+import type { LogRecord } from "./reftable-format.js";
+import { tableName } from "./reftable-store.js";
+import { encodeReftable } from "./reftable-writer.js";
+
+export interface InitialRefs {
+  hash: HashAlgorithm;
+  values: ReadonlyMap<string, RefValue>;
+  logs: ReadonlyMap<string, Buffer>;
+  peel(id: string): string | undefined;
+}
+
+function writeBelow(fs: FileSystem, gitDir: string, name: string, content: Buffer): void {
+  makeFoldersDurably(fs, dirname(join(gitDir, name)));
+  writeFileDurably(fs, join(gitDir, name), content);
+}
+
+export function writeInitialFiles(
+  fs: FileSystem,
+  gitDir: string,
+  { hash, values, logs, peel }: InitialRefs,
+): void {
+  const packed = parsePackedRefs(undefined, hash);
+  for (const [name, value] of values) {
+    if (targetOf(value) || isPerWorkTree(name)) {
+      writeBelow(fs, gitDir, name, encodeText(`${value}\n`));
+      continue;
+    }
+    packed.ids.set(name, value);
+    const behind = peel(value);
+    if (behind) packed.peeled.set(name, behind);
+  }
+  writeBelow(fs, gitDir, "packed-refs", encodePackedRefs(packed));
+  for (const [name, log] of logs) writeBelow(fs, gitDir, `logs/${name}`, log);
+}
+
+export function writeInitialReftable(
+  fs: FileSystem,
+  gitDir: string,
+  { hash, values, logs, peel }: InitialRefs,
+): void {
+  const records: LogRecord[] = [...logs].flatMap(([name, log]) =>
+    parseLog(log).map((entry, i) => ({ name, entry, updateIndex: i + 1 })),
+  );
+  const updateIndex = records.reduce((last, record) => Math.max(last, record.updateIndex), 1);
+  const refs = [...values].map(([name, value]) => ({
+    name,
+    value,
+    updateIndex,
+    peeled: targetOf(value) ? undefined : peel(value),
+  }));
+  const file = tableName(1, updateIndex);
+  writeBelow(
+    fs,
+    gitDir,
+    `reftable/${file}`,
+    encodeReftable({ minUpdateIndex: 1, maxUpdateIndex: updateIndex, refs, logs: records }, hash),
+  );
+  writeBelow(fs, gitDir, "reftable/tables.list", Buffer.from(`${file}\n`));
+  // These make older programs see a repository, and fail on it.
+  removeTree(fs, join(gitDir, "refs"));
+  writeBelow(fs, gitDir, "refs/heads", Buffer.from("this repository uses the reftable format\n"));
+  writeBelow(fs, gitDir, "HEAD", Buffer.from(`${symbolic("refs/heads/.invalid")}\n`));
+}

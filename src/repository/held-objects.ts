@@ -1,0 +1,58 @@
+import { basename, join } from "node:path";
+import { readLines } from "../base/file-system.js";
+import { isHexId } from "../base/hash.js";
+import { parseLog } from "../refs/log-text.js";
+import { isPerWorkTree } from "../refs/names.js";
+import { resolveRef } from "../refs/ref-store.js";
+import type { Repository } from "./repository.js";
+
+/** Files in which a merge, rebase, cherry-pick or bisection under way names commits. */
+const OPERATION_FILES = [
+  "MERGE_HEAD",
+  "MERGE_AUTOSTASH",
+  "CHERRY_PICK_HEAD",
+  "REVERT_HEAD",
+  "REBASE_HEAD",
+  "BISECT_HEAD",
+  "BISECT_START",
+  "AUTO_MERGE",
+  "ORIG_HEAD",
+  "sequencer/head",
+  ...["orig-head", "onto", "autostash", "amend", "stopped-sha", "rewritten-list"].map(
+    (name) => `rebase-merge/${name}`,
+  ),
+  ...["orig-head", "onto", "autostash", "original-commit"].map((name) => `rebase-apply/${name}`),
+];
+
+export interface Holder {
+  /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
+  name: string;
+  /** Whether its object's absence is a loss. Logs and the like may name objects that Git has pruned. */
+  isFirm: boolean;
+}
+
+/** The ids that something other than a shared ref keeps alive: work trees' own refs, logs, operations under way. */
+export function heldObjects(repository: Repository): Map<string, Holder> {
+  const held = new Map<string, Holder>();
+  const hold = (id: string | undefined, name: string, isFirm: boolean): void => {
+    if (id && isHexId(id, repository.hash) && !/^0+$/.test(id) && !held.get(id)?.isFirm)
+      held.set(id.toLowerCase(), { name, isFirm });
+  };
+  for (const { gitDir, store, refs } of repository.workTrees()) {
+    const isMain = gitDir === repository.commonDir;
+    const prefix = isMain ? "" : `worktrees/${basename(gitDir)}/`;
+    for (const [name, log] of store.readLogs(isMain ? undefined : isPerWorkTree)) {
+      for (const entry of parseLog(log))
+        for (const id of [entry.old, entry.new])
+          hold(id, `the log of ${prefix}${name}`, name === "refs/stash" && id === entry.new);
+    }
+    for (const file of OPERATION_FILES) {
+      for (const id of readLines(repository.fs, join(gitDir, file)).flatMap((line) => line.split(" ")))
+        hold(id, prefix + file, false);
+    }
+    for (const [name, id] of refs.notes ?? []) hold(id, prefix + name, false);
+    for (const name of refs.values.keys())
+      if (isPerWorkTree(name)) hold(resolveRef(refs.values, name), prefix + name, true);
+  }
+  return held;
+}

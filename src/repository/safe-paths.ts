@@ -1,0 +1,18 @@
+/** Code points that HFS+ leaves out when it compares names. */
+const IGNORED_BY_HFS = /[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g;
+
+/** Whether a name stays in its folder on this system. */
+export function isPlainName(name: string): boolean {
+  if (name === "" || name === "." || name === ".." || /[/\0]/.test(name)) return false;
+  return process.platform !== "win32" || !/[\\:]|^[. ]+$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i.test(name);
+}
+
+/** Whether some file system would take a name for `.git`. */
+export function isDotGit(name: string): boolean {
+  return /^(\.git|git~1)[. ]*(:|\\|$)/i.test(name.replace(IGNORED_BY_HFS, ""));
+}
+
+/** Whether a relative path with slashes stays below its folder, and out of any `.git`. */
+export function isSafePath(path: string): boolean {
+  return path.split("/").every((name) => isPlainName(name) && !isDotGit(name));
+}

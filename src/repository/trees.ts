@@ -1,0 +1,71 @@
+/** Trees as named entries, for work on files. The graph walk has its own, faster, way. */
+import { decodeText } from "../base/byte-text.js";
+import { damaged, GitbaleError } from "../base/errors.js";
+import { CommitParser } from "../object/commit.js";
+import { TreeLayout, TreeScanner } from "../object/tree.js";
+import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../object/types.js";
+import type { ObjectStore } from "./object-store.js";
+
+export const FOLDER = 0o040000;
+export const FILE = 0o100644;
+export const EXECUTABLE = 0o100755;
+export const SYMLINK = 0o120000;
+export const GITLINK = 0o160000;
+
+const DEEPEST_TREE = 2048;
+
+export interface TreeEntry {
+  name: string;
+  /** One of the five above, whatever odd mode the tree has. */
+  mode: number;
+  id: string;
+}
+
+export function readAs(store: ObjectStore, id: string, type: number): GitObject {
+  const object = store.read(Buffer.from(id, "hex"));
+  if (!object) throw store.missing([`${TYPE_NAMES[type]} ${id}`]);
+  if (object.type !== type) throw damaged(`${id} is a ${TYPE_NAMES[object.type]}, not a ${TYPE_NAMES[type]}`);
+  return object;
+}
+
+export function treeOfCommit(store: ObjectStore, commit: string): string {
+  const { data } = readAs(store, commit, COMMIT);
+  const parser = new CommitParser(store.hash.length);
+  parser.parse(data, 0, data.length);
+  return Buffer.from(parser.links.subarray(0, store.hash.length)).toString("hex");
+}
+
+export function readTree(store: ObjectStore, id: string): TreeEntry[] {
+  const { data } = readAs(store, id, TREE);
+  const scanner = new TreeScanner(store.hash.length);
+  const layout = new TreeLayout();
+  scanner.scan(data, 0, data.length, layout);
+  return Array.from({ length: layout.count }, (_, entry) => {
+    const idAt = layout.starts[entry + 1] - store.hash.length;
+    return {
+      name: decodeText(data.subarray(data.indexOf(32, layout.starts[entry]) + 1, idAt - 1)),
+      mode: canonicalMode(scanner.modes[entry]),
+      id: data.toString("hex", idAt, layout.starts[entry + 1]),
+    };
+  });
+}
+
+export function checkDepth(depth: number): void {
+  if (depth > DEEPEST_TREE)
+    throw new GitbaleError("LIMIT", `a tree is over the limit of ${DEEPEST_TREE} folders in depth`);
+}
+
+/** All that is not a folder below a tree, named by path. Trees that a partial clone lacks are passed over. */
+export function* listFiles(store: ObjectStore, id: string, prefix = "", depth = 0): Generator<TreeEntry> {
+  checkDepth(depth);
+  for (const entry of store.isListed(Buffer.from(id, "hex")) ? readTree(store, id) : []) {
+    if (entry.mode === FOLDER) yield* listFiles(store, entry.id, `${prefix}${entry.name}/`, depth + 1);
+    else yield { ...entry, name: prefix + entry.name };
+  }
+}
+
+function canonicalMode(mode: number): number {
+  const kind = mode & 0o170000;
+  if (kind === 0o100000) return mode & 0o100 ? EXECUTABLE : FILE;
+  return kind === FOLDER || kind === SYMLINK ? kind : GITLINK;
+}
