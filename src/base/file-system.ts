@@ -35,6 +35,7 @@ export interface FileSystem {
   realpathSync(path: Path): Path;
   mkdirSync(path: Path, mode?: number): unknown;
   rmdirSync(path: Path): void;
+  rmSync(path: Path, options: { recursive: true; force: true }): void;
   renameSync(from: Path, to: Path): void;
   unlinkSync(path: Path): void;
   symlinkSync(target: Path, path: Path): void;
@@ -156,10 +157,6 @@ export function removeEmptyFolder(fs: FileSystem, path: string): boolean {
 }
 
 export function removeTree(fs: FileSystem, path: string): void {
-  if (linkStatusOf(fs, path)?.isDirectory()) {
-    for (const name of listFolder(fs, path)) removeTree(fs, `${path}${sep}${name}`);
-    fs.rmdirSync(systemPath(path));
-  } else {
-    removeFile(fs, path);
-  }
+  if (linkStatusOf(fs, path)?.isDirectory()) fs.rmSync(systemPath(path), { recursive: true, force: true });
+  else removeFile(fs, path);
 }

@@ -64,8 +64,10 @@ export async function unpackStore(
   label: string,
 ): Promise<Store> {
   const store = new FolderStore(job.fs, join(job.scratch.folder, randomSuffix()), label);
+  let hasManifest = false;
   await readTar(source, label, async ({ name, type }, blocks) => {
     const isFolder = type === "directory";
+    hasManifest ||= /\/snapshots\/.*\.json$/.test(name);
     if (!isFolder && (type !== "file" || !isSafePath(name)))
       throw damaged(`${label} holds '${name}', which has no place in a store`);
     const file = isFolder ? undefined : store.stage("");
@@ -81,5 +83,6 @@ export async function unpackStore(
       file?.discard();
     }
   });
+  if (!hasManifest) throw damaged(`${label} holds no snapshot: it is cut short, or is not a backup`);
   return store;
 }
