@@ -1,11 +1,11 @@
 import { GitbaleError, listed } from "../base/errors.js";
 import type { Job } from "../base/job.js";
+import { parseTime } from "../base/times.js";
 import type { Manifest } from "./manifest.js";
 import { checkMarker } from "./marker.js";
 import { Shelf } from "./shelf.js";
 import { openForReading, type StoreSource } from "./stores/open.js";
 import type { Store } from "./stores/store.js";
-import { parseTime } from "./times.js";
 
 export interface StoreChoice {
   /** A folder, a `.tar` file, or a stream of such a file. */

@@ -1,5 +1,6 @@
 import { GitbaleError } from "../base/errors.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { before } from "../base/times.js";
 import type { RefValue, SkippedRef } from "../refs/ref-store.js";
 import { Repository } from "../repository/repository.js";
 import { defaultName } from "./backup.js";
@@ -8,7 +9,6 @@ import { MARKER } from "./marker.js";
 import { differences, type RefDifference } from "./rehearsal.js";
 import type { Shelf } from "./shelf.js";
 import { type Damage, ShelfDrill } from "./shelf-drill.js";
-import { before } from "./times.js";
 
 export interface DrillOptions extends JobOptions, StoreChoice {
   /** Default: the newest of each repository. */

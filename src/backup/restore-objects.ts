@@ -30,7 +30,7 @@ export async function restoreBundles(
             throw damaged("it is not of the kind that the snapshot says");
           const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
           try {
-            return pack.publish(state.filter !== null);
+            return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
           } finally {
             pack.finish();
           }

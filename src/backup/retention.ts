@@ -1,5 +1,5 @@
 import { GitbaleError } from "../base/errors.js";
-import { before } from "./times.js";
+import { before } from "../base/times.js";
 
 export interface RetentionPolicy {
   keepLast?: number;

@@ -18,8 +18,8 @@ export class Locks {
     this.#fs = fs;
   }
 
-  *acquire(path: string): Work<void> {
-    const deadline = performance.now() + PATIENCE_MS;
+  *acquire(path: string, patience = PATIENCE_MS): Work<void> {
+    const deadline = performance.now() + patience;
     while (!this.#tryAcquire(path)) {
       if (performance.now() > deadline) {
         throw new GitbaleError(

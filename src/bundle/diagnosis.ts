@@ -18,7 +18,7 @@ const WRAPPERS: [offset: number, mark: string, what: string][] = [
   [0, "age-encryption.org/", "encrypted with age; pipe it through `age -d -i KEY`"],
   [0, "-----BEGIN AGE ENCRYPTED", "encrypted with age; pipe it through `age -d -i KEY`"],
   [0, "version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"],
-  [0, "PACK\0\0\0", "a bare pack, which has no refs; `git index-pack` reads it"],
+  [0, "PACK\0\0\0", "a bare pack, which has no refs; `gitbale indexpack` reads it"],
   [257, "ustar", "a tar archive; extract the bundle from it"],
 ];
 

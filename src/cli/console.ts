@@ -52,8 +52,8 @@ export class Console {
   }
 
   /** Shows a result's warnings, then the result as JSON or in words. Returns the exit code. */
-  async report(
-    result: { warnings?: string[]; skipped?: SkippedRef[] },
+  async report<Result extends object>(
+    result: Result & { warnings?: string[]; skipped?: SkippedRef[] },
     inWords: () => string[],
   ): Promise<number> {
     for (const warning of result.warnings ?? []) this.warn(warning);

@@ -22,6 +22,13 @@ export function sized(bytes: number): string {
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${" KMGT"[power]}iB`;
 }
 
+/** A size as gotadmin prints it: `512B`, `1.5K`, `120M`. */
+export function scaled(bytes: number): string {
+  const power = Math.min(5, Math.floor(Math.log2(Math.max(Math.abs(bytes), 1)) / 10));
+  const value = bytes / 1024 ** power;
+  return `${value.toFixed(power === 0 || Math.abs(value) >= 99.95 ? 0 : 1)}${"BKMGTP"[power]}`;
+}
+
 /** In the form that `--at` reads back. */
 export function localTime(time: string): string {
   const date = new Date(time);

@@ -4,15 +4,16 @@ import type { Command } from "./command.js";
 
 /** Prints the help, the version or the completions that the arguments ask for. */
 export async function explain(args: string[], commands: Command[]): Promise<void> {
-  const parser = yargs(args)
+  // Not an alias, as one command has its own use for the letter.
+  const parser = yargs(args.map((arg) => (arg === "-h" ? "--help" : arg)))
     .scriptName("gitbale")
     .locale("en")
     .usage(
       "$0 <command> [options]\n\nDump Git repositories to bundles, load them, and prove that they restore.",
     )
     .version("version", "Show the version", createRequire(import.meta.url)("../../package.json").version)
-    .help("help", "Show usage and examples")
-    .alias({ version: "V", help: "h" })
+    .help("help", "Show usage and examples (also -h)")
+    .alias({ version: "V" })
     .example("$0 dump -r repo | $0 load -r copy.git", "Copy a repository")
     .example("$0 verify full.bundle", "Prove that a bundle restores")
     .exitProcess(false)

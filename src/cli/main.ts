@@ -5,6 +5,7 @@ import { BUNDLE_COMMANDS } from "./bundle-commands.js";
 import { Console } from "./console.js";
 import { DONE, exitCodeOf } from "./exit-codes.js";
 import { parseCommandLine } from "./parser.js";
+import { UPKEEP_COMMANDS } from "./upkeep-commands.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
@@ -22,7 +23,11 @@ export async function main(args: string[]): Promise<number> {
   process.stderr.on("error", () => {});
   let console = new Console({ json: args.includes("--json") }, interruption.signal);
   try {
-    const invocation = await parseCommandLine(args, [...BUNDLE_COMMANDS, ...BACKUP_COMMANDS]);
+    const invocation = await parseCommandLine(args, [
+      ...BUNDLE_COMMANDS,
+      ...BACKUP_COMMANDS,
+      ...UPKEEP_COMMANDS,
+    ]);
     if (!invocation) return DONE;
     console = new Console(invocation.flags, interruption.signal);
     const { run } = await invocation.command.load();

@@ -1,16 +1,15 @@
 import { withRoom } from "../base/columns.js";
 import { Deflater, deflateBound } from "../base/deflate.js";
 import { hasCode } from "../base/errors.js";
-import { LARGE_OBJECT, MiB } from "../base/limits.js";
+import { LARGE_OBJECT } from "../base/limits.js";
 import type { Work } from "../base/work.js";
 import { DeltaSubject, deltaRoom } from "../object/delta-encoder.js";
 import type { GitObject } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
 import type { ObjectStore } from "../repository/object-store.js";
 
-const WINDOW = 10;
-const WINDOW_BYTES = 64 * MiB;
-const DEEPEST = 50;
+import type { PackSettings } from "./pack-settings.js";
+
 const SMALLEST_WORTH_A_DELTA = 50;
 
 /** One segment of a search plan. */
@@ -48,9 +47,12 @@ export class DeltaSearch {
   #bestSize = 0;
   #trial = new Uint8Array(0);
 
-  constructor(store: ObjectStore, reproducible: boolean) {
+  readonly #settings: PackSettings;
+
+  constructor(store: ObjectStore, settings: PackSettings) {
     this.#store = store;
-    this.#deflater = new Deflater(reproducible);
+    this.#settings = settings;
+    this.#deflater = new Deflater(settings.reproducible);
   }
 
   *search({ ids, helperDepths }: SearchTask): Work<SearchResult> {
@@ -85,10 +87,11 @@ export class DeltaSearch {
         bases[place] = base?.place ?? NONE;
         types[place] = object.type;
       }
-      if (target.depth < DEEPEST) window.push(target);
+      const { depth, window: length, windowMemory } = this.#settings;
+      if (target.depth < depth) window.push(target);
       // A base that served once stays longest.
       if (base) window.push(...window.splice(window.indexOf(base), 1));
-      while (window.length > WINDOW || (window.length > 1 && bytesIn(window) > WINDOW_BYTES)) window.shift();
+      while (window.length > length || (window.length > 1 && bytesIn(window) > windowMemory)) window.shift();
       yield;
     }
     return { bytes: bytes.slice(0, used), ends, sizes, bases, types };
@@ -110,6 +113,7 @@ export class DeltaSearch {
   /** Leaves the delta in `#best`. The deeper a base is, the smaller its delta must be. */
   #findBase({ type, subject }: Candidate, window: Candidate[]): Candidate | undefined {
     const size = subject.data.length;
+    const { depth } = this.#settings;
     if (size < SMALLEST_WORTH_A_DELTA) return undefined;
     let best: Candidate | undefined;
     for (let i = window.length - 1; i >= 0 && window[i].type === type; i--) {
@@ -118,7 +122,7 @@ export class DeltaSearch {
       const toBeat = best ? this.#bestSize : size / 2 - this.#store.hash.length;
       const limit = Math.min(
         size,
-        Math.floor((toBeat * (DEEPEST - candidate.depth)) / (DEEPEST - (best?.depth ?? 0))),
+        Math.floor((toBeat * (depth - candidate.depth)) / (depth - (best?.depth ?? 0))),
       );
       if (size - baseSize >= limit || limit <= 0 || size < baseSize / 32) continue;
       this.#trial = withRoom(this.#trial, deltaRoom(size));

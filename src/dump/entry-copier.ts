@@ -34,6 +34,8 @@ export class EntryCopier {
   /** The bytes of the current pack from `#windowStart`. */
   readonly #window = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   #windowStart = 0;
+  /** The whole entries of the first pack were tried against one another when it was made. Those of others were not. */
+  #searchesWhole = false;
 
   constructor(output: PackOutput) {
     const { objects } = output;
@@ -73,7 +75,7 @@ export class EntryCopier {
       }
       for (const { stored, entry, base } of chain.reverse()) {
         // The base is still unwritten if the chain is a circle.
-        if (output.canBeBase(base) && this.#reload(stored, entry)) yield* this.#copy(stored, entry, base);
+        if (this.#takesDelta(base) && this.#reload(stored, entry)) yield* this.#copy(stored, entry, base);
         else yield* output.writeAfresh(stored.numbers[entry]);
         yield;
       }
@@ -94,6 +96,7 @@ export class EntryCopier {
       first = stored.nextWanted(last + 1);
       yield;
     }
+    this.#searchesWhole = this.#output.settings.reuse === "deltas";
   }
 
   #copyWindow(stored: StoredEntries, first: number, last: number): void {
@@ -111,7 +114,9 @@ export class EntryCopier {
     const header = this.#parse(stored, entry);
     if (!header.isDelta) {
       const known = this.#knownFamilies;
-      if (known.size === 0 || header.size > LARGE_OBJECT || !known.has(familyOf(output.objects, number))) {
+      const mayShrink =
+        this.#searchesWhole || (known.size > 0 && known.has(familyOf(output.objects, number)));
+      if (!mayShrink || header.size > LARGE_OBJECT) {
         output.objects.expectType(number, header.kind);
         return NONE;
       }
@@ -120,10 +125,15 @@ export class EntryCopier {
     }
     const baseEntry = stored.baseOf(entry, header);
     const base = this.#numberOf(stored, baseEntry);
-    if (base !== NONE && output.canBeBase(base)) return base;
-    if (base !== NONE) this.#postponed.set(number, { stored, entry, base });
+    if (base !== NONE && this.#takesDelta(base)) return base;
+    if (base !== NONE && !output.canBeBase(base)) this.#postponed.set(number, { stored, entry, base });
     else this.toSearch.set(number, this.#nearestRelative(stored, baseEntry));
     return undefined;
+  }
+
+  #takesDelta(base: number): boolean {
+    const output = this.#output;
+    return output.canBeBase(base) && output.depths[base] < output.settings.copiedDepth;
   }
 
   /** The number of an entry's object, if the reader will have that object. */
@@ -191,7 +201,7 @@ export class EntryCopier {
     const keepsHeader =
       base === NONE ||
       (header.kind === OFFSET_DELTA &&
-        output.offsets[base] > 0 &&
+        output.usesOffsetFor(base) &&
         output.offset - output.offsets[base] === header.distance);
     if (keepsHeader) output.noteEntry(stored.numbers[entry], base);
     else output.beginEntry(stored.numbers[entry], header.size, base);

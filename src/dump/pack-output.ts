@@ -4,7 +4,7 @@ import { PackWriter } from "../pack/pack-writer.js";
 import { KNOWN, type ObjectSet } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";
 
-import type { DumpJob } from "./job.js";
+import type { PackSettings } from "./pack-settings.js";
 
 /** A pack that is being written from an `ObjectSet`: which objects are in it yet, where, and how deep. */
 export class PackOutput extends PackWriter {
@@ -14,17 +14,36 @@ export class PackOutput extends PackWriter {
   readonly offsets: Float64Array;
   /** How many deltas lie between an object and a whole one. */
   readonly depths: Uint32Array;
-  readonly reproducible: boolean;
+  /** Each written object's base, or NONE. */
+  readonly bases: Int32Array;
+  /** The objects that were compressed afresh, and not copied. */
+  readonly encoded: number[] = [];
+  readonly count: number;
+  readonly settings: PackSettings;
   readonly #counter: Counter;
 
-  constructor(job: DumpJob, objects: ObjectSet, count: number) {
-    super(job.repository.hash, count, job.spareBlocks);
-    this.store = job.repository.objects;
+  constructor(
+    counter: Counter,
+    store: ObjectStore,
+    objects: ObjectSet,
+    count: number,
+    settings: PackSettings,
+    spare: Buffer[],
+  ) {
+    super(store.hash, count, spare);
+    this.store = store;
     this.objects = objects;
     this.offsets = new Float64Array(objects.count);
     this.depths = new Uint32Array(objects.count);
-    this.reproducible = job.options.reproducible === true;
-    this.#counter = job;
+    this.bases = new Int32Array(objects.count);
+    this.count = count;
+    this.settings = settings;
+    this.#counter = counter;
+  }
+
+  /** Whether a delta on this base says where it lies, and not what its id is. */
+  usesOffsetFor(base: number): boolean {
+    return this.offsets[base] > 0 && !this.settings.refDeltas;
   }
 
   /** Whether a reader will have this object by the time it needs it for the next entry. */
@@ -35,6 +54,7 @@ export class PackOutput extends PackWriter {
   /** Records that an object's entry starts here. The caller writes all of it. */
   noteEntry(number: number, base: number): void {
     this.offsets[number] = this.offset;
+    this.bases[number] = base;
     if (base >= 0) this.depths[number] = this.depths[base] + 1;
     this.#counter.done++;
   }
@@ -44,7 +64,7 @@ export class PackOutput extends PackWriter {
     const { objects, offsets } = this;
     this.noteEntry(number, base);
     if (base < 0) this.beginWhole(objects.types[number], size);
-    else if (offsets[base] > 0) this.beginOffsetDelta(size, offsets[base]);
+    else if (this.usesOffsetFor(base)) this.beginOffsetDelta(size, offsets[base]);
     else this.beginRefDelta(size, objects.bytes, base * objects.idLength);
   }
 
@@ -54,8 +74,9 @@ export class PackOutput extends PackWriter {
     const object = store.open(objects.id(number));
     if (!object) throw store.missing([objects.name(number)]);
     objects.expectType(number, object.type);
+    this.encoded.push(number);
     this.beginEntry(number, object.size, -1);
-    for (const block of new Deflater(this.reproducible).deflateBlocks(object.blocks)) {
+    for (const block of new Deflater(this.settings.reproducible).deflateBlocks(object.blocks)) {
       this.write(block, 0, block.length);
       yield;
     }

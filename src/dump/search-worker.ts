@@ -7,19 +7,21 @@ import { PackFiles } from "../pack/pack-files.js";
 import { ObjectStore } from "../repository/object-store.js";
 import { DeltaSearch, type SearchTask } from "./delta-search.js";
 
+import type { PackSettings } from "./pack-settings.js";
+
 export interface SearchSettings {
   hash: HashAlgorithm;
   folders: string[];
   scratchFolder: string;
-  reproducible: boolean;
+  settings: PackSettings;
 }
 
-serveTasks(({ hash, folders, scratchFolder, reproducible }: SearchSettings) => {
+serveTasks(({ hash, folders, scratchFolder, settings }: SearchSettings) => {
   // All threads draw on one limit of open files.
   const files = new PackFiles(nodeFs, 512, 2);
   const search = new DeltaSearch(
     new ObjectStore(nodeFs, hash, folders, new Scratch(nodeFs, scratchFolder), files),
-    reproducible,
+    settings,
   );
   return (task: SearchTask) => complete(search.search(task));
 });

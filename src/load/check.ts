@@ -136,17 +136,15 @@ export class RepositoryCheck {
   *#checkLoose(): Work<void> {
     const { loose, hash } = this.#repository.objects;
     const inspector = new Inspector(hash.length);
-    for (let byte = 0; byte < 256; byte++) {
-      for (const hex of loose.idsIn(byte.toString(16).padStart(2, "0"), true)) {
-        try {
-          const id = Buffer.from(hex, "hex");
-          const object = this.#repository.objects.openLoose(id);
-          if (object) yield* this.#hash(id, object, inspector);
-        } catch (error) {
-          this.#note(error);
-        }
-        this.#job.done++;
+    for (const hex of loose.allIds(true)) {
+      try {
+        const id = Buffer.from(hex, "hex");
+        const object = this.#repository.objects.openLoose(id);
+        if (object) yield* this.#hash(id, object, inspector);
+      } catch (error) {
+        this.#note(error);
       }
+      this.#job.done++;
     }
   }
 

@@ -104,7 +104,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       const refs = updates.length > 0 ? yield* repository.refs.prepare(transaction) : undefined;
       // No pause from here on: an abort comes before all of this or after it.
       try {
-        pack?.publish(header.filter !== null);
+        pack?.publish({ isPromisor: header.filter !== null });
         // Git does not know a repository without this folder, which an archiver may have dropped.
         if (refs) makeFoldersDurably(repository.fs, join(repository.commonDir, "refs"));
         refs?.commit();

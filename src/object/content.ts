@@ -1,8 +1,19 @@
 import type { PendingFile } from "../base/durable.js";
+import type { HashAlgorithm } from "../base/hash.js";
 import { BLOCK_SIZE } from "../base/limits.js";
 import type { RandomAccess } from "./delta.js";
-import { HEADROOM } from "./id.js";
+import { HEADROOM, hashInPlace, startObjectHash } from "./id.js";
 import { TreeLayout } from "./tree.js";
+
+export function hashContent(hash: HashAlgorithm, object: Content, out: Uint8Array, at: number): void {
+  if (object.file) {
+    const hasher = startObjectHash(hash, object.type, object.size);
+    for (const block of object.blocks()) hasher.update(block);
+    out.set(hasher.digest(), at);
+  } else {
+    hashInPlace(hash, object.type, object.buffer, object.size, out, at);
+  }
+}
 
 /** An expanded object, in memory that is used again for the next, or in a scratch file if it is large. */
 export class Content implements RandomAccess {
@@ -14,6 +25,8 @@ export class Content implements RandomAccess {
   readonly layout = new TreeLayout();
   /** True for a tree whose layout is known and whose entries need no second look in its deltas. */
   settled = false;
+  /** The caller's number for a settled tree. */
+  number = 0;
 
   /** Makes room for `size` bytes and forgets what was here. */
   reserve(size: number): void {

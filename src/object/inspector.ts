@@ -17,7 +17,11 @@ export class Inspector {
   readonly #tree: TreeScanner;
   readonly #judge: TreeJudge;
 
-  constructor(idLength: number) {
+  readonly #isOn: boolean;
+
+  /** One that is not on finds nothing, for a caller who only wants ids. */
+  constructor(idLength: number, isOn = true) {
+    this.#isOn = isOn;
     this.links = new LinkTable(idLength);
     this.#idLength = idLength;
     this.#commit = new CommitParser(idLength);
@@ -27,6 +31,7 @@ export class Inspector {
 
   /** Returns the object's flaws, and throws if its links cannot be read. `source` is the caller's number for it. */
   inspect(object: Content, source: number, base?: Content, copies?: CopyList): number {
+    if (!this.#isOn) return 0;
     if (object.type === TREE) {
       const flaws = this.layOut(object, base, copies);
       this.#addTreeLinks(object, source);
@@ -45,6 +50,7 @@ export class Inspector {
 
   /** Readies a tree whose links are already accounted for to be the base of deltas. Returns its flaws. */
   layOut(tree: Content, base?: Content, copies?: CopyList): number {
+    if (!this.#isOn) return 0;
     this.#tree.scan(
       tree.buffer,
       HEADROOM,

@@ -28,6 +28,8 @@ export class TreeScanner {
   /** The last scan's findings: `found` entry numbers, each with its mode or `COPIED`. */
   entries = new Int32Array(64);
   modes = new Int32Array(64);
+  /** For a copied run, the number of its first entry in the base. */
+  sources = new Int32Array(64);
   found = 0;
   readonly idLength: number;
 
@@ -48,6 +50,7 @@ export class TreeScanner {
     layout.starts = withRoom(layout.starts, most);
     this.entries = withRoom(this.entries, most);
     this.modes = withRoom(this.modes, most);
+    this.sources = withRoom(this.sources, most);
     layout.count = 0;
     this.found = 0;
     let copy = 0;
@@ -60,7 +63,9 @@ export class TreeScanner {
         while (copy < used && runs[copy] + runs[copy + 2] <= at) copy += 3;
         if (copy < used && runs[copy] <= at) {
           const shift = runs[copy] - runs[copy + 1];
-          next = repeatEntries(base, at - shift, runs[copy + 1] + runs[copy + 2], shift, layout);
+          const first = entryAt(base, at - shift);
+          this.sources[this.found] = first;
+          if (first >= 0) next = repeatEntries(base, first, runs[copy + 1] + runs[copy + 2], shift, layout);
         }
       }
       if (next > at) {
@@ -89,23 +94,28 @@ export class TreeScanner {
   }
 }
 
-/** Adds the base's entries from exactly `from` that end by `limit`, and returns where the new tree goes on. */
+/** The entry that begins exactly at `from`, or -1. */
+function entryAt({ starts, count }: TreeLayout, from: number): number {
+  let entry = 0;
+  for (let high = count; entry < high; ) {
+    const middle = (entry + high) >>> 1;
+    if (starts[middle] < from) entry = middle + 1;
+    else high = middle;
+  }
+  return starts[entry] === from ? entry : -1;
+}
+
+/** Adds the base's entries from `first` that end by `limit`, and returns where the new tree goes on. */
 function repeatEntries(
   base: TreeLayout,
-  from: number,
+  first: number,
   limit: number,
   shift: number,
   layout: TreeLayout,
 ): number {
   const source = base.starts;
   const total = base.count;
-  let entry = 0;
-  for (let high = total; entry < high; ) {
-    const middle = (entry + high) >>> 1;
-    if (source[middle] < from) entry = middle + 1;
-    else high = middle;
-  }
-  if (source[entry] !== from) return from + shift;
+  let entry = first;
   const starts = layout.starts;
   let count = layout.count;
   while (entry < total && source[entry + 1] <= limit) starts[count++] = source[entry++] + shift;

@@ -1,7 +1,8 @@
 import { damaged } from "../base/errors.js";
 import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
-import { ewahEnd, hasBit, newBitSet, xorEwah } from "./ewah.js";
+import { withChecksum, words } from "./chunk-file.js";
+import { encodeEwah, ewahEnd, hasBit, newBitSet, xorEwah } from "./ewah.js";
 import type { SortedIds } from "./sorted-ids.js";
 
 const FULL_CLOSURE = 1;
@@ -18,6 +19,39 @@ interface CommitBitmap {
   at: number;
   /** The set is stored as its difference from this one's. */
   previous: CommitBitmap | undefined;
+}
+
+/** A reader must decode a whole chain of differences, so they stay short. */
+const LONGEST_XOR_CHAIN = 10;
+
+/** `types` are the sets of commits, trees, blobs and tags. `commits` hold compressed sets, by position. */
+export function encodeBitmap(
+  { ids, checksum }: BitmapSubject,
+  types: Int32Array[],
+  commits: [position: number, set: DataView][],
+  nameHashes: Uint32Array,
+  hash: HashAlgorithm,
+): Buffer {
+  const parts: Uint8Array[] = [
+    Buffer.from("BITM\0\x01\0"),
+    Buffer.of(FULL_CLOSURE | HAS_NAME_HASHES),
+    words([commits.length]),
+    checksum,
+    ...types.map(encodeEwah),
+  ];
+  let chain = 0;
+  for (const [i, [position, set]] of commits.entries()) {
+    const difference = newBitSet(ids.count);
+    for (const [, each] of commits.slice(Math.max(0, i - 1), i + 1)) xorEwah(each, 0, difference);
+    const encoded = encodeEwah(difference);
+    chain = i > 0 && chain < LONGEST_XOR_CHAIN && encoded.length < set.byteLength ? chain + 1 : 0;
+    parts.push(
+      words([position]),
+      Buffer.of(chain > 0 ? 1 : 0, 0),
+      chain > 0 ? encoded : new Uint8Array(set.buffer, set.byteOffset, set.byteLength),
+    );
+  }
+  return withChecksum([...parts, words(nameHashes)], hash);
 }
 
 /** A `.bitmap` file: for some commits, all that they reach. It collects the union of those asked for. */

@@ -21,7 +21,11 @@ export class EntryTable {
   baseIdNumbers: Int32Array = new Int32Array(64);
   readonly baseIds: IdTable;
 
-  constructor(hash: HashAlgorithm) {
+  /** Whether objects are also looked at for links and flaws. */
+  readonly inspects: boolean;
+
+  constructor(hash: HashAlgorithm, inspects: boolean) {
+    this.inspects = inspects;
     this.hash = hash;
     this.ids = new Uint8Array(64 * hash.length);
     this.baseIds = new IdTable(hash.length);

@@ -4,12 +4,38 @@
  */
 import { damaged } from "../base/errors.js";
 
+import { words } from "./chunk-file.js";
+
 export function newBitSet(bits: number): Int32Array {
   return new Int32Array(2 * Math.ceil(bits / 64));
 }
 
 export function hasBit(set: Int32Array, bit: number): boolean {
   return (set[bit >>> 5] & (1 << bit)) !== 0;
+}
+
+export function setBit(set: Int32Array, bit: number): void {
+  set[bit >>> 5] |= 1 << bit;
+}
+
+export function encodeEwah(set: Int32Array): Buffer {
+  let end = set.length;
+  while (end > 0 && set[end - 1] === 0 && set[end - 2] === 0) end -= 2;
+  const isUniform = (word: number): boolean =>
+    set[word] === set[word + 1] && (set[word] === 0 || set[word] === -1);
+  // Halves of 64-bit words, the high one first.
+  const halves: number[] = [];
+  let marker = 0;
+  for (let word = 0; word < end || halves.length === 0; ) {
+    const runStart = word;
+    while (word < end && isUniform(word) && set[word] === set[runStart]) word += 2;
+    marker = halves.push(0, word - runStart + (word > runStart ? set[runStart] & 1 : 0)) - 2;
+    for (; word < end && !isUniform(word); word += 2) {
+      halves.push(set[word + 1], set[word]);
+      halves[marker] += 2;
+    }
+  }
+  return Buffer.concat([words([end * 32, halves.length / 2]), words(halves), words([marker / 2])]);
 }
 
 /** The position after the set that starts at `at`. */

@@ -48,10 +48,10 @@ export class PackIndexer {
   #deltas = 0;
 
   /** What is given to `scan` must already lie in the file at `path`. */
-  constructor(job: Job, hash: HashAlgorithm, path: string) {
+  constructor(job: Job, hash: HashAlgorithm, path: string, inspects = true) {
     this.#job = job;
     this.#path = path;
-    this.scanner = new PackScanner(hash);
+    this.scanner = new PackScanner(hash, inspects);
   }
 
   async scan(chunk: Buffer): Promise<void> {

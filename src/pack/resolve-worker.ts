@@ -13,7 +13,7 @@ serveTasks((scratchFolder: string) => {
   const scratch = new Scratch(nodeFs, scratchFolder);
   return (task: ResolveTask): LinkColumns => {
     try {
-      const inspector = new Inspector(task.hash.length);
+      const inspector = new Inspector(task.hash.length, task.inspects);
       // Opened afresh for each wave, as the file may have grown.
       const pack = new PackReader(files, task.path, task.hash);
       complete(new DeltaResolver(task, pack, inspector, scratch).resolveRoots());

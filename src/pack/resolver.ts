@@ -1,9 +1,9 @@
 import type { HashAlgorithm } from "../base/hash.js";
 import type { Scratch } from "../base/scratch.js";
 import type { Work } from "../base/work.js";
-import { Content } from "../object/content.js";
+import { Content, hashContent } from "../object/content.js";
 import type { CopyList } from "../object/delta.js";
-import { hashInPlace, startObjectHash } from "../object/id.js";
+
 import { IdTable } from "../object/id-table.js";
 import type { Inspector } from "../object/inspector.js";
 import { type ObjectStream, TREE } from "../object/types.js";
@@ -20,6 +20,7 @@ export const RESOLVED = 1;
 export interface ResolveTask extends DeltaForest {
   hash: HashAlgorithm;
   path: string;
+  inspects: boolean;
   ranks: Int32Array;
   /** 0 for a node that is only passed through, having been hashed and inspected elsewhere. */
   isNew: Uint8Array;
@@ -80,8 +81,7 @@ export class DeltaResolver implements DeltaVisitor {
   visit(node: number, object: Content, base?: Content, copies?: CopyList): void {
     const { hash, ids, types, flaws, ranks, isNew } = this.#task;
     if (isNew[node]) {
-      if (object.file) this.#hashLarge(object, node);
-      else hashInPlace(hash, object.type, object.buffer, object.size, ids, node * hash.length);
+      hashContent(hash, object, ids, node * hash.length);
       types[node] = object.type;
       flaws[node] = this.#inspector.inspect(object, ranks[node], base, copies);
       if (++this.#unreported === 256) this.#report();
@@ -93,13 +93,6 @@ export class DeltaResolver implements DeltaVisitor {
 
   describe(node: number): string {
     return describeEntry(this.#task.offsets[node]);
-  }
-
-  #hashLarge(object: Content, node: number): void {
-    const { hash, ids } = this.#task;
-    const hasher = startObjectHash(hash, object.type, object.size);
-    for (const block of object.blocks()) hasher.update(block);
-    ids.set(hasher.digest(), node * hash.length);
   }
 
   #adoptRefDeltas(node: number): void {

@@ -41,12 +41,12 @@ export class PackScanner {
   #held = 0;
   #blobHash: Hash | undefined;
 
-  constructor(hash: HashAlgorithm) {
+  constructor(hash: HashAlgorithm, inspects: boolean) {
     this.#hash = hash;
     this.#packHash = createHash(hash.name);
     this.#header = new EntryHeader(hash.length);
-    this.entries = new EntryTable(hash);
-    this.inspector = new Inspector(hash.length);
+    this.entries = new EntryTable(hash, inspects);
+    this.inspector = new Inspector(hash.length, inspects);
     this.#object.reserve(BLOCK_SIZE);
   }
 

@@ -57,6 +57,7 @@ export function planWave(
   return {
     hash,
     path,
+    inspects: entries.inspects,
     offsets,
     types,
     ids,

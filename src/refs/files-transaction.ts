@@ -1,15 +1,16 @@
 import { dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
-import { PendingFile, syncFolder } from "../base/durable.js";
-import { damaged, GitbaleError } from "../base/errors.js";
-import { readFile, removeEmptyFolder, removeFile } from "../base/file-system.js";
+import { type PendingFile, syncFolder } from "../base/durable.js";
+import { GitbaleError } from "../base/errors.js";
+import { removeEmptyFolder, removeFile } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { RefLocks } from "./files-locks.js";
 import { logUpdates } from "./files-log.js";
 import { looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { folded, isPerWorkTree, parentsOf } from "./names.js";
-import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "./packed-refs.js";
+import { readPackedForRewrite, setPacked, stagePacked } from "./packed-file.js";
+import type { PackedRefs } from "./packed-refs.js";
 import {
   checkOutcome,
   type PreparedTransaction,
@@ -47,7 +48,7 @@ export class FilesTransaction implements PreparedTransaction {
       const toLock = updates.filter((update) => !unshared || !isPackable(update)).map(({ name }) => name);
       const blocked = yield* refLocks.acquireUnblocked([...inTheWay, ...toLock]);
       yield* this.#locks.acquire(this.#packedPath);
-      const packed = this.#readPacked();
+      const packed = readPackedForRewrite(this.#location);
       const loose = this.#checkCurrent(packed);
       // A file that has appeared since we chose what to lock can only be that of an updated ref.
       const toPack = new Set([...inTheWay, ...updates.filter(isPackable).map(({ name }) => name)]);
@@ -110,13 +111,6 @@ export class FilesTransaction implements PreparedTransaction {
     return loose.map(([name]) => name).filter((name) => touched.has(folded(name)));
   }
 
-  #readPacked(): PackedRefs {
-    const packed = parsePackedRefs(readFile(this.#location.fs, this.#packedPath), this.#location.hash);
-    if (packed.broken.length === 0) return packed;
-    const { name, reason } = packed.broken[0];
-    throw damaged(`${this.#packedPath} cannot be rewritten without loss (${name}: ${reason}); mend it first`);
-  }
-
   /** Checks the old values under the locks, and returns the loose refs. */
   #checkCurrent(packed: PackedRefs): Map<string, string> {
     const { updates } = this.#transaction;
@@ -165,20 +159,11 @@ export class FilesTransaction implements PreparedTransaction {
   }
 
   #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
-    const behind = id && this.#transaction.peel(id);
-    if (id) packed.ids.set(name, id);
-    else packed.ids.delete(name);
-    if (behind) packed.peeled.set(name, behind);
-    else packed.peeled.delete(name);
+    setPacked(packed, name, id, this.#transaction.peel);
   }
 
   #writePacked(packed: PackedRefs): PendingFile {
-    const { fs } = this.#location;
-    // Git's name for it. Under the lock, one that exists was left by a crash.
-    removeFile(fs, `${this.#packedPath}.new`);
-    this.#nextPacked = new PendingFile(fs, `${this.#packedPath}.new`);
-    this.#nextPacked.write(encodePackedRefs(packed));
-    this.#nextPacked.seal();
+    this.#nextPacked = stagePacked(this.#location, packed);
     return this.#nextPacked;
   }
 }

@@ -6,10 +6,11 @@ import { type FileSystem, removeTree } from "../base/file-system.js";
 import type { HashAlgorithm } from "../base/hash.js";
 import { parseLog } from "./log-text.js";
 import { isPerWorkTree } from "./names.js";
+import { setPacked } from "./packed-file.js";
 import { encodePackedRefs, parsePackedRefs } from "./packed-refs.js";
 import { type RefValue, symbolic, targetOf } from "./ref-store.js";
 import type { LogRecord } from "./reftable-format.js";
-import { tableName } from "./reftable-store.js";
+import { tableName } from "./reftable-stack.js";
 import { encodeReftable } from "./reftable-writer.js";
 
 export interface InitialRefs {
@@ -35,9 +36,7 @@ export function writeInitialFiles(
       writeBelow(fs, gitDir, name, encodeText(`${value}\n`));
       continue;
     }
-    packed.ids.set(name, value);
-    const behind = peel(value);
-    if (behind) packed.peeled.set(name, behind);
+    setPacked(packed, name, value, peel);
   }
   writeBelow(fs, gitDir, "packed-refs", encodePackedRefs(packed));
   for (const [name, log] of logs) writeBelow(fs, gitDir, `logs/${name}`, log);

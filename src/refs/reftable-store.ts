@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
-import { randomSuffix, writeFileDurably } from "../base/durable.js";
-import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
-import { readFile, readLines, removeFile } from "../base/file-system.js";
+import { writeFileDurably } from "../base/durable.js";
+import { GitbaleError, locateDamage } from "../base/errors.js";
+import { removeFile } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { formatLog } from "./log-text.js";
@@ -20,19 +20,12 @@ import {
   targetOf,
 } from "./ref-store.js";
 import type { LogEntry, LogRecord } from "./reftable-format.js";
-import { Reftable } from "./reftable-reader.js";
+import type { Reftable } from "./reftable-reader.js";
+import { readStack, tableName } from "./reftable-stack.js";
 import { encodeReftable } from "./reftable-writer.js";
 
 /** Git cannot compact a stack with names that do not fit its blocks in pairs. */
 const LONGEST_NAME = 1900;
-
-/** The tables of one folder by file name, oldest first. Later ones override earlier ones. */
-type Stack = Map<string, Reftable>;
-
-export function tableName(minUpdateIndex: number, maxUpdateIndex: number): string {
-  const stamp = (index: number): string => `0x${index.toString(16).padStart(12, "0")}`;
-  return `${stamp(minUpdateIndex)}-${stamp(maxUpdateIndex)}-${randomSuffix().slice(0, 8)}.ref`;
-}
 
 /** Names such as ORIG_HEAD are Git's notes to itself. */
 function isNote(name: string): boolean {
@@ -83,7 +76,7 @@ export class ReftableRefStore implements RefStore {
   /** The records that this work tree sees, oldest table first. */
   *#records<T extends { name: string }>(recordsOf: (table: Reftable) => Iterable<T>): Generator<T> {
     for (const folder of new Set([this.#folderOf("refs/"), this.#folderOf("HEAD")])) {
-      for (const [file, table] of this.#readStack(folder)) {
+      for (const [file, table] of readStack(this.#location, folder)) {
         try {
           for (const record of recordsOf(table)) if (this.#folderOf(record.name) === folder) yield record;
         } catch (error) {
@@ -123,7 +116,7 @@ export class ReftableRefStore implements RefStore {
       for (const folder of folders) yield* locks.acquire(join(folder, "tables.list"));
       checkOutcome(transaction.updates, this.read().values);
       for (const folder of folders) {
-        const stack = this.#readStack(folder);
+        const stack = readStack(this.#location, folder);
         const updateIndex = ([...stack.values()].at(-1)?.maxUpdateIndex ?? 0) + 1;
         const file = tableName(updateIndex, updateIndex);
         const updates = transaction.updates.filter(({ name }) => this.#folderOf(name) === folder);
@@ -141,28 +134,6 @@ export class ReftableRefStore implements RefStore {
   #folderOf(name: string): string {
     const { gitDir, commonDir } = this.#location;
     return `${gitDir !== commonDir && (isPerWorkTree(name) || isNote(name)) ? gitDir : commonDir}/reftable`;
-  }
-
-  #readStack(folder: string): Stack {
-    const { fs, hash } = this.#location;
-    const list = (): string[] => readLines(fs, join(folder, "tables.list"));
-    for (let attempt = 0; attempt < 100; attempt++) {
-      const files = list();
-      const stack: Stack = new Map();
-      for (const file of files) {
-        const bytes = readFile(fs, join(folder, file));
-        if (!bytes) break;
-        try {
-          stack.set(file, new Reftable(bytes, hash));
-        } catch (error) {
-          throw locateDamage(error, `${join(folder, file)} is damaged`);
-        }
-      }
-      if (stack.size === files.length) return stack;
-      // A table goes away when Git compacts the stack, and then the list has changed too.
-      if (list().join() === files.join()) throw damaged(`${join(folder, files[stack.size])} is missing`);
-    }
-    throw new GitbaleError("CHANGED", `${folder} keeps changing; try again`);
   }
 
   #encode(updates: RefUpdate[], updateIndex: number, { peel, startsLog, message }: RefTransaction): Buffer {

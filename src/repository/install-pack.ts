@@ -14,7 +14,8 @@ export function packName(index: PackIndex): string {
 export class PackInstallation {
   readonly #repository: Home;
   readonly #folder: string;
-  readonly #stem: string;
+  /** The pack's path to be, without `.pack`. */
+  readonly stem: string;
   readonly #pack: PendingFile;
   readonly #index: PendingFile;
   #keep: string | undefined;
@@ -23,7 +24,7 @@ export class PackInstallation {
   constructor(repository: Home, pack: PendingFile, index: PackIndex) {
     this.#repository = repository;
     this.#folder = join(repository.commonDir, "objects", "pack");
-    this.#stem = join(this.#folder, packName(index).slice(0, -".pack".length));
+    this.stem = join(this.#folder, packName(index).slice(0, -".pack".length));
     this.#pack = pack;
     pack.seal();
     this.#index = new PendingFile(repository.fs, join(this.#folder, `tmp_idx_${randomSuffix()}`), 0o444);
@@ -36,23 +37,23 @@ export class PackInstallation {
     }
   }
 
-  /** A `.keep` shields the pack from `git gc` until `finish`, by when refs should point into it. Returns its path. */
-  publish(isPromisor: boolean): string {
+  /** Returns the pack's path. A `.keep` can shield it from `git gc` until `finish`, by when refs should point into it. */
+  publish({ isPromisor = false, isShielded = true }): string {
     const { fs } = this.#repository;
-    const isNew = (suffix: string): boolean => !statusOf(fs, this.#stem + suffix);
+    const isNew = (suffix: string): boolean => !statusOf(fs, this.stem + suffix);
     const added = [".idx", ".pack", ".promisor"].filter(isNew);
     try {
-      if (isNew(".keep")) {
-        this.#keep = `${this.#stem}.keep`;
+      if (isShielded && isNew(".keep")) {
+        this.#keep = `${this.stem}.keep`;
         writeFileDurably(fs, this.#keep, Buffer.from(`gitbale load ${process.pid}\n`));
       }
-      if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.#stem}.promisor`, Buffer.alloc(0));
-      this.#pack.publish(`${this.#stem}.pack`);
-      this.#index.publish(`${this.#stem}.idx`);
-      return `${this.#stem}.pack`;
+      if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.stem}.promisor`, Buffer.alloc(0));
+      this.#pack.publish(`${this.stem}.pack`);
+      this.#index.publish(`${this.stem}.idx`);
+      return `${this.stem}.pack`;
     } catch (error) {
       // Once the index is there, Git may already lean on the pack.
-      if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.#stem + suffix);
+      if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
       throw error;
     }
   }

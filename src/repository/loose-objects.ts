@@ -48,6 +48,12 @@ export class LooseObjects {
     return listing.map(([rest]) => digits + rest).filter((hex) => isHexId(hex, this.#hash));
   }
 
+  allIds(own = false): string[] {
+    return Array.from({ length: 256 }, (_, byte) =>
+      this.idsIn(byte.toString(16).padStart(2, "0"), own),
+    ).flat();
+  }
+
   info(path: string): ObjectInfo & { headerLength: number } {
     const length = withFile(this.#fs, path, "r", (fd) =>
       readAt(this.#fs, fd, this.#file.subarray(0, ENOUGH_FOR_HEADER), 0),

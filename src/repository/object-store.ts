@@ -147,6 +147,11 @@ export class ObjectStore {
       : undefined;
   }
 
+  /** `open` for the copy in one pack, which must have it. */
+  openPacked(pack: Pack, id: Uint8Array): ObjectStream {
+    return this.#opening(id).packed(pack, pack.index.offset(pack.index.find(id, 0)));
+  }
+
   #opening(id: Uint8Array): Reading<ObjectStream> {
     const whole = ({ type, data }: GitObject): ObjectStream => ({ type, size: data.length, blocks: [data] });
     return {

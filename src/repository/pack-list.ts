@@ -108,7 +108,7 @@ export class PackList {
   #openIndex(packPath: string): PackIndex {
     const path = packPath.replace(/pack$/, "idx");
     const broken = (why: string): Error =>
-      damaged(`${path} is damaged (${why}); remove it, and ${mend(packPath)} makes a new one`);
+      damaged(`${path} is damaged (${why}); ${mend(packPath)} makes a new one`);
     const file = new PagedFile(this.#fs, path, (bytes) => {
       if (!hasValidTrailer(bytes, this.#hash)) throw broken("its checksum is wrong");
     });
@@ -131,5 +131,5 @@ export class PackList {
 }
 
 function mend(pack: string): string {
-  return `\`git index-pack ${pack}\``;
+  return `\`gitbale indexpack ${pack}\``;
 }

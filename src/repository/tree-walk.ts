@@ -12,6 +12,7 @@ import type { Pack } from "../pack/pack.js";
 import { EXCLUDED, forEachPack, locateAll, MISSING, type ObjectSet, QUEUED } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 import { circularDelta } from "./packed-objects.js";
+import type { TreeLinks } from "./tree-links.js";
 
 /**
  * Marks all that some trees reach, one level of folders at a time. A level's trees are expanded in the order
@@ -26,6 +27,7 @@ export class TreeWalk {
   readonly #counter: Counter;
   readonly #scanner: TreeScanner;
   readonly #walker: DeltaWalker;
+  readonly #links: TreeLinks | undefined;
 
   /** Only when names must be canonical: the objects that this level has found. */
   readonly #found: Set<number> | undefined;
@@ -37,7 +39,9 @@ export class TreeWalk {
     mark: number,
     counter: Counter,
     canonicalNames = false,
+    links?: TreeLinks,
   ) {
+    this.#links = links;
     this.#store = store;
     this.#objects = objects;
     this.#mark = mark;
@@ -130,12 +134,21 @@ export class TreeWalk {
     objects.expectType(tree, content.type);
     scanner.scan(buffer, HEADROOM, content.size, layout, base?.settled ? base.layout : undefined, copies);
     content.settled = !this.#found;
+    content.number = tree;
+    this.#links?.begin(tree);
     for (let i = 0; i < scanner.found; i++) {
       const type = scanner.modes[i] === COPIED ? 0 : linkedType(scanner.modes[i]);
-      if (type === 0) continue;
       const entry = scanner.entries[i];
+      if (scanner.modes[i] === COPIED) {
+        const end = i + 1 < scanner.found ? scanner.entries[i + 1] : layout.count;
+        this.#links?.addRun((base as Content).number, scanner.sources[i], end - entry);
+      } else if (type === 0) {
+        this.#links?.addEntry(NONE);
+      }
+      if (type === 0) continue;
       const idAt = HEADROOM + layout.starts[entry + 1] - objects.idLength;
       const child = objects.meet(buffer, idAt, type);
+      this.#links?.addEntry(child);
       const isNew = this.add(child);
       if (!isNew && !this.#found?.has(child)) continue;
       const name = findByte(buffer, 32, HEADROOM + layout.starts[entry], idAt) + 1;
@@ -149,7 +162,7 @@ export class TreeWalk {
 }
 
 /** The hash that Git keeps in bitmaps. It weighs a path's last bytes most, so like files sort together. */
-function extendNameHash(folderHash: number, data: Uint8Array, start: number, end: number): number {
+export function extendNameHash(folderHash: number, data: Uint8Array, start: number, end: number): number {
   let hash = folderHash === 0 ? 0 : ((folderHash >>> 2) + (47 << 24)) >>> 0;
   for (let at = start; at < end; at++) {
     const byte = data[at];

@@ -11,6 +11,7 @@ import { CommitWalk } from "./commit-walk.js";
 import { walkInStep } from "./edge-trees.js";
 import { EXCLUDED, KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
+import type { TreeLinks } from "./tree-links.js";
 import { TreeWalk } from "./tree-walk.js";
 
 export interface WalkRequest {
@@ -24,6 +25,10 @@ export interface WalkRequest {
   /** Not for use with `excluded`. */
   bitmap?: ReachabilityBitmap;
   canonicalNames?: boolean;
+  /** An earlier walk to go on from, which stands for `shallow` too. Not for use with `excluded`. */
+  history?: CommitHistory;
+  /** Gets the links of every wanted tree. */
+  treeLinks?: TreeLinks;
 }
 
 export interface WalkResult {
@@ -37,7 +42,7 @@ export interface WalkResult {
 
 export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: Counter): Work<WalkResult> {
   const { bitmap, canonicalNames } = request;
-  const history = new CommitHistory(store, request.shallow);
+  const history = request.history ?? new CommitHistory(store, request.shallow);
   const { objects } = history;
   const commits = new CommitWalk(history, bitmap);
   for (const hex of request.excluded ?? []) {
@@ -72,7 +77,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
   const excludedTrees = new TreeWalk(store, objects, EXCLUDED | KNOWN, { done: 0 }, canonicalNames);
   for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
   if (request.edges) yield* excludedTrees.run();
-  const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames);
+  const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames, request.treeLinks);
   included.forEach((commit, age) => {
     objects.ages[commit] = age;
     if (wantedTrees.add(history.tree(commit))) objects.ages[history.tree(commit)] = age;
@@ -95,6 +100,7 @@ function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number
       objects.meet(id, 0, store.typeOf(id) ?? 0);
     objects.flags[number] |= marks & NAMED;
     if (objects.types[number] !== TAG && objects.types[number] !== 0) return number;
+
     objects.flags[number] |= marks;
     const tag = objects.types[number] === TAG ? store.read(id) : undefined;
     if (!tag) {

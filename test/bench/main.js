@@ -7,6 +7,7 @@ import { backupJobs } from "./backup-jobs.js";
 import { bundleJobs, generalJobs } from "./bundle-jobs.js";
 import { generate, git } from "./generate.js";
 import { compare } from "./measure.js";
+import { upkeepJobs } from "./upkeep-jobs.js";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -32,7 +33,7 @@ try {
   console.log("| --- | --- | --- | --- | --- | --- | --- |");
   const given = positionals.map((path) => resolve(process.env.INIT_CWD ?? ".", path));
   for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
-    runAll(basename(source, ".git"), [...bundleJobs(source), ...backupJobs(source)]);
+    runAll(basename(source, ".git"), [...bundleJobs(source), ...backupJobs(source), ...upkeepJobs(source)]);
   }
   runAll("generated", generalJobs);
 } finally {

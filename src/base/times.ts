@@ -1,4 +1,4 @@
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "./errors.js";
 
 const SECONDS: Record<string, number> = { s: 1, min: 60, h: 3600, d: 86_400, w: 604_800 };
 const MONTHS: Record<string, number> = { mo: 1, y: 12 };

@@ -1,0 +1,62 @@
+import { join } from "node:path";
+import { damaged, locateDamage } from "../base/errors.js";
+import { readFile } from "../base/file-system.js";
+import { parseIndexFile } from "./index-file.js";
+import type { Repository } from "./repository.js";
+import { GITLINK } from "./trees.js";
+
+/** Every id in a work tree's index: its entries, its shared part, its cached trees and its undone conflicts. */
+export function stagedObjects(
+  { fs, hash }: Pick<Repository, "fs" | "hash">,
+  gitDir: string,
+  name = "index",
+): string[] {
+  const path = join(gitDir, name);
+  const file = readFile(fs, path);
+  if (!file && name !== "index") throw damaged(`${path} is missing`);
+  if (!file) return [];
+  try {
+    const { entries, extensions } = parseIndexFile(file, hash);
+    const shared = extensions.get("link")?.toString("hex", 0, hash.length) ?? "";
+    return [
+      ...entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id),
+      ...cachedTrees(extensions.get("TREE"), hash.length),
+      ...undoneConflicts(extensions.get("REUC"), hash.length),
+      ...(name === "index" && /[^0]/.test(shared)
+        ? stagedObjects({ fs, hash }, gitDir, `sharedindex.${shared}`)
+        : []),
+    ];
+  } catch (error) {
+    throw locateDamage(error, `${path} cannot be read`);
+  }
+}
+
+function after(bytes: Buffer, byte: number, from: number): number {
+  const at = bytes.indexOf(byte, from);
+  if (at < 0) throw damaged("an extension is cut short");
+  return at + 1;
+}
+
+/** Each is `<name>\0<entries> <subtrees>\n`, then an id unless `entries` is negative. */
+function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
+  for (let at = 0; at < bytes.length; ) {
+    const counts = after(bytes, 0, at);
+    at = after(bytes, 10, counts);
+    if (bytes[counts] === 45) continue;
+    yield bytes.toString("hex", at, at + idLength);
+    at += idLength;
+  }
+}
+
+/** Each is a path and three modes, all ending in NUL, then an id for each mode that is not 0. */
+function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
+  for (let at = 0; at < bytes.length; ) {
+    at = after(bytes, 0, at);
+    let sides = 0;
+    for (let stage = 1; stage <= 3; stage++) {
+      if (bytes[at] !== 48) sides++;
+      at = after(bytes, 0, at);
+    }
+    for (; sides > 0; sides--, at += idLength) yield bytes.toString("hex", at, at + idLength);
+  }
+}

@@ -1,0 +1,64 @@
+import { compareBytes, findByte } from "../base/bytes.js";
+import { TREE } from "../object/types.js";
+import { MOST_CHANGED_PATHS } from "../pack/bloom.js";
+import type { ObjectStore } from "../repository/object-store.js";
+import { checkDepth } from "../repository/trees.js";
+
+const EMPTY = Buffer.alloc(0);
+
+/**
+ * The files and folders that differ between two trees, with one byte a character. It stops once there are too
+ * many for a filter, and gives nothing if a tree is absent. A few too many do no harm, so where the trees are
+ * out of step it takes all that is left for changed.
+ */
+export function changedPaths(
+  store: ObjectStore,
+  before: Uint8Array | undefined,
+  after: Uint8Array,
+): string[] | undefined {
+  const idLength = store.hash.length;
+  const paths = new Set<string>();
+  const read = (id: Uint8Array | undefined): Buffer | undefined => {
+    const content = id && store.isListed(id) ? store.load(id) : undefined;
+    return id ? (content?.type === TREE ? Buffer.from(content.data()) : undefined) : EMPTY;
+  };
+  const entryEnd = (tree: Buffer, at: number): number =>
+    Math.min(tree.length, findByte(tree, 0, at, tree.length) + 1 + idLength);
+  /** A folder's name ends in a slash here, which is how trees sort it. */
+  const keyOf = (tree: Buffer, at: number): string => {
+    if (at >= tree.length) return "\uffff";
+    const space = findByte(tree, 32, at, tree.length);
+    return (
+      tree.toString("latin1", space + 1, entryEnd(tree, at) - idLength - 1) +
+      (/^0*40\d{3}$/.test(tree.toString("latin1", at, space)) ? "/" : "")
+    );
+  };
+  const compare = (
+    oldId: Uint8Array | undefined,
+    newId: Uint8Array | undefined,
+    folder: string,
+    depth: number,
+  ): boolean => {
+    checkDepth(depth);
+    const [a, b] = [read(oldId), read(newId)];
+    if (!a || !b) return false;
+    for (let i = 0, j = 0; (i < a.length || j < b.length) && paths.size <= MOST_CHANGED_PATHS; ) {
+      const [iEnd, jEnd] = [entryEnd(a, i), entryEnd(b, j)];
+      if (iEnd - i === jEnd - j && compareBytes(a, i, b, j, iEnd - i) === 0) {
+        i = iEnd;
+        j = jEnd;
+        continue;
+      }
+      const [oldKey, newKey] = [keyOf(a, i), keyOf(b, j)];
+      const [key] = [oldKey, newKey].sort();
+      const oldChild = oldKey === key ? a.subarray(iEnd - idLength, iEnd) : undefined;
+      const newChild = newKey === key ? b.subarray(jEnd - idLength, jEnd) : undefined;
+      if (oldChild) i = iEnd;
+      if (newChild) j = jEnd;
+      paths.add(folder + key.replace(/\/$/, ""));
+      if (key.endsWith("/") && !compare(oldChild, newChild, folder + key, depth + 1)) return false;
+    }
+    return true;
+  };
+  return compare(before, after, "", 0) ? [...paths] : undefined;
+}

@@ -1,0 +1,98 @@
+import { basename, relative } from "node:path";
+import { damaged } from "../base/errors.js";
+import { removeFile } from "../base/file-system.js";
+import { Job, type JobOptions } from "../base/job.js";
+import { before } from "../base/times.js";
+import { Repository } from "../repository/repository.js";
+import { excludeOtherUpkeep } from "./exclusion.js";
+import { lonelyIndexes } from "./inventory.js";
+import { MultiPackFiles } from "./multi-pack-files.js";
+import { DEFAULT_GRACE, packerSettings, refusePrecious } from "./policy.js";
+import { Repacking } from "./repacking.js";
+import { updateServerInfo } from "./server-info.js";
+
+export interface CleanupOptions extends JobOptions {
+  repository?: string;
+  /** Does not spare recent objects. */
+  all?: boolean;
+  dryRun?: boolean;
+}
+
+export interface CleanupResult {
+  dryRun: boolean;
+  looseBytesBefore: number;
+  looseBytesAfter: number;
+  packBytesBefore: number;
+  packBytesAfter: number;
+  /** Negative if the new pack takes more than was given back. */
+  freedBytes: number;
+  removedPacks: number;
+  removedLooseObjects: number;
+  redundantLooseObjects: number;
+  warnings: string[];
+}
+
+/** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
+export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
+  const job = new Job(options);
+  const dryRun = options.dryRun === true;
+  return job.finish(async () => {
+    const repository = Repository.open(job, options.repository);
+    refusePrecious(repository);
+    if (!dryRun) await excludeOtherUpkeep(job, repository);
+    const [lonely] = lonelyIndexes(repository);
+    if (lonely) {
+      throw damaged(
+        `${relative(repository.commonDir, lonely)}: pack index has no corresponding pack file; restore the pack, or run \`gitbale cleanup -p\``,
+      );
+    }
+    const repacking = new Repacking(job, repository, {
+      scope: "all",
+      unreachable: "cruft-packed",
+      cutoff: options.all ? Infinity : before(Date.now(), DEFAULT_GRACE),
+      pruneLoose: true,
+      removes: true,
+      settings: { ...packerSettings(repository), maxPackSize: Infinity, reverseIndex: false, dryRun },
+    });
+    await repacking.run();
+    if (!dryRun) updateServerInfo(repository, false);
+    const { survey, packer, removal } = repacking;
+    const { packs, packedBytes, looseBytes } = survey.inventory;
+    const added = [...packer.sizes].reduce(
+      (total, [name, size]) => total + (packs.some(({ pack }) => basename(pack.path) === name) ? 0 : size),
+      0,
+    );
+    return {
+      dryRun,
+      looseBytesBefore: looseBytes,
+      looseBytesAfter: looseBytes - removal.looseBytes,
+      packBytesBefore: packedBytes,
+      packBytesAfter: packedBytes + added - removal.packBytes,
+      freedBytes: removal.freedBytes - added,
+      removedPacks: removal.packs,
+      removedLooseObjects: removal.looseObjects,
+      redundantLooseObjects: removal.redundantLoose,
+      warnings: job.warnings,
+    };
+  });
+}
+
+/** Removes the indexes that have no pack, and returns their paths. */
+export async function removeLonelyIndexes(
+  options: CleanupOptions,
+): Promise<{ dryRun: boolean; indexes: string[] }> {
+  const job = new Job(options);
+  const dryRun = options.dryRun === true;
+  return job.finish(async () => {
+    const repository = Repository.open(job, options.repository);
+    refusePrecious(repository);
+    if (!dryRun) await excludeOtherUpkeep(job, repository);
+    const indexes = lonelyIndexes(repository);
+    if (dryRun) return { dryRun, indexes };
+    new MultiPackFiles(repository).removeIfNaming(indexes.map((path) => basename(path)));
+    for (const path of indexes)
+      for (const suffix of ["bitmap", "rev", "mtimes", "idx"])
+        removeFile(repository.fs, path.replace(/idx$/, suffix));
+    return { dryRun, indexes };
+  });
+}

@@ -1,0 +1,56 @@
+import { join } from "node:path";
+import { readText } from "../base/file-system.js";
+import type { HashName } from "../base/hash.js";
+import { Job, type JobOptions } from "../base/job.js";
+import type { RefFormat } from "../repository/format.js";
+import { Repository } from "../repository/repository.js";
+import { parseGotConfig, type Remote } from "./got-config.js";
+import { Inventory } from "./inventory.js";
+
+export interface InfoResult {
+  repository: string;
+  author: string | null;
+  remotes: Remote[];
+  hash: HashName;
+  packs: number;
+  /** An object counts once for each pack that has it. */
+  packedObjects: number;
+  packedBytes: number;
+  looseObjects: number;
+  looseBytes: number;
+  refFormat: RefFormat;
+  refs: number;
+  alternates: string[];
+  warnings: string[];
+}
+
+export async function info(options: JobOptions & { repository?: string }): Promise<InfoResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const repository = Repository.open(job, options.repository);
+    const { commonDir, config, fs } = repository;
+    const got = parseGotConfig(readText(fs, join(commonDir, "got.conf")) ?? "");
+    const remotes = config.subsections("remote").flatMap((name) => {
+      const url = config.get(`remote.${name}.url`);
+      return url === undefined
+        ? []
+        : [{ name, fetch: url, send: config.get(`remote.${name}.pushurl`) ?? url }];
+    });
+    const { packs, packedBytes, loose, looseBytes } = new Inventory(repository);
+    return {
+      repository: commonDir,
+      author: got.author,
+      remotes: [...got.remotes, ...remotes],
+      hash: repository.hash.name,
+      packs: packs.length,
+      packedObjects: packs.reduce((total, { pack }) => total + pack.index.count, 0),
+      packedBytes,
+      looseObjects: loose.size,
+      looseBytes,
+      refFormat: repository.refFormat,
+      refs: [...repository.refs.read().values.keys()].filter((name) => name !== "HEAD").length,
+      alternates: repository.objects.folders.slice(1),
+      warnings: job.warnings,
+    };
+  });
+}

@@ -1,0 +1,35 @@
+import { resolve } from "node:path";
+import { GitbaleError } from "../base/errors.js";
+import { hashNamed } from "../base/hash.js";
+import { Job, type JobOptions } from "../base/job.js";
+import { isVacant, StagedFolder } from "../base/staged-folder.js";
+import { BRANCHES, isValidRefName } from "../refs/names.js";
+import { layOutBareRepository, writeHead } from "../repository/create.js";
+
+export interface InitOptions extends JobOptions {
+  hash?: string;
+  branch?: string;
+}
+
+/** Makes an empty bare repository. */
+export async function init(
+  path: string,
+  { hash: hashName = "sha1", branch = "main", ...options }: InitOptions,
+): Promise<void> {
+  const hash = hashNamed(hashName);
+  const head = branch.startsWith(BRANCHES) ? branch : BRANCHES + branch;
+  if (!hash) throw new GitbaleError("USAGE", `'${hashName}' is not a hash; use sha1 or sha256`);
+  if (!isValidRefName(head) || /^(-|HEAD$)/.test(branch))
+    throw new GitbaleError("USAGE", `Git does not allow the branch name '${branch}'`);
+  if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
+  const job = new Job(options);
+  await job.finish(async () => {
+    if (!isVacant(job.fs, resolve(path)))
+      throw new GitbaleError("REFUSED", `${resolve(path)} exists and is not an empty folder`);
+    const staged = new StagedFolder(job.fs, resolve(path));
+    job.defer(() => staged.discard());
+    layOutBareRepository(job.fs, staged.path, { hash });
+    writeHead(job.fs, staged.path, head);
+    staged.publish("HEAD");
+  });
+}

@@ -1,0 +1,83 @@
+import { basename, join } from "node:path";
+import { syncFolder, writeFileDurably } from "../base/durable.js";
+import { hasCode } from "../base/errors.js";
+import { listFolder, readFile, removeFile, removeTree, statusOf } from "../base/file-system.js";
+import { Locks } from "../base/lock.js";
+import type { Work } from "../base/work.js";
+import { coveredIndexes, encodeMultiPackIndex, multiPackSubject } from "../pack/multi-pack-index.js";
+import type { Pack } from "../pack/pack.js";
+import type { Repository } from "../repository/repository.js";
+import { BitmapBuilder } from "./bitmap-builder.js";
+import type { Survey } from "./survey.js";
+
+const NAME = "multi-pack-index";
+
+export function indexNameOf({ path }: Pack): string {
+  return basename(path).replace(/pack$/, "idx");
+}
+
+/** A repository's multi-pack index, with the files that hang on it. */
+export class MultiPackFiles {
+  readonly #repository: Repository;
+  readonly #folder: string;
+  readonly #path: string;
+
+  constructor(repository: Repository) {
+    this.#repository = repository;
+    this.#folder = join(repository.commonDir, "objects", "pack");
+    this.#path = join(this.#folder, NAME);
+  }
+
+  /** The index names of the packs that it covers, if there is one that can be read. */
+  covered(): string[] | undefined {
+    const bytes = readFile(this.#repository.fs, this.#path);
+    try {
+      return bytes && coveredIndexes(bytes, this.#repository.hash);
+    } catch (error) {
+      if (hasCode(error, "DAMAGED")) return undefined;
+      throw error;
+    }
+  }
+
+  /** To be called before packs go. One that we cannot read, such as a chain of newer Git's, may name any. */
+  removeIfNaming(indexNames: string[]): void {
+    const { fs } = this.#repository;
+    const covered = statusOf(fs, `${this.#path}.d`) ? undefined : this.covered();
+    if (indexNames.length === 0 || (covered && !indexNames.some((name) => covered.includes(name)))) return;
+    removeFile(fs, this.#path);
+    this.#removeCompanionsBut("");
+  }
+
+  /** `packs` are in order of preference. With a survey that has walked the refs, it gets a bitmap. */
+  *write(packs: Pack[], survey: Survey | undefined): Work<void> {
+    const { fs, hash } = this.#repository;
+    const bytes = encodeMultiPackIndex(new Map(packs.map((pack) => [indexNameOf(pack), pack])), hash);
+    const bitmapName = `${NAME}-${bytes.subarray(-hash.length).toString("hex")}.bitmap`;
+    if (survey) for (const pack of packs) yield* survey.numbersOf(pack);
+    const bitmap =
+      survey &&
+      (yield* new BitmapBuilder(
+        survey,
+        multiPackSubject(bytes, hash, () => undefined),
+      ).build());
+    const locks = new Locks(fs);
+    try {
+      yield* locks.acquire(this.#path);
+      if (bitmap) writeFileDurably(fs, join(this.#folder, bitmapName), bitmap, 0o444);
+      locks.stage(this.#path, bytes);
+      locks.commit(this.#path);
+    } finally {
+      locks.release();
+    }
+    this.#removeCompanionsBut(bitmap ? bitmapName : "");
+  }
+
+  #removeCompanionsBut(kept: string): void {
+    const { fs } = this.#repository;
+    for (const name of listFolder(fs, this.#folder)) {
+      if (name !== kept && /^multi-pack-index(-\w+\.(bitmap|rev)|\.d)$/.test(name))
+        removeTree(fs, join(this.#folder, name));
+    }
+    syncFolder(fs, this.#folder);
+  }
+}

@@ -1,0 +1,61 @@
+import { Job, type JobOptions } from "../base/job.js";
+import type { Work } from "../base/work.js";
+import { TYPE_NAMES } from "../object/types.js";
+import { orderById } from "../pack/pack-index.js";
+import { Repository } from "../repository/repository.js";
+import { Survey } from "./survey.js";
+
+export interface ObjectsOptions extends JobOptions {
+  repository?: string;
+  only?: "reachable" | "unreachable" | "duplicates";
+}
+
+export interface ListedObject {
+  id: string;
+  type: string;
+  size: number;
+}
+
+/** Each object once, borrowed ones too, in the order of their ids. */
+export async function listObjects(
+  options: ObjectsOptions,
+): Promise<{ objects: ListedObject[]; warnings: string[] }> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const survey = new Survey(job, Repository.open(job, options.repository));
+    return { objects: await job.run(list(survey, options.only)), warnings: job.warnings };
+  });
+}
+
+function* list(survey: Survey, only: ObjectsOptions["only"]): Work<ListedObject[]> {
+  const { objects } = survey;
+  const store = survey.repository.objects;
+  if (only === "reachable" || only === "unreachable") yield* survey.markReachable();
+  const copies = new Map<number, number>();
+  const count = (number: number): unknown => copies.set(number, (copies.get(number) ?? 0) + 1);
+  for (const pack of store.packList.packs) {
+    if (!pack) continue;
+    const numbers = yield* survey.numbersOf(pack);
+    // In pack order, in which the sizes are quickest to read.
+    for (const position of pack.order.positions) count(numbers[position]);
+  }
+  for (const hex of store.loose.allIds()) count(objects.meet(Buffer.from(hex, "hex"), 0, 0));
+  const sizes = new Map<number, number>();
+  for (const [number, stored] of copies) {
+    const isChosen =
+      only === "duplicates" ? stored > 1 : !only || survey.isWanted(number) === (only === "reachable");
+    const size = isChosen ? store.sizeOf(objects.id(number)) : undefined;
+    if (size === undefined) continue;
+    objects.types[number] ||= store.typeOf(objects.id(number)) ?? 0;
+    sizes.set(number, size);
+    yield;
+  }
+  const inOrder = [...orderById(objects.bytes, objects.count, objects.idLength)].filter((number) =>
+    sizes.has(number),
+  );
+  return inOrder.map((number) => ({
+    id: objects.hex(number),
+    type: TYPE_NAMES[objects.types[number]],
+    size: sizes.get(number) as number,
+  }));
+}

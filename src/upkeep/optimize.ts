@@ -1,0 +1,99 @@
+import { Job, type JobOptions } from "../base/job.js";
+import { before } from "../base/times.js";
+import type { Work } from "../base/work.js";
+import { compactStack, packRefs } from "../refs/upkeep.js";
+import { Repository } from "../repository/repository.js";
+import { CommitGraphs } from "./commit-graphs.js";
+import { type Action, decide, type Step } from "./decision.js";
+import { excludeOtherUpkeep } from "./exclusion.js";
+import { DEFAULT_GRACE, packerSettings } from "./policy.js";
+import { Removal } from "./removal.js";
+import { Repacking, type RepackPlan } from "./repacking.js";
+import { refTips } from "./roots.js";
+import { updateServerInfo } from "./server-info.js";
+import { removeStaleFiles } from "./stale-files.js";
+import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
+import { Survey } from "./survey.js";
+
+export interface OptimizeOptions extends JobOptions {
+  repository?: string;
+  eager?: boolean;
+  dryRun?: boolean;
+  /** How long unreachable objects are spared, such as `2w`. */
+  grace?: string;
+}
+
+export interface OptimizeResult {
+  repository: string;
+  dryRun: boolean;
+  steps: Step[];
+  warnings: string[];
+}
+
+/** Decides what upkeep is due, and does it. */
+export async function optimize(options: OptimizeOptions): Promise<OptimizeResult> {
+  const job = new Job(options);
+  const dryRun = options.dryRun === true;
+  return job.finish(async () => {
+    const now = Date.now();
+    const cutoff = before(now, options.grace ?? DEFAULT_GRACE);
+    const repository = Repository.open(job, options.repository);
+    if (!dryRun) await excludeOtherUpkeep(job, repository);
+    const statistics = gatherStatistics(repository, now, cutoff);
+    const steps = decide(statistics, options.eager === true);
+    if (!dryRun && steps.length > 0) {
+      const actions = actionsFor(job, repository, statistics, cutoff);
+      for (const { action } of steps) await actions[action]();
+      updateServerInfo(repository, false);
+    }
+    return { repository: repository.commonDir, dryRun, steps, warnings: job.warnings };
+  });
+}
+
+function actionsFor(
+  job: Job,
+  repository: Repository,
+  statistics: Statistics,
+  cutoff: number,
+): Record<Action, () => unknown> {
+  const repack = (plan: Partial<RepackPlan> & Pick<RepackPlan, "scope">): Promise<void> =>
+    new Repacking(job, repository, { removes: true, settings: packerSettings(repository), ...plan }).run();
+  const indexed = {
+    multiPackIndex: true,
+    bitmap: !statistics.hasAlternates && repository.config.isOn("repack.writebitmaps") !== false,
+  };
+  const full = async (): Promise<void> => {
+    await repack({ scope: "all", unreachable: "cruft", cutoff, ...indexed });
+    noteFullRepack(repository);
+  };
+  // Read now, so that their filters can be used again even if a prune removes their files.
+  const earlierGraphs = new CommitGraphs(repository);
+  return {
+    "remove-stale-files": () => removeStaleFiles(repository, statistics.staleFiles),
+    "repack-full": full,
+    "repack-keep-unreachable": full,
+    "repack-geometric": () => repack({ scope: "geometric", factor: 2, ...indexed }),
+    "repack-loose": () => repack({ scope: "loose" }),
+    prune: () => job.run(prune(new Survey(job, repository), cutoff)),
+    "pack-refs": () => job.run(packRefs(repository, (id) => repository.objects.peel(id))),
+    "compact-reftables": async () => {
+      for (const folder of reftableFolders(repository)) await job.run(compactStack(repository, folder));
+    },
+    "append-commit-graph": () => job.run(new CommitGraphs(repository).write(job, refTips(repository), false)),
+    "replace-commit-graph": () => job.run(earlierGraphs.write(job, refTips(repository), true)),
+  };
+}
+
+function* prune(survey: Survey, cutoff: number): Work<void> {
+  if (![...survey.inventory.loose.values()].some(({ modified }) => modified < cutoff)) return;
+  yield* survey.markReachable();
+  yield* survey.catalogue();
+  yield* survey.markRecent(cutoff);
+  // Once more, for refs that were made during the walk.
+  yield* survey.markReachable();
+  yield* new Removal(survey, false).removeLoose(
+    new Set(),
+    survey.inventory.packs.map(({ pack }) => pack),
+    true,
+  );
+}

@@ -1,0 +1,118 @@
+/** Commands on one pack file, which need not lie in a repository. */
+import { createHash } from "node:crypto";
+import { basename, resolve } from "node:path";
+import { writeFileDurably } from "../base/durable.js";
+import { damaged, GitbaleError, listed, locateDamage } from "../base/errors.js";
+import { readBlocks, readFile, statusOf } from "../base/file-system.js";
+import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/hash.js";
+import { Job, type JobOptions } from "../base/job.js";
+import type { Work } from "../base/work.js";
+import { TYPE_NAMES } from "../object/types.js";
+import { OFFSET_DELTA, REF_DELTA } from "../pack/entry.js";
+import { PackIndexer } from "../pack/indexer.js";
+import { Pack } from "../pack/pack.js";
+import { PackFiles } from "../pack/pack-files.js";
+import { encodePackIndex, orderById, PackIndex } from "../pack/pack-index.js";
+
+export interface PackEntry {
+  id: string;
+  /** An object type, `offset-delta` or `ref-delta`. */
+  type: string;
+  offset: number;
+  /** As stored: for a delta, the size of the delta. */
+  size: number;
+  baseOffset?: number;
+  baseId?: string;
+}
+
+function packPath({ fs }: Job, name: string): string {
+  if (!name.endsWith(".pack"))
+    throw new GitbaleError("USAGE", `the name of a pack ends in .pack, and ${name} does not`);
+  if (!statusOf(fs, name)?.isFile()) throw new GitbaleError("NOT_FOUND", `${name} does not exist`);
+  return resolve(name);
+}
+
+/** A pack does not say which hash it uses. Its name usually does, and otherwise its checksum. */
+function* hashOfPack({ fs }: Job, path: string): Work<HashAlgorithm> {
+  const digits = /-([0-9a-f]+)\.pack$/.exec(basename(path))?.[1].length;
+  if (digits === 40 || digits === 64) return digits === 40 ? SHA1 : SHA256;
+  const hasher = createHash("sha256");
+  let tail: Buffer = Buffer.alloc(0);
+  for (const block of readBlocks(fs, path)) {
+    const bytes = Buffer.concat([tail, block]);
+    hasher.update(bytes.subarray(0, -SHA256.length));
+    tail = bytes.subarray(-SHA256.length);
+    yield;
+  }
+  return hasher.digest().equals(tail) ? SHA256 : SHA1;
+}
+
+/** Writes a pack's index. As with Git, the objects are hashed and their content is not judged. */
+export async function indexPack(
+  name: string,
+  options: JobOptions,
+): Promise<{ index: string; checksum: string; objects: number }> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const path = packPath(job, name);
+    const hash = await job.run(hashOfPack(job, path));
+    const indexer = new PackIndexer(job, hash, path, false);
+    try {
+      for (const block of readBlocks(job.fs, path)) await indexer.scan(block);
+      const checksum = indexer.scanner.finish();
+      const { entries, missingBases } = await indexer.resolve();
+      if (missingBases.length > 0)
+        throw damaged(`it is thin: it has deltas on objects that it lacks:${listed(missingBases)}`);
+      const index = path.replace(/pack$/, "idx");
+      writeFileDurably(
+        job.fs,
+        index,
+        encodePackIndex(entries, orderById(entries.ids, entries.count, hash.length), checksum, hash),
+        0o444,
+      );
+      return { index, checksum: checksum.toString("hex"), objects: entries.count };
+    } catch (error) {
+      throw locateDamage(error, path);
+    }
+  });
+}
+
+/** A pack's entries in the order of their ids. */
+export async function listPack(name: string, options: JobOptions): Promise<PackEntry[]> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const path = packPath(job, name);
+    const bytes = readFile(job.fs, path.replace(/pack$/, "idx"));
+    const hash = bytes && [SHA1, SHA256].find((candidate) => hasValidTrailer(bytes, candidate));
+    if (!bytes || !hash) {
+      throw new GitbaleError(
+        bytes ? "DAMAGED" : "NOT_FOUND",
+        `${path} has ${bytes ? "a damaged" : "no"} index; \`gitbale indexpack ${path}\` makes one`,
+      );
+    }
+    const files = new PackFiles(job.fs);
+    job.defer(() => files.close());
+    try {
+      return await job.run(entriesOf(new Pack(files, path, hash, new PackIndex(bytes, hash))));
+    } catch (error) {
+      throw locateDamage(error, path);
+    }
+  });
+}
+
+function* entriesOf(pack: Pack): Work<PackEntry[]> {
+  const { index, order } = pack;
+  const entries: PackEntry[] = new Array(index.count);
+  for (const [rank, position] of order.positions.entries()) {
+    const offset = order.offsets[rank];
+    const { kind, size, distance, bytes, baseIdAt } = pack.located(offset, () => pack.headerAt(offset));
+    const entry = { id: index.id(position).toString("hex"), type: TYPE_NAMES[kind], offset, size };
+    if (kind === OFFSET_DELTA)
+      entries[position] = { ...entry, type: "offset-delta", baseOffset: offset - distance };
+    else if (kind === REF_DELTA)
+      entries[position] = { ...entry, type: "ref-delta", baseId: hexAt(bytes, baseIdAt, pack.hash.length) };
+    else entries[position] = entry;
+    yield;
+  }
+  return entries;
+}

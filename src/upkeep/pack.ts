@@ -1,0 +1,83 @@
+import { GitbaleError } from "../base/errors.js";
+import { Job, type JobOptions } from "../base/job.js";
+import { selectNames } from "../refs/patterns.js";
+import { resolveRef, type SkippedRef } from "../refs/ref-store.js";
+import { locateAll, MISSING } from "../repository/object-set.js";
+import { UNPACKED } from "../repository/object-store.js";
+import { unpromised } from "../repository/promises.js";
+import { Repository } from "../repository/repository.js";
+import { walkObjects } from "../repository/walk.js";
+import { Packer } from "./packer.js";
+import { packerSettings } from "./policy.js";
+
+export interface PackOptions extends JobOptions {
+  repository?: string;
+  refs: string[];
+  exclude?: string[];
+  /** Packed objects too. */
+  all?: boolean;
+  refDeltas?: boolean;
+}
+
+export interface PackResult {
+  /** The new pack's file name. */
+  pack: string;
+  objects: number;
+  bytes: number;
+  skipped: SkippedRef[];
+  warnings: string[];
+}
+
+/** Adds one pack of what some refs reach. It deletes nothing. */
+export async function pack(options: PackOptions): Promise<PackResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const repository = Repository.open(job, options.repository);
+    const { values, broken } = repository.refs.read();
+    const names = new Set(values.keys());
+    const select = (patterns: string[]): string[] => [
+      ...selectNames(patterns, names, repository.gitDir, (message) => job.warn(message)),
+    ];
+    // Got keeps its own notes there.
+    const idsOf = (chosen: string[]): string[] =>
+      chosen
+        .filter((name) => !name.startsWith("refs/got/"))
+        .flatMap((name) => resolveRef(values, name) ?? []);
+    const excluded = select(options.exclude ?? []);
+    const wanted = (options.refs.length > 0 ? select(options.refs) : [...names]).filter(
+      (name) => !excluded.includes(name),
+    );
+    const store = repository.objects;
+    job.startPhase("Counting objects");
+    const request = {
+      wanted: new Set(idsOf(wanted)),
+      excluded: idsOf(excluded),
+      edges: [],
+      shallow: repository.shallowCommits(),
+    };
+    const { objects } = await job.run(walkObjects(store, request, job));
+    const shares = locateAll(store, objects, objects.included());
+    const lost = await job.run(unpromised(repository, objects, objects.flagged(MISSING)));
+    if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
+    const numbers = [...shares].flatMap(([place, share]) =>
+      options.all || place === UNPACKED ? [...share] : [],
+    );
+    if (numbers.length === 0) throw new GitbaleError("REFUSED", "not enough objects to pack");
+    const settings = {
+      ...packerSettings(repository),
+      refDeltas: options.refDeltas === true,
+      maxPackSize: Infinity,
+      reverseIndex: false,
+    };
+    const packer = new Packer(job, repository, objects, settings);
+    await packer.pack(numbers);
+    const [[name, bytes]] = packer.sizes;
+    return {
+      pack: name,
+      objects: numbers.length,
+      bytes,
+      skipped: options.refs.length > 0 ? [] : broken,
+      warnings: job.warnings,
+    };
+  });
+}

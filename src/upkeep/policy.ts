@@ -1,0 +1,69 @@
+import { GitbaleError } from "../base/errors.js";
+import { MiB } from "../base/limits.js";
+import { DUMP_SETTINGS } from "../dump/pack-settings.js";
+import type { Repository } from "../repository/repository.js";
+import type { PackerSettings } from "./packer.js";
+
+/** How long an unreachable object is spared, as Git may be about to use it. */
+export const DEFAULT_GRACE = "2w";
+
+/** Git reads no longer chain. */
+const DEEPEST = 4095;
+const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
+
+export interface PackOptions {
+  window?: number;
+  depth?: number;
+  windowMemory?: number;
+  maxPackSize?: number;
+}
+
+/** A number as Git's options and config have it, such as `250` or `2g`. */
+export function parseSize(text: string, what: string): number {
+  const [, digits, unit] = /^(\d{1,15})([kmg]?)$/i.exec(text.trim()) ?? [];
+  if (digits === undefined)
+    throw new GitbaleError(
+      "USAGE",
+      `${what} must be a whole number, which may end in k, m or g; it is '${text}'`,
+    );
+  return Number(digits) * UNITS[unit.toLowerCase()];
+}
+
+/** Options override the config, and 0 means no limit. */
+export function packerSettings({ config }: Repository, options: PackOptions = {}): PackerSettings {
+  const configured = (key: string): number | undefined => {
+    const text = config.get(key.toLowerCase());
+    return text === undefined ? undefined : parseSize(text, key);
+  };
+  const depth = Math.min(DEEPEST, options.depth ?? configured("pack.depth") ?? DUMP_SETTINGS.depth);
+  const windowMemory = options.windowMemory ?? configured("pack.windowMemory");
+  return {
+    reuse: "deltas",
+    window: options.window ?? configured("pack.window") ?? DUMP_SETTINGS.window,
+    windowMemory: windowMemory === undefined ? 256 * MiB : windowMemory || Infinity,
+    depth,
+    copiedDepth: depth,
+    refDeltas: config.isOn("repack.usedeltabaseoffset") === false,
+    reproducible: false,
+    maxPackSize: Math.max(MiB, (options.maxPackSize ?? configured("pack.packSizeLimit")) || Infinity),
+    reverseIndex: config.isOn("pack.writereverseindex") ?? true,
+    dryRun: false,
+  };
+}
+
+/** Whether other repositories borrow from this one, so that what its own refs do not reach may still be needed. */
+export function lendsObjects({ config }: Repository): boolean {
+  return config.isOn("gitbale.lendsobjects") === true;
+}
+
+export function hasPreciousObjects({ config }: Repository): boolean {
+  return config.isOn("extensions.preciousobjects") === true;
+}
+
+export function refusePrecious(repository: Repository): void {
+  if (!hasPreciousObjects(repository)) return;
+  throw new GitbaleError(
+    "REFUSED",
+    "the preciousObjects Git extension is enabled, so no object may be deleted",
+  );
+}

@@ -1,0 +1,75 @@
+import { GitbaleError } from "../base/errors.js";
+import { Job, type JobOptions } from "../base/job.js";
+import { Repository } from "../repository/repository.js";
+import { excludeOtherUpkeep } from "./exclusion.js";
+import { type PackOptions, packerSettings, refusePrecious } from "./policy.js";
+import { Repacking } from "./repacking.js";
+import { updateServerInfo } from "./server-info.js";
+
+export interface RepackOptions extends JobOptions, PackOptions {
+  repository?: string;
+  all?: boolean;
+  loosenUnreachable?: boolean;
+  cruft?: boolean;
+  geometric?: number;
+  delete?: boolean;
+  noReuse?: boolean;
+  local?: boolean;
+  noServerInfo?: boolean;
+  writeMidx?: boolean;
+  writeBitmap?: boolean;
+}
+
+export interface RepackResult {
+  /** The file names of the new packs. */
+  packs: string[];
+  objects: number;
+  bitmap: boolean;
+  removedPacks: number;
+  removedLooseObjects: number;
+  warnings: string[];
+}
+
+/** As `git repack`. */
+export async function repack(options: RepackOptions): Promise<RepackResult> {
+  const { loosenUnreachable, cruft, geometric, writeMidx, writeBitmap } = options;
+  const all = options.all || loosenUnreachable || cruft;
+  if (cruft && loosenUnreachable) throw new GitbaleError("USAGE", "--cruft and -A cannot be used together");
+  if (all && geometric !== undefined)
+    throw new GitbaleError("USAGE", "--geometric cannot be used with -a, -A or --cruft");
+  if (writeBitmap && !all && !writeMidx)
+    throw new GitbaleError("USAGE", "a bitmap needs every object: use -b with -a or --write-midx");
+  const job = new Job(options);
+  return job.finish(async () => {
+    const repository = Repository.open(job, options.repository);
+    const { config } = repository;
+    if (options.delete) refusePrecious(repository);
+    const settings = packerSettings(repository, options);
+    const configured = config.isOn("repack.writebitmaps") ?? config.isOn("pack.writebitmaps");
+    await excludeOtherUpkeep(job, repository);
+    const repacking = new Repacking(job, repository, {
+      scope: all ? "all" : geometric === undefined ? "new" : "geometric",
+      factor: geometric,
+      unreachable: cruft ? "cruft" : loosenUnreachable ? "loosen" : "drop",
+      includesBorrowed: !options.local,
+      removes: options.delete === true,
+      multiPackIndex: writeMidx,
+      bitmap: (all || writeMidx) && (writeBitmap || (configured ?? (repository.isBare && all && !writeMidx))),
+      settings: options.noReuse ? { ...settings, reuse: "none" } : settings,
+    });
+    await repacking.run();
+    if (repacking.bitmapObstacle && (writeBitmap || configured))
+      job.warn(`no bitmap was written, as ${repacking.bitmapObstacle}`);
+    if (!options.noServerInfo && config.isOn("repack.updateserverinfo") !== false)
+      updateServerInfo(repository, true);
+    const { packer, removal, count, hasBitmap } = repacking;
+    return {
+      packs: [...packer.sizes.keys()],
+      objects: count,
+      bitmap: hasBitmap,
+      removedPacks: removal.packs,
+      removedLooseObjects: removal.looseObjects,
+      warnings: job.warnings,
+    };
+  });
+}

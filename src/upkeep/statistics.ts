@@ -1,0 +1,98 @@
+import { join } from "node:path";
+import { encodeText } from "../base/byte-text.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
+import { readLines, readText, statusOf } from "../base/file-system.js";
+import { packableRefs } from "../refs/upkeep.js";
+import type { Repository } from "../repository/repository.js";
+import { CommitGraphs } from "./commit-graphs.js";
+import { Inventory } from "./inventory.js";
+import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";
+import { hasPreciousObjects, lendsObjects } from "./policy.js";
+import { refTips } from "./roots.js";
+import { findStaleFiles, type StaleFile } from "./stale-files.js";
+
+/** All that `optimize` decides by. */
+export interface Statistics {
+  staleFiles: StaleFile[];
+  /** Packs that may be rewritten, other than cruft packs. */
+  packs: number;
+  packedBytes: number;
+  /** `null` if there is no multi-pack index. */
+  packsOutsideIndex: number | null;
+  looseObjects: number;
+  expiredLooseObjects: number;
+  /** `null` if there has been none. */
+  daysSinceFullRepack: number | null;
+  hasAlternates: boolean;
+  alternatesChanged: boolean;
+  lendsObjects: boolean;
+  hasPreciousObjects: boolean;
+  looseRefs: number;
+  packedRefsBytes: number;
+  /** The height of the highest stack, or 0 if refs are files. */
+  reftables: number;
+  commitGraph: "unsuited" | "absent" | "unfit" | "behind" | "current";
+}
+
+/** Its time is that of the last full repack, and its text the alternates of that time. */
+const FULL_REPACK_FILE = "objects/info/gitbale-full-repack";
+const ALTERNATES_FILE = "objects/info/alternates";
+
+export function noteFullRepack({ fs, commonDir }: Repository): void {
+  makeFoldersDurably(fs, join(commonDir, "objects", "info"));
+  writeFileDurably(
+    fs,
+    join(commonDir, FULL_REPACK_FILE),
+    encodeText(readText(fs, join(commonDir, ALTERNATES_FILE)) ?? ""),
+  );
+}
+
+export function reftableFolders(repository: Repository): string[] {
+  return repository.refFormat === "reftable"
+    ? repository.workTrees().map(({ gitDir }) => join(gitDir, "reftable"))
+    : [];
+}
+
+export function gatherStatistics(repository: Repository, now: number, cutoff: number): Statistics {
+  const { fs, commonDir, objects } = repository;
+  const staleFiles = findStaleFiles(repository, now);
+  const tips = refTips(repository, (name) =>
+    staleFiles.some(({ path, kind }) => kind === "empty ref" && path === name),
+  );
+  const { packs, packedBytes, loose } = new Inventory(repository);
+  const covered = new MultiPackFiles(repository).covered();
+  const names = packs.filter(({ pack }) => pack.index.count > 0).map(({ pack }) => indexNameOf(pack));
+  const lastFull = statusOf(fs, join(commonDir, FULL_REPACK_FILE));
+  const [alternatesThen, alternatesNow] = [FULL_REPACK_FILE, ALTERNATES_FILE].map(
+    (name) => readText(fs, join(commonDir, name)) ?? "",
+  );
+  return {
+    staleFiles,
+    packs: packs.filter(({ isKept, isCruft }) => !isKept && !isCruft).length,
+    packedBytes,
+    // One that names a pack which is gone is of no use to Git.
+    packsOutsideIndex: covered?.every((name) => names.includes(name)) ? names.length - covered.length : null,
+    looseObjects: loose.size,
+    expiredLooseObjects: [...loose.values()].filter(({ modified }) => modified < cutoff).length,
+    daysSinceFullRepack: lastFull ? (now - lastFull.mtimeMs) / 86_400_000 : null,
+    hasAlternates: objects.folders.length > 1,
+    alternatesChanged: alternatesThen !== alternatesNow,
+    lendsObjects: lendsObjects(repository),
+    hasPreciousObjects: hasPreciousObjects(repository),
+    looseRefs: repository.refFormat === "files" ? packableRefs(repository).size : 0,
+    packedRefsBytes: statusOf(fs, join(commonDir, "packed-refs"))?.size ?? 0,
+    reftables: Math.max(
+      0,
+      ...reftableFolders(repository).map((folder) => readLines(fs, join(folder, "tables.list")).length),
+    ),
+    commitGraph: stateOfGraph(repository, tips),
+  };
+}
+
+function stateOfGraph(repository: Repository, tips: string[]): Statistics["commitGraph"] {
+  const graphs = new CommitGraphs(repository);
+  const commits = CommitGraphs.suits(repository) ? graphs.tipCommits(tips) : [];
+  if (commits.length === 0) return "unsuited";
+  if (!graphs.canGrow) return graphs.layers.length > 0 || graphs.hasUnreadable ? "unfit" : "absent";
+  return commits.every((id) => graphs.has(id)) ? "current" : "behind";
+}

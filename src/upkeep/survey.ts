@@ -1,0 +1,183 @@
+import { withRoom } from "../base/columns.js";
+import { hasCode } from "../base/errors.js";
+import { readFile } from "../base/file-system.js";
+import type { Job } from "../base/job.js";
+import type { Work } from "../base/work.js";
+import { BLOB } from "../object/types.js";
+import { parseTimes } from "../pack/companions.js";
+import { NONE } from "../pack/delta-forest.js";
+import type { Pack } from "../pack/pack.js";
+import { CommitHistory } from "../repository/commit-history.js";
+import { locateAll, MISSING, type ObjectSet, WANTED } from "../repository/object-set.js";
+import { circularDelta } from "../repository/packed-objects.js";
+import { unpromised } from "../repository/promises.js";
+import type { Repository } from "../repository/repository.js";
+import { TreeLinks } from "../repository/tree-links.js";
+import { walkObjects } from "../repository/walk.js";
+import { Inventory, type OwnPack } from "./inventory.js";
+import { otherRoots, refTips } from "./roots.js";
+
+/** What upkeep knows of an object, besides the walk's flags. WANTED there means that it must not be lost. */
+export const REACHABLE = 1;
+export const PACKED = 2;
+export const LOOSE = 4;
+/** In a pack that stays. */
+export const SAFE = 8;
+
+/** One numbering of a repository's objects: where each is stored, how old it is, and what needs it. */
+export class Survey {
+  readonly repository: Repository;
+  readonly inventory: Inventory;
+  readonly history: CommitHistory;
+  readonly objects: ObjectSet;
+  readonly treeLinks = new TreeLinks();
+  marks = new Uint8Array(0);
+  /** When an object was last written, in seconds. */
+  times = new Uint32Array(0);
+  /** The refs' ids, once they are read. */
+  tips: string[] = [];
+  /** Whether a shallow or partial clone lacks some of what is reachable. */
+  hasGaps = false;
+  readonly #job: Job;
+  readonly #numbers = new Map<Pack, Int32Array>();
+
+  constructor(job: Job, repository: Repository) {
+    this.#job = job;
+    this.repository = repository;
+    this.inventory = new Inventory(repository);
+    this.history = new CommitHistory(repository.objects, repository.shallowCommits());
+    this.objects = this.history.objects;
+  }
+
+  has(number: number, mark: number): boolean {
+    return (this.marks[number] & mark) !== 0;
+  }
+
+  isWanted(number: number): boolean {
+    return (this.objects.flags[number] & (WANTED | MISSING)) === WANTED;
+  }
+
+  where(test: (number: number) => boolean): number[] {
+    const numbers: number[] = [];
+    for (let number = 0; number < this.objects.count; number++) if (test(number)) numbers.push(number);
+    return numbers;
+  }
+
+  /** Marks all that Git could come to need, and fails if any of it is lost. Called again, it adds what is new. */
+  *markReachable(): Work<void> {
+    const { repository, objects } = this;
+    const others = otherRoots(repository);
+    this.tips = refTips(repository);
+    const before = objects.flags.slice();
+    this.#job.startPhase("Counting objects");
+    yield* this.#walk([...this.tips, ...others]);
+    const found = objects.included().filter((number) => !(before[number] & WANTED));
+    locateAll(repository.objects, objects, found);
+    const absent = [...found.filter((number) => (objects.flags[number] & MISSING) !== 0)];
+    const lost = yield* unpromised(repository, objects, absent);
+    if (lost.length > 0) throw repository.objects.missing(lost.map((number) => objects.name(number)));
+    this.hasGaps ||= absent.length > 0 || this.history.cut.size > 0;
+    for (const number of found) if (this.isWanted(number)) this.marks[number] |= REACHABLE;
+  }
+
+  /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */
+  *markRecent(cutoff: number): Work<void> {
+    const { objects } = this;
+    const isRecent = (number: number): boolean =>
+      this.has(number, PACKED | LOOSE) &&
+      !this.isWanted(number) &&
+      (this.times[number] >= Math.floor(cutoff / 1000) || this.has(number, SAFE));
+    const recent = this.where(isRecent);
+    for (const number of recent) if (objects.types[number] === BLOB) objects.flags[number] |= WANTED;
+    yield* this.#walk(
+      recent.filter((number) => objects.types[number] !== BLOB).map((number) => objects.hex(number)),
+    );
+  }
+
+  /** Numbers the objects of some packs, and all loose ones. Kept packs are SAFE from the start. */
+  *catalogue(packs: OwnPack[] = this.inventory.packs): Work<void> {
+    const { objects } = this;
+    for (const own of packs) {
+      const times = this.#cruftTimes(own);
+      const numbers = yield* this.numbersOf(own.pack);
+      for (let position = 0; position < numbers.length; position++) {
+        this.#note(
+          numbers[position],
+          own.isKept ? PACKED | SAFE : PACKED,
+          times?.[position] ?? own.modified / 1000,
+        );
+      }
+    }
+    for (const [hex, { modified }] of this.inventory.loose) {
+      const id = Buffer.from(hex, "hex");
+      const known = objects.find(id, 0);
+      const type = objects.types[known] || this.repository.objects.typeOf(id);
+      if (type) this.#note(objects.meet(id, 0, type), LOOSE, modified / 1000);
+      yield;
+    }
+  }
+
+  /** The objects of a pack in the order of its index, each with its type found. */
+  *numbersOf(pack: Pack): Work<Int32Array> {
+    let numbers = this.#numbers.get(pack);
+    if (numbers) return numbers;
+    const { objects } = this;
+    const { index, order } = pack;
+    numbers = new Int32Array(index.count);
+    for (let position = 0; position < index.count; position++)
+      numbers[position] = objects.meet(index.bytes, index.idAt(position), 0);
+    for (let rank = 0; rank < index.count; rank++) {
+      const chain: number[] = [];
+      let type = 0;
+      for (let link = rank; type === 0; ) {
+        const number = numbers[order.positions[link]];
+        type = objects.types[number];
+        if (type !== 0) break;
+        chain.push(number);
+        link = pack.located(order.offsets[link], (offset) => {
+          const header = pack.headerAt(offset);
+          if (!header.isDelta) type = header.kind;
+          const base = header.isDelta ? pack.rankAt(pack.baseOffset(offset, header)) : 0;
+          if (base === NONE || chain.length > index.count) throw circularDelta();
+          return base;
+        });
+      }
+      for (const number of chain) objects.types[number] = type;
+      if (rank % 4096 === 0) yield;
+    }
+    this.#numbers.set(pack, numbers);
+    this.#grow();
+    return numbers;
+  }
+
+  *#walk(wanted: string[]): Work<void> {
+    yield* walkObjects(
+      this.repository.objects,
+      { wanted, history: this.history, treeLinks: this.treeLinks },
+      this.#job,
+    );
+    this.#grow();
+  }
+
+  #note(number: number, marks: number, seconds: number): void {
+    if (number >= this.marks.length) this.#grow();
+    this.marks[number] |= marks;
+    this.times[number] = Math.max(this.times[number], Math.min(seconds, 2 ** 32 - 1));
+  }
+
+  #grow(): void {
+    this.marks = withRoom(this.marks, this.objects.count);
+    this.times = withRoom(this.times, this.objects.count);
+  }
+
+  /** With its times unreadable, a cruft pack's objects are as old as the pack, which is no older than any of them. */
+  #cruftTimes({ pack, stem, isCruft }: OwnPack): Uint32Array | undefined {
+    const file = isCruft ? readFile(this.repository.fs, `${stem}.mtimes`) : undefined;
+    try {
+      return file && parseTimes(file, pack.index, pack.hash);
+    } catch (error) {
+      if (hasCode(error, "DAMAGED")) return undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,230 @@
+import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { decide } from "../../src/upkeep/decision.js";
+import { optimize } from "../../src/upkeep/optimize.js";
+import { newPath, put, stateOf } from "../support/files.js";
+import { mirrorOf, Repo, reftableGit } from "../support/git.js";
+import { dumped } from "../support/gitbale.js";
+import { blob, pack } from "../support/packs.js";
+import { backedUpAndRestored } from "../support/stores.js";
+import { age, DAY, expectGitAccepts, looseCount, storedIds, upkeep } from "../support/upkeep.js";
+
+const actionsOn = async (repo, options = {}) =>
+  (await optimize({ repository: repo.path, ...options })).steps.map(({ action }) => action);
+
+describe("the decision", () => {
+  const tidy = {
+    staleFiles: [],
+    packs: 1,
+    packedBytes: 2 ** 20,
+    packsOutsideIndex: 0,
+    looseObjects: 1024,
+    expiredLooseObjects: 1024,
+    daysSinceFullRepack: 9,
+    hasAlternates: false,
+    alternatesChanged: false,
+    lendsObjects: false,
+    hasPreciousObjects: false,
+    looseRefs: 15,
+    packedRefsBytes: 0,
+    reftables: 0,
+    commitGraph: "current",
+  };
+
+  it.each([
+    [{}, ""],
+    [{ packs: 2 }, "repack-full replace-commit-graph"],
+    [{ packs: 2, daysSinceFullRepack: 4.9 }, ""],
+    [{ alternatesChanged: true, looseObjects: 5000 }, "repack-full replace-commit-graph"],
+    [{ packs: 2, lendsObjects: true, expiredLooseObjects: 5000 }, "repack-keep-unreachable"],
+    [{ packsOutsideIndex: null }, "repack-geometric"],
+    [{ packsOutsideIndex: 2 }, ""],
+    [{ packsOutsideIndex: 3, looseObjects: 5000 }, "repack-geometric"],
+    [{ packsOutsideIndex: 11, packedBytes: 2 ** 30 }, ""],
+    [{ packsOutsideIndex: 12, packedBytes: 2 ** 30 }, "repack-geometric"],
+    [{ looseObjects: 1025 }, "repack-loose"],
+    [{ expiredLooseObjects: 1025 }, "prune replace-commit-graph"],
+    [{ looseRefs: 16 }, "pack-refs"],
+    [{ looseRefs: 65, packedRefsBytes: 1e6 }, ""],
+    [{ looseRefs: 66, packedRefsBytes: 1e6 }, "pack-refs"],
+    [{ reftables: 5 }, "compact-reftables"],
+    [{ commitGraph: "behind" }, "append-commit-graph"],
+    [{ commitGraph: "unfit" }, "replace-commit-graph"],
+    [{ packs: 2, expiredLooseObjects: 5000, hasPreciousObjects: true }, ""],
+  ])("for %j is %j", (changes, expected) => {
+    expect(
+      decide({ ...tidy, ...changes }, false)
+        .map(({ action }) => action)
+        .join(" "),
+    ).toBe(expected);
+  });
+
+  it("is everything when eager", () => {
+    expect(decide(tidy, true).map(({ action }) => action)).toEqual([
+      "repack-full",
+      "prune",
+      "pack-refs",
+      "replace-commit-graph",
+    ]);
+  });
+});
+
+it("says why, changes nothing with -n, and then finds nothing due", () => {
+  for (const repo of [Repo.standard(), Repo.standard("--object-format=sha256")]) {
+    const before = stateOf(repo.path);
+    const plan = "repack-geometric: there is no multi-pack index\nappend-commit-graph: there is none\n";
+    expect([upkeep(repo, "optimize", "-n"), stateOf(repo.path)]).toEqual([plan, before]);
+    expect([upkeep(repo, "optimize"), upkeep(repo, "optimize")]).toEqual([plan, "Nothing is due.\n"]);
+    expect(expectGitAccepts(repo).packFiles(".bitmap")).toHaveLength(1);
+  }
+  expect(upkeep(Repo.init(), "optimize", "--eager")).toContain("pack-refs");
+});
+
+describe("stale files", () => {
+  it.each([
+    ["config.lock", "", 900],
+    ["HEAD.lock", "", 900],
+    ["refs/heads/main.lock", "", 3600],
+    ["packed-refs.lock", "", 3600],
+    ["objects/pack/tmp_pack_abc", "", DAY],
+    ["objects/ab/tmp_obj_abc", "", DAY],
+    ["refs/heads/empty", "", DAY],
+    ["refs/heads/hollow/", undefined, DAY],
+    ["objects/tmp_objdir-incoming-abc/", undefined, 3 * DAY],
+    ["objects/pack/pack-1.keep", "receive-pack 12 on host\n", 7 * DAY],
+    ["objects/pack/pack-1.keep", "gitbale load 12\n", 7 * DAY],
+    ["worktrees/gone/", undefined, 90 * DAY],
+  ])("removes %s only when it is old enough", async (name, content, seconds) => {
+    const repo = Repo.standard();
+    await optimize({ repository: repo.path });
+    const path = repo.file(name);
+    if (name.startsWith("worktrees")) {
+      const linked = newPath("gone");
+      repo.git("worktree", "add", "-q", "--detach", linked);
+      rmSync(linked, { recursive: true });
+    } else if (content === undefined) mkdirSync(path);
+    else put(path, content);
+    for (const [offset, survives] of [
+      [-60, true],
+      [60, false],
+    ]) {
+      age(path, seconds + offset);
+      await optimize({ repository: repo.path }).catch((error) =>
+        expect([name, survives, error.code]).toEqual(["refs/heads/empty", true, "DAMAGED"]),
+      );
+      expect(existsSync(path)).toBe(survives);
+    }
+  });
+
+  it("never takes the user's files", async () => {
+    const repo = Repo.standard();
+    const [present, locked] = [newPath("present"), newPath("locked")];
+    repo.git("worktree", "add", "-q", "--detach", present);
+    repo.git("worktree", "add", "-q", "--detach", "--lock", locked);
+    rmSync(locked, { recursive: true });
+    for (const name of ["info/attributes", "objects/pack/pack-1.keep", "index.lock"])
+      put(repo.file(name), "");
+    age(repo.gitDir, 999 * DAY);
+    expect(await actionsOn(repo, { dryRun: true })).not.toContain("remove-stale-files");
+  });
+});
+
+it("packs loose objects once there are many, and prunes by the grace period", async () => {
+  const repo = Repo.standard();
+  await optimize({ repository: repo.path });
+  repo.run(
+    ["-c", "core.fsync=none", "unpack-objects"],
+    pack(Array.from({ length: 1025 }, (_, i) => blob(`${i}`))),
+  );
+  expect([await actionsOn(repo), looseCount(repo), storedIds(repo).length]).toEqual([
+    ["repack-loose"],
+    0,
+    1040,
+  ]);
+  age(repo.file("objects/pack"), 3 * DAY);
+  const loose = age(repo.loosePath(repo.write("blob", "loose")), 3 * DAY);
+  await optimize({ repository: repo.path, eager: true, grace: "2d" });
+  expect([storedIds(expectGitAccepts(repo)).length, existsSync(loose)]).toEqual([15, false]);
+});
+
+it("repacks in full when the alternates change, and then writes no bitmap", async () => {
+  const repo = Repo.standard();
+  await optimize({ repository: repo.path });
+  put(repo.file("objects/info/alternates"), `${Repo.standard().file("objects")}\n`);
+  expect([(await actionsOn(repo))[0], await actionsOn(repo), repo.packFiles(".bitmap")]).toEqual([
+    "repack-full",
+    [],
+    [],
+  ]);
+  expectGitAccepts(repo);
+});
+
+it("packs refs as Git does", async () => {
+  const repo = Repo.standard();
+  for (let i = 0; i < 16; i++) repo.git("tag", "-a", "-m", "tag", `team/v${i}`);
+  repo.git("symbolic-ref", "refs/heads/alias", "refs/heads/main");
+  const refs = repo.git("show-ref", "-d");
+  expect(await actionsOn(repo)).toContain("pack-refs");
+  const ours = readFileSync(repo.file("packed-refs"), "utf8");
+  expect([
+    repo.git("show-ref", "-d"),
+    existsSync(repo.file("refs/tags/team")),
+    existsSync(repo.file("refs/tags")),
+  ]).toEqual([refs, false, true]);
+  repo.git("pack-refs", "--all");
+  expect(ours).toBe(readFileSync(repo.file("packed-refs"), "utf8"));
+});
+
+it.each(["sha1", "sha256"])("compacts reftables with %s, logs and all", async (hash) => {
+  const repo = Repo.fixture(`reftable-${hash}`);
+  const facts = async () => [
+    mirrorOf(await dumped(repo)).refs(),
+    new Repo((await backedUpAndRestored(repo, { objectsOnly: true })).path).git("reflog", "--all"),
+  ];
+  const before = await facts();
+  expect(await actionsOn(repo)).toContain("compact-reftables");
+  expect([await facts(), readFileSync(repo.file("reftable/tables.list"), "utf8").split("\n").length]).toEqual(
+    [before, 2],
+  );
+  if (reftableGit) expect(expectGitAccepts(repo).git("stash", "list").split("\n")).toHaveLength(2);
+});
+
+describe("the commit-graph", () => {
+  const layersOf = (repo) =>
+    readFileSync(repo.file("objects/info/commit-graphs/commit-graph-chain"), "utf8").trim().split("\n");
+
+  it("is byte for byte Git's own, octopus merges and large commits included", async () => {
+    const repo = Repo.standard();
+    const sides = ["a", "b", "c"].map((name) =>
+      repo.git("commit-tree", "-m", name, "-p", "HEAD", "HEAD~^{tree}"),
+    );
+    repo.git(
+      "reset",
+      "-q",
+      "--hard",
+      repo.git("commit-tree", "-m", "octopus", ...sides.flatMap((id) => ["-p", id]), "HEAD^{tree}"),
+    );
+    repo.commit("many", Object.fromEntries(Array.from({ length: 600 }, (_, i) => [`many/${i}`, ""])));
+    repo.commit("none", {});
+    await optimize({ repository: repo.path });
+    const ours = layersOf(repo);
+    rmSync(repo.file("objects/info/commit-graphs"), { recursive: true });
+    repo.git("commit-graph", "write", "--reachable", "--changed-paths", "--split");
+    expect(ours).toEqual(layersOf(repo));
+  });
+
+  it("grows by layers that merge, and finds paths of any bytes", async () => {
+    const repo = Repo.standard();
+    for (let i = 0; i < 6; i++) repo.commit(`more${i}`);
+    repo.git("config", "repack.writeBitmaps", "false");
+    repo.git("commit-graph", "write", "--reachable");
+    const heights = [];
+    for (const path of ["a", "日本/語", "b", "c", "dir/é"]) {
+      repo.commit("change", { [path]: "text" });
+      await optimize({ repository: repo.path });
+      heights.push(layersOf(expectGitAccepts(repo)).length);
+      expect(repo.git("log", "--format=%H", "--", path)).toBe(repo.id());
+    }
+    expect([heights, existsSync(repo.file("objects/info/commit-graph"))]).toEqual([[1, 2, 2, 3, 2], false]);
+  });
+});

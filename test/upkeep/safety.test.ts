@@ -1,0 +1,263 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { cleanup } from "../../src/upkeep/cleanup.js";
+import { optimize } from "../../src/upkeep/optimize.js";
+import { repack } from "../../src/upkeep/repack.js";
+import { flipByte, newPath, put, stateOf } from "../support/files.js";
+import { Repo, reftableGit } from "../support/git.js";
+import { failure, gitbale } from "../support/gitbale.js";
+import { blob, commit, pack, tree } from "../support/packs.js";
+import { age, DAY, expectGitAccepts, storedIds } from "../support/upkeep.js";
+
+const COMMANDS = [
+  ["cleanup", (repo, options = {}) => cleanup({ repository: repo.path, ...options })],
+  ["optimize", (repo, options = {}) => optimize({ repository: repo.path, eager: true, ...options })],
+  ["repack", (repo, options = {}) => repack({ repository: repo.path, all: true, delete: true, ...options })],
+];
+
+/** Puts every object into one old pack, so that only being needed can save it. */
+function packEverything(repo) {
+  repo.run(["pack-objects", "-q", repo.file("objects/pack/pack")], `${storedIds(repo).join("\n")}\n`);
+  repo.git("prune-packed");
+  age(repo.file("objects"), 30 * DAY);
+}
+
+const dropLogs = (repo) => repo.git("reflog", "expire", "--expire=now", "--all");
+const stage = (repo, text) =>
+  [put(join(repo.path, "staged"), text), repo.git("add", "staged"), repo.id(":staged")].at(-1);
+
+function conflict(repo, ...command) {
+  repo.git("checkout", "-q", "-b", "side", "main~");
+  const id = repo.commit("side", { story: "theirs" });
+  if (command[0] === "merge") repo.git("checkout", "-q", "main");
+  expect(() => repo.git(...command)).toThrow();
+  repo.git("update-ref", "-d", "refs/heads/side");
+  dropLogs(repo);
+  return id;
+}
+
+/** Each returns an id that only its one holder keeps. */
+const HOLDERS = {
+  reflog: (repo) =>
+    [repo.commit("undone"), repo.git("reset", "-q", "--hard", "HEAD~"), rmSync(repo.file("ORIG_HEAD"))][0],
+  "older stash": (repo) =>
+    ["a", "b"].map((text) =>
+      [put(join(repo.path, "story"), text), repo.git("stash", "-q"), repo.id("stash")].at(-1),
+    )[0],
+  index: (repo) => stage(repo, "staged"),
+  "index of version 3": (repo) =>
+    [put(join(repo.path, "later"), ""), repo.git("add", "-N", "later"), stage(repo, "staged")].at(-1),
+  "index of version 4": (repo) => [stage(repo, "staged"), repo.git("update-index", "--index-version=4")][0],
+  "split index": (repo) =>
+    [
+      stage(repo, "staged"),
+      repo.git("update-index", "--split-index"),
+      put(join(repo.path, "more"), "more"),
+      repo.git("-c", "splitIndex.maxPercentChange=100", "add", "more"),
+    ][0],
+  "index's cached tree": (repo) => [stage(repo, "staged"), repo.git("write-tree")][1],
+  "other work tree's HEAD": (repo) => inLinked(repo, (linked) => linked.commit("detached")),
+  "other work tree's index": (repo) => inLinked(repo, (linked) => stage(linked, "staged there")),
+  "other work tree's private ref": (repo) =>
+    inLinked(
+      repo,
+      (linked) =>
+        [
+          linked.git("update-ref", "refs/worktree/x", linked.write("blob", "x")),
+          linked.id("refs/worktree/x"),
+        ][1],
+    ),
+  merge: (repo) => conflict(repo, "merge", "side"),
+  rebase: (repo) => conflict(repo, "rebase", "main"),
+};
+
+function inLinked(repo, work) {
+  const linked = new Repo(newPath("linked"));
+  repo.git("worktree", "add", "-q", "--detach", linked.path);
+  const id = work(linked);
+  dropLogs(repo);
+  return id;
+}
+
+describe.each(COMMANDS)("%s", (name, run) => {
+  it.each(Object.keys(HOLDERS))("keeps what only a %s holds", async (holder) => {
+    const repo = Repo.standard();
+    const held = repo.reachable(HOLDERS[holder](repo));
+    const garbage = repo.write("blob", "garbage");
+    packEverything(repo);
+    await run(repo);
+    expect(storedIds(repo)).toEqual(expect.arrayContaining(held));
+    expect(storedIds(expectGitAccepts(repo))).not.toContain(garbage);
+  });
+
+  it.runIf(name !== "repack")(
+    "keeps recent unreachable objects, with the old ones that they reach",
+    async () => {
+      const repo = Repo.standard();
+      const [packed, loose, garbage] = ["packed", "loose", "garbage"].map(blob);
+      repo.write("blob", packed.data);
+      packEverything(repo);
+      for (const { data } of [loose, garbage]) age(repo.loosePath(repo.write("blob", data)), 15 * DAY);
+      const root = tree(["100644", "a", packed], ["100644", "b", loose]);
+      repo.run(["index-pack", "--stdin"], pack([root]));
+      const tip = repo.write("commit", commit(root).data);
+      for (const _ of ["first", "again"]) await run(repo);
+      expect(storedIds(expectGitAccepts(repo))).toEqual(repo.reachable("--all", tip));
+    },
+  );
+
+  it.each([
+    ["a ref cannot be read", (repo) => put(repo.file("refs/heads/torn"), "12ab")],
+    ["an index cannot be read", (repo) => flipByte(repo.file("index"), 80)],
+    ["a reachable blob is missing", (repo) => rmSync(repo.loosePath(repo.id("main~:story")))],
+    ["a reachable commit is missing", (repo) => rmSync(repo.loosePath(repo.id("main~")))],
+    ["a reachable blob is damaged", (repo) => flipByte(repo.loosePath(repo.id("main~:story")), 50)],
+  ])("deletes nothing if %s", async (_, harm) => {
+    const repo = Repo.standard();
+    repo.write("blob", "garbage");
+    age(repo.file("objects"), 30 * DAY);
+    harm(repo);
+    const before = stateOf(repo.path);
+    await failure(run(repo), "DAMAGED");
+    expect(stateOf(repo.path)).toEqual(before);
+  });
+
+  it.each([
+    [
+      "a .keep",
+      (repo) =>
+        put(
+          repo
+            .packFiles()
+            .find((path) => existsSync(path.replace(/pack$/, "old")))
+            .replace(/pack$/, "keep"),
+          "",
+        ),
+    ],
+    ["a ref to an old object", (repo, id) => repo.git("update-ref", "refs/tags/rescued", id)],
+    ["a second write of an old object", (repo) => repo.write("blob", "garbage")],
+    ["a new pack", (repo) => repo.run(["index-pack", "--stdin"], pack([blob("garbage"), blob("new")]))],
+  ])("respects %s that comes during the run", async (_, interfere) => {
+    const repo = Repo.standard();
+    const id = repo.write("blob", "garbage");
+    packEverything(repo);
+    put(repo.packFiles()[0].replace(/pack$/, "old"), "");
+    let done = false;
+    const onProgress = ({ phase }) => {
+      if (phase === "Checking the pack" && !done) interfere(repo, id);
+      done ||= phase === "Checking the pack";
+    };
+    await run(repo, { onProgress });
+    expect(storedIds(repo.fsck())).toContain(id);
+  });
+
+  it.each([[[]], [["--split"]]])(
+    "leaves no index, bitmap or commit-graph %j that names what it removed",
+    async (split) => {
+      const repo = Repo.standard();
+      const doomed = repo.commit("doomed");
+      repo.git("repack", "-adbq", "--write-midx");
+      repo.git("commit-graph", "write", "--reachable", ...split);
+      repo.git("reset", "-q", "--hard", "HEAD~");
+      rmSync(repo.file("ORIG_HEAD"));
+      dropLogs(repo);
+      age(repo.file("objects"), 30 * DAY);
+      await run(repo);
+      expect(storedIds(expectGitAccepts(repo))).not.toContain(doomed);
+    },
+  );
+
+  it("leaves promisor packs as they are", async () => {
+    const origin = Repo.standard();
+    origin.git("config", "uploadpack.allowFilter", "true");
+    const repo = Repo.clone(`file://${origin.path}`, "--filter=blob:none");
+    repo.commit("own");
+    age(repo.file("objects"), 30 * DAY);
+    const [before, promisors] = [storedIds(repo), repo.packFiles(".promisor")];
+    await run(repo);
+    expect([storedIds(expectGitAccepts(repo)), repo.packFiles(".promisor"), repo.packFiles().length]).toEqual(
+      [before, promisors, promisors.length + 1],
+    );
+  });
+
+  it("works in a shallow clone, and in one that borrows", async () => {
+    const lender = Repo.standard();
+    age(lender.loosePath(lender.write("blob", "garbage")), 30 * DAY);
+    const before = stateOf(lender.path);
+    for (const repo of [
+      Repo.clone(lender.path, "--shared"),
+      Repo.clone(`file://${lender.path}`, "--depth=1"),
+    ]) {
+      repo.commit("own");
+      await run(repo);
+      expectGitAccepts(repo);
+    }
+    expect(stateOf(lender.path)).toEqual(before);
+  });
+
+  it("drops nothing from a repository that is marked as lending", async () => {
+    const repo = Repo.standard();
+    repo.git("config", "gitbale.lendsObjects", "true");
+    repo.write("blob", "packed");
+    packEverything(repo);
+    age(repo.loosePath(repo.write("blob", "loose")), 30 * DAY);
+    const before = storedIds(repo);
+    await run(repo);
+    expect([storedIds(expectGitAccepts(repo)), repo.packFiles().length]).toEqual([before, 1]);
+  });
+
+  it("excludes other upkeep, and git gc", async () => {
+    const repo = Repo.standard();
+    let others: unknown;
+    const onProgress = () => {
+      others ??= [
+        gitbale(["optimize", "-r", repo.path]).status,
+        expect(() => repo.git("gc")).toThrow(/already running/),
+      ].slice(0, 1);
+    };
+    await run(repo, { onProgress });
+    expect(others).toEqual([6]);
+  });
+});
+
+it("keeps a loose object whose packed twin is damaged", async () => {
+  const repo = Repo.standard();
+  repo.git("repack", "-q");
+  put(repo.packFiles()[0].replace(/pack$/, "keep"), "");
+  flipByte(repo.packFiles()[0], -22);
+  await cleanup({ repository: repo.path });
+  rmSync(repo.packFiles(".keep")[0].replace(/keep$/, "idx"));
+  expect(storedIds(repo).length).toBeGreaterThanOrEqual(1);
+});
+
+it.each(["files", ...(reftableGit ? ["reftable"] : [])])(
+  "loses nothing beside a loop of commit, fetch and stash, with %s",
+  async (format) => {
+    const origin = Repo.standard();
+    const repo = Repo.standard(...(format === "files" ? [] : ["--ref-format=reftable"]));
+    const log = newPath("made");
+    const script = `set -e; git() { command ${repo.program} -c core.filesRefLockTimeout=5000 -c core.packedRefsTimeout=5000 -c reftable.lockTimeout=5000 "$@"; }
+    for i in $(seq 60); do
+      echo $i >>story; git commit -qam $i; git branch b$i
+      echo $i >>${origin.path}/story; git -C ${origin.path} commit -qam $i
+      git -c fetch.unpackLimit=$((i % 2 * 99 + 1)) fetch -q ${origin.path} main:refs/remotes/origin/main
+      echo stashed $i >>story; git stash -q
+      git rev-parse HEAD origin/main stash >>${log}
+    done`;
+    const worker = spawn("bash", ["-c", script], { cwd: repo.path, stdio: ["ignore", "ignore", "inherit"] });
+    const ended = once(worker, "exit");
+    let runs = 0;
+    while (worker.exitCode === null) {
+      await COMMANDS[runs++ % 2][1](repo).catch((error) => expect(error.code, error.stack).toBe("LOCKED"));
+      await new Promise(setImmediate);
+    }
+    expect([await ended, runs > 4]).toEqual([[0, null], true]);
+    repo.fsck().reachable(...readFileSync(log, "utf8").trim().split("\n"));
+    expect([repo.git("stash", "list").split("\n").length, repo.git("branch").split("\n").length]).toEqual([
+      60, 61,
+    ]);
+  },
+);
