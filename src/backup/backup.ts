@@ -4,11 +4,11 @@ import { realPathFrom } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { findRepository, type RepositoryPaths } from "../repository/discovery.js";
 import { ensureMarker } from "./marker.js";
-import { folderKeyOf, Shelf } from "./shelf.js";
+import { Shelf } from "./shelf.js";
 import { ShelfLock } from "./shelf-lock.js";
 import { openForWriting, type StoreTarget } from "./stores/open.js";
 import { TarSink } from "./stores/tar-store.js";
-import { type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
+import { sourceMark, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
 
 const ATTEMPTS = 3;
 
@@ -34,9 +34,9 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     const paths = findRepository(job.fs, options.repository);
     const name = options.name ?? defaultName(paths);
     refuseStoreInside(job, options.store, paths);
-    const store = openForWriting(job, options.store, folderKeyOf(name));
-    await ensureMarker(store, (message) => job.warn(message));
+    const store = openForWriting(job, options.store, { name, source: sourceMark(job, paths) });
     const shelf = new Shelf(store, name);
+    await ensureMarker(store, (message) => job.warn(message));
     const take = async (lock?: ShelfLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {

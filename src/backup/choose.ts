@@ -27,10 +27,14 @@ export interface OpenStore {
   markerProblem: string | undefined;
 }
 
-export async function openShelves(job: Job, { store: source, name }: StoreChoice): Promise<OpenStore> {
+export async function openShelves(
+  job: Job,
+  { store: source, name }: StoreChoice,
+  orData = false,
+): Promise<OpenStore> {
   const store = await openForReading(job, source);
   const markerProblem = await checkMarker(store);
-  return { store, shelves: await Shelf.find(store, name), markerProblem };
+  return { store, shelves: await Shelf.find(store, name, orData), markerProblem };
 }
 
 export function nothingIn(store: Store): GitbaleError {

@@ -66,7 +66,7 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       throw new GitbaleError("USAGE", "give one snapshot or ask for all, not both");
     const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
     const live = against === undefined ? undefined : Repository.open(job, against);
-    const open = await openShelves(job, options);
+    const open = await openShelves(job, options, true);
     const chosen = snapshot === undefined ? undefined : await findSnapshot(open, snapshot);
     let shelves = chosen ? [chosen[0]] : open.shelves;
     if (shelves.length === 0) throw nothingIn(open.store);
@@ -79,6 +79,25 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
     const repositories: DrilledRepository[] = [];
     for (const shelf of shelves) {
       const ids = await shelf.snapshotIds();
+      if (ids.length === 0) {
+        const damage = [
+          {
+            file: null,
+            problem: `${open.store.describe(shelf.folder)} has data files and no snapshot`,
+            spoils: [],
+          },
+        ];
+        repositories.push({
+          name: shelf.name,
+          verdict: "damaged",
+          ageSeconds: null,
+          snapshots: [],
+          differences: [],
+          damage,
+          newestGood: null,
+        });
+        continue;
+      }
       const asked = chosen ? [chosen[1]] : allSnapshots ? ids : ids.slice(-1);
       repositories.push(
         await drillShelf(new ShelfDrill(job, shelf, ids), shelf, asked, oldest, live?.refs.read().values),

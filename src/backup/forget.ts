@@ -1,7 +1,7 @@
 import { GitbaleError, locateDamage } from "../base/errors.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { openShelves } from "./choose.js";
-import type { Manifest } from "./manifest.js";
+import { filesOf, type Manifest } from "./manifest.js";
 import { checkPolicy, type RetentionPolicy, reasonsToKeep } from "./retention.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 import { ShelfLock } from "./shelf-lock.js";
@@ -47,7 +47,10 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     for (const shelf of shelves) {
       const work = (lock?: ShelfLock): Promise<void> =>
         forgetOn(job, shelf, options, result, lock).catch((error) => {
-          throw locateDamage(error, `nothing of '${shelf.name}' was deleted`);
+          const earlier = result.removed.filter(({ name }) => name !== shelf.name).length;
+          const others =
+            lock && earlier > 0 ? ` (snapshots of other repositories removed before: ${earlier})` : "";
+          throw locateDamage(error, `nothing of '${shelf.name}' was deleted${others}`);
         });
       await (options.dryRun ? work() : ShelfLock.hold(job, shelf, "forget", work));
     }
@@ -72,6 +75,9 @@ async function forgetOn(
     manifests.map(({ time }) => Date.parse(time)),
     policy,
   );
+  // An incomplete snapshot may lack the very thing that is wanted back.
+  const complete = reasons[manifests.findLastIndex(({ skipped }) => skipped === 0)];
+  if (complete?.length === 0) complete.push("newest complete");
   const unneeded = await shelf.dataFiles();
   const stored = new Map(unneeded);
   const removed: string[] = [];
@@ -94,6 +100,11 @@ async function forgetOn(
         );
       }
     }
+  }
+  for (const file of removed.length > 0 ? filesOf(manifests[manifests.length - 1]) : []) {
+    await job.pause();
+    const damage = await shelf.examine(file);
+    if (damage) throw damage;
   }
   const garbage = [...unneeded.values()].filter(({ name }) => /^([0-9a-f]{64}|\.tmp-\w+)$/.test(name));
   result.freedBytes += garbage.reduce((total, { size }) => total + size, 0);

@@ -1,9 +1,10 @@
 /** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
-import { isAbsolute, join, relative, sep } from "node:path";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { decodeText, encodeText } from "../base/byte-text.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { linkStatusOf, listFolder, readBlocks, readFile, readLink, statusOf } from "../base/file-system.js";
 import { LARGE_OBJECT } from "../base/limits.js";
+import { editConfig } from "../repository/config-editing.js";
 import { isSafePath } from "../repository/safe-paths.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./source.js";
@@ -39,20 +40,41 @@ export async function archiveGitFiles(
   const nameOf = (path: string): string => (state.path ? `${state.path}/${path}` : path);
   const addBytes = (path: string, mode: number, bytes: Buffer): Promise<void> =>
     tar.add({ name: nameOf(path), type: "file", mode, size: bytes.length }, [bytes]);
-  const configs = new Set(["config", "config.worktree"]);
-  for (const file of config.included) {
+  const inside = (file: string): string | undefined => {
     const path = relative(commonDir, file);
-    if (!path.startsWith("..") && !isAbsolute(path)) configs.add(path.replaceAll(sep, "/"));
-    else
-      report.warn(`${nameOf("config")} includes ${file}, which lies outside the repository and is not saved`);
-  }
+    return path.startsWith("..") || isAbsolute(path) ? undefined : path.replaceAll(sep, "/");
+  };
+  const warnOfOutside = (what: string, file: string): void =>
+    report.warn(`${nameOf(what)} ${file}, which lies outside the Git folder and is not saved`);
+  for (const file of config.included) if (!inside(file)) warnOfOutside("config includes", file);
+  const hooksPath = config.get("core.hookspath");
+  if (hooksPath && isAbsolute(hooksPath) && !inside(hooksPath) && statusOf(fs, hooksPath)?.isDirectory())
+    warnOfOutside("config takes hooks from", hooksPath);
+  const isInclude = (key: string): boolean => /^include(if\..*)?\.path$/s.test(key);
+  // Those whose condition does not hold now are config all the same.
+  const named = config.entries.flatMap(({ key, value }) =>
+    isInclude(key) && value ? [resolve(commonDir, value)] : [],
+  );
+  const configs = new Set([
+    "config",
+    "config.worktree",
+    ...[...config.included, ...named].flatMap((file) => inside(file) ?? []),
+  ]);
   const withoutSecrets = (path: string, bytes: Buffer): Buffer => {
-    if (!configs.has(path))
-      return /^(got\.conf$|remotes\/|branches\/)/.test(path) ? scrubBytes(bytes) : bytes;
-    const { text, keys } = scrubConfig(decodeText(bytes), join(commonDir, path));
+    if (path.startsWith("git-crypt/keys/"))
+      report.warn(`${nameOf(path)} is a secret key, and is saved as it is`);
+    if (!configs.has(path) && (bytes.includes(0) || !/^((remotes|branches)\/)?[^/]*$/.test(path)))
+      return bytes;
+    const { text, keys } = scrubConfig(decodeText(bytes));
     if (keys.length > 0)
       report.warn(`a password or token was left out of the saved ${nameOf(path)}: ${keys.join(", ")}`);
-    return encodeText(text);
+    if (path !== "config") return encodeText(text);
+    // An include by its full path would stay behind in the old place.
+    return encodeText(
+      editConfig(text, path, ({ key, value }) =>
+        isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined,
+      ),
+    );
   };
 
   const visit = async (path: string): Promise<void> => {
@@ -61,7 +83,11 @@ export async function archiveGitFiles(
     const status = configs.has(path) ? statusOf(fs, file) : linkStatusOf(fs, file);
     if (!status) return;
     const entry = { name: nameOf(path), mode: status.mode & 0o777, size: 0 };
-    if (!isSafePath(path)) {
+    if (path.endsWith("/.git")) {
+      report.warn(
+        `${nameOf(dirname(path))} is a work tree: its files are saved, and its own repository is not`,
+      );
+    } else if (!isSafePath(path)) {
       report.skip(entry.name, "a restore would not write this name");
     } else if (status.isSymbolicLink()) {
       await tar.add({ ...entry, type: "symlink", target: readLink(fs, file) });
@@ -88,8 +114,13 @@ export async function archiveGitFiles(
 
   for (const name of new Set([...listFolder(fs, commonDir), "config.worktree"])) {
     // A bare repository may have work trees or other repositories inside it.
-    const isNested = [".git", "HEAD"].some((mark) => linkStatusOf(fs, join(commonDir, name, mark)));
-    if (isSavedFile(name) && !isNested) await visitReadable(name);
+    const isNested =
+      !name.endsWith("hooks") &&
+      [".git", "HEAD"].some((mark) => linkStatusOf(fs, join(commonDir, name, mark)));
+    if (!isSavedFile(name)) continue;
+    if (isNested)
+      report.warn(`${join(commonDir, name)} is a work tree or a repository of its own, and is not saved`);
+    else await visitReadable(name);
   }
   for (const [name, log] of logs) await addBytes(`logs/${name}`, 0o644, scrubBytes(log));
 }

@@ -1,6 +1,6 @@
 import { join, relative, sep } from "node:path";
 import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
+import { makeFoldersDurably, setMode, writeFileDurably } from "../base/durable.js";
 import { damaged, listed } from "../base/errors.js";
 import { readText, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, hashNamed } from "../base/hash.js";
@@ -13,6 +13,7 @@ import { layOutBareRepository } from "../repository/create.js";
 import { encodeIndexFile } from "../repository/index-file.js";
 import { lfsPath } from "../repository/lfs.js";
 import { Repository } from "../repository/repository.js";
+import { shareAll } from "../repository/sharing.js";
 import { GITLINK, treeOfCommit } from "../repository/trees.js";
 import { extractGitFiles } from "./extract-files.js";
 import type { Manifest, Part } from "./manifest.js";
@@ -80,6 +81,9 @@ export class Rebuild {
         filter: state.filter,
       });
     }
+    // Before any content, so that what was private is never open.
+    for (const state of states) this.#setMode(this.#gitDirOf(state), state.mode);
+    if (!this.isBare) this.#setMode(this.#root, states[0].workTreeMode);
     const { logs, finish } = await this.#extractFiles();
     const submodules = new Set<string>([""]);
     for (const [i, state] of states.entries()) {
@@ -98,9 +102,24 @@ export class Rebuild {
       const repository = this.#writeRefs(parts[i], state, logs.get(state.path) ?? new Map());
       for (const path of workTree ? await this.#checkOut(repository, state, workTree) : [])
         submodules.add(place ? `${place}/${path}` : path);
+      shareAll(job.fs, repository.config, gitDir, [
+        "objects",
+        "refs",
+        "reftable",
+        "logs",
+        "lfs",
+        "packed-refs",
+        "HEAD",
+        "shallow",
+        "index",
+      ]);
       repository.objects.close();
     }
     finish();
+  }
+
+  #setMode(folder: string, mode: number | null): void {
+    if (mode !== null) setMode(this.#job.fs, folder, (mode & 0o3777) | 0o700);
   }
 
   #gitDirOf({ path }: PartState): string {

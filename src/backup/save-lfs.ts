@@ -40,7 +40,10 @@ export async function saveLfs(
       .map((folder) => lfsPath(folder, id))
       .find((candidate) => statusOf(fs, candidate)?.isFile());
     if (!path) {
-      report.skip(`LFS object ${id}`, "it is not in the repository; `git lfs fetch --all` gets it");
+      report.skip(
+        `LFS object ${id}`,
+        "it is not in the repository; `git lfs fetch --all` gets it. If history no longer names it, take a --full backup",
+      );
       continue;
     }
     try {

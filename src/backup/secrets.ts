@@ -1,5 +1,7 @@
 /** Takes passwords and tokens out of what is stored in the clear. */
+import { hasCode } from "../base/errors.js";
 import { editConfig } from "../repository/config-editing.js";
+import type { ConfigEntry } from "../repository/config-syntax.js";
 
 const SECRET_KEY =
   /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;
@@ -12,10 +14,10 @@ export function scrubUrls(text: string): string {
     .replace(/([?&](?:\w*token|password)=)[^\s&"]+/gi, "$1");
 }
 
-/** Returns the text without its secrets, and the keys that had any. */
-export function scrubConfig(text: string, path: string): { text: string; keys: string[] } {
+/** Returns a text without its secrets, and the keys that had any. One that is not config loses those in its URLs. */
+export function scrubConfig(text: string): { text: string; keys: string[] } {
   const keys = new Set<string>();
-  const edited = editConfig(text, path, ({ key, value }) => {
+  const scrubEntry = ({ key, value }: ConfigEntry): string | null | undefined => {
     const isSecret =
       SECRET_KEY.test(key) || (/^credential\..*helper$/s.test(key) && /password=/.test(value ?? ""));
     // A proxy may be given with no scheme.
@@ -23,9 +25,15 @@ export function scrubConfig(text: string, path: string): { text: string; keys: s
     const clean = isSecret && value ? null : scrubUrls(bare ?? "");
     if (scrubUrls(key) !== key || clean !== (value ?? "")) keys.add(scrubUrls(key));
     return clean === (value ?? "") ? undefined : clean;
-  });
+  };
+  let edited = text;
+  try {
+    edited = editConfig(text, "", scrubEntry);
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED")) throw error;
+  }
   // What is left lies in section names and comments.
   const scrubbed = scrubUrls(edited);
-  if (scrubbed !== edited && keys.size === 0) keys.add("a comment");
+  if (scrubbed !== edited && keys.size === 0) keys.add("a URL");
   return { text: scrubbed, keys: [...keys].reverse() };
 }

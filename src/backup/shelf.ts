@@ -19,7 +19,7 @@ export class DamagedFile extends GitbaleError {
 }
 
 /** Where a repository's files lie. Its name is escaped as in a URL, so that it is one folder on any system. */
-export function folderKeyOf(name: string): string {
+function folderKeyOf(name: string): string {
   const escaped = encodeText(name)
     .toString("latin1")
     .replace(
@@ -47,8 +47,8 @@ export class Shelf {
     this.folder = folderKeyOf(name);
   }
 
-  /** The shelves that have snapshots: all, or the named one, which must exist. */
-  static async find(store: Store, name: string | undefined): Promise<Shelf[]> {
+  /** The shelves that have snapshots, and with `orData` those that have lost them: all, or the named one. */
+  static async find(store: Store, name: string | undefined, orData = false): Promise<Shelf[]> {
     const unescaped = (folder: string): string =>
       decodeText(
         Buffer.from(
@@ -59,7 +59,8 @@ export class Shelf {
     const names = name === undefined ? (await store.list(REPOSITORIES)).folders.map(unescaped) : [name];
     const shelves: Shelf[] = [];
     for (const shelf of names.map((each) => new Shelf(store, each)))
-      if ((await shelf.snapshotIds()).length > 0) shelves.push(shelf);
+      if ((await shelf.snapshotIds()).length > 0 || (orData && (await shelf.dataFiles()).size > 0))
+        shelves.push(shelf);
     if (name !== undefined && shelves.length === 0)
       throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
     return shelves;

@@ -2,7 +2,7 @@
 import { basename, join } from "node:path";
 import { compareText, decodeText } from "../base/byte-text.js";
 import { hasCode } from "../base/errors.js";
-import { listFolder } from "../base/file-system.js";
+import { listFolder, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import { BLOB, COMMIT } from "../object/types.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../refs/ref-store.js";
@@ -53,10 +53,16 @@ export class Source {
       for (const { reason } of other.refs.broken.filter((broken) => broken.name === "HEAD"))
         this.skipped.push({ name: label(name), reason });
     }
+    const modeOf = (folder: string | undefined): number | null => {
+      const status = folder ? statusOf(repository.fs, folder) : undefined;
+      return status ? status.mode & 0o7777 : null;
+    };
     const isBare = repository.isBare && repository.gitDir === repository.commonDir;
     const state: PartState = {
       path,
       workTree: isBare ? null : workTree,
+      mode: modeOf(repository.commonDir),
+      workTreeMode: modeOf(repository.workTree),
       refFormat: repository.refFormat,
       refs: [...refs.values.keys()]
         .sort(compareText)
@@ -89,10 +95,12 @@ export class Source {
       );
     }
 
-    const stored = new Map([
-      ...moduleFolders(repository, repository.commonDir),
-      ...moduleFolders(repository, repository.gitDir),
-    ]);
+    const stored = new Map(moduleFolders(repository, repository.gitDir));
+    // Each work tree has its own clones of the submodules, which may hold commits that are nowhere else.
+    for (const { gitDir } of repository.workTrees().filter((other) => other.gitDir !== repository.gitDir)) {
+      for (const [name, paths] of moduleFolders(repository, gitDir))
+        stored.set(`other-work-trees/${basename(gitDir).replace(/^\.git$/, "main")}/${name}`, paths);
+    }
     for (const { name: path, id } of files.filter(({ mode }) => mode === GITLINK)) {
       const name = names.get(path) ?? path;
       const place = state.workTree ? `${state.workTree}/${path}` : path;

@@ -3,7 +3,7 @@ import { isValidRefName } from "../refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../refs/ref-store.js";
 import type { RefFormat } from "../repository/format.js";
 import { isSafePath } from "../repository/safe-paths.js";
-import { isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./shapes.js";
+import { isCount, isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./shapes.js";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
@@ -12,6 +12,9 @@ export interface PartState {
   path: string;
   /** Where its files lie below the main work tree, or `null` if it has none. */
   workTree: string | null;
+  /** The permissions of its Git folder and of its work tree, where known. */
+  mode: number | null;
+  workTreeMode: number | null;
   refFormat: RefFormat;
   refs: SavedRef[];
   /** Objects that are saved though no ref may reach them. */
@@ -39,6 +42,8 @@ export const isState: Shape = record({
     record({
       path: stringWhere((path) => path === "" || (path.startsWith("modules/") && isSafePath(path))),
       workTree: orNull(stringWhere((path) => path === "" || isSafePath(path))),
+      mode: orNull(isCount),
+      workTreeMode: orNull(isCount),
       refFormat: stringWhere((format) => format === "files" || format === "reftable"),
       refs: listOf((ref) => isDirect(ref) || isSymbolic(ref)),
       held: listOf(isObjectId),

@@ -32,6 +32,10 @@ export interface TakenSnapshot {
   skipped: SkippedRef[];
 }
 
+export function sourceMark({ fs }: Job, { commonDir }: RepositoryPaths): string {
+  return sha256(encodeText(realPathFrom(fs, commonDir, ".") ?? commonDir));
+}
+
 /** Data first, each file proven; then the manifest, which makes the snapshot exist. */
 export async function takeSnapshot(
   job: Job,
@@ -43,7 +47,7 @@ export async function takeSnapshot(
   const time = new Date().toISOString();
   const source = new Source(job);
   const main = await source.read(paths);
-  const origin = sha256(encodeText(realPathFrom(job.fs, paths.commonDir, ".") ?? paths.commonDir));
+  const origin = sourceMark(job, paths);
   const ids = await shelf.snapshotIds();
   const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
   const last = new LastSnapshot(job, shelf);

@@ -17,8 +17,19 @@ export class TarWriter {
   readonly #pack: Pack = pack();
   readonly #written: Promise<void>;
 
+  /** A failure to write shows everywhere else only as a closed stream. */
+  #failure: unknown;
+
   constructor(write: (bytes: Buffer) => unknown) {
-    this.#written = pipeline(this.#pack, sink(write));
+    const take = async (bytes: Buffer): Promise<void> => {
+      try {
+        await write(bytes);
+      } catch (error) {
+        this.#failure = error;
+        throw error;
+      }
+    };
+    this.#written = pipeline(this.#pack, sink(take));
     this.#written.catch(() => {});
   }
 
@@ -40,12 +51,18 @@ export class TarWriter {
       const entry = this.#pack.entry(header, (error) => (error ? reject(error) : resolve()));
       if (type === "file") pipeline(blocks, entry).catch(reject);
     });
-    await Promise.race([added, this.#written]);
+    await this.#explained(Promise.race([added, this.#written]));
   }
 
   async finish(): Promise<void> {
     this.#pack.finalize();
-    await this.#written;
+    await this.#explained(this.#written);
+  }
+
+  #explained(task: Promise<void>): Promise<void> {
+    return task.catch((error) => {
+      throw this.#failure ?? error;
+    });
   }
 
   abandon(): void {

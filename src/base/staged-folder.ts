@@ -53,6 +53,11 @@ export class StagedFolder {
     } catch (error) {
       throw hasCode(error, "ENOTEMPTY", "EEXIST") ? taken() : error;
     }
+    // Whoever was building there too has been killed, or has lost.
+    const leftovers = this.#inside
+      ? listFolder(fs, this.#destination).filter((name) => name.startsWith(PREFIX))
+      : [];
+    for (const name of leftovers) removeTree(fs, join(this.#destination, name));
     syncFolder(fs, dirname(this.path));
   }
 

@@ -119,6 +119,31 @@ describe("what a bundle cannot hold", () => {
     copy.fsck().commit("later");
   });
 
+  it("keeps a private repository private, and a shared one shared", async () => {
+    const hidden = Repo.standard();
+    chmodSync(hidden.path, 0o700);
+    expect(modeOf((await backedUpAndRestored(hidden)).path)).toBe(0o700);
+    const shared = Repo.init("--bare", "--shared=group");
+    hidden.git("push", "-q", shared.path, "main");
+    const copy = await backedUpAndRestored(shared);
+    for (const name of ["", "objects/pack", "refs/heads"])
+      expect(statSync(copy.file(name)).mode & 0o2070, name).toBe(0o2070);
+  });
+
+  it("saves hooks that are a clone, and follows an include that names the old place", async () => {
+    const repo = Repo.standard();
+    rmSync(repo.file("hooks"), { recursive: true });
+    repo.git("clone", "-q", ".", repo.file("hooks"));
+    repo.git("config", "include.path", put(repo.file("extra/more"), "[my]\nkey = value\n"));
+    const copy = await backedUpAndRestored(repo);
+    rmSync(repo.path, { recursive: true });
+    expect([existsSync(copy.file("hooks/story")), copy.git("config", "my.key"), copy.saved.skipped]).toEqual([
+      true,
+      "value",
+      [],
+    ]);
+  });
+
   it("points a restored repository at its own files, not the old ones", async () => {
     const repo = Repo.standard();
     repo.git("config", "core.worktree", repo.path);
@@ -266,6 +291,20 @@ describe("submodules", () => {
     ).toBe(true);
   });
 
+  it("saves those of another work tree", async () => {
+    const repo = Repo.standard();
+    repo.git("submodule", "add", "-q", Repo.standard().path, "lib");
+    repo.commit("module");
+    const linked = new Repo(newPath("linked"));
+    repo.git("worktree", "add", "-q", linked.path);
+    linked.git("submodule", "update", "-q", "--init");
+    const id = new Repo(join(linked.path, "lib")).commit("only here");
+    const copy = await backedUpAndRestored(repo);
+    expect(copy.git("--git-dir", copy.file("modules/other-work-trees/linked/lib"), "rev-parse", "HEAD")).toBe(
+      id,
+    );
+  });
+
   it("saves one that is not checked out, and lists one that is gone", async () => {
     const repo = withSubmodules();
     repo.git("submodule", "deinit", "-q", "-f", "lib/outer");
@@ -358,12 +397,13 @@ describe("secrets", () => {
     };
     for (const [key, value] of Object.entries(settings)) repo.git("config", key, value);
     put(repo.file("more"), '[remote "split"]\n\turl = "https://u:SEC\\\nRET"@example.com/b\n');
+    repo.git("config", "includeIf.onbranch:other.path", "sub/idle");
+    for (const name of ["sub/idle", "config.bak"]) put(repo.file(name), "[http]\n\textraHeader = SECRET\n");
+    put(repo.file("credentials"), "https://user:SECRET@example.com\n");
     repo.git("update-ref", "-m", "clone: from https://u:SECRET@example.com/", "refs/heads/logged", "HEAD");
     const copy = await backedUpAndRestored(repo);
-    expect(copy.saved.warnings).toEqual([
-      expect.stringMatching(/remote.origin.url.*http.extraheader/),
-      expect.stringContaining("remote.split.url"),
-    ]);
+    expect(copy.saved.warnings).toHaveLength(5);
+    expect(copy.saved.warnings[0]).toMatch(/remote.origin.url.*http.extraheader/);
     expect(copy.saved.warnings.join()).not.toContain("SECRET");
     for (const name of copy.store.files()) {
       expect(readFileSync(join(copy.store.path, name)).includes("SECRET"), name).toBe(false);

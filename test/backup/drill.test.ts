@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { readFileSync, renameSync } from "node:fs";
+import { readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, it, vi } from "vitest";
 import { drill, snapshots } from "../../src/index.js";
@@ -97,6 +97,16 @@ it("works round a damaged manifest or marker", async () => {
   expect((await store.restore({ snapshot: ids[1] })).id()).toBe(repo.id("main~"));
   await store.backup(repo);
   expect((await drill({ store: store.path })).verdict).toBe("good");
+});
+
+it("notices a repository that has lost all its manifests", async () => {
+  const { repo, store, taken } = await threeSnapshots();
+  await store.backup(repo, { name: "other" });
+  for (const snapshot of taken) rmSync(store.manifestPath(snapshot));
+  expect((await drill({ store: store.path })).repositories).toMatchObject([
+    { verdict: "good" },
+    { name: "repo", verdict: "damaged" },
+  ]);
 });
 
 it("compares with the live repository", async () => {

@@ -86,6 +86,16 @@ describe("forget", () => {
     ]);
   });
 
+  it("keeps the newest complete snapshot too", async () => {
+    const { repo, store, taken } = await twoChains();
+    put(repo.file("refs/heads/torn"), "");
+    await store.backup(repo);
+    expect((await forget({ store: store.path, keepLast: 1 })).kept).toMatchObject([
+      { id: taken[3].id, reasons: ["newest complete"] },
+      { reasons: ["last"] },
+    ]);
+  });
+
   it("deletes nothing without a rule", async () => {
     const { store } = await twoChains();
     const before = stateOf(store.path);
@@ -96,6 +106,10 @@ describe("forget", () => {
 
   it.each([
     ["a manifest cannot be read", (store, taken) => flipByte(store.manifestPath(taken[0]), 20)],
+    [
+      "the newest snapshot's bundle has decayed",
+      (store, taken) => flipByte(store.bundlePaths(taken[3])[0], 200),
+    ],
     ["the newest snapshot lacks a file", (store, taken) => rmSync(store.bundlePaths(taken[3])[0])],
   ])("deletes nothing if %s", async (_, harm) => {
     const { store, taken } = await twoChains();

@@ -7,14 +7,23 @@ import { newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { TestStore } from "../support/stores.js";
 
-const hasJq = spawnSync("jq", ["--version"]).status === 0;
+const hasTools = ["jq", "git-lfs"].every((program) => spawnSync(program, ["--version"]).status === 0);
 
-describe.runIf(hasJq || process.env.CI)("the runbook's recipe for stock tools", () => {
+function withLfs() {
+  const repo = Repo.standard();
+  repo.git("lfs", "install", "--local");
+  repo.git("lfs", "track", "*.bin");
+  repo.commit("asset", { "a.bin": "a large file" });
+  return repo;
+}
+
+describe.runIf(hasTools || process.env.CI)("the runbook's recipe for stock tools", () => {
   const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
   const [, recipe] = /## Restore without gitbale.*?```sh\n(.*?)```/s.exec(runbook);
 
   it.each([
     ["SHA-1", () => Repo.clone(Repo.standard().path)],
+    ["LFS", withLfs],
     ["SHA-256", () => Repo.standard("--object-format=sha256")],
     ["shallow", () => Repo.clone(`file://${Repo.standard().path}`, "--depth=2")],
   ])("restores a chain of a %s repository", async (_, make) => {

@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { chmodSync, existsSync, lstatSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { memfs } from "memfs";
 import { pack } from "tar-stream";
@@ -101,6 +102,7 @@ describe("the destination", () => {
   it("may be an empty folder", async () => {
     const [repo, store, copy] = [Repo.standard(), new TestStore(), new Repo(newFolder())];
     await store.backup(repo);
+    put(join(copy.path, ".gitbale-tmp-killed/file"), "left by a killed restore");
     await restore({ store: store.path, destination: copy.path });
     expect([filesOf(copy), copy.git("status", "--porcelain")]).toEqual([filesOf(repo), ""]);
   });
@@ -237,7 +239,9 @@ describe("archives and pipes", () => {
   it("holds one snapshot in a .tar file, which unpacks into a folder store", async () => {
     const archive = newPath("repo.tar");
     for (const _ of [1, 2]) await backup({ store: archive, repository: repo.path });
-    await failure(backup({ store: archive, repository: repo.path, name: "other" }), "REFUSED");
+    for (const other of [{ repository: repo.path, name: "po" }, { repository: Repo.standard().path }]) {
+      await failure(backup({ store: archive, ...other }), "REFUSED");
+    }
     const unpacked = newFolder();
     expect(spawnSync("tar", ["-xf", archive, "-C", unpacked]).status).toBe(0);
     for (const store of [archive, unpacked]) {
@@ -263,6 +267,13 @@ describe("archives and pipes", () => {
     ]) {
       expect(gitbale(["drill", "-"], { input }).status).toBe(4);
     }
+  });
+
+  it("gives the stream's own error when it cannot be written", async () => {
+    const store = new Writable({
+      write: (_, __, done) => done(Object.assign(new Error("disk full"), { code: "ENOSPC" })),
+    });
+    expect(await failure(backup({ store, repository: repo.path }), "IO")).toBe("disk full");
   });
 
   it("keeps the old archive when a backup fails", async () => {

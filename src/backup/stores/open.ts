@@ -3,10 +3,11 @@ import type { Writable } from "node:stream";
 import { writerOf } from "../../base/abortable.js";
 import { makeFoldersDurably, PendingFile } from "../../base/durable.js";
 import { GitbaleError } from "../../base/errors.js";
-import { readAt, realPathFrom, statusOf, withFile } from "../../base/file-system.js";
+import { type FileSystem, readAt, realPathFrom, statusOf, withFile } from "../../base/file-system.js";
 import type { Job } from "../../base/job.js";
+import { BLOCK_SIZE } from "../../base/limits.js";
 import { openSource, watchSources } from "../../bundle/source.js";
-import { MARKER } from "../marker.js";
+import type { Manifest } from "../manifest.js";
 import { FolderStore } from "./folder-store.js";
 import type { Store } from "./store.js";
 import { TarSink, unpackStore } from "./tar-store.js";
@@ -14,6 +15,16 @@ import { TarSink, unpackStore } from "./tar-store.js";
 /** A folder's path, a `.tar` file's path, or a stream of such a file. */
 export type StoreSource = string | AsyncIterable<Uint8Array>;
 export type StoreTarget = string | Writable;
+
+type Origin = Pick<Manifest, "name" | "source">;
+
+/** The manifest is an archive's last entry, and begins with the keys that say whose it is. */
+function isArchiveOf(fs: FileSystem, path: string, size: number, { name, source }: Origin): boolean {
+  const tail = Buffer.alloc(Math.min(size, BLOCK_SIZE));
+  withFile(fs, path, "r", (fd) => readAt(fs, fd, tail, size - tail.length));
+  const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
+  return manifest.includes(`"name":${JSON.stringify(name)},`) && manifest.includes(`"source":"${source}"`);
+}
 
 export function isArchive(store: StoreSource | StoreTarget): boolean {
   return typeof store !== "string" || /\.tar$/i.test(store);
@@ -45,8 +56,8 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
     : unpackStore(job, openSource(job, store), resolve(store));
 }
 
-/** `folderKey` is where the snapshot will lie: an archive of another repository is never replaced. */
-export function openForWriting(job: Job, store: StoreTarget, folderKey: string): Store {
+/** An archive that exists is replaced only by a backup of the same `origin`. */
+export function openForWriting(job: Job, store: StoreTarget, origin: Origin): Store {
   checkLocation(store);
   const { fs } = job;
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
@@ -59,15 +70,11 @@ export function openForWriting(job: Job, store: StoreTarget, folderKey: string):
     job.defer(() => folder.tidy());
     return folder;
   }
-  if (status && status.size > 0) {
-    const start = Buffer.alloc(4096);
-    withFile(fs, path, "r", (fd) => readAt(fs, fd, start, 0));
-    if (!start.subarray(0, 100).includes(MARKER) || !start.includes(`${folderKey.split("/").at(-1)}/`)) {
-      throw new GitbaleError(
-        "REFUSED",
-        `${path} exists and is not a backup of this repository; remove it, or name another file`,
-      );
-    }
+  if (status && status.size > 0 && !isArchiveOf(fs, path, status.size, origin)) {
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
+    );
   }
   makeFoldersDurably(fs, dirname(path), 0o700);
   const file = PendingFile.beside(fs, path, 0o600);
