@@ -1,7 +1,7 @@
 import { withRoom } from "../base/columns.js";
 import { Deflater, deflateBound } from "../base/deflate.js";
 import { hasCode } from "../base/errors.js";
-import { LARGE_OBJECT } from "../base/limits.js";
+import { LARGE_OBJECT, MiB } from "../base/limits.js";
 import type { Work } from "../base/work.js";
 import { DeltaSubject, deltaRoom } from "../object/delta-encoder.js";
 import type { GitObject } from "../object/types.js";
@@ -11,6 +11,8 @@ import type { ObjectStore } from "../repository/object-store.js";
 import type { PackSettings } from "./pack-settings.js";
 
 const SMALLEST_WORTH_A_DELTA = 50;
+/** Results wait in memory for their turn, so a search stops short once it has this much. */
+const LARGEST_RESULT = 16 * MiB;
 
 /** One segment of a search plan. */
 export interface SearchTask {
@@ -21,6 +23,8 @@ export interface SearchTask {
 
 /** An entry for each object of the task that is not a helper, in columns by its place in the task. */
 export interface SearchResult {
+  /** How many places were dealt with. The rest need another task. */
+  count: number;
   /** Deflated data, back to back. */
   bytes: Uint8Array;
   ends: Uint32Array;
@@ -66,7 +70,8 @@ export class DeltaSearch {
     let used = 0;
     // Most promising last.
     const window: Candidate[] = [];
-    for (let place = 0; place < count; ends[place++] = used) {
+    let place = 0;
+    for (; place < count && used < LARGEST_RESULT; ends[place++] = used) {
       const id = ids.subarray(place * idLength, (place + 1) * idLength);
       const isHelper = helperDepths[place] !== NONE;
       const object = isHelper ? this.#readHelper(id) : this.#store.read(id);
@@ -94,7 +99,7 @@ export class DeltaSearch {
       while (window.length > length || (window.length > 1 && bytesIn(window) > windowMemory)) window.shift();
       yield;
     }
-    return { bytes: bytes.slice(0, used), ends, sizes, bases, types };
+    return { count: place, bytes: bytes.slice(0, used), ends, sizes, bases, types };
   }
 
   /** A helper only makes the pack smaller, so one that is large or unsound is passed over. */

@@ -20,10 +20,8 @@ export async function* packBlocks(job: Job, output: PackOutput, shares: Shares):
   if (output.settings.reuse !== "none") yield* drain(job, output, copier.copyReady(shares));
   else for (const numbers of shares.values()) for (const number of numbers) copier.toSearch.set(number, NONE);
   const plan = await job.run(planSearch(output, copier.toSearch));
-  let segment = 0;
-  for await (const result of searchAll(job, output, plan)) {
-    yield* drain(job, output, writeSearched(output, plan.segments[segment++], result));
-  }
+  for await (const [numbers, result] of searchAll(job, output, plan))
+    yield* drain(job, output, writeSearched(output, numbers, result));
   for (const number of plan.large) yield* drain(job, output, output.writeAfresh(number));
   yield* drain(job, output, copier.copyPostponed());
   if (job.done !== output.count) throw new Error(`wrote ${job.done} of ${output.count} objects`);
@@ -52,23 +50,31 @@ async function* searchAll(
   job: Job,
   output: PackOutput,
   { segments, weight }: SearchPlan,
-): AsyncGenerator<SearchResult> {
+): AsyncGenerator<[numbers: number[], SearchResult]> {
   const { store, objects, settings } = output;
-  const tasks = segments.map(
-    (numbers): SearchTask => ({
-      ids: new Uint8Array(Buffer.concat(numbers.map((number) => objects.id(number)))),
-      helperDepths: Int32Array.from(numbers, (number) =>
-        output.canBeBase(number) ? output.depths[number] : NONE,
-      ),
-    }),
-  );
-  const threadCount = Math.min(job.threads, tasks.length, Math.floor(weight / WEIGHT_A_THREAD));
-  if (threadCount < 2) {
-    let search: DeltaSearch | undefined;
-    for (const task of tasks) {
-      search ??= new DeltaSearch(store, settings);
-      yield await job.run(search.search(task));
+  const taskOf = (numbers: number[]): SearchTask => ({
+    ids: new Uint8Array(Buffer.concat(numbers.map((number) => objects.id(number)))),
+    helperDepths: Int32Array.from(numbers, (number) =>
+      output.canBeBase(number) ? output.depths[number] : NONE,
+    ),
+  });
+  /** Gives a segment's first result, and what follows if that stopped short. The last one written is a helper then. */
+  async function* completed(
+    segment: number[],
+    first: SearchResult,
+    run: (task: SearchTask) => Promise<SearchResult>,
+  ): AsyncGenerator<[number[], SearchResult]> {
+    for (let [numbers, result] = [segment, first]; ; result = await run(taskOf(numbers))) {
+      yield [numbers, result];
+      if (result.count === numbers.length) return;
+      numbers = numbers.slice(result.count - 1);
     }
+  }
+  const threadCount = Math.min(job.threads, segments.length, Math.floor(weight / WEIGHT_A_THREAD));
+  if (threadCount < 2) {
+    const search = segments.length > 0 ? new DeltaSearch(store, settings) : undefined;
+    const run = (task: SearchTask): Promise<SearchResult> => job.run((search as DeltaSearch).search(task));
+    for (const segment of segments) yield* completed(segment, await run(taskOf(segment)), run);
     return;
   }
   const start: SearchSettings = {
@@ -81,16 +87,19 @@ async function* searchAll(
     { length: threadCount },
     () => new Thread<SearchTask, SearchResult>(job, "dump/search-worker.js", start),
   );
-  yield* mapOnThreads(threads, tasks);
+  let segment = 0;
+  for await (const result of mapOnThreads(threads, segments.map(taskOf))) {
+    yield* completed(segments[segment++], result, (task) => threads[0].run(task));
+  }
   await Promise.all(threads.map((thread) => thread.stop()));
 }
 
 function* writeSearched(
   output: PackOutput,
   numbers: number[],
-  { bytes, ends, sizes, bases, types }: SearchResult,
+  { count, bytes, ends, sizes, bases, types }: SearchResult,
 ): Work<void> {
-  for (const [place, number] of numbers.entries()) {
+  for (const [place, number] of numbers.slice(0, count).entries()) {
     if (output.canBeBase(number)) continue;
     if (types[place] === 0) {
       // A thread's own view of the folders lacks a pack that only our open descriptor keeps alive.

@@ -11,7 +11,7 @@ import type { PackOutput } from "./pack-output.js";
  * Their bounds never depend on the number of threads, and so neither does the pack.
  */
 const SEGMENT_WEIGHT = 4 * MiB;
-const HEAVIEST_SEGMENT = 32 * MiB;
+const HEAVIEST_SEGMENT = 256 * MiB;
 /** What an object costs whatever its size, in bytes' worth. */
 const OBJECT_WEIGHT = 1024;
 const HELPERS_A_FAMILY = 2;

@@ -89,7 +89,7 @@ export class DeltaReader {
       if (this.copies) copyBytes(base, baseStart + from, length, out, outStart + written);
       else copyBytes(this.data, from, length, out, outStart + written);
       if (this.copies && copies) {
-        copies.runs = withRoom(copies.runs, copies.used + 3);
+        if (copies.used + 3 > copies.runs.length) copies.runs = withRoom(copies.runs, copies.used + 3);
         copies.runs[copies.used++] = written;
         copies.runs[copies.used++] = from;
         copies.runs[copies.used++] = length;

@@ -47,10 +47,12 @@ export class TreeScanner {
   ): void {
     // An entry takes at least four bytes besides its id.
     const most = Math.floor(size / (this.idLength + 4)) + 2;
-    layout.starts = withRoom(layout.starts, most);
-    this.entries = withRoom(this.entries, most);
-    this.modes = withRoom(this.modes, most);
-    this.sources = withRoom(this.sources, most);
+    if (most > layout.starts.length) layout.starts = withRoom(layout.starts, most);
+    if (most > this.entries.length) {
+      this.entries = withRoom(this.entries, most);
+      this.modes = withRoom(this.modes, most);
+      this.sources = withRoom(this.sources, most);
+    }
     layout.count = 0;
     this.found = 0;
     let copy = 0;

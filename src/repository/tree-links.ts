@@ -23,7 +23,7 @@ export class TreeLinks {
   }
 
   addEntry(object: number): void {
-    this.#items = withRoom(this.#items, this.#used + 1);
+    if (this.#used === this.#items.length) this.#items = withRoom(this.#items, this.#used + 1);
     this.#items[this.#used++] = object;
     this.#spans[this.#current + 1] = this.#used;
   }

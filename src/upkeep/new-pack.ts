@@ -34,6 +34,8 @@ export interface NewPack {
   /** Its objects in pack order, and where each starts. The last offset is the pack's end. */
   numbers: Int32Array;
   offsets: Float64Array;
+  /** Each one's position in the index. */
+  positions: Uint32Array;
 }
 
 /** Writes exactly these objects as a pack that stands alone, and reads it back before it is trusted. */
@@ -103,11 +105,11 @@ class ReadBack {
     const ids = new Uint8Array(count * hash.length);
     for (let rank = 0; rank < count; rank++)
       copyBytes(objects.bytes, numbers[rank] * hash.length, hash.length, ids, rank * hash.length);
-    const index = new PackIndex(
-      encodePackIndex({ count, ids, offsets, crcs }, orderById(ids, count, hash.length), checksum, hash),
-      hash,
-    );
-    return { file: this.#file, index, numbers, offsets };
+    const byId = orderById(ids, count, hash.length);
+    const positions = new Uint32Array(count);
+    for (let position = 0; position < count; position++) positions[byId[position]] = position;
+    const index = new PackIndex(encodePackIndex({ count, ids, offsets, crcs }, byId, checksum, hash), hash);
+    return { file: this.#file, index, numbers, offsets, positions };
   }
 
   *#readEntries(crcs: Uint32Array): Work<Buffer> {

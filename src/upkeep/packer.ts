@@ -59,13 +59,12 @@ export class Packer {
   }
 
   /** Cuts a pack into runs that fit the limit. An object that is larger by itself gets a pack of its own. */
-  async #split({ file, index, numbers, offsets }: NewPack): Promise<NewPack[]> {
+  async #split({ file, index, numbers, offsets, positions }: NewPack): Promise<NewPack[]> {
     const objects = this.#objects;
     const { packList } = this.#repository.objects;
     const { maxPackSize } = this.#settings;
     const number = packList.packs.indexOf(packList.add(file.path, index));
-    for (const object of numbers)
-      objects.place(object, number, index.find(objects.bytes, object * objects.idLength));
+    for (let rank = 0; rank < numbers.length; rank++) objects.place(numbers[rank], number, positions[rank]);
     const parts: NewPack[] = [];
     for (let start = 0, budget = maxPackSize * MARGIN; start < numbers.length; ) {
       let end = start + 1;
@@ -88,15 +87,11 @@ export class Packer {
     return parts;
   }
 
-  #install({ file, index, numbers }: NewPack, times: Uint32Array | undefined): Pack {
-    const objects = this.#objects;
+  #install({ file, index, numbers, positions }: NewPack, times: Uint32Array | undefined): Pack {
     const { fs, hash, objects: store } = this.#repository;
     const installation = new PackInstallation(this.#repository, file, index);
     const { stem } = installation;
     try {
-      const positions = Uint32Array.from(numbers, (number) =>
-        index.find(objects.bytes, number * objects.idLength),
-      );
       if (this.#settings.reverseIndex)
         writeFileDurably(fs, `${stem}.rev`, encodeReverseIndex(positions, index, hash), 0o444);
       // The same bytes may have been a pack of the other kind before.

@@ -57,6 +57,15 @@ describe("objects too large to hold", () => {
       expect((await verify(bundleOfFiles([...trunk, ...twigs], order))).objects).toBe(18);
   });
 
+  it("searches the versions of a file that does not compress in several turns", async () => {
+    const repo = Repo.init();
+    repo.git("config", "core.compression", "0");
+    for (let i = 0; i < 4; i++)
+      repo.commit("noise", { file: noise(9 * MiB, i >> 1 ? i : 0).subarray(i), other: noise(5 * MiB, i) });
+    const [one, two] = [await dumped(repo, { threads: 1 }), await dumped(repo, { threads: 2 })];
+    expect([one.equals(two), (await verify(one)).objects]).toEqual([true, 16]);
+  });
+
   it("takes a tree larger than a block", async () => {
     const file = blob("x");
     expect((await verify(bundleOfFiles(Array(60_000).fill(file), [file]), { strict: true })).objects).toBe(3);
