@@ -24,6 +24,9 @@ const OPERATION_FILES = [
   ...["orig-head", "onto", "autostash", "original-commit"].map((name) => `rebase-apply/${name}`),
 ];
 
+/** Files of the steps still to come. They name commits by the start of their ids. */
+const TODO_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
+
 export interface Holder {
   /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
   name: string;
@@ -49,6 +52,13 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
     for (const file of OPERATION_FILES) {
       for (const id of readLines(repository.fs, join(gitDir, file)).flatMap((line) => line.split(" ")))
         hold(id, prefix + file, false);
+    }
+    for (const file of TODO_FILES) {
+      for (const line of readLines(repository.fs, join(gitDir, file))) {
+        const [, digits] = /^\s*[a-z]+\s+(?:-[cC]\s+)?([0-9a-f]{4,64})(?:\s|$)/.exec(line) ?? [];
+        if (digits)
+          for (const id of repository.objects.idsStartingWith(digits)) hold(id, prefix + file, false);
+      }
     }
     for (const [name, id] of refs.notes ?? []) hold(id, prefix + name, false);
     for (const name of refs.values.keys())

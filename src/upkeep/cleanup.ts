@@ -2,12 +2,12 @@ import { basename, relative } from "node:path";
 import { damaged } from "../base/errors.js";
 import { removeFile } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
-import { before } from "../base/times.js";
 import { Repository } from "../repository/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
+import { expiryCutoff } from "./grace.js";
 import { lonelyIndexes } from "./inventory.js";
 import { MultiPackFiles } from "./multi-pack-files.js";
-import { DEFAULT_GRACE, packerSettings, refusePrecious } from "./policy.js";
+import { packerSettings, refusePrecious } from "./policy.js";
 import { Repacking } from "./repacking.js";
 import { updateServerInfo } from "./server-info.js";
 
@@ -49,7 +49,7 @@ export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
     const repacking = new Repacking(job, repository, {
       scope: "all",
       unreachable: "cruft-packed",
-      cutoff: options.all ? Infinity : before(Date.now(), DEFAULT_GRACE),
+      cutoff: options.all ? Infinity : expiryCutoff(repository, Date.now()),
       pruneLoose: true,
       removes: true,
       settings: { ...packerSettings(repository), maxPackSize: Infinity, reverseIndex: false, dryRun },

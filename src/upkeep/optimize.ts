@@ -1,12 +1,12 @@
 import { Job, type JobOptions } from "../base/job.js";
-import { before } from "../base/times.js";
 import type { Work } from "../base/work.js";
 import { compactStack, packRefs } from "../refs/upkeep.js";
 import { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
-import { DEFAULT_GRACE, packerSettings } from "./policy.js";
+import { expiryCutoff, noteLostRef } from "./grace.js";
+import { packerSettings } from "./policy.js";
 import { Removal } from "./removal.js";
 import { Repacking, type RepackPlan } from "./repacking.js";
 import { refTips } from "./roots.js";
@@ -36,13 +36,19 @@ export async function optimize(options: OptimizeOptions): Promise<OptimizeResult
   const dryRun = options.dryRun === true;
   return job.finish(async () => {
     const now = Date.now();
-    const cutoff = before(now, options.grace ?? DEFAULT_GRACE);
     const repository = Repository.open(job, options.repository);
+    const cutoff = expiryCutoff(repository, now, options.grace);
     if (!dryRun) await excludeOtherUpkeep(job, repository);
     const statistics = gatherStatistics(repository, now, cutoff);
     const steps = decide(statistics, options.eager === true);
     if (!dryRun && steps.length > 0) {
-      const actions = actionsFor(job, repository, statistics, cutoff);
+      const lost = statistics.staleFiles.filter(({ kind }) => kind === "empty ref");
+      if (lost.length > 0) noteLostRef(repository);
+      for (const { path } of lost)
+        job.warn(
+          `${path} is empty; \`git fsck --lost-found\` finds its commits until the grace period has passed again`,
+        );
+      const actions = actionsFor(job, repository, statistics, lost.length > 0 ? 0 : cutoff);
       for (const { action } of steps) await actions[action]();
       updateServerInfo(repository, false);
     }

@@ -4,9 +4,6 @@ import { DUMP_SETTINGS } from "../dump/pack-settings.js";
 import type { Repository } from "../repository/repository.js";
 import type { PackerSettings } from "./packer.js";
 
-/** How long an unreachable object is spared, as Git may be about to use it. */
-export const DEFAULT_GRACE = "2w";
-
 /** Git reads no longer chain. */
 const DEEPEST = 4095;
 const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };

@@ -44,7 +44,7 @@ export interface StaleFile {
   kind: keyof typeof AGES;
 }
 
-export function findStaleFiles({ fs, commonDir }: Repository, now: number): StaleFile[] {
+export function findStaleFiles({ fs, commonDir, config }: Repository, now: number): StaleFile[] {
   const stale: StaleFile[] = [];
   const consider = (
     path: string,
@@ -88,6 +88,8 @@ export function findStaleFiles({ fs, commonDir }: Repository, now: number): Stal
     }
   };
   visitObjects(join(commonDir, "objects"));
+  // Git has many ways to write a time, so any choice of the user's is left to Git.
+  if (config.get("gc.worktreepruneexpire") !== undefined) return stale;
   for (const [, entry] of below(join(commonDir, "worktrees"))) {
     const [dotGit] = readLines(fs, join(entry, "gitdir"));
     if (statusOf(fs, join(entry, "locked")) || (dotGit !== undefined && statusOf(fs, resolve(entry, dotGit))))

@@ -59,6 +59,8 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
   const tips = refTips(repository, (name) =>
     staleFiles.some(({ path, kind }) => kind === "empty ref" && path === name),
   );
+  const present = new Set(objects.present(tips));
+  if (present.size < tips.length) throw objects.missing(tips.filter((id) => !present.has(id)));
   const { packs, packedBytes, loose } = new Inventory(repository);
   const covered = new MultiPackFiles(repository).covered();
   const names = packs.filter(({ pack }) => pack.index.count > 0).map(({ pack }) => indexNameOf(pack));

@@ -116,6 +116,16 @@ describe("stale files", () => {
     }
   });
 
+  it("leaves lost work trees to Git if the user has set their expiry", async () => {
+    const repo = Repo.standard();
+    const moved = newPath("moved");
+    repo.git("worktree", "add", "-q", "--detach", moved);
+    repo.git("config", "gc.worktreePruneExpire", "never");
+    rmSync(moved, { recursive: true });
+    age(repo.gitDir, 999 * DAY);
+    expect(await actionsOn(repo, { dryRun: true })).not.toContain("remove-stale-files");
+  });
+
   it("never takes the user's files", async () => {
     const repo = Repo.standard();
     const [present, locked] = [newPath("present"), newPath("locked")];

@@ -72,6 +72,16 @@ const HOLDERS = {
     ),
   merge: (repo) => conflict(repo, "merge", "side"),
   rebase: (repo) => conflict(repo, "rebase", "main"),
+  "cherry-pick's later step": (repo) => {
+    repo.git("checkout", "-q", "-b", "side", "main~");
+    repo.commit("side", { story: "theirs" });
+    const id = repo.commit("later", { other: "later" });
+    repo.git("checkout", "-q", "main");
+    expect(() => repo.git("cherry-pick", "main..side")).toThrow();
+    repo.git("update-ref", "-d", "refs/heads/side");
+    dropLogs(repo);
+    return id;
+  },
 };
 
 function inLinked(repo, work) {
@@ -81,6 +91,27 @@ function inLinked(repo, work) {
   dropLogs(repo);
   return id;
 }
+
+it("gives the commits of an emptied ref a new grace period", async () => {
+  const repo = Repo.standard();
+  const id = repo.git("commit-tree", "-m", "only here", "HEAD^{tree}");
+  packEverything(repo);
+  age(put(repo.file("refs/heads/emptied"), ""), 2 * DAY);
+  const options = { repository: repo.path, eager: true };
+  expect((await optimize(options)).warnings).toContainEqual(expect.stringContaining("refs/heads/emptied"));
+  await optimize(options);
+  await cleanup(options);
+  expect(storedIds(repo)).toContain(id);
+  age(repo.file("objects"), 15 * DAY);
+  await optimize(options);
+  expect(storedIds(repo)).not.toContain(id);
+});
+
+it("does not say that nothing is due when a ref's object is gone", async () => {
+  const repo = Repo.standard();
+  rmSync(repo.file(`objects/${repo.id().replace(/../, "$&/")}`));
+  await failure(optimize({ repository: repo.path }), "DAMAGED");
+});
 
 describe.each(COMMANDS)("%s", (name, run) => {
   it.each(Object.keys(HOLDERS))("keeps what only a %s holds", async (holder) => {
