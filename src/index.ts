@@ -1,7 +1,5 @@
 /// <reference types="node" preserve="true" />
 export { type BackupOptions, type BackupResult, backup } from "./backup/backup.js";
-export { type DrillOptions, type DrillResult, drill } from "./backup/drill.js";
-export { type ForgetOptions, type ForgetResult, forget } from "./backup/forget.js";
 export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore.js";
 export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup/snapshots.js";
 export { type ErrorCode, GitbaleError } from "./base/errors.js";
@@ -17,6 +15,18 @@ export { GeneratePack } from "./dump/generate-pack.js";
 export { DumpJob, type DumpOptions, type DumpResult } from "./dump/job.js";
 export { type RefsMessage, readRefs } from "./dump/read-refs.js";
 export { type SelectionMessage, SelectRefs } from "./dump/select-refs.js";
+export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup-many.js";
+export {
+  type DrillOptions,
+  type DrillResult,
+  drill,
+  type ForgetOptions,
+  type ForgetResult,
+  forget,
+  type RestoreAllOptions,
+  type RestoreAllResult,
+  restoreAll,
+} from "./fleet/whole-store.js";
 export { type CheckOptions, type CheckResult, check } from "./load/check.js";
 export { IndexPack } from "./load/index-pack.js";
 export { InstallPack } from "./load/install-pack.js";

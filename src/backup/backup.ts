@@ -1,8 +1,9 @@
 import { basename, dirname, isAbsolute, relative, resolve } from "node:path";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { realPathFrom } from "../base/file-system.js";
-import { Job, type JobOptions } from "../base/job.js";
+import { checkLists, Job, type JobOptions } from "../base/job.js";
 import { findRepository, type RepositoryPaths } from "../repository/discovery.js";
+import { Recipients } from "./age.js";
 import { ensureMarker } from "./marker.js";
 import { Shelf } from "./shelf.js";
 import { ShelfLock } from "./shelf-lock.js";
@@ -13,34 +14,44 @@ import { sourceMark, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js
 const ATTEMPTS = 3;
 
 export interface BackupOptions extends JobOptions {
-  /** A folder, a `.tar` file, or a stream for such a file. */
+  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream for such a file. */
   store: StoreTarget;
   /** Default: `GIT_DIR`, else at or above the current folder. */
   repository?: string;
   /** Default: the repository's folder name without `.git`. */
   name?: string;
   full?: boolean;
+  /** age public keys to encrypt to. */
+  recipients?: readonly string[];
 }
 
 export interface BackupResult extends TakenSnapshot {
   repository: string;
+  seconds: number;
   warnings: string[];
 }
 
 /** Takes a verified snapshot of a repository. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
+  checkLists(options, "recipients");
+  const start = performance.now();
   const job = new Job(options);
   return job.finish(async () => {
     const paths = findRepository(job.fs, options.repository);
     const name = options.name ?? defaultName(paths);
     refuseStoreInside(job, options.store, paths);
-    const store = openForWriting(job, options.store, { name, source: sourceMark(job, paths) });
+    const recipients = await Recipients.of(options.recipients);
+    const store = await openForWriting(job, options.store, {
+      name,
+      source: sourceMark(job, paths),
+      encryption: recipients?.encryption ?? null,
+    });
     const shelf = new Shelf(store, name);
     await ensureMarker(store, (message) => job.warn(message));
     const take = async (lock?: ShelfLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await takeSnapshot(job, shelf, paths, options.full === true, lock);
+          return await takeSnapshot(job, shelf, paths, { full: options.full === true, recipients, lock });
         } catch (error) {
           // Git pruned what a ref held when we read it.
           if (!hasCode(error, "CHANGED") || attempt === ATTEMPTS) throw error;
@@ -49,7 +60,12 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     };
     const snapshot = await (store instanceof TarSink ? take() : ShelfLock.hold(job, shelf, "backup", take));
     await store.finish();
-    return { ...snapshot, repository: paths.commonDir, warnings: job.warnings };
+    return {
+      ...snapshot,
+      repository: paths.commonDir,
+      seconds: (performance.now() - start) / 1000,
+      warnings: job.warnings,
+    };
   });
 }
 
@@ -59,7 +75,7 @@ export function defaultName({ commonDir, gitDir, workTree }: RepositoryPaths): s
 }
 
 function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {
-  if (typeof store !== "string") return;
+  if (typeof store !== "string" || store.includes("://")) return;
   let existing = resolve(store);
   while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
   const path = relative(

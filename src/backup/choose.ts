@@ -1,6 +1,7 @@
 import { GitbaleError, listed } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+import { checkLists, type Job } from "../base/job.js";
 import { parseTime } from "../base/times.js";
+import { Identities } from "./age.js";
 import type { Manifest } from "./manifest.js";
 import { checkMarker } from "./marker.js";
 import { Shelf } from "./shelf.js";
@@ -8,10 +9,12 @@ import { openForReading, type StoreSource } from "./stores/open.js";
 import type { Store } from "./stores/store.js";
 
 export interface StoreChoice {
-  /** A folder, a `.tar` file, or a stream of such a file. */
+  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
   store: StoreSource;
   /** Picks one repository of the store. */
   name?: string;
+  /** Files of age's secret keys, for an encrypted backup. */
+  identities?: readonly string[];
 }
 
 export interface SnapshotChoice {
@@ -29,12 +32,16 @@ export interface OpenStore {
 
 export async function openShelves(
   job: Job,
-  { store: source, name }: StoreChoice,
+  { store: source, name, identities }: StoreChoice,
   orData = false,
 ): Promise<OpenStore> {
+  checkLists({ identities }, "identities");
+  const keys = await Identities.read(job, identities);
   const store = await openForReading(job, source);
   const markerProblem = await checkMarker(store);
-  return { store, shelves: await Shelf.find(store, name, orData), markerProblem };
+  const shelves = await Shelf.find(store, name, orData);
+  for (const shelf of shelves) shelf.identities = keys;
+  return { store, shelves, markerProblem };
 }
 
 export function nothingIn(store: Store): GitbaleError {

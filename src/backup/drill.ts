@@ -5,6 +5,7 @@ import type { RefValue, SkippedRef } from "../refs/ref-store.js";
 import { Repository } from "../repository/repository.js";
 import { defaultName } from "./backup.js";
 import { findSnapshot, nothingIn, openShelves, type StoreChoice } from "./choose.js";
+import { sizeOf } from "./manifest.js";
 import { MARKER } from "./marker.js";
 import { differences, type RefDifference } from "./rehearsal.js";
 import type { Shelf } from "./shelf.js";
@@ -21,13 +22,15 @@ export interface DrillOptions extends JobOptions, StoreChoice {
 }
 
 /** From best to worst. */
-export const VERDICTS = ["good", "incomplete", "different", "stale", "damaged"] as const;
+export const VERDICTS = ["good", "incomplete", "different", "stale", "failed", "damaged"] as const;
 export type Verdict = (typeof VERDICTS)[number];
 
 export interface DrilledSnapshot {
   id: string;
   /** `null` if the manifest cannot be read. */
   time: string | null;
+  /** The size of its files in the store, LFS objects apart. */
+  bytes: number | null;
   restores: boolean;
   restoreSeconds: number | null;
   objects: number;
@@ -109,7 +112,7 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
   });
 }
 
-function worst(verdicts: Verdict[]): Verdict {
+export function worst(verdicts: Verdict[]): Verdict {
   return VERDICTS.findLast((verdict) => verdicts.includes(verdict)) ?? "good";
 }
 
@@ -122,12 +125,13 @@ async function drillShelf(
 ): Promise<DrilledRepository> {
   const snapshots: DrilledSnapshot[] = [];
   for (const id of ids) {
-    const time = (await run.manifestOf(id))?.time ?? null;
+    const manifest = await run.manifestOf(id);
     const outcome = await run.rehearse(id);
     const { restoreSeconds = null, objects = 0, lfsObjects = 0, skipped = [] } = outcome ?? {};
     snapshots.push({
       id,
-      time,
+      time: manifest?.time ?? null,
+      bytes: manifest ? sizeOf(manifest) : null,
       restores: outcome !== undefined,
       restoreSeconds,
       objects,

@@ -33,7 +33,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);
-    if (options.store === "-" || isArchive(options.store))
+    if (isArchive(options.store))
       throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
     const { shelves, markerProblem } = await openShelves(job, options);
     if (markerProblem) job.warn(markerProblem);
@@ -47,10 +47,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     for (const shelf of shelves) {
       const work = (lock?: ShelfLock): Promise<void> =>
         forgetOn(job, shelf, options, result, lock).catch((error) => {
-          const earlier = result.removed.filter(({ name }) => name !== shelf.name).length;
-          const others =
-            lock && earlier > 0 ? ` (snapshots of other repositories removed before: ${earlier})` : "";
-          throw locateDamage(error, `nothing of '${shelf.name}' was deleted${others}`);
+          throw locateDamage(error, `nothing of '${shelf.name}' was deleted`);
         });
       await (options.dryRun ? work() : ShelfLock.hold(job, shelf, "forget", work));
     }

@@ -5,6 +5,7 @@ import { GitbaleError, hasCode } from "../base/errors.js";
 import { linkStatusOf, listFolder, readBlocks, readFile, readLink, statusOf } from "../base/file-system.js";
 import { LARGE_OBJECT } from "../base/limits.js";
 import { editConfig } from "../repository/config-editing.js";
+import type { ConfigEntry } from "../repository/config-syntax.js";
 import { isSafePath } from "../repository/safe-paths.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./source.js";
@@ -35,6 +36,7 @@ export async function archiveGitFiles(
   tar: TarWriter,
   { repository, state, logs }: SourcePart,
   report: FileReport,
+  keepsSecrets: boolean,
 ): Promise<void> {
   const { fs, commonDir, gitDir, config } = repository;
   const nameOf = (path: string): string => (state.path ? `${state.path}/${path}` : path);
@@ -61,6 +63,7 @@ export async function archiveGitFiles(
     ...[...config.included, ...named].flatMap((file) => inside(file) ?? []),
   ]);
   const withoutSecrets = (path: string, bytes: Buffer): Buffer => {
+    if (keepsSecrets) return bytes;
     if (path.startsWith("git-crypt/keys/"))
       report.warn(`${nameOf(path)} is a secret key, and is saved as it is`);
     if (!configs.has(path) && (bytes.includes(0) || !/^((remotes|branches)\/)?[^/]*$/.test(path)))
@@ -68,13 +71,13 @@ export async function archiveGitFiles(
     const { text, keys } = scrubConfig(decodeText(bytes));
     if (keys.length > 0)
       report.warn(`a password or token was left out of the saved ${nameOf(path)}: ${keys.join(", ")}`);
-    if (path !== "config") return encodeText(text);
-    // An include by its full path would stay behind in the old place.
-    return encodeText(
-      editConfig(text, path, ({ key, value }) =>
-        isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined,
-      ),
-    );
+    return encodeText(text);
+  };
+  // An include by its full path would stay behind in the old place.
+  const relocated = (path: string, bytes: Buffer): Buffer => {
+    const relativeInclude = ({ key, value }: ConfigEntry): string | undefined =>
+      isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined;
+    return path === "config" ? encodeText(editConfig(decodeText(bytes), path, relativeInclude)) : bytes;
   };
 
   const visit = async (path: string): Promise<void> => {
@@ -97,7 +100,7 @@ export async function archiveGitFiles(
       for (const name of names) await visitReadable(`${path}/${name}`);
     } else if (status.isFile() && status.size <= LARGE_OBJECT) {
       const bytes = readFile(fs, file);
-      if (bytes) await addBytes(path, entry.mode, withoutSecrets(path, bytes));
+      if (bytes) await addBytes(path, entry.mode, relocated(path, withoutSecrets(path, bytes)));
     } else if (status.isFile()) {
       await tar.add({ ...entry, type: "file", size: status.size }, readBlocks(fs, file)).catch((error) => {
         throw statusOf(fs, file)?.size === status.size
@@ -122,7 +125,7 @@ export async function archiveGitFiles(
       report.warn(`${join(commonDir, name)} is a work tree or a repository of its own, and is not saved`);
     else await visitReadable(name);
   }
-  for (const [name, log] of logs) await addBytes(`logs/${name}`, 0o644, scrubBytes(log));
+  for (const [name, log] of logs) await addBytes(`logs/${name}`, 0o644, keepsSecrets ? log : scrubBytes(log));
 }
 
 function scrubBytes(bytes: Buffer): Buffer {

@@ -1,10 +1,19 @@
 import { GitbaleError } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import type { DataWriter } from "./data-writer.js";
-import { type Coverage, type DataFile, isCoverage, type Manifest, type Part } from "./manifest.js";
+import {
+  type Coverage,
+  type DataFile,
+  type Encryption,
+  isCoverage,
+  type Manifest,
+  type Part,
+  wouldBeClear,
+} from "./manifest.js";
 import type { Chain } from "./save-objects.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 import type { SourcePart } from "./source.js";
+import { collect } from "./stores/store.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {
@@ -15,7 +24,11 @@ export class LastSnapshot {
   readonly #coverages = new Map<Part, Coverage | undefined>();
   #manifest: Manifest | undefined;
 
-  constructor(job: Job, shelf: Shelf) {
+  readonly #encryption: Encryption | null;
+
+  /** `encryption` is that of the snapshot to come. */
+  constructor(job: Job, shelf: Shelf, encryption: Encryption | null) {
+    this.#encryption = encryption;
     this.#job = job;
     this.#shelf = shelf;
   }
@@ -24,7 +37,16 @@ export class LastSnapshot {
     const shelf = this.#shelf;
     for (const id of ids.toReversed()) {
       this.#manifest = await this.#unlessDamaged(shelf.readManifest(id));
+      const wasEncrypted = this.#manifest
+        ? this.#manifest.encryption !== null
+        : (await collect(shelf.store.read(shelf.manifestKey(id)))).includes('"content":');
+      if (wasEncrypted && !this.#encryption) throw wouldBeClear(`the last snapshot of '${shelf.name}'`);
       if (!this.#manifest) continue;
+      if (!this.#hasSameKeys()) {
+        this.#job.warn(
+          `this backup is a full one, and earlier snapshots of '${shelf.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
+        );
+      }
       const { files } = await shelf.store.list(`${shelf.folder}/snapshots`);
       this.trustedUntil = files.find(({ name }) => name === `${id}.json`)?.modified ?? -Infinity;
       for (const part of this.#manifest.parts)
@@ -80,8 +102,17 @@ export class LastSnapshot {
     return (await this.#unlessDamaged(this.#shelf.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? [];
   }
 
+  /** Its encrypted files that are likely to come again. */
+  privateFiles(): DataFile[] {
+    return this.#manifest && this.#hasSameKeys() ? [this.#manifest.state, this.#manifest.files] : [];
+  }
+
+  #hasSameKeys(): boolean {
+    return this.#manifest?.encryption?.recipients === this.#encryption?.recipients;
+  }
+
   #partOf(key: string): Part | undefined {
-    return this.#manifest?.parts.find((part) => part.key === key);
+    return this.#hasSameKeys() ? this.#manifest?.parts.find((part) => part.key === key) : undefined;
   }
 
   #unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {

@@ -19,6 +19,18 @@ import {
 export interface DataFile {
   sha256: string;
   size: number;
+  /** Set if the file is encrypted: the SHA-256 of what it decrypts to. */
+  content?: string;
+}
+
+export function contentOf(file: DataFile): string {
+  return file.content ?? file.sha256;
+}
+
+export interface Encryption {
+  kind: "age";
+  /** A digest of the public keys. A chain goes on only while they stay the same. */
+  recipients: string;
 }
 
 /** The objects of one Git repository: the main one, or a submodule. */
@@ -53,7 +65,7 @@ export interface Manifest {
   time: string;
   /** The SHA-256 of the source's path. */
   source: string;
-  encryption: null;
+  encryption: Encryption | null;
   /** How many things could not be saved. The state lists them. */
   skipped: number;
   state: DataFile;
@@ -63,7 +75,11 @@ export interface Manifest {
 
 export const SNAPSHOT_ID = /^\d{6,}-[0-9a-f]{8}$/;
 
-export const isDataFile = record({ sha256: isSha256, size: isCount });
+export const isDataFile = record({
+  sha256: isSha256,
+  size: isCount,
+  content: (hash) => hash === undefined || isSha256(hash),
+});
 export const isHashName = stringWhere((name) => name === "sha1" || name === "sha256");
 
 export const isCoverage = record({
@@ -92,6 +108,13 @@ const isManifest = record({
   ),
 });
 
+export function wouldBeClear(what: string): GitbaleError {
+  return new GitbaleError(
+    "REFUSED",
+    `${what} is encrypted, and this backup would not be; give --recipient, or use another name or store`,
+  );
+}
+
 export function sha256(data: string | Uint8Array): string {
   return hash("sha256", data);
 }
@@ -110,12 +133,17 @@ export function parseManifest(bytes: Buffer, where: string): Manifest {
   if (bytes.toString("latin1", body.length) !== ending(body)) throw damaged("its checksum is wrong");
   const { format, encryption } = parseJson<Manifest>(bytes, record({ format: isCount }));
   if (format > FORMAT) throw newerFormat(where, format);
-  if (encryption !== null)
+  if (encryption !== null && encryption?.kind !== "age") {
     throw new GitbaleError(
       "UNSUPPORTED",
-      `${where} is encrypted, which this gitbale cannot read; upgrade it`,
+      `${where} is encrypted in a way that this gitbale does not know; upgrade it`,
     );
+  }
   return parseJson(bytes, isManifest);
+}
+
+export function sizeOf(manifest: Manifest): number {
+  return filesOf(manifest).reduce((total, { size }) => total + size, 0);
 }
 
 /** The files that a manifest names itself. Its LFS lists name more. */

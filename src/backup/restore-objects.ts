@@ -5,7 +5,7 @@ import type { Job } from "../base/job.js";
 import { ChainJob } from "../load/chain.js";
 import { PackInstallation } from "../repository/install-pack.js";
 import { lfsPath } from "../repository/lfs.js";
-import type { Part } from "./manifest.js";
+import { contentOf, type Part } from "./manifest.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 import type { PartState } from "./state.js";
 
@@ -60,7 +60,7 @@ export async function restoreLfs(job: Job, shelf: Shelf, { lfs }: Part, gitDir: 
   const files = await shelf.readLfsList(lfs);
   if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
   for (const file of files) {
-    const path = lfsPath(join(gitDir, "lfs", "objects"), file.sha256);
+    const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));
     makeFoldersDurably(job.fs, dirname(path));
     const copy = PendingFile.beside(job.fs, path);
     try {

@@ -6,12 +6,14 @@ import type { SkippedRef } from "../refs/ref-store.js";
 import { chooseSnapshot, openShelves, type SnapshotChoice, type StoreChoice } from "./choose.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
 import { DamagedFile } from "./shelf.js";
+import { isState, type State } from "./state.js";
 
 export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice, RebuildOptions {
   /** Must be absent or an empty folder. */
   destination: string;
   /** Restores into a scratch folder, and removes that. */
   dryRun?: boolean;
+  /** @internal Adds `.git` to the destination of a bare repository. */ marksBare?: boolean;
 }
 
 export interface RestoreResult {
@@ -31,18 +33,28 @@ export interface RestoreResult {
   warnings: string[];
 }
 
+export function checkVacant({ fs }: Job, destination: string): void {
+  if (!isVacant(fs, destination))
+    throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
+}
+
 /** Rebuilds a repository from a snapshot. The destination ends up whole or untouched. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
-    const destination = resolve(options.destination);
-    if (!isVacant(job.fs, destination))
-      throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
+    let destination = resolve(options.destination);
+    if (!options.marksBare) checkVacant(job, destination);
     const open = await openShelves(job, options);
     if (open.markerProblem) job.warn(open.markerProblem);
     try {
       const [shelf, manifest] = await chooseSnapshot(open, options);
+      if (options.marksBare) {
+        const isBare =
+          options.bare || (await shelf.readJson<State>(manifest.state, isState)).parts[0]?.workTree === null;
+        if (isBare && !destination.endsWith(".git")) destination += ".git";
+        checkVacant(job, destination);
+      }
       const staged = options.dryRun ? undefined : new StagedFolder(job.fs, destination);
       job.defer(() => staged?.discard());
       const rebuild = new Rebuild(job, shelf, manifest, staged?.path ?? job.scratch.createFolder(), options);

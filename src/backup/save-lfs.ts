@@ -4,7 +4,7 @@ import { lfsFolders, lfsIdsIn, lfsPath } from "../repository/lfs.js";
 import type { Repository } from "../repository/repository.js";
 import type { DataWriter } from "./data-writer.js";
 import type { FileReport } from "./git-files.js";
-import type { DataFile } from "./manifest.js";
+import { contentOf, type DataFile } from "./manifest.js";
 
 export interface LfsRequest {
   repository: Repository;
@@ -24,7 +24,7 @@ export async function saveLfs(
 ): Promise<DataFile[]> {
   const { fs } = job;
   const folders = lfsFolders(request.repository);
-  const earlier = new Map(request.earlier.map((file) => [file.sha256, file]));
+  const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
   const ids = [...new Set([...request.named, ...lfsIdsIn(fs, folders[0])])].sort();
   const saved: DataFile[] = [];
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);

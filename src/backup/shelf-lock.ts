@@ -6,7 +6,7 @@ import type { Job } from "../base/job.js";
 import { isGone, type ProcessMark, thisProcess } from "../base/process-mark.js";
 import { encodeJson, isCount, isString, parseJson, record } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
-import { collect, putBytes, type StoredFile } from "./stores/store.js";
+import { collect, LOCKS, putBytes, type StoredFile } from "./stores/store.js";
 
 const REFRESH_MS = 5 * 60_000;
 const STALE_MS = 30 * 60_000;
@@ -34,7 +34,7 @@ export class ShelfLock {
 
   private constructor(shelf: Shelf, command: string) {
     this.#shelf = shelf;
-    this.#folder = `${shelf.folder}/locks`;
+    this.#folder = `${shelf.folder}/${LOCKS}`;
     this.#owner = { ...thisProcess(hostname()), command, since: new Date().toISOString() };
   }
 

@@ -1,11 +1,14 @@
 import { createHash } from "node:crypto";
+import pLimit from "p-limit";
 import { decodeText, encodeText } from "../base/byte-text.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
+import type { Identities } from "./age.js";
 import { type DataFile, filesOf, isDataFile, type Manifest, parseManifest, SNAPSHOT_ID } from "./manifest.js";
 import { REPOSITORIES } from "./marker.js";
 import { listOf, parseJson, type Shape } from "./shapes.js";
 import { collect, type Store, type StoredFile } from "./stores/store.js";
 
+const LISTINGS_AT_ONCE = 16;
 const LONGEST_FOLDER_NAME = 240;
 
 /** Damage that lies in one file of a store. */
@@ -41,6 +44,9 @@ export class Shelf {
   readonly name: string;
   readonly folder: string;
 
+  /** Needed to read what is encrypted. */
+  identities: Identities | undefined;
+
   constructor(store: Store, name: string) {
     this.store = store;
     this.name = name;
@@ -57,10 +63,11 @@ export class Shelf {
         ),
       );
     const names = name === undefined ? (await store.list(REPOSITORIES)).folders.map(unescaped) : [name];
-    const shelves: Shelf[] = [];
-    for (const shelf of names.map((each) => new Shelf(store, each)))
-      if ((await shelf.snapshotIds()).length > 0 || (orData && (await shelf.dataFiles()).size > 0))
-        shelves.push(shelf);
+    const isUsed = async (shelf: Shelf): Promise<boolean> =>
+      (await shelf.snapshotIds()).length > 0 || (orData && (await shelf.dataFiles()).size > 0);
+    const all = names.map((each) => new Shelf(store, each));
+    const used = await pLimit(LISTINGS_AT_ONCE).map(all, isUsed);
+    const shelves = all.filter((_, i) => used[i]);
     if (name !== undefined && shelves.length === 0)
       throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
     return shelves;
@@ -96,8 +103,32 @@ export class Shelf {
     return manifest;
   }
 
-  /** A data file's blocks. It fails after the last unless they have the hash that they are named by. */
+  /** A data file's content. It fails, after the last block at the latest, unless that is what the manifest says. */
   async *readData(file: DataFile): AsyncGenerator<Buffer> {
+    if (file.content === undefined) return yield* this.#readStored(file);
+    if (!this.identities)
+      throw new GitbaleError("REFUSED", `'${this.name}' is encrypted; give its key file with --identity`);
+    const hasher = createHash("sha256");
+    try {
+      for await (const block of this.identities.decrypt(this.#readStored(file))) {
+        hasher.update(block);
+        yield block;
+      }
+    } catch (error) {
+      if (error instanceof GitbaleError) throw error;
+      throw (
+        (await this.examine(file)) ??
+        new GitbaleError(
+          "REFUSED",
+          `no key that was given opens '${this.name}' (${(error as Error).message})`,
+        )
+      );
+    }
+    if (hasher.digest("hex") !== file.content)
+      throw new DamagedFile(this.store, this.dataKey(file), "is damaged: it decrypts to something else");
+  }
+
+  async *#readStored(file: DataFile): AsyncGenerator<Buffer> {
     const key = this.dataKey(file);
     const hasher = createHash("sha256");
     try {
@@ -115,7 +146,7 @@ export class Shelf {
   /** What is wrong with a data file, if anything. */
   async examine(file: DataFile): Promise<DamagedFile | undefined> {
     try {
-      for await (const _ of this.readData(file));
+      for await (const _ of this.#readStored(file));
       return undefined;
     } catch (error) {
       if (error instanceof DamagedFile) return error;

@@ -2,7 +2,7 @@ import { hasCode } from "../base/errors.js";
 import { Job, type JobOptions } from "../base/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { openShelves, type StoreChoice } from "./choose.js";
-import { filesOf } from "./manifest.js";
+import { sizeOf } from "./manifest.js";
 import { DamagedFile } from "./shelf.js";
 
 export interface SnapshotsOptions extends JobOptions, StoreChoice {}
@@ -16,6 +16,7 @@ export interface SnapshotSummary {
   /** The size of its files, shared ones included and LFS objects not. */
   bytes: number;
   complete: boolean;
+  encrypted: boolean;
 }
 
 export interface SnapshotsResult {
@@ -41,7 +42,7 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
         try {
           const manifest = await shelf.readManifest(id);
           const { time, parts } = manifest;
-          const bytes = filesOf(manifest).reduce((total, { size }) => total + size, 0);
+          const bytes = sizeOf(manifest);
           order = Math.max(order, Date.parse(time));
           found.push({
             order,
@@ -52,6 +53,7 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
               bundles: parts[0].bundles.length,
               bytes,
               complete: manifest.skipped === 0,
+              encrypted: manifest.encryption !== null,
             },
           });
         } catch (error) {

@@ -4,6 +4,7 @@ import { realPathFrom } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import type { RepositoryPaths } from "../repository/discovery.js";
+import type { Recipients } from "./age.js";
 import { DataWriter } from "./data-writer.js";
 import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
@@ -41,8 +42,7 @@ export async function takeSnapshot(
   job: Job,
   shelf: Shelf,
   paths: RepositoryPaths,
-  full: boolean,
-  lock?: ShelfLock,
+  { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: ShelfLock },
 ): Promise<TakenSnapshot> {
   const time = new Date().toISOString();
   const source = new Source(job);
@@ -50,11 +50,12 @@ export async function takeSnapshot(
   const origin = sourceMark(job, paths);
   const ids = await shelf.snapshotIds();
   const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
-  const last = new LastSnapshot(job, shelf);
+  const encryption = recipients?.encryption ?? null;
+  const last = new LastSnapshot(job, shelf, encryption);
   await last.read(ids);
   last.checkIdentity(main, origin);
 
-  const writer = new DataWriter(job, shelf, await shelf.dataFiles());
+  const writer = new DataWriter(job, shelf, await shelf.dataFiles(), recipients, last.privateFiles());
   const report: FileReport = {
     warn: (message) => job.warn(message),
     skip: (name, reason) => source.skipped.push({ name, reason }),
@@ -84,13 +85,13 @@ export async function takeSnapshot(
         key,
         hash: repository.hash.name,
         bundles: objects.bundles,
-        coverage: await writer.putBytes(encodeJson(objects.coverage)),
-        lfs: lfs.length > 0 ? await writer.putBytes(encodeJson(lfs)) : null,
+        coverage: await writer.putBytes(encodeJson(objects.coverage), true),
+        lfs: lfs.length > 0 ? await writer.putBytes(encodeJson(lfs), true) : null,
       });
     }
-    const files = await writer.put(async (write) => {
+    const files = await writer.putRepeatable(async (write) => {
       const tar = new TarWriter(write);
-      for (const part of source.parts) await archiveGitFiles(tar, part, report);
+      for (const part of source.parts) await archiveGitFiles(tar, part, report, encryption !== null);
       await tar.finish();
     });
     const stateBytes = encodeJson({
@@ -106,7 +107,7 @@ export async function takeSnapshot(
       name: shelf.name,
       time,
       source: origin,
-      encryption: null,
+      encryption,
       skipped: source.skipped.length,
       state,
       files,

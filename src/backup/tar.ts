@@ -2,6 +2,7 @@ import { pipeline } from "node:stream/promises";
 import { extract, type Header, type Pack, pack } from "tar-stream";
 import { isText } from "../base/byte-text.js";
 import { damaged, GitbaleError } from "../base/errors.js";
+import { BLOCK_SIZE } from "../base/limits.js";
 import { sink } from "../base/stage.js";
 
 export interface TarEntry {
@@ -48,8 +49,12 @@ export class TarWriter {
       pax,
     } as Header;
     const added = new Promise<void>((resolve, reject) => {
-      const entry = this.#pack.entry(header, (error) => (error ? reject(error) : resolve()));
-      if (type === "file") pipeline(blocks, entry).catch(reject);
+      const settle = (error?: Error | null): void => (error ? reject(error) : resolve());
+      // A pipeline costs more than a small file does.
+      const whole = type === "file" && size <= BLOCK_SIZE ? Buffer.concat([...blocks]) : undefined;
+      if (whole?.length === size) return void this.#pack.entry(header, whole, settle);
+      const entry = this.#pack.entry(header, settle);
+      if (type === "file") pipeline(whole ? [whole] : blocks, entry).catch(reject);
     });
     await this.#explained(Promise.race([added, this.#written]));
   }

@@ -1,12 +1,13 @@
 /** Files that are whole or absent after a crash: temporary name, fsync, rename, fsync the folder. */
-import { randomBytes } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
 import { systemPath } from "./byte-text.js";
 import { hasCode } from "./errors.js";
 import { type FileSystem, readAt, removeFile, withFile, writeAll } from "./file-system.js";
 
 export function randomSuffix(): string {
-  return randomBytes(6).toString("hex");
+  // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.
+  return randomUUID().slice(-12);
 }
 
 export function syncFolder(fs: FileSystem, path: string): void {
@@ -94,9 +95,15 @@ export class PendingFile {
 
   publish(destination: string): void {
     this.seal();
+    this.rename(destination);
+    syncFolder(this.#fs, dirname(destination));
+  }
+
+  /** Publishes without a sync, for a file that means nothing after a crash. */
+  rename(destination: string): void {
+    this.close();
     this.#fs.renameSync(systemPath(this.path), systemPath(destination));
     this.#settled = true;
-    syncFolder(this.#fs, dirname(destination));
   }
 
   discard(): void {

@@ -25,7 +25,8 @@ export interface FileSystem {
   fsyncSync(fd: number): void;
   fstatSync(fd: number): FileStatus;
   statSync(path: Path): FileStatus;
-  lstatSync(path: Path): FileStatus;
+  statSync(path: Path, options: { throwIfNoEntry: false }): FileStatus | undefined;
+  lstatSync(path: Path, options: { throwIfNoEntry: false }): FileStatus | undefined;
   lstatSync(
     path: Path,
     options: { bigint: true },
@@ -54,11 +55,11 @@ export function ifPresent<T>(action: () => T): T | undefined {
 }
 
 export function statusOf(fs: FileSystem, path: string): FileStatus | undefined {
-  return ifPresent(() => fs.statSync(systemPath(path)));
+  return ifPresent(() => fs.statSync(systemPath(path), { throwIfNoEntry: false }));
 }
 
 export function linkStatusOf(fs: FileSystem, path: string): FileStatus | undefined {
-  return ifPresent(() => fs.lstatSync(systemPath(path)));
+  return ifPresent(() => fs.lstatSync(systemPath(path), { throwIfNoEntry: false }));
 }
 
 export function readLink(fs: FileSystem, path: string): string {

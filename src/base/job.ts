@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
 import { GitbaleError, toGitbaleError } from "./errors.js";
@@ -35,6 +36,7 @@ const PAUSE_EVERY_MS = 40;
 export class Job {
   /** @internal */ readonly fs: FileSystem;
   /** @internal */ readonly threads: number;
+  /** @internal A worker thread cannot be handed the caller's file system. */ readonly canUseThreads: boolean;
   /** @internal */ readonly scratch: Scratch;
   /** @internal */ readonly warnings: string[] = [];
   /** @internal The count of the current phase. */ done = 0;
@@ -50,9 +52,11 @@ export class Job {
       throw new GitbaleError("USAGE", "threads must be a whole number, 1 or more");
     }
     this.fs = fs;
-    // A worker thread cannot be handed the caller's file system.
-    this.threads = fs.readSync === nodeFs.readSync ? threads : 1;
+    this.canUseThreads = fs.readSync === nodeFs.readSync;
+    this.threads = this.canUseThreads ? threads : 1;
     this.#onProgress = onProgress;
+    // Stages, threads and child jobs all listen.
+    setMaxListeners(0, this.#controller.signal);
     this.scratch = new Scratch(fs);
     this.defer(() => this.scratch.remove());
     const interrupt = (): void =>

@@ -57,13 +57,13 @@ export class Thread<Task, Result> {
 
 /** The worker's side of `Thread`. */
 export function serveTasks<Settings, Task, Result>(
-  start: (settings: Settings) => (task: Task) => Result,
+  start: (settings: Settings) => (task: Task) => Result | Promise<Result>,
 ): void {
-  let perform: ((task: Task) => Result) | undefined;
-  parentPort?.on("message", (task: Task) => {
+  let perform: ((task: Task) => Result | Promise<Result>) | undefined;
+  parentPort?.on("message", async (task: Task) => {
     try {
       perform ??= start(workerData);
-      parentPort?.postMessage({ result: perform(task) });
+      parentPort?.postMessage({ result: await perform(task) });
     } catch (error) {
       const { code, message } = toGitbaleError(error);
       parentPort?.postMessage({ code, message });

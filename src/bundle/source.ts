@@ -63,7 +63,7 @@ async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Bu
   const status = statusOf(fs, path);
   if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
   if (status.isDirectory()) throw new GitbaleError("NOT_FOUND", `${path} is a folder, not a bundle`);
-  if (fs.readSync !== nodeFs.readSync) {
+  if (fs.readSync !== nodeFs.readSync || (status.isFile() && status.size < BLOCK_SIZE)) {
     yield* readBlocks(fs, path);
     return;
   }

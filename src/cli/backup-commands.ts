@@ -1,25 +1,45 @@
-import { type Command, flag, REPORTING, REPOSITORY, THREADS, text, wholeNumber } from "./command.js";
+import {
+  type Command,
+  flag,
+  METRICS,
+  REPORTING,
+  REPOSITORY,
+  THREADS,
+  text,
+  texts,
+  wholeNumber,
+} from "./command.js";
 
 const PERIODS = { hourly: "hours", daily: "days", weekly: "weeks", monthly: "months", yearly: "years" };
 
 const SNAPSHOT = { snapshot: text("The snapshot with this id (default: the newest)") };
+const JOBS = { jobs: wholeNumber("jobs", "How many repositories at once (default: one a core)", 1, "j") };
+const QUEUE = { queue: text("Hand the work to the workers of this Redis URL, and wait") };
+const IDENTITY = { identity: texts("A file of age secret keys, for an encrypted backup") };
 const ANY_NAME = { name: text("Only this repository of the store") };
 
 export const BACKUP_COMMANDS: Command[] = [
   {
     name: "backup",
-    summary: "Take a verified snapshot into a folder, a .tar file or a pipe (-)",
-    synopsis: "[options] STORE [repo]",
-    operands: [1, 2],
+    summary: "Take a verified snapshot into a folder, s3://bucket/prefix, a .tar file or a pipe (-)",
+    synopsis: "[options] STORE [repo...]",
+    operands: [1, Infinity],
     options: {
       ...REPOSITORY,
       name: text("The repository's name in the store (default: its folder's, without .git)"),
       full: flag("Start a new chain, leaning on no earlier bundle"),
+      scan: texts("Back up every repository below this folder"),
+      list: texts("Back up the repositories that this file names, one a line"),
+      recipient: texts("Encrypt to this age public key"),
+      ...JOBS,
+      ...QUEUE,
+      ...METRICS,
       ...THREADS,
       ...REPORTING,
     },
     examples: [
       ["backup /mnt/backups project", "Incremental when it can be"],
+      ["backup s3://vault/git --scan /srv/git --recipient age1…", "A whole forge, encrypted"],
       ["backup project.tar", "This repository, as one file"],
     ],
     load: () => import("./backup.js"),
@@ -33,6 +53,9 @@ export const BACKUP_COMMANDS: Command[] = [
       name: text("The repository to restore (default: the only one)"),
       ...SNAPSHOT,
       at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d"),
+      all: flag("Restore every repository, below DEST"),
+      ...JOBS,
+      ...IDENTITY,
       bare: flag("Make a bare repository even if it had a work tree"),
       "objects-only": flag("Leave out hooks and config"),
       "dry-run": flag("Restore into a scratch folder, and leave DEST alone", "n"),
@@ -63,6 +86,11 @@ export const BACKUP_COMMANDS: Command[] = [
       ...ANY_NAME,
       ...SNAPSHOT,
       "all-snapshots": flag("Every snapshot"),
+      ...IDENTITY,
+      ...JOBS,
+      ...QUEUE,
+      ...METRICS,
+      html: text("Write the result as a page to this file"),
       against: text("Compare the refs with this live repository"),
       "max-age": text("Fail if the backup is older than this, such as 26h"),
       ...THREADS,
@@ -90,11 +118,21 @@ export const BACKUP_COMMANDS: Command[] = [
       ),
       "keep-within": text("Keep all within this time before the newest, such as 30d"),
       "dry-run": flag("Only show what would go", "n"),
+      ...JOBS,
       ...REPORTING,
     },
     examples: [
       ["forget /mnt/backups --keep-daily 7 --keep-monthly 12", "A week of days and a year of months"],
     ],
     load: () => import("./forget.js"),
+  },
+  {
+    name: "worker",
+    summary: "Run queued backups and drills until it is stopped",
+    synopsis: "--queue REDIS_URL [options]",
+    operands: [0, 0],
+    options: { queue: text("The Redis server of the queue"), ...JOBS, ...THREADS, quiet: REPORTING.quiet },
+    examples: [["worker --queue redis://queue.internal:6379 -j 4", "Four jobs at once"]],
+    load: () => import("./worker.js"),
   },
 ];

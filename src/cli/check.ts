@@ -1,6 +1,6 @@
+import { counted, grouped } from "../base/format.js";
 import { check } from "../load/check.js";
 import type { Console } from "./console.js";
-import { counted, grouped } from "./format.js";
 
 export async function run(
   { repository }: { repository?: string },

@@ -1,6 +1,6 @@
+import { scaled } from "../base/format.js";
 import { cleanup, removeLonelyIndexes } from "../upkeep/cleanup.js";
 import type { Console } from "./console.js";
-import { scaled } from "./format.js";
 
 interface Flags {
   repository?: string;

@@ -43,6 +43,7 @@ export const REPOSITORY = {
 export const THREADS = {
   threads: wholeNumber("threads", "The most threads to use (default: one a core)", 1),
 };
+export const METRICS = { metrics: text("Write how it went to this file, for Prometheus") };
 export const REPORTING = {
   quiet: flag("Print only warnings and errors", "q"),
   json: flag("Print the result as one JSON document"),

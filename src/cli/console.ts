@@ -3,10 +3,10 @@ import { writerOf } from "../base/abortable.js";
 import { encodeText } from "../base/byte-text.js";
 import type { GitbaleError } from "../base/errors.js";
 import { writeAll } from "../base/file-system.js";
+import { printable } from "../base/format.js";
 import { type JobOptions, nodeFs } from "../base/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
-import { printable } from "./format.js";
 import { ProgressBar } from "./progress-bar.js";
 
 const YELLOW = 33;

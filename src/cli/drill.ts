@@ -1,9 +1,16 @@
-import { type DrilledRepository, type DrilledSnapshot, drill } from "../backup/drill.js";
+import type { DrilledRepository, DrilledSnapshot } from "../backup/drill.js";
 import type { Damage } from "../backup/shelf-drill.js";
+import { writeFileDurably } from "../base/durable.js";
 import { damaged, GitbaleError, listed } from "../base/errors.js";
+import { counted, oneLine, timed } from "../base/format.js";
+import { nodeFs } from "../base/job.js";
+import { drillPage } from "../fleet/drill-page.js";
+import type { RepositoryRecord } from "../fleet/metrics.js";
+import { type DrillResult, drill } from "../fleet/whole-store.js";
 import type { Console } from "./console.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
-import { counted, timed } from "./format.js";
+import { throwFailures } from "./failures.js";
+import { measured } from "./measured.js";
 import { storeNamed } from "./standard-input.js";
 
 interface Flags {
@@ -12,20 +19,72 @@ interface Flags {
   "all-snapshots"?: boolean;
   against?: string;
   "max-age"?: string;
+  identity?: string[];
+  jobs?: number;
+  queue?: string;
+  html?: string;
+  metrics?: string;
 }
 
 export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
-  const { name, snapshot, "all-snapshots": allSnapshots, against, "max-age": maxAge } = flags;
-  const result = await drill({
-    ...console.jobOptions,
-    store: storeNamed(store),
+  const {
     name,
     snapshot,
-    allSnapshots,
+    "all-snapshots": allSnapshots,
     against,
-    maxAge,
+    "max-age": maxAge,
+    identity: identities,
+    jobs,
+    queue,
+    html,
+  } = flags;
+  const writePage = (result: DrillResult): void => {
+    if (html !== undefined) writeFileDurably(nodeFs, html, Buffer.from(drillPage(result, store, new Date())));
+  };
+  return measured(flags.metrics, "drill", async (records) => {
+    const options = {
+      ...console.jobOptions,
+      store: storeNamed(store),
+      name,
+      snapshot,
+      allSnapshots,
+      against,
+      maxAge,
+      identities,
+      jobs,
+      queue,
+    };
+    const result = await drill(options).catch((error: GitbaleError) => {
+      // Yesterday's page must not go on saying that all is well.
+      const failures = [{ name: name ?? store, code: error.code, message: error.message }];
+      if (error.code !== "USAGE")
+        writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
+      throw error;
+    });
+    for (const each of result.repositories) records.push(recordOf(each));
+    for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
+    writePage(result);
+    return tell(result, flags, console);
   });
-  const { repositories, verdict } = result;
+}
+
+function recordOf({ name, verdict, ageSeconds, snapshots }: DrilledRepository): RepositoryRecord {
+  const { restoreSeconds, bytes } = snapshots.at(-1) ?? {};
+  return {
+    name,
+    succeeded: verdict === "good",
+    seconds: restoreSeconds ?? undefined,
+    bytes: bytes ?? undefined,
+    ageSeconds: ageSeconds ?? undefined,
+  };
+}
+
+async function tell(
+  result: DrillResult,
+  { against, "max-age": maxAge }: Flags,
+  console: Console,
+): Promise<number> {
+  const { repositories, failures, verdict } = result;
   for (const each of repositories) {
     for (const { id, skipped } of each.snapshots) {
       if (skipped.length > 0)
@@ -38,11 +97,20 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     );
     if (lines.length > 0) console.warn(`${against} differs from the snapshot:${listed(lines)}`);
   }
-  await console.report(result, () => repositories.flatMap(inWords));
+  const good = repositories.filter((each) => each.verdict === "good").length;
+  const total = repositories.length + failures.length;
+  await console.report(result, () => [
+    ...repositories.flatMap(inWords),
+    ...(total > 1 ? [`${good} of ${total} are good`] : []),
+  ]);
+  if (verdict === "damaged")
+    for (const failure of failures)
+      console.warn(`${oneLine(failure.name)} was not drilled: ${failure.message}`);
   if (verdict === "damaged")
     throw damaged(
       `the drill found damage:${listed([...result.damage.map(describe), ...repositories.flatMap(damageOf)], 100)}`,
     );
+  throwFailures(failures);
   const stale = repositories
     .filter((each) => each.verdict === "stale")
     .map((each) => `${each.name}: ${timed(each.ageSeconds ?? 0)} old`);
@@ -56,7 +124,7 @@ function inWords({ name, verdict, ageSeconds, snapshots }: DrilledRepository): s
     return `  ${id} ${restores ? `restored in ${timed(restoreSeconds ?? 0)}, ${counted(objects, "object")}${lfs} checked` : "does not restore"}`;
   };
   return [
-    `${name}: ${verdict}${ageSeconds === null ? "" : `, ${timed(ageSeconds)} old`}`,
+    `${oneLine(name)}: ${verdict}${ageSeconds === null ? "" : `, ${timed(ageSeconds)} old`}`,
     ...snapshots.map(outcome),
   ];
 }

@@ -1,10 +1,10 @@
 import { devNull } from "node:os";
 import { isatty } from "node:tty";
 import { GitbaleError } from "../base/errors.js";
+import { counted, sized } from "../base/format.js";
 import { dumpInto } from "../dump/dump.js";
 import type { DumpOptions, DumpResult } from "../dump/job.js";
 import type { Console } from "./console.js";
-import { counted, sized } from "./format.js";
 import { isSameFile, writeOutputFile } from "./output-file.js";
 import { sourceNamed } from "./standard-input.js";
 

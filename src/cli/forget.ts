@@ -1,11 +1,13 @@
-import { forget } from "../backup/forget.js";
+import { counted, localTime, sized, table } from "../base/format.js";
+import { forget } from "../fleet/whole-store.js";
 import type { Console } from "./console.js";
-import { counted, localTime, sized, table } from "./format.js";
+import { throwFailures } from "./failures.js";
 
 type Rule = "last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly";
 
 interface Flags extends Partial<Record<`keep-${Rule}`, number>> {
   name?: string;
+  jobs?: number;
   "keep-within"?: string;
   "dry-run"?: boolean;
 }
@@ -15,6 +17,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     ...console.jobOptions,
     store,
     name: flags.name,
+    jobs: flags.jobs,
     dryRun: flags["dry-run"],
     keepLast: flags["keep-last"],
     keepHourly: flags["keep-hourly"],
@@ -30,5 +33,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     ...kept.map(({ id, time, name, reasons }) => ["keep", id, localTime(time), name, reasons.join(", ")]),
   ];
   const summary = `${dryRun ? "Would remove" : "Removed"} ${counted(removed.length, "snapshot")} and ${sized(freedBytes)}; ${kept.length} kept`;
-  return console.report(result, () => [...table(rows), summary]);
+  const code = await console.report(result, () => [...table(rows), summary]);
+  throwFailures(result.failures);
+  return code;
 }

@@ -1,6 +1,6 @@
+import { scaled } from "../base/format.js";
 import { info } from "../upkeep/info.js";
 import type { Console } from "./console.js";
-import { scaled } from "./format.js";
 
 export async function run(
   { repository }: { repository?: string },

@@ -1,6 +1,6 @@
+import { scaled } from "../base/format.js";
 import { listPack, type PackEntry } from "../upkeep/pack-file.js";
 import type { Console } from "./console.js";
-import { scaled } from "./format.js";
 
 const TYPES = ["blob", "tree", "commit", "tag", "offset-delta", "ref-delta"];
 

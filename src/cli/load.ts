@@ -1,11 +1,11 @@
 import { GitbaleError } from "../base/errors.js";
+import { counted } from "../base/format.js";
 import type { LoadResult } from "../load/job.js";
 import { listBundle } from "../load/list.js";
 import { load } from "../load/load.js";
 import type { RefChange } from "../load/ref-plan.js";
 import type { Console } from "./console.js";
 import { DONE } from "./exit-codes.js";
-import { counted } from "./format.js";
 import { sourceNamed } from "./standard-input.js";
 
 interface Flags {

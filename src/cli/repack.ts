@@ -1,7 +1,7 @@
+import { counted } from "../base/format.js";
 import { parseSize } from "../upkeep/policy.js";
 import { repack } from "../upkeep/repack.js";
 import type { Console } from "./console.js";
-import { counted } from "./format.js";
 
 type Switch =
   | "all"

@@ -1,6 +1,9 @@
-import { restore } from "../backup/restore.js";
+import { type RestoreResult, restore } from "../backup/restore.js";
+import { GitbaleError } from "../base/errors.js";
+import { counted, grouped, localTime, oneLine } from "../base/format.js";
 import type { Console } from "./console.js";
-import { counted, localTime } from "./format.js";
+import { DONE, INCOMPLETE } from "./exit-codes.js";
+import { throwFailures, warnOfEach } from "./failures.js";
 import { storeNamed } from "./standard-input.js";
 
 interface Flags {
@@ -10,25 +13,60 @@ interface Flags {
   bare?: boolean;
   "objects-only"?: boolean;
   "dry-run"?: boolean;
+  identity?: string[];
+  all?: boolean;
+  jobs?: number;
 }
 
 export async function run(flags: Flags, [store, destination]: string[], console: Console): Promise<number> {
-  const { name, snapshot, at, bare, "objects-only": objectsOnly, "dry-run": dryRun } = flags;
-  const result = await restore({
-    ...console.jobOptions,
-    store: storeNamed(store),
-    destination,
+  const {
     name,
     snapshot,
     at,
     bare,
-    objectsOnly,
-    dryRun,
-  });
-  const counts = [counted(result.refs, "ref"), counted(result.objects, "object")];
-  if (result.lfsObjects > 0) counts.push(counted(result.lfsObjects, "LFS object"));
-  counts.push(result.bare ? "bare" : counted(result.files, "file"));
-  return console.report(result, () => [
-    `${dryRun ? "Would restore" : "Restored"} ${result.name} as of ${localTime(result.time)} (${result.id}) into ${result.destination}: ${counts.join(", ")}`,
+    "objects-only": objectsOnly,
+    "dry-run": dryRun,
+    identity: identities,
+    jobs,
+  } = flags;
+  const options = { ...console.jobOptions, destination, at, bare, objectsOnly, dryRun, identities };
+  if (!flags.all) {
+    const result = await restore({ ...options, store: storeNamed(store), name, snapshot });
+    return console.report(result, () => [inWords(result)]);
+  }
+  if ((name ?? snapshot) !== undefined || store === "-")
+    throw new GitbaleError("USAGE", "--all takes neither --name, --snapshot nor a pipe");
+  const { restoreAll } = await import("../fleet/whole-store.js");
+  const result = await restoreAll({ ...options, store, jobs });
+  const { repositories, failures } = result;
+  const isIncomplete = warnOfEach(console, repositories);
+  await console.report(result, () => [
+    ...repositories.map(inWords),
+    `${grouped(repositories.length)} restored, ${grouped(failures.length)} failed`,
   ]);
+  throwFailures(failures);
+  return isIncomplete ? INCOMPLETE : DONE;
+}
+
+function inWords({
+  name,
+  id,
+  time,
+  destination,
+  dryRun,
+  refs,
+  objects,
+  lfsObjects,
+  bare,
+  files,
+}: RestoreResult): string {
+  const counts = [
+    counted(refs, "ref"),
+    counted(objects, "object"),
+    ...(lfsObjects > 0 ? [counted(lfsObjects, "LFS object")] : []),
+    bare ? "bare" : counted(files, "file"),
+  ];
+  return oneLine(
+    `${dryRun ? "Would restore" : "Restored"} ${name} as of ${localTime(time)} (${id}) into ${destination}: ${counts.join(", ")}`,
+  );
 }

@@ -1,6 +1,6 @@
 import { snapshots } from "../backup/snapshots.js";
+import { counted, localTime, sized, table } from "../base/format.js";
 import type { Console } from "./console.js";
-import { counted, localTime, sized, table } from "./format.js";
 import { storeNamed } from "./standard-input.js";
 
 export async function run({ name }: { name?: string }, [store]: string[], console: Console): Promise<number> {
@@ -11,7 +11,7 @@ export async function run({ name }: { name?: string }, [store]: string[], consol
     each.name,
     counted(each.bundles, "bundle"),
     sized(each.bytes),
-    each.complete ? "" : "incomplete",
+    [each.encrypted && "encrypted", !each.complete && "incomplete"].filter(Boolean).join(", "),
   ]);
   return console.report(result, () => table(rows));
 }

@@ -1,4 +1,14 @@
-import { type Command, flag, REPORTING, REPOSITORY, THREADS, text, texts, wholeNumber } from "./command.js";
+import {
+  type Command,
+  flag,
+  METRICS,
+  REPORTING,
+  REPOSITORY,
+  THREADS,
+  text,
+  texts,
+  wholeNumber,
+} from "./command.js";
 
 export const UPKEEP_COMMANDS: Command[] = [
   {
@@ -122,6 +132,7 @@ export const UPKEEP_COMMANDS: Command[] = [
     operands: [0, 0],
     options: {
       ...REPOSITORY,
+      ...METRICS,
       eager: flag("Do every step, due or not"),
       grace: text("How long unreachable objects are spared (default: 2w)"),
       "dry-run": flag("Only show each step with its reason", "n"),

@@ -1,7 +1,7 @@
 import { GitbaleError } from "../base/errors.js";
+import { counted } from "../base/format.js";
 import { type VerifiedBundle, verify } from "../load/verify.js";
 import type { Console } from "./console.js";
-import { counted } from "./format.js";
 import { sourceNamed } from "./standard-input.js";
 
 export async function run(

@@ -91,7 +91,10 @@ export class PackFiles {
 
   #furnish(slot: number): Buffer {
     if (this.#slabUsed === this.#slab.length) {
-      this.#slab = Buffer.allocUnsafeSlow(PAGES_A_SLAB * PAGE_STRIDE);
+      // They start small, as a run over many small repositories would spend its time collecting them.
+      this.#slab = Buffer.allocUnsafeSlow(
+        Math.min(PAGES_A_SLAB * PAGE_STRIDE, 2 * (this.#slab.length || PAGE_STRIDE)),
+      );
       this.#slabUsed = 0;
     }
     this.#slotSlab[slot] = this.#slab;

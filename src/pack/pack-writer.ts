@@ -76,7 +76,7 @@ export class PackWriter {
 
   finish(): void {
     this.settle();
-    this.#flush();
+    this.#flush(true);
     this.ready.push(this.#hasher.digest());
   }
 
@@ -86,14 +86,15 @@ export class PackWriter {
     this.#used = writeEntryHeader(this.#block, this.#used, kind, size, distance);
   }
 
-  #flush(): void {
+  #flush(isLast = false): void {
     if (this.#used === 0) return;
     const block = this.#block.subarray(0, this.#used);
     this.#hasher.update(block);
     this.ready.push(block);
     this.#flushed += this.#used;
+    this.#used = 0;
+    if (isLast) return;
     const spare = this.#spare.pop()?.buffer;
     this.#block = spare?.byteLength === BLOCK_SIZE ? Buffer.from(spare) : Buffer.allocUnsafeSlow(BLOCK_SIZE);
-    this.#used = 0;
   }
 }

@@ -1,4 +1,3 @@
-import { spawnSync } from "node:child_process";
 import { chmodSync, existsSync, readFileSync, readlinkSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
@@ -6,9 +5,9 @@ import { drill, restore } from "../../src/index.js";
 import { flipByte, newPath, noise, put, stateOf } from "../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../support/git.js";
 import { dumped, failure, gitbale } from "../support/gitbale.js";
+import { has } from "../support/programs.js";
 import { backedUpAndRestored, TestStore } from "../support/stores.js";
 
-const hasLfs = spawnSync("git", ["lfs", "version"]).status === 0;
 const status = (repo) => repo.git("status", "--porcelain", "--ignore-submodules=none");
 const modeOf = (path) => statSync(path).mode & 0o777;
 
@@ -318,7 +317,7 @@ describe("submodules", () => {
   });
 });
 
-describe.runIf(hasLfs || process.env.CI)("Git LFS", () => {
+describe.runIf(has("git-lfs"))("Git LFS", () => {
   const versions = [1, 2].map((seed) => noise(300_000, seed));
 
   function withLfs() {

@@ -1,13 +1,12 @@
-import { execFileSync, spawnSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { drill, restore, snapshots } from "../../src/index.js";
 import { newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
+import { has } from "../support/programs.js";
 import { TestStore } from "../support/stores.js";
-
-const hasTools = ["jq", "git-lfs"].every((program) => spawnSync(program, ["--version"]).status === 0);
 
 function withLfs() {
   const repo = Repo.standard();
@@ -17,7 +16,7 @@ function withLfs() {
   return repo;
 }
 
-describe.runIf(hasTools || process.env.CI)("the runbook's recipe for stock tools", () => {
+describe.runIf(has("jq", "git-lfs"))("the runbook's recipe for stock tools", () => {
   const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
   const [, recipe] = /## Restore without gitbale.*?```sh\n(.*?)```/s.exec(runbook);
 

@@ -5,6 +5,7 @@ import { basename, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { backupJobs } from "./backup-jobs.js";
 import { bundleJobs, generalJobs } from "./bundle-jobs.js";
+import { fleetJobs } from "./fleet-jobs.js";
 import { generate, git } from "./generate.js";
 import { compare } from "./measure.js";
 import { upkeepJobs } from "./upkeep-jobs.js";
@@ -35,7 +36,7 @@ try {
   for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
     runAll(basename(source, ".git"), [...bundleJobs(source), ...backupJobs(source), ...upkeepJobs(source)]);
   }
-  runAll("generated", generalJobs);
+  runAll("generated", [...generalJobs, ...fleetJobs]);
 } finally {
   rmSync(scratch, { recursive: true });
 }

@@ -4,12 +4,13 @@ import { join } from "node:path";
 import { afterAll } from "vitest";
 
 // Nothing of the person who runs the tests may reach Git or gitbale.
-for (const name of Object.keys(process.env)) if (name.startsWith("GIT_")) delete process.env[name];
+for (const name of Object.keys(process.env)) if (/^(GIT|AWS)_/.test(name)) delete process.env[name];
 const root = realpathSync(mkdtempSync(join(tmpdir(), "gitbale-test-")));
 Object.assign(process.env, {
   TMPDIR: root,
   HOME: root,
   LC_ALL: "C",
+  AWS_EC2_METADATA_DISABLED: "true",
   GIT_CONFIG_GLOBAL: devNull,
   GIT_CONFIG_NOSYSTEM: "1",
   GIT_AUTHOR_NAME: "Test",

@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { makeFoldersDurably, PendingFile, randomSuffix, syncFolder } from "../../base/durable.js";
 import { GitbaleError } from "../../base/errors.js";
 import {
@@ -9,7 +9,7 @@ import {
   removeFile,
   statusOf,
 } from "../../base/file-system.js";
-import type { Store, StoredFile } from "./store.js";
+import { LOCKS, type Store, type StoredFile } from "./store.js";
 
 /** Its files and folders are private to their owner. */
 export class FolderStore implements Store {
@@ -52,15 +52,17 @@ export class FolderStore implements Store {
   }
 
   async put(key: string, file: PendingFile): Promise<void> {
-    this.#makeFolder(dirname(join(this.#root, key)));
-    file.publish(join(this.#root, key));
+    const path = join(this.#root, key);
+    this.#makeFolder(dirname(path));
+    if (basename(dirname(key)) === LOCKS) file.rename(path);
+    else file.publish(path);
   }
 
   async remove(keys: string[]): Promise<void> {
     const paths = keys.map((key) => join(this.#root, key));
     for (const path of paths) removeFile(this.#fs, path);
     for (const folder of new Set(paths.map(dirname)))
-      if (statusOf(this.#fs, folder)) syncFolder(this.#fs, folder);
+      if (basename(folder) !== LOCKS && statusOf(this.#fs, folder)) syncFolder(this.#fs, folder);
   }
 
   async finish(): Promise<void> {
@@ -73,6 +75,6 @@ export class FolderStore implements Store {
   }
 
   #makeFolder(path: string): void {
-    this.#created.push(...makeFoldersDurably(this.#fs, path, 0o700));
+    if (!statusOf(this.#fs, path)) this.#created.push(...makeFoldersDurably(this.#fs, path, 0o700));
   }
 }

@@ -7,7 +7,7 @@ import { type FileSystem, readAt, realPathFrom, statusOf, withFile } from "../..
 import type { Job } from "../../base/job.js";
 import { BLOCK_SIZE } from "../../base/limits.js";
 import { openSource, watchSources } from "../../bundle/source.js";
-import type { Manifest } from "../manifest.js";
+import { type Manifest, wouldBeClear } from "../manifest.js";
 import { FolderStore } from "./folder-store.js";
 import type { Store } from "./store.js";
 import { TarSink, unpackStore } from "./tar-store.js";
@@ -16,23 +16,55 @@ import { TarSink, unpackStore } from "./tar-store.js";
 export type StoreSource = string | AsyncIterable<Uint8Array>;
 export type StoreTarget = string | Writable;
 
-type Origin = Pick<Manifest, "name" | "source">;
+type Origin = Pick<Manifest, "name" | "source" | "encryption">;
 
 /** The manifest is an archive's last entry, and begins with the keys that say whose it is. */
-function isArchiveOf(fs: FileSystem, path: string, size: number, { name, source }: Origin): boolean {
+function checkReplaceable(
+  fs: FileSystem,
+  path: string,
+  size: number,
+  { name, source, encryption }: Origin,
+): void {
   const tail = Buffer.alloc(Math.min(size, BLOCK_SIZE));
   withFile(fs, path, "r", (fd) => readAt(fs, fd, tail, size - tail.length));
   const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
-  return manifest.includes(`"name":${JSON.stringify(name)},`) && manifest.includes(`"source":"${source}"`);
+  if (!manifest.includes(`"name":${JSON.stringify(name)},`) || !manifest.includes(`"source":"${source}"`)) {
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
+    );
+  }
+  if (!encryption && !manifest.includes('"encryption":null')) throw wouldBeClear(path);
 }
 
 export function isArchive(store: StoreSource | StoreTarget): boolean {
-  return typeof store !== "string" || /\.tar$/i.test(store);
+  return typeof store !== "string" || store === "-" || (!isS3(store) && /\.tar$/i.test(store));
+}
+
+function isS3(store: string): boolean {
+  return /^s3:\/\//i.test(store);
+}
+
+/** A store's location as another thread or machine must be told it. */
+export function absolute(store: string): string {
+  return isS3(store) ? store : resolve(store);
+}
+
+/** Opens a store that holds many snapshots, to write in it. */
+export async function openSharedStore(job: Job, store: string): Promise<Store> {
+  checkLocation(store);
+  if (isS3(store)) return (await import("./s3-store.js")).S3Store.open(job, store);
+  const path = realPathFrom(job.fs, ".", store) ?? resolve(store);
+  if (statusOf(job.fs, path)?.isDirectory() === false)
+    throw new GitbaleError("REFUSED", `${path} is neither a folder nor a .tar file`);
+  const folder = new FolderStore(job.fs, path);
+  job.defer(() => folder.tidy());
+  return folder;
 }
 
 function checkLocation(store: unknown): void {
   if (!store) throw new GitbaleError("USAGE", "name a store");
-  if (typeof store !== "string") return;
+  if (typeof store !== "string" || isS3(store)) return;
   if (/^[a-z][a-z0-9+.-]+:\/\//i.test(store))
     throw new GitbaleError("UNSUPPORTED", `${store} is not a kind of store that gitbale knows`);
   if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
@@ -49,6 +81,7 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
     watchSources(job, [store]);
     return unpackStore(job, openSource(job, store), "the archive");
   }
+  if (isS3(store)) return openSharedStore(job, store);
   const status = statusOf(job.fs, store);
   if (!status) throw new GitbaleError("NOT_FOUND", `${store} does not exist`);
   return status.isDirectory()
@@ -57,25 +90,14 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
 }
 
 /** An archive that exists is replaced only by a backup of the same `origin`. */
-export function openForWriting(job: Job, store: StoreTarget, origin: Origin): Store {
+export async function openForWriting(job: Job, store: StoreTarget, origin: Origin): Promise<Store> {
   checkLocation(store);
   const { fs } = job;
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
+  if (!isArchive(store) || statusOf(fs, store)?.isDirectory()) return openSharedStore(job, store);
   const path = realPathFrom(fs, ".", store) ?? resolve(store);
-  const status = statusOf(fs, path);
-  if (!isArchive(store) || status?.isDirectory()) {
-    if (status && !status.isDirectory())
-      throw new GitbaleError("REFUSED", `${path} is neither a folder nor a .tar file`);
-    const folder = new FolderStore(fs, path);
-    job.defer(() => folder.tidy());
-    return folder;
-  }
-  if (status && status.size > 0 && !isArchiveOf(fs, path, status.size, origin)) {
-    throw new GitbaleError(
-      "REFUSED",
-      `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
-    );
-  }
+  const size = statusOf(fs, path)?.size ?? 0;
+  if (size > 0) checkReplaceable(fs, path, size, origin);
   makeFoldersDurably(fs, dirname(path), 0o700);
   const file = PendingFile.beside(fs, path, 0o600);
   job.defer(() => file.discard());

@@ -1,5 +1,7 @@
 import type { PendingFile } from "../../base/durable.js";
 
+export const LOCKS = "locks";
+
 export interface StoredFile {
   name: string;
   size: number;
@@ -9,7 +11,7 @@ export interface StoredFile {
 
 /**
  * Somewhere to keep files under keys with slashes. It promises only that a file is whole or absent, and durable
- * once `put` is done: no rename, and no conditional write.
+ * once `put` is done (but for a lock, which a crash ends anyway): no rename, and no conditional write.
  */
 export interface Store {
   /** How a message names a key, or with none the store. */

@@ -8,6 +8,11 @@ export function printable(text: string): string {
   });
 }
 
+/** `printable`, for a name that must not start a line of its own. */
+export function oneLine(text: string): string {
+  return printable(text).replaceAll("\n", "\\n").replaceAll("\t", "\\t");
+}
+
 /** Not `toLocaleString`, which takes longer to load than a small dump takes to run. */
 export function grouped(number: number): string {
   return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ",");
@@ -44,13 +49,14 @@ export function table(rows: string[][]): string[] {
   );
   return rows.map((row) =>
     row
-      .map((cell, column) => cell.padEnd(widths[column]))
+      .map((cell, column) => oneLine(cell).padEnd(widths[column]))
       .join("  ")
       .trimEnd(),
   );
 }
 
 export function timed(seconds: number): string {
+  if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
   if (seconds < 10) return `${seconds.toFixed(1)} s`;
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;

@@ -1,0 +1,53 @@
+import { Recipients } from "../backup/age.js";
+import type { BackupOptions, BackupResult } from "../backup/backup.js";
+import { ensureMarker } from "../backup/marker.js";
+import { absolute, isArchive, openSharedStore } from "../backup/stores/open.js";
+import { GitbaleError } from "../base/errors.js";
+import { checkLists, Job } from "../base/job.js";
+import { type FleetOptions, type QueueOptions, runAll } from "./run-all.js";
+import { findSources, type SourceChoice } from "./sources.js";
+import type { Failure } from "./tasks.js";
+
+export interface BackupManyOptions
+  extends FleetOptions,
+    QueueOptions,
+    SourceChoice,
+    Pick<BackupOptions, "full" | "recipients"> {
+  /** A folder, or `s3://bucket/prefix`. */
+  store: string;
+  /** Only for a run of one repository. */
+  name?: string;
+}
+
+export interface BackupManyResult {
+  repositories: BackupResult[];
+  failures: Failure[];
+  warnings: string[];
+}
+
+/** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
+export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
+  checkLists(options, "repositories", "scan", "list", "recipients");
+  const job = new Job(options);
+  return job.finish(async () => {
+    if (isArchive(options.store))
+      throw new GitbaleError("USAGE", "an archive holds one repository; name a folder or an S3 store");
+    // What would fail for every repository fails once, here.
+    await Recipients.of(options.recipients);
+    const { sources, failures } = await job.run(findSources(job, options));
+    if (sources.length + failures.length === 0)
+      throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
+    if (options.name !== undefined && sources.length > 1)
+      throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
+    if (sources.length > 0)
+      await ensureMarker(await openSharedStore(job, options.store), (message) => job.warn(message));
+    const { full, recipients } = options;
+    const store = absolute(options.store);
+    const tasks = sources.map(({ name, repository }) => ({
+      kind: "backup" as const,
+      options: { store, repository, name: options.name ?? name, full, recipients },
+    }));
+    const run = await runAll(job, tasks, options);
+    return { repositories: run.results, failures: [...failures, ...run.failures], warnings: job.warnings };
+  });
+}

@@ -1,0 +1,153 @@
+/** A drill's result as one page with no script and nothing to fetch, so that it can be mailed and filed. */
+import { type DrilledRepository, VERDICTS, type Verdict } from "../backup/drill.js";
+import { counted, grouped, printable, sized, timed } from "../base/format.js";
+import type { DrillResult } from "./whole-store.js";
+
+const BARS = 10;
+const NOTES_A_ROW = 8;
+
+const STYLE = `
+:root { color-scheme: light dark; --line: #8884; --bar: #4a7fc1; font: 15px/1.45 system-ui, sans-serif }
+body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
+h1 { margin: 0; font-size: 1.6rem } h2 { margin: 0; font-size: 1rem } p { margin: .4rem 0 }
+.quiet, th { color: #777 } .quiet, .name, td li { overflow-wrap: anywhere }
+.verdict { padding: .1em .55em; border-radius: .3em; color: #fff; background: #b3261e; white-space: nowrap; print-color-adjust: exact }
+.good { background: #1b6e3c } .incomplete, .different, .stale { background: #8a5a00 }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr)); gap: 1.5rem 2.5rem; margin: 2rem 0 }
+.bars { display: grid; grid-template-columns: minmax(0, 2fr) minmax(0, 2fr) max-content; gap: .25rem .6rem; align-items: center; font-size: .85rem }
+.bars span { overflow: hidden; text-overflow: ellipsis; white-space: nowrap }
+.bars i { height: .8rem; min-width: 1px; background: var(--bar); print-color-adjust: exact }
+table { width: 100%; border-collapse: collapse } th { position: sticky; top: 0; background: Canvas; font-weight: 500 }
+th, td { padding: .35rem .6rem; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
+.number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
+td ul { margin: .2rem 0 0; padding-left: 1.1rem; font-size: .85rem }`;
+
+interface Row {
+  name: string;
+  verdict: Verdict;
+  snapshot?: string;
+  age?: number;
+  bytes?: number;
+  seconds?: number;
+  objects?: number;
+  notes: string[];
+}
+
+function text(raw: string): string {
+  return printable(raw).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+}
+
+function rowOf({
+  name,
+  verdict,
+  ageSeconds,
+  snapshots,
+  damage,
+  differences,
+  newestGood,
+}: DrilledRepository): Row {
+  const newest = snapshots.at(-1);
+  const notes = [
+    ...(damage.length > 0
+      ? [newestGood ? `The newest snapshot that restores is ${newestGood}.` : "No snapshot restores."]
+      : []),
+    ...damage.map(({ problem, spoils }) => `${problem} (spoils ${spoils.join(", ") || "none"})`),
+    ...(newest?.skipped ?? []).map((lack) => `Not saved: ${lack.name}: ${lack.reason}`),
+    ...differences.map((ref) => `${ref.name} differs from the live repository's`),
+  ];
+  const measured = newest?.restores ? { seconds: newest.restoreSeconds ?? 0, objects: newest.objects } : {};
+  return {
+    name,
+    verdict,
+    snapshot: newest?.id,
+    age: ageSeconds ?? undefined,
+    bytes: newest?.bytes ?? undefined,
+    ...measured,
+    notes,
+  };
+}
+
+function chart(
+  title: string,
+  extreme: string,
+  rows: Row[],
+  key: "age" | "bytes" | "seconds",
+  format: (value: number) => string,
+): string {
+  const points = rows
+    .flatMap((row) => (row[key] === undefined ? [] : [{ name: row.name, value: row[key] }]))
+    .sort((a, b) => b.value - a.value);
+  const bars = points.slice(0, BARS).map(({ name, value }) => {
+    const width = ((100 * Math.max(0, value)) / (points[0].value || 1)).toFixed(1);
+    return `<span title="${text(name)}">${text(name)}</span><i style="width:${width}%"></i><span class="number">${format(value)}</span>`;
+  });
+  const which = points.length > BARS ? `The ${BARS} ${extreme} of ${grouped(points.length)}. ` : "";
+  const caption =
+    points.length === 0
+      ? "Nothing was measured."
+      : `${which}Median ${format(points[points.length >> 1].value)}.`;
+  return `<section><h2>${title}</h2><p class="quiet">${caption}</p><div class="bars">${bars.join("")}</div></section>`;
+}
+
+const badge = (verdict: Verdict, label: string = verdict): string =>
+  `<span class="verdict ${verdict}">${label}</span>`;
+
+function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, notes }: Row): string {
+  const number = (value: number | undefined, format: (value: number) => string): string =>
+    `<td class="number">${value === undefined ? "–" : format(value)}</td>`;
+  const shown =
+    notes.length > NOTES_A_ROW
+      ? [...notes.slice(0, NOTES_A_ROW), `and ${notes.length - NOTES_A_ROW} more`]
+      : notes;
+  const list = shown.length > 0 ? `<ul>${shown.map((note) => `<li>${text(note)}</li>`).join("")}</ul>` : "";
+  const cells = [
+    number(age, timed),
+    number(bytes, sized),
+    number(seconds, timed),
+    number(objects, grouped),
+  ].join("");
+  return `<tr><td>${badge(verdict)}</td><td class="name">${text(name)}${list}</td><td class="number">${text(snapshot)}</td>${cells}</tr>`;
+}
+
+export function drillPage(
+  { verdict, repositories, failures, damage }: DrillResult,
+  store: string,
+  time: Date,
+): string {
+  const failed = failures.map(({ name, message }): Row => ({ name, verdict: "failed", notes: [message] }));
+  const rows = [...repositories.map(rowOf), ...failed].sort(
+    (a, b) => VERDICTS.indexOf(b.verdict) - VERDICTS.indexOf(a.verdict),
+  );
+  const tally = VERDICTS.toReversed().flatMap((each) => {
+    const count = rows.filter((row) => row.verdict === each).length;
+    return count > 0 ? [badge(each, `${grouped(count)} ${each}`)] : [];
+  });
+  const headings = ["Snapshot", "Age", "Size", "Restore time", "Objects checked"].map(
+    (heading) => `<th class="number">${heading}</th>`,
+  );
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>Recovery drill: ${verdict}</title>
+<style>${STYLE}</style>
+<h1>Recovery drill: ${badge(verdict)}</h1>
+<p class="quiet">${counted(rows.length, "repository", "repositories")} in ${text(store)}, at ${time.toISOString().slice(0, 16).replace("T", " ")} UTC.
+A good one was restored into a scratch folder, with every object hashed and every link followed.</p>
+<p>${tally.join(" ")}</p>
+${damage.map(({ problem }) => `<p>${text(problem)}</p>`).join("")}
+<div class="charts">
+${chart("Backup age", "oldest", rows, "age", timed)}
+${chart("Size", "largest", rows, "bytes", sized)}
+${chart("Restore time", "slowest", rows, "seconds", timed)}
+</div>
+<table>
+<thead><tr><th>Verdict</th><th>Repository</th>${headings.join("")}</tr></thead>
+<tbody>
+${rows.map(tableRow).join("\n")}
+</tbody>
+</table>
+</html>
+`;
+}

@@ -1,0 +1,174 @@
+/** Drill, forget and restore over every repository of a store. */
+import { join, resolve } from "node:path";
+import { Identities } from "../backup/age.js";
+import { nothingIn } from "../backup/choose.js";
+import {
+  drill as drillHere,
+  type DrillOptions as OneDrillOptions,
+  type DrillResult as OneDrillResult,
+  worst,
+} from "../backup/drill.js";
+import {
+  forget as forgetHere,
+  type ForgetOptions as OneForgetOptions,
+  type ForgetResult as OneForgetResult,
+} from "../backup/forget.js";
+import { checkMarker } from "../backup/marker.js";
+import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore.js";
+import { checkPolicy } from "../backup/retention.js";
+import { Shelf } from "../backup/shelf.js";
+import { absolute, isArchive, openForReading } from "../backup/stores/open.js";
+import { GitbaleError } from "../base/errors.js";
+import { Job } from "../base/job.js";
+
+import { before, parseTime } from "../base/times.js";
+import { isSafePath } from "../repository/safe-paths.js";
+import { type FleetOptions, portable, type QueueOptions, runAll } from "./run-all.js";
+import type { Failure } from "./tasks.js";
+
+export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
+export interface ForgetOptions extends OneForgetOptions, FleetOptions {}
+
+export interface RestoreAllOptions extends Omit<RestoreOptions, "store" | "name" | "snapshot">, FleetOptions {
+  store: string;
+}
+
+export interface DrillResult extends OneDrillResult {
+  /** Repositories that could not be drilled, such as for want of their key. The verdict is then at best `failed`. */
+  failures: Failure[];
+}
+
+export interface ForgetResult extends OneForgetResult {
+  failures: Failure[];
+}
+
+export interface RestoreAllResult {
+  repositories: RestoreResult[];
+  failures: Failure[];
+}
+
+async function namesIn(job: Job, location: string, orData = false): Promise<string[]> {
+  const store = await openForReading(job, location);
+  await checkMarker(store);
+  const shelves = await Shelf.find(store, undefined, orData);
+  if (shelves.length === 0 && orData) throw nothingIn(store);
+  return shelves.map(({ name }) => name);
+}
+
+const distinct = <T>(items: T[], key: (item: T) => unknown = (item) => item): T[] => [
+  ...new Map(items.map((item) => [key(item), item])).values(),
+];
+
+/** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
+export async function drill(options: DrillOptions): Promise<DrillResult> {
+  const { store, name, snapshot, against, queue, maxAge } = options;
+  const job = new Job(options);
+  return job.finish(async () => {
+    if (
+      queue !== undefined &&
+      (isArchive(store) || (name === undefined && (snapshot ?? against) !== undefined))
+    ) {
+      throw new GitbaleError(
+        "USAGE",
+        "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
+      );
+    }
+    const isOne =
+      typeof store !== "string" || isArchive(store) || (name ?? snapshot ?? against) !== undefined;
+    const names = isOne ? [name as string] : await namesIn(job, store, true);
+    if (names.length === 1 && queue === undefined) return { ...(await drillHere(options)), failures: [] };
+    if (maxAge !== undefined) before(0, maxAge);
+    if (queue === undefined) await Identities.read(job, options.identities);
+    const common = {
+      ...portable(options),
+      store: absolute(store as string),
+      against: against && resolve(against),
+      identities: options.identities?.map((path) => resolve(path)),
+    };
+    const { results, failures } = await runAll(
+      job,
+      names.map((each) => ({ kind: "drill" as const, options: { ...common, name: each } })),
+      options,
+    );
+    return {
+      verdict: worst([...results.map(({ verdict }) => verdict), ...failures.map(() => "failed" as const)]),
+      repositories: results.flatMap(({ repositories }) => repositories),
+      damage: distinct(
+        results.flatMap(({ damage }) => damage),
+        ({ file }) => file,
+      ),
+      failures,
+      warnings: distinct(results.flatMap(({ warnings }) => warnings)),
+    };
+  });
+}
+
+/** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
+export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkPolicy(options);
+    const { store, name } = options;
+    const names = name !== undefined || isArchive(store) ? [] : await namesIn(job, store);
+    if (names.length < 2) return { ...(await forgetHere(options)), failures: [] };
+    const tasks = names.map((each) => ({
+      kind: "forget" as const,
+      options: { ...portable(options), name: each },
+    }));
+    const { results, failures } = await runAll(job, tasks, options);
+    return {
+      dryRun: options.dryRun === true,
+      kept: results.flatMap(({ kept }) => kept),
+      removed: results.flatMap(({ removed }) => removed),
+      freedBytes: results.reduce((total, { freedBytes }) => total + freedBytes, 0),
+      failures,
+      warnings: distinct(results.flatMap(({ warnings }) => warnings)),
+    };
+  });
+}
+
+/** Restores every repository below `destination`, under its name, with `.git` added for a bare one. */
+export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
+    const root = resolve(options.destination);
+    checkVacant(job, root);
+    // Fixed now, so that `3d` means one moment for all.
+    const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
+    await Identities.read(job, options.identities);
+    const names = await namesIn(job, options.store, true);
+    const tasks = names.filter(isSafePath).map((name) => ({
+      kind: "restore" as const,
+      options: { ...portable(options), name, at, destination: join(root, name), marksBare: true },
+    }));
+    // One whose name lies below another's may go inside that one's folder, so it waits for it.
+    const known = new Set(names);
+    const depthOf = (name: string): number =>
+      [...name.matchAll(/\//g)]
+        .map(({ index }) => name.slice(0, index))
+        .filter((above) => known.has(above) || known.has(above.replace(/\.git$/, ""))).length;
+    const runs = [];
+    for (const depth of distinct(tasks.map((task) => depthOf(task.options.name))).sort((a, b) => a - b)) {
+      runs.push(
+        await runAll(
+          job,
+          tasks.filter((task) => depthOf(task.options.name) === depth),
+          options,
+        ),
+      );
+    }
+    const unsafe = names.filter((name) => !isSafePath(name));
+    const refusals = unsafe.map(
+      (name): Failure => ({
+        name,
+        code: "REFUSED",
+        message: "this name is not safe as a path; restore it by itself with --name",
+      }),
+    );
+    return {
+      repositories: runs.flatMap(({ results }) => results),
+      failures: [...runs.flatMap(({ failures }) => failures), ...refusals],
+    };
+  });
+}

@@ -1,0 +1,22 @@
+import { spawnSync } from "node:child_process";
+
+const NEEDED_FOR = {
+  "git-lfs": "Git LFS",
+  jq: "restoring with stock tools",
+  age: "encryption against the age program",
+  "redis-server": "the queue",
+};
+
+/** Whether the tests that need these programs are to run. */
+export const has = (...programs) => programs.every((program) => !spawnSync(program, ["--version"]).error);
+
+/** Runs once, before all tests. */
+export function setup() {
+  const notices = Object.entries(NEEDED_FOR)
+    .filter(([program]) => !has(program))
+    .map(([program, topic]) => `${program} is not installed, so the tests of ${topic} are skipped`);
+  if (notices.length > 0 && process.env.REQUIRE_PROGRAMS) throw new Error(notices.join("\n"));
+  return () => {
+    for (const notice of notices) console.warn(notice);
+  };
+}
