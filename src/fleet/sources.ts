@@ -1,5 +1,6 @@
 import { join, relative, resolve, sep } from "node:path";
 import { defaultName } from "../backup/backup.js";
+import { isText } from "../base/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/errors.js";
 import { linkStatusOf, listFolder, realPathFrom, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
@@ -35,7 +36,10 @@ export function* findSources(
       return action();
     } catch (caught) {
       const { code, message } = toGitbaleError(caught);
-      failures.push({ name, code, message });
+      const hint = isText(name)
+        ? ""
+        : "; this name is not UTF-8, so if it is from a list, save that as UTF-8";
+      failures.push({ name, code, message: message + hint });
       return undefined;
     }
   };

@@ -25,7 +25,7 @@ const OPERATION_FILES = [
 ];
 
 /** Files of the steps still to come. They name commits by the start of their ids. */
-const TODO_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
+const STEP_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
 
 export interface Holder {
   /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
@@ -53,7 +53,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
       for (const id of readLines(repository.fs, join(gitDir, file)).flatMap((line) => line.split(" ")))
         hold(id, prefix + file, false);
     }
-    for (const file of TODO_FILES) {
+    for (const file of STEP_FILES) {
       for (const line of readLines(repository.fs, join(gitDir, file))) {
         const [, digits] = /^\s*[a-z]+\s+(?:-[cC]\s+)?([0-9a-f]{4,64})(?:\s|$)/.exec(line) ?? [];
         if (digits)

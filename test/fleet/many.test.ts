@@ -121,6 +121,11 @@ it("reads a list the same however Windows saved it", async () => {
   }
 });
 
+it("says so when a list is in a code page", async () => {
+  const list = [fileOf(Buffer.from(forgeOf("é").repos[0].path, "latin1"))];
+  expect((await backupMany({ store: newPath(), list })).failures[0].message).toContain("not UTF-8");
+});
+
 it("keeps names as text in the page, the metrics and the terminal", () => {
   const { root } = forgeOf('<img src=x>"\\\n\x1b[2J', "plain");
   const [store, page, metrics] = [newPath(), newPath("page.html"), newPath("drill.prom")];
