@@ -87,7 +87,7 @@ export class Identities {
     this.#decrypter = decrypter;
   }
 
-  static async read({ fs }: Job, paths: readonly string[] = []): Promise<Identities | undefined> {
+  static async read(job: Job, paths: readonly string[] = []): Promise<Identities | undefined> {
     if (paths.length === 0) return undefined;
     const decrypter = new (await import("age-encryption")).Decrypter();
     for (const path of paths) {
@@ -96,7 +96,7 @@ export class Identities {
         "USAGE",
         `${path} is not a file of plain age keys, each a line that starts with AGE-SECRET-KEY-`,
       );
-      const lines = readTypedLines(fs, path);
+      const lines = readTypedLines(job.fs, path);
       try {
         for (const line of lines) decrypter.addIdentity(line);
       } catch {

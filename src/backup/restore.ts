@@ -33,8 +33,8 @@ export interface RestoreResult {
   warnings: string[];
 }
 
-export function checkVacant({ fs }: Job, destination: string): void {
-  if (!isVacant(fs, destination))
+export function checkVacant(job: Job, destination: string): void {
+  if (!isVacant(job.fs, destination))
     throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
 }
 

@@ -33,8 +33,8 @@ export interface TakenSnapshot {
   skipped: SkippedRef[];
 }
 
-export function sourceMark({ fs }: Job, { commonDir }: RepositoryPaths): string {
-  return sha256(encodeText(realPathFrom(fs, commonDir, ".") ?? commonDir));
+export function sourceMark(job: Job, { commonDir }: RepositoryPaths): string {
+  return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
 }
 
 /** Data first, each file proven; then the manifest, which makes the snapshot exist. */

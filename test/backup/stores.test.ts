@@ -1,4 +1,5 @@
 import * as nodeFs from "node:fs";
+import { generateIdentity, identityToRecipient } from "age-encryption";
 import { memfs } from "memfs";
 import { afterAll, afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { openSharedStore } from "../../src/backup/stores/open.js";
@@ -6,7 +7,8 @@ import { partSizeFor } from "../../src/backup/stores/s3-store.js";
 import { collect, putBytes } from "../../src/backup/stores/store.js";
 import { Job } from "../../src/base/job.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../src/index.js";
-import { newPath, noise } from "../support/files.js";
+import { fileOf, newPath, noise } from "../support/files.js";
+import { forgeOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { dumped, failure, start } from "../support/gitbale.js";
 import { startS3 } from "../support/servers.js";
@@ -102,6 +104,19 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
     await restore({ ...place, destination });
     expect((fs ?? nodeFs).readFileSync(`${destination}/packed-refs`, "utf8")).toContain(repo.id());
   });
+});
+
+it("keeps an encrypted forge on S3, from several threads", async () => {
+  const { store } = places.S3();
+  const { root, repos } = forgeOf("a/x.git", "b");
+  const secret = await generateIdentity();
+  const destination = newPath();
+  for (const args of [
+    ["backup", store, "--scan", root, "--recipient", await identityToRecipient(secret)],
+    ["restore", "--all", store, destination, "--identity", fileOf(secret)],
+  ])
+    expect(await start([...args, "-q", "-j", "2"]).ended).toEqual({ status: 0, err: "" });
+  expect(new Repo(`${destination}/a/x.git`).fsck().refs()).toBe(repos[0].refs());
 });
 
 describe("S3 in trouble", () => {
