@@ -13,7 +13,8 @@ export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice,
   destination: string;
   /** Restores into a scratch folder, and removes that. */
   dryRun?: boolean;
-  /** @internal Adds `.git` to the destination of a bare repository. */ marksBare?: boolean;
+  /** @internal Adds `.git` to the destination of a bare repository. */
+  marksBare?: boolean;
 }
 
 export interface RestoreResult {

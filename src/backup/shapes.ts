@@ -5,7 +5,6 @@ import { damaged } from "../base/errors.js";
 export type Shape = (value: unknown) => boolean;
 
 export const isString: Shape = (value) => typeof value === "string";
-export const isBoolean: Shape = (value) => typeof value === "boolean";
 export const isCount: Shape = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
 
 export function stringWhere(test: (text: string) => boolean): Shape {

@@ -127,6 +127,19 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   });
 }
 
+/** A name that lies below another may be restored inside that one's folder, so it goes in a later wave. */
+function outermostFirst(names: string[]): string[][] {
+  const known = new Set(names);
+  const waves: string[][] = [];
+  for (const name of names) {
+    const above = [...name.matchAll(/\//g)].map(({ index }) => name.slice(0, index));
+    const depth = above.filter((each) => known.has(each) || known.has(each.replace(/\.git$/, ""))).length;
+    waves[depth] ??= [];
+    waves[depth].push(name);
+  }
+  return waves.filter(Boolean);
+}
+
 /** Restores every repository below `destination`, under its name, with `.git` added for a bare one. */
 export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
   const job = new Job(options);
@@ -138,25 +151,13 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
     const names = await namesIn(job, options.store, true);
-    const tasks = names.filter(isSafePath).map((name) => ({
-      kind: "restore" as const,
-      options: { ...portable(options), name, at, destination: join(root, name), marksBare: true },
-    }));
-    // One whose name lies below another's may go inside that one's folder, so it waits for it.
-    const known = new Set(names);
-    const depthOf = (name: string): number =>
-      [...name.matchAll(/\//g)]
-        .map(({ index }) => name.slice(0, index))
-        .filter((above) => known.has(above) || known.has(above.replace(/\.git$/, ""))).length;
     const runs = [];
-    for (const depth of distinct(tasks.map((task) => depthOf(task.options.name))).sort((a, b) => a - b)) {
-      runs.push(
-        await runAll(
-          job,
-          tasks.filter((task) => depthOf(task.options.name) === depth),
-          options,
-        ),
-      );
+    for (const wave of outermostFirst(names.filter(isSafePath))) {
+      const tasks = wave.map((name) => ({
+        kind: "restore" as const,
+        options: { ...portable(options), name, at, destination: join(root, name), marksBare: true },
+      }));
+      runs.push(await runAll(job, tasks, options));
     }
     const unsafe = names.filter((name) => !isSafePath(name));
     const refusals = unsafe.map(

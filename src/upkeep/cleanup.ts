@@ -32,14 +32,19 @@ export interface CleanupResult {
   warnings: string[];
 }
 
+async function openForRemoval(job: Job, path: string | undefined, dryRun: boolean): Promise<Repository> {
+  const repository = Repository.open(job, path);
+  refusePrecious(repository);
+  if (!dryRun) await excludeOtherUpkeep(job, repository);
+  return repository;
+}
+
 /** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
 export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
   const job = new Job(options);
   const dryRun = options.dryRun === true;
   return job.finish(async () => {
-    const repository = Repository.open(job, options.repository);
-    refusePrecious(repository);
-    if (!dryRun) await excludeOtherUpkeep(job, repository);
+    const repository = await openForRemoval(job, options.repository, dryRun);
     const [lonely] = lonelyIndexes(repository);
     if (lonely) {
       throw damaged(
@@ -84,9 +89,7 @@ export async function removeLonelyIndexes(
   const job = new Job(options);
   const dryRun = options.dryRun === true;
   return job.finish(async () => {
-    const repository = Repository.open(job, options.repository);
-    refusePrecious(repository);
-    if (!dryRun) await excludeOtherUpkeep(job, repository);
+    const repository = await openForRemoval(job, options.repository, dryRun);
     const indexes = lonelyIndexes(repository);
     if (dryRun) return { dryRun, indexes };
     new MultiPackFiles(repository).removeIfNaming(indexes.map((path) => basename(path)));
