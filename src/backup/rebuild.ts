@@ -18,8 +18,8 @@ import { GITLINK, treeOfCommit } from "../repository/trees.js";
 import { extractGitFiles } from "./extract-files.js";
 import type { Manifest, Part } from "./manifest.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
-import { DamagedFile, type Shelf } from "./shelf.js";
-import { isState, type PartState, refValues, type State } from "./state.js";
+import type { Shelf } from "./shelf.js";
+import { type PartState, refValues, type State } from "./state.js";
 
 export interface RebuildOptions {
   /** Makes a bare repository even of one that had a work tree. */
@@ -60,19 +60,8 @@ export class Rebuild {
     const job = this.#job;
     const shelf = this.#shelf;
     const { parts } = this.#manifest;
-    this.state = await shelf.readJson<State>(this.#manifest.state, isState);
+    this.state = await shelf.readState(this.#manifest);
     const states = this.state.parts;
-    if (
-      states.length !== parts.length ||
-      states[0]?.path !== "" ||
-      new Set(states.map(({ path }) => path)).size !== states.length
-    ) {
-      throw new DamagedFile(
-        shelf.store,
-        shelf.dataKey(this.#manifest.state),
-        "is damaged: its parts are not the manifest's",
-      );
-    }
     this.skipped = [...this.state.skipped];
     this.gitDir = this.#options.bare || states[0].workTree === null ? this.#root : join(this.#root, ".git");
     for (const [i, state] of states.entries()) {
@@ -213,7 +202,7 @@ export class Rebuild {
     else checkout.absent++;
     writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(checkout.entries, hash));
     const label = (path: string): string => (state.workTree ? `${state.workTree}/${path}` : path);
-    this.files += checkout.entries.filter(({ mode, isSkipped }) => mode !== GITLINK && !isSkipped).length;
+    this.files += checkout.files;
     for (const { name, reason } of checkout.skipped) this.skipped.push({ name: label(name), reason });
     if (checkout.absent > 0)
       job.warn(

@@ -3,9 +3,10 @@ import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.j
 import { damaged, hasCode } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import { ChainJob } from "../load/chain.js";
+import type { ProvenMessage } from "../load/index-pack.js";
 import { PackInstallation } from "../repository/install-pack.js";
 import { lfsPath } from "../repository/lfs.js";
-import { contentOf, type Part } from "./manifest.js";
+import { contentOf, type DataFile, type Part } from "./manifest.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 import type { PartState } from "./state.js";
 
@@ -24,35 +25,52 @@ export async function restoreBundles(
   return job.finish(async () => {
     let objects = 0;
     for (const bundle of bundles) {
-      try {
-        const proven = await job.prove(shelf.readData(bundle), ({ header, index, intake }) => {
-          if (header.hash !== hash || (header.filter !== null && state.filter === null))
-            throw damaged("it is not of the kind that the snapshot says");
-          const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
-          try {
-            return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
-          } finally {
-            pack.finish();
-          }
-        });
-        objects += proven.objects;
-      } catch (error) {
-        if (
-          error instanceof DamagedFile ||
-          !hasCode(error, "DAMAGED", "MISSING_PREREQUISITES", "UNSUPPORTED", "LIMIT", "REFUSED")
-        )
-          throw error;
-        throw (
-          (await shelf.examine(bundle)) ??
-          new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
-        );
-      }
+      const proven = await proveStored(job, shelf, bundle, ({ header, index, intake }) => {
+        if (header.hash !== hash || (header.filter !== null && state.filter === null))
+          throw damaged("it is not of the kind that the snapshot says");
+        const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
+        try {
+          return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
+        } finally {
+          pack.finish();
+        }
+      });
+      objects += proven.objects;
     }
     const ids = [...state.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...state.held];
     const lacking = ids.find((id) => !job.foundation?.provenType(id));
     if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
     return objects;
   });
+}
+
+/** `ChainJob.prove` for a bundle in a store, which blames that file for what is wrong. */
+export async function proveStored(
+  job: ChainJob,
+  shelf: Shelf,
+  bundle: DataFile,
+  keep?: (proven: ProvenMessage) => string,
+): Promise<ProvenMessage> {
+  try {
+    return await job.prove(shelf.readData(bundle), keep);
+  } catch (error) {
+    if (
+      error instanceof DamagedFile ||
+      !hasCode(error, "DAMAGED", "MISSING_PREREQUISITES", "UNSUPPORTED", "REFUSED")
+    )
+      throw error;
+    throw (
+      (await shelf.examine(bundle)) ??
+      new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
+    );
+  }
+}
+
+export async function copyData(job: Job, shelf: Shelf, file: DataFile, copy: PendingFile): Promise<void> {
+  for await (const block of shelf.readData(file)) {
+    copy.write(block);
+    await job.pause();
+  }
 }
 
 /** Returns the number of files. Each is checked against its id as it is read. */
@@ -64,10 +82,7 @@ export async function restoreLfs(job: Job, shelf: Shelf, { lfs }: Part, gitDir: 
     makeFoldersDurably(job.fs, dirname(path));
     const copy = PendingFile.beside(job.fs, path);
     try {
-      for await (const block of shelf.readData(file)) {
-        copy.write(block);
-        await job.pause();
-      }
+      await copyData(job, shelf, file, copy);
       copy.publish(path);
     } finally {
       copy.discard();

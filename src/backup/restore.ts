@@ -6,7 +6,6 @@ import type { SkippedRef } from "../refs/ref-store.js";
 import { chooseSnapshot, openShelves, type SnapshotChoice, type StoreChoice } from "./choose.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
 import { DamagedFile } from "./shelf.js";
-import { isState, type State } from "./state.js";
 
 export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice, RebuildOptions {
   /** Must be absent or an empty folder. */
@@ -51,8 +50,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     try {
       const [shelf, manifest] = await chooseSnapshot(open, options);
       if (options.marksBare) {
-        const isBare =
-          options.bare || (await shelf.readJson<State>(manifest.state, isState)).parts[0]?.workTree === null;
+        const isBare = options.bare || (await shelf.readState(manifest)).parts[0].workTree === null;
         if (isBare && !destination.endsWith(".git")) destination += ".git";
         checkVacant(job, destination);
       }

@@ -1,6 +1,6 @@
-import { readBlocks, statusOf } from "../base/file-system.js";
+import { readBlocks } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
-import { lfsFolders, lfsIdsIn, lfsPath } from "../repository/lfs.js";
+import { findLfsFile, lfsFolders, lfsIdsIn } from "../repository/lfs.js";
 import type { Repository } from "../repository/repository.js";
 import type { DataWriter } from "./data-writer.js";
 import type { FileReport } from "./git-files.js";
@@ -23,9 +23,9 @@ export async function saveLfs(
   report: FileReport,
 ): Promise<DataFile[]> {
   const { fs } = job;
-  const folders = lfsFolders(request.repository);
+
   const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
-  const ids = [...new Set([...request.named, ...lfsIdsIn(fs, folders[0])])].sort();
+  const ids = [...new Set([...request.named, ...lfsIdsIn(fs, lfsFolders(request.repository)[0])])].sort();
   const saved: DataFile[] = [];
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
   for (const id of ids) {
@@ -36,9 +36,7 @@ export async function saveLfs(
       saved.push(kept);
       continue;
     }
-    const path = folders
-      .map((folder) => lfsPath(folder, id))
-      .find((candidate) => statusOf(fs, candidate)?.isFile());
+    const path = findLfsFile(request.repository, id);
     if (!path) {
       report.skip(
         `LFS object ${id}`,

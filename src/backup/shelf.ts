@@ -6,6 +6,7 @@ import type { Identities } from "./age.js";
 import { type DataFile, filesOf, isDataFile, type Manifest, parseManifest, SNAPSHOT_ID } from "./manifest.js";
 import { REPOSITORIES } from "./marker.js";
 import { listOf, parseJson, type Shape } from "./shapes.js";
+import { isState, type State } from "./state.js";
 import { collect, type Store, type StoredFile } from "./stores/store.js";
 
 const LISTINGS_AT_ONCE = 16;
@@ -157,6 +158,18 @@ export class Shelf {
   async readJson<T>(file: DataFile, shape: Shape): Promise<T> {
     const bytes = await collect(this.readData(file));
     return this.#parsing(this.dataKey(file), () => parseJson<T>(bytes, shape));
+  }
+
+  async readState(manifest: Manifest): Promise<State> {
+    const state = await this.readJson<State>(manifest.state, isState);
+    const paths = state.parts.map(({ path }) => path);
+    if (paths.length === manifest.parts.length && paths[0] === "" && new Set(paths).size === paths.length)
+      return state;
+    throw new DamagedFile(
+      this.store,
+      this.dataKey(manifest.state),
+      "is damaged: its parts are not the manifest's",
+    );
   }
 
   async readLfsList(list: DataFile | null): Promise<DataFile[]> {

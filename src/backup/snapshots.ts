@@ -1,9 +1,10 @@
 import { hasCode } from "../base/errors.js";
+import { counted, localTime, sized, table } from "../base/format.js";
 import { Job, type JobOptions } from "../base/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { openShelves, type StoreChoice } from "./choose.js";
-import { sizeOf } from "./manifest.js";
-import { DamagedFile } from "./shelf.js";
+import { type Manifest, sizeOf } from "./manifest.js";
+import { DamagedFile, type Shelf } from "./shelf.js";
 
 export interface SnapshotsOptions extends JobOptions, StoreChoice {}
 
@@ -32,40 +33,52 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
   return job.finish(async () => {
     const { shelves, markerProblem } = await openShelves(job, options);
     if (markerProblem) job.warn(markerProblem);
-    const found: { summary: SnapshotSummary; order: number }[] = [];
-    const skipped: SkippedRef[] = [];
-    for (const shelf of shelves) {
-      // A repository's own snapshots stay in their order even if its clock ran backwards.
-      let order = -Infinity;
-      for (const id of await shelf.snapshotIds()) {
-        await job.pause();
-        try {
-          const manifest = await shelf.readManifest(id);
-          const { time, parts } = manifest;
-          const bytes = sizeOf(manifest);
-          order = Math.max(order, Date.parse(time));
-          found.push({
-            order,
-            summary: {
-              id,
-              name: shelf.name,
-              time,
-              bundles: parts[0].bundles.length,
-              bytes,
-              complete: manifest.skipped === 0,
-              encrypted: manifest.encryption !== null,
-            },
-          });
-        } catch (error) {
-          if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
-          else if (!hasCode(error, "NOT_FOUND")) throw error;
-        }
+    return { ...(await listSnapshots(job, shelves)), warnings: job.warnings };
+  });
+}
+
+export async function listSnapshots(job: Job, shelves: Shelf[]): Promise<Omit<SnapshotsResult, "warnings">> {
+  const found: { summary: SnapshotSummary; order: number }[] = [];
+  const skipped: SkippedRef[] = [];
+  for (const shelf of shelves) {
+    // A repository's own snapshots stay in their order even if its clock ran backwards.
+    let order = -Infinity;
+    for (const id of await shelf.snapshotIds()) {
+      await job.pause();
+      try {
+        const manifest = await shelf.readManifest(id);
+        order = Math.max(order, Date.parse(manifest.time));
+        found.push({ order, summary: summaryOf(shelf, manifest) });
+      } catch (error) {
+        if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
+        else if (!hasCode(error, "NOT_FOUND")) throw error;
       }
     }
-    return {
-      snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary),
-      skipped,
-      warnings: job.warnings,
-    };
-  });
+  }
+  return { snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary), skipped };
+}
+
+function summaryOf({ name }: Shelf, manifest: Manifest): SnapshotSummary {
+  return {
+    id: manifest.id,
+    name,
+    time: manifest.time,
+    bundles: manifest.parts[0].bundles.length,
+    bytes: sizeOf(manifest),
+    complete: manifest.skipped === 0,
+    encrypted: manifest.encryption !== null,
+  };
+}
+
+export function snapshotTable(snapshots: SnapshotSummary[]): string[] {
+  return table(
+    snapshots.map((each) => [
+      each.id,
+      localTime(each.time),
+      each.name,
+      counted(each.bundles, "bundle"),
+      sized(each.bytes),
+      [each.encrypted && "encrypted", !each.complete && "incomplete"].filter(Boolean).join(", "),
+    ]),
+  );
 }

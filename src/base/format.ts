@@ -13,6 +13,11 @@ export function oneLine(text: string): string {
   return printable(text).replaceAll("\n", "\\n").replaceAll("\t", "\\t");
 }
 
+/** `code` is one of the terminal's, such as 31 for red. */
+export function coloured(code: number | undefined, text: string): string {
+  return code && text && !process.env.NO_COLOR ? `\x1b[${code}m${text}\x1b[0m` : text;
+}
+
 /** Not `toLocaleString`, which takes longer to load than a small dump takes to run. */
 export function grouped(number: number): string {
   return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ",");

@@ -134,6 +134,11 @@ export class Job {
   }
 
   /** @internal */
+  endPhase(): void {
+    this.#phase = undefined;
+  }
+
+  /** @internal */
   report(): void {
     if (this.#phase) this.#onProgress?.({ ...this.#phase, done: this.done });
   }

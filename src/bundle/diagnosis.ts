@@ -22,6 +22,10 @@ const WRAPPERS: [offset: number, mark: string, what: string][] = [
   [257, "ustar", "a tar archive; extract the bundle from it"],
 ];
 
+export function isTar(start: Buffer): boolean {
+  return start.toString("latin1", 257, 262) === "ustar" && !start.toString("latin1", 0, 3).startsWith("# v");
+}
+
 export function isGzip(start: Buffer): boolean {
   return start[0] === 0x1f && start[1] === 0x8b;
 }

@@ -1,13 +1,11 @@
 import { GitbaleError } from "../base/errors.js";
+import { sizeIn } from "../base/sizes.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
-
-const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
 
 /** The size from which a filter leaves blobs out, or `undefined` for another kind of filter. */
 export function blobLimitOf(filter: string): number | undefined {
   if (filter === "blob:none") return 0;
-  const [, digits, unit] = /^blob:limit=(\d{1,15})([kmg]?)$/i.exec(filter) ?? [];
-  const limit = digits === undefined ? NaN : Number(digits) * UNITS[unit.toLowerCase()];
+  const limit = sizeIn(/^blob:limit=(.*)$/i.exec(filter)?.[1] ?? "");
   return Number.isSafeInteger(limit) ? limit : undefined;
 }
 

@@ -1,9 +1,12 @@
 import {
+  AT,
   type Command,
   flag,
+  IDENTITY,
   METRICS,
   REPORTING,
   REPOSITORY,
+  SNAPSHOT,
   THREADS,
   text,
   texts,
@@ -12,10 +15,9 @@ import {
 
 const PERIODS = { hourly: "hours", daily: "days", weekly: "weeks", monthly: "months", yearly: "years" };
 
-const SNAPSHOT = { snapshot: text("The snapshot with this id (default: the newest)") };
 const JOBS = { jobs: wholeNumber("jobs", "How many repositories at once (default: one a core)", 1, "j") };
 const QUEUE = { queue: text("Hand the work to the workers of this Redis URL, and wait") };
-const IDENTITY = { identity: texts("A file of age secret keys, for an encrypted backup") };
+
 const ANY_NAME = { name: text("Only this repository of the store") };
 
 export const BACKUP_COMMANDS: Command[] = [
@@ -52,7 +54,7 @@ export const BACKUP_COMMANDS: Command[] = [
     options: {
       name: text("The repository to restore (default: the only one)"),
       ...SNAPSHOT,
-      at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d"),
+      ...AT,
       all: flag("Restore every repository, below DEST"),
       ...JOBS,
       ...IDENTITY,

@@ -43,6 +43,10 @@ export const REPOSITORY = {
 export const THREADS = {
   threads: wholeNumber("threads", "The most threads to use (default: one a core)", 1),
 };
+export const SNAPSHOT = { snapshot: text("The snapshot with this id (default: the newest)") };
+export const AT = { at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d") };
+export const IDENTITY = { identity: texts("A file of age secret keys, for an encrypted backup") };
+
 export const METRICS = { metrics: text("Write how it went to this file, for Prometheus") };
 export const REPORTING = {
   quiet: flag("Print only warnings and errors", "q"),

@@ -3,8 +3,10 @@ import { writerOf } from "../base/abortable.js";
 import { encodeText } from "../base/byte-text.js";
 import type { GitbaleError } from "../base/errors.js";
 import { writeAll } from "../base/file-system.js";
-import { printable } from "../base/format.js";
-import { type JobOptions, nodeFs } from "../base/job.js";
+import { coloured, printable } from "../base/format.js";
+import { type Job, type JobOptions, nodeFs } from "../base/job.js";
+import { BLOCK_SIZE } from "../base/limits.js";
+import { type Line, painted, textOf } from "../inspect/lines.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { ProgressBar } from "./progress-bar.js";
@@ -37,6 +39,7 @@ export class Console {
 
   /** Resolves once the bytes are taken. */
   write(bytes: Uint8Array): void | Promise<void> {
+    this.#bar?.clear();
     // Node's own stream for a file ignores short writes, which is how a full disk first shows.
     this.#write ??= nodeFs.fstatSync(1).isFile()
       ? (data) => writeAll(nodeFs, 1, data)
@@ -49,6 +52,31 @@ export class Console {
     this.#bar?.clear();
     const text = lines.map((line) => `${line}\n`).join("");
     if (text) await this.write(encodeText(isatty(1) ? printable(text) : text));
+  }
+
+  /** `print` for any number of lines, as they are found, and in colour on a terminal. */
+  async printStyled(job: Job, lines: Iterable<Line | undefined>): Promise<void> {
+    const [isWatched, hasColour] = [isatty(1), isTerminal(1)];
+    const show = (line: Line): string =>
+      line.map(([style, text]) => painted(hasColour ? style : "plain", printable(text))).join("");
+    let text = "";
+    let due = 0;
+    const flush = async (): Promise<void> => {
+      if (text !== "") await this.write(encodeText(text));
+      text = "";
+      await job.pause();
+      due = performance.now() + 50;
+    };
+    // Lines and a bar would draw over each other.
+    if (isWatched) job.endPhase();
+    try {
+      for (const line of lines) {
+        if (line) text += `${isWatched ? show(line) : textOf(line)}\n`;
+        if (text.length > BLOCK_SIZE || performance.now() > due) await flush();
+      }
+    } finally {
+      await flush();
+    }
   }
 
   /** Shows a result's warnings, then the result as JSON or in words. Returns the exit code. */
@@ -86,12 +114,11 @@ export class Console {
 
   #tell(prefix: string, colour: number, message: string): void {
     this.#bar?.clear();
-    const start = isTerminal(2) && !process.env.NO_COLOR ? `\x1b[${colour}m${prefix}\x1b[0m` : prefix;
-    process.stderr.write(`${start} ${printable(message)}\n`);
+    process.stderr.write(`${isTerminal(2) ? coloured(colour, prefix) : prefix} ${printable(message)}\n`);
   }
 }
 
-function isTerminal(fd: number): boolean {
+export function isTerminal(fd: number): boolean {
   return isatty(fd) && process.env.TERM !== "dumb";
 }
 

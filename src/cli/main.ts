@@ -4,6 +4,7 @@ import { BACKUP_COMMANDS } from "./backup-commands.js";
 import { BUNDLE_COMMANDS } from "./bundle-commands.js";
 import { Console } from "./console.js";
 import { DONE, exitCodeOf } from "./exit-codes.js";
+import { INSPECT_COMMANDS } from "./inspect-commands.js";
 import { parseCommandLine } from "./parser.js";
 import { UPKEEP_COMMANDS } from "./upkeep-commands.js";
 
@@ -27,6 +28,7 @@ export async function main(args: string[]): Promise<number> {
       ...BUNDLE_COMMANDS,
       ...BACKUP_COMMANDS,
       ...UPKEEP_COMMANDS,
+      ...INSPECT_COMMANDS,
     ]);
     if (!invocation) return DONE;
     console = new Console(invocation.flags, interruption.signal);

@@ -1,5 +1,5 @@
 import { counted } from "../base/format.js";
-import { parseSize } from "../upkeep/policy.js";
+import { parseSize } from "../base/sizes.js";
 import { repack } from "../upkeep/repack.js";
 import type { Console } from "./console.js";
 

@@ -1,6 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import type { PendingFile } from "../base/durable.js";
-import { type HashAlgorithm, hashNamed } from "../base/hash.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
 import type { JobOptions } from "../base/job.js";
 import { sink } from "../base/stage.js";
 import type { BundleHeader } from "../bundle/header.js";
@@ -51,20 +51,26 @@ export class ChainJob extends IntakeJob {
   }
 
   async begin(header: BundleHeader): Promise<Intake> {
-    const { repository: path, boundary, createSpool } = this.#options;
+    const foundation = this.foundationFor(header.hash);
+    await this.run(foundation.provePrerequisites(header));
+    const spool = this.#options.createSpool?.() ?? this.scratch.createFile();
+    this.defer(() => spool.discard());
+    return { spool, foundation };
+  }
+
+  /** The first bundle's hash is that of the chain. */
+  foundationFor(hash: HashName): Foundation {
+    const { repository: path, boundary } = this.#options;
     if (!this.foundation) {
       const repository = path === undefined ? undefined : Repository.open(this, path);
       this.foundation = new Foundation(
         this,
-        hashNamed(header.hash) as HashAlgorithm,
+        hashNamed(hash) as HashAlgorithm,
         repository,
         "verify",
         boundary,
       );
     }
-    await this.run(this.foundation.provePrerequisites(header));
-    const spool = createSpool?.() ?? this.scratch.createFile();
-    this.defer(() => spool.discard());
-    return { spool, foundation: this.foundation };
+    return this.foundation;
   }
 }

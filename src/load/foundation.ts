@@ -32,7 +32,8 @@ export class Foundation {
   readonly #repository: Repository | undefined;
   /** To "install", whatever the repository has whole will do. To "verify", the prerequisites must reach it. */
   readonly #purpose: "install" | "verify";
-  readonly #earlier: ProvenObjects[] = [];
+  /** For each earlier bundle: the type of an object that it holds, or 0. */
+  readonly #earlier: ((id: Buffer) => number)[] = [];
   readonly #prerequisites = new Set<string>();
   readonly #tips = new Set<string>();
   readonly #cutParents: Set<string>;
@@ -58,9 +59,15 @@ export class Foundation {
   }
 
   /** Lets later bundles lean on a proven pack. */
-  addPack(path: string, index: PackIndex, objects: ProvenObjects): void {
+  addPack(path: string, index: PackIndex, { ids, types }: ProvenObjects): void {
     this.store.packList.add(path, index);
-    this.#earlier.push(objects);
+    this.#earlier.push((id) => types[ids.find(id, 0)] ?? 0);
+  }
+
+  /** The same for a pack that an earlier run has proven, and that begins at `start` in its file. */
+  addKnownPack(path: string, index: PackIndex, start: number): void {
+    this.store.packList.add(path, index, start);
+    this.#earlier.push((id) => (index.find(id, 0) < 0 ? 0 : (this.store.typeOf(id) ?? 0)));
   }
 
   findBase(id: Uint8Array): ObjectStream | undefined {
@@ -164,9 +171,9 @@ export class Foundation {
   /** The type of an object that an earlier bundle holds, or 0. */
   provenType(hex: string): number {
     const id = Buffer.from(hex, "hex");
-    for (const { ids, types } of this.#earlier) {
-      const number = ids.find(id, 0);
-      if (number >= 0) return types[number];
+    for (const typeOf of this.#earlier) {
+      const type = typeOf(id);
+      if (type !== 0) return type;
     }
     return 0;
   }

@@ -2,7 +2,6 @@ import { compareText } from "../base/byte-text.js";
 import { GitbaleError, listed } from "../base/errors.js";
 import type { Work } from "../base/work.js";
 import type { BundleHeader } from "../bundle/header.js";
-import { COMMIT } from "../object/types.js";
 import { BRANCHES, isValidRefName, TAGS } from "../refs/names.js";
 import { selectNames } from "../refs/patterns.js";
 import { clashAfter, type RefUpdate, type RefValue, resolveRef, targetOf } from "../refs/ref-store.js";
@@ -104,8 +103,7 @@ function* judge(updates: RefUpdate[], { force }: RefRules, target: RefTarget): W
     const old = oldValue && resolveRef(target.values, name);
     let kind: RefChange["kind"] = id === undefined ? "deleted" : old === undefined ? "created" : "moved";
     if (old && id && name.startsWith(TAGS)) kind = "forced";
-    if (old && id && GUARDED.test(name))
-      kind = (yield* isAncestor(target.store, history, old, id)) ? "forward" : "forced";
+    if (old && id && GUARDED.test(name)) kind = (yield* history.isAncestor(old, id)) ? "forward" : "forced";
     if (kind === "forced")
       refusals.push(
         `${name} would move from ${old} to ${id}${name.startsWith(TAGS) ? "" : ", which is not forward"}`,
@@ -123,16 +121,4 @@ function* judge(updates: RefUpdate[], { force }: RefRules, target: RefTarget): W
     );
   }
   return changes;
-}
-
-function* isAncestor(
-  store: ObjectStore,
-  history: CommitHistory,
-  ancestor: string,
-  descendant: string,
-): Work<boolean> {
-  const ids = [ancestor, descendant].map((hex) => Buffer.from(hex, "hex"));
-  if (ids.some((id) => store.typeOf(id) !== COMMIT)) return false;
-  const [goal, start] = ids.map((id) => history.objects.meet(id, 0, COMMIT));
-  return yield* history.reaches(start, (commit) => commit === goal);
 }

@@ -52,7 +52,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
   }
 }
 
-function checkNames({ refs }: BundleHeader): void {
+export function checkNames({ refs }: BundleHeader): void {
   const forbidden = refs.find(({ name }) => !isValidRefName(name) && !isValidPseudoRef(name));
   if (forbidden) throw damaged(`the header lists '${forbidden.name}', a name that Git forbids`);
   const clash = findNameClash(new Set(refs.map(({ name }) => name)));

@@ -1,6 +1,6 @@
 import { hasText } from "../base/bytes.js";
 
-const LARGEST_POINTER = 1024;
+export const LARGEST_POINTER = 1024;
 const START = "version https://git-lfs.github.com/spec/v1";
 
 /** The SHA-256 of the file that a blob stands for, if the blob is a Git LFS pointer. */

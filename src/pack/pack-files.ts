@@ -28,6 +28,7 @@ export class PackFiles {
   readonly #fs: FileSystem;
   readonly #mostOpen: number;
   readonly #paths: string[] = [];
+  readonly #starts: number[] = [];
   /** Descriptors by file number, least recently used first. */
   readonly #open = new Map<number, number>();
   /** For each slot: which page of which file it holds, and how many bytes that has. */
@@ -52,17 +53,19 @@ export class PackFiles {
     this.#slotLength = new Int32Array(slots);
   }
 
-  register(path: string): number {
+  /** `start` is where the pack begins in its file, as after a bundle's header. Positions count from there. */
+  register(path: string, start: number): number {
+    this.#starts.push(start);
     return this.#paths.push(path) - 1;
   }
 
   sizeOf(file: number): number {
-    return this.#fs.fstatSync(this.#descriptor(file)).size;
+    return this.#fs.fstatSync(this.#descriptor(file)).size - this.#starts[file];
   }
 
   /** Reads past the cache. */
   read(file: number, buffer: Uint8Array, position: number): number {
-    return readAt(this.#fs, this.#descriptor(file), buffer, position);
+    return readAt(this.#fs, this.#descriptor(file), buffer, this.#starts[file] + position);
   }
 
   load(file: number, position: number): void {

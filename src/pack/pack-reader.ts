@@ -21,11 +21,11 @@ export class PackReader {
   readonly #header: EntryHeader;
   #inflatedUpTo = 0;
 
-  constructor(files: PackFiles, path: string, hash: HashAlgorithm) {
+  constructor(files: PackFiles, path: string, hash: HashAlgorithm, start = 0) {
     this.path = path;
     this.hash = hash;
     this.#files = files;
-    this.#file = files.register(path);
+    this.#file = files.register(path, start);
     this.size = files.sizeOf(this.#file);
     this.#header = new EntryHeader(hash.length);
   }

@@ -18,8 +18,8 @@ export class Pack extends PackReader {
   readonly index: PackIndex;
   #order: PackOrder | undefined;
 
-  constructor(files: PackFiles, path: string, hash: HashAlgorithm, index: PackIndex) {
-    super(files, path, hash);
+  constructor(files: PackFiles, path: string, hash: HashAlgorithm, index: PackIndex, start = 0) {
+    super(files, path, hash, start);
     this.index = index;
     if (this.size < PACK_HEADER_SIZE + hash.length) throw damaged("the pack is cut short");
     const header = Buffer.alloc(PACK_HEADER_SIZE);

@@ -1,3 +1,5 @@
+import { compareText } from "../base/byte-text.js";
+
 export const BRANCHES = "refs/heads/";
 export const TAGS = "refs/tags/";
 
@@ -36,6 +38,11 @@ export function findNameClash(
     }
   }
   return undefined;
+}
+
+/** The order of a listing. */
+export function headFirst(a: string, b: string): number {
+  return Number(b === "HEAD") - Number(a === "HEAD") || compareText(a, b);
 }
 
 /** What a disk that ignores case and Unicode form makes of a name. */

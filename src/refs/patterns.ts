@@ -20,16 +20,26 @@ export function matchRefs(
     const globs = spellings.map((spelling) => spelling.split("*"));
     return [...names].filter((name) => globs.some((parts) => matchesGlob(name, parts)));
   }
-  const [first, ...others] = [...spellings, `refs/remotes/${pattern}/HEAD`].filter((name) => names.has(name));
-  if (others.length > 0)
-    onAmbiguity?.(`'${pattern}' is ambiguous: taking ${first}, not ${others.join(" or ")}`);
-  if (first) return [first];
+  const exact = findRef(pattern, names, onAmbiguity);
+  if (exact) return [exact];
   for (const spelling of spellings) {
     const namespace = spelling.endsWith("/") ? spelling : `${spelling}/`;
     const matches = [...names].filter((name) => name.startsWith(namespace));
     if (matches.length > 0) return matches;
   }
   return [];
+}
+
+/** The one ref that a full or short name stands for. */
+export function findRef(
+  name: string,
+  names: Pick<ReadonlySet<string>, "has">,
+  onAmbiguity?: (message: string) => void,
+): string | undefined {
+  const spellings = [...PREFIXES.map((prefix) => prefix + name), `refs/remotes/${name}/HEAD`];
+  const [first, ...others] = spellings.filter((spelling) => names.has(spelling));
+  if (others.length > 0) onAmbiguity?.(`'${name}' is ambiguous: taking ${first}, not ${others.join(" or ")}`);
+  return first;
 }
 
 /** The union of several arguments, each of which must match. `where` ends the error message. */

@@ -32,8 +32,10 @@ export interface CheckoutSettings {
   config?: Config;
   /** The text of `info/attributes`. */
   overrides?: string;
+  /** A path whose last component alone is written, or with a slash at its end what lies below it. */
+  prefix?: string;
   /** Where the LFS file with this id lies, if it is at hand. */
-  findLfs?(id: string): string | undefined;
+  findLfs?(id: string, path: string): string | undefined;
 }
 
 /**
@@ -62,6 +64,11 @@ export class Checkout {
     this.#overrides = new AttributeRules().with(settings.overrides ?? "", "");
   }
 
+  /** How many were written. */
+  get files(): number {
+    return this.entries.filter(({ mode, isSkipped }) => mode !== GITLINK && !isSkipped).length;
+  }
+
   /** `folder` is empty or ends in a slash. */
   *write(
     tree: string,
@@ -77,8 +84,14 @@ export class Checkout {
       ({ name, mode, id }) => name === ".gitattributes" && mode >> 12 === 8 && this.#has(id),
     );
     const rules = own ? inherited.with(decodeText(readAs(store, own.id, BLOB).data), folder) : inherited;
+    const { prefix = "" } = this.#settings;
     for (const entry of entries) {
       const path = folder + entry.name;
+      if (prefix.startsWith(`${path}/`) && entry.mode === FOLDER) {
+        // Only its attributes count.
+        return yield* this.write(entry.id, counter, `${path}/`, rules, depth + 1);
+      }
+      if (folder.length < prefix.length && path !== prefix) continue;
       if (!isPlainName(entry.name) || isDotGit(entry.name)) {
         this.skipped.push({ name: path, reason: "this name is not safe to write" });
       } else if (entry.mode !== GITLINK && !this.#has(entry.id)) {
@@ -95,7 +108,11 @@ export class Checkout {
         counter.done++;
       }
     }
-    syncFolder(this.#fs, join(this.#root, folder));
+    syncFolder(this.#fs, this.#placeOf(folder));
+  }
+
+  #placeOf(path: string): string {
+    return join(this.#root, path.slice((this.#settings.prefix ?? "").lastIndexOf("/") + 1));
   }
 
   #has(id: string): boolean {
@@ -119,7 +136,7 @@ export class Checkout {
 
   /** Where the disk ignores case, two folders may be one. */
   *#makeFolder(path: string, mayExist: boolean): Work<void> {
-    const target = join(this.#root, path);
+    const target = this.#placeOf(path);
     const isOurs =
       mayExist &&
       linkStatusOf(this.#fs, target)?.isDirectory() &&
@@ -132,12 +149,12 @@ export class Checkout {
 
   *#writeBlob(path: string, { id, mode }: TreeEntry, attributes: Attributes): Work<void> {
     const fs = this.#fs;
-    const target = systemPath(join(this.#root, path));
+    const target = systemPath(this.#placeOf(path));
     const blob = this.#store.open(Buffer.from(id, "hex")) as ObjectStream;
     const data = blob.size <= LARGE_OBJECT ? Buffer.concat([...blob.blocks]) : undefined;
     const isLink = mode === SYMLINK && this.#settings.config?.isOn("core.symlinks") !== false;
     if (isLink && data?.length && !data.includes(0)) return fs.symlinkSync(data, target);
-    const blocks = mode === SYMLINK || !data ? undefined : this.#convert(data, attributes);
+    const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, data, attributes);
     const foreign =
       foreignConversion(attributes) ??
       (!data && crlfRule(attributes, this.#settings.config) === "text" ? "eol=crlf" : undefined);
@@ -154,16 +171,16 @@ export class Checkout {
     fs.utimesSync(target, earlier, earlier);
   }
 
-  #convert(data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
+  #convert(path: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
     const lfsId = attributes.get("filter") === "lfs" ? lfsIdOf(data, 0, data.length) : undefined;
-    const lfsFile = lfsId && this.#settings.findLfs?.(lfsId);
+    const lfsFile = lfsId && this.#settings.findLfs?.(lfsId, path);
     if (lfsFile) return readBlocks(this.#fs, lfsFile);
     const rule = attributes.has("filter") ? undefined : crlfRule(attributes, this.#settings.config);
     return [rule ? withCrlf(data, rule) : data];
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {
-    const stat = isSkipped || mode === GITLINK ? [] : statFields(this.#fs, join(this.#root, path));
+    const stat = isSkipped || mode === GITLINK ? [] : statFields(this.#fs, this.#placeOf(path));
     this.entries.push({ path, mode, id, stat, stage: 0, isSkipped });
   }
 }

@@ -82,6 +82,14 @@ export class CommitHistory {
     return this.#records[this.#starts[commit] + 3 + which] | 0;
   }
 
+  /** False too if either hex id is absent or not a commit. */
+  *isAncestor(ancestor: string, descendant: string): Work<boolean> {
+    const ids = [ancestor, descendant].map((hex) => Buffer.from(hex, "hex"));
+    if (ids.some((id) => this.#store.typeOf(id) !== COMMIT)) return false;
+    const [goal, start] = ids.map((id) => this.objects.meet(id, 0, COMMIT));
+    return yield* this.reaches(start, (commit) => commit === goal);
+  }
+
   /** Whether `goal` accepts `start` or one of its ancestors. Exact, as it does not go by dates. */
   *reaches(start: number, goal: (commit: number) => boolean, seen = new Set<number>()): Work<boolean> {
     const queue = [start];

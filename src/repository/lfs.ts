@@ -1,5 +1,5 @@
 import { join, resolve } from "node:path";
-import { type FileSystem, listFolder } from "../base/file-system.js";
+import { type FileSystem, listFolder, statusOf } from "../base/file-system.js";
 import type { Repository } from "./repository.js";
 
 export function lfsPath(objectsFolder: string, id: string): string {
@@ -10,6 +10,12 @@ export function lfsPath(objectsFolder: string, id: string): string {
 export function lfsFolders({ commonDir, config, objects }: Repository): string[] {
   const borrowed = objects.folders.slice(1).map((folder) => resolve(folder, "../lfs/objects"));
   return [resolve(commonDir, config.get("lfs.storage") || "lfs", "objects"), ...borrowed];
+}
+
+export function findLfsFile(repository: Repository, id: string): string | undefined {
+  return lfsFolders(repository)
+    .map((folder) => lfsPath(folder, id))
+    .find((path) => statusOf(repository.fs, path)?.isFile());
 }
 
 export function lfsIdsIn(fs: FileSystem, folder: string): string[] {

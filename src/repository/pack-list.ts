@@ -49,8 +49,8 @@ export class PackList {
     return found.length > this.unusable.size;
   }
 
-  add(path: string, index: PackIndex): Pack {
-    const pack = new Pack(this.#files, path, this.#hash, index);
+  add(path: string, index: PackIndex, start = 0): Pack {
+    const pack = new Pack(this.#files, path, this.#hash, index, start);
     this.packs.push(pack);
     return pack;
   }

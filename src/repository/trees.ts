@@ -1,5 +1,7 @@
 /** Trees as named entries, for work on files. The graph walk has its own, faster, way. */
+
 import { decodeText } from "../base/byte-text.js";
+import { compareBytes, findByte } from "../base/bytes.js";
 import { damaged, GitbaleError } from "../base/errors.js";
 import { CommitParser } from "../object/commit.js";
 import { TreeLayout, TreeScanner } from "../object/tree.js";
@@ -35,19 +37,25 @@ export function treeOfCommit(store: ObjectStore, commit: string): string {
   return Buffer.from(parser.links.subarray(0, store.hash.length)).toString("hex");
 }
 
-export function readTree(store: ObjectStore, id: string): TreeEntry[] {
+/** With `only`, just the entries of that name, which is far cheaper in a large tree. */
+export function readTree(store: ObjectStore, id: string, only?: Buffer): TreeEntry[] {
   const { data } = readAs(store, id, TREE);
   const scanner = new TreeScanner(store.hash.length);
   const layout = new TreeLayout();
   scanner.scan(data, 0, data.length, layout);
-  return Array.from({ length: layout.count }, (_, entry) => {
+  const entries: TreeEntry[] = [];
+  for (let entry = 0; entry < layout.count; entry++) {
     const idAt = layout.starts[entry + 1] - store.hash.length;
-    return {
-      name: decodeText(data.subarray(data.indexOf(32, layout.starts[entry]) + 1, idAt - 1)),
+    const nameAt = findByte(data, 32, layout.starts[entry], idAt) + 1;
+    if (only && (idAt - 1 - nameAt !== only.length || compareBytes(data, nameAt, only, 0, only.length) !== 0))
+      continue;
+    entries.push({
+      name: decodeText(data.subarray(nameAt, idAt - 1)),
       mode: canonicalMode(scanner.modes[entry]),
       id: data.toString("hex", idAt, layout.starts[entry + 1]),
-    };
-  });
+    });
+  }
+  return entries;
 }
 
 export function checkDepth(depth: number): void {

@@ -1,4 +1,4 @@
-const CLASSES: Record<string, string> = {
+export const POSIX_CLASSES: Record<string, string> = {
   alnum: "a-zA-Z0-9",
   alpha: "a-zA-Z",
   blank: " \\t",
@@ -29,7 +29,7 @@ export function wildcard(pattern: string, ignoreCase = false): RegExp {
     if (token.length <= 2) return literal(token);
     const [, negation, members] = /^\[([!^]?)(.*)\]$/s.exec(token) as string[];
     const range = members.replace(/\[:(\w+):\]|\\.|[^-]/gs, (member, name) =>
-      name ? (CLASSES[name] ?? "") : literal(member),
+      name ? (POSIX_CLASSES[name] ?? "") : literal(member),
     );
     return `(?!/)[${negation && "^"}${range}]`;
   });

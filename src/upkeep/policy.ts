@@ -1,29 +1,18 @@
 import { GitbaleError } from "../base/errors.js";
 import { MiB } from "../base/limits.js";
+import { parseSize } from "../base/sizes.js";
 import { DUMP_SETTINGS } from "../dump/pack-settings.js";
 import type { Repository } from "../repository/repository.js";
 import type { PackerSettings } from "./packer.js";
 
 /** Git reads no longer chain. */
 const DEEPEST = 4095;
-const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
 
 export interface PackOptions {
   window?: number;
   depth?: number;
   windowMemory?: number;
   maxPackSize?: number;
-}
-
-/** A number as Git's options and config have it, such as `250` or `2g`. */
-export function parseSize(text: string, what: string): number {
-  const [, digits, unit] = /^(\d{1,15})([kmg]?)$/i.exec(text.trim()) ?? [];
-  if (digits === undefined)
-    throw new GitbaleError(
-      "USAGE",
-      `${what} must be a whole number, which may end in k, m or g; it is '${text}'`,
-    );
-  return Number(digits) * UNITS[unit.toLowerCase()];
 }
 
 /** Options override the config, and 0 means no limit. */

@@ -46,6 +46,10 @@ export class FolderStore implements Store {
     yield* readBlocks(this.#fs, path);
   }
 
+  localPath(key: string): string {
+    return join(this.#root, key);
+  }
+
   stage(folder: string): PendingFile {
     this.#makeFolder(join(this.#root, folder));
     return new PendingFile(this.#fs, join(this.#root, folder, `.tmp-${randomSuffix()}`), 0o600);

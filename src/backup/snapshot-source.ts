@@ -1,0 +1,56 @@
+import type { Job } from "../base/job.js";
+import type { IndexCache } from "../load/index-cache.js";
+import { type ChainLink, openChain } from "../load/indexed-chain.js";
+import { resolveRef } from "../refs/ref-store.js";
+import type { ReadSource } from "../repository/read-source.js";
+import { contentOf, type Manifest } from "./manifest.js";
+import { copyData, proveStored } from "./restore-objects.js";
+import type { Shelf } from "./shelf.js";
+import { refValues } from "./state.js";
+
+/** A snapshot's main repository. Only its state is read at once. */
+export async function snapshotSource(
+  job: Job,
+  cache: IndexCache,
+  shelf: Shelf,
+  manifest: Manifest,
+): Promise<ReadSource> {
+  const [part] = manifest.parts;
+  const [state] = (await shelf.readState(manifest)).parts;
+  const refs = refValues(state.refs);
+  const links = part.bundles.map(
+    (bundle): ChainLink => ({
+      // Even the ids in an index are a part of what was encrypted.
+      key: bundle.content === undefined ? bundle.sha256 : undefined,
+      path: shelf.store.localPath?.(shelf.dataKey(bundle)),
+      prove: (chain) => proveStored(chain, shelf, bundle),
+    }),
+  );
+
+  async function fetchLfs(ids: string[]): Promise<Map<string, string>> {
+    const wanted = new Set(ids);
+    const files = (await shelf.readLfsList(part.lfs)).filter((file) => wanted.has(contentOf(file)));
+    const paths = new Map<string, string>();
+    for (const file of files) {
+      const copy = job.scratch.createFile();
+      try {
+        await copyData(job, shelf, file, copy);
+      } finally {
+        copy.close();
+      }
+      paths.set(contentOf(file), copy.path);
+    }
+    return paths;
+  }
+
+  return {
+    label: `snapshot ${manifest.id} of '${shelf.name}'`,
+    refs,
+    brokenRefs: [],
+    head: resolveRef(refs, "HEAD"),
+    shallow: new Set(state.shallow),
+    isPartial: state.filter !== null,
+    openObjects: () => openChain(job, cache, part.hash, links, { boundary: state }),
+    fetchLfs: part.lfs ? fetchLfs : undefined,
+  };
+}

@@ -1,0 +1,101 @@
+import { nothingIn, type OpenStore } from "../backup/choose.js";
+import type { Shelf } from "../backup/shelf.js";
+import { listSnapshots } from "../backup/snapshots.js";
+import { GitbaleError } from "../base/errors.js";
+import { Job } from "../base/job.js";
+import type { FileChange } from "../inspect/changes.js";
+import type { Slow } from "../inspect/lines.js";
+import { Reader } from "../inspect/reader.js";
+import { Revisions } from "../inspect/revisions.js";
+import type { ReadSource } from "../repository/read-source.js";
+import { Browser } from "./browser.js";
+import { SnapshotView } from "./snapshot-view.js";
+import type { Sources } from "./sources.js";
+import type { View } from "./view.js";
+import { Views } from "./views.js";
+
+/** The fewest and the most arguments of each view. */
+const OPERANDS = { log: [0, 1], diff: [0, 2], blame: [1, 1], tree: [0, 1], ref: [0, 0] };
+
+export interface BrowseRequest {
+  /** A view's name, then its arguments. */
+  words: string[];
+  commit?: string;
+  settings: Views["settings"];
+  /** Whether a store's snapshot is still to be picked. */
+  listsSnapshots: boolean;
+  /** Called just before the screen is taken. */
+  onReady(): unknown;
+}
+
+export function checkWords([view = "log", ...operands]: string[]): void {
+  const [fewest, most] = Object.hasOwn(OPERANDS, view)
+    ? OPERANDS[view as keyof typeof OPERANDS]
+    : [Infinity, 0];
+  if (operands.length < fewest || operands.length > most)
+    throw new GitbaleError(
+      "USAGE",
+      "browse takes one of: log [path], diff [A [B]], blame PATH, tree [path], ref",
+    );
+}
+
+export async function browse(sources: Sources, request: BrowseRequest): Promise<void> {
+  const { job, store } = sources;
+  const first =
+    store && request.listsSnapshots
+      ? await snapshotList(sources, store, request)
+      : await firstView(job, await sources.chosen(), request, sources.folder);
+  await request.onReady();
+  await new Browser(first, (error) => sources.noteFailure(error)).run(job.signal);
+}
+
+async function snapshotList(sources: Sources, store: OpenStore, request: BrowseRequest): Promise<View> {
+  const { job } = sources;
+  const { snapshots, skipped } = await listSnapshots(job, store.shelves);
+  for (const { reason } of skipped) job.warn(reason);
+  if (snapshots.length === 0) throw nothingIn(store.store);
+  // Opening one snapshot closes the views of the one before, and so its files can go.
+  let open: Job | undefined;
+  job.defer(() => open?.close());
+  return new SnapshotView(store.store.describe(), snapshots, async ({ id, name }, view, options) => {
+    const next = new Job({ ...job.childOptions(), ...options });
+    let unused: Job | undefined = next;
+    try {
+      const shelf = store.shelves.find((each) => each.name === name) as Shelf;
+      const source = await sources.snapshot(shelf, await shelf.readManifest(id), next);
+      const first = await firstView(next, source, view ? { ...request, words: [view] } : request, "");
+      [open, unused] = [next, open];
+      return first;
+    } finally {
+      for (const warning of next.warnings) job.warn(warning);
+      await unused?.close();
+    }
+  });
+}
+
+async function firstView(
+  job: Job,
+  source: ReadSource,
+  { words, commit: revision, settings }: BrowseRequest,
+  folder: string,
+): Promise<View> {
+  const reader = await Reader.open(source);
+  const views = new Views(reader, settings);
+  const revisions = new Revisions(reader, (message) => job.warn(message), folder);
+  const [view, a, b] = words;
+  if (view === "ref" || (!view && !revision && !source.head)) return views.refs();
+  if (view === "diff" && b !== undefined) {
+    // Its first step finds a wrong name while we can still say so plainly.
+    const changes = (): Slow<FileChange> => revisions.changes(a, b, []);
+    for (const change of changes()) if (change) break;
+    return views.diff({ title: `${a} ${b}`, intro: [], changes });
+  }
+  const commit = await job.run(revisions.commit(view === "diff" ? (a ?? revision) : revision));
+  if (view === "diff") return views.commitDiff(commit);
+  const path = a === undefined ? "" : revisions.path(commit, a);
+  return view === "blame"
+    ? views.blame(commit, path)
+    : view === "tree"
+      ? views.tree(commit, path)
+      : views.log(commit, path);
+}

@@ -1,0 +1,25 @@
+import { resolve } from "node:path";
+import { GitbaleError } from "../base/errors.js";
+import { counted, oneLine } from "../base/format.js";
+import { nodeFs } from "../base/job.js";
+import { isVacant } from "../base/staged-folder.js";
+import { type ExportedFiles, exportFiles } from "../inspect/export-files.js";
+import type { Console } from "./console.js";
+import { type Looking, type SourceFlags, withReader } from "./looking.js";
+
+export async function run(
+  flags: SourceFlags & { prefix?: string },
+  [typed]: string[],
+  console: Console,
+): Promise<number> {
+  const destination = resolve(typed);
+  if (typed === "" || !isVacant(nodeFs, destination))
+    throw new GitbaleError("REFUSED", `${destination} is not empty; check out into a new or empty folder`);
+  const write = async ({ job, reader, revisions }: Looking): Promise<ExportedFiles> => {
+    const commit = await job.run(revisions.commit(flags.commit));
+    return exportFiles(job, reader, commit, revisions.path(commit, flags.prefix ?? "/"), destination);
+  };
+  return withReader(flags, console, write, ({ commit, files }) => [
+    oneLine(`Wrote ${counted(files, "file")} of ${commit} into ${destination}`),
+  ]);
+}

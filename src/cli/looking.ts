@@ -1,0 +1,82 @@
+/** What the commands that look inside have in common. */
+
+import type { Job } from "../base/job.js";
+import { type SourceOptions, Sources } from "../browse/sources.js";
+import { type Line, textOf } from "../inspect/lines.js";
+import type { PatchOptions } from "../inspect/patch.js";
+import { Reader } from "../inspect/reader.js";
+import { Revisions } from "../inspect/revisions.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import type { Console } from "./console.js";
+import { sourceNamed } from "./standard-input.js";
+
+export interface SourceFlags {
+  repository?: string;
+  from?: string[];
+  name?: string;
+  snapshot?: string;
+  at?: string;
+  identity?: string[];
+  commit?: string;
+}
+
+export interface PatchFlags {
+  text?: boolean;
+  "ignore-space"?: boolean;
+  context?: number;
+}
+
+export interface Looking {
+  job: Job;
+  reader: Reader;
+  revisions: Revisions;
+}
+
+/** A command's result for `--json`, or nothing once it has printed its lines. */
+type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
+
+export function sourceOptions({
+  repository,
+  from,
+  name,
+  snapshot,
+  at,
+  identity,
+}: SourceFlags): SourceOptions {
+  const streams = from?.map((each) => sourceNamed(each, "pipe a bundle or an archive in, or name one"));
+  return { repository, from: streams, name, snapshot, at, identities: identity };
+}
+
+export function patchOptions({ text, "ignore-space": ignoresSpace, context }: PatchFlags): PatchOptions {
+  return { asText: text, ignoresSpace, context };
+}
+
+export function withSources<T extends Outcome>(
+  flags: SourceFlags,
+  console: Console,
+  body: (sources: Sources) => Promise<T>,
+  inWords: (result: T) => string[] = () => [],
+): Promise<number> {
+  return Sources.use({ ...console.jobOptions, ...sourceOptions(flags) }, async (sources) => {
+    const result = await body(sources);
+    return console.report({ ...result, warnings: sources.job.warnings }, () => inWords(result));
+  });
+}
+
+export function withReader<T extends Outcome>(
+  flags: SourceFlags,
+  console: Console,
+  body: (looking: Looking) => Promise<T>,
+  inWords?: (result: T) => string[],
+): Promise<number> {
+  const look = async (sources: Sources): Promise<T> => {
+    const { job, folder } = sources;
+    const reader = await Reader.open(await sources.chosen());
+    return body({ job, reader, revisions: new Revisions(reader, (message) => job.warn(message), folder) });
+  };
+  return withSources(flags, console, look, inWords);
+}
+
+export function joinLines(lines: Line[]): string {
+  return lines.map((line) => `${textOf(line)}\n`).join("");
+}

@@ -1,0 +1,75 @@
+import { listed } from "../base/errors.js";
+import { counted } from "../base/format.js";
+import type { Job } from "../base/job.js";
+import { StagedFolder } from "../base/staged-folder.js";
+import type { Work } from "../base/work.js";
+import { LARGEST_POINTER, lfsIdOf } from "../object/lfs-pointer.js";
+import { BLOB } from "../object/types.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import { Checkout } from "../repository/checkout.js";
+import { FOLDER, GITLINK, listFiles, type TreeEntry } from "../repository/trees.js";
+import type { Commit } from "./commits.js";
+import type { Reader } from "./reader.js";
+
+export interface ExportedFiles {
+  commit: string;
+  destination: string;
+  files: number;
+  skipped: SkippedRef[];
+}
+
+/** Writes a commit's files, or those at `path`, into a vacant folder. That ends up whole or untouched. */
+export async function exportFiles(
+  job: Job,
+  reader: Reader,
+  commit: Commit,
+  path: string,
+  destination: string,
+): Promise<ExportedFiles> {
+  const top = reader.need(commit, path);
+  const lfsIds = reader.source.fetchLfs ? await job.run(lfsIdsBelow(reader, top)) : [];
+  const lfsFiles = await reader.source.fetchLfs?.(lfsIds);
+  const skipped: SkippedRef[] = [];
+  const staged = new StagedFolder(job.fs, destination);
+  job.defer(() => staged.discard());
+  const checkout = new Checkout(job.fs, reader.store, staged.path, {
+    prefix: path + (path && top.mode === FOLDER ? "/" : ""),
+    findLfs(id, name) {
+      if (!lfsFiles?.has(id))
+        skipped.push({ name, reason: "its LFS object is not here, so the file holds only a pointer" });
+      return lfsFiles?.get(id);
+    },
+  });
+  job.startPhase("Writing files");
+  await job.run(checkout.write(commit.tree, job));
+  if (checkout.absent > 0 && !reader.source.isPartial)
+    throw reader.store.missing([`a file or folder of commit ${commit.id}`]);
+  if (checkout.absent > 0)
+    skipped.push({
+      name: counted(checkout.absent, "file or folder", "files or folders"),
+      reason: `${reader.source.label} is filtered`,
+    });
+  for (const [attribute, paths] of checkout.unconverted)
+    job.warn(`only Git can apply ${attribute}, so these files are as stored:${listed(paths, 5)}`);
+  staged.publish();
+  return {
+    commit: commit.id,
+    destination,
+    files: checkout.files,
+    skipped: [...checkout.skipped, ...skipped],
+  };
+}
+
+function* lfsIdsBelow(reader: Reader, top: TreeEntry): Work<string[]> {
+  const ids: string[] = [];
+  for (const { id, mode } of top.mode === FOLDER ? listFiles(reader.store, top.id) : [top]) {
+    const data =
+      mode !== GITLINK && reader.has(id) && reader.sizeOf(id) < LARGEST_POINTER
+        ? reader.read(id, BLOB)
+        : undefined;
+    const lfsId = data && lfsIdOf(data, 0, data.length);
+    if (lfsId) ids.push(lfsId);
+    yield;
+  }
+  return ids;
+}

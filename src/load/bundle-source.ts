@@ -1,0 +1,76 @@
+import { createHash } from "node:crypto";
+import { locateDamage } from "../base/errors.js";
+import { readAt, readBlocks, withFile } from "../base/file-system.js";
+import { SHA256 } from "../base/hash.js";
+import type { Job } from "../base/job.js";
+import type { Work } from "../base/work.js";
+import type { BundleHeader } from "../bundle/header.js";
+import { targetOf } from "../refs/ref-store.js";
+import type { ReadSource } from "../repository/read-source.js";
+import { chooseHead } from "./head.js";
+import type { IndexCache } from "./index-cache.js";
+import { type ChainLink, openChain, packStart } from "./indexed-chain.js";
+import { listBundle } from "./list.js";
+import { checkNames } from "./verify-pack.js";
+
+export interface BundleFile {
+  path: string;
+  label: string;
+}
+
+/** A chain of bundles, oldest first, with the refs of the last. `repository` supplies prerequisites. */
+export async function bundleSource(
+  job: Job,
+  cache: IndexCache,
+  files: BundleFile[],
+  repository?: string,
+): Promise<ReadSource> {
+  const headers: BundleHeader[] = [];
+  for (const { path, label } of files)
+    headers.push(await listBundle(path, job.childOptions()).catch(within(label)));
+  const header = headers[headers.length - 1];
+  checkNames(header);
+  const refs = new Map(header.refs.map(({ name, id }) => [name, id]));
+  const linkOf = async ({ path, label }: BundleFile, position: number): Promise<ChainLink> => ({
+    key: await job.run(keyOf(job, path)),
+    path,
+    header: headers[position],
+    prove: (chain) => chain.prove(path).catch(within(label)),
+  });
+  const isThin = headers.some(({ prerequisites }) => prerequisites.length > 0);
+  return {
+    label: files[files.length - 1].label,
+    refs,
+    brokenRefs: [],
+    head: refs.get("HEAD") ?? refs.get(targetOf(chooseHead(header, new Set(), refs)) ?? header.refs[0]?.name),
+    shallow: new Set(),
+    isPartial: headers.some(({ filter }) => filter !== null),
+    async openObjects() {
+      const links = await Promise.all(files.map(linkOf));
+      return openChain(job, cache, headers[0].hash, links, { repository: isThin ? repository : undefined });
+    },
+  };
+}
+
+function within(label: string): (error: unknown) => never {
+  return (error) => {
+    throw locateDamage(error, label);
+  };
+}
+
+/** A pack ends in its own checksum, so the header, the size and that end stand for the whole file. */
+function* keyOf(job: Job, path: string): Work<string> {
+  const { fs } = job;
+  const { size } = fs.statSync(path);
+  const hasher = createHash("sha256").update(`${size}\n`);
+  let left = packStart(job, path) || size;
+  for (const block of readBlocks(fs, path)) {
+    hasher.update(block.subarray(0, left));
+    left -= block.length;
+    if (left <= 0) break;
+    yield;
+  }
+  const end = Buffer.alloc(Math.min(size, SHA256.length));
+  withFile(fs, path, "r", (fd) => readAt(fs, fd, end, size - end.length));
+  return hasher.update(end).digest("hex");
+}

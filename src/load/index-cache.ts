@@ -1,0 +1,134 @@
+import { homedir } from "node:os";
+import { isAbsolute, join } from "node:path";
+import { makeFolders, PendingFile } from "../base/durable.js";
+import { toGitbaleError } from "../base/errors.js";
+import { listFolder, readBlocks, readFile, removeFile, statusOf } from "../base/file-system.js";
+import { sized } from "../base/format.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import type { Job } from "../base/job.js";
+import { parseSize } from "../base/sizes.js";
+import type { Work } from "../base/work.js";
+import { PackIndex } from "../pack/pack-index.js";
+
+const DEFAULT_SIZE = "2g";
+
+/** A file that has stood this long under a temporary name was left by a killed run. */
+const ABANDONED_MS = 3600_000;
+
+function cacheFolder(): string {
+  const { XDG_CACHE_HOME = "", LOCALAPPDATA } = process.env;
+  if (isAbsolute(XDG_CACHE_HOME)) return join(XDG_CACHE_HOME, "gitbale");
+  if (process.platform === "win32" && LOCALAPPDATA) return join(LOCALAPPDATA, "gitbale", "Cache");
+  return join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache", "gitbale");
+}
+
+export interface CachedPack {
+  index: PackIndex;
+  /** The pack, where it could not be read in its bundle. */
+  copy: string | undefined;
+}
+
+/**
+ * The indexes of proven bundles, as `<key>.idx` and sometimes `<key>.pack`. Those used longest ago go first.
+ * Nothing depends on it: a file that is damaged, absent or cannot be written only costs time.
+ */
+export class IndexCache {
+  readonly #job: Job;
+  readonly #folder = cacheFolder();
+  #limit = parseSize(process.env.GITBALE_CACHE_SIZE || DEFAULT_SIZE, "GITBALE_CACHE_SIZE");
+  /** This run's entries, which stay while it makes room. */
+  readonly #used = new Set<string>();
+
+  constructor(job: Job) {
+    this.#job = job;
+  }
+
+  turnOff(): void {
+    this.#limit = 0;
+  }
+
+  find(key: string, hash: HashAlgorithm): CachedPack | undefined {
+    const { fs } = this.#job;
+    const [path, copy] = ["idx", "pack"].map((suffix) => join(this.#folder, `${key}.${suffix}`));
+    const bytes = this.#limit > 0 ? unlessItFails(() => readFile(fs, path)) : undefined;
+    if (!bytes || !hasValidTrailer(bytes, hash)) return undefined;
+    this.#used.add(key);
+    unlessItFails(() => fs.utimesSync(path, Date.now() / 1000, Date.now() / 1000));
+    return unlessItFails(() => ({ index: new PackIndex(bytes, hash), copy: statusOf(fs, copy) && copy }));
+  }
+
+  /** `pack` is a file to keep a copy of. */
+  async add(key: string, index: PackIndex, pack?: string): Promise<void> {
+    const job = this.#job;
+    const size = index.bytes.length + (pack ? job.fs.statSync(pack).size : 0);
+    if (this.#limit === 0) return;
+    try {
+      makeFolders(job.fs, this.#folder, 0o700);
+      this.#used.delete(key);
+      this.#remove(key);
+      if (!this.#makeRoom(size))
+        return job.warn(
+          `${sized(size)} do not fit in ${this.#folder}, so this bundle is indexed each time; GITBALE_CACHE_SIZE sets the limit`,
+        );
+      this.#used.add(key);
+      if (pack) await job.run(this.#write(`${key}.pack`, readBlocks(job.fs, pack)));
+      await job.run(this.#write(`${key}.idx`, [index.bytes]));
+    } catch (error) {
+      if (toGitbaleError(error).code !== "IO") throw error;
+      job.warn(`the index was not kept in ${this.#folder}: ${(error as Error).message}`);
+    }
+  }
+
+  /** After damage was met, so that the next run proves the bundles again. */
+  dropUsed(): void {
+    for (const key of this.#used) unlessItFails(() => this.#remove(key));
+  }
+
+  #remove(key: string): void {
+    for (const suffix of ["idx", "pack"]) removeFile(this.#job.fs, join(this.#folder, `${key}.${suffix}`));
+  }
+
+  #makeRoom(size: number): boolean {
+    const { fs } = this.#job;
+    const entries = new Map<string, { size: number; used: number }>();
+    for (const name of listFolder(fs, this.#folder)) {
+      const [, isTemporary, key] = /^(\.?)([0-9a-f]{40,64})/.exec(name) ?? [];
+      const status = key && statusOf(fs, join(this.#folder, name));
+      if (!status) continue;
+      if (isTemporary && status.mtimeMs < Date.now() - ABANDONED_MS) removeFile(fs, join(this.#folder, name));
+      if (isTemporary) continue;
+      const entry = entries.get(key) ?? { size: 0, used: 0 };
+      entries.set(key, { size: entry.size + status.size, used: Math.max(entry.used, status.mtimeMs) });
+    }
+    const sizeOf = (keys: Iterable<string>): number =>
+      [...keys].reduce((total, key) => total + (entries.get(key)?.size ?? 0), size);
+    if (sizeOf(this.#used) > this.#limit) return false;
+    let total = sizeOf(entries.keys());
+    for (const [key, entry] of [...entries].sort(([, a], [, b]) => a.used - b.used)) {
+      if (total <= this.#limit || this.#used.has(key)) continue;
+      this.#remove(key);
+      total -= entry.size;
+    }
+    return true;
+  }
+
+  /** No sync: what a crash spoils fails its checksum. */
+  *#write(name: string, blocks: Iterable<Uint8Array>): Work<void> {
+    const path = join(this.#folder, name);
+    const file = PendingFile.beside(this.#job.fs, path, 0o600);
+    try {
+      for (const block of blocks) yield file.write(block);
+      file.rename(path);
+    } finally {
+      file.discard();
+    }
+  }
+}
+
+function unlessItFails<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}

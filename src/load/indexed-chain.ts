@@ -1,0 +1,71 @@
+import { hasCode } from "../base/errors.js";
+import { readBlocks } from "../base/file-system.js";
+import type { HashName } from "../base/hash.js";
+import type { Job } from "../base/job.js";
+import { isGzip } from "../bundle/diagnosis.js";
+import type { BundleHeader } from "../bundle/header.js";
+import type { ObjectStore } from "../repository/object-store.js";
+import { ChainJob, type ChainOptions } from "./chain.js";
+import type { Foundation } from "./foundation.js";
+import type { CachedPack, IndexCache } from "./index-cache.js";
+import type { ProvenMessage } from "./index-pack.js";
+
+export interface ChainLink {
+  /** A digest of its content. With none, nothing of it is kept in the cache. */
+  key: string | undefined;
+  /** Set if the bundle lies in a local file as it is, so that its pack may be read there. */
+  path?: string;
+  /** Set if its prerequisites may have gone since it was proven. */
+  header?: BundleHeader;
+  prove(job: ChainJob): Promise<ProvenMessage>;
+}
+
+/** Opens the objects of a chain of bundles. Each is proven once, and from then on read through its cached index. */
+export async function openChain(
+  parent: Job,
+  cache: IndexCache,
+  hash: HashName,
+  links: ChainLink[],
+  options: Pick<ChainOptions, "repository" | "boundary">,
+): Promise<ObjectStore> {
+  const job = new ChainJob({ ...parent.childOptions(), ...options });
+  parent.defer(() => job.close());
+  const foundation = job.foundationFor(hash);
+  for (const link of links) {
+    const cached = link.key === undefined ? undefined : cache.find(link.key, foundation.store.hash);
+    if (cached && link.header) await job.run(foundation.provePrerequisites(link.header));
+    if (cached && adopt(job, foundation, link, cached)) continue;
+    const { index, intake, objects } = await link.prove(job);
+    // A thin pack has been completed, and so is no longer the one in the bundle.
+    const isInPlace = link.path !== undefined && index.count === objects && packStart(job, link.path) > 0;
+    if (link.key !== undefined) await cache.add(link.key, index, isInPlace ? undefined : intake.spool.path);
+  }
+  for (const warning of job.warnings) parent.warn(warning);
+  return foundation.store;
+}
+
+function adopt(job: Job, foundation: Foundation, { path }: ChainLink, { index, copy }: CachedPack): boolean {
+  try {
+    if (copy) foundation.addKnownPack(copy, index, 0);
+    else if (path) foundation.addKnownPack(path, index, packStart(job, path));
+    return (copy ?? path) !== undefined;
+  } catch (error) {
+    if (hasCode(error, "DAMAGED", "CHANGED", "ENOENT")) return false;
+    throw error;
+  }
+}
+
+/** Where a bundle file's pack begins, or 0 if the file is compressed. */
+export function packStart({ fs }: Job, path: string): number {
+  let position = 0;
+  let last = 0;
+  for (const block of readBlocks(fs, path)) {
+    if (position === 0 && isGzip(block)) return 0;
+    if (last === 10 && block[0] === 10) return position + 1;
+    const end = block.indexOf("\n\n");
+    if (end >= 0) return position + end + 2;
+    position += block.length;
+    last = block[block.length - 1];
+  }
+  return 0;
+}
