@@ -1,7 +1,7 @@
 import { nothingIn, type OpenStore } from "../backup/choose.js";
 import type { Shelf } from "../backup/shelf.js";
 import { listSnapshots } from "../backup/snapshots.js";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
 import { Job } from "../base/job.js";
 import type { FileChange } from "../inspect/changes.js";
 import type { Slow } from "../inspect/lines.js";
@@ -46,7 +46,12 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
       ? await snapshotList(sources, store, request)
       : await firstView(job, await sources.chosen(), request, sources.folder);
   await request.onReady();
-  await new Browser(first, (error) => sources.noteFailure(error)).run(job.signal);
+  const onFailure = (error: unknown): void => {
+    sources.noteFailure(error);
+    // The status line is soon gone, and damage must not go with it.
+    if (hasCode(error, "DAMAGED")) job.warn(error.message);
+  };
+  await new Browser(first, onFailure).run(job.signal);
 }
 
 async function snapshotList(sources: Sources, store: OpenStore, request: BrowseRequest): Promise<View> {

@@ -7,6 +7,7 @@ import { backupJobs } from "./backup-jobs.js";
 import { bundleJobs, generalJobs } from "./bundle-jobs.js";
 import { fleetJobs } from "./fleet-jobs.js";
 import { generate, git } from "./generate.js";
+import { inspectJobs } from "./inspect-jobs.js";
 import { compare } from "./measure.js";
 import { upkeepJobs } from "./upkeep-jobs.js";
 
@@ -34,7 +35,12 @@ try {
   console.log("| --- | --- | --- | --- | --- | --- | --- |");
   const given = positionals.map((path) => resolve(process.env.INIT_CWD ?? ".", path));
   for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
-    runAll(basename(source, ".git"), [...bundleJobs(source), ...backupJobs(source), ...upkeepJobs(source)]);
+    runAll(basename(source, ".git"), [
+      ...bundleJobs(source),
+      ...backupJobs(source),
+      ...upkeepJobs(source),
+      ...inspectJobs(source),
+    ]);
   }
   runAll("generated", [...generalJobs, ...fleetJobs]);
 } finally {

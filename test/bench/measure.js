@@ -26,7 +26,11 @@ export function run(command, folder) {
   const [program, ...args] = hasGnuTime ? ["time", "-f", "%M", "-o", usage, ...command] : command;
   const fd = openSync(output, "w");
   const start = performance.now();
-  const { status, stderr } = spawnSync(program, args, { cwd: folder, env, stdio: ["ignore", fd, "pipe"] });
+  const { status, stderr } = spawnSync(program, args, {
+    cwd: folder,
+    env: { ...env, XDG_CACHE_HOME: join(folder, "cache") },
+    stdio: ["ignore", fd, "pipe"],
+  });
   const seconds = (performance.now() - start) / 1000;
   closeSync(fd);
   if (status !== 0) throw new Error(`${command.join(" ")} failed: ${stderr}`);

@@ -5,6 +5,7 @@ const NEEDED_FOR = {
   jq: "restoring with stock tools",
   age: "encryption against the age program",
   "redis-server": "the queue",
+  tmux: "the browser",
 };
 
 /** Whether the tests that need these programs are to run. */

@@ -4,11 +4,13 @@ import { join } from "node:path";
 import { afterAll } from "vitest";
 
 // Nothing of the person who runs the tests may reach Git or gitbale.
-for (const name of Object.keys(process.env)) if (/^(GIT|AWS)_/.test(name)) delete process.env[name];
+for (const name of Object.keys(process.env))
+  if (/^(GIT_|AWS_|GITBALE_(?!PORTABLE)|NO_COLOR)/.test(name)) delete process.env[name];
 const root = realpathSync(mkdtempSync(join(tmpdir(), "gitbale-test-")));
 Object.assign(process.env, {
   TMPDIR: root,
   HOME: root,
+  XDG_CACHE_HOME: join(root, "cache"),
   LC_ALL: "C",
   AWS_EC2_METADATA_DISABLED: "true",
   GIT_CONFIG_GLOBAL: devNull,

@@ -1,0 +1,143 @@
+import { readFileSync } from "node:fs";
+import { beforeAll, describe, expect, it } from "vitest";
+import { fileOf, newPath, prose } from "../support/files.js";
+import { Repo } from "../support/git.js";
+import { has } from "../support/programs.js";
+import { TestStore } from "../support/stores.js";
+import { Terminal } from "../support/terminal.js";
+
+describe.runIf(has("tmux"))("in a terminal", () => {
+  const store = new TestStore();
+  let repo: Repo, bundle: string;
+  const short = (name) => repo.id(name).slice(0, 10);
+
+  beforeAll(async () => {
+    repo = Repo.init();
+    const old = Array.from(
+      { length: 200 },
+      (_, i) =>
+        `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata 8\nstep ${String(i).padStart(3, "0")}\n`,
+    );
+    repo.run(["fast-import", "--quiet"], old.join(""));
+    repo.commit("begin", { "dir/poem": `first\n${prose(8)}second\n`, image: "\0one\n", spaces: "a b\n" });
+    await store.backup(repo);
+    repo.git("checkout", "-qb", "side");
+    repo.commit("sideways", { side: "" });
+    repo.git("checkout", "-q", "main");
+    repo.git("merge", "-q", "--no-ff", "-m", "join", "side");
+    repo.commit("reword", { "dir/poem": `first\n${prose(8)}2nd\n`, image: "\0two\n", spaces: "a  b\n" });
+    repo.git("branch", "ancient", "HEAD~100");
+    await store.backup(repo);
+    bundle = fileOf(repo.bundle());
+  });
+
+  it("goes through the log and its diffs", async () => {
+    const terminal = new Terminal(100, 40);
+    await terminal.run(`browse --from ${bundle}`, /\[1\/39\+\] log.*\n.*\[main\] reword\n.*join\n.*begin/);
+    await terminal.press("j Down k", /^\[2\//);
+    await terminal.press("C-f PageDown C-b", /^\[40\//);
+    await terminal.press("G", /^\[203\/203\].*step 000/s);
+    await terminal.press("g / step.19[57] Enter", /^\[6\//);
+    await terminal.press("n n", /^\[8\/.*No match/s);
+    await terminal.press("N", /^\[6\//);
+    await terminal.press("B", "sideways");
+    await terminal.press("B Enter", /^\[1\/\d+\] diff.* 5 \w+\n 6.*-second\n\+2nd.*Binary files.*\+a {2}b/s);
+    await terminal.press("[", /@@\n 6|first\n 6 /, / 5 \w{24}/);
+    await terminal.press("] ]", / 4 \w{24}/);
+    await terminal.press("w", "ignored", "spaces");
+    await terminal.press("a", "+\\x00two");
+    await terminal.press(">", `diff ${repo.id("HEAD^")}`);
+    await terminal.press("< <", "no previous commit");
+    await terminal.press(
+      "BSpace j j m g Enter",
+      new RegExp(`diff ${short("HEAD~2")} ${short("HEAD")}.*b/side`, "s"),
+    );
+    await terminal.press("?", "mark, to compare");
+    await terminal.press("q q q", "exit 0");
+  });
+
+  it("goes through snapshots, refs, trees and blame", async () => {
+    const terminal = new Terminal();
+    await terminal.run(`browse --from ${store.path}`, /snapshots in.*\n000002-.*\n000001-/);
+    await terminal.press("j Enter", /log .* in snapshot 000001.*\n.*begin/);
+    await terminal.press("q k r", /refs in.*\nHEAD -> refs\/heads\/main\nrefs\/heads\/ancient\n/);
+    await terminal.press("i", `${repo.id("ancient")} refs/heads/ancient`);
+    await terminal.press("o G Enter", /\[ancient\] step 102/);
+    await terminal.press("q g t", /tree \w+ \/\ndir\/\nimage\nside\nspaces/);
+    await terminal.press("o", /image\n.*spaces\n.*side\n.*dir/);
+    await terminal.press("o i Enter", `${repo.id("HEAD:dir/poem")} poem`);
+    await terminal.press(
+      "Enter",
+      new RegExp(`01\\) ${short("HEAD~2")} .*first.*10\\) ${short("HEAD")} .*2nd`, "s"),
+    );
+    await terminal.press("G p", new RegExp(`blame ${short("HEAD^")}.*second`, "s"));
+    await terminal.press("b", `blame ${short("HEAD~2")}`);
+    await terminal.press("B B", "2nd");
+    await terminal.press("Enter", `diff ${repo.id()}`);
+    await terminal.press("q q BSpace", /tree \w+ \/\n.*dir\//);
+    await terminal.press("Q", "exit 0");
+  });
+
+  it("splits a wide screen, and follows a resize", async () => {
+    const terminal = new Terminal(140);
+    await terminal.run(`browse -r ${repo.path}`, "reword");
+    await terminal.press("Enter", /log .*\|.*diff /);
+    await terminal.press("Tab j", /^\[2\/.*\|\[1\//);
+    await terminal.press("Tab f", /^\S+ diff /);
+    await terminal.press("f", /log .*\|.*diff /);
+    terminal.tmux("resize-window", "-x", 60, "-y", 6);
+    await terminal.press("", /^\S+ diff .*\n(.*\n){4}\? lists the keys\n$/);
+    terminal.tmux("resize-window", "-x", 3, "-y", 1);
+    terminal.tmux("resize-window", "-x", 150, "-y", 30);
+    await terminal.press("", /log .*\|.*diff .*step 180/s);
+  });
+
+  it("gives the terminal back, however it ends", async () => {
+    const terminal = new Terminal();
+    const modes = async () => {
+      const path = newPath("modes");
+      await terminal.press(
+        `clear\\;stty Space -g>${path}\\;echo Space sav\\ed Enter`.replaceAll("\\;", ";"),
+        /^saved/,
+      );
+      return readFileSync(path, "utf8") + terminal.tmux("display", "-p", "#{alternate_on} #{cursor_flag}");
+    };
+    const before = await modes();
+    await terminal.run(`browse -r ${repo.path}`, "reword");
+    // A byte that is not UTF-8, and a key that nobody knows.
+    terminal.tmux("send-keys", "-H", "a3", "1b", "5b", "39", "39", "7e");
+    await terminal.press("", "reword");
+    await terminal.press("C-c", "exit 130");
+    await terminal.run(`browse -r ${repo.path}`, "reword");
+    await terminal.press("C-z", "Stopped");
+    await terminal.press("fg Enter", "reword");
+    const shell = terminal.tmux("display", "-p", "#{pane_pid}").trim();
+    process.kill(Number(readFileSync(`/proc/${shell}/task/${shell}/children`, "utf8")), "SIGTERM");
+    await terminal.press("", "interrupted");
+    expect(await modes()).toBe(before);
+  });
+
+  it("lets no control character through", async () => {
+    const [nasty, terminal, raw] = [Repo.init(), new Terminal(), newPath("raw")];
+    const title = (where) => `\x1b]2;${where}\x07\u009b31m\r`;
+    nasty.commit(`${title("message")}end`, { [title("name")]: `${title("file")}\n` });
+    nasty.git(
+      "commit",
+      "-q",
+      "--amend",
+      "--no-edit",
+      `--author=A${title("author").replace(";", "")}Z <a@example.com>`,
+    );
+    terminal.tmux("pipe-pane", `cat >${raw}`);
+    await terminal.run(`browse -r ${nasty.path}`, "\\x1b]2;message\\x07\\x9b");
+    await terminal.press("Enter", "\\x1b]2;file");
+    await terminal.press("q t Enter", /blame .*\\x1b\]2;name/);
+    await terminal.press("Q", "exit 0");
+    for (const command of ["log -p", `cat ${nasty.git("ls-tree", "--object-only", "HEAD")}`])
+      await terminal.run(`${command} -r ${nasty.path}`, /\\x1b\]2;file.*exit 0/s);
+    await terminal.run(`cat -r ${repo.path} image`, /is binary.*exit 2/s);
+    const sent = readFileSync(raw, "utf8");
+    expect(sent).toContain("\x1b[32m+\\x1b]2;file");
+    for (const control of ["\x1b]2", "\u009b"]) expect(sent).not.toContain(control);
+  });
+});
