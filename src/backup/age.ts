@@ -49,6 +49,18 @@ export class Recipients {
     return new Recipients(age, distinct);
   }
 
+  /** What the user should know of these keys. */
+  doubts(): string[] {
+    const kinds = new Set(this.#keys.map((key) => key.slice(0, key.lastIndexOf("1")).toLowerCase()));
+    return [
+      [...kinds].some((kind) => kind !== "age" && kind !== "age1pq") &&
+        "gitbale cannot decrypt with a hardware key, so it cannot drill or restore with that key; only `age` with its plugin can read these files",
+      kinds.has("age1pq") &&
+        kinds.size > 1 &&
+        "a post-quantum key protects no better than the other keys beside it",
+    ].filter((doubt) => doubt !== false);
+  }
+
   /** Encrypts a file, then proves with the file's own key that the result gives `content` back. Returns its hash. */
   async encrypt(job: Job, path: string, content: string, out: PendingFile): Promise<string> {
     let fileKey: Uint8Array | null = null;

@@ -1,6 +1,6 @@
-import { basename, dirname, isAbsolute, relative, resolve } from "node:path";
+import { basename, dirname } from "node:path";
 import { GitbaleError, hasCode } from "../base/errors.js";
-import { realPathFrom } from "../base/file-system.js";
+import { absolutePath, liesInside } from "../base/file-system.js";
 import { checkLists, Job, type JobOptions } from "../base/job.js";
 import { findRepository, type RepositoryPaths } from "../repository/discovery.js";
 import { Recipients } from "./age.js";
@@ -41,6 +41,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     const name = options.name ?? defaultName(paths);
     refuseStoreInside(job, options.store, paths);
     const recipients = await Recipients.of(options.recipients);
+    for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
     const store = await openForWriting(job, options.store, {
       name,
       source: sourceMark(job, paths),
@@ -75,16 +76,9 @@ export function defaultName({ commonDir, gitDir, workTree }: RepositoryPaths): s
 }
 
 function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {
-  if (typeof store !== "string" || store.includes("://")) return;
-  let existing = resolve(store);
-  while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
-  const path = relative(
-    realPathFrom(fs, commonDir, ".") ?? commonDir,
-    realPathFrom(fs, existing, ".") ?? existing,
-  );
-  if (/^\.\.([\\/]|$)/.test(path) || isAbsolute(path)) return;
+  if (typeof store !== "string" || store.includes("://") || !liesInside(fs, store, commonDir)) return;
   throw new GitbaleError(
     "REFUSED",
-    `${resolve(store)} lies inside the repository; a backup belongs elsewhere`,
+    `${absolutePath(fs, store)} lies inside the repository; a backup belongs elsewhere`,
   );
 }

@@ -1,9 +1,11 @@
-import { dirname, join } from "node:path";
-import { systemPath } from "../base/byte-text.js";
-import { makeFoldersDurably, PendingFile, setMode, syncFolder } from "../base/durable.js";
+import { dirname, join, relative } from "node:path";
+import { encodeText } from "../base/byte-text.js";
+import { makeFoldersDurably, PendingFile, setMode, syncFolder, writeFileDurably } from "../base/durable.js";
 import { damaged } from "../base/errors.js";
-import { type FileSystem, linkStatusOf } from "../base/file-system.js";
+import { type FileSystem, linkStatusOf, trySymlink } from "../base/file-system.js";
 import { isValidRefName } from "../refs/names.js";
+import type { SkippedRef } from "../refs/ref-store.js";
+import { NO_LINKS } from "../repository/checkout.js";
 import { isSafePath } from "../repository/safe-paths.js";
 import { isSavedFile } from "./git-files.js";
 import { collect } from "./stores/store.js";
@@ -22,7 +24,7 @@ export async function extractGitFiles(
   gitDir: string,
   partPaths: string[],
   logsOnly: boolean,
-): Promise<{ logs: Logs; finish(): void }> {
+): Promise<{ logs: Logs; finish(): SkippedRef[] }> {
   const logs: Logs = new Map(partPaths.map((path) => [path, new Map()]));
   const innermostFirst = partPaths.toSorted((a, b) => b.length - a.length);
   const links: [path: string, target: string][] = [];
@@ -57,16 +59,24 @@ export async function extractGitFiles(
     if (!logsOnly && type === "symlink") links.push([path, target ?? ""]);
     if (!logsOnly && type === "directory") folders.push([path, mode]);
   });
-  const finish = (): void => {
+  const finish = (): SkippedRef[] => {
+    const skipped: SkippedRef[] = [];
     for (const [path, target] of links) {
       // Every folder on the way exists by now, so a link cannot take the place of one.
       if (linkStatusOf(fs, path) || !target)
         throw damaged(`the archive of files has a link at ${path} that is not safe to make`);
-      fs.symlinkSync(systemPath(target), systemPath(path));
+      if (!trySymlink(fs, target, path)) {
+        writeFileDurably(fs, path, encodeText(target));
+        skipped.push({ name: relative(gitDir, path), reason: NO_LINKS });
+      }
       syncFolder(fs, dirname(path));
     }
     // The owner keeps the right to write, or a failed restore could not be cleared away.
-    for (const [path, mode] of folders) setMode(fs, path, mode | 0o700);
+    for (const [path, mode] of folders) {
+      setMode(fs, path, mode | 0o700);
+      syncFolder(fs, path);
+    }
+    return skipped;
   };
   return { logs, finish };
 }

@@ -104,7 +104,7 @@ export class Rebuild {
       ]);
       repository.objects.close();
     }
-    finish();
+    this.skipped.push(...finish());
   }
 
   #setMode(folder: string, mode: number | null): void {

@@ -1,10 +1,10 @@
 import { dirname, join } from "node:path";
-import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
+import { makeFoldersDurably, PendingFile } from "../base/durable.js";
 import { damaged, hasCode } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import { ChainJob } from "../load/chain.js";
 import type { ProvenMessage } from "../load/index-pack.js";
-import { PackInstallation } from "../repository/install-pack.js";
+import { PackInstallation, temporaryPack } from "../repository/install-pack.js";
 import { lfsPath } from "../repository/lfs.js";
 import { contentOf, type DataFile, type Part } from "./manifest.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
@@ -19,8 +19,7 @@ export async function restoreBundles(
   gitDir: string,
 ): Promise<number> {
   const { fs } = parent;
-  const createSpool = (): PendingFile =>
-    new PendingFile(fs, join(gitDir, "objects", "pack", `tmp_pack_${randomSuffix()}`), 0o444);
+  const createSpool = (): PendingFile => temporaryPack(fs, join(gitDir, "objects", "pack"));
   const job = new ChainJob({ ...parent.childOptions(), boundary: state, createSpool });
   return job.finish(async () => {
     let objects = 0;

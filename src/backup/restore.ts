@@ -1,5 +1,5 @@
-import { resolve } from "node:path";
 import { GitbaleError } from "../base/errors.js";
+import { absolutePath } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { SkippedRef } from "../refs/ref-store.js";
@@ -43,7 +43,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
-    let destination = resolve(options.destination);
+    let destination = absolutePath(job.fs, options.destination);
     if (!options.marksBare) checkVacant(job, destination);
     const open = await openShelves(job, options);
     if (open.markerProblem) job.warn(open.markerProblem);
@@ -54,8 +54,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         if (isBare && !destination.endsWith(".git")) destination += ".git";
         checkVacant(job, destination);
       }
-      const staged = options.dryRun ? undefined : new StagedFolder(job.fs, destination);
-      job.defer(() => staged?.discard());
+      const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
       const rebuild = new Rebuild(job, shelf, manifest, staged?.path ?? job.scratch.createFolder(), options);
       await rebuild.run().catch(async (error) => {
         if (!(error instanceof DamagedFile) || (await shelf.snapshotIds()).includes(manifest.id)) throw error;

@@ -1,9 +1,9 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { randomSuffix } from "../base/durable.js";
+import { Claim, markIn } from "../base/claim.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import type { Job } from "../base/job.js";
-import { isGone, type ProcessMark, thisProcess } from "../base/process-mark.js";
+import { hasEndedOn, pidSpace } from "../base/process-identity.js";
 import { encodeJson, isCount, isString, parseJson, record } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
 import { collect, LOCKS, putBytes, type StoredFile } from "./stores/store.js";
@@ -12,7 +12,10 @@ const REFRESH_MS = 5 * 60_000;
 const STALE_MS = 30 * 60_000;
 const ATTEMPTS = 6;
 
-interface Owner extends ProcessMark {
+interface Owner {
+  host: string;
+  space: string;
+  pid: number;
   command: string;
   since: string;
 }
@@ -26,7 +29,9 @@ const isOwner = record({ host: isString, space: isString, pid: isCount, command:
 export class ShelfLock {
   readonly #shelf: Shelf;
   readonly #folder: string;
-  readonly #name = `${randomSuffix()}.json`;
+  readonly #claim = new Claim();
+  /** The name alone shows whose it is, as a crash may leave the file empty. */
+  readonly #name = `${this.#claim.mark}.json`;
   readonly #owner: Owner;
   #refreshed = 0;
   #refreshing: Promise<void> = Promise.resolve();
@@ -35,7 +40,13 @@ export class ShelfLock {
   private constructor(shelf: Shelf, command: string) {
     this.#shelf = shelf;
     this.#folder = `${shelf.folder}/${LOCKS}`;
-    this.#owner = { ...thisProcess(hostname()), command, since: new Date().toISOString() };
+    this.#owner = {
+      host: hostname(),
+      space: pidSpace(),
+      pid: process.pid,
+      command,
+      since: new Date().toISOString(),
+    };
   }
 
   /** Runs `body` under the lock. */
@@ -48,6 +59,7 @@ export class ShelfLock {
     const lock = new ShelfLock(shelf, command);
     try {
       await lock.#acquire(job);
+      shelf.store.recover?.([`${shelf.folder}/data`, `${shelf.folder}/snapshots`]);
       return await body(lock);
     } finally {
       clearInterval(lock.#timer);
@@ -55,6 +67,7 @@ export class ShelfLock {
       await lock
         .#remove(lock.#name)
         .catch((error) => job.warn(`a lock is left, and will go stale: ${error.message}`));
+      lock.#claim.release();
     }
   }
 
@@ -104,8 +117,9 @@ export class ShelfLock {
     const now = files.find(({ name }) => name === this.#name)?.modified ?? 0;
     for (const file of files.filter(({ name }) => name !== this.#name)) {
       const owner = await this.#ownerOf(file);
-      if (now - file.modified > STALE_MS || (owner && isGone(owner, this.#owner)))
-        await this.#remove(file.name);
+      const isGone =
+        markIn(file.name)?.isAbandoned() ?? (owner && hasEndedOn(owner.host, owner.pid, owner.space));
+      if (now - file.modified > STALE_MS || isGone) await this.#remove(file.name);
       else if (owner)
         return `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && file.name.endsWith(".json"))

@@ -45,6 +45,7 @@ export async function snapshotSource(
 
   return {
     label: `snapshot ${manifest.id} of '${shelf.name}'`,
+    home: shelf.store.localPath?.(""),
     refs,
     brokenRefs: [],
     head: resolveRef(refs, "HEAD"),

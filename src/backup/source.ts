@@ -18,6 +18,8 @@ import { type PartState, refValues, savedRef } from "./state.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
 
+const GITS_OWN_NOTE = /_HEAD$|^(AUTO_MERGE|MERGE_|BISECT_|NOTES_MERGE_)/;
+
 export interface SourcePart {
   repository: Repository;
   state: PartState;
@@ -42,6 +44,9 @@ export class Source {
     const held = heldObjects(repository);
     const label = (name: string): string => (path ? `${path}/${name}` : name);
     for (const { name, reason } of refs.broken) this.skipped.push({ name: label(name), reason });
+    for (const [name, id] of refs.notes ?? [])
+      if (!GITS_OWN_NOTE.test(name))
+        this.#job.warn(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
     const otherHeads: PartState["otherHeads"] = [];
     for (const other of repository.workTrees().filter(({ gitDir }) => gitDir !== repository.gitDir)) {
       const name =
@@ -101,8 +106,10 @@ export class Source {
       for (const [name, paths] of moduleFolders(repository, gitDir))
         stored.set(`other-work-trees/${basename(gitDir).replace(/^\.git$/, "main")}/${name}`, paths);
     }
-    for (const { name: path, id } of files.filter(({ mode }) => mode === GITLINK)) {
-      const name = names.get(path) ?? path;
+    const modules = files.filter(({ mode }) => mode === GITLINK);
+    const allNames = modules.map(({ name: path }) => names.get(path) ?? path);
+    for (const { name: path, id } of modules) {
+      const name = folderOfModule(repository, names.get(path) ?? path, allNames);
       const place = state.workTree ? `${state.workTree}/${path}` : path;
       const checkedOut =
         workTree && isSafePath(path) && isSafePath(name)
@@ -173,6 +180,16 @@ function submoduleNames({ objects }: Repository, tree: string): Map<string, stri
     if (!hasCode(error, "DAMAGED")) throw error;
   }
   return names;
+}
+
+/** Where a submodule's Git folder belongs below `modules`. That is its name, unless it would lie inside another's. */
+function folderOfModule({ config }: Repository, name: string, allNames: string[]): string {
+  const configured = config.isOn("extensions.submodulepathconfig")
+    ? config.get(`submodule.${name}.gitdir`)
+    : undefined;
+  const folder = configured?.split("modules/").at(-1);
+  if (folder && folder !== configured && isSafePath(folder)) return folder;
+  return allNames.some((other) => name.startsWith(`${other}/`)) ? name.replaceAll("/", "%2f") : name;
 }
 
 /** The repositories below `modules`, by name. A name may have slashes. */

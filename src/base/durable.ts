@@ -1,9 +1,20 @@
 /** Files that are whole or absent after a crash: temporary name, fsync, rename, fsync the folder. */
+
 import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
 import { systemPath } from "./byte-text.js";
+import { Claim } from "./claim.js";
 import { hasCode } from "./errors.js";
-import { type FileSystem, readAt, removeFile, withFile, writeAll } from "./file-system.js";
+import {
+  type FileSystem,
+  readAt,
+  realPathFrom,
+  removeFile,
+  renameFile,
+  unlessItFails,
+  withFile,
+  writeAll,
+} from "./file-system.js";
 
 export function randomSuffix(): string {
   // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.
@@ -15,7 +26,19 @@ export function syncFolder(fs: FileSystem, path: string): void {
     withFile(fs, path, "r", (fd) => fs.fsyncSync(fd));
   } catch (error) {
     // Windows and some network file systems cannot sync a folder, nor can one that we may not read.
-    if (!hasCode(error, "EISDIR", "EINVAL", "ENOTSUP", "EPERM", "EACCES")) throw error;
+    if (!hasCode(error, "EISDIR", "EINVAL", "ENOTSUP", "EPERM", "EACCES", "EROFS", "EBADF")) throw error;
+  }
+}
+
+/** Syncs a folder and each one above it on its disk. A killed run may have made them, and not lived to sync them. */
+export function syncPathTo(fs: FileSystem, folder: string): void {
+  const diskOf = (path: string): bigint | undefined =>
+    unlessItFails(() => fs.lstatSync(systemPath(path), { bigint: true }).dev);
+  let path = realPathFrom(fs, folder, ".") ?? folder;
+  syncFolder(fs, path);
+  for (const disk = diskOf(path); dirname(path) !== path && diskOf(dirname(path)) === disk; ) {
+    path = dirname(path);
+    syncFolder(fs, path);
   }
 }
 
@@ -59,6 +82,7 @@ export class PendingFile {
   readonly path: string;
   readonly #fs: FileSystem;
   readonly #readOnly: boolean;
+  #claim: Claim | undefined;
   #fd: number;
   #settled = false;
 
@@ -70,10 +94,32 @@ export class PendingFile {
     this.#fd = fs.openSync(systemPath(path), "wx+", mode | 0o200);
   }
 
+  /** A file whose name has a mark, so that it is cleared away if this run is killed. */
+  static inside(
+    fs: FileSystem,
+    folder: string,
+    nameOf: (mark: string) => string,
+    mode?: number,
+  ): PendingFile {
+    const claim = new Claim();
+    try {
+      const file = new PendingFile(fs, join(folder, nameOf(claim.mark)), mode);
+      file.#claim = claim;
+      return file;
+    } catch (error) {
+      claim.release();
+      throw error;
+    }
+  }
+
   /** A hidden file in the folder of `destination`, so that the rename stays on one disk. */
   static beside(fs: FileSystem, destination: string, mode?: number): PendingFile {
-    const name = `.${basename(destination).slice(0, 60)}.tmp-${randomSuffix()}`;
-    return new PendingFile(fs, join(dirname(destination), name), mode);
+    return PendingFile.inside(
+      fs,
+      dirname(destination),
+      (mark) => `.${basename(destination).slice(0, 50)}.tmp-${mark}`,
+      mode,
+    );
   }
 
   write(bytes: Uint8Array, position = this.size): void {
@@ -102,8 +148,9 @@ export class PendingFile {
   /** Publishes without a sync, for a file that means nothing after a crash. */
   rename(destination: string): void {
     this.close();
-    this.#fs.renameSync(systemPath(this.path), systemPath(destination));
+    renameFile(this.#fs, this.path, destination);
     this.#settled = true;
+    this.#claim?.release();
   }
 
   discard(): void {
@@ -112,6 +159,7 @@ export class PendingFile {
     try {
       this.close();
     } finally {
+      this.#claim?.release();
       removeFile(this.#fs, this.path);
     }
   }

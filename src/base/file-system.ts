@@ -1,7 +1,8 @@
-import { isAbsolute, sep } from "node:path";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { decodeText, systemPath } from "./byte-text.js";
 import { GitbaleError, hasCode } from "./errors.js";
 import { BLOCK_SIZE } from "./limits.js";
+import { sleepFor } from "./work.js";
 
 type Path = string | Buffer;
 
@@ -54,6 +55,15 @@ export function ifPresent<T>(action: () => T): T | undefined {
   }
 }
 
+/** For what only saves time or space. */
+export function unlessItFails<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
 export function statusOf(fs: FileSystem, path: string): FileStatus | undefined {
   return ifPresent(() => fs.statSync(systemPath(path), { throwIfNoEntry: false }));
 }
@@ -66,11 +76,32 @@ export function readLink(fs: FileSystem, path: string): string {
   return decodeText(Buffer.from(fs.readlinkSync(systemPath(path), { encoding: "buffer" })));
 }
 
-/** Resolves `path` against a folder as the system does, where `..` follows symbolic links. */
+/** Node's `resolve`, but for `..`: the system steps up from where a link leads, and not from the link. */
+export function absolutePath(fs: FileSystem, path: string, folder = "."): string {
+  if (process.platform === "win32" || !path.includes("..")) return resolve(folder, path);
+  let current = isAbsolute(path) ? sep : resolve(folder);
+  for (const name of path.split(sep))
+    current =
+      name === ".."
+        ? dirname(ifPresent(() => fs.realpathSync(current).toString()) ?? current)
+        : join(current, name);
+  return current;
+}
+
+/** A path against a folder, with no link left in it, if it exists. */
 export function realPathFrom(fs: FileSystem, folder: string, path: string): string | undefined {
-  return ifPresent(() =>
-    fs.realpathSync(isAbsolute(path) ? path : `${fs.realpathSync(folder)}${sep}${path}`).toString(),
+  return ifPresent(() => fs.realpathSync(absolutePath(fs, path, folder)).toString());
+}
+
+/** Whether a path, which need not exist yet, is or would be at or below a folder. */
+export function liesInside(fs: FileSystem, path: string, folder: string): boolean {
+  let existing = absolutePath(fs, path);
+  while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
+  const below = relative(
+    realPathFrom(fs, folder, ".") ?? folder,
+    realPathFrom(fs, existing, ".") ?? existing,
   );
+  return !/^\.\.([\\/]|$)/.test(below) && !isAbsolute(below);
 }
 
 /** The names in a folder, sorted; none if the folder is absent. */
@@ -140,6 +171,34 @@ export function* readBlocks(fs: FileSystem, path: string): Generator<Buffer> {
     }
   } finally {
     fs.closeSync(fd);
+  }
+}
+
+const WINDOWS_RETRIES_MS = [1, 10, 30, 100, 300, 1000];
+
+/** Replaces any file at `to`. Windows refuses that while the file is read-only, or open in a virus scanner. */
+export function renameFile(fs: FileSystem, from: string, to: string): void {
+  for (const wait of process.platform === "win32" ? WINDOWS_RETRIES_MS : []) {
+    try {
+      fs.renameSync(systemPath(from), systemPath(to));
+      return;
+    } catch (error) {
+      if (!hasCode(error, "EPERM", "EACCES", "EBUSY")) throw error;
+      unlessItFails(() => statusOf(fs, to)?.isFile() && fs.chmodSync(systemPath(to), 0o666));
+      sleepFor(wait);
+    }
+  }
+  fs.renameSync(systemPath(from), systemPath(to));
+}
+
+/** Returns false where links cannot be made, as on FAT or on Windows without the right. */
+export function trySymlink(fs: FileSystem, target: string | Buffer, path: string): boolean {
+  try {
+    fs.symlinkSync(typeof target === "string" ? systemPath(target) : target, systemPath(path));
+    return true;
+  } catch (error) {
+    if (hasCode(error, "EPERM", "ENOTSUP", "ENOSYS")) return false;
+    throw error;
   }
 }
 

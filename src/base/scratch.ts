@@ -1,17 +1,30 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { Claim } from "./claim.js";
 import { makeFolders, PendingFile, randomSuffix } from "./durable.js";
 import { type FileSystem, removeTree } from "./file-system.js";
+import { clearLeftovers } from "./leftovers.js";
 
 /** A private folder for temporary files, made on first use. */
 export class Scratch {
-  readonly folder: string;
   readonly #fs: FileSystem;
+  #folder: string | undefined;
+  #claim: Claim | undefined;
 
   /** Worker threads pass their job's folder, so that the job removes what they leave. */
-  constructor(fs: FileSystem, folder = join(tmpdir(), `gitbale-${randomSuffix()}`)) {
+  constructor(fs: FileSystem, folder?: string) {
     this.#fs = fs;
-    this.folder = folder;
+    this.#folder = folder;
+  }
+
+  get folder(): string {
+    if (this.#folder === undefined) {
+      // A killed run may have left clear text of an encrypted backup there.
+      clearLeftovers(this.#fs, tmpdir());
+      this.#claim = new Claim();
+      this.#folder = join(tmpdir(), `gitbale-${this.#claim.mark}-${randomSuffix()}`);
+    }
+    return this.#folder;
   }
 
   createFile(): PendingFile {
@@ -24,6 +37,7 @@ export class Scratch {
   }
 
   remove(): void {
-    removeTree(this.#fs, this.folder);
+    this.#claim?.release();
+    if (this.#folder !== undefined) removeTree(this.#fs, this.#folder);
   }
 }

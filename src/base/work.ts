@@ -12,6 +12,11 @@ export function complete<T>(work: Work<T>): T {
   }
 }
 
+/** Holds this thread, for a short wait in the middle of work. */
+export function sleepFor(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
 /** Where work counts what it has done. */
 export interface Counter {
   done: number;

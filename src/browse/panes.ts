@@ -71,7 +71,10 @@ export class Panes {
       { length: Math.max(0, height - 1) },
       (_, row): Cell => ({
         width,
-        line: row < items.length ? view.line(items[row]) : [],
+        line:
+          row < items.length
+            ? view.line(items[row])
+            : [["plain", row === 0 && view.isComplete ? "Nothing is here" : ""]],
         left: view.left,
         isInverse: view.hasCursor && row < items.length && view.top + row === view.selected,
       }),

@@ -12,7 +12,7 @@ import type { Manifest } from "../backup/manifest.js";
 import type { Shelf } from "../backup/shelf.js";
 import { snapshotSource } from "../backup/snapshot-source.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
-import { readBlocks, statusOf } from "../base/file-system.js";
+import { absolutePath, readBlocks, statusOf } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { sink } from "../base/stage.js";
 import { isTar } from "../bundle/diagnosis.js";
@@ -102,7 +102,7 @@ export class Sources {
     const [first] = files;
     if (
       !first ||
-      (statusOf(job.fs, first.path)?.isDirectory() && repositoryAt(job.fs, resolve(first.path)))
+      (statusOf(job.fs, first.path)?.isDirectory() && repositoryAt(job.fs, absolutePath(job.fs, first.path)))
     ) {
       this.#openRepository(first?.path ?? repository);
     } else if (isStore(job, first.path)) {

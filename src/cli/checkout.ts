@@ -1,5 +1,5 @@
-import { resolve } from "node:path";
 import { GitbaleError } from "../base/errors.js";
+import { absolutePath } from "../base/file-system.js";
 import { counted, oneLine } from "../base/format.js";
 import { nodeFs } from "../base/job.js";
 import { isVacant } from "../base/staged-folder.js";
@@ -12,7 +12,7 @@ export async function run(
   [typed]: string[],
   console: Console,
 ): Promise<number> {
-  const destination = resolve(typed);
+  const destination = absolutePath(nodeFs, typed);
   if (typed === "" || !isVacant(nodeFs, destination))
     throw new GitbaleError("REFUSED", `${destination} is not empty; check out into a new or empty folder`);
   const write = async ({ job, reader, revisions }: Looking): Promise<ExportedFiles> => {

@@ -44,11 +44,15 @@ export function run(flags: Flags, [typed]: string[], console: Console): Promise<
         yield { commit, patch: patch() };
         if (--left === 0) return;
       }
-      if (!isKnownPath)
-        throw new GitbaleError(
-          "NOT_FOUND",
-          `no commit from ${start.id} back has '${path}'; -c starts elsewhere, such as on another branch`,
-        );
+      if (isKnownPath) return;
+      let advice = "-c starts elsewhere, such as on another branch";
+      for (const commit of walkLog(reader, start, { withMerged: true })) {
+        yield undefined;
+        if (!commit || !reader.find(commit.tree, path)) continue;
+        advice = `commit ${commit.id}, which was merged in, has it: start there with -c`;
+        break;
+      }
+      throw new GitbaleError("NOT_FOUND", `this history of ${start.id} has no '${path}'; ${advice}`);
     }
 
     function* lines(): Slow<Line> {

@@ -8,7 +8,7 @@ import { INSPECT_COMMANDS } from "./inspect-commands.js";
 import { parseCommandLine } from "./parser.js";
 import { UPKEEP_COMMANDS } from "./upkeep-commands.js";
 
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
 /** Runs one command line and returns its exit code. */
 export async function main(args: string[]): Promise<number> {

@@ -1,10 +1,9 @@
 import { createWriteStream, fstatSync, statSync } from "node:fs";
-import { dirname, resolve } from "node:path";
 import { writerOf } from "../base/abortable.js";
-import { PendingFile } from "../base/durable.js";
 import { GitbaleError } from "../base/errors.js";
-import { realPathFrom, statusOf } from "../base/file-system.js";
+import { statusOf } from "../base/file-system.js";
 import { nodeFs as fs } from "../base/job.js";
+import { replaceFile } from "../base/replace-file.js";
 
 /** Whether a path leads to the same file as another path, or as a descriptor. */
 export function isSameFile(path: string, other: string | number): boolean {
@@ -26,15 +25,5 @@ export async function writeOutputFile<T>(
     const stream = createWriteStream(path);
     return produce(writerOf(stream, signal)).finally(() => stream.destroy());
   }
-  const destination = realPathFrom(fs, ".", path) ?? resolve(path);
-  if (!statusOf(fs, dirname(destination)))
-    throw new GitbaleError("NOT_FOUND", `the folder ${dirname(destination)} does not exist`);
-  const file = PendingFile.beside(fs, destination, old && old.mode & 0o777);
-  try {
-    const result = await produce((bytes) => file.write(bytes));
-    file.publish(destination);
-    return result;
-  } finally {
-    file.discard();
-  }
+  return replaceFile(fs, path, produce);
 }

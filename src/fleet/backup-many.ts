@@ -42,7 +42,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     if (sources.length > 0)
       await ensureMarker(await openSharedStore(job, options.store), (message) => job.warn(message));
     const { full, recipients } = options;
-    const store = absolute(options.store);
+    const store = absolute(job, options.store);
     const tasks = sources.map(({ name, repository }) => ({
       kind: "backup" as const,
       options: { store, repository, name: options.name ?? name, full, recipients },

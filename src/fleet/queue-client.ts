@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type * as Bull from "bullmq";
 import { unlessAborted } from "../base/abortable.js";
@@ -40,7 +41,9 @@ export async function runQueued<K extends Kind>(
   const work = async (): Promise<void> => {
     for (let start = 0; start < tasks.length; start += BATCH) {
       const added = await queue.addBulk(
-        tasks.slice(start, start + BATCH).map((data) => ({ name: data.kind, data, opts: JOB_OPTIONS })),
+        tasks
+          .slice(start, start + BATCH) // BullMQ's own ids start again when Redis loses its data, and another caller's outcome would pass for ours.
+          .map((data) => ({ name: data.kind, data, opts: { ...JOB_OPTIONS, jobId: randomUUID() } })),
       );
       for (const [i, { id }] of added.entries()) pending.set(start + i, id as string);
     }

@@ -1,8 +1,8 @@
-import { join, relative, resolve, sep } from "node:path";
+import { join, relative, sep } from "node:path";
 import { defaultName } from "../backup/backup.js";
 import { isText } from "../base/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/errors.js";
-import { linkStatusOf, listFolder, realPathFrom, statusOf } from "../base/file-system.js";
+import { absolutePath, linkStatusOf, listFolder, realPathFrom, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import { readTypedLines } from "../base/typed-text.js";
 import type { Work } from "../base/work.js";
@@ -49,10 +49,10 @@ export function* findSources(
     .map((line) => line.replace(/^"(.*)"$/, "$1"));
   for (const path of [...repositories, ...listed]) {
     const paths = attempt(path, () => findRepository(fs, path));
-    if (paths) found.push({ name: defaultName(paths), repository: resolve(path), paths });
+    if (paths) found.push({ name: defaultName(paths), repository: absolutePath(fs, path), paths });
     yield;
   }
-  for (const root of scan.map((path) => resolve(path))) {
+  for (const root of scan.map((path) => absolutePath(fs, path))) {
     if (!statusOf(fs, root)?.isDirectory()) throw new GitbaleError("NOT_FOUND", `${root} is not a folder`);
     for (const stack = [root]; stack.length > 0; yield) {
       const folder = stack.pop() as string;

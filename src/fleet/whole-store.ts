@@ -1,5 +1,6 @@
 /** Drill, forget and restore over every repository of a store. */
-import { join, resolve } from "node:path";
+
+import { join } from "node:path";
 import { Identities } from "../backup/age.js";
 import { nothingIn } from "../backup/choose.js";
 import {
@@ -19,6 +20,7 @@ import { checkPolicy } from "../backup/retention.js";
 import { Shelf } from "../backup/shelf.js";
 import { absolute, isArchive, openForReading } from "../backup/stores/open.js";
 import { GitbaleError } from "../base/errors.js";
+import { absolutePath } from "../base/file-system.js";
 import { Job } from "../base/job.js";
 
 import { before, parseTime } from "../base/times.js";
@@ -81,9 +83,9 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
     if (queue === undefined) await Identities.read(job, options.identities);
     const common = {
       ...portable(options),
-      store: absolute(store as string),
-      against: against && resolve(against),
-      identities: options.identities?.map((path) => resolve(path)),
+      store: absolute(job, store as string),
+      against: against && absolutePath(job.fs, against),
+      identities: options.identities?.map((path) => absolutePath(job.fs, path)),
     };
     const { results, failures } = await runAll(
       job,
@@ -145,7 +147,7 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
-    const root = resolve(options.destination);
+    const root = absolutePath(job.fs, options.destination);
     checkVacant(job, root);
     // Fixed now, so that `3d` means one moment for all.
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));

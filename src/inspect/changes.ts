@@ -11,6 +11,8 @@ export interface Version {
 
 export interface FileChange {
   path: string;
+  /** Set where two files of any names are compared. */
+  oldPath?: string;
   old: Version | undefined;
   new: Version | undefined;
 }

@@ -1,4 +1,5 @@
-import { listed } from "../base/errors.js";
+import { GitbaleError, listed } from "../base/errors.js";
+import { liesInside } from "../base/file-system.js";
 import { counted } from "../base/format.js";
 import type { Job } from "../base/job.js";
 import { StagedFolder } from "../base/staged-folder.js";
@@ -26,12 +27,17 @@ export async function exportFiles(
   path: string,
   destination: string,
 ): Promise<ExportedFiles> {
+  const { home } = reader.source;
+  if (home !== undefined && liesInside(job.fs, destination, home))
+    throw new GitbaleError(
+      "REFUSED",
+      `${destination} lies inside ${home}, which is being read; name a folder elsewhere`,
+    );
   const top = reader.need(commit, path);
   const lfsIds = reader.source.fetchLfs ? await job.run(lfsIdsBelow(reader, top)) : [];
   const lfsFiles = await reader.source.fetchLfs?.(lfsIds);
   const skipped: SkippedRef[] = [];
-  const staged = new StagedFolder(job.fs, destination);
-  job.defer(() => staged.discard());
+  const staged = new StagedFolder(job, destination);
   const checkout = new Checkout(job.fs, reader.store, staged.path, {
     prefix: path + (path && top.mode === FOLDER ? "/" : ""),
     findLfs(id, name) {

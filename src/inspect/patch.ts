@@ -28,11 +28,11 @@ export function* patchOf(reader: Reader, changes: Slow<FileChange>, options: Pat
 }
 
 export function* filePatch(reader: Reader, change: FileChange, options: PatchOptions): Slow<Line> {
-  const { path, old, new: next } = change;
+  const { path, oldPath = path, old, new: next } = change;
   const headings = (texts: string[]): Line[] => texts.map((text) => [["heading", text]]);
   if (old?.id === next?.id) return yield* headings(headerOf(change));
   const [from, to] = [
-    old ? quotePath(`a/${path}`) : "/dev/null",
+    old ? quotePath(`a/${oldPath}`) : "/dev/null",
     next ? quotePath(`b/${path}`) : "/dev/null",
   ];
   const [before, after] = [old, next].map((version) => textAt(reader, version, options.asText));
@@ -56,8 +56,8 @@ export function* filePatch(reader: Reader, change: FileChange, options: PatchOpt
   yield* hunksOf(a, b, edits, options.context ?? USUAL_CONTEXT);
 }
 
-function headerOf({ path, old, new: next }: FileChange): string[] {
-  const lines = [`diff --git ${quotePath(`a/${path}`)} ${quotePath(`b/${path}`)}`];
+function headerOf({ path, oldPath = path, old, new: next }: FileChange): string[] {
+  const lines = [`diff --git ${quotePath(`a/${oldPath}`)} ${quotePath(`b/${path}`)}`];
   const zeros = "0".repeat(((old ?? next) as Version).id.length);
   const [oldMode, newMode] = [old, next].map((version) => version && modeText(version.mode));
   if (!old) lines.push(`new file mode ${newMode}`);

@@ -58,19 +58,19 @@ export class Reader {
 
   /** The entry at a path below a tree. The empty path is the tree itself. */
   find(tree: string, path: string): TreeEntry | undefined {
-    let entry: TreeEntry | undefined = { name: "", mode: FOLDER, id: tree };
+    let entry: TreeEntry | undefined = { name: "", mode: FOLDER, id: this.#present(tree) };
     for (const name of path ? path.split("/") : [])
       entry = entry?.mode === FOLDER ? this.#child(entry.id, name) : undefined;
     return entry;
   }
 
   /** `find`, for a path that someone has asked for. */
-  need(commit: Commit, path: string): TreeEntry {
+  need(commit: Pick<Commit, "id" | "tree">, path: string): TreeEntry {
     const entry = this.find(commit.tree, path);
     if (entry) return entry;
     throw new GitbaleError(
       "NOT_FOUND",
-      `commit ${commit.id} has no '${path}'; \`gitbale log PATH\` shows which commits had it`,
+      `${commit.id} has no '${path}'; \`gitbale log PATH\` shows which commits had it`,
     );
   }
 

@@ -43,7 +43,10 @@ export class Revisions {
     const entry = root && this.#reader.find(root.tree, this.path(root, text));
     if (entry) return entry;
     const [, start = text] = REVISION.exec(text) ?? [];
-    if (root && !this.named(start)) return this.#reader.need(root, this.path(root, text));
+    if (!isNamed && !this.named(start)) {
+      const asked = root ?? (yield* this.commit());
+      return this.#reader.need(asked, this.path(asked, text));
+    }
     const object = yield* this.object(text);
     return object.entry ?? object;
   }
@@ -65,7 +68,13 @@ export class Revisions {
     const [old, next] = sides;
     if ((old.mode === FOLDER) !== (next.mode === FOLDER) || (old.mode !== FOLDER && paths.length > 0))
       throw new GitbaleError("USAGE", "compare two commits or trees, or two files with no path after them");
-    if (old.mode !== FOLDER) return yield* changesBetween(reader, next.name, old, next);
+    if (old.mode !== FOLDER) {
+      for (const change of changesBetween(reader, next.name, old, next))
+        yield change?.old
+          ? { ...change, oldPath: old.name, path: change.new ? next.name : old.name }
+          : change;
+      return;
+    }
     const chosen = paths.map((typed) => reader.respell(old.id, this.path({ tree: next.id }, typed)));
     const unknown = chosen.find((path) => !reader.find(old.id, path) && !reader.find(next.id, path));
     if (unknown) throw new GitbaleError("NOT_FOUND", `neither '${a}' nor '${b}' has '${unknown}'`);
@@ -79,7 +88,8 @@ export class Revisions {
   /** The name is that of a path, if one was given. */
   *object(text: string): Work<{ id: string; entry?: TreeEntry }> {
     const [, start, steps, path] = REVISION.exec(text) ?? [];
-    let id = start === undefined || text === "" ? undefined : this.named(start);
+    // Only Got's steps may stand alone.
+    let id = start === undefined || (start === "" && !text.startsWith(":")) ? undefined : this.named(start);
     if (!id)
       throw new GitbaleError("NOT_FOUND", `'${text}' is no ref or object id in ${this.#reader.source.label}`);
     for (const [, back, type, parent, sign, distance] of steps.matchAll(STEP)) {
@@ -96,9 +106,9 @@ export class Revisions {
       }
     }
     if (path === undefined) return { id };
-    const commit = this.#commitOf(id, text);
-    const name = this.path(commit, path, /^\.\.?(\/|$)/.test(path) ? this.#folder : "");
-    const entry = this.#reader.need(commit, name);
+    const root = { id, tree: this.#peeledTo(id, "tree", text) };
+    const name = this.path(root, path, /^\.\.?(\/|$)/.test(path) ? this.#folder : "");
+    const entry = this.#reader.need(root, name);
     return { id: entry.id, entry: { ...entry, name } };
   }
 
@@ -130,6 +140,7 @@ export class Revisions {
 
   #peeledTo(id: string, wanted: string, text: string): string {
     const reader = this.#reader;
+    if (wanted === "object") return id;
     const end = wanted === "tag" ? id : (reader.store.peel(id) ?? id);
     const type = TYPE_NAMES[reader.typeOf(end)];
     if (wanted === "tree" && type === "commit") return reader.commit(end).tree;

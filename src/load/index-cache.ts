@@ -2,18 +2,23 @@ import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { makeFolders, PendingFile } from "../base/durable.js";
 import { toGitbaleError } from "../base/errors.js";
-import { listFolder, readBlocks, readFile, removeFile, statusOf } from "../base/file-system.js";
+import {
+  listFolder,
+  readBlocks,
+  readFile,
+  removeFile,
+  statusOf,
+  unlessItFails,
+} from "../base/file-system.js";
 import { sized } from "../base/format.js";
 import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
 import type { Job } from "../base/job.js";
+import { clearLeftovers } from "../base/leftovers.js";
 import { parseSize } from "../base/sizes.js";
 import type { Work } from "../base/work.js";
 import { PackIndex } from "../pack/pack-index.js";
 
 const DEFAULT_SIZE = "2g";
-
-/** A file that has stood this long under a temporary name was left by a killed run. */
-const ABANDONED_MS = 3600_000;
 
 function cacheFolder(): string {
   const { XDG_CACHE_HOME = "", LOCALAPPDATA } = process.env;
@@ -64,6 +69,7 @@ export class IndexCache {
     if (this.#limit === 0) return;
     try {
       makeFolders(job.fs, this.#folder, 0o700);
+      clearLeftovers(job.fs, this.#folder);
       this.#used.delete(key);
       this.#remove(key);
       if (!this.#makeRoom(size))
@@ -92,11 +98,9 @@ export class IndexCache {
     const { fs } = this.#job;
     const entries = new Map<string, { size: number; used: number }>();
     for (const name of listFolder(fs, this.#folder)) {
-      const [, isTemporary, key] = /^(\.?)([0-9a-f]{40,64})/.exec(name) ?? [];
+      const [, key] = /^([0-9a-f]{64})\./.exec(name) ?? [];
       const status = key && statusOf(fs, join(this.#folder, name));
       if (!status) continue;
-      if (isTemporary && status.mtimeMs < Date.now() - ABANDONED_MS) removeFile(fs, join(this.#folder, name));
-      if (isTemporary) continue;
       const entry = entries.get(key) ?? { size: 0, used: 0 };
       entries.set(key, { size: entry.size + status.size, used: Math.max(entry.used, status.mtimeMs) });
     }
@@ -122,13 +126,5 @@ export class IndexCache {
     } finally {
       file.discard();
     }
-  }
-}
-
-function unlessItFails<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
   }
 }

@@ -1,11 +1,13 @@
-import { join, resolve } from "node:path";
-import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
-import { removeEmptyFolder } from "../base/file-system.js";
+import { join } from "node:path";
+import { makeFoldersDurably, type PendingFile } from "../base/durable.js";
+import { absolutePath, removeEmptyFolder } from "../base/file-system.js";
 import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
 import { checkLists, type JobOptions } from "../base/job.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { layOutBareRepository } from "../repository/create.js";
+import { temporaryPack } from "../repository/install-pack.js";
+import { recover } from "../repository/recovery.js";
 import { Repository } from "../repository/repository.js";
 import { Foundation } from "./foundation.js";
 import { type Intake, IntakeJob } from "./intake-job.js";
@@ -57,8 +59,9 @@ export class LoadJob extends IntakeJob {
   async begin(header: BundleHeader): Promise<Intake> {
     const { repository: path, dryRun } = this.options;
     const hash = hashNamed(header.hash) as HashAlgorithm;
-    if (path && isVacant(this.fs, resolve(path))) this.newPath = resolve(path);
+    if (path && isVacant(this.fs, absolutePath(this.fs, path))) this.newPath = absolutePath(this.fs, path);
     else this.repository = Repository.open(this, path);
+    if (this.repository && !dryRun) recover(this.repository);
     const foundation = new Foundation(this, hash, this.repository, "install");
     const current = this.repository?.refs.read().values ?? new Map();
     selectLoadedRefs(header, current, this.options, (message) => this.warn(message));
@@ -70,9 +73,8 @@ export class LoadJob extends IntakeJob {
 
   #spoolInRepository(hash: HashAlgorithm, { filter }: BundleHeader): PendingFile {
     if (this.newPath) {
-      const staged = new StagedFolder(this.fs, this.newPath);
+      const staged = new StagedFolder(this, this.newPath);
       this.staged = staged;
-      this.defer(() => staged.discard());
       layOutBareRepository(this.fs, staged.path, { hash, filter });
       this.repository = new Repository(this, { gitDir: staged.path, commonDir: staged.path });
     }
@@ -82,7 +84,6 @@ export class LoadJob extends IntakeJob {
     this.defer(() => {
       if (!this.result) for (const unused of created.reverse()) removeEmptyFolder(fs, unused);
     });
-    // Git's own prefix, so that `git gc` clears away what a killed load leaves.
-    return new PendingFile(fs, join(folder, `tmp_pack_${randomSuffix()}`), 0o444);
+    return temporaryPack(fs, folder);
   }
 }

@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { type PendingFile, syncFolder } from "../base/durable.js";
 import { GitbaleError } from "../base/errors.js";
-import { removeEmptyFolder, removeFile } from "../base/file-system.js";
+import { ifPresent, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { RefLocks } from "./files-locks.js";
@@ -43,6 +43,7 @@ export class FilesTransaction implements PreparedTransaction {
     let prepared = false;
     try {
       const { updates, unshared } = this.#transaction;
+      if (!unshared) this.#syncRefFolders();
       const refLocks = new RefLocks(this.#location, this.#locks);
       const inTheWay = this.#looseRefsInTheWay();
       const toLock = updates.filter((update) => !unshared || !isPackable(update)).map(({ name }) => name);
@@ -92,8 +93,19 @@ export class FilesTransaction implements PreparedTransaction {
   }
 
   release(): void {
-    this.#nextPacked?.discard();
-    this.#locks.release();
+    try {
+      this.#nextPacked?.discard();
+    } finally {
+      this.#locks.release();
+    }
+  }
+
+  /** A loose ref whose removal nobody has synced could come back in a crash, and hide the packed one. */
+  #syncRefFolders(): void {
+    const { fs, commonDir } = this.#location;
+    const folders = new Set(this.#transaction.updates.flatMap(({ name }) => ["refs", ...parentsOf(name)]));
+    for (const path of [...folders].map((name) => join(commonDir, name)))
+      if (statusOf(fs, path)?.isDirectory()) ifPresent(() => syncFolder(fs, path));
   }
 
   /** Loose refs whose files would hide or block an updated ref, on a disk that ignores case too. */

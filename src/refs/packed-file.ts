@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { PendingFile } from "../base/durable.js";
 import { damaged } from "../base/errors.js";
-import { readFile, removeFile } from "../base/file-system.js";
+import { readFile } from "../base/file-system.js";
 import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "./packed-refs.js";
 import type { RefLocation } from "./ref-store.js";
 
@@ -29,10 +29,8 @@ export function setPacked(
 
 /** Writes the next content durably, ready to be published. */
 export function stagePacked({ fs, commonDir }: RefLocation, packed: PackedRefs): PendingFile {
-  // Git's name for it. Under the lock, one that exists was left by a crash.
-  const path = join(commonDir, "packed-refs.new");
-  removeFile(fs, path);
-  const file = new PendingFile(fs, path);
+  // Not Git's `packed-refs.new`: one that a crash left would stop Git.
+  const file = PendingFile.beside(fs, join(commonDir, "packed-refs"));
   try {
     file.write(encodePackedRefs(packed));
     file.seal();

@@ -101,8 +101,11 @@ export class ReftableRefStore implements RefStore {
     const folders = [...new Set(transaction.updates.map(({ name }) => this.#folderOf(name)))];
     const unlisted = new Map<string, string>();
     const release = (): void => {
-      for (const table of unlisted.values()) removeFile(fs, table);
-      locks.release();
+      try {
+        for (const table of unlisted.values()) removeFile(fs, table);
+      } finally {
+        locks.release();
+      }
     };
     const commit = (): void => {
       for (const folder of folders) {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { decodeText, systemPath } from "../base/byte-text.js";
 import { syncFolder } from "../base/durable.js";
 import { hasCode } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readBlocks, writeAll } from "../base/file-system.js";
+import { type FileSystem, linkStatusOf, readBlocks, trySymlink, writeAll } from "../base/file-system.js";
 import { LARGE_OBJECT } from "../base/limits.js";
 import type { Counter, Work } from "../base/work.js";
 import { lfsIdOf } from "../object/lfs-pointer.js";
@@ -27,6 +27,8 @@ import {
 
 /** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
 const BACKDATE_SECONDS = 2;
+
+export const NO_LINKS = "no symbolic link can be made here, so it is a file that holds the link's text";
 
 export interface CheckoutSettings {
   config?: Config;
@@ -153,7 +155,10 @@ export class Checkout {
     const blob = this.#store.open(Buffer.from(id, "hex")) as ObjectStream;
     const data = blob.size <= LARGE_OBJECT ? Buffer.concat([...blob.blocks]) : undefined;
     const isLink = mode === SYMLINK && this.#settings.config?.isOn("core.symlinks") !== false;
-    if (isLink && data?.length && !data.includes(0)) return fs.symlinkSync(data, target);
+    if (isLink && data?.length && !data.includes(0)) {
+      if (trySymlink(fs, data, this.#placeOf(path))) return;
+      this.skipped.push({ name: path, reason: NO_LINKS });
+    }
     const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, data, attributes);
     const foreign =
       foreignConversion(attributes) ??

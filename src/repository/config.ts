@@ -1,7 +1,7 @@
 import { homedir } from "node:os";
-import { dirname, resolve, sep } from "node:path";
+import { dirname, sep } from "node:path";
 import { damaged } from "../base/errors.js";
-import { type FileSystem, readText, realPathFrom } from "../base/file-system.js";
+import { absolutePath, type FileSystem, readText, realPathFrom } from "../base/file-system.js";
 import { type ConfigEntry, parseConfig } from "./config-syntax.js";
 
 import { wildcard } from "./wildcard.js";
@@ -70,7 +70,13 @@ function readEntries(
     if (!context || !entry.value || !isIncluded(fs, entry.key, path, context)) return [entry];
     return [
       entry,
-      ...readEntries(fs, resolve(dirname(path), expandHome(entry.value)), context, included, depth + 1),
+      ...readEntries(
+        fs,
+        absolutePath(fs, expandHome(entry.value), dirname(path)),
+        context,
+        included,
+        depth + 1,
+      ),
     ];
   });
 }

@@ -1,6 +1,13 @@
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readLines, realPathFrom, statusOf } from "../base/file-system.js";
+import {
+  absolutePath,
+  type FileSystem,
+  linkStatusOf,
+  readLines,
+  realPathFrom,
+  statusOf,
+} from "../base/file-system.js";
 
 export interface RepositoryPaths {
   /** This work tree's own folder: `HEAD`, the index. */
@@ -15,7 +22,7 @@ export interface RepositoryPaths {
 export function findRepository(fs: FileSystem, path: string | undefined): RepositoryPaths {
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const named = path ?? (process.env.GIT_DIR || undefined);
-  const start = resolve(named ?? ".");
+  const start = absolutePath(fs, named ?? ".");
   for (let folder = start; ; folder = dirname(folder)) {
     const found = repositoryAt(fs, folder);
     if (found) return found;

@@ -1,6 +1,7 @@
 import { basename, join } from "node:path";
-import { readLines } from "../base/file-system.js";
+import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
+import { KiB } from "../base/limits.js";
 import { parseLog } from "../refs/log-text.js";
 import { isPerWorkTree } from "../refs/names.js";
 import { resolveRef } from "../refs/ref-store.js";
@@ -27,6 +28,11 @@ const OPERATION_FILES = [
 /** Files of the steps still to come. They name commits by the start of their ids. */
 const STEP_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
 
+function isSmallFile(fs: FileSystem, path: string): boolean {
+  const status = statusOf(fs, path);
+  return status?.isFile() === true && status.size <= KiB;
+}
+
 export interface Holder {
   /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
   name: string;
@@ -49,7 +55,12 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
         for (const id of [entry.old, entry.new])
           hold(id, `the log of ${prefix}${name}`, name === "refs/stash" && id === entry.new);
     }
-    for (const file of OPERATION_FILES) {
+    // A user may keep a ref of their own beside Git's, such as DEPLOYED.
+    const capitals = listFolder(repository.fs, gitDir).filter(
+      (name) =>
+        /^(?!(FETCH_)?HEAD$|.*MSG$)[A-Z_-]+$/.test(name) && isSmallFile(repository.fs, join(gitDir, name)),
+    );
+    for (const file of new Set([...OPERATION_FILES, ...capitals, ...(isMain ? ["info/grafts"] : [])])) {
       for (const id of readLines(repository.fs, join(gitDir, file)).flatMap((line) => line.split(" ")))
         hold(id, prefix + file, false);
     }

@@ -70,8 +70,11 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
   const extensions = new Map<string, Buffer>();
   while (at < end) {
     const next = at + 8 + file.readUInt32BE(at + 4);
+    const name = file.toString("latin1", at, at + 4);
+    // Only one that starts with a capital may be passed over.
+    if (!/^([A-Z]|link$|sdir$)/.test(name)) throw damaged(`it needs the unknown extension '${name}'`);
     if (next > end) throw damaged("an extension is cut short");
-    extensions.set(file.toString("latin1", at, at + 4), file.subarray(at + 8, next));
+    extensions.set(name, file.subarray(at + 8, next));
     at = next;
   }
   return { entries, extensions };

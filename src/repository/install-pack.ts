@@ -1,6 +1,7 @@
-import { join } from "node:path";
-import { PendingFile, randomSuffix, syncFolder, writeFileDurably } from "../base/durable.js";
-import { removeFile, statusOf } from "../base/file-system.js";
+import { basename, join } from "node:path";
+import { Claim } from "../base/claim.js";
+import { PendingFile, syncFolder, writeFileDurably } from "../base/durable.js";
+import { type FileSystem, removeFile, statusOf } from "../base/file-system.js";
 import type { PackIndex } from "../pack/pack-index.js";
 import type { Repository } from "./repository.js";
 
@@ -8,6 +9,23 @@ type Home = Pick<Repository, "fs" | "commonDir">;
 
 export function packName(index: PackIndex): string {
   return `pack-${index.packChecksum.toString("hex")}.pack`;
+}
+
+/** Files that describe a pack, and mean nothing without it. */
+export const COMPANIONS = [".rev", ".bitmap", ".mtimes"];
+
+/** It has Git's own prefix, so that `git gc` clears it away too. */
+export function temporaryPack(fs: FileSystem, folder: string): PendingFile {
+  return PendingFile.inside(fs, folder, (mark) => `tmp_pack_${mark}`, 0o444);
+}
+
+/** An index has this name while its pack comes or goes, so that the next run can tell what a killed one was at. */
+export function temporaryIndexName(stem: string, mark: string): string {
+  return `tmp_idx_${mark}-${basename(stem)}-`;
+}
+
+export function packOfTemporaryIndex(name: string): string | undefined {
+  return /^tmp_idx_\w+-(.+)-$/s.exec(name)?.[1];
 }
 
 /** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
@@ -18,7 +36,7 @@ export class PackInstallation {
   readonly stem: string;
   readonly #pack: PendingFile;
   readonly #index: PendingFile;
-  #keep: string | undefined;
+  #keep: Claim | undefined;
 
   /** Does the slow part, making both files durable. Call `finish` in any case. */
   constructor(repository: Home, pack: PendingFile, index: PackIndex) {
@@ -27,10 +45,16 @@ export class PackInstallation {
     this.stem = join(this.#folder, packName(index).slice(0, -".pack".length));
     this.#pack = pack;
     pack.seal();
-    this.#index = new PendingFile(repository.fs, join(this.#folder, `tmp_idx_${randomSuffix()}`), 0o444);
+    this.#index = PendingFile.inside(
+      repository.fs,
+      this.#folder,
+      (mark) => temporaryIndexName(this.stem, mark),
+      0o444,
+    );
     try {
       this.#index.write(index.bytes);
       this.#index.seal();
+      syncFolder(repository.fs, this.#folder);
     } catch (error) {
       this.#index.discard();
       throw error;
@@ -44,8 +68,12 @@ export class PackInstallation {
     const added = [".idx", ".pack", ".promisor"].filter(isNew);
     try {
       if (isShielded && isNew(".keep")) {
-        this.#keep = `${this.stem}.keep`;
-        writeFileDurably(fs, this.#keep, Buffer.from(`gitbale load ${process.pid}\n`));
+        this.#keep = new Claim();
+        writeFileDurably(
+          fs,
+          `${this.stem}.keep`,
+          Buffer.from(`gitbale load ${process.pid} ${this.#keep.mark}\n`),
+        );
       }
       if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.stem}.promisor`, Buffer.alloc(0));
       this.#pack.publish(`${this.stem}.pack`);
@@ -59,9 +87,10 @@ export class PackInstallation {
   }
 
   finish(): void {
+    this.#keep?.release();
     this.#index.discard();
     if (!this.#keep) return;
-    removeFile(this.#repository.fs, this.#keep);
+    removeFile(this.#repository.fs, `${this.stem}.keep`);
     syncFolder(this.#repository.fs, this.#folder);
   }
 }

@@ -1,5 +1,5 @@
-import { join, resolve } from "node:path";
-import { type FileSystem, listFolder, statusOf } from "../base/file-system.js";
+import { join } from "node:path";
+import { absolutePath, type FileSystem, listFolder, statusOf } from "../base/file-system.js";
 import type { Repository } from "./repository.js";
 
 export function lfsPath(objectsFolder: string, id: string): string {
@@ -7,9 +7,9 @@ export function lfsPath(objectsFolder: string, id: string): string {
 }
 
 /** Where Git LFS looks for a repository's files: its own folder, then those of repositories that it borrows from. */
-export function lfsFolders({ commonDir, config, objects }: Repository): string[] {
-  const borrowed = objects.folders.slice(1).map((folder) => resolve(folder, "../lfs/objects"));
-  return [resolve(commonDir, config.get("lfs.storage") || "lfs", "objects"), ...borrowed];
+export function lfsFolders({ fs, commonDir, config, objects }: Repository): string[] {
+  const borrowed = objects.folders.slice(1).map((folder) => join(folder, "../lfs/objects"));
+  return [join(absolutePath(fs, config.get("lfs.storage") || "lfs", commonDir), "objects"), ...borrowed];
 }
 
 export function findLfsFile(repository: Repository, id: string): string | undefined {

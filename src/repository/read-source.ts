@@ -7,6 +7,8 @@ import type { Repository } from "./repository.js";
 export interface ReadSource {
   /** How a message names it. */
   label: string;
+  /** The folder that it lies in, if it has one to itself. */
+  home?: string;
   refs: ReadonlyMap<string, RefValue>;
   /** What lies among the refs and cannot be read. */
   brokenRefs: SkippedRef[];
@@ -27,6 +29,7 @@ export function repositorySource(repository: Repository): ReadSource {
   const shallow = repository.shallowCommits();
   return {
     label: repository.commonDir,
+    home: repository.commonDir,
     refs: values,
     brokenRefs: broken,
     head: resolveRef(values, "HEAD"),

@@ -4,7 +4,10 @@ const IGNORED_BY_HFS = /[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g;
 /** Whether a name stays in its folder on this system. */
 export function isPlainName(name: string): boolean {
   if (name === "" || name === "." || name === ".." || /[/\0]/.test(name)) return false;
-  return process.platform !== "win32" || !/[\\:]|^[. ]+$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i.test(name);
+  return (
+    process.platform !== "win32" ||
+    !/[\\:<>"|?*]|[^ -\uffff]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d|conin\$|conout\$) *(\.|$)/i.test(name)
+  );
 }
 
 /** Whether some file system would take a name for `.git`. */

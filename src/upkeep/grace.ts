@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
 import { statusOf } from "../base/file-system.js";
 import { before } from "../base/times.js";
+import type { Config } from "../repository/config.js";
 import type { Repository } from "../repository/repository.js";
 
 /** How long an unreachable object is spared, as Git may be about to use it. */
@@ -16,8 +17,31 @@ export function noteLostRef({ fs, commonDir }: Repository): void {
   writeFileDurably(fs, join(commonDir, LOST_REF_FILE), Buffer.alloc(0));
 }
 
+const GITS_UNITS: Record<string, string> = {
+  second: "s",
+  minute: "min",
+  hour: "h",
+  day: "d",
+  week: "w",
+  month: "mo",
+  year: "y",
+};
+
+/** Git has many ways to write a time. `never`, and any that is not known here, keeps everything. */
+function configuredCutoff(config: Config, now: number): number {
+  const text = config.get("gc.pruneexpire")?.toLowerCase() ?? "now";
+  const [, count, unit] = /^(\d{1,6})[. ]?([a-z]+?)s?([. ]ago)?$/.exec(text) ?? [];
+  if (text === "now" || text === "all") return now;
+  return Object.hasOwn(GITS_UNITS, unit) ? Math.max(0, before(now, count + GITS_UNITS[unit])) : 0;
+}
+
 /** The time before which an unreachable object must have been written, to be removed. */
-export function expiryCutoff({ fs, commonDir }: Repository, now: number, grace = DEFAULT_GRACE): number {
-  const cutoff = before(now, grace);
+export function expiryCutoff({ fs, commonDir, config }: Repository, now: number, grace?: string): number {
+  const cutoff =
+    grace === undefined
+      ? Math.min(before(now, DEFAULT_GRACE), configuredCutoff(config, now))
+      : before(now, grace);
+  // That program names more objects to keep, and we run none.
+  if (config.get("gc.recentobjectshook") !== undefined) return 0;
   return (statusOf(fs, join(commonDir, LOST_REF_FILE))?.mtimeMs ?? -Infinity) >= cutoff ? 0 : cutoff;
 }

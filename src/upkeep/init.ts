@@ -1,5 +1,5 @@
-import { resolve } from "node:path";
 import { GitbaleError } from "../base/errors.js";
+import { absolutePath } from "../base/file-system.js";
 import { hashNamed } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
@@ -24,10 +24,9 @@ export async function init(
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const job = new Job(options);
   await job.finish(async () => {
-    if (!isVacant(job.fs, resolve(path)))
-      throw new GitbaleError("REFUSED", `${resolve(path)} exists and is not an empty folder`);
-    const staged = new StagedFolder(job.fs, resolve(path));
-    job.defer(() => staged.discard());
+    if (!isVacant(job.fs, absolutePath(job.fs, path)))
+      throw new GitbaleError("REFUSED", `${absolutePath(job.fs, path)} exists and is not an empty folder`);
+    const staged = new StagedFolder(job, absolutePath(job.fs, path));
     layOutBareRepository(job.fs, staged.path, { hash });
     writeHead(job.fs, staged.path, head);
     staged.publish("HEAD");

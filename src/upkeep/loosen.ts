@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
 import { Deflater } from "../base/deflate.js";
-import { makeFoldersDurably, PendingFile, randomSuffix } from "../base/durable.js";
+import { makeFoldersDurably, PendingFile } from "../base/durable.js";
 import type { Work } from "../base/work.js";
 import { type ObjectStream, TYPE_NAMES } from "../object/types.js";
 import type { Survey } from "./survey.js";
@@ -15,7 +15,7 @@ export function* loosen({ repository, objects, times }: Survey, numbers: number[
     const hex = objects.hex(number);
     const path = join(store.folders[0], hex.slice(0, 2), hex.slice(2));
     makeFoldersDurably(fs, dirname(path));
-    const file = new PendingFile(fs, join(dirname(path), `tmp_obj_${randomSuffix()}`), 0o444);
+    const file = PendingFile.inside(fs, store.folders[0], (mark) => `tmp_obj_${mark}`, 0o444);
     try {
       for (const block of deflater.deflateBlocks(withHeader(object))) yield file.write(block);
       file.seal();

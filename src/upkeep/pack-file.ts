@@ -1,9 +1,10 @@
 /** Commands on one pack file, which need not lie in a repository. */
+
 import { createHash } from "node:crypto";
-import { basename, resolve } from "node:path";
+import { basename } from "node:path";
 import { writeFileDurably } from "../base/durable.js";
 import { damaged, GitbaleError, listed, locateDamage } from "../base/errors.js";
-import { readBlocks, readFile, statusOf } from "../base/file-system.js";
+import { absolutePath, readBlocks, readFile, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
 import type { Work } from "../base/work.js";
@@ -29,7 +30,7 @@ function packPath({ fs }: Job, name: string): string {
   if (!name.endsWith(".pack"))
     throw new GitbaleError("USAGE", `the name of a pack ends in .pack, and ${name} does not`);
   if (!statusOf(fs, name)?.isFile()) throw new GitbaleError("NOT_FOUND", `${name} does not exist`);
-  return resolve(name);
+  return absolutePath(fs, name);
 }
 
 /** A pack does not say which hash it uses. Its name usually does, and otherwise its checksum. */

@@ -5,6 +5,7 @@ import { resolveRef, type SkippedRef } from "../refs/ref-store.js";
 import { locateAll, MISSING } from "../repository/object-set.js";
 import { UNPACKED } from "../repository/object-store.js";
 import { unpromised } from "../repository/promises.js";
+import { recover } from "../repository/recovery.js";
 import { Repository } from "../repository/repository.js";
 import { walkObjects } from "../repository/walk.js";
 import { Packer } from "./packer.js";
@@ -33,6 +34,7 @@ export async function pack(options: PackOptions): Promise<PackResult> {
   const job = new Job(options);
   return job.finish(async () => {
     const repository = Repository.open(job, options.repository);
+    recover(repository);
     const { values, broken } = repository.refs.read();
     const names = new Set(values.keys());
     const select = (patterns: string[]): string[] => [

@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { makeFoldersDurably, PendingFile, randomSuffix, writeFileDurably } from "../base/durable.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
 import { removeFile } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import type { PackSettings } from "../dump/pack-settings.js";
 import { encodeReverseIndex, encodeTimes } from "../pack/companions.js";
 import type { Pack } from "../pack/pack.js";
-import { PackInstallation, packName } from "../repository/install-pack.js";
+import { PackInstallation, packName, temporaryPack } from "../repository/install-pack.js";
 import type { ObjectSet } from "../repository/object-set.js";
 import type { Repository } from "../repository/repository.js";
 import { type NewPack, writePack } from "./new-pack.js";
@@ -51,9 +51,7 @@ export class Packer {
     const { fs, commonDir, objects: store } = this.#repository;
     const folder = join(commonDir, "objects", "pack");
     if (!this.#settings.dryRun) makeFoldersDurably(fs, folder);
-    const file = this.#settings.dryRun
-      ? job.scratch.createFile()
-      : new PendingFile(fs, join(folder, `tmp_pack_${randomSuffix()}`), 0o444);
+    const file = this.#settings.dryRun ? job.scratch.createFile() : temporaryPack(fs, folder);
     job.defer(() => file.discard());
     return writePack(job, store, this.#objects, numbers, settings, file);
   }

@@ -1,16 +1,16 @@
+import { dirname, join } from "node:path";
+import { Claim } from "../base/claim.js";
 import { syncFolder } from "../base/durable.js";
 import { hasCode } from "../base/errors.js";
-import { linkStatusOf, removeFile, statusOf } from "../base/file-system.js";
+import { ifPresent, linkStatusOf, removeFile, renameFile, statusOf } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
 import { COMMIT } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
+import { COMPANIONS, temporaryIndexName } from "../repository/install-pack.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import type { LooseFile, OwnPack } from "./inventory.js";
 import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";
 import { LOOSE, REACHABLE, SAFE, type Survey } from "./survey.js";
-
-/** The index goes first, as Git finds a pack by it. */
-const PACK_FILES = [".idx", ".pack", ".rev", ".bitmap", ".mtimes"];
 
 /** Deletes what is redundant or unwanted. It is the last guard, and decides from the survey alone. */
 export class Removal {
@@ -53,13 +53,38 @@ export class Removal {
       // Git touches a pack in place of writing an object that it has.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
       if (wasTouched || statusOf(fs, `${stem}.keep`) || statusOf(fs, `${stem}.promisor`)) continue;
-      for (const suffix of PACK_FILES) this.#remove(stem + suffix, suffix === ".pack");
+      this.#removePack(stem, unsaved);
       if (!this.#dryRun) store.packList.packs[store.packList.packs.indexOf(pack)] = undefined;
       this.packs++;
       this.packBytes += pack.size;
       this.dropped += lost.length;
     }
-    if (going.length > 0 && !this.#dryRun) syncFolder(fs, survey.inventory.folder);
+  }
+
+  /** The index goes out of Git's sight first and is deleted last, so that no crash leaves one file without the other. */
+  #removePack(stem: string, unsaved: Int32Array): void {
+    const { repository, objects, inventory } = this.#survey;
+    const { fs } = repository;
+    if (this.#dryRun) {
+      this.#remove(`${stem}.pack`, true);
+      return;
+    }
+    // Whoever wrote the loose copies may not have synced their folders.
+    const folders = new Set(
+      Array.from(unsaved, (number) => dirname(inventory.loose.get(objects.hex(number))?.path ?? stem)),
+    );
+    for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
+    const claim = new Claim();
+    const index = join(inventory.folder, temporaryIndexName(stem, claim.mark));
+    try {
+      ifPresent(() => renameFile(fs, `${stem}.idx`, index));
+      syncFolder(fs, inventory.folder);
+      this.#remove(`${stem}.pack`, true);
+      syncFolder(fs, inventory.folder);
+      for (const path of [...COMPANIONS.map((suffix) => stem + suffix), index]) removeFile(fs, path);
+    } finally {
+      claim.release();
+    }
   }
 
   /**

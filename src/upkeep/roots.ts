@@ -35,11 +35,6 @@ export function otherRoots(repository: Repository): string[] {
   const staged = repository
     .workTrees()
     .flatMap(({ gitDir }) => [...stagedObjects(repository, gitDir), ...idsIn(join(gitDir, "FETCH_HEAD"))]);
-  const ids = [
-    ...staged,
-    ...heldObjects(repository).keys(),
-    ...idsIn(join(commonDir, "shallow")),
-    ...idsIn(join(commonDir, "info", "grafts")),
-  ];
+  const ids = [...staged, ...heldObjects(repository).keys(), ...idsIn(join(commonDir, "shallow"))];
   return repository.objects.present([...new Set(ids)].filter((id) => isHexId(id, hash)));
 }

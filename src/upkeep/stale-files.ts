@@ -1,6 +1,8 @@
 /** What crashed programs leave behind. Each kind is stale once it is older than any live program's would be. */
-import { join, relative, resolve, sep } from "node:path";
+
+import { join, relative, sep } from "node:path";
 import {
+  absolutePath,
   linkStatusOf,
   listFolder,
   readLines,
@@ -92,7 +94,10 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
   if (config.get("gc.worktreepruneexpire") !== undefined) return stale;
   for (const [, entry] of below(join(commonDir, "worktrees"))) {
     const [dotGit] = readLines(fs, join(entry, "gitdir"));
-    if (statusOf(fs, join(entry, "locked")) || (dotGit !== undefined && statusOf(fs, resolve(entry, dotGit))))
+    if (
+      statusOf(fs, join(entry, "locked")) ||
+      (dotGit !== undefined && statusOf(fs, absolutePath(fs, dotGit, entry)))
+    )
       continue;
     // Nothing records when it went, so its last use counts.
     const uses = ["gitdir", "index", "HEAD"].flatMap(

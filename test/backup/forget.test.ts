@@ -4,7 +4,7 @@ import { hostname } from "node:os";
 import { join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { reasonsToKeep } from "../../src/backup/retention.js";
-import { thisProcess } from "../../src/base/process-mark.js";
+import { pidSpace } from "../../src/base/process-identity.js";
 import { drill, forget, snapshots } from "../../src/index.js";
 import { flipByte, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
@@ -138,7 +138,14 @@ describe("locks", () => {
   const lock = (store, owner) =>
     put(
       join(lockFolder(store), "held.json"),
-      JSON.stringify({ ...thisProcess(hostname()), command: "backup", since: "noon", ...owner }),
+      JSON.stringify({
+        host: hostname(),
+        space: pidSpace(),
+        pid: process.pid,
+        command: "backup",
+        since: "noon",
+        ...owner,
+      }),
     );
 
   it("keep forget away from a running backup, and name its owner", async () => {

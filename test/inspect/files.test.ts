@@ -52,7 +52,8 @@ describe("diff", () => {
 
   it("compares two files, or only some paths", () => {
     const expected = theirs("diff", "--full-index", "HEAD^", "HEAD", "--", "code.c");
-    expect(ours("diff", "HEAD^:code.c", "HEAD:code.c")).toBe(expected);
+    const pair = ["HEAD^^{tree}:no end", "HEAD:gains"];
+    expect(ours("diff", ...pair)).toBe(theirs("diff", "--full-index", ...pair));
     expect(json(["diff", "-r", repo.path, "HEAD^", "HEAD", "code.c"]).files).toEqual([
       {
         path: "code.c",
@@ -179,6 +180,16 @@ describe("checkout", () => {
       status,
       Object.keys(stateOf(join(destination, ".."))).filter((path) => !path.startsWith("files/fine")),
     ]).toEqual([3, ["files"]]);
+  });
+
+  it("keeps out of its source, and does not take a partial clone for a damaged one", () => {
+    expect(gitbale(["checkout", "-r", repo.path, repo.file("refs/x")]).err).toContain("lies inside");
+    repo.git("config", "uploadpack.allowFilter", "true");
+    const treeless = Repo.clone(`file://${repo.path}`, "--no-checkout", "--filter=tree:0");
+    expect(gitbale(["checkout", "-r", treeless.path, newPath()])).toMatchObject({
+      status: 1,
+      err: expect.stringContaining("on purpose"),
+    });
   });
 
   it("leaves nothing when a file is damaged or missing", () => {

@@ -90,7 +90,18 @@ describe("a history with a merge and a rename", () => {
         "v1:+2": "HEAD",
       };
       for (const [text, gits] of Object.entries(gots)) expect(named(text), text).toBe(repo.id(gits));
-      for (const text of ["", "nothing", "main~9", "main^2", "v1:+3", "side:+1", "main:new", "main~x", "abc"])
+      for (const text of [
+        "",
+        "^",
+        "nothing",
+        "main~9",
+        "main^2",
+        "v1:+3",
+        "side:+1",
+        "main:new",
+        "main~x",
+        "abc",
+      ])
         expect(() => named(text), text).toThrow(expect.objectContaining({ code: "NOT_FOUND" }));
     }));
 
@@ -135,6 +146,19 @@ describe("a history with a merge and a rename", () => {
   it("ends where a shallow clone does", () => {
     const shallow = Repo.clone(`file://${repo.path}`, "--depth=2");
     expect(idsOf(shown(["log", "-r", shallow.path, "-b", "-p"]))).toEqual([repo.id(), repo.id("HEAD^")]);
+  });
+});
+
+it("names a commit that has a file which came and went on a merged branch", () => {
+  const repo = Repo.standard();
+  repo.git("checkout", "-qb", "side");
+  const id = repo.commit("came", { brief: "x" });
+  repo.git("revert", "--no-edit", "HEAD");
+  repo.git("checkout", "-q", "main");
+  repo.git("merge", "-q", "--no-ff", "--no-edit", "side");
+  expect(gitbale(["log", "-r", repo.path, "brief"])).toMatchObject({
+    status: 1,
+    err: expect.stringContaining(`commit ${id}`),
   });
 });
 

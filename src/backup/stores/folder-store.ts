@@ -1,14 +1,16 @@
 import { basename, dirname, join } from "node:path";
-import { makeFoldersDurably, PendingFile, randomSuffix, syncFolder } from "../../base/durable.js";
+import { makeFoldersDurably, PendingFile, syncFolder, syncPathTo } from "../../base/durable.js";
 import { GitbaleError } from "../../base/errors.js";
 import {
   type FileSystem,
+  ifPresent,
   listFolder,
   readBlocks,
   removeEmptyFolder,
   removeFile,
   statusOf,
 } from "../../base/file-system.js";
+import { clearLeftovers } from "../../base/leftovers.js";
 import { LOCKS, type Store, type StoredFile } from "./store.js";
 
 /** Its files and folders are private to their owner. */
@@ -52,7 +54,14 @@ export class FolderStore implements Store {
 
   stage(folder: string): PendingFile {
     this.#makeFolder(join(this.#root, folder));
-    return new PendingFile(this.#fs, join(this.#root, folder, `.tmp-${randomSuffix()}`), 0o600);
+    return PendingFile.inside(this.#fs, join(this.#root, folder), (mark) => `.tmp-${mark}`, 0o600);
+  }
+
+  recover(folders: string[]): void {
+    const paths = folders.map((folder) => join(this.#root, folder));
+    for (const path of [this.#root, ...paths]) clearLeftovers(this.#fs, path);
+    for (const path of paths) ifPresent(() => syncFolder(this.#fs, path));
+    for (const parent of new Set(paths.map(dirname))) syncPathTo(this.#fs, parent);
   }
 
   async put(key: string, file: PendingFile): Promise<void> {

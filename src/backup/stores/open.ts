@@ -1,10 +1,18 @@
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import type { Writable } from "node:stream";
 import { writerOf } from "../../base/abortable.js";
-import { makeFoldersDurably, PendingFile } from "../../base/durable.js";
+import { makeFolders, PendingFile, syncPathTo } from "../../base/durable.js";
 import { GitbaleError } from "../../base/errors.js";
-import { type FileSystem, readAt, realPathFrom, statusOf, withFile } from "../../base/file-system.js";
+import {
+  absolutePath,
+  type FileSystem,
+  readAt,
+  realPathFrom,
+  statusOf,
+  withFile,
+} from "../../base/file-system.js";
 import type { Job } from "../../base/job.js";
+import { clearLeftovers } from "../../base/leftovers.js";
 import { BLOCK_SIZE } from "../../base/limits.js";
 import { openSource, watchSources } from "../../bundle/source.js";
 import { type Manifest, wouldBeClear } from "../manifest.js";
@@ -46,15 +54,15 @@ function isS3(store: string): boolean {
 }
 
 /** A store's location as another thread or machine must be told it. */
-export function absolute(store: string): string {
-  return isS3(store) ? store : resolve(store);
+export function absolute(job: Job, store: string): string {
+  return isS3(store) ? store : absolutePath(job.fs, store);
 }
 
 /** Opens a store that holds many snapshots, to write in it. */
 export async function openSharedStore(job: Job, store: string): Promise<Store> {
   checkLocation(store);
   if (isS3(store)) return (await import("./s3-store.js")).S3Store.open(job, store);
-  const path = realPathFrom(job.fs, ".", store) ?? resolve(store);
+  const path = realPathFrom(job.fs, ".", store) ?? absolutePath(job.fs, store);
   if (statusOf(job.fs, path)?.isDirectory() === false)
     throw new GitbaleError("REFUSED", `${path} is neither a folder nor a .tar file`);
   const folder = new FolderStore(job.fs, path);
@@ -85,8 +93,8 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
   const status = statusOf(job.fs, store);
   if (!status) throw new GitbaleError("NOT_FOUND", `${store} does not exist`);
   return status.isDirectory()
-    ? new FolderStore(job.fs, resolve(store))
-    : unpackStore(job, openSource(job, store), resolve(store));
+    ? new FolderStore(job.fs, absolutePath(job.fs, store))
+    : unpackStore(job, openSource(job, store), absolutePath(job.fs, store));
 }
 
 /** An archive that exists is replaced only by a backup of the same `origin`. */
@@ -95,10 +103,12 @@ export async function openForWriting(job: Job, store: StoreTarget, origin: Origi
   const { fs } = job;
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
   if (!isArchive(store) || statusOf(fs, store)?.isDirectory()) return openSharedStore(job, store);
-  const path = realPathFrom(fs, ".", store) ?? resolve(store);
+  const path = realPathFrom(fs, ".", store) ?? absolutePath(job.fs, store);
   const size = statusOf(fs, path)?.size ?? 0;
   if (size > 0) checkReplaceable(fs, path, size, origin);
-  makeFoldersDurably(fs, dirname(path), 0o700);
+  makeFolders(fs, dirname(path), 0o700);
+  syncPathTo(fs, dirname(path));
+  clearLeftovers(fs, dirname(path));
   const file = PendingFile.beside(fs, path, 0o600);
   job.defer(() => file.discard());
   return new TarSink(

@@ -132,6 +132,13 @@ export class S3Store implements Store {
         this.#client.send(new GetObjectCommand(request), { abortSignal: signal }),
       );
       const start = position;
+      if (start > 0 && !reply.ContentRange?.startsWith(`bytes ${start}-`)) {
+        (reply.Body as Readable).destroy();
+        throw new GitbaleError(
+          "IO",
+          `${this.describe(key)}: the download broke off, and the server cannot resume it`,
+        );
+      }
       if (start === 0) size = reply.ContentLength ?? Infinity;
       try {
         for await (const block of reply.Body as Readable) {

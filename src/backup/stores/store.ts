@@ -20,6 +20,8 @@ export interface Store {
   list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }>;
   /** Fails with NOT_FOUND if there is no such file. Each block is the caller's to keep. */
   read(key: string): AsyncIterable<Buffer>;
+  /** Clears what killed runs have left in these folders, and makes durable what they have put there or removed. */
+  recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
   /** A local file to fill for `put`. Any that a crash leaves in the store lie in `folder`. */

@@ -1,0 +1,23 @@
+import { join } from "node:path";
+import { systemPath } from "./byte-text.js";
+import { isAbandoned } from "./claim.js";
+import { type FileSystem, listFolder, removeTree, unlessItFails } from "./file-system.js";
+
+/** Listing a folder this large for each of many repositories would cost more than their own work. */
+const LARGE_FOLDER = 1000;
+const LARGE_FOLDER_REST_MS = 60_000;
+const lastCleared = new Map<string, number>();
+
+/** Removes the temporary files and folders that killed runs have left in a folder. Nothing depends on it. */
+export function clearLeftovers(fs: FileSystem, folder: string): void {
+  if (performance.now() - (lastCleared.get(folder) ?? -Infinity) < LARGE_FOLDER_REST_MS) return;
+  const names = unlessItFails(() => listFolder(fs, folder)) ?? [];
+  if (names.length > LARGE_FOLDER) lastCleared.set(folder, performance.now());
+  for (const path of names.filter(isAbandoned).map((name) => join(folder, name))) {
+    unlessItFails(() => {
+      // In a folder that all may write in, anyone could have made it.
+      const { uid } = fs.lstatSync(systemPath(path), { bigint: true });
+      if (Number(uid) === (process.getuid?.() ?? Number(uid))) removeTree(fs, path);
+    });
+  }
+}

@@ -1,0 +1,82 @@
+import { hash } from "node:crypto";
+import { createRequire } from "node:module";
+import { hostname } from "node:os";
+import { hasCode } from "./errors.js";
+
+/** The system's own files, whatever file system a caller has given. */
+const system: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
+
+/** Enough to tell later whether a process still runs. All but `pid` are short digests, and zeros where unknown. */
+export interface ProcessIdentity {
+  machine: string;
+  boot: string;
+  /** Containers may share a host name and not their process ids. */
+  space: string;
+  /** When it started, as ids are used again. */
+  start: string;
+  pid: number;
+}
+
+function digest(text: string, length: number): string {
+  return text === "" ? "0".repeat(length) : hash("sha256", text).slice(0, length);
+}
+
+/** Only Linux has these files. */
+function ifKnown(read: () => string): string {
+  try {
+    return read();
+  } catch {
+    return "";
+  }
+}
+
+const textOf = (path: string): string => ifKnown(() => system.readFileSync(path, "latin1"));
+
+/** The fields of a process's status from the third on. The second is a name that may hold anything. */
+function statusFields(pid: number): string[] {
+  // A container may see the `/proc` of its host.
+  const status = textOf("/proc/self/stat").startsWith(`${process.pid} `) ? textOf(`/proc/${pid}/stat`) : "";
+  return status.slice(status.lastIndexOf(")") + 2).split(" ");
+}
+
+const START_FIELD = 19;
+
+export function pidSpace(): string {
+  return ifKnown(() => system.readlinkSync("/proc/self/ns/pid"));
+}
+
+let own: ProcessIdentity | undefined;
+
+export function thisProcess(): ProcessIdentity {
+  own ??= {
+    machine: digest(hostname() + textOf("/etc/machine-id"), 8),
+    boot: digest(textOf("/proc/sys/kernel/random/boot_id"), 6),
+    space: digest(pidSpace(), 8),
+    start: digest(statusFields(process.pid)[START_FIELD] ?? "", 6),
+    pid: process.pid,
+  };
+  return own;
+}
+
+/** True only if the process is known to have ended. */
+export function hasEnded({ machine, boot, space, start, pid }: ProcessIdentity): boolean {
+  const here = thisProcess();
+  const differ = (a: string, b: string): boolean => a !== b && /[^0]/.test(a) && /[^0]/.test(b);
+  if (machine !== here.machine || pid < 1) return false;
+  if (differ(boot, here.boot)) return true;
+  if (space !== here.space) return false;
+  const fields = statusFields(pid);
+  // Z: it is dead, and its parent has not noticed yet.
+  if (fields[0] === "Z" || differ(start, digest(fields[START_FIELD] ?? "", 6))) return true;
+  try {
+    process.kill(pid, 0);
+    return false;
+  } catch (error) {
+    return hasCode(error, "ESRCH");
+  }
+}
+
+/** The same for a process of which only this much is known, as from Git's `gc.pid`. */
+export function hasEndedOn(host: string, pid: number, space = pidSpace()): boolean {
+  return host === hostname() && hasEnded({ ...thisProcess(), space: digest(space, 8), start: "", pid });
+}

@@ -1,0 +1,26 @@
+import { dirname } from "node:path";
+import { PendingFile } from "./durable.js";
+import { GitbaleError } from "./errors.js";
+import { absolutePath, type FileSystem, realPathFrom, statusOf } from "./file-system.js";
+import { clearLeftovers } from "./leftovers.js";
+
+/** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
+export async function replaceFile<T>(
+  fs: FileSystem,
+  path: string,
+  produce: (write: (bytes: Uint8Array) => void) => Promise<T>,
+): Promise<T> {
+  const old = statusOf(fs, path);
+  const destination = realPathFrom(fs, ".", path) ?? absolutePath(fs, path);
+  if (!statusOf(fs, dirname(destination)))
+    throw new GitbaleError("NOT_FOUND", `the folder ${dirname(destination)} does not exist`);
+  clearLeftovers(fs, dirname(destination));
+  const file = PendingFile.beside(fs, destination, old && old.mode & 0o777);
+  try {
+    const result = await produce((bytes) => file.write(bytes));
+    file.publish(destination);
+    return result;
+  } finally {
+    file.discard();
+  }
+}
