@@ -6,8 +6,10 @@ import type { Job } from "../base/job.js";
 import { BLOCK_SIZE } from "../base/limits.js";
 import type { Recipients } from "./age.js";
 import { contentOf, type DataFile, sha256 } from "./manifest.js";
+import { encodeJson, parseJson, type Shape } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
 import type { StoredFile } from "./stores/store.js";
+import { checkListSize } from "./stores/store.js";
 
 export type Write = (bytes: Uint8Array) => void;
 
@@ -52,10 +54,19 @@ export class DataWriter {
   }
 
   /** `isClear` is for what the next backup must read without a secret key. */
-  async putBytes(bytes: Buffer, isClear = false): Promise<DataFile> {
+  async #putBytes(bytes: Buffer, isClear = false): Promise<DataFile> {
     const recipients = isClear ? undefined : this.#recipients;
     const known = await this.#find({ sha256: sha256(bytes), size: bytes.length }, recipients);
     return known ?? this.#put((write) => write(bytes), undefined, recipients);
+  }
+
+  /** What a restore would refuse must not be called saved. */
+  async putJson(value: unknown, shape: Shape, isClear = false): Promise<DataFile> {
+    const bytes = encodeJson(value);
+    parseJson(bytes, shape);
+    const file = await this.#putBytes(bytes, isClear);
+    checkListSize(file.size, "a list of the snapshot's refs or ids");
+    return file;
   }
 
   /** Stores what `produce` writes, unless `approve` throws. That gets the file's local path, before any encryption. */
@@ -80,7 +91,7 @@ export class DataWriter {
         for (const block of blocks.splice(0)) spool.write(block);
       });
       const path = spool?.path;
-      if (path === undefined) return await this.putBytes(Buffer.concat(blocks));
+      if (path === undefined) return await this.#putBytes(Buffer.concat(blocks));
       return await this.put(async (write) => {
         for (const block of readBlocks(this.#job.fs, path)) {
           write(block);

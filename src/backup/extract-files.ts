@@ -8,7 +8,7 @@ import type { SkippedRef } from "../refs/ref-store.js";
 import { NO_LINKS } from "../repository/checkout.js";
 import { isSafePath } from "../repository/safe-paths.js";
 import { isSavedFile } from "./git-files.js";
-import { collect } from "./stores/store.js";
+import { checkListSize, collect } from "./stores/store.js";
 import { readTar } from "./tar.js";
 
 /** Each part's logs by ref name, by the part's path. */
@@ -29,11 +29,12 @@ export async function extractGitFiles(
   const innermostFirst = partPaths.toSorted((a, b) => b.length - a.length);
   const links: [path: string, target: string][] = [];
   const folders: [path: string, mode: number][] = [];
-  await readTar(archive, "the archive of files", async ({ name, type, mode, target }, blocks) => {
+  await readTar(archive, "the archive of files", async ({ name, type, mode, size, target }, blocks) => {
     const part = innermostFirst.find((path) => path === "" || name.startsWith(`${path}/`)) as string;
     const inPart = part ? name.slice(part.length + 1) : name;
     const ref = inPart.slice("logs/".length);
     if (type === "file" && inPart.startsWith("logs/") && (ref === "HEAD" || isValidRefName(ref))) {
+      checkListSize(size, `the log of ${ref}`);
       logs.get(part)?.set(ref, await collect(blocks));
       return;
     }

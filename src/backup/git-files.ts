@@ -1,4 +1,5 @@
 /** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
+
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { decodeText, encodeText } from "../base/byte-text.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
@@ -9,6 +10,7 @@ import type { ConfigEntry } from "../repository/config-syntax.js";
 import { isSafePath } from "../repository/safe-paths.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./source.js";
+import { checkListSize } from "./stores/store.js";
 import type { TarWriter } from "./tar.js";
 
 /** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
@@ -125,7 +127,10 @@ export async function archiveGitFiles(
       report.warn(`${join(commonDir, name)} is a work tree or a repository of its own, and is not saved`);
     else await visitReadable(name);
   }
-  for (const [name, log] of logs) await addBytes(`logs/${name}`, 0o644, keepsSecrets ? log : scrubBytes(log));
+  for (const [name, log] of logs) {
+    checkListSize(log.length, `the log of ${name}`);
+    await addBytes(`logs/${name}`, 0o644, keepsSecrets ? log : scrubBytes(log));
+  }
 }
 
 function scrubBytes(bytes: Buffer): Buffer {

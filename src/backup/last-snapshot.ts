@@ -13,7 +13,7 @@ import {
 import type { Chain } from "./save-objects.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 import type { SourcePart } from "./source.js";
-import { collect } from "./stores/store.js";
+import { readSmall } from "./stores/store.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {
@@ -39,7 +39,7 @@ export class LastSnapshot {
       this.#manifest = await this.#unlessDamaged(shelf.readManifest(id));
       const wasEncrypted = this.#manifest
         ? this.#manifest.encryption !== null
-        : (await collect(shelf.store.read(shelf.manifestKey(id)))).includes('"content":');
+        : (await readSmall(shelf.store, shelf.manifestKey(id))).includes('"content":');
       if (wasEncrypted && !this.#encryption) throw wouldBeClear(`the last snapshot of '${shelf.name}'`);
       if (!this.#manifest) continue;
       if (!this.#hasSameKeys()) {

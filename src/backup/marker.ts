@@ -1,5 +1,5 @@
 import { GitbaleError, hasCode } from "../base/errors.js";
-import { collect, putBytes, type Store } from "./stores/store.js";
+import { putBytes, readSmall, type Store } from "./stores/store.js";
 
 export const FORMAT = 1;
 export const MARKER = "gitbale.json";
@@ -51,7 +51,7 @@ export async function ensureMarker(store: Store, warn: (message: string) => void
 async function readMarker(store: Store): Promise<string | undefined> {
   let text: string;
   try {
-    text = (await collect(store.read(MARKER))).toString("latin1");
+    text = (await readSmall(store, MARKER)).toString("latin1");
   } catch (error) {
     if (hasCode(error, "NOT_FOUND")) return undefined;
     throw error;

@@ -6,7 +6,7 @@ import type { Job } from "../base/job.js";
 import { hasEndedOn, pidSpace } from "../base/process-identity.js";
 import { encodeJson, isCount, isString, parseJson, record } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
-import { collect, LOCKS, putBytes, type StoredFile } from "./stores/store.js";
+import { LOCKS, putBytes, readSmall, type StoredFile } from "./stores/store.js";
 
 const REFRESH_MS = 5 * 60_000;
 const STALE_MS = 30 * 60_000;
@@ -131,7 +131,7 @@ export class ShelfLock {
   /** `null` if the lock has just been released, `undefined` if it cannot be read. */
   async #ownerOf({ name }: StoredFile): Promise<Owner | null | undefined> {
     try {
-      return parseJson(await collect(this.#shelf.store.read(`${this.#folder}/${name}`)), isOwner);
+      return parseJson(await readSmall(this.#shelf.store, `${this.#folder}/${name}`), isOwner);
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND", "ENOENT", "DAMAGED")) throw error;
       return error.code === "DAMAGED" ? undefined : null;

@@ -7,7 +7,7 @@ import { type DataFile, filesOf, isDataFile, type Manifest, parseManifest, SNAPS
 import { REPOSITORIES } from "./marker.js";
 import { listOf, parseJson, type Shape } from "./shapes.js";
 import { isState, type State } from "./state.js";
-import { collect, type Store, type StoredFile } from "./stores/store.js";
+import { checkListSize, collect, readSmall, type Store, type StoredFile } from "./stores/store.js";
 
 const LISTINGS_AT_ONCE = 16;
 const LONGEST_FOLDER_NAME = 240;
@@ -97,7 +97,7 @@ export class Shelf {
 
   async readManifest(id: string): Promise<Manifest> {
     const key = this.manifestKey(id);
-    const bytes = await collect(this.store.read(key));
+    const bytes = await readSmall(this.store, key);
     const manifest = this.#parsing(key, () => parseManifest(bytes, this.store.describe(key)));
     if (manifest.id !== id)
       throw new DamagedFile(this.store, key, `is damaged: it is the manifest of ${manifest.id}`);
@@ -132,9 +132,13 @@ export class Shelf {
   async *#readStored(file: DataFile): AsyncGenerator<Buffer> {
     const key = this.dataKey(file);
     const hasher = createHash("sha256");
+    let size = 0;
     try {
       for await (const block of this.store.read(key)) {
         hasher.update(block);
+        size += block.length;
+        if (size > file.size)
+          throw new DamagedFile(this.store, key, "is damaged: it is larger than its manifest says");
         yield block;
       }
     } catch (error) {
@@ -156,6 +160,7 @@ export class Shelf {
   }
 
   async readJson<T>(file: DataFile, shape: Shape): Promise<T> {
+    checkListSize(file.size, this.store.describe(this.dataKey(file)));
     const bytes = await collect(this.readData(file));
     return this.#parsing(this.dataKey(file), () => parseJson<T>(bytes, shape));
   }

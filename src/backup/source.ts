@@ -1,4 +1,5 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
+
 import { basename, join } from "node:path";
 import { compareText, decodeText } from "../base/byte-text.js";
 import { hasCode } from "../base/errors.js";
@@ -12,8 +13,9 @@ import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../repository/d
 import { type Holder, heldObjects } from "../repository/held-objects.js";
 import { Repository } from "../repository/repository.js";
 import { isSafePath } from "../repository/safe-paths.js";
-import { GITLINK, listFiles, readAs, readTree, type TreeEntry, treeOfCommit } from "../repository/trees.js";
+import { GITLINK, readAs, readTree, type TreeEntry, treeOfCommit } from "../repository/trees.js";
 import { findUncommitted } from "../repository/uncommitted.js";
+import { listFiles } from "../repository/whole-trees.js";
 import { type PartState, refValues, savedRef } from "./state.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;

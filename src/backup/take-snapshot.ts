@@ -2,17 +2,18 @@ import { encodeText } from "../base/byte-text.js";
 import { randomSuffix } from "../base/durable.js";
 import { realPathFrom } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
+import { Limit } from "../base/limits.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import type { RepositoryPaths } from "../repository/discovery.js";
 import type { Recipients } from "./age.js";
 import { DataWriter } from "./data-writer.js";
 import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
-import { encodeManifest, type Manifest, type Part, sha256 } from "./manifest.js";
+import { encodeManifest, isCoverage, isDataFile, type Manifest, type Part, sha256 } from "./manifest.js";
 import { FORMAT } from "./marker.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import { encodeJson, parseJson } from "./shapes.js";
+import { listOf } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
 import type { ShelfLock } from "./shelf-lock.js";
 import { Source } from "./source.js";
@@ -85,8 +86,8 @@ export async function takeSnapshot(
         key,
         hash: repository.hash.name,
         bundles: objects.bundles,
-        coverage: await writer.putBytes(encodeJson(objects.coverage), true),
-        lfs: lfs.length > 0 ? await writer.putBytes(encodeJson(lfs), true) : null,
+        coverage: await writer.putJson(objects.coverage, isCoverage, true),
+        lfs: lfs.length > 0 ? await writer.putJson(lfs, listOf(isDataFile), true) : null,
       });
     }
     const files = await writer.putRepeatable(async (write) => {
@@ -94,13 +95,10 @@ export async function takeSnapshot(
       for (const part of source.parts) await archiveGitFiles(tar, part, report, encryption !== null);
       await tar.finish();
     });
-    const stateBytes = encodeJson({
-      parts: source.parts.map((part) => part.state),
-      skipped: source.skipped,
-    } satisfies State);
-    // What a restore would refuse must not be called saved.
-    parseJson(stateBytes, isState);
-    const state = await writer.putBytes(stateBytes);
+    const state = await writer.putJson(
+      { parts: source.parts.map((part) => part.state), skipped: source.skipped } satisfies State,
+      isState,
+    );
     const manifest: Manifest = {
       format: FORMAT,
       id,
@@ -114,6 +112,7 @@ export async function takeSnapshot(
       parts,
     };
     const manifestBytes = encodeManifest(manifest);
+    new Limit("GITBALE_MAX_MANIFEST_SIZE").check(manifestBytes.length, "the size of the snapshot's manifest");
     await job.pause();
     await lock?.confirm();
     isCommitting = true;

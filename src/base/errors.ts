@@ -35,7 +35,9 @@ export function hasCode(error: unknown, ...codes: string[]): error is Error & { 
 /** Parsers know what is wrong and their callers know where: this joins the two. */
 export function locateDamage(error: unknown, where: string): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
-  return new GitbaleError(error.code as ErrorCode, `${where}: ${error.message}`);
+  // What is over a limit need not be damaged.
+  const place = error.code === "LIMIT" ? where.replace(/ is damaged$/, "") : where;
+  return new GitbaleError(error.code as ErrorCode, `${place}: ${error.message}`);
 }
 
 export function toGitbaleError(error: unknown): GitbaleError {

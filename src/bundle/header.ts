@@ -1,8 +1,9 @@
 /** A bundle is a signature, capabilities (version 3), prerequisites, refs, an empty line, and a pack. */
+
 import { decodeText, encodeText } from "../base/byte-text.js";
 import { damaged, GitbaleError } from "../base/errors.js";
 import { type HashAlgorithm, type HashName, hashNamed, isHexId, SHA1 } from "../base/hash.js";
-import { BLOCK_SIZE, MAX_HEADER_LINE } from "../base/limits.js";
+import { BLOCK_SIZE, Limit, MAX_HEADER_LINE } from "../base/limits.js";
 
 export interface BundleRef {
   name: string;
@@ -46,38 +47,63 @@ export class HeaderParser {
   #takesCapabilities = false;
   #lines = 0;
   #size = 0;
-  #partial: Buffer[] = [];
-  #partialSize = 0;
+  #lineSize = 0;
   readonly #ids = new Map<string, string>();
 
-  /** Returns the bytes after the header, once it has ended. */
+  readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
+  readonly #refLimit = new Limit("GITBALE_MAX_REFS");
+  /** Lines that are not parsed yet. As bytes they take a tenth of the memory, which makes a refusal cheap. */
+  #waiting: Buffer[] = [];
+  #seen = 0;
+
+  /** Returns the bytes after the header, once it has ended. The chunks must stay as they are until then. */
   write(chunk: Buffer): Buffer | undefined {
-    this.#size += chunk.length;
     let at = 0;
-    for (let end = chunk.indexOf(10); end >= 0; end = chunk.indexOf(10, at)) {
-      this.#keep(chunk.subarray(at, end));
-      const line = this.#partial.length === 1 ? this.#partial[0] : Buffer.concat(this.#partial);
-      this.#partial = [];
-      this.#partialSize = 0;
+    let isEnd = false;
+    for (let end = chunk.indexOf(10); end >= 0 && !isEnd; end = chunk.indexOf(10, at)) {
+      this.#extendLine(end - at);
+      isEnd = this.#lineSize === 0;
+      if (!isEnd) this.#seen++;
+      this.#lineSize = 0;
       at = end + 1;
-      if (line.length === 0) return chunk.subarray(at);
-      this.#readLine(decodeText(line));
     }
-    if (at < chunk.length) this.#keep(chunk.subarray(at));
-    return undefined;
+    if (!isEnd) this.#extendLine(chunk.length - at);
+    const taken = isEnd ? chunk.subarray(0, at) : chunk;
+    this.#size += taken.length;
+    this.#waiting.push(taken);
+    this.#sizeLimit.check(this.#size, "the size of the bundle's header");
+    // The signature and two capabilities may be among the lines.
+    this.#checkRefs(this.#seen - 3);
+    if (isEnd || (this.#size <= 2 * BLOCK_SIZE && at > 0)) this.#readWaiting();
+    if (!isEnd) return undefined;
+    this.#checkRefs(this.header.refs.length + this.header.prerequisites.length);
+    return chunk.subarray(at);
   }
 
   cutShort(): Error {
     return damaged(`cut short at offset ${this.#size}, inside the header`);
   }
 
-  #keep(piece: Buffer): void {
-    this.#partial.push(piece);
-    this.#partialSize += piece.length;
-    if (this.#partialSize <= MAX_HEADER_LINE) return;
+  #checkRefs(count: number): void {
+    this.#refLimit.check(count, "the number of the bundle's refs and prerequisites");
+  }
+
+  #readWaiting(): void {
+    const bytes = Buffer.concat(this.#waiting);
+    let at = 0;
+    for (let end = bytes.indexOf(10); end > at; end = bytes.indexOf(10, at)) {
+      this.#readLine(decodeText(bytes.subarray(at, end)));
+      at = end + 1;
+    }
+    this.#waiting = [bytes.subarray(at)];
+  }
+
+  #extendLine(length: number): void {
+    this.#lineSize += length;
+    if (this.#lineSize <= MAX_HEADER_LINE) return;
     throw new GitbaleError(
       "LIMIT",
-      `line ${this.#lines + 1} of the header is over the limit of ${MAX_HEADER_LINE} bytes`,
+      `line ${this.#seen + 1} of the header is over the limit of ${MAX_HEADER_LINE} bytes`,
     );
   }
 

@@ -1,5 +1,6 @@
 import { compareText } from "../base/byte-text.js";
-import { checkDepth, FOLDER } from "../repository/trees.js";
+import { FOLDER } from "../repository/trees.js";
+import { checkDepth, withinTreeSize } from "../repository/whole-trees.js";
 import type { Commit } from "./commits.js";
 import type { Slow } from "./lines.js";
 import type { Reader } from "./reader.js";
@@ -72,11 +73,15 @@ export function* treeChanges(
     (path) => !paths.some((other) => other !== path && (other === "" || path.startsWith(`${other}/`))),
   );
   for (const path of outermost.sort(compareText))
-    yield* changesBetween(
-      reader,
-      path,
-      old === undefined ? undefined : reader.find(old, path),
-      reader.find(next, path),
+    yield* withinTreeSize(
+      reader.store,
+      old === undefined ? [next] : [old, next],
+      changesBetween(
+        reader,
+        path,
+        old === undefined ? undefined : reader.find(old, path),
+        reader.find(next, path),
+      ),
     );
 }
 

@@ -8,7 +8,8 @@ import { LARGEST_POINTER, lfsIdOf } from "../object/lfs-pointer.js";
 import { BLOB } from "../object/types.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { Checkout } from "../repository/checkout.js";
-import { FOLDER, GITLINK, listFiles, type TreeEntry } from "../repository/trees.js";
+import { FOLDER, GITLINK, type TreeEntry } from "../repository/trees.js";
+import { listFiles } from "../repository/whole-trees.js";
 import type { Commit } from "./commits.js";
 import type { Reader } from "./reader.js";
 

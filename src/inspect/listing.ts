@@ -2,7 +2,8 @@ import { decodeText } from "../base/byte-text.js";
 import { quotePath } from "../base/quoted-paths.js";
 import { linkedType } from "../object/tree.js";
 import { BLOB, COMMIT, TYPE_NAMES } from "../object/types.js";
-import { checkDepth, EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/trees.js";
+import { EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/trees.js";
+import { checkTreeSize } from "../repository/whole-trees.js";
 import type { Line, Style } from "./lines.js";
 import type { Reader } from "./reader.js";
 
@@ -21,7 +22,7 @@ export function* listTree(
   prefix = "",
   depth = 0,
 ): Generator<ListedEntry> {
-  checkDepth(depth);
+  if (isRecursive && depth === 0 && top.mode === FOLDER) checkTreeSize(reader.store, top.id);
   for (const entry of top.mode === FOLDER ? reader.tree(top.id) : [top]) {
     const name = prefix + entry.name;
     const hasTarget =

@@ -26,9 +26,9 @@ export class DeltaReader {
   at = 0;
   end = 0;
 
-  open(data: Uint8Array, end: number): this {
+  open(data: Uint8Array, end: number, start = 0): this {
     this.data = data;
-    this.at = 0;
+    this.at = start;
     this.end = end;
     this.baseSize = this.#readSize();
     this.resultSize = this.#readSize();

@@ -1,4 +1,4 @@
-import { checkParsedSize, LARGE_OBJECT } from "../base/limits.js";
+import { checkParsedSize, LARGE_OBJECT, Limit } from "../base/limits.js";
 import type { Scratch } from "../base/scratch.js";
 import type { Content } from "../object/content.js";
 import { applyDeltaInBlocks, CopyList, DeltaReader, instructionsOf } from "../object/delta.js";
@@ -11,6 +11,7 @@ export class Expander {
   readonly #scratch: Scratch;
   readonly #delta = new DeltaReader();
   readonly #copies = new CopyList();
+  readonly #objectSize = new Limit("GITBALE_MAX_OBJECT_SIZE");
   #deltaBytes = Buffer.allocUnsafeSlow(4096);
 
   constructor(scratch: Scratch) {
@@ -55,12 +56,13 @@ export class Expander {
 
   fill(out: Content, { type, size, blocks }: ObjectStream): void {
     out.type = type;
+    this.#objectSize.check(size, "the size of an object");
     if (type === BLOB && size > LARGE_OBJECT) {
       this.#store(out, blocks);
       out.size = size;
       return;
     }
-    checkParsedSize(size);
+    if (type !== BLOB) checkParsedSize(size);
     out.reserve(size);
     let at = HEADROOM;
     for (const block of blocks) {

@@ -5,7 +5,7 @@ import { searchSorted, withRoom } from "../base/columns.js";
 import { damaged, locateDamage } from "../base/errors.js";
 import type { HashAlgorithm } from "../base/hash.js";
 import { Inflater, wrongSize } from "../base/inflate.js";
-import { BLOCK_SIZE, checkParsedSize } from "../base/limits.js";
+import { BLOCK_SIZE } from "../base/limits.js";
 import type { Work } from "../base/work.js";
 import { Content } from "../object/content.js";
 import { HEADROOM, hashInPlace, startObjectHash } from "../object/id.js";
@@ -13,6 +13,7 @@ import { Inspector } from "../object/inspector.js";
 import { BLOB } from "../object/types.js";
 import { EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, REF_DELTA, readPackHeader } from "./entry.js";
 import { describeEntry, EntryTable } from "./entry-table.js";
+import { ExpansionGuard } from "./expansion.js";
 
 const STEPS_BETWEEN_PAUSES = 64;
 
@@ -32,6 +33,8 @@ export class PackScanner {
   readonly #packHash: Hash;
   readonly #header: EntryHeader;
   readonly #inflater = new Inflater();
+  readonly #guard = new ExpansionGuard();
+  #isAdmitted = false;
   readonly #object = new Content();
   /** The start of a header or trailer that the last chunk cut in two. */
   #carried: Buffer = Buffer.alloc(0);
@@ -132,6 +135,7 @@ export class PackScanner {
     const header = this.#header;
     const rank = entries.append(offset);
     this.#inEntry = true;
+    this.#isAdmitted = false;
     this.#produced = 0;
     this.#held = 0;
     this.#inflater.reset();
@@ -156,8 +160,13 @@ export class PackScanner {
     this.#produced += inflater.produced;
     this.#held += inflater.produced;
     if (ended ? this.#produced !== size : this.#produced > size) throw wrongSize();
+    const isFull = HEADROOM + this.#held === buffer.length;
+    if ((ended || isFull) && !this.#isAdmitted) {
+      this.#isAdmitted = true;
+      this.#guard.admit(this.#header, buffer, this.#held, this.entries.offsets[this.entries.count - 1]);
+    }
     if (ended) this.#endEntry();
-    else if (HEADROOM + this.#held === buffer.length) this.#makeRoom();
+    else if (isFull) this.#makeRoom();
     return inflater.consumed;
   }
 
@@ -167,7 +176,6 @@ export class PackScanner {
       this.#blobHash?.update(object.buffer.subarray(HEADROOM));
       this.#held = 0;
     } else {
-      checkParsedSize(this.#header.size);
       const grown = withRoom(new Uint8Array(object.buffer), object.buffer.length + 1);
       object.buffer = Buffer.from(grown.buffer);
     }

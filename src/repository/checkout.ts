@@ -14,16 +14,8 @@ import { crlfRule, foreignConversion, withCrlf } from "./conversion.js";
 import type { IndexEntry } from "./index-file.js";
 import type { ObjectStore } from "./object-store.js";
 import { isDotGit, isPlainName } from "./safe-paths.js";
-import {
-  checkDepth,
-  EXECUTABLE,
-  FOLDER,
-  GITLINK,
-  readAs,
-  readTree,
-  SYMLINK,
-  type TreeEntry,
-} from "./trees.js";
+import { EXECUTABLE, FOLDER, GITLINK, readAs, readTree, SYMLINK, type TreeEntry } from "./trees.js";
+import { checkDepth, checkTreeSize } from "./whole-trees.js";
 
 /** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
 const BACKDATE_SECONDS = 2;
@@ -79,8 +71,9 @@ export class Checkout {
     inherited = new AttributeRules(),
     depth = 0,
   ): Work<void> {
-    checkDepth(depth);
     const store = this.#store;
+    if (folder === (this.#settings.prefix ?? "")) checkTreeSize(store, tree);
+    checkDepth(depth);
     const entries = readTree(store, tree);
     const own = entries.find(
       ({ name, mode, id }) => name === ".gitattributes" && mode >> 12 === 8 && this.#has(id),

@@ -37,13 +37,18 @@ function after(bytes: Buffer, byte: number, from: number): number {
   return at + 1;
 }
 
+function idIn(bytes: Buffer, at: number, idLength: number): string {
+  if (at + idLength > bytes.length) throw damaged("an extension is cut short");
+  return bytes.toString("hex", at, at + idLength);
+}
+
 /** Each is `<name>\0<entries> <subtrees>\n`, then an id unless `entries` is negative. */
 function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
   for (let at = 0; at < bytes.length; ) {
     const counts = after(bytes, 0, at);
     at = after(bytes, 10, counts);
     if (bytes[counts] === 45) continue;
-    yield bytes.toString("hex", at, at + idLength);
+    yield idIn(bytes, at, idLength);
     at += idLength;
   }
 }
@@ -57,6 +62,6 @@ function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Genera
       if (bytes[at] !== 48) sides++;
       at = after(bytes, 0, at);
     }
-    for (; sides > 0; sides--, at += idLength) yield bytes.toString("hex", at, at + idLength);
+    for (; sides > 0; sides--, at += idLength) yield idIn(bytes, at, idLength);
   }
 }

@@ -2,7 +2,7 @@
 
 import { decodeText } from "../base/byte-text.js";
 import { compareBytes, findByte } from "../base/bytes.js";
-import { damaged, GitbaleError } from "../base/errors.js";
+import { damaged } from "../base/errors.js";
 import { CommitParser } from "../object/commit.js";
 import { TreeLayout, TreeScanner } from "../object/tree.js";
 import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../object/types.js";
@@ -13,8 +13,6 @@ export const FILE = 0o100644;
 export const EXECUTABLE = 0o100755;
 export const SYMLINK = 0o120000;
 export const GITLINK = 0o160000;
-
-const DEEPEST_TREE = 2048;
 
 export interface TreeEntry {
   name: string;
@@ -56,20 +54,6 @@ export function readTree(store: ObjectStore, id: string, only?: Buffer): TreeEnt
     });
   }
   return entries;
-}
-
-export function checkDepth(depth: number): void {
-  if (depth > DEEPEST_TREE)
-    throw new GitbaleError("LIMIT", `a tree is over the limit of ${DEEPEST_TREE} folders in depth`);
-}
-
-/** All that is not a folder below a tree, named by path. Trees that a partial clone lacks are passed over. */
-export function* listFiles(store: ObjectStore, id: string, prefix = "", depth = 0): Generator<TreeEntry> {
-  checkDepth(depth);
-  for (const entry of store.isListed(Buffer.from(id, "hex")) ? readTree(store, id) : []) {
-    if (entry.mode === FOLDER) yield* listFiles(store, entry.id, `${prefix}${entry.name}/`, depth + 1);
-    else yield { ...entry, name: prefix + entry.name };
-  }
 }
 
 function canonicalMode(mode: number): number {

@@ -2,7 +2,6 @@ import { compareBytes, findByte } from "../base/bytes.js";
 import { TREE } from "../object/types.js";
 import { MOST_CHANGED_PATHS } from "../pack/bloom.js";
 import type { ObjectStore } from "../repository/object-store.js";
-import { checkDepth } from "../repository/trees.js";
 
 const EMPTY = Buffer.alloc(0);
 
@@ -33,13 +32,7 @@ export function changedPaths(
       (/^0*40\d{3}$/.test(tree.toString("latin1", at, space)) ? "/" : "")
     );
   };
-  const compare = (
-    oldId: Uint8Array | undefined,
-    newId: Uint8Array | undefined,
-    folder: string,
-    depth: number,
-  ): boolean => {
-    checkDepth(depth);
+  const compare = (oldId: Uint8Array | undefined, newId: Uint8Array | undefined, folder: string): boolean => {
     const [a, b] = [read(oldId), read(newId)];
     if (!a || !b) return false;
     for (let i = 0, j = 0; (i < a.length || j < b.length) && paths.size <= MOST_CHANGED_PATHS; ) {
@@ -56,9 +49,9 @@ export function changedPaths(
       if (oldChild) i = iEnd;
       if (newChild) j = jEnd;
       paths.add(folder + key.replace(/\/$/, ""));
-      if (key.endsWith("/") && !compare(oldChild, newChild, folder + key, depth + 1)) return false;
+      if (key.endsWith("/") && !compare(oldChild, newChild, folder + key)) return false;
     }
     return true;
   };
-  return compare(before, after, "", 0) ? [...paths] : undefined;
+  return compare(before, after, "") ? [...paths] : undefined;
 }

@@ -1,4 +1,5 @@
 import type { PendingFile } from "../../base/durable.js";
+import { Limit } from "../../base/limits.js";
 
 export const LOCKS = "locks";
 
@@ -48,8 +49,28 @@ export async function putBytes(
   }
 }
 
-export async function collect(blocks: AsyncIterable<Buffer>): Promise<Buffer> {
+/** Reads a small file whole: a manifest, a marker or a lock. */
+export function readSmall(store: Store, key: string): Promise<Buffer> {
+  const limit = new Limit("GITBALE_MAX_MANIFEST_SIZE");
+  return collect(store.read(key), (size) => limit.check(size, `the size of ${store.describe(key)}`));
+}
+
+/** `checkSize` may refuse what has come so far. */
+export async function collect(
+  blocks: AsyncIterable<Buffer>,
+  checkSize?: (size: number) => void,
+): Promise<Buffer> {
   const all: Buffer[] = [];
-  for await (const block of blocks) all.push(block);
+  let size = 0;
+  for await (const block of blocks) {
+    size += block.length;
+    checkSize?.(size);
+    all.push(block);
+  }
   return Buffer.concat(all);
+}
+
+/** A snapshot's lists of refs and ids, and its logs, are held in memory as a bundle's header is. */
+export function checkListSize(size: number, what: string): void {
+  new Limit("GITBALE_MAX_HEADER_SIZE").check(size, `the size of ${what}`);
 }

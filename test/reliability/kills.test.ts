@@ -1,0 +1,65 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import * as fs from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { generateIdentity, identityToRecipient } from "age-encryption";
+import { afterAll, expect, it } from "vitest";
+import { newFolder, newPath, projectRoot } from "../support/files.js";
+import { Repo } from "../support/git.js";
+import { bin, gitbale } from "../support/gitbale.js";
+import { isThorough, tell } from "../support/thorough.js";
+import { expectGitContent, LEFTOVER, prepared, SCENARIOS } from "./scenarios.js";
+
+const totals = { kills: 0 };
+afterAll(() => tell(totals));
+
+function killedAt(call, args, TMPDIR = tmpdir()) {
+  const options = { env: { ...process.env, KILL_AT: call, TMPDIR }, encoding: "utf8" };
+  return spawnSync(
+    process.execPath,
+    ["-r", join(projectRoot, "test/support/kill-at.cjs"), bin, ...args],
+    options,
+  );
+}
+
+const changesOf = ({ stderr }) => Number(/changes: (\d+)/.exec(stderr)[1]);
+
+it.each(Object.entries(SCENARIOS))("%s survives SIGKILL", { timeout: 900_000 }, async (_, scenario) => {
+  const [start, folder] = [await prepared(scenario), newPath("data")];
+  const reset = () => execFileSync("sh", ["-c", 'rm -rf "$2" && cp -a "$1" "$2"', "-", start, folder]);
+  reset();
+  const before = await scenario.state(fs, folder);
+  const whole = killedAt(1e6, scenario.args(folder));
+  expect(whole.status, whole.stderr).toBe(0);
+  const after = await scenario.state(fs, folder);
+  const count = changesOf(whole);
+
+  for (const call of isThorough ? Array(count).keys() : [0.5, 0.8].map((part) => Math.floor(count * part))) {
+    reset();
+    expect(killedAt(call, scenario.args(folder)).signal).toBe("SIGKILL");
+    totals.kills++;
+    const state = await scenario.state(fs, folder);
+    expect([before, after], `killed at ${call}`).toContain(state);
+    expectGitContent(scenario, folder, fs);
+    if (state === after && scenario.onlyOnce) continue;
+    await scenario.run(fs, folder);
+    expect(await scenario.state(fs, folder), `the run after a kill at ${call}`).toBe(after);
+    expect(
+      fs.readdirSync(folder, { recursive: true }).filter((path) => LEFTOVER.test(path)),
+      `left after a kill at ${call}`,
+    ).toEqual([]);
+  }
+});
+
+it("clears away the clear text of a killed encrypted backup", async () => {
+  const [repo, TMPDIR, recipient] = [
+    Repo.standard(),
+    newFolder(),
+    await identityToRecipient(await generateIdentity()),
+  ];
+  const args = () => ["backup", newPath(), repo.path, "--recipient", recipient];
+  killedAt(changesOf(killedAt(1e6, args())) >> 1, args(), TMPDIR);
+  expect(fs.readdirSync(TMPDIR)).toHaveLength(1);
+  expect(gitbale(args(), { env: { ...process.env, TMPDIR } }).status).toBe(0);
+  expect(fs.readdirSync(TMPDIR)).toEqual([]);
+});
