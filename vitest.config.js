@@ -5,7 +5,9 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     globalSetup: ["test/support/programs.ts"],
     setupFiles: ["test/support/setup.ts"],
-    testTimeout: 90_000,
+    testTimeout: process.env.THOROUGH ? 3_600_000 : 90_000,
+    // Loading the source again for each file would take a tenth of the run.
+    isolate: false,
     hookTimeout: 120_000,
     // Tests spend much of their time waiting for the programs that they start.
     maxWorkers: "100%",

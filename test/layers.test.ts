@@ -43,3 +43,19 @@ it("starts no other program", () => {
     sources.filter((source) => importsOf(source).some((path) => path.includes("child_process"))),
   ).toEqual([]);
 });
+
+it("exports no value that nothing uses", () => {
+  const read = (folder) =>
+    readdirSync(join(projectRoot, folder), { recursive: true })
+      .filter((name) => name.endsWith(".ts"))
+      .map((name) => readFileSync(join(projectRoot, folder, name), "utf8"));
+  const texts = [...read("src"), ...read("test")];
+  const words = texts.map((text) => new Set(text.match(/\w+/g)));
+  const exported = read("src").flatMap((text) =>
+    Array.from(
+      text.matchAll(/^export (?:abstract |async )?(?:function\*?|const|class) (\w+)/gm),
+      ([, name]) => name,
+    ),
+  );
+  expect(exported.filter((name) => words.filter((set) => set.has(name)).length < 2)).toEqual([]);
+});

@@ -80,7 +80,7 @@ export const isDataFile = record({
   size: isCount,
   content: (hash) => hash === undefined || isSha256(hash),
 });
-export const isHashName = stringWhere((name) => name === "sha1" || name === "sha256");
+const isHashName = stringWhere((name) => name === "sha1" || name === "sha256");
 
 export const isCoverage = record({
   tips: listOf(isObjectId),

@@ -4,7 +4,7 @@ import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
 import { systemPath } from "./byte-text.js";
 import { Claim } from "./claim.js";
-import { hasCode } from "./errors.js";
+import { hasCode, locateFailure } from "./errors.js";
 import {
   type FileSystem,
   readAt,
@@ -123,7 +123,7 @@ export class PendingFile {
   }
 
   write(bytes: Uint8Array, position = this.size): void {
-    writeAll(this.#fs, this.#fd, bytes, position);
+    this.#named(() => writeAll(this.#fs, this.#fd, bytes, position));
     this.size = Math.max(this.size, position + bytes.length);
   }
 
@@ -135,7 +135,7 @@ export class PendingFile {
   seal(): void {
     if (this.#fd < 0) return;
     if (this.#readOnly) setMode(this.#fs, this.path, this.#fs.fstatSync(this.#fd).mode & 0o555);
-    this.#fs.fsyncSync(this.#fd);
+    this.#named(() => this.#fs.fsyncSync(this.#fd));
     this.close();
   }
 
@@ -168,6 +168,14 @@ export class PendingFile {
     const fd = this.#fd;
     this.#fd = -1;
     if (fd >= 0) this.#fs.closeSync(fd);
+  }
+
+  #named(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      throw locateFailure(error, this.path);
+    }
   }
 }
 

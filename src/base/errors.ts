@@ -40,14 +40,38 @@ export function locateDamage(error: unknown, where: string): unknown {
   return new GitbaleError(error.code as ErrorCode, `${place}: ${error.message}`);
 }
 
+const FULL = "free some space there and try again; if it is the temporary folder, TMPDIR names another";
+const FORBIDDEN = "run as a user who may do that, or name another place";
+const ADVICE: Record<string, string> = {
+  ENOSPC: FULL,
+  EDQUOT: FULL,
+  EACCES: FORBIDDEN,
+  EPERM: FORBIDDEN,
+  EROFS: "name a place that can be written to",
+  EMFILE: "raise `ulimit -n`, or work on fewer repositories at once with -j",
+  EFBIG: "the disk or `ulimit -f` does not allow a file this large",
+  EIO: "the disk may be failing, so check it before you try again",
+};
+
+/** Node names no file when a call on a descriptor fails. */
+export function locateFailure(error: unknown, path: string): unknown {
+  if (error instanceof Error && "syscall" in error && !("path" in error))
+    Object.assign(error, { path, message: `${error.message} '${path}'` });
+  return error;
+}
+
 export function toGitbaleError(error: unknown): GitbaleError {
   if (error instanceof GitbaleError) return error;
   const { code, message = String(error) } = (error ?? {}) as { code?: unknown; message?: string };
   if (code === "ABORT_ERR") return new GitbaleError("ABORTED", "interrupted", { cause: error });
   if (typeof code === "string" && /^E[A-Z0-9]+$/.test(code)) {
-    return new GitbaleError("IO", message, { cause: error });
+    return new GitbaleError("IO", ADVICE[code] ? `${message}; ${ADVICE[code]}` : message, { cause: error });
   }
-  return new GitbaleError("INTERNAL", `unexpected error: ${message}`, { cause: error });
+  return new GitbaleError(
+    "INTERNAL",
+    `unexpected error: ${message}. This is a fault in gitbale; please report it, with the command that you ran`,
+    { cause: error },
+  );
 }
 
 /** Indented lines for a message, cut so that ten thousand findings stay readable. */

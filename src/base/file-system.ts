@@ -1,6 +1,6 @@
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { decodeText, systemPath } from "./byte-text.js";
-import { GitbaleError, hasCode } from "./errors.js";
+import { GitbaleError, hasCode, locateFailure } from "./errors.js";
 import { BLOCK_SIZE } from "./limits.js";
 import { sleepFor } from "./work.js";
 
@@ -135,6 +135,8 @@ export function withFile<T>(fs: FileSystem, path: string, flags: string, use: (f
   const fd = fs.openSync(systemPath(path), flags);
   try {
     return use(fd);
+  } catch (error) {
+    throw locateFailure(error, path);
   } finally {
     fs.closeSync(fd);
   }

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import yargs from "yargs";
 import type { Command } from "./command.js";
+import { FIRST_STEPS } from "./commands.js";
 
 /** Prints the help, the version or the completions that the arguments ask for. */
 export async function explain(args: string[], commands: Command[]): Promise<void> {
@@ -8,14 +9,12 @@ export async function explain(args: string[], commands: Command[]): Promise<void
   const parser = yargs(args.map((arg) => (arg === "-h" ? "--help" : arg)))
     .scriptName("gitbale")
     .locale("en")
-    .usage(
-      "$0 <command> [options]\n\nDump Git repositories to bundles, load them, and prove that they restore.",
-    )
+    .usage("$0 <command> [options]\n\nBack up Git repositories, prove that they restore, and keep them tidy.")
     .version("version", "Show the version", createRequire(import.meta.url)("../../package.json").version)
     .help("help", "Show usage and examples (also -h)")
     .alias({ version: "V" })
-    .example("$0 dump -r repo | $0 load -r copy.git", "Copy a repository")
-    .example("$0 verify full.bundle", "Prove that a bundle restores")
+    .example(FIRST_STEPS.map(([line, purpose]) => [`$0 ${line}`, purpose]))
+    .epilogue("`$0 COMMAND --help` shows a command's options, and `man gitbale` all of them.")
     .exitProcess(false)
     .wrap(Math.min(110, process.stdout.columns || 100));
   for (const { name, aliases = [], summary, synopsis, options, examples } of commands) {

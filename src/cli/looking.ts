@@ -35,14 +35,7 @@ export interface Looking {
 /** A command's result for `--json`, or nothing once it has printed its lines. */
 type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
 
-export function sourceOptions({
-  repository,
-  from,
-  name,
-  snapshot,
-  at,
-  identity,
-}: SourceFlags): SourceOptions {
+function sourceOptions({ repository, from, name, snapshot, at, identity }: SourceFlags): SourceOptions {
   const streams = from?.map((each) => sourceNamed(each, "pipe a bundle or an archive in, or name one"));
   return { repository, from: streams, name, snapshot, at, identities: identity };
 }

@@ -1,12 +1,9 @@
 import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/errors.js";
-import { BACKUP_COMMANDS } from "./backup-commands.js";
-import { BUNDLE_COMMANDS } from "./bundle-commands.js";
+import { COMMANDS } from "./commands.js";
 import { Console } from "./console.js";
 import { DONE, exitCodeOf } from "./exit-codes.js";
-import { INSPECT_COMMANDS } from "./inspect-commands.js";
 import { parseCommandLine } from "./parser.js";
-import { UPKEEP_COMMANDS } from "./upkeep-commands.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
@@ -24,12 +21,7 @@ export async function main(args: string[]): Promise<number> {
   process.stderr.on("error", () => {});
   let console = new Console({ json: args.includes("--json") }, interruption.signal);
   try {
-    const invocation = await parseCommandLine(args, [
-      ...BUNDLE_COMMANDS,
-      ...BACKUP_COMMANDS,
-      ...UPKEEP_COMMANDS,
-      ...INSPECT_COMMANDS,
-    ]);
+    const invocation = await parseCommandLine(args, COMMANDS);
     if (!invocation) return DONE;
     console = new Console(invocation.flags, interruption.signal);
     const { run } = await invocation.command.load();

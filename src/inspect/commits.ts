@@ -40,8 +40,7 @@ export function parseCommit(id: string, data: Buffer): Commit {
   };
 }
 
-/** The person of a commit's or a tag's header line. */
-export function personIn(header: string, role: string): Person {
+function personIn(header: string, role: string): Person {
   const start = header.indexOf(`\n${role} `);
   const [line] = start < 0 ? [""] : header.slice(start + role.length + 2).split("\n", 1);
   const [, name, email = "", rest = ""] = /^([^<]*)(?:<([^>]*)>(.*))?/s.exec(line) as string[];

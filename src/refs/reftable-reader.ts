@@ -18,6 +18,12 @@ import {
   TWO_IDS,
 } from "./reftable-format.js";
 
+/** Git counts transactions from 1. Beyond this, a number here would not be exact. */
+function plausibleIndex(updateIndex: number): number {
+  if (updateIndex > 2 ** 52) throw damaged("it has an impossible update index");
+  return updateIndex;
+}
+
 /** Steps through the records of one block. */
 class RecordCursor {
   key: Buffer = Buffer.alloc(0);
@@ -89,8 +95,8 @@ export class Reftable {
     if ((version === 1 ? "sha1" : file.toString("latin1", 24, 28)) !== HASH_IDS[hash.name]) {
       throw damaged(`its ids are not ${hash.name}`);
     }
-    this.minUpdateIndex = readUint64(file, 8);
-    this.maxUpdateIndex = readUint64(file, 16);
+    this.minUpdateIndex = plausibleIndex(readUint64(file, 8));
+    this.maxUpdateIndex = plausibleIndex(readUint64(file, 16));
     this.#file = file;
     this.#hash = hash;
     this.#headerSize = size;
@@ -138,7 +144,7 @@ export class Reftable {
     const { key, kind } = cursor;
     if (key.length < 10 || kind > 1) throw damaged("a log record is of no known kind");
     const name = decodeText(key.subarray(0, -9));
-    const updateIndex = Number(2n ** 64n - 1n - key.readBigUInt64BE(key.length - 8));
+    const updateIndex = plausibleIndex(Number(2n ** 64n - 1n - key.readBigUInt64BE(key.length - 8)));
     if (kind === 0) return { name, updateIndex, entry: undefined };
     const id = (): string => cursor.take(this.#hash.length).toString("hex");
     const entry = {

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { decodeText, systemPath } from "../base/byte-text.js";
 import { syncFolder } from "../base/durable.js";
-import { hasCode } from "../base/errors.js";
+import { hasCode, locateFailure } from "../base/errors.js";
 import { type FileSystem, linkStatusOf, readBlocks, trySymlink, writeAll } from "../base/file-system.js";
 import { LARGE_OBJECT } from "../base/limits.js";
 import type { Counter, Work } from "../base/work.js";
@@ -162,6 +162,8 @@ export class Checkout {
     try {
       for (const block of blocks ?? (data ? [data] : blob.blocks)) yield writeAll(fs, fd, block);
       fs.fsyncSync(fd);
+    } catch (error) {
+      throw locateFailure(error, this.#placeOf(path));
     } finally {
       fs.closeSync(fd);
     }

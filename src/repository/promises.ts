@@ -6,7 +6,7 @@ import type { ObjectSet } from "./object-set.js";
 import type { Repository } from "./repository.js";
 import { walkObjects } from "./walk.js";
 
-export function isPromisorPack({ fs }: Repository, pack: Pack): boolean {
+function isPromisorPack({ fs }: Repository, pack: Pack): boolean {
   return statusOf(fs, pack.path.replace(/pack$/, "promisor")) !== undefined;
 }
 

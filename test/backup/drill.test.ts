@@ -7,6 +7,7 @@ import { flipByte, flipped, noise, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
 import { TestStore } from "../support/stores.js";
+import { isThorough } from "../support/thorough.js";
 
 afterEach(() => vi.useRealTimers());
 
@@ -54,16 +55,19 @@ it("fails and names any one file that is changed or removed", async () => {
     ]);
   };
   expect(store.files().length).toBeGreaterThan(18);
-  for (const name of store.files()) {
+  for (const [i, name] of store.files().entries()) {
     const path = join(store.path, name);
     const bytes = readFileSync(path);
-    for (const changed of [flipped(bytes, bytes.length >> 1), Buffer.concat([bytes, Buffer.from("\n")])]) {
-      put(path, changed);
+    const harms = [
+      () => put(path, flipped(bytes, bytes.length >> 1)),
+      () => put(path, Buffer.concat([bytes, Buffer.from("\n")])),
+    ];
+    if (!name.includes("/snapshots/")) harms.push(() => renameSync(path, `${store.path}.aside`));
+    for (const harm of isThorough ? harms : [harms[i % harms.length]]) {
+      harm();
       await expectNamed(name);
+      put(path, bytes);
     }
-    renameSync(put(path, bytes), `${store.path}.aside`);
-    if (!name.includes("/snapshots/")) await expectNamed(name);
-    renameSync(`${store.path}.aside`, path);
   }
 });
 

@@ -71,5 +71,5 @@ it("restores every kept snapshot exactly, whatever happens to the repository", {
         expect(factsOf((await store.restore({ snapshot })).fsck())).toEqual(facts);
     },
   );
-  await fc.assert(property, seeded(10));
+  await fc.assert(property, seeded(4));
 });

@@ -136,6 +136,14 @@ describe("S3 in trouble", () => {
     expect(new Repo(destination).fsck().refs()).toBe(repo.refs());
   });
 
+  it("does not take a server that cannot resume for a damaged file", async () => {
+    const { files, put } = await opened(places.S3());
+    await put("file", noise(100_000));
+    const faults = ["cut", "whole"];
+    s3.fault = () => faults.shift();
+    expect(await failure(collect(files.read("file")), "IO")).toContain("cannot resume");
+  });
+
   it("aborts an upload that fails, and leaves no file", async () => {
     const { files, put } = await opened(places.S3());
     s3.fault = (line) => (line.includes("partNumber=2") ? 403 : undefined);

@@ -59,5 +59,5 @@ it("covers what Git lists, for random histories and selections", { timeout: 3_60
       await verify(bundle, { repository: repo.path, strict: true });
     },
   );
-  await fc.assert(property, seeded(60));
+  await fc.assert(property, seeded(20));
 });

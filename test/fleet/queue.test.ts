@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Redis } from "ioredis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { backupMany, drill } from "../../src/index.js";
 import { newPath, noise } from "../support/files.js";
@@ -45,6 +46,29 @@ describe.runIf(has("redis-server"))("a queue", () => {
       verdict: "good",
       repositories: { length: 4 },
     });
+  });
+
+  it("takes no other caller's outcome for its own after Redis has lost its data", async () => {
+    const client = new Redis(redis.url);
+    onTestFinished(() => client.disconnect());
+    const { repos } = forgeOf("lost", "other");
+    const callers = [];
+    for (const { path } of repos) {
+      await client.flushall();
+      const caller = start(["backup", newPath("store"), path, "--queue", redis.url]);
+      onTestFinished(() => caller.child.kill("SIGKILL"));
+      while (!(await client.exists("bull:gitbale:wait"))) await sleep(10);
+      caller.child.kill("SIGSTOP");
+      callers.push(caller);
+    }
+    await startWorker();
+    while (!(await client.exists("bull:gitbale:completed"))) await sleep(10);
+    const statuses = [];
+    for (const { child, ended } of callers) {
+      child.kill("SIGCONT");
+      statuses.push((await ended).status);
+    }
+    expect(statuses).toEqual([1, 0]);
   });
 
   it("runs two callers' jobs on one repository in turn, and reports a failure as a local run does", async () => {

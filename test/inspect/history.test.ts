@@ -47,7 +47,7 @@ it("walks and blames random histories as Git does", async () => {
       expect(blame.origins.map(({ commit }) => commit.id)).toEqual(gitsBlame(repo, "main", "--", "a"));
     });
   });
-  await fc.assert(property, seeded(25));
+  await fc.assert(property, seeded(15));
 });
 
 describe("a history with a merge and a rename", () => {

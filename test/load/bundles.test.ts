@@ -21,6 +21,7 @@ import {
   split,
   tree,
 } from "../support/packs.js";
+import { isThorough } from "../support/thorough.js";
 
 const source = Repo.standard();
 const full = source.bundle();
@@ -90,7 +91,8 @@ describe("packs that load", () => {
       versions.map((version, i) => (i === 0 ? version : deltaOf(versions[i - 1], version))),
     );
     const target = await loaded(bytes);
-    target.expectGitsOwnIndexes();
+    // Git's own time grows with the square of a chain of ref deltas.
+    if (isThorough || deltaOf === offsetDelta) target.expectGitsOwnIndexes();
     expect((await verify(await dumped(target))).objects).toBe(20_003);
   });
 

@@ -111,14 +111,14 @@ describe.each(["loose", "packed"])("with %s refs", (storage) => {
 
   it("notices a ref that Git moves just before the lock is taken", async () => {
     const target = targetWith({ "heads/main": one });
-    const openSync = (path, ...rest) => {
+    const symlinkSync = (mark, path) => {
       if (String(path).endsWith("main.lock")) target.git("update-ref", "refs/heads/main", two);
-      return fs.openSync(path, ...rest);
+      return fs.symlinkSync(mark, path);
     };
     await failure(
       load(bundleOf({ "heads/main": three, "heads/new": two }), {
         repository: target.path,
-        fs: { ...fs, openSync },
+        fs: { ...fs, symlinkSync },
       }),
       "CHANGED",
     );
@@ -144,7 +144,7 @@ describe.each(["loose", "packed"])("with %s refs", (storage) => {
   it("keeps refs that differ in letter case apart on a disk that does not", async () => {
     const target = targetWith({ "heads/topic": one, "heads/team": one });
     const fold = (path) => String(path).replace(/\/refs\/.*/, (tail) => tail.toLowerCase());
-    const ignoringCase = { ...fs };
+    const ignoringCase = { ...fs, symlinkSync: (mark, path) => fs.symlinkSync(mark, fold(path)) };
     for (const name of [
       "openSync",
       "statSync",
@@ -275,6 +275,8 @@ describe("destinations", () => {
       },
     };
     await load(source.bundle(), { repository: target.path, fs: watched });
-    expect(steps.join(" ")).toBe("keep sync pack sync idx sync packed-refs sync release sync");
+    expect(steps.join(" ").replace(/^(sync )+/, "")).toBe(
+      "keep sync pack sync idx sync packed-refs sync release sync",
+    );
   });
 });

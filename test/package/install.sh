@@ -8,7 +8,8 @@ mkdir "$scratch/only-node"
 ln -s "$(command -v node)" "$scratch/only-node/node"
 tarball=$scratch/$(cd "$project" && npm pack --silent --pack-destination "$scratch" | tail -n 1)
 
-for origin in "$tarball" "git+file://$project"; do
+try() {
+  origin=$1
   cd "$(mktemp -d "$scratch/user-XXXXXX")"
   echo '{ "type": "module" }' >package.json
   npm install --silent --no-audit --no-fund "$origin"
@@ -27,4 +28,9 @@ TS
   "$project/node_modules/.bin/tsc" --strict --module nodenext --target es2022 use.ts
   PATH=$without_git node use.js
   echo "installs and works: $origin"
-done
+}
+
+try "$tarball" &
+first=$!
+try "git+file://$project"
+wait "$first"

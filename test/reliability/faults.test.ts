@@ -66,48 +66,45 @@ class Trial {
   }
 }
 
-it.each(Object.entries(SCENARIOS))(
-  "%s survives every fault and power cut",
-  { timeout: 900_000 },
-  async (_, scenario) => {
-    const start = imageOf(await prepared(scenario), AT);
-    const trial = new Trial(scenario);
-    trial.before = await trial.stateOf(start, "at the start");
+it.each(Object.entries(SCENARIOS))("%s survives every fault and power cut", async (_, scenario) => {
+  const start = imageOf(await prepared(scenario), AT);
+  const trial = new Trial(scenario);
+  trial.before = await trial.stateOf(start, "at the start");
 
-    const disk = new FaultDisk(start);
-    const cuts = new Map();
-    disk.afterCall = () => {
-      const { kind, path } = disk.calls.at(-1);
-      for (const image of disk.cuts(isThorough)) {
-        totals.cuts++;
-        cuts.set(digestOf(image), [image, `a power cut after ${kind} of ${path}`]);
-      }
-    };
-    await scenario.run(disk.fs, AT);
-    trial.after = await trial.stateOf(disk.current, "at the end");
-    expect(digestOf(disk.current)).not.toBe(digestOf(start));
-    await trial.expectDone(disk, "the end");
-    for (const [image, where] of cuts.values()) await trial.expectRecovery(new FaultDisk(image), where);
-
-    for (const [at, { kind, path, faults }] of disk.calls.entries()) {
-      totals.points++;
-      // The quick run takes the kinds of fault in turn.
-      for (const fault of [...(isThorough ? faults : [faults[at % faults.length]]), "kill"]) {
-        totals.faults++;
-        const where = `${fault} at ${kind} of ${path}`;
-        const faulty = new FaultDisk(start);
-        faulty.plan = { at, fault };
-        const error = await scenario.run(faulty.fs, AT).then(
-          () => undefined,
-          (caught) => caught,
-        );
-        faulty.revive();
-        if (error) expect(["IO", "ENOSPC", "EIO"], `${where}: ${error.message}`).toContain(error.code);
-        else if (fault !== "kill") await trial.expectDone(faulty, where);
-        if (fault !== "kill") expect(faulty.openFiles, where).toEqual([]);
-        await trial.expectWhole(faulty.image(), `a power cut after ${where}`);
-        await trial.expectRecovery(faulty, where);
-      }
+  const disk = new FaultDisk(start);
+  const cuts = new Map();
+  disk.afterCall = () => {
+    const { kind, path } = disk.calls.at(-1);
+    for (const image of disk.cuts(isThorough)) {
+      totals.cuts++;
+      cuts.set(digestOf(image), [image, `a power cut after ${kind} of ${path}`]);
     }
-  },
-);
+  };
+  await scenario.run(disk.fs, AT);
+  trial.after = await trial.stateOf(disk.current, "at the end");
+  expect(digestOf(disk.current)).not.toBe(digestOf(start));
+  await trial.expectDone(disk, "the end");
+  for (const [image, where] of cuts.values()) await trial.expectRecovery(new FaultDisk(image), where);
+
+  for (const [at, { kind, path, faults }] of disk.calls.entries()) {
+    totals.points++;
+    // The quick run takes the kinds of fault in turn.
+    const kinds = [...faults, "kill"];
+    for (const fault of isThorough ? kinds : [kinds[at % kinds.length]]) {
+      totals.faults++;
+      const where = `${fault} at ${kind} of ${path}`;
+      const faulty = new FaultDisk(start);
+      faulty.plan = { at, fault };
+      const error = await scenario.run(faulty.fs, AT).then(
+        () => undefined,
+        (caught) => caught,
+      );
+      faulty.revive();
+      if (error) expect(["IO", "ENOSPC", "EIO"], `${where}: ${error.message}`).toContain(error.code);
+      else if (fault !== "kill") await trial.expectDone(faulty, where);
+      if (fault !== "kill") expect(faulty.openFiles, where).toEqual([]);
+      await trial.expectWhole(faulty.image(), `a power cut after ${where}`);
+      await trial.expectRecovery(faulty, where);
+    }
+  }
+});

@@ -24,7 +24,7 @@ function killedAt(call, args, TMPDIR = tmpdir()) {
 
 const changesOf = ({ stderr }) => Number(/changes: (\d+)/.exec(stderr)[1]);
 
-it.each(Object.entries(SCENARIOS))("%s survives SIGKILL", { timeout: 900_000 }, async (_, scenario) => {
+it.each(Object.entries(SCENARIOS))("%s survives SIGKILL", async (_, scenario) => {
   const [start, folder] = [await prepared(scenario), newPath("data")];
   const reset = () => execFileSync("sh", ["-c", 'rm -rf "$2" && cp -a "$1" "$2"', "-", start, folder]);
   reset();

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { prose } from "./files.js";
 import { Repo } from "./git.js";
+import { isThorough } from "./thorough.js";
 
 const PATHS = ["a", "b.txt", "src/a", "src/lib/c", "src/lib/d", "src.c", "docs/x/y/z", "docs/readme"];
 
@@ -75,6 +76,6 @@ export function build({ hash, commits, refs, storage }) {
 /** A fixed seed, so that a failure repeats. Set SEED and RUNS to search further. */
 export const seeded = (runs) => ({
   seed: Number(process.env.SEED ?? 1),
-  numRuns: Number(process.env.RUNS ?? runs),
+  numRuns: Number(process.env.RUNS ?? runs * (isThorough ? 10 : 1)),
   endOnFailure: true,
 });

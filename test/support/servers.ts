@@ -40,7 +40,8 @@ export async function startRedis() {
 
 /**
  * Starts s3rver with the bucket `backups`, behind a proxy that the AWS settings then name. The proxy logs requests,
- * and asks `fault` what to do with each: nothing, a status, "drop", or "cut" to break off the reply's body.
+ * and asks `fault` what to do with each: nothing, a status, "drop", "cut" to break off the reply's body,
+ * or "whole" to ignore a range.
  */
 export async function startS3() {
   const options = {
@@ -73,6 +74,7 @@ export async function startS3() {
         .writeHead(fault)
         .end(`<Error><Code>${fault === 503 ? "SlowDown" : "AccessDenied"}</Code></Error>`);
     const { expect, ...headers } = incoming.headers;
+    if (fault === "whole") delete headers.range;
     const [answer] = await once(
       request({ host: "127.0.0.1", port, method: incoming.method, path: incoming.url, headers }).end(body),
       "response",

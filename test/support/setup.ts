@@ -1,11 +1,16 @@
 import { mkdtempSync, realpathSync, rmSync } from "node:fs";
 import { devNull, tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll } from "vitest";
+import { afterAll, vi } from "vitest";
+
+const inherited = { ...process.env, AWS_EC2_METADATA_DISABLED: "true" };
 
 // Nothing of the person who runs the tests may reach Git or gitbale.
 for (const name of Object.keys(process.env))
   if (/^(GIT_|AWS_|GITBALE_(?!PORTABLE)|NO_COLOR)/.test(name)) delete process.env[name];
+// No test uses TLS, and reading certificates would slow each of a thousand starts.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const root = realpathSync(mkdtempSync(join(tmpdir(), "gitbale-test-")));
 Object.assign(process.env, {
   TMPDIR: root,
@@ -29,4 +34,10 @@ Object.assign(process.env, {
   GIT_CONFIG_KEY_3: "init.defaultBranch",
   GIT_CONFIG_VALUE_3: "unborn",
 });
-afterAll(() => rmSync(root, { recursive: true, force: true }));
+afterAll(() => {
+  rmSync(root, { recursive: true, force: true });
+  // The next file runs in the same process.
+  vi.useRealTimers().restoreAllMocks().unstubAllEnvs();
+  for (const name of Object.keys(process.env)) if (!(name in inherited)) delete process.env[name];
+  Object.assign(process.env, inherited);
+});

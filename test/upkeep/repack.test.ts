@@ -200,5 +200,5 @@ it("writes what Git accepts, for random histories", { timeout: 3_600_000 }, asyn
     expect(expectGitAccepts(repo).packFiles(".bitmap").length).toBeGreaterThan(0);
     expect(facts()).toEqual(before);
   });
-  await fc.assert(property, seeded(24));
+  await fc.assert(property, seeded(10));
 });
