@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Claim, markIn } from "../base/claim.js";
+import { Claim, isAbandoned, markIn } from "../base/claim.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import { hasEndedOn, pidSpace } from "../base/process-identity.js";
@@ -117,8 +117,9 @@ export class ShelfLock {
     const now = files.find(({ name }) => name === this.#name)?.modified ?? 0;
     for (const file of files.filter(({ name }) => name !== this.#name)) {
       const owner = await this.#ownerOf(file);
-      const isGone =
-        markIn(file.name)?.isAbandoned() ?? (owner && hasEndedOn(owner.host, owner.pid, owner.space));
+      const isGone = markIn(file.name)
+        ? isAbandoned(file.name)
+        : owner && hasEndedOn(owner.host, owner.pid, owner.space);
       if (now - file.modified > STALE_MS || isGone) await this.#remove(file.name);
       else if (owner)
         return `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;

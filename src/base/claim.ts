@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { hasEnded, thisProcess } from "./process-identity.js";
+import { isRunning, thisProcess } from "./process-identity.js";
 
 const MARK = /gb([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{12})_(\d{1,10})/;
 
@@ -28,8 +28,14 @@ export class Claim {
   }
 }
 
-/** The mark in a text, with the id of its process. */
-export function markIn(text: string): { mark: string; pid: number; isAbandoned(): boolean } | undefined {
+interface MarkedOwner {
+  mark: string;
+  pid: number;
+  /** `undefined` where it cannot be known, as on another machine. */
+  isAlive(): boolean | undefined;
+}
+
+export function markIn(text: string): MarkedOwner | undefined {
   const [mark, machine, boot, space, start, number, digits] = MARK.exec(text) ?? [];
   if (!mark) return undefined;
   const pid = Number(digits);
@@ -38,11 +44,11 @@ export function markIn(text: string): { mark: string; pid: number; isAbandoned()
   return {
     mark,
     pid,
-    isAbandoned: () => (isOwn() ? !held.has(mark) : hasEnded({ machine, boot, space, start, pid })),
+    isAlive: () => (isOwn() ? held.has(mark) : isRunning({ machine, boot, space, start, pid })),
   };
 }
 
 /** Whether a text has the mark of a run that is known to be over. */
 export function isAbandoned(text: string): boolean {
-  return markIn(text)?.isAbandoned() === true;
+  return markIn(text)?.isAlive() === false;
 }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { systemPath } from "./byte-text.js";
-import { isAbandoned } from "./claim.js";
+import { isAbandoned, markIn } from "./claim.js";
 import { type FileSystem, listFolder, removeTree, unlessItFails } from "./file-system.js";
 
 /** Listing a folder this large for each of many repositories would cost more than their own work. */
@@ -8,12 +8,23 @@ const LARGE_FOLDER = 1000;
 const LARGE_FOLDER_REST_MS = 60_000;
 const lastCleared = new Map<string, number>();
 
+const TEMPORARY_NAME =
+  /^((\..*)?\.tmp-\0|tmp_(pack|obj)_\0|tmp_idx_\0-.*-|\0\.lock|gitbale-\0-[0-9a-f]{12}|\.gitbale-tmp-\0-.*)$/s;
+
+/** Only these shapes are ours. A user may well put a mark in a name of their own, as when they rescue a file. */
+export function isTemporaryName(name: string): boolean {
+  const mark = markIn(name)?.mark;
+  return mark !== undefined && TEMPORARY_NAME.test(name.replace(mark, "\0"));
+}
+
 /** Removes the temporary files and folders that killed runs have left in a folder. Nothing depends on it. */
 export function clearLeftovers(fs: FileSystem, folder: string): void {
   if (performance.now() - (lastCleared.get(folder) ?? -Infinity) < LARGE_FOLDER_REST_MS) return;
   const names = unlessItFails(() => listFolder(fs, folder)) ?? [];
   if (names.length > LARGE_FOLDER) lastCleared.set(folder, performance.now());
-  for (const path of names.filter(isAbandoned).map((name) => join(folder, name))) {
+  for (const path of names
+    .filter((name) => isTemporaryName(name) && isAbandoned(name))
+    .map((name) => join(folder, name))) {
     unlessItFails(() => {
       // In a folder that all may write in, anyone could have made it.
       const { uid } = fs.lstatSync(systemPath(path), { bigint: true });

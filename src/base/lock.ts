@@ -37,22 +37,13 @@ export class Locks {
   }
 
   *acquire(path: string, patience = PATIENCE_MS): Work<void> {
-    const deadline = performance.now() + patience;
-    const lock = `${path}.lock`;
-    while (!this.#tryAcquire(lock)) {
-      if (clearAbandonedLock(this.#fs, lock) && this.#tryAcquire(lock)) break;
-      if (performance.now() > deadline) {
-        const pid = markIn(ownerOf(this.#fs, lock))?.pid;
-        const owner = pid ? `gitbale (process ${pid}, maybe on another machine)` : "another process";
-        throw new GitbaleError(
-          "LOCKED",
-          `${lock} exists: ${owner} is changing the repository. If it is not, remove that file`,
-        );
-      }
-      sleepFor(10);
-      yield;
-    }
-    yield;
+    yield* waitFor(this.#fs, `${path}.lock`, patience, (lock) => this.#tryAcquire(lock));
+  }
+
+  /** To be called before a step that cannot be undone. Others remove a lock that looks old. */
+  confirm(path: string): void {
+    if (this.#isOwn(`${path}.lock`)) return;
+    throw new GitbaleError("CHANGED", `someone else has removed our ${path}.lock meanwhile; try again`);
   }
 
   /** Writes the file's next content, durably. Nobody sees it before `commit`. */
@@ -65,13 +56,14 @@ export class Locks {
   }
 
   commit(path: string): void {
+    this.confirm(path);
     this.#staged.get(path)?.publish(path);
   }
 
   release(): void {
     try {
       for (const file of this.#staged.values()) file.discard();
-      for (const lock of this.#held) removeFile(this.#fs, lock);
+      for (const lock of this.#held) if (this.#isOwn(lock)) removeFile(this.#fs, lock);
       for (const folder of this.#createdFolders.splice(0).reverse()) removeEmptyFolder(this.#fs, folder);
     } finally {
       this.#staged.clear();
@@ -79,6 +71,10 @@ export class Locks {
       this.#claim?.release();
       this.#claim = undefined;
     }
+  }
+
+  #isOwn(lock: string): boolean {
+    return ownerOf(this.#fs, lock) === this.#claim?.mark;
   }
 
   #tryAcquire(lock: string): boolean {
@@ -94,6 +90,46 @@ export class Locks {
       throw error;
     }
   }
+}
+
+/**
+ * Waits while Git holds a file's lock, and takes none. For the indexes below `objects`, which one rename replaces and
+ * Git can make again: `git clone` refuses a repository that has a link there.
+ */
+export function untilUnlocked(fs: FileSystem, path: string): Work<void> {
+  return waitFor(fs, `${path}.lock`, PATIENCE_MS, (lock) => !linkStatusOf(fs, lock));
+}
+
+function* waitFor(
+  fs: FileSystem,
+  lock: string,
+  patience: number,
+  attempt: (lock: string) => boolean,
+): Work<void> {
+  const deadline = performance.now() + patience;
+  while (!attempt(lock) && !(clearAbandonedLock(fs, lock) && attempt(lock))) {
+    if (performance.now() > deadline) {
+      const pid = markIn(ownerOf(fs, lock))?.pid;
+      const owner = pid ? `gitbale (process ${pid}, maybe on another machine)` : "another process";
+      throw new GitbaleError(
+        "LOCKED",
+        `${lock} exists: ${owner} is changing the repository. If it is not, remove that file`,
+      );
+    }
+    sleepFor(10);
+    yield;
+  }
+  yield;
+}
+
+/** Whether a lock or a temporary file belongs to a run of ours that is known to go on, however old it looks. */
+export function isHeldByLiveRun(fs: FileSystem, path: string): boolean {
+  return markIn(basename(path) + (path.endsWith(".lock") ? ownerOf(fs, path) : ""))?.isAlive() === true;
+}
+
+/** The lock under which an abandoned one is cleared. */
+export function isTurnToClear(name: string): boolean {
+  return /^gitbale-[0-9a-f]{16}\.lock$/.test(name);
 }
 
 function createLock(fs: FileSystem, lock: string, { mark }: Claim): void {

@@ -58,25 +58,29 @@ export function thisProcess(): ProcessIdentity {
   return own;
 }
 
-/** True only if the process is known to have ended. */
-export function hasEnded({ machine, boot, space, start, pid }: ProcessIdentity): boolean {
+/** `undefined` where it cannot be known. */
+export function isRunning({ machine, boot, space, start, pid }: ProcessIdentity): boolean | undefined {
   const here = thisProcess();
-  const differ = (a: string, b: string): boolean => a !== b && /[^0]/.test(a) && /[^0]/.test(b);
-  if (machine !== here.machine || pid < 1) return false;
-  if (differ(boot, here.boot)) return true;
-  if (space !== here.space) return false;
+  const isKnown = (digits: string): boolean => /[^0]/.test(digits);
+  const differ = (a: string, b: string): boolean => a !== b && isKnown(a) && isKnown(b);
+  if (machine !== here.machine || pid < 1) return undefined;
+  if (differ(boot, here.boot)) return false;
+  if (space !== here.space) return undefined;
   const fields = statusFields(pid);
+  const startNow = digest(fields[START_FIELD] ?? "", 6);
   // Z: it is dead, and its parent has not noticed yet.
-  if (fields[0] === "Z" || differ(start, digest(fields[START_FIELD] ?? "", 6))) return true;
+  if (fields[0] === "Z" || differ(start, startNow)) return false;
   try {
     process.kill(pid, 0);
-    return false;
   } catch (error) {
-    return hasCode(error, "ESRCH");
+    if (hasCode(error, "ESRCH")) return false;
   }
+  return (isKnown(start) && start === startNow) || undefined;
 }
 
-/** The same for a process of which only this much is known, as from Git's `gc.pid`. */
+/** True only if it is known to have ended, for a process of which only this much is known, as from Git's `gc.pid`. */
 export function hasEndedOn(host: string, pid: number, space = pidSpace()): boolean {
-  return host === hostname() && hasEnded({ ...thisProcess(), space: digest(space, 8), start: "", pid });
+  return (
+    host === hostname() && isRunning({ ...thisProcess(), space: digest(space, 8), start: "", pid }) === false
+  );
 }

@@ -72,6 +72,7 @@ export class FilesTransaction implements PreparedTransaction {
 
   commit(): void {
     const { fs } = this.#location;
+    this.#locks.confirm(this.#packedPath);
     this.#nextPacked?.publish(this.#packedPath);
     for (const update of this.#transaction.updates) {
       if (isPackable(update) && !targetOf(update.old)) continue;

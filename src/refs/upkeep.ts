@@ -34,6 +34,7 @@ export function* packRefs(location: RefLocation, peel: (id: string) => string | 
       setPacked(packed, name, id, peel);
     const next = stagePacked(location, { ...packed, fullyPeeled: true });
     try {
+      locks.confirm(packedPath);
       next.publish(packedPath);
     } finally {
       next.discard();

@@ -1,10 +1,11 @@
+import { unquotePath } from "../base/quoted-paths.js";
 import { wildcard } from "./wildcard.js";
 
 /** Set, unset, or given a value. */
 export type Attributes = Map<string, boolean | string>;
 
 interface Rule {
-  matcher: RegExp;
+  matcher: Pick<RegExp, "test">;
   words: string[];
 }
 
@@ -27,7 +28,7 @@ export class AttributeRules {
     const prefix = folder.replace(/[*?[\\]/g, "\\$&");
     for (const line of text.replace(/^\ufeff/, "").split("\n")) {
       const [, quoted, plain, rest] = LINE.exec(line) ?? [];
-      const pattern = quoted?.replace(/\\(["\\])/g, "$1") ?? plain;
+      const pattern = quoted === undefined ? plain : unquotePath(`"${quoted}"`);
       if (!pattern || pattern.startsWith("!")) continue;
       const words = rest.split(/[ \t\r]+/).filter(Boolean);
       if (pattern.startsWith("[attr]")) macros.set(pattern.slice(6), words);

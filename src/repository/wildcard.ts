@@ -1,18 +1,27 @@
+import { encodeText } from "../base/byte-text.js";
+
 export const POSIX_CLASSES: Record<string, string> = {
   alnum: "a-zA-Z0-9",
   alpha: "a-zA-Z",
   blank: " \\t",
+  cntrl: "\\x00-\\x1f\\x7f",
   digit: "0-9",
+  graph: "!-~",
+  print: " -~",
+  punct: "!-/:-@\\[-`{-~",
   lower: "a-z",
   space: " \\t-\\r",
   upper: "A-Z",
   xdigit: "0-9a-fA-F",
 };
 
-const TOKEN = /(?<=^|\/)\*\*(?:\/|$)|\*+|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\\?./gs;
+const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\\?./gs;
 
 /** Every character of a pattern is escaped, so these cannot be mistaken. */
 const [STAR, ANY_FOLDERS, SLASH] = ["<star>", "<folders>", "<slash>"];
+
+/** A malformed pattern matches nothing. */
+const NOTHING = "(?!)";
 
 function literal(token: string): string {
   return `\\u${token
@@ -22,20 +31,17 @@ function literal(token: string): string {
 }
 
 /** Git's path patterns: `*`, `?` and `[…]` stay within a component, and `**` crosses them. */
-export function wildcard(pattern: string, ignoreCase = false): RegExp {
+export function wildcard(text: string, ignoreCase = false): Pick<RegExp, "test"> {
+  const pattern = asBytes(text);
   const pieces = Array.from(pattern.matchAll(TOKEN), ({ 0: token, index: at }) => {
     const isComponent = at === 0 || pattern[at - 1] === "/";
-    if (token === "**/") return ANY_FOLDERS;
-    if (token === "**" && isComponent && at + 2 === pattern.length) return ".*";
+    if (/^\*+\/$/.test(token)) return ANY_FOLDERS;
+    if (token.startsWith("**") && isComponent && at + token.length === pattern.length) return ".*";
     if (token.startsWith("*")) return STAR;
     if (token === "?") return "[^/]";
     if (token === "/" || token === "\\/") return SLASH;
-    if (token.length <= 2) return literal(token);
-    const [, negation, members] = /^\[([!^]?)(.*)\]$/s.exec(token) as string[];
-    const range = members.replace(/\[:(\w+):\]|\\.|[^-]/gs, (member, name) =>
-      name ? (POSIX_CLASSES[name] ?? "") : literal(member),
-    );
-    return `(?!/)[${negation && "^"}${range}]`;
+    if (token === "[" || token === "\\") return NOTHING;
+    return token.length <= 2 ? literal(token) : oneOf(token);
   });
   // What lies between two stars is taken where it first fits, and never tried again. Otherwise time would be exponential.
   let groups = 0;
@@ -52,10 +58,22 @@ export function wildcard(pattern: string, ignoreCase = false): RegExp {
     .split(ANY_FOLDERS)
     .map((run) => run.split(SLASH).map(component).join("/"));
   const source = joined(runs, "(?:.*/)?", "(?:.*?/)??");
-  try {
-    return new RegExp(`^${source}$`, ignoreCase ? "is" : "s");
-  } catch {
-    // A range such as [z-a] matches nothing.
-    return /$^./;
-  }
+  const matcher = new RegExp(`^${source}$`, ignoreCase ? "is" : "s");
+  return { test: (path) => matcher.test(asBytes(path)) };
+}
+
+/** Git matches bytes, so `?` takes only half of an é. */
+function asBytes(text: string): string {
+  return /^[ -~]*$/.test(text) ? text : encodeText(text).toString("latin1");
+}
+
+function oneOf(token: string): string {
+  const [, negation, members] = /^\[([!^]?)(.*)\]$/s.exec(token) as string[];
+  let isSound = true;
+  const ranges = members.replace(/\[:(\w+):\]|(\\.|.)(?:-(\\.|.))?/gs, (_, name, first, last = first) => {
+    if (!name) return literal(first) <= literal(last) ? `${literal(first)}-${literal(last)}` : literal(first);
+    isSound &&= Object.hasOwn(POSIX_CLASSES, name);
+    return POSIX_CLASSES[name];
+  });
+  return isSound ? `(?!/)[${negation && "^"}${ranges}]` : NOTHING;
 }

@@ -4,7 +4,7 @@ import { Claim, markIn } from "../base/claim.js";
 import { GitbaleError } from "../base/errors.js";
 import { linkStatusOf, readText, removeFile, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
-import { Locks } from "../base/lock.js";
+import { isHeldByLiveRun, Locks } from "../base/lock.js";
 import { hasEndedOn } from "../base/process-identity.js";
 import { recover } from "../repository/recovery.js";
 import type { Repository } from "../repository/repository.js";
@@ -23,14 +23,15 @@ export async function excludeOtherUpkeep(job: Job, repository: Repository): Prom
     if (readText(fs, path)?.includes(claim.mark)) removeFile(fs, path);
   });
   // Its owner holds it for an instant, and it would keep out the very run that clears stale locks.
-  if (Date.now() - (linkStatusOf(fs, `${path}.lock`)?.mtimeMs ?? Infinity) > 15 * 60_000)
-    removeFile(fs, `${path}.lock`);
+  const lockAge = Date.now() - (linkStatusOf(fs, `${path}.lock`)?.mtimeMs ?? Infinity);
+  if (lockAge > 15 * 60_000 && !isHeldByLiveRun(fs, `${path}.lock`)) removeFile(fs, `${path}.lock`);
   try {
     await job.run(locks.acquire(path));
     const text = readText(fs, path) ?? "";
     const [, pid, host] = /^(\d+) (\S+)/.exec(text) ?? [];
     const isFresh = Date.now() - (statusOf(fs, path)?.mtimeMs ?? 0) < STALE_MS;
-    if (pid && isFresh && !(markIn(text)?.isAbandoned() ?? hasEndedOn(host, Number(pid)))) {
+    const owner = markIn(text);
+    if (pid && (owner ? (owner.isAlive() ?? isFresh) : isFresh && !hasEndedOn(host, Number(pid)))) {
       throw new GitbaleError(
         "LOCKED",
         `process ${pid} on ${host} is already tidying ${commonDir}. If it is not, remove ${path}`,

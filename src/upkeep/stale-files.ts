@@ -10,6 +10,7 @@ import {
   removeTree,
   statusOf,
 } from "../base/file-system.js";
+import { isHeldByLiveRun } from "../base/lock.js";
 import type { Repository } from "../repository/repository.js";
 
 const MINUTE = 60_000;
@@ -53,7 +54,7 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
     kind: StaleFile["kind"],
     modified = linkStatusOf(fs, path)?.mtimeMs,
   ): boolean => {
-    const isStale = modified !== undefined && now - modified > AGES[kind];
+    const isStale = modified !== undefined && now - modified > AGES[kind] && !isHeldByLiveRun(fs, path);
     if (isStale) stale.push({ path: relative(commonDir, path).replaceAll(sep, "/"), kind });
     return isStale;
   };

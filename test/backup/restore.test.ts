@@ -102,7 +102,7 @@ describe("the destination", () => {
   it("may be an empty folder", async () => {
     const [repo, store, copy] = [Repo.standard(), new TestStore(), new Repo(newFolder())];
     await store.backup(repo);
-    put(join(copy.path, ".gitbale-tmp-killed/file"), "left by a killed restore");
+    put(join(copy.path, ".gitbale-tmp-0123456789ab-killed/file"), "left by a killed restore");
     await restore({ store: store.path, destination: copy.path });
     expect([filesOf(copy), copy.git("status", "--porcelain")]).toEqual([filesOf(repo), ""]);
   });
@@ -273,7 +273,7 @@ describe("archives and pipes", () => {
     const store = new Writable({
       write: (_, __, done) => done(Object.assign(new Error("disk full"), { code: "ENOSPC" })),
     });
-    expect(await failure(backup({ store, repository: repo.path }), "IO")).toBe("disk full");
+    expect(await failure(backup({ store, repository: repo.path }), "IO")).toMatch(/^disk full/);
   });
 
   it("keeps the old archive when a backup fails", async () => {

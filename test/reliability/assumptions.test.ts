@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { generateHybridIdentity, generateIdentity, identityToRecipient } from "age-encryption";
 import { expect, it, onTestFinished } from "vitest";
 import { backup, check, drill, load, restore } from "../../src/index.js";
+import { AttributeRules } from "../../src/repository/attributes.js";
 import { cleanup } from "../../src/upkeep/cleanup.js";
 import { optimize } from "../../src/upkeep/optimize.js";
 import { newFolder, newPath, put } from "../support/files.js";
@@ -96,6 +97,39 @@ it("deletes nothing if the index needs an extension that it does not know", asyn
   ]);
   put(repo.file("index"), Buffer.concat([body, createHash("sha1").update(body).digest()]));
   expect(await failure(cleanup({ repository: repo.path, all: true }), "DAMAGED")).toContain("'abcd'");
+});
+
+it("matches attribute patterns as Git does", () => {
+  const patterns = [
+    "[[:punct:]]",
+    "[[:print:]]",
+    "??.txt",
+    "?.txt",
+    "***/a",
+    "a/***/b",
+    "a/***",
+    "[z-ab]",
+    '"a\\tb"',
+    "[",
+    "a[",
+    "a\\",
+    "[![:foo:]]",
+    "[]-]",
+    "*a*a*",
+    "**/x/**/b",
+    "[a-c]*",
+  ];
+  const paths = ["_", "é.txt", "a", "b", "-", "a/b", "a/x/y/b", "a\tb", "[", "a[", "a\\", "banana"];
+  const repo = Repo.init();
+  const text = patterns.map((pattern, i) => `${pattern} p${i}\n`).join("");
+  put(join(repo.path, ".gitattributes"), text);
+  const gits = String(repo.run(["check-attr", "-a", "-z", "--stdin"], paths.join("\0"))).match(
+    /[^\0]+\0p\d+/g,
+  );
+  const rules = new AttributeRules().with(text, "");
+  expect(
+    paths.flatMap((path) => [...rules.apply(path).keys()].map((name) => `${path}\0${name}`)).sort(),
+  ).toEqual(gits.sort());
 });
 
 it("warns of a post-quantum key beside a plain one", async () => {

@@ -2,13 +2,17 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, it } from "vitest";
 import { Claim } from "../../src/base/claim.js";
+import { writeJournal } from "../../src/base/half-filling.js";
+import { clearLeftovers } from "../../src/base/leftovers.js";
 import { Locks } from "../../src/base/lock.js";
 import { isVacant } from "../../src/base/staged-folder.js";
 import { complete } from "../../src/base/work.js";
 import { load } from "../../src/index.js";
+import { optimize } from "../../src/upkeep/optimize.js";
 import { fileOf, newFolder, put } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
+import { age, DAY } from "../support/upkeep.js";
 
 const source = Repo.standard();
 const old = source.bundle();
@@ -67,14 +71,81 @@ it("locks with plain files where there are no links", async () => {
 });
 
 it("takes back what a killed run had moved only if nobody has changed it", () => {
+  const changes = {
+    nothing: () => {},
+    "an old file moved in": (folder) => age(put(join(folder, "dir/mine"), ""), DAY),
+    "an edit of the same size": (folder) => age(put(join(folder, "dir/file"), "mine"), -DAY),
+    "a file of a name that was still to come": (folder) => age(put(join(folder, "HEAD"), ""), DAY),
+  };
+  for (const [name, change] of Object.entries(changes)) {
+    const [folder, claim] = [newFolder(), new Claim()];
+    const staged = join(folder, `.gitbale-tmp-${claim.mark}-x`);
+    put(join(staged, "HEAD"), "");
+    put(join(staged, "dir/file"), "ours");
+    writeJournal(fs, staged, ["dir", "HEAD"]);
+    fs.renameSync(join(staged, "dir"), join(folder, "dir"));
+    expect(isVacant(fs, folder)).toBe(false);
+    claim.release();
+    change(folder);
+    expect(isVacant(fs, folder), name).toBe(name === "nothing");
+  }
+});
+
+/** A file system that does something else just before its first rename to a name. */
+function pausingAt(name, meanwhile) {
+  const pending = [meanwhile];
+  const renameSync = (from, to) => {
+    if (to.endsWith(name)) pending.pop()?.();
+    fs.renameSync(from, to);
+  };
+  return { ...fs, renameSync };
+}
+
+it("lets only one of two runs fill a folder", async () => {
+  const folder = newFolder();
+  const rivals = [];
+  const rival = () => rivals.push(gitbale(["load", "-r", folder, "-i", bundle]).status);
+  await load(bundle, { repository: folder, fs: pausingAt(join(folder, "config"), rival) });
+  expect([rivals, new Repo(folder).fsck().refs(), fs.readdirSync(folder)]).toEqual([
+    [6],
+    source.refs(),
+    ["HEAD", "config", "objects", "packed-refs", "refs"],
+  ]);
+});
+
+it("spares a live run's lock however old it looks, and notices if one is taken all the same", () => {
+  const [locks, path] = [new Locks(fs), target.file("packed-refs")];
+  complete(locks.acquire(path));
+  fs.lutimesSync(`${path}.lock`, 1, 1);
+  expect(gitbale(["optimize", "-n", "-r", target.path]).out).not.toContain("packed-refs.lock");
+  locks.stage(path, Buffer.alloc(0));
+  fs.rmSync(`${path}.lock`);
+  put(`${path}.lock`, "");
+  expect(() => locks.commit(path)).toThrow(expect.objectContaining({ code: "CHANGED" }));
+  locks.release();
+  expect([fs.existsSync(`${path}.lock`), target.id("main")]).toEqual([true, source.id("HEAD^")]);
+});
+
+it.each(["multi-pack-index", "commit-graph-chain"])("lets Git clone while it writes the %s", async (name) => {
+  const clones = [];
+  await optimize({
+    repository: target.path,
+    eager: true,
+    fs: pausingAt(name, () => clones.push(Repo.clone(target.path).id())),
+  });
+  expect(clones).toEqual([target.id()]);
+});
+
+it("clears no file that only resembles a leftover", async () => {
   const [folder, claim] = [newFolder(), new Claim()];
-  const staged = join(folder, `.gitbale-tmp-${claim.mark}-x`);
-  put(join(staged, "HEAD"), "");
-  fs.utimesSync(put(join(folder, "dir/file"), ""), 1, 1);
-  fs.utimesSync(put(`${staged}.moving`, "dir\0HEAD\0"), 2, 2);
-  expect(isVacant(fs, folder)).toBe(false);
   claim.release();
-  expect(isVacant(fs, folder)).toBe(true);
-  put(join(folder, "dir/mine"), "");
+  const names = [".gitbale-tmp-notes", `rescued-${claim.mark}.bundle`];
+  for (const name of [...names, `.x.tmp-${claim.mark}`]) put(join(folder, name), "");
+  clearLeftovers(fs, folder);
+  expect(fs.readdirSync(folder)).toEqual(names);
+  fs.rmSync(join(folder, names[1]));
   expect(isVacant(fs, folder)).toBe(false);
+  target.git("branch", `crash-${claim.mark}`);
+  await load(bundle, { repository: target.path });
+  expect(target.refs()).toContain(claim.mark);
 });
