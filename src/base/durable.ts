@@ -131,6 +131,18 @@ export class PendingFile {
     return readAt(this.#fs, this.#fd, buffer, position);
   }
 
+  /** Syncs on another thread while `meanwhile` runs, so that `seal` finds little to do. Only for Node's own files. */
+  async syncDuring<T>(meanwhile: Promise<T>): Promise<T> {
+    const { fsync } = this.#fs as Partial<typeof import("node:fs")>;
+    // The system tells of a failed sync only once, so this one's counts.
+    const synced = new Promise<void>((done, failed) =>
+      fsync ? fsync(this.#fd, (error) => (error ? failed(locateFailure(error, this.path)) : done())) : done(),
+    );
+    await Promise.allSettled([synced, meanwhile]);
+    await synced;
+    return meanwhile;
+  }
+
   /** Makes the content durable and ends writing. */
   seal(): void {
     if (this.#fd < 0) return;

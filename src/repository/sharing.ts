@@ -53,6 +53,6 @@ export function withSharing(fs: FileSystem, config: Config): FileSystem {
     },
   };
   return new Proxy(fs, {
-    get: (target, name: keyof typeof overrides) => overrides[name] ?? target[name].bind(target),
+    get: (target, name: keyof typeof overrides) => overrides[name] ?? target[name]?.bind(target),
   });
 }

@@ -95,7 +95,8 @@ export class TreeWalk {
 
   /** The forest's first nodes are the share's trees. The rest are bases that are only passed through. */
   *#readPacked(pack: Pack, numbers: Uint32Array): Work<void> {
-    const offsets = Array.from(numbers, (tree) => pack.index.offset(this.#objects.positions[tree]));
+    const offsets: number[] = [];
+    for (const tree of numbers) offsets.push(pack.index.offset(this.#objects.positions[tree]));
     const nodes = new Map<number, number>();
     for (let node = 0; node < offsets.length; node++) nodes.set(offsets[node], node);
     const baseOf = (offset: number): number => {
@@ -113,7 +114,7 @@ export class TreeWalk {
       bases.push(base);
       if (node % 4096 === 0) yield;
     }
-    const forest = linkDeltas(Int32Array.from(bases), bases.length, Float64Array.from(offsets));
+    const forest = linkDeltas(new Int32Array(bases), bases.length, new Float64Array(offsets));
     const visitor: DeltaVisitor = {
       visit: (node, object, base, copies) => {
         if (node < numbers.length) this.#read(numbers[node], object, base, copies);

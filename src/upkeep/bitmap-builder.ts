@@ -24,17 +24,17 @@ export class BitmapBuilder {
   readonly #finished = new Map<number, DataView>();
   readonly #spare: Int32Array;
 
-  /** The survey must have numbered all the subject's objects. */
-  constructor(survey: Survey, subject: BitmapSubject) {
+  /** The survey must have numbered all the subject's objects. `numbers` are those by position, if they are at hand. */
+  constructor(survey: Survey, subject: BitmapSubject, numbers?: Int32Array) {
     const { objects } = survey;
     const { ids, positions } = subject;
     this.#survey = survey;
     this.#subject = subject;
     this.#spare = newBitSet(ids.count);
-    this.#numberAt = new Int32Array(ids.count);
+    this.#numberAt =
+      numbers ?? new Int32Array(ids.count).map((_, position) => objects.find(ids.bytes, ids.idAt(position)));
     this.#bitOf = new Int32Array(objects.count).fill(NONE);
-    for (let position = 0; position < ids.count; position++)
-      this.#numberAt[position] = objects.find(ids.bytes, ids.idAt(position));
+
     for (let bit = 0; bit < ids.count; bit++) this.#bitOf[this.#numberAt[positions[bit]]] = bit;
   }
 
@@ -74,7 +74,9 @@ export class BitmapBuilder {
     const types = new Map([COMMIT, TREE, BLOB, TAG].map((type) => [type, newBitSet(ids.count)]));
     for (let bit = 0; bit < ids.count; bit++)
       setBit(types.get(objects.types[this.#numberAt[positions[bit]]]) as Int32Array, bit);
-    const nameHashes = Uint32Array.from(this.#numberAt, (number) => objects.nameHashes[number]);
+    const nameHashes = new Uint32Array(ids.count);
+    for (let position = 0; position < ids.count; position++)
+      nameHashes[position] = objects.nameHashes[this.#numberAt[position]];
     return encodeBitmap(this.#subject, [...types.values()], commits, nameHashes, repository.hash);
   }
 

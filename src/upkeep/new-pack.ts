@@ -5,7 +5,7 @@ import { ascendingOrder } from "../base/columns.js";
 import type { PendingFile } from "../base/durable.js";
 import { damaged } from "../base/errors.js";
 import type { Job } from "../base/job.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { BLOCK_SIZE, MiB } from "../base/limits.js";
 import type { Work } from "../base/work.js";
 import { packBlocks } from "../dump/pack-blocks.js";
 import { PackOutput } from "../dump/pack-output.js";
@@ -62,7 +62,8 @@ export async function writePack(
       spare.push(block);
     }
     job.startPhase("Checking the pack", numbers.length);
-    return await job.run(new ReadBack(job, output, numbers, file).run());
+    const readBack = job.run(new ReadBack(job, output, numbers, file).run());
+    return await (job.canUseThreads && file.size > 8 * MiB ? file.syncDuring(readBack) : readBack);
   } finally {
     objects.flags.set(flags);
   }
@@ -83,7 +84,9 @@ class ReadBack {
     this.#job = job;
     this.#output = output;
     this.#file = file;
-    const order = ascendingOrder(Float64Array.from(numbers, (number) => output.offsets[number]));
+    const starts = new Float64Array(numbers.length);
+    for (let i = 0; i < numbers.length; i++) starts[i] = output.offsets[numbers[i]];
+    const order = ascendingOrder(starts);
     this.#numbers = new Int32Array(order.length);
     this.#offsets = new Float64Array(order.length + 1);
     for (let rank = 0; rank < order.length; rank++) {

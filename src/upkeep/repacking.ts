@@ -213,11 +213,8 @@ export class Repacking {
       yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? survey : undefined);
     } else if (this.hasBitmap) {
       const [{ index, order, path }] = main;
-      const bytes = yield* new BitmapBuilder(survey, {
-        ids: index,
-        positions: order.positions,
-        checksum: index.packChecksum,
-      }).build();
+      const subject = { ids: index, positions: order.positions, checksum: index.packChecksum };
+      const bytes = yield* new BitmapBuilder(survey, subject, yield* survey.numbersOf(main[0])).build();
       writeFileDurably(this.#repository.fs, path.replace(/pack$/, "bitmap"), bytes, 0o444);
     }
   }

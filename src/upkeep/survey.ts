@@ -47,6 +47,9 @@ export class Survey {
     this.inventory = new Inventory(repository);
     this.history = new CommitHistory(repository.objects, repository.shallowCommits());
     this.objects = this.history.objects;
+    // Growing to that size in steps would cost a twentieth of a repack.
+    const stored = this.inventory.packs.reduce((most, { pack }) => Math.max(most, pack.index.count), 0);
+    this.objects.reserve(stored + this.inventory.loose.size);
   }
 
   has(number: number, mark: number): boolean {
@@ -71,9 +74,10 @@ export class Survey {
     const before = objects.flags.slice();
     this.#job.startPhase("Counting objects");
     yield* this.#walk([...this.tips, ...others]);
-    const found = objects.included().filter((number) => !(before[number] & WANTED));
+    const included = objects.included();
+    const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
     locateAll(repository.objects, objects, found);
-    const absent = [...found.filter((number) => (objects.flags[number] & MISSING) !== 0)];
+    const absent = objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
     const lost = yield* unpromised(repository, objects, absent);
     if (lost.length > 0) throw repository.objects.missing(lost.map((number) => objects.name(number)));
     this.hasGaps ||= absent.length > 0 || this.history.cut.size > 0;
@@ -123,9 +127,9 @@ export class Survey {
     if (numbers) return numbers;
     const { objects } = this;
     const { index, order } = pack;
-    numbers = new Int32Array(index.count);
+    numbers = this.#placedIn(pack);
     for (let position = 0; position < index.count; position++)
-      numbers[position] = objects.meet(index.bytes, index.idAt(position), 0);
+      if (numbers[position] === NONE) numbers[position] = objects.meet(index.bytes, index.idAt(position), 0);
     for (let rank = 0; rank < index.count; rank++) {
       const chain: number[] = [];
       let type = 0;
@@ -147,6 +151,17 @@ export class Survey {
     }
     this.#numbers.set(pack, numbers);
     this.#grow();
+    return numbers;
+  }
+
+  /** By position, the objects that a walk has found in a pack. For a large one, that saves looking them up again. */
+  #placedIn(pack: Pack): Int32Array {
+    const { count, packs, positions } = this.objects;
+    const numbers = new Int32Array(pack.index.count).fill(NONE);
+    const place = this.repository.objects.packList.packs.indexOf(pack) + 1;
+    if (place === 0 || numbers.length < count / 8) return numbers;
+    for (let number = 0; number < count; number++)
+      if (packs[number] === place) numbers[positions[number]] = number;
     return numbers;
   }
 

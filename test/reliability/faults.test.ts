@@ -1,7 +1,10 @@
 import * as real from "node:fs";
 import { afterAll, expect, it } from "vitest";
+import { repack } from "../../src/upkeep/repack.js";
 import { digestOf, FaultDisk, imageOf, writeImage } from "../support/fault-disk.js";
-import { newFolder } from "../support/files.js";
+import { newFolder, noise, stateOf } from "../support/files.js";
+import { Repo } from "../support/git.js";
+import { failure } from "../support/gitbale.js";
 import { isThorough, tell } from "../support/thorough.js";
 import { expectGitContent, LEFTOVER, prepared, SCENARIOS } from "./scenarios.js";
 
@@ -107,4 +110,13 @@ it.each(Object.entries(SCENARIOS))("%s survives every fault and power cut", asyn
       await trial.expectRecovery(faulty, where);
     }
   }
+});
+
+it("deletes nothing when a large pack's early sync fails, though a later one would pass", async () => {
+  const repo = Repo.init();
+  repo.commit("large", { large: noise(9 * 2 ** 20) });
+  const before = stateOf(repo.gitDir);
+  const fsync = (_fd, done) => done(Object.assign(new Error("EIO"), { code: "EIO" }));
+  await failure(repack({ repository: repo.path, all: true, delete: true, fs: { ...real, fsync } }), "IO");
+  expect(stateOf(repo.gitDir)).toEqual(before);
 });
