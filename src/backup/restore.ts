@@ -1,6 +1,6 @@
 import { GitbaleError } from "../base/errors.js";
-import { absolutePath } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { chooseSnapshot, openShelves, type SnapshotChoice, type StoreChoice } from "./choose.js";

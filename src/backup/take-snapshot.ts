@@ -1,8 +1,8 @@
 import { encodeText } from "../base/byte-text.js";
 import { randomSuffix } from "../base/durable.js";
-import { realPathFrom } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import { Limit } from "../base/limits.js";
+import { realPathFrom } from "../base/paths.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import type { RepositoryPaths } from "../repository/discovery.js";
 import type { Recipients } from "./age.js";

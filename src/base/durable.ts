@@ -8,13 +8,13 @@ import { hasCode, locateFailure } from "./errors.js";
 import {
   type FileSystem,
   readAt,
-  realPathFrom,
   removeFile,
   renameFile,
   unlessItFails,
   withFile,
   writeAll,
 } from "./file-system.js";
+import { realPathFrom } from "./paths.js";
 
 export function randomSuffix(): string {
   // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.

@@ -1,8 +1,9 @@
 import { dirname } from "node:path";
 import { PendingFile } from "./durable.js";
 import { GitbaleError } from "./errors.js";
-import { absolutePath, type FileSystem, realPathFrom, statusOf } from "./file-system.js";
+import { type FileSystem, statusOf } from "./file-system.js";
 import { clearLeftovers } from "./leftovers.js";
+import { absolutePath, realPathFrom } from "./paths.js";
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
 export async function replaceFile<T>(

@@ -12,8 +12,9 @@ import type { Manifest } from "../backup/manifest.js";
 import type { Shelf } from "../backup/shelf.js";
 import { snapshotSource } from "../backup/snapshot-source.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
-import { absolutePath, readBlocks, statusOf } from "../base/file-system.js";
+import { readBlocks, statusOf } from "../base/file-system.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 import { sink } from "../base/stage.js";
 import { isTar } from "../bundle/diagnosis.js";
 import { openSource } from "../bundle/source.js";
@@ -100,25 +101,28 @@ export class Sources {
     // What came through a pipe may have been decrypted on its way.
     if (files.some(({ isPiped }) => isPiped)) this.#cache.turnOff();
     const [first] = files;
-    if (
-      !first ||
-      (statusOf(job.fs, first.path)?.isDirectory() && repositoryAt(job.fs, absolutePath(job.fs, first.path)))
-    ) {
-      this.#openRepository(first?.path ?? repository);
-    } else if (isStore(job, first.path)) {
-      const store = first.isPiped ? Readable.from(readBlocks(job.fs, first.path)) : first.path;
-      this.store = await openShelves(job, { store, name, identities });
-      if (this.store.markerProblem) job.warn(this.store.markerProblem);
-    } else {
-      this.#single = await bundleSource(job, this.#cache, files, repository);
-      if (name === undefined && snapshot === undefined && at === undefined) return;
-    }
-    if (!this.store && (name ?? snapshot ?? at) !== undefined)
-      throw new GitbaleError("USAGE", "--name, --snapshot and --at pick from a store; name one with --from");
-    if (files.length > 1)
-      throw new GitbaleError("USAGE", "--from can be given several times only for a chain of bundles");
-    if (first && repository !== undefined)
-      throw new GitbaleError("USAGE", "with --from, -r only supplies a bundle's prerequisites");
+    const kind = first ? kindOf(job, first.path) : "repository";
+    const misuses: [boolean, string][] = [
+      [
+        kind !== "store" && (name ?? snapshot ?? at) !== undefined,
+        "--name, --snapshot and --at pick from a store; name one with --from",
+      ],
+      [
+        kind !== "bundle" && files.length > 1,
+        "--from can be given several times only for a chain of bundles",
+      ],
+      [
+        kind !== "bundle" && files.length > 0 && repository !== undefined,
+        "with --from, -r only supplies a bundle's prerequisites",
+      ],
+    ];
+    for (const [applies, message] of misuses) if (applies) throw new GitbaleError("USAGE", message);
+    if (kind === "repository") this.#openRepository(first?.path ?? repository);
+    if (kind === "bundle") this.#single = await bundleSource(job, this.#cache, files, repository);
+    if (kind !== "store") return;
+    const store = first.isPiped ? Readable.from(readBlocks(job.fs, first.path)) : first.path;
+    this.store = await openShelves(job, { store, name, identities });
+    if (this.store.markerProblem) job.warn(this.store.markerProblem);
   }
 
   #openRepository(path: string | undefined): void {
@@ -153,9 +157,10 @@ async function localFile(
   return { path: copy.path, label, isPiped: true };
 }
 
-/** What is not a file is left to the stores, which know best what to say of it. */
-function isStore({ fs }: Job, path: string): boolean {
-  if (!statusOf(fs, path)?.isFile()) return true;
+/** What does not exist is left to the stores, which know best what to say of it. */
+function kindOf({ fs }: Job, path: string): "repository" | "bundle" | "store" {
+  const status = statusOf(fs, path);
+  if (!status?.isFile()) return status && repositoryAt(fs, absolutePath(fs, path)) ? "repository" : "store";
   const [start = Buffer.alloc(0)] = readBlocks(fs, path);
-  return isTar(start);
+  return isTar(start) ? "store" : "bundle";
 }

@@ -1,7 +1,7 @@
 import { GitbaleError } from "../base/errors.js";
-import { absolutePath } from "../base/file-system.js";
 import { counted, oneLine } from "../base/format.js";
 import { nodeFs } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 import { isVacant } from "../base/staged-folder.js";
 import { type ExportedFiles, exportFiles } from "../inspect/export-files.js";
 import type { Console } from "./console.js";

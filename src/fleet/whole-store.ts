@@ -20,8 +20,8 @@ import { checkPolicy } from "../backup/retention.js";
 import { Shelf } from "../backup/shelf.js";
 import { absolute, isArchive, openForReading } from "../backup/stores/open.js";
 import { GitbaleError } from "../base/errors.js";
-import { absolutePath } from "../base/file-system.js";
 import { Job } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 
 import { before, parseTime } from "../base/times.js";
 import { isSafePath } from "../repository/safe-paths.js";

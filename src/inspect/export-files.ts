@@ -1,7 +1,7 @@
 import { GitbaleError, listed } from "../base/errors.js";
-import { liesInside } from "../base/file-system.js";
 import { counted } from "../base/format.js";
 import type { Job } from "../base/job.js";
+import { liesInside } from "../base/paths.js";
 import { StagedFolder } from "../base/staged-folder.js";
 import type { Work } from "../base/work.js";
 import { LARGEST_POINTER, lfsIdOf } from "../object/lfs-pointer.js";

@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { makeFoldersDurably, type PendingFile } from "../base/durable.js";
-import { absolutePath, removeEmptyFolder } from "../base/file-system.js";
+import { removeEmptyFolder } from "../base/file-system.js";
 import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
 import { checkLists, type JobOptions } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { layOutBareRepository } from "../repository/create.js";

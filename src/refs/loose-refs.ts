@@ -8,11 +8,11 @@ import {
   listFolder,
   readLink,
   readText,
-  realPathFrom,
   statusOf,
 } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
+import { realPathFrom } from "../base/paths.js";
 import { isPerWorkTree, isValidRefName } from "./names.js";
 import { type RefLocation, type RefSnapshot, symbolic } from "./ref-store.js";
 

@@ -1,5 +1,6 @@
 import { join } from "node:path";
-import { type FileSystem, readLines, realPathFrom } from "../base/file-system.js";
+import { type FileSystem, readLines } from "../base/file-system.js";
+import { realPathFrom } from "../base/paths.js";
 import { unquotePath } from "../base/quoted-paths.js";
 
 /** A repository's object folder, then every one that it borrows from, however indirectly. */

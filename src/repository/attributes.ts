@@ -9,6 +9,9 @@ interface Rule {
   words: string[];
 }
 
+/** Git passes over a line this long. */
+const TOO_LONG = 2048;
+
 const LINE = /^[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t\r#][^ \t\r]*))(.*)/s;
 
 /** The rules of `.gitattributes` files from the top folder down. Each file makes a new set. */
@@ -29,7 +32,7 @@ export class AttributeRules {
     for (const line of text.replace(/^\ufeff/, "").split("\n")) {
       const [, quoted, plain, rest] = LINE.exec(line) ?? [];
       const pattern = quoted === undefined ? plain : unquotePath(`"${quoted}"`);
-      if (!pattern || pattern.startsWith("!")) continue;
+      if (!pattern || line.length >= TOO_LONG || pattern.startsWith("!")) continue;
       const words = rest.split(/[ \t\r]+/).filter(Boolean);
       if (pattern.startsWith("[attr]")) macros.set(pattern.slice(6), words);
       else

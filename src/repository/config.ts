@@ -1,7 +1,8 @@
 import { homedir } from "node:os";
 import { dirname, sep } from "node:path";
 import { damaged } from "../base/errors.js";
-import { absolutePath, type FileSystem, readText, realPathFrom } from "../base/file-system.js";
+import { type FileSystem, readText } from "../base/file-system.js";
+import { absolutePath, realPathFrom } from "../base/paths.js";
 import { type ConfigEntry, parseConfig } from "./config-syntax.js";
 
 import { wildcard } from "./wildcard.js";

@@ -1,13 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../base/errors.js";
-import {
-  absolutePath,
-  type FileSystem,
-  linkStatusOf,
-  readLines,
-  realPathFrom,
-  statusOf,
-} from "../base/file-system.js";
+import { type FileSystem, linkStatusOf, readLines, statusOf } from "../base/file-system.js";
+import { absolutePath, realPathFrom } from "../base/paths.js";
 
 export interface RepositoryPaths {
   /** This work tree's own folder: `HEAD`, the index. */

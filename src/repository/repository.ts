@@ -1,7 +1,8 @@
 import { join } from "node:path";
-import { type FileSystem, listFolder, readLines, realPathFrom, statusOf } from "../base/file-system.js";
+import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
+import { realPathFrom } from "../base/paths.js";
 import { IdTable } from "../object/id-table.js";
 import { COMMIT, TYPE_NAMES } from "../object/types.js";
 import { FilesRefStore } from "../refs/files-store.js";

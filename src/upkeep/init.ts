@@ -1,7 +1,7 @@
 import { GitbaleError } from "../base/errors.js";
-import { absolutePath } from "../base/file-system.js";
 import { hashNamed } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import { BRANCHES, isValidRefName } from "../refs/names.js";
 import { layOutBareRepository, writeHead } from "../repository/create.js";

@@ -2,7 +2,6 @@
 
 import { join, relative, sep } from "node:path";
 import {
-  absolutePath,
   linkStatusOf,
   listFolder,
   readLines,
@@ -11,6 +10,7 @@ import {
   statusOf,
 } from "../base/file-system.js";
 import { isHeldByLiveRun } from "../base/lock.js";
+import { absolutePath } from "../base/paths.js";
 import type { Repository } from "../repository/repository.js";
 
 const MINUTE = 60_000;

@@ -118,6 +118,7 @@ it("matches attribute patterns as Git does", () => {
     "*a*a*",
     "**/x/**/b",
     "[a-c]*",
+    "*".repeat(3000),
   ];
   const paths = ["_", "é.txt", "a", "b", "-", "a/b", "a/x/y/b", "a\tb", "[", "a[", "a\\", "banana"];
   const repo = Repo.init();

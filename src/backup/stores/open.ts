@@ -3,17 +3,11 @@ import type { Writable } from "node:stream";
 import { writerOf } from "../../base/abortable.js";
 import { makeFolders, PendingFile, syncPathTo } from "../../base/durable.js";
 import { GitbaleError } from "../../base/errors.js";
-import {
-  absolutePath,
-  type FileSystem,
-  readAt,
-  realPathFrom,
-  statusOf,
-  withFile,
-} from "../../base/file-system.js";
+import { type FileSystem, readAt, statusOf, withFile } from "../../base/file-system.js";
 import type { Job } from "../../base/job.js";
 import { clearLeftovers } from "../../base/leftovers.js";
 import { BLOCK_SIZE } from "../../base/limits.js";
+import { absolutePath, realPathFrom } from "../../base/paths.js";
 import { openSource, watchSources } from "../../bundle/source.js";
 import { type Manifest, wouldBeClear } from "../manifest.js";
 import { FolderStore } from "./folder-store.js";
