@@ -139,7 +139,9 @@ describe("a history with a merge and a rename", () => {
     expect(lines.map(({ commit }) => commit)).toEqual(expected);
     expect(lines[1]).toMatchObject({ path: "old", line: 1 });
     expect(shown(["blame", "-r", repo.path, "new"])).toMatch(
-      new RegExp(`^01\\) ${expected[0].slice(0, 10)} 2023-11-14 Test +from the side\n`),
+      new RegExp(
+        `^01\\) ${repo.git("log", "-1", "--abbrev=10", "--format=%h %as", expected[0])} Test +from the side\n`,
+      ),
     );
   });
 

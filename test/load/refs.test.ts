@@ -150,6 +150,7 @@ describe.each(["loose", "packed"])("with %s refs", (storage) => {
       "statSync",
       "lstatSync",
       "readdirSync",
+      "readlinkSync",
       "mkdirSync",
       "rmdirSync",
       "unlinkSync",
