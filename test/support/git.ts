@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { fileOf, newFolder, newPath, projectRoot, prose, put } from "./files.js";
+import { launch } from "./launcher.js";
 
 /** Git 2.45 or later is the oracle for reftable: the installed one, or the one that REFTABLE_GIT names. */
 export const reftableGit = [process.env.REFTABLE_GIT, "git"].find(
@@ -21,7 +22,7 @@ export class Repo {
 
   static init(...options) {
     const repo = new Repo(newPath("repo"), options.includes("--ref-format=reftable") ? reftableGit : "git");
-    execFileSync(repo.program, ["init", "-q", "-b", "main", ...options, repo.path]);
+    launch(repo.program, ["init", "-q", "-b", "main", ...options, repo.path]);
     return repo;
   }
 
@@ -34,7 +35,7 @@ export class Repo {
 
   static clone(source, ...options) {
     const repo = new Repo(newPath("clone"));
-    execFileSync("git", ["clone", "-q", ...options, source, repo.path], { stdio: "pipe" });
+    launch("git", ["clone", "-q", ...options, source, repo.path]);
     return repo;
   }
 
@@ -61,13 +62,7 @@ export class Repo {
   run(args, input?) {
     const date = `${clock++} +0000`;
     const env = { ...process.env, GIT_AUTHOR_DATE: date, GIT_COMMITTER_DATE: date };
-    return execFileSync(this.program, args, {
-      cwd: this.path,
-      input,
-      env,
-      stdio: "pipe",
-      maxBuffer: 2 ** 30,
-    });
+    return launch(this.program, args, { cwd: this.path, input, env });
   }
 
   git(...args) {
