@@ -1,5 +1,5 @@
 /**
- * Starting a program takes time by the size of the process that starts it, and the tests start Git some ten thousand
+ * Starting a program takes time by the size of the process that starts it, and the tests start Git thousands of
  * times. So a small shell does it for them, asked and answering through named pipes.
  */
 import { execFileSync, spawn } from "node:child_process";
