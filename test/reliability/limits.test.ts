@@ -21,9 +21,9 @@ import { TestStore } from "../support/stores.js";
 
 const MiB = 2 ** 20;
 
-/** Runs a command that may take 1 GB of memory, 200 MB of that as heap, 20 s of processor time and 100 MB a file. */
+/** Runs a command with 1.5 GB of memory (Node 24 reserves a third), a heap of 200 MB, 20 s of processor and 100 MB a file. */
 function expectRefusal(args, variable, input = "true") {
-  const script = `ulimit -d 1000000 -t 20 -f 100000; ${input} | "$@"`;
+  const script = `ulimit -d 1500000 -t 20 -f 100000; ${input} | "$@"`;
   const { status, stderr } = spawnSync(
     "bash",
     ["-c", script, "-", process.execPath, "--max-old-space-size=200", bin, ...args, "--json"],

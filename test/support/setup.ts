@@ -35,7 +35,7 @@ Object.assign(process.env, {
   GIT_CONFIG_VALUE_3: "unborn",
 });
 afterAll(() => {
-  rmSync(root, { recursive: true, force: true });
+  rmSync(root, { recursive: true, force: true, maxRetries: 5 });
   // The next file runs in the same process.
   vi.useRealTimers().restoreAllMocks().unstubAllEnvs();
   for (const name of Object.keys(process.env)) if (!(name in inherited)) delete process.env[name];
