@@ -8,7 +8,15 @@ export class Terminal {
   readonly #socket = newPath("tmux");
 
   constructor(width = 100, height = 20) {
-    this.tmux("new-session", "-d", "-x", width, "-y", height, "env PS1=ready: HISTFILE=/dev/null bash --norc");
+    this.tmux(
+      "new-session",
+      "-d",
+      "-x",
+      width,
+      "-y",
+      height,
+      "env PS1=ready: HISTFILE=/dev/null bash --norc",
+    );
     onTestFinished(() => this.tmux("kill-server"));
   }
 
