@@ -1,4 +1,4 @@
-import { decodeText } from "./byte-text.js";
+import { decodeText, systemPath } from "./byte-text.js";
 import { GitbaleError } from "./errors.js";
 import { type FileSystem, readBlocks, statusOf } from "./file-system.js";
 
@@ -28,7 +28,7 @@ function decode(bytes: Buffer): string {
 
 /** For a pipe, which has neither a size nor positions. */
 function readToEnd(fs: FileSystem, path: string): Buffer {
-  const fd = fs.openSync(path, "r");
+  const fd = fs.openSync(systemPath(path), "r");
   try {
     const blocks: Buffer[] = [];
     for (let block = Buffer.alloc(65536), length = 1; length > 0; block = Buffer.alloc(65536)) {

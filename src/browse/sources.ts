@@ -1,4 +1,4 @@
-import { relative, resolve, sep } from "node:path";
+import { relative, sep } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import {
@@ -13,6 +13,7 @@ import type { Shelf } from "../backup/shelf.js";
 import { snapshotSource } from "../backup/snapshot-source.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { readBlocks, statusOf } from "../base/file-system.js";
+import { currentFolder } from "../base/invocation.js";
 import { Job, type JobOptions } from "../base/job.js";
 import { absolutePath } from "../base/paths.js";
 import { sink } from "../base/stage.js";
@@ -130,7 +131,7 @@ export class Sources {
     this.#single = repositorySource(repository);
     const below =
       path === undefined && repository.workTree
-        ? relative(repository.workTree, resolve(".")).split(sep).join("/")
+        ? relative(repository.workTree, currentFolder()).split(sep).join("/")
         : "";
     if (isSafePath(below)) this.folder = below;
   }

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { Readable } from "node:stream";
 import { unlessAborted } from "../base/abortable.js";
+import { systemPath } from "../base/byte-text.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { readBlocks, statusOf } from "../base/file-system.js";
 import { type Job, nodeFs } from "../base/job.js";
@@ -70,7 +71,7 @@ async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Bu
   // Node's own stream reads ahead on another thread, and does not block on a named pipe.
   const { createReadStream }: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
   try {
-    yield* createReadStream(path, { highWaterMark: BLOCK_SIZE, signal });
+    yield* createReadStream(systemPath(path), { highWaterMark: BLOCK_SIZE, signal });
   } catch (error) {
     throw hasCode(error, "ABORT_ERR") ? signal.reason : error;
   }

@@ -2,6 +2,7 @@ import { isatty } from "node:tty";
 import { type BackupResult, backup } from "../backup/backup.js";
 import { GitbaleError } from "../base/errors.js";
 import { counted, grouped, oneLine, sized } from "../base/format.js";
+import { environmentVariable } from "../base/invocation.js";
 import { sink } from "../base/stage.js";
 import type { RepositoryRecord } from "../fleet/metrics.js";
 import type { Console } from "./console.js";
@@ -67,7 +68,7 @@ async function runMany(
 ): Promise<number> {
   const { backupMany } = await import("../fleet/backup-many.js");
   const { name, full, recipient: recipients, scan, list, jobs, queue } = flags;
-  const repositories = named.length > 0 || scan || list ? named : [process.env.GIT_DIR || "."];
+  const repositories = named.length > 0 || scan || list ? named : [environmentVariable("GIT_DIR") || "."];
   if (queue !== undefined) console.remark("Waiting for the workers of the queue");
   const result = await backupMany({
     ...console.jobOptions,

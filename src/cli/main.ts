@@ -1,5 +1,6 @@
 import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/errors.js";
+import { exactArguments } from "../base/invocation.js";
 import { COMMANDS } from "./commands.js";
 import { Console } from "./console.js";
 import { DONE, exitCodeOf } from "./exit-codes.js";
@@ -21,7 +22,7 @@ export async function main(args: string[]): Promise<number> {
   process.stderr.on("error", () => {});
   let console = new Console({ json: args.includes("--json") }, interruption.signal);
   try {
-    const invocation = await parseCommandLine(args, COMMANDS);
+    const invocation = await parseCommandLine(exactArguments(args), COMMANDS);
     if (!invocation) return DONE;
     console = new Console(invocation.flags, interruption.signal);
     const { run } = await invocation.command.load();

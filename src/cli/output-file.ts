@@ -1,5 +1,6 @@
 import { createWriteStream, fstatSync, statSync } from "node:fs";
 import { writerOf } from "../base/abortable.js";
+import { systemPath } from "../base/byte-text.js";
 import { GitbaleError } from "../base/errors.js";
 import { statusOf } from "../base/file-system.js";
 import { nodeFs as fs } from "../base/job.js";
@@ -7,8 +8,9 @@ import { replaceFile } from "../base/replace-file.js";
 
 /** Whether a path leads to the same file as another path, or as a descriptor. */
 export function isSameFile(path: string, other: string | number): boolean {
-  const a = statSync(path, { throwIfNoEntry: false });
-  const b = typeof other === "number" ? fstatSync(other) : statSync(other, { throwIfNoEntry: false });
+  const a = statSync(systemPath(path), { throwIfNoEntry: false });
+  const b =
+    typeof other === "number" ? fstatSync(other) : statSync(systemPath(other), { throwIfNoEntry: false });
   return a !== undefined && a.ino !== 0 && a.ino === b?.ino && a.dev === b.dev;
 }
 
@@ -22,7 +24,7 @@ export async function writeOutputFile<T>(
   if (old?.isDirectory()) throw new GitbaleError("REFUSED", `${path} is a folder; name a file`);
   if (old && !old.isFile()) {
     // A device or a named pipe must not be replaced by a file.
-    const stream = createWriteStream(path);
+    const stream = createWriteStream(systemPath(path));
     return produce(writerOf(stream, signal)).finally(() => stream.destroy());
   }
   return replaceFile(fs, path, produce);

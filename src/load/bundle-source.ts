@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { systemPath } from "../base/byte-text.js";
 import { locateDamage } from "../base/errors.js";
 import { readAt, readBlocks, withFile } from "../base/file-system.js";
 import { SHA256 } from "../base/hash.js";
@@ -61,7 +62,7 @@ function within(label: string): (error: unknown) => never {
 /** A pack ends in its own checksum, so the header, the size and that end stand for the whole file. */
 function* keyOf(job: Job, path: string): Work<string> {
   const { fs } = job;
-  const { size } = fs.statSync(path);
+  const { size } = fs.statSync(systemPath(path));
   const hasher = createHash("sha256").update(`${size}\n`);
   let left = packStart(job, path) || size;
   for (const block of readBlocks(fs, path)) {

@@ -1,5 +1,6 @@
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
+import { systemPath } from "../base/byte-text.js";
 import { makeFolders, PendingFile } from "../base/durable.js";
 import { toGitbaleError } from "../base/errors.js";
 import {
@@ -58,14 +59,14 @@ export class IndexCache {
     const bytes = this.#limit > 0 ? unlessItFails(() => readFile(fs, path)) : undefined;
     if (!bytes || !hasValidTrailer(bytes, hash)) return undefined;
     this.#used.add(key);
-    unlessItFails(() => fs.utimesSync(path, Date.now() / 1000, Date.now() / 1000));
+    unlessItFails(() => fs.utimesSync(systemPath(path), Date.now() / 1000, Date.now() / 1000));
     return unlessItFails(() => ({ index: new PackIndex(bytes, hash), copy: statusOf(fs, copy) && copy }));
   }
 
   /** `pack` is a file to keep a copy of. */
   async add(key: string, index: PackIndex, pack?: string): Promise<void> {
     const job = this.#job;
-    const size = index.bytes.length + (pack ? job.fs.statSync(pack).size : 0);
+    const size = index.bytes.length + (pack ? job.fs.statSync(systemPath(pack)).size : 0);
     if (this.#limit === 0) return;
     try {
       makeFolders(job.fs, this.#folder, 0o700);

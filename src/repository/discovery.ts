@@ -1,6 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../base/errors.js";
 import { type FileSystem, linkStatusOf, readLines, statusOf } from "../base/file-system.js";
+import { environmentVariable } from "../base/invocation.js";
 import { absolutePath, realPathFrom } from "../base/paths.js";
 
 export interface RepositoryPaths {
@@ -15,7 +16,7 @@ export interface RepositoryPaths {
 /** Finds the repository that `path` names. With no path: `GIT_DIR`, else at or above the current folder. */
 export function findRepository(fs: FileSystem, path: string | undefined): RepositoryPaths {
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
-  const named = path ?? (process.env.GIT_DIR || undefined);
+  const named = path ?? (environmentVariable("GIT_DIR") || undefined);
   const start = absolutePath(fs, named ?? ".");
   for (let folder = start; ; folder = dirname(folder)) {
     const found = repositoryAt(fs, folder);

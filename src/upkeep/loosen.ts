@@ -1,4 +1,5 @@
 import { dirname, join } from "node:path";
+import { systemPath } from "../base/byte-text.js";
 import { Deflater } from "../base/deflate.js";
 import { makeFoldersDurably, PendingFile } from "../base/durable.js";
 import type { Work } from "../base/work.js";
@@ -19,7 +20,7 @@ export function* loosen({ repository, objects, times }: Survey, numbers: number[
     try {
       for (const block of deflater.deflateBlocks(withHeader(object))) yield file.write(block);
       file.seal();
-      fs.utimesSync(file.path, times[number], times[number]);
+      fs.utimesSync(systemPath(file.path), times[number], times[number]);
       file.publish(path);
     } finally {
       file.discard();
