@@ -9,8 +9,7 @@ const held = new Set<string>();
 let serial = 0;
 
 /**
- * Names a lock or a temporary file so that a later run can tell whether anyone still needs it. The mark is under
- * 60 bytes, which most disks keep in a symbolic link's own inode.
+ * Names a lock or a temporary file so that a later run can tell whether anyone still needs it.
  */
 export class Claim {
   readonly mark: string;

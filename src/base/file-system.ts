@@ -42,6 +42,8 @@ export interface FileSystem {
   symlinkSync(target: Path, path: Path): void;
   chmodSync(path: Path, mode: number): void;
   utimesSync(path: Path, accessed: number, modified: number): void;
+  /** Without it, a crash in the instant that a lock is taken can leave a lock that names no owner. */
+  linkSync?(existing: Path, path: Path): void;
 }
 
 /** Runs `action`, and gives `undefined` if its file is not there. Every other failure is thrown. */

@@ -15,7 +15,8 @@ import {
 import { halfMoved, JOURNAL, takeBack, writeJournal } from "./half-filling.js";
 import type { Job } from "./job.js";
 import { clearLeftovers, isTemporaryName } from "./leftovers.js";
-import { clearAbandonedLock, isTurnToClear, Locks } from "./lock.js";
+import { Locks } from "./lock.js";
+import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
 import { complete } from "./work.js";
 
 const PREFIX = ".gitbale-tmp-";
@@ -29,7 +30,7 @@ function isOurs(name: string): boolean {
     name === `${FILLING}.lock` ||
     isTurnToClear(name) ||
     UNMARKED.test(name) ||
-    (name.startsWith(PREFIX) && isTemporaryName(name))
+    ((name.startsWith(PREFIX) || name.endsWith(".lock")) && isTemporaryName(name))
   );
 }
 

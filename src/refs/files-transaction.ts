@@ -1,11 +1,10 @@
 import { dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { type PendingFile, syncFolder } from "../base/durable.js";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
 import { ifPresent, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
-import { RefLocks } from "./files-locks.js";
 import { logUpdates } from "./files-log.js";
 import { looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { folded, isPerWorkTree, parentsOf } from "./names.js";
@@ -44,10 +43,9 @@ export class FilesTransaction implements PreparedTransaction {
     try {
       const { updates, unshared } = this.#transaction;
       if (!unshared) this.#syncRefFolders();
-      const refLocks = new RefLocks(this.#location, this.#locks);
       const inTheWay = this.#looseRefsInTheWay();
       const toLock = updates.filter((update) => !unshared || !isPackable(update)).map(({ name }) => name);
-      const blocked = yield* refLocks.acquireUnblocked([...inTheWay, ...toLock]);
+      const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
       yield* this.#locks.acquire(this.#packedPath);
       const packed = readPackedForRewrite(this.#location);
       const loose = this.#checkCurrent(packed);
@@ -59,7 +57,7 @@ export class FilesTransaction implements PreparedTransaction {
         packed,
       );
       if (blocked.length > 0) {
-        yield* refLocks.acquire(blocked);
+        for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
         this.#checkCurrent(packed);
       }
       this.#stage(packed);
@@ -99,6 +97,20 @@ export class FilesTransaction implements PreparedTransaction {
     } finally {
       this.#locks.release();
     }
+  }
+
+  /** Returns the names that cannot be locked yet, as `a/b` while the file `a` exists. */
+  *#lockUnblocked(names: string[]): Work<string[]> {
+    const blocked: string[] = [];
+    for (const name of new Set(names)) {
+      try {
+        yield* this.#locks.acquire(looseRefPath(this.#location, name));
+      } catch (error) {
+        if (!hasCode(error, "ENOTDIR")) throw error;
+        blocked.push(name);
+      }
+    }
+    return blocked;
   }
 
   /** A loose ref whose removal nobody has synced could come back in a crash, and hide the packed one. */

@@ -14,7 +14,7 @@ import {
 } from "../base/file-system.js";
 import { hasValidTrailer, SHA1, SHA256 } from "../base/hash.js";
 import { clearLeftovers } from "../base/leftovers.js";
-import { clearAbandonedLock } from "../base/lock.js";
+import { clearAbandonedLock } from "../base/lock-files.js";
 import { COMPANIONS, packOfTemporaryIndex } from "./install-pack.js";
 import type { Repository } from "./repository.js";
 

@@ -4,7 +4,7 @@ import { makeFoldersDurably, syncFolder, writeFileDurably } from "../base/durabl
 import { hasCode } from "../base/errors.js";
 import { listFolder, readFile, readLines, removeFile, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
-import { untilUnlocked } from "../base/lock.js";
+import { withLock } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { COMMIT } from "../object/types.js";
 import { bloomFilter, MATCHES_ALL } from "../pack/bloom.js";
@@ -143,13 +143,14 @@ export class CommitGraphs {
       checksum.toString("hex"),
     );
     makeFoldersDurably(fs, this.#folder);
-    yield* untilUnlocked(fs, this.#chain);
-    // Git may have merged layers away meanwhile. Then its graph stands.
-    if (names.slice(0, -1).some((name) => !statusOf(fs, this.#pathOf(name)))) return;
-    writeFileDurably(fs, this.#pathOf(names[names.length - 1]), layer, 0o444);
-    writeFileDurably(fs, this.#chain, Buffer.from(`${names.join("\n")}\n`));
-    removeFile(fs, this.#single);
-    this.#removeLayersBut(readLines(fs, this.#chain));
+    yield* withLock(fs, this.#chain, () => {
+      // Git may have merged layers away meanwhile. Then its graph stands.
+      if (names.slice(0, -1).some((name) => !statusOf(fs, this.#pathOf(name)))) return;
+      writeFileDurably(fs, this.#pathOf(names[names.length - 1]), layer, 0o444);
+      writeFileDurably(fs, this.#chain, Buffer.from(`${names.join("\n")}\n`));
+      removeFile(fs, this.#single);
+      this.#removeLayersBut(readLines(fs, this.#chain));
+    });
   }
 
   #knownFilter(id: Uint8Array): Uint8Array | undefined {

@@ -2,7 +2,7 @@ import { basename, join } from "node:path";
 import { syncFolder, writeFileDurably } from "../base/durable.js";
 import { hasCode } from "../base/errors.js";
 import { listFolder, readFile, removeFile, removeTree, statusOf } from "../base/file-system.js";
-import { untilUnlocked } from "../base/lock.js";
+import { withLock } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { coveredIndexes, encodeMultiPackIndex, multiPackSubject } from "../pack/multi-pack-index.js";
 import type { Pack } from "../pack/pack.js";
@@ -60,10 +60,11 @@ export class MultiPackFiles {
         survey,
         multiPackSubject(bytes, hash, () => undefined),
       ).build());
-    yield* untilUnlocked(fs, this.#path);
-    if (bitmap) writeFileDurably(fs, join(this.#folder, bitmapName), bitmap, 0o444);
-    writeFileDurably(fs, this.#path, bytes);
-    this.#removeCompanionsBut(bitmap ? bitmapName : "");
+    yield* withLock(fs, this.#path, () => {
+      if (bitmap) writeFileDurably(fs, join(this.#folder, bitmapName), bitmap, 0o444);
+      writeFileDurably(fs, this.#path, bytes);
+      this.#removeCompanionsBut(bitmap ? bitmapName : "");
+    });
   }
 
   #removeCompanionsBut(kept: string): void {

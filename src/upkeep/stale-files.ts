@@ -9,7 +9,7 @@ import {
   removeTree,
   statusOf,
 } from "../base/file-system.js";
-import { isHeldByLiveRun } from "../base/lock.js";
+import { isHeldByLiveRun } from "../base/lock-files.js";
 import { absolutePath } from "../base/paths.js";
 import type { Repository } from "../repository/repository.js";
 

@@ -111,14 +111,14 @@ describe.each(["loose", "packed"])("with %s refs", (storage) => {
 
   it("notices a ref that Git moves just before the lock is taken", async () => {
     const target = targetWith({ "heads/main": one });
-    const symlinkSync = (mark, path) => {
+    const linkSync = (existing, path) => {
       if (String(path).endsWith("main.lock")) target.git("update-ref", "refs/heads/main", two);
-      return fs.symlinkSync(mark, path);
+      return fs.linkSync(existing, path);
     };
     await failure(
       load(bundleOf({ "heads/main": three, "heads/new": two }), {
         repository: target.path,
-        fs: { ...fs, symlinkSync },
+        fs: { ...fs, linkSync },
       }),
       "CHANGED",
     );
@@ -144,7 +144,7 @@ describe.each(["loose", "packed"])("with %s refs", (storage) => {
   it("keeps refs that differ in letter case apart on a disk that does not", async () => {
     const target = targetWith({ "heads/topic": one, "heads/team": one });
     const fold = (path) => String(path).replace(/\/refs\/.*/, (tail) => tail.toLowerCase());
-    const ignoringCase = { ...fs, symlinkSync: (mark, path) => fs.symlinkSync(mark, fold(path)) };
+    const ignoringCase = { ...fs, linkSync: (from, to) => fs.linkSync(fold(from), fold(to)) };
     for (const name of [
       "openSync",
       "statSync",

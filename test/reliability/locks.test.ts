@@ -1,15 +1,16 @@
 import * as fs from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { beforeEach, expect, it } from "vitest";
 import { Claim } from "../../src/base/claim.js";
 import { writeJournal } from "../../src/base/half-filling.js";
 import { clearLeftovers } from "../../src/base/leftovers.js";
 import { Locks } from "../../src/base/lock.js";
+import { isHeldByLiveRun } from "../../src/base/lock-files.js";
 import { isVacant } from "../../src/base/staged-folder.js";
 import { complete } from "../../src/base/work.js";
 import { load } from "../../src/index.js";
 import { optimize } from "../../src/upkeep/optimize.js";
-import { fileOf, newFolder, put } from "../support/files.js";
+import { fileOf, newFolder, put, stateOf } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
 import { age, DAY } from "../support/upkeep.js";
@@ -52,22 +53,43 @@ it.runIf(process.platform === "linux").each([
   ["leaves another machine's lock", "machine", 6],
   ["leaves another container's lock", "space", 6],
 ])("%s", (_, field, status) => {
-  fs.symlinkSync(markWith(field), lock);
+  put(lock, markWith(field));
   expect([loadIntoTarget().status, fs.readdirSync(target.file("refs/heads"))]).toEqual([
     status,
     status === 0 ? [] : ["main.lock"],
   ]);
 });
 
-it("locks with plain files where there are no links", async () => {
-  const symlinkSync = () => {
-    throw Object.assign(new Error("no links"), { code: "EPERM" });
-  };
+it("clears the link that an earlier release left as its lock", async () => {
   const claim = new Claim();
-  put(lock, claim.mark);
+  fs.symlinkSync(claim.mark, lock);
   claim.release();
-  await load(bundle, { repository: target.path, fs: { ...fs, symlinkSync } });
-  expect([target.id("main"), fs.existsSync(lock)]).toEqual([source.id(), false]);
+  await load(bundle, { repository: target.path });
+  expect([target.id("main"), fs.readdirSync(target.file("refs/heads"))]).toEqual([source.id(), []]);
+});
+
+const failingWith = (code) => () => {
+  throw Object.assign(new Error(code), { code });
+};
+
+it.each([
+  ["hard links", fs.linkSync],
+  ["no linkSync", undefined],
+  ["a disk without hard links", failingWith("EPERM")],
+  [
+    "refs on another disk",
+    (from, to) => (dirname(from) === dirname(to) ? fs.linkSync(from, to) : failingWith("EXDEV")()),
+  ],
+])("locks with regular files that name their owner, with %s", (_, linkSync) => {
+  const locks = new Locks({ ...fs, linkSync });
+  const before = stateOf(target.path);
+  for (const name of ["refs/heads/main", "packed-refs"]) {
+    complete(locks.acquire(target.file(name)));
+    expect(fs.lstatSync(target.file(`${name}.lock`)).isFile()).toBe(true);
+    expect(isHeldByLiveRun(fs, target.file(`${name}.lock`))).toBe(true);
+  }
+  locks.release();
+  expect(stateOf(target.path)).toEqual(before);
 });
 
 it("takes back what a killed run had moved only if nobody has changed it", () => {

@@ -131,6 +131,10 @@ export class FaultDisk {
           : this.#creating(path, { entries: new Map() }, () => live.mkdirSync(path, mode)),
       symlinkSync: (target, path) =>
         this.#creating(path, { target: String(target) }, () => live.symlinkSync(target, path)),
+      linkSync: (from, to) =>
+        live.lstatSync(to, { throwIfNoEntry: false }) || !live.existsSync(dirname(String(to)))
+          ? live.linkSync(from, to)
+          : this.#creating(to, this.#nodeAt(from), () => live.linkSync(from, to)),
       renameSync: (from, to) =>
         this.#call("rename", to, () => {
           live.renameSync(from, to);

@@ -12,6 +12,7 @@ for (const name of [
   "rmdirSync",
   "rmSync",
   "symlinkSync",
+  "linkSync",
 ]) {
   const original = fs[name];
   fs[name] = (...args) => {

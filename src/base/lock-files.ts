@@ -1,0 +1,128 @@
+/** The lock files that gitbale makes: regular files that hold their owner's mark, so that a crash leaves no doubt. */
+import { hash } from "node:crypto";
+import { basename, dirname, join } from "node:path";
+import { systemPath } from "./byte-text.js";
+import { Claim, isAbandoned, markIn } from "./claim.js";
+import { hasCode } from "./errors.js";
+import {
+  type FileSystem,
+  linkStatusOf,
+  readLink,
+  readText,
+  removeFile,
+  unlessItFails,
+  withFile,
+  writeAll,
+} from "./file-system.js";
+
+const LONGEST_MARK_FILE = 100;
+
+/** How FAT, Android and some network disks say that they have no hard links. */
+const NO_HARD_LINKS = ["EPERM", "EACCES", "ENOTSUP", "ENOSYS", "EINVAL", "EISDIR", "EXDEV", "EMLINK"];
+
+/** Makes each lock as a hard link to one finished file, so that it appears with its content in one step. */
+export class LockFiles {
+  readonly #fs: FileSystem;
+  readonly #claim = new Claim();
+  #template: string | undefined;
+  #canLink: boolean;
+
+  constructor(fs: FileSystem) {
+    this.#fs = fs;
+    this.#canLink = fs.linkSync !== undefined;
+  }
+
+  /** Fails with EEXIST if the lock is taken. */
+  create(lock: string): void {
+    if (this.#template && this.#tryLink(this.#template, lock)) return;
+    // One that has served so far may lie on another disk, or have all the links that a file can have.
+    this.#removeTemplate();
+    if (this.#canLink) {
+      const template = join(dirname(lock), `${this.#claim.mark}.lock`);
+      this.#write(template);
+      this.#template = template;
+      this.#canLink = this.#tryLink(template, lock);
+    }
+    if (!this.#canLink) this.#write(lock);
+  }
+
+  isOwn(lock: string): boolean {
+    return ownerOf(this.#fs, lock) === this.#claim.mark;
+  }
+
+  /** From now on, any lock that is still there counts as abandoned. */
+  close(): void {
+    this.#claim.release();
+    this.#removeTemplate();
+  }
+
+  #tryLink(template: string, lock: string): boolean {
+    try {
+      this.#fs.linkSync?.(systemPath(template), systemPath(lock));
+      return true;
+    } catch (error) {
+      if (hasCode(error, ...NO_HARD_LINKS)) return false;
+      if (hasCode(error, "ENOENT")) this.#removeTemplate();
+      throw error;
+    }
+  }
+
+  #write(path: string): void {
+    const fs = this.#fs;
+    withFile(fs, path, "wx", (fd) => {
+      try {
+        writeAll(fs, fd, Buffer.from(this.#claim.mark));
+        fs.fsyncSync(fd);
+      } catch (error) {
+        removeFile(fs, path);
+        throw error;
+      }
+    });
+  }
+
+  #removeTemplate(): void {
+    const template = this.#template;
+    this.#template = undefined;
+    if (template) removeFile(this.#fs, template);
+  }
+}
+
+/** The mark in a lock of ours, or "" for any other. An earlier release made symbolic links to the mark. */
+export function ownerOf(fs: FileSystem, lock: string): string {
+  const status = linkStatusOf(fs, lock);
+  if (!status || status.size > LONGEST_MARK_FILE) return "";
+  const text = unlessItFails(() => (status.isSymbolicLink() ? readLink(fs, lock) : readText(fs, lock))) ?? "";
+  return markIn(text)?.mark === text ? text : "";
+}
+
+/** Whether a lock or a temporary file belongs to a run of ours that is known to go on, however old it looks. */
+export function isHeldByLiveRun(fs: FileSystem, path: string): boolean {
+  return markIn(basename(path) + (path.endsWith(".lock") ? ownerOf(fs, path) : ""))?.isAlive() === true;
+}
+
+/** The lock under which an abandoned one is cleared. */
+export function isTurnToClear(name: string): boolean {
+  return /^gitbale-[0-9a-f]{16}\.lock$/.test(name);
+}
+
+/** Removes a lock that a dead run of ours has left, and says whether it did. */
+export function clearAbandonedLock(fs: FileSystem, lock: string): boolean {
+  const owner = ownerOf(fs, lock);
+  if (!isAbandoned(owner)) return false;
+  // Two who clear at once could each remove the lock that the other has just taken, so they take turns.
+  const turn = join(dirname(lock), `gitbale-${hash("sha256", owner + basename(lock)).slice(0, 16)}.lock`);
+  const files = new LockFiles(fs);
+  try {
+    clearAbandonedLock(fs, turn);
+    files.create(turn);
+    const isStillThere = ownerOf(fs, lock) === owner;
+    if (isStillThere) removeFile(fs, lock);
+    removeFile(fs, turn);
+    return isStillThere;
+  } catch (error) {
+    if (hasCode(error, "EEXIST", "ENOENT")) return false;
+    throw error;
+  } finally {
+    files.close();
+  }
+}
