@@ -44,6 +44,8 @@ export interface FileSystem {
   utimesSync(path: Path, accessed: number, modified: number): void;
   /** Without it, a crash in the instant that a lock is taken can leave a lock that names no owner. */
   linkSync?(existing: Path, path: Path): void;
+  /** Without it, root is refused in another user's repository. */
+  lchownSync?(path: Path, uid: number, gid: number): void;
 }
 
 /** Runs `action`, and gives `undefined` if its file is not there. Every other failure is thrown. */

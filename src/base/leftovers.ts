@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { systemPath } from "./byte-text.js";
 import { isAbandoned, markIn } from "./claim.js";
 import { type FileSystem, listFolder, removeTree, unlessItFails } from "./file-system.js";
+import { permissionsOf } from "./ownership.js";
 
 /** Listing a folder this large for each of many repositories would cost more than their own work. */
 const LARGE_FOLDER = 1000;
@@ -27,8 +28,8 @@ export function clearLeftovers(fs: FileSystem, folder: string): void {
     .map((name) => join(folder, name))) {
     unlessItFails(() => {
       // In a folder that all may write in, anyone could have made it.
-      const { uid } = fs.lstatSync(systemPath(path), { bigint: true });
-      if (Number(uid) === (process.getuid?.() ?? Number(uid))) removeTree(fs, path);
+      const uid = Number(fs.lstatSync(systemPath(path), { bigint: true }).uid);
+      if (uid === (process.getuid?.() ?? uid) || uid === permissionsOf(fs, folder)?.uid) removeTree(fs, path);
     });
   }
 }

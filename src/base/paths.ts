@@ -48,6 +48,14 @@ function realPath(fs: FileSystem, absolute: string): string | undefined {
   return current;
 }
 
+/** The file that a write to `path` reaches. Unlike a real path, it need not exist. */
+export function behindLinks(fs: FileSystem, path: string): string {
+  let current = path;
+  for (let links = 0; links < MOST_LINKS && linkStatusOf(fs, current)?.isSymbolicLink(); links++)
+    current = absolutePath(fs, readLink(fs, current), dirname(current));
+  return current;
+}
+
 /** Whether a path, which need not exist yet, is or would be at or below a folder. */
 export function liesInside(fs: FileSystem, path: string, folder: string): boolean {
   let existing = absolutePath(fs, path);

@@ -64,8 +64,7 @@ export class StagedFolder {
   /** What has been moved while the rest has not. */
   #moved: string[] = [];
 
-  constructor(job: Job, destination: string) {
-    const { fs } = job;
+  constructor(job: Job, destination: string, fs = job.fs) {
     this.#fs = fs;
     this.#locks = new Locks(fs);
     this.#destination = destination;

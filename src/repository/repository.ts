@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
+import { ForeignFolder } from "../base/ownership.js";
 import { realPathFrom } from "../base/paths.js";
 import { IdTable } from "../object/id-table.js";
 import { COMMIT, TYPE_NAMES } from "../object/types.js";
@@ -29,6 +30,8 @@ export class Repository implements RepositoryPaths {
   readonly workTree: string | undefined;
   /** For writing in the repository. */
   readonly fs: FileSystem;
+  /** Set if it belongs to another user. */
+  readonly foreign: ForeignFolder | undefined;
   readonly hash: HashAlgorithm;
   readonly refFormat: RefFormat;
   readonly config: Config;
@@ -54,7 +57,8 @@ export class Repository implements RepositoryPaths {
     this.config = Config.read(job.fs, files, { gitDir, branch });
     const configured = gitDir === commonDir ? this.config.get("core.worktree") : undefined;
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
-    this.fs = withSharing(job.fs, this.config);
+    this.foreign = ForeignFolder.at(job.fs, commonDir);
+    this.fs = withSharing(this.foreign?.fs ?? job.fs, this.config);
     this.refs = this.#refsAt(this.fs, gitDir);
   }
 

@@ -1,6 +1,7 @@
 import { GitbaleError } from "../base/errors.js";
 import { hashNamed } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { asOwnerOf } from "../base/ownership.js";
 import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import { BRANCHES, isValidRefName } from "../refs/names.js";
@@ -24,11 +25,13 @@ export async function init(
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const job = new Job(options);
   await job.finish(async () => {
-    if (!isVacant(job.fs, absolutePath(job.fs, path)))
-      throw new GitbaleError("REFUSED", `${absolutePath(job.fs, path)} exists and is not an empty folder`);
-    const staged = new StagedFolder(job, absolutePath(job.fs, path));
-    layOutBareRepository(job.fs, staged.path, { hash });
-    writeHead(job.fs, staged.path, head);
+    const destination = absolutePath(job.fs, path);
+    const fs = asOwnerOf(job.fs, destination);
+    if (!isVacant(fs, destination))
+      throw new GitbaleError("REFUSED", `${destination} exists and is not an empty folder`);
+    const staged = new StagedFolder(job, destination, fs);
+    layOutBareRepository(fs, staged.path, { hash });
+    writeHead(fs, staged.path, head);
     staged.publish("HEAD");
   });
 }

@@ -1,12 +1,13 @@
 /** Commands on one pack file, which need not lie in a repository. */
 
 import { createHash } from "node:crypto";
-import { basename } from "node:path";
+import { basename, dirname } from "node:path";
 import { writeFileDurably } from "../base/durable.js";
 import { damaged, GitbaleError, listed, locateDamage } from "../base/errors.js";
 import { readBlocks, readFile, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
+import { asOwnerOf } from "../base/ownership.js";
 import { absolutePath } from "../base/paths.js";
 import type { Work } from "../base/work.js";
 import { TYPE_NAMES } from "../object/types.js";
@@ -67,7 +68,7 @@ export async function indexPack(
         throw damaged(`it is thin: it has deltas on objects that it lacks:${listed(missingBases)}`);
       const index = path.replace(/pack$/, "idx");
       writeFileDurably(
-        job.fs,
+        asOwnerOf(job.fs, dirname(path)),
         index,
         encodePackIndex(entries, orderById(entries.ids, entries.count, hash.length), checksum, hash),
         0o444,
