@@ -40,7 +40,7 @@ export async function archiveGitFiles(
   report: FileReport,
   keepsSecrets: boolean,
 ): Promise<void> {
-  const { fs, commonDir, gitDir, config } = repository;
+  const { fs, commonDir, gitDir, localConfig: config } = repository;
   const nameOf = (path: string): string => (state.path ? `${state.path}/${path}` : path);
   const addBytes = (path: string, mode: number, bytes: Buffer): Promise<void> =>
     tar.add({ name: nameOf(path), type: "file", mode, size: bytes.length }, [bytes]);

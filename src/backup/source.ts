@@ -185,7 +185,7 @@ function submoduleNames({ objects }: Repository, tree: string): Map<string, stri
 }
 
 /** Where a submodule's Git folder belongs below `modules`. That is its name, unless it would lie inside another's. */
-function folderOfModule({ config }: Repository, name: string, allNames: string[]): string {
+function folderOfModule({ localConfig: config }: Repository, name: string, allNames: string[]): string {
   const configured = config.isOn("extensions.submodulepathconfig")
     ? config.get(`submodule.${name}.gitdir`)
     : undefined;

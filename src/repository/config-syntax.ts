@@ -1,16 +1,19 @@
 import { damaged } from "../base/errors.js";
 
-export interface ConfigEntry {
+export interface Setting {
   /** `section.name` or `section.subsection.name`. Only the subsection keeps its letter case. */
   key: string;
   /** `null` for a name that stands alone, which means true. */
   value: string | null;
+}
+
+export interface ConfigEntry extends Setting {
   /** Where `name = value` lies in the text, without its line end. */
   start: number;
   end: number;
 }
 
-const SECTION = /\[([A-Za-z0-9.-]+)(?:[ \t]+"((?:[^"\\\n]|\\[^\n])*)")?\]/y;
+const SECTION = /\[(?!\])([A-Za-z0-9.-]*)(?:[ \t\r]+"((?:[^"\\\n]|\\[^\n])*)")?\]/y;
 const NAME = /([A-Za-z][A-Za-z0-9-]*)[ \t]*(?:(=)|(?=\r?\n|$))/y;
 const BLANK = /[ \t\r\n]+|[#;][^\n]*/y;
 const ESCAPES: Record<string, string> = { n: "\n", t: "\t", b: "\b", "\\": "\\", '"': '"' };

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { GitbaleError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { type HashAlgorithm, hashNamed } from "../base/hash.js";
-import { Config } from "./config.js";
+import { readPlainConfig } from "./config-reader.js";
 
 export type RefFormat = "files" | "reftable";
 
@@ -26,7 +26,7 @@ const KNOWN_EXTENSIONS = [
 
 /** As in Git, includes have no say in the format, and version 0 ignores extensions that it does not know. */
 export function readFormat(fs: FileSystem, commonDir: string): RepositoryFormat {
-  const config = Config.read(fs, [join(commonDir, "config")]);
+  const config = readPlainConfig(fs, [join(commonDir, "config")]);
   const refuse = (what: string): Error =>
     new GitbaleError("UNSUPPORTED", `${commonDir} uses ${what}, which gitbale does not know`);
   const version = config.get("core.repositoryformatversion") ?? "0";

@@ -7,10 +7,15 @@ export function lfsPath(objectsFolder: string, id: string): string {
   return join(objectsFolder, id.slice(0, 2), id.slice(2, 4), id);
 }
 
-/** Where Git LFS looks for a repository's files: its own folder, then those of repositories that it borrows from. */
-export function lfsFolders({ fs, commonDir, config, objects }: Repository): string[] {
-  const borrowed = objects.folders.slice(1).map((folder) => join(folder, "../lfs/objects"));
-  return [join(absolutePath(fs, config.get("lfs.storage") || "lfs", commonDir), "objects"), ...borrowed];
+/**
+ * Where Git LFS looks for a repository's files: its own folder, one that the user has for all repositories, then
+ * those of repositories that it borrows from.
+ */
+export function lfsFolders({ fs, commonDir, config, localConfig, objects }: Repository): string[] {
+  const stores = [localConfig, config].map((each) =>
+    join(absolutePath(fs, each.get("lfs.storage") || "lfs", commonDir), "objects"),
+  );
+  return [...new Set(stores), ...objects.folders.slice(1).map((folder) => join(folder, "../lfs/objects"))];
 }
 
 export function findLfsFile(repository: Repository, id: string): string | undefined {

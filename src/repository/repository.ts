@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
+import { type FileSystem, listFolder, readLines, statusOf, unlessItFails } from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
 import { ForeignFolder } from "../base/ownership.js";
@@ -11,7 +11,8 @@ import { BRANCHES } from "../refs/names.js";
 import { finalName, type RefSnapshot, type RefStore, targetOf } from "../refs/ref-store.js";
 import { ReftableRefStore } from "../refs/reftable-store.js";
 import { objectFolders } from "./alternates.js";
-import { Config } from "./config.js";
+import type { Config } from "./config.js";
+import { readConfig } from "./config-reader.js";
 import { findRepository, type RepositoryPaths } from "./discovery.js";
 import { type RefFormat, readFormat } from "./format.js";
 import { ObjectStore } from "./object-store.js";
@@ -34,7 +35,11 @@ export class Repository implements RepositoryPaths {
   readonly foreign: ForeignFolder | undefined;
   readonly hash: HashAlgorithm;
   readonly refFormat: RefFormat;
+  /** With the system's, the user's and the environment's settings. */
   readonly config: Config;
+  /** Its own settings alone, which say what it is and where it lies. */
+  readonly localConfig: Config;
+  readonly unreadConfig: string[];
   readonly refs: RefStore;
   readonly #job: Job;
   #objects: ObjectStore | undefined;
@@ -46,16 +51,25 @@ export class Repository implements RepositoryPaths {
     this.commonDir = commonDir;
     this.hash = hash;
     this.refFormat = refFormat;
-    const branch = (): string | undefined => {
-      const name = finalName(this.#refsAt(job.fs, gitDir).read().values, "HEAD");
-      return name.startsWith(BRANCHES) ? name.slice(BRANCHES.length) : undefined;
-    };
     const files = [
       join(commonDir, "config"),
       ...(hasWorkTreeConfig ? [join(gitDir, "config.worktree")] : []),
     ];
-    this.config = Config.read(job.fs, files, { gitDir, branch });
-    const configured = gitDir === commonDir ? this.config.get("core.worktree") : undefined;
+    let branch: { name?: string } | undefined;
+    const { all, local, unread } = readConfig({
+      fs: job.fs,
+      files,
+      gitDir,
+      branch: () => {
+        branch ??= { name: this.#currentBranch() };
+        return branch.name;
+      },
+    });
+    this.config = all;
+    this.localConfig = local;
+    this.unreadConfig = unread;
+    for (const problem of unread) job.warn(`some of Git's settings were not read: ${problem}`);
+    const configured = gitDir === commonDir ? local.get("core.worktree") : undefined;
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
     this.foreign = ForeignFolder.at(job.fs, commonDir);
     this.fs = withSharing(this.foreign?.fs ?? job.fs, this.config);
@@ -99,7 +113,7 @@ export class Repository implements RepositoryPaths {
   }
 
   get isBare(): boolean {
-    return this.config.isOn("core.bare") ?? !/[\\/]\.git$/.test(this.commonDir);
+    return this.localConfig.isOn("core.bare") ?? !/[\\/]\.git$/.test(this.commonDir);
   }
 
   /** The commits whose parents a shallow clone lacks. */
@@ -113,10 +127,15 @@ export class Repository implements RepositoryPaths {
   /** For a partial clone, the filters that it was fetched with, as far as they are known. */
   partialFilters(): string[] | undefined {
     const { config } = this;
-    const named = config.get("extensions.partialclone");
+    const named = this.localConfig.get("extensions.partialclone");
     const remotes = config
       .subsections("remote")
-      .filter((remote) => remote === named || config.isOn(`remote.${remote}.promisor`));
+      .filter(
+        (remote) =>
+          remote === named ||
+          config.isOn(`remote.${remote}.promisor`) ||
+          config.get(`remote.${remote}.partialclonefilter`),
+      );
     const isPartial =
       named !== undefined ||
       remotes.length > 0 ||
@@ -136,6 +155,13 @@ export class Repository implements RepositoryPaths {
         return { gitDir, store, refs: store.read() };
       },
     );
+  }
+
+  #currentBranch(): string | undefined {
+    // One that is being restored has no refs yet, and whoever reads the refs reports their damage.
+    const values = unlessItFails(() => this.#refsAt(this.#job.fs, this.gitDir).read().values);
+    const name = values && finalName(values, "HEAD");
+    return name?.startsWith(BRANCHES) ? name.slice(BRANCHES.length) : undefined;
   }
 
   #refsAt(fs: FileSystem, gitDir: string): RefStore {

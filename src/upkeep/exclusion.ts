@@ -15,7 +15,12 @@ const STALE_MS = 12 * 3600_000;
 
 /** Keeps other upkeep out until the job closes. It uses `gc.pid` as Git does, so `git gc` takes its turn too. */
 export async function excludeOtherUpkeep(job: Job, repository: Repository): Promise<void> {
-  const { fs, commonDir } = repository;
+  const { fs, commonDir, unreadConfig } = repository;
+  if (unreadConfig.length > 0)
+    throw new GitbaleError(
+      "REFUSED",
+      `Git's settings may say what to keep, so nothing was changed: ${unreadConfig[0]}`,
+    );
   const path = join(commonDir, "gc.pid");
   const locks = new Locks(fs);
   const claim = new Claim();

@@ -1,6 +1,5 @@
 import { GitbaleError } from "../base/errors.js";
 import { MiB } from "../base/limits.js";
-import { parseSize } from "../base/sizes.js";
 import { DUMP_SETTINGS } from "../dump/pack-settings.js";
 import type { Repository } from "../repository/repository.js";
 import type { PackerSettings } from "./packer.js";
@@ -17,21 +16,17 @@ export interface PackOptions {
 
 /** Options override the config, and 0 means no limit. */
 export function packerSettings({ config }: Repository, options: PackOptions = {}): PackerSettings {
-  const configured = (key: string): number | undefined => {
-    const text = config.get(key.toLowerCase());
-    return text === undefined ? undefined : parseSize(text, key);
-  };
-  const depth = Math.min(DEEPEST, options.depth ?? configured("pack.depth") ?? DUMP_SETTINGS.depth);
-  const windowMemory = options.windowMemory ?? configured("pack.windowMemory");
+  const depth = Math.min(DEEPEST, options.depth ?? config.number("pack.depth") ?? DUMP_SETTINGS.depth);
+  const windowMemory = options.windowMemory ?? config.number("pack.windowMemory");
   return {
     reuse: "deltas",
-    window: options.window ?? configured("pack.window") ?? DUMP_SETTINGS.window,
+    window: options.window ?? config.number("pack.window") ?? DUMP_SETTINGS.window,
     windowMemory: windowMemory === undefined ? 256 * MiB : windowMemory || Infinity,
     depth,
     copiedDepth: depth,
     refDeltas: config.isOn("repack.usedeltabaseoffset") === false,
     reproducible: false,
-    maxPackSize: Math.max(MiB, (options.maxPackSize ?? configured("pack.packSizeLimit")) || Infinity),
+    maxPackSize: Math.max(MiB, (options.maxPackSize ?? config.number("pack.packSizeLimit")) || Infinity),
     reverseIndex: config.isOn("pack.writereverseindex") ?? true,
     dryRun: false,
   };
@@ -42,8 +37,8 @@ export function lendsObjects({ config }: Repository): boolean {
   return config.isOn("gitbale.lendsobjects") === true;
 }
 
-export function hasPreciousObjects({ config }: Repository): boolean {
-  return config.isOn("extensions.preciousobjects") === true;
+export function hasPreciousObjects({ localConfig }: Repository): boolean {
+  return localConfig.isOn("extensions.preciousobjects") === true;
 }
 
 export function refusePrecious(repository: Repository): void {

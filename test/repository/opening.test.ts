@@ -2,7 +2,7 @@ import fs, { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { load } from "../../src/index.js";
-import { Config } from "../../src/repository/config.js";
+import { readConfig } from "../../src/repository/config-reader.js";
 import { newFolder, newPath, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { dumped, expectRoundTrip, failure, gitbale } from "../support/gitbale.js";
@@ -107,7 +107,12 @@ describe("config", () => {
       '[includeIf "gitdir:/elsewhere/"]\npath = more/never',
     ];
     put(repo.file("config"), lines.join("\r\n"));
-    const { entries } = Config.read(fs, [repo.file("config")], { gitDir: repo.gitDir, branch: () => "main" });
+    const { entries } = readConfig({
+      fs,
+      files: [repo.file("config")],
+      gitDir: repo.gitDir,
+      branch: () => "main",
+    }).local;
     const ours = entries.map(({ key, value }) => `${key}${value === null ? "" : `\n${value}`}\0`).join("");
     expect(ours).toBe(String(repo.run(["config", "--local", "--includes", "--list", "-z"])));
     await expectRoundTrip(repo);
