@@ -6,6 +6,7 @@ import { hasCode } from "../base/errors.js";
 import { listFolder, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import { BLOB, COMMIT } from "../object/types.js";
+import { isListedRef } from "../refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import { parseConfig } from "../repository/config-syntax.js";
@@ -46,8 +47,8 @@ export class Source {
     const held = heldObjects(repository);
     const label = (name: string): string => (path ? `${path}/${name}` : name);
     for (const { name, reason } of refs.broken) this.skipped.push({ name: label(name), reason });
-    for (const [name, id] of refs.notes ?? [])
-      if (!GITS_OWN_NOTE.test(name))
+    for (const [name, id] of refs.rootRefs)
+      if (!GITS_OWN_NOTE.test(name) && !statusOf(repository.fs, join(repository.commonDir, name)))
         this.#job.warn(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
     const otherHeads: PartState["otherHeads"] = [];
     for (const other of repository.workTrees().filter(({ gitDir }) => gitDir !== repository.gitDir)) {
@@ -137,7 +138,7 @@ export class Source {
 function steadyView(repository: Repository): { refs: RefSnapshot; logs: Map<string, Buffer> } {
   let refs = repository.readRefsToSave();
   for (let reads = 1; ; reads++) {
-    const logs = repository.refs.readLogs();
+    const logs = repository.refs.readLogs(isListedRef);
     if (logs.size === 0 || reads === READS_FOR_A_STEADY_VIEW) return { refs, logs };
     const before = refs.values;
     refs = repository.readRefsToSave();

@@ -52,12 +52,14 @@ export class Locks {
   commit(path: string): void {
     this.confirm(path);
     this.#staged.get(path)?.publish(path);
+    this.#staged.delete(path);
   }
 
   /** As `commit`, but others need not wait for the folder's sync. */
   commitAndUnlock(path: string): void {
     this.confirm(path);
     this.#staged.get(path)?.rename(path);
+    this.#staged.delete(path);
     this.unlock(path);
     syncFolder(this.#fs, dirname(path));
   }

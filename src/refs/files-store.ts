@@ -5,7 +5,14 @@ import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
 import { readLooseRefs } from "./loose-refs.js";
 import { parsePackedRefs } from "./packed-refs.js";
-import type { PreparedTransaction, RefLocation, RefSnapshot, RefStore, RefTransaction } from "./ref-store.js";
+import {
+  type PreparedTransaction,
+  type RefLocation,
+  type RefSnapshot,
+  type RefStore,
+  type RefTransaction,
+  takeRootRefs,
+} from "./ref-store.js";
 
 /** Refs as loose files over a `packed-refs` file. */
 export class FilesRefStore implements RefStore {
@@ -20,13 +27,20 @@ export class FilesRefStore implements RefStore {
     // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
+    // Git never looks for HEAD there.
+    values.delete("HEAD");
     for (const [name, value] of loose.values) values.set(name, value);
     // The packed value under a broken file is an old one.
-    for (const { name } of loose.broken) values.delete(name);
-    return { values, broken: [...loose.broken, ...broken] };
+    for (const { name } of loose.broken) if (!loose.passedOver.has(name)) values.delete(name);
+    return {
+      values,
+      broken: [...loose.broken, ...broken],
+      passedOver: loose.passedOver,
+      rootRefs: takeRootRefs(values),
+    };
   }
 
-  readLogs(wanted: (name: string) => boolean = () => true): Map<string, Buffer> {
+  readLogs(wanted: (name: string) => boolean): Map<string, Buffer> {
     return readLogFiles(this.#location, wanted);
   }
 

@@ -1,15 +1,15 @@
 import { dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
-import { type PendingFile, syncFolder } from "../base/durable.js";
+import { syncFolder } from "../base/durable.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { ifPresent, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { logUpdates } from "./files-log.js";
-import { looseRefPath, readLooseRefs } from "./loose-refs.js";
-import { folded, isPerWorkTree, parentsOf } from "./names.js";
-import { readPackedForRewrite, setPacked, stagePacked } from "./packed-file.js";
-import type { PackedRefs } from "./packed-refs.js";
+import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
+import { folded, parentsOf } from "./names.js";
+import { packedRefsPath, readPackedForRewrite, setPacked } from "./packed-file.js";
+import { encodePackedRefs, type PackedRefs } from "./packed-refs.js";
 import {
   checkOutcome,
   type PreparedTransaction,
@@ -22,19 +22,21 @@ import {
 /**
  * Changes any number of refs with one rename of `packed-refs`. Loose files would hide that rename, so first
  * their values are packed as they are and the files removed, which no reader can tell from before. Only
- * symbolic refs and those of one work tree, which cannot be packed, follow one by one.
+ * those that cannot be packed follow one by one: symbolic refs, those of one work tree, and those behind a link.
  */
 export class FilesTransaction implements PreparedTransaction {
   readonly #location: RefLocation;
   readonly #transaction: RefTransaction;
   readonly #packedPath: string;
   readonly #locks: Locks;
-  #nextPacked: PendingFile | undefined;
+  /** The loose refs as they were before any lock was taken. */
+  readonly #looseBefore: LooseRefs;
 
   constructor(location: RefLocation, transaction: RefTransaction) {
     this.#location = location;
     this.#transaction = transaction;
-    this.#packedPath = join(location.commonDir, "packed-refs");
+    this.#packedPath = packedRefsPath(location);
+    this.#looseBefore = readLooseRefs(location);
     this.#locks = new Locks(location.fs);
   }
 
@@ -44,13 +46,18 @@ export class FilesTransaction implements PreparedTransaction {
       const { updates, unshared } = this.#transaction;
       if (!unshared) this.#syncRefFolders();
       const inTheWay = this.#looseRefsInTheWay();
-      const toLock = updates.filter((update) => !unshared || !isPackable(update)).map(({ name }) => name);
+      const toLock = updates
+        .filter((update) => !unshared || !this.#isPackable(update))
+        .map(({ name }) => name);
       const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
       yield* this.#locks.acquire(this.#packedPath);
       const packed = readPackedForRewrite(this.#location);
       const loose = this.#checkCurrent(packed);
       // A file that has appeared since we chose what to lock can only be that of an updated ref.
-      const toPack = new Set([...inTheWay, ...updates.filter(isPackable).map(({ name }) => name)]);
+      const toPack = new Set([
+        ...inTheWay,
+        ...updates.filter((update) => this.#isPackable(update)).map(({ name }) => name),
+      ]);
       this.#pack(
         [...toPack].filter((name) => loose.has(name) && !targetOf(loose.get(name))),
         loose,
@@ -70,18 +77,22 @@ export class FilesTransaction implements PreparedTransaction {
 
   commit(): void {
     const { fs } = this.#location;
-    this.#locks.confirm(this.#packedPath);
-    this.#nextPacked?.publish(this.#packedPath);
+    this.#locks.commit(this.#packedPath);
+    const folders = new Set<string>();
     for (const update of this.#transaction.updates) {
-      if (isPackable(update) && !targetOf(update.old)) continue;
+      if (this.#isPackable(update) && !targetOf(update.old)) continue;
       const path = looseRefPath(this.#location, update.name);
-      if (update.new !== undefined && !isPackable(update)) {
+      if (update.new !== undefined && !this.#isPackable(update)) {
         this.#locks.commit(path);
+        for (const parent of parentsOf(update.name))
+          folders.add(dirname(looseRefPath(this.#location, `${parent}/`)));
       } else {
         removeFile(fs, path);
         syncFolder(fs, dirname(path));
       }
     }
+    // Taking the locks may have made them.
+    for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
     try {
       logUpdates(this.#location, this.#transaction);
     } catch (error) {
@@ -92,11 +103,7 @@ export class FilesTransaction implements PreparedTransaction {
   }
 
   release(): void {
-    try {
-      this.#nextPacked?.discard();
-    } finally {
-      this.#locks.release();
-    }
+    this.#locks.release();
   }
 
   /** Returns the names that cannot be locked yet, as `a/b` while the file `a` exists. */
@@ -123,8 +130,8 @@ export class FilesTransaction implements PreparedTransaction {
 
   /** Loose refs whose files would hide or block an updated ref, on a disk that ignores case too. */
   #looseRefsInTheWay(): string[] {
-    const loose = [...readLooseRefs(this.#location).values].filter(
-      ([name, value]) => !isPerWorkTree(name) && !targetOf(value),
+    const loose = [...this.#looseBefore.values].filter(([name, value]) =>
+      this.#isPackable({ name, new: value }),
     );
     if (loose.length === 0) return [];
     const touched = new Set<string>();
@@ -159,7 +166,8 @@ export class FilesTransaction implements PreparedTransaction {
     if (names.length === 0) return;
     const { fs } = this.#location;
     for (const name of names) this.#setPacked(packed, name, loose.get(name));
-    this.#writePacked(packed).publish(this.#packedPath);
+    this.#locks.stage(this.#packedPath, encodePackedRefs(packed));
+    this.#locks.commit(this.#packedPath);
     const folders = new Set<string>();
     for (const name of names) {
       removeFile(fs, looseRefPath(this.#location, name));
@@ -171,7 +179,7 @@ export class FilesTransaction implements PreparedTransaction {
   #stage(packed: PackedRefs): void {
     let packedChanges = false;
     for (const update of this.#transaction.updates) {
-      if (isPackable(update) || (update.new === undefined && packed.ids.has(update.name))) {
+      if (this.#isPackable(update) || (update.new === undefined && packed.ids.has(update.name))) {
         this.#setPacked(packed, update.name, update.new);
         packedChanges = true;
       } else if (update.new !== undefined) {
@@ -180,19 +188,14 @@ export class FilesTransaction implements PreparedTransaction {
         this.#locks.stage(path, encodeText(`${update.new}\n`));
       }
     }
-    if (packedChanges) this.#writePacked(packed);
+    if (packedChanges) this.#locks.stage(this.#packedPath, encodePackedRefs(packed));
   }
 
   #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
     setPacked(packed, name, id, this.#transaction.peel);
   }
 
-  #writePacked(packed: PackedRefs): PendingFile {
-    this.#nextPacked = stagePacked(this.#location, packed);
-    return this.#nextPacked;
+  #isPackable({ name, new: value }: Omit<RefUpdate, "old">): boolean {
+    return this.#looseBefore.isPackable(name) && targetOf(value) === undefined;
   }
-}
-
-function isPackable(update: RefUpdate): boolean {
-  return !isPerWorkTree(update.name) && targetOf(update.new) === undefined;
 }

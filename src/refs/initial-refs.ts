@@ -10,7 +10,7 @@ import { setPacked } from "./packed-file.js";
 import { encodePackedRefs, parsePackedRefs } from "./packed-refs.js";
 import { type RefValue, symbolic, targetOf } from "./ref-store.js";
 import type { LogRecord } from "./reftable-format.js";
-import { tableName } from "./reftable-stack.js";
+import { encodeTableList, tableName } from "./reftable-stack.js";
 import { encodeReftable } from "./reftable-writer.js";
 
 export interface InitialRefs {
@@ -64,7 +64,7 @@ export function writeInitialReftable(
     `reftable/${file}`,
     encodeReftable({ minUpdateIndex: 1, maxUpdateIndex: updateIndex, refs, logs: records }, hash),
   );
-  writeBelow(fs, gitDir, "reftable/tables.list", Buffer.from(`${file}\n`));
+  writeBelow(fs, gitDir, "reftable/tables.list", encodeTableList([file]));
   // These make older programs see a repository, and fail on it.
   removeTree(fs, join(gitDir, "refs"));
   writeBelow(fs, gitDir, "refs/heads", Buffer.from("this repository uses the reftable format\n"));

@@ -3,7 +3,7 @@ import { decodeText, encodeText } from "../base/byte-text.js";
 import type { LogEntry } from "./reftable-format.js";
 
 const LINE =
-  /^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) ([^<\n]*?) ?<([^>\n]*)> (\d{1,15}) ([-+]\d{4})(?:\t([^\n]*))?$/gm;
+  /^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) ([^<\n]*?) ?<([^>\n]*)> (\d{1,20}) ([-+]\d{4,5})(?:\t([^\n]*))?$/gm;
 
 /** Oldest first. Lines that cannot be read are passed over, as Git does. */
 export function parseLog(text: Buffer): LogEntry[] {
@@ -14,11 +14,17 @@ export function parseLog(text: Buffer): LogEntry[] {
       new: id,
       name,
       email,
-      time: Number(time),
+      time: BigInt.asUintN(64, BigInt(time)),
       zone: Number(zone),
       message: `${message}\n`,
     }),
   );
+}
+
+/** The old and new id of each move, whatever the rest of its line says. */
+export function movesIn(text: Buffer): [old: string, id: string][] {
+  const lines = text.toString("latin1").matchAll(/^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) /gim);
+  return Array.from(lines, ([, old, id]) => [old, id]);
 }
 
 export function formatLog(entries: LogEntry[]): Buffer {

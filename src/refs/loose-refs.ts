@@ -1,72 +1,97 @@
-import { dirname, join } from "node:path";
+import { basename, dirname, join, relative, sep } from "node:path";
 import { hasCode } from "../base/errors.js";
-import {
-  type FileStatus,
-  type FileSystem,
-  ifPresent,
-  linkStatusOf,
-  listFolder,
-  readLink,
-  readText,
-  statusOf,
-} from "../base/file-system.js";
+import { ifPresent, readLink, readText } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
 import { realPathFrom } from "../base/paths.js";
-import { isPerWorkTree, isValidRefName } from "./names.js";
-import { type RefLocation, type RefSnapshot, symbolic } from "./ref-store.js";
+import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "./names.js";
+import { packedRefsPath } from "./packed-file.js";
+import { type FolderEntry, walkRefFolder } from "./ref-folders.js";
+import { emptySnapshot, type RefLocation, type RefSnapshot, symbolic, targetOf } from "./ref-store.js";
 
 /** Far above any ref, so that a stray large file is not read. */
 const LARGEST_REF_FILE = 64 * KiB;
+
+export interface LooseRefs extends RefSnapshot {
+  /** Whether a name may move into `packed-refs` without anyone losing sight of it. */
+  isPackable(name: string): boolean;
+}
 
 export function looseRefPath({ gitDir, commonDir }: RefLocation, name: string, folder = ""): string {
   return join(isPerWorkTree(name) ? gitDir : commonDir, folder, name);
 }
 
+/** Git takes no notice of these among the refs: `.DS_Store`, `.gitkeep`, an editor's swap file, a lock. */
+function isPassedOver(fileName: string): boolean {
+  return fileName.startsWith(".") || fileName.endsWith(".lock");
+}
+
 /** Reads by listing folders, so that names keep their true letter case on any disk. */
-export function readLooseRefs(location: RefLocation): RefSnapshot {
+export function readLooseRefs(location: RefLocation): LooseRefs {
   const { fs, gitDir, commonDir } = location;
-  const found: RefSnapshot = { values: new Map(), broken: [] };
-  const visit = (root: string, name: string): void => {
-    const path = join(root, name);
-    const status = linkStatusOf(fs, path);
-    const link = status?.isSymbolicLink() ? ifPresent(() => readLink(fs, path)) : undefined;
-    if (link !== undefined && isValidRefName(link)) {
-      if (looseRefPath(location, name) === path) found.values.set(name, symbolic(link));
-      return;
-    }
-    const target = link === undefined ? status : statusBehindLink(fs, path);
-    // A link to a folder above would lead round in a circle.
-    if (
-      target?.isDirectory() &&
-      (link === undefined ||
-        !realPathFrom(fs, dirname(path), ".")?.startsWith(`${realPathFrom(fs, path, ".")}`))
-    ) {
-      for (const child of listFolder(fs, path)) if (!child.endsWith(".lock")) visit(root, `${name}/${child}`);
-    } else if (status && name !== "refs" && looseRefPath(location, name) === path) {
-      if (target?.isFile() && target.size <= LARGEST_REF_FILE) readLooseRef(location, name, found);
-      else found.broken.push({ name, reason: "it is not a ref file" });
+  const found = emptySnapshot();
+  const links: FolderEntry[] = [];
+  const readBelow = (root: string, top: string): void => {
+    for (const entry of walkRefFolder(fs, root, top, isPassedOver)) {
+      const { name, path, isLink, status } = entry;
+      const link = isLink ? ifPresent(() => readLink(fs, path)) : undefined;
+      const isSymbolic = link !== undefined && isValidRefName(link) && !status?.isDirectory();
+      if (isLink && !isSymbolic && root === commonDir) links.push(entry);
+      if (status?.isDirectory() || looseRefPath(location, name) !== path) continue;
+      if (isSymbolic) found.values.set(name, symbolic(link));
+      else if (name !== "refs" || isLink) readLooseRef(location, entry, found);
     }
   };
-  visit(gitDir, "HEAD");
-  for (const root of new Set([commonDir, gitDir])) visit(root, "refs");
-  return found;
-}
-
-function statusBehindLink(fs: FileSystem, path: string): FileStatus | undefined {
-  try {
-    return statusOf(fs, path);
-  } catch (error) {
-    if (hasCode(error, "ELOOP")) return undefined;
-    throw error;
+  readBelow(gitDir, "HEAD");
+  for (const root of new Set([commonDir, gitDir])) readBelow(root, "refs");
+  // A map's loop takes in what is added meanwhile.
+  for (const value of found.values.values()) {
+    const target = targetOf(value);
+    if (target && !isListedRef(target) && !found.values.has(target))
+      for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
+        readLooseRef(location, entry, found);
   }
+  const tied = namesTiedToLinks(location, links);
+  const isPackable = (name: string): boolean =>
+    !isPerWorkTree(name) && isValidRefName(name) && !tied.some((each) => `${name}/`.startsWith(`${each}/`));
+  return { ...found, isPackable };
 }
 
-function readLooseRef(location: RefLocation, name: string, found: RefSnapshot): void {
-  const skip = (reason: string): unknown => found.broken.push({ name, reason });
+/**
+ * The refs and folders at either end of a link. Another name, or another repository, reads the same files, and would
+ * not find them in our `packed-refs`. That is so unless `packed-refs` is a link to the same place as `refs`.
+ */
+function namesTiedToLinks(location: RefLocation, links: FolderEntry[]): string[] {
+  if (links.length === 0) return [];
+  const { fs, commonDir } = location;
+  const refs = realPathFrom(fs, commonDir, "refs") ?? commonDir;
+  return links.flatMap(({ name, path }) => {
+    if (name === "refs")
+      return realPathFrom(fs, dirname(packedRefsPath(location)), ".") === dirname(refs) &&
+        basename(refs) === "refs"
+        ? []
+        : [name];
+    const target = realPathFrom(fs, path, ".");
+    return [name, ...(target ? [join("refs", relative(refs, target)).replaceAll(sep, "/")] : [])];
+  });
+}
+
+function readLooseRef(
+  { fs, hash }: RefLocation,
+  { name, path, status }: FolderEntry,
+  found: RefSnapshot,
+): void {
+  const skip = (reason: string, gitPassesOver = false): void => {
+    found.broken.push({ name, reason });
+    if (gitPassesOver && name.startsWith("refs/")) found.passedOver.add(name);
+  };
+  if (!status?.isFile() || status.size > LARGEST_REF_FILE) {
+    skip("it is not a ref file", !status?.isFile());
+    return;
+  }
   let text: string | undefined;
   try {
-    text = readText(location.fs, looseRefPath(location, name));
+    text = readText(fs, path);
   } catch (error) {
     // EISDIR: Git has just put a folder of refs in this one's place.
     if (hasCode(error, "EACCES")) skip("it may not be read");
@@ -74,11 +99,11 @@ function readLooseRef(location: RefLocation, name: string, found: RefSnapshot): 
   }
   if (text === undefined) return;
   // Not `trim` or `\s`, which also take a no-break space.
-  const [, isSymbolic, word] = /^(ref:[ \t]*)?([^ \t\r\n]*)/.exec(text) as string[];
-  if (name !== "HEAD" && !isValidRefName(name)) skip("Git does not allow this name");
+  const [, isSymbolic, word] = /^(ref:[ \t\r\n]*)?([^ \t\r\n]*)/.exec(text) as string[];
+  if (!isValidName(name)) skip("Git does not allow this name");
   else if (text === "") skip("the file is empty");
-  else if (isSymbolic && (isValidRefName(word) || word === "HEAD")) found.values.set(name, symbolic(word));
-  else if (isSymbolic || !isHexId(word, location.hash)) skip("the file holds no object id");
+  else if (isSymbolic && isValidName(word)) found.values.set(name, symbolic(word));
+  else if (isSymbolic || !isHexId(word, hash)) skip("the file holds no object id", Boolean(isSymbolic));
   else if (/^0+$/.test(word)) skip("its id is all zeros");
   else found.values.set(name, word.toLowerCase());
 }

@@ -11,6 +11,16 @@ export function isValidRefName(name: string): boolean {
   return name.startsWith("refs/") && !FORBIDDEN.test(name);
 }
 
+/** Whether a ref can have this name at all. Git lists only those below `refs/`, but it reads any. */
+export function isValidName(name: string): boolean {
+  return !/^([./]|@?$)/.test(name) && !FORBIDDEN.test(name);
+}
+
+/** The refs that dumps and snapshots hold. */
+export function isListedRef(name: string): boolean {
+  return name === "HEAD" || isValidRefName(name);
+}
+
 /** A name outside `refs/` that Git writes into bundles: `HEAD`, `ORIG_HEAD`, `worktrees/w/HEAD` and the like. */
 export function isValidPseudoRef(name: string): boolean {
   return /^(main-worktree\/|worktrees\/[^/]+\/)?([A-Z_-]+$|refs\/)/.test(name) && !FORBIDDEN.test(name);
@@ -18,7 +28,7 @@ export function isValidPseudoRef(name: string): boolean {
 
 /** Whether each work tree has its own ref of this name. */
 export function isPerWorkTree(name: string): boolean {
-  return name === "HEAD" || /^refs\/(bisect|worktree|rewritten)(\/|$)/.test(name);
+  return /^([A-Z_-]+$|refs\/(bisect|worktree|rewritten)\/)/.test(name);
 }
 
 /** `refs/heads/a/b` gives `refs/heads/a` and `refs/heads`. */

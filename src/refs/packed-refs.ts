@@ -1,6 +1,6 @@
 import { compareText, decodeText, encodeText } from "../base/byte-text.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
-import { isValidRefName } from "./names.js";
+import { isValidName } from "./names.js";
 import type { SkippedRef } from "./ref-store.js";
 
 export interface PackedRefs {
@@ -30,7 +30,7 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
     else if (line[width] !== " " || !isHexId(id, hash))
       skip("packed-refs", `line ${index + 1} cannot be read`);
     else if (index === lines.length - 1) skip("packed-refs", `line ${index + 1} is cut short`);
-    else if (!isValidRefName(name)) skip(name, "Git does not allow this name");
+    else if (!isValidName(name)) skip(name, "Git does not allow this name");
     else if (/^0+$/.test(id)) skip(name, "its id is all zeros");
     else refs.ids.set(name, id.toLowerCase());
     previous = name;

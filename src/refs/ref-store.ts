@@ -27,8 +27,25 @@ export interface RefSnapshot {
   values: Map<string, RefValue>;
   /** What lies among the refs and cannot be read as one. */
   broken: SkippedRef[];
-  /** The ids of ORIG_HEAD and the like, where a reftable holds them in place of files. */
-  notes?: Map<string, string>;
+  /** The names of those that Git passes over, such as a link that leads nowhere. They hold no objects. */
+  passedOver: Set<string>;
+  /** Refs outside `refs/`, such as ORIG_HEAD. Of those that are files, only the ones that a symbolic ref points at. */
+  rootRefs: Map<string, RefValue>;
+}
+
+export function emptySnapshot(): RefSnapshot {
+  return { values: new Map(), broken: [], passedOver: new Set(), rootRefs: new Map() };
+}
+
+/** Moves out the refs that Git does not list. */
+export function takeRootRefs(values: Map<string, RefValue>): Map<string, RefValue> {
+  const rootRefs = new Map<string, RefValue>();
+  for (const name of values.keys()) {
+    if (name === "HEAD" || name.startsWith("refs/")) continue;
+    rootRefs.set(name, values.get(name) as RefValue);
+    values.delete(name);
+  }
+  return rootRefs;
 }
 
 /** Follows symbolic refs to the name at the end, which may not exist. */
@@ -53,6 +70,8 @@ export interface RefUpdate {
 
 export interface RefTransaction {
   updates: RefUpdate[];
+  /** Moves that change no ref of their own, as HEAD's when its branch moves. */
+  logOnly?: RefUpdate[];
   /** The object at the end of a chain of tags, if `id` is a tag. */
   peel(id: string): string | undefined;
   /** Whether a ref that has no log gets one. */
@@ -72,11 +91,12 @@ export interface PreparedTransaction {
 export interface RefStore {
   read(): RefSnapshot;
   /** The logs by ref name, in the form that Git's files have. */
-  readLogs(wanted?: (name: string) => boolean): Map<string, Buffer>;
+  readLogs(wanted: (name: string) => boolean): Map<string, Buffer>;
   /** Takes Git's locks and checks the old values. No ref changes before `commit`. */
   prepare(transaction: RefTransaction): Work<PreparedTransaction>;
 }
 
+/** Where refs are stored. That is the Git folder, unless the reference backend names another. */
 export interface RefLocation {
   fs: FileSystem;
   hash: HashAlgorithm;
@@ -105,6 +125,14 @@ export function clashAfter(
     else names.add(name);
   }
   return findNameClash(names, (name) => !current.has(name));
+}
+
+/** The moves that a transaction writes to logs that exist or that it starts. */
+export function loggedMoves({ updates, logOnly = [] }: RefTransaction): (RefUpdate & { new: string })[] {
+  return [...updates, ...logOnly].filter(
+    (update): update is RefUpdate & { new: string } =>
+      update.new !== undefined && !targetOf(update.new) && !targetOf(update.old),
+  );
 }
 
 /** The identity in the log entries that we write. */

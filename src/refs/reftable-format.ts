@@ -37,7 +37,8 @@ export interface LogEntry {
   new: string;
   name: string;
   email: string;
-  time: number;
+  /** Seconds. Git takes any of 64 bits. */
+  time: bigint;
   /** As Git writes it: -0830 is -830. */
   zone: number;
   message: string;

@@ -62,6 +62,17 @@ class RecordCursor {
     return value;
   }
 
+  longVarint(): bigint {
+    let value = -1n;
+    for (let more = true; more; ) {
+      const [byte] = this.take(1);
+      value = (value + 1n) * 128n + BigInt(byte & 127);
+      if (value >= 2n ** 64n) throw damaged("a record has a bad number");
+      more = byte >= 128;
+    }
+    return value;
+  }
+
   take(length: number): Buffer {
     if (this.#at + length > this.#end) throw damaged("a record runs past its block");
     this.#at += length;
@@ -152,7 +163,7 @@ export class Reftable {
       new: id(),
       name: cursor.text(),
       email: cursor.text(),
-      time: cursor.varint(),
+      time: cursor.longVarint(),
       zone: cursor.take(2).readInt16BE(),
       message: cursor.text(),
     };

@@ -1,8 +1,10 @@
 import { join } from "node:path";
+import { encodeText } from "../base/byte-text.js";
 import { randomSuffix } from "../base/durable.js";
 import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
 import { readFile, readLines } from "../base/file-system.js";
 import type { RefLocation } from "./ref-store.js";
+import type { LogRecord, RefRecord } from "./reftable-format.js";
 import { Reftable } from "./reftable-reader.js";
 
 export function tableName(minUpdateIndex: number, maxUpdateIndex: number): string {
@@ -10,27 +12,116 @@ export function tableName(minUpdateIndex: number, maxUpdateIndex: number): strin
   return `${stamp(minUpdateIndex)}-${stamp(maxUpdateIndex)}-${randomSuffix().slice(0, 8)}.ref`;
 }
 
-/** The tables of one folder by file name, oldest first. Later ones override earlier ones. */
-export function readStack({ fs, hash }: RefLocation, folder: string): Map<string, Reftable> {
-  const path = join(folder, "tables.list");
-  for (let attempt = 0; attempt < 100; attempt++) {
-    const files = readLines(fs, path);
-    const stack = new Map<string, Reftable>();
-    for (const file of files) {
-      const bytes = readFile(fs, join(folder, file));
-      if (!bytes) break;
-      try {
-        stack.set(file, new Reftable(bytes, hash));
-      } catch (error) {
-        throw locateDamage(error, `${join(folder, file)} is damaged`);
-      }
-    }
-    // Every stack has HEAD, so one with no table has lost its list.
-    if (files.length === 0) throw damaged(`${path} is missing or empty`);
-    if (stack.size === files.length) return stack;
-    // A table goes away when Git compacts the stack, and then the list has changed too.
-    if (readLines(fs, path).join() === files.join())
-      throw damaged(`${join(folder, files[stack.size])} is missing`);
+export function encodeTableList(files: string[]): Buffer {
+  return encodeText(files.map((file) => `${file}\n`).join(""));
+}
+
+/** The tables of one folder, as one. Later tables override earlier ones, and what they delete is left out. */
+export class Stack {
+  readonly folder: string;
+  readonly #location: RefLocation;
+  /** By file name, oldest first. */
+  #tables = new Map<string, Reftable>();
+  #refs: Map<string, RefRecord> | undefined;
+  #logs: Map<string, Map<number, LogRecord>> | undefined;
+
+  /** `files` are tables that cannot go away meanwhile. Default: all that are listed. */
+  constructor(location: RefLocation, folder: string, files?: string[]) {
+    this.folder = folder;
+    this.#location = location;
+    this.#tables = this.#readTables(files);
   }
-  throw new GitbaleError("CHANGED", `${folder} keeps changing; try again`);
+
+  get files(): string[] {
+    return [...this.#tables.keys()];
+  }
+
+  get minUpdateIndex(): number {
+    return this.#tables.values().next().value?.minUpdateIndex ?? 0;
+  }
+
+  get maxUpdateIndex(): number {
+    return [...this.#tables.values()].at(-1)?.maxUpdateIndex ?? 0;
+  }
+
+  readRefs(): ReadonlyMap<string, RefRecord> {
+    this.#refs ??= this.#withRefs(new Map(), this.files);
+    return this.#refs;
+  }
+
+  /** By ref name, then by update index. */
+  readLogs(): ReadonlyMap<string, ReadonlyMap<number, LogRecord>> {
+    this.#logs ??= this.#withLogs(new Map(), this.files);
+    return this.#logs;
+  }
+
+  /** Catches up with the list, at the cost of the tables that are new, and says whether there were any. */
+  refresh(): boolean {
+    const known = this.#tables;
+    this.#tables = this.#readTables();
+    const added = this.files.filter((file) => !known.has(file));
+    // A merge that takes in the oldest table drops the records of deletions, so it cannot be laid over what we have.
+    const hasSameBase = this.files[0] === known.keys().next().value;
+    this.#refs = this.#refs && hasSameBase ? this.#withRefs(this.#refs, added) : undefined;
+    this.#logs = this.#logs && hasSameBase ? this.#withLogs(this.#logs, added) : undefined;
+    return added.length > 0 || known.size !== this.#tables.size;
+  }
+
+  #withRefs(refs: Map<string, RefRecord>, files: string[]): Map<string, RefRecord> {
+    this.#forEachTable(files, (table) => {
+      for (const record of table.refs()) {
+        if (record.value === undefined) refs.delete(record.name);
+        else refs.set(record.name, record);
+      }
+    });
+    return refs;
+  }
+
+  #withLogs<T extends Map<string, Map<number, LogRecord>>>(logs: T, files: string[]): T {
+    this.#forEachTable(files, (table) => {
+      for (const record of table.logs()) {
+        const log = logs.get(record.name) ?? new Map();
+        if (record.entry) log.set(record.updateIndex, record);
+        else log.delete(record.updateIndex);
+        if (log.size > 0) logs.set(record.name, log);
+        else logs.delete(record.name);
+      }
+    });
+    return logs;
+  }
+
+  #forEachTable(files: string[], read: (table: Reftable) => void): void {
+    for (const file of files) this.#located(file, () => read(this.#tables.get(file) as Reftable));
+  }
+
+  #readTables(fixed?: string[]): Map<string, Reftable> {
+    const { fs, hash } = this.#location;
+    const list = join(this.folder, "tables.list");
+    for (let attempt = 0; attempt < 100; attempt++) {
+      const files = fixed ?? readLines(fs, list);
+      // Every stack has HEAD, so one with no table has lost its list.
+      if (files.length === 0) throw damaged(`${list} is missing or empty`);
+      const tables = new Map<string, Reftable>();
+      for (const file of files) {
+        const known = this.#tables.get(file);
+        const bytes = known ? undefined : readFile(fs, join(this.folder, file));
+        if (known || bytes)
+          tables.set(file, known ?? this.#located(file, () => new Reftable(bytes as Buffer, hash)));
+      }
+      const missing = files.find((file) => !tables.has(file));
+      if (missing === undefined) return tables;
+      // A table goes away when Git compacts the stack, and then the list has changed too.
+      if (fixed || readLines(fs, list).join() === files.join())
+        throw damaged(`${join(this.folder, missing)} is missing`);
+    }
+    throw new GitbaleError("CHANGED", `${this.folder} keeps changing; try again`);
+  }
+
+  #located<T>(file: string, read: () => T): T {
+    try {
+      return read();
+    } catch (error) {
+      throw locateDamage(error, `${join(this.folder, file)} is damaged`);
+    }
+  }
 }

@@ -136,6 +136,13 @@ function varint(value: number): Buffer {
   return bytes.subarray(0, writeOffsetVarint(bytes, 0, value));
 }
 
+function longVarint(value: bigint): Buffer {
+  const bytes = [Number(value & 127n)];
+  for (let rest = value >> 7n; rest > 0n; rest = (rest - 1n) >> 7n)
+    bytes.unshift(128 | Number((rest - 1n) & 127n));
+  return Buffer.from(bytes);
+}
+
 function counted(text: string): Buffer {
   const bytes = encodeText(text);
   return Buffer.concat([varint(bytes.length), bytes]);
@@ -155,13 +162,13 @@ function encodeLog({ name, updateIndex, entry }: LogRecord): EncodedRecord {
   const key = Buffer.concat([encodeText(name), suffix]);
   if (!entry) return { key, kind: 0, value: Buffer.alloc(0) };
   const zone = Buffer.alloc(2);
-  zone.writeInt16BE(entry.zone);
+  zone.writeUInt16BE(entry.zone & 0xffff);
   const ids = Buffer.from(entry.old + entry.new, "hex");
   const fields = [
     ids,
     counted(entry.name),
     counted(entry.email),
-    varint(entry.time),
+    longVarint(entry.time),
     zone,
     counted(entry.message),
   ];

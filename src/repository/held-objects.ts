@@ -2,7 +2,7 @@ import { basename, join } from "node:path";
 import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
-import { parseLog } from "../refs/log-text.js";
+import { movesIn } from "../refs/log-text.js";
 import { isPerWorkTree } from "../refs/names.js";
 import { resolveRef } from "../refs/ref-store.js";
 import type { Repository } from "./repository.js";
@@ -50,10 +50,11 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
   for (const { gitDir, store, refs } of repository.workTrees()) {
     const isMain = gitDir === repository.commonDir;
     const prefix = isMain ? "" : `worktrees/${basename(gitDir)}/`;
-    for (const [name, log] of store.readLogs(isMain ? undefined : isPerWorkTree)) {
-      for (const entry of parseLog(log))
-        for (const id of [entry.old, entry.new])
-          hold(id, `the log of ${prefix}${name}`, name === "refs/stash" && id === entry.new);
+    for (const [name, log] of store.readLogs((name) => isMain || isPerWorkTree(name))) {
+      for (const [old, id] of movesIn(log)) {
+        hold(old, `the log of ${prefix}${name}`, false);
+        hold(id, `the log of ${prefix}${name}`, name === "refs/stash");
+      }
     }
     // A user may keep a ref of their own beside Git's, such as DEPLOYED.
     const capitals = listFolder(repository.fs, gitDir).filter(
@@ -71,7 +72,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
           for (const id of repository.objects.idsStartingWith(digits)) hold(id, prefix + file, false);
       }
     }
-    for (const [name, id] of refs.notes ?? []) hold(id, prefix + name, false);
+    for (const [name, id] of refs.rootRefs) hold(id, prefix + name, false);
     for (const name of refs.values.keys())
       if (isPerWorkTree(name)) hold(resolveRef(refs.values, name), prefix + name, true);
   }

@@ -1,10 +1,9 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { isAbandoned } from "../base/claim.js";
 import { syncFolder, syncPathTo, writeFileDurably } from "../base/durable.js";
 import {
   type FileSystem,
   ifPresent,
-  linkStatusOf,
   listFolder,
   readFile,
   readText,
@@ -15,6 +14,8 @@ import {
 import { hasValidTrailer, SHA1, SHA256 } from "../base/hash.js";
 import { clearLeftovers } from "../base/leftovers.js";
 import { clearAbandonedLock } from "../base/lock-files.js";
+import { packedRefsPath } from "../refs/packed-file.js";
+import { walkRefFolder } from "../refs/ref-folders.js";
 import { COMPANIONS, packOfTemporaryIndex } from "./install-pack.js";
 import type { Repository } from "./repository.js";
 
@@ -33,7 +34,15 @@ const FOLDERS = [
  * To be called before a repository is changed. It clears what killed runs of ours have left, and makes durable what
  * they or Git may not have synced, as this run is about to lean on it.
  */
-export function recover({ fs, gitDir, commonDir }: Repository): void {
+export function recover(repository: Repository): void {
+  const { fs, gitDir, commonDir, refLocation } = repository;
+  const roots = [...new Set([commonDir, gitDir, refLocation.commonDir, refLocation.gitDir])];
+  const folders = new Set([
+    ...roots.flatMap((root) => FOLDERS.map((name) => join(root, name))),
+    ...roots.flatMap((root) => refFolders(fs, root)),
+    dirname(packedRefsPath(refLocation)),
+  ]);
+  for (const folder of folders) repository.foreign?.checkWritesIn(folder);
   const packs = join(commonDir, "objects", "pack");
   for (const name of listFolder(fs, packs)) {
     restoreIndex(fs, packs, name);
@@ -41,21 +50,23 @@ export function recover({ fs, gitDir, commonDir }: Repository): void {
       name.endsWith(".keep") && isAbandoned(unlessItFails(() => readText(fs, join(packs, name))) ?? "");
     if (isShield) removeFile(fs, join(packs, name));
   }
-  for (const root of new Set([commonDir, gitDir])) {
-    for (const folder of FOLDERS.map((name) => join(root, name))) clearFolder(fs, folder, false);
-    clearFolder(fs, join(root, "refs"), true);
+  for (const folder of folders) clearFolder(fs, folder);
+  for (const root of roots) {
     for (const folder of ["reftable", "objects/pack", "objects"].map((name) => join(root, name)))
       ifPresent(() => syncFolder(fs, folder));
     syncPathTo(fs, root);
   }
 }
 
-function clearFolder(fs: FileSystem, folder: string, isDeep: boolean): void {
+function refFolders(fs: FileSystem, root: string): string[] {
+  const entries = [...walkRefFolder(fs, root, "refs", (name) => name.startsWith("."))];
+  return entries.filter(({ status }) => status?.isDirectory()).map(({ path }) => path);
+}
+
+function clearFolder(fs: FileSystem, folder: string): void {
   clearLeftovers(fs, folder);
-  for (const path of (unlessItFails(() => listFolder(fs, folder)) ?? []).map((name) => join(folder, name))) {
-    if (path.endsWith(".lock")) clearAbandonedLock(fs, path);
-    else if (isDeep && linkStatusOf(fs, path)?.isDirectory()) clearFolder(fs, path, true);
-  }
+  for (const name of unlessItFails(() => listFolder(fs, folder)) ?? [])
+    if (name.endsWith(".lock")) clearAbandonedLock(fs, join(folder, name));
 }
 
 /** A pack that was coming or going has its index under a temporary name. With that back, it is a pack like any other. */

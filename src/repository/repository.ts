@@ -7,8 +7,15 @@ import { realPathFrom } from "../base/paths.js";
 import { IdTable } from "../object/id-table.js";
 import { COMMIT, TYPE_NAMES } from "../object/types.js";
 import { FilesRefStore } from "../refs/files-store.js";
-import { BRANCHES } from "../refs/names.js";
-import { finalName, type RefSnapshot, type RefStore, targetOf } from "../refs/ref-store.js";
+import { BRANCHES, isListedRef } from "../refs/names.js";
+import {
+  finalName,
+  type RefLocation,
+  type RefSnapshot,
+  type RefStore,
+  resolveRef,
+  targetOf,
+} from "../refs/ref-store.js";
 import { ReftableRefStore } from "../refs/reftable-store.js";
 import { objectFolders } from "./alternates.js";
 import type { Config } from "./config.js";
@@ -40,6 +47,7 @@ export class Repository implements RepositoryPaths {
   /** Its own settings alone, which say what it is and where it lies. */
   readonly localConfig: Config;
   readonly unreadConfig: string[];
+  readonly refLocation: RefLocation;
   readonly refs: RefStore;
   readonly #job: Job;
   #objects: ObjectStore | undefined;
@@ -73,6 +81,7 @@ export class Repository implements RepositoryPaths {
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
     this.foreign = ForeignFolder.at(job.fs, commonDir);
     this.fs = withSharing(this.foreign?.fs ?? job.fs, this.config);
+    this.refLocation = { fs: this.fs, hash, gitDir, commonDir };
     this.refs = this.#refsAt(this.fs, gitDir);
   }
 
@@ -95,9 +104,19 @@ export class Repository implements RepositoryPaths {
     return this.#objects;
   }
 
-  /** The refs as a copy can have them: Git makes no branch of what is not a commit. */
+  /** The refs as a copy can have them: none points outside `refs/`, and Git makes no branch of what is not a commit. */
   readRefsToSave(): RefSnapshot {
     const snapshot = this.refs.read();
+    for (const [name, value] of snapshot.values) {
+      const target = targetOf(value);
+      if (target === undefined || isListedRef(target)) continue;
+      const id = resolveRef(new Map([...snapshot.rootRefs, ...snapshot.values]), name);
+      if (id) snapshot.values.set(name, id);
+      else snapshot.values.delete(name);
+      this.#job.warn(
+        `${name} points at ${target}, which ${id ? "lies outside refs/, so only its id is saved" : "does not exist"}`,
+      );
+    }
     for (const [name, value] of snapshot.values) {
       if ((name !== "HEAD" && !name.startsWith(BRANCHES)) || targetOf(value)) continue;
       const id = Buffer.from(value, "hex");
@@ -139,7 +158,9 @@ export class Repository implements RepositoryPaths {
     const isPartial =
       named !== undefined ||
       remotes.length > 0 ||
-      listFolder(this.fs, join(this.commonDir, "objects", "pack")).some((name) => name.endsWith(".promisor"));
+      listFolder(this.fs, join(this.commonDir, "objects", "pack")).some((name) =>
+        /^[^.].*\.promisor$/s.test(name),
+      );
     return isPartial
       ? remotes.flatMap((remote) => config.get(`remote.${remote}.partialclonefilter`) ?? [])
       : undefined;

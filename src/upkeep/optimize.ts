@@ -1,6 +1,7 @@
 import { Job, type JobOptions } from "../base/job.js";
 import type { Work } from "../base/work.js";
-import { compactStack, packRefs } from "../refs/upkeep.js";
+import { compactStack } from "../refs/compact-stack.js";
+import { packRefs } from "../refs/pack-refs.js";
 import { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";

@@ -15,7 +15,7 @@ export function refTips(
   const tips = new Set<string>();
   for (const { refs } of repository.workTrees()) {
     const broken = refs.broken
-      .filter(({ name }) => !isHarmless(name))
+      .filter(({ name }) => !refs.passedOver.has(name) && !isHarmless(name))
       .map(({ name, reason }) => `${name}: ${reason}`);
     if (broken.length > 0)
       throw damaged(

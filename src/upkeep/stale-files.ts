@@ -69,11 +69,12 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
   const visitRefs = (folder: string, depth: number): boolean => {
     const verdicts = below(folder).map(([name, path]) => {
       const status = linkStatusOf(fs, path);
+      if (name.startsWith(".")) return false;
       if (status?.isDirectory())
         return visitRefs(path, depth + 1) && depth > 0 && consider(path, "empty ref folder");
       return name.endsWith(".lock")
         ? consider(path, "ref lock")
-        : depth > 0 && status?.size === 0 && consider(path, "empty ref");
+        : depth > 0 && status?.isFile() && status.size === 0 && consider(path, "empty ref");
     });
     return verdicts.every(Boolean);
   };
@@ -93,7 +94,8 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
   visitObjects(join(commonDir, "objects"));
   // Git has many ways to write a time, so any choice of the user's is left to Git.
   if (config.get("gc.worktreepruneexpire") !== undefined) return stale;
-  for (const [, entry] of below(join(commonDir, "worktrees"))) {
+  for (const [name, entry] of below(join(commonDir, "worktrees"))) {
+    if (name.startsWith(".")) continue;
     const [dotGit] = readLines(fs, join(entry, "gitdir"));
     if (
       statusOf(fs, join(entry, "locked")) ||

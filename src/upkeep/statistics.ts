@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
 import { readLines, readText, statusOf } from "../base/file-system.js";
-import { packableRefs } from "../refs/upkeep.js";
+import { packableRefs } from "../refs/pack-refs.js";
 import type { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { Inventory } from "./inventory.js";

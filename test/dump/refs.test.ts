@@ -213,7 +213,6 @@ describe("awkward refs", () => {
     ["refs/desktop.ini", () => "[.ShellClassInfo]\r\n"],
     ["refs/heads/main 2", (repo) => `${repo.id()}\n`],
     ["refs/heads/empty", () => ""],
-    ["refs/heads/.DS_Store", () => "\0\0\0\x01Bud1"],
     ["refs/heads/zeroed", () => "\0".repeat(41)],
     ["refs/heads/on-a-tree", (repo) => `${repo.id("HEAD^{tree}")}\n`, 4],
     ["packed-refs", (repo) => `${repo.id()} refs/heads/cut-sho`],

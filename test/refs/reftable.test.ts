@@ -1,10 +1,13 @@
-import { readFileSync, rmSync } from "node:fs";
+import fs, { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { load } from "../../src/index.js";
+import { dump, load } from "../../src/index.js";
+import { optimize } from "../../src/upkeep/optimize.js";
 import { flipByte, newPath, put, stateOf } from "../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../support/git.js";
 import { dumped, expectRoundTrip, failure } from "../support/gitbale.js";
+import { launch } from "../support/launcher.js";
+import { backedUpAndRestored } from "../support/stores.js";
 
 const tablesOf = (repo) => readFileSync(repo.file("reftable/tables.list"), "utf8").trim().split("\n");
 
@@ -81,4 +84,65 @@ it.each([
   const repo = Repo.fixture("reftable-sha256");
   harm(repo.file(`reftable/${tablesOf(repo)[3]}`));
   expect(await failure(dumped(repo), "DAMAGED")).toContain(tablesOf(repo)[3]);
+});
+
+describe.skipIf(!reftableGit)("beside Git", () => {
+  const init = () => Repo.standard("--ref-format=reftable");
+  const tidy = (repo, options = {}) => optimize({ repository: repo.path, eager: true, ...options });
+
+  it("passes over a name outside refs/, and keeps it and its log", async () => {
+    const repo = init();
+    repo.git(
+      "update-ref",
+      "--create-reflog",
+      "heads/stray",
+      repo.git("commit-tree", "-m", "a", "HEAD^{tree}"),
+    );
+    repo.git("update-ref", "heads/stray", "HEAD");
+    const log = repo.git("reflog", "show", "heads/stray");
+    expect((await dump({ repository: repo.path }).resume().result).skipped).toEqual([]);
+    await tidy(repo, { grace: "0s" });
+    expect(repo.fsck().git("reflog", "show", "heads/stray")).toBe(log);
+  });
+
+  it("keeps the exact time of a log entry, however large", async () => {
+    const repo = init();
+    const date = "GIT_COMMITTER_DATE=@9007199254740993 -0830";
+    launch("env", [date, reftableGit, "-C", repo.path, "branch", "late"]);
+    repo.git("branch", "later");
+    await tidy(repo);
+    for (const each of [repo, new Repo((await backedUpAndRestored(repo)).path, reftableGit)])
+      expect(each.git("reflog", "show", "--date=raw", "late")).toContain("@{9007199254740993 -0830}");
+  });
+
+  it("lets Git write while it merges tables", async () => {
+    const repo = init();
+    for (const name of ["a", "b", "c"])
+      launch("env", ["GIT_TEST_REFTABLE_AUTOCOMPACTION=0", reftableGit, "-C", repo.path, "tag", name]);
+    const openSync = (path, ...rest) => {
+      if (/\.ref\.tmp-/.test(path)) repo.git("-c", "reftable.lockTimeout=0", "branch", "during");
+      return fs.openSync(path, ...rest);
+    };
+    await tidy(repo, { fs: { ...fs, openSync } });
+    expect([repo.fsck().id("during"), repo.id("c"), tablesOf(repo).length]).toEqual([
+      repo.id(),
+      repo.id(),
+      2,
+    ]);
+  });
+
+  it.each([
+    ["another ref", "refs/heads/other", undefined],
+    ["the same ref", "refs/heads/loaded", "CHANGED"],
+  ])("notices that Git has written %s since the tables were read", async (_, name, code) => {
+    const [repo, source] = [init(), Repo.standard()];
+    source.git("branch", "loaded");
+    const linkSync = (from, to) => {
+      if (to.endsWith("tables.list.lock")) repo.git("update-ref", name, "HEAD");
+      fs.linkSync(from, to);
+    };
+    const loading = load(source.bundle("loaded"), { repository: repo.path, fs: { ...fs, linkSync } });
+    await (code ? failure(loading, code) : loading);
+    expect([repo.id(name), repo.id("loaded")]).toEqual([repo.id(), code ? repo.id() : source.id()]);
+  });
 });

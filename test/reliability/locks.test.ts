@@ -171,3 +171,23 @@ it("clears no file that only resembles a leftover", async () => {
   await load(bundle, { repository: target.path });
   expect(target.refs()).toContain(claim.mark);
 });
+
+it.each([
+  ["deletes", (repo) => repo.git("branch", "-D", "topic")],
+  ["moves", (repo) => repo.git("branch", "-f", "topic", "main~")],
+  ["packs and moves", (repo) => [repo.git("branch", "-f", "topic", "main~"), repo.git("pack-refs", "--all")]],
+])(
+  "leaves packed-refs unlocked while it makes the next, and respects a ref that Git %s then",
+  async (_, change) => {
+    target.git("branch", "topic");
+    target.git("branch", "other");
+    const expected = [];
+    const linkSync = (from, to) => {
+      if (to.endsWith("packed-refs.lock") && expected.length === 0)
+        expected.push([change(target), target.refs()][1]);
+      fs.linkSync(from, to);
+    };
+    await optimize({ repository: target.path, eager: true, fs: { ...fs, linkSync } });
+    expect([[target.refs()], fs.existsSync(target.file("refs/heads/other"))]).toEqual([expected, false]);
+  },
+);

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { load } from "../../src/index.js";
 import { optimize } from "../../src/upkeep/optimize.js";
-import { fileOf, newFolder, stateOf } from "../support/files.js";
+import { fileOf, newFolder, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
 
@@ -107,5 +107,13 @@ describe.runIf(process.geteuid?.() === 0)("root", () => {
     await failure(optimize({ ...options, eager: true }), "REFUSED");
     await failure(load(bundle, options), "REFUSED");
     expect(stateOf(repo.path)).toEqual(before);
+  });
+
+  it("does not follow their link to where they could not write", async () => {
+    const [repo, rootsFolder] = [usersRepository(), newFolder()];
+    fs.symlinkSync(put(join(rootsFolder, "file"), ""), repo.file("packed-refs"));
+    const before = [repo.path, rootsFolder].map(stateOf);
+    await failure(optimize({ repository: repo.path, eager: true }), "REFUSED");
+    expect([repo.path, rootsFolder].map(stateOf)).toEqual(before);
   });
 });

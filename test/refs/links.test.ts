@@ -1,0 +1,132 @@
+/** Links and stray files among the refs. */
+import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, it } from "vitest";
+import { check, dump, load } from "../../src/index.js";
+import { cleanup } from "../../src/upkeep/cleanup.js";
+import { optimize } from "../../src/upkeep/optimize.js";
+import { newFolder, newPath, put } from "../support/files.js";
+import { Repo } from "../support/git.js";
+import { failure } from "../support/gitbale.js";
+import { backedUpAndRestored } from "../support/stores.js";
+import { age, DAY, storedIds } from "../support/upkeep.js";
+
+const tidy = (repo) => optimize({ repository: age(repo.path, 30 * DAY), eager: true });
+
+/** A bundle that moves `topic` forward and adds `team/new`. */
+function nextBundle(repo) {
+  const source = Repo.clone(repo.path, "-b", "topic");
+  source.commit("next");
+  source.git("branch", "team/new");
+  return [source.bundle("topic", "team/new"), source.id()];
+}
+
+/** A second Git folder, as `git-new-workdir` makes it. */
+function sharing(main, names) {
+  const second = new Repo(newPath("second"));
+  put(join(second.path, ".git/HEAD"), "ref: refs/heads/main\n");
+  for (const name of names) symlinkSync(main.file(name), second.file(name));
+  return second;
+}
+
+it.each([
+  ["with packed-refs", ["packed-refs"], true],
+  ["with a packed-refs that is not there yet", ["packed-refs"], false],
+  ["without packed-refs", [], false],
+])("keeps the refs of a repository that shares them by links, %s", async (_, more, isPacked) => {
+  const main = Repo.standard();
+  if (isPacked) main.git("pack-refs", "--all");
+  main.commit("four");
+  main.git("branch", "topic");
+  const second = sharing(main, ["config", "refs", "objects", ...more]);
+  const before = main.refs();
+  await tidy(second);
+  expect([main.refs(), existsSync(main.file("refs/heads/topic"))]).toEqual([before, more.length === 0]);
+  const [bundle, id] = nextBundle(main);
+  await load(bundle, { repository: second.path });
+  expect([main.id("topic"), main.id("team/new"), main.fsck().refs()]).toEqual([id, id, second.refs()]);
+  for (const name of more) expect(lstatSync(second.file(name)).isSymbolicLink()).toBe(true);
+});
+
+it("takes the lock of the packed-refs behind a link", async () => {
+  const repo = Repo.standard();
+  const shared = join(newFolder(), "packed");
+  symlinkSync(shared, repo.file("packed-refs"));
+  put(`${shared}.lock`, "");
+  await failure(tidy(repo), "LOCKED");
+});
+
+it("sees refs in a folder whose path begins as the Git folder's does", async () => {
+  const repo = new Repo(newPath("project.git"));
+  renameSync(Repo.standard().gitDir, repo.path);
+  renameSync(repo.file("refs"), join(dirname(repo.path), "project"));
+  symlinkSync("../project", repo.file("refs"));
+  const before = repo.reachable("--all");
+  rmSync(repo.file("logs"), { recursive: true });
+  await tidy(repo);
+  expect(repo.reachable("--all")).toEqual(before);
+});
+
+it("deletes nothing while refs is a link that leads nowhere", async () => {
+  const repo = Repo.standard();
+  rmSync(repo.file("refs"), { recursive: true });
+  symlinkSync("unmounted", repo.file("refs"));
+  await failure(cleanup({ repository: repo.path, all: true }), "DAMAGED");
+});
+
+it("leaves loose the refs that a link among them stands for", async () => {
+  const repo = Repo.standard();
+  repo.git("branch", "topic");
+  repo.git("tag", "kept/v1");
+  symlinkSync("topic", repo.file("refs/heads/alias"));
+  symlinkSync("tags/kept", repo.file("refs/releases"));
+  const before = repo.refs();
+  await tidy(repo);
+  expect([repo.refs(), existsSync(repo.file("refs/heads/main"))]).toEqual([before, false]);
+  const [bundle, id] = nextBundle(repo);
+  await load(bundle, { repository: repo.path });
+  expect(repo.id("alias")).toBe(id);
+});
+
+it("passes over dot files in every command, and leaves them where they are", async () => {
+  const repo = Repo.standard();
+  const strays = [
+    "refs/heads/.gitkeep",
+    "refs/.svn/entries",
+    "refs/tags/empty/.gitkeep",
+    "worktrees/.DS_Store",
+  ];
+  for (const folder of ["refs", "refs/heads", "logs", "logs/refs", "objects", "objects/pack", "objects/ab"])
+    strays.push(`${folder}/.DS_Store`);
+  strays.push("objects/pack/._pack-1.promisor", "objects/pack/._pack-1.idx", "refs/heads/._main");
+  for (const name of strays) put(repo.file(name), name.endsWith("keep") ? "" : "\0\0\0\x01Bud1");
+  const options = { repository: age(repo.path, 100 * DAY) };
+  const results = [
+    await dump(options).resume().result,
+    await check(options),
+    await optimize({ ...options, eager: true }),
+    await cleanup(options),
+    await load(repo.bundle(), options),
+  ];
+  expect(results.flatMap(({ skipped = [], warnings }) => [...skipped, ...warnings])).toEqual([]);
+  expect((await backedUpAndRestored(repo)).result.skipped).toEqual([]);
+  expect(strays.filter((name) => !existsSync(repo.file(name)))).toEqual([]);
+});
+
+it("tidies beside what Git cannot follow and passes over", async () => {
+  const repo = Repo.standard();
+  symlinkSync("nowhere", repo.file("refs/heads/dangling"));
+  put(repo.file("refs/heads/odd"), "ref: refs/heads/not..allowed\n");
+  mkdirSync(repo.file("logs/loop"));
+  symlinkSync("..", repo.file("logs/loop/up"));
+  expect((await tidy(repo)).steps[0].action).toBe("repack-full");
+});
+
+it("follows a symbolic ref to a ref outside refs/", async () => {
+  const repo = Repo.standard();
+  const id = repo.git("commit-tree", "-m", "deployed", "HEAD^{tree}");
+  repo.git("update-ref", "deployed", id);
+  put(repo.file("refs/heads/live"), "ref: deployed\n");
+  await tidy(repo);
+  expect([storedIds(repo).includes(id), (await backedUpAndRestored(repo)).id("live")]).toEqual([true, id]);
+});
