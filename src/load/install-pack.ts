@@ -4,7 +4,13 @@ import { readLines } from "../base/file-system.js";
 import { Stage } from "../base/stage.js";
 import type { Work } from "../base/work.js";
 import { BRANCHES } from "../refs/names.js";
-import { finalName, type RefTransaction, type RefValue, targetOf } from "../refs/ref-store.js";
+import {
+  finalName,
+  type RefTransaction,
+  type RefUpdate,
+  type RefValue,
+  targetOf,
+} from "../refs/ref-store.js";
 
 import { writeHead } from "../repository/create.js";
 import { PackInstallation, packName } from "../repository/install-pack.js";
@@ -97,6 +103,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       const transaction = {
         ...logPolicy(repository),
         updates,
+        logOnly: plan.head === undefined ? movesOfHead(plan) : [],
         peel: memoized(store),
         unshared: staged !== undefined,
         warn: (message: string) => this.#job.warn(message),
@@ -130,9 +137,18 @@ function checkedOutBranches(repository: Repository): Set<string> {
       finalName(refs.values, "HEAD"),
       ...leftFor(gitDir, "rebase-merge/head-name"),
       ...leftFor(gitDir, "rebase-apply/head-name"),
+      // Each branch that `--update-refs` will move is followed by two ids.
+      ...leftFor(gitDir, "rebase-merge/update-refs").filter((_, line) => line % 3 === 0),
       ...leftFor(gitDir, "BISECT_START").map((branch) => BRANCHES + branch),
     ]),
   );
+}
+
+/** Git logs the move of HEAD's branch for HEAD too. */
+function movesOfHead({ updates, branch }: RefPlan): RefUpdate[] {
+  return updates
+    .filter(({ name }) => name === branch && name !== "HEAD")
+    .map((update) => ({ ...update, name: "HEAD" }));
 }
 
 function logPolicy({ config, isBare }: Repository): Pick<RefTransaction, "startsLog" | "message"> {

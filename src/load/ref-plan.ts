@@ -4,7 +4,14 @@ import type { Work } from "../base/work.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { BRANCHES, isValidRefName, TAGS } from "../refs/names.js";
 import { selectNames } from "../refs/patterns.js";
-import { clashAfter, type RefUpdate, type RefValue, resolveRef, targetOf } from "../refs/ref-store.js";
+import {
+  clashAfter,
+  finalName,
+  type RefUpdate,
+  type RefValue,
+  resolveRef,
+  targetOf,
+} from "../refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import type { ObjectStore } from "../repository/object-store.js";
 import { chooseHead } from "./head.js";
@@ -27,6 +34,8 @@ export interface RefPlan {
   updates: RefUpdate[];
   changes: RefChange[];
   head: RefValue | undefined;
+  /** Where HEAD led before the load. */
+  branch: string;
 }
 
 /** The repository as a load finds it. `store` includes the incoming pack. */
@@ -92,7 +101,7 @@ export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarg
   if (headId && head !== headId && ![...after.values()].includes(headId)) {
     warn(`the bundle's HEAD is at ${headId}, which no ref here names`);
   }
-  return { updates, changes, head };
+  return { updates, changes, head, branch: finalName(values, "HEAD") };
 }
 
 function* judge(updates: RefUpdate[], { force }: RefRules, target: RefTarget): Work<RefChange[]> {
