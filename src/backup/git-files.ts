@@ -5,6 +5,7 @@ import { decodeText, encodeText } from "../base/byte-text.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
 import { linkStatusOf, listFolder, readBlocks, readFile, readLink, statusOf } from "../base/file-system.js";
 import { LARGE_OBJECT } from "../base/limits.js";
+import { realPathFrom } from "../base/paths.js";
 import { editConfig } from "../repository/config-editing.js";
 import type { ConfigEntry } from "../repository/config-syntax.js";
 import { isSafePath } from "../repository/safe-paths.js";
@@ -75,11 +76,13 @@ export async function archiveGitFiles(
       report.warn(`a password or token was left out of the saved ${nameOf(path)}: ${keys.join(", ")}`);
     return encodeText(text);
   };
-  // An include by its full path would stay behind in the old place.
+  // An include by its full path would stay behind in the old place, and so would refs in a folder of their own.
   const relocated = (path: string, bytes: Buffer): Buffer => {
-    const relativeInclude = ({ key, value }: ConfigEntry): string | undefined =>
-      isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined;
-    return path === "config" ? encodeText(editConfig(decodeText(bytes), path, relativeInclude)) : bytes;
+    const standingAlone = ({ key, value }: ConfigEntry): string | undefined => {
+      if (key === "extensions.refstorage") return value?.split("://")[0];
+      return isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined;
+    };
+    return path === "config" ? encodeText(editConfig(decodeText(bytes), path, standingAlone)) : bytes;
   };
 
   const visit = async (path: string): Promise<void> => {
@@ -117,12 +120,13 @@ export async function archiveGitFiles(
       report.skip(nameOf(path), "it cannot be read");
     });
 
+  const refFolder = relative(realPathFrom(fs, commonDir, ".") ?? commonDir, repository.refLocation.commonDir);
   for (const name of new Set([...listFolder(fs, commonDir), "config.worktree"])) {
     // A bare repository may have work trees or other repositories inside it.
     const isNested =
       !name.endsWith("hooks") &&
       [".git", "HEAD"].some((mark) => linkStatusOf(fs, join(commonDir, name, mark)));
-    if (!isSavedFile(name)) continue;
+    if (!isSavedFile(name) || name === refFolder) continue;
     if (isNested)
       report.warn(`${join(commonDir, name)} is a work tree or a repository of its own, and is not saved`);
     else await visitReadable(name);

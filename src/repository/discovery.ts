@@ -1,8 +1,14 @@
-import { basename, dirname, join } from "node:path";
+import { basename, delimiter, dirname, isAbsolute, join } from "node:path";
+import { systemPath } from "../base/byte-text.js";
 import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readLines, statusOf } from "../base/file-system.js";
+import { type FileSystem, linkStatusOf, readText, statusOf, unlessItFails } from "../base/file-system.js";
 import { environmentVariable } from "../base/invocation.js";
+import { KiB } from "../base/limits.js";
 import { absolutePath, realPathFrom } from "../base/paths.js";
+import { isSwitchedOn } from "./config-sources.js";
+
+/** Far above any path, so that a bundle or another large file is not read for one. */
+const LARGEST_POINTER_FILE = 64 * KiB;
 
 export interface RepositoryPaths {
   /** This work tree's own folder: `HEAD`, the index. */
@@ -11,28 +17,49 @@ export interface RepositoryPaths {
   commonDir: string;
   /** The folder in whose `.git` it was found, if any. */
   workTree?: string;
+  /** Set for the one that the caller has asked for, unlike a submodule or a new one. Git's variables can speak of it. */
+  isAskedFor?: boolean;
 }
 
 /** Finds the repository that `path` names. With no path: `GIT_DIR`, else at or above the current folder. */
 export function findRepository(fs: FileSystem, path: string | undefined): RepositoryPaths {
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
-  const named = path ?? (environmentVariable("GIT_DIR") || undefined);
-  const start = absolutePath(fs, named ?? ".");
+  const gitDir = environmentVariable("GIT_DIR") || undefined;
+  const named = path ?? gitDir;
+  if (named === undefined) return { ...searchUpwards(fs, absolutePath(fs, ".")), isAskedFor: true };
+  const start = absolutePath(fs, named);
+  const common =
+    gitDir && absolutePath(fs, gitDir) === start ? environmentVariable("GIT_COMMON_DIR") : undefined;
+  const found = common ? gitFolderAt(fs, start, absolutePath(fs, common)) : repositoryAt(fs, start);
+  if (found) return { ...found, isAskedFor: true };
+  throw new GitbaleError(
+    "NOT_FOUND",
+    `${start} ${statusOf(fs, start) ? "is not a Git repository" : "does not exist"}`,
+  );
+}
+
+/** As in Git, it stays below `GIT_CEILING_DIRECTORIES` and on one file system. */
+function searchUpwards(fs: FileSystem, start: string): RepositoryPaths {
+  const ceilings = (environmentVariable("GIT_CEILING_DIRECTORIES") ?? "")
+    .split(delimiter)
+    .filter((path) => isAbsolute(path))
+    .map((path) => realPathFrom(fs, path, "."));
+  const diskOf = (path: string): bigint | undefined =>
+    unlessItFails(() => fs.lstatSync(systemPath(path), { bigint: true }).dev);
+  const none = (why = ""): Error =>
+    new GitbaleError("NOT_FOUND", `there is no Git repository at or above ${start}${why}; name one with -r`);
   for (let folder = start; ; folder = dirname(folder)) {
     const found = repositoryAt(fs, folder);
     if (found) return found;
-    if (named !== undefined) {
+    if (statusOf(fs, join(folder, ".git"))?.isFile())
       throw new GitbaleError(
         "NOT_FOUND",
-        `${start} ${statusOf(fs, start) ? "is not a Git repository" : "does not exist"}`,
+        `${join(folder, ".git")} is a file, but does not begin with 'gitdir: '`,
       );
-    }
-    if (dirname(folder) === folder) {
-      throw new GitbaleError(
-        "NOT_FOUND",
-        `there is no Git repository at or above ${start}; name one with -r`,
-      );
-    }
+    if (dirname(folder) === folder) throw none();
+    if (ceilings.includes(dirname(folder))) throw none(" and below GIT_CEILING_DIRECTORIES");
+    if (diskOf(folder) !== diskOf(dirname(folder)) && !isSwitchedOn("GIT_DISCOVERY_ACROSS_FILESYSTEM"))
+      throw none(" on its file system");
   }
 }
 
@@ -44,15 +71,21 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
   const found = gitFolderAt(fs, dotGit) ?? gitFolderAt(fs, path);
   if (found) return basename(found.gitDir) === ".git" ? { ...found, workTree: dirname(found.gitDir) } : found;
   const gotFile = join(path, ".got", "repository");
-  const [gotRepository] = readLines(fs, gotFile);
-  return gotRepository === undefined ? undefined : followPointer(fs, gotFile, path, gotRepository);
+  const gotRepository = readPointerFile(fs, gotFile);
+  return gotRepository ? followPointer(fs, gotFile, path, gotRepository) : undefined;
+}
+
+/** The text of a file that holds one path, which may have line ends of its own. */
+export function readPointerFile(fs: FileSystem, path: string): string | undefined {
+  const status = statusOf(fs, path);
+  if (!status?.isFile() || status.size > LARGEST_POINTER_FILE) return undefined;
+  return readText(fs, path)?.replace(/(?<![\r\n])[\r\n]+$/, "");
 }
 
 function followGitFile(fs: FileSystem, path: string): RepositoryPaths | undefined {
-  if ((statusOf(fs, path)?.size ?? 0) > 8192) return undefined;
-  const [line = ""] = readLines(fs, path);
-  if (!line.startsWith("gitdir: ")) return undefined;
-  return { ...followPointer(fs, path, dirname(path), line.slice(8)), workTree: dirname(path) };
+  const text = readPointerFile(fs, path);
+  if (!text?.startsWith("gitdir: ")) return undefined;
+  return { ...followPointer(fs, path, dirname(path), text.slice(8)), workTree: dirname(path) };
 }
 
 function followPointer(fs: FileSystem, file: string, folder: string, target: string): RepositoryPaths {
@@ -62,14 +95,21 @@ function followPointer(fs: FileSystem, file: string, folder: string, target: str
   throw new GitbaleError("NOT_FOUND", `${file} points at ${target}, which is not a Git repository`);
 }
 
-/** Archivers drop empty folders, so `objects` and `refs` may be absent. */
-export function gitFolderAt(fs: FileSystem, gitDir: string): RepositoryPaths | undefined {
-  if (linkStatusOf(fs, join(gitDir, "HEAD"))?.isDirectory() !== false) return undefined;
-  const [common] = readLines(fs, join(gitDir, "commondir"));
-  const commonDir = common === undefined ? gitDir : realPathFrom(fs, gitDir, common);
-  if (commonDir === undefined) return undefined;
-  const isGit =
-    statusOf(fs, join(commonDir, "objects"))?.isDirectory() ||
-    statusOf(fs, join(commonDir, "config"))?.isFile();
+/** It takes more than Git does: archivers drop an empty `objects` or `refs`, and a crash can empty `HEAD`. */
+export function gitFolderAt(fs: FileSystem, gitDir: string, named?: string): RepositoryPaths | undefined {
+  const head = linkStatusOf(fs, join(gitDir, "HEAD"));
+  if (!head || head.isDirectory()) return undefined;
+  const pointer = named ?? readPointerFile(fs, join(gitDir, "commondir"));
+  const common = pointer ? realPathFrom(fs, gitDir, pointer) : gitDir;
+  if (common === undefined) return undefined;
+  const commonDir = pointer && common === realPathFrom(fs, gitDir, ".") ? gitDir : common;
+  const has = (name: string): boolean => linkStatusOf(fs, join(commonDir, name)) !== undefined;
+  const isHead = (): boolean =>
+    head.isSymbolicLink() ||
+    /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readPointerFile(fs, join(gitDir, "HEAD")) ?? "");
+  const hasConfig = statusOf(fs, join(commonDir, "config"))?.isFile() === true;
+  const isGit = statusOf(fs, join(commonDir, "objects"))?.isDirectory()
+    ? hasConfig || has("refs") || isHead()
+    : hasConfig && (basename(gitDir).endsWith(".git") || isHead());
   return isGit ? { gitDir, commonDir } : undefined;
 }

@@ -6,9 +6,24 @@ import { readPlainConfig } from "./config-reader.js";
 
 export type RefFormat = "files" | "reftable";
 
+/** The reference backend: `FORMAT`, or `FORMAT://FOLDER` for refs that lie outside the Git folder. */
+export interface RefStorage {
+  format: RefFormat;
+  folder?: string;
+}
+
+export function parseRefStorage(text: string, source: string): RefStorage {
+  const [format, folder] = text.split(/:\/\/(.*)/s);
+  if (format === "files" || format === "reftable") return { format, folder };
+  throw new GitbaleError(
+    "UNSUPPORTED",
+    `${source} uses the ref storage '${format}', which gitbale does not know`,
+  );
+}
+
 export interface RepositoryFormat {
   hash: HashAlgorithm;
-  refFormat: RefFormat;
+  refStorage: RefStorage;
   hasWorkTreeConfig: boolean;
 }
 
@@ -38,7 +53,6 @@ export function readFormat(fs: FileSystem, commonDir: string): RepositoryFormat 
   const hashName = config.get("extensions.objectformat") ?? "sha1";
   const hash = hashNamed(hashName);
   if (!hash) throw refuse(`the object format '${hashName}'`);
-  const refFormat = config.get("extensions.refstorage") ?? "files";
-  if (refFormat !== "files" && refFormat !== "reftable") throw refuse(`the ref storage '${refFormat}'`);
-  return { hash, refFormat, hasWorkTreeConfig: config.isOn("extensions.worktreeconfig") === true };
+  const refStorage = parseRefStorage(config.get("extensions.refstorage") ?? "files", commonDir);
+  return { hash, refStorage, hasWorkTreeConfig: config.isOn("extensions.worktreeconfig") === true };
 }

@@ -1,6 +1,7 @@
 import { dirname, join } from "node:path";
 import { isAbandoned } from "../base/claim.js";
 import { syncFolder, syncPathTo, writeFileDurably } from "../base/durable.js";
+import { GitbaleError } from "../base/errors.js";
 import {
   type FileSystem,
   ifPresent,
@@ -35,7 +36,11 @@ const FOLDERS = [
  * they or Git may not have synced, as this run is about to lean on it.
  */
 export function recover(repository: Repository): void {
-  const { fs, gitDir, commonDir, refLocation } = repository;
+  const { fs, gitDir, commonDir, refLocation, environment } = repository;
+  if (environment.objectFolder || environment.alternates.length > 0) {
+    const variable = environment.objectFolder ? "GIT_OBJECT_DIRECTORY" : "GIT_ALTERNATE_OBJECT_DIRECTORIES";
+    throw new GitbaleError("UNSUPPORTED", `gitbale only reads a repository while ${variable} is set`);
+  }
   const roots = [...new Set([commonDir, gitDir, refLocation.commonDir, refLocation.gitDir])];
   const folders = new Set([
     ...roots.flatMap((root) => FOLDERS.map((name) => join(root, name))),

@@ -1,5 +1,6 @@
-import { join } from "node:path";
-import { type FileSystem, listFolder, readLines, statusOf, unlessItFails } from "../base/file-system.js";
+import { basename, join } from "node:path";
+import { GitbaleError } from "../base/errors.js";
+import { type FileSystem, linkStatusOf, listFolder, readLines, unlessItFails } from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
 import { ForeignFolder } from "../base/ownership.js";
@@ -21,12 +22,17 @@ import { objectFolders } from "./alternates.js";
 import type { Config } from "./config.js";
 import { readConfig } from "./config-reader.js";
 import { findRepository, type RepositoryPaths } from "./discovery.js";
+import { type RepositoryEnvironment, readEnvironment } from "./environment.js";
 import { type RefFormat, readFormat } from "./format.js";
 import { ObjectStore } from "./object-store.js";
 import { withSharing } from "./sharing.js";
 
 export interface WorkTreeRefs {
   gitDir: string;
+  /** Where its own refs lie. */
+  refDir: string;
+  /** Whether it is the one that the repository was opened in. */
+  isCurrent: boolean;
   store: RefStore;
   refs: RefSnapshot;
 }
@@ -49,16 +55,27 @@ export class Repository implements RepositoryPaths {
   readonly unreadConfig: string[];
   readonly refLocation: RefLocation;
   readonly refs: RefStore;
+  readonly environment: RepositoryEnvironment;
+  /** Whether the environment names other refs than its config does. */
+  readonly hidesOwnRefs: boolean;
+  readonly #refFolder: string | undefined;
   readonly #job: Job;
   #objects: ObjectStore | undefined;
 
-  constructor(job: Job, { gitDir, commonDir, workTree }: RepositoryPaths) {
-    const { hash, refFormat, hasWorkTreeConfig } = readFormat(job.fs, commonDir);
+  constructor(job: Job, paths: RepositoryPaths) {
+    const { gitDir, commonDir, workTree } = paths;
+    const { hash, refStorage, hasWorkTreeConfig } = readFormat(job.fs, commonDir);
+    this.environment = readEnvironment(job.fs, paths);
+    const { format, folder } = this.environment.refStorage ?? refStorage;
+    this.hidesOwnRefs = format !== refStorage.format || folder !== refStorage.folder;
+    if (this.hidesOwnRefs)
+      job.warn(`the refs of ${commonDir} are taken from where GIT_REFERENCE_BACKEND says`);
+    this.#refFolder = folder ? existingRefFolder(job.fs, commonDir, folder, format) : undefined;
     this.#job = job;
     this.gitDir = gitDir;
     this.commonDir = commonDir;
     this.hash = hash;
-    this.refFormat = refFormat;
+    this.refFormat = format;
     const files = [
       join(commonDir, "config"),
       ...(hasWorkTreeConfig ? [join(gitDir, "config.worktree")] : []),
@@ -81,7 +98,7 @@ export class Repository implements RepositoryPaths {
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
     this.foreign = ForeignFolder.at(job.fs, commonDir);
     this.fs = withSharing(this.foreign?.fs ?? job.fs, this.config);
-    this.refLocation = { fs: this.fs, hash, gitDir, commonDir };
+    this.refLocation = this.#locationOf(this.fs, gitDir);
     this.refs = this.#refsAt(this.fs, gitDir);
   }
 
@@ -94,7 +111,9 @@ export class Repository implements RepositoryPaths {
     if (!this.#objects) {
       const job = this.#job;
       const lost: string[] = [];
-      const folders = objectFolders(job.fs, join(this.commonDir, "objects"), (problem) => lost.push(problem));
+      const folders = objectFolders(job.fs, this.#objectFolder, this.environment.alternates, (problem) =>
+        lost.push(problem),
+      );
       const objects = new ObjectStore(job.fs, this.hash, folders, job.scratch);
       objects.lostAlternates.push(...lost);
       for (const problem of objects.problems()) job.warn(problem);
@@ -158,9 +177,7 @@ export class Repository implements RepositoryPaths {
     const isPartial =
       named !== undefined ||
       remotes.length > 0 ||
-      listFolder(this.fs, join(this.commonDir, "objects", "pack")).some((name) =>
-        /^[^.].*\.promisor$/s.test(name),
-      );
+      listFolder(this.fs, join(this.#objectFolder, "pack")).some((name) => /^[^.].*\.promisor$/s.test(name));
     return isPartial
       ? remotes.flatMap((remote) => config.get(`remote.${remote}.partialclonefilter`) ?? [])
       : undefined;
@@ -168,14 +185,23 @@ export class Repository implements RepositoryPaths {
 
   /** The refs as each work tree sees them, the main one first. A bare repository counts as the main one. */
   workTrees(): WorkTreeRefs[] {
-    const folder = join(this.commonDir, "worktrees");
-    const linked = listFolder(this.fs, folder).map((name) => join(folder, name));
-    return [this.commonDir, ...linked.filter((gitDir) => statusOf(this.fs, join(gitDir, "HEAD")))].map(
-      (gitDir) => {
-        const store = this.#refsAt(this.fs, gitDir);
-        return { gitDir, store, refs: store.read() };
-      },
-    );
+    const { fs, commonDir } = this;
+    const folder = join(commonDir, "worktrees");
+    const current = this.gitDir === commonDir ? undefined : realPathFrom(fs, this.gitDir, ".");
+    const linked = listFolder(fs, folder)
+      .map((name) => join(folder, name))
+      .filter((gitDir) => ["HEAD", "index"].some((name) => linkStatusOf(fs, join(gitDir, name))))
+      .map((gitDir) => (current && realPathFrom(fs, gitDir, ".") === current ? this.gitDir : gitDir));
+    // Any folder with a `commondir` file is a work tree's, though nothing lists it.
+    return [...new Set([commonDir, ...linked, this.gitDir])].map((gitDir) => {
+      const store = this.#refsAt(fs, gitDir);
+      const refDir = this.#locationOf(fs, gitDir).gitDir;
+      return { gitDir, refDir, isCurrent: gitDir === this.gitDir, store, refs: store.read() };
+    });
+  }
+
+  get #objectFolder(): string {
+    return this.environment.objectFolder ?? join(this.commonDir, "objects");
   }
 
   #currentBranch(): string | undefined {
@@ -185,8 +211,23 @@ export class Repository implements RepositoryPaths {
     return name?.startsWith(BRANCHES) ? name.slice(BRANCHES.length) : undefined;
   }
 
+  #locationOf(fs: FileSystem, gitDir: string): RefLocation {
+    const { hash, commonDir } = this;
+    const folder = this.#refFolder;
+    if (!folder) return { fs, hash, gitDir, commonDir };
+    const own = gitDir === commonDir ? folder : join(folder, "worktrees", basename(gitDir));
+    return { fs, hash, gitDir: own, commonDir: folder };
+  }
+
   #refsAt(fs: FileSystem, gitDir: string): RefStore {
-    const location = { fs, hash: this.hash, gitDir, commonDir: this.commonDir };
+    const location = this.#locationOf(fs, gitDir);
     return this.refFormat === "files" ? new FilesRefStore(location) : new ReftableRefStore(location);
   }
+}
+
+/** One that is empty may be a disk that is not mounted, and must not pass for a repository without refs. */
+function existingRefFolder(fs: FileSystem, commonDir: string, folder: string, format: RefFormat): string {
+  const path = realPathFrom(fs, commonDir, folder);
+  if (path && linkStatusOf(fs, join(path, format === "files" ? "HEAD" : "reftable"))) return path;
+  throw new GitbaleError("NOT_FOUND", `the refs of ${commonDir} should lie in ${folder}, and are not there`);
 }

@@ -82,9 +82,10 @@ function actionsFor(
     "repack-geometric": () => repack({ scope: "geometric", factor: 2, ...indexed }),
     "repack-loose": () => repack({ scope: "loose" }),
     prune: () => job.run(prune(new Survey(job, repository), cutoff)),
-    "pack-refs": () => job.run(packRefs(repository, (id) => repository.objects.peel(id))),
+    "pack-refs": () => job.run(packRefs(repository.refLocation, (id) => repository.objects.peel(id))),
     "compact-reftables": async () => {
-      for (const folder of reftableFolders(repository)) await job.run(compactStack(repository, folder));
+      for (const folder of reftableFolders(repository))
+        await job.run(compactStack(repository.refLocation, folder));
     },
     "append-commit-graph": () => job.run(new CommitGraphs(repository).write(job, refTips(repository), false)),
     "replace-commit-graph": () => job.run(earlierGraphs.write(job, refTips(repository), true)),

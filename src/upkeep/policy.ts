@@ -1,6 +1,9 @@
+import { dirname } from "node:path";
 import { GitbaleError } from "../base/errors.js";
 import { MiB } from "../base/limits.js";
+import { realPathFrom } from "../base/paths.js";
 import { DUMP_SETTINGS } from "../dump/pack-settings.js";
+import { gitFolderAt } from "../repository/discovery.js";
 import type { Repository } from "../repository/repository.js";
 import type { PackerSettings } from "./packer.js";
 
@@ -32,9 +35,13 @@ export function packerSettings({ config }: Repository, options: PackOptions = {}
   };
 }
 
-/** Whether other repositories borrow from this one, so that what its own refs do not reach may still be needed. */
-export function lendsObjects({ config }: Repository): boolean {
-  return config.isOn("gitbale.lendsobjects") === true;
+/** Whether others use its objects, so that what its own refs do not reach may still be needed. */
+export function lendsObjects({ fs, commonDir, config, hidesOwnRefs }: Repository): boolean {
+  // The folder may be a link to another repository's, which has refs, logs and an index of its own.
+  const objects = realPathFrom(fs, commonDir, "objects");
+  const home = objects && dirname(objects);
+  const isAnothers = home && home !== realPathFrom(fs, commonDir, ".") && gitFolderAt(fs, home);
+  return config.isOn("gitbale.lendsobjects") === true || hidesOwnRefs || Boolean(isAnothers);
 }
 
 export function hasPreciousObjects({ localConfig }: Repository): boolean {

@@ -49,7 +49,7 @@ export function noteFullRepack({ fs, commonDir }: Repository): void {
 
 export function reftableFolders(repository: Repository): string[] {
   return repository.refFormat === "reftable"
-    ? repository.workTrees().map(({ gitDir }) => join(gitDir, "reftable"))
+    ? repository.workTrees().map(({ refDir }) => join(refDir, "reftable"))
     : [];
 }
 
@@ -81,8 +81,8 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
     alternatesChanged: alternatesThen !== alternatesNow,
     lendsObjects: lendsObjects(repository),
     hasPreciousObjects: hasPreciousObjects(repository),
-    looseRefs: repository.refFormat === "files" ? packableRefs(repository).size : 0,
-    packedRefsBytes: statusOf(fs, join(commonDir, "packed-refs"))?.size ?? 0,
+    looseRefs: repository.refFormat === "files" ? packableRefs(repository.refLocation).size : 0,
+    packedRefsBytes: statusOf(fs, join(repository.refLocation.commonDir, "packed-refs"))?.size ?? 0,
     reftables: Math.max(
       0,
       ...reftableFolders(repository).map((folder) => readLines(fs, join(folder, "tables.list")).length),
