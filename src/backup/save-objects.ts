@@ -19,6 +19,7 @@ import { finalName, resolveRef } from "../refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import { locateAll, MISSING } from "../repository/object-set.js";
 import { MissingObjects } from "../repository/object-store.js";
+import { unpromised } from "../repository/promises.js";
 import { walkObjects } from "../repository/walk.js";
 import type { DataWriter } from "./data-writer.js";
 import type { FileReport } from "./git-files.js";
@@ -205,16 +206,16 @@ export class ObjectSaver {
     const store = repository.objects;
     const before = held.size;
     const excluded = this.#refs.map(({ id }) => id);
-    for (const id of held.keys()) {
+    for (const [id, { isFirm, isKeptByGit }] of held) {
       const { objects } = yield* walkObjects(
         store,
         { wanted: [id], excluded, shallow: repository.shallowCommits() },
         { done: 0 },
       );
       locateAll(store, objects, objects.included());
-      const [missing] = objects.flagged(MISSING);
+      const [missing] = yield* unpromised(repository, objects, objects.flagged(MISSING));
       if (missing !== undefined)
-        this.#letGo(id, `${id} needs ${objects.name(missing)}, which is missing`, true);
+        this.#letGo(id, `${id} needs ${objects.name(missing)}, which is missing`, isFirm || isKeptByGit);
     }
     return held.size < before;
   }

@@ -128,7 +128,11 @@ export class Source {
       }
       stored.delete(name);
       const module = await this.read(paths, below(name), checkedOut ? place : null);
-      module.held.set(id, { name: `the commit that ${place} is recorded at`, isFirm: true });
+      module.held.set(id, {
+        name: `the commit that ${place} is recorded at`,
+        isFirm: true,
+        isKeptByGit: false,
+      });
     }
     for (const [name, paths] of stored) await this.read(paths, below(name), null);
   }

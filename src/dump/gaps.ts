@@ -60,7 +60,11 @@ export function* refuseGaps(
   const lost = yield* unpromised(repository, objects, missing);
   if (lost.length > 0) throw repository.objects.missing(namesOf(lost));
   const filters = job.keepsGaps ? repository.partialFilters() : undefined;
-  if (filters) {
+  // No filter allows a missing commit.
+  if (
+    filters &&
+    missing.every((number) => objects.types[number] === BLOB || objects.types[number] === TREE)
+  ) {
     for (const number of missing) objects.flags[number] &= ~WANTED;
     leanOnlyOn(objects, (type) => type === COMMIT);
     const hasAllTrees =

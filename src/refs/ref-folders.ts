@@ -36,7 +36,7 @@ export function* walkRefFolder(
   yield* visit(top, top, []);
 }
 
-function statusBehindLink(fs: FileSystem, path: string): FileStatus | undefined {
+export function statusBehindLink(fs: FileSystem, path: string): FileStatus | undefined {
   try {
     return statusOf(fs, path);
   } catch (error) {

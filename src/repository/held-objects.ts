@@ -4,32 +4,29 @@ import { isHexId } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
 import { movesIn } from "../refs/log-text.js";
 import { isPerWorkTree } from "../refs/names.js";
+import { statusBehindLink } from "../refs/ref-folders.js";
 import { resolveRef } from "../refs/ref-store.js";
 import type { Repository } from "./repository.js";
 
-/** Files in which a merge, rebase, cherry-pick or bisection under way names commits. */
+/** The files of a rebase under way that `git gc` keeps commits for. */
+const GITS_OPERATION_FILES = ["merge", "apply"].flatMap((kind) => [
+  `rebase-${kind}/autostash`,
+  `rebase-${kind}/orig-head`,
+]);
+
+/** More files in which an operation under way names commits. Others, such as ORIG_HEAD, are known by their capitals. */
 const OPERATION_FILES = [
   "MERGE_HEAD",
-  "MERGE_AUTOSTASH",
-  "CHERRY_PICK_HEAD",
-  "REVERT_HEAD",
-  "REBASE_HEAD",
-  "BISECT_HEAD",
-  "BISECT_START",
-  "AUTO_MERGE",
-  "ORIG_HEAD",
   "sequencer/head",
-  ...["orig-head", "onto", "autostash", "amend", "stopped-sha", "rewritten-list"].map(
-    (name) => `rebase-merge/${name}`,
-  ),
-  ...["orig-head", "onto", "autostash", "original-commit"].map((name) => `rebase-apply/${name}`),
+  ...["onto", "amend", "stopped-sha", "rewritten-list", "update-refs"].map((name) => `rebase-merge/${name}`),
+  ...["onto", "original-commit"].map((name) => `rebase-apply/${name}`),
 ];
 
 /** Files of the steps still to come. They name commits by the start of their ids. */
 const STEP_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
 
 function isSmallFile(fs: FileSystem, path: string): boolean {
-  const status = statusOf(fs, path);
+  const status = statusBehindLink(fs, path);
   return status?.isFile() === true && status.size <= KiB;
 }
 
@@ -38,43 +35,68 @@ export interface Holder {
   name: string;
   /** Whether its object's absence is a loss. Logs and the like may name objects that Git has pruned. */
   isFirm: boolean;
+  /** Whether `git gc` keeps all that its object reaches. If not, gaps there are no damage. */
+  isKeptByGit: boolean;
 }
 
 /** The ids that something other than a shared ref keeps alive: work trees' own refs, logs, operations under way. */
 export function heldObjects(repository: Repository): Map<string, Holder> {
+  const { fs, commonDir, environment } = repository;
   const held = new Map<string, Holder>();
-  const hold = (id: string | undefined, name: string, isFirm: boolean): void => {
-    if (id && isHexId(id, repository.hash) && !/^0+$/.test(id) && !held.get(id)?.isFirm)
-      held.set(id.toLowerCase(), { name, isFirm });
+  const hold = (
+    text: string | undefined,
+    name: string,
+    { isFirm = false, isKeptByGit = false } = {},
+  ): void => {
+    if (!text || !isHexId(text, repository.hash) || /^0+$/.test(text)) return;
+    const id = text.toLowerCase();
+    const earlier = held.get(id);
+    held.set(id, {
+      name: earlier && (earlier.isFirm || (earlier.isKeptByGit && !isFirm)) ? earlier.name : name,
+      isFirm: isFirm || earlier?.isFirm === true,
+      isKeptByGit: isKeptByGit || earlier?.isKeptByGit === true,
+    });
   };
-  for (const { gitDir, store, refs } of repository.workTrees()) {
-    const isMain = gitDir === repository.commonDir;
+  const wordsIn = (path: string): string[] =>
+    statusOf(fs, path)?.isFile() ? readLines(fs, path).flatMap((line) => line.split(/\s/)) : [];
+  for (const { gitDir, refDir, isCurrent, store, refs } of repository.workTrees()) {
+    const isMain = gitDir === commonDir;
     const prefix = isMain ? "" : `worktrees/${basename(gitDir)}/`;
-    for (const [name, log] of store.readLogs((name) => isMain || isPerWorkTree(name))) {
+    for (const [name, log] of store.readLogs((each) => isMain || isPerWorkTree(each))) {
       for (const [old, id] of movesIn(log)) {
-        hold(old, `the log of ${prefix}${name}`, false);
-        hold(id, `the log of ${prefix}${name}`, name === "refs/stash");
+        hold(old, `the log of ${prefix}${name}`, { isKeptByGit: true });
+        hold(id, `the log of ${prefix}${name}`, { isKeptByGit: true, isFirm: name === "refs/stash" });
       }
     }
     // A user may keep a ref of their own beside Git's, such as DEPLOYED.
-    const capitals = listFolder(repository.fs, gitDir).filter(
-      (name) =>
-        /^(?!(FETCH_)?HEAD$|.*MSG$)[A-Z_-]+$/.test(name) && isSmallFile(repository.fs, join(gitDir, name)),
-    );
-    for (const file of new Set([...OPERATION_FILES, ...capitals, ...(isMain ? ["info/grafts"] : [])])) {
-      for (const id of readLines(repository.fs, join(gitDir, file)).flatMap((line) => line.split(" ")))
-        hold(id, prefix + file, false);
+    for (const folder of new Set([gitDir, refDir])) {
+      for (const name of listFolder(fs, folder))
+        if (/^(?!(FETCH_)?HEAD$|.*MSG$)[A-Z_-]+$/.test(name) && isSmallFile(fs, join(folder, name)))
+          for (const id of wordsIn(join(folder, name))) hold(id, prefix + name);
+    }
+    for (const file of [...GITS_OPERATION_FILES, ...OPERATION_FILES]) {
+      for (const id of wordsIn(join(gitDir, file)))
+        hold(id, prefix + file, { isKeptByGit: GITS_OPERATION_FILES.includes(file) });
     }
     for (const file of STEP_FILES) {
-      for (const line of readLines(repository.fs, join(gitDir, file))) {
+      for (const line of readLines(fs, join(gitDir, file))) {
         const [, digits] = /^\s*[a-z]+\s+(?:-[cC]\s+)?([0-9a-f]{4,64})(?:\s|$)/.exec(line) ?? [];
-        if (digits)
-          for (const id of repository.objects.idsStartingWith(digits)) hold(id, prefix + file, false);
+        if (digits) for (const id of repository.objects.idsStartingWith(digits)) hold(id, prefix + file);
       }
     }
-    for (const [name, id] of refs.rootRefs) hold(id, prefix + name, false);
+    for (const [name, id] of refs.rootRefs) hold(id, prefix + name);
+    // Of another work tree's refs, Git keeps only HEAD.
     for (const name of refs.values.keys())
-      if (isPerWorkTree(name)) hold(resolveRef(refs.values, name), prefix + name, true);
+      if (isPerWorkTree(name))
+        hold(resolveRef(refs.values, name), prefix + name, {
+          isFirm: true,
+          isKeptByGit: isCurrent || name === "HEAD",
+        });
   }
+  for (const path of [
+    join(commonDir, "info", "grafts"),
+    ...(environment.graftFile ? [environment.graftFile] : []),
+  ])
+    for (const id of wordsIn(path)) hold(id, "info/grafts");
   return held;
 }

@@ -2,6 +2,7 @@ import { statusOf } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
 import { BLOB, TREE } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
+import { CommitHistory } from "./commit-history.js";
 import type { ObjectSet } from "./object-set.js";
 import type { Repository } from "./repository.js";
 import { walkObjects } from "./walk.js";
@@ -20,32 +21,28 @@ export function* unpromised(repository: Repository, objects: ObjectSet, absent: 
     (pack): pack is Pack => pack !== undefined && isPromisorPack(repository, pack),
   );
   if (absent.length === 0 || promisors.length === 0) return absent;
+  const isFetched = (number: number): boolean =>
+    promisors.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0);
   const isAbsent = new Set(absent);
-  const fetched: string[] = [];
-  let hasOwnWork = false;
-  for (const number of objects.included()) {
-    if (objects.types[number] === BLOB || isAbsent.has(number)) continue;
-    if (promisors.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0))
-      fetched.push(objects.hex(number));
-    else hasOwnWork = true;
-  }
   const isFile = (number: number): boolean =>
     objects.types[number] === BLOB || objects.types[number] === TREE;
-  if (!hasOwnWork) return absent.filter((number) => !isFile(number));
-  // What a walk has excluded may hold the promise too.
-  for (let number = 0; number < objects.count; number++) {
-    const isFetched =
-      !objects.isIncluded(number) &&
-      objects.types[number] !== BLOB &&
-      promisors.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0);
-    if (isFetched) fetched.push(objects.hex(number));
+  const hasOwnWork = objects
+    .included()
+    .some((number) => objects.types[number] !== BLOB && !isAbsent.has(number) && !isFetched(number));
+  if (!hasOwnWork && absent.every(isFile)) return [];
+  const history = new CommitHistory(store, repository.shallowCommits());
+  function* notReachedFrom(wanted: Iterable<string>): Work<number[]> {
+    const { objects: promised } = yield* walkObjects(store, { wanted, history }, { done: 0 });
+    return absent.filter((number) => promised.find(objects.bytes, number * objects.idLength) < 0);
   }
-  const { objects: promised } = yield* walkObjects(
-    store,
-    { wanted: fetched, shallow: repository.shallowCommits() },
-    { done: 0 },
-  );
-  return absent.filter(
-    (number) => !isFile(number) || promised.find(objects.bytes, number * objects.idLength) < 0,
-  );
+  // Nearly always the promise is in what the walk has met, be it excluded. But any object of those packs can make one.
+  const met: string[] = [];
+  for (let number = 0; number < objects.count; number++)
+    if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));
+  return (yield* notReachedFrom(met)).length === 0 ? [] : yield* notReachedFrom(idsIn(promisors));
+}
+
+function* idsIn(packs: Pack[]): Generator<string> {
+  for (const { index } of packs)
+    for (let position = 0; position < index.count; position++) yield index.id(position).toString("hex");
 }

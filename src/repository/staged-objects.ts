@@ -7,25 +7,34 @@ import { GITLINK } from "./trees.js";
 
 /** Every id in a work tree's index: its entries, its shared part, its cached trees and its undone conflicts. */
 export function stagedObjects(
-  { fs, hash }: Pick<Repository, "fs" | "hash">,
+  repository: Pick<Repository, "fs" | "hash">,
   gitDir: string,
-  name = "index",
+  path = join(gitDir, "index"),
 ): string[] {
-  const path = join(gitDir, name);
+  const own = readIds(repository, path);
+  if (!own?.shared) return own?.ids ?? [];
+  const sharedPath = join(gitDir, `sharedindex.${own.shared}`);
+  const shared = readIds(repository, sharedPath);
+  if (!shared) throw damaged(`${path} cannot be read: ${sharedPath} is missing`);
+  return [...own.ids, ...shared.ids];
+}
+
+/** `shared` names the other part of a split index. */
+function readIds(
+  { fs, hash }: Pick<Repository, "fs" | "hash">,
+  path: string,
+): { ids: string[]; shared: string | undefined } | undefined {
   const file = readFile(fs, path);
-  if (!file && name !== "index") throw damaged(`${path} is missing`);
-  if (!file) return [];
+  if (!file) return undefined;
   try {
     const { entries, extensions } = parseIndexFile(file, hash);
     const shared = extensions.get("link")?.toString("hex", 0, hash.length) ?? "";
-    return [
+    const ids = [
       ...entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id),
       ...cachedTrees(extensions.get("TREE"), hash.length),
       ...undoneConflicts(extensions.get("REUC"), hash.length),
-      ...(name === "index" && /[^0]/.test(shared)
-        ? stagedObjects({ fs, hash }, gitDir, `sharedindex.${shared}`)
-        : []),
     ];
+    return { ids, shared: /[^0]/.test(shared) ? shared : undefined };
   } catch (error) {
     throw locateDamage(error, `${path} cannot be read`);
   }

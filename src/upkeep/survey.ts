@@ -69,19 +69,27 @@ export class Survey {
   /** Marks all that Git could come to need, and fails if any of it is lost. Called again, it adds what is new. */
   *markReachable(): Work<void> {
     const { repository, objects } = this;
-    const others = otherRoots(repository);
+    const { keptByGit, keptByUs } = otherRoots(repository);
     this.tips = refTips(repository);
-    const before = objects.flags.slice();
     this.#job.startPhase("Counting objects");
-    yield* this.#walk([...this.tips, ...others]);
-    const included = objects.included();
-    const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
-    locateAll(repository.objects, objects, found);
-    const absent = objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
+    const absent = yield* this.#markFrom([...this.tips, ...keptByGit]);
     const lost = yield* unpromised(repository, objects, absent);
     if (lost.length > 0) throw repository.objects.missing(lost.map((number) => objects.name(number)));
     this.hasGaps ||= absent.length > 0 || this.history.cut.size > 0;
+    const isNew = (hex: string): boolean => !this.isWanted(objects.find(Buffer.from(hex, "hex"), 0));
+    if (keptByUs.some(isNew)) yield* this.#markFrom(keptByUs);
+  }
+
+  /** Returns the objects that it is the first to find absent. */
+  *#markFrom(roots: string[]): Work<number[]> {
+    const { objects } = this;
+    const before = objects.flags.slice();
+    yield* this.#walk(roots);
+    const included = objects.included();
+    const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
+    locateAll(this.repository.objects, objects, found);
     for (const number of found) if (this.isWanted(number)) this.marks[number] |= REACHABLE;
+    return objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
   }
 
   /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { cleanup } from "../../src/upkeep/cleanup.js";
@@ -10,6 +10,7 @@ import { flipByte, newPath, put, stateOf } from "../support/files.js";
 import { Repo, reftableGit } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
 import { blob, commit, pack, tree } from "../support/packs.js";
+import { TestStore } from "../support/stores.js";
 import { age, DAY, expectGitAccepts, storedIds } from "../support/upkeep.js";
 
 const COMMANDS = [
@@ -70,6 +71,24 @@ const HOLDERS = {
           linked.id("refs/worktree/x"),
         ][1],
     ),
+  "log of a ref outside refs/": (repo) => {
+    const id = repo.git("commit-tree", "-m", "deployed", "HEAD^{tree}");
+    repo.git("update-ref", "--create-reflog", "DEPLOYED", id);
+    repo.git("update-ref", "DEPLOYED", "HEAD");
+    return id;
+  },
+  "log line of an odd form": (repo) => {
+    const id = repo.git("commit-tree", "-m", "logged", "HEAD^{tree}");
+    put(repo.file("logs/refs/heads/main"), `${id} ${repo.id()} no address> 99999999999999999 +05300 moved\n`);
+    return id;
+  },
+  "sparse index": (repo) => {
+    const id = [repo.commit("aside", { "aside/file": "aside" }), repo.id("HEAD:aside")][1];
+    repo.git("sparse-checkout", "set", "--sparse-index", "dir");
+    repo.git("update-ref", "HEAD", "HEAD~");
+    dropLogs(repo);
+    return id;
+  },
   merge: (repo) => conflict(repo, "merge", "side"),
   rebase: (repo) => conflict(repo, "rebase", "main"),
   "cherry-pick's later step": (repo) => {
@@ -111,6 +130,61 @@ it("does not say that nothing is due when a ref's object is gone", async () => {
   const repo = Repo.standard();
   rmSync(repo.file(`objects/${repo.id().replace(/../, "$&/")}`));
   await failure(optimize({ repository: repo.path }), "DAMAGED");
+});
+
+/** Each gives a name to a commit, in a way that `git gc` takes no notice of. */
+const UNPROTECTED = {
+  ORIG_HEAD: (repo, id) => put(repo.file("ORIG_HEAD"), `${id}\n`),
+  FETCH_HEAD: (repo, id) => put(repo.file("FETCH_HEAD"), `${id}\t\tbranch 'x' of y\n`),
+  "a ref outside refs/": (repo, id) => put(repo.file("DEPLOYED"), `${id}\n`),
+  "a cherry-pick's later step": (repo, id) => put(repo.file("sequencer/todo"), `pick ${id} x\n`),
+};
+
+it.each(Object.keys(UNPROTECTED))(
+  "does not call it damage that %s has lost a part of its history",
+  async (holder) => {
+    const repo = Repo.standard();
+    const parent = repo.git("commit-tree", "-m", "parent", "HEAD^{tree}");
+    const id = repo.git("commit-tree", "-m", "child", "-p", parent, "HEAD^{tree}");
+    rmSync(repo.loosePath(parent));
+    UNPROTECTED[holder](repo, id);
+    packEverything(repo);
+    for (const [, run] of COMMANDS) await run(repo);
+    expect([storedIds(repo).includes(id), (await new TestStore().backup(repo)).skipped]).toEqual([true, []]);
+  },
+);
+
+it("tidies when Git has pruned what another work tree's private ref names", async () => {
+  const repo = Repo.standard();
+  const id = HOLDERS["other work tree's private ref"](repo);
+  rmSync(repo.loosePath(id));
+  for (const [, run] of COMMANDS) await run(repo);
+  expect(storedIds(repo)).toEqual(repo.reachable("main"));
+});
+
+it("keeps what the index in GIT_INDEX_FILE holds", () => {
+  const repo = Repo.standard();
+  const env = { ...process.env, GIT_INDEX_FILE: newPath("index") };
+  const id = stage(repo, "staged");
+  renameSync(repo.file("index"), env.GIT_INDEX_FILE);
+  expect([gitbale(["cleanup", "-a"], { cwd: repo.path, env }).status, storedIds(repo).includes(id)]).toEqual([
+    0,
+    true,
+  ]);
+});
+
+it("takes a promise from any object of a promisor pack", async () => {
+  const origin = Repo.standard();
+  origin.git("config", "uploadpack.allowFilter", "true");
+  origin.git("checkout", "-q", "-b", "topic");
+  origin.commit("topic", { "far/file": "promised" });
+  origin.git("checkout", "-q", "main");
+  const repo = Repo.clone(`file://${origin.path}`, "--filter=blob:none", "--bare");
+  const root = repo.run(["mktree", "--missing"], `100644 blob ${origin.id("topic:far/file")}\tmine\n`);
+  repo.git("update-ref", "refs/heads/topic", repo.git("commit-tree", "-m", "squashed", String(root).trim()));
+  await new TestStore().backup(repo.fsck());
+  for (const [, run] of COMMANDS) await run(repo);
+  expect(storedIds(repo.fsck())).toContain(repo.id("topic"));
 });
 
 describe.each(COMMANDS)("%s", (name, run) => {
