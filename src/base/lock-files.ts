@@ -26,22 +26,25 @@ export class LockFiles {
   readonly #claim = new Claim();
   #template: string | undefined;
   #canLink: boolean;
+  #firstFolder: string | undefined;
 
-  constructor(fs: FileSystem) {
+  /** The finished file lies in `folder` if that will do, and otherwise beside the locks. */
+  constructor(fs: FileSystem, folder?: string) {
     this.#fs = fs;
     this.#canLink = fs.linkSync !== undefined;
+    this.#firstFolder = folder;
   }
 
   /** Fails with EEXIST if the lock is taken. */
   create(lock: string): void {
-    if (this.#template && this.#tryLink(this.#template, lock)) return;
+    if (this.#canLink && this.#firstFolder) this.#writeTemplate(this.#firstFolder);
+    this.#firstFolder = undefined;
+    if (this.#tryLink(lock)) return;
     // One that has served so far may lie on another disk, or have all the links that a file can have.
     this.#removeTemplate();
     if (this.#canLink) {
-      const template = join(dirname(lock), `${this.#claim.mark}.lock`);
-      this.#write(template);
-      this.#template = template;
-      this.#canLink = this.#tryLink(template, lock);
+      this.#writeTemplate(dirname(lock));
+      this.#canLink = this.#tryLink(lock);
     }
     if (!this.#canLink) this.#write(lock);
   }
@@ -56,9 +59,16 @@ export class LockFiles {
     this.#removeTemplate();
   }
 
-  #tryLink(template: string, lock: string): boolean {
+  #writeTemplate(folder: string): void {
+    const template = join(folder, `${this.#claim.mark}.lock`);
+    this.#write(template);
+    this.#template = template;
+  }
+
+  #tryLink(lock: string): boolean {
+    if (!this.#template) return false;
     try {
-      this.#fs.linkSync?.(systemPath(template), systemPath(lock));
+      this.#fs.linkSync?.(systemPath(this.#template), systemPath(lock));
       return true;
     } catch (error) {
       if (hasCode(error, ...NO_HARD_LINKS)) return false;

@@ -12,13 +12,16 @@ const PATIENCE_MS = 1000;
 /** The locks of one transaction, in Git's protocol: whoever creates `<file>.lock` may change `<file>`. */
 export class Locks {
   readonly #fs: FileSystem;
+  readonly #scratchFolder: string | undefined;
   #files: LockFiles | undefined;
   readonly #held = new Set<string>();
   readonly #staged = new Map<string, PendingFile>();
   readonly #createdFolders: string[] = [];
 
-  constructor(fs: FileSystem) {
+  /** `scratchFolder` takes the one temporary file that locks need. Default: the first lock's folder. */
+  constructor(fs: FileSystem, scratchFolder?: string) {
     this.#fs = fs;
+    this.#scratchFolder = scratchFolder;
   }
 
   *acquire(path: string, patience = PATIENCE_MS): Work<void> {
@@ -84,7 +87,7 @@ export class Locks {
   }
 
   #tryAcquire(lock: string): boolean {
-    this.#files ??= new LockFiles(this.#fs);
+    this.#files ??= new LockFiles(this.#fs, this.#scratchFolder);
     try {
       this.#createdFolders.push(...makeFolders(this.#fs, dirname(lock)));
       this.#files.create(lock);

@@ -31,23 +31,37 @@ const FOLDERS = [
   "objects/info/commit-graphs",
 ];
 
+function rootsOf({ gitDir, commonDir, refLocation }: Repository): string[] {
+  return [...new Set([commonDir, gitDir, refLocation.commonDir, refLocation.gitDir])];
+}
+
+function foldersWrittenIn(repository: Repository): Set<string> {
+  return new Set([
+    ...rootsOf(repository).flatMap((root) => [
+      ...FOLDERS.map((name) => join(root, name)),
+      ...refFolders(repository.fs, root),
+    ]),
+    dirname(packedRefsPath(repository.refLocation)),
+  ]);
+}
+
+/** Refuses, before anything is written, what could otherwise be refused only halfway. */
+export function checkWritable(repository: Repository): void {
+  const { environment, foreign } = repository;
+  if (environment.objectFolder || environment.alternates.length > 0) {
+    const variable = environment.objectFolder ? "GIT_OBJECT_DIRECTORY" : "GIT_ALTERNATE_OBJECT_DIRECTORIES";
+    throw new GitbaleError("UNSUPPORTED", `gitbale only reads a repository while ${variable} is set`);
+  }
+  if (foreign) for (const folder of foldersWrittenIn(repository)) foreign.checkWritesIn(folder);
+}
+
 /**
  * To be called before a repository is changed. It clears what killed runs of ours have left, and makes durable what
  * they or Git may not have synced, as this run is about to lean on it.
  */
 export function recover(repository: Repository): void {
-  const { fs, gitDir, commonDir, refLocation, environment } = repository;
-  if (environment.objectFolder || environment.alternates.length > 0) {
-    const variable = environment.objectFolder ? "GIT_OBJECT_DIRECTORY" : "GIT_ALTERNATE_OBJECT_DIRECTORIES";
-    throw new GitbaleError("UNSUPPORTED", `gitbale only reads a repository while ${variable} is set`);
-  }
-  const roots = [...new Set([commonDir, gitDir, refLocation.commonDir, refLocation.gitDir])];
-  const folders = new Set([
-    ...roots.flatMap((root) => FOLDERS.map((name) => join(root, name))),
-    ...roots.flatMap((root) => refFolders(fs, root)),
-    dirname(packedRefsPath(refLocation)),
-  ]);
-  for (const folder of folders) repository.foreign?.checkWritesIn(folder);
+  checkWritable(repository);
+  const { fs, commonDir } = repository;
   const packs = join(commonDir, "objects", "pack");
   for (const name of listFolder(fs, packs)) {
     restoreIndex(fs, packs, name);
@@ -55,8 +69,8 @@ export function recover(repository: Repository): void {
       name.endsWith(".keep") && isAbandoned(unlessItFails(() => readText(fs, join(packs, name))) ?? "");
     if (isShield) removeFile(fs, join(packs, name));
   }
-  for (const folder of folders) clearFolder(fs, folder);
-  for (const root of roots) {
+  for (const folder of foldersWrittenIn(repository)) clearFolder(fs, folder);
+  for (const root of rootsOf(repository)) {
     for (const folder of ["reftable", "objects/pack", "objects"].map((name) => join(root, name)))
       ifPresent(() => syncFolder(fs, folder));
     syncPathTo(fs, root);
@@ -64,7 +78,8 @@ export function recover(repository: Repository): void {
 }
 
 function refFolders(fs: FileSystem, root: string): string[] {
-  const entries = [...walkRefFolder(fs, root, "refs", (name) => name.startsWith("."))];
+  const entries =
+    unlessItFails(() => [...walkRefFolder(fs, root, "refs", (name) => name.startsWith("."))]) ?? [];
   return entries.filter(({ status }) => status?.isDirectory()).map(({ path }) => path);
 }
 

@@ -2,25 +2,37 @@ import { hostname } from "node:os";
 import { join } from "node:path";
 import { Claim, markIn } from "../base/claim.js";
 import { GitbaleError } from "../base/errors.js";
-import { linkStatusOf, readText, removeFile, statusOf } from "../base/file-system.js";
+import { type FileSystem, linkStatusOf, readText, removeFile, statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import { Locks } from "../base/lock.js";
-import { isHeldByLiveRun } from "../base/lock-files.js";
+import { isHeldByLiveRun, ownerOf } from "../base/lock-files.js";
 import { hasEndedOn } from "../base/process-identity.js";
-import { recover } from "../repository/recovery.js";
+import { checkWritable, recover } from "../repository/recovery.js";
 import type { Repository } from "../repository/repository.js";
 
 /** Git gives up on another machine's `gc.pid` after this long. */
 const STALE_MS = 12 * 3600_000;
 
-/** Keeps other upkeep out until the job closes. It uses `gc.pid` as Git does, so `git gc` takes its turn too. */
+/** Keeps other upkeep out until the job closes. `git gc` and `git maintenance` each heed only a lock of their own. */
 export async function excludeOtherUpkeep(job: Job, repository: Repository): Promise<void> {
-  const { fs, commonDir, unreadConfig } = repository;
-  if (unreadConfig.length > 0)
+  const [unread] = repository.unreadConfig;
+  if (unread)
     throw new GitbaleError(
       "REFUSED",
-      `Git's settings may say what to keep, so nothing was changed: ${unreadConfig[0]}`,
+      `Git's settings may say what to keep, so nothing was changed: ${unread}`,
     );
+  checkWritable(repository);
+  await excludeGc(job, repository);
+  await excludeMaintenance(job, repository);
+  recover(repository);
+}
+
+function removeIfOlder(fs: FileSystem, lock: string, milliseconds: number): void {
+  const age = Date.now() - (linkStatusOf(fs, lock)?.mtimeMs ?? Infinity);
+  if (age > milliseconds && !isHeldByLiveRun(fs, lock)) removeFile(fs, lock);
+}
+
+async function excludeGc(job: Job, { fs, commonDir }: Repository): Promise<void> {
   const path = join(commonDir, "gc.pid");
   const locks = new Locks(fs);
   const claim = new Claim();
@@ -29,9 +41,10 @@ export async function excludeOtherUpkeep(job: Job, repository: Repository): Prom
     if (readText(fs, path)?.includes(claim.mark)) removeFile(fs, path);
   });
   // Its owner holds it for an instant, and it would keep out the very run that clears stale locks.
-  const lockAge = Date.now() - (linkStatusOf(fs, `${path}.lock`)?.mtimeMs ?? Infinity);
-  if (lockAge > 15 * 60_000 && !isHeldByLiveRun(fs, `${path}.lock`)) removeFile(fs, `${path}.lock`);
+  removeIfOlder(fs, `${path}.lock`, 15 * 60_000);
   try {
+    // Git reads the first two words.
+    locks.stage(path, Buffer.from(`${process.pid} ${hostname()}\n${claim.mark}\n`));
     await job.run(locks.acquire(path));
     const text = readText(fs, path) ?? "";
     const [, pid, host] = /^(\d+) (\S+)/.exec(text) ?? [];
@@ -43,11 +56,18 @@ export async function excludeOtherUpkeep(job: Job, repository: Repository): Prom
         `process ${pid} on ${host} is already tidying ${commonDir}. If it is not, remove ${path}`,
       );
     }
-    // Git reads the first two words.
-    locks.stage(path, Buffer.from(`${process.pid} ${hostname()}\n${claim.mark}\n`));
-    locks.commit(path);
+    locks.commitAndUnlock(path);
   } finally {
     locks.release();
   }
-  recover(repository);
+}
+
+/** Git's own lock says nothing of its owner, and may be held for hours, so it is never broken. */
+async function excludeMaintenance(job: Job, { fs, commonDir }: Repository): Promise<void> {
+  const path = join(commonDir, "objects", "maintenance");
+  // `git clone` copies whatever lies among the objects, so only the lock itself goes there.
+  const locks = new Locks(fs, commonDir);
+  job.defer(() => locks.release());
+  if (ownerOf(fs, `${path}.lock`)) removeIfOlder(fs, `${path}.lock`, STALE_MS);
+  await job.run(locks.acquire(path));
 }

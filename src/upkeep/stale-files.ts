@@ -1,16 +1,23 @@
 /** What crashed programs leave behind. Each kind is stale once it is older than any live program's would be. */
 
+import { hostname } from "node:os";
 import { join, relative, sep } from "node:path";
 import {
+  type FileSystem,
   linkStatusOf,
   listFolder,
   readLines,
+  readText,
   removeEmptyFolder,
   removeTree,
   statusOf,
+  unlessItFails,
 } from "../base/file-system.js";
-import { isHeldByLiveRun } from "../base/lock-files.js";
-import { absolutePath } from "../base/paths.js";
+import { isHeldByLiveRun, ownerOf } from "../base/lock-files.js";
+import { absolutePath, realPathFrom } from "../base/paths.js";
+import { hasEndedOn } from "../base/process-identity.js";
+import { packedRefsPath } from "../refs/packed-file.js";
+import { readPointerFile } from "../repository/discovery.js";
 import type { Repository } from "../repository/repository.js";
 
 const MINUTE = 60_000;
@@ -25,20 +32,22 @@ const AGES = {
   "empty ref folder": DAY,
   "quarantine folder": 3 * DAY,
   "leftover .keep": 7 * DAY,
-  "lost work tree": 90 * DAY,
+  // Git waits for three months, which are never longer.
+  "lost work tree": 92 * DAY + HOUR,
 };
 
-/** Not `index.lock`, which Git holds for as long as a commit message is being written. */
+/**
+ * Git holds each of these for a moment. It may hold others for hours: `index.lock` while a message is written,
+ * `shallow.lock` through a fetch, `multi-pack-index.lock` while it builds a bitmap, and `maintenance.lock`.
+ */
 const LOCKS = [
   "config.lock",
   "config.worktree.lock",
   "HEAD.lock",
-  "shallow.lock",
   "info/attributes.lock",
   "objects/info/alternates.lock",
   "objects/info/commit-graph.lock",
   "objects/info/commit-graphs/commit-graph-chain.lock",
-  "objects/pack/multi-pack-index.lock",
 ];
 
 export interface StaleFile {
@@ -47,14 +56,21 @@ export interface StaleFile {
   kind: keyof typeof AGES;
 }
 
-export function findStaleFiles({ fs, commonDir, config }: Repository, now: number): StaleFile[] {
+export function findStaleFiles(
+  { fs, gitDir, commonDir, config, refLocation }: Repository,
+  now: number,
+): StaleFile[] {
   const stale: StaleFile[] = [];
   const consider = (
     path: string,
     kind: StaleFile["kind"],
     modified = linkStatusOf(fs, path)?.mtimeMs,
   ): boolean => {
-    const isStale = modified !== undefined && now - modified > AGES[kind] && !isHeldByLiveRun(fs, path);
+    const isStale =
+      modified !== undefined &&
+      now - modified > AGES[kind] &&
+      !isHeldByLiveRun(fs, path) &&
+      !isHeldByLiveGit(fs, path);
     if (isStale) stale.push({ path: relative(commonDir, path).replaceAll(sep, "/"), kind });
     return isStale;
   };
@@ -62,8 +78,12 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
     listFolder(fs, folder).map((name) => [name, join(folder, name)]);
 
   for (const name of LOCKS) consider(join(commonDir, name), "lock");
-  for (const name of ["packed-refs.lock", "packed-refs.new"]) consider(join(commonDir, name), "ref lock");
-  for (const [name, path] of below(join(commonDir, "reftable")))
+  const indexLock = join(commonDir, "objects/pack/multi-pack-index.lock");
+  if (ownerOf(fs, indexLock)) consider(indexLock, "lock");
+  const packed = packedRefsPath(refLocation);
+  if (!isHeldByLiveGit(fs, `${packed}.lock`))
+    for (const suffix of [".lock", ".new"]) consider(packed + suffix, "ref lock");
+  for (const [name, path] of below(join(refLocation.commonDir, "reftable")))
     if (name.endsWith(".lock")) consider(path, "ref lock");
   /** Says whether all that is in the folder is stale. */
   const visitRefs = (folder: string, depth: number): boolean => {
@@ -78,7 +98,7 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
     });
     return verdicts.every(Boolean);
   };
-  visitRefs(join(commonDir, "refs"), 0);
+  visitRefs(join(refLocation.commonDir, "refs"), 0);
   const visitObjects = (folder: string): void => {
     for (const [name, path] of below(folder)) {
       if (/^(tmp_objdir-|incoming-)/.test(name)) consider(path, "quarantine folder");
@@ -95,11 +115,10 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
   // Git has many ways to write a time, so any choice of the user's is left to Git.
   if (config.get("gc.worktreepruneexpire") !== undefined) return stale;
   for (const [name, entry] of below(join(commonDir, "worktrees"))) {
-    if (name.startsWith(".")) continue;
-    const [dotGit] = readLines(fs, join(entry, "gitdir"));
     if (
-      statusOf(fs, join(entry, "locked")) ||
-      (dotGit !== undefined && statusOf(fs, absolutePath(fs, dotGit, entry)))
+      name.startsWith(".") ||
+      !isLost(fs, entry) ||
+      realPathFrom(fs, entry, ".") === realPathFrom(fs, gitDir, ".")
     )
       continue;
     // Nothing records when it went, so its last use counts.
@@ -109,6 +128,23 @@ export function findStaleFiles({ fs, commonDir, config }: Repository, now: numbe
     consider(entry, "lost work tree", uses.length > 0 ? Math.max(...uses) : undefined);
   }
   return stale;
+}
+
+/** Whether a work tree's entry is neither locked nor in use. One that we may not look for is not lost. */
+function isLost(fs: FileSystem, entry: string): boolean {
+  const dotGit = readPointerFile(fs, join(entry, "gitdir"));
+  const signs = [join(entry, "locked"), ...(dotGit ? [dotGit] : [])];
+  return (
+    unlessItFails(() => signs.every((path) => !linkStatusOf(fs, absolutePath(fs, path, entry)))) === true
+  );
+}
+
+/** Under `core.lockfilePid`, Git writes its process id beside each lock. It does not say on which machine. */
+function isHeldByLiveGit(fs: FileSystem, path: string): boolean {
+  if (!path.endsWith(".lock")) return false;
+  const text = unlessItFails(() => readText(fs, path.replace(/(~pid)?\.lock$/, "~pid.lock")));
+  const pid = /^pid (\d{1,9})\n/.exec(text ?? "")?.[1];
+  return pid !== undefined && !hasEndedOn(hostname(), Number(pid));
 }
 
 export function removeStaleFiles({ fs, commonDir }: Repository, stale: StaleFile[]): void {

@@ -57,7 +57,10 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
   const { fs, commonDir, objects } = repository;
   const staleFiles = findStaleFiles(repository, now);
   const tips = refTips(repository, (name) =>
-    staleFiles.some(({ path, kind }) => kind === "empty ref" && path === name),
+    staleFiles.some(
+      ({ path, kind }) =>
+        kind === "empty ref" && join(commonDir, path) === join(repository.refLocation.commonDir, name),
+    ),
   );
   const present = new Set(objects.present(tips));
   if (present.size < tips.length) throw objects.missing(tips.filter((id) => !present.has(id)));

@@ -93,7 +93,7 @@ describe("stale files", () => {
     ["objects/tmp_objdir-incoming-abc/", undefined, 3 * DAY],
     ["objects/pack/pack-1.keep", "receive-pack 12 on host\n", 7 * DAY],
     ["objects/pack/pack-1.keep", "gitbale load 12\n", 7 * DAY],
-    ["worktrees/gone/", undefined, 90 * DAY],
+    ["worktrees/gone/", undefined, 92 * DAY + 3600],
   ])("removes %s only when it is old enough", async (name, content, seconds) => {
     const repo = Repo.standard();
     await optimize({ repository: repo.path });
@@ -126,13 +126,28 @@ describe("stale files", () => {
     expect(await actionsOn(repo, { dryRun: true })).not.toContain("remove-stale-files");
   });
 
-  it("never takes the user's files", async () => {
+  it("spares a lock whose Git is known to run", async () => {
+    const repo = Repo.standard();
+    put(repo.file("refs/heads/main.lock"), "");
+    put(repo.file("refs/heads/main~pid.lock"), `pid ${process.pid}\n`);
+    age(repo.gitDir, DAY);
+    expect(await actionsOn(repo, { dryRun: true })).not.toContain("remove-stale-files");
+  });
+
+  it("never takes the user's files, nor a lock that Git may hold for long", async () => {
     const repo = Repo.standard();
     const [present, locked] = [newPath("present"), newPath("locked")];
     repo.git("worktree", "add", "-q", "--detach", present);
     repo.git("worktree", "add", "-q", "--detach", "--lock", locked);
     rmSync(locked, { recursive: true });
-    for (const name of ["info/attributes", "objects/pack/pack-1.keep", "index.lock"])
+    for (const name of [
+      "info/attributes",
+      "objects/pack/pack-1.keep",
+      "index.lock",
+      "shallow.lock",
+      "objects/maintenance.lock",
+      "objects/pack/multi-pack-index.lock",
+    ])
       put(repo.file(name), "");
     age(repo.gitDir, 999 * DAY);
     expect(await actionsOn(repo, { dryRun: true })).not.toContain("remove-stale-files");

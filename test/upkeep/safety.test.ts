@@ -314,6 +314,21 @@ describe.each(COMMANDS)("%s", (name, run) => {
     expect([storedIds(expectGitAccepts(repo)), repo.packFiles().length]).toEqual([before, 1]);
   });
 
+  it("takes turns with git maintenance", async () => {
+    const repo = Repo.standard();
+    const lock = age(put(repo.file("objects/maintenance.lock"), ""), 30 * DAY);
+    const before = stateOf(repo.path);
+    await failure(run(repo), "LOCKED");
+    expect(stateOf(repo.path)).toEqual(before);
+    rmSync(lock);
+    let packsByGit: unknown;
+    const onProgress = () => {
+      packsByGit ??= [repo.git("maintenance", "run", "--quiet", "--task=loose-objects"), repo.packFiles()][1];
+    };
+    await run(repo, { onProgress });
+    expect([packsByGit, existsSync(lock)]).toEqual([[], false]);
+  });
+
   it("excludes other upkeep, and git gc", async () => {
     const repo = Repo.standard();
     let others: unknown;
