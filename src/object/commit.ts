@@ -4,7 +4,7 @@ import { withRoom } from "../base/columns.js";
 import { damaged } from "../base/errors.js";
 import { Flaw } from "./flaws.js";
 import { decodeHex } from "./id.js";
-import { identityFlaws, identityTime } from "./identity.js";
+import { committerTime, identityFlaws } from "./identity.js";
 
 const NEWLINE = 10;
 
@@ -32,11 +32,13 @@ export class CommitParser {
     this.#afterLinks = at;
   }
 
-  /** The committer's time in seconds, or 0. */
-  time(): number {
-    const line = findByte(this.#data, NEWLINE, this.#afterLinks, this.#end) + 1;
-    if (!hasText(this.#data, line, this.#end, "committer ")) return 0;
-    return identityTime(this.#data, line, findByte(this.#data, NEWLINE, line, this.#end));
+  /** The committer's time in seconds, or 0. It must be exactly Git's, as commit-graphs record it. */
+  time(): number | bigint {
+    const [data, end] = [this.#data, this.#end];
+    const line = findByte(data, NEWLINE, this.#afterLinks, end) + 1;
+    if (!hasText(data, this.#afterLinks, end, "author") || !hasText(data, line, end, "committer")) return 0;
+    const lineEnd = findByte(data, NEWLINE, line, end);
+    return lineEnd === end ? 0 : committerTime(data, line, lineEnd);
   }
 
   flaws(): number {

@@ -1,4 +1,3 @@
-import { findByte } from "../base/bytes.js";
 import { Flaw } from "./flaws.js";
 
 const SPACE = 32;
@@ -38,11 +37,24 @@ export function identityFlaws(data: Uint8Array, start: number, end: number): num
   return dateIsSound && zoneIsSound ? 0 : Flaw.badDate;
 }
 
-/** The seconds in an identity line, or 0 if it has none. */
-export function identityTime(data: Uint8Array, start: number, end: number): number {
-  const date = findByte(data, GREATER, start, end) + 2;
-  const dateEnd = Math.min(skipDigits(data, date, end), date + 18);
+const LARGEST_TIME = 2n ** 64n - 1n;
+
+/**
+ * The seconds in a committer's line as Git's `parse_commit_date` finds them, or 0: after the last `>` and any blanks,
+ * as C's `strtoumax` reads a number. A time that a `number` cannot hold exactly is a `bigint`.
+ */
+export function committerTime(data: Uint8Array, start: number, end: number): number | bigint {
+  let at = end;
+  while (at > start && data[at - 1] !== GREATER) at--;
+  if (at === start) return 0;
+  while (at < end && (data[at] === SPACE || data[at] === 9 || data[at] === 13)) at++;
+  const isNegative = data[at] === 45;
+  if (isNegative) at++;
+  const digitsEnd = skipDigits(data, at, end);
   let seconds = 0;
-  for (let at = date; at < dateEnd; at++) seconds = seconds * 10 + data[at] - 48;
-  return seconds;
+  for (let digit = at; digit < digitsEnd; digit++) seconds = seconds * 10 + (data[digit] - 48);
+  if (seconds === 0 || (!isNegative && Number.isSafeInteger(seconds))) return seconds;
+  if (seconds > 2 ** 65) return LARGEST_TIME;
+  const exact = BigInt(Buffer.from(data.subarray(at, digitsEnd)).toString("latin1").replace(/^0+/, ""));
+  return exact > LARGEST_TIME ? LARGEST_TIME : BigInt.asUintN(64, isNegative ? -exact : exact);
 }

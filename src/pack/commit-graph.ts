@@ -9,6 +9,8 @@ const HEADER_SIZE = 8;
 const NO_PARENT = 0x70000000;
 const MARKED = 2 ** 31;
 const HIGHEST_LEVEL = 0x3fffffff;
+/** Only so many bits of a time are stored. The corrected time is whole all the same, as its offset makes up the rest. */
+const TIME_BITS = 34;
 
 export class GraphLayer {
   readonly ids: SortedIds;
@@ -16,6 +18,9 @@ export class GraphLayer {
   readonly baseCount: number;
   /** Whether it has all that we write, so that we can build on it. */
   readonly isComplete: boolean;
+  readonly #commits: Buffer | undefined;
+  readonly #offsets: Buffer | undefined;
+  readonly #wideOffsets: Buffer | undefined;
   readonly #filterEnds: Buffer | undefined;
   readonly #filters: Buffer | undefined;
 
@@ -34,7 +39,27 @@ export class GraphLayer {
     const hasFilters =
       this.#filterEnds?.length === 4 * this.ids.count && filters?.subarray(0, 12).equals(words(BLOOM_HEADER));
     this.#filters = hasFilters ? filters?.subarray(12) : undefined;
-    this.isComplete = this.#filters !== undefined && chunks.has("GDA2");
+    [this.#commits, this.#offsets, this.#wideOffsets] = ["CDAT", "GDA2", "GDO2"].map(
+      (name) => chunks.get(name)?.bytes,
+    );
+    this.isComplete =
+      this.#filters !== undefined &&
+      this.#offsets?.length === 4 * this.ids.count &&
+      this.#commits?.length === (hash.length + 16) * this.ids.count;
+  }
+
+  /** Whether a complete layer records these times for a commit. */
+  hasTimes(position: number, time: bigint, correctedTime: bigint): boolean {
+    const [commits, offsets] = [this.#commits as Buffer, this.#offsets as Buffer];
+    const stored = BigInt.asUintN(
+      TIME_BITS,
+      commits.readBigUInt64BE((position + 1) * (this.checksum.length + 16) - 8),
+    );
+    const offset = offsets.readUInt32BE(4 * position);
+    const wideAt = 8 * (offset - MARKED);
+    if (wideAt + 8 > (this.#wideOffsets?.length ?? 0) && offset >= MARKED) return false;
+    const lag = offset < MARKED ? BigInt(offset) : (this.#wideOffsets as Buffer).readBigUInt64BE(wideAt);
+    return stored === BigInt.asUintN(TIME_BITS, time) && stored + lag === correctedTime;
   }
 
   filter(position: number): Uint8Array | undefined {
@@ -49,9 +74,9 @@ export interface GraphCommit {
   tree: Uint8Array;
   parents: number[];
   level: number;
-  time: number;
+  time: bigint;
   /** Its time, raised where needed to lie after each parent's. */
-  correctedTime: number;
+  correctedTime: bigint;
   filter: Uint8Array;
 }
 
@@ -66,17 +91,20 @@ export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], ha
     if (parents.length > 2) edges.push(...parents.slice(1, -1), MARKED + parents[parents.length - 1]);
     data.set(tree, at);
     at += hash.length;
+    const seconds = Number(BigInt.asUintN(TIME_BITS, time));
     const fields = [
       parents[0] ?? NO_PARENT,
       second,
-      Math.min(level, HIGHEST_LEVEL) * 4 + (Math.floor(time / 2 ** 32) % 4),
-      time % 2 ** 32,
+      Math.min(level, HIGHEST_LEVEL) * 4 + Math.floor(seconds / 2 ** 32),
+      seconds % 2 ** 32,
     ];
     for (const field of fields) at = data.writeUInt32BE(field, at);
   }
   const lags = commits.map(({ time, correctedTime }) => {
-    const lag = correctedTime - time;
-    return lag < MARKED ? lag : MARKED + overflow.push(Math.floor(lag / 2 ** 32), lag % 2 ** 32) / 2 - 1;
+    const lag = correctedTime - BigInt.asUintN(TIME_BITS, time);
+    return lag < MARKED
+      ? Number(lag)
+      : MARKED + overflow.push(Number(lag >> 32n), Number(BigInt.asUintN(32, lag))) / 2 - 1;
   });
   let filterEnd = 0;
   const filterEnds = commits.map(({ filter }) => {

@@ -20,6 +20,7 @@ export class CommitHistory {
   #starts = new Int32Array(32);
   #records = new Float64Array(256);
   #used = 1;
+  readonly #hugeTimes = new Map<number, bigint>();
 
   constructor(store: ObjectStore, shallow?: IdTable) {
     this.objects = new ObjectSet(store.hash.length);
@@ -58,7 +59,9 @@ export class CommitHistory {
     this.#starts[commit] = this.#used;
     this.#records = withRoom(this.#records, this.#used + 3 + parentCount);
     const records = this.#records;
-    records[this.#used++] = parser.time();
+    const time = parser.time();
+    if (typeof time === "bigint") this.#hugeTimes.set(commit, time);
+    records[this.#used++] = Number(time);
     records[this.#used++] = objects.meet(parser.links, 0, TREE);
     records[this.#used++] = parentCount;
     for (let i = 1; i <= parentCount; i++)
@@ -68,6 +71,11 @@ export class CommitHistory {
 
   time(commit: number): number {
     return this.#records[this.#starts[commit]];
+  }
+
+  /** For a time of over 53 bits, `time` is only near. */
+  exactTime(commit: number): bigint {
+    return this.#hugeTimes.get(commit) ?? BigInt(this.time(commit));
   }
 
   tree(commit: number): number {

@@ -14,7 +14,7 @@ import { CommitWalk } from "../repository/commit-walk.js";
 import { MISSING } from "../repository/object-set.js";
 import type { Repository } from "../repository/repository.js";
 import { changedPaths } from "./changed-paths.js";
-import { generationsOf } from "./commit-order.js";
+import { correctedTimesOf, generationsOf } from "./commit-order.js";
 
 /** A new layer takes in those below it until each is at least this many times its size. */
 const LAYER_RATIO = 2;
@@ -51,10 +51,10 @@ export class CommitGraphs {
     this.canGrow = paths.length > 0 && single.length === 0 && !this.hasUnreadable && isSound;
   }
 
-  /** Git does not use a graph where parents are not what commits say. */
+  /** Unless it is switched off, or parents are not what commits say, where Git uses none. */
   static suits({ fs, commonDir, config }: Repository): boolean {
     return (
-      config.isOn("core.commitgraph") !== false &&
+      ["core.commitgraph", "gc.writecommitgraph"].every((key) => config.isOn(key) !== false) &&
       !["shallow", "info/grafts"].some((name) => statusOf(fs, join(commonDir, name))?.size)
     );
   }
@@ -92,9 +92,20 @@ export class CommitGraphs {
     yield* walk.run(job);
     const lost = objects.flagged(MISSING);
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
-    const { order, levels, correctedTimes } = generationsOf(history, starts);
+    const { order, levels } = generationsOf(history, starts);
+    const correctedTimes = correctedTimesOf(history, order);
+    if (!correctedTimes) {
+      job.warn("there is no commit-graph, as a commit has a negative or impossibly late date");
+      return this.remove();
+    }
 
-    const bases = replace || !this.canGrow ? [] : [...this.layers];
+    // An earlier release, or an older Git, may have read an odd date otherwise.
+    const hasRightTimes = (layer: GraphLayer): boolean =>
+      order.every((commit) => {
+        const position = layer.ids.find(objects.bytes, commit * objects.idLength);
+        return position < 0 || layer.hasTimes(position, history.exactTime(commit), correctedTimes[commit]);
+      });
+    const bases = !replace && this.canGrow && this.layers.every(hasRightTimes) ? [...this.layers] : [];
     const positionIn = (commit: number): number => {
       let below = 0;
       for (const { ids } of bases) {
@@ -133,7 +144,7 @@ export class CommitGraphs {
           (parent) => positions.get(parent) ?? positionIn(parent),
         ),
         level: levels[commit],
-        time: history.time(commit),
+        time: history.exactTime(commit),
         correctedTime: correctedTimes[commit],
         filter: filters.get(commit) as Uint8Array,
       }),

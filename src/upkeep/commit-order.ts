@@ -1,11 +1,10 @@
 import type { CommitHistory } from "../repository/commit-history.js";
 
 export interface Generations {
-  /** Every commit that the tips reach, each after its parents. */
+  /** Every commit that the tips reach, each after its parents, and otherwise oldest first. */
   order: number[];
-  /** By commit: one more than its highest parent's, and its time raised to lie after each parent's. */
+  /** By commit: one more than its highest parent's. */
   levels: Uint32Array;
-  correctedTimes: Float64Array;
 }
 
 /** The commits must all have been read. */
@@ -29,5 +28,26 @@ export function generationsOf(history: CommitHistory, tips: number[]): Generatio
     levels[commit] = level;
     correctedTimes[commit] = time;
   }
-  return { order: order.sort((a, b) => correctedTimes[a] - correctedTimes[b]), levels, correctedTimes };
+  return { order: order.sort((a, b) => correctedTimes[a] - correctedTimes[b]), levels };
+}
+
+/** Git's mark for a commit that its graph lacks, which must be above every generation in the graph. */
+const INFINITE_GENERATION = 2n ** 63n - 1n;
+
+/**
+ * By commit: its time, raised where needed to lie after each parent's. Nothing if one is so large, as a negative date
+ * makes it, that Git would draw wrong conclusions from it.
+ */
+export function correctedTimesOf(history: CommitHistory, order: number[]): BigUint64Array | undefined {
+  const corrected = new BigUint64Array(history.objects.count);
+  for (const commit of order) {
+    let time = history.exactTime(commit) || 1n;
+    for (let i = 0; i < history.parentCount(commit); i++) {
+      const parent = corrected[history.parent(commit, i)];
+      if (parent >= time) time = parent + 1n;
+    }
+    if (time >= INFINITE_GENERATION) return undefined;
+    corrected[commit] = time;
+  }
+  return corrected;
 }
