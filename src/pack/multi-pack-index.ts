@@ -1,3 +1,4 @@
+import { compareText, decodeText, encodeText } from "../base/byte-text.js";
 import { copyBytes, writeUint64 } from "../base/bytes.js";
 import { damaged } from "../base/errors.js";
 import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
@@ -21,7 +22,9 @@ function chunksOf(bytes: Buffer, hash: HashAlgorithm): ReturnType<typeof readChu
 
 /** The file names of the pack indexes that it covers. */
 export function coveredIndexes(bytes: Buffer, hash: HashAlgorithm): string[] {
-  return (chunksOf(bytes, hash).get("PNAM")?.bytes.toString() ?? "").split("\0").filter(Boolean);
+  return decodeText(chunksOf(bytes, hash).get("PNAM")?.bytes ?? Buffer.alloc(0))
+    .split("\0")
+    .filter(Boolean);
 }
 
 /**
@@ -52,7 +55,7 @@ export function multiPackSubject(
 
 /** Packs are given by their index's file name. The first is preferred: it supplies every object that it has. */
 export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorithm): Buffer {
-  const names = [...packs.keys()].sort();
+  const names = [...packs.keys()].sort(compareText);
   const [preferred] = packs.keys();
   const total = [...packs.values()].reduce((sum, { index }) => sum + index.count, 0);
   // Numbered as a bitmap's bits are: the preferred pack in its own order, then each of the others.
@@ -84,7 +87,7 @@ export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorit
       needsWide && offsetOf[bit] >= WIDE ? WIDE + wide.push(offsetOf[bit]) - 1 : offsetOf[bit];
     positions[bit] = position;
   }
-  const nameBytes = Buffer.from(names.map((name) => `${name}\0`).join(""));
+  const nameBytes = encodeText(names.map((name) => `${name}\0`).join(""));
   const wideBytes = Buffer.alloc(8 * wide.length);
   for (const [row, offset] of wide.entries()) writeUint64(wideBytes, 8 * row, offset);
   const chunks = new Map<string, Uint8Array>([

@@ -7,7 +7,7 @@ import { excludeOtherUpkeep } from "./exclusion.js";
 import { expiryCutoff } from "./grace.js";
 import { lonelyIndexes } from "./inventory.js";
 import { MultiPackFiles } from "./multi-pack-files.js";
-import { packerSettings, refusePrecious } from "./policy.js";
+import { bigPackSize, packerSettings, refusePrecious } from "./policy.js";
 import { Repacking } from "./repacking.js";
 import { updateServerInfo } from "./server-info.js";
 
@@ -55,6 +55,7 @@ export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
       scope: "all",
       unreachable: "cruft-packed",
       cutoff: options.all ? Infinity : expiryCutoff(repository, Date.now()),
+      bigPackSize: options.all ? Infinity : bigPackSize(repository),
       pruneLoose: true,
       removes: true,
       settings: { ...packerSettings(repository), maxPackSize: Infinity, reverseIndex: false, dryRun },

@@ -71,9 +71,13 @@ export function decide(statistics: Statistics, eager: boolean): Step[] {
         (commitGraph === "behind" && "it lacks new commits") ||
         (eager && EAGER),
     );
-  return [stale, repack, prune, refs, commitGraph === "unsuited" ? undefined : graph].filter(
-    (each) => each !== undefined,
-  );
+  return [
+    stale,
+    repack,
+    prune,
+    statistics.mayPackRefs ? refs : undefined,
+    commitGraph === "unsuited" ? undefined : graph,
+  ].filter((each) => each !== undefined);
 }
 
 function decideRepack(statistics: Statistics, eager: boolean): Step | undefined {

@@ -8,7 +8,7 @@ export interface OwnPack {
   /** Its path without `.pack`. */
   stem: string;
   modified: number;
-  /** It has a `.keep` or is a promisor pack, so it is neither rewritten nor removed. */
+  /** It has a `.keep`, is a promisor pack or counts as too big, so it is neither rewritten nor removed. */
   isKept: boolean;
   isCruft: boolean;
 }
@@ -28,7 +28,7 @@ export class Inventory {
   readonly packs: OwnPack[] = [];
   readonly loose = new Map<string, LooseFile>();
 
-  constructor({ fs, objects }: Repository) {
+  constructor({ fs, objects }: Repository, bigPackSize = Infinity) {
     this.folder = join(objects.folders[0], "pack");
     objects.refresh();
     for (const pack of objects.packList.packs) {
@@ -40,7 +40,7 @@ export class Inventory {
         pack,
         stem,
         modified: status.mtimeMs,
-        isKept: has(".keep") || has(".promisor"),
+        isKept: has(".keep") || has(".promisor") || (pack.size >= bigPackSize && !has(".mtimes")),
         isCruft: has(".mtimes"),
       });
     }

@@ -65,6 +65,8 @@ export class MultiPackFiles {
       writeFileDurably(fs, this.#path, bytes);
       this.#removeCompanionsBut(bitmap ? bitmapName : "");
     });
+    // A plain `git repack` heeds no lock of ours.
+    this.removeIfNaming(packs.filter(({ path }) => !statusOf(fs, path)).map(indexNameOf));
   }
 
   #removeCompanionsBut(kept: string): void {

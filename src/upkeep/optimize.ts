@@ -7,7 +7,7 @@ import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { expiryCutoff, noteLostRef } from "./grace.js";
-import { packerSettings } from "./policy.js";
+import { bigPackSize, packerSettings } from "./policy.js";
 import { Removal } from "./removal.js";
 import { Repacking, type RepackPlan } from "./repacking.js";
 import { refTips } from "./roots.js";
@@ -70,7 +70,8 @@ function actionsFor(
     bitmap: !statistics.hasAlternates && repository.config.isOn("repack.writebitmaps") !== false,
   };
   const full = async (): Promise<void> => {
-    await repack({ scope: "all", unreachable: "cruft", cutoff, ...indexed });
+    const unreachable = repository.config.isOn("gc.cruftpacks") === false ? "loosen" : "cruft";
+    await repack({ scope: "all", unreachable, cutoff, bigPackSize: bigPackSize(repository), ...indexed });
     noteFullRepack(repository);
   };
   // Read now, so that their filters can be used again even if a prune removes their files.
@@ -81,7 +82,7 @@ function actionsFor(
     "repack-keep-unreachable": full,
     "repack-geometric": () => repack({ scope: "geometric", factor: 2, ...indexed }),
     "repack-loose": () => repack({ scope: "loose" }),
-    prune: () => job.run(prune(new Survey(job, repository), cutoff)),
+    prune: () => job.run(prune(new Survey(job, repository, bigPackSize(repository)), cutoff)),
     "pack-refs": () => job.run(packRefs(repository.refLocation, (id) => repository.objects.peel(id))),
     "compact-reftables": async () => {
       for (const folder of reftableFolders(repository))

@@ -35,6 +35,16 @@ export function packerSettings({ config }: Repository, options: PackOptions = {}
   };
 }
 
+/** The size from which `git gc` leaves a pack as it is. */
+export function bigPackSize({ config }: Repository): number {
+  return config.number("gc.bigPackThreshold") || Infinity;
+}
+
+/** Users switch it off for the sake of programs that read only loose refs. */
+export function mayPackRefs({ config, isBare }: Repository): boolean {
+  return config.get("gc.packrefs") === "notbare" ? !isBare : config.isOn("gc.packrefs") !== false;
+}
+
 /** Whether others use its objects, so that what its own refs do not reach may still be needed. */
 export function lendsObjects({ fs, commonDir, config, hidesOwnRefs }: Repository): boolean {
   // The folder may be a link to another repository's, which has refs, logs and an index of its own.

@@ -1,4 +1,5 @@
-import { basename } from "node:path";
+import { basename, join } from "node:path";
+import { compareBytes } from "../base/bytes.js";
 import { writeFileDurably } from "../base/durable.js";
 import { GitbaleError } from "../base/errors.js";
 import { statusOf } from "../base/file-system.js";
@@ -28,6 +29,8 @@ export interface RepackPlan {
   unreachable?: "drop" | "loosen" | "cruft" | "cruft-packed" | "keep";
   /** Unreachable objects from before this time are dropped, unless newer ones reach them. */
   cutoff?: number;
+  /** Packs of this many bytes or more stay as they are. */
+  bigPackSize?: number;
   pruneLoose?: boolean;
   includesBorrowed?: boolean;
   removes: boolean;
@@ -56,7 +59,7 @@ export class Repacking {
     this.#plan = lendsObjects(repository)
       ? { ...plan, unreachable: "keep", cutoff: undefined, pruneLoose: false }
       : plan;
-    this.survey = new Survey(job, repository);
+    this.survey = new Survey(job, repository, plan.bigPackSize);
     this.packer = new Packer(job, repository, this.survey.objects, plan.settings);
     this.removal = new Removal(this.survey, plan.settings.dryRun);
   }
@@ -185,11 +188,18 @@ export class Repacking {
   *#describe(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
     const { survey } = this;
     const { bitmap, multiPackIndex } = this.#plan;
-    const packs = multiPackIndex ? all.filter(({ index }) => index.count > 0) : main;
+    // A multi-pack index has one place for each object, and Git would find the other.
+    const twice = multiPackIndex ? all.filter((pack) => !main.includes(pack) && hasDuplicates(pack)) : [];
+    const packs = multiPackIndex ? all.filter((pack) => pack.index.count > 0 && !twice.includes(pack)) : main;
     if (packs.length === 0 || (!bitmap && !multiPackIndex)) return;
     const isBorrowed = (number: number): boolean =>
       survey.has(number, REACHABLE) && !survey.has(number, SAFE | PACKED | LOOSE);
     const obstacles: [boolean, string][] = [
+      [
+        Boolean(statusOf(this.#repository.fs, join(this.#repository.commonDir, "info", "grafts"))?.size),
+        "there are grafts",
+      ],
+      [twice.length > 0, "a pack holds an object twice"],
       [
         survey.hasGaps || this.#repository.partialFilters() !== undefined,
         "this is a shallow or partial clone",
@@ -234,6 +244,17 @@ export class Repacking {
       yield;
     }
   }
+}
+
+function hasDuplicates({ index, hash }: Pack): boolean {
+  index.file?.needAll();
+  for (let position = 1; position < index.count; position++)
+    if (
+      compareBytes(index.bytes, index.idAt(position - 1), index.bytes, index.idAt(position), hash.length) ===
+      0
+    )
+      return true;
+  return false;
 }
 
 /** The packs to roll into one, so that each that is left has `factor` times the objects of the next. */

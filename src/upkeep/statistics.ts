@@ -7,7 +7,7 @@ import type { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { Inventory } from "./inventory.js";
 import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";
-import { hasPreciousObjects, lendsObjects } from "./policy.js";
+import { bigPackSize, hasPreciousObjects, lendsObjects, mayPackRefs } from "./policy.js";
 import { refTips } from "./roots.js";
 import { findStaleFiles, type StaleFile } from "./stale-files.js";
 
@@ -27,6 +27,7 @@ export interface Statistics {
   alternatesChanged: boolean;
   lendsObjects: boolean;
   hasPreciousObjects: boolean;
+  mayPackRefs: boolean;
   looseRefs: number;
   packedRefsBytes: number;
   /** The height of the highest stack, or 0 if refs are files. */
@@ -64,7 +65,7 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
   );
   const present = new Set(objects.present(tips));
   if (present.size < tips.length) throw objects.missing(tips.filter((id) => !present.has(id)));
-  const { packs, packedBytes, loose } = new Inventory(repository);
+  const { packs, packedBytes, loose } = new Inventory(repository, bigPackSize(repository));
   const covered = new MultiPackFiles(repository).covered();
   const names = packs.filter(({ pack }) => pack.index.count > 0).map(({ pack }) => indexNameOf(pack));
   const lastFull = statusOf(fs, join(commonDir, FULL_REPACK_FILE));
@@ -84,6 +85,7 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
     alternatesChanged: alternatesThen !== alternatesNow,
     lendsObjects: lendsObjects(repository),
     hasPreciousObjects: hasPreciousObjects(repository),
+    mayPackRefs: mayPackRefs(repository),
     looseRefs: repository.refFormat === "files" ? packableRefs(repository.refLocation).size : 0,
     packedRefsBytes: statusOf(fs, join(repository.refLocation.commonDir, "packed-refs"))?.size ?? 0,
     reftables: Math.max(

@@ -41,10 +41,10 @@ export class Survey {
   readonly #job: Job;
   readonly #numbers = new Map<Pack, Int32Array>();
 
-  constructor(job: Job, repository: Repository) {
+  constructor(job: Job, repository: Repository, bigPackSize?: number) {
     this.#job = job;
     this.repository = repository;
-    this.inventory = new Inventory(repository);
+    this.inventory = new Inventory(repository, bigPackSize);
     this.history = new CommitHistory(repository.objects, repository.shallowCommits());
     this.objects = this.history.objects;
     // Growing to that size in steps would cost a twentieth of a repack.

@@ -1,5 +1,7 @@
-import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { describe, expect, it } from "vitest";
+import { SHA1 } from "../../src/base/hash.js";
+import { withChecksum, words } from "../../src/pack/chunk-file.js";
 import { decide } from "../../src/upkeep/decision.js";
 import { optimize } from "../../src/upkeep/optimize.js";
 import { newPath, put, stateOf } from "../support/files.js";
@@ -25,6 +27,7 @@ describe("the decision", () => {
     alternatesChanged: false,
     lendsObjects: false,
     hasPreciousObjects: false,
+    mayPackRefs: true,
     looseRefs: 15,
     packedRefsBytes: 0,
     reftables: 0,
@@ -214,6 +217,43 @@ it.each(["sha1", "sha256"])("compacts reftables with %s, logs and all", async (h
   if (reftableGit) expect(expectGitAccepts(repo).git("stash", "list").split("\n")).toHaveLength(2);
 });
 
+it("follows what the user has told git gc to leave alone", async () => {
+  const repo = Repo.standard();
+  const inBigPack = repo.write("blob", "old");
+  repo.run(["pack-objects", "-q", repo.file("objects/pack/pack")], `${inBigPack}\n`);
+  const [big] = repo.packFiles();
+  age(repo.file("objects"), 30 * DAY);
+  const settings = {
+    packRefs: "false",
+    writeCommitGraph: "false",
+    cruftPacks: "false",
+    bigPackThreshold: "0x10",
+  };
+  for (const [name, value] of Object.entries(settings)) repo.git("config", `gc.${name}`, value);
+  const recent = repo.write("blob", "recent");
+  expect(await actionsOn(repo, { eager: true })).toEqual(["repack-full", "prune"]);
+  expect([big, repo.loosePath(recent), repo.file("refs/heads/main")].map(existsSync)).toEqual([
+    true,
+    true,
+    true,
+  ]);
+});
+
+it("leaves a pack that holds an object twice out of the multi-pack index, and takes in one of any name", async () => {
+  const repo = Repo.standard();
+  const blobs = Array.from({ length: 99 }, (_, i) => blob(`${i}`));
+  repo.run(["index-pack", "--stdin"], pack(Array.from({ length: 300 }, (_, i) => blob(`other ${i}`))));
+  for (const path of [...repo.packFiles(), ...repo.packFiles(".idx")])
+    renameSync(path, Buffer.from(path.replace(/pack-\w+/, "caf\xe9"), "latin1"));
+  repo.run(["index-pack", "--stdin"], pack([...blobs, blobs[0]]));
+  await optimize({ repository: repo.path });
+  expect([repo.git("multi-pack-index", "verify"), repo.packFiles(".bitmap"), await actionsOn(repo)]).toEqual([
+    "",
+    [],
+    [],
+  ]);
+});
+
 describe("the commit-graph", () => {
   const layersOf = (repo) =>
     readFileSync(repo.file("objects/info/commit-graphs/commit-graph-chain"), "utf8").trim().split("\n");
@@ -236,6 +276,77 @@ describe("the commit-graph", () => {
     rmSync(repo.file("objects/info/commit-graphs"), { recursive: true });
     repo.git("commit-graph", "write", "--reachable", "--changed-paths", "--split");
     expect(ours).toEqual(layersOf(repo));
+  });
+
+  const commitBy = (repo, lines) => {
+    const id = repo.write("commit", `tree ${repo.id("HEAD^{tree}")}\nparent ${repo.id()}\n${lines}`);
+    put(repo.file("refs/heads/main"), `${id}\n`);
+    return id;
+  };
+  const committer = (rest) => `author A <a@b> 1 +0000\ncommitter ${rest}\n\nodd\n`;
+
+  it.skipIf(!reftableGit)("is byte for byte a new Git's for odd identities and huge dates", async () => {
+    const repo = new Repo(Repo.standard().path, reftableGit);
+    const odd = [
+      ...[
+        "A <<a@b>> 1800000000 +0000",
+        "A <a@b>  \t1800000001 +0000",
+        "A <a@b>1800000002+0100",
+        "A <a@b> 007 +0000",
+      ],
+      ...[
+        "A a@b 1800000003 +0000",
+        "A <a@b> +1800000004 +0000",
+        "A <a@b> ",
+        "A <a@b> -0 +0000",
+        "A <a@b> 1 > x",
+      ],
+      ...[2n ** 31n, 2n ** 34n - 1n, 1701000000000n, 5n, 2n ** 53n + 1n, 0n, 2n ** 62n + 3n].map(
+        (time) => `A <a@b> ${time} +0000`,
+      ),
+    ];
+    commitBy(repo, "committer A <a@b> 1800000000 +0000\ncommitter A <a@b> 1800000000 +0000\n\n");
+    commitBy(repo, "author A <a@b> 1 +0000\ncommitter A <a@b> 1800000000 +0000");
+    for (const rest of odd) commitBy(repo, committer(rest));
+    await optimize({ repository: repo.path });
+    const ours = layersOf(repo);
+    rmSync(repo.file("objects/info/commit-graphs"), { recursive: true });
+    repo.git("commit-graph", "write", "--reachable", "--changed-paths", "--split");
+    expect(ours).toEqual(layersOf(repo));
+  });
+
+  it.each(["1701000000000", "9007199254740993", "-5", "99999999999999999999999"])(
+    "does not change Git's answers after a date of %s",
+    async (time) => {
+      const repo = Repo.standard();
+      await optimize({ repository: repo.path });
+      const ids = [repo.id(), commitBy(repo, committer(`A <a@b> ${time} +0000`)), repo.commit("after")];
+      await optimize({ repository: repo.path });
+      const last = repo.commit("last");
+      for (const id of ids)
+        expect([repo.git("merge-base", id, last), repo.git("branch", "--contains", id)]).toEqual([
+          id,
+          "* main",
+        ]);
+    },
+  );
+
+  it("does not build on a layer with a wrong date", async () => {
+    const repo = Repo.standard();
+    await optimize({ repository: repo.path });
+    const path = repo.file(`objects/info/commit-graphs/graph-${layersOf(repo)[0]}.graph`);
+    const layer = readFileSync(path).subarray(0, -20);
+    const time = Number(repo.git("log", "-1", "--format=%ct"));
+    layer.fill(0, ...[0, 4].map((more) => layer.indexOf(words([time])) + more));
+    const wrong = withChecksum([layer], SHA1);
+    put(path.replace(/-\w+\.graph$/, `-${wrong.toString("hex", layer.length)}.graph`), wrong);
+    put(
+      repo.file("objects/info/commit-graphs/commit-graph-chain"),
+      `${wrong.toString("hex", layer.length)}\n`,
+    );
+    repo.commit("four");
+    expect(await actionsOn(repo)).toContain("append-commit-graph");
+    expect([layersOf(repo).length, repo.git("commit-graph", "verify")]).toEqual([1, ""]);
   });
 
   it("grows by layers that merge, and finds paths of any bytes", async () => {
