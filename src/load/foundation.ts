@@ -29,6 +29,9 @@ export interface ShallowBoundary {
 export class Foundation {
   readonly store: ObjectStore;
 
+  readonly #job: Job;
+  /** A snapshot's bundles list all that they need. */
+  readonly #isOwnDump: boolean;
   readonly #repository: Repository | undefined;
   /** To "install", whatever the repository has whole will do. To "verify", the prerequisites must reach it. */
   readonly #purpose: "install" | "verify";
@@ -47,6 +50,8 @@ export class Foundation {
     purpose: "install" | "verify",
     boundary?: ShallowBoundary,
   ) {
+    this.#job = job;
+    this.#isOwnDump = boundary !== undefined;
     this.#cutParents = new Set(boundary?.cutParents);
     this.#shallow = boundary && IdTable.of(Buffer.from(boundary.shallow.join(""), "hex"), hash.length);
     this.#repository = repository;
@@ -155,12 +160,32 @@ export class Foundation {
       WANTED,
     );
     if (rest.length === 0) return;
+    const isTagged = (hex: string): boolean => {
+      const { roles, source } = links.get(hex) as OutsideLink;
+      return roles === 1 << COMMIT && source.startsWith("tag ");
+    };
+    if (rest.every(isTagged)) return yield* this.#proveTagged(rest);
     const where =
       prerequisites.length > 0
         ? "neither in the bundle nor reached by its prerequisites"
         : "not in the bundle";
     throw damaged(
       `${rest.length === 1 ? "an object is" : `${rest.length} objects are`} ${where}:${listed(rest.map(describe))}`,
+    );
+  }
+
+  /** Git lists no prerequisite for a tag on a commit that it leaves out, so such a commit counts as one. */
+  *#proveTagged(ids: string[]): Work<void> {
+    const detail = "A tag in it names them, though its header does not";
+    const lacks =
+      this.#purpose === "verify" ? yield* this.#proveWhole({ wanted: ids, excluded: this.#tips }) : ids;
+    if (lacks.length > 0 || this.store.present(ids).length < ids.length || this.#isOwnDump)
+      throw this.#unmet(
+        ids.map((id) => ({ id, comment: "" })),
+        detail,
+      );
+    this.#job.warn(
+      `the bundle needs commits that its header does not list, as a tag names them:${listed(ids)}`,
     );
   }
 

@@ -1,7 +1,8 @@
 /** A load treats logs and busy branches as `git fetch` does. */
 import { describe, expect, it } from "vitest";
-import { load } from "../../src/index.js";
-import { Repo, reftableGit } from "../support/git.js";
+import { load, verify } from "../../src/index.js";
+import { newPath } from "../support/files.js";
+import { mirrorOf, Repo, reftableGit } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
 
 describe.each([[[]], ...(reftableGit ? [[["--ref-format=reftable"]]] : [])])("with %j", (format) => {
@@ -31,4 +32,19 @@ it("does not move a branch that a rebase with --update-refs is about to move", a
   other.commit("more");
   repo.git("-c", "sequence.editor=sed -i 1ibreak", "rebase", "-q", "-i", "--update-refs", "main");
   await failure(load(other.bundle("refs/heads/middle"), { repository: repo.path }), "REFUSED");
+});
+
+it("takes the commit behind a new tag for a prerequisite, though Git does not list it", async () => {
+  const repo = Repo.standard();
+  const copy = mirrorOf(repo.bundle());
+  repo.git("tag", "-a", "-m", "release", "v1");
+  const bundle = repo.bundle("--all", "^main");
+  expect(await failure(verify(bundle), "MISSING_PREREQUISITES")).toContain(repo.id());
+  for (const repository of [newPath(), Repo.standard().path])
+    await failure(load(bundle, { repository }), "MISSING_PREREQUISITES");
+  expect((await verify(bundle, { repository: copy.path })).warnings).toEqual([
+    expect.stringContaining(repo.id()),
+  ]);
+  await load(bundle, { repository: copy.path });
+  expect(copy.fsck().refs()).toBe(repo.refs());
 });
