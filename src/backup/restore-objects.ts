@@ -29,6 +29,7 @@ export async function restoreBundles(
           throw damaged("it is not of the kind that the snapshot says");
         const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
         try {
+          intake.foundation.store.packList.closeFilesOf(`${pack.stem}.pack`);
           return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
         } finally {
           pack.finish();

@@ -7,6 +7,8 @@ import { Claim } from "./claim.js";
 import { hasCode, locateFailure } from "./errors.js";
 import {
   type FileSystem,
+  haveSameBytes,
+  isInUse,
   readAt,
   removeFile,
   renameFile,
@@ -160,7 +162,13 @@ export class PendingFile {
   /** Publishes without a sync, for a file that means nothing after a crash. */
   rename(destination: string): void {
     this.close();
-    renameFile(this.#fs, this.path, destination);
+    try {
+      renameFile(this.#fs, this.path, destination);
+    } catch (error) {
+      // A pack is named by its content, so Git may well be reading the very file that we have made again.
+      if (!isInUse(error) || !haveSameBytes(this.#fs, this.path, destination)) throw error;
+      removeFile(this.#fs, this.path);
+    }
     this.#settled = true;
     this.#claim?.release();
   }

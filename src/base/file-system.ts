@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { decodeText, systemPath } from "./byte-text.js";
 import { GitbaleError, hasCode, locateFailure } from "./errors.js";
 import { BLOCK_SIZE } from "./limits.js";
@@ -151,7 +152,22 @@ export function* readBlocks(fs: FileSystem, path: string): Generator<Buffer> {
   }
 }
 
+export function haveSameBytes(fs: FileSystem, a: string, b: string): boolean {
+  if (statusOf(fs, a)?.size !== statusOf(fs, b)?.size) return false;
+  const [first, second] = [a, b].map((path) => {
+    const hasher = createHash("sha256");
+    for (const block of readBlocks(fs, path)) hasher.update(block);
+    return hasher.digest();
+  });
+  return first.equals(second);
+}
+
 const WINDOWS_RETRIES_MS = [1, 10, 30, 100, 300, 1000];
+
+/** Whether Windows has refused because some program, which may be this one, has the file open. */
+export function isInUse(error: unknown): boolean {
+  return process.platform === "win32" && hasCode(error, "EPERM", "EACCES", "EBUSY");
+}
 
 /** Replaces any file at `to`. Windows refuses that while the file is read-only, or open in a virus scanner. */
 export function renameFile(fs: FileSystem, from: string, to: string): void {
@@ -160,7 +176,7 @@ export function renameFile(fs: FileSystem, from: string, to: string): void {
       fs.renameSync(systemPath(from), systemPath(to));
       return;
     } catch (error) {
-      if (!hasCode(error, "EPERM", "EACCES", "EBUSY")) throw error;
+      if (!isInUse(error)) throw error;
       unlessItFails(() => statusOf(fs, to)?.isFile() && fs.chmodSync(systemPath(to), 0o666));
       sleepFor(wait);
     }

@@ -100,6 +100,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
     const { updates } = plan;
     const pack = needsPack ? new PackInstallation(repository, intake.spool, index) : undefined;
     try {
+      if (pack) store.packList.closeFilesOf(`${pack.stem}.pack`);
       const transaction = {
         ...logPolicy(repository),
         updates,

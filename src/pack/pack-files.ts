@@ -87,9 +87,9 @@ export class PackFiles {
     this.end = base + this.#slotLength[slot];
   }
 
-  /** Closes every descriptor. A later read opens its file again. */
-  close(): void {
-    for (const file of [...this.#open.keys()]) this.#closeFile(file);
+  /** Closes one file, or all. A later read opens its file again. */
+  close(path?: string): void {
+    for (const file of [...this.#open.keys()]) if (!path || this.#paths[file] === path) this.#closeFile(file);
   }
 
   #furnish(slot: number): Buffer {

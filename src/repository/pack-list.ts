@@ -76,6 +76,20 @@ export class PackList {
     }
   }
 
+  /** Closes a pack and its index, as Windows replaces no file that is open. The pack can still be read. */
+  closeFilesOf(path: string): void {
+    const number = this.packs.findIndex((pack) => pack?.path === path);
+    const file = this.packs[number]?.index.file;
+    try {
+      file?.needAll();
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      file?.close();
+      this.packs[number] = undefined;
+    }
+    this.#files.close(path);
+  }
+
   close(): void {
     for (const index of this.#indexFiles) index.close();
     this.#files.close();

@@ -99,6 +99,7 @@ export class Packer {
         for (let rank = 0; rank < numbers.length; rank++) seconds[positions[rank]] = times[numbers[rank]];
         writeFileDurably(fs, `${stem}.mtimes`, encodeTimes(seconds, index, hash), 0o444);
       }
+      store.packList.closeFilesOf(`${stem}.pack`);
       const path = installation.publish({ isShielded: false });
       return store.packList.packs.find((pack) => pack?.path === path) ?? store.packList.add(path, index);
     } finally {

@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { Claim } from "../base/claim.js";
 import { syncFolder } from "../base/durable.js";
 import { hasCode } from "../base/errors.js";
-import { ifPresent, linkStatusOf, removeFile, renameFile, statusOf } from "../base/file-system.js";
+import { ifPresent, isInUse, linkStatusOf, removeFile, renameFile, statusOf } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
 import { COMMIT } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
@@ -53,7 +53,7 @@ export class Removal {
       // Git touches a pack in place of writing an object that it has.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
       if (wasTouched || statusOf(fs, `${stem}.keep`) || statusOf(fs, `${stem}.promisor`)) continue;
-      this.#removePack(stem, unsaved);
+      if (!this.#removePack(stem, unsaved)) continue;
       if (!this.#dryRun) store.packList.packs[store.packList.packs.indexOf(pack)] = undefined;
       this.packs++;
       this.packBytes += pack.size;
@@ -62,13 +62,14 @@ export class Removal {
   }
 
   /** The index goes out of Git's sight first and is deleted last, so that no crash leaves one file without the other. */
-  #removePack(stem: string, unsaved: Int32Array): void {
+  #removePack(stem: string, unsaved: Int32Array): boolean {
     const { repository, objects, inventory } = this.#survey;
     const { fs } = repository;
     if (this.#dryRun) {
       this.#remove(`${stem}.pack`, true);
-      return;
+      return true;
     }
+    repository.objects.packList.closeFilesOf(`${stem}.pack`);
     // Whoever wrote the loose copies may not have synced their folders.
     const folders = new Set(
       Array.from(unsaved, (number) => dirname(inventory.loose.get(objects.hex(number))?.path ?? stem)),
@@ -82,6 +83,12 @@ export class Removal {
       this.#remove(`${stem}.pack`, true);
       syncFolder(fs, inventory.folder);
       for (const path of [...COMPANIONS.map((suffix) => stem + suffix), index]) removeFile(fs, path);
+      return true;
+    } catch (error) {
+      if (!isInUse(error) || !statusOf(fs, `${stem}.pack`)) throw error;
+      ifPresent(() => renameFile(fs, index, `${stem}.idx`));
+      this.#survey.warn(`${stem}.pack is open in another program, so it stays until the next run`);
+      return false;
     } finally {
       claim.release();
     }
@@ -146,7 +153,7 @@ export class Removal {
   #remove(path: string, counts: boolean): void {
     const { fs } = this.#survey.repository;
     const status = linkStatusOf(fs, path);
-    if (counts && status?.nlink === 1) this.freedBytes += status.size;
     if (status && !this.#dryRun) removeFile(fs, path);
+    if (counts && status?.nlink === 1) this.freedBytes += status.size;
   }
 }

@@ -52,6 +52,10 @@ export class Survey {
     this.objects.reserve(stored + this.inventory.loose.size);
   }
 
+  warn(message: string): void {
+    this.#job.warn(message);
+  }
+
   has(number: number, mark: number): boolean {
     return (this.marks[number] & mark) !== 0;
   }

@@ -143,7 +143,7 @@ it("warns of a post-quantum key beside a plain one", async () => {
 });
 
 /** Calls fail as Windows' documents say that they do. Paths are still this system's. */
-function asOnWindows() {
+function asOnWindows(isOpenElsewhere = (_path) => false) {
   const platform = Object.getOwnPropertyDescriptor(process, "platform");
   Object.defineProperty(process, "platform", { value: "win32" });
   onTestFinished(() => Object.defineProperty(process, "platform", platform));
@@ -162,9 +162,12 @@ function asOnWindows() {
     },
     closeSync: (fd) => open.delete(fd) && fs.closeSync(fd),
     fsyncSync: (fd) => (open.get(fd).flags === "r" ? refuse() : fs.fsyncSync(fd)),
+    unlinkSync: (path) => (isOpenElsewhere(path) ? refuse() : fs.unlinkSync(path)),
     renameSync(from, to) {
       const isReadOnly = !((fs.statSync(to, { throwIfNoEntry: false })?.mode ?? 0o200) & 0o200);
-      const hasOpenFile = [...open.values()].some(({ path }) => path.startsWith(`${from}/`));
+      const hasOpenFile =
+        [...open.values()].some(({ path }) => path === to || path.startsWith(`${from}/`)) ||
+        isOpenElsewhere(to);
       // Every third time, a virus scanner has the file.
       return isReadOnly || hasOpenFile || renames++ % 3 === 0 ? refuse() : fs.renameSync(from, to);
     },
@@ -183,6 +186,19 @@ it("restores, loads and tidies where links, folder syncs and some renames are re
   expect(fs.readFileSync(join(copy.path, "link"), "utf8")).toBe("story");
   const target = new Repo(join(newFolder(), "new.git"));
   await load(bundle, { ...windows, repository: target.path });
-  for (const _ of [1, 2]) await optimize({ ...windows, repository: target.path, eager: true });
+  target.git("update-ref", "-d", "refs/heads/main");
+  await load(bundle, { ...windows, repository: target.path });
+  for (const _ of [1, 2, 3]) await optimize({ ...windows, repository: target.path, eager: true });
   expect(target.fsck().refs()).toBe(repo.refs());
+});
+
+it("neither replaces nor removes a pack that another program has open on Windows", async () => {
+  const repo = Repo.standard();
+  await cleanup({ repository: repo.path });
+  const [pack] = repo.packFiles();
+  const options = { repository: repo.path, fs: asOnWindows((path) => path === pack) };
+  expect((await cleanup(options)).warnings).toEqual([]);
+  repo.commit("four");
+  expect((await cleanup(options)).warnings).toEqual([expect.stringContaining(pack)]);
+  expect(repo.fsck().packFiles(".idx")).toHaveLength(2);
 });
