@@ -42,9 +42,11 @@ export class Locks {
     throw new GitbaleError("CHANGED", `someone else has removed our ${path}.lock meanwhile; try again`);
   }
 
-  /** Writes the file's next content, durably. Nobody sees it before `commit`, so this needs no lock yet. */
-  stage(path: string, content: Uint8Array): void {
+  /** Writes the file's next content, if any, durably. Nobody sees it before `commit`, so this needs no lock yet. */
+  stage(path: string, content: Uint8Array | undefined): void {
     this.#staged.get(path)?.discard();
+    this.#staged.delete(path);
+    if (!content) return;
     // Among refs, Git passes over names that end so.
     const file = PendingFile.inside(this.#fs, dirname(path), (mark) => `${mark}.lock`);
     this.#staged.set(path, file);

@@ -1,14 +1,17 @@
 /** Writing in a folder of another user's, so that they can go on using it. */
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { systemPath } from "./byte-text.js";
 import { adjustingNewFiles, textOfPath, withOverrides } from "./creation-hooks.js";
 import { setMode } from "./durable.js";
 import { GitbaleError, hasCode } from "./errors.js";
-import type { FileSystem } from "./file-system.js";
+import { type FileSystem, linkStatusOf, listFolder } from "./file-system.js";
 import { behindLinks, liesInside, realPathFrom } from "./paths.js";
 
 const SET_GROUP_ID = 0o2000;
+const KIND = 0o170000;
 const FOLDER = 0o040000;
+const OTHERS_WRITE = 0o002;
+const CANNOT_GIVE = "new files cannot be given to them here";
 
 interface Permissions {
   uid: number;
@@ -41,11 +44,24 @@ export class ForeignFolder {
     this.fs = this.#isRoot ? this.#guarded(giving) : giving;
   }
 
-  /** Nothing for a folder of one's own, or where there are no owners. */
-  static at(fs: FileSystem, path: string): ForeignFolder | undefined {
+  /** Nothing for a folder of one's own, or where there are no owners. If it is root's, an `inner` folder may tell whose it is. */
+  static at(fs: FileSystem, path: string, inner?: string): ForeignFolder | undefined {
     const user = process.geteuid?.();
-    const owner = user === undefined ? undefined : permissionsOf(fs, path);
+    let owner = user === undefined ? undefined : permissionsOf(fs, path);
+    if (user === 0 && owner?.uid === 0 && inner && linkStatusOf(fs, join(path, inner))?.isDirectory())
+      owner = permissionsOf(fs, join(path, inner));
     return owner && owner.uid !== user ? new ForeignFolder(fs, path, owner) : undefined;
+  }
+
+  /** As root, gives the owner something that was built for them, with all below it. The modes stay. */
+  giveAll(path: string): void {
+    if (!this.#isRoot) return;
+    const fs = this.#plain;
+    const { uid, mode } = fs.lstatSync(systemPath(path), { bigint: true });
+    if (Number(uid) !== this.#owner.uid && !this.#tryChown(path, this.#owner.uid, this.#owner.gid))
+      throw this.#refusal(CANNOT_GIVE);
+    if ((Number(mode) & KIND) === FOLDER)
+      for (const name of listFolder(fs, path)) this.giveAll(join(path, name));
   }
 
   /** The owner's links must not lead root to write where the owner could not. */
@@ -85,15 +101,15 @@ export class ForeignFolder {
     const path = behindLinks(fs, created);
     const [own, parent] = [path, dirname(path)].map((each) => permissionsOf(fs, each) as Permissions);
     const uid = this.#isRoot ? this.#owner.uid : own.uid;
-    const gid = parent.mode & SET_GROUP_ID ? parent.gid : this.#owner.gid;
+    // A folder of root's group may be left from an earlier run by root.
+    const gid = parent.gid !== 0 || parent.mode & SET_GROUP_ID ? parent.gid : this.#owner.gid;
     if (uid !== own.uid || gid !== own.gid) {
       // Anyone but root can only try to pass on the group.
-      if (!this.#tryChown(path, uid, gid) && uid !== own.uid)
-        throw this.#refusal("new files cannot be given to them here");
+      if (!this.#tryChown(path, uid, gid) && uid !== own.uid) throw this.#refusal(CANNOT_GIVE);
     }
     // Our umask says nothing of the owner's wishes. Whoever may enter a folder is meant to read its files.
     const allowed = 0o700 | parent.mode | (own.mode & FOLDER ? 0 : (parent.mode & 0o111) << 2);
-    setMode(fs, path, (asked & allowed & 0o777) | (own.mode & SET_GROUP_ID));
+    setMode(fs, path, (asked & allowed & 0o777 & (own.mode | ~OTHERS_WRITE)) | (own.mode & SET_GROUP_ID));
   }
 
   #tryChown(path: string, uid: number, gid: number): boolean {

@@ -17,6 +17,7 @@ import type { Job } from "./job.js";
 import { clearLeftovers, isTemporaryName } from "./leftovers.js";
 import { Locks } from "./lock.js";
 import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
+import { ForeignFolder } from "./ownership.js";
 import { complete } from "./work.js";
 
 const PREFIX = ".gitbale-tmp-";
@@ -60,11 +61,13 @@ export class StagedFolder {
   readonly #inside: boolean;
   readonly #claim = new Claim();
   readonly #locks: Locks;
+  readonly #foreign: ForeignFolder | undefined;
   #created: string[] = [];
   /** What has been moved while the rest has not. */
   #moved: string[] = [];
 
-  constructor(job: Job, destination: string, fs = job.fs) {
+  constructor(job: Job, destination: string) {
+    const { fs } = job;
     this.#fs = fs;
     this.#locks = new Locks(fs);
     this.#destination = destination;
@@ -79,6 +82,9 @@ export class StagedFolder {
     }
     clearLeftovers(fs, home);
     this.#created = makeFolders(fs, this.path);
+    this.#foreign = this.#inside ? ForeignFolder.at(fs, destination) : undefined;
+    // At once, so that a refusal comes before the work.
+    this.#foreign?.giveAll(this.path);
   }
 
   /** In a folder that exists, the entries named `last` arrive last. */
@@ -86,6 +92,7 @@ export class StagedFolder {
     const fs = this.#fs;
     const taken = (): Error =>
       new GitbaleError("CHANGED", `someone else has put files in ${this.#destination} meanwhile`);
+    this.#foreign?.giveAll(this.path);
     if (this.#inside) this.#lock();
     if (!isVacant(fs, this.#destination)) throw taken();
     try {

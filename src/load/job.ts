@@ -3,7 +3,6 @@ import { makeFoldersDurably, type PendingFile } from "../base/durable.js";
 import { removeEmptyFolder } from "../base/file-system.js";
 import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
 import { checkLists, type JobOptions } from "../base/job.js";
-import { asOwnerOf } from "../base/ownership.js";
 import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import type { BundleHeader } from "../bundle/header.js";
@@ -75,10 +74,9 @@ export class LoadJob extends IntakeJob {
 
   #spoolInRepository(hash: HashAlgorithm, { filter }: BundleHeader): PendingFile {
     if (this.newPath) {
-      const fs = asOwnerOf(this.fs, this.newPath);
-      const staged = new StagedFolder(this, this.newPath, fs);
+      const staged = new StagedFolder(this, this.newPath);
       this.staged = staged;
-      layOutBareRepository(fs, staged.path, { hash, filter });
+      layOutBareRepository(this.fs, staged.path, { hash, filter });
       this.repository = new Repository(this, { gitDir: staged.path, commonDir: staged.path });
     }
     const { fs, commonDir } = this.repository as Repository;

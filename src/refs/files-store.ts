@@ -1,9 +1,10 @@
-import { join } from "node:path";
-import { readFile } from "../base/file-system.js";
+import { dirname, join } from "node:path";
+import { readFile, statusOf } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
 import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
 import { readLooseRefs } from "./loose-refs.js";
+import { packedRefsPath } from "./packed-file.js";
 import { parsePackedRefs } from "./packed-refs.js";
 import {
   type PreparedTransaction,
@@ -27,6 +28,9 @@ export class FilesRefStore implements RefStore {
     // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
+    const folder = dirname(packedRefsPath(this.#location));
+    if (!statusOf(fs, folder))
+      broken.push({ name: "packed-refs", reason: `it is a link into ${folder}, which does not exist` });
     // Git never looks for HEAD there.
     values.delete("HEAD");
     for (const [name, value] of loose.values) values.set(name, value);

@@ -2,14 +2,22 @@ import { dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { syncFolder } from "../base/durable.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
-import { ifPresent, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
+import {
+  type FileSystem,
+  ifPresent,
+  linkStatusOf,
+  listFolder,
+  removeEmptyFolder,
+  removeFile,
+  statusOf,
+} from "../base/file-system.js";
 import { Locks } from "../base/lock.js";
-import type { Work } from "../base/work.js";
+import { complete, type Work } from "../base/work.js";
 import { logUpdates } from "./files-log.js";
 import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { folded, parentsOf } from "./names.js";
-import { packedRefsPath, readPackedForRewrite, setPacked } from "./packed-file.js";
-import { encodePackedRefs, type PackedRefs } from "./packed-refs.js";
+import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
+import type { PackedRefs } from "./packed-refs.js";
 import {
   checkOutcome,
   type PreparedTransaction,
@@ -27,6 +35,8 @@ import {
 export class FilesTransaction implements PreparedTransaction {
   readonly #location: RefLocation;
   readonly #transaction: RefTransaction;
+  /** New refs whose place a loose ref has until it is deleted. They are a transaction of their own. */
+  readonly #later: RefUpdate[];
   readonly #packedPath: string;
   readonly #locks: Locks;
   /** The loose refs as they were before any lock was taken. */
@@ -34,10 +44,15 @@ export class FilesTransaction implements PreparedTransaction {
 
   constructor(location: RefLocation, transaction: RefTransaction) {
     this.#location = location;
-    this.#transaction = transaction;
     this.#packedPath = packedRefsPath(location);
     this.#looseBefore = readLooseRefs(location);
     this.#locks = new Locks(location.fs);
+    this.#later = this.#crowdedOut(transaction.updates);
+    const later = new Set(this.#later);
+    this.#transaction = {
+      ...transaction,
+      updates: transaction.updates.filter((update) => !later.has(update)),
+    };
   }
 
   *prepare(): Work<PreparedTransaction> {
@@ -50,24 +65,16 @@ export class FilesTransaction implements PreparedTransaction {
         .filter((update) => !unshared || !this.#isPackable(update))
         .map(({ name }) => name);
       const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
-      yield* this.#locks.acquire(this.#packedPath);
-      const packed = readPackedForRewrite(this.#location);
-      const loose = this.#checkCurrent(packed);
       // A file that has appeared since we chose what to lock can only be that of an updated ref.
-      const toPack = new Set([
+      yield* this.#pack([
         ...inTheWay,
         ...updates.filter((update) => this.#isPackable(update)).map(({ name }) => name),
       ]);
-      this.#pack(
-        [...toPack].filter((name) => loose.has(name) && !targetOf(loose.get(name))),
-        loose,
-        packed,
-      );
-      if (blocked.length > 0) {
-        for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
-        this.#checkCurrent(packed);
-      }
-      this.#stage(packed);
+      for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
+      // One that could not be locked before may have got a file by now.
+      yield* this.#pack(blocked.filter((name) => this.#looseBefore.isPackable(name)));
+      this.#stageLoose();
+      yield* stagePacked(this.#location, this.#locks, { change: (packed) => this.#apply(packed) });
       prepared = true;
       return this;
     } finally {
@@ -99,6 +106,18 @@ export class FilesTransaction implements PreparedTransaction {
       this.#transaction.warn(
         `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
       );
+    }
+    if (this.#later.length === 0) return;
+    this.release();
+    const rest = new FilesTransaction(this.#location, {
+      ...this.#transaction,
+      updates: this.#later,
+      logOnly: [],
+    });
+    try {
+      complete(rest.prepare()).commit();
+    } finally {
+      rest.release();
     }
   }
 
@@ -143,10 +162,23 @@ export class FilesTransaction implements PreparedTransaction {
     return loose.map(([name]) => name).filter((name) => touched.has(folded(name)));
   }
 
-  /** Checks the old values under the locks, and returns the loose refs. */
-  #checkCurrent(packed: PackedRefs): Map<string, string> {
+  /** The new refs that lie above or below one that is deleted by itself. */
+  #crowdedOut(updates: RefUpdate[]): RefUpdate[] {
+    const deleted = updates
+      .filter(({ name, old, new: value }) => value === undefined && !this.#isPackable({ name, new: old }))
+      .map(({ name }) => name);
+    if (deleted.length === 0) return [];
+    const [names, folders] = [new Set(deleted), new Set(deleted.flatMap((name) => [...parentsOf(name)]))];
+    return updates.filter(
+      ({ name, new: value }) =>
+        value !== undefined &&
+        (folders.has(name) || [...parentsOf(name)].some((parent) => names.has(parent))),
+    );
+  }
+
+  /** Checks the old values, which the refs' own locks keep as they are. */
+  #checkCurrent(packed: PackedRefs, loose = readLooseRefs(this.#location)): void {
     const { updates } = this.#transaction;
-    const loose = readLooseRefs(this.#location);
     const updated = new Set(updates.map(({ name }) => name));
     const broken = loose.broken.find(({ name }) => updated.has(name));
     if (broken) {
@@ -159,36 +191,52 @@ export class FilesTransaction implements PreparedTransaction {
     const current = new Map(packed.ids);
     for (const [name, value] of loose.values) current.set(name, value);
     checkOutcome(updates, current);
-    return loose.values;
   }
 
-  #pack(names: string[], loose: Map<string, string>, packed: PackedRefs): void {
-    if (names.length === 0) return;
+  /** Moves those of some locked refs that are loose into `packed-refs`, as they are. */
+  *#pack(locked: string[]): Work<void> {
+    if (locked.length === 0) return;
     const { fs } = this.#location;
-    for (const name of names) this.#setPacked(packed, name, loose.get(name));
-    this.#locks.stage(this.#packedPath, encodePackedRefs(packed));
-    this.#locks.commit(this.#packedPath);
-    const folders = new Set<string>();
-    for (const name of names) {
-      removeFile(fs, looseRefPath(this.#location, name));
-      folders.add(dirname(looseRefPath(this.#location, name)));
-    }
-    for (const folder of folders) syncFolder(fs, folder);
+    const loose = readLooseRefs(this.#location);
+    const names = [...new Set(locked)].filter(
+      (name) => loose.values.has(name) && !targetOf(loose.values.get(name)),
+    );
+    if (names.length === 0) return;
+    yield* stagePacked(this.#location, this.#locks, {
+      change: (packed) => {
+        this.#checkCurrent(packed, loose);
+        for (const name of names) this.#setPacked(packed, name, loose.values.get(name));
+        return true;
+      },
+    });
+    this.#locks.commitAndUnlock(this.#packedPath);
+    const paths = names.map((name) => looseRefPath(this.#location, name));
+    for (const path of paths) removeFile(fs, path);
+    for (const folder of new Set(paths.map((path) => dirname(path)))) ifPresent(() => syncFolder(fs, folder));
   }
 
-  #stage(packed: PackedRefs): void {
-    let packedChanges = false;
+  #stageLoose(): void {
+    const { fs } = this.#location;
     for (const update of this.#transaction.updates) {
-      if (this.#isPackable(update) || (update.new === undefined && packed.ids.has(update.name))) {
-        this.#setPacked(packed, update.name, update.new);
-        packedChanges = true;
-      } else if (update.new !== undefined) {
-        const path = looseRefPath(this.#location, update.name);
-        removeEmptyFolder(this.#location.fs, path);
-        this.#locks.stage(path, encodeText(`${update.new}\n`));
-      }
+      if (update.new === undefined || this.#isPackable(update)) continue;
+      const path = looseRefPath(this.#location, update.name);
+      if (!removeIfHollow(fs, path))
+        throw new GitbaleError(
+          "REFUSED",
+          `${update.name} cannot be made, as ${path} is a folder with files in it`,
+        );
+      this.#locks.stage(path, encodeText(`${update.new}\n`));
     }
-    if (packedChanges) this.#locks.stage(this.#packedPath, encodePackedRefs(packed));
+  }
+
+  /** Says whether that changes `packed-refs`. */
+  #apply(packed: PackedRefs): boolean {
+    this.#checkCurrent(packed);
+    const changes = this.#transaction.updates.filter(
+      (update) => this.#isPackable(update) || (update.new === undefined && packed.ids.has(update.name)),
+    );
+    for (const { name, new: id } of changes) this.#setPacked(packed, name, id);
+    return changes.length > 0;
   }
 
   #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
@@ -198,4 +246,11 @@ export class FilesTransaction implements PreparedTransaction {
   #isPackable({ name, new: value }: Omit<RefUpdate, "old">): boolean {
     return this.#looseBefore.isPackable(name) && targetOf(value) === undefined;
   }
+}
+
+/** Removes a folder that holds only empty folders, and says whether the path is now free for a file. */
+function removeIfHollow(fs: FileSystem, path: string): boolean {
+  if (!linkStatusOf(fs, path)?.isDirectory()) return true;
+  for (const name of listFolder(fs, path)) removeIfHollow(fs, join(path, name));
+  return removeEmptyFolder(fs, path);
 }

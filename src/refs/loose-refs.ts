@@ -44,12 +44,12 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
   };
   readBelow(gitDir, "HEAD");
   for (const root of new Set([commonDir, gitDir])) readBelow(root, "refs");
-  // A map's loop takes in what is added meanwhile.
+  // A map's loop takes in what is added meanwhile. A target that cannot be read only leaves its ref dangling.
   for (const value of found.values.values()) {
     const target = targetOf(value);
     if (target && !isListedRef(target) && !found.values.has(target))
       for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
-        readLooseRef(location, entry, found);
+        readLooseRef(location, entry, { ...emptySnapshot(), values: found.values });
   }
   const tied = namesTiedToLinks(location, links);
   const isPackable = (name: string): boolean =>
@@ -99,7 +99,7 @@ function readLooseRef(
   }
   if (text === undefined) return;
   // Not `trim` or `\s`, which also take a no-break space.
-  const [, isSymbolic, word] = /^(ref:[ \t\r\n]*)?([^ \t\r\n]*)/.exec(text) as string[];
+  const [, isSymbolic, word] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)/.exec(text) as string[];
   if (!isValidName(name)) skip("Git does not allow this name");
   else if (text === "") skip("the file is empty");
   else if (isSymbolic && isValidName(word)) found.values.set(name, symbolic(word));

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { randomSuffix } from "../base/durable.js";
 import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
-import { readFile, readLines } from "../base/file-system.js";
+import { listFolder, readFile, readLines } from "../base/file-system.js";
 import type { RefLocation } from "./ref-store.js";
 import type { LogRecord, RefRecord } from "./reftable-format.js";
 import { Reftable } from "./reftable-reader.js";
@@ -59,9 +59,12 @@ export class Stack {
   refresh(): boolean {
     const known = this.#tables;
     this.#tables = this.#readTables();
-    const added = this.files.filter((file) => !known.has(file));
+    const knownFiles = [...known.keys()];
+    // Git may have merged some in the middle, so all that follows a change is laid over it again.
+    const firstNew = this.files.findIndex((file, i) => file !== knownFiles[i]);
+    const added = firstNew < 0 ? [] : this.files.slice(firstNew);
     // A merge that takes in the oldest table drops the records of deletions, so it cannot be laid over what we have.
-    const hasSameBase = this.files[0] === known.keys().next().value;
+    const hasSameBase = this.files[0] === knownFiles[0];
     this.#refs = this.#refs && hasSameBase ? this.#withRefs(this.#refs, added) : undefined;
     this.#logs = this.#logs && hasSameBase ? this.#withLogs(this.#logs, added) : undefined;
     return added.length > 0 || known.size !== this.#tables.size;
@@ -95,12 +98,15 @@ export class Stack {
   }
 
   #readTables(fixed?: string[]): Map<string, Reftable> {
-    const { fs, hash } = this.#location;
+    const { fs, hash, commonDir } = this.#location;
     const list = join(this.folder, "tables.list");
     for (let attempt = 0; attempt < 100; attempt++) {
       const files = fixed ?? readLines(fs, list);
-      // Every stack has HEAD, so one with no table has lost its list.
-      if (files.length === 0) throw damaged(`${list} is missing or empty`);
+      // Git makes a work tree's stack when it first writes there. Any other has HEAD, and so has lost its list.
+      const isUnused = (): boolean =>
+        this.folder !== `${commonDir}/reftable` &&
+        !listFolder(fs, this.folder).some((name) => /^[^.].*\.ref$/.test(name));
+      if (files.length === 0 && !isUnused()) throw damaged(`${list} is missing or empty`);
       const tables = new Map<string, Reftable>();
       for (const file of files) {
         const known = this.#tables.get(file);

@@ -28,9 +28,13 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
   const named = path ?? gitDir;
   if (named === undefined) return { ...searchUpwards(fs, absolutePath(fs, ".")), isAskedFor: true };
   const start = absolutePath(fs, named);
-  const common =
-    gitDir && absolutePath(fs, gitDir) === start ? environmentVariable("GIT_COMMON_DIR") : undefined;
-  const found = common ? gitFolderAt(fs, start, absolutePath(fs, common)) : repositoryAt(fs, start);
+  // `GIT_DIR` is the Git folder itself, whatever lies in that.
+  const isGitDir = gitDir !== undefined && absolutePath(fs, gitDir) === start;
+  const common = environmentVariable("GIT_COMMON_DIR");
+  const literal = isGitDir
+    ? gitFolderAt(fs, start, common ? absolutePath(fs, common) : undefined)
+    : undefined;
+  const found = literal ? withWorkTree(literal) : repositoryAt(fs, start);
   if (found) return { ...found, isAskedFor: true };
   throw new GitbaleError(
     "NOT_FOUND",
@@ -69,10 +73,14 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
   const dotGit = join(path, ".git");
   if (statusOf(fs, dotGit)?.isFile()) return followGitFile(fs, dotGit);
   const found = gitFolderAt(fs, dotGit) ?? gitFolderAt(fs, path);
-  if (found) return basename(found.gitDir) === ".git" ? { ...found, workTree: dirname(found.gitDir) } : found;
+  if (found) return withWorkTree(found);
   const gotFile = join(path, ".got", "repository");
   const gotRepository = readPointerFile(fs, gotFile);
   return gotRepository ? followPointer(fs, gotFile, path, gotRepository) : undefined;
+}
+
+function withWorkTree(paths: RepositoryPaths): RepositoryPaths {
+  return basename(paths.gitDir) === ".git" ? { ...paths, workTree: dirname(paths.gitDir) } : paths;
 }
 
 /** The text of a file that holds one path, which may have line ends of its own. */

@@ -1,8 +1,10 @@
 /** The variables by which Git moves a part of a repository elsewhere. */
+
 import { delimiter } from "node:path";
 import { type FileSystem, unlessItFails } from "../base/file-system.js";
 import { environmentVariable } from "../base/invocation.js";
 import { absolutePath, realPathFrom } from "../base/paths.js";
+import { unquotePath } from "../base/quoted-paths.js";
 import { findRepository, type RepositoryPaths } from "./discovery.js";
 import { parseRefStorage, type RefStorage } from "./format.js";
 
@@ -29,18 +31,23 @@ export function readEnvironment(
   const refStorage = backend ? parseRefStorage(backend, "GIT_REFERENCE_BACKEND") : undefined;
   const values = FILE_VARIABLES.map(environmentVariable);
   // A hook gets these for its own repository, and may run gitbale on another.
-  const isCurrent = (): boolean =>
-    unlessItFails(() => realPathFrom(fs, findRepository(fs, undefined).gitDir, ".")) ===
-    realPathFrom(fs, gitDir, ".");
-  if (!isAskedFor || !values.some(Boolean) || !isCurrent()) return { refStorage, alternates: [] };
+  const current =
+    isAskedFor && values.some(Boolean) ? unlessItFails(() => findRepository(fs, undefined)) : undefined;
+  if (!current || realPathFrom(fs, current.gitDir, ".") !== realPathFrom(fs, gitDir, "."))
+    return { refStorage, alternates: [] };
   const [objects, alternates = "", index, grafts] = values;
-  const full = (path: string | undefined): string | undefined => (path ? absolutePath(fs, path) : undefined);
+  // Git goes to the top of the work tree that it has found before it reads them.
+  const top = process.env.GIT_DIR ? "." : current.workTree;
+  const full = (path: string | undefined): string | undefined =>
+    path ? absolutePath(fs, path, top) : undefined;
   // The objects of a push that is still being judged are no part of the repository yet.
   const isQuarantine = process.env.GIT_QUARANTINE_PATH !== undefined;
   return {
     refStorage,
     objectFolder: isQuarantine ? undefined : full(objects),
-    alternates: isQuarantine ? [] : alternates.split(delimiter).filter(Boolean),
+    alternates: isQuarantine
+      ? []
+      : alternates.split(delimiter).flatMap((path) => full(unquotePath(path)) ?? []),
     indexFile: full(index),
     graftFile: full(grafts),
   };

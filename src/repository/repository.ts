@@ -96,7 +96,7 @@ export class Repository implements RepositoryPaths {
     for (const problem of unread) job.warn(`some of Git's settings were not read: ${problem}`);
     const configured = gitDir === commonDir ? local.get("core.worktree") : undefined;
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
-    this.foreign = ForeignFolder.at(job.fs, commonDir);
+    this.foreign = ForeignFolder.at(job.fs, commonDir, "objects");
     this.fs = withSharing(this.foreign?.fs ?? job.fs, this.config);
     this.refLocation = this.#locationOf(this.fs, gitDir);
     this.refs = this.#refsAt(this.fs, gitDir);
@@ -129,7 +129,8 @@ export class Repository implements RepositoryPaths {
     for (const [name, value] of snapshot.values) {
       const target = targetOf(value);
       if (target === undefined || isListedRef(target)) continue;
-      const id = resolveRef(new Map([...snapshot.rootRefs, ...snapshot.values]), name);
+      const id =
+        this.#idInWorkTree(target) ?? resolveRef(new Map([...snapshot.rootRefs, ...snapshot.values]), name);
       if (id) snapshot.values.set(name, id);
       else snapshot.values.delete(name);
       this.#job.warn(
@@ -198,6 +199,15 @@ export class Repository implements RepositoryPaths {
       const refDir = this.#locationOf(fs, gitDir).gitDir;
       return { gitDir, refDir, isCurrent: gitDir === this.gitDir, store, refs: store.read() };
     });
+  }
+
+  /** For a name such as `main-worktree/HEAD` or `worktrees/w/refs/bisect/bad`. */
+  #idInWorkTree(fullName: string): string | undefined {
+    const [, tree, name] = /^(?:main-worktree|worktrees\/([^/]+))\/(.*)/s.exec(fullName) ?? [];
+    if (name === undefined) return undefined;
+    const [main, ...linked] = this.workTrees();
+    const refs = (tree ? linked.find(({ gitDir }) => basename(gitDir) === tree) : main)?.refs;
+    return refs && resolveRef(new Map([...refs.rootRefs, ...refs.values]), name);
   }
 
   get #objectFolder(): string {

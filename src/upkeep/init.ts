@@ -1,7 +1,6 @@
 import { GitbaleError } from "../base/errors.js";
 import { hashNamed } from "../base/hash.js";
 import { Job, type JobOptions } from "../base/job.js";
-import { asOwnerOf } from "../base/ownership.js";
 import { absolutePath } from "../base/paths.js";
 import { isVacant, StagedFolder } from "../base/staged-folder.js";
 import { BRANCHES, isValidRefName } from "../refs/names.js";
@@ -26,10 +25,10 @@ export async function init(
   const job = new Job(options);
   await job.finish(async () => {
     const destination = absolutePath(job.fs, path);
-    const fs = asOwnerOf(job.fs, destination);
+    const { fs } = job;
     if (!isVacant(fs, destination))
       throw new GitbaleError("REFUSED", `${destination} exists and is not an empty folder`);
-    const staged = new StagedFolder(job, destination, fs);
+    const staged = new StagedFolder(job, destination);
     layOutBareRepository(fs, staged.path, { hash });
     writeHead(fs, staged.path, head);
     staged.publish("HEAD");

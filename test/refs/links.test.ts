@@ -130,3 +130,44 @@ it("follows a symbolic ref to a ref outside refs/", async () => {
   await tidy(repo);
   expect([storedIds(repo).includes(id), (await backedUpAndRestored(repo)).id("live")]).toEqual([true, id]);
 });
+
+it.each([
+  ["x/y", "x", false],
+  ["x/y", "x", true],
+  ["x", "x/y", false],
+  ["x", "x/y", true],
+])("renames %s to %s behind a link, with packed refs: %s", async (old, name, isPacked) => {
+  const source = Repo.standard();
+  source.git("branch", old);
+  const repo = Repo.init("--bare");
+  repo.git("fetch", "-q", source.path, "refs/*:refs/*");
+  if (isPacked) repo.git("pack-refs", "--all");
+  const refs = newPath("refs");
+  renameSync(repo.file("refs"), refs);
+  symlinkSync(refs, repo.file("refs"));
+  mkdirSync(repo.file("refs/heads/z/empty/folders"), { recursive: true });
+  source.git("branch", "-m", old, name);
+  source.git("branch", "z");
+  await load(source.bundle(), { repository: repo.path, prune: true });
+  expect(repo.refs()).toBe(source.refs());
+});
+
+it("does not take a packed-refs on a missing disk for an empty one", async () => {
+  const repo = Repo.standard();
+  symlinkSync(join(newPath("unmounted"), "packed-refs"), repo.file("packed-refs"));
+  await failure(cleanup({ repository: repo.path, all: true }), "DAMAGED");
+  expect((await dump({ repository: repo.path }).resume().result).skipped).toMatchObject([
+    { name: "packed-refs" },
+  ]);
+});
+
+it("reads odd ref files as Git does", async () => {
+  const repo = Repo.standard();
+  put(repo.file("refs/heads/padded"), `${repo.id()}\0\0`);
+  put(repo.file("refs/heads/of-main-tree"), "ref: main-worktree/HEAD\n");
+  put(repo.file("refs/heads/fetched"), "ref: FETCH_HEAD\n");
+  put(repo.file("FETCH_HEAD"), "");
+  const before = repo.refs();
+  await tidy(repo);
+  expect([repo.refs(), (await backedUpAndRestored(repo)).refs()]).toEqual([before, before]);
+});

@@ -105,6 +105,13 @@ describe.skipIf(!reftableGit)("beside Git", () => {
     expect(repo.fsck().git("reflog", "show", "heads/stray")).toBe(log);
   });
 
+  it("takes a work tree with no tables for one with no refs", async () => {
+    const repo = init();
+    repo.git("worktree", "add", "-q", "--detach", newPath("new"));
+    rmSync(repo.file("worktrees/new/reftable"), { recursive: true });
+    expect((await tidy(repo)).steps.map(({ action }) => action)).toContain("compact-reftables");
+  });
+
   it("keeps the exact time of a log entry, however large", async () => {
     const repo = init();
     const date = "GIT_COMMITTER_DATE=@9007199254740993 -0830";

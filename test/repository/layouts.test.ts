@@ -8,6 +8,7 @@ import { optimize } from "../../src/upkeep/optimize.js";
 import { newFolder, newPath, put, stateOf } from "../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../support/git.js";
 import { dumped, failure, gitbale } from "../support/gitbale.js";
+import { launch } from "../support/launcher.js";
 import { backedUpAndRestored } from "../support/stores.js";
 import { storedIds } from "../support/upkeep.js";
 
@@ -64,6 +65,13 @@ describe("the search for a repository", () => {
     expect(find(join(repo.path, "inner")).err).toContain("NOT_FOUND");
     expect(find(join(repo.path, "dir"), { GIT_CEILING_DIRECTORIES: repo.path }).err).toContain("NOT_FOUND");
     expect(find(repo.path, { GIT_CEILING_DIRECTORIES: repo.path }).status).toBe(0);
+  });
+
+  it("takes GIT_DIR for the Git folder, though a .git lies in that", () => {
+    const bare = Repo.init("--bare");
+    launch("git", ["init", "-q", join(bare.path, "inner")]);
+    renameSync(join(bare.path, "inner/.git"), join(bare.path, ".git"));
+    expect(JSON.parse(find(bare.path, { GIT_DIR: bare.path }).out).repository).toBe(bare.path);
   });
 
   it("follows GIT_COMMON_DIR", () => {

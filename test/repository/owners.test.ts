@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { load } from "../../src/index.js";
 import { optimize } from "../../src/upkeep/optimize.js";
-import { fileOf, newFolder, put, stateOf } from "../support/files.js";
+import { fileOf, newFolder, newPath, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
 
@@ -28,6 +28,9 @@ describe.runIf(process.geteuid?.() === 0)("root", () => {
   source.git("checkout", "-q", "-b", "feature/x");
   source.commit("four");
   const bundle = fileOf(source.bundle("feature/x"));
+
+  const store = newPath("store");
+  gitbale(["backup", store, source.path]);
 
   function usersRepository(...options) {
     const repo = Repo.init("--bare", "--template=", ...options);
@@ -75,6 +78,23 @@ describe.runIf(process.geteuid?.() === 0)("root", () => {
     },
   );
 
+  it.each([`0:0`, `${USER}:${USER}`])("goes by the content of a Git folder that is %s's", async (top) => {
+    const repo = usersRepository();
+    execFileSync("chown", [top, repo.path]);
+    await optimize({ repository: repo.path, eager: true });
+    expect([permissionsBelow(repo.file("objects")), fs.statSync(repo.file("packed-refs")).uid]).toEqual([
+      owned(444, 644, 755),
+      USER,
+    ]);
+  });
+
+  it("makes nothing writable by all", async () => {
+    const repo = usersRepository();
+    fs.chmodSync(repo.path, 0o777);
+    await optimize({ repository: repo.path, eager: true });
+    expect(fs.statSync(repo.file("packed-refs")).mode & 0o777).toBe(0o664);
+  });
+
   it("keeps a private repository private", async () => {
     const repo = usersRepository();
     execFileSync("chmod", ["-R", "go=", repo.path]);
@@ -82,17 +102,19 @@ describe.runIf(process.geteuid?.() === 0)("root", () => {
     expect(permissionsBelow(repo.path)).toEqual(owned(400, 600, 700));
   });
 
-  it.each([[["init"]], [["load", "-i", bundle, "-r"]]])(
-    "gives what %j makes in their empty folder to them",
-    (command) => {
-      const folder = newFolder();
-      giveAway(folder);
-      run(...command, folder);
-      expect(new Set(permissionsBelow(folder).map((each) => each.split(" ")[0]))).toEqual(
-        new Set([`${USER}:${GROUP}`]),
-      );
-    },
-  );
+  it.each([
+    [["init"]],
+    [["load", "-i", bundle, "-r"]],
+    [["restore", store]],
+    [["checkout", "-r", source.path]],
+  ])("gives what %j makes in their empty folder to them", (command) => {
+    const folder = newFolder();
+    giveAway(folder);
+    run(...command, folder);
+    expect(new Set(permissionsBelow(folder).map((each) => each.split(" ")[0]))).toEqual(
+      new Set([`${USER}:${GROUP}`]),
+    );
+  });
 
   const forbidden = () => {
     throw Object.assign(new Error("EPERM"), { code: "EPERM" });

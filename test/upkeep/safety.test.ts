@@ -162,15 +162,13 @@ it("tidies when Git has pruned what another work tree's private ref names", asyn
   expect(storedIds(repo)).toEqual(repo.reachable("main"));
 });
 
-it("keeps what the index in GIT_INDEX_FILE holds", () => {
+it("keeps what the index in GIT_INDEX_FILE holds, which counts from the top of the work tree", () => {
   const repo = Repo.standard();
-  const env = { ...process.env, GIT_INDEX_FILE: newPath("index") };
+  const env = { ...process.env, GIT_INDEX_FILE: ".git/other-index" };
   const id = stage(repo, "staged");
-  renameSync(repo.file("index"), env.GIT_INDEX_FILE);
-  expect([gitbale(["cleanup", "-a"], { cwd: repo.path, env }).status, storedIds(repo).includes(id)]).toEqual([
-    0,
-    true,
-  ]);
+  renameSync(repo.file("index"), repo.file("other-index"));
+  expect(gitbale(["cleanup", "-a"], { cwd: join(repo.path, "dir"), env }).status).toBe(0);
+  expect(storedIds(repo)).toContain(id);
 });
 
 it("takes a promise from any object of a promisor pack", async () => {
