@@ -59,13 +59,13 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
   };
   const wordsIn = (path: string): string[] =>
     statusOf(fs, path)?.isFile() ? readLines(fs, path).flatMap((line) => line.split(/\s/)) : [];
-  for (const { gitDir, refDir, isCurrent, store, refs } of repository.workTrees()) {
+  for (const { gitDir, refDir, isCurrent, isKnownToGit, store, refs } of repository.workTrees()) {
     const isMain = gitDir === commonDir;
     const prefix = isMain ? "" : `worktrees/${basename(gitDir)}/`;
     for (const [name, log] of store.readLogs((each) => isMain || isPerWorkTree(each))) {
       for (const [old, id] of movesIn(log)) {
-        hold(old, `the log of ${prefix}${name}`, { isKeptByGit: true });
-        hold(id, `the log of ${prefix}${name}`, { isKeptByGit: true, isFirm: name === "refs/stash" });
+        hold(old, `the log of ${prefix}${name}`, { isKeptByGit: isKnownToGit });
+        hold(id, `the log of ${prefix}${name}`, { isKeptByGit: isKnownToGit, isFirm: name === "refs/stash" });
       }
     }
     // A user may keep a ref of their own beside Git's, such as DEPLOYED.
@@ -76,7 +76,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
     }
     for (const file of [...GITS_OPERATION_FILES, ...OPERATION_FILES]) {
       for (const id of wordsIn(join(gitDir, file)))
-        hold(id, prefix + file, { isKeptByGit: GITS_OPERATION_FILES.includes(file) });
+        hold(id, prefix + file, { isKeptByGit: isKnownToGit && GITS_OPERATION_FILES.includes(file) });
     }
     for (const file of STEP_FILES) {
       for (const line of readLines(fs, join(gitDir, file))) {
@@ -90,7 +90,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
       if (isPerWorkTree(name))
         hold(resolveRef(refs.values, name), prefix + name, {
           isFirm: true,
-          isKeptByGit: isCurrent || name === "HEAD",
+          isKeptByGit: isCurrent || (isKnownToGit && name === "HEAD"),
         });
   }
   for (const path of [

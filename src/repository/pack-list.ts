@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { damaged, hasCode, locateDamage } from "../base/errors.js";
 import { type FileSystem, ifPresent, listFolder, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
@@ -38,15 +38,19 @@ export class PackList {
     for (const folder of this.#folders) {
       for (const name of listFolder(this.#fs, join(folder, "pack"))) {
         const path = join(folder, "pack", name);
-        // Git gives a pack a hidden name while it writes it.
-        if (!name.endsWith(".pack") || name.startsWith(".") || known.has(path)) continue;
+        if (!name.endsWith(".pack") || known.has(path)) continue;
         found.push({ path, size: statusOf(this.#fs, path)?.size ?? 0 });
       }
     }
     // Largest first, as that is where most lookups end.
     found.sort((a, b) => b.size - a.size);
-    for (const { path } of found) this.#open(path);
-    return found.length > this.unusable.size;
+    const count = this.packs.length;
+    for (const { path } of found) {
+      this.#open(path);
+      // Git reads a hidden pack, as a killed `git repack` leaves one. Any other hidden file is none of our business.
+      if (basename(path).startsWith(".")) this.unusable.delete(path);
+    }
+    return this.packs.length > count;
   }
 
   add(path: string, index: PackIndex, start = 0): Pack {

@@ -1,6 +1,13 @@
 import { basename, join } from "node:path";
 import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, listFolder, readLines, unlessItFails } from "../base/file-system.js";
+import {
+  type FileSystem,
+  linkStatusOf,
+  listFolder,
+  readLines,
+  statusOf,
+  unlessItFails,
+} from "../base/file-system.js";
 import { type HashAlgorithm, isHexId } from "../base/hash.js";
 import type { Job } from "../base/job.js";
 import { ForeignFolder } from "../base/ownership.js";
@@ -33,6 +40,8 @@ export interface WorkTreeRefs {
   refDir: string;
   /** Whether it is the one that the repository was opened in. */
   isCurrent: boolean;
+  /** Git takes no notice of an entry below `worktrees` that has lost its `gitdir` file. */
+  isKnownToGit: boolean;
   store: RefStore;
   refs: RefSnapshot;
 }
@@ -197,7 +206,10 @@ export class Repository implements RepositoryPaths {
     return [...new Set([commonDir, ...linked, this.gitDir])].map((gitDir) => {
       const store = this.#refsAt(fs, gitDir);
       const refDir = this.#locationOf(fs, gitDir).gitDir;
-      return { gitDir, refDir, isCurrent: gitDir === this.gitDir, store, refs: store.read() };
+      const isCurrent = gitDir === this.gitDir;
+      const isKnownToGit =
+        isCurrent || gitDir === commonDir || Boolean(statusOf(fs, join(gitDir, "gitdir"))?.size);
+      return { gitDir, refDir, isCurrent, isKnownToGit, store, refs: store.read() };
     });
   }
 

@@ -2,12 +2,13 @@ import { compareBytes, findByte } from "../base/bytes.js";
 import { TREE } from "../object/types.js";
 import { MOST_CHANGED_PATHS } from "../pack/bloom.js";
 import type { ObjectStore } from "../repository/object-store.js";
+import { FOLDER } from "../repository/trees.js";
 
 const EMPTY = Buffer.alloc(0);
 
 /**
  * The files and folders that differ between two trees, with one byte a character. It stops once there are too
- * many for a filter, and gives nothing if a tree is absent. A few too many do no harm, so where the trees are
+ * many for a filter, and gives nothing if a tree is absent or malformed. A few too many do no harm, so where the trees are
  * out of step it takes all that is left for changed.
  */
 export function changedPaths(
@@ -29,7 +30,7 @@ export function changedPaths(
     const space = findByte(tree, 32, at, tree.length);
     return (
       tree.toString("latin1", space + 1, entryEnd(tree, at) - idLength - 1) +
-      (/^0*40\d{3}$/.test(tree.toString("latin1", at, space)) ? "/" : "")
+      ((Number.parseInt(tree.toString("latin1", at, space).slice(-6), 8) & 0o170000) === FOLDER ? "/" : "")
     );
   };
   const compare = (oldId: Uint8Array | undefined, newId: Uint8Array | undefined, folder: string): boolean => {
@@ -48,7 +49,10 @@ export function changedPaths(
       const newChild = newKey === key ? b.subarray(jEnd - idLength, jEnd) : undefined;
       if (oldChild) i = iEnd;
       if (newChild) j = jEnd;
-      paths.add(folder + key.replace(/\/$/, ""));
+      const name = key.replace(/\/$/, "");
+      // A malformed name may stand for folders that no tree has.
+      if (name === "" || name.includes("/")) return false;
+      paths.add(folder + name);
       if (key.endsWith("/") && !compare(oldChild, newChild, folder + key)) return false;
     }
     return true;

@@ -12,6 +12,7 @@ import { encodeGraphLayer, type GraphCommit, GraphLayer } from "../pack/commit-g
 import { CommitHistory } from "../repository/commit-history.js";
 import { CommitWalk } from "../repository/commit-walk.js";
 import { MISSING } from "../repository/object-set.js";
+import { unpromised } from "../repository/promises.js";
 import type { Repository } from "../repository/repository.js";
 import { changedPaths } from "./changed-paths.js";
 import { correctedTimesOf, generationsOf } from "./commit-order.js";
@@ -91,6 +92,8 @@ export class CommitGraphs {
     for (const commit of starts) walk.want(commit);
     yield* walk.run(job);
     const lost = objects.flagged(MISSING);
+    // A graph needs every commit, and a partial clone may have been promised some.
+    if (lost.length > 0 && (yield* unpromised(this.#repository, objects, lost)).length === 0) return;
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
     const { order, levels } = generationsOf(history, starts);
     const correctedTimes = correctedTimesOf(history, order);

@@ -8,11 +8,11 @@ import type { Repository } from "../repository/repository.js";
 /** How long an unreachable object is spared, as Git may be about to use it. */
 const DEFAULT_GRACE = "2w";
 
-/** Its time is when an empty ref file was last removed. */
+/** Its time is when the grace period last began again. */
 const LOST_REF_FILE = "objects/info/gitbale-lost-ref";
 
-/** A crash can empty a ref. Nothing tells which objects it held, so all of them get a new grace period. */
-export function noteLostRef({ fs, commonDir }: Repository): void {
+/** Nothing tells which objects an emptied ref held, so every unreachable one gets a new grace period. */
+export function restartGracePeriod({ fs, commonDir }: Repository): void {
   makeFoldersDurably(fs, join(commonDir, "objects", "info"));
   writeFileDurably(fs, join(commonDir, LOST_REF_FILE), Buffer.alloc(0));
 }

@@ -1,7 +1,9 @@
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { listFolder, statusOf } from "../base/file-system.js";
 import type { Pack } from "../pack/pack.js";
 import type { Repository } from "../repository/repository.js";
+
+const DAY_MS = 86_400_000;
 
 export interface OwnPack {
   pack: Pack;
@@ -34,6 +36,8 @@ export class Inventory {
     for (const pack of objects.packList.packs) {
       const status = pack && dirname(pack.path) === this.folder ? statusOf(fs, pack.path) : undefined;
       if (!pack || !status) continue;
+      // `git repack` may still be about to rename it, or to remove it.
+      if (basename(pack.path).startsWith(".") && Date.now() - status.mtimeMs < DAY_MS) continue;
       const stem = pack.path.slice(0, -".pack".length);
       const has = (suffix: string): boolean => statusOf(fs, stem + suffix) !== undefined;
       this.packs.push({

@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
 import { syncFolder, writeFileDurably } from "../base/durable.js";
 import { hasCode } from "../base/errors.js";
-import { listFolder, readFile, removeFile, removeTree, statusOf } from "../base/file-system.js";
+import { listFolder, readFile, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
 import { withLock } from "../base/lock.js";
 import type { Work } from "../base/work.js";
 import { coveredIndexes, encodeMultiPackIndex, multiPackSubject } from "../pack/multi-pack-index.js";
@@ -42,7 +42,7 @@ export class MultiPackFiles {
   /** To be called before packs go. One that we cannot read, such as a chain of newer Git's, may name any. */
   removeIfNaming(indexNames: string[]): void {
     const { fs } = this.#repository;
-    const covered = statusOf(fs, `${this.#path}.d`) ? undefined : this.covered();
+    const covered = statusOf(fs, join(`${this.#path}.d`, `${NAME}-chain`)) ? undefined : this.covered();
     if (indexNames.length === 0 || (covered && !indexNames.some((name) => covered.includes(name)))) return;
     removeFile(fs, this.#path);
     this.#removeCompanionsBut("");
@@ -72,9 +72,16 @@ export class MultiPackFiles {
   #removeCompanionsBut(kept: string): void {
     const { fs } = this.#repository;
     for (const name of listFolder(fs, this.#folder)) {
-      if (name !== kept && /^multi-pack-index(-\w+\.(bitmap|rev)|\.d)$/.test(name))
-        removeTree(fs, join(this.#folder, name));
+      if (name !== kept && /^multi-pack-index-\w+\.(bitmap|rev)$/.test(name))
+        removeFile(fs, join(this.#folder, name));
     }
+    // The list of a chain's layers goes first. Git's lock and temporary files stay.
+    const chain = `${this.#path}.d`;
+    const layers = listFolder(fs, chain).filter((name) =>
+      /^multi-pack-index-\w+\.(midx|bitmap|rev)$/.test(name),
+    );
+    for (const name of [`${NAME}-chain`, ...layers]) removeFile(fs, join(chain, name));
+    if (statusOf(fs, chain) && !removeEmptyFolder(fs, chain)) syncFolder(fs, chain);
     syncFolder(fs, this.#folder);
   }
 }

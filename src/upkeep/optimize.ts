@@ -6,13 +6,13 @@ import { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
-import { expiryCutoff, noteLostRef } from "./grace.js";
-import { bigPackSize, packerSettings } from "./policy.js";
+import { expiryCutoff, restartGracePeriod } from "./grace.js";
+import { bigPackSize, packerSettings, usesMultiPackIndex } from "./policy.js";
 import { Removal } from "./removal.js";
 import { Repacking, type RepackPlan } from "./repacking.js";
 import { refTips } from "./roots.js";
 import { updateServerInfo } from "./server-info.js";
-import { removeStaleFiles } from "./stale-files.js";
+import { HOLDING_OBJECTS, removeStaleFiles } from "./stale-files.js";
 import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
 import { Survey } from "./survey.js";
 
@@ -43,9 +43,9 @@ export async function optimize(options: OptimizeOptions): Promise<OptimizeResult
     const statistics = gatherStatistics(repository, now, cutoff);
     const steps = decide(statistics, options.eager === true);
     if (!dryRun && steps.length > 0) {
-      const lost = statistics.staleFiles.filter(({ kind }) => kind === "empty ref");
-      if (lost.length > 0) noteLostRef(repository);
-      for (const { path } of lost)
+      const lost = statistics.staleFiles.filter(({ kind }) => HOLDING_OBJECTS.includes(kind));
+      if (lost.length > 0) restartGracePeriod(repository);
+      for (const { path } of lost.filter(({ kind }) => kind === "empty ref"))
         job.warn(
           `${path} is empty; \`git fsck --lost-found\` finds its commits until the grace period has passed again`,
         );
@@ -65,13 +65,18 @@ function actionsFor(
 ): Record<Action, () => unknown> {
   const repack = (plan: Partial<RepackPlan> & Pick<RepackPlan, "scope">): Promise<void> =>
     new Repacking(job, repository, { removes: true, settings: packerSettings(repository), ...plan }).run();
-  const indexed = {
-    multiPackIndex: true,
-    bitmap: !statistics.hasAlternates && repository.config.isOn("repack.writebitmaps") !== false,
-  };
+  const multiPackIndex = usesMultiPackIndex(repository);
+  const bitmap = !statistics.hasAlternates && repository.config.isOn("repack.writebitmaps") !== false;
   const full = async (): Promise<void> => {
     const unreachable = repository.config.isOn("gc.cruftpacks") === false ? "loosen" : "cruft";
-    await repack({ scope: "all", unreachable, cutoff, bigPackSize: bigPackSize(repository), ...indexed });
+    await repack({
+      scope: "all",
+      unreachable,
+      cutoff,
+      bigPackSize: bigPackSize(repository),
+      multiPackIndex,
+      bitmap,
+    });
     noteFullRepack(repository);
   };
   // Read now, so that their filters can be used again even if a prune removes their files.
@@ -80,7 +85,7 @@ function actionsFor(
     "remove-stale-files": () => removeStaleFiles(repository, statistics.staleFiles),
     "repack-full": full,
     "repack-keep-unreachable": full,
-    "repack-geometric": () => repack({ scope: "geometric", factor: 2, ...indexed }),
+    "repack-geometric": () => repack({ scope: "geometric", factor: 2, multiPackIndex, bitmap }),
     "repack-loose": () => repack({ scope: "loose" }),
     prune: () => job.run(prune(new Survey(job, repository, bigPackSize(repository)), cutoff)),
     "pack-refs": () => job.run(packRefs(repository.refLocation, (id) => repository.objects.peel(id))),

@@ -40,6 +40,10 @@ export function bigPackSize({ config }: Repository): number {
   return config.number("gc.bigPackThreshold") || Infinity;
 }
 
+export function usesMultiPackIndex({ config }: Repository): boolean {
+  return config.isOn("core.multipackindex") !== false;
+}
+
 /** Users switch it off for the sake of programs that read only loose refs. */
 export function mayPackRefs({ config, isBare }: Repository): boolean {
   return config.get("gc.packrefs") === "notbare" ? !isBare : config.isOn("gc.packrefs") !== false;

@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
 import { compareBytes } from "../base/bytes.js";
 import { writeFileDurably } from "../base/durable.js";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
 import { statusOf } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import type { Work } from "../base/work.js";
@@ -18,7 +18,7 @@ import { MultiPackFiles } from "./multi-pack-files.js";
 import { Packer, type PackerSettings } from "./packer.js";
 import { lendsObjects } from "./policy.js";
 import { Removal } from "./removal.js";
-import { refTips } from "./roots.js";
+import { checkPresent, refTips } from "./roots.js";
 import { LOOSE, PACKED, REACHABLE, SAFE, Survey } from "./survey.js";
 
 export interface RepackPlan {
@@ -70,7 +70,7 @@ export class Repacking {
     const { survey } = this;
     const walks = plan.scope === "new" || plan.scope === "all" || plan.bitmap;
     if (walks) await job.run(survey.markReachable());
-    else if (plan.removes) this.#checkTips();
+    else if (plan.removes) await job.run(checkPresent(this.#repository, refTips(this.#repository)));
     const rewritable = survey.inventory.packs.filter(({ isKept }) => !isKept);
     const old =
       plan.scope === "all"
@@ -106,14 +106,6 @@ export class Repacking {
     job.startPhase("Removing");
     await job.run(this.removal.removePacks(doomed, new Set(loosened)));
     await job.run(this.removal.removeLoose(this.packed, staying, plan.pruneLoose === true));
-  }
-
-  #checkTips(): void {
-    const { objects } = this.#repository;
-    const tips = refTips(this.#repository);
-    const present = new Set(objects.present(tips));
-    if (present.size < tips.length)
-      throw objects.missing(tips.filter((id) => !present.has(id)).map((id) => `object ${id}`));
   }
 
   #chooseAll(): number[] {
@@ -220,7 +212,14 @@ export class Repacking {
           cruft.includes(pack) || survey.inventory.packs.some((own) => own.pack === pack && own.isCruft),
         );
       const preferred = packs.toSorted((a, b) => isCruft(a) - isCruft(b) || b.index.count - a.index.count);
-      yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? survey : undefined);
+      try {
+        yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? survey : undefined);
+      } catch (error) {
+        // Stopping here would leave the old packs beside the new, and again at each run.
+        if (!hasCode(error, "LOCKED")) throw error;
+        this.hasBitmap = false;
+        this.#job.warn(`no multi-pack index was written: ${error.message}`);
+      }
     } else if (this.hasBitmap) {
       const [{ index, order, path }] = main;
       const subject = { ids: index, positions: order.positions, checksum: index.packChecksum };

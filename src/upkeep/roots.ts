@@ -1,10 +1,14 @@
 /** Where the walks start that decide what must stay. Git's own list is in its `reachable.c`. */
+
 import { join } from "node:path";
 import { damaged, listed } from "../base/errors.js";
 import { readLines } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
+import type { Work } from "../base/work.js";
 import { resolveRef } from "../refs/ref-store.js";
 import { heldObjects } from "../repository/held-objects.js";
+import { ObjectSet } from "../repository/object-set.js";
+import { unpromised } from "../repository/promises.js";
 import type { Repository } from "../repository/repository.js";
 import { stagedObjects } from "../repository/staged-objects.js";
 
@@ -14,10 +18,12 @@ export function refTips(
   isHarmless: (name: string) => boolean = () => false,
 ): string[] {
   const tips = new Set<string>();
-  for (const { refs, isCurrent } of repository.workTrees()) {
+  for (const { gitDir, refs, isCurrent } of repository
+    .workTrees()
+    .filter(({ isKnownToGit }) => isKnownToGit)) {
     const broken = refs.broken
-      .filter(({ name }) => !refs.passedOver.has(name) && !isHarmless(name))
-      .map(({ name, reason }) => `${name}: ${reason}`);
+      .filter(({ name }) => (isCurrent || name === "HEAD") && !refs.passedOver.has(name) && !isHarmless(name))
+      .map(({ name, reason }) => `${isCurrent ? name : join(gitDir, name)}: ${reason}`);
     if (broken.length > 0)
       throw damaged(
         `some refs cannot be read, so nothing was deleted. Mend or remove them:${listed(broken)}`,
@@ -27,6 +33,18 @@ export function refTips(
   }
   tips.delete("");
   return [...tips];
+}
+
+/** The least that is checked where there is no walk. A partial clone may lack even a ref's own object. */
+export function* checkPresent(repository: Repository, tips: string[]): Work<void> {
+  const present = new Set(repository.objects.present(tips));
+  const objects = new ObjectSet(repository.hash.length);
+  const absent = tips
+    .filter((id) => !present.has(id))
+    .map((id) => objects.meet(Buffer.from(id, "hex"), 0, 0));
+  const lost = yield* unpromised(repository, objects, absent);
+  if (lost.length > 0)
+    throw repository.objects.missing(lost.map((number) => `object ${objects.hex(number)}`));
 }
 
 export interface OtherRoots {
@@ -40,16 +58,18 @@ export interface OtherRoots {
 export function otherRoots(repository: Repository): OtherRoots {
   const { fs, hash, commonDir, objects, environment } = repository;
   const idsIn = (path: string): string[] => readLines(fs, path).flatMap((line) => line.split(/\s/));
-  const gitDirs = repository.workTrees().map(({ gitDir }) => gitDir);
+  const workTrees = repository.workTrees();
+  const stagedIn = (known: boolean): string[] =>
+    workTrees.flatMap(({ gitDir, isKnownToGit }) =>
+      isKnownToGit === known ? stagedObjects(repository, gitDir) : [],
+    );
   // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
-  const keptByGit = gitDirs.flatMap((gitDir) => stagedObjects(repository, gitDir));
+  const keptByGit = stagedIn(true);
   const namedIndex = environment.indexFile
     ? stagedObjects(repository, repository.gitDir, environment.indexFile)
     : [];
-  const keptByUs = [
-    ...gitDirs.map((gitDir) => join(gitDir, "FETCH_HEAD")),
-    join(commonDir, "shallow"),
-  ].flatMap(idsIn);
+  const files = [...workTrees.map(({ gitDir }) => join(gitDir, "FETCH_HEAD")), join(commonDir, "shallow")];
+  const keptByUs = [...stagedIn(false), ...files.flatMap(idsIn)];
   for (const [id, { isKeptByGit }] of heldObjects(repository)) (isKeptByGit ? keptByGit : keptByUs).push(id);
   const present = (ids: string[]): string[] =>
     objects.present([...new Set(ids)].filter((id) => isHexId(id, hash)));

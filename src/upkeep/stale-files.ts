@@ -50,6 +50,9 @@ const LOCKS = [
   "objects/info/commit-graphs/commit-graph-chain.lock",
 ];
 
+/** Removing one of these lets go of objects that were being kept. */
+export const HOLDING_OBJECTS: StaleFile["kind"][] = ["empty ref", "leftover .keep", "lost work tree"];
+
 export interface StaleFile {
   /** Below the Git folder, with slashes. */
   path: string;
@@ -101,13 +104,14 @@ export function findStaleFiles(
   visitRefs(join(refLocation.commonDir, "refs"), 0);
   const visitObjects = (folder: string): void => {
     for (const [name, path] of below(folder)) {
+      const stem = path.replace(/\.[a-z]+$/, "");
+      const isPartOfPack =
+        name.startsWith(".tmp-") && [".pack", ".idx"].every((suffix) => statusOf(fs, stem + suffix));
+      if (isPartOfPack) continue;
       if (/^(tmp_objdir-|incoming-)/.test(name)) consider(path, "quarantine folder");
       else if (/^(tmp_|\.tmp-|\..*\.tmp-\w+$)/.test(name)) consider(path, "temporary file");
       else if (/^([0-9a-f]{2}|pack|info|commit-graphs)$/.test(name)) visitObjects(path);
-      else if (
-        name.endsWith(".keep") &&
-        /^(receive-pack|fetch-pack|gitbale load) \d/.test(readLines(fs, path)[0] ?? "")
-      )
+      else if (name.endsWith(".keep") && /^(receive-pack|gitbale load) \d/.test(readLines(fs, path)[0] ?? ""))
         consider(path, "leftover .keep");
     }
   };

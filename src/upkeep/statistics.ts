@@ -2,13 +2,14 @@ import { join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
 import { readLines, readText, statusOf } from "../base/file-system.js";
+import { complete } from "../base/work.js";
 import { packableRefs } from "../refs/pack-refs.js";
 import type { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { Inventory } from "./inventory.js";
 import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";
-import { bigPackSize, hasPreciousObjects, lendsObjects, mayPackRefs } from "./policy.js";
-import { refTips } from "./roots.js";
+import { bigPackSize, hasPreciousObjects, lendsObjects, mayPackRefs, usesMultiPackIndex } from "./policy.js";
+import { checkPresent, refTips } from "./roots.js";
 import { findStaleFiles, type StaleFile } from "./stale-files.js";
 
 /** All that `optimize` decides by. */
@@ -63,11 +64,12 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
         kind === "empty ref" && join(commonDir, path) === join(repository.refLocation.commonDir, name),
     ),
   );
-  const present = new Set(objects.present(tips));
-  if (present.size < tips.length) throw objects.missing(tips.filter((id) => !present.has(id)));
+  complete(checkPresent(repository, tips));
   const { packs, packedBytes, loose } = new Inventory(repository, bigPackSize(repository));
   const covered = new MultiPackFiles(repository).covered();
   const names = packs.filter(({ pack }) => pack.index.count > 0).map(({ pack }) => indexNameOf(pack));
+  // One that names a pack which is gone is of no use to Git.
+  const outside = covered?.every((name) => names.includes(name)) ? names.length - covered.length : null;
   const lastFull = statusOf(fs, join(commonDir, FULL_REPACK_FILE));
   const [alternatesThen, alternatesNow] = [FULL_REPACK_FILE, ALTERNATES_FILE].map(
     (name) => readText(fs, join(commonDir, name)) ?? "",
@@ -76,8 +78,7 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
     staleFiles,
     packs: packs.filter(({ isKept, isCruft }) => !isKept && !isCruft).length,
     packedBytes,
-    // One that names a pack which is gone is of no use to Git.
-    packsOutsideIndex: covered?.every((name) => names.includes(name)) ? names.length - covered.length : null,
+    packsOutsideIndex: usesMultiPackIndex(repository) ? outside : 0,
     looseObjects: loose.size,
     expiredLooseObjects: [...loose.values()].filter(({ modified }) => modified < cutoff).length,
     daysSinceFullRepack: lastFull ? (now - lastFull.mtimeMs) / 86_400_000 : null,

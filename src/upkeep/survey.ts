@@ -1,8 +1,9 @@
 import { withRoom } from "../base/columns.js";
-import { hasCode } from "../base/errors.js";
+import { GitbaleError, hasCode } from "../base/errors.js";
 import { readFile } from "../base/file-system.js";
 import type { Job } from "../base/job.js";
 import type { Work } from "../base/work.js";
+import type { IdTable } from "../object/id-table.js";
 import { BLOB } from "../object/types.js";
 import { parseTimes } from "../pack/companions.js";
 import { NONE } from "../pack/delta-forest.js";
@@ -39,13 +40,16 @@ export class Survey {
   /** Whether a shallow or partial clone lacks some of what is reachable. */
   hasGaps = false;
   readonly #job: Job;
+  readonly #shallow: IdTable;
+  #keepsAll = false;
   readonly #numbers = new Map<Pack, Int32Array>();
 
   constructor(job: Job, repository: Repository, bigPackSize?: number) {
     this.#job = job;
     this.repository = repository;
     this.inventory = new Inventory(repository, bigPackSize);
-    this.history = new CommitHistory(repository.objects, repository.shallowCommits());
+    this.#shallow = repository.shallowCommits();
+    this.history = new CommitHistory(repository.objects, this.#shallow);
     this.objects = this.history.objects;
     // Growing to that size in steps would cost a twentieth of a repack.
     const stored = this.inventory.packs.reduce((most, { pack }) => Math.max(most, pack.index.count), 0);
@@ -61,6 +65,10 @@ export class Survey {
   }
 
   isWanted(number: number): boolean {
+    return this.#keepsAll || this.#isReached(number);
+  }
+
+  #isReached(number: number): boolean {
     return (this.objects.flags[number] & (WANTED | MISSING)) === WANTED;
   }
 
@@ -75,13 +83,33 @@ export class Survey {
     const { repository, objects } = this;
     const { keptByGit, keptByUs } = otherRoots(repository);
     this.tips = refTips(repository);
+    this.#catchUpWithShallow();
     this.#job.startPhase("Counting objects");
     const absent = yield* this.#markFrom([...this.tips, ...keptByGit]);
     const lost = yield* unpromised(repository, objects, absent);
     if (lost.length > 0) throw repository.objects.missing(lost.map((number) => objects.name(number)));
     this.hasGaps ||= absent.length > 0 || this.history.cut.size > 0;
     const isNew = (hex: string): boolean => !this.isWanted(objects.find(Buffer.from(hex, "hex"), 0));
-    if (keptByUs.some(isNew)) yield* this.#markFrom(keptByUs);
+    if (keptByUs.some(isNew)) yield* this.#orKeepAll(this.#markFrom(keptByUs));
+  }
+
+  /** A shallow fetch may have run since the last look. */
+  #catchUpWithShallow(): void {
+    const now = this.repository.shallowCommits();
+    for (let number = 0; number < now.count; number++) this.#shallow.add(now.id(number), 0);
+    if (this.#shallow.count > now.count)
+      throw new GitbaleError("CHANGED", "a fetch has deepened the history meanwhile, so nothing was deleted");
+  }
+
+  /** For objects that Git does not need. If one cannot be read, nothing tells what it leads to. */
+  *#orKeepAll(walk: Work<unknown>): Work<void> {
+    try {
+      yield* walk;
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      this.#keepsAll = true;
+      this.warn(`no unreachable object was dropped, as one cannot be followed: ${error.message}`);
+    }
   }
 
   /** Returns the objects that it is the first to find absent. */
@@ -92,22 +120,22 @@ export class Survey {
     const included = objects.included();
     const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
     locateAll(this.repository.objects, objects, found);
-    for (const number of found) if (this.isWanted(number)) this.marks[number] |= REACHABLE;
+    for (const number of found) if (this.#isReached(number)) this.marks[number] |= REACHABLE;
     return objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
   }
 
   /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */
   *markRecent(cutoff: number): Work<void> {
     const { objects } = this;
+    this.#keepsAll ||= cutoff <= 0;
     const isRecent = (number: number): boolean =>
       this.has(number, PACKED | LOOSE) &&
       !this.isWanted(number) &&
       (this.times[number] >= Math.floor(cutoff / 1000) || this.has(number, SAFE));
     const recent = this.where(isRecent);
     for (const number of recent) if (objects.types[number] === BLOB) objects.flags[number] |= WANTED;
-    yield* this.#walk(
-      recent.filter((number) => objects.types[number] !== BLOB).map((number) => objects.hex(number)),
-    );
+    const linking = recent.filter((number) => objects.types[number] !== BLOB);
+    yield* this.#orKeepAll(this.#walk(linking.map((number) => objects.hex(number))));
   }
 
   /** Numbers the objects of some packs, and all loose ones. Kept packs are SAFE from the start. */
@@ -127,9 +155,20 @@ export class Survey {
     for (const [hex, { modified }] of this.inventory.loose) {
       const id = Buffer.from(hex, "hex");
       const known = objects.find(id, 0);
-      const type = objects.types[known] || this.repository.objects.typeOf(id);
+      const type = objects.types[known] || this.#typeOfLoose(id);
       if (type) this.#note(objects.meet(id, 0, type), LOOSE, modified / 1000);
       yield;
+    }
+  }
+
+  /** A crash can leave an empty file. It stays where it is. */
+  #typeOfLoose(id: Buffer): number | undefined {
+    try {
+      return this.repository.objects.typeOf(id);
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      this.warn(error.message);
+      return undefined;
     }
   }
 

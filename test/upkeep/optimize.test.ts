@@ -7,7 +7,7 @@ import { optimize } from "../../src/upkeep/optimize.js";
 import { newPath, put, stateOf } from "../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../support/git.js";
 import { dumped } from "../support/gitbale.js";
-import { blob, pack } from "../support/packs.js";
+import { blob, pack, tree } from "../support/packs.js";
 import { backedUpAndRestored } from "../support/stores.js";
 import { age, DAY, expectGitAccepts, looseCount, storedIds, upkeep } from "../support/upkeep.js";
 
@@ -326,6 +326,30 @@ describe("the commit-graph", () => {
         ]);
     },
   );
+
+  it.each([
+    ["a folder of an odd mode", (file) => tree(["42755", "d", tree(["100644", "f", file])])],
+    ["a slash in a name", (file) => tree(["100644", "d/f", file])],
+  ])("does not hide changes behind %s", async (_, rootWith) => {
+    const repo = Repo.init();
+    for (const text of ["a", "b", "c"]) {
+      const file = blob(text);
+      for (const [type, { data }] of [
+        ["blob", file],
+        ["tree", tree(["100644", "f", file])],
+      ])
+        repo.write(type, data);
+      const parent = text === "a" ? [] : ["-p", "main"];
+      repo.git(
+        "update-ref",
+        "refs/heads/main",
+        repo.git("commit-tree", "-m", text, ...parent, repo.write("tree", rootWith(file).data)),
+      );
+    }
+    const before = repo.git("log", "--format=%s", "--", "d/f");
+    await optimize({ repository: repo.path });
+    expect([before, repo.git("log", "--format=%s", "--", "d/f")]).toEqual(["c\nb\na", "c\nb\na"]);
+  });
 
   it("does not build on a layer with a wrong date", async () => {
     const repo = Repo.standard();

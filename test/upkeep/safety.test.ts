@@ -379,3 +379,69 @@ it.each(["files", ...(reftableGit ? ["reftable"] : [])])(
     ]);
   },
 );
+
+describe("a pack that a killed git repack has left under a hidden name", () => {
+  it.each([60, 2 * DAY])("keeps its objects at %i seconds of age", async (seconds) => {
+    const repo = Repo.standard();
+    const before = repo.reachable("--all");
+    repo.run(["pack-objects", "-q", "--all", repo.file("objects/pack/.tmp-42-pack")], "");
+    repo.git("prune-packed");
+    const hidden = age(repo.packFiles()[0], seconds);
+    age(repo.packFiles(".idx")[0], seconds);
+    await optimize({ repository: repo.path, eager: true });
+    expect([repo.fsck().reachable("--all"), existsSync(hidden)]).toEqual([before, seconds < DAY]);
+  });
+});
+
+it("gives a lost work tree's commits a new grace period", async () => {
+  const repo = Repo.standard();
+  const id = inLinked(
+    repo,
+    (linked) => [linked.commit("detached"), rmSync(linked.path, { recursive: true })][0],
+  );
+  age(repo.gitDir, 100 * DAY);
+  for (const _ of [1, 2]) await optimize({ repository: repo.path, eager: true });
+  expect([existsSync(repo.file("worktrees/linked")), storedIds(repo).includes(id)]).toEqual([false, true]);
+});
+
+it.each([
+  ["a recent tree that cannot be parsed", (repo) => repo.write("tree", "junk")],
+  [
+    "a commit that cannot be parsed, in ORIG_HEAD",
+    (repo) => put(repo.file("ORIG_HEAD"), repo.write("commit", "junk")),
+  ],
+  ["an empty loose file", (repo) => put(repo.loosePath("ab".repeat(20)), "")],
+])("tidies beside %s that nothing needs, with a warning", async (_, spoil) => {
+  const repo = Repo.standard();
+  spoil(repo);
+  const before = repo.reachable("--all");
+  expect((await optimize({ repository: repo.path, eager: true })).warnings).toHaveLength(1);
+  expect(repo.reachable("--all")).toEqual(before);
+});
+
+it("takes no commit for missing that a shallow fetch leaves out during the run", async () => {
+  const [repo, other] = [Repo.standard(), Repo.standard()];
+  repo.write("blob", "garbage");
+  const pending = [() => repo.git("fetch", "-q", "--depth=1", `file://${other.path}`, "main:other")];
+  await cleanup({
+    repository: repo.path,
+    onProgress: ({ phase }) => phase === "Checking the pack" && pending.pop()?.(),
+  });
+  expect(repo.fsck().id("other")).toBe(other.id());
+});
+
+it("goes on without a multi-pack index while Git has its locks", async () => {
+  const repo = Repo.standard();
+  repo.git("repack", "-dq");
+  repo.commit("four");
+  const locks = ["multi-pack-index.lock", "multi-pack-index.d/multi-pack-index-chain.lock"].map((name) =>
+    put(repo.file(`objects/pack/${name}`), ""),
+  );
+  const { warnings } = await optimize({ repository: repo.path, eager: true });
+  expect([warnings.length, repo.fsck().packFiles().length, ...locks.map(existsSync)]).toEqual([
+    1,
+    1,
+    true,
+    true,
+  ]);
+});
