@@ -12,6 +12,8 @@ import { emptySnapshot, type RefLocation, type RefSnapshot, symbolic, targetOf }
 /** Far above any ref, so that a stray large file is not read. */
 const LARGEST_REF_FILE = 64 * KiB;
 
+export const LEADS_NOWHERE = "it is a link that leads nowhere";
+
 export interface LooseRefs extends RefSnapshot {
   /** Whether a name may move into `packed-refs` without anyone losing sight of it. */
   isPackable(name: string): boolean;
@@ -86,7 +88,7 @@ function readLooseRef(
     if (gitPassesOver && name.startsWith("refs/")) found.passedOver.add(name);
   };
   if (!status?.isFile() || status.size > LARGEST_REF_FILE) {
-    skip("it is not a ref file", !status?.isFile());
+    skip(status ? "it is not a ref file" : LEADS_NOWHERE, !status?.isFile());
     return;
   }
   let text: string | undefined;

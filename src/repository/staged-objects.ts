@@ -10,13 +10,13 @@ export function stagedObjects(
   repository: Pick<Repository, "fs" | "hash">,
   gitDir: string,
   path = join(gitDir, "index"),
-): string[] {
+): { ids: string[]; isSplit: boolean } {
   const own = readIds(repository, path);
-  if (!own?.shared) return own?.ids ?? [];
+  if (!own?.shared) return { ids: own?.ids ?? [], isSplit: false };
   const sharedPath = join(gitDir, `sharedindex.${own.shared}`);
   const shared = readIds(repository, sharedPath);
   if (!shared) throw damaged(`${path} cannot be read: ${sharedPath} is missing`);
-  return [...own.ids, ...shared.ids];
+  return { ids: [...own.ids, ...shared.ids], isSplit: true };
 }
 
 /** `shared` names the other part of a split index. */
@@ -66,11 +66,15 @@ function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<
 function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
   for (let at = 0; at < bytes.length; ) {
     at = after(bytes, 0, at);
-    let sides = 0;
+    const modes: number[] = [];
     for (let stage = 1; stage <= 3; stage++) {
-      if (bytes[at] !== 48) sides++;
+      const start = at;
       at = after(bytes, 0, at);
+      modes.push(Number.parseInt(bytes.toString("latin1", start, at - 1), 8));
     }
-    for (; sides > 0; sides--, at += idLength) yield idIn(bytes, at, idLength);
+    for (const mode of modes.filter((each) => each !== 0)) {
+      if (mode !== GITLINK) yield idIn(bytes, at, idLength);
+      at += idLength;
+    }
   }
 }

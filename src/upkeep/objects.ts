@@ -43,7 +43,7 @@ function* list(survey: Survey, only: ObjectsOptions["only"]): Work<ListedObject[
   const sizes = new Map<number, number>();
   for (const [number, stored] of copies) {
     const isChosen =
-      only === "duplicates" ? stored > 1 : !only || survey.isWanted(number) === (only === "reachable");
+      only === "duplicates" ? stored > 1 : !only || survey.isReached(number) === (only === "reachable");
     const size = isChosen ? store.sizeOf(objects.id(number)) : undefined;
     if (size === undefined) continue;
     objects.types[number] ||= store.typeOf(objects.id(number)) ?? 0;

@@ -5,6 +5,7 @@ import { damaged, listed } from "../base/errors.js";
 import { readLines } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import type { Work } from "../base/work.js";
+import { LEADS_NOWHERE } from "../refs/loose-refs.js";
 import { resolveRef } from "../refs/ref-store.js";
 import { heldObjects } from "../repository/held-objects.js";
 import { ObjectSet } from "../repository/object-set.js";
@@ -52,26 +53,34 @@ export interface OtherRoots {
   keptByGit: string[];
   /** Only we keep these, such as ORIG_HEAD. Git may have pruned a part of their history. */
   keptByUs: string[];
+  /** Signs that there may be more roots than can be seen. */
+  doubts: string[];
 }
 
 /** Those that are gone already are left out. */
 export function otherRoots(repository: Repository): OtherRoots {
   const { fs, hash, commonDir, objects, environment } = repository;
-  const idsIn = (path: string): string[] => readLines(fs, path).flatMap((line) => line.split(/\s/));
-  const workTrees = repository.workTrees();
-  const stagedIn = (known: boolean): string[] =>
-    workTrees.flatMap(({ gitDir, isKnownToGit }) =>
-      isKnownToGit === known ? stagedObjects(repository, gitDir) : [],
-    );
-  // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
-  const keptByGit = stagedIn(true);
-  const namedIndex = environment.indexFile
-    ? stagedObjects(repository, repository.gitDir, environment.indexFile)
-    : [];
-  const files = [...workTrees.map(({ gitDir }) => join(gitDir, "FETCH_HEAD")), join(commonDir, "shallow")];
-  const keptByUs = [...stagedIn(false), ...files.flatMap(idsIn)];
-  for (const [id, { isKeptByGit }] of heldObjects(repository)) (isKeptByGit ? keptByGit : keptByUs).push(id);
   const present = (ids: string[]): string[] =>
     objects.present([...new Set(ids)].filter((id) => isHexId(id, hash)));
-  return { keptByGit: present([...keptByGit, ...namedIndex]), keptByUs: present(keptByUs) };
+  const idsIn = (path: string): string[] => readLines(fs, path).flatMap((line) => line.split(/\s/));
+  const keptByGit: string[][] = [];
+  const keptByUs = [idsIn(join(commonDir, "shallow"))];
+  const doubts: string[] = [];
+  // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
+  for (const { gitDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
+    const { ids, isSplit } = stagedObjects(repository, gitDir);
+    (isKnownToGit ? keptByGit : keptByUs).push(ids);
+    keptByUs.push(idsIn(join(gitDir, "FETCH_HEAD")));
+    // The shared part of a split index goes on naming what has been replaced.
+    const mustBeWhole = isKnownToGit && !isSplit && !repository.partialFilters();
+    if (mustBeWhole && present(ids).length < new Set(ids).size)
+      doubts.push(`${join(gitDir, "index")} names an object that is missing`);
+    for (const { name, reason } of isCurrent ? refs.broken : [])
+      if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
+  }
+  if (environment.indexFile)
+    keptByGit.push(stagedObjects(repository, repository.gitDir, environment.indexFile).ids);
+  for (const [id, { isKeptByGit }] of heldObjects(repository))
+    (isKeptByGit ? keptByGit : keptByUs).push([id]);
+  return { keptByGit: present(keptByGit.flat()), keptByUs: present(keptByUs.flat()), doubts };
 }

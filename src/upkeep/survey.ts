@@ -65,10 +65,10 @@ export class Survey {
   }
 
   isWanted(number: number): boolean {
-    return this.#keepsAll || this.#isReached(number);
+    return this.#keepsAll || this.isReached(number);
   }
 
-  #isReached(number: number): boolean {
+  isReached(number: number): boolean {
     return (this.objects.flags[number] & (WANTED | MISSING)) === WANTED;
   }
 
@@ -81,7 +81,8 @@ export class Survey {
   /** Marks all that Git could come to need, and fails if any of it is lost. Called again, it adds what is new. */
   *markReachable(): Work<void> {
     const { repository, objects } = this;
-    const { keptByGit, keptByUs } = otherRoots(repository);
+    const { keptByGit, keptByUs, doubts } = otherRoots(repository);
+    for (const doubt of doubts) this.#keepAll(doubt);
     this.tips = refTips(repository);
     this.#catchUpWithShallow();
     this.#job.startPhase("Counting objects");
@@ -107,9 +108,13 @@ export class Survey {
       yield* walk;
     } catch (error) {
       if (!hasCode(error, "DAMAGED")) throw error;
-      this.#keepsAll = true;
-      this.warn(`no unreachable object was dropped, as one cannot be followed: ${error.message}`);
+      this.#keepAll(`one cannot be followed: ${error.message}`);
     }
+  }
+
+  #keepAll(reason: string): void {
+    this.#keepsAll = true;
+    this.warn(`no unreachable object is dropped, as ${reason}`);
   }
 
   /** Returns the objects that it is the first to find absent. */
@@ -120,7 +125,7 @@ export class Survey {
     const included = objects.included();
     const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
     locateAll(this.repository.objects, objects, found);
-    for (const number of found) if (this.#isReached(number)) this.marks[number] |= REACHABLE;
+    for (const number of found) if (this.isReached(number)) this.marks[number] |= REACHABLE;
     return objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
   }
 

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { cleanup } from "../../src/upkeep/cleanup.js";
@@ -444,4 +444,16 @@ it("goes on without a multi-pack index while Git has its locks", async () => {
     true,
     true,
   ]);
+});
+
+it.each([
+  ["a staged object is missing", (repo) => rmSync(repo.loosePath(stage(repo, "staged")))],
+  ["a link among the refs leads nowhere", (repo) => symlinkSync("unmounted", repo.file("refs/heads/team"))],
+])("drops nothing unreachable while %s", async (_, spoil) => {
+  const repo = Repo.standard();
+  const id = repo.write("blob", "unreachable");
+  packEverything(repo);
+  spoil(repo);
+  for (const [, run] of COMMANDS) expect((await run(repo)).warnings).toHaveLength(1);
+  expect(storedIds(repo)).toContain(id);
 });
