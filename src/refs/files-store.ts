@@ -1,9 +1,9 @@
 import { dirname, join } from "node:path";
-import { readFile, statusOf } from "../base/file-system.js";
+import { listFolder, readFile, statusOf } from "../base/file-system.js";
 import type { Work } from "../base/work.js";
 import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
-import { readLooseRefs } from "./loose-refs.js";
+import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
 import { packedRefsPath } from "./packed-file.js";
 import { parsePackedRefs } from "./packed-refs.js";
 import {
@@ -29,8 +29,11 @@ export class FilesRefStore implements RefStore {
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
     const folder = dirname(packedRefsPath(this.#location));
-    if (!statusOf(fs, folder))
-      broken.push({ name: "packed-refs", reason: `it is a link into ${folder}, which does not exist` });
+    // Git fails on a missing folder. It takes an empty one for a start, though that may be a disk that is not mounted.
+    if (folder !== commonDir && listFolder(fs, folder).length === 0) {
+      broken.push({ name: "packed-refs", reason: LEADS_NOWHERE });
+      if (statusOf(fs, folder)) loose.passedOver.add("packed-refs");
+    }
     // Git never looks for HEAD there.
     values.delete("HEAD");
     for (const [name, value] of loose.values) values.set(name, value);

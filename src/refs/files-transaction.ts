@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { encodeText } from "../base/byte-text.js";
 import { syncFolder } from "../base/durable.js";
 import { GitbaleError, hasCode } from "../base/errors.js";
@@ -18,6 +18,7 @@ import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { folded, parentsOf } from "./names.js";
 import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
 import type { PackedRefs } from "./packed-refs.js";
+import { walkRefFolder } from "./ref-folders.js";
 import {
   checkOutcome,
   type PreparedTransaction,
@@ -73,8 +74,13 @@ export class FilesTransaction implements PreparedTransaction {
       for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
       // One that could not be locked before may have got a file by now.
       yield* this.#pack(blocked.filter((name) => this.#looseBefore.isPackable(name)));
+      yield* this.#lockUnblocked(this.#later.map(({ name }) => name));
+      this.#checkRoom(this.#later);
       this.#stageLoose();
-      yield* stagePacked(this.#location, this.#locks, { change: (packed) => this.#apply(packed) });
+      yield* stagePacked(this.#location, this.#locks, {
+        change: (packed) => this.#apply(packed),
+        isStillRight: () => unshared === true || !updates.some((update) => this.#hasRefsBelow(update)),
+      });
       prepared = true;
       return this;
     } finally {
@@ -94,10 +100,11 @@ export class FilesTransaction implements PreparedTransaction {
         for (const parent of parentsOf(update.name))
           folders.add(dirname(looseRefPath(this.#location, `${parent}/`)));
       } else {
-        removeFile(fs, path);
+        if (!linkStatusOf(fs, path)?.isDirectory()) removeFile(fs, path);
         syncFolder(fs, dirname(path));
       }
     }
+    this.#locks.unlock(this.#packedPath);
     // Taking the locks may have made them.
     for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
     try {
@@ -109,15 +116,22 @@ export class FilesTransaction implements PreparedTransaction {
     }
     if (this.#later.length === 0) return;
     this.release();
-    const rest = new FilesTransaction(this.#location, {
-      ...this.#transaction,
-      updates: this.#later,
-      logOnly: [],
-    });
     try {
-      complete(rest.prepare()).commit();
+      this.#runApart(this.#later);
+    } catch (error) {
+      // A renamed branch must not be left with neither name.
+      const deletions = this.#transaction.updates.filter((update) => update.new === undefined);
+      this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
+      throw error;
+    }
+  }
+
+  #runApart(updates: RefUpdate[]): void {
+    const apart = new FilesTransaction(this.#location, { ...this.#transaction, updates, logOnly: [] });
+    try {
+      complete(apart.prepare()).commit();
     } finally {
-      rest.release();
+      apart.release();
     }
   }
 
@@ -215,17 +229,42 @@ export class FilesTransaction implements PreparedTransaction {
     for (const folder of new Set(paths.map((path) => dirname(path)))) ifPresent(() => syncFolder(fs, folder));
   }
 
-  #stageLoose(): void {
+  /** The files below a new ref's path, other than locks and the refs that are being deleted. */
+  #filesInTheWayOf({ name }: RefUpdate): string[] {
     const { fs } = this.#location;
-    for (const update of this.#transaction.updates) {
-      if (update.new === undefined || this.#isPackable(update)) continue;
-      const path = looseRefPath(this.#location, update.name);
-      if (!removeIfHollow(fs, path))
-        throw new GitbaleError(
-          "REFUSED",
-          `${update.name} cannot be made, as ${path} is a folder with files in it`,
-        );
-      this.#locks.stage(path, encodeText(`${update.new}\n`));
+    const path = looseRefPath(this.#location, name);
+    if (!linkStatusOf(fs, path)?.isDirectory()) return [];
+    const isDeleted = (below: string): boolean =>
+      this.#transaction.updates.some((update) => update.name === below && update.new === undefined);
+    return [...walkRefFolder(fs, path.slice(0, -name.length), name, (file) => file.endsWith(".lock"))]
+      .filter((entry) => !entry.status?.isDirectory() && !isDeleted(entry.name))
+      .map((entry) => entry.path);
+  }
+
+  #hasRefsBelow(update: RefUpdate): boolean {
+    return (
+      update.old === undefined &&
+      this.#filesInTheWayOf(update).some((path) => !basename(path).startsWith("."))
+    );
+  }
+
+  /** A loose ref needs its path to itself. */
+  #checkRoom(updates: RefUpdate[]): void {
+    for (const update of updates) {
+      const [file] = this.#isPackable(update) ? [] : this.#filesInTheWayOf(update);
+      if (file) throw new GitbaleError("REFUSED", `${update.name} cannot be made, as ${file} is in its way`);
+    }
+  }
+
+  #stageLoose(): void {
+    const { updates } = this.#transaction;
+    const loose = updates.filter((update) => update.new !== undefined && !this.#isPackable(update));
+    this.#checkRoom(loose);
+    for (const { name, new: value } of loose) {
+      const path = looseRefPath(this.#location, name);
+      if (!removeIfHollow(this.#location.fs, path))
+        throw new GitbaleError("LOCKED", `someone else is changing a ref below ${name}; try again`);
+      this.#locks.stage(path, encodeText(`${value}\n`));
     }
   }
 

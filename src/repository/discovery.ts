@@ -26,6 +26,8 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const gitDir = environmentVariable("GIT_DIR") || undefined;
   const named = path ?? gitDir;
+  if (named === undefined && process.env.GIT_COMMON_DIR)
+    throw new GitbaleError("UNSUPPORTED", "gitbale follows GIT_COMMON_DIR only together with GIT_DIR");
   if (named === undefined) return { ...searchUpwards(fs, absolutePath(fs, ".")), isAskedFor: true };
   const start = absolutePath(fs, named);
   // `GIT_DIR` is the Git folder itself, whatever lies in that.

@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { damaged, hasCode, locateDamage } from "../base/errors.js";
-import { type FileSystem, ifPresent, listFolder, statusOf } from "../base/file-system.js";
+import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../base/file-system.js";
 import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
 import { KiB } from "../base/limits.js";
 import { PagedFile } from "../base/paged-file.js";
@@ -50,7 +50,8 @@ export class PackList {
       // Git reads a hidden pack, as a killed `git repack` leaves one. Any other hidden file is none of our business.
       if (basename(path).startsWith(".")) this.unusable.delete(path);
     }
-    return this.packs.length > count;
+    // One that has vanished since it was listed may have a new name.
+    return this.packs.length > count || found.some(({ path }) => !linkStatusOf(this.#fs, path));
   }
 
   add(path: string, index: PackIndex, start = 0): Pack {

@@ -28,6 +28,8 @@ export interface LooseFile {
 export class Inventory {
   readonly folder: string;
   readonly packs: OwnPack[] = [];
+  /** Hidden packs that `git repack` may still be about to rename, or to remove. They are not among `packs`. */
+  readonly unsettled: string[] = [];
   readonly loose = new Map<string, LooseFile>();
 
   constructor({ fs, objects }: Repository, bigPackSize = Infinity) {
@@ -36,8 +38,10 @@ export class Inventory {
     for (const pack of objects.packList.packs) {
       const status = pack && dirname(pack.path) === this.folder ? statusOf(fs, pack.path) : undefined;
       if (!pack || !status) continue;
-      // `git repack` may still be about to rename it, or to remove it.
-      if (basename(pack.path).startsWith(".") && Date.now() - status.mtimeMs < DAY_MS) continue;
+      if (basename(pack.path).startsWith(".") && Date.now() - status.mtimeMs < DAY_MS) {
+        this.unsettled.push(pack.path);
+        continue;
+      }
       const stem = pack.path.slice(0, -".pack".length);
       const has = (suffix: string): boolean => statusOf(fs, stem + suffix) !== undefined;
       this.packs.push({

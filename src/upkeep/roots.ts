@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { damaged, listed } from "../base/errors.js";
-import { readLines } from "../base/file-system.js";
+import { readLines, statusOf } from "../base/file-system.js";
 import { isHexId } from "../base/hash.js";
 import type { Work } from "../base/work.js";
 import { LEADS_NOWHERE } from "../refs/loose-refs.js";
@@ -78,6 +78,8 @@ export function otherRoots(repository: Repository): OtherRoots {
     for (const { name, reason } of isCurrent ? refs.broken : [])
       if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
   }
+  if (environment.indexFile && !statusOf(fs, environment.indexFile))
+    doubts.push(`GIT_INDEX_FILE names ${environment.indexFile}, which does not exist`);
   if (environment.indexFile)
     keptByGit.push(stagedObjects(repository, repository.gitDir, environment.indexFile).ids);
   for (const [id, { isKeptByGit }] of heldObjects(repository))

@@ -83,6 +83,7 @@ export class Survey {
     const { repository, objects } = this;
     const { keptByGit, keptByUs, doubts } = otherRoots(repository);
     for (const doubt of doubts) this.#keepAll(doubt);
+    for (const path of this.inventory.unsettled) this.#keepAll(`git repack may be at work on ${path}`);
     this.tips = refTips(repository);
     this.#catchUpWithShallow();
     this.#job.startPhase("Counting objects");

@@ -1,5 +1,5 @@
 /** Links and stray files among the refs. */
-import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import fs, { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { check, dump, load } from "../../src/index.js";
@@ -170,4 +170,39 @@ it("reads odd ref files as Git does", async () => {
   const before = repo.refs();
   await tidy(repo);
   expect([repo.refs(), (await backedUpAndRestored(repo)).refs()]).toEqual([before, before]);
+});
+
+it.each([
+  ["a lock", "refs/heads/x.lock", "LOCKED"],
+  ["a stray file", "refs/heads/x/.DS_Store", "REFUSED"],
+  ["a lock that comes late", "", "LOCKED"],
+])("keeps the old name when %s is in the way of a rename behind a link", async (_, file, code) => {
+  const source = Repo.standard();
+  source.git("branch", "x/y");
+  const repo = Repo.init("--bare");
+  repo.git("fetch", "-q", source.path, "refs/*:refs/*");
+  const [before, refs] = [repo.refs(), newPath("refs")];
+  renameSync(repo.file("refs"), refs);
+  symlinkSync(refs, repo.file("refs"));
+  source.git("branch", "-m", "x/y", "x");
+  if (file) put(repo.file(file), "");
+  const unlinkSync = (path) => {
+    fs.unlinkSync(path);
+    if (!file && path.endsWith("heads/x.lock")) put(path, "");
+  };
+  await failure(
+    load(source.bundle(), { repository: repo.path, prune: true, fs: { ...fs, unlinkSync } }),
+    code,
+  );
+  expect(repo.refs()).toBe(before);
+});
+
+it("does not make a ref above one that Git has just made", async () => {
+  const [source, repo] = [Repo.standard(), Repo.standard()];
+  source.git("branch", "x");
+  const linkSync = (from, to) => {
+    if (to.endsWith("packed-refs.lock")) repo.git("branch", "-f", "x/y");
+    fs.linkSync(from, to);
+  };
+  await failure(load(source.bundle("x"), { repository: repo.path, fs: { ...fs, linkSync } }), "CHANGED");
 });

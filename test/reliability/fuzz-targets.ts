@@ -384,7 +384,7 @@ export const TARGETS = {
       return {
         make: sometimesResealed(seeds),
         run(input) {
-          const ids = stagedObjects(
+          const { ids } = stagedObjects(
             { fs: diskWith(new Map([["/at", {}]]), { index: input }), hash: SHA1 },
             "/at",
           );

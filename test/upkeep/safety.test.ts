@@ -447,6 +447,10 @@ it("goes on without a multi-pack index while Git has its locks", async () => {
 });
 
 it.each([
+  [
+    "git repack may be at work",
+    (repo) => repo.run(["pack-objects", "-q", repo.file("objects/pack/.tmp-1-pack")], `${repo.id()}\n`),
+  ],
   ["a staged object is missing", (repo) => rmSync(repo.loosePath(stage(repo, "staged")))],
   ["a link among the refs leads nowhere", (repo) => symlinkSync("unmounted", repo.file("refs/heads/team"))],
 ])("drops nothing unreachable while %s", async (_, spoil) => {
