@@ -9,7 +9,7 @@ await build({
   input: Object.fromEntries(entries.map((name) => [name.replace(/\.ts$/, ""), `src/${name}`])),
   external: (id) => !/^([./]|src\/|[A-Z]:)/.test(id),
   platform: "node",
-  // Chunks lie as deep as the sources do, so that paths relative to `import.meta.url` hold for both.
+  // Chunks lie as deep as `src/cli` does, so that its path to package.json holds for both.
   output: {
     dir: "dist",
     cleanDir: true,

@@ -1,13 +1,13 @@
 import { dirname, join } from "node:path";
 import { makeFoldersDurably, PendingFile } from "../base/durable.js";
-import { damaged, hasCode } from "../base/errors.js";
+import { damaged } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import { ChainJob } from "../load/chain.js";
-import type { ProvenMessage } from "../load/index-pack.js";
 import { PackInstallation, temporaryPack } from "../repository/install-pack.js";
 import { lfsPath } from "../repository/lfs.js";
-import { contentOf, type DataFile, type Part } from "./manifest.js";
-import { DamagedFile, type Shelf } from "./shelf.js";
+import { contentOf, type Part } from "./manifest.js";
+import { copyData, proveStored } from "./read-stored.js";
+import type { Shelf } from "./shelf.js";
 import type { PartState } from "./state.js";
 
 /** Proves a part's chain and installs its packs. Returns the number of objects. */
@@ -42,35 +42,6 @@ export async function restoreBundles(
     if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
     return objects;
   });
-}
-
-/** `ChainJob.prove` for a bundle in a store, which blames that file for what is wrong. */
-export async function proveStored(
-  job: ChainJob,
-  shelf: Shelf,
-  bundle: DataFile,
-  keep?: (proven: ProvenMessage) => string,
-): Promise<ProvenMessage> {
-  try {
-    return await job.prove(shelf.readData(bundle), keep);
-  } catch (error) {
-    if (
-      error instanceof DamagedFile ||
-      !hasCode(error, "DAMAGED", "MISSING_PREREQUISITES", "UNSUPPORTED", "REFUSED")
-    )
-      throw error;
-    throw (
-      (await shelf.examine(bundle)) ??
-      new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
-    );
-  }
-}
-
-export async function copyData(job: Job, shelf: Shelf, file: DataFile, copy: PendingFile): Promise<void> {
-  for await (const block of shelf.readData(file)) {
-    copy.write(block);
-    await job.pause();
-  }
 }
 
 /** Returns the number of files. Each is checked against its id as it is read. */

@@ -4,7 +4,7 @@ import { type ChainLink, openChain } from "../load/indexed-chain.js";
 import { resolveRef } from "../refs/ref-store.js";
 import type { ReadSource } from "../repository/read-source.js";
 import { contentOf, type Manifest } from "./manifest.js";
-import { copyData, proveStored } from "./restore-objects.js";
+import { copyData, proveStored } from "./read-stored.js";
 import type { Shelf } from "./shelf.js";
 import { refValues } from "./state.js";
 

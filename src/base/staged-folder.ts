@@ -13,7 +13,6 @@ import {
   statusOf,
 } from "./file-system.js";
 import { halfMoved, JOURNAL, takeBack, writeJournal } from "./half-filling.js";
-import type { Job } from "./job.js";
 import { clearLeftovers, isTemporaryName } from "./leftovers.js";
 import { Locks } from "./lock.js";
 import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
@@ -66,7 +65,7 @@ export class StagedFolder {
   /** What has been moved while the rest has not. */
   #moved: string[] = [];
 
-  constructor(job: Job, destination: string) {
+  constructor(job: { fs: FileSystem; defer(cleanup: () => unknown): void }, destination: string) {
     const { fs } = job;
     this.#fs = fs;
     this.#locks = new Locks(fs);

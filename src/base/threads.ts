@@ -1,6 +1,13 @@
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
 import { parentPort, Worker, workerData } from "node:worker_threads";
 import { type ErrorCode, GitbaleError, toGitbaleError } from "./errors.js";
 import type { Job } from "./job.js";
+
+/** Asked of the package by its name, as this module runs both from the source and from the build. */
+function buildFolder(): string {
+  return dirname(createRequire(import.meta.url).resolve("gitbale"));
+}
 
 type Reply<Result> = { result: Result } | { code: ErrorCode; message: string };
 
@@ -14,7 +21,7 @@ export class Thread<Task, Result> {
   /** `script` is a module that calls `serveTasks`, named by its path below the build folder. */
   constructor(job: Job, script: string, settings?: unknown) {
     this.#job = job;
-    this.#worker = new Worker(new URL(`../../dist/${script}`, import.meta.url), {
+    this.#worker = new Worker(join(buildFolder(), script), {
       workerData: settings,
       // The parent's flags, such as --input-type, may be wrong for a worker.
       execArgv: [],

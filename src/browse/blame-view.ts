@@ -3,8 +3,7 @@ import { Blame, blameLine, type Origin } from "../inspect/blame.js";
 import type { Commit } from "../inspect/commits.js";
 import { type Line, shortId } from "../inspect/lines.js";
 import { earlierVersions } from "../inspect/renames.js";
-import { type Action, type Outcome, View } from "./view.js";
-import type { Views } from "./views.js";
+import { type Action, type Outcome, View, type Views } from "./view.js";
 
 interface Place {
   commit: Commit;

@@ -11,8 +11,8 @@ import type { ReadSource } from "../repository/read-source.js";
 import { Browser } from "./browser.js";
 import { SnapshotView } from "./snapshot-view.js";
 import type { Sources } from "./sources.js";
-import type { View } from "./view.js";
-import { Views } from "./views.js";
+import type { View, Views } from "./view.js";
+import { SourceViews } from "./views.js";
 
 /** The fewest and the most arguments of each view. */
 const OPERANDS = { log: [0, 1], diff: [0, 2], blame: [1, 1], tree: [0, 1], ref: [0, 0] };
@@ -85,7 +85,7 @@ async function firstView(
   folder: string,
 ): Promise<View> {
   const reader = await Reader.open(source);
-  const views = new Views(reader, settings);
+  const views = new SourceViews(reader, settings);
   const revisions = new Revisions(reader, (message) => job.warn(message), folder);
   const [view, a, b] = words;
   if (view === "ref" || (!view && !revision && !source.head)) return views.refs();

@@ -1,19 +1,8 @@
 import { counted } from "../base/format.js";
 import type { Work } from "../base/work.js";
-import type { FileChange } from "../inspect/changes.js";
-import type { Commit } from "../inspect/commits.js";
 import type { Line, Slow } from "../inspect/lines.js";
 import { patchOf, USUAL_CONTEXT } from "../inspect/patch.js";
-import { type Action, type Outcome, View } from "./view.js";
-import type { Views } from "./views.js";
-
-export interface Comparison {
-  title: string;
-  intro: Line[];
-  changes(): Slow<FileChange>;
-}
-
-export type Stepper = (rows: number) => Work<Commit | undefined>;
+import { type Action, type Comparison, type Outcome, type Stepper, View, type Views } from "./view.js";
 
 export class DiffView extends View<Line> {
   override hasCursor = false;

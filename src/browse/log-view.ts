@@ -4,8 +4,7 @@ import { type Commit, subjectOf } from "../inspect/commits.js";
 import { type Line, shortId, whenAndWho } from "../inspect/lines.js";
 import { parentPath } from "../inspect/listing.js";
 import { searchedText, walkLog } from "../inspect/log.js";
-import { type Action, View } from "./view.js";
-import type { Views } from "./views.js";
+import { type Action, View, type Views } from "./view.js";
 
 export class LogView extends View<Commit> {
   readonly #views: Views;

@@ -4,8 +4,7 @@ import { type Line, whenAndWho } from "../inspect/lines.js";
 import { type ListedRef, listRefs } from "../inspect/refs.js";
 import { COMMIT } from "../object/types.js";
 import { TAGS } from "../refs/names.js";
-import { type Action, type Outcome, View } from "./view.js";
-import type { Views } from "./views.js";
+import { type Action, type Outcome, View, type Views } from "./view.js";
 
 interface DatedRef extends ListedRef {
   person?: Person;

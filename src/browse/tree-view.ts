@@ -3,8 +3,7 @@ import type { Commit } from "../inspect/commits.js";
 import { type Line, shortId } from "../inspect/lines.js";
 import { entryLine, type ListedEntry, listTree, parentPath } from "../inspect/listing.js";
 import { FOLDER, GITLINK } from "../repository/trees.js";
-import { type Action, View } from "./view.js";
-import type { Views } from "./views.js";
+import { type Action, View, type Views } from "./view.js";
 
 export class TreeView extends View<ListedEntry> {
   readonly #views: Views;

@@ -1,6 +1,11 @@
 import type { Progress } from "../base/job.js";
 import type { Work } from "../base/work.js";
-import { type Line, textOf } from "../inspect/lines.js";
+import type { FileChange } from "../inspect/changes.js";
+import type { Commit } from "../inspect/commits.js";
+import { type Line, type Slow, textOf } from "../inspect/lines.js";
+import type { LogOptions } from "../inspect/log.js";
+import type { PatchOptions } from "../inspect/patch.js";
+import type { Reader } from "../inspect/reader.js";
 
 /** What a key leads to: nothing more, a view to open, or a remark for the status line. */
 export type Outcome = View | string | undefined;
@@ -103,4 +108,27 @@ export abstract class View<Item = unknown> {
     this.top = Math.max(0, highest, Math.min(this.top, lowest));
     return this.items.slice(this.top, this.top + height);
   }
+}
+
+export interface Comparison {
+  title: string;
+  intro: Line[];
+  changes(): Slow<FileChange>;
+}
+
+export type Stepper = (rows: number) => Work<Commit | undefined>;
+
+/** Makes the views of one source, which so need not know each other. */
+export interface Views {
+  readonly reader: Reader;
+  /** Shared, so that a setting lasts from one diff or log to the next. */
+  readonly settings: PatchOptions & Pick<LogOptions, "withMerged">;
+  log(commit: Commit, path?: string): View;
+  /** `step` gives the commit before or after, in the view that this one is opened from. */
+  commitDiff(commit: Commit, step?: Stepper): View;
+  diff(comparison: Comparison): View;
+  blame(commit: Commit, path: string): View;
+  tree(commit: Commit, path?: string): View;
+  refs(): View;
+  comparisonOf(commit: Commit): Comparison;
 }

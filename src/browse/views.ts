@@ -1,20 +1,17 @@
 import { commitChanges } from "../inspect/changes.js";
 import type { Commit } from "../inspect/commits.js";
-import { commitLines, type LogOptions } from "../inspect/log.js";
-import type { PatchOptions } from "../inspect/patch.js";
+import { commitLines } from "../inspect/log.js";
 import type { Reader } from "../inspect/reader.js";
 import { BlameView } from "./blame-view.js";
-import { type Comparison, DiffView, type Stepper } from "./diff-view.js";
+import { DiffView } from "./diff-view.js";
 import { LogView } from "./log-view.js";
 import { RefView } from "./ref-view.js";
 import { TreeView } from "./tree-view.js";
-import type { View } from "./view.js";
+import type { Comparison, Stepper, View, Views } from "./view.js";
 
-/** Makes the views of one source, which so need not know each other. */
-export class Views {
+export class SourceViews implements Views {
   readonly reader: Reader;
-  /** Shared, so that a setting lasts from one diff or log to the next. */
-  readonly settings: PatchOptions & Pick<LogOptions, "withMerged">;
+  readonly settings: Views["settings"];
 
   constructor(reader: Reader, settings: Views["settings"]) {
     this.reader = reader;
@@ -25,7 +22,6 @@ export class Views {
     return new LogView(this, commit, path);
   }
 
-  /** `step` gives the commit before or after, in the view that this one is opened from. */
   commitDiff(commit: Commit, step?: Stepper): View {
     return new DiffView(this, this.comparisonOf(commit), step);
   }

@@ -1,6 +1,17 @@
 /** A ref's log as Git's files have it: a line `<old> <new> <name> <<address>> <time> <zone>\t<message>` a move. */
 import { decodeText, encodeText } from "../base/byte-text.js";
-import type { LogEntry } from "./reftable-format.js";
+
+export interface LogEntry {
+  old: string;
+  new: string;
+  name: string;
+  email: string;
+  /** Seconds. Git takes any of 64 bits. */
+  time: bigint;
+  /** As Git writes it: -0830 is -830. */
+  zone: number;
+  message: string;
+}
 
 const LINE =
   /^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) ([^<\n]*?) ?<([^>\n]*)> (\d{1,20}) ([-+]\d{4,5})(?:\t([^\n]*))?$/gm;

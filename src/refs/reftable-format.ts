@@ -3,6 +3,7 @@
  * footer. A block is its kind, its length, records whose keys share a prefix with the one before, and a table
  * of the records that do not. The first block's length and offsets count the file's header.
  */
+import type { LogEntry } from "./log-text.js";
 import type { RefValue } from "./ref-store.js";
 
 export const REF_BLOCK = 0x72;
@@ -30,18 +31,6 @@ export interface RefRecord {
   value: RefValue | undefined;
   peeled?: string;
   updateIndex: number;
-}
-
-export interface LogEntry {
-  old: string;
-  new: string;
-  name: string;
-  email: string;
-  /** Seconds. Git takes any of 64 bits. */
-  time: bigint;
-  /** As Git writes it: -0830 is -830. */
-  zone: number;
-  message: string;
 }
 
 export interface LogRecord {

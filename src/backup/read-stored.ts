@@ -1,0 +1,37 @@
+/** Reading a snapshot's data files, for a restore or a look inside. */
+import type { PendingFile } from "../base/durable.js";
+import { hasCode } from "../base/errors.js";
+import type { Job } from "../base/job.js";
+import type { ChainJob } from "../load/chain.js";
+import type { ProvenMessage } from "../load/index-pack.js";
+import type { DataFile } from "./manifest.js";
+import { DamagedFile, type Shelf } from "./shelf.js";
+
+/** `ChainJob.prove` for a bundle in a store, which blames that file for what is wrong. */
+export async function proveStored(
+  job: ChainJob,
+  shelf: Shelf,
+  bundle: DataFile,
+  keep?: (proven: ProvenMessage) => string,
+): Promise<ProvenMessage> {
+  try {
+    return await job.prove(shelf.readData(bundle), keep);
+  } catch (error) {
+    if (
+      error instanceof DamagedFile ||
+      !hasCode(error, "DAMAGED", "MISSING_PREREQUISITES", "UNSUPPORTED", "REFUSED")
+    )
+      throw error;
+    throw (
+      (await shelf.examine(bundle)) ??
+      new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
+    );
+  }
+}
+
+export async function copyData(job: Job, shelf: Shelf, file: DataFile, copy: PendingFile): Promise<void> {
+  for await (const block of shelf.readData(file)) {
+    copy.write(block);
+    await job.pause();
+  }
+}
