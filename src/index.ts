@@ -2,9 +2,9 @@
 export { type BackupOptions, type BackupResult, backup } from "./backup/backup.js";
 export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore.js";
 export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup/snapshots.js";
-export { type ErrorCode, GitbaleError } from "./base/errors.js";
-export type { FileSystem } from "./base/file-system.js";
-export type { JobOptions, Progress } from "./base/job.js";
+export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
+export type { FileSystem } from "./base/fs/file-system.js";
+export type { JobOptions, Progress } from "./base/jobs/job.js";
 export type { BundleHeader } from "./bundle/header.js";
 export type { BundleMessage } from "./bundle/reader.js";
 export type { BundleSource } from "./bundle/source.js";

@@ -25,7 +25,7 @@ it("exports the same names", () => {
   );
   expectPinned("type", matches(source, /type (\w+)/g));
   // A caller's own file system must go on being enough.
-  const [port] = /interface FileSystem \{.*?\n\}/s.exec(textOf("src/base/file-system.ts"));
+  const [port] = /interface FileSystem \{.*?\n\}/s.exec(textOf("src/base/fs/file-system.ts"));
   expectPinned("fs", [...new Set(matches(port, /^ {2}(\w+)\(/gm))]);
 });
 
@@ -47,7 +47,7 @@ it("takes the same flags", () => {
 });
 
 it("gives each error the same exit code", () => {
-  const [codes] = /type ErrorCode =.*?;/s.exec(textOf("src/base/errors.ts"));
+  const [codes] = /type ErrorCode =.*?;/s.exec(textOf("src/base/core/errors.ts"));
   expectPinned(
     "error",
     matches(codes, /"(\w+)"/g).map((code) => `${code} ${exitCodeOf(code)}`),

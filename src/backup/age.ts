@@ -2,12 +2,12 @@
 import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import type * as Age from "age-encryption";
-import { asBuffer } from "../base/bytes.js";
-import type { PendingFile } from "../base/durable.js";
-import { damaged, GitbaleError } from "../base/errors.js";
-import { readBlocks } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { readTypedLines } from "../base/typed-text.js";
+import { asBuffer } from "../base/bytes/bytes.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
+import type { PendingFile } from "../base/durable/durable.js";
+import { readBlocks } from "../base/fs/file-system.js";
+import { readTypedLines } from "../base/fs/typed-text.js";
+import type { Job } from "../base/jobs/job.js";
 import { type Encryption, sha256 } from "./manifest.js";
 
 type Blocks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;

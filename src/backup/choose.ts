@@ -1,6 +1,6 @@
-import { GitbaleError, listed } from "../base/errors.js";
-import { checkLists, type Job } from "../base/job.js";
-import { parseTime } from "../base/times.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import { parseTime } from "../base/core/times.js";
+import { checkLists, type Job } from "../base/jobs/job.js";
 import { Identities } from "./age.js";
 import type { Manifest } from "./manifest.js";
 import { checkMarker } from "./marker.js";

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import type { PendingFile } from "../base/durable.js";
-import { damaged } from "../base/errors.js";
-import { readBlocks } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { damaged } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import type { PendingFile } from "../base/durable/durable.js";
+import { readBlocks } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import type { Recipients } from "./age.js";
 import { contentOf, type DataFile, sha256 } from "./manifest.js";
 import { encodeJson, parseJson, type Shape } from "./shapes.js";

@@ -1,6 +1,6 @@
-import { GitbaleError } from "../base/errors.js";
-import { Job, type JobOptions } from "../base/job.js";
-import { before } from "../base/times.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { before } from "../base/core/times.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../refs/ref-store.js";
 import { Repository } from "../repository/repository.js";
 import { defaultName } from "./backup.js";

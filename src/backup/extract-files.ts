@@ -1,12 +1,18 @@
 import { dirname, join, relative } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, PendingFile, setMode, syncFolder, writeFileDurably } from "../base/durable.js";
-import { damaged } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, trySymlink } from "../base/file-system.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
+import {
+  makeFoldersDurably,
+  PendingFile,
+  setMode,
+  syncFolder,
+  writeFileDurably,
+} from "../base/durable/durable.js";
+import { type FileSystem, linkStatusOf, trySymlink } from "../base/fs/file-system.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
 import { isValidRefName } from "../refs/names.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { NO_LINKS } from "../repository/checkout.js";
-import { isSafePath } from "../repository/safe-paths.js";
 import { isSavedFile } from "./git-files.js";
 import { checkListSize, collect } from "./stores/store.js";
 import { readTar } from "./tar.js";

@@ -1,5 +1,5 @@
-import { GitbaleError, locateDamage } from "../base/errors.js";
-import { Job, type JobOptions } from "../base/job.js";
+import { GitbaleError, locateDamage } from "../base/core/errors.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { openShelves } from "./choose.js";
 import { filesOf, type Manifest } from "./manifest.js";
 import { checkPolicy, type RetentionPolicy, reasonsToKeep } from "./retention.js";

@@ -1,14 +1,21 @@
 /** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
 
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
-import { decodeText, encodeText } from "../base/byte-text.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { linkStatusOf, listFolder, readBlocks, readFile, readLink, statusOf } from "../base/file-system.js";
-import { LARGE_OBJECT } from "../base/limits.js";
-import { realPathFrom } from "../base/paths.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
+import {
+  linkStatusOf,
+  listFolder,
+  readBlocks,
+  readFile,
+  readLink,
+  statusOf,
+} from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
 import { editConfig } from "../repository/config-editing.js";
 import type { ConfigEntry } from "../repository/config-syntax.js";
-import { isSafePath } from "../repository/safe-paths.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./source.js";
 import { checkListSize } from "./stores/store.js";

@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+import { GitbaleError } from "../base/core/errors.js";
+import type { Job } from "../base/jobs/job.js";
 import type { DataWriter } from "./data-writer.js";
 import {
   type Coverage,

@@ -1,7 +1,7 @@
 /** The clear part of a snapshot. It holds ids, times and file hashes, and no ref name, path or config. */
 import { hash } from "node:crypto";
-import { damaged, GitbaleError } from "../base/errors.js";
-import type { HashName } from "../base/hash.js";
+import type { HashName } from "../base/bytes/hash.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
 import { FORMAT, newerFormat } from "./marker.js";
 import {
   isCount,

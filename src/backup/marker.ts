@@ -1,4 +1,4 @@
-import { GitbaleError, hasCode } from "../base/errors.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { putBytes, readSmall, type Store } from "./stores/store.js";
 
 export const FORMAT = 1;

@@ -1,7 +1,8 @@
 /** Reading a snapshot's data files, for a restore or a look inside. */
-import type { PendingFile } from "../base/durable.js";
-import { hasCode } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+
+import { hasCode } from "../base/core/errors.js";
+import type { PendingFile } from "../base/durable/durable.js";
+import type { Job } from "../base/jobs/job.js";
 import type { ChainJob } from "../load/chain.js";
 import type { ProvenMessage } from "../load/index-pack.js";
 import type { DataFile } from "./manifest.js";

@@ -1,10 +1,10 @@
 import { join, relative, sep } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, setMode, writeFileDurably } from "../base/durable.js";
-import { damaged, listed } from "../base/errors.js";
-import { readText, statusOf } from "../base/file-system.js";
-import { type HashAlgorithm, hashNamed } from "../base/hash.js";
-import type { Job } from "../base/job.js";
+import { type HashAlgorithm, hashNamed } from "../base/bytes/hash.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { damaged, listed } from "../base/core/errors.js";
+import { makeFoldersDurably, setMode, writeFileDurably } from "../base/durable/durable.js";
+import { readText, statusOf } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { writeInitialFiles, writeInitialReftable } from "../refs/initial-refs.js";
 import { resolveRef, type SkippedRef, symbolic, targetOf } from "../refs/ref-store.js";
 import { Checkout } from "../repository/checkout.js";

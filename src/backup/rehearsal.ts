@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { compareText } from "../base/byte-text.js";
-import { damaged } from "../base/errors.js";
-import { Job } from "../base/job.js";
+import { compareText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
+import { Job } from "../base/jobs/job.js";
 import { RepositoryCheck } from "../load/check.js";
 import { type RefValue, type SkippedRef, targetOf } from "../refs/ref-store.js";
 import { Repository } from "../repository/repository.js";

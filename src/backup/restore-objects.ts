@@ -1,7 +1,7 @@
 import { dirname, join } from "node:path";
-import { makeFoldersDurably, PendingFile } from "../base/durable.js";
-import { damaged } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+import { damaged } from "../base/core/errors.js";
+import { makeFoldersDurably, PendingFile } from "../base/durable/durable.js";
+import type { Job } from "../base/jobs/job.js";
 import { ChainJob } from "../load/chain.js";
 import { PackInstallation, temporaryPack } from "../repository/install-pack.js";
 import { lfsPath } from "../repository/lfs.js";

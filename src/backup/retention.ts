@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { before } from "../base/times.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { before } from "../base/core/times.js";
 
 export interface RetentionPolicy {
   keepLast?: number;

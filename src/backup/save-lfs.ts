@@ -1,5 +1,5 @@
-import { readBlocks } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
+import { readBlocks } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { findLfsFile, lfsFolders, lfsIdsIn } from "../repository/lfs.js";
 import type { Repository } from "../repository/repository.js";
 import type { DataWriter } from "./data-writer.js";

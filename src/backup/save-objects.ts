@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { hasCode } from "../base/errors.js";
-import { listFolder } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { MiB } from "../base/limits.js";
-import { sink } from "../base/stage.js";
-import type { Work } from "../base/work.js";
+import { hasCode } from "../base/core/errors.js";
+import { MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
+import { listFolder } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
+import { sink } from "../base/jobs/stage.js";
 import type { BundleRef } from "../bundle/header.js";
 import { EnumerateObjects } from "../dump/enumerate-objects.js";
 import { FrameBundle } from "../dump/frame-bundle.js";

@@ -1,5 +1,5 @@
 /** Takes passwords and tokens out of what is stored in the clear. */
-import { hasCode } from "../base/errors.js";
+import { hasCode } from "../base/core/errors.js";
 import { editConfig } from "../repository/config-editing.js";
 import type { ConfigEntry } from "../repository/config-syntax.js";
 

@@ -1,6 +1,6 @@
 /** Checks of JSON read from a store. Keys that a shape does not name are allowed, for later releases to add. */
-import { decodeText } from "../base/byte-text.js";
-import { damaged } from "../base/errors.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 
 export type Shape = (value: unknown) => boolean;
 

@@ -1,5 +1,5 @@
-import { hasCode } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+import { hasCode } from "../base/core/errors.js";
+import type { Job } from "../base/jobs/job.js";
 import { type DataFile, filesOf, type Manifest } from "./manifest.js";
 import { type Rehearsal, rehearse } from "./rehearsal.js";
 import { DamagedFile, type Shelf } from "./shelf.js";

@@ -1,9 +1,9 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Claim, isAbandoned, markIn } from "../base/claim.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import type { Job } from "../base/job.js";
-import { hasEndedOn, pidSpace } from "../base/process-identity.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { Claim, isAbandoned, markIn } from "../base/durable/owner-mark.js";
+import { hasEndedOn, pidSpace } from "../base/durable/process-identity.js";
+import type { Job } from "../base/jobs/job.js";
 import { encodeJson, isCount, isString, parseJson, record } from "./shapes.js";
 import type { Shelf } from "./shelf.js";
 import { LOCKS, putBytes, readSmall, type StoredFile } from "./stores/store.js";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import pLimit from "p-limit";
-import { decodeText, encodeText } from "../base/byte-text.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
 import type { Identities } from "./age.js";
 import { type DataFile, filesOf, isDataFile, type Manifest, parseManifest, SNAPSHOT_ID } from "./manifest.js";
 import { REPOSITORIES } from "./marker.js";

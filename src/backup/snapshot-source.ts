@@ -1,4 +1,4 @@
-import type { Job } from "../base/job.js";
+import type { Job } from "../base/jobs/job.js";
 import type { IndexCache } from "../load/index-cache.js";
 import { type ChainLink, openChain } from "../load/indexed-chain.js";
 import { resolveRef } from "../refs/ref-store.js";

@@ -1,6 +1,6 @@
-import { hasCode } from "../base/errors.js";
-import { counted, localTime, sized, table } from "../base/format.js";
-import { Job, type JobOptions } from "../base/job.js";
+import { hasCode } from "../base/core/errors.js";
+import { counted, localTime, sized, table } from "../base/core/format.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { openShelves, type StoreChoice } from "./choose.js";
 import { type Manifest, sizeOf } from "./manifest.js";

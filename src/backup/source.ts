@@ -1,10 +1,11 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
 
 import { basename, join } from "node:path";
-import { compareText, decodeText } from "../base/byte-text.js";
-import { hasCode } from "../base/errors.js";
-import { listFolder, statusOf } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
+import { compareText, decodeText } from "../base/core/byte-text.js";
+import { hasCode } from "../base/core/errors.js";
+import { listFolder, statusOf } from "../base/fs/file-system.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
+import type { Job } from "../base/jobs/job.js";
 import { BLOB, COMMIT } from "../object/types.js";
 import { isListedRef } from "../refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../refs/ref-store.js";
@@ -13,7 +14,6 @@ import { parseConfig } from "../repository/config-syntax.js";
 import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../repository/discovery.js";
 import { type Holder, heldObjects } from "../repository/held-objects.js";
 import { Repository } from "../repository/repository.js";
-import { isSafePath } from "../repository/safe-paths.js";
 import { GITLINK, readAs, readTree, type TreeEntry, treeOfCommit } from "../repository/trees.js";
 import { findUncommitted } from "../repository/uncommitted.js";
 import { listFiles } from "../repository/whole-trees.js";

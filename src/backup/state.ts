@@ -1,8 +1,9 @@
 /** The private part of a snapshot: names and paths. Its parts are in the order of the manifest's. */
+
+import { isSafePath } from "../base/fs/safe-paths.js";
 import { isValidRefName } from "../refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../refs/ref-store.js";
 import type { RefFormat } from "../repository/format.js";
-import { isSafePath } from "../repository/safe-paths.js";
 import { isCount, isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./shapes.js";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };

@@ -1,8 +1,8 @@
-import { encodeText } from "../base/byte-text.js";
-import { randomSuffix } from "../base/durable.js";
-import type { Job } from "../base/job.js";
-import { Limit } from "../base/limits.js";
-import { realPathFrom } from "../base/paths.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { Limit } from "../base/core/limits.js";
+import { randomSuffix } from "../base/durable/durable.js";
+import { realPathFrom } from "../base/fs/paths.js";
+import type { Job } from "../base/jobs/job.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import type { RepositoryPaths } from "../repository/discovery.js";
 import type { Recipients } from "./age.js";

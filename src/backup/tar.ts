@@ -1,9 +1,9 @@
 import { pipeline } from "node:stream/promises";
 import { extract, type Header, type Pack, pack } from "tar-stream";
-import { isText } from "../base/byte-text.js";
-import { damaged, GitbaleError } from "../base/errors.js";
-import { BLOCK_SIZE } from "../base/limits.js";
-import { sink } from "../base/stage.js";
+import { isText } from "../base/core/byte-text.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import { sink } from "../base/jobs/stage.js";
 
 export interface TarEntry {
   name: string;

@@ -1,4 +1,4 @@
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { Blame, blameLine, type Origin } from "../inspect/blame.js";
 import type { Commit } from "../inspect/commits.js";
 import { type Line, shortId } from "../inspect/lines.js";

@@ -1,8 +1,8 @@
 import { nothingIn, type OpenStore } from "../backup/choose.js";
 import type { Shelf } from "../backup/shelf.js";
 import { listSnapshots } from "../backup/snapshots.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { Job } from "../base/job.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { Job } from "../base/jobs/job.js";
 import type { FileChange } from "../inspect/changes.js";
 import type { Slow } from "../inspect/lines.js";
 import { Reader } from "../inspect/reader.js";

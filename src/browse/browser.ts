@@ -1,7 +1,7 @@
-import { toGitbaleError } from "../base/errors.js";
-import { grouped } from "../base/format.js";
-import type { Progress } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import { toGitbaleError } from "../base/core/errors.js";
+import { grouped } from "../base/core/format.js";
+import type { Work } from "../base/core/work.js";
+import type { Progress } from "../base/jobs/job.js";
 import { searchPattern } from "../inspect/search.js";
 import { HelpView } from "./help-view.js";
 import { Panes } from "./panes.js";

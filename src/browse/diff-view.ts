@@ -1,5 +1,5 @@
-import { counted } from "../base/format.js";
-import type { Work } from "../base/work.js";
+import { counted } from "../base/core/format.js";
+import type { Work } from "../base/core/work.js";
 import type { Line, Slow } from "../inspect/lines.js";
 import { patchOf, USUAL_CONTEXT } from "../inspect/patch.js";
 import { type Action, type Comparison, type Outcome, type Stepper, View, type Views } from "./view.js";

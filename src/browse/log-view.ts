@@ -1,4 +1,4 @@
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { treeChanges } from "../inspect/changes.js";
 import { type Commit, subjectOf } from "../inspect/commits.js";
 import { type Line, shortId, whenAndWho } from "../inspect/lines.js";

@@ -1,4 +1,4 @@
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import type { Commit, Person } from "../inspect/commits.js";
 import { type Line, whenAndWho } from "../inspect/lines.js";
 import { type ListedRef, listRefs } from "../inspect/refs.js";

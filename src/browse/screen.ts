@@ -1,6 +1,6 @@
 import { PassThrough } from "node:stream";
 import terminalKit from "terminal-kit";
-import { printable } from "../base/format.js";
+import { printable } from "../base/core/format.js";
 import { type Line, painted } from "../inspect/lines.js";
 
 /** A part of a row. A pane's rows have one each, so that a wide letter in one pane cannot shift the other. */

@@ -1,5 +1,5 @@
 import { type SnapshotSummary, snapshotTable } from "../backup/snapshots.js";
-import type { JobOptions } from "../base/job.js";
+import type { JobOptions } from "../base/jobs/job.js";
 import type { Line } from "../inspect/lines.js";
 import { type Action, View } from "./view.js";
 

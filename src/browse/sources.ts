@@ -11,12 +11,13 @@ import {
 import type { Manifest } from "../backup/manifest.js";
 import type { Shelf } from "../backup/shelf.js";
 import { snapshotSource } from "../backup/snapshot-source.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { readBlocks, statusOf } from "../base/file-system.js";
-import { currentFolder } from "../base/invocation.js";
-import { Job, type JobOptions } from "../base/job.js";
-import { absolutePath } from "../base/paths.js";
-import { sink } from "../base/stage.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { readBlocks, statusOf } from "../base/fs/file-system.js";
+import { currentFolder } from "../base/fs/invocation.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import { sink } from "../base/jobs/stage.js";
 import { isTar } from "../bundle/diagnosis.js";
 import { openSource } from "../bundle/source.js";
 import { type BundleFile, bundleSource } from "../load/bundle-source.js";
@@ -24,7 +25,6 @@ import { IndexCache } from "../load/index-cache.js";
 import { repositoryAt } from "../repository/discovery.js";
 import { type ReadSource, repositorySource } from "../repository/read-source.js";
 import { Repository } from "../repository/repository.js";
-import { isSafePath } from "../repository/safe-paths.js";
 
 export interface SourceOptions extends SnapshotChoice {
   /** What to read if there is no `from`. Otherwise it supplies a bundle's prerequisites. */

@@ -1,4 +1,4 @@
-import { sized } from "../base/format.js";
+import { sized } from "../base/core/format.js";
 import type { Commit } from "../inspect/commits.js";
 import { type Line, shortId } from "../inspect/lines.js";
 import { entryLine, type ListedEntry, listTree, parentPath } from "../inspect/listing.js";

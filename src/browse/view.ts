@@ -1,5 +1,5 @@
-import type { Progress } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import type { Progress } from "../base/jobs/job.js";
 import type { FileChange } from "../inspect/changes.js";
 import type { Commit } from "../inspect/commits.js";
 import { type Line, type Slow, textOf } from "../inspect/lines.js";

@@ -1,6 +1,6 @@
 /** Names what a stream is, or what happened to it, when it is not a sound bundle. */
 import { isAscii, isUtf8 } from "node:buffer";
-import { damaged, GitbaleError } from "../base/errors.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
 
 /** Enough of a stream's start to see a tar header's mark. */
 export const SNIFF_SIZE = 512;

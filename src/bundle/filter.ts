@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { sizeIn } from "../base/sizes.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { sizeIn } from "../base/core/sizes.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 
 /** The size from which a filter leaves blobs out, or `undefined` for another kind of filter. */

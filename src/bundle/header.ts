@@ -1,9 +1,9 @@
 /** A bundle is a signature, capabilities (version 3), prerequisites, refs, an empty line, and a pack. */
 
-import { decodeText, encodeText } from "../base/byte-text.js";
-import { damaged, GitbaleError } from "../base/errors.js";
-import { type HashAlgorithm, type HashName, hashNamed, isHexId, SHA1 } from "../base/hash.js";
-import { BLOCK_SIZE, Limit, MAX_HEADER_LINE } from "../base/limits.js";
+import { type HashAlgorithm, type HashName, hashNamed, isHexId, SHA1 } from "../base/bytes/hash.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
+import { BLOCK_SIZE, Limit, MAX_HEADER_LINE } from "../base/core/limits.js";
 
 export interface BundleRef {
   name: string;

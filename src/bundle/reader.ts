@@ -1,8 +1,8 @@
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { asBuffer } from "../base/bytes.js";
-import { damaged, GitbaleError } from "../base/errors.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { asBuffer } from "../base/bytes/bytes.js";
+import { damaged, GitbaleError } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
 import { diagnoseStart, isGzip, SNIFF_SIZE } from "./diagnosis.js";
 import { type BundleHeader, HeaderParser, SIGNATURES } from "./header.js";
 

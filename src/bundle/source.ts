@@ -1,11 +1,11 @@
 import { createRequire } from "node:module";
 import { Readable } from "node:stream";
-import { unlessAborted } from "../base/abortable.js";
-import { systemPath } from "../base/byte-text.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { readBlocks, statusOf } from "../base/file-system.js";
-import { type Job, nodeFs } from "../base/job.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import { readBlocks, statusOf } from "../base/fs/file-system.js";
+import { unlessAborted } from "../base/jobs/abortable.js";
+import { type Job, nodeFs } from "../base/jobs/job.js";
 import { bytesOf } from "./reader.js";
 
 /** A bundle's path, its bytes, or any stream of its bytes. */

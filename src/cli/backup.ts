@@ -1,9 +1,9 @@
 import { isatty } from "node:tty";
 import { type BackupResult, backup } from "../backup/backup.js";
-import { GitbaleError } from "../base/errors.js";
-import { counted, grouped, oneLine, sized } from "../base/format.js";
-import { environmentVariable } from "../base/invocation.js";
-import { sink } from "../base/stage.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted, grouped, oneLine, sized } from "../base/core/format.js";
+import { environmentVariable } from "../base/fs/invocation.js";
+import { sink } from "../base/jobs/stage.js";
 import type { RepositoryRecord } from "../fleet/metrics.js";
 import type { Console } from "./console.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";

@@ -1,5 +1,5 @@
 import { isatty } from "node:tty";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import { browse, checkWords } from "../browse/browse.js";
 import type { Console } from "./console.js";
 import { isTerminal } from "./console.js";

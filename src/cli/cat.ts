@@ -1,10 +1,10 @@
 import { isUtf8 } from "node:buffer";
 import { isatty } from "node:tty";
-import { decodeText, encodeText } from "../base/byte-text.js";
-import { GitbaleError } from "../base/errors.js";
-import { printable, sized } from "../base/format.js";
-import { LARGE_OBJECT } from "../base/limits.js";
-import { quotePath } from "../base/quoted-paths.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { printable, sized } from "../base/core/format.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
+import { quotePath } from "../base/core/quoted-paths.js";
 import { modeText } from "../inspect/changes.js";
 import { isBinary } from "../inspect/contents.js";
 import { entryType } from "../inspect/listing.js";

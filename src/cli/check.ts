@@ -1,4 +1,4 @@
-import { counted, grouped } from "../base/format.js";
+import { counted, grouped } from "../base/core/format.js";
 import { check } from "../load/check.js";
 import type { Console } from "./console.js";
 

@@ -1,8 +1,8 @@
-import { GitbaleError } from "../base/errors.js";
-import { counted, oneLine } from "../base/format.js";
-import { nodeFs } from "../base/job.js";
-import { absolutePath } from "../base/paths.js";
-import { isVacant } from "../base/staged-folder.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted, oneLine } from "../base/core/format.js";
+import { isVacant } from "../base/durable/staged-folder.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { nodeFs } from "../base/jobs/job.js";
 import { type ExportedFiles, exportFiles } from "../inspect/export-files.js";
 import type { Console } from "./console.js";
 import { type Looking, type SourceFlags, withReader } from "./looking.js";

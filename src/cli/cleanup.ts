@@ -1,4 +1,4 @@
-import { scaled } from "../base/format.js";
+import { scaled } from "../base/core/format.js";
 import { cleanup, removeLonelyIndexes } from "../upkeep/cleanup.js";
 import type { Console } from "./console.js";
 

@@ -1,5 +1,5 @@
 import type { Options } from "yargs";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import type { Console } from "./console.js";
 
 /** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */

@@ -1,11 +1,11 @@
 import { isatty } from "node:tty";
-import { writerOf } from "../base/abortable.js";
-import { encodeText } from "../base/byte-text.js";
-import type { GitbaleError } from "../base/errors.js";
-import { writeAll } from "../base/file-system.js";
-import { coloured, printable } from "../base/format.js";
-import { type Job, type JobOptions, nodeFs } from "../base/job.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { encodeText } from "../base/core/byte-text.js";
+import type { GitbaleError } from "../base/core/errors.js";
+import { coloured, printable } from "../base/core/format.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import { writeAll } from "../base/fs/file-system.js";
+import { writerOf } from "../base/jobs/abortable.js";
+import { type Job, type JobOptions, nodeFs } from "../base/jobs/job.js";
 import { type Line, painted, textOf } from "../inspect/lines.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";

@@ -1,9 +1,9 @@
 import type { DrilledRepository, DrilledSnapshot } from "../backup/drill.js";
 import type { Damage } from "../backup/shelf-drill.js";
-import { writeFileDurably } from "../base/durable.js";
-import { damaged, GitbaleError, listed } from "../base/errors.js";
-import { counted, oneLine, timed } from "../base/format.js";
-import { nodeFs } from "../base/job.js";
+import { damaged, GitbaleError, listed } from "../base/core/errors.js";
+import { counted, oneLine, timed } from "../base/core/format.js";
+import { writeFileDurably } from "../base/durable/durable.js";
+import { nodeFs } from "../base/jobs/job.js";
 import { drillPage } from "../fleet/drill-page.js";
 import type { RepositoryRecord } from "../fleet/metrics.js";
 import { type DrillResult, drill } from "../fleet/whole-store.js";

@@ -1,7 +1,7 @@
 import { devNull } from "node:os";
 import { isatty } from "node:tty";
-import { GitbaleError } from "../base/errors.js";
-import { counted, sized } from "../base/format.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted, sized } from "../base/core/format.js";
 import { dumpInto } from "../dump/dump.js";
 import type { DumpOptions, DumpResult } from "../dump/job.js";
 import type { Console } from "./console.js";

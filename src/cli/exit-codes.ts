@@ -1,4 +1,4 @@
-import type { ErrorCode } from "../base/errors.js";
+import type { ErrorCode } from "../base/core/errors.js";
 
 export const DONE = 0;
 export const INCOMPLETE = 3;

@@ -1,5 +1,5 @@
-import { GitbaleError, listed } from "../base/errors.js";
-import { counted, oneLine } from "../base/format.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import { counted, oneLine } from "../base/core/format.js";
 import type { Failure } from "../fleet/tasks.js";
 import type { SkippedRef } from "../refs/ref-store.js";
 import type { Console } from "./console.js";

@@ -1,4 +1,4 @@
-import { counted, localTime, sized, table } from "../base/format.js";
+import { counted, localTime, sized, table } from "../base/core/format.js";
 import { forget } from "../fleet/whole-store.js";
 import type { Console } from "./console.js";
 import { throwFailures } from "./failures.js";

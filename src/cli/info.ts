@@ -1,4 +1,4 @@
-import { scaled } from "../base/format.js";
+import { scaled } from "../base/core/format.js";
 import { info } from "../upkeep/info.js";
 import type { Console } from "./console.js";
 

@@ -1,4 +1,4 @@
-import { scaled } from "../base/format.js";
+import { scaled } from "../base/core/format.js";
 import { listPack, type PackEntry } from "../upkeep/pack-file.js";
 import type { Console } from "./console.js";
 

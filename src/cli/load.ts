@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { counted } from "../base/format.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted } from "../base/core/format.js";
 import type { LoadResult } from "../load/job.js";
 import { listBundle } from "../load/list.js";
 import { load } from "../load/load.js";

@@ -1,4 +1,4 @@
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import { commitChanges } from "../inspect/changes.js";
 import type { Commit } from "../inspect/commits.js";
 import { gather, type Line, type Slow, textOf } from "../inspect/lines.js";

@@ -1,6 +1,6 @@
 /** What the commands that look inside have in common. */
 
-import type { Job } from "../base/job.js";
+import type { Job } from "../base/jobs/job.js";
 import { type SourceOptions, Sources } from "../browse/sources.js";
 import { type Line, textOf } from "../inspect/lines.js";
 import type { PatchOptions } from "../inspect/patch.js";

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import { GitbaleError, hasCode, toGitbaleError } from "../base/errors.js";
-import { exactArguments } from "../base/invocation.js";
+import { GitbaleError, hasCode, toGitbaleError } from "../base/core/errors.js";
+import { exactArguments } from "../base/fs/invocation.js";
 import { COMMANDS } from "./commands.js";
 import { Console } from "./console.js";
 import { DONE, exitCodeOf } from "./exit-codes.js";

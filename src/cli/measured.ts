@@ -1,4 +1,4 @@
-import { nodeFs } from "../base/job.js";
+import { nodeFs } from "../base/jobs/job.js";
 import type { RepositoryRecord } from "../fleet/metrics.js";
 import { DONE } from "./exit-codes.js";
 

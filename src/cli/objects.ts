@@ -1,4 +1,4 @@
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import { listObjects } from "../upkeep/objects.js";
 import type { Console } from "./console.js";
 

@@ -1,10 +1,10 @@
 import { createWriteStream, fstatSync, statSync } from "node:fs";
-import { writerOf } from "../base/abortable.js";
-import { systemPath } from "../base/byte-text.js";
-import { GitbaleError } from "../base/errors.js";
-import { statusOf } from "../base/file-system.js";
-import { nodeFs as fs } from "../base/job.js";
-import { replaceFile } from "../base/replace-file.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { replaceFile } from "../base/durable/replace-file.js";
+import { statusOf } from "../base/fs/file-system.js";
+import { writerOf } from "../base/jobs/abortable.js";
+import { nodeFs as fs } from "../base/jobs/job.js";
 
 /** Whether a path leads to the same file as another path, or as a descriptor. */
 export function isSameFile(path: string, other: string | number): boolean {

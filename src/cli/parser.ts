@@ -1,5 +1,5 @@
 import yargsParser from "yargs-parser";
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import type { Command } from "./command.js";
 
 export interface Invocation {

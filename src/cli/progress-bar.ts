@@ -1,5 +1,5 @@
-import { grouped, timed } from "../base/format.js";
-import type { Progress } from "../base/job.js";
+import { grouped, timed } from "../base/core/format.js";
+import type { Progress } from "../base/jobs/job.js";
 
 const REDRAW_MS = 100;
 const BAR_WIDTH = 20;

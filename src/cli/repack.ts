@@ -1,5 +1,5 @@
-import { counted } from "../base/format.js";
-import { parseSize } from "../base/sizes.js";
+import { counted } from "../base/core/format.js";
+import { parseSize } from "../base/core/sizes.js";
 import { repack } from "../upkeep/repack.js";
 import type { Console } from "./console.js";
 

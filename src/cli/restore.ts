@@ -1,6 +1,6 @@
 import { type RestoreResult, restore } from "../backup/restore.js";
-import { GitbaleError } from "../base/errors.js";
-import { counted, grouped, localTime, oneLine } from "../base/format.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted, grouped, localTime, oneLine } from "../base/core/format.js";
 import type { Console } from "./console.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { throwFailures, warnOfEach } from "./failures.js";

@@ -1,7 +1,7 @@
 import { createReadStream, fstatSync } from "node:fs";
 import { isatty } from "node:tty";
-import { GitbaleError } from "../base/errors.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
 
 export function storeNamed(argument: string): string | AsyncIterable<Uint8Array> {
   return sourceNamed(argument, "pipe an archive in, or name a store");

@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { counted } from "../base/format.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { counted } from "../base/core/format.js";
 import { type VerifiedBundle, verify } from "../load/verify.js";
 import type { Console } from "./console.js";
 import { sourceNamed } from "./standard-input.js";

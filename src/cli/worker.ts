@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { oneLine } from "../base/format.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { oneLine } from "../base/core/format.js";
 import { serveQueue } from "../fleet/queue-server.js";
 import type { Console } from "./console.js";
 import { DONE } from "./exit-codes.js";

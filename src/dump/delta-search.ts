@@ -1,8 +1,8 @@
-import { withRoom } from "../base/columns.js";
-import { Deflater, deflateBound } from "../base/deflate.js";
-import { hasCode } from "../base/errors.js";
-import { LARGE_OBJECT, MiB } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { Deflater, deflateBound } from "../base/bytes/deflate.js";
+import { hasCode } from "../base/core/errors.js";
+import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
 import { DeltaSubject, deltaRoom } from "../object/delta-encoder.js";
 import type { GitObject } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { PassThrough, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { hasCode } from "../base/errors.js";
-import { sink } from "../base/stage.js";
+import { hasCode } from "../base/core/errors.js";
+import { sink } from "../base/jobs/stage.js";
 import { EnumerateObjects } from "./enumerate-objects.js";
 import { FrameBundle } from "./frame-bundle.js";
 import { GeneratePack } from "./generate-pack.js";

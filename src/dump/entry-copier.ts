@@ -1,8 +1,8 @@
 import { crc32 } from "node:zlib";
-import { view } from "../base/bytes.js";
-import { damaged, locateDamage } from "../base/errors.js";
-import { BLOCK_SIZE, KiB, LARGE_OBJECT } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { view } from "../base/bytes/bytes.js";
+import { damaged, locateDamage } from "../base/core/errors.js";
+import { BLOCK_SIZE, KiB, LARGE_OBJECT } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
 import { COMMIT } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
 import { EntryHeader, OFFSET_DELTA } from "../pack/entry.js";

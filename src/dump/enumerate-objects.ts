@@ -1,5 +1,5 @@
-import { Stage } from "../base/stage.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import { Stage } from "../base/jobs/stage.js";
 import type { Prerequisite } from "../bundle/header.js";
 import type { HeaderMessage } from "../bundle/reader.js";
 import { commitSubject } from "../object/commit.js";

@@ -1,4 +1,4 @@
-import { Stage } from "../base/stage.js";
+import { Stage } from "../base/jobs/stage.js";
 import { encodeHeader } from "../bundle/header.js";
 import type { BundleMessage } from "../bundle/reader.js";
 import type { DumpJob } from "./job.js";

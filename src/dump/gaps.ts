@@ -1,6 +1,6 @@
 /** What a bundle may leave out, and why a repository may lack what it must not. */
-import { GitbaleError, listed } from "../base/errors.js";
-import type { Work } from "../base/work.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
 import { type BlobFilter, blobLimitOf } from "../bundle/filter.js";
 import type { BundleRef } from "../bundle/header.js";
 import { BLOB, COMMIT, TREE } from "../object/types.js";

@@ -1,4 +1,4 @@
-import { Stage } from "../base/stage.js";
+import { Stage } from "../base/jobs/stage.js";
 import type { BundleMessage, HeaderMessage } from "../bundle/reader.js";
 import type { ObjectsMessage } from "./enumerate-objects.js";
 import { explainLoss } from "./gaps.js";

@@ -1,4 +1,4 @@
-import { checkLists, Job, type JobOptions } from "../base/job.js";
+import { checkLists, Job, type JobOptions } from "../base/jobs/job.js";
 import { type BlobFilter, parseBlobFilter } from "../bundle/filter.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { type BundleSource, watchSources } from "../bundle/source.js";

@@ -1,5 +1,5 @@
-import { Deflater } from "../base/deflate.js";
-import type { Counter, Work } from "../base/work.js";
+import { Deflater } from "../base/bytes/deflate.js";
+import type { Counter, Work } from "../base/core/work.js";
 import { PackWriter } from "../pack/pack-writer.js";
 import { KNOWN, type ObjectSet } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";

@@ -1,4 +1,4 @@
-import { MiB } from "../base/limits.js";
+import { MiB } from "../base/core/limits.js";
 
 /** How hard a pack is compressed. Plain data, as threads get it too. */
 export interface PackSettings {

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
-import { compareText } from "../base/byte-text.js";
-import { toGitbaleError } from "../base/errors.js";
+import { compareText } from "../base/core/byte-text.js";
+import { toGitbaleError } from "../base/core/errors.js";
 import type { BundleRef } from "../bundle/header.js";
 import { finalName, resolveRef, targetOf } from "../refs/ref-store.js";
 import type { DumpJob } from "./job.js";

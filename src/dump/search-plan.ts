@@ -1,6 +1,6 @@
-import { compareBytes } from "../base/bytes.js";
-import { LARGE_OBJECT, MiB } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { compareBytes } from "../base/bytes/bytes.js";
+import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 import { NONE } from "../pack/delta-forest.js";
 import type { ObjectSet } from "../repository/object-set.js";

@@ -1,8 +1,8 @@
-import type { HashAlgorithm } from "../base/hash.js";
-import { nodeFs } from "../base/job.js";
-import { Scratch } from "../base/scratch.js";
-import { serveTasks } from "../base/threads.js";
-import { complete } from "../base/work.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { complete } from "../base/core/work.js";
+import { Scratch } from "../base/durable/scratch.js";
+import { nodeFs } from "../base/jobs/job.js";
+import { serveTasks } from "../base/jobs/threads.js";
 import { PackFiles } from "../pack/pack-files.js";
 import { ObjectStore } from "../repository/object-store.js";
 import { DeltaSearch, type SearchTask } from "./delta-search.js";

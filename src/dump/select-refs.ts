@@ -1,5 +1,5 @@
-import { GitbaleError, locateDamage } from "../base/errors.js";
-import { Stage } from "../base/stage.js";
+import { GitbaleError, locateDamage } from "../base/core/errors.js";
+import { Stage } from "../base/jobs/stage.js";
 import { readBundleHeader } from "../bundle/reader.js";
 import { type BundleSource, openSource } from "../bundle/source.js";
 import { BRANCHES } from "../refs/names.js";

@@ -1,6 +1,6 @@
-import { ascendingOrder, searchSorted } from "../base/columns.js";
-import { damaged, locateDamage } from "../base/errors.js";
-import { LARGE_OBJECT } from "../base/limits.js";
+import { ascendingOrder, searchSorted } from "../base/bytes/columns.js";
+import { damaged, locateDamage } from "../base/core/errors.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
 import { NONE } from "../pack/delta-forest.js";
 import type { EntryHeader } from "../pack/entry.js";
 import type { Pack } from "../pack/pack.js";

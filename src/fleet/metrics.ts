@@ -1,7 +1,7 @@
 import { Gauge, Registry } from "prom-client";
-import { writeFileDurably } from "../base/durable.js";
-import { type FileSystem, readLines } from "../base/file-system.js";
-import { oneLine } from "../base/format.js";
+import { oneLine } from "../base/core/format.js";
+import { writeFileDurably } from "../base/durable/durable.js";
+import { type FileSystem, readLines } from "../base/fs/file-system.js";
 
 /** What one run did to one repository. What is not known is left out. */
 export interface RepositoryRecord {

@@ -1,8 +1,8 @@
 import pLimit, { type LimitFunction } from "p-limit";
-import { shared } from "../base/columns.js";
-import { GitbaleError, toGitbaleError } from "../base/errors.js";
-import { Job } from "../base/job.js";
-import { Thread } from "../base/threads.js";
+import { shared } from "../base/bytes/columns.js";
+import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
+import { Job } from "../base/jobs/job.js";
+import { Thread } from "../base/jobs/threads.js";
 import { type Kind, type Outcome, runTask, type Task } from "./tasks.js";
 
 export interface PoolSettings {

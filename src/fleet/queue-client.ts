@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type * as Bull from "bullmq";
-import { unlessAborted } from "../base/abortable.js";
-import type { Job } from "../base/job.js";
+import { unlessAborted } from "../base/jobs/abortable.js";
+import type { Job } from "../base/jobs/job.js";
 import { connect, QUEUE_NAME } from "./redis.js";
 import type { Kind, Outcome, Task } from "./tasks.js";
 

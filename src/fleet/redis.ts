@@ -1,8 +1,8 @@
 import type * as Bull from "bullmq";
 import type { Redis } from "ioredis";
-import { unlessAborted } from "../base/abortable.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import type { Job } from "../base/job.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { unlessAborted } from "../base/jobs/abortable.js";
+import type { Job } from "../base/jobs/job.js";
 
 export const QUEUE_NAME = "gitbale";
 

@@ -1,4 +1,4 @@
-import type { Job, JobOptions } from "../base/job.js";
+import type { Job, JobOptions } from "../base/jobs/job.js";
 import { TaskPool } from "./pool.js";
 import type { Failure, Kind, Outcome, ResultOf, Task } from "./tasks.js";
 

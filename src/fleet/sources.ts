@@ -1,12 +1,12 @@
 import { join, relative, sep } from "node:path";
 import { defaultName } from "../backup/backup.js";
-import { isText } from "../base/byte-text.js";
-import { GitbaleError, toGitbaleError } from "../base/errors.js";
-import { linkStatusOf, listFolder, statusOf } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { absolutePath, realPathFrom } from "../base/paths.js";
-import { readTypedLines } from "../base/typed-text.js";
-import type { Work } from "../base/work.js";
+import { isText } from "../base/core/byte-text.js";
+import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
+import { readTypedLines } from "../base/fs/typed-text.js";
+import type { Job } from "../base/jobs/job.js";
 import { findRepository, type RepositoryPaths, repositoryAt } from "../repository/discovery.js";
 import type { Failure } from "./tasks.js";
 

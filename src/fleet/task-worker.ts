@@ -1,4 +1,4 @@
-import { serveTasks } from "../base/threads.js";
+import { serveTasks } from "../base/jobs/threads.js";
 import type { PoolSettings } from "./pool.js";
 import { runTask, type Task } from "./tasks.js";
 

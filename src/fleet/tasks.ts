@@ -3,8 +3,8 @@ import { backup } from "../backup/backup.js";
 import { drill } from "../backup/drill.js";
 import { forget } from "../backup/forget.js";
 import { restore } from "../backup/restore.js";
-import { type ErrorCode, toGitbaleError } from "../base/errors.js";
-import type { JobOptions } from "../base/job.js";
+import { type ErrorCode, toGitbaleError } from "../base/core/errors.js";
+import type { JobOptions } from "../base/jobs/job.js";
 
 const COMMANDS = { backup, drill, forget, restore };
 

@@ -19,12 +19,11 @@ import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/
 import { checkPolicy } from "../backup/retention.js";
 import { Shelf } from "../backup/shelf.js";
 import { absolute, isArchive, openForReading } from "../backup/stores/open.js";
-import { GitbaleError } from "../base/errors.js";
-import { Job } from "../base/job.js";
-import { absolutePath } from "../base/paths.js";
-
-import { before, parseTime } from "../base/times.js";
-import { isSafePath } from "../repository/safe-paths.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { before, parseTime } from "../base/core/times.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
+import { Job } from "../base/jobs/job.js";
 import { type FleetOptions, portable, type QueueOptions, runAll } from "./run-all.js";
 import type { Failure } from "./tasks.js";
 

@@ -1,7 +1,7 @@
 /** Git's patch for a binary file: each side's whole content, deflated, in lines of base 85. */
 
-import { evenBlocks } from "../base/bytes.js";
-import { Deflater } from "../base/deflate.js";
+import { evenBlocks } from "../base/bytes/bytes.js";
+import { Deflater } from "../base/bytes/deflate.js";
 import type { ObjectStream } from "../object/types.js";
 import type { Line } from "./lines.js";
 

@@ -1,7 +1,7 @@
-import { GitbaleError } from "../base/errors.js";
-import { sized } from "../base/format.js";
-import { LARGE_OBJECT } from "../base/limits.js";
-import type { Counter, Work } from "../base/work.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { sized } from "../base/core/format.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
+import type { Counter, Work } from "../base/core/work.js";
 import { FOLDER, GITLINK } from "../repository/trees.js";
 import type { Version } from "./changes.js";
 import { type Commit, NewestFirst } from "./commits.js";

@@ -1,4 +1,4 @@
-import { compareText } from "../base/byte-text.js";
+import { compareText } from "../base/core/byte-text.js";
 import { FOLDER } from "../repository/trees.js";
 import { checkDepth, withinTreeSize } from "../repository/whole-trees.js";
 import type { Commit } from "./commits.js";

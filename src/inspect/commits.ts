@@ -1,5 +1,5 @@
-import { decodeText } from "../base/byte-text.js";
-import { hexAt } from "../base/hash.js";
+import { hexAt } from "../base/bytes/hash.js";
+import { decodeText } from "../base/core/byte-text.js";
 import { CommitParser } from "../object/commit.js";
 
 export interface Person {

@@ -1,5 +1,5 @@
-import { decodeText } from "../base/byte-text.js";
-import { LARGE_OBJECT } from "../base/limits.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
 import { BLOB } from "../object/types.js";
 import { GITLINK } from "../repository/trees.js";
 import type { Version } from "./changes.js";

@@ -1,9 +1,9 @@
-import { GitbaleError, listed } from "../base/errors.js";
-import { counted } from "../base/format.js";
-import type { Job } from "../base/job.js";
-import { liesInside } from "../base/paths.js";
-import { StagedFolder } from "../base/staged-folder.js";
-import type { Work } from "../base/work.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import { counted } from "../base/core/format.js";
+import type { Work } from "../base/core/work.js";
+import { StagedFolder } from "../base/durable/staged-folder.js";
+import { liesInside } from "../base/fs/paths.js";
+import type { Job } from "../base/jobs/job.js";
 import { LARGEST_POINTER, lfsIdOf } from "../object/lfs-pointer.js";
 import { BLOB } from "../object/types.js";
 import type { SkippedRef } from "../refs/ref-store.js";

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import type DiffPackage from "@jest/diff-sequences";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { placeRuns } from "./run-placing.js";
 
 /** Required, as the package's types describe only that form of it. */

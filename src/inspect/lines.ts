@@ -1,5 +1,5 @@
-import { coloured } from "../base/format.js";
-import type { Work } from "../base/work.js";
+import { coloured } from "../base/core/format.js";
+import type { Work } from "../base/core/work.js";
 import { type Person, wallClock } from "./commits.js";
 
 /** What a piece of text is, which decides its colour. */

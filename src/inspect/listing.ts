@@ -1,5 +1,5 @@
-import { decodeText } from "../base/byte-text.js";
-import { quotePath } from "../base/quoted-paths.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { quotePath } from "../base/core/quoted-paths.js";
 import { linkedType } from "../object/tree.js";
 import { BLOB, COMMIT, TYPE_NAMES } from "../object/types.js";
 import { EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/trees.js";

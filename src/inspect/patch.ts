@@ -1,7 +1,7 @@
 /** Patches as Git writes them with `--full-index --no-renames`. */
 
-import { decodeText, encodeText } from "../base/byte-text.js";
-import { quotePath } from "../base/quoted-paths.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
+import { quotePath } from "../base/core/quoted-paths.js";
 import { binaryPatch } from "./binary-patch.js";
 import { type FileChange, modeText, type Version } from "./changes.js";
 import { textAt } from "./contents.js";

@@ -1,5 +1,5 @@
-import { compareText, encodeText } from "../base/byte-text.js";
-import { GitbaleError } from "../base/errors.js";
+import { compareText, encodeText } from "../base/core/byte-text.js";
+import { GitbaleError } from "../base/core/errors.js";
 import { COMMIT, type ObjectStream } from "../object/types.js";
 import { TAGS } from "../refs/names.js";
 import { targetOf } from "../refs/ref-store.js";

@@ -1,4 +1,4 @@
-import type { Job } from "../base/job.js";
+import type { Job } from "../base/jobs/job.js";
 import { headFirst } from "../refs/names.js";
 import { resolveRef, targetOf } from "../refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { treeChanges, type Version } from "./changes.js";
 import type { Commit } from "./commits.js";
 import { textAt } from "./contents.js";

@@ -1,8 +1,8 @@
-import { GitbaleError, listed } from "../base/errors.js";
-import { counted } from "../base/format.js";
-import { isHexId } from "../base/hash.js";
-import { unquotePath } from "../base/quoted-paths.js";
-import type { Work } from "../base/work.js";
+import { isHexId } from "../base/bytes/hash.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import { counted } from "../base/core/format.js";
+import { unquotePath } from "../base/core/quoted-paths.js";
+import type { Work } from "../base/core/work.js";
 import { BLOB, TYPE_NAMES } from "../object/types.js";
 import { findRef } from "../refs/patterns.js";
 import { resolveRef } from "../refs/ref-store.js";

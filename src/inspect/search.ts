@@ -1,4 +1,4 @@
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 import { POSIX_CLASSES } from "../repository/wildcard.js";
 
 /** JavaScript's regular expressions, with the POSIX classes that people bring from Got and grep. */

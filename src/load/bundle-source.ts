@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { systemPath } from "../base/byte-text.js";
-import { locateDamage } from "../base/errors.js";
-import { readAt, readBlocks, withFile } from "../base/file-system.js";
-import { SHA256 } from "../base/hash.js";
-import type { Job } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import { SHA256 } from "../base/bytes/hash.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { locateDamage } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { readAt, readBlocks, withFile } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { targetOf } from "../refs/ref-store.js";
 import type { ReadSource } from "../repository/read-source.js";

@@ -1,8 +1,8 @@
 import { pipeline } from "node:stream/promises";
-import type { PendingFile } from "../base/durable.js";
-import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
-import type { JobOptions } from "../base/job.js";
-import { sink } from "../base/stage.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../base/bytes/hash.js";
+import type { PendingFile } from "../base/durable/durable.js";
+import type { JobOptions } from "../base/jobs/job.js";
+import { sink } from "../base/jobs/stage.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { type BundleSource, openSource } from "../bundle/source.js";
 import { Repository } from "../repository/repository.js";

@@ -1,8 +1,8 @@
 import { basename, dirname } from "node:path";
-import { damaged, hasCode, listed, locateDamage } from "../base/errors.js";
-import type { HashName } from "../base/hash.js";
-import { Job, type JobOptions } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import type { HashName } from "../base/bytes/hash.js";
+import { damaged, hasCode, listed, locateDamage } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { Content } from "../object/content.js";
 import { FlawTally } from "../object/flaws.js";
 import { Inspector } from "../object/inspector.js";

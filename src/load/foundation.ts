@@ -1,7 +1,7 @@
-import { damaged, GitbaleError, listed } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import type { Job } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged, GitbaleError, listed } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import type { Job } from "../base/jobs/job.js";
 import type { BundleHeader, Prerequisite } from "../bundle/header.js";
 
 import { IdTable } from "../object/id-table.js";

@@ -1,8 +1,13 @@
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
-import { systemPath } from "../base/byte-text.js";
-import { makeFolders, PendingFile } from "../base/durable.js";
-import { toGitbaleError } from "../base/errors.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { toGitbaleError } from "../base/core/errors.js";
+import { sized } from "../base/core/format.js";
+import { parseSize } from "../base/core/sizes.js";
+import type { Work } from "../base/core/work.js";
+import { makeFolders, PendingFile } from "../base/durable/durable.js";
+import { clearLeftovers } from "../base/durable/leftovers.js";
 import {
   listFolder,
   readBlocks,
@@ -10,13 +15,8 @@ import {
   removeFile,
   statusOf,
   unlessItFails,
-} from "../base/file-system.js";
-import { sized } from "../base/format.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
-import type { Job } from "../base/job.js";
-import { clearLeftovers } from "../base/leftovers.js";
-import { parseSize } from "../base/sizes.js";
-import type { Work } from "../base/work.js";
+} from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { PackIndex } from "../pack/pack-index.js";
 
 const DEFAULT_SIZE = "2g";

@@ -1,6 +1,6 @@
-import { damaged, listed } from "../base/errors.js";
-import { Stage } from "../base/stage.js";
-import type { Work } from "../base/work.js";
+import { damaged, listed } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { Stage } from "../base/jobs/stage.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { FlawTally } from "../object/flaws.js";
 import type { ObjectStream } from "../object/types.js";

@@ -1,7 +1,7 @@
-import { hasCode } from "../base/errors.js";
-import { readBlocks } from "../base/file-system.js";
-import type { HashName } from "../base/hash.js";
-import type { Job } from "../base/job.js";
+import type { HashName } from "../base/bytes/hash.js";
+import { hasCode } from "../base/core/errors.js";
+import { readBlocks } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { isGzip } from "../bundle/diagnosis.js";
 import type { BundleHeader } from "../bundle/header.js";
 import type { ObjectStore } from "../repository/object-store.js";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { makeFoldersDurably } from "../base/durable.js";
-import { readLines } from "../base/file-system.js";
-import { Stage } from "../base/stage.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import { makeFoldersDurably } from "../base/durable/durable.js";
+import { readLines } from "../base/fs/file-system.js";
+import { Stage } from "../base/jobs/stage.js";
 import { BRANCHES } from "../refs/names.js";
 import {
   finalName,

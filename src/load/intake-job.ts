@@ -1,5 +1,5 @@
-import type { PendingFile } from "../base/durable.js";
-import { Job } from "../base/job.js";
+import type { PendingFile } from "../base/durable/durable.js";
+import { Job } from "../base/jobs/job.js";
 import type { BundleHeader } from "../bundle/header.js";
 import type { Foundation } from "./foundation.js";
 

@@ -1,10 +1,10 @@
 import { join } from "node:path";
-import { makeFoldersDurably, type PendingFile } from "../base/durable.js";
-import { removeEmptyFolder } from "../base/file-system.js";
-import { type HashAlgorithm, type HashName, hashNamed } from "../base/hash.js";
-import { checkLists, type JobOptions } from "../base/job.js";
-import { absolutePath } from "../base/paths.js";
-import { isVacant, StagedFolder } from "../base/staged-folder.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../base/bytes/hash.js";
+import { makeFoldersDurably, type PendingFile } from "../base/durable/durable.js";
+import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
+import { removeEmptyFolder } from "../base/fs/file-system.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { checkLists, type JobOptions } from "../base/jobs/job.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { layOutBareRepository } from "../repository/create.js";
 import { temporaryPack } from "../repository/install-pack.js";

@@ -1,8 +1,8 @@
-import { compareBytes } from "../base/bytes.js";
-import { damaged, hasCode } from "../base/errors.js";
-import type { Job } from "../base/job.js";
-import { BLOCK_SIZE } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { compareBytes } from "../base/bytes/bytes.js";
+import { damaged, hasCode } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
+import type { Job } from "../base/jobs/job.js";
 import type { Content } from "../object/content.js";
 import type { Pack } from "../pack/pack.js";
 import type { PackIndex } from "../pack/pack-index.js";

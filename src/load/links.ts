@@ -1,6 +1,6 @@
-import { damaged } from "../base/errors.js";
-import { hexAt } from "../base/hash.js";
-import type { Work } from "../base/work.js";
+import { hexAt } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
 import { typesLeftOutBy } from "../bundle/filter.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { IdTable } from "../object/id-table.js";

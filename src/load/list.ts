@@ -1,4 +1,4 @@
-import { Job, type JobOptions } from "../base/job.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { readBundleHeader } from "../bundle/reader.js";
 import { type BundleSource, openSource, watchSources } from "../bundle/source.js";

@@ -1,5 +1,5 @@
 import { pipeline } from "node:stream/promises";
-import { hasCode } from "../base/errors.js";
+import { hasCode } from "../base/core/errors.js";
 import { type BundleSource, openSource, watchSources } from "../bundle/source.js";
 import { IndexPack } from "./index-pack.js";
 import { InstallPack } from "./install-pack.js";

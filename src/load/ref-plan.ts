@@ -1,6 +1,6 @@
-import { compareText } from "../base/byte-text.js";
-import { GitbaleError, listed } from "../base/errors.js";
-import type { Work } from "../base/work.js";
+import { compareText } from "../base/core/byte-text.js";
+import { GitbaleError, listed } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { BRANCHES, isValidRefName, TAGS } from "../refs/names.js";
 import { selectNames } from "../refs/patterns.js";

@@ -1,4 +1,4 @@
-import { Stage } from "../base/stage.js";
+import { Stage } from "../base/jobs/stage.js";
 import { type BundleMessage, readBundle } from "../bundle/reader.js";
 import type { IntakeJob } from "./intake-job.js";
 

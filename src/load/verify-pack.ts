@@ -1,5 +1,5 @@
-import { damaged, hasCode } from "../base/errors.js";
-import { Stage } from "../base/stage.js";
+import { damaged, hasCode } from "../base/core/errors.js";
+import { Stage } from "../base/jobs/stage.js";
 import { diagnosePack, SNIFF_SIZE } from "../bundle/diagnosis.js";
 import type { BundleHeader } from "../bundle/header.js";
 import type { BundleMessage, HeaderMessage } from "../bundle/reader.js";

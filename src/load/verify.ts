@@ -1,5 +1,5 @@
-import { damaged, GitbaleError, hasCode, listed } from "../base/errors.js";
-import type { JobOptions } from "../base/job.js";
+import { damaged, GitbaleError, hasCode, listed } from "../base/core/errors.js";
+import type { JobOptions } from "../base/jobs/job.js";
 import type { BundleHeader } from "../bundle/header.js";
 import { type BundleSource, watchSources } from "../bundle/source.js";
 import { ChainJob } from "./chain.js";

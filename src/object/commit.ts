@@ -1,7 +1,7 @@
-import { decodeText } from "../base/byte-text.js";
-import { findByte, hasText } from "../base/bytes.js";
-import { withRoom } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
+import { findByte, hasText } from "../base/bytes/bytes.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 import { Flaw } from "./flaws.js";
 import { decodeHex } from "./id.js";
 import { committerTime, identityFlaws } from "./identity.js";

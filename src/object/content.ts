@@ -1,6 +1,6 @@
-import type { PendingFile } from "../base/durable.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import type { PendingFile } from "../base/durable/durable.js";
 import type { RandomAccess } from "./delta.js";
 import { HEADROOM, hashInPlace, startObjectHash } from "./id.js";
 import { TreeLayout } from "./tree.js";

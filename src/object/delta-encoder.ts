@@ -1,4 +1,4 @@
-import { copyBytes } from "../base/bytes.js";
+import { copyBytes } from "../base/bytes/bytes.js";
 
 /** The shortest match that is looked for. The base is indexed at multiples of it. */
 const BLOCK = 16;

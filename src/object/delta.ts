@@ -2,10 +2,10 @@
  * Git's deltas: the sizes of the base and of the result, then instructions that either copy a range of the
  * base or insert up to 127 bytes.
  */
-import { copyBytes } from "../base/bytes.js";
-import { withRoom } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { copyBytes } from "../base/bytes/bytes.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { damaged } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
 
 /** The copies that made a result: triples of result position, base position and length. */
 export class CopyList {

@@ -1,5 +1,5 @@
-import { withRoom } from "../base/columns.js";
-import { hexAt } from "../base/hash.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { hexAt } from "../base/bytes/hash.js";
 
 /** Random for each process, so that crafted ids cannot be made to collide in the table. */
 const SEED = (Math.random() * 2 ** 31) | 0;

@@ -1,7 +1,7 @@
 import { createHash, type Hash } from "node:crypto";
-import { view } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
-import { digestInto, type HashAlgorithm } from "../base/hash.js";
+import { view } from "../base/bytes/bytes.js";
+import { digestInto, type HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
 import { type GitObject, type ObjectStream, TYPE_NAMES } from "./types.js";
 
 /** Bytes kept free before an object's data, so that its header and data are hashed in one call. */

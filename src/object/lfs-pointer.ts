@@ -1,4 +1,4 @@
-import { hasText } from "../base/bytes.js";
+import { hasText } from "../base/bytes/bytes.js";
 
 export const LARGEST_POINTER = 1024;
 const START = "version https://git-lfs.github.com/spec/v1";

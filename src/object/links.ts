@@ -1,4 +1,4 @@
-import { withRoom } from "../base/columns.js";
+import { withRoom } from "../base/bytes/columns.js";
 import { IdTable } from "./id-table.js";
 
 /** A link's role is the bit `1 << type` for the type it must have, and this bit too for a commit's parent. */

@@ -1,5 +1,5 @@
-import { findByte, hasText } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
+import { findByte, hasText } from "../base/bytes/bytes.js";
+import { damaged } from "../base/core/errors.js";
 import { Flaw } from "./flaws.js";
 import { decodeHex } from "./id.js";
 import { identityFlaws } from "./identity.js";

@@ -1,4 +1,4 @@
-import { compareBytes, findByte } from "../base/bytes.js";
+import { compareBytes, findByte } from "../base/bytes/bytes.js";
 import { Flaw } from "./flaws.js";
 import { COPIED, type TreeLayout, type TreeScanner } from "./tree.js";
 

@@ -1,6 +1,6 @@
-import { findByte } from "../base/bytes.js";
-import { withRoom } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
+import { findByte } from "../base/bytes/bytes.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { damaged } from "../base/core/errors.js";
 import type { CopyList } from "./delta.js";
 import { BLOB, TREE } from "./types.js";
 

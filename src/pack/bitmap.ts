@@ -1,5 +1,5 @@
-import { damaged } from "../base/errors.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 import { withChecksum, words } from "./chunk-file.js";
 import { encodeEwah, ewahEnd, hasBit, newBitSet, xorEwah } from "./ewah.js";

@@ -1,8 +1,8 @@
 /** Multi-pack indexes and commit-graphs: a header, a table of named chunks, the chunks, and a checksum. */
 import { createHash } from "node:crypto";
-import { readUint64, writeUint64 } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import { readUint64, writeUint64 } from "../base/bytes/bytes.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
 
 const ROW_SIZE = 12;
 

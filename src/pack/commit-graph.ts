@@ -1,6 +1,7 @@
 /** One layer of a commit-graph. A commit's position counts the commits of the layers below too. */
-import { damaged } from "../base/errors.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
 import { BLOOM_HEADER } from "./bloom.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
 import { SortedIds } from "./sorted-ids.js";

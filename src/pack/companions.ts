@@ -1,6 +1,7 @@
 /** A pack's `.rev` and `.mtimes` files: a header, a number for each object, the pack's checksum, and their own. */
-import { damaged } from "../base/errors.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
 import { hashNumber, withChecksum, words } from "./chunk-file.js";
 import type { PackIndex } from "./pack-index.js";
 

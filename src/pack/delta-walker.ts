@@ -1,6 +1,6 @@
-import { locateDamage } from "../base/errors.js";
-import { MiB } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { locateDamage } from "../base/core/errors.js";
+import { MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
 import { Content } from "../object/content.js";
 import type { CopyList } from "../object/delta.js";
 import { type DeltaForest, NONE } from "./delta-forest.js";

@@ -1,5 +1,5 @@
-import { withRoom } from "../base/columns.js";
-import { type HashAlgorithm, hexAt } from "../base/hash.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { type HashAlgorithm, hexAt } from "../base/bytes/hash.js";
 import { IdTable } from "../object/id-table.js";
 import { TYPE_NAMES } from "../object/types.js";
 import { NONE } from "./delta-forest.js";

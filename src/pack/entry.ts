@@ -1,6 +1,6 @@
 /** A pack is `PACK`, a version and a count; then entries, each a header and a zlib stream; then its hash. */
-import { writeOffsetVarint } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
+import { writeOffsetVarint } from "../base/bytes/bytes.js";
+import { damaged } from "../base/core/errors.js";
 
 export const PACK_HEADER_SIZE = 12;
 export const OFFSET_DELTA = 6;

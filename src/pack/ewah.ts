@@ -2,7 +2,7 @@
  * Git's compressed bit sets: two counts, 64-bit words and a pointer. A marker word holds a bit, how many words
  * repeat it (32 bits), and how many literal words follow (31 bits). In memory, a set is 32-bit words.
  */
-import { damaged } from "../base/errors.js";
+import { damaged } from "../base/core/errors.js";
 
 import { words } from "./chunk-file.js";
 

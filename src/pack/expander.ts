@@ -1,5 +1,5 @@
-import { checkParsedSize, LARGE_OBJECT, Limit } from "../base/limits.js";
-import type { Scratch } from "../base/scratch.js";
+import { checkParsedSize, LARGE_OBJECT, Limit } from "../base/core/limits.js";
+import type { Scratch } from "../base/durable/scratch.js";
 import type { Content } from "../object/content.js";
 import { applyDeltaInBlocks, CopyList, DeltaReader, instructionsOf } from "../object/delta.js";
 import { HEADROOM } from "../object/id.js";

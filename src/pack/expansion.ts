@@ -1,4 +1,4 @@
-import { checkParsedSize, KiB, LARGE_OBJECT, Limit } from "../base/limits.js";
+import { checkParsedSize, KiB, LARGE_OBJECT, Limit } from "../base/core/limits.js";
 import { DeltaReader } from "../object/delta.js";
 import { HEADROOM } from "../object/id.js";
 import { BLOB } from "../object/types.js";

@@ -1,9 +1,9 @@
-import { damaged } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import type { Job } from "../base/job.js";
-import { MiB } from "../base/limits.js";
-import { Thread } from "../base/threads.js";
-import type { Work } from "../base/work.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
+import { MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
+import type { Job } from "../base/jobs/job.js";
+import { Thread } from "../base/jobs/threads.js";
 import type { LinkColumns } from "../object/links.js";
 import type { ObjectStream } from "../object/types.js";
 import { NONE } from "./delta-forest.js";

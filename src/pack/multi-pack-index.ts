@@ -1,7 +1,7 @@
-import { compareText, decodeText, encodeText } from "../base/byte-text.js";
-import { copyBytes, writeUint64 } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import { copyBytes, writeUint64 } from "../base/bytes/bytes.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { compareText, decodeText, encodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 import { IdTable } from "../object/id-table.js";
 import type { BitmapSubject } from "./bitmap.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";

@@ -1,7 +1,7 @@
-import { systemPath } from "../base/byte-text.js";
-import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, ifPresent, readAt } from "../base/file-system.js";
-import { KiB } from "../base/limits.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { KiB } from "../base/core/limits.js";
+import { type FileSystem, ifPresent, readAt } from "../base/fs/file-system.js";
 import { LONGEST_ENTRY_HEADER } from "./entry.js";
 
 const PAGE_SIZE = 16 * KiB;

@@ -2,11 +2,11 @@
  * A pack's `.idx` file. Version 2 has columns of ids, CRCs, 31-bit offsets and 64-bit offsets. Version 1 has
  * rows of offset and id, and no CRCs.
  */
-import { compareBytes, copyBytes, writeUint64 } from "../base/bytes.js";
-import { ascendingOrder } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
-import { digestInto, type HashAlgorithm } from "../base/hash.js";
-import type { PagedFile } from "../base/paged-file.js";
+import { compareBytes, copyBytes, writeUint64 } from "../base/bytes/bytes.js";
+import { ascendingOrder } from "../base/bytes/columns.js";
+import { digestInto, type HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged } from "../base/core/errors.js";
+import type { PagedFile } from "../base/fs/paged-file.js";
 import { FANOUT_SIZE, SortedIds } from "./sorted-ids.js";
 
 const MAGIC = 0xff744f63;

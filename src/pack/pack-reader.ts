@@ -1,7 +1,7 @@
-import { damaged } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import { Inflater, inflateBlocks, ofSize, wrongSize } from "../base/inflate.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { Inflater, inflateBlocks, ofSize, wrongSize } from "../base/bytes/inflate.js";
+import { damaged } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
 import { EntryHeader } from "./entry.js";
 import type { PackFiles } from "./pack-files.js";
 

@@ -1,7 +1,7 @@
 import { createHash, type Hash } from "node:crypto";
-import { copyBytes } from "../base/bytes.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import { BLOCK_SIZE } from "../base/limits.js";
+import { copyBytes } from "../base/bytes/bytes.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
 import { LONGEST_ENTRY_HEADER, OFFSET_DELTA, packHeader, REF_DELTA, writeEntryHeader } from "./entry.js";
 
 /** Lays entries out in blocks. The caller drains `ready` as it goes. */

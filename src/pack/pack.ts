@@ -1,6 +1,6 @@
-import { ascendingOrder, searchSorted } from "../base/columns.js";
-import { damaged, locateDamage } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import { ascendingOrder, searchSorted } from "../base/bytes/columns.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { damaged, locateDamage } from "../base/core/errors.js";
 import { type EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, readPackHeader } from "./entry.js";
 import type { PackFiles } from "./pack-files.js";
 import type { PackIndex } from "./pack-index.js";

@@ -1,7 +1,7 @@
-import { nodeFs } from "../base/job.js";
-import { Scratch } from "../base/scratch.js";
-import { serveTasks } from "../base/threads.js";
-import { complete } from "../base/work.js";
+import { complete } from "../base/core/work.js";
+import { Scratch } from "../base/durable/scratch.js";
+import { nodeFs } from "../base/jobs/job.js";
+import { serveTasks } from "../base/jobs/threads.js";
 import { Inspector } from "../object/inspector.js";
 import type { LinkColumns } from "../object/links.js";
 import { PackFiles } from "./pack-files.js";

@@ -1,6 +1,6 @@
-import type { HashAlgorithm } from "../base/hash.js";
-import type { Scratch } from "../base/scratch.js";
-import type { Work } from "../base/work.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import type { Work } from "../base/core/work.js";
+import type { Scratch } from "../base/durable/scratch.js";
 import { Content, hashContent } from "../object/content.js";
 import type { CopyList } from "../object/delta.js";
 

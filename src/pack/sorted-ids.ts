@@ -1,7 +1,7 @@
-import { compareBytes } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
+import { compareBytes } from "../base/bytes/bytes.js";
+import { damaged } from "../base/core/errors.js";
 
-import type { PagedFile } from "../base/paged-file.js";
+import type { PagedFile } from "../base/fs/paged-file.js";
 
 export const FANOUT_SIZE = 256 * 4;
 

@@ -1,11 +1,11 @@
 /** A thin pack has deltas on objects that it lacks. Git stores only packs that stand alone. */
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
-import { Deflater } from "../base/deflate.js";
-import type { PendingFile } from "../base/durable.js";
-import { damaged } from "../base/errors.js";
-import { BLOCK_SIZE } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { Deflater } from "../base/bytes/deflate.js";
+import { damaged } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
+import type { PendingFile } from "../base/durable/durable.js";
 import type { IdTable } from "../object/id-table.js";
 import type { ObjectStream } from "../object/types.js";
 import { NONE } from "./delta-forest.js";

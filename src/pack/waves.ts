@@ -1,6 +1,6 @@
 /** Deltas are resolved in waves, so that threads can start on a pack whose end has not arrived. */
-import { copyBytes } from "../base/bytes.js";
-import { shared } from "../base/columns.js";
+import { copyBytes } from "../base/bytes/bytes.js";
+import { shared } from "../base/bytes/columns.js";
 import { linkDeltas, NONE } from "./delta-forest.js";
 import type { EntryTable } from "./entry-table.js";
 import type { ResolveTask } from "./resolver.js";

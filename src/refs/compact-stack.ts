@@ -1,10 +1,10 @@
 /** Merges a stack of reftables into one table. No ref changes its value. */
 import { join } from "node:path";
-import { PendingFile } from "../base/durable.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { readLines, removeFile } from "../base/file-system.js";
-import { Locks } from "../base/lock.js";
-import { complete, sleepFor, type Work } from "../base/work.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { complete, sleepFor, type Work } from "../base/core/work.js";
+import { PendingFile } from "../base/durable/durable.js";
+import { Locks } from "../base/durable/lock.js";
+import { readLines, removeFile } from "../base/fs/file-system.js";
 import type { RefLocation } from "./ref-store.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
 import { encodeReftable } from "./reftable-writer.js";

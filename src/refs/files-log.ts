@@ -1,5 +1,5 @@
 import { basename, dirname } from "node:path";
-import { makeFolders } from "../base/durable.js";
+import { makeFolders } from "../base/durable/durable.js";
 import {
   readFile,
   removeEmptyFolder,
@@ -7,7 +7,7 @@ import {
   statusOf,
   withFile,
   writeAll,
-} from "../base/file-system.js";
+} from "../base/fs/file-system.js";
 import { looseRefPath } from "./loose-refs.js";
 import { isValidName, parentsOf } from "./names.js";
 import { walkRefFolder } from "./ref-folders.js";

@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
-import { listFolder, readFile, statusOf } from "../base/file-system.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import { listFolder, readFile, statusOf } from "../base/fs/file-system.js";
 import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
 import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";

@@ -1,7 +1,9 @@
 import { basename, dirname, join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { syncFolder } from "../base/durable.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { complete, type Work } from "../base/core/work.js";
+import { syncFolder } from "../base/durable/durable.js";
+import { Locks } from "../base/durable/lock.js";
 import {
   type FileSystem,
   ifPresent,
@@ -10,9 +12,7 @@ import {
   removeEmptyFolder,
   removeFile,
   statusOf,
-} from "../base/file-system.js";
-import { Locks } from "../base/lock.js";
-import { complete, type Work } from "../base/work.js";
+} from "../base/fs/file-system.js";
 import { logUpdates } from "./files-log.js";
 import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { folded, parentsOf } from "./names.js";

@@ -1,9 +1,9 @@
 /** Writes all the refs and logs of a repository that nobody else can see yet. */
 import { dirname, join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
-import { type FileSystem, removeTree } from "../base/file-system.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
+import { type FileSystem, removeTree } from "../base/fs/file-system.js";
 import { parseLog } from "./log-text.js";
 import { isPerWorkTree } from "./names.js";
 import { setPacked } from "./packed-file.js";

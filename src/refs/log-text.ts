@@ -1,5 +1,5 @@
 /** A ref's log as Git's files have it: a line `<old> <new> <name> <<address>> <time> <zone>\t<message>` a move. */
-import { decodeText, encodeText } from "../base/byte-text.js";
+import { decodeText, encodeText } from "../base/core/byte-text.js";
 
 export interface LogEntry {
   old: string;

@@ -1,9 +1,9 @@
 import { basename, dirname, join, relative, sep } from "node:path";
-import { hasCode } from "../base/errors.js";
-import { ifPresent, readLink, readText } from "../base/file-system.js";
-import { isHexId } from "../base/hash.js";
-import { KiB } from "../base/limits.js";
-import { realPathFrom } from "../base/paths.js";
+import { isHexId } from "../base/bytes/hash.js";
+import { hasCode } from "../base/core/errors.js";
+import { KiB } from "../base/core/limits.js";
+import { ifPresent, readLink, readText } from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
 import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "./names.js";
 import { packedRefsPath } from "./packed-file.js";
 import { type FolderEntry, walkRefFolder } from "./ref-folders.js";

@@ -1,4 +1,4 @@
-import { compareText } from "../base/byte-text.js";
+import { compareText } from "../base/core/byte-text.js";
 
 export const BRANCHES = "refs/heads/";
 export const TAGS = "refs/tags/";

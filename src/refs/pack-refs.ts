@@ -1,8 +1,8 @@
 /** Moves loose refs into `packed-refs`. No ref changes its value. */
-import { hasCode } from "../base/errors.js";
-import { linkStatusOf, readText, removeEmptyFolder, removeFile } from "../base/file-system.js";
-import { Locks } from "../base/lock.js";
-import type { Work } from "../base/work.js";
+import { hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { Locks } from "../base/durable/lock.js";
+import { linkStatusOf, readText, removeEmptyFolder, removeFile } from "../base/fs/file-system.js";
 import { looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { parentsOf } from "./names.js";
 import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";

@@ -1,11 +1,11 @@
 /** Rewriting `packed-refs`. */
 
 import { join } from "node:path";
-import { damaged } from "../base/errors.js";
-import { readFile, statusOf } from "../base/file-system.js";
-import type { Locks } from "../base/lock.js";
-import { behindLinks } from "../base/paths.js";
-import type { Work } from "../base/work.js";
+import { damaged } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import type { Locks } from "../base/durable/lock.js";
+import { readFile, statusOf } from "../base/fs/file-system.js";
+import { behindLinks } from "../base/fs/paths.js";
 import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "./packed-refs.js";
 import type { RefLocation } from "./ref-store.js";
 

@@ -1,5 +1,5 @@
-import { compareText, decodeText, encodeText } from "../base/byte-text.js";
-import { type HashAlgorithm, isHexId } from "../base/hash.js";
+import { type HashAlgorithm, isHexId } from "../base/bytes/hash.js";
+import { compareText, decodeText, encodeText } from "../base/core/byte-text.js";
 import { isValidName } from "./names.js";
 import type { SkippedRef } from "./ref-store.js";
 

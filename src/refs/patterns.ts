@@ -1,4 +1,4 @@
-import { GitbaleError } from "../base/errors.js";
+import { GitbaleError } from "../base/core/errors.js";
 
 /** Git's order for a short name. */
 const PREFIXES = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"];

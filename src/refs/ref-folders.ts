@@ -1,7 +1,13 @@
 import { join } from "node:path";
-import { hasCode } from "../base/errors.js";
-import { type FileStatus, type FileSystem, linkStatusOf, listFolder, statusOf } from "../base/file-system.js";
-import { realPathFrom } from "../base/paths.js";
+import { hasCode } from "../base/core/errors.js";
+import {
+  type FileStatus,
+  type FileSystem,
+  linkStatusOf,
+  listFolder,
+  statusOf,
+} from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
 
 export interface FolderEntry {
   /** Below the root of the walk, with slashes. */

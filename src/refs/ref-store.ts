@@ -1,7 +1,7 @@
-import { GitbaleError } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import type { Work } from "../base/work.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { GitbaleError } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import type { FileSystem } from "../base/fs/file-system.js";
 import { findNameClash } from "./names.js";
 
 /** A hex id, or `ref: <name>` for a symbolic ref. */

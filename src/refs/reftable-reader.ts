@@ -1,9 +1,9 @@
 import { crc32 } from "node:zlib";
-import { decodeText } from "../base/byte-text.js";
-import { readUint64 } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
-import type { HashAlgorithm } from "../base/hash.js";
-import { Inflater } from "../base/inflate.js";
+import { readUint64 } from "../base/bytes/bytes.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { Inflater } from "../base/bytes/inflate.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 import { symbolic } from "./ref-store.js";
 import {
   DELETION,

@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { randomSuffix } from "../base/durable.js";
-import { damaged, GitbaleError, locateDamage } from "../base/errors.js";
-import { listFolder, readFile, readLines } from "../base/file-system.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { damaged, GitbaleError, locateDamage } from "../base/core/errors.js";
+import { randomSuffix } from "../base/durable/durable.js";
+import { listFolder, readFile, readLines } from "../base/fs/file-system.js";
 import type { RefLocation } from "./ref-store.js";
 import type { LogRecord, RefRecord } from "./reftable-format.js";
 import { Reftable } from "./reftable-reader.js";

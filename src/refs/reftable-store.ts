@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { writeFileDurably } from "../base/durable.js";
-import { GitbaleError } from "../base/errors.js";
-import { removeFile } from "../base/file-system.js";
-import { Locks } from "../base/lock.js";
-import type { Work } from "../base/work.js";
+import { GitbaleError } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { writeFileDurably } from "../base/durable/durable.js";
+import { Locks } from "../base/durable/lock.js";
+import { removeFile } from "../base/fs/file-system.js";
 import { formatLog } from "./log-text.js";
 import { isListedRef, isPerWorkTree, isValidName } from "./names.js";
 import {

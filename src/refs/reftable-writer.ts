@@ -1,7 +1,7 @@
 import { crc32, deflateSync } from "node:zlib";
-import { encodeText } from "../base/byte-text.js";
-import { writeOffsetVarint, writeUint64 } from "../base/bytes.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import { writeOffsetVarint, writeUint64 } from "../base/bytes/bytes.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { encodeText } from "../base/core/byte-text.js";
 import { targetOf } from "./ref-store.js";
 import {
   DELETION,

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { type FileSystem, readLines } from "../base/file-system.js";
-import { realPathFrom } from "../base/paths.js";
-import { unquotePath } from "../base/quoted-paths.js";
+import { unquotePath } from "../base/core/quoted-paths.js";
+import { type FileSystem, readLines } from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
 
 /** A repository's object folder, then every one that it borrows from, however indirectly. `more` are from the environment. */
 export function objectFolders(

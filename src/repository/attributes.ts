@@ -1,4 +1,4 @@
-import { unquotePath } from "../base/quoted-paths.js";
+import { unquotePath } from "../base/core/quoted-paths.js";
 import { wildcard } from "./wildcard.js";
 
 /** Set, unset, or given a value. */

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { hasCode } from "../base/errors.js";
-import { readFile, statusOf } from "../base/file-system.js";
+import { hasCode } from "../base/core/errors.js";
+import { readFile, statusOf } from "../base/fs/file-system.js";
 import { ReachabilityBitmap } from "../pack/bitmap.js";
 import { multiPackSubject } from "../pack/multi-pack-index.js";
 import type { Repository } from "./repository.js";

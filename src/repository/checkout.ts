@@ -1,10 +1,11 @@
 import { join } from "node:path";
-import { decodeText, systemPath } from "../base/byte-text.js";
-import { syncFolder } from "../base/durable.js";
-import { hasCode, locateFailure } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readBlocks, trySymlink, writeAll } from "../base/file-system.js";
-import { LARGE_OBJECT } from "../base/limits.js";
-import type { Counter, Work } from "../base/work.js";
+import { decodeText, systemPath } from "../base/core/byte-text.js";
+import { hasCode, locateFailure } from "../base/core/errors.js";
+import { LARGE_OBJECT } from "../base/core/limits.js";
+import type { Counter, Work } from "../base/core/work.js";
+import { syncFolder } from "../base/durable/durable.js";
+import { type FileSystem, linkStatusOf, readBlocks, trySymlink, writeAll } from "../base/fs/file-system.js";
+import { isDotGit, isPlainName } from "../base/fs/safe-paths.js";
 import { lfsIdOf } from "../object/lfs-pointer.js";
 import { BLOB, type ObjectStream } from "../object/types.js";
 import type { SkippedRef } from "../refs/ref-store.js";
@@ -13,7 +14,6 @@ import type { Config } from "./config.js";
 import { crlfRule, foreignConversion, withCrlf } from "./conversion.js";
 import type { IndexEntry } from "./index-file.js";
 import type { ObjectStore } from "./object-store.js";
-import { isDotGit, isPlainName } from "./safe-paths.js";
 import { EXECUTABLE, FOLDER, GITLINK, readAs, readTree, SYMLINK, type TreeEntry } from "./trees.js";
 import { checkDepth, checkTreeSize } from "./whole-trees.js";
 

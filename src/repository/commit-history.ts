@@ -1,6 +1,6 @@
-import { withRoom } from "../base/columns.js";
-import { locateDamage } from "../base/errors.js";
-import type { Work } from "../base/work.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { locateDamage } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
 import { CommitParser } from "../object/commit.js";
 import { HEADROOM } from "../object/id.js";
 import type { IdTable } from "../object/id-table.js";

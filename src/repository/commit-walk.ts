@@ -1,4 +1,4 @@
-import type { Counter, Work } from "../base/work.js";
+import type { Counter, Work } from "../base/core/work.js";
 import type { ReachabilityBitmap } from "../pack/bitmap.js";
 import type { CommitHistory } from "./commit-history.js";
 import { EXCLUDED, QUEUED, WANTED } from "./object-set.js";

@@ -1,10 +1,10 @@
 /** Reads config files in Git's order, and follows their includes. */
 
 import { dirname, isAbsolute, sep } from "node:path";
-import { damaged, GitbaleError, hasCode } from "../base/errors.js";
-import { type FileSystem, readText } from "../base/file-system.js";
-import { currentFolder, environmentVariable } from "../base/invocation.js";
-import { absolutePath, realPathFrom } from "../base/paths.js";
+import { damaged, GitbaleError, hasCode } from "../base/core/errors.js";
+import { type FileSystem, readText } from "../base/fs/file-system.js";
+import { currentFolder, environmentVariable } from "../base/fs/invocation.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { Config } from "./config.js";
 import {
   environmentSettings,

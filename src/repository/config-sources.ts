@@ -1,9 +1,9 @@
 /** Where Git finds settings outside a repository: the system's file, the user's files and the environment. */
 import { homedir, userInfo } from "node:os";
 import { basename, delimiter, dirname, join } from "node:path";
-import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, readLines, statusOf, unlessItFails } from "../base/file-system.js";
-import { environmentVariable } from "../base/invocation.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { type FileSystem, readLines, statusOf, unlessItFails } from "../base/fs/file-system.js";
+import { environmentVariable } from "../base/fs/invocation.js";
 import { Config } from "./config.js";
 import type { Setting } from "./config-syntax.js";
 

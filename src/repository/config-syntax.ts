@@ -1,4 +1,4 @@
-import { damaged } from "../base/errors.js";
+import { damaged } from "../base/core/errors.js";
 
 export interface Setting {
   /** `section.name` or `section.subsection.name`. Only the subsection keeps its letter case. */

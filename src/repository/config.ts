@@ -1,4 +1,4 @@
-import { parseSize } from "../base/sizes.js";
+import { parseSize } from "../base/core/sizes.js";
 import type { Setting } from "./config-syntax.js";
 
 /** Settings in the order that Git reads them, so that the last of a key counts. */

@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
-import type { FileSystem } from "../base/file-system.js";
-import type { HashAlgorithm } from "../base/hash.js";
+import type { HashAlgorithm } from "../base/bytes/hash.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
+import type { FileSystem } from "../base/fs/file-system.js";
 import { symbolic } from "../refs/ref-store.js";
 
 export interface NewRepository {

@@ -1,10 +1,10 @@
 import { basename, delimiter, dirname, isAbsolute, join } from "node:path";
-import { systemPath } from "../base/byte-text.js";
-import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readText, statusOf, unlessItFails } from "../base/file-system.js";
-import { environmentVariable } from "../base/invocation.js";
-import { KiB } from "../base/limits.js";
-import { absolutePath, realPathFrom } from "../base/paths.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { KiB } from "../base/core/limits.js";
+import { type FileSystem, linkStatusOf, readText, statusOf, unlessItFails } from "../base/fs/file-system.js";
+import { environmentVariable } from "../base/fs/invocation.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { isSwitchedOn } from "./config-sources.js";
 
 /** Far above any path, so that a bundle or another large file is not read for one. */

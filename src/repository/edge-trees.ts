@@ -1,4 +1,4 @@
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { BLOB } from "../object/types.js";
 import { EXCLUDED, type ObjectSet } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";

@@ -1,10 +1,10 @@
 /** The variables by which Git moves a part of a repository elsewhere. */
 
 import { delimiter } from "node:path";
-import { type FileSystem, unlessItFails } from "../base/file-system.js";
-import { environmentVariable } from "../base/invocation.js";
-import { absolutePath, realPathFrom } from "../base/paths.js";
-import { unquotePath } from "../base/quoted-paths.js";
+import { unquotePath } from "../base/core/quoted-paths.js";
+import { type FileSystem, unlessItFails } from "../base/fs/file-system.js";
+import { environmentVariable } from "../base/fs/invocation.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { findRepository, type RepositoryPaths } from "./discovery.js";
 import { parseRefStorage, type RefStorage } from "./format.js";
 

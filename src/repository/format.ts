@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { GitbaleError } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import { type HashAlgorithm, hashNamed } from "../base/hash.js";
+import { type HashAlgorithm, hashNamed } from "../base/bytes/hash.js";
+import { GitbaleError } from "../base/core/errors.js";
+import type { FileSystem } from "../base/fs/file-system.js";
 import { readPlainConfig } from "./config-reader.js";
 
 export type RefFormat = "files" | "reftable";

@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
-import { type FileSystem, listFolder, readLines, statusOf } from "../base/file-system.js";
-import { isHexId } from "../base/hash.js";
-import { KiB } from "../base/limits.js";
+import { isHexId } from "../base/bytes/hash.js";
+import { KiB } from "../base/core/limits.js";
+import { type FileSystem, listFolder, readLines, statusOf } from "../base/fs/file-system.js";
 import { movesIn } from "../refs/log-text.js";
 import { isPerWorkTree } from "../refs/names.js";
 import { statusBehindLink } from "../refs/ref-folders.js";

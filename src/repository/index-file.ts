@@ -1,8 +1,8 @@
 /** Git's index: a header, an entry for each path with its `stat` data, extensions, and a checksum. */
 import { createHash } from "node:crypto";
-import { compareText, decodeText, encodeText } from "../base/byte-text.js";
-import { damaged } from "../base/errors.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { compareText, decodeText, encodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 
 const STAT_SIZE = 40;
 const EXTENDED = 0x4000;

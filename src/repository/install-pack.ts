@@ -1,7 +1,7 @@
 import { basename, join } from "node:path";
-import { Claim } from "../base/claim.js";
-import { PendingFile, syncFolder, writeFileDurably } from "../base/durable.js";
-import { type FileSystem, removeFile, statusOf } from "../base/file-system.js";
+import { PendingFile, syncFolder, writeFileDurably } from "../base/durable/durable.js";
+import { Claim } from "../base/durable/owner-mark.js";
+import { type FileSystem, removeFile, statusOf } from "../base/fs/file-system.js";
 import type { PackIndex } from "../pack/pack-index.js";
 import type { Repository } from "./repository.js";
 

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { type FileSystem, listFolder, statusOf } from "../base/file-system.js";
-import { absolutePath } from "../base/paths.js";
+import { type FileSystem, listFolder, statusOf } from "../base/fs/file-system.js";
+import { absolutePath } from "../base/fs/paths.js";
 import type { Repository } from "./repository.js";
 
 export function lfsPath(objectsFolder: string, id: string): string {

@@ -1,10 +1,10 @@
 /** A loose object is one zlib stream of `<type> <size>\0<data>`, in a file named by its id. */
 import { sep } from "node:path";
-import { damaged } from "../base/errors.js";
-import { type FileSystem, listFolder, readAt, readBlocks, withFile } from "../base/file-system.js";
-import { type HashAlgorithm, isHexId } from "../base/hash.js";
-import { Inflater, inflateBlocks, ofSize, wrongSize } from "../base/inflate.js";
-import { KiB, LARGE_OBJECT } from "../base/limits.js";
+import { type HashAlgorithm, isHexId } from "../base/bytes/hash.js";
+import { Inflater, inflateBlocks, ofSize, wrongSize } from "../base/bytes/inflate.js";
+import { damaged } from "../base/core/errors.js";
+import { KiB, LARGE_OBJECT } from "../base/core/limits.js";
+import { type FileSystem, listFolder, readAt, readBlocks, withFile } from "../base/fs/file-system.js";
 import type { Content } from "../object/content.js";
 import { checkId, HEADROOM, hashInPlace } from "../object/id.js";
 import { type ObjectInfo, type ObjectStream, typeNamed } from "../object/types.js";

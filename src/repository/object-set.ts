@@ -1,6 +1,6 @@
-import { withRoom } from "../base/columns.js";
-import { damaged } from "../base/errors.js";
-import type { Work } from "../base/work.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { damaged } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
 import { IdTable } from "../object/id-table.js";
 import { TYPE_NAMES } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";

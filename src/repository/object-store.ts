@@ -1,7 +1,7 @@
-import { GitbaleError, hasCode, listed, locateDamage } from "../base/errors.js";
-import { type FileSystem, ifPresent } from "../base/file-system.js";
-import { type HashAlgorithm, hexAt } from "../base/hash.js";
-import type { Scratch } from "../base/scratch.js";
+import { type HashAlgorithm, hexAt } from "../base/bytes/hash.js";
+import { GitbaleError, hasCode, listed, locateDamage } from "../base/core/errors.js";
+import type { Scratch } from "../base/durable/scratch.js";
+import { type FileSystem, ifPresent } from "../base/fs/file-system.js";
 import { Content } from "../object/content.js";
 import { checkedBlocks, checkId, objectId } from "../object/id.js";
 import { parseTag } from "../object/tag.js";

@@ -1,9 +1,9 @@
 import { basename, join } from "node:path";
-import { damaged, hasCode, locateDamage } from "../base/errors.js";
-import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../base/file-system.js";
-import { type HashAlgorithm, hasValidTrailer } from "../base/hash.js";
-import { KiB } from "../base/limits.js";
-import { PagedFile } from "../base/paged-file.js";
+import { type HashAlgorithm, hasValidTrailer } from "../base/bytes/hash.js";
+import { damaged, hasCode, locateDamage } from "../base/core/errors.js";
+import { KiB } from "../base/core/limits.js";
+import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
+import { PagedFile } from "../base/fs/paged-file.js";
 import { Pack } from "../pack/pack.js";
 import { PackFiles, PackVanished } from "../pack/pack-files.js";
 import { PackIndex } from "../pack/pack-index.js";

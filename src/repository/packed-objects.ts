@@ -1,5 +1,5 @@
-import { damaged, locateDamage } from "../base/errors.js";
-import { LARGE_OBJECT, MiB } from "../base/limits.js";
+import { damaged, locateDamage } from "../base/core/errors.js";
+import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
 import { Content } from "../object/content.js";
 import { DeltaReader } from "../object/delta.js";
 import type { GitObject, ObjectStream } from "../object/types.js";

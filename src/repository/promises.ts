@@ -1,5 +1,5 @@
-import { statusOf } from "../base/file-system.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import { statusOf } from "../base/fs/file-system.js";
 import { BLOB, TREE } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
 import { CommitHistory } from "./commit-history.js";

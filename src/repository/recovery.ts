@@ -1,7 +1,10 @@
 import { dirname, join } from "node:path";
-import { isAbandoned } from "../base/claim.js";
-import { syncFolder, syncPathTo, writeFileDurably } from "../base/durable.js";
-import { GitbaleError } from "../base/errors.js";
+import { hasValidTrailer, SHA1, SHA256 } from "../base/bytes/hash.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { syncFolder, syncPathTo, writeFileDurably } from "../base/durable/durable.js";
+import { clearLeftovers } from "../base/durable/leftovers.js";
+import { clearAbandonedLock } from "../base/durable/lock-files.js";
+import { isAbandoned } from "../base/durable/owner-mark.js";
 import {
   type FileSystem,
   ifPresent,
@@ -11,10 +14,7 @@ import {
   removeFile,
   statusOf,
   unlessItFails,
-} from "../base/file-system.js";
-import { hasValidTrailer, SHA1, SHA256 } from "../base/hash.js";
-import { clearLeftovers } from "../base/leftovers.js";
-import { clearAbandonedLock } from "../base/lock-files.js";
+} from "../base/fs/file-system.js";
 import { packedRefsPath } from "../refs/packed-file.js";
 import { walkRefFolder } from "../refs/ref-folders.js";
 import { COMPANIONS, packOfTemporaryIndex } from "./install-pack.js";

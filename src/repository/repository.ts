@@ -1,5 +1,7 @@
 import { basename, join } from "node:path";
-import { GitbaleError } from "../base/errors.js";
+import { type HashAlgorithm, isHexId } from "../base/bytes/hash.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { ForeignFolder } from "../base/durable/ownership.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -7,11 +9,9 @@ import {
   readLines,
   statusOf,
   unlessItFails,
-} from "../base/file-system.js";
-import { type HashAlgorithm, isHexId } from "../base/hash.js";
-import type { Job } from "../base/job.js";
-import { ForeignFolder } from "../base/ownership.js";
-import { realPathFrom } from "../base/paths.js";
+} from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
+import type { Job } from "../base/jobs/job.js";
 import { IdTable } from "../object/id-table.js";
 import { COMMIT, TYPE_NAMES } from "../object/types.js";
 import { FilesRefStore } from "../refs/files-store.js";

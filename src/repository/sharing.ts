@@ -1,9 +1,9 @@
 /** `core.sharedRepository`: new files and folders are opened to the repository's other users. */
 import { join } from "node:path";
-import { systemPath } from "../base/byte-text.js";
-import { adjustingNewFiles } from "../base/creation-hooks.js";
-import { setMode } from "../base/durable.js";
-import { type FileSystem, linkStatusOf, listFolder } from "../base/file-system.js";
+import { systemPath } from "../base/core/byte-text.js";
+import { setMode } from "../base/durable/durable.js";
+import { adjustingNewFiles } from "../base/fs/creation-hooks.js";
+import { type FileSystem, linkStatusOf, listFolder } from "../base/fs/file-system.js";
 import type { Config } from "./config.js";
 
 interface Sharing {

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { damaged, locateDamage } from "../base/errors.js";
-import { readFile } from "../base/file-system.js";
+import { damaged, locateDamage } from "../base/core/errors.js";
+import { readFile } from "../base/fs/file-system.js";
 import { parseIndexFile } from "./index-file.js";
 import type { Repository } from "./repository.js";
 import { GITLINK } from "./trees.js";

@@ -1,4 +1,4 @@
-import { withRoom } from "../base/columns.js";
+import { withRoom } from "../base/bytes/columns.js";
 
 const RUN = -2;
 

@@ -1,6 +1,6 @@
-import { findByte } from "../base/bytes.js";
-import { locateDamage } from "../base/errors.js";
-import type { Counter, Work } from "../base/work.js";
+import { findByte } from "../base/bytes/bytes.js";
+import { locateDamage } from "../base/core/errors.js";
+import type { Counter, Work } from "../base/core/work.js";
 import type { Content } from "../object/content.js";
 import type { CopyList } from "../object/delta.js";
 import { HEADROOM } from "../object/id.js";

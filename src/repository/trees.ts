@@ -1,8 +1,8 @@
 /** Trees as named entries, for work on files. The graph walk has its own, faster, way. */
 
-import { decodeText } from "../base/byte-text.js";
-import { compareBytes, findByte } from "../base/bytes.js";
-import { damaged } from "../base/errors.js";
+import { compareBytes, findByte } from "../base/bytes/bytes.js";
+import { decodeText } from "../base/core/byte-text.js";
+import { damaged } from "../base/core/errors.js";
 import { CommitParser } from "../object/commit.js";
 import { TreeLayout, TreeScanner } from "../object/tree.js";
 import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../object/types.js";

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { hasCode } from "../base/errors.js";
-import { linkStatusOf, readFile, readLink, statusOf } from "../base/file-system.js";
-import { MiB } from "../base/limits.js";
-import type { Work } from "../base/work.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { hasCode } from "../base/core/errors.js";
+import { MiB } from "../base/core/limits.js";
+import type { Work } from "../base/core/work.js";
+import { linkStatusOf, readFile, readLink, statusOf } from "../base/fs/file-system.js";
 import { objectId } from "../object/id.js";
 import { BLOB } from "../object/types.js";
 import { type IndexEntry, parseIndexFile } from "./index-file.js";

@@ -1,6 +1,6 @@
 /** The one graph walk: which objects some ids reach and others do not. */
-import { locateDamage } from "../base/errors.js";
-import type { Counter, Work } from "../base/work.js";
+import { locateDamage } from "../base/core/errors.js";
+import type { Counter, Work } from "../base/core/work.js";
 import type { IdTable } from "../object/id-table.js";
 import { parseTag } from "../object/tag.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";

@@ -1,4 +1,4 @@
-import { Limit } from "../base/limits.js";
+import { Limit } from "../base/core/limits.js";
 import type { ObjectStore } from "./object-store.js";
 import { FOLDER, readTree, type TreeEntry } from "./trees.js";
 

@@ -1,4 +1,4 @@
-import { encodeText } from "../base/byte-text.js";
+import { encodeText } from "../base/core/byte-text.js";
 
 export const POSIX_CLASSES: Record<string, string> = {
   alnum: "a-zA-Z0-9",

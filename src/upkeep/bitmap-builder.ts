@@ -1,4 +1,4 @@
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 import { type BitmapSubject, encodeBitmap } from "../pack/bitmap.js";
 import { NONE } from "../pack/delta-forest.js";

@@ -1,4 +1,4 @@
-import { compareBytes, findByte } from "../base/bytes.js";
+import { compareBytes, findByte } from "../base/bytes/bytes.js";
 import { TREE } from "../object/types.js";
 import { MOST_CHANGED_PATHS } from "../pack/bloom.js";
 import type { ObjectStore } from "../repository/object-store.js";

@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { compareBytes } from "../base/bytes.js";
-import { makeFoldersDurably, syncFolder, writeFileDurably } from "../base/durable.js";
-import { hasCode } from "../base/errors.js";
-import { listFolder, readFile, readLines, removeFile, statusOf } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { withLock } from "../base/lock.js";
-import type { Work } from "../base/work.js";
+import { compareBytes } from "../base/bytes/bytes.js";
+import { hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { makeFoldersDurably, syncFolder, writeFileDurably } from "../base/durable/durable.js";
+import { withLock } from "../base/durable/lock.js";
+import { listFolder, readFile, readLines, removeFile, statusOf } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { COMMIT } from "../object/types.js";
 import { bloomFilter, MATCHES_ALL } from "../pack/bloom.js";
 import { encodeGraphLayer, type GraphCommit, GraphLayer } from "../pack/commit-graph.js";

@@ -1,5 +1,5 @@
 /** Which upkeep is due, and why: a pure function of a repository's statistics. */
-import { MiB } from "../base/limits.js";
+import { MiB } from "../base/core/limits.js";
 import type { Statistics } from "./statistics.js";
 
 const FULL_REPACK_DAYS = 5;

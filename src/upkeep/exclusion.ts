@@ -1,12 +1,12 @@
 import { hostname } from "node:os";
 import { join } from "node:path";
-import { Claim, markIn } from "../base/claim.js";
-import { GitbaleError } from "../base/errors.js";
-import { type FileSystem, linkStatusOf, readText, removeFile, statusOf } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import { Locks } from "../base/lock.js";
-import { isHeldByLiveRun, ownerOf } from "../base/lock-files.js";
-import { hasEndedOn } from "../base/process-identity.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { Locks } from "../base/durable/lock.js";
+import { isHeldByLiveRun, ownerOf } from "../base/durable/lock-files.js";
+import { Claim, markIn } from "../base/durable/owner-mark.js";
+import { hasEndedOn } from "../base/durable/process-identity.js";
+import { type FileSystem, linkStatusOf, readText, removeFile, statusOf } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { checkWritable, recover } from "../repository/recovery.js";
 import type { Repository } from "../repository/repository.js";
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
-import { statusOf } from "../base/file-system.js";
-import { before } from "../base/times.js";
+import { before } from "../base/core/times.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
+import { statusOf } from "../base/fs/file-system.js";
 import type { Config } from "../repository/config.js";
 import type { Repository } from "../repository/repository.js";
 

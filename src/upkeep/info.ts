@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { readText } from "../base/file-system.js";
-import type { HashName } from "../base/hash.js";
-import { Job, type JobOptions } from "../base/job.js";
+import type { HashName } from "../base/bytes/hash.js";
+import { readText } from "../base/fs/file-system.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { RefFormat } from "../repository/format.js";
 import { Repository } from "../repository/repository.js";
 import { parseGotConfig, type Remote } from "./got-config.js";

@@ -1,8 +1,8 @@
-import { GitbaleError } from "../base/errors.js";
-import { hashNamed } from "../base/hash.js";
-import { Job, type JobOptions } from "../base/job.js";
-import { absolutePath } from "../base/paths.js";
-import { isVacant, StagedFolder } from "../base/staged-folder.js";
+import { hashNamed } from "../base/bytes/hash.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { BRANCHES, isValidRefName } from "../refs/names.js";
 import { layOutBareRepository, writeHead } from "../repository/create.js";
 

@@ -1,5 +1,5 @@
 import { basename, dirname, join } from "node:path";
-import { listFolder, statusOf } from "../base/file-system.js";
+import { listFolder, statusOf } from "../base/fs/file-system.js";
 import type { Pack } from "../pack/pack.js";
 import type { Repository } from "../repository/repository.js";
 

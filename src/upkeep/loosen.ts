@@ -1,8 +1,8 @@
 import { dirname, join } from "node:path";
-import { systemPath } from "../base/byte-text.js";
-import { Deflater } from "../base/deflate.js";
-import { makeFoldersDurably, PendingFile } from "../base/durable.js";
-import type { Work } from "../base/work.js";
+import { Deflater } from "../base/bytes/deflate.js";
+import { systemPath } from "../base/core/byte-text.js";
+import type { Work } from "../base/core/work.js";
+import { makeFoldersDurably, PendingFile } from "../base/durable/durable.js";
 import { type ObjectStream, TYPE_NAMES } from "../object/types.js";
 import type { Survey } from "./survey.js";
 

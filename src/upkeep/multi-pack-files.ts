@@ -1,9 +1,9 @@
 import { basename, join } from "node:path";
-import { syncFolder, writeFileDurably } from "../base/durable.js";
-import { hasCode } from "../base/errors.js";
-import { listFolder, readFile, removeEmptyFolder, removeFile, statusOf } from "../base/file-system.js";
-import { withLock } from "../base/lock.js";
-import type { Work } from "../base/work.js";
+import { hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { syncFolder, writeFileDurably } from "../base/durable/durable.js";
+import { withLock } from "../base/durable/lock.js";
+import { listFolder, readFile, removeEmptyFolder, removeFile, statusOf } from "../base/fs/file-system.js";
 import { coveredIndexes, encodeMultiPackIndex, multiPackSubject } from "../pack/multi-pack-index.js";
 import type { Pack } from "../pack/pack.js";
 import type { Repository } from "../repository/repository.js";

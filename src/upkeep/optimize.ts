@@ -1,5 +1,5 @@
-import { Job, type JobOptions } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import type { Work } from "../base/core/work.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { compactStack } from "../refs/compact-stack.js";
 import { packRefs } from "../refs/pack-refs.js";
 import { Repository } from "../repository/repository.js";

@@ -2,14 +2,14 @@
 
 import { createHash } from "node:crypto";
 import { basename, dirname } from "node:path";
-import { writeFileDurably } from "../base/durable.js";
-import { damaged, GitbaleError, listed, locateDamage } from "../base/errors.js";
-import { readBlocks, readFile, statusOf } from "../base/file-system.js";
-import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/hash.js";
-import { Job, type JobOptions } from "../base/job.js";
-import { asOwnerOf } from "../base/ownership.js";
-import { absolutePath } from "../base/paths.js";
-import type { Work } from "../base/work.js";
+import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/bytes/hash.js";
+import { damaged, GitbaleError, listed, locateDamage } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { writeFileDurably } from "../base/durable/durable.js";
+import { asOwnerOf } from "../base/durable/ownership.js";
+import { readBlocks, readFile, statusOf } from "../base/fs/file-system.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { TYPE_NAMES } from "../object/types.js";
 import { OFFSET_DELTA, REF_DELTA } from "../pack/entry.js";
 import { PackIndexer } from "../pack/indexer.js";

@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { Job, type JobOptions } from "../base/job.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { selectNames } from "../refs/patterns.js";
 import { resolveRef, type SkippedRef } from "../refs/ref-store.js";
 import { locateAll, MISSING } from "../repository/object-set.js";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
-import { removeFile } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
+import { removeFile } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import type { PackSettings } from "../dump/pack-settings.js";
 import { encodeReverseIndex, encodeTimes } from "../pack/companions.js";
 import type { Pack } from "../pack/pack.js";

@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
-import { GitbaleError } from "../base/errors.js";
-import { MiB } from "../base/limits.js";
-import { realPathFrom } from "../base/paths.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { MiB } from "../base/core/limits.js";
+import { realPathFrom } from "../base/fs/paths.js";
 import { DUMP_SETTINGS } from "../dump/pack-settings.js";
 import { gitFolderAt } from "../repository/discovery.js";
 import type { Repository } from "../repository/repository.js";

@@ -1,9 +1,16 @@
 import { dirname, join } from "node:path";
-import { Claim } from "../base/claim.js";
-import { syncFolder } from "../base/durable.js";
-import { hasCode } from "../base/errors.js";
-import { ifPresent, isInUse, linkStatusOf, removeFile, renameFile, statusOf } from "../base/file-system.js";
-import type { Work } from "../base/work.js";
+import { hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { syncFolder } from "../base/durable/durable.js";
+import { Claim } from "../base/durable/owner-mark.js";
+import {
+  ifPresent,
+  isInUse,
+  linkStatusOf,
+  removeFile,
+  renameFile,
+  statusOf,
+} from "../base/fs/file-system.js";
 import { COMMIT } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
 import { COMPANIONS, temporaryIndexName } from "../repository/install-pack.js";

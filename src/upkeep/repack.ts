@@ -1,5 +1,5 @@
-import { GitbaleError } from "../base/errors.js";
-import { Job, type JobOptions } from "../base/job.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
 import { Repository } from "../repository/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { type PackOptions, packerSettings, refusePrecious } from "./policy.js";

@@ -1,10 +1,10 @@
 import { basename, join } from "node:path";
-import { compareBytes } from "../base/bytes.js";
-import { writeFileDurably } from "../base/durable.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { statusOf } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import { compareBytes } from "../base/bytes/bytes.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { writeFileDurably } from "../base/durable/durable.js";
+import { statusOf } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import { TREE } from "../object/types.js";
 import type { Pack } from "../pack/pack.js";
 import { UNPACKED } from "../repository/object-store.js";

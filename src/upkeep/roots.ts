@@ -1,10 +1,10 @@
 /** Where the walks start that decide what must stay. Git's own list is in its `reachable.c`. */
 
 import { join } from "node:path";
-import { damaged, listed } from "../base/errors.js";
-import { readLines, statusOf } from "../base/file-system.js";
-import { isHexId } from "../base/hash.js";
-import type { Work } from "../base/work.js";
+import { isHexId } from "../base/bytes/hash.js";
+import { damaged, listed } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { readLines, statusOf } from "../base/fs/file-system.js";
 import { LEADS_NOWHERE } from "../refs/loose-refs.js";
 import { resolveRef } from "../refs/ref-store.js";
 import { heldObjects } from "../repository/held-objects.js";

@@ -2,6 +2,8 @@
 
 import { hostname } from "node:os";
 import { join, relative, sep } from "node:path";
+import { isHeldByLiveRun, ownerOf } from "../base/durable/lock-files.js";
+import { hasEndedOn } from "../base/durable/process-identity.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -12,10 +14,8 @@ import {
   removeTree,
   statusOf,
   unlessItFails,
-} from "../base/file-system.js";
-import { isHeldByLiveRun, ownerOf } from "../base/lock-files.js";
-import { absolutePath, realPathFrom } from "../base/paths.js";
-import { hasEndedOn } from "../base/process-identity.js";
+} from "../base/fs/file-system.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { packedRefsPath } from "../refs/packed-file.js";
 import { readPointerFile } from "../repository/discovery.js";
 import type { Repository } from "../repository/repository.js";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { encodeText } from "../base/byte-text.js";
-import { makeFoldersDurably, writeFileDurably } from "../base/durable.js";
-import { readLines, readText, statusOf } from "../base/file-system.js";
-import { complete } from "../base/work.js";
+import { encodeText } from "../base/core/byte-text.js";
+import { complete } from "../base/core/work.js";
+import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
+import { readLines, readText, statusOf } from "../base/fs/file-system.js";
 import { packableRefs } from "../refs/pack-refs.js";
 import type { Repository } from "../repository/repository.js";
 import { CommitGraphs } from "./commit-graphs.js";

@@ -1,8 +1,8 @@
-import { withRoom } from "../base/columns.js";
-import { GitbaleError, hasCode } from "../base/errors.js";
-import { readFile } from "../base/file-system.js";
-import type { Job } from "../base/job.js";
-import type { Work } from "../base/work.js";
+import { withRoom } from "../base/bytes/columns.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { readFile } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
 import type { IdTable } from "../object/id-table.js";
 import { BLOB } from "../object/types.js";
 import { parseTimes } from "../pack/companions.js";

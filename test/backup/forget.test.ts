@@ -4,7 +4,7 @@ import { hostname } from "node:os";
 import { join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { reasonsToKeep } from "../../src/backup/retention.js";
-import { pidSpace } from "../../src/base/process-identity.js";
+import { pidSpace } from "../../src/base/durable/process-identity.js";
 import { drill, forget, snapshots } from "../../src/index.js";
 import { flipByte, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";

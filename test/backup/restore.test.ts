@@ -7,7 +7,7 @@ import { buffer } from "node:stream/consumers";
 import { memfs } from "memfs";
 import { pack } from "tar-stream";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { parseTime } from "../../src/base/times.js";
+import { parseTime } from "../../src/base/core/times.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../src/index.js";
 import { fileOf, flipByte, flipped, newFolder, newPath, noise, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";

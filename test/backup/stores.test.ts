@@ -5,7 +5,7 @@ import { afterAll, afterEach, describe, expect, it, onTestFinished } from "vites
 import { openSharedStore } from "../../src/backup/stores/open.js";
 import { partSizeFor } from "../../src/backup/stores/s3-store.js";
 import { collect, putBytes } from "../../src/backup/stores/store.js";
-import { Job } from "../../src/base/job.js";
+import { Job } from "../../src/base/jobs/job.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../src/index.js";
 import { fileOf, newPath, noise } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";

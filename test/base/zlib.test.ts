@@ -1,6 +1,6 @@
 import { deflateSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { fastestEngine, PortableEngine } from "../../src/base/zlib-engine.js";
+import { fastestEngine, PortableEngine } from "../../src/base/bytes/zlib-engine.js";
 import { flipped, newPath, noise } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";

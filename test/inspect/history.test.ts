@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
-import { Job } from "../../src/base/job.js";
-import { complete } from "../../src/base/work.js";
+import { complete } from "../../src/base/core/work.js";
+import { Job } from "../../src/base/jobs/job.js";
 import { Blame } from "../../src/inspect/blame.js";
 import { walkLog } from "../../src/inspect/log.js";
 import { Reader } from "../../src/inspect/reader.js";

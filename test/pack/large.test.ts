@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { SHA1 } from "../../src/base/hash.js";
+import { SHA1 } from "../../src/base/bytes/hash.js";
 import { check, load, verify } from "../../src/index.js";
 import { EntryHeader, OFFSET_DELTA, writeEntryHeader } from "../../src/pack/entry.js";
 import { encodePackIndex, orderById, PackIndex } from "../../src/pack/pack-index.js";

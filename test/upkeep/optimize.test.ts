@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { SHA1 } from "../../src/base/hash.js";
+import { SHA1 } from "../../src/base/bytes/hash.js";
 import { withChecksum, words } from "../../src/pack/chunk-file.js";
 import { decide } from "../../src/upkeep/decision.js";
 import { optimize } from "../../src/upkeep/optimize.js";

@@ -1,6 +1,7 @@
 import { basename, dirname, join } from "node:path";
-import { makeFoldersDurably, PendingFile, syncFolder, syncPathTo } from "../../base/durable.js";
-import { GitbaleError } from "../../base/errors.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { makeFoldersDurably, PendingFile, syncFolder, syncPathTo } from "../../base/durable/durable.js";
+import { clearLeftovers } from "../../base/durable/leftovers.js";
 import {
   type FileSystem,
   ifPresent,
@@ -9,8 +10,7 @@ import {
   removeEmptyFolder,
   removeFile,
   statusOf,
-} from "../../base/file-system.js";
-import { clearLeftovers } from "../../base/leftovers.js";
+} from "../../base/fs/file-system.js";
 import { LOCKS, type Store, type StoredFile } from "./store.js";
 
 /** Its files and folders are private to their owner. */

@@ -2,11 +2,11 @@ import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DeleteObjectsCommand, GetObjectCommand, ListObjectsV2Command, S3Client } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
-import type { PendingFile } from "../../base/durable.js";
-import { GitbaleError } from "../../base/errors.js";
-import { readBlocks } from "../../base/file-system.js";
-import type { Job } from "../../base/job.js";
-import { MiB } from "../../base/limits.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { MiB } from "../../base/core/limits.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import { readBlocks } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
 import type { Store, StoredFile } from "./store.js";
 
 /** S3's documented limits. */

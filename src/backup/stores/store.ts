@@ -1,5 +1,5 @@
-import type { PendingFile } from "../../base/durable.js";
-import { Limit } from "../../base/limits.js";
+import { Limit } from "../../base/core/limits.js";
+import type { PendingFile } from "../../base/durable/durable.js";
 
 export const LOCKS = "locks";
 

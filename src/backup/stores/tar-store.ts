@@ -1,10 +1,10 @@
 /** A tar archive is a folder store with one snapshot, so `tar -x` turns it into one. */
 import { join } from "node:path";
-import { type PendingFile, randomSuffix } from "../../base/durable.js";
-import { damaged, GitbaleError } from "../../base/errors.js";
-import { readBlocks } from "../../base/file-system.js";
-import type { Job } from "../../base/job.js";
-import { isSafePath } from "../../repository/safe-paths.js";
+import { damaged, GitbaleError } from "../../base/core/errors.js";
+import { type PendingFile, randomSuffix } from "../../base/durable/durable.js";
+import { readBlocks } from "../../base/fs/file-system.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { Job } from "../../base/jobs/job.js";
 import { readTar, TarWriter } from "../tar.js";
 import { FolderStore } from "./folder-store.js";
 import type { Store, StoredFile } from "./store.js";

@@ -1,4 +1,4 @@
-import { systemPath } from "./byte-text.js";
+import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, readAt } from "./file-system.js";
 
 const PAGE = 4096;

@@ -1,6 +1,6 @@
 import { constants } from "node:zlib";
+import { BLOCK_SIZE } from "../core/limits.js";
 import { evenBlocks } from "./bytes.js";
-import { BLOCK_SIZE } from "./limits.js";
 import { fastestEngine, PortableEngine, type ZlibEngine } from "./zlib-engine.js";
 
 /** Room that is enough to deflate `size` bytes, however badly they compress. */

@@ -2,8 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { encodeText } from "./byte-text.js";
-import { syncFolder } from "./durable.js";
+import { encodeText } from "../core/byte-text.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -13,7 +12,8 @@ import {
   statusOf,
   withFile,
   writeAll,
-} from "./file-system.js";
+} from "../fs/file-system.js";
+import { syncFolder } from "./durable.js";
 
 /** It lies beside the staged folder, under that one's name and this. */
 export const JOURNAL = ".moving";

@@ -1,5 +1,5 @@
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
-import { systemPath } from "./byte-text.js";
+import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, ifPresent, linkStatusOf, readLink } from "./file-system.js";
 import { currentFolder } from "./invocation.js";
 

@@ -1,9 +1,9 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Claim } from "./claim.js";
+import { type FileSystem, removeTree } from "../fs/file-system.js";
 import { makeFolders, PendingFile, randomSuffix } from "./durable.js";
-import { type FileSystem, removeTree } from "./file-system.js";
 import { clearLeftovers } from "./leftovers.js";
+import { Claim } from "./owner-mark.js";
 
 /** A private folder for temporary files, made on first use. */
 export class Scratch {

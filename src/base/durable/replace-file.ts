@@ -1,9 +1,9 @@
 import { dirname } from "node:path";
+import { GitbaleError } from "../core/errors.js";
+import { type FileSystem, statusOf } from "../fs/file-system.js";
+import { absolutePath, realPathFrom } from "../fs/paths.js";
 import { PendingFile } from "./durable.js";
-import { GitbaleError } from "./errors.js";
-import { type FileSystem, statusOf } from "./file-system.js";
 import { clearLeftovers } from "./leftovers.js";
-import { absolutePath, realPathFrom } from "./paths.js";
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
 export async function replaceFile<T>(

@@ -1,10 +1,10 @@
 import { dirname } from "node:path";
-import { markIn } from "./claim.js";
+import { GitbaleError, hasCode } from "../core/errors.js";
+import { sleepFor, type Work } from "../core/work.js";
+import { type FileSystem, removeEmptyFolder, removeFile } from "../fs/file-system.js";
 import { makeFolders, PendingFile, syncFolder } from "./durable.js";
-import { GitbaleError, hasCode } from "./errors.js";
-import { type FileSystem, removeEmptyFolder, removeFile } from "./file-system.js";
 import { clearAbandonedLock, LockFiles, ownerOf } from "./lock-files.js";
-import { sleepFor, type Work } from "./work.js";
+import { markIn } from "./owner-mark.js";
 
 /** As long as Git waits for `packed-refs.lock`. */
 const PATIENCE_MS = 1000;

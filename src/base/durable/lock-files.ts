@@ -1,9 +1,8 @@
 /** The lock files that gitbale makes: regular files that hold their owner's mark, so that a crash leaves no doubt. */
 import { hash } from "node:crypto";
 import { basename, dirname, join } from "node:path";
-import { systemPath } from "./byte-text.js";
-import { Claim, isAbandoned, markIn } from "./claim.js";
-import { hasCode } from "./errors.js";
+import { systemPath } from "../core/byte-text.js";
+import { hasCode } from "../core/errors.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -13,7 +12,8 @@ import {
   unlessItFails,
   withFile,
   writeAll,
-} from "./file-system.js";
+} from "../fs/file-system.js";
+import { Claim, isAbandoned, markIn } from "./owner-mark.js";
 
 const LONGEST_MARK_FILE = 100;
 

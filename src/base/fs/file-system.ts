@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { decodeText, systemPath } from "./byte-text.js";
-import { GitbaleError, hasCode, locateFailure } from "./errors.js";
-import { BLOCK_SIZE } from "./limits.js";
-import { sleepFor } from "./work.js";
+import { decodeText, systemPath } from "../core/byte-text.js";
+import { GitbaleError, hasCode, locateFailure } from "../core/errors.js";
+import { BLOCK_SIZE } from "../core/limits.js";
+import { sleepFor } from "../core/work.js";
 
 type Path = string | Buffer;
 

@@ -1,7 +1,6 @@
 import { basename, dirname, join } from "node:path";
-import { Claim, isAbandoned } from "./claim.js";
-import { makeFolders, syncFolder, syncPathTo } from "./durable.js";
-import { GitbaleError, hasCode } from "./errors.js";
+import { GitbaleError, hasCode } from "../core/errors.js";
+import { complete } from "../core/work.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -11,13 +10,14 @@ import {
   removeTree,
   renameFile,
   statusOf,
-} from "./file-system.js";
-import { halfMoved, JOURNAL, takeBack, writeJournal } from "./half-filling.js";
+} from "../fs/file-system.js";
+import { makeFolders, syncFolder, syncPathTo } from "./durable.js";
 import { clearLeftovers, isTemporaryName } from "./leftovers.js";
 import { Locks } from "./lock.js";
 import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
+import { halfMoved, JOURNAL, takeBack, writeJournal } from "./move-journal.js";
+import { Claim, isAbandoned } from "./owner-mark.js";
 import { ForeignFolder } from "./ownership.js";
-import { complete } from "./work.js";
 
 const PREFIX = ".gitbale-tmp-";
 /** Its lock keeps apart two runs that would fill one folder. */

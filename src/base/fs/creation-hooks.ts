@@ -1,4 +1,4 @@
-import { decodeText } from "./byte-text.js";
+import { decodeText } from "../core/byte-text.js";
 import { type FileSystem, removeEmptyFolder, removeFile, unlessItFails } from "./file-system.js";
 
 export function textOfPath(path: string | Buffer): string {

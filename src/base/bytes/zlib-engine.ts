@@ -6,7 +6,7 @@
 import { createRequire } from "node:module";
 import { constants, createDeflate, createInflate } from "node:zlib";
 import type * as Pako from "pako";
-import { damaged } from "./errors.js";
+import { damaged } from "../core/errors.js";
 
 export type Direction = "inflate" | "deflate";
 

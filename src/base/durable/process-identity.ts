@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { createRequire } from "node:module";
 import { hostname } from "node:os";
-import { hasCode } from "./errors.js";
+import { hasCode } from "../core/errors.js";
 
 /** The system's own files, whatever file system a caller has given. */
 const system: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { parentPort, Worker, workerData } from "node:worker_threads";
-import { type ErrorCode, GitbaleError, toGitbaleError } from "./errors.js";
+import { type ErrorCode, GitbaleError, toGitbaleError } from "../core/errors.js";
 import type { Job } from "./job.js";
 
 /** Asked of the package by its name, as this module runs both from the source and from the build. */

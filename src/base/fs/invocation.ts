@@ -1,6 +1,6 @@
 /** How this process was started, byte for byte. Node turns what is not UTF-8 into U+FFFD, which names another file. */
 import { createRequire } from "node:module";
-import { decodeText } from "./byte-text.js";
+import { decodeText } from "../core/byte-text.js";
 import { unlessItFails } from "./file-system.js";
 
 const system: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");

@@ -2,9 +2,8 @@
 
 import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
-import { systemPath } from "./byte-text.js";
-import { Claim } from "./claim.js";
-import { hasCode, locateFailure } from "./errors.js";
+import { systemPath } from "../core/byte-text.js";
+import { hasCode, locateFailure } from "../core/errors.js";
 import {
   type FileSystem,
   haveSameBytes,
@@ -15,8 +14,9 @@ import {
   unlessItFails,
   withFile,
   writeAll,
-} from "./file-system.js";
-import { realPathFrom } from "./paths.js";
+} from "../fs/file-system.js";
+import { realPathFrom } from "../fs/paths.js";
+import { Claim } from "./owner-mark.js";
 
 export function randomSuffix(): string {
   // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.

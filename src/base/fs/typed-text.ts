@@ -1,5 +1,5 @@
-import { decodeText, systemPath } from "./byte-text.js";
-import { GitbaleError } from "./errors.js";
+import { decodeText, systemPath } from "../core/byte-text.js";
+import { GitbaleError } from "../core/errors.js";
 import { type FileSystem, readBlocks, statusOf } from "./file-system.js";
 
 /** The lines of a file that a person has saved, on any system: trimmed, and without empty ones or comments. */

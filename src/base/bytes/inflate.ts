@@ -1,6 +1,6 @@
 import { constants } from "node:zlib";
-import { damaged } from "./errors.js";
-import { BLOCK_SIZE } from "./limits.js";
+import { damaged } from "../core/errors.js";
+import { BLOCK_SIZE } from "../core/limits.js";
 import { fastestEngine } from "./zlib-engine.js";
 
 /** Inflates one zlib stream after another, each from any number of pieces. */

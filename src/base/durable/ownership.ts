@@ -1,11 +1,11 @@
 /** Writing in a folder of another user's, so that they can go on using it. */
 import { dirname, join } from "node:path";
-import { systemPath } from "./byte-text.js";
-import { adjustingNewFiles, textOfPath, withOverrides } from "./creation-hooks.js";
+import { systemPath } from "../core/byte-text.js";
+import { GitbaleError, hasCode } from "../core/errors.js";
+import { adjustingNewFiles, textOfPath, withOverrides } from "../fs/creation-hooks.js";
+import { type FileSystem, linkStatusOf, listFolder } from "../fs/file-system.js";
+import { behindLinks, liesInside, realPathFrom } from "../fs/paths.js";
 import { setMode } from "./durable.js";
-import { GitbaleError, hasCode } from "./errors.js";
-import { type FileSystem, linkStatusOf, listFolder } from "./file-system.js";
-import { behindLinks, liesInside, realPathFrom } from "./paths.js";
 
 const SET_GROUP_ID = 0o2000;
 const KIND = 0o170000;

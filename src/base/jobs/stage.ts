@@ -1,7 +1,7 @@
 import { Transform, type TransformCallback, Writable } from "node:stream";
-import { GitbaleError, toGitbaleError } from "./errors.js";
+import { GitbaleError, toGitbaleError } from "../core/errors.js";
+import { BLOCK_SIZE } from "../core/limits.js";
 import type { Job } from "./job.js";
-import { BLOCK_SIZE } from "./limits.js";
 
 const MESSAGES_IN_FLIGHT = 2;
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { systemPath } from "./byte-text.js";
-import { isAbandoned, markIn } from "./claim.js";
-import { type FileSystem, listFolder, removeTree, unlessItFails } from "./file-system.js";
+import { systemPath } from "../core/byte-text.js";
+import { type FileSystem, listFolder, removeTree, unlessItFails } from "../fs/file-system.js";
+import { isAbandoned, markIn } from "./owner-mark.js";
 import { permissionsOf } from "./ownership.js";
 
 /** Listing a folder this large for each of many repositories would cost more than their own work. */
