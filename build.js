@@ -15,7 +15,7 @@ await build({
     cleanDir: true,
     chunkFileNames: "chunks/[name].js",
     codeSplitting: {
-      groups: [{ name: "core", test: /src[\\/](base|object|pack|bundle|refs|repository)[\\/](?!.*-worker)/ }],
+      groups: [{ name: "core", test: /src[\\/](base|format|refs|repository)[\\/](?!.*-worker)/ }],
     },
   },
 });

@@ -5,9 +5,6 @@ export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
-export type { BundleHeader } from "./bundle/header.js";
-export type { BundleMessage } from "./bundle/reader.js";
-export type { BundleSource } from "./bundle/source.js";
 export { type DumpStream, dump } from "./dump/dump.js";
 export { EnumerateObjects } from "./dump/enumerate-objects.js";
 export { FrameBundle } from "./dump/frame-bundle.js";
@@ -27,6 +24,9 @@ export {
   type RestoreAllResult,
   restoreAll,
 } from "./fleet/whole-store.js";
+export type { BundleHeader } from "./format/bundle/header.js";
+export type { BundleMessage } from "./format/bundle/reader.js";
+export type { BundleSource } from "./format/bundle/source.js";
 export { type CheckOptions, type CheckResult, check } from "./load/check.js";
 export { IndexPack } from "./load/index-pack.js";
 export { InstallPack } from "./load/install-pack.js";

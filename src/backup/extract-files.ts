@@ -10,8 +10,8 @@ import {
 } from "../base/durable/durable.js";
 import { type FileSystem, linkStatusOf, trySymlink } from "../base/fs/file-system.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
-import { isValidRefName } from "../refs/names.js";
-import type { SkippedRef } from "../refs/ref-store.js";
+import { isValidRefName } from "../format/refs/names.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
 import { NO_LINKS } from "../repository/checkout.js";
 import { isSavedFile } from "./git-files.js";
 import { checkListSize, collect } from "./stores/store.js";

@@ -14,8 +14,8 @@ import {
 } from "../base/fs/file-system.js";
 import { realPathFrom } from "../base/fs/paths.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
-import { editConfig } from "../repository/config-editing.js";
-import type { ConfigEntry } from "../repository/config-syntax.js";
+import { editConfig } from "../format/config/config-editing.js";
+import type { ConfigEntry } from "../format/config/config-syntax.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./source.js";
 import { checkListSize } from "./stores/store.js";

@@ -2,7 +2,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import type { SkippedRef } from "../refs/ref-store.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
 import { chooseSnapshot, openShelves, type SnapshotChoice, type StoreChoice } from "./choose.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
 import { DamagedFile } from "./shelf.js";

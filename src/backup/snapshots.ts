@@ -1,7 +1,7 @@
 import { hasCode } from "../base/core/errors.js";
 import { counted, localTime, sized, table } from "../base/core/format.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import type { SkippedRef } from "../refs/ref-store.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
 import { openShelves, type StoreChoice } from "./choose.js";
 import { type Manifest, sizeOf } from "./manifest.js";
 import { DamagedFile, type Shelf } from "./shelf.js";

@@ -1,8 +1,8 @@
 /** The private part of a snapshot: names and paths. Its parts are in the order of the manifest's. */
 
 import { isSafePath } from "../base/fs/safe-paths.js";
-import { isValidRefName } from "../refs/names.js";
-import { type RefValue, type SkippedRef, symbolic, targetOf } from "../refs/ref-store.js";
+import { isValidRefName } from "../format/refs/names.js";
+import { type RefValue, type SkippedRef, symbolic, targetOf } from "../format/refs/ref-store.js";
 import type { RefFormat } from "../repository/format.js";
 import { isCount, isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./shapes.js";
 

@@ -1,7 +1,7 @@
 import { GitbaleError, listed } from "../base/core/errors.js";
 import { counted, oneLine } from "../base/core/format.js";
 import type { Failure } from "../fleet/tasks.js";
-import type { SkippedRef } from "../refs/ref-store.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
 import type { Console } from "./console.js";
 
 /** Ends a run over many repositories with its gravest failure's code: damage, then any that waiting will not mend. */

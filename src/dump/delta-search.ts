@@ -3,9 +3,9 @@ import { Deflater, deflateBound } from "../base/bytes/deflate.js";
 import { hasCode } from "../base/core/errors.js";
 import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
 import type { Work } from "../base/core/work.js";
-import { DeltaSubject, deltaRoom } from "../object/delta-encoder.js";
-import type { GitObject } from "../object/types.js";
-import { NONE } from "../pack/delta-forest.js";
+import { DeltaSubject, deltaRoom } from "../format/delta/delta-encoder.js";
+import { NONE } from "../format/delta/delta-forest.js";
+import type { GitObject } from "../format/object/types.js";
 import type { ObjectStore } from "../repository/object-store.js";
 
 import type { PackSettings } from "./pack-settings.js";

@@ -1,8 +1,8 @@
 import type { Work } from "../base/core/work.js";
 import { Stage } from "../base/jobs/stage.js";
-import type { Prerequisite } from "../bundle/header.js";
-import type { HeaderMessage } from "../bundle/reader.js";
-import { commitSubject } from "../object/commit.js";
+import type { Prerequisite } from "../format/bundle/header.js";
+import type { HeaderMessage } from "../format/bundle/reader.js";
+import { commitSubject } from "../format/object/commit.js";
 import { findBitmap } from "../repository/bitmaps.js";
 import { locateAll, type ObjectSet, type Shares } from "../repository/object-set.js";
 import { walkObjects } from "../repository/walk.js";

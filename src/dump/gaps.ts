@@ -1,9 +1,9 @@
 /** What a bundle may leave out, and why a repository may lack what it must not. */
 import { GitbaleError, listed } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { type BlobFilter, blobLimitOf } from "../bundle/filter.js";
-import type { BundleRef } from "../bundle/header.js";
-import { BLOB, COMMIT, TREE } from "../object/types.js";
+import { type BlobFilter, blobLimitOf } from "../format/bundle/filter.js";
+import type { BundleRef } from "../format/bundle/header.js";
+import { BLOB, COMMIT, TREE } from "../format/object/types.js";
 import { KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "../repository/object-set.js";
 import { MissingObjects } from "../repository/object-store.js";
 import { unpromised } from "../repository/promises.js";

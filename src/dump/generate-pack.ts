@@ -1,5 +1,5 @@
 import { Stage } from "../base/jobs/stage.js";
-import type { BundleMessage, HeaderMessage } from "../bundle/reader.js";
+import type { BundleMessage, HeaderMessage } from "../format/bundle/reader.js";
 import type { ObjectsMessage } from "./enumerate-objects.js";
 import { explainLoss } from "./gaps.js";
 import type { DumpJob } from "./job.js";

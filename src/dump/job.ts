@@ -1,8 +1,8 @@
 import { checkLists, Job, type JobOptions } from "../base/jobs/job.js";
-import { type BlobFilter, parseBlobFilter } from "../bundle/filter.js";
-import type { BundleHeader } from "../bundle/header.js";
-import { type BundleSource, watchSources } from "../bundle/source.js";
-import type { RefValue, SkippedRef } from "../refs/ref-store.js";
+import { type BlobFilter, parseBlobFilter } from "../format/bundle/filter.js";
+import type { BundleHeader } from "../format/bundle/header.js";
+import { type BundleSource, watchSources } from "../format/bundle/source.js";
+import type { RefValue, SkippedRef } from "../format/refs/ref-store.js";
 import { Repository } from "../repository/repository.js";
 
 export interface DumpOptions extends JobOptions {

@@ -2,7 +2,7 @@ import { MiB } from "../base/core/limits.js";
 import type { Work } from "../base/core/work.js";
 import type { Job } from "../base/jobs/job.js";
 import { mapOnThreads, Thread } from "../base/jobs/threads.js";
-import { NONE } from "../pack/delta-forest.js";
+import { NONE } from "../format/delta/delta-forest.js";
 import type { Shares } from "../repository/object-set.js";
 import { DeltaSearch, type SearchResult, type SearchTask } from "./delta-search.js";
 import { EntryCopier } from "./entry-copier.js";

@@ -1,6 +1,6 @@
 import { Deflater } from "../base/bytes/deflate.js";
 import type { Counter, Work } from "../base/core/work.js";
-import { PackWriter } from "../pack/pack-writer.js";
+import { PackWriter } from "../format/pack/pack-writer.js";
 import { KNOWN, type ObjectSet } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";
 

@@ -1,8 +1,8 @@
 import { compareBytes } from "../base/bytes/bytes.js";
 import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
 import type { Work } from "../base/core/work.js";
-import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
-import { NONE } from "../pack/delta-forest.js";
+import { NONE } from "../format/delta/delta-forest.js";
+import { BLOB, COMMIT, TAG, TREE } from "../format/object/types.js";
 import type { ObjectSet } from "../repository/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 

@@ -3,7 +3,7 @@ import { complete } from "../base/core/work.js";
 import { Scratch } from "../base/durable/scratch.js";
 import { nodeFs } from "../base/jobs/job.js";
 import { serveTasks } from "../base/jobs/threads.js";
-import { PackFiles } from "../pack/pack-files.js";
+import { PackFiles } from "../format/pack/pack-files.js";
 import { ObjectStore } from "../repository/object-store.js";
 import { DeltaSearch, type SearchTask } from "./delta-search.js";
 

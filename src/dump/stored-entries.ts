@@ -1,9 +1,9 @@
 import { ascendingOrder, searchSorted } from "../base/bytes/columns.js";
 import { damaged, locateDamage } from "../base/core/errors.js";
 import { LARGE_OBJECT } from "../base/core/limits.js";
-import { NONE } from "../pack/delta-forest.js";
-import type { EntryHeader } from "../pack/entry.js";
-import type { Pack } from "../pack/pack.js";
+import { NONE } from "../format/delta/delta-forest.js";
+import type { EntryHeader } from "../format/pack/entry.js";
+import type { Pack } from "../format/pack/pack.js";
 import type { ObjectSet } from "../repository/object-set.js";
 
 /** Costs, counted in entries of an index sorted: that of one byte inflated, inverted, and that of one call. */

@@ -2,7 +2,7 @@
 
 import { evenBlocks } from "../base/bytes/bytes.js";
 import { Deflater } from "../base/bytes/deflate.js";
-import type { ObjectStream } from "../object/types.js";
+import type { ObjectStream } from "../format/object/types.js";
 import type { Line } from "./lines.js";
 
 const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";

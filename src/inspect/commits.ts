@@ -1,6 +1,6 @@
 import { hexAt } from "../base/bytes/hash.js";
 import { decodeText } from "../base/core/byte-text.js";
-import { CommitParser } from "../object/commit.js";
+import { CommitParser } from "../format/object/commit.js";
 
 export interface Person {
   name: string;

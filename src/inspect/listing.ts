@@ -1,7 +1,7 @@
 import { decodeText } from "../base/core/byte-text.js";
 import { quotePath } from "../base/core/quoted-paths.js";
-import { linkedType } from "../object/tree.js";
-import { BLOB, COMMIT, TYPE_NAMES } from "../object/types.js";
+import { linkedType } from "../format/object/tree.js";
+import { BLOB, COMMIT, TYPE_NAMES } from "../format/object/types.js";
 import { EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/trees.js";
 import { checkTreeSize } from "../repository/whole-trees.js";
 import type { Line, Style } from "./lines.js";

@@ -1,8 +1,8 @@
 import { compareText, encodeText } from "../base/core/byte-text.js";
 import { GitbaleError } from "../base/core/errors.js";
-import { COMMIT, type ObjectStream } from "../object/types.js";
-import { TAGS } from "../refs/names.js";
-import { targetOf } from "../refs/ref-store.js";
+import { COMMIT, type ObjectStream } from "../format/object/types.js";
+import { TAGS } from "../format/refs/names.js";
+import { targetOf } from "../format/refs/ref-store.js";
 import type { ObjectStore } from "../repository/object-store.js";
 import type { ReadSource } from "../repository/read-source.js";
 import { FOLDER, readAs, readTree, type TreeEntry } from "../repository/trees.js";

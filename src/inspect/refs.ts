@@ -1,6 +1,6 @@
 import type { Job } from "../base/jobs/job.js";
-import { headFirst } from "../refs/names.js";
-import { resolveRef, targetOf } from "../refs/ref-store.js";
+import { headFirst } from "../format/refs/names.js";
+import { resolveRef, targetOf } from "../format/refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import type { ObjectStore } from "../repository/object-store.js";
 import type { ReadSource } from "../repository/read-source.js";

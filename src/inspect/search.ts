@@ -1,5 +1,5 @@
 import { GitbaleError } from "../base/core/errors.js";
-import { POSIX_CLASSES } from "../repository/wildcard.js";
+import { POSIX_CLASSES } from "../format/config/wildcard.js";
 
 /** JavaScript's regular expressions, with the POSIX classes that people bring from Got and grep. */
 export function searchPattern(text: string): RegExp {

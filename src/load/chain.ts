@@ -3,8 +3,8 @@ import { type HashAlgorithm, type HashName, hashNamed } from "../base/bytes/hash
 import type { PendingFile } from "../base/durable/durable.js";
 import type { JobOptions } from "../base/jobs/job.js";
 import { sink } from "../base/jobs/stage.js";
-import type { BundleHeader } from "../bundle/header.js";
-import { type BundleSource, openSource } from "../bundle/source.js";
+import type { BundleHeader } from "../format/bundle/header.js";
+import { type BundleSource, openSource } from "../format/bundle/source.js";
 import { Repository } from "../repository/repository.js";
 import { Foundation, type ShallowBoundary } from "./foundation.js";
 import { IndexPack, type ProvenMessage } from "./index-pack.js";

@@ -17,7 +17,7 @@ import {
   unlessItFails,
 } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
-import { PackIndex } from "../pack/pack-index.js";
+import { PackIndex } from "../format/pack/pack-index.js";
 
 const DEFAULT_SIZE = "2g";
 

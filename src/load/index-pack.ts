@@ -1,12 +1,12 @@
 import { damaged, listed } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { Stage } from "../base/jobs/stage.js";
-import type { BundleHeader } from "../bundle/header.js";
-import { FlawTally } from "../object/flaws.js";
-import type { ObjectStream } from "../object/types.js";
-import type { ResolvedPack } from "../pack/indexer.js";
-import { encodePackIndex, orderById, PackIndex } from "../pack/pack-index.js";
-import { appendBases, refuseDeltaCycles } from "../pack/thin.js";
+import type { BundleHeader } from "../format/bundle/header.js";
+import type { ResolvedPack } from "../format/indexer/indexer.js";
+import { appendBases, refuseDeltaCycles } from "../format/indexer/thin.js";
+import { FlawTally } from "../format/object/flaws.js";
+import type { ObjectStream } from "../format/object/types.js";
+import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
 import type { Intake, IntakeJob } from "./intake-job.js";
 import { distinctObjects, followLinks, type ProvenObjects } from "./links.js";
 import type { SpooledMessage } from "./verify-pack.js";

@@ -3,14 +3,14 @@ import type { Work } from "../base/core/work.js";
 import { makeFoldersDurably } from "../base/durable/durable.js";
 import { readLines } from "../base/fs/file-system.js";
 import { Stage } from "../base/jobs/stage.js";
-import { BRANCHES } from "../refs/names.js";
+import { BRANCHES } from "../format/refs/names.js";
 import {
   finalName,
   type RefTransaction,
   type RefUpdate,
   type RefValue,
   targetOf,
-} from "../refs/ref-store.js";
+} from "../format/refs/ref-store.js";
 
 import { writeHead } from "../repository/create.js";
 import { PackInstallation, packName } from "../repository/install-pack.js";

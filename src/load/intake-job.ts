@@ -1,6 +1,6 @@
 import type { PendingFile } from "../base/durable/durable.js";
 import { Job } from "../base/jobs/job.js";
-import type { BundleHeader } from "../bundle/header.js";
+import type { BundleHeader } from "../format/bundle/header.js";
 import type { Foundation } from "./foundation.js";
 
 /** Where one bundle's pack goes, and what it may lean on. */

@@ -5,7 +5,7 @@ import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
 import { removeEmptyFolder } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { checkLists, type JobOptions } from "../base/jobs/job.js";
-import type { BundleHeader } from "../bundle/header.js";
+import type { BundleHeader } from "../format/bundle/header.js";
 import { layOutBareRepository } from "../repository/create.js";
 import { temporaryPack } from "../repository/install-pack.js";
 import { recover } from "../repository/recovery.js";

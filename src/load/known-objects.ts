@@ -3,9 +3,9 @@ import { damaged, hasCode } from "../base/core/errors.js";
 import { BLOCK_SIZE } from "../base/core/limits.js";
 import type { Work } from "../base/core/work.js";
 import type { Job } from "../base/jobs/job.js";
-import type { Content } from "../object/content.js";
-import type { Pack } from "../pack/pack.js";
-import type { PackIndex } from "../pack/pack-index.js";
+import type { Content } from "../format/object/content.js";
+import type { Pack } from "../format/pack/pack.js";
+import type { PackIndex } from "../format/pack/pack-index.js";
 import { ABSENT, ObjectStore } from "../repository/object-store.js";
 
 /**

@@ -1,14 +1,14 @@
 import { hexAt } from "../base/bytes/hash.js";
 import { damaged } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { typesLeftOutBy } from "../bundle/filter.js";
-import type { BundleHeader } from "../bundle/header.js";
-import { IdTable } from "../object/id-table.js";
-import { unmetType } from "../object/links.js";
-import { COMMIT, TYPE_NAMES } from "../object/types.js";
-import type { EntryTable } from "../pack/entry-table.js";
-import type { ResolvedPack } from "../pack/indexer.js";
-import { BRANCHES } from "../refs/names.js";
+import { typesLeftOutBy } from "../format/bundle/filter.js";
+import type { BundleHeader } from "../format/bundle/header.js";
+import { unmetType } from "../format/fsck/links.js";
+import type { EntryTable } from "../format/indexer/entry-table.js";
+import type { ResolvedPack } from "../format/indexer/indexer.js";
+import { IdTable } from "../format/object/id-table.js";
+import { COMMIT, TYPE_NAMES } from "../format/object/types.js";
+import { BRANCHES } from "../format/refs/names.js";
 
 /** Objects that were hashed and whose links were followed. */
 export interface ProvenObjects {

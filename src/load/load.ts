@@ -1,6 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import { hasCode } from "../base/core/errors.js";
-import { type BundleSource, openSource, watchSources } from "../bundle/source.js";
+import { type BundleSource, openSource, watchSources } from "../format/bundle/source.js";
 import { IndexPack } from "./index-pack.js";
 import { InstallPack } from "./install-pack.js";
 import { LoadJob, type LoadOptions, type LoadResult } from "./job.js";

@@ -1,9 +1,9 @@
 import { compareText } from "../base/core/byte-text.js";
 import { GitbaleError, listed } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import type { BundleHeader } from "../bundle/header.js";
-import { BRANCHES, isValidRefName, TAGS } from "../refs/names.js";
-import { selectNames } from "../refs/patterns.js";
+import type { BundleHeader } from "../format/bundle/header.js";
+import { BRANCHES, isValidRefName, TAGS } from "../format/refs/names.js";
+import { selectNames } from "../format/refs/patterns.js";
 import {
   clashAfter,
   finalName,
@@ -11,7 +11,7 @@ import {
   type RefValue,
   resolveRef,
   targetOf,
-} from "../refs/ref-store.js";
+} from "../format/refs/ref-store.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import type { ObjectStore } from "../repository/object-store.js";
 import { chooseHead } from "./head.js";

@@ -1,5 +1,5 @@
 import { Stage } from "../base/jobs/stage.js";
-import { type BundleMessage, readBundle } from "../bundle/reader.js";
+import { type BundleMessage, readBundle } from "../format/bundle/reader.js";
 import type { IntakeJob } from "./intake-job.js";
 
 /** Turns the bytes of a bundle, with or without gzip around it, into its header and the blocks of its pack. */

@@ -5,9 +5,9 @@ import { complete, sleepFor, type Work } from "../base/core/work.js";
 import { PendingFile } from "../base/durable/durable.js";
 import { Locks } from "../base/durable/lock.js";
 import { readLines, removeFile } from "../base/fs/file-system.js";
-import type { RefLocation } from "./ref-store.js";
+import type { RefLocation } from "../format/refs/ref-store.js";
+import { encodeReftable } from "../format/reftable/reftable-writer.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
-import { encodeReftable } from "./reftable-writer.js";
 
 /** Git merges its newest tables after most writes, which takes it an instant. */
 const TRIES_FOR_TABLES = 20;

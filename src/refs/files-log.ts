@@ -8,10 +8,15 @@ import {
   withFile,
   writeAll,
 } from "../base/fs/file-system.js";
+import { isValidName, parentsOf } from "../format/refs/names.js";
+import {
+  LOG_IDENTITY,
+  loggedMoves,
+  type RefLocation,
+  type RefTransaction,
+} from "../format/refs/ref-store.js";
 import { looseRefPath } from "./loose-refs.js";
-import { isValidName, parentsOf } from "./names.js";
 import { walkRefFolder } from "./ref-folders.js";
-import { LOG_IDENTITY, loggedMoves, type RefLocation, type RefTransaction } from "./ref-store.js";
 
 /** Git takes any file below `logs` for a log if its own name is one that a ref can have. */
 export function readLogFiles(location: RefLocation, wanted: (name: string) => boolean): Map<string, Buffer> {

@@ -1,11 +1,7 @@
 import { dirname, join } from "node:path";
 import type { Work } from "../base/core/work.js";
 import { listFolder, readFile, statusOf } from "../base/fs/file-system.js";
-import { readLogFiles } from "./files-log.js";
-import { FilesTransaction } from "./files-transaction.js";
-import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
-import { packedRefsPath } from "./packed-file.js";
-import { parsePackedRefs } from "./packed-refs.js";
+import { parsePackedRefs } from "../format/refs/packed-refs.js";
 import {
   type PreparedTransaction,
   type RefLocation,
@@ -13,7 +9,11 @@ import {
   type RefStore,
   type RefTransaction,
   takeRootRefs,
-} from "./ref-store.js";
+} from "../format/refs/ref-store.js";
+import { readLogFiles } from "./files-log.js";
+import { FilesTransaction } from "./files-transaction.js";
+import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
+import { packedRefsPath } from "./packed-file.js";
 
 /** Refs as loose files over a `packed-refs` file. */
 export class FilesRefStore implements RefStore {

@@ -13,12 +13,8 @@ import {
   removeFile,
   statusOf,
 } from "../base/fs/file-system.js";
-import { logUpdates } from "./files-log.js";
-import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
-import { folded, parentsOf } from "./names.js";
-import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
-import type { PackedRefs } from "./packed-refs.js";
-import { walkRefFolder } from "./ref-folders.js";
+import { folded, parentsOf } from "../format/refs/names.js";
+import type { PackedRefs } from "../format/refs/packed-refs.js";
 import {
   checkOutcome,
   type PreparedTransaction,
@@ -26,7 +22,11 @@ import {
   type RefTransaction,
   type RefUpdate,
   targetOf,
-} from "./ref-store.js";
+} from "../format/refs/ref-store.js";
+import { logUpdates } from "./files-log.js";
+import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
+import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
+import { walkRefFolder } from "./ref-folders.js";
 
 /**
  * Changes any number of refs with one rename of `packed-refs`. Loose files would hide that rename, so first

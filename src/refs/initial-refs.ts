@@ -4,14 +4,14 @@ import type { HashAlgorithm } from "../base/bytes/hash.js";
 import { encodeText } from "../base/core/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import { type FileSystem, removeTree } from "../base/fs/file-system.js";
-import { parseLog } from "./log-text.js";
-import { isPerWorkTree } from "./names.js";
+import { parseLog } from "../format/refs/log-text.js";
+import { isPerWorkTree } from "../format/refs/names.js";
+import { encodePackedRefs, parsePackedRefs } from "../format/refs/packed-refs.js";
+import { type RefValue, symbolic, targetOf } from "../format/refs/ref-store.js";
+import type { LogRecord } from "../format/reftable/reftable-format.js";
+import { encodeReftable } from "../format/reftable/reftable-writer.js";
 import { setPacked } from "./packed-file.js";
-import { encodePackedRefs, parsePackedRefs } from "./packed-refs.js";
-import { type RefValue, symbolic, targetOf } from "./ref-store.js";
-import type { LogRecord } from "./reftable-format.js";
 import { encodeTableList, tableName } from "./reftable-stack.js";
-import { encodeReftable } from "./reftable-writer.js";
 
 export interface InitialRefs {
   hash: HashAlgorithm;

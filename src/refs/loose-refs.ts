@@ -4,10 +4,16 @@ import { hasCode } from "../base/core/errors.js";
 import { KiB } from "../base/core/limits.js";
 import { ifPresent, readLink, readText } from "../base/fs/file-system.js";
 import { realPathFrom } from "../base/fs/paths.js";
-import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "./names.js";
+import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "../format/refs/names.js";
+import {
+  emptySnapshot,
+  type RefLocation,
+  type RefSnapshot,
+  symbolic,
+  targetOf,
+} from "../format/refs/ref-store.js";
 import { packedRefsPath } from "./packed-file.js";
 import { type FolderEntry, walkRefFolder } from "./ref-folders.js";
-import { emptySnapshot, type RefLocation, type RefSnapshot, symbolic, targetOf } from "./ref-store.js";
 
 /** Far above any ref, so that a stray large file is not read. */
 const LARGEST_REF_FILE = 64 * KiB;

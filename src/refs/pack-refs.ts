@@ -3,10 +3,10 @@ import { hasCode } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { Locks } from "../base/durable/lock.js";
 import { linkStatusOf, readText, removeEmptyFolder, removeFile } from "../base/fs/file-system.js";
+import { parentsOf } from "../format/refs/names.js";
+import { type RefLocation, type RefTransaction, targetOf } from "../format/refs/ref-store.js";
 import { looseRefPath, readLooseRefs } from "./loose-refs.js";
-import { parentsOf } from "./names.js";
 import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
-import { type RefLocation, type RefTransaction, targetOf } from "./ref-store.js";
 
 export function packableRefs(location: RefLocation): Map<string, string> {
   const { values, isPackable } = readLooseRefs(location);

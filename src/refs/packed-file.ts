@@ -6,8 +6,8 @@ import type { Work } from "../base/core/work.js";
 import type { Locks } from "../base/durable/lock.js";
 import { readFile, statusOf } from "../base/fs/file-system.js";
 import { behindLinks } from "../base/fs/paths.js";
-import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "./packed-refs.js";
-import type { RefLocation } from "./ref-store.js";
+import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "../format/refs/packed-refs.js";
+import type { RefLocation } from "../format/refs/ref-store.js";
 
 /** Git locks and replaces the file behind a link, so that all who share it see the change. */
 export function packedRefsPath({ fs, commonDir }: RefLocation): string {

@@ -3,9 +3,9 @@ import { encodeText } from "../base/core/byte-text.js";
 import { damaged, GitbaleError, locateDamage } from "../base/core/errors.js";
 import { randomSuffix } from "../base/durable/durable.js";
 import { listFolder, readFile, readLines } from "../base/fs/file-system.js";
-import type { RefLocation } from "./ref-store.js";
-import type { LogRecord, RefRecord } from "./reftable-format.js";
-import { Reftable } from "./reftable-reader.js";
+import type { RefLocation } from "../format/refs/ref-store.js";
+import type { LogRecord, RefRecord } from "../format/reftable/reftable-format.js";
+import { Reftable } from "../format/reftable/reftable-reader.js";
 
 export function tableName(minUpdateIndex: number, maxUpdateIndex: number): string {
   const stamp = (index: number): string => `0x${index.toString(16).padStart(12, "0")}`;

@@ -4,8 +4,8 @@ import type { Work } from "../base/core/work.js";
 import { writeFileDurably } from "../base/durable/durable.js";
 import { Locks } from "../base/durable/lock.js";
 import { removeFile } from "../base/fs/file-system.js";
-import { formatLog } from "./log-text.js";
-import { isListedRef, isPerWorkTree, isValidName } from "./names.js";
+import { formatLog } from "../format/refs/log-text.js";
+import { isListedRef, isPerWorkTree, isValidName } from "../format/refs/names.js";
 import {
   checkOutcome,
   emptySnapshot,
@@ -17,10 +17,10 @@ import {
   type RefStore,
   type RefTransaction,
   targetOf,
-} from "./ref-store.js";
-import type { LogRecord } from "./reftable-format.js";
+} from "../format/refs/ref-store.js";
+import type { LogRecord } from "../format/reftable/reftable-format.js";
+import { encodeReftable } from "../format/reftable/reftable-writer.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
-import { encodeReftable } from "./reftable-writer.js";
 
 /** Git cannot compact a stack with names that do not fit its blocks in pairs. */
 const LONGEST_NAME = 1900;

@@ -1,5 +1,5 @@
 import { unquotePath } from "../base/core/quoted-paths.js";
-import { wildcard } from "./wildcard.js";
+import { wildcard } from "../format/config/wildcard.js";
 
 /** Set, unset, or given a value. */
 export type Attributes = Map<string, boolean | string>;

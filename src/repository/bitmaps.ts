@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { hasCode } from "../base/core/errors.js";
 import { readFile, statusOf } from "../base/fs/file-system.js";
-import { ReachabilityBitmap } from "../pack/bitmap.js";
-import { multiPackSubject } from "../pack/multi-pack-index.js";
+import { ReachabilityBitmap } from "../format/lookup/bitmap.js";
+import { multiPackSubject } from "../format/lookup/multi-pack-index.js";
 import type { Repository } from "./repository.js";
 
 /** The repository's reachability bitmap, if it has one that can be trusted. A walk is right without it. */

@@ -1,10 +1,10 @@
 import { withRoom } from "../base/bytes/columns.js";
 import { locateDamage } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { CommitParser } from "../object/commit.js";
-import { HEADROOM } from "../object/id.js";
-import type { IdTable } from "../object/id-table.js";
-import { COMMIT, TREE } from "../object/types.js";
+import { CommitParser } from "../format/object/commit.js";
+import { HEADROOM } from "../format/object/id.js";
+import type { IdTable } from "../format/object/id-table.js";
+import { COMMIT, TREE } from "../format/object/types.js";
 import { MISSING, ObjectSet } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 

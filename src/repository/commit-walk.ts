@@ -1,5 +1,5 @@
 import type { Counter, Work } from "../base/core/work.js";
-import type { ReachabilityBitmap } from "../pack/bitmap.js";
+import type { ReachabilityBitmap } from "../format/lookup/bitmap.js";
 import type { CommitHistory } from "./commit-history.js";
 import { EXCLUDED, QUEUED, WANTED } from "./object-set.js";
 

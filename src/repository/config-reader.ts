@@ -5,7 +5,9 @@ import { damaged, GitbaleError, hasCode } from "../base/core/errors.js";
 import { type FileSystem, readText } from "../base/fs/file-system.js";
 import { currentFolder, environmentVariable } from "../base/fs/invocation.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
-import { Config } from "./config.js";
+import { Config } from "../format/config/config.js";
+import { parseConfig, type Setting } from "../format/config/config-syntax.js";
+import { wildcard } from "../format/config/wildcard.js";
 import {
   environmentSettings,
   expandPath,
@@ -13,8 +15,6 @@ import {
   systemConfigFiles,
   userConfigFiles,
 } from "./config-sources.js";
-import { parseConfig, type Setting } from "./config-syntax.js";
-import { wildcard } from "./wildcard.js";
 
 const DEEPEST_INCLUDE = 10;
 

@@ -4,8 +4,8 @@ import { basename, delimiter, dirname, join } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
 import { type FileSystem, readLines, statusOf, unlessItFails } from "../base/fs/file-system.js";
 import { environmentVariable } from "../base/fs/invocation.js";
-import { Config } from "./config.js";
-import type { Setting } from "./config-syntax.js";
+import { Config } from "../format/config/config.js";
+import type { Setting } from "../format/config/config-syntax.js";
 
 export function isSwitchedOn(variable: string): boolean {
   return new Config([{ key: variable, value: process.env[variable] ?? "" }]).isOn(variable) === true;

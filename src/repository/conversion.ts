@@ -1,6 +1,7 @@
 /** What a checkout must do to a blob, by its attributes and the repository's config. */
+
+import type { Config } from "../format/config/config.js";
 import type { Attributes } from "./attributes.js";
-import type { Config } from "./config.js";
 
 /** The attribute, if any, that only Git and the user's own programs can apply. */
 export function foreignConversion(attributes: Attributes): string | undefined {

@@ -3,7 +3,7 @@ import type { HashAlgorithm } from "../base/bytes/hash.js";
 import { encodeText } from "../base/core/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import type { FileSystem } from "../base/fs/file-system.js";
-import { symbolic } from "../refs/ref-store.js";
+import { symbolic } from "../format/refs/ref-store.js";
 
 export interface NewRepository {
   hash: HashAlgorithm;

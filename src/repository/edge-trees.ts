@@ -1,5 +1,5 @@
 import type { Work } from "../base/core/work.js";
-import { BLOB } from "../object/types.js";
+import { BLOB } from "../format/object/types.js";
 import { EXCLUDED, type ObjectSet } from "./object-set.js";
 import type { ObjectStore } from "./object-store.js";
 import type { TreeWalk } from "./tree-walk.js";

@@ -2,10 +2,10 @@ import { basename, join } from "node:path";
 import { isHexId } from "../base/bytes/hash.js";
 import { KiB } from "../base/core/limits.js";
 import { type FileSystem, listFolder, readLines, statusOf } from "../base/fs/file-system.js";
-import { movesIn } from "../refs/log-text.js";
-import { isPerWorkTree } from "../refs/names.js";
+import { movesIn } from "../format/refs/log-text.js";
+import { isPerWorkTree } from "../format/refs/names.js";
+import { resolveRef } from "../format/refs/ref-store.js";
 import { statusBehindLink } from "../refs/ref-folders.js";
-import { resolveRef } from "../refs/ref-store.js";
 import type { Repository } from "./repository.js";
 
 /** The files of a rebase under way that `git gc` keeps commits for. */

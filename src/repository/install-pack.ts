@@ -2,7 +2,7 @@ import { basename, join } from "node:path";
 import { PendingFile, syncFolder, writeFileDurably } from "../base/durable/durable.js";
 import { Claim } from "../base/durable/owner-mark.js";
 import { type FileSystem, removeFile, statusOf } from "../base/fs/file-system.js";
-import type { PackIndex } from "../pack/pack-index.js";
+import type { PackIndex } from "../format/pack/pack-index.js";
 import type { Repository } from "./repository.js";
 
 type Home = Pick<Repository, "fs" | "commonDir">;

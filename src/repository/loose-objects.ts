@@ -5,9 +5,9 @@ import { Inflater, inflateBlocks, ofSize, wrongSize } from "../base/bytes/inflat
 import { damaged } from "../base/core/errors.js";
 import { KiB, LARGE_OBJECT } from "../base/core/limits.js";
 import { type FileSystem, listFolder, readAt, readBlocks, withFile } from "../base/fs/file-system.js";
-import type { Content } from "../object/content.js";
-import { checkId, HEADROOM, hashInPlace } from "../object/id.js";
-import { type ObjectInfo, type ObjectStream, typeNamed } from "../object/types.js";
+import type { Content } from "../format/object/content.js";
+import { checkId, HEADROOM, hashInPlace } from "../format/object/id.js";
+import { type ObjectInfo, type ObjectStream, typeNamed } from "../format/object/types.js";
 
 const LONGEST_HEADER = 32;
 /** Enough compressed bytes for the header, which may come after a table of codes. */

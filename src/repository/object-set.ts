@@ -1,9 +1,9 @@
 import { withRoom } from "../base/bytes/columns.js";
 import { damaged } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { IdTable } from "../object/id-table.js";
-import { TYPE_NAMES } from "../object/types.js";
-import type { Pack } from "../pack/pack.js";
+import { IdTable } from "../format/object/id-table.js";
+import { TYPE_NAMES } from "../format/object/types.js";
+import type { Pack } from "../format/pack/pack.js";
 import { ABSENT, type ObjectStore, UNPACKED } from "./object-store.js";
 
 /** Reached from what the caller wants. */

@@ -4,9 +4,9 @@ import { damaged, hasCode, locateDamage } from "../base/core/errors.js";
 import { KiB } from "../base/core/limits.js";
 import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
 import { PagedFile } from "../base/fs/paged-file.js";
-import { Pack } from "../pack/pack.js";
-import { PackFiles, PackVanished } from "../pack/pack-files.js";
-import { PackIndex } from "../pack/pack-index.js";
+import { Pack } from "../format/pack/pack.js";
+import { PackFiles, PackVanished } from "../format/pack/pack-files.js";
+import { PackIndex } from "../format/pack/pack-index.js";
 
 const SMALLEST_PAGED_INDEX = 256 * KiB;
 const MOST_PAGED_INDEXES = 4;

@@ -1,10 +1,10 @@
 import { damaged, locateDamage } from "../base/core/errors.js";
 import { LARGE_OBJECT, MiB } from "../base/core/limits.js";
-import { Content } from "../object/content.js";
-import { DeltaReader } from "../object/delta.js";
-import type { GitObject, ObjectStream } from "../object/types.js";
-import type { Expander } from "../pack/expander.js";
-import type { Pack } from "../pack/pack.js";
+import { DeltaReader } from "../format/delta/delta.js";
+import { Content } from "../format/object/content.js";
+import type { GitObject, ObjectStream } from "../format/object/types.js";
+import type { Expander } from "../format/pack/expander.js";
+import type { Pack } from "../format/pack/pack.js";
 
 /** The cache has two generations of this size, and drops the older when the younger is full. */
 const GENERATION_BYTES = 12 * MiB;

@@ -1,7 +1,7 @@
 import type { Work } from "../base/core/work.js";
 import { statusOf } from "../base/fs/file-system.js";
-import { BLOB, TREE } from "../object/types.js";
-import type { Pack } from "../pack/pack.js";
+import { BLOB, TREE } from "../format/object/types.js";
+import type { Pack } from "../format/pack/pack.js";
 import { CommitHistory } from "./commit-history.js";
 import type { ObjectSet } from "./object-set.js";
 import type { Repository } from "./repository.js";

@@ -1,4 +1,4 @@
-import { type RefValue, resolveRef, type SkippedRef } from "../refs/ref-store.js";
+import { type RefValue, resolveRef, type SkippedRef } from "../format/refs/ref-store.js";
 import { findLfsFile } from "./lfs.js";
 import type { ObjectStore } from "./object-store.js";
 import type { Repository } from "./repository.js";

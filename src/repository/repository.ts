@@ -12,10 +12,10 @@ import {
 } from "../base/fs/file-system.js";
 import { realPathFrom } from "../base/fs/paths.js";
 import type { Job } from "../base/jobs/job.js";
-import { IdTable } from "../object/id-table.js";
-import { COMMIT, TYPE_NAMES } from "../object/types.js";
-import { FilesRefStore } from "../refs/files-store.js";
-import { BRANCHES, isListedRef } from "../refs/names.js";
+import type { Config } from "../format/config/config.js";
+import { IdTable } from "../format/object/id-table.js";
+import { COMMIT, TYPE_NAMES } from "../format/object/types.js";
+import { BRANCHES, isListedRef } from "../format/refs/names.js";
 import {
   finalName,
   type RefLocation,
@@ -23,10 +23,10 @@ import {
   type RefStore,
   resolveRef,
   targetOf,
-} from "../refs/ref-store.js";
+} from "../format/refs/ref-store.js";
+import { FilesRefStore } from "../refs/files-store.js";
 import { ReftableRefStore } from "../refs/reftable-store.js";
 import { objectFolders } from "./alternates.js";
-import type { Config } from "./config.js";
 import { readConfig } from "./config-reader.js";
 import { findRepository, type RepositoryPaths } from "./discovery.js";
 import { type RepositoryEnvironment, readEnvironment } from "./environment.js";

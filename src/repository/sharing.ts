@@ -4,7 +4,7 @@ import { systemPath } from "../base/core/byte-text.js";
 import { setMode } from "../base/durable/durable.js";
 import { adjustingNewFiles } from "../base/fs/creation-hooks.js";
 import { type FileSystem, linkStatusOf, listFolder } from "../base/fs/file-system.js";
-import type { Config } from "./config.js";
+import type { Config } from "../format/config/config.js";
 
 interface Sharing {
   bits: number;

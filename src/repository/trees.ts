@@ -3,9 +3,9 @@
 import { compareBytes, findByte } from "../base/bytes/bytes.js";
 import { decodeText } from "../base/core/byte-text.js";
 import { damaged } from "../base/core/errors.js";
-import { CommitParser } from "../object/commit.js";
-import { TreeLayout, TreeScanner } from "../object/tree.js";
-import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../object/types.js";
+import { CommitParser } from "../format/object/commit.js";
+import { TreeLayout, TreeScanner } from "../format/object/tree.js";
+import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../format/object/types.js";
 import type { ObjectStore } from "./object-store.js";
 
 export const FOLDER = 0o040000;

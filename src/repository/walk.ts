@@ -1,10 +1,10 @@
 /** The one graph walk: which objects some ids reach and others do not. */
 import { locateDamage } from "../base/core/errors.js";
 import type { Counter, Work } from "../base/core/work.js";
-import type { IdTable } from "../object/id-table.js";
-import { parseTag } from "../object/tag.js";
-import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
-import type { ReachabilityBitmap } from "../pack/bitmap.js";
+import type { ReachabilityBitmap } from "../format/lookup/bitmap.js";
+import type { IdTable } from "../format/object/id-table.js";
+import { parseTag } from "../format/object/tag.js";
+import { BLOB, COMMIT, TAG, TREE } from "../format/object/types.js";
 
 import { CommitHistory } from "./commit-history.js";
 import { CommitWalk } from "./commit-walk.js";

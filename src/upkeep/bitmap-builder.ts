@@ -1,10 +1,10 @@
 import type { Work } from "../base/core/work.js";
-import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
-import { type BitmapSubject, encodeBitmap } from "../pack/bitmap.js";
-import { NONE } from "../pack/delta-forest.js";
-import { encodeEwah, hasBit, newBitSet, setBit, xorEwah } from "../pack/ewah.js";
-import { BRANCHES } from "../refs/names.js";
-import { resolveRef } from "../refs/ref-store.js";
+import { NONE } from "../format/delta/delta-forest.js";
+import { type BitmapSubject, encodeBitmap } from "../format/lookup/bitmap.js";
+import { encodeEwah, hasBit, newBitSet, setBit, xorEwah } from "../format/lookup/ewah.js";
+import { BLOB, COMMIT, TAG, TREE } from "../format/object/types.js";
+import { BRANCHES } from "../format/refs/names.js";
+import { resolveRef } from "../format/refs/ref-store.js";
 import { generationsOf } from "./commit-order.js";
 import type { Survey } from "./survey.js";
 

@@ -1,6 +1,6 @@
 import { compareBytes, findByte } from "../base/bytes/bytes.js";
-import { TREE } from "../object/types.js";
-import { MOST_CHANGED_PATHS } from "../pack/bloom.js";
+import { MOST_CHANGED_PATHS } from "../format/lookup/bloom.js";
+import { TREE } from "../format/object/types.js";
 import type { ObjectStore } from "../repository/object-store.js";
 import { FOLDER } from "../repository/trees.js";
 

@@ -6,9 +6,9 @@ import { makeFoldersDurably, syncFolder, writeFileDurably } from "../base/durabl
 import { withLock } from "../base/durable/lock.js";
 import { listFolder, readFile, readLines, removeFile, statusOf } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
-import { COMMIT } from "../object/types.js";
-import { bloomFilter, MATCHES_ALL } from "../pack/bloom.js";
-import { encodeGraphLayer, type GraphCommit, GraphLayer } from "../pack/commit-graph.js";
+import { bloomFilter, MATCHES_ALL } from "../format/lookup/bloom.js";
+import { encodeGraphLayer, type GraphCommit, GraphLayer } from "../format/lookup/commit-graph.js";
+import { COMMIT } from "../format/object/types.js";
 import { CommitHistory } from "../repository/commit-history.js";
 import { CommitWalk } from "../repository/commit-walk.js";
 import { MISSING } from "../repository/object-set.js";

@@ -3,7 +3,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { BRANCHES, isValidRefName } from "../refs/names.js";
+import { BRANCHES, isValidRefName } from "../format/refs/names.js";
 import { layOutBareRepository, writeHead } from "../repository/create.js";
 
 export interface InitOptions extends JobOptions {

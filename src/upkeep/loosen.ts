@@ -3,7 +3,7 @@ import { Deflater } from "../base/bytes/deflate.js";
 import { systemPath } from "../base/core/byte-text.js";
 import type { Work } from "../base/core/work.js";
 import { makeFoldersDurably, PendingFile } from "../base/durable/durable.js";
-import { type ObjectStream, TYPE_NAMES } from "../object/types.js";
+import { type ObjectStream, TYPE_NAMES } from "../format/object/types.js";
 import type { Survey } from "./survey.js";
 
 /** Writes packed objects as loose files that are as old as their pack was. */

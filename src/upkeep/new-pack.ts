@@ -10,19 +10,19 @@ import type { Job } from "../base/jobs/job.js";
 import { packBlocks } from "../dump/pack-blocks.js";
 import { PackOutput } from "../dump/pack-output.js";
 import type { PackSettings } from "../dump/pack-settings.js";
-import { hashContent } from "../object/content.js";
-import { linkDeltas, NONE } from "../pack/delta-forest.js";
-import { type DeltaVisitor, DeltaWalker } from "../pack/delta-walker.js";
+import { linkDeltas, NONE } from "../format/delta/delta-forest.js";
+import { hashContent } from "../format/object/content.js";
+import { type DeltaVisitor, DeltaWalker } from "../format/pack/delta-walker.js";
 import {
   EntryHeader,
   LONGEST_ENTRY_HEADER,
   OFFSET_DELTA,
   PACK_HEADER_SIZE,
   REF_DELTA,
-} from "../pack/entry.js";
-import { PackFiles } from "../pack/pack-files.js";
-import { encodePackIndex, orderById, PackIndex } from "../pack/pack-index.js";
-import { PackReader } from "../pack/pack-reader.js";
+} from "../format/pack/entry.js";
+import { PackFiles } from "../format/pack/pack-files.js";
+import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
+import { PackReader } from "../format/pack/pack-reader.js";
 
 import { EXCLUDED, KNOWN, locateAll, MISSING, type ObjectSet, WANTED } from "../repository/object-set.js";
 import type { ObjectStore } from "../repository/object-store.js";

@@ -10,12 +10,12 @@ import { asOwnerOf } from "../base/durable/ownership.js";
 import { readBlocks, readFile, statusOf } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { TYPE_NAMES } from "../object/types.js";
-import { OFFSET_DELTA, REF_DELTA } from "../pack/entry.js";
-import { PackIndexer } from "../pack/indexer.js";
-import { Pack } from "../pack/pack.js";
-import { PackFiles } from "../pack/pack-files.js";
-import { encodePackIndex, orderById, PackIndex } from "../pack/pack-index.js";
+import { PackIndexer } from "../format/indexer/indexer.js";
+import { TYPE_NAMES } from "../format/object/types.js";
+import { OFFSET_DELTA, REF_DELTA } from "../format/pack/entry.js";
+import { Pack } from "../format/pack/pack.js";
+import { PackFiles } from "../format/pack/pack-files.js";
+import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
 
 export interface PackEntry {
   id: string;

@@ -1,7 +1,7 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { selectNames } from "../refs/patterns.js";
-import { resolveRef, type SkippedRef } from "../refs/ref-store.js";
+import { selectNames } from "../format/refs/patterns.js";
+import { resolveRef, type SkippedRef } from "../format/refs/ref-store.js";
 import { locateAll, MISSING } from "../repository/object-set.js";
 import { UNPACKED } from "../repository/object-store.js";
 import { unpromised } from "../repository/promises.js";

@@ -3,8 +3,8 @@ import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js
 import { removeFile } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
 import type { PackSettings } from "../dump/pack-settings.js";
-import { encodeReverseIndex, encodeTimes } from "../pack/companions.js";
-import type { Pack } from "../pack/pack.js";
+import { encodeReverseIndex, encodeTimes } from "../format/lookup/companions.js";
+import type { Pack } from "../format/pack/pack.js";
 import { PackInstallation, packName, temporaryPack } from "../repository/install-pack.js";
 import type { ObjectSet } from "../repository/object-set.js";
 import type { Repository } from "../repository/repository.js";

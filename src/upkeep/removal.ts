@@ -11,8 +11,8 @@ import {
   renameFile,
   statusOf,
 } from "../base/fs/file-system.js";
-import { COMMIT } from "../object/types.js";
-import type { Pack } from "../pack/pack.js";
+import { COMMIT } from "../format/object/types.js";
+import type { Pack } from "../format/pack/pack.js";
 import { COMPANIONS, temporaryIndexName } from "../repository/install-pack.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import type { LooseFile, OwnPack } from "./inventory.js";

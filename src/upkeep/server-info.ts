@@ -2,7 +2,7 @@ import { basename, dirname, join } from "node:path";
 import { compareText, encodeText } from "../base/core/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import { readFile, statusOf } from "../base/fs/file-system.js";
-import { resolveRef } from "../refs/ref-store.js";
+import { resolveRef } from "../format/refs/ref-store.js";
 import type { Repository } from "../repository/repository.js";
 import { Inventory } from "./inventory.js";
 

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { cpSync, rmSync } from "node:fs";
 import { describe, expect, it, vi } from "vitest";
+import { TreeScanner } from "../../src/format/object/tree.js";
 import { backup, check, dump, load, verify } from "../../src/index.js";
-import { TreeScanner } from "../../src/object/tree.js";
 import { ObjectStore } from "../../src/repository/object-store.js";
 import { fileOf, flipByte, newPath, noise, prose } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { applyDeltaInBlocks, CopyList, DeltaReader } from "../../src/object/delta.js";
-import { DeltaSubject, deltaRoom } from "../../src/object/delta-encoder.js";
-import { TreeLayout, TreeScanner } from "../../src/object/tree.js";
+import { applyDeltaInBlocks, CopyList, DeltaReader } from "../../src/format/delta/delta.js";
+import { DeltaSubject, deltaRoom } from "../../src/format/delta/delta-encoder.js";
+import { TreeLayout, TreeScanner } from "../../src/format/object/tree.js";
 import { noise } from "../support/files.js";
 import { inChunks } from "../support/gitbale.js";
 import { seeded } from "../support/history.js";

@@ -1,8 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { SHA1 } from "../../src/base/bytes/hash.js";
+import { EntryHeader, OFFSET_DELTA, writeEntryHeader } from "../../src/format/pack/entry.js";
+import { encodePackIndex, orderById, PackIndex } from "../../src/format/pack/pack-index.js";
 import { check, load, verify } from "../../src/index.js";
-import { EntryHeader, OFFSET_DELTA, writeEntryHeader } from "../../src/pack/entry.js";
-import { encodePackIndex, orderById, PackIndex } from "../../src/pack/pack-index.js";
 import { flipByte, flipped, noise, prose } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { dumped, expectRoundTrip, failure, loaded } from "../support/gitbale.js";

@@ -1,8 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, truncateSync } from "node:fs";
 import { expect, it, onTestFinished, vi } from "vitest";
+import { wildcard } from "../../src/format/config/wildcard.js";
 import { backup, drill, restore, verify } from "../../src/index.js";
-import { wildcard } from "../../src/repository/wildcard.js";
 import { fileOf, newPath } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { bin, failure } from "../support/gitbale.js";

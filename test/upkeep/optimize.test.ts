@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { SHA1 } from "../../src/base/bytes/hash.js";
-import { withChecksum, words } from "../../src/pack/chunk-file.js";
+import { withChecksum, words } from "../../src/format/lookup/chunk-file.js";
 import { decide } from "../../src/upkeep/decision.js";
 import { optimize } from "../../src/upkeep/optimize.js";
 import { newPath, put, stateOf } from "../support/files.js";

@@ -8,7 +8,7 @@ import { type FileSystem, readAt, statusOf, withFile } from "../../base/fs/file-
 import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { openSource, watchSources } from "../../bundle/source.js";
+import { openSource, watchSources } from "../../format/bundle/source.js";
 import { type Manifest, wouldBeClear } from "../manifest.js";
 import { FolderStore } from "./folder-store.js";
 import type { Store } from "./store.js";

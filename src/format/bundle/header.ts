@@ -1,0 +1,156 @@
+/** A bundle is a signature, capabilities (version 3), prerequisites, refs, an empty line, and a pack. */
+
+import { type HashAlgorithm, type HashName, hashNamed, isHexId, SHA1 } from "../../base/bytes/hash.js";
+import { decodeText, encodeText } from "../../base/core/byte-text.js";
+import { damaged, GitbaleError } from "../../base/core/errors.js";
+import { BLOCK_SIZE, Limit, MAX_HEADER_LINE } from "../../base/core/limits.js";
+
+export interface BundleRef {
+  name: string;
+  id: string;
+}
+
+/** A commit that the reader must already have, with all its history. */
+export interface Prerequisite {
+  id: string;
+  comment: string;
+}
+
+export interface BundleHeader {
+  hash: HashName;
+  /** Says which objects were left out on purpose, such as `blob:none`. */
+  filter: string | null;
+  prerequisites: Prerequisite[];
+  refs: BundleRef[];
+}
+
+export const SIGNATURES = ["# v2 git bundle\n", "# v3 git bundle\n"];
+
+/** Version 2 wherever it will do, because more readers know it. */
+export function* encodeHeader({ hash, filter, prerequisites, refs }: BundleHeader): Generator<Buffer> {
+  let text = hash === "sha1" && filter === null ? SIGNATURES[0] : `${SIGNATURES[1]}@object-format=${hash}\n`;
+  if (filter !== null) text += `@filter=${filter}\n`;
+  for (const { id, comment } of prerequisites) text += `-${id} ${comment}\n`;
+  for (const { id, name } of refs) {
+    text += `${id} ${name}\n`;
+    if (text.length < BLOCK_SIZE) continue;
+    yield encodeText(text);
+    text = "";
+  }
+  yield encodeText(`${text}\n`);
+}
+
+/** Reads a header from chunks of any size. The names in it are not judged here. */
+export class HeaderParser {
+  readonly header: BundleHeader = { hash: "sha1", filter: null, prerequisites: [], refs: [] };
+  #hash: HashAlgorithm = SHA1;
+  #takesCapabilities = false;
+  #lines = 0;
+  #size = 0;
+  #lineSize = 0;
+  readonly #ids = new Map<string, string>();
+
+  readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
+  readonly #refLimit = new Limit("GITBALE_MAX_REFS");
+  /** Lines that are not parsed yet. As bytes they take a tenth of the memory, which makes a refusal cheap. */
+  #waiting: Buffer[] = [];
+  #seen = 0;
+
+  /** Returns the bytes after the header, once it has ended. The chunks must stay as they are until then. */
+  write(chunk: Buffer): Buffer | undefined {
+    let at = 0;
+    let isEnd = false;
+    for (let end = chunk.indexOf(10); end >= 0 && !isEnd; end = chunk.indexOf(10, at)) {
+      this.#extendLine(end - at);
+      isEnd = this.#lineSize === 0;
+      if (!isEnd) this.#seen++;
+      this.#lineSize = 0;
+      at = end + 1;
+    }
+    if (!isEnd) this.#extendLine(chunk.length - at);
+    const taken = isEnd ? chunk.subarray(0, at) : chunk;
+    this.#size += taken.length;
+    this.#waiting.push(taken);
+    this.#sizeLimit.check(this.#size, "the size of the bundle's header");
+    // The signature and two capabilities may be among the lines.
+    this.#checkRefs(this.#seen - 3);
+    if (isEnd || (this.#size <= 2 * BLOCK_SIZE && at > 0)) this.#readWaiting();
+    if (!isEnd) return undefined;
+    this.#checkRefs(this.header.refs.length + this.header.prerequisites.length);
+    return chunk.subarray(at);
+  }
+
+  cutShort(): Error {
+    return damaged(`cut short at offset ${this.#size}, inside the header`);
+  }
+
+  #checkRefs(count: number): void {
+    this.#refLimit.check(count, "the number of the bundle's refs and prerequisites");
+  }
+
+  #readWaiting(): void {
+    const bytes = Buffer.concat(this.#waiting);
+    let at = 0;
+    for (let end = bytes.indexOf(10); end > at; end = bytes.indexOf(10, at)) {
+      this.#readLine(decodeText(bytes.subarray(at, end)));
+      at = end + 1;
+    }
+    this.#waiting = [bytes.subarray(at)];
+  }
+
+  #extendLine(length: number): void {
+    this.#lineSize += length;
+    if (this.#lineSize <= MAX_HEADER_LINE) return;
+    throw new GitbaleError(
+      "LIMIT",
+      `line ${this.#seen + 1} of the header is over the limit of ${MAX_HEADER_LINE} bytes`,
+    );
+  }
+
+  #readLine(line: string): void {
+    if (++this.#lines === 1) this.#takesCapabilities = `${line}\n` === SIGNATURES[1];
+    else if (line.startsWith("@") && this.#takesCapabilities) this.#readCapability(line.slice(1));
+    else if (line.startsWith("-")) this.#readPrerequisite(line.slice(1));
+    else this.#readRef(line);
+  }
+
+  #readCapability(capability: string): void {
+    const [, key, value] = /^([^=]*)=?(.*)$/s.exec(capability) as string[];
+    const hash = key === "object-format" ? hashNamed(value) : undefined;
+    if (hash) {
+      this.#hash = hash;
+      this.header.hash = hash.name;
+    } else if (key === "filter" && /^[!-~]+$/.test(value)) {
+      this.header.filter = value;
+    } else {
+      throw new GitbaleError(
+        "UNSUPPORTED",
+        `the bundle needs the unknown capability '${capability.slice(0, 100)}'`,
+      );
+    }
+  }
+
+  #readPrerequisite(line: string): void {
+    const [id, comment] = this.#split(line);
+    this.header.prerequisites.push({ id, comment });
+  }
+
+  #readRef(line: string): void {
+    const [id, name] = this.#split(line);
+    const earlier = this.#ids.get(name);
+    if (earlier === id) return;
+    if (earlier) throw damaged(`the header lists ${name} twice, as ${earlier} and as ${id}`);
+    this.#ids.set(name, id);
+    this.header.refs.push({ name, id });
+  }
+
+  #split(line: string): [string, string] {
+    const length = 2 * this.#hash.length;
+    const id = line.slice(0, length);
+    if (!isHexId(id, this.#hash) || (line.length > length && line[length] !== " ")) {
+      throw damaged(`line ${this.#lines} of the header does not start with a ${this.#hash.name} id`);
+    }
+    this.#takesCapabilities = false;
+    return [id.toLowerCase(), line.slice(length + 1)];
+  }
+}

@@ -1,0 +1,78 @@
+import { createRequire } from "node:module";
+import { Readable } from "node:stream";
+import { systemPath } from "../../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import { readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { unlessAborted } from "../../base/jobs/abortable.js";
+import { type Job, nodeFs } from "../../base/jobs/job.js";
+import { bytesOf } from "./reader.js";
+
+/** A bundle's path, its bytes, or any stream of its bytes. */
+export type BundleSource = string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export function openSource(job: Job, source: BundleSource): Readable {
+  return Readable.from(untilAbort(blocksOf(job, source), job.signal), {
+    objectMode: false,
+    highWaterMark: BLOCK_SIZE,
+  });
+}
+
+/** A generator that waits for input cannot be told to end, so it is left behind. */
+async function* untilAbort(blocks: AsyncGenerator<Buffer>, signal: AbortSignal): AsyncGenerator<Buffer> {
+  try {
+    for (;;) {
+      const next = await unlessAborted(blocks.next(), signal);
+      if (next.done) return;
+      yield next.value;
+    }
+  } finally {
+    blocks.return(undefined).catch(() => {});
+  }
+}
+
+/** Keeps a stream that fails before its turn from taking the process down, and closes it with the job. */
+export function watchSources(job: Job, sources: readonly BundleSource[]): void {
+  for (const source of sources) {
+    if (!(source instanceof Readable)) continue;
+    source.on("error", () => {});
+    job.defer(() => source.destroy());
+  }
+}
+
+async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer> {
+  if (typeof source === "string") {
+    yield* fileBlocks(job, source);
+    return;
+  }
+  if (
+    typeof source !== "object" ||
+    source === null ||
+    !(Symbol.iterator in source || Symbol.asyncIterator in source)
+  ) {
+    throw new GitbaleError("USAGE", "a bundle must be a path, bytes, or a stream of bytes");
+  }
+  for await (const chunk of source instanceof Uint8Array ? [source] : source) {
+    // Node's streams hand their chunks over. Other sources may fill the same memory again.
+    const bytes =
+      source instanceof Readable || source === chunk ? bytesOf(chunk) : Buffer.from(bytesOf(chunk));
+    for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);
+  }
+}
+
+async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Buffer> {
+  const status = statusOf(fs, path);
+  if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
+  if (status.isDirectory()) throw new GitbaleError("NOT_FOUND", `${path} is a folder, not a bundle`);
+  if (fs.readSync !== nodeFs.readSync || (status.isFile() && status.size < BLOCK_SIZE)) {
+    yield* readBlocks(fs, path);
+    return;
+  }
+  // Node's own stream reads ahead on another thread, and does not block on a named pipe.
+  const { createReadStream }: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
+  try {
+    yield* createReadStream(systemPath(path), { highWaterMark: BLOCK_SIZE, signal });
+  } catch (error) {
+    throw hasCode(error, "ABORT_ERR") ? signal.reason : error;
+  }
+}

@@ -1,0 +1,135 @@
+import { copyBytes } from "../../base/bytes/bytes.js";
+
+/** The shortest match that is looked for. The base is indexed at multiples of it. */
+const BLOCK = 16;
+const MOST_CANDIDATES = 32;
+const LONG_ENOUGH = 4096;
+/** Version 2 packs promise their readers no longer copy. */
+const LONGEST_COPY = 0x10000;
+
+function hashBlock(words: DataView, at: number): number {
+  const first = Math.imul(words.getInt32(at, true), 0x9e3779b1) + words.getInt32(at + 4, true);
+  const second = Math.imul(words.getInt32(at + 8, true), 0x85ebca6b) + words.getInt32(at + 12, true);
+  return Math.imul(Math.imul(first, 0xc2b2ae35) ^ second, 0x27d4eb2f);
+}
+
+/** An object's data, as the base or the result of a delta. Its index is built on first use as a base. */
+export class DeltaSubject {
+  readonly data: Uint8Array;
+  readonly words: DataView;
+  /** Hash chains of block numbers plus one: the heads, then each block's successor. */
+  #chains: Int32Array | undefined;
+  #bits = 4;
+
+  constructor(data: Uint8Array) {
+    this.data = data;
+    this.words = new DataView(data.buffer, data.byteOffset, data.length);
+  }
+
+  /** Writes a delta from this to `target` and returns its size, or 0 if it needs more than `limit` bytes. */
+  encode(target: DeltaSubject, out: Uint8Array, limit: number): number {
+    const chains = this.#chains ?? this.#buildIndex();
+    const heads = 1 << this.#bits;
+    const shift = 32 - this.#bits;
+    const { data, words } = target;
+    let used = writeSize(out, writeSize(out, 0, this.data.length), data.length);
+    // Bytes from `pending` to `at` have no match yet.
+    let pending = 0;
+    for (let at = 0; at + BLOCK <= data.length; ) {
+      let from = 0;
+      let length = 0;
+      let block = chains[hashBlock(words, at) >>> shift];
+      for (let tries = MOST_CANDIDATES; block !== 0 && tries > 0 && length < LONG_ENOUGH; tries--) {
+        const matched = matchLength(this, (block - 1) * BLOCK, target, at);
+        if (matched > length) {
+          length = matched;
+          from = (block - 1) * BLOCK;
+        }
+        block = chains[heads + block - 1];
+      }
+      if (length < BLOCK) {
+        // The next match may reach back over one block of what is pending.
+        if (used + ++at - pending - BLOCK > limit) return 0;
+        continue;
+      }
+      for (; at > pending && from > 0 && data[at - 1] === this.data[from - 1]; length++) {
+        at--;
+        from--;
+      }
+      used = writeCopies(out, writeInserts(out, used, data, pending, at), from, length);
+      if (used > limit) return 0;
+      at += length;
+      pending = at;
+    }
+    used = writeInserts(out, used, data, pending, data.length);
+    return used > limit ? 0 : used;
+  }
+
+  #buildIndex(): Int32Array {
+    const blocks = Math.floor(this.data.length / BLOCK);
+    while (1 << this.#bits < blocks * 2) this.#bits++;
+    const heads = 1 << this.#bits;
+    const shift = 32 - this.#bits;
+    const chains = new Int32Array(heads + blocks);
+    // Backwards, so that each chain starts with its earliest block, which can match the longest.
+    for (let block = blocks - 1; block >= 0; block--) {
+      const head = hashBlock(this.words, block * BLOCK) >>> shift;
+      chains[heads + block] = chains[head];
+      chains[head] = block + 1;
+    }
+    this.#chains = chains;
+    return chains;
+  }
+}
+
+/** Room that `encode` needs for a target of this size, whatever the limit. */
+export function deltaRoom(size: number): number {
+  return size + Math.ceil(size / 64) + 64;
+}
+
+function matchLength(base: DeltaSubject, from: number, target: DeltaSubject, at: number): number {
+  const most = Math.min(base.data.length - from, target.data.length - at);
+  const a = base.words;
+  const b = target.words;
+  let length = 0;
+  while (length + 4 <= most && a.getInt32(from + length, true) === b.getInt32(at + length, true)) length += 4;
+  while (length < most && a.getUint8(from + length) === b.getUint8(at + length)) length++;
+  return length;
+}
+
+function writeSize(out: Uint8Array, start: number, size: number): number {
+  let at = start;
+  let rest = size;
+  for (; rest >= 128; rest >>>= 7) out[at++] = 128 | (rest & 127);
+  out[at] = rest;
+  return at + 1;
+}
+
+function writeInserts(out: Uint8Array, start: number, data: Uint8Array, from: number, end: number): number {
+  let at = start;
+  for (let next = from; next < end; next += 127) {
+    const length = Math.min(127, end - next);
+    out[at] = length;
+    copyBytes(data, next, length, out, at + 1);
+    at += length + 1;
+  }
+  return at;
+}
+
+function writeCopies(out: Uint8Array, start: number, from: number, length: number): number {
+  let at = start;
+  for (let done = 0; done < length; done += LONGEST_COPY) {
+    const codeAt = at++;
+    const size = Math.min(LONGEST_COPY, length - done);
+    let code = 128;
+    // Four bytes of position and two of size, each left out if it is zero.
+    for (let field = 0; field < 6; field++) {
+      const byte = (field < 4 ? (from + done) >>> (8 * field) : size >>> (8 * (field - 4))) & 255;
+      if (byte === 0) continue;
+      out[at++] = byte;
+      code |= 1 << field;
+    }
+    out[codeAt] = code;
+  }
+  return at;
+}

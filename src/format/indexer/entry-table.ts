@@ -1,0 +1,61 @@
+import { withRoom } from "../../base/bytes/columns.js";
+import { type HashAlgorithm, hexAt } from "../../base/bytes/hash.js";
+import { NONE } from "../delta/delta-forest.js";
+import { IdTable } from "../object/id-table.js";
+import { TYPE_NAMES } from "../object/types.js";
+
+/** What is known of each entry of a pack that is being indexed, in columns by rank. */
+export class EntryTable {
+  count = 0;
+  readonly hash: HashAlgorithm;
+  /** `offsets[count]` is where the last entry ends. */
+  offsets: Float64Array = new Float64Array(65);
+  crcs: Uint32Array = new Uint32Array(64);
+  ids: Uint8Array;
+  /** The object's type, and 0 for a delta that is not resolved yet. */
+  types: Uint8Array = new Uint8Array(64);
+  flaws: Uint16Array = new Uint16Array(64);
+  /** For an offset delta, the rank of its base. */
+  bases: Int32Array = new Int32Array(64);
+  /** For a ref delta, its base's number in `baseIds`. */
+  baseIdNumbers: Int32Array = new Int32Array(64);
+  readonly baseIds: IdTable;
+
+  /** Whether objects are also looked at for links and flaws. */
+  readonly inspects: boolean;
+
+  constructor(hash: HashAlgorithm, inspects: boolean) {
+    this.inspects = inspects;
+    this.hash = hash;
+    this.ids = new Uint8Array(64 * hash.length);
+    this.baseIds = new IdTable(hash.length);
+  }
+
+  /** Adds an entry. The columns grow with the entries that arrive, not with the count that a header states. */
+  append(offset: number): number {
+    const rank = this.count++;
+    if (rank >= this.types.length) {
+      this.types = withRoom(this.types, this.count);
+      const room = this.types.length;
+      this.offsets = withRoom(this.offsets, room + 1);
+      this.crcs = withRoom(this.crcs, room);
+      this.ids = withRoom(this.ids, room * this.hash.length);
+      this.flaws = withRoom(this.flaws, room);
+      this.bases = withRoom(this.bases, room);
+      this.baseIdNumbers = withRoom(this.baseIdNumbers, room);
+    }
+    this.offsets[rank] = offset;
+    this.bases[rank] = NONE;
+    this.baseIdNumbers[rank] = NONE;
+    return rank;
+  }
+
+  /** Such as `tree 4b825d…`. */
+  name(rank: number): string {
+    return `${TYPE_NAMES[this.types[rank]]} ${hexAt(this.ids, rank * this.hash.length, this.hash.length)}`;
+  }
+}
+
+export function describeEntry(offset: number): string {
+  return `the entry at offset ${offset} of the pack is damaged`;
+}

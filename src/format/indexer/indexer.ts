@@ -1,0 +1,172 @@
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { damaged } from "../../base/core/errors.js";
+import { MiB } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import type { Job } from "../../base/jobs/job.js";
+import { Thread } from "../../base/jobs/threads.js";
+import { NONE } from "../delta/delta-forest.js";
+import type { LinkColumns } from "../fsck/links.js";
+import type { ObjectStream } from "../object/types.js";
+import { PackFiles } from "../pack/pack-files.js";
+import { PackReader } from "../pack/pack-reader.js";
+import type { EntryTable } from "./entry-table.js";
+import { DeltaResolver, NEXT_ROOT, RESOLVED, type ResolveTask } from "./resolver.js";
+import { PackScanner } from "./scanner.js";
+import { planWave, recordWave } from "./waves.js";
+
+/** A thread takes some 50 ms to start, which this much work repays. */
+const ENTRIES_A_THREAD = 10_000;
+const BYTES_A_THREAD = 16 * MiB;
+/** A wave expands again the chains that lead into it, so small ones are wasteful. */
+const SMALLEST_WAVE = 2000;
+
+/** Gives an object from outside the pack, with its hash checked, if there is one. */
+export type BaseFinder = (id: Uint8Array) => ObjectStream | undefined;
+
+export interface ResolvedPack {
+  entries: EntryTable;
+  /** The links of all objects, in several tables. */
+  links: LinkColumns[];
+  /** Bases that came from outside: numbers in `entries.baseIds`. */
+  borrowed: number[];
+  /** Bases that were found nowhere, as hex. If there are any, some entries are not resolved. */
+  missingBases: string[];
+}
+
+/** Finds the id, type and links of every object in a pack. */
+export class PackIndexer {
+  readonly scanner: PackScanner;
+  readonly #job: Job;
+  readonly #path: string;
+  readonly #threads: Thread<ResolveTask, LinkColumns>[] = [];
+  readonly #replies: Promise<LinkColumns>[] = [];
+  readonly #waves: ResolveTask[] = [];
+  /** Deltas in no wave yet: those whose chain ends in a whole entry, and those that hang on a ref delta. */
+  #anchored: number[] = [];
+  readonly #floating = new Set<number>();
+  #sorted = 0;
+  #deltas = 0;
+
+  /** What is given to `scan` must already lie in the file at `path`. */
+  constructor(job: Job, hash: HashAlgorithm, path: string, inspects = true) {
+    this.#job = job;
+    this.#path = path;
+    this.scanner = new PackScanner(hash, inspects);
+  }
+
+  async scan(chunk: Buffer): Promise<void> {
+    const job = this.#job;
+    const { scanner } = this;
+    const { entries } = scanner;
+    const began = scanner.stated !== undefined;
+    await job.run(scanner.write(chunk));
+    if (!began && scanner.stated !== undefined) job.startPhase("Reading objects", scanner.stated);
+    job.done = entries.count;
+    // The last entry may not be whole yet.
+    this.#sortDeltas(entries.count - 1);
+    const worthwhile =
+      this.#deltas < 2 ? 0 : entries.count / ENTRIES_A_THREAD + scanner.size / BYTES_A_THREAD;
+    while (this.#threads.length + 1 <= Math.min(job.threads - 1, worthwhile)) {
+      this.#threads.push(new Thread(job, "format/indexer/resolve-worker.js", job.scratch.folder));
+    }
+    const last = this.#waves.at(-1);
+    const threadsWantWork =
+      this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
+    if (threadsWantWork && this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50))
+      this.#launchAnchored();
+  }
+
+  /** Resolves what is left, once the scanner has seen the whole pack. */
+  async resolve(findBase?: BaseFinder): Promise<ResolvedPack> {
+    const job = this.#job;
+    const { entries, inspector } = this.scanner;
+    const files = new PackFiles(job.fs, 1024);
+    try {
+      const pack = new PackReader(files, this.#path, entries.hash);
+      const resolverOf = (wave: ResolveTask): DeltaResolver =>
+        new DeltaResolver(wave, pack, inspector, job.scratch);
+      const finishWaves = async (waves: ResolveTask[]): Promise<void> => {
+        for (const wave of waves) await job.run(this.#counted(resolverOf(wave).resolveRoots()));
+        await Promise.all(this.#replies);
+      };
+      this.#sortDeltas(entries.count);
+      job.startPhase("Resolving deltas", this.#deltas);
+      this.#launchAnchored();
+      await finishWaves(this.#waves);
+      for (const wave of this.#waves) recordWave(entries, wave);
+
+      const borrowed: number[] = [];
+      const missingBases: string[] = [];
+      if (this.#floating.size > 0) {
+        const wave = this.#launch(planWave(entries, this.#path, [...this.#floating], namedBases(entries)));
+        await finishWaves([wave]);
+        const resolver = resolverOf(wave);
+        for (let number = 0; number < entries.baseIds.count; number++) {
+          const base = wave.waiting[number] === NONE ? undefined : findBase?.(entries.baseIds.id(number));
+          if (base) borrowed.push(number);
+          if (base) await job.run(this.#counted(resolver.resolveOn(number, base)));
+        }
+        for (const [number, first] of wave.waiting.entries())
+          if (first !== NONE) missingBases.push(entries.baseIds.hex(number));
+        recordWave(entries, wave);
+      }
+      this.#count();
+      if (missingBases.length === 0 && job.done !== this.#deltas)
+        throw damaged("some deltas of the pack have no base");
+      return {
+        entries,
+        links: [inspector.links.columns(), ...(await Promise.all(this.#replies))],
+        borrowed,
+        missingBases,
+      };
+    } finally {
+      files.close();
+      this.stop();
+    }
+  }
+
+  /** Lets the threads go. The job waits for them as it closes. */
+  stop(): void {
+    for (const thread of this.#threads.splice(0)) void thread.stop();
+  }
+
+  #sortDeltas(end: number): void {
+    const { bases, baseIdNumbers } = this.scanner.entries;
+    for (; this.#sorted < end; this.#sorted++) {
+      const rank = this.#sorted;
+      if (bases[rank] === NONE && baseIdNumbers[rank] === NONE) continue;
+      this.#deltas++;
+      if (baseIdNumbers[rank] !== NONE || (this.#floating.size > 0 && this.#floating.has(bases[rank])))
+        this.#floating.add(rank);
+      else this.#anchored.push(rank);
+    }
+  }
+
+  #launchAnchored(): void {
+    if (this.#anchored.length > 0) this.#launch(planWave(this.scanner.entries, this.#path, this.#anchored));
+    this.#anchored = [];
+  }
+
+  #launch(wave: ResolveTask): ResolveTask {
+    this.#waves.push(wave);
+    this.#replies.push(...this.#threads.map((thread) => thread.run(wave)));
+    return wave;
+  }
+
+  #count(): void {
+    this.#job.done = this.#waves.reduce((total, wave) => total + wave.counters[RESOLVED], 0);
+  }
+
+  *#counted(work: Work<void>): Work<void> {
+    for (const _ of work) yield this.#count();
+  }
+}
+
+/** The resolved entries that ref deltas name. */
+function namedBases({ count, types, ids, baseIds }: EntryTable): number[] {
+  const ranks: number[] = [];
+  for (let rank = 0; rank < count; rank++) {
+    if (types[rank] !== 0 && baseIds.find(ids, rank * baseIds.idLength) >= 0) ranks.push(rank);
+  }
+  return ranks;
+}

@@ -1,0 +1,113 @@
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import type { Work } from "../../base/core/work.js";
+import type { Scratch } from "../../base/durable/scratch.js";
+import type { CopyList } from "../delta/delta.js";
+import { type DeltaForest, NONE } from "../delta/delta-forest.js";
+import type { Inspector } from "../fsck/inspector.js";
+import { Content, hashContent } from "../object/content.js";
+import { IdTable } from "../object/id-table.js";
+import { type ObjectStream, TREE } from "../object/types.js";
+import { type DeltaVisitor, DeltaWalker } from "../pack/delta-walker.js";
+import { Expander } from "../pack/expander.js";
+import type { PackReader } from "../pack/pack-reader.js";
+import { describeEntry } from "./entry-table.js";
+
+export const NEXT_ROOT = 0;
+export const RESOLVED = 1;
+
+/** One wave of deltas, in memory that threads share. Each node is written by the one thread that resolves it. */
+export interface ResolveTask extends DeltaForest {
+  hash: HashAlgorithm;
+  path: string;
+  inspects: boolean;
+  ranks: Int32Array;
+  /** 0 for a node that is only passed through, having been hashed and inspected elsewhere. */
+  isNew: Uint8Array;
+  ids: Uint8Array;
+  types: Uint8Array;
+  flaws: Uint16Array;
+  /** The ids that ref deltas name, and for each the first of its deltas until a thread claims them. */
+  baseIds: Uint8Array;
+  waiting: Int32Array;
+  /** Whole entries that have deltas. Threads take them in turn through `counters[NEXT_ROOT]`. */
+  roots: Int32Array;
+  counters: Int32Array;
+}
+
+/** One thread's share of the second pass over a pack: it expands, hashes and inspects deltas. */
+export class DeltaResolver implements DeltaVisitor {
+  readonly #task: ResolveTask;
+  readonly #pack: PackReader;
+  readonly #inspector: Inspector;
+  readonly #baseIds: IdTable;
+  readonly #expander: Expander;
+  readonly #walker: DeltaWalker;
+  #unreported = 0;
+
+  constructor(task: ResolveTask, pack: PackReader, inspector: Inspector, scratch: Scratch) {
+    this.#task = task;
+    this.#pack = pack;
+    this.#inspector = inspector;
+    this.#baseIds = IdTable.of(task.baseIds, task.hash.length);
+    this.#expander = new Expander(scratch);
+    this.#walker = new DeltaWalker(this.#expander);
+  }
+
+  *resolveRoots(): Work<void> {
+    const { roots, counters } = this.#task;
+    for (;;) {
+      const next = Atomics.add(counters, NEXT_ROOT, 1);
+      if (next >= roots.length) break;
+      yield* this.#walker.walk(this.#pack, this.#task, roots[next], this);
+    }
+    this.#report();
+  }
+
+  /** Resolves the deltas that wait for a base from outside the pack. The caller answers for its links. */
+  *resolveOn(baseIdNumber: number, object: ObjectStream): Work<void> {
+    const base = new Content();
+    try {
+      this.#expander.fill(base, object);
+      if (base.type === TREE) this.#inspector.layOut(base);
+      const first = Atomics.exchange(this.#task.waiting, baseIdNumber, NONE);
+      yield* this.#walker.walkBelow(this.#pack, this.#task, base, first, this);
+      this.#report();
+    } finally {
+      base.dropFile();
+    }
+  }
+
+  visit(node: number, object: Content, base?: Content, copies?: CopyList): void {
+    const { hash, ids, types, flaws, ranks, isNew } = this.#task;
+    if (isNew[node]) {
+      hashContent(hash, object, ids, node * hash.length);
+      types[node] = object.type;
+      flaws[node] = this.#inspector.inspect(object, ranks[node], base, copies);
+      if (++this.#unreported === 256) this.#report();
+    } else if (object.type === TREE) {
+      this.#inspector.layOut(object, base, copies);
+    }
+    if (this.#baseIds.count > 0) this.#adoptRefDeltas(node);
+  }
+
+  describe(node: number): string {
+    return describeEntry(this.#task.offsets[node]);
+  }
+
+  #adoptRefDeltas(node: number): void {
+    const { hash, ids, waiting, firstChild, nextSibling } = this.#task;
+    const number = this.#baseIds.find(ids, node * hash.length);
+    if (number < 0) return;
+    for (let delta = Atomics.exchange(waiting, number, NONE), next = NONE; delta !== NONE; delta = next) {
+      next = nextSibling[delta];
+
+      nextSibling[delta] = firstChild[node];
+      firstChild[node] = delta;
+    }
+  }
+
+  #report(): void {
+    Atomics.add(this.#task.counters, RESOLVED, this.#unreported);
+    this.#unreported = 0;
+  }
+}

@@ -1,0 +1,84 @@
+/** A thin pack has deltas on objects that it lacks. Git stores only packs that stand alone. */
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import { Deflater } from "../../base/bytes/deflate.js";
+import { damaged } from "../../base/core/errors.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import { NONE } from "../delta/delta-forest.js";
+import type { IdTable } from "../object/id-table.js";
+import type { ObjectStream } from "../object/types.js";
+import { LONGEST_ENTRY_HEADER, packHeader, writeEntryHeader } from "../pack/entry.js";
+import type { EntryTable } from "./entry-table.js";
+
+/** Appends the bases to the pack and to its table, and returns the pack's new checksum. */
+export function* appendBases(
+  file: PendingFile,
+  entries: EntryTable,
+  bases: Uint8Array[],
+  open: (id: Uint8Array) => ObjectStream,
+): Work<Buffer> {
+  const deflater = new Deflater();
+  const header = Buffer.alloc(LONGEST_ENTRY_HEADER);
+  let end = entries.offsets[entries.count];
+  for (const id of bases) {
+    const { type, size, blocks } = open(id);
+    const rank = entries.append(end);
+    const put = (bytes: Buffer): void => {
+      file.write(bytes, end);
+      end += bytes.length;
+      if (bytes.length > 0) entries.crcs[rank] = crc32(bytes, entries.crcs[rank]);
+    };
+    entries.types[rank] = type;
+    entries.ids.set(id, rank * id.length);
+    put(header.subarray(0, writeEntryHeader(header, 0, type, size)));
+    for (const block of deflater.deflateBlocks(blocks)) yield put(block);
+  }
+  entries.offsets[entries.count] = end;
+  file.write(packHeader(entries.count), 0);
+  const hasher = createHash(entries.hash.name);
+  const block = Buffer.allocUnsafe(Math.min(BLOCK_SIZE, end));
+  for (let at = 0; at < end; at += block.length) {
+    const piece = block.subarray(0, end - at);
+    hasher.update(piece.subarray(0, file.read(piece, at)));
+    yield;
+  }
+  const checksum = hasher.digest();
+  file.write(checksum, end);
+  return checksum;
+}
+
+/**
+ * Refuses a pack that resolved here and might not for its next reader. A ref delta takes any entry that has
+ * its base's id, so a chain must never lead back to an id that it has passed. `objects` numbers the pack's
+ * ids, and `objectOf` gives each entry's number.
+ */
+export function refuseDeltaCycles(entries: EntryTable, objects: IdTable, objectOf: Int32Array): void {
+  const { count, baseIds, baseIdNumbers, bases } = entries;
+  const baseOf = new Int32Array(count).fill(NONE);
+  // Peel objects off from the leaves. What is left when none can go lies on a cycle.
+  const dependents = new Int32Array(objects.count);
+  const firstEntry = new Int32Array(objects.count).fill(NONE);
+  const nextEntry = new Int32Array(count);
+  for (let rank = 0; rank < count; rank++) {
+    if (baseIdNumbers[rank] !== NONE)
+      baseOf[rank] = objects.find(baseIds.bytes, baseIdNumbers[rank] * baseIds.idLength);
+    else if (bases[rank] !== NONE && objectOf[bases[rank]] !== objectOf[rank])
+      baseOf[rank] = objectOf[bases[rank]];
+    if (baseOf[rank] !== NONE) dependents[baseOf[rank]]++;
+    nextEntry[rank] = firstEntry[objectOf[rank]];
+    firstEntry[objectOf[rank]] = rank;
+  }
+  const free: number[] = [];
+  dependents.forEach((number, object) => {
+    if (number === 0) free.push(object);
+  });
+  for (const object of free) {
+    for (let rank = firstEntry[object]; rank !== NONE; rank = nextEntry[rank]) {
+      if (baseOf[rank] !== NONE && --dependents[baseOf[rank]] === 0) free.push(baseOf[rank]);
+    }
+  }
+  const caught = dependents.findIndex((number) => number > 0);
+  if (caught >= 0) throw damaged(`object ${objects.hex(caught)} is stored as a delta on itself`);
+}

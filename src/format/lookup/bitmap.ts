@@ -1,0 +1,134 @@
+import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
+import { damaged } from "../../base/core/errors.js";
+import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
+import type { SortedIds } from "../pack/sorted-ids.js";
+import { withChecksum, words } from "./chunk-file.js";
+import { encodeEwah, ewahEnd, hasBit, newBitSet, xorEwah } from "./ewah.js";
+
+const FULL_CLOSURE = 1;
+const HAS_NAME_HASHES = 4;
+
+/** What a bitmap describes: a pack or a multi-pack index. Bit `n` is the object at `positions[n]` in `ids`. */
+export interface BitmapSubject {
+  ids: SortedIds;
+  positions: Uint32Array;
+  checksum: Buffer;
+}
+
+interface CommitBitmap {
+  at: number;
+  /** The set is stored as its difference from this one's. */
+  previous: CommitBitmap | undefined;
+}
+
+/** A reader must decode a whole chain of differences, so they stay short. */
+const LONGEST_XOR_CHAIN = 10;
+
+/** `types` are the sets of commits, trees, blobs and tags. `commits` hold compressed sets, by position. */
+export function encodeBitmap(
+  { ids, checksum }: BitmapSubject,
+  types: Int32Array[],
+  commits: [position: number, set: DataView][],
+  nameHashes: Uint32Array,
+  hash: HashAlgorithm,
+): Buffer {
+  const parts: Uint8Array[] = [
+    Buffer.from("BITM\0\x01\0"),
+    Buffer.of(FULL_CLOSURE | HAS_NAME_HASHES),
+    words([commits.length]),
+    checksum,
+    ...types.map(encodeEwah),
+  ];
+  let chain = 0;
+  for (const [i, [position, set]] of commits.entries()) {
+    const difference = newBitSet(ids.count);
+    for (const [, each] of commits.slice(Math.max(0, i - 1), i + 1)) xorEwah(each, 0, difference);
+    const encoded = encodeEwah(difference);
+    chain = i > 0 && chain < LONGEST_XOR_CHAIN && encoded.length < set.byteLength ? chain + 1 : 0;
+    parts.push(
+      words([position]),
+      Buffer.of(chain > 0 ? 1 : 0, 0),
+      chain > 0 ? encoded : new Uint8Array(set.buffer, set.byteOffset, set.byteLength),
+    );
+  }
+  return withChecksum([...parts, words(nameHashes)], hash);
+}
+
+/** A `.bitmap` file: for some commits, all that they reach. It collects the union of those asked for. */
+export class ReachabilityBitmap {
+  readonly subject: BitmapSubject;
+  readonly reached: Int32Array;
+  readonly #file: DataView;
+  readonly #types: Int32Array[] = [];
+  readonly #commits = new Map<number, CommitBitmap>();
+  readonly #bits: Uint32Array;
+  readonly #spare: Int32Array;
+  readonly #nameHashesAt: number | undefined;
+
+  constructor(bytes: Buffer, subject: BitmapSubject, hash: HashAlgorithm) {
+    if (bytes.length < 12 + 2 * hash.length || !hasValidTrailer(bytes, hash))
+      throw damaged("its checksum is wrong");
+    const flags = bytes.readUInt16BE(6);
+    if (bytes.toString("latin1", 0, 6) !== "BITM\0\x01" || !(flags & FULL_CLOSURE))
+      throw damaged("its kind is unknown");
+    if (!subject.checksum.equals(bytes.subarray(12, 12 + hash.length)))
+      throw damaged("it is for another pack");
+    const { count } = subject.ids;
+    this.subject = subject;
+    this.reached = newBitSet(count);
+    this.#spare = newBitSet(count);
+    this.#file = new DataView(bytes.buffer, bytes.byteOffset, bytes.length - hash.length);
+    let at = 12 + hash.length;
+    for (const type of [COMMIT, TREE, BLOB, TAG]) {
+      this.#types[type] = newBitSet(count);
+      xorEwah(this.#file, at, this.#types[type]);
+      at = ewahEnd(this.#file, at);
+    }
+    const inOrder: CommitBitmap[] = [];
+    for (let left = bytes.readUInt32BE(8); left > 0; left--) {
+      const end = ewahEnd(this.#file, at + 6);
+      const distance = bytes[at + 4];
+      if (distance > inOrder.length) throw damaged("a bit set leans on one that is not there");
+      const commit = { at: at + 6, previous: distance === 0 ? undefined : inOrder.at(-distance) };
+      inOrder.push(commit);
+      this.#commits.set(bytes.readUInt32BE(at), commit);
+      at = end;
+    }
+    this.#nameHashesAt = flags & HAS_NAME_HASHES ? this.#file.byteLength - 4 * count : undefined;
+    if ((this.#nameHashesAt ?? at) < at) throw damaged("it is cut short");
+    this.#bits = new Uint32Array(count);
+    for (let bit = 0; bit < count; bit++) this.#bits[subject.positions[bit]] = bit;
+  }
+
+  isReached(id: Uint8Array, at: number): boolean {
+    const position = this.subject.ids.find(id, at);
+    return position >= 0 && hasBit(this.reached, this.#bits[position]);
+  }
+
+  /** Adds all that a commit reaches, if the file knows, and says whether the commit is now covered. */
+  cover(id: Uint8Array, at: number): boolean {
+    const position = this.subject.ids.find(id, at);
+    if (position < 0) return false;
+    const { reached } = this;
+    if (hasBit(reached, this.#bits[position])) return true;
+    let commit = this.#commits.get(position);
+    if (!commit) return false;
+    const set = this.#spare.fill(0);
+    for (; commit; commit = commit.previous) xorEwah(this.#file, commit.at, set);
+    for (let word = 0; word < set.length; word++) reached[word] |= set[word];
+    return true;
+  }
+
+  /** The type of the object at a position, or 0 if it is not reached. */
+  reachedType(position: number): number {
+    const bit = this.#bits[position];
+    if (!hasBit(this.reached, bit)) return 0;
+    let type = COMMIT;
+    while (type < TAG && !hasBit(this.#types[type], bit)) type++;
+    return type;
+  }
+
+  nameHash(position: number): number {
+    return this.#nameHashesAt === undefined ? 0 : this.#file.getUint32(this.#nameHashesAt + 4 * position);
+  }
+}

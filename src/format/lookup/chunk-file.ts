@@ -1,0 +1,62 @@
+/** Multi-pack indexes and commit-graphs: a header, a table of named chunks, the chunks, and a checksum. */
+import { createHash } from "node:crypto";
+import { readUint64, writeUint64 } from "../../base/bytes/bytes.js";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { damaged } from "../../base/core/errors.js";
+
+const ROW_SIZE = 12;
+
+/** The number by which Git's binary files name a hash. */
+export function hashNumber({ name }: HashAlgorithm): number {
+  return name === "sha1" ? 1 : 2;
+}
+
+export function withChecksum(parts: Uint8Array[], hash: HashAlgorithm): Buffer {
+  const hasher = createHash(hash.name);
+  for (const part of parts) hasher.update(part);
+  return Buffer.concat([...parts, hasher.digest()]);
+}
+
+/** Big-endian 32-bit numbers. */
+export function words(values: ArrayLike<number>): Buffer {
+  const bytes = Buffer.from(Uint32Array.from(values).buffer);
+  return new Uint8Array(Uint32Array.of(1).buffer)[0] === 1 ? bytes.swap32() : bytes;
+}
+
+/** For sorted ids that lie back to back: how many start with each byte or a lower one. */
+export function fanoutOf(ids: Uint8Array, idLength: number): Buffer {
+  const counts = new Uint32Array(256);
+  for (let at = 0; at < ids.length; at += idLength) counts[ids[at]]++;
+  for (let byte = 1; byte < 256; byte++) counts[byte] += counts[byte - 1];
+  return words(counts);
+}
+
+export function encodeChunkFile(
+  header: Buffer,
+  chunks: Map<string, Uint8Array>,
+  hash: HashAlgorithm,
+): Buffer {
+  const table = Buffer.alloc(ROW_SIZE * (chunks.size + 1));
+  let offset = header.length + table.length;
+  let row = 0;
+  for (const [name, chunk] of chunks) {
+    table.write(name, row, "latin1");
+    writeUint64(table, row + 4, offset);
+    offset += chunk.length;
+    row += ROW_SIZE;
+  }
+  writeUint64(table, row + 4, offset);
+  return withChecksum([header, table, ...chunks.values()], hash);
+}
+
+/** Both formats keep the count of chunks in their seventh byte. */
+export function readChunks(file: Buffer, headerSize: number): Map<string, { start: number; bytes: Buffer }> {
+  const chunks = new Map<string, { start: number; bytes: Buffer }>();
+  if (headerSize + ROW_SIZE * (file[6] + 1) > file.length) throw damaged("it is cut short");
+  for (let row = headerSize, left = file[6]; left > 0; left--, row += ROW_SIZE) {
+    const [start, end] = [readUint64(file, row + 4), readUint64(file, row + ROW_SIZE + 4)];
+    if (start > end || end > file.length) throw damaged("a chunk lies outside it");
+    chunks.set(file.toString("latin1", row, row + 4), { start, bytes: file.subarray(start, end) });
+  }
+  return chunks;
+}

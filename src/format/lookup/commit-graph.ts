@@ -1,0 +1,133 @@
+/** One layer of a commit-graph. A commit's position counts the commits of the layers below too. */
+
+import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
+import { damaged } from "../../base/core/errors.js";
+import { SortedIds } from "../pack/sorted-ids.js";
+import { BLOOM_HEADER } from "./bloom.js";
+import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
+
+const HEADER_SIZE = 8;
+const NO_PARENT = 0x70000000;
+const MARKED = 2 ** 31;
+const HIGHEST_LEVEL = 0x3fffffff;
+/** Only so many bits of a time are stored. The corrected time is whole all the same, as its offset makes up the rest. */
+const TIME_BITS = 34;
+
+export class GraphLayer {
+  readonly ids: SortedIds;
+  readonly checksum: Buffer;
+  readonly baseCount: number;
+  /** Whether it has all that we write, so that we can build on it. */
+  readonly isComplete: boolean;
+  readonly #commits: Buffer | undefined;
+  readonly #offsets: Buffer | undefined;
+  readonly #wideOffsets: Buffer | undefined;
+  readonly #filterEnds: Buffer | undefined;
+  readonly #filters: Buffer | undefined;
+
+  constructor(file: Buffer, hash: HashAlgorithm) {
+    if (file.length < HEADER_SIZE + hash.length || !hasValidTrailer(file, hash))
+      throw damaged("its checksum is wrong");
+    if (file.toString("latin1", 0, 5) !== "CGPH\x01" || file[5] !== hashNumber(hash))
+      throw damaged("its kind is unknown");
+    const chunks = readChunks(file, HEADER_SIZE);
+    const [fanoutAt, idsAt] = ["OIDF", "OIDL"].map((name) => chunks.get(name)?.start ?? Infinity);
+    this.ids = new SortedIds(file, fanoutAt, idsAt, hash.length, hash.length);
+    this.checksum = file.subarray(-hash.length);
+    this.baseCount = file[7];
+    const filters = chunks.get("BDAT")?.bytes;
+    this.#filterEnds = chunks.get("BIDX")?.bytes;
+    const hasFilters =
+      this.#filterEnds?.length === 4 * this.ids.count && filters?.subarray(0, 12).equals(words(BLOOM_HEADER));
+    this.#filters = hasFilters ? filters?.subarray(12) : undefined;
+    [this.#commits, this.#offsets, this.#wideOffsets] = ["CDAT", "GDA2", "GDO2"].map(
+      (name) => chunks.get(name)?.bytes,
+    );
+    this.isComplete =
+      this.#filters !== undefined &&
+      this.#offsets?.length === 4 * this.ids.count &&
+      this.#commits?.length === (hash.length + 16) * this.ids.count;
+  }
+
+  /** Whether a complete layer records these times for a commit. */
+  hasTimes(position: number, time: bigint, correctedTime: bigint): boolean {
+    const [commits, offsets] = [this.#commits as Buffer, this.#offsets as Buffer];
+    const stored = BigInt.asUintN(
+      TIME_BITS,
+      commits.readBigUInt64BE((position + 1) * (this.checksum.length + 16) - 8),
+    );
+    const offset = offsets.readUInt32BE(4 * position);
+    const wideAt = 8 * (offset - MARKED);
+    if (wideAt + 8 > (this.#wideOffsets?.length ?? 0) && offset >= MARKED) return false;
+    const lag = offset < MARKED ? BigInt(offset) : (this.#wideOffsets as Buffer).readBigUInt64BE(wideAt);
+    return stored === BigInt.asUintN(TIME_BITS, time) && stored + lag === correctedTime;
+  }
+
+  filter(position: number): Uint8Array | undefined {
+    const end = (of: number): number => (of < 0 ? 0 : (this.#filterEnds as Buffer).readUInt32BE(4 * of));
+    const filter = this.#filters?.subarray(end(position - 1), end(position));
+    return filter?.length ? filter : undefined;
+  }
+}
+
+export interface GraphCommit {
+  id: Uint8Array;
+  tree: Uint8Array;
+  parents: number[];
+  level: number;
+  time: bigint;
+  /** Its time, raised where needed to lie after each parent's. */
+  correctedTime: bigint;
+  filter: Uint8Array;
+}
+
+/** `commits` are in the order of their ids. */
+export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], hash: HashAlgorithm): Buffer {
+  const edges: number[] = [];
+  const overflow: number[] = [];
+  const data = Buffer.alloc(commits.length * (hash.length + 16));
+  let at = 0;
+  for (const { tree, parents, level, time } of commits) {
+    const second = parents.length > 2 ? MARKED + edges.length : (parents[1] ?? NO_PARENT);
+    if (parents.length > 2) edges.push(...parents.slice(1, -1), MARKED + parents[parents.length - 1]);
+    data.set(tree, at);
+    at += hash.length;
+    const seconds = Number(BigInt.asUintN(TIME_BITS, time));
+    const fields = [
+      parents[0] ?? NO_PARENT,
+      second,
+      Math.min(level, HIGHEST_LEVEL) * 4 + Math.floor(seconds / 2 ** 32),
+      seconds % 2 ** 32,
+    ];
+    for (const field of fields) at = data.writeUInt32BE(field, at);
+  }
+  const lags = commits.map(({ time, correctedTime }) => {
+    const lag = correctedTime - BigInt.asUintN(TIME_BITS, time);
+    return lag < MARKED
+      ? Number(lag)
+      : MARKED + overflow.push(Number(lag >> 32n), Number(BigInt.asUintN(32, lag))) / 2 - 1;
+  });
+  let filterEnd = 0;
+  const filterEnds = commits.map(({ filter }) => {
+    filterEnd += filter.length;
+    return filterEnd;
+  });
+  const ids = Buffer.concat(commits.map(({ id }) => id));
+  const all: [string, Uint8Array][] = [
+    ["OIDF", fanoutOf(ids, hash.length)],
+    ["OIDL", ids],
+    ["CDAT", data],
+    ["GDA2", words(lags)],
+    ["GDO2", words(overflow)],
+    ["EDGE", words(edges)],
+    ["BIDX", words(filterEnds)],
+    ["BDAT", Buffer.concat([words(BLOOM_HEADER), ...commits.map(({ filter }) => filter)])],
+    ["BASE", Buffer.concat(bases.map(({ checksum }) => checksum))],
+  ];
+  const chunks = new Map(all.filter(([, chunk]) => chunk.length > 0));
+  return encodeChunkFile(
+    Buffer.concat([Buffer.from("CGPH"), Buffer.of(1, hashNumber(hash), chunks.size, bases.length)]),
+    chunks,
+    hash,
+  );
+}

@@ -1,0 +1,68 @@
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import type { RandomAccess } from "../delta/delta.js";
+import { HEADROOM, hashInPlace, startObjectHash } from "./id.js";
+import { TreeLayout } from "./tree.js";
+
+export function hashContent(hash: HashAlgorithm, object: Content, out: Uint8Array, at: number): void {
+  if (object.file) {
+    const hasher = startObjectHash(hash, object.type, object.size);
+    for (const block of object.blocks()) hasher.update(block);
+    out.set(hasher.digest(), at);
+  } else {
+    hashInPlace(hash, object.type, object.buffer, object.size, out, at);
+  }
+}
+
+/** An expanded object, in memory that is used again for the next, or in a scratch file if it is large. */
+export class Content implements RandomAccess {
+  type = 0;
+  size = 0;
+  /** The data starts at `HEADROOM`, and one byte to spare follows it. */
+  buffer: Buffer = Buffer.allocUnsafeSlow(1024);
+  file: PendingFile | undefined;
+  readonly layout = new TreeLayout();
+  /** True for a tree whose layout is known and whose entries need no second look in its deltas. */
+  settled = false;
+  /** The caller's number for a settled tree. */
+  number = 0;
+
+  /** Makes room for `size` bytes and forgets what was here. */
+  reserve(size: number): void {
+    const needed = HEADROOM + size + 1;
+    if (needed > this.buffer.length) this.buffer = Buffer.allocUnsafeSlow(Math.ceil(needed * 1.25));
+    this.size = size;
+    this.settled = false;
+  }
+
+  assign(type: number, data: Uint8Array): this {
+    this.type = type;
+    this.reserve(data.length);
+    this.buffer.set(data, HEADROOM);
+    return this;
+  }
+
+  data(): Buffer {
+    return this.buffer.subarray(HEADROOM, HEADROOM + this.size);
+  }
+
+  read(buffer: Uint8Array, position: number): void {
+    if (this.file) this.file.read(buffer, position);
+    else this.buffer.copy(buffer, 0, HEADROOM + position, HEADROOM + position + buffer.length);
+  }
+
+  *blocks(): Generator<Uint8Array> {
+    const block = Buffer.allocUnsafe(Math.min(BLOCK_SIZE, this.size));
+    for (let position = 0; position < this.size; position += block.length) {
+      const piece = block.subarray(0, this.size - position);
+      this.read(piece, position);
+      yield piece;
+    }
+  }
+
+  dropFile(): void {
+    this.file?.discard();
+    this.file = undefined;
+  }
+}

@@ -1,0 +1,105 @@
+import { locateDamage } from "../../base/core/errors.js";
+import { MiB } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import type { CopyList } from "../delta/delta.js";
+import { type DeltaForest, NONE } from "../delta/delta-forest.js";
+import { Content } from "../object/content.js";
+import type { Expander } from "./expander.js";
+import type { PackReader } from "./pack-reader.js";
+
+/** Bases that wait for more children may take this much memory. Beyond it they wait on disk. */
+const WAITING_BUDGET = 64 * MiB;
+const LARGEST_KEPT_BUFFER = 4 * MiB;
+const STEPS_BETWEEN_PAUSES = 64;
+
+export interface DeltaVisitor {
+  /** Gets each object, valid during the call. It may still add children to the node. */
+  visit(node: number, object: Content, base?: Content, copies?: CopyList): void;
+  describe(node: number): string;
+}
+
+/** Expands delta trees depth first, so that each delta is applied once and buffers are used again. */
+export class DeltaWalker {
+  readonly #expander: Expander;
+  readonly #spare: Content[] = [];
+  /** The stack: bases, and for each the child that comes next. */
+  readonly #bases: Content[] = [];
+  readonly #children: number[] = [];
+  #waitingBytes = 0;
+  #steps = 0;
+
+  constructor(expander: Expander) {
+    this.#expander = expander;
+  }
+
+  /** Visits a whole entry and all that descends from it. */
+  *walk(pack: PackReader, forest: DeltaForest, root: number, visitor: DeltaVisitor): Work<void> {
+    const object = this.#spare.pop() ?? new Content();
+    try {
+      this.#expander.expandWhole(pack, forest.offsets[root], object);
+      visitor.visit(root, object);
+    } catch (error) {
+      object.dropFile();
+      throw locateDamage(error, visitor.describe(root));
+    }
+    yield* this.walkBelow(pack, forest, object, forest.firstChild[root], visitor);
+  }
+
+  /** Visits `firstChild`, its siblings and their descendants. Takes `base` over. */
+  *walkBelow(
+    pack: PackReader,
+    forest: DeltaForest,
+    base: Content,
+    firstChild: number,
+    visitor: DeltaVisitor,
+  ): Work<void> {
+    try {
+      this.#hold(base, firstChild);
+      while (this.#bases.length > 0) {
+        const wasLarge = this.#step(pack, forest, visitor) > MiB;
+        if (wasLarge || ++this.#steps % STEPS_BETWEEN_PAUSES === 0) yield;
+      }
+    } finally {
+      while (this.#bases.length > 0) this.#letGo();
+    }
+  }
+
+  /** Expands the next child of the top base, and returns its size. */
+  #step(pack: PackReader, forest: DeltaForest, visitor: DeltaVisitor): number {
+    const top = this.#bases.length - 1;
+    const base = this.#bases[top];
+    const node = this.#children[top];
+    const object = this.#spare.pop() ?? new Content();
+    try {
+      const copies = this.#expander.expandDelta(pack, forest.offsets[node], base, object);
+      visitor.visit(node, object, base, copies);
+    } catch (error) {
+      object.dropFile();
+      throw locateDamage(error, visitor.describe(node));
+    }
+    this.#children[top] = forest.nextSibling[node];
+    if (this.#children[top] === NONE) this.#letGo();
+    this.#hold(object, forest.firstChild[node]);
+    return object.size;
+  }
+
+  #hold(object: Content, firstChild: number): void {
+    this.#bases.push(object);
+    this.#children.push(firstChild);
+    this.#waitingBytes += object.buffer.length;
+    if (firstChild === NONE) this.#letGo();
+    for (let i = 0; this.#waitingBytes > WAITING_BUDGET && i < this.#bases.length - 1; i++) {
+      if (this.#bases[i].file) continue;
+      this.#waitingBytes -= this.#bases[i].buffer.length;
+      this.#expander.spill(this.#bases[i]);
+    }
+  }
+
+  #letGo(): void {
+    const object = this.#bases.pop() as Content;
+    this.#children.pop();
+    this.#waitingBytes -= object.buffer.length;
+    object.dropFile();
+    if (object.buffer.length <= LARGEST_KEPT_BUFFER || this.#spare.length < 2) this.#spare.push(object);
+  }
+}

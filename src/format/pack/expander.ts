@@ -1,0 +1,85 @@
+import { checkParsedSize, LARGE_OBJECT, Limit } from "../../base/core/limits.js";
+import type { Scratch } from "../../base/durable/scratch.js";
+import { applyDeltaInBlocks, CopyList, DeltaReader, instructionsOf } from "../delta/delta.js";
+import type { Content } from "../object/content.js";
+import { HEADROOM } from "../object/id.js";
+import { BLOB, type ObjectStream, TREE } from "../object/types.js";
+import type { PackReader } from "./pack-reader.js";
+
+/** Turns pack entries into objects: in memory, or through scratch files where they are large. */
+export class Expander {
+  readonly #scratch: Scratch;
+  readonly #delta = new DeltaReader();
+  readonly #copies = new CopyList();
+  readonly #objectSize = new Limit("GITBALE_MAX_OBJECT_SIZE");
+  #deltaBytes = Buffer.allocUnsafeSlow(4096);
+
+  constructor(scratch: Scratch) {
+    this.#scratch = scratch;
+  }
+
+  expandWhole(pack: PackReader, offset: number, out: Content): void {
+    const { kind: type, size, length } = pack.headerAt(offset);
+    if (size > LARGE_OBJECT) {
+      this.fill(out, { type, size, blocks: pack.inflatedBlocks(offset + length, size) });
+    } else {
+      out.type = type;
+      out.reserve(size);
+      pack.inflate(offset + length, size, out.buffer, HEADROOM);
+    }
+  }
+
+  /** For a tree, returns what was copied from the base, valid until the next call. */
+  expandDelta(pack: PackReader, offset: number, base: Content, out: Content): CopyList | undefined {
+    const { size, length } = pack.headerAt(offset);
+    if (size <= LARGE_OBJECT && !base.file) {
+      if (size >= this.#deltaBytes.length) this.#deltaBytes = Buffer.allocUnsafeSlow(Math.ceil(size * 1.25));
+      pack.inflate(offset + length, size, this.#deltaBytes, 0);
+      const delta = this.#delta.open(this.#deltaBytes, size);
+      delta.expectBase(base.size);
+      if (delta.resultSize <= LARGE_OBJECT) {
+        if (delta.resultSize > out.buffer.length) delta.checkResultSize();
+        const copies = base.type === TREE ? this.#copies : undefined;
+        out.type = base.type;
+        out.reserve(delta.resultSize);
+        delta.apply(base.buffer, HEADROOM, out.buffer, HEADROOM, copies);
+        return copies;
+      }
+    }
+    const instructions = (): Iterable<Buffer> => pack.inflatedBlocks(offset + length, size);
+    // A first pass proves the result's size before any of it is stored.
+    let resultSize = 0;
+    for (const instruction of instructionsOf(instructions())) resultSize += instruction.length;
+    this.fill(out, { type: base.type, size: resultSize, blocks: applyDeltaInBlocks(base, instructions()) });
+    return undefined;
+  }
+
+  fill(out: Content, { type, size, blocks }: ObjectStream): void {
+    out.type = type;
+    this.#objectSize.check(size, "the size of an object");
+    if (type === BLOB && size > LARGE_OBJECT) {
+      this.#store(out, blocks);
+      out.size = size;
+      return;
+    }
+    if (type !== BLOB) checkParsedSize(size);
+    out.reserve(size);
+    let at = HEADROOM;
+    for (const block of blocks) {
+      out.buffer.set(block, at);
+      at += block.length;
+    }
+  }
+
+  /** Moves an object out of memory. It can still be the base of deltas. */
+  spill(content: Content): void {
+    this.#store(content, [content.data()]);
+    content.buffer = Buffer.alloc(0);
+  }
+
+  #store(content: Content, blocks: Iterable<Uint8Array>): void {
+    content.settled = false;
+    content.file = this.#scratch.createFile();
+    for (const block of blocks) content.file.write(block);
+  }
+}

@@ -1,0 +1,91 @@
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { Inflater, inflateBlocks, ofSize, wrongSize } from "../../base/bytes/inflate.js";
+import { damaged } from "../../base/core/errors.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import { EntryHeader } from "./entry.js";
+import type { PackFiles } from "./pack-files.js";
+
+/** Deflate cannot shrink data by more than this. */
+const BEST_RATIO = 1032;
+
+/** One serves the thread, as each use runs to its end. */
+let inflater: Inflater | undefined;
+
+/** Reads a pack's entries by their offsets. It needs no index. */
+export class PackReader {
+  readonly path: string;
+  readonly hash: HashAlgorithm;
+  readonly size: number;
+  readonly #files: PackFiles;
+  readonly #file: number;
+  readonly #header: EntryHeader;
+  #inflatedUpTo = 0;
+
+  constructor(files: PackFiles, path: string, hash: HashAlgorithm, start = 0) {
+    this.path = path;
+    this.hash = hash;
+    this.#files = files;
+    this.#file = files.register(path, start);
+    this.size = files.sizeOf(this.#file);
+    this.#header = new EntryHeader(hash.length);
+  }
+
+  /** The result is valid until the next read of any pack. */
+  headerAt(offset: number): EntryHeader {
+    const files = this.#files;
+    const header = this.#header;
+    files.load(this.#file, offset);
+    if (!header.parse(files.pages, files.start, files.end)) throw damaged("the entry is cut short");
+    if (header.size > (this.size - offset) * BEST_RATIO) throw wrongSize();
+    return header;
+  }
+
+  /** Inflates the `size` bytes whose stream starts at `position`. `out` must have one byte to spare after them. */
+  inflate(position: number, size: number, out: Uint8Array, outStart: number): void {
+    if (this.inflateStart(position, size + 1, out, outStart) !== size) throw wrongSize();
+  }
+
+  /** Inflates until the stream ends or `most` bytes are out, and returns their count. */
+  inflateStart(position: number, most: number, out: Uint8Array, outStart: number): number {
+    const files = this.#files;
+    inflater ??= new Inflater();
+    inflater.reset();
+    let produced = 0;
+    let at = position;
+    for (let ended = false; !ended && produced < most; at += inflater.consumed) {
+      files.load(this.#file, at);
+      if (files.start >= files.end) throw damaged("the entry is cut short");
+      ended = inflater.step(files.pages, files.start, files.end, out, outStart + produced, outStart + most);
+      produced += inflater.produced;
+    }
+    this.#inflatedUpTo = at;
+    return produced;
+  }
+
+  /** Finds where an entry ends by inflating it. Only for entries that are small enough to hold. */
+  entryEnd(offset: number): number {
+    const { size, length } = this.headerAt(offset);
+    this.inflate(offset + length, size, Buffer.allocUnsafe(size + 1), 0);
+    return this.#inflatedUpTo;
+  }
+
+  /** `inflate` for data of any size. Each block is valid until the next. */
+  inflatedBlocks(position: number, size: number): Iterable<Buffer> {
+    return ofSize(inflateBlocks(this.rawBlocks(position, this.size)), size);
+  }
+
+  /** The stored bytes of a range. Each block is valid until the next. */
+  *rawBlocks(start: number, end: number): Generator<Buffer> {
+    const block = Buffer.allocUnsafe(Math.min(BLOCK_SIZE, end - start));
+    for (let at = start; at < end; at += block.length) {
+      const piece = block.subarray(0, end - at);
+      this.read(piece, at);
+      yield piece;
+    }
+  }
+
+  read(buffer: Uint8Array, position: number): void {
+    if (this.#files.read(this.#file, buffer, position) < buffer.length)
+      throw damaged("the pack is cut short");
+  }
+}

@@ -1,0 +1,85 @@
+import { ascendingOrder, searchSorted } from "../../base/bytes/columns.js";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { damaged, locateDamage } from "../../base/core/errors.js";
+import { type EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, readPackHeader } from "./entry.js";
+import type { PackFiles } from "./pack-files.js";
+import type { PackIndex } from "./pack-index.js";
+import { PackReader } from "./pack-reader.js";
+
+/** A pack's entries by *rank*, their place in the file. A *position* is a place in the index. */
+export interface PackOrder {
+  positions: Uint32Array;
+  /** One longer than the count: each entry ends where the next begins. */
+  offsets: Float64Array;
+}
+
+/** A pack with its index. */
+export class Pack extends PackReader {
+  readonly index: PackIndex;
+  #order: PackOrder | undefined;
+
+  constructor(files: PackFiles, path: string, hash: HashAlgorithm, index: PackIndex, start = 0) {
+    super(files, path, hash, start);
+    this.index = index;
+    if (this.size < PACK_HEADER_SIZE + hash.length) throw damaged("the pack is cut short");
+    const header = Buffer.alloc(PACK_HEADER_SIZE);
+    const trailer = Buffer.alloc(hash.length);
+    this.read(header, 0);
+    this.read(trailer, this.size - hash.length);
+    if (readPackHeader(header, 0) !== index.count || !trailer.equals(index.packChecksum)) {
+      throw damaged("the pack does not match its index");
+    }
+  }
+
+  get order(): PackOrder {
+    this.#order ??= this.#sortByOffset();
+    return this.#order;
+  }
+
+  /** The rank of the entry that starts at `offset`, or -1. */
+  rankAt(offset: number): number {
+    return searchSorted(this.order.offsets, this.index.count, offset);
+  }
+
+  /** Where the base of the delta at `offset` lies. A stored pack holds the bases of all its deltas. */
+  baseOffset(offset: number, delta: EntryHeader): number {
+    if (delta.kind === OFFSET_DELTA) {
+      if (delta.distance > 0 && offset - delta.distance >= PACK_HEADER_SIZE) return offset - delta.distance;
+    } else {
+      const position = this.index.find(delta.bytes, delta.baseIdAt);
+      if (position >= 0) return this.index.offset(position);
+    }
+    throw damaged("the delta's base is not in the pack");
+  }
+
+  /** Reads something of the entry at `offset`, and names its object if that fails. */
+  located<T>(offset: number, read: (offset: number) => T): T {
+    try {
+      return read(offset);
+    } catch (error) {
+      throw locateDamage(error, this.describe(offset));
+    }
+  }
+
+  /** Names the entry at `offset` for an error message. */
+  describe(offset: number): string {
+    const rank = this.rankAt(offset);
+    const what =
+      rank < 0 ? "the entry" : `object ${this.index.id(this.order.positions[rank]).toString("hex")}`;
+    return `${what} at offset ${offset} of ${this.path} is damaged`;
+  }
+
+  #sortByOffset(): PackOrder {
+    const { count } = this.index;
+    this.index.file?.needAll();
+    const byPosition = new Float64Array(count);
+    for (let position = 0; position < count; position++) byPosition[position] = this.index.offset(position);
+    const positions = ascendingOrder(byPosition);
+    const offsets = new Float64Array(count + 1);
+    for (let rank = 0; rank < count; rank++) offsets[rank] = byPosition[positions[rank]];
+    offsets[count] = this.size - this.hash.length;
+    if (count > 0 && offsets[count - 1] >= offsets[count])
+      throw damaged(`${this.path} does not match its index`);
+    return { positions, offsets };
+  }
+}

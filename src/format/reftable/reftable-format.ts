@@ -1,0 +1,41 @@
+/**
+ * A reftable is a header, blocks of refs, optional index and object blocks, deflated blocks of logs, and a
+ * footer. A block is its kind, its length, records whose keys share a prefix with the one before, and a table
+ * of the records that do not. The first block's length and offsets count the file's header.
+ */
+import type { LogEntry } from "../refs/log-text.js";
+import type { RefValue } from "../refs/ref-store.js";
+
+export const REF_BLOCK = 0x72;
+export const LOG_BLOCK = 0x67;
+export const INDEX_BLOCK = 0x69;
+
+/** The kinds of ref record. */
+export const DELETION = 0;
+export const ONE_ID = 1;
+export const TWO_IDS = 2;
+export const SYMBOLIC = 3;
+
+export const HASH_IDS = { sha1: "sha1", sha256: "s256" };
+
+/** Five section positions and a CRC follow a copy of the header. */
+export const FOOTER_TAIL = 44;
+
+export function headerSize(version: number): number {
+  return version === 1 ? 24 : 28;
+}
+
+export interface RefRecord {
+  name: string;
+  /** Absent in a record that deletes the ref. */
+  value: RefValue | undefined;
+  peeled?: string;
+  updateIndex: number;
+}
+
+export interface LogRecord {
+  name: string;
+  updateIndex: number;
+  /** Absent in a record that deletes the entry. */
+  entry: LogEntry | undefined;
+}
