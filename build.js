@@ -15,7 +15,9 @@ await build({
     cleanDir: true,
     chunkFileNames: "chunks/[name].js",
     codeSplitting: {
-      groups: [{ name: "core", test: /src[\\/](base|format|refs|repository)[\\/](?!.*-worker)/ }],
+      groups: [
+        { name: "core", test: /src[\\/](base|format|repository)[\\/](?!packing|integrity|.*-worker)/ },
+      ],
     },
   },
 });

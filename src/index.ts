@@ -27,7 +27,6 @@ export {
 export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";
-export { type CheckOptions, type CheckResult, check } from "./load/check.js";
 export { IndexPack } from "./load/index-pack.js";
 export { InstallPack } from "./load/install-pack.js";
 export { LoadJob, type LoadOptions, type LoadResult } from "./load/job.js";
@@ -36,3 +35,4 @@ export { load } from "./load/load.js";
 export { UnframeBundle } from "./load/unframe-bundle.js";
 export { type VerifyOptions, type VerifyResult, verify } from "./load/verify.js";
 export { VerifyPack } from "./load/verify-pack.js";
+export { type CheckOptions, type CheckResult, check } from "./repository/integrity/check.js";

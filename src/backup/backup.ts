@@ -2,7 +2,7 @@ import { basename, dirname } from "node:path";
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { absolutePath, liesInside } from "../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../base/jobs/job.js";
-import { findRepository, type RepositoryPaths } from "../repository/discovery.js";
+import { findRepository, type RepositoryPaths } from "../repository/gitdir/discovery.js";
 import { Recipients } from "./age.js";
 import { ensureMarker } from "./marker.js";
 import { Shelf } from "./shelf.js";

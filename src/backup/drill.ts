@@ -2,7 +2,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { before } from "../base/core/times.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../format/refs/ref-store.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
 import { defaultName } from "./backup.js";
 import { findSnapshot, nothingIn, openShelves, type StoreChoice } from "./choose.js";
 import { sizeOf } from "./manifest.js";

@@ -12,7 +12,7 @@ import { type FileSystem, linkStatusOf, trySymlink } from "../base/fs/file-syste
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { isValidRefName } from "../format/refs/names.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import { NO_LINKS } from "../repository/checkout.js";
+import { NO_LINKS } from "../repository/checkout/checkout.js";
 import { isSavedFile } from "./git-files.js";
 import { checkListSize, collect } from "./stores/store.js";
 import { readTar } from "./tar.js";

@@ -1,7 +1,7 @@
 import { readBlocks } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
-import { findLfsFile, lfsFolders, lfsIdsIn } from "../repository/lfs.js";
-import type { Repository } from "../repository/repository.js";
+import { findLfsFile, lfsFolders, lfsIdsIn } from "../repository/gitdir/lfs.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 import type { DataWriter } from "./data-writer.js";
 import type { FileReport } from "./git-files.js";
 import { contentOf, type DataFile } from "./manifest.js";

@@ -2,7 +2,7 @@ import type { Job } from "../base/jobs/job.js";
 import { resolveRef } from "../format/refs/ref-store.js";
 import type { IndexCache } from "../load/index-cache.js";
 import { type ChainLink, openChain } from "../load/indexed-chain.js";
-import type { ReadSource } from "../repository/read-source.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
 import { contentOf, type Manifest } from "./manifest.js";
 import { copyData, proveStored } from "./read-stored.js";
 import type { Shelf } from "./shelf.js";

@@ -3,7 +3,7 @@
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { isValidRefName } from "../format/refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../format/refs/ref-store.js";
-import type { RefFormat } from "../repository/format.js";
+import type { RefFormat } from "../repository/gitdir/format.js";
 import { isCount, isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./shapes.js";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };

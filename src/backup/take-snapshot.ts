@@ -4,7 +4,7 @@ import { randomSuffix } from "../base/durable/durable.js";
 import { realPathFrom } from "../base/fs/paths.js";
 import type { Job } from "../base/jobs/job.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import type { RepositoryPaths } from "../repository/discovery.js";
+import type { RepositoryPaths } from "../repository/gitdir/discovery.js";
 import type { Recipients } from "./age.js";
 import { DataWriter } from "./data-writer.js";
 import { archiveGitFiles, type FileReport } from "./git-files.js";

@@ -7,7 +7,7 @@ import type { FileChange } from "../inspect/changes.js";
 import type { Slow } from "../inspect/lines.js";
 import { Reader } from "../inspect/reader.js";
 import { Revisions } from "../inspect/revisions.js";
-import type { ReadSource } from "../repository/read-source.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
 import { Browser } from "./browser.js";
 import { SnapshotView } from "./snapshot-view.js";
 import type { Sources } from "./sources.js";

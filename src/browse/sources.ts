@@ -22,9 +22,9 @@ import { isTar } from "../format/bundle/diagnosis.js";
 import { openSource } from "../format/bundle/source.js";
 import { type BundleFile, bundleSource } from "../load/bundle-source.js";
 import { IndexCache } from "../load/index-cache.js";
-import { repositoryAt } from "../repository/discovery.js";
-import { type ReadSource, repositorySource } from "../repository/read-source.js";
-import { Repository } from "../repository/repository.js";
+import { repositoryAt } from "../repository/gitdir/discovery.js";
+import { type ReadSource, repositorySource } from "../repository/gitdir/read-source.js";
+import { Repository } from "../repository/gitdir/repository.js";
 
 export interface SourceOptions extends SnapshotChoice {
   /** What to read if there is no `from`. Otherwise it supplies a bundle's prerequisites. */

@@ -2,7 +2,7 @@ import { sized } from "../base/core/format.js";
 import type { Commit } from "../inspect/commits.js";
 import { type Line, shortId } from "../inspect/lines.js";
 import { entryLine, type ListedEntry, listTree, parentPath } from "../inspect/listing.js";
-import { FOLDER, GITLINK } from "../repository/trees.js";
+import { FOLDER, GITLINK } from "../repository/objects/trees.js";
 import { type Action, View, type Views } from "./view.js";
 
 export class TreeView extends View<ListedEntry> {

@@ -9,7 +9,7 @@ import { TREE, TYPE_NAMES } from "../format/object/types.js";
 import { modeText } from "../inspect/changes.js";
 import { isBinary } from "../inspect/contents.js";
 import { entryType } from "../inspect/listing.js";
-import { GITLINK } from "../repository/trees.js";
+import { GITLINK } from "../repository/objects/trees.js";
 import type { Console } from "./console.js";
 import { type SourceFlags, withReader } from "./looking.js";
 

@@ -1,5 +1,5 @@
 import { counted, grouped } from "../base/core/format.js";
-import { check } from "../load/check.js";
+import { check } from "../repository/integrity/check.js";
 import type { Console } from "./console.js";
 
 export async function run(

@@ -1,11 +1,11 @@
 import { Stage } from "../base/jobs/stage.js";
 import type { BundleMessage, HeaderMessage } from "../format/bundle/reader.js";
+import { packBlocks } from "../repository/packing/pack-blocks.js";
+import { PackOutput } from "../repository/packing/pack-output.js";
+import { DUMP_SETTINGS, type PackSettings } from "../repository/packing/pack-settings.js";
 import type { ObjectsMessage } from "./enumerate-objects.js";
 import { explainLoss } from "./gaps.js";
 import type { DumpJob } from "./job.js";
-import { packBlocks } from "./pack-blocks.js";
-import { PackOutput } from "./pack-output.js";
-import { DUMP_SETTINGS, type PackSettings } from "./pack-settings.js";
 
 /** Turns a batch of objects into the bytes of a pack. Headers pass through. */
 export class GeneratePack extends Stage<HeaderMessage | ObjectsMessage, BundleMessage> {

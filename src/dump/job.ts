@@ -3,7 +3,7 @@ import { type BlobFilter, parseBlobFilter } from "../format/bundle/filter.js";
 import type { BundleHeader } from "../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../format/bundle/source.js";
 import type { RefValue, SkippedRef } from "../format/refs/ref-store.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
 
 export interface DumpOptions extends JobOptions {
   /** Default: `GIT_DIR`, else at or above the current folder. */

@@ -7,7 +7,7 @@ import { linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { readTypedLines } from "../base/fs/typed-text.js";
 import type { Job } from "../base/jobs/job.js";
-import { findRepository, type RepositoryPaths, repositoryAt } from "../repository/discovery.js";
+import { findRepository, type RepositoryPaths, repositoryAt } from "../repository/gitdir/discovery.js";
 import type { Failure } from "./tasks.js";
 
 export interface SourceChoice {

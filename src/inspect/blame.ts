@@ -2,7 +2,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { sized } from "../base/core/format.js";
 import { LARGE_OBJECT } from "../base/core/limits.js";
 import type { Counter, Work } from "../base/core/work.js";
-import { FOLDER, GITLINK } from "../repository/trees.js";
+import { FOLDER, GITLINK } from "../repository/objects/trees.js";
 import type { Version } from "./changes.js";
 import { type Commit, NewestFirst } from "./commits.js";
 import { textAt } from "./contents.js";

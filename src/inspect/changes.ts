@@ -1,6 +1,6 @@
 import { compareText } from "../base/core/byte-text.js";
-import { FOLDER } from "../repository/trees.js";
-import { checkDepth, withinTreeSize } from "../repository/whole-trees.js";
+import { FOLDER } from "../repository/objects/trees.js";
+import { checkDepth, withinTreeSize } from "../repository/objects/whole-trees.js";
 import type { Commit } from "./commits.js";
 import type { Slow } from "./lines.js";
 import type { Reader } from "./reader.js";

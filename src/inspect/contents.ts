@@ -1,7 +1,7 @@
 import { decodeText } from "../base/core/byte-text.js";
 import { LARGE_OBJECT } from "../base/core/limits.js";
 import { BLOB } from "../format/object/types.js";
-import { GITLINK } from "../repository/trees.js";
+import { GITLINK } from "../repository/objects/trees.js";
 import type { Version } from "./changes.js";
 import type { Reader } from "./reader.js";
 

@@ -7,9 +7,9 @@ import type { Job } from "../base/jobs/job.js";
 import { LARGEST_POINTER, lfsIdOf } from "../format/object/lfs-pointer.js";
 import { BLOB } from "../format/object/types.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import { Checkout } from "../repository/checkout.js";
-import { FOLDER, GITLINK, type TreeEntry } from "../repository/trees.js";
-import { listFiles } from "../repository/whole-trees.js";
+import { Checkout } from "../repository/checkout/checkout.js";
+import { FOLDER, GITLINK, type TreeEntry } from "../repository/objects/trees.js";
+import { listFiles } from "../repository/objects/whole-trees.js";
 import type { Commit } from "./commits.js";
 import type { Reader } from "./reader.js";
 

@@ -2,8 +2,8 @@ import { decodeText } from "../base/core/byte-text.js";
 import { quotePath } from "../base/core/quoted-paths.js";
 import { linkedType } from "../format/object/tree.js";
 import { BLOB, COMMIT, TYPE_NAMES } from "../format/object/types.js";
-import { EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/trees.js";
-import { checkTreeSize } from "../repository/whole-trees.js";
+import { EXECUTABLE, FOLDER, GITLINK, SYMLINK, type TreeEntry } from "../repository/objects/trees.js";
+import { checkTreeSize } from "../repository/objects/whole-trees.js";
 import type { Line, Style } from "./lines.js";
 import type { Reader } from "./reader.js";
 

@@ -3,9 +3,9 @@ import { GitbaleError } from "../base/core/errors.js";
 import { COMMIT, type ObjectStream } from "../format/object/types.js";
 import { TAGS } from "../format/refs/names.js";
 import { targetOf } from "../format/refs/ref-store.js";
-import type { ObjectStore } from "../repository/object-store.js";
-import type { ReadSource } from "../repository/read-source.js";
-import { FOLDER, readAs, readTree, type TreeEntry } from "../repository/trees.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
+import { FOLDER, readAs, readTree, type TreeEntry } from "../repository/objects/trees.js";
 import { type Commit, parseCommit } from "./commits.js";
 
 const MOST_REMEMBERED = 20_000;

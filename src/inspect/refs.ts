@@ -1,9 +1,9 @@
 import type { Job } from "../base/jobs/job.js";
 import { headFirst } from "../format/refs/names.js";
 import { resolveRef, targetOf } from "../format/refs/ref-store.js";
-import { CommitHistory } from "../repository/commit-history.js";
-import type { ObjectStore } from "../repository/object-store.js";
-import type { ReadSource } from "../repository/read-source.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
+import { CommitHistory } from "../repository/walk/commit-history.js";
 
 export interface ListedRef {
   name: string;

@@ -6,7 +6,7 @@ import type { Work } from "../base/core/work.js";
 import { BLOB, TYPE_NAMES } from "../format/object/types.js";
 import { findRef } from "../format/refs/patterns.js";
 import { resolveRef } from "../format/refs/ref-store.js";
-import { FILE, FOLDER, type TreeEntry } from "../repository/trees.js";
+import { FILE, FOLDER, type TreeEntry } from "../repository/objects/trees.js";
 import { changesBetween, type FileChange, treeChanges } from "./changes.js";
 import type { Commit } from "./commits.js";
 import { meanwhile, type Slow } from "./lines.js";

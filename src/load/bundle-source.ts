@@ -7,7 +7,7 @@ import { readAt, readBlocks, withFile } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
 import type { BundleHeader } from "../format/bundle/header.js";
 import { targetOf } from "../format/refs/ref-store.js";
-import type { ReadSource } from "../repository/read-source.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
 import { chooseHead } from "./head.js";
 import type { IndexCache } from "./index-cache.js";
 import { type ChainLink, openChain, packStart } from "./indexed-chain.js";

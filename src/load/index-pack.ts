@@ -7,8 +7,8 @@ import { appendBases, refuseDeltaCycles } from "../format/indexer/thin.js";
 import { FlawTally } from "../format/object/flaws.js";
 import type { ObjectStream } from "../format/object/types.js";
 import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
+import { distinctObjects, followLinks, type ProvenObjects } from "../repository/integrity/links.js";
 import type { Intake, IntakeJob } from "./intake-job.js";
-import { distinctObjects, followLinks, type ProvenObjects } from "./links.js";
 import type { SpooledMessage } from "./verify-pack.js";
 
 /** A pack whose objects are all hashed and whose links all hold, completed and indexed. */

@@ -4,9 +4,9 @@ import { readBlocks } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
 import { isGzip } from "../format/bundle/diagnosis.js";
 import type { BundleHeader } from "../format/bundle/header.js";
-import type { ObjectStore } from "../repository/object-store.js";
+import type { Foundation } from "../repository/integrity/prerequisite-objects.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
 import { ChainJob, type ChainOptions } from "./chain.js";
-import type { Foundation } from "./foundation.js";
 import type { CachedPack, IndexCache } from "./index-cache.js";
 import type { ProvenMessage } from "./index-pack.js";
 

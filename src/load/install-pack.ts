@@ -12,13 +12,13 @@ import {
   targetOf,
 } from "../format/refs/ref-store.js";
 
-import { writeHead } from "../repository/create.js";
-import { PackInstallation, packName } from "../repository/install-pack.js";
-import type { ObjectStore } from "../repository/object-store.js";
-import type { Repository } from "../repository/repository.js";
+import { writeHead } from "../repository/gitdir/create.js";
+import { PackInstallation, packName } from "../repository/gitdir/install-pack.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import { compareKnownObjects } from "../repository/integrity/known-objects.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
 import type { ProvenMessage } from "./index-pack.js";
 import type { LoadJob, LoadResult } from "./job.js";
-import { compareKnownObjects } from "./known-objects.js";
 import { planRefs, type RefPlan } from "./ref-plan.js";
 
 export interface ResultMessage {

@@ -6,11 +6,11 @@ import { removeEmptyFolder } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { checkLists, type JobOptions } from "../base/jobs/job.js";
 import type { BundleHeader } from "../format/bundle/header.js";
-import { layOutBareRepository } from "../repository/create.js";
-import { temporaryPack } from "../repository/install-pack.js";
-import { recover } from "../repository/recovery.js";
-import { Repository } from "../repository/repository.js";
-import { Foundation } from "./foundation.js";
+import { layOutBareRepository } from "../repository/gitdir/create.js";
+import { temporaryPack } from "../repository/gitdir/install-pack.js";
+import { recover } from "../repository/gitdir/recovery.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import { Foundation } from "../repository/integrity/prerequisite-objects.js";
 import { type Intake, IntakeJob } from "./intake-job.js";
 import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
 

@@ -12,8 +12,8 @@ import {
   resolveRef,
   targetOf,
 } from "../format/refs/ref-store.js";
-import { CommitHistory } from "../repository/commit-history.js";
-import type { ObjectStore } from "../repository/object-store.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
+import { CommitHistory } from "../repository/walk/commit-history.js";
 import { chooseHead } from "./head.js";
 
 export interface RefChange {

@@ -5,7 +5,7 @@ import { encodeEwah, hasBit, newBitSet, setBit, xorEwah } from "../format/lookup
 import { BLOB, COMMIT, TAG, TREE } from "../format/object/types.js";
 import { BRANCHES } from "../format/refs/names.js";
 import { resolveRef } from "../format/refs/ref-store.js";
-import { generationsOf } from "./commit-order.js";
+import { generationsOf } from "../repository/walk/commit-order.js";
 import type { Survey } from "./survey.js";
 
 /** Commits get a bitmap if they are among the newest branches, or at gaps that widen with their age. */

@@ -1,8 +1,8 @@
 import { compareBytes, findByte } from "../base/bytes/bytes.js";
 import { MOST_CHANGED_PATHS } from "../format/lookup/bloom.js";
 import { TREE } from "../format/object/types.js";
-import type { ObjectStore } from "../repository/object-store.js";
-import { FOLDER } from "../repository/trees.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
+import { FOLDER } from "../repository/objects/trees.js";
 
 const EMPTY = Buffer.alloc(0);
 

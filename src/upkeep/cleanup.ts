@@ -2,7 +2,7 @@ import { basename, relative } from "node:path";
 import { damaged } from "../base/core/errors.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { expiryCutoff } from "./grace.js";
 import { lonelyIndexes } from "./inventory.js";

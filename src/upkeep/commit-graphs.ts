@@ -9,13 +9,13 @@ import type { Job } from "../base/jobs/job.js";
 import { bloomFilter, MATCHES_ALL } from "../format/lookup/bloom.js";
 import { encodeGraphLayer, type GraphCommit, GraphLayer } from "../format/lookup/commit-graph.js";
 import { COMMIT } from "../format/object/types.js";
-import { CommitHistory } from "../repository/commit-history.js";
-import { CommitWalk } from "../repository/commit-walk.js";
-import { MISSING } from "../repository/object-set.js";
-import { unpromised } from "../repository/promises.js";
-import type { Repository } from "../repository/repository.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import { CommitHistory } from "../repository/walk/commit-history.js";
+import { correctedTimesOf, generationsOf } from "../repository/walk/commit-order.js";
+import { CommitWalk } from "../repository/walk/commit-walk.js";
+import { MISSING } from "../repository/walk/object-set.js";
+import { unpromised } from "../repository/walk/promises.js";
 import { changedPaths } from "./changed-paths.js";
-import { correctedTimesOf, generationsOf } from "./commit-order.js";
 
 /** A new layer takes in those below it until each is at least this many times its size. */
 const LAYER_RATIO = 2;

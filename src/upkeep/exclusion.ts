@@ -7,8 +7,8 @@ import { Claim, markIn } from "../base/durable/owner-mark.js";
 import { hasEndedOn } from "../base/durable/process-identity.js";
 import { type FileSystem, linkStatusOf, readText, removeFile, statusOf } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
-import { checkWritable, recover } from "../repository/recovery.js";
-import type { Repository } from "../repository/repository.js";
+import { checkWritable, recover } from "../repository/gitdir/recovery.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 
 /** Git gives up on another machine's `gc.pid` after this long. */
 const STALE_MS = 12 * 3600_000;

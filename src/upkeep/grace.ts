@@ -3,7 +3,7 @@ import { before } from "../base/core/times.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import { statusOf } from "../base/fs/file-system.js";
 import type { Config } from "../format/config/config.js";
-import type { Repository } from "../repository/repository.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 
 /** How long an unreachable object is spared, as Git may be about to use it. */
 const DEFAULT_GRACE = "2w";

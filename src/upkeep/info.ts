@@ -2,8 +2,8 @@ import { join } from "node:path";
 import type { HashName } from "../base/bytes/hash.js";
 import { readText } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import type { RefFormat } from "../repository/format.js";
-import { Repository } from "../repository/repository.js";
+import type { RefFormat } from "../repository/gitdir/format.js";
+import { Repository } from "../repository/gitdir/repository.js";
 import { parseGotConfig, type Remote } from "./got-config.js";
 import { Inventory } from "./inventory.js";
 

@@ -4,7 +4,7 @@ import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { BRANCHES, isValidRefName } from "../format/refs/names.js";
-import { layOutBareRepository, writeHead } from "../repository/create.js";
+import { layOutBareRepository, writeHead } from "../repository/gitdir/create.js";
 
 export interface InitOptions extends JobOptions {
   hash?: string;

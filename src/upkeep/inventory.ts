@@ -1,7 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { listFolder, statusOf } from "../base/fs/file-system.js";
 import type { Pack } from "../format/pack/pack.js";
-import type { Repository } from "../repository/repository.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 
 const DAY_MS = 86_400_000;
 

@@ -6,7 +6,7 @@ import { withLock } from "../base/durable/lock.js";
 import { listFolder, readFile, removeEmptyFolder, removeFile, statusOf } from "../base/fs/file-system.js";
 import { coveredIndexes, encodeMultiPackIndex, multiPackSubject } from "../format/lookup/multi-pack-index.js";
 import type { Pack } from "../format/pack/pack.js";
-import type { Repository } from "../repository/repository.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 import { BitmapBuilder } from "./bitmap-builder.js";
 import type { Survey } from "./survey.js";
 

@@ -7,9 +7,6 @@ import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
 import type { Work } from "../base/core/work.js";
 import type { PendingFile } from "../base/durable/durable.js";
 import type { Job } from "../base/jobs/job.js";
-import { packBlocks } from "../dump/pack-blocks.js";
-import { PackOutput } from "../dump/pack-output.js";
-import type { PackSettings } from "../dump/pack-settings.js";
 import { linkDeltas, NONE } from "../format/delta/delta-forest.js";
 import { hashContent } from "../format/object/content.js";
 import { type DeltaVisitor, DeltaWalker } from "../format/pack/delta-walker.js";
@@ -23,9 +20,18 @@ import {
 import { PackFiles } from "../format/pack/pack-files.js";
 import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
 import { PackReader } from "../format/pack/pack-reader.js";
-
-import { EXCLUDED, KNOWN, locateAll, MISSING, type ObjectSet, WANTED } from "../repository/object-set.js";
-import type { ObjectStore } from "../repository/object-store.js";
+import type { ObjectStore } from "../repository/objects/object-store.js";
+import { packBlocks } from "../repository/packing/pack-blocks.js";
+import { PackOutput } from "../repository/packing/pack-output.js";
+import type { PackSettings } from "../repository/packing/pack-settings.js";
+import {
+  EXCLUDED,
+  KNOWN,
+  locateAll,
+  MISSING,
+  type ObjectSet,
+  WANTED,
+} from "../repository/walk/object-set.js";
 
 /** A finished pack under a temporary name. */
 export interface NewPack {

@@ -2,7 +2,7 @@ import type { Work } from "../base/core/work.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { TYPE_NAMES } from "../format/object/types.js";
 import { orderById } from "../format/pack/pack-index.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
 import { Survey } from "./survey.js";
 
 export interface ObjectsOptions extends JobOptions {

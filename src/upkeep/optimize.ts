@@ -1,8 +1,8 @@
 import type { Work } from "../base/core/work.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { compactStack } from "../refs/compact-stack.js";
-import { packRefs } from "../refs/pack-refs.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import { compactStack } from "../repository/refs/compact-stack.js";
+import { packRefs } from "../repository/refs/pack-refs.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";

@@ -2,12 +2,12 @@ import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { selectNames } from "../format/refs/patterns.js";
 import { resolveRef, type SkippedRef } from "../format/refs/ref-store.js";
-import { locateAll, MISSING } from "../repository/object-set.js";
-import { UNPACKED } from "../repository/object-store.js";
-import { unpromised } from "../repository/promises.js";
-import { recover } from "../repository/recovery.js";
-import { Repository } from "../repository/repository.js";
-import { walkObjects } from "../repository/walk.js";
+import { recover } from "../repository/gitdir/recovery.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import { UNPACKED } from "../repository/objects/object-store.js";
+import { locateAll, MISSING } from "../repository/walk/object-set.js";
+import { unpromised } from "../repository/walk/promises.js";
+import { walkObjects } from "../repository/walk/walk.js";
 import { Packer } from "./packer.js";
 import { packerSettings } from "./policy.js";
 

@@ -2,12 +2,12 @@ import { join } from "node:path";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import { removeFile } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
-import type { PackSettings } from "../dump/pack-settings.js";
 import { encodeReverseIndex, encodeTimes } from "../format/lookup/companions.js";
 import type { Pack } from "../format/pack/pack.js";
-import { PackInstallation, packName, temporaryPack } from "../repository/install-pack.js";
-import type { ObjectSet } from "../repository/object-set.js";
-import type { Repository } from "../repository/repository.js";
+import { PackInstallation, packName, temporaryPack } from "../repository/gitdir/install-pack.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import type { PackSettings } from "../repository/packing/pack-settings.js";
+import type { ObjectSet } from "../repository/walk/object-set.js";
 import { type NewPack, writePack } from "./new-pack.js";
 
 /** A part that came out too large is cut by a little more than its excess, as its deltas lose their bases. */

@@ -2,9 +2,9 @@ import { dirname } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
 import { MiB } from "../base/core/limits.js";
 import { realPathFrom } from "../base/fs/paths.js";
-import { DUMP_SETTINGS } from "../dump/pack-settings.js";
-import { gitFolderAt } from "../repository/discovery.js";
-import type { Repository } from "../repository/repository.js";
+import { gitFolderAt } from "../repository/gitdir/discovery.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import { DUMP_SETTINGS } from "../repository/packing/pack-settings.js";
 import type { PackerSettings } from "./packer.js";
 
 /** Git reads no longer chain. */

@@ -13,7 +13,7 @@ import {
 } from "../base/fs/file-system.js";
 import { COMMIT } from "../format/object/types.js";
 import type { Pack } from "../format/pack/pack.js";
-import { COMPANIONS, temporaryIndexName } from "../repository/install-pack.js";
+import { COMPANIONS, temporaryIndexName } from "../repository/gitdir/install-pack.js";
 import { CommitGraphs } from "./commit-graphs.js";
 import type { LooseFile, OwnPack } from "./inventory.js";
 import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";

@@ -1,6 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { Repository } from "../repository/repository.js";
+import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { type PackOptions, packerSettings, refusePrecious } from "./policy.js";
 import { Repacking } from "./repacking.js";

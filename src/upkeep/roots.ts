@@ -6,12 +6,12 @@ import { damaged, listed } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { readLines, statusOf } from "../base/fs/file-system.js";
 import { resolveRef } from "../format/refs/ref-store.js";
-import { LEADS_NOWHERE } from "../refs/loose-refs.js";
-import { heldObjects } from "../repository/held-objects.js";
-import { ObjectSet } from "../repository/object-set.js";
-import { unpromised } from "../repository/promises.js";
-import type { Repository } from "../repository/repository.js";
-import { stagedObjects } from "../repository/staged-objects.js";
+import { stagedObjects } from "../repository/checkout/staged-objects.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import { LEADS_NOWHERE } from "../repository/refs/loose-refs.js";
+import { heldObjects } from "../repository/walk/held-objects.js";
+import { ObjectSet } from "../repository/walk/object-set.js";
+import { unpromised } from "../repository/walk/promises.js";
 
 /** The ids of the refs, and of every work tree's HEAD. Nothing may be deleted unless all refs can be read. */
 export function refTips(

@@ -3,7 +3,7 @@ import { compareText, encodeText } from "../base/core/byte-text.js";
 import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js";
 import { readFile, statusOf } from "../base/fs/file-system.js";
 import { resolveRef } from "../format/refs/ref-store.js";
-import type { Repository } from "../repository/repository.js";
+import type { Repository } from "../repository/gitdir/repository.js";
 import { Inventory } from "./inventory.js";
 
 /** The lists of refs and packs that a plain web server's clients read. Without `create`, only those that exist. */

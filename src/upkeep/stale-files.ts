@@ -16,9 +16,9 @@ import {
   unlessItFails,
 } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
-import { packedRefsPath } from "../refs/packed-file.js";
-import { readPointerFile } from "../repository/discovery.js";
-import type { Repository } from "../repository/repository.js";
+import { readPointerFile } from "../repository/gitdir/discovery.js";
+import type { Repository } from "../repository/gitdir/repository.js";
+import { packedRefsPath } from "../repository/refs/packed-file.js";
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;

@@ -3,7 +3,7 @@ import { cpSync, rmSync } from "node:fs";
 import { describe, expect, it, vi } from "vitest";
 import { TreeScanner } from "../../src/format/object/tree.js";
 import { backup, check, dump, load, verify } from "../../src/index.js";
-import { ObjectStore } from "../../src/repository/object-store.js";
+import { ObjectStore } from "../../src/repository/objects/object-store.js";
 import { fileOf, flipByte, newPath, noise, prose } from "../support/files.js";
 import { mirrorOf, Repo } from "../support/git.js";
 import { dumped, expectRoundTrip, failure, loaded } from "../support/gitbale.js";

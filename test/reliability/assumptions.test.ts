@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { generateHybridIdentity, generateIdentity, identityToRecipient } from "age-encryption";
 import { expect, it, onTestFinished } from "vitest";
 import { backup, check, drill, load, restore } from "../../src/index.js";
-import { AttributeRules } from "../../src/repository/attributes.js";
+import { AttributeRules } from "../../src/repository/checkout/attributes.js";
 import { cleanup } from "../../src/upkeep/cleanup.js";
 import { optimize } from "../../src/upkeep/optimize.js";
 import { newFolder, newPath, put } from "../support/files.js";

@@ -7,7 +7,7 @@ import { readFile } from "../../src/base/fs/file-system.js";
 import { Job } from "../../src/base/jobs/job.js";
 import { dumpInto } from "../../src/dump/dump.js";
 import { backup, check, drill, forget, load, restore, snapshots, verify } from "../../src/index.js";
-import { Repository } from "../../src/repository/repository.js";
+import { Repository } from "../../src/repository/gitdir/repository.js";
 import { cleanup } from "../../src/upkeep/cleanup.js";
 import { listObjects } from "../../src/upkeep/objects.js";
 import { optimize } from "../../src/upkeep/optimize.js";

@@ -4,7 +4,7 @@ import { userInfo } from "node:os";
 import { dirname, join, relative } from "node:path";
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
 import { Job } from "../../src/base/jobs/job.js";
-import { Repository } from "../../src/repository/repository.js";
+import { Repository } from "../../src/repository/gitdir/repository.js";
 import { optimize } from "../../src/upkeep/optimize.js";
 import { newFolder, newPath, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";

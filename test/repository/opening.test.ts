@@ -2,7 +2,7 @@ import fs, { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { load } from "../../src/index.js";
-import { readConfig } from "../../src/repository/config-reader.js";
+import { readConfig } from "../../src/repository/config/config-reader.js";
 import { newFolder, newPath, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { dumped, expectRoundTrip, failure, gitbale } from "../support/gitbale.js";

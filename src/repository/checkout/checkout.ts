@@ -1,0 +1,212 @@
+import { join } from "node:path";
+import { decodeText, systemPath } from "../../base/core/byte-text.js";
+import { hasCode, locateFailure } from "../../base/core/errors.js";
+import { LARGE_OBJECT } from "../../base/core/limits.js";
+import type { Counter, Work } from "../../base/core/work.js";
+import { syncFolder } from "../../base/durable/durable.js";
+import {
+  type FileSystem,
+  linkStatusOf,
+  readBlocks,
+  trySymlink,
+  writeAll,
+} from "../../base/fs/file-system.js";
+import { isDotGit, isPlainName } from "../../base/fs/safe-paths.js";
+import type { Config } from "../../format/config/config.js";
+import { lfsIdOf } from "../../format/object/lfs-pointer.js";
+import { BLOB, type ObjectStream } from "../../format/object/types.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { ObjectStore } from "../objects/object-store.js";
+import { EXECUTABLE, FOLDER, GITLINK, readAs, readTree, SYMLINK, type TreeEntry } from "../objects/trees.js";
+import { checkDepth, checkTreeSize } from "../objects/whole-trees.js";
+import { AttributeRules, type Attributes } from "./attributes.js";
+import { crlfRule, foreignConversion, withCrlf } from "./conversion.js";
+import type { IndexEntry } from "./index-file.js";
+
+/** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
+const BACKDATE_SECONDS = 2;
+
+export const NO_LINKS = "no symbolic link can be made here, so it is a file that holds the link's text";
+
+export interface CheckoutSettings {
+  config?: Config;
+  /** The text of `info/attributes`. */
+  overrides?: string;
+  /** A path whose last component alone is written, or with a slash at its end what lies below it. */
+  prefix?: string;
+  /** Where the LFS file with this id lies, if it is at hand. */
+  findLfs?(id: string, path: string): string | undefined;
+}
+
+/**
+ * Writes a tree's files into an empty folder. Everything is created exclusively, below folders that it has just
+ * made, so no name and no symbolic link can lead it elsewhere.
+ */
+export class Checkout {
+  readonly entries: IndexEntry[] = [];
+  /** Paths that could not be written. */
+  readonly skipped: SkippedRef[] = [];
+  /** Files that were written as they are stored, by the attribute that only Git can apply. */
+  readonly unconverted = new Map<string, string[]>();
+  /** Files that a partial clone lacks. They are marked as outside a sparse checkout. */
+  absent = 0;
+  readonly #fs: FileSystem;
+  readonly #store: ObjectStore;
+  readonly #root: string;
+  readonly #settings: CheckoutSettings;
+  readonly #overrides: AttributeRules;
+
+  constructor(fs: FileSystem, store: ObjectStore, root: string, settings: CheckoutSettings = {}) {
+    this.#fs = fs;
+    this.#store = store;
+    this.#root = root;
+    this.#settings = settings;
+    this.#overrides = new AttributeRules().with(settings.overrides ?? "", "");
+  }
+
+  /** How many were written. */
+  get files(): number {
+    return this.entries.filter(({ mode, isSkipped }) => mode !== GITLINK && !isSkipped).length;
+  }
+
+  /** `folder` is empty or ends in a slash. */
+  *write(
+    tree: string,
+    counter: Counter,
+    folder = "",
+    inherited = new AttributeRules(),
+    depth = 0,
+  ): Work<void> {
+    const store = this.#store;
+    if (folder === (this.#settings.prefix ?? "")) checkTreeSize(store, tree);
+    checkDepth(depth);
+    const entries = readTree(store, tree);
+    const own = entries.find(
+      ({ name, mode, id }) => name === ".gitattributes" && mode >> 12 === 8 && this.#has(id),
+    );
+    const rules = own ? inherited.with(decodeText(readAs(store, own.id, BLOB).data), folder) : inherited;
+    const { prefix = "" } = this.#settings;
+    for (const entry of entries) {
+      const path = folder + entry.name;
+      if (prefix.startsWith(`${path}/`) && entry.mode === FOLDER) {
+        // Only its attributes count.
+        return yield* this.write(entry.id, counter, `${path}/`, rules, depth + 1);
+      }
+      if (folder.length < prefix.length && path !== prefix) continue;
+      if (!isPlainName(entry.name) || isDotGit(entry.name)) {
+        this.skipped.push({ name: path, reason: "this name is not safe to write" });
+      } else if (entry.mode !== GITLINK && !this.#has(entry.id)) {
+        this.absent++;
+        if (entry.mode !== FOLDER) this.#list(path, entry, true);
+      } else if (entry.mode === FOLDER) {
+        if (yield* this.#attempt(path, this.#makeFolder(path, true)))
+          yield* this.write(entry.id, counter, `${path}/`, rules, depth + 1);
+      } else {
+        const attributes = this.#overrides.apply(path, rules.apply(path));
+        const work =
+          entry.mode === GITLINK ? this.#makeFolder(path, false) : this.#writeBlob(path, entry, attributes);
+        if (yield* this.#attempt(path, work)) this.#list(path, entry, false);
+        counter.done++;
+      }
+    }
+    syncFolder(this.#fs, this.#placeOf(folder));
+  }
+
+  #placeOf(path: string): string {
+    return join(this.#root, path.slice((this.#settings.prefix ?? "").lastIndexOf("/") + 1));
+  }
+
+  #has(id: string): boolean {
+    return this.#store.isListed(Buffer.from(id, "hex"));
+  }
+
+  *#attempt(path: string, work: Work<void>): Work<boolean> {
+    try {
+      yield* work;
+      return true;
+    } catch (error) {
+      if (!hasCode(error, "EEXIST", "ENAMETOOLONG", "EILSEQ")) throw error;
+      this.skipped.push({
+        name: path,
+        reason:
+          error.code === "EEXIST" ? "another entry has this name here" : "this disk cannot hold the name",
+      });
+      return false;
+    }
+  }
+
+  /** Where the disk ignores case, two folders may be one. */
+  *#makeFolder(path: string, mayExist: boolean): Work<void> {
+    const target = this.#placeOf(path);
+    const isOurs =
+      mayExist &&
+      linkStatusOf(this.#fs, target)?.isDirectory() &&
+      !this.entries.some(
+        (entry) => entry.mode === GITLINK && entry.path.toLowerCase() === path.toLowerCase(),
+      );
+    if (!isOurs) this.#fs.mkdirSync(systemPath(target));
+    yield;
+  }
+
+  *#writeBlob(path: string, { id, mode }: TreeEntry, attributes: Attributes): Work<void> {
+    const fs = this.#fs;
+    const target = systemPath(this.#placeOf(path));
+    const blob = this.#store.open(Buffer.from(id, "hex")) as ObjectStream;
+    const data = blob.size <= LARGE_OBJECT ? Buffer.concat([...blob.blocks]) : undefined;
+    const isLink = mode === SYMLINK && this.#settings.config?.isOn("core.symlinks") !== false;
+    if (isLink && data?.length && !data.includes(0)) {
+      if (trySymlink(fs, data, this.#placeOf(path))) return;
+      this.skipped.push({ name: path, reason: NO_LINKS });
+    }
+    const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, data, attributes);
+    const foreign =
+      foreignConversion(attributes) ??
+      (!data && crlfRule(attributes, this.#settings.config) === "text" ? "eol=crlf" : undefined);
+    if (foreign && mode !== SYMLINK)
+      this.unconverted.set(foreign, [...(this.unconverted.get(foreign) ?? []), path]);
+    const fd = fs.openSync(target, "wx", mode === EXECUTABLE ? 0o777 : 0o666);
+    try {
+      for (const block of blocks ?? (data ? [data] : blob.blocks)) yield writeAll(fs, fd, block);
+      fs.fsyncSync(fd);
+    } catch (error) {
+      throw locateFailure(error, this.#placeOf(path));
+    } finally {
+      fs.closeSync(fd);
+    }
+    const earlier = Date.now() / 1000 - BACKDATE_SECONDS;
+    fs.utimesSync(target, earlier, earlier);
+  }
+
+  #convert(path: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
+    const lfsId = attributes.get("filter") === "lfs" ? lfsIdOf(data, 0, data.length) : undefined;
+    const lfsFile = lfsId && this.#settings.findLfs?.(lfsId, path);
+    if (lfsFile) return readBlocks(this.#fs, lfsFile);
+    const rule = attributes.has("filter") ? undefined : crlfRule(attributes, this.#settings.config);
+    return [rule ? withCrlf(data, rule) : data];
+  }
+
+  #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {
+    const stat = isSkipped || mode === GITLINK ? [] : statFields(this.#fs, this.#placeOf(path));
+    this.entries.push({ path, mode, id, stat, stage: 0, isSkipped });
+  }
+}
+
+function statFields(fs: FileSystem, path: string): number[] {
+  const { ctimeNs, mtimeNs, dev, ino, mode, uid, gid, size } = fs.lstatSync(systemPath(path), {
+    bigint: true,
+  });
+  const billion = 1_000_000_000n;
+  const fields = [
+    ctimeNs / billion,
+    ctimeNs % billion,
+    mtimeNs / billion,
+    mtimeNs % billion,
+    dev,
+    ino,
+    mode,
+    uid,
+    gid,
+    size,
+  ];
+  return fields.map((field) => Number(BigInt.asUintN(32, field)));
+}

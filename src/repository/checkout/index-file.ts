@@ -1,0 +1,107 @@
+/** Git's index: a header, an entry for each path with its `stat` data, extensions, and a checksum. */
+import { createHash } from "node:crypto";
+import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
+import { compareText, decodeText, encodeText } from "../../base/core/byte-text.js";
+import { damaged } from "../../base/core/errors.js";
+
+const STAT_SIZE = 40;
+const EXTENDED = 0x4000;
+const ASSUME_VALID = 0x8000;
+const SKIP_WORK_TREE = 0x4000;
+const LONGEST_STATED_NAME = 0xfff;
+
+export interface IndexEntry {
+  path: string;
+  mode: number;
+  id: string;
+  /** As stored: ctime and mtime (seconds, nanoseconds), device, inode, mode, user, group, size. */
+  stat: number[];
+  /** Not 0 for one side of a conflict. */
+  stage: number;
+  /** Whether Git does not look at the file, as outside a sparse checkout. */
+  isSkipped: boolean;
+}
+
+export interface IndexFile {
+  entries: IndexEntry[];
+  extensions: Map<string, Buffer>;
+}
+
+/** Reads versions 2 to 4. A split index gives only its own part; its `link` extension names the rest. */
+export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
+  const end = file.length - hash.length;
+  if (end < 12 || file.toString("latin1", 0, 4) !== "DIRC") throw damaged("it is not an index");
+  // `index.skipHash` leaves the checksum as zeros.
+  if (file.subarray(end).some(Boolean) && !hasValidTrailer(file, hash))
+    throw damaged("its checksum is wrong");
+  const version = file.readUInt32BE(4);
+  if (version < 2 || version > 4) throw damaged(`it has the unknown version ${version}`);
+  const entries: IndexEntry[] = [];
+  let name: Buffer = Buffer.alloc(0);
+  let at = 12;
+  for (let left = file.readUInt32BE(8); left > 0; left--) {
+    const start = at;
+    at += STAT_SIZE + hash.length + 2;
+    if (at >= end) throw damaged("it is cut short");
+    const flags = file.readUInt16BE(at - 2);
+    const moreFlags = flags & EXTENDED ? file.readUInt16BE(at) : 0;
+    if (flags & EXTENDED) at += 2;
+    // Version 4 says how much of the name before to drop, then gives only the rest.
+    let dropped = version === 4 ? -1 : name.length;
+    for (let more = version === 4; more && at < end; more = file[at++] >= 128)
+      dropped = (dropped + 1) * 128 + (file[at] & 127);
+    const nameEnd = file.indexOf(0, at);
+    if (nameEnd < 0 || nameEnd >= end || dropped > name.length) throw damaged("an entry has a bad name");
+    name =
+      dropped === name.length
+        ? file.subarray(at, nameEnd)
+        : Buffer.concat([name.subarray(0, name.length - dropped), file.subarray(at, nameEnd)]);
+    at = version === 4 ? nameEnd + 1 : start + ((nameEnd - start + 8) & ~7);
+    const stat = Array.from({ length: STAT_SIZE / 4 }, (_, field) => file.readUInt32BE(start + 4 * field));
+    entries.push({
+      path: decodeText(name),
+      mode: stat[6],
+      id: file.toString("hex", start + STAT_SIZE, start + STAT_SIZE + hash.length),
+      stat,
+      stage: (flags >> 12) & 3,
+      isSkipped: (flags & ASSUME_VALID) !== 0 || (moreFlags & SKIP_WORK_TREE) !== 0,
+    });
+  }
+  const extensions = new Map<string, Buffer>();
+  while (at < end) {
+    const next = at + 8 + file.readUInt32BE(at + 4);
+    const name = file.toString("latin1", at, at + 4);
+    // Only one that starts with a capital may be passed over.
+    if (!/^([A-Z]|link$|sdir$)/.test(name)) throw damaged(`it needs the unknown extension '${name}'`);
+    if (next > end) throw damaged("an extension is cut short");
+    extensions.set(name, file.subarray(at + 8, next));
+    at = next;
+  }
+  return { entries, extensions };
+}
+
+export function encodeIndexFile(entries: IndexEntry[], hash: HashAlgorithm): Buffer {
+  const header = Buffer.alloc(12);
+  header.write("DIRC");
+  header.writeUInt32BE(entries.some(({ isSkipped }) => isSkipped) ? 3 : 2, 4);
+  header.writeUInt32BE(entries.length, 8);
+  const records = entries
+    .toSorted((a, b) => compareText(a.path, b.path))
+    .map(({ path, mode, id, stat, isSkipped }) => {
+      const name = encodeText(path);
+      const nameAt = STAT_SIZE + hash.length + (isSkipped ? 4 : 2);
+      const record = Buffer.alloc((nameAt + name.length + 8) & ~7);
+      for (const [field, value] of stat.entries()) record.writeUInt32BE(value, 4 * field);
+      record.writeUInt32BE(mode, 24);
+      record.write(id, STAT_SIZE, "hex");
+      record.writeUInt16BE(
+        Math.min(name.length, LONGEST_STATED_NAME) | (isSkipped ? EXTENDED : 0),
+        STAT_SIZE + hash.length,
+      );
+      if (isSkipped) record.writeUInt16BE(SKIP_WORK_TREE, nameAt - 2);
+      name.copy(record, nameAt);
+      return record;
+    });
+  const body = Buffer.concat([header, ...records]);
+  return Buffer.concat([body, createHash(hash.name).update(body).digest()]);
+}

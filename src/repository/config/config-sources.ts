@@ -1,0 +1,100 @@
+/** Where Git finds settings outside a repository: the system's file, the user's files and the environment. */
+import { homedir, userInfo } from "node:os";
+import { basename, delimiter, dirname, join } from "node:path";
+import { GitbaleError } from "../../base/core/errors.js";
+import { type FileSystem, readLines, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
+import { Config } from "../../format/config/config.js";
+import type { Setting } from "../../format/config/config-syntax.js";
+
+export function isSwitchedOn(variable: string): boolean {
+  return new Config([{ key: variable, value: process.env[variable] ?? "" }]).isOn(variable) === true;
+}
+
+const prefixes = new WeakMap<FileSystem, { searchPath: string; prefix: string }>();
+
+/** Where Git is installed. That is built into the program, so the place of the first `git` on the PATH stands in. */
+function gitPrefix(fs: FileSystem): string {
+  const searchPath = process.env.PATH ?? "";
+  if (prefixes.get(fs)?.searchPath !== searchPath) {
+    const program = process.platform === "win32" ? "git.exe" : "git";
+    const folder = searchPath
+      .split(delimiter)
+      .find(
+        (each) =>
+          /^(bin|cmd)$/i.test(basename(each)) && unlessItFails(() => statusOf(fs, join(each, program))),
+      );
+    prefixes.set(fs, { searchPath, prefix: folder ? dirname(folder).replace(/[\\/]mingw\d+$/, "") : "/usr" });
+  }
+  return prefixes.get(fs)?.prefix as string;
+}
+
+export function homeFolder(): string | undefined {
+  return environmentVariable("HOME") ?? (process.platform === "win32" ? homedir() : undefined);
+}
+
+export function systemConfigFiles(fs: FileSystem): string[] {
+  if (isSwitchedOn("GIT_CONFIG_NOSYSTEM")) return [];
+  const named = environmentVariable("GIT_CONFIG_SYSTEM");
+  if (named !== undefined) return [named];
+  const installed = join(gitPrefix(fs), "etc", "gitconfig");
+  return [unlessItFails(() => statusOf(fs, installed)) ? installed : "/etc/gitconfig"];
+}
+
+export function userConfigFiles(): string[] {
+  const named = environmentVariable("GIT_CONFIG_GLOBAL");
+  if (named !== undefined) return [named];
+  const home = homeFolder();
+  const xdg = environmentVariable("XDG_CONFIG_HOME") || (home !== undefined && `${home}/.config`);
+  return [...(xdg ? [`${xdg}/git/config`] : []), ...(home === undefined ? [] : [`${home}/.gitconfig`])];
+}
+
+/** Fills in a leading `~`, `~user` or `%(prefix)`. Nothing if that is not known. */
+export function expandPath(fs: FileSystem, path: string, home = homeFolder()): string | undefined {
+  if (path.startsWith("%(prefix)/")) return gitPrefix(fs) + path.slice("%(prefix)".length);
+  const [, user, rest] = /^~([^/]*)(.*)$/s.exec(path) ?? [];
+  if (user === undefined) return path;
+  const folder = user === "" ? home : homeOfUser(fs, user);
+  return folder === undefined ? undefined : folder + rest;
+}
+
+function homeOfUser(fs: FileSystem, user: string): string | undefined {
+  const own = unlessItFails(() => userInfo());
+  if (own?.username === user) return own.homedir;
+  return readLines(fs, "/etc/passwd")
+    .find((line) => line.startsWith(`${user}:`))
+    ?.split(":")[5];
+}
+
+const QUOTED = String.raw`'((?:[^']|'\\['!]')*)'`;
+/** `'key'='value'`, `'key'=` for true, or the older `'key=value'`. */
+const PARAMETER = new RegExp(String.raw`${QUOTED}(?:(=)(?:${QUOTED})?)?(?:\s+|$)`, "y");
+
+/** `GIT_CONFIG_COUNT` with its keys and values, then what `git -c` passes on in `GIT_CONFIG_PARAMETERS`. */
+export function environmentSettings(): Setting[] {
+  const malformed = (variable: string): Error =>
+    new GitbaleError("USAGE", `${variable} is missing or is not in the form that Git takes`);
+  const required = (variable: string): string => {
+    const value = environmentVariable(variable);
+    if (value === undefined) throw malformed(variable);
+    return value;
+  };
+  const settings: Setting[] = [];
+  const count = process.env.GIT_CONFIG_COUNT ?? "";
+  if (!/^\s*\+?\d*$/.test(count)) throw malformed("GIT_CONFIG_COUNT");
+  for (let i = 0; i < Number(count); i++)
+    settings.push(settingOf(required(`GIT_CONFIG_KEY_${i}`), required(`GIT_CONFIG_VALUE_${i}`)));
+  const parameters = environmentVariable("GIT_CONFIG_PARAMETERS") ?? "";
+  const unquoted = (text: string): string => text.replace(/'\\(['!])'/g, "$1");
+  for (PARAMETER.lastIndex = 0; PARAMETER.lastIndex < parameters.length; ) {
+    const [, first, equals, second] = PARAMETER.exec(parameters) ?? [];
+    if (first === undefined) throw malformed("GIT_CONFIG_PARAMETERS");
+    const [key, value] = equals ? [first, second] : first.split(/=(.*)/s);
+    settings.push(settingOf(unquoted(key), value === undefined ? null : unquoted(value)));
+  }
+  return settings;
+}
+
+function settingOf(key: string, value: string | null): Setting {
+  return { key: key.replace(/^[^.]*|[^.]*$/g, (part) => part.toLowerCase()), value };
+}

@@ -1,0 +1,54 @@
+/** The variables by which Git moves a part of a repository elsewhere. */
+
+import { delimiter } from "node:path";
+import { unquotePath } from "../../base/core/quoted-paths.js";
+import { type FileSystem, unlessItFails } from "../../base/fs/file-system.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
+import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
+import { findRepository, type RepositoryPaths } from "./discovery.js";
+import { parseRefStorage, type RefStorage } from "./format.js";
+
+export interface RepositoryEnvironment {
+  refStorage?: RefStorage;
+  objectFolder?: string;
+  alternates: string[];
+  indexFile?: string;
+  graftFile?: string;
+}
+
+const FILE_VARIABLES = [
+  "GIT_OBJECT_DIRECTORY",
+  "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+  "GIT_INDEX_FILE",
+  "GIT_GRAFT_FILE",
+];
+
+export function readEnvironment(
+  fs: FileSystem,
+  { gitDir, isAskedFor }: RepositoryPaths,
+): RepositoryEnvironment {
+  const backend = isAskedFor ? environmentVariable("GIT_REFERENCE_BACKEND") : undefined;
+  const refStorage = backend ? parseRefStorage(backend, "GIT_REFERENCE_BACKEND") : undefined;
+  const values = FILE_VARIABLES.map(environmentVariable);
+  // A hook gets these for its own repository, and may run gitbale on another.
+  const current =
+    isAskedFor && values.some(Boolean) ? unlessItFails(() => findRepository(fs, undefined)) : undefined;
+  if (!current || realPathFrom(fs, current.gitDir, ".") !== realPathFrom(fs, gitDir, "."))
+    return { refStorage, alternates: [] };
+  const [objects, alternates = "", index, grafts] = values;
+  // Git goes to the top of the work tree that it has found before it reads them.
+  const top = process.env.GIT_DIR ? "." : current.workTree;
+  const full = (path: string | undefined): string | undefined =>
+    path ? absolutePath(fs, path, top) : undefined;
+  // The objects of a push that is still being judged are no part of the repository yet.
+  const isQuarantine = process.env.GIT_QUARANTINE_PATH !== undefined;
+  return {
+    refStorage,
+    objectFolder: isQuarantine ? undefined : full(objects),
+    alternates: isQuarantine
+      ? []
+      : alternates.split(delimiter).flatMap((path) => full(unquotePath(path)) ?? []),
+    indexFile: full(index),
+    graftFile: full(grafts),
+  };
+}

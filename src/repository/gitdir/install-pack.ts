@@ -1,0 +1,96 @@
+import { basename, join } from "node:path";
+import { PendingFile, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
+import { Claim } from "../../base/durable/owner-mark.js";
+import { type FileSystem, removeFile, statusOf } from "../../base/fs/file-system.js";
+import type { PackIndex } from "../../format/pack/pack-index.js";
+import type { Repository } from "./repository.js";
+
+type Home = Pick<Repository, "fs" | "commonDir">;
+
+export function packName(index: PackIndex): string {
+  return `pack-${index.packChecksum.toString("hex")}.pack`;
+}
+
+/** Files that describe a pack, and mean nothing without it. */
+export const COMPANIONS = [".rev", ".bitmap", ".mtimes"];
+
+/** It has Git's own prefix, so that `git gc` clears it away too. */
+export function temporaryPack(fs: FileSystem, folder: string): PendingFile {
+  return PendingFile.inside(fs, folder, (mark) => `tmp_pack_${mark}`, 0o444);
+}
+
+/** An index has this name while its pack comes or goes, so that the next run can tell what a killed one was at. */
+export function temporaryIndexName(stem: string, mark: string): string {
+  return `tmp_idx_${mark}-${basename(stem)}-`;
+}
+
+export function packOfTemporaryIndex(name: string): string | undefined {
+  return /^tmp_idx_\w+-(.+)-$/s.exec(name)?.[1];
+}
+
+/** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
+export class PackInstallation {
+  readonly #repository: Home;
+  readonly #folder: string;
+  /** The pack's path to be, without `.pack`. */
+  readonly stem: string;
+  readonly #pack: PendingFile;
+  readonly #index: PendingFile;
+  #keep: Claim | undefined;
+
+  /** Does the slow part, making both files durable. Call `finish` in any case. */
+  constructor(repository: Home, pack: PendingFile, index: PackIndex) {
+    this.#repository = repository;
+    this.#folder = join(repository.commonDir, "objects", "pack");
+    this.stem = join(this.#folder, packName(index).slice(0, -".pack".length));
+    this.#pack = pack;
+    pack.seal();
+    this.#index = PendingFile.inside(
+      repository.fs,
+      this.#folder,
+      (mark) => temporaryIndexName(this.stem, mark),
+      0o444,
+    );
+    try {
+      this.#index.write(index.bytes);
+      this.#index.seal();
+      syncFolder(repository.fs, this.#folder);
+    } catch (error) {
+      this.#index.discard();
+      throw error;
+    }
+  }
+
+  /** Returns the pack's path. A `.keep` can shield it from `git gc` until `finish`, by when refs should point into it. */
+  publish({ isPromisor = false, isShielded = true }): string {
+    const { fs } = this.#repository;
+    const isNew = (suffix: string): boolean => !statusOf(fs, this.stem + suffix);
+    const added = [".idx", ".pack", ".promisor"].filter(isNew);
+    try {
+      if (isShielded && isNew(".keep")) {
+        this.#keep = new Claim();
+        writeFileDurably(
+          fs,
+          `${this.stem}.keep`,
+          Buffer.from(`gitbale load ${process.pid} ${this.#keep.mark}\n`),
+        );
+      }
+      if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.stem}.promisor`, Buffer.alloc(0));
+      this.#pack.publish(`${this.stem}.pack`);
+      this.#index.publish(`${this.stem}.idx`);
+      return `${this.stem}.pack`;
+    } catch (error) {
+      // Once the index is there, Git may already lean on the pack.
+      if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
+      throw error;
+    }
+  }
+
+  finish(): void {
+    this.#keep?.release();
+    this.#index.discard();
+    if (!this.#keep) return;
+    removeFile(this.#repository.fs, `${this.stem}.keep`);
+    syncFolder(this.#repository.fs, this.#folder);
+  }
+}

@@ -1,0 +1,44 @@
+import { type RefValue, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
+import type { ObjectStore } from "../objects/object-store.js";
+import { findLfsFile } from "./lfs.js";
+import type { Repository } from "./repository.js";
+
+/** What a repository, a bundle and a snapshot have in common for a reader. Its job closes it. */
+export interface ReadSource {
+  /** How a message names it. */
+  label: string;
+  /** The folder that it lies in, if it has one to itself. */
+  home?: string;
+  refs: ReadonlyMap<string, RefValue>;
+  /** What lies among the refs and cannot be read. */
+  brokenRefs: SkippedRef[];
+  /** The id that is meant where no commit is named. */
+  head: string | undefined;
+  /** Commits whose parents a shallow clone lacks. */
+  shallow: ReadonlySet<string>;
+  /** Whether it leaves objects out on purpose. */
+  isPartial: boolean;
+  /** Apart from the refs, as a bundle may have to be indexed first. To be called once. */
+  openObjects(): Promise<ObjectStore>;
+  /** Absent if it has no LFS files. Otherwise it gives the local paths of those that it has, by id. */
+  fetchLfs?(ids: string[]): Promise<Map<string, string>>;
+}
+
+export function repositorySource(repository: Repository): ReadSource {
+  const { values, broken } = repository.refs.read();
+  const shallow = repository.shallowCommits();
+  return {
+    label: repository.commonDir,
+    home: repository.commonDir,
+    refs: values,
+    brokenRefs: broken,
+    head: resolveRef(values, "HEAD"),
+    shallow: new Set(Array.from({ length: shallow.count }, (_, number) => shallow.hex(number))),
+    isPartial: repository.partialFilters() !== undefined,
+    openObjects: async () => repository.objects,
+    async fetchLfs(ids) {
+      const found = ids.map((id) => [id, findLfsFile(repository, id)] as const);
+      return new Map(found.filter((pair): pair is [string, string] => pair[1] !== undefined));
+    },
+  };
+}

@@ -1,0 +1,102 @@
+import { dirname, join } from "node:path";
+import { hasValidTrailer, SHA1, SHA256 } from "../../base/bytes/hash.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { syncFolder, syncPathTo, writeFileDurably } from "../../base/durable/durable.js";
+import { clearLeftovers } from "../../base/durable/leftovers.js";
+import { clearAbandonedLock } from "../../base/durable/lock-files.js";
+import { isAbandoned } from "../../base/durable/owner-mark.js";
+import {
+  type FileSystem,
+  ifPresent,
+  listFolder,
+  readFile,
+  readText,
+  removeFile,
+  statusOf,
+  unlessItFails,
+} from "../../base/fs/file-system.js";
+import { packedRefsPath } from "../refs/packed-file.js";
+import { walkRefFolder } from "../refs/ref-folders.js";
+import { COMPANIONS, packOfTemporaryIndex } from "./install-pack.js";
+import type { Repository } from "./repository.js";
+
+/** Below the Git folder, where gitbale locks or writes files. Refs and loose objects lie deeper too. */
+const FOLDERS = [
+  "",
+  "info",
+  "reftable",
+  "objects",
+  "objects/pack",
+  "objects/info",
+  "objects/info/commit-graphs",
+];
+
+function rootsOf({ gitDir, commonDir, refLocation }: Repository): string[] {
+  return [...new Set([commonDir, gitDir, refLocation.commonDir, refLocation.gitDir])];
+}
+
+function foldersWrittenIn(repository: Repository): Set<string> {
+  return new Set([
+    ...rootsOf(repository).flatMap((root) => [
+      ...FOLDERS.map((name) => join(root, name)),
+      ...refFolders(repository.fs, root),
+    ]),
+    dirname(packedRefsPath(repository.refLocation)),
+  ]);
+}
+
+/** Refuses, before anything is written, what could otherwise be refused only halfway. */
+export function checkWritable(repository: Repository): void {
+  const { environment, foreign } = repository;
+  if (environment.objectFolder || environment.alternates.length > 0) {
+    const variable = environment.objectFolder ? "GIT_OBJECT_DIRECTORY" : "GIT_ALTERNATE_OBJECT_DIRECTORIES";
+    throw new GitbaleError("UNSUPPORTED", `gitbale only reads a repository while ${variable} is set`);
+  }
+  if (foreign) for (const folder of foldersWrittenIn(repository)) foreign.checkWritesIn(folder);
+}
+
+/**
+ * To be called before a repository is changed. It clears what killed runs of ours have left, and makes durable what
+ * they or Git may not have synced, as this run is about to lean on it.
+ */
+export function recover(repository: Repository): void {
+  checkWritable(repository);
+  const { fs, commonDir } = repository;
+  const packs = join(commonDir, "objects", "pack");
+  for (const name of listFolder(fs, packs)) {
+    restoreIndex(fs, packs, name);
+    const isShield =
+      name.endsWith(".keep") && isAbandoned(unlessItFails(() => readText(fs, join(packs, name))) ?? "");
+    if (isShield) removeFile(fs, join(packs, name));
+  }
+  for (const folder of foldersWrittenIn(repository)) clearFolder(fs, folder);
+  for (const root of rootsOf(repository)) {
+    for (const folder of ["reftable", "objects/pack", "objects"].map((name) => join(root, name)))
+      ifPresent(() => syncFolder(fs, folder));
+    syncPathTo(fs, root);
+  }
+}
+
+function refFolders(fs: FileSystem, root: string): string[] {
+  const entries =
+    unlessItFails(() => [...walkRefFolder(fs, root, "refs", (name) => name.startsWith("."))]) ?? [];
+  return entries.filter(({ status }) => status?.isDirectory()).map(({ path }) => path);
+}
+
+function clearFolder(fs: FileSystem, folder: string): void {
+  clearLeftovers(fs, folder);
+  for (const name of unlessItFails(() => listFolder(fs, folder)) ?? [])
+    if (name.endsWith(".lock")) clearAbandonedLock(fs, join(folder, name));
+}
+
+/** A pack that was coming or going has its index under a temporary name. With that back, it is a pack like any other. */
+function restoreIndex(fs: FileSystem, folder: string, name: string): void {
+  const stem = isAbandoned(name) ? packOfTemporaryIndex(name) : undefined;
+  if (!stem || statusOf(fs, join(folder, `${stem}.idx`))) return;
+  const bytes = readFile(fs, join(folder, name));
+  if (!statusOf(fs, join(folder, `${stem}.pack`))) {
+    for (const suffix of COMPANIONS) removeFile(fs, join(folder, stem + suffix));
+  } else if (bytes && [SHA1, SHA256].some((hash) => hasValidTrailer(bytes, hash))) {
+    writeFileDurably(fs, join(folder, `${stem}.idx`), bytes, 0o444);
+  }
+}

@@ -1,0 +1,45 @@
+/** `core.sharedRepository`: new files and folders are opened to the repository's other users. */
+import { join } from "node:path";
+import { systemPath } from "../../base/core/byte-text.js";
+import { setMode } from "../../base/durable/durable.js";
+import { adjustingNewFiles } from "../../base/fs/creation-hooks.js";
+import { type FileSystem, linkStatusOf, listFolder } from "../../base/fs/file-system.js";
+import type { Config } from "../../format/config/config.js";
+
+interface Sharing {
+  bits: number;
+  exact: boolean;
+}
+
+/** The permission bits that it adds to new files, and whether they replace the rest. */
+function sharingOf(config: Config): Sharing | undefined {
+  const key = "core.sharedrepository";
+  const value = config.get(key) ?? "umask";
+  const octal = /^[0-7]+$/.test(value) ? Number.parseInt(value, 8) : undefined;
+  if (octal === 2 || /^(all|world|everybody)$/i.test(value)) return { bits: 0o664, exact: false };
+  if (octal !== undefined && octal > 2) return { bits: (octal & 0o666) | 0o600, exact: true };
+  return value.toLowerCase() !== "umask" && config.isOn(key) ? { bits: 0o660, exact: false } : undefined;
+}
+
+function shareOne(fs: FileSystem, sharing: Sharing, path: string): void {
+  const status = fs.statSync(systemPath(path));
+  const bits = status.mode & 0o200 ? sharing.bits : sharing.bits & ~0o222;
+  let mode = (status.mode & (sharing.exact ? 0o7000 : 0o7777)) | bits;
+  if (status.isDirectory()) mode |= ((mode & 0o444) >> 2) | (mode & 0o060 ? 0o2000 : 0);
+  setMode(fs, path, mode);
+}
+
+/** Opens some entries of a folder, and all below them. */
+export function shareAll(fs: FileSystem, config: Config, folder: string, names: string[]): void {
+  const sharing = sharingOf(config);
+  for (const path of sharing ? names.map((name) => join(folder, name)) : []) {
+    const status = linkStatusOf(fs, path);
+    if (status && !status.isSymbolicLink()) shareOne(fs, sharing as Sharing, path);
+    if (status?.isDirectory()) shareAll(fs, config, path, listFolder(fs, path));
+  }
+}
+
+export function withSharing(fs: FileSystem, config: Config): FileSystem {
+  const sharing = sharingOf(config);
+  return sharing ? adjustingNewFiles(fs, (path) => shareOne(fs, sharing, path)) : fs;
+}

@@ -1,0 +1,218 @@
+import { basename, dirname } from "node:path";
+import type { HashName } from "../../base/bytes/hash.js";
+import { damaged, hasCode, listed, locateDamage } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { Inspector } from "../../format/fsck/inspector.js";
+import type { EntryTable } from "../../format/indexer/entry-table.js";
+import { PackIndexer } from "../../format/indexer/indexer.js";
+import { Content } from "../../format/object/content.js";
+import { FlawTally } from "../../format/object/flaws.js";
+import { BLOB, COMMIT, type ObjectStream, TYPE_NAMES } from "../../format/object/types.js";
+import type { Pack } from "../../format/pack/pack.js";
+import { BRANCHES } from "../../format/refs/names.js";
+import { resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
+import { Repository } from "../gitdir/repository.js";
+import { MISSING, ObjectSet } from "../walk/object-set.js";
+import { unpromised } from "../walk/promises.js";
+import { walkObjects } from "../walk/walk.js";
+
+export interface CheckOptions extends JobOptions {
+  repository?: string;
+}
+
+export interface CheckResult {
+  repository: string;
+  hash: HashName;
+  refs: number;
+  /** The distinct objects that were hashed. */
+  objects: number;
+  reachable: number;
+  /** What lies among the refs and could not be read. */
+  skipped: SkippedRef[];
+  warnings: string[];
+}
+
+/** Hashes every object that a repository stores, and follows every link from its refs. */
+export async function check(options: CheckOptions = {}): Promise<CheckResult> {
+  const job = new Job(options);
+  return job.finish(() => new RepositoryCheck(job, Repository.open(job, options.repository)).run());
+}
+
+export class RepositoryCheck {
+  readonly #job: Job;
+  readonly #repository: Repository;
+  readonly #hashed: ObjectSet;
+  readonly #flaws = new FlawTally();
+  readonly #damage: string[] = [];
+
+  constructor(job: Job, repository: Repository) {
+    this.#job = job;
+    this.#repository = repository;
+    this.#hashed = new ObjectSet(repository.hash.length);
+  }
+
+  /** `held` are more ids to follow links from. */
+  async run(held: string[] = []): Promise<CheckResult> {
+    const job = this.#job;
+    const repository = this.#repository;
+    const tips = new Map<string, string>();
+    const skipped = new Map<string, SkippedRef>();
+    for (const { gitDir, refs } of repository.workTrees()) {
+      for (const name of refs.values.keys()) {
+        const id = resolveRef(refs.values, name);
+        const isOwn = gitDir === repository.commonDir;
+        if (id && (isOwn || tips.get(name) !== id))
+          tips.set(isOwn ? name : `worktrees/${basename(gitDir)}/${name}`, id);
+      }
+      for (const broken of refs.broken) skipped.set(`${broken.name} ${broken.reason}`, broken);
+    }
+    const store = repository.objects;
+    const isOwn = (path: string): boolean => dirname(dirname(path)) === store.folders[0];
+    for (const [path, { problem, isDamage }] of store.packList.unusable)
+      if (isDamage && isOwn(path)) this.#damage.push(problem);
+    for (const pack of store.packList.packs) if (pack && isOwn(pack.path)) await this.#checkPack(pack);
+    job.startPhase("Reading loose objects");
+    await job.run(this.#checkLoose());
+    job.startPhase("Checking links");
+    const reachable = await job.run(this.#checkLinks(tips, held)).catch((error) => this.#note(error));
+    const damage = [...new Set(this.#damage)];
+    if (damage.length > 0) throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`);
+    for (const flaw of this.#flaws.lines()) job.warn(flaw);
+    return {
+      repository: repository.commonDir,
+      hash: repository.hash.name,
+      refs: tips.size,
+      objects: this.#hashed.count,
+      reachable: reachable ?? 0,
+      skipped: [...skipped.values()],
+      warnings: job.warnings,
+    };
+  }
+
+  /** The same two passes as a load makes. Then the stored index must say what they found. */
+  async #checkPack(pack: Pack): Promise<void> {
+    const indexer = new PackIndexer(this.#job, pack.hash, pack.path);
+    try {
+      for (const block of pack.rawBlocks(0, pack.size)) await indexer.scan(block);
+      indexer.scanner.finish();
+      const { entries, missingBases } = await indexer.resolve();
+      if (missingBases.length > 0) throw damaged(`it lacks the base ${missingBases[0]} of a delta`);
+      this.#compareIndex(pack, entries);
+    } catch (error) {
+      indexer.stop();
+      // What took a vanished pack's place is checked in its turn.
+      if (this.#repository.objects.packList.recover(error)) return;
+      const offset = /^the entry at offset (\d+) of the pack is damaged: (.*)/s.exec(
+        (error as Error).message,
+      );
+      this.#note(
+        offset
+          ? damaged(`${pack.describe(Number(offset[1]))}: ${offset[2]}`)
+          : locateDamage(error, pack.path),
+      );
+    }
+  }
+
+  #compareIndex({ index, order }: Pack, entries: EntryTable): void {
+    const idLength = entries.hash.length;
+    for (let rank = 0; rank < entries.count; rank++) {
+      const position = order.positions[rank];
+      const found = index.find(entries.ids, rank * idLength);
+      const hasId = found === position || (found >= 0 && index.id(found).equals(index.id(position)));
+      if (
+        !hasId ||
+        order.offsets[rank] !== entries.offsets[rank] ||
+        (index.hasCrcs && index.crc(position) !== entries.crcs[rank])
+      ) {
+        throw damaged(`its index is wrong about ${entries.name(rank)} at offset ${entries.offsets[rank]}`);
+      }
+      const known = this.#hashed.count;
+      const isNew = this.#hashed.meet(entries.ids, rank * idLength, entries.types[rank]) === known;
+      if (isNew && entries.flaws[rank] !== 0) this.#flaws.add(entries.flaws[rank], entries.name(rank));
+    }
+  }
+
+  *#checkLoose(): Work<void> {
+    const { loose, hash } = this.#repository.objects;
+    const inspector = new Inspector(hash.length);
+    for (const hex of loose.allIds(true)) {
+      try {
+        const id = Buffer.from(hex, "hex");
+        const object = this.#repository.objects.openLoose(id);
+        if (object) yield* this.#hash(id, object, inspector);
+      } catch (error) {
+        this.#note(error);
+      }
+      this.#job.done++;
+    }
+  }
+
+  *#hash(id: Uint8Array, object: ObjectStream, inspector: Inspector): Work<void> {
+    const name = `${TYPE_NAMES[object.type]} ${Buffer.from(id).toString("hex")}`;
+    if (object.type === BLOB) {
+      for (const _ of object.blocks) yield;
+    } else {
+      const content = new Content();
+      this.#repository.objects.expander.fill(content, object);
+      try {
+        this.#flaws.add(inspector.inspect(content, 0), name);
+      } catch (error) {
+        throw locateDamage(error, `${name} is damaged`);
+      }
+      yield;
+    }
+    this.#hashed.meet(id, 0, object.type);
+  }
+
+  /** Returns the number of reachable objects. Those that are borrowed or new are hashed here. */
+  *#checkLinks(tips: Map<string, string>, held: string[]): Work<number> {
+    const repository = this.#repository;
+    const store = repository.objects;
+    const inspector = new Inspector(store.hash.length);
+    const { objects, cut } = yield* walkObjects(
+      store,
+      { wanted: new Set([...tips.values(), ...held]), shallow: repository.shallowCommits() },
+      this.#job,
+    );
+    if (cut.length > 0) this.#job.warn(`this is a shallow clone: its history ends at ${objects.hex(cut[0])}`);
+    store.refresh();
+
+    const included = objects.included();
+    const absent: number[] = [];
+    for (const number of included) {
+      const proven = this.#hashed.find(objects.bytes, number * objects.idLength);
+      try {
+        if (proven >= 0) {
+          objects.expectType(number, this.#hashed.types[proven]);
+          continue;
+        }
+        const id = objects.id(number);
+        const object = objects.flags[number] & MISSING || !store.isListed(id) ? undefined : store.open(id);
+        if (object) objects.expectType(number, object.type);
+        if (object) yield* this.#hash(id, object, inspector);
+        else absent.push(number);
+      } catch (error) {
+        this.#note(error);
+      }
+    }
+    const lost = yield* unpromised(repository, objects, absent);
+    for (const number of lost) this.#damage.push(`${objects.name(number)} is missing`);
+    if (lost.length > 0) this.#damage.push(...store.problems());
+    const promised = absent.length - lost.length;
+    if (promised > 0) this.#job.warn(`this is a partial clone: ${promised} objects are not here`);
+    for (const [name, hex] of tips) {
+      const type = objects.types[objects.find(Buffer.from(hex, "hex"), 0)];
+      if (type === 0) this.#damage.push(`${name} points at ${hex}, which is missing`);
+      else if (type !== COMMIT && name.startsWith(BRANCHES))
+        this.#damage.push(`${name} points at a ${TYPE_NAMES[type]}`);
+    }
+    return included.length;
+  }
+
+  #note(error: unknown): undefined {
+    if (!hasCode(error, "DAMAGED")) throw error;
+    this.#damage.push(error.message);
+    return undefined;
+  }
+}

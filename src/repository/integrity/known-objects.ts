@@ -1,0 +1,113 @@
+import { compareBytes } from "../../base/bytes/bytes.js";
+import { damaged, hasCode } from "../../base/core/errors.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Content } from "../../format/object/content.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { PackIndex } from "../../format/pack/pack-index.js";
+import { ABSENT, ObjectStore } from "../objects/object-store.js";
+
+/**
+ * Compares each incoming object with the repository's copy, if it has one: our SHA-1 does not detect collision
+ * attacks, so an equal id is not taken on trust. Says whether the repository has every object, and sound.
+ */
+export function* compareKnownObjects(
+  job: Job,
+  existing: ObjectStore,
+  path: string,
+  index: PackIndex,
+): Work<boolean> {
+  const incoming = new ObjectStore(job.fs, existing.hash, [], job.scratch);
+  try {
+    const pack = incoming.packList.add(path, index);
+    const buffers = [Buffer.allocUnsafe(BLOCK_SIZE), Buffer.allocUnsafe(BLOCK_SIZE)];
+    let hasAll = true;
+    job.startPhase("Comparing objects", index.count);
+    for (let rank = 0; rank < index.count; job.done = ++rank) {
+      const position = pack.order.positions[rank];
+      const place = existing.locate(index.bytes, index.idAt(position));
+      if (place === ABSENT) {
+        hasAll = false;
+        continue;
+      }
+      const id = index.id(position);
+      const twin = existing.packList.packs[place];
+      let collides = false;
+      try {
+        const isSame =
+          twin && isSameEntry(pack, rank, twin, twin.rankAt(twin.index.offset(existing.position)), buffers);
+        if (!isSame && !isSameContent(incoming.load(id) as Content, existing.load(id), buffers)) {
+          // Reading it to the end fails if it differs because it is damaged.
+          const stored = existing.open(id);
+          for (const _ of stored?.blocks ?? []) yield;
+          collides = stored !== undefined;
+          hasAll = false;
+        }
+      } catch (error) {
+        if (existing.packList.recover(error)) rank--;
+        else if (hasCode(error, "DAMAGED")) job.warn(`${error.message}; the bundle has a sound copy`);
+        else throw error;
+        hasAll = false;
+      }
+      if (collides)
+        throw damaged(
+          `the bundle and the repository have different objects with the id ${id.toString("hex")}: a hash collision`,
+        );
+      yield;
+    }
+    return hasAll;
+  } finally {
+    incoming.close();
+  }
+}
+
+/** Equal stored bytes make equal objects, given that the bases, which are compared in their turn, are equal. */
+function isSameEntry(a: Pack, aRank: number, b: Pack, bRank: number, [aBytes, bBytes]: Buffer[]): boolean {
+  const left = layoutOf(a, aRank);
+  const right = layoutOf(b, bRank);
+  if (left.length !== right.length || left.size !== right.size || left.type !== right.type) return false;
+  if (
+    left.type === 0 &&
+    compareBytes(a.index.bytes, left.baseIdAt, b.index.bytes, right.baseIdAt, a.hash.length) !== 0
+  )
+    return false;
+  for (let done = 0; done < left.length; done += BLOCK_SIZE) {
+    const [x, y] = [aBytes.subarray(0, left.length - done), bBytes.subarray(0, left.length - done)];
+    a.read(x, left.start + done);
+    b.read(y, right.start + done);
+    if (!x.equals(y)) return false;
+  }
+  return true;
+}
+
+/** A delta's type is 0, and its base's id lies at `baseIdAt` in the index. */
+function layoutOf(
+  pack: Pack,
+  rank: number,
+): Record<"start" | "length" | "size" | "type" | "baseIdAt", number> {
+  const { offsets, positions } = pack.order;
+  const header = pack.headerAt(offsets[rank]);
+  const start = offsets[rank] + header.length;
+  const baseIdAt = header.isDelta
+    ? pack.index.idAt(positions[pack.rankAt(pack.baseOffset(offsets[rank], header))])
+    : 0;
+  return {
+    start,
+    length: offsets[rank + 1] - start,
+    size: header.size,
+    type: header.isDelta ? 0 : header.kind,
+    baseIdAt,
+  };
+}
+
+function isSameContent(a: Content, b: Content | undefined, [aBytes, bBytes]: Buffer[]): boolean {
+  if (a.type !== b?.type || a.size !== b.size) return false;
+  for (let done = 0; done < a.size; done += BLOCK_SIZE) {
+    const [x, y] = [aBytes.subarray(0, a.size - done), bBytes.subarray(0, a.size - done)];
+    a.read(x, done);
+    b.read(y, done);
+    if (!x.equals(y)) return false;
+  }
+  return true;
+}

@@ -1,0 +1,259 @@
+import { type HashAlgorithm, hexAt } from "../../base/bytes/hash.js";
+import { GitbaleError, hasCode, listed, locateDamage } from "../../base/core/errors.js";
+import type { Scratch } from "../../base/durable/scratch.js";
+import { type FileSystem, ifPresent } from "../../base/fs/file-system.js";
+import { Content } from "../../format/object/content.js";
+import { checkedBlocks, checkId, objectId } from "../../format/object/id.js";
+import { parseTag } from "../../format/object/tag.js";
+import { type GitObject, type ObjectStream, TAG, TREE } from "../../format/object/types.js";
+import { Expander } from "../../format/pack/expander.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { PackFiles } from "../../format/pack/pack-files.js";
+import { LooseObjects } from "./loose-objects.js";
+import { PackList } from "./pack-list.js";
+import { PackedObjects } from "./packed-objects.js";
+
+/** What `locate` gives for an object that is in no pack. */
+export const UNPACKED = -1;
+export const ABSENT = -2;
+
+export class MissingObjects extends GitbaleError {}
+
+/** One kind of read, for each place that an object can be in. */
+interface Reading<T> {
+  packed(pack: Pack, offset: number): T;
+  loose(path: string, id: Uint8Array): T;
+  emptyTree(): T;
+}
+
+/**
+ * A repository's objects, borrowed ones included. Git may repack them at any time, so a read that misses
+ * looks again before it gives `undefined`.
+ */
+export class ObjectStore {
+  readonly hash: HashAlgorithm;
+  readonly folders: string[];
+  readonly packList: PackList;
+  readonly loose: LooseObjects;
+  readonly expander: Expander;
+  /** Borrowed folders that do not exist, as warnings. */
+  readonly lostAlternates: string[] = [];
+  /** Where the last read found its object. `locate` sets `position` too: the place in that pack's index. */
+  place = ABSENT;
+  position = 0;
+  readonly #packed: PackedObjects;
+  readonly #object = new Content();
+
+  /** Git knows this object without storing it. */
+  readonly #emptyTree: string;
+
+  constructor(fs: FileSystem, hash: HashAlgorithm, folders: string[], scratch: Scratch, files?: PackFiles) {
+    this.hash = hash;
+    this.folders = folders;
+    this.expander = new Expander(scratch);
+    this.#packed = new PackedObjects(this.expander);
+    this.loose = new LooseObjects(fs, hash, folders);
+    this.packList = new PackList(fs, hash, folders, files);
+    this.#emptyTree = objectId(hash, { type: TREE, data: Buffer.alloc(0) }).toString("hex");
+    this.packList.scan();
+  }
+
+  /** The number of the first pack that holds an object, `UNPACKED` or `ABSENT`. It does not look again. */
+  locate(id: Uint8Array, at = 0): number {
+    const { packs } = this.packList;
+    for (let number = 0; number < packs.length; number++) {
+      this.position = packs[number]?.index.find(id, at) ?? -1;
+      if (this.position >= 0) return number;
+    }
+    const hex = hexAt(id, at, this.hash.length);
+    return this.loose.pathOf(hex) || hex === this.#emptyTree ? UNPACKED : ABSENT;
+  }
+
+  /** Takes a new look at the folders, and says whether the packs have changed. */
+  refresh(): boolean {
+    this.loose.refresh();
+    return this.packList.scan();
+  }
+
+  /** Whether the object was there at the last look. */
+  isListed(id: Uint8Array): boolean {
+    return this.locate(id) !== ABSENT;
+  }
+
+  /** Those of the hex ids that are here. However many are not, it looks again only once. */
+  present(ids: string[]): string[] {
+    const listedNow = (): string[] => ids.filter((hex) => this.isListed(Buffer.from(hex, "hex")));
+    const found = listedNow();
+    if (found.length === ids.length) return found;
+    this.refresh();
+    return listedNow();
+  }
+
+  typeOf(id: Uint8Array): number | undefined {
+    return this.#read(id, 0, {
+      packed: (pack, offset) => pack.located(offset, () => this.#packed.typeOf(pack, offset)),
+      loose: (path) => this.loose.info(path).type,
+      emptyTree: () => TREE,
+    });
+  }
+
+  sizeOf(id: Uint8Array): number | undefined {
+    return this.#read(id, 0, {
+      packed: (pack, offset) => pack.located(offset, () => this.#packed.sizeOf(pack, offset)),
+      loose: (path) => this.loose.info(path).size,
+      emptyTree: () => 0,
+    });
+  }
+
+  /** The fast read: the result is valid until the next, and only a loose object's hash is checked. */
+  load(id: Uint8Array, at = 0): Content | undefined {
+    return this.#read(id, at, this.#loading);
+  }
+
+  readonly #loading: Reading<Content> = {
+    packed: (pack, offset) => this.#packed.load(pack, offset),
+    loose: (path, id) => {
+      const object = this.#object;
+      object.dropFile();
+      if (!this.loose.load(path, id, object))
+        this.expander.fill(object, this.#checked(this.loose.stream(path), id, path));
+      return object;
+    },
+    emptyTree: () => this.#object.assign(TREE, Buffer.alloc(0)),
+  };
+
+  /** A copy of an object that is not large, with its hash checked. */
+  read(id: Uint8Array): GitObject | undefined {
+    return this.#read(id, 0, {
+      packed: (pack, offset) => {
+        const object = copyOf(this.#loading.packed(pack, offset));
+        pack.located(offset, () => checkId(objectId(this.hash, object), id));
+        return object;
+      },
+      loose: (path) => copyOf(this.#loading.loose(path, id)),
+      emptyTree: () => copyOf(this.#loading.emptyTree()),
+    });
+  }
+
+  /** An object of any size. Its hash is checked as its last block is read. */
+  open(id: Uint8Array): ObjectStream | undefined {
+    return this.#read(id, 0, this.#opening(id));
+  }
+
+  /** `open` for an object's loose copy, whether or not a pack has it too. */
+  openLoose(id: Uint8Array): ObjectStream | undefined {
+    return this.loose.pathOf(hexAt(id, 0, id.length))
+      ? ifPresent(() => this.#readUnpacked(id, this.#opening(id)))
+      : undefined;
+  }
+
+  /** `open` for the copy in one pack, which must have it. */
+  openPacked(pack: Pack, id: Uint8Array): ObjectStream {
+    return this.#opening(id).packed(pack, pack.index.offset(pack.index.find(id, 0)));
+  }
+
+  #opening(id: Uint8Array): Reading<ObjectStream> {
+    const whole = ({ type, data }: GitObject): ObjectStream => ({ type, size: data.length, blocks: [data] });
+    return {
+      packed: (pack, offset) => {
+        pack.located(offset, () => pack.headerAt(offset));
+        return this.#checked(this.#packed.stream(pack, offset), id, pack.path);
+      },
+      loose: (path) => {
+        this.#object.dropFile();
+        return this.loose.load(path, id, this.#object)
+          ? whole(copyOf(this.#object))
+          : this.#checked(this.loose.stream(path), id, path);
+      },
+      emptyTree: () => whole(copyOf(this.#loading.emptyTree())),
+    };
+  }
+
+  /** The object at the end of a chain of tags, or `undefined` if `hex` is not a tag. */
+  peel(hex: string): string | undefined {
+    let id: Buffer = Buffer.from(hex, "hex");
+    let steps = 0;
+    for (; this.typeOf(id) === TAG; steps++)
+      id = parseTag((this.read(id) as GitObject).data, id.length).target;
+    return steps === 0 ? undefined : id.toString("hex");
+  }
+
+  /** Up to two ids that start with these hex digits, which is enough to tell whether one is unique. */
+  idsStartingWith(digits: string): string[] {
+    const found = new Set(this.loose.idsIn(digits.slice(0, 2)));
+    const lowest = Buffer.from(digits.padEnd(2 * this.hash.length, "0"), "hex");
+    for (const pack of this.packList.packs) {
+      if (!pack) continue;
+      const first = pack.index.firstFrom(lowest, 0);
+      for (let at = first; at < Math.min(first + 2, pack.index.count); at++)
+        found.add(pack.index.id(at).toString("hex"));
+    }
+    return [...found].filter((hex) => hex.startsWith(digits)).slice(0, 2);
+  }
+
+  /** What could not be opened, and so may explain missing objects. */
+  problems(): string[] {
+    return [...this.lostAlternates, ...[...this.packList.unusable.values()].map(({ problem }) => problem)];
+  }
+
+  /** The error for objects that should be here, each given as `<type> <id>`. */
+  missing(objects: string[]): MissingObjects {
+    this.packList.checkIndexes();
+    const where = `missing from ${this.folders[0]}`;
+    const what =
+      objects.length === 1
+        ? `${objects[0]} is ${where}`
+        : `${objects.length} objects are ${where}:${listed(objects)}`;
+    return new MissingObjects("DAMAGED", what + listed(this.problems()));
+  }
+
+  close(): void {
+    this.#object.dropFile();
+    this.#packed.close();
+    this.packList.close();
+  }
+
+  #read<T>(id: Uint8Array, at: number, reading: Reading<T>): T | undefined {
+    for (let looks = 0; ; looks++) {
+      const number = this.locate(id, at);
+      this.place = number;
+      try {
+        const pack = this.packList.packs[number];
+        if (pack) return reading.packed(pack, pack.index.offset(this.position));
+        if (number === UNPACKED) return this.#readUnpacked(id.subarray(at, at + this.hash.length), reading);
+      } catch (error) {
+        if (this.packList.recover(error)) continue;
+        if (number !== UNPACKED || !hasCode(error, "ENOENT")) throw error;
+      }
+      if (!this.refresh() && looks > 0) return undefined;
+    }
+  }
+
+  #readUnpacked<T>(id: Uint8Array, reading: Reading<T>): T {
+    const hex = hexAt(id, 0, id.length);
+    const path = this.loose.pathOf(hex);
+    try {
+      return path ? reading.loose(path, id) : reading.emptyTree();
+    } catch (error) {
+      throw locateDamage(error, `object ${hex} in ${path} is damaged`);
+    }
+  }
+
+  #checked(object: ObjectStream, id: Uint8Array, path: string): ObjectStream {
+    const { hash } = this;
+    function* blocks(): Generator<Uint8Array> {
+      try {
+        yield* checkedBlocks(hash, object, id);
+      } catch (error) {
+        throw locateDamage(error, `object ${hexAt(id, 0, id.length)} in ${path} is damaged`);
+      }
+    }
+    return { type: object.type, size: object.size, blocks: blocks() };
+  }
+}
+
+function copyOf(content: Content): GitObject {
+  const data = Buffer.allocUnsafe(content.size);
+  content.read(data, 0);
+  return { type: content.type, data };
+}

@@ -1,0 +1,154 @@
+import { basename, join } from "node:path";
+import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
+import { damaged, hasCode, locateDamage } from "../../base/core/errors.js";
+import { KiB } from "../../base/core/limits.js";
+import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../../base/fs/file-system.js";
+import { PagedFile } from "../../base/fs/paged-file.js";
+import { Pack } from "../../format/pack/pack.js";
+import { PackFiles, PackVanished } from "../../format/pack/pack-files.js";
+import { PackIndex } from "../../format/pack/pack-index.js";
+
+const SMALLEST_PAGED_INDEX = 256 * KiB;
+const MOST_PAGED_INDEXES = 4;
+
+/** The packs of some object folders. A pack keeps its number for good, and new ones come last. */
+export class PackList {
+  /** A pack that has vanished leaves a hole. */
+  readonly packs: (Pack | undefined)[] = [];
+  /** Why packs could not be used, by path. */
+  readonly unusable = new Map<string, { problem: string; isDamage: boolean }>();
+  readonly #fs: FileSystem;
+  readonly #hash: HashAlgorithm;
+  readonly #folders: string[];
+  readonly #files: PackFiles;
+  readonly #indexFiles: PagedFile[] = [];
+
+  constructor(fs: FileSystem, hash: HashAlgorithm, folders: string[], files = new PackFiles(fs)) {
+    this.#fs = fs;
+    this.#hash = hash;
+    this.#folders = folders;
+    this.#files = files;
+  }
+
+  /** Looks for new packs, and says whether the folders have changed. */
+  scan(): boolean {
+    const known = new Set(this.packs.map((pack) => pack?.path));
+    const found: { path: string; size: number }[] = [];
+    this.unusable.clear();
+    for (const folder of this.#folders) {
+      for (const name of listFolder(this.#fs, join(folder, "pack"))) {
+        const path = join(folder, "pack", name);
+        if (!name.endsWith(".pack") || known.has(path)) continue;
+        found.push({ path, size: statusOf(this.#fs, path)?.size ?? 0 });
+      }
+    }
+    // Largest first, as that is where most lookups end.
+    found.sort((a, b) => b.size - a.size);
+    const count = this.packs.length;
+    for (const { path } of found) {
+      this.#open(path);
+      // Git reads a hidden pack, as a killed `git repack` leaves one. Any other hidden file is none of our business.
+      if (basename(path).startsWith(".")) this.unusable.delete(path);
+    }
+    // One that has vanished since it was listed may have a new name.
+    return this.packs.length > count || found.some(({ path }) => !linkStatusOf(this.#fs, path));
+  }
+
+  add(path: string, index: PackIndex, start = 0): Pack {
+    const pack = new Pack(this.#files, path, this.#hash, index, start);
+    this.packs.push(pack);
+    return pack;
+  }
+
+  /** If the error says that a pack has vanished, forgets that pack and looks for its successor. */
+  recover(error: unknown): boolean {
+    if (!(error instanceof PackVanished)) return false;
+    const number = this.packs.findIndex((pack) => pack?.path === error.path);
+    if (number >= 0) this.packs[number] = undefined;
+    this.scan();
+    return true;
+  }
+
+  /** Reads every index to its end, to find those that are damaged. */
+  checkIndexes(): void {
+    for (const pack of this.packs) {
+      try {
+        pack?.index.file?.needAll();
+      } catch (error) {
+        if (!hasCode(error, "DAMAGED")) throw error;
+        this.unusable.set((pack as Pack).path, { problem: error.message, isDamage: true });
+      }
+    }
+  }
+
+  /** Closes a pack and its index, as Windows replaces no file that is open. The pack can still be read. */
+  closeFilesOf(path: string): void {
+    const number = this.packs.findIndex((pack) => pack?.path === path);
+    const file = this.packs[number]?.index.file;
+    try {
+      file?.needAll();
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      file?.close();
+      this.packs[number] = undefined;
+    }
+    this.#files.close(path);
+  }
+
+  close(): void {
+    for (const index of this.#indexFiles) index.close();
+    this.#files.close();
+  }
+
+  #open(path: string): void {
+    try {
+      const index = ifPresent(() => this.#openIndex(path));
+      const problem = `${path} has no index and was not read; ${mend(path)} makes one`;
+      if (index) this.#addChecked(path, index);
+      else if (statusOf(this.#fs, path)) this.unusable.set(path, { problem, isDamage: false });
+    } catch (error) {
+      if (error instanceof PackVanished) return;
+      if (!hasCode(error, "DAMAGED")) throw error;
+      this.unusable.set(path, { problem: error.message, isDamage: true });
+    }
+  }
+
+  #addChecked(path: string, index: PackIndex): void {
+    try {
+      this.add(path, index);
+    } catch (error) {
+      // Either file may be the one at fault.
+      index.file?.needAll();
+      throw locateDamage(error, `${path} is damaged and was not read`);
+    }
+  }
+
+  /** A few large indexes are read only as far as lookups need, so that small jobs do not pay for their size. */
+  #openIndex(packPath: string): PackIndex {
+    const path = packPath.replace(/pack$/, "idx");
+    const broken = (why: string): Error =>
+      damaged(`${path} is damaged (${why}); ${mend(packPath)} makes a new one`);
+    const file = new PagedFile(this.#fs, path, (bytes) => {
+      if (!hasValidTrailer(bytes, this.#hash)) throw broken("its checksum is wrong");
+    });
+    let index: PackIndex;
+    try {
+      if (file.bytes.length < SMALLEST_PAGED_INDEX || this.#indexFiles.length === MOST_PAGED_INDEXES)
+        file.needAll();
+      try {
+        index = new PackIndex(file.bytes, this.#hash, file.isWhole ? undefined : file);
+      } catch (error) {
+        throw hasCode(error, "DAMAGED") ? broken(error.message) : error;
+      }
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    if (!file.isWhole) this.#indexFiles.push(file);
+    return index;
+  }
+}
+
+function mend(pack: string): string {
+  return `\`gitbale indexpack ${pack}\``;
+}

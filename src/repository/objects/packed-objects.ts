@@ -1,0 +1,141 @@
+import { damaged, locateDamage } from "../../base/core/errors.js";
+import { LARGE_OBJECT, MiB } from "../../base/core/limits.js";
+import { DeltaReader } from "../../format/delta/delta.js";
+import { Content } from "../../format/object/content.js";
+import type { GitObject, ObjectStream } from "../../format/object/types.js";
+import type { Expander } from "../../format/pack/expander.js";
+import type { Pack } from "../../format/pack/pack.js";
+
+/** The cache has two generations of this size, and drops the older when the younger is full. */
+const GENERATION_BYTES = 12 * MiB;
+const BYTES_A_CACHE_ENTRY = 200;
+const SMALL_OBJECT = 2048;
+
+/** Reads packed objects in any order, remembering the bases of recent deltas. */
+export class PackedObjects {
+  readonly #expander: Expander;
+  #object = new Content();
+  #spare = new Content();
+  readonly #deltaStart = Buffer.alloc(20);
+  readonly #delta = new DeltaReader();
+  /** An entry's key is its offset as if all packs lay end to end. */
+  readonly #packStarts = new Map<Pack, number>();
+  #packsEnd = 0;
+  #young = new Map<number, GitObject>();
+  #old = new Map<number, GitObject>();
+  #youngBytes = 0;
+
+  constructor(expander: Expander) {
+    this.#expander = expander;
+  }
+
+  /** The result is valid until the next call. */
+  load(pack: Pack, offset: number): Content {
+    const packStart = this.#startOf(pack);
+    const deltas: number[] = [];
+    let at = offset;
+    this.close();
+    try {
+      for (;;) {
+        const header = pack.headerAt(at);
+        const cached = header.isDelta || deltas.length > 0 ? this.#recall(packStart + at) : undefined;
+        if (cached) {
+          this.#object.assign(cached.type, cached.data);
+          break;
+        }
+        if (!header.isDelta) {
+          this.#expander.expandWhole(pack, at, this.#object);
+          if (deltas.length > 0) this.#remember(packStart + at);
+          break;
+        }
+        if (deltas.push(at) > pack.index.count) throw circularDelta();
+        at = pack.baseOffset(at, header);
+      }
+      while (deltas.length > 0) {
+        at = deltas.pop() as number;
+        this.#expander.expandDelta(pack, at, this.#object, this.#spare);
+        this.#object.dropFile();
+        [this.#object, this.#spare] = [this.#spare, this.#object];
+        // Keeping a copy costs more than applying a delta, so a long chain leaves only some of its steps.
+        if (this.#object.size < SMALL_OBJECT || deltas.length % 16 === 0) this.#remember(packStart + at);
+      }
+    } catch (error) {
+      throw locateDamage(error, pack.describe(at));
+    }
+    return this.#object;
+  }
+
+  /** An object of any size, whose blocks do not depend on later calls. */
+  stream(pack: Pack, offset: number): ObjectStream {
+    const { kind, size, length, isDelta } = pack.headerAt(offset);
+    if (!isDelta && size > LARGE_OBJECT)
+      return { type: kind, size, blocks: pack.inflatedBlocks(offset + length, size) };
+    const object = this.load(pack, offset);
+    if (!object.file) return { type: object.type, size: object.size, blocks: [Buffer.from(object.data())] };
+    this.#object = new Content();
+    return { type: object.type, size: object.size, blocks: blocksOnce(object) };
+  }
+
+  typeOf(pack: Pack, offset: number): number {
+    for (let at = offset, steps = 0; steps <= pack.index.count; steps++) {
+      const header = pack.headerAt(at);
+      if (!header.isDelta) return header.kind;
+      at = pack.baseOffset(at, header);
+    }
+    throw circularDelta();
+  }
+
+  sizeOf(pack: Pack, offset: number): number {
+    const { size, length, isDelta } = pack.headerAt(offset);
+    if (!isDelta) return size;
+    const start = this.#deltaStart;
+    return this.#delta.open(start, pack.inflateStart(offset + length, start.length, start, 0)).resultSize;
+  }
+
+  close(): void {
+    this.#object.dropFile();
+    this.#spare.dropFile();
+  }
+
+  #startOf(pack: Pack): number {
+    if (!this.#packStarts.has(pack)) {
+      this.#packStarts.set(pack, this.#packsEnd);
+      this.#packsEnd += pack.size;
+    }
+    return this.#packStarts.get(pack) as number;
+  }
+
+  #recall(key: number): GitObject | undefined {
+    const young = this.#young.get(key);
+    const old = young ? undefined : this.#old.get(key);
+    if (old) this.#keep(key, old);
+    return young ?? old;
+  }
+
+  #remember(key: number): void {
+    const object = this.#object;
+    if (object.size <= GENERATION_BYTES)
+      this.#keep(key, { type: object.type, data: Buffer.from(object.data()) });
+  }
+
+  #keep(key: number, object: GitObject): void {
+    this.#young.set(key, object);
+    this.#youngBytes += object.data.length + BYTES_A_CACHE_ENTRY;
+    if (this.#youngBytes < GENERATION_BYTES) return;
+    this.#old = this.#young;
+    this.#young = new Map();
+    this.#youngBytes = 0;
+  }
+}
+
+export function circularDelta(): Error {
+  return damaged("it is a delta on itself");
+}
+
+function* blocksOnce(object: Content): Generator<Uint8Array> {
+  try {
+    yield* object.blocks();
+  } finally {
+    object.dropFile();
+  }
+}

@@ -1,0 +1,63 @@
+/** Trees as named entries, for work on files. The graph walk has its own, faster, way. */
+
+import { compareBytes, findByte } from "../../base/bytes/bytes.js";
+import { decodeText } from "../../base/core/byte-text.js";
+import { damaged } from "../../base/core/errors.js";
+import { CommitParser } from "../../format/object/commit.js";
+import { TreeLayout, TreeScanner } from "../../format/object/tree.js";
+import { COMMIT, type GitObject, TREE, TYPE_NAMES } from "../../format/object/types.js";
+import type { ObjectStore } from "./object-store.js";
+
+export const FOLDER = 0o040000;
+export const FILE = 0o100644;
+export const EXECUTABLE = 0o100755;
+export const SYMLINK = 0o120000;
+export const GITLINK = 0o160000;
+
+export interface TreeEntry {
+  name: string;
+  /** One of the five above, whatever odd mode the tree has. */
+  mode: number;
+  id: string;
+}
+
+export function readAs(store: ObjectStore, id: string, type: number): GitObject {
+  const object = store.read(Buffer.from(id, "hex"));
+  if (!object) throw store.missing([`${TYPE_NAMES[type]} ${id}`]);
+  if (object.type !== type) throw damaged(`${id} is a ${TYPE_NAMES[object.type]}, not a ${TYPE_NAMES[type]}`);
+  return object;
+}
+
+export function treeOfCommit(store: ObjectStore, commit: string): string {
+  const { data } = readAs(store, commit, COMMIT);
+  const parser = new CommitParser(store.hash.length);
+  parser.parse(data, 0, data.length);
+  return Buffer.from(parser.links.subarray(0, store.hash.length)).toString("hex");
+}
+
+/** With `only`, just the entries of that name, which is far cheaper in a large tree. */
+export function readTree(store: ObjectStore, id: string, only?: Buffer): TreeEntry[] {
+  const { data } = readAs(store, id, TREE);
+  const scanner = new TreeScanner(store.hash.length);
+  const layout = new TreeLayout();
+  scanner.scan(data, 0, data.length, layout);
+  const entries: TreeEntry[] = [];
+  for (let entry = 0; entry < layout.count; entry++) {
+    const idAt = layout.starts[entry + 1] - store.hash.length;
+    const nameAt = findByte(data, 32, layout.starts[entry], idAt) + 1;
+    if (only && (idAt - 1 - nameAt !== only.length || compareBytes(data, nameAt, only, 0, only.length) !== 0))
+      continue;
+    entries.push({
+      name: decodeText(data.subarray(nameAt, idAt - 1)),
+      mode: canonicalMode(scanner.modes[entry]),
+      id: data.toString("hex", idAt, layout.starts[entry + 1]),
+    });
+  }
+  return entries;
+}
+
+function canonicalMode(mode: number): number {
+  const kind = mode & 0o170000;
+  if (kind === 0o100000) return mode & 0o100 ? EXECUTABLE : FILE;
+  return kind === FOLDER || kind === SYMLINK ? kind : GITLINK;
+}

@@ -1,0 +1,147 @@
+import { withRoom } from "../../base/bytes/columns.js";
+import { Deflater, deflateBound } from "../../base/bytes/deflate.js";
+import { hasCode } from "../../base/core/errors.js";
+import { LARGE_OBJECT, MiB } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import { DeltaSubject, deltaRoom } from "../../format/delta/delta-encoder.js";
+import { NONE } from "../../format/delta/delta-forest.js";
+import type { GitObject } from "../../format/object/types.js";
+import type { ObjectStore } from "../objects/object-store.js";
+
+import type { PackSettings } from "./pack-settings.js";
+
+const SMALLEST_WORTH_A_DELTA = 50;
+/** Results wait in memory for their turn, so a search stops short once it has this much. */
+const LARGEST_RESULT = 16 * MiB;
+
+/** One segment of a search plan. */
+export interface SearchTask {
+  ids: Uint8Array;
+  /** For a helper, its depth. For an object to be written, NONE. */
+  helperDepths: Int32Array;
+}
+
+/** An entry for each object of the task that is not a helper, in columns by its place in the task. */
+export interface SearchResult {
+  /** How many places were dealt with. The rest need another task. */
+  count: number;
+  /** Deflated data, back to back. */
+  bytes: Uint8Array;
+  ends: Uint32Array;
+  /** The size before deflating. */
+  sizes: Uint32Array;
+  /** The place of a delta's base, or NONE. */
+  bases: Int32Array;
+  /** 0 for an object that is missing. */
+  types: Uint8Array;
+}
+
+interface Candidate {
+  place: number;
+  type: number;
+  depth: number;
+  subject: DeltaSubject;
+}
+
+/** Tries each object as a delta on the few before it, and deflates the best form. */
+export class DeltaSearch {
+  readonly #store: ObjectStore;
+  readonly #deflater: Deflater;
+  #best = new Uint8Array(0);
+  #bestSize = 0;
+  #trial = new Uint8Array(0);
+
+  readonly #settings: PackSettings;
+
+  constructor(store: ObjectStore, settings: PackSettings) {
+    this.#store = store;
+    this.#settings = settings;
+    this.#deflater = new Deflater(settings.reproducible);
+  }
+
+  *search({ ids, helperDepths }: SearchTask): Work<SearchResult> {
+    const count = helperDepths.length;
+    const idLength = this.#store.hash.length;
+    const ends = new Uint32Array(count);
+    const sizes = new Uint32Array(count);
+    const bases = new Int32Array(count).fill(NONE);
+    const types = new Uint8Array(count);
+    let bytes = new Uint8Array(0);
+    let used = 0;
+    // Most promising last.
+    const window: Candidate[] = [];
+    let place = 0;
+    for (; place < count && used < LARGEST_RESULT; ends[place++] = used) {
+      const id = ids.subarray(place * idLength, (place + 1) * idLength);
+      const isHelper = helperDepths[place] !== NONE;
+      const object = isHelper ? this.#readHelper(id) : this.#store.read(id);
+      if (!object) continue;
+      const target = {
+        place,
+        type: object.type,
+        depth: helperDepths[place],
+        subject: new DeltaSubject(object.data),
+      };
+      const base = isHelper ? undefined : this.#findBase(target, window);
+      if (!isHelper) {
+        const payload = base ? this.#best.subarray(0, this.#bestSize) : object.data;
+        bytes = withRoom(bytes, used + deflateBound(payload.length));
+        used = this.#deflater.deflateInto(payload, bytes, used);
+        target.depth = base ? base.depth + 1 : 0;
+        sizes[place] = payload.length;
+        bases[place] = base?.place ?? NONE;
+        types[place] = object.type;
+      }
+      const { depth, window: length, windowMemory } = this.#settings;
+      if (target.depth < depth) window.push(target);
+      // A base that served once stays longest.
+      if (base) window.push(...window.splice(window.indexOf(base), 1));
+      while (window.length > length || (window.length > 1 && bytesIn(window) > windowMemory)) window.shift();
+      yield;
+    }
+    return { count: place, bytes: bytes.slice(0, used), ends, sizes, bases, types };
+  }
+
+  /** A helper only makes the pack smaller, so one that is large or unsound is passed over. */
+  #readHelper(id: Uint8Array): GitObject | undefined {
+    const store = this.#store;
+    try {
+      return store.isListed(id) && (store.sizeOf(id) ?? Infinity) <= LARGE_OBJECT
+        ? store.read(id)
+        : undefined;
+    } catch (error) {
+      if (hasCode(error, "DAMAGED")) return undefined;
+      throw error;
+    }
+  }
+
+  /** Leaves the delta in `#best`. The deeper a base is, the smaller its delta must be. */
+  #findBase({ type, subject }: Candidate, window: Candidate[]): Candidate | undefined {
+    const size = subject.data.length;
+    const { depth } = this.#settings;
+    if (size < SMALLEST_WORTH_A_DELTA) return undefined;
+    let best: Candidate | undefined;
+    for (let i = window.length - 1; i >= 0 && window[i].type === type; i--) {
+      const candidate = window[i];
+      const baseSize = candidate.subject.data.length;
+      const toBeat = best ? this.#bestSize : size / 2 - this.#store.hash.length;
+      const limit = Math.min(
+        size,
+        Math.floor((toBeat * (depth - candidate.depth)) / (depth - (best?.depth ?? 0))),
+      );
+      if (size - baseSize >= limit || limit <= 0 || size < baseSize / 32) continue;
+      this.#trial = withRoom(this.#trial, deltaRoom(size));
+      const deltaSize = candidate.subject.encode(subject, this.#trial, limit);
+      if (deltaSize === 0 || (best && deltaSize === this.#bestSize && candidate.depth >= best.depth))
+        continue;
+      [this.#best, this.#trial] = [this.#trial, this.#best];
+      this.#bestSize = deltaSize;
+      best = candidate;
+    }
+    return best;
+  }
+}
+
+function bytesIn(window: Candidate[]): number {
+  return window.reduce((total, { subject }) => total + subject.data.length, 0);
+}

@@ -1,0 +1,89 @@
+import { ascendingOrder, searchSorted } from "../../base/bytes/columns.js";
+import { damaged, locateDamage } from "../../base/core/errors.js";
+import { LARGE_OBJECT } from "../../base/core/limits.js";
+import { NONE } from "../../format/delta/delta-forest.js";
+import type { EntryHeader } from "../../format/pack/entry.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { ObjectSet } from "../walk/object-set.js";
+
+/** Costs, counted in entries of an index sorted: that of one byte inflated, inverted, and that of one call. */
+const BYTES_AN_ENTRY = 32;
+const ENTRIES_A_CALL = 64;
+
+/**
+ * Where a pack's entries lie, in pack order. A few objects are measured one by one, so that an increment costs
+ * what is new. Otherwise the whole index is sorted, and entries that are not wanted are listed too.
+ */
+export class StoredEntries {
+  readonly pack: Pack;
+  readonly isComplete: boolean;
+  readonly positions: Uint32Array;
+  readonly starts: Float64Array;
+  readonly ends: Float64Array;
+  /** For each entry, the number of its object if that is in the share, or NONE. */
+  readonly numbers: Int32Array;
+
+  constructor(pack: Pack, objects: ObjectSet, share: Uint32Array) {
+    this.pack = pack;
+    const offsetOf = (number: number): number => pack.index.offset(objects.positions[number]);
+    let cost = share.length * ENTRIES_A_CALL;
+    for (let i = 0; i < share.length && cost < pack.index.count; i++) {
+      const size = pack.located(offsetOf(share[i]), (offset) => pack.headerAt(offset).size);
+      cost += size > LARGE_OBJECT ? Infinity : size / BYTES_AN_ENTRY;
+    }
+    this.isComplete = cost >= pack.index.count;
+    if (this.isComplete) {
+      this.positions = pack.order.positions;
+      this.starts = pack.order.offsets;
+      this.ends = pack.order.offsets.subarray(1);
+      this.numbers = numbersByRank(this.positions, objects, share);
+    } else {
+      this.numbers = Int32Array.from(ascendingOrder(Float64Array.from(share, offsetOf)), (i) => share[i]);
+      this.positions = Uint32Array.from(this.numbers, (number) => objects.positions[number]);
+      this.starts = Float64Array.from(this.numbers, offsetOf);
+      this.ends = this.starts.map((start) => pack.located(start, (offset) => pack.entryEnd(offset)));
+    }
+  }
+
+  /** The entry that is a delta's base, or NONE if it is not listed. */
+  baseOf(entry: number, delta: EntryHeader): number {
+    const offset = this.starts[entry];
+    try {
+      const base = searchSorted(this.starts, this.numbers.length, this.pack.baseOffset(offset, delta), entry);
+      if (base < 0 && this.isComplete) throw damaged("its base offset is not that of an entry");
+      return base;
+    } catch (error) {
+      throw locateDamage(error, this.pack.describe(offset));
+    }
+  }
+
+  checkCrc(entry: number, crc: number): void {
+    if (crc === this.pack.index.crc(this.positions[entry])) return;
+    throw damaged(`${this.pack.describe(this.starts[entry])}: its CRC is not the one in the index`);
+  }
+
+  nextWanted(from: number): number {
+    let entry = from;
+    while (entry < this.numbers.length && this.numbers[entry] === NONE) entry++;
+    return entry;
+  }
+
+  /** The last wanted entry that one read of at most `size` bytes from `first` should take in. */
+  lastNear(first: number, size: number, largestGap: number): number {
+    const { starts, ends, numbers } = this;
+    let last = first;
+    for (let next = first + 1; next < numbers.length && ends[next] - starts[first] <= size; next++) {
+      if (starts[next] - ends[last] > largestGap) break;
+      if (numbers[next] !== NONE) last = next;
+    }
+    return last;
+  }
+}
+
+function numbersByRank(positions: Uint32Array, objects: ObjectSet, share: Uint32Array): Int32Array {
+  const byPosition = new Int32Array(positions.length).fill(NONE);
+  for (let i = 0; i < share.length; i++) byPosition[objects.positions[share[i]]] = share[i];
+  const byRank = new Int32Array(positions.length);
+  for (let rank = 0; rank < positions.length; rank++) byRank[rank] = byPosition[positions[rank]];
+  return byRank;
+}

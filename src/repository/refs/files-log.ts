@@ -1,0 +1,55 @@
+import { basename, dirname } from "node:path";
+import { makeFolders } from "../../base/durable/durable.js";
+import {
+  readFile,
+  removeEmptyFolder,
+  removeFile,
+  statusOf,
+  withFile,
+  writeAll,
+} from "../../base/fs/file-system.js";
+import { isValidName, parentsOf } from "../../format/refs/names.js";
+import {
+  LOG_IDENTITY,
+  loggedMoves,
+  type RefLocation,
+  type RefTransaction,
+} from "../../format/refs/ref-store.js";
+import { looseRefPath } from "./loose-refs.js";
+import { walkRefFolder } from "./ref-folders.js";
+
+/** Git takes any file below `logs` for a log if its own name is one that a ref can have. */
+export function readLogFiles(location: RefLocation, wanted: (name: string) => boolean): Map<string, Buffer> {
+  const { fs, gitDir, commonDir } = location;
+  const logs = new Map<string, Buffer>();
+  for (const root of new Set([commonDir, gitDir])) {
+    for (const { name: below, path, status } of walkRefFolder(fs, root, "logs")) {
+      const name = below.slice("logs/".length);
+      const isLog =
+        status?.isFile() && isValidName(basename(name)) && path === looseRefPath(location, name, "logs");
+      const log = isLog && wanted(name) ? readFile(fs, path) : undefined;
+      if (log) logs.set(name, log);
+    }
+  }
+  return logs;
+}
+
+/** Keeps `logs/` in step with a committed transaction, so that a forced move can be undone. */
+export function logUpdates(location: RefLocation, transaction: RefTransaction): void {
+  const { updates, startsLog, message } = transaction;
+  const { fs, hash } = location;
+  const logOf = (name: string): string => looseRefPath(location, name, "logs");
+  const hasLogs = [location.commonDir, location.gitDir].some((root) => statusOf(fs, `${root}/logs`));
+  for (const { name } of hasLogs ? updates.filter((update) => update.new === undefined) : []) {
+    if (statusOf(fs, logOf(name))?.isFile()) removeFile(fs, logOf(name));
+    for (const parent of parentsOf(name)) removeEmptyFolder(fs, logOf(parent));
+  }
+  const signature = `${LOG_IDENTITY.name} <${LOG_IDENTITY.email}> ${Math.floor(Date.now() / 1000)} +0000`;
+  for (const { name, old, new: id } of loggedMoves(transaction)) {
+    if (!startsLog(name) && !(hasLogs && statusOf(fs, logOf(name))?.isFile())) continue;
+    makeFolders(fs, dirname(logOf(name)));
+    removeEmptyFolder(fs, logOf(name));
+    const line = `${old ?? "0".repeat(2 * hash.length)} ${id} ${signature}\t${message}\n`;
+    withFile(fs, logOf(name), "a", (fd) => writeAll(fs, fd, Buffer.from(line)));
+  }
+}

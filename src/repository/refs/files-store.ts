@@ -1,0 +1,57 @@
+import { dirname, join } from "node:path";
+import type { Work } from "../../base/core/work.js";
+import { listFolder, readFile, statusOf } from "../../base/fs/file-system.js";
+import { parsePackedRefs } from "../../format/refs/packed-refs.js";
+import {
+  type PreparedTransaction,
+  type RefLocation,
+  type RefSnapshot,
+  type RefStore,
+  type RefTransaction,
+  takeRootRefs,
+} from "../../format/refs/ref-store.js";
+import { readLogFiles } from "./files-log.js";
+import { FilesTransaction } from "./files-transaction.js";
+import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
+import { packedRefsPath } from "./packed-file.js";
+
+/** Refs as loose files over a `packed-refs` file. */
+export class FilesRefStore implements RefStore {
+  readonly #location: RefLocation;
+
+  constructor(location: RefLocation) {
+    this.#location = location;
+  }
+
+  read(): RefSnapshot {
+    const { fs, hash, commonDir } = this.#location;
+    // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
+    const loose = readLooseRefs(this.#location);
+    const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
+    const folder = dirname(packedRefsPath(this.#location));
+    // Git fails on a missing folder. It takes an empty one for a start, though that may be a disk that is not mounted.
+    if (folder !== commonDir && listFolder(fs, folder).length === 0) {
+      broken.push({ name: "packed-refs", reason: LEADS_NOWHERE });
+      if (statusOf(fs, folder)) loose.passedOver.add("packed-refs");
+    }
+    // Git never looks for HEAD there.
+    values.delete("HEAD");
+    for (const [name, value] of loose.values) values.set(name, value);
+    // The packed value under a broken file is an old one.
+    for (const { name } of loose.broken) if (!loose.passedOver.has(name)) values.delete(name);
+    return {
+      values,
+      broken: [...loose.broken, ...broken],
+      passedOver: loose.passedOver,
+      rootRefs: takeRootRefs(values),
+    };
+  }
+
+  readLogs(wanted: (name: string) => boolean): Map<string, Buffer> {
+    return readLogFiles(this.#location, wanted);
+  }
+
+  prepare(transaction: RefTransaction): Work<PreparedTransaction> {
+    return new FilesTransaction(this.#location, transaction).prepare();
+  }
+}

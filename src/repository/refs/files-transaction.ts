@@ -1,0 +1,295 @@
+import { basename, dirname, join } from "node:path";
+import { encodeText } from "../../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { complete, type Work } from "../../base/core/work.js";
+import { syncFolder } from "../../base/durable/durable.js";
+import { Locks } from "../../base/durable/lock.js";
+import {
+  type FileSystem,
+  ifPresent,
+  linkStatusOf,
+  listFolder,
+  removeEmptyFolder,
+  removeFile,
+  statusOf,
+} from "../../base/fs/file-system.js";
+import { folded, parentsOf } from "../../format/refs/names.js";
+import type { PackedRefs } from "../../format/refs/packed-refs.js";
+import {
+  checkOutcome,
+  type PreparedTransaction,
+  type RefLocation,
+  type RefTransaction,
+  type RefUpdate,
+  targetOf,
+} from "../../format/refs/ref-store.js";
+import { logUpdates } from "./files-log.js";
+import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
+import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
+import { walkRefFolder } from "./ref-folders.js";
+
+/**
+ * Changes any number of refs with one rename of `packed-refs`. Loose files would hide that rename, so first
+ * their values are packed as they are and the files removed, which no reader can tell from before. Only
+ * those that cannot be packed follow one by one: symbolic refs, those of one work tree, and those behind a link.
+ */
+export class FilesTransaction implements PreparedTransaction {
+  readonly #location: RefLocation;
+  readonly #transaction: RefTransaction;
+  /** New refs whose place a loose ref has until it is deleted. They are a transaction of their own. */
+  readonly #later: RefUpdate[];
+  readonly #packedPath: string;
+  readonly #locks: Locks;
+  /** The loose refs as they were before any lock was taken. */
+  readonly #looseBefore: LooseRefs;
+
+  constructor(location: RefLocation, transaction: RefTransaction) {
+    this.#location = location;
+    this.#packedPath = packedRefsPath(location);
+    this.#looseBefore = readLooseRefs(location);
+    this.#locks = new Locks(location.fs);
+    this.#later = this.#crowdedOut(transaction.updates);
+    const later = new Set(this.#later);
+    this.#transaction = {
+      ...transaction,
+      updates: transaction.updates.filter((update) => !later.has(update)),
+    };
+  }
+
+  *prepare(): Work<PreparedTransaction> {
+    let prepared = false;
+    try {
+      const { updates, unshared } = this.#transaction;
+      if (!unshared) this.#syncRefFolders();
+      const inTheWay = this.#looseRefsInTheWay();
+      const toLock = updates
+        .filter((update) => !unshared || !this.#isPackable(update))
+        .map(({ name }) => name);
+      const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
+      // A file that has appeared since we chose what to lock can only be that of an updated ref.
+      yield* this.#pack([
+        ...inTheWay,
+        ...updates.filter((update) => this.#isPackable(update)).map(({ name }) => name),
+      ]);
+      for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
+      // One that could not be locked before may have got a file by now.
+      yield* this.#pack(blocked.filter((name) => this.#looseBefore.isPackable(name)));
+      yield* this.#lockUnblocked(this.#later.map(({ name }) => name));
+      this.#checkRoom(this.#later);
+      this.#stageLoose();
+      yield* stagePacked(this.#location, this.#locks, {
+        change: (packed) => this.#apply(packed),
+        isStillRight: () => unshared === true || !updates.some((update) => this.#hasRefsBelow(update)),
+      });
+      prepared = true;
+      return this;
+    } finally {
+      if (!prepared) this.release();
+    }
+  }
+
+  commit(): void {
+    const { fs } = this.#location;
+    this.#locks.commit(this.#packedPath);
+    const folders = new Set<string>();
+    for (const update of this.#transaction.updates) {
+      if (this.#isPackable(update) && !targetOf(update.old)) continue;
+      const path = looseRefPath(this.#location, update.name);
+      if (update.new !== undefined && !this.#isPackable(update)) {
+        this.#locks.commit(path);
+        for (const parent of parentsOf(update.name))
+          folders.add(dirname(looseRefPath(this.#location, `${parent}/`)));
+      } else {
+        if (!linkStatusOf(fs, path)?.isDirectory()) removeFile(fs, path);
+        syncFolder(fs, dirname(path));
+      }
+    }
+    this.#locks.unlock(this.#packedPath);
+    // Taking the locks may have made them.
+    for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
+    try {
+      logUpdates(this.#location, this.#transaction);
+    } catch (error) {
+      this.#transaction.warn(
+        `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
+      );
+    }
+    if (this.#later.length === 0) return;
+    this.release();
+    try {
+      this.#runApart(this.#later);
+    } catch (error) {
+      // A renamed branch must not be left with neither name.
+      const deletions = this.#transaction.updates.filter((update) => update.new === undefined);
+      this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
+      throw error;
+    }
+  }
+
+  #runApart(updates: RefUpdate[]): void {
+    const apart = new FilesTransaction(this.#location, { ...this.#transaction, updates, logOnly: [] });
+    try {
+      complete(apart.prepare()).commit();
+    } finally {
+      apart.release();
+    }
+  }
+
+  release(): void {
+    this.#locks.release();
+  }
+
+  /** Returns the names that cannot be locked yet, as `a/b` while the file `a` exists. */
+  *#lockUnblocked(names: string[]): Work<string[]> {
+    const blocked: string[] = [];
+    for (const name of new Set(names)) {
+      try {
+        yield* this.#locks.acquire(looseRefPath(this.#location, name));
+      } catch (error) {
+        if (!hasCode(error, "ENOTDIR")) throw error;
+        blocked.push(name);
+      }
+    }
+    return blocked;
+  }
+
+  /** A loose ref whose removal nobody has synced could come back in a crash, and hide the packed one. */
+  #syncRefFolders(): void {
+    const { fs, commonDir } = this.#location;
+    const folders = new Set(this.#transaction.updates.flatMap(({ name }) => ["refs", ...parentsOf(name)]));
+    for (const path of [...folders].map((name) => join(commonDir, name)))
+      if (statusOf(fs, path)?.isDirectory()) ifPresent(() => syncFolder(fs, path));
+  }
+
+  /** Loose refs whose files would hide or block an updated ref, on a disk that ignores case too. */
+  #looseRefsInTheWay(): string[] {
+    const loose = [...this.#looseBefore.values].filter(([name, value]) =>
+      this.#isPackable({ name, new: value }),
+    );
+    if (loose.length === 0) return [];
+    const touched = new Set<string>();
+    for (const { name } of this.#transaction.updates) {
+      const key = folded(name);
+      touched.add(key);
+      for (const parent of parentsOf(key)) touched.add(parent);
+    }
+    return loose.map(([name]) => name).filter((name) => touched.has(folded(name)));
+  }
+
+  /** The new refs that lie above or below one that is deleted by itself. */
+  #crowdedOut(updates: RefUpdate[]): RefUpdate[] {
+    const deleted = updates
+      .filter(({ name, old, new: value }) => value === undefined && !this.#isPackable({ name, new: old }))
+      .map(({ name }) => name);
+    if (deleted.length === 0) return [];
+    const [names, folders] = [new Set(deleted), new Set(deleted.flatMap((name) => [...parentsOf(name)]))];
+    return updates.filter(
+      ({ name, new: value }) =>
+        value !== undefined &&
+        (folders.has(name) || [...parentsOf(name)].some((parent) => names.has(parent))),
+    );
+  }
+
+  /** Checks the old values, which the refs' own locks keep as they are. */
+  #checkCurrent(packed: PackedRefs, loose = readLooseRefs(this.#location)): void {
+    const { updates } = this.#transaction;
+    const updated = new Set(updates.map(({ name }) => name));
+    const broken = loose.broken.find(({ name }) => updated.has(name));
+    if (broken) {
+      const path = looseRefPath(this.#location, broken.name);
+      throw new GitbaleError(
+        "REFUSED",
+        `${broken.name} cannot be read: ${broken.reason}. Remove ${path} to replace it`,
+      );
+    }
+    const current = new Map(packed.ids);
+    for (const [name, value] of loose.values) current.set(name, value);
+    checkOutcome(updates, current);
+  }
+
+  /** Moves those of some locked refs that are loose into `packed-refs`, as they are. */
+  *#pack(locked: string[]): Work<void> {
+    if (locked.length === 0) return;
+    const { fs } = this.#location;
+    const loose = readLooseRefs(this.#location);
+    const names = [...new Set(locked)].filter(
+      (name) => loose.values.has(name) && !targetOf(loose.values.get(name)),
+    );
+    if (names.length === 0) return;
+    yield* stagePacked(this.#location, this.#locks, {
+      change: (packed) => {
+        this.#checkCurrent(packed, loose);
+        for (const name of names) this.#setPacked(packed, name, loose.values.get(name));
+        return true;
+      },
+    });
+    this.#locks.commitAndUnlock(this.#packedPath);
+    const paths = names.map((name) => looseRefPath(this.#location, name));
+    for (const path of paths) removeFile(fs, path);
+    for (const folder of new Set(paths.map((path) => dirname(path)))) ifPresent(() => syncFolder(fs, folder));
+  }
+
+  /** The files below a new ref's path, other than locks and the refs that are being deleted. */
+  #filesInTheWayOf({ name }: RefUpdate): string[] {
+    const { fs } = this.#location;
+    const path = looseRefPath(this.#location, name);
+    if (!linkStatusOf(fs, path)?.isDirectory()) return [];
+    const isDeleted = (below: string): boolean =>
+      this.#transaction.updates.some((update) => update.name === below && update.new === undefined);
+    return [...walkRefFolder(fs, path.slice(0, -name.length), name, (file) => file.endsWith(".lock"))]
+      .filter((entry) => !entry.status?.isDirectory() && !isDeleted(entry.name))
+      .map((entry) => entry.path);
+  }
+
+  #hasRefsBelow(update: RefUpdate): boolean {
+    return (
+      update.old === undefined &&
+      this.#filesInTheWayOf(update).some((path) => !basename(path).startsWith("."))
+    );
+  }
+
+  /** A loose ref needs its path to itself. */
+  #checkRoom(updates: RefUpdate[]): void {
+    for (const update of updates) {
+      const [file] = this.#isPackable(update) ? [] : this.#filesInTheWayOf(update);
+      if (file) throw new GitbaleError("REFUSED", `${update.name} cannot be made, as ${file} is in its way`);
+    }
+  }
+
+  #stageLoose(): void {
+    const { updates } = this.#transaction;
+    const loose = updates.filter((update) => update.new !== undefined && !this.#isPackable(update));
+    this.#checkRoom(loose);
+    for (const { name, new: value } of loose) {
+      const path = looseRefPath(this.#location, name);
+      if (!removeIfHollow(this.#location.fs, path))
+        throw new GitbaleError("LOCKED", `someone else is changing a ref below ${name}; try again`);
+      this.#locks.stage(path, encodeText(`${value}\n`));
+    }
+  }
+
+  /** Says whether that changes `packed-refs`. */
+  #apply(packed: PackedRefs): boolean {
+    this.#checkCurrent(packed);
+    const changes = this.#transaction.updates.filter(
+      (update) => this.#isPackable(update) || (update.new === undefined && packed.ids.has(update.name)),
+    );
+    for (const { name, new: id } of changes) this.#setPacked(packed, name, id);
+    return changes.length > 0;
+  }
+
+  #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
+    setPacked(packed, name, id, this.#transaction.peel);
+  }
+
+  #isPackable({ name, new: value }: Omit<RefUpdate, "old">): boolean {
+    return this.#looseBefore.isPackable(name) && targetOf(value) === undefined;
+  }
+}
+
+/** Removes a folder that holds only empty folders, and says whether the path is now free for a file. */
+function removeIfHollow(fs: FileSystem, path: string): boolean {
+  if (!linkStatusOf(fs, path)?.isDirectory()) return true;
+  for (const name of listFolder(fs, path)) removeIfHollow(fs, join(path, name));
+  return removeEmptyFolder(fs, path);
+}

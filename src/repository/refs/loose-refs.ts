@@ -1,0 +1,117 @@
+import { basename, dirname, join, relative, sep } from "node:path";
+import { isHexId } from "../../base/bytes/hash.js";
+import { hasCode } from "../../base/core/errors.js";
+import { KiB } from "../../base/core/limits.js";
+import { ifPresent, readLink, readText } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
+import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "../../format/refs/names.js";
+import {
+  emptySnapshot,
+  type RefLocation,
+  type RefSnapshot,
+  symbolic,
+  targetOf,
+} from "../../format/refs/ref-store.js";
+import { packedRefsPath } from "./packed-file.js";
+import { type FolderEntry, walkRefFolder } from "./ref-folders.js";
+
+/** Far above any ref, so that a stray large file is not read. */
+const LARGEST_REF_FILE = 64 * KiB;
+
+export const LEADS_NOWHERE = "it is a link that leads nowhere";
+
+export interface LooseRefs extends RefSnapshot {
+  /** Whether a name may move into `packed-refs` without anyone losing sight of it. */
+  isPackable(name: string): boolean;
+}
+
+export function looseRefPath({ gitDir, commonDir }: RefLocation, name: string, folder = ""): string {
+  return join(isPerWorkTree(name) ? gitDir : commonDir, folder, name);
+}
+
+/** Git takes no notice of these among the refs: `.DS_Store`, `.gitkeep`, an editor's swap file, a lock. */
+function isPassedOver(fileName: string): boolean {
+  return fileName.startsWith(".") || fileName.endsWith(".lock");
+}
+
+/** Reads by listing folders, so that names keep their true letter case on any disk. */
+export function readLooseRefs(location: RefLocation): LooseRefs {
+  const { fs, gitDir, commonDir } = location;
+  const found = emptySnapshot();
+  const links: FolderEntry[] = [];
+  const readBelow = (root: string, top: string): void => {
+    for (const entry of walkRefFolder(fs, root, top, isPassedOver)) {
+      const { name, path, isLink, status } = entry;
+      const link = isLink ? ifPresent(() => readLink(fs, path)) : undefined;
+      const isSymbolic = link !== undefined && isValidRefName(link) && !status?.isDirectory();
+      if (isLink && !isSymbolic && root === commonDir) links.push(entry);
+      if (status?.isDirectory() || looseRefPath(location, name) !== path) continue;
+      if (isSymbolic) found.values.set(name, symbolic(link));
+      else if (name !== "refs" || isLink) readLooseRef(location, entry, found);
+    }
+  };
+  readBelow(gitDir, "HEAD");
+  for (const root of new Set([commonDir, gitDir])) readBelow(root, "refs");
+  // A map's loop takes in what is added meanwhile. A target that cannot be read only leaves its ref dangling.
+  for (const value of found.values.values()) {
+    const target = targetOf(value);
+    if (target && !isListedRef(target) && !found.values.has(target))
+      for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
+        readLooseRef(location, entry, { ...emptySnapshot(), values: found.values });
+  }
+  const tied = namesTiedToLinks(location, links);
+  const isPackable = (name: string): boolean =>
+    !isPerWorkTree(name) && isValidRefName(name) && !tied.some((each) => `${name}/`.startsWith(`${each}/`));
+  return { ...found, isPackable };
+}
+
+/**
+ * The refs and folders at either end of a link. Another name, or another repository, reads the same files, and would
+ * not find them in our `packed-refs`. That is so unless `packed-refs` is a link to the same place as `refs`.
+ */
+function namesTiedToLinks(location: RefLocation, links: FolderEntry[]): string[] {
+  if (links.length === 0) return [];
+  const { fs, commonDir } = location;
+  const refs = realPathFrom(fs, commonDir, "refs") ?? commonDir;
+  return links.flatMap(({ name, path }) => {
+    if (name === "refs")
+      return realPathFrom(fs, dirname(packedRefsPath(location)), ".") === dirname(refs) &&
+        basename(refs) === "refs"
+        ? []
+        : [name];
+    const target = realPathFrom(fs, path, ".");
+    return [name, ...(target ? [join("refs", relative(refs, target)).replaceAll(sep, "/")] : [])];
+  });
+}
+
+function readLooseRef(
+  { fs, hash }: RefLocation,
+  { name, path, status }: FolderEntry,
+  found: RefSnapshot,
+): void {
+  const skip = (reason: string, gitPassesOver = false): void => {
+    found.broken.push({ name, reason });
+    if (gitPassesOver && name.startsWith("refs/")) found.passedOver.add(name);
+  };
+  if (!status?.isFile() || status.size > LARGEST_REF_FILE) {
+    skip(status ? "it is not a ref file" : LEADS_NOWHERE, !status?.isFile());
+    return;
+  }
+  let text: string | undefined;
+  try {
+    text = readText(fs, path);
+  } catch (error) {
+    // EISDIR: Git has just put a folder of refs in this one's place.
+    if (hasCode(error, "EACCES")) skip("it may not be read");
+    else if (!hasCode(error, "EISDIR")) throw error;
+  }
+  if (text === undefined) return;
+  // Not `trim` or `\s`, which also take a no-break space.
+  const [, isSymbolic, word] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)/.exec(text) as string[];
+  if (!isValidName(name)) skip("Git does not allow this name");
+  else if (text === "") skip("the file is empty");
+  else if (isSymbolic && isValidName(word)) found.values.set(name, symbolic(word));
+  else if (isSymbolic || !isHexId(word, hash)) skip("the file holds no object id", Boolean(isSymbolic));
+  else if (/^0+$/.test(word)) skip("its id is all zeros");
+  else found.values.set(name, word.toLowerCase());
+}

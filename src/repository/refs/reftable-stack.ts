@@ -1,0 +1,133 @@
+import { join } from "node:path";
+import { encodeText } from "../../base/core/byte-text.js";
+import { damaged, GitbaleError, locateDamage } from "../../base/core/errors.js";
+import { randomSuffix } from "../../base/durable/durable.js";
+import { listFolder, readFile, readLines } from "../../base/fs/file-system.js";
+import type { RefLocation } from "../../format/refs/ref-store.js";
+import type { LogRecord, RefRecord } from "../../format/reftable/reftable-format.js";
+import { Reftable } from "../../format/reftable/reftable-reader.js";
+
+export function tableName(minUpdateIndex: number, maxUpdateIndex: number): string {
+  const stamp = (index: number): string => `0x${index.toString(16).padStart(12, "0")}`;
+  return `${stamp(minUpdateIndex)}-${stamp(maxUpdateIndex)}-${randomSuffix().slice(0, 8)}.ref`;
+}
+
+export function encodeTableList(files: string[]): Buffer {
+  return encodeText(files.map((file) => `${file}\n`).join(""));
+}
+
+/** The tables of one folder, as one. Later tables override earlier ones, and what they delete is left out. */
+export class Stack {
+  readonly folder: string;
+  readonly #location: RefLocation;
+  /** By file name, oldest first. */
+  #tables = new Map<string, Reftable>();
+  #refs: Map<string, RefRecord> | undefined;
+  #logs: Map<string, Map<number, LogRecord>> | undefined;
+
+  /** `files` are tables that cannot go away meanwhile. Default: all that are listed. */
+  constructor(location: RefLocation, folder: string, files?: string[]) {
+    this.folder = folder;
+    this.#location = location;
+    this.#tables = this.#readTables(files);
+  }
+
+  get files(): string[] {
+    return [...this.#tables.keys()];
+  }
+
+  get minUpdateIndex(): number {
+    return this.#tables.values().next().value?.minUpdateIndex ?? 0;
+  }
+
+  get maxUpdateIndex(): number {
+    return [...this.#tables.values()].at(-1)?.maxUpdateIndex ?? 0;
+  }
+
+  readRefs(): ReadonlyMap<string, RefRecord> {
+    this.#refs ??= this.#withRefs(new Map(), this.files);
+    return this.#refs;
+  }
+
+  /** By ref name, then by update index. */
+  readLogs(): ReadonlyMap<string, ReadonlyMap<number, LogRecord>> {
+    this.#logs ??= this.#withLogs(new Map(), this.files);
+    return this.#logs;
+  }
+
+  /** Catches up with the list, at the cost of the tables that are new, and says whether there were any. */
+  refresh(): boolean {
+    const known = this.#tables;
+    this.#tables = this.#readTables();
+    const knownFiles = [...known.keys()];
+    // Git may have merged some in the middle, so all that follows a change is laid over it again.
+    const firstNew = this.files.findIndex((file, i) => file !== knownFiles[i]);
+    const added = firstNew < 0 ? [] : this.files.slice(firstNew);
+    // A merge that takes in the oldest table drops the records of deletions, so it cannot be laid over what we have.
+    const hasSameBase = this.files[0] === knownFiles[0];
+    this.#refs = this.#refs && hasSameBase ? this.#withRefs(this.#refs, added) : undefined;
+    this.#logs = this.#logs && hasSameBase ? this.#withLogs(this.#logs, added) : undefined;
+    return added.length > 0 || known.size !== this.#tables.size;
+  }
+
+  #withRefs(refs: Map<string, RefRecord>, files: string[]): Map<string, RefRecord> {
+    this.#forEachTable(files, (table) => {
+      for (const record of table.refs()) {
+        if (record.value === undefined) refs.delete(record.name);
+        else refs.set(record.name, record);
+      }
+    });
+    return refs;
+  }
+
+  #withLogs<T extends Map<string, Map<number, LogRecord>>>(logs: T, files: string[]): T {
+    this.#forEachTable(files, (table) => {
+      for (const record of table.logs()) {
+        const log = logs.get(record.name) ?? new Map();
+        if (record.entry) log.set(record.updateIndex, record);
+        else log.delete(record.updateIndex);
+        if (log.size > 0) logs.set(record.name, log);
+        else logs.delete(record.name);
+      }
+    });
+    return logs;
+  }
+
+  #forEachTable(files: string[], read: (table: Reftable) => void): void {
+    for (const file of files) this.#located(file, () => read(this.#tables.get(file) as Reftable));
+  }
+
+  #readTables(fixed?: string[]): Map<string, Reftable> {
+    const { fs, hash, commonDir } = this.#location;
+    const list = join(this.folder, "tables.list");
+    for (let attempt = 0; attempt < 100; attempt++) {
+      const files = fixed ?? readLines(fs, list);
+      // Git makes a work tree's stack when it first writes there. Any other has HEAD, and so has lost its list.
+      const isUnused = (): boolean =>
+        this.folder !== `${commonDir}/reftable` &&
+        !listFolder(fs, this.folder).some((name) => /^[^.].*\.ref$/.test(name));
+      if (files.length === 0 && !isUnused()) throw damaged(`${list} is missing or empty`);
+      const tables = new Map<string, Reftable>();
+      for (const file of files) {
+        const known = this.#tables.get(file);
+        const bytes = known ? undefined : readFile(fs, join(this.folder, file));
+        if (known || bytes)
+          tables.set(file, known ?? this.#located(file, () => new Reftable(bytes as Buffer, hash)));
+      }
+      const missing = files.find((file) => !tables.has(file));
+      if (missing === undefined) return tables;
+      // A table goes away when Git compacts the stack, and then the list has changed too.
+      if (fixed || readLines(fs, list).join() === files.join())
+        throw damaged(`${join(this.folder, missing)} is missing`);
+    }
+    throw new GitbaleError("CHANGED", `${this.folder} keeps changing; try again`);
+  }
+
+  #located<T>(file: string, read: () => T): T {
+    try {
+      return read();
+    } catch (error) {
+      throw locateDamage(error, `${join(this.folder, file)} is damaged`);
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import type { Work } from "../../base/core/work.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { BLOB, TREE } from "../../format/object/types.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { Repository } from "../gitdir/repository.js";
+import { CommitHistory } from "./commit-history.js";
+import type { ObjectSet } from "./object-set.js";
+import { walkObjects } from "./walk.js";
+
+function isPromisorPack({ fs }: Repository, pack: Pack): boolean {
+  return statusOf(fs, pack.path.replace(/pack$/, "promisor")) !== undefined;
+}
+
+/**
+ * Those of a walk's absent objects that are lost. A partial clone may lack only what an object of a promisor
+ * pack links to, as its remote has promised that; nobody else has its own new work.
+ */
+export function* unpromised(repository: Repository, objects: ObjectSet, absent: number[]): Work<number[]> {
+  const store = repository.objects;
+  const promisors = store.packList.packs.filter(
+    (pack): pack is Pack => pack !== undefined && isPromisorPack(repository, pack),
+  );
+  if (absent.length === 0 || promisors.length === 0) return absent;
+  const isFetched = (number: number): boolean =>
+    promisors.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0);
+  const isAbsent = new Set(absent);
+  const isFile = (number: number): boolean =>
+    objects.types[number] === BLOB || objects.types[number] === TREE;
+  const hasOwnWork = objects
+    .included()
+    .some((number) => objects.types[number] !== BLOB && !isAbsent.has(number) && !isFetched(number));
+  if (!hasOwnWork && absent.every(isFile)) return [];
+  const history = new CommitHistory(store, repository.shallowCommits());
+  function* notReachedFrom(wanted: Iterable<string>): Work<number[]> {
+    const { objects: promised } = yield* walkObjects(store, { wanted, history }, { done: 0 });
+    return absent.filter((number) => promised.find(objects.bytes, number * objects.idLength) < 0);
+  }
+  // Nearly always the promise is in what the walk has met, be it excluded. But any object of those packs can make one.
+  const met: string[] = [];
+  for (let number = 0; number < objects.count; number++)
+    if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));
+  return (yield* notReachedFrom(met)).length === 0 ? [] : yield* notReachedFrom(idsIn(promisors));
+}
+
+function* idsIn(packs: Pack[]): Generator<string> {
+  for (const { index } of packs)
+    for (let position = 0; position < index.count; position++) yield index.id(position).toString("hex");
+}

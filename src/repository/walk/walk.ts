@@ -1,0 +1,139 @@
+/** The one graph walk: which objects some ids reach and others do not. */
+import { locateDamage } from "../../base/core/errors.js";
+import type { Counter, Work } from "../../base/core/work.js";
+import type { ReachabilityBitmap } from "../../format/lookup/bitmap.js";
+import type { IdTable } from "../../format/object/id-table.js";
+import { parseTag } from "../../format/object/tag.js";
+import { BLOB, COMMIT, TAG, TREE } from "../../format/object/types.js";
+import type { ObjectStore } from "../objects/object-store.js";
+import { CommitHistory } from "./commit-history.js";
+import { CommitWalk } from "./commit-walk.js";
+import { walkInStep } from "./edge-trees.js";
+import { EXCLUDED, KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "./object-set.js";
+import type { TreeLinks } from "./tree-links.js";
+import { TreeWalk } from "./tree-walk.js";
+
+export interface WalkRequest {
+  /** Hex ids. */
+  wanted: Iterable<string>;
+  /** Only commits can be excluded, and what they reach; tags stand for their commits. Missing ids are skipped. */
+  excluded?: Iterable<string>;
+  /** Excluded commits of which every file must be marked. Otherwise only enough are to keep a pack small. */
+  edges?: Iterable<string>;
+  shallow?: IdTable;
+  /** Not for use with `excluded`. */
+  bitmap?: ReachabilityBitmap;
+  canonicalNames?: boolean;
+  /** An earlier walk to go on from, which stands for `shallow` too. Not for use with `excluded`. */
+  history?: CommitHistory;
+  /** Gets the links of every wanted tree. */
+  treeLinks?: TreeLinks;
+}
+
+export interface WalkResult {
+  /** Blobs are not looked up, so only other objects are flagged MISSING yet. */
+  objects: ObjectSet;
+  /** The excluded commits that included or named objects lean on. */
+  boundary: number[];
+  /** Included commits at which a shallow clone ends. */
+  cut: number[];
+}
+
+export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: Counter): Work<WalkResult> {
+  const { bitmap, canonicalNames } = request;
+  const history = request.history ?? new CommitHistory(store, request.shallow);
+  const { objects } = history;
+  const commits = new CommitWalk(history, bitmap);
+  for (const hex of request.excluded ?? []) {
+    const root = peel(store, objects, hex, 0);
+    if (objects.types[root] === COMMIT) commits.exclude(root);
+    yield;
+  }
+  const roots = new Set<number>();
+  for (const hex of request.wanted) {
+    roots.add(peel(store, objects, hex, WANTED | NAMED));
+    yield;
+  }
+  for (const root of roots) {
+    if (objects.types[root] === COMMIT) commits.want(root);
+    yield;
+  }
+  yield* commits.run(counter);
+  if (bitmap) yield* addCovered(store, objects, bitmap, counter);
+
+  const included = commits.visited.filter((commit) => objects.isIncluded(commit));
+  const isExcluded = (number: number): boolean => (objects.flags[number] & EXCLUDED) !== 0;
+  const edges = new Set<number>();
+  for (const commit of included) {
+    for (let i = 0; i < history.parentCount(commit); i++) {
+      if (isExcluded(history.parent(commit, i))) edges.add(history.parent(commit, i));
+    }
+  }
+  const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
+  for (const commit of boundary) objects.flags[commit] |= KNOWN;
+  for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));
+
+  const excludedTrees = new TreeWalk(store, objects, EXCLUDED | KNOWN, { done: 0 }, canonicalNames);
+  for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
+  if (request.edges) yield* excludedTrees.run();
+  const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames, request.treeLinks);
+  included.forEach((commit, age) => {
+    objects.ages[commit] = age;
+    if (wantedTrees.add(history.tree(commit))) objects.ages[history.tree(commit)] = age;
+  });
+  for (const root of roots)
+    if (objects.types[root] === TREE || objects.types[root] === BLOB) wantedTrees.add(root);
+  yield* excludedTrees.pending.length > 0
+    ? walkInStep(store, objects, excludedTrees, wantedTrees)
+    : wantedTrees.run();
+  return { objects, boundary, cut: included.filter((commit) => history.cut.has(commit)) };
+}
+
+/** Follows tags, giving each `marks`, and returns the object at the end, which only gets NAMED of them. */
+function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number): number {
+  let number = objects.meet(Buffer.from(hex, "hex"), 0, 0);
+  for (let isRoot = true; ; isRoot = false) {
+    const id = objects.id(number);
+    // A tag may be wrong about its target's type, and a blob's is checked nowhere else.
+    if (objects.types[number] === 0 || (!isRoot && objects.types[number] === BLOB))
+      objects.meet(id, 0, store.typeOf(id) ?? 0);
+    objects.flags[number] |= marks & NAMED;
+    if (objects.types[number] !== TAG && objects.types[number] !== 0) return number;
+
+    objects.flags[number] |= marks;
+    const tag = objects.types[number] === TAG ? store.read(id) : undefined;
+    if (!tag) {
+      objects.flags[number] |= MISSING;
+      return number;
+    }
+    objects.expectType(number, tag.type);
+    try {
+      const { target, targetType } = parseTag(tag.data, objects.idLength);
+      number = objects.meet(target, 0, targetType);
+    } catch (error) {
+      throw locateDamage(error, `${objects.name(number)} is damaged`);
+    }
+  }
+}
+
+function* addCovered(
+  store: ObjectStore,
+  objects: ObjectSet,
+  bitmap: ReachabilityBitmap,
+  counter: Counter,
+): Work<void> {
+  const { ids } = bitmap.subject;
+  const pack = store.packList.packs.findIndex((candidate) => candidate?.index === ids);
+  objects.reserve(objects.count + ids.count);
+  // In the order of the ids, which reads the index from end to end.
+  for (let position = 0; position < ids.count; position++) {
+    if (position % 8192 === 0) yield;
+    const type = bitmap.reachedType(position);
+    if (type === 0) continue;
+    const number = objects.meet(ids.bytes, ids.idAt(position), type);
+    objects.flags[number] |= WANTED;
+    objects.nameHashes[number] = bitmap.nameHash(position);
+    objects.place(number, pack, position);
+    counter.done++;
+  }
+}
