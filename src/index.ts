@@ -5,13 +5,6 @@ export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
-export { type DumpStream, dump } from "./dump/dump.js";
-export { EnumerateObjects } from "./dump/enumerate-objects.js";
-export { FrameBundle } from "./dump/frame-bundle.js";
-export { GeneratePack } from "./dump/generate-pack.js";
-export { DumpJob, type DumpOptions, type DumpResult } from "./dump/job.js";
-export { type RefsMessage, readRefs } from "./dump/read-refs.js";
-export { type SelectionMessage, SelectRefs } from "./dump/select-refs.js";
 export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup-many.js";
 export {
   type DrillOptions,
@@ -27,12 +20,19 @@ export {
 export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";
-export { IndexPack } from "./load/index-pack.js";
-export { InstallPack } from "./load/install-pack.js";
-export { LoadJob, type LoadOptions, type LoadResult } from "./load/job.js";
-export { listBundle } from "./load/list.js";
-export { load } from "./load/load.js";
-export { UnframeBundle } from "./load/unframe-bundle.js";
-export { type VerifyOptions, type VerifyResult, verify } from "./load/verify.js";
-export { VerifyPack } from "./load/verify-pack.js";
 export { type CheckOptions, type CheckResult, check } from "./repository/integrity/check.js";
+export { type RefsMessage, readRefs } from "./transfer/dump/0-read-refs.js";
+export { type SelectionMessage, SelectRefs } from "./transfer/dump/1-select-refs.js";
+export { EnumerateObjects } from "./transfer/dump/2-enumerate-objects.js";
+export { GeneratePack } from "./transfer/dump/3-generate-pack.js";
+export { FrameBundle } from "./transfer/dump/4-frame-bundle.js";
+export { type DumpStream, dump } from "./transfer/dump/dump.js";
+export { DumpJob, type DumpOptions, type DumpResult } from "./transfer/dump/job.js";
+export { UnframeBundle } from "./transfer/load/1-unframe-bundle.js";
+export { VerifyPack } from "./transfer/load/2-verify-pack.js";
+export { IndexPack } from "./transfer/load/3-index-pack.js";
+export { InstallPack } from "./transfer/load/4-install-pack.js";
+export { LoadJob, type LoadOptions, type LoadResult } from "./transfer/load/job.js";
+export { load } from "./transfer/load/load.js";
+export { listBundle } from "./transfer/verify/list.js";
+export { type VerifyOptions, type VerifyResult, verify } from "./transfer/verify/verify.js";

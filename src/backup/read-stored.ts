@@ -3,8 +3,8 @@
 import { hasCode } from "../base/core/errors.js";
 import type { PendingFile } from "../base/durable/durable.js";
 import type { Job } from "../base/jobs/job.js";
-import type { ChainJob } from "../load/chain.js";
-import type { ProvenMessage } from "../load/index-pack.js";
+import type { ProvenMessage } from "../transfer/load/3-index-pack.js";
+import type { ChainJob } from "../transfer/verify/chain.js";
 import type { DataFile } from "./manifest.js";
 import { DamagedFile, type Shelf } from "./shelf.js";
 

@@ -1,9 +1,9 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { counted } from "../base/core/format.js";
-import type { LoadResult } from "../load/job.js";
-import { listBundle } from "../load/list.js";
-import { load } from "../load/load.js";
-import type { RefChange } from "../load/ref-plan.js";
+import type { LoadResult } from "../transfer/load/job.js";
+import { load } from "../transfer/load/load.js";
+import type { RefChange } from "../transfer/load/ref-plan.js";
+import { listBundle } from "../transfer/verify/list.js";
 import type { Console } from "./console.js";
 import { DONE } from "./exit-codes.js";
 import { sourceNamed } from "./standard-input.js";

@@ -1,6 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { counted } from "../base/core/format.js";
-import { type VerifiedBundle, verify } from "../load/verify.js";
+import { type VerifiedBundle, verify } from "../transfer/verify/verify.js";
 import type { Console } from "./console.js";
 import { sourceNamed } from "./standard-input.js";
 

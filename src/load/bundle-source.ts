@@ -8,11 +8,11 @@ import type { Job } from "../base/jobs/job.js";
 import type { BundleHeader } from "../format/bundle/header.js";
 import { targetOf } from "../format/refs/ref-store.js";
 import type { ReadSource } from "../repository/gitdir/read-source.js";
-import { chooseHead } from "./head.js";
+import { checkNames } from "../transfer/load/2-verify-pack.js";
+import { chooseHead } from "../transfer/load/head.js";
+import { listBundle } from "../transfer/verify/list.js";
 import type { IndexCache } from "./index-cache.js";
 import { type ChainLink, openChain, packStart } from "./indexed-chain.js";
-import { listBundle } from "./list.js";
-import { checkNames } from "./verify-pack.js";
 
 export interface BundleFile {
   path: string;

@@ -6,9 +6,9 @@ import { isGzip } from "../format/bundle/diagnosis.js";
 import type { BundleHeader } from "../format/bundle/header.js";
 import type { Foundation } from "../repository/integrity/prerequisite-objects.js";
 import type { ObjectStore } from "../repository/objects/object-store.js";
-import { ChainJob, type ChainOptions } from "./chain.js";
+import type { ProvenMessage } from "../transfer/load/3-index-pack.js";
+import { ChainJob, type ChainOptions } from "../transfer/verify/chain.js";
 import type { CachedPack, IndexCache } from "./index-cache.js";
-import type { ProvenMessage } from "./index-pack.js";
 
 export interface ChainLink {
   /** A digest of its content. With none, nothing of it is kept in the cache. */

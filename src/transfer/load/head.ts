@@ -1,6 +1,6 @@
-import type { BundleHeader } from "../format/bundle/header.js";
-import { BRANCHES } from "../format/refs/names.js";
-import { type RefValue, resolveRef, symbolic } from "../format/refs/ref-store.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { BRANCHES } from "../../format/refs/names.js";
+import { type RefValue, resolveRef, symbolic } from "../../format/refs/ref-store.js";
 
 const USUAL_BRANCHES = ["refs/heads/main", "refs/heads/master"];
 

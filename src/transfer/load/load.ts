@@ -1,11 +1,11 @@
 import { pipeline } from "node:stream/promises";
-import { hasCode } from "../base/core/errors.js";
-import { type BundleSource, openSource, watchSources } from "../format/bundle/source.js";
-import { IndexPack } from "./index-pack.js";
-import { InstallPack } from "./install-pack.js";
+import { hasCode } from "../../base/core/errors.js";
+import { type BundleSource, openSource, watchSources } from "../../format/bundle/source.js";
+import { UnframeBundle } from "./1-unframe-bundle.js";
+import { VerifyPack } from "./2-verify-pack.js";
+import { IndexPack } from "./3-index-pack.js";
+import { InstallPack } from "./4-install-pack.js";
 import { LoadJob, type LoadOptions, type LoadResult } from "./job.js";
-import { UnframeBundle } from "./unframe-bundle.js";
-import { VerifyPack } from "./verify-pack.js";
 
 export async function load(source: BundleSource, options: LoadOptions = {}): Promise<LoadResult> {
   const job = new LoadJob(options);

@@ -1,7 +1,7 @@
-import { damaged, GitbaleError, hasCode, listed } from "../base/core/errors.js";
-import type { JobOptions } from "../base/jobs/job.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { type BundleSource, watchSources } from "../format/bundle/source.js";
+import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import type { JobOptions } from "../../base/jobs/job.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { type BundleSource, watchSources } from "../../format/bundle/source.js";
 import { ChainJob } from "./chain.js";
 
 export interface VerifyOptions extends JobOptions {

@@ -1,23 +1,23 @@
 import { join } from "node:path";
-import type { Work } from "../base/core/work.js";
-import { makeFoldersDurably } from "../base/durable/durable.js";
-import { readLines } from "../base/fs/file-system.js";
-import { Stage } from "../base/jobs/stage.js";
-import { BRANCHES } from "../format/refs/names.js";
+import type { Work } from "../../base/core/work.js";
+import { makeFoldersDurably } from "../../base/durable/durable.js";
+import { readLines } from "../../base/fs/file-system.js";
+import { Stage } from "../../base/jobs/stage.js";
+import { BRANCHES } from "../../format/refs/names.js";
 import {
   finalName,
   type RefTransaction,
   type RefUpdate,
   type RefValue,
   targetOf,
-} from "../format/refs/ref-store.js";
+} from "../../format/refs/ref-store.js";
 
-import { writeHead } from "../repository/gitdir/create.js";
-import { PackInstallation, packName } from "../repository/gitdir/install-pack.js";
-import type { Repository } from "../repository/gitdir/repository.js";
-import { compareKnownObjects } from "../repository/integrity/known-objects.js";
-import type { ObjectStore } from "../repository/objects/object-store.js";
-import type { ProvenMessage } from "./index-pack.js";
+import { writeHead } from "../../repository/gitdir/create.js";
+import { PackInstallation, packName } from "../../repository/gitdir/install-pack.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { compareKnownObjects } from "../../repository/integrity/known-objects.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import type { ProvenMessage } from "./3-index-pack.js";
 import type { LoadJob, LoadResult } from "./job.js";
 import { planRefs, type RefPlan } from "./ref-plan.js";
 

@@ -1,17 +1,17 @@
 import { join } from "node:path";
-import { type HashAlgorithm, type HashName, hashNamed } from "../base/bytes/hash.js";
-import { makeFoldersDurably, type PendingFile } from "../base/durable/durable.js";
-import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
-import { removeEmptyFolder } from "../base/fs/file-system.js";
-import { absolutePath } from "../base/fs/paths.js";
-import { checkLists, type JobOptions } from "../base/jobs/job.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { layOutBareRepository } from "../repository/gitdir/create.js";
-import { temporaryPack } from "../repository/gitdir/install-pack.js";
-import { recover } from "../repository/gitdir/recovery.js";
-import { Repository } from "../repository/gitdir/repository.js";
-import { Foundation } from "../repository/integrity/prerequisite-objects.js";
-import { type Intake, IntakeJob } from "./intake-job.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../../base/bytes/hash.js";
+import { makeFoldersDurably, type PendingFile } from "../../base/durable/durable.js";
+import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
+import { removeEmptyFolder } from "../../base/fs/file-system.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { checkLists, type JobOptions } from "../../base/jobs/job.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { layOutBareRepository } from "../../repository/gitdir/create.js";
+import { temporaryPack } from "../../repository/gitdir/install-pack.js";
+import { recover } from "../../repository/gitdir/recovery.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { Foundation } from "../../repository/integrity/prerequisite-objects.js";
+import { type Intake, IntakeJob } from "./incoming-pack.js";
 import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
 
 export interface LoadOptions extends JobOptions {

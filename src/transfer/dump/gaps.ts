@@ -1,14 +1,14 @@
 /** What a bundle may leave out, and why a repository may lack what it must not. */
-import { GitbaleError, listed } from "../base/core/errors.js";
-import type { Work } from "../base/core/work.js";
-import { type BlobFilter, blobLimitOf } from "../format/bundle/filter.js";
-import type { BundleRef } from "../format/bundle/header.js";
-import { BLOB, COMMIT, TREE } from "../format/object/types.js";
-import type { Repository } from "../repository/gitdir/repository.js";
-import { MissingObjects } from "../repository/objects/object-store.js";
-import { KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "../repository/walk/object-set.js";
-import { unpromised } from "../repository/walk/promises.js";
-import type { WalkResult } from "../repository/walk/walk.js";
+import { GitbaleError, listed } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { type BlobFilter, blobLimitOf } from "../../format/bundle/filter.js";
+import type { BundleRef } from "../../format/bundle/header.js";
+import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { MissingObjects } from "../../repository/objects/object-store.js";
+import { KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "../../repository/walk/object-set.js";
+import { unpromised } from "../../repository/walk/promises.js";
+import type { WalkResult } from "../../repository/walk/walk.js";
 import type { DumpJob } from "./job.js";
 
 /** Drops the blobs of `limit` bytes or more. As in Git, one that a ref or tag names stays. */

@@ -1,15 +1,15 @@
-import { damaged, listed } from "../base/core/errors.js";
-import type { Work } from "../base/core/work.js";
-import { Stage } from "../base/jobs/stage.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import type { ResolvedPack } from "../format/indexer/indexer.js";
-import { appendBases, refuseDeltaCycles } from "../format/indexer/thin.js";
-import { FlawTally } from "../format/object/flaws.js";
-import type { ObjectStream } from "../format/object/types.js";
-import { encodePackIndex, orderById, PackIndex } from "../format/pack/pack-index.js";
-import { distinctObjects, followLinks, type ProvenObjects } from "../repository/integrity/links.js";
-import type { Intake, IntakeJob } from "./intake-job.js";
-import type { SpooledMessage } from "./verify-pack.js";
+import { damaged, listed } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { Stage } from "../../base/jobs/stage.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import type { ResolvedPack } from "../../format/indexer/indexer.js";
+import { appendBases, refuseDeltaCycles } from "../../format/indexer/thin.js";
+import { FlawTally } from "../../format/object/flaws.js";
+import type { ObjectStream } from "../../format/object/types.js";
+import { encodePackIndex, orderById, PackIndex } from "../../format/pack/pack-index.js";
+import { distinctObjects, followLinks, type ProvenObjects } from "../../repository/integrity/links.js";
+import type { SpooledMessage } from "./2-verify-pack.js";
+import type { Intake, IntakeJob } from "./incoming-pack.js";
 
 /** A pack whose objects are all hashed and whose links all hold, completed and indexed. */
 export interface ProvenMessage {

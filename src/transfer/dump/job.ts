@@ -1,9 +1,9 @@
-import { checkLists, Job, type JobOptions } from "../base/jobs/job.js";
-import { type BlobFilter, parseBlobFilter } from "../format/bundle/filter.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { type BundleSource, watchSources } from "../format/bundle/source.js";
-import type { RefValue, SkippedRef } from "../format/refs/ref-store.js";
-import { Repository } from "../repository/gitdir/repository.js";
+import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
+import { type BlobFilter, parseBlobFilter } from "../../format/bundle/filter.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { type BundleSource, watchSources } from "../../format/bundle/source.js";
+import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
+import { Repository } from "../../repository/gitdir/repository.js";
 
 export interface DumpOptions extends JobOptions {
   /** Default: `GIT_DIR`, else at or above the current folder. */

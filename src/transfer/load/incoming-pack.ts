@@ -1,7 +1,7 @@
-import type { PendingFile } from "../base/durable/durable.js";
-import { Job } from "../base/jobs/job.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import type { Foundation } from "../repository/integrity/prerequisite-objects.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import { Job } from "../../base/jobs/job.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import type { Foundation } from "../../repository/integrity/prerequisite-objects.js";
 
 /** Where one bundle's pack goes, and what it may lean on. */
 export interface Intake {

@@ -1,8 +1,8 @@
 import { Readable } from "node:stream";
-import { compareText } from "../base/core/byte-text.js";
-import { toGitbaleError } from "../base/core/errors.js";
-import type { BundleRef } from "../format/bundle/header.js";
-import { finalName, resolveRef, targetOf } from "../format/refs/ref-store.js";
+import { compareText } from "../../base/core/byte-text.js";
+import { toGitbaleError } from "../../base/core/errors.js";
+import type { BundleRef } from "../../format/bundle/header.js";
+import { finalName, resolveRef, targetOf } from "../../format/refs/ref-store.js";
 import type { DumpJob } from "./job.js";
 
 export interface Ref extends BundleRef {

@@ -1,11 +1,11 @@
-import { GitbaleError, locateDamage } from "../base/core/errors.js";
-import { Stage } from "../base/jobs/stage.js";
-import { readBundleHeader } from "../format/bundle/reader.js";
-import { type BundleSource, openSource } from "../format/bundle/source.js";
-import { BRANCHES } from "../format/refs/names.js";
-import { matchRefs, selectNames } from "../format/refs/patterns.js";
+import { GitbaleError, locateDamage } from "../../base/core/errors.js";
+import { Stage } from "../../base/jobs/stage.js";
+import { readBundleHeader } from "../../format/bundle/reader.js";
+import { type BundleSource, openSource } from "../../format/bundle/source.js";
+import { BRANCHES } from "../../format/refs/names.js";
+import { matchRefs, selectNames } from "../../format/refs/patterns.js";
+import type { Ref, RefsMessage } from "./0-read-refs.js";
 import type { DumpJob } from "./job.js";
-import type { Ref, RefsMessage } from "./read-refs.js";
 
 export interface SelectionMessage {
   kind: "selection";

@@ -1,9 +1,9 @@
-import { compareText } from "../base/core/byte-text.js";
-import { GitbaleError, listed } from "../base/core/errors.js";
-import type { Work } from "../base/core/work.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { BRANCHES, isValidRefName, TAGS } from "../format/refs/names.js";
-import { selectNames } from "../format/refs/patterns.js";
+import { compareText } from "../../base/core/byte-text.js";
+import { GitbaleError, listed } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { BRANCHES, isValidRefName, TAGS } from "../../format/refs/names.js";
+import { selectNames } from "../../format/refs/patterns.js";
 import {
   clashAfter,
   finalName,
@@ -11,9 +11,9 @@ import {
   type RefValue,
   resolveRef,
   targetOf,
-} from "../format/refs/ref-store.js";
-import type { ObjectStore } from "../repository/objects/object-store.js";
-import { CommitHistory } from "../repository/walk/commit-history.js";
+} from "../../format/refs/ref-store.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { chooseHead } from "./head.js";
 
 export interface RefChange {

@@ -1,14 +1,14 @@
 import { once } from "node:events";
 import { PassThrough, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { hasCode } from "../base/core/errors.js";
-import { sink } from "../base/jobs/stage.js";
-import { EnumerateObjects } from "./enumerate-objects.js";
-import { FrameBundle } from "./frame-bundle.js";
-import { GeneratePack } from "./generate-pack.js";
+import { hasCode } from "../../base/core/errors.js";
+import { sink } from "../../base/jobs/stage.js";
+import { readRefs } from "./0-read-refs.js";
+import { SelectRefs } from "./1-select-refs.js";
+import { EnumerateObjects } from "./2-enumerate-objects.js";
+import { GeneratePack } from "./3-generate-pack.js";
+import { FrameBundle } from "./4-frame-bundle.js";
 import { DumpJob, type DumpOptions, type DumpResult } from "./job.js";
-import { readRefs } from "./read-refs.js";
-import { SelectRefs } from "./select-refs.js";
 
 const ATTEMPTS = 3;
 

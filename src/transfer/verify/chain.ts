@@ -1,16 +1,16 @@
 import { pipeline } from "node:stream/promises";
-import { type HashAlgorithm, type HashName, hashNamed } from "../base/bytes/hash.js";
-import type { PendingFile } from "../base/durable/durable.js";
-import type { JobOptions } from "../base/jobs/job.js";
-import { sink } from "../base/jobs/stage.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { type BundleSource, openSource } from "../format/bundle/source.js";
-import { Repository } from "../repository/gitdir/repository.js";
-import { Foundation, type ShallowBoundary } from "../repository/integrity/prerequisite-objects.js";
-import { IndexPack, type ProvenMessage } from "./index-pack.js";
-import { type Intake, IntakeJob } from "./intake-job.js";
-import { UnframeBundle } from "./unframe-bundle.js";
-import { VerifyPack } from "./verify-pack.js";
+import { type HashAlgorithm, type HashName, hashNamed } from "../../base/bytes/hash.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import type { JobOptions } from "../../base/jobs/job.js";
+import { sink } from "../../base/jobs/stage.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { type BundleSource, openSource } from "../../format/bundle/source.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { Foundation, type ShallowBoundary } from "../../repository/integrity/prerequisite-objects.js";
+import { UnframeBundle } from "../load/1-unframe-bundle.js";
+import { VerifyPack } from "../load/2-verify-pack.js";
+import { IndexPack, type ProvenMessage } from "../load/3-index-pack.js";
+import { type Intake, IntakeJob } from "../load/incoming-pack.js";
 
 export interface ChainOptions extends JobOptions {
   /** Supplies prerequisites. */

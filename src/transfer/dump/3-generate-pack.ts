@@ -1,9 +1,9 @@
-import { Stage } from "../base/jobs/stage.js";
-import type { BundleMessage, HeaderMessage } from "../format/bundle/reader.js";
-import { packBlocks } from "../repository/packing/pack-blocks.js";
-import { PackOutput } from "../repository/packing/pack-output.js";
-import { DUMP_SETTINGS, type PackSettings } from "../repository/packing/pack-settings.js";
-import type { ObjectsMessage } from "./enumerate-objects.js";
+import { Stage } from "../../base/jobs/stage.js";
+import type { BundleMessage, HeaderMessage } from "../../format/bundle/reader.js";
+import { packBlocks } from "../../repository/packing/pack-blocks.js";
+import { PackOutput } from "../../repository/packing/pack-output.js";
+import { DUMP_SETTINGS, type PackSettings } from "../../repository/packing/pack-settings.js";
+import type { ObjectsMessage } from "./2-enumerate-objects.js";
 import { explainLoss } from "./gaps.js";
 import type { DumpJob } from "./job.js";
 

@@ -1,11 +1,11 @@
-import { damaged, hasCode } from "../base/core/errors.js";
-import { Stage } from "../base/jobs/stage.js";
-import { diagnosePack, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import type { BundleMessage, HeaderMessage } from "../format/bundle/reader.js";
-import { PackIndexer } from "../format/indexer/indexer.js";
-import { findNameClash, isValidPseudoRef, isValidRefName } from "../format/refs/names.js";
-import type { Intake, IntakeJob } from "./intake-job.js";
+import { damaged, hasCode } from "../../base/core/errors.js";
+import { Stage } from "../../base/jobs/stage.js";
+import { diagnosePack, SNIFF_SIZE } from "../../format/bundle/diagnosis.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import type { BundleMessage, HeaderMessage } from "../../format/bundle/reader.js";
+import { PackIndexer } from "../../format/indexer/indexer.js";
+import { findNameClash, isValidPseudoRef, isValidRefName } from "../../format/refs/names.js";
+import type { Intake, IntakeJob } from "./incoming-pack.js";
 
 /** A pack that has arrived whole and lies in a temporary file. */
 export interface SpooledMessage {

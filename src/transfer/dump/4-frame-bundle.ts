@@ -1,6 +1,6 @@
-import { Stage } from "../base/jobs/stage.js";
-import { encodeHeader } from "../format/bundle/header.js";
-import type { BundleMessage } from "../format/bundle/reader.js";
+import { Stage } from "../../base/jobs/stage.js";
+import { encodeHeader } from "../../format/bundle/header.js";
+import type { BundleMessage } from "../../format/bundle/reader.js";
 import type { DumpJob } from "./job.js";
 
 /** Turns a header and the blocks of a pack into the bytes of a bundle. */

@@ -1,14 +1,14 @@
-import type { Work } from "../base/core/work.js";
-import { Stage } from "../base/jobs/stage.js";
-import type { Prerequisite } from "../format/bundle/header.js";
-import type { HeaderMessage } from "../format/bundle/reader.js";
-import { commitSubject } from "../format/object/commit.js";
-import { findBitmap } from "../repository/walk/bitmaps.js";
-import { locateAll, type ObjectSet, type Shares } from "../repository/walk/object-set.js";
-import { walkObjects } from "../repository/walk/walk.js";
+import type { Work } from "../../base/core/work.js";
+import { Stage } from "../../base/jobs/stage.js";
+import type { Prerequisite } from "../../format/bundle/header.js";
+import type { HeaderMessage } from "../../format/bundle/reader.js";
+import { commitSubject } from "../../format/object/commit.js";
+import { findBitmap } from "../../repository/walk/bitmaps.js";
+import { locateAll, type ObjectSet, type Shares } from "../../repository/walk/object-set.js";
+import { walkObjects } from "../../repository/walk/walk.js";
+import type { SelectionMessage } from "./1-select-refs.js";
 import { applyFilter, explainLoss, refuseGaps } from "./gaps.js";
 import type { DumpJob } from "./job.js";
-import type { SelectionMessage } from "./select-refs.js";
 
 /** The objects of a pack, as one batch. */
 export interface ObjectsMessage {

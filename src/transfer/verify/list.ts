@@ -1,8 +1,8 @@
-import { Job, type JobOptions } from "../base/jobs/job.js";
-import type { BundleHeader } from "../format/bundle/header.js";
-import { readBundleHeader } from "../format/bundle/reader.js";
-import { type BundleSource, openSource, watchSources } from "../format/bundle/source.js";
-import { headFirst } from "../format/refs/names.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import type { BundleHeader } from "../../format/bundle/header.js";
+import { readBundleHeader } from "../../format/bundle/reader.js";
+import { type BundleSource, openSource, watchSources } from "../../format/bundle/source.js";
+import { headFirst } from "../../format/refs/names.js";
 
 /** A bundle's header, with HEAD first and the other refs sorted. The pack is not read, so nothing is proven. */
 export async function listBundle(source: BundleSource, options: JobOptions = {}): Promise<BundleHeader> {
