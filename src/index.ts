@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
-export { type BackupOptions, type BackupResult, backup } from "./backup/backup.js";
-export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore.js";
-export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./backup/snapshots.js";
+
+export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore/restore.js";
+export { type BackupOptions, type BackupResult, backup } from "./backup/save/backup.js";
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
@@ -21,6 +21,7 @@ export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";
 export { type CheckOptions, type CheckResult, check } from "./repository/integrity/check.js";
+export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./store/snapshots.js";
 export { type RefsMessage, readRefs } from "./transfer/dump/0-read-refs.js";
 export { type SelectionMessage, SelectRefs } from "./transfer/dump/1-select-refs.js";
 export { EnumerateObjects } from "./transfer/dump/2-enumerate-objects.js";

@@ -1,6 +1,3 @@
-import { nothingIn, type OpenStore } from "../backup/choose.js";
-import type { Shelf } from "../backup/shelf.js";
-import { listSnapshots } from "../backup/snapshots.js";
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
 import type { FileChange } from "../inspect/changes.js";
@@ -8,9 +5,12 @@ import type { Slow } from "../inspect/lines.js";
 import { Reader } from "../inspect/reader.js";
 import { Revisions } from "../inspect/revisions.js";
 import type { ReadSource } from "../repository/gitdir/read-source.js";
+import type { Sources } from "../sources/sources.js";
+import { nothingIn, type OpenStore } from "../store/choose.js";
+import { listSnapshots } from "../store/snapshots.js";
+import type { Shelf } from "../store/v1/stored-repository.js";
 import { Browser } from "./browser.js";
 import { SnapshotView } from "./snapshot-view.js";
-import type { Sources } from "./sources.js";
 import type { View, Views } from "./view.js";
 import { SourceViews } from "./views.js";
 

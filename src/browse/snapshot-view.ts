@@ -1,6 +1,6 @@
-import { type SnapshotSummary, snapshotTable } from "../backup/snapshots.js";
 import type { JobOptions } from "../base/jobs/job.js";
 import type { Line } from "../inspect/lines.js";
+import { type SnapshotSummary, snapshotTable } from "../store/snapshots.js";
 import { type Action, View } from "./view.js";
 
 /** Opens a snapshot in a view: the named one, or else the one that the command line asks for. */

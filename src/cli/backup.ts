@@ -1,5 +1,5 @@
 import { isatty } from "node:tty";
-import { type BackupResult, backup } from "../backup/backup.js";
+import { type BackupResult, backup } from "../backup/save/backup.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { counted, grouped, oneLine, sized } from "../base/core/format.js";
 import { environmentVariable } from "../base/fs/invocation.js";

@@ -1,5 +1,5 @@
-import type { DrilledRepository, DrilledSnapshot } from "../backup/drill.js";
-import type { Damage } from "../backup/shelf-drill.js";
+import type { DrilledRepository, DrilledSnapshot } from "../backup/drill/drill.js";
+import type { Damage } from "../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../base/core/errors.js";
 import { counted, oneLine, timed } from "../base/core/format.js";
 import { writeFileDurably } from "../base/durable/durable.js";

@@ -1,12 +1,12 @@
 /** What the commands that look inside have in common. */
 
 import type { Job } from "../base/jobs/job.js";
-import { type SourceOptions, Sources } from "../browse/sources.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
 import { type Line, textOf } from "../inspect/lines.js";
 import type { PatchOptions } from "../inspect/patch.js";
 import { Reader } from "../inspect/reader.js";
 import { Revisions } from "../inspect/revisions.js";
+import { type SourceOptions, Sources } from "../sources/sources.js";
 import type { Console } from "./console.js";
 import { sourceNamed } from "./standard-input.js";
 

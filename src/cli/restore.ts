@@ -1,4 +1,4 @@
-import { type RestoreResult, restore } from "../backup/restore.js";
+import { type RestoreResult, restore } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { counted, grouped, localTime, oneLine } from "../base/core/format.js";
 import type { Console } from "./console.js";

@@ -1,4 +1,4 @@
-import { snapshots, snapshotTable } from "../backup/snapshots.js";
+import { snapshots, snapshotTable } from "../store/snapshots.js";
 import type { Console } from "./console.js";
 import { storeNamed } from "./standard-input.js";
 

@@ -1,9 +1,9 @@
-import { Recipients } from "../backup/age.js";
-import type { BackupOptions, BackupResult } from "../backup/backup.js";
-import { ensureMarker } from "../backup/marker.js";
-import { absolute, isArchive, openSharedStore } from "../backup/stores/open.js";
+import type { BackupOptions, BackupResult } from "../backup/save/backup.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { checkLists, Job } from "../base/jobs/job.js";
+import { absolute, isArchive, openSharedStore } from "../store/open.js";
+import { Recipients } from "../store/records/age.js";
+import { ensureMarker } from "../store/records/marker.js";
 import { type FleetOptions, type QueueOptions, runAll } from "./run-all.js";
 import { findSources, type SourceChoice } from "./sources.js";
 import type { Failure } from "./tasks.js";

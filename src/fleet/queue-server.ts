@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import type * as Bull from "bullmq";
 import type { Redis } from "ioredis";
-import { sha256 } from "../backup/manifest.js";
 import { randomSuffix } from "../base/durable/durable.js";
 import { Job } from "../base/jobs/job.js";
+import { sha256 } from "../store/records/manifest.js";
 import { TaskPool } from "./pool.js";
 import { connect, QUEUE_NAME } from "./redis.js";
 import type { FleetOptions } from "./run-all.js";

@@ -1,5 +1,5 @@
 import { join, relative, sep } from "node:path";
-import { defaultName } from "../backup/backup.js";
+import { defaultName } from "../backup/save/backup.js";
 import { isText } from "../base/core/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";

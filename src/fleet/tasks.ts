@@ -1,10 +1,11 @@
 /** The work on one repository, as plain data that can go to another thread or machine. */
-import { backup } from "../backup/backup.js";
-import { drill } from "../backup/drill.js";
-import { forget } from "../backup/forget.js";
-import { restore } from "../backup/restore.js";
+
+import { drill } from "../backup/drill/drill.js";
+import { restore } from "../backup/restore/restore.js";
+import { backup } from "../backup/save/backup.js";
 import { type ErrorCode, toGitbaleError } from "../base/core/errors.js";
 import type { JobOptions } from "../base/jobs/job.js";
+import { forget } from "../store/forget.js";
 
 const COMMANDS = { backup, drill, forget, restore };
 

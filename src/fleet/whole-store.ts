@@ -1,29 +1,29 @@
 /** Drill, forget and restore over every repository of a store. */
 
 import { join } from "node:path";
-import { Identities } from "../backup/age.js";
-import { nothingIn } from "../backup/choose.js";
 import {
   drill as drillHere,
   type DrillOptions as OneDrillOptions,
   type DrillResult as OneDrillResult,
   worst,
-} from "../backup/drill.js";
-import {
-  forget as forgetHere,
-  type ForgetOptions as OneForgetOptions,
-  type ForgetResult as OneForgetResult,
-} from "../backup/forget.js";
-import { checkMarker } from "../backup/marker.js";
-import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore.js";
-import { checkPolicy } from "../backup/retention.js";
-import { Shelf } from "../backup/shelf.js";
-import { absolute, isArchive, openForReading } from "../backup/stores/open.js";
+} from "../backup/drill/drill.js";
+import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { before, parseTime } from "../base/core/times.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
+import { nothingIn } from "../store/choose.js";
+import {
+  forget as forgetHere,
+  type ForgetOptions as OneForgetOptions,
+  type ForgetResult as OneForgetResult,
+} from "../store/forget.js";
+import { absolute, isArchive, openForReading } from "../store/open.js";
+import { Identities } from "../store/records/age.js";
+import { checkMarker } from "../store/records/marker.js";
+import { checkPolicy } from "../store/retention.js";
+import { Shelf } from "../store/v1/stored-repository.js";
 import { type FleetOptions, portable, type QueueOptions, runAll } from "./run-all.js";
 import type { Failure } from "./tasks.js";
 

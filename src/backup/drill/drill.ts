@@ -1,0 +1,162 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import { before } from "../../base/core/times.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { findSnapshot, nothingIn, openShelves, type StoreChoice } from "../../store/choose.js";
+import { sizeOf } from "../../store/records/manifest.js";
+import { MARKER } from "../../store/records/marker.js";
+import type { Shelf } from "../../store/v1/stored-repository.js";
+import { defaultName } from "../save/backup.js";
+import { differences, type RefDifference } from "./rehearsal.js";
+import { type Damage, ShelfDrill } from "./repository-drill.js";
+
+export interface DrillOptions extends JobOptions, StoreChoice {
+  /** Default: the newest of each repository. */
+  snapshot?: string;
+  allSnapshots?: boolean;
+  /** A live repository whose refs the snapshot should have. */
+  against?: string;
+  /** A duration such as `26h`. */
+  maxAge?: string;
+}
+
+/** From best to worst. */
+export const VERDICTS = ["good", "incomplete", "different", "stale", "failed", "damaged"] as const;
+export type Verdict = (typeof VERDICTS)[number];
+
+export interface DrilledSnapshot {
+  id: string;
+  /** `null` if the manifest cannot be read. */
+  time: string | null;
+  /** The size of its files in the store, LFS objects apart. */
+  bytes: number | null;
+  restores: boolean;
+  restoreSeconds: number | null;
+  objects: number;
+  lfsObjects: number;
+  refs: number;
+  skipped: SkippedRef[];
+}
+
+export interface DrilledRepository {
+  name: string;
+  verdict: Verdict;
+  /** The age of the newest snapshot that was asked for. */
+  ageSeconds: number | null;
+  snapshots: DrilledSnapshot[];
+  differences: RefDifference[];
+  damage: Damage[];
+  /** The newest snapshot that was seen to restore. */
+  newestGood: string | null;
+}
+
+export interface DrillResult {
+  /** The worst of all. */
+  verdict: Verdict;
+  repositories: DrilledRepository[];
+  /** Damage that belongs to no one repository. */
+  damage: Damage[];
+  warnings: string[];
+}
+
+/** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
+export async function drill(options: DrillOptions): Promise<DrillResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const { snapshot, allSnapshots, against, maxAge } = options;
+    if (snapshot !== undefined && allSnapshots)
+      throw new GitbaleError("USAGE", "give one snapshot or ask for all, not both");
+    const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
+    const live = against === undefined ? undefined : Repository.open(job, against);
+    const open = await openShelves(job, options, true);
+    const chosen = snapshot === undefined ? undefined : await findSnapshot(open, snapshot);
+    let shelves = chosen ? [chosen[0]] : open.shelves;
+    if (shelves.length === 0) throw nothingIn(open.store);
+    if (live && shelves.length > 1) shelves = shelves.filter(({ name }) => name === defaultName(live));
+    if (shelves.length === 0)
+      throw new GitbaleError(
+        "USAGE",
+        "the store has several repositories; say with --name which one to compare",
+      );
+    const repositories: DrilledRepository[] = [];
+    for (const shelf of shelves) {
+      const ids = await shelf.snapshotIds();
+      if (ids.length === 0) {
+        const damage = [
+          {
+            file: null,
+            problem: `${open.store.describe(shelf.folder)} has data files and no snapshot`,
+            spoils: [],
+          },
+        ];
+        repositories.push({
+          name: shelf.name,
+          verdict: "damaged",
+          ageSeconds: null,
+          snapshots: [],
+          differences: [],
+          damage,
+          newestGood: null,
+        });
+        continue;
+      }
+      const asked = chosen ? [chosen[1]] : allSnapshots ? ids : ids.slice(-1);
+      repositories.push(
+        await drillShelf(new ShelfDrill(job, shelf, ids), shelf, asked, oldest, live?.refs.read().values),
+      );
+    }
+    const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
+    const verdict = damage.length > 0 ? "damaged" : worst(repositories.map((each) => each.verdict));
+    return { verdict, repositories, damage, warnings: job.warnings };
+  });
+}
+
+export function worst(verdicts: Verdict[]): Verdict {
+  return VERDICTS.findLast((verdict) => verdicts.includes(verdict)) ?? "good";
+}
+
+async function drillShelf(
+  run: ShelfDrill,
+  { name }: Shelf,
+  ids: string[],
+  oldest: number,
+  live?: Map<string, RefValue>,
+): Promise<DrilledRepository> {
+  const snapshots: DrilledSnapshot[] = [];
+  for (const id of ids) {
+    const manifest = await run.manifestOf(id);
+    const outcome = await run.rehearse(id);
+    const { restoreSeconds = null, objects = 0, lfsObjects = 0, skipped = [] } = outcome ?? {};
+    snapshots.push({
+      id,
+      time: manifest?.time ?? null,
+      bytes: manifest ? sizeOf(manifest) : null,
+      restores: outcome !== undefined,
+      restoreSeconds,
+      objects,
+      lfsObjects,
+      refs: outcome?.refs.size ?? 0,
+      skipped,
+    });
+  }
+  const newest = snapshots[snapshots.length - 1];
+  const time = newest.time === null ? undefined : Date.parse(newest.time);
+  const refs = (await run.rehearse(newest.id))?.refs;
+  const changed = live && refs ? differences(refs, live) : [];
+  const findings: [Verdict, boolean][] = [
+    ["incomplete", snapshots.some(({ skipped }) => skipped.length > 0)],
+    ["different", changed.length > 0],
+    ["stale", time !== undefined && time < oldest],
+    ["damaged", run.damage.length > 0],
+  ];
+  return {
+    name,
+    verdict: worst(findings.filter(([, isFound]) => isFound).map(([verdict]) => verdict)),
+    ageSeconds: time === undefined ? null : (Date.now() - time) / 1000,
+    snapshots,
+    differences: changed,
+    newestGood: run.damage.length > 0 ? await run.newestGood() : newest.id,
+    damage: run.damage,
+  };
+}

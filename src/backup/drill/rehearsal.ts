@@ -1,0 +1,65 @@
+import { join } from "node:path";
+import { compareText } from "../../base/core/byte-text.js";
+import { damaged } from "../../base/core/errors.js";
+import { Job } from "../../base/jobs/job.js";
+import { type RefValue, type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { RepositoryCheck } from "../../repository/integrity/check.js";
+import type { Manifest } from "../../store/records/manifest.js";
+import { refValues } from "../../store/records/state.js";
+import type { Shelf } from "../../store/v1/stored-repository.js";
+import { Rebuild } from "../restore/rebuild.js";
+
+export interface RefDifference {
+  name: string;
+  /** An id, the name that a symbolic ref points at, or `null` where the ref does not exist. */
+  snapshot: string | null;
+  live: string | null;
+}
+
+export interface Rehearsal {
+  restoreSeconds: number;
+  objects: number;
+  lfsObjects: number;
+  refs: Map<string, RefValue>;
+  skipped: SkippedRef[];
+}
+
+/** Really restores a snapshot into a scratch folder, proves what lies there, and compares it with the snapshot. */
+export function rehearse(parent: Job, shelf: Shelf, manifest: Manifest): Promise<Rehearsal> {
+  const job = new Job(parent.childOptions());
+  return job.finish(async () => {
+    const start = performance.now();
+    const rebuild = new Rebuild(job, shelf, manifest, job.scratch.createFolder());
+    await rebuild.run();
+    const restoreSeconds = (performance.now() - start) / 1000;
+    let objects = 0;
+    for (const { path, refs, held } of rebuild.state.parts) {
+      const gitDir = join(rebuild.gitDir, path);
+      const repository = new Repository(job, { gitDir, commonDir: gitDir });
+      objects += (await new RepositoryCheck(job, repository).run(held)).objects;
+      const expected = refValues(refs);
+      // A HEAD that could not be saved is made up.
+      const wrong = differences(expected, repository.refs.read().values).find(
+        ({ name }) => name !== "HEAD" || expected.has(name),
+      );
+      if (wrong) throw damaged(`${wrong.name} came back as ${wrong.live}, not as ${wrong.snapshot}`);
+      repository.objects.close();
+    }
+    const { lfsObjects, skipped, state } = rebuild;
+    return { restoreSeconds, objects, lfsObjects, refs: refValues(state.parts[0].refs), skipped };
+  });
+}
+
+export function differences(
+  saved: ReadonlyMap<string, RefValue>,
+  live: ReadonlyMap<string, RefValue>,
+): RefDifference[] {
+  const shown = (value: RefValue | undefined): string | null => targetOf(value) ?? value ?? null;
+  const names = [...new Set([...saved.keys(), ...live.keys()])].filter(
+    (name) => saved.get(name) !== live.get(name),
+  );
+  return names
+    .sort(compareText)
+    .map((name) => ({ name, snapshot: shown(saved.get(name)), live: shown(live.get(name)) }));
+}

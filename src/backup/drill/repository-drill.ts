@@ -1,0 +1,110 @@
+import { hasCode } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
+import { type DataFile, filesOf, type Manifest } from "../../store/records/manifest.js";
+import { DamagedFile, type Shelf } from "../../store/v1/stored-repository.js";
+import { type Rehearsal, rehearse } from "./rehearsal.js";
+
+export interface Damage {
+  /** The file's key in the store, or `null` if the fault lies in no one file. */
+  file: string | null;
+  problem: string;
+  /** The snapshots that no longer restore because of it. */
+  spoils: string[];
+}
+
+/** Rehearses one repository's snapshots, and works out how far any damage reaches. */
+export class ShelfDrill {
+  readonly damage: Damage[] = [];
+  readonly #job: Job;
+  readonly #shelf: Shelf;
+  readonly #ids: string[];
+  readonly #manifests = new Map<string, Manifest | undefined>();
+  readonly #outcomes = new Map<string, Rehearsal | undefined>();
+  readonly #examined = new Set<string>();
+
+  constructor(job: Job, shelf: Shelf, ids: string[]) {
+    this.#job = job;
+    this.#shelf = shelf;
+    this.#ids = ids;
+  }
+
+  async manifestOf(id: string): Promise<Manifest | undefined> {
+    if (!this.#manifests.has(id)) {
+      const manifest = await this.#shelf.readManifest(id).catch((error) => {
+        if (!(error instanceof DamagedFile)) throw error;
+        this.damage.push({ file: error.key, problem: error.message, spoils: [id] });
+        return undefined;
+      });
+      this.#manifests.set(id, manifest);
+    }
+    return this.#manifests.get(id);
+  }
+
+  /** Gives nothing for a snapshot that does not restore. */
+  async rehearse(id: string): Promise<Rehearsal | undefined> {
+    if (!this.#outcomes.has(id)) this.#outcomes.set(id, await this.#attempt(id));
+    return this.#outcomes.get(id);
+  }
+
+  /** Found by really restoring, from the newest back. */
+  async newestGood(): Promise<string | null> {
+    for (const id of this.#ids.toReversed()) if (await this.rehearse(id)) return id;
+    return null;
+  }
+
+  async #attempt(id: string): Promise<Rehearsal | undefined> {
+    const manifest = await this.manifestOf(id);
+    if (!manifest) return undefined;
+    const isSpoilt = (): boolean => this.damage.some(({ spoils }) => spoils.includes(id));
+    try {
+      // A restore does not read these, but the next backup does.
+      await this.#examine(manifest.parts.map(({ coverage }) => coverage));
+      if (!isSpoilt()) return await rehearse(this.#job, this.#shelf, manifest);
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      if (!(await this.#shelf.snapshotIds()).includes(id)) throw this.#shelf.forgotten(id);
+      if (error instanceof DamagedFile) await this.#note(error);
+      else
+        this.damage.push({
+          file: null,
+          problem: `snapshot ${id} does not restore: ${error.message}`,
+          spoils: [id],
+        });
+    }
+    // A restore stops at the first damaged file, and there may be more.
+    await this.#examine(await this.#filesOf(manifest));
+    return undefined;
+  }
+
+  async #examine(files: DataFile[]): Promise<void> {
+    for (const file of files) {
+      await this.#job.pause();
+      if (this.#examined.has(file.sha256)) continue;
+      this.#examined.add(file.sha256);
+      const damage = await this.#shelf.examine(file);
+      if (damage) await this.#note(damage);
+    }
+  }
+
+  async #note({ key, message }: DamagedFile): Promise<void> {
+    if (this.damage.some(({ file }) => file === key)) return;
+    const spoils: string[] = [];
+    this.damage.push({ file: key, problem: message, spoils });
+    for (const id of this.#ids) {
+      const manifest = await this.manifestOf(id);
+      const needed = manifest
+        ? (await this.#filesOf(manifest)).filter(
+            (file) => !manifest.parts.some(({ coverage }) => coverage === file),
+          )
+        : [];
+      if (needed.some((file) => this.#shelf.dataKey(file) === key)) spoils.push(id);
+    }
+  }
+
+  #filesOf(manifest: Manifest): Promise<DataFile[]> {
+    return this.#shelf.allFilesOf(manifest).catch((error) => {
+      if (error instanceof DamagedFile) return filesOf(manifest);
+      throw error;
+    });
+  }
+}

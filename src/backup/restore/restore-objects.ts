@@ -1,0 +1,64 @@
+import { dirname, join } from "node:path";
+import { damaged } from "../../base/core/errors.js";
+import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
+import type { Job } from "../../base/jobs/job.js";
+import { PackInstallation, temporaryPack } from "../../repository/gitdir/install-pack.js";
+import { lfsPath } from "../../repository/gitdir/lfs.js";
+import { contentOf, type Part } from "../../store/records/manifest.js";
+import type { PartState } from "../../store/records/state.js";
+import { copyData, proveStored } from "../../store/v1/read-stored.js";
+import type { Shelf } from "../../store/v1/stored-repository.js";
+import { ChainJob } from "../../transfer/verify/chain.js";
+
+/** Proves a part's chain and installs its packs. Returns the number of objects. */
+export async function restoreBundles(
+  parent: Job,
+  shelf: Shelf,
+  { bundles, hash }: Part,
+  state: PartState,
+  gitDir: string,
+): Promise<number> {
+  const { fs } = parent;
+  const createSpool = (): PendingFile => temporaryPack(fs, join(gitDir, "objects", "pack"));
+  const job = new ChainJob({ ...parent.childOptions(), boundary: state, createSpool });
+  return job.finish(async () => {
+    let objects = 0;
+    for (const bundle of bundles) {
+      const proven = await proveStored(job, shelf, bundle, ({ header, index, intake }) => {
+        if (header.hash !== hash || (header.filter !== null && state.filter === null))
+          throw damaged("it is not of the kind that the snapshot says");
+        const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
+        try {
+          intake.foundation.store.packList.closeFilesOf(`${pack.stem}.pack`);
+          return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
+        } finally {
+          pack.finish();
+        }
+      });
+      objects += proven.objects;
+    }
+    const ids = [...state.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...state.held];
+    const lacking = ids.find((id) => !job.foundation?.provenType(id));
+    if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
+    return objects;
+  });
+}
+
+/** Returns the number of files. Each is checked against its id as it is read. */
+export async function restoreLfs(job: Job, shelf: Shelf, { lfs }: Part, gitDir: string): Promise<number> {
+  const files = await shelf.readLfsList(lfs);
+  if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
+  for (const file of files) {
+    const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));
+    makeFoldersDurably(job.fs, dirname(path));
+    const copy = PendingFile.beside(job.fs, path);
+    try {
+      await copyData(job, shelf, file, copy);
+      copy.publish(path);
+    } finally {
+      copy.discard();
+    }
+    job.done++;
+  }
+  return files.length;
+}

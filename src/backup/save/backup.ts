@@ -1,0 +1,84 @@
+import { basename, dirname } from "node:path";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { absolutePath, liesInside } from "../../base/fs/paths.js";
+import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
+import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
+import { TarSink } from "../../store/backends/tar-store.js";
+import { openForWriting, type StoreTarget } from "../../store/open.js";
+import { Recipients } from "../../store/records/age.js";
+import { ensureMarker } from "../../store/records/marker.js";
+import { ShelfLock } from "../../store/v1/repository-lock.js";
+import { Shelf } from "../../store/v1/stored-repository.js";
+import { sourceMark, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
+
+const ATTEMPTS = 3;
+
+export interface BackupOptions extends JobOptions {
+  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream for such a file. */
+  store: StoreTarget;
+  /** Default: `GIT_DIR`, else at or above the current folder. */
+  repository?: string;
+  /** Default: the repository's folder name without `.git`. */
+  name?: string;
+  full?: boolean;
+  /** age public keys to encrypt to. */
+  recipients?: readonly string[];
+}
+
+export interface BackupResult extends TakenSnapshot {
+  repository: string;
+  seconds: number;
+  warnings: string[];
+}
+
+/** Takes a verified snapshot of a repository. */
+export async function backup(options: BackupOptions): Promise<BackupResult> {
+  checkLists(options, "recipients");
+  const start = performance.now();
+  const job = new Job(options);
+  return job.finish(async () => {
+    const paths = findRepository(job.fs, options.repository);
+    const name = options.name ?? defaultName(paths);
+    refuseStoreInside(job, options.store, paths);
+    const recipients = await Recipients.of(options.recipients);
+    for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
+    const store = await openForWriting(job, options.store, {
+      name,
+      source: sourceMark(job, paths),
+      encryption: recipients?.encryption ?? null,
+    });
+    const shelf = new Shelf(store, name);
+    await ensureMarker(store, (message) => job.warn(message));
+    const take = async (lock?: ShelfLock): Promise<TakenSnapshot> => {
+      for (let attempt = 1; ; attempt++) {
+        try {
+          return await takeSnapshot(job, shelf, paths, { full: options.full === true, recipients, lock });
+        } catch (error) {
+          // Git pruned what a ref held when we read it.
+          if (!hasCode(error, "CHANGED") || attempt === ATTEMPTS) throw error;
+        }
+      }
+    };
+    const snapshot = await (store instanceof TarSink ? take() : ShelfLock.hold(job, shelf, "backup", take));
+    await store.finish();
+    return {
+      ...snapshot,
+      repository: paths.commonDir,
+      seconds: (performance.now() - start) / 1000,
+      warnings: job.warnings,
+    };
+  });
+}
+
+export function defaultName({ commonDir, gitDir, workTree }: RepositoryPaths): string {
+  const folder = workTree ?? (basename(gitDir) === ".git" ? dirname(gitDir) : commonDir);
+  return basename(folder).replace(/(?<=.)\.git$/, "");
+}
+
+function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {
+  if (typeof store !== "string" || store.includes("://") || !liesInside(fs, store, commonDir)) return;
+  throw new GitbaleError(
+    "REFUSED",
+    `${absolutePath(fs, store)} lies inside the repository; a backup belongs elsewhere`,
+  );
+}

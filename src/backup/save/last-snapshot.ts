@@ -1,0 +1,125 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
+import { readSmall } from "../../store/backends/store.js";
+import {
+  type Coverage,
+  type DataFile,
+  type Encryption,
+  isCoverage,
+  type Manifest,
+  type Part,
+  wouldBeClear,
+} from "../../store/records/manifest.js";
+import type { DataWriter } from "../../store/v1/data-writer.js";
+import { DamagedFile, type Shelf } from "../../store/v1/stored-repository.js";
+import type { Chain } from "./save-objects.js";
+import type { SourcePart } from "./source.js";
+
+/** What the next snapshot can build on. Damage here only means that more is saved afresh. */
+export class LastSnapshot {
+  /** Files that the store has not touched since this time were sound when they were last checked. */
+  trustedUntil = -Infinity;
+  readonly #job: Job;
+  readonly #shelf: Shelf;
+  readonly #coverages = new Map<Part, Coverage | undefined>();
+  #manifest: Manifest | undefined;
+
+  readonly #encryption: Encryption | null;
+
+  /** `encryption` is that of the snapshot to come. */
+  constructor(job: Job, shelf: Shelf, encryption: Encryption | null) {
+    this.#encryption = encryption;
+    this.#job = job;
+    this.#shelf = shelf;
+  }
+
+  async read(ids: string[]): Promise<void> {
+    const shelf = this.#shelf;
+    for (const id of ids.toReversed()) {
+      this.#manifest = await this.#unlessDamaged(shelf.readManifest(id));
+      const wasEncrypted = this.#manifest
+        ? this.#manifest.encryption !== null
+        : (await readSmall(shelf.store, shelf.manifestKey(id))).includes('"content":');
+      if (wasEncrypted && !this.#encryption) throw wouldBeClear(`the last snapshot of '${shelf.name}'`);
+      if (!this.#manifest) continue;
+      if (!this.#hasSameKeys()) {
+        this.#job.warn(
+          `this backup is a full one, and earlier snapshots of '${shelf.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
+        );
+      }
+      const { files } = await shelf.store.list(`${shelf.folder}/snapshots`);
+      this.trustedUntil = files.find(({ name }) => name === `${id}.json`)?.modified ?? -Infinity;
+      for (const part of this.#manifest.parts)
+        this.#coverages.set(part, await this.#unlessDamaged(shelf.readJson(part.coverage, isCoverage)));
+      return;
+    }
+  }
+
+  /** Refuses to add another repository to this one's history, and warns where it cannot be sure. */
+  checkIdentity({ repository }: SourcePart, source: string): void {
+    const manifest = this.#manifest;
+    if (!manifest) return;
+    const { name } = this.#shelf;
+    const [part] = manifest.parts;
+    const coverage = this.#coverages.get(part);
+    const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
+    const isKnown = (id: string): boolean => repository.objects.isListed(Buffer.from(id, "hex"));
+    const isUnrelated = marks.length > 0 && (part.hash !== repository.hash.name || !marks.some(isKnown));
+    const hasMoved = manifest.source !== source;
+    if (manifest.name !== name || (isUnrelated && hasMoved)) {
+      throw new GitbaleError(
+        "REFUSED",
+        `the store has another repository called '${manifest.name}', from another path. Give ${repository.commonDir} a name of its own with --name`,
+      );
+    }
+    if (isUnrelated)
+      this.#job.warn(
+        `'${name}' shares no commit with its last snapshot, ${manifest.id}: its history was replaced`,
+      );
+    if (hasMoved)
+      this.#job.warn(
+        `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name`,
+      );
+  }
+
+  /** The part's chain, if all of it is still in the store. */
+  async chainOf(key: string, hash: string, writer: DataWriter): Promise<Chain | undefined> {
+    const part = this.#partOf(key);
+    const coverage = part && this.#coverages.get(part);
+    if (!part || !coverage || part.hash !== hash) return undefined;
+    for (const bundle of part.bundles) {
+      if (await writer.has(bundle, this.trustedUntil)) continue;
+      const file = this.#shelf.store.describe(this.#shelf.dataKey(bundle));
+      this.#job.warn(
+        `${file} is missing or damaged, so this backup is a full one; \`gitbale drill --all-snapshots\` shows what is spoilt`,
+      );
+      return undefined;
+    }
+    return { bundles: part.bundles, coverage };
+  }
+
+  async lfsOf(key: string): Promise<DataFile[]> {
+    return (await this.#unlessDamaged(this.#shelf.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? [];
+  }
+
+  /** Its encrypted files that are likely to come again. */
+  privateFiles(): DataFile[] {
+    return this.#manifest && this.#hasSameKeys() ? [this.#manifest.state, this.#manifest.files] : [];
+  }
+
+  #hasSameKeys(): boolean {
+    return this.#manifest?.encryption?.recipients === this.#encryption?.recipients;
+  }
+
+  #partOf(key: string): Part | undefined {
+    return this.#hasSameKeys() ? this.#manifest?.parts.find((part) => part.key === key) : undefined;
+  }
+
+  #unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
+    return reading.catch((error) => {
+      if (!(error instanceof DamagedFile)) throw error;
+      this.#job.warn(`${error.message}; this backup does not build on it`);
+      return undefined;
+    });
+  }
+}

@@ -1,0 +1,66 @@
+import { readBlocks } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { contentOf, type DataFile } from "../../store/records/manifest.js";
+import type { DataWriter } from "../../store/v1/data-writer.js";
+import type { FileReport } from "./git-files.js";
+
+export interface LfsRequest {
+  repository: Repository;
+  /** The ids that pointers in the history name. */
+  named: string[];
+  /** The last snapshot's LFS files, and until when the store's copies are taken on trust. */
+  earlier: DataFile[];
+  trustedUntil: number;
+}
+
+/** Saves the repository's LFS files. One that `git lfs prune` has removed since stays, if history names it. */
+export async function saveLfs(
+  job: Job,
+  writer: DataWriter,
+  request: LfsRequest,
+  report: FileReport,
+): Promise<DataFile[]> {
+  const { fs } = job;
+
+  const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
+  const ids = [...new Set([...request.named, ...lfsIdsIn(fs, lfsFolders(request.repository)[0])])].sort();
+  const saved: DataFile[] = [];
+  if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
+  for (const id of ids) {
+    await job.pause();
+    job.done++;
+    const kept = earlier.get(id);
+    if (kept && (await writer.has(kept, request.trustedUntil))) {
+      saved.push(kept);
+      continue;
+    }
+    const path = findLfsFile(request.repository, id);
+    if (!path) {
+      report.skip(
+        `LFS object ${id}`,
+        "it is not in the repository; `git lfs fetch --all` gets it. If history no longer names it, take a --full backup",
+      );
+      continue;
+    }
+    try {
+      const copy = async (write: (bytes: Uint8Array) => void): Promise<void> => {
+        for (const block of readBlocks(fs, path)) {
+          write(block);
+          await job.pause();
+        }
+      };
+      const approve = (_: string, file: DataFile): void => {
+        if (file.sha256 !== id) throw new WrongContent();
+      };
+      saved.push(await writer.put(copy, approve));
+    } catch (error) {
+      if (!(error instanceof WrongContent)) throw error;
+      report.skip(`LFS object ${id}`, `${path} is damaged`);
+    }
+  }
+  return saved;
+}
+
+class WrongContent extends Error {}

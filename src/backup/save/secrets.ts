@@ -1,0 +1,39 @@
+/** Takes passwords and tokens out of what is stored in the clear. */
+import { hasCode } from "../../base/core/errors.js";
+import { editConfig } from "../../format/config/config-editing.js";
+import type { ConfigEntry } from "../../format/config/config-syntax.js";
+
+const SECRET_KEY =
+  /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;
+
+/** Over HTTP a token often stands in the user's place, so the user goes too. */
+export function scrubUrls(text: string): string {
+  return text
+    .replace(/\b((?:http|ftp)s?:\/\/)[^\s/"]*@/gi, "$1")
+    .replace(/(:\/\/[^\s/:@"]*):[^\s/"]*@/g, "$1@")
+    .replace(/([?&](?:\w*token|password)=)[^\s&"]+/gi, "$1");
+}
+
+/** Returns a text without its secrets, and the keys that had any. One that is not config loses those in its URLs. */
+export function scrubConfig(text: string): { text: string; keys: string[] } {
+  const keys = new Set<string>();
+  const scrubEntry = ({ key, value }: ConfigEntry): string | null | undefined => {
+    const isSecret =
+      SECRET_KEY.test(key) || (/^credential\..*helper$/s.test(key) && /password=/.test(value ?? ""));
+    // A proxy may be given with no scheme.
+    const bare = /\.proxy$/.test(key) ? value?.replace(/^[^/]*@/, "") : value;
+    const clean = isSecret && value ? null : scrubUrls(bare ?? "");
+    if (scrubUrls(key) !== key || clean !== (value ?? "")) keys.add(scrubUrls(key));
+    return clean === (value ?? "") ? undefined : clean;
+  };
+  let edited = text;
+  try {
+    edited = editConfig(text, "", scrubEntry);
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED")) throw error;
+  }
+  // What is left lies in section names and comments.
+  const scrubbed = scrubUrls(edited);
+  if (scrubbed !== edited && keys.size === 0) keys.add("a URL");
+  return { text: scrubbed, keys: [...keys].reverse() };
+}

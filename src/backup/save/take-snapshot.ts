@@ -1,0 +1,145 @@
+import { encodeText } from "../../base/core/byte-text.js";
+import { Limit } from "../../base/core/limits.js";
+import { randomSuffix } from "../../base/durable/durable.js";
+import { realPathFrom } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
+import { putBytes } from "../../store/backends/store.js";
+import { TarWriter } from "../../store/backends/tar.js";
+import type { Recipients } from "../../store/records/age.js";
+import { listOf } from "../../store/records/json.js";
+import {
+  encodeManifest,
+  isCoverage,
+  isDataFile,
+  type Manifest,
+  type Part,
+  sha256,
+} from "../../store/records/manifest.js";
+import { FORMAT } from "../../store/records/marker.js";
+import { isState, type State } from "../../store/records/state.js";
+import { DataWriter } from "../../store/v1/data-writer.js";
+import type { ShelfLock } from "../../store/v1/repository-lock.js";
+import type { Shelf } from "../../store/v1/stored-repository.js";
+import { archiveGitFiles, type FileReport } from "./git-files.js";
+import { LastSnapshot } from "./last-snapshot.js";
+import { saveLfs } from "./save-lfs.js";
+import { ObjectSaver, type SavedObjects } from "./save-objects.js";
+import { Source } from "./source.js";
+
+export interface TakenSnapshot {
+  id: string;
+  name: string;
+  time: string;
+  /** Whether the main repository's objects went into a new chain, an increment, or were all there already. */
+  kind: SavedObjects["kind"];
+  refs: number;
+  /** The objects in new bundles. */
+  objects: number;
+  addedBytes: number;
+  skipped: SkippedRef[];
+}
+
+export function sourceMark(job: Job, { commonDir }: RepositoryPaths): string {
+  return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
+}
+
+/** Data first, each file proven; then the manifest, which makes the snapshot exist. */
+export async function takeSnapshot(
+  job: Job,
+  shelf: Shelf,
+  paths: RepositoryPaths,
+  { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: ShelfLock },
+): Promise<TakenSnapshot> {
+  const time = new Date().toISOString();
+  const source = new Source(job);
+  const main = await source.read(paths);
+  const origin = sourceMark(job, paths);
+  const ids = await shelf.snapshotIds();
+  const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
+  const encryption = recipients?.encryption ?? null;
+  const last = new LastSnapshot(job, shelf, encryption);
+  await last.read(ids);
+  last.checkIdentity(main, origin);
+
+  const writer = new DataWriter(job, shelf, await shelf.dataFiles(), recipients, last.privateFiles());
+  const report: FileReport = {
+    warn: (message) => job.warn(message),
+    skip: (name, reason) => source.skipped.push({ name, reason }),
+  };
+  let isCommitting = false;
+  try {
+    const parts: Part[] = [];
+    const saved: SavedObjects[] = [];
+    for (const part of source.parts) {
+      const { repository, state } = part;
+      const key = sha256(encodeText(state.path));
+      const chain = full ? undefined : await last.chainOf(key, repository.hash.name, writer);
+      const objects = await new ObjectSaver(job, writer, part, report).save(chain);
+      const request = {
+        repository,
+        named: objects.coverage.lfsIds,
+        earlier: await last.lfsOf(key),
+        trustedUntil: full ? -Infinity : last.trustedUntil,
+      };
+      const lfs = await saveLfs(job, writer, request, report);
+      if (state.shallow.length > 0 || state.filter)
+        job.warn(
+          `${repository.commonDir} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`,
+        );
+      saved.push(objects);
+      parts.push({
+        key,
+        hash: repository.hash.name,
+        bundles: objects.bundles,
+        coverage: await writer.putJson(objects.coverage, isCoverage, true),
+        lfs: lfs.length > 0 ? await writer.putJson(lfs, listOf(isDataFile), true) : null,
+      });
+    }
+    const files = await writer.putRepeatable(async (write) => {
+      const tar = new TarWriter(write);
+      for (const part of source.parts) await archiveGitFiles(tar, part, report, encryption !== null);
+      await tar.finish();
+    });
+    const state = await writer.putJson(
+      { parts: source.parts.map((part) => part.state), skipped: source.skipped } satisfies State,
+      isState,
+    );
+    const manifest: Manifest = {
+      format: FORMAT,
+      id,
+      name: shelf.name,
+      time,
+      source: origin,
+      encryption,
+      skipped: source.skipped.length,
+      state,
+      files,
+      parts,
+    };
+    const manifestBytes = encodeManifest(manifest);
+    new Limit("GITBALE_MAX_MANIFEST_SIZE").check(manifestBytes.length, "the size of the snapshot's manifest");
+    await job.pause();
+    await lock?.confirm();
+    isCommitting = true;
+    await putBytes(shelf.store, shelf.manifestKey(id), manifestBytes, `${shelf.folder}/data`);
+    return {
+      id,
+      name: shelf.name,
+      time,
+      kind: saved[0].kind,
+      refs: main.state.refs.length,
+      objects: saved.reduce((total, { objects }) => total + objects, 0),
+      addedBytes: writer.addedBytes + manifestBytes.length,
+      skipped: source.skipped,
+    };
+  } catch (error) {
+    // Once the manifest may be there, or the lock lost, others may need these files. `forget` clears up then.
+    if (!isCommitting)
+      await Promise.resolve(lock?.confirm())
+        .then(() => writer.takeBack())
+        .catch(() => {});
+    throw error;
+  }
+}

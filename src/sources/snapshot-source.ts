@@ -1,0 +1,57 @@
+import type { Job } from "../base/jobs/job.js";
+import { resolveRef } from "../format/refs/ref-store.js";
+import type { ReadSource } from "../repository/gitdir/read-source.js";
+import { contentOf, type Manifest } from "../store/records/manifest.js";
+import { refValues } from "../store/records/state.js";
+import { copyData, proveStored } from "../store/v1/read-stored.js";
+import type { Shelf } from "../store/v1/stored-repository.js";
+import type { IndexCache } from "./index-cache.js";
+import { type ChainLink, openChain } from "./indexed-chain.js";
+
+/** A snapshot's main repository. Only its state is read at once. */
+export async function snapshotSource(
+  job: Job,
+  cache: IndexCache,
+  shelf: Shelf,
+  manifest: Manifest,
+): Promise<ReadSource> {
+  const [part] = manifest.parts;
+  const [state] = (await shelf.readState(manifest)).parts;
+  const refs = refValues(state.refs);
+  const links = part.bundles.map(
+    (bundle): ChainLink => ({
+      // Even the ids in an index are a part of what was encrypted.
+      key: bundle.content === undefined ? bundle.sha256 : undefined,
+      path: shelf.store.localPath?.(shelf.dataKey(bundle)),
+      prove: (chain) => proveStored(chain, shelf, bundle),
+    }),
+  );
+
+  async function fetchLfs(ids: string[]): Promise<Map<string, string>> {
+    const wanted = new Set(ids);
+    const files = (await shelf.readLfsList(part.lfs)).filter((file) => wanted.has(contentOf(file)));
+    const paths = new Map<string, string>();
+    for (const file of files) {
+      const copy = job.scratch.createFile();
+      try {
+        await copyData(job, shelf, file, copy);
+      } finally {
+        copy.close();
+      }
+      paths.set(contentOf(file), copy.path);
+    }
+    return paths;
+  }
+
+  return {
+    label: `snapshot ${manifest.id} of '${shelf.name}'`,
+    home: shelf.store.localPath?.(""),
+    refs,
+    brokenRefs: [],
+    head: resolveRef(refs, "HEAD"),
+    shallow: new Set(state.shallow),
+    isPartial: state.filter !== null,
+    openObjects: () => openChain(job, cache, part.hash, links, { boundary: state }),
+    fetchLfs: part.lfs ? fetchLfs : undefined,
+  };
+}

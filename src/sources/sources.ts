@@ -1,0 +1,167 @@
+import { relative, sep } from "node:path";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import { readBlocks, statusOf } from "../base/fs/file-system.js";
+import { currentFolder } from "../base/fs/invocation.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { isSafePath } from "../base/fs/safe-paths.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import { sink } from "../base/jobs/stage.js";
+import { isTar } from "../format/bundle/diagnosis.js";
+import { openSource } from "../format/bundle/source.js";
+import { repositoryAt } from "../repository/gitdir/discovery.js";
+import { type ReadSource, repositorySource } from "../repository/gitdir/read-source.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import {
+  chooseSnapshot,
+  findSnapshot,
+  type OpenStore,
+  openShelves,
+  type SnapshotChoice,
+} from "../store/choose.js";
+import type { Manifest } from "../store/records/manifest.js";
+import type { Shelf } from "../store/v1/stored-repository.js";
+import { type BundleFile, bundleSource } from "./bundle-source.js";
+import { IndexCache } from "./index-cache.js";
+import { snapshotSource } from "./snapshot-source.js";
+
+export interface SourceOptions extends SnapshotChoice {
+  /** What to read if there is no `from`. Otherwise it supplies a bundle's prerequisites. */
+  repository?: string;
+  /** A store, or a chain of bundles, oldest first. */
+  from?: (string | AsyncIterable<Uint8Array>)[];
+  name?: string;
+  identities?: readonly string[];
+}
+
+/** The one way to open something for reading: a repository, bundles, or the snapshots of a store. */
+export class Sources {
+  /** Set for a store. */
+  store: OpenStore | undefined;
+  /** The current folder's path in the work tree, if that is how the repository was found. */
+  folder = "";
+  readonly job: Job;
+  readonly #options: SourceOptions;
+  readonly #cache: IndexCache;
+  #single: ReadSource | undefined;
+
+  private constructor(job: Job, options: SourceOptions) {
+    this.job = job;
+    this.#options = options;
+    this.#cache = new IndexCache(job);
+  }
+
+  /** Runs `body`, and closes all that it has opened. */
+  static use<T>(options: SourceOptions & JobOptions, body: (sources: Sources) => Promise<T>): Promise<T> {
+    const job = new Job(options);
+    return job.finish(async () => {
+      const sources = new Sources(job, options);
+      try {
+        await sources.#open();
+        return await body(sources);
+      } catch (error) {
+        sources.noteFailure(error);
+        throw error;
+      }
+    });
+  }
+
+  /** Damage may lie in the cache, or have come since a bundle was proven. */
+  noteFailure(error: unknown): void {
+    if (hasCode(error, "DAMAGED")) this.#cache.dropUsed();
+  }
+
+  /** The repository, the bundle, or the snapshot that was asked for. */
+  async chosen(): Promise<ReadSource> {
+    return this.#single ?? this.snapshot(...(await chooseSnapshot(this.store as OpenStore, this.#options)));
+  }
+
+  /** A snapshot by its id, and the chosen one of the same repository. */
+  async since(id: string): Promise<[earlier: ReadSource, chosen: ReadSource]> {
+    if (!this.store)
+      throw new GitbaleError("USAGE", "--changes compares snapshots; name their store with --from");
+    const [shelf, earlier] = await findSnapshot(this.store, id);
+    const [, chosen] = await chooseSnapshot({ ...this.store, shelves: [shelf] }, this.#options);
+    return [
+      await this.snapshot(shelf, await shelf.readManifest(earlier)),
+      await this.snapshot(shelf, chosen),
+    ];
+  }
+
+  /** It stays open as long as `job` does. */
+  snapshot(shelf: Shelf, manifest: Manifest, job = this.job): Promise<ReadSource> {
+    return snapshotSource(job, this.#cache, shelf, manifest);
+  }
+
+  async #open(): Promise<void> {
+    const { job } = this;
+    const { from = [], repository, name, identities, snapshot, at } = this.#options;
+    const files: (BundleFile & { isPiped: boolean })[] = [];
+    for (const each of from) files.push(await localFile(job, each));
+    // What came through a pipe may have been decrypted on its way.
+    if (files.some(({ isPiped }) => isPiped)) this.#cache.turnOff();
+    const [first] = files;
+    const kind = first ? kindOf(job, first.path) : "repository";
+    const misuses: [boolean, string][] = [
+      [
+        kind !== "store" && (name ?? snapshot ?? at) !== undefined,
+        "--name, --snapshot and --at pick from a store; name one with --from",
+      ],
+      [
+        kind !== "bundle" && files.length > 1,
+        "--from can be given several times only for a chain of bundles",
+      ],
+      [
+        kind !== "bundle" && files.length > 0 && repository !== undefined,
+        "with --from, -r only supplies a bundle's prerequisites",
+      ],
+    ];
+    for (const [applies, message] of misuses) if (applies) throw new GitbaleError("USAGE", message);
+    if (kind === "repository") this.#openRepository(first?.path ?? repository);
+    if (kind === "bundle") this.#single = await bundleSource(job, this.#cache, files, repository);
+    if (kind !== "store") return;
+    const store = first.isPiped ? Readable.from(readBlocks(job.fs, first.path)) : first.path;
+    this.store = await openShelves(job, { store, name, identities });
+    if (this.store.markerProblem) job.warn(this.store.markerProblem);
+  }
+
+  #openRepository(path: string | undefined): void {
+    const repository = Repository.open(this.job, path);
+    this.#single = repositorySource(repository);
+    const below =
+      path === undefined && repository.workTree
+        ? relative(repository.workTree, currentFolder()).split(sep).join("/")
+        : "";
+    if (isSafePath(below)) this.folder = below;
+  }
+}
+
+/** A pipe can be read only once, so it is copied. */
+async function localFile(
+  job: Job,
+  source: string | AsyncIterable<Uint8Array>,
+): Promise<BundleFile & { isPiped: boolean }> {
+  const label = typeof source === "string" ? source : "standard input";
+  const status = typeof source === "string" ? statusOf(job.fs, source) : undefined;
+  if (typeof source === "string" && (!status || status.isFile() || status.isDirectory()))
+    return { path: source, label, isPiped: false };
+  const copy = job.scratch.createFile();
+  try {
+    await pipeline(
+      openSource(job, source),
+      sink((bytes: Buffer) => copy.write(bytes)),
+    );
+  } finally {
+    copy.close();
+  }
+  return { path: copy.path, label, isPiped: true };
+}
+
+/** What does not exist is left to the stores, which know best what to say of it. */
+function kindOf({ fs }: Job, path: string): "repository" | "bundle" | "store" {
+  const status = statusOf(fs, path);
+  if (!status?.isFile()) return status && repositoryAt(fs, absolutePath(fs, path)) ? "repository" : "store";
+  const [start = Buffer.alloc(0)] = readBlocks(fs, path);
+  return isTar(start) ? "store" : "bundle";
+}

@@ -1,0 +1,88 @@
+/** A tar archive is a folder store with one snapshot, so `tar -x` turns it into one. */
+import { join } from "node:path";
+import { damaged, GitbaleError } from "../../base/core/errors.js";
+import { type PendingFile, randomSuffix } from "../../base/durable/durable.js";
+import { readBlocks } from "../../base/fs/file-system.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import { FolderStore } from "./folder-store.js";
+import type { Store, StoredFile } from "./store.js";
+import { readTar, TarWriter } from "./tar.js";
+
+/** Starts empty, and can only be added to. */
+export class TarSink implements Store {
+  readonly #job: Job;
+  readonly #label: string;
+  readonly #writer: TarWriter;
+  readonly #publish: () => void;
+
+  constructor(job: Job, label: string, write: (bytes: Buffer) => unknown, publish = (): void => {}) {
+    this.#job = job;
+    this.#label = label;
+    this.#writer = new TarWriter(write);
+    this.#publish = publish;
+    job.defer(() => this.#writer.abandon());
+  }
+
+  describe(key?: string): string {
+    return key ? `${this.#label}/${key}` : this.#label;
+  }
+
+  async list(): Promise<{ files: StoredFile[]; folders: string[] }> {
+    return { files: [], folders: [] };
+  }
+
+  read(key: string): AsyncIterable<Buffer> {
+    throw new GitbaleError("NOT_FOUND", `${this.describe(key)} cannot be read while it is written`);
+  }
+
+  stage(): PendingFile {
+    return this.#job.scratch.createFile();
+  }
+
+  async put(key: string, file: PendingFile): Promise<void> {
+    await this.#writer.add(
+      { name: key, type: "file", mode: 0o600, size: file.size },
+      readBlocks(this.#job.fs, file.path),
+    );
+    file.discard();
+  }
+
+  /** An archive that is not finished is not published, and has no manifest. */
+  async remove(): Promise<void> {}
+
+  async finish(): Promise<void> {
+    await this.#writer.finish();
+    this.#publish();
+  }
+}
+
+/** Unpacks an archive into the job's scratch folder, and opens it there. */
+export async function unpackStore(
+  job: Job,
+  source: AsyncIterable<Uint8Array>,
+  label: string,
+): Promise<Store> {
+  const store = new FolderStore(job.fs, join(job.scratch.folder, randomSuffix()), label);
+  let hasManifest = false;
+  await readTar(source, label, async ({ name, type }, blocks) => {
+    const isFolder = type === "directory";
+    hasManifest ||= /\/snapshots\/.*\.json$/.test(name);
+    if (!isFolder && (type !== "file" || !isSafePath(name)))
+      throw damaged(`${label} holds '${name}', which has no place in a store`);
+    const file = isFolder ? undefined : store.stage("");
+    try {
+      for await (const block of blocks) {
+        file?.write(block);
+        await job.pause();
+      }
+      // Closed first, as a scratch copy needs no sync.
+      file?.close();
+      if (file) await store.put(name, file);
+    } finally {
+      file?.discard();
+    }
+  });
+  if (!hasManifest) throw damaged(`${label} holds no snapshot: it is cut short, or is not a backup`);
+  return store;
+}

@@ -1,0 +1,114 @@
+import { GitbaleError, locateDamage } from "../base/core/errors.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import { openShelves } from "./choose.js";
+import { isArchive } from "./open.js";
+import { filesOf, type Manifest } from "./records/manifest.js";
+import { checkPolicy, type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { ShelfLock } from "./v1/repository-lock.js";
+import { DamagedFile, type Shelf } from "./v1/stored-repository.js";
+
+export interface ForgetOptions extends JobOptions, RetentionPolicy {
+  store: string;
+  /** Default: every repository, each by itself. */
+  name?: string;
+  dryRun?: boolean;
+}
+
+interface Named {
+  id: string;
+  name: string;
+  time: string;
+}
+
+export interface ForgetResult {
+  dryRun: boolean;
+  kept: (Named & { reasons: string[] })[];
+  removed: Named[];
+  freedBytes: number;
+  warnings: string[];
+}
+
+/** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
+export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkPolicy(options);
+    if (isArchive(options.store))
+      throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
+    const { shelves, markerProblem } = await openShelves(job, options);
+    if (markerProblem) job.warn(markerProblem);
+    const result: ForgetResult = {
+      dryRun: options.dryRun === true,
+      kept: [],
+      removed: [],
+      freedBytes: 0,
+      warnings: job.warnings,
+    };
+    for (const shelf of shelves) {
+      const work = (lock?: ShelfLock): Promise<void> =>
+        forgetOn(job, shelf, options, result, lock).catch((error) => {
+          throw locateDamage(error, `nothing of '${shelf.name}' was deleted`);
+        });
+      await (options.dryRun ? work() : ShelfLock.hold(job, shelf, "forget", work));
+    }
+    return result;
+  });
+}
+
+/** Without a lock it only plans. */
+async function forgetOn(
+  job: Job,
+  shelf: Shelf,
+  policy: RetentionPolicy,
+  result: ForgetResult,
+  lock?: ShelfLock,
+): Promise<void> {
+  const manifests: Manifest[] = [];
+  for (const id of await shelf.snapshotIds()) {
+    await job.pause();
+    manifests.push(await shelf.readManifest(id));
+  }
+  const reasons = reasonsToKeep(
+    manifests.map(({ time }) => Date.parse(time)),
+    policy,
+  );
+  // An incomplete snapshot may lack the very thing that is wanted back.
+  const complete = reasons[manifests.findLastIndex(({ skipped }) => skipped === 0)];
+  if (complete?.length === 0) complete.push("newest complete");
+  const unneeded = await shelf.dataFiles();
+  const stored = new Map(unneeded);
+  const removed: string[] = [];
+  for (const [position, manifest] of manifests.entries()) {
+    const named = { id: manifest.id, name: shelf.name, time: manifest.time };
+    if (reasons[position].length === 0) {
+      result.removed.push(named);
+      removed.push(shelf.manifestKey(manifest.id));
+      continue;
+    }
+    result.kept.push({ ...named, reasons: reasons[position] });
+    for (const file of await shelf.allFilesOf(manifest)) {
+      unneeded.delete(file.sha256);
+      // While the newest is broken, an older one may be the only one that restores.
+      if (position === manifests.length - 1 && stored.get(file.sha256)?.size !== file.size) {
+        throw new DamagedFile(
+          shelf.store,
+          shelf.dataKey(file),
+          "is missing or damaged, and the newest snapshot needs it; take a backup first",
+        );
+      }
+    }
+  }
+  for (const file of removed.length > 0 ? filesOf(manifests[manifests.length - 1]) : []) {
+    await job.pause();
+    const damage = await shelf.examine(file);
+    if (damage) throw damage;
+  }
+  const garbage = [...unneeded.values()].filter(({ name }) => /^([0-9a-f]{64}|\.tmp-\w+)$/.test(name));
+  result.freedBytes += garbage.reduce((total, { size }) => total + size, 0);
+  if (!lock) return;
+  await job.pause();
+  await lock.confirm();
+  // Manifests go first, so that none is ever left without its files.
+  await shelf.store.remove(removed);
+  await shelf.store.remove(garbage.map(({ name }) => shelf.dataKey({ sha256: name })));
+}

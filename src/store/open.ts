@@ -1,0 +1,114 @@
+import { dirname } from "node:path";
+import type { Writable } from "node:stream";
+import { GitbaleError } from "../base/core/errors.js";
+import { BLOCK_SIZE } from "../base/core/limits.js";
+import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
+import { clearLeftovers } from "../base/durable/leftovers.js";
+import { type FileSystem, readAt, statusOf, withFile } from "../base/fs/file-system.js";
+import { absolutePath, realPathFrom } from "../base/fs/paths.js";
+import { writerOf } from "../base/jobs/abortable.js";
+import type { Job } from "../base/jobs/job.js";
+import { openSource, watchSources } from "../format/bundle/source.js";
+import { FolderStore } from "./backends/folder-store.js";
+import type { Store } from "./backends/store.js";
+import { TarSink, unpackStore } from "./backends/tar-store.js";
+import { type Manifest, wouldBeClear } from "./records/manifest.js";
+
+/** A folder's path, a `.tar` file's path, or a stream of such a file. */
+export type StoreSource = string | AsyncIterable<Uint8Array>;
+export type StoreTarget = string | Writable;
+
+type Origin = Pick<Manifest, "name" | "source" | "encryption">;
+
+/** The manifest is an archive's last entry, and begins with the keys that say whose it is. */
+function checkReplaceable(
+  fs: FileSystem,
+  path: string,
+  size: number,
+  { name, source, encryption }: Origin,
+): void {
+  const tail = Buffer.alloc(Math.min(size, BLOCK_SIZE));
+  withFile(fs, path, "r", (fd) => readAt(fs, fd, tail, size - tail.length));
+  const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
+  if (!manifest.includes(`"name":${JSON.stringify(name)},`) || !manifest.includes(`"source":"${source}"`)) {
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
+    );
+  }
+  if (!encryption && !manifest.includes('"encryption":null')) throw wouldBeClear(path);
+}
+
+export function isArchive(store: StoreSource | StoreTarget): boolean {
+  return typeof store !== "string" || store === "-" || (!isS3(store) && /\.tar$/i.test(store));
+}
+
+function isS3(store: string): boolean {
+  return /^s3:\/\//i.test(store);
+}
+
+/** A store's location as another thread or machine must be told it. */
+export function absolute(job: Job, store: string): string {
+  return isS3(store) ? store : absolutePath(job.fs, store);
+}
+
+/** Opens a store that holds many snapshots, to write in it. */
+export async function openSharedStore(job: Job, store: string): Promise<Store> {
+  checkLocation(store);
+  if (isS3(store)) return (await import("./backends/s3-store.js")).S3Store.open(job, store);
+  const path = realPathFrom(job.fs, ".", store) ?? absolutePath(job.fs, store);
+  if (statusOf(job.fs, path)?.isDirectory() === false)
+    throw new GitbaleError("REFUSED", `${path} is neither a folder nor a .tar file`);
+  const folder = new FolderStore(job.fs, path);
+  job.defer(() => folder.tidy());
+  return folder;
+}
+
+function checkLocation(store: unknown): void {
+  if (!store) throw new GitbaleError("USAGE", "name a store");
+  if (typeof store !== "string" || isS3(store)) return;
+  if (/^[a-z][a-z0-9+.-]+:\/\//i.test(store))
+    throw new GitbaleError("UNSUPPORTED", `${store} is not a kind of store that gitbale knows`);
+  if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
+    throw new GitbaleError(
+      "USAGE",
+      `gitbale does not compress archives such as ${store}; use a .tar file, or pipe through -`,
+    );
+  }
+}
+
+export async function openForReading(job: Job, store: StoreSource): Promise<Store> {
+  checkLocation(store);
+  if (typeof store !== "string") {
+    watchSources(job, [store]);
+    return unpackStore(job, openSource(job, store), "the archive");
+  }
+  if (isS3(store)) return openSharedStore(job, store);
+  const status = statusOf(job.fs, store);
+  if (!status) throw new GitbaleError("NOT_FOUND", `${store} does not exist`);
+  return status.isDirectory()
+    ? new FolderStore(job.fs, absolutePath(job.fs, store))
+    : unpackStore(job, openSource(job, store), absolutePath(job.fs, store));
+}
+
+/** An archive that exists is replaced only by a backup of the same `origin`. */
+export async function openForWriting(job: Job, store: StoreTarget, origin: Origin): Promise<Store> {
+  checkLocation(store);
+  const { fs } = job;
+  if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
+  if (!isArchive(store) || statusOf(fs, store)?.isDirectory()) return openSharedStore(job, store);
+  const path = realPathFrom(fs, ".", store) ?? absolutePath(job.fs, store);
+  const size = statusOf(fs, path)?.size ?? 0;
+  if (size > 0) checkReplaceable(fs, path, size, origin);
+  makeFolders(fs, dirname(path), 0o700);
+  syncPathTo(fs, dirname(path));
+  clearLeftovers(fs, dirname(path));
+  const file = PendingFile.beside(fs, path, 0o600);
+  job.defer(() => file.discard());
+  return new TarSink(
+    job,
+    path,
+    (bytes) => file.write(bytes),
+    () => file.publish(path),
+  );
+}

@@ -1,0 +1,156 @@
+/** The clear part of a snapshot. It holds ids, times and file hashes, and no ref name, path or config. */
+import { hash } from "node:crypto";
+import type { HashName } from "../../base/bytes/hash.js";
+import { damaged, GitbaleError } from "../../base/core/errors.js";
+import {
+  isCount,
+  isObjectId,
+  isSha256,
+  isString,
+  listOf,
+  orNull,
+  parseJson,
+  record,
+  stringWhere,
+} from "./json.js";
+import { FORMAT, newerFormat } from "./marker.js";
+
+/** A file in a repository's `data` folder. */
+export interface DataFile {
+  sha256: string;
+  size: number;
+  /** Set if the file is encrypted: the SHA-256 of what it decrypts to. */
+  content?: string;
+}
+
+export function contentOf(file: DataFile): string {
+  return file.content ?? file.sha256;
+}
+
+export interface Encryption {
+  kind: "age";
+  /** A digest of the public keys. A chain goes on only while they stay the same. */
+  recipients: string;
+}
+
+/** The objects of one Git repository: the main one, or a submodule. */
+export interface Part {
+  /** The SHA-256 of the part's path, by which the next backup finds it. */
+  key: string;
+  hash: HashName;
+  /** A full bundle, then increments. None if there are no objects. */
+  bundles: DataFile[];
+  /** A `Coverage`. Only the next backup needs it. */
+  coverage: DataFile;
+  /** A list of the data files that are LFS objects. */
+  lfs: DataFile | null;
+}
+
+/** What a part's bundles hold, as far as an increment must know. */
+export interface Coverage {
+  /** Ids that the bundles hold with all that they reach. */
+  tips: string[];
+  /** An oldest commit, by which the same history is known again. */
+  root: string | null;
+  /** The ids that LFS pointers in the bundles name. */
+  lfsIds: string[];
+  /** A digest of a shallow or partial clone's gaps. An increment cannot fill old ones, so a change starts anew. */
+  gaps: string | null;
+}
+
+export interface Manifest {
+  format: number;
+  id: string;
+  name: string;
+  time: string;
+  /** The SHA-256 of the source's path. */
+  source: string;
+  encryption: Encryption | null;
+  /** How many things could not be saved. The state lists them. */
+  skipped: number;
+  state: DataFile;
+  files: DataFile;
+  parts: Part[];
+}
+
+export const SNAPSHOT_ID = /^\d{6,}-[0-9a-f]{8}$/;
+
+export const isDataFile = record({
+  sha256: isSha256,
+  size: isCount,
+  content: (hash) => hash === undefined || isSha256(hash),
+});
+const isHashName = stringWhere((name) => name === "sha1" || name === "sha256");
+
+export const isCoverage = record({
+  tips: listOf(isObjectId),
+  root: orNull(isObjectId),
+  lfsIds: listOf(isSha256),
+  gaps: orNull(isSha256),
+});
+
+const isManifest = record({
+  id: stringWhere((id) => SNAPSHOT_ID.test(id)),
+  name: isString,
+  time: stringWhere((time) => !Number.isNaN(Date.parse(time))),
+  source: isSha256,
+  skipped: isCount,
+  state: isDataFile,
+  files: isDataFile,
+  parts: listOf(
+    record({
+      key: isSha256,
+      hash: isHashName,
+      bundles: listOf(isDataFile),
+      coverage: isDataFile,
+      lfs: orNull(isDataFile),
+    }),
+  ),
+});
+
+export function wouldBeClear(what: string): GitbaleError {
+  return new GitbaleError(
+    "REFUSED",
+    `${what} is encrypted, and this backup would not be; give --recipient, or use another name or store`,
+  );
+}
+
+export function sha256(data: string | Uint8Array): string {
+  return hash("sha256", data);
+}
+
+const ending = (body: Uint8Array): string => `,"checksum":"${sha256(body)}"}\n`;
+const ENDING_SIZE = ending(Buffer.alloc(0)).length;
+
+/** The last key is the SHA-256 of all the bytes before it. */
+export function encodeManifest(manifest: Manifest): Buffer {
+  const body = Buffer.from(JSON.stringify(manifest).slice(0, -1));
+  return Buffer.concat([body, Buffer.from(ending(body))]);
+}
+
+export function parseManifest(bytes: Buffer, where: string): Manifest {
+  const body = bytes.subarray(0, Math.max(0, bytes.length - ENDING_SIZE));
+  if (bytes.toString("latin1", body.length) !== ending(body)) throw damaged("its checksum is wrong");
+  const { format, encryption } = parseJson<Manifest>(bytes, record({ format: isCount }));
+  if (format > FORMAT) throw newerFormat(where, format);
+  if (encryption !== null && encryption?.kind !== "age") {
+    throw new GitbaleError(
+      "UNSUPPORTED",
+      `${where} is encrypted in a way that this gitbale does not know; upgrade it`,
+    );
+  }
+  return parseJson(bytes, isManifest);
+}
+
+export function sizeOf(manifest: Manifest): number {
+  return filesOf(manifest).reduce((total, { size }) => total + size, 0);
+}
+
+/** The files that a manifest names itself. Its LFS lists name more. */
+export function filesOf({ state, files, parts }: Manifest): DataFile[] {
+  return [
+    state,
+    files,
+    ...parts.flatMap(({ bundles, coverage, lfs }) => [...bundles, coverage, ...(lfs ? [lfs] : [])]),
+  ];
+}

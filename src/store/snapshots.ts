@@ -1,0 +1,84 @@
+import { hasCode } from "../base/core/errors.js";
+import { counted, localTime, sized, table } from "../base/core/format.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
+import { openShelves, type StoreChoice } from "./choose.js";
+import { type Manifest, sizeOf } from "./records/manifest.js";
+import { DamagedFile, type Shelf } from "./v1/stored-repository.js";
+
+export interface SnapshotsOptions extends JobOptions, StoreChoice {}
+
+export interface SnapshotSummary {
+  id: string;
+  name: string;
+  time: string;
+  /** The length of the main repository's chain. */
+  bundles: number;
+  /** The size of its files, shared ones included and LFS objects not. */
+  bytes: number;
+  complete: boolean;
+  encrypted: boolean;
+}
+
+export interface SnapshotsResult {
+  snapshots: SnapshotSummary[];
+  /** Manifests that could not be read. */
+  skipped: SkippedRef[];
+  warnings: string[];
+}
+
+/** Lists snapshots, oldest first. Only manifests are read, so nothing is proven. */
+export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    const { shelves, markerProblem } = await openShelves(job, options);
+    if (markerProblem) job.warn(markerProblem);
+    return { ...(await listSnapshots(job, shelves)), warnings: job.warnings };
+  });
+}
+
+export async function listSnapshots(job: Job, shelves: Shelf[]): Promise<Omit<SnapshotsResult, "warnings">> {
+  const found: { summary: SnapshotSummary; order: number }[] = [];
+  const skipped: SkippedRef[] = [];
+  for (const shelf of shelves) {
+    // A repository's own snapshots stay in their order even if its clock ran backwards.
+    let order = -Infinity;
+    for (const id of await shelf.snapshotIds()) {
+      await job.pause();
+      try {
+        const manifest = await shelf.readManifest(id);
+        order = Math.max(order, Date.parse(manifest.time));
+        found.push({ order, summary: summaryOf(shelf, manifest) });
+      } catch (error) {
+        if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
+        else if (!hasCode(error, "NOT_FOUND")) throw error;
+      }
+    }
+  }
+  return { snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary), skipped };
+}
+
+function summaryOf({ name }: Shelf, manifest: Manifest): SnapshotSummary {
+  return {
+    id: manifest.id,
+    name,
+    time: manifest.time,
+    bundles: manifest.parts[0].bundles.length,
+    bytes: sizeOf(manifest),
+    complete: manifest.skipped === 0,
+    encrypted: manifest.encryption !== null,
+  };
+}
+
+export function snapshotTable(snapshots: SnapshotSummary[]): string[] {
+  return table(
+    snapshots.map((each) => [
+      each.id,
+      localTime(each.time),
+      each.name,
+      counted(each.bundles, "bundle"),
+      sized(each.bytes),
+      [each.encrypted && "encrypted", !each.complete && "incomplete"].filter(Boolean).join(", "),
+    ]),
+  );
+}

@@ -1,0 +1,141 @@
+import { hostname } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { Claim, isAbandoned, markIn } from "../../base/durable/owner-mark.js";
+import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
+import type { Job } from "../../base/jobs/job.js";
+import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
+import { encodeJson, isCount, isString, parseJson, record } from "../records/json.js";
+import type { Shelf } from "./stored-repository.js";
+
+const REFRESH_MS = 5 * 60_000;
+const STALE_MS = 30 * 60_000;
+const ATTEMPTS = 6;
+
+interface Owner {
+  host: string;
+  space: string;
+  pid: number;
+  command: string;
+  since: string;
+}
+
+const isOwner = record({ host: isString, space: isString, pid: isCount, command: isString, since: isString });
+
+/**
+ * Keeps backups and forgets of one repository apart, with no help from the store: write a lock file, then list
+ * them all. Of two that come at once, at least one sees the other.
+ */
+export class ShelfLock {
+  readonly #shelf: Shelf;
+  readonly #folder: string;
+  readonly #claim = new Claim();
+  /** The name alone shows whose it is, as a crash may leave the file empty. */
+  readonly #name = `${this.#claim.mark}.json`;
+  readonly #owner: Owner;
+  #refreshed = 0;
+  #refreshing: Promise<void> = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+
+  private constructor(shelf: Shelf, command: string) {
+    this.#shelf = shelf;
+    this.#folder = `${shelf.folder}/${LOCKS}`;
+    this.#owner = {
+      host: hostname(),
+      space: pidSpace(),
+      pid: process.pid,
+      command,
+      since: new Date().toISOString(),
+    };
+  }
+
+  /** Runs `body` under the lock. */
+  static async hold<T>(
+    job: Job,
+    shelf: Shelf,
+    command: string,
+    body: (lock: ShelfLock) => Promise<T>,
+  ): Promise<T> {
+    const lock = new ShelfLock(shelf, command);
+    try {
+      await lock.#acquire(job);
+      shelf.store.recover?.([`${shelf.folder}/data`, `${shelf.folder}/snapshots`]);
+      return await body(lock);
+    } finally {
+      clearInterval(lock.#timer);
+      await lock.#refreshing;
+      await lock
+        .#remove(lock.#name)
+        .catch((error) => job.warn(`a lock is left, and will go stale: ${error.message}`));
+      lock.#claim.release();
+    }
+  }
+
+  /** To be called before a step that cannot be undone. A process that slept may have lost its lock. */
+  async confirm(): Promise<void> {
+    const { files } = await this.#shelf.store.list(this.#folder);
+    if (Date.now() - this.#refreshed < STALE_MS - REFRESH_MS && files.some(({ name }) => name === this.#name))
+      return;
+    throw new GitbaleError(
+      "LOCKED",
+      `the lock on '${this.#shelf.name}' went stale or was removed meanwhile; try again`,
+    );
+  }
+
+  async #acquire(job: Job): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      await this.#write();
+      const rival = await this.#findRival();
+      if (!rival) break;
+      if (attempt === ATTEMPTS)
+        throw new GitbaleError("LOCKED", `'${this.#shelf.name}' is locked by ${rival}; try again later`);
+      await this.#remove(this.#name);
+      await sleep(Math.random() * 100 * attempt, undefined, { signal: job.signal });
+    }
+    // A lock that was lost is not written again, so `confirm` still fails.
+    this.#timer = setInterval(() => {
+      this.#refreshing = this.confirm()
+        .then(() => this.#write())
+        .catch(() => {});
+    }, REFRESH_MS).unref();
+  }
+
+  async #write(): Promise<void> {
+    const now = Date.now();
+    await putBytes(this.#shelf.store, `${this.#folder}/${this.#name}`, encodeJson(this.#owner), this.#folder);
+    this.#refreshed = now;
+  }
+
+  #remove(name: string): Promise<void> {
+    return this.#shelf.store.remove([`${this.#folder}/${name}`]);
+  }
+
+  /** Describes a live lock of someone else's, and removes stale ones. */
+  async #findRival(): Promise<string | undefined> {
+    const { files } = await this.#shelf.store.list(this.#folder);
+    // Ages are measured against our own lock, so that only the store's clock counts.
+    const now = files.find(({ name }) => name === this.#name)?.modified ?? 0;
+    for (const file of files.filter(({ name }) => name !== this.#name)) {
+      const owner = await this.#ownerOf(file);
+      const isGone = markIn(file.name)
+        ? isAbandoned(file.name)
+        : owner && hasEndedOn(owner.host, owner.pid, owner.space);
+      if (now - file.modified > STALE_MS || isGone) await this.#remove(file.name);
+      else if (owner)
+        return `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
+      else if (owner === undefined && file.name.endsWith(".json"))
+        return this.#shelf.store.describe(`${this.#folder}/${file.name}`);
+    }
+    return undefined;
+  }
+
+  /** `null` if the lock has just been released, `undefined` if it cannot be read. */
+  async #ownerOf({ name }: StoredFile): Promise<Owner | null | undefined> {
+    try {
+      return parseJson(await readSmall(this.#shelf.store, `${this.#folder}/${name}`), isOwner);
+    } catch (error) {
+      if (!hasCode(error, "NOT_FOUND", "ENOENT", "DAMAGED")) throw error;
+      return error.code === "DAMAGED" ? undefined : null;
+    }
+  }
+}
