@@ -1,8 +1,8 @@
 import type { Work } from "../base/core/work.js";
-import { Blame, blameLine, type Origin } from "../inspect/blame.js";
-import type { Commit } from "../inspect/commits.js";
-import { type Line, shortId } from "../inspect/lines.js";
-import { earlierVersions } from "../inspect/renames.js";
+import { Blame, blameLine, type Origin } from "../inspect/history/blame.js";
+import { earlierVersions } from "../inspect/history/renames.js";
+import type { Commit } from "../inspect/read/commits.js";
+import { type Line, shortId } from "../inspect/read/lines.js";
 import { type Action, type Outcome, View, type Views } from "./view.js";
 
 interface Place {

@@ -1,9 +1,9 @@
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
-import type { FileChange } from "../inspect/changes.js";
-import type { Slow } from "../inspect/lines.js";
-import { Reader } from "../inspect/reader.js";
-import { Revisions } from "../inspect/revisions.js";
+import type { FileChange } from "../inspect/diff/changes.js";
+import { Revisions } from "../inspect/history/revisions.js";
+import type { Slow } from "../inspect/read/lines.js";
+import { Reader } from "../inspect/read/reader.js";
 import type { ReadSource } from "../repository/gitdir/read-source.js";
 import type { Sources } from "../sources/sources.js";
 import { nothingIn, type OpenStore } from "../store/choose.js";

@@ -2,7 +2,7 @@ import { toGitbaleError } from "../base/core/errors.js";
 import { grouped } from "../base/core/format.js";
 import type { Work } from "../base/core/work.js";
 import type { Progress } from "../base/jobs/job.js";
-import { searchPattern } from "../inspect/search.js";
+import { searchPattern } from "../inspect/history/search.js";
 import { HelpView } from "./help-view.js";
 import { Panes } from "./panes.js";
 import { Screen } from "./screen.js";

@@ -1,7 +1,7 @@
 import { counted } from "../base/core/format.js";
 import type { Work } from "../base/core/work.js";
-import type { Line, Slow } from "../inspect/lines.js";
-import { patchOf, USUAL_CONTEXT } from "../inspect/patch.js";
+import { patchOf, USUAL_CONTEXT } from "../inspect/diff/patch.js";
+import type { Line, Slow } from "../inspect/read/lines.js";
 import { type Action, type Comparison, type Outcome, type Stepper, View, type Views } from "./view.js";
 
 export class DiffView extends View<Line> {

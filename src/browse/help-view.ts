@@ -1,4 +1,4 @@
-import type { Line } from "../inspect/lines.js";
+import type { Line } from "../inspect/read/lines.js";
 import { View } from "./view.js";
 
 const HELP = `Everywhere

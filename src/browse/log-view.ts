@@ -1,9 +1,9 @@
 import type { Work } from "../base/core/work.js";
-import { treeChanges } from "../inspect/changes.js";
-import { type Commit, subjectOf } from "../inspect/commits.js";
-import { type Line, shortId, whenAndWho } from "../inspect/lines.js";
-import { parentPath } from "../inspect/listing.js";
-import { searchedText, walkLog } from "../inspect/log.js";
+import { treeChanges } from "../inspect/diff/changes.js";
+import { parentPath } from "../inspect/history/listing.js";
+import { searchedText, walkLog } from "../inspect/history/log.js";
+import { type Commit, subjectOf } from "../inspect/read/commits.js";
+import { type Line, shortId, whenAndWho } from "../inspect/read/lines.js";
 import { type Action, View, type Views } from "./view.js";
 
 export class LogView extends View<Commit> {

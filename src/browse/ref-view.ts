@@ -1,9 +1,9 @@
 import type { Work } from "../base/core/work.js";
 import { COMMIT } from "../format/object/types.js";
 import { TAGS } from "../format/refs/names.js";
-import type { Commit, Person } from "../inspect/commits.js";
-import { type Line, whenAndWho } from "../inspect/lines.js";
-import { type ListedRef, listRefs } from "../inspect/refs.js";
+import { type ListedRef, listRefs } from "../inspect/history/refs.js";
+import type { Commit, Person } from "../inspect/read/commits.js";
+import { type Line, whenAndWho } from "../inspect/read/lines.js";
 import { type Action, type Outcome, View, type Views } from "./view.js";
 
 interface DatedRef extends ListedRef {

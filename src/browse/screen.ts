@@ -1,7 +1,7 @@
 import { PassThrough } from "node:stream";
 import terminalKit from "terminal-kit";
 import { printable } from "../base/core/format.js";
-import { type Line, painted } from "../inspect/lines.js";
+import { type Line, painted } from "../inspect/read/lines.js";
 
 /** A part of a row. A pane's rows have one each, so that a wide letter in one pane cannot shift the other. */
 export interface Cell {

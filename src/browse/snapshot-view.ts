@@ -1,5 +1,5 @@
 import type { JobOptions } from "../base/jobs/job.js";
-import type { Line } from "../inspect/lines.js";
+import type { Line } from "../inspect/read/lines.js";
 import { type SnapshotSummary, snapshotTable } from "../store/snapshots.js";
 import { type Action, View } from "./view.js";
 

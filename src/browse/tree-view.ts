@@ -1,7 +1,7 @@
 import { sized } from "../base/core/format.js";
-import type { Commit } from "../inspect/commits.js";
-import { type Line, shortId } from "../inspect/lines.js";
-import { entryLine, type ListedEntry, listTree, parentPath } from "../inspect/listing.js";
+import { entryLine, type ListedEntry, listTree, parentPath } from "../inspect/history/listing.js";
+import type { Commit } from "../inspect/read/commits.js";
+import { type Line, shortId } from "../inspect/read/lines.js";
 import { FOLDER, GITLINK } from "../repository/objects/trees.js";
 import { type Action, View, type Views } from "./view.js";
 

@@ -1,11 +1,11 @@
 import type { Work } from "../base/core/work.js";
 import type { Progress } from "../base/jobs/job.js";
-import type { FileChange } from "../inspect/changes.js";
-import type { Commit } from "../inspect/commits.js";
-import { type Line, type Slow, textOf } from "../inspect/lines.js";
-import type { LogOptions } from "../inspect/log.js";
-import type { PatchOptions } from "../inspect/patch.js";
-import type { Reader } from "../inspect/reader.js";
+import type { FileChange } from "../inspect/diff/changes.js";
+import type { PatchOptions } from "../inspect/diff/patch.js";
+import type { LogOptions } from "../inspect/history/log.js";
+import type { Commit } from "../inspect/read/commits.js";
+import { type Line, type Slow, textOf } from "../inspect/read/lines.js";
+import type { Reader } from "../inspect/read/reader.js";
 
 /** What a key leads to: nothing more, a view to open, or a remark for the status line. */
 export type Outcome = View | string | undefined;

@@ -1,7 +1,7 @@
-import { commitChanges } from "../inspect/changes.js";
-import type { Commit } from "../inspect/commits.js";
-import { commitLines } from "../inspect/log.js";
-import type { Reader } from "../inspect/reader.js";
+import { commitChanges } from "../inspect/diff/changes.js";
+import { commitLines } from "../inspect/history/log.js";
+import type { Commit } from "../inspect/read/commits.js";
+import type { Reader } from "../inspect/read/reader.js";
 import { BlameView } from "./blame-view.js";
 import { DiffView } from "./diff-view.js";
 import { LogView } from "./log-view.js";

@@ -1,4 +1,4 @@
-import { Blame, blameLine, type Origin } from "../inspect/blame.js";
+import { Blame, blameLine, type Origin } from "../inspect/history/blame.js";
 import type { Console } from "./console.js";
 import { type SourceFlags, withReader } from "./looking.js";
 

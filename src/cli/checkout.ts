@@ -3,7 +3,7 @@ import { counted, oneLine } from "../base/core/format.js";
 import { isVacant } from "../base/durable/staged-folder.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { nodeFs } from "../base/jobs/job.js";
-import { type ExportedFiles, exportFiles } from "../inspect/export-files.js";
+import { type ExportedFiles, exportFiles } from "../inspect/history/export-files.js";
 import type { Console } from "./console.js";
 import { type Looking, type SourceFlags, withReader } from "./looking.js";
 

@@ -7,7 +7,7 @@ import { writeAll } from "../base/fs/file-system.js";
 import { writerOf } from "../base/jobs/abortable.js";
 import { type Job, type JobOptions, nodeFs } from "../base/jobs/job.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import { type Line, painted, textOf } from "../inspect/lines.js";
+import { type Line, painted, textOf } from "../inspect/read/lines.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { ProgressBar } from "./progress-bar.js";
 

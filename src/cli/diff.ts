@@ -1,7 +1,7 @@
 import { isatty } from "node:tty";
-import { modeText, type Version } from "../inspect/changes.js";
-import { gather } from "../inspect/lines.js";
-import { filePatch, patchOf } from "../inspect/patch.js";
+import { modeText, type Version } from "../inspect/diff/changes.js";
+import { filePatch, patchOf } from "../inspect/diff/patch.js";
+import { gather } from "../inspect/read/lines.js";
 import type { Console } from "./console.js";
 import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./looking.js";
 

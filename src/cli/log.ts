@@ -1,10 +1,10 @@
 import { GitbaleError } from "../base/core/errors.js";
-import { commitChanges } from "../inspect/changes.js";
-import type { Commit } from "../inspect/commits.js";
-import { gather, type Line, type Slow, textOf } from "../inspect/lines.js";
-import { commitLines, searchedText, walkLog } from "../inspect/log.js";
-import { patchOf } from "../inspect/patch.js";
-import { searchPattern } from "../inspect/search.js";
+import { commitChanges } from "../inspect/diff/changes.js";
+import { patchOf } from "../inspect/diff/patch.js";
+import { commitLines, searchedText, walkLog } from "../inspect/history/log.js";
+import { searchPattern } from "../inspect/history/search.js";
+import type { Commit } from "../inspect/read/commits.js";
+import { gather, type Line, type Slow, textOf } from "../inspect/read/lines.js";
 import type { Console } from "./console.js";
 import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./looking.js";
 

@@ -2,10 +2,10 @@
 
 import type { Job } from "../base/jobs/job.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import { type Line, textOf } from "../inspect/lines.js";
-import type { PatchOptions } from "../inspect/patch.js";
-import { Reader } from "../inspect/reader.js";
-import { Revisions } from "../inspect/revisions.js";
+import type { PatchOptions } from "../inspect/diff/patch.js";
+import { Revisions } from "../inspect/history/revisions.js";
+import { type Line, textOf } from "../inspect/read/lines.js";
+import { Reader } from "../inspect/read/reader.js";
 import { type SourceOptions, Sources } from "../sources/sources.js";
 import type { Console } from "./console.js";
 import { sourceNamed } from "./standard-input.js";

@@ -1,6 +1,6 @@
 import { selectNames } from "../format/refs/patterns.js";
-import type { Line } from "../inspect/lines.js";
-import { type ChangedRef, changedRefs, listRefs } from "../inspect/refs.js";
+import { type ChangedRef, changedRefs, listRefs } from "../inspect/history/refs.js";
+import type { Line } from "../inspect/read/lines.js";
 import type { Console } from "./console.js";
 import { type SourceFlags, withSources } from "./looking.js";
 

@@ -1,6 +1,6 @@
-import { modeText } from "../inspect/changes.js";
-import { gather, type Line } from "../inspect/lines.js";
-import { entryLine, entryType, type ListedEntry, listTree } from "../inspect/listing.js";
+import { modeText } from "../inspect/diff/changes.js";
+import { entryLine, entryType, type ListedEntry, listTree } from "../inspect/history/listing.js";
+import { gather, type Line } from "../inspect/read/lines.js";
 import type { Console } from "./console.js";
 import { type SourceFlags, withReader } from "./looking.js";
 

@@ -4,12 +4,12 @@ import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
-import { expiryCutoff } from "./grace.js";
-import { lonelyIndexes } from "./inventory.js";
-import { MultiPackFiles } from "./multi-pack-files.js";
-import { bigPackSize, packerSettings, refusePrecious } from "./policy.js";
-import { Repacking } from "./repacking.js";
-import { updateServerInfo } from "./server-info.js";
+import { MultiPackFiles } from "./indexes/multi-pack-files.js";
+import { updateServerInfo } from "./indexes/server-info.js";
+import { bigPackSize, packerSettings, refusePrecious } from "./repack/policy.js";
+import { Repacking } from "./repack/repacking.js";
+import { expiryCutoff } from "./usage/grace.js";
+import { lonelyIndexes } from "./usage/inventory.js";
 
 export interface CleanupOptions extends JobOptions {
   repository?: string;

@@ -5,7 +5,7 @@ import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { RefFormat } from "../repository/gitdir/format.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { parseGotConfig, type Remote } from "./got-config.js";
-import { Inventory } from "./inventory.js";
+import { Inventory } from "./usage/inventory.js";
 
 export interface InfoResult {
   repository: string;

@@ -3,7 +3,7 @@ import { Job, type JobOptions } from "../base/jobs/job.js";
 import { TYPE_NAMES } from "../format/object/types.js";
 import { orderById } from "../format/pack/pack-index.js";
 import { Repository } from "../repository/gitdir/repository.js";
-import { Survey } from "./survey.js";
+import { Survey } from "./usage/object-usage.js";
 
 export interface ObjectsOptions extends JobOptions {
   repository?: string;

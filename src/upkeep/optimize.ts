@@ -3,18 +3,18 @@ import { Job, type JobOptions } from "../base/jobs/job.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { compactStack } from "../repository/refs/compact-stack.js";
 import { packRefs } from "../repository/refs/pack-refs.js";
-import { CommitGraphs } from "./commit-graphs.js";
 import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
-import { expiryCutoff, restartGracePeriod } from "./grace.js";
-import { bigPackSize, packerSettings, usesMultiPackIndex } from "./policy.js";
-import { Removal } from "./removal.js";
-import { Repacking, type RepackPlan } from "./repacking.js";
-import { refTips } from "./roots.js";
-import { updateServerInfo } from "./server-info.js";
-import { HOLDING_OBJECTS, removeStaleFiles } from "./stale-files.js";
+import { CommitGraphs } from "./indexes/commit-graphs.js";
+import { updateServerInfo } from "./indexes/server-info.js";
+import { bigPackSize, packerSettings, usesMultiPackIndex } from "./repack/policy.js";
+import { Removal } from "./repack/removal.js";
+import { Repacking, type RepackPlan } from "./repack/repacking.js";
 import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
-import { Survey } from "./survey.js";
+import { expiryCutoff, restartGracePeriod } from "./usage/grace.js";
+import { Survey } from "./usage/object-usage.js";
+import { refTips } from "./usage/roots.js";
+import { HOLDING_OBJECTS, removeStaleFiles } from "./usage/stale-files.js";
 
 export interface OptimizeOptions extends JobOptions {
   repository?: string;

@@ -8,8 +8,8 @@ import { UNPACKED } from "../repository/objects/object-store.js";
 import { locateAll, MISSING } from "../repository/walk/object-set.js";
 import { unpromised } from "../repository/walk/promises.js";
 import { walkObjects } from "../repository/walk/walk.js";
-import { Packer } from "./packer.js";
-import { packerSettings } from "./policy.js";
+import { Packer } from "./repack/packer.js";
+import { packerSettings } from "./repack/policy.js";
 
 export interface PackOptions extends JobOptions {
   repository?: string;

@@ -2,9 +2,9 @@ import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
-import { type PackOptions, packerSettings, refusePrecious } from "./policy.js";
-import { Repacking } from "./repacking.js";
-import { updateServerInfo } from "./server-info.js";
+import { updateServerInfo } from "./indexes/server-info.js";
+import { type PackOptions, packerSettings, refusePrecious } from "./repack/policy.js";
+import { Repacking } from "./repack/repacking.js";
 
 export interface RepackOptions extends JobOptions, PackOptions {
   repository?: string;

@@ -5,12 +5,18 @@ import { makeFoldersDurably, writeFileDurably } from "../base/durable/durable.js
 import { readLines, readText, statusOf } from "../base/fs/file-system.js";
 import type { Repository } from "../repository/gitdir/repository.js";
 import { packableRefs } from "../repository/refs/pack-refs.js";
-import { CommitGraphs } from "./commit-graphs.js";
-import { Inventory } from "./inventory.js";
-import { indexNameOf, MultiPackFiles } from "./multi-pack-files.js";
-import { bigPackSize, hasPreciousObjects, lendsObjects, mayPackRefs, usesMultiPackIndex } from "./policy.js";
-import { checkPresent, refTips } from "./roots.js";
-import { findStaleFiles, type StaleFile } from "./stale-files.js";
+import { CommitGraphs } from "./indexes/commit-graphs.js";
+import { indexNameOf, MultiPackFiles } from "./indexes/multi-pack-files.js";
+import {
+  bigPackSize,
+  hasPreciousObjects,
+  lendsObjects,
+  mayPackRefs,
+  usesMultiPackIndex,
+} from "./repack/policy.js";
+import { Inventory } from "./usage/inventory.js";
+import { checkPresent, refTips } from "./usage/roots.js";
+import { findStaleFiles, type StaleFile } from "./usage/stale-files.js";
 
 /** All that `optimize` decides by. */
 export interface Statistics {

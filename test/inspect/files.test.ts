@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
 import { complete } from "../../src/base/core/work.js";
-import { matchLines } from "../../src/inspect/line-matching.js";
+import { matchLines } from "../../src/inspect/diff/line-matching.js";
 import { newFolder, newPath, noise, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";

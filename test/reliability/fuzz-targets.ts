@@ -16,7 +16,7 @@ import { encodePackedRefs, parsePackedRefs } from "../../src/format/refs/packed-
 import { Reftable } from "../../src/format/reftable/reftable-reader.js";
 import { encodeReftable } from "../../src/format/reftable/reftable-writer.js";
 import { backup, check, drill, restore, snapshots, verify } from "../../src/index.js";
-import { parseCommit, wallClock } from "../../src/inspect/commits.js";
+import { parseCommit, wallClock } from "../../src/inspect/read/commits.js";
 import { AttributeRules } from "../../src/repository/checkout/attributes.js";
 import { parseIndexFile } from "../../src/repository/checkout/index-file.js";
 import { stagedObjects } from "../../src/repository/checkout/staged-objects.js";

@@ -1,0 +1,64 @@
+import { isSameVersion, type Version } from "../diff/changes.js";
+import { type Commit, NewestFirst, wallClock } from "../read/commits.js";
+import type { Line, Slow } from "../read/lines.js";
+import type { Reader } from "../read/reader.js";
+
+export interface LogOptions {
+  /** Only commits that change this file or folder. */
+  path?: string;
+  /** Follows every parent of a merge, and not only the first. */
+  withMerged?: boolean;
+}
+
+/** Commits newest first, as `git log` has them: a merge that takes the path from one parent is followed only there. */
+export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: LogOptions): Slow<Commit> {
+  const queue = new NewestFirst<{ commit: Commit }>();
+  const seen = new Set([start.id]);
+  const versionIn = (commit: Commit): Version | undefined => reader.find(commit.tree, path ?? "");
+  for (let commit: Commit | undefined = start; commit; commit = queue.take()?.commit) {
+    // At once, so that what comes before a damaged commit is still shown.
+    if (!path) yield commit;
+    const parents = commit.parents.slice(0, withMerged ? undefined : 1).map((id) => reader.commit(id));
+    const own = path ? versionIn(commit) : undefined;
+    const alike = path ? parents.find((parent) => isSameVersion(versionIn(parent), own)) : undefined;
+    if (path) yield alike || (parents.length === 0 && !own) ? undefined : commit;
+    for (const parent of alike ? [alike] : parents) {
+      if (!seen.has(parent.id)) queue.add({ commit: parent });
+      seen.add(parent.id);
+    }
+  }
+}
+
+/** What a search looks at, a line each. */
+export function searchedText({ id, author, committer, message }: Commit): string[] {
+  return [id, ...[author, committer].map(({ name, email }) => `${name} <${email}>`), ...message.split("\n")];
+}
+
+export function commitLines(reader: Reader, { id, parents, author, committer, message }: Commit): Line[] {
+  const labels = reader.labelsOf(id);
+  const [from, via] = [author, committer].map(({ name, email }) => `${name} <${email}>`);
+  const lines: Line[] = [[["id", `commit ${id}`]]];
+  if (labels.length > 0)
+    lines.push([
+      ["plain", "refs: "],
+      ["label", labels.join(", ")],
+    ]);
+  lines.push([
+    ["plain", "from: "],
+    ["person", from],
+  ]);
+  if (via !== from)
+    lines.push([
+      ["plain", "via: "],
+      ["person", via],
+    ]);
+  lines.push([["plain", `date: ${wallClock(committer)} ${committer.zone}`]]);
+  if (parents.length > 1)
+    lines.push(...parents.map((parent, i): Line => [["plain", `parent ${i + 1}: ${parent}`]]));
+  // Indented, so that no line of a message passes for an entry or a patch.
+  const body = message
+    .trimEnd()
+    .split("\n")
+    .map((text) => text && `    ${text}`);
+  return [...lines, ...["", ...body, ""].map((text): Line => [["plain", text]])];
+}

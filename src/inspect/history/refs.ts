@@ -1,0 +1,63 @@
+import type { Job } from "../../base/jobs/job.js";
+import { headFirst } from "../../format/refs/names.js";
+import { resolveRef, targetOf } from "../../format/refs/ref-store.js";
+import type { ReadSource } from "../../repository/gitdir/read-source.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
+
+export interface ListedRef {
+  name: string;
+  id: string;
+  /** The name that a symbolic ref points at. */
+  target: string | null;
+}
+
+export interface ChangedRef {
+  name: string;
+  old: string | null;
+  new: string | null;
+  /** A ref has `moved` if its old commit is still in its history. */
+  kind: "made" | "moved" | "rewritten" | "deleted";
+}
+
+/** HEAD first, then by name. A symbolic ref that leads nowhere has no id, and is left out. */
+export function listRefs({ refs }: ReadSource): ListedRef[] {
+  return [...refs.keys()].sort(headFirst).flatMap((name) => {
+    const id = resolveRef(refs, name);
+    return id ? [{ name, id, target: targetOf(refs.get(name)) ?? null }] : [];
+  });
+}
+
+/** `isChosen` picks among the names of both. Objects are read only if a ref has another id now. */
+export async function changedRefs(
+  job: Job,
+  earlier: ReadSource,
+  later: ReadSource,
+  isChosen: (name: string) => boolean,
+): Promise<ChangedRef[]> {
+  const [before, after] = [earlier, later].map(
+    (source) =>
+      new Map(
+        listRefs(source)
+          .filter(({ target }) => target === null)
+          .map(({ name, id }) => [name, id]),
+      ),
+  );
+  const changes: ChangedRef[] = [];
+  let history: CommitHistory | undefined;
+  let store: ObjectStore | undefined;
+  for (const name of [...new Set([...before.keys(), ...after.keys()])].filter(isChosen).sort(headFirst)) {
+    const [old = null, id = null] = [before.get(name), after.get(name)];
+    if (old === id) continue;
+    let kind: ChangedRef["kind"] = old ? "deleted" : "made";
+    if (old && id) {
+      store ??= await later.openObjects();
+      history ??= new CommitHistory(store);
+      kind = (await job.run(history.isAncestor(store.peel(old) ?? old, store.peel(id) ?? id)))
+        ? "moved"
+        : "rewritten";
+    }
+    changes.push({ name, old, new: id, kind });
+  }
+  return changes;
+}

@@ -1,0 +1,216 @@
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import { compareBytes, copyBytes, view } from "../../base/bytes/bytes.js";
+import { ascendingOrder } from "../../base/bytes/columns.js";
+import { damaged } from "../../base/core/errors.js";
+import { BLOCK_SIZE, MiB } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import type { Job } from "../../base/jobs/job.js";
+import { linkDeltas, NONE } from "../../format/delta/delta-forest.js";
+import { hashContent } from "../../format/object/content.js";
+import { type DeltaVisitor, DeltaWalker } from "../../format/pack/delta-walker.js";
+import {
+  EntryHeader,
+  LONGEST_ENTRY_HEADER,
+  OFFSET_DELTA,
+  PACK_HEADER_SIZE,
+  REF_DELTA,
+} from "../../format/pack/entry.js";
+import { PackFiles } from "../../format/pack/pack-files.js";
+import { encodePackIndex, orderById, PackIndex } from "../../format/pack/pack-index.js";
+import { PackReader } from "../../format/pack/pack-reader.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { packBlocks } from "../../repository/packing/pack-blocks.js";
+import { PackOutput } from "../../repository/packing/pack-output.js";
+import type { PackSettings } from "../../repository/packing/pack-settings.js";
+import {
+  EXCLUDED,
+  KNOWN,
+  locateAll,
+  MISSING,
+  type ObjectSet,
+  WANTED,
+} from "../../repository/walk/object-set.js";
+
+/** A finished pack under a temporary name. */
+export interface NewPack {
+  file: PendingFile;
+  index: PackIndex;
+  /** Its objects in pack order, and where each starts. The last offset is the pack's end. */
+  numbers: Int32Array;
+  offsets: Float64Array;
+  /** Each one's position in the index. */
+  positions: Uint32Array;
+}
+
+/** Writes exactly these objects as a pack that stands alone, and reads it back before it is trusted. */
+export async function writePack(
+  job: Job,
+  store: ObjectStore,
+  objects: ObjectSet,
+  numbers: ArrayLike<number>,
+  settings: PackSettings,
+  file: PendingFile,
+): Promise<NewPack> {
+  const flags = objects.flags.slice();
+  for (let number = 0; number < objects.count; number++)
+    objects.flags[number] = (flags[number] | EXCLUDED) & ~KNOWN;
+  for (let i = 0; i < numbers.length; i++) objects.flags[numbers[i]] = WANTED;
+  try {
+    const shares = locateAll(store, objects, numbers);
+    const lost = objects.flagged(MISSING);
+    if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
+    const spare: Buffer[] = [];
+    const output = new PackOutput(job, store, objects, numbers.length, settings, spare);
+    for await (const block of packBlocks(job, output, shares)) {
+      file.write(block);
+      spare.push(block);
+    }
+    job.startPhase("Checking the pack", numbers.length);
+    const readBack = job.run(new ReadBack(job, output, numbers, file).run());
+    return await (job.canUseThreads && file.size > 8 * MiB ? file.syncDuring(readBack) : readBack);
+  } finally {
+    objects.flags.set(flags);
+  }
+}
+
+/**
+ * A copied entry has the bytes that its old index vouched for, so it is sound if it still names its own base.
+ * One that was encoded afresh is expanded and hashed. The checksum covers what lies between.
+ */
+class ReadBack {
+  readonly #job: Job;
+  readonly #output: PackOutput;
+  readonly #file: PendingFile;
+  readonly #numbers: Int32Array;
+  readonly #offsets: Float64Array;
+
+  constructor(job: Job, output: PackOutput, numbers: ArrayLike<number>, file: PendingFile) {
+    this.#job = job;
+    this.#output = output;
+    this.#file = file;
+    const starts = new Float64Array(numbers.length);
+    for (let i = 0; i < numbers.length; i++) starts[i] = output.offsets[numbers[i]];
+    const order = ascendingOrder(starts);
+    this.#numbers = new Int32Array(order.length);
+    this.#offsets = new Float64Array(order.length + 1);
+    for (let rank = 0; rank < order.length; rank++) {
+      this.#numbers[rank] = numbers[order[rank]];
+      this.#offsets[rank] = output.offsets[this.#numbers[rank]];
+    }
+    this.#offsets[order.length] = file.size - output.store.hash.length;
+  }
+
+  *run(): Work<NewPack> {
+    const { objects, store } = this.#output;
+    const { hash } = store;
+    const numbers = this.#numbers;
+    const offsets = this.#offsets;
+    const count = numbers.length;
+    const crcs = new Uint32Array(count);
+    const checksum = yield* this.#readEntries(crcs);
+    yield* this.#hashEncoded();
+    const ids = new Uint8Array(count * hash.length);
+    for (let rank = 0; rank < count; rank++)
+      copyBytes(objects.bytes, numbers[rank] * hash.length, hash.length, ids, rank * hash.length);
+    const byId = orderById(ids, count, hash.length);
+    const positions = new Uint32Array(count);
+    for (let position = 0; position < count; position++) positions[byId[position]] = position;
+    const index = new PackIndex(encodePackIndex({ count, ids, offsets, crcs }, byId, checksum, hash), hash);
+    return { file: this.#file, index, numbers, offsets, positions };
+  }
+
+  *#readEntries(crcs: Uint32Array): Work<Buffer> {
+    const { hash } = this.#output.store;
+    const offsets = this.#offsets;
+    const end = offsets[crcs.length];
+    const hasher = createHash(hash.name);
+    const header = new EntryHeader(hash.length);
+    const block = Buffer.allocUnsafe(BLOCK_SIZE + LONGEST_ENTRY_HEADER);
+    for (let start = 0, rank = 0, at = PACK_HEADER_SIZE; start < end; start += BLOCK_SIZE) {
+      const filled = this.#file.read(block, start);
+      const stop = Math.min(end, start + BLOCK_SIZE);
+      hasher.update(block.subarray(0, stop - start));
+      while (at < stop) {
+        if (
+          at === offsets[rank] &&
+          !(header.parse(block, at - start, filled) && this.#namesItsBase(rank, header))
+        )
+          throw this.#unsound(rank);
+        const next = Math.min(stop, offsets[rank + 1]);
+        crcs[rank] = crc32(view(block, at - start, next - start), crcs[rank]);
+        if (next === offsets[rank + 1]) rank++;
+        at = next;
+      }
+      this.#job.done = rank;
+      yield;
+    }
+    const checksum = hasher.digest();
+    this.#file.read(block, end);
+    if (!checksum.equals(block.subarray(0, hash.length)))
+      throw damaged(`${this.#file.path} does not hold what was just written to it`);
+    return checksum;
+  }
+
+  #namesItsBase(rank: number, header: EntryHeader): boolean {
+    const { objects, bases, offsets } = this.#output;
+    const number = this.#numbers[rank];
+    const base = bases[number];
+    if (base === NONE) return header.kind === objects.types[number];
+    if (offsets[base] === 0) return false;
+    if (header.kind === OFFSET_DELTA) return offsets[number] - header.distance === offsets[base];
+    return (
+      header.kind === REF_DELTA &&
+      compareBytes(
+        header.bytes,
+        header.baseIdAt,
+        objects.bytes,
+        base * objects.idLength,
+        objects.idLength,
+      ) === 0
+    );
+  }
+
+  *#hashEncoded(): Work<void> {
+    const { objects, bases, encoded, store, offsets } = this.#output;
+    // The encoded objects come first among the nodes. The rest are their bases.
+    const nodes = [...encoded];
+    const nodeOf = new Map(nodes.map((number, node) => [number, node]));
+    for (const number of nodes) {
+      if (bases[number] !== NONE && !nodeOf.has(bases[number]))
+        nodeOf.set(bases[number], nodes.push(bases[number]) - 1);
+    }
+    const links = Int32Array.from(nodes, (number) => nodeOf.get(bases[number]) ?? NONE);
+    const forest = linkDeltas(
+      links,
+      nodes.length,
+      Float64Array.from(nodes, (number) => offsets[number]),
+    );
+    const files = new PackFiles(this.#job.fs, 1024);
+    try {
+      const pack = new PackReader(files, this.#file.path, store.hash);
+      const walker = new DeltaWalker(store.expander);
+      const id = new Uint8Array(objects.idLength);
+      const visitor: DeltaVisitor = {
+        describe: (node) => `${objects.name(nodes[node])} was not written soundly to ${this.#file.path}`,
+        visit(node, object) {
+          if (node >= encoded.length) return;
+          hashContent(store.hash, object, id, 0);
+          if (compareBytes(id, 0, objects.bytes, nodes[node] * id.length, id.length) !== 0)
+            throw damaged("it has another hash");
+        },
+      };
+      for (let node = 0; node < nodes.length; node++)
+        if (links[node] === NONE) yield* walker.walk(pack, forest, node, visitor);
+    } finally {
+      files.close();
+    }
+  }
+
+  #unsound(rank: number): Error {
+    return damaged(
+      `${this.#output.objects.name(this.#numbers[rank])} was not written soundly to ${this.#file.path}`,
+    );
+  }
+}

@@ -1,0 +1,273 @@
+import { basename, join } from "node:path";
+import { compareBytes } from "../../base/bytes/bytes.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { writeFileDurably } from "../../base/durable/durable.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { TREE } from "../../format/object/types.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { UNPACKED } from "../../repository/objects/object-store.js";
+import { readTree } from "../../repository/objects/trees.js";
+import { extendNameHash } from "../../repository/walk/tree-walk.js";
+import { BitmapBuilder } from "../indexes/bitmap-builder.js";
+import { MultiPackFiles } from "../indexes/multi-pack-files.js";
+import type { OwnPack } from "../usage/inventory.js";
+import { LOOSE, PACKED, REACHABLE, SAFE, Survey } from "../usage/object-usage.js";
+import { checkPresent, refTips } from "../usage/roots.js";
+import { loosen } from "./loosen.js";
+import { Packer, type PackerSettings } from "./packer.js";
+import { lendsObjects } from "./policy.js";
+import { Removal } from "./removal.js";
+
+export interface RepackPlan {
+  /** Reachable loose objects; all loose ones; those and the small packs; or all that is reachable. */
+  scope: "new" | "loose" | "geometric" | "all";
+  factor?: number;
+  /** For the scope `all`: what becomes of unreachable objects that are packed. `cruft` takes loose ones too. */
+  unreachable?: "drop" | "loosen" | "cruft" | "cruft-packed" | "keep";
+  /** Unreachable objects from before this time are dropped, unless newer ones reach them. */
+  cutoff?: number;
+  /** Packs of this many bytes or more stay as they are. */
+  bigPackSize?: number;
+  pruneLoose?: boolean;
+  includesBorrowed?: boolean;
+  removes: boolean;
+  multiPackIndex?: boolean;
+  bitmap?: boolean;
+  settings: PackerSettings;
+}
+
+/** Every kind of repack: make the new packs, then what describes them, and only then remove the old. */
+export class Repacking {
+  readonly survey: Survey;
+  readonly packer: Packer;
+  readonly removal: Removal;
+  /** How many objects the new packs have, and those of them that are also loose. */
+  count = 0;
+  readonly packed = new Set<number>();
+  hasBitmap = false;
+  bitmapObstacle: string | undefined;
+  readonly #job: Job;
+  readonly #repository: Repository;
+  readonly #plan: RepackPlan;
+
+  constructor(job: Job, repository: Repository, plan: RepackPlan) {
+    this.#job = job;
+    this.#repository = repository;
+    this.#plan = lendsObjects(repository)
+      ? { ...plan, unreachable: "keep", cutoff: undefined, pruneLoose: false }
+      : plan;
+    this.survey = new Survey(job, repository, plan.bigPackSize);
+    this.packer = new Packer(job, repository, this.survey.objects, plan.settings);
+    this.removal = new Removal(this.survey, plan.settings.dryRun);
+  }
+
+  async run(): Promise<void> {
+    const job = this.#job;
+    const plan = this.#plan;
+    const { survey } = this;
+    const walks = plan.scope === "new" || plan.scope === "all" || plan.bitmap;
+    if (walks) await job.run(survey.markReachable());
+    else if (plan.removes) await job.run(checkPresent(this.#repository, refTips(this.#repository)));
+    const rewritable = survey.inventory.packs.filter(({ isKept }) => !isKept);
+    const old =
+      plan.scope === "all"
+        ? rewritable
+        : plan.scope === "geometric"
+          ? smallPacks(rewritable, plan.factor ?? 2)
+          : [];
+    const others = survey.inventory.packs.filter((own) => !old.includes(own)).map(({ pack }) => pack);
+    await job.run(survey.catalogue(plan.scope === "all" ? undefined : old));
+    if (plan.cutoff !== undefined) await job.run(survey.markRecent(plan.cutoff));
+    if (!walks) await job.run(this.#nameLooseObjects());
+
+    const main = await this.#pack(plan.scope === "all" ? this.#chooseAll() : this.#chooseSome(others));
+    const [cruft, loosened] = plan.scope === "all" && plan.removes ? await this.#saveUnreachable() : [[], []];
+    const made = [...main, ...cruft];
+    const isReplaced = ({ pack }: OwnPack): boolean => !this.packer.sizes.has(basename(pack.path));
+    const doomed = plan.removes ? old.filter(isReplaced) : [];
+    const staying = survey.inventory.packs.filter((own) => !doomed.includes(own)).map(({ pack }) => pack);
+    if (!plan.settings.dryRun)
+      await job.run(this.#describe(main, [...new Set([...made, ...staying])], cruft));
+    if (!plan.removes) return;
+
+    const gone = made.filter(({ path }) => !statusOf(this.#repository.fs, path));
+    // A ref that was made meanwhile may lean on what is about to go.
+    if (
+      plan.scope === "all" &&
+      survey.where((number) => survey.has(number, PACKED | LOOSE) && !survey.has(number, SAFE)).length > 0
+    ) {
+      await job.run(survey.markReachable());
+    }
+    if (gone.length > 0)
+      throw new GitbaleError("CHANGED", `another program removed ${gone[0].path}, so nothing was deleted`);
+    job.startPhase("Removing");
+    await job.run(this.removal.removePacks(doomed, new Set(loosened)));
+    await job.run(this.removal.removeLoose(this.packed, staying, plan.pruneLoose === true));
+  }
+
+  #chooseAll(): number[] {
+    const { survey } = this;
+    const { unreachable, includesBorrowed, bitmap, multiPackIndex } = this.#plan;
+    // A pack's own bitmap needs every reachable object in that pack.
+    const takesKept = bitmap && !multiPackIndex && !survey.hasGaps && !this.#repository.partialFilters();
+    return survey.where((number) => {
+      const isOwn = survey.has(number, PACKED | LOOSE);
+      if (!survey.has(number, REACHABLE)) return unreachable === "keep" && isOwn && !survey.has(number, SAFE);
+      return (isOwn || includesBorrowed === true) && (takesKept || !survey.has(number, SAFE));
+    });
+  }
+
+  #chooseSome(staying: Pack[]): number[] {
+    const { survey } = this;
+    const { objects } = survey;
+    const { scope, includesBorrowed } = this.#plan;
+    const store = this.#repository.objects;
+    return survey.where((number) => {
+      if (scope === "new") {
+        const isLoose =
+          survey.has(number, REACHABLE) &&
+          objects.packs[number] === 0 &&
+          store.locate(objects.id(number)) === UNPACKED;
+        return isLoose && (survey.has(number, LOOSE) || includesBorrowed === true);
+      }
+      if (!survey.has(number, PACKED | LOOSE)) return false;
+      // An unreachable one would come to look as old as the pack that stays.
+      return (
+        !survey.has(number, REACHABLE) ||
+        survey.has(number, PACKED) ||
+        !staying.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0)
+      );
+    });
+  }
+
+  async #pack(numbers: number[], times?: Uint32Array): Promise<Pack[]> {
+    const packs = await this.packer.pack(numbers, times);
+    for (const number of numbers) {
+      this.survey.marks[number] |= SAFE;
+      if (this.survey.has(number, LOOSE)) this.packed.add(number);
+    }
+    this.count += numbers.length;
+    return packs;
+  }
+
+  async #saveUnreachable(): Promise<[cruft: Pack[], loosened: number[]]> {
+    const { survey } = this;
+    const { unreachable, cutoff } = this.#plan;
+    const left = survey.where(
+      (number) =>
+        survey.has(number, PACKED | LOOSE) &&
+        !survey.has(number, SAFE) &&
+        (cutoff === undefined || survey.isWanted(number)),
+    );
+    if (unreachable === "cruft") return [await this.#pack(left, survey.times), []];
+    const packedOnly = left.filter((number) => !survey.has(number, LOOSE));
+    if (unreachable === "cruft-packed")
+      return [
+        await this.#pack(
+          left.filter((number) => survey.has(number, PACKED)),
+          survey.times,
+        ),
+        [],
+      ];
+    if (unreachable !== "loosen") return [[], []];
+    await this.#job.run(loosen(survey, packedOnly));
+    return [[], packedOnly];
+  }
+
+  *#describe(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
+    const { survey } = this;
+    const { bitmap, multiPackIndex } = this.#plan;
+    // A multi-pack index has one place for each object, and Git would find the other.
+    const twice = multiPackIndex ? all.filter((pack) => !main.includes(pack) && hasDuplicates(pack)) : [];
+    const packs = multiPackIndex ? all.filter((pack) => pack.index.count > 0 && !twice.includes(pack)) : main;
+    if (packs.length === 0 || (!bitmap && !multiPackIndex)) return;
+    const isBorrowed = (number: number): boolean =>
+      survey.has(number, REACHABLE) && !survey.has(number, SAFE | PACKED | LOOSE);
+    const obstacles: [boolean, string][] = [
+      [
+        Boolean(statusOf(this.#repository.fs, join(this.#repository.commonDir, "info", "grafts"))?.size),
+        "there are grafts",
+      ],
+      [twice.length > 0, "a pack holds an object twice"],
+      [
+        survey.hasGaps || this.#repository.partialFilters() !== undefined,
+        "this is a shallow or partial clone",
+      ],
+      [!multiPackIndex && main.length > 1, "the objects are split over several packs"],
+      [
+        this.#repository.objects.folders.length > 1 && survey.where(isBorrowed).length > 0,
+        "some objects are borrowed",
+      ],
+    ];
+    const obstacle = obstacles.find(([applies]) => applies)?.[1];
+    if (bitmap && obstacle) this.bitmapObstacle = obstacle;
+    this.hasBitmap = bitmap === true && !obstacle;
+    this.#job.startPhase(this.hasBitmap ? "Writing the bitmap" : "Writing the index");
+    if (multiPackIndex) {
+      const isCruft = (pack: Pack): number =>
+        Number(
+          cruft.includes(pack) || survey.inventory.packs.some((own) => own.pack === pack && own.isCruft),
+        );
+      const preferred = packs.toSorted((a, b) => isCruft(a) - isCruft(b) || b.index.count - a.index.count);
+      try {
+        yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? survey : undefined);
+      } catch (error) {
+        // Stopping here would leave the old packs beside the new, and again at each run.
+        if (!hasCode(error, "LOCKED")) throw error;
+        this.hasBitmap = false;
+        this.#job.warn(`no multi-pack index was written: ${error.message}`);
+      }
+    } else if (this.hasBitmap) {
+      const [{ index, order, path }] = main;
+      const subject = { ids: index, positions: order.positions, checksum: index.packChecksum };
+      const bytes = yield* new BitmapBuilder(survey, subject, yield* survey.numbersOf(main[0])).build();
+      writeFileDurably(this.#repository.fs, path.replace(/pack$/, "bitmap"), bytes, 0o444);
+    }
+  }
+
+  /** With no walk to give paths, the loose trees at least give names to sort by. */
+  *#nameLooseObjects(): Work<void> {
+    const { survey } = this;
+    const { objects } = survey;
+    for (const tree of survey.where(
+      (number) => survey.has(number, LOOSE) && objects.types[number] === TREE,
+    )) {
+      for (const { name, id } of readTree(this.#repository.objects, objects.hex(tree))) {
+        const number = objects.find(Buffer.from(id, "hex"), 0);
+        if (number >= 0 && objects.nameHashes[number] === 0)
+          objects.nameHashes[number] = extendNameHash(0, Buffer.from(name), 0, Buffer.byteLength(name));
+      }
+      yield;
+    }
+  }
+}
+
+function hasDuplicates({ index, hash }: Pack): boolean {
+  index.file?.needAll();
+  for (let position = 1; position < index.count; position++)
+    if (
+      compareBytes(index.bytes, index.idAt(position - 1), index.bytes, index.idAt(position), hash.length) ===
+      0
+    )
+      return true;
+  return false;
+}
+
+/** The packs to roll into one, so that each that is left has `factor` times the objects of the next. */
+function smallPacks(packs: OwnPack[], factor: number): OwnPack[] {
+  const bySize = packs
+    .filter(({ isCruft }) => !isCruft)
+    .sort((a, b) => a.pack.index.count - b.pack.index.count);
+  const counts = bySize.map(({ pack }) => pack.index.count);
+  let end = counts.findLastIndex((count, i) => i > 0 && count < factor * counts[i - 1]) + 1;
+  for (
+    let total = counts.slice(0, end).reduce((sum, count) => sum + count, 0);
+    end < counts.length && counts[end] < factor * total;
+  ) {
+    total += counts[end++];
+  }
+  return bySize.slice(0, end);
+}

@@ -1,0 +1,255 @@
+import { withRoom } from "../../base/bytes/columns.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { readFile } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { NONE } from "../../format/delta/delta-forest.js";
+import { parseTimes } from "../../format/lookup/companions.js";
+import type { IdTable } from "../../format/object/id-table.js";
+import { BLOB } from "../../format/object/types.js";
+import type { Pack } from "../../format/pack/pack.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { circularDelta } from "../../repository/objects/packed-objects.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
+import { locateAll, MISSING, type ObjectSet, WANTED } from "../../repository/walk/object-set.js";
+import { unpromised } from "../../repository/walk/promises.js";
+import { TreeLinks } from "../../repository/walk/tree-links.js";
+import { walkObjects } from "../../repository/walk/walk.js";
+import { Inventory, type OwnPack } from "./inventory.js";
+import { otherRoots, refTips } from "./roots.js";
+
+/** What upkeep knows of an object, besides the walk's flags. WANTED there means that it must not be lost. */
+export const REACHABLE = 1;
+export const PACKED = 2;
+export const LOOSE = 4;
+/** In a pack that stays. */
+export const SAFE = 8;
+
+/** One numbering of a repository's objects: where each is stored, how old it is, and what needs it. */
+export class Survey {
+  readonly repository: Repository;
+  readonly inventory: Inventory;
+  readonly history: CommitHistory;
+  readonly objects: ObjectSet;
+  readonly treeLinks = new TreeLinks();
+  marks = new Uint8Array(0);
+  /** When an object was last written, in seconds. */
+  times = new Uint32Array(0);
+  /** The refs' ids, once they are read. */
+  tips: string[] = [];
+  /** Whether a shallow or partial clone lacks some of what is reachable. */
+  hasGaps = false;
+  readonly #job: Job;
+  readonly #shallow: IdTable;
+  #keepsAll = false;
+  readonly #numbers = new Map<Pack, Int32Array>();
+
+  constructor(job: Job, repository: Repository, bigPackSize?: number) {
+    this.#job = job;
+    this.repository = repository;
+    this.inventory = new Inventory(repository, bigPackSize);
+    this.#shallow = repository.shallowCommits();
+    this.history = new CommitHistory(repository.objects, this.#shallow);
+    this.objects = this.history.objects;
+    // Growing to that size in steps would cost a twentieth of a repack.
+    const stored = this.inventory.packs.reduce((most, { pack }) => Math.max(most, pack.index.count), 0);
+    this.objects.reserve(stored + this.inventory.loose.size);
+  }
+
+  warn(message: string): void {
+    this.#job.warn(message);
+  }
+
+  has(number: number, mark: number): boolean {
+    return (this.marks[number] & mark) !== 0;
+  }
+
+  isWanted(number: number): boolean {
+    return this.#keepsAll || this.isReached(number);
+  }
+
+  isReached(number: number): boolean {
+    return (this.objects.flags[number] & (WANTED | MISSING)) === WANTED;
+  }
+
+  where(test: (number: number) => boolean): number[] {
+    const numbers: number[] = [];
+    for (let number = 0; number < this.objects.count; number++) if (test(number)) numbers.push(number);
+    return numbers;
+  }
+
+  /** Marks all that Git could come to need, and fails if any of it is lost. Called again, it adds what is new. */
+  *markReachable(): Work<void> {
+    const { repository, objects } = this;
+    const { keptByGit, keptByUs, doubts } = otherRoots(repository);
+    for (const doubt of doubts) this.#keepAll(doubt);
+    for (const path of this.inventory.unsettled) this.#keepAll(`git repack may be at work on ${path}`);
+    this.tips = refTips(repository);
+    this.#catchUpWithShallow();
+    this.#job.startPhase("Counting objects");
+    const absent = yield* this.#markFrom([...this.tips, ...keptByGit]);
+    const lost = yield* unpromised(repository, objects, absent);
+    if (lost.length > 0) throw repository.objects.missing(lost.map((number) => objects.name(number)));
+    this.hasGaps ||= absent.length > 0 || this.history.cut.size > 0;
+    const isNew = (hex: string): boolean => !this.isWanted(objects.find(Buffer.from(hex, "hex"), 0));
+    if (keptByUs.some(isNew)) yield* this.#orKeepAll(this.#markFrom(keptByUs));
+  }
+
+  /** A shallow fetch may have run since the last look. */
+  #catchUpWithShallow(): void {
+    const now = this.repository.shallowCommits();
+    for (let number = 0; number < now.count; number++) this.#shallow.add(now.id(number), 0);
+    if (this.#shallow.count > now.count)
+      throw new GitbaleError("CHANGED", "a fetch has deepened the history meanwhile, so nothing was deleted");
+  }
+
+  /** For objects that Git does not need. If one cannot be read, nothing tells what it leads to. */
+  *#orKeepAll(walk: Work<unknown>): Work<void> {
+    try {
+      yield* walk;
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      this.#keepAll(`one cannot be followed: ${error.message}`);
+    }
+  }
+
+  #keepAll(reason: string): void {
+    this.#keepsAll = true;
+    this.warn(`no unreachable object is dropped, as ${reason}`);
+  }
+
+  /** Returns the objects that it is the first to find absent. */
+  *#markFrom(roots: string[]): Work<number[]> {
+    const { objects } = this;
+    const before = objects.flags.slice();
+    yield* this.#walk(roots);
+    const included = objects.included();
+    const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
+    locateAll(this.repository.objects, objects, found);
+    for (const number of found) if (this.isReached(number)) this.marks[number] |= REACHABLE;
+    return objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
+  }
+
+  /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */
+  *markRecent(cutoff: number): Work<void> {
+    const { objects } = this;
+    this.#keepsAll ||= cutoff <= 0;
+    const isRecent = (number: number): boolean =>
+      this.has(number, PACKED | LOOSE) &&
+      !this.isWanted(number) &&
+      (this.times[number] >= Math.floor(cutoff / 1000) || this.has(number, SAFE));
+    const recent = this.where(isRecent);
+    for (const number of recent) if (objects.types[number] === BLOB) objects.flags[number] |= WANTED;
+    const linking = recent.filter((number) => objects.types[number] !== BLOB);
+    yield* this.#orKeepAll(this.#walk(linking.map((number) => objects.hex(number))));
+  }
+
+  /** Numbers the objects of some packs, and all loose ones. Kept packs are SAFE from the start. */
+  *catalogue(packs: OwnPack[] = this.inventory.packs): Work<void> {
+    const { objects } = this;
+    for (const own of packs) {
+      const times = this.#cruftTimes(own);
+      const numbers = yield* this.numbersOf(own.pack);
+      for (let position = 0; position < numbers.length; position++) {
+        this.#note(
+          numbers[position],
+          own.isKept ? PACKED | SAFE : PACKED,
+          times?.[position] ?? own.modified / 1000,
+        );
+      }
+    }
+    for (const [hex, { modified }] of this.inventory.loose) {
+      const id = Buffer.from(hex, "hex");
+      const known = objects.find(id, 0);
+      const type = objects.types[known] || this.#typeOfLoose(id);
+      if (type) this.#note(objects.meet(id, 0, type), LOOSE, modified / 1000);
+      yield;
+    }
+  }
+
+  /** A crash can leave an empty file. It stays where it is. */
+  #typeOfLoose(id: Buffer): number | undefined {
+    try {
+      return this.repository.objects.typeOf(id);
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      this.warn(error.message);
+      return undefined;
+    }
+  }
+
+  /** The objects of a pack in the order of its index, each with its type found. */
+  *numbersOf(pack: Pack): Work<Int32Array> {
+    let numbers = this.#numbers.get(pack);
+    if (numbers) return numbers;
+    const { objects } = this;
+    const { index, order } = pack;
+    numbers = this.#placedIn(pack);
+    for (let position = 0; position < index.count; position++)
+      if (numbers[position] === NONE) numbers[position] = objects.meet(index.bytes, index.idAt(position), 0);
+    for (let rank = 0; rank < index.count; rank++) {
+      const chain: number[] = [];
+      let type = 0;
+      for (let link = rank; type === 0; ) {
+        const number = numbers[order.positions[link]];
+        type = objects.types[number];
+        if (type !== 0) break;
+        chain.push(number);
+        link = pack.located(order.offsets[link], (offset) => {
+          const header = pack.headerAt(offset);
+          if (!header.isDelta) type = header.kind;
+          const base = header.isDelta ? pack.rankAt(pack.baseOffset(offset, header)) : 0;
+          if (base === NONE || chain.length > index.count) throw circularDelta();
+          return base;
+        });
+      }
+      for (const number of chain) objects.types[number] = type;
+      if (rank % 4096 === 0) yield;
+    }
+    this.#numbers.set(pack, numbers);
+    this.#grow();
+    return numbers;
+  }
+
+  /** By position, the objects that a walk has found in a pack. For a large one, that saves looking them up again. */
+  #placedIn(pack: Pack): Int32Array {
+    const { count, packs, positions } = this.objects;
+    const numbers = new Int32Array(pack.index.count).fill(NONE);
+    const place = this.repository.objects.packList.packs.indexOf(pack) + 1;
+    if (place === 0 || numbers.length < count / 8) return numbers;
+    for (let number = 0; number < count; number++)
+      if (packs[number] === place) numbers[positions[number]] = number;
+    return numbers;
+  }
+
+  *#walk(wanted: string[]): Work<void> {
+    yield* walkObjects(
+      this.repository.objects,
+      { wanted, history: this.history, treeLinks: this.treeLinks },
+      this.#job,
+    );
+    this.#grow();
+  }
+
+  #note(number: number, marks: number, seconds: number): void {
+    if (number >= this.marks.length) this.#grow();
+    this.marks[number] |= marks;
+    this.times[number] = Math.max(this.times[number], Math.min(seconds, 2 ** 32 - 1));
+  }
+
+  #grow(): void {
+    this.marks = withRoom(this.marks, this.objects.count);
+    this.times = withRoom(this.times, this.objects.count);
+  }
+
+  /** With its times unreadable, a cruft pack's objects are as old as the pack, which is no older than any of them. */
+  #cruftTimes({ pack, stem, isCruft }: OwnPack): Uint32Array | undefined {
+    const file = isCruft ? readFile(this.repository.fs, `${stem}.mtimes`) : undefined;
+    try {
+      return file && parseTimes(file, pack.index, pack.hash);
+    } catch (error) {
+      if (hasCode(error, "DAMAGED")) return undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,88 @@
+/** Where the walks start that decide what must stay. Git's own list is in its `reachable.c`. */
+
+import { join } from "node:path";
+import { isHexId } from "../../base/bytes/hash.js";
+import { damaged, listed } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { readLines, statusOf } from "../../base/fs/file-system.js";
+import { resolveRef } from "../../format/refs/ref-store.js";
+import { stagedObjects } from "../../repository/checkout/staged-objects.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { LEADS_NOWHERE } from "../../repository/refs/loose-refs.js";
+import { heldObjects } from "../../repository/walk/held-objects.js";
+import { ObjectSet } from "../../repository/walk/object-set.js";
+import { unpromised } from "../../repository/walk/promises.js";
+
+/** The ids of the refs, and of every work tree's HEAD. Nothing may be deleted unless all refs can be read. */
+export function refTips(
+  repository: Repository,
+  isHarmless: (name: string) => boolean = () => false,
+): string[] {
+  const tips = new Set<string>();
+  for (const { gitDir, refs, isCurrent } of repository
+    .workTrees()
+    .filter(({ isKnownToGit }) => isKnownToGit)) {
+    const broken = refs.broken
+      .filter(({ name }) => (isCurrent || name === "HEAD") && !refs.passedOver.has(name) && !isHarmless(name))
+      .map(({ name, reason }) => `${isCurrent ? name : join(gitDir, name)}: ${reason}`);
+    if (broken.length > 0)
+      throw damaged(
+        `some refs cannot be read, so nothing was deleted. Mend or remove them:${listed(broken)}`,
+      );
+    for (const name of isCurrent ? refs.values.keys() : ["HEAD"])
+      tips.add(resolveRef(refs.values, name) ?? "");
+  }
+  tips.delete("");
+  return [...tips];
+}
+
+/** The least that is checked where there is no walk. A partial clone may lack even a ref's own object. */
+export function* checkPresent(repository: Repository, tips: string[]): Work<void> {
+  const present = new Set(repository.objects.present(tips));
+  const objects = new ObjectSet(repository.hash.length);
+  const absent = tips
+    .filter((id) => !present.has(id))
+    .map((id) => objects.meet(Buffer.from(id, "hex"), 0, 0));
+  const lost = yield* unpromised(repository, objects, absent);
+  if (lost.length > 0)
+    throw repository.objects.missing(lost.map((number) => `object ${objects.hex(number)}`));
+}
+
+export interface OtherRoots {
+  /** Git keeps all that these reach: logs, indexes, a rebase under way. */
+  keptByGit: string[];
+  /** Only we keep these, such as ORIG_HEAD. Git may have pruned a part of their history. */
+  keptByUs: string[];
+  /** Signs that there may be more roots than can be seen. */
+  doubts: string[];
+}
+
+/** Those that are gone already are left out. */
+export function otherRoots(repository: Repository): OtherRoots {
+  const { fs, hash, commonDir, objects, environment } = repository;
+  const present = (ids: string[]): string[] =>
+    objects.present([...new Set(ids)].filter((id) => isHexId(id, hash)));
+  const idsIn = (path: string): string[] => readLines(fs, path).flatMap((line) => line.split(/\s/));
+  const keptByGit: string[][] = [];
+  const keptByUs = [idsIn(join(commonDir, "shallow"))];
+  const doubts: string[] = [];
+  // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
+  for (const { gitDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
+    const { ids, isSplit } = stagedObjects(repository, gitDir);
+    (isKnownToGit ? keptByGit : keptByUs).push(ids);
+    keptByUs.push(idsIn(join(gitDir, "FETCH_HEAD")));
+    // The shared part of a split index goes on naming what has been replaced.
+    const mustBeWhole = isKnownToGit && !isSplit && !repository.partialFilters();
+    if (mustBeWhole && present(ids).length < new Set(ids).size)
+      doubts.push(`${join(gitDir, "index")} names an object that is missing`);
+    for (const { name, reason } of isCurrent ? refs.broken : [])
+      if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
+  }
+  if (environment.indexFile && !statusOf(fs, environment.indexFile))
+    doubts.push(`GIT_INDEX_FILE names ${environment.indexFile}, which does not exist`);
+  if (environment.indexFile)
+    keptByGit.push(stagedObjects(repository, repository.gitDir, environment.indexFile).ids);
+  for (const [id, { isKeptByGit }] of heldObjects(repository))
+    (isKeptByGit ? keptByGit : keptByUs).push([id]);
+  return { keptByGit: present(keptByGit.flat()), keptByUs: present(keptByUs.flat()), doubts };
+}
