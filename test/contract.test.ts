@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { COMMANDS } from "../src/cli/commands.js";
-import { exitCodeOf } from "../src/cli/exit-codes.js";
+import { exitCodeOf } from "../src/cli/shared/exit-codes.js";
 import * as library from "../src/index.js";
 import { flipByte, newFolder, projectRoot, put } from "./support/files.js";
 import { Repo } from "./support/git.js";

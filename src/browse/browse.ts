@@ -10,9 +10,9 @@ import { nothingIn, type OpenStore } from "../store/choose.js";
 import { listSnapshots } from "../store/snapshots.js";
 import type { Shelf } from "../store/v1/stored-repository.js";
 import { Browser } from "./browser.js";
-import { SnapshotView } from "./snapshot-view.js";
-import type { View, Views } from "./view.js";
-import { SourceViews } from "./views.js";
+import { SnapshotView } from "./views/snapshot-view.js";
+import type { View, Views } from "./views/view.js";
+import { SourceViews } from "./views/views.js";
 
 /** The fewest and the most arguments of each view. */
 const OPERANDS = { log: [0, 1], diff: [0, 2], blame: [1, 1], tree: [0, 1], ref: [0, 0] };

@@ -3,10 +3,10 @@ import { grouped } from "../base/core/format.js";
 import type { Work } from "../base/core/work.js";
 import type { Progress } from "../base/jobs/job.js";
 import { searchPattern } from "../inspect/history/search.js";
-import { HelpView } from "./help-view.js";
 import { Panes } from "./panes.js";
 import { Screen } from "./screen.js";
-import { type Action, type Outcome, View } from "./view.js";
+import { HelpView } from "./views/help-view.js";
+import { type Action, type Outcome, View } from "./views/view.js";
 
 const REDRAW_MS = 30;
 /** Work shows itself only once it has taken this long. */

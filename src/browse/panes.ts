@@ -1,5 +1,5 @@
 import type { Cell } from "./screen.js";
-import type { View } from "./view.js";
+import type { View } from "./views/view.js";
 
 const NARROWEST_SPLIT = 120;
 

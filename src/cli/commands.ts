@@ -1,8 +1,8 @@
-import { BACKUP_COMMANDS } from "./backup-commands.js";
-import { BUNDLE_COMMANDS } from "./bundle-commands.js";
-import type { Command } from "./command.js";
-import { INSPECT_COMMANDS } from "./inspect-commands.js";
-import { UPKEEP_COMMANDS } from "./upkeep-commands.js";
+import { BACKUP_COMMANDS } from "./backup/backup-commands.js";
+import { BUNDLE_COMMANDS } from "./bundle/bundle-commands.js";
+import { INSPECT_COMMANDS } from "./inspect/inspect-commands.js";
+import type { Command } from "./shared/command.js";
+import { UPKEEP_COMMANDS } from "./upkeep/upkeep-commands.js";
 
 export const COMMANDS: Command[] = [
   ...BUNDLE_COMMANDS,

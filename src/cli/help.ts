@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import yargs from "yargs";
-import type { Command } from "./command.js";
 import { FIRST_STEPS } from "./commands.js";
+import type { Command } from "./shared/command.js";
 
 /** Prints the help, the version or the completions that the arguments ask for. */
 export async function explain(args: string[], commands: Command[]): Promise<void> {

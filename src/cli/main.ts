@@ -2,9 +2,9 @@ import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/core/errors.js";
 import { exactArguments } from "../base/fs/invocation.js";
 import { COMMANDS } from "./commands.js";
-import { Console } from "./console.js";
-import { DONE, exitCodeOf } from "./exit-codes.js";
 import { parseCommandLine } from "./parser.js";
+import { Console } from "./shared/console.js";
+import { DONE, exitCodeOf } from "./shared/exit-codes.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 

@@ -1,6 +1,6 @@
 import yargsParser from "yargs-parser";
 import { GitbaleError } from "../base/core/errors.js";
-import type { Command } from "./command.js";
+import type { Command } from "./shared/command.js";
 
 export interface Invocation {
   command: Command;

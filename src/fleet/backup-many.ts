@@ -4,9 +4,9 @@ import { checkLists, Job } from "../base/jobs/job.js";
 import { absolute, isArchive, openSharedStore } from "../store/open.js";
 import { Recipients } from "../store/records/age.js";
 import { ensureMarker } from "../store/records/marker.js";
-import { type FleetOptions, type QueueOptions, runAll } from "./run-all.js";
-import { findSources, type SourceChoice } from "./sources.js";
-import type { Failure } from "./tasks.js";
+import { findSources, type SourceChoice } from "./find-repositories.js";
+import { type FleetOptions, type QueueOptions, runAll } from "./workers/run-all.js";
+import type { Failure } from "./workers/tasks.js";
 
 export interface BackupManyOptions
   extends FleetOptions,

@@ -24,8 +24,8 @@ import { Identities } from "../store/records/age.js";
 import { checkMarker } from "../store/records/marker.js";
 import { checkPolicy } from "../store/retention.js";
 import { Shelf } from "../store/v1/stored-repository.js";
-import { type FleetOptions, portable, type QueueOptions, runAll } from "./run-all.js";
-import type { Failure } from "./tasks.js";
+import { type FleetOptions, portable, type QueueOptions, runAll } from "./workers/run-all.js";
+import type { Failure } from "./workers/tasks.js";
 
 export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
 export interface ForgetOptions extends OneForgetOptions, FleetOptions {}

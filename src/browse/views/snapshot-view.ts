@@ -1,0 +1,39 @@
+import type { JobOptions } from "../../base/jobs/job.js";
+import type { Line } from "../../inspect/read/lines.js";
+import { type SnapshotSummary, snapshotTable } from "../../store/snapshots.js";
+import { type Action, View } from "./view.js";
+
+/** Opens a snapshot in a view: the named one, or else the one that the command line asks for. */
+export type SnapshotOpener = (
+  snapshot: SnapshotSummary,
+  view: "tree" | "ref" | undefined,
+  options: JobOptions,
+) => Promise<View>;
+
+/** Newest first, as in a log. */
+export class SnapshotView extends View<number> {
+  readonly actions: Record<string, Action>;
+  readonly #label: string;
+  readonly #rows: string[];
+
+  constructor(label: string, oldestFirst: SnapshotSummary[], open: SnapshotOpener) {
+    super();
+    const snapshots = oldestFirst.toReversed();
+    const opening =
+      (view?: "tree" | "ref"): Action =>
+      (context) =>
+        open(snapshots[this.selected], view, context);
+    this.actions = { ENTER: opening(), t: opening("tree"), r: opening("ref") };
+    this.#label = label;
+    this.#rows = snapshotTable(snapshots);
+    this.fill([...snapshots.keys()]);
+  }
+
+  title(): string {
+    return `snapshots in ${this.#label}`;
+  }
+
+  line(row: number): Line {
+    return [["plain", this.#rows[row]]];
+  }
+}

@@ -1,0 +1,107 @@
+import { isatty } from "node:tty";
+import { type BackupResult, backup } from "../../backup/save/backup.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { counted, grouped, oneLine, sized } from "../../base/core/format.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
+import { sink } from "../../base/jobs/stage.js";
+import type { RepositoryRecord } from "../../fleet/metrics.js";
+import type { Console } from "../shared/console.js";
+import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
+import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { measured } from "../shared/with-metrics.js";
+
+interface Flags {
+  repository?: string;
+  name?: string;
+  full?: boolean;
+  recipient?: string[];
+  scan?: string[];
+  list?: string[];
+  jobs?: number;
+  queue?: string;
+  metrics?: string;
+}
+
+export async function run(flags: Flags, [store, ...named]: string[], console: Console): Promise<number> {
+  const repositories = [...(flags.repository === undefined ? [] : [flags.repository]), ...named];
+  const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
+  return measured(flags.metrics, "backup", (records) =>
+    (isOne ? runOne : runMany)(flags, store, repositories, console, records),
+  );
+}
+
+async function runOne(
+  { name, full, recipient }: Flags,
+  store: string,
+  [repository]: string[],
+  console: Console,
+  records: RepositoryRecord[],
+): Promise<number> {
+  const isPiped = store === "-";
+  if (isPiped && console.json)
+    throw new GitbaleError(
+      "USAGE",
+      "--json cannot be used with -, because the archive takes standard output",
+    );
+  if (isPiped && isatty(1))
+    throw new GitbaleError("USAGE", "an archive is not for a terminal; redirect it, or name a .tar file");
+  const target = isPiped ? sink((bytes: Buffer) => console.write(bytes)) : store;
+  const result = await backup({
+    ...console.jobOptions,
+    store: target,
+    repository,
+    name,
+    full,
+    recipients: recipient,
+  });
+  records.push(recordOf(result));
+  if (isPiped) console.remark(inWords(result));
+  return console.report(result, () => (isPiped ? [] : [inWords(result)]));
+}
+
+async function runMany(
+  flags: Flags,
+  store: string,
+  named: string[],
+  console: Console,
+  records: RepositoryRecord[],
+): Promise<number> {
+  const { backupMany } = await import("../../fleet/backup-many.js");
+  const { name, full, recipient: recipients, scan, list, jobs, queue } = flags;
+  const repositories = named.length > 0 || scan || list ? named : [environmentVariable("GIT_DIR") || "."];
+  if (queue !== undefined) console.remark("Waiting for the workers of the queue");
+  const result = await backupMany({
+    ...console.jobOptions,
+    store,
+    repositories,
+    name,
+    full,
+    recipients,
+    scan,
+    list,
+    jobs,
+    queue,
+  });
+  const { repositories: done, failures } = result;
+  for (const each of done) records.push(recordOf(each));
+  for (const failure of failures) records.push({ name: failure.name, succeeded: false });
+  const isIncomplete = warnOfEach(console, done);
+  const incomplete = done.filter(({ skipped }) => skipped.length > 0).length;
+  const added = done.reduce((total, { addedBytes }) => total + addedBytes, 0);
+  const summary = `${grouped(done.length - incomplete)} backed up, ${grouped(incomplete)} incomplete, ${grouped(failures.length)} failed; ${sized(added)} added`;
+  await console.report(result, () => [...done.map(inWords), summary]);
+  throwFailures(failures);
+  return isIncomplete ? INCOMPLETE : DONE;
+}
+
+function recordOf({ name, skipped, seconds, addedBytes }: BackupResult): RepositoryRecord {
+  return { name, succeeded: skipped.length === 0, seconds, bytes: addedBytes };
+}
+
+function inWords({ id, name, kind, refs, objects, addedBytes, skipped }: BackupResult): string {
+  const what =
+    kind === "unchanged" && objects === 0
+      ? "no new objects"
+      : `${kind === "unchanged" ? "incremental" : kind}, ${counted(objects, "object")} verified`;
+  return `Snapshot ${id} of ${oneLine(name)}${skipped.length > 0 ? " is incomplete" : ""}: ${counted(refs, "ref")}, ${what}, ${sized(addedBytes)} added`;
+}

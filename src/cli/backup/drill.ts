@@ -1,0 +1,144 @@
+import type { DrilledRepository, DrilledSnapshot } from "../../backup/drill/drill.js";
+import type { Damage } from "../../backup/drill/repository-drill.js";
+import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
+import { counted, oneLine, timed } from "../../base/core/format.js";
+import { writeFileDurably } from "../../base/durable/durable.js";
+import { nodeFs } from "../../base/jobs/job.js";
+import { drillPage } from "../../fleet/drill-page.js";
+import type { RepositoryRecord } from "../../fleet/metrics.js";
+import { type DrillResult, drill } from "../../fleet/whole-store.js";
+import type { Console } from "../shared/console.js";
+import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
+import { throwFailures } from "../shared/failures.js";
+import { storeNamed } from "../shared/standard-input.js";
+import { measured } from "../shared/with-metrics.js";
+
+interface Flags {
+  name?: string;
+  snapshot?: string;
+  "all-snapshots"?: boolean;
+  against?: string;
+  "max-age"?: string;
+  identity?: string[];
+  jobs?: number;
+  queue?: string;
+  html?: string;
+  metrics?: string;
+}
+
+export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
+  const {
+    name,
+    snapshot,
+    "all-snapshots": allSnapshots,
+    against,
+    "max-age": maxAge,
+    identity: identities,
+    jobs,
+    queue,
+    html,
+  } = flags;
+  const writePage = (result: DrillResult): void => {
+    if (html !== undefined) writeFileDurably(nodeFs, html, Buffer.from(drillPage(result, store, new Date())));
+  };
+  return measured(flags.metrics, "drill", async (records) => {
+    const options = {
+      ...console.jobOptions,
+      store: storeNamed(store),
+      name,
+      snapshot,
+      allSnapshots,
+      against,
+      maxAge,
+      identities,
+      jobs,
+      queue,
+    };
+    const result = await drill(options).catch((error: GitbaleError) => {
+      // Yesterday's page must not go on saying that all is well.
+      const failures = [{ name: name ?? store, code: error.code, message: error.message }];
+      if (error.code !== "USAGE")
+        writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
+      throw error;
+    });
+    for (const each of result.repositories) records.push(recordOf(each));
+    for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
+    writePage(result);
+    return tell(result, flags, console);
+  });
+}
+
+function recordOf({ name, verdict, ageSeconds, snapshots }: DrilledRepository): RepositoryRecord {
+  const { restoreSeconds, bytes } = snapshots.at(-1) ?? {};
+  return {
+    name,
+    succeeded: verdict === "good",
+    seconds: restoreSeconds ?? undefined,
+    bytes: bytes ?? undefined,
+    ageSeconds: ageSeconds ?? undefined,
+  };
+}
+
+async function tell(
+  result: DrillResult,
+  { against, "max-age": maxAge }: Flags,
+  console: Console,
+): Promise<number> {
+  const { repositories, failures, verdict } = result;
+  for (const each of repositories) {
+    for (const { id, skipped } of each.snapshots) {
+      if (skipped.length > 0)
+        console.warn(
+          `snapshot ${id} of ${each.name} lacks:${listed(skipped.map((lack) => `${lack.name}: ${lack.reason}`))}`,
+        );
+    }
+    const lines = each.differences.map(
+      (ref) => `${ref.name}: ${ref.snapshot ?? "absent"} in the snapshot, ${ref.live ?? "absent"} now`,
+    );
+    if (lines.length > 0) console.warn(`${against} differs from the snapshot:${listed(lines)}`);
+  }
+  const good = repositories.filter((each) => each.verdict === "good").length;
+  const total = repositories.length + failures.length;
+  await console.report(result, () => [
+    ...repositories.flatMap(inWords),
+    ...(total > 1 ? [`${good} of ${total} are good`] : []),
+  ]);
+  if (verdict === "damaged")
+    for (const failure of failures)
+      console.warn(`${oneLine(failure.name)} was not drilled: ${failure.message}`);
+  if (verdict === "damaged")
+    throw damaged(
+      `the drill found damage:${listed([...result.damage.map(describe), ...repositories.flatMap(damageOf)], 100)}`,
+    );
+  throwFailures(failures);
+  const stale = repositories
+    .filter((each) => each.verdict === "stale")
+    .map((each) => `${each.name}: ${timed(each.ageSeconds ?? 0)} old`);
+  if (stale.length > 0) throw new GitbaleError("STALE", `backups are older than ${maxAge}:${listed(stale)}`);
+  return verdict === "good" ? DONE : INCOMPLETE;
+}
+
+function inWords({ name, verdict, ageSeconds, snapshots }: DrilledRepository): string[] {
+  const outcome = ({ id, restores, restoreSeconds, objects, lfsObjects }: DrilledSnapshot): string => {
+    const lfs = lfsObjects > 0 ? ` and ${counted(lfsObjects, "LFS object")}` : "";
+    return `  ${id} ${restores ? `restored in ${timed(restoreSeconds ?? 0)}, ${counted(objects, "object")}${lfs} checked` : "does not restore"}`;
+  };
+  return [
+    `${oneLine(name)}: ${verdict}${ageSeconds === null ? "" : `, ${timed(ageSeconds)} old`}`,
+    ...snapshots.map(outcome),
+  ];
+}
+
+function describe({ problem, spoils }: Damage): string {
+  return `${problem}; it spoils ${spoils.length > 0 ? spoils.join(", ") : "no snapshot"}`;
+}
+
+function damageOf({ name, damage, newestGood }: DrilledRepository): string[] {
+  if (damage.length === 0) return [];
+  return [
+    ...damage.map(describe),
+    newestGood
+      ? `the newest snapshot of ${name} that restores is ${newestGood}`
+      : `no snapshot of ${name} restores`,
+  ];
+}

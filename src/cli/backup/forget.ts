@@ -1,0 +1,39 @@
+import { counted, localTime, sized, table } from "../../base/core/format.js";
+import { forget } from "../../fleet/whole-store.js";
+import type { Console } from "../shared/console.js";
+import { throwFailures } from "../shared/failures.js";
+
+type Rule = "last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly";
+
+interface Flags extends Partial<Record<`keep-${Rule}`, number>> {
+  name?: string;
+  jobs?: number;
+  "keep-within"?: string;
+  "dry-run"?: boolean;
+}
+
+export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
+  const result = await forget({
+    ...console.jobOptions,
+    store,
+    name: flags.name,
+    jobs: flags.jobs,
+    dryRun: flags["dry-run"],
+    keepLast: flags["keep-last"],
+    keepHourly: flags["keep-hourly"],
+    keepDaily: flags["keep-daily"],
+    keepWeekly: flags["keep-weekly"],
+    keepMonthly: flags["keep-monthly"],
+    keepYearly: flags["keep-yearly"],
+    keepWithin: flags["keep-within"],
+  });
+  const { kept, removed, freedBytes, dryRun } = result;
+  const rows = [
+    ...removed.map(({ id, time, name }) => ["remove", id, localTime(time), name, ""]),
+    ...kept.map(({ id, time, name, reasons }) => ["keep", id, localTime(time), name, reasons.join(", ")]),
+  ];
+  const summary = `${dryRun ? "Would remove" : "Removed"} ${counted(removed.length, "snapshot")} and ${sized(freedBytes)}; ${kept.length} kept`;
+  const code = await console.report(result, () => [...table(rows), summary]);
+  throwFailures(result.failures);
+  return code;
+}

@@ -1,0 +1,72 @@
+import { type RestoreResult, restore } from "../../backup/restore/restore.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { counted, grouped, localTime, oneLine } from "../../base/core/format.js";
+import type { Console } from "../shared/console.js";
+import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
+import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { storeNamed } from "../shared/standard-input.js";
+
+interface Flags {
+  name?: string;
+  snapshot?: string;
+  at?: string;
+  bare?: boolean;
+  "objects-only"?: boolean;
+  "dry-run"?: boolean;
+  identity?: string[];
+  all?: boolean;
+  jobs?: number;
+}
+
+export async function run(flags: Flags, [store, destination]: string[], console: Console): Promise<number> {
+  const {
+    name,
+    snapshot,
+    at,
+    bare,
+    "objects-only": objectsOnly,
+    "dry-run": dryRun,
+    identity: identities,
+    jobs,
+  } = flags;
+  const options = { ...console.jobOptions, destination, at, bare, objectsOnly, dryRun, identities };
+  if (!flags.all) {
+    const result = await restore({ ...options, store: storeNamed(store), name, snapshot });
+    return console.report(result, () => [inWords(result)]);
+  }
+  if ((name ?? snapshot) !== undefined || store === "-")
+    throw new GitbaleError("USAGE", "--all takes neither --name, --snapshot nor a pipe");
+  const { restoreAll } = await import("../../fleet/whole-store.js");
+  const result = await restoreAll({ ...options, store, jobs });
+  const { repositories, failures } = result;
+  const isIncomplete = warnOfEach(console, repositories);
+  await console.report(result, () => [
+    ...repositories.map(inWords),
+    `${grouped(repositories.length)} restored, ${grouped(failures.length)} failed`,
+  ]);
+  throwFailures(failures);
+  return isIncomplete ? INCOMPLETE : DONE;
+}
+
+function inWords({
+  name,
+  id,
+  time,
+  destination,
+  dryRun,
+  refs,
+  objects,
+  lfsObjects,
+  bare,
+  files,
+}: RestoreResult): string {
+  const counts = [
+    counted(refs, "ref"),
+    counted(objects, "object"),
+    ...(lfsObjects > 0 ? [counted(lfsObjects, "LFS object")] : []),
+    bare ? "bare" : counted(files, "file"),
+  ];
+  return oneLine(
+    `${dryRun ? "Would restore" : "Restored"} ${name} as of ${localTime(time)} (${id}) into ${destination}: ${counts.join(", ")}`,
+  );
+}

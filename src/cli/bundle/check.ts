@@ -1,0 +1,16 @@
+import { counted, grouped } from "../../base/core/format.js";
+import { check } from "../../repository/integrity/check.js";
+import type { Console } from "../shared/console.js";
+
+export async function run(
+  { repository }: { repository?: string },
+  _operands: string[],
+  console: Console,
+): Promise<number> {
+  const result = await check({ ...console.jobOptions, repository });
+  const { refs, objects, reachable, skipped } = result;
+  const verdict = skipped.length > 0 ? "good but for the skipped refs" : "good";
+  return console.report(result, () => [
+    `${result.repository}: ${verdict} (${counted(refs, "ref")}, ${counted(objects, "object")}, ${grouped(reachable)} reachable)`,
+  ]);
+}

@@ -1,0 +1,50 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
+import type { LoadResult } from "../../transfer/load/job.js";
+import { load } from "../../transfer/load/load.js";
+import type { RefChange } from "../../transfer/load/ref-plan.js";
+import { listBundle } from "../../transfer/verify/list.js";
+import type { Console } from "../shared/console.js";
+import { DONE } from "../shared/exit-codes.js";
+import { sourceNamed } from "../shared/standard-input.js";
+
+interface Flags {
+  repository?: string;
+  input?: string;
+  "dry-run"?: boolean;
+  force?: boolean;
+  prune?: boolean;
+  list?: string;
+}
+
+export async function run(flags: Flags, refs: string[], console: Console): Promise<number> {
+  const { repository, input, "dry-run": dryRun, force, prune, list } = flags;
+  if (list === undefined) {
+    const source = sourceNamed(input, "pipe a bundle in, or use -i FILE");
+    const result = await load(source, { ...console.jobOptions, repository, refs, dryRun, force, prune });
+    return console.report(result, () => inWords(result));
+  }
+  if (refs.length > 0 || dryRun || force || prune || input) {
+    throw new GitbaleError("USAGE", "-l only lists a bundle: it takes no refs, -n, -i, --force or --prune");
+  }
+  const header = await listBundle(sourceNamed(list, "name a bundle"), console.jobOptions);
+  await (console.json
+    ? console.printJson(header)
+    : console.print(header.refs.map(({ name, id }) => `${name}: ${id}`)));
+  return DONE;
+}
+
+function inWords({ repository, created, dryRun, objects, pack, changes, head }: LoadResult): string[] {
+  if (!created && !pack && changes.length === 0 && !head) return [`${repository} has all of this already`];
+  const lines = created && !dryRun ? [] : changes.map(describeChange);
+  if (head) lines.push(`HEAD -> ${head}`);
+  const what = `${counted(objects, "object")} and ${counted(changes.length, "ref")}`;
+  return [
+    ...lines,
+    `${dryRun ? "Would load" : "Loaded"} ${what} into ${created ? "the new repository " : ""}${repository}`,
+  ];
+}
+
+function describeChange({ name, old, new: id, kind }: RefChange): string {
+  return `${kind.padEnd(7)} ${name} ${[old, id].filter(Boolean).join(" -> ")}`;
+}

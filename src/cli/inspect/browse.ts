@@ -1,0 +1,29 @@
+import { isatty } from "node:tty";
+import { GitbaleError } from "../../base/core/errors.js";
+import { browse, checkWords } from "../../browse/browse.js";
+import type { Console } from "../shared/console.js";
+import { isTerminal } from "../shared/console.js";
+import { type PatchFlags, patchOptions, type SourceFlags, withSources } from "./with-source.js";
+
+export async function run(
+  flags: SourceFlags & PatchFlags & { merged?: boolean },
+  words: string[],
+  console: Console,
+): Promise<number> {
+  checkWords(words);
+  if (!isatty(0) || !isTerminal(1))
+    throw new GitbaleError(
+      "USAGE",
+      "browse needs a terminal; for a pipe or a script, use log, diff, blame, tree or refs",
+    );
+  return withSources(flags, console, async (sources) => {
+    await browse(sources, {
+      words,
+      commit: flags.commit,
+      settings: { ...patchOptions(flags), withMerged: flags.merged },
+      listsSnapshots: flags.snapshot === undefined && flags.at === undefined,
+      onReady: () => console.print([]),
+    });
+    return undefined;
+  });
+}

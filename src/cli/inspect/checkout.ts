@@ -1,0 +1,25 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import { counted, oneLine } from "../../base/core/format.js";
+import { isVacant } from "../../base/durable/staged-folder.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { nodeFs } from "../../base/jobs/job.js";
+import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
+import type { Console } from "../shared/console.js";
+import { type Looking, type SourceFlags, withReader } from "./with-source.js";
+
+export async function run(
+  flags: SourceFlags & { prefix?: string },
+  [typed]: string[],
+  console: Console,
+): Promise<number> {
+  const destination = absolutePath(nodeFs, typed);
+  if (typed === "" || !isVacant(nodeFs, destination))
+    throw new GitbaleError("REFUSED", `${destination} is not empty; check out into a new or empty folder`);
+  const write = async ({ job, reader, revisions }: Looking): Promise<ExportedFiles> => {
+    const commit = await job.run(revisions.commit(flags.commit));
+    return exportFiles(job, reader, commit, revisions.path(commit, flags.prefix ?? "/"), destination);
+  };
+  return withReader(flags, console, write, ({ commit, files }) => [
+    oneLine(`Wrote ${counted(files, "file")} of ${commit} into ${destination}`),
+  ]);
+}

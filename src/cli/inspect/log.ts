@@ -1,0 +1,80 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import { commitChanges } from "../../inspect/diff/changes.js";
+import { patchOf } from "../../inspect/diff/patch.js";
+import { commitLines, searchedText, walkLog } from "../../inspect/history/log.js";
+import { searchPattern } from "../../inspect/history/search.js";
+import type { Commit } from "../../inspect/read/commits.js";
+import { gather, type Line, type Slow, textOf } from "../../inspect/read/lines.js";
+import type { Console } from "../shared/console.js";
+import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./with-source.js";
+
+interface Flags extends SourceFlags, PatchFlags {
+  limit?: number;
+  merged?: boolean;
+  patch?: boolean;
+  search?: string;
+}
+
+interface Entry {
+  commit: Commit;
+  patch: Iterable<Line | undefined>;
+}
+
+export function run(flags: Flags, [typed]: string[], console: Console): Promise<number> {
+  const pattern = flags.search === undefined ? undefined : searchPattern(flags.search);
+  return withReader(flags, console, async ({ job, reader, revisions }) => {
+    const start = await job.run(revisions.commit(flags.commit));
+    const path = typed === undefined ? "" : revisions.path(start, typed);
+
+    function* entries(): Slow<Entry> {
+      let left = flags.limit || Infinity;
+      let isKnownPath = false;
+      for (const commit of walkLog(reader, start, { path, withMerged: flags.merged })) {
+        yield undefined;
+        if (!commit) continue;
+        isKnownPath = true;
+        const patch = (): Iterable<Line | undefined> =>
+          flags.patch ? patchOf(reader, commitChanges(reader, commit, path), patchOptions(flags)) : [];
+        if (
+          pattern &&
+          !searchedText(commit).some((text) => pattern.test(text)) &&
+          !(yield* hasMatch(patch(), pattern))
+        )
+          continue;
+        yield { commit, patch: patch() };
+        if (--left === 0) return;
+      }
+      if (isKnownPath) return;
+      let advice = "-c starts elsewhere, such as on another branch";
+      for (const commit of walkLog(reader, start, { withMerged: true })) {
+        yield undefined;
+        if (!commit || !reader.find(commit.tree, path)) continue;
+        advice = `commit ${commit.id}, which was merged in, has it: start there with -c`;
+        break;
+      }
+      throw new GitbaleError("NOT_FOUND", `this history of ${start.id} has no '${path}'; ${advice}`);
+    }
+
+    function* lines(): Slow<Line> {
+      for (const entry of entries()) {
+        if (entry) yield* commitLines(reader, entry.commit);
+        yield* entry?.patch ?? [undefined];
+        if (entry && flags.patch) yield [];
+      }
+    }
+
+    if (!console.json) return void (await console.printStyled(job, lines()));
+    const commits: (Commit & { patch?: string })[] = [];
+    for (const { commit, patch } of await job.run(gather(entries())))
+      commits.push(flags.patch ? { ...commit, patch: joinLines(await job.run(gather(patch))) } : commit);
+    return { commits };
+  });
+}
+
+function* hasMatch(lines: Iterable<Line | undefined>, pattern: RegExp): Generator<undefined, boolean> {
+  for (const line of lines) {
+    if (line && pattern.test(textOf(line))) return true;
+    if (!line) yield;
+  }
+  return false;
+}

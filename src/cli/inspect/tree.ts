@@ -1,0 +1,34 @@
+import { modeText } from "../../inspect/diff/changes.js";
+import { entryLine, entryType, type ListedEntry, listTree } from "../../inspect/history/listing.js";
+import { gather, type Line } from "../../inspect/read/lines.js";
+import type { Console } from "../shared/console.js";
+import { type SourceFlags, withReader } from "./with-source.js";
+
+export function run(
+  flags: SourceFlags & { ids?: boolean; recursive?: boolean },
+  [typed = "."]: string[],
+  console: Console,
+): Promise<number> {
+  return withReader(flags, console, async ({ job, reader, revisions }) => {
+    const commit = await job.run(revisions.commit(flags.commit));
+    const entries = listTree(
+      reader,
+      reader.need(commit, revisions.path(commit, typed)),
+      flags.recursive === true,
+    );
+
+    function* lines(): Generator<Line> {
+      for (const entry of entries) yield entryLine(entry, flags.ids === true);
+    }
+
+    if (!console.json) return void (await console.printStyled(job, lines()));
+    const describe = (entry: ListedEntry): object => ({
+      path: entry.name,
+      mode: modeText(entry.mode),
+      type: entryType(entry),
+      id: entry.id,
+      target: entry.target ?? null,
+    });
+    return { commit: commit.id, entries: (await job.run(gather(entries))).map(describe) };
+  });
+}

@@ -1,0 +1,75 @@
+/** What the commands that look inside have in common. */
+
+import type { Job } from "../../base/jobs/job.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { PatchOptions } from "../../inspect/diff/patch.js";
+import { Revisions } from "../../inspect/history/revisions.js";
+import { type Line, textOf } from "../../inspect/read/lines.js";
+import { Reader } from "../../inspect/read/reader.js";
+import { type SourceOptions, Sources } from "../../sources/sources.js";
+import type { Console } from "../shared/console.js";
+import { sourceNamed } from "../shared/standard-input.js";
+
+export interface SourceFlags {
+  repository?: string;
+  from?: string[];
+  name?: string;
+  snapshot?: string;
+  at?: string;
+  identity?: string[];
+  commit?: string;
+}
+
+export interface PatchFlags {
+  text?: boolean;
+  "ignore-space"?: boolean;
+  context?: number;
+}
+
+export interface Looking {
+  job: Job;
+  reader: Reader;
+  revisions: Revisions;
+}
+
+/** A command's result for `--json`, or nothing once it has printed its lines. */
+type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
+
+function sourceOptions({ repository, from, name, snapshot, at, identity }: SourceFlags): SourceOptions {
+  const streams = from?.map((each) => sourceNamed(each, "pipe a bundle or an archive in, or name one"));
+  return { repository, from: streams, name, snapshot, at, identities: identity };
+}
+
+export function patchOptions({ text, "ignore-space": ignoresSpace, context }: PatchFlags): PatchOptions {
+  return { asText: text, ignoresSpace, context };
+}
+
+export function withSources<T extends Outcome>(
+  flags: SourceFlags,
+  console: Console,
+  body: (sources: Sources) => Promise<T>,
+  inWords: (result: T) => string[] = () => [],
+): Promise<number> {
+  return Sources.use({ ...console.jobOptions, ...sourceOptions(flags) }, async (sources) => {
+    const result = await body(sources);
+    return console.report({ ...result, warnings: sources.job.warnings }, () => inWords(result));
+  });
+}
+
+export function withReader<T extends Outcome>(
+  flags: SourceFlags,
+  console: Console,
+  body: (looking: Looking) => Promise<T>,
+  inWords?: (result: T) => string[],
+): Promise<number> {
+  const look = async (sources: Sources): Promise<T> => {
+    const { job, folder } = sources;
+    const reader = await Reader.open(await sources.chosen());
+    return body({ job, reader, revisions: new Revisions(reader, (message) => job.warn(message), folder) });
+  };
+  return withSources(flags, console, look, inWords);
+}
+
+export function joinLines(lines: Line[]): string {
+  return lines.map((line) => `${textOf(line)}\n`).join("");
+}

@@ -1,0 +1,54 @@
+import type { Options } from "yargs";
+import { GitbaleError } from "../../base/core/errors.js";
+import type { Console } from "./console.js";
+
+/** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */
+export interface Command {
+  name: string;
+  aliases?: string[];
+  summary: string;
+  /** What follows the name in the usage line. */
+  synopsis: string;
+  /** The fewest and the most arguments that are not options. */
+  operands: [number, number];
+  options: Record<string, Options>;
+  examples: [command: string, purpose: string][];
+  load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
+}
+
+export function flag(describe: string, alias?: string): Options {
+  return { type: "boolean", describe, alias };
+}
+
+export function text(describe: string, alias?: string): Options {
+  return { type: "string", describe, alias, requiresArg: true };
+}
+
+/** An option that may be given several times. */
+export function texts(describe: string, alias?: string): Options {
+  return { ...text(describe, alias), array: true };
+}
+
+export function wholeNumber(name: string, describe: string, least: number, alias?: string): Options {
+  const coerce = (value: string): number => {
+    if (/^\d{1,15}$/.test(value) && Number(value) >= least) return Number(value);
+    throw new GitbaleError("USAGE", `--${name} takes one whole number, ${least} or more`);
+  };
+  return { ...text(describe, alias), coerce };
+}
+
+export const REPOSITORY = {
+  repository: text("The repository (default: GIT_DIR, else at or above this folder)", "r"),
+};
+export const THREADS = {
+  threads: wholeNumber("threads", "The most threads to use (default: one a core)", 1),
+};
+export const SNAPSHOT = { snapshot: text("The snapshot with this id (default: the newest)") };
+export const AT = { at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d") };
+export const IDENTITY = { identity: texts("A file of age secret keys, for an encrypted backup") };
+
+export const METRICS = { metrics: text("Write how it went to this file, for Prometheus") };
+export const REPORTING = {
+  quiet: flag("Print only warnings and errors", "q"),
+  json: flag("Print the result as one JSON document"),
+};

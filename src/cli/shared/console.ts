@@ -1,0 +1,131 @@
+import { isatty } from "node:tty";
+import { encodeText } from "../../base/core/byte-text.js";
+import type { GitbaleError } from "../../base/core/errors.js";
+import { coloured, printable } from "../../base/core/format.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
+import { writeAll } from "../../base/fs/file-system.js";
+import { writerOf } from "../../base/jobs/abortable.js";
+import { type Job, type JobOptions, nodeFs } from "../../base/jobs/job.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import { type Line, painted, textOf } from "../../inspect/read/lines.js";
+import { DONE, INCOMPLETE } from "./exit-codes.js";
+import { ProgressBar } from "./progress-bar.js";
+
+const YELLOW = 33;
+const RED = 31;
+
+export interface ConsoleOptions {
+  quiet?: boolean;
+  json?: boolean;
+  threads?: number;
+}
+
+/** How a command talks: results on standard output; progress, warnings and errors on standard error. */
+export class Console {
+  readonly json: boolean;
+  /** What every library call gets. */
+  readonly jobOptions: JobOptions;
+  readonly #quiet: boolean;
+  readonly #bar: ProgressBar | undefined;
+  #write: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
+
+  constructor({ quiet = false, json = false, threads }: ConsoleOptions, signal: AbortSignal) {
+    this.json = json;
+    this.#quiet = quiet;
+    const bar = !quiet && isTerminal(2) ? new ProgressBar(process.stderr) : undefined;
+    this.#bar = bar;
+    this.jobOptions = { signal, threads, onProgress: bar && ((progress) => bar.update(progress)) };
+  }
+
+  /** Resolves once the bytes are taken. */
+  write(bytes: Uint8Array): void | Promise<void> {
+    this.#bar?.clear();
+    // Node's own stream for a file ignores short writes, which is how a full disk first shows.
+    this.#write ??= nodeFs.fstatSync(1).isFile()
+      ? (data) => writeAll(nodeFs, 1, data)
+      : writerOf(process.stdout, this.jobOptions.signal);
+    return this.#write(bytes);
+  }
+
+  /** Lines of data, which `-q` does not silence. A pipe gets names byte for byte. */
+  async print(lines: string[]): Promise<void> {
+    this.#bar?.clear();
+    const text = lines.map((line) => `${line}\n`).join("");
+    if (text) await this.write(encodeText(isatty(1) ? printable(text) : text));
+  }
+
+  /** `print` for any number of lines, as they are found, and in colour on a terminal. */
+  async printStyled(job: Job, lines: Iterable<Line | undefined>): Promise<void> {
+    const [isWatched, hasColour] = [isatty(1), isTerminal(1)];
+    const show = (line: Line): string =>
+      line.map(([style, text]) => painted(hasColour ? style : "plain", printable(text))).join("");
+    let text = "";
+    let due = 0;
+    const flush = async (): Promise<void> => {
+      if (text !== "") await this.write(encodeText(text));
+      text = "";
+      await job.pause();
+      due = performance.now() + 50;
+    };
+    // Lines and a bar would draw over each other.
+    if (isWatched) job.endPhase();
+    try {
+      for (const line of lines) {
+        if (line) text += `${isWatched ? show(line) : textOf(line)}\n`;
+        if (text.length > BLOCK_SIZE || performance.now() > due) await flush();
+      }
+    } finally {
+      await flush();
+    }
+  }
+
+  /** Shows a result's warnings, then the result as JSON or in words. Returns the exit code. */
+  async report<Result extends object>(
+    result: Result & { warnings?: string[]; skipped?: SkippedRef[] },
+    inWords: () => string[],
+  ): Promise<number> {
+    for (const warning of result.warnings ?? []) this.warn(warning);
+    for (const { name, reason } of result.skipped ?? []) this.warn(`skipped ${name}: ${reason}`);
+    if (this.json) await this.printJson(result);
+    else if (!this.#quiet) await this.print(inWords());
+    return result.skipped?.length ? INCOMPLETE : DONE;
+  }
+
+  async printJson(document: unknown): Promise<void> {
+    this.#bar?.clear();
+    await this.write(Buffer.from(`${toJson(document)}\n`));
+  }
+
+  /** A remark for a person who is watching. */
+  remark(message: string): void {
+    this.#bar?.clear();
+    if (this.#bar) process.stderr.write(`${printable(message)}\n`);
+  }
+
+  warn(message: string): void {
+    this.#tell("gitbale: warning:", YELLOW, message);
+  }
+
+  fail({ code, message }: GitbaleError): void {
+    this.#bar?.clear();
+    if (this.json) process.stderr.write(`${toJson({ error: { code, message } })}\n`);
+    else this.#tell("gitbale:", RED, message);
+  }
+
+  #tell(prefix: string, colour: number, message: string): void {
+    this.#bar?.clear();
+    process.stderr.write(`${isTerminal(2) ? coloured(colour, prefix) : prefix} ${printable(message)}\n`);
+  }
+}
+
+export function isTerminal(fd: number): boolean {
+  return isatty(fd) && process.env.TERM !== "dumb";
+}
+
+/** JSON leaves the upper control characters raw, and a terminal would act on them. */
+function toJson(document: unknown): string {
+  return JSON.stringify(document).replace(
+    /[\x7f-\x9f]/g,
+    (char) => `\\u00${char.charCodeAt(0).toString(16)}`,
+  );
+}

@@ -1,0 +1,31 @@
+import { createWriteStream, fstatSync, statSync } from "node:fs";
+import { systemPath } from "../../base/core/byte-text.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { replaceFile } from "../../base/durable/replace-file.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { writerOf } from "../../base/jobs/abortable.js";
+import { nodeFs as fs } from "../../base/jobs/job.js";
+
+/** Whether a path leads to the same file as another path, or as a descriptor. */
+export function isSameFile(path: string, other: string | number): boolean {
+  const a = statSync(systemPath(path), { throwIfNoEntry: false });
+  const b =
+    typeof other === "number" ? fstatSync(other) : statSync(systemPath(other), { throwIfNoEntry: false });
+  return a !== undefined && a.ino !== 0 && a.ino === b?.ino && a.dev === b.dev;
+}
+
+/** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
+export async function writeOutputFile<T>(
+  path: string,
+  signal: AbortSignal | undefined,
+  produce: (write: (bytes: Uint8Array) => void | Promise<void>) => Promise<T>,
+): Promise<T> {
+  const old = statusOf(fs, path);
+  if (old?.isDirectory()) throw new GitbaleError("REFUSED", `${path} is a folder; name a file`);
+  if (old && !old.isFile()) {
+    // A device or a named pipe must not be replaced by a file.
+    const stream = createWriteStream(systemPath(path));
+    return produce(writerOf(stream, signal)).finally(() => stream.destroy());
+  }
+  return replaceFile(fs, path, produce);
+}

@@ -1,0 +1,32 @@
+import { scaled } from "../../base/core/format.js";
+import { info } from "../../upkeep/info.js";
+import type { Console } from "../shared/console.js";
+
+export async function run(
+  { repository }: { repository?: string },
+  _operands: string[],
+  console: Console,
+): Promise<number> {
+  const result = await info({ ...console.jobOptions, repository });
+  const { author, packs, looseObjects } = result;
+  const remotes = result.remotes.flatMap(({ name, fetch, send }) =>
+    fetch === send
+      ? [`remote "${name}": ${fetch}`]
+      : [`remote "${name}" (fetch): ${fetch}`, `remote "${name}" (send): ${send}`],
+  );
+  return console.report(result, () => [
+    `repository: ${result.repository}`,
+    ...(author ? [`default author: ${author}`] : []),
+    ...remotes,
+    `hashing algorithm: ${result.hash}`,
+    `pack files: ${packs}`,
+    ...(packs > 0
+      ? [`packed objects: ${result.packedObjects}`, `packed total size: ${scaled(result.packedBytes)}`]
+      : []),
+    `loose objects: ${looseObjects}`,
+    ...(looseObjects > 0 ? [`loose total size: ${scaled(result.looseBytes)}`] : []),
+    `ref storage: ${result.refFormat}`,
+    `refs: ${result.refs}`,
+    ...result.alternates.map((path) => `alternate: ${path}`),
+  ]);
+}

@@ -1,0 +1,12 @@
+import { init } from "../../upkeep/init.js";
+import type { Console } from "../shared/console.js";
+import { DONE } from "../shared/exit-codes.js";
+
+export async function run(
+  { hash, branch }: { hash?: string; branch?: string },
+  [path]: string[],
+  console: Console,
+): Promise<number> {
+  await init(path, { ...console.jobOptions, hash, branch });
+  return DONE;
+}

@@ -1,0 +1,22 @@
+import { scaled } from "../../base/core/format.js";
+import { listPack, type PackEntry } from "../../upkeep/pack-file.js";
+import type { Console } from "../shared/console.js";
+
+const TYPES = ["blob", "tree", "commit", "tag", "offset-delta", "ref-delta"];
+
+export async function run(
+  flags: { "human-readable"?: boolean; stats?: boolean },
+  [path]: string[],
+  console: Console,
+): Promise<number> {
+  const entries = await listPack(path, console.jobOptions);
+  const line = ({ id, type, offset, size, baseOffset, baseId }: PackEntry): string => {
+    const base = baseId ? ` base-id ${baseId}` : baseOffset === undefined ? "" : ` base-offset ${baseOffset}`;
+    return `${id} ${type} at ${offset} size ${flags["human-readable"] ? scaled(size) : size}${base}`;
+  };
+  const counts = (): string[] => [
+    `objects: ${entries.length}`,
+    ...TYPES.map((name) => `  ${name}s: ${entries.filter(({ type }) => type === name).length}`),
+  ];
+  return console.report({ entries }, () => [...entries.map(line), ...(flags.stats ? counts() : [])]);
+}

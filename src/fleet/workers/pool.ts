@@ -1,0 +1,55 @@
+import pLimit, { type LimitFunction } from "p-limit";
+import { shared } from "../../base/bytes/columns.js";
+import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
+import { Job } from "../../base/jobs/job.js";
+import { Thread } from "../../base/jobs/threads.js";
+import { type Kind, type Outcome, runTask, type Task } from "./tasks.js";
+
+export interface PoolSettings {
+  threads: number;
+  /** Set to 1 to make the threads abort and clean up, which ending them would not let them do. */
+  stopped: Int32Array;
+}
+
+/** Runs tasks, at most `size` at once, each on a thread of its own. */
+export class TaskPool {
+  readonly #job: Job;
+  readonly #limit: LimitFunction;
+  readonly #settings: PoolSettings;
+  readonly #isInline: boolean;
+  /** The threads belong to a job that an abort does not reach. */
+  readonly #owner = new Job({});
+  readonly #idle: Thread<Task, Outcome>[] = [];
+
+  /** With `keepsThisThreadFree`, even one task at a time goes to another. */
+  constructor(job: Job, size: number, keepsThisThreadFree = false) {
+    if (!Number.isInteger(size) || size < 1)
+      throw new GitbaleError("USAGE", "jobs must be a whole number, 1 or more");
+    this.#job = job;
+    this.#limit = pLimit(size);
+    this.#isInline = !job.canUseThreads || (size === 1 && !keepsThisThreadFree);
+    this.#settings = { threads: Math.max(1, Math.floor(job.threads / size)), stopped: shared(Int32Array, 1) };
+    job.signal.addEventListener("abort", () => Atomics.store(this.#settings.stopped, 0, 1));
+    job.defer(() => this.#owner.close());
+  }
+
+  run<K extends Kind>(task: Task<K>): Promise<Outcome<K>> {
+    return this.#limit(async (): Promise<Outcome<K>> => {
+      const { fs, signal } = this.#job;
+      if (signal.aborted) return { error: { code: "ABORTED", message: "interrupted" } };
+      if (this.#isInline) return runTask(task, { fs, signal, threads: this.#settings.threads });
+      const thread =
+        this.#idle.pop() ??
+        new Thread<Task, Outcome>(this.#owner, "fleet/workers/task-worker.js", this.#settings);
+      try {
+        const outcome = await thread.run(task);
+        this.#idle.push(thread);
+        return outcome as Outcome<K>;
+      } catch (caught) {
+        // The thread has died, most likely for want of memory. The next task gets a new one.
+        const { code, message } = toGitbaleError(caught);
+        return { error: { code, message } };
+      }
+    });
+  }
+}

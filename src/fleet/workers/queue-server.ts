@@ -1,0 +1,92 @@
+import { once } from "node:events";
+import type * as Bull from "bullmq";
+import type { Redis } from "ioredis";
+import { randomSuffix } from "../../base/durable/durable.js";
+import { Job } from "../../base/jobs/job.js";
+import { sha256 } from "../../store/records/manifest.js";
+import { TaskPool } from "./pool.js";
+import { connect, QUEUE_NAME } from "./redis.js";
+import type { FleetOptions } from "./run-all.js";
+import type { Outcome, Task } from "./tasks.js";
+
+/** A dead worker's job and claim are free again after this long. Tasks run on other threads, so renewals are on time. */
+const LEASE_MS = 10_000;
+const RETRY_MS = 1000;
+/** Longer than a store's lock takes to go stale. */
+const PATIENCE_WITH_LOCKS_MS = 45 * 60_000;
+const WORTH_A_RETRY = ["IO", "CHANGED", "INTERNAL"];
+
+export interface WorkerOptions extends FleetOptions {
+  queue: string;
+  onReady(): void;
+  onOutcome(task: Task, outcome: Outcome): void;
+}
+
+/** Runs queued backups and drills until it is aborted. What it was doing then goes back into the queue. */
+export async function serveQueue(options: WorkerOptions): Promise<void> {
+  const job = new Job(options);
+  await job.finish(async () => {
+    const { bull, connection } = await connect(job, options.queue);
+    const concurrency = options.jobs ?? job.threads;
+    const pool = new TaskPool(job, concurrency, true);
+    const lockedSince = (queued: Bull.Job): number =>
+      (typeof queued.progress === "number" && queued.progress) || Date.now();
+    const perform = async (queued: Bull.Job<Task>, token?: string): Promise<Outcome> => {
+      const task = queued.data;
+      if (task.kind !== "backup" && task.kind !== "drill")
+        throw new bull.UnrecoverableError("a worker runs only backups and drills");
+      const outcome = await claiming(connection, task, () => pool.run(task));
+      const code = outcome && "error" in outcome ? outcome.error.code : undefined;
+      if (code === "LOCKED") await queued.updateProgress(lockedSince(queued));
+      if (
+        !outcome ||
+        code === "ABORTED" ||
+        (code === "LOCKED" && Date.now() - lockedSince(queued) < PATIENCE_WITH_LOCKS_MS)
+      ) {
+        // Waiting for one's turn uses up no attempt.
+        await queued.moveToDelayed(Date.now() + RETRY_MS, token);
+        throw new bull.DelayedError();
+      }
+      options.onOutcome(task, outcome);
+      if (
+        "error" in outcome &&
+        WORTH_A_RETRY.includes(outcome.error.code) &&
+        queued.attemptsMade + 1 < (queued.opts.attempts ?? 1)
+      ) {
+        throw new Error(outcome.error.message);
+      }
+      return outcome;
+    };
+    const worker = new bull.Worker(QUEUE_NAME, perform, {
+      connection,
+      concurrency,
+      lockDuration: LEASE_MS,
+      stalledInterval: LEASE_MS / 2,
+      maxStalledCount: 3,
+    });
+    // It connects again by itself.
+    worker.on("error", () => {});
+    options.onReady();
+    if (!job.signal.aborted) await once(job.signal, "abort");
+    await worker.close(connection.status !== "ready");
+    job.signal.throwIfAborted();
+  });
+}
+
+/** Runs `body` unless another worker has a task of the same repository. */
+async function claiming<T>(redis: Redis, { options }: Task, body: () => Promise<T>): Promise<T | undefined> {
+  const key = `${QUEUE_NAME}:claim:${sha256(JSON.stringify([options.store, options.name]))}`;
+  const token = randomSuffix();
+  const ifOurs = (call: string): Promise<unknown> =>
+    redis
+      .eval(`if redis.call('get', KEYS[1]) == ARGV[1] then redis.call(${call}) end`, 1, key, token)
+      .catch(() => {});
+  if (!(await redis.set(key, token, "PX", LEASE_MS, "NX"))) return undefined;
+  const renewal = setInterval(() => ifOurs(`'pexpire', KEYS[1], ${LEASE_MS}`), LEASE_MS / 3);
+  try {
+    return await body();
+  } finally {
+    clearInterval(renewal);
+    await ifOurs("'del', KEYS[1]");
+  }
+}

@@ -1,0 +1,32 @@
+import type * as Bull from "bullmq";
+import type { Redis } from "ioredis";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { unlessAborted } from "../../base/jobs/abortable.js";
+import type { Job } from "../../base/jobs/job.js";
+
+export const QUEUE_NAME = "gitbale";
+
+/** Connects, or fails at once. A connection that is lost later is made again. The job closes it. */
+export async function connect(job: Job, url: string): Promise<{ bull: typeof Bull; connection: Redis }> {
+  if (!/^rediss?:\/\//.test(url) || !URL.canParse(url))
+    throw new GitbaleError("USAGE", "a queue is written redis://host:port or rediss://host:port");
+  const [bull, ioredis] = await Promise.all([import("bullmq"), import("ioredis")]).catch((error) => {
+    if (!hasCode(error, "ERR_MODULE_NOT_FOUND")) throw error;
+    throw new GitbaleError(
+      "UNSUPPORTED",
+      "a queue needs two more packages beside gitbale: npm install bullmq ioredis",
+    );
+  });
+  const connection = new ioredis.Redis(url, { lazyConnect: true, maxRetriesPerRequest: null });
+  job.defer(() => connection.disconnect());
+  const failed = new Promise<never>((_, reject) => connection.on("error", reject));
+  try {
+    await unlessAborted(Promise.race([failed, connection.connect()]), job.signal);
+  } catch (error) {
+    job.signal.throwIfAborted();
+    const { code, message } = error as NodeJS.ErrnoException;
+    // The host alone, as the URL may hold a password.
+    throw new GitbaleError("IO", `Redis at ${new URL(url).host} cannot be used: ${message || code}`);
+  }
+  return { bull, connection };
+}

@@ -1,0 +1,49 @@
+import type { Job, JobOptions } from "../../base/jobs/job.js";
+import { TaskPool } from "./pool.js";
+import type { Failure, Kind, Outcome, ResultOf, Task } from "./tasks.js";
+
+export interface FleetOptions extends JobOptions {
+  /** How many repositories to work on at once. Default: one a core. */
+  jobs?: number;
+}
+
+export interface QueueOptions {
+  /** A Redis URL. Workers do the work, and the call waits for them. */
+  queue?: string;
+}
+
+/** The options that a task takes with it. */
+export function portable<T extends FleetOptions & QueueOptions>(
+  options: T,
+): Omit<T, keyof (FleetOptions & QueueOptions)> {
+  const { fs, signal, onProgress, threads, jobs, queue, ...rest } = options;
+  return rest;
+}
+
+/** Runs every task, here or on a queue's workers. Results and failures are in the tasks' order. */
+export async function runAll<K extends Kind>(
+  job: Job,
+  tasks: Task<K>[],
+  { jobs, queue }: FleetOptions & QueueOptions,
+): Promise<{ results: ResultOf<K>[]; failures: Failure[] }> {
+  job.startPhase("Repositories", tasks.length);
+  const count = (outcome: Outcome<K>): Outcome<K> => {
+    job.done++;
+    job.report();
+    return outcome;
+  };
+  let outcomes: Outcome<K>[];
+  if (queue === undefined) {
+    const pool = new TaskPool(job, Math.min(jobs ?? job.threads, Math.max(1, tasks.length)));
+    outcomes = await Promise.all(tasks.map((task) => pool.run(task).then(count)));
+  } else {
+    outcomes = await (await import("./queue-client.js")).runQueued(job, queue, tasks, count);
+  }
+  job.signal.throwIfAborted();
+  return {
+    results: outcomes.flatMap((outcome) => ("result" in outcome ? [outcome.result] : [])),
+    failures: outcomes.flatMap((outcome, i) =>
+      "error" in outcome ? [{ name: tasks[i].options.name, ...outcome.error }] : [],
+    ),
+  };
+}

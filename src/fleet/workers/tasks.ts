@@ -1,0 +1,43 @@
+/** The work on one repository, as plain data that can go to another thread or machine. */
+
+import { drill } from "../../backup/drill/drill.js";
+import { restore } from "../../backup/restore/restore.js";
+import { backup } from "../../backup/save/backup.js";
+import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
+import type { JobOptions } from "../../base/jobs/job.js";
+import { forget } from "../../store/forget.js";
+
+const COMMANDS = { backup, drill, forget, restore };
+
+export type Kind = keyof typeof COMMANDS;
+export type ResultOf<K extends Kind> = Awaited<ReturnType<(typeof COMMANDS)[K]>>;
+
+export interface Task<K extends Kind = Kind> {
+  kind: K;
+  options: Parameters<(typeof COMMANDS)[K]>[0] & { store: string; name: string };
+}
+
+export interface Problem {
+  code: ErrorCode;
+  message: string;
+}
+
+export type Outcome<K extends Kind = Kind> = { result: ResultOf<K> } | { error: Problem };
+
+export interface Failure extends Problem {
+  name: string;
+}
+
+/** Never fails: one repository's trouble must stop no other. */
+export async function runTask<K extends Kind>(
+  { kind, options }: Task<K>,
+  jobOptions: JobOptions,
+): Promise<Outcome<K>> {
+  try {
+    const command = COMMANDS[kind] as (options: unknown) => Promise<ResultOf<K>>;
+    return { result: await command({ ...options, ...jobOptions }) };
+  } catch (caught) {
+    const { code, message } = toGitbaleError(caught);
+    return { error: { code, message } };
+  }
+}
