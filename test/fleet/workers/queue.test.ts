@@ -1,0 +1,94 @@
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Redis } from "ioredis";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { backupMany, drill } from "../../../src/index.js";
+import { newPath, noise } from "../../support/files.js";
+import { forgeOf } from "../../support/forge.js";
+import { gitbale, start } from "../../support/gitbale.js";
+import { has } from "../../support/programs.js";
+import { startRedis, untilPrinted } from "../../support/servers.js";
+
+describe.runIf(has("redis-server"))("a queue", () => {
+  let redis: Awaited<ReturnType<typeof startRedis>>;
+  beforeAll(async () => {
+    redis = await startRedis();
+  });
+  afterAll(() => redis.stop());
+
+  async function startWorker() {
+    const worker = start(["worker", "--queue", redis.url, "-j", "1"]);
+    onTestFinished(async () => {
+      worker.child.kill("SIGKILL");
+      await worker.ended;
+    });
+    await untilPrinted(worker.child, /Waiting for jobs/);
+    return worker;
+  }
+
+  it("backs up every repository though one of two workers is killed in mid-job", async () => {
+    const { root, repos } = forgeOf("a", "b", "c.git", "d.git");
+    repos[0].commit("large", { "large.bin": noise(20 * 2 ** 20) });
+    const store = newPath("store");
+    const doomed = await startWorker();
+    const run = backupMany({ store, scan: [root], queue: redis.url });
+    const holds = (folder) =>
+      existsSync(join(store, "repositories/a", folder)) &&
+      readdirSync(join(store, "repositories/a", folder)).some((name) => name.endsWith(".json"));
+    while (!holds("locks")) await sleep(2);
+    doomed.child.kill("SIGSTOP");
+    await startWorker();
+    doomed.child.kill("SIGKILL");
+    expect(holds("snapshots")).toBe(false);
+    expect(await run).toMatchObject({ repositories: { length: 4 }, failures: [] });
+    expect(await drill({ store, queue: redis.url })).toMatchObject({
+      verdict: "good",
+      repositories: { length: 4 },
+    });
+  });
+
+  it("takes no other caller's outcome for its own after Redis has lost its data", async () => {
+    const client = new Redis(redis.url);
+    onTestFinished(() => client.disconnect());
+    const { repos } = forgeOf("lost", "other");
+    const callers = [];
+    for (const { path } of repos) {
+      await client.flushall();
+      const caller = start(["backup", newPath("store"), path, "--queue", redis.url]);
+      onTestFinished(() => caller.child.kill("SIGKILL"));
+      while (!(await client.exists("bull:gitbale:wait"))) await sleep(10);
+      caller.child.kill("SIGSTOP");
+      callers.push(caller);
+    }
+    await startWorker();
+    while (!(await client.exists("bull:gitbale:completed"))) await sleep(10);
+    const statuses = [];
+    for (const { child, ended } of callers) {
+      child.kill("SIGCONT");
+      statuses.push((await ended).status);
+    }
+    expect(statuses).toEqual([1, 0]);
+  });
+
+  it("runs two callers' jobs on one repository in turn, and reports a failure as a local run does", async () => {
+    const { root, repos } = forgeOf("a", "broken");
+    rmSync(repos[1].file(`objects/${repos[1].id("HEAD^{tree}").replace(/../, "$&/")}`));
+    const workers = await Promise.all([startWorker(), startWorker()]);
+    const store = newPath("store");
+    const runs = await Promise.all(
+      [1, 2].map(() => backupMany({ store, repositories: [repos[0].path], queue: redis.url })),
+    );
+    expect(runs.map(({ repositories }) => repositories[0].kind).sort()).toEqual(["full", "unchanged"]);
+    const { status, out } = gitbale(["backup", store, "--scan", root, "--queue", redis.url]);
+    expect([status, out]).toEqual([4, expect.stringContaining("1 backed up, 0 incomplete, 1 failed")]);
+    workers[0].child.kill("SIGTERM");
+    expect((await workers[0].ended).status).toBe(143);
+  });
+
+  it("fails at once when Redis is away, without its password", () => {
+    const { status, err } = gitbale(["worker", "--queue", "redis://:hush@127.0.0.1:1"]);
+    expect([status, err]).toEqual([1, expect.stringContaining("Redis at 127.0.0.1:1")]);
+    expect(err).not.toContain("hush");
+  });
+});

@@ -1,0 +1,83 @@
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { drill, restore, snapshots } from "../../../src/index.js";
+import { newFolder, newPath, projectRoot, put } from "../../support/files.js";
+import { Repo } from "../../support/git.js";
+import { has } from "../../support/programs.js";
+import { TestStore } from "../../support/stores.js";
+
+function withLfs() {
+  const repo = Repo.standard();
+  repo.git("lfs", "install", "--local");
+  repo.git("lfs", "track", "*.bin");
+  repo.commit("asset", { "a.bin": "a large file" });
+  return repo;
+}
+
+describe.runIf(has("jq", "git-lfs"))("the runbook's recipe for stock tools", () => {
+  const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
+  const [, recipe] = /## Restore without gitbale.*?```sh\n(.*?)```/s.exec(runbook);
+
+  it.each([
+    ["SHA-1", () => Repo.clone(Repo.standard().path)],
+    ["LFS", withLfs],
+    ["SHA-256", () => Repo.standard("--object-format=sha256")],
+    ["shallow", () => Repo.clone(`file://${Repo.standard().path}`, "--depth=2")],
+  ])("restores a chain of a %s repository", async (_, make) => {
+    const [repo, store] = [make(), new TestStore()];
+    repo.git("branch", "doomed");
+    await store.backup(repo, { name: "project" });
+    repo.git("branch", "-D", "doomed");
+    repo.commit("four");
+    repo.git("tag", "-a", "-m", "tag", "v1");
+    for (const text of ["first", "second"]) {
+      put(join(repo.path, "story"), text);
+      repo.git("stash", "-q");
+    }
+    put(repo.file("hooks/update"), "mine");
+    await store.backup(repo, { name: "project" });
+    const folder = newFolder();
+    execFileSync("bash", ["-e", "-o", "pipefail", "-c", recipe.replace("/mnt/backups", store.path)], {
+      cwd: folder,
+      stdio: "pipe",
+    });
+    const copy = new Repo(join(folder, "project")).fsck();
+    const facts = (each) => [
+      each.refs(),
+      each.git("stash", "list", "-p"),
+      each.git("status"),
+      readFileSync(each.file("hooks/update"), "utf8"),
+    ];
+    expect(facts(copy)).toEqual(facts(repo));
+  });
+});
+
+describe("the store of format 1 in the fixtures, which every release must restore", () => {
+  const folder = newFolder();
+  execFileSync("tar", [
+    "-xzf",
+    join(projectRoot, "test/fixtures/store-format-1.tar.gz"),
+    "--no-same-owner",
+    "-C",
+    folder,
+  ]);
+  const store = join(folder, "store");
+  const expected = JSON.parse(readFileSync(join(folder, "expected.json"), "utf8"));
+
+  it("lists its snapshots", async () => {
+    expect((await snapshots({ store })).snapshots.map(({ id }) => id)).toEqual(expected.map(({ id }) => id));
+    expect((await drill({ store, allSnapshots: true })).verdict).toBe("good");
+  });
+
+  it.each(expected)("restores $name $id", async ({ id, name, git, files }) => {
+    const copy = new Repo(newPath());
+    await restore({ store, name, snapshot: id, destination: copy.path });
+    for (const [command, output] of Object.entries(git))
+      expect(copy.git(...command.split(" ")), command).toBe(output);
+    for (const [path, content] of Object.entries(files))
+      expect(readFileSync(join(copy.path, path), "utf8"), path).toBe(content);
+    copy.fsck();
+  });
+});
