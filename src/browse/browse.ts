@@ -8,7 +8,7 @@ import type { ReadSource } from "../repository/gitdir/read-source.js";
 import type { Sources } from "../sources/sources.js";
 import { nothingIn, type OpenStore } from "../store/choose.js";
 import { listSnapshots } from "../store/snapshots.js";
-import type { Shelf } from "../store/v1/stored-repository.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
 import { Browser } from "./browser.js";
 import { SnapshotView } from "./views/snapshot-view.js";
 import type { View, Views } from "./views/view.js";
@@ -56,7 +56,7 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
 
 async function snapshotList(sources: Sources, store: OpenStore, request: BrowseRequest): Promise<View> {
   const { job } = sources;
-  const { snapshots, skipped } = await listSnapshots(job, store.shelves);
+  const { snapshots, skipped } = await listSnapshots(job, store.storedRepositories);
   for (const { reason } of skipped) job.warn(reason);
   if (snapshots.length === 0) throw nothingIn(store.store);
   // Opening one snapshot closes the views of the one before, and so its files can go.
@@ -66,8 +66,10 @@ async function snapshotList(sources: Sources, store: OpenStore, request: BrowseR
     const next = new Job({ ...job.childOptions(), ...options });
     let unused: Job | undefined = next;
     try {
-      const shelf = store.shelves.find((each) => each.name === name) as Shelf;
-      const source = await sources.snapshot(shelf, await shelf.readManifest(id), next);
+      const storedRepository = store.storedRepositories.find(
+        (each) => each.name === name,
+      ) as StoredRepository;
+      const source = await sources.snapshot(storedRepository, await storedRepository.readManifest(id), next);
       const first = await firstView(next, source, view ? { ...request, words: [view] } : request, "");
       [open, unused] = [next, open];
       return first;

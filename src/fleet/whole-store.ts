@@ -23,7 +23,7 @@ import { absolute, isArchive, openForReading } from "../store/open.js";
 import { Identities } from "../store/records/age.js";
 import { checkMarker } from "../store/records/marker.js";
 import { checkPolicy } from "../store/retention.js";
-import { Shelf } from "../store/v1/stored-repository.js";
+import { StoredRepository } from "../store/v1/stored-repository.js";
 import { type FleetOptions, portable, type QueueOptions, runAll } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -51,9 +51,9 @@ export interface RestoreAllResult {
 async function namesIn(job: Job, location: string, orData = false): Promise<string[]> {
   const store = await openForReading(job, location);
   await checkMarker(store);
-  const shelves = await Shelf.find(store, undefined, orData);
-  if (shelves.length === 0 && orData) throw nothingIn(store);
-  return shelves.map(({ name }) => name);
+  const storedRepositories = await StoredRepository.find(store, undefined, orData);
+  if (storedRepositories.length === 0 && orData) throw nothingIn(store);
+  return storedRepositories.map(({ name }) => name);
 }
 
 const distinct = <T>(items: T[], key: (item: T) => unknown = (item) => item): T[] => [

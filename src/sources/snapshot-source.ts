@@ -4,7 +4,7 @@ import type { ReadSource } from "../repository/gitdir/read-source.js";
 import { contentOf, type Manifest } from "../store/records/manifest.js";
 import { refValues } from "../store/records/state.js";
 import { copyData, proveStored } from "../store/v1/read-stored.js";
-import type { Shelf } from "../store/v1/stored-repository.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
 import type { IndexCache } from "./index-cache.js";
 import { type ChainLink, openChain } from "./indexed-chain.js";
 
@@ -12,29 +12,31 @@ import { type ChainLink, openChain } from "./indexed-chain.js";
 export async function snapshotSource(
   job: Job,
   cache: IndexCache,
-  shelf: Shelf,
+  storedRepository: StoredRepository,
   manifest: Manifest,
 ): Promise<ReadSource> {
   const [part] = manifest.parts;
-  const [state] = (await shelf.readState(manifest)).parts;
+  const [state] = (await storedRepository.readState(manifest)).parts;
   const refs = refValues(state.refs);
   const links = part.bundles.map(
     (bundle): ChainLink => ({
       // Even the ids in an index are a part of what was encrypted.
       key: bundle.content === undefined ? bundle.sha256 : undefined,
-      path: shelf.store.localPath?.(shelf.dataKey(bundle)),
-      prove: (chain) => proveStored(chain, shelf, bundle),
+      path: storedRepository.store.localPath?.(storedRepository.dataKey(bundle)),
+      prove: (chain) => proveStored(chain, storedRepository, bundle),
     }),
   );
 
   async function fetchLfs(ids: string[]): Promise<Map<string, string>> {
     const wanted = new Set(ids);
-    const files = (await shelf.readLfsList(part.lfs)).filter((file) => wanted.has(contentOf(file)));
+    const files = (await storedRepository.readLfsList(part.lfs)).filter((file) =>
+      wanted.has(contentOf(file)),
+    );
     const paths = new Map<string, string>();
     for (const file of files) {
       const copy = job.scratch.createFile();
       try {
-        await copyData(job, shelf, file, copy);
+        await copyData(job, storedRepository, file, copy);
       } finally {
         copy.close();
       }
@@ -44,8 +46,8 @@ export async function snapshotSource(
   }
 
   return {
-    label: `snapshot ${manifest.id} of '${shelf.name}'`,
-    home: shelf.store.localPath?.(""),
+    label: `snapshot ${manifest.id} of '${storedRepository.name}'`,
+    home: storedRepository.store.localPath?.(""),
     refs,
     brokenRefs: [],
     head: resolveRef(refs, "HEAD"),

@@ -17,11 +17,11 @@ import {
   chooseSnapshot,
   findSnapshot,
   type OpenStore,
-  openShelves,
+  openStore,
   type SnapshotChoice,
 } from "../store/choose.js";
 import type { Manifest } from "../store/records/manifest.js";
-import type { Shelf } from "../store/v1/stored-repository.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
 import { type BundleFile, bundleSource } from "./bundle-source.js";
 import { IndexCache } from "./index-cache.js";
 import { snapshotSource } from "./snapshot-source.js";
@@ -81,17 +81,20 @@ export class Sources {
   async since(id: string): Promise<[earlier: ReadSource, chosen: ReadSource]> {
     if (!this.store)
       throw new GitbaleError("USAGE", "--changes compares snapshots; name their store with --from");
-    const [shelf, earlier] = await findSnapshot(this.store, id);
-    const [, chosen] = await chooseSnapshot({ ...this.store, shelves: [shelf] }, this.#options);
+    const [storedRepository, earlier] = await findSnapshot(this.store, id);
+    const [, chosen] = await chooseSnapshot(
+      { ...this.store, storedRepositories: [storedRepository] },
+      this.#options,
+    );
     return [
-      await this.snapshot(shelf, await shelf.readManifest(earlier)),
-      await this.snapshot(shelf, chosen),
+      await this.snapshot(storedRepository, await storedRepository.readManifest(earlier)),
+      await this.snapshot(storedRepository, chosen),
     ];
   }
 
   /** It stays open as long as `job` does. */
-  snapshot(shelf: Shelf, manifest: Manifest, job = this.job): Promise<ReadSource> {
-    return snapshotSource(job, this.#cache, shelf, manifest);
+  snapshot(storedRepository: StoredRepository, manifest: Manifest, job = this.job): Promise<ReadSource> {
+    return snapshotSource(job, this.#cache, storedRepository, manifest);
   }
 
   async #open(): Promise<void> {
@@ -122,7 +125,7 @@ export class Sources {
     if (kind === "bundle") this.#single = await bundleSource(job, this.#cache, files, repository);
     if (kind !== "store") return;
     const store = first.isPiped ? Readable.from(readBlocks(job.fs, first.path)) : first.path;
-    this.store = await openShelves(job, { store, name, identities });
+    this.store = await openStore(job, { store, name, identities });
     if (this.store.markerProblem) job.warn(this.store.markerProblem);
   }
 

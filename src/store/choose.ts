@@ -6,7 +6,7 @@ import { openForReading, type StoreSource } from "./open.js";
 import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
 import { checkMarker } from "./records/marker.js";
-import { Shelf } from "./v1/stored-repository.js";
+import { StoredRepository } from "./v1/stored-repository.js";
 
 export interface StoreChoice {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
@@ -26,11 +26,11 @@ export interface SnapshotChoice {
 
 export interface OpenStore {
   store: Store;
-  shelves: Shelf[];
+  storedRepositories: StoredRepository[];
   markerProblem: string | undefined;
 }
 
-export async function openShelves(
+export async function openStore(
   job: Job,
   { store: source, name, identities }: StoreChoice,
   orData = false,
@@ -39,21 +39,24 @@ export async function openShelves(
   const keys = await Identities.read(job, identities);
   const store = await openForReading(job, source);
   const markerProblem = await checkMarker(store);
-  const shelves = await Shelf.find(store, name, orData);
-  for (const shelf of shelves) shelf.identities = keys;
-  return { store, shelves, markerProblem };
+  const storedRepositories = await StoredRepository.find(store, name, orData);
+  for (const storedRepository of storedRepositories) storedRepository.identities = keys;
+  return { store, storedRepositories, markerProblem };
 }
 
 export function nothingIn(store: Store): GitbaleError {
   return new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots`);
 }
 
-export async function findSnapshot({ store, shelves }: OpenStore, wanted: string): Promise<[Shelf, string]> {
-  const found: [Shelf, string][] = [];
-  for (const shelf of shelves) {
-    for (const id of await shelf.snapshotIds()) {
+export async function findSnapshot(
+  { store, storedRepositories }: OpenStore,
+  wanted: string,
+): Promise<[StoredRepository, string]> {
+  const found: [StoredRepository, string][] = [];
+  for (const storedRepository of storedRepositories) {
+    for (const id of await storedRepository.snapshotIds()) {
       const isMatch = id.startsWith(wanted) || (wanted.length >= 4 && id.split("-")[1].startsWith(wanted));
-      if (wanted !== "" && isMatch) found.push([shelf, id]);
+      if (wanted !== "" && isMatch) found.push([storedRepository, id]);
     }
   }
   if (found.length === 1) return found[0];
@@ -72,29 +75,29 @@ export async function findSnapshot({ store, shelves }: OpenStore, wanted: string
 export async function chooseSnapshot(
   open: OpenStore,
   { snapshot, at }: SnapshotChoice,
-): Promise<[Shelf, Manifest]> {
+): Promise<[StoredRepository, Manifest]> {
   if (snapshot !== undefined && at !== undefined)
     throw new GitbaleError("USAGE", "give a snapshot or a time, not both");
   const limit = at === undefined ? Infinity : parseTime(at);
   if (snapshot !== undefined) {
-    const [shelf, id] = await findSnapshot(open, snapshot);
-    return [shelf, await shelf.readManifest(id)];
+    const [storedRepository, id] = await findSnapshot(open, snapshot);
+    return [storedRepository, await storedRepository.readManifest(id)];
   }
-  const [shelf, other] = open.shelves;
-  if (!shelf) throw nothingIn(open.store);
+  const [storedRepository, other] = open.storedRepositories;
+  if (!storedRepository) throw nothingIn(open.store);
   if (other)
     throw new GitbaleError(
       "USAGE",
-      `the store has several repositories; pick one with --name:${listed(open.shelves.map(({ name }) => name))}`,
+      `the store has several repositories; pick one with --name:${listed(open.storedRepositories.map(({ name }) => name))}`,
     );
   let oldest = "";
-  for (const id of (await shelf.snapshotIds()).reverse()) {
-    const manifest = await shelf.readManifest(id);
-    if (Date.parse(manifest.time) <= limit) return [shelf, manifest];
+  for (const id of (await storedRepository.snapshotIds()).reverse()) {
+    const manifest = await storedRepository.readManifest(id);
+    if (Date.parse(manifest.time) <= limit) return [storedRepository, manifest];
     oldest = manifest.time;
   }
   throw new GitbaleError(
     "NOT_FOUND",
-    `'${shelf.name}' has no snapshot that old; its first is from ${oldest}`,
+    `'${storedRepository.name}' has no snapshot that old; its first is from ${oldest}`,
   );
 }

@@ -1,11 +1,11 @@
 import { GitbaleError, locateDamage } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { openShelves } from "./choose.js";
+import { openStore } from "./choose.js";
 import { isArchive } from "./open.js";
 import { filesOf, type Manifest } from "./records/manifest.js";
 import { checkPolicy, type RetentionPolicy, reasonsToKeep } from "./retention.js";
-import { ShelfLock } from "./v1/repository-lock.js";
-import { DamagedFile, type Shelf } from "./v1/stored-repository.js";
+import { RepositoryLock } from "./v1/repository-lock.js";
+import { DamagedFile, type StoredRepository } from "./v1/stored-repository.js";
 
 export interface ForgetOptions extends JobOptions, RetentionPolicy {
   store: string;
@@ -35,7 +35,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     checkPolicy(options);
     if (isArchive(options.store))
       throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
-    const { shelves, markerProblem } = await openShelves(job, options);
+    const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.warn(markerProblem);
     const result: ForgetResult = {
       dryRun: options.dryRun === true,
@@ -44,12 +44,12 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       freedBytes: 0,
       warnings: job.warnings,
     };
-    for (const shelf of shelves) {
-      const work = (lock?: ShelfLock): Promise<void> =>
-        forgetOn(job, shelf, options, result, lock).catch((error) => {
-          throw locateDamage(error, `nothing of '${shelf.name}' was deleted`);
+    for (const storedRepository of storedRepositories) {
+      const work = (lock?: RepositoryLock): Promise<void> =>
+        forgetOn(job, storedRepository, options, result, lock).catch((error) => {
+          throw locateDamage(error, `nothing of '${storedRepository.name}' was deleted`);
         });
-      await (options.dryRun ? work() : ShelfLock.hold(job, shelf, "forget", work));
+      await (options.dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work));
     }
     return result;
   });
@@ -58,15 +58,15 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
 /** Without a lock it only plans. */
 async function forgetOn(
   job: Job,
-  shelf: Shelf,
+  storedRepository: StoredRepository,
   policy: RetentionPolicy,
   result: ForgetResult,
-  lock?: ShelfLock,
+  lock?: RepositoryLock,
 ): Promise<void> {
   const manifests: Manifest[] = [];
-  for (const id of await shelf.snapshotIds()) {
+  for (const id of await storedRepository.snapshotIds()) {
     await job.pause();
-    manifests.push(await shelf.readManifest(id));
+    manifests.push(await storedRepository.readManifest(id));
   }
   const reasons = reasonsToKeep(
     manifests.map(({ time }) => Date.parse(time)),
@@ -75,24 +75,24 @@ async function forgetOn(
   // An incomplete snapshot may lack the very thing that is wanted back.
   const complete = reasons[manifests.findLastIndex(({ skipped }) => skipped === 0)];
   if (complete?.length === 0) complete.push("newest complete");
-  const unneeded = await shelf.dataFiles();
+  const unneeded = await storedRepository.dataFiles();
   const stored = new Map(unneeded);
   const removed: string[] = [];
   for (const [position, manifest] of manifests.entries()) {
-    const named = { id: manifest.id, name: shelf.name, time: manifest.time };
+    const named = { id: manifest.id, name: storedRepository.name, time: manifest.time };
     if (reasons[position].length === 0) {
       result.removed.push(named);
-      removed.push(shelf.manifestKey(manifest.id));
+      removed.push(storedRepository.manifestKey(manifest.id));
       continue;
     }
     result.kept.push({ ...named, reasons: reasons[position] });
-    for (const file of await shelf.allFilesOf(manifest)) {
+    for (const file of await storedRepository.allFilesOf(manifest)) {
       unneeded.delete(file.sha256);
       // While the newest is broken, an older one may be the only one that restores.
       if (position === manifests.length - 1 && stored.get(file.sha256)?.size !== file.size) {
         throw new DamagedFile(
-          shelf.store,
-          shelf.dataKey(file),
+          storedRepository.store,
+          storedRepository.dataKey(file),
           "is missing or damaged, and the newest snapshot needs it; take a backup first",
         );
       }
@@ -100,7 +100,7 @@ async function forgetOn(
   }
   for (const file of removed.length > 0 ? filesOf(manifests[manifests.length - 1]) : []) {
     await job.pause();
-    const damage = await shelf.examine(file);
+    const damage = await storedRepository.examine(file);
     if (damage) throw damage;
   }
   const garbage = [...unneeded.values()].filter(({ name }) => /^([0-9a-f]{64}|\.tmp-\w+)$/.test(name));
@@ -109,6 +109,6 @@ async function forgetOn(
   await job.pause();
   await lock.confirm();
   // Manifests go first, so that none is ever left without its files.
-  await shelf.store.remove(removed);
-  await shelf.store.remove(garbage.map(({ name }) => shelf.dataKey({ sha256: name })));
+  await storedRepository.store.remove(removed);
+  await storedRepository.store.remove(garbage.map(({ name }) => storedRepository.dataKey({ sha256: name })));
 }

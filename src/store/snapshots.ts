@@ -2,9 +2,9 @@ import { hasCode } from "../base/core/errors.js";
 import { counted, localTime, sized, table } from "../base/core/format.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
-import { openShelves, type StoreChoice } from "./choose.js";
+import { openStore, type StoreChoice } from "./choose.js";
 import { type Manifest, sizeOf } from "./records/manifest.js";
-import { DamagedFile, type Shelf } from "./v1/stored-repository.js";
+import { DamagedFile, type StoredRepository } from "./v1/stored-repository.js";
 
 export interface SnapshotsOptions extends JobOptions, StoreChoice {}
 
@@ -31,24 +31,27 @@ export interface SnapshotsResult {
 export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
   const job = new Job(options);
   return job.finish(async () => {
-    const { shelves, markerProblem } = await openShelves(job, options);
+    const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.warn(markerProblem);
-    return { ...(await listSnapshots(job, shelves)), warnings: job.warnings };
+    return { ...(await listSnapshots(job, storedRepositories)), warnings: job.warnings };
   });
 }
 
-export async function listSnapshots(job: Job, shelves: Shelf[]): Promise<Omit<SnapshotsResult, "warnings">> {
+export async function listSnapshots(
+  job: Job,
+  storedRepositories: StoredRepository[],
+): Promise<Omit<SnapshotsResult, "warnings">> {
   const found: { summary: SnapshotSummary; order: number }[] = [];
   const skipped: SkippedRef[] = [];
-  for (const shelf of shelves) {
+  for (const storedRepository of storedRepositories) {
     // A repository's own snapshots stay in their order even if its clock ran backwards.
     let order = -Infinity;
-    for (const id of await shelf.snapshotIds()) {
+    for (const id of await storedRepository.snapshotIds()) {
       await job.pause();
       try {
-        const manifest = await shelf.readManifest(id);
+        const manifest = await storedRepository.readManifest(id);
         order = Math.max(order, Date.parse(manifest.time));
-        found.push({ order, summary: summaryOf(shelf, manifest) });
+        found.push({ order, summary: summaryOf(storedRepository, manifest) });
       } catch (error) {
         if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
         else if (!hasCode(error, "NOT_FOUND")) throw error;
@@ -58,7 +61,7 @@ export async function listSnapshots(job: Job, shelves: Shelf[]): Promise<Omit<Sn
   return { snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary), skipped };
 }
 
-function summaryOf({ name }: Shelf, manifest: Manifest): SnapshotSummary {
+function summaryOf({ name }: StoredRepository, manifest: Manifest): SnapshotSummary {
   return {
     id: manifest.id,
     name,

@@ -3,13 +3,13 @@ import { before } from "../../base/core/times.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { findSnapshot, nothingIn, openShelves, type StoreChoice } from "../../store/choose.js";
+import { findSnapshot, nothingIn, openStore, type StoreChoice } from "../../store/choose.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
-import type { Shelf } from "../../store/v1/stored-repository.js";
+import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { defaultName } from "../save/backup.js";
 import { differences, type RefDifference } from "./rehearsal.js";
-import { type Damage, ShelfDrill } from "./repository-drill.js";
+import { type Damage, RepositoryDrill } from "./repository-drill.js";
 
 export interface DrillOptions extends JobOptions, StoreChoice {
   /** Default: the newest of each repository. */
@@ -69,29 +69,30 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       throw new GitbaleError("USAGE", "give one snapshot or ask for all, not both");
     const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
     const live = against === undefined ? undefined : Repository.open(job, against);
-    const open = await openShelves(job, options, true);
+    const open = await openStore(job, options, true);
     const chosen = snapshot === undefined ? undefined : await findSnapshot(open, snapshot);
-    let shelves = chosen ? [chosen[0]] : open.shelves;
-    if (shelves.length === 0) throw nothingIn(open.store);
-    if (live && shelves.length > 1) shelves = shelves.filter(({ name }) => name === defaultName(live));
-    if (shelves.length === 0)
+    let storedRepositories = chosen ? [chosen[0]] : open.storedRepositories;
+    if (storedRepositories.length === 0) throw nothingIn(open.store);
+    if (live && storedRepositories.length > 1)
+      storedRepositories = storedRepositories.filter(({ name }) => name === defaultName(live));
+    if (storedRepositories.length === 0)
       throw new GitbaleError(
         "USAGE",
         "the store has several repositories; say with --name which one to compare",
       );
     const repositories: DrilledRepository[] = [];
-    for (const shelf of shelves) {
-      const ids = await shelf.snapshotIds();
+    for (const storedRepository of storedRepositories) {
+      const ids = await storedRepository.snapshotIds();
       if (ids.length === 0) {
         const damage = [
           {
             file: null,
-            problem: `${open.store.describe(shelf.folder)} has data files and no snapshot`,
+            problem: `${open.store.describe(storedRepository.folder)} has data files and no snapshot`,
             spoils: [],
           },
         ];
         repositories.push({
-          name: shelf.name,
+          name: storedRepository.name,
           verdict: "damaged",
           ageSeconds: null,
           snapshots: [],
@@ -103,7 +104,13 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       }
       const asked = chosen ? [chosen[1]] : allSnapshots ? ids : ids.slice(-1);
       repositories.push(
-        await drillShelf(new ShelfDrill(job, shelf, ids), shelf, asked, oldest, live?.refs.read().values),
+        await drillSnapshots(
+          new RepositoryDrill(job, storedRepository, ids),
+          storedRepository,
+          asked,
+          oldest,
+          live?.refs.read().values,
+        ),
       );
     }
     const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
@@ -116,9 +123,9 @@ export function worst(verdicts: Verdict[]): Verdict {
   return VERDICTS.findLast((verdict) => verdicts.includes(verdict)) ?? "good";
 }
 
-async function drillShelf(
-  run: ShelfDrill,
-  { name }: Shelf,
+async function drillSnapshots(
+  run: RepositoryDrill,
+  { name }: StoredRepository,
   ids: string[],
   oldest: number,
   live?: Map<string, RefValue>,

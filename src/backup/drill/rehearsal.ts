@@ -7,7 +7,7 @@ import { Repository } from "../../repository/gitdir/repository.js";
 import { RepositoryCheck } from "../../repository/integrity/check.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
-import type { Shelf } from "../../store/v1/stored-repository.js";
+import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { Rebuild } from "../restore/rebuild.js";
 
 export interface RefDifference {
@@ -26,11 +26,15 @@ export interface Rehearsal {
 }
 
 /** Really restores a snapshot into a scratch folder, proves what lies there, and compares it with the snapshot. */
-export function rehearse(parent: Job, shelf: Shelf, manifest: Manifest): Promise<Rehearsal> {
+export function rehearse(
+  parent: Job,
+  storedRepository: StoredRepository,
+  manifest: Manifest,
+): Promise<Rehearsal> {
   const job = new Job(parent.childOptions());
   return job.finish(async () => {
     const start = performance.now();
-    const rebuild = new Rebuild(job, shelf, manifest, job.scratch.createFolder());
+    const rebuild = new Rebuild(job, storedRepository, manifest, job.scratch.createFolder());
     await rebuild.run();
     const restoreSeconds = (performance.now() - start) / 1000;
     let objects = 0;

@@ -1,7 +1,7 @@
 import { hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { type DataFile, filesOf, type Manifest } from "../../store/records/manifest.js";
-import { DamagedFile, type Shelf } from "../../store/v1/stored-repository.js";
+import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
 import { type Rehearsal, rehearse } from "./rehearsal.js";
 
 export interface Damage {
@@ -13,24 +13,24 @@ export interface Damage {
 }
 
 /** Rehearses one repository's snapshots, and works out how far any damage reaches. */
-export class ShelfDrill {
+export class RepositoryDrill {
   readonly damage: Damage[] = [];
   readonly #job: Job;
-  readonly #shelf: Shelf;
+  readonly #storedRepository: StoredRepository;
   readonly #ids: string[];
   readonly #manifests = new Map<string, Manifest | undefined>();
   readonly #outcomes = new Map<string, Rehearsal | undefined>();
   readonly #examined = new Set<string>();
 
-  constructor(job: Job, shelf: Shelf, ids: string[]) {
+  constructor(job: Job, storedRepository: StoredRepository, ids: string[]) {
     this.#job = job;
-    this.#shelf = shelf;
+    this.#storedRepository = storedRepository;
     this.#ids = ids;
   }
 
   async manifestOf(id: string): Promise<Manifest | undefined> {
     if (!this.#manifests.has(id)) {
-      const manifest = await this.#shelf.readManifest(id).catch((error) => {
+      const manifest = await this.#storedRepository.readManifest(id).catch((error) => {
         if (!(error instanceof DamagedFile)) throw error;
         this.damage.push({ file: error.key, problem: error.message, spoils: [id] });
         return undefined;
@@ -59,10 +59,11 @@ export class ShelfDrill {
     try {
       // A restore does not read these, but the next backup does.
       await this.#examine(manifest.parts.map(({ coverage }) => coverage));
-      if (!isSpoilt()) return await rehearse(this.#job, this.#shelf, manifest);
+      if (!isSpoilt()) return await rehearse(this.#job, this.#storedRepository, manifest);
     } catch (error) {
       if (!hasCode(error, "DAMAGED")) throw error;
-      if (!(await this.#shelf.snapshotIds()).includes(id)) throw this.#shelf.forgotten(id);
+      if (!(await this.#storedRepository.snapshotIds()).includes(id))
+        throw this.#storedRepository.forgotten(id);
       if (error instanceof DamagedFile) await this.#note(error);
       else
         this.damage.push({
@@ -81,7 +82,7 @@ export class ShelfDrill {
       await this.#job.pause();
       if (this.#examined.has(file.sha256)) continue;
       this.#examined.add(file.sha256);
-      const damage = await this.#shelf.examine(file);
+      const damage = await this.#storedRepository.examine(file);
       if (damage) await this.#note(damage);
     }
   }
@@ -97,12 +98,12 @@ export class ShelfDrill {
             (file) => !manifest.parts.some(({ coverage }) => coverage === file),
           )
         : [];
-      if (needed.some((file) => this.#shelf.dataKey(file) === key)) spoils.push(id);
+      if (needed.some((file) => this.#storedRepository.dataKey(file) === key)) spoils.push(id);
     }
   }
 
   #filesOf(manifest: Manifest): Promise<DataFile[]> {
-    return this.#shelf.allFilesOf(manifest).catch((error) => {
+    return this.#storedRepository.allFilesOf(manifest).catch((error) => {
       if (error instanceof DamagedFile) return filesOf(manifest);
       throw error;
     });

@@ -17,7 +17,7 @@ import { GITLINK, treeOfCommit } from "../../repository/objects/trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import type { Manifest, Part } from "../../store/records/manifest.js";
 import { type PartState, refValues, type State } from "../../store/records/state.js";
-import type { Shelf } from "../../store/v1/stored-repository.js";
+import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { extractGitFiles } from "./extract-files.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
 
@@ -39,14 +39,20 @@ export class Rebuild {
   state!: State;
   gitDir = "";
   readonly #job: Job;
-  readonly #shelf: Shelf;
+  readonly #storedRepository: StoredRepository;
   readonly #manifest: Manifest;
   readonly #root: string;
   readonly #options: RebuildOptions;
 
-  constructor(job: Job, shelf: Shelf, manifest: Manifest, root: string, options: RebuildOptions = {}) {
+  constructor(
+    job: Job,
+    storedRepository: StoredRepository,
+    manifest: Manifest,
+    root: string,
+    options: RebuildOptions = {},
+  ) {
     this.#job = job;
-    this.#shelf = shelf;
+    this.#storedRepository = storedRepository;
     this.#manifest = manifest;
     this.#root = root;
     this.#options = options;
@@ -58,9 +64,9 @@ export class Rebuild {
 
   async run(): Promise<void> {
     const job = this.#job;
-    const shelf = this.#shelf;
+    const storedRepository = this.#storedRepository;
     const { parts } = this.#manifest;
-    this.state = await shelf.readState(this.#manifest);
+    this.state = await storedRepository.readState(this.#manifest);
     const states = this.state.parts;
     this.skipped = [...this.state.skipped];
     this.gitDir = this.#options.bare || states[0].workTree === null ? this.#root : join(this.#root, ".git");
@@ -77,8 +83,8 @@ export class Rebuild {
     const submodules = new Set<string>([""]);
     for (const [i, state] of states.entries()) {
       const gitDir = this.#gitDirOf(state);
-      this.objects += await restoreBundles(job, shelf, parts[i], state, gitDir);
-      this.lfsObjects += await restoreLfs(job, shelf, parts[i], gitDir);
+      this.objects += await restoreBundles(job, storedRepository, parts[i], state, gitDir);
+      this.lfsObjects += await restoreLfs(job, storedRepository, parts[i], gitDir);
       if (state.shallow.length > 0)
         writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${state.shallow.join("\n")}\n`));
       // Only a folder that the parent's checkout has just made is written into.
@@ -116,15 +122,15 @@ export class Rebuild {
   }
 
   async #extractFiles(): ReturnType<typeof extractGitFiles> {
-    const shelf = this.#shelf;
+    const storedRepository = this.#storedRepository;
     const { files } = this.#manifest;
     const paths = this.state.parts.map(({ path }) => path);
     // Checked first, so that nothing is written on the word of a damaged archive.
-    const damage = await shelf.examine(files);
+    const damage = await storedRepository.examine(files);
     if (damage) throw damage;
     return extractGitFiles(
       this.#job.fs,
-      shelf.readData(files),
+      storedRepository.readData(files),
       this.gitDir,
       paths,
       this.#options.objectsOnly === true,

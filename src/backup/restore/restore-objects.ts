@@ -7,13 +7,13 @@ import { lfsPath } from "../../repository/gitdir/lfs.js";
 import { contentOf, type Part } from "../../store/records/manifest.js";
 import type { PartState } from "../../store/records/state.js";
 import { copyData, proveStored } from "../../store/v1/read-stored.js";
-import type { Shelf } from "../../store/v1/stored-repository.js";
+import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ChainJob } from "../../transfer/verify/chain.js";
 
 /** Proves a part's chain and installs its packs. Returns the number of objects. */
 export async function restoreBundles(
   parent: Job,
-  shelf: Shelf,
+  storedRepository: StoredRepository,
   { bundles, hash }: Part,
   state: PartState,
   gitDir: string,
@@ -24,7 +24,7 @@ export async function restoreBundles(
   return job.finish(async () => {
     let objects = 0;
     for (const bundle of bundles) {
-      const proven = await proveStored(job, shelf, bundle, ({ header, index, intake }) => {
+      const proven = await proveStored(job, storedRepository, bundle, ({ header, index, intake }) => {
         if (header.hash !== hash || (header.filter !== null && state.filter === null))
           throw damaged("it is not of the kind that the snapshot says");
         const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
@@ -45,15 +45,20 @@ export async function restoreBundles(
 }
 
 /** Returns the number of files. Each is checked against its id as it is read. */
-export async function restoreLfs(job: Job, shelf: Shelf, { lfs }: Part, gitDir: string): Promise<number> {
-  const files = await shelf.readLfsList(lfs);
+export async function restoreLfs(
+  job: Job,
+  storedRepository: StoredRepository,
+  { lfs }: Part,
+  gitDir: string,
+): Promise<number> {
+  const files = await storedRepository.readLfsList(lfs);
   if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
   for (const file of files) {
     const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));
     makeFoldersDurably(job.fs, dirname(path));
     const copy = PendingFile.beside(job.fs, path);
     try {
-      await copyData(job, shelf, file, copy);
+      await copyData(job, storedRepository, file, copy);
       copy.publish(path);
     } finally {
       copy.discard();

@@ -3,7 +3,7 @@ import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import { chooseSnapshot, openShelves, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
+import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
 import { DamagedFile } from "../../store/v1/stored-repository.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
 
@@ -45,20 +45,28 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
     let destination = absolutePath(job.fs, options.destination);
     if (!options.marksBare) checkVacant(job, destination);
-    const open = await openShelves(job, options);
+    const open = await openStore(job, options);
     if (open.markerProblem) job.warn(open.markerProblem);
     try {
-      const [shelf, manifest] = await chooseSnapshot(open, options);
+      const [storedRepository, manifest] = await chooseSnapshot(open, options);
       if (options.marksBare) {
-        const isBare = options.bare || (await shelf.readState(manifest)).parts[0].workTree === null;
+        const isBare =
+          options.bare || (await storedRepository.readState(manifest)).parts[0].workTree === null;
         if (isBare && !destination.endsWith(".git")) destination += ".git";
         checkVacant(job, destination);
       }
       const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
-      const rebuild = new Rebuild(job, shelf, manifest, staged?.path ?? job.scratch.createFolder(), options);
+      const rebuild = new Rebuild(
+        job,
+        storedRepository,
+        manifest,
+        staged?.path ?? job.scratch.createFolder(),
+        options,
+      );
       await rebuild.run().catch(async (error) => {
-        if (!(error instanceof DamagedFile) || (await shelf.snapshotIds()).includes(manifest.id)) throw error;
-        throw shelf.forgotten(manifest.id);
+        if (!(error instanceof DamagedFile) || (await storedRepository.snapshotIds()).includes(manifest.id))
+          throw error;
+        throw storedRepository.forgotten(manifest.id);
       });
       await job.pause();
       staged?.publish(rebuild.isBare ? "HEAD" : ".git");
@@ -67,7 +75,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
       const refs = state.parts[0].refs.length;
       return {
         id,
-        name: shelf.name,
+        name: storedRepository.name,
         time,
         destination,
         dryRun: !staged,

@@ -7,8 +7,8 @@ import { TarSink } from "../../store/backends/tar-store.js";
 import { openForWriting, type StoreTarget } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
-import { ShelfLock } from "../../store/v1/repository-lock.js";
-import { Shelf } from "../../store/v1/stored-repository.js";
+import { RepositoryLock } from "../../store/v1/repository-lock.js";
+import { StoredRepository } from "../../store/v1/stored-repository.js";
 import { sourceMark, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
 
 const ATTEMPTS = 3;
@@ -47,19 +47,25 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
       source: sourceMark(job, paths),
       encryption: recipients?.encryption ?? null,
     });
-    const shelf = new Shelf(store, name);
+    const storedRepository = new StoredRepository(store, name);
     await ensureMarker(store, (message) => job.warn(message));
-    const take = async (lock?: ShelfLock): Promise<TakenSnapshot> => {
+    const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await takeSnapshot(job, shelf, paths, { full: options.full === true, recipients, lock });
+          return await takeSnapshot(job, storedRepository, paths, {
+            full: options.full === true,
+            recipients,
+            lock,
+          });
         } catch (error) {
           // Git pruned what a ref held when we read it.
           if (!hasCode(error, "CHANGED") || attempt === ATTEMPTS) throw error;
         }
       }
     };
-    const snapshot = await (store instanceof TarSink ? take() : ShelfLock.hold(job, shelf, "backup", take));
+    const snapshot = await (store instanceof TarSink
+      ? take()
+      : RepositoryLock.hold(job, storedRepository, "backup", take));
     await store.finish();
     return {
       ...snapshot,

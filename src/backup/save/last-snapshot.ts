@@ -11,7 +11,7 @@ import {
   wouldBeClear,
 } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
-import { DamagedFile, type Shelf } from "../../store/v1/stored-repository.js";
+import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
 import type { Chain } from "./save-objects.js";
 import type { SourcePart } from "./source.js";
 
@@ -20,37 +20,41 @@ export class LastSnapshot {
   /** Files that the store has not touched since this time were sound when they were last checked. */
   trustedUntil = -Infinity;
   readonly #job: Job;
-  readonly #shelf: Shelf;
+  readonly #storedRepository: StoredRepository;
   readonly #coverages = new Map<Part, Coverage | undefined>();
   #manifest: Manifest | undefined;
 
   readonly #encryption: Encryption | null;
 
   /** `encryption` is that of the snapshot to come. */
-  constructor(job: Job, shelf: Shelf, encryption: Encryption | null) {
+  constructor(job: Job, storedRepository: StoredRepository, encryption: Encryption | null) {
     this.#encryption = encryption;
     this.#job = job;
-    this.#shelf = shelf;
+    this.#storedRepository = storedRepository;
   }
 
   async read(ids: string[]): Promise<void> {
-    const shelf = this.#shelf;
+    const storedRepository = this.#storedRepository;
     for (const id of ids.toReversed()) {
-      this.#manifest = await this.#unlessDamaged(shelf.readManifest(id));
+      this.#manifest = await this.#unlessDamaged(storedRepository.readManifest(id));
       const wasEncrypted = this.#manifest
         ? this.#manifest.encryption !== null
-        : (await readSmall(shelf.store, shelf.manifestKey(id))).includes('"content":');
-      if (wasEncrypted && !this.#encryption) throw wouldBeClear(`the last snapshot of '${shelf.name}'`);
+        : (await readSmall(storedRepository.store, storedRepository.manifestKey(id))).includes('"content":');
+      if (wasEncrypted && !this.#encryption)
+        throw wouldBeClear(`the last snapshot of '${storedRepository.name}'`);
       if (!this.#manifest) continue;
       if (!this.#hasSameKeys()) {
         this.#job.warn(
-          `this backup is a full one, and earlier snapshots of '${shelf.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
+          `this backup is a full one, and earlier snapshots of '${storedRepository.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
         );
       }
-      const { files } = await shelf.store.list(`${shelf.folder}/snapshots`);
+      const { files } = await storedRepository.store.list(`${storedRepository.folder}/snapshots`);
       this.trustedUntil = files.find(({ name }) => name === `${id}.json`)?.modified ?? -Infinity;
       for (const part of this.#manifest.parts)
-        this.#coverages.set(part, await this.#unlessDamaged(shelf.readJson(part.coverage, isCoverage)));
+        this.#coverages.set(
+          part,
+          await this.#unlessDamaged(storedRepository.readJson(part.coverage, isCoverage)),
+        );
       return;
     }
   }
@@ -59,7 +63,7 @@ export class LastSnapshot {
   checkIdentity({ repository }: SourcePart, source: string): void {
     const manifest = this.#manifest;
     if (!manifest) return;
-    const { name } = this.#shelf;
+    const { name } = this.#storedRepository;
     const [part] = manifest.parts;
     const coverage = this.#coverages.get(part);
     const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
@@ -89,7 +93,7 @@ export class LastSnapshot {
     if (!part || !coverage || part.hash !== hash) return undefined;
     for (const bundle of part.bundles) {
       if (await writer.has(bundle, this.trustedUntil)) continue;
-      const file = this.#shelf.store.describe(this.#shelf.dataKey(bundle));
+      const file = this.#storedRepository.store.describe(this.#storedRepository.dataKey(bundle));
       this.#job.warn(
         `${file} is missing or damaged, so this backup is a full one; \`gitbale drill --all-snapshots\` shows what is spoilt`,
       );
@@ -99,7 +103,9 @@ export class LastSnapshot {
   }
 
   async lfsOf(key: string): Promise<DataFile[]> {
-    return (await this.#unlessDamaged(this.#shelf.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? [];
+    return (
+      (await this.#unlessDamaged(this.#storedRepository.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? []
+    );
   }
 
   /** Its encrypted files that are likely to come again. */

@@ -20,8 +20,8 @@ import {
 import { FORMAT } from "../../store/records/marker.js";
 import { isState, type State } from "../../store/records/state.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
-import type { ShelfLock } from "../../store/v1/repository-lock.js";
-import type { Shelf } from "../../store/v1/stored-repository.js";
+import type { RepositoryLock } from "../../store/v1/repository-lock.js";
+import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
 import { saveLfs } from "./save-lfs.js";
@@ -48,22 +48,28 @@ export function sourceMark(job: Job, { commonDir }: RepositoryPaths): string {
 /** Data first, each file proven; then the manifest, which makes the snapshot exist. */
 export async function takeSnapshot(
   job: Job,
-  shelf: Shelf,
+  storedRepository: StoredRepository,
   paths: RepositoryPaths,
-  { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: ShelfLock },
+  { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: RepositoryLock },
 ): Promise<TakenSnapshot> {
   const time = new Date().toISOString();
   const source = new Source(job);
   const main = await source.read(paths);
   const origin = sourceMark(job, paths);
-  const ids = await shelf.snapshotIds();
+  const ids = await storedRepository.snapshotIds();
   const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
   const encryption = recipients?.encryption ?? null;
-  const last = new LastSnapshot(job, shelf, encryption);
+  const last = new LastSnapshot(job, storedRepository, encryption);
   await last.read(ids);
   last.checkIdentity(main, origin);
 
-  const writer = new DataWriter(job, shelf, await shelf.dataFiles(), recipients, last.privateFiles());
+  const writer = new DataWriter(
+    job,
+    storedRepository,
+    await storedRepository.dataFiles(),
+    recipients,
+    last.privateFiles(),
+  );
   const report: FileReport = {
     warn: (message) => job.warn(message),
     skip: (name, reason) => source.skipped.push({ name, reason }),
@@ -109,7 +115,7 @@ export async function takeSnapshot(
     const manifest: Manifest = {
       format: FORMAT,
       id,
-      name: shelf.name,
+      name: storedRepository.name,
       time,
       source: origin,
       encryption,
@@ -123,10 +129,15 @@ export async function takeSnapshot(
     await job.pause();
     await lock?.confirm();
     isCommitting = true;
-    await putBytes(shelf.store, shelf.manifestKey(id), manifestBytes, `${shelf.folder}/data`);
+    await putBytes(
+      storedRepository.store,
+      storedRepository.manifestKey(id),
+      manifestBytes,
+      `${storedRepository.folder}/data`,
+    );
     return {
       id,
-      name: shelf.name,
+      name: storedRepository.name,
       time,
       kind: saved[0].kind,
       refs: main.state.refs.length,

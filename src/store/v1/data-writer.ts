@@ -9,16 +9,16 @@ import { checkListSize } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { encodeJson, parseJson, type Shape } from "../records/json.js";
 import { contentOf, type DataFile, sha256 } from "../records/manifest.js";
-import type { Shelf } from "./stored-repository.js";
+import type { StoredRepository } from "./stored-repository.js";
 
 export type Write = (bytes: Uint8Array) => void;
 
-/** Adds the data files of one snapshot to a shelf, each once, and encrypted if there are recipients. */
+/** Adds the data files of one snapshot to a repository in a store, each once, and encrypted if there are recipients. */
 export class DataWriter {
   /** The bytes that the store has grown by. */
   addedBytes = 0;
   readonly #job: Job;
-  readonly #shelf: Shelf;
+  readonly #storedRepository: StoredRepository;
   readonly #stored: Map<string, StoredFile>;
   readonly #recipients: Recipients | undefined;
   /** Encrypted files by their content, as the same content never encrypts to the same bytes. */
@@ -30,13 +30,13 @@ export class DataWriter {
   /** `earlier` are files that were encrypted to the same recipients. */
   constructor(
     job: Job,
-    shelf: Shelf,
+    storedRepository: StoredRepository,
     stored: Map<string, StoredFile>,
     recipients: Recipients | undefined,
     earlier: DataFile[],
   ) {
     this.#job = job;
-    this.#shelf = shelf;
+    this.#storedRepository = storedRepository;
     this.#stored = stored;
     this.#recipients = recipients;
     for (const file of earlier) this.#encrypted.set(contentOf(file), file);
@@ -48,7 +48,7 @@ export class DataWriter {
     const stored = this.#stored.get(file.sha256);
     if (stored?.size !== file.size) return false;
     if (stored.modified <= trustedUntil) return true;
-    if (await this.#shelf.examine(file)) return false;
+    if (await this.#storedRepository.examine(file)) return false;
     this.#sound.add(file.sha256);
     return true;
   }
@@ -105,7 +105,7 @@ export class DataWriter {
 
   /** Removes what this run has added, for a snapshot that will not be. */
   takeBack(): Promise<void> {
-    return this.#shelf.store.remove(this.#added.splice(0));
+    return this.#storedRepository.store.remove(this.#added.splice(0));
   }
 
   async #find(plain: DataFile, recipients: Recipients | undefined): Promise<DataFile | undefined> {
@@ -118,7 +118,7 @@ export class DataWriter {
     approve: ((path: string, file: DataFile) => unknown) | undefined,
     recipients: Recipients | undefined,
   ): Promise<DataFile> {
-    const { store, folder } = this.#shelf;
+    const { store, folder } = this.#storedRepository;
     // What is to be encrypted never touches the store.
     const plain = recipients ? this.#job.scratch.createFile() : store.stage(`${folder}/data`);
     let staged = plain;
@@ -145,10 +145,10 @@ export class DataWriter {
         await this.#readBack(plain, file);
       }
       if (!this.#stored.has(file.sha256)) {
-        this.#added.push(this.#shelf.dataKey(file));
+        this.#added.push(this.#storedRepository.dataKey(file));
         this.addedBytes += file.size;
       }
-      await store.put(this.#shelf.dataKey(file), staged);
+      await store.put(this.#storedRepository.dataKey(file), staged);
       this.#sound.add(file.sha256);
       return file;
     } finally {

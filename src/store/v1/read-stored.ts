@@ -6,17 +6,17 @@ import type { Job } from "../../base/jobs/job.js";
 import type { ProvenMessage } from "../../transfer/load/3-index-pack.js";
 import type { ChainJob } from "../../transfer/verify/chain.js";
 import type { DataFile } from "../records/manifest.js";
-import { DamagedFile, type Shelf } from "./stored-repository.js";
+import { DamagedFile, type StoredRepository } from "./stored-repository.js";
 
 /** `ChainJob.prove` for a bundle in a store, which blames that file for what is wrong. */
 export async function proveStored(
   job: ChainJob,
-  shelf: Shelf,
+  storedRepository: StoredRepository,
   bundle: DataFile,
   keep?: (proven: ProvenMessage) => string,
 ): Promise<ProvenMessage> {
   try {
-    return await job.prove(shelf.readData(bundle), keep);
+    return await job.prove(storedRepository.readData(bundle), keep);
   } catch (error) {
     if (
       error instanceof DamagedFile ||
@@ -24,14 +24,23 @@ export async function proveStored(
     )
       throw error;
     throw (
-      (await shelf.examine(bundle)) ??
-      new DamagedFile(shelf.store, shelf.dataKey(bundle), `does not restore: ${error.message}`)
+      (await storedRepository.examine(bundle)) ??
+      new DamagedFile(
+        storedRepository.store,
+        storedRepository.dataKey(bundle),
+        `does not restore: ${error.message}`,
+      )
     );
   }
 }
 
-export async function copyData(job: Job, shelf: Shelf, file: DataFile, copy: PendingFile): Promise<void> {
-  for await (const block of shelf.readData(file)) {
+export async function copyData(
+  job: Job,
+  storedRepository: StoredRepository,
+  file: DataFile,
+  copy: PendingFile,
+): Promise<void> {
+  for await (const block of storedRepository.readData(file)) {
     copy.write(block);
     await job.pause();
   }

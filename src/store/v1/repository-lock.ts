@@ -6,7 +6,7 @@ import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
 import { encodeJson, isCount, isString, parseJson, record } from "../records/json.js";
-import type { Shelf } from "./stored-repository.js";
+import type { StoredRepository } from "./stored-repository.js";
 
 const REFRESH_MS = 5 * 60_000;
 const STALE_MS = 30 * 60_000;
@@ -26,8 +26,8 @@ const isOwner = record({ host: isString, space: isString, pid: isCount, command:
  * Keeps backups and forgets of one repository apart, with no help from the store: write a lock file, then list
  * them all. Of two that come at once, at least one sees the other.
  */
-export class ShelfLock {
-  readonly #shelf: Shelf;
+export class RepositoryLock {
+  readonly #storedRepository: StoredRepository;
   readonly #folder: string;
   readonly #claim = new Claim();
   /** The name alone shows whose it is, as a crash may leave the file empty. */
@@ -37,9 +37,9 @@ export class ShelfLock {
   #refreshing: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
-  private constructor(shelf: Shelf, command: string) {
-    this.#shelf = shelf;
-    this.#folder = `${shelf.folder}/${LOCKS}`;
+  private constructor(storedRepository: StoredRepository, command: string) {
+    this.#storedRepository = storedRepository;
+    this.#folder = `${storedRepository.folder}/${LOCKS}`;
     this.#owner = {
       host: hostname(),
       space: pidSpace(),
@@ -52,14 +52,17 @@ export class ShelfLock {
   /** Runs `body` under the lock. */
   static async hold<T>(
     job: Job,
-    shelf: Shelf,
+    storedRepository: StoredRepository,
     command: string,
-    body: (lock: ShelfLock) => Promise<T>,
+    body: (lock: RepositoryLock) => Promise<T>,
   ): Promise<T> {
-    const lock = new ShelfLock(shelf, command);
+    const lock = new RepositoryLock(storedRepository, command);
     try {
       await lock.#acquire(job);
-      shelf.store.recover?.([`${shelf.folder}/data`, `${shelf.folder}/snapshots`]);
+      storedRepository.store.recover?.([
+        `${storedRepository.folder}/data`,
+        `${storedRepository.folder}/snapshots`,
+      ]);
       return await body(lock);
     } finally {
       clearInterval(lock.#timer);
@@ -73,12 +76,12 @@ export class ShelfLock {
 
   /** To be called before a step that cannot be undone. A process that slept may have lost its lock. */
   async confirm(): Promise<void> {
-    const { files } = await this.#shelf.store.list(this.#folder);
+    const { files } = await this.#storedRepository.store.list(this.#folder);
     if (Date.now() - this.#refreshed < STALE_MS - REFRESH_MS && files.some(({ name }) => name === this.#name))
       return;
     throw new GitbaleError(
       "LOCKED",
-      `the lock on '${this.#shelf.name}' went stale or was removed meanwhile; try again`,
+      `the lock on '${this.#storedRepository.name}' went stale or was removed meanwhile; try again`,
     );
   }
 
@@ -88,7 +91,10 @@ export class ShelfLock {
       const rival = await this.#findRival();
       if (!rival) break;
       if (attempt === ATTEMPTS)
-        throw new GitbaleError("LOCKED", `'${this.#shelf.name}' is locked by ${rival}; try again later`);
+        throw new GitbaleError(
+          "LOCKED",
+          `'${this.#storedRepository.name}' is locked by ${rival}; try again later`,
+        );
       await this.#remove(this.#name);
       await sleep(Math.random() * 100 * attempt, undefined, { signal: job.signal });
     }
@@ -102,17 +108,22 @@ export class ShelfLock {
 
   async #write(): Promise<void> {
     const now = Date.now();
-    await putBytes(this.#shelf.store, `${this.#folder}/${this.#name}`, encodeJson(this.#owner), this.#folder);
+    await putBytes(
+      this.#storedRepository.store,
+      `${this.#folder}/${this.#name}`,
+      encodeJson(this.#owner),
+      this.#folder,
+    );
     this.#refreshed = now;
   }
 
   #remove(name: string): Promise<void> {
-    return this.#shelf.store.remove([`${this.#folder}/${name}`]);
+    return this.#storedRepository.store.remove([`${this.#folder}/${name}`]);
   }
 
   /** Describes a live lock of someone else's, and removes stale ones. */
   async #findRival(): Promise<string | undefined> {
-    const { files } = await this.#shelf.store.list(this.#folder);
+    const { files } = await this.#storedRepository.store.list(this.#folder);
     // Ages are measured against our own lock, so that only the store's clock counts.
     const now = files.find(({ name }) => name === this.#name)?.modified ?? 0;
     for (const file of files.filter(({ name }) => name !== this.#name)) {
@@ -124,7 +135,7 @@ export class ShelfLock {
       else if (owner)
         return `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && file.name.endsWith(".json"))
-        return this.#shelf.store.describe(`${this.#folder}/${file.name}`);
+        return this.#storedRepository.store.describe(`${this.#folder}/${file.name}`);
     }
     return undefined;
   }
@@ -132,7 +143,7 @@ export class ShelfLock {
   /** `null` if the lock has just been released, `undefined` if it cannot be read. */
   async #ownerOf({ name }: StoredFile): Promise<Owner | null | undefined> {
     try {
-      return parseJson(await readSmall(this.#shelf.store, `${this.#folder}/${name}`), isOwner);
+      return parseJson(await readSmall(this.#storedRepository.store, `${this.#folder}/${name}`), isOwner);
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND", "ENOENT", "DAMAGED")) throw error;
       return error.code === "DAMAGED" ? undefined : null;

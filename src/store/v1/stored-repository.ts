@@ -47,7 +47,7 @@ function folderKeyOf(name: string): string {
 }
 
 /** One repository's place in a store. Repositories share no files, so each is locked and forgotten on its own. */
-export class Shelf {
+export class StoredRepository {
   readonly store: Store;
   readonly name: string;
   readonly folder: string;
@@ -61,8 +61,8 @@ export class Shelf {
     this.folder = folderKeyOf(name);
   }
 
-  /** The shelves that have snapshots, and with `orData` those that have lost them: all, or the named one. */
-  static async find(store: Store, name: string | undefined, orData = false): Promise<Shelf[]> {
+  /** The repositories that have snapshots, and with `orData` those that have lost them: all, or the named one. */
+  static async find(store: Store, name: string | undefined, orData = false): Promise<StoredRepository[]> {
     const unescaped = (folder: string): string =>
       decodeText(
         Buffer.from(
@@ -71,14 +71,15 @@ export class Shelf {
         ),
       );
     const names = name === undefined ? (await store.list(REPOSITORIES)).folders.map(unescaped) : [name];
-    const isUsed = async (shelf: Shelf): Promise<boolean> =>
-      (await shelf.snapshotIds()).length > 0 || (orData && (await shelf.dataFiles()).size > 0);
-    const all = names.map((each) => new Shelf(store, each));
+    const isUsed = async (storedRepository: StoredRepository): Promise<boolean> =>
+      (await storedRepository.snapshotIds()).length > 0 ||
+      (orData && (await storedRepository.dataFiles()).size > 0);
+    const all = names.map((each) => new StoredRepository(store, each));
     const used = await pLimit(LISTINGS_AT_ONCE).map(all, isUsed);
-    const shelves = all.filter((_, i) => used[i]);
-    if (name !== undefined && shelves.length === 0)
+    const storedRepositories = all.filter((_, i) => used[i]);
+    if (name !== undefined && storedRepositories.length === 0)
       throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
-    return shelves;
+    return storedRepositories;
   }
 
   dataKey({ sha256 }: Pick<DataFile, "sha256">): string {
