@@ -4,7 +4,7 @@ import { readBlocks } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
 import { isGzip } from "../format/bundle/diagnosis.js";
 import type { BundleHeader } from "../format/bundle/header.js";
-import type { Foundation } from "../repository/integrity/prerequisite-objects.js";
+import type { PrerequisiteObjects } from "../repository/integrity/prerequisite-objects.js";
 import type { ObjectStore } from "../repository/objects/object-store.js";
 import type { ProvenMessage } from "../transfer/load/3-index-pack.js";
 import { ChainJob, type ChainOptions } from "../transfer/verify/chain.js";
@@ -30,24 +30,30 @@ export async function openChain(
 ): Promise<ObjectStore> {
   const job = new ChainJob({ ...parent.childOptions(), ...options });
   parent.defer(() => job.close());
-  const foundation = job.foundationFor(hash);
+  const prerequisiteObjects = job.prerequisiteObjectsFor(hash);
   for (const link of links) {
-    const cached = link.key === undefined ? undefined : cache.find(link.key, foundation.store.hash);
-    if (cached && link.header) await job.run(foundation.provePrerequisites(link.header));
-    if (cached && adopt(job, foundation, link, cached)) continue;
-    const { index, intake, objects } = await link.prove(job);
+    const cached = link.key === undefined ? undefined : cache.find(link.key, prerequisiteObjects.store.hash);
+    if (cached && link.header) await job.run(prerequisiteObjects.provePrerequisites(link.header));
+    if (cached && adopt(job, prerequisiteObjects, link, cached)) continue;
+    const { index, incomingPack, objects } = await link.prove(job);
     // A thin pack has been completed, and so is no longer the one in the bundle.
     const isInPlace = link.path !== undefined && index.count === objects && packStart(job, link.path) > 0;
-    if (link.key !== undefined) await cache.add(link.key, index, isInPlace ? undefined : intake.spool.path);
+    if (link.key !== undefined)
+      await cache.add(link.key, index, isInPlace ? undefined : incomingPack.spool.path);
   }
   for (const warning of job.warnings) parent.warn(warning);
-  return foundation.store;
+  return prerequisiteObjects.store;
 }
 
-function adopt(job: Job, foundation: Foundation, { path }: ChainLink, { index, copy }: CachedPack): boolean {
+function adopt(
+  job: Job,
+  prerequisiteObjects: PrerequisiteObjects,
+  { path }: ChainLink,
+  { index, copy }: CachedPack,
+): boolean {
   try {
-    if (copy) foundation.addKnownPack(copy, index, 0);
-    else if (path) foundation.addKnownPack(path, index, packStart(job, path));
+    if (copy) prerequisiteObjects.addKnownPack(copy, index, 0);
+    else if (path) prerequisiteObjects.addKnownPack(path, index, packStart(job, path));
     return (copy ?? path) !== undefined;
   } catch (error) {
     if (hasCode(error, "DAMAGED", "CHANGED", "ENOENT")) return false;

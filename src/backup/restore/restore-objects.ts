@@ -24,13 +24,13 @@ export async function restoreBundles(
   return job.finish(async () => {
     let objects = 0;
     for (const bundle of bundles) {
-      const proven = await proveStored(job, storedRepository, bundle, ({ header, index, intake }) => {
+      const proven = await proveStored(job, storedRepository, bundle, ({ header, index, incomingPack }) => {
         if (header.hash !== hash || (header.filter !== null && state.filter === null))
           throw damaged("it is not of the kind that the snapshot says");
-        const pack = new PackInstallation({ fs, commonDir: gitDir }, intake.spool, index);
+        const pack = new PackInstallation({ fs, commonDir: gitDir }, incomingPack.spool, index);
         try {
-          intake.foundation.store.packList.closeFilesOf(`${pack.stem}.pack`);
-          return pack.publish({ isPromisor: state.filter !== null, isShielded: false });
+          incomingPack.prerequisiteObjects.store.packList.closeFilesOf(`${pack.stem}.pack`);
+          return pack.publish({ isPromisor: state.filter !== null, withKeepFile: false });
         } finally {
           pack.finish();
         }
@@ -38,7 +38,7 @@ export async function restoreBundles(
       objects += proven.objects;
     }
     const ids = [...state.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...state.held];
-    const lacking = ids.find((id) => !job.foundation?.provenType(id));
+    const lacking = ids.find((id) => !job.prerequisiteObjects?.provenType(id));
     if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
     return objects;
   });

@@ -30,7 +30,7 @@ import type { SourcePart } from "./source.js";
 /** A restore reads the whole chain, so it starts again when it is this long, or its increments outweigh its start. */
 const LONGEST_CHAIN = 30;
 const SMALLEST_OUTWEIGHING = MiB;
-/** Earlier tips that are remembered, so that an increment has something to lean on after history is rewritten. */
+/** Earlier tips that are remembered, so that an increment has something to depend on after history is rewritten. */
 const OLD_TIPS = 256;
 const NEAR_ANCESTORS = 64;
 
@@ -76,7 +76,7 @@ export class ObjectSaver {
     const gaps = this.#gaps();
     const chain = earlier?.coverage.gaps === gaps ? earlier : undefined;
     const saved = await this.#extend(chain, gaps).catch(async (error) => {
-      // What only a log holds may have decayed, and so may the source's copy of what an increment leans on.
+      // What only a log holds may have decayed, and so may the source's copy of what an increment depends on.
       const mayHelp =
         error instanceof MissingObjects
           ? await this.#job.run(this.#letGoOfBroken())

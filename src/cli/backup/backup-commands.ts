@@ -29,7 +29,7 @@ export const BACKUP_COMMANDS: Command[] = [
     options: {
       ...REPOSITORY,
       name: text("The repository's name in the store (default: its folder's, without .git)"),
-      full: flag("Start a new chain, leaning on no earlier bundle"),
+      full: flag("Start a new chain, depending on no earlier bundle"),
       scan: texts("Back up every repository below this folder"),
       list: texts("Back up the repositories that this file names, one a line"),
       recipient: texts("Encrypt to this age public key"),

@@ -8,7 +8,7 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures, warnOfEach } from "../shared/failures.js";
-import { measured } from "../shared/with-metrics.js";
+import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
   repository?: string;
@@ -25,7 +25,7 @@ interface Flags {
 export async function run(flags: Flags, [store, ...named]: string[], console: Console): Promise<number> {
   const repositories = [...(flags.repository === undefined ? [] : [flags.repository]), ...named];
   const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
-  return measured(flags.metrics, "backup", (records) =>
+  return withMetrics(flags.metrics, "backup", (records) =>
     (isOne ? runOne : runMany)(flags, store, repositories, console, records),
   );
 }

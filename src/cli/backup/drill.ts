@@ -11,7 +11,7 @@ import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
-import { measured } from "../shared/with-metrics.js";
+import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
   name?: string;
@@ -41,7 +41,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
   const writePage = (result: DrillResult): void => {
     if (html !== undefined) writeFileDurably(nodeFs, html, Buffer.from(drillPage(result, store, new Date())));
   };
-  return measured(flags.metrics, "drill", async (records) => {
+  return withMetrics(flags.metrics, "drill", async (records) => {
     const options = {
       ...console.jobOptions,
       store: storeNamed(store),

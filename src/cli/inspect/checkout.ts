@@ -5,7 +5,7 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { nodeFs } from "../../base/jobs/job.js";
 import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
 import type { Console } from "../shared/console.js";
-import { type Looking, type SourceFlags, withReader } from "./with-source.js";
+import { type OpenedSource, type SourceFlags, withReader } from "./with-source.js";
 
 export async function run(
   flags: SourceFlags & { prefix?: string },
@@ -15,7 +15,7 @@ export async function run(
   const destination = absolutePath(nodeFs, typed);
   if (typed === "" || !isVacant(nodeFs, destination))
     throw new GitbaleError("REFUSED", `${destination} is not empty; check out into a new or empty folder`);
-  const write = async ({ job, reader, revisions }: Looking): Promise<ExportedFiles> => {
+  const write = async ({ job, reader, revisions }: OpenedSource): Promise<ExportedFiles> => {
     const commit = await job.run(revisions.commit(flags.commit));
     return exportFiles(job, reader, commit, revisions.path(commit, flags.prefix ?? "/"), destination);
   };

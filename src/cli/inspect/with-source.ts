@@ -26,7 +26,7 @@ export interface PatchFlags {
   context?: number;
 }
 
-export interface Looking {
+export interface OpenedSource {
   job: Job;
   reader: Reader;
   revisions: Revisions;
@@ -59,7 +59,7 @@ export function withSources<T extends Outcome>(
 export function withReader<T extends Outcome>(
   flags: SourceFlags,
   console: Console,
-  body: (looking: Looking) => Promise<T>,
+  body: (source: OpenedSource) => Promise<T>,
   inWords?: (result: T) => string[],
 ): Promise<number> {
   const look = async (sources: Sources): Promise<T> => {

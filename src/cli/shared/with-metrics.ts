@@ -3,7 +3,7 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { DONE } from "./exit-codes.js";
 
 /** Runs a command, which adds to `records` as it learns how it went, and writes `--metrics` however it ends. */
-export async function measured(
+export async function withMetrics(
   path: string | undefined,
   command: string,
   body: (records: RepositoryRecord[]) => Promise<number>,

@@ -1,7 +1,7 @@
 import { info } from "../../upkeep/info.js";
 import { optimize } from "../../upkeep/optimize.js";
 import type { Console } from "../shared/console.js";
-import { measured } from "../shared/with-metrics.js";
+import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
   repository?: string;
@@ -17,7 +17,7 @@ export async function run(
   console: Console,
 ): Promise<number> {
   // A dry run must not count as a success.
-  return measured(dryRun ? undefined : metrics, "optimize", async (records) => {
+  return withMetrics(dryRun ? undefined : metrics, "optimize", async (records) => {
     const start = performance.now();
     const result = await optimize({ ...console.jobOptions, repository, eager, grace, dryRun });
     if (metrics !== undefined) {

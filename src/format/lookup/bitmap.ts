@@ -88,7 +88,7 @@ export class ReachabilityBitmap {
     for (let left = bytes.readUInt32BE(8); left > 0; left--) {
       const end = ewahEnd(this.#file, at + 6);
       const distance = bytes[at + 4];
-      if (distance > inOrder.length) throw damaged("a bit set leans on one that is not there");
+      if (distance > inOrder.length) throw damaged("a bit set depends on one that is not there");
       const commit = { at: at + 6, previous: distance === 0 ? undefined : inOrder.at(-distance) };
       inOrder.push(commit);
       this.#commits.set(bytes.readUInt32BE(at), commit);

@@ -62,12 +62,12 @@ export class PackInstallation {
   }
 
   /** Returns the pack's path. A `.keep` can shield it from `git gc` until `finish`, by when refs should point into it. */
-  publish({ isPromisor = false, isShielded = true }): string {
+  publish({ isPromisor = false, withKeepFile = true }): string {
     const { fs } = this.#repository;
     const isNew = (suffix: string): boolean => !statusOf(fs, this.stem + suffix);
     const added = [".idx", ".pack", ".promisor"].filter(isNew);
     try {
-      if (isShielded && isNew(".keep")) {
+      if (withKeepFile && isNew(".keep")) {
         this.#keep = new Claim();
         writeFileDurably(
           fs,
@@ -80,7 +80,7 @@ export class PackInstallation {
       this.#index.publish(`${this.stem}.idx`);
       return `${this.stem}.pack`;
     } catch (error) {
-      // Once the index is there, Git may already lean on the pack.
+      // Once the index is there, Git may already depend on the pack.
       if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
       throw error;
     }

@@ -57,7 +57,7 @@ export function checkWritable(repository: Repository): void {
 
 /**
  * To be called before a repository is changed. It clears what killed runs of ours have left, and makes durable what
- * they or Git may not have synced, as this run is about to lean on it.
+ * they or Git may not have synced, as this run is about to depend on it.
  */
 export function recover(repository: Repository): void {
   checkWritable(repository);
@@ -65,9 +65,9 @@ export function recover(repository: Repository): void {
   const packs = join(commonDir, "objects", "pack");
   for (const name of listFolder(fs, packs)) {
     restoreIndex(fs, packs, name);
-    const isShield =
+    const isAbandonedKeepFile =
       name.endsWith(".keep") && isAbandoned(unlessItFails(() => readText(fs, join(packs, name))) ?? "");
-    if (isShield) removeFile(fs, join(packs, name));
+    if (isAbandonedKeepFile) removeFile(fs, join(packs, name));
   }
   for (const folder of foldersWrittenIn(repository)) clearFolder(fs, folder);
   for (const root of rootsOf(repository)) {

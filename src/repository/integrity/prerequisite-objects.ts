@@ -22,10 +22,10 @@ export interface ShallowBoundary {
 }
 
 /**
- * What bundles may lean on: a repository, and the earlier bundles of a chain. An object that is merely present
+ * What bundles may depend on: a repository, and the earlier bundles of a chain. An object that is merely present
  * proves nothing. It counts if a ref reaches it, or once all that it reaches has been hashed.
  */
-export class Foundation {
+export class PrerequisiteObjects {
   readonly store: ObjectStore;
 
   readonly #job: Job;
@@ -62,7 +62,7 @@ export class Foundation {
     job.defer(() => this.store.close());
   }
 
-  /** Lets later bundles lean on a proven pack. */
+  /** Lets later bundles depend on a proven pack. */
   addPack(path: string, index: PackIndex, { ids, types }: ProvenObjects): void {
     this.store.packList.add(path, index);
     this.#earlier.push((id) => types[ids.find(id, 0)] ?? 0);
@@ -140,10 +140,10 @@ export class Foundation {
     let rest = notReached([...types.keys()], (yield* this.#walk(request)).objects, EXCLUDED);
     if (rest.length === 0) return;
 
-    // Git leans on commits without listing them, and on files of other branches that it was told to leave out.
-    const mayLean = (hex: string): boolean =>
+    // Git depends on commits without listing them, and on files of other branches that it was told to leave out.
+    const mayDependOn = (hex: string): boolean =>
       types.get(hex) === COMMIT || (prerequisites.length > 0 && types.get(hex) !== 0);
-    if (this.#purpose === "install" && rest.every(mayLean)) {
+    if (this.#purpose === "install" && rest.every(mayDependOn)) {
       const lacks = yield* this.#proveWhole({
         ...request,
         excluded: [...this.#prerequisites, ...this.#tips],

@@ -33,7 +33,7 @@ export interface WalkRequest {
 export interface WalkResult {
   /** Blobs are not looked up, so only other objects are flagged MISSING yet. */
   objects: ObjectSet;
-  /** The excluded commits that included or named objects lean on. */
+  /** The excluded commits that included or named objects depend on. */
   boundary: number[];
   /** Included commits at which a shallow clone ends. */
   cut: number[];

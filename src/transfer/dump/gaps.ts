@@ -29,11 +29,11 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
   const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
   const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);
   for (const number of [...dropped, ...absent]) if (!unknown.has(number)) objects.flags[number] &= ~WANTED;
-  leanOnlyOn(objects, (type) => type !== BLOB);
+  useAsBasesOnly(objects, (type) => type !== BLOB);
 }
 
 /** The reader of a filtered history may lack any object of a filtered type, so none can be a delta's base. */
-function leanOnlyOn(objects: ObjectSet, isSure: (type: number) => boolean): void {
+function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): void {
   for (let number = 0; number < objects.count; number++)
     if (!isSure(objects.types[number])) objects.flags[number] &= ~KNOWN;
 }
@@ -66,7 +66,7 @@ export function* refuseGaps(
     missing.every((number) => objects.types[number] === BLOB || objects.types[number] === TREE)
   ) {
     for (const number of missing) objects.flags[number] &= ~WANTED;
-    leanOnlyOn(objects, (type) => type === COMMIT);
+    useAsBasesOnly(objects, (type) => type === COMMIT);
     const hasAllTrees =
       filters.length > 0 &&
       filters.every((filter) => filter.startsWith("blob:")) &&

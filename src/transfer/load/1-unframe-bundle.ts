@@ -1,10 +1,10 @@
 import { Stage } from "../../base/jobs/stage.js";
 import { type BundleMessage, readBundle } from "../../format/bundle/reader.js";
-import type { IntakeJob } from "./incoming-pack.js";
+import type { IncomingPackJob } from "./incoming-pack.js";
 
 /** Turns the bytes of a bundle, with or without gzip around it, into its header and the blocks of its pack. */
 export class UnframeBundle extends Stage<Buffer, BundleMessage> {
-  constructor(job: IntakeJob) {
+  constructor(job: IncomingPackJob) {
     super(job, "input");
   }
 

@@ -5,21 +5,21 @@ import type { BundleHeader } from "../../format/bundle/header.js";
 import type { BundleMessage, HeaderMessage } from "../../format/bundle/reader.js";
 import { PackIndexer } from "../../format/indexer/indexer.js";
 import { findNameClash, isValidPseudoRef, isValidRefName } from "../../format/refs/names.js";
-import type { Intake, IntakeJob } from "./incoming-pack.js";
+import type { IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 
 /** A pack that has arrived whole and lies in a temporary file. */
 export interface SpooledMessage {
   kind: "spooled";
   header: BundleHeader;
-  /** @internal */ intake: Intake;
+  /** @internal */ incomingPack: IncomingPack;
   /** @internal */ indexer: PackIndexer;
 }
 
 /** Checks the header's names and prerequisites, then spools the pack while it checks each entry and the checksum. */
 export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
-  readonly #job: IntakeJob;
+  readonly #job: IncomingPackJob;
 
-  constructor(job: IntakeJob) {
+  constructor(job: IncomingPackJob) {
     super(job);
     this.#job = job;
   }
@@ -28,8 +28,12 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
   protected async *process(input: AsyncIterableIterator<BundleMessage>): AsyncGenerator<SpooledMessage> {
     const { header } = (await input.next()).value as HeaderMessage;
     checkNames(header);
-    const intake = await this.#job.begin(header);
-    const indexer = new PackIndexer(this.#job, intake.foundation.store.hash, intake.spool.path);
+    const incomingPack = await this.#job.begin(header);
+    const indexer = new PackIndexer(
+      this.#job,
+      incomingPack.prerequisiteObjects.store.hash,
+      incomingPack.spool.path,
+    );
     let start: Buffer = Buffer.alloc(0);
     let failure: unknown;
     for await (const message of input) {
@@ -37,7 +41,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
       if (start.length < SNIFF_SIZE)
         start = Buffer.concat([start, message.bytes.subarray(0, SNIFF_SIZE - start.length)]);
       try {
-        if (!failure) intake.spool.write(message.bytes);
+        if (!failure) incomingPack.spool.write(message.bytes);
         if (!failure) await indexer.scan(message.bytes);
       } catch (error) {
         if (!hasCode(error, "DAMAGED")) throw error;
@@ -48,7 +52,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
     }
     if (failure) throw diagnosePack(start) ?? failure;
     indexer.scanner.finish();
-    yield { kind: "spooled", header, intake, indexer };
+    yield { kind: "spooled", header, incomingPack, indexer };
   }
 }
 

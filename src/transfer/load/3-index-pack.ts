@@ -9,7 +9,7 @@ import type { ObjectStream } from "../../format/object/types.js";
 import { encodePackIndex, orderById, PackIndex } from "../../format/pack/pack-index.js";
 import { distinctObjects, followLinks, type ProvenObjects } from "../../repository/integrity/links.js";
 import type { SpooledMessage } from "./2-verify-pack.js";
-import type { Intake, IntakeJob } from "./incoming-pack.js";
+import type { IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 
 /** A pack whose objects are all hashed and whose links all hold, completed and indexed. */
 export interface ProvenMessage {
@@ -19,7 +19,7 @@ export interface ProvenMessage {
   bytes: number;
   /** A line for each way in which objects are malformed. They restore all the same. */
   flaws: string[];
-  /** @internal */ intake: Intake;
+  /** @internal */ incomingPack: IncomingPack;
   /** @internal */ index: PackIndex;
   /** @internal */ proven: ProvenObjects;
   /** @internal What its Git LFS pointers name. */ lfsIds: string[];
@@ -27,9 +27,9 @@ export interface ProvenMessage {
 
 /** Resolves deltas, hashes every object, follows every link, completes a thin pack and builds its index. */
 export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
-  readonly #job: IntakeJob;
+  readonly #job: IncomingPackJob;
 
-  constructor(job: IntakeJob) {
+  constructor(job: IncomingPackJob) {
     super(job);
     this.#job = job;
   }
@@ -38,8 +38,8 @@ export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
   protected async *process(input: AsyncIterable<SpooledMessage>): AsyncGenerator<ProvenMessage> {
     const job = this.#job;
     for await (const spooled of input) {
-      const { foundation } = spooled.intake;
-      const resolved = await spooled.indexer.resolve((id) => foundation.findBase(id));
+      const { prerequisiteObjects } = spooled.incomingPack;
+      const resolved = await spooled.indexer.resolve((id) => prerequisiteObjects.findBase(id));
       if (resolved.missingBases.length > 0) {
         throw damaged(
           `the pack has deltas on objects that are neither in it nor among its prerequisites:${listed(resolved.missingBases)}`,
@@ -51,15 +51,18 @@ export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
   }
 }
 
-function* prove({ header, intake, indexer }: SpooledMessage, resolved: ResolvedPack): Work<ProvenMessage> {
+function* prove(
+  { header, incomingPack, indexer }: SpooledMessage,
+  resolved: ResolvedPack,
+): Work<ProvenMessage> {
   const { entries, borrowed } = resolved;
-  const { spool, foundation } = intake;
+  const { spool, prerequisiteObjects } = incomingPack;
   const { count, hash } = entries;
   const proven = distinctObjects(entries);
   if (entries.baseIds.count > 0 && (borrowed.length > 0 || proven.ids.count < count)) {
     refuseDeltaCycles(entries, proven.ids, proven.objectOf);
   }
-  yield* foundation.proveLinks(yield* followLinks(resolved, proven, header), header);
+  yield* prerequisiteObjects.proveLinks(yield* followLinks(resolved, proven, header), header);
 
   const tally = new FlawTally();
   for (let rank = 0; rank < count; rank++)
@@ -69,8 +72,8 @@ function* prove({ header, intake, indexer }: SpooledMessage, resolved: ResolvedP
     .map((number) => entries.baseIds.id(number))
     .filter((id) => proven.ids.find(id, 0) < 0);
   const open = (id: Uint8Array): ObjectStream => {
-    const base = foundation.findBase(id);
-    if (!base) throw foundation.store.missing([`object ${Buffer.from(id).toString("hex")}`]);
+    const base = prerequisiteObjects.findBase(id);
+    if (!base) throw prerequisiteObjects.store.missing([`object ${Buffer.from(id).toString("hex")}`]);
     return base;
   };
   const checksum =
@@ -86,7 +89,7 @@ function* prove({ header, intake, indexer }: SpooledMessage, resolved: ResolvedP
     bytes: indexer.scanner.size,
     flaws: tally.lines(),
     lfsIds: resolved.links.flatMap(({ lfsIds }) => lfsIds),
-    intake,
+    incomingPack,
     index,
     proven,
   };

@@ -44,8 +44,8 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
   *#load(proven: ProvenMessage): Work<LoadResult> {
     const job = this.#job;
     const { repository, newPath, options } = job;
-    const { header, index, intake } = proven;
-    const { store } = intake.foundation;
+    const { header, index, incomingPack } = proven;
+    const { store } = incomingPack.prerequisiteObjects;
     const existing = newPath ? undefined : repository;
     for (const flaw of proven.flaws) job.warn(flaw);
     if (header.filter !== null)
@@ -56,11 +56,11 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       );
     }
     const hasAll = existing
-      ? yield* compareKnownObjects(job, store, intake.spool.path, index)
+      ? yield* compareKnownObjects(job, store, incomingPack.spool.path, index)
       : index.count === 0;
 
     job.startPhase("Updating refs");
-    store.packList.add(intake.spool.path, index);
+    store.packList.add(incomingPack.spool.path, index);
     const snapshot = existing?.refs.read();
     const plan = yield* planRefs(header, options, {
       store,
@@ -91,14 +91,14 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
 
   *#install(
     repository: Repository,
-    { header, index, intake }: ProvenMessage,
+    { header, index, incomingPack }: ProvenMessage,
     plan: RefPlan,
     needsPack: boolean,
   ): Work<void> {
     const { staged } = this.#job;
-    const { store } = intake.foundation;
+    const { store } = incomingPack.prerequisiteObjects;
     const { updates } = plan;
-    const pack = needsPack ? new PackInstallation(repository, intake.spool, index) : undefined;
+    const pack = needsPack ? new PackInstallation(repository, incomingPack.spool, index) : undefined;
     try {
       if (pack) store.packList.closeFilesOf(`${pack.stem}.pack`);
       const transaction = {
@@ -122,7 +122,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
     } finally {
       pack?.finish();
     }
-    intake.spool.discard();
+    incomingPack.spool.discard();
     store.close();
     if (staged && plan.head === undefined) writeHead(repository.fs, staged.path);
     staged?.publish("HEAD");

@@ -10,8 +10,8 @@ import { layOutBareRepository } from "../../repository/gitdir/create.js";
 import { temporaryPack } from "../../repository/gitdir/install-pack.js";
 import { recover } from "../../repository/gitdir/recovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { Foundation } from "../../repository/integrity/prerequisite-objects.js";
-import { type Intake, IntakeJob } from "./incoming-pack.js";
+import { PrerequisiteObjects } from "../../repository/integrity/prerequisite-objects.js";
+import { type IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
 
 export interface LoadOptions extends JobOptions {
@@ -42,7 +42,7 @@ export interface LoadResult {
 }
 
 /** What the stages of one load share. */
-export class LoadJob extends IntakeJob {
+export class LoadJob extends IncomingPackJob {
   /** What was done, once the last stage has finished. */
   result: LoadResult | undefined;
   /** @internal */ readonly options: LoadOptions;
@@ -57,19 +57,19 @@ export class LoadJob extends IntakeJob {
   }
 
   /** @internal */
-  async begin(header: BundleHeader): Promise<Intake> {
+  async begin(header: BundleHeader): Promise<IncomingPack> {
     const { repository: path, dryRun } = this.options;
     const hash = hashNamed(header.hash) as HashAlgorithm;
     if (path && isVacant(this.fs, absolutePath(this.fs, path))) this.newPath = absolutePath(this.fs, path);
     else this.repository = Repository.open(this, path);
     if (this.repository && !dryRun) recover(this.repository);
-    const foundation = new Foundation(this, hash, this.repository, "install");
+    const prerequisiteObjects = new PrerequisiteObjects(this, hash, this.repository, "install");
     const current = this.repository?.refs.read().values ?? new Map();
     selectLoadedRefs(header, current, this.options, (message) => this.warn(message));
-    await this.run(foundation.provePrerequisites(header));
+    await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = dryRun ? this.scratch.createFile() : this.#spoolInRepository(hash, header);
     this.defer(() => spool.discard());
-    return { spool, foundation };
+    return { spool, prerequisiteObjects };
   }
 
   #spoolInRepository(hash: HashAlgorithm, { filter }: BundleHeader): PendingFile {

@@ -6,11 +6,14 @@ import { sink } from "../../base/jobs/stage.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, openSource } from "../../format/bundle/source.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { Foundation, type ShallowBoundary } from "../../repository/integrity/prerequisite-objects.js";
+import {
+  PrerequisiteObjects,
+  type ShallowBoundary,
+} from "../../repository/integrity/prerequisite-objects.js";
 import { UnframeBundle } from "../load/1-unframe-bundle.js";
 import { VerifyPack } from "../load/2-verify-pack.js";
 import { IndexPack, type ProvenMessage } from "../load/3-index-pack.js";
-import { type Intake, IntakeJob } from "../load/incoming-pack.js";
+import { type IncomingPack, IncomingPackJob } from "../load/incoming-pack.js";
 
 export interface ChainOptions extends JobOptions {
   /** Supplies prerequisites. */
@@ -21,9 +24,9 @@ export interface ChainOptions extends JobOptions {
   createSpool?(): PendingFile;
 }
 
-/** Proves bundles one after another, each leaning on those before. */
-export class ChainJob extends IntakeJob {
-  foundation: Foundation | undefined;
+/** Proves bundles one after another, each depending on those before. */
+export class ChainJob extends IncomingPackJob {
+  prerequisiteObjects: PrerequisiteObjects | undefined;
   readonly #options: ChainOptions;
 
   constructor(options: ChainOptions) {
@@ -43,27 +46,27 @@ export class ChainJob extends IntakeJob {
       collect,
     );
     const [message] = messages;
-    const { spool, foundation } = message.intake;
+    const { spool, prerequisiteObjects } = message.incomingPack;
     const path = keep?.(message) ?? spool.path;
     spool.close();
-    foundation.addPack(path, message.index, message.proven);
+    prerequisiteObjects.addPack(path, message.index, message.proven);
     return message;
   }
 
-  async begin(header: BundleHeader): Promise<Intake> {
-    const foundation = this.foundationFor(header.hash);
-    await this.run(foundation.provePrerequisites(header));
+  async begin(header: BundleHeader): Promise<IncomingPack> {
+    const prerequisiteObjects = this.prerequisiteObjectsFor(header.hash);
+    await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = this.#options.createSpool?.() ?? this.scratch.createFile();
     this.defer(() => spool.discard());
-    return { spool, foundation };
+    return { spool, prerequisiteObjects };
   }
 
   /** The first bundle's hash is that of the chain. */
-  foundationFor(hash: HashName): Foundation {
+  prerequisiteObjectsFor(hash: HashName): PrerequisiteObjects {
     const { repository: path, boundary } = this.#options;
-    if (!this.foundation) {
+    if (!this.prerequisiteObjects) {
       const repository = path === undefined ? undefined : Repository.open(this, path);
-      this.foundation = new Foundation(
+      this.prerequisiteObjects = new PrerequisiteObjects(
         this,
         hashNamed(hash) as HashAlgorithm,
         repository,
@@ -71,6 +74,6 @@ export class ChainJob extends IntakeJob {
         boundary,
       );
     }
-    return this.foundation;
+    return this.prerequisiteObjects;
   }
 }

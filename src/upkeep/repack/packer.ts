@@ -100,7 +100,7 @@ export class Packer {
         writeFileDurably(fs, `${stem}.mtimes`, encodeTimes(seconds, index, hash), 0o444);
       }
       store.packList.closeFilesOf(`${stem}.pack`);
-      const path = installation.publish({ isShielded: false });
+      const path = installation.publish({ withKeepFile: false });
       return store.packList.packs.find((pack) => pack?.path === path) ?? store.packList.add(path, index);
     } finally {
       installation.finish();

@@ -94,7 +94,7 @@ export class Repacking {
     if (!plan.removes) return;
 
     const gone = made.filter(({ path }) => !statusOf(this.#repository.fs, path));
-    // A ref that was made meanwhile may lean on what is about to go.
+    // A ref that was made meanwhile may depend on what is about to go.
     if (
       plan.scope === "all" &&
       survey.where((number) => survey.has(number, PACKED | LOOSE) && !survey.has(number, SAFE)).length > 0

@@ -110,7 +110,7 @@ describe("numbers beyond 32 bits", () => {
 });
 
 describe("threads", () => {
-  // Chains that run across the whole pack, so that each wave leans on the one before.
+  // Chains that run across the whole pack, so that each wave depends on the one before.
   const chains = Array.from({ length: 300 }, (_, chain) => prose(8, chain));
   const versions = Array.from({ length: 15_000 }, (_, i) =>
     blob(`${chains[i % 300]}${noise(150, i).toString("hex")}`),

@@ -376,7 +376,7 @@ it("streams with back-pressure", async () => {
   expect((await buffer(stream)).length).toBeGreaterThan(40 * 2 ** 20);
 });
 
-it("never leans on an excluded commit that is not a prerequisite", async () => {
+it("never depends on an excluded commit that is not a prerequisite", async () => {
   const root = tree(["100644", "f", blob("f")]);
   const first = commit(root);
   const [kept, excluded] = ["A", "B"].map((name) =>

@@ -38,7 +38,7 @@ it("covers what Git lists, for random histories and selections", { timeout: 3_60
         expect(repo.git("rev-list", ...exclude).split("\n")).toEqual(expect.arrayContaining(prerequisites));
 
       // Each reader starts with exactly what the prerequisites reach.
-      const foundation = repo.run(
+      const prerequisiteObjects = repo.run(
         ["pack-objects", "--revs", "--stdout", "-q"],
         prerequisites.map((id) => `${id}\n`).join(""),
       );
@@ -48,7 +48,7 @@ it("covers what Git lists, for random histories and selections", { timeout: 3_60
       ];
       for (const read of readers) {
         const copy = Repo.init("--bare", `--object-format=${plan.hash}`);
-        copy.run(["index-pack", "--stdin"], foundation);
+        copy.run(["index-pack", "--stdin"], prerequisiteObjects);
         copy.run(
           ["update-ref", "--stdin"],
           prerequisites.map((id) => `create refs/base/${id} ${id}\n`).join(""),
