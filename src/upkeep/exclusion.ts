@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
 import { Locks } from "../base/durable/lock.js";
 import { isHeldByLiveRun, ownerOf } from "../base/durable/lock-files.js";
-import { Claim, markIn } from "../base/durable/owner-mark.js";
+import { markIn, OwnerMark } from "../base/durable/owner-mark.js";
 import { hasEndedOn } from "../base/durable/process-identity.js";
 import { type FileSystem, linkStatusOf, readText, removeFile, statusOf } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
@@ -35,16 +35,16 @@ function removeIfOlder(fs: FileSystem, lock: string, milliseconds: number): void
 async function excludeGc(job: Job, { fs, commonDir }: Repository): Promise<void> {
   const path = join(commonDir, "gc.pid");
   const locks = new Locks(fs);
-  const claim = new Claim();
+  const ownerMark = new OwnerMark();
   job.defer(() => {
-    claim.release();
-    if (readText(fs, path)?.includes(claim.mark)) removeFile(fs, path);
+    ownerMark.release();
+    if (readText(fs, path)?.includes(ownerMark.text)) removeFile(fs, path);
   });
   // Its owner holds it for an instant, and it would keep out the very run that clears stale locks.
   removeIfOlder(fs, `${path}.lock`, 15 * 60_000);
   try {
     // Git reads the first two words.
-    locks.stage(path, Buffer.from(`${process.pid} ${hostname()}\n${claim.mark}\n`));
+    locks.stage(path, Buffer.from(`${process.pid} ${hostname()}\n${ownerMark.text}\n`));
     await job.run(locks.acquire(path));
     const text = readText(fs, path) ?? "";
     const [, pid, host] = /^(\d+) (\S+)/.exec(text) ?? [];

@@ -16,7 +16,7 @@ import {
   writeAll,
 } from "../fs/file-system.js";
 import { realPathFrom } from "../fs/paths.js";
-import { Claim } from "./owner-mark.js";
+import { OwnerMark } from "./owner-mark.js";
 
 export function randomSuffix(): string {
   // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.
@@ -84,7 +84,7 @@ export class PendingFile {
   readonly path: string;
   readonly #fs: FileSystem;
   readonly #readOnly: boolean;
-  #claim: Claim | undefined;
+  #ownerMark: OwnerMark | undefined;
   #fd: number;
   #settled = false;
 
@@ -103,13 +103,13 @@ export class PendingFile {
     nameOf: (mark: string) => string,
     mode?: number,
   ): PendingFile {
-    const claim = new Claim();
+    const ownerMark = new OwnerMark();
     try {
-      const file = new PendingFile(fs, join(folder, nameOf(claim.mark)), mode);
-      file.#claim = claim;
+      const file = new PendingFile(fs, join(folder, nameOf(ownerMark.text)), mode);
+      file.#ownerMark = ownerMark;
       return file;
     } catch (error) {
-      claim.release();
+      ownerMark.release();
       throw error;
     }
   }
@@ -170,7 +170,7 @@ export class PendingFile {
       removeFile(this.#fs, this.path);
     }
     this.#settled = true;
-    this.#claim?.release();
+    this.#ownerMark?.release();
   }
 
   discard(): void {
@@ -179,7 +179,7 @@ export class PendingFile {
     try {
       this.close();
     } finally {
-      this.#claim?.release();
+      this.#ownerMark?.release();
       removeFile(this.#fs, this.path);
     }
   }

@@ -13,7 +13,7 @@ import {
   withFile,
   writeAll,
 } from "../fs/file-system.js";
-import { Claim, isAbandoned, markIn } from "./owner-mark.js";
+import { isAbandoned, markIn, OwnerMark } from "./owner-mark.js";
 
 const LONGEST_MARK_FILE = 100;
 
@@ -23,7 +23,7 @@ const NO_HARD_LINKS = ["EPERM", "EACCES", "ENOTSUP", "ENOSYS", "EINVAL", "EISDIR
 /** Makes each lock as a hard link to one finished file, so that it appears with its content in one step. */
 export class LockFiles {
   readonly #fs: FileSystem;
-  readonly #claim = new Claim();
+  readonly #ownerMark = new OwnerMark();
   #template: string | undefined;
   #canLink: boolean;
   #firstFolder: string | undefined;
@@ -50,17 +50,17 @@ export class LockFiles {
   }
 
   isOwn(lock: string): boolean {
-    return ownerOf(this.#fs, lock) === this.#claim.mark;
+    return ownerOf(this.#fs, lock) === this.#ownerMark.text;
   }
 
   /** From now on, any lock that is still there counts as abandoned. */
   close(): void {
-    this.#claim.release();
+    this.#ownerMark.release();
     this.#removeTemplate();
   }
 
   #writeTemplate(folder: string): void {
-    const template = join(folder, `${this.#claim.mark}.lock`);
+    const template = join(folder, `${this.#ownerMark.text}.lock`);
     this.#write(template);
     this.#template = template;
   }
@@ -81,7 +81,7 @@ export class LockFiles {
     const fs = this.#fs;
     withFile(fs, path, "wx", (fd) => {
       try {
-        writeAll(fs, fd, Buffer.from(this.#claim.mark));
+        writeAll(fs, fd, Buffer.from(this.#ownerMark.text));
         fs.fsyncSync(fd);
       } catch (error) {
         removeFile(fs, path);

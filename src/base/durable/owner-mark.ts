@@ -3,7 +3,7 @@ import { isRunning, thisProcess } from "./process-identity.js";
 
 const MARK = /gb([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{12})_(\d{1,10})/;
 
-/** Each thread has its own copy of this module, and knows only of its own claims. */
+/** Each thread has its own copy of this module, and knows only of its own marks. */
 const thread = randomUUID().slice(-6);
 const held = new Set<string>();
 let serial = 0;
@@ -11,19 +11,19 @@ let serial = 0;
 /**
  * Names a lock or a temporary file so that a later run can tell whether anyone still needs it.
  */
-export class Claim {
-  readonly mark: string;
+export class OwnerMark {
+  readonly text: string;
 
   constructor() {
     const { machine, boot, space, start, pid } = thisProcess();
     const number = (serial++ % 2 ** 24).toString(16).padStart(6, "0");
-    this.mark = `gb${machine}${boot}${space}${start}${thread}${number}_${pid}`;
-    held.add(this.mark);
+    this.text = `gb${machine}${boot}${space}${start}${thread}${number}_${pid}`;
+    held.add(this.text);
   }
 
   /** From now on, whatever still bears the mark counts as left over. */
   release(): void {
-    held.delete(this.mark);
+    held.delete(this.text);
   }
 }
 

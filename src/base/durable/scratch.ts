@@ -3,13 +3,13 @@ import { join } from "node:path";
 import { type FileSystem, removeTree } from "../fs/file-system.js";
 import { makeFolders, PendingFile, randomSuffix } from "./durable.js";
 import { clearLeftovers } from "./leftovers.js";
-import { Claim } from "./owner-mark.js";
+import { OwnerMark } from "./owner-mark.js";
 
 /** A private folder for temporary files, made on first use. */
 export class Scratch {
   readonly #fs: FileSystem;
   #folder: string | undefined;
-  #claim: Claim | undefined;
+  #ownerMark: OwnerMark | undefined;
 
   /** Worker threads pass their job's folder, so that the job removes what they leave. */
   constructor(fs: FileSystem, folder?: string) {
@@ -21,8 +21,8 @@ export class Scratch {
     if (this.#folder === undefined) {
       // A killed run may have left clear text of an encrypted backup there.
       clearLeftovers(this.#fs, tmpdir());
-      this.#claim = new Claim();
-      this.#folder = join(tmpdir(), `gitbale-${this.#claim.mark}-${randomSuffix()}`);
+      this.#ownerMark = new OwnerMark();
+      this.#folder = join(tmpdir(), `gitbale-${this.#ownerMark.text}-${randomSuffix()}`);
     }
     return this.#folder;
   }
@@ -37,7 +37,7 @@ export class Scratch {
   }
 
   remove(): void {
-    this.#claim?.release();
+    this.#ownerMark?.release();
     if (this.#folder !== undefined) removeTree(this.#fs, this.#folder);
   }
 }

@@ -16,7 +16,7 @@ import { clearLeftovers, isTemporaryName } from "./leftovers.js";
 import { Locks } from "./lock.js";
 import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
 import { halfMoved, JOURNAL, takeBack, writeJournal } from "./move-journal.js";
-import { Claim, isAbandoned } from "./owner-mark.js";
+import { isAbandoned, OwnerMark } from "./owner-mark.js";
 import { ForeignFolder } from "./ownership.js";
 
 const PREFIX = ".gitbale-tmp-";
@@ -58,7 +58,7 @@ export class StagedFolder {
   readonly #destination: string;
   /** A folder that exists may be a mount point or someone's current folder, so it is filled, not replaced. */
   readonly #inside: boolean;
-  readonly #claim = new Claim();
+  readonly #ownerMark = new OwnerMark();
   readonly #locks: Locks;
   readonly #foreign: ForeignFolder | undefined;
   #created: string[] = [];
@@ -72,7 +72,7 @@ export class StagedFolder {
     this.#destination = destination;
     this.#inside = statusOf(fs, destination) !== undefined;
     const home = this.#inside ? destination : dirname(destination);
-    this.path = join(home, `${PREFIX}${this.#claim.mark}-${basename(destination).slice(0, 40)}`);
+    this.path = join(home, `${PREFIX}${this.#ownerMark.text}-${basename(destination).slice(0, 40)}`);
     job.defer(() => this.#discard());
     for (const staged of this.#inside ? interrupted(home, listFolder(fs, home)) : []) {
       this.#lock();
@@ -114,7 +114,7 @@ export class StagedFolder {
       removeTree(this.#fs, this.path);
       for (const folder of this.#created.toReversed()) removeEmptyFolder(this.#fs, folder);
     } finally {
-      this.#claim.release();
+      this.#ownerMark.release();
       this.#locks.release();
     }
   }

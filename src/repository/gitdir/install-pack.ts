@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { PendingFile, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
-import { Claim } from "../../base/durable/owner-mark.js";
+import { OwnerMark } from "../../base/durable/owner-mark.js";
 import { type FileSystem, removeFile, statusOf } from "../../base/fs/file-system.js";
 import type { PackIndex } from "../../format/pack/pack-index.js";
 import type { Repository } from "./repository.js";
@@ -36,7 +36,7 @@ export class PackInstallation {
   readonly stem: string;
   readonly #pack: PendingFile;
   readonly #index: PendingFile;
-  #keep: Claim | undefined;
+  #keep: OwnerMark | undefined;
 
   /** Does the slow part, making both files durable. Call `finish` in any case. */
   constructor(repository: Home, pack: PendingFile, index: PackIndex) {
@@ -68,11 +68,11 @@ export class PackInstallation {
     const added = [".idx", ".pack", ".promisor"].filter(isNew);
     try {
       if (withKeepFile && isNew(".keep")) {
-        this.#keep = new Claim();
+        this.#keep = new OwnerMark();
         writeFileDurably(
           fs,
           `${this.stem}.keep`,
-          Buffer.from(`gitbale load ${process.pid} ${this.#keep.mark}\n`),
+          Buffer.from(`gitbale load ${process.pid} ${this.#keep.text}\n`),
         );
       }
       if (isPromisor && isNew(".promisor")) writeFileDurably(fs, `${this.stem}.promisor`, Buffer.alloc(0));

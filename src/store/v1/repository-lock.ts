@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
-import { Claim, isAbandoned, markIn } from "../../base/durable/owner-mark.js";
+import { isAbandoned, markIn, OwnerMark } from "../../base/durable/owner-mark.js";
 import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
@@ -29,9 +29,9 @@ const isOwner = record({ host: isString, space: isString, pid: isCount, command:
 export class RepositoryLock {
   readonly #storedRepository: StoredRepository;
   readonly #folder: string;
-  readonly #claim = new Claim();
+  readonly #ownerMark = new OwnerMark();
   /** The name alone shows whose it is, as a crash may leave the file empty. */
-  readonly #name = `${this.#claim.mark}.json`;
+  readonly #name = `${this.#ownerMark.text}.json`;
   readonly #owner: Owner;
   #refreshed = 0;
   #refreshing: Promise<void> = Promise.resolve();
@@ -70,7 +70,7 @@ export class RepositoryLock {
       await lock
         .#remove(lock.#name)
         .catch((error) => job.warn(`a lock is left, and will go stale: ${error.message}`));
-      lock.#claim.release();
+      lock.#ownerMark.release();
     }
   }
 

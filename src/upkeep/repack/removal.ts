@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { syncFolder } from "../../base/durable/durable.js";
-import { Claim } from "../../base/durable/owner-mark.js";
+import { OwnerMark } from "../../base/durable/owner-mark.js";
 import {
   ifPresent,
   isInUse,
@@ -82,8 +82,8 @@ export class Removal {
       Array.from(unsaved, (number) => dirname(inventory.loose.get(objects.hex(number))?.path ?? stem)),
     );
     for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
-    const claim = new Claim();
-    const index = join(inventory.folder, temporaryIndexName(stem, claim.mark));
+    const ownerMark = new OwnerMark();
+    const index = join(inventory.folder, temporaryIndexName(stem, ownerMark.text));
     try {
       ifPresent(() => renameFile(fs, `${stem}.idx`, index));
       syncFolder(fs, inventory.folder);
@@ -97,7 +97,7 @@ export class Removal {
       this.#survey.warn(`${stem}.pack is open in another program, so it stays until the next run`);
       return false;
     } finally {
-      claim.release();
+      ownerMark.release();
     }
   }
 

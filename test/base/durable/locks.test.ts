@@ -6,7 +6,7 @@ import { clearLeftovers } from "../../../src/base/durable/leftovers.js";
 import { Locks } from "../../../src/base/durable/lock.js";
 import { isHeldByLiveRun } from "../../../src/base/durable/lock-files.js";
 import { writeJournal } from "../../../src/base/durable/move-journal.js";
-import { Claim } from "../../../src/base/durable/owner-mark.js";
+import { OwnerMark } from "../../../src/base/durable/owner-mark.js";
 import { isVacant } from "../../../src/base/durable/staged-folder.js";
 import { load } from "../../../src/index.js";
 import { optimize } from "../../../src/upkeep/optimize.js";
@@ -30,7 +30,7 @@ const loadIntoTarget = () => gitbale(["load", "-r", target.path, "-i", bundle]);
 /** A mark of this live process, with one field changed. */
 function markWith(field) {
   const at = { machine: 2, boot: 10, space: 16, start: 24 }[field];
-  const { mark } = new Claim();
+  const { text: mark } = new OwnerMark();
   return mark.slice(0, at) + (mark[at] === "1" ? "2" : "1") + mark.slice(at + 1);
 }
 
@@ -61,9 +61,9 @@ it.runIf(process.platform === "linux").each([
 });
 
 it("clears the link that an earlier release left as its lock", async () => {
-  const claim = new Claim();
-  fs.symlinkSync(claim.mark, lock);
-  claim.release();
+  const ownerMark = new OwnerMark();
+  fs.symlinkSync(ownerMark.text, lock);
+  ownerMark.release();
   await load(bundle, { repository: target.path });
   expect([target.id("main"), fs.readdirSync(target.file("refs/heads"))]).toEqual([source.id(), []]);
 });
@@ -100,14 +100,14 @@ it("takes back what a killed run had moved only if nobody has changed it", () =>
     "a file of a name that was still to come": (folder) => age(put(join(folder, "HEAD"), ""), DAY),
   };
   for (const [name, change] of Object.entries(changes)) {
-    const [folder, claim] = [newFolder(), new Claim()];
-    const staged = join(folder, `.gitbale-tmp-${claim.mark}-x`);
+    const [folder, ownerMark] = [newFolder(), new OwnerMark()];
+    const staged = join(folder, `.gitbale-tmp-${ownerMark.text}-x`);
     put(join(staged, "HEAD"), "");
     put(join(staged, "dir/file"), "ours");
     writeJournal(fs, staged, ["dir", "HEAD"]);
     fs.renameSync(join(staged, "dir"), join(folder, "dir"));
     expect(isVacant(fs, folder)).toBe(false);
-    claim.release();
+    ownerMark.release();
     change(folder);
     expect(isVacant(fs, folder), name).toBe(name === "nothing");
   }
@@ -159,17 +159,17 @@ it.each(["multi-pack-index", "commit-graph-chain"])("lets Git clone while it wri
 });
 
 it("clears no file that only resembles a leftover", async () => {
-  const [folder, claim] = [newFolder(), new Claim()];
-  claim.release();
-  const names = [".gitbale-tmp-notes", `rescued-${claim.mark}.bundle`];
-  for (const name of [...names, `.x.tmp-${claim.mark}`]) put(join(folder, name), "");
+  const [folder, ownerMark] = [newFolder(), new OwnerMark()];
+  ownerMark.release();
+  const names = [".gitbale-tmp-notes", `rescued-${ownerMark.text}.bundle`];
+  for (const name of [...names, `.x.tmp-${ownerMark.text}`]) put(join(folder, name), "");
   clearLeftovers(fs, folder);
   expect(fs.readdirSync(folder)).toEqual(names);
   fs.rmSync(join(folder, names[1]));
   expect(isVacant(fs, folder)).toBe(false);
-  target.git("branch", `crash-${claim.mark}`);
+  target.git("branch", `crash-${ownerMark.text}`);
   await load(bundle, { repository: target.path });
-  expect(target.refs()).toContain(claim.mark);
+  expect(target.refs()).toContain(ownerMark.text);
 });
 
 it.each([
