@@ -62,8 +62,8 @@ export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
     });
     await repacking.run();
     if (!dryRun) updateServerInfo(repository, false);
-    const { survey, packer, removal } = repacking;
-    const { packs, packedBytes, looseBytes } = survey.inventory;
+    const { usage, packer, removal } = repacking;
+    const { packs, packedBytes, looseBytes } = usage.inventory;
     const added = [...packer.sizes].reduce(
       (total, [name, size]) => total + (packs.some(({ pack }) => basename(pack.path) === name) ? 0 : size),
       0,

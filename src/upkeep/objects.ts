@@ -3,7 +3,7 @@ import { Job, type JobOptions } from "../base/jobs/job.js";
 import { TYPE_NAMES } from "../format/object/types.js";
 import { orderById } from "../format/pack/pack-index.js";
 import { Repository } from "../repository/gitdir/repository.js";
-import { Survey } from "./usage/object-usage.js";
+import { ObjectUsage } from "./usage/object-usage.js";
 
 export interface ObjectsOptions extends JobOptions {
   repository?: string;
@@ -22,20 +22,20 @@ export async function listObjects(
 ): Promise<{ objects: ListedObject[]; warnings: string[] }> {
   const job = new Job(options);
   return job.finish(async () => {
-    const survey = new Survey(job, Repository.open(job, options.repository));
-    return { objects: await job.run(list(survey, options.only)), warnings: job.warnings };
+    const usage = new ObjectUsage(job, Repository.open(job, options.repository));
+    return { objects: await job.run(list(usage, options.only)), warnings: job.warnings };
   });
 }
 
-function* list(survey: Survey, only: ObjectsOptions["only"]): Work<ListedObject[]> {
-  const { objects } = survey;
-  const store = survey.repository.objects;
-  if (only === "reachable" || only === "unreachable") yield* survey.markReachable();
+function* list(usage: ObjectUsage, only: ObjectsOptions["only"]): Work<ListedObject[]> {
+  const { objects } = usage;
+  const store = usage.repository.objects;
+  if (only === "reachable" || only === "unreachable") yield* usage.markReachable();
   const copies = new Map<number, number>();
   const count = (number: number): unknown => copies.set(number, (copies.get(number) ?? 0) + 1);
   for (const pack of store.packList.packs) {
     if (!pack) continue;
-    const numbers = yield* survey.numbersOf(pack);
+    const numbers = yield* usage.numbersOf(pack);
     // In pack order, in which the sizes are quickest to read.
     for (const position of pack.order.positions) count(numbers[position]);
   }
@@ -43,7 +43,7 @@ function* list(survey: Survey, only: ObjectsOptions["only"]): Work<ListedObject[
   const sizes = new Map<number, number>();
   for (const [number, stored] of copies) {
     const isChosen =
-      only === "duplicates" ? stored > 1 : !only || survey.isReached(number) === (only === "reachable");
+      only === "duplicates" ? stored > 1 : !only || usage.isReached(number) === (only === "reachable");
     const size = isChosen ? store.sizeOf(objects.id(number)) : undefined;
     if (size === undefined) continue;
     objects.types[number] ||= store.typeOf(objects.id(number)) ?? 0;

@@ -12,7 +12,7 @@ import { Removal } from "./repack/removal.js";
 import { Repacking, type RepackPlan } from "./repack/repacking.js";
 import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
 import { expiryCutoff, restartGracePeriod } from "./usage/grace.js";
-import { Survey } from "./usage/object-usage.js";
+import { ObjectUsage } from "./usage/object-usage.js";
 import { refTips } from "./usage/roots.js";
 import { HOLDING_OBJECTS, removeStaleFiles } from "./usage/stale-files.js";
 
@@ -87,7 +87,7 @@ function actionsFor(
     "repack-keep-unreachable": full,
     "repack-geometric": () => repack({ scope: "geometric", factor: 2, multiPackIndex, bitmap }),
     "repack-loose": () => repack({ scope: "loose" }),
-    prune: () => job.run(prune(new Survey(job, repository, bigPackSize(repository)), cutoff)),
+    prune: () => job.run(prune(new ObjectUsage(job, repository, bigPackSize(repository)), cutoff)),
     "pack-refs": () => job.run(packRefs(repository.refLocation, (id) => repository.objects.peel(id))),
     "compact-reftables": async () => {
       for (const folder of reftableFolders(repository))
@@ -98,16 +98,16 @@ function actionsFor(
   };
 }
 
-function* prune(survey: Survey, cutoff: number): Work<void> {
-  if (![...survey.inventory.loose.values()].some(({ modified }) => modified < cutoff)) return;
-  yield* survey.markReachable();
-  yield* survey.catalogue();
-  yield* survey.markRecent(cutoff);
+function* prune(usage: ObjectUsage, cutoff: number): Work<void> {
+  if (![...usage.inventory.loose.values()].some(({ modified }) => modified < cutoff)) return;
+  yield* usage.markReachable();
+  yield* usage.catalogue();
+  yield* usage.markRecent(cutoff);
   // Once more, for refs that were made during the walk.
-  yield* survey.markReachable();
-  yield* new Removal(survey, false).removeLoose(
+  yield* usage.markReachable();
+  yield* new Removal(usage, false).removeLoose(
     new Set(),
-    survey.inventory.packs.map(({ pack }) => pack),
+    usage.inventory.packs.map(({ pack }) => pack),
     true,
   );
 }

@@ -19,7 +19,7 @@ import { syncFolder } from "./durable.js";
 export const JOURNAL = ".moving";
 
 /** Names, kinds and sizes, and the latest time of a file. A folder's own time changes as it is moved. */
-function survey(fs: FileSystem, path: string): { shape: string; newest: number } {
+function fingerprint(fs: FileSystem, path: string): { shape: string; newest: number } {
   const hasher = createHash("sha256");
   let newest = 0;
   const visit = (below: string): void => {
@@ -37,7 +37,7 @@ export function writeJournal(fs: FileSystem, staged: string, names: string[]): v
     writeAll(
       fs,
       fd,
-      encodeText(names.map((name) => `${survey(fs, join(staged, name)).shape}${name}\0`).join("")),
+      encodeText(names.map((name) => `${fingerprint(fs, join(staged, name)).shape}${name}\0`).join("")),
     );
     fs.fsyncSync(fd);
   });
@@ -52,7 +52,7 @@ export function halfMoved(fs: FileSystem, staged: string): string[] {
   return records.flatMap((record) => {
     const name = record.slice(64);
     if (name === "" || name.includes("/") || left.includes(name)) return [];
-    const { shape, newest } = survey(fs, join(dirname(staged), name));
+    const { shape, newest } = fingerprint(fs, join(dirname(staged), name));
     return record.startsWith(shape) && newest <= written ? [name] : [];
   });
 }

@@ -6,7 +6,7 @@ import { BLOB, COMMIT, TAG, TREE } from "../../format/object/types.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import { generationsOf } from "../../repository/walk/commit-order.js";
-import type { Survey } from "../usage/object-usage.js";
+import type { ObjectUsage } from "../usage/object-usage.js";
 
 /** Commits get a bitmap if they are among the newest branches, or at gaps that widen with their age. */
 const MOST_BRANCHES = 200;
@@ -14,9 +14,9 @@ const SMALLEST_GAP = 10;
 const WIDEST_GAP = 2000;
 const GAP_GROWTH = 1 / 16;
 
-/** Works out what chosen commits reach, from the links that a survey's walk has recorded. */
+/** Works out what chosen commits reach, from the links that the walk has recorded. */
 export class BitmapBuilder {
-  readonly #survey: Survey;
+  readonly #usage: ObjectUsage;
   readonly #subject: BitmapSubject;
   /** By object number: its bit, or NONE if the subject lacks it. */
   readonly #bitOf: Int32Array;
@@ -24,11 +24,11 @@ export class BitmapBuilder {
   readonly #finished = new Map<number, DataView>();
   readonly #spare: Int32Array;
 
-  /** The survey must have numbered all the subject's objects. `numbers` are those by position, if they are at hand. */
-  constructor(survey: Survey, subject: BitmapSubject, numbers?: Int32Array) {
-    const { objects } = survey;
+  /** `usage` must have numbered all the subject's objects. `numbers` are those by position, if they are at hand. */
+  constructor(usage: ObjectUsage, subject: BitmapSubject, numbers?: Int32Array) {
+    const { objects } = usage;
     const { ids, positions } = subject;
-    this.#survey = survey;
+    this.#usage = usage;
     this.#subject = subject;
     this.#spare = newBitSet(ids.count);
     this.#numberAt =
@@ -39,13 +39,13 @@ export class BitmapBuilder {
   }
 
   *build(): Work<Buffer> {
-    const { objects, history, repository } = this.#survey;
+    const { objects, history, repository } = this.#usage;
     const { ids, positions } = this.#subject;
     const commitOf = (hex: string | undefined): number[] => {
       const number = hex ? objects.find(Buffer.from(repository.objects.peel(hex) ?? hex, "hex"), 0) : NONE;
       return history.wasRead(number) ? [number] : [];
     };
-    const { order } = generationsOf(history, this.#survey.tips.flatMap(commitOf));
+    const { order } = generationsOf(history, this.#usage.tips.flatMap(commitOf));
     const placeOf = new Int32Array(objects.count).fill(NONE);
     for (let place = 0; place < order.length; place++) placeOf[order[place]] = place;
     const { values } = repository.refs.read();
@@ -87,7 +87,7 @@ export class BitmapBuilder {
     placeOf: Int32Array,
     pending: Uint8Array,
   ): Work<Int32Array | undefined> {
-    const { history } = this.#survey;
+    const { history } = this.#usage;
     const bitOf = this.#bitOf;
     const set = newBitSet(this.#subject.ids.count);
     const commits: number[] = [];
@@ -123,7 +123,7 @@ export class BitmapBuilder {
   }
 
   #addTrees(set: Int32Array, roots: number[]): boolean {
-    const { objects, treeLinks } = this.#survey;
+    const { objects, treeLinks } = this.#usage;
     const bitOf = this.#bitOf;
     const trees: number[] = [];
     let isWhole = true;

@@ -11,7 +11,7 @@ import {
 } from "../../format/lookup/multi-pack-index.js";
 import type { Pack } from "../../format/pack/pack.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
-import type { Survey } from "../usage/object-usage.js";
+import type { ObjectUsage } from "../usage/object-usage.js";
 import { BitmapBuilder } from "./bitmap-builder.js";
 
 const NAME = "multi-pack-index";
@@ -52,16 +52,16 @@ export class MultiPackFiles {
     this.#removeCompanionsBut("");
   }
 
-  /** `packs` are in order of preference. With a survey that has walked the refs, it gets a bitmap. */
-  *write(packs: Pack[], survey: Survey | undefined): Work<void> {
+  /** `packs` are in order of preference. With a `usage` that has walked the refs, it gets a bitmap. */
+  *write(packs: Pack[], usage: ObjectUsage | undefined): Work<void> {
     const { fs, hash } = this.#repository;
     const bytes = encodeMultiPackIndex(new Map(packs.map((pack) => [indexNameOf(pack), pack])), hash);
     const bitmapName = `${NAME}-${bytes.subarray(-hash.length).toString("hex")}.bitmap`;
-    if (survey) for (const pack of packs) yield* survey.numbersOf(pack);
+    if (usage) for (const pack of packs) yield* usage.numbersOf(pack);
     const bitmap =
-      survey &&
+      usage &&
       (yield* new BitmapBuilder(
-        survey,
+        usage,
         multiPackSubject(bytes, hash, () => undefined),
       ).build());
     yield* withLock(fs, this.#path, () => {

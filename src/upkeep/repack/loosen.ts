@@ -4,10 +4,10 @@ import { systemPath } from "../../base/core/byte-text.js";
 import type { Work } from "../../base/core/work.js";
 import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
 import { type ObjectStream, TYPE_NAMES } from "../../format/object/types.js";
-import type { Survey } from "../usage/object-usage.js";
+import type { ObjectUsage } from "../usage/object-usage.js";
 
 /** Writes packed objects as loose files that are as old as their pack was. */
-export function* loosen({ repository, objects, times }: Survey, numbers: number[]): Work<void> {
+export function* loosen({ repository, objects, times }: ObjectUsage, numbers: number[]): Work<void> {
   const { fs, objects: store } = repository;
   const deflater = new Deflater();
   for (const number of numbers) {

@@ -17,9 +17,9 @@ import { COMPANIONS, temporaryIndexName } from "../../repository/gitdir/install-
 import { CommitGraphs } from "../indexes/commit-graphs.js";
 import { indexNameOf, MultiPackFiles } from "../indexes/multi-pack-files.js";
 import type { LooseFile, OwnPack } from "../usage/inventory.js";
-import { LOOSE, REACHABLE, SAFE, type Survey } from "../usage/object-usage.js";
+import { LOOSE, type ObjectUsage, REACHABLE, SAFE } from "../usage/object-usage.js";
 
-/** Deletes what is redundant or unwanted. It is the last guard, and decides from the survey alone. */
+/** Deletes what is redundant or unwanted. It is the last guard, and decides from `usage` alone. */
 export class Removal {
   packs = 0;
   packBytes = 0;
@@ -31,31 +31,31 @@ export class Removal {
   dropped = 0;
   /** A file with another hard link frees nothing. */
   freedBytes = 0;
-  readonly #survey: Survey;
+  readonly #usage: ObjectUsage;
   readonly #dryRun: boolean;
   #graphs: CommitGraphs | undefined;
   #hasRemovedGraphs = false;
 
-  constructor(survey: Survey, dryRun: boolean) {
-    this.#survey = survey;
+  constructor(usage: ObjectUsage, dryRun: boolean) {
+    this.#usage = usage;
     this.#dryRun = dryRun;
   }
 
   /** `loosened` have a loose copy now. A pack stays if it has the only copy of anything wanted. */
   *removePacks(doomed: OwnPack[], loosened: ReadonlySet<number> = new Set()): Work<void> {
-    const survey = this.#survey;
-    const { fs, objects: store } = survey.repository;
+    const usage = this.#usage;
+    const { fs, objects: store } = usage.repository;
     const going: [OwnPack, Int32Array][] = [];
     for (const own of doomed) {
-      const unsaved = (yield* survey.numbersOf(own.pack)).filter(
-        (number) => !survey.has(number, SAFE) && !loosened.has(number),
+      const unsaved = (yield* usage.numbersOf(own.pack)).filter(
+        (number) => !usage.has(number, SAFE) && !loosened.has(number),
       );
-      if (!unsaved.some((number) => survey.isWanted(number))) going.push([own, unsaved]);
+      if (!unsaved.some((number) => usage.isWanted(number))) going.push([own, unsaved]);
     }
     if (!this.#dryRun)
-      new MultiPackFiles(survey.repository).removeIfNaming(going.map(([{ pack }]) => indexNameOf(pack)));
+      new MultiPackFiles(usage.repository).removeIfNaming(going.map(([{ pack }]) => indexNameOf(pack)));
     for (const [{ pack, stem, modified }, unsaved] of going) {
-      const lost = unsaved.filter((number) => !survey.has(number, LOOSE));
+      const lost = unsaved.filter((number) => !usage.has(number, LOOSE));
       this.#forgetCommits(lost);
       // Git touches a pack in place of writing an object that it has.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
@@ -70,7 +70,7 @@ export class Removal {
 
   /** The index goes out of Git's sight first and is deleted last, so that no crash leaves one file without the other. */
   #removePack(stem: string, unsaved: Int32Array): boolean {
-    const { repository, objects, inventory } = this.#survey;
+    const { repository, objects, inventory } = this.#usage;
     const { fs } = repository;
     if (this.#dryRun) {
       this.#remove(`${stem}.pack`, true);
@@ -94,7 +94,7 @@ export class Removal {
     } catch (error) {
       if (!isInUse(error) || !statusOf(fs, `${stem}.pack`)) throw error;
       ifPresent(() => renameFile(fs, index, `${stem}.idx`));
-      this.#survey.warn(`${stem}.pack is open in another program, so it stays until the next run`);
+      this.#usage.warn(`${stem}.pack is open in another program, so it stays until the next run`);
       return false;
     } finally {
       ownerMark.release();
@@ -106,16 +106,16 @@ export class Removal {
    * `prune`, unwanted ones go too.
    */
   *removeLoose(fresh: ReadonlySet<number>, staying: Pack[], prune: boolean): Work<void> {
-    const survey = this.#survey;
-    const { fs } = survey.repository;
-    for (const [hex, file] of survey.inventory.loose) {
+    const usage = this.#usage;
+    const { fs } = usage.repository;
+    for (const [hex, file] of usage.inventory.loose) {
       const id = Buffer.from(hex, "hex");
-      const number = survey.objects.find(id, 0);
+      const number = usage.objects.find(id, 0);
       if (number < 0) continue;
       if (fresh.has(number) || (yield* this.#isSoundIn(staying, id, file))) {
         this.redundantLoose++;
       } else {
-        if (!prune || survey.isWanted(number) || survey.has(number, SAFE)) continue;
+        if (!prune || usage.isWanted(number) || usage.has(number, SAFE)) continue;
         this.#forgetCommits([number]);
         if (statusOf(fs, file.path)?.mtimeMs !== file.modified) continue;
         this.dropped++;
@@ -130,13 +130,13 @@ export class Removal {
 
   /** An old pack must not make a recent object look old, nor be trusted unread with its last copy. */
   *#isSoundIn(packs: Pack[], id: Buffer, { modified }: LooseFile): Work<boolean> {
-    const survey = this.#survey;
-    const { fs, objects: store } = survey.repository;
+    const usage = this.#usage;
+    const { fs, objects: store } = usage.repository;
     const pack = packs.find(({ index }) => index.find(id, 0) >= 0);
     const status = pack && statusOf(fs, pack.path);
     if (!pack || !status) return false;
     const isAsRecent = status.mtimeMs >= modified && !statusOf(fs, pack.path.replace(/pack$/, "mtimes"));
-    if (!isAsRecent && !survey.has(survey.objects.find(id, 0), REACHABLE)) return false;
+    if (!isAsRecent && !usage.has(usage.objects.find(id, 0), REACHABLE)) return false;
     try {
       for (const _ of store.openPacked(pack, id).blocks) yield;
       return true;
@@ -148,7 +148,7 @@ export class Removal {
 
   /** A commit-graph must not outlive a commit that it names. */
   #forgetCommits(numbers: Iterable<number>): void {
-    const { objects, repository } = this.#survey;
+    const { objects, repository } = this.#usage;
     for (const number of this.#dryRun ? [] : numbers) {
       if (objects.types[number] !== COMMIT || this.#hasRemovedGraphs) continue;
       this.#graphs ??= new CommitGraphs(repository);
@@ -158,7 +158,7 @@ export class Removal {
   }
 
   #remove(path: string, counts: boolean): void {
-    const { fs } = this.#survey.repository;
+    const { fs } = this.#usage.repository;
     const status = linkStatusOf(fs, path);
     if (status && !this.#dryRun) removeFile(fs, path);
     if (counts && status?.nlink === 1) this.freedBytes += status.size;

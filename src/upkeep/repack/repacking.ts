@@ -14,7 +14,7 @@ import { extendNameHash } from "../../repository/walk/tree-walk.js";
 import { BitmapBuilder } from "../indexes/bitmap-builder.js";
 import { MultiPackFiles } from "../indexes/multi-pack-files.js";
 import type { OwnPack } from "../usage/inventory.js";
-import { LOOSE, PACKED, REACHABLE, SAFE, Survey } from "../usage/object-usage.js";
+import { LOOSE, ObjectUsage, PACKED, REACHABLE, SAFE } from "../usage/object-usage.js";
 import { checkPresent, refTips } from "../usage/roots.js";
 import { loosen } from "./loosen.js";
 import { Packer, type PackerSettings } from "./packer.js";
@@ -41,7 +41,7 @@ export interface RepackPlan {
 
 /** Every kind of repack: make the new packs, then what describes them, and only then remove the old. */
 export class Repacking {
-  readonly survey: Survey;
+  readonly usage: ObjectUsage;
   readonly packer: Packer;
   readonly removal: Removal;
   /** How many objects the new packs have, and those of them that are also loose. */
@@ -59,28 +59,28 @@ export class Repacking {
     this.#plan = lendsObjects(repository)
       ? { ...plan, unreachable: "keep", cutoff: undefined, pruneLoose: false }
       : plan;
-    this.survey = new Survey(job, repository, plan.bigPackSize);
-    this.packer = new Packer(job, repository, this.survey.objects, plan.settings);
-    this.removal = new Removal(this.survey, plan.settings.dryRun);
+    this.usage = new ObjectUsage(job, repository, plan.bigPackSize);
+    this.packer = new Packer(job, repository, this.usage.objects, plan.settings);
+    this.removal = new Removal(this.usage, plan.settings.dryRun);
   }
 
   async run(): Promise<void> {
     const job = this.#job;
     const plan = this.#plan;
-    const { survey } = this;
+    const { usage } = this;
     const walks = plan.scope === "new" || plan.scope === "all" || plan.bitmap;
-    if (walks) await job.run(survey.markReachable());
+    if (walks) await job.run(usage.markReachable());
     else if (plan.removes) await job.run(checkPresent(this.#repository, refTips(this.#repository)));
-    const rewritable = survey.inventory.packs.filter(({ isKept }) => !isKept);
+    const rewritable = usage.inventory.packs.filter(({ isKept }) => !isKept);
     const old =
       plan.scope === "all"
         ? rewritable
         : plan.scope === "geometric"
           ? smallPacks(rewritable, plan.factor ?? 2)
           : [];
-    const others = survey.inventory.packs.filter((own) => !old.includes(own)).map(({ pack }) => pack);
-    await job.run(survey.catalogue(plan.scope === "all" ? undefined : old));
-    if (plan.cutoff !== undefined) await job.run(survey.markRecent(plan.cutoff));
+    const others = usage.inventory.packs.filter((own) => !old.includes(own)).map(({ pack }) => pack);
+    await job.run(usage.catalogue(plan.scope === "all" ? undefined : old));
+    if (plan.cutoff !== undefined) await job.run(usage.markRecent(plan.cutoff));
     if (!walks) await job.run(this.#nameLooseObjects());
 
     const main = await this.#pack(plan.scope === "all" ? this.#chooseAll() : this.#chooseSome(others));
@@ -88,7 +88,7 @@ export class Repacking {
     const made = [...main, ...cruft];
     const isReplaced = ({ pack }: OwnPack): boolean => !this.packer.sizes.has(basename(pack.path));
     const doomed = plan.removes ? old.filter(isReplaced) : [];
-    const staying = survey.inventory.packs.filter((own) => !doomed.includes(own)).map(({ pack }) => pack);
+    const staying = usage.inventory.packs.filter((own) => !doomed.includes(own)).map(({ pack }) => pack);
     if (!plan.settings.dryRun)
       await job.run(this.#describe(main, [...new Set([...made, ...staying])], cruft));
     if (!plan.removes) return;
@@ -97,9 +97,9 @@ export class Repacking {
     // A ref that was made meanwhile may depend on what is about to go.
     if (
       plan.scope === "all" &&
-      survey.where((number) => survey.has(number, PACKED | LOOSE) && !survey.has(number, SAFE)).length > 0
+      usage.where((number) => usage.has(number, PACKED | LOOSE) && !usage.has(number, SAFE)).length > 0
     ) {
-      await job.run(survey.markReachable());
+      await job.run(usage.markReachable());
     }
     if (gone.length > 0)
       throw new GitbaleError("CHANGED", `another program removed ${gone[0].path}, so nothing was deleted`);
@@ -109,35 +109,35 @@ export class Repacking {
   }
 
   #chooseAll(): number[] {
-    const { survey } = this;
+    const { usage } = this;
     const { unreachable, includesBorrowed, bitmap, multiPackIndex } = this.#plan;
     // A pack's own bitmap needs every reachable object in that pack.
-    const takesKept = bitmap && !multiPackIndex && !survey.hasGaps && !this.#repository.partialFilters();
-    return survey.where((number) => {
-      const isOwn = survey.has(number, PACKED | LOOSE);
-      if (!survey.has(number, REACHABLE)) return unreachable === "keep" && isOwn && !survey.has(number, SAFE);
-      return (isOwn || includesBorrowed === true) && (takesKept || !survey.has(number, SAFE));
+    const takesKept = bitmap && !multiPackIndex && !usage.hasGaps && !this.#repository.partialFilters();
+    return usage.where((number) => {
+      const isOwn = usage.has(number, PACKED | LOOSE);
+      if (!usage.has(number, REACHABLE)) return unreachable === "keep" && isOwn && !usage.has(number, SAFE);
+      return (isOwn || includesBorrowed === true) && (takesKept || !usage.has(number, SAFE));
     });
   }
 
   #chooseSome(staying: Pack[]): number[] {
-    const { survey } = this;
-    const { objects } = survey;
+    const { usage } = this;
+    const { objects } = usage;
     const { scope, includesBorrowed } = this.#plan;
     const store = this.#repository.objects;
-    return survey.where((number) => {
+    return usage.where((number) => {
       if (scope === "new") {
         const isLoose =
-          survey.has(number, REACHABLE) &&
+          usage.has(number, REACHABLE) &&
           objects.packs[number] === 0 &&
           store.locate(objects.id(number)) === UNPACKED;
-        return isLoose && (survey.has(number, LOOSE) || includesBorrowed === true);
+        return isLoose && (usage.has(number, LOOSE) || includesBorrowed === true);
       }
-      if (!survey.has(number, PACKED | LOOSE)) return false;
+      if (!usage.has(number, PACKED | LOOSE)) return false;
       // An unreachable one would come to look as old as the pack that stays.
       return (
-        !survey.has(number, REACHABLE) ||
-        survey.has(number, PACKED) ||
+        !usage.has(number, REACHABLE) ||
+        usage.has(number, PACKED) ||
         !staying.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0)
       );
     });
@@ -146,46 +146,46 @@ export class Repacking {
   async #pack(numbers: number[], times?: Uint32Array): Promise<Pack[]> {
     const packs = await this.packer.pack(numbers, times);
     for (const number of numbers) {
-      this.survey.marks[number] |= SAFE;
-      if (this.survey.has(number, LOOSE)) this.packed.add(number);
+      this.usage.marks[number] |= SAFE;
+      if (this.usage.has(number, LOOSE)) this.packed.add(number);
     }
     this.count += numbers.length;
     return packs;
   }
 
   async #saveUnreachable(): Promise<[cruft: Pack[], loosened: number[]]> {
-    const { survey } = this;
+    const { usage } = this;
     const { unreachable, cutoff } = this.#plan;
-    const left = survey.where(
+    const left = usage.where(
       (number) =>
-        survey.has(number, PACKED | LOOSE) &&
-        !survey.has(number, SAFE) &&
-        (cutoff === undefined || survey.isWanted(number)),
+        usage.has(number, PACKED | LOOSE) &&
+        !usage.has(number, SAFE) &&
+        (cutoff === undefined || usage.isWanted(number)),
     );
-    if (unreachable === "cruft") return [await this.#pack(left, survey.times), []];
-    const packedOnly = left.filter((number) => !survey.has(number, LOOSE));
+    if (unreachable === "cruft") return [await this.#pack(left, usage.times), []];
+    const packedOnly = left.filter((number) => !usage.has(number, LOOSE));
     if (unreachable === "cruft-packed")
       return [
         await this.#pack(
-          left.filter((number) => survey.has(number, PACKED)),
-          survey.times,
+          left.filter((number) => usage.has(number, PACKED)),
+          usage.times,
         ),
         [],
       ];
     if (unreachable !== "loosen") return [[], []];
-    await this.#job.run(loosen(survey, packedOnly));
+    await this.#job.run(loosen(usage, packedOnly));
     return [[], packedOnly];
   }
 
   *#describe(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
-    const { survey } = this;
+    const { usage } = this;
     const { bitmap, multiPackIndex } = this.#plan;
     // A multi-pack index has one place for each object, and Git would find the other.
     const twice = multiPackIndex ? all.filter((pack) => !main.includes(pack) && hasDuplicates(pack)) : [];
     const packs = multiPackIndex ? all.filter((pack) => pack.index.count > 0 && !twice.includes(pack)) : main;
     if (packs.length === 0 || (!bitmap && !multiPackIndex)) return;
     const isBorrowed = (number: number): boolean =>
-      survey.has(number, REACHABLE) && !survey.has(number, SAFE | PACKED | LOOSE);
+      usage.has(number, REACHABLE) && !usage.has(number, SAFE | PACKED | LOOSE);
     const obstacles: [boolean, string][] = [
       [
         Boolean(statusOf(this.#repository.fs, join(this.#repository.commonDir, "info", "grafts"))?.size),
@@ -193,12 +193,12 @@ export class Repacking {
       ],
       [twice.length > 0, "a pack holds an object twice"],
       [
-        survey.hasGaps || this.#repository.partialFilters() !== undefined,
+        usage.hasGaps || this.#repository.partialFilters() !== undefined,
         "this is a shallow or partial clone",
       ],
       [!multiPackIndex && main.length > 1, "the objects are split over several packs"],
       [
-        this.#repository.objects.folders.length > 1 && survey.where(isBorrowed).length > 0,
+        this.#repository.objects.folders.length > 1 && usage.where(isBorrowed).length > 0,
         "some objects are borrowed",
       ],
     ];
@@ -208,12 +208,10 @@ export class Repacking {
     this.#job.startPhase(this.hasBitmap ? "Writing the bitmap" : "Writing the index");
     if (multiPackIndex) {
       const isCruft = (pack: Pack): number =>
-        Number(
-          cruft.includes(pack) || survey.inventory.packs.some((own) => own.pack === pack && own.isCruft),
-        );
+        Number(cruft.includes(pack) || usage.inventory.packs.some((own) => own.pack === pack && own.isCruft));
       const preferred = packs.toSorted((a, b) => isCruft(a) - isCruft(b) || b.index.count - a.index.count);
       try {
-        yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? survey : undefined);
+        yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? usage : undefined);
       } catch (error) {
         // Stopping here would leave the old packs beside the new, and again at each run.
         if (!hasCode(error, "LOCKED")) throw error;
@@ -223,18 +221,16 @@ export class Repacking {
     } else if (this.hasBitmap) {
       const [{ index, order, path }] = main;
       const subject = { ids: index, positions: order.positions, checksum: index.packChecksum };
-      const bytes = yield* new BitmapBuilder(survey, subject, yield* survey.numbersOf(main[0])).build();
+      const bytes = yield* new BitmapBuilder(usage, subject, yield* usage.numbersOf(main[0])).build();
       writeFileDurably(this.#repository.fs, path.replace(/pack$/, "bitmap"), bytes, 0o444);
     }
   }
 
   /** With no walk to give paths, the loose trees at least give names to sort by. */
   *#nameLooseObjects(): Work<void> {
-    const { survey } = this;
-    const { objects } = survey;
-    for (const tree of survey.where(
-      (number) => survey.has(number, LOOSE) && objects.types[number] === TREE,
-    )) {
+    const { usage } = this;
+    const { objects } = usage;
+    for (const tree of usage.where((number) => usage.has(number, LOOSE) && objects.types[number] === TREE)) {
       for (const { name, id } of readTree(this.#repository.objects, objects.hex(tree))) {
         const number = objects.find(Buffer.from(id, "hex"), 0);
         if (number >= 0 && objects.nameHashes[number] === 0)

@@ -26,7 +26,7 @@ export const LOOSE = 4;
 export const SAFE = 8;
 
 /** One numbering of a repository's objects: where each is stored, how old it is, and what needs it. */
-export class Survey {
+export class ObjectUsage {
   readonly repository: Repository;
   readonly inventory: Inventory;
   readonly history: CommitHistory;
