@@ -106,8 +106,8 @@ export async function listPack(name: string, options: JobOptions): Promise<PackE
 function* entriesOf(pack: Pack): Work<PackEntry[]> {
   const { index, order } = pack;
   const entries: PackEntry[] = new Array(index.count);
-  for (const [rank, position] of order.positions.entries()) {
-    const offset = order.offsets[rank];
+  for (const [packPosition, position] of order.positions.entries()) {
+    const offset = order.offsets[packPosition];
     const { kind, size, distance, bytes, baseIdAt } = pack.located(offset, () => pack.headerAt(offset));
     const entry = { id: index.id(position).toString("hex"), type: TYPE_NAMES[kind], offset, size };
     if (kind === OFFSET_DELTA)

@@ -4,7 +4,7 @@ import { NONE } from "../delta/delta-forest.js";
 import { IdTable } from "../object/id-table.js";
 import { TYPE_NAMES } from "../object/types.js";
 
-/** What is known of each entry of a pack that is being indexed, in columns by rank. */
+/** What is known of each entry of a pack that is being indexed, in columns by pack position. */
 export class EntryTable {
   count = 0;
   readonly hash: HashAlgorithm;
@@ -15,7 +15,7 @@ export class EntryTable {
   /** The object's type, and 0 for a delta that is not resolved yet. */
   types: Uint8Array = new Uint8Array(64);
   flaws: Uint16Array = new Uint16Array(64);
-  /** For an offset delta, the rank of its base. */
+  /** For an offset delta, the pack position of its base. */
   bases: Int32Array = new Int32Array(64);
   /** For a ref delta, its base's number in `baseIds`. */
   baseIdNumbers: Int32Array = new Int32Array(64);
@@ -33,8 +33,8 @@ export class EntryTable {
 
   /** Adds an entry. The columns grow with the entries that arrive, not with the count that a header states. */
   append(offset: number): number {
-    const rank = this.count++;
-    if (rank >= this.types.length) {
+    const packPosition = this.count++;
+    if (packPosition >= this.types.length) {
       this.types = withRoom(this.types, this.count);
       const room = this.types.length;
       this.offsets = withRoom(this.offsets, room + 1);
@@ -44,15 +44,15 @@ export class EntryTable {
       this.bases = withRoom(this.bases, room);
       this.baseIdNumbers = withRoom(this.baseIdNumbers, room);
     }
-    this.offsets[rank] = offset;
-    this.bases[rank] = NONE;
-    this.baseIdNumbers[rank] = NONE;
-    return rank;
+    this.offsets[packPosition] = offset;
+    this.bases[packPosition] = NONE;
+    this.baseIdNumbers[packPosition] = NONE;
+    return packPosition;
   }
 
   /** Such as `tree 4b825d…`. */
-  name(rank: number): string {
-    return `${TYPE_NAMES[this.types[rank]]} ${hexAt(this.ids, rank * this.hash.length, this.hash.length)}`;
+  name(packPosition: number): string {
+    return `${TYPE_NAMES[this.types[packPosition]]} ${hexAt(this.ids, packPosition * this.hash.length, this.hash.length)}`;
   }
 }
 

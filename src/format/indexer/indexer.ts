@@ -133,12 +133,15 @@ export class PackIndexer {
   #sortDeltas(end: number): void {
     const { bases, baseIdNumbers } = this.scanner.entries;
     for (; this.#sorted < end; this.#sorted++) {
-      const rank = this.#sorted;
-      if (bases[rank] === NONE && baseIdNumbers[rank] === NONE) continue;
+      const packPosition = this.#sorted;
+      if (bases[packPosition] === NONE && baseIdNumbers[packPosition] === NONE) continue;
       this.#deltas++;
-      if (baseIdNumbers[rank] !== NONE || (this.#floating.size > 0 && this.#floating.has(bases[rank])))
-        this.#floating.add(rank);
-      else this.#anchored.push(rank);
+      if (
+        baseIdNumbers[packPosition] !== NONE ||
+        (this.#floating.size > 0 && this.#floating.has(bases[packPosition]))
+      )
+        this.#floating.add(packPosition);
+      else this.#anchored.push(packPosition);
     }
   }
 
@@ -164,9 +167,10 @@ export class PackIndexer {
 
 /** The resolved entries that ref deltas name. */
 function namedBases({ count, types, ids, baseIds }: EntryTable): number[] {
-  const ranks: number[] = [];
-  for (let rank = 0; rank < count; rank++) {
-    if (types[rank] !== 0 && baseIds.find(ids, rank * baseIds.idLength) >= 0) ranks.push(rank);
+  const packPositions: number[] = [];
+  for (let packPosition = 0; packPosition < count; packPosition++) {
+    if (types[packPosition] !== 0 && baseIds.find(ids, packPosition * baseIds.idLength) >= 0)
+      packPositions.push(packPosition);
   }
-  return ranks;
+  return packPositions;
 }

@@ -20,7 +20,7 @@ export interface ResolveTask extends DeltaForest {
   hash: HashAlgorithm;
   path: string;
   inspects: boolean;
-  ranks: Int32Array;
+  packPositions: Int32Array;
   /** 0 for a node that is only passed through, having been hashed and inspected elsewhere. */
   isNew: Uint8Array;
   ids: Uint8Array;
@@ -78,11 +78,11 @@ export class DeltaResolver implements DeltaVisitor {
   }
 
   visit(node: number, object: Content, base?: Content, copies?: CopyList): void {
-    const { hash, ids, types, flaws, ranks, isNew } = this.#task;
+    const { hash, ids, types, flaws, packPositions, isNew } = this.#task;
     if (isNew[node]) {
       hashContent(hash, object, ids, node * hash.length);
       types[node] = object.type;
-      flaws[node] = this.#inspector.inspect(object, ranks[node], base, copies);
+      flaws[node] = this.#inspector.inspect(object, packPositions[node], base, copies);
       if (++this.#unreported === 256) this.#report();
     } else if (object.type === TREE) {
       this.#inspector.layOut(object, base, copies);

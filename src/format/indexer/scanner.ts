@@ -117,9 +117,9 @@ export class PackScanner {
           this.#beginEntry(this.size + at);
           at += this.#header.length;
         }
-        const rank = entries.count - 1;
+        const packPosition = entries.count - 1;
         if (at < chunk.length) at += this.#inflate(chunk, at);
-        entries.crcs[rank] = crc32(view(chunk, from, at), entries.crcs[rank]);
+        entries.crcs[packPosition] = crc32(view(chunk, from, at), entries.crcs[packPosition]);
       }
     } catch (error) {
       throw locateDamage(
@@ -133,17 +133,17 @@ export class PackScanner {
   #beginEntry(offset: number): void {
     const { entries } = this;
     const header = this.#header;
-    const rank = entries.append(offset);
+    const packPosition = entries.append(offset);
     this.#inEntry = true;
     this.#isAdmitted = false;
     this.#produced = 0;
     this.#held = 0;
     this.#inflater.reset();
     if (header.kind === OFFSET_DELTA) {
-      entries.bases[rank] = searchSorted(entries.offsets, rank, offset - header.distance);
-      if (entries.bases[rank] < 0) throw damaged("its base offset is not that of an entry");
+      entries.bases[packPosition] = searchSorted(entries.offsets, packPosition, offset - header.distance);
+      if (entries.bases[packPosition] < 0) throw damaged("its base offset is not that of an entry");
     } else if (header.kind === REF_DELTA) {
-      entries.baseIdNumbers[rank] = entries.baseIds.add(header.bytes, header.baseIdAt);
+      entries.baseIdNumbers[packPosition] = entries.baseIds.add(header.bytes, header.baseIdAt);
     } else if (header.kind === BLOB && header.size > BLOCK_SIZE) {
       this.#blobHash = startObjectHash(this.#hash, BLOB, header.size);
     }
@@ -183,14 +183,14 @@ export class PackScanner {
 
   #endEntry(): void {
     const { entries } = this;
-    const rank = entries.count - 1;
+    const packPosition = entries.count - 1;
     const object = this.#object;
     if (!this.#header.isDelta) {
       object.type = this.#header.kind;
       object.size = this.#held;
-      entries.types[rank] = object.type;
+      entries.types[packPosition] = object.type;
       if (this.#blobHash)
-        entries.ids.set(this.#blobHash.update(object.data()).digest(), rank * this.#hash.length);
+        entries.ids.set(this.#blobHash.update(object.data()).digest(), packPosition * this.#hash.length);
       else
         hashInPlace(
           this.#hash,
@@ -198,9 +198,9 @@ export class PackScanner {
           object.buffer,
           object.size,
           entries.ids,
-          rank * this.#hash.length,
+          packPosition * this.#hash.length,
         );
-      if (!this.#blobHash) entries.flaws[rank] = this.inspector.inspect(object, rank);
+      if (!this.#blobHash) entries.flaws[packPosition] = this.inspector.inspect(object, packPosition);
       this.#blobHash = undefined;
     }
     this.#inEntry = false;

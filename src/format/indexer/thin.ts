@@ -24,14 +24,14 @@ export function* appendBases(
   let end = entries.offsets[entries.count];
   for (const id of bases) {
     const { type, size, blocks } = open(id);
-    const rank = entries.append(end);
+    const packPosition = entries.append(end);
     const put = (bytes: Buffer): void => {
       file.write(bytes, end);
       end += bytes.length;
-      if (bytes.length > 0) entries.crcs[rank] = crc32(bytes, entries.crcs[rank]);
+      if (bytes.length > 0) entries.crcs[packPosition] = crc32(bytes, entries.crcs[packPosition]);
     };
-    entries.types[rank] = type;
-    entries.ids.set(id, rank * id.length);
+    entries.types[packPosition] = type;
+    entries.ids.set(id, packPosition * id.length);
     put(header.subarray(0, writeEntryHeader(header, 0, type, size)));
     for (const block of deflater.deflateBlocks(blocks)) yield put(block);
   }
@@ -61,22 +61,27 @@ export function refuseDeltaCycles(entries: EntryTable, objects: IdTable, objectO
   const dependents = new Int32Array(objects.count);
   const firstEntry = new Int32Array(objects.count).fill(NONE);
   const nextEntry = new Int32Array(count);
-  for (let rank = 0; rank < count; rank++) {
-    if (baseIdNumbers[rank] !== NONE)
-      baseOf[rank] = objects.find(baseIds.bytes, baseIdNumbers[rank] * baseIds.idLength);
-    else if (bases[rank] !== NONE && objectOf[bases[rank]] !== objectOf[rank])
-      baseOf[rank] = objectOf[bases[rank]];
-    if (baseOf[rank] !== NONE) dependents[baseOf[rank]]++;
-    nextEntry[rank] = firstEntry[objectOf[rank]];
-    firstEntry[objectOf[rank]] = rank;
+  for (let packPosition = 0; packPosition < count; packPosition++) {
+    if (baseIdNumbers[packPosition] !== NONE)
+      baseOf[packPosition] = objects.find(baseIds.bytes, baseIdNumbers[packPosition] * baseIds.idLength);
+    else if (bases[packPosition] !== NONE && objectOf[bases[packPosition]] !== objectOf[packPosition])
+      baseOf[packPosition] = objectOf[bases[packPosition]];
+    if (baseOf[packPosition] !== NONE) dependents[baseOf[packPosition]]++;
+    nextEntry[packPosition] = firstEntry[objectOf[packPosition]];
+    firstEntry[objectOf[packPosition]] = packPosition;
   }
   const free: number[] = [];
   dependents.forEach((number, object) => {
     if (number === 0) free.push(object);
   });
   for (const object of free) {
-    for (let rank = firstEntry[object]; rank !== NONE; rank = nextEntry[rank]) {
-      if (baseOf[rank] !== NONE && --dependents[baseOf[rank]] === 0) free.push(baseOf[rank]);
+    for (
+      let packPosition = firstEntry[object];
+      packPosition !== NONE;
+      packPosition = nextEntry[packPosition]
+    ) {
+      if (baseOf[packPosition] !== NONE && --dependents[baseOf[packPosition]] === 0)
+        free.push(baseOf[packPosition]);
     }
   }
   const caught = dependents.findIndex((number) => number > 0);

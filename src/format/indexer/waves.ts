@@ -7,7 +7,7 @@ import type { ResolveTask } from "./resolver.js";
 
 /**
  * Makes a task of some unresolved deltas, the chains that lead to them, and `anchors`: resolved entries that
- * ref deltas among them may name. Its nodes are numbered afresh, and `ranks` gives each one's entry.
+ * ref deltas among them may name. Its nodes are numbered afresh, and `packPositions` gives each one's entry.
  */
 export function planWave(
   entries: EntryTable,
@@ -18,34 +18,39 @@ export function planWave(
   const { hash, baseIds, baseIdNumbers } = entries;
   const nodeOf = new Int32Array(entries.count).fill(NONE);
   for (const first of [...deltas, ...anchors]) {
-    for (let rank = first; rank !== NONE && nodeOf[rank] === NONE; rank = entries.bases[rank])
-      nodeOf[rank] = 0;
+    for (
+      let packPosition = first;
+      packPosition !== NONE && nodeOf[packPosition] === NONE;
+      packPosition = entries.bases[packPosition]
+    )
+      nodeOf[packPosition] = 0;
   }
   let count = 0;
-  for (let rank = 0; rank < entries.count; rank++) if (nodeOf[rank] !== NONE) nodeOf[rank] = count++;
-  const ranks = new Int32Array(count);
+  for (let packPosition = 0; packPosition < entries.count; packPosition++)
+    if (nodeOf[packPosition] !== NONE) nodeOf[packPosition] = count++;
+  const packPositions = new Int32Array(count);
   const bases = new Int32Array(count);
   const offsets = shared(Float64Array, count);
   const types = shared(Uint8Array, count);
   const ids = shared(Uint8Array, count * hash.length);
-  for (let rank = 0; rank < entries.count; rank++) {
-    const node = nodeOf[rank];
+  for (let packPosition = 0; packPosition < entries.count; packPosition++) {
+    const node = nodeOf[packPosition];
     if (node === NONE) continue;
-    ranks[node] = rank;
-    bases[node] = entries.bases[rank] === NONE ? NONE : nodeOf[entries.bases[rank]];
-    offsets[node] = entries.offsets[rank];
+    packPositions[node] = packPosition;
+    bases[node] = entries.bases[packPosition] === NONE ? NONE : nodeOf[entries.bases[packPosition]];
+    offsets[node] = entries.offsets[packPosition];
   }
   const isNew = shared(Uint8Array, count);
-  for (const rank of deltas) isNew[nodeOf[rank]] = 1;
-  for (const rank of anchors)
-    copyBytes(entries.ids, rank * hash.length, hash.length, ids, nodeOf[rank] * hash.length);
+  for (const packPosition of deltas) isNew[nodeOf[packPosition]] = 1;
+  for (const packPosition of anchors)
+    copyBytes(entries.ids, packPosition * hash.length, hash.length, ids, nodeOf[packPosition] * hash.length);
 
   const { firstChild, nextSibling } = linkDeltas(bases, count, offsets);
   const waiting = new Int32Array(baseIds.count).fill(NONE);
   const roots: number[] = [];
   let hasRefDeltas = false;
   for (let node = 0; node < count; node++) {
-    const baseId = baseIdNumbers[ranks[node]];
+    const baseId = baseIdNumbers[packPositions[node]];
     if (baseId !== NONE) {
       nextSibling[node] = waiting[baseId];
       waiting[baseId] = node;
@@ -63,7 +68,7 @@ export function planWave(
     ids,
     isNew,
     flaws: shared(Uint16Array, count),
-    ranks: shared(Int32Array, ranks),
+    packPositions: shared(Int32Array, packPositions),
     firstChild: shared(Int32Array, firstChild),
     nextSibling: shared(Int32Array, nextSibling),
     baseIds: shared(Uint8Array, baseIds.bytes.subarray(0, hasRefDeltas ? baseIds.count * hash.length : 0)),
@@ -76,13 +81,13 @@ export function planWave(
 /** Copies what a finished wave has found into the table. */
 export function recordWave(
   entries: EntryTable,
-  { hash, ranks, isNew, ids, types, flaws }: ResolveTask,
+  { hash, packPositions, isNew, ids, types, flaws }: ResolveTask,
 ): void {
-  for (let node = 0; node < ranks.length; node++) {
+  for (let node = 0; node < packPositions.length; node++) {
     if (!isNew[node]) continue;
-    const rank = ranks[node];
-    copyBytes(ids, node * hash.length, hash.length, entries.ids, rank * hash.length);
-    entries.types[rank] = types[node];
-    entries.flaws[rank] = flaws[node];
+    const packPosition = packPositions[node];
+    copyBytes(ids, node * hash.length, hash.length, entries.ids, packPosition * hash.length);
+    entries.types[packPosition] = types[node];
+    entries.flaws[packPosition] = flaws[node];
   }
 }

@@ -65,11 +65,11 @@ export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorit
   for (const name of new Set([preferred, ...names])) {
     const { index, order } = packs.get(name) as Pack;
     const packNumber = names.indexOf(name);
-    for (let rank = 0; rank < index.count; rank++) {
+    for (let packPosition = 0; packPosition < index.count; packPosition++) {
       const next = objects.count;
-      if (objects.add(index.bytes, index.idAt(order.positions[rank])) !== next) continue;
+      if (objects.add(index.bytes, index.idAt(order.positions[packPosition])) !== next) continue;
       packOf[next] = packNumber;
-      offsetOf[next] = order.offsets[rank];
+      offsetOf[next] = order.offsets[packPosition];
     }
   }
   const { count } = objects;

@@ -6,7 +6,7 @@ import type { PackFiles } from "./pack-files.js";
 import type { PackIndex } from "./pack-index.js";
 import { PackReader } from "./pack-reader.js";
 
-/** A pack's entries by *rank*, their place in the file. A *position* is a place in the index. */
+/** A pack's entries by *pack position*, their number in file order. A plain *position* is a place in the index. */
 export interface PackOrder {
   positions: Uint32Array;
   /** One longer than the count: each entry ends where the next begins. */
@@ -36,8 +36,8 @@ export class Pack extends PackReader {
     return this.#order;
   }
 
-  /** The rank of the entry that starts at `offset`, or -1. */
-  rankAt(offset: number): number {
+  /** The pack position of the entry that starts at `offset`, or -1. */
+  packPositionAt(offset: number): number {
     return searchSorted(this.order.offsets, this.index.count, offset);
   }
 
@@ -63,9 +63,11 @@ export class Pack extends PackReader {
 
   /** Names the entry at `offset` for an error message. */
   describe(offset: number): string {
-    const rank = this.rankAt(offset);
+    const packPosition = this.packPositionAt(offset);
     const what =
-      rank < 0 ? "the entry" : `object ${this.index.id(this.order.positions[rank]).toString("hex")}`;
+      packPosition < 0
+        ? "the entry"
+        : `object ${this.index.id(this.order.positions[packPosition]).toString("hex")}`;
     return `${what} at offset ${offset} of ${this.path} is damaged`;
   }
 
@@ -76,7 +78,8 @@ export class Pack extends PackReader {
     for (let position = 0; position < count; position++) byPosition[position] = this.index.offset(position);
     const positions = ascendingOrder(byPosition);
     const offsets = new Float64Array(count + 1);
-    for (let rank = 0; rank < count; rank++) offsets[rank] = byPosition[positions[rank]];
+    for (let packPosition = 0; packPosition < count; packPosition++)
+      offsets[packPosition] = byPosition[positions[packPosition]];
     offsets[count] = this.size - this.hash.length;
     if (count > 0 && offsets[count - 1] >= offsets[count])
       throw damaged(`${this.path} does not match its index`);

@@ -116,20 +116,24 @@ export class RepositoryCheck {
 
   #compareIndex({ index, order }: Pack, entries: EntryTable): void {
     const idLength = entries.hash.length;
-    for (let rank = 0; rank < entries.count; rank++) {
-      const position = order.positions[rank];
-      const found = index.find(entries.ids, rank * idLength);
+    for (let packPosition = 0; packPosition < entries.count; packPosition++) {
+      const position = order.positions[packPosition];
+      const found = index.find(entries.ids, packPosition * idLength);
       const hasId = found === position || (found >= 0 && index.id(found).equals(index.id(position)));
       if (
         !hasId ||
-        order.offsets[rank] !== entries.offsets[rank] ||
-        (index.hasCrcs && index.crc(position) !== entries.crcs[rank])
+        order.offsets[packPosition] !== entries.offsets[packPosition] ||
+        (index.hasCrcs && index.crc(position) !== entries.crcs[packPosition])
       ) {
-        throw damaged(`its index is wrong about ${entries.name(rank)} at offset ${entries.offsets[rank]}`);
+        throw damaged(
+          `its index is wrong about ${entries.name(packPosition)} at offset ${entries.offsets[packPosition]}`,
+        );
       }
       const known = this.#hashed.count;
-      const isNew = this.#hashed.meet(entries.ids, rank * idLength, entries.types[rank]) === known;
-      if (isNew && entries.flaws[rank] !== 0) this.#flaws.add(entries.flaws[rank], entries.name(rank));
+      const isNew =
+        this.#hashed.meet(entries.ids, packPosition * idLength, entries.types[packPosition]) === known;
+      if (isNew && entries.flaws[packPosition] !== 0)
+        this.#flaws.add(entries.flaws[packPosition], entries.name(packPosition));
     }
   }
 

@@ -24,8 +24,8 @@ export function* compareKnownObjects(
     const buffers = [Buffer.allocUnsafe(BLOCK_SIZE), Buffer.allocUnsafe(BLOCK_SIZE)];
     let hasAll = true;
     job.startPhase("Comparing objects", index.count);
-    for (let rank = 0; rank < index.count; job.done = ++rank) {
-      const position = pack.order.positions[rank];
+    for (let packPosition = 0; packPosition < index.count; job.done = ++packPosition) {
+      const position = pack.order.positions[packPosition];
       const place = existing.locate(index.bytes, index.idAt(position));
       if (place === ABSENT) {
         hasAll = false;
@@ -36,7 +36,14 @@ export function* compareKnownObjects(
       let collides = false;
       try {
         const isSame =
-          twin && isSameEntry(pack, rank, twin, twin.rankAt(twin.index.offset(existing.position)), buffers);
+          twin &&
+          isSameEntry(
+            pack,
+            packPosition,
+            twin,
+            twin.packPositionAt(twin.index.offset(existing.position)),
+            buffers,
+          );
         if (!isSame && !isSameContent(incoming.load(id) as Content, existing.load(id), buffers)) {
           // Reading it to the end fails if it differs because it is damaged.
           const stored = existing.open(id);
@@ -45,7 +52,7 @@ export function* compareKnownObjects(
           hasAll = false;
         }
       } catch (error) {
-        if (existing.packList.recover(error)) rank--;
+        if (existing.packList.recover(error)) packPosition--;
         else if (hasCode(error, "DAMAGED")) job.warn(`${error.message}; the bundle has a sound copy`);
         else throw error;
         hasAll = false;
@@ -63,9 +70,15 @@ export function* compareKnownObjects(
 }
 
 /** Equal stored bytes make equal objects, given that the bases, which are compared in their turn, are equal. */
-function isSameEntry(a: Pack, aRank: number, b: Pack, bRank: number, [aBytes, bBytes]: Buffer[]): boolean {
-  const left = layoutOf(a, aRank);
-  const right = layoutOf(b, bRank);
+function isSameEntry(
+  a: Pack,
+  aPackPosition: number,
+  b: Pack,
+  bPackPosition: number,
+  [aBytes, bBytes]: Buffer[],
+): boolean {
+  const left = layoutOf(a, aPackPosition);
+  const right = layoutOf(b, bPackPosition);
   if (left.length !== right.length || left.size !== right.size || left.type !== right.type) return false;
   if (
     left.type === 0 &&
@@ -84,17 +97,17 @@ function isSameEntry(a: Pack, aRank: number, b: Pack, bRank: number, [aBytes, bB
 /** A delta's type is 0, and its base's id lies at `baseIdAt` in the index. */
 function layoutOf(
   pack: Pack,
-  rank: number,
+  packPosition: number,
 ): Record<"start" | "length" | "size" | "type" | "baseIdAt", number> {
   const { offsets, positions } = pack.order;
-  const header = pack.headerAt(offsets[rank]);
-  const start = offsets[rank] + header.length;
+  const header = pack.headerAt(offsets[packPosition]);
+  const start = offsets[packPosition] + header.length;
   const baseIdAt = header.isDelta
-    ? pack.index.idAt(positions[pack.rankAt(pack.baseOffset(offsets[rank], header))])
+    ? pack.index.idAt(positions[pack.packPositionAt(pack.baseOffset(offsets[packPosition], header))])
     : 0;
   return {
     start,
-    length: offsets[rank + 1] - start,
+    length: offsets[packPosition + 1] - start,
     size: header.size,
     type: header.isDelta ? 0 : header.kind,
     baseIdAt,

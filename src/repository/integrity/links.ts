@@ -35,10 +35,10 @@ export function distinctObjects({
     types: new Uint8Array(count),
     objectOf: new Int32Array(count),
   };
-  for (let rank = 0; rank < count; rank++) {
-    const number = objects.ids.add(ids, rank * hash.length);
-    objects.objectOf[rank] = number;
-    objects.types[number] = types[rank];
+  for (let packPosition = 0; packPosition < count; packPosition++) {
+    const number = objects.ids.add(ids, packPosition * hash.length);
+    objects.objectOf[packPosition] = number;
+    objects.types[number] = types[packPosition];
   }
   return objects;
 }

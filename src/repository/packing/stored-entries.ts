@@ -36,7 +36,7 @@ export class StoredEntries {
       this.positions = pack.order.positions;
       this.starts = pack.order.offsets;
       this.ends = pack.order.offsets.subarray(1);
-      this.numbers = numbersByRank(this.positions, objects, share);
+      this.numbers = numbersByPackPosition(this.positions, objects, share);
     } else {
       this.numbers = Int32Array.from(ascendingOrder(Float64Array.from(share, offsetOf)), (i) => share[i]);
       this.positions = Uint32Array.from(this.numbers, (number) => objects.positions[number]);
@@ -80,10 +80,11 @@ export class StoredEntries {
   }
 }
 
-function numbersByRank(positions: Uint32Array, objects: ObjectSet, share: Uint32Array): Int32Array {
+function numbersByPackPosition(positions: Uint32Array, objects: ObjectSet, share: Uint32Array): Int32Array {
   const byPosition = new Int32Array(positions.length).fill(NONE);
   for (let i = 0; i < share.length; i++) byPosition[objects.positions[share[i]]] = share[i];
-  const byRank = new Int32Array(positions.length);
-  for (let rank = 0; rank < positions.length; rank++) byRank[rank] = byPosition[positions[rank]];
-  return byRank;
+  const byPackPosition = new Int32Array(positions.length);
+  for (let packPosition = 0; packPosition < positions.length; packPosition++)
+    byPackPosition[packPosition] = byPosition[positions[packPosition]];
+  return byPackPosition;
 }

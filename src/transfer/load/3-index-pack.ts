@@ -65,8 +65,8 @@ function* prove(
   yield* prerequisiteObjects.proveLinks(yield* followLinks(resolved, proven, header), header);
 
   const tally = new FlawTally();
-  for (let rank = 0; rank < count; rank++)
-    if (entries.flaws[rank] !== 0) tally.add(entries.flaws[rank], entries.name(rank));
+  for (let packPosition = 0; packPosition < count; packPosition++)
+    if (entries.flaws[packPosition] !== 0) tally.add(entries.flaws[packPosition], entries.name(packPosition));
   // A base can be borrowed and turn up in the pack later.
   const lacking = borrowed
     .map((number) => entries.baseIds.id(number))

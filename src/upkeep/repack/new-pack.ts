@@ -95,9 +95,9 @@ class ReadBack {
     const order = ascendingOrder(starts);
     this.#numbers = new Int32Array(order.length);
     this.#offsets = new Float64Array(order.length + 1);
-    for (let rank = 0; rank < order.length; rank++) {
-      this.#numbers[rank] = numbers[order[rank]];
-      this.#offsets[rank] = output.offsets[this.#numbers[rank]];
+    for (let packPosition = 0; packPosition < order.length; packPosition++) {
+      this.#numbers[packPosition] = numbers[order[packPosition]];
+      this.#offsets[packPosition] = output.offsets[this.#numbers[packPosition]];
     }
     this.#offsets[order.length] = file.size - output.store.hash.length;
   }
@@ -112,8 +112,14 @@ class ReadBack {
     const checksum = yield* this.#readEntries(crcs);
     yield* this.#hashEncoded();
     const ids = new Uint8Array(count * hash.length);
-    for (let rank = 0; rank < count; rank++)
-      copyBytes(objects.bytes, numbers[rank] * hash.length, hash.length, ids, rank * hash.length);
+    for (let packPosition = 0; packPosition < count; packPosition++)
+      copyBytes(
+        objects.bytes,
+        numbers[packPosition] * hash.length,
+        hash.length,
+        ids,
+        packPosition * hash.length,
+      );
     const byId = orderById(ids, count, hash.length);
     const positions = new Uint32Array(count);
     for (let position = 0; position < count; position++) positions[byId[position]] = position;
@@ -128,22 +134,22 @@ class ReadBack {
     const hasher = createHash(hash.name);
     const header = new EntryHeader(hash.length);
     const block = Buffer.allocUnsafe(BLOCK_SIZE + LONGEST_ENTRY_HEADER);
-    for (let start = 0, rank = 0, at = PACK_HEADER_SIZE; start < end; start += BLOCK_SIZE) {
+    for (let start = 0, packPosition = 0, at = PACK_HEADER_SIZE; start < end; start += BLOCK_SIZE) {
       const filled = this.#file.read(block, start);
       const stop = Math.min(end, start + BLOCK_SIZE);
       hasher.update(block.subarray(0, stop - start));
       while (at < stop) {
         if (
-          at === offsets[rank] &&
-          !(header.parse(block, at - start, filled) && this.#namesItsBase(rank, header))
+          at === offsets[packPosition] &&
+          !(header.parse(block, at - start, filled) && this.#namesItsBase(packPosition, header))
         )
-          throw this.#unsound(rank);
-        const next = Math.min(stop, offsets[rank + 1]);
-        crcs[rank] = crc32(view(block, at - start, next - start), crcs[rank]);
-        if (next === offsets[rank + 1]) rank++;
+          throw this.#unsound(packPosition);
+        const next = Math.min(stop, offsets[packPosition + 1]);
+        crcs[packPosition] = crc32(view(block, at - start, next - start), crcs[packPosition]);
+        if (next === offsets[packPosition + 1]) packPosition++;
         at = next;
       }
-      this.#job.done = rank;
+      this.#job.done = packPosition;
       yield;
     }
     const checksum = hasher.digest();
@@ -153,9 +159,9 @@ class ReadBack {
     return checksum;
   }
 
-  #namesItsBase(rank: number, header: EntryHeader): boolean {
+  #namesItsBase(packPosition: number, header: EntryHeader): boolean {
     const { objects, bases, offsets } = this.#output;
-    const number = this.#numbers[rank];
+    const number = this.#numbers[packPosition];
     const base = bases[number];
     if (base === NONE) return header.kind === objects.types[number];
     if (offsets[base] === 0) return false;
@@ -208,9 +214,9 @@ class ReadBack {
     }
   }
 
-  #unsound(rank: number): Error {
+  #unsound(packPosition: number): Error {
     return damaged(
-      `${this.#output.objects.name(this.#numbers[rank])} was not written soundly to ${this.#file.path}`,
+      `${this.#output.objects.name(this.#numbers[packPosition])} was not written soundly to ${this.#file.path}`,
     );
   }
 }

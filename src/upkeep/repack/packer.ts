@@ -62,7 +62,8 @@ export class Packer {
     const { packList } = this.#repository.objects;
     const { maxPackSize } = this.#settings;
     const number = packList.packs.indexOf(packList.add(file.path, index));
-    for (let rank = 0; rank < numbers.length; rank++) objects.place(numbers[rank], number, positions[rank]);
+    for (let packPosition = 0; packPosition < numbers.length; packPosition++)
+      objects.place(numbers[packPosition], number, positions[packPosition]);
     const parts: NewPack[] = [];
     for (let start = 0, budget = maxPackSize * MARGIN; start < numbers.length; ) {
       let end = start + 1;
@@ -96,7 +97,8 @@ export class Packer {
       if (!times) removeFile(fs, `${stem}.mtimes`);
       if (times) {
         const seconds = new Uint32Array(numbers.length);
-        for (let rank = 0; rank < numbers.length; rank++) seconds[positions[rank]] = times[numbers[rank]];
+        for (let packPosition = 0; packPosition < numbers.length; packPosition++)
+          seconds[positions[packPosition]] = times[numbers[packPosition]];
         writeFileDurably(fs, `${stem}.mtimes`, encodeTimes(seconds, index, hash), 0o444);
       }
       store.packList.closeFilesOf(`${stem}.pack`);

@@ -187,10 +187,10 @@ export class ObjectUsage {
     numbers = this.#placedIn(pack);
     for (let position = 0; position < index.count; position++)
       if (numbers[position] === NONE) numbers[position] = objects.meet(index.bytes, index.idAt(position), 0);
-    for (let rank = 0; rank < index.count; rank++) {
+    for (let packPosition = 0; packPosition < index.count; packPosition++) {
       const chain: number[] = [];
       let type = 0;
-      for (let link = rank; type === 0; ) {
+      for (let link = packPosition; type === 0; ) {
         const number = numbers[order.positions[link]];
         type = objects.types[number];
         if (type !== 0) break;
@@ -198,13 +198,13 @@ export class ObjectUsage {
         link = pack.located(order.offsets[link], (offset) => {
           const header = pack.headerAt(offset);
           if (!header.isDelta) type = header.kind;
-          const base = header.isDelta ? pack.rankAt(pack.baseOffset(offset, header)) : 0;
+          const base = header.isDelta ? pack.packPositionAt(pack.baseOffset(offset, header)) : 0;
           if (base === NONE || chain.length > index.count) throw circularDelta();
           return base;
         });
       }
       for (const number of chain) objects.types[number] = type;
-      if (rank % 4096 === 0) yield;
+      if (packPosition % 4096 === 0) yield;
     }
     this.#numbers.set(pack, numbers);
     this.#grow();
