@@ -1,22 +1,65 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { projectRoot } from "./support/files.js";
 
-/** From the top down. A folder may import only from the rows below its own. */
-const LAYERS = [
-  ["cli"],
-  ["index.ts"],
-  ["fleet", "browse"],
-  ["backup", "upkeep", "inspect"],
-  ["dump", "load"],
-  ["repository"],
-  ["pack", "bundle", "refs"],
-  ["object"],
-  ["base"],
+/** From the top down. A folder may import only from those after it. */
+const FOLDERS = [
+  "cli",
+  "cli/bundle",
+  "cli/backup",
+  "cli/upkeep",
+  "cli/inspect",
+  "cli/shared",
+  "index.ts",
+  "browse",
+  "browse/views",
+  "fleet",
+  "fleet/workers",
+  "backup/drill",
+  "backup/restore",
+  "backup/save",
+  "upkeep",
+  "upkeep/repack",
+  "upkeep/indexes",
+  "upkeep/usage",
+  "inspect/history",
+  "inspect/diff",
+  "inspect/read",
+  "sources",
+  "store",
+  "store/v1",
+  "store/records",
+  "store/backends",
+  "transfer/dump",
+  "transfer/verify",
+  "transfer/load",
+  "repository/integrity",
+  "repository/packing",
+  "repository/walk",
+  "repository/checkout",
+  "repository/gitdir",
+  "repository/config",
+  "repository/objects",
+  "repository/refs",
+  "format/bundle",
+  "format/indexer",
+  "format/lookup",
+  "format/pack",
+  "format/reftable",
+  "format/refs",
+  "format/config",
+  "format/fsck",
+  "format/object",
+  "format/delta",
+  "base/jobs",
+  "base/durable",
+  "base/fs",
+  "base/bytes",
+  "base/core",
 ];
 
-const layerOf = (name) => LAYERS.findIndex((row) => row.includes(name.replace(/\.js$/, ".ts")));
+const folderOf = (path) => (dirname(path) === "." ? "index.ts" : dirname(path));
 const sources = readdirSync(join(projectRoot, "src"), { recursive: true }).filter((name) =>
   name.endsWith(".ts"),
 );
@@ -27,12 +70,11 @@ const importsOf = (source) =>
 
 it("imports only downwards", () => {
   const wrong = sources.flatMap((source) => {
-    const own = source.split("/")[0];
-    const folders = importsOf(source)
+    const own = FOLDERS.indexOf(folderOf(source));
+    return importsOf(source)
       .filter((path) => path.startsWith("."))
-      .map((path) => join(source, "..", path).split("/")[0]);
-    return folders
-      .filter((other) => other !== own && (layerOf(own) < 0 || layerOf(other) <= layerOf(own)))
+      .map((path) => folderOf(join(source, "..", path)))
+      .filter((other) => own < 0 || FOLDERS.indexOf(other) < own)
       .map((other) => `${source} -> ${other}`);
   });
   expect(wrong).toEqual([]);
