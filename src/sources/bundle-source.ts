@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { SHA256 } from "../base/bytes/hash.js";
 import { systemPath } from "../base/core/byte-text.js";
-import { locateDamage } from "../base/core/errors.js";
+import { prefixDamage } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { readAt, readBlocks, withFile } from "../base/fs/file-system.js";
 import type { Job } from "../base/jobs/job.js";
@@ -55,7 +55,7 @@ export async function bundleSource(
 
 function within(label: string): (error: unknown) => never {
   return (error) => {
-    throw locateDamage(error, label);
+    throw prefixDamage(error, label);
   };
 }
 

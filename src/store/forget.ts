@@ -1,4 +1,4 @@
-import { GitbaleError, locateDamage } from "../base/core/errors.js";
+import { GitbaleError, prefixDamage } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { openStore } from "./choose.js";
 import { isArchive } from "./open.js";
@@ -47,7 +47,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     for (const storedRepository of storedRepositories) {
       const work = (lock?: RepositoryLock): Promise<void> =>
         forgetOn(job, storedRepository, options, result, lock).catch((error) => {
-          throw locateDamage(error, `nothing of '${storedRepository.name}' was deleted`);
+          throw prefixDamage(error, `nothing of '${storedRepository.name}' was deleted`);
         });
       await (options.dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work));
     }

@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { basename, dirname } from "node:path";
 import { type HashAlgorithm, hasValidTrailer, hexAt, SHA1, SHA256 } from "../base/bytes/hash.js";
-import { damaged, GitbaleError, listed, locateDamage } from "../base/core/errors.js";
+import { damaged, GitbaleError, listed, prefixDamage } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { writeFileDurably } from "../base/durable/durable.js";
 import { asOwnerOf } from "../base/durable/ownership.js";
@@ -75,7 +75,7 @@ export async function indexPack(
       );
       return { index, checksum: checksum.toString("hex"), objects: entries.count };
     } catch (error) {
-      throw locateDamage(error, path);
+      throw prefixDamage(error, path);
     }
   });
 }
@@ -98,7 +98,7 @@ export async function listPack(name: string, options: JobOptions): Promise<PackE
     try {
       return await job.run(entriesOf(new Pack(files, path, hash, new PackIndex(bytes, hash))));
     } catch (error) {
-      throw locateDamage(error, path);
+      throw prefixDamage(error, path);
     }
   });
 }

@@ -32,12 +32,36 @@ export function hasCode(error: unknown, ...codes: string[]): error is Error & { 
   return codes.includes((error as { code?: string } | null)?.code ?? "");
 }
 
+/** What was being read, such as `commit 1234…` or a file's path. For an entry of a pack, also where it starts. */
+export interface Location {
+  place: string;
+  offset?: number;
+}
+
+/** Damage, or something over a limit, that keeps its location apart from its words so that a caller can rename it. */
+export class LocatedError extends GitbaleError {
+  readonly location: Location;
+  readonly problem: string;
+
+  constructor(code: ErrorCode, location: Location, problem: string) {
+    // What is over a limit need not be damaged.
+    super(code, `${location.place}${code === "DAMAGED" ? " is damaged" : ""}: ${problem}`);
+    this.location = location;
+    this.problem = problem;
+  }
+}
+
 /** Parsers know what is wrong and their callers know where: this joins the two. */
-export function locateDamage(error: unknown, where: string): unknown {
+export function locateDamage(error: unknown, where: string | Location): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
-  // What is over a limit need not be damaged.
-  const place = error.code === "LIMIT" ? where.replace(/ is damaged$/, "") : where;
-  return new GitbaleError(error.code as ErrorCode, `${place}: ${error.message}`);
+  const location = typeof where === "string" ? { place: where } : where;
+  return new LocatedError(error.code as ErrorCode, location, error.message);
+}
+
+/** Puts words of the caller's before those of damage or a limit, such as the name of the bundle that was being read. */
+export function prefixDamage(error: unknown, prefix: string): unknown {
+  if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
+  return new GitbaleError(error.code as ErrorCode, `${prefix}: ${error.message}`);
 }
 
 const FULL = "free some space there and try again; if it is the temporary folder, TMPDIR names another";

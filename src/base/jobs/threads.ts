@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { parentPort, Worker, workerData } from "node:worker_threads";
-import { type ErrorCode, GitbaleError, toGitbaleError } from "../core/errors.js";
+import { type ErrorCode, GitbaleError, LocatedError, type Location, toGitbaleError } from "../core/errors.js";
 import type { Job } from "./job.js";
 
 /** Asked of the package by its name, as this module runs both from the source and from the build. */
@@ -9,7 +9,7 @@ function buildFolder(): string {
   return dirname(createRequire(import.meta.url).resolve("gitbale"));
 }
 
-type Reply<Result> = { result: Result } | { code: ErrorCode; message: string };
+type Reply<Result> = { result: Result } | { code: ErrorCode; message: string; location?: Location };
 
 /** A worker thread that does its tasks in order, and ends with its job at the latest. */
 export class Thread<Task, Result> {
@@ -30,6 +30,7 @@ export class Thread<Task, Result> {
     this.#worker.on("message", (reply: Reply<Result>) => {
       const asker = this.#waiting.shift();
       if ("result" in reply) asker?.resolve(reply.result);
+      else if (reply.location) asker?.reject(new LocatedError(reply.code, reply.location, reply.message));
       else asker?.reject(new GitbaleError(reply.code, reply.message));
     });
     this.#worker.on("error", (error) => this.#fail(error));
@@ -73,7 +74,11 @@ export function serveTasks<Settings, Task, Result>(
       parentPort?.postMessage({ result: await perform(task) });
     } catch (error) {
       const { code, message } = toGitbaleError(error);
-      parentPort?.postMessage({ code, message });
+      parentPort?.postMessage(
+        error instanceof LocatedError
+          ? { code, message: error.problem, location: error.location }
+          : { code, message },
+      );
     }
   });
 }

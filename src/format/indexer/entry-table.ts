@@ -1,5 +1,6 @@
 import { withRoom } from "../../base/bytes/columns.js";
 import { type HashAlgorithm, hexAt } from "../../base/bytes/hash.js";
+import type { Location } from "../../base/core/errors.js";
 import { NONE } from "../delta/delta-forest.js";
 import { IdTable } from "../object/id-table.js";
 import { TYPE_NAMES } from "../object/types.js";
@@ -56,6 +57,6 @@ export class EntryTable {
   }
 }
 
-export function describeEntry(offset: number): string {
-  return `the entry at offset ${offset} of the pack is damaged`;
+export function entryLocation(offset: number): Location {
+  return { place: `the entry at offset ${offset} of the pack`, offset };
 }

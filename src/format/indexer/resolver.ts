@@ -1,4 +1,5 @@
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import type { Location } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import type { Scratch } from "../../base/durable/scratch.js";
 import type { CopyList } from "../delta/delta.js";
@@ -10,7 +11,7 @@ import { type ObjectStream, TREE } from "../object/types.js";
 import { type DeltaVisitor, DeltaWalker } from "../pack/delta-walker.js";
 import { Expander } from "../pack/expander.js";
 import type { PackReader } from "../pack/pack-reader.js";
-import { describeEntry } from "./entry-table.js";
+import { entryLocation } from "./entry-table.js";
 
 export const NEXT_ROOT = 0;
 export const RESOLVED = 1;
@@ -90,8 +91,8 @@ export class DeltaResolver implements DeltaVisitor {
     if (this.#baseIds.count > 0) this.#adoptRefDeltas(node);
   }
 
-  describe(node: number): string {
-    return describeEntry(this.#task.offsets[node]);
+  locationOf(node: number): Location {
+    return entryLocation(this.#task.offsets[node]);
   }
 
   #adoptRefDeltas(node: number): void {

@@ -12,7 +12,7 @@ import { Content } from "../object/content.js";
 import { HEADROOM, hashInPlace, startObjectHash } from "../object/id.js";
 import { BLOB } from "../object/types.js";
 import { EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, REF_DELTA, readPackHeader } from "../pack/entry.js";
-import { describeEntry, EntryTable } from "./entry-table.js";
+import { EntryTable, entryLocation } from "./entry-table.js";
 import { ExpansionGuard } from "./expansion.js";
 
 const STEPS_BETWEEN_PAUSES = 64;
@@ -124,7 +124,7 @@ export class PackScanner {
     } catch (error) {
       throw locateDamage(
         error,
-        describeEntry(this.#inEntry ? entries.offsets[entries.count - 1] : this.size + at),
+        entryLocation(this.#inEntry ? entries.offsets[entries.count - 1] : this.size + at),
       );
     }
     return at;

@@ -1,4 +1,4 @@
-import { locateDamage } from "../../base/core/errors.js";
+import { type Location, locateDamage } from "../../base/core/errors.js";
 import { MiB } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import type { CopyList } from "../delta/delta.js";
@@ -15,7 +15,7 @@ const STEPS_BETWEEN_PAUSES = 64;
 export interface DeltaVisitor {
   /** Gets each object, valid during the call. It may still add children to the node. */
   visit(node: number, object: Content, base?: Content, copies?: CopyList): void;
-  describe(node: number): string;
+  locationOf(node: number): Location;
 }
 
 /** Expands delta trees depth first, so that each delta is applied once and buffers are used again. */
@@ -40,7 +40,7 @@ export class DeltaWalker {
       visitor.visit(root, object);
     } catch (error) {
       object.dropFile();
-      throw locateDamage(error, visitor.describe(root));
+      throw locateDamage(error, visitor.locationOf(root));
     }
     yield* this.walkBelow(pack, forest, object, forest.firstChild[root], visitor);
   }
@@ -75,7 +75,7 @@ export class DeltaWalker {
       visitor.visit(node, object, base, copies);
     } catch (error) {
       object.dropFile();
-      throw locateDamage(error, visitor.describe(node));
+      throw locateDamage(error, visitor.locationOf(node));
     }
     this.#children[top] = forest.nextSibling[node];
     if (this.#children[top] === NONE) this.#letGo();

@@ -1,6 +1,6 @@
 import { ascendingOrder, searchSorted } from "../../base/bytes/columns.js";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
-import { damaged, locateDamage } from "../../base/core/errors.js";
+import { damaged, type Location, locateDamage } from "../../base/core/errors.js";
 import { type EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, readPackHeader } from "./entry.js";
 import type { PackFiles } from "./pack-files.js";
 import type { PackIndex } from "./pack-index.js";
@@ -57,18 +57,18 @@ export class Pack extends PackReader {
     try {
       return read(offset);
     } catch (error) {
-      throw locateDamage(error, this.describe(offset));
+      throw locateDamage(error, this.locationOf(offset));
     }
   }
 
   /** Names the entry at `offset` for an error message. */
-  describe(offset: number): string {
+  locationOf(offset: number): Location {
     const packPosition = this.packPositionAt(offset);
     const what =
       packPosition < 0
         ? "the entry"
         : `object ${this.index.id(this.order.positions[packPosition]).toString("hex")}`;
-    return `${what} at offset ${offset} of ${this.path} is damaged`;
+    return { place: `${what} at offset ${offset} of ${this.path}`, offset };
   }
 
   #sortByOffset(): PackOrder {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { damaged, locateDamage } from "../../base/core/errors.js";
+import { damaged, prefixDamage } from "../../base/core/errors.js";
 import { readFile } from "../../base/fs/file-system.js";
 import type { Repository } from "../gitdir/repository.js";
 import { GITLINK } from "../objects/trees.js";
@@ -36,7 +36,7 @@ function readIds(
     ];
     return { ids, shared: /[^0]/.test(shared) ? shared : undefined };
   } catch (error) {
-    throw locateDamage(error, `${path} cannot be read`);
+    throw prefixDamage(error, `${path} cannot be read`);
   }
 }
 

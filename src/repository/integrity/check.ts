@@ -1,6 +1,13 @@
 import { basename, dirname } from "node:path";
 import type { HashName } from "../../base/bytes/hash.js";
-import { damaged, hasCode, listed, locateDamage } from "../../base/core/errors.js";
+import {
+  damaged,
+  hasCode,
+  LocatedError,
+  listed,
+  locateDamage,
+  prefixDamage,
+} from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { Inspector } from "../../format/fsck/inspector.js";
@@ -103,13 +110,11 @@ export class RepositoryCheck {
       indexer.stop();
       // What took a vanished pack's place is checked in its turn.
       if (this.#repository.objects.packList.recover(error)) return;
-      const offset = /^the entry at offset (\d+) of the pack is damaged: (.*)/s.exec(
-        (error as Error).message,
-      );
+      // The indexer knows an entry only by its offset. The stored index can name the object too.
       this.#note(
-        offset
-          ? damaged(`${pack.describe(Number(offset[1]))}: ${offset[2]}`)
-          : locateDamage(error, pack.path),
+        error instanceof LocatedError && error.location.offset !== undefined
+          ? new LocatedError(error.code, pack.locationOf(error.location.offset), error.problem)
+          : prefixDamage(error, pack.path),
       );
     }
   }
@@ -162,7 +167,7 @@ export class RepositoryCheck {
       try {
         this.#flaws.add(inspector.inspect(content, 0), name);
       } catch (error) {
-        throw locateDamage(error, `${name} is damaged`);
+        throw locateDamage(error, name);
       }
       yield;
     }

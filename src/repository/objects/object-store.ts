@@ -235,7 +235,7 @@ export class ObjectStore {
     try {
       return path ? reading.loose(path, id) : reading.emptyTree();
     } catch (error) {
-      throw locateDamage(error, `object ${hex} in ${path} is damaged`);
+      throw locateDamage(error, `object ${hex} in ${path}`);
     }
   }
 
@@ -245,7 +245,7 @@ export class ObjectStore {
       try {
         yield* checkedBlocks(hash, object, id);
       } catch (error) {
-        throw locateDamage(error, `object ${hexAt(id, 0, id.length)} in ${path} is damaged`);
+        throw locateDamage(error, `object ${hexAt(id, 0, id.length)} in ${path}`);
       }
     }
     return { type: object.type, size: object.size, blocks: blocks() };

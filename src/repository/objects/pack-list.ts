@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
-import { damaged, hasCode, locateDamage } from "../../base/core/errors.js";
+import { damaged, hasCode, prefixDamage } from "../../base/core/errors.js";
 import { KiB } from "../../base/core/limits.js";
 import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../../base/fs/file-system.js";
 import { PagedFile } from "../../base/fs/paged-file.js";
@@ -119,7 +119,7 @@ export class PackList {
     } catch (error) {
       // Either file may be the one at fault.
       index.file?.needAll();
-      throw locateDamage(error, `${path} is damaged and was not read`);
+      throw prefixDamage(error, `${path} is damaged and was not read`);
     }
   }
 

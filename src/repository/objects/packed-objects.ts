@@ -60,7 +60,7 @@ export class PackedObjects {
         if (this.#object.size < SMALL_OBJECT || deltas.length % 16 === 0) this.#remember(packStart + at);
       }
     } catch (error) {
-      throw locateDamage(error, pack.describe(at));
+      throw locateDamage(error, pack.locationOf(at));
     }
     return this.#object;
   }

@@ -183,7 +183,7 @@ export class EntryCopier {
       if (!this.#header.parse(this.#window, starts[entry] - this.#windowStart, end))
         throw damaged("the entry is cut short");
     } catch (error) {
-      throw locateDamage(error, pack.describe(starts[entry]));
+      throw locateDamage(error, pack.locationOf(starts[entry]));
     }
     return this.#header;
   }

@@ -53,13 +53,16 @@ export class StoredEntries {
       if (base < 0 && this.isComplete) throw damaged("its base offset is not that of an entry");
       return base;
     } catch (error) {
-      throw locateDamage(error, this.pack.describe(offset));
+      throw locateDamage(error, this.pack.locationOf(offset));
     }
   }
 
   checkCrc(entry: number, crc: number): void {
     if (crc === this.pack.index.crc(this.positions[entry])) return;
-    throw damaged(`${this.pack.describe(this.starts[entry])}: its CRC is not the one in the index`);
+    throw locateDamage(
+      damaged("its CRC is not the one in the index"),
+      this.pack.locationOf(this.starts[entry]),
+    );
   }
 
   nextWanted(from: number): number {

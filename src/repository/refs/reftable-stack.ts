@@ -127,7 +127,7 @@ export class Stack {
     try {
       return read();
     } catch (error) {
-      throw locateDamage(error, `${join(this.folder, file)} is damaged`);
+      throw locateDamage(error, join(this.folder, file));
     }
   }
 }

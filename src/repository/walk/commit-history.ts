@@ -49,7 +49,7 @@ export class CommitHistory {
     try {
       parser.parse(content.buffer, HEADROOM, HEADROOM + content.size);
     } catch (error) {
-      throw locateDamage(error, `${objects.name(commit)} is damaged`);
+      throw locateDamage(error, objects.name(commit));
     }
     const isCut =
       parser.parentCount > 0 && this.#shallow?.count && this.#shallow.find(objects.bytes, idAt) >= 0;

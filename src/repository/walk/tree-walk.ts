@@ -87,7 +87,7 @@ export class TreeWalk {
         if (content) this.#read(tree, content);
         else objects.flags[tree] |= MISSING;
       } catch (error) {
-        throw locateDamage(error, `${objects.name(tree)} is damaged`);
+        throw locateDamage(error, objects.name(tree));
       }
       yield;
     }
@@ -119,13 +119,13 @@ export class TreeWalk {
       visit: (node, object, base, copies) => {
         if (node < numbers.length) this.#read(numbers[node], object, base, copies);
       },
-      describe: (node) => pack.describe(offsets[node]),
+      locationOf: (node) => pack.locationOf(offsets[node]),
     };
     for (let node = 0; node < bases.length; node++) {
       if (bases[node] === NONE) yield* this.#walker.walk(pack, forest, node, visitor);
     }
     const unread = numbers.findIndex((tree) => (this.#objects.flags[tree] & QUEUED) !== 0);
-    if (unread >= 0) throw locateDamage(circularDelta(), pack.describe(offsets[unread]));
+    if (unread >= 0) throw locateDamage(circularDelta(), pack.locationOf(offsets[unread]));
   }
 
   #read(tree: number, content: Content, base?: Content, copies?: CopyList): void {

@@ -111,7 +111,7 @@ function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number
       const { target, targetType } = parseTag(tag.data, objects.idLength);
       number = objects.meet(target, 0, targetType);
     } catch (error) {
-      throw locateDamage(error, `${objects.name(number)} is damaged`);
+      throw locateDamage(error, objects.name(number));
     }
   }
 }

@@ -1,4 +1,4 @@
-import { GitbaleError, locateDamage } from "../../base/core/errors.js";
+import { GitbaleError, prefixDamage } from "../../base/core/errors.js";
 import { Stage } from "../../base/jobs/stage.js";
 import { readBundleHeader } from "../../format/bundle/reader.js";
 import { type BundleSource, openSource } from "../../format/bundle/source.js";
@@ -71,7 +71,7 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const { objects, hash } = job.repository;
     const label = typeof bundle === "string" ? bundle : "an earlier bundle";
     const header = await readBundleHeader(openSource(job, bundle)).catch((error) => {
-      throw locateDamage(error, label);
+      throw prefixDamage(error, label);
     });
     if (header.hash !== hash.name) {
       throw new GitbaleError(

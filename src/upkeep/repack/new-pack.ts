@@ -199,7 +199,9 @@ class ReadBack {
       const walker = new DeltaWalker(store.expander);
       const id = new Uint8Array(objects.idLength);
       const visitor: DeltaVisitor = {
-        describe: (node) => `${objects.name(nodes[node])} was not written soundly to ${this.#file.path}`,
+        locationOf: (node) => ({
+          place: `${objects.name(nodes[node])}, as just written to ${this.#file.path},`,
+        }),
         visit(node, object) {
           if (node >= encoded.length) return;
           hashContent(store.hash, object, id, 0);
