@@ -18,7 +18,7 @@ export interface StoreChoice {
 }
 
 export interface SnapshotChoice {
-  /** An id, or the start of either of its halves. */
+  /** `latest`, a sequence number, an id, or the start of either half of an id. */
   snapshot?: string;
   /** Picks the newest snapshot at or before this time. */
   at?: string | Date;
@@ -48,16 +48,26 @@ export function nothingIn(store: Store): GitbaleError {
   return new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots`);
 }
 
+/** The ids, of one repository and oldest first, that a typed value could mean. */
+function idsMeant(ids: string[], wanted: string): string[] {
+  if (wanted === "latest") return ids.slice(-1);
+  if (wanted === "") return [];
+  return ids.filter((id) => {
+    const [sequence, random] = id.split("-");
+    const isItsNumber = /^\d+$/.test(wanted) && Number(wanted) === Number(sequence);
+    return isItsNumber || id.startsWith(wanted) || (wanted.length >= 4 && random.startsWith(wanted));
+  });
+}
+
+/** No reading of `wanted` beats another: a guess could restore the wrong snapshot. */
 export async function findSnapshot(
   { store, storedRepositories }: OpenStore,
   wanted: string,
 ): Promise<[StoredRepository, string]> {
   const found: [StoredRepository, string][] = [];
   for (const storedRepository of storedRepositories) {
-    for (const id of await storedRepository.snapshotIds()) {
-      const isMatch = id.startsWith(wanted) || (wanted.length >= 4 && id.split("-")[1].startsWith(wanted));
-      if (wanted !== "" && isMatch) found.push([storedRepository, id]);
-    }
+    for (const id of idsMeant(await storedRepository.snapshotIds(), wanted))
+      found.push([storedRepository, id]);
   }
   if (found.length === 1) return found[0];
   if (found.length === 0)
@@ -65,9 +75,10 @@ export async function findSnapshot(
       "NOT_FOUND",
       `${store.describe()} has no snapshot '${wanted}'; \`gitbale snapshots\` lists them`,
     );
+  const advice = found.some(([each]) => each !== found[0][0]) ? "a whole id, or --name" : "a whole id";
   throw new GitbaleError(
     "NOT_FOUND",
-    `'${wanted}' could be any of these snapshots:${listed(found.map(([{ name }, id]) => `${id} (${name})`))}`,
+    `'${wanted}' could be any of these snapshots; give ${advice}:${listed(found.map(([{ name }, id]) => `${id} (${name})`))}`,
   );
 }
 
