@@ -1,3 +1,5 @@
+import { createRequire } from "node:module";
+
 /** Makes text from a repository harmless to a terminal. Newlines and tabs stay. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069]|[\udc80-\udcff]/gu, (char) => {
@@ -48,13 +50,36 @@ export function localTime(time: string): string {
     .replace("T", " ");
 }
 
+let stringWidth: ((text: string) => number) | undefined;
+
+/** How many cells of a terminal a text takes. Unicode's tables are slow to load, so ASCII does without them. */
+function cellsOf(text: string): number {
+  if (/^[ -~]*$/.test(text)) return text.length;
+  stringWidth ??= createRequire(import.meta.url)("string-width").default as (text: string) => number;
+  return stringWidth(text);
+}
+
+/** Pads or cuts a printable text to exactly `width` cells. */
+export function fitted(text: string, width: number): string {
+  const cells = cellsOf(text);
+  if (cells <= width) return text + " ".repeat(width - cells);
+  let kept = "";
+  // By whole characters as they are seen, so that none loses its accent.
+  for (const { segment } of new Intl.Segmenter().segment(text)) {
+    if (cellsOf(kept + segment) > width) break;
+    kept += segment;
+  }
+  return fitted(kept, width);
+}
+
 export function table(rows: string[][]): string[] {
-  const widths = (rows[0] ?? []).map((_, column) =>
-    rows.reduce((width, row) => Math.max(width, row[column].length), 0),
+  const shown = rows.map((row) => row.map(oneLine));
+  const widths = (shown[0] ?? []).map((_, column) =>
+    shown.reduce((width, row) => Math.max(width, cellsOf(row[column])), 0),
   );
-  return rows.map((row) =>
+  return shown.map((row) =>
     row
-      .map((cell, column) => oneLine(cell).padEnd(widths[column]))
+      .map((cell, column) => fitted(cell, widths[column]))
       .join("  ")
       .trimEnd(),
   );
