@@ -136,6 +136,16 @@ describe("output", () => {
     expect(shell(`gitbale dump -r ${repo.path} -o /dev/stdout | gitbale verify`).status).toBe(0);
   });
 
+  it("takes any name of standard output for backup's -", () => {
+    const file = newPath("archive");
+    for (const line of [
+      `gitbale backup /dev/stdout ${repo.path} | gitbale drill -q -`,
+      `gitbale backup ${file} ${repo.path} >${file} && gitbale drill -q - <${file}`,
+    ])
+      expect(shell(line)).toMatchObject({ status: 0, stdout: "", stderr: "" });
+    expect(shell(`gitbale backup /dev/stdout ${repo.path} --json | cat`).status).toBe(2);
+  });
+
   it("writes -o through a symbolic link and to a device", () => {
     const real = fileOf("old");
     symlinkSync(real, `${real}.link`);

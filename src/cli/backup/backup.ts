@@ -8,6 +8,7 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { isStandardOutput } from "../shared/output-file.js";
 import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
@@ -22,7 +23,8 @@ interface Flags {
   metrics?: string;
 }
 
-export async function run(flags: Flags, [store, ...named]: string[], console: Console): Promise<number> {
+export async function run(flags: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
+  const store = isStandardOutput(typed) ? "-" : typed;
   const repositories = [...(flags.repository === undefined ? [] : [flags.repository]), ...named];
   const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
   return withMetrics(flags.metrics, "backup", (records) =>

@@ -1,11 +1,10 @@
-import { devNull } from "node:os";
 import { isatty } from "node:tty";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, sized } from "../../base/core/format.js";
 import { dumpInto } from "../../transfer/dump/dump.js";
 import type { DumpOptions, DumpResult } from "../../transfer/dump/job.js";
 import type { Console } from "../shared/console.js";
-import { isSameFile, writeOutputFile } from "../shared/output-file.js";
+import { isSameFile, isStandardOutput, writeOutputFile } from "../shared/output-file.js";
 import { sourceNamed } from "../shared/standard-input.js";
 
 interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "filter" | "reproducible"> {
@@ -15,8 +14,7 @@ interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "f
 
 export async function run(flags: Flags, refs: string[], console: Console): Promise<number> {
   const { repository, exclude, omit, filter, reproducible } = flags;
-  const isStandard = (path: string): boolean => path === "-" || (path !== devNull && isSameFile(path, 1));
-  const output = flags.output === undefined || isStandard(flags.output) ? undefined : flags.output;
+  const output = flags.output === undefined || isStandardOutput(flags.output) ? undefined : flags.output;
   if (output && flags.since?.some((earlier) => isSameFile(earlier, output))) {
     throw new GitbaleError(
       "USAGE",

@@ -1,8 +1,9 @@
 import { createWriteStream, fstatSync, statSync } from "node:fs";
+import { devNull } from "node:os";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { replaceFile } from "../../base/durable/replace-file.js";
-import { statusOf } from "../../base/fs/file-system.js";
+import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import { nodeFs as fs } from "../../base/jobs/job.js";
 
@@ -12,6 +13,11 @@ export function isSameFile(path: string, other: string | number): boolean {
   const b =
     typeof other === "number" ? fstatSync(other) : statSync(systemPath(other), { throwIfNoEntry: false });
   return a !== undefined && a.ino !== 0 && a.ino === b?.ino && a.dev === b.dev;
+}
+
+/** Whether a path is `-`, or another name of standard output, such as /dev/stdout. */
+export function isStandardOutput(path: string): boolean {
+  return path === "-" || (path !== devNull && unlessItFails(() => isSameFile(path, 1)) === true);
 }
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
