@@ -68,7 +68,7 @@ describe("usage", () => {
     [["dump", "-r", "a", "-r", "b"]],
     [["dump", "--threads", "0"]],
     [["dump", "--filter", "tree:0"]],
-    [["check", "extra"]],
+    [["check", ".", "extra"]],
     [["load", "-l", bundle, "main"]],
     [["load", "-n", "-l", bundle]],
     [["verify", "-", "-"]],

@@ -9,6 +9,7 @@ import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures, warnOfEach } from "../shared/failures.js";
 import { isStandardOutput } from "../shared/output-file.js";
+import { namedRepositories } from "../shared/repository-operands.js";
 import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
@@ -25,7 +26,7 @@ interface Flags {
 
 export async function run(flags: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
   const store = isStandardOutput(typed) ? "-" : typed;
-  const repositories = [...(flags.repository === undefined ? [] : [flags.repository]), ...named];
+  const repositories = namedRepositories(flags.repository, named);
   const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
   return withMetrics(flags.metrics, "backup", (records) =>
     (isOne ? runOne : runMany)(flags, store, repositories, console, records),

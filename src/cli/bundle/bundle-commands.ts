@@ -66,10 +66,10 @@ export const BUNDLE_COMMANDS: Command[] = [
   {
     name: "check",
     summary: "Prove a repository's own objects and refs",
-    synopsis: "[options]",
-    operands: [0, 0],
+    synopsis: "[options] [repo]",
+    operands: [0, 1],
     options: { ...REPOSITORY, ...THREADS, ...REPORTING },
-    examples: [["check -r copy.git", "Hash every object and follow every link"]],
+    examples: [["check copy.git", "Hash every object and follow every link"]],
     load: () => import("./check.js"),
   },
 ];

@@ -21,11 +21,11 @@ export function throwFailures(failures: Failure[]): void {
 /** Shows each repository's warnings under its name, and says whether any is incomplete. */
 export function warnOfEach(
   console: Console,
-  results: { name: string; warnings: string[]; skipped: SkippedRef[] }[],
+  results: { name: string; warnings: string[]; skipped?: SkippedRef[] }[],
 ): boolean {
-  for (const { name, warnings, skipped } of results) {
+  for (const { name, warnings, skipped = [] } of results) {
     for (const line of [...warnings, ...skipped.map((lack) => `skipped ${lack.name}: ${lack.reason}`)])
       console.warn(`${oneLine(name)}: ${line}`);
   }
-  return results.some(({ skipped }) => skipped.length > 0);
+  return results.some(({ skipped = [] }) => skipped.length > 0);
 }

@@ -1,12 +1,14 @@
 import { scaled } from "../../base/core/format.js";
 import { info } from "../../upkeep/info.js";
 import type { Console } from "../shared/console.js";
+import { oneRepository } from "../shared/repository-operands.js";
 
 export async function run(
-  { repository }: { repository?: string },
-  _operands: string[],
+  flags: { repository?: string },
+  operands: string[],
   console: Console,
 ): Promise<number> {
+  const repository = oneRepository(flags.repository, operands);
   const result = await info({ ...console.jobOptions, repository });
   const { author, packs, looseObjects } = result;
   const remotes = result.remotes.flatMap(({ name, fetch, send }) =>

@@ -26,10 +26,10 @@ export const UPKEEP_COMMANDS: Command[] = [
   {
     name: "info",
     summary: "Show a repository's remotes, hash and sizes",
-    synopsis: "[options]",
-    operands: [0, 0],
+    synopsis: "[options] [repo]",
+    operands: [0, 1],
     options: { ...REPOSITORY, ...REPORTING },
-    examples: [["info -r project.git", "One `key: value` a line"]],
+    examples: [["info project.git", "One `key: value` a line"]],
     load: () => import("./info.js"),
   },
   {
@@ -128,8 +128,8 @@ export const UPKEEP_COMMANDS: Command[] = [
   {
     name: "optimize",
     summary: "Decide what upkeep is due, say why, and do it",
-    synopsis: "[options]",
-    operands: [0, 0],
+    synopsis: "[options] [repo...]",
+    operands: [0, Infinity],
     options: {
       ...REPOSITORY,
       ...METRICS,
@@ -139,7 +139,10 @@ export const UPKEEP_COMMANDS: Command[] = [
       ...THREADS,
       ...REPORTING,
     },
-    examples: [["optimize -n -r project.git", "See what is due"]],
+    examples: [
+      ["optimize -n project.git", "See what is due"],
+      ["optimize /srv/git/*.git", "Several; one that fails stops no other"],
+    ],
     load: () => import("./optimize.js"),
   },
   {
