@@ -51,7 +51,7 @@ export const INSPECT_COMMANDS: Command[] = [
   {
     name: "log",
     summary: "Show history, along first parents",
-    synopsis: "[options] [path]",
+    synopsis: "[options] [path | revision | A..B]",
     operands: [0, 1],
     options: {
       ...COMMIT,
@@ -65,6 +65,7 @@ export const INSPECT_COMMANDS: Command[] = [
     },
     examples: [
       ["log --from full.bundle -l 20", "The last twenty commits"],
+      ["log main..topic", "The commits of topic that main lacks"],
       ["log --from /mnt/backups -l 1 notes.txt", "The commit that last changed or deleted a file"],
     ],
     load: () => import("./log.js"),
@@ -72,7 +73,7 @@ export const INSPECT_COMMANDS: Command[] = [
   {
     name: "tree",
     summary: "List a commit's files and folders",
-    synopsis: "[options] [path]",
+    synopsis: "[options] [path | revision]",
     operands: [0, 1],
     options: {
       ...COMMIT,

@@ -6,6 +6,7 @@ import { searchPattern } from "../../inspect/history/search.js";
 import type { Commit } from "../../inspect/read/commits.js";
 import { gather, type Line, type Slow, textOf } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
+import { logScope } from "./log-scope.js";
 import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./with-source.js";
 
 interface Flags extends SourceFlags, PatchFlags {
@@ -22,9 +23,9 @@ interface Entry {
 
 export function run(flags: Flags, [typed]: string[], console: Console): Promise<number> {
   const pattern = flags.search === undefined ? undefined : searchPattern(flags.search);
-  return withReader(flags, console, async ({ job, reader, revisions }) => {
-    const start = await job.run(revisions.commit(flags.commit));
-    const path = typed === undefined ? "" : revisions.path(start, typed);
+  return withReader(flags, console, async (source) => {
+    const { job, reader } = source;
+    const { start, path, excluded } = await job.run(logScope(source, flags, typed));
 
     function* entries(): Slow<Entry> {
       let left = flags.limit || Infinity;
@@ -33,6 +34,11 @@ export function run(flags: Flags, [typed]: string[], console: Console): Promise<
         yield undefined;
         if (!commit) continue;
         isKnownPath = true;
+        if (excluded.has(commit.id)) {
+          // Another line of history may still have commits to show.
+          if (flags.merged) continue;
+          return;
+        }
         const patch = (): Iterable<Line | undefined> =>
           flags.patch ? patchOf(reader, commitChanges(reader, commit, path), patchOptions(flags)) : [];
         if (

@@ -10,10 +10,15 @@ export function run(
   console: Console,
 ): Promise<number> {
   return withReader(flags, console, async ({ job, reader, revisions }) => {
-    const commit = await job.run(revisions.commit(flags.commit));
+    const head =
+      reader.source.head && flags.commit === undefined ? await job.run(revisions.commit()) : undefined;
+    // A word that is both a path and a revision is the path.
+    const isPath = head && reader.find(head.tree, revisions.path(head, typed));
+    const isRevision = flags.commit === undefined && !isPath && revisions.mayBeRevision(typed);
+    const commit = await job.run(revisions.commit(isRevision ? typed : flags.commit));
     const entries = listTree(
       reader,
-      reader.need(commit, revisions.path(commit, typed)),
+      reader.need(commit, revisions.path(commit, isRevision ? "." : typed)),
       flags.recursive === true,
     );
 

@@ -1,5 +1,5 @@
 import { isHexId } from "../../base/bytes/hash.js";
-import { GitbaleError, listed } from "../../base/core/errors.js";
+import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { unquotePath } from "../../base/core/quoted-paths.js";
 import type { Work } from "../../base/core/work.js";
@@ -14,6 +14,14 @@ import type { Reader } from "../read/reader.js";
 
 const STEP = /~(\d*)|\^\{(\w*)\}|\^(\d*)|:([-+])(\d*)/g;
 const REVISION = /^(:head|[^:~^]*)((?:~\d*|\^\{\w*\}|\^\d*|:[-+]\d*)*)(?::(.*))?$/s;
+/** No ref's name has two dots in a row. With a slash next to them, they are a path's. */
+const RANGE = /^(?!\.+$)(.*?)(?<![./])(\.{2,3})(?![./])(.*)$/s;
+
+/** The commits that `tip` reaches and `base` does not. */
+export interface Range {
+  base?: Commit;
+  tip: Commit;
+}
 
 /** Turns what a user types into objects: an id, a prefix or a ref; then `~N`, `^N`, `:-N` or `:+N`; then `:path`. */
 export class Revisions {
@@ -49,6 +57,33 @@ export class Revisions {
     }
     const object = yield* this.object(text);
     return object.entry ?? object;
+  }
+
+  /** Whether a word starts with a ref or an id, or is a range with one. It may be a path as well. */
+  mayBeRevision(text: string): boolean {
+    const [, left, , right] = RANGE.exec(text) ?? [];
+    return (left === undefined ? [text] : [left, right]).some((side) => {
+      const [, start] = REVISION.exec(side) ?? [];
+      try {
+        return side !== "" && start !== undefined && this.named(start) !== undefined;
+      } catch (error) {
+        // The start of several ids, or a HEAD with no commit: whoever resolves it will say so.
+        if (hasCode(error, "NOT_FOUND")) return true;
+        throw error;
+      }
+    });
+  }
+
+  /** One revision, or Git's `A..B`, where a side that is left out means HEAD. */
+  *range(text: string): Work<Range> {
+    const [, base, dots, tip] = RANGE.exec(text) ?? [];
+    if (dots === undefined) return { tip: yield* this.commit(text) };
+    if (dots === "...")
+      throw new GitbaleError(
+        "USAGE",
+        `three dots are not supported; ask for ${base}..${tip} and ${tip}..${base} in turn`,
+      );
+    return { base: yield* this.commit(base || undefined), tip: yield* this.commit(tip || undefined) };
   }
 
   /** What differs between two commits, trees or files. */

@@ -1,0 +1,54 @@
+import type { Work } from "../../base/core/work.js";
+import { walkLog } from "../../inspect/history/log.js";
+import type { Commit } from "../../inspect/read/commits.js";
+import type { OpenedSource } from "./with-source.js";
+
+export interface LogScope {
+  start: Commit;
+  /** Empty for all files. */
+  path: string;
+  /** For `A..B`, the ids of all that A reaches. */
+  excluded: Set<string>;
+}
+
+/** What `log` means by its operand: a path if the history has it, and otherwise a revision or a range. */
+export function* logScope(
+  source: OpenedSource,
+  { commit, merged }: { commit?: string; merged?: boolean },
+  typed: string | undefined,
+): Work<LogScope> {
+  const { reader, revisions } = source;
+  const excluded = new Set<string>();
+  if (
+    typed === undefined ||
+    commit !== undefined ||
+    !revisions.mayBeRevision(typed) ||
+    (yield* isPathOfHistory(source, typed, merged))
+  ) {
+    const start = yield* revisions.commit(commit);
+    return { start, path: typed === undefined ? "" : revisions.path(start, typed), excluded };
+  }
+  const { base, tip } = yield* revisions.range(typed);
+  for (const each of base ? walkLog(reader, base, { withMerged: true }) : []) {
+    if (each) excluded.add(each.id);
+    yield;
+  }
+  return { start: tip, path: "", excluded };
+}
+
+/** A file that was deleted long ago counts too, so this may walk all of HEAD's history. */
+function* isPathOfHistory(
+  { reader, revisions }: OpenedSource,
+  typed: string,
+  withMerged: boolean | undefined,
+): Work<boolean> {
+  if (!reader.source.head) return false;
+  const head = yield* revisions.commit();
+  const path = revisions.path(head, typed);
+  if (reader.find(head.tree, path)) return true;
+  for (const commit of walkLog(reader, head, { path, withMerged })) {
+    if (commit) return true;
+    yield;
+  }
+  return false;
+}
