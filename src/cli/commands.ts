@@ -4,12 +4,40 @@ import { INSPECT_COMMANDS } from "./inspect/inspect-commands.js";
 import type { Command } from "./shared/command.js";
 import { UPKEEP_COMMANDS } from "./upkeep/upkeep-commands.js";
 
-export const COMMANDS: Command[] = [
-  ...BUNDLE_COMMANDS,
-  ...BACKUP_COMMANDS,
-  ...INSPECT_COMMANDS,
-  ...UPKEEP_COMMANDS,
+const HELP_COMMANDS: Command[] = [
+  {
+    name: "help",
+    summary: "List the commands, or show one command's options and examples",
+    synopsis: "[command]",
+    operands: [0, Infinity],
+    options: {},
+    examples: [["help backup", "The same as gitbale backup --help"]],
+    load: () => import("./help.js"),
+  },
+  {
+    name: "completion",
+    summary: "Print a script that completes commands, options and paths",
+    synopsis: "[bash|zsh|fish]",
+    operands: [0, 1],
+    options: {},
+    examples: [
+      ["completion >>~/.bashrc", "For the shell that SHELL names"],
+      ["completion fish >~/.config/fish/completions/gitbale.fish", "For fish"],
+    ],
+    load: () => import("./completion-scripts.js"),
+  },
 ];
+
+/** In the order of the help: everyday commands first. */
+export const GROUPS: [title: string, commands: Command[]][] = [
+  ["Back up and restore", BACKUP_COMMANDS],
+  ["Look inside a repository, a bundle or a backup", INSPECT_COMMANDS],
+  ["Make, load and check bundles", BUNDLE_COMMANDS],
+  ["Keep a repository tidy", UPKEEP_COMMANDS],
+  ["Get help", HELP_COMMANDS],
+];
+
+export const COMMANDS: Command[] = GROUPS.flatMap(([, commands]) => commands);
 
 /** The examples of the general help. */
 export const FIRST_STEPS: Command["examples"] = [

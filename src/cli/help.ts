@@ -1,27 +1,83 @@
 import { createRequire } from "node:module";
-import yargs from "yargs";
-import { FIRST_STEPS } from "./commands.js";
-import type { Command } from "./shared/command.js";
+import { COMMANDS, FIRST_STEPS, GROUPS } from "./commands.js";
+import { notACommand } from "./parser.js";
+import { type Command, findCommand, type Option, optionsOf } from "./shared/command.js";
+import type { Console } from "./shared/console.js";
+import { DONE, exitCodeOf } from "./shared/exit-codes.js";
 
-/** Prints the help, the version or the completions that the arguments ask for. */
-export async function explain(args: string[], commands: Command[]): Promise<void> {
-  // Not an alias, as one command has its own use for the letter.
-  const parser = yargs(args.map((arg) => (arg === "-h" ? "--help" : arg)))
-    .scriptName("gitbale")
-    .locale("en")
-    .usage("$0 <command> [options]\n\nBack up Git repositories, prove that they restore, and keep them tidy.")
-    .version("version", "Show the version", createRequire(import.meta.url)("../../package.json").version)
-    .help("help", "Show usage and examples (also -h)")
-    .alias({ version: "V" })
-    .example(FIRST_STEPS.map(([line, purpose]) => [`$0 ${line}`, purpose]))
-    .epilogue("`$0 COMMAND --help` shows a command's options, and `man gitbale` all of them.")
-    .exitProcess(false)
-    .wrap(Math.min(110, process.stdout.columns || 100));
-  for (const { name, aliases = [], summary, synopsis, options, examples } of commands) {
-    parser.command([name, ...aliases], summary, (builder) => {
-      builder.usage(`$0 ${name} ${synopsis}\n\n${summary}.`).options(options);
-      for (const [line, purpose] of examples) builder.example(`$0 ${line}`, purpose);
-    });
+const WIDTH = 80;
+
+export async function run(
+  { version }: { version?: boolean },
+  [word]: string[],
+  console: Console,
+): Promise<number> {
+  const command = findCommand(COMMANDS, word);
+  if (word !== undefined && !command) throw notACommand(word, COMMANDS);
+  if (version) await console.print([createRequire(import.meta.url)("../../package.json").version]);
+  else await console.print(command ? commandHelp(command) : generalHelp());
+  return DONE;
+}
+
+/** For `gitbale` alone. It is still wrong usage, so that a script with an empty variable fails. */
+export function remind(): number {
+  process.stderr.write(`${generalHelp().join("\n")}\n`);
+  return exitCodeOf("USAGE");
+}
+
+function generalHelp(): string[] {
+  const nameWidth = Math.max(...COMMANDS.map(({ name }) => name.length));
+  return [
+    "Usage: gitbale COMMAND [options]",
+    "",
+    "Back up Git repositories, prove that they restore, and keep them tidy.",
+    ...GROUPS.flatMap(([title, commands]) => [
+      "",
+      `${title}:`,
+      ...commands.flatMap(({ name, summary }) => wrapped(`  ${name.padEnd(nameWidth)}  `, summary)),
+    ]),
+    ...optionLines({}),
+    ...exampleLines(FIRST_STEPS),
+    "",
+    "`gitbale help COMMAND` shows a command's options, and `man gitbale` all of them.",
+  ];
+}
+
+function commandHelp({ name, aliases, synopsis, summary, options, examples }: Command): string[] {
+  return [
+    ...wrapped(`Usage: gitbale ${name} `, synopsis),
+    "",
+    ...wrapped("", `${summary}.${aliases ? ` Also called ${aliases.join(", ")}.` : ""}`),
+    ...optionLines(options),
+    ...exampleLines(examples),
+  ];
+}
+
+function optionLines(options: Record<string, Option>): string[] {
+  const rows = Object.entries(optionsOf({ options })).map(([name, { alias, type, array, describe }]) => [
+    `  ${alias ? `-${alias},` : "   "} --${name}${type === "string" ? " VALUE" : ""}  `,
+    `${describe}${array ? " (repeatable)" : ""}`,
+  ]);
+  const width = Math.max(...rows.map(([term]) => term.length));
+  return ["", "Options:", ...rows.flatMap(([term, text]) => wrapped(term.padEnd(width), text))];
+}
+
+/** A command is never wrapped, so that it can be copied. */
+function exampleLines(examples: Command["examples"]): string[] {
+  return [
+    "",
+    "Examples:",
+    ...examples.flatMap(([line, purpose]) => [`  gitbale ${line}`, ...wrapped("      ", purpose)]),
+  ];
+}
+
+/** Puts `text` after `lead`, and what does not fit below its own start. */
+function wrapped(lead: string, text: string): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(" ")) {
+    const longer = `${lines.at(-1)} ${word}`;
+    if (lines.length > 0 && longer.length <= WIDTH) lines[lines.length - 1] = longer;
+    else lines.push((lines.length > 0 ? " ".repeat(lead.length) : lead) + word);
   }
-  await parser.completion("completion", "Print a script that completes commands in bash or zsh").parseAsync();
+  return lines;
 }

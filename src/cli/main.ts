@@ -4,7 +4,7 @@ import { exactArguments } from "../base/fs/invocation.js";
 import { COMMANDS } from "./commands.js";
 import { parseCommandLine } from "./parser.js";
 import { Console } from "./shared/console.js";
-import { DONE, exitCodeOf } from "./shared/exit-codes.js";
+import { exitCodeOf } from "./shared/exit-codes.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
@@ -22,8 +22,11 @@ export async function main(args: string[]): Promise<number> {
   process.stderr.on("error", () => {});
   let console = new Console({ json: args.includes("--json") }, interruption.signal);
   try {
-    const invocation = await parseCommandLine(exactArguments(args), COMMANDS);
-    if (!invocation) return DONE;
+    if (args.length === 0) return (await import("./help.js")).remind();
+    // The scripts that users have installed call it by this name.
+    if (args[0] === "--get-yargs-completions")
+      return await (await import("./completions.js")).complete(args.slice(1), console);
+    const invocation = parseCommandLine(exactArguments(args), COMMANDS);
     console = new Console(invocation.flags, interruption.signal);
     const { run } = await invocation.command.load();
     return await run(invocation.flags as never, invocation.operands, console);

@@ -1,6 +1,7 @@
 import yargsParser from "yargs-parser";
 import { GitbaleError } from "../base/core/errors.js";
-import type { Command } from "./shared/command.js";
+import { didYouMean } from "./did-you-mean.js";
+import { type Command, findCommand, optionsOf } from "./shared/command.js";
 
 export interface Invocation {
   command: Command;
@@ -19,44 +20,40 @@ const AS_TYPED = {
   "strip-aliased": true,
 };
 
-/** What only yargs itself answers. */
-const ABOUT_GITBALE = ["help", "--help", "-h", "--version", "-V", "completion", "--get-yargs-completions"];
+/** Options that stand for a command. */
+const HELP = ["--help", "-h"];
+const VERSION = ["--version", "-V"];
 
-/**
- * Parses a command line with yargs' parser alone, as loading all of yargs takes longer than a small dump.
- * Gives nothing if the line asked for help, the version or completions, which are then printed.
- */
-export async function parseCommandLine(args: string[], commands: Command[]): Promise<Invocation | undefined> {
-  const [word, ...rest] = args;
-  const command = commands.find(({ name, aliases }) => name === word || aliases?.includes(word));
-  if (!command && !ABOUT_GITBALE.includes(word)) {
-    const problem =
-      word === undefined || word.startsWith("-") ? "name a command first" : `'${word}' is not a command`;
-    throw new GitbaleError("USAGE", `${problem}; see \`gitbale --help\``);
-  }
-  const invocation = command && parseArguments(command, rest);
-  if (invocation && !invocation.flags.help && !invocation.flags.version) return invocation;
-  const { explain } = await import("./help.js");
-  if (invocation) await explain(invocation.flags.help ? [word, "--help"] : ["--version"], commands);
-  else await explain(word === "help" ? [...rest, "--help"] : args, commands);
-  return undefined;
+/** Finds the command of a line, with its flags and operands. A line that asks for help becomes `help`. */
+export function parseCommandLine(args: string[], commands: Command[]): Invocation {
+  const [word = "", ...rest] = args;
+  const help = findCommand(commands, "help") as Command;
+  if (VERSION.includes(word)) return { command: help, flags: { version: true }, operands: [] };
+  const command = HELP.includes(word) ? help : findCommand(commands, word);
+  if (!command) throw notACommand(word, commands);
+  // Whatever else is on a line that begins with `help`, it is answered.
+  if (command === help) return { command, flags: {}, operands: rest.filter((arg) => !arg.startsWith("-")) };
+  const invocation = parseArguments(command, rest);
+  if (invocation.flags.help) return { command: help, flags: {}, operands: [command.name] };
+  return invocation.flags.version ? { command: help, flags: { version: true }, operands: [] } : invocation;
+}
+
+export function notACommand(word: string, commands: Command[]): GitbaleError {
+  const isOption = word.startsWith("-");
+  const known = isOption ? ["--help", "--version"] : [...commands.map(({ name }) => name), "--version"];
+  const guess = didYouMean(word, known);
+  const problem = word === "" || (isOption && !guess) ? "name a command first" : `'${word}' is not a command`;
+  return new GitbaleError("USAGE", `${problem}${guess}; see \`gitbale --help\``);
 }
 
 function parseArguments(command: Command, args: string[]): Invocation {
   const usage = (problem: string): Error =>
     new GitbaleError("USAGE", `${problem}; see \`gitbale ${command.name} --help\``);
-  const ownsShortH = Object.values(command.options).some(({ alias }) => alias === "h");
-  const options: Command["options"] = {
-    ...command.options,
-    help: { type: "boolean", alias: ownsShortH ? undefined : "h" },
-    version: { type: "boolean", alias: "V" },
-  };
+  const options = optionsOf(command);
   const declared = Object.entries(options);
   const { argv, error } = yargsParser.detailed(args, {
     configuration: AS_TYPED,
-    alias: Object.fromEntries(
-      declared.flatMap(([name, { alias }]) => (alias ? [[name, alias as string]] : [])),
-    ),
+    alias: Object.fromEntries(declared.flatMap(([name, { alias }]) => (alias ? [[name, alias]] : []))),
     string: declared.filter(([, { type }]) => type === "string").map(([name]) => name),
     // A flag takes no value, or a ref called `true` would be taken for one.
     narg: Object.fromEntries(declared.map(([name, { type }]) => [name, type === "string" ? 1 : 0])),
@@ -70,13 +67,14 @@ function parseArguments(command: Command, args: string[]): Invocation {
     );
   const { _: operands, ...flags } = argv;
   for (const [name, value] of Object.entries(flags)) {
-    if (!Object.hasOwn(options, name)) throw usage(`${spelled(name)} is not an option`);
+    if (!Object.hasOwn(options, name))
+      throw usage(`${spelled(name)} is not an option${didYouMean(name, Object.keys(options).map(spelled))}`);
     const { type, array, coerce } = options[name];
     if (type === "boolean") flags[name] = true;
     else if ([value].flat().includes("")) throw usage(`--${name} needs a value`);
     else if (array) flags[name] = [value].flat();
     else if (Array.isArray(value)) throw usage(`--${name} can be given only once`);
-    if (coerce) flags[name] = coerce(flags[name]);
+    if (coerce) flags[name] = coerce(flags[name] as string);
   }
   const [fewest, most] = flags.help || flags.version ? [0, Infinity] : command.operands;
   if (operands.length < fewest)

@@ -60,7 +60,6 @@ describe("usage", () => {
   });
 
   it.each([
-    [[]],
     [["frobnicate"]],
     [["dump", "--frobnicate"]],
     [["dump", "-r"]],

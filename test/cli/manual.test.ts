@@ -70,8 +70,6 @@ it("has a manual page that says what the help and the docs say", async () => {
     ...examples(FIRST_STEPS),
     ".SH COMMANDS",
     ...COMMANDS.flatMap(section),
-    '.SS "completion"',
-    "Print a script that completes commands in bash or zsh.",
     '.SH "EXIT STATUS"',
     ...rowsOf("scripting.md", "Exit codes").flatMap(([code, meaning]) => item(code, meaning)),
     ".SH ENVIRONMENT",
@@ -86,8 +84,8 @@ it("has a manual page that says what the help and the docs say", async () => {
   await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot(join(projectRoot, "docs/gitbale.1"));
 });
 
-it.each(COMMANDS)("has examples of $name that parse", async ({ name, examples: pairs }) => {
+it.each(COMMANDS)("has examples of $name that parse", ({ name, examples: pairs }) => {
   expect(pairs.length).toBeGreaterThan(0);
   for (const [line] of pairs)
-    expect((await parseCommandLine(line.split(/ [|>]/)[0].split(" "), COMMANDS)).command.name).toBe(name);
+    expect(parseCommandLine(line.split(/ [|>]/)[0].split(" "), COMMANDS).command.name).toBe(name);
 });

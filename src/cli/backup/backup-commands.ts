@@ -29,7 +29,7 @@ export const BACKUP_COMMANDS: Command[] = [
     options: {
       ...REPOSITORY,
       name: text("The repository's name in the store (default: its folder's, without .git)"),
-      full: flag("Start a new chain, depending on no earlier bundle"),
+      full: flag("Save everything again, depending on no earlier snapshot"),
       scan: texts("Back up every repository below this folder"),
       list: texts("Back up the repositories that this file names, one a line"),
       recipient: texts("Encrypt to this age public key"),
@@ -60,7 +60,7 @@ export const BACKUP_COMMANDS: Command[] = [
       ...IDENTITY,
       bare: flag("Make a bare repository even if it had a work tree"),
       "objects-only": flag("Leave out hooks and config"),
-      "dry-run": flag("Restore into a scratch folder, and leave DEST alone", "n"),
+      "dry-run": flag("Restore into a temporary folder, and leave DEST alone", "n"),
       ...THREADS,
       ...REPORTING,
     },
@@ -81,7 +81,7 @@ export const BACKUP_COMMANDS: Command[] = [
   },
   {
     name: "drill",
-    summary: "Restore into a scratch folder and prove the result",
+    summary: "Restore into a temporary folder and prove the result",
     synopsis: "[options] STORE",
     operands: [1, 1],
     options: {

@@ -1,6 +1,15 @@
-import type { Options } from "yargs";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Console } from "./console.js";
+
+export interface Option {
+  type: "boolean" | "string";
+  describe: string;
+  /** Its one-letter form. */
+  alias?: string;
+  /** Whether it may be given several times. */
+  array?: boolean;
+  coerce?(value: string): unknown;
+}
 
 /** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */
 export interface Command {
@@ -11,30 +20,44 @@ export interface Command {
   synopsis: string;
   /** The fewest and the most arguments that are not options. */
   operands: [number, number];
-  options: Record<string, Options>;
+  options: Record<string, Option>;
   examples: [command: string, purpose: string][];
   load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
 }
 
-export function flag(describe: string, alias?: string): Options {
+export function flag(describe: string, alias?: string): Option {
   return { type: "boolean", describe, alias };
 }
 
-export function text(describe: string, alias?: string): Options {
-  return { type: "string", describe, alias, requiresArg: true };
+export function text(describe: string, alias?: string): Option {
+  return { type: "string", describe, alias };
 }
 
 /** An option that may be given several times. */
-export function texts(describe: string, alias?: string): Options {
+export function texts(describe: string, alias?: string): Option {
   return { ...text(describe, alias), array: true };
 }
 
-export function wholeNumber(name: string, describe: string, least: number, alias?: string): Options {
+export function wholeNumber(name: string, describe: string, least: number, alias?: string): Option {
   const coerce = (value: string): number => {
     if (/^\d{1,15}$/.test(value) && Number(value) >= least) return Number(value);
     throw new GitbaleError("USAGE", `--${name} takes one whole number, ${least} or more`);
   };
   return { ...text(describe, alias), coerce };
+}
+
+/** A command's own options, and those that every command takes. */
+export function optionsOf({ options }: Pick<Command, "options">): Record<string, Option> {
+  const ownsShortH = Object.values(options).some(({ alias }) => alias === "h");
+  return {
+    ...options,
+    help: flag("Show usage and examples", ownsShortH ? undefined : "h"),
+    version: flag("Show the version", "V"),
+  };
+}
+
+export function findCommand(commands: Command[], word: string | undefined): Command | undefined {
+  return commands.find(({ name, aliases = [] }) => name === word || aliases.some((alias) => alias === word));
 }
 
 export const REPOSITORY = {

@@ -108,7 +108,7 @@ export const UPKEEP_COMMANDS: Command[] = [
       delete: flag("Remove the packs and loose objects that are now redundant", "d"),
       "no-reuse-delta": flag("Search all deltas afresh", "f"),
       "no-reuse-object": flag("Compress all objects afresh; the same as -f", "F"),
-      local: flag("Leave out borrowed objects", "l"),
+      local: flag("Leave out the objects of alternates", "l"),
       "no-server-info": flag("Do not write info/refs", "n"),
       window: wholeNumber("window", "How many objects are tried as each one's base (default: 10)", 0),
       depth: wholeNumber("depth", "The longest chain of deltas (default: 50)", 0),
@@ -127,7 +127,7 @@ export const UPKEEP_COMMANDS: Command[] = [
   },
   {
     name: "optimize",
-    summary: "Decide what upkeep is due, say why, and do it",
+    summary: "Decide what maintenance is due, say why, and do it",
     synopsis: "[options] [repo...]",
     operands: [0, Infinity],
     options: {
