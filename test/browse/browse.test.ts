@@ -52,7 +52,7 @@ describe.runIf(has("tmux"))("in a terminal", () => {
       "BSpace j j m g Enter",
       new RegExp(`diff ${short("HEAD~2")} ${short("HEAD")}.*b/side`, "s"),
     );
-    await terminal.press("?", "mark, to compare");
+    await terminal.press("?", "pick, to compare");
     await terminal.press("q q q", "exit 0");
   });
 
@@ -76,6 +76,12 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("Enter", `diff ${repo.id()}`);
     await terminal.press("q q BSpace", /tree \w+ \/\n.*dir\//);
     await terminal.press("Q", "exit 0");
+  });
+
+  it("fits its help into 80 columns", async () => {
+    const terminal = new Terminal(120, 30);
+    await terminal.run(`browse -r ${repo.path}`, "reword");
+    await terminal.press("?", /\] help.*Refs/s, /.{81}/);
   });
 
   it("splits a wide screen, and follows a resize", async () => {
