@@ -76,7 +76,9 @@ function parseArguments(command: Command, args: string[]): Invocation {
     else if (Array.isArray(value)) throw usage(`--${name} can be given only once`);
     if (coerce) flags[name] = coerce(flags[name] as string);
   }
-  const [fewest, most] = flags.help || flags.version ? [0, Infinity] : command.operands;
+  if (flags.help || flags.version) return { command, flags, operands: [] };
+  for (const [name, { fallback }] of declared) if (fallback) flags[name] ??= fallback();
+  const [fewest, most] = command.operands;
   if (operands.length < fewest)
     throw usage(`an argument is missing from \`${command.name} ${command.synopsis}\``);
   if (operands.length > most) throw usage(`'${operands[most]}' is one argument too many`);

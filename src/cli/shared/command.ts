@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
 import type { Console } from "./console.js";
 
 export interface Option {
@@ -9,6 +10,8 @@ export interface Option {
   /** Whether it may be given several times. */
   array?: boolean;
   coerce?(value: string): unknown;
+  /** Gives the value if the option is not on the line. */
+  fallback?(): unknown;
 }
 
 /** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */
@@ -68,7 +71,21 @@ export const THREADS = {
 };
 export const SNAPSHOT = { snapshot: text("A snapshot's id or number, or latest (the default)") };
 export const AT = { at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d") };
-export const IDENTITY = { identity: texts("A file of age secret keys, for an encrypted backup") };
+export const IDENTITY: Record<string, Option> = {
+  identity: {
+    ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
+    fallback(): string[] | undefined {
+      const path = environmentVariable("GITBALE_IDENTITY");
+      // "No such file" would print the secret into a log.
+      if (path?.includes("AGE-SECRET-KEY-"))
+        throw new GitbaleError(
+          "USAGE",
+          "GITBALE_IDENTITY must name a file of keys, and not be the key itself",
+        );
+      return path ? [path] : undefined;
+    },
+  },
+};
 
 export const METRICS = { metrics: text("Write how it went to this file, for Prometheus") };
 export const REPORTING = {
