@@ -10,6 +10,7 @@ const FOLDERS = [
   "cli/backup",
   "cli/upkeep",
   "cli/inspect",
+  "cli/pager",
   "cli/shared",
   "index.ts",
   "browse",
@@ -80,10 +81,10 @@ it("imports only downwards", () => {
   expect(wrong).toEqual([]);
 });
 
-it("starts no other program", () => {
+it("starts no program but the pager", () => {
   expect(
     sources.filter((source) => importsOf(source).some((path) => path.includes("child_process"))),
-  ).toEqual([]);
+  ).toEqual([join("cli", "pager", "pager.ts")]);
 });
 
 it("exports no value that nothing uses", () => {

@@ -12,6 +12,7 @@ const HELP_COMMANDS: Command[] = [
     operands: [0, Infinity],
     options: {},
     examples: [["help backup", "The same as gitbale backup --help"]],
+    isPaged: true,
     load: () => import("./help.js"),
   },
   {

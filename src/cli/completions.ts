@@ -20,7 +20,7 @@ export async function complete(words: string[], console: Console): Promise<numbe
 
 function candidates(before: string[], current: string): Candidate[] {
   const commands = COMMANDS.map(({ name, summary }): Candidate => [name, summary]);
-  const [word, ...rest] = before;
+  const [word, ...rest] = before[0] === "--no-pager" ? before.slice(1) : before;
   if (word === undefined) return current.startsWith("-") ? longOptions({ options: {} }) : commands;
   const command = findCommand(COMMANDS, word);
   if (!command || rest.includes("--") || needsValue(command, rest.at(-1))) return [];

@@ -2,8 +2,8 @@ import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/core/errors.js";
 import { exactArguments } from "../base/fs/invocation.js";
 import { COMMANDS } from "./commands.js";
-import { parseCommandLine } from "./parser.js";
-import { Console } from "./shared/console.js";
+import { type Invocation, parseCommandLine } from "./parser.js";
+import { Console, isTerminal } from "./shared/console.js";
 import { exitCodeOf } from "./shared/exit-codes.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
@@ -28,8 +28,7 @@ export async function main(args: string[]): Promise<number> {
       return await (await import("./completions.js")).complete(args.slice(1), console);
     const invocation = parseCommandLine(exactArguments(args), COMMANDS);
     console = new Console(invocation.flags, interruption.signal);
-    const { run } = await invocation.command.load();
-    return await run(invocation.flags as never, invocation.operands, console);
+    return await runCommand(invocation, console, interruption);
   } catch (caught) {
     const error = signalNumber ? interruption.signal.reason : toGitbaleError(caught);
     // The reader went away, and says why itself if that was a failure.
@@ -37,4 +36,19 @@ export async function main(args: string[]): Promise<number> {
     console.fail(error);
     return signalNumber ? 128 + signalNumber : exitCodeOf(error.code);
   }
+}
+
+async function runCommand(
+  { command, flags, operands }: Invocation,
+  console: Console,
+  interruption: AbortController,
+): Promise<number> {
+  const { run } = await command.load();
+  const body = (): Promise<number> => run(flags as never, operands, console);
+  if (!command.isPaged || flags["no-pager"] || flags.json || flags.version || !isTerminal(1)) return body();
+  const { paged } = await import("./pager/pager.js");
+  // What `--from` names may have come from anywhere, so its config never chooses the pager.
+  const readsRepository = command.options.repository !== undefined && flags.from === undefined;
+  const path = flags.repository as string | undefined;
+  return paged(console, readsRepository ? { path } : undefined, interruption, body);
 }

@@ -23,24 +23,33 @@ const AS_TYPED = {
 /** Options that stand for a command. */
 const HELP = ["--help", "-h"];
 const VERSION = ["--version", "-V"];
+/** As in Git, it may come before the command. */
+const NO_PAGER = "--no-pager";
 
 /** Finds the command of a line, with its flags and operands. A line that asks for help becomes `help`. */
 export function parseCommandLine(args: string[], commands: Command[]): Invocation {
   const [word = "", ...rest] = args;
+  if (word === NO_PAGER) {
+    const invocation = parseCommandLine(rest, commands);
+    return { ...invocation, flags: { ...invocation.flags, "no-pager": true } };
+  }
   const help = findCommand(commands, "help") as Command;
   if (VERSION.includes(word)) return { command: help, flags: { version: true }, operands: [] };
   const command = HELP.includes(word) ? help : findCommand(commands, word);
   if (!command) throw notACommand(word, commands);
   // Whatever else is on a line that begins with `help`, it is answered.
-  if (command === help) return { command, flags: {}, operands: rest.filter((arg) => !arg.startsWith("-")) };
+  const flags = { "no-pager": rest.includes(NO_PAGER) };
+  if (command === help) return { command, flags, operands: rest.filter((arg) => !arg.startsWith("-")) };
   const invocation = parseArguments(command, rest);
-  if (invocation.flags.help) return { command: help, flags: {}, operands: [command.name] };
+  if (invocation.flags.help) return { command: help, flags, operands: [command.name] };
   return invocation.flags.version ? { command: help, flags: { version: true }, operands: [] } : invocation;
 }
 
 export function notACommand(word: string, commands: Command[]): GitbaleError {
   const isOption = word.startsWith("-");
-  const known = isOption ? ["--help", "--version"] : [...commands.map(({ name }) => name), "--version"];
+  const known = isOption
+    ? ["--help", "--version", NO_PAGER]
+    : [...commands.map(({ name }) => name), "--version"];
   const guess = didYouMean(word, known);
   const problem = word === "" || (isOption && !guess) ? "name a command first" : `'${word}' is not a command`;
   return new GitbaleError("USAGE", `${problem}${guess}; see \`gitbale --help\``);

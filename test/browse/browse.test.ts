@@ -140,7 +140,7 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("q t Enter", /blame .*\\x1b\]2;name/);
     await terminal.press("Q", "exit 0");
     for (const command of ["log -p", `cat ${nasty.git("ls-tree", "--object-only", "HEAD")}`])
-      await terminal.run(`${command} -r ${nasty.path}`, /\\x1b\]2;file.*exit 0/s);
+      await terminal.run(`--no-pager ${command} -r ${nasty.path}`, /\\x1b\]2;file.*exit 0/s);
     await terminal.run(`cat -r ${repo.path} image`, /is binary.*exit 2/s);
     const sent = readFileSync(raw, "utf8");
     expect(sent).toContain("\x1b[32m+\\x1b]2;file");

@@ -77,6 +77,7 @@ export const BACKUP_COMMANDS: Command[] = [
     operands: [1, 1],
     options: { ...ANY_NAME, ...REPORTING },
     examples: [["snapshots /mnt/backups", "Every repository's"]],
+    isPaged: true,
     load: () => import("./snapshots.js"),
   },
   {

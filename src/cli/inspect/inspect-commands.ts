@@ -46,6 +46,7 @@ export const INSPECT_COMMANDS: Command[] = [
       ["refs --from /mnt/backups --at 3d", "As they were three days ago"],
       ["refs --from /mnt/backups --changes 000041", "What has happened since that snapshot"],
     ],
+    isPaged: true,
     load: () => import("./refs.js"),
   },
   {
@@ -68,6 +69,7 @@ export const INSPECT_COMMANDS: Command[] = [
       ["log main..topic", "The commits of topic that main lacks"],
       ["log --from /mnt/backups -l 1 notes.txt", "The commit that last changed or deleted a file"],
     ],
+    isPaged: true,
     load: () => import("./log.js"),
   },
   {
@@ -83,6 +85,7 @@ export const INSPECT_COMMANDS: Command[] = [
       ...REPORTING,
     },
     examples: [["tree --from full.bundle -R docs", "All that lies below a folder"]],
+    isPaged: true,
     load: () => import("./tree.js"),
   },
   {
@@ -94,6 +97,7 @@ export const INSPECT_COMMANDS: Command[] = [
     examples: [
       ["cat --from /mnt/backups --at 3d notes.txt >notes.txt", "One file, as it was three days ago"],
     ],
+    isPaged: true,
     load: () => import("./cat.js"),
   },
   {
@@ -103,6 +107,7 @@ export const INSPECT_COMMANDS: Command[] = [
     operands: [2, Infinity],
     options: { ...PATCH, ...SOURCE, ...REPORTING },
     examples: [["diff --from full.bundle main topic | git apply", "Bring a branch's changes over"]],
+    isPaged: true,
     load: () => import("./diff.js"),
   },
   {
@@ -112,6 +117,7 @@ export const INSPECT_COMMANDS: Command[] = [
     operands: [1, 1],
     options: { ...COMMIT, ...SOURCE, ...REPORTING },
     examples: [["blame --from full.bundle -c v1.0 README.md", "As of a tag"]],
+    isPaged: true,
     load: () => import("./blame.js"),
   },
   {

@@ -25,6 +25,8 @@ export interface Command {
   operands: [number, number];
   options: Record<string, Option>;
   examples: [command: string, purpose: string][];
+  /** Whether its output can be long, and so goes through a pager on a terminal. */
+  isPaged?: boolean;
   load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
 }
 
@@ -54,6 +56,7 @@ export function optionsOf({ options }: Pick<Command, "options">): Record<string,
   const ownsShortH = Object.values(options).some(({ alias }) => alias === "h");
   return {
     ...options,
+    "no-pager": flag("Do not show long output through a pager"),
     help: flag("Show usage and examples", ownsShortH ? undefined : "h"),
     version: flag("Show the version", "V"),
   };

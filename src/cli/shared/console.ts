@@ -14,6 +14,9 @@ import { ProgressBar } from "./progress-bar.js";
 const YELLOW = 33;
 const RED = 31;
 
+/** Takes the output in place of the terminal. */
+export type Diversion = (bytes: Uint8Array) => Promise<void>;
+
 export interface ConsoleOptions {
   quiet?: boolean;
   json?: boolean;
@@ -26,15 +29,20 @@ export class Console {
   /** What every library call gets. */
   readonly jobOptions: JobOptions;
   readonly #quiet: boolean;
-  readonly #bar: ProgressBar | undefined;
+  #bar: ProgressBar | undefined;
   #write: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
+  /** While a pager has the screen, the messages that wait for its end. */
+  #postponed: string[] | undefined;
 
   constructor({ quiet = false, json = false, threads }: ConsoleOptions, signal: AbortSignal) {
     this.json = json;
     this.#quiet = quiet;
-    const bar = !quiet && isTerminal(2) ? new ProgressBar(process.stderr) : undefined;
-    this.#bar = bar;
-    this.jobOptions = { signal, threads, onProgress: bar && ((progress) => bar.update(progress)) };
+    this.#bar = !quiet && isTerminal(2) ? new ProgressBar(process.stderr) : undefined;
+    this.jobOptions = {
+      signal,
+      threads,
+      onProgress: this.#bar && ((progress) => this.#bar?.update(progress)),
+    };
   }
 
   /** Resolves once the bytes are taken. */
@@ -45,6 +53,23 @@ export class Console {
       ? (data) => writeAll(nodeFs, 1, data)
       : writerOf(process.stdout, this.jobOptions.signal);
     return this.#write(bytes);
+  }
+
+  /** Sends the output to a pager. That is started at the first bytes, so progress shows until then. */
+  divert(start: () => Promise<Diversion | undefined>): void {
+    this.#write = async (bytes) => {
+      this.#bar = undefined;
+      const diversion = await start();
+      this.#write = diversion;
+      if (diversion && isatty(2)) this.#postponed = [];
+      await this.write(bytes);
+    };
+  }
+
+  endDiversion(): void {
+    for (const text of this.#postponed ?? []) process.stderr.write(text);
+    this.#postponed = undefined;
+    this.#write = undefined;
   }
 
   /** Lines of data, which `-q` does not silence. A pipe gets names byte for byte. */
@@ -114,7 +139,9 @@ export class Console {
 
   #tell(prefix: string, colour: number, message: string): void {
     this.#bar?.clear();
-    process.stderr.write(`${isTerminal(2) ? coloured(colour, prefix) : prefix} ${printable(message)}\n`);
+    const text = `${isTerminal(2) ? coloured(colour, prefix) : prefix} ${printable(message)}\n`;
+    if (this.#postponed) this.#postponed.push(text);
+    else process.stderr.write(text);
   }
 }
 

@@ -70,6 +70,7 @@ export const UPKEEP_COMMANDS: Command[] = [
       json: REPORTING.json,
     },
     examples: [["listpack -hs objects/pack/pack-1234.pack", "With readable sizes and counts"]],
+    isPaged: true,
     load: () => import("./listpack.js"),
   },
   {
@@ -158,6 +159,7 @@ export const UPKEEP_COMMANDS: Command[] = [
       json: REPORTING.json,
     },
     examples: [["objects --reachable | sort -k3 -n | tail", "The largest objects"]],
+    isPaged: true,
     load: () => import("./objects.js"),
   },
 ];
