@@ -6,6 +6,9 @@ const NEEDED_FOR = {
   age: "encryption against the age program",
   "redis-server": "the queue",
   tmux: "the browser",
+  zsh: "its completion script",
+  fish: "its completion script",
+  less: "the default pager",
 };
 
 /** Whether the tests that need these programs are to run. */
