@@ -5,7 +5,7 @@ import { resolveRef, type SkippedRef } from "../format/refs/ref-store.js";
 import { recover } from "../repository/gitdir/recovery.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { UNPACKED } from "../repository/objects/object-store.js";
-import { locateAll, MISSING } from "../repository/walk/object-set.js";
+import { locateAll } from "../repository/walk/object-set.js";
 import { unpromised } from "../repository/walk/promises.js";
 import { walkObjects } from "../repository/walk/walk.js";
 import { Packer } from "./repack/packer.js";
@@ -59,7 +59,7 @@ export async function pack(options: PackOptions): Promise<PackResult> {
     };
     const { objects } = await job.run(walkObjects(store, request, job));
     const shares = locateAll(store, objects, objects.included());
-    const lost = await job.run(unpromised(repository, objects, objects.flagged(MISSING)));
+    const lost = await job.run(unpromised(repository, objects, objects.missing()));
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
     const numbers = [...shares].flatMap(([place, share]) =>
       options.all || place === UNPACKED ? [...share] : [],

@@ -12,7 +12,7 @@ import { COMMIT } from "../../format/object/types.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
-import { locateAll, MISSING } from "../../repository/walk/object-set.js";
+import { locateAll } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import { walkObjects } from "../../repository/walk/walk.js";
 import { type Coverage, type DataFile, sha256 } from "../../store/records/manifest.js";
@@ -213,7 +213,7 @@ export class ObjectSaver {
         { done: 0 },
       );
       locateAll(store, objects, objects.included());
-      const [missing] = yield* unpromised(repository, objects, objects.flagged(MISSING));
+      const [missing] = yield* unpromised(repository, objects, objects.missing());
       if (missing !== undefined)
         this.#letGo(id, `${id} needs ${objects.name(missing)}, which is missing`, isFirm || isKeptByGit);
     }

@@ -197,7 +197,7 @@ export class RepositoryCheck {
           continue;
         }
         const id = objects.id(number);
-        const object = objects.flags[number] & MISSING || !store.isListed(id) ? undefined : store.open(id);
+        const object = objects.is(number, MISSING) || !store.isListed(id) ? undefined : store.open(id);
         if (object) objects.expectType(number, object.type);
         if (object) yield* this.#hash(id, object, inspector);
         else absent.push(number);

@@ -125,7 +125,7 @@ export class PrerequisiteObjects {
     const notReached = (ids: string[], objects: ObjectSet, mark: number): string[] =>
       ids.filter((hex) => {
         const number = objects.find(Buffer.from(hex, "hex"), 0);
-        if (number < 0 || !(objects.flags[number] & mark)) return true;
+        if (number < 0 || !objects.is(number, mark)) return true;
         if (types.get(hex) || isPartial) return false;
         throw this.#unmet(prerequisites, `They are there in part: ${describe(hex)} is missing`);
       });
@@ -209,7 +209,7 @@ export class PrerequisiteObjects {
     const missing: string[] = [];
     for (const number of objects.included()) {
       const id = objects.id(number);
-      const object = objects.flags[number] & MISSING ? undefined : this.findBase(id);
+      const object = objects.is(number, MISSING) ? undefined : this.findBase(id);
       if (object) objects.expectType(number, object.type);
       else if (!isPartial || objects.types[number] !== BLOB) missing.push(objects.name(number));
       for (const _ of object?.blocks ?? []) yield;

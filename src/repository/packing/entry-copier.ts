@@ -7,7 +7,7 @@ import { NONE } from "../../format/delta/delta-forest.js";
 import { COMMIT } from "../../format/object/types.js";
 import { EntryHeader, OFFSET_DELTA } from "../../format/pack/entry.js";
 import type { Pack } from "../../format/pack/pack.js";
-import { forEachPack, KNOWN, MISSING, type Shares } from "../walk/object-set.js";
+import { forEachPack, KNOWN, type Shares } from "../walk/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 import { familyOf } from "./search-plan.js";
 import { StoredEntries } from "./stored-entries.js";
@@ -42,7 +42,7 @@ export class EntryCopier {
     this.#output = output;
     this.#header = new EntryHeader(objects.idLength);
     for (let number = 0; number < objects.count; number++) {
-      if (objects.flags[number] & KNOWN && objects.types[number] !== COMMIT)
+      if (objects.is(number, KNOWN) && objects.types[number] !== COMMIT)
         this.#knownFamilies.add(familyOf(objects, number));
     }
   }
@@ -60,7 +60,7 @@ export class EntryCopier {
       isDone,
     );
     for (const number of unpacked) this.toSearch.set(number, NONE);
-    const lost = objects.flagged(MISSING);
+    const lost = objects.missing();
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
   }
 
@@ -142,7 +142,7 @@ export class EntryCopier {
     if (numbers[entry] !== NONE) return numbers[entry];
     const { objects } = this.#output;
     const number = objects.find(pack.index.bytes, pack.index.idAt(positions[entry]));
-    return number >= 0 && (objects.isIncluded(number) || objects.flags[number] & KNOWN) ? number : NONE;
+    return number >= 0 && (objects.isIncluded(number) || objects.is(number, KNOWN)) ? number : NONE;
   }
 
   /** The first object up a delta chain that the reader will have. */

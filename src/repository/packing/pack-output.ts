@@ -48,7 +48,7 @@ export class PackOutput extends PackWriter {
 
   /** Whether a reader will have this object by the time it needs it for the next entry. */
   canBeBase(number: number): boolean {
-    return this.offsets[number] > 0 || (this.objects.flags[number] & KNOWN) !== 0;
+    return this.offsets[number] > 0 || this.objects.is(number, KNOWN);
   }
 
   /** Records that an object's entry starts here. The caller writes all of it. */

@@ -38,9 +38,9 @@ export class CommitHistory {
     const { objects } = this;
     if (this.wasRead(commit)) return true;
     const idAt = commit * objects.idLength;
-    const content = objects.flags[commit] & MISSING ? undefined : this.#store.load(objects.bytes, idAt);
+    const content = objects.is(commit, MISSING) ? undefined : this.#store.load(objects.bytes, idAt);
     if (!content) {
-      objects.flags[commit] |= MISSING;
+      objects.mark(commit, MISSING);
       return false;
     }
     objects.expectType(commit, content.type);

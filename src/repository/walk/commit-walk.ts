@@ -27,10 +27,9 @@ export class CommitWalk {
 
   want(commit: number): void {
     const { objects } = this.#history;
-    if (objects.flags[commit] & WANTED || this.#bitmap?.cover(objects.bytes, commit * objects.idLength))
-      return;
-    objects.flags[commit] |= WANTED;
-    if (objects.flags[commit] & EXCLUDED || !this.#history.read(commit)) return;
+    if (objects.is(commit, WANTED) || this.#bitmap?.cover(objects.bytes, commit * objects.idLength)) return;
+    objects.mark(commit, WANTED);
+    if (objects.is(commit, EXCLUDED) || !this.#history.read(commit)) return;
     this.#wantedInHeap++;
     this.#push(commit);
   }
@@ -40,12 +39,11 @@ export class CommitWalk {
     const { objects } = history;
     for (const stack = [first]; stack.length > 0; ) {
       const commit = stack.pop() as number;
-      const flags = objects.flags[commit];
-      if (flags & EXCLUDED) continue;
-      objects.flags[commit] |= EXCLUDED;
+      if (objects.is(commit, EXCLUDED)) continue;
+      objects.mark(commit, EXCLUDED);
       if (!history.read(commit)) continue;
-      if (!(flags & WANTED)) this.#push(commit);
-      else if (flags & QUEUED) this.#wantedInHeap--;
+      if (!objects.is(commit, WANTED)) this.#push(commit);
+      else if (objects.is(commit, QUEUED)) this.#wantedInHeap--;
       else for (let i = 0; i < history.parentCount(commit); i++) stack.push(history.parent(commit, i));
     }
   }
@@ -59,7 +57,7 @@ export class CommitWalk {
       slop = mayMatter ? SLOP : slop - 1;
       if (slop === 0 || (!mayMatter && this.visited.length === 0)) break;
       const commit = this.#pop();
-      if (objects.flags[commit] & EXCLUDED) {
+      if (objects.is(commit, EXCLUDED)) {
         for (let i = 0; i < history.parentCount(commit); i++) this.exclude(history.parent(commit, i));
       } else {
         this.#wantedInHeap--;
@@ -76,7 +74,7 @@ export class CommitWalk {
   #push(commit: number): void {
     const heap = this.#heap;
     const time = this.#history.time(commit);
-    this.#history.objects.flags[commit] |= QUEUED;
+    this.#history.objects.mark(commit, QUEUED);
     let at = heap.length;
     for (; at > 0 && this.#history.time(heap[(at - 1) >> 1]) < time; at = (at - 1) >> 1)
       heap[at] = heap[(at - 1) >> 1];
@@ -96,7 +94,7 @@ export class CommitWalk {
       at = child;
     }
     if (heap.length > 0) heap[at] = last;
-    history.objects.flags[top] &= ~QUEUED;
+    history.objects.dequeue(top);
     return top;
   }
 }

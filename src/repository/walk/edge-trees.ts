@@ -38,7 +38,7 @@ export function* walkInStep(
 function hasLargeNewFiles(store: ObjectStore, objects: ObjectSet): boolean {
   const knownPaths = new Set<number>();
   for (let number = 0; number < objects.count; number++) {
-    if (objects.flags[number] & EXCLUDED) knownPaths.add(objects.nameHashes[number]);
+    if (objects.is(number, EXCLUDED)) knownPaths.add(objects.nameHashes[number]);
   }
   let total = 0;
   for (const number of objects.included()) {

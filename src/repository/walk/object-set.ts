@@ -10,6 +10,7 @@ import { ABSENT, type ObjectStore, UNPACKED } from "../objects/object-store.js";
 export const WANTED = 1;
 /** Reached from what the caller has already. */
 export const EXCLUDED = 2;
+/** Looked for and not found. */
 export const MISSING = 4;
 /** Named by the caller or by a tag, not found in a tree. */
 export const NAMED = 8;
@@ -21,7 +22,7 @@ export const KNOWN = 32;
 /** The objects that a walk has met, in columns under their numbers. */
 export class ObjectSet extends IdTable {
   types = new Uint8Array(32);
-  flags = new Uint8Array(32);
+  #flags = new Uint8Array(32);
   /** Git's hash of the path where an object was found, which brings versions of a file together. */
   nameHashes = new Uint32Array(32);
   /** How far back in history an object was found. Versions of about one age are most alike. */
@@ -53,7 +54,7 @@ export class ObjectSet extends IdTable {
 
   #growColumns(length: number): void {
     this.types = withRoom(this.types, length);
-    this.flags = withRoom(this.flags, length);
+    this.#flags = withRoom(this.#flags, length);
     this.nameHashes = withRoom(this.nameHashes, length);
     this.ages = withRoom(this.ages, length);
     this.packs = withRoom(this.packs, length);
@@ -66,7 +67,7 @@ export class ObjectSet extends IdTable {
   }
 
   isIncluded(number: number): boolean {
-    return (this.flags[number] & (WANTED | EXCLUDED)) === WANTED;
+    return (this.#flags[number] & (WANTED | EXCLUDED)) === WANTED;
   }
 
   /** The numbers of the objects that are wanted and not excluded. */
@@ -78,11 +79,55 @@ export class ObjectSet extends IdTable {
     return numbers.subarray(0, count);
   }
 
-  /** The included objects that have a flag. */
-  flagged(flag: number): number[] {
+  /** Whether an object has any of these flags. */
+  is(number: number, flags: number): boolean {
+    return (this.#flags[number] & flags) !== 0;
+  }
+
+  /** For walks. Others change flags through the methods below. */
+  mark(number: number, flags: number): void {
+    this.#flags[number] |= flags;
+  }
+
+  dequeue(number: number): void {
+    this.#flags[number] &= ~QUEUED;
+  }
+
+  /** Wants an object that links to nothing, and so needs no walk. */
+  wantBlob(number: number): void {
+    this.#flags[number] |= WANTED;
+  }
+
+  /** Keeps a wanted object out of the pack, as a filter does. */
+  leaveOut(number: number): void {
+    this.#flags[number] &= ~WANTED;
+  }
+
+  /** The reader may lack this object after all, so no delta may use it as its base. */
+  forbidAsBase(number: number): void {
+    this.#flags[number] &= ~KNOWN;
+  }
+
+  /** Includes just these objects, with no outside bases, until the returned function is called. */
+  includeOnly(numbers: ArrayLike<number>): () => void {
+    const before = this.#flags.slice();
+    for (let number = 0; number < this.count; number++)
+      this.#flags[number] = (before[number] | EXCLUDED) & ~KNOWN;
+    for (let i = 0; i < numbers.length; i++) this.#flags[numbers[i]] = WANTED;
+    return () => this.#flags.set(before);
+  }
+
+  /** A test for the objects that are wanted now, which later walks do not change. */
+  wantedSoFar(): (number: number) => boolean {
+    const now = this.#flags.slice();
+    return (number) => (now[number] & WANTED) !== 0;
+  }
+
+  /** The included objects that were looked for and not found. */
+  missing(): number[] {
     const numbers: number[] = [];
     for (let number = 0; number < this.count; number++)
-      if (this.flags[number] & flag && this.isIncluded(number)) numbers.push(number);
+      if (this.is(number, MISSING) && this.isIncluded(number)) numbers.push(number);
     return numbers;
   }
 
@@ -111,7 +156,7 @@ export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: Array
       shares.set(slot - 1 + ABSENT, sorted.subarray(starts[slot - 1], starts[slot]));
   }
   for (let i = 0; i < places.length; i++) sorted[starts[places[i] - ABSENT]++] = numbers[i];
-  for (const number of shares.get(ABSENT) ?? []) objects.flags[number] |= MISSING;
+  for (const number of shares.get(ABSENT) ?? []) objects.mark(number, MISSING);
   shares.delete(ABSENT);
   return shares;
 }

@@ -54,11 +54,11 @@ export class TreeWalk {
   /** Marks a tree or blob, and says whether that is news. */
   add(number: number): boolean {
     const objects = this.#objects;
-    if (objects.flags[number] & (this.#mark | EXCLUDED)) return false;
-    objects.flags[number] |= this.#mark;
+    if (objects.is(number, this.#mark | EXCLUDED)) return false;
+    objects.mark(number, this.#mark);
     this.#counter.done++;
     if (objects.types[number] === TREE) {
-      objects.flags[number] |= QUEUED;
+      objects.mark(number, QUEUED);
       this.pending.push(number);
     }
     return true;
@@ -71,7 +71,7 @@ export class TreeWalk {
   *readLevel(): Work<void> {
     const store = this.#store;
     const objects = this.#objects;
-    const isDone = (tree: number): boolean => !(objects.flags[tree] & QUEUED);
+    const isDone = (tree: number): boolean => !objects.is(tree, QUEUED);
     const level = locateAll(store, objects, this.pending);
     this.pending = [];
     this.#found?.clear();
@@ -85,7 +85,7 @@ export class TreeWalk {
       const content = store.load(objects.bytes, tree * objects.idLength);
       try {
         if (content) this.#read(tree, content);
-        else objects.flags[tree] |= MISSING;
+        else objects.mark(tree, MISSING);
       } catch (error) {
         throw locateDamage(error, objects.name(tree));
       }
@@ -124,7 +124,7 @@ export class TreeWalk {
     for (let node = 0; node < bases.length; node++) {
       if (bases[node] === NONE) yield* this.#walker.walk(pack, forest, node, visitor);
     }
-    const unread = numbers.findIndex((tree) => (this.#objects.flags[tree] & QUEUED) !== 0);
+    const unread = numbers.findIndex((tree) => this.#objects.is(tree, QUEUED));
     if (unread >= 0) throw locateDamage(circularDelta(), pack.locationOf(offsets[unread]));
   }
 
@@ -158,7 +158,7 @@ export class TreeWalk {
       if (isNew || objects.ages[tree] < objects.ages[child]) objects.ages[child] = objects.ages[tree];
       this.#found?.add(child);
     }
-    objects.flags[tree] &= ~QUEUED;
+    objects.dequeue(tree);
   }
 }
 

@@ -62,7 +62,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
   if (bitmap) yield* addCovered(store, objects, bitmap, counter);
 
   const included = commits.visited.filter((commit) => objects.isIncluded(commit));
-  const isExcluded = (number: number): boolean => (objects.flags[number] & EXCLUDED) !== 0;
+  const isExcluded = (number: number): boolean => objects.is(number, EXCLUDED);
   const edges = new Set<number>();
   for (const commit of included) {
     for (let i = 0; i < history.parentCount(commit); i++) {
@@ -70,7 +70,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
     }
   }
   const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
-  for (const commit of boundary) objects.flags[commit] |= KNOWN;
+  for (const commit of boundary) objects.mark(commit, KNOWN);
   for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));
 
   const excludedTrees = new TreeWalk(store, objects, EXCLUDED | KNOWN, { done: 0 }, canonicalNames);
@@ -97,13 +97,13 @@ function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number
     // A tag may be wrong about its target's type, and a blob's is checked nowhere else.
     if (objects.types[number] === 0 || (!isRoot && objects.types[number] === BLOB))
       objects.meet(id, 0, store.typeOf(id) ?? 0);
-    objects.flags[number] |= marks & NAMED;
+    objects.mark(number, marks & NAMED);
     if (objects.types[number] !== TAG && objects.types[number] !== 0) return number;
 
-    objects.flags[number] |= marks;
+    objects.mark(number, marks);
     const tag = objects.types[number] === TAG ? store.read(id) : undefined;
     if (!tag) {
-      objects.flags[number] |= MISSING;
+      objects.mark(number, MISSING);
       return number;
     }
     objects.expectType(number, tag.type);
@@ -131,7 +131,7 @@ function* addCovered(
     const type = bitmap.reachedType(position);
     if (type === 0) continue;
     const number = objects.meet(ids.bytes, ids.idAt(position), type);
-    objects.flags[number] |= WANTED;
+    objects.mark(number, WANTED);
     objects.nameHashes[number] = bitmap.nameHash(position);
     objects.place(number, pack, position);
     counter.done++;

@@ -6,7 +6,7 @@ import type { BundleRef } from "../../format/bundle/header.js";
 import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
-import { KNOWN, MISSING, NAMED, type ObjectSet, WANTED } from "../../repository/walk/object-set.js";
+import { NAMED, type ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import type { WalkResult } from "../../repository/walk/walk.js";
 import type { DumpJob } from "./job.js";
@@ -17,7 +17,7 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
   const dropped: number[] = [];
   const absent: number[] = [];
   for (const number of objects.included()) {
-    if (objects.types[number] !== BLOB || objects.flags[number] & NAMED) continue;
+    if (objects.types[number] !== BLOB || objects.is(number, NAMED)) continue;
     const id = objects.id(number);
     const size = limit === 0 ? 0 : store.isListed(id) ? store.sizeOf(id) : undefined;
     if (size === undefined) absent.push(number);
@@ -28,14 +28,14 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
   const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
   const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
   const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);
-  for (const number of [...dropped, ...absent]) if (!unknown.has(number)) objects.flags[number] &= ~WANTED;
+  for (const number of [...dropped, ...absent]) if (!unknown.has(number)) objects.leaveOut(number);
   useAsBasesOnly(objects, (type) => type !== BLOB);
 }
 
 /** The reader of a filtered history may lack any object of a filtered type, so none can be a delta's base. */
 function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): void {
   for (let number = 0; number < objects.count; number++)
-    if (!isSure(objects.types[number])) objects.flags[number] &= ~KNOWN;
+    if (!isSure(objects.types[number])) objects.forbidAsBase(number);
 }
 
 /** For a job that keeps a partial clone's gaps, returns the filter that allows them. */
@@ -52,7 +52,7 @@ export function* refuseGaps(
         "so a bundle of it would not restore. Run `git fetch --unshallow` first",
     );
   }
-  const missing = objects.flagged(MISSING);
+  const missing = objects.missing();
   const namesOf = (numbers: number[]): string[] => {
     const refNames = new Map(refs.map(({ id, name }) => [id, ` (${name})`]));
     return numbers.map((number) => objects.name(number) + (refNames.get(objects.hex(number)) ?? ""));
@@ -65,7 +65,7 @@ export function* refuseGaps(
     filters &&
     missing.every((number) => objects.types[number] === BLOB || objects.types[number] === TREE)
   ) {
-    for (const number of missing) objects.flags[number] &= ~WANTED;
+    for (const number of missing) objects.leaveOut(number);
     useAsBasesOnly(objects, (type) => type === COMMIT);
     const hasAllTrees =
       filters.length > 0 &&

@@ -13,7 +13,6 @@ import type { Repository } from "../../repository/gitdir/repository.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { correctedTimesOf, generationsOf } from "../../repository/walk/commit-order.js";
 import { CommitWalk } from "../../repository/walk/commit-walk.js";
-import { MISSING } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import { changedPaths } from "./changed-paths.js";
 
@@ -91,7 +90,7 @@ export class CommitGraphs {
     job.startPhase("Reading commits");
     for (const commit of starts) walk.want(commit);
     yield* walk.run(job);
-    const lost = objects.flagged(MISSING);
+    const lost = objects.missing();
     // A graph needs every commit, and a partial clone may have been promised some.
     if (lost.length > 0 && (yield* unpromised(this.#repository, objects, lost)).length === 0) return;
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));

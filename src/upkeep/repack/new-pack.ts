@@ -24,14 +24,7 @@ import type { ObjectStore } from "../../repository/objects/object-store.js";
 import { packBlocks } from "../../repository/packing/pack-blocks.js";
 import { PackOutput } from "../../repository/packing/pack-output.js";
 import type { PackSettings } from "../../repository/packing/pack-settings.js";
-import {
-  EXCLUDED,
-  KNOWN,
-  locateAll,
-  MISSING,
-  type ObjectSet,
-  WANTED,
-} from "../../repository/walk/object-set.js";
+import { locateAll, type ObjectSet } from "../../repository/walk/object-set.js";
 
 /** A finished pack under a temporary name. */
 export interface NewPack {
@@ -53,13 +46,10 @@ export async function writePack(
   settings: PackSettings,
   file: PendingFile,
 ): Promise<NewPack> {
-  const flags = objects.flags.slice();
-  for (let number = 0; number < objects.count; number++)
-    objects.flags[number] = (flags[number] | EXCLUDED) & ~KNOWN;
-  for (let i = 0; i < numbers.length; i++) objects.flags[numbers[i]] = WANTED;
+  const includeAsBefore = objects.includeOnly(numbers);
   try {
     const shares = locateAll(store, objects, numbers);
-    const lost = objects.flagged(MISSING);
+    const lost = objects.missing();
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
     const spare: Buffer[] = [];
     const output = new PackOutput(job, store, objects, numbers.length, settings, spare);
@@ -71,7 +61,7 @@ export async function writePack(
     const readBack = job.run(new ReadBack(job, output, numbers, file).run());
     return await (job.canUseThreads && file.size > 8 * MiB ? file.syncDuring(readBack) : readBack);
   } finally {
-    objects.flags.set(flags);
+    includeAsBefore();
   }
 }
 

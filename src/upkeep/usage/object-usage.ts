@@ -69,7 +69,7 @@ export class ObjectUsage {
   }
 
   isReached(number: number): boolean {
-    return (this.objects.flags[number] & (WANTED | MISSING)) === WANTED;
+    return this.objects.is(number, WANTED) && !this.objects.is(number, MISSING);
   }
 
   where(test: (number: number) => boolean): number[] {
@@ -121,13 +121,12 @@ export class ObjectUsage {
   /** Returns the objects that it is the first to find absent. */
   *#markFrom(roots: string[]): Work<number[]> {
     const { objects } = this;
-    const before = objects.flags.slice();
+    const wasWanted = objects.wantedSoFar();
     yield* this.#walk(roots);
-    const included = objects.included();
-    const found = before.some(Boolean) ? included.filter((number) => !(before[number] & WANTED)) : included;
+    const found = objects.included().filter((number) => !wasWanted(number));
     locateAll(this.repository.objects, objects, found);
     for (const number of found) if (this.isReached(number)) this.marks[number] |= REACHABLE;
-    return objects.flagged(MISSING).filter((number) => !(before[number] & WANTED));
+    return objects.missing().filter((number) => !wasWanted(number));
   }
 
   /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */
@@ -139,7 +138,7 @@ export class ObjectUsage {
       !this.isWanted(number) &&
       (this.times[number] >= Math.floor(cutoff / 1000) || this.has(number, SAFE));
     const recent = this.where(isRecent);
-    for (const number of recent) if (objects.types[number] === BLOB) objects.flags[number] |= WANTED;
+    for (const number of recent) if (objects.types[number] === BLOB) objects.wantBlob(number);
     const linking = recent.filter((number) => objects.types[number] !== BLOB);
     yield* this.#orKeepAll(this.#walk(linking.map((number) => objects.hex(number))));
   }
