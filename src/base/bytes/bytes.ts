@@ -43,7 +43,11 @@ export function writeUint64(bytes: Buffer, at: number, value: number): void {
   bytes.writeUInt32BE(value >>> 0, at + 4);
 }
 
-/** Writes Git's big-endian varint (delta offsets, reftables) and returns the position after it. */
+/**
+ * Writes Git's big-endian varint (delta offsets, reftables) and returns the position after it. Each byte holds
+ * seven bits, and its top bit says that another follows. A reader adds 1 before each shift, so that no number has
+ * two spellings: 128 is `80 00`.
+ */
 export function writeOffsetVarint(bytes: Uint8Array, at: number, value: number): number {
   let last = at;
   for (let rest = value; rest >= 128; rest = Math.floor(rest / 128) - 1) last++;

@@ -1,3 +1,4 @@
+/** One field of many records, as a typed array indexed by record number. It takes far less memory than objects. */
 export type Column = Uint8Array | Uint16Array | Uint32Array | Int32Array | Float64Array;
 
 type ColumnClass<T> = new (source: never) => T;
@@ -59,6 +60,7 @@ export function ascendingOrder(keys: Float64Array): Uint32Array {
   return order;
 }
 
+/** One pass of counting sort. Keys may pass 32 bits, so a multiplication by `scale` stands in for a shift. */
 function placeByDigit(
   keys: Float64Array,
   scale: number,

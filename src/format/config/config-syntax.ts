@@ -13,6 +13,7 @@ export interface ConfigEntry extends Setting {
   end: number;
 }
 
+/** `[section]` or `[section "subsection"]`. */
 const SECTION = /\[(?!\])([A-Za-z0-9.-]*)(?:[ \t\r]+"((?:[^"\\\n]|\\[^\n])*)")?\]/y;
 const NAME = /([A-Za-z][A-Za-z0-9-]*)[ \t]*(?:(=)|(?=\r?\n|$))/y;
 const BLANK = /[ \t\r\n]+|[#;][^\n]*/y;
@@ -52,6 +53,7 @@ export function parseConfig(text: string, path: string): ConfigEntry[] {
 function parseValue(text: string, start: number): { value: string; end: number } | undefined {
   const lineEndAt = (at: number): number => (text[at] === "\n" ? 1 : text.startsWith("\r\n", at) ? 2 : 0);
   let value = "";
+  // Unquoted blanks wait here, and count only if more of the value follows.
   let spaces = "";
   let quoted = false;
   let at = start;

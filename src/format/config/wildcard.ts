@@ -15,9 +15,10 @@ export const POSIX_CLASSES: Record<string, string> = {
   xdigit: "0-9a-fA-F",
 };
 
+/** In order: `**` as a whole component, other stars, a set in brackets, or one character, perhaps escaped. */
 const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\\?./gs;
 
-/** Every character of a pattern is escaped, so these cannot be mistaken. */
+/** Placeholders in the regular expression being built. Literal characters become `\uXXXX`, so none can clash. */
 const [STAR, ANY_FOLDERS, SLASH] = ["<star>", "<folders>", "<slash>"];
 
 /** A malformed pattern matches nothing. */
@@ -43,7 +44,8 @@ export function wildcard(text: string, ignoreCase = false): Pick<RegExp, "test">
     if (token === "[" || token === "\\") return NOTHING;
     return token.length <= 2 ? literal(token) : oneOf(token);
   });
-  // What lies between two stars is taken where it first fits, and never tried again. Otherwise time would be exponential.
+  // What lies between two stars is matched where it first fits, and never tried again, or time would be
+  // exponential. JavaScript has no atomic groups, so a lookahead and a backreference stand in for one.
   let groups = 0;
   const joined = (parts: string[], star: string, lazyStar: string): string =>
     parts.reduce((whole, part, i) =>

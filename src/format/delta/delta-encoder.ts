@@ -4,7 +4,7 @@ import { copyBytes } from "../../base/bytes/bytes.js";
 const BLOCK = 16;
 const MOST_CANDIDATES = 32;
 const LONG_ENOUGH = 4096;
-/** Version 2 packs promise their readers no longer copy. */
+/** The longest copy that every reader of version 2 packs accepts. */
 const LONGEST_COPY = 0x10000;
 
 function hashBlock(words: DataView, at: number): number {
@@ -48,10 +48,12 @@ export class DeltaSubject {
         block = chains[heads + block - 1];
       }
       if (length < BLOCK) {
-        // The next match may reach back over one block of what is pending.
+        // Give up once the pending bytes alone pass the limit. One block is spared, as a match may grow back over
+        // it.
         if (used + ++at - pending - BLOCK > limit) return 0;
         continue;
       }
+      // Matches are found only at the base's block boundaries, so grow this one backwards.
       for (; at > pending && from > 0 && data[at - 1] === this.data[from - 1]; length++) {
         at--;
         from--;

@@ -20,6 +20,7 @@ export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Arr
     if (base >= 0 && (firstChild[base] === NONE || weights[node] >= weights[firstChild[base]]))
       firstChild[base] = node;
   }
+  // Each list so far holds only the largest child. The others go in front of it.
   const heaviest = firstChild.slice();
   for (let node = count - 1; node >= 0; node--) {
     const base = bases[node];
@@ -30,6 +31,7 @@ export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Arr
   return { offsets, firstChild, nextSibling };
 }
 
+/** Without recursion, as chains can be long: a node adds its size to its base once all its children have. */
 function subtreeSizes(bases: Int32Array, count: number): Int32Array {
   const sizes = new Int32Array(count).fill(1);
   const uncounted = new Int32Array(count);

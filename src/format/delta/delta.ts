@@ -35,6 +35,14 @@ export class DeltaReader {
     return this;
   }
 
+  /**
+   * Reads one instruction. Its first byte is one of:
+   *
+   *     0nnnnnnn  insert the n bytes that follow
+   *     1sssoooo  copy from the base; each set bit says that one byte of the offset (o) or size (s) follows
+   *
+   * Both numbers come lowest byte first, a byte that is left out is 0, and a size of 0 means 65,536.
+   */
   next(): void {
     const data = this.data;
     let at = this.at;
@@ -66,7 +74,7 @@ export class DeltaReader {
     if (size !== this.baseSize) throw damaged("the delta is for a base of another size");
   }
 
-  /** Proves the result's size, so that memory is never allocated on the delta's word. */
+  /** Checks that the instructions add up to `resultSize`, so that a false size cannot make us allocate memory. */
   checkResultSize(): void {
     const start = this.at;
     let total = 0;
@@ -99,6 +107,7 @@ export class DeltaReader {
     if (written !== this.resultSize) throw wrongResultSize();
   }
 
+  /** Seven bits a byte, lowest first. The top bit says that another byte follows. */
   #readSize(): number {
     let size = 0;
     for (let scale = 1; this.at < this.end && scale < 2 ** 53; scale *= 128) {

@@ -9,7 +9,7 @@ import { COMMIT, TAG, TREE } from "../object/types.js";
 import { AS_PARENT, LinkTable } from "./links.js";
 import { TreeJudge } from "./tree-flaws.js";
 
-/** Looks at each object once, while it is in hand: notes its links and finds its flaws. */
+/** Records each object's links and finds its flaws while it is in memory, so that it need not be read again. */
 export class Inspector {
   readonly links: LinkTable;
   readonly #idLength: number;
@@ -19,7 +19,7 @@ export class Inspector {
 
   readonly #isOn: boolean;
 
-  /** One that is not on finds nothing, for a caller who only wants ids. */
+  /** With `isOn` false it does nothing, for a caller who only wants ids. */
   constructor(idLength: number, isOn = true) {
     this.#isOn = isOn;
     this.links = new LinkTable(idLength);
@@ -48,7 +48,7 @@ export class Inspector {
     return flaws;
   }
 
-  /** Readies a tree whose links are already accounted for to be the base of deltas. Returns its flaws. */
+  /** Scans a tree's entries, so that it can be the base of deltas, and returns its flaws. It records no links. */
   layOut(tree: Content, base?: Content, copies?: CopyList): number {
     if (!this.#isOn) return 0;
     this.#tree.scan(

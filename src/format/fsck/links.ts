@@ -46,7 +46,7 @@ export class LinkTable {
   }
 }
 
-/** A type that the roles ask for and that `type` is not, or 0. With no `type`, any that they ask for. */
+/** A type that some link expects and that the object's `type` is not, or 0. With no `type`, any expected type. */
 export function unmetType(roles: number, type = 0): number {
   const unmet = roles & ~AS_PARENT & ~(1 << type);
   return unmet === 0 ? 0 : 31 - Math.clz32(unmet);

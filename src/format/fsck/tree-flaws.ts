@@ -75,7 +75,7 @@ export class TreeJudge {
   }
 
   #isFolder(entry: number): boolean {
-    // Of the sound modes, only 40000 has a 4 in this place.
+    // Of the valid modes, only 40000 has a 4 as its fifth digit from the end.
     return this.#data[this.#nameStart(entry) - 6] === 52;
   }
 

@@ -17,7 +17,7 @@ export interface BitmapSubject {
 
 interface CommitBitmap {
   at: number;
-  /** The set is stored as its difference from this one's. */
+  /** If given, the stored set must be XORed with that commit's set. */
   previous: CommitBitmap | undefined;
 }
 
@@ -54,13 +54,22 @@ export function encodeBitmap(
   return withChecksum([...parts, words(nameHashes)], hash);
 }
 
-/** A `.bitmap` file: for some commits, all that they reach. It collects the union of those asked for. */
+/**
+ * A `.bitmap` file: for some commits, the set of all objects that they reach. `reached` collects the union of the
+ * sets that `cover` was asked for. The layout, where each set is EWAH-compressed:
+ *
+ *     "BITM", version (2 bytes), flags (2), count of commits (4), the pack's checksum
+ *     four sets: which objects are commits, trees, blobs and tags
+ *     for each commit: its position (4), how many entries back its XOR base is (1), flags (1), its set
+ *     optional tables, of which the name hashes (4 bytes an object) come last; then the checksum
+ */
 export class ReachabilityBitmap {
   readonly subject: BitmapSubject;
   readonly reached: Int32Array;
   readonly #file: DataView;
   readonly #types: Int32Array[] = [];
   readonly #commits = new Map<number, CommitBitmap>();
+  /** For each position in the index, the object's bit: the inverse of `subject.positions`. */
   readonly #bits: Uint32Array;
   readonly #spare: Int32Array;
   readonly #nameHashesAt: number | undefined;

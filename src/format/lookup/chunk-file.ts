@@ -4,6 +4,9 @@ import { readUint64, writeUint64 } from "../../base/bytes/bytes.js";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { damaged } from "../../base/core/errors.js";
 
+/**
+ * A row is a name (4 bytes) and an offset (8). A chunk ends where the next row's starts, so there is one row more.
+ */
 const ROW_SIZE = 12;
 
 /** The number by which Git's binary files name a hash. */

@@ -6,18 +6,20 @@ import { SortedIds } from "../pack/sorted-ids.js";
 import { BLOOM_HEADER } from "./bloom.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
 
+/** "CGPH", then a byte each: version, hash, count of chunks, count of layers below. */
 const HEADER_SIZE = 8;
 const NO_PARENT = 0x70000000;
+/** The top bit of a 32-bit field. It makes the rest a row in another chunk, or ends a list of parents in EDGE. */
 const MARKED = 2 ** 31;
 const HIGHEST_LEVEL = 0x3fffffff;
-/** Only so many bits of a time are stored. The corrected time is whole all the same, as its offset makes up the rest. */
+/** Only this many bits of a commit's time are stored. Its corrected time is stored as an offset from those. */
 const TIME_BITS = 34;
 
 export class GraphLayer {
   readonly ids: SortedIds;
   readonly checksum: Buffer;
   readonly baseCount: number;
-  /** Whether it has all that we write, so that we can build on it. */
+  /** Whether it has commit data, corrected times and path filters like ours, so that a new layer can go on top. */
   readonly isComplete: boolean;
   readonly #commits: Buffer | undefined;
   readonly #offsets: Buffer | undefined;
@@ -63,6 +65,7 @@ export class GraphLayer {
     return stored === BigInt.asUintN(TIME_BITS, time) && stored + lag === correctedTime;
   }
 
+  /** A commit's changed-path filter. BIDX holds where each one ends in BDAT. */
   filter(position: number): Uint8Array | undefined {
     const end = (of: number): number => (of < 0 ? 0 : (this.#filterEnds as Buffer).readUInt32BE(4 * of));
     const filter = this.#filters?.subarray(end(position - 1), end(position));
@@ -87,6 +90,8 @@ export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], ha
   const overflow: number[] = [];
   const data = Buffer.alloc(commits.length * (hash.length + 16));
   let at = 0;
+  // A row of CDAT: the tree's id, two parents' positions, then 30 bits of level and 34 of time. With more than two
+  // parents, the second field points into EDGE, which lists all but the first.
   for (const { tree, parents, level, time } of commits) {
     const second = parents.length > 2 ? MARKED + edges.length : (parents[1] ?? NO_PARENT);
     if (parents.length > 2) edges.push(...parents.slice(1, -1), MARKED + parents[parents.length - 1]);
@@ -101,6 +106,7 @@ export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], ha
     ];
     for (const field of fields) at = data.writeUInt32BE(field, at);
   }
+  // GDA2 holds each corrected time less the stored time. What needs over 31 bits goes into GDO2, as two words.
   const lags = commits.map(({ time, correctedTime }) => {
     const lag = correctedTime - BigInt.asUintN(TIME_BITS, time);
     return lag < MARKED

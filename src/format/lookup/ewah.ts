@@ -29,6 +29,8 @@ export function encodeEwah(set: Int32Array): Buffer {
   for (let word = 0; word < end || halves.length === 0; ) {
     const runStart = word;
     while (word < end && isUniform(word) && set[word] === set[runStart]) word += 2;
+    // A marker's low half is twice the run's length in 64-bit words, plus the repeated bit. Its high half is twice
+    // the count of literal words, which the loop below adds up.
     marker = halves.push(0, word - runStart + (word > runStart ? set[runStart] & 1 : 0)) - 2;
     for (; word < end && !isUniform(word); word += 2) {
       halves.push(set[word + 1], set[word]);

@@ -9,7 +9,9 @@ import { SortedIds } from "../pack/sorted-ids.js";
 import type { BitmapSubject } from "./bitmap.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
 
+/** "MIDX"; a byte each for version, hash, count of chunks and count of base files; the count of packs (4). */
 const HEADER_SIZE = 12;
+/** If there is a LOFF chunk, an offset with this bit is a row among its 64-bit offsets. */
 const WIDE = 2 ** 31;
 
 function chunksOf(bytes: Buffer, hash: HashAlgorithm): ReturnType<typeof readChunks> {
@@ -90,6 +92,7 @@ export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorit
   const nameBytes = encodeText(names.map((name) => `${name}\0`).join(""));
   const wideBytes = Buffer.alloc(8 * wide.length);
   for (const [row, offset] of wide.entries()) writeUint64(wideBytes, 8 * row, offset);
+  // Pack names, counts by first byte, sorted ids, and each id's pack and offset. RIDX maps bits to positions.
   const chunks = new Map<string, Uint8Array>([
     ["PNAM", Buffer.concat([nameBytes], Math.ceil(nameBytes.length / 4) * 4)],
     ["OIDF", fanoutOf(ids, hash.length)],

@@ -23,7 +23,7 @@ export class Content implements RandomAccess {
   buffer: Buffer = Buffer.allocUnsafeSlow(1024);
   file: PendingFile | undefined;
   readonly layout = new TreeLayout();
-  /** True for a tree whose layout is known and whose entries need no second look in its deltas. */
+  /** Whether this is a tree that has been scanned, so that a scan of a delta on it can skip the copied entries. */
   settled = false;
   /** The caller's number for a settled tree. */
   number = 0;

@@ -87,6 +87,7 @@ export class IdTable {
     this.bytes = new Uint8Array(this.#words.buffer);
   }
 
+  /** Rehashes every id into a new table of slots, whose count is a power of two. */
   #spread(slotCount: number): void {
     const length = this.#key.length;
     const slots = new Int32Array(slotCount);

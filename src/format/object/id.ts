@@ -16,6 +16,7 @@ export function hashInPlace(
   out: Uint8Array,
   outAt: number,
 ): void {
+  // Writes the header `<type> <size>\0` backwards, so that it ends where the data starts.
   let at = HEADROOM;
   buffer[--at] = 0;
   let rest = size;
@@ -69,6 +70,7 @@ export function decodeHex(
   out: Uint8Array,
   outAt: number,
 ): boolean {
+  // A byte that is not a digit has the value -1, which makes `seen` negative.
   let seen = 0;
   for (let i = 0; i < length; i++) {
     const byte = (HEX_VALUES[text[at + 2 * i]] << 4) | HEX_VALUES[text[at + 2 * i + 1]];

@@ -61,6 +61,7 @@ export class TreeScanner {
       this.entries[this.found] = layout.count;
       let next = at;
       if (base && copies) {
+        // Find the copy that covers `at`. If an entry of the base starts there, take over all that the copy spans.
         const { runs, used } = copies;
         while (copy < used && runs[copy] + runs[copy + 2] <= at) copy += 3;
         if (copy < used && runs[copy] <= at) {

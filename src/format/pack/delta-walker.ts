@@ -45,7 +45,7 @@ export class DeltaWalker {
     yield* this.walkBelow(pack, forest, object, forest.firstChild[root], visitor);
   }
 
-  /** Visits `firstChild`, its siblings and their descendants. Takes `base` over. */
+  /** Visits `firstChild`, its siblings and their descendants. The walker reuses `base`, so the caller must not. */
   *walkBelow(
     pack: PackReader,
     forest: DeltaForest,
@@ -83,6 +83,7 @@ export class DeltaWalker {
     return object.size;
   }
 
+  /** Pushes an object that has children. Over the budget, the bases that will be needed last move to disk. */
   #hold(object: Content, firstChild: number): void {
     this.#bases.push(object);
     this.#children.push(firstChild);

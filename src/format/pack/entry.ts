@@ -21,7 +21,14 @@ export function readPackHeader(bytes: Buffer, at: number): number {
   return bytes.readUInt32BE(at + 8);
 }
 
-/** The header of one entry after another. */
+/**
+ * Parses entry headers, each into the same fields. A header is:
+ *
+ *     Mtttssss  the kind (t) and the lowest four bits of the size (s); M says that another byte follows
+ *     Msssssss  seven more bits of the size, as often as needed
+ *
+ * An offset delta then has the distance to its base (see `writeOffsetVarint`), and a ref delta its base's id.
+ */
 export class EntryHeader {
   /** An object type, `OFFSET_DELTA` or `REF_DELTA`. */
   kind = 0;

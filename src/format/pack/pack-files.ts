@@ -63,13 +63,14 @@ export class PackFiles {
     return this.#fs.fstatSync(this.#descriptor(file)).size - this.#starts[file];
   }
 
-  /** Reads past the cache. */
+  /** Reads straight from the file, without the cache. */
   read(file: number, buffer: Uint8Array, position: number): number {
     return readAt(this.#fs, this.#descriptor(file), buffer, this.#starts[file] + position);
   }
 
   load(file: number, position: number): void {
     const page = Math.floor(position / PAGE_SIZE);
+    // A page has one possible slot. The odd factor keeps the same pages of different files apart.
     const slot = (page + file * 389) & (this.#slotFile.length - 1);
     this.pages = this.#slotSlab[slot] ?? this.#furnish(slot);
     const base = this.#slotStart[slot];
@@ -92,6 +93,7 @@ export class PackFiles {
     for (const file of [...this.#open.keys()]) if (!path || this.#paths[file] === path) this.#closeFile(file);
   }
 
+  /** Gives a slot its memory, from the current slab or a new one. */
   #furnish(slot: number): Buffer {
     if (this.#slabUsed === this.#slab.length) {
       // They start small, as a run over many small repositories would spend its time collecting them.
@@ -113,6 +115,7 @@ export class PackFiles {
       fd = ifPresent(() => this.#fs.openSync(systemPath(this.#paths[file]), "r"));
       if (fd === undefined) throw new PackVanished(this.#paths[file]);
     } else if (this.#open.size === this.#mostOpen) {
+      // Setting it again moves it to the end, as the most recently used.
       this.#open.delete(file);
     }
     this.#open.set(file, fd);

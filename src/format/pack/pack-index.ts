@@ -79,6 +79,7 @@ export function orderById(ids: Uint8Array, count: number, idLength: number): Uin
   for (let i = 0, at = 0; i < count; i++, at += idLength) {
     prefixes[i] = ((ids[at] << 24) | (ids[at + 1] << 16) | (ids[at + 2] << 8) | ids[at + 3]) >>> 0;
   }
+  // Sort by the first four bytes in linear time, then compare whole ids only where those are equal.
   const order = ascendingOrder(prefixes);
   for (let start = 0, end = 1; start < count; start = end++) {
     while (end < count && prefixes[order[end]] === prefixes[order[start]]) end++;

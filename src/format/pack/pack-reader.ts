@@ -8,7 +8,7 @@ import type { PackFiles } from "./pack-files.js";
 /** Deflate cannot shrink data by more than this. */
 const BEST_RATIO = 1032;
 
-/** One serves the thread, as each use runs to its end. */
+/** Shared by all readers on a thread. That is safe, as no use of it is paused halfway. */
 let inflater: Inflater | undefined;
 
 /** Reads a pack's entries by their offsets. It needs no index. */

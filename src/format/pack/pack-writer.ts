@@ -60,6 +60,7 @@ export class PackWriter {
     this.#sourceEnd = end;
   }
 
+  /** Copies the bytes that `writeLater` has put off. */
   settle(): void {
     const bytes = this.#source;
     const start = this.#sourceStart;

@@ -11,6 +11,10 @@ export class SortedIds {
   readonly bytes: Buffer;
   /** Set if `bytes` are read on demand. Whoever reads them directly must ask it first. */
   readonly file: PagedFile | undefined;
+  /**
+   * The ids that start with byte `b` have the positions from `#fanout[b]` up to, but not including, `#fanout[b +
+   * 1]`.
+   */
   readonly #fanout = new Uint32Array(257);
   readonly #start: number;
   readonly #stride: number;

@@ -12,7 +12,10 @@ export interface PackedRefs {
   broken: SkippedRef[];
 }
 
-/** Reads every line, whatever the header says about their order. */
+/**
+ * After an optional `# pack-refs with: …` header, each line is `<id> <name>`, or `^<id>` for the object behind the
+ * tag on the line before. Every line is read, whatever the header says about their order.
+ */
 export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): PackedRefs {
   const refs: PackedRefs = { ids: new Map(), peeled: new Map(), fullyPeeled: !file?.length, broken: [] };
   const lines = file ? decodeText(file).split("\n") : [];

@@ -29,7 +29,7 @@ export interface RefSnapshot {
   broken: SkippedRef[];
   /** The names of those that Git passes over, such as a link that leads nowhere. They hold no objects. */
   passedOver: Set<string>;
-  /** Refs outside `refs/`, such as ORIG_HEAD. Of those that are files, only the ones that a symbolic ref points at. */
+  /** Refs outside `refs/`, such as ORIG_HEAD. The files back end gives only those that a symbolic ref points at. */
   rootRefs: Map<string, RefValue>;
 }
 
@@ -105,7 +105,9 @@ export interface RefLocation {
   commonDir: string;
 }
 
-/** Checks, under the locks, that nobody has changed or crowded out the refs since the updates were planned. */
+/**
+ * Checks, under the locks, that each ref still has its old value, and that no new name clashes, as `a` with `a/b`.
+ */
 export function checkOutcome(updates: RefUpdate[], current: ReadonlyMap<string, RefValue>): void {
   const moved = updates.find(({ name, old }) => current.get(name) !== old);
   if (moved)

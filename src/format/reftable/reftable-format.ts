@@ -18,9 +18,13 @@ export const SYMBOLIC = 3;
 
 export const HASH_IDS = { sha1: "sha1", sha256: "s256" };
 
-/** Five section positions and a CRC follow a copy of the header. */
+/**
+ * The footer is a copy of the header, five positions of 8 bytes (ref index, objects, object index, logs, log
+ * index) and a CRC-32. This is its size without the header.
+ */
 export const FOOTER_TAIL = 44;
 
+/** "REFT", version (1 byte), block size (3), lowest and highest update index (8 each); in version 2, the hash (4). */
 export function headerSize(version: number): number {
   return version === 1 ? 24 : 28;
 }

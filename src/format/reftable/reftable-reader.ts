@@ -24,7 +24,15 @@ function plausibleIndex(updateIndex: number): number {
   return updateIndex;
 }
 
-/** Steps through the records of one block. */
+/**
+ * Steps through the records of one block. A record is:
+ *
+ *     varint  how many bytes its key shares with the key before
+ *     varint  the length of the rest of the key, times 8, plus the record's kind
+ *     the rest of the key, then the value, which the caller must read before `next`
+ *
+ * The block ends with 3-byte offsets for binary search and their count (2 bytes). Reading in order needs none.
+ */
 class RecordCursor {
   key: Buffer = Buffer.alloc(0);
   kind = 0;
@@ -151,6 +159,7 @@ export class Reftable {
     }
   }
 
+  /** The key is the ref's name, a zero byte, and the update index inverted (8 bytes), so the newest sorts first. */
   #readLog(cursor: RecordCursor): LogRecord {
     const { key, kind } = cursor;
     if (key.length < 10 || kind > 1) throw damaged("a log record is of no known kind");

@@ -19,6 +19,7 @@ import {
 } from "./reftable-format.js";
 
 const BLOCK_SIZE = 4096;
+/** Every so many records, one has its whole key and is listed at the block's end, for binary search. */
 const RESTART_EVERY = 16;
 
 interface EncodedRecord {
@@ -66,7 +67,7 @@ class BlockWriter {
   size = 0;
   readonly #header: Buffer;
   readonly #blockSize: number;
-  /** Owed to the last block if another follows, unless that one holds logs. */
+  /** The zeros that would fill up the last block. They are written only if a block follows that is not of logs. */
   #padding = 0;
 
   constructor(header: Buffer, blockSize: number) {
@@ -121,6 +122,7 @@ function fillBlock(block: Buffer, start: number, records: EncodedRecord[], first
     const previous = count % RESTART_EVERY === 0 ? undefined : records[first + count - 1].key;
     let shared = 0;
     while (previous && shared < key.length && previous[shared] === key[shared]) shared++;
+    // Leave room for the two varints (10 bytes), one more restart offset (3) and the count of those (2).
     if (at + 10 + key.length - shared + value.length + 3 * (restarts.length + 1) + 2 > block.length) break;
     if (!previous) restarts.push(at);
     at = writeOffsetVarint(block, writeOffsetVarint(block, at, shared), (key.length - shared) * 8 + kind);

@@ -28,6 +28,7 @@ export function* changesBetween(
 ): Slow<FileChange> {
   if (isSameVersion(old, next)) return;
   checkDepth(depth);
+  // The bits above the lowest 12 of a mode are its kind: file, link, folder or submodule.
   if (old && next && old.mode >> 12 !== next.mode >> 12) {
     const halves = [
       [old, undefined],
@@ -38,6 +39,7 @@ export function* changesBetween(
   } else if ((old ?? next)?.mode !== FOLDER) {
     yield { path, old, new: next };
   } else {
+    // A folder's key ends in a slash, which gives Git's order.
     const [before, after] = [old, next].map(
       (folder) =>
         new Map(

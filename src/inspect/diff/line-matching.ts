@@ -3,12 +3,12 @@ import type DiffPackage from "@jest/diff-sequences";
 import type { Work } from "../../base/core/work.js";
 import { placeRuns } from "./run-placing.js";
 
-/** Required, as the package's types describe only that form of it. */
+/** Loaded with `require`, as the package's types describe only its CommonJS form. */
 const diffSequences: typeof DiffPackage.default = createRequire(import.meta.url)(
   "@jest/diff-sequences",
 ).default;
 
-/** The search takes time by the square of the changes. Past this many steps, its range is cut in two. */
+/** The search's time grows with the square of the changes. Past this many steps, its range is cut in two. */
 const MOST_STEPS = 10_000_000;
 
 /** For each line of the two texts, whether the other lacks it. */
@@ -80,6 +80,7 @@ function* search(a: Int32Array, b: Int32Array, match: (i: number, j: number) => 
 function cutFor(a: Int32Array, b: Int32Array): [number, number] {
   const middle = a.length >> 1;
   const lastAt = new Map(Array.from(b, (number, line) => [number, line]));
+  // Each of the next 200 lines that occurs once in `b` suggests a place for the cut. The median is taken.
   const shifts = Array.from(a.subarray(middle, middle + 200), (number, step) => {
     const line = lastAt.get(number);
     return line === undefined || b.indexOf(number) !== line ? NaN : line - step;

@@ -87,6 +87,7 @@ function* hunksOf(old: string[], next: string[], edits: Edit[], context: number)
   let heading = "";
   let searched = 0;
   for (let first = 0, last = 0; first < edits.length; first = ++last) {
+    // Edits whose context would touch share a hunk.
     while (last + 1 < edits.length && edits[last + 1].a - edits[last].aEnd <= 2 * context) last++;
     const before = Math.min(context, edits[first].a);
     const after = Math.min(context, old.length - edits[last].aEnd);
@@ -108,10 +109,12 @@ function* hunksOf(old: string[], next: string[], edits: Edit[], context: number)
   }
 }
 
+/** `first,count`, with lines counted from 1. A count of 1 is left out, and an empty range names the line before. */
 function rangeOf(start: number, end: number): string {
   return end - start === 1 ? `${end}` : `${start === end ? start : start + 1},${end - start}`;
 }
 
+/** Cuts a hunk's heading to 80 bytes, and at the first byte that is not UTF-8, such as half a character. */
 function shortened(line: string): string {
   const start = decodeText(encodeText(line.slice(0, LONGEST_HEADING)).subarray(0, LONGEST_HEADING));
   return start.replace(/[ \t\r\n]+$/, "").replace(/[\udc80-\udcff].*/su, "");

@@ -13,7 +13,7 @@ const MOST_PLACES = 100;
  * puts each beside a change of the other side, or else where it reads as a whole block.
  */
 export function placeRuns({ numbers, changed, texts }: Side, other: Uint8Array): void {
-  // By the count of unchanged lines before it, which the two sides share.
+  // Where the other side has changes. A place is the count of unchanged lines before it, the same on both sides.
   const facing = new Set<number>();
   for (let line = 0, kept = 0; line < other.length; line++) {
     if (other[line]) facing.add(kept);
@@ -29,6 +29,7 @@ export function placeRuns({ numbers, changed, texts }: Side, other: Uint8Array):
       kept--;
       while (changed[start - 1]) start--;
     };
+    // Slide the run to its top and then to its bottom, taking in the runs that it meets, until it stops growing.
     let highest: number;
     for (let size = 0; ; size = end - start) {
       while (start > 0 && numbers[start - 1] === numbers[end - 1]) up();
@@ -40,6 +41,7 @@ export function placeRuns({ numbers, changed, texts }: Side, other: Uint8Array):
       }
       if (end - start === size) break;
     }
+    // The run is now at its bottom. Each possible place is a number of steps back up.
     const places = Array.from({ length: Math.min(end - highest, MOST_PLACES) + 1 }, (_, steps) => steps);
     const costOf = (steps: number): number => cutCost(texts, start - steps) + cutCost(texts, end - steps);
     const best =

@@ -14,10 +14,13 @@ const SMALLEST_WORTH_A_DELTA = 50;
 /** Results wait in memory for their turn, so a search stops short once it has this much. */
 const LARGEST_RESULT = 16 * MiB;
 
-/** One segment of a search plan. */
+/**
+ * One segment of a search plan. A helper in it is an object that the pack's reader will already have: it may be a
+ * base, and is not written. An object's place is its number in the task.
+ */
 export interface SearchTask {
   ids: Uint8Array;
-  /** For a helper, its depth. For an object to be written, NONE. */
+  /** For a helper, the length of its chain of deltas. For an object to be written, NONE. */
   helperDepths: Int32Array;
 }
 
@@ -68,7 +71,7 @@ export class DeltaSearch {
     const types = new Uint8Array(count);
     let bytes = new Uint8Array(0);
     let used = 0;
-    // Most promising last.
+    // The possible bases. They are tried from the end, and dropped from the start.
     const window: Candidate[] = [];
     let place = 0;
     for (; place < count && used < LARGEST_RESULT; ends[place++] = used) {
@@ -124,11 +127,13 @@ export class DeltaSearch {
     for (let i = window.length - 1; i >= 0 && window[i].type === type; i--) {
       const candidate = window[i];
       const baseSize = candidate.subject.data.length;
+      // A first delta must save half of the object, and the room for its base's id.
       const toBeat = best ? this.#bestSize : size / 2 - this.#store.hash.length;
       const limit = Math.min(
         size,
         Math.floor((toBeat * (depth - candidate.depth)) / (depth - (best?.depth ?? 0))),
       );
+      // Skip a base that is too small to give a delta within the limit, or far larger than the object.
       if (size - baseSize >= limit || limit <= 0 || size < baseSize / 32) continue;
       this.#trial = withRoom(this.#trial, deltaRoom(size));
       const deltaSize = candidate.subject.encode(subject, this.#trial, limit);

@@ -10,10 +10,13 @@ import type { PackOutput } from "./pack-output.js";
 import { planSearch, type SearchPlan } from "./search-plan.js";
 import type { SearchSettings } from "./search-worker.js";
 
-/** The weight of search that repays starting a thread. */
+/** A thread is worth starting for about this many bytes of objects to search. */
 const WEIGHT_A_THREAD = 8 * MiB;
 
-/** The one pack writer. Stored entries come first, then searched ones, then stored deltas on those. */
+/**
+ * Yields the bytes of a pack. Three rounds put every base before its deltas: stored entries that can be copied,
+ * then objects that need a delta search, then stored deltas that had to wait for their base.
+ */
 export async function* packBlocks(job: Job, output: PackOutput, shares: Shares): AsyncGenerator<Buffer> {
   const copier = new EntryCopier(output);
   job.startPhase("Writing objects", output.count);
@@ -30,7 +33,7 @@ export async function* packBlocks(job: Job, output: PackOutput, shares: Shares):
   yield* output.ready;
 }
 
-/** Runs work that writes to the pack, and holds it while the blocks that it fills are not taken. */
+/** Runs work that writes to the pack, and pauses it until the consumer has taken each full block. */
 async function* drain(job: Job, output: PackOutput, work: Work<void>): AsyncGenerator<Buffer> {
   function* untilReady(): Work<boolean> {
     while (output.ready.length === 0) {
@@ -58,7 +61,10 @@ async function* searchAll(
       output.canBeBase(number) ? output.depths[number] : NONE,
     ),
   });
-  /** Gives a segment's first result, and what follows if that stopped short. The last one written is a helper then. */
+  /**
+   * Yields a segment's first result and, if that search stopped early, searches the rest. Each new task starts
+   * with the last object of the one before, which is written by then and so serves only as a base.
+   */
   async function* completed(
     segment: number[],
     first: SearchResult,
@@ -102,7 +108,7 @@ function* writeSearched(
   for (const [place, number] of numbers.slice(0, count).entries()) {
     if (output.canBeBase(number)) continue;
     if (types[place] === 0) {
-      // A thread's own view of the folders lacks a pack that only our open descriptor keeps alive.
+      // The worker did not find it. Its pack may have been deleted, and still be open on this thread.
       yield* output.writeAfresh(number);
       continue;
     }

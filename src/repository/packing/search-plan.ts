@@ -7,18 +7,19 @@ import type { ObjectSet } from "../walk/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 
 /**
- * Segments are searched apart, so that threads can share them out. They end between two files if they can.
- * Their bounds never depend on the number of threads, and so neither does the pack.
+ * The objects are cut into segments that are searched separately, so that threads can share them out. A segment's
+ * weight is the size of its objects plus a fixed cost for each. A cut falls between the versions of two files if
+ * it can. Cuts never depend on the number of threads, so neither does the pack.
  */
 const SEGMENT_WEIGHT = 4 * MiB;
 const HEAVIEST_SEGMENT = 256 * MiB;
-/** What an object costs whatever its size, in bytes' worth. */
+/** The fixed cost of an object, as the number of bytes that take as long to search. */
 const OBJECT_WEIGHT = 1024;
 const HELPERS_A_FAMILY = 2;
 
 const TYPE_ORDER = { [COMMIT]: 0, [TAG]: 1, [TREE]: 2, [BLOB]: 3 } as Record<number, number>;
 
-/** A key for objects that are likely versions of one another. */
+/** A family is the objects of one type whose paths have the same hash. They are likely versions of one file. */
 export function familyOf(objects: ObjectSet, number: number): number {
   return TYPE_ORDER[objects.types[number]] * 2 ** 32 + objects.nameHashes[number];
 }
@@ -31,7 +32,10 @@ export interface SearchPlan {
   large: number[];
 }
 
-/** Lines objects up so that likely bases come just before them: by type, by name, largest first, then newest. */
+/**
+ * Lines objects up so that likely bases come just before them: by type, by name, largest first, then newest.
+ * `relatives` has each object to search, with another that may make a good base for it, or NONE.
+ */
 export function* planSearch(output: PackOutput, relatives: Map<number, number>): Work<SearchPlan> {
   const { store, objects } = output;
   const plan: SearchPlan = { segments: [], weight: 0, large: [] };

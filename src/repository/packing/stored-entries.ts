@@ -6,16 +6,19 @@ import type { EntryHeader } from "../../format/pack/entry.js";
 import type { Pack } from "../../format/pack/pack.js";
 import type { ObjectSet } from "../walk/object-set.js";
 
-/** Costs, counted in entries of an index sorted: that of one byte inflated, inverted, and that of one call. */
+/** Costs, in units of sorting one index entry: inflating 32 bytes costs one unit, and starting to inflate 64. */
 const BYTES_AN_ENTRY = 32;
 const ENTRIES_A_CALL = 64;
 
 /**
- * Where a pack's entries lie, in pack order. A few objects are measured one by one, so that an increment costs
- * what is new. Otherwise the whole index is sorted, and entries that are not wanted are listed too.
+ * Where the wanted entries of a pack start and end, in pack order. `share` holds the numbers of the wanted
+ * objects. An index gives only starts. For a few objects, each end is found by inflating the entry, so that a
+ * small increment stays cheap in a large pack. Otherwise all offsets are sorted, and each entry ends where the
+ * next starts.
  */
 export class StoredEntries {
   readonly pack: Pack;
+  /** Whether every entry of the pack is listed, wanted or not. */
   readonly isComplete: boolean;
   readonly positions: Uint32Array;
   readonly starts: Float64Array;
