@@ -16,7 +16,7 @@ export const POSIX_CLASSES: Record<string, string> = {
 };
 
 /** In order: `**` as a whole component, other stars, a set in brackets, or one character, perhaps escaped. */
-const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\\?./gs;
+const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|(?!\[:[^\]]*:\])[^\]\\])*\]|\\?./gs;
 
 /** Placeholders in the regular expression being built. Literal characters become `\uXXXX`, so none can clash. */
 const [STAR, ANY_FOLDERS, SLASH] = ["<star>", "<folders>", "<slash>"];
@@ -72,8 +72,9 @@ function asBytes(text: string): string {
 function oneOf(token: string): string {
   const [, negation, members] = /^\[([!^]?)(.*)\]$/s.exec(token) as string[];
   let isSound = true;
-  const ranges = members.replace(/\[:(\w+):\]|(\\.|.)(?:-(\\.|.))?/gs, (_, name, first, last = first) => {
-    if (!name) return literal(first) <= literal(last) ? `${literal(first)}-${literal(last)}` : literal(first);
+  const ranges = members.replace(/\[:([^\]]*):\]|(\\.|.)(?:-(\\.|.))?/gs, (_, name, first, last = first) => {
+    if (name === undefined)
+      return literal(first) <= literal(last) ? `${literal(first)}-${literal(last)}` : literal(first);
     isSound &&= Object.hasOwn(POSIX_CLASSES, name);
     return POSIX_CLASSES[name];
   });
