@@ -13,6 +13,7 @@ interface Rule {
 const TOO_LONG = 2048;
 
 const LINE = /^[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t\r#][^ \t\r]*))(.*)/s;
+const WORD = /^[-!]?(?!-|builtin_)[-\w.]+(=|$)/;
 
 /** The rules of `.gitattributes` files from the top folder down. Each file makes a new set. */
 export class AttributeRules {
@@ -29,13 +30,16 @@ export class AttributeRules {
     const rules = [...this.#rules];
     const macros = new Map(this.#macros);
     const prefix = folder.replace(/[*?[\\]/g, "\\$&");
-    for (const line of text.replace(/^\ufeff/, "").split("\n")) {
+    for (const line of text.replace(/^\ufeff|\0.*/gs, "").split("\n")) {
       const [, quoted, plain, rest] = LINE.exec(line) ?? [];
       const pattern = quoted === undefined ? plain : unquotePath(`"${quoted}"`);
       if (!pattern || line.length >= TOO_LONG || pattern.startsWith("!")) continue;
       const words = rest.split(/[ \t\r]+/).filter(Boolean);
-      if (pattern.startsWith("[attr]")) macros.set(pattern.slice(6), words);
-      else
+      const macro = /^\[attr\](.+)/s.exec(pattern)?.[1];
+      // As in Git, one bad name spoils its line, and only the top folder may define macros.
+      if (!words.every((word) => WORD.test(word))) continue;
+      if (macro && folder === "") macros.set(macro, words);
+      if (!macro)
         rules.push({
           matcher: wildcard(prefix + (pattern.includes("/") ? pattern.replace(/^\//, "") : `**/${pattern}`)),
           words,
@@ -51,7 +55,7 @@ export class AttributeRules {
         const [, sign, name, value] = /^([-!]?)([^=]*)(?:=(.*))?$/s.exec(word) as string[];
         if (sign === "!") attributes.delete(name);
         else attributes.set(name, value ?? sign === "");
-        if (sign === "" && depth < 4) set(this.#macros.get(name) ?? [], depth + 1);
+        if (sign === "" && value === undefined && depth < 4) set(this.#macros.get(name) ?? [], depth + 1);
       }
     };
     for (const { matcher, words } of this.#rules) if (matcher.test(path)) set(words, 0);

@@ -115,24 +115,16 @@ export const GIT_FILE_TARGETS = {
           Buffer.from(
             '[attr]m a -b\n*.[ch] m eol=crlf\n"a b"/**/*[[:digit:]]? !x\n"a b/**/?[[:digit:]].*" y=1 !eol\n',
           ),
+          Buffer.from("[attr]m a -b\n*.c m=x\n*.c text no+good\n"),
         ]),
         run: ours,
         prove(input) {
-          // Git drops a line that has an invalid name and cuts one at a zero byte. We do neither, so those are left out.
-          // So is a pattern such as `a**/b`, whose stars older Git takes for any folders.
-          const first = theirs(input);
+          // Git reads a zero byte in a file and in a blob differently, and older Git misreads `a**/b`.
           const lines = input.toString("latin1").split("\n");
-          const kept = lines.map((line, i) =>
-            /\0|^[^*?[\\]*[^*/"]\*\*+(\/|"|\s)/.test(line) ||
-            first.stderr.includes(`.gitattributes:${i + 1}\n`)
-              ? ""
-              : line,
-          );
+          const kept = lines.map((line) => (/\0|^[^*?[\\]*[^*/"]\*\*+(\/|"|\s)/.test(line) ? "" : line));
           const bytes = Buffer.from(kept.join("\n"), "latin1");
           const shown = (value) => (value === true ? "set" : value === false ? "unset" : value);
-          const listed = decodeText((bytes.equals(input) ? first : theirs(bytes)).stdout).matchAll(
-            /[^\0]*\0([^\0]*)\0([^\0]*)\0/g,
-          );
+          const listed = decodeText(theirs(bytes).stdout).matchAll(/[^\0]*\0([^\0]*)\0([^\0]*)\0/g);
           expect([...ours(bytes)].map(([name, value]) => [name, shown(value)]).sort()).toEqual(
             Array.from(listed, ([, name, value]) => [name, value]).sort(),
           );
