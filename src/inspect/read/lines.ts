@@ -1,4 +1,4 @@
-import { coloured } from "../../base/core/format.js";
+import { coloured, fitted, oneLine } from "../../base/core/format.js";
 import type { Work } from "../../base/core/work.js";
 import { type Person, wallClock } from "./commits.js";
 
@@ -65,10 +65,9 @@ const NAME_WIDTH = 14;
 
 /** Two columns with a space on either side. */
 export function whenAndWho(person: Person | undefined): Line {
-  const name = [...(person?.name ?? "")].slice(0, NAME_WIDTH).join("");
   return [
     ["date", ` ${person ? wallClock(person).split(" ")[0] : " ".repeat(10)} `],
-    ["person", `${name.padEnd(NAME_WIDTH)} `],
+    ["person", `${fitted(oneLine(person?.name ?? ""), NAME_WIDTH)} `],
   ];
 }
 
