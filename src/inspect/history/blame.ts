@@ -3,10 +3,11 @@ import { sized } from "../../base/core/format.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Counter, Work } from "../../base/core/work.js";
 import { FOLDER, GITLINK } from "../../repository/objects/trees.js";
+import { DateQueue } from "../../repository/walk/date-queue.js";
 import type { Version } from "../diff/changes.js";
 import { textAt } from "../diff/contents.js";
 import { matchLines, splitLines } from "../diff/line-matching.js";
-import { type Commit, NewestFirst } from "../read/commits.js";
+import type { Commit } from "../read/commits.js";
 import { type Line, shortId, whenAndWho } from "../read/lines.js";
 import type { Reader } from "../read/reader.js";
 import { earlierVersions, type FileAt } from "./renames.js";
@@ -32,7 +33,7 @@ export class Blame {
   /** Filled in as `run` goes on. */
   readonly origins: (Origin | undefined)[];
   readonly #reader: Reader;
-  readonly #queue = new NewestFirst<Suspect>();
+  readonly #queue = new DateQueue<Suspect>();
   readonly #waiting = new Map<string, Suspect>();
 
   constructor(reader: Reader, commit: Commit, path: string) {
@@ -97,7 +98,7 @@ export class Blame {
     if (waiting) waiting.lines = waiting.lines.concat(suspect.lines);
     if (waiting) return;
     this.#waiting.set(key, suspect);
-    this.#queue.add(suspect);
+    this.#queue.add(suspect, this.#reader.dateOf(suspect.commit));
   }
 
   #linesOf(file: Version): string[] {

@@ -1,5 +1,6 @@
+import { DateQueue } from "../../repository/walk/date-queue.js";
 import { isSameVersion, type Version } from "../diff/changes.js";
-import { type Commit, NewestFirst, wallClock } from "../read/commits.js";
+import { type Commit, wallClock } from "../read/commits.js";
 import type { Line, Slow } from "../read/lines.js";
 import type { Reader } from "../read/reader.js";
 
@@ -12,10 +13,10 @@ export interface LogOptions {
 
 /** Commits newest first, as `git log` has them: a merge that takes the path from one parent is followed only there. */
 export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: LogOptions): Slow<Commit> {
-  const queue = new NewestFirst<{ commit: Commit }>();
+  const queue = new DateQueue<Commit>();
   const seen = new Set([start.id]);
   const versionIn = (commit: Commit): Version | undefined => reader.find(commit.tree, path ?? "");
-  for (let commit: Commit | undefined = start; commit; commit = queue.take()?.commit) {
+  for (let commit: Commit | undefined = start; commit; commit = queue.take()) {
     // At once, so that what comes before a damaged commit is still shown.
     if (!path) yield commit;
     const parents = commit.parents.slice(0, withMerged ? undefined : 1).map((id) => reader.commit(id));
@@ -23,7 +24,7 @@ export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: Lo
     const alike = path ? parents.find((parent) => isSameVersion(versionIn(parent), own)) : undefined;
     if (path) yield alike || (parents.length === 0 && !own) ? undefined : commit;
     for (const parent of alike ? [alike] : parents) {
-      if (!seen.has(parent.id)) queue.add({ commit: parent });
+      if (!seen.has(parent.id)) queue.add(parent, reader.dateOf(parent));
       seen.add(parent.id);
     }
   }

@@ -1,6 +1,5 @@
-import { hexAt } from "../../base/bytes/hash.js";
 import { decodeText } from "../../base/core/byte-text.js";
-import { CommitParser } from "../../format/object/commit.js";
+import type { CommitHistory } from "../../repository/walk/commit-history.js";
 
 export interface Person {
   name: string;
@@ -20,12 +19,13 @@ export interface Commit {
   message: string;
 }
 
-export function parseCommit(id: string, data: Buffer): Commit {
-  const length = id.length / 2;
-  const parser = new CommitParser(length);
-  parser.parse(data, 0, data.length);
-  const [tree, ...parents] = Array.from({ length: parser.parentCount + 1 }, (_, link) =>
-    hexAt(parser.links, link * length, length),
+/** Its links come from `history`, so that they are the ones that every other walk follows. */
+export function parseCommit(history: CommitHistory, id: string, data: Buffer): Commit {
+  const { objects } = history;
+  const commit = history.add(id, data);
+  const tree = objects.hex(history.tree(commit));
+  const parents = Array.from({ length: history.parentCount(commit) }, (_, which) =>
+    objects.hex(history.parent(commit, which)),
   );
   const text = decodeCommit(data);
   const gap = text.indexOf("\n\n");
@@ -66,19 +66,5 @@ function decodeCommit(data: Buffer): string {
   } catch {
     // Then the bytes stay as they are, as in Git.
     return text;
-  }
-}
-
-/** Gives the newest first, and of two as new the one that came first. It stays short, so a list will do. */
-export class NewestFirst<T extends { commit: Commit }> {
-  readonly #items: T[] = [];
-
-  add(item: T): void {
-    const { time } = item.commit.committer;
-    this.#items.splice(this.#items.findLastIndex(({ commit }) => commit.committer.time < time) + 1, 0, item);
-  }
-
-  take(): T | undefined {
-    return this.#items.pop();
   }
 }

@@ -1,11 +1,13 @@
 import { compareText, encodeText } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
+import { IdTable } from "../../format/object/id-table.js";
 import { COMMIT, type ObjectStream } from "../../format/object/types.js";
 import { TAGS } from "../../format/refs/names.js";
 import { targetOf } from "../../format/refs/ref-store.js";
 import type { ReadSource } from "../../repository/gitdir/read-source.js";
 import type { ObjectStore } from "../../repository/objects/object-store.js";
 import { FOLDER, readAs, readTree, type TreeEntry } from "../../repository/objects/trees.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { type Commit, parseCommit } from "./commits.js";
 
 const MOST_REMEMBERED = 20_000;
@@ -14,12 +16,15 @@ const MOST_REMEMBERED = 20_000;
 export class Reader {
   readonly source: ReadSource;
   readonly store: ObjectStore;
+  readonly #history: CommitHistory;
   readonly #entries = new Map<string, TreeEntry | undefined>();
   #labels: Map<string, string[]> | undefined;
 
   private constructor(source: ReadSource, store: ObjectStore) {
     this.source = source;
     this.store = store;
+    const shallow = IdTable.of(Buffer.from([...source.shallow].join(""), "hex"), store.hash.length);
+    this.#history = new CommitHistory(store, shallow);
   }
 
   static async open(source: ReadSource): Promise<Reader> {
@@ -28,8 +33,12 @@ export class Reader {
 
   /** A shallow clone's last commits have no parents here. */
   commit(id: string): Commit {
-    const commit = parseCommit(id, this.read(id, COMMIT));
-    return this.source.shallow.has(id) ? { ...commit, parents: [] } : commit;
+    return parseCommit(this.#history, id, this.read(id, COMMIT));
+  }
+
+  /** The date by which Git orders a commit. For an odd committer line it is not the one that is shown. */
+  dateOf({ id }: Commit): number {
+    return this.#history.time(this.#history.objects.find(Buffer.from(id, "hex"), 0));
   }
 
   read(id: string, type: number): Buffer {

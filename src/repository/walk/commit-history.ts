@@ -45,14 +45,29 @@ export class CommitHistory {
     }
     objects.expectType(commit, content.type);
     objects.place(commit, this.#store.place, this.#store.position);
+    this.#record(commit, content.buffer, HEADROOM, HEADROOM + content.size);
+    return true;
+  }
+
+  /** In place of `read`, for a caller who has read the commit itself. Returns its number. */
+  add(id: string, data: Buffer): number {
+    const commit = this.objects.meet(Buffer.from(id, "hex"), 0, COMMIT);
+    if (!this.wasRead(commit)) this.#record(commit, data, 0, data.length);
+    return commit;
+  }
+
+  #record(commit: number, bytes: Buffer, start: number, end: number): void {
+    const { objects } = this;
     const parser = this.#parser;
     try {
-      parser.parse(content.buffer, HEADROOM, HEADROOM + content.size);
+      parser.parse(bytes, start, end);
     } catch (error) {
       throw locateDamage(error, objects.name(commit));
     }
     const isCut =
-      parser.parentCount > 0 && this.#shallow?.count && this.#shallow.find(objects.bytes, idAt) >= 0;
+      parser.parentCount > 0 &&
+      this.#shallow?.count &&
+      this.#shallow.find(objects.bytes, commit * objects.idLength) >= 0;
     if (isCut) this.cut.add(commit);
     const parentCount = isCut ? 0 : parser.parentCount;
     this.#starts = withRoom(this.#starts, commit + 1);
@@ -66,7 +81,6 @@ export class CommitHistory {
     records[this.#used++] = parentCount;
     for (let i = 1; i <= parentCount; i++)
       records[this.#used++] = objects.meet(parser.links, i * objects.idLength, COMMIT);
-    return true;
   }
 
   time(commit: number): number {

@@ -12,6 +12,7 @@ import { parseCommit, wallClock } from "../../../src/inspect/read/commits.js";
 import { AttributeRules } from "../../../src/repository/checkout/attributes.js";
 import { encodeIndexFile, parseIndexFile } from "../../../src/repository/checkout/index-file.js";
 import { stagedObjects } from "../../../src/repository/checkout/staged-objects.js";
+import { CommitHistory } from "../../../src/repository/walk/commit-history.js";
 import { parseGotConfig } from "../../../src/upkeep/got-config.js";
 import { fileOf, put } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
@@ -137,8 +138,8 @@ export const GIT_FILE_TARGETS = {
   "commit text": {
     share: 8,
     prepare: () => ({
-      make: mutationsOf([commit({ id: HEX }, [{ id: HEX }]).data]),
-      run: (input) => parseCommit(HEX, input),
+      make: mutationsOf([commit({ id: HEX }, [{ id: "b".repeat(40) }]).data]),
+      run: (input) => parseCommit(new CommitHistory({ hash: { length: 20 } }), "c".repeat(40), input),
       prove(input, { tree, parents, author, committer, message }) {
         const text = decodeText(input);
         const links = `tree ${tree}\n${parents.map((id) => `parent ${id}\n`).join("")}`;
