@@ -7,7 +7,8 @@ const entries = ["index.ts", "cli/main.ts", ...workers].map((name) => name.repla
 
 await build({
   input: Object.fromEntries(entries.map((name) => [name.replace(/\.ts$/, ""), `src/${name}`])),
-  external: (id) => !/^([./]|src\/|[A-Z]:)/.test(id),
+  // Few of valibot's functions are used, and loading them all would slow every start.
+  external: (id) => !/^([./]|src\/|[A-Z]:|valibot$)/.test(id),
   platform: "node",
   // Chunks lie as deep as `src/cli` does, so that its path to package.json holds for both.
   output: {

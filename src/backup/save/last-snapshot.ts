@@ -3,9 +3,9 @@ import type { Job } from "../../base/jobs/job.js";
 import { readSmall } from "../../store/backends/store.js";
 import {
   type Coverage,
+  coverageSchema,
   type DataFile,
   type Encryption,
-  isCoverage,
   type Manifest,
   type Part,
   wouldBeClear,
@@ -53,7 +53,7 @@ export class LastSnapshot {
       for (const part of this.#manifest.parts)
         this.#coverages.set(
           part,
-          await this.#unlessDamaged(storedRepository.readJson(part.coverage, isCoverage)),
+          await this.#unlessDamaged(storedRepository.readJson(part.coverage, coverageSchema)),
         );
       return;
     }

@@ -8,17 +8,16 @@ import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { putBytes } from "../../store/backends/store.js";
 import { TarWriter } from "../../store/backends/tar.js";
 import type { Recipients } from "../../store/records/age.js";
-import { listOf } from "../../store/records/json.js";
 import {
+  coverageSchema,
   encodeManifest,
-  isCoverage,
-  isDataFile,
+  lfsListSchema,
   type Manifest,
   type Part,
   sha256,
 } from "../../store/records/manifest.js";
 import { FORMAT } from "../../store/records/marker.js";
-import { isState, type State } from "../../store/records/state.js";
+import { stateSchema } from "../../store/records/state.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
@@ -99,8 +98,8 @@ export async function takeSnapshot(
         key,
         hash: repository.hash.name,
         bundles: objects.bundles,
-        coverage: await writer.putJson(objects.coverage, isCoverage, true),
-        lfs: lfs.length > 0 ? await writer.putJson(lfs, listOf(isDataFile), true) : null,
+        coverage: await writer.putJson(objects.coverage, coverageSchema, true),
+        lfs: lfs.length > 0 ? await writer.putJson(lfs, lfsListSchema, true) : null,
       });
     }
     const files = await writer.putRepeatable(async (write) => {
@@ -109,8 +108,8 @@ export async function takeSnapshot(
       await tar.finish();
     });
     const state = await writer.putJson(
-      { parts: source.parts.map((part) => part.state), skipped: source.skipped } satisfies State,
-      isState,
+      { parts: source.parts.map((part) => part.state), skipped: source.skipped },
+      stateSchema,
     );
     const manifest: Manifest = {
       format: FORMAT,

@@ -1,18 +1,10 @@
 /** The clear part of a snapshot. It holds ids, times and file hashes, and no ref name, path or config. */
+
 import { hash } from "node:crypto";
+import * as v from "valibot";
 import type { HashName } from "../../base/bytes/hash.js";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
-import {
-  isCount,
-  isObjectId,
-  isSha256,
-  isString,
-  listOf,
-  orNull,
-  parseJson,
-  record,
-  stringWhere,
-} from "./json.js";
+import { countSchema, objectIdSchema, parseJson, sha256Schema, stringWhere } from "./json.js";
 import { FORMAT, newerFormat } from "./marker.js";
 
 /** A file in a repository's `data` folder. */
@@ -75,37 +67,43 @@ export interface Manifest {
 
 export const SNAPSHOT_ID = /^\d{6,}-[0-9a-f]{8}$/;
 
-export const isDataFile = record({
-  sha256: isSha256,
-  size: isCount,
-  content: (hash) => hash === undefined || isSha256(hash),
-});
-const isHashName = stringWhere((name) => name === "sha1" || name === "sha256");
-
-export const isCoverage = record({
-  tips: listOf(isObjectId),
-  root: orNull(isObjectId),
-  lfsIds: listOf(isSha256),
-  gaps: orNull(isSha256),
+const dataFileSchema = v.object({
+  sha256: sha256Schema,
+  size: countSchema,
+  content: v.optional(sha256Schema),
 });
 
-const isManifest = record({
+export const lfsListSchema: v.GenericSchema<DataFile[]> = v.array(dataFileSchema);
+
+export const coverageSchema: v.GenericSchema<Coverage> = v.object({
+  tips: v.array(objectIdSchema),
+  root: v.nullable(objectIdSchema),
+  lfsIds: v.array(sha256Schema),
+  gaps: v.nullable(sha256Schema),
+});
+
+const partSchema = v.object({
+  key: sha256Schema,
+  hash: v.picklist(["sha1", "sha256"]),
+  bundles: v.array(dataFileSchema),
+  coverage: dataFileSchema,
+  lfs: v.nullable(dataFileSchema),
+});
+
+/** What must be known before the rest can be judged, as a later release may write the rest in another way. */
+const versionSchema = v.object({ format: countSchema, encryption: v.optional(v.any()) });
+
+const manifestSchema: v.GenericSchema<Manifest> = v.object({
+  format: countSchema,
   id: stringWhere((id) => SNAPSHOT_ID.test(id)),
-  name: isString,
+  name: v.string(),
   time: stringWhere((time) => !Number.isNaN(Date.parse(time))),
-  source: isSha256,
-  skipped: isCount,
-  state: isDataFile,
-  files: isDataFile,
-  parts: listOf(
-    record({
-      key: isSha256,
-      hash: isHashName,
-      bundles: listOf(isDataFile),
-      coverage: isDataFile,
-      lfs: orNull(isDataFile),
-    }),
-  ),
+  source: sha256Schema,
+  encryption: v.nullable(v.object({ kind: v.literal("age"), recipients: v.string() })),
+  skipped: countSchema,
+  state: dataFileSchema,
+  files: dataFileSchema,
+  parts: v.pipe(v.array(partSchema), v.minLength(1)),
 });
 
 export function wouldBeClear(what: string): GitbaleError {
@@ -131,7 +129,7 @@ export function encodeManifest(manifest: Manifest): Buffer {
 export function parseManifest(bytes: Buffer, where: string): Manifest {
   const body = bytes.subarray(0, Math.max(0, bytes.length - ENDING_SIZE));
   if (bytes.toString("latin1", body.length) !== ending(body)) throw damaged("its checksum is wrong");
-  const { format, encryption } = parseJson<Manifest>(bytes, record({ format: isCount }));
+  const { format, encryption } = parseJson(bytes, versionSchema);
   if (format > FORMAT) throw newerFormat(where, format);
   if (encryption !== null && encryption?.kind !== "age") {
     throw new GitbaleError(
@@ -139,7 +137,7 @@ export function parseManifest(bytes: Buffer, where: string): Manifest {
       `${where} is encrypted in a way that this gitbale does not know; upgrade it`,
     );
   }
-  return parseJson(bytes, isManifest);
+  return parseJson(bytes, manifestSchema);
 }
 
 export function sizeOf(manifest: Manifest): number {

@@ -1,10 +1,11 @@
 /** The private part of a snapshot: names and paths. Its parts are in the order of the manifest's. */
 
+import * as v from "valibot";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { isValidRefName } from "../../format/refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import type { RefFormat } from "../../repository/gitdir/format.js";
-import { isCount, isObjectId, isString, listOf, orNull, record, type Shape, stringWhere } from "./json.js";
+import { countSchema, objectIdSchema, stringWhere } from "./json.js";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
@@ -34,27 +35,30 @@ export interface State {
   skipped: SkippedRef[];
 }
 
-const isRefName = stringWhere((name) => name === "HEAD" || isValidRefName(name));
-const isDirect = record({ name: isRefName, id: isObjectId });
-const isSymbolic = record({ name: isRefName, target: isRefName, id: (id) => id === undefined });
+const refNameSchema = stringWhere((name) => name === "HEAD" || isValidRefName(name));
 
-export const isState: Shape = record({
-  parts: listOf(
-    record({
+const refSchema = v.union([
+  v.object({ name: refNameSchema, id: objectIdSchema }),
+  v.object({ name: refNameSchema, target: refNameSchema, id: v.optional(v.never()) }),
+]);
+
+export const stateSchema: v.GenericSchema<State> = v.object({
+  parts: v.array(
+    v.object({
       path: stringWhere((path) => path === "" || (path.startsWith("modules/") && isSafePath(path))),
-      workTree: orNull(stringWhere((path) => path === "" || isSafePath(path))),
-      mode: orNull(isCount),
-      workTreeMode: orNull(isCount),
-      refFormat: stringWhere((format) => format === "files" || format === "reftable"),
-      refs: listOf((ref) => isDirect(ref) || isSymbolic(ref)),
-      held: listOf(isObjectId),
-      otherHeads: listOf(record({ name: isString, id: isObjectId })),
-      shallow: listOf(isObjectId),
-      cutParents: listOf(isObjectId),
-      filter: orNull(stringWhere((filter) => /^[!-~]+$/.test(filter))),
+      workTree: v.nullable(stringWhere((path) => path === "" || isSafePath(path))),
+      mode: v.nullable(countSchema),
+      workTreeMode: v.nullable(countSchema),
+      refFormat: v.picklist(["files", "reftable"]),
+      refs: v.array(refSchema),
+      held: v.array(objectIdSchema),
+      otherHeads: v.array(v.object({ name: v.string(), id: objectIdSchema })),
+      shallow: v.array(objectIdSchema),
+      cutParents: v.array(objectIdSchema),
+      filter: v.nullable(stringWhere((filter) => /^[!-~]+$/.test(filter))),
     }),
   ),
-  skipped: listOf(record({ name: isString, reason: isString })),
+  skipped: v.array(v.object({ name: v.string(), reason: v.string() })),
 });
 
 export function savedRef(name: string, value: RefValue): SavedRef {

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import type { GenericSchema } from "valibot";
 import { damaged } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
@@ -7,7 +8,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { StoredFile } from "../backends/store.js";
 import { checkListSize } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
-import { encodeJson, parseJson, type Shape } from "../records/json.js";
+import { encodeJson, parseJson } from "../records/json.js";
 import { contentOf, type DataFile, sha256 } from "../records/manifest.js";
 import type { StoredRepository } from "./stored-repository.js";
 
@@ -61,9 +62,9 @@ export class DataWriter {
   }
 
   /** What a restore would refuse must not be called saved. */
-  async putJson(value: unknown, shape: Shape, isClear = false): Promise<DataFile> {
+  async putJson<T>(value: T, schema: GenericSchema<T>, isClear = false): Promise<DataFile> {
     const bytes = encodeJson(value);
-    parseJson(bytes, shape);
+    parseJson(bytes, schema);
     const file = await this.#putBytes(bytes, isClear);
     checkListSize(file.size, "a list of the snapshot's refs or ids");
     return file;

@@ -1,26 +1,27 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
+import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { isAbandoned, markIn, OwnerMark } from "../../base/durable/owner-mark.js";
 import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
-import { encodeJson, isCount, isString, parseJson, record } from "../records/json.js";
+import { countSchema, encodeJson, parseJson } from "../records/json.js";
 import type { StoredRepository } from "./stored-repository.js";
 
 const REFRESH_MS = 5 * 60_000;
 const STALE_MS = 30 * 60_000;
 const ATTEMPTS = 6;
 
-interface Owner {
-  host: string;
-  space: string;
-  pid: number;
-  command: string;
-  since: string;
-}
+const ownerSchema = v.object({
+  host: v.string(),
+  space: v.string(),
+  pid: countSchema,
+  command: v.string(),
+  since: v.string(),
+});
 
-const isOwner = record({ host: isString, space: isString, pid: isCount, command: isString, since: isString });
+type Owner = v.InferOutput<typeof ownerSchema>;
 
 /**
  * Keeps backups and forgets of one repository apart, with no help from the store: write a lock file, then list
@@ -143,7 +144,7 @@ export class RepositoryLock {
   /** `null` if the lock has just been released, `undefined` if it cannot be read. */
   async #ownerOf({ name }: StoredFile): Promise<Owner | null | undefined> {
     try {
-      return parseJson(await readSmall(this.#storedRepository.store, `${this.#folder}/${name}`), isOwner);
+      return parseJson(await readSmall(this.#storedRepository.store, `${this.#folder}/${name}`), ownerSchema);
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND", "ENOENT", "DAMAGED")) throw error;
       return error.code === "DAMAGED" ? undefined : null;

@@ -1,20 +1,21 @@
 import { createHash } from "node:crypto";
 import pLimit from "p-limit";
+import type { GenericSchema } from "valibot";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { checkListSize, collect, readSmall, type Store, type StoredFile } from "../backends/store.js";
 import type { Identities } from "../records/age.js";
-import { listOf, parseJson, type Shape } from "../records/json.js";
+import { parseJson } from "../records/json.js";
 import {
   type DataFile,
   filesOf,
-  isDataFile,
+  lfsListSchema,
   type Manifest,
   parseManifest,
   SNAPSHOT_ID,
 } from "../records/manifest.js";
 import { REPOSITORIES } from "../records/marker.js";
-import { isState, type State } from "../records/state.js";
+import { type State, stateSchema } from "../records/state.js";
 
 const LISTINGS_AT_ONCE = 16;
 const LONGEST_FOLDER_NAME = 240;
@@ -167,14 +168,14 @@ export class StoredRepository {
     }
   }
 
-  async readJson<T>(file: DataFile, shape: Shape): Promise<T> {
+  async readJson<T>(file: DataFile, schema: GenericSchema<T>): Promise<T> {
     checkListSize(file.size, this.store.describe(this.dataKey(file)));
     const bytes = await collect(this.readData(file));
-    return this.#parsing(this.dataKey(file), () => parseJson<T>(bytes, shape));
+    return this.#parsing(this.dataKey(file), () => parseJson(bytes, schema));
   }
 
   async readState(manifest: Manifest): Promise<State> {
-    const state = await this.readJson<State>(manifest.state, isState);
+    const state = await this.readJson(manifest.state, stateSchema);
     const paths = state.parts.map(({ path }) => path);
     if (paths.length === manifest.parts.length && paths[0] === "" && new Set(paths).size === paths.length)
       return state;
@@ -186,7 +187,7 @@ export class StoredRepository {
   }
 
   async readLfsList(list: DataFile | null): Promise<DataFile[]> {
-    return list ? this.readJson(list, listOf(isDataFile)) : [];
+    return list ? this.readJson(list, lfsListSchema) : [];
   }
 
   /** Every data file of a snapshot, LFS objects included. */
