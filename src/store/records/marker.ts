@@ -1,3 +1,5 @@
+import { countSchema, encodeJson, parseJson } from "./json.js";
+import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { putBytes, readSmall, type Store } from "../backends/store.js";
 
@@ -5,7 +7,10 @@ export const FORMAT = 1;
 export const MARKER = "gitbale.json";
 export const REPOSITORIES = "repositories";
 
-const MARKER_TEXT = `{"store":"gitbale","format":${FORMAT}}\n`;
+const markerSchema = v.object({ store: v.literal("gitbale"), format: v.pipe(countSchema, v.minValue(1)) });
+
+/** A store's format, which is one that this release knows, or why its marker does not say. */
+type Marker = number | "missing" | "damaged";
 
 export function newerFormat(where: string, format: number): GitbaleError {
   return new GitbaleError(
@@ -16,24 +21,24 @@ export function newerFormat(where: string, format: number): GitbaleError {
 
 /** Returns what is wrong with a store's marker, if anything. Each manifest has its format too, so reading can go on. */
 export async function checkMarker(store: Store): Promise<string | undefined> {
-  const text = await readMarker(store);
-  if (text === MARKER_TEXT) return undefined;
-  if (text === undefined && (await store.list(REPOSITORIES)).folders.length === 0) {
+  const marker = await readMarker(store);
+  if (typeof marker === "number") return undefined;
+  if (marker === "missing" && (await store.list(REPOSITORIES)).folders.length === 0) {
     throw new GitbaleError("NOT_FOUND", `${store.describe()} is not a gitbale store: it has no ${MARKER}`);
   }
-  return `${store.describe(MARKER)} is ${text === undefined ? "missing" : "damaged"}`;
+  return `${store.describe(MARKER)} is ${marker}`;
 }
 
-/** Makes a store of an empty place, or mends a store's marker. Says whether the store is new. */
+/** Makes a store of an empty place, or mends a store's marker. Says whether the store is new. An older format stays as it is. */
 export async function ensureMarker(store: Store, warn: (message: string) => void): Promise<boolean> {
-  const text = await readMarker(store);
-  if (text === MARKER_TEXT) return false;
+  const marker = await readMarker(store);
+  if (typeof marker === "number") return false;
   const { files, folders } = await store.list("");
   const others = [...files.map(({ name }) => name), ...folders].filter(
     (name) => !/^(\.|lost\+found$)/.test(name),
   );
   // The marker may be another backup's, made since we looked.
-  if (text === undefined && others.includes(MARKER)) return ensureMarker(store, warn);
+  if (marker === "missing" && others.includes(MARKER)) return ensureMarker(store, warn);
   if (others.some((name) => name !== MARKER && name !== REPOSITORIES)) {
     throw new GitbaleError(
       "REFUSED",
@@ -42,21 +47,27 @@ export async function ensureMarker(store: Store, warn: (message: string) => void
   }
   if (others.length > 0)
     warn(
-      `${store.describe(MARKER)} was ${text === undefined ? "missing" : "damaged"}, and was written again`,
+      `${store.describe(MARKER)} was ${marker}, and was written again`,
     );
-  await putBytes(store, MARKER, Buffer.from(MARKER_TEXT), "");
+  await putBytes(store, MARKER, encodeJson({ store: "gitbale", format: FORMAT }), "");
   return others.length === 0;
 }
 
-async function readMarker(store: Store): Promise<string | undefined> {
-  let text: string;
+async function readMarker(store: Store): Promise<Marker> {
+  let bytes: Buffer;
   try {
-    text = (await readSmall(store, MARKER)).toString("latin1");
+    bytes = await readSmall(store, MARKER);
   } catch (error) {
-    if (hasCode(error, "NOT_FOUND")) return undefined;
+    if (hasCode(error, "NOT_FOUND")) return "missing";
     throw error;
   }
-  const format = Number(/"format"\s*:\s*(\d+)/.exec(text)?.[1]);
-  if (format > FORMAT) throw newerFormat(store.describe(MARKER), format);
-  return text;
+  // Before the schema: a later format's marker must never be taken for damage, and written over.
+  const stated = Number(/"format"\s*:\s*(\d+)/.exec(bytes.toString("latin1"))?.[1]);
+  if (stated > FORMAT) throw newerFormat(store.describe(MARKER), stated);
+  try {
+    return parseJson(bytes, markerSchema).format;
+  } catch (error) {
+    if (hasCode(error, "DAMAGED")) return "damaged";
+    throw error;
+  }
 }

@@ -81,3 +81,27 @@ describe("the store of format 1 in the fixtures, which every release must restor
     copy.fsck();
   });
 });
+
+describe("the marker", () => {
+  it("is read for its version, and a sound one is never written over", async () => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    const marker = join(store.path, "gitbale.json");
+    await store.backup(repo);
+    expect(readFileSync(marker, "utf8")).toBe('{"store":"gitbale","format":1}\n');
+    const reworded = '{ "format": 1, "store": "gitbale", "later": true }';
+    put(marker, reworded);
+    expect((await store.backup(repo)).warnings).toEqual([]);
+    expect((await drill({ store: store.path })).verdict).toBe("good");
+    expect(readFileSync(marker, "utf8")).toBe(reworded);
+  });
+
+  it.each(['{"store":"gitbale","format":0}', '{"store":"other","format":1}', "[]"])(
+    "is damaged if it says %s",
+    async (text) => {
+      const store = new TestStore();
+      await store.backup(Repo.standard());
+      put(join(store.path, "gitbale.json"), text);
+      expect((await drill({ store: store.path })).damage).toMatchObject([{ file: "gitbale.json" }]);
+    },
+  );
+});
