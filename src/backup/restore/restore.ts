@@ -64,7 +64,10 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         options,
       );
       await rebuild.run().catch(async (error) => {
-        if (!(error instanceof DamagedFile) || (await storedRepository.snapshotIds()).includes(manifest.id))
+        if (
+          !(error instanceof DamagedFile) ||
+          (await open.store.stat(storedRepository.manifestKey(manifest.id)))
+        )
           throw error;
         throw storedRepository.forgotten(manifest.id);
       });

@@ -138,12 +138,16 @@ export function readLines(fs: FileSystem, path: string): string[] {
 }
 
 /** A file's bytes in blocks, each the caller's to keep. */
-export function* readBlocks(fs: FileSystem, path: string): Generator<Buffer> {
+export function* readBlocks(fs: FileSystem, path: string, start = 0, end = Infinity): Generator<Buffer> {
   const fd = fs.openSync(systemPath(path), "r");
   try {
     const blockSize = Math.min(BLOCK_SIZE, fs.fstatSync(fd).size + 1);
-    for (let position = 0, length = blockSize; length === blockSize; position += length) {
-      const block = Buffer.allocUnsafe(blockSize);
+    for (
+      let position = start, length = blockSize;
+      length === blockSize && position < end;
+      position += length
+    ) {
+      const block = Buffer.allocUnsafe(Math.min(blockSize, end - position));
       length = readAt(fs, fd, block, position);
       if (length > 0) yield block.subarray(0, length);
     }

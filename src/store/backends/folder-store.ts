@@ -11,7 +11,7 @@ import {
   removeFile,
   statusOf,
 } from "../../base/fs/file-system.js";
-import { LOCKS, type Store, type StoredFile } from "./store.js";
+import { type ByteRange, LOCKS, type Store, type StoredFile } from "./store.js";
 
 /** Its files and folders are private to their owner. */
 export class FolderStore implements Store {
@@ -41,11 +41,16 @@ export class FolderStore implements Store {
     return { files, folders };
   }
 
-  async *read(key: string): AsyncGenerator<Buffer> {
+  async stat(key: string): Promise<Omit<StoredFile, "name"> | undefined> {
+    const status = statusOf(this.#fs, join(this.#root, key));
+    return status?.isFile() ? { size: status.size, modified: status.mtimeMs } : undefined;
+  }
+
+  async *read(key: string, { start, end }: ByteRange = {}): AsyncGenerator<Buffer> {
     const path = join(this.#root, key);
     if (!statusOf(this.#fs, path)?.isFile())
       throw new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
-    yield* readBlocks(this.#fs, path);
+    yield* readBlocks(this.#fs, path, start, end);
   }
 
   localPath(key: string): string {

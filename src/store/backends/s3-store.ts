@@ -1,18 +1,26 @@
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { DeleteObjectsCommand, GetObjectCommand, ListObjectsV2Command, S3Client } from "@aws-sdk/client-s3";
+import {
+  DeleteObjectsCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  ListObjectsV2Command,
+  S3Client,
+} from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import { GitbaleError } from "../../base/core/errors.js";
 import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Store, StoredFile } from "./store.js";
+import type { ByteRange, Store, StoredFile } from "./store.js";
 
 /** S3's documented limits. */
 const MOST_PARTS = 10_000;
 const LARGEST_PART = 5 * 1024 * MiB;
 const KEYS_A_CALL = 1000;
+
+const PAST_THE_END = 416;
 
 const USUAL_PART = 8 * MiB;
 const PARTS_AT_ONCE = 3;
@@ -26,6 +34,14 @@ export function partSizeFor(size: number): number {
       `a file of ${size} bytes is over S3's limit of ${MOST_PARTS} parts of 5 GiB`,
     );
   return partSize;
+}
+
+/** For an HTTP status that is an answer, and no failure. */
+function unlessStatus<T>(status: number, request: Promise<T>): Promise<T | undefined> {
+  return request.catch((error) => {
+    if (error?.$metadata?.httpStatusCode !== status) throw error;
+    return undefined;
+  });
 }
 
 /** One for each set of settings, so that a run over many repositories finds its credentials once. */
@@ -116,37 +132,51 @@ export class S3Store implements Store {
     return { files, folders: [...folders] };
   }
 
+  async stat(key: string): Promise<Omit<StoredFile, "name"> | undefined> {
+    const command = new HeadObjectCommand({ Bucket: this.#bucket, Key: this.#prefix + key });
+    const request = this.#client.send(command, { abortSignal: this.#job.signal });
+    const reply = await this.#explained(key, unlessStatus(404, request));
+    return reply && { size: reply.ContentLength ?? 0, modified: reply.LastModified?.getTime() ?? Infinity };
+  }
+
   /** The SDK retries a request, but not a body that breaks off. That goes on from where it stopped. */
-  async *read(key: string): AsyncGenerator<Buffer> {
+  async *read(key: string, { start: first = 0, end = Infinity }: ByteRange = {}): AsyncGenerator<Buffer> {
     const { signal } = this.#job;
-    let position = 0;
-    let size = Infinity;
-    for (let failures = 0; position < size; failures++) {
-      const request = {
+    // HTTP has no way to ask for no bytes.
+    if (first >= end && !(await this.stat(key))) throw this.#missing(key);
+    let position = first;
+    for (let failures = 0; position < end; failures++) {
+      const start = position;
+      const isWhole = start === 0 && end === Infinity;
+      const command = new GetObjectCommand({
         Bucket: this.#bucket,
         Key: this.#prefix + key,
-        Range: position > 0 ? `bytes=${position}-` : undefined,
-      };
+        Range: isWhole ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`,
+      });
+      const request = this.#client.send(command, { abortSignal: signal });
       const reply = await this.#explained(
         key,
-        this.#client.send(new GetObjectCommand(request), { abortSignal: signal }),
+        start === first ? unlessStatus(PAST_THE_END, request) : request,
       );
-      const start = position;
-      if (start > 0 && !reply.ContentRange?.startsWith(`bytes ${start}-`)) {
+      if (!reply) return;
+      if (!isWhole && !reply.ContentRange?.startsWith(`bytes ${start}-`)) {
         (reply.Body as Readable).destroy();
         throw new GitbaleError(
           "IO",
-          `${this.describe(key)}: the download broke off, and the server cannot resume it`,
+          `${this.describe(key)}: ${start > first ? "the download broke off, and the server cannot resume it" : "the server cannot send a part of a file"}`,
         );
       }
-      if (start === 0) size = reply.ContentLength ?? Infinity;
+      if (start === first) end = Math.min(end, start + (reply.ContentLength ?? Infinity));
       try {
         for await (const block of reply.Body as Readable) {
-          position += block.length;
-          yield block;
+          // Some servers send more than the range.
+          const wanted = block.subarray(0, Math.min(block.length, end - position));
+          position += wanted.length;
+          yield wanted;
+          if (wanted.length < block.length) return;
         }
-        if (size === Infinity) return;
-        if (position < size) throw new Error("the reply ended early");
+        if (end === Infinity) return;
+        if (position < end) throw new Error("the reply ended early");
       } catch (error) {
         if (position > start) failures = 0;
         if (failures === ATTEMPTS || signal.aborted) await this.#explained(key, Promise.reject(error));
@@ -199,6 +229,10 @@ export class S3Store implements Store {
 
   async finish(): Promise<void> {}
 
+  #missing(key: string): GitbaleError {
+    return new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
+  }
+
   async #explained<T>(key: string, request: Promise<T>): Promise<T> {
     try {
       return await request;
@@ -206,7 +240,7 @@ export class S3Store implements Store {
       this.#job.signal.throwIfAborted();
       if (error instanceof GitbaleError) throw error;
       const { name, message, code } = error as NodeJS.ErrnoException;
-      if (name === "NoSuchKey") throw new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
+      if (name === "NoSuchKey") throw this.#missing(key);
       const advice =
         name === "CredentialsProviderError"
           ? "; set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"

@@ -10,6 +10,12 @@ export interface StoredFile {
   modified: number;
 }
 
+/** From `start` up to, but not including, `end`. What lies past the file's end is left out. */
+export interface ByteRange {
+  start?: number;
+  end?: number;
+}
+
 /**
  * Somewhere to keep files under keys with slashes. It promises only that a file is whole or absent, and durable
  * once `put` is done (but for a lock, which a crash ends anyway): no rename, and no conditional write.
@@ -19,8 +25,10 @@ export interface Store {
   describe(key?: string): string;
   /** What lies directly below a folder, which may be absent. */
   list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }>;
+  /** One file's size and time, or `undefined` if there is no such file. S3 gives the time in whole seconds. */
+  stat(key: string): Promise<Omit<StoredFile, "name"> | undefined>;
   /** Fails with NOT_FOUND if there is no such file. Each block is the caller's to keep. */
-  read(key: string): AsyncIterable<Buffer>;
+  read(key: string, range?: ByteRange): AsyncIterable<Buffer>;
   /** Clears what killed runs have left in these folders, and makes durable what they have put there or removed. */
   recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */

@@ -32,6 +32,8 @@ export class TarSink implements Store {
     return { files: [], folders: [] };
   }
 
+  async stat(): Promise<undefined> {}
+
   read(key: string): AsyncIterable<Buffer> {
     throw new GitbaleError("NOT_FOUND", `${this.describe(key)} cannot be read while it is written`);
   }

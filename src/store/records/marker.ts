@@ -1,7 +1,7 @@
-import { countSchema, encodeJson, parseJson } from "./json.js";
 import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { putBytes, readSmall, type Store } from "../backends/store.js";
+import { countSchema, encodeJson, parseJson } from "./json.js";
 
 export const FORMAT = 1;
 export const MARKER = "gitbale.json";
@@ -45,10 +45,7 @@ export async function ensureMarker(store: Store, warn: (message: string) => void
       `${store.describe()} has other files and is not a gitbale store; name an empty folder`,
     );
   }
-  if (others.length > 0)
-    warn(
-      `${store.describe(MARKER)} was ${marker}, and was written again`,
-    );
+  if (others.length > 0) warn(`${store.describe(MARKER)} was ${marker}, and was written again`);
   await putBytes(store, MARKER, encodeJson({ store: "gitbale", format: FORMAT }), "");
   return others.length === 0;
 }

@@ -68,6 +68,28 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
     await failure(get("a/x"), "NOT_FOUND");
   });
 
+  it("gives a file's size, and any range of its bytes", async () => {
+    const { files, put } = await opened(places[kind]());
+    const bytes = noise(3 * MiB);
+    await put("a/x", bytes);
+    const { size, modified } = await files.stat("a/x");
+    expect([size, Math.abs(modified - Date.now()) < 600_000]).toEqual([3 * MiB, true]);
+    expect([await files.stat("a"), await files.stat("a/absent")]).toEqual([undefined, undefined]);
+    for (const [start, end] of [
+      [0, 1],
+      [5, 2 * MiB + 7],
+      [MiB],
+      [7, 7],
+      [size - 1, size + 9],
+      [size],
+      [size + 5, size + 9],
+    ]) {
+      const read = await collect(files.read("a/x", { start, end }));
+      expect(read.equals(bytes.subarray(start, end)), `${start} to ${end}`).toBe(true);
+      await failure(collect(files.read("a/absent", { start, end })), "NOT_FOUND");
+    }
+  });
+
   it("keeps a file of several parts", async () => {
     const { put, get } = await opened(places[kind]());
     const bytes = noise(17 * MiB);
