@@ -13,7 +13,7 @@ import {
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
 import type { Chain } from "./save-objects.js";
-import type { SourcePart } from "./source.js";
+import type { SourcePart } from "./local-source.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {

@@ -25,7 +25,7 @@ import { FrameBundle } from "../../transfer/dump/4-frame-bundle.js";
 import { DumpJob } from "../../transfer/dump/job.js";
 import { ChainJob } from "../../transfer/verify/chain.js";
 import type { FileReport } from "./git-files.js";
-import type { SourcePart } from "./source.js";
+import type { SourcePart } from "./local-source.js";
 
 /** A restore reads the whole chain, so it starts again when it is this long, or its increments outweigh its start. */
 const LONGEST_CHAIN = 30;

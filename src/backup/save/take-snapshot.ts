@@ -25,7 +25,7 @@ import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import { Source } from "./source.js";
+import { Source } from "./local-source.js";
 
 export interface TakenSnapshot {
   id: string;
