@@ -18,8 +18,8 @@ import { editConfig } from "../../format/config/config-editing.js";
 import type { ConfigEntry } from "../../format/config/config-syntax.js";
 import { checkListSize } from "../../store/backends/store.js";
 import type { TarWriter } from "../../store/backends/tar.js";
-import { scrubConfig, scrubUrls } from "./secrets.js";
 import type { SourcePart } from "./local-source.js";
+import { scrubConfig, scrubUrls } from "./secrets.js";
 
 /** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
 const NOT_SAVED = new RegExp(

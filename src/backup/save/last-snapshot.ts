@@ -12,8 +12,8 @@ import {
 } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
-import type { Chain } from "./save-objects.js";
 import type { SourcePart } from "./local-source.js";
+import type { Chain } from "./save-objects.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {

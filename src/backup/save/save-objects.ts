@@ -110,7 +110,9 @@ export class ObjectSaver {
     const known = chain ? store.present(chain.coverage.tips) : [];
     const refs = chain ? wanted.filter(({ id }) => !covered.has(id)) : wanted;
     const written =
-      refs.length > 0 ? await this.#writeBundle({ kind: "selection", refs, exclude: known }) : undefined;
+      refs.length > 0
+        ? await this.#writeBundle({ kind: "selection", refs, exclude: known, refsAsRead: this.#values })
+        : undefined;
     const ancestors = await this.#job.run(this.#landmarks(chain?.coverage.root ? NEAR_ANCESTORS : Infinity));
     const current = new Set(wanted.map(({ id }) => id));
     const older = [...new Set([...ancestors, ...known])].filter((id) => !current.has(id)).slice(0, OLD_TIPS);
@@ -136,9 +138,7 @@ export class ObjectSaver {
     const found = { objects: 0, lfsIds: [] as string[] };
     const file = await this.#writer.put(
       (write) => {
-        const job = new DumpJob(options);
-        job.keepsGaps = true;
-        job.refValues = this.#values;
+        const job = new DumpJob({ ...options, keepsGaps: true });
         const take = sink((bytes: Buffer) => {
           write(bytes);
           job.spareBlocks.push(bytes);

@@ -23,9 +23,9 @@ import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
+import { Source } from "./local-source.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import { Source } from "./local-source.js";
 
 export interface TakenSnapshot {
   id: string;

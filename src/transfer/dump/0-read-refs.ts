@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { compareText } from "../../base/core/byte-text.js";
 import { toGitbaleError } from "../../base/core/errors.js";
 import type { BundleRef } from "../../format/bundle/header.js";
-import { finalName, resolveRef, targetOf } from "../../format/refs/ref-store.js";
+import { finalName, type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store.js";
 import type { DumpJob } from "./job.js";
 
 export interface Ref extends BundleRef {
@@ -13,6 +13,10 @@ export interface Ref extends BundleRef {
 export interface RefsMessage {
   kind: "refs";
   refs: Ref[];
+  /** @internal Every ref as it was stored, to tell later whether one has changed since. */
+  refsAsRead?: ReadonlyMap<string, RefValue>;
+  /** @internal The names of what lies among the refs and cannot be read. */
+  unreadable?: string[];
 }
 
 /** The source of a dump: one message with every ref that leads to an object. Refs are read only this once. */
@@ -32,7 +36,6 @@ export function readRefs(job: DumpJob): Readable {
 
 function refsOf(job: DumpJob): RefsMessage {
   const { values, broken } = job.repository.readRefsToSave();
-  job.refValues = values;
   job.skipped = broken;
   const refs: Ref[] = [];
   for (const name of [...values.keys()].sort(compareText)) {
@@ -41,5 +44,5 @@ function refsOf(job: DumpJob): RefsMessage {
     if (id) refs.push(target ? { name, id, target: finalName(values, name) } : { name, id });
     else if (name !== "HEAD") job.warn(`${name} points at ${target}, which does not exist`);
   }
-  return { kind: "refs", refs };
+  return { kind: "refs", refs, refsAsRead: values, unreadable: broken.map(({ name }) => name) };
 }

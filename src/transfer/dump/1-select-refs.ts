@@ -13,6 +13,7 @@ export interface SelectionMessage {
   refs: Ref[];
   /** The ids whose history is left out. */
   exclude: string[];
+  /** @internal */ refsAsRead?: RefsMessage["refsAsRead"];
 }
 
 /** Turns all refs into those that the options select, and the ids that they exclude. */
@@ -29,9 +30,11 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const job = this.#job;
     const { refs: named = [], omit = [], exclude = [], since = [] } = job.options;
     const all = new Map<string, Ref>();
-    for await (const message of input) for (const ref of message.refs) all.set(ref.name, ref);
+    let last: RefsMessage | undefined;
+    for await (last of input) for (const ref of last.refs) all.set(ref.name, ref);
+    const { refsAsRead, unreadable = [] } = last ?? {};
     // An unreadable ref can be selected too, so that the result can say that it is missing.
-    const names = new Set([...all.keys(), ...job.skipped.map(({ name }) => name)]);
+    const names = new Set([...all.keys(), ...unreadable]);
     const warn = (message: string): void => job.warn(message);
     const where = job.repository.gitDir;
     const selected = named.length === 0 ? names : selectNames(named, names, where, warn);
@@ -52,9 +55,11 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const refs = [...all.values()].filter(
       ({ name, target }) => isKept(name) && !(target && dropped.has(target)),
     );
-    job.skipped = job.skipped.filter(({ name }) => name === "packed-refs" || isKept(name));
+    job.skipped = job.skipped.filter(
+      ({ name }) => name === "packed-refs" || !names.has(name) || isKept(name),
+    );
     if (refs.length === 0 && all.size > 0) job.warn("every selected ref is left out, so the bundle is empty");
-    yield { kind: "selection", refs: inHeaderOrder(refs), exclude: [...excluded].sort() };
+    yield { kind: "selection", refs: inHeaderOrder(refs), exclude: [...excluded].sort(), refsAsRead };
   }
 
   #objectNamed(digits: string): string {

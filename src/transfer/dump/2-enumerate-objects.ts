@@ -16,6 +16,7 @@ export interface ObjectsMessage {
   count: number;
   /** @internal */ objects: ObjectSet;
   /** @internal The included objects, by where they are stored. */ shares: Shares;
+  /** @internal */ refsAsRead: SelectionMessage["refsAsRead"];
 }
 
 /** Turns a selection into the bundle's header and the objects that its pack needs. */
@@ -35,12 +36,12 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     for await (const selection of input) {
       job.startPhase("Counting objects");
       yield* await job.run(this.#enumerate(selection)).catch((error) => {
-        throw explainLoss(job, error);
+        throw explainLoss(job.repository, selection.refsAsRead, error);
       });
     }
   }
 
-  *#enumerate({ refs, exclude }: SelectionMessage): Work<[HeaderMessage, ObjectsMessage]> {
+  *#enumerate({ refs, exclude, refsAsRead }: SelectionMessage): Work<[HeaderMessage, ObjectsMessage]> {
     const job = this.#job;
     const { repository, filter } = job;
     const { reproducible } = job.options;
@@ -61,7 +62,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const { objects } = walk;
     if (filter) yield* applyFilter(repository, objects, filter);
     const shares = locateAll(store, objects, objects.included());
-    const gapFilter = yield* refuseGaps(job, walk, refs);
+    const gapFilter = yield* refuseGaps(repository, walk, refs, job.options.keepsGaps);
     const prerequisites: Prerequisite[] = [];
     for (const commit of walk.boundary) {
       const data = store.load(objects.id(commit))?.data();
@@ -79,7 +80,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     for (const share of shares.values()) count += share.length;
     return [
       { kind: "header", header },
-      { kind: "objects", count, objects, shares },
+      { kind: "objects", count, objects, shares, refsAsRead },
     ];
   }
 }

@@ -41,7 +41,7 @@ export class GeneratePack extends Stage<HeaderMessage | ObjectsMessage, BundleMe
       try {
         for await (const bytes of packBlocks(job, output, message.shares)) yield { kind: "bytes", bytes };
       } catch (error) {
-        throw explainLoss(job, error);
+        throw explainLoss(job.repository, message.refsAsRead, error);
       }
     }
   }

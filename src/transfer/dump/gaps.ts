@@ -1,15 +1,16 @@
 /** What a bundle may leave out, and why a repository may lack what it must not. */
+
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { type BlobFilter, blobLimitOf } from "../../format/bundle/filter.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
+import type { RefValue } from "../../format/refs/ref-store.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
 import { NAMED, type ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import type { WalkResult } from "../../repository/walk/walk.js";
-import type { DumpJob } from "./job.js";
 
 /** Drops the blobs of `limit` bytes or more. As in Git, one that a ref or tag names stays. */
 export function* applyFilter(repository: Repository, objects: ObjectSet, { limit }: BlobFilter): Work<void> {
@@ -38,14 +39,14 @@ function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): 
     if (!isSure(objects.types[number])) objects.forbidAsBase(number);
 }
 
-/** For a job that keeps a partial clone's gaps, returns the filter that allows them. */
+/** With `keepsGaps`, a shallow or partial clone passes, and this returns the filter that allows its gaps. */
 export function* refuseGaps(
-  job: DumpJob,
+  repository: Repository,
   { objects, cut }: WalkResult,
   refs: BundleRef[],
+  keepsGaps = false,
 ): Work<string | undefined> {
-  const { repository } = job;
-  if (cut.length > 0 && !job.keepsGaps) {
+  if (cut.length > 0 && !keepsGaps) {
     throw new GitbaleError(
       "REFUSED",
       `${repository.commonDir} is a shallow clone: its history ends at ${objects.hex(cut[0])}, ` +
@@ -59,7 +60,7 @@ export function* refuseGaps(
   };
   const lost = yield* unpromised(repository, objects, missing);
   if (lost.length > 0) throw repository.objects.missing(namesOf(lost));
-  const filters = job.keepsGaps ? repository.partialFilters() : undefined;
+  const filters = keepsGaps ? repository.partialFilters() : undefined;
   // No filter allows a missing commit.
   if (
     filters &&
@@ -82,10 +83,14 @@ export function* refuseGaps(
 }
 
 /** Objects that go missing while refs change were most likely pruned, which is not damage. */
-export function explainLoss(job: DumpJob, error: unknown): unknown {
+export function explainLoss(
+  repository: Repository,
+  refsAsRead: ReadonlyMap<string, RefValue> | undefined,
+  error: unknown,
+): unknown {
   if (!(error instanceof MissingObjects)) return error;
-  const { values } = job.repository.refs.read();
-  const changed = [...job.refValues].find(([name, value]) => values.get(name) !== value);
+  const { values } = repository.refs.read();
+  const changed = [...(refsAsRead ?? [])].find(([name, value]) => values.get(name) !== value);
   return changed
     ? new GitbaleError(
         "CHANGED",

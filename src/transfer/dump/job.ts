@@ -2,7 +2,7 @@ import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { type BlobFilter, parseBlobFilter } from "../../format/bundle/filter.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
-import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 
 export interface DumpOptions extends JobOptions {
@@ -19,6 +19,8 @@ export interface DumpOptions extends JobOptions {
   /** `blob:none` or `blob:limit=N`. */
   filter?: string;
   reproducible?: boolean;
+  /** @internal Lets a backup keep a shallow or partial clone as it is. */
+  keepsGaps?: boolean;
 }
 
 export interface DumpResult extends BundleHeader {
@@ -29,15 +31,13 @@ export interface DumpResult extends BundleHeader {
   warnings: string[];
 }
 
-/** What the stages of one dump share. */
+/** What the stages of one dump share: its options, its repository, and the result that they fill in. */
 export class DumpJob extends Job {
   /** @internal */ readonly options: DumpOptions;
-  /** @internal The refs as they were read. */ refValues = new Map<string, RefValue>();
   /** @internal */ skipped: SkippedRef[] = [];
   /** @internal */ header: BundleHeader | undefined;
   /** @internal */ objects = 0;
   /** @internal */ bytes = 0;
-  /** @internal Lets a backup keep a shallow or partial clone as it is. */ keepsGaps = false;
   /** @internal Blocks of output that may be written over. */ readonly spareBlocks: Buffer[] = [];
   #repository: Repository | undefined;
 
