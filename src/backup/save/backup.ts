@@ -9,7 +9,8 @@ import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/v1/repository-lock.js";
 import { StoredRepository } from "../../store/v1/stored-repository.js";
-import { sourceMark, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
+import { originOf, readLocalSource } from "./local-source.js";
+import { type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
 
 const ATTEMPTS = 3;
 
@@ -44,7 +45,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
     const store = await openForWriting(job, options.store, {
       name,
-      source: sourceMark(job, paths),
+      source: originOf(job, paths),
       encryption: recipients?.encryption ?? null,
     });
     const storedRepository = new StoredRepository(store, name);
@@ -52,7 +53,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await takeSnapshot(job, storedRepository, paths, {
+          return await takeSnapshot(job, storedRepository, () => readLocalSource(job, paths), {
             full: options.full === true,
             recipients,
             lock,

@@ -16,10 +16,12 @@ import { realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { editConfig } from "../../format/config/config-editing.js";
 import type { ConfigEntry } from "../../format/config/config-syntax.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
 import { checkListSize } from "../../store/backends/store.js";
 import type { TarWriter } from "../../store/backends/tar.js";
-import type { SourcePart } from "./local-source.js";
+import type { PartState } from "../../store/records/state.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
+import type { FileReport } from "./source.js";
 
 /** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
 const NOT_SAVED = new RegExp(
@@ -36,15 +38,10 @@ export function isSavedFile(path: string): boolean {
   return !NOT_SAVED.test(path.split("/")[0]);
 }
 
-export interface FileReport {
-  warn(message: string): void;
-  skip(name: string, reason: string): void;
-}
-
 /** Adds one part's files to the archive, below the part's path. */
 export async function archiveGitFiles(
   tar: TarWriter,
-  { repository, state, logs }: SourcePart,
+  { repository, state, logs }: { repository: Repository; state: PartState; logs: Map<string, Buffer> },
   report: FileReport,
   keepsSecrets: boolean,
 ): Promise<void> {

@@ -12,8 +12,8 @@ import {
 } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
-import type { SourcePart } from "./local-source.js";
 import type { Chain } from "./save-objects.js";
+import type { SourcePart } from "./source.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {
@@ -60,20 +60,19 @@ export class LastSnapshot {
   }
 
   /** Refuses to add another repository to this one's history, and warns where it cannot be sure. */
-  checkIdentity({ repository }: SourcePart, source: string): void {
+  checkIdentity({ label, hash, objects }: SourcePart, source: string): void {
     const manifest = this.#manifest;
     if (!manifest) return;
     const { name } = this.#storedRepository;
     const [part] = manifest.parts;
     const coverage = this.#coverages.get(part);
     const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
-    const isKnown = (id: string): boolean => repository.objects.isListed(Buffer.from(id, "hex"));
-    const isUnrelated = marks.length > 0 && (part.hash !== repository.hash.name || !marks.some(isKnown));
+    const isUnrelated = marks.length > 0 && (part.hash !== hash || objects.present(marks).length === 0);
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {
       throw new GitbaleError(
         "REFUSED",
-        `the store has another repository called '${manifest.name}', from another path. Give ${repository.commonDir} a name of its own with --name`,
+        `the store has another repository called '${manifest.name}', from another path. Give ${label} a name of its own with --name`,
       );
     }
     if (isUnrelated)

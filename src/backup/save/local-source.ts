@@ -1,9 +1,10 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
 
 import { basename, join } from "node:path";
-import { compareText, decodeText } from "../../base/core/byte-text.js";
+import { compareText, decodeText, encodeText } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
-import { listFolder, statusOf } from "../../base/fs/file-system.js";
+import { listFolder, readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { parseConfig } from "../../format/config/config-syntax.js";
@@ -12,26 +13,33 @@ import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { findUncommitted } from "../../repository/checkout/uncommitted.js";
 import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
+import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { GITLINK, readAs, readTree, type TreeEntry, treeOfCommit } from "../../repository/objects/trees.js";
 import { listFiles } from "../../repository/objects/whole-trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
-import { type Holder, heldObjects } from "../../repository/walk/held-objects.js";
+import { heldObjects } from "../../repository/walk/held-objects.js";
+import { sha256 } from "../../store/records/manifest.js";
 import { type PartState, refValues, savedRef } from "../../store/records/state.js";
+import { archiveGitFiles } from "./git-files.js";
+import { LocalObjects } from "./local-objects.js";
+import type { Source, SourceLfs, SourcePart } from "./source.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
 
 const GITS_OWN_NOTE = /_HEAD$|^(AUTO_MERGE|MERGE_|BISECT_|NOTES_MERGE_)/;
 
-export interface SourcePart {
-  repository: Repository;
-  state: PartState;
-  logs: Map<string, Buffer>;
-  /** Saving their objects may drop some, and then fills `state.held`. */
-  held: Map<string, Holder>;
+export function originOf({ fs }: Job, { commonDir }: RepositoryPaths): string {
+  return sha256(encodeText(realPathFrom(fs, commonDir, ".") ?? commonDir));
 }
 
-export class Source {
+export async function readLocalSource(job: Job, paths: RepositoryPaths): Promise<Source> {
+  const reader = new PartReader(job);
+  await reader.read(paths);
+  return { origin: originOf(job, paths), parts: reader.parts, skipped: reader.skipped };
+}
+
+class PartReader {
   readonly parts: SourcePart[] = [];
   readonly skipped: SkippedRef[] = [];
   readonly #job: Job;
@@ -66,6 +74,7 @@ export class Source {
       return status ? status.mode & 0o7777 : null;
     };
     const isBare = repository.isBare && repository.gitDir === repository.commonDir;
+    const filters = repository.partialFilters();
     const state: PartState = {
       path,
       workTree: isBare ? null : workTree,
@@ -78,15 +87,24 @@ export class Source {
       held: [],
       otherHeads,
       ...shallowBoundary(repository),
-      filter: null,
+      filter: filters ? (filters.find((filter) => /^[!-~]+$/.test(filter)) ?? "blob:none") : null,
     };
-    const part = { repository, state, logs, held };
+    const part: SourcePart = {
+      label: repository.commonDir,
+      hash: repository.hash.name,
+      state,
+      held,
+      objects: new LocalObjects(this.#job, repository, state),
+      lfs: lfsOf(repository),
+      archiveFiles: (tar, report, keepsSecrets) =>
+        archiveGitFiles(tar, { repository, state, logs }, report, keepsSecrets),
+    };
     this.parts.push(part);
-    await this.#readSubmodules(part);
+    await this.#readSubmodules(repository, state);
     return part;
   }
 
-  async #readSubmodules({ repository, state }: SourcePart): Promise<void> {
+  async #readSubmodules(repository: Repository, state: PartState): Promise<void> {
     const { objects, workTree } = repository;
     const below = (name: string): string => `${state.path && `${state.path}/`}modules/${name}`;
     const head = resolveRef(refValues(state.refs), "HEAD");
@@ -136,6 +154,16 @@ export class Source {
     }
     for (const [name, paths] of stored) await this.read(paths, below(name), null);
   }
+}
+
+function lfsOf(repository: Repository): SourceLfs {
+  return {
+    list: () => lfsIdsIn(repository.fs, lfsFolders(repository)[0]),
+    open(id) {
+      const path = findLfsFile(repository, id);
+      return path ? { label: path, blocks: readBlocks(repository.fs, path) } : undefined;
+    },
+  };
 }
 
 /** Refs and logs are separate reads, and a stash is both. */

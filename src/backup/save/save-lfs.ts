@@ -1,13 +1,10 @@
-import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
 import { contentOf, type DataFile } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
-import type { FileReport } from "./git-files.js";
+import type { FileReport, SourceLfs } from "./source.js";
 
 export interface LfsRequest {
-  repository: Repository;
+  source: SourceLfs;
   /** The ids that pointers in the history name. */
   named: string[];
   /** The last snapshot's LFS files, and until when the store's copies are taken on trust. */
@@ -22,10 +19,8 @@ export async function saveLfs(
   request: LfsRequest,
   report: FileReport,
 ): Promise<DataFile[]> {
-  const { fs } = job;
-
   const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
-  const ids = [...new Set([...request.named, ...lfsIdsIn(fs, lfsFolders(request.repository)[0])])].sort();
+  const ids = [...new Set([...request.named, ...request.source.list()])].sort();
   const saved: DataFile[] = [];
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
   for (const id of ids) {
@@ -36,8 +31,8 @@ export async function saveLfs(
       saved.push(kept);
       continue;
     }
-    const path = findLfsFile(request.repository, id);
-    if (!path) {
+    const found = request.source.open(id);
+    if (!found) {
       report.skip(
         `LFS object ${id}`,
         "it is not in the repository; `git lfs fetch --all` gets it. If history no longer names it, take a --full backup",
@@ -46,7 +41,7 @@ export async function saveLfs(
     }
     try {
       const copy = async (write: (bytes: Uint8Array) => void): Promise<void> => {
-        for (const block of readBlocks(fs, path)) {
+        for await (const block of found.blocks) {
           write(block);
           await job.pause();
         }
@@ -57,7 +52,7 @@ export async function saveLfs(
       saved.push(await writer.put(copy, approve));
     } catch (error) {
       if (!(error instanceof WrongContent)) throw error;
-      report.skip(`LFS object ${id}`, `${path} is damaged`);
+      report.skip(`LFS object ${id}`, `${found.label} is damaged`);
     }
   }
   return saved;

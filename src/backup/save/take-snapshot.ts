@@ -1,10 +1,8 @@
 import { encodeText } from "../../base/core/byte-text.js";
 import { Limit } from "../../base/core/limits.js";
 import { randomSuffix } from "../../base/durable/durable.js";
-import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { putBytes } from "../../store/backends/store.js";
 import { TarWriter } from "../../store/backends/tar.js";
 import type { Recipients } from "../../store/records/age.js";
@@ -21,11 +19,10 @@ import { stateSchema } from "../../store/records/state.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
-import { archiveGitFiles, type FileReport } from "./git-files.js";
 import { LastSnapshot } from "./last-snapshot.js";
-import { Source } from "./local-source.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
+import type { FileReport, Source } from "./source.js";
 
 export interface TakenSnapshot {
   id: string;
@@ -40,21 +37,17 @@ export interface TakenSnapshot {
   skipped: SkippedRef[];
 }
 
-export function sourceMark(job: Job, { commonDir }: RepositoryPaths): string {
-  return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
-}
-
 /** Data first, each file proven; then the manifest, which makes the snapshot exist. */
 export async function takeSnapshot(
   job: Job,
   storedRepository: StoredRepository,
-  paths: RepositoryPaths,
+  readSource: () => Promise<Source>,
   { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: RepositoryLock },
 ): Promise<TakenSnapshot> {
   const time = new Date().toISOString();
-  const source = new Source(job);
-  const main = await source.read(paths);
-  const origin = sourceMark(job, paths);
+  const source = await readSource();
+  const { origin } = source;
+  const [main] = source.parts;
   const ids = await storedRepository.snapshotIds();
   const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
   const encryption = recipients?.encryption ?? null;
@@ -78,25 +71,23 @@ export async function takeSnapshot(
     const parts: Part[] = [];
     const saved: SavedObjects[] = [];
     for (const part of source.parts) {
-      const { repository, state } = part;
+      const { label, hash, state } = part;
       const key = sha256(encodeText(state.path));
-      const chain = full ? undefined : await last.chainOf(key, repository.hash.name, writer);
-      const objects = await new ObjectSaver(job, writer, part, report).save(chain);
+      const chain = full ? undefined : await last.chainOf(key, hash, writer);
+      const objects = await new ObjectSaver(writer, part, report).save(chain);
       const request = {
-        repository,
+        source: part.lfs,
         named: objects.coverage.lfsIds,
         earlier: await last.lfsOf(key),
         trustedUntil: full ? -Infinity : last.trustedUntil,
       };
       const lfs = await saveLfs(job, writer, request, report);
       if (state.shallow.length > 0 || state.filter)
-        job.warn(
-          `${repository.commonDir} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`,
-        );
+        job.warn(`${label} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`);
       saved.push(objects);
       parts.push({
         key,
-        hash: repository.hash.name,
+        hash,
         bundles: objects.bundles,
         coverage: await writer.putJson(objects.coverage, coverageSchema, true),
         lfs: lfs.length > 0 ? await writer.putJson(lfs, lfsListSchema, true) : null,
@@ -104,7 +95,7 @@ export async function takeSnapshot(
     }
     const files = await writer.putRepeatable(async (write) => {
       const tar = new TarWriter(write);
-      for (const part of source.parts) await archiveGitFiles(tar, part, report, encryption !== null);
+      for (const part of source.parts) await part.archiveFiles(tar, report, encryption !== null);
       await tar.finish();
     });
     const state = await writer.putJson(

@@ -1,0 +1,116 @@
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import type { Work } from "../../base/core/work.js";
+import { listFolder } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { sink } from "../../base/jobs/stage.js";
+import { COMMIT } from "../../format/object/types.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
+import { locateAll } from "../../repository/walk/object-set.js";
+import { unpromised } from "../../repository/walk/promises.js";
+import { walkObjects } from "../../repository/walk/walk.js";
+import { sha256 } from "../../store/records/manifest.js";
+import type { PartState } from "../../store/records/state.js";
+import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
+import { EnumerateObjects } from "../../transfer/dump/2-enumerate-objects.js";
+import { GeneratePack } from "../../transfer/dump/3-generate-pack.js";
+import { FrameBundle } from "../../transfer/dump/4-frame-bundle.js";
+import { DumpJob } from "../../transfer/dump/job.js";
+import { ChainJob } from "../../transfer/verify/chain.js";
+import type { SourceObjects } from "./source.js";
+
+/** The objects of a repository on disk, as a backup asks for them. */
+export class LocalObjects implements SourceObjects {
+  readonly #job: Job;
+  readonly #repository: Repository;
+  readonly #state: PartState;
+
+  constructor(job: Job, repository: Repository, state: PartState) {
+    this.#job = job;
+    this.#repository = repository;
+    this.#state = state;
+  }
+
+  present(ids: string[]): string[] {
+    return this.#repository.objects.present(ids);
+  }
+
+  gaps(): string | null {
+    const { fs, commonDir } = this.#repository;
+    const { shallow, filter } = this.#state;
+    if (shallow.length === 0 && filter === null) return null;
+    const promised = listFolder(fs, join(commonDir, "objects", "pack")).filter((name) =>
+      name.endsWith(".promisor"),
+    );
+    return sha256([...shallow, ...promised].join("\n"));
+  }
+
+  writeBundle(selection: SelectionMessage, write: (bytes: Buffer) => void): Promise<void> {
+    const job = new DumpJob({
+      ...this.#job.childOptions(),
+      repository: this.#repository.gitDir,
+      keepsGaps: true,
+    });
+    const take = sink((bytes: Buffer) => {
+      write(bytes);
+      job.spareBlocks.push(bytes);
+    });
+    return job.finish(() =>
+      pipeline(
+        Readable.from([selection]),
+        new EnumerateObjects(job),
+        new GeneratePack(job),
+        new FrameBundle(job),
+        take,
+      ),
+    );
+  }
+
+  verifyBundle(path: string, isIncrement: boolean): Promise<{ objects: number; lfsIds: string[] }> {
+    const job = new ChainJob({
+      ...this.#job.childOptions(),
+      repository: isIncrement ? this.#repository.gitDir : undefined,
+      boundary: this.#state,
+    });
+    return job.finish(async () => {
+      const { objects, lfsIds } = await job.prove(path);
+      return { objects, lfsIds };
+    });
+  }
+
+  ancestors(tips: string[], farthest: number): Promise<string[]> {
+    return this.#job.run(this.#ancestors(tips, farthest));
+  }
+
+  async missingBelow(id: string, sound: string[]): Promise<string | undefined> {
+    const repository = this.#repository;
+    const request = { wanted: [id], excluded: sound, shallow: repository.shallowCommits() };
+    const { objects } = await this.#job.run(walkObjects(repository.objects, request, { done: 0 }));
+    locateAll(repository.objects, objects, objects.included());
+    const [missing] = await this.#job.run(unpromised(repository, objects, objects.missing()));
+    return missing === undefined ? undefined : objects.name(missing);
+  }
+
+  *#ancestors(tips: string[], farthest: number): Work<string[]> {
+    const repository = this.#repository;
+    const start = tips
+      .map((id) => Buffer.from(id, "hex"))
+      .find((id) => repository.objects.typeOf(id) === COMMIT);
+    if (!start) return [];
+    const history = new CommitHistory(repository.objects, repository.shallowCommits());
+    const found: string[] = [];
+    let commit = history.objects.meet(start, 0, COMMIT);
+    for (
+      let distance = 1;
+      distance <= farthest && history.read(commit) && history.parentCount(commit) > 0;
+      distance++
+    ) {
+      commit = history.parent(commit, 0);
+      if ((distance & (distance - 1)) === 0) found.push(history.objects.hex(commit));
+      yield;
+    }
+    return [...found, history.objects.hex(commit)];
+  }
+}

@@ -1,0 +1,56 @@
+/** What a backup needs of the thing that it saves. `local-source.ts` supplies it from a repository on disk. */
+import type { HashName } from "../../base/bytes/hash.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { Holder } from "../../repository/walk/held-objects.js";
+import type { TarWriter } from "../../store/backends/tar.js";
+import type { PartState } from "../../store/records/state.js";
+import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
+
+export interface Source {
+  /** A SHA-256 of where it lies, by which a later backup knows it again. */
+  origin: string;
+  /** The main repository, then its submodules. */
+  parts: SourcePart[];
+  /** What could not be read. */
+  skipped: SkippedRef[];
+}
+
+/** One Git repository, with its refs as they were at one moment. */
+export interface SourcePart {
+  /** How a message names it. */
+  label: string;
+  hash: HashName;
+  state: PartState;
+  /** Objects to save though no ref may reach them. Saving may drop some, and then fills `state.held`. */
+  held: Map<string, Holder>;
+  objects: SourceObjects;
+  lfs: SourceLfs;
+  /** Adds its config, hooks, logs and the like to the snapshot's archive of files. */
+  archiveFiles(tar: TarWriter, report: FileReport, keepsSecrets: boolean): Promise<void>;
+}
+
+export interface SourceObjects {
+  /** Those of the ids that it has. */
+  present(ids: string[]): string[];
+  /** A digest of what a shallow or partial clone lacks, or `null` for any other repository. */
+  gaps(): string | null;
+  /** `write` has finished with each block when it returns. */
+  writeBundle(selection: SelectionMessage, write: (bytes: Buffer) => void): Promise<void>;
+  /** Verifies a file that `writeBundle` filled. Only an increment may rely on objects outside it. */
+  verifyBundle(path: string, isIncrement: boolean): Promise<{ objects: number; lfsIds: string[] }>;
+  /** First parents of the first commit among `tips`, at doubling distances up to `farthest`, and the last one reached. */
+  ancestors(tips: string[], farthest: number): Promise<string[]>;
+  /** Names an object that `id` needs and that is missing, if there is one. What `sound` reaches is not looked at. */
+  missingBelow(id: string, sound: string[]): Promise<string | undefined>;
+}
+
+export interface SourceLfs {
+  /** The ids of its LFS files, whether or not history names them. */
+  list(): string[];
+  open(id: string): { label: string; blocks: Iterable<Uint8Array> | AsyncIterable<Uint8Array> } | undefined;
+}
+
+export interface FileReport {
+  warn(message: string): void;
+  skip(name: string, reason: string): void;
+}
