@@ -3,6 +3,7 @@ import { defaultName } from "../backup/save/backup.js";
 import { isText } from "../base/core/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
+import { STAGED_FOLDER_PREFIX } from "../base/durable/temporary-names.js";
 import { linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { readTypedLines } from "../base/fs/typed-text.js";
@@ -72,7 +73,7 @@ export function* findSources(
         if (folder !== root && linkStatusOf(fs, folder)?.isSymbolicLink())
           return job.warn(`${folder} is a link, and was not searched; give it a --scan of its own`);
         const children = listFolder(fs, folder)
-          .filter((child) => !child.startsWith(".gitbale-tmp-"))
+          .filter((child) => !child.startsWith(STAGED_FOLDER_PREFIX))
           .map((child) => join(folder, child));
         const mayHoldOne = (child: string): boolean =>
           statusOf(fs, child)?.isDirectory() ?? linkStatusOf(fs, child) !== undefined;

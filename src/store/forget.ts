@@ -1,4 +1,5 @@
 import { GitbaleError, prefixDamage } from "../base/core/errors.js";
+import { isTemporaryInStore } from "../base/durable/temporary-names.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { openStore } from "./choose.js";
 import { isArchive } from "./open.js";
@@ -103,7 +104,9 @@ async function forgetOn(
     const damage = await storedRepository.examine(file);
     if (damage) throw damage;
   }
-  const garbage = [...unneeded.values()].filter(({ name }) => /^([0-9a-f]{64}|\.tmp-\w+)$/.test(name));
+  const garbage = [...unneeded.values()].filter(
+    ({ name }) => /^[0-9a-f]{64}$/.test(name) || isTemporaryInStore(name),
+  );
   result.freedBytes += garbage.reduce((total, { size }) => total + size, 0);
   if (!lock) return;
   await job.pause();

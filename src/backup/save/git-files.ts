@@ -4,6 +4,7 @@ import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
+import { isTemporaryInGitFolder } from "../../base/durable/temporary-names.js";
 import {
   linkStatusOf,
   listFolder,
@@ -28,14 +29,15 @@ const NOT_SAVED = new RegExp(
   `^(${[
     "objects|refs|reftable|packed-refs(\\.new)?|shallow|logs|lfs|modules|worktrees|commondir|gitdir|locked",
     "(.*_)?HEAD|index|sharedindex\\..*|rebase-(merge|apply)|sequencer|(MERGE|BISECT|NOTES_MERGE)_.*|AUTO_MERGE|.*_(EDIT)?MSG",
-    "gc\\.(pid|log)|fsmonitor--daemon.*|.*\\.lock|\\..*tmp-.*|gitbale-.*",
+    "gc\\.(pid|log)|fsmonitor--daemon.*|.*\\.lock",
   ].join("|")})$`,
   "is",
 );
 
 /** Whether a path below a Git folder belongs in the archive of files. Logs have a place of their own there. */
 export function isSavedFile(path: string): boolean {
-  return !NOT_SAVED.test(path.split("/")[0]);
+  const [top] = path.split("/");
+  return !NOT_SAVED.test(top) && !isTemporaryInGitFolder(top);
 }
 
 /** Adds one part's files to the archive, below the part's path. */

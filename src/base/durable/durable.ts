@@ -17,6 +17,7 @@ import {
 } from "../fs/file-system.js";
 import { realPathFrom } from "../fs/paths.js";
 import { OwnerMark } from "./owner-mark.js";
+import { temporaryName } from "./temporary-names.js";
 
 export function randomSuffix(): string {
   // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.
@@ -119,7 +120,7 @@ export class PendingFile {
     return PendingFile.inside(
       fs,
       dirname(destination),
-      (mark) => `.${basename(destination).slice(0, 50)}.tmp-${mark}`,
+      (mark) => temporaryName.sibling(mark, basename(destination)),
       mode,
     );
   }

@@ -1,22 +1,14 @@
 import { join } from "node:path";
 import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, listFolder, removeTree, unlessItFails } from "../fs/file-system.js";
-import { isAbandoned, markIn } from "./owner-mark.js";
+import { isAbandoned } from "./owner-mark.js";
 import { permissionsOf } from "./ownership.js";
+import { isTemporaryName } from "./temporary-names.js";
 
 /** Listing a folder this large for each of many repositories would cost more than their own work. */
 const LARGE_FOLDER = 1000;
 const LARGE_FOLDER_REST_MS = 60_000;
 const lastCleared = new Map<string, number>();
-
-const TEMPORARY_NAME =
-  /^((\..*)?\.tmp-\0|tmp_(pack|obj)_\0|tmp_idx_\0-.*-|\0\.lock|gitbale-\0-[0-9a-f]{12}|\.gitbale-tmp-\0-.*)$/s;
-
-/** Only these shapes are ours. A user may well put a mark in a name of their own, as when they rescue a file. */
-export function isTemporaryName(name: string): boolean {
-  const mark = markIn(name)?.mark;
-  return mark !== undefined && TEMPORARY_NAME.test(name.replace(mark, "\0"));
-}
 
 /** Removes the temporary files and folders that killed runs have left in a folder. Nothing depends on it. */
 export function clearLeftovers(fs: FileSystem, folder: string): void {

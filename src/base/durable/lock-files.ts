@@ -1,4 +1,5 @@
 /** The lock files that gitbale makes: regular files that hold their owner's mark, so that a crash leaves no doubt. */
+
 import { hash } from "node:crypto";
 import { basename, dirname, join } from "node:path";
 import { systemPath } from "../core/byte-text.js";
@@ -14,6 +15,7 @@ import {
   writeAll,
 } from "../fs/file-system.js";
 import { isAbandoned, markIn, OwnerMark } from "./owner-mark.js";
+import { temporaryName } from "./temporary-names.js";
 
 const LONGEST_MARK_FILE = 100;
 
@@ -60,7 +62,7 @@ export class LockFiles {
   }
 
   #writeTemplate(folder: string): void {
-    const template = join(folder, `${this.#ownerMark.text}.lock`);
+    const template = join(folder, temporaryName.amongRefs(this.#ownerMark.text));
     this.#write(template);
     this.#template = template;
   }

@@ -5,6 +5,7 @@ import { type FileSystem, removeEmptyFolder, removeFile } from "../fs/file-syste
 import { makeFolders, PendingFile, syncFolder } from "./durable.js";
 import { clearAbandonedLock, LockFiles, ownerOf } from "./lock-files.js";
 import { markIn } from "./owner-mark.js";
+import { temporaryName } from "./temporary-names.js";
 
 /** As long as Git waits for `packed-refs.lock`. */
 const PATIENCE_MS = 1000;
@@ -48,7 +49,7 @@ export class Locks {
     this.#staged.delete(path);
     if (!content) return;
     // Among refs, Git passes over names that end so.
-    const file = PendingFile.inside(this.#fs, dirname(path), (mark) => `${mark}.lock`);
+    const file = PendingFile.inside(this.#fs, dirname(path), temporaryName.amongRefs);
     this.#staged.set(path, file);
     file.write(content);
     file.seal();

@@ -4,6 +4,7 @@ import { type FileSystem, removeTree } from "../fs/file-system.js";
 import { makeFolders, PendingFile, randomSuffix } from "./durable.js";
 import { clearLeftovers } from "./leftovers.js";
 import { OwnerMark } from "./owner-mark.js";
+import { temporaryName } from "./temporary-names.js";
 
 /** A private folder for temporary files, made on first use. */
 export class Scratch {
@@ -22,7 +23,7 @@ export class Scratch {
       // A killed run may have left clear text of an encrypted backup there.
       clearLeftovers(this.#fs, tmpdir());
       this.#ownerMark = new OwnerMark();
-      this.#folder = join(tmpdir(), `gitbale-${this.#ownerMark.text}-${randomSuffix()}`);
+      this.#folder = join(tmpdir(), temporaryName.scratchFolder(this.#ownerMark.text, randomSuffix()));
     }
     return this.#folder;
   }

@@ -12,25 +12,28 @@ import {
   statusOf,
 } from "../fs/file-system.js";
 import { makeFolders, syncFolder, syncPathTo } from "./durable.js";
-import { clearLeftovers, isTemporaryName } from "./leftovers.js";
+import { clearLeftovers } from "./leftovers.js";
 import { Locks } from "./lock.js";
 import { clearAbandonedLock, isTurnToClear } from "./lock-files.js";
 import { halfMoved, JOURNAL, takeBack, writeJournal } from "./move-journal.js";
 import { isAbandoned, OwnerMark } from "./owner-mark.js";
 import { ForeignFolder } from "./ownership.js";
+import {
+  isTemporaryName,
+  isUnmarkedStagedFolder,
+  STAGED_FOLDER_PREFIX,
+  temporaryName,
+} from "./temporary-names.js";
 
-const PREFIX = ".gitbale-tmp-";
 /** Its lock keeps apart two runs that would fill one folder. */
-const FILLING = `${PREFIX}filling`;
-/** From before names had marks. */
-const UNMARKED = /^\.gitbale-tmp-[0-9a-f]{12}-/;
+const FILLING = `${STAGED_FOLDER_PREFIX}filling`;
 
 function isOurs(name: string): boolean {
   return (
     name === `${FILLING}.lock` ||
     isTurnToClear(name) ||
-    UNMARKED.test(name) ||
-    ((name.startsWith(PREFIX) || name.endsWith(".lock")) && isTemporaryName(name))
+    isUnmarkedStagedFolder(name) ||
+    ((name.startsWith(STAGED_FOLDER_PREFIX) || name.endsWith(".lock")) && isTemporaryName(name))
   );
 }
 
@@ -72,7 +75,7 @@ export class StagedFolder {
     this.#destination = destination;
     this.#inside = statusOf(fs, destination) !== undefined;
     const home = this.#inside ? destination : dirname(destination);
-    this.path = join(home, `${PREFIX}${this.#ownerMark.text}-${basename(destination).slice(0, 40)}`);
+    this.path = join(home, temporaryName.stagedFolder(this.#ownerMark.text, basename(destination)));
     job.defer(() => this.#discard());
     for (const staged of this.#inside ? interrupted(home, listFolder(fs, home)) : []) {
       this.#lock();
@@ -122,7 +125,7 @@ export class StagedFolder {
   #moveEntries(last: string[]): void {
     const fs = this.#fs;
     for (const name of listFolder(fs, this.#destination)) {
-      if (UNMARKED.test(name)) removeTree(fs, join(this.#destination, name));
+      if (isUnmarkedStagedFolder(name)) removeTree(fs, join(this.#destination, name));
       else if (isTurnToClear(name)) clearAbandonedLock(fs, join(this.#destination, name));
     }
     const names = listFolder(fs, this.path).sort((a, b) => last.indexOf(a) - last.indexOf(b));

@@ -1,6 +1,7 @@
 import { basename, join } from "node:path";
 import { PendingFile, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
 import { OwnerMark } from "../../base/durable/owner-mark.js";
+import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type FileSystem, removeFile, statusOf } from "../../base/fs/file-system.js";
 import type { PackIndex } from "../../format/pack/pack-index.js";
 import type { Repository } from "./repository.js";
@@ -14,18 +15,8 @@ export function packName(index: PackIndex): string {
 /** Files that describe a pack, and mean nothing without it. */
 export const COMPANIONS = [".rev", ".bitmap", ".mtimes"];
 
-/** It has Git's own prefix, so that `git gc` clears it away too. */
 export function temporaryPack(fs: FileSystem, folder: string): PendingFile {
-  return PendingFile.inside(fs, folder, (mark) => `tmp_pack_${mark}`, 0o444);
-}
-
-/** An index has this name while its pack comes or goes, so that the next run can tell what a killed one was at. */
-export function temporaryIndexName(stem: string, mark: string): string {
-  return `tmp_idx_${mark}-${basename(stem)}-`;
-}
-
-export function packOfTemporaryIndex(name: string): string | undefined {
-  return /^tmp_idx_\w+-(.+)-$/s.exec(name)?.[1];
+  return PendingFile.inside(fs, folder, temporaryName.pack, 0o444);
 }
 
 /** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
@@ -48,7 +39,7 @@ export class PackInstallation {
     this.#index = PendingFile.inside(
       repository.fs,
       this.#folder,
-      (mark) => temporaryIndexName(this.stem, mark),
+      (mark) => temporaryName.packIndex(mark, basename(this.stem)),
       0o444,
     );
     try {

@@ -5,6 +5,7 @@ import { syncFolder, syncPathTo, writeFileDurably } from "../../base/durable/dur
 import { clearLeftovers } from "../../base/durable/leftovers.js";
 import { clearAbandonedLock } from "../../base/durable/lock-files.js";
 import { isAbandoned } from "../../base/durable/owner-mark.js";
+import { packOfTemporaryIndex } from "../../base/durable/temporary-names.js";
 import {
   type FileSystem,
   ifPresent,
@@ -17,7 +18,7 @@ import {
 } from "../../base/fs/file-system.js";
 import { packedRefsPath } from "../refs/packed-file.js";
 import { walkRefFolder } from "../refs/ref-folders.js";
-import { COMPANIONS, packOfTemporaryIndex } from "./install-pack.js";
+import { COMPANIONS } from "./install-pack.js";
 import type { Repository } from "./repository.js";
 
 /** Below the Git folder, where gitbale locks or writes files. Refs and loose objects lie deeper too. */

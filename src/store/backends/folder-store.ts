@@ -2,6 +2,7 @@ import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { makeFoldersDurably, PendingFile, syncFolder, syncPathTo } from "../../base/durable/durable.js";
 import { clearLeftovers } from "../../base/durable/leftovers.js";
+import { temporaryName } from "../../base/durable/temporary-names.js";
 import {
   type FileSystem,
   ifPresent,
@@ -59,7 +60,7 @@ export class FolderStore implements Store {
 
   stage(folder: string): PendingFile {
     this.#makeFolder(join(this.#root, folder));
-    return PendingFile.inside(this.#fs, join(this.#root, folder), (mark) => `.tmp-${mark}`, 0o600);
+    return PendingFile.inside(this.#fs, join(this.#root, folder), temporaryName.inStore, 0o600);
   }
 
   recover(folders: string[]): void {

@@ -3,6 +3,7 @@ import { Deflater } from "../../base/bytes/deflate.js";
 import { systemPath } from "../../base/core/byte-text.js";
 import type { Work } from "../../base/core/work.js";
 import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
+import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type ObjectStream, TYPE_NAMES } from "../../format/object/types.js";
 import type { ObjectUsage } from "../usage/object-usage.js";
 
@@ -16,7 +17,7 @@ export function* loosen({ repository, objects, times }: ObjectUsage, numbers: nu
     const hex = objects.hex(number);
     const path = join(store.folders[0], hex.slice(0, 2), hex.slice(2));
     makeFoldersDurably(fs, dirname(path));
-    const file = PendingFile.inside(fs, store.folders[0], (mark) => `tmp_obj_${mark}`, 0o444);
+    const file = PendingFile.inside(fs, store.folders[0], temporaryName.looseObject, 0o444);
     try {
       for (const block of deflater.deflateBlocks(withHeader(object))) yield file.write(block);
       file.seal();

@@ -1,8 +1,9 @@
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { syncFolder } from "../../base/durable/durable.js";
 import { OwnerMark } from "../../base/durable/owner-mark.js";
+import { temporaryName } from "../../base/durable/temporary-names.js";
 import {
   ifPresent,
   isInUse,
@@ -13,7 +14,7 @@ import {
 } from "../../base/fs/file-system.js";
 import { COMMIT } from "../../format/object/types.js";
 import type { Pack } from "../../format/pack/pack.js";
-import { COMPANIONS, temporaryIndexName } from "../../repository/gitdir/install-pack.js";
+import { COMPANIONS } from "../../repository/gitdir/install-pack.js";
 import { CommitGraphs } from "../indexes/commit-graphs.js";
 import { indexNameOf, MultiPackFiles } from "../indexes/multi-pack-files.js";
 import type { LooseFile, OwnPack } from "../usage/inventory.js";
@@ -83,7 +84,7 @@ export class Removal {
     );
     for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
     const ownerMark = new OwnerMark();
-    const index = join(inventory.folder, temporaryIndexName(stem, ownerMark.text));
+    const index = join(inventory.folder, temporaryName.packIndex(ownerMark.text, basename(stem)));
     try {
       ifPresent(() => renameFile(fs, `${stem}.idx`, index));
       syncFolder(fs, inventory.folder);

@@ -4,6 +4,7 @@ import { hostname } from "node:os";
 import { join, relative, sep } from "node:path";
 import { isHeldByLiveRun, ownerOf } from "../../base/durable/lock-files.js";
 import { hasEndedOn } from "../../base/durable/process-identity.js";
+import { isTemporaryAmongObjects } from "../../base/durable/temporary-names.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -109,7 +110,7 @@ export function findStaleFiles(
         name.startsWith(".tmp-") && [".pack", ".idx"].every((suffix) => statusOf(fs, stem + suffix));
       if (isPartOfPack) continue;
       if (/^(tmp_objdir-|incoming-)/.test(name)) consider(path, "quarantine folder");
-      else if (/^(tmp_|\.tmp-|\..*\.tmp-\w+$)/.test(name)) consider(path, "temporary file");
+      else if (isTemporaryAmongObjects(name)) consider(path, "temporary file");
       else if (/^([0-9a-f]{2}|pack|info|commit-graphs)$/.test(name)) visitObjects(path);
       else if (name.endsWith(".keep") && /^(receive-pack|gitbale load) \d/.test(readLines(fs, path)[0] ?? ""))
         consider(path, "leftover .keep");
