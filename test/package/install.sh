@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs the package outside the checkout, from a tarball and from the last commit, and uses it as a user would.
+# Installs the package outside the checkout, and uses it as a user would: from a tarball, from the last commit, and by
+# the README's commands.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
@@ -30,7 +31,25 @@ TS
   echo "installs and works: $origin"
 }
 
+# The README's first block of commands, into a private prefix. The result must work once the clone is gone.
+try_readme() {
+  git clone --quiet "$project" "$scratch/clone"
+  cd "$scratch/clone"
+  commands=$(awk '/^```sh$/ { inside = 1; next } inside && /^```$/ { exit } inside' "$project/README.md")
+  npm_config_prefix=$scratch/prefix npm_config_loglevel=error bash -e -c "$commands" >/dev/null
+  cd "$scratch"
+  rm -rf clone
+  without_git=$scratch/prefix/bin:$scratch/only-node
+
+  PATH=$without_git gitbale load -q -r sample.git -i "$project/samples/sample.bundle"
+  PATH=$without_git gitbale backup -q backups sample.git
+  PATH=$without_git git-bale drill -q backups
+  test -f prefix/share/man/man1/gitbale.1
+  echo "installs and works: the README's commands"
+}
+
 try "$tarball" &
 first=$!
 try "git+file://$project"
 wait "$first"
+try_readme
