@@ -107,6 +107,17 @@ function stateOfGraph(repository: Repository, tips: string[]): Statistics["commi
   const graphs = new CommitGraphs(repository);
   const commits = CommitGraphs.suits(repository) ? graphs.tipCommits(tips) : [];
   if (commits.length === 0) return "unsuited";
-  if (!graphs.canGrow) return graphs.layers.length > 0 || graphs.hasUnreadable ? "unfit" : "absent";
-  return commits.every((id) => graphs.has(id)) ? "current" : "behind";
+  if (graphs.canGrow && commits.every((id) => graphs.has(id))) return "current";
+  // Last, as it reads the refs again.
+  if (replacesObjects(repository)) return "unsuited";
+  if (graphs.canGrow) return "behind";
+  return graphs.layers.length > 0 || graphs.hasUnreadable ? "unfit" : "absent";
+}
+
+/** Then `git gc` writes no commit-graph, and most of Git reads none. */
+function replacesObjects({ config, refs }: Repository): boolean {
+  return (
+    config.isOn("core.usereplacerefs") !== false &&
+    [...refs.read().values.keys()].some((name) => name.startsWith("refs/replace/"))
+  );
 }

@@ -384,3 +384,13 @@ describe("the commit-graph", () => {
     expect([heights, existsSync(repo.file("objects/info/commit-graph"))]).toEqual([[1, 2, 2, 3, 2], false]);
   });
 });
+
+it("writes no commit-graph beside replace refs, as git gc writes none", async () => {
+  const repo = Repo.standard();
+  repo.git("replace", "--graft", "main");
+  const actions = async () =>
+    (await optimize({ repository: repo.path, eager: true })).steps.map(({ action }) => action);
+  expect(await actions()).not.toContain("replace-commit-graph");
+  repo.git("config", "core.useReplaceRefs", "false");
+  expect(await actions()).toContain("replace-commit-graph");
+});
