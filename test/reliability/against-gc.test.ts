@@ -15,7 +15,7 @@ const FIRST_SEED = Number(process.env.SEED ?? 1);
 const RUNS = Number(process.env.RUNS ?? (isThorough ? 300 : 10));
 const COMMANDS_A_RUN = 3;
 
-/** `prunes` marks those that are asked to spare nothing recent, as `git gc --prune=now` is. */
+/** `prunes` marks those that are asked to spare nothing recent and no big pack, as `git gc --prune=now` is. */
 const COMMANDS = {
   optimize: { run: optimize },
   "optimize --eager": { run: (options) => optimize({ ...options, eager: true }) },
@@ -35,7 +35,7 @@ const COMMANDS = {
   load: {
     run: (options, bundle) => load(bundle, { ...options, refs: ["refs/tags/later"] }),
     byGit: (tree, bundle) =>
-      tree.git("fetch", "-q", "--no-write-fetch-head", bundle, "refs/tags/later:refs/tags/later"),
+      outputOf(tree, "fetch", "-q", "--no-write-fetch-head", bundle, "refs/tags/later:refs/tags/later"),
   },
 };
 
@@ -123,11 +123,16 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
       ids: new Set(storedIds(tree)),
     };
     const gits = tryOnCopy(folder, () => {
-      byGit?.(tree, bundle);
+      if (byGit && byGit(tree, bundle) === undefined) return undefined;
       const refs = refsOf(scene);
-      const hasRun = outputOf(tree, "gc", "-q", ...(prunes ? ["--prune=now"] : [])) !== undefined;
+      const gc = prunes ? ["-c", "gc.bigPackThreshold=0", "gc", "--prune=now"] : ["gc"];
+      const hasRun = outputOf(tree, ...gc, "-q") !== undefined;
       return { refs, refsAfterGc: refsOf(scene), hasRun, ids: storedIds(tree), complaints: complaints(tree) };
     });
+    if (!gits) {
+      count("times that git fetch fails");
+      continue;
+    }
 
     const error = await run({ repository: tree.path }, bundle).then(
       () => undefined,
@@ -144,6 +149,8 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     expect(logsOf(tree), where).toEqual(
       byGit ? expect.arrayContaining(before.logs.filter(Boolean)) : before.logs,
     );
+    // First, as Git writes the trees of a sparse index anew whenever it reads one.
+    const failing = complaints(tree);
     const ids = new Set(storedIds(tree));
     const kept = gits.hasRun ? gits.ids : [];
     expect(
@@ -152,7 +159,7 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     ).toEqual([]);
     const allowed = [...before.complaints, ...gits.complaints];
     expect(
-      complaints(tree).filter((check) => !allowed.includes(check)),
+      failing.filter((check) => !allowed.includes(check)),
       where,
     ).toEqual([]);
     expect(String(launch("find", [folder, "-name", "*.lock", "-o", "-name", "gc.pid"])), where).toBe("");
