@@ -1,6 +1,6 @@
 import yargsParser from "yargs-parser";
 import { GitbaleError } from "../base/core/errors.js";
-import { didYouMean } from "./did-you-mean.js";
+import { didYouMean } from "../base/core/spelling.js";
 import { type Command, findCommand, optionsOf } from "./shared/command.js";
 
 export interface Invocation {
