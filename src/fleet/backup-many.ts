@@ -1,6 +1,7 @@
 import type { BackupOptions, BackupResult } from "../backup/save/backup.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { checkLists, Job } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import { absolute, isArchive, openSharedStore } from "../store/open.js";
 import { Recipients } from "../store/records/age.js";
 import { ensureMarker } from "../store/records/marker.js";
@@ -27,6 +28,17 @@ export interface BackupManyResult {
 
 /** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
 export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
+  checkOptionNames(options, [
+    "store",
+    "repositories",
+    "scan",
+    "list",
+    "name",
+    "full",
+    "recipients",
+    "jobs",
+    "queue",
+  ]);
   checkLists(options, "repositories", "scan", "list", "recipients");
   const job = new Job(options);
   return job.finish(async () => {

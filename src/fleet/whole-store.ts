@@ -13,6 +13,7 @@ import { before, parseTime } from "../base/core/times.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import { nothingIn } from "../store/choose.js";
 import {
   forget as forgetHere,
@@ -62,6 +63,17 @@ const distinct = <T>(items: T[], key: (item: T) => unknown = (item) => item): T[
 
 /** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
 export async function drill(options: DrillOptions): Promise<DrillResult> {
+  checkOptionNames(options, [
+    "store",
+    "name",
+    "snapshot",
+    "allSnapshots",
+    "against",
+    "maxAge",
+    "identities",
+    "jobs",
+    "queue",
+  ]);
   const { store, name, snapshot, against, queue, maxAge } = options;
   const job = new Job(options);
   return job.finish(async () => {
@@ -106,6 +118,19 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
 
 /** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
 export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  checkOptionNames(options, [
+    "store",
+    "name",
+    "keepLast",
+    "keepHourly",
+    "keepDaily",
+    "keepWeekly",
+    "keepMonthly",
+    "keepYearly",
+    "keepWithin",
+    "dryRun",
+    "jobs",
+  ]);
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);
@@ -143,6 +168,16 @@ function outermostFirst(names: string[]): string[][] {
 
 /** Restores every repository below `destination`, under its name, with `.git` added for a bare one. */
 export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
+  checkOptionNames(options, [
+    "store",
+    "destination",
+    "at",
+    "bare",
+    "objectsOnly",
+    "dryRun",
+    "identities",
+    "jobs",
+  ]);
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");

@@ -1,6 +1,7 @@
 import { hasCode } from "../base/core/errors.js";
 import { counted, localTime, sized, table } from "../base/core/format.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
 import { openStore, type StoreChoice } from "./choose.js";
 import { type Manifest, sizeOf } from "./records/manifest.js";
@@ -29,6 +30,7 @@ export interface SnapshotsResult {
 
 /** Lists snapshots, oldest first. Only manifests are read, so nothing is proven. */
 export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
+  checkOptionNames(options, ["store", "name", "identities"]);
   const job = new Job(options);
   return job.finish(async () => {
     const { storedRepositories, markerProblem } = await openStore(job, options);

@@ -2,6 +2,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
 import { DamagedFile } from "../../store/v1/stored-repository.js";
@@ -40,6 +41,17 @@ export function checkVacant(job: Job, destination: string): void {
 
 /** Rebuilds a repository from a snapshot. The destination ends up whole or untouched. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
+  checkOptionNames(options, [
+    "store",
+    "destination",
+    "name",
+    "snapshot",
+    "at",
+    "bare",
+    "objectsOnly",
+    "dryRun",
+    "identities",
+  ]);
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");

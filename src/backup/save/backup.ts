@@ -2,6 +2,7 @@ import { basename, dirname } from "node:path";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { TarSink } from "../../store/backends/tar-store.js";
 import { openForWriting, type StoreTarget } from "../../store/open.js";
@@ -34,6 +35,7 @@ export interface BackupResult extends TakenSnapshot {
 
 /** Takes a verified snapshot of a repository. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
+  checkOptionNames(options, ["store", "repository", "name", "full", "recipients"]);
   checkLists(options, "recipients");
   const start = performance.now();
   const job = new Job(options);

@@ -15,7 +15,7 @@ export function didYouMean(typed: string, known: string[]): string {
 }
 
 /** How many letters must be added, dropped, changed or swapped with the next. */
-function distance(a: string, b: string): number {
+export function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {
     rows[i] = [i];

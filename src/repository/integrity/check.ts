@@ -10,6 +10,7 @@ import {
 } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { Inspector } from "../../format/fsck/inspector.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
 import { PackIndexer } from "../../format/indexer/indexer.js";
@@ -42,6 +43,7 @@ export interface CheckResult {
 
 /** Hashes every object that a repository stores, and follows every link from its refs. */
 export async function check(options: CheckOptions = {}): Promise<CheckResult> {
+  checkOptionNames(options, ["repository"]);
   const job = new Job(options);
   return job.finish(() => new RepositoryCheck(job, Repository.open(job, options.repository)).run());
 }

@@ -1,4 +1,5 @@
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { type BlobFilter, parseBlobFilter } from "../../format/bundle/filter.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
@@ -42,6 +43,7 @@ export class DumpJob extends Job {
   #repository: Repository | undefined;
 
   constructor(options: DumpOptions = {}) {
+    checkOptionNames(options, ["repository", "refs", "exclude", "omit", "since", "filter", "reproducible"]);
     checkLists(options, "refs", "exclude", "omit", "since");
     super(options);
     this.options = options;

@@ -5,6 +5,7 @@ import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
 import { removeEmptyFolder } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { checkLists, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
 import { temporaryPack } from "../../repository/gitdir/install-pack.js";
@@ -51,6 +52,7 @@ export class LoadJob extends IncomingPackJob {
   /** @internal */ staged: StagedFolder | undefined;
 
   constructor(options: LoadOptions = {}) {
+    checkOptionNames(options, ["repository", "refs", "force", "prune", "dryRun"]);
     checkLists(options, "refs");
     super(options);
     this.options = options;

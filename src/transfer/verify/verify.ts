@@ -1,5 +1,6 @@
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import type { JobOptions } from "../../base/jobs/job.js";
+import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
 import { ChainJob } from "./chain.js";
@@ -30,6 +31,7 @@ export async function verify(
   source: BundleSource | BundleSource[],
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
+  checkOptionNames(options, ["repository", "strict"]);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
   const job = new ChainJob(options);

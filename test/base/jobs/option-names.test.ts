@@ -1,0 +1,44 @@
+import { existsSync } from "node:fs";
+import { expect, it } from "vitest";
+import * as library from "../../../src/index.js";
+import { newPath } from "../../support/files.js";
+import { Repo } from "../../support/git.js";
+import { failure } from "../../support/gitbale.js";
+import { TestStore } from "../../support/stores.js";
+
+const CALLS = {
+  ...library,
+  dump: (options) => library.dump(options).on("error", () => {}).result,
+  load: (options) => library.load("absent", options),
+  verify: (options) => library.verify("absent", options),
+  listBundle: (options) => library.listBundle("absent", options),
+};
+
+it.each([
+  ["backup", "recipient", "recipients"],
+  ["backup", "recipeints", "recipients"],
+  ["backupMany", "Recipients", "recipients"],
+  ["restore", "objects-only", "objectsOnly"],
+  ["restoreAll", "identity", "identities"],
+  ["snapshots", "names", "name"],
+  ["drill", "max_age", "maxAge"],
+  ["forget", "dry-run", "dryRun"],
+  ["forget", "keepdaily", "keepDaily"],
+  ["dump", "ref", "refs"],
+  ["load", "dryrun", "dryRun"],
+  ["verify", "stirct", "strict"],
+  ["listBundle", "onprogress", "onProgress"],
+  ["check", "repositry", "repository"],
+])("%s refuses %s, and names %s", async (call, typed, real) => {
+  const store = newPath("store");
+  const message = await failure(CALLS[call]({ store, [typed]: true }), "USAGE");
+  expect(message).toContain(`'${typed}'`);
+  expect(message).toContain(`'${real}'`);
+  expect(existsSync(store)).toBe(false);
+});
+
+it("passes over a caller's own keys", async () => {
+  const repo = Repo.standard();
+  const own = { label: "x", time: 1, fall: 1, jobs: 2, recipient: undefined, repositories: [repo.path] };
+  expect((await new TestStore().backup(repo, own)).kind).toBe("full");
+});
