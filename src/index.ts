@@ -37,3 +37,10 @@ export { LoadJob, type LoadOptions, type LoadResult } from "./transfer/load/job.
 export { load } from "./transfer/load/load.js";
 export { listBundle } from "./transfer/verify/list.js";
 export { type VerifyOptions, type VerifyResult, verify } from "./transfer/verify/verify.js";
+export { type CleanupOptions, type CleanupResult, cleanup } from "./upkeep/cleanup.js";
+export type { Step } from "./upkeep/decision.js";
+export { type InfoOptions, type InfoResult, info } from "./upkeep/info.js";
+export { type OptimizeOptions, type OptimizeResult, optimize } from "./upkeep/optimize.js";
+export { type RepackOptions, type RepackResult, repack } from "./upkeep/repack.js";
+export type { Statistics } from "./upkeep/statistics.js";
+export type { Strategy } from "./upkeep/strategy.js";

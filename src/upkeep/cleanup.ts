@@ -2,6 +2,7 @@ import { basename, relative } from "node:path";
 import { damaged } from "../base/core/errors.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { MultiPackFiles } from "./indexes/multi-pack-files.js";
@@ -40,9 +41,10 @@ async function openForRemoval(job: Job, path: string | undefined, dryRun: boolea
 }
 
 /** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
-export async function cleanup(options: CleanupOptions): Promise<CleanupResult> {
+export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResult> {
+  checkOptionNames(options, ["repository", "all", "dryRun"]);
   const job = new Job(options);
-  const dryRun = options.dryRun === true;
+  const dryRun = Boolean(options.dryRun);
   return job.finish(async () => {
     const repository = await openForRemoval(job, options.repository, dryRun);
     const [lonely] = lonelyIndexes(repository);
@@ -88,7 +90,7 @@ export async function removeLonelyIndexes(
   options: CleanupOptions,
 ): Promise<{ dryRun: boolean; indexes: string[] }> {
   const job = new Job(options);
-  const dryRun = options.dryRun === true;
+  const dryRun = Boolean(options.dryRun);
   return job.finish(async () => {
     const repository = await openForRemoval(job, options.repository, dryRun);
     const indexes = lonelyIndexes(repository);

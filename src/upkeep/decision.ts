@@ -6,17 +6,20 @@ const FULL_REPACK_DAYS = 5;
 const MOST_LOOSE_OBJECTS = 1024;
 const MOST_REFTABLES = 4;
 
-export type Action =
-  | "remove-stale-files"
-  | "repack-full"
-  | "repack-keep-unreachable"
-  | "repack-geometric"
-  | "repack-loose"
-  | "prune"
-  | "pack-refs"
-  | "compact-reftables"
-  | "append-commit-graph"
-  | "replace-commit-graph";
+export const ACTIONS = [
+  "remove-stale-files",
+  "repack-full",
+  "repack-keep-unreachable",
+  "repack-geometric",
+  "repack-loose",
+  "prune",
+  "pack-refs",
+  "compact-reftables",
+  "append-commit-graph",
+  "replace-commit-graph",
+] as const;
+
+export type Action = (typeof ACTIONS)[number];
 
 export interface Step {
   action: Action;

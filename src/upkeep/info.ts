@@ -2,10 +2,15 @@ import { join } from "node:path";
 import type { HashName } from "../base/bytes/hash.js";
 import { readText } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import type { RefFormat } from "../repository/gitdir/format.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { parseGotConfig, type Remote } from "./got-config.js";
 import { Inventory } from "./usage/inventory.js";
+
+export interface InfoOptions extends JobOptions {
+  repository?: string;
+}
 
 export interface InfoResult {
   repository: string;
@@ -24,7 +29,9 @@ export interface InfoResult {
   warnings: string[];
 }
 
-export async function info(options: JobOptions & { repository?: string }): Promise<InfoResult> {
+/** What a repository stores, and its remotes. */
+export async function info(options: InfoOptions = {}): Promise<InfoResult> {
+  checkOptionNames(options, ["repository"]);
   const job = new Job(options);
   return job.finish(async () => {
     const repository = Repository.open(job, options.repository);

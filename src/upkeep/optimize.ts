@@ -1,5 +1,7 @@
+import { GitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { compactStack } from "../repository/refs/compact-stack.js";
 import { packRefs } from "../repository/refs/pack-refs.js";
@@ -11,6 +13,7 @@ import { bigPackSize, packerSettings, usesMultiPackIndex } from "./repack/policy
 import { Removal } from "./repack/removal.js";
 import { Repacking, type RepackPlan } from "./repack/repacking.js";
 import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
+import { type Strategy, stepsOf } from "./strategy.js";
 import { expiryCutoff, restartGracePeriod } from "./usage/grace.js";
 import { ObjectUsage } from "./usage/object-usage.js";
 import { refTips } from "./usage/roots.js";
@@ -22,6 +25,8 @@ export interface OptimizeOptions extends JobOptions {
   dryRun?: boolean;
   /** How long unreachable objects are spared, such as `2w`. */
   grace?: string;
+  /** Chooses the steps, in place of the built-in rules. */
+  strategy?: Strategy;
 }
 
 export interface OptimizeResult {
@@ -32,16 +37,22 @@ export interface OptimizeResult {
 }
 
 /** Decides what upkeep is due, and does it. */
-export async function optimize(options: OptimizeOptions): Promise<OptimizeResult> {
+export async function optimize(options: OptimizeOptions = {}): Promise<OptimizeResult> {
+  checkOptionNames(options, ["repository", "eager", "dryRun", "grace", "strategy"]);
+  const { strategy } = options;
+  if (strategy !== undefined && (typeof strategy !== "function" || options.eager))
+    throw new GitbaleError("USAGE", "the option 'strategy' must be a function, and cannot go with 'eager'");
   const job = new Job(options);
-  const dryRun = options.dryRun === true;
+  const dryRun = Boolean(options.dryRun);
   return job.finish(async () => {
     const now = Date.now();
     const repository = Repository.open(job, options.repository);
     const cutoff = expiryCutoff(repository, now, options.grace);
     if (!dryRun) await excludeOtherUpkeep(job, repository);
     const statistics = gatherStatistics(repository, now, cutoff);
-    const steps = decide(statistics, options.eager === true);
+    const steps = strategy
+      ? await stepsOf(job, strategy, statistics)
+      : decide(statistics, options.eager === true);
     if (!dryRun && steps.length > 0) {
       const lost = statistics.staleFiles.filter(({ kind }) => HOLDING_OBJECTS.includes(kind));
       if (lost.length > 0) restartGracePeriod(repository);
@@ -67,7 +78,7 @@ function actionsFor(
     new Repacking(job, repository, { removes: true, settings: packerSettings(repository), ...plan }).run();
   const multiPackIndex = usesMultiPackIndex(repository);
   const bitmap = !statistics.hasAlternates && repository.config.isOn("repack.writebitmaps") !== false;
-  const full = async (): Promise<void> => {
+  const full = async (cutoff: number): Promise<void> => {
     const unreachable = repository.config.isOn("gc.cruftpacks") === false ? "loosen" : "cruft";
     await repack({
       scope: "all",
@@ -83,8 +94,8 @@ function actionsFor(
   const earlierGraphs = new CommitGraphs(repository);
   return {
     "remove-stale-files": () => removeStaleFiles(repository, statistics.staleFiles),
-    "repack-full": full,
-    "repack-keep-unreachable": full,
+    "repack-full": () => full(cutoff),
+    "repack-keep-unreachable": () => full(0),
     "repack-geometric": () => repack({ scope: "geometric", factor: 2, multiPackIndex, bitmap }),
     "repack-loose": () => repack({ scope: "loose" }),
     prune: () => job.run(prune(new ObjectUsage(job, repository, bigPackSize(repository)), cutoff)),

@@ -1,5 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { updateServerInfo } from "./indexes/server-info.js";
@@ -31,7 +32,33 @@ export interface RepackResult {
 }
 
 /** As `git repack`. */
-export async function repack(options: RepackOptions): Promise<RepackResult> {
+export async function repack(options: RepackOptions = {}): Promise<RepackResult> {
+  checkOptionNames(options, [
+    "repository",
+    "all",
+    "loosenUnreachable",
+    "cruft",
+    "geometric",
+    "delete",
+    "noReuse",
+    "local",
+    "noServerInfo",
+    "writeMidx",
+    "writeBitmap",
+    "window",
+    "depth",
+    "windowMemory",
+    "maxPackSize",
+  ]);
+  // Its neighbours have one, and to pass over it would delete for real.
+  if (Object.entries(options).some(([key, value]) => value && /^dry[-_]?run$/i.test(key)))
+    throw new GitbaleError("USAGE", "repack has no dry run");
+  for (const name of ["geometric", "window", "depth", "windowMemory", "maxPackSize"] as const) {
+    const least = name === "geometric" ? 2 : 0;
+    const value = options[name] ?? least;
+    if (!Number.isSafeInteger(value) || value < least)
+      throw new GitbaleError("USAGE", `the option '${name}' must be a whole number, ${least} or more`);
+  }
   const { loosenUnreachable, cruft, geometric, writeMidx, writeBitmap } = options;
   const all = options.all || loosenUnreachable || cruft;
   if (cruft && loosenUnreachable) throw new GitbaleError("USAGE", "--cruft and -A cannot be used together");

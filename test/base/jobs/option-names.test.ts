@@ -29,6 +29,10 @@ it.each([
   ["verify", "stirct", "strict"],
   ["listBundle", "onprogress", "onProgress"],
   ["check", "repositry", "repository"],
+  ["optimize", "dry-run", "dryRun"],
+  ["cleanup", "dry_run", "dryRun"],
+  ["repack", "write-midx", "writeMidx"],
+  ["info", "Repository", "repository"],
 ])("%s refuses %s, and names %s", async (call, typed, real) => {
   const store = newPath("store");
   const message = await failure(CALLS[call]({ store, [typed]: true }), "USAGE");
