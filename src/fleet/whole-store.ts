@@ -11,6 +11,7 @@ import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/
 import { GitbaleError } from "../base/core/errors.js";
 import { before, parseTime } from "../base/core/times.js";
 import { absolutePath } from "../base/fs/paths.js";
+import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
@@ -181,6 +182,7 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
+    refuseRemoteAddress(job.fs, options.destination);
     const root = absolutePath(job.fs, options.destination);
     checkVacant(job, root);
     // Fixed now, so that `3d` means one moment for all.

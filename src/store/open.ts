@@ -6,6 +6,7 @@ import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js
 import { clearLeftovers } from "../base/durable/leftovers.js";
 import { type FileSystem, readAt, statusOf, withFile } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
+import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
@@ -54,7 +55,7 @@ export function absolute(job: Job, store: string): string {
 
 /** Opens a store that holds many snapshots, to write in it. */
 export async function openSharedStore(job: Job, store: string): Promise<Store> {
-  checkLocation(store);
+  checkLocation(job, store);
   if (isS3(store)) return (await import("./backends/s3-store.js")).S3Store.open(job, store);
   const path = realPathFrom(job.fs, ".", store) ?? absolutePath(job.fs, store);
   if (statusOf(job.fs, path)?.isDirectory() === false)
@@ -64,11 +65,14 @@ export async function openSharedStore(job: Job, store: string): Promise<Store> {
   return folder;
 }
 
-function checkLocation(store: unknown): void {
+function checkLocation({ fs }: Job, store: unknown): void {
   if (!store) throw new GitbaleError("USAGE", "name a store");
   if (typeof store !== "string" || isS3(store)) return;
-  if (/^[a-z][a-z0-9+.-]+:\/\//i.test(store))
-    throw new GitbaleError("UNSUPPORTED", `${store} is not a kind of store that gitbale knows`);
+  refuseRemoteAddress(
+    fs,
+    store,
+    "a store is a folder, a tar file or s3://bucket/prefix, and - pipes a tar through ssh",
+  );
   if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
     throw new GitbaleError(
       "USAGE",
@@ -78,7 +82,7 @@ function checkLocation(store: unknown): void {
 }
 
 export async function openForReading(job: Job, store: StoreSource): Promise<Store> {
-  checkLocation(store);
+  checkLocation(job, store);
   if (typeof store !== "string") {
     watchSources(job, [store]);
     return unpackStore(job, openSource(job, store), "the archive");
@@ -93,7 +97,7 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
 
 /** An archive that exists is replaced only by a backup of the same `origin`. */
 export async function openForWriting(job: Job, store: StoreTarget, origin: Origin): Promise<Store> {
-  checkLocation(store);
+  checkLocation(job, store);
   const { fs } = job;
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
   if (!isArchive(store) || statusOf(fs, store)?.isDirectory()) return openSharedStore(job, store);

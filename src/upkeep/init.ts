@@ -2,6 +2,7 @@ import { hashNamed } from "../base/bytes/hash.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { isVacant, StagedFolder } from "../base/durable/staged-folder.js";
 import { absolutePath } from "../base/fs/paths.js";
+import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { BRANCHES, isValidRefName } from "../format/refs/names.js";
 import { layOutBareRepository, writeHead } from "../repository/gitdir/create.js";
@@ -24,6 +25,7 @@ export async function init(
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const job = new Job(options);
   await job.finish(async () => {
+    refuseRemoteAddress(job.fs, path);
     const destination = absolutePath(job.fs, path);
     const { fs } = job;
     if (!isVacant(fs, destination))

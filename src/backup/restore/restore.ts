@@ -1,6 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
 import { absolutePath } from "../../base/fs/paths.js";
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
@@ -55,6 +56,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
+    refuseRemoteAddress(job.fs, options.destination);
     let destination = absolutePath(job.fs, options.destination);
     if (!options.marksBare) checkVacant(job, destination);
     const open = await openStore(job, options);

@@ -3,6 +3,7 @@ import type { Damage } from "../../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
 import { writeFileDurably } from "../../base/durable/durable.js";
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { nodeFs } from "../../base/jobs/job.js";
 import { drillPage } from "../../fleet/drill-page.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
@@ -38,6 +39,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     queue,
     html,
   } = flags;
+  if (html !== undefined) refuseRemoteAddress(nodeFs, html);
   const writePage = (result: DrillResult): void => {
     if (html !== undefined) writeFileDurably(nodeFs, html, Buffer.from(drillPage(result, store, new Date())));
   };

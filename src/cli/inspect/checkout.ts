@@ -2,6 +2,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { counted, oneLine } from "../../base/core/format.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
 import { absolutePath } from "../../base/fs/paths.js";
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { nodeFs } from "../../base/jobs/job.js";
 import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
 import type { Console } from "../shared/console.js";
@@ -12,6 +13,7 @@ export async function run(
   [typed]: string[],
   console: Console,
 ): Promise<number> {
+  refuseRemoteAddress(nodeFs, typed);
   const destination = absolutePath(nodeFs, typed);
   if (typed === "" || !isVacant(nodeFs, destination))
     throw new GitbaleError("REFUSED", `${destination} is not empty; check out into a new or empty folder`);

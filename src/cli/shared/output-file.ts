@@ -4,6 +4,7 @@ import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { replaceFile } from "../../base/durable/replace-file.js";
 import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import { nodeFs as fs } from "../../base/jobs/job.js";
 
@@ -26,6 +27,7 @@ export async function writeOutputFile<T>(
   signal: AbortSignal | undefined,
   produce: (write: (bytes: Uint8Array) => void | Promise<void>) => Promise<T>,
 ): Promise<T> {
+  refuseRemoteAddress(fs, path);
   const old = statusOf(fs, path);
   if (old?.isDirectory()) throw new GitbaleError("REFUSED", `${path} is a folder; name a file`);
   if (old && !old.isFile()) {

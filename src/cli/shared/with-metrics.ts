@@ -1,3 +1,4 @@
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { nodeFs } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { DONE } from "./exit-codes.js";
@@ -10,6 +11,7 @@ export async function withMetrics(
 ): Promise<number> {
   const repositories: RepositoryRecord[] = [];
   if (path === undefined) return body(repositories);
+  refuseRemoteAddress(nodeFs, path);
   const { writeMetrics } = await import("../../fleet/metrics.js");
   const start = performance.now();
   const write = (succeeded: boolean): Promise<void> =>

@@ -4,6 +4,7 @@ import { makeFoldersDurably, type PendingFile } from "../../base/durable/durable
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
 import { removeEmptyFolder } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
+import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { checkLists, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
@@ -62,6 +63,7 @@ export class LoadJob extends IncomingPackJob {
   async begin(header: BundleHeader): Promise<IncomingPack> {
     const { repository: path, dryRun } = this.options;
     const hash = hashNamed(header.hash) as HashAlgorithm;
+    if (path) refuseRemoteAddress(this.fs, path);
     if (path && isVacant(this.fs, absolutePath(this.fs, path))) this.newPath = absolutePath(this.fs, path);
     else this.repository = Repository.open(this, path);
     if (this.repository && !dryRun) recover(this.repository);

@@ -1,0 +1,25 @@
+import { GitbaleError } from "../core/errors.js";
+import { type FileSystem, linkStatusOf, unlessItFails } from "./file-system.js";
+
+/** A host's name has two letters at least, as `C:/` is a path. */
+const REMOTE_SPELLINGS = [
+  /^[a-z][a-z0-9+.-]+:\/\//i,
+  /^[^/\\:]+@[^/\\]+:/,
+  /^\w[\w.-]+:([/~]|$)/,
+  // The back ends of restic.
+  /^(sftp|rest|s3|b2|azure|gs|swift|rclone|local):/,
+];
+
+/** Whoever types a remote address believes that their data leaves the machine, so it must not become a local name. */
+export function refuseRemoteAddress(fs: FileSystem, path: string, advice = "name a local path"): void {
+  if (
+    !REMOTE_SPELLINGS.some((spelling) => spelling.test(path)) ||
+    unlessItFails(() => linkStatusOf(fs, path))
+  )
+    return;
+  const shown = path.replace(/(:\/\/[^/:@]*):[^/]*@/, "$1@");
+  throw new GitbaleError(
+    "UNSUPPORTED",
+    `'${shown}' looks like a remote address, which gitbale cannot use here; ${advice}. If it is a local name, put ./ before it`,
+  );
+}
