@@ -2,11 +2,11 @@ import { createWriteStream, fstatSync, statSync } from "node:fs";
 import { devNull } from "node:os";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
-import { replaceFile } from "../../base/durable/replace-file.js";
 import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import { nodeFs as fs } from "../../base/jobs/job.js";
+import { replaceFile } from "../../base/jobs/output-file.js";
 
 /** Whether a path leads to the same file as another path, or as a descriptor. */
 export function isSameFile(path: string, other: string | number): boolean {

@@ -1,9 +1,9 @@
 import { dirname } from "node:path";
 import { GitbaleError } from "../core/errors.js";
+import { PendingFile } from "../durable/durable.js";
+import { clearLeftovers } from "../durable/leftovers.js";
 import { type FileSystem, statusOf } from "../fs/file-system.js";
 import { absolutePath, realPathFrom } from "../fs/paths.js";
-import { PendingFile } from "./durable.js";
-import { clearLeftovers } from "./leftovers.js";
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
 export async function replaceFile<T>(
