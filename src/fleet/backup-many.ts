@@ -42,7 +42,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
   checkLists(options, "repositories", "scan", "list", "recipients");
   const job = new Job(options);
   return job.finish(async () => {
-    if (isArchive(options.store))
+    if (isArchive(job, options.store))
       throw new GitbaleError("USAGE", "an archive holds one repository; name a folder or an S3 store");
     // What would fail for every repository fails once, here.
     await Recipients.of(options.recipients);

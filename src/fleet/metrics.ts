@@ -1,7 +1,7 @@
 import { Gauge, Registry } from "prom-client";
 import { oneLine } from "../base/core/format.js";
-import { writeFileDurably } from "../base/durable/durable.js";
 import { type FileSystem, readLines } from "../base/fs/file-system.js";
+import { isSpecialFile, writeReport } from "../base/jobs/output-file.js";
 
 /** What one run did to one repository. What is not known is left out. */
 export interface RepositoryRecord {
@@ -71,7 +71,9 @@ export async function writeMetrics(
       if (value !== undefined) column.set({ command, repository: oneLine(record.name) }, value);
     }
   }
-  const earlier = new Map(readLines(fs, path).map((line) => [LAST_SUCCESS.exec(line)?.[1], line]));
+  const earlier = new Map(
+    (isSpecialFile(fs, path) ? [] : readLines(fs, path)).map((line) => [LAST_SUCCESS.exec(line)?.[1], line]),
+  );
   const lines = (await registry.metrics()).split("\n").map((line) => {
     const [, series, value] = LAST_SUCCESS.exec(line) ?? [];
     const old = series && earlier.get(series);
@@ -81,5 +83,5 @@ export async function writeMetrics(
   // A repository that this run did not find must go on to be overdue.
   const kept = [...earlier].filter(([series]) => series).map(([, line]) => line);
   const at = lines.indexOf("# TYPE gitbale_last_success_timestamp_seconds gauge") + 1;
-  writeFileDurably(fs, path, Buffer.from(lines.toSpliced(at, 0, ...kept).join("\n")), 0o644);
+  await writeReport(fs, path, lines.toSpliced(at, 0, ...kept).join("\n"), 0o644);
 }

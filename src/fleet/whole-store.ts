@@ -80,7 +80,7 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
   return job.finish(async () => {
     if (
       queue !== undefined &&
-      (isArchive(store) || (name === undefined && (snapshot ?? against) !== undefined))
+      (isArchive(job, store) || (name === undefined && (snapshot ?? against) !== undefined))
     ) {
       throw new GitbaleError(
         "USAGE",
@@ -88,7 +88,7 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       );
     }
     const isOne =
-      typeof store !== "string" || isArchive(store) || (name ?? snapshot ?? against) !== undefined;
+      typeof store !== "string" || isArchive(job, store) || (name ?? snapshot ?? against) !== undefined;
     const names = isOne ? [name as string] : await namesIn(job, store, true);
     if (names.length === 1 && queue === undefined) return { ...(await drillHere(options)), failures: [] };
     if (maxAge !== undefined) before(0, maxAge);
@@ -136,7 +136,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   return job.finish(async () => {
     checkPolicy(options);
     const { store, name } = options;
-    const names = name !== undefined || isArchive(store) ? [] : await namesIn(job, store);
+    const names = name !== undefined || isArchive(job, store) ? [] : await namesIn(job, store);
     if (names.length < 2) return { ...(await forgetHere(options)), failures: [] };
     const tasks = names.map((each) => ({
       kind: "forget" as const,

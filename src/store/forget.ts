@@ -34,7 +34,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);
-    if (isArchive(options.store))
+    if (isArchive(job, options.store))
       throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
     const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.warn(markerProblem);

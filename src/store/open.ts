@@ -4,11 +4,13 @@ import { GitbaleError } from "../base/core/errors.js";
 import { BLOCK_SIZE } from "../base/core/limits.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
 import { clearLeftovers } from "../base/durable/leftovers.js";
-import { type FileSystem, readAt, statusOf, withFile } from "../base/fs/file-system.js";
+import { type FileSystem, readBlocks, statusOf } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
+import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
+import { isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
 import { FolderStore } from "./backends/folder-store.js";
 import type { Store } from "./backends/store.js";
@@ -28,10 +30,14 @@ function checkReplaceable(
   size: number,
   { name, source, encryption }: Origin,
 ): void {
-  const tail = Buffer.alloc(Math.min(size, BLOCK_SIZE));
-  withFile(fs, path, "r", (fd) => readAt(fs, fd, tail, size - tail.length));
+  const [start] = readBlocks(fs, path, 0, SNIFF_SIZE);
+  const tail = Buffer.concat([...readBlocks(fs, path, Math.max(0, size - BLOCK_SIZE))]);
   const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
-  if (!manifest.includes(`"name":${JSON.stringify(name)},`) || !manifest.includes(`"source":"${source}"`)) {
+  if (
+    !isTar(start) ||
+    !manifest.includes(`"name":${JSON.stringify(name)},`) ||
+    !manifest.includes(`"source":"${source}"`)
+  ) {
     throw new GitbaleError(
       "REFUSED",
       `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
@@ -40,8 +46,12 @@ function checkReplaceable(
   if (!encryption && !manifest.includes('"encryption":null')) throw wouldBeClear(path);
 }
 
-export function isArchive(store: StoreSource | StoreTarget): boolean {
-  return typeof store !== "string" || store === "-" || (!isS3(store) && /\.tar$/i.test(store));
+/** What exists is an archive unless it is a folder. Only what is yet to be made goes by its name. */
+export function isArchive({ fs }: Job, store: StoreSource | StoreTarget): boolean {
+  if (typeof store !== "string" || store === "-") return true;
+  if (isS3(store)) return false;
+  const status = statusOf(fs, store);
+  return status ? !status.isDirectory() : /\.tar$/i.test(store);
 }
 
 function isS3(store: string): boolean {
@@ -58,8 +68,9 @@ export async function openSharedStore(job: Job, store: string): Promise<Store> {
   checkLocation(job, store);
   if (isS3(store)) return (await import("./backends/s3-store.js")).S3Store.open(job, store);
   const path = realPathFrom(job.fs, ".", store) ?? absolutePath(job.fs, store);
+  if (!statusOf(job.fs, path)) refuseCompressedName(store);
   if (statusOf(job.fs, path)?.isDirectory() === false)
-    throw new GitbaleError("REFUSED", `${path} is neither a folder nor a .tar file`);
+    throw new GitbaleError("REFUSED", `${path} is not a folder`);
   const folder = new FolderStore(job.fs, path);
   job.defer(() => folder.tidy());
   return folder;
@@ -73,6 +84,10 @@ function checkLocation({ fs }: Job, store: unknown): void {
     store,
     "a store is a folder, a tar file or s3://bucket/prefix, and - pipes a tar through ssh",
   );
+}
+
+/** A new store's name must not promise what it will not be. */
+function refuseCompressedName(store: string): void {
   if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
     throw new GitbaleError(
       "USAGE",
@@ -100,10 +115,16 @@ export async function openForWriting(job: Job, store: StoreTarget, origin: Origi
   checkLocation(job, store);
   const { fs } = job;
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
-  if (!isArchive(store) || statusOf(fs, store)?.isDirectory()) return openSharedStore(job, store);
+  if (!isArchive(job, store)) return openSharedStore(job, store);
+  if (isSpecialFile(fs, store)) {
+    const special = openSpecialFile(store, job.signal);
+    job.defer(special.discard);
+    return new TarSink(job, store, special.write, special.finish);
+  }
   const path = realPathFrom(fs, ".", store) ?? absolutePath(job.fs, store);
   const size = statusOf(fs, path)?.size ?? 0;
   if (size > 0) checkReplaceable(fs, path, size, origin);
+  else refuseCompressedName(store);
   makeFolders(fs, dirname(path), 0o700);
   syncPathTo(fs, dirname(path));
   clearLeftovers(fs, dirname(path));

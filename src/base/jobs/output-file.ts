@@ -1,9 +1,66 @@
+import { createRequire } from "node:module";
 import { dirname } from "node:path";
+import { finished } from "node:stream/promises";
+import { systemPath } from "../core/byte-text.js";
 import { GitbaleError } from "../core/errors.js";
-import { PendingFile } from "../durable/durable.js";
+import { PendingFile, writeFileDurably } from "../durable/durable.js";
 import { clearLeftovers } from "../durable/leftovers.js";
 import { type FileSystem, statusOf } from "../fs/file-system.js";
 import { absolutePath, realPathFrom } from "../fs/paths.js";
+import { refuseRemoteAddress } from "../fs/remote-addresses.js";
+import { unlessAborted, writerOf } from "./abortable.js";
+
+/** A pipe or a device, such as a tape. It is written to, and must never be replaced by a file. */
+export function isSpecialFile(fs: FileSystem, path: string): boolean {
+  const status = statusOf(fs, path);
+  return status !== undefined && !status.isFile() && !status.isDirectory();
+}
+
+export interface SpecialFile {
+  write(bytes: Uint8Array): Promise<void>;
+  /** A device may report a failure only now. */
+  finish(): Promise<void>;
+  discard(): void;
+}
+
+/** Through Node's own stream, as a pipe may wait long for its reader, and an abort must still be heard. */
+export function openSpecialFile(path: string, signal: AbortSignal | undefined): SpecialFile {
+  const { createWriteStream, statSync }: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
+  const stream = createWriteStream(systemPath(path), { flush: statSync(systemPath(path)).isBlockDevice() });
+  return {
+    write: writerOf(stream, signal),
+    finish: () => unlessAborted(finished(stream.end()), signal),
+    discard: () => void stream.destroy(),
+  };
+}
+
+/** Writes to a path that the user has named, whatever lies there. */
+export async function writeOutputFile<T>(
+  fs: FileSystem,
+  path: string,
+  signal: AbortSignal | undefined,
+  produce: (write: (bytes: Uint8Array) => void | Promise<void>) => Promise<T>,
+): Promise<T> {
+  refuseRemoteAddress(fs, path);
+  if (statusOf(fs, path)?.isDirectory())
+    throw new GitbaleError("REFUSED", `${path} is a folder; name a file`);
+  if (!isSpecialFile(fs, path)) return replaceFile(fs, path, produce);
+  const file = openSpecialFile(path, signal);
+  try {
+    const result = await produce(file.write);
+    await file.finish();
+    return result;
+  } finally {
+    file.discard();
+  }
+}
+
+/** Writes a short report. A plain file gets `mode`, whatever the one before it had. */
+export async function writeReport(fs: FileSystem, path: string, text: string, mode?: number): Promise<void> {
+  const bytes = Buffer.from(text);
+  if (isSpecialFile(fs, path)) await writeOutputFile(fs, path, undefined, async (write) => write(bytes));
+  else writeFileDurably(fs, realPathFrom(fs, ".", path) ?? path, bytes, mode);
+}
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
 export async function replaceFile<T>(

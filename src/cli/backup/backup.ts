@@ -8,8 +8,8 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures, warnOfEach } from "../shared/failures.js";
-import { isStandardOutput } from "../shared/output-file.js";
 import { namedRepositories } from "../shared/repository-operands.js";
+import { isStandardOutput } from "../shared/same-file.js";
 import { withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {

@@ -2,9 +2,9 @@ import type { DrilledRepository, DrilledSnapshot } from "../../backup/drill/dril
 import type { Damage } from "../../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
-import { writeFileDurably } from "../../base/durable/durable.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { nodeFs } from "../../base/jobs/job.js";
+import { writeReport } from "../../base/jobs/output-file.js";
 import { drillPage } from "../../fleet/drill-page.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { type DrillResult, drill } from "../../fleet/whole-store.js";
@@ -40,8 +40,8 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     html,
   } = flags;
   if (html !== undefined) refuseRemoteAddress(nodeFs, html);
-  const writePage = (result: DrillResult): void => {
-    if (html !== undefined) writeFileDurably(nodeFs, html, Buffer.from(drillPage(result, store, new Date())));
+  const writePage = async (result: DrillResult): Promise<void> => {
+    if (html !== undefined) await writeReport(nodeFs, html, drillPage(result, store, new Date()));
   };
   return withMetrics(flags.metrics, "drill", async (records) => {
     const options = {
@@ -56,16 +56,16 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
       jobs,
       queue,
     };
-    const result = await drill(options).catch((error: GitbaleError) => {
+    const result = await drill(options).catch(async (error: GitbaleError) => {
       // Yesterday's page must not go on saying that all is well.
       const failures = [{ name: name ?? store, code: error.code, message: error.message }];
       if (error.code !== "USAGE")
-        writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
+        await writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
       throw error;
     });
     for (const each of result.repositories) records.push(recordOf(each));
     for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
-    writePage(result);
+    await writePage(result);
     return tell(result, flags, console);
   });
 }

@@ -1,10 +1,12 @@
 import { isatty } from "node:tty";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, sized } from "../../base/core/format.js";
+import { nodeFs } from "../../base/jobs/job.js";
+import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { dumpInto } from "../../transfer/dump/dump.js";
 import type { DumpOptions, DumpResult } from "../../transfer/dump/job.js";
 import type { Console } from "../shared/console.js";
-import { isSameFile, isStandardOutput, writeOutputFile } from "../shared/output-file.js";
+import { isSameFile, isStandardOutput } from "../shared/same-file.js";
 import { sourceNamed } from "../shared/standard-input.js";
 
 interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "filter" | "reproducible"> {
@@ -28,7 +30,7 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
   const since = flags.since?.map((name) => sourceNamed(name, "name the earlier bundle"));
   const options = { ...console.jobOptions, repository, refs, exclude, omit, since, filter, reproducible };
   if (output) {
-    const result = await writeOutputFile(output, options.signal, (write) => dumpInto(options, write));
+    const result = await writeOutputFile(nodeFs, output, options.signal, (write) => dumpInto(options, write));
     return console.report(result, () => [`Wrote ${output}: ${summary(result)}`]);
   }
   const result = await dumpInto(options, (bytes) => console.write(bytes));

@@ -14,9 +14,14 @@ export class TarSink implements Store {
   readonly #job: Job;
   readonly #label: string;
   readonly #writer: TarWriter;
-  readonly #publish: () => void;
+  readonly #publish: () => unknown;
 
-  constructor(job: Job, label: string, write: (bytes: Buffer) => unknown, publish = (): void => {}) {
+  constructor(
+    job: Job,
+    label: string,
+    write: (bytes: Buffer) => unknown,
+    publish = (): unknown => undefined,
+  ) {
     this.#job = job;
     this.#label = label;
     this.#writer = new TarWriter(write);
@@ -55,7 +60,7 @@ export class TarSink implements Store {
 
   async finish(): Promise<void> {
     await this.#writer.finish();
-    this.#publish();
+    await this.#publish();
   }
 }
 
