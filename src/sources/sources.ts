@@ -9,6 +9,7 @@ import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { sink } from "../base/jobs/stage.js";
 import { isTar } from "../format/bundle/diagnosis.js";
+import { startWithoutGzip } from "../format/bundle/gzip.js";
 import { openSource } from "../format/bundle/source.js";
 import { repositoryAt } from "../repository/gitdir/discovery.js";
 import { type ReadSource, repositorySource } from "../repository/gitdir/read-source.js";
@@ -166,5 +167,5 @@ function kindOf({ fs }: Job, path: string): "repository" | "bundle" | "store" {
   const status = statusOf(fs, path);
   if (!status?.isFile()) return status && repositoryAt(fs, absolutePath(fs, path)) ? "repository" : "store";
   const [start = Buffer.alloc(0)] = readBlocks(fs, path);
-  return isTar(start) ? "store" : "bundle";
+  return isTar(startWithoutGzip(start)) ? "store" : "bundle";
 }

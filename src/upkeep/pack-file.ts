@@ -10,6 +10,8 @@ import { asOwnerOf } from "../base/durable/ownership.js";
 import { readBlocks, readFile, statusOf } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { isBundle, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
+import { startWithoutGzip } from "../format/bundle/gzip.js";
 import { PackIndexer } from "../format/indexer/indexer.js";
 import { TYPE_NAMES } from "../format/object/types.js";
 import { OFFSET_DELTA, REF_DELTA } from "../format/pack/entry.js";
@@ -29,10 +31,18 @@ export interface PackEntry {
 }
 
 function packPath({ fs }: Job, name: string): string {
-  if (!name.endsWith(".pack"))
-    throw new GitbaleError("USAGE", `the name of a pack ends in .pack, and ${name} does not`);
   if (!statusOf(fs, name)?.isFile()) throw new GitbaleError("NOT_FOUND", `${name} does not exist`);
+  const [start = Buffer.alloc(0)] = readBlocks(fs, name, 0, SNIFF_SIZE);
+  if (isBundle(startWithoutGzip(start)))
+    throw new GitbaleError("UNSUPPORTED", `${name} is not a pack: it is a bundle; \`gitbale load\` takes it`);
+  // What has a pack's name and no pack's start is damaged, as reading it will show.
+  if (!name.endsWith(".pack") && start.toString("latin1", 0, 4) !== "PACK")
+    throw new GitbaleError("USAGE", `${name} is not a pack`);
   return absolutePath(fs, name);
+}
+
+function indexPathOf(pack: string): string {
+  return `${pack.replace(/\.pack$/, "")}.idx`;
 }
 
 /** A pack does not say which hash it uses. Its name usually does, and otherwise its checksum. */
@@ -66,7 +76,7 @@ export async function indexPack(
       const { entries, missingBases } = await indexer.resolve();
       if (missingBases.length > 0)
         throw damaged(`it is thin: it has deltas on objects that it lacks:${listed(missingBases)}`);
-      const index = path.replace(/pack$/, "idx");
+      const index = indexPathOf(path);
       writeFileDurably(
         asOwnerOf(job.fs, dirname(path)),
         index,
@@ -85,7 +95,7 @@ export async function listPack(name: string, options: JobOptions): Promise<PackE
   const job = new Job(options);
   return job.finish(async () => {
     const path = packPath(job, name);
-    const bytes = readFile(job.fs, path.replace(/pack$/, "idx"));
+    const bytes = readFile(job.fs, indexPathOf(path));
     const hash = bytes && [SHA1, SHA256].find((candidate) => hasValidTrailer(bytes, candidate));
     if (!bytes || !hash) {
       throw new GitbaleError(

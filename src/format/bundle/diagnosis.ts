@@ -1,4 +1,4 @@
-/** Names what a stream is, or what happened to it, when it is not a sound bundle. */
+/** Names what a stream is, or what happened to it, when it is not the sound bundle or backup that was wanted. */
 import { isAscii, isUtf8 } from "node:buffer";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
 
@@ -8,22 +8,62 @@ export const SNIFF_SIZE = 512;
 const REDIRECT =
   "as a PowerShell redirect or pipe does. That cannot be undone: dump again with -o FILE, and load with -i FILE";
 
-const WRAPPERS: [offset: number, mark: string, what: string][] = [
-  [0, "\x28\xb5\x2f\xfd", "zstd-compressed; pipe it through `zstd -dc`"],
-  [0, "\xfd7zXZ\0", "xz-compressed; pipe it through `xz -dc`"],
-  [0, "BZh", "bzip2-compressed; pipe it through `bzip2 -dc`"],
-  [0, "\x04\x22\x4d\x18", "lz4-compressed; pipe it through `lz4 -dc`"],
-  [0, "\x1f\x8b", "gzip-compressed twice; pipe it through `gzip -dc`"],
-  [0, "PK\x03\x04", "a zip archive; extract the bundle from it"],
-  [0, "age-encryption.org/", "encrypted with age; pipe it through `age -d -i KEY`"],
-  [0, "-----BEGIN AGE ENCRYPTED", "encrypted with age; pipe it through `age -d -i KEY`"],
-  [0, "version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"],
-  [0, "PACK\0\0\0", "a bare pack, which has no refs; `gitbale indexpack` reads it"],
-  [257, "ustar", "a tar archive; extract the bundle from it"],
+const WRAPPERS: [mark: string, what: string][] = [
+  ["\x28\xb5\x2f\xfd", "zstd-compressed; pipe it through `zstd -dc`"],
+  ["\xfd7zXZ\0", "xz-compressed; pipe it through `xz -dc`"],
+  ["BZh", "bzip2-compressed; pipe it through `bzip2 -dc`"],
+  ["\x04\x22\x4d\x18", "lz4-compressed; pipe it through `lz4 -dc`"],
+  ["\x1f\x8b", "gzip-compressed twice; pipe it through `gzip -dc`"],
+  ["PK\x03\x04", "a zip archive; extract it first"],
+  ["age-encryption.org/", "encrypted with age; pipe it through `age -d -i KEY`"],
+  ["-----BEGIN AGE ENCRYPTED", "encrypted with age; pipe it through `age -d -i KEY`"],
+  ["version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"],
+  ["PACK\0\0\0", "a bare pack, which has no refs; `gitbale indexpack` reads it"],
 ];
 
+/** How far into a stream a bundle's or an archive's start is sought, when it is not at the front. */
+export const LONGEST_BANNER = 64 * 1024;
+
+const SIGNATURE = /# v\d+ git bundle\n/;
+const TAR_MARK_AT = 257;
+
+function wrongKind(what: string, wanted: string, kind: string): GitbaleError {
+  return new GitbaleError("UNSUPPORTED", `${what} is not a ${wanted}: it is ${kind}`);
+}
+
+function kindOfWrapper(text: string): string | undefined {
+  return WRAPPERS.find(([mark]) => text.startsWith(mark))?.[1];
+}
+
+/** A shell that greets its user over ssh puts its words before what a command writes. */
+function behindBanner(what: string, text: string, start: number): GitbaleError | undefined {
+  if (start <= 0 || text.lastIndexOf("\0", start - 1) >= 0) return undefined;
+  return new GitbaleError(
+    "UNSUPPORTED",
+    `${start} bytes of text, such as a login banner, come before ${what}; pipe it through \`tail -c +${start + 1}\``,
+  );
+}
+
+/** The error for a stream that should be a backup's tar archive and is plainly something else. */
+export function diagnoseArchive(start: Buffer, label: string): GitbaleError | undefined {
+  if (isTar(start)) return undefined;
+  const text = start.toString("latin1", 0, LONGEST_BANNER);
+  const kind = isBundle(start)
+    ? "a bundle; `gitbale load` restores it, and `gitbale verify` checks it"
+    : kindOfWrapper(text);
+  if (kind) return wrongKind(label, "backup", kind);
+  return behindBanner("the backup", text, text.indexOf("ustar\u000000") - TAR_MARK_AT);
+}
+
 export function isTar(start: Buffer): boolean {
-  return start.toString("latin1", 257, 262) === "ustar" && !start.toString("latin1", 0, 3).startsWith("# v");
+  return (
+    start.toString("latin1", TAR_MARK_AT, TAR_MARK_AT + 5) === "ustar" &&
+    !start.toString("latin1", 0, 3).startsWith("# v")
+  );
+}
+
+export function isBundle(start: Buffer): boolean {
+  return start.toString("latin1", 0, SNIFF_SIZE).search(SIGNATURE) === 0;
 }
 
 export function isGzip(start: Buffer): boolean {
@@ -32,7 +72,7 @@ export function isGzip(start: Buffer): boolean {
 
 /** The error for a stream that does not begin with a bundle's signature. */
 export function diagnoseStart(start: Buffer): GitbaleError {
-  const text = start.toString("latin1", 0, SNIFF_SIZE);
+  const text = start.toString("latin1", 0, LONGEST_BANNER);
   if (text === "") return damaged("the input is empty");
   if (/^(\xff\xfe|\xfe\xff)?\0?#\0 \0v/.test(text))
     return damaged(`the bundle was turned into UTF-16 text, ${REDIRECT}`);
@@ -53,9 +93,15 @@ export function diagnoseStart(start: Buffer): GitbaleError {
   if (/^# v\d git bundle\n$/.test(text + "# v2 git bundle\n".slice(text.length))) {
     return damaged(`cut short at offset ${text.length}, inside the header`);
   }
-  const wrapper = WRAPPERS.find(([offset, mark]) => text.startsWith(mark, offset));
-  if (wrapper) return new GitbaleError("UNSUPPORTED", `the input is not a bundle: it is ${wrapper[2]}`);
-  return damaged("the input is not a bundle: there is no bundle signature at offset 0");
+  const archive = text.startsWith("gitbale.json\0")
+    ? "a backup in a tar archive; `gitbale restore` restores it, and `gitbale drill` checks it"
+    : "a tar archive; extract the bundle from it, or give a backup to `gitbale restore`";
+  const kind = kindOfWrapper(text) ?? (isTar(start) && archive);
+  if (kind) return wrongKind("the input", "bundle", kind);
+  return (
+    behindBanner("the bundle", text, text.search(SIGNATURE)) ??
+    damaged("the input is not a bundle: there is no bundle signature at offset 0")
+  );
 }
 
 /** Explains a damaged pack whose start is valid UTF-8, which compressed data never is by chance. */

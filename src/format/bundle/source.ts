@@ -6,7 +6,7 @@ import { BLOCK_SIZE } from "../../base/core/limits.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import { type Job, nodeFs } from "../../base/jobs/job.js";
-import { bytesOf } from "./reader.js";
+import { bytesOf } from "./gzip.js";
 
 /** A bundle's path, its bytes, or any stream of its bytes. */
 export type BundleSource = string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>;

@@ -4,8 +4,8 @@ import { view } from "../../base/bytes/bytes.js";
 import { searchSorted, withRoom } from "../../base/bytes/columns.js";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { Inflater, wrongSize } from "../../base/bytes/inflate.js";
-import { damaged, locateDamage } from "../../base/core/errors.js";
-import { BLOCK_SIZE } from "../../base/core/limits.js";
+import { damaged, GitbaleError, locateDamage } from "../../base/core/errors.js";
+import { BLOCK_SIZE, MiB } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import { Inspector } from "../fsck/inspector.js";
 import { Content } from "../object/content.js";
@@ -15,6 +15,8 @@ import { EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, REF_DELTA, readPackHeader 
 import { EntryTable, entryLocation } from "./entry-table.js";
 import { ExpansionGuard } from "./expansion.js";
 
+/** More than any block of a tape. */
+const LONGEST_PADDING = 64 * MiB;
 const STEPS_BETWEEN_PAUSES = 64;
 
 /**
@@ -35,6 +37,8 @@ export class PackScanner {
   readonly #inflater = new Inflater();
   readonly #guard = new ExpansionGuard();
   #isAdmitted = false;
+  /** The zero bytes that have come after the trailer. */
+  #padding = 0;
   readonly #object = new Content();
   /** The start of a header or trailer that the last chunk cut in two. */
   #carried: Buffer = Buffer.alloc(0);
@@ -72,6 +76,12 @@ export class PackScanner {
 
   /** Fails unless the pack came to its end. */
   finish(): Buffer {
+    if (this.#padding > 0) {
+      throw new GitbaleError(
+        "UNSUPPORTED",
+        `the pack is followed by ${this.#padding} zero bytes, as when a tape pads its last block; pipe it through \`head -c -${this.#padding}\``,
+      );
+    }
     if (this.checksum) return this.checksum;
     const arrived = this.size + this.#carried.length;
     if (arrived === 0) throw damaged("cut short: no pack follows the header");
@@ -96,8 +106,11 @@ export class PackScanner {
       this.size += checksum.length;
       this.#carried = this.#carried.subarray(checksum.length);
     }
-    if (this.checksum && this.#carried.length > 0)
+    if (!this.checksum) return;
+    this.#padding += this.#carried.length;
+    if (this.#padding > LONGEST_PADDING || this.#carried.some(Boolean))
       throw damaged(`stray bytes follow the pack at offset ${this.size}`);
+    this.#carried = Buffer.alloc(0);
   }
 
   /** Makes a bounded number of steps through `chunk`, and returns the position reached. */

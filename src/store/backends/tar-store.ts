@@ -1,10 +1,13 @@
 /** A tar archive is a folder store with one snapshot, so `tar -x` turns it into one. */
+
 import { join } from "node:path";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
 import { type PendingFile, randomSuffix } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
+import { diagnoseArchive, isTar } from "../../format/bundle/diagnosis.js";
+import { withoutGzip } from "../../format/bundle/gzip.js";
 import { FolderStore } from "./folder-store.js";
 import type { Store, StoredFile } from "./store.js";
 import { readTar, TarWriter } from "./tar.js";
@@ -64,6 +67,16 @@ export class TarSink implements Store {
   }
 }
 
+async function* tarBlocks(source: AsyncIterable<Uint8Array>, label: string): AsyncGenerator<Buffer> {
+  let isFirst = true;
+  for await (const block of withoutGzip(source, label, isTar)) {
+    const wrongKind = isFirst && diagnoseArchive(block, label);
+    if (wrongKind) throw wrongKind;
+    isFirst = false;
+    yield block;
+  }
+}
+
 /** Unpacks an archive into the job's scratch folder, and opens it there. */
 export async function unpackStore(
   job: Job,
@@ -72,11 +85,18 @@ export async function unpackStore(
 ): Promise<Store> {
   const store = new FolderStore(job.fs, join(job.scratch.folder, randomSuffix()), label);
   let hasManifest = false;
-  await readTar(source, label, async ({ name, type }, blocks) => {
+  let isStore: boolean | undefined;
+  const notABackup = (): GitbaleError =>
+    new GitbaleError(
+      "UNSUPPORTED",
+      `${label} is a tar archive, but not a backup of gitbale's; \`tar -x\` unpacks it`,
+    );
+  await readTar(tarBlocks(source, label), label, async ({ name, type }, blocks) => {
     const isFolder = type === "directory";
+    isStore ||= /(^|\/)(gitbale\.json$|repositories\/)/.test(name);
     hasManifest ||= /\/snapshots\/.*\.json$/.test(name);
     if (!isFolder && (type !== "file" || !isSafePath(name)))
-      throw damaged(`${label} holds '${name}', which has no place in a store`);
+      throw isStore ? damaged(`${label} holds '${name}', which has no place in a store`) : notABackup();
     const file = isFolder ? undefined : store.stage("");
     try {
       for await (const block of blocks) {
@@ -90,6 +110,7 @@ export async function unpackStore(
       file?.discard();
     }
   });
+  if (isStore === false) throw notABackup();
   if (!hasManifest) throw damaged(`${label} holds no snapshot: it is cut short, or is not a backup`);
   return store;
 }
