@@ -21,11 +21,15 @@ import { PackIndex } from "../format/pack/pack-index.js";
 
 const DEFAULT_SIZE = "2g";
 
+/** Empty for a user who has no home folder, as in a container. */
 function cacheFolder(): string {
   const { XDG_CACHE_HOME = "", LOCALAPPDATA } = process.env;
   if (isAbsolute(XDG_CACHE_HOME)) return join(XDG_CACHE_HOME, "gitbale");
   if (process.platform === "win32" && LOCALAPPDATA) return join(LOCALAPPDATA, "gitbale", "Cache");
-  return join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache", "gitbale");
+  const home = unlessItFails(homedir) ?? "";
+  return isAbsolute(home)
+    ? join(home, process.platform === "darwin" ? "Library/Caches" : ".cache", "gitbale")
+    : "";
 }
 
 export interface CachedPack {
@@ -47,6 +51,7 @@ export class IndexCache {
 
   constructor(job: Job) {
     this.#job = job;
+    if (!this.#folder) this.turnOff();
   }
 
   turnOff(): void {

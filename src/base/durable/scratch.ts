@@ -1,10 +1,22 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { GitbaleError, hasCode } from "../core/errors.js";
 import { type FileSystem, removeTree } from "../fs/file-system.js";
 import { makeFolders, PendingFile, randomSuffix } from "./durable.js";
 import { clearLeftovers } from "./leftovers.js";
 import { OwnerMark } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
+
+/** The user has not named this place, so the usual advice would send them to the wrong one. */
+function explained<T>(create: () => T): T {
+  try {
+    return create();
+  } catch (error) {
+    if (!hasCode(error, "EROFS", "EACCES", "EPERM", "ENOENT", "ENOTDIR", "EEXIST")) throw error;
+    const message = `the temporary folder ${tmpdir()} cannot be written to (${error.code}); set TMPDIR to one that can`;
+    throw new GitbaleError("IO", message, { cause: error });
+  }
+}
 
 /** A private folder for temporary files, made on first use. */
 export class Scratch {
@@ -29,12 +41,14 @@ export class Scratch {
   }
 
   createFile(): PendingFile {
-    makeFolders(this.#fs, this.folder, 0o700);
-    return new PendingFile(this.#fs, join(this.folder, randomSuffix()), 0o600);
+    return explained(() => {
+      makeFolders(this.#fs, this.folder, 0o700);
+      return new PendingFile(this.#fs, join(this.folder, randomSuffix()), 0o600);
+    });
   }
 
   createFolder(): string {
-    return makeFolders(this.#fs, join(this.folder, randomSuffix()), 0o700).at(-1) as string;
+    return explained(() => makeFolders(this.#fs, join(this.folder, randomSuffix()), 0o700).at(-1) as string);
   }
 
   remove(): void {

@@ -1,8 +1,7 @@
 /** A tar archive is a folder store with one snapshot, so `tar -x` turns it into one. */
 
-import { join } from "node:path";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
-import { type PendingFile, randomSuffix } from "../../base/durable/durable.js";
+import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -83,7 +82,7 @@ export async function unpackStore(
   source: AsyncIterable<Uint8Array>,
   label: string,
 ): Promise<Store> {
-  const store = new FolderStore(job.fs, join(job.scratch.folder, randomSuffix()), label);
+  const store = new FolderStore(job.fs, job.scratch.createFolder(), label);
   let hasManifest = false;
   let isStore: boolean | undefined;
   const notABackup = (): GitbaleError =>
