@@ -3,9 +3,10 @@ import { Stage } from "../../base/jobs/stage.js";
 import { readBundleHeader } from "../../format/bundle/reader.js";
 import { type BundleSource, openSource } from "../../format/bundle/source.js";
 import { BRANCHES } from "../../format/refs/names.js";
-import { matchRefs, selectNames } from "../../format/refs/patterns.js";
+import { findRef, matchRefs, selectNames } from "../../format/refs/patterns.js";
 import type { Ref, RefsMessage } from "./0-read-refs.js";
 import type { DumpJob } from "./job.js";
+import { followSteps, splitRanges, splitSteps } from "./revision-syntax.js";
 
 export interface SelectionMessage {
   kind: "selection";
@@ -28,7 +29,9 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
   /** @internal */
   protected async *process(input: AsyncIterable<RefsMessage>): AsyncGenerator<SelectionMessage> {
     const job = this.#job;
-    const { refs: named = [], omit = [], exclude = [], since = [] } = job.options;
+    const { omit = [], since = [] } = job.options;
+    const { named, excluded: bases } = splitRanges(job.options.refs ?? []);
+    const exclude = [...(job.options.exclude ?? []), ...bases];
     const all = new Map<string, Ref>();
     let last: RefsMessage | undefined;
     for await (last of input) for (const ref of last.refs) all.set(ref.name, ref);
@@ -42,7 +45,7 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const excluded = new Set<string>();
     for (const pattern of exclude) {
       const matches = matchRefs(pattern, names, warn);
-      if (matches.length === 0) excluded.add(this.#objectNamed(pattern));
+      if (matches.length === 0) excluded.add(this.#revision(pattern, all));
       for (const name of matches) {
         dropped.add(name);
         if (all.has(name)) excluded.add((all.get(name) as Ref).id);
@@ -60,6 +63,13 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     );
     if (refs.length === 0 && all.size > 0) job.warn("every selected ref is left out, so the bundle is empty");
     yield { kind: "selection", refs: inHeaderOrder(refs), exclude: [...excluded].sort(), refsAsRead };
+  }
+
+  #revision(word: string, all: Map<string, Ref>): string {
+    const { start, steps } = splitSteps(word);
+    const ref = findRef(start === "@" ? "HEAD" : start, all, (message) => this.#job.warn(message));
+    const id = ref ? (all.get(ref) as Ref).id : this.#objectNamed(start);
+    return steps ? followSteps(this.#job.repository, id, steps, word) : id;
   }
 
   #objectNamed(digits: string): string {

@@ -9,9 +9,9 @@ import { Repository } from "../../repository/gitdir/repository.js";
 export interface DumpOptions extends JobOptions {
   /** Default: `GIT_DIR`, else at or above the current folder. */
   repository?: string;
-  /** Default: all refs, and HEAD. */
+  /** Default: all refs, and HEAD. `A..B` and `^A` add to `exclude`. */
   refs?: readonly string[];
-  /** Refs and commit ids whose history is left out and becomes prerequisites. */
+  /** Refs, ids and revisions such as `main~3`, whose history is left out and becomes prerequisites. */
   exclude?: readonly string[];
   /** Refs that are left out without making prerequisites. */
   omit?: readonly string[];

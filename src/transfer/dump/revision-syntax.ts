@@ -1,0 +1,56 @@
+/** Git's spellings for what a dump leaves out: `A..B`, `^A`, and steps such as `main~3`. No ref's name has them. */
+import { GitbaleError } from "../../base/core/errors.js";
+import { COMMIT } from "../../format/object/types.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
+
+/** Sorts the words into those that select refs and those that exclude history. */
+export function splitRanges(words: readonly string[]): { named: string[]; excluded: string[] } {
+  const named: string[] = [];
+  const excluded: string[] = [];
+  for (const word of words) {
+    const [, base, dots, tip] = /^(.*?)(\.{2,3})(.*)$/s.exec(word) ?? [];
+    if (dots === "...")
+      throw new GitbaleError(
+        "USAGE",
+        `three dots are not supported; name both refs, and give their merge base to -x`,
+      );
+    if (dots) {
+      excluded.push(base || "HEAD");
+      named.push(tip || "HEAD");
+    } else if (word.startsWith("^")) excluded.push(word.slice(1));
+    else named.push(word);
+  }
+  const revision = named.find((word) => splitSteps(word).steps !== "");
+  if (revision)
+    throw new GitbaleError(
+      "NOT_FOUND",
+      `'${revision}' is not a ref, and a bundle holds only refs; give it a branch or a tag first`,
+    );
+  return { named, excluded };
+}
+
+export function splitSteps(word: string): { start: string; steps: string } {
+  const [, start = word, steps = ""] = /^([^~^]+)((?:~\d*|\^\{(?:commit)?\}|\^\d*)+)$/.exec(word) ?? [];
+  return { start, steps };
+}
+
+/** The commit that `steps` lead to from the commit or tag `id`. */
+export function followSteps(repository: Repository, id: string, steps: string, word: string): string {
+  const { objects } = repository;
+  const history = new CommitHistory(objects, repository.shallowCommits());
+  const start = Buffer.from(objects.peel(id) ?? id, "hex");
+  const nowhere = (): GitbaleError =>
+    new GitbaleError("NOT_FOUND", `'${word}' leads to no commit in ${repository.gitDir}`);
+  if (objects.typeOf(start) !== COMMIT) throw nowhere();
+  let commit = history.objects.meet(start, 0, COMMIT);
+  for (const [, sign, digits] of steps.replace(/\^\{\w*\}/g, "^0").matchAll(/([~^])(\d*)/g)) {
+    const number = Number(digits || 1);
+    const [parent, times] = sign === "~" ? [0, number] : [number - 1, Math.min(1, number)];
+    for (let i = 0; i < times; i++) {
+      if (!history.read(commit) || parent >= history.parentCount(commit)) throw nowhere();
+      commit = history.parent(commit, parent);
+    }
+  }
+  return history.objects.hex(commit);
+}
