@@ -2,31 +2,40 @@
 
 import { join } from "node:path";
 import {
-  drill as drillHere,
+  checkDrillOptions,
+  drillRepository,
   type DrillOptions as OneDrillOptions,
   type DrillResult as OneDrillResult,
   worst,
 } from "../backup/drill/drill.js";
 import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore/restore.js";
+import { defaultName } from "../backup/save/backup.js";
 import { GitbaleError } from "../base/core/errors.js";
-import { before, parseTime } from "../base/core/times.js";
+import { parseTime } from "../base/core/times.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
-import { nothingIn } from "../store/choose.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
 import {
-  forget as forgetHere,
+  forgetRepository,
   type ForgetOptions as OneForgetOptions,
   type ForgetResult as OneForgetResult,
 } from "../store/forget.js";
-import { absolute, isArchive, openForReading } from "../store/open.js";
+import { absolute, isArchive } from "../store/open.js";
 import { Identities } from "../store/records/age.js";
-import { checkMarker } from "../store/records/marker.js";
 import { checkPolicy } from "../store/retention.js";
-import { StoredRepository } from "../store/v1/stored-repository.js";
-import { type FleetOptions, portable, type QueueOptions, runAll } from "./workers/run-all.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
+import {
+  type FleetOptions,
+  portable,
+  type QueueOptions,
+  runAll,
+  runSome,
+  startRun,
+} from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
 export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
@@ -50,12 +59,10 @@ export interface RestoreAllResult {
   failures: Failure[];
 }
 
-async function namesIn(job: Job, location: string, orData = false): Promise<string[]> {
-  const store = await openForReading(job, location);
-  await checkMarker(store);
-  const storedRepositories = await StoredRepository.find(store, undefined, orData);
-  if (storedRepositories.length === 0 && orData) throw nothingIn(store);
-  return storedRepositories.map(({ name }) => name);
+async function namesIn(job: Job, store: string): Promise<string[]> {
+  const open = await openStore(job, { store }, true);
+  if (open.storedRepositories.length === 0) throw nothingIn(open.store);
+  return open.storedRepositories.map(({ name }) => name);
 }
 
 const distinct = <T>(items: T[], key: (item: T) => unknown = (item) => item): T[] => [
@@ -75,33 +82,11 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
     "jobs",
     "queue",
   ]);
-  const { store, name, snapshot, against, queue, maxAge } = options;
   const job = new Job(options);
   return job.finish(async () => {
-    if (
-      queue !== undefined &&
-      (isArchive(job, store) || (name === undefined && (snapshot ?? against) !== undefined))
-    ) {
-      throw new GitbaleError(
-        "USAGE",
-        "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
-      );
-    }
-    const isOne =
-      typeof store !== "string" || isArchive(job, store) || (name ?? snapshot ?? against) !== undefined;
-    const names = isOne ? [name as string] : await namesIn(job, store, true);
-    if (names.length === 1 && queue === undefined) return { ...(await drillHere(options)), failures: [] };
-    if (maxAge !== undefined) before(0, maxAge);
-    if (queue === undefined) await Identities.read(job, options.identities);
-    const common = {
-      ...portable(options),
-      store: absolute(job, store as string),
-      against: against && absolutePath(job.fs, against),
-      identities: options.identities?.map((path) => absolutePath(job.fs, path)),
-    };
-    const { results, failures } = await runAll(
+    checkDrillOptions(options);
+    const { results, failures } = await (options.queue === undefined ? drillHere : drillOnQueue)(
       job,
-      names.map((each) => ({ kind: "drill" as const, options: { ...common, name: each } })),
       options,
     );
     return {
@@ -115,6 +100,69 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       warnings: distinct(results.flatMap(({ warnings }) => warnings)),
     };
   });
+}
+
+interface Drills {
+  results: OneDrillResult[];
+  failures: Failure[];
+}
+
+async function drillHere(job: Job, options: DrillOptions): Promise<Drills> {
+  const open = await openStore(job, options, true);
+  const chosen = await chooseForDrill(job, open, options);
+  if (chosen.length > 1 && !isArchive(job, options.store))
+    return drillApart(
+      job,
+      options,
+      chosen.map(({ name }) => name),
+    );
+  // An archive has been unpacked for this job alone.
+  const results: OneDrillResult[] = [];
+  for (const storedRepository of chosen)
+    results.push(await drillRepository(job, open, storedRepository, options));
+  return { results, failures: [] };
+}
+
+async function chooseForDrill(
+  job: Job,
+  open: OpenStore,
+  { snapshot, against }: DrillOptions,
+): Promise<StoredRepository[]> {
+  if (snapshot !== undefined) return [(await findSnapshot(open, snapshot))[0]];
+  const all = open.storedRepositories;
+  if (all.length === 0) throw nothingIn(open.store);
+  if (against === undefined || all.length === 1) return all;
+  const liveName = defaultName(Repository.open(job, against));
+  const same = all.filter(({ name }) => name === liveName);
+  if (same.length > 0) return same;
+  throw new GitbaleError("USAGE", "the store has several repositories; say with --name which one to compare");
+}
+
+/** With a name, only the workers need reach the store. */
+async function drillOnQueue(job: Job, options: DrillOptions): Promise<Drills> {
+  const { store, name, snapshot, against } = options;
+  if (isArchive(job, store) || (name === undefined && (snapshot ?? against) !== undefined)) {
+    throw new GitbaleError(
+      "USAGE",
+      "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
+    );
+  }
+  return drillApart(job, options, name === undefined ? await namesIn(job, store as string) : [name]);
+}
+
+/** On other threads or machines, which need whole paths. */
+function drillApart(job: Job, options: DrillOptions, names: string[]): Promise<Drills> {
+  const common = {
+    ...portable(options),
+    store: absolute(job, options.store as string),
+    against: options.against && absolutePath(job.fs, options.against),
+    identities: options.identities?.map((path) => absolutePath(job.fs, path)),
+  };
+  return runAll(
+    job,
+    names.map((name) => ({ kind: "drill" as const, options: { ...common, name } })),
+    options,
+  );
 }
 
 /** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
@@ -135,21 +183,26 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);
-    const { store, name } = options;
-    const names = name !== undefined || isArchive(job, store) ? [] : await namesIn(job, store);
-    if (names.length < 2) return { ...(await forgetHere(options)), failures: [] };
-    const tasks = names.map((each) => ({
+    if (isArchive(job, options.store))
+      throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
+    const { storedRepositories, markerProblem } = await openStore(job, options);
+    if (markerProblem) job.warn(markerProblem);
+    const tasks = storedRepositories.map(({ name }) => ({
       kind: "forget" as const,
-      options: { ...portable(options), name: each },
+      options: { ...portable(options), name },
     }));
-    const { results, failures } = await runAll(job, tasks, options);
+    // With only one repository, its failure is the call's.
+    const { results, failures } =
+      tasks.length === 1
+        ? { results: [await forgetRepository(job, storedRepositories[0], options)], failures: [] }
+        : await runAll(job, tasks, options);
     return {
-      dryRun: options.dryRun === true,
+      dryRun: Boolean(options.dryRun),
       kept: results.flatMap(({ kept }) => kept),
       removed: results.flatMap(({ removed }) => removed),
       freedBytes: results.reduce((total, { freedBytes }) => total + freedBytes, 0),
       failures,
-      warnings: distinct(results.flatMap(({ warnings }) => warnings)),
+      warnings: distinct([...job.warnings, ...results.flatMap(({ warnings }) => warnings)]),
     };
   });
 }
@@ -188,14 +241,16 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     // Fixed now, so that `3d` means one moment for all.
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
-    const names = await namesIn(job, options.store, true);
+    const names = await namesIn(job, options.store);
     const runs = [];
-    for (const wave of outermostFirst(names.filter(isSafePath))) {
+    const safe = names.filter(isSafePath);
+    startRun(job, safe.length);
+    for (const wave of outermostFirst(safe)) {
       const tasks = wave.map((name) => ({
         kind: "restore" as const,
         options: { ...portable(options), name, at, destination: join(root, name), marksBare: true },
       }));
-      runs.push(await runAll(job, tasks, options));
+      runs.push(await runSome(job, tasks, options));
     }
     const unsafe = names.filter((name) => !isSafePath(name));
     const refusals = unsafe.map(

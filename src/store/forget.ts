@@ -1,10 +1,8 @@
-import { GitbaleError, prefixDamage } from "../base/core/errors.js";
+import { prefixDamage } from "../base/core/errors.js";
 import { isTemporaryInStore } from "../base/durable/temporary-names.js";
-import { Job, type JobOptions } from "../base/jobs/job.js";
-import { openStore } from "./choose.js";
-import { isArchive } from "./open.js";
+import type { Job, JobOptions } from "../base/jobs/job.js";
 import { filesOf, type Manifest } from "./records/manifest.js";
-import { checkPolicy, type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { type RetentionPolicy, reasonsToKeep } from "./retention.js";
 import { RepositoryLock } from "./v1/repository-lock.js";
 import { DamagedFile, type StoredRepository } from "./v1/stored-repository.js";
 
@@ -30,30 +28,19 @@ export interface ForgetResult {
 }
 
 /** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
-export async function forget(options: ForgetOptions): Promise<ForgetResult> {
-  const job = new Job(options);
-  return job.finish(async () => {
-    checkPolicy(options);
-    if (isArchive(job, options.store))
-      throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
-    const { storedRepositories, markerProblem } = await openStore(job, options);
-    if (markerProblem) job.warn(markerProblem);
-    const result: ForgetResult = {
-      dryRun: options.dryRun === true,
-      kept: [],
-      removed: [],
-      freedBytes: 0,
-      warnings: job.warnings,
-    };
-    for (const storedRepository of storedRepositories) {
-      const work = (lock?: RepositoryLock): Promise<void> =>
-        forgetOn(job, storedRepository, options, result, lock).catch((error) => {
-          throw prefixDamage(error, `nothing of '${storedRepository.name}' was deleted`);
-        });
-      await (options.dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work));
-    }
-    return result;
-  });
+export async function forgetRepository(
+  job: Job,
+  storedRepository: StoredRepository,
+  options: RetentionPolicy & { dryRun?: boolean },
+): Promise<ForgetResult> {
+  const dryRun = Boolean(options.dryRun);
+  const result: ForgetResult = { dryRun, kept: [], removed: [], freedBytes: 0, warnings: job.warnings };
+  const work = (lock?: RepositoryLock): Promise<void> =>
+    forgetOn(job, storedRepository, options, result, lock).catch((error) => {
+      throw prefixDamage(error, `nothing of '${storedRepository.name}' was deleted`);
+    });
+  await (dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work));
+  return result;
 }
 
 /** Without a lock it only plans. */

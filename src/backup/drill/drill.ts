@@ -1,13 +1,12 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { before } from "../../base/core/times.js";
-import { Job, type JobOptions } from "../../base/jobs/job.js";
+import type { Job, JobOptions } from "../../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { findSnapshot, nothingIn, openStore, type StoreChoice } from "../../store/choose.js";
+import { findSnapshot, type OpenStore, type StoreChoice } from "../../store/choose.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
-import { defaultName } from "../save/backup.js";
 import { differences, type RefDifference } from "./rehearsal.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
 
@@ -60,63 +59,50 @@ export interface DrillResult {
   warnings: string[];
 }
 
-/** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
-export async function drill(options: DrillOptions): Promise<DrillResult> {
-  const job = new Job(options);
-  return job.finish(async () => {
-    const { snapshot, allSnapshots, against, maxAge } = options;
-    if (snapshot !== undefined && allSnapshots)
-      throw new GitbaleError("USAGE", "give one snapshot or ask for all, not both");
-    const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
-    const live = against === undefined ? undefined : Repository.open(job, against);
-    const open = await openStore(job, options, true);
-    const chosen = snapshot === undefined ? undefined : await findSnapshot(open, snapshot);
-    let storedRepositories = chosen ? [chosen[0]] : open.storedRepositories;
-    if (storedRepositories.length === 0) throw nothingIn(open.store);
-    if (live && storedRepositories.length > 1)
-      storedRepositories = storedRepositories.filter(({ name }) => name === defaultName(live));
-    if (storedRepositories.length === 0)
-      throw new GitbaleError(
-        "USAGE",
-        "the store has several repositories; say with --name which one to compare",
-      );
-    const repositories: DrilledRepository[] = [];
-    for (const storedRepository of storedRepositories) {
-      const ids = await storedRepository.snapshotIds();
-      if (ids.length === 0) {
-        const damage = [
-          {
-            file: null,
-            problem: `${open.store.describe(storedRepository.folder)} has data files and no snapshot`,
-            spoils: [],
-          },
-        ];
-        repositories.push({
-          name: storedRepository.name,
-          verdict: "damaged",
-          ageSeconds: null,
-          snapshots: [],
-          differences: [],
-          damage,
-          newestGood: null,
-        });
-        continue;
-      }
-      const asked = chosen ? [chosen[1]] : allSnapshots ? ids : ids.slice(-1);
-      repositories.push(
-        await drillSnapshots(
-          new RepositoryDrill(job, storedRepository, ids),
-          storedRepository,
-          asked,
-          oldest,
-          live?.refs.read().values,
-        ),
-      );
-    }
-    const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
-    const verdict = damage.length > 0 ? "damaged" : worst(repositories.map((each) => each.verdict));
-    return { verdict, repositories, damage, warnings: job.warnings };
-  });
+export function checkDrillOptions({ snapshot, allSnapshots, maxAge }: DrillOptions): void {
+  if (snapshot !== undefined && allSnapshots)
+    throw new GitbaleError("USAGE", "give one snapshot or ask for all, not both");
+  if (maxAge !== undefined) before(0, maxAge);
+}
+
+/** Rehearses the recovery of one repository of an open store. */
+export async function drillRepository(
+  job: Job,
+  open: OpenStore,
+  storedRepository: StoredRepository,
+  { snapshot, allSnapshots, against, maxAge }: DrillOptions,
+): Promise<DrillResult> {
+  const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
+  const live = against === undefined ? undefined : Repository.open(job, against);
+  const ids = await storedRepository.snapshotIds();
+  const [, chosen] =
+    snapshot === undefined
+      ? []
+      : await findSnapshot({ ...open, storedRepositories: [storedRepository] }, snapshot);
+  const asked = chosen ? [chosen] : allSnapshots ? ids : ids.slice(-1);
+  const run = new RepositoryDrill(job, storedRepository, ids);
+  const repository =
+    ids.length === 0
+      ? withoutSnapshots(storedRepository)
+      : await drillSnapshots(run, storedRepository, asked, oldest, live?.refs.read().values);
+  const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
+  const verdict = damage.length > 0 ? "damaged" : repository.verdict;
+  return { verdict, repositories: [repository], damage, warnings: job.warnings };
+}
+
+function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRepository {
+  const damage = [
+    { file: null, problem: `${store.describe(folder)} has data files and no snapshot`, spoils: [] },
+  ];
+  return {
+    name,
+    verdict: "damaged",
+    ageSeconds: null,
+    snapshots: [],
+    differences: [],
+    damage,
+    newestGood: null,
+  };
 }
 
 export function worst(verdicts: Verdict[]): Verdict {

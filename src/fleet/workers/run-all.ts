@@ -20,13 +20,32 @@ export function portable<T extends FleetOptions & QueueOptions>(
   return rest;
 }
 
+interface Run<K extends Kind> {
+  results: ResultOf<K>[];
+  failures: Failure[];
+}
+
 /** Runs every task, here or on a queue's workers. Results and failures are in the tasks' order. */
-export async function runAll<K extends Kind>(
+export function runAll<K extends Kind>(
+  job: Job,
+  tasks: Task<K>[],
+  options: FleetOptions & QueueOptions,
+): Promise<Run<K>> {
+  startRun(job, tasks.length);
+  return runSome(job, tasks, options);
+}
+
+/** Starts the one progress bar of a run over many repositories. */
+export function startRun(job: Job, repositories: number): void {
+  job.startPhase("Repositories", repositories);
+}
+
+/** As `runAll`, for a part of a run that has been started. */
+export async function runSome<K extends Kind>(
   job: Job,
   tasks: Task<K>[],
   { jobs, queue }: FleetOptions & QueueOptions,
-): Promise<{ results: ResultOf<K>[]; failures: Failure[] }> {
-  job.startPhase("Repositories", tasks.length);
+): Promise<Run<K>> {
   const count = (outcome: Outcome<K>): Outcome<K> => {
     job.done++;
     job.report();

@@ -1,11 +1,35 @@
 /** The work on one repository, as plain data that can go to another thread or machine. */
 
-import { drill } from "../../backup/drill/drill.js";
+import {
+  checkDrillOptions,
+  type DrillOptions,
+  type DrillResult,
+  drillRepository,
+} from "../../backup/drill/drill.js";
 import { restore } from "../../backup/restore/restore.js";
 import { backup } from "../../backup/save/backup.js";
 import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
-import type { JobOptions } from "../../base/jobs/job.js";
-import { forget } from "../../store/forget.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { openStore } from "../../store/choose.js";
+import { type ForgetOptions, type ForgetResult, forgetRepository } from "../../store/forget.js";
+import { checkPolicy } from "../../store/retention.js";
+
+function drill(options: DrillOptions & { name: string }): Promise<DrillResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkDrillOptions(options);
+    const open = await openStore(job, options, true);
+    return drillRepository(job, open, open.storedRepositories[0], options);
+  });
+}
+
+function forget(options: ForgetOptions & { name: string }): Promise<ForgetResult> {
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkPolicy(options);
+    return forgetRepository(job, (await openStore(job, options)).storedRepositories[0], options);
+  });
+}
 
 const COMMANDS = { backup, drill, forget, restore };
 
