@@ -89,10 +89,13 @@ it("tells of links that a scan does not follow, and lets a vanished repository b
 it("restores a name that lies below another's", async () => {
   const store = new TestStore();
   for (const name of ["team", "team/x"]) await store.backup(Repo.standard(), { name });
-  expect(await restoreAll({ store: store.path, destination: newPath(), jobs: 2 })).toMatchObject({
+  const seen = [];
+  const onProgress = ({ done, total }) => seen.push(`${done}/${total}`);
+  expect(await restoreAll({ store: store.path, destination: newPath(), jobs: 2, onProgress })).toMatchObject({
     repositories: { length: 2 },
     failures: [],
   });
+  expect([...new Set(seen)]).toEqual(["0/2", "1/2", "2/2"]);
 });
 
 it("restores no name outside the destination", async () => {
