@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
 import type { Work } from "../../base/core/work.js";
-import { listFolder, readFile, statusOf } from "../../base/fs/file-system.js";
+import { readFile, statusOf } from "../../base/fs/file-system.js";
 import { parsePackedRefs } from "../../format/refs/packed-refs.js";
 import {
   type PreparedTransaction,
@@ -13,7 +13,7 @@ import {
 import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
 import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
-import { packedRefsPath } from "./packed-file.js";
+import { mayBeUnmounted, packedRefsPath } from "./packed-file.js";
 
 /** Refs as loose files over a `packed-refs` file. */
 export class FilesRefStore implements RefStore {
@@ -28,11 +28,10 @@ export class FilesRefStore implements RefStore {
     // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
-    const folder = dirname(packedRefsPath(this.#location));
-    // Git fails on a missing folder. It takes an empty one for a start, though that may be a disk that is not mounted.
-    if (folder !== commonDir && listFolder(fs, folder).length === 0) {
+    if (mayBeUnmounted(this.#location)) {
       broken.push({ name: "packed-refs", reason: LEADS_NOWHERE });
-      if (statusOf(fs, folder)) loose.passedOver.add("packed-refs");
+      // Git fails only on a missing folder.
+      if (statusOf(fs, dirname(packedRefsPath(this.#location)))) loose.passedOver.add("packed-refs");
     }
     // Git never looks for HEAD there.
     values.delete("HEAD");

@@ -12,7 +12,7 @@ import {
   symbolic,
   targetOf,
 } from "../../format/refs/ref-store.js";
-import { packedRefsPath } from "./packed-file.js";
+import { mayBeUnmounted, packedRefsPath } from "./packed-file.js";
 import { type FolderEntry, walkRefFolder } from "./ref-folders.js";
 
 /** Far above any ref, so that a stray large file is not read. */
@@ -59,7 +59,8 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
       for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
         readLooseRef(location, entry, { ...emptySnapshot(), values: found.values });
   }
-  const tied = namesTiedToLinks(location, links);
+  // What is written on a mount point is hidden once the disk is back.
+  const tied = mayBeUnmounted(location) ? ["refs"] : namesTiedToLinks(location, links);
   const isPackable = (name: string): boolean =>
     !isPerWorkTree(name) && isValidRefName(name) && !tied.some((each) => `${name}/`.startsWith(`${each}/`));
   return { ...found, isPackable };

@@ -1,10 +1,10 @@
 /** Rewriting `packed-refs`. */
 
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { damaged } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import type { Locks } from "../../base/durable/lock.js";
-import { readFile, statusOf } from "../../base/fs/file-system.js";
+import { listFolder, readFile, statusOf } from "../../base/fs/file-system.js";
 import { behindLinks } from "../../base/fs/paths.js";
 import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "../../format/refs/packed-refs.js";
 import type { RefLocation } from "../../format/refs/ref-store.js";
@@ -12,6 +12,12 @@ import type { RefLocation } from "../../format/refs/ref-store.js";
 /** Git locks and replaces the file behind a link, so that all who share it see the change. */
 export function packedRefsPath({ fs, commonDir }: RefLocation): string {
   return behindLinks(fs, join(commonDir, "packed-refs"));
+}
+
+/** Git takes an empty folder behind the link for a fresh start, though it may be a disk that is not mounted. */
+export function mayBeUnmounted(location: RefLocation): boolean {
+  const folder = dirname(packedRefsPath(location));
+  return folder !== location.commonDir && listFolder(location.fs, folder).length === 0;
 }
 
 function parseForRewrite(location: RefLocation, file: Buffer): PackedRefs {

@@ -1,5 +1,5 @@
 /** Links and stray files among the refs. */
-import fs, { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import fs, { existsSync, lstatSync, mkdirSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { check, dump, load } from "../../../src/index.js";
@@ -159,6 +159,16 @@ it("does not take a packed-refs on a missing disk for an empty one", async () =>
   expect((await dump({ repository: repo.path }).resume().result).skipped).toMatchObject([
     { name: "packed-refs" },
   ]);
+});
+
+it("writes no packed-refs into an empty folder, which may be a mount point", async () => {
+  const [repo, source, mountPoint] = [Repo.standard(), Repo.standard(), newFolder()];
+  symlinkSync(join(mountPoint, "packed-refs"), repo.file("packed-refs"));
+  source.git("branch", "loaded");
+  await load(source.bundle(), { repository: repo.path, refs: ["loaded"] });
+  for (const _ of [1, 2])
+    expect((await optimize({ repository: repo.path, eager: true })).warnings).toHaveLength(1);
+  expect([readdirSync(mountPoint), repo.id("loaded")]).toEqual([[], source.id()]);
 });
 
 it("reads odd ref files as Git does", async () => {
