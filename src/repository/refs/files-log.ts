@@ -34,6 +34,20 @@ export function readLogFiles(location: RefLocation, wanted: (name: string) => bo
   return logs;
 }
 
+/** Reads the logs of these refs, and returns a function that puts them back as they were. */
+export function rememberLogs(location: RefLocation, names: string[]): () => void {
+  const { fs } = location;
+  const wanted = new Set(names);
+  const logs = readLogFiles(location, (name) => wanted.has(name));
+  return () => {
+    for (const [name, log] of logs) {
+      const path = looseRefPath(location, name, "logs");
+      makeFolders(fs, dirname(path));
+      withFile(fs, path, "w", (fd) => writeAll(fs, fd, log));
+    }
+  };
+}
+
 /** Keeps `logs/` in step with a committed transaction, so that a forced move can be undone. */
 export function logUpdates(location: RefLocation, transaction: RefTransaction): void {
   const { updates, startsLog, message } = transaction;

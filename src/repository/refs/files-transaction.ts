@@ -23,7 +23,7 @@ import {
   type RefUpdate,
   targetOf,
 } from "../../format/refs/ref-store.js";
-import { logUpdates } from "./files-log.js";
+import { logUpdates, rememberLogs } from "./files-log.js";
 import { type LooseRefs, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
 import { walkRefFolder } from "./ref-folders.js";
@@ -90,6 +90,14 @@ export class FilesTransaction implements PreparedTransaction {
 
   commit(): void {
     const { fs } = this.#location;
+    const deletions = this.#transaction.updates.filter((update) => update.new === undefined);
+    const restoreLogs =
+      this.#later.length > 0
+        ? rememberLogs(
+            this.#location,
+            deletions.map(({ name }) => name),
+          )
+        : undefined;
     this.#locks.commit(this.#packedPath);
     const folders = new Set<string>();
     for (const update of this.#transaction.updates) {
@@ -120,8 +128,8 @@ export class FilesTransaction implements PreparedTransaction {
       this.#runApart(this.#later);
     } catch (error) {
       // A renamed branch must not be left with neither name.
-      const deletions = this.#transaction.updates.filter((update) => update.new === undefined);
       this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
+      restoreLogs?.();
       throw error;
     }
   }

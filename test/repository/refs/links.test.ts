@@ -190,7 +190,8 @@ it.each([
   const source = Repo.standard();
   source.git("branch", "x/y");
   const repo = Repo.init("--bare");
-  repo.git("fetch", "-q", source.path, "refs/*:refs/*");
+  repo.git("-c", "core.logAllRefUpdates=true", "fetch", "-q", source.path, "refs/*:refs/*");
+  const log = repo.git("reflog", "x/y");
   const [before, refs] = [repo.refs(), newPath("refs")];
   renameSync(repo.file("refs"), refs);
   symlinkSync(refs, repo.file("refs"));
@@ -204,7 +205,8 @@ it.each([
     load(source.bundle(), { repository: repo.path, prune: true, fs: { ...fs, unlinkSync } }),
     code,
   );
-  expect(repo.refs()).toBe(before);
+  expect([repo.refs(), repo.git("reflog", "x/y")]).toEqual([before, log]);
+  expect(log).not.toBe("");
 });
 
 it("does not make a ref above one that Git has just made", async () => {
