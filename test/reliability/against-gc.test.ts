@@ -149,8 +149,6 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     expect(logsOf(tree), where).toEqual(
       byGit ? expect.arrayContaining(before.logs.filter(Boolean)) : before.logs,
     );
-    // First, as Git writes the trees of a sparse index anew whenever it reads one.
-    const failing = complaints(tree);
     const ids = new Set(storedIds(tree));
     const kept = gits.hasRun ? gits.ids : [];
     expect(
@@ -159,7 +157,7 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     ).toEqual([]);
     const allowed = [...before.complaints, ...gits.complaints];
     expect(
-      failing.filter((check) => !allowed.includes(check)),
+      complaints(tree).filter((check) => !allowed.includes(check)),
       where,
     ).toEqual([]);
     expect(String(launch("find", [folder, "-name", "*.lock", "-o", "-name", "gc.pid"])), where).toBe("");

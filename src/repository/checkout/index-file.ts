@@ -8,6 +8,7 @@ const STAT_SIZE = 40;
 const EXTENDED = 0x4000;
 const ASSUME_VALID = 0x8000;
 const SKIP_WORK_TREE = 0x4000;
+const INTENT_TO_ADD = 0x2000;
 const LONGEST_STATED_NAME = 0xfff;
 
 export interface IndexEntry {
@@ -20,6 +21,8 @@ export interface IndexEntry {
   stage: number;
   /** Whether Git does not look at the file, as outside a sparse checkout. */
   isSkipped: boolean;
+  /** Set by `git add -N`: the path is known, and no tree has it yet. */
+  isIntentToAdd?: boolean;
 }
 
 export interface IndexFile {
@@ -65,6 +68,7 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
       stat,
       stage: (flags >> 12) & 3,
       isSkipped: (flags & ASSUME_VALID) !== 0 || (moreFlags & SKIP_WORK_TREE) !== 0,
+      isIntentToAdd: (moreFlags & INTENT_TO_ADD) !== 0,
     });
   }
   const extensions = new Map<string, Buffer>();

@@ -1,43 +1,92 @@
 import { join } from "node:path";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, prefixDamage } from "../../base/core/errors.js";
 import { readFile } from "../../base/fs/file-system.js";
+import { ewahEnd, hasBit, newBitSet, xorEwah } from "../../format/lookup/ewah.js";
+import { objectId } from "../../format/object/id.js";
+import { TREE } from "../../format/object/types.js";
 import type { Repository } from "../gitdir/repository.js";
-import { GITLINK } from "../objects/trees.js";
-import { parseIndexFile } from "./index-file.js";
+import { FOLDER, GITLINK } from "../objects/trees.js";
+import { type IndexEntry, parseIndexFile } from "./index-file.js";
 
-/** Every id in a work tree's index: its entries, its shared part, its cached trees and its undone conflicts. */
+export interface StagedObjects {
+  /** The ids that the index needs: its entries, its cached trees and its undone conflicts. */
+  needed: string[];
+  /** Ids that need not be there: what a split index has replaced, and the trees that a sparse one stands for. */
+  spare: string[];
+}
+
 export function stagedObjects(
   repository: Pick<Repository, "fs" | "hash">,
   gitDir: string,
   path = join(gitDir, "index"),
-): { ids: string[]; isSplit: boolean } {
-  const own = readIds(repository, path);
-  if (!own?.shared) return { ids: own?.ids ?? [], isSplit: false };
-  const sharedPath = join(gitDir, `sharedindex.${own.shared}`);
-  const shared = readIds(repository, sharedPath);
-  if (!shared) throw damaged(`${path} cannot be read: ${sharedPath} is missing`);
-  return { ids: [...own.ids, ...shared.ids], isSplit: true };
-}
-
-/** `shared` names the other part of a split index. */
-function readIds(
-  { fs, hash }: Pick<Repository, "fs" | "hash">,
-  path: string,
-): { ids: string[]; shared: string | undefined } | undefined {
+): StagedObjects {
+  const { fs, hash } = repository;
   const file = readFile(fs, path);
-  if (!file) return undefined;
+  if (!file) return { needed: [], spare: [] };
   try {
     const { entries, extensions } = parseIndexFile(file, hash);
-    const shared = extensions.get("link")?.toString("hex", 0, hash.length) ?? "";
-    const ids = [
-      ...entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id),
-      ...cachedTrees(extensions.get("TREE"), hash.length),
-      ...undoneConflicts(extensions.get("REUC"), hash.length),
-    ];
-    return { ids, shared: /[^0]/.test(shared) ? shared : undefined };
+    const shared = sharedEntries(repository, gitDir, extensions.get("link"));
+    return {
+      needed: [
+        ...idsOf([...entries, ...shared.current]),
+        ...cachedTrees(extensions.get("TREE"), hash.length),
+        ...undoneConflicts(extensions.get("REUC"), hash.length),
+      ],
+      // Git writes these trees whenever it reads such an index, and `git fsck` fails once if they were not there.
+      spare: [...idsOf(shared.superseded), ...(extensions.has("sdir") ? treesOf(entries, hash) : [])],
+    };
   } catch (error) {
     throw prefixDamage(error, `${path} cannot be read`);
   }
+}
+
+function idsOf(entries: IndexEntry[]): string[] {
+  return entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id);
+}
+
+/** `link` is the shared part's id, then bit sets of its entries that are deleted and that are replaced. */
+function sharedEntries(
+  { fs, hash }: Pick<Repository, "fs" | "hash">,
+  gitDir: string,
+  link: Buffer | undefined,
+): { current: IndexEntry[]; superseded: IndexEntry[] } {
+  if (!link?.subarray(0, hash.length).some(Boolean)) return { current: [], superseded: [] };
+  const path = join(gitDir, `sharedindex.${link.toString("hex", 0, hash.length)}`);
+  const file = readFile(fs, path);
+  if (!file) throw damaged(`${path} is missing`);
+  const { entries } = parseIndexFile(file, hash);
+  const view = new DataView(link.buffer, link.byteOffset, link.length);
+  const isSuperseded = newBitSet(entries.length);
+  // No entry is in both sets.
+  for (let at = hash.length; at < link.length; at = ewahEnd(view, at)) xorEwah(view, at, isSuperseded);
+  return {
+    current: entries.filter((_, position) => !hasBit(isSuperseded, position)),
+    superseded: entries.filter((_, position) => hasBit(isSuperseded, position)),
+  };
+}
+
+/** The ids of the trees that `git write-tree` would make. An index has its entries in the order that trees do. */
+function treesOf(entries: IndexEntry[], hash: HashAlgorithm): string[] {
+  const ids: string[] = [];
+  const staged = entries.filter(({ isIntentToAdd }) => !isIntentToAdd);
+  let next = 0;
+  const treeAt = (folder: string): Buffer => {
+    const parts: Buffer[] = [];
+    while (next < staged.length && staged[next].path.startsWith(folder)) {
+      // A folder that is left out of the checkout is one entry, whose path ends in a slash.
+      const [name, below] = staged[next].path.slice(folder.length).split("/", 2);
+      const mode = below ? FOLDER : staged[next].mode;
+      const id = below ? treeAt(`${folder}${name}/`) : Buffer.from(staged[next++].id, "hex");
+      parts.push(encodeText(`${mode.toString(8)} ${name}\0`), id);
+    }
+    const id = objectId(hash, { type: TREE, data: Buffer.concat(parts) });
+    ids.push(id.toString("hex"));
+    return id;
+  };
+  treeAt("");
+  return ids;
 }
 
 function after(bytes: Buffer, byte: number, from: number): number {

@@ -68,12 +68,11 @@ export function otherRoots(repository: Repository): OtherRoots {
   const doubts: string[] = [];
   // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
   for (const { gitDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
-    const { ids, isSplit } = stagedObjects(repository, gitDir);
-    (isKnownToGit ? keptByGit : keptByUs).push(ids);
-    keptByUs.push(idsIn(join(gitDir, "FETCH_HEAD")));
-    // The shared part of a split index goes on naming what has been replaced.
-    const mustBeWhole = isKnownToGit && !isSplit && !repository.partialFilters();
-    if (mustBeWhole && present(ids).length < new Set(ids).size)
+    const { needed, spare } = stagedObjects(repository, gitDir);
+    (isKnownToGit ? keptByGit : keptByUs).push(needed);
+    keptByUs.push(spare, idsIn(join(gitDir, "FETCH_HEAD")));
+    const mustBeWhole = isKnownToGit && !repository.partialFilters();
+    if (mustBeWhole && present(needed).length < new Set(needed).size)
       doubts.push(`${join(gitDir, "index")} names an object that is missing`);
     for (const { name, reason } of isCurrent ? refs.broken : [])
       if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
@@ -81,7 +80,7 @@ export function otherRoots(repository: Repository): OtherRoots {
   if (environment.indexFile && !statusOf(fs, environment.indexFile))
     doubts.push(`GIT_INDEX_FILE names ${environment.indexFile}, which does not exist`);
   if (environment.indexFile)
-    keptByGit.push(stagedObjects(repository, repository.gitDir, environment.indexFile).ids);
+    keptByGit.push(stagedObjects(repository, repository.gitDir, environment.indexFile).needed);
   for (const [id, { isKeptByGit }] of heldObjects(repository))
     (isKeptByGit ? keptByGit : keptByUs).push([id]);
   return { keptByGit: present(keptByGit.flat()), keptByUs: present(keptByUs.flat()), doubts };

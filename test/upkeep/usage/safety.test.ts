@@ -452,6 +452,10 @@ it.each([
     (repo) => repo.run(["pack-objects", "-q", repo.file("objects/pack/.tmp-1-pack")], `${repo.id()}\n`),
   ],
   ["a staged object is missing", (repo) => rmSync(repo.loosePath(stage(repo, "staged")))],
+  [
+    "an object of a split index is missing",
+    (repo) => [rmSync(repo.loosePath(stage(repo, "staged"))), repo.git("update-index", "--split-index")],
+  ],
   ["a link among the refs leads nowhere", (repo) => symlinkSync("unmounted", repo.file("refs/heads/team"))],
 ])("drops nothing unreachable while %s", async (_, spoil) => {
   const repo = Repo.standard();
@@ -460,4 +464,35 @@ it.each([
   spoil(repo);
   for (const [, run] of COMMANDS) expect((await run(repo)).warnings).toHaveLength(1);
   expect(storedIds(repo)).toContain(id);
+});
+
+it("does not miss what a split index has replaced or deleted", async () => {
+  const repo = Repo.standard();
+  const names = ["replaced", "deleted"];
+  for (const name of names) put(join(repo.path, name), name);
+  repo.git("add", ...names);
+  const gone = names.map((name) => repo.id(`:${name}`));
+  repo.git("update-index", "--split-index");
+  repo.git("config", "splitIndex.maxPercentChange", "100");
+  put(join(repo.path, "replaced"), "anew");
+  repo.git("add", "replaced");
+  repo.git("rm", "-q", "--cached", "deleted");
+  for (const id of gone) rmSync(repo.loosePath(id));
+  for (const [, run] of COMMANDS) expect((await run(repo)).warnings).toEqual([]);
+});
+
+it("keeps the trees that Git makes of a sparse index", async () => {
+  const repo = Repo.standard();
+  repo.commit("folders", { "in/deep/a": "a", "in.c": "c", "out/b": "b" });
+  repo.git("sparse-checkout", "set", "--sparse-index", "in");
+  put(join(repo.path, "in/deep/a"), "changed");
+  put(join(repo.path, "in/later"), "later");
+  repo.git("add", "in/deep/a");
+  repo.git("add", "-N", "in/later");
+  const index = readFileSync(repo.file("index"));
+  const tree = repo.git("write-tree");
+  put(repo.file("index"), index);
+  await cleanup({ repository: repo.path, all: true });
+  expect(storedIds(repo)).toContain(tree);
+  expect(repo.git("ls-tree", "-r", tree)).toContain("in/deep/a");
 });
