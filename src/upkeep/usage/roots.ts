@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { damaged, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
-import { readLines, statusOf } from "../../base/fs/file-system.js";
+import { linkStatusOf, readLines, statusOf } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import { stagedObjects } from "../../repository/checkout/staged-objects.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
@@ -67,13 +67,15 @@ export function otherRoots(repository: Repository): OtherRoots {
   const keptByUs = [idsIn(join(commonDir, "shallow"))];
   const doubts: string[] = [];
   // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
-  for (const { gitDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
+  for (const { gitDir, refDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
     const { needed, spare } = stagedObjects(repository, gitDir);
     (isKnownToGit ? keptByGit : keptByUs).push(needed);
     keptByUs.push(spare, idsIn(join(gitDir, "FETCH_HEAD")));
     const mustBeWhole = isKnownToGit && !repository.partialFilters();
     if (mustBeWhole && present(needed).length < new Set(needed).size)
       doubts.push(`${join(gitDir, "index")} names an object that is missing`);
+    const logs = join(refDir, "logs");
+    if (linkStatusOf(fs, logs) && !statusOf(fs, logs)) doubts.push(`${logs} is a link that leads nowhere`);
     for (const { name, reason } of isCurrent ? refs.broken : [])
       if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
   }

@@ -456,6 +456,10 @@ it.each([
     "an object of a split index is missing",
     (repo) => [rmSync(repo.loosePath(stage(repo, "staged"))), repo.git("update-index", "--split-index")],
   ],
+  [
+    "the link to the logs leads nowhere",
+    (repo) => [rmSync(repo.file("logs"), { recursive: true }), symlinkSync("unmounted", repo.file("logs"))],
+  ],
   ["a link among the refs leads nowhere", (repo) => symlinkSync("unmounted", repo.file("refs/heads/team"))],
 ])("drops nothing unreachable while %s", async (_, spoil) => {
   const repo = Repo.standard();
