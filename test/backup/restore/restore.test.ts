@@ -225,10 +225,14 @@ describe("hostile archives", () => {
   });
 
   it.each(hostile)("refuses as a store: %j", async (entries) => {
-    await failure(
-      restore({ store: fileOf(await tarOf(entries), "x.tar"), destination: newPath() }),
-      "DAMAGED",
-    );
+    for (const [start, code] of [
+      [[{ name: "gitbale.json" }], "DAMAGED"],
+      [[], "UNSUPPORTED"],
+    ])
+      await failure(
+        restore({ store: fileOf(await tarOf([...start, ...entries]), "x.tar"), destination: newPath() }),
+        code,
+      );
     expect(readdirSync(outside)).toEqual([]);
   });
 });
