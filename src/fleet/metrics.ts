@@ -1,7 +1,5 @@
 import { Gauge, Registry } from "prom-client";
 import { oneLine } from "../base/core/format.js";
-import { type FileSystem, readLines } from "../base/fs/file-system.js";
-import { isSpecialFile, writeReport } from "../base/jobs/output-file.js";
 
 /** What one run did to one repository. What is not known is left out. */
 export interface RepositoryRecord {
@@ -22,12 +20,11 @@ export interface RunRecord {
 
 const LAST_SUCCESS = /^(gitbale_(?:run_)?last_success_timestamp_seconds\{.*\}) (\d+)$/;
 
-/** Replaces a file in Prometheus's text format. A failure keeps the time of the last success from the old file. */
-export async function writeMetrics(
-  fs: FileSystem,
-  path: string,
+/** A run in Prometheus's text format. A failure keeps the time of the last success from the old file's lines. */
+export async function metricsText(
   { command, seconds, succeeded, repositories }: RunRecord,
-): Promise<void> {
+  oldLines: string[],
+): Promise<string> {
   const registry = new Registry();
   const now = Math.floor(Date.now() / 1000);
   const gauge = (name: string, help: string): Gauge =>
@@ -71,9 +68,7 @@ export async function writeMetrics(
       if (value !== undefined) column.set({ command, repository: oneLine(record.name) }, value);
     }
   }
-  const earlier = new Map(
-    (isSpecialFile(fs, path) ? [] : readLines(fs, path)).map((line) => [LAST_SUCCESS.exec(line)?.[1], line]),
-  );
+  const earlier = new Map(oldLines.map((line) => [LAST_SUCCESS.exec(line)?.[1], line]));
   const lines = (await registry.metrics()).split("\n").map((line) => {
     const [, series, value] = LAST_SUCCESS.exec(line) ?? [];
     const old = series && earlier.get(series);
@@ -83,5 +78,5 @@ export async function writeMetrics(
   // A repository that this run did not find must go on to be overdue.
   const kept = [...earlier].filter(([series]) => series).map(([, line]) => line);
   const at = lines.indexOf("# TYPE gitbale_last_success_timestamp_seconds gauge") + 1;
-  await writeReport(fs, path, lines.toSpliced(at, 0, ...kept).join("\n"), 0o644);
+  return lines.toSpliced(at, 0, ...kept).join("\n");
 }

@@ -1,12 +1,14 @@
-import { execFile, execFileSync } from "node:child_process";
+import { execFile, execFileSync, spawnSync } from "node:child_process";
 import { lstatSync, readFileSync, symlinkSync } from "node:fs";
 import { promisify } from "node:util";
 import { expect, it } from "vitest";
 import { drill, verify } from "../../src/index.js";
-import { fileOf, newPath } from "../support/files.js";
+import { fileOf, newPath, projectRoot } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale, start } from "../support/gitbale.js";
 import { TestStore } from "../support/stores.js";
+
+const BIN = `${projectRoot}/bin/gitbale.js`;
 
 /** What a command sends through a named pipe, whose path takes the place of PIPE. */
 async function sent(name, args) {
@@ -37,13 +39,34 @@ it("sends a bundle, metrics and a page through a pipe", async () => {
   expect(String(await sent("out", ["drill", store.path, "--html", "PIPE"]))).toContain("<html");
 });
 
-it("writes a report through a link, and keeps the link", async () => {
+const inShell = (script, ...args) =>
+  spawnSync("sh", ["-c", script, process.execPath, BIN, ...args], { encoding: "utf8" });
+
+it("adds a report to a log behind /dev/stdout, and never mixes one into an archive", async () => {
+  const [repo, log, archive, stdout] = [Repo.standard(), fileOf("earlier\n"), newPath(), newPath()];
+  symlinkSync("/dev/stdout", stdout);
+  expect(
+    inShell('"$0" "$1" backup "$2" "$3" --metrics "$4" >>"$5"', newPath(), repo.path, stdout, log).status,
+  ).toBe(0);
+  expect(readFileSync(log, "utf8")).toMatch(/^earlier\nSnapshot .*gitbale_run_failures/s);
+  expect(inShell('"$0" "$1" backup - "$2" --metrics "$3" >"$4"', repo.path, stdout, archive).status).toBe(2);
+});
+
+it("does not follow a report's link to a file", async () => {
   const [store, link, target] = [new TestStore(), newPath("link"), fileOf("old")];
   await store.backup(Repo.standard());
   symlinkSync(target, link);
-  expect(gitbale(["drill", store.path, "--html", link]).status).toBe(0);
-  expect([lstatSync(link).isSymbolicLink(), readFileSync(target, "utf8").includes("<html")]).toEqual([
-    true,
-    true,
+  expect([gitbale(["drill", store.path, "--html", link]).status, readFileSync(target, "utf8")]).toEqual([
+    0,
+    "old",
   ]);
+});
+
+it("does not append one archive to another", async () => {
+  const [repo, store] = [Repo.standard(), newPath("backup.tar")];
+  for (const name of ["four", "five"]) {
+    repo.commit(name);
+    expect(inShell('"$0" "$1" backup -q "$2" "$3" >>"$2"', store, repo.path).status).toBe(0);
+  }
+  expect((await drill({ store, against: repo.path })).verdict).toBe("good");
 });

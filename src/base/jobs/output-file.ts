@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { finished } from "node:stream/promises";
 import { systemPath } from "../core/byte-text.js";
 import { GitbaleError } from "../core/errors.js";
-import { PendingFile, writeFileDurably } from "../durable/durable.js";
+import { PendingFile } from "../durable/durable.js";
 import { clearLeftovers } from "../durable/leftovers.js";
 import { type FileSystem, statusOf } from "../fs/file-system.js";
 import { absolutePath, realPathFrom } from "../fs/paths.js";
@@ -53,13 +53,6 @@ export async function writeOutputFile<T>(
   } finally {
     file.discard();
   }
-}
-
-/** Writes a short report. A plain file gets `mode`, whatever the one before it had. */
-export async function writeReport(fs: FileSystem, path: string, text: string, mode?: number): Promise<void> {
-  const bytes = Buffer.from(text);
-  if (isSpecialFile(fs, path)) await writeOutputFile(fs, path, undefined, async (write) => write(bytes));
-  else writeFileDurably(fs, realPathFrom(fs, ".", path) ?? path, bytes, mode);
 }
 
 /** Lets `produce` write a file that replaces the old one only once it is whole and durable. */

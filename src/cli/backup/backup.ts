@@ -2,7 +2,9 @@ import { isatty } from "node:tty";
 import { type BackupResult, backup } from "../../backup/save/backup.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, oneLine, sized } from "../../base/core/format.js";
+import { linkStatusOf } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
+import { nodeFs } from "../../base/jobs/job.js";
 import { sink } from "../../base/jobs/stage.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import type { Console } from "../shared/console.js";
@@ -25,10 +27,17 @@ interface Flags {
 }
 
 export async function run(flags: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
-  const store = isStandardOutput(typed) ? "-" : typed;
+  // A file under its own name stays a file, which is replaced only by a whole backup.
+  const store =
+    isStandardOutput(typed) && (typed === "-" || !linkStatusOf(nodeFs, typed)?.isFile()) ? "-" : typed;
+  if (store === "-" && flags.metrics && flags.metrics !== "-" && isStandardOutput(flags.metrics))
+    throw new GitbaleError(
+      "USAGE",
+      "the archive takes standard output, so --metrics must name another place",
+    );
   const repositories = namedRepositories(flags.repository, named);
   const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
-  return withMetrics(flags.metrics, "backup", (records) =>
+  return withMetrics(flags.metrics, "backup", console.jobOptions.signal, (records) =>
     (isOne ? runOne : runMany)(flags, store, repositories, console, records),
   );
 }

@@ -4,13 +4,13 @@ import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { nodeFs } from "../../base/jobs/job.js";
-import { writeReport } from "../../base/jobs/output-file.js";
 import { drillPage } from "../../fleet/drill-page.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { type DrillResult, drill } from "../../fleet/whole-store.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
 import { throwFailures } from "../shared/failures.js";
+import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
 import { withMetrics } from "../shared/with-metrics.js";
 
@@ -41,9 +41,10 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
   } = flags;
   if (html !== undefined) refuseRemoteAddress(nodeFs, html);
   const writePage = async (result: DrillResult): Promise<void> => {
-    if (html !== undefined) await writeReport(nodeFs, html, drillPage(result, store, new Date()));
+    if (html !== undefined)
+      await writeReport(html, drillPage(result, store, new Date()), console.jobOptions.signal);
   };
-  return withMetrics(flags.metrics, "drill", async (records) => {
+  return withMetrics(flags.metrics, "drill", console.jobOptions.signal, async (records) => {
     const options = {
       ...console.jobOptions,
       store: storeNamed(store),

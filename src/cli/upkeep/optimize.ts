@@ -23,11 +23,20 @@ interface Flags {
 export async function run(flags: Flags, operands: string[], console: Console): Promise<number> {
   const repositories = namedRepositories(flags.repository, operands);
   // A dry run must not count as a success.
-  return withMetrics(flags["dry-run"] ? undefined : flags.metrics, "optimize", async (records) => {
-    if (repositories.length > 1) return runMany(flags, repositories, console, records);
-    const result = await optimizeOne({ ...flags, repository: repositories[0] }, console.jobOptions, records);
-    return console.report(result, () => inWords(result));
-  });
+  return withMetrics(
+    flags["dry-run"] ? undefined : flags.metrics,
+    "optimize",
+    console.jobOptions.signal,
+    async (records) => {
+      if (repositories.length > 1) return runMany(flags, repositories, console, records);
+      const result = await optimizeOne(
+        { ...flags, repository: repositories[0] },
+        console.jobOptions,
+        records,
+      );
+      return console.report(result, () => inWords(result));
+    },
+  );
 }
 
 async function optimizeOne(

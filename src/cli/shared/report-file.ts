@@ -1,0 +1,37 @@
+import { statSync } from "node:fs";
+import { systemPath } from "../../base/core/byte-text.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { writeFileDurably } from "../../base/durable/durable.js";
+import { unlessItFails } from "../../base/fs/file-system.js";
+import { writerOf } from "../../base/jobs/abortable.js";
+import { nodeFs } from "../../base/jobs/job.js";
+import { writeOutputFile } from "../../base/jobs/output-file.js";
+import { isSameFile } from "./same-file.js";
+
+/** Our own output under another name, such as /dev/stdout. It may be a log, which must only be added to. */
+function standardStreamAt(path: string): NodeJS.WriteStream | undefined {
+  const [isOutput, isError] = [1, 2].map((fd) => unlessItFails(() => isSameFile(path, fd)));
+  return isOutput ? process.stdout : isError ? process.stderr : undefined;
+}
+
+/** Whether a report at this path is a file that the next one replaces, and not a stream. */
+export function isReportFile(path: string): boolean {
+  const status = statSync(systemPath(path), { throwIfNoEntry: false });
+  return !status?.isFIFO() && !status?.isCharacterDevice() && !standardStreamAt(path);
+}
+
+/** A link to a file is replaced, not followed: root often writes reports in folders that others can write in. */
+export async function writeReport(
+  path: string,
+  text: string,
+  signal: AbortSignal | undefined,
+  mode?: number,
+): Promise<void> {
+  const bytes = Buffer.from(text);
+  const stream = standardStreamAt(path);
+  if (stream) await writerOf(stream, signal)(bytes);
+  else if (!isReportFile(path)) await writeOutputFile(nodeFs, path, signal, async (write) => write(bytes));
+  else if (statSync(systemPath(path), { throwIfNoEntry: false })?.isBlockDevice())
+    throw new GitbaleError("REFUSED", `${path} is a disk; name a file`);
+  else writeFileDurably(nodeFs, path, bytes, mode);
+}
