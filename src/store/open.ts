@@ -1,16 +1,17 @@
+import { devNull } from "node:os";
 import { dirname } from "node:path";
 import type { Writable } from "node:stream";
 import { GitbaleError } from "../base/core/errors.js";
-import { BLOCK_SIZE } from "../base/core/limits.js";
+import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
 import { clearLeftovers } from "../base/durable/leftovers.js";
-import { type FileSystem, readBlocks, statusOf } from "../base/fs/file-system.js";
+import { type FileSystem, readAt, readBlocks, statusOf, withFile } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
 import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
-import { isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
+import { isBackupArchive, isGzip, isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
 import { FolderStore } from "./backends/folder-store.js";
 import type { Store } from "./backends/store.js";
@@ -20,6 +21,9 @@ import { type Manifest, wouldBeClear } from "./records/manifest.js";
 /** A folder's path, a `.tar` file's path, or a stream of such a file. */
 export type StoreSource = string | AsyncIterable<Uint8Array>;
 export type StoreTarget = string | Writable;
+
+const FILE_TYPE = 0o170000;
+const BLOCK_DEVICE = 0o060000;
 
 type Origin = Pick<Manifest, "name" | "source" | "encryption">;
 
@@ -32,6 +36,11 @@ function checkReplaceable(
 ): void {
   const [start] = readBlocks(fs, path, 0, SNIFF_SIZE);
   const tail = Buffer.concat([...readBlocks(fs, path, Math.max(0, size - BLOCK_SIZE))]);
+  if (isGzip(start))
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} is compressed, and gitbale writes only plain tar files; name another file`,
+    );
   const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
   if (
     !isTar(start) ||
@@ -44,6 +53,19 @@ function checkReplaceable(
     );
   }
   if (!encryption && !manifest.includes('"encryption":null')) throw wouldBeClear(path);
+}
+
+function checkDevice(job: Job, path: string): void {
+  if (realPathFrom(job.fs, ".", path) === devNull) job.warn(`${path} keeps nothing, so there is no backup`);
+  if (((statusOf(job.fs, path)?.mode ?? 0) & FILE_TYPE) !== BLOCK_DEVICE) return;
+  // A disk may have been named in place of its mount point. File systems put their signatures this near the start.
+  const start = Buffer.alloc(MiB);
+  withFile(job.fs, path, "r", (fd) => readAt(job.fs, fd, start, 0));
+  if (start.some(Boolean) && !isBackupArchive(start))
+    throw new GitbaleError(
+      "REFUSED",
+      `the disk ${path} is not blank and holds no backup; name a folder on it instead`,
+    );
 }
 
 /** What exists is an archive unless it is a folder. Only what is yet to be made goes by its name. */
@@ -117,6 +139,7 @@ export async function openForWriting(job: Job, store: StoreTarget, origin: Origi
   if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
   if (!isArchive(job, store)) return openSharedStore(job, store);
   if (isSpecialFile(fs, store)) {
+    checkDevice(job, store);
     const special = openSpecialFile(store, job.signal);
     job.defer(special.discard);
     return new TarSink(job, store, special.write, special.finish);

@@ -1,11 +1,12 @@
 import { execFile, execFileSync, spawnSync } from "node:child_process";
 import { lstatSync, readFileSync, symlinkSync } from "node:fs";
+import { Writable } from "node:stream";
 import { promisify } from "node:util";
 import { expect, it } from "vitest";
-import { drill, verify } from "../../src/index.js";
+import { backup, drill, verify } from "../../src/index.js";
 import { fileOf, newPath, projectRoot } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale, start } from "../support/gitbale.js";
+import { failure, gitbale, start } from "../support/gitbale.js";
 import { TestStore } from "../support/stores.js";
 
 const BIN = `${projectRoot}/bin/gitbale.js`;
@@ -69,4 +70,14 @@ it("does not append one archive to another", async () => {
     expect(inShell('"$0" "$1" backup -q "$2" "$3" >>"$2"', store, repo.path).status).toBe(0);
   }
   expect((await drill({ store, against: repo.path })).verdict).toBe("good");
+});
+
+it("can be stopped while nothing takes the archive", async () => {
+  const controller = new AbortController();
+  const store = new Writable({ write: () => controller.abort() });
+  await failure(backup({ store, repository: Repo.standard().path, signal: controller.signal }), "ABORTED");
+});
+
+it("says that the null device keeps nothing", async () => {
+  expect((await backup({ store: "/dev/null", repository: Repo.standard().path })).warnings).toHaveLength(1);
 });

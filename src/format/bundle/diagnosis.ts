@@ -26,6 +26,8 @@ export const LONGEST_BANNER = 64 * 1024;
 
 const SIGNATURE = /# v\d+ git bundle\n/;
 const TAR_MARK_AT = 257;
+const BACKUP_START = "gitbale.json\0";
+const GZIP_START = "\x1f\x8b\x08";
 
 function wrongKind(what: string, wanted: string, kind: string): GitbaleError {
   return new GitbaleError("UNSUPPORTED", `${what} is not a ${wanted}: it is ${kind}`);
@@ -62,6 +64,11 @@ export function isTar(start: Buffer): boolean {
   );
 }
 
+/** A backup's first entry is its store's marker. */
+export function isBackupArchive(start: Buffer): boolean {
+  return isTar(start) && start.toString("latin1", 0, BACKUP_START.length) === BACKUP_START;
+}
+
 export function isBundle(start: Buffer): boolean {
   return start.toString("latin1", 0, SNIFF_SIZE).search(SIGNATURE) === 0;
 }
@@ -93,7 +100,7 @@ export function diagnoseStart(start: Buffer): GitbaleError {
   if (/^# v\d git bundle\n$/.test(text + "# v2 git bundle\n".slice(text.length))) {
     return damaged(`cut short at offset ${text.length}, inside the header`);
   }
-  const archive = text.startsWith("gitbale.json\0")
+  const archive = isBackupArchive(start)
     ? "a backup in a tar archive; `gitbale restore` restores it, and `gitbale drill` checks it"
     : "a tar archive; extract the bundle from it, or give a backup to `gitbale restore`";
   const kind = kindOfWrapper(text) ?? (isTar(start) && archive);

@@ -52,8 +52,8 @@ export class TarWriter {
       const settle = (error?: Error | null): void => (error ? reject(error) : resolve());
       // A pipeline costs more than a small file does.
       const whole = type === "file" && size <= BLOCK_SIZE ? Buffer.concat([...blocks]) : undefined;
-      if (whole?.length === size) return void this.#pack.entry(header, whole, settle);
-      const entry = this.#pack.entry(header, settle);
+      if (whole?.length === size) return void this.#pack.entry(header, whole, settle).on("error", reject);
+      const entry = this.#pack.entry(header, settle).on("error", reject);
       if (type === "file") pipeline(whole ? [whole] : blocks, entry).catch(reject);
     });
     await this.#explained(Promise.race([added, this.#written]));
