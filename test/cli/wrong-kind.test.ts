@@ -77,6 +77,10 @@ it("says how to take off a banner or padding", async () => {
     expect(cured(await failure(verify(input), "UNSUPPORTED"), input).equals(bundle)).toBe(true);
   }
   await failure(verify(Buffer.concat([bundle, Buffer.alloc(2 ** 21), Buffer.from("x")])), "DAMAGED");
+  for (const damage of [Buffer.alloc(1024, 0xff), Buffer.alloc(1024, "x")])
+    await failure(drill({ store: fileOf(Buffer.concat([damage, tar.subarray(1024)])) }), "DAMAGED");
+  await failure(verify(Buffer.concat([Buffer.alloc(512, 0xff), bundle])), "DAMAGED");
+  await failure(verify(Buffer.concat([BANNER, gzipSync(bundle)])), "UNSUPPORTED");
   const greeted = Buffer.concat([BANNER, tar]);
   expect(cured(await failure(drill({ store: fileOf(greeted) }), "UNSUPPORTED"), greeted).equals(tar)).toBe(
     true,

@@ -39,7 +39,10 @@ function kindOfWrapper(text: string): string | undefined {
 
 /** A shell that greets its user over ssh puts its words before what a command writes. */
 function behindBanner(what: string, text: string, start: number): GitbaleError | undefined {
-  if (start <= 0 || text.lastIndexOf("\0", start - 1) >= 0) return undefined;
+  const banner = Buffer.from(text.slice(0, Math.max(0, start)), "latin1");
+  const isControl = (byte: number): boolean =>
+    byte < 32 && !"\t\n\r\x07\x1b".includes(String.fromCharCode(byte));
+  if (banner.length === 0 || !isUtf8(banner) || banner.some(isControl)) return undefined;
   return new GitbaleError(
     "UNSUPPORTED",
     `${start} bytes of text, such as a login banner, come before ${what}; pipe it through \`tail -c +${start + 1}\``,
@@ -54,7 +57,10 @@ export function diagnoseArchive(start: Buffer, label: string): GitbaleError | un
     ? "a bundle; `gitbale load` restores it, and `gitbale verify` checks it"
     : kindOfWrapper(text);
   if (kind) return wrongKind(label, "backup", kind);
-  return behindBanner("the backup", text, text.indexOf("ustar\u000000") - TAR_MARK_AT);
+  return (
+    behindBanner("the backup", text, text.indexOf(BACKUP_START)) ??
+    behindBanner("the backup", text, text.indexOf(GZIP_START))
+  );
 }
 
 export function isTar(start: Buffer): boolean {
@@ -107,6 +113,7 @@ export function diagnoseStart(start: Buffer): GitbaleError {
   if (kind) return wrongKind("the input", "bundle", kind);
   return (
     behindBanner("the bundle", text, text.search(SIGNATURE)) ??
+    behindBanner("the bundle", text, text.indexOf(GZIP_START)) ??
     damaged("the input is not a bundle: there is no bundle signature at offset 0")
   );
 }
