@@ -2,7 +2,7 @@ import { basename, relative } from "node:path";
 import { damaged } from "../base/core/errors.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { MultiPackFiles } from "./indexes/multi-pack-files.js";
@@ -43,6 +43,7 @@ async function openForRemoval(job: Job, path: string | undefined, dryRun: boolea
 /** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
 export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResult> {
   checkOptionNames(options, ["repository", "all", "dryRun"]);
+  checkBooleans(options, ["all"]);
   const job = new Job(options);
   const dryRun = Boolean(options.dryRun);
   return job.finish(async () => {

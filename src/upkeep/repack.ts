@@ -1,6 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { updateServerInfo } from "./indexes/server-info.js";
@@ -50,6 +50,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
     "windowMemory",
     "maxPackSize",
   ]);
+  checkBooleans(options, ["all", "loosenUnreachable", "cruft", "delete"]);
   // Its neighbours have one, and to pass over it would delete for real.
   if (Object.entries(options).some(([key, value]) => value && /^dry[-_]?run$/i.test(key)))
     throw new GitbaleError("USAGE", "repack has no dry run");

@@ -31,7 +31,8 @@ export async function verify(
   source: BundleSource | BundleSource[],
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
-  checkOptionNames(options, ["repository", "strict"]);
+  // A program may share its options with `backupMany`. Without a repository, verify is only stricter.
+  checkOptionNames({ ...options, repositories: undefined }, ["repository", "strict"]);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
   const job = new ChainJob(options);

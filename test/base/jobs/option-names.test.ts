@@ -24,6 +24,9 @@ it.each([
   ["drill", "max_age", "maxAge"],
   ["forget", "dry-run", "dryRun"],
   ["forget", "keepdaily", "keepDaily"],
+  ["forget", "dry", "dryRun"],
+  ["forget", "keepDays", "keepDaily"],
+  ["cleanup", "repo", "repository"],
   ["dump", "ref", "refs"],
   ["load", "dryrun", "dryRun"],
   ["verify", "stirct", "strict"],
@@ -43,6 +46,31 @@ it.each([
 
 it("passes over a caller's own keys", async () => {
   const repo = Repo.standard();
-  const own = { label: "x", time: 1, fall: 1, jobs: 2, recipient: undefined, repositories: [repo.path] };
+  const own = {
+    label: "x",
+    time: 1,
+    fall: 1,
+    jobs: 2,
+    thread: "C1",
+    recipient: undefined,
+    repositories: [repo.path],
+  };
   expect((await new TestStore().backup(repo, own)).kind).toBe("full");
+});
+
+it("sees a near miss beside an empty default", async () => {
+  await failure(library.backup({ store: newPath(), recipients: [], recipient: "age1" }), "USAGE");
+  await failure(library.forget({ store: newPath(), keepLast: 1, dryRun: false, "dry-run": true }), "USAGE");
+});
+
+it.each(["check", "info", "optimize", "cleanup", "repack", "snapshots"])(
+  "%s takes no path for its options",
+  async (call) => {
+    await failure(library[call](Repo.init().path), "USAGE");
+  },
+);
+
+it("takes no string for a switch that deletes", async () => {
+  for (const call of ["cleanup", "repack"])
+    await failure(library[call]({ repository: Repo.init().path, all: "false" }), "USAGE");
 });
