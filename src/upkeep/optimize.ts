@@ -17,7 +17,7 @@ import { type Strategy, stepsOf } from "./strategy.js";
 import { expiryCutoff, restartGracePeriod } from "./usage/grace.js";
 import { ObjectUsage } from "./usage/object-usage.js";
 import { refTips } from "./usage/roots.js";
-import { HOLDING_OBJECTS, removeStaleFiles } from "./usage/stale-files.js";
+import { findStaleFiles, HOLDING_OBJECTS, removeStaleFiles } from "./usage/stale-files.js";
 
 export interface OptimizeOptions extends JobOptions {
   repository?: string;
@@ -93,7 +93,14 @@ function actionsFor(
   // Read now, so that their filters can be used again even if a prune removes their files.
   const earlierGraphs = new CommitGraphs(repository);
   return {
-    "remove-stale-files": () => removeStaleFiles(repository, statistics.staleFiles),
+    "remove-stale-files": () => {
+      // Found again, as a strategy and the steps before this one may have taken any time.
+      const stillStale = new Set(findStaleFiles(repository, Date.now()).map(({ path }) => path));
+      removeStaleFiles(
+        repository,
+        statistics.staleFiles.filter(({ path }) => stillStale.has(path)),
+      );
+    },
     "repack-full": () => full(cutoff),
     "repack-keep-unreachable": () => full(0),
     "repack-geometric": () => repack({ scope: "geometric", factor: 2, multiPackIndex, bitmap }),

@@ -10,7 +10,10 @@ export type Strategy = (statistics: Statistics) => readonly Step[] | Promise<rea
 
 export async function stepsOf(job: Job, strategy: Strategy, statistics: Statistics): Promise<Step[]> {
   // A copy, as the statistics also say which files may be removed.
-  const steps = await unlessAborted(strategy(structuredClone(statistics)), job.signal);
+  const asked = (async () => strategy(structuredClone(statistics)))().catch((cause) => {
+    throw new GitbaleError("USAGE", `the strategy failed: ${cause?.message ?? cause}`, { cause });
+  });
+  const steps = await unlessAborted(asked, job.signal);
   if (!Array.isArray(steps) || !steps.every((step) => ACTIONS.includes(step?.action))) {
     throw new GitbaleError(
       "USAGE",

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { expect, it } from "vitest";
 import { cleanup, info, optimize, repack } from "../../src/index.js";
+import { put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
 import { age, DAY, storedIds } from "../support/upkeep.js";
@@ -62,10 +63,29 @@ it("removes no file that a strategy adds to the statistics", async () => {
   expect(existsSync(repo.file("config"))).toBe(true);
 });
 
+it("spares a file that has come to life while the strategy ran", async () => {
+  const repo = Repo.standard();
+  const path = put(repo.file("refs/heads/lost"), "");
+  age(path, 40 * DAY);
+  const strategy = ({ staleFiles }) => {
+    expect(staleFiles).toHaveLength(1);
+    put(path, `${repo.id()}\n`);
+    return taking("remove-stale-files")();
+  };
+  await optimize({ repository: repo.path, strategy });
+  expect(repo.id("lost")).toBe(repo.id());
+});
+
 it("does nothing for a strategy or an option that is wrong", async () => {
   const { repo, repository } = withOldGarbage();
   const before = await info({ repository });
-  for (const strategy of [taking("prune", "shrink"), () => undefined, () => ["prune"], "eager"])
+  for (const strategy of [
+    taking("prune", "shrink"),
+    () => undefined,
+    () => ["prune"],
+    "eager",
+    () => JSON.parse("{"),
+  ])
     await failure(optimize({ repository, strategy }), "USAGE");
   await failure(optimize({ repository, eager: true, strategy: taking("prune") }), "USAGE");
   for (const wrong of [{ dryRun: true }, { window: -1 }, { depth: "9" }, { maxPackSize: Number.NaN }])
