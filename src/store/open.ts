@@ -7,7 +7,7 @@ import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js
 import { clearLeftovers } from "../base/durable/leftovers.js";
 import { type FileSystem, readAt, readBlocks, statusOf, withFile } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
-import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
+import { mayBeRemoteAddress, refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
 import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
@@ -98,7 +98,8 @@ export async function openSharedStore(job: Job, store: string): Promise<Store> {
   return folder;
 }
 
-function checkLocation({ fs }: Job, store: unknown): void {
+function checkLocation(job: Job, store: unknown): void {
+  const { fs } = job;
   if (!store) throw new GitbaleError("USAGE", "name a store");
   if (typeof store !== "string" || isS3(store)) return;
   refuseRemoteAddress(
@@ -106,6 +107,7 @@ function checkLocation({ fs }: Job, store: unknown): void {
     store,
     "a store is a folder, a tar file or s3://bucket/prefix, and - pipes a tar through ssh",
   );
+  if (mayBeRemoteAddress(fs, store)) job.warn(`'${store}' is a path on this machine, not on another host`);
 }
 
 /** A new store's name must not promise what it will not be. */

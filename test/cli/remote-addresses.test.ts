@@ -11,7 +11,9 @@ const codeOf = ({ err, out }) => JSON.parse(err || out).error?.code;
 it.each([
   "me@127.0.0.1:backups",
   "me@[::1]:backups/x.tar",
-  "localhost:/srv/backups",
+  "backup-host:/srv/backups",
+  "localhost:backups",
+  "127.0.0.1:x",
   "ssh://127.0.0.1/backups",
   "sftp:me@127.0.0.1:/srv",
   "rest:http://me:secret@127.0.0.1:1/",
@@ -47,9 +49,16 @@ it("makes nothing local of any destination", async () => {
 it("takes other names with a colon, and any path that exists", () => {
   const [repo, cwd] = [Repo.standard(), newFolder()];
   mkdirSync(join(cwd, "me@here:old"));
-  for (const store of ["nightly-02:15.tar", "me@here:old", "./sftp:new"])
+  for (const store of ["nightly-02:15.tar", "r@02:15.tar", "me@here:old", "./sftp:new"])
     expect([
       gitbale(["backup", store, repo.path], { cwd }).status,
       gitbale(["drill", store], { cwd }).status,
     ]).toEqual([0, 0]);
+});
+
+it("warns when it makes a store whose name could be a host's", () => {
+  const [repo, cwd] = [Repo.standard(), newFolder()];
+  const warnings = (store) =>
+    JSON.parse(gitbale(["backup", store, repo.path, "--json"], { cwd }).out).warnings.length;
+  expect(["nas:backups", "nas:backups", "nightly-02:15"].map(warnings)).toEqual([1, 0, 0]);
 });

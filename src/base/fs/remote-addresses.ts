@@ -4,7 +4,9 @@ import { type FileSystem, linkStatusOf, unlessItFails } from "./file-system.js";
 /** A host's name has two letters at least, as `C:/` is a path. */
 const REMOTE_SPELLINGS = [
   /^[a-z][a-z0-9+.-]+:\/\//i,
-  /^[^/\\:]+@[^/\\]+:/,
+  // In `project@2031-12-24T02:15`, a time stands where the host would.
+  /^[^/\\:]+@(?![\d_T-]+:\d)[^/\\]+:/,
+  /^(localhost|\d+(\.\d+){3}):/,
   /^\w[\w.-]+:([/~]|$)/,
   // The back ends of restic.
   /^(sftp|rest|s3|b2|azure|gs|swift|rclone|local):/,
@@ -21,5 +23,12 @@ export function refuseRemoteAddress(fs: FileSystem, path: string, advice = "name
   throw new GitbaleError(
     "UNSUPPORTED",
     `'${shown}' looks like a remote address, which gitbale cannot use here; ${advice}. If it is a local name, put ./ before it`,
+  );
+}
+
+/** `host:path` is how scp spells a host that needs no user, but it is a fair name for a file too. A time is neither. */
+export function mayBeRemoteAddress(fs: FileSystem, path: string): boolean {
+  return (
+    /^\w[\w.-]+:/.test(path) && !/^[^:]*\d:\d/.test(path) && !unlessItFails(() => linkStatusOf(fs, path))
   );
 }
