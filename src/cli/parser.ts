@@ -90,7 +90,8 @@ function parseArguments(command: Command, args: string[]): Invocation {
   const [fewest, most] = command.operands;
   if (operands.length < fewest)
     throw usage(`an argument is missing from \`${command.name} ${command.synopsis}\``);
-  if (operands.length > most) throw usage(`'${operands[most]}' is one argument too many`);
+  const hint = most === 0 && "repository" in command.options ? "; name a repository with -r" : "";
+  if (operands.length > most) throw usage(`'${operands[most]}' is one argument too many${hint}`);
   return { command, flags, operands: operands.map(String) };
 }
 

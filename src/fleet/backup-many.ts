@@ -43,7 +43,10 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
   const job = new Job(options);
   return job.finish(async () => {
     if (isArchive(job, options.store))
-      throw new GitbaleError("USAGE", "an archive holds one repository; name a folder or an S3 store");
+      throw new GitbaleError(
+        typeof options.store !== "string" || /^-$|\.tar$/i.test(options.store) ? "USAGE" : "REFUSED",
+        "many repositories need a folder or an S3 store; an archive holds only one",
+      );
     // What would fail for every repository fails once, here.
     await Recipients.of(options.recipients);
     const { sources, failures } = await job.run(findSources(job, options));

@@ -184,7 +184,10 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   return job.finish(async () => {
     checkPolicy(options);
     if (isArchive(job, options.store))
-      throw new GitbaleError("USAGE", "an archive holds one snapshot, so there is nothing to forget in it");
+      throw new GitbaleError(
+        "USAGE",
+        "forget needs a folder or an S3 store; an archive holds only one snapshot",
+      );
     const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.warn(markerProblem);
     const tasks = storedRepositories.map(({ name }) => ({

@@ -34,7 +34,7 @@ export async function run(flags: Flags, [store, destination]: string[], console:
     const result = await restore({ ...options, store: storeNamed(store), name, snapshot });
     return console.report(result, () => [inWords(result)]);
   }
-  if ((name ?? snapshot) !== undefined || store === "-")
+  if (name !== undefined || (snapshot ?? "latest") !== "latest" || store === "-")
     throw new GitbaleError("USAGE", "--all takes neither --name, --snapshot nor a pipe");
   const { restoreAll } = await import("../../fleet/whole-store.js");
   const result = await restoreAll({ ...options, store, jobs });

@@ -1,3 +1,5 @@
+import { existsSync } from "node:fs";
+import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import type { Console } from "./console.js";
@@ -85,6 +87,8 @@ export const IDENTITY: Record<string, Option> = {
           "USAGE",
           "GITBALE_IDENTITY must name a file of keys, and not be the key itself",
         );
+      if (path && !existsSync(systemPath(path)))
+        throw new GitbaleError("NOT_FOUND", `GITBALE_IDENTITY names ${path}, which does not exist`);
       return path ? [path] : undefined;
     },
   },

@@ -41,7 +41,9 @@ function folderKeyOf(name: string): string {
   if (name === "" || escaped.length > LONGEST_FOLDER_NAME) {
     throw new GitbaleError(
       "USAGE",
-      `'${name}' is ${name ? "too long" : "too short"} for a repository's name; give another with --name`,
+      name
+        ? `'${name}' is too long for a name in a store, where it takes ${escaped.length} of ${LONGEST_FOLDER_NAME} bytes; back it up by itself with a shorter --name`
+        : "a repository's name cannot be empty",
     );
   }
   return `${REPOSITORIES}/${escaped}`;

@@ -17,7 +17,7 @@ export function splitRanges(words: readonly string[]): { named: string[]; exclud
       );
     if (dots) {
       excluded.push(base || "HEAD");
-      named.push(tip || "HEAD");
+      named.push(tip === "" || tip === "@" ? "HEAD" : tip);
     } else if (word.startsWith("^")) excluded.push(word.slice(1));
     else named.push(word);
   }

@@ -28,6 +28,7 @@ it("reads ranges and revisions as git bundle does", async () => {
   const lines = [
     "old..main",
     "old..",
+    "old..@",
     "^old main",
     "main~1..main",
     "main~^2..main",
