@@ -8,8 +8,13 @@ const SHORTEST_MISTYPED = 6;
 
 const SHORTEST_ABBREVIATION = 3;
 
-/** Programs have jobs, threads and snapshots of their own, so for these the value must fit too. */
-const TYPES: Record<string, string> = { jobs: "number", threads: "number", snapshot: "string" };
+/** Programs have jobs, threads, snapshots and counts of objects of their own, so for these the value must fit too. */
+const TYPES: Record<string, string> = {
+  jobs: "number",
+  threads: "number",
+  snapshot: "string",
+  objectsOnly: "boolean",
+};
 
 /** What stays of a name without its case, its separators and its ending: `keep-days` is then `keepDaily`. */
 function stemOf(name: string): string {

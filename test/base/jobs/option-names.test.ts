@@ -66,11 +66,17 @@ it("sees a near miss beside an empty default", async () => {
 it.each(["check", "info", "optimize", "cleanup", "repack", "snapshots"])(
   "%s takes no path for its options",
   async (call) => {
-    await failure(library[call](Repo.init().path), "USAGE");
+    await failure(CALLS[call](Repo.init().path), "USAGE");
   },
 );
 
 it("takes no string for a switch that deletes", async () => {
   for (const call of ["cleanup", "repack"])
-    await failure(library[call]({ repository: Repo.init().path, all: "false" }), "USAGE");
+    await failure(CALLS[call]({ repository: Repo.init().path, all: "false" }), "USAGE");
+});
+
+it("takes a backup's result as the options of a restore", async () => {
+  const store = new TestStore();
+  const saved = await store.backup(Repo.standard());
+  expect((await store.restore(saved)).result.id).toBe(saved.id);
 });

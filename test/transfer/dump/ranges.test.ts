@@ -28,7 +28,6 @@ it("reads ranges and revisions as git bundle does", async () => {
   const lines = [
     "old..main",
     "old..",
-    "old..@",
     "^old main",
     "main~1..main",
     "main~^2..main",
@@ -45,6 +44,7 @@ it("reads ranges and revisions as git bundle does", async () => {
       outline(await listBundle(theirs)),
     );
   }
+  expect(await dumped(repo, { refs: ["old..@"] })).toEqual(await dumped(repo, { refs: ["old.."] }));
   expect(await dumped(repo, { refs: ["main"], exclude: ["main~3"] })).toEqual(
     await dumped(repo, { refs: ["main~3..main"] }),
   );
