@@ -72,6 +72,10 @@ describe.runIf(has("script"))("the choice of pager", () => {
     expect(onTerminal(["help"], { PAGER: "cat | absent-pager" }).status).toBe(1);
   });
 
+  it("warns of a pager that fails", () => {
+    expect(onTerminal(["help"], { PAGER: "false" }).stdout).toContain("--no-pager");
+  });
+
   it("sets LESS unless it is set", () => {
     const PAGER = "cat >/dev/null; echo [$LESS]";
     expect(onTerminal(["help"], { PAGER }).stdout).toContain("[FRX]");

@@ -87,6 +87,10 @@ class Pager {
         "IO",
         `the pager '${this.#command}' could not be started; --no-pager does without it`,
       );
+    // Above 128, a shell reports a signal, such as the user's Ctrl-C.
+    const status = this.#child?.exitCode ?? 0;
+    if (status > 0 && status < 128)
+      this.#console.warn(`the pager '${this.#command}' ended with ${status}; --no-pager does without it`);
   }
 
   /** Nobody is reading any more, and a search could go on for long before it next writes. */
