@@ -67,7 +67,8 @@ export class LastSnapshot {
     const [part] = manifest.parts;
     const coverage = this.#coverages.get(part);
     const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
-    const isUnrelated = marks.length > 0 && (part.hash !== hash || objects.present(marks).length === 0);
+    const isUnrelated =
+      marks.length > 0 && (part.hash !== hash || !marks.some((id) => objects.present([id]).length > 0));
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {
       throw new GitbaleError(
