@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { damaged, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
-import { linkStatusOf, readLines, statusOf } from "../../base/fs/file-system.js";
+import { linkStatusOf, listFolder, readLines, statusOf } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import { stagedObjects } from "../../repository/checkout/staged-objects.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
@@ -75,7 +75,8 @@ export function otherRoots(repository: Repository): OtherRoots {
     if (mustBeWhole && present(needed).length < new Set(needed).size)
       doubts.push(`${join(gitDir, "index")} names an object that is missing`);
     const logs = join(refDir, "logs");
-    if (linkStatusOf(fs, logs) && !statusOf(fs, logs)) doubts.push(`${logs} is a link that leads nowhere`);
+    if (linkStatusOf(fs, logs)?.isSymbolicLink() && listFolder(fs, logs).length === 0)
+      doubts.push(`${logs} is a link that leads nowhere, or to an empty folder`);
     for (const { name, reason } of isCurrent ? refs.broken : [])
       if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
   }

@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { cleanup } from "../../../src/upkeep/cleanup.js";
 import { optimize } from "../../../src/upkeep/optimize.js";
 import { repack } from "../../../src/upkeep/repack.js";
-import { flipByte, newPath, put, stateOf } from "../../support/files.js";
+import { flipByte, newFolder, newPath, put, stateOf } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
 import { failure, gitbale } from "../../support/gitbale.js";
 import { blob, commit, pack, tree } from "../../support/packs.js";
@@ -459,6 +459,10 @@ it.each([
   [
     "the link to the logs leads nowhere",
     (repo) => [rmSync(repo.file("logs"), { recursive: true }), symlinkSync("unmounted", repo.file("logs"))],
+  ],
+  [
+    "the link to the logs leads to an empty folder",
+    (repo) => [rmSync(repo.file("logs"), { recursive: true }), symlinkSync(newFolder(), repo.file("logs"))],
   ],
   ["a link among the refs leads nowhere", (repo) => symlinkSync("unmounted", repo.file("refs/heads/team"))],
 ])("drops nothing unreachable while %s", async (_, spoil) => {
