@@ -115,22 +115,26 @@ export class FilesTransaction implements PreparedTransaction {
     this.#locks.unlock(this.#packedPath);
     // Taking the locks may have made them.
     for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
-    try {
-      logUpdates(this.#location, this.#transaction);
-    } catch (error) {
-      this.#transaction.warn(
-        `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
-      );
-    }
+    this.#orWarn(() => logUpdates(this.#location, this.#transaction));
     if (this.#later.length === 0) return;
     this.release();
     try {
       this.#runApart(this.#later);
     } catch (error) {
       // A renamed branch must not be left with neither name.
+      if (restoreLogs) this.#orWarn(restoreLogs);
       this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
-      restoreLogs?.();
       throw error;
+    }
+  }
+
+  #orWarn(writeLogs: () => void): void {
+    try {
+      writeLogs();
+    } catch (error) {
+      this.#transaction.warn(
+        `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
+      );
     }
   }
 

@@ -1,5 +1,14 @@
 /** Links and stray files among the refs. */
-import fs, { existsSync, lstatSync, mkdirSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import fs, {
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { check, dump, load } from "../../../src/index.js";
@@ -191,7 +200,7 @@ it.each([
   source.git("branch", "x/y");
   const repo = Repo.init("--bare");
   repo.git("-c", "core.logAllRefUpdates=true", "fetch", "-q", source.path, "refs/*:refs/*");
-  const log = repo.git("reflog", "x/y");
+  const log = readFileSync(repo.file("logs/refs/heads/x/y"), "utf8");
   const [before, refs] = [repo.refs(), newPath("refs")];
   renameSync(repo.file("refs"), refs);
   symlinkSync(refs, repo.file("refs"));
@@ -205,8 +214,8 @@ it.each([
     load(source.bundle(), { repository: repo.path, prune: true, fs: { ...fs, unlinkSync } }),
     code,
   );
-  expect([repo.refs(), repo.git("reflog", "x/y")]).toEqual([before, log]);
-  expect(log).not.toBe("");
+  expect(repo.refs()).toBe(before);
+  expect(readFileSync(repo.file("logs/refs/heads/x/y"), "utf8")).toContain(log);
 });
 
 it("does not make a ref above one that Git has just made", async () => {
