@@ -6,14 +6,14 @@ const OF_EVERY_JOB = ["fs", "signal", "onProgress", "threads"];
 /** In a shorter name, one other letter makes another word, such as `base` of `bare`. */
 const SHORTEST_MISTYPED = 6;
 
-const SHORTEST_ABBREVIATION = 3;
+/** The starts of the names that it would do harm to pass over, and of which an abbreviation is refused too. */
+const ABBREVIATED = /^(dry|recip|repo|keep.)/;
 
-/** Programs have jobs, threads, snapshots and counts of objects of their own, so for these the value must fit too. */
+/** Programs have jobs, threads and snapshots of their own, so for these the value must fit too. */
 const TYPES: Record<string, string> = {
   jobs: "number",
   threads: "number",
   snapshot: "string",
-  objectsOnly: "boolean",
 };
 
 /** What stays of a name without its case, its separators and its ending: `keep-days` is then `keepDaily`. */
@@ -28,7 +28,7 @@ function stemOf(name: string): string {
 function isNearMiss(typed: string, real: string): boolean {
   const [a, b] = [stemOf(typed), stemOf(real)];
   return (
-    (a.length >= SHORTEST_ABBREVIATION ? b.startsWith(a) : a === b) ||
+    (ABBREVIATED.test(a) ? b.startsWith(a) : a === b) ||
     (b.length >= SHORTEST_MISTYPED && distance(a, b) === 1)
   );
 }

@@ -7,7 +7,8 @@ import { headFirst } from "../../format/refs/names.js";
 
 /** A bundle's header, with HEAD first and the other refs sorted. The pack is not read, so nothing is proven. */
 export async function listBundle(source: BundleSource, options: JobOptions = {}): Promise<BundleHeader> {
-  checkOptionNames(options, []);
+  // A copy, as `paths.map(listBundle)` passes a number.
+  checkOptionNames({ ...options }, []);
   const job = new Job(options);
   watchSources(job, [source]);
   const header = await job.finish(() => readBundleHeader(openSource(job, source)));

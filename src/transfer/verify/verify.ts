@@ -31,8 +31,8 @@ export async function verify(
   source: BundleSource | BundleSource[],
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
-  // A program may share its options with `backupMany`. Without a repository, verify is only stricter.
-  checkOptionNames({ ...options, repositories: undefined }, ["repository", "strict"]);
+  // Without a repository verify is only stricter, so a program's keys of that kind do no harm.
+  checkOptionNames({ ...options, repositories: undefined, repo: undefined }, ["repository", "strict"]);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
   const job = new ChainJob(options);

@@ -80,3 +80,12 @@ it("takes a backup's result as the options of a restore", async () => {
   const saved = await store.backup(Repo.standard());
   expect((await store.restore(saved)).result.id).toBe(saved.id);
 });
+
+it("goes on taking what programs pass without harm", async () => {
+  const [repo, store] = [Repo.standard(), new TestStore()];
+  await store.backup(repo);
+  expect((await library.forget({ store: store.path, keep: 3, keepLast: 3 })).kept).toHaveLength(1);
+  expect((await library.drill({ store: store.path, all: true, job: "nightly" })).verdict).toBe("good");
+  expect((await library.verify(repo.bundle(), { repo: "label" })).objects).toBeGreaterThan(0);
+  expect(await Promise.all([repo.bundle()].map(library.listBundle))).toHaveLength(1);
+});
