@@ -27,3 +27,8 @@ it("never prints a key that was put there by mistake", () => {
   expect(status).toBe(2);
   expect(err).not.toContain(key);
 });
+
+it("may name a missing file until a key is needed", () => {
+  expect(withVariable(newPath(), "log", "-r", Repo.standard().path).status).toBe(0);
+  expect(withVariable(newPath(), "drill", store.path).err).toContain("GITBALE_IDENTITY");
+});

@@ -87,9 +87,8 @@ export const IDENTITY: Record<string, Option> = {
           "USAGE",
           "GITBALE_IDENTITY must name a file of keys, and not be the key itself",
         );
-      if (path && !existsSync(systemPath(path)))
-        throw new GitbaleError("NOT_FOUND", `GITBALE_IDENTITY names ${path}, which does not exist`);
-      return path ? [path] : undefined;
+      // The key may lie on a disk that is not plugged in, and most commands need none.
+      return path && existsSync(systemPath(path)) ? [path] : undefined;
     },
   },
 };

@@ -119,7 +119,10 @@ export class StoredRepository {
   async *readData(file: DataFile): AsyncGenerator<Buffer> {
     if (file.content === undefined) return yield* this.#readStored(file);
     if (!this.identities)
-      throw new GitbaleError("REFUSED", `'${this.name}' is encrypted; give its key file with --identity`);
+      throw new GitbaleError(
+        "REFUSED",
+        `'${this.name}' is encrypted; name a key file that exists with --identity or GITBALE_IDENTITY`,
+      );
     const hasher = createHash("sha256");
     try {
       for await (const block of this.identities.decrypt(this.#readStored(file))) {
