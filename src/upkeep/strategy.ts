@@ -11,6 +11,7 @@ export type Strategy = (statistics: Statistics) => readonly Step[] | Promise<rea
 export async function stepsOf(job: Job, strategy: Strategy, statistics: Statistics): Promise<Step[]> {
   // A copy, as the statistics also say which files may be removed.
   const asked = (async () => strategy(structuredClone(statistics)))().catch((cause) => {
+    if (cause instanceof GitbaleError) throw cause;
     throw new GitbaleError("USAGE", `the strategy failed: ${cause?.message ?? cause}`, { cause });
   });
   const steps = await unlessAborted(asked, job.signal);
