@@ -68,16 +68,16 @@ export const GIT_FILE_TARGETS = {
       return {
         make: sometimesResealed(seeds),
         run(input) {
-          const { ids } = stagedObjects(
+          const { needed: ids } = stagedObjects(
             { fs: diskWith(new Map([["/at", {}]]), { index: input }), hash: SHA1 },
             "/at",
           );
           return { ids, ...parseIndexFile(input, SHA1) };
         },
         prove(_, { ids, entries }) {
-          // The writer sorts the entries, and writes no conflicts.
+          // The writer sorts the entries, and writes no conflicts and no intent to add.
           const written = entries
-            .map((entry) => ({ ...entry, stage: 0 }))
+            .map((entry) => ({ ...entry, stage: 0, isIntentToAdd: false }))
             .sort((a, b) => compareText(a.path, b.path));
           expect(parseIndexFile(encodeIndexFile(entries, SHA1), SHA1).entries).toEqual(written);
           expect(ids).toEqual(
