@@ -52,7 +52,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
   ]);
   checkBooleans(options, ["all", "loosenUnreachable", "cruft", "delete"]);
   // Its neighbours have one, and to pass over it would delete for real.
-  if (Object.entries(options).some(([key, value]) => value && /^dry[-_]?run$/i.test(key)))
+  if (Object.entries(options).some(([key, value]) => value && /^dry([-_]?run)?$/i.test(key)))
     throw new GitbaleError("USAGE", "repack has no dry run");
   for (const name of ["geometric", "window", "depth", "windowMemory", "maxPackSize"] as const) {
     const least = name === "geometric" ? 2 : 0;

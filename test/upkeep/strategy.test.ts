@@ -88,7 +88,14 @@ it("does nothing for a strategy or an option that is wrong", async () => {
   ])
     await failure(optimize({ repository, strategy }), "USAGE");
   await failure(optimize({ repository, eager: true, strategy: taking("prune") }), "USAGE");
-  for (const wrong of [{ dryRun: true }, { window: -1 }, { depth: "9" }, { maxPackSize: Number.NaN }])
+  for (const wrong of [
+    { dryRun: true },
+    { dry: true },
+    { loosen: true },
+    { window: -1 },
+    { depth: "9" },
+    { maxPackSize: Number.NaN },
+  ])
     await failure(repack({ repository, all: true, delete: true, ...wrong }), "USAGE");
   expect(await info({ repository })).toEqual(before);
   expect(existsSync(repo.file("gc.pid"))).toBe(false);

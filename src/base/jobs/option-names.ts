@@ -7,7 +7,7 @@ const OF_EVERY_JOB = ["fs", "signal", "onProgress", "threads"];
 const SHORTEST_MISTYPED = 6;
 
 /** The starts of the names that it would do harm to pass over, and of which an abbreviation is refused too. */
-const ABBREVIATED = /^(dry|recip|repo|keep.)/;
+const ABBREVIATED = /^(dry|recip|repo|loosen|keep.)/;
 
 /** Programs have jobs, threads and snapshots of their own, so for these the value must fit too. */
 const TYPES: Record<string, string> = {
