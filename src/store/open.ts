@@ -69,10 +69,10 @@ function checkDevice(job: Job, path: string): void {
 }
 
 /** What exists is an archive unless it is a folder. Only what is yet to be made goes by its name. */
-export function isArchive({ fs }: Job, store: StoreSource | StoreTarget): boolean {
+export function isArchive(job: Job, store: StoreSource | StoreTarget): boolean {
   if (typeof store !== "string" || store === "-") return true;
   if (isS3(store)) return false;
-  const status = statusOf(fs, store);
+  const status = statusOf(job.fs, store);
   return status ? !status.isDirectory() : /\.tar$/i.test(store);
 }
 

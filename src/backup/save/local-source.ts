@@ -29,8 +29,8 @@ const READS_FOR_A_STEADY_VIEW = 5;
 
 const GITS_OWN_NOTE = /_HEAD$|^(AUTO_MERGE|MERGE_|BISECT_|NOTES_MERGE_)/;
 
-export function originOf({ fs }: Job, { commonDir }: RepositoryPaths): string {
-  return sha256(encodeText(realPathFrom(fs, commonDir, ".") ?? commonDir));
+export function originOf(job: Job, { commonDir }: RepositoryPaths): string {
+  return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
 }
 
 export async function readLocalSource(job: Job, paths: RepositoryPaths): Promise<Source> {
