@@ -22,8 +22,8 @@ try() {
 import { dump, GitbaleError, load, type LoadResult, verify } from "gitbale";
 
 const result: LoadResult = await load(dump({ repository: "sample.git" }), { repository: "copy.git" });
-// @ts-expect-error: the types are real, so a misspelt option is caught.
-const { objects } = await verify("sample.bundle", { strikt: true });
+// @ts-expect-error: the types are real, so an unknown option is caught.
+const { objects } = await verify("sample.bundle", { colour: true });
 if (objects === 0 || objects !== result.objects) throw new GitbaleError("DAMAGED", "the counts differ");
 TS
   "$project/node_modules/.bin/tsc" --strict --module nodenext --target es2022 use.ts
