@@ -19,7 +19,11 @@ export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: Lo
   for (let commit: Commit | undefined = start; commit; commit = queue.take()) {
     // At once, so that what comes before a damaged commit is still shown.
     if (!path) yield commit;
-    const parents = commit.parents.slice(0, withMerged ? undefined : 1).map((id) => reader.commit(id));
+    const parents = commit.parents
+      .slice(0, withMerged ? undefined : 1)
+      // A parent that was met before is read again only to compare the path.
+      .filter((id) => path || !seen.has(id))
+      .map((id) => reader.commit(id));
     const own = path ? versionIn(commit) : undefined;
     const alike = path ? parents.find((parent) => isSameVersion(versionIn(parent), own)) : undefined;
     if (path) yield alike || (parents.length === 0 && !own) ? undefined : commit;
