@@ -6,17 +6,9 @@ export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
 export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup-many.js";
-export {
-  type DrillOptions,
-  type DrillResult,
-  drill,
-  type ForgetOptions,
-  type ForgetResult,
-  forget,
-  type RestoreAllOptions,
-  type RestoreAllResult,
-  restoreAll,
-} from "./fleet/whole-store.js";
+export { type DrillOptions, type DrillResult, drill } from "./fleet/drill-store.js";
+export { type ForgetOptions, type ForgetResult, forget } from "./fleet/forget-store.js";
+export { type RestoreAllOptions, type RestoreAllResult, restoreAll } from "./fleet/restore-all.js";
 export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";

@@ -1,7 +1,7 @@
 /** A drill's result as one page with no script and nothing to fetch, so that it can be mailed and filed. */
 import { type DrilledRepository, VERDICTS, type Verdict } from "../backup/drill/drill.js";
 import { counted, grouped, printable, sized, timed } from "../base/core/format.js";
-import type { DrillResult } from "./whole-store.js";
+import type { DrillResult } from "./drill-store.js";
 
 const BARS = 10;
 const NOTES_A_ROW = 8;

@@ -1,5 +1,5 @@
 import { counted, localTime, sized, table } from "../../base/core/format.js";
-import { forget } from "../../fleet/whole-store.js";
+import { forget } from "../../fleet/forget-store.js";
 import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 

@@ -36,7 +36,7 @@ export async function run(flags: Flags, [store, destination]: string[], console:
   }
   if (name !== undefined || (snapshot ?? "latest") !== "latest" || store === "-")
     throw new GitbaleError("USAGE", "--all takes neither --name, --snapshot nor a pipe");
-  const { restoreAll } = await import("../../fleet/whole-store.js");
+  const { restoreAll } = await import("../../fleet/restore-all.js");
   const result = await restoreAll({ ...options, store, jobs });
   const { repositories, failures } = result;
   const isIncomplete = warnOfEach(console, repositories);

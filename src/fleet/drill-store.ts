@@ -1,0 +1,122 @@
+import {
+  checkDrillOptions,
+  drillRepository,
+  type DrillOptions as OneDrillOptions,
+  type DrillResult as OneDrillResult,
+  worst,
+} from "../backup/drill/drill.js";
+import { defaultName } from "../backup/save/backup.js";
+import { GitbaleError } from "../base/core/errors.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { Job } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
+import { Repository } from "../repository/gitdir/repository.js";
+import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
+import { absolute, isArchive } from "../store/open.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
+import { distinct, namesIn } from "./whole-store.js";
+import { type FleetOptions, portable, type QueueOptions, runAll } from "./workers/run-all.js";
+import type { Failure } from "./workers/tasks.js";
+
+export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
+
+export interface DrillResult extends OneDrillResult {
+  /** Repositories that could not be drilled, such as for want of their key. The verdict is then at best `failed`. */
+  failures: Failure[];
+}
+
+/** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
+export async function drill(options: DrillOptions): Promise<DrillResult> {
+  checkOptionNames(options, [
+    "store",
+    "name",
+    "snapshot",
+    "allSnapshots",
+    "against",
+    "maxAge",
+    "identities",
+    "jobs",
+    "queue",
+  ]);
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkDrillOptions(options);
+    const { results, failures } = await (options.queue === undefined ? drillHere : drillOnQueue)(
+      job,
+      options,
+    );
+    return {
+      verdict: worst([...results.map(({ verdict }) => verdict), ...failures.map(() => "failed" as const)]),
+      repositories: results.flatMap(({ repositories }) => repositories),
+      damage: distinct(
+        results.flatMap(({ damage }) => damage),
+        ({ file }) => file,
+      ),
+      failures,
+      warnings: distinct(results.flatMap(({ warnings }) => warnings)),
+    };
+  });
+}
+
+interface Drills {
+  results: OneDrillResult[];
+  failures: Failure[];
+}
+
+async function drillHere(job: Job, options: DrillOptions): Promise<Drills> {
+  const open = await openStore(job, options, true);
+  const chosen = await chooseForDrill(job, open, options);
+  if (chosen.length > 1 && !isArchive(job, options.store))
+    return drillApart(
+      job,
+      options,
+      chosen.map(({ name }) => name),
+    );
+  // An archive has been unpacked for this job alone.
+  const results: OneDrillResult[] = [];
+  for (const storedRepository of chosen)
+    results.push(await drillRepository(job, open, storedRepository, options));
+  return { results, failures: [] };
+}
+
+async function chooseForDrill(
+  job: Job,
+  open: OpenStore,
+  { snapshot, against }: DrillOptions,
+): Promise<StoredRepository[]> {
+  if (snapshot !== undefined) return [(await findSnapshot(open, snapshot))[0]];
+  const all = open.storedRepositories;
+  if (all.length === 0) throw nothingIn(open.store);
+  if (against === undefined || all.length === 1) return all;
+  const liveName = defaultName(Repository.open(job, against));
+  const same = all.filter(({ name }) => name === liveName);
+  if (same.length > 0) return same;
+  throw new GitbaleError("USAGE", "the store has several repositories; say with --name which one to compare");
+}
+
+/** With a name, only the workers need reach the store. */
+async function drillOnQueue(job: Job, options: DrillOptions): Promise<Drills> {
+  const { store, name, snapshot, against } = options;
+  if (isArchive(job, store) || (name === undefined && (snapshot ?? against) !== undefined)) {
+    throw new GitbaleError(
+      "USAGE",
+      "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
+    );
+  }
+  return drillApart(job, options, name === undefined ? await namesIn(job, store as string) : [name]);
+}
+
+/** On other threads or machines, which need whole paths. */
+function drillApart(job: Job, options: DrillOptions, names: string[]): Promise<Drills> {
+  const common = {
+    ...portable(options),
+    store: absolute(job, options.store as string),
+    against: options.against && absolutePath(job.fs, options.against),
+    identities: options.identities?.map((path) => absolutePath(job.fs, path)),
+  };
+  return runAll(
+    job,
+    names.map((name) => ({ kind: "drill" as const, options: { ...common, name } })),
+    options,
+  );
+}

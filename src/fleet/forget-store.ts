@@ -1,0 +1,65 @@
+import { GitbaleError } from "../base/core/errors.js";
+import { Job } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
+import { openStore } from "../store/choose.js";
+import {
+  forgetRepository,
+  type ForgetOptions as OneForgetOptions,
+  type ForgetResult as OneForgetResult,
+} from "../store/forget.js";
+import { isArchive } from "../store/open.js";
+import { checkPolicy } from "../store/retention.js";
+import { distinct } from "./whole-store.js";
+import { type FleetOptions, portable, runAll } from "./workers/run-all.js";
+import type { Failure } from "./workers/tasks.js";
+
+export interface ForgetOptions extends OneForgetOptions, FleetOptions {}
+
+export interface ForgetResult extends OneForgetResult {
+  failures: Failure[];
+}
+
+/** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
+export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  checkOptionNames(options, [
+    "store",
+    "name",
+    "keepLast",
+    "keepHourly",
+    "keepDaily",
+    "keepWeekly",
+    "keepMonthly",
+    "keepYearly",
+    "keepWithin",
+    "dryRun",
+    "jobs",
+  ]);
+  const job = new Job(options);
+  return job.finish(async () => {
+    checkPolicy(options);
+    if (isArchive(job, options.store))
+      throw new GitbaleError(
+        "USAGE",
+        "forget needs a folder or an S3 store; an archive holds only one snapshot",
+      );
+    const { storedRepositories, markerProblem } = await openStore(job, options);
+    if (markerProblem) job.warn(markerProblem);
+    const tasks = storedRepositories.map(({ name }) => ({
+      kind: "forget" as const,
+      options: { ...portable(options), name },
+    }));
+    // With only one repository, its failure is the call's.
+    const { results, failures } =
+      tasks.length === 1
+        ? { results: [await forgetRepository(job, storedRepositories[0], options)], failures: [] }
+        : await runAll(job, tasks, options);
+    return {
+      dryRun: Boolean(options.dryRun),
+      kept: results.flatMap(({ kept }) => kept),
+      removed: results.flatMap(({ removed }) => removed),
+      freedBytes: results.reduce((total, { freedBytes }) => total + freedBytes, 0),
+      failures,
+      warnings: distinct([...job.warnings, ...results.flatMap(({ warnings }) => warnings)]),
+    };
+  });
+}
