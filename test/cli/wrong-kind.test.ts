@@ -95,3 +95,18 @@ it("indexes a pack under any name", () => {
   expect([gitbale(["indexpack", path]).status, existsSync(`${path}.idx`)]).toEqual([0, true]);
   expect(gitbale(["listpack", path]).out).toContain(repo.id());
 });
+
+it("names the command that takes a store, a backup or a bundle given in place of something else", async () => {
+  const { repo, tar, bundle } = await samples();
+  const store = newPath("store");
+  await backup({ store, repository: repo.path });
+  for (const [args, status, advice] of [
+    [["check", store], 1, "gitbale drill"],
+    [["check", fileOf(tar)], 1, "gitbale drill"],
+    [["info", fileOf(bundle)], 1, "gitbale load"],
+    [["verify", store], 1, "gitbale drill"],
+    [["verify", repo.path], 1, "gitbale check"],
+    [["load", "-r", newPath(), fileOf(bundle)], 2, "-i"],
+  ])
+    expect(gitbale(args, { input: "" })).toMatchObject({ status, err: expect.stringContaining(advice) });
+});

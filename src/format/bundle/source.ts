@@ -63,7 +63,11 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
 async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Buffer> {
   const status = statusOf(fs, path);
   if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
-  if (status.isDirectory()) throw new GitbaleError("NOT_FOUND", `${path} is a folder, not a bundle`);
+  if (status.isDirectory())
+    throw new GitbaleError(
+      "NOT_FOUND",
+      `${path} is a folder, not a bundle; \`gitbale check\` checks a repository, and \`gitbale drill\` a store`,
+    );
   if (fs.readSync !== nodeFs.readSync || (status.isFile() && status.size < BLOCK_SIZE)) {
     yield* readBlocks(fs, path);
     return;

@@ -11,6 +11,7 @@ import {
 } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
+import { kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import { isSwitchedOn } from "../config/config-sources.js";
 
 /** Far above any path, so that a bundle or another large file is not read for one. */
@@ -44,10 +45,9 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
     : undefined;
   const found = literal ? withWorkTree(literal) : repositoryAt(fs, start);
   if (found) return { ...found, isAskedFor: true };
-  throw new GitbaleError(
-    "NOT_FOUND",
-    `${start} ${statusOf(fs, start) ? "is not a Git repository" : "does not exist"}`,
-  );
+  if (!statusOf(fs, start)) throw new GitbaleError("NOT_FOUND", `${start} does not exist`);
+  const kind = kindOfBackupAt(fs, start);
+  throw new GitbaleError("NOT_FOUND", `${start} is not a Git repository${kind ? `: it is ${kind}` : ""}`);
 }
 
 /** As in Git, it stays below `GIT_CEILING_DIRECTORIES` and on one file system. */
