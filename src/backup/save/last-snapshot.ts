@@ -67,10 +67,7 @@ export class LastSnapshot {
     const [part] = manifest.parts;
     const coverage = this.#coverages.get(part);
     const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
-    // One tip alone is tried first, as it is nearly always there and a thousand take long to look up.
-    const isUnrelated =
-      marks.length > 0 &&
-      (part.hash !== hash || ![marks.slice(0, 1), marks].some((ids) => objects.present(ids).length > 0));
+    const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {
       throw new GitbaleError(

@@ -37,6 +37,12 @@ export class LocalObjects implements SourceObjects {
     return this.#repository.objects.present(ids);
   }
 
+  hasAny(ids: string[]): boolean {
+    const { objects } = this.#repository;
+    // The first is nearly always there. Only `present` looks again for what Git has just moved.
+    return ids.some((id) => objects.isListed(Buffer.from(id, "hex"))) || objects.present(ids).length > 0;
+  }
+
   gaps(): string | null {
     const { fs, commonDir } = this.#repository;
     const { shallow, filter } = this.#state;

@@ -32,6 +32,7 @@ export interface SourcePart {
 export interface SourceObjects {
   /** Those of the ids that it has. */
   present(ids: string[]): string[];
+  hasAny(ids: string[]): boolean;
   /** A digest of what a shallow or partial clone lacks, or `null` for any other repository. */
   gaps(): string | null;
   /** `write` has finished with each block when it returns. */
