@@ -105,6 +105,8 @@ it("names the command that takes a store, a backup or a bundle given in place of
     [["check", fileOf(tar)], 1, "gitbale drill"],
     [["info", fileOf(bundle)], 1, "gitbale load"],
     [["verify", store], 1, "gitbale drill"],
+    [["load", "-r", newPath(), "-i", store], 1, "gitbale restore"],
+    [["load", "-r", newPath(), store], 4, "empty"],
     [["verify", repo.path], 1, "gitbale check"],
     [["load", "-r", newPath(), fileOf(bundle)], 2, "-i"],
   ])

@@ -2,7 +2,7 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { nodeFs } from "../../base/jobs/job.js";
-import { EMPTY_INPUT, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
+import { A_BUNDLE, EMPTY_INPUT, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import type { LoadResult } from "../../transfer/load/job.js";
 import { load } from "../../transfer/load/load.js";
 import type { RefChange } from "../../transfer/load/ref-plan.js";
@@ -27,7 +27,8 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
     const options = { ...console.jobOptions, repository, refs, dryRun, force, prune };
     const result = await load(source, options).catch((error) => {
       const isEmpty = input === undefined && hasCode(error, "DAMAGED") && error.message === EMPTY_INPUT;
-      const file = isEmpty && refs.find((ref) => unlessItFails(() => kindOfBackupAt(nodeFs, ref)));
+      const file =
+        isEmpty && refs.find((ref) => unlessItFails(() => kindOfBackupAt(nodeFs, ref)) === A_BUNDLE);
       throw file ? new GitbaleError("USAGE", `operands name refs; to load the file ${file}, use -i`) : error;
     });
     return console.report(result, () => inWords(result));

@@ -12,7 +12,7 @@ const REDIRECT =
 
 export const EMPTY_INPUT = "the input is empty";
 
-const A_BUNDLE = "a bundle; `gitbale load` restores it, and `gitbale verify` checks it";
+export const A_BUNDLE = "a bundle; `gitbale load` restores it, and `gitbale verify` checks it";
 const A_BACKUP = "a backup; `gitbale restore` restores it, and `gitbale drill` checks it";
 
 const WRAPPERS: [mark: string, what: string][] = [

@@ -3,9 +3,10 @@ import { Readable } from "node:stream";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
-import { readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { readBlocks, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import { type Job, nodeFs } from "../../base/jobs/job.js";
+import { kindOfBackupAt } from "./diagnosis.js";
 import { bytesOf } from "./gzip.js";
 
 /** A bundle's path, its bytes, or any stream of its bytes. */
@@ -63,10 +64,11 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
 async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Buffer> {
   const status = statusOf(fs, path);
   if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
+  const kind = status.isDirectory() && unlessItFails(() => kindOfBackupAt(fs, path));
   if (status.isDirectory())
     throw new GitbaleError(
       "NOT_FOUND",
-      `${path} is a folder, not a bundle; \`gitbale check\` checks a repository, and \`gitbale drill\` a store`,
+      `${path} is a folder, not a bundle${kind ? `: it is ${kind}` : "; `gitbale check` checks a repository"}`,
     );
   if (fs.readSync !== nodeFs.readSync || (status.isFile() && status.size < BLOCK_SIZE)) {
     yield* readBlocks(fs, path);

@@ -46,7 +46,7 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
   const found = literal ? withWorkTree(literal) : repositoryAt(fs, start);
   if (found) return { ...found, isAskedFor: true };
   if (!statusOf(fs, start)) throw new GitbaleError("NOT_FOUND", `${start} does not exist`);
-  const kind = kindOfBackupAt(fs, start);
+  const kind = unlessItFails(() => kindOfBackupAt(fs, start));
   throw new GitbaleError("NOT_FOUND", `${start} is not a Git repository${kind ? `: it is ${kind}` : ""}`);
 }
 
