@@ -1,6 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
+import { checkBooleans, checkOptionNames, givesNearly } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { updateServerInfo } from "./indexes/server-info.js";
@@ -52,8 +52,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
   ]);
   checkBooleans(options, ["all", "loosenUnreachable", "cruft", "delete"]);
   // Its neighbours have one, and to pass over it would delete for real.
-  if (Object.entries(options).some(([key, value]) => value && /^dry([-_]?run)?$/i.test(key)))
-    throw new GitbaleError("USAGE", "repack has no dry run");
+  if (givesNearly(options, "dryRun")) throw new GitbaleError("USAGE", "repack has no dry run");
   for (const name of ["geometric", "window", "depth", "windowMemory", "maxPackSize"] as const) {
     const least = name === "geometric" ? 2 : 0;
     const value = options[name] ?? least;

@@ -91,7 +91,10 @@ it("does nothing for a strategy or an option that is wrong", async () => {
   for (const wrong of [
     { dryRun: true },
     { dry: true },
-    { loosen: true },
+    { dryRn: true },
+    { "--dry-run": true },
+    { loose: true },
+    { cruf: true },
     { window: -1 },
     { depth: "9" },
     { maxPackSize: Number.NaN },

@@ -7,7 +7,7 @@ const OF_EVERY_JOB = ["fs", "signal", "onProgress", "threads"];
 const SHORTEST_MISTYPED = 6;
 
 /** The starts of the names that it would do harm to pass over, and of which an abbreviation is refused too. */
-const ABBREVIATED = /^(dry|recip|repo|loosen|keep.)/;
+const ABBREVIATED = /^(dry|recip|repo|loose|cruf|keep.)/;
 
 /** Programs have jobs, threads and snapshots of their own, so for these the value must fit too. */
 const TYPES: Record<string, string> = {
@@ -57,6 +57,13 @@ export function checkOptionNames<T extends object>(options: T, names: readonly (
     );
     if (meant) throw new GitbaleError("USAGE", `there is no option '${key}'; did you mean '${meant}'?`);
   }
+}
+
+/** Whether an option is set under this name, or under a near miss of it. */
+export function givesNearly(options: object, name: string): boolean {
+  const given = options as Record<string, unknown>;
+  for (const key in given) if (given[key] && isNearMiss(key, name)) return true;
+  return false;
 }
 
 /** The string "false" is true, and would delete. */
