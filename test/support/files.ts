@@ -58,6 +58,10 @@ export function stateOf(folder) {
   return state;
 }
 
+/** `stateOf` a work tree, without any `.git`. */
+export const workFilesOf = (folder) =>
+  Object.fromEntries(Object.entries(stateOf(folder)).filter(([name]) => !/(^|\/)\.git($|\/)/.test(name)));
+
 /** Bytes that do not compress, the same for the same seed. */
 export const noise = (size, seed = "") =>
   createHash("shake128", { outputLength: size }).update(String(seed)).digest();

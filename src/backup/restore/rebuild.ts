@@ -7,6 +7,7 @@ import { readText, statusOf } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { setConfig } from "../../format/config/config-editing.js";
 import { resolveRef, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
+import { AttributeRules } from "../../repository/checkout/attributes.js";
 import { Checkout } from "../../repository/checkout/checkout.js";
 import { encodeIndexFile } from "../../repository/checkout/index-file.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
@@ -197,10 +198,11 @@ export class Rebuild {
     if (!head) return [];
     const tree = treeOfCommit(objects, head);
     makeFoldersDurably(fs, workTree);
+    // Read again, now that `includeIf` can see the branch.
+    const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree });
     const checkout = new Checkout(fs, objects, workTree, {
-      // Read again, now that `includeIf` can see the branch.
-      config: new Repository(job, restored).config,
-      overrides: readText(fs, join(gitDir, "info", "attributes")),
+      config: repository.config,
+      attributes: AttributeRules.of(repository),
       findLfs: (id) => [lfsPath(join(gitDir, "lfs", "objects"), id)].find((path) => statusOf(fs, path)),
     });
     job.startPhase("Writing files");

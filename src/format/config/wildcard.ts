@@ -64,6 +64,12 @@ export function wildcard(text: string, ignoreCase = false): Pick<RegExp, "test">
   return { test: (path) => matcher.test(asBytes(path)) };
 }
 
+/** A pattern of a `.gitattributes` or `.gitignore` file in `folder`, which is empty or ends in a slash. */
+export function patternIn(folder: string, pattern: string, ignoreCase: boolean): Pick<RegExp, "test"> {
+  const anchored = pattern.includes("/") ? pattern.replace(/^\//, "") : `**/${pattern}`;
+  return wildcard(folder.replace(/[*?[\\]/g, "\\$&") + anchored, ignoreCase);
+}
+
 /** Git matches bytes, so `?` takes only half of an é. */
 function asBytes(text: string): string {
   return /^[ -~]*$/.test(text) ? text : encodeText(text).toString("latin1");

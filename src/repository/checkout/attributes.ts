@@ -1,5 +1,8 @@
+import { join } from "node:path";
 import { unquotePath } from "../../base/core/quoted-paths.js";
-import { wildcard } from "../../format/config/wildcard.js";
+import { patternIn } from "../../format/config/wildcard.js";
+import { readRulesFile, systemAttributesFile, userRulesFile } from "../config/config-sources.js";
+import type { Repository } from "../gitdir/repository.js";
 
 /** Set, unset, or given a value. */
 export type Attributes = Map<string, boolean | string>;
@@ -15,21 +18,34 @@ const TOO_LONG = 2048;
 const LINE = /^[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t\r#][^ \t\r]*))(.*)/s;
 const WORD = /^[-!]?(?!-|builtin_)[-\w.]+(=|$)/;
 
-/** The rules of `.gitattributes` files from the top folder down. Each file makes a new set. */
-export class AttributeRules {
-  readonly #rules: Rule[];
-  readonly #macros: Map<string, string[]>;
+const BUILT_IN_MACROS = new Map([["binary", ["-diff", "-merge", "-text"]]]);
 
-  constructor(rules: Rule[] = [], macros = new Map([["binary", ["-diff", "-merge", "-text"]]])) {
-    this.#rules = rules;
-    this.#macros = macros;
+/** The rules of attribute files, of which later ones win. Each file makes a new set. */
+export class AttributeRules {
+  #rules: Rule[] = [];
+  #macros = new Map<string, string[]>();
+  /** Those of `info/attributes`, which win over all others. */
+  #overrides = { rules: [] as Rule[], macros: new Map<string, string[]>() };
+  #ignoresCase = false;
+
+  /** The rules that lie outside a repository's trees: the system's, the user's and `info/attributes`. */
+  static of({ fs, config, commonDir, workTree }: Repository): AttributeRules {
+    let rules = new AttributeRules();
+    rules.#ignoresCase = config.isOn("core.ignorecase") === true;
+    const overrides = rules.with(readRulesFile(fs, join(commonDir, "info", "attributes")), "");
+    const usersFile = userRulesFile(fs, config.get("core.attributesfile"), "attributes", workTree);
+    for (const path of [systemAttributesFile(fs), usersFile]) rules = rules.with(readRulesFile(fs, path), "");
+    rules.#overrides = { rules: overrides.#rules, macros: overrides.#macros };
+    return rules;
   }
 
   /** `folder` is empty or ends in a slash. */
   with(text: string, folder: string): AttributeRules {
-    const rules = [...this.#rules];
-    const macros = new Map(this.#macros);
-    const prefix = folder.replace(/[*?[\\]/g, "\\$&");
+    const next = new AttributeRules();
+    next.#rules = [...this.#rules];
+    next.#macros = new Map(this.#macros);
+    next.#overrides = this.#overrides;
+    next.#ignoresCase = this.#ignoresCase;
     for (const line of text.replace(/^\ufeff|\0.*/gs, "").split("\n")) {
       const [, quoted, plain, rest] = LINE.exec(line) ?? [];
       const pattern = quoted === undefined ? plain : unquotePath(`"${quoted}"`);
@@ -38,27 +54,29 @@ export class AttributeRules {
       const macro = /^\[attr\](.+)/s.exec(pattern)?.[1];
       // As in Git, one bad name spoils its line, and only the top folder may define macros.
       if (!words.every((word) => WORD.test(word))) continue;
-      if (macro && folder === "") macros.set(macro, words);
-      if (!macro)
-        rules.push({
-          matcher: wildcard(prefix + (pattern.includes("/") ? pattern.replace(/^\//, "") : `**/${pattern}`)),
-          words,
-        });
+      if (macro && folder === "") next.#macros.set(macro, words);
+      if (!macro) next.#rules.push({ matcher: patternIn(folder, pattern, this.#ignoresCase), words });
     }
-    return new AttributeRules(rules, macros);
+    return next;
   }
 
-  /** Applies the rules that match a path on top of `attributes`. */
-  apply(path: string, attributes: Attributes = new Map()): Attributes {
-    const set = (words: string[], depth: number): void => {
-      for (const word of words) {
+  /** As Git does, it goes from the last word back. The first to name an attribute settles it, and only that one expands a macro. */
+  apply(path: string): Attributes {
+    const attributes: Attributes = new Map();
+    const settled = new Set<string>();
+    const overrides = this.#overrides;
+    const settle = (words: string[]): void => {
+      for (const word of words.toReversed()) {
         const [, sign, name, value] = /^([-!]?)([^=]*)(?:=(.*))?$/s.exec(word) as string[];
-        if (sign === "!") attributes.delete(name);
-        else attributes.set(name, value ?? sign === "");
-        if (sign === "" && value === undefined && depth < 4) set(this.#macros.get(name) ?? [], depth + 1);
+        if (settled.has(name)) continue;
+        settled.add(name);
+        if (sign !== "!") attributes.set(name, sign === "" && (value ?? true));
+        if (attributes.get(name) === true)
+          settle(overrides.macros.get(name) ?? this.#macros.get(name) ?? BUILT_IN_MACROS.get(name) ?? []);
       }
     };
-    for (const { matcher, words } of this.#rules) if (matcher.test(path)) set(words, 0);
+    for (const rules of [overrides.rules, this.#rules])
+      for (let i = rules.length - 1; i >= 0; i--) if (rules[i].matcher.test(path)) settle(rules[i].words);
     return attributes;
   }
 }

@@ -20,7 +20,7 @@ import type { ObjectStore } from "../objects/object-store.js";
 import { EXECUTABLE, FOLDER, GITLINK, readAs, readTree, SYMLINK, type TreeEntry } from "../objects/trees.js";
 import { checkDepth, checkTreeSize } from "../objects/whole-trees.js";
 import { AttributeRules, type Attributes } from "./attributes.js";
-import { crlfRule, foreignConversion, withCrlf } from "./conversion.js";
+import { converted, foreignConversion, ownConversion } from "./conversion.js";
 import type { IndexEntry } from "./index-file.js";
 
 /** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
@@ -30,8 +30,8 @@ export const NO_LINKS = "no symbolic link can be made here, so it is a file that
 
 export interface CheckoutSettings {
   config?: Config;
-  /** The text of `info/attributes`. */
-  overrides?: string;
+  /** The rules that lie outside the tree. */
+  attributes?: AttributeRules;
   /** A path whose last component alone is written, or with a slash at its end what lies below it. */
   prefix?: string;
   /** Where the LFS file with this id lies, if it is at hand. */
@@ -54,14 +54,12 @@ export class Checkout {
   readonly #store: ObjectStore;
   readonly #root: string;
   readonly #settings: CheckoutSettings;
-  readonly #overrides: AttributeRules;
 
   constructor(fs: FileSystem, store: ObjectStore, root: string, settings: CheckoutSettings = {}) {
     this.#fs = fs;
     this.#store = store;
     this.#root = root;
     this.#settings = settings;
-    this.#overrides = new AttributeRules().with(settings.overrides ?? "", "");
   }
 
   /** How many were written. */
@@ -74,7 +72,7 @@ export class Checkout {
     tree: string,
     counter: Counter,
     folder = "",
-    inherited = new AttributeRules(),
+    inherited = this.#settings.attributes ?? new AttributeRules(),
     depth = 0,
   ): Work<void> {
     const store = this.#store;
@@ -102,7 +100,7 @@ export class Checkout {
         if (yield* this.#attempt(path, this.#makeFolder(path, true)))
           yield* this.write(entry.id, counter, `${path}/`, rules, depth + 1);
       } else {
-        const attributes = this.#overrides.apply(path, rules.apply(path));
+        const attributes = rules.apply(path);
         const work =
           entry.mode === GITLINK ? this.#makeFolder(path, false) : this.#writeBlob(path, entry, attributes);
         if (yield* this.#attempt(path, work)) this.#list(path, entry, false);
@@ -158,10 +156,9 @@ export class Checkout {
       if (trySymlink(fs, data, this.#placeOf(path))) return;
       this.skipped.push({ name: path, reason: NO_LINKS });
     }
-    const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, data, attributes);
+    const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, id, data, attributes);
     const foreign =
-      foreignConversion(attributes) ??
-      (!data && crlfRule(attributes, this.#settings.config) === "text" ? "eol=crlf" : undefined);
+      foreignConversion(attributes) ?? (data ? undefined : ownConversion(attributes, this.#settings.config));
     if (foreign && mode !== SYMLINK)
       this.unconverted.set(foreign, [...(this.unconverted.get(foreign) ?? []), path]);
     const fd = fs.openSync(target, "wx", mode === EXECUTABLE ? 0o777 : 0o666);
@@ -177,12 +174,10 @@ export class Checkout {
     fs.utimesSync(target, earlier, earlier);
   }
 
-  #convert(path: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
+  #convert(path: string, id: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
     const lfsId = attributes.get("filter") === "lfs" ? lfsIdOf(data, 0, data.length) : undefined;
     const lfsFile = lfsId && this.#settings.findLfs?.(lfsId, path);
-    if (lfsFile) return readBlocks(this.#fs, lfsFile);
-    const rule = attributes.has("filter") ? undefined : crlfRule(attributes, this.#settings.config);
-    return [rule ? withCrlf(data, rule) : data];
+    return lfsFile ? readBlocks(this.#fs, lfsFile) : [converted(data, id, attributes, this.#settings.config)];
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {

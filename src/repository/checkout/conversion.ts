@@ -1,23 +1,68 @@
 /** What a checkout must do to a blob, by its attributes and the repository's config. */
 
+import { isUtf8 } from "node:buffer";
 import type { Config } from "../../format/config/config.js";
 import type { Attributes } from "./attributes.js";
+
+const UTF_16 = /^utf-?16(|be|le|be-bom|le-bom)$/i;
+
+/** `$Id$`, or one that was expanded before. One with blanks inside is another system's. */
+const IDENT = /\$Id(?::(?:[^$\n][^$\n ]* ?)?)?\$/g;
+
+function encodingOf(attributes: Attributes): string | undefined {
+  const encoding = attributes.get("working-tree-encoding");
+  return typeof encoding === "string" && !/^(utf-?8)?$/i.test(encoding) ? encoding : undefined;
+}
 
 /** The attribute, if any, that only Git and the user's own programs can apply. */
 export function foreignConversion(attributes: Attributes): string | undefined {
   const filter = attributes.get("filter");
-  const encoding = attributes.get("working-tree-encoding");
-  if (typeof filter === "string" && filter !== "lfs") return `filter=${filter}`;
-  if (typeof encoding === "string" && !/^(utf-?8)?$/i.test(encoding))
-    return `working-tree-encoding=${encoding}`;
-  return attributes.get("ident") === true ? "ident" : undefined;
+  const encoding = encodingOf(attributes);
+  if (typeof filter === "string" && filter !== "lfs" && filter !== "annex") return `filter=${filter}`;
+  return encoding && !UTF_16.test(encoding) ? `working-tree-encoding=${encoding}` : undefined;
+}
+
+/** The attribute, if any, for which `converted` would look at a blob. */
+export function ownConversion(attributes: Attributes, config: Config | undefined): string | undefined {
+  if (attributes.get("ident") === true) return "ident";
+  if (encodingOf(attributes)) return "working-tree-encoding";
+  return crlfRule(attributes, config) && "eol=crlf";
+}
+
+/** The blob `id` as Git would write it. One that the user's own filter must see first stays as it is. */
+export function converted(
+  data: Buffer,
+  id: string,
+  attributes: Attributes,
+  config: Config | undefined,
+): Buffer {
+  const filter = foreignConversion(attributes)?.startsWith("filter=") && attributes.get("filter");
+  if (filter && (config?.get(`filter.${filter}.smudge`) || config?.get(`filter.${filter}.process`)))
+    return data;
+  let bytes = data;
+  if (attributes.get("ident") === true)
+    bytes = Buffer.from(
+      bytes.toString("latin1").replace(IDENT, () => `$Id: ${id} $`),
+      "latin1",
+    );
+  const rule = crlfRule(attributes, config);
+  if (rule) bytes = withCrlf(bytes, rule);
+  const form = UTF_16.exec(encodingOf(attributes) ?? "")?.[1].toLowerCase();
+  if (form === undefined || bytes.length === 0 || !isUtf8(bytes)) return bytes;
+  const wide = Buffer.from(
+    (form === "" || form.endsWith("bom") ? "\ufeff" : "") + bytes.toString(),
+    "utf16le",
+  );
+  return form.startsWith("be") ? wide.swap16() : wide;
 }
 
 /** Whether line ends become CRLF: always, only in what looks like text, or never. */
-export function crlfRule(attributes: Attributes, config: Config | undefined): "text" | "auto" | undefined {
-  const text = attributes.get("text") ?? attributes.get("crlf");
+function crlfRule(attributes: Attributes, config: Config | undefined): "text" | "auto" | undefined {
+  const text = [attributes.get("text"), attributes.get("crlf")].find(
+    (value) => typeof value === "boolean" || value === "auto" || value === "input",
+  );
   const eol = attributes.get("eol");
-  if (text === false || text === "input" || eol === "lf") return undefined;
+  if (text === false || (text === "input" && eol !== "crlf") || eol === "lf") return undefined;
   const autocrlf =
     config?.get("core.autocrlf")?.toLowerCase() === "input" ? "input" : config?.isOn("core.autocrlf");
   const native = config?.get("core.eol")?.toLowerCase() ?? "native";
@@ -30,7 +75,7 @@ export function crlfRule(attributes: Attributes, config: Config | undefined): "t
   return text === "auto" || (text === undefined && eol !== "crlf") ? "auto" : "text";
 }
 
-export function withCrlf(data: Buffer, rule: "text" | "auto"): Buffer {
+function withCrlf(data: Buffer, rule: "text" | "auto"): Buffer {
   if (rule === "auto" && (data.includes(13) || looksBinary(data))) return data;
   return Buffer.from(data.toString("latin1").replace(/(?<!\r)\n/g, "\r\n"), "latin1");
 }

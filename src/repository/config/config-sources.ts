@@ -2,8 +2,9 @@
 import { homedir, userInfo } from "node:os";
 import { basename, delimiter, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
-import { type FileSystem, readLines, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { type FileSystem, readLines, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
+import { absolutePath } from "../../base/fs/paths.js";
 import { Config } from "../../format/config/config.js";
 import type { Setting } from "../../format/config/config-syntax.js";
 
@@ -37,16 +38,47 @@ export function systemConfigFiles(fs: FileSystem): string[] {
   if (isSwitchedOn("GIT_CONFIG_NOSYSTEM")) return [];
   const named = environmentVariable("GIT_CONFIG_SYSTEM");
   if (named !== undefined) return [named];
-  const installed = join(gitPrefix(fs), "etc", "gitconfig");
-  return [unlessItFails(() => statusOf(fs, installed)) ? installed : "/etc/gitconfig"];
+  return [systemFile(fs, "gitconfig")];
+}
+
+export function systemAttributesFile(fs: FileSystem): string | undefined {
+  return isSwitchedOn("GIT_ATTR_NOSYSTEM") ? undefined : systemFile(fs, "gitattributes");
+}
+
+function systemFile(fs: FileSystem, name: string): string {
+  const installed = join(gitPrefix(fs), "etc", name);
+  return unlessItFails(() => statusOf(fs, installed)) ? installed : `/etc/${name}`;
+}
+
+function xdgFile(name: string): string | undefined {
+  const home = homeFolder();
+  const folder = environmentVariable("XDG_CONFIG_HOME") || (home !== undefined && `${home}/.config`);
+  return folder ? `${folder}/git/${name}` : undefined;
+}
+
+/** The user's file of attributes or ignored names: the `configured` one, or else `name` in their settings folder. */
+export function userRulesFile(
+  fs: FileSystem,
+  configured: string | undefined,
+  name: string,
+  workTree: string | undefined,
+): string | undefined {
+  if (configured === undefined) return xdgFile(name);
+  const path = expandPath(fs, configured);
+  return path ? absolutePath(fs, path, workTree) : undefined;
+}
+
+/** As in Git, one that cannot be read has no rules. */
+export function readRulesFile(fs: FileSystem, path: string | undefined): string {
+  return (path && unlessItFails(() => statusOf(fs, path)?.isFile() && readText(fs, path))) || "";
 }
 
 export function userConfigFiles(): string[] {
   const named = environmentVariable("GIT_CONFIG_GLOBAL");
   if (named !== undefined) return [named];
   const home = homeFolder();
-  const xdg = environmentVariable("XDG_CONFIG_HOME") || (home !== undefined && `${home}/.config`);
-  return [...(xdg ? [`${xdg}/git/config`] : []), ...(home === undefined ? [] : [`${home}/.gitconfig`])];
+  const xdg = xdgFile("config");
+  return [...(xdg ? [xdg] : []), ...(home === undefined ? [] : [`${home}/.gitconfig`])];
 }
 
 /** Fills in a leading `~`, `~user` or `%(prefix)`. Nothing if that is not known. */

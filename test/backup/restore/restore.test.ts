@@ -9,7 +9,17 @@ import { pack } from "tar-stream";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { parseTime } from "../../../src/base/core/times.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../../src/index.js";
-import { fileOf, flipByte, flipped, newFolder, newPath, noise, put, stateOf } from "../../support/files.js";
+import {
+  fileOf,
+  flipByte,
+  flipped,
+  newFolder,
+  newPath,
+  noise,
+  put,
+  stateOf,
+  workFilesOf,
+} from "../../support/files.js";
 import { Repo } from "../../support/git.js";
 import { failure, gitbale } from "../../support/gitbale.js";
 import { blob, commit, tree } from "../../support/packs.js";
@@ -20,8 +30,7 @@ afterEach(() => {
   vi.unstubAllEnvs();
 });
 
-const filesOf = (repo) =>
-  Object.fromEntries(Object.entries(stateOf(repo.path)).filter(([name]) => !/^\.git($|\/)/.test(name)));
+const filesOf = (repo) => workFilesOf(repo.path);
 
 describe("choosing a snapshot", () => {
   it("goes by id or by time", async () => {
@@ -146,13 +155,13 @@ describe("the work tree", () => {
   it("says when a filter needs Git itself", async () => {
     const repo = Repo.init();
     repo.commit("filtered", {
-      ".gitattributes": "*.key filter=crypt\n*.c ident\n",
+      ".gitattributes": "*.key filter=crypt\n*.c working-tree-encoding=KOI8-R\n",
       "a.key": "stored",
-      "a.c": "$Id$",
+      "a.c": "plain",
     });
     const copy = await backedUpAndRestored(repo);
     expect(copy.result.warnings).toEqual([
-      expect.stringMatching(/ident.*a\.c/s),
+      expect.stringMatching(/KOI8-R.*a\.c/s),
       expect.stringMatching(/filter=crypt.*a\.key/s),
     ]);
     expect(copy.git("status", "--porcelain")).toBe("");
