@@ -15,7 +15,7 @@ import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { NO_LINKS } from "../../repository/checkout/checkout.js";
 import { checkListSize, collect } from "../../store/backends/store.js";
 import { readTar } from "../../store/backends/tar.js";
-import { isSavedFile } from "../save/git-files.js";
+import { isSavedFile } from "../save/files/git-files.js";
 
 /** Each part's logs by ref name, by the part's path. */
 export type Logs = Map<string, Map<string, Buffer>>;

@@ -11,7 +11,6 @@ import { parseConfig } from "../../format/config/config-syntax.js";
 import { BLOB, COMMIT } from "../../format/object/types.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
-import { findUncommitted } from "../../repository/checkout/uncommitted.js";
 import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
 import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
@@ -19,9 +18,10 @@ import { GITLINK, readAs, readTree, type TreeEntry, treeOfCommit } from "../../r
 import { listFiles } from "../../repository/objects/whole-trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { heldObjects } from "../../repository/walk/held-objects.js";
+import { findUncommitted } from "../../repository/worktree/uncommitted.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { type PartState, refValues, savedRef } from "../../store/records/state.js";
-import { archiveGitFiles } from "./git-files.js";
+import { archiveGitFiles } from "./files/git-files.js";
 import { LocalObjects } from "./local-objects.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
 

@@ -1,7 +1,8 @@
 import type { Job } from "../../base/jobs/job.js";
 import { contentOf, type DataFile } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
-import type { FileReport, SourceLfs } from "./source.js";
+import type { FileReport } from "./files/report.js";
+import type { SourceLfs } from "./source.js";
 
 export interface LfsRequest {
   source: SourceLfs;

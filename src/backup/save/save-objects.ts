@@ -7,7 +7,8 @@ import type { Coverage, DataFile } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { inHeaderOrder, type SelectionMessage } from "../../transfer/dump/1-select-refs.js";
-import type { FileReport, SourcePart } from "./source.js";
+import type { FileReport } from "./files/report.js";
+import type { SourcePart } from "./source.js";
 
 /** A restore reads the whole chain, so it starts again when it is this long, or its increments outweigh its start. */
 const LONGEST_CHAIN = 30;

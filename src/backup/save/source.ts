@@ -1,10 +1,12 @@
 /** What a backup needs of the thing that it saves. `local-source.ts` supplies it from a repository on disk. */
+
 import type { HashName } from "../../base/bytes/hash.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Holder } from "../../repository/walk/held-objects.js";
 import type { TarWriter } from "../../store/backends/tar.js";
 import type { PartState } from "../../store/records/state.js";
 import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
+import type { FileReport } from "./files/report.js";
 
 export interface Source {
   /** A SHA-256 of where it lies, by which a later backup knows it again. */
@@ -49,9 +51,4 @@ export interface SourceLfs {
   /** The ids of its LFS files, whether or not history names them. */
   list(): string[];
   open(id: string): { label: string; blocks: Iterable<Uint8Array> | AsyncIterable<Uint8Array> } | undefined;
-}
-
-export interface FileReport {
-  warn(message: string): void;
-  skip(name: string, reason: string): void;
 }

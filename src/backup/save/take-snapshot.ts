@@ -19,10 +19,11 @@ import { stateSchema } from "../../store/records/state.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
+import type { FileReport } from "./files/report.js";
 import { LastSnapshot } from "./last-snapshot.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import type { FileReport, Source } from "./source.js";
+import type { Source } from "./source.js";
 
 export interface TakenSnapshot {
   id: string;

@@ -6,9 +6,9 @@ import { encodeReverseIndex, encodeTimes } from "../../format/lookup/companions.
 import type { Pack } from "../../format/pack/pack.js";
 import { PackInstallation, packName, temporaryPack } from "../../repository/gitdir/install-pack.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import { type NewPack, writePack } from "../../repository/packing/new-pack.js";
 import type { PackSettings } from "../../repository/packing/pack-settings.js";
 import type { ObjectSet } from "../../repository/walk/object-set.js";
-import { type NewPack, writePack } from "./new-pack.js";
 
 /** A part that came out too large is cut by a little more than its excess, as its deltas lose their bases. */
 const MARGIN = 0.95;

@@ -6,9 +6,9 @@ import type { Work } from "../../base/core/work.js";
 import { linkStatusOf, readFile, readLink, statusOf } from "../../base/fs/file-system.js";
 import { objectId } from "../../format/object/id.js";
 import { BLOB } from "../../format/object/types.js";
+import { type IndexEntry, parseIndexFile } from "../checkout/index-file.js";
 import type { Repository } from "../gitdir/repository.js";
 import { FOLDER, GITLINK, type TreeEntry } from "../objects/trees.js";
-import { type IndexEntry, parseIndexFile } from "./index-file.js";
 
 /** Beyond these it is no longer cheap to tell. */
 const LARGEST_INDEX = 16 * MiB;

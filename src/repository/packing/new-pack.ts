@@ -20,11 +20,11 @@ import {
 import { PackFiles } from "../../format/pack/pack-files.js";
 import { encodePackIndex, orderById, PackIndex } from "../../format/pack/pack-index.js";
 import { PackReader } from "../../format/pack/pack-reader.js";
-import type { ObjectStore } from "../../repository/objects/object-store.js";
-import { packBlocks } from "../../repository/packing/pack-blocks.js";
-import { PackOutput } from "../../repository/packing/pack-output.js";
-import type { PackSettings } from "../../repository/packing/pack-settings.js";
-import { locateAll, type ObjectSet } from "../../repository/walk/object-set.js";
+import type { ObjectStore } from "../objects/object-store.js";
+import { locateAll, type ObjectSet } from "../walk/object-set.js";
+import { packBlocks } from "./pack-blocks.js";
+import { PackOutput } from "./pack-output.js";
+import type { PackSettings } from "./pack-settings.js";
 
 /** A finished pack under a temporary name. */
 export interface NewPack {

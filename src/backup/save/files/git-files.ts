@@ -1,10 +1,10 @@
 /** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
 
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
-import { decodeText, encodeText } from "../../base/core/byte-text.js";
-import { GitbaleError, hasCode } from "../../base/core/errors.js";
-import { LARGE_OBJECT } from "../../base/core/limits.js";
-import { isTemporaryInGitFolder } from "../../base/durable/temporary-names.js";
+import { decodeText, encodeText } from "../../../base/core/byte-text.js";
+import { GitbaleError, hasCode } from "../../../base/core/errors.js";
+import { LARGE_OBJECT } from "../../../base/core/limits.js";
+import { isTemporaryInGitFolder } from "../../../base/durable/temporary-names.js";
 import {
   linkStatusOf,
   listFolder,
@@ -12,17 +12,17 @@ import {
   readFile,
   readLink,
   statusOf,
-} from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
-import { editConfig } from "../../format/config/config-editing.js";
-import type { ConfigEntry } from "../../format/config/config-syntax.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import { checkListSize } from "../../store/backends/store.js";
-import type { TarWriter } from "../../store/backends/tar.js";
-import type { PartState } from "../../store/records/state.js";
+} from "../../../base/fs/file-system.js";
+import { realPathFrom } from "../../../base/fs/paths.js";
+import { isSafePath } from "../../../base/fs/safe-paths.js";
+import { editConfig } from "../../../format/config/config-editing.js";
+import type { ConfigEntry } from "../../../format/config/config-syntax.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import { checkListSize } from "../../../store/backends/store.js";
+import type { TarWriter } from "../../../store/backends/tar.js";
+import type { PartState } from "../../../store/records/state.js";
+import type { FileReport } from "./report.js";
 import { scrubConfig, scrubUrls } from "./secrets.js";
-import type { FileReport } from "./source.js";
 
 /** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
 const NOT_SAVED = new RegExp(

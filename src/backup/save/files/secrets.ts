@@ -1,7 +1,7 @@
 /** Takes passwords and tokens out of what is stored in the clear. */
-import { hasCode } from "../../base/core/errors.js";
-import { editConfig } from "../../format/config/config-editing.js";
-import type { ConfigEntry } from "../../format/config/config-syntax.js";
+import { hasCode } from "../../../base/core/errors.js";
+import { editConfig } from "../../../format/config/config-editing.js";
+import type { ConfigEntry } from "../../../format/config/config-syntax.js";
 
 const SECRET_KEY =
   /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;

@@ -1,0 +1,4 @@
+export interface FileReport {
+  warn(message: string): void;
+  skip(name: string, reason: string): void;
+}
