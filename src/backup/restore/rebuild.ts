@@ -1,9 +1,10 @@
-import { join, relative, sep } from "node:path";
+import { join, relative } from "node:path";
 import { type HashAlgorithm, hashNamed } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, listed } from "../../base/core/errors.js";
 import { makeFoldersDurably, setMode, writeFileDurably } from "../../base/durable/durable.js";
 import { readText, statusOf } from "../../base/fs/file-system.js";
+import { slashed } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { setConfig } from "../../format/config/config-editing.js";
 import { resolveRef, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
@@ -223,8 +224,4 @@ export class Rebuild {
     }
     return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => path);
   }
-}
-
-function slashed(path: string): string {
-  return path.replaceAll(sep, "/");
 }

@@ -52,10 +52,11 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     });
     const storedRepository = new StoredRepository(store, name);
     await ensureMarker(store, (message) => job.warn(message));
+    const storePath = typeof options.store === "string" ? options.store : undefined;
     const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await takeSnapshot(job, storedRepository, () => readLocalSource(job, paths), {
+          return await takeSnapshot(job, storedRepository, () => readLocalSource(job, paths, { storePath }), {
             full: options.full === true,
             recipients,
             lock,

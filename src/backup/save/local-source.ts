@@ -1,29 +1,27 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
 
-import { basename, join } from "node:path";
-import { compareText, decodeText, encodeText } from "../../base/core/byte-text.js";
-import { hasCode } from "../../base/core/errors.js";
-import { listFolder, readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { basename, join, posix } from "node:path";
+import { compareText, encodeText } from "../../base/core/byte-text.js";
+import { readBlocks, statusOf } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
-import { parseConfig } from "../../format/config/config-syntax.js";
-import { BLOB, COMMIT } from "../../format/object/types.js";
+import { COMMIT } from "../../format/object/types.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
-import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
+import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { GITLINK, readAs, readTree, type TreeEntry, treeOfCommit } from "../../repository/objects/trees.js";
-import { listFiles } from "../../repository/objects/whole-trees.js";
+import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { heldObjects } from "../../repository/walk/held-objects.js";
-import { findUncommitted } from "../../repository/worktree/uncommitted.js";
+import { openWorkTree, WorkTree } from "../../repository/worktree/work-tree.js";
 import { sha256 } from "../../store/records/manifest.js";
-import { type PartState, refValues, savedRef } from "../../store/records/state.js";
+import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/state.js";
 import { archiveGitFiles } from "./files/git-files.js";
 import { LocalObjects } from "./local-objects.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
+import { findSubmodules, submoduleNames } from "./submodules.js";
+import { type FoundWorkTree, type Place, placeOfOther, warnOfUncommitted } from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
 
@@ -33,23 +31,34 @@ export function originOf(job: Job, { commonDir }: RepositoryPaths): string {
   return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
 }
 
-export async function readLocalSource(job: Job, paths: RepositoryPaths): Promise<Source> {
+export interface LocalSourceOptions {
+  /** The store, which may lie in a work tree. */
+  storePath?: string;
+}
+
+export async function readLocalSource(
+  job: Job,
+  paths: RepositoryPaths,
+  options: LocalSourceOptions,
+): Promise<Source> {
   const reader = new PartReader(job);
-  await reader.read(paths);
+  reader.read(paths, "", { path: "", isOutside: false }, "");
+  await warnOfUncommitted(job, reader.workTrees, options.storePath);
   return { origin: originOf(job, paths), parts: reader.parts, skipped: reader.skipped };
 }
 
 class PartReader {
   readonly parts: SourcePart[] = [];
   readonly skipped: SkippedRef[] = [];
+  readonly workTrees: FoundWorkTree[] = [];
   readonly #job: Job;
 
   constructor(job: Job) {
     this.#job = job;
   }
 
-  /** `workTree` is where the part's files lie below the main work tree. */
-  async read(paths: RepositoryPaths, path = "", workTree: string | null = ""): Promise<SourcePart> {
+  /** `place` is where the part's files lie now, and `workTree` where a checkout of HEAD puts them. */
+  read(paths: RepositoryPaths, path: string, place: Place | null, workTree: string | null): SourcePart {
     const repository = new Repository(this.#job, paths);
     const { refs, logs } = steadyView(repository);
     const held = heldObjects(repository);
@@ -59,7 +68,8 @@ class PartReader {
       if (!GITS_OWN_NOTE.test(name) && !statusOf(repository.fs, join(repository.commonDir, name)))
         this.#job.warn(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
     const otherHeads: PartState["otherHeads"] = [];
-    for (const other of repository.workTrees().filter(({ gitDir }) => gitDir !== repository.gitDir)) {
+    const others = repository.workTrees().filter(({ isCurrent }) => !isCurrent);
+    for (const other of others) {
       const name =
         other.gitDir === repository.commonDir
           ? "main-worktree/HEAD"
@@ -73,7 +83,9 @@ class PartReader {
       const status = folder ? statusOf(repository.fs, folder) : undefined;
       return status ? status.mode & 0o7777 : null;
     };
-    const isBare = repository.isBare && repository.gitDir === repository.commonDir;
+    const isBare =
+      (repository.localConfig.isOn("core.bare") ?? (repository.isBare && !repository.workTree)) &&
+      repository.gitDir === repository.commonDir;
     const filters = repository.partialFilters();
     const state: PartState = {
       path,
@@ -100,59 +112,60 @@ class PartReader {
         archiveGitFiles(tar, { repository, state, logs }, report, keepsSecrets),
     };
     this.parts.push(part);
-    await this.#readSubmodules(repository, state);
+    const own = new WorkTree(repository, repository.objects, refs);
+    if (isBare && !path) this.#warnOfSubmodules(own);
+    this.#readWorkTree({ tree: own, part, name: null, place: isBare ? null : place });
+    for (const { gitDir, refs: otherRefs } of others) {
+      const tree = new WorkTree(openWorkTree(this.#job, repository, gitDir), repository.objects, otherRefs);
+      const name = gitDir === repository.commonDir && basename(gitDir) === ".git" ? "main" : basename(gitDir);
+      this.#readWorkTree({ tree, part, name, place: placeOfOther(tree, name, this.workTrees) });
+    }
     return part;
   }
 
-  async #readSubmodules(repository: Repository, state: PartState): Promise<void> {
-    const { objects, workTree } = repository;
-    const below = (name: string): string => `${state.path && `${state.path}/`}modules/${name}`;
-    const head = resolveRef(refValues(state.refs), "HEAD");
-    const tree = head && objects.isListed(Buffer.from(head, "hex")) ? treeOfCommit(objects, head) : undefined;
-    const names = tree ? submoduleNames(repository, tree) : new Map<string, string>();
-    const files: TreeEntry[] = tree && state.workTree !== null ? [...listFiles(objects, tree)] : [];
-    if (state.workTree !== null) {
-      const changed = await this.#job.run(findUncommitted(repository, files));
-      if (changed)
-        this.#job.warn(`${workTree} has uncommitted changes, such as in ${changed}; they are not saved`);
-    } else if (names.size > 0 && !state.path) {
+  #warnOfSubmodules({ objects, refs }: WorkTree): void {
+    const head = resolveRef(refs.values, "HEAD");
+    const has = (id: string): boolean => objects.isListed(Buffer.from(id, "hex"));
+    const tree = head && has(head) ? treeOfCommit(objects, head) : undefined;
+    const paths = tree && has(tree) ? [...submoduleNames(objects, readTree(objects, tree)).keys()] : [];
+    if (paths.length > 0)
       this.#job.warn(
-        `submodules are repositories of their own, and need their own backups: ${[...names.keys()].join(", ")}`,
+        `submodules are repositories of their own, and need their own backups: ${paths.join(", ")}`,
       );
-    }
+  }
 
-    const stored = new Map(moduleFolders(repository, repository.gitDir));
+  #readWorkTree(found: FoundWorkTree): void {
+    const { tree, name, place } = found;
+    const { state } = found.part;
+    this.workTrees.push(found);
     // Each work tree has its own clones of the submodules, which may hold commits that are nowhere else.
-    for (const { gitDir } of repository.workTrees().filter((other) => other.gitDir !== repository.gitDir)) {
-      for (const [name, paths] of moduleFolders(repository, gitDir))
-        stored.set(`other-work-trees/${basename(gitDir).replace(/^\.git$/, "main")}/${name}`, paths);
-    }
-    const modules = files.filter(({ mode }) => mode === GITLINK);
-    const allNames = modules.map(({ name: path }) => names.get(path) ?? path);
-    for (const { name: path, id } of modules) {
-      const name = folderOfModule(repository, names.get(path) ?? path, allNames);
-      const place = state.workTree ? `${state.workTree}/${path}` : path;
-      const checkedOut =
-        workTree && isSafePath(path) && isSafePath(name)
-          ? populated(repository, join(workTree, path))
-          : undefined;
-      const paths = checkedOut ?? stored.get(name);
-      if (!paths || this.parts.some((part) => part.state.path === below(name))) {
-        this.skipped.push({
-          name: place,
-          reason: `this submodule's repository is not here, so commit ${id} is not saved`,
-        });
+    const folder = posix.join(state.path, "modules", name === null ? "" : `${OTHER_WORK_TREES}/${name}`);
+    const top = name === null ? state.workTree : null;
+    for (const module of findSubmodules(tree, place !== null)) {
+      const { committed, paths } = module;
+      const label = committed && posix.join(top ?? place?.path ?? "", committed.path);
+      if (!paths) {
+        if (top !== null)
+          this.skipped.push({
+            name: label as string,
+            reason: `this submodule's repository is not here, so commit ${committed?.id} is not saved`,
+          });
         continue;
       }
-      stored.delete(name);
-      const module = await this.read(paths, below(name), checkedOut ? place : null);
-      module.held.set(id, {
-        name: `the commit that ${place} is recorded at`,
-        isFirm: true,
-        isKeptByGit: false,
-      });
+      const own = place && module.place ? { ...place, path: posix.join(place.path, module.place) } : null;
+      const { held } = this.read(
+        paths,
+        `${folder}/${module.name}`,
+        own,
+        own && top !== null ? (label ?? null) : null,
+      );
+      if (committed && !held.get(committed.id)?.isFirm)
+        held.set(committed.id, {
+          name: `the commit that ${label} is recorded at`,
+          isFirm: top !== null,
+          isKeptByGit: false,
+        });
     }
-    for (const [name, paths] of stored) await this.read(paths, below(name), null);
   }
 }
 
@@ -193,58 +206,4 @@ function shallowBoundary(repository: Repository): Pick<PartState, "shallow" | "c
       cutParents.add(history.objects.hex(history.parent(commit, i)));
   }
   return { shallow, cutParents: [...cutParents].sort() };
-}
-
-/** By path, as the tree's `.gitmodules` has them. */
-function submoduleNames({ objects }: Repository, tree: string): Map<string, string> {
-  const has = (id: string): boolean => objects.isListed(Buffer.from(id, "hex"));
-  const file = has(tree)
-    ? readTree(objects, tree).find(
-        ({ name, mode, id }) => name === ".gitmodules" && mode >> 12 === 8 && has(id),
-      )
-    : undefined;
-  const text = file ? decodeText(readAs(objects, file.id, BLOB).data) : "";
-  const names = new Map<string, string>();
-  try {
-    for (const { key, value } of parseConfig(text, ".gitmodules")) {
-      const name = /^submodule\.(.*)\.path$/s.exec(key)?.[1];
-      if (name && value) names.set(value, name);
-    }
-  } catch (error) {
-    // Then each submodule goes by its path.
-    if (!hasCode(error, "DAMAGED")) throw error;
-  }
-  return names;
-}
-
-/** Where a submodule's Git folder belongs below `modules`. That is its name, unless it would lie inside another's. */
-function folderOfModule({ localConfig: config }: Repository, name: string, allNames: string[]): string {
-  const configured = config.isOn("extensions.submodulepathconfig")
-    ? config.get(`submodule.${name}.gitdir`)
-    : undefined;
-  const folder = configured?.split("modules/").at(-1);
-  if (folder && folder !== configured && isSafePath(folder)) return folder;
-  return allNames.some((other) => name.startsWith(`${other}/`)) ? name.replaceAll("/", "%2f") : name;
-}
-
-/** The repositories below `modules`, by name. A name may have slashes. */
-function* moduleFolders(
-  { fs }: Pick<Repository, "fs">,
-  gitDir: string,
-  prefix = "",
-): Generator<[string, RepositoryPaths]> {
-  for (const entry of listFolder(fs, join(gitDir, "modules", prefix)).filter(isSafePath)) {
-    const paths = gitFolderAt(fs, join(gitDir, "modules", prefix, entry));
-    if (paths) yield [prefix + entry, paths];
-    else yield* moduleFolders({ fs }, gitDir, `${prefix}${entry}/`);
-  }
-}
-
-function populated({ fs }: Repository, folder: string): RepositoryPaths | undefined {
-  try {
-    return listFolder(fs, folder).includes(".git") ? repositoryAt(fs, folder) : undefined;
-  } catch (error) {
-    if (hasCode(error, "NOT_FOUND")) return undefined;
-    throw error;
-  }
 }

@@ -56,13 +56,22 @@ export function behindLinks(fs: FileSystem, path: string): string {
   return current;
 }
 
+/** A path as it lies below a folder, with slashes, or nothing if it does not. It looks at no link. */
+export function pathBelow(folder: string, path: string): string | undefined {
+  const below = relative(folder, path);
+  return /^\.\.([\\/]|$)/.test(below) || isAbsolute(below) ? undefined : slashed(below);
+}
+
+export function slashed(path: string): string {
+  return path.replaceAll(sep, "/");
+}
+
 /** Whether a path, which need not exist yet, is or would be at or below a folder. */
 export function liesInside(fs: FileSystem, path: string, folder: string): boolean {
   let existing = absolutePath(fs, path);
   while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
-  const below = relative(
-    realPathFrom(fs, folder, ".") ?? folder,
-    realPathFrom(fs, existing, ".") ?? existing,
+  return (
+    pathBelow(realPathFrom(fs, folder, ".") ?? folder, realPathFrom(fs, existing, ".") ?? existing) !==
+    undefined
   );
-  return !/^\.\.([\\/]|$)/.test(below) && !isAbsolute(below);
 }

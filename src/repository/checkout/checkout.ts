@@ -4,6 +4,7 @@ import { hasCode, locateFailure } from "../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Counter, Work } from "../../base/core/work.js";
 import { syncFolder } from "../../base/durable/durable.js";
+import { exactStatusOf } from "../../base/fs/exact-status.js";
 import {
   type FileSystem,
   linkStatusOf,
@@ -21,7 +22,7 @@ import { EXECUTABLE, FOLDER, GITLINK, readAs, readTree, SYMLINK, type TreeEntry 
 import { checkDepth, checkTreeSize } from "../objects/whole-trees.js";
 import { AttributeRules, type Attributes } from "./attributes.js";
 import { converted, foreignConversion, ownConversion } from "./conversion.js";
-import type { IndexEntry } from "./index-file.js";
+import { type IndexEntry, statFields } from "./index-file.js";
 
 /** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
 const BACKDATE_SECONDS = 2;
@@ -181,27 +182,8 @@ export class Checkout {
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {
-    const stat = isSkipped || mode === GITLINK ? [] : statFields(this.#fs, this.#placeOf(path));
+    const stat =
+      isSkipped || mode === GITLINK ? [] : statFields(exactStatusOf(this.#fs, this.#placeOf(path)));
     this.entries.push({ path, mode, id, stat, stage: 0, isSkipped });
   }
-}
-
-function statFields(fs: FileSystem, path: string): number[] {
-  const { ctimeNs, mtimeNs, dev, ino, mode, uid, gid, size } = fs.lstatSync(systemPath(path), {
-    bigint: true,
-  });
-  const billion = 1_000_000_000n;
-  const fields = [
-    ctimeNs / billion,
-    ctimeNs % billion,
-    mtimeNs / billion,
-    mtimeNs % billion,
-    dev,
-    ino,
-    mode,
-    uid,
-    gid,
-    size,
-  ];
-  return fields.map((field) => Number(BigInt.asUintN(32, field)));
 }

@@ -75,7 +75,7 @@ function crlfRule(attributes: Attributes, config: Config | undefined): "text" | 
   return text === "auto" || (text === undefined && eol !== "crlf") ? "auto" : "text";
 }
 
-function withCrlf(data: Buffer, rule: "text" | "auto"): Buffer {
+export function withCrlf(data: Buffer, rule: "text" | "auto"): Buffer {
   if (rule === "auto" && (data.includes(13) || looksBinary(data))) return data;
   return Buffer.from(data.toString("latin1").replace(/(?<!\r)\n/g, "\r\n"), "latin1");
 }

@@ -1,8 +1,13 @@
 /** Git's index: a header, an entry for each path with its `stat` data, extensions, and a checksum. */
+
 import { createHash } from "node:crypto";
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
 import { compareText, decodeText, encodeText } from "../../base/core/byte-text.js";
 import { damaged } from "../../base/core/errors.js";
+import type { ExactStatus } from "../../base/fs/exact-status.js";
+
+/** The place of a file's size in `stat`. */
+export const SIZE_FIELD = 9;
 
 const STAT_SIZE = 40;
 const EXTENDED = 0x4000;
@@ -21,6 +26,8 @@ export interface IndexEntry {
   stage: number;
   /** Whether Git does not look at the file, as outside a sparse checkout. */
   isSkipped: boolean;
+  /** Set by `git update-index --assume-unchanged`. */
+  isAssumedUnchanged?: boolean;
   /** Set by `git add -N`: the path is known, and no tree has it yet. */
   isIntentToAdd?: boolean;
 }
@@ -67,7 +74,8 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
       id: file.toString("hex", start + STAT_SIZE, start + STAT_SIZE + hash.length),
       stat,
       stage: (flags >> 12) & 3,
-      isSkipped: (flags & ASSUME_VALID) !== 0 || (moreFlags & SKIP_WORK_TREE) !== 0,
+      isSkipped: (moreFlags & SKIP_WORK_TREE) !== 0,
+      isAssumedUnchanged: (flags & ASSUME_VALID) !== 0,
       isIntentToAdd: (moreFlags & INTENT_TO_ADD) !== 0,
     });
   }
@@ -84,28 +92,51 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
   return { entries, extensions };
 }
 
-export function encodeIndexFile(entries: IndexEntry[], hash: HashAlgorithm): Buffer {
+export function inIndexOrder(a: IndexEntry, b: IndexEntry): number {
+  return compareText(a.path, b.path) || a.stage - b.stage;
+}
+
+function moreFlagsOf({ isSkipped, isIntentToAdd }: IndexEntry): number {
+  return (isSkipped ? SKIP_WORK_TREE : 0) | (isIntentToAdd ? INTENT_TO_ADD : 0);
+}
+
+export function encodeIndexFile(
+  entries: IndexEntry[],
+  hash: HashAlgorithm,
+  extensions: ReadonlyMap<string, Buffer> = new Map(),
+): Buffer {
   const header = Buffer.alloc(12);
   header.write("DIRC");
-  header.writeUInt32BE(entries.some(({ isSkipped }) => isSkipped) ? 3 : 2, 4);
+  header.writeUInt32BE(entries.some(moreFlagsOf) ? 3 : 2, 4);
   header.writeUInt32BE(entries.length, 8);
-  const records = entries
-    .toSorted((a, b) => compareText(a.path, b.path))
-    .map(({ path, mode, id, stat, isSkipped }) => {
-      const name = encodeText(path);
-      const nameAt = STAT_SIZE + hash.length + (isSkipped ? 4 : 2);
-      const record = Buffer.alloc((nameAt + name.length + 8) & ~7);
-      for (const [field, value] of stat.entries()) record.writeUInt32BE(value, 4 * field);
-      record.writeUInt32BE(mode, 24);
-      record.write(id, STAT_SIZE, "hex");
-      record.writeUInt16BE(
-        Math.min(name.length, LONGEST_STATED_NAME) | (isSkipped ? EXTENDED : 0),
-        STAT_SIZE + hash.length,
-      );
-      if (isSkipped) record.writeUInt16BE(SKIP_WORK_TREE, nameAt - 2);
-      name.copy(record, nameAt);
-      return record;
-    });
+  const records = entries.toSorted(inIndexOrder).map((entry) => {
+    const name = encodeText(entry.path);
+    const moreFlags = moreFlagsOf(entry);
+    const flags =
+      (entry.isAssumedUnchanged ? ASSUME_VALID : 0) | (moreFlags ? EXTENDED : 0) | (entry.stage << 12);
+    const nameAt = STAT_SIZE + hash.length + (moreFlags ? 4 : 2);
+    const record = Buffer.alloc((nameAt + name.length + 8) & ~7);
+    for (const [field, value] of entry.stat.entries()) record.writeUInt32BE(value, 4 * field);
+    record.writeUInt32BE(entry.mode, 24);
+    record.write(entry.id, STAT_SIZE, "hex");
+    record.writeUInt16BE(Math.min(name.length, LONGEST_STATED_NAME) | flags, STAT_SIZE + hash.length);
+    if (moreFlags) record.writeUInt16BE(moreFlags, nameAt - 2);
+    name.copy(record, nameAt);
+    return record;
+  });
+  for (const [name, content] of extensions) {
+    const start = Buffer.alloc(8);
+    start.write(name, "latin1");
+    start.writeUInt32BE(content.length, 4);
+    records.push(start, Buffer.from(content));
+  }
   const body = Buffer.concat([header, ...records]);
   return Buffer.concat([body, createHash(hash.name).update(body).digest()]);
+}
+
+/** A file's `stat` data as an index has it. */
+export function statFields({ ctimeNs, mtimeNs, dev, ino, mode, uid, gid, size }: ExactStatus): number[] {
+  const billion = 1_000_000_000n;
+  const times = [ctimeNs / billion, ctimeNs % billion, mtimeNs / billion, mtimeNs % billion];
+  return [...times, dev, ino, mode, uid, gid, size].map((field) => Number(BigInt.asUintN(32, field)));
 }

@@ -3,12 +3,12 @@ import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, prefixDamage } from "../../base/core/errors.js";
 import { readFile } from "../../base/fs/file-system.js";
-import { ewahEnd, hasBit, newBitSet, xorEwah } from "../../format/lookup/ewah.js";
 import { objectId } from "../../format/object/id.js";
 import { TREE } from "../../format/object/types.js";
 import type { Repository } from "../gitdir/repository.js";
 import { FOLDER, GITLINK } from "../objects/trees.js";
-import { type IndexEntry, parseIndexFile } from "./index-file.js";
+import type { IndexEntry } from "./index-file.js";
+import { parseWholeIndex } from "./split-index.js";
 
 export interface StagedObjects {
   /** The ids that the index needs: its entries, its cached trees and its undone conflicts. */
@@ -26,16 +26,15 @@ export function stagedObjects(
   const file = readFile(fs, path);
   if (!file) return { needed: [], spare: [] };
   try {
-    const { entries, extensions } = parseIndexFile(file, hash);
-    const shared = sharedEntries(repository, gitDir, extensions.get("link"));
+    const { entries, extensions, superseded } = parseWholeIndex(repository, gitDir, file);
     return {
       needed: [
-        ...idsOf([...entries, ...shared.current]),
+        ...idsOf(entries),
         ...cachedTrees(extensions.get("TREE"), hash.length),
         ...undoneConflicts(extensions.get("REUC"), hash.length),
       ],
       // Git writes these trees whenever it reads such an index, and `git fsck` fails once if they were not there.
-      spare: [...idsOf(shared.superseded), ...(extensions.has("sdir") ? treesOf(entries, hash) : [])],
+      spare: [...idsOf(superseded), ...(extensions.has("sdir") ? treesOf(entries, hash) : [])],
     };
   } catch (error) {
     throw prefixDamage(error, `${path} cannot be read`);
@@ -44,27 +43,6 @@ export function stagedObjects(
 
 function idsOf(entries: IndexEntry[]): string[] {
   return entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id);
-}
-
-/** `link` is the shared part's id, then bit sets of its entries that are deleted and that are replaced. */
-function sharedEntries(
-  { fs, hash }: Pick<Repository, "fs" | "hash">,
-  gitDir: string,
-  link: Buffer | undefined,
-): { current: IndexEntry[]; superseded: IndexEntry[] } {
-  if (!link?.subarray(0, hash.length).some(Boolean)) return { current: [], superseded: [] };
-  const path = join(gitDir, `sharedindex.${link.toString("hex", 0, hash.length)}`);
-  const file = readFile(fs, path);
-  if (!file) throw damaged(`${path} is missing`);
-  const { entries } = parseIndexFile(file, hash);
-  const view = new DataView(link.buffer, link.byteOffset, link.length);
-  const isSuperseded = newBitSet(entries.length);
-  // No entry is in both sets.
-  for (let at = hash.length; at < link.length; at = ewahEnd(view, at)) xorEwah(view, at, isSuperseded);
-  return {
-    current: entries.filter((_, position) => !hasBit(isSuperseded, position)),
-    superseded: entries.filter((_, position) => hasBit(isSuperseded, position)),
-  };
 }
 
 /** The ids of the trees that `git write-tree` would make. An index has its entries in the order that trees do. */

@@ -4,7 +4,7 @@ import { dirname, isAbsolute, sep } from "node:path";
 import { damaged, GitbaleError, hasCode } from "../../base/core/errors.js";
 import { type FileSystem, readText } from "../../base/fs/file-system.js";
 import { currentFolder, environmentVariable } from "../../base/fs/invocation.js";
-import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
+import { absolutePath, realPathFrom, slashed } from "../../base/fs/paths.js";
 import { Config } from "../../format/config/config.js";
 import { parseConfig, type Setting } from "../../format/config/config-syntax.js";
 import { wildcard } from "../../format/config/wildcard.js";
@@ -143,10 +143,6 @@ class ConfigReader {
       matcher.test(slashed(path)),
     );
   }
-}
-
-function slashed(path: string): string {
-  return path.replaceAll(sep, "/");
 }
 
 function withAllBelow(pattern: string): string {

@@ -36,15 +36,23 @@ export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: It
   }
 }
 
-/** All that is not a folder below a tree, named by path. Trees that a partial clone lacks are passed over. */
-export function* listFiles(store: ObjectStore, root: string): Generator<TreeEntry> {
+/**
+ * All that is not a folder below a tree, named by path. Trees that a partial clone lacks are passed over. The folders
+ * at the paths in `closed` are listed themselves, as in a sparse index.
+ */
+export function* listFiles(
+  store: ObjectStore,
+  root: string,
+  closed?: ReadonlySet<string>,
+): Generator<TreeEntry> {
   function* walk(id: string, prefix: string, depth: number): Generator<TreeEntry> {
     checkDepth(depth);
     for (const entry of store.isListed(Buffer.from(id, "hex")) ? readTree(store, id) : []) {
       yield { ...entry, name: prefix + entry.name };
-      if (entry.mode === FOLDER) yield* walk(entry.id, `${prefix}${entry.name}/`, depth + 1);
+      if (entry.mode === FOLDER && !closed?.has(prefix + entry.name))
+        yield* walk(entry.id, `${prefix}${entry.name}/`, depth + 1);
     }
   }
   for (const entry of withinTreeSize(store, [root], walk(root, "", 0)))
-    if (entry.mode !== FOLDER) yield entry;
+    if (entry.mode !== FOLDER || closed?.has(entry.name)) yield entry;
 }

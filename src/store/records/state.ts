@@ -7,6 +7,9 @@ import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../format
 import type { RefFormat } from "../../repository/gitdir/format.js";
 import { countSchema, objectIdSchema, stringWhere } from "./json.js";
 
+/** The folder, below a part's `modules`, that has the submodules of its other work trees. */
+export const OTHER_WORK_TREES = "other-work-trees";
+
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
 export interface PartState {

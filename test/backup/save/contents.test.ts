@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readFileSync, readlinkSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { drill, restore } from "../../../src/index.js";
+import { drill } from "../../../src/index.js";
 import { flipByte, newPath, noise, put, stateOf } from "../../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
 import { dumped, failure, gitbale } from "../../support/gitbale.js";
@@ -417,28 +417,5 @@ describe("secrets", () => {
       "https://example.com/b",
       "git@example.com:a.git",
     ]);
-  });
-});
-
-describe("uncommitted changes", () => {
-  it.each([
-    ["edited", (repo) => put(join(repo.path, "dir/one.txt"), "ONE\n")],
-    ["deleted", (repo) => rmSync(join(repo.path, "dir/one.txt"))],
-    ["staged", (repo) => repo.git("rm", "-q", "--cached", "dir/one.txt")],
-    [
-      "in an index of version 4",
-      (repo) => [
-        repo.git("update-index", "--index-version=4"),
-        put(join(repo.path, "dir/one.txt"), "longer\n"),
-      ],
-    ],
-  ])("are pointed out when %s, and not saved", async (_, change) => {
-    const repo = Repo.standard();
-    change(repo);
-    const store = new TestStore();
-    expect((await store.backup(repo)).warnings).toEqual([expect.stringMatching(/uncommitted.*dir\/one.txt/)]);
-    const destination = newPath();
-    await restore({ store: store.path, destination });
-    expect(readFileSync(join(destination, "dir/one.txt"), "utf8")).toBe("one\n");
   });
 });

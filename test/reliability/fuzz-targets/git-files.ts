@@ -75,10 +75,7 @@ export const GIT_FILE_TARGETS = {
           return { ids, ...parseIndexFile(input, SHA1) };
         },
         prove(_, { ids, entries }) {
-          // The writer sorts the entries, and writes no conflicts and no intent to add.
-          const written = entries
-            .map((entry) => ({ ...entry, stage: 0, isIntentToAdd: false }))
-            .sort((a, b) => compareText(a.path, b.path));
+          const written = entries.toSorted((a, b) => compareText(a.path, b.path) || a.stage - b.stage);
           expect(parseIndexFile(encodeIndexFile(entries, SHA1), SHA1).entries).toEqual(written);
           expect(ids).toEqual(
             expect.arrayContaining(entries.filter(({ mode }) => mode !== 0o160000).map(({ id }) => id)),

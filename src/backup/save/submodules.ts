@@ -1,0 +1,118 @@
+/** Finds the repositories of a work tree's submodules. */
+
+import { join } from "node:path";
+import { decodeText } from "../../base/core/byte-text.js";
+import { hasCode } from "../../base/core/errors.js";
+import { listFolder } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import { parseConfig } from "../../format/config/config-syntax.js";
+import { BLOB } from "../../format/object/types.js";
+import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { GITLINK, readAs, type TreeEntry } from "../../repository/objects/trees.js";
+import type { WorkTree } from "../../repository/worktree/work-tree.js";
+
+export interface Submodule {
+  /** Where its Git folder belongs below `modules`. */
+  name: string;
+  /** Where HEAD has it, and at which commit. */
+  committed?: { path: string; id: string };
+  /** Where its files lie below the work tree, if it is checked out. */
+  place?: string;
+  /** Absent if its repository is not here. */
+  paths: RepositoryPaths | undefined;
+}
+
+/** Those that HEAD or the index names, then the others that have a folder below `modules`. */
+export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
+  const { repository, objects, index } = tree;
+  const { fs, gitDir, workTree } = repository;
+  const stored = new Map(moduleFolders(repository, gitDir));
+  const committed = hasFiles ? tree.committed.filter(({ mode }) => mode === GITLINK) : [];
+  const names = committed.length > 0 ? submoduleNames(objects, tree.committed) : new Map<string, string>();
+  const allNames = committed.map(({ name: path }) => names.get(path) ?? path);
+  const checkedOutAt = (path: string): RepositoryPaths | undefined =>
+    hasFiles && workTree && isSafePath(path) ? populated(repository, join(workTree, path)) : undefined;
+  const found: Submodule[] = [];
+  for (const { name: path, id } of committed) {
+    const name = folderOfModule(repository, names.get(path) ?? path, allNames);
+    const isTaken = found.some((other) => other.paths && other.name === name);
+    const checkedOut = isSafePath(name) && !isTaken ? checkedOutAt(path) : undefined;
+    found.push({
+      name,
+      committed: { path, id },
+      place: checkedOut && path,
+      paths: checkedOut ?? stored.get(name),
+    });
+    stored.delete(name);
+  }
+  for (const [name, paths] of stored) found.push({ name, paths });
+  // One that was added or moved since the last commit is known by its Git folder.
+  const homeOf = (paths: RepositoryPaths | undefined): string | undefined =>
+    paths && realPathFrom(fs, paths.gitDir, ".");
+  for (const { path } of index?.entries.filter(({ mode }) => mode === GITLINK) ?? []) {
+    const paths = found.some(({ place }) => place === path) ? undefined : checkedOutAt(path);
+    if (!paths) continue;
+    const known = found.find((other) => homeOf(other.paths) === homeOf(paths));
+    const isFree = !found.some(
+      ({ name }) => `${path}/`.startsWith(`${name}/`) || name.startsWith(`${path}/`),
+    );
+    if (known && !known.place) Object.assign(known, { place: path, paths });
+    else if (!known && isFree) found.push({ name: path, place: path, paths });
+  }
+  return found;
+}
+
+/** By path, as the `.gitmodules` among a commit's files has them. */
+export function submoduleNames(objects: ObjectStore, files: TreeEntry[]): Map<string, string> {
+  const file = files.find(
+    ({ name, mode, id }) =>
+      name === ".gitmodules" && mode >> 12 === 8 && objects.isListed(Buffer.from(id, "hex")),
+  );
+  const text = file ? decodeText(readAs(objects, file.id, BLOB).data) : "";
+  const names = new Map<string, string>();
+  try {
+    for (const { key, value } of parseConfig(text, ".gitmodules")) {
+      const name = /^submodule\.(.*)\.path$/s.exec(key)?.[1];
+      if (name && value) names.set(value, name);
+    }
+  } catch (error) {
+    // Then each submodule goes by its path.
+    if (!hasCode(error, "DAMAGED")) throw error;
+  }
+  return names;
+}
+
+/** Where a submodule's Git folder belongs below `modules`. That is its name, unless it would lie inside another's. */
+function folderOfModule({ localConfig: config }: Repository, name: string, allNames: string[]): string {
+  const configured = config.isOn("extensions.submodulepathconfig")
+    ? config.get(`submodule.${name}.gitdir`)
+    : undefined;
+  const folder = configured?.split("modules/").at(-1);
+  if (folder && folder !== configured && isSafePath(folder)) return folder;
+  return allNames.some((other) => name.startsWith(`${other}/`)) ? name.replaceAll("/", "%2f") : name;
+}
+
+/** The repositories below `modules`, by name. A name may have slashes. */
+function* moduleFolders(
+  { fs }: Pick<Repository, "fs">,
+  gitDir: string,
+  prefix = "",
+): Generator<[string, RepositoryPaths]> {
+  for (const entry of listFolder(fs, join(gitDir, "modules", prefix)).filter(isSafePath)) {
+    const paths = gitFolderAt(fs, join(gitDir, "modules", prefix, entry));
+    if (paths) yield [prefix + entry, paths];
+    else yield* moduleFolders({ fs }, gitDir, `${prefix}${entry}/`);
+  }
+}
+
+function populated({ fs }: Repository, folder: string): RepositoryPaths | undefined {
+  try {
+    return listFolder(fs, folder).includes(".git") ? repositoryAt(fs, folder) : undefined;
+  } catch (error) {
+    if (hasCode(error, "NOT_FOUND")) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,63 @@
+/** The work trees of a repository and its submodules, as a backup has found them. */
+import { basename } from "node:path";
+import { isTemporaryName } from "../../base/durable/temporary-names.js";
+import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import { findUncommitted } from "../../repository/worktree/uncommitted.js";
+import type { WorkTree } from "../../repository/worktree/work-tree.js";
+import type { SourcePart } from "./source.js";
+
+/** Where a work tree lies: below the first one, or else below a folder that a restore makes for the others. */
+export interface Place {
+  path: string;
+  isOutside: boolean;
+}
+
+export interface FoundWorkTree {
+  tree: WorkTree;
+  part: SourcePart;
+  /** `null` for the one in which the part was opened. */
+  name: string | null;
+  /** `null` if it has no files, as in a bare repository. */
+  place: Place | null;
+}
+
+/** The folder of its files, with no link in the path. */
+function topOf({ repository: { fs, workTree } }: WorkTree): string | undefined {
+  return workTree && realPathFrom(fs, workTree, ".");
+}
+
+/** `earlier` are the work trees that were found before, the first one first. */
+export function placeOfOther(tree: WorkTree, name: string, earlier: FoundWorkTree[]): Place | null {
+  const top = topOf(tree);
+  if (!top) return null;
+  const first = earlier[0].place && topOf(earlier[0].tree);
+  const below = first ? pathBelow(first, top) : undefined;
+  if (below && isSafePath(below)) return { path: below, isOutside: false };
+  let path = isSafePath(name) ? name : "unnamed";
+  while (earlier.some(({ place }) => place?.isOutside && place.path === path)) path += "_";
+  return { path, isOutside: true };
+}
+
+/** A test for what may lie in a work tree and is no part of it: Git folders, the store, and our temporary files. */
+function notOfWorkTrees(
+  job: Job,
+  found: FoundWorkTree[],
+  storePath?: string,
+): (fullPath: string) => boolean {
+  const paths = [storePath, ...found.map(({ tree }) => tree.repository.commonDir)];
+  const real = new Set(paths.map((path) => path && realPathFrom(job.fs, path, ".")));
+  return (fullPath) => real.has(fullPath) || isTemporaryName(basename(fullPath));
+}
+
+export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storePath?: string): Promise<void> {
+  const isLeftOut = notOfWorkTrees(job, found, storePath);
+  for (const { tree, place } of found) {
+    const top = place && topOf(tree);
+    if (!top) continue;
+    const example = tree.problem ? undefined : await job.run(findUncommitted(tree, top, isLeftOut));
+    if (tree.problem) job.warn(`${top} may have uncommitted changes, which are not saved: ${tree.problem}`);
+    if (example) job.warn(`${top} has uncommitted changes, such as ${example}; they are not saved`);
+  }
+}

@@ -1,0 +1,148 @@
+/** Finds the files of a work tree: the tracked ones, and the others that are not ignored. */
+import { join } from "node:path";
+import { hasCode } from "../../base/core/errors.js";
+import { type ExactStatus, exactStatusOf, typeOfFile } from "../../base/fs/exact-status.js";
+import { ifPresent, linkStatusOf, listFolder, unlessItFails } from "../../base/fs/file-system.js";
+import { isPlainName } from "../../base/fs/safe-paths.js";
+import { folded } from "../../format/refs/names.js";
+import { AttributeRules } from "../checkout/attributes.js";
+import type { IndexEntry } from "../checkout/index-file.js";
+import { readRulesFile } from "../config/config-sources.js";
+import { repositoryAt } from "../gitdir/discovery.js";
+import { FOLDER, GITLINK } from "../objects/trees.js";
+import { IgnoreRules } from "./ignore.js";
+import type { WorkTree } from "./work-tree.js";
+
+interface Found {
+  /** Below the top of the work tree, with slashes. */
+  path: string;
+  /** Its entry in the index: for a path in conflict, one of them. */
+  entry: IndexEntry | undefined;
+}
+
+export interface FoundFile extends Found {
+  /** A `repository` is a folder with a `.git` of its own. */
+  type: "file" | "symlink" | "directory" | "repository" | "other";
+  fullPath: string;
+  status: ExactStatus;
+  rules: AttributeRules;
+}
+
+/** A tracked path that is not there, or a path that may not be read. */
+export interface LackingFile extends Found {
+  type: "absent" | "unreadable";
+}
+
+/** The tracked names of a folder. */
+type Tracked = Map<string, { entry?: IndexEntry; below?: Tracked }>;
+
+/** Whether untracked files are no part of the work, as in a repository of dotfiles whose work tree is a home folder. */
+function hidesUntracked({ repository }: WorkTree): boolean {
+  return repository.localConfig.isOn("status.showuntrackedfiles") === false;
+}
+
+/** Each folder comes before its content. An untracked path for which `isLeftOut` holds counts as ignored. */
+export function* scanWorkTree(
+  tree: WorkTree,
+  top: string,
+  isLeftOut: (fullPath: string) => boolean,
+): Generator<FoundFile | LackingFile> {
+  const { repository } = tree;
+  const { fs, config } = repository;
+  const spelled = config.isOn("core.ignorecase")
+    ? folded
+    : (name: string): string =>
+        config.isOn("core.precomposeunicode") && process.platform === "darwin" ? name.normalize() : name;
+  // Git follows no link to a file of rules.
+  const rulesIn = (folder: string, name: string): string => {
+    const path = join(top, folder, name);
+    return unlessItFails(() => linkStatusOf(fs, path)?.isFile()) ? readRulesFile(fs, path) : "";
+  };
+
+  /** With no `outer` rules the folder is ignored, and only what is tracked counts. */
+  function* visit(
+    folder: string,
+    tracked: Tracked,
+    inherited: AttributeRules,
+    outer: IgnoreRules | undefined,
+  ): Generator<FoundFile | LackingFile> {
+    const [ownRules, ownIgnores] = [
+      rulesIn(folder, ".gitattributes"),
+      outer && rulesIn(folder, ".gitignore"),
+    ];
+    const rules = ownRules ? inherited.with(ownRules, folder) : inherited;
+    const ignores = ownIgnores ? outer?.with(ownIgnores, folder) : outer;
+    const listed = ignores ? unlessForbidden(() => listFolder(fs, join(top, folder))) : [];
+    if (listed === FORBIDDEN)
+      yield { type: "unreadable", path: folder.slice(0, -1) || ".", entry: undefined };
+    const known = new Set([...tracked.keys(), ".git"].map(spelled));
+    const untracked = listed === FORBIDDEN ? [] : listed.filter((name) => !known.has(spelled(name)));
+    for (const name of [...tracked.keys(), ...untracked].filter(isPlainName).sort()) {
+      const { entry, below } = tracked.get(name) ?? {};
+      const path = folder + name;
+      const fullPath = join(top, path);
+      const status = unlessForbidden(() => ifPresent(() => exactStatusOf(fs, fullPath)));
+      if (status === FORBIDDEN) {
+        if (entry || below || !ignores?.ignores(path, false)) yield { type: "unreadable", path, entry };
+        continue;
+      }
+      const type = status && typeOfFile(status);
+      const isIgnored = (): boolean =>
+        !ignores || ignores.ignores(path, type === "directory") || isLeftOut(fullPath);
+      if (entry && (!status || (type === "directory") !== (entry.mode === GITLINK)))
+        yield { type: "absent", path, entry };
+      if (below && type !== "directory") yield* absentBelow(`${path}/`, below);
+      if (!status || !type) continue;
+      const found = { path, entry, fullPath, status, rules };
+      if (type !== "directory") {
+        if (entry || !isIgnored()) yield { ...found, type };
+        continue;
+      }
+      const isTracked = below !== undefined || entry?.mode === GITLINK;
+      const isShown = !isIgnored();
+      if (!isTracked && !isShown) continue;
+      const isRepository =
+        unlessItFails(() => linkStatusOf(fs, join(fullPath, ".git"))) &&
+        unlessItFails(() => repositoryAt(fs, fullPath));
+      if (isRepository) yield { ...found, type: "repository" };
+      if (isRepository && !below) continue;
+      yield { ...found, type };
+      yield* visit(`${path}/`, below ?? new Map(), rules, isShown ? ignores : undefined);
+    }
+  }
+  const ignores = hidesUntracked(tree) ? undefined : IgnoreRules.of(repository);
+  yield* visit("", trackedNames(tree.index?.entries ?? []), AttributeRules.of(repository), ignores);
+}
+
+const FORBIDDEN = Symbol();
+
+function unlessForbidden<T>(action: () => T): T | typeof FORBIDDEN {
+  try {
+    return action();
+  } catch (error) {
+    if (hasCode(error, "EACCES", "EPERM", "ENAMETOOLONG")) return FORBIDDEN;
+    throw error;
+  }
+}
+
+function* absentBelow(folder: string, tracked: Tracked): Generator<LackingFile> {
+  for (const [name, { entry, below }] of tracked) {
+    if (entry) yield { type: "absent", path: folder + name, entry };
+    if (below) yield* absentBelow(`${folder}${name}/`, below);
+  }
+}
+
+function trackedNames(entries: IndexEntry[]): Tracked {
+  const top: Tracked = new Map();
+  for (const entry of entries.filter(({ mode }) => mode !== FOLDER)) {
+    const names = entry.path.split("/");
+    let folder = top;
+    for (const [depth, name] of names.entries()) {
+      const node = folder.get(name) ?? {};
+      folder.set(name, node);
+      if (depth === names.length - 1) node.entry = entry;
+      else folder = node.below ??= new Map();
+    }
+  }
+  return top;
+}
