@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 
 const NEEDED_FOR = {
   "git-lfs": "Git LFS",
+  "git-annex": "annexed files",
   jq: "restoring with stock tools",
   age: "encryption against the age program",
   "redis-server": "the queue",

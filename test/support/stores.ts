@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { backup, restore } from "../../src/index.js";
-import { newPath } from "./files.js";
+import { generateIdentity, identityToRecipient } from "age-encryption";
+import { backup, drill, restore } from "../../src/index.js";
+import { fileOf, newPath } from "./files.js";
 import { Repo } from "./git.js";
 
 /** A folder store, and the calls that tests make on it. */
@@ -18,6 +19,15 @@ export class TestStore {
     return Object.assign(repo, {
       result: await restore({ store: this.path, destination: repo.path, ...options }),
     });
+  }
+
+  drill(options = {}) {
+    return drill({ store: this.path, ...options });
+  }
+
+  /** The state of a snapshot in the clear, as it is stored. */
+  state(snapshot) {
+    return JSON.parse(readFileSync(this.dataPath(this.manifest(snapshot).state, snapshot.name), "utf8"));
   }
 
   files() {
@@ -43,8 +53,18 @@ export class TestStore {
   }
 }
 
-export async function backedUpAndRestored(repo, options = {}) {
+export async function backedUpAndRestored(repo, options = {}, backupOptions = {}) {
   const store = new TestStore();
-  const saved = await store.backup(repo);
+  const saved = await store.backup(repo, backupOptions);
   return Object.assign(await store.restore(options, repo.program), { saved, store });
+}
+
+/** Options for a backup and for a restore, with a new key if `isEncrypted`. */
+export async function keysFor(isEncrypted) {
+  if (!isEncrypted) return [{}, {}];
+  const identity = await generateIdentity();
+  return [
+    { recipients: [await identityToRecipient(identity)] },
+    { identities: [fileOf(`${identity}\n`, "key.txt")] },
+  ];
 }

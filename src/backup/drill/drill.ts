@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { oneLine } from "../../base/core/format.js";
 import { before } from "../../base/core/times.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
@@ -85,6 +86,9 @@ export async function drillRepository(
     ids.length === 0
       ? withoutSnapshots(storedRepository)
       : await drillSnapshots(run, storedRepository, asked, oldest, live?.refs.read().values);
+  const newest = asked.at(-1);
+  for (const message of (newest && (await run.rehearse(newest))?.leftOut) || [])
+    job.warn(`${oneLine(storedRepository.name)}: ${message}`);
   const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;
   return { verdict, repositories: [repository], damage, warnings: job.warnings };

@@ -23,6 +23,7 @@ export interface Rehearsal {
   lfsObjects: number;
   refs: Map<string, RefValue>;
   skipped: SkippedRef[];
+  leftOut: string[];
 }
 
 /** Really restores a snapshot into a scratch folder, proves what lies there, and compares it with the snapshot. */
@@ -51,7 +52,14 @@ export function rehearse(
       repository.objects.close();
     }
     const { lfsObjects, skipped, state } = rebuild;
-    return { restoreSeconds, objects, lfsObjects, refs: refValues(state.parts[0].refs), skipped };
+    return {
+      restoreSeconds,
+      objects,
+      lfsObjects,
+      refs: refValues(state.parts[0].refs),
+      skipped,
+      leftOut: state.leftOut ?? [],
+    };
   });
 }
 

@@ -1,9 +1,9 @@
-import { join, relative } from "node:path";
+import { basename, join, posix, relative } from "node:path";
 import { type HashAlgorithm, hashNamed } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, listed } from "../../base/core/errors.js";
-import { makeFoldersDurably, setMode, writeFileDurably } from "../../base/durable/durable.js";
-import { readText, statusOf } from "../../base/fs/file-system.js";
+import { makeFoldersDurably, setMode, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
+import { type FileSystem, readText, removeFile, statusOf, trySymlink } from "../../base/fs/file-system.js";
 import { slashed } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { setConfig } from "../../format/config/config-editing.js";
@@ -17,10 +17,13 @@ import { Repository } from "../../repository/gitdir/repository.js";
 import { shareAll } from "../../repository/gitdir/sharing.js";
 import { GITLINK, treeOfCommit } from "../../repository/objects/trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
+import { collect } from "../../store/backends/store.js";
 import type { Manifest, Part } from "../../store/records/manifest.js";
 import { type PartState, refValues, type State } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
-import { extractGitFiles } from "./extract-files.js";
+import { ANNEXED } from "../save/files/file-kinds.js";
+import { readGitFiles } from "./extract-files.js";
+import { FolderWriter } from "./folder-writer.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
 
 export interface RebuildOptions {
@@ -45,6 +48,9 @@ export class Rebuild {
   readonly #manifest: Manifest;
   readonly #root: string;
   readonly #options: RebuildOptions;
+  readonly #writer: FolderWriter;
+  /** Where annexed files lie, by their Git folder and key. */
+  readonly #annexed = new Map<string, string>();
 
   constructor(
     job: Job,
@@ -58,6 +64,7 @@ export class Rebuild {
     this.#manifest = manifest;
     this.#root = root;
     this.#options = options;
+    this.#writer = new FolderWriter(job, root);
   }
 
   get isBare(): boolean {
@@ -81,12 +88,12 @@ export class Rebuild {
     // Before any content, so that what was private is never open.
     for (const state of states) this.#setMode(this.#gitDirOf(state), state.mode);
     if (!this.isBare) this.#setMode(this.#root, states[0].workTreeMode);
-    const { logs, finish } = await this.#extractFiles();
+    const logs = await this.#extractFiles();
     const submodules = new Set<string>([""]);
     for (const [i, state] of states.entries()) {
       const gitDir = this.#gitDirOf(state);
       this.objects += await restoreBundles(job, storedRepository, parts[i], state, gitDir);
-      this.lfsObjects += await restoreLfs(job, storedRepository, parts[i], gitDir);
+      this.lfsObjects += await restoreLfs(job, storedRepository, parts[i], state, gitDir);
       if (state.shallow.length > 0)
         writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${state.shallow.join("\n")}\n`));
       // Only a folder that the parent's checkout has just made is written into.
@@ -96,7 +103,7 @@ export class Rebuild {
           : undefined;
       const workTree = place === undefined ? undefined : join(this.#root, place);
       this.#adjustConfig(state, workTree);
-      const repository = this.#writeRefs(parts[i], state, logs.get(state.path) ?? new Map());
+      const repository = this.#writeRefs(parts[i], state, logs.get(state) ?? new Map());
       for (const path of workTree ? await this.#checkOut(repository, state, workTree) : [])
         submodules.add(place ? `${place}/${path}` : path);
       shareAll(job.fs, repository.config, gitDir, [
@@ -112,7 +119,9 @@ export class Rebuild {
       ]);
       repository.objects.close();
     }
-    this.skipped.push(...finish());
+    await this.#writer.finish();
+    this.skipped.push(...this.#writer.skipped);
+    this.#repeatWarnings();
   }
 
   #setMode(folder: string, mode: number | null): void {
@@ -123,20 +132,36 @@ export class Rebuild {
     return join(this.gitDir, path);
   }
 
-  async #extractFiles(): ReturnType<typeof extractGitFiles> {
+  /** Returns each part's reflogs by ref name. They are written with the refs. */
+  async #extractFiles(): Promise<Map<PartState, Map<string, Buffer>>> {
     const storedRepository = this.#storedRepository;
-    const { files } = this.#manifest;
-    const paths = this.state.parts.map(({ path }) => path);
+    const logs = new Map(this.state.parts.map((part) => [part, new Map<string, Buffer>()]));
     // Checked first, so that nothing is written on the word of a damaged archive.
-    const damage = await storedRepository.examine(files);
+    const damage = await storedRepository.examine(this.#manifest.files);
     if (damage) throw damage;
-    return extractGitFiles(
-      this.#job.fs,
-      storedRepository.readData(files),
-      this.gitDir,
-      paths,
-      this.#options.objectsOnly === true,
+    await readGitFiles(storedRepository, this.#manifest, this.state, async (file, content) => {
+      const { part, path, type, logOf } = file;
+      const gitDir = this.#gitDirOf(part);
+      const isAnnexed = path.startsWith(ANNEXED) && type === "file";
+      if (logOf) logs.get(part)?.set(logOf, await collect(content));
+      if (logOf || (this.#options.objectsOnly && !isAnnexed)) return;
+      if (path === "config") removeFile(this.#job.fs, join(gitDir, path));
+      if (isAnnexed) this.#annexed.set(join(gitDir, basename(path)), join(gitDir, path));
+      await this.#writer.add(gitDir, file, content);
+    });
+    return logs;
+  }
+
+  #repeatWarnings(): void {
+    const job = this.#job;
+    for (const message of this.state.leftOut ?? []) job.warn(message);
+    const copies = this.state.parts.flatMap(({ path: part, copiedLinks = [] }) =>
+      copiedLinks.map(({ path, target }) => `${posix.join(part, path)} -> ${target}`),
     );
+    if (copies.length > 0 && !this.#options.objectsOnly)
+      job.warn(
+        `these links led out of the Git folder, and come back as copies of their targets:${listed(copies)}`,
+      );
   }
 
   /** Settings that name the old place would make Git work there. */
@@ -144,9 +169,10 @@ export class Rebuild {
     const { fs } = this.#job;
     const gitDir = this.#gitDirOf(state);
     const isModule = state.path !== "";
+    const isLinked = isModule && workTree && pointAtGitFolder(fs, workTree, gitDir);
     const settings: Record<string, string | null> = {
       "core.bare": String(isModule ? false : this.isBare),
-      "core.worktree": isModule && workTree ? slashed(relative(gitDir, workTree)) : null,
+      "core.worktree": isModule && workTree && !isLinked ? slashed(relative(gitDir, workTree)) : null,
       "lfs.storage": null,
     };
     for (const name of ["config", "config.worktree"]) {
@@ -159,12 +185,6 @@ export class Rebuild {
       if (text !== original)
         writeFileDurably(fs, path, encodeText(text), (statusOf(fs, path)?.mode ?? 0o666) & 0o777);
     }
-    if (isModule && workTree)
-      writeFileDurably(
-        fs,
-        join(workTree, ".git"),
-        encodeText(`gitdir: ${slashed(relative(workTree, gitDir))}\n`),
-      );
   }
 
   #writeRefs({ hash }: Part, state: PartState, logs: Map<string, Buffer>): Repository {
@@ -204,6 +224,7 @@ export class Rebuild {
     const checkout = new Checkout(fs, objects, workTree, {
       config: repository.config,
       attributes: AttributeRules.of(repository),
+      findAnnexed: (key) => this.#annexed.get(join(gitDir, key)),
       findLfs: (id) => [lfsPath(join(gitDir, "lfs", "objects"), id)].find((path) => statusOf(fs, path)),
     });
     job.startPhase("Writing files");
@@ -224,4 +245,16 @@ export class Rebuild {
     }
     return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => path);
   }
+}
+
+/**
+ * Writes a work tree's `.git`, and says whether that is a link. The links of git-annex lead through it, so there it
+ * must be one, with no `core.worktree`, as git-annex itself would arrange.
+ */
+function pointAtGitFolder(fs: FileSystem, workTree: string, gitDir: string): boolean {
+  const [path, target] = [join(workTree, ".git"), slashed(relative(workTree, gitDir))];
+  const isLink = statusOf(fs, join(gitDir, "annex")) !== undefined && trySymlink(fs, target, path);
+  if (isLink) syncFolder(fs, workTree);
+  else writeFileDurably(fs, path, encodeText(`gitdir: ${target}\n`));
+  return isLink;
 }

@@ -49,9 +49,10 @@ export async function restoreLfs(
   job: Job,
   storedRepository: StoredRepository,
   { lfs }: Part,
+  { lfsCount }: PartState,
   gitDir: string,
 ): Promise<number> {
-  const files = await storedRepository.readLfsList(lfs);
+  const files = (await storedRepository.readLfsList(lfs)).slice(0, lfsCount);
   if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
   for (const file of files) {
     const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));

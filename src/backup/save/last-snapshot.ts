@@ -6,6 +6,7 @@ import {
   coverageSchema,
   type DataFile,
   type Encryption,
+  type ListedFile,
   type Manifest,
   type Part,
   wouldBeClear,
@@ -101,7 +102,7 @@ export class LastSnapshot {
     return { bundles: part.bundles, coverage };
   }
 
-  async lfsOf(key: string): Promise<DataFile[]> {
+  async lfsOf(key: string): Promise<ListedFile[]> {
     return (
       (await this.#unlessDamaged(this.#storedRepository.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? []
     );

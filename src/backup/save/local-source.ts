@@ -17,15 +17,14 @@ import { heldObjects } from "../../repository/walk/held-objects.js";
 import { openWorkTree, WorkTree } from "../../repository/worktree/work-tree.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/state.js";
-import { archiveGitFiles } from "./files/git-files.js";
+import { kindOfFile } from "./files/file-kinds.js";
+import { archivePart, contextsOf } from "./local-files.js";
 import { LocalObjects } from "./local-objects.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import { type FoundWorkTree, type Place, placeOfOther, warnOfUncommitted } from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
-
-const GITS_OWN_NOTE = /_HEAD$|^(AUTO_MERGE|MERGE_|BISECT_|NOTES_MERGE_)/;
 
 export function originOf(job: Job, { commonDir }: RepositoryPaths): string {
   return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
@@ -44,12 +43,24 @@ export async function readLocalSource(
   const reader = new PartReader(job);
   reader.read(paths, "", { path: "", isOutside: false }, "");
   await warnOfUncommitted(job, reader.workTrees, options.storePath);
-  return { origin: originOf(job, paths), parts: reader.parts, skipped: reader.skipped };
+  const { parts, skipped, leftOut, workTrees, logs } = reader;
+  return {
+    origin: originOf(job, paths),
+    parts,
+    skipped,
+    leftOut,
+    async archiveFiles(archive, report, keepsSecrets) {
+      for (const [part, context] of contextsOf(workTrees, report, keepsSecrets))
+        await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
+    },
+  };
 }
 
 class PartReader {
   readonly parts: SourcePart[] = [];
   readonly skipped: SkippedRef[] = [];
+  readonly leftOut: string[] = [];
+  readonly logs = new Map<SourcePart, Map<string, Buffer>>();
   readonly workTrees: FoundWorkTree[] = [];
   readonly #job: Job;
 
@@ -65,8 +76,8 @@ class PartReader {
     const label = (name: string): string => (path ? `${path}/${name}` : name);
     for (const { name, reason } of refs.broken) this.skipped.push({ name: label(name), reason });
     for (const [name, id] of refs.rootRefs)
-      if (!GITS_OWN_NOTE.test(name) && !statusOf(repository.fs, join(repository.commonDir, name)))
-        this.#job.warn(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
+      if (kindOfFile(name) === "other" && !statusOf(repository.fs, join(repository.commonDir, name)))
+        this.leftOut.push(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
     const otherHeads: PartState["otherHeads"] = [];
     const others = repository.workTrees().filter(({ isCurrent }) => !isCurrent);
     for (const other of others) {
@@ -108,10 +119,9 @@ class PartReader {
       held,
       objects: new LocalObjects(this.#job, repository, state),
       lfs: lfsOf(repository),
-      archiveFiles: (tar, report, keepsSecrets) =>
-        archiveGitFiles(tar, { repository, state, logs }, report, keepsSecrets),
     };
     this.parts.push(part);
+    this.logs.set(part, logs);
     const own = new WorkTree(repository, repository.objects, refs);
     if (isBare && !path) this.#warnOfSubmodules(own);
     this.#readWorkTree({ tree: own, part, name: null, place: isBare ? null : place });

@@ -29,7 +29,7 @@ export async function saveLfs(
     job.done++;
     const kept = earlier.get(id);
     if (kept && (await writer.has(kept, request.trustedUntil))) {
-      saved.push(kept);
+      saved.push({ sha256: kept.sha256, size: kept.size, content: kept.content });
       continue;
     }
     const found = request.source.open(id);

@@ -3,9 +3,9 @@
 import type { HashName } from "../../base/bytes/hash.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Holder } from "../../repository/walk/held-objects.js";
-import type { TarWriter } from "../../store/backends/tar.js";
 import type { PartState } from "../../store/records/state.js";
 import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
+import type { Archive } from "./files/archive.js";
 import type { FileReport } from "./files/report.js";
 
 export interface Source {
@@ -15,6 +15,10 @@ export interface Source {
   parts: SourcePart[];
   /** What could not be read. */
   skipped: SkippedRef[];
+  /** What was left out on purpose, a sentence each. */
+  leftOut: string[];
+  /** Adds each part's config, hooks, logs and the like to the snapshot. */
+  archiveFiles(archive: Archive, report: FileReport, keepsSecrets: boolean): Promise<void>;
 }
 
 /** One Git repository, with its refs as they were at one moment. */
@@ -27,8 +31,6 @@ export interface SourcePart {
   held: Map<string, Holder>;
   objects: SourceObjects;
   lfs: SourceLfs;
-  /** Adds its config, hooks, logs and the like to the snapshot's archive of files. */
-  archiveFiles(tar: TarWriter, report: FileReport, keepsSecrets: boolean): Promise<void>;
 }
 
 export interface SourceObjects {

@@ -1,28 +1,17 @@
-import { encodeText } from "../../base/core/byte-text.js";
 import { Limit } from "../../base/core/limits.js";
 import { randomSuffix } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { putBytes } from "../../store/backends/store.js";
-import { TarWriter } from "../../store/backends/tar.js";
 import type { Recipients } from "../../store/records/age.js";
-import {
-  coverageSchema,
-  encodeManifest,
-  lfsListSchema,
-  type Manifest,
-  type Part,
-  sha256,
-} from "../../store/records/manifest.js";
+import { encodeManifest, type Manifest } from "../../store/records/manifest.js";
 import { FORMAT } from "../../store/records/marker.js";
-import { stateSchema } from "../../store/records/state.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
-import type { FileReport } from "./files/report.js";
 import { LastSnapshot } from "./last-snapshot.js";
-import { saveLfs } from "./save-lfs.js";
-import { ObjectSaver, type SavedObjects } from "./save-objects.js";
+import { saveContents } from "./save-contents.js";
+import type { SavedObjects } from "./save-objects.js";
 import type { Source } from "./source.js";
 
 export interface TakenSnapshot {
@@ -63,46 +52,14 @@ export async function takeSnapshot(
     recipients,
     last.privateFiles(),
   );
-  const report: FileReport = {
-    warn: (message) => job.warn(message),
-    skip: (name, reason) => source.skipped.push({ name, reason }),
-  };
   let isCommitting = false;
   try {
-    const parts: Part[] = [];
-    const saved: SavedObjects[] = [];
-    for (const part of source.parts) {
-      const { label, hash, state } = part;
-      const key = sha256(encodeText(state.path));
-      const chain = full ? undefined : await last.chainOf(key, hash, writer);
-      const objects = await new ObjectSaver(writer, part, report).save(chain);
-      const request = {
-        source: part.lfs,
-        named: objects.coverage.lfsIds,
-        earlier: await last.lfsOf(key),
-        trustedUntil: full ? -Infinity : last.trustedUntil,
-      };
-      const lfs = await saveLfs(job, writer, request, report);
-      if (state.shallow.length > 0 || state.filter)
-        job.warn(`${label} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`);
-      saved.push(objects);
-      parts.push({
-        key,
-        hash,
-        bundles: objects.bundles,
-        coverage: await writer.putJson(objects.coverage, coverageSchema, true),
-        lfs: lfs.length > 0 ? await writer.putJson(lfs, lfsListSchema, true) : null,
-      });
-    }
-    const files = await writer.putRepeatable(async (write) => {
-      const tar = new TarWriter(write);
-      for (const part of source.parts) await part.archiveFiles(tar, report, encryption !== null);
-      await tar.finish();
+    const { state, files, parts, saved } = await saveContents(job, source, {
+      writer,
+      last,
+      full,
+      recipients,
     });
-    const state = await writer.putJson(
-      { parts: source.parts.map((part) => part.state), skipped: source.skipped },
-      stateSchema,
-    );
     const manifest: Manifest = {
       format: FORMAT,
       id,

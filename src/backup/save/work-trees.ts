@@ -24,7 +24,7 @@ export interface FoundWorkTree {
 }
 
 /** The folder of its files, with no link in the path. */
-function topOf({ repository: { fs, workTree } }: WorkTree): string | undefined {
+export function topOf({ repository: { fs, workTree } }: WorkTree): string | undefined {
   return workTree && realPathFrom(fs, workTree, ".");
 }
 

@@ -50,8 +50,3 @@ export function isTemporaryInStore(name: string): boolean {
 export function isTemporaryAmongObjects(name: string): boolean {
   return /^(tmp_|\.tmp-|\..*\.tmp-\w+$)/.test(name);
 }
-
-/** What gitbale may put at the top of a Git folder while it works there. */
-export function isTemporaryInGitFolder(name: string): boolean {
-  return /^(\..*tmp-|gitbale-)/is.test(name);
-}

@@ -17,6 +17,6 @@ export function typeOfFile({ mode }: ExactStatus): "file" | "directory" | "symli
   return type === 0o10 ? "file" : type === 0o04 ? "directory" : type === 0o12 ? "symlink" : "other";
 }
 
-function permissionBits({ mode }: ExactStatus): number {
+export function permissionBits({ mode }: ExactStatus): number {
   return Number(mode) & 0o777;
 }

@@ -14,7 +14,7 @@ import {
 } from "../../base/fs/file-system.js";
 import { isDotGit, isPlainName } from "../../base/fs/safe-paths.js";
 import type { Config } from "../../format/config/config.js";
-import { lfsIdOf } from "../../format/object/lfs-pointer.js";
+import { LARGEST_POINTER, lfsIdOf } from "../../format/object/lfs-pointer.js";
 import { BLOB, type ObjectStream } from "../../format/object/types.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { ObjectStore } from "../objects/object-store.js";
@@ -37,6 +37,8 @@ export interface CheckoutSettings {
   prefix?: string;
   /** Where the LFS file with this id lies, if it is at hand. */
   findLfs?(id: string, path: string): string | undefined;
+  /** The same for git-annex's file of this key. */
+  findAnnexed?(key: string): string | undefined;
 }
 
 /**
@@ -177,8 +179,12 @@ export class Checkout {
 
   #convert(path: string, id: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
     const lfsId = attributes.get("filter") === "lfs" ? lfsIdOf(data, 0, data.length) : undefined;
-    const lfsFile = lfsId && this.#settings.findLfs?.(lfsId, path);
-    return lfsFile ? readBlocks(this.#fs, lfsFile) : [converted(data, id, attributes, this.#settings.config)];
+    // An unlocked annexed file's blob is one line that names its key.
+    const key =
+      data.length < LARGEST_POINTER && /^\/annex\/objects\/([^/\r\n]+)\r?\n?$/.exec(decodeText(data))?.[1];
+    const large =
+      (lfsId && this.#settings.findLfs?.(lfsId, path)) || (key && this.#settings.findAnnexed?.(key));
+    return large ? readBlocks(this.#fs, large) : [converted(data, id, attributes, this.#settings.config)];
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {

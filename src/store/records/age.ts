@@ -21,6 +21,8 @@ function webStream(blocks: Blocks): ReadableStream<Uint8Array> {
 /** Public keys, which are all that a backup needs. */
 export class Recipients {
   readonly encryption: Encryption;
+  /** Put before a small file, so that its hash confirms a guess only to someone who knows the public keys. */
+  readonly salt: Buffer;
   readonly #age: typeof Age;
   readonly #keys: string[];
 
@@ -28,6 +30,7 @@ export class Recipients {
     this.#age = age;
     this.#keys = keys;
     this.encryption = { kind: "age", recipients: sha256(keys.join("\n")) };
+    this.salt = Buffer.from(sha256(["salt", ...keys].join("\n")), "hex");
   }
 
   static async of(keys: readonly string[] = []): Promise<Recipients | undefined> {

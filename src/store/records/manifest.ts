@@ -15,6 +15,11 @@ export interface DataFile {
   content?: string;
 }
 
+export interface ListedFile extends DataFile {
+  /** A digest of the source file's path, inode, times and size. While it stays the same, the file is not read again. */
+  stat?: string;
+}
+
 export function contentOf(file: DataFile): string {
   return file.content ?? file.sha256;
 }
@@ -34,7 +39,7 @@ export interface Part {
   bundles: DataFile[];
   /** A `Coverage`. Only the next backup needs it. */
   coverage: DataFile;
-  /** A list of the data files that are LFS objects. */
+  /** A list of more data files: the part's LFS objects, and in the first part then those that the state leads to. */
   lfs: DataFile | null;
 }
 
@@ -67,13 +72,15 @@ export interface Manifest {
 
 export const SNAPSHOT_ID = /^\d{6,}-[0-9a-f]{8}$/;
 
-const dataFileSchema = v.object({
+export const dataFileSchema = v.object({
   sha256: sha256Schema,
   size: countSchema,
   content: v.optional(sha256Schema),
 });
 
-export const lfsListSchema: v.GenericSchema<DataFile[]> = v.array(dataFileSchema);
+export const lfsListSchema: v.GenericSchema<ListedFile[]> = v.array(
+  v.object({ ...dataFileSchema.entries, stat: v.optional(sha256Schema) }),
+);
 
 export const coverageSchema: v.GenericSchema<Coverage> = v.object({
   tips: v.array(objectIdSchema),

@@ -6,6 +6,7 @@ import { isValidRefName } from "../../format/refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import type { RefFormat } from "../../repository/gitdir/format.js";
 import { countSchema, objectIdSchema, stringWhere } from "./json.js";
+import { type DataFile, dataFileSchema } from "./manifest.js";
 
 /** The folder, below a part's `modules`, that has the submodules of its other work trees. */
 export const OTHER_WORK_TREES = "other-work-trees";
@@ -31,12 +32,26 @@ export interface PartState {
   cutParents: string[];
   /** For a partial clone, a filter that allows its gaps. */
   filter: string | null;
+  /** How many at the start of its list of data files are LFS objects. Default: all. */
+  lfsCount?: number;
+  /** Links that led out of the Git folder, and in whose place their targets were saved. */
+  copiedLinks?: { path: string; target: string }[];
 }
 
 export interface State {
   parts: PartState[];
   skipped: SkippedRef[];
+  /** What was left out on purpose, a sentence each. */
+  leftOut?: string[];
+  /** A list of the Git folder's files that are not in the archive. */
+  separateFiles?: DataFile;
 }
+
+/** A release that knows nothing of the state's lists of files shows this, and so never leaves them out in silence. */
+export const NEEDS_NEWER_RELEASE: SkippedRef = {
+  name: "annexed, uncommitted or other files",
+  reason: "they are in the store, but only a newer gitbale restores them",
+};
 
 const refNameSchema = stringWhere((name) => name === "HEAD" || isValidRefName(name));
 
@@ -59,9 +74,13 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       shallow: v.array(objectIdSchema),
       cutParents: v.array(objectIdSchema),
       filter: v.nullable(stringWhere((filter) => /^[!-~]+$/.test(filter))),
+      lfsCount: v.optional(countSchema),
+      copiedLinks: v.optional(v.array(v.object({ path: v.string(), target: v.string() }))),
     }),
   ),
   skipped: v.array(v.object({ name: v.string(), reason: v.string() })),
+  leftOut: v.optional(v.array(v.string())),
+  separateFiles: v.optional(dataFileSchema),
 });
 
 export function savedRef(name: string, value: RefValue): SavedRef {

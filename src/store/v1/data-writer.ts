@@ -9,7 +9,7 @@ import type { StoredFile } from "../backends/store.js";
 import { checkListSize } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { encodeJson, parseJson } from "../records/json.js";
-import { contentOf, type DataFile, sha256 } from "../records/manifest.js";
+import { type DataFile, sha256 } from "../records/manifest.js";
 import type { StoredRepository } from "./stored-repository.js";
 
 export type Write = (bytes: Uint8Array) => void;
@@ -28,7 +28,6 @@ export class DataWriter {
   readonly #sound = new Set<string>();
   readonly #added: string[] = [];
 
-  /** `earlier` are files that were encrypted to the same recipients. */
   constructor(
     job: Job,
     storedRepository: StoredRepository,
@@ -40,7 +39,13 @@ export class DataWriter {
     this.#storedRepository = storedRepository;
     this.#stored = stored;
     this.#recipients = recipients;
-    for (const file of earlier) this.#encrypted.set(contentOf(file), file);
+    this.remember(earlier);
+  }
+
+  /** Files that were encrypted to the same recipients, and need not be stored again. */
+  remember(earlier: DataFile[]): void {
+    for (const { sha256, size, content } of earlier)
+      if (content) this.#encrypted.set(content, { sha256, size, content });
   }
 
   /** Whether a file is still there. One that was touched after `trustedUntil`, by the store's clock, is read again. */

@@ -9,13 +9,14 @@ import { parseJson } from "../records/json.js";
 import {
   type DataFile,
   filesOf,
+  type ListedFile,
   lfsListSchema,
   type Manifest,
   parseManifest,
   SNAPSHOT_ID,
 } from "../records/manifest.js";
 import { REPOSITORIES } from "../records/marker.js";
-import { type State, stateSchema } from "../records/state.js";
+import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../records/state.js";
 
 const LISTINGS_AT_ONCE = 16;
 const LONGEST_FOLDER_NAME = 240;
@@ -183,7 +184,10 @@ export class StoredRepository {
     const state = await this.readJson(manifest.state, stateSchema);
     const paths = state.parts.map(({ path }) => path);
     if (paths.length === manifest.parts.length && paths[0] === "" && new Set(paths).size === paths.length)
-      return state;
+      return {
+        ...state,
+        skipped: state.skipped.filter(({ reason }) => reason !== NEEDS_NEWER_RELEASE.reason),
+      };
     throw new DamagedFile(
       this.store,
       this.dataKey(manifest.state),
@@ -191,7 +195,7 @@ export class StoredRepository {
     );
   }
 
-  async readLfsList(list: DataFile | null): Promise<DataFile[]> {
+  async readLfsList(list: DataFile | null): Promise<ListedFile[]> {
     return list ? this.readJson(list, lfsListSchema) : [];
   }
 

@@ -1,148 +1,199 @@
-/** The files of a Git folder that are neither objects nor refs: config, hooks, logs, and whatever else lies there. */
+/** The files of a Git folder that are neither objects nor refs: config, hooks, and whatever else lies there. */
 
-import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join, posix, resolve } from "node:path";
 import { decodeText, encodeText } from "../../../base/core/byte-text.js";
-import { GitbaleError, hasCode } from "../../../base/core/errors.js";
+import { hasCode } from "../../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../../base/core/limits.js";
-import { isTemporaryInGitFolder } from "../../../base/durable/temporary-names.js";
 import {
-  linkStatusOf,
-  listFolder,
-  readBlocks,
-  readFile,
-  readLink,
-  statusOf,
-} from "../../../base/fs/file-system.js";
-import { realPathFrom } from "../../../base/fs/paths.js";
+  type ExactStatus,
+  exactStatusOf,
+  permissionBits,
+  typeOfFile,
+} from "../../../base/fs/exact-status.js";
+import { ifPresent, linkStatusOf, listFolder, readFile, readLink } from "../../../base/fs/file-system.js";
+import { pathBelow, realPathFrom } from "../../../base/fs/paths.js";
 import { isSafePath } from "../../../base/fs/safe-paths.js";
 import { editConfig } from "../../../format/config/config-editing.js";
 import type { ConfigEntry } from "../../../format/config/config-syntax.js";
+import { gitFolderAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
-import { checkListSize } from "../../../store/backends/store.js";
-import type { TarWriter } from "../../../store/backends/tar.js";
 import type { PartState } from "../../../store/records/state.js";
+import { type FileKind, kindOfFile } from "./file-kinds.js";
+import { isInclude, type OutsidePaths } from "./outside-paths.js";
 import type { FileReport } from "./report.js";
-import { scrubConfig, scrubUrls } from "./secrets.js";
+import { scrubBytes, scrubConfig } from "./secrets.js";
 
-/** Saved in another way, or the state of one work tree or one process, which a restore does not bring back. */
-const NOT_SAVED = new RegExp(
-  `^(${[
-    "objects|refs|reftable|packed-refs(\\.new)?|shallow|logs|lfs|modules|worktrees|commondir|gitdir|locked",
-    "(.*_)?HEAD|index|sharedindex\\..*|rebase-(merge|apply)|sequencer|(MERGE|BISECT|NOTES_MERGE)_.*|AUTO_MERGE|.*_(EDIT)?MSG",
-    "gc\\.(pid|log)|fsmonitor--daemon.*|.*\\.lock",
-  ].join("|")})$`,
-  "is",
-);
-
-/** Whether a path below a Git folder belongs in the archive of files. Logs have a place of their own there. */
-export function isSavedFile(path: string): boolean {
-  const [top] = path.split("/");
-  return !NOT_SAVED.test(top) && !isTemporaryInGitFolder(top);
+/** A file that is to be saved. */
+export interface SourceFile {
+  /** Where a restore puts it, with slashes. */
+  path: string;
+  type: "file" | "directory" | "symlink";
+  mode: number;
+  fullPath: string;
+  status: ExactStatus;
+  /** Its content, if that is not to be read from `fullPath`. */
+  bytes?: Buffer;
+  target?: string;
 }
 
-/** Adds one part's files to the archive, below the part's path. */
-export async function archiveGitFiles(
-  tar: TarWriter,
-  { repository, state, logs }: { repository: Repository; state: PartState; logs: Map<string, Buffer> },
-  report: FileReport,
-  keepsSecrets: boolean,
-): Promise<void> {
-  const { fs, commonDir, gitDir, localConfig: config } = repository;
-  const nameOf = (path: string): string => (state.path ? `${state.path}/${path}` : path);
-  const addBytes = (path: string, mode: number, bytes: Buffer): Promise<void> =>
-    tar.add({ name: nameOf(path), type: "file", mode, size: bytes.length }, [bytes]);
-  const inside = (file: string): string | undefined => {
-    const path = relative(commonDir, file);
-    return path.startsWith("..") || isAbsolute(path) ? undefined : path.replaceAll(sep, "/");
-  };
-  const warnOfOutside = (what: string, file: string): void =>
-    report.warn(`${nameOf(what)} ${file}, which lies outside the Git folder and is not saved`);
-  for (const file of config.included) if (!inside(file)) warnOfOutside("config includes", file);
-  const hooksPath = config.get("core.hookspath");
-  if (hooksPath && isAbsolute(hooksPath) && !inside(hooksPath) && statusOf(fs, hooksPath)?.isDirectory())
-    warnOfOutside("config takes hooks from", hooksPath);
-  const isInclude = (key: string): boolean => /^include(if\..*)?\.path$/s.test(key);
-  // Those whose condition does not hold now are config all the same.
-  const named = config.entries.flatMap(({ key, value }) =>
-    isInclude(key) && value ? [resolve(commonDir, value)] : [],
-  );
-  const configs = new Set([
-    "config",
-    "config.worktree",
-    ...[...config.included, ...named].flatMap((file) => inside(file) ?? []),
-  ]);
-  const withoutSecrets = (path: string, bytes: Buffer): Buffer => {
-    if (keepsSecrets) return bytes;
-    if (path.startsWith("git-crypt/keys/"))
-      report.warn(`${nameOf(path)} is a secret key, and is saved as it is`);
-    if (!configs.has(path) && (bytes.includes(0) || !/^((remotes|branches)\/)?[^/]*$/.test(path)))
-      return bytes;
-    const { text, keys } = scrubConfig(decodeText(bytes));
-    if (keys.length > 0)
-      report.warn(`a password or token was left out of the saved ${nameOf(path)}: ${keys.join(", ")}`);
-    return encodeText(text);
-  };
-  // An include by its full path would stay behind in the old place, and so would refs in a folder of their own.
-  const relocated = (path: string, bytes: Buffer): Buffer => {
+export interface GitFilesContext {
+  repository: Repository;
+  state: PartState;
+  outside: OutsidePaths;
+  report: FileReport;
+  keepsSecrets: boolean;
+  /** The real paths of folders that are saved in another way, such as a submodule's Git folder. */
+  savedApart: ReadonlySet<string | undefined>;
+}
+
+/** What a link of one of these names leads to is a part of the repository, wherever that lies. */
+const FOLLOWED = /^((custom_)?hooks|info|rr-cache|remotes|branches)(\/|$)|^(description|annex(\/objects)?)$/;
+const SECRET_KEYS = /^(git-crypt\/keys|annex\/creds)\//;
+const MAY_BE_CONFIG = /^((remotes|branches)\/)?[^/]*$/;
+
+export class GitFiles {
+  readonly #context: GitFilesContext;
+  readonly #configs: Set<string>;
+  readonly #kinds: FileKind[];
+  readonly #restoredAt: string;
+
+  /** It lists the files of these `kinds`, for a restore to put in the folder `restoredAt` of the part's Git folder. */
+  constructor(context: GitFilesContext, kinds: FileKind[], restoredAt = "") {
+    const { commonDir, localConfig } = context.repository;
+    this.#context = context;
+    this.#kinds = kinds;
+    this.#restoredAt = restoredAt;
+    // Those whose condition does not hold now are config all the same.
+    const named = localConfig.entries.flatMap(({ key, value }) =>
+      isInclude(key) && value ? [resolve(commonDir, value)] : [],
+    );
+    const included = [...localConfig.included, ...named].flatMap((file) => pathBelow(commonDir, file) ?? []);
+    this.#configs = new Set(["config", "config.worktree", ...included]);
+  }
+
+  /** These entries of a folder, and all below them. */
+  *list(folder: string, names = listFolder(this.#context.repository.fs, folder)): Generator<SourceFile> {
+    const real = realPathFrom(this.#context.repository.fs, folder, ".") ?? folder;
+    yield* this.#visitAll("", names, [real]);
+  }
+
+  /** `above` are the real paths of the folders that led here. */
+  *#visitAll(prefix: string, names: string[], above: string[]): Generator<SourceFile> {
+    for (const name of names) {
+      try {
+        yield* this.#visit(prefix + name, join(above.at(-1) as string, name), above);
+      } catch (error) {
+        if (!hasCode(error, "EACCES", "EPERM")) throw error;
+        this.#context.report.skip(this.#label(prefix + name), "it cannot be read");
+      }
+    }
+  }
+
+  #label(path: string): string {
+    return posix.join(this.#context.state.path, this.#restoredAt, path);
+  }
+
+  *#visit(path: string, place: string, above: string[]): Generator<SourceFile> {
+    const { repository, outside, report, savedApart } = this.#context;
+    const { fs } = repository;
+    const kind = kindOfFile(path);
+    const isWanted = this.#kinds.includes(kind === "folder" || kind === "stray" ? "other" : kind);
+    const own = isWanted ? ifPresent(() => exactStatusOf(fs, place)) : undefined;
+    if (!own || savedApart.has(place)) return;
+    const label = this.#label(path);
+    if (kind === "stray") return report.leaveOut(`${label} is not one of Git's files, and is not saved`);
+    if (path.endsWith("/.git"))
+      return report.leaveOut(
+        `${dirname(label)} is a work tree: its files are saved, and its own repository is not`,
+      );
+    if (!isSafePath(path)) return report.skip(label, "a restore would not write this name");
+    const isLink = typeOfFile(own) === "symlink";
+    const link = isLink ? this.#follow(path, kind, place, above) : { fullPath: place };
+    if ("target" in link)
+      return yield { path, type: "symlink", mode: 0o777, fullPath: place, status: own, ...link };
+    const { fullPath } = link;
+    const status = fullPath && isLink ? exactStatusOf(fs, fullPath) : own;
+    const type = typeOfFile(status);
+    if (!fullPath || savedApart.has(fullPath)) return;
+    if (type === "other") return report.leaveOut(`${label} is a pipe, socket or device, and is not saved`);
+    if (kind === "folder" ? type !== "directory" : this.#configs.has(path) && type !== "file")
+      return report.leaveOut(`${label} has a name that Git uses for something else, and is not saved`);
+    if (!this.#configs.has(path) && !outside.mayOwnerRead(fullPath))
+      return report.leaveOut(
+        `${label} is ${fullPath}, which the repository's owner cannot read, and is not saved`,
+      );
+    const file = { path, type, mode: permissionBits(status), fullPath, status };
+    if (type !== "directory") return yield { ...file, bytes: this.#edited(file) };
+    // A bare repository may have work trees or other repositories inside it.
+    const mayBeRepository =
+      /^(modules|worktrees)\//.test(path) || (!path.includes("/") && !path.endsWith("hooks"));
+    if (
+      mayBeRepository &&
+      kind === "other" &&
+      (linkStatusOf(fs, join(fullPath, ".git")) || gitFolderAt(fs, fullPath))
+    )
+      return report.leaveOut(`${place} is a work tree or a repository of its own, and is not saved`);
+    const names = listFolder(fs, fullPath);
+    if (kind !== "folder" && !path.startsWith("modules/")) yield file;
+    yield* this.#visitAll(`${path}/`, names, [...above, fullPath]);
+  }
+
+  /** A link is saved with this `target`, or in its place what lies at `fullPath`, if anything. */
+  #follow(
+    path: string,
+    kind: FileKind,
+    link: string,
+    above: string[],
+  ): { target: string } | { fullPath?: string } {
+    const { repository, state, outside, report } = this.#context;
+    const real = realPathFrom(repository.fs, link, ".");
+    const isCircle = above.some((folder) => real && pathBelow(real, folder) !== undefined);
+    // The repository cannot be read without its config.
+    if (kind === "folder" || this.#configs.has(path)) return { fullPath: isCircle ? undefined : real };
+    const restoredPath = posix.join(this.#restoredAt, path);
+    const inward = outside.restoredTarget(restoredPath, link);
+    if (inward !== undefined) return { target: inward };
+    if (real && !isCircle && FOLLOWED.test(path) && outside.mayOwnerRead(real)) {
+      state.copiedLinks = [...(state.copiedLinks ?? []), { path: restoredPath, target: real }];
+      return { fullPath: real };
+    }
+    if (real)
+      report.leaveOut(
+        `${this.#label(path)} is a link to ${real}, which lies outside the Git folder and is not saved`,
+      );
+    return { target: readLink(repository.fs, link) };
+  }
+
+  /** The content of a file that may have secrets in it, or paths that a copy cannot use. */
+  #edited({ path, fullPath, status }: SourceFile): Buffer | undefined {
+    const { repository, report, keepsSecrets } = this.#context;
+    const isConfig = this.#configs.has(path);
+    if (!keepsSecrets && SECRET_KEYS.test(path))
+      report.warn(`${this.#label(path)} is a secret key, and is saved as it is`);
+    const isLog = path.startsWith("logs/");
+    if (status.size > LARGE_OBJECT || !(isConfig || isLog || MAY_BE_CONFIG.test(path))) return undefined;
+    let bytes = readFile(repository.fs, fullPath);
+    if (!bytes || (!isConfig && bytes.includes(0))) return bytes;
+    if (!keepsSecrets)
+      bytes =
+        isLog || kindOfFile(path) === "operation" ? scrubBytes(bytes) : this.#withoutSecrets(path, bytes);
+    // An include by its full path would stay behind in the old place, and so would refs in a folder of their own.
     const standingAlone = ({ key, value }: ConfigEntry): string | undefined => {
       if (key === "extensions.refstorage") return value?.split("://")[0];
-      return isInclude(key) && value && isAbsolute(value) ? inside(value) : undefined;
+      return isInclude(key) && value && isAbsolute(value)
+        ? pathBelow(repository.commonDir, value)
+        : undefined;
     };
     return path === "config" ? encodeText(editConfig(decodeText(bytes), path, standingAlone)) : bytes;
-  };
+  }
 
-  const visit = async (path: string): Promise<void> => {
-    const file = join(path === "config.worktree" ? gitDir : commonDir, path);
-    // A config that is a link is saved with its content, as the repository cannot be read without it.
-    const status = configs.has(path) ? statusOf(fs, file) : linkStatusOf(fs, file);
-    if (!status) return;
-    const entry = { name: nameOf(path), mode: status.mode & 0o777, size: 0 };
-    if (path.endsWith("/.git")) {
-      report.warn(
-        `${nameOf(dirname(path))} is a work tree: its files are saved, and its own repository is not`,
+  #withoutSecrets(path: string, bytes: Buffer): Buffer {
+    const { text, keys } = scrubConfig(decodeText(bytes));
+    if (keys.length > 0)
+      this.#context.report.leaveOut(
+        `a password or token was left out of the saved ${this.#label(path)}: ${keys.join(", ")}. ` +
+          "Keep a copy elsewhere and put it back after a restore, or back up with --recipient, which saves it",
       );
-    } else if (!isSafePath(path)) {
-      report.skip(entry.name, "a restore would not write this name");
-    } else if (status.isSymbolicLink()) {
-      await tar.add({ ...entry, type: "symlink", target: readLink(fs, file) });
-    } else if (status.isDirectory()) {
-      const names = listFolder(fs, file);
-      await tar.add({ ...entry, type: "directory" });
-      for (const name of names) await visitReadable(`${path}/${name}`);
-    } else if (status.isFile() && status.size <= LARGE_OBJECT) {
-      const bytes = readFile(fs, file);
-      if (bytes) await addBytes(path, entry.mode, relocated(path, withoutSecrets(path, bytes)));
-    } else if (status.isFile()) {
-      await tar.add({ ...entry, type: "file", size: status.size }, readBlocks(fs, file)).catch((error) => {
-        throw statusOf(fs, file)?.size === status.size
-          ? error
-          : new GitbaleError("CHANGED", `${file} changed while it was read; try again`);
-      });
-    }
-  };
-  const visitReadable = (path: string): Promise<void> =>
-    visit(path).catch((error) => {
-      if (!hasCode(error, "EACCES", "EPERM")) throw error;
-      report.skip(nameOf(path), "it cannot be read");
-    });
-
-  const refFolder = relative(realPathFrom(fs, commonDir, ".") ?? commonDir, repository.refLocation.commonDir);
-  for (const name of new Set([...listFolder(fs, commonDir), "config.worktree"])) {
-    // A bare repository may have work trees or other repositories inside it.
-    const isNested =
-      !name.endsWith("hooks") &&
-      [".git", "HEAD"].some((mark) => linkStatusOf(fs, join(commonDir, name, mark)));
-    if (!isSavedFile(name) || name === refFolder) continue;
-    if (isNested)
-      report.warn(`${join(commonDir, name)} is a work tree or a repository of its own, and is not saved`);
-    else await visitReadable(name);
+    return encodeText(text);
   }
-  for (const [name, log] of logs) {
-    checkListSize(log.length, `the log of ${name}`);
-    await addBytes(`logs/${name}`, 0o644, keepsSecrets ? log : scrubBytes(log));
-  }
-}
-
-function scrubBytes(bytes: Buffer): Buffer {
-  return bytes.includes("://") ? encodeText(scrubUrls(decodeText(bytes))) : bytes;
 }

@@ -1,4 +1,5 @@
 /** Takes passwords and tokens out of what is stored in the clear. */
+import { decodeText, encodeText } from "../../../base/core/byte-text.js";
 import { hasCode } from "../../../base/core/errors.js";
 import { editConfig } from "../../../format/config/config-editing.js";
 import type { ConfigEntry } from "../../../format/config/config-syntax.js";
@@ -7,11 +8,15 @@ const SECRET_KEY =
   /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;
 
 /** Over HTTP a token often stands in the user's place, so the user goes too. */
-export function scrubUrls(text: string): string {
+function scrubUrls(text: string): string {
   return text
     .replace(/\b((?:http|ftp)s?:\/\/)[^\s/"]*@/gi, "$1")
     .replace(/(:\/\/[^\s/:@"]*):[^\s/"]*@/g, "$1@")
     .replace(/([?&](?:\w*token|password)=)[^\s&"]+/gi, "$1");
+}
+
+export function scrubBytes(bytes: Buffer): Buffer {
+  return bytes.includes("://") ? encodeText(scrubUrls(decodeText(bytes))) : bytes;
 }
 
 /** Returns a text without its secrets, and the keys that had any. One that is not config loses those in its URLs. */

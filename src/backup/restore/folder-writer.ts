@@ -1,0 +1,104 @@
+import { dirname, join } from "node:path";
+import { encodeText, systemPath } from "../../base/core/byte-text.js";
+import { damaged, hasCode, locateFailure } from "../../base/core/errors.js";
+import { makeFolders, setMode, syncFolder } from "../../base/durable/durable.js";
+import { type FileSystem, linkStatusOf, trySymlink, writeAll } from "../../base/fs/file-system.js";
+import { pathBelow } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import { NO_LINKS } from "../../repository/checkout/checkout.js";
+import type { SavedFile } from "../../store/records/file-lists.js";
+
+export type Blocks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+/** Writes saved files below a restore's folder. Links are made last, so that no path leads through one. */
+export class FolderWriter {
+  /** What this disk cannot hold. */
+  readonly skipped: SkippedRef[] = [];
+  /** The full paths of those. */
+  readonly unwritten = new Set<string>();
+  readonly #job: Job;
+  readonly #fs: FileSystem;
+  readonly #root: string;
+  readonly #links: [path: string, target: string][] = [];
+  /** The folders that were written in, with the modes that they are to have. */
+  readonly #folders = new Map<string, number | undefined>();
+
+  constructor(job: Job, root: string) {
+    this.#job = job;
+    this.#fs = job.fs;
+    this.#root = root;
+  }
+
+  /** `file.path` must be safe. Nothing that exists is replaced. */
+  async add(folder: string, file: Omit<SavedFile, "data">, content: Blocks = []): Promise<void> {
+    const path = join(folder, file.path);
+    try {
+      this.makeFolder(file.type === "directory" ? path : dirname(path));
+      if (file.type === "file") await this.#write(path, file.mode, content);
+      else if (file.type === "symlink") this.#links.push([path, file.target ?? ""]);
+      else this.#folders.set(path, file.mode);
+    } catch (error) {
+      this.#skip(path, error);
+    }
+  }
+
+  makeFolder(path: string): void {
+    if (this.#folders.has(path)) return;
+    for (const folder of [...makeFolders(this.#fs, path).map(dirname), path])
+      this.#folders.set(folder, this.#folders.get(folder));
+  }
+
+  async finish(): Promise<void> {
+    const fs = this.#fs;
+    for (const [path, target] of this.#links.splice(0)) {
+      // Every folder on the way exists by now, so a link cannot take the place of one.
+      if (linkStatusOf(fs, path)?.isDirectory() || !target || target.includes("\0"))
+        throw damaged(`the snapshot has a link at ${path} that is not safe to make`);
+      try {
+        if (trySymlink(fs, target, path)) continue;
+        await this.#write(path, 0o644, [encodeText(target)]);
+        this.#note(path, NO_LINKS);
+      } catch (error) {
+        this.#skip(path, error);
+      }
+    }
+    for (const [path, mode] of this.#folders) {
+      if (this.unwritten.has(path) || !linkStatusOf(fs, path)?.isDirectory()) continue;
+      // The owner keeps the right to write, or a failed restore could not be cleared away.
+      if (mode !== undefined)
+        setMode(fs, path, (mode & 0o777) | 0o700 | ((linkStatusOf(fs, path)?.mode ?? 0) & 0o2000));
+      syncFolder(fs, path);
+      await this.#job.pause();
+    }
+    this.#folders.clear();
+  }
+
+  async #write(path: string, mode: number, content: Blocks): Promise<void> {
+    const fs = this.#fs;
+    const fd = fs.openSync(systemPath(path), "wx", 0o600);
+    try {
+      for await (const block of content) {
+        writeAll(fs, fd, block);
+        await this.#job.pause();
+      }
+      setMode(fs, path, mode & 0o777);
+      fs.fsyncSync(fd);
+    } catch (error) {
+      throw locateFailure(error, path);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  #skip(path: string, error: unknown): void {
+    if (!hasCode(error, "EEXIST", "ENOTDIR", "ENAMETOOLONG", "EILSEQ")) throw error;
+    const isTaken = hasCode(error, "EEXIST", "ENOTDIR");
+    this.#note(path, isTaken ? "another entry has this name here" : "this disk cannot hold the name");
+  }
+
+  #note(path: string, reason: string): void {
+    this.unwritten.add(path);
+    this.skipped.push({ name: pathBelow(this.#root, path) ?? path, reason });
+  }
+}

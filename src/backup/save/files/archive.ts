@@ -1,0 +1,80 @@
+import { posix } from "node:path";
+import { GitbaleError, hasCode } from "../../../base/core/errors.js";
+import { KiB, LARGE_OBJECT } from "../../../base/core/limits.js";
+import { readBlocks, readFile, statusOf } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { checkListSize } from "../../../store/backends/store.js";
+import type { TarWriter } from "../../../store/backends/tar.js";
+import type { SavedFile } from "../../../store/records/file-lists.js";
+import { contentOf } from "../../../store/records/manifest.js";
+import { ANNEXED, fitsArchive, isConfigFile } from "./file-kinds.js";
+import type { SourceFile } from "./git-files.js";
+import type { FileReport } from "./report.js";
+import type { SeparateFiles } from "./separate-files.js";
+
+/** The archive is stored again with each commit, as the reflogs are in it. So git-annex's larger files stay out. */
+const LARGEST_ARCHIVED_OF_ANNEX = 64 * KiB;
+
+/** Puts each file of the Git folders into the archive, or into a data file of its own. */
+export class Archive {
+  /** Those that are not in the archive, by their paths below the main Git folder. */
+  readonly separateFiles: SavedFile[] = [];
+  readonly #job: Job;
+  readonly #tar: TarWriter;
+  readonly #separate: SeparateFiles;
+  readonly #report: FileReport;
+
+  constructor(job: Job, tar: TarWriter, separate: SeparateFiles, report: FileReport) {
+    this.#job = job;
+    this.#tar = tar;
+    this.#separate = separate;
+    this.#report = report;
+  }
+
+  /** `part` is the path of the part that the file belongs to. */
+  async add(part: string, file: SourceFile): Promise<void> {
+    const { path, type, status } = file;
+    const name = posix.join(part, path);
+    const isAnnexed = path.startsWith(ANNEXED);
+    if (isAnnexed && type === "directory") return;
+    const isLarge = path.startsWith("annex/") && type === "file" && status.size > LARGEST_ARCHIVED_OF_ANNEX;
+    // Format 1's readers take it for the config, whatever its letter case.
+    const isLikeConfig = /^config(\.worktree)?(\/|$)/i.test(path) && !isConfigFile(path);
+    if (!isAnnexed && !isLarge && !isLikeConfig && fitsArchive(path)) return this.#archive(name, file);
+    const saved = await this.#separate.save(file, name, !isAnnexed);
+    if (saved) this.separateFiles.push({ ...saved, path: name });
+    const promised = isAnnexed && /\/SHA256E?-s\d+--([0-9a-f]{64})[^/]*$/.exec(path)?.[1];
+    if (promised && saved?.data && contentOf(saved.data) !== promised)
+      this.#report.skip(name, "it is damaged, and is saved as it is; `git annex fsck` tells more");
+  }
+
+  addLog(part: string, ref: string, log: Buffer): Promise<void> {
+    checkListSize(log.length, `the log of ${ref}`);
+    return this.#tar.add(
+      { name: posix.join(part, "logs", ref), type: "file", mode: 0o644, size: log.length },
+      [log],
+    );
+  }
+
+  async #archive(name: string, { type, mode, target, fullPath, status, bytes }: SourceFile): Promise<void> {
+    const { fs } = this.#job;
+    if (type !== "file") return this.#tar.add({ name, type, mode, size: 0, target });
+    const size = Number(status.size);
+    let content: Buffer | undefined;
+    try {
+      // Of a large file only the start, to know that it can be read.
+      content =
+        bytes ?? (size <= LARGE_OBJECT ? readFile(fs, fullPath) : [...readBlocks(fs, fullPath, 0, 1)][0]);
+    } catch (error) {
+      if (!hasCode(error, "EACCES", "EPERM")) throw error;
+      this.#report.skip(name, "it cannot be read");
+    }
+    if (!content) return;
+    if (size <= LARGE_OBJECT) return this.#tar.add({ name, type, mode, size: content.length }, [content]);
+    await this.#tar.add({ name, type, mode, size }, readBlocks(fs, fullPath)).catch((error) => {
+      throw statusOf(fs, fullPath)?.size === size
+        ? error
+        : new GitbaleError("CHANGED", `${fullPath} changed while it was read; try again`);
+    });
+  }
+}

@@ -1,0 +1,103 @@
+/** Links and settings that lead out of a Git folder, and whether what they lead to comes back with a restore. */
+
+import { basename, dirname, join, posix } from "node:path";
+import { exactStatusOf } from "../../../base/fs/exact-status.js";
+import { readLink, unlessItFails } from "../../../base/fs/file-system.js";
+import { absolutePath, pathBelow, realPathFrom } from "../../../base/fs/paths.js";
+import { expandPath } from "../../../repository/config/config-sources.js";
+import type { WorkTree } from "../../../repository/worktree/work-tree.js";
+import type { PartState } from "../../../store/records/state.js";
+import type { FileReport } from "./report.js";
+
+/** Settings that name a file or folder which Git reads. A relative one counts from the top of the work tree. */
+const PATH_SETTINGS = [
+  "core.hooksPath",
+  "core.excludesFile",
+  "core.attributesFile",
+  "commit.template",
+  "blame.ignoreRevsFile",
+  "diff.orderFile",
+  "mailmap.file",
+  "gpg.ssh.allowedSignersFile",
+  "gpg.ssh.revocationFile",
+  "fsck.skipList",
+  "fetch.fsck.skipList",
+  "receive.fsck.skipList",
+];
+
+export function isInclude(key: string): boolean {
+  return /^include(if\..*)?\.path$/s.test(key);
+}
+
+export class OutsidePaths {
+  readonly #tree: WorkTree;
+  readonly #state: PartState;
+  readonly #gitDir: string;
+  readonly #top: string | undefined;
+
+  /** `tree` is the part's own work tree. */
+  constructor(tree: WorkTree, state: PartState) {
+    const { fs, commonDir, workTree } = tree.repository;
+    this.#tree = tree;
+    this.#state = state;
+    this.#gitDir = realPathFrom(fs, commonDir, ".") ?? commonDir;
+    this.#top = workTree && state.workTree !== null ? realPathFrom(fs, workTree, ".") : undefined;
+  }
+
+  /** Where a real path will lie below a restored work tree, if it comes back. */
+  #restoredPlace(real: string): string | undefined {
+    const inGitDir = pathBelow(this.#gitDir, real);
+    if (inGitDir !== undefined) return posix.join(".git", this.#state.path, inGitDir);
+    const below = this.#top && pathBelow(this.#top, real);
+    if (below === undefined) return undefined;
+    const isCommitted =
+      below === "" ||
+      this.#tree.committed.some(
+        ({ name }) => `${name}/`.startsWith(`${below}/`) || below.startsWith(`${name}/`),
+      );
+    return isCommitted ? posix.join(this.#state.workTree as string, below) : undefined;
+  }
+
+  /** The target that leads to the same file from the link's place `path` in the restored Git folder, if that file comes back. */
+  restoredTarget(path: string, link: string): string | undefined {
+    const { fs } = this.#tree.repository;
+    const target = readLink(fs, link);
+    const next = absolutePath(fs, target, dirname(link));
+    const place = this.#restoredPlace(
+      join(realPathFrom(fs, dirname(next), ".") ?? dirname(next), basename(next)),
+    );
+    if (place === undefined) return undefined;
+    const folder = posix.join("/.git", this.#state.path, posix.dirname(path));
+    const isAlike = !posix.isAbsolute(target) && posix.join(folder.slice(1), target) === posix.join(place);
+    return isAlike ? target : posix.relative(folder, `/${place}`) || ".";
+  }
+
+  /** A user's link must not make root save, and later give back to them, what they cannot read. */
+  mayOwnerRead(real: string): boolean {
+    const { fs, foreign } = this.#tree.repository;
+    if (!foreign || pathBelow(this.#gitDir, real) !== undefined) return true;
+    const owner = exactStatusOf(fs, this.#gitDir);
+    for (let path = real, right = 0o4n; path !== dirname(path); path = dirname(path), right = 0o1n) {
+      const { uid, gid, mode } = exactStatusOf(fs, path);
+      if (uid !== owner.uid && !(mode & (gid === owner.gid ? right << 3n : right))) return false;
+    }
+    return true;
+  }
+
+  /** Names what the repository's own config points to and a restore does not bring back. */
+  nameSettings(report: FileReport): void {
+    const { fs, localConfig, commonDir } = this.#tree.repository;
+    const label = posix.join(this.#state.path, "config");
+    const check = (what: string, value: string, folder: string): void => {
+      const path = value && expandPath(fs, value);
+      const real = path && unlessItFails(() => realPathFrom(fs, folder, path));
+      if (real && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)
+        report.leaveOut(`${label} ${what} ${real}, which lies outside the Git folder and is not saved`);
+    };
+    for (const file of localConfig.included) check("includes", file, commonDir);
+    for (const { key, value } of localConfig.entries)
+      if (isInclude(key)) check("includes", value ?? "", commonDir);
+    for (const key of PATH_SETTINGS)
+      check(`sets ${key} to`, localConfig.get(key.toLowerCase()) ?? "", this.#top ?? commonDir);
+  }
+}

@@ -1,0 +1,137 @@
+import type { GenericSchema } from "valibot";
+import { encodeText } from "../../../base/core/byte-text.js";
+import { hasCode } from "../../../base/core/errors.js";
+import { MiB } from "../../../base/core/limits.js";
+import { type ExactStatus, exactStatusOf, typeOfFile } from "../../../base/fs/exact-status.js";
+import { ifPresent, readBlocks } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
+import type { SavedFile } from "../../../store/records/file-lists.js";
+import { type DataFile, type ListedFile, sha256 } from "../../../store/records/manifest.js";
+import type { DataWriter, Write } from "../../../store/v1/data-writer.js";
+import type { SourceFile } from "./git-files.js";
+import type { FileReport } from "./report.js";
+
+const READS = 3;
+
+/** FAT's clock is this coarse, so a newer file could change again and keep its times. */
+const SETTLED_AFTER_MS = 2000;
+
+/** A larger file cannot be guessed, and may be an LFS object that is stored already. */
+const LARGEST_SALTED = MiB;
+
+export interface SeparateFilesSettings {
+  /** The last snapshot's list of data files, and until when the store's copies are taken on trust. */
+  earlier: ListedFile[];
+  trustedUntil: number;
+  /** Whether every file is read, whatever its times say. */
+  readsAll: boolean;
+  /** Set if the snapshot is encrypted. */
+  salt: Buffer | undefined;
+}
+
+class Changed extends Error {}
+
+/** Stores files each in a data file of its own, so that one that stays the same is stored once. */
+export class SeparateFiles {
+  /** The data files that they need. `forget` keeps them only if a part's list has them. */
+  readonly needed: ListedFile[] = [];
+  readonly #job: Job;
+  readonly #writer: DataWriter;
+  readonly #report: FileReport;
+  readonly #settings: SeparateFilesSettings;
+  readonly #earlier: Map<string | undefined, ListedFile>;
+
+  constructor(job: Job, writer: DataWriter, report: FileReport, settings: SeparateFilesSettings) {
+    this.#job = job;
+    this.#writer = writer;
+    this.#report = report;
+    this.#settings = settings;
+    this.#earlier = new Map(settings.readsAll ? [] : settings.earlier.map((file) => [file.stat, file]));
+    writer.remember(settings.earlier);
+  }
+
+  async saveList<T>(list: T, schema: GenericSchema<T>): Promise<DataFile> {
+    const data = await this.#writer.putJson(list, schema);
+    this.needed.push(data);
+    return data;
+  }
+
+  async saveBytes(bytes: Buffer, isSalted = true): Promise<Pick<SavedFile, "data" | "saltSize">> {
+    const salt = isSalted ? this.#saltFor(bytes.length) : undefined;
+    const data = await this.#writer.putRepeatable((write) =>
+      write(salt ? Buffer.concat([salt, bytes]) : bytes),
+    );
+    this.needed.push(data);
+    return { data, saltSize: salt?.length };
+  }
+
+  /** Gives nothing for a file that has gone, or that cannot be read. `label` names it in a message. */
+  async save(file: SourceFile, label: string, isSalted = true): Promise<SavedFile | undefined> {
+    const { path, type, mode, target, bytes } = file;
+    await this.#job.pause();
+    if (type !== "file") return { path, type, mode, target };
+    try {
+      const content = bytes
+        ? await this.saveBytes(bytes, isSalted)
+        : await this.#saveSteadily(file, label, isSalted);
+      return content && { path, type, mode, ...content };
+    } catch (error) {
+      const isOfSource = String((error as { path?: unknown }).path) === encodeText(file.fullPath).toString();
+      if (!isOfSource || !hasCode(error, "EACCES", "EPERM", "EBUSY", "ENOENT", "ENOTDIR")) throw error;
+      if (!hasCode(error, "ENOENT", "ENOTDIR")) this.#report.skip(label, "it cannot be read");
+      return undefined;
+    }
+  }
+
+  #saltFor(size: number | bigint): Buffer | undefined {
+    return size <= LARGEST_SALTED ? this.#settings.salt : undefined;
+  }
+
+  async #saveSteadily(
+    { fullPath, status: found }: SourceFile,
+    label: string,
+    isSalted: boolean,
+  ): Promise<Pick<SavedFile, "data" | "saltSize"> | undefined> {
+    const { fs } = this.#job;
+    const statusNow = (): ExactStatus | undefined => ifPresent(() => exactStatusOf(fs, fullPath));
+    const digestOf = (status: ExactStatus | undefined): string =>
+      sha256(encodeText([fullPath, status?.ino, status?.ctimeNs, status?.mtimeNs, status?.size].join("\0")));
+    for (let reads = 1, status: ExactStatus | undefined = found; ; reads++, status = statusNow()) {
+      if (!status || typeOfFile(status) !== "file") return undefined;
+      const { size, ctimeNs, mtimeNs } = status;
+      const salt = isSalted ? this.#saltFor(size) : undefined;
+      const stat = digestOf(status);
+      const kept = this.#earlier.get(stat);
+      if (kept && (await this.#writer.has(kept, this.#settings.trustedUntil))) {
+        this.needed.push(kept);
+        return {
+          data: { sha256: kept.sha256, size: kept.size, content: kept.content },
+          saltSize: salt?.length,
+        };
+      }
+      const sinceChange = (time: bigint): number => Math.abs(Date.now() - Number(time / 1_000_000n));
+      let isSettled = Math.min(sinceChange(ctimeNs), sinceChange(mtimeNs)) > SETTLED_AFTER_MS;
+      const copy = async (write: Write): Promise<void> => {
+        if (salt) write(salt);
+        for (const block of readBlocks(fs, fullPath, 0, Number(size))) {
+          write(block);
+          await this.#job.pause();
+        }
+        if (digestOf(statusNow()) === stat) return;
+        if (reads < READS) throw new Changed();
+        isSettled = false;
+        this.#report.skip(
+          label,
+          "it changed each time that it was read, so the saved copy may mix two versions",
+        );
+      };
+      try {
+        const data = await (size > MiB ? this.#writer.put(copy) : this.#writer.putRepeatable(copy));
+        this.needed.push(isSettled ? { ...data, stat } : data);
+        return { data, saltSize: salt?.length };
+      } catch (error) {
+        if (!(error instanceof Changed)) throw error;
+      }
+    }
+  }
+}

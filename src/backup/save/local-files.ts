@@ -1,0 +1,51 @@
+/** The files of a repository on disk, as a backup asks for them. */
+import { listFolder } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
+import { lfsFolders } from "../../repository/gitdir/lfs.js";
+import type { Archive } from "./files/archive.js";
+import { GitFiles, type GitFilesContext } from "./files/git-files.js";
+import { OutsidePaths } from "./files/outside-paths.js";
+import type { FileReport } from "./files/report.js";
+import { scrubBytes } from "./files/secrets.js";
+import { type FoundWorkTree, topOf } from "./work-trees.js";
+
+/** What it takes to list the files of each part's Git folder, by the part's own work tree. */
+export function contextsOf(
+  found: FoundWorkTree[],
+  report: FileReport,
+  keepsSecrets: boolean,
+): Map<FoundWorkTree["part"], GitFilesContext> {
+  const savedApart = new Set(
+    found.flatMap(({ tree }) => {
+      const { fs, gitDir, commonDir, refLocation } = tree.repository;
+      const folders = [gitDir, commonDir, refLocation.commonDir].map((path) => realPathFrom(fs, path, "."));
+      return [...folders, topOf(tree)];
+    }),
+  );
+  const own = found.filter(({ name }) => name === null);
+  for (const { repository } of own.map(({ tree }) => tree))
+    for (const folder of lfsFolders(repository)) savedApart.add(realPathFrom(repository.fs, folder, "."));
+  return new Map(
+    own.map(({ tree, part }) => {
+      const { state } = part;
+      const outside = new OutsidePaths(tree, state);
+      return [part, { repository: tree.repository, state, outside, report, keepsSecrets, savedApart }];
+    }),
+  );
+}
+
+export async function archivePart(
+  archive: Archive,
+  context: GitFilesContext,
+  logs: Map<string, Buffer>,
+): Promise<void> {
+  const { repository, state, outside, report, keepsSecrets } = context;
+  const { fs, commonDir, gitDir } = repository;
+  outside.nameSettings(report);
+  const files = new GitFiles(context, ["other"]);
+  const shared = listFolder(fs, commonDir).filter((name) => name !== "config.worktree");
+  for (const file of files.list(commonDir, shared)) await archive.add(state.path, file);
+  for (const file of files.list(gitDir, ["config.worktree"])) await archive.add(state.path, file);
+  for (const [name, log] of logs)
+    await archive.addLog(state.path, name, keepsSecrets ? log : scrubBytes(log));
+}

@@ -1,0 +1,98 @@
+import { encodeText } from "../../base/core/byte-text.js";
+import type { Job } from "../../base/jobs/job.js";
+import { TarWriter } from "../../store/backends/tar.js";
+import type { Recipients } from "../../store/records/age.js";
+import { type SavedFile, separateFilesSchema } from "../../store/records/file-lists.js";
+import {
+  coverageSchema,
+  type ListedFile,
+  lfsListSchema,
+  type Manifest,
+  type Part,
+  sha256,
+} from "../../store/records/manifest.js";
+import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../../store/records/state.js";
+import type { DataWriter } from "../../store/v1/data-writer.js";
+import { Archive } from "./files/archive.js";
+import type { FileReport } from "./files/report.js";
+import { SeparateFiles } from "./files/separate-files.js";
+import type { LastSnapshot } from "./last-snapshot.js";
+import { saveLfs } from "./save-lfs.js";
+import { ObjectSaver, type SavedObjects } from "./save-objects.js";
+import type { Source, SourcePart } from "./source.js";
+
+export interface Saving {
+  writer: DataWriter;
+  last: LastSnapshot;
+  full: boolean;
+  recipients: Recipients | undefined;
+}
+
+const keyOf = ({ state }: SourcePart): string => sha256(encodeText(state.path));
+
+/** Stores every data file of a snapshot, and returns what its manifest must say of them. */
+export async function saveContents(
+  job: Job,
+  source: Source,
+  { writer, last, full, recipients }: Saving,
+): Promise<Pick<Manifest, "state" | "files" | "parts"> & { saved: SavedObjects[] }> {
+  const report: FileReport = {
+    warn: (message) => job.warn(message),
+    leaveOut: (message) => source.leftOut.push(message),
+    skip: (name, reason) => source.skipped.push({ name, reason }),
+  };
+  const trustedUntil = full ? -Infinity : last.trustedUntil;
+  const earlier: ListedFile[][] = [];
+  for (const part of source.parts) earlier.push(await last.lfsOf(keyOf(part)));
+  const separate = new SeparateFiles(job, writer, report, {
+    earlier: earlier[0],
+    trustedUntil,
+    readsAll: full,
+    salt: recipients?.salt,
+  });
+
+  const saved: SavedObjects[] = [];
+  const lists: ListedFile[][] = [];
+  for (const [i, part] of source.parts.entries()) {
+    const { label, hash, state } = part;
+    const chain = full ? undefined : await last.chainOf(keyOf(part), hash, writer);
+    const objects = await new ObjectSaver(writer, part, report).save(chain);
+    const request = { source: part.lfs, named: objects.coverage.lfsIds, earlier: earlier[i], trustedUntil };
+    saved.push(objects);
+    lists.push(await saveLfs(job, writer, request, report));
+    writer.remember(lists[i]);
+    if (state.shallow.length > 0 || state.filter)
+      job.warn(`${label} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`);
+  }
+
+  let separateFiles: SavedFile[] = [];
+  const files = await writer.putRepeatable(async (write) => {
+    const tar = new TarWriter(write);
+    const archive = new Archive(job, tar, separate, report);
+    await source.archiveFiles(archive, report, recipients !== undefined);
+    await tar.finish();
+    separateFiles = archive.separateFiles;
+  });
+  const state: State = { parts: source.parts.map((part) => part.state), skipped: source.skipped };
+  if (separateFiles.length > 0)
+    state.separateFiles = await separate.saveList(separateFiles, separateFilesSchema);
+  if (source.leftOut.length > 0) state.leftOut = [...new Set(source.leftOut)];
+  for (const message of source.leftOut) job.warn(message);
+  // Every release's `forget` keeps what a part's list names, so the other files go there too.
+  if (separate.needed.length > 0) {
+    state.parts[0].lfsCount = lists[0].length;
+    state.skipped = [...source.skipped, NEEDS_NEWER_RELEASE];
+    lists[0] = [...lists[0], ...separate.needed];
+  }
+
+  const parts: Part[] = [];
+  for (const [i, part] of source.parts.entries())
+    parts.push({
+      key: keyOf(part),
+      hash: part.hash,
+      bundles: saved[i].bundles,
+      coverage: await writer.putJson(saved[i].coverage, coverageSchema, true),
+      lfs: lists[i].length > 0 ? await writer.putJson(lists[i], lfsListSchema, true) : null,
+    });
+  return { state: await writer.putJson(state, stateSchema), files, parts, saved };
+}
