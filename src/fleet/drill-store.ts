@@ -5,7 +5,7 @@ import {
   type DrillResult as OneDrillResult,
   worst,
 } from "../backup/drill/drill.js";
-import { defaultName } from "../backup/save/backup.js";
+import { defaultName } from "../backup/save/origin.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job } from "../base/jobs/job.js";

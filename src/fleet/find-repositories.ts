@@ -1,5 +1,5 @@
 import { join, relative, sep } from "node:path";
-import { defaultName } from "../backup/save/backup.js";
+import { defaultName } from "../backup/save/origin.js";
 import { isText } from "../base/core/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
@@ -85,12 +85,14 @@ export function* findSources(
   }
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: (typeof found)[number]): number => Number(paths.gitDir !== paths.commonDir);
-  const seen = new Set<string | undefined>();
+  // Whether each Git folder has been found with its work tree. The repo tool keeps the two apart.
+  const seen = new Map<string | undefined, boolean>();
   const byName = new Map<string, NamedSource>();
   for (const { name, repository, paths } of found.sort((a, b) => isLinked(a) - isLinked(b))) {
     const home = realPathFrom(fs, paths.commonDir, ".");
-    if (seen.has(home)) continue;
-    seen.add(home);
+    const hasFiles = paths.workTree !== undefined && paths.gitDir === paths.commonDir;
+    if (seen.has(home) && (seen.get(home) || !hasFiles)) continue;
+    seen.set(home, hasFiles);
     const other = byName.get(name)?.repository;
     if (other)
       failures.push({

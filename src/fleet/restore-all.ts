@@ -14,6 +14,8 @@ import type { Failure } from "./workers/tasks.js";
 
 export interface RestoreAllOptions extends Omit<RestoreOptions, "store" | "name" | "snapshot">, FleetOptions {
   store: string;
+  /** Gives each repository the exact name of its source's folder. */
+  originalNames?: boolean;
 }
 
 export interface RestoreAllResult {
@@ -41,6 +43,7 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     "destination",
     "at",
     "bare",
+    "originalNames",
     "objectsOnly",
     "dryRun",
     "identities",
@@ -56,13 +59,14 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
     const names = await namesIn(job, options.store);
+    const naming = options.originalNames ? ("original" as const) : ("marked" as const);
     const runs = [];
     const safe = names.filter(isSafePath);
     startRun(job, safe.length);
     for (const wave of outermostFirst(safe)) {
       const tasks = wave.map((name) => ({
         kind: "restore" as const,
-        options: { ...portable(options), name, at, destination: join(root, name), marksBare: true },
+        options: { ...portable(options), name, at, destination: join(root, name), naming },
       }));
       runs.push(await runSome(job, tasks, options));
     }

@@ -1,8 +1,9 @@
+import { hash } from "node:crypto";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { generateIdentity, identityToRecipient } from "age-encryption";
 import { backup, drill, restore } from "../../src/index.js";
-import { fileOf, newPath } from "./files.js";
+import { fileOf, newPath, put } from "./files.js";
 import { Repo } from "./git.js";
 
 /** A folder store, and the calls that tests make on it. */
@@ -28,6 +29,24 @@ export class TestStore {
   /** The state of a snapshot in the clear, as it is stored. */
   state(snapshot) {
     return JSON.parse(readFileSync(this.dataPath(this.manifest(snapshot).state, snapshot.name), "utf8"));
+  }
+
+  /** Stores another state for a snapshot in the clear, as another release or a forger might have. */
+  editState(snapshot, edit) {
+    const state = this.state(snapshot);
+    edit(state);
+    this.editManifest(snapshot, { state: this.putData(JSON.stringify(state), snapshot.name) });
+  }
+
+  putData(content, name = "repo") {
+    const file = { sha256: hash("sha256", content), size: Buffer.byteLength(content) };
+    put(this.dataPath(file, name), content);
+    return file;
+  }
+
+  editManifest(snapshot, changes) {
+    const body = JSON.stringify({ ...this.manifest(snapshot), ...changes, checksum: undefined }).slice(0, -1);
+    put(this.manifestPath(snapshot), `${body},"checksum":"${hash("sha256", body)}"}\n`);
   }
 
   files() {

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { damaged } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
@@ -40,7 +39,7 @@ export function rehearse(
     const restoreSeconds = (performance.now() - start) / 1000;
     let objects = 0;
     for (const { path, refs, held } of rebuild.state.parts) {
-      const gitDir = join(rebuild.gitDir, path);
+      const gitDir = rebuild.layout.gitDirOf({ path });
       const repository = new Repository(job, { gitDir, commonDir: gitDir });
       objects += (await new RepositoryCheck(job, repository).run(held)).objects;
       const expected = refValues(refs);

@@ -1,21 +1,14 @@
-import { basename, join, posix, relative } from "node:path";
+import { basename, join, posix } from "node:path";
 import { type HashAlgorithm, hashNamed } from "../../base/bytes/hash.js";
-import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, listed } from "../../base/core/errors.js";
-import { makeFoldersDurably, setMode, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
-import { type FileSystem, readText, removeFile, statusOf, trySymlink } from "../../base/fs/file-system.js";
-import { slashed } from "../../base/fs/paths.js";
+import { setMode, writeFileDurably } from "../../base/durable/durable.js";
+import { removeFile, statusOf } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import { setConfig } from "../../format/config/config-editing.js";
 import { resolveRef, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
-import { AttributeRules } from "../../repository/checkout/attributes.js";
-import { Checkout } from "../../repository/checkout/checkout.js";
-import { encodeIndexFile } from "../../repository/checkout/index-file.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
-import { lfsPath } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { shareAll } from "../../repository/gitdir/sharing.js";
-import { GITLINK, treeOfCommit } from "../../repository/objects/trees.js";
+import { GITLINK } from "../../repository/objects/trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import { collect } from "../../store/backends/store.js";
 import type { Manifest, Part } from "../../store/records/manifest.js";
@@ -24,14 +17,22 @@ import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
 import { readGitFiles } from "./extract-files.js";
 import { FolderWriter } from "./folder-writer.js";
+import { Layout } from "./layout.js";
+import { RestoredConfig } from "./restore-config.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
+import { checkOutHead, pointAtGitFolder, writeIndexOfHead } from "./restore-work-tree.js";
 
 export interface RebuildOptions {
   /** Makes a bare repository even of one that had a work tree. */
   bare?: boolean;
   /** Leaves out hooks, config and the other files of the Git folder, which could run programs. */
   objectsOnly?: boolean;
+  /** @internal The real path that the folder will have in the end. */
+  finalPath?: string;
 }
+
+/** What `core.sharedRepository` applies to. */
+const SHARED = ["objects", "refs", "reftable", "logs", "lfs", "packed-refs", "HEAD", "shallow", "index"];
 
 /** Builds a snapshot's repository in an empty folder that nobody else sees. */
 export class Rebuild {
@@ -42,13 +43,16 @@ export class Rebuild {
   skipped: SkippedRef[] = [];
   /** Set by `run`. */
   state!: State;
-  gitDir = "";
+  layout!: Layout;
+  config!: RestoredConfig;
   readonly #job: Job;
   readonly #storedRepository: StoredRepository;
   readonly #manifest: Manifest;
   readonly #root: string;
   readonly #options: RebuildOptions;
   readonly #writer: FolderWriter;
+  /** Only a folder that its parent's checkout has just made gets a part's files. */
+  readonly #emptyFolders = new Set([""]);
   /** Where annexed files lie, by their Git folder and key. */
   readonly #annexed = new Map<string, string>();
 
@@ -67,69 +71,59 @@ export class Rebuild {
     this.#writer = new FolderWriter(job, root);
   }
 
-  get isBare(): boolean {
-    return this.gitDir === this.#root;
-  }
-
   async run(): Promise<void> {
     const job = this.#job;
-    const storedRepository = this.#storedRepository;
-    const { parts } = this.#manifest;
-    this.state = await storedRepository.readState(this.#manifest);
-    const states = this.state.parts;
-    this.skipped = [...this.state.skipped];
-    this.gitDir = this.#options.bare || states[0].workTree === null ? this.#root : join(this.#root, ".git");
-    for (const [i, state] of states.entries()) {
-      layOutBareRepository(job.fs, this.#gitDirOf(state), {
+    const { parts, source } = this.#manifest;
+    const state = await this.#storedRepository.readState(this.#manifest);
+    const layout = new Layout(this.#root, this.#options.finalPath ?? this.#root, state, this.#options.bare);
+    this.state = state;
+    this.layout = layout;
+    this.skipped = [...state.skipped];
+    for (const [i, part] of state.parts.entries()) {
+      layOutBareRepository(job.fs, layout.gitDirOf(part), {
         hash: hashNamed(parts[i].hash) as HashAlgorithm,
-        filter: state.filter,
+        filter: part.filter,
       });
     }
     // Before any content, so that what was private is never open.
-    for (const state of states) this.#setMode(this.#gitDirOf(state), state.mode);
-    if (!this.isBare) this.#setMode(this.#root, states[0].workTreeMode);
+    for (const part of state.parts) this.#setMode(layout.gitDirOf(part), part.mode);
+    if (!layout.isBare) this.#setMode(layout.root, state.parts[0].workTreeMode);
     const logs = await this.#extractFiles();
-    const submodules = new Set<string>([""]);
-    for (const [i, state] of states.entries()) {
-      const gitDir = this.#gitDirOf(state);
-      this.objects += await restoreBundles(job, storedRepository, parts[i], state, gitDir);
-      this.lfsObjects += await restoreLfs(job, storedRepository, parts[i], state, gitDir);
-      if (state.shallow.length > 0)
-        writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${state.shallow.join("\n")}\n`));
-      // Only a folder that the parent's checkout has just made is written into.
-      const place =
-        !this.isBare && state.workTree !== null && submodules.delete(state.workTree)
-          ? state.workTree
-          : undefined;
-      const workTree = place === undefined ? undefined : join(this.#root, place);
-      this.#adjustConfig(state, workTree);
-      const repository = this.#writeRefs(parts[i], state, logs.get(state) ?? new Map());
-      for (const path of workTree ? await this.#checkOut(repository, state, workTree) : [])
-        submodules.add(place ? `${place}/${path}` : path);
-      shareAll(job.fs, repository.config, gitDir, [
-        "objects",
-        "refs",
-        "reftable",
-        "logs",
-        "lfs",
-        "packed-refs",
-        "HEAD",
-        "shallow",
-        "index",
-      ]);
-      repository.objects.close();
-    }
+    this.config = new RestoredConfig(job, layout, state, source);
+    for (const [i, part] of state.parts.entries())
+      await this.#restorePart(parts[i], part, logs.get(part) ?? new Map());
     await this.#writer.finish();
     this.skipped.push(...this.#writer.skipped);
+    this.config.warn();
     this.#repeatWarnings();
+  }
+
+  async #restorePart(stored: Part, part: PartState, logs: Map<string, Buffer>): Promise<void> {
+    const job = this.#job;
+    const { fs } = job;
+    const { layout, config } = this;
+    const gitDir = layout.gitDirOf(part);
+    this.objects += await restoreBundles(job, this.#storedRepository, stored, part, gitDir);
+    this.lfsObjects += await restoreLfs(job, this.#storedRepository, stored, part, gitDir);
+    if (part.shallow.length > 0)
+      writeFileDurably(fs, join(gitDir, "shallow"), Buffer.from(`${part.shallow.join("\n")}\n`));
+    const hasPlace = !layout.isBare && part.workTree !== null && this.#emptyFolders.delete(part.workTree);
+    const workTree = hasPlace ? join(layout.root, part.workTree as string) : undefined;
+    const hasAnnex = statusOf(fs, join(gitDir, "annex")) !== undefined;
+    const needsSetting = part.path && workTree && !pointAtGitFolder(fs, workTree, gitDir, hasAnnex);
+    config.adjustPart(part, needsSetting ? workTree : undefined);
+    const repository = this.#writeRefs(stored, part, logs);
+    const head = resolveRef(refValues(part.refs), "HEAD");
+    if (head && workTree)
+      for (const path of await this.#checkOut(repository, part, head, workTree)) this.#emptyFolders.add(path);
+    else if (head && !part.path && (part.hasIndex || config.keepsWorkTree))
+      writeIndexOfHead(repository, head);
+    shareAll(fs, repository.config, gitDir, SHARED);
+    repository.objects.close();
   }
 
   #setMode(folder: string, mode: number | null): void {
     if (mode !== null) setMode(this.#job.fs, folder, (mode & 0o3777) | 0o700);
-  }
-
-  #gitDirOf({ path }: PartState): string {
-    return join(this.gitDir, path);
   }
 
   /** Returns each part's reflogs by ref name. They are written with the refs. */
@@ -141,7 +135,7 @@ export class Rebuild {
     if (damage) throw damage;
     await readGitFiles(storedRepository, this.#manifest, this.state, async (file, content) => {
       const { part, path, type, logOf } = file;
-      const gitDir = this.#gitDirOf(part);
+      const gitDir = this.layout.gitDirOf(part);
       const isAnnexed = path.startsWith(ANNEXED) && type === "file";
       if (logOf) logs.get(part)?.set(logOf, await collect(content));
       if (logOf || (this.#options.objectsOnly && !isAnnexed)) return;
@@ -164,32 +158,9 @@ export class Rebuild {
       );
   }
 
-  /** Settings that name the old place would make Git work there. */
-  #adjustConfig(state: PartState, workTree: string | undefined): void {
-    const { fs } = this.#job;
-    const gitDir = this.#gitDirOf(state);
-    const isModule = state.path !== "";
-    const isLinked = isModule && workTree && pointAtGitFolder(fs, workTree, gitDir);
-    const settings: Record<string, string | null> = {
-      "core.bare": String(isModule ? false : this.isBare),
-      "core.worktree": isModule && workTree && !isLinked ? slashed(relative(gitDir, workTree)) : null,
-      "lfs.storage": null,
-    };
-    for (const name of ["config", "config.worktree"]) {
-      const path = join(gitDir, name);
-      const original = readText(fs, path);
-      if (original === undefined) continue;
-      let text = original;
-      for (const [key, value] of Object.entries(settings))
-        text = setConfig(text, path, key, name === "config" ? value : null);
-      if (text !== original)
-        writeFileDurably(fs, path, encodeText(text), (statusOf(fs, path)?.mode ?? 0o666) & 0o777);
-    }
-  }
-
   #writeRefs({ hash }: Part, state: PartState, logs: Map<string, Buffer>): Repository {
     const job = this.#job;
-    const gitDir = this.#gitDirOf(state);
+    const gitDir = this.layout.gitDirOf(state);
     const repository = new Repository(job, { gitDir, commonDir: gitDir });
     if (repository.hash.name !== hash)
       throw damaged(`the snapshot's config is for ${repository.hash.name}, and its objects are ${hash}`);
@@ -210,51 +181,18 @@ export class Rebuild {
     return repository;
   }
 
-  /** Returns the paths of the submodules' folders. */
-  async #checkOut(restored: Repository, state: PartState, workTree: string): Promise<string[]> {
-    const job = this.#job;
-    const { fs } = job;
-    const { gitDir, objects, hash } = restored;
-    const head = resolveRef(refValues(state.refs), "HEAD");
-    if (!head) return [];
-    const tree = treeOfCommit(objects, head);
-    makeFoldersDurably(fs, workTree);
-    // Read again, now that `includeIf` can see the branch.
-    const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree });
-    const checkout = new Checkout(fs, objects, workTree, {
-      config: repository.config,
-      attributes: AttributeRules.of(repository),
-      findAnnexed: (key) => this.#annexed.get(join(gitDir, key)),
-      findLfs: (id) => [lfsPath(join(gitDir, "lfs", "objects"), id)].find((path) => statusOf(fs, path)),
-    });
-    job.startPhase("Writing files");
-    if (objects.isListed(Buffer.from(tree, "hex"))) await job.run(checkout.write(tree, job));
-    else checkout.absent++;
-    writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(checkout.entries, hash));
-    const label = (path: string): string => (state.workTree ? `${state.workTree}/${path}` : path);
+  /** Returns the paths of the submodules' folders, below the main work tree. */
+  async #checkOut(
+    repository: Repository,
+    part: PartState,
+    head: string,
+    workTree: string,
+  ): Promise<string[]> {
+    const label = (path: string): string => posix.join(part.workTree ?? "", path);
+    const findAnnexed = (key: string): string | undefined => this.#annexed.get(join(repository.gitDir, key));
+    const checkout = await checkOutHead(this.#job, repository, { head, workTree, label, findAnnexed });
     this.files += checkout.files;
     for (const { name, reason } of checkout.skipped) this.skipped.push({ name: label(name), reason });
-    if (checkout.absent > 0)
-      job.warn(
-        `this partial clone lacks ${checkout.absent} of HEAD's files or folders, so they are not in the work tree`,
-      );
-    for (const [attribute, paths] of checkout.unconverted) {
-      job.warn(
-        `only Git can apply ${attribute}, so these files are as stored; delete them and run \`git checkout -- .\`:${listed(paths.map(label), 5)}`,
-      );
-    }
-    return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => path);
+    return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => label(path));
   }
-}
-
-/**
- * Writes a work tree's `.git`, and says whether that is a link. The links of git-annex lead through it, so there it
- * must be one, with no `core.worktree`, as git-annex itself would arrange.
- */
-function pointAtGitFolder(fs: FileSystem, workTree: string, gitDir: string): boolean {
-  const [path, target] = [join(workTree, ".git"), slashed(relative(workTree, gitDir))];
-  const isLink = statusOf(fs, join(gitDir, "annex")) !== undefined && trySymlink(fs, target, path);
-  if (isLink) syncFolder(fs, workTree);
-  else writeFileDurably(fs, path, encodeText(`gitdir: ${target}\n`));
-  return isLink;
 }

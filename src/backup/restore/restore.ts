@@ -1,21 +1,25 @@
+import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
-import { absolutePath } from "../../base/fs/paths.js";
+import { absolutePath, realPathToBe } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
+import type { State } from "../../store/records/state.js";
 import { DamagedFile } from "../../store/v1/stored-repository.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
+import { restoreOwner } from "./restore-owner.js";
 
 export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice, RebuildOptions {
   /** Must be absent or an empty folder. */
   destination: string;
   /** Restores into a scratch folder, and removes that. */
   dryRun?: boolean;
-  /** @internal Adds `.git` to the destination of a bare repository. */
-  marksBare?: boolean;
+  /** @internal Ends the destination in `.git` for a bare repository, or in the name of the source's folder. */
+  naming?: "marked" | "original";
 }
 
 export interface RestoreResult {
@@ -40,6 +44,25 @@ export function checkVacant(job: Job, destination: string): void {
     throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
 }
 
+function withFolderName(
+  job: Job,
+  destination: string,
+  { parts, folderName }: State,
+  { bare, naming }: RestoreOptions,
+): string {
+  const isBare = bare || parts[0].workTree === null;
+  const marked = isBare && !destination.endsWith(".git") ? `${destination}.git` : destination;
+  const original = folderName && !folderName.includes("/") && isSafePath(folderName) ? folderName : undefined;
+  if (naming === "original" && original) return join(dirname(destination), original);
+  if (naming === "original")
+    job.warn(`this snapshot does not have its folder's name, so that is ${basename(marked)}`);
+  else if (original && !bare && original !== basename(marked))
+    job.warn(
+      `its folder was called ${original}, and is now ${basename(marked)}; --original-names keeps the name`,
+    );
+  return marked;
+}
+
 /** Rebuilds a repository from a snapshot. The destination ends up whole or untouched. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   checkOptionNames(options, [
@@ -58,24 +81,23 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
     refuseRemoteAddress(job.fs, options.destination);
     let destination = absolutePath(job.fs, options.destination);
-    if (!options.marksBare) checkVacant(job, destination);
+    if (!options.naming) checkVacant(job, destination);
     const open = await openStore(job, options);
     if (open.markerProblem) job.warn(open.markerProblem);
     try {
       const [storedRepository, manifest] = await chooseSnapshot(open, options);
-      if (options.marksBare) {
-        const isBare =
-          options.bare || (await storedRepository.readState(manifest)).parts[0].workTree === null;
-        if (isBare && !destination.endsWith(".git")) destination += ".git";
+      if (options.naming) {
+        destination = withFolderName(job, destination, await storedRepository.readState(manifest), options);
         checkVacant(job, destination);
       }
+      const finalPath = realPathToBe(job.fs, destination);
       const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
       const rebuild = new Rebuild(
         job,
         storedRepository,
         manifest,
         staged?.path ?? job.scratch.createFolder(),
-        options,
+        { ...options, finalPath },
       );
       await rebuild.run().catch(async (error) => {
         if (
@@ -85,10 +107,12 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
           throw error;
         throw storedRepository.forgotten(manifest.id);
       });
+      const { objects, lfsObjects, files, skipped, layout, state } = rebuild;
+      const { isBare: bare } = layout;
+      if (staged && state.owner) await restoreOwner(job, state.owner, staged.path, finalPath);
       await job.pause();
-      staged?.publish(rebuild.isBare ? "HEAD" : ".git");
+      staged?.publish(bare ? "HEAD" : ".git");
       const { id, time } = manifest;
-      const { objects, lfsObjects, files, skipped, isBare: bare, state } = rebuild;
       const refs = state.parts[0].refs.length;
       return {
         id,

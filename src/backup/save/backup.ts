@@ -1,4 +1,3 @@
-import { basename, dirname } from "node:path";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
@@ -10,7 +9,8 @@ import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/v1/repository-lock.js";
 import { StoredRepository } from "../../store/v1/stored-repository.js";
-import { originOf, readLocalSource } from "./local-source.js";
+import { readLocalSource } from "./local-source.js";
+import { defaultName, originOf } from "./origin.js";
 import { type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
 
 const ATTEMPTS = 3;
@@ -47,7 +47,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
     const store = await openForWriting(job, options.store, {
       name,
-      source: originOf(job, paths),
+      source: originOf(job.fs, paths),
       encryption: recipients?.encryption ?? null,
     });
     const storedRepository = new StoredRepository(store, name);
@@ -78,11 +78,6 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
       warnings: job.warnings,
     };
   });
-}
-
-export function defaultName({ commonDir, gitDir, workTree }: RepositoryPaths): string {
-  const folder = workTree ?? (basename(gitDir) === ".git" ? dirname(gitDir) : commonDir);
-  return basename(folder).replace(/(?<=.)\.git$/, "");
 }
 
 function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {

@@ -1,9 +1,8 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
 
 import { basename, join, posix } from "node:path";
-import { compareText, encodeText } from "../../base/core/byte-text.js";
+import { compareText } from "../../base/core/byte-text.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { COMMIT } from "../../format/object/types.js";
 import { isListedRef } from "../../format/refs/names.js";
@@ -15,20 +14,16 @@ import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { heldObjects } from "../../repository/walk/held-objects.js";
 import { openWorkTree, WorkTree } from "../../repository/worktree/work-tree.js";
-import { sha256 } from "../../store/records/manifest.js";
 import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/state.js";
 import { kindOfFile } from "./files/file-kinds.js";
 import { archivePart, contextsOf } from "./local-files.js";
 import { LocalObjects } from "./local-objects.js";
+import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import { type FoundWorkTree, type Place, placeOfOther, warnOfUncommitted } from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
-
-export function originOf(job: Job, { commonDir }: RepositoryPaths): string {
-  return sha256(encodeText(realPathFrom(job.fs, commonDir, ".") ?? commonDir));
-}
 
 export interface LocalSourceOptions {
   /** The store, which may lie in a work tree. */
@@ -45,7 +40,9 @@ export async function readLocalSource(
   await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
   return {
-    origin: originOf(job, paths),
+    origin: originOf(job.fs, paths),
+    folderName: folderNameOf(paths),
+    owner: ownerOf(job.fs, paths),
     parts,
     skipped,
     leftOut,
@@ -111,6 +108,8 @@ class PartReader {
       otherHeads,
       ...shallowBoundary(repository),
       filter: filters ? (filters.find((filter) => /^[!-~]+$/.test(filter)) ?? "blob:none") : null,
+      source: sourcePathsOf(repository, this.parts[0]?.state.source),
+      hasIndex: (isBare && statusOf(repository.fs, join(repository.gitDir, "index"))?.isFile()) || undefined,
     };
     const part: SourcePart = {
       label: repository.commonDir,

@@ -73,7 +73,8 @@ export async function saveContents(
     await tar.finish();
     separateFiles = archive.separateFiles;
   });
-  const state: State = { parts: source.parts.map((part) => part.state), skipped: source.skipped };
+  const { skipped, folderName, owner } = source;
+  const state: State = { parts: source.parts.map((part) => part.state), skipped, folderName, owner };
   if (separateFiles.length > 0)
     state.separateFiles = await separate.saveList(separateFiles, separateFilesSchema);
   if (source.leftOut.length > 0) state.leftOut = [...new Set(source.leftOut)];
@@ -81,7 +82,7 @@ export async function saveContents(
   // Every release's `forget` keeps what a part's list names, so the other files go there too.
   if (separate.needed.length > 0) {
     state.parts[0].lfsCount = lists[0].length;
-    state.skipped = [...source.skipped, NEEDS_NEWER_RELEASE];
+    state.skipped = [...skipped, NEEDS_NEWER_RELEASE];
     lists[0] = [...lists[0], ...separate.needed];
   }
 

@@ -3,7 +3,7 @@
 import type { HashName } from "../../base/bytes/hash.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Holder } from "../../repository/walk/held-objects.js";
-import type { PartState } from "../../store/records/state.js";
+import type { Owner, PartState } from "../../store/records/state.js";
 import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
 import type { Archive } from "./files/archive.js";
 import type { FileReport } from "./files/report.js";
@@ -11,6 +11,8 @@ import type { FileReport } from "./files/report.js";
 export interface Source {
   /** A SHA-256 of where it lies, by which a later backup knows it again. */
   origin: string;
+  folderName: string;
+  owner: Owner | undefined;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
   /** What could not be read. */

@@ -1,4 +1,4 @@
-import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, ifPresent, linkStatusOf, readLink } from "./file-system.js";
 import { currentFolder } from "./invocation.js";
@@ -56,6 +56,15 @@ export function behindLinks(fs: FileSystem, path: string): string {
   return current;
 }
 
+/** The real path that something will have, which need not exist yet. */
+export function realPathToBe(fs: FileSystem, path: string): string {
+  const full = absolutePath(fs, path);
+  return (
+    realPath(fs, full) ??
+    (dirname(full) === full ? full : join(realPathToBe(fs, dirname(full)), basename(full)))
+  );
+}
+
 /** A path as it lies below a folder, with slashes, or nothing if it does not. It looks at no link. */
 export function pathBelow(folder: string, path: string): string | undefined {
   const below = relative(folder, path);
@@ -68,10 +77,5 @@ export function slashed(path: string): string {
 
 /** Whether a path, which need not exist yet, is or would be at or below a folder. */
 export function liesInside(fs: FileSystem, path: string, folder: string): boolean {
-  let existing = absolutePath(fs, path);
-  while (!realPathFrom(fs, existing, ".") && dirname(existing) !== existing) existing = dirname(existing);
-  return (
-    pathBelow(realPathFrom(fs, folder, ".") ?? folder, realPathFrom(fs, existing, ".") ?? existing) !==
-    undefined
-  );
+  return pathBelow(realPathFrom(fs, folder, ".") ?? folder, realPathToBe(fs, path)) !== undefined;
 }

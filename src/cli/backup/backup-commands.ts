@@ -56,6 +56,7 @@ export const BACKUP_COMMANDS: Command[] = [
       ...SNAPSHOT,
       ...AT,
       all: flag("Restore every repository, below DEST"),
+      "original-names": flag("With --all, give each the exact name of its source's folder"),
       ...JOBS,
       ...IDENTITY,
       bare: flag("Make a bare repository even if it had a work tree"),

@@ -15,6 +15,7 @@ interface Flags {
   "dry-run"?: boolean;
   identity?: string[];
   all?: boolean;
+  "original-names"?: boolean;
   jobs?: number;
 }
 
@@ -31,13 +32,15 @@ export async function run(flags: Flags, [store, destination]: string[], console:
   } = flags;
   const options = { ...console.jobOptions, destination, at, bare, objectsOnly, dryRun, identities };
   if (!flags.all) {
+    if (flags["original-names"])
+      throw new GitbaleError("USAGE", "--original-names goes with --all; without that, DEST is the name");
     const result = await restore({ ...options, store: storeNamed(store), name, snapshot });
     return console.report(result, () => [inWords(result)]);
   }
   if (name !== undefined || (snapshot ?? "latest") !== "latest" || store === "-")
     throw new GitbaleError("USAGE", "--all takes neither --name, --snapshot nor a pipe");
   const { restoreAll } = await import("../../fleet/restore-all.js");
-  const result = await restoreAll({ ...options, store, jobs });
+  const result = await restoreAll({ ...options, store, jobs, originalNames: flags["original-names"] });
   const { repositories, failures } = result;
   const isIncomplete = warnOfEach(console, repositories);
   await console.report(result, () => [

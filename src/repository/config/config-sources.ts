@@ -1,8 +1,10 @@
 /** Where Git finds settings outside a repository: the system's file, the user's files and the environment. */
+
 import { homedir, userInfo } from "node:os";
 import { basename, delimiter, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
-import { type FileSystem, readLines, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { accountsIn } from "../../base/fs/accounts.js";
+import { type FileSystem, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { Config } from "../../format/config/config.js";
@@ -93,9 +95,7 @@ export function expandPath(fs: FileSystem, path: string, home = homeFolder()): s
 function homeOfUser(fs: FileSystem, user: string): string | undefined {
   const own = unlessItFails(() => userInfo());
   if (own?.username === user) return own.homedir;
-  return readLines(fs, "/etc/passwd")
-    .find((line) => line.startsWith(`${user}:`))
-    ?.split(":")[5];
+  return accountsIn(fs, "passwd").find(([name]) => name === user)?.[5];
 }
 
 const QUOTED = String.raw`'((?:[^']|'\\['!]')*)'`;

@@ -13,6 +13,22 @@ export const OTHER_WORK_TREES = "other-work-trees";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
+export interface SourcePaths {
+  /** Full paths with no link in them. */
+  gitDir: string;
+  workTree: string | null;
+  /** Values in its config that reach those folders by way of a link or of `~`, with their real paths. */
+  aliases: { value: string; path: string }[];
+}
+
+export interface Owner {
+  uid: number;
+  gid: number;
+  /** Their names, where the system's files have them. */
+  user?: string;
+  group?: string;
+}
+
 export interface PartState {
   /** Where the part's Git folder lies below the main one: empty, or such as `modules/lib`. */
   path: string;
@@ -34,6 +50,10 @@ export interface PartState {
   filter: string | null;
   /** How many at the start of its list of data files are LFS objects. Default: all. */
   lfsCount?: number;
+  /** Where it lay, so that a restore can mend the settings that name those places. */
+  source?: SourcePaths;
+  /** Set for a bare repository that has an index, as one of dotfiles does. */
+  hasIndex?: boolean;
   /** Links that led out of the Git folder, and in whose place their targets were saved. */
   copiedLinks?: { path: string; target: string }[];
 }
@@ -41,6 +61,9 @@ export interface PartState {
 export interface State {
   parts: PartState[];
   skipped: SkippedRef[];
+  /** The exact name of the source's folder, and whose it was. */
+  folderName?: string;
+  owner?: Owner;
   /** What was left out on purpose, a sentence each. */
   leftOut?: string[];
   /** A list of the Git folder's files that are not in the archive. */
@@ -75,10 +98,27 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       cutParents: v.array(objectIdSchema),
       filter: v.nullable(stringWhere((filter) => /^[!-~]+$/.test(filter))),
       lfsCount: v.optional(countSchema),
+      source: v.optional(
+        v.object({
+          gitDir: v.string(),
+          workTree: v.nullable(v.string()),
+          aliases: v.array(v.object({ value: v.string(), path: v.string() })),
+        }),
+      ),
+      hasIndex: v.optional(v.boolean()),
       copiedLinks: v.optional(v.array(v.object({ path: v.string(), target: v.string() }))),
     }),
   ),
   skipped: v.array(v.object({ name: v.string(), reason: v.string() })),
+  folderName: v.optional(v.string()),
+  owner: v.optional(
+    v.object({
+      uid: countSchema,
+      gid: countSchema,
+      user: v.optional(v.string()),
+      group: v.optional(v.string()),
+    }),
+  ),
   leftOut: v.optional(v.array(v.string())),
   separateFiles: v.optional(dataFileSchema),
 });

@@ -1,5 +1,4 @@
 import { spawnSync } from "node:child_process";
-import { createHash } from "node:crypto";
 import { chmodSync, existsSync, lstatSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Writable } from "node:stream";
@@ -222,12 +221,7 @@ describe("hostile archives", () => {
   it.each(hostile)("refuses as a snapshot's files: %j", async (entries) => {
     const store = new TestStore();
     const snapshot = await store.backup(Repo.standard());
-    const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
-    const archive = await tarOf(entries);
-    const files = { sha256: sha256(archive), size: archive.length };
-    put(store.dataPath(files), archive);
-    const body = JSON.stringify({ ...store.manifest(snapshot), files, checksum: undefined }).slice(0, -1);
-    put(store.manifestPath(snapshot), `${body},"checksum":"${sha256(body)}"}\n`);
+    store.editManifest(snapshot, { files: store.putData(await tarOf(entries)) });
     const destination = newPath();
     expect(await failure(restore({ store: store.path, destination }), "DAMAGED")).toContain("not safe");
     expect([readdirSync(outside), readdirSync(dirname(destination))]).toEqual([[], []]);

@@ -1,0 +1,80 @@
+/** Gives a restored repository the work tree and the index of its HEAD. */
+import { join, relative } from "node:path";
+import { encodeText } from "../../base/core/byte-text.js";
+import { listed } from "../../base/core/errors.js";
+import { syncFolder, writeFileDurably } from "../../base/durable/durable.js";
+import { type FileSystem, statusOf, trySymlink } from "../../base/fs/file-system.js";
+import { slashed } from "../../base/fs/paths.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import { AttributeRules } from "../../repository/checkout/attributes.js";
+import { Checkout } from "../../repository/checkout/checkout.js";
+import { encodeIndexFile } from "../../repository/checkout/index-file.js";
+import { lfsPath } from "../../repository/gitdir/lfs.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { treeOfCommit } from "../../repository/objects/trees.js";
+import { listFiles } from "../../repository/objects/whole-trees.js";
+
+/**
+ * Writes a work tree's `.git`, and says whether that is a link. The links of git-annex lead through it, so there it
+ * must be one, with no `core.worktree`, as git-annex itself would arrange.
+ */
+export function pointAtGitFolder(
+  fs: FileSystem,
+  workTree: string,
+  gitDir: string,
+  hasAnnex: boolean,
+): boolean {
+  const [path, target] = [join(workTree, ".git"), slashed(relative(workTree, gitDir))];
+  const isLink = hasAnnex && trySymlink(fs, target, path);
+  if (isLink) syncFolder(fs, workTree);
+  else writeFileDurably(fs, path, encodeText(`gitdir: ${target}\n`));
+  return isLink;
+}
+
+export interface CheckoutRequest {
+  head: string;
+  workTree: string;
+  /** How a message names one of its paths. */
+  label(path: string): string;
+  findAnnexed(key: string): string | undefined;
+}
+
+export async function checkOutHead(
+  job: Job,
+  { gitDir, objects, hash }: Repository,
+  { head, workTree, label, findAnnexed }: CheckoutRequest,
+): Promise<Checkout> {
+  const { fs } = job;
+  const tree = treeOfCommit(objects, head);
+  // Read again, now that `includeIf` can see the branch.
+  const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree });
+  const checkout = new Checkout(fs, objects, workTree, {
+    config: repository.config,
+    attributes: AttributeRules.of(repository),
+    findAnnexed,
+    findLfs: (id) => [lfsPath(join(gitDir, "lfs", "objects"), id)].find((path) => statusOf(fs, path)),
+  });
+  job.startPhase("Writing files");
+  if (objects.isListed(Buffer.from(tree, "hex"))) await job.run(checkout.write(tree, job));
+  else checkout.absent++;
+  writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(checkout.entries, hash));
+  if (checkout.absent > 0)
+    job.warn(
+      `this partial clone lacks ${checkout.absent} of HEAD's files or folders, so they are not in the work tree`,
+    );
+  for (const [attribute, paths] of checkout.unconverted) {
+    job.warn(
+      `only Git can apply ${attribute}, so these files are as stored; delete them and run \`git checkout -- .\`:${listed(paths.map(label), 5)}`,
+    );
+  }
+  return checkout;
+}
+
+/** For a repository whose files lie elsewhere. Without an index, Git would take every one of them for deleted. */
+export function writeIndexOfHead({ fs, gitDir, objects, hash }: Repository, head: string): void {
+  const entries = [...listFiles(objects, treeOfCommit(objects, head))]
+    .filter(({ name }) => isSafePath(name))
+    .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
+  writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(entries, hash));
+}
