@@ -1,14 +1,15 @@
 /** Compares a work tree's files with its index, and its index with HEAD. */
+
 import { createHash, type Hash } from "node:crypto";
 import { encodeText } from "../../base/core/byte-text.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import { readBlocks, readFile, readLink } from "../../base/fs/file-system.js";
 import { startObjectHash } from "../../format/object/id.js";
-import { LARGEST_POINTER, lfsIdOf } from "../../format/object/lfs-pointer.js";
 import { BLOB } from "../../format/object/types.js";
 import { withCrlf } from "../checkout/conversion.js";
 import { type IndexEntry, SIZE_FIELD, statFields } from "../checkout/index-file.js";
+import { lfsIdOfObject } from "../objects/lfs-pointers.js";
 import { EXECUTABLE, FOLDER, GITLINK, readAs, SYMLINK } from "../objects/trees.js";
 import type { FoundFile } from "./scan.js";
 import type { WorkTree } from "./work-tree.js";
@@ -17,7 +18,7 @@ import type { WorkTree } from "./work-tree.js";
 const [CTIME, MTIME, INODE] = [0, 2, 5];
 
 /** Whether Git takes the file for unchanged without reading it. One as new as the index may have changed unseen. */
-function isUpToDate(
+export function isUpToDate(
   { repository: { config }, indexTime }: WorkTree,
   { entry, status }: FoundFile,
 ): boolean {
@@ -56,7 +57,7 @@ function* digestOf({ repository: { fs } }: WorkTree, file: FoundFile, hasher: Ha
 }
 
 /** Whether a file's bytes can be made from the blob that the index names: as they are, or with CRLF line ends. */
-function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
+export function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
   const { objects, repository } = tree;
   const [size, blobSize] = [Number(file.status.size), blobSizeOf(tree, file.entry)];
   if (!file.entry || blobSize === undefined) return undefined;
@@ -86,8 +87,7 @@ export function* isEdited(tree: WorkTree, file: FoundFile & { entry: IndexEntry 
   if (yield* formOfBlob(tree, file)) return false;
   const blobSize = blobSizeOf(tree, entry);
   if (blobSize === undefined) return false;
-  const pointer = blobSize < LARGEST_POINTER ? readAs(objects, entry.id, BLOB).data : undefined;
-  const lfsId = pointer && lfsIdOf(pointer, 0, pointer.length);
+  const lfsId = lfsIdOfObject(objects, Buffer.from(entry.id, "hex"));
   if (lfsId) return lfsId !== (yield* digestOf(tree, file, createHash("sha256")));
   return !isFiltered(file) && (knownSize === 0 || blobSize === Number(status.size));
 }

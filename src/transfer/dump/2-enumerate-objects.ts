@@ -3,12 +3,16 @@ import { Stage } from "../../base/jobs/stage.js";
 import type { Prerequisite } from "../../format/bundle/header.js";
 import type { HeaderMessage } from "../../format/bundle/reader.js";
 import { commitSubject } from "../../format/object/commit.js";
+import { ONLY_POINTERS } from "../../format/object/lfs-pointer.js";
 import { findBitmap } from "../../repository/walk/bitmaps.js";
 import { locateAll, type ObjectSet, type Shares } from "../../repository/walk/object-set.js";
 import { walkObjects } from "../../repository/walk/walk.js";
 import type { SelectionMessage } from "./1-select-refs.js";
 import { applyFilter, explainLoss, refuseGaps } from "./gaps.js";
 import type { DumpJob } from "./job.js";
+import { holdsLfsPointers } from "./lfs-pointers.js";
+
+const TIPS_LOOKED_INTO = 8;
 
 /** The objects of a pack, as one batch. */
 export interface ObjectsMessage {
@@ -63,6 +67,9 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     if (filter) yield* applyFilter(repository, objects, filter);
     const shares = locateAll(store, objects, objects.included());
     const gapFilter = yield* refuseGaps(repository, walk, refs, job.options.keepsGaps);
+    const tips = refs.slice(0, TIPS_LOOKED_INTO).map(({ id }) => id);
+    if (!job.options.keepsGaps && (yield* holdsLfsPointers(repository, objects, tips)))
+      job.warn(ONLY_POINTERS);
     const prerequisites: Prerequisite[] = [];
     for (const commit of walk.boundary) {
       const data = store.load(objects.id(commit))?.data();

@@ -3,6 +3,7 @@ import type { JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
+import { ONLY_POINTERS } from "../../format/object/lfs-pointer.js";
 import { ChainJob } from "./chain.js";
 
 export interface VerifyOptions extends JobOptions {
@@ -43,12 +44,12 @@ export async function verify(
       const path = typeof each === "string" ? each : null;
       const label = path ? `${path}: ` : sources.length > 1 ? `bundle ${position + 1}: ` : "";
       try {
-        const { header, objects, bytes, flaws } = await job.prove(each);
+        const { header, objects, bytes, flaws, lfsIds } = await job.prove(each);
         if (options.strict && flaws.length > 0) throw damaged(`some objects are malformed:${listed(flaws)}`);
         for (const flaw of flaws) job.warn(label + flaw);
         if (header.filter !== null)
           job.warn(`${label}the bundle is filtered (${header.filter}): it leaves objects out on purpose`);
-
+        if (lfsIds.length > 0) job.warn(label + ONLY_POINTERS);
         result.bundles.push({ path, ...header, objects, bytes });
         result.objects += objects;
       } catch (error) {

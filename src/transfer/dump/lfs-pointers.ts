@@ -1,0 +1,51 @@
+/** A dump copies objects without opening them, so it looks for LFS pointers only where there is a sign of any. */
+import { join } from "node:path";
+import { LARGE_OBJECT } from "../../base/core/limits.js";
+import type { Work } from "../../base/core/work.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { lfsIdOfObject } from "../../repository/objects/lfs-pointers.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
+import type { ObjectSet } from "../../repository/walk/object-set.js";
+import { extendNameHash } from "../../repository/walk/tree-walk.js";
+
+const ATTRIBUTES = Buffer.from(".gitattributes");
+const ATTRIBUTES_HASH = extendNameHash(0, ATTRIBUTES, 0, ATTRIBUTES.length);
+
+/** After a name this long, the folders before it change no more of a path's hash than this. */
+const FOLDERS_SHARE = 64;
+
+/** `tips` are ids of the bundle's refs. An increment may lack the attributes that they have. */
+export function* holdsLfsPointers(repository: Repository, objects: ObjectSet, tips: string[]): Work<boolean> {
+  const { fs, commonDir, objects: store } = repository;
+  const blobs = objects.included().filter((number) => objects.types[number] === BLOB);
+  const isAttributes = (number: number): boolean =>
+    Math.abs(objects.nameHashes[number] - ATTRIBUTES_HASH) < FOLDERS_SHARE;
+  const hasSign =
+    blobs.length > 0 &&
+    (statusOf(fs, join(commonDir, "lfs")) ||
+      tips.some((tip) => namesLfsFilter(store, topAttributesOf(store, tip))) ||
+      blobs.some((number) => isAttributes(number) && namesLfsFilter(store, objects.id(number))));
+  for (const number of hasSign ? blobs : []) {
+    if (lfsIdOfObject(store, objects.id(number))) return true;
+    yield;
+  }
+  return false;
+}
+
+function topAttributesOf(store: ObjectStore, tip: string): Buffer | undefined {
+  const has = (hex: string, type: number): boolean => {
+    const id = Buffer.from(hex, "hex");
+    return store.isListed(id) && store.typeOf(id) === type;
+  };
+  const tree = has(tip, COMMIT) && treeOfCommit(store, tip);
+  const [entry] = tree && has(tree, TREE) ? readTree(store, tree, ATTRIBUTES) : [];
+  return entry && Buffer.from(entry.id, "hex");
+}
+
+function namesLfsFilter(store: ObjectStore, id: Uint8Array | undefined): boolean {
+  if (!id || !store.isListed(id) || (store.sizeOf(id) ?? Infinity) > LARGE_OBJECT) return false;
+  return store.read(id)?.data.includes("filter=lfs") === true;
+}
