@@ -1,4 +1,4 @@
-import type { BackupOptions, BackupResult } from "../backup/save/backup.js";
+import { type BackupOptions, type BackupResult, checkedLfsStore } from "../backup/save/backup.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { checkLists, Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
@@ -13,7 +13,7 @@ export interface BackupManyOptions
   extends FleetOptions,
     QueueOptions,
     SourceChoice,
-    Pick<BackupOptions, "full" | "recipients"> {
+    Pick<BackupOptions, "full" | "recipients" | "lfsStore"> {
   /** A folder, or `s3://bucket/prefix`. */
   store: string;
   /** Only for a run of one repository. */
@@ -36,6 +36,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     "name",
     "full",
     "recipients",
+    "lfsStore",
     "jobs",
     "queue",
   ]);
@@ -49,6 +50,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       );
     // What would fail for every repository fails once, here.
     await Recipients.of(options.recipients);
+    const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const { sources, failures } = await job.run(findSources(job, options));
     if (sources.length + failures.length === 0)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
@@ -60,7 +62,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     const store = absolute(job, options.store);
     const tasks = sources.map(({ name, repository }) => ({
       kind: "backup" as const,
-      options: { store, repository, name: options.name ?? name, full, recipients },
+      options: { store, repository, name: options.name ?? name, full, recipients, lfsStore },
     }));
     const run = await runAll(job, tasks, options);
     return { repositories: run.results, failures: [...failures, ...run.failures], warnings: job.warnings };

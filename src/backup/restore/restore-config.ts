@@ -71,8 +71,11 @@ export class RestoredConfig {
       "core.worktree": workTree ? slashed(relative(gitDir, workTree)) : null,
     };
     const settings = this.keepsWorkTree ? {} : place;
-    const { config } = new Repository(this.#job, { gitDir, commonDir: gitDir });
+    const { config, localConfig } = new Repository(this.#job, { gitDir, commonDir: gitDir });
     const seen = new Set<string>();
+    const storage = localConfig.get("lfs.storage");
+    if (storage && storage !== "lfs")
+      this.#job.warn(`lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`);
     this.#adjust(part, join(gitDir, "config"), { ...settings, "lfs.storage": null }, seen);
     this.adjustOwn(part, gitDir, seen);
     // Its LFS files are in its own folder now, whatever an include or the user's config says.

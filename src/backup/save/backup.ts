@@ -1,4 +1,5 @@
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { type FileSystem, statusOf } from "../../base/fs/file-system.js";
 import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
@@ -25,6 +26,8 @@ export interface BackupOptions extends JobOptions {
   full?: boolean;
   /** age public keys to encrypt to. */
   recipients?: readonly string[];
+  /** A forge's own folder of LFS files, in which to look too. */
+  lfsStore?: string;
 }
 
 export interface BackupResult extends TakenSnapshot {
@@ -35,12 +38,13 @@ export interface BackupResult extends TakenSnapshot {
 
 /** Takes a verified snapshot of a repository. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
-  checkOptionNames(options, ["store", "repository", "name", "full", "recipients"]);
+  checkOptionNames(options, ["store", "repository", "name", "full", "recipients", "lfsStore"]);
   checkLists(options, "recipients");
   const start = performance.now();
   const job = new Job(options);
   return job.finish(async () => {
     const paths = findRepository(job.fs, options.repository);
+    const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const name = options.name ?? defaultName(paths);
     refuseStoreInside(job, options.store, paths);
     const recipients = await Recipients.of(options.recipients);
@@ -56,11 +60,16 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
-          return await takeSnapshot(job, storedRepository, () => readLocalSource(job, paths, { storePath }), {
-            full: options.full === true,
-            recipients,
-            lock,
-          });
+          return await takeSnapshot(
+            job,
+            storedRepository,
+            () => readLocalSource(job, paths, { storePath, lfsStore }),
+            {
+              full: options.full === true,
+              recipients,
+              lock,
+            },
+          );
         } catch (error) {
           // Git pruned what a ref held when we read it.
           if (!hasCode(error, "CHANGED") || attempt === ATTEMPTS) throw error;
@@ -78,6 +87,16 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
       warnings: job.warnings,
     };
   });
+}
+
+/** Its full path. One that is not there would make every LFS file seem lost. */
+export function checkedLfsStore(fs: FileSystem, folder: string | undefined): string | undefined {
+  if (folder === undefined) return undefined;
+  if (typeof folder !== "string" || folder === "")
+    throw new GitbaleError("USAGE", "name one folder of LFS files");
+  if (!statusOf(fs, folder)?.isDirectory())
+    throw new GitbaleError("NOT_FOUND", `${folder} is not a folder of LFS files`);
+  return absolutePath(fs, folder);
 }
 
 function refuseStoreInside({ fs }: Job, store: StoreTarget, { commonDir }: RepositoryPaths): void {

@@ -8,7 +8,7 @@ import { COMMIT } from "../../format/object/types.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
-import { findLfsFile, lfsFolders, lfsIdsIn } from "../../repository/gitdir/lfs.js";
+import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
@@ -28,6 +28,7 @@ const READS_FOR_A_STEADY_VIEW = 5;
 export interface LocalSourceOptions {
   /** The store, which may lie in a work tree. */
   storePath?: string;
+  lfsStore?: string;
 }
 
 export async function readLocalSource(
@@ -35,7 +36,7 @@ export async function readLocalSource(
   paths: RepositoryPaths,
   options: LocalSourceOptions,
 ): Promise<Source> {
-  const reader = new PartReader(job);
+  const reader = new PartReader(job, options);
   reader.read(paths, "", { path: "", isOutside: false }, "");
   await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
@@ -60,8 +61,10 @@ class PartReader {
   readonly logs = new Map<SourcePart, Map<string, Buffer>>();
   readonly workTrees: FoundWorkTree[] = [];
   readonly #job: Job;
+  readonly #options: LocalSourceOptions;
 
-  constructor(job: Job) {
+  constructor(job: Job, options: LocalSourceOptions) {
+    this.#options = options;
     this.#job = job;
   }
 
@@ -117,7 +120,7 @@ class PartReader {
       state,
       held,
       objects: new LocalObjects(this.#job, repository, state),
-      lfs: lfsOf(repository),
+      lfs: lfsOf(repository, this.#options.lfsStore),
     };
     this.parts.push(part);
     this.logs.set(part, logs);
@@ -178,11 +181,11 @@ class PartReader {
   }
 }
 
-function lfsOf(repository: Repository): SourceLfs {
+function lfsOf(repository: Repository, forgeFolder: string | undefined): SourceLfs {
   return {
-    list: () => lfsIdsIn(repository.fs, lfsFolders(repository)[0]),
+    list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(repository.fs, folder)),
     open(id) {
-      const path = findLfsFile(repository, id);
+      const path = findLfsFile(repository, id, forgeFolder);
       return path ? { label: path, blocks: readBlocks(repository.fs, path) } : undefined;
     },
   };

@@ -36,7 +36,7 @@ export async function saveLfs(
     if (!found) {
       report.skip(
         `LFS object ${id}`,
-        "it is not in the repository; `git lfs fetch --all` gets it. If history no longer names it, take a --full backup",
+        "it is not in the repository; `git lfs fetch --all` gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup",
       );
       continue;
     }

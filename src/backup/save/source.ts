@@ -52,7 +52,7 @@ export interface SourceObjects {
 }
 
 export interface SourceLfs {
-  /** The ids of its LFS files, whether or not history names them. */
+  /** The ids of the LFS files that are surely its own, whether or not history names them. */
   list(): string[];
   open(id: string): { label: string; blocks: Iterable<Uint8Array> | AsyncIterable<Uint8Array> } | undefined;
 }

@@ -32,6 +32,7 @@ export const BACKUP_COMMANDS: Command[] = [
       full: flag("Save everything again, depending on no earlier snapshot"),
       scan: texts("Back up every repository below this folder"),
       list: texts("Back up the repositories that this file names, one a line"),
+      "lfs-store": text("Also look for LFS files in this folder of a forge's"),
       recipient: texts("Encrypt to this age public key"),
       ...JOBS,
       ...QUEUE,

@@ -19,6 +19,7 @@ interface Flags {
   name?: string;
   full?: boolean;
   recipient?: string[];
+  "lfs-store"?: string;
   scan?: string[];
   list?: string[];
   jobs?: number;
@@ -43,7 +44,7 @@ export async function run(flags: Flags, [typed, ...named]: string[], console: Co
 }
 
 async function runOne(
-  { name, full, recipient }: Flags,
+  { name, full, recipient, "lfs-store": lfsStore }: Flags,
   store: string,
   [repository]: string[],
   console: Console,
@@ -65,6 +66,7 @@ async function runOne(
     name,
     full,
     recipients: recipient,
+    lfsStore,
   });
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
@@ -89,6 +91,7 @@ async function runMany(
     name,
     full,
     recipients,
+    lfsStore: flags["lfs-store"],
     scan,
     list,
     jobs,

@@ -1,6 +1,6 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { type FileSystem, listFolder, statusOf } from "../../base/fs/file-system.js";
-import { absolutePath } from "../../base/fs/paths.js";
+import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import type { Repository } from "./repository.js";
 
 export function lfsPath(objectsFolder: string, id: string): string {
@@ -8,20 +8,27 @@ export function lfsPath(objectsFolder: string, id: string): string {
 }
 
 /**
- * Where Git LFS looks for a repository's files: its own folder, one that the user has for all repositories, then
- * those of repositories that it borrows from.
+ * Where Git LFS looks or has looked for a repository's files: where its config or the user's says, its own folder,
+ * then those of repositories that it borrows from.
  */
 export function lfsFolders({ fs, commonDir, config, localConfig, objects }: Repository): string[] {
-  const stores = [localConfig, config].map((each) =>
-    join(absolutePath(fs, each.get("lfs.storage") || "lfs", commonDir), "objects"),
+  const stores = [localConfig.get("lfs.storage"), config.get("lfs.storage"), "lfs"].map((folder) =>
+    join(absolutePath(fs, folder || "lfs", commonDir), "objects"),
   );
   return [...new Set(stores), ...objects.folders.slice(1).map((folder) => join(folder, "../lfs/objects"))];
 }
 
-export function findLfsFile(repository: Repository, id: string): string | undefined {
-  return lfsFolders(repository)
-    .map((folder) => lfsPath(folder, id))
-    .find((path) => statusOf(repository.fs, path)?.isFile());
+/** Those that lie in its Git folder. Any other may hold the files of other repositories too. */
+export function ownLfsFolders(repository: Repository): string[] {
+  return lfsFolders(repository).filter((folder) => liesInside(repository.fs, folder, repository.commonDir));
+}
+
+/** A forge's folder of LFS files may leave a name's first four digits to its folders. */
+export function findLfsFile(repository: Repository, id: string, forgeFolder?: string): string | undefined {
+  const own = lfsFolders(repository).map((folder) => lfsPath(folder, id));
+  const whole = forgeFolder && lfsPath(forgeFolder, id);
+  const forges = whole ? [whole, join(dirname(whole), id.slice(4))] : [];
+  return [...own, ...forges].find((path) => statusOf(repository.fs, path)?.isFile());
 }
 
 export function lfsIdsIn(fs: FileSystem, folder: string): string[] {

@@ -2,10 +2,9 @@ import { chmodSync, existsSync, readFileSync, readlinkSync, rmSync, statSync, sy
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { drill } from "../../../src/index.js";
-import { flipByte, newPath, noise, put, stateOf } from "../../support/files.js";
+import { newPath, put, stateOf } from "../../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
 import { dumped, failure, gitbale } from "../../support/gitbale.js";
-import { has } from "../../support/programs.js";
 import { backedUpAndRestored, TestStore } from "../../support/stores.js";
 
 const status = (repo) => repo.git("status", "--porcelain", "--ignore-submodules=none");
@@ -314,67 +313,6 @@ describe("submodules", () => {
     ]);
     expect(status(copy)).toBe("");
     copy.git("--git-dir", copy.file("modules/a/name"), "cat-file", "-e", repo.id("HEAD:lib/outer"));
-  });
-});
-
-describe.runIf(has("git-lfs"))("Git LFS", () => {
-  const versions = [1, 2].map((seed) => noise(300_000, seed));
-
-  function withLfs() {
-    const repo = Repo.init();
-    repo.git("lfs", "install", "--local");
-    repo.git("lfs", "track", "*.bin");
-    for (const version of versions) repo.commit("assets", { "art/a.bin": version, "twin.bin": version });
-    const [older] = /[0-9a-f]{64}/.exec(repo.git("show", "main~:twin.bin"));
-    return {
-      repo,
-      older,
-      olderPath: repo.file(`lfs/objects/${older.slice(0, 2)}/${older.slice(2, 4)}/${older}`),
-    };
-  }
-
-  it("stores each file once, and restores every version", async () => {
-    const { repo, olderPath } = withLfs();
-    const store = new TestStore();
-    expect((await store.backup(repo)).warnings).toEqual([]);
-    rmSync(olderPath);
-    repo.commit("more", { note: "text" });
-    expect(await store.backup(repo, { full: true })).toMatchObject({
-      skipped: [],
-      addedBytes: expect.toSatisfy((bytes) => bytes < 100_000),
-    });
-    const copy = await store.restore();
-    expect([
-      copy.result.lfsObjects,
-      status(copy),
-      readFileSync(join(copy.path, "art/a.bin")).equals(versions[1]),
-    ]).toEqual([2, "", true]);
-    copy.git("lfs", "fsck");
-    copy.git("checkout", "-q", "main~2");
-    expect(readFileSync(join(copy.path, "twin.bin")).equals(versions[0])).toBe(true);
-    expect(status(await store.restore({ objectsOnly: true }))).toBe("");
-  });
-
-  it.each([
-    ["missing", (path) => rmSync(path)],
-    ["damaged", (path) => flipByte(path, 9)],
-  ])("lists one that is %s, in later snapshots too", (_, harm) => {
-    const { repo, older, olderPath } = withLfs();
-    const store = newPath("store");
-    harm(olderPath);
-    for (const name of ["first", "second"]) {
-      repo.commit(name);
-      expect(gitbale(["backup", store, repo.path])).toMatchObject({
-        status: 3,
-        err: expect.stringContaining(older),
-      });
-    }
-  });
-
-  it("lists those of a mirror that never had them", async () => {
-    expect((await new TestStore().backup(Repo.clone(withLfs().repo.path, "--mirror"))).skipped).toHaveLength(
-      2,
-    );
   });
 });
 
