@@ -7,10 +7,11 @@ import type { Job } from "../../base/jobs/job.js";
 import { sink } from "../../base/jobs/stage.js";
 import { COMMIT } from "../../format/object/types.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import { commitsAmong } from "../../repository/objects/trees.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { locateAll } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
-import { walkObjects } from "../../repository/walk/walk.js";
+import { type WalkRequest, type WalkResult, walkObjects } from "../../repository/walk/walk.js";
 import { sha256 } from "../../store/records/manifest.js";
 import type { PartState } from "../../store/records/state.js";
 import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
@@ -90,10 +91,29 @@ export class LocalObjects implements SourceObjects {
     return this.#job.run(this.#ancestors(tips, farthest));
   }
 
+  async gitlinks(tips: string[], known: string[]): Promise<string[]> {
+    const gitlinks = new Set<string>();
+    await this.#walk({ wanted: tips, excluded: known, gitlinks });
+    return [...gitlinks];
+  }
+
+  async unreached(ids: string[], tips: string[]): Promise<string[]> {
+    const commits = commitsAmong(this.#repository.objects, ids);
+    if (commits.length === 0) return [];
+    const { objects } = await this.#walk({ wanted: commits, excluded: tips });
+    return commits.filter((id) => objects.isIncluded(objects.find(Buffer.from(id, "hex"), 0)));
+  }
+
+  #walk(request: WalkRequest): Promise<WalkResult> {
+    const repository = this.#repository;
+    return this.#job.run(
+      walkObjects(repository.objects, { ...request, shallow: repository.shallowCommits() }, { done: 0 }),
+    );
+  }
+
   async missingBelow(id: string, sound: string[]): Promise<string | undefined> {
     const repository = this.#repository;
-    const request = { wanted: [id], excluded: sound, shallow: repository.shallowCommits() };
-    const { objects } = await this.#job.run(walkObjects(repository.objects, request, { done: 0 }));
+    const { objects } = await this.#walk({ wanted: [id], excluded: sound });
     locateAll(repository.objects, objects, objects.included());
     const [missing] = await this.#job.run(unpromised(repository, objects, objects.missing()));
     return missing === undefined ? undefined : objects.name(missing);

@@ -119,6 +119,7 @@ class PartReader {
       hash: repository.hash.name,
       state,
       held,
+      submodules: [],
       objects: new LocalObjects(this.#job, repository, state),
       lfs: lfsOf(repository, this.#options.lfsStore),
     };
@@ -165,12 +166,14 @@ class PartReader {
         continue;
       }
       const own = place && module.place ? { ...place, path: posix.join(place.path, module.place) } : null;
-      const { held } = this.read(
+      const submodule = this.read(
         paths,
         `${folder}/${module.name}`,
         own,
         own && top !== null ? (label ?? null) : null,
       );
+      const { held } = submodule;
+      found.part.submodules.push(submodule);
       if (committed && !held.get(committed.id)?.isFirm)
         held.set(committed.id, {
           name: `the commit that ${label} is recorded at`,

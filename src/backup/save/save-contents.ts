@@ -56,7 +56,9 @@ export async function saveContents(
   for (const [i, part] of source.parts.entries()) {
     const { label, hash, state } = part;
     const chain = full ? undefined : await last.chainOf(keyOf(part), hash, writer);
-    const objects = await new ObjectSaver(writer, part, report).save(chain);
+    const pinned =
+      saved[source.parts.findIndex(({ submodules }) => submodules.includes(part))]?.coverage.gitlinks ?? [];
+    const objects = await new ObjectSaver(writer, part, report).save(chain, pinned);
     const request = { source: part.lfs, named: objects.coverage.lfsIds, earlier: earlier[i], trustedUntil };
     saved.push(objects);
     lists.push(await saveLfs(job, writer, request, report));

@@ -49,8 +49,17 @@ export class ObjectSaver {
     this.#refs = inHeaderOrder(refs.filter(({ id }) => id));
   }
 
-  async save(earlier: Chain | undefined): Promise<SavedObjects> {
+  /** `pinned` are the submodule commits that its superproject's history names, which may be another submodule's. */
+  async save(earlier: Chain | undefined, pinned: string[]): Promise<SavedObjects> {
     const { objects, held, state } = this.#part;
+    const tips = this.#refs.map(({ id }) => id);
+    for (const id of pinned.length > 0 ? await objects.unreached(pinned, tips) : [])
+      if (!held.has(id))
+        held.set(id, {
+          name: "a commit that the superproject's history names",
+          isFirm: false,
+          isKeptByGit: true,
+        });
     for (const { id } of this.#refs) held.delete(id);
     const present = new Set(objects.present([...held.keys()]));
     for (const id of held.keys()) if (!present.has(id)) this.#letGo(id, `${id} is missing`);
@@ -69,7 +78,14 @@ export class ObjectSaver {
     state.otherHeads = state.otherHeads.filter(
       ({ id }) => held.has(id) || this.#refs.some((ref) => ref.id === id),
     );
-    return saved;
+    if (this.#part.submodules.length === 0) return saved;
+    // A new chain forgets what only the old one's history named.
+    const before = saved.kind === "full" ? undefined : chain?.coverage;
+    const known = before?.gitlinks ? objects.present(before.tips) : [];
+    const isKnown = saved.kind === "unchanged" && before?.gitlinks;
+    const added = isKnown ? [] : await objects.gitlinks([...tips, ...held.keys()], known);
+    const gitlinks = [...new Set([...(before?.gitlinks ?? []), ...added])].sort();
+    return { ...saved, coverage: { ...saved.coverage, gitlinks } };
   }
 
   async #extend(earlier: Chain | undefined, gaps: string | null): Promise<SavedObjects> {

@@ -33,6 +33,8 @@ export interface SourcePart {
   held: Map<string, Holder>;
   objects: SourceObjects;
   lfs: SourceLfs;
+  /** The parts that are its submodules. They come after it. */
+  submodules: SourcePart[];
 }
 
 export interface SourceObjects {
@@ -47,6 +49,10 @@ export interface SourceObjects {
   verifyBundle(path: string, isIncrement: boolean): Promise<{ objects: number; lfsIds: string[] }>;
   /** First parents of the first commit among `tips`, at doubling distances up to `farthest`, and the last one reached. */
   ancestors(tips: string[], farthest: number): Promise<string[]>;
+  /** The submodule commits that the history of `tips` names. Those that `known` reach may be left out. */
+  gitlinks(tips: string[], known: string[]): Promise<string[]>;
+  /** Those of the ids that are commits here, and that `tips` do not reach. */
+  unreached(ids: string[], tips: string[]): Promise<string[]>;
   /** Names an object that `id` needs and that is missing, if there is one. What `sound` reaches is not looked at. */
   missingBelow(id: string, sound: string[]): Promise<string | undefined>;
 }

@@ -28,6 +28,13 @@ export function readAs(store: ObjectStore, id: string, type: number): GitObject 
   return object;
 }
 
+/** Those of the ids that are commits in this store. */
+export function commitsAmong(store: ObjectStore, ids: string[]): string[] {
+  return store
+    .present(ids.filter((id) => id.length === 2 * store.hash.length))
+    .filter((id) => store.typeOf(Buffer.from(id, "hex")) === COMMIT);
+}
+
 export function treeOfCommit(store: ObjectStore, commit: string): string {
   const { data } = readAs(store, commit, COMMIT);
   const parser = new CommitParser(store.hash.length);

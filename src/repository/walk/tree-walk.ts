@@ -21,6 +21,8 @@ import type { TreeLinks } from "./tree-links.js";
 export class TreeWalk {
   /** The trees of the next level: marked, and not read yet. */
   pending: number[] = [];
+  /** If set, it gets the ids of the submodule commits that the trees name. */
+  gitlinks: Set<string> | undefined;
   readonly #store: ObjectStore;
   readonly #objects: ObjectSet;
   readonly #mark: number;
@@ -145,6 +147,8 @@ export class TreeWalk {
         this.#links?.addRun((base as Content).number, scanner.sources[i], end - entry);
       } else if (type === 0) {
         this.#links?.addEntry(NONE);
+        const end = HEADROOM + layout.starts[entry + 1];
+        this.gitlinks?.add(buffer.toString("hex", end - objects.idLength, end));
       }
       if (type === 0) continue;
       const idAt = HEADROOM + layout.starts[entry + 1] - objects.idLength;

@@ -28,6 +28,8 @@ export interface WalkRequest {
   history?: CommitHistory;
   /** Gets the links of every wanted tree. */
   treeLinks?: TreeLinks;
+  /** Gets the submodule commits that wanted trees name, but for some that excluded ones do too. Not for use with `bitmap`. */
+  gitlinks?: Set<string>;
 }
 
 export interface WalkResult {
@@ -77,6 +79,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
   for (const edge of edges) if (isExcluded(edge) && history.read(edge)) excludedTrees.add(history.tree(edge));
   if (request.edges) yield* excludedTrees.run();
   const wantedTrees = new TreeWalk(store, objects, WANTED, counter, canonicalNames, request.treeLinks);
+  wantedTrees.gitlinks = request.gitlinks;
   included.forEach((commit, age) => {
     objects.ages[commit] = age;
     if (wantedTrees.add(history.tree(commit))) objects.ages[history.tree(commit)] = age;

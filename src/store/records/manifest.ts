@@ -53,6 +53,8 @@ export interface Coverage {
   lfsIds: string[];
   /** A digest of a shallow or partial clone's gaps. An increment cannot fill old ones, so a change starts anew. */
   gaps: string | null;
+  /** The submodule commits that the bundles' trees name. Absent if they were not looked for. */
+  gitlinks?: string[];
 }
 
 export interface Manifest {
@@ -87,6 +89,7 @@ export const coverageSchema: v.GenericSchema<Coverage> = v.object({
   root: v.nullable(objectIdSchema),
   lfsIds: v.array(sha256Schema),
   gaps: v.nullable(sha256Schema),
+  gitlinks: v.optional(v.array(objectIdSchema)),
 });
 
 const partSchema = v.object({
