@@ -11,10 +11,11 @@ import { shareAll } from "../../repository/gitdir/sharing.js";
 import { GITLINK } from "../../repository/objects/trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import { collect } from "../../store/backends/store.js";
-import type { Manifest, Part } from "../../store/records/manifest.js";
+import { contentOf, type Manifest, type Part } from "../../store/records/manifest.js";
 import { type PartState, refValues, type State } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
+import { dropUnreached } from "./drop-unreached.js";
 import { readGitFiles } from "./extract-files.js";
 import { FolderWriter } from "./folder-writer.js";
 import { Layout } from "./layout.js";
@@ -38,6 +39,7 @@ const SHARED = ["objects", "refs", "reftable", "logs", "lfs", "packed-refs", "HE
 export class Rebuild {
   objects = 0;
   lfsObjects = 0;
+  readonly lfsIds = new Map<PartState, string[]>();
   files = 0;
   /** What the backup could not save, then what could not be written now. */
   skipped: SkippedRef[] = [];
@@ -53,6 +55,8 @@ export class Rebuild {
   readonly #writer: FolderWriter;
   /** Only a folder that its parent's checkout has just made gets a part's files. */
   readonly #emptyFolders = new Set([""]);
+  /** The submodule commits that the parts so far name. */
+  #gitlinks: string[] = [];
   /** Where annexed files lie, by their Git folder and key. */
   readonly #annexed = new Map<string, string>();
 
@@ -103,10 +107,7 @@ export class Rebuild {
     const { fs } = job;
     const { layout, config } = this;
     const gitDir = layout.gitDirOf(part);
-    this.objects += await restoreBundles(job, this.#storedRepository, stored, part, gitDir);
-    this.lfsObjects += await restoreLfs(job, this.#storedRepository, stored, part, gitDir);
-    if (part.shallow.length > 0)
-      writeFileDurably(fs, join(gitDir, "shallow"), Buffer.from(`${part.shallow.join("\n")}\n`));
+    await this.#restoreObjects(stored, part);
     const hasPlace = !layout.isBare && part.workTree !== null && this.#emptyFolders.delete(part.workTree);
     const workTree = hasPlace ? join(layout.root, part.workTree as string) : undefined;
     const hasAnnex = statusOf(fs, join(gitDir, "annex")) !== undefined;
@@ -120,6 +121,35 @@ export class Rebuild {
       writeIndexOfHead(repository, head);
     shareAll(fs, repository.config, gitDir, SHARED);
     repository.objects.close();
+  }
+
+  async #restoreObjects(stored: Part, part: PartState): Promise<void> {
+    const job = this.#job;
+    const gitDir = this.layout.gitDirOf(part);
+    const tips = [...part.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...part.held];
+    const { objects, bundled } = await restoreBundles(
+      job,
+      this.#storedRepository,
+      stored,
+      part,
+      gitDir,
+      tips,
+    );
+    if (part.shallow.length > 0)
+      writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${part.shallow.join("\n")}\n`));
+    const dropped = await dropUnreached(job, gitDir, {
+      tips,
+      pinned: this.#gitlinks,
+      bundled,
+      hasSubmodules: this.state.parts.some(({ path }) => path.startsWith(posix.join(part.path, "modules/"))),
+      hasLfs: stored.lfs !== null,
+      isPartial: part.filter !== null,
+    });
+    this.#gitlinks = this.#gitlinks.concat(dropped.gitlinks);
+    this.objects += objects - dropped.objects;
+    const lfsFiles = await restoreLfs(job, this.#storedRepository, stored, part, gitDir, dropped.lfsIds);
+    this.lfsIds.set(part, lfsFiles.map(contentOf));
+    this.lfsObjects += lfsFiles.length;
   }
 
   #setMode(folder: string, mode: number | null): void {

@@ -4,25 +4,27 @@ import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { PackInstallation, temporaryPack } from "../../repository/gitdir/install-pack.js";
 import { lfsPath } from "../../repository/gitdir/lfs.js";
-import { contentOf, type Part } from "../../store/records/manifest.js";
+import { contentOf, type DataFile, type Part } from "../../store/records/manifest.js";
 import type { PartState } from "../../store/records/state.js";
 import { copyData, proveStored } from "../../store/v1/read-stored.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ChainJob } from "../../transfer/verify/chain.js";
 
-/** Proves a part's chain and installs its packs. Returns the number of objects. */
+/** Proves a part's chain and installs its packs, which must hold `tips`. Returns the number of objects, and the ids that its headers name. */
 export async function restoreBundles(
   parent: Job,
   storedRepository: StoredRepository,
   { bundles, hash }: Part,
   state: PartState,
   gitDir: string,
-): Promise<number> {
+  tips: string[],
+): Promise<{ objects: number; bundled: string[] }> {
   const { fs } = parent;
   const createSpool = (): PendingFile => temporaryPack(fs, join(gitDir, "objects", "pack"));
   const job = new ChainJob({ ...parent.childOptions(), boundary: state, createSpool });
   return job.finish(async () => {
     let objects = 0;
+    const bundled = new Set<string>();
     for (const bundle of bundles) {
       const proven = await proveStored(job, storedRepository, bundle, ({ header, index, incomingPack }) => {
         if (header.hash !== hash || (header.filter !== null && state.filter === null))
@@ -36,23 +38,26 @@ export async function restoreBundles(
         }
       });
       objects += proven.objects;
+      for (const { id } of proven.header.refs) bundled.add(id);
     }
-    const ids = [...state.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...state.held];
-    const lacking = ids.find((id) => !job.prerequisiteObjects?.provenType(id));
+    const lacking = tips.find((id) => !job.prerequisiteObjects?.provenType(id));
     if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
-    return objects;
+    return { objects, bundled: [...bundled] };
   });
 }
 
-/** Returns the number of files. Each is checked against its id as it is read. */
+/** Returns the files. Each is checked against its id as it is read. */
 export async function restoreLfs(
   job: Job,
   storedRepository: StoredRepository,
   { lfs }: Part,
   { lfsCount }: PartState,
   gitDir: string,
-): Promise<number> {
-  const files = (await storedRepository.readLfsList(lfs)).slice(0, lfsCount);
+  unwanted: ReadonlySet<string>,
+): Promise<DataFile[]> {
+  const files = (await storedRepository.readLfsList(lfs))
+    .slice(0, lfsCount)
+    .filter((file) => !unwanted.has(contentOf(file)));
   if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
   for (const file of files) {
     const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));
@@ -66,5 +71,5 @@ export async function restoreLfs(
     }
     job.done++;
   }
-  return files.length;
+  return files;
 }

@@ -41,7 +41,7 @@ export function placeOfOther(tree: WorkTree, name: string, earlier: FoundWorkTre
 }
 
 /** A test for what may lie in a work tree and is no part of it: Git folders, the store, and our temporary files. */
-export function notOfWorkTrees(
+function notOfWorkTrees(
   job: Job,
   found: FoundWorkTree[],
   storePath?: string,

@@ -18,7 +18,7 @@ import type { WorkTree } from "./work-tree.js";
 const [CTIME, MTIME, INODE] = [0, 2, 5];
 
 /** Whether Git takes the file for unchanged without reading it. One as new as the index may have changed unseen. */
-export function isUpToDate(
+function isUpToDate(
   { repository: { config }, indexTime }: WorkTree,
   { entry, status }: FoundFile,
 ): boolean {
@@ -57,7 +57,7 @@ function* digestOf({ repository: { fs } }: WorkTree, file: FoundFile, hasher: Ha
 }
 
 /** Whether a file's bytes can be made from the blob that the index names: as they are, or with CRLF line ends. */
-export function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
+function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
   const { objects, repository } = tree;
   const [size, blobSize] = [Number(file.status.size), blobSizeOf(tree, file.entry)];
   if (!file.entry || blobSize === undefined) return undefined;

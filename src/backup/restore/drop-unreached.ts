@@ -1,0 +1,106 @@
+/** A chain of bundles has all that earlier snapshots had. What this snapshot does not reach must not come back. */
+import { join } from "node:path";
+import { syncFolder } from "../../base/durable/durable.js";
+import { removeFile } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { BLOB } from "../../format/object/types.js";
+import type { Pack } from "../../format/pack/pack.js";
+import { PackInstallation, temporaryPack } from "../../repository/gitdir/install-pack.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { lfsIdOfObject } from "../../repository/objects/lfs-pointers.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
+import { commitsAmong } from "../../repository/objects/trees.js";
+import { writePack } from "../../repository/packing/new-pack.js";
+import { DUMP_SETTINGS } from "../../repository/packing/pack-settings.js";
+import type { ObjectSet } from "../../repository/walk/object-set.js";
+import { walkObjects } from "../../repository/walk/walk.js";
+
+export interface Reach {
+  /** What the snapshot's refs, logs and the like name. */
+  tips: string[];
+  /** The commits that its superproject's history names. Those that are here stay. */
+  pinned: string[];
+  /** What the bundles' headers name. */
+  bundled: string[];
+  hasSubmodules: boolean;
+  hasLfs: boolean;
+  isPartial: boolean;
+}
+
+export interface Dropped {
+  objects: number;
+  /** The LFS files that only dropped pointers named. */
+  lfsIds: Set<string>;
+  /** The submodule commits that the remaining history names, if it `hasSubmodules`. */
+  gitlinks: string[];
+}
+
+/** Writes again each pack of a repository that has objects which `reach` does not lead to. */
+export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Promise<Dropped> {
+  const nothing: Dropped = { objects: 0, lfsIds: new Set(), gitlinks: [] };
+  const tips = new Set(reach.tips);
+  const old = reach.bundled.filter((id) => !tips.has(id));
+  if (old.length === 0 && !reach.hasSubmodules) return nothing;
+  const repository = new Repository(job, { gitDir, commonDir: gitDir });
+  const { fs, objects: store } = repository;
+  const shallow = repository.shallowCommits();
+  for (const id of commitsAmong(store, reach.pinned)) tips.add(id);
+  job.startPhase("Checking links");
+  try {
+    // Old tips are mostly ancestors of new ones, and a short walk shows that.
+    const beyond = await job.run(walkObjects(store, { wanted: old, excluded: tips, shallow }, job));
+    if (beyond.objects.included().length === 0 && !reach.hasSubmodules) return nothing;
+    const gitlinks = new Set<string>();
+    const { objects } = await job.run(walkObjects(store, { wanted: tips, shallow, gitlinks }, job));
+    const { stale, kept, dropped } = sortOut(store, objects);
+    const lfsIds = new Set(reach.hasLfs ? dropped.flatMap((id) => lfsIdOfObject(store, id) ?? []) : []);
+    for (const number of lfsIds.size > 0 ? objects.included() : []) {
+      if (objects.types[number] === BLOB) lfsIds.delete(lfsIdOfObject(store, objects.id(number)) ?? "");
+      await job.pause();
+    }
+    const folder = join(gitDir, "objects", "pack");
+    let replacement: string | undefined;
+    if (kept.length > 0) {
+      const file = temporaryPack(fs, folder);
+      job.defer(() => file.discard());
+      const { index } = await writePack(job, store, objects, kept, DUMP_SETTINGS, file);
+      const installation = new PackInstallation(repository, file, index);
+      try {
+        replacement = installation.publish({ isPromisor: reach.isPartial, withKeepFile: false });
+      } finally {
+        installation.finish();
+      }
+    }
+    store.close();
+    for (const { path } of stale.filter((pack) => pack.path !== replacement))
+      for (const suffix of [".idx", ".pack", ".promisor"]) removeFile(fs, path.replace(/\.pack$/, suffix));
+    if (stale.length > 0) syncFolder(fs, folder);
+    return { objects: dropped.length, lfsIds, gitlinks: [...gitlinks] };
+  } finally {
+    store.close();
+  }
+}
+
+/** Finds the packs that have unreached objects, those objects, and the others that only those packs have. */
+function sortOut(
+  store: ObjectStore,
+  reached: ObjectSet,
+): { stale: Pack[]; kept: number[]; dropped: Uint8Array[] } {
+  const [IN_STALE, IN_SOUND] = [1, 2];
+  const homes = new Uint8Array(reached.count);
+  const stale: Pack[] = [];
+  const dropped: Uint8Array[] = [];
+  for (const pack of store.packList.packs) {
+    if (!pack) continue;
+    const numbers = Int32Array.from({ length: pack.index.count }, (_, position) =>
+      reached.find(pack.index.id(position), 0),
+    );
+    const isStale = numbers.includes(-1);
+    if (isStale) stale.push(pack);
+    for (const [position, number] of numbers.entries()) {
+      if (number < 0) dropped.push(Buffer.from(pack.index.id(position)));
+      else homes[number] |= isStale ? IN_STALE : IN_SOUND;
+    }
+  }
+  return { stale, kept: [...homes.keys()].filter((number) => homes[number] === IN_STALE), dropped };
+}
