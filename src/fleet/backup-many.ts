@@ -13,7 +13,7 @@ export interface BackupManyOptions
   extends FleetOptions,
     QueueOptions,
     SourceChoice,
-    Pick<BackupOptions, "full" | "recipients" | "lfsStore"> {
+    Pick<BackupOptions, "full" | "recipients" | "lfsStore" | "uncommitted"> {
   /** A folder, or `s3://bucket/prefix`. */
   store: string;
   /** Only for a run of one repository. */
@@ -37,6 +37,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     "full",
     "recipients",
     "lfsStore",
+    "uncommitted",
     "jobs",
     "queue",
   ]);
@@ -58,13 +59,15 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
     if (sources.length > 0)
       await ensureMarker(await openSharedStore(job, options.store), (message) => job.warn(message));
-    const { full, recipients } = options;
+    const { full, recipients, uncommitted } = options;
     const store = absolute(job, options.store);
     const tasks = sources.map(({ name, repository }) => ({
       kind: "backup" as const,
-      options: { store, repository, name: options.name ?? name, full, recipients, lfsStore },
+      options: { store, repository, name: options.name ?? name, full, recipients, lfsStore, uncommitted },
     }));
     const run = await runAll(job, tasks, options);
+    for (const result of uncommitted ? run.results.filter((each) => !each.uncommitted) : [])
+      result.skipped.push({ name: "uncommitted work", reason: "the worker's gitbale is too old to save it" });
     return { repositories: run.results, failures: [...failures, ...run.failures], warnings: job.warnings };
   });
 }

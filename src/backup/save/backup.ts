@@ -2,7 +2,7 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { type FileSystem, statusOf } from "../../base/fs/file-system.js";
 import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { TarSink } from "../../store/backends/tar-store.js";
 import { openForWriting, type StoreTarget } from "../../store/open.js";
@@ -28,9 +28,13 @@ export interface BackupOptions extends JobOptions {
   recipients?: readonly string[];
   /** A forge's own folder of LFS files, in which to look too. */
   lfsStore?: string;
+  /** Also saves each work tree's index, its edited and untracked files, and an operation under way. */
+  uncommitted?: boolean;
 }
 
 export interface BackupResult extends TakenSnapshot {
+  /** Whether uncommitted work was saved too. */
+  uncommitted: boolean;
   repository: string;
   seconds: number;
   warnings: string[];
@@ -38,8 +42,9 @@ export interface BackupResult extends TakenSnapshot {
 
 /** Takes a verified snapshot of a repository. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
-  checkOptionNames(options, ["store", "repository", "name", "full", "recipients", "lfsStore"]);
+  checkOptionNames(options, ["store", "repository", "name", "full", "recipients", "lfsStore", "uncommitted"]);
   checkLists(options, "recipients");
+  checkBooleans(options, ["uncommitted"]);
   const start = performance.now();
   const job = new Job(options);
   return job.finish(async () => {
@@ -57,13 +62,14 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     const storedRepository = new StoredRepository(store, name);
     await ensureMarker(store, (message) => job.warn(message));
     const storePath = typeof options.store === "string" ? options.store : undefined;
+    const uncommitted = options.uncommitted === true;
     const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {
         try {
           return await takeSnapshot(
             job,
             storedRepository,
-            () => readLocalSource(job, paths, { storePath, lfsStore }),
+            () => readLocalSource(job, paths, { storePath, lfsStore, uncommitted }),
             {
               full: options.full === true,
               recipients,
@@ -82,6 +88,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     await store.finish();
     return {
       ...snapshot,
+      uncommitted,
       repository: paths.commonDir,
       seconds: (performance.now() - start) / 1000,
       warnings: job.warnings,

@@ -19,6 +19,7 @@ import { kindOfFile } from "./files/file-kinds.js";
 import { archivePart, contextsOf } from "./local-files.js";
 import { LocalObjects } from "./local-objects.js";
 import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
+import { UncommittedSaver } from "./save-uncommitted.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import { type FoundWorkTree, type Place, placeOfOther, warnOfUncommitted } from "./work-trees.js";
@@ -29,6 +30,7 @@ export interface LocalSourceOptions {
   /** The store, which may lie in a work tree. */
   storePath?: string;
   lfsStore?: string;
+  uncommitted?: boolean;
 }
 
 export async function readLocalSource(
@@ -38,7 +40,7 @@ export async function readLocalSource(
 ): Promise<Source> {
   const reader = new PartReader(job, options);
   reader.read(paths, "", { path: "", isOutside: false }, "");
-  await warnOfUncommitted(job, reader.workTrees, options.storePath);
+  if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
   return {
     origin: originOf(job.fs, paths),
@@ -47,6 +49,7 @@ export async function readLocalSource(
     parts,
     skipped,
     leftOut,
+    uncommitted: options.uncommitted ? new UncommittedSaver(job, workTrees, options.storePath) : undefined,
     async archiveFiles(archive, report, keepsSecrets) {
       for (const [part, context] of contextsOf(workTrees, report, keepsSecrets))
         await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
@@ -119,6 +122,8 @@ class PartReader {
       hash: repository.hash.name,
       state,
       held,
+      staged: new Set(),
+      stagedGitlinks: [],
       submodules: [],
       objects: new LocalObjects(this.#job, repository, state),
       lfs: lfsOf(repository, this.#options.lfsStore),
@@ -130,7 +135,10 @@ class PartReader {
     this.#readWorkTree({ tree: own, part, name: null, place: isBare ? null : place });
     for (const { gitDir, refs: otherRefs } of others) {
       const tree = new WorkTree(openWorkTree(this.#job, repository, gitDir), repository.objects, otherRefs);
-      const name = gitDir === repository.commonDir && basename(gitDir) === ".git" ? "main" : basename(gitDir);
+      const isMain = gitDir === repository.commonDir;
+      let name = isMain && basename(gitDir) === ".git" ? "main" : basename(gitDir);
+      while (isMain && others.some((other) => other.gitDir !== gitDir && basename(other.gitDir) === name))
+        name += "_";
       this.#readWorkTree({ tree, part, name, place: placeOfOther(tree, name, this.workTrees) });
     }
     return part;

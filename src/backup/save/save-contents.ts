@@ -2,7 +2,7 @@ import { encodeText } from "../../base/core/byte-text.js";
 import type { Job } from "../../base/jobs/job.js";
 import { TarWriter } from "../../store/backends/tar.js";
 import type { Recipients } from "../../store/records/age.js";
-import { type SavedFile, separateFilesSchema } from "../../store/records/file-lists.js";
+import { type SavedFile, separateFilesSchema, uncommittedSchema } from "../../store/records/file-lists.js";
 import {
   coverageSchema,
   type ListedFile,
@@ -51,13 +51,17 @@ export async function saveContents(
     salt: recipients?.salt,
   });
 
+  const keepsSecrets = recipients !== undefined;
+  await source.uncommitted?.begin(separate, report, keepsSecrets);
+
   const saved: SavedObjects[] = [];
   const lists: ListedFile[][] = [];
   for (const [i, part] of source.parts.entries()) {
     const { label, hash, state } = part;
     const chain = full ? undefined : await last.chainOf(keyOf(part), hash, writer);
+    const parent = source.parts.findIndex(({ submodules }) => submodules.includes(part));
     const pinned =
-      saved[source.parts.findIndex(({ submodules }) => submodules.includes(part))]?.coverage.gitlinks ?? [];
+      parent < 0 ? [] : [...(saved[parent].coverage.gitlinks ?? []), ...source.parts[parent].stagedGitlinks];
     const objects = await new ObjectSaver(writer, part, report).save(chain, pinned);
     const request = { source: part.lfs, named: objects.coverage.lfsIds, earlier: earlier[i], trustedUntil };
     saved.push(objects);
@@ -71,7 +75,7 @@ export async function saveContents(
   const files = await writer.putRepeatable(async (write) => {
     const tar = new TarWriter(write);
     const archive = new Archive(job, tar, separate, report);
-    await source.archiveFiles(archive, report, recipients !== undefined);
+    await source.archiveFiles(archive, report, keepsSecrets);
     await tar.finish();
     separateFiles = archive.separateFiles;
   });
@@ -79,6 +83,9 @@ export async function saveContents(
   const state: State = { parts: source.parts.map((part) => part.state), skipped, folderName, owner };
   if (separateFiles.length > 0)
     state.separateFiles = await separate.saveList(separateFiles, separateFilesSchema);
+  const workTrees = await source.uncommitted?.finish(separate, report, keepsSecrets);
+  if (workTrees?.some(({ path, index, gitFiles }) => path !== null || index || gitFiles.length > 0))
+    state.uncommitted = await separate.saveList(workTrees, uncommittedSchema);
   if (source.leftOut.length > 0) state.leftOut = [...new Set(source.leftOut)];
   for (const message of source.leftOut) job.warn(message);
   // Every release's `forget` keeps what a part's list names, so the other files go there too.

@@ -51,7 +51,7 @@ export class ObjectSaver {
 
   /** `pinned` are the submodule commits that its superproject's history names, which may be another submodule's. */
   async save(earlier: Chain | undefined, pinned: string[]): Promise<SavedObjects> {
-    const { objects, held, state } = this.#part;
+    const { objects, held, staged, state } = this.#part;
     const tips = this.#refs.map(({ id }) => id);
     for (const id of pinned.length > 0 ? await objects.unreached(pinned, tips) : [])
       if (!held.has(id))
@@ -74,7 +74,9 @@ export class ObjectSaver {
       if (!mayHelp) throw error;
       return this.#extend(error instanceof MissingObjects ? chain : undefined, gaps);
     });
-    state.held = [...held.keys()].sort();
+    const ids = [...held.keys()].sort();
+    state.held = ids.filter((id) => !staged.has(id));
+    if (ids.length > state.held.length) state.staged = ids.filter((id) => staged.has(id));
     state.otherHeads = state.otherHeads.filter(
       ({ id }) => held.has(id) || this.#refs.some((ref) => ref.id === id),
     );

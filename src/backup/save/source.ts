@@ -3,10 +3,12 @@
 import type { HashName } from "../../base/bytes/hash.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Holder } from "../../repository/walk/held-objects.js";
+import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import type { Owner, PartState } from "../../store/records/state.js";
 import type { SelectionMessage } from "../../transfer/dump/1-select-refs.js";
 import type { Archive } from "./files/archive.js";
 import type { FileReport } from "./files/report.js";
+import type { SeparateFiles } from "./files/separate-files.js";
 
 export interface Source {
   /** A SHA-256 of where it lies, by which a later backup knows it again. */
@@ -19,8 +21,17 @@ export interface Source {
   skipped: SkippedRef[];
   /** What was left out on purpose, a sentence each. */
   leftOut: string[];
+  /** Set if what no commit has is to be saved too. */
+  uncommitted?: UncommittedSource;
   /** Adds each part's config, hooks, logs and the like to the snapshot. */
   archiveFiles(archive: Archive, report: FileReport, keepsSecrets: boolean): Promise<void>;
+}
+
+export interface UncommittedSource {
+  /** Saves what must match the refs, and so comes first. It adds what is staged to the parts. */
+  begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void>;
+  /** Saves the work trees' files. It comes after the objects. */
+  finish(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<SavedWorkTree[]>;
 }
 
 /** One Git repository, with its refs as they were at one moment. */
@@ -31,6 +42,9 @@ export interface SourcePart {
   state: PartState;
   /** Objects to save though no ref may reach them. Saving may drop some, and then fills `state.held`. */
   held: Map<string, Holder>;
+  /** Those of them that only an index names, and the submodule commits that one does. */
+  staged: Set<string>;
+  stagedGitlinks: string[];
   objects: SourceObjects;
   lfs: SourceLfs;
   /** The parts that are its submodules. They come after it. */

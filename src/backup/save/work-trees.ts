@@ -41,7 +41,7 @@ export function placeOfOther(tree: WorkTree, name: string, earlier: FoundWorkTre
 }
 
 /** A test for what may lie in a work tree and is no part of it: Git folders, the store, and our temporary files. */
-function notOfWorkTrees(
+export function notOfWorkTrees(
   job: Job,
   found: FoundWorkTree[],
   storePath?: string,
@@ -58,6 +58,7 @@ export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storeP
     if (!top) continue;
     const example = tree.problem ? undefined : await job.run(findUncommitted(tree, top, isLeftOut));
     if (tree.problem) job.warn(`${top} may have uncommitted changes, which are not saved: ${tree.problem}`);
-    if (example) job.warn(`${top} has uncommitted changes, such as ${example}; they are not saved`);
+    if (example)
+      job.warn(`${top} has uncommitted changes, such as ${example}; only --uncommitted saves them`);
   }
 }

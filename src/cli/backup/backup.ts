@@ -18,6 +18,7 @@ interface Flags {
   repository?: string;
   name?: string;
   full?: boolean;
+  uncommitted?: boolean;
   recipient?: string[];
   "lfs-store"?: string;
   scan?: string[];
@@ -44,7 +45,7 @@ export async function run(flags: Flags, [typed, ...named]: string[], console: Co
 }
 
 async function runOne(
-  { name, full, recipient, "lfs-store": lfsStore }: Flags,
+  { name, full, uncommitted, recipient, "lfs-store": lfsStore }: Flags,
   store: string,
   [repository]: string[],
   console: Console,
@@ -67,6 +68,7 @@ async function runOne(
     full,
     recipients: recipient,
     lfsStore,
+    uncommitted,
   });
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
@@ -91,6 +93,7 @@ async function runMany(
     name,
     full,
     recipients,
+    uncommitted: flags.uncommitted,
     lfsStore: flags["lfs-store"],
     scan,
     list,
@@ -113,10 +116,10 @@ function recordOf({ name, skipped, seconds, addedBytes }: BackupResult): Reposit
   return { name, succeeded: skipped.length === 0, seconds, bytes: addedBytes };
 }
 
-function inWords({ id, name, kind, refs, objects, addedBytes, skipped }: BackupResult): string {
+function inWords({ id, name, kind, refs, objects, addedBytes, skipped, uncommitted }: BackupResult): string {
   const what =
     kind === "unchanged" && objects === 0
       ? "no new objects"
       : `${kind === "unchanged" ? "incremental" : kind}, ${counted(objects, "object")} verified`;
-  return `Snapshot ${id} of ${oneLine(name)}${skipped.length > 0 ? " is incomplete" : ""}: ${counted(refs, "ref")}, ${what}, ${sized(addedBytes)} added`;
+  return `Snapshot ${id} of ${oneLine(name)}${skipped.length > 0 ? " is incomplete" : ""}: ${counted(refs, "ref")}, ${what}${uncommitted ? ", uncommitted work too" : ""}, ${sized(addedBytes)} added`;
 }

@@ -25,7 +25,7 @@ import { converted, foreignConversion, ownConversion } from "./conversion.js";
 import { type IndexEntry, statFields } from "./index-file.js";
 
 /** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
-const BACKDATE_SECONDS = 2;
+export const BACKDATE_SECONDS = 2;
 
 export const NO_LINKS = "no symbolic link can be made here, so it is a file that holds the link's text";
 

@@ -90,7 +90,7 @@ function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<
 }
 
 /** Each is a path and three modes, all ending in NUL, then an id for each mode that is not 0. */
-function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
+export function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
   for (let at = 0; at < bytes.length; ) {
     at = after(bytes, 0, at);
     const modes: number[] = [];

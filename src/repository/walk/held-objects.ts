@@ -18,7 +18,9 @@ const GITS_OPERATION_FILES = ["merge", "apply"].flatMap((kind) => [
 const OPERATION_FILES = [
   "MERGE_HEAD",
   "sequencer/head",
-  ...["onto", "amend", "stopped-sha", "rewritten-list", "update-refs"].map((name) => `rebase-merge/${name}`),
+  ...["onto", "squash-onto", "amend", "stopped-sha", "rewritten-list", "update-refs"].map(
+    (name) => `rebase-merge/${name}`,
+  ),
   ...["onto", "original-commit"].map((name) => `rebase-apply/${name}`),
 ];
 

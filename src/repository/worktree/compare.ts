@@ -18,11 +18,12 @@ import type { WorkTree } from "./work-tree.js";
 const [CTIME, MTIME, INODE] = [0, 2, 5];
 
 /** Whether Git takes the file for unchanged without reading it. One as new as the index may have changed unseen. */
-function isUpToDate(
-  { repository: { config }, indexTime }: WorkTree,
-  { entry, status }: FoundFile,
-): boolean {
-  if (entry?.stage !== 0 || entry.isIntentToAdd || entry.stat[MTIME] >= indexTime) return false;
+function isUpToDate(tree: WorkTree, file: FoundFile): boolean {
+  return hasSameStat(tree, file) && (file.entry as IndexEntry).stat[MTIME] < tree.indexTime;
+}
+
+function hasSameStat({ repository: { config } }: WorkTree, { entry, status }: FoundFile): boolean {
+  if (entry?.stage !== 0 || entry.isIntentToAdd) return false;
   const now = statFields(status);
   const isSame = (field: number): boolean => now[field] === entry.stat[field];
   // Not every Git records nanoseconds or inodes.
@@ -57,7 +58,7 @@ function* digestOf({ repository: { fs } }: WorkTree, file: FoundFile, hasher: Ha
 }
 
 /** Whether a file's bytes can be made from the blob that the index names: as they are, or with CRLF line ends. */
-function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
+export function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
   const { objects, repository } = tree;
   const [size, blobSize] = [Number(file.status.size), blobSizeOf(tree, file.entry)];
   if (!file.entry || blobSize === undefined) return undefined;
@@ -90,6 +91,23 @@ export function* isEdited(tree: WorkTree, file: FoundFile & { entry: IndexEntry 
   const lfsId = lfsIdOfObject(objects, Buffer.from(entry.id, "hex"));
   if (lfsId) return lfsId !== (yield* digestOf(tree, file, createHash("sha256")));
   return !isFiltered(file) && (knownSize === 0 || blobSize === Number(status.size));
+}
+
+/** Whether Git would find the file's content unchanged, as far as that is sure. `form` is what `formOfBlob` gave. */
+export function* isCleanFile(
+  tree: WorkTree,
+  file: FoundFile,
+  form: "same" | "crlf" | undefined,
+): Work<boolean> {
+  const { entry } = file;
+  if (!entry) return false;
+  if (hasSameStat(tree, file))
+    return isUpToDate(tree, file) || form !== undefined || !(yield* isEdited(tree, { ...file, entry }));
+  return (
+    form === "same" &&
+    !isFiltered(file) &&
+    [0, statFields(file.status)[SIZE_FIELD]].includes(entry.stat[SIZE_FIELD])
+  );
 }
 
 /** The entries of the index that HEAD does not have, and the paths of HEAD that the index does not. */

@@ -37,7 +37,7 @@ export interface LackingFile extends Found {
 type Tracked = Map<string, { entry?: IndexEntry; below?: Tracked }>;
 
 /** Whether untracked files are no part of the work, as in a repository of dotfiles whose work tree is a home folder. */
-function hidesUntracked({ repository }: WorkTree): boolean {
+export function hidesUntracked({ repository }: WorkTree): boolean {
   return repository.localConfig.isOn("status.showuntrackedfiles") === false;
 }
 

@@ -2,7 +2,7 @@
 
 import * as v from "valibot";
 import { isSafePath } from "../../base/fs/safe-paths.js";
-import { isValidRefName } from "../../format/refs/names.js";
+import { isListedRef } from "../../format/refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import type { RefFormat } from "../../repository/gitdir/format.js";
 import { countSchema, objectIdSchema, stringWhere } from "./json.js";
@@ -41,6 +41,8 @@ export interface PartState {
   refs: SavedRef[];
   /** Objects that are saved though no ref may reach them. */
   held: string[];
+  /** More of them, which only an index names. */
+  staged?: string[];
   /** The HEADs of other work trees. */
   otherHeads: { name: string; id: string }[];
   /** A shallow clone's last commits, and the parents that they lack. */
@@ -68,6 +70,8 @@ export interface State {
   leftOut?: string[];
   /** A list of the Git folder's files that are not in the archive. */
   separateFiles?: DataFile;
+  /** A list of the work trees, with what no commit has. */
+  uncommitted?: DataFile;
 }
 
 /** A release that knows nothing of the state's lists of files shows this, and so never leaves them out in silence. */
@@ -76,12 +80,12 @@ export const NEEDS_NEWER_RELEASE: SkippedRef = {
   reason: "they are in the store, but only a newer gitbale restores them",
 };
 
-const refNameSchema = stringWhere((name) => name === "HEAD" || isValidRefName(name));
-
-const refSchema = v.union([
-  v.object({ name: refNameSchema, id: objectIdSchema }),
-  v.object({ name: refNameSchema, target: refNameSchema, id: v.optional(v.never()) }),
-]);
+export function refSchemaOf(isName: (name: string) => boolean): v.GenericSchema<SavedRef> {
+  return v.union([
+    v.object({ name: stringWhere(isName), id: objectIdSchema }),
+    v.object({ name: stringWhere(isName), target: stringWhere(isListedRef), id: v.optional(v.never()) }),
+  ]);
+}
 
 export const stateSchema: v.GenericSchema<State> = v.object({
   parts: v.array(
@@ -91,8 +95,9 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       mode: v.nullable(countSchema),
       workTreeMode: v.nullable(countSchema),
       refFormat: v.picklist(["files", "reftable"]),
-      refs: v.array(refSchema),
+      refs: v.array(refSchemaOf(isListedRef)),
       held: v.array(objectIdSchema),
+      staged: v.optional(v.array(objectIdSchema)),
       otherHeads: v.array(v.object({ name: v.string(), id: objectIdSchema })),
       shallow: v.array(objectIdSchema),
       cutParents: v.array(objectIdSchema),
@@ -121,6 +126,7 @@ export const stateSchema: v.GenericSchema<State> = v.object({
   ),
   leftOut: v.optional(v.array(v.string())),
   separateFiles: v.optional(dataFileSchema),
+  uncommitted: v.optional(dataFileSchema),
 });
 
 export function savedRef(name: string, value: RefValue): SavedRef {

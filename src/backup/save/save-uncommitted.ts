@@ -1,0 +1,170 @@
+/** Saves what no commit has: each work tree's index, files and operation under way. */
+import { posix } from "node:path";
+import { GitbaleError } from "../../base/core/errors.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import { isListedRef, isPerWorkTree } from "../../format/refs/names.js";
+import { resolveRef, targetOf } from "../../format/refs/ref-store.js";
+import { encodeIndexFile, type IndexFile, SIZE_FIELD } from "../../repository/checkout/index-file.js";
+import { undoneConflicts } from "../../repository/checkout/staged-objects.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { GITLINK } from "../../repository/objects/trees.js";
+import { stagedChanges } from "../../repository/worktree/compare.js";
+import type { SavedFile, SavedWorkTree } from "../../store/records/file-lists.js";
+import { type SavedRef, savedRef } from "../../store/records/state.js";
+import { kindOfFile } from "./files/file-kinds.js";
+import { GitFiles, type GitFilesContext, type SourceFile } from "./files/git-files.js";
+import type { FileReport } from "./files/report.js";
+import { scrubBytes } from "./files/secrets.js";
+import type { SeparateFiles } from "./files/separate-files.js";
+import { saveWorkFiles } from "./files/work-files.js";
+import { contextsOf } from "./local-files.js";
+import type { UncommittedSource } from "./source.js";
+import { type FoundWorkTree, notOfWorkTrees, topOf } from "./work-trees.js";
+
+/** Of an index's extensions, these are no mere caches: undone conflicts, and the mark of a sparse index. */
+const KEPT_EXTENSIONS = ["REUC", "sdir"];
+
+export class UncommittedSaver implements UncommittedSource {
+  readonly #job: Job;
+  readonly #found: FoundWorkTree[];
+  readonly #storePath: string | undefined;
+  readonly #begun = new Map<FoundWorkTree, Pick<SavedWorkTree, "index" | "gitFiles">>();
+
+  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined) {
+    this.#job = job;
+    this.#found = found;
+    this.#storePath = storePath;
+  }
+
+  async begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void> {
+    const contexts = contextsOf(this.#found, report, keepsSecrets);
+    for (const found of this.#found) {
+      const { tree, part, name } = found;
+      const { repository, index, problem } = tree;
+      const hasFiles = found.place !== null && topOf(tree) !== undefined;
+      if (!hasFiles && (name === null ? index : repository.gitDir !== repository.commonDir))
+        report.leaveOut(
+          `the work tree of ${repository.gitDir} was not found, so its uncommitted files are not saved`,
+        );
+      if (name !== null && (!hasFiles || !isSafePath(name))) continue;
+      if (problem)
+        report.skip(posix.join(part.state.path, name ? `worktrees/${name}` : "", "index"), problem);
+      holdStaged(found);
+      const gitFiles: SavedFile[] = [];
+      for (const file of ownGitFiles(found, contexts.get(part) as GitFilesContext)) {
+        const saved = await separate.save(file, file.fullPath);
+        if (saved) gitFiles.push(saved);
+      }
+      for (const [ref, log] of name === null
+        ? []
+        : repository.refs.readLogs((each) => isListedRef(each) && isPerWorkTree(each))) {
+        const content = await separate.saveBytes(keepsSecrets ? log : scrubBytes(log));
+        gitFiles.push({ path: `logs/${ref}`, type: "file", mode: 0o644, ...content });
+      }
+      const saved = index && (await separate.saveBytes(portableIndex(repository, index), false));
+      this.#begun.set(found, { index: saved?.data ?? null, gitFiles });
+      // Otherwise the operation's files might be those of another step than HEAD's.
+      const [before, now] = [tree.refs, repository.refs.read()].map(({ values }) =>
+        resolveRef(values, "HEAD"),
+      );
+      if (before && now && before !== now)
+        throw new GitbaleError(
+          "CHANGED",
+          `the HEAD of ${repository.gitDir} moved while it was read; try again`,
+        );
+    }
+  }
+
+  async finish(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<SavedWorkTree[]> {
+    const job = this.#job;
+    const isLeftOut = notOfWorkTrees(job, this.#found, this.#storePath);
+    const tops = new Set([...this.#begun.keys()].map(({ tree, place }) => (place ? topOf(tree) : undefined)));
+    const context = { job, separate, report, keepsSecrets, isLeftOut, tops };
+    const trees: SavedWorkTree[] = [];
+    job.startPhase("Saving uncommitted files");
+    for (const [found, begun] of this.#begun) {
+      const { tree, part, name, place } = found;
+      const top = place ? topOf(tree) : undefined;
+      const refs = ownRefs(found);
+      if (name !== null && !refs.some((ref) => ref.name === "HEAD")) {
+        report.skip(top as string, "this work tree's HEAD could not be saved, so its files are not");
+        continue;
+      }
+      trees.push({
+        part: part.state.path,
+        name,
+        path: top && place ? place.path : null,
+        isOutside: place?.isOutside ?? false,
+        source: top ?? null,
+        mode: top ? (statusOf(job.fs, top)?.mode ?? 0) & 0o7777 : null,
+        refs,
+        ...begun,
+        ...(top
+          ? await saveWorkFiles(context, tree, top)
+          : { files: [], absent: [], usualModes: { file: 0, executable: 0, directory: 0 } }),
+      });
+    }
+    return trees;
+  }
+}
+
+/** What the index has and HEAD does not must go into the bundles. */
+function holdStaged({ tree, part }: FoundWorkTree): void {
+  const hold = (id: string, name: string, isFirm: boolean): void => {
+    if (part.held.has(id)) return;
+    part.held.set(id, { name, isFirm, isKeptByGit: false });
+    part.staged.add(id);
+  };
+  for (const { id, path, mode, isIntentToAdd } of stagedChanges(tree).added) {
+    if (mode === GITLINK) part.stagedGitlinks.push(id);
+    else hold(id, `the staged ${path}`, !isIntentToAdd && part.state.filter === null);
+  }
+  for (const id of undoneConflicts(tree.index?.extensions.get("REUC"), tree.objects.hash.length))
+    hold(id, "a side of a resolved conflict", false);
+}
+
+function* ownGitFiles({ tree, name }: FoundWorkTree, context: GitFilesContext): Generator<SourceFile> {
+  const { gitDir, commonDir, refLocation } = tree.repository;
+  const restoredAt = name === null ? "" : `worktrees/${name}`;
+  const isLinked = gitDir !== commonDir;
+  yield* new GitFiles(
+    context,
+    isLinked && name !== null ? ["operation", "other"] : ["operation"],
+    restoredAt,
+  ).list(gitDir);
+  if (refLocation.gitDir !== gitDir)
+    yield* new GitFiles(context, ["operation"], restoredAt).list(refLocation.gitDir);
+  // A backup that was taken in a linked work tree makes that the main one, and the main one a linked one.
+  if (isLinked !== (name !== null))
+    yield* new GitFiles(context, ["other"], restoredAt).list(gitDir, [isLinked ? "info" : "config.worktree"]);
+}
+
+/** With reftable, the refs of an operation under way are not files. Call it once the objects are saved. */
+function ownRefs({ tree: { refs, repository }, part, name }: FoundWorkTree): SavedRef[] {
+  const saved = new Set([
+    ...part.held.keys(),
+    ...part.state.refs.flatMap((ref) => ("id" in ref ? ref.id : [])),
+  ]);
+  const operation =
+    repository.refFormat === "files"
+      ? []
+      : [...refs.rootRefs].filter(([ref]) => kindOfFile(ref) === "operation");
+  const own = name === null ? [] : [...refs.values].filter(([ref]) => isPerWorkTree(ref));
+  return [...own, ...operation]
+    .filter(([, value]) => (targetOf(value) ? isListedRef(targetOf(value) as string) : saved.has(value)))
+    .map(([ref, value]) => savedRef(ref, value));
+}
+
+/** It stays the same while Git only refreshes it. Sizes stay, as Git calls a file edited by its size alone. */
+function portableIndex({ hash }: Repository, { entries, extensions }: IndexFile): Buffer {
+  return encodeIndexFile(
+    entries.map((entry) => ({
+      ...entry,
+      stat: entry.stat.map((value, field) => (field === SIZE_FIELD ? value : 0)),
+    })),
+    hash,
+    new Map([...extensions].filter(([name]) => KEPT_EXTENSIONS.includes(name))),
+  );
+}
