@@ -43,6 +43,7 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     "destination",
     "at",
     "bare",
+    "committed",
     "originalNames",
     "objectsOnly",
     "dryRun",

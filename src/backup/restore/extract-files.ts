@@ -17,6 +17,12 @@ export interface GitFile extends SavedFile {
   logOf?: string;
 }
 
+/** The name of the ref whose log lies at this path of a Git folder, if it is one. */
+export function refOfLog(path: string): string | undefined {
+  const ref = path.slice("logs/".length);
+  return path.startsWith("logs/") && isListedRef(ref) ? ref : undefined;
+}
+
 /** Hands over the archive's files and then the separate ones. `take` need not read their content. */
 export async function readGitFiles(
   storedRepository: StoredRepository,
@@ -34,12 +40,11 @@ export async function readGitFiles(
   await readTar(storedRepository.readData(files), "the archive of files", async (entry, blocks) => {
     const { name, type, mode, size, target } = entry;
     const { part, path } = inPart(name);
-    const ref = path.slice("logs/".length);
-    const logOf = type === "file" && path.startsWith("logs/") && isListedRef(ref) ? ref : undefined;
+    const logOf = type === "file" ? refOfLog(path) : undefined;
     const isOddConfig = /^config(\.worktree)?(\/|$)/.test(path) && (type !== "file" || !isConfigFile(path));
     if (type === "other" || (!logOf && (!isSafePath(name) || !fitsArchive(path) || isOddConfig)))
       throw unsafe(name);
-    if (logOf) checkListSize(size, `the log of ${ref}`);
+    if (logOf) checkListSize(size, `the log of ${logOf}`);
     let isRead = false;
     async function* content(): AsyncGenerator<Buffer> {
       isRead = true;
@@ -58,7 +63,7 @@ export async function readGitFiles(
   }
 }
 
-async function* contentOfFile(
+export async function* contentOfFile(
   storedRepository: StoredRepository,
   { data, saltSize = 0 }: Pick<SavedFile, "data" | "saltSize">,
 ): AsyncGenerator<Buffer> {

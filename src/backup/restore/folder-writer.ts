@@ -45,6 +45,14 @@ export class FolderWriter {
 
   makeFolder(path: string): void {
     if (this.#folders.has(path)) return;
+    // A checkout makes its links at once.
+    for (
+      let folder = path;
+      folder.length > this.#root.length && !this.#folders.has(folder);
+      folder = dirname(folder)
+    )
+      if (linkStatusOf(this.#fs, folder)?.isSymbolicLink())
+        throw damaged(`the snapshot has files behind the link ${folder}, which is not safe`);
     for (const folder of [...makeFolders(this.#fs, path).map(dirname), path])
       this.#folders.set(folder, this.#folders.get(folder));
   }
@@ -58,7 +66,7 @@ export class FolderWriter {
       try {
         if (trySymlink(fs, target, path)) continue;
         await this.#write(path, 0o644, [encodeText(target)]);
-        this.#note(path, NO_LINKS);
+        this.note(path, NO_LINKS);
       } catch (error) {
         this.#skip(path, error);
       }
@@ -94,10 +102,11 @@ export class FolderWriter {
   #skip(path: string, error: unknown): void {
     if (!hasCode(error, "EEXIST", "ENOTDIR", "ENAMETOOLONG", "EILSEQ")) throw error;
     const isTaken = hasCode(error, "EEXIST", "ENOTDIR");
-    this.#note(path, isTaken ? "another entry has this name here" : "this disk cannot hold the name");
+    this.note(path, isTaken ? "another entry has this name here" : "this disk cannot hold the name");
   }
 
-  #note(path: string, reason: string): void {
+  /** Records that a file was not written as it should be. */
+  note(path: string, reason: string): void {
     this.unwritten.add(path);
     this.skipped.push({ name: pathBelow(this.#root, path) ?? path, reason });
   }

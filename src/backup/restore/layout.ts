@@ -1,5 +1,9 @@
-import { join, relative } from "node:path";
-import type { PartState, State } from "../../store/records/state.js";
+import { join, posix, relative } from "node:path";
+import type { SavedWorkTree } from "../../store/records/file-lists.js";
+import { OTHER_WORK_TREES, type PartState } from "../../store/records/state.js";
+
+/** Work trees that lay outside the main one go below this folder of the Git folder, where `git status` does not look. */
+const LINKED_WORK_TREES = "linked-work-trees";
 
 /** Where each part of a snapshot goes. */
 export class Layout {
@@ -7,18 +11,39 @@ export class Layout {
   readonly root: string;
   readonly isBare: boolean;
   readonly gitDir: string;
+  /** Those that come back with their uncommitted work. */
+  readonly workTrees: SavedWorkTree[];
   readonly #destination: string;
 
   /** `destination` is the real path that `root` will have in the end. */
-  constructor(root: string, destination: string, { parts }: State, bare = false) {
+  constructor(root: string, destination: string, isBare: boolean, workTrees: SavedWorkTree[]) {
     this.root = root;
-    this.isBare = bare || parts[0].workTree === null;
-    this.gitDir = this.isBare ? root : join(root, ".git");
+    this.isBare = isBare;
+    this.gitDir = isBare ? root : join(root, ".git");
+    this.workTrees = workTrees;
     this.#destination = destination;
   }
 
+  /** The submodules of a linked work tree that comes back go where Git looks for them. */
   gitDirOf({ path }: Pick<PartState, "path">): string {
-    return join(this.gitDir, path);
+    const modulesOf = ({ part, name }: SavedWorkTree): string =>
+      `${posix.join(part, "modules", OTHER_WORK_TREES, name ?? "")}/`;
+    const linked = this.workTrees.findLast((tree) => tree.name !== null && path.startsWith(modulesOf(tree)));
+    return linked
+      ? join(this.ownGitDirOf(linked), "modules", path.slice(modulesOf(linked).length))
+      : join(this.gitDir, path);
+  }
+
+  /** The folder of a work tree's HEAD and index. */
+  ownGitDirOf({ part, name }: SavedWorkTree): string {
+    return join(this.gitDirOf({ path: part }), name === null ? "" : `worktrees/${name}`);
+  }
+
+  /** The folder of a work tree's files, if it has any. */
+  topOf({ path, isOutside }: SavedWorkTree): string | undefined {
+    return path === null
+      ? undefined
+      : join(isOutside ? join(this.gitDir, LINKED_WORK_TREES) : this.root, path);
   }
 
   /** Where a path below `root` will be in the end. */

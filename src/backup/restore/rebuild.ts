@@ -11,8 +11,9 @@ import { shareAll } from "../../repository/gitdir/sharing.js";
 import { GITLINK } from "../../repository/objects/trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import { collect } from "../../store/backends/store.js";
+import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import { contentOf, type Manifest, type Part } from "../../store/records/manifest.js";
-import { type PartState, refValues, type State } from "../../store/records/state.js";
+import { type PartState, refValues, type SavedRef, type State } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
 import { dropUnreached } from "./drop-unreached.js";
@@ -21,11 +22,19 @@ import { FolderWriter } from "./folder-writer.js";
 import { Layout } from "./layout.js";
 import { RestoredConfig } from "./restore-config.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
-import { checkOutHead, pointAtGitFolder, writeIndexOfHead } from "./restore-work-tree.js";
+import { readWorkTrees, WorkTreeRestorer } from "./restore-uncommitted.js";
+import {
+  checkOutHead,
+  pointAtGitFolder,
+  type RestoredWorkTree,
+  writeIndexOfHead,
+} from "./restore-work-tree.js";
 
 export interface RebuildOptions {
   /** Makes a bare repository even of one that had a work tree. */
   bare?: boolean;
+  /** Leaves out the uncommitted work that the snapshot has. */
+  committed?: boolean;
   /** Leaves out hooks, config and the other files of the Git folder, which could run programs. */
   objectsOnly?: boolean;
   /** @internal The real path that the folder will have in the end. */
@@ -43,6 +52,9 @@ export class Rebuild {
   files = 0;
   /** What the backup could not save, then what could not be written now. */
   skipped: SkippedRef[] = [];
+  readonly writer: FolderWriter;
+  readonly uncommitted: WorkTreeRestorer[] = [];
+  readonly workTrees: RestoredWorkTree[] = [];
   /** Set by `run`. */
   state!: State;
   layout!: Layout;
@@ -52,7 +64,6 @@ export class Rebuild {
   readonly #manifest: Manifest;
   readonly #root: string;
   readonly #options: RebuildOptions;
-  readonly #writer: FolderWriter;
   /** Only a folder that its parent's checkout has just made gets a part's files. */
   readonly #emptyFolders = new Set([""]);
   /** The submodule commits that the parts so far name. */
@@ -72,14 +83,21 @@ export class Rebuild {
     this.#manifest = manifest;
     this.#root = root;
     this.#options = options;
-    this.#writer = new FolderWriter(job, root);
+    this.writer = new FolderWriter(job, root);
   }
 
   async run(): Promise<void> {
     const job = this.#job;
     const { parts, source } = this.#manifest;
     const state = await this.#storedRepository.readState(this.#manifest);
-    const layout = new Layout(this.#root, this.#options.finalPath ?? this.#root, state, this.#options.bare);
+    const { bare, objectsOnly, committed, finalPath = this.#root } = this.#options;
+    const isWhole = !committed && !objectsOnly && !(bare && state.parts[0].workTree !== null);
+    if (state.uncommitted && !isWhole && !committed)
+      job.warn(
+        `the snapshot has uncommitted work, which ${objectsOnly ? "--objects-only" : "--bare"} leaves out`,
+      );
+    const workTrees = isWhole ? await readWorkTrees(this.#storedRepository, state) : [];
+    const layout = new Layout(this.#root, finalPath, bare || state.parts[0].workTree === null, workTrees);
     this.state = state;
     this.layout = layout;
     this.skipped = [...state.skipped];
@@ -96,8 +114,9 @@ export class Rebuild {
     this.config = new RestoredConfig(job, layout, state, source);
     for (const [i, part] of state.parts.entries())
       await this.#restorePart(parts[i], part, logs.get(part) ?? new Map());
-    await this.#writer.finish();
-    this.skipped.push(...this.#writer.skipped);
+    await this.writer.finish();
+    for (const restorer of this.uncommitted) restorer.writeIndex();
+    this.skipped.push(...this.writer.skipped);
     this.config.warn();
     this.#repeatWarnings();
   }
@@ -108,25 +127,45 @@ export class Rebuild {
     const { layout, config } = this;
     const gitDir = layout.gitDirOf(part);
     await this.#restoreObjects(stored, part);
+    const trees = layout.workTrees.filter((tree) => tree.part === part.path);
+    const own = trees.find(({ name }) => name === null);
+    const saved = own && layout.topOf(own);
     const hasPlace = !layout.isBare && part.workTree !== null && this.#emptyFolders.delete(part.workTree);
-    const workTree = hasPlace ? join(layout.root, part.workTree as string) : undefined;
+    const workTree = saved ?? (hasPlace ? join(layout.root, part.workTree as string) : undefined);
+    for (const tree of trees) this.#makeTop(tree);
     const hasAnnex = statusOf(fs, join(gitDir, "annex")) !== undefined;
     const needsSetting = part.path && workTree && !pointAtGitFolder(fs, workTree, gitDir, hasAnnex);
     config.adjustPart(part, needsSetting ? workTree : undefined);
-    const repository = this.#writeRefs(stored, part, logs);
+    const repository = this.#writeRefs(stored, part, logs, own?.refs ?? []);
     const head = resolveRef(refValues(part.refs), "HEAD");
-    if (head && workTree)
+    if (head && workTree && !saved)
       for (const path of await this.#checkOut(repository, part, head, workTree)) this.#emptyFolders.add(path);
-    else if (head && !part.path && (part.hasIndex || config.keepsWorkTree))
+    else if (head && !workTree && !part.path && (part.hasIndex || config.keepsWorkTree))
       writeIndexOfHead(repository, head);
     shareAll(fs, repository.config, gitDir, SHARED);
+    const context = { storedRepository: this.#storedRepository, layout, writer: this.writer };
+    for (const restorer of trees.map((tree) => new WorkTreeRestorer(job, tree, repository, context))) {
+      await restorer.write();
+      if (restorer.tree.name !== null) config.adjustOwn(part, restorer.gitDir);
+      this.uncommitted.push(restorer);
+      if (restorer.top)
+        this.workTrees.push({ gitDir: restorer.gitDir, top: restorer.top, hash: repository.hash });
+      this.files += restorer.files;
+    }
     repository.objects.close();
+  }
+
+  #makeTop(tree: SavedWorkTree): void {
+    const top = this.layout.topOf(tree);
+    if (top) this.writer.makeFolder(top);
+    if (top) this.#setMode(top, tree.mode);
   }
 
   async #restoreObjects(stored: Part, part: PartState): Promise<void> {
     const job = this.#job;
     const gitDir = this.layout.gitDirOf(part);
-    const tips = [...part.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...part.held];
+    const staged = this.layout.workTrees.length > 0 ? (part.staged ?? []) : [];
+    const tips = [...part.refs.flatMap((ref) => ("id" in ref ? [ref.id] : [])), ...part.held, ...staged];
     const { objects, bundled } = await restoreBundles(
       job,
       this.#storedRepository,
@@ -171,7 +210,7 @@ export class Rebuild {
       if (logOf || (this.#options.objectsOnly && !isAnnexed)) return;
       if (path === "config") removeFile(this.#job.fs, join(gitDir, path));
       if (isAnnexed) this.#annexed.set(join(gitDir, basename(path)), join(gitDir, path));
-      await this.#writer.add(gitDir, file, content);
+      await this.writer.add(gitDir, file, content);
     });
     return logs;
   }
@@ -188,13 +227,13 @@ export class Rebuild {
       );
   }
 
-  #writeRefs({ hash }: Part, state: PartState, logs: Map<string, Buffer>): Repository {
+  #writeRefs({ hash }: Part, state: PartState, logs: Map<string, Buffer>, more: SavedRef[]): Repository {
     const job = this.#job;
     const gitDir = this.layout.gitDirOf(state);
     const repository = new Repository(job, { gitDir, commonDir: gitDir });
     if (repository.hash.name !== hash)
       throw damaged(`the snapshot's config is for ${repository.hash.name}, and its objects are ${hash}`);
-    const values = refValues(state.refs);
+    const values = refValues([...more, ...state.refs]);
     if (!values.has("HEAD"))
       values.set(
         "HEAD",
@@ -203,6 +242,10 @@ export class Rebuild {
     const write = repository.refFormat === "files" ? writeInitialFiles : writeInitialReftable;
     write(job.fs, gitDir, { hash: repository.hash, values, logs, peel: (id) => repository.objects.peel(id) });
     const reached = new Set([...values.values()].filter((value) => !targetOf(value)));
+    const rebuilt = this.layout.workTrees
+      .filter(({ part }) => part === state.path)
+      .flatMap(({ refs }) => refs);
+    for (const ref of rebuilt) if ("id" in ref) reached.add(ref.id);
     for (const { name, id } of state.otherHeads.filter((head) => !reached.has(head.id))) {
       job.warn(
         `other work trees are not rebuilt. ${name} was at ${id}, which is here; \`git branch NAME ${id}\` keeps it`,
@@ -222,6 +265,7 @@ export class Rebuild {
     const findAnnexed = (key: string): string | undefined => this.#annexed.get(join(repository.gitDir, key));
     const checkout = await checkOutHead(this.#job, repository, { head, workTree, label, findAnnexed });
     this.files += checkout.files;
+    this.workTrees.push({ gitDir: repository.gitDir, top: workTree, hash: repository.hash });
     for (const { name, reason } of checkout.skipped) this.skipped.push({ name: label(name), reason });
     return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => label(path));
   }

@@ -46,6 +46,10 @@ export class RestoredConfig {
       if (source?.workTree && part.workTree !== null)
         this.#moves.push([source.workTree, layout.final(join(layout.root, part.workTree))]);
     }
+    for (const tree of layout.workTrees) {
+      const top = layout.topOf(tree);
+      if (tree.source && top) this.#moves.push([tree.source, layout.final(top)]);
+    }
     this.#moves.sort(([a], [b]) => b.length - a.length);
   }
 

@@ -1,15 +1,18 @@
 /** Gives a restored repository the work tree and the index of its HEAD. */
+
 import { join, relative } from "node:path";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
 import { listed } from "../../base/core/errors.js";
-import { syncFolder, writeFileDurably } from "../../base/durable/durable.js";
-import { type FileSystem, statusOf, trySymlink } from "../../base/fs/file-system.js";
+import { setMode, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
+import { exactStatusOf } from "../../base/fs/exact-status.js";
+import { type FileSystem, readFile, statusOf, trySymlink } from "../../base/fs/file-system.js";
 import { slashed } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { AttributeRules } from "../../repository/checkout/attributes.js";
 import { Checkout } from "../../repository/checkout/checkout.js";
-import { encodeIndexFile } from "../../repository/checkout/index-file.js";
+import { encodeIndexFile, parseIndexFile, statFields } from "../../repository/checkout/index-file.js";
 import { lfsPath } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { treeOfCommit } from "../../repository/objects/trees.js";
@@ -77,4 +80,23 @@ export function writeIndexOfHead({ fs, gitDir, objects, hash }: Repository, head
     .filter(({ name }) => isSafePath(name))
     .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
   writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(entries, hash));
+}
+
+export interface RestoredWorkTree {
+  gitDir: string;
+  top: string;
+  hash: HashAlgorithm;
+}
+
+/** Takes again the `stat` data of the entries that have any. */
+export function refreshIndex(fs: FileSystem, { gitDir, top, hash }: RestoredWorkTree): void {
+  const path = join(gitDir, "index");
+  const file = readFile(fs, path);
+  if (!file) return;
+  const { entries, extensions } = parseIndexFile(file, hash);
+  for (const entry of entries)
+    if (entry.stat[0] !== 0) entry.stat = statFields(exactStatusOf(fs, join(top, entry.path)));
+  const mode = (statusOf(fs, path)?.mode ?? 0o666) & 0o777;
+  writeFileDurably(fs, path, encodeIndexFile(entries, hash, extensions));
+  setMode(fs, path, mode);
 }

@@ -34,6 +34,8 @@ export interface RestoreResult {
   lfsObjects: number;
   /** The files written in work trees. */
   files: number;
+  /** Whether uncommitted work came back too. */
+  uncommitted: boolean;
   /** What the backup could not save, and what could not be written. */
   skipped: SkippedRef[];
   warnings: string[];
@@ -72,6 +74,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     "snapshot",
     "at",
     "bare",
+    "committed",
     "objectsOnly",
     "dryRun",
     "identities",
@@ -109,7 +112,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
       });
       const { objects, lfsObjects, files, skipped, layout, state } = rebuild;
       const { isBare: bare } = layout;
-      if (staged && state.owner) await restoreOwner(job, state.owner, staged.path, finalPath);
+      if (staged) await restoreOwner(job, rebuild, finalPath);
       await job.pause();
       staged?.publish(bare ? "HEAD" : ".git");
       const { id, time } = manifest;
@@ -125,6 +128,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         objects,
         lfsObjects,
         files,
+        uncommitted: layout.workTrees.length > 0,
         skipped,
         warnings: job.warnings,
       };

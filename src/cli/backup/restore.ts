@@ -11,6 +11,7 @@ interface Flags {
   snapshot?: string;
   at?: string;
   bare?: boolean;
+  committed?: boolean;
   "objects-only"?: boolean;
   "dry-run"?: boolean;
   identity?: string[];
@@ -25,12 +26,22 @@ export async function run(flags: Flags, [store, destination]: string[], console:
     snapshot,
     at,
     bare,
+    committed,
     "objects-only": objectsOnly,
     "dry-run": dryRun,
     identity: identities,
     jobs,
   } = flags;
-  const options = { ...console.jobOptions, destination, at, bare, objectsOnly, dryRun, identities };
+  const options = {
+    ...console.jobOptions,
+    destination,
+    at,
+    bare,
+    committed,
+    objectsOnly,
+    dryRun,
+    identities,
+  };
   if (!flags.all) {
     if (flags["original-names"])
       throw new GitbaleError("USAGE", "--original-names goes with --all; without that, DEST is the name");
@@ -62,12 +73,14 @@ function inWords({
   lfsObjects,
   bare,
   files,
+  uncommitted,
 }: RestoreResult): string {
   const counts = [
     counted(refs, "ref"),
     counted(objects, "object"),
     ...(lfsObjects > 0 ? [counted(lfsObjects, "LFS object")] : []),
     bare ? "bare" : counted(files, "file"),
+    ...(uncommitted ? ["uncommitted work too"] : []),
   ];
   return oneLine(
     `${dryRun ? "Would restore" : "Restored"} ${name} as of ${localTime(time)} (${id}) into ${destination}: ${counts.join(", ")}`,

@@ -191,6 +191,8 @@ describe.runIf(process.geteuid?.() === 0)("as root", () => {
     for (const destination of [newPath(), newFolder()]) {
       expect((await restore({ store, destination })).warnings).toEqual([]);
       expect(ownersBelow(destination)).toEqual(new Set(["4242:4343"]));
+      // It goes by `stat` data alone, as `git merge --abort` does.
+      new Repo(destination).git("--git-dir", ".git", "diff-files", "--quiet");
     }
     const destination = newFolder();
     execFileSync("chown", ["5151:5151", destination]);
