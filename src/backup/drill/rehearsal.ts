@@ -8,6 +8,7 @@ import type { Manifest } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { Rebuild } from "../restore/rebuild.js";
+import { FileComparison } from "./compare-files.js";
 
 export interface RefDifference {
   name: string;
@@ -38,10 +39,10 @@ export function rehearse(
     await rebuild.run();
     const restoreSeconds = (performance.now() - start) / 1000;
     let objects = 0;
-    for (const { path, refs, held } of rebuild.state.parts) {
+    for (const { path, refs, held, staged = [] } of rebuild.state.parts) {
       const gitDir = rebuild.layout.gitDirOf({ path });
       const repository = new Repository(job, { gitDir, commonDir: gitDir });
-      objects += (await new RepositoryCheck(job, repository).run(held)).objects;
+      objects += (await new RepositoryCheck(job, repository).run([...held, ...staged])).objects;
       const expected = refValues(refs);
       // A HEAD that could not be saved is made up.
       const wrong = differences(expected, repository.refs.read().values).find(
@@ -50,6 +51,7 @@ export function rehearse(
       if (wrong) throw damaged(`${wrong.name} came back as ${wrong.live}, not as ${wrong.snapshot}`);
       repository.objects.close();
     }
+    await new FileComparison(job, storedRepository, rebuild).run(manifest);
     const { lfsObjects, skipped, state } = rebuild;
     return {
       restoreSeconds,

@@ -42,7 +42,17 @@ export interface RebuildOptions {
 }
 
 /** What `core.sharedRepository` applies to. */
-const SHARED = ["objects", "refs", "reftable", "logs", "lfs", "packed-refs", "HEAD", "shallow", "index"];
+export const SHARED = [
+  "objects",
+  "refs",
+  "reftable",
+  "logs",
+  "lfs",
+  "packed-refs",
+  "HEAD",
+  "shallow",
+  "index",
+];
 
 /** Builds a snapshot's repository in an empty folder that nobody else sees. */
 export class Rebuild {
@@ -265,7 +275,12 @@ export class Rebuild {
     const findAnnexed = (key: string): string | undefined => this.#annexed.get(join(repository.gitDir, key));
     const checkout = await checkOutHead(this.#job, repository, { head, workTree, label, findAnnexed });
     this.files += checkout.files;
-    this.workTrees.push({ gitDir: repository.gitDir, top: workTree, hash: repository.hash });
+    this.workTrees.push({
+      gitDir: repository.gitDir,
+      top: workTree,
+      hash: repository.hash,
+      checkedOut: { head, checkout },
+    });
     for (const { name, reason } of checkout.skipped) this.skipped.push({ name: label(name), reason });
     return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => label(path));
   }

@@ -3,7 +3,7 @@
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { encodeText } from "../../base/core/byte-text.js";
 import { hasCode, listed } from "../../base/core/errors.js";
-import { writeFileDurably } from "../../base/durable/durable.js";
+import { setMode, writeFileDurably } from "../../base/durable/durable.js";
 import { linkStatusOf, readText } from "../../base/fs/file-system.js";
 import { absolutePath, pathBelow, slashed } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -156,7 +156,10 @@ export class RestoredConfig {
       return start + moved.replace(/["\\]/g, "\\$&");
     });
     this.changed.set(file, changed);
-    if (text !== original) writeFileDurably(fs, file, encodeText(text), status.mode & 0o777);
+    if (text !== original) {
+      writeFileDurably(fs, file, encodeText(text), 0o600);
+      setMode(fs, file, status.mode & 0o777);
+    }
     const home = this.#layout.final(this.#layout.root);
     for (const { key, value } of parseConfig(text, file)) {
       if (!value || !isInclude(key)) continue;

@@ -86,6 +86,8 @@ export interface RestoredWorkTree {
   gitDir: string;
   top: string;
   hash: HashAlgorithm;
+  /** Set if it is a checkout of this commit, and has no uncommitted work. */
+  checkedOut?: { head: string; checkout: Checkout };
 }
 
 /** Takes again the `stat` data of the entries that have any. */

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { join } from "node:path";
 import { decodeText, systemPath } from "../../base/core/byte-text.js";
 import { hasCode, locateFailure } from "../../base/core/errors.js";
@@ -29,6 +30,10 @@ export const BACKDATE_SECONDS = 2;
 
 export const NO_LINKS = "no symbolic link can be made here, so it is a file that holds the link's text";
 
+export function isLinkTarget(data: Buffer): boolean {
+  return data.length > 0 && data.length <= LARGE_OBJECT && !data.includes(0);
+}
+
 export interface CheckoutSettings {
   config?: Config;
   /** The rules that lie outside the tree. */
@@ -51,6 +56,8 @@ export class Checkout {
   readonly skipped: SkippedRef[] = [];
   /** Files that were written as they are stored, by the attribute that only Git can apply. */
   readonly unconverted = new Map<string, string[]>();
+  /** For each file that is not its blob's bytes: the file that it is a copy of, or the SHA-256 of what it should hold. */
+  readonly altered = new Map<string, { copyOf: string } | { sha256: string }>();
   /** Files that a partial clone lacks. They are marked as outside a sparse checkout. */
   absent = 0;
   readonly #fs: FileSystem;
@@ -155,7 +162,7 @@ export class Checkout {
     const blob = this.#store.open(Buffer.from(id, "hex")) as ObjectStream;
     const data = blob.size <= LARGE_OBJECT ? Buffer.concat([...blob.blocks]) : undefined;
     const isLink = mode === SYMLINK && this.#settings.config?.isOn("core.symlinks") !== false;
-    if (isLink && data?.length && !data.includes(0)) {
+    if (isLink && data && isLinkTarget(data)) {
       if (trySymlink(fs, data, this.#placeOf(path))) return;
       this.skipped.push({ name: path, reason: NO_LINKS });
     }
@@ -184,7 +191,10 @@ export class Checkout {
       data.length < LARGEST_POINTER && /^\/annex\/objects\/([^/\r\n]+)\r?\n?$/.exec(decodeText(data))?.[1];
     const large =
       (lfsId && this.#settings.findLfs?.(lfsId, path)) || (key && this.#settings.findAnnexed?.(key));
-    return large ? readBlocks(this.#fs, large) : [converted(data, id, attributes, this.#settings.config)];
+    const bytes = large ? data : converted(data, id, attributes, this.#settings.config);
+    if (large) this.altered.set(path, { copyOf: large });
+    else if (bytes !== data) this.altered.set(path, { sha256: hash("sha256", bytes) });
+    return large ? readBlocks(this.#fs, large) : [bytes];
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {
