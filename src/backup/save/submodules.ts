@@ -3,11 +3,12 @@
 import { join } from "node:path";
 import { decodeText } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
-import { listFolder } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
+import { type FileSystem, listFolder } from "../../base/fs/file-system.js";
+import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { parseConfig } from "../../format/config/config-syntax.js";
 import { BLOB } from "../../format/object/types.js";
+import { readPlainConfig } from "../../repository/config/config-reader.js";
 import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import type { ObjectStore } from "../../repository/objects/object-store.js";
@@ -49,10 +50,14 @@ export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
     stored.delete(name);
   }
   for (const [name, paths] of stored) found.push({ name, paths });
-  // One that was added or moved since the last commit is known by its Git folder.
+  // One that was added or moved since the last commit, or is left from another branch, is known by its Git folder.
+  const leftOver = [...stored.values()].flatMap(
+    (paths) => (workTree && configuredPlace(fs, paths, workTree)) || [],
+  );
+  const staged = index?.entries.flatMap(({ mode, path }) => (mode === GITLINK ? path : [])) ?? [];
   const homeOf = (paths: RepositoryPaths | undefined): string | undefined =>
     paths && realPathFrom(fs, paths.gitDir, ".");
-  for (const { path } of index?.entries.filter(({ mode }) => mode === GITLINK) ?? []) {
+  for (const path of [...staged, ...leftOver]) {
     const paths = found.some(({ place }) => place === path) ? undefined : checkedOutAt(path);
     if (!paths) continue;
     const known = found.find((other) => homeOf(other.paths) === homeOf(paths));
@@ -60,7 +65,7 @@ export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
       ({ name }) => `${path}/`.startsWith(`${name}/`) || name.startsWith(`${path}/`),
     );
     if (known && !known.place) Object.assign(known, { place: path, paths });
-    else if (!known && isFree) found.push({ name: path, place: path, paths });
+    else if (!known && isFree && staged.includes(path)) found.push({ name: path, place: path, paths });
   }
   return found;
 }
@@ -106,6 +111,13 @@ function* moduleFolders(
     if (paths) yield [prefix + entry, paths];
     else yield* moduleFolders({ fs }, gitDir, `${prefix}${entry}/`);
   }
+}
+
+/** Where a Git folder's `core.worktree` lies below `top`, if it does. */
+function configuredPlace(fs: FileSystem, { gitDir }: RepositoryPaths, top: string): string | undefined {
+  const configured = readPlainConfig(fs, [join(gitDir, "config")]).get("core.worktree");
+  const folder = configured && realPathFrom(fs, gitDir, configured);
+  return folder && pathBelow(realPathFrom(fs, top, ".") ?? top, folder);
 }
 
 function populated({ fs }: Repository, folder: string): RepositoryPaths | undefined {
