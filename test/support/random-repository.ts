@@ -1,5 +1,5 @@
 /** Seeded repositories that combine layouts, ref formats, config, work trees, operations under way and odd commits. */
-import { existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { basename, join } from "node:path";
 import { put } from "./files.js";
 import { Repo, reftableGit } from "./git.js";
@@ -56,6 +56,13 @@ export class RandomRepository {
     this.#add(RECENT, 2);
     this.upstream.commit(this.unique());
     this.upstream.git("tag", "-a", "-m", "later", "later");
+  }
+
+  /** What only a backup must care about. */
+  addPersonalTraits() {
+    this.#add(PERSONAL, 3);
+    for (const tree of this.trees.filter((each) => !this.isBare || each !== this.main))
+      this.#add(EDITS, 3, tree);
   }
 
   unique() {
@@ -344,4 +351,45 @@ const RECENT = {
     age(repo.loosePath(old), 30 * DAY);
     repo.git("commit-tree", "-m", "recent", "-p", old, "main^{tree}");
   },
+};
+
+const PERSONAL = {
+  "own files": (scene, repo) => {
+    const names = [
+      "notes",
+      "merge_tool.sh",
+      "deploy.lock",
+      "LAST_HEAD",
+      "logs/deploy.log",
+      "lfs/notes",
+      "objects/notes",
+      "tools/a/b",
+    ];
+    for (const name of names.filter(() => scene.below(2)))
+      chmodSync(put(repo.file(name), scene.unique()), scene.pick([0o600, 0o644, 0o755]));
+  },
+  "hooks behind a link": (scene, repo) => {
+    const hook = put(join(scene.folder, "shared-hooks/post-update"), scene.unique());
+    if (scene.below(2)) return symlinkSync(join(hook, ".."), repo.file("hooks"));
+    mkdirSync(repo.file("hooks"));
+    return symlinkSync(hook, repo.file("hooks/post-update"));
+  },
+  "link to elsewhere": (scene, repo) =>
+    symlinkSync(put(join(scene.folder, "elsewhere"), ""), repo.file("elsewhere")),
+  "annexed file": (scene, repo) => put(repo.file("annex/objects/a/b/WORM--a/WORM--a"), scene.unique()),
+  "secret in config": (_, repo) => repo.git("config", "transcrypt.password", "made up"),
+  "own path in config": (_, repo) => repo.git("config", "commit.template", put(repo.file("template"), "")),
+  "include from elsewhere": (scene, repo) =>
+    repo.git("config", "include.path", put(join(scene.folder, "team-config"), "")),
+  submodule: (scene, repo) => {
+    repo.git("submodule", "add", "-q", scene.upstream.path, "lib");
+    put(repo.file("modules/lib/commit_msg"), scene.unique());
+    if (scene.below(2)) repo.git("commit", "-q", "-m", "module");
+  },
+};
+
+const EDITS = {
+  "edited file": (scene, tree) => put(join(tree.path, "story"), scene.unique()),
+  "deleted file": (_, tree) => rmSync(join(tree.path, "dir/one.txt"), { force: true }),
+  "untracked file": (scene, tree) => chmodSync(put(join(tree.path, "new", scene.unique()), "new"), 0o700),
 };
