@@ -1,12 +1,13 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { chmodSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { drill, restore, snapshots } from "../../../src/index.js";
-import { newFolder, newPath, projectRoot, put } from "../../support/files.js";
+import { newFolder, newPath, projectRoot, put, workFilesOf } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
 import { has } from "../../support/programs.js";
-import { TestStore } from "../../support/stores.js";
+import { keysFor, TestStore } from "../../support/stores.js";
+import { exactFilesOf, uncommittedIn } from "../../support/work-trees.js";
 
 function withLfs() {
   const repo = Repo.standard();
@@ -16,43 +17,75 @@ function withLfs() {
   return repo;
 }
 
-describe.runIf(has("jq", "git-lfs"))("the runbook's recipe for stock tools", () => {
-  const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
-  const [, recipe] = /## Restore without gitbale.*?```sh\n(.*?)```/s.exec(runbook);
+describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
+  "the runbook's recipe for stock tools (encrypted: %s)",
+  (isEncrypted) => {
+    const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
+    const section = runbook.slice(runbook.indexOf("## Restore without gitbale"));
+    const [recipe, forUncommitted] = Array.from(
+      section.matchAll(/```sh\n(.*?)```/gs),
+      ([, script]) => script,
+    );
 
-  it.each([
-    ["SHA-1", () => Repo.clone(Repo.standard().path)],
-    ["LFS", withLfs],
-    ["SHA-256", () => Repo.standard("--object-format=sha256")],
-    ["shallow", () => Repo.clone(`file://${Repo.standard().path}`, "--depth=2")],
-  ])("restores a chain of a %s repository", async (_, make) => {
-    const [repo, store] = [make(), new TestStore()];
-    repo.git("branch", "doomed");
-    await store.backup(repo, { name: "project" });
-    repo.git("branch", "-D", "doomed");
-    repo.commit("four");
-    repo.git("tag", "-a", "-m", "tag", "v1");
-    for (const text of ["first", "second"]) {
-      put(join(repo.path, "story"), text);
-      repo.git("stash", "-q");
+    function restoredBy(script, store, { identities = ["none"] }) {
+      const cwd = newFolder();
+      const filled = script.replace("/mnt/backups", store.path).replace("/mnt/keys/key.txt", identities[0]);
+      execFileSync("bash", ["-e", "-o", "pipefail", "-c", filled], { cwd, stdio: "pipe" });
+      return new Repo(join(cwd, "project")).fsck();
     }
-    put(repo.file("hooks/update"), "mine");
-    await store.backup(repo, { name: "project" });
-    const folder = newFolder();
-    execFileSync("bash", ["-e", "-o", "pipefail", "-c", recipe.replace("/mnt/backups", store.path)], {
-      cwd: folder,
-      stdio: "pipe",
+
+    it("restores separate files and uncommitted work", async () => {
+      const [repo, store] = [withLfs(), new TestStore()];
+      const [recipients, identities] = await keysFor(isEncrypted);
+      repo.commit("more", { gone: "gone", "to-folder": "file", story: "base" });
+      repo.git("checkout", "-q", "-b", "side");
+      repo.commit("theirs", { story: "theirs" });
+      repo.git("checkout", "-q", "main");
+      repo.commit("ours", { story: "ours" });
+      expect(() => repo.git("merge", "side")).toThrow();
+      for (const name of ["gone", "to-folder"]) rmSync(join(repo.path, name));
+      for (const name of ["it's $(new)", "to-folder/file", "staged"]) put(join(repo.path, name), name);
+      repo.git("add", "staged");
+      symlinkSync("story", join(repo.path, "link"));
+      const own = ["commit_msg", "annex/objects/a/b/KEY/KEY"];
+      for (const name of own) chmodSync(put(repo.file(name), name), 0o440);
+      await store.backup(repo, { name: "project", uncommitted: true, ...recipients });
+      const copy = restoredBy(recipe + forUncommitted, store, identities);
+      expect([uncommittedIn(copy), exactFilesOf(copy)]).toEqual([uncommittedIn(repo), exactFilesOf(repo)]);
+      expect(own.map((name) => readFileSync(copy.file(name), "utf8"))).toEqual(own);
     });
-    const copy = new Repo(join(folder, "project")).fsck();
-    const facts = (each) => [
-      each.refs(),
-      each.git("stash", "list", "-p"),
-      each.git("status"),
-      readFileSync(each.file("hooks/update"), "utf8"),
-    ];
-    expect(facts(copy)).toEqual(facts(repo));
-  });
-});
+
+    it.each([
+      ["SHA-1", () => Repo.clone(Repo.standard().path)],
+      ["LFS", withLfs],
+      ["SHA-256", () => Repo.standard("--object-format=sha256")],
+      ["shallow", () => Repo.clone(`file://${Repo.standard().path}`, "--depth=2")],
+    ])("restores a chain of a %s repository", async (_, make) => {
+      const [repo, store] = [make(), new TestStore()];
+      const [recipients, identities] = await keysFor(isEncrypted);
+      repo.git("branch", "doomed");
+      await store.backup(repo, { name: "project", ...recipients });
+      repo.git("branch", "-D", "doomed");
+      repo.commit("four");
+      repo.git("tag", "-a", "-m", "tag", "v1");
+      for (const text of ["first", "second"]) {
+        put(join(repo.path, "story"), text);
+        repo.git("stash", "-q");
+      }
+      put(repo.file("hooks/update"), "mine");
+      await store.backup(repo, { name: "project", ...recipients });
+      const copy = restoredBy(recipe, store, identities);
+      const facts = (each) => [
+        each.refs(),
+        each.git("stash", "list", "-p"),
+        each.git("status"),
+        workFilesOf(each.path),
+        readFileSync(each.file("hooks/update"), "utf8"),
+      ];
+      expect(facts(copy)).toEqual(facts(repo));
+    });
+  },
+);
 
 describe("the store of format 1 in the fixtures, which every release must restore", () => {
   const folder = newFolder();
