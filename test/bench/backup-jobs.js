@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { plainCopy } from "./generate.js";
+import { git, plainCopy } from "./generate.js";
 import { gitbale, idleNode, run } from "./measure.js";
 
 /** The jobs for one repository. Each `prepare` gets an empty folder. */
@@ -11,7 +11,22 @@ export function backupJobs(source) {
     run(command, folder);
     return command;
   };
+  /** Both sides back up the same clean checkout. */
+  const uncommitted = (folder, store) => {
+    git(folder, "clone", "-q", "--no-local", source, "checkout");
+    const theirs = gitbale("backup", "-q", store, "checkout");
+    return { ours: [...theirs, "--uncommitted"], theirs, isDifference: true };
+  };
   return [
+    { name: "first backup of a checkout, --uncommitted", prepare: (folder) => uncommitted(folder, "result") },
+    {
+      name: "nothing new in a checkout, --uncommitted",
+      prepare(folder) {
+        const sides = uncommitted(folder, "store");
+        run(sides.ours, folder);
+        return sides;
+      },
+    },
     {
       name: "first backup",
       prepare: (folder) => ({

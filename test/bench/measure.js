@@ -44,7 +44,7 @@ export function run(command, folder) {
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** Returns a table row's cells. `theirs` may be absent; `size` measures what a run made. */
-export function compare({ ours, theirs, size, before }, rounds, folder) {
+export function compare({ ours, theirs, size, before, isDifference = theirs === idleNode }, rounds, folder) {
   const timed = (command) => {
     before?.(command);
     const result = run(command, folder);
@@ -55,15 +55,13 @@ export function compare({ ours, theirs, size, before }, rounds, folder) {
   const memory = `${Math.round(Math.max(...pairs.map(([own]) => own.megabytes)))} MB`;
   if (!theirs) return [seconds(0), "", "", memory, ""];
   const gap = median(
-    pairs.map(([own, other]) =>
-      theirs === idleNode ? own.seconds - other.seconds : own.seconds / other.seconds,
-    ),
+    pairs.map(([own, other]) => (isDifference ? own.seconds - other.seconds : own.seconds / other.seconds)),
   );
   const sizes = size ? `${median(pairs.map(([own, other]) => own.bytes / other.bytes)).toFixed(3)}×` : "";
   return [
     seconds(0),
     seconds(1),
-    theirs === idleNode ? `+${gap.toFixed(2)} s` : `${gap.toFixed(2)}×`,
+    isDifference ? `${gap < 0 ? "" : "+"}${gap.toFixed(2)} s` : `${gap.toFixed(2)}×`,
     memory,
     sizes,
   ];
