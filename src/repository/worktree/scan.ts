@@ -1,8 +1,14 @@
 /** Finds the files of a work tree: the tracked ones, and the others that are not ignored. */
-import { join } from "node:path";
+import { join, sep } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import { type ExactStatus, exactStatusOf, typeOfFile } from "../../base/fs/exact-status.js";
-import { ifPresent, linkStatusOf, listFolder, unlessItFails } from "../../base/fs/file-system.js";
+import {
+  type FileStatus,
+  ifPresent,
+  linkStatusOf,
+  listFolder,
+  unlessItFails,
+} from "../../base/fs/file-system.js";
 import { isPlainName } from "../../base/fs/safe-paths.js";
 import { folded } from "../../format/refs/names.js";
 import { AttributeRules } from "../checkout/attributes.js";
@@ -49,38 +55,40 @@ export function* scanWorkTree(
 ): Generator<FoundFile | LackingFile> {
   const { repository } = tree;
   const { fs, config } = repository;
+  const composes = process.platform === "darwin" && config.isOn("core.precomposeunicode");
   const spelled = config.isOn("core.ignorecase")
     ? folded
-    : (name: string): string =>
-        config.isOn("core.precomposeunicode") && process.platform === "darwin" ? name.normalize() : name;
-  // Git follows no link to a file of rules.
-  const rulesIn = (folder: string, name: string): string => {
-    const path = join(top, folder, name);
-    return unlessItFails(() => linkStatusOf(fs, path)?.isFile()) ? readRulesFile(fs, path) : "";
-  };
+    : (name: string) => (composes ? name.normalize() : name);
+  const start = join(top, "/");
+  const namesIn = (path: string): Names => unlessForbidden(() => listFolder(fs, path));
+  /** A folder's listing, where there is one, spares asking the disk. */
+  const statusIn = (folder: string, names: Names | undefined, name: string): FileStatus | undefined =>
+    Array.isArray(names) && !names.includes(name)
+      ? undefined
+      : unlessItFails(() => linkStatusOf(fs, join(folder, name)));
 
-  /** With no `outer` rules the folder is ignored, and only what is tracked counts. */
+  /** With no `outer` rules the folder is ignored and not `listed`, and only what is tracked counts. */
   function* visit(
     folder: string,
     tracked: Tracked,
     inherited: AttributeRules,
     outer: IgnoreRules | undefined,
+    listed: Names | undefined,
   ): Generator<FoundFile | LackingFile> {
-    const [ownRules, ownIgnores] = [
-      rulesIn(folder, ".gitattributes"),
-      outer && rulesIn(folder, ".gitignore"),
-    ];
+    // Git follows no link to a file of rules.
+    const rulesIn = (name: string): string =>
+      statusIn(start + folder, listed, name)?.isFile() ? readRulesFile(fs, start + folder + name) : "";
+    const [ownRules, ownIgnores] = [rulesIn(".gitattributes"), outer && rulesIn(".gitignore")];
     const rules = ownRules ? inherited.with(ownRules, folder) : inherited;
     const ignores = ownIgnores ? outer?.with(ownIgnores, folder) : outer;
-    const listed = ignores ? unlessForbidden(() => listFolder(fs, join(top, folder))) : [];
     if (listed === FORBIDDEN)
       yield { type: "unreadable", path: folder.slice(0, -1) || ".", entry: undefined };
     const known = new Set([...tracked.keys(), ".git"].map(spelled));
-    const untracked = listed === FORBIDDEN ? [] : listed.filter((name) => !known.has(spelled(name)));
+    const untracked = Array.isArray(listed) ? listed.filter((name) => !known.has(spelled(name))) : [];
     for (const name of [...tracked.keys(), ...untracked].filter(isPlainName).sort()) {
       const { entry, below } = tracked.get(name) ?? {};
       const path = folder + name;
-      const fullPath = join(top, path);
+      const fullPath = sep === "/" ? start + path : join(top, path);
       const status = unlessForbidden(() => ifPresent(() => exactStatusOf(fs, fullPath)));
       if (status === FORBIDDEN) {
         if (entry || below || !ignores?.ignores(path, false)) yield { type: "unreadable", path, entry };
@@ -101,20 +109,28 @@ export function* scanWorkTree(
       const isTracked = below !== undefined || entry?.mode === GITLINK;
       const isShown = !isIgnored();
       if (!isTracked && !isShown) continue;
+      const names = isShown ? namesIn(fullPath) : undefined;
       const isRepository =
-        unlessItFails(() => linkStatusOf(fs, join(fullPath, ".git"))) &&
-        unlessItFails(() => repositoryAt(fs, fullPath));
+        statusIn(fullPath, names, ".git") && unlessItFails(() => repositoryAt(fs, fullPath));
       if (isRepository) yield { ...found, type: "repository" };
       if (isRepository && !below) continue;
       yield { ...found, type };
-      yield* visit(`${path}/`, below ?? new Map(), rules, isShown ? ignores : undefined);
+      yield* visit(`${path}/`, below ?? new Map(), rules, isShown ? ignores : undefined, names);
     }
   }
   const ignores = hidesUntracked(tree) ? undefined : IgnoreRules.of(repository);
-  yield* visit("", trackedNames(tree.index?.entries ?? []), AttributeRules.of(repository), ignores);
+  yield* visit(
+    "",
+    trackedNames(tree.index?.entries ?? []),
+    AttributeRules.of(repository),
+    ignores,
+    ignores && namesIn(top),
+  );
 }
 
 const FORBIDDEN = Symbol();
+
+type Names = string[] | typeof FORBIDDEN;
 
 function unlessForbidden<T>(action: () => T): T | typeof FORBIDDEN {
   try {
