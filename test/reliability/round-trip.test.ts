@@ -89,7 +89,6 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
   );
 
   expect(factsOf(copy), label).toEqual(facts);
-  if (isSound) copy.fsck();
   const restored = new Map(filesBelow(copy.gitDir));
   const isExplained = (path) =>
     isRebuilt(path) ||
@@ -116,9 +115,10 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     label,
   ).toEqual([]);
 
-  if (!uncommitted) return;
   const trees = linked.map(
     ({ path }) => new Repo(join(copy.gitDir, "linked-work-trees", basename(path)), oracle),
   );
-  expect([...(isBare ? [] : [copy]), ...trees].map(workOf), label).toEqual(work);
+  if (uncommitted) expect([...(isBare ? [] : [copy]), ...trees].map(workOf), label).toEqual(work);
+  // Last, as in the source: Git writes the trees of a sparse index only when it reads that.
+  if (isSound) copy.fsck();
 });

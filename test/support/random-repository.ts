@@ -311,7 +311,7 @@ const LAYOUTS = {
     repo.git("config", "core.repositoryFormatVersion", "1");
     repo.git("config", "extensions.refStorage", `${format}://${folder}`);
     mkdirSync(folder);
-    for (const name of ["HEAD", "refs", "packed-refs", "logs", "reftable"])
+    for (const name of ["HEAD", "refs", "packed-refs", "logs", "reftable", "CHERRY_PICK_HEAD", "REBASE_HEAD"])
       if (existsSync(repo.file(name))) renameSync(repo.file(name), join(folder, name));
     put(repo.file("HEAD"), "ref: refs/heads/.invalid\n");
     return put(repo.file("refs/heads"), "");

@@ -19,7 +19,7 @@ import type { SavedFile } from "../../store/records/file-lists.js";
 import { contentOf, type Manifest } from "../../store/records/manifest.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { contentOfFile, readGitFiles, refOfLog } from "../restore/extract-files.js";
-import { type Rebuild, SHARED } from "../restore/rebuild.js";
+import type { Rebuild } from "../restore/rebuild.js";
 import type { WorkTreeRestorer } from "../restore/restore-uncommitted.js";
 import type { RestoredWorkTree } from "../restore/restore-work-tree.js";
 import { DiskComparison, type ExpectedFile } from "./disk-comparison.js";
@@ -68,8 +68,8 @@ export class FileComparison {
   async #compareGitFile(gitDir: string, file: SavedFile, content: AsyncIterable<Buffer>): Promise<void> {
     const path = join(gitDir, file.path);
     const changed = this.#rebuild.config.changed.get(path);
-    // `core.sharedRepository` has the last word on these modes.
-    const mode = SHARED.includes(file.path.split("/")[0]) ? undefined : file.mode;
+    // A reflog gets the mode that Git would give it.
+    const mode = refOfLog(file.path) ? undefined : file.mode;
     if (!changed) return this.#disk.expect(path, { ...(await this.#expectationOf(file, content)), mode });
     const settingsIn = (text: string): string | undefined => {
       try {

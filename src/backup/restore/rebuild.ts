@@ -41,19 +41,6 @@ export interface RebuildOptions {
   finalPath?: string;
 }
 
-/** What `core.sharedRepository` applies to. */
-export const SHARED = [
-  "objects",
-  "refs",
-  "reftable",
-  "logs",
-  "lfs",
-  "packed-refs",
-  "HEAD",
-  "shallow",
-  "index",
-];
-
 /** Builds a snapshot's repository in an empty folder that nobody else sees. */
 export class Rebuild {
   objects = 0;
@@ -152,7 +139,7 @@ export class Rebuild {
       for (const path of await this.#checkOut(repository, part, head, workTree)) this.#emptyFolders.add(path);
     else if (head && !workTree && !part.path && (part.hasIndex || config.keepsWorkTree))
       writeIndexOfHead(repository, head);
-    shareAll(fs, repository.config, gitDir, SHARED);
+    shareAll(fs, repository.config, gitDir);
     const context = { storedRepository: this.#storedRepository, layout, writer: this.writer };
     for (const restorer of trees.map((tree) => new WorkTreeRestorer(job, tree, repository, context))) {
       await restorer.write();

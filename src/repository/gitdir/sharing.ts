@@ -29,14 +29,23 @@ function shareOne(fs: FileSystem, sharing: Sharing, path: string): void {
   setMode(fs, path, mode);
 }
 
-/** Opens some entries of a folder, and all below them. */
-export function shareAll(fs: FileSystem, config: Config, folder: string, names: string[]): void {
+/** What Git itself makes in a Git folder. A name that ends in a slash stands for the folder without its content. */
+const GITS_OWN = [
+  ...["objects", "refs", "reftable", "packed-refs", "HEAD", "shallow", "index"],
+  ...["logs/", "logs/HEAD", "logs/refs", "lfs/", "lfs/objects"],
+];
+
+/** Opens what Git itself would have made in a new Git folder. */
+export function shareAll(fs: FileSystem, config: Config, gitDir: string): void {
   const sharing = sharingOf(config);
-  for (const path of sharing ? names.map((name) => join(folder, name)) : []) {
+  if (!sharing) return;
+  const share = (path: string, isDeep: boolean): void => {
     const status = linkStatusOf(fs, path);
-    if (status && !status.isSymbolicLink()) shareOne(fs, sharing as Sharing, path);
-    if (status?.isDirectory()) shareAll(fs, config, path, listFolder(fs, path));
-  }
+    if (status && !status.isSymbolicLink()) shareOne(fs, sharing, path);
+    if (isDeep && status?.isDirectory())
+      for (const name of listFolder(fs, path)) share(join(path, name), true);
+  };
+  for (const name of GITS_OWN) share(join(gitDir, name.replace(/\/$/, "")), !name.endsWith("/"));
 }
 
 export function withSharing(fs: FileSystem, config: Config): FileSystem {
