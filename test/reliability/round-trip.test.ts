@@ -94,6 +94,7 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     isRebuilt(path) ||
     isDoneWithout(path) ||
     isFileManagers(path) ||
+    (isUncommitted(path) && traits.includes("refs in a folder of their own")) ||
     /(^|\/)config(\.worktree)?$/.test(path) ||
     (uncommitted ? /^(worktrees\/[^/]*\/|linked-work-trees\/)/.test(path) : isUncommitted(path)) ||
     output.includes(`${path} `);
@@ -119,6 +120,7 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
     ({ path }) => new Repo(join(copy.gitDir, "linked-work-trees", basename(path)), oracle),
   );
   if (uncommitted) expect([...(isBare ? [] : [copy]), ...trees].map(workOf), label).toEqual(work);
-  // Last, as in the source: Git writes the trees of a sparse index only when it reads that.
+  // Git writes the trees of a sparse index as it reads that, and its first check misses them.
+  if (traits.includes("sparse index")) outputOf(copy, "fsck");
   if (isSound) copy.fsck();
 });

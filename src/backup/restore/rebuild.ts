@@ -143,7 +143,7 @@ export class Rebuild {
     const context = { storedRepository: this.#storedRepository, layout, writer: this.writer };
     for (const restorer of trees.map((tree) => new WorkTreeRestorer(job, tree, repository, context))) {
       await restorer.write();
-      if (restorer.tree.name !== null) config.adjustOwn(part, restorer.gitDir);
+      if (restorer.tree.name !== null) config.adjustLinked(part, restorer.gitDir);
       this.uncommitted.push(restorer);
       if (restorer.top)
         this.workTrees.push({ gitDir: restorer.gitDir, top: restorer.top, hash: repository.hash });

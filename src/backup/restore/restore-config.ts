@@ -21,6 +21,8 @@ const [BEFORE, AFTER] = [String.raw`(?<=^|[\s"'=!(<>]|file://)`, String.raw`(?=$
 
 const CONDITION = /^([ \t]*\[includeif "gitdir(?:\/i)?:)((?:[^"\\\n]|\\.)*)/gim;
 
+const NO_PLACE = { "core.bare": null, "core.worktree": null };
+
 export class RestoredConfig {
   /** For each config file, the keys that may differ from the saved ones. */
   readonly changed = new Map<string, Set<string>>();
@@ -74,14 +76,20 @@ export class RestoredConfig {
       "core.bare": String(!part.path && this.#layout.isBare),
       "core.worktree": workTree ? slashed(relative(gitDir, workTree)) : null,
     };
-    const settings = this.keepsWorkTree ? {} : place;
     const { config, localConfig } = new Repository(this.#job, { gitDir, commonDir: gitDir });
-    const seen = new Set<string>();
     const storage = localConfig.get("lfs.storage");
     if (storage && storage !== "lfs")
       this.#job.warn(`lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`);
-    this.#adjust(part, join(gitDir, "config"), { ...settings, "lfs.storage": null }, seen);
-    this.adjustOwn(part, gitDir, seen);
+    // With this extension, what the shared config says holds for linked work trees too.
+    const isOwn =
+      localConfig.isOn("extensions.worktreeconfig") && (place["core.bare"] === "true" || workTree);
+    const [shared, own] = this.keepsWorkTree ? [{}, {}] : isOwn ? [NO_PLACE, place] : [place, NO_PLACE];
+    const ownFile = join(gitDir, "config.worktree");
+    if (isOwn && !linkStatusOf(this.#job.fs, ownFile))
+      writeFileDurably(this.#job.fs, ownFile, Buffer.alloc(0));
+    const seen = new Set<string>();
+    this.#adjust(part, join(gitDir, "config"), { ...shared, "lfs.storage": null }, seen);
+    this.#adjust(part, ownFile, { ...own, "lfs.storage": null }, seen);
     // Its LFS files are in its own folder now, whatever an include or the user's config says.
     if (
       config.get("lfs.storage") &&
@@ -90,10 +98,9 @@ export class RestoredConfig {
       this.#adjust(part, join(gitDir, "config"), { "lfs.storage": "lfs" });
   }
 
-  /** Adjusts the config that one work tree has to itself. */
-  adjustOwn(part: PartState, gitDir: string, seen?: Set<string>): void {
-    const place = this.keepsWorkTree ? {} : { "core.bare": null, "core.worktree": null };
-    this.#adjust(part, join(gitDir, "config.worktree"), { ...place, "lfs.storage": null }, seen);
+  /** Adjusts the config that a linked work tree has to itself. */
+  adjustLinked(part: PartState, gitDir: string): void {
+    this.#adjust(part, join(gitDir, "config.worktree"), { ...NO_PLACE, "lfs.storage": null });
   }
 
   warn(): void {

@@ -436,6 +436,8 @@ describe.each(FORMATS)("submodules and linked work trees, with %s", (_, ...optio
 it("restores the work trees of a bare repository", async () => {
   const repo = Repo.clone(Repo.standard().path, "--bare");
   repo.git("worktree", "add", "-q", "main", "main");
+  // This moves `core.bare` into the repository's own `config.worktree`.
+  within(repo, "main").git("sparse-checkout", "set", "dir");
   write(within(repo, "main"), "story", "edited");
   const copy = await backedUpAndRestored(repo, {}, WHOLE);
   expect(uncommittedIn(within(copy, "linked-work-trees/main"))).toEqual(uncommittedIn(within(repo, "main")));
