@@ -156,3 +156,33 @@ describe("links", () => {
     for (const name of store.files()) expect(textOf(join(store.path, name))).not.toContain("SECRET");
   });
 });
+
+it.runIf(process.geteuid?.() === 0)(
+  "lets root save no include or work file that the repository's owner cannot read",
+  async () => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    symlinkSync(put(newPath("hidden"), "[my]\nkey = SECRET\n"), repo.file("extra"));
+    repo.git("config", "includeIf.onbranch:never.path", "extra");
+    put(join(repo.path, "theirs"), "text");
+    execFileSync("chown", ["-Rh", "4242:4242", repo.path]);
+    chmodSync(put(join(repo.path, "roots"), "SECRET"), 0o600);
+    const { warnings, skipped } = await store.backup(repo, { uncommitted: true });
+    expect([warnings, skipped.map(({ name }) => name)]).toEqual([
+      [expect.stringContaining("extra")],
+      [join(repo.path, "roots")],
+    ]);
+    for (const name of store.files()) expect(textOf(join(store.path, name))).not.toContain("SECRET");
+  },
+);
+
+it("keeps the passwords of a broken submodule out of the store, and warns of data behind a hook's link", async () => {
+  const [repo, store] = [Repo.standard(), new TestStore()];
+  put(repo.file("modules/lib/config"), '[remote "origin"]\nurl = https://u:SECRET@example.com/\n');
+  put(repo.file("modules/lib/logs/HEAD"), "clone: from https://u:SECRET@example.com/\n");
+  symlinkSync(put(newPath("settings"), "text"), repo.file("hooks/.env"));
+  expect((await store.backup(repo)).warnings).toEqual([
+    expect.stringContaining("hooks/.env"),
+    expect.stringContaining("modules/lib/config"),
+  ]);
+  for (const name of store.files()) expect(textOf(join(store.path, name))).not.toContain("SECRET");
+});

@@ -45,7 +45,10 @@ export class Archive {
     if (saved) this.separateFiles.push({ ...saved, path: name });
     const promised = isAnnexed && /\/SHA256E?-s\d+--([0-9a-f]{64})[^/]*$/.exec(path)?.[1];
     if (promised && saved?.data && contentOf(saved.data) !== promised)
-      this.#report.skip(name, "it is damaged, and is saved as it is; `git annex fsck` tells more");
+      this.#report.skip(
+        name,
+        "the source has only a damaged copy, which does not match its key; `git annex fsck` tells more",
+      );
   }
 
   addLog(part: string, ref: string, log: Buffer): Promise<void> {

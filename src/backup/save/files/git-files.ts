@@ -49,7 +49,10 @@ export interface GitFilesContext {
 /** What a link of one of these names leads to is a part of the repository, wherever that lies. */
 const FOLLOWED = /^((custom_)?hooks|info|rr-cache|remotes|branches)(\/|$)|^(description|annex(\/objects)?)$/;
 const SECRET_KEYS = /^(git-crypt\/keys|annex\/creds)\//;
-const MAY_BE_CONFIG = /^((remotes|branches)\/)?[^/]*$/;
+/** Below `modules` there may be what is left of a repository. */
+const MAY_BE_CONFIG =
+  /^((remotes|branches)\/)?[^/]*$|^(modules|worktrees)\/.*\/(config(\.worktree)?|FETCH_HEAD)$/;
+const MAY_BE_LOG = /^((modules|worktrees)\/.*\/)?logs\//;
 
 export class GitFiles {
   readonly #context: GitFilesContext;
@@ -118,7 +121,7 @@ export class GitFiles {
     if (type === "other") return report.leaveOut(`${label} is a pipe, socket or device, and is not saved`);
     if (kind === "folder" ? type !== "directory" : this.#configs.has(path) && type !== "file")
       return report.leaveOut(`${label} has a name that Git uses for something else, and is not saved`);
-    if (!this.#configs.has(path) && !outside.mayOwnerRead(fullPath))
+    if (path !== "config" && !outside.mayOwnerRead(fullPath))
       return report.leaveOut(
         `${label} is ${fullPath}, which the repository's owner cannot read, and is not saved`,
       );
@@ -155,6 +158,12 @@ export class GitFiles {
     if (inward !== undefined) return { target: inward };
     if (real && !isCircle && FOLLOWED.test(path) && outside.mayOwnerRead(real)) {
       state.copiedLinks = [...(state.copiedLinks ?? []), { path: restoredPath, target: real }];
+      // Beside hooks, such a file is often their settings, with passwords in it.
+      const status = exactStatusOf(repository.fs, real);
+      const isData =
+        /hooks\//.test(path) && typeOfFile(status) === "file" && !(permissionBits(status) & 0o111);
+      if (isData && !this.#context.keepsSecrets)
+        report.warn(`${this.#label(path)} is a link to ${real}, which is saved as it is`);
       return { fullPath: real };
     }
     if (real)
@@ -170,7 +179,7 @@ export class GitFiles {
     const isConfig = this.#configs.has(path);
     if (!keepsSecrets && SECRET_KEYS.test(path))
       report.warn(`${this.#label(path)} is a secret key, and is saved as it is`);
-    const isLog = path.startsWith("logs/");
+    const isLog = MAY_BE_LOG.test(path);
     if (status.size > LARGE_OBJECT || !(isConfig || isLog || MAY_BE_CONFIG.test(path))) return undefined;
     let bytes = readFile(repository.fs, fullPath);
     if (!bytes || (!isConfig && bytes.includes(0))) return bytes;

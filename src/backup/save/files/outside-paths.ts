@@ -1,10 +1,12 @@
 /** Links and settings that lead out of a Git folder, and whether what they lead to comes back with a restore. */
 
 import { basename, dirname, join, posix } from "node:path";
+import { permissionsOf } from "../../../base/durable/ownership.js";
 import { exactStatusOf } from "../../../base/fs/exact-status.js";
-import { readLink, unlessItFails } from "../../../base/fs/file-system.js";
+import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathFrom } from "../../../base/fs/paths.js";
 import { expandPath } from "../../../repository/config/config-sources.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { PartState } from "../../../store/records/state.js";
 import type { FileReport } from "./report.js";
@@ -29,17 +31,42 @@ export function isInclude(key: string): boolean {
   return /^include(if\..*)?\.path$/s.test(key);
 }
 
+/** A test for real paths. A user's link or setting must not make root save, and later give to them, what they cannot read. */
+export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real: string) => boolean {
+  const owner = foreign && process.geteuid?.() === 0 ? permissionsOf(fs, commonDir) : undefined;
+  if (!owner || owner.uid === 0) return () => true;
+  const allows = (path: string, right: number): boolean => {
+    const status = ifPresent(() => exactStatusOf(fs, path));
+    if (!status || Number(status.uid) === owner.uid) return true;
+    return (Number(status.mode) & (Number(status.gid) === owner.gid ? right << 3 : right)) !== 0;
+  };
+  // They can reach their own repository, if only by a right that its folders' modes do not show.
+  const home = realPathFrom(fs, commonDir, ".") ?? commonDir;
+  const entered = new Map<string, boolean>();
+  const mayEnter = (folder: string): boolean => {
+    if (!entered.has(folder))
+      entered.set(
+        folder,
+        pathBelow(folder, home) !== undefined || (allows(folder, 0o1) && mayEnter(dirname(folder))),
+      );
+    return entered.get(folder) as boolean;
+  };
+  return (real) => allows(real, 0o4) && mayEnter(dirname(real));
+}
+
 export class OutsidePaths {
   readonly #tree: WorkTree;
   readonly #state: PartState;
   readonly #gitDir: string;
   readonly #top: string | undefined;
+  readonly #mayRead: (real: string) => boolean;
 
   /** `tree` is the part's own work tree. */
   constructor(tree: WorkTree, state: PartState) {
     const { fs, commonDir, workTree } = tree.repository;
     this.#tree = tree;
     this.#state = state;
+    this.#mayRead = readableByOwnerOf(tree.repository);
     this.#gitDir = realPathFrom(fs, commonDir, ".") ?? commonDir;
     this.#top = workTree && state.workTree !== null ? realPathFrom(fs, workTree, ".") : undefined;
   }
@@ -72,16 +99,8 @@ export class OutsidePaths {
     return isAlike ? target : posix.relative(folder, `/${place}`) || ".";
   }
 
-  /** A user's link must not make root save, and later give back to them, what they cannot read. */
   mayOwnerRead(real: string): boolean {
-    const { fs, foreign } = this.#tree.repository;
-    if (!foreign || pathBelow(this.#gitDir, real) !== undefined) return true;
-    const owner = exactStatusOf(fs, this.#gitDir);
-    for (let path = real, right = 0o4n; path !== dirname(path); path = dirname(path), right = 0o1n) {
-      const { uid, gid, mode } = exactStatusOf(fs, path);
-      if (uid !== owner.uid && !(mode & (gid === owner.gid ? right << 3n : right))) return false;
-    }
-    return true;
+    return pathBelow(this.#gitDir, real) !== undefined || this.#mayRead(real);
   }
 
   /** Names what the repository's own config points to and a restore does not bring back. */
@@ -91,7 +110,10 @@ export class OutsidePaths {
     const check = (what: string, value: string, folder: string): void => {
       const path = value && expandPath(fs, value);
       const real = path && unlessItFails(() => realPathFrom(fs, folder, path));
-      if (real && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)
+      // A link in the Git folder is saved or named where it lies.
+      const isOwn =
+        real && pathBelow(this.#gitDir, realPathFrom(fs, folder, dirname(path)) ?? "/") !== undefined;
+      if (real && !isOwn && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)
         report.leaveOut(`${label} ${what} ${real}, which lies outside the Git folder and is not saved`);
     };
     for (const file of localConfig.included) check("includes", file, commonDir);

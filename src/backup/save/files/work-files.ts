@@ -9,6 +9,7 @@ import { formOfBlob, isCleanFile } from "../../../repository/worktree/compare.js
 import { type FoundFile, hidesUntracked, scanWorkTree } from "../../../repository/worktree/scan.js";
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { SavedWorkTree, WorkFile } from "../../../store/records/file-lists.js";
+import { readableByOwnerOf } from "./outside-paths.js";
 import type { FileReport } from "./report.js";
 import type { SeparateFiles } from "./separate-files.js";
 
@@ -36,6 +37,7 @@ export async function saveWorkFiles(
   const { job, report } = context;
   if (hidesUntracked(tree))
     report.leaveOut(`the untracked files of ${top} are not saved, as status.showUntrackedFiles is off`);
+  const mayRead = readableByOwnerOf(tree.repository);
   const absent: string[] = [];
   /** With `usual`, a restore would make it unasked, if that is its mode. */
   const found: { file: WorkFile; usual?: Usual }[] = [];
@@ -44,13 +46,18 @@ export async function saveWorkFiles(
     const label = posix.join(top, path);
     job.done++;
     let file: WorkFile | undefined;
+    if ("status" in each && !mayRead(each.fullPath)) {
+      report.skip(label, "the repository's owner cannot read it, and a restore would give it to them");
+      continue;
+    }
     if (each.type === "unreadable") report.skip(label, "it cannot be read");
     else if (each.type === "other") report.leaveOut(`${label} is a pipe, socket or device, and is not saved`);
     else if (each.type !== "absent" && !isSafePath(path))
       report.skip(label, "a restore would not write this name");
     else if (each.type === "repository") {
-      if (!context.tops.has(each.fullPath))
-        report.leaveOut(`${label} is a repository of its own, and needs its own backup`);
+      if (context.tops.has(each.fullPath))
+        found.push({ file: { path, type: "directory", mode: permissionBits(each.status) } });
+      else report.leaveOut(`${label} is a repository of its own, and needs its own backup`);
       continue;
     } else if ("status" in each) file = await saveWorkFile(context, tree, each, label);
     if (file) found.push({ file, usual: usualKindOf(file, each as FoundFile) });
