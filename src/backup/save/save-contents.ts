@@ -61,8 +61,8 @@ export async function saveContents(
     const chain = full ? undefined : await last.chainOf(keyOf(part), hash, writer);
     const parent = source.parts.findIndex(({ submodules }) => submodules.includes(part));
     const pinned =
-      parent < 0 ? [] : [...(saved[parent].coverage.gitlinks ?? []), ...source.parts[parent].stagedGitlinks];
-    const objects = await new ObjectSaver(writer, part, report).save(chain, pinned);
+      parent < 0 ? [] : [...(saved[parent].gitlinks ?? []), ...source.parts[parent].stagedGitlinks];
+    const objects = await new ObjectSaver(writer, part, report, recipients?.salt).save(chain, pinned);
     const request = { source: part.lfs, named: objects.coverage.lfsIds, earlier: earlier[i], trustedUntil };
     saved.push(objects);
     lists.push(await saveLfs(job, writer, request, report));

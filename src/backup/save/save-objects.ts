@@ -3,7 +3,7 @@ import { MiB } from "../../base/core/limits.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
-import type { Coverage, DataFile } from "../../store/records/manifest.js";
+import { type Coverage, type DataFile, sha256 } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { inHeaderOrder, type SelectionMessage } from "../../transfer/dump/1-select-refs.js";
@@ -25,6 +25,8 @@ export interface Chain {
 export interface SavedObjects extends Chain {
   kind: "full" | "incremental" | "unchanged";
   objects: number;
+  /** The submodule commits that its history names, if it has submodules. */
+  gitlinks?: string[];
 }
 
 /** Brings one part's chain of bundles up to date. */
@@ -32,10 +34,13 @@ export class ObjectSaver {
   readonly #writer: DataWriter;
   readonly #part: SourcePart;
   readonly #report: FileReport;
+  readonly #salt: Buffer | undefined;
   readonly #values: Map<string, string>;
   readonly #refs: BundleRef[];
 
-  constructor(writer: DataWriter, part: SourcePart, report: FileReport) {
+  /** `salt` is set if the snapshot is encrypted. */
+  constructor(writer: DataWriter, part: SourcePart, report: FileReport, salt: Buffer | undefined) {
+    this.#salt = salt;
     this.#writer = writer;
     this.#part = part;
     this.#report = report;
@@ -87,7 +92,8 @@ export class ObjectSaver {
     const isKnown = saved.kind === "unchanged" && before?.gitlinks;
     const added = isKnown ? [] : await objects.gitlinks([...tips, ...held.keys()], known);
     const gitlinks = [...new Set([...(before?.gitlinks ?? []), ...added])].sort();
-    return { ...saved, coverage: { ...saved.coverage, gitlinks } };
+    // An encrypted snapshot shows no more ids than it must, so there each backup looks for them anew.
+    return { ...saved, gitlinks, coverage: this.#salt ? saved.coverage : { ...saved.coverage, gitlinks } };
   }
 
   async #extend(earlier: Chain | undefined, gaps: string | null): Promise<SavedObjects> {
@@ -101,11 +107,11 @@ export class ObjectSaver {
       ...[...this.#part.held.keys()].sort().map((id) => ({ name: `${namespace}/held/${id}`, id })),
     ];
     const covered = new Set(earlier?.coverage.tips);
-    if (earlier && wanted.every(({ id }) => covered.has(id)))
-      return { ...earlier, kind: "unchanged", objects: 0 };
+    const isCovered = ({ id }: BundleRef): boolean => covered.has(id) || covered.has(this.#asTip(id));
+    if (earlier && wanted.every(isCovered)) return { ...earlier, kind: "unchanged", objects: 0 };
     const chain = earlier && !isDueForFull(earlier.bundles) ? earlier : undefined;
     const known = chain ? objects.present(chain.coverage.tips) : [];
-    const refs = chain ? wanted.filter(({ id }) => !covered.has(id)) : wanted;
+    const refs = chain ? wanted.filter((ref) => !isCovered(ref)) : wanted;
     const written =
       refs.length > 0
         ? await this.#writeBundle({ kind: "selection", refs, exclude: known, refsAsRead: this.#values })
@@ -121,12 +127,19 @@ export class ObjectSaver {
       objects: written?.objects ?? 0,
       bundles: [...(chain?.bundles ?? []), ...(written ? [written.file] : [])],
       coverage: {
-        tips: [...current, ...older],
+        tips: [...Array.from(current, (id) => this.#asTip(id)), ...older],
         root: chain?.coverage.root ?? ancestors.at(-1) ?? null,
         lfsIds: [...new Set([...(chain?.coverage.lfsIds ?? []), ...(written?.lfsIds ?? [])])].sort(),
         gaps,
       },
     };
+  }
+
+  /** The coverage is in the clear, and a staged blob's id would confirm a guess at the file. */
+  #asTip(id: string): string {
+    return this.#salt && this.#part.staged.has(id)
+      ? sha256(Buffer.concat([this.#salt, Buffer.from(id)])).slice(0, id.length)
+      : id;
   }
 
   /** Dumps into a staged file, and proves that file before it is stored. */

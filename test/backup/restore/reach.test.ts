@@ -5,7 +5,7 @@ import { forget } from "../../../src/index.js";
 import { noise, prose } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
 import { has } from "../../support/programs.js";
-import { TestStore } from "../../support/stores.js";
+import { keysFor, TestStore } from "../../support/stores.js";
 
 const allObjects = (repo) =>
   repo.git("cat-file", "--batch-all-objects", "--batch-check=%(objectname)").split("\n");
@@ -100,8 +100,8 @@ describe("a submodule commit that only the superproject's history names", () => 
     return { repo, ui, pin, rewrite };
   }
 
-  async function expectRelease(store, pin) {
-    const copy = await store.restore();
+  async function expectRelease(store, pin, options = {}) {
+    const copy = await store.restore(options);
     copy.git("checkout", "-q", "v1");
     copy.git("submodule", "update", "-q", "--no-fetch");
     expect(new Repo(join(copy.path, "deep/ui")).fsck().id()).toBe(pin);
@@ -116,6 +116,14 @@ describe("a submodule commit that only the superproject's history names", () => 
       expect([snapshot.skipped, store.state(snapshot).parts[1].held.includes(pin)]).toEqual([[], true]);
       await expectRelease(store, pin);
     }
+  });
+
+  it("is saved in an encrypted snapshot too", async () => {
+    const [{ repo, pin, rewrite }, store] = [withOldPin(), new TestStore()];
+    const [recipients, identities] = await keysFor(true);
+    rewrite();
+    await store.backup(repo, recipients);
+    await expectRelease(store, pin, identities);
   });
 
   it("comes back from the chain after the source has lost it, unless that history is gone too", async () => {

@@ -251,10 +251,9 @@ describe("the store", () => {
         .files()
         .map((name) => readFileSync(join(store.path, name), "latin1"))
         .join();
-      expect([".env", hash("sha256", "PIN=1234\n")].map((text) => clear.includes(text))).toEqual([
-        !isEncrypted,
-        !isEncrypted,
-      ]);
+      expect(
+        [".env", hash("sha256", "PIN=1234\n"), repo.id(":staged")].map((text) => clear.includes(text)),
+      ).toEqual(Array(3).fill(!isEncrypted));
     },
   );
 
