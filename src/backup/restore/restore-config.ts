@@ -19,7 +19,11 @@ import type { Layout } from "./layout.js";
 /** What may stand before and after a whole path in a value. After a host's name it is a path on that host. */
 const [BEFORE, AFTER] = [String.raw`(?<=^|[\s"'=!(<>]|file://)`, String.raw`(?=$|[\\/\s"';)])`];
 
-const CONDITION = /^([ \t]*\[includeif "gitdir(?:\/i)?:)((?:[^"\\\n]|\\.)*)/gim;
+/** A section whose name may be a path, such as `[url "/srv/a"]` or `[includeIf "gitdir:/srv/a"]`. */
+const HEADING = /^([ \t]*\[[\w.-]+ +"(?:gitdir(?:\/i)?:)?)((?:[^"\\\n]|\\.)*)/gim;
+
+/** Settings that a shell runs. */
+const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
 
 const NO_PLACE = { "core.bare": null, "core.worktree": null };
 
@@ -149,19 +153,24 @@ export class RestoredConfig {
     const move = ({ key, value }: ConfigEntry): string | undefined => {
       if (!value || key in settings) return undefined;
       const real = part.source?.aliases.find((alias) => alias.value === value)?.path ?? value;
-      const moved = this.#withNewPlaces(real);
+      const moved = this.#withNewPlaces(real, COMMAND.test(key));
       if (moved === real) return undefined;
       changed.add(key);
       this.#moved.add(part.path ? `${key} of ${part.path}` : key);
       return moved;
     };
-    text = editConfig(text, file, move).replace(CONDITION, (whole, start, escaped: string) => {
+    text = editConfig(text, file, move);
+    const entries = parseConfig(text, file);
+    text = text.replace(HEADING, (whole, start, escaped: string) => {
       const path = escaped.replace(/\\(.)/g, "$1");
       const moved = this.#withNewPlaces(path);
-      if (moved === path) return whole;
-      for (const each of [path, moved]) changed.add(`includeif.${start.split('"')[1]}${each}.path`);
-      return start + moved.replace(/["\\]/g, "\\$&");
+      return moved === path ? whole : start + moved.replace(/["\\]/g, "\\$&");
     });
+    for (const [i, { key }] of parseConfig(text, file).entries()) {
+      if (key === entries[i].key) continue;
+      changed.add(key).add(entries[i].key);
+      this.#moved.add(key);
+    }
     this.changed.set(file, changed);
     if (text !== original) {
       writeFileDurably(fs, file, encodeText(text), 0o600);
@@ -178,7 +187,7 @@ export class RestoredConfig {
     }
   }
 
-  #withNewPlaces(value: string): string {
+  #withNewPlaces(value: string, isCommand = false): string {
     const moves = this.#moves.filter(([from]) => from !== dirname(from));
     if (moves.length === 0 || !/[\\/]/.test(value)) return value;
     const spellings = moves.map(
@@ -189,7 +198,9 @@ export class RestoredConfig {
     );
     return value.replace(new RegExp(`${BEFORE}(?:${spellings.join("|")})${AFTER}`, "g"), (old, ...groups) => {
       const [from, to] = moves[groups.findIndex((group) => group !== undefined)];
-      return from === to ? old : slashed(to);
+      if (from === to) return old;
+      const isQuoted = (value.slice(0, groups[moves.length]).match(/["']/g)?.length ?? 0) % 2 === 1;
+      return isCommand && !isQuoted ? slashed(to).replace(/[\s"'\\$&;|<>()#*?`[{]/g, "\\$&") : slashed(to);
     });
   }
 }

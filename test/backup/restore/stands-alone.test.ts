@@ -30,6 +30,8 @@ describe("a restored config", () => {
       "core.hooksPath": repo.file("hooks"),
       "commit.template": join(alias, "story"),
       "alias.tell": `!cat '${repo.path}/story'`,
+      "alias.show-story": `!cat ${repo.path}/story`,
+      [`url.${repo.path}/.insteadOf`]: "me:",
       "remote.self.url": `file://${repo.path}`,
       "remote.far.url": `host:${repo.path}`,
       "remote.near.url": `${repo.path}-other`,
@@ -56,6 +58,10 @@ describe("a restored config", () => {
       "my.conditional": "yes",
     };
     for (const [key, value] of Object.entries(expected)) expect(copy.git("config", key), key).toBe(value);
+    expect([copy.git("ls-remote", "--get-url", "me:"), copy.git("show-story")]).toEqual([
+      `${copy.path}/`,
+      copy.git("tell"),
+    ]);
     expect(warnings).toEqual([expect.stringContaining("core.hookspath")]);
     expect((await store.drill()).verdict).toBe("good");
   });
