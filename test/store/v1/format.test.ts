@@ -17,6 +17,13 @@ function withLfs() {
   return repo;
 }
 
+/** With a branch of the name that `git init` gives in these tests. */
+function detached(repo) {
+  repo.git("branch", "unborn");
+  repo.git("checkout", "-q", "--detach");
+  return repo;
+}
+
 describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
   "the runbook's recipe for stock tools (encrypted: %s)",
   (isEncrypted) => {
@@ -58,6 +65,7 @@ describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
     it.each([
       ["SHA-1", () => Repo.clone(Repo.standard().path)],
       ["LFS", withLfs],
+      ["detached", () => detached(Repo.standard())],
       ["SHA-256", () => Repo.standard("--object-format=sha256")],
       ["shallow", () => Repo.clone(`file://${Repo.standard().path}`, "--depth=2")],
     ])("restores a chain of a %s repository", async (_, make) => {
@@ -78,7 +86,7 @@ describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
       const facts = (each) => [
         each.refs(),
         each.git("stash", "list", "-p"),
-        each.git("status"),
+        each.git("status", "--porcelain=v2", "--branch"),
         workFilesOf(each.path),
         readFileSync(each.file("hooks/update"), "utf8"),
       ];
