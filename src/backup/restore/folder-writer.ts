@@ -20,6 +20,7 @@ export class FolderWriter {
   readonly #job: Job;
   readonly #fs: FileSystem;
   readonly #root: string;
+  readonly #added = new Set<string>();
   readonly #links: [path: string, target: string][] = [];
   /** The folders that were written in, with the modes that they are to have. */
   readonly #folders = new Map<string, number | undefined>();
@@ -35,12 +36,17 @@ export class FolderWriter {
     const path = join(folder, file.path);
     try {
       this.makeFolder(file.type === "directory" ? path : dirname(path));
+      if (file.type !== "directory") this.#added.add(path);
       if (file.type === "file") await this.#write(path, file.mode, content);
       else if (file.type === "symlink") this.#links.push([path, file.target ?? ""]);
       else this.#folders.set(path, file.mode);
     } catch (error) {
       this.#skip(path, error);
     }
+  }
+
+  has(path: string): boolean {
+    return this.#added.has(path);
   }
 
   makeFolder(path: string): void {
@@ -57,11 +63,13 @@ export class FolderWriter {
       this.#folders.set(folder, this.#folders.get(folder));
   }
 
-  async finish(): Promise<void> {
+  /** In a work tree, a link whose name is taken is only skipped, as on a disk that ignores case. */
+  async finish(gitDir: string): Promise<void> {
     const fs = this.#fs;
     for (const [path, target] of this.#links.splice(0)) {
       // Every folder on the way exists by now, so a link cannot take the place of one.
-      if (linkStatusOf(fs, path)?.isDirectory() || !target || target.includes("\0"))
+      const isForged = linkStatusOf(fs, path)?.isDirectory() && pathBelow(gitDir, path) !== undefined;
+      if (isForged || !target || target.includes("\0"))
         throw damaged(`the snapshot has a link at ${path} that is not safe to make`);
       try {
         if (trySymlink(fs, target, path)) continue;
@@ -72,7 +80,7 @@ export class FolderWriter {
       }
     }
     for (const [path, mode] of this.#folders) {
-      if (this.unwritten.has(path) || !linkStatusOf(fs, path)?.isDirectory()) continue;
+      if (!linkStatusOf(fs, path)?.isDirectory()) continue;
       // The owner keeps the right to write, or a failed restore could not be cleared away.
       if (mode !== undefined)
         setMode(fs, path, (mode & 0o777) | 0o700 | ((linkStatusOf(fs, path)?.mode ?? 0) & 0o2000));

@@ -3,6 +3,7 @@ import { type HashAlgorithm, hashNamed } from "../../base/bytes/hash.js";
 import { damaged, listed } from "../../base/core/errors.js";
 import { setMode, writeFileDurably } from "../../base/durable/durable.js";
 import { removeFile, statusOf } from "../../base/fs/file-system.js";
+import { pathBelow } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { resolveRef, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
@@ -13,7 +14,13 @@ import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/i
 import { collect } from "../../store/backends/store.js";
 import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import { contentOf, type Manifest, type Part } from "../../store/records/manifest.js";
-import { type PartState, refValues, type SavedRef, type State } from "../../store/records/state.js";
+import {
+  OTHER_WORK_TREES,
+  type PartState,
+  refValues,
+  type SavedRef,
+  type State,
+} from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
 import { dropUnreached } from "./drop-unreached.js";
@@ -111,7 +118,7 @@ export class Rebuild {
     this.config = new RestoredConfig(job, layout, state, source);
     for (const [i, part] of state.parts.entries())
       await this.#restorePart(parts[i], part, logs.get(part) ?? new Map());
-    await this.writer.finish();
+    await this.writer.finish(layout.gitDir);
     for (const restorer of this.uncommitted) restorer.writeIndex();
     this.skipped.push(...this.writer.skipped);
     this.config.warn();
@@ -215,6 +222,14 @@ export class Rebuild {
   #repeatWarnings(): void {
     const job = this.#job;
     for (const message of this.state.leftOut ?? []) job.warn(message);
+    const { layout } = this;
+    const apart = this.state.parts
+      .map((part) => pathBelow(layout.gitDir, layout.gitDirOf(part)) as string)
+      .filter((path) => path.includes(`modules/${OTHER_WORK_TREES}/`));
+    if (apart.length > 0)
+      job.warn(
+        `other work trees had their own clones of submodules. Fetch from these in the Git folder to get their commits:${listed(apart)}`,
+      );
     const copies = this.state.parts.flatMap(({ path: part, copiedLinks = [] }) =>
       copiedLinks.map(({ path, target }) => `${posix.join(part, path)} -> ${target}`),
     );

@@ -146,7 +146,13 @@ export class WorkTreeRestorer {
     } catch (error) {
       throw error instanceof DamagedFile ? error : prefixDamage(error, "the snapshot's index cannot be read");
     }
-    this.planned = top ? plannedFiles(tree, this.index) : [];
+    // A work tree may track files that lie in another. The first to come writes them.
+    const isOwn = ({ path, type }: PlannedFile): boolean =>
+      type === "directory" || !this.#writer.has(join(top as string, path));
+    this.planned = top ? plannedFiles(tree, this.index).filter(isOwn) : [];
+    const isOutermost = tree.isOutside && !tree.path?.includes("/");
+    if (top && isOutermost)
+      this.#job.warn(`the work tree ${tree.source} is now at ${this.#layout.final(top)}`);
     this.#job.startPhase("Writing files", this.planned.length);
     for (const file of this.planned) {
       await this.#writeFile(top as string, file);
@@ -183,10 +189,6 @@ export class WorkTreeRestorer {
     const hasAnnex =
       statusOf(fs, join(commonDir, "annex")) && tree.gitFiles.some(({ path }) => path === "annex");
     pointAtGitFolder(fs, top, gitDir, Boolean(hasAnnex));
-    if (tree.isOutside)
-      this.#job.warn(
-        `the work tree ${tree.source} is now at ${final}; \`git worktree move\` puts it elsewhere`,
-      );
   }
 
   async #writeFile(top: string, file: PlannedFile): Promise<void> {

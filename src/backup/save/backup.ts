@@ -61,7 +61,8 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     });
     const storedRepository = new StoredRepository(store, name);
     await ensureMarker(store, (message) => job.warn(message));
-    const storePath = typeof options.store === "string" ? options.store : undefined;
+    // A stream may well end in a file of the work tree.
+    const storePath = typeof options.store === "string" ? options.store : "/dev/stdout";
     const uncommitted = options.uncommitted === true;
     const take = async (lock?: RepositoryLock): Promise<TakenSnapshot> => {
       for (let attempt = 1; ; attempt++) {

@@ -3,6 +3,7 @@
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { COMMIT } from "../../format/object/types.js";
 import { isListedRef } from "../../format/refs/names.js";
@@ -22,7 +23,7 @@ import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
 import type { Source, SourceLfs, SourcePart } from "./source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
-import { type FoundWorkTree, type Place, placeOfOther, warnOfUncommitted } from "./work-trees.js";
+import { type FoundWorkTree, type Place, placeOf, topOf, warnOfUncommitted } from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
 
@@ -88,8 +89,10 @@ class PartReader {
         other.gitDir === repository.commonDir
           ? "main-worktree/HEAD"
           : `worktrees/${basename(other.gitDir)}/HEAD`;
-      const id = resolveRef(other.refs.values, "HEAD");
-      if (id) otherHeads.push({ name, id });
+      for (const ref of other.refs.values.keys()) {
+        const id = (ref === "HEAD" || ref.startsWith("refs/worktree/")) && resolveRef(other.refs.values, ref);
+        if (id) otherHeads.push({ name: name.replace(/HEAD$/, () => ref), id });
+      }
       for (const { reason } of other.refs.broken.filter((broken) => broken.name === "HEAD"))
         this.skipped.push({ name: label(name), reason });
     }
@@ -139,7 +142,7 @@ class PartReader {
       let name = isMain && basename(gitDir) === ".git" ? "main" : basename(gitDir);
       while (isMain && others.some((other) => other.gitDir !== gitDir && basename(other.gitDir) === name))
         name += "_";
-      this.#readWorkTree({ tree, part, name, place: placeOfOther(tree, name, this.workTrees) });
+      this.#readWorkTree({ tree, part, name, place: placeOf(topOf(tree), name, this.workTrees) });
     }
     return part;
   }
@@ -153,6 +156,15 @@ class PartReader {
       this.#job.warn(
         `submodules are repositories of their own, and need their own backups: ${paths.join(", ")}`,
       );
+  }
+
+  /** One that lies behind a link has no place in its parent, where the link will be. */
+  #placeOfSubmodule(parent: WorkTree, place: Place, path: string): Place | null {
+    const expected = join(topOf(parent) as string, path);
+    const top = realPathFrom(this.#job.fs, expected, ".");
+    return top === expected
+      ? { ...place, path: posix.join(place.path, path) }
+      : placeOf(top, basename(path), this.workTrees);
   }
 
   #readWorkTree(found: FoundWorkTree): void {
@@ -173,7 +185,7 @@ class PartReader {
           });
         continue;
       }
-      const own = place && module.place ? { ...place, path: posix.join(place.path, module.place) } : null;
+      const own = place && module.place ? this.#placeOfSubmodule(tree, place, module.place) : null;
       const submodule = this.read(
         paths,
         `${folder}/${module.name}`,

@@ -46,7 +46,9 @@ export class UncommittedSaver implements UncommittedSource {
       const hasFiles = found.place !== null && topOf(tree) !== undefined;
       if (!hasFiles && (name === null ? index : repository.gitDir !== repository.commonDir))
         report.leaveOut(
-          `the work tree of ${repository.gitDir} was not found, so its uncommitted files are not saved`,
+          name === null
+            ? `${repository.gitDir} does not say where its work tree is, so only its index is saved; core.worktree says so, with core.bare off`
+            : `the work tree of ${repository.gitDir} was not found, so its uncommitted work is not saved`,
         );
       if (name !== null && (!hasFiles || !isSafePath(name))) continue;
       if (problem)

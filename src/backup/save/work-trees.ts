@@ -1,9 +1,12 @@
 /** The work trees of a repository and its submodules, as a backup has found them. */
+
 import { basename } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
+import { unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
+import { stagedChanges } from "../../repository/worktree/compare.js";
 import { findUncommitted } from "../../repository/worktree/uncommitted.js";
 import type { WorkTree } from "../../repository/worktree/work-tree.js";
 import type { SourcePart } from "./source.js";
@@ -29,8 +32,7 @@ export function topOf({ repository: { fs, workTree } }: WorkTree): string | unde
 }
 
 /** `earlier` are the work trees that were found before, the first one first. */
-export function placeOfOther(tree: WorkTree, name: string, earlier: FoundWorkTree[]): Place | null {
-  const top = topOf(tree);
+export function placeOf(top: string | undefined, name: string, earlier: FoundWorkTree[]): Place | null {
   if (!top) return null;
   const first = earlier[0].place && topOf(earlier[0].tree);
   const below = first ? pathBelow(first, top) : undefined;
@@ -47,15 +49,24 @@ export function notOfWorkTrees(
   storePath?: string,
 ): (fullPath: string) => boolean {
   const paths = [storePath, ...found.map(({ tree }) => tree.repository.commonDir)];
-  const real = new Set(paths.map((path) => path && realPathFrom(job.fs, path, ".")));
+  const real = new Set(paths.map((path) => path && unlessItFails(() => realPathFrom(job.fs, path, "."))));
   return (fullPath) => real.has(fullPath) || isTemporaryName(basename(fullPath));
 }
 
 export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storePath?: string): Promise<void> {
   const isLeftOut = notOfWorkTrees(job, found, storePath);
-  for (const { tree, place } of found) {
+  for (const { tree, name, place } of found) {
     const top = place && topOf(tree);
-    if (!top) continue;
+    if (!top) {
+      // A bare repository of dotfiles has an index, and only Git's caller knows where its files are.
+      const { added, removed } = name === null ? stagedChanges(tree) : { added: [], removed: [] };
+      const staged = added[0]?.path ?? removed[0];
+      if (staged)
+        job.warn(
+          `${tree.repository.gitDir} has staged changes, such as in ${staged}; only --uncommitted saves them`,
+        );
+      continue;
+    }
     const example = tree.problem ? undefined : await job.run(findUncommitted(tree, top, isLeftOut));
     if (tree.problem) job.warn(`${top} may have uncommitted changes, which are not saved: ${tree.problem}`);
     if (example)

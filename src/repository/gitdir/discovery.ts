@@ -26,6 +26,8 @@ export interface RepositoryPaths {
   workTree?: string;
   /** Set for the one that the caller has asked for, unlike a submodule or a new one. Git's variables can speak of it. */
   isAskedFor?: boolean;
+  /** Leaves its `config.worktree` unread. */
+  skipsOwnConfig?: boolean;
 }
 
 /** Finds the repository that `path` names. With no path: `GIT_DIR`, else at or above the current folder. */

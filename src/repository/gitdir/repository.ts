@@ -87,7 +87,7 @@ export class Repository implements RepositoryPaths {
     this.refFormat = format;
     const files = [
       join(commonDir, "config"),
-      ...(hasWorkTreeConfig ? [join(gitDir, "config.worktree")] : []),
+      ...(hasWorkTreeConfig && !paths.skipsOwnConfig ? [join(gitDir, "config.worktree")] : []),
     ];
     let branch: { name?: string } | undefined;
     const { all, local, unread } = readConfig({

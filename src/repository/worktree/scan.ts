@@ -54,11 +54,7 @@ export function* scanWorkTree(
   isLeftOut: (fullPath: string) => boolean,
 ): Generator<FoundFile | LackingFile> {
   const { repository } = tree;
-  const { fs, config } = repository;
-  const composes = process.platform === "darwin" && config.isOn("core.precomposeunicode");
-  const spelled = config.isOn("core.ignorecase")
-    ? folded
-    : (name: string) => (composes ? name.normalize() : name);
+  const { fs } = repository;
   const start = join(top, "/");
   const namesIn = (path: string): Names => unlessForbidden(() => listFolder(fs, path));
   /** A folder's listing, where there is one, spares asking the disk. */
@@ -83,8 +79,17 @@ export function* scanWorkTree(
     const ignores = ownIgnores ? outer?.with(ownIgnores, folder) : outer;
     if (listed === FORBIDDEN)
       yield { type: "unreadable", path: folder.slice(0, -1) || ".", entry: undefined };
-    const known = new Set([...tracked.keys(), ".git"].map(spelled));
-    const untracked = Array.isArray(listed) ? listed.filter((name) => !known.has(spelled(name))) : [];
+    const unknown = Array.isArray(listed)
+      ? listed.filter((name) => name !== ".git" && !tracked.has(name))
+      : [];
+    // Where the disk ignores case or Unicode form, it may list a tracked name in another spelling.
+    const spellings = new Set(unknown.length > 0 ? (listed as string[]) : []);
+    const respelled = new Set(
+      (unknown.length > 0 ? [...tracked.keys()] : [])
+        .filter((name) => !spellings.has(name) && statusIn(start + folder, undefined, name))
+        .map(folded),
+    );
+    const untracked = respelled.size > 0 ? unknown.filter((name) => !respelled.has(folded(name))) : unknown;
     for (const name of [...tracked.keys(), ...untracked].filter(isPlainName).sort()) {
       const { entry, below } = tracked.get(name) ?? {};
       const path = folder + name;

@@ -57,7 +57,17 @@ export class WorkTree {
 }
 
 /** Opens another work tree of a repository. The result has no `workTree` if that is not where it should be. */
-export function openWorkTree(job: Job, { fs, commonDir }: Repository, gitDir: string): Repository {
+export function openWorkTree(job: Job, repository: Repository, gitDir: string): Repository {
+  try {
+    return openInPlace(job, repository, gitDir);
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED", "EACCES", "EPERM")) throw error;
+    job.warn(`the work tree of ${gitDir} was not looked at: ${error.message}`);
+    return new Repository(job, { gitDir, commonDir: repository.commonDir, skipsOwnConfig: true });
+  }
+}
+
+function openInPlace(job: Job, { fs, commonDir }: Repository, gitDir: string): Repository {
   if (gitDir === commonDir) {
     const isBare = new Repository(job, { gitDir, commonDir }).isBare;
     const workTree = basename(gitDir) === ".git" && !isBare ? dirname(gitDir) : undefined;

@@ -297,7 +297,12 @@ describe("submodules", () => {
     repo.git("worktree", "add", "-q", linked.path);
     linked.git("submodule", "update", "-q", "--init");
     const id = new Repo(join(linked.path, "lib")).commit("only here");
+    linked.git("update-ref", "refs/worktree/keep", linked.git("commit-tree", "-m", "kept", "HEAD^{tree}"));
     const copy = await backedUpAndRestored(repo);
+    expect(copy.result.warnings).toEqual([
+      expect.stringContaining("refs/worktree/keep"),
+      expect.stringContaining("modules/other-work-trees/linked/lib"),
+    ]);
     expect(copy.git("--git-dir", copy.file("modules/other-work-trees/linked/lib"), "rev-parse", "HEAD")).toBe(
       id,
     );

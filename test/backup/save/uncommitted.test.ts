@@ -449,14 +449,6 @@ it.each([
     "a file among the objects",
     (tree) => tree.gitFiles.push({ ...tree.files[0], path: "objects/info/alternates" }),
   ],
-  [
-    "a file behind a link",
-    (tree, target) =>
-      tree.files.push(
-        { path: "out", type: "symlink", mode: 0, target },
-        { ...tree.files[0], path: "out/planted" },
-      ),
-  ],
 ])("refuses a forged work tree with %s", async (_, forge) => {
   const [repo, store, outside] = [Repo.standard(), new TestStore(), newFolder()];
   write(repo, "a", "untracked");
@@ -467,4 +459,87 @@ it.each([
   });
   await failure(restore({ store: store.path, destination: join(outside, "copy") }), "DAMAGED");
   expect(readdirSync(outside)).toEqual([]);
+});
+
+it("writes no file of a forged work tree through a link", async () => {
+  const [repo, store, outside] = [Repo.standard(), new TestStore(), newFolder()];
+  write(repo, "a", "untracked");
+  store.editState(await store.backup(repo, WHOLE), (state) => {
+    const trees = JSON.parse(readFileSync(store.dataPath(state.uncommitted), "utf8"));
+    const { files } = trees[0];
+    files.push(
+      { path: "out", type: "symlink", mode: 0, target: outside },
+      { ...files[0], path: "out/planted" },
+    );
+    state.uncommitted = store.putData(JSON.stringify(trees));
+  });
+  expect([(await store.restore()).result.skipped.map(({ name }) => name), readdirSync(outside)]).toEqual([
+    ["out"],
+    [],
+  ]);
+});
+
+describe("odd layouts", () => {
+  function withSubmodule() {
+    const repo = Repo.standard();
+    repo.git("clone", "-q", Repo.standard().path, "vendor/lib");
+    repo.git("submodule", "add", "-q", "./vendor/lib", "vendor/lib");
+    repo.commit("module");
+    write(repo, "vendor/lib/story", "edited");
+    return repo;
+  }
+
+  it.each([
+    ["vendor/lib", "../../elsewhere", ".git/linked-work-trees/lib"],
+    ["vendor", "moved", "vendor/lib"],
+  ])("have a submodule behind the link %s", async (link, target, restoredAt) => {
+    const repo = withSubmodule();
+    renameSync(join(repo.path, link), join(repo.path, dirname(link), target));
+    symlinkSync(target, join(repo.path, link));
+    const copy = await backedUpAndRestored(repo, {}, WHOLE);
+    expect([copy.result.skipped, (await copy.store.drill()).verdict]).toEqual([[], "good"]);
+    expect(uncommittedIn(within(copy, restoredAt))).toEqual(uncommittedIn(within(repo, "vendor/lib")));
+  });
+
+  it("have a private submodule with a sparse checkout and a linked work tree", async () => {
+    const repo = withSubmodule();
+    repo.git("submodule", "absorbgitdirs");
+    const [lib, linked] = [within(repo, "vendor/lib"), new Repo(newPath("side"))];
+    lib.git("sparse-checkout", "set", "dir");
+    lib.git("worktree", "add", "-q", linked.path);
+    write(linked, "story", "edited");
+    chmodSync(lib.path, 0o700);
+    const expected = uncommittedIn(linked);
+    expect(uncommittedIn(within(await expectSame(repo), ".git/linked-work-trees/side"))).toEqual(expected);
+  });
+
+  it("have a work tree whose files the main one tracks too", async () => {
+    const repo = Repo.standard();
+    repo.git("worktree", "add", "-q", "site");
+    repo.git("update-index", "--add", "--cacheinfo", `100644,${repo.id(":story")},site/story`);
+    write(repo, "site/story", "edited");
+    await expectSame(repo);
+  });
+
+  it("have names that differ in case, though Git is told to ignore that", async () => {
+    const repo = Repo.standard();
+    repo.git("config", "core.ignoreCase", "true");
+    renameSync(join(repo.path, "story"), join(repo.path, "STORY"));
+    write(repo, "DIR/new", "untracked");
+    await expectSame(repo);
+  });
+
+  it("have the archive that is being written in the work tree", () => {
+    const repo = Repo.standard();
+    const [archive, destination] = [join(repo.path, "z.tar"), newPath()];
+    const fd = fs.openSync(archive, "w");
+    expect(
+      gitbale(["backup", "-", "--uncommitted", repo.path], { stdio: ["ignore", fd, "pipe"] }).status,
+    ).toBe(0);
+    fs.closeSync(fd);
+    expect([
+      gitbale(["restore", archive, destination]).status,
+      existsSync(join(destination, "z.tar")),
+    ]).toEqual([0, false]);
+  });
 });

@@ -89,3 +89,19 @@ it("does not take the store, or a home folder's other files, for work", async ()
   repo.git("config", "status.showUntrackedFiles", "no");
   expect(await warningsOf(repo)).toEqual([]);
 });
+
+it("warns of what is staged in a bare repository", async () => {
+  const repo = Repo.clone(Repo.standard().path, "--bare");
+  repo.git("read-tree", "HEAD");
+  expect(await warningsOf(repo)).toEqual([]);
+  repo.git("read-tree", "HEAD~");
+  expect(await warningsOf(repo)).toEqual([expect.stringContaining("staged")]);
+});
+
+it("goes on past another work tree's broken config", async () => {
+  const repo = Repo.standard();
+  repo.git("config", "extensions.worktreeConfig", "true");
+  repo.git("worktree", "add", "-q", newPath("linked"));
+  put(repo.file("worktrees/linked/config.worktree"), "[broken");
+  expect(await warningsOf(repo)).toEqual([expect.stringContaining("config.worktree")]);
+});
