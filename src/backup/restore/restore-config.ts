@@ -84,13 +84,15 @@ export class RestoredConfig {
     const storage = localConfig.get("lfs.storage");
     if (storage && storage !== "lfs")
       this.#job.warn(`lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`);
-    // With this extension, what the shared config says holds for linked work trees too.
-    const isOwn =
-      localConfig.isOn("extensions.worktreeconfig") && (place["core.bare"] === "true" || workTree);
-    const [shared, own] = this.keepsWorkTree ? [{}, {}] : isOwn ? [NO_PLACE, place] : [place, NO_PLACE];
+    // Each stays in the file that had it. In the shared one, it would hold for linked work trees too.
     const ownFile = join(gitDir, "config.worktree");
-    if (isOwn && !linkStatusOf(this.#job.fs, ownFile))
-      writeFileDurably(this.#job.fs, ownFile, Buffer.alloc(0));
+    const saved = readPlainConfig(
+      this.#job.fs,
+      localConfig.isOn("extensions.worktreeconfig") ? [ownFile] : [],
+    );
+    const [shared, own]: Record<string, string | null>[] = [{}, {}];
+    for (const [key, value] of this.keepsWorkTree ? [] : Object.entries(place))
+      [own[key], shared[key]] = saved.get(key) === undefined ? [null, value] : [value, null];
     const seen = new Set<string>();
     this.#adjust(part, join(gitDir, "config"), { ...shared, "lfs.storage": null }, seen);
     this.#adjust(part, ownFile, { ...own, "lfs.storage": null }, seen);

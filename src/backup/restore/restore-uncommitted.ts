@@ -1,11 +1,11 @@
 /** Puts back each work tree's index, files and operation under way. */
-import { join, posix } from "node:path";
+import { dirname, join, posix, resolve } from "node:path";
 import { decodeText, encodeText, systemPath } from "../../base/core/byte-text.js";
-import { damaged, prefixDamage } from "../../base/core/errors.js";
+import { damaged, listed, prefixDamage } from "../../base/core/errors.js";
 import { writeFileDurably } from "../../base/durable/durable.js";
 import { exactStatusOf } from "../../base/fs/exact-status.js";
 import { linkStatusOf, removeFile, statusOf } from "../../base/fs/file-system.js";
-import { slashed } from "../../base/fs/paths.js";
+import { pathBelow, slashed } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { BLOB } from "../../format/object/types.js";
@@ -153,6 +153,7 @@ export class WorkTreeRestorer {
     const isOutermost = tree.isOutside && !tree.path?.includes("/");
     if (top && isOutermost)
       this.#job.warn(`the work tree ${tree.source} is now at ${this.#layout.final(top)}`);
+    if (top) this.#warnOfLinksToSource(top);
     this.#job.startPhase("Writing files", this.planned.length);
     for (const file of this.planned) {
       await this.#writeFile(top as string, file);
@@ -173,6 +174,21 @@ export class WorkTreeRestorer {
         : entry;
     });
     writeFileDurably(fs, join(this.gitDir, "index"), encodeIndexFile(entries, hash, index.extensions));
+  }
+
+  /** A link is restored as it was, so work behind it may change the source. */
+  #warnOfLinksToSource(top: string): void {
+    const layout = this.#layout;
+    const sources = layout.workTrees.flatMap(({ source }) => source ?? []);
+    const links = this.planned.filter(({ path, target }) => {
+      const end = target && resolve(layout.final(dirname(join(top, path))), target);
+      const isIn = (folder: string): boolean => pathBelow(folder, end as string) !== undefined;
+      return end && !isIn(layout.final(layout.root)) && sources.some(isIn);
+    });
+    if (links.length > 0)
+      this.#job.warn(
+        `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.final(join(top, path))} -> ${target}`))}`,
+      );
   }
 
   #link(top: string, logs: Map<string, Buffer>): void {

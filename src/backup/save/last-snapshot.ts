@@ -67,7 +67,7 @@ export class LastSnapshot {
     const { name } = this.#storedRepository;
     const [part] = manifest.parts;
     const coverage = this.#coverages.get(part);
-    const marks = coverage ? [...coverage.tips, ...(coverage.root ? [coverage.root] : [])] : [];
+    const marks = coverage?.root ? [...coverage.tips, coverage.root] : [];
     const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {

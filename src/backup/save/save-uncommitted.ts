@@ -1,13 +1,16 @@
 /** Saves what no commit has: each work tree's index, files and operation under way. */
-import { posix } from "node:path";
+
+import { dirname, join, posix } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { statusOf } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { isListedRef, isPerWorkTree } from "../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../format/refs/ref-store.js";
 import { encodeIndexFile, type IndexFile, SIZE_FIELD } from "../../repository/checkout/index-file.js";
 import { undoneConflicts } from "../../repository/checkout/staged-objects.js";
+import { readPointerFile } from "../../repository/gitdir/discovery.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { GITLINK } from "../../repository/objects/trees.js";
 import { stagedChanges } from "../../repository/worktree/compare.js";
@@ -44,12 +47,7 @@ export class UncommittedSaver implements UncommittedSource {
       const { tree, part, name } = found;
       const { repository, index, problem } = tree;
       const hasFiles = found.place !== null && topOf(tree) !== undefined;
-      if (!hasFiles && (name === null ? index : repository.gitDir !== repository.commonDir))
-        report.leaveOut(
-          name === null
-            ? `${repository.gitDir} does not say where its work tree is, so only its index is saved; core.worktree says so, with core.bare off`
-            : `the work tree of ${repository.gitDir} was not found, so its uncommitted work is not saved`,
-        );
+      if (!hasFiles) reportAbsence(found, report);
       if (name !== null && (!hasFiles || !isSafePath(name))) continue;
       if (problem)
         report.skip(posix.join(part.state.path, name ? `worktrees/${name}` : "", "index"), problem);
@@ -110,6 +108,19 @@ export class UncommittedSaver implements UncommittedSource {
     }
     return trees;
   }
+}
+
+function reportAbsence({ tree, part, name }: FoundWorkTree, report: FileReport): void {
+  const { fs, gitDir, commonDir } = tree.repository;
+  const pointer = gitDir !== commonDir && readPointerFile(fs, join(gitDir, "gitdir"));
+  if (name === null && tree.index && !part.state.path)
+    report.leaveOut(
+      `${gitDir} does not say where its work tree is, so only its index is saved; core.worktree says so, with core.bare off`,
+    );
+  else if (pointer && realPathFrom(fs, gitDir, pointer))
+    report.skip(dirname(pointer), "this work tree cannot be opened");
+  else if (gitDir !== commonDir)
+    report.leaveOut(`the work tree of ${gitDir} was not found, so its uncommitted work is not saved`);
 }
 
 /** What the index has and HEAD does not must go into the bundles. */

@@ -6,6 +6,9 @@ import { unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
+import { COMMIT } from "../../format/object/types.js";
+import { resolveRef } from "../../format/refs/ref-store.js";
+import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { stagedChanges } from "../../repository/worktree/compare.js";
 import { findUncommitted } from "../../repository/worktree/uncommitted.js";
 import type { WorkTree } from "../../repository/worktree/work-tree.js";
@@ -53,17 +56,29 @@ export function notOfWorkTrees(
   return (fullPath) => real.has(fullPath) || isTemporaryName(basename(fullPath));
 }
 
+/** An older one is left from the time before the repository was made bare. */
+function isIndexNewerThanHead({ index, indexTime, refs, objects }: WorkTree): boolean {
+  const head = index && resolveRef(refs.values, "HEAD");
+  if (!head) return index !== undefined;
+  const history = new CommitHistory(objects);
+  const commit = history.objects.meet(Buffer.from(head, "hex"), 0, COMMIT);
+  return history.read(commit) && history.time(commit) <= indexTime;
+}
+
 export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storePath?: string): Promise<void> {
   const isLeftOut = notOfWorkTrees(job, found, storePath);
   for (const { tree, name, place } of found) {
     const top = place && topOf(tree);
     if (!top) {
       // A bare repository of dotfiles has an index, and only Git's caller knows where its files are.
-      const { added, removed } = name === null ? stagedChanges(tree) : { added: [], removed: [] };
+      const { added, removed } =
+        name === null && !found[0].place && isIndexNewerThanHead(tree)
+          ? stagedChanges(tree)
+          : { added: [], removed: [] };
       const staged = added[0]?.path ?? removed[0];
       if (staged)
         job.warn(
-          `${tree.repository.gitDir} has staged changes, such as in ${staged}; only --uncommitted saves them`,
+          `${tree.repository.gitDir} has staged files that differ from HEAD, such as ${staged}; only --uncommitted saves them`,
         );
       continue;
     }

@@ -16,3 +16,12 @@ export function idOfAccount(fs: FileSystem, table: Table, name: string | undefin
   const id = accountsIn(fs, table).find((fields) => fields[0] === name)?.[2];
   return id ? Number(id) : undefined;
 }
+
+/** The ids of a user's own group, and of those that list them. */
+export function groupsOf(fs: FileSystem, uid: number): Set<number> {
+  const [name, , , own] = accountsIn(fs, "passwd").find((fields) => fields[2] === String(uid)) ?? [];
+  const listing = accountsIn(fs, "group").filter(
+    ([, , , members = ""]) => name && members.split(",").includes(name),
+  );
+  return new Set([own, ...listing.map((fields) => fields[2])].filter(Boolean).map(Number));
+}

@@ -82,6 +82,16 @@ describe("a restored config", () => {
     expect(copy.git("config", "core.hooksPath")).toBe(copy.file("hooks"));
   });
 
+  it("has a submodule's core.worktree where Git looks for it", async () => {
+    const repo = Repo.standard();
+    repo.git("submodule", "add", "-q", Repo.standard().path, "lib");
+    repo.commit("module");
+    repo.git("-C", "lib", "config", "extensions.worktreeConfig", "true");
+    const copy = await backedUpAndRestored(repo);
+    copy.git("mv", "lib", "moved");
+    expect(copy.git("-C", "moved", "rev-parse", "--show-toplevel")).toBe(join(copy.path, "moved"));
+  });
+
   it("keeps work in a submodule from reaching the source", async () => {
     const repo = new Repo(Repo.standard().path, reftableGit);
     repo.git("submodule", "add", "-q", Repo.standard().path, "lib");

@@ -543,3 +543,19 @@ describe("odd layouts", () => {
     ]).toEqual([0, false]);
   });
 });
+
+it("names a restored link that leads into the source", async () => {
+  const repo = Repo.standard();
+  symlinkSync(join(repo.path, "dir"), join(repo.path, "shortcut"));
+  expect((await backedUpAndRestored(repo, {}, WHOLE)).result.warnings).toEqual([
+    expect.stringContaining("shortcut"),
+  ]);
+});
+
+it("knows an encrypted repository again that has only staged files", async () => {
+  const [repo, store] = [Repo.init(), new TestStore()];
+  const [recipients] = await keysFor(true);
+  repo.git("add", write(repo, "first", "staged"));
+  for (const _ of [1, 2])
+    expect((await store.backup(repo, { ...WHOLE, ...recipients })).warnings).toEqual([]);
+});

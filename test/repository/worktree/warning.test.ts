@@ -96,6 +96,8 @@ it("warns of what is staged in a bare repository", async () => {
   expect(await warningsOf(repo)).toEqual([]);
   repo.git("read-tree", "HEAD~");
   expect(await warningsOf(repo)).toEqual([expect.stringContaining("staged")]);
+  utimesSync(repo.file("index"), 1000, 1000);
+  expect(await warningsOf(repo)).toEqual([]);
 });
 
 it("goes on past another work tree's broken config", async () => {
@@ -104,4 +106,5 @@ it("goes on past another work tree's broken config", async () => {
   repo.git("worktree", "add", "-q", newPath("linked"));
   put(repo.file("worktrees/linked/config.worktree"), "[broken");
   expect(await warningsOf(repo)).toEqual([expect.stringContaining("config.worktree")]);
+  expect((await new TestStore().backup(repo, { uncommitted: true })).skipped).toHaveLength(1);
 });

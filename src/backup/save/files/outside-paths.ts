@@ -2,6 +2,7 @@
 
 import { basename, dirname, join, posix } from "node:path";
 import { permissionsOf } from "../../../base/durable/ownership.js";
+import { groupsOf } from "../../../base/fs/accounts.js";
 import { exactStatusOf } from "../../../base/fs/exact-status.js";
 import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathFrom } from "../../../base/fs/paths.js";
@@ -35,10 +36,11 @@ export function isInclude(key: string): boolean {
 export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real: string) => boolean {
   const owner = foreign && process.geteuid?.() === 0 ? permissionsOf(fs, commonDir) : undefined;
   if (!owner || owner.uid === 0) return () => true;
+  const groups = groupsOf(fs, owner.uid).add(owner.gid);
   const allows = (path: string, right: number): boolean => {
     const status = ifPresent(() => exactStatusOf(fs, path));
     if (!status || Number(status.uid) === owner.uid) return true;
-    return (Number(status.mode) & (Number(status.gid) === owner.gid ? right << 3 : right)) !== 0;
+    return (Number(status.mode) & (groups.has(Number(status.gid)) ? right << 3 : right)) !== 0;
   };
   // They can reach their own repository, if only by a right that its folders' modes do not show.
   const home = realPathFrom(fs, commonDir, ".") ?? commonDir;
