@@ -4,6 +4,7 @@ import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { PackInstallation, temporaryPack } from "../../repository/gitdir/install-pack.js";
 import { lfsPath } from "../../repository/gitdir/lfs.js";
+import { mapRequests } from "../../store/backends/store.js";
 import { contentOf, type DataFile, type Part } from "../../store/records/manifest.js";
 import type { PartState } from "../../store/records/state.js";
 import { copyData, proveStored } from "../../store/v1/read-stored.js";
@@ -59,7 +60,7 @@ export async function restoreLfs(
     .slice(0, lfsCount)
     .filter((file) => !unwanted.has(contentOf(file)));
   if (files.length > 0) job.startPhase("Restoring LFS files", files.length);
-  for (const file of files) {
+  await mapRequests(storedRepository.store, files, async (file) => {
     const path = lfsPath(join(gitDir, "lfs", "objects"), contentOf(file));
     makeFoldersDurably(job.fs, dirname(path));
     const copy = PendingFile.beside(job.fs, path);
@@ -70,6 +71,6 @@ export async function restoreLfs(
       copy.discard();
     }
     job.done++;
-  }
+  });
   return files;
 }

@@ -209,7 +209,13 @@ function lfsOf(repository: Repository, forgeFolder: string | undefined): SourceL
     list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(repository.fs, folder)),
     open(id) {
       const path = findLfsFile(repository, id, forgeFolder);
-      return path ? { label: path, blocks: readBlocks(repository.fs, path) } : undefined;
+      return path
+        ? {
+            label: path,
+            size: statusOf(repository.fs, path)?.size ?? 0,
+            blocks: readBlocks(repository.fs, path),
+          }
+        : undefined;
     },
   };
 }

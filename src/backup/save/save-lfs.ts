@@ -1,8 +1,16 @@
+import pLimit from "p-limit";
+import { MiB } from "../../base/core/limits.js";
 import type { Job } from "../../base/jobs/job.js";
+import { mapRequests } from "../../store/backends/store.js";
 import { contentOf, type DataFile } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import type { FileReport } from "./files/report.js";
 import type { SourceLfs } from "./source.js";
+
+const LARGEST_IN_PARALLEL = 2 * MiB;
+
+const NOT_HERE =
+  "it is not in the repository; `git lfs fetch --all` gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup";
 
 export interface LfsRequest {
   source: SourceLfs;
@@ -22,41 +30,35 @@ export async function saveLfs(
 ): Promise<DataFile[]> {
   const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
   const ids = [...new Set([...request.named, ...request.source.list()])].sort();
-  const saved: DataFile[] = [];
+  const lacking = new Map<string, string>();
+  // Each waits in the temporary folder for its upload, so large ones take turns.
+  const inTurn = pLimit(1);
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
-  for (const id of ids) {
+  const saved = await mapRequests(writer.store, ids, async (id): Promise<DataFile | undefined> => {
     await job.pause();
     job.done++;
     const kept = earlier.get(id);
-    if (kept && (await writer.has(kept, request.trustedUntil))) {
-      saved.push({ sha256: kept.sha256, size: kept.size, content: kept.content });
-      continue;
-    }
+    if (kept && (await writer.has(kept, request.trustedUntil)))
+      return { sha256: kept.sha256, size: kept.size, content: kept.content };
     const found = request.source.open(id);
-    if (!found) {
-      report.skip(
-        `LFS object ${id}`,
-        "it is not in the repository; `git lfs fetch --all` gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup",
-      );
-      continue;
-    }
-    try {
-      const copy = async (write: (bytes: Uint8Array) => void): Promise<void> => {
-        for await (const block of found.blocks) {
-          write(block);
-          await job.pause();
-        }
-      };
-      const approve = (_: string, file: DataFile): void => {
+    if (!found) return void lacking.set(id, NOT_HERE);
+    const copy = async (write: (bytes: Uint8Array) => void): Promise<void> => {
+      for await (const block of found.blocks) {
+        write(block);
+        await job.pause();
+      }
+    };
+    const put = (): Promise<DataFile> =>
+      writer.put(copy, (_, file) => {
         if (file.sha256 !== id) throw new WrongContent();
-      };
-      saved.push(await writer.put(copy, approve));
-    } catch (error) {
+      });
+    return (found.size > LARGEST_IN_PARALLEL ? inTurn(put) : put()).catch((error) => {
       if (!(error instanceof WrongContent)) throw error;
-      report.skip(`LFS object ${id}`, `${found.label} is damaged`);
-    }
-  }
-  return saved;
+      return void lacking.set(id, `${found.label} is damaged`);
+    });
+  });
+  for (const id of ids) if (lacking.has(id)) report.skip(`LFS object ${id}`, lacking.get(id) as string);
+  return saved.filter((file) => file !== undefined);
 }
 
 class WrongContent extends Error {}

@@ -74,5 +74,7 @@ export interface SourceObjects {
 export interface SourceLfs {
   /** The ids of the LFS files that are surely its own, whether or not history names them. */
   list(): string[];
-  open(id: string): { label: string; blocks: Iterable<Uint8Array> | AsyncIterable<Uint8Array> } | undefined;
+  open(
+    id: string,
+  ): { label: string; size: number; blocks: Iterable<Uint8Array> | AsyncIterable<Uint8Array> } | undefined;
 }

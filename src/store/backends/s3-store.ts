@@ -1,11 +1,13 @@
 import { Readable } from "node:stream";
-import { setTimeout as sleep } from "node:timers/promises";
 import {
+  AbortMultipartUploadCommand,
+  DeleteObjectCommand,
   DeleteObjectsCommand,
   GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
-  S3Client,
+  PutObjectCommand,
+  type S3Client,
 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import { GitbaleError } from "../../base/core/errors.js";
@@ -13,6 +15,7 @@ import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
+import { describeFailure, S3Connection, statusOfFailure } from "./s3-client.js";
 import type { ByteRange, Store, StoredFile } from "./store.js";
 
 /** S3's documented limits. */
@@ -24,7 +27,7 @@ const PAST_THE_END = 416;
 
 const USUAL_PART = 8 * MiB;
 const PARTS_AT_ONCE = 3;
-const ATTEMPTS = 5;
+const CLEAN_UP_MS = 5000;
 
 export function partSizeFor(size: number): number {
   const partSize = Math.max(USUAL_PART, Math.ceil(size / MOST_PARTS / MiB) * MiB);
@@ -39,38 +42,21 @@ export function partSizeFor(size: number): number {
 /** For an HTTP status that is an answer, and no failure. */
 function unlessStatus<T>(status: number, request: Promise<T>): Promise<T | undefined> {
   return request.catch((error) => {
-    if (error?.$metadata?.httpStatusCode !== status) throw error;
+    if (statusOfFailure(error) !== status) throw error;
     return undefined;
   });
 }
 
-/** One for each set of settings, so that a run over many repositories finds its credentials once. */
-const clients = new Map<string, Promise<S3Client>>();
-
-async function newClient(): Promise<S3Client> {
-  const { env } = process;
-  // The SDK's notice about future Node versions is for us, and would fill the users' cron mail.
-  env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
-  const region = await new S3Client({}).config.region().catch(() => env.AWS_DEFAULT_REGION || "us-east-1");
-  return new S3Client({
-    region,
-    followRegionRedirects: true,
-    // Other servers than Amazon's seldom have a host name for each bucket.
-    forcePathStyle: Boolean(env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL),
-    maxAttempts: env.AWS_MAX_ATTEMPTS ? undefined : ATTEMPTS,
-    requestHandler: { connectionTimeout: 20_000, socketTimeout: 120_000 },
-  });
-}
-
 export class S3Store implements Store {
+  readonly isRemote = true;
   readonly #job: Job;
-  readonly #client: S3Client;
+  readonly #connection: S3Connection;
   readonly #bucket: string;
   readonly #prefix: string;
 
-  private constructor(job: Job, client: S3Client, bucket: string, prefix: string) {
+  private constructor(job: Job, connection: S3Connection, bucket: string, prefix: string) {
     this.#job = job;
-    this.#client = client;
+    this.#connection = connection;
     this.#bucket = bucket;
     this.#prefix = prefix;
   }
@@ -82,15 +68,11 @@ export class S3Store implements Store {
         "USAGE",
         "an S3 store is written s3://bucket/prefix, with its keys in the environment",
       );
-    const settings = JSON.stringify(
-      Object.entries(process.env).filter(([name]) => /^AWS_(?!SDK_JS)/.test(name)),
-    );
-    if (!clients.has(settings)) clients.set(settings, newClient());
     const prefix = path
       .filter(Boolean)
       .map((name) => `${name}/`)
       .join("");
-    return new S3Store(job, await (clients.get(settings) as Promise<S3Client>), bucket, prefix);
+    return new S3Store(job, await S3Connection.get(), bucket, prefix);
   }
 
   describe(key = ""): string {
@@ -112,7 +94,8 @@ export class S3Store implements Store {
       });
       const page = await this.#explained(
         folder,
-        this.#client.send(command, { abortSignal: this.#job.signal }),
+        "ListBucket",
+        this.#send((client, options) => client.send(command, options)),
       );
       for (const { Key = "", Size = 0, LastModified } of page.Contents ?? []) {
         if (Key !== Prefix)
@@ -134,17 +117,18 @@ export class S3Store implements Store {
 
   async stat(key: string): Promise<Omit<StoredFile, "name"> | undefined> {
     const command = new HeadObjectCommand({ Bucket: this.#bucket, Key: this.#prefix + key });
-    const request = this.#client.send(command, { abortSignal: this.#job.signal });
-    const reply = await this.#explained(key, unlessStatus(404, request));
+    const request = this.#send((client, options) => client.send(command, options));
+    const reply = await this.#explained(key, "GetObject", unlessStatus(404, request));
     return reply && { size: reply.ContentLength ?? 0, modified: reply.LastModified?.getTime() ?? Infinity };
   }
 
-  /** The SDK retries a request, but not a body that breaks off. That goes on from where it stopped. */
+  /** A body that breaks off goes on from where it stopped. */
   async *read(key: string, { start: first = 0, end = Infinity }: ByteRange = {}): AsyncGenerator<Buffer> {
     const { signal } = this.#job;
     // HTTP has no way to ask for no bytes.
     if (first >= end && !(await this.stat(key))) throw this.#missing(key);
     let position = first;
+    let since = 0;
     for (let failures = 0; position < end; failures++) {
       const start = position;
       const isWhole = start === 0 && end === Infinity;
@@ -153,9 +137,10 @@ export class S3Store implements Store {
         Key: this.#prefix + key,
         Range: isWhole ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`,
       });
-      const request = this.#client.send(command, { abortSignal: signal });
+      const request = this.#send((client, options) => client.send(command, options));
       const reply = await this.#explained(
         key,
+        "GetObject",
         start === first ? unlessStatus(PAST_THE_END, request) : request,
       );
       if (!reply) return;
@@ -178,9 +163,9 @@ export class S3Store implements Store {
         if (end === Infinity) return;
         if (position < end) throw new Error("the reply ended early");
       } catch (error) {
-        if (position > start) failures = 0;
-        if (failures === ATTEMPTS || signal.aborted) await this.#explained(key, Promise.reject(error));
-        await sleep(100 * 2 ** failures);
+        if (position > start || failures === 0) [failures, since] = [0, performance.now()];
+        if (!(await this.#connection.pause(since, failures, signal)))
+          await this.#explained(key, "GetObject", Promise.reject(error));
       }
     }
   }
@@ -191,6 +176,16 @@ export class S3Store implements Store {
 
   async put(key: string, file: PendingFile): Promise<void> {
     const { fs, signal } = this.#job;
+    if (file.size <= USUAL_PART) {
+      const Body = Buffer.concat([...readBlocks(fs, file.path)]);
+      const command = new PutObjectCommand({ Bucket: this.#bucket, Key: this.#prefix + key, Body });
+      await this.#explained(
+        key,
+        "PutObject",
+        this.#send((client, options) => client.send(command, options)),
+      );
+      return;
+    }
     // An abort fails the body, so that the upload removes its parts before it ends.
     function* blocks(): Generator<Buffer> {
       for (const block of readBlocks(fs, file.path)) {
@@ -203,49 +198,78 @@ export class S3Store implements Store {
       Key: this.#prefix + key,
       Body: Readable.from(blocks(), { objectMode: false }),
     };
+    const { client } = this.#connection;
+    const send = (command: PutObjectCommand): Promise<unknown> =>
+      command instanceof AbortMultipartUploadCommand
+        ? this.#cleanUp((abortSignal) => client.send(command, { abortSignal }))
+        : this.#send((_, options) => client.send(command, options));
     const upload = new Upload({
-      client: this.#client,
+      client: Object.create(client, { send: { value: send } }),
       params,
       partSize: partSizeFor(file.size),
       queueSize: PARTS_AT_ONCE,
       leavePartsOnError: false,
     });
-    await this.#explained(key, upload.done()).finally(() => params.Body.destroy());
+    await this.#explained(key, "PutObject", upload.done()).finally(() => params.Body.destroy());
   }
 
-  /** It takes no notice of an abort, as it is what cleans up after one. */
   async remove(keys: string[]): Promise<void> {
     for (let start = 0; start < keys.length; start += KEYS_A_CALL) {
       const Objects = keys.slice(start, start + KEYS_A_CALL).map((key) => ({ Key: this.#prefix + key }));
-      const command = new DeleteObjectsCommand({ Bucket: this.#bucket, Delete: { Objects, Quiet: true } });
-      const [refusal] = (await this.#explained(keys[start], this.#client.send(command))).Errors ?? [];
+      // Some servers judge a request for several keys by the bucket's rights, and not by each key's.
+      const command =
+        Objects.length === 1
+          ? new DeleteObjectCommand({ Bucket: this.#bucket, ...Objects[0] })
+          : new DeleteObjectsCommand({ Bucket: this.#bucket, Delete: { Objects, Quiet: true } });
+      const request = this.#cleanUp((abortSignal) =>
+        this.#connection.client.send(command as DeleteObjectsCommand, { abortSignal }),
+      );
+      const [refusal] = (await this.#explained(keys[start], "DeleteObject", request)).Errors ?? [];
       if (refusal)
         throw new GitbaleError(
           "IO",
-          `s3://${this.#bucket}/${refusal.Key} could not be deleted: ${refusal.Message ?? refusal.Code}`,
+          `s3://${this.#bucket}/${refusal.Key} could not be deleted: ${refusal.Message || refusal.Code} (s3:DeleteObject)`,
         );
     }
   }
 
   async finish(): Promise<void> {}
 
+  #send<T>(request: (client: S3Client, options: { abortSignal: AbortSignal }) => Promise<T>): Promise<T> {
+    const { signal } = this.#job;
+    return this.#connection.persist(() => request(this.#connection.client, { abortSignal: signal }), signal);
+  }
+
+  /** A request that clears up after an abort gets a few seconds more, and no second try. */
+  async #cleanUp<T>(request: (abortSignal: AbortSignal) => Promise<T>): Promise<T> {
+    const { signal } = this.#job;
+    const late = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    const startTimer = (): void => {
+      timer = setTimeout(() => late.abort(), CLEAN_UP_MS);
+    };
+    if (signal.aborted) startTimer();
+    signal.addEventListener("abort", startTimer);
+    try {
+      return await this.#connection.persist(() => request(late.signal), signal);
+    } finally {
+      signal.removeEventListener("abort", startTimer);
+      clearTimeout(timer);
+    }
+  }
+
   #missing(key: string): GitbaleError {
     return new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
   }
 
-  async #explained<T>(key: string, request: Promise<T>): Promise<T> {
+  async #explained<T>(key: string, permission: string, request: Promise<T>): Promise<T> {
     try {
       return await request;
     } catch (error) {
       this.#job.signal.throwIfAborted();
       if (error instanceof GitbaleError) throw error;
-      const { name, message, code } = error as NodeJS.ErrnoException;
-      if (name === "NoSuchKey") throw this.#missing(key);
-      const advice =
-        name === "CredentialsProviderError"
-          ? "; set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-          : "";
-      throw new GitbaleError("IO", `${this.describe(key)}: ${code ?? name}: ${message}${advice}`, {
+      if ((error as Error).name === "NoSuchKey") throw this.#missing(key);
+      throw new GitbaleError("IO", `${this.describe(key)}: ${describeFailure(error, `s3:${permission}`)}`, {
         cause: error,
       });
     }

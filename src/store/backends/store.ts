@@ -3,6 +3,9 @@ import type { PendingFile } from "../../base/durable/durable.js";
 
 export const LOCKS = "locks";
 
+/** How many small requests one job has under way at a time. */
+const REQUESTS_AT_ONCE = 16;
+
 export interface StoredFile {
   name: string;
   size: number;
@@ -21,6 +24,8 @@ export interface ByteRange {
  * once `put` is done (but for a lock, which a crash ends anyway): no rename, and no conditional write.
  */
 export interface Store {
+  /** Set if each request takes a round trip, so that many small files are worth sending at once. */
+  readonly isRemote?: boolean;
   /** How a message names a key, or with none the store. */
   describe(key?: string): string;
   /** What lies directly below a folder, which may be absent. */
@@ -40,6 +45,33 @@ export interface Store {
   remove(keys: string[]): Promise<void>;
   /** Ends a successful backup. */
   finish(): Promise<void>;
+}
+
+/**
+ * Maps items in their order, several at a time if the store is remote. After a failure no more begin, and it is
+ * thrown once the others have ended.
+ */
+export async function mapRequests<T, R>(
+  store: Store,
+  items: T[],
+  request: (item: T) => Promise<R>,
+): Promise<R[]> {
+  const results = new Array<R>(items.length);
+  const failures: unknown[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    while (next < items.length && failures.length === 0) {
+      const position = next++;
+      results[position] = await request(items[position]);
+    }
+  };
+  await Promise.all(
+    Array.from({ length: store.isRemote ? REQUESTS_AT_ONCE : 1 }, () =>
+      work().catch((error) => failures.push(error)),
+    ),
+  );
+  if (failures.length > 0) throw failures[0];
+  return results;
 }
 
 export async function putBytes(

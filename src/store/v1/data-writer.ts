@@ -5,7 +5,7 @@ import { BLOCK_SIZE } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { StoredFile } from "../backends/store.js";
+import type { Store, StoredFile } from "../backends/store.js";
 import { checkListSize } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { encodeJson, parseJson } from "../records/json.js";
@@ -40,6 +40,10 @@ export class DataWriter {
     this.#stored = stored;
     this.#recipients = recipients;
     this.remember(earlier);
+  }
+
+  get store(): Store {
+    return this.#storedRepository.store;
   }
 
   /** Files that were encrypted to the same recipients, and need not be stored again. */
