@@ -13,6 +13,7 @@ export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";
 export { type CheckOptions, type CheckResult, check } from "./repository/integrity/check.js";
+export { type RetireOptions, type RetireResult, retire } from "./store/retire.js";
 export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./store/snapshots.js";
 export { type RefsMessage, readRefs } from "./transfer/dump/0-read-refs.js";
 export { type SelectionMessage, SelectRefs } from "./transfer/dump/1-select-refs.js";

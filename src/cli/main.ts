@@ -1,6 +1,9 @@
 import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/core/errors.js";
+import { unlessItFails } from "../base/fs/file-system.js";
 import { exactArguments } from "../base/fs/invocation.js";
+import { zoneOfFile } from "../base/fs/time-zone.js";
+import { nodeFs } from "../base/jobs/job.js";
 import { COMMANDS } from "./commands.js";
 import { type Invocation, parseCommandLine } from "./parser.js";
 import { Console, isTerminal } from "./shared/console.js";
@@ -19,6 +22,8 @@ export async function main(args: string[]): Promise<number> {
       interruption.abort(new GitbaleError("ABORTED", "interrupted"));
     });
   }
+  const zone = unlessItFails(() => zoneOfFile(nodeFs));
+  if (zone) process.env.TZ = zone;
   process.stderr.on("error", () => {});
   let console = new Console({ json: args.includes("--json") }, interruption.signal);
   try {

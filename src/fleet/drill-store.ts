@@ -14,7 +14,7 @@ import { Repository } from "../repository/gitdir/repository.js";
 import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
 import { absolute, isArchive } from "../store/open.js";
 import type { StoredRepository } from "../store/v1/stored-repository.js";
-import { distinct, namesIn } from "./whole-store.js";
+import { distinct, repositoriesIn } from "./whole-store.js";
 import { type FleetOptions, portable, type QueueOptions, runAll } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -45,6 +45,8 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       job,
       options,
     );
+    if (failures.length === 0 && results.every(({ repositories }) => repositories.length === 0))
+      throw new GitbaleError("NOT_FOUND", results.flatMap(({ warnings }) => warnings).join("\n"));
     return {
       verdict: worst([...results.map(({ verdict }) => verdict), ...failures.map(() => "failed" as const)]),
       repositories: results.flatMap(({ repositories }) => repositories),
@@ -103,7 +105,11 @@ async function drillOnQueue(job: Job, options: DrillOptions): Promise<Drills> {
       "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
     );
   }
-  return drillApart(job, options, name === undefined ? await namesIn(job, store as string) : [name]);
+  return drillApart(
+    job,
+    options,
+    name === undefined ? (await repositoriesIn(job, store as string)).map((each) => each.name) : [name],
+  );
 }
 
 /** On other threads or machines, which need whole paths. */

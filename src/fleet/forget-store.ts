@@ -1,7 +1,8 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
-import { openStore } from "../store/choose.js";
+import { findSnapshot, openStore } from "../store/choose.js";
+import { warnOfZone } from "../store/clocks.js";
 import {
   forgetRepository,
   type ForgetOptions as OneForgetOptions,
@@ -24,6 +25,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   checkOptionNames(options, [
     "store",
     "name",
+    "snapshot",
     "keepLast",
     "keepHourly",
     "keepDaily",
@@ -42,7 +44,12 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
         "USAGE",
         "forget needs a folder or an S3 store; an archive holds only one snapshot",
       );
-    const { storedRepositories, markerProblem } = await openStore(job, options);
+    const open = await openStore(job, options);
+    const { markerProblem } = open;
+    const [chosen, snapshot] =
+      options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
+    const storedRepositories = chosen ? [chosen] : open.storedRepositories;
+    warnOfZone(job);
     if (markerProblem) job.warn(markerProblem);
     const tasks = storedRepositories.map(({ name }) => ({
       kind: "forget" as const,
@@ -51,7 +58,10 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     // With only one repository, its failure is the call's.
     const { results, failures } =
       tasks.length === 1
-        ? { results: [await forgetRepository(job, storedRepositories[0], options)], failures: [] }
+        ? {
+            results: [await forgetRepository(job, storedRepositories[0], { ...options, snapshot })],
+            failures: [],
+          }
         : await runAll(job, tasks, options);
     return {
       dryRun: Boolean(options.dryRun),

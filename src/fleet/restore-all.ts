@@ -1,14 +1,17 @@
 import { join } from "node:path";
+import { unfinished } from "../backup/drill/drill.js";
 import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
-import { parseTime } from "../base/core/times.js";
+import { isLocalTime, parseTime } from "../base/core/times.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
+import { NONE_THAT_OLD } from "../store/choose.js";
+import { warnOfZone } from "../store/clocks.js";
 import { Identities } from "../store/records/age.js";
-import { namesIn } from "./whole-store.js";
+import { repositoriesIn } from "./whole-store.js";
 import { type FleetOptions, portable, runSome, startRun } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -21,6 +24,7 @@ export interface RestoreAllOptions extends Omit<RestoreOptions, "store" | "name"
 export interface RestoreAllResult {
   repositories: RestoreResult[];
   failures: Failure[];
+  warnings: string[];
 }
 
 /** A name that lies below another may be restored inside that one's folder, so it goes in a later wave. */
@@ -59,7 +63,10 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     // Fixed now, so that `3d` means one moment for all.
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
-    const names = await namesIn(job, options.store);
+    if (isLocalTime(options.at)) warnOfZone(job);
+    const found = await repositoriesIn(job, options.store);
+    for (const { name, absence } of found) if (absence === "unfinished") job.warn(unfinished(name));
+    const names = found.filter(({ absence }) => absence !== "unfinished").map(({ name }) => name);
     const naming = options.originalNames ? ("original" as const) : ("marked" as const);
     const runs = [];
     const safe = names.filter(isSafePath);
@@ -79,9 +86,19 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
         message: "this name is not safe as a path; restore it by itself with --name",
       }),
     );
+    const repositories = runs.flatMap(({ results }) => results);
+    const failures = [...runs.flatMap((run) => run.failures), ...refusals];
+    // A repository that did not exist yet is no part of how things were, unless none did.
+    const later =
+      repositories.length > 0
+        ? failures.filter(({ code, message }) => code === "NOT_FOUND" && message.includes(NONE_THAT_OLD))
+        : [];
+    for (const { message } of later) job.warn(message);
+    if (names.length === 0) throw new GitbaleError("NOT_FOUND", job.warnings.join("\n"));
     return {
-      repositories: runs.flatMap(({ results }) => results),
-      failures: [...runs.flatMap(({ failures }) => failures), ...refusals],
+      repositories,
+      failures: failures.filter((failure) => !later.includes(failure)),
+      warnings: job.warnings,
     };
   });
 }

@@ -2,11 +2,12 @@
 
 import type { Job } from "../base/jobs/job.js";
 import { nothingIn, openStore } from "../store/choose.js";
+import type { StoredRepository } from "../store/v1/stored-repository.js";
 
-export async function namesIn(job: Job, store: string): Promise<string[]> {
+export async function repositoriesIn(job: Job, store: string): Promise<StoredRepository[]> {
   const open = await openStore(job, { store }, true);
   if (open.storedRepositories.length === 0) throw nothingIn(open.store);
-  return open.storedRepositories.map(({ name }) => name);
+  return open.storedRepositories;
 }
 
 export const distinct = <T>(items: T[], key: (item: T) => unknown = (item) => item): T[] => [

@@ -1,12 +1,15 @@
 import { GitbaleError, listed } from "../base/core/errors.js";
-import { parseTime } from "../base/core/times.js";
+import { isLocalTime, parseTime } from "../base/core/times.js";
 import { checkLists, type Job } from "../base/jobs/job.js";
 import type { Store } from "./backends/store.js";
+import { doubtOfTime, warnOfZone } from "./clocks.js";
 import { openForReading, type StoreSource } from "./open.js";
 import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
 import { checkMarker } from "./records/marker.js";
 import { StoredRepository } from "./v1/stored-repository.js";
+
+export const NONE_THAT_OLD = "has no snapshot that old";
 
 export interface StoreChoice {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
@@ -28,20 +31,21 @@ export interface OpenStore {
   store: Store;
   storedRepositories: StoredRepository[];
   markerProblem: string | undefined;
+  warn(message: string): void;
 }
 
 export async function openStore(
   job: Job,
   { store: source, name, identities }: StoreChoice,
-  orData = false,
+  orLost = false,
 ): Promise<OpenStore> {
   checkLists({ identities }, "identities");
   const keys = await Identities.read(job, identities);
   const store = await openForReading(job, source);
   const markerProblem = await checkMarker(store);
-  const storedRepositories = await StoredRepository.find(store, name, orData);
+  const storedRepositories = await StoredRepository.find(store, name, orLost);
   for (const storedRepository of storedRepositories) storedRepository.identities = keys;
-  return { store, storedRepositories, markerProblem };
+  return { store, storedRepositories, markerProblem, warn: (message) => job.warn(message) };
 }
 
 export function nothingIn(store: Store): GitbaleError {
@@ -90,9 +94,20 @@ export async function chooseSnapshot(
   if (snapshot !== undefined && at !== undefined)
     throw new GitbaleError("USAGE", "give a snapshot or a time, not both");
   const limit = at === undefined ? Infinity : parseTime(at);
+  if (isLocalTime(at)) warnOfZone(open);
+  const checked = async (
+    storedRepository: StoredRepository,
+    manifest: Manifest,
+  ): Promise<[StoredRepository, Manifest]> => {
+    const others = (await storedRepository.snapshotIds()).filter((id) => id !== manifest.id);
+    const doubt = doubtOfTime(await storedRepository.soundManifests(others), manifest, limit);
+    if (doubt) open.warn(doubt);
+    return [storedRepository, manifest];
+  };
   if (snapshot !== undefined) {
     const [storedRepository, id] = await findSnapshot(open, snapshot);
-    return [storedRepository, await storedRepository.readManifest(id)];
+    const manifest = await storedRepository.readManifest(id);
+    return snapshot === "latest" ? checked(storedRepository, manifest) : [storedRepository, manifest];
   }
   const [storedRepository, other] = open.storedRepositories;
   if (!storedRepository) throw nothingIn(open.store);
@@ -104,11 +119,11 @@ export async function chooseSnapshot(
   let oldest = "";
   for (const id of (await storedRepository.snapshotIds()).reverse()) {
     const manifest = await storedRepository.readManifest(id);
-    if (Date.parse(manifest.time) <= limit) return [storedRepository, manifest];
+    if (Date.parse(manifest.time) <= limit) return checked(storedRepository, manifest);
     oldest = manifest.time;
   }
   throw new GitbaleError(
     "NOT_FOUND",
-    `'${storedRepository.name}' has no snapshot that old; its first is from ${oldest}`,
+    `'${storedRepository.name}' ${NONE_THAT_OLD}; its first is from ${oldest}`,
   );
 }

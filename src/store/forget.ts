@@ -1,8 +1,10 @@
-import { prefixDamage } from "../base/core/errors.js";
+import { GitbaleError, prefixDamage } from "../base/core/errors.js";
 import { isTemporaryInStore } from "../base/durable/temporary-names.js";
 import type { Job, JobOptions } from "../base/jobs/job.js";
+import { mapRequests } from "./backends/store.js";
 import { filesOf, type Manifest } from "./records/manifest.js";
-import { type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { protect, type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { Catalog, isRetired } from "./v1/catalog.js";
 import { RepositoryLock } from "./v1/repository-lock.js";
 import { DamagedFile, type StoredRepository } from "./v1/stored-repository.js";
 
@@ -10,6 +12,8 @@ export interface ForgetOptions extends JobOptions, RetentionPolicy {
   store: string;
   /** Default: every repository, each by itself. */
   name?: string;
+  /** Removes this snapshot alone, and takes no rule. */
+  snapshot?: string;
   dryRun?: boolean;
 }
 
@@ -31,7 +35,7 @@ export interface ForgetResult {
 export async function forgetRepository(
   job: Job,
   storedRepository: StoredRepository,
-  options: RetentionPolicy & { dryRun?: boolean },
+  options: Pick<ForgetOptions, keyof RetentionPolicy | "dryRun" | "snapshot">,
 ): Promise<ForgetResult> {
   const dryRun = Boolean(options.dryRun);
   const result: ForgetResult = { dryRun, kept: [], removed: [], freedBytes: 0, warnings: job.warnings };
@@ -47,25 +51,43 @@ export async function forgetRepository(
 async function forgetOn(
   job: Job,
   storedRepository: StoredRepository,
-  policy: RetentionPolicy,
+  policy: RetentionPolicy & { snapshot?: string },
   result: ForgetResult,
   lock?: RepositoryLock,
 ): Promise<void> {
-  const manifests: Manifest[] = [];
-  for (const id of await storedRepository.snapshotIds()) {
-    await job.pause();
-    manifests.push(await storedRepository.readManifest(id));
-  }
-  const reasons = reasonsToKeep(
-    manifests.map(({ time }) => Date.parse(time)),
-    policy,
+  const ids = await storedRepository.snapshotIds();
+  const { snapshot } = policy;
+  // The one that is to go may be the one that cannot be read.
+  const [chosen] = snapshot === undefined ? [] : await storedRepository.soundManifests([snapshot]);
+  const manifests = await mapRequests(
+    storedRepository.store,
+    ids.filter((id) => id !== snapshot),
+    (id) => job.pause().then(() => storedRepository.readManifest(id)),
   );
-  // An incomplete snapshot may lack the very thing that is wanted back.
-  const complete = reasons[manifests.findLastIndex(({ skipped }) => skipped === 0)];
-  if (complete?.length === 0) complete.push("newest complete");
+  const removed: string[] = [];
+  let reasons = manifests.map(() => ["not named"]);
+  if (snapshot === undefined) {
+    reasons = reasonsToKeep(
+      manifests.map(({ time }) => Date.parse(time)),
+      policy,
+    );
+    protect(manifests, reasons);
+  } else {
+    if (manifests.length === 0) await refuseUnlessRetired(storedRepository, ids);
+    result.removed.push({
+      id: snapshot,
+      name: storedRepository.name,
+      time: chosen?.time ?? new Date(0).toISOString(),
+    });
+    removed.push(storedRepository.manifestKey(snapshot));
+  }
   const unneeded = await storedRepository.dataFiles();
   const stored = new Map(unneeded);
-  const removed: string[] = [];
+  // While the newest is broken, an older one may be the only one that restores. One that goes by name may be broken too.
+  const newest =
+    snapshot === undefined || (chosen && (await isWhole(storedRepository, chosen)))
+      ? manifests.at(-1)
+      : undefined;
   for (const [position, manifest] of manifests.entries()) {
     const named = { id: manifest.id, name: storedRepository.name, time: manifest.time };
     if (reasons[position].length === 0) {
@@ -76,8 +98,7 @@ async function forgetOn(
     result.kept.push({ ...named, reasons: reasons[position] });
     for (const file of await storedRepository.allFilesOf(manifest)) {
       unneeded.delete(file.sha256);
-      // While the newest is broken, an older one may be the only one that restores.
-      if (position === manifests.length - 1 && stored.get(file.sha256)?.size !== file.size) {
+      if (manifest === newest && stored.get(file.sha256)?.size !== file.size) {
         throw new DamagedFile(
           storedRepository.store,
           storedRepository.dataKey(file),
@@ -86,7 +107,7 @@ async function forgetOn(
       }
     }
   }
-  for (const file of removed.length > 0 ? filesOf(manifests[manifests.length - 1]) : []) {
+  for (const file of removed.length > 0 && newest ? filesOf(newest) : []) {
     await job.pause();
     const damage = await storedRepository.examine(file);
     if (damage) throw damage;
@@ -101,4 +122,23 @@ async function forgetOn(
   // Manifests go first, so that none is ever left without its files.
   await storedRepository.store.remove(removed);
   await storedRepository.store.remove(garbage.map(({ name }) => storedRepository.dataKey({ sha256: name })));
+}
+
+async function refuseUnlessRetired({ store, name }: StoredRepository, ids: string[]): Promise<void> {
+  if (isRetired(await new Catalog(store).entryOf(name), ids)) return;
+  throw new GitbaleError(
+    "REFUSED",
+    `that is the last snapshot of '${name}'. If the repository is gone on purpose, say so first with \`gitbale retire\``,
+  );
+}
+
+async function isWhole(storedRepository: StoredRepository, manifest: Manifest): Promise<boolean> {
+  try {
+    for (const file of await storedRepository.allFilesOf(manifest))
+      if (await storedRepository.examine(file)) return false;
+    return true;
+  } catch (error) {
+    if (error instanceof DamagedFile) return false;
+    throw error;
+  }
 }

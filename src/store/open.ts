@@ -5,6 +5,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
 import { clearLeftovers } from "../base/durable/leftovers.js";
+import { asOwnerOf } from "../base/durable/ownership.js";
 import { type FileSystem, readAt, readBlocks, statusOf, withFile } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { mayBeRemoteAddress, refuseRemoteAddress } from "../base/fs/remote-addresses.js";
@@ -69,7 +70,7 @@ function checkDevice(job: Job, path: string): void {
 }
 
 /** What exists is an archive unless it is a folder. Only what is yet to be made goes by its name. */
-export function isArchive(job: Job, store: StoreSource | StoreTarget): boolean {
+export function isArchive(job: { fs: FileSystem }, store: StoreSource | StoreTarget): boolean {
   if (typeof store !== "string" || store === "-") return true;
   if (isS3(store)) return false;
   const status = statusOf(job.fs, store);
@@ -93,9 +94,22 @@ export async function openSharedStore(job: Job, store: string): Promise<Store> {
   if (!statusOf(job.fs, path)) refuseCompressedName(store);
   if (statusOf(job.fs, path)?.isDirectory() === false)
     throw new GitbaleError("REFUSED", `${path} is not a folder`);
-  const folder = new FolderStore(job.fs, path);
+  warnOfMissingParent(job, path);
+  const folder = folderStoreAt(job, path);
   job.defer(() => folder.tidy());
   return folder;
+}
+
+/** What root adds to another user's store must be theirs, or their next run fails. */
+function folderStoreAt({ fs }: Job, path: string): FolderStore {
+  return new FolderStore(process.geteuid?.() === 0 ? asOwnerOf(fs, path) : fs, path);
+}
+
+function warnOfMissingParent(job: Job, path: string): void {
+  if (!statusOf(job.fs, dirname(path)))
+    job.warn(
+      `a new store is begun at ${path}, where not even ${dirname(path)} was. If that is on a disk of its own, is it mounted?`,
+    );
 }
 
 function checkLocation(job: Job, store: unknown): void {
@@ -130,7 +144,7 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
   const status = statusOf(job.fs, store);
   if (!status) throw new GitbaleError("NOT_FOUND", `${store} does not exist`);
   return status.isDirectory()
-    ? new FolderStore(job.fs, absolutePath(job.fs, store))
+    ? folderStoreAt(job, absolutePath(job.fs, store))
     : unpackStore(job, openSource(job, store), absolutePath(job.fs, store));
 }
 
@@ -150,6 +164,7 @@ export async function openForWriting(job: Job, store: StoreTarget, origin: Origi
   const size = statusOf(fs, path)?.size ?? 0;
   if (size > 0) checkReplaceable(fs, path, size, origin);
   else refuseCompressedName(store);
+  warnOfMissingParent(job, path);
   makeFolders(fs, dirname(path), 0o700);
   syncPathTo(fs, dirname(path));
   clearLeftovers(fs, dirname(path));

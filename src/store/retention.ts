@@ -1,5 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import { before } from "../base/core/times.js";
+import type { Manifest } from "./records/manifest.js";
 
 export interface RetentionPolicy {
   keepLast?: number;
@@ -25,7 +26,14 @@ const RULES: [keyof RetentionPolicy, string, (date: Date, position: number) => n
   ["keepYearly", "yearly", (date) => date.getFullYear()],
 ];
 
-export function checkPolicy(policy: RetentionPolicy): void {
+export function checkPolicy(policy: RetentionPolicy & { snapshot?: string }): void {
+  if (policy.snapshot !== undefined) {
+    if (policy.keepWithin === undefined && RULES.every(([key]) => policy[key] === undefined)) return;
+    throw new GitbaleError(
+      "USAGE",
+      "nothing was deleted; give either one snapshot to remove, or rules of what to keep",
+    );
+  }
   for (const [key] of RULES) {
     const count = policy[key] ?? 0;
     if (!Number.isSafeInteger(count) || (count as number) < 0)
@@ -40,8 +48,50 @@ export function checkPolicy(policy: RetentionPolicy): void {
   }
 }
 
-/** For snapshots taken at `times`, oldest first: why each is kept. One with no reason is to be forgotten. */
+/**
+ * For snapshots taken at `times`, in the order of their ids: why each is kept. One with no reason is to be
+ * forgotten. Where the times give another order, either may be the true one, so both count.
+ */
 export function reasonsToKeep(times: number[], policy: RetentionPolicy, now = Date.now()): string[][] {
+  const reasons = reasonsInOrder(times, policy, now);
+  const byTime = [...times.keys()].sort((a, b) => times[a] - times[b]);
+  const others = reasonsInOrder(
+    byTime.map((position) => times[position]),
+    policy,
+    now,
+  );
+  for (const [rank, position] of byTime.entries())
+    if (reasons[position].length === 0)
+      reasons[position] = others[rank].map((reason) => `${reason} by its time`);
+  return reasons;
+}
+
+/** Adds the reasons that no rule overrides. */
+export function protect(manifests: Manifest[], reasons: string[][]): void {
+  const keep = (position: number, reason: string): void => {
+    if (reasons[position]?.length === 0) reasons[position].push(reason);
+  };
+  // An incomplete snapshot may lack the very thing that is wanted back.
+  keep(
+    manifests.findLastIndex(({ skipped }) => skipped === 0),
+    "newest complete",
+  );
+  keep(
+    manifests.findLastIndex(({ skipped, accepted = 0 }) => skipped === accepted),
+    "newest that lacks only what is known",
+  );
+  const beforeLoss = new Set(manifests.flatMap((manifest) => manifest.beforeLoss ?? []));
+  const sources = manifests.map(({ source }) => source);
+  for (const [position, { id, source }] of manifests.entries()) {
+    if (beforeLoss.has(id)) keep(position, "last before refs were lost");
+    // Two repositories under one name take turns, while one that has moved never comes back.
+    const next = manifests[position + 1];
+    const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
+    if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");
+  }
+}
+
+function reasonsInOrder(times: number[], policy: RetentionPolicy, now: number): string[][] {
   const reasons = times.map((): string[] => []);
   for (const [key, reason, periodOf] of RULES) {
     const periods = new Set<number>();

@@ -3,7 +3,9 @@ import { counted, localTime, sized, table } from "../base/core/format.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
+import { mapRequests } from "./backends/store.js";
 import { openStore, type StoreChoice } from "./choose.js";
+import { warnOfZone } from "./clocks.js";
 import { type Manifest, sizeOf } from "./records/manifest.js";
 import { DamagedFile, type StoredRepository } from "./v1/stored-repository.js";
 
@@ -35,6 +37,7 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
   return job.finish(async () => {
     const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.warn(markerProblem);
+    warnOfZone(job);
     return { ...(await listSnapshots(job, storedRepositories)), warnings: job.warnings };
   });
 }
@@ -45,20 +48,29 @@ export async function listSnapshots(
 ): Promise<Omit<SnapshotsResult, "warnings">> {
   const found: { summary: SnapshotSummary; order: number }[] = [];
   const skipped: SkippedRef[] = [];
-  for (const storedRepository of storedRepositories) {
-    // A repository's own snapshots stay in their order even if its clock ran backwards.
-    let order = -Infinity;
-    for (const id of await storedRepository.snapshotIds()) {
+  if (storedRepositories.length === 0) return { snapshots: [], skipped };
+  const wanted = storedRepositories.flatMap((each) =>
+    each.listedIds.map((id) => ({ storedRepository: each, id })),
+  );
+  const manifests = await mapRequests(
+    storedRepositories[0].store,
+    wanted,
+    async ({ storedRepository, id }) => {
       await job.pause();
-      try {
-        const manifest = await storedRepository.readManifest(id);
-        order = Math.max(order, Date.parse(manifest.time));
-        found.push({ order, summary: summaryOf(storedRepository, manifest) });
-      } catch (error) {
+      return storedRepository.readManifest(id).catch((error) => {
         if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
         else if (!hasCode(error, "NOT_FOUND")) throw error;
-      }
-    }
+      });
+    },
+  );
+  // A repository's own snapshots stay in their order even if its clock ran backwards.
+  const orders = new Map<StoredRepository, number>();
+  for (const [i, { storedRepository }] of wanted.entries()) {
+    const manifest = manifests[i];
+    if (!manifest) continue;
+    const order = Math.max(orders.get(storedRepository) ?? -Infinity, Date.parse(manifest.time));
+    orders.set(storedRepository, order);
+    found.push({ order, summary: summaryOf(storedRepository, manifest) });
   }
   return { snapshots: found.sort((a, b) => a.order - b.order).map(({ summary }) => summary), skipped };
 }

@@ -5,8 +5,10 @@ import type { Job, JobOptions } from "../../base/jobs/job.js";
 import type { RefValue, SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { findSnapshot, type OpenStore, type StoreChoice } from "../../store/choose.js";
+import { CLOCK_TOLERANCE_MS, doubtOfTime } from "../../store/clocks.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
+import { Catalog, digestOfMissing, isRetired, knownToBeMissing } from "../../store/v1/catalog.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
 import { differences, type RefDifference } from "./rehearsal.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
@@ -42,7 +44,9 @@ export interface DrilledSnapshot {
 export interface DrilledRepository {
   name: string;
   verdict: Verdict;
-  /** The age of the newest snapshot that was asked for. */
+  /** Whether it is gone on purpose. Then it is neither stale nor incomplete. */
+  retired: boolean;
+  /** The age of the newest snapshot that was asked for, unless that is not known. */
   ageSeconds: number | null;
   snapshots: DrilledSnapshot[];
   differences: RefDifference[];
@@ -81,26 +85,54 @@ export async function drillRepository(
       ? []
       : await findSnapshot({ ...open, storedRepositories: [storedRepository] }, snapshot);
   const asked = chosen ? [chosen] : allSnapshots ? ids : ids.slice(-1);
+  const { name, store } = storedRepository;
+  const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
+  if (ids.length === 0 && storedRepository.absence === "unfinished") {
+    job.warn(unfinished(name));
+    return {
+      verdict: damage.length > 0 ? "damaged" : "good",
+      repositories: [],
+      damage,
+      warnings: job.warnings,
+    };
+  }
   const run = new RepositoryDrill(job, storedRepository, ids);
+  const entry = await new Catalog(store).entryOf(name);
+  const expected = {
+    oldest,
+    live: live?.refs.read().values,
+    retired: isRetired(entry, ids),
+    accepted: new Set(entry?.accepted),
+  };
+  const warn = (message: string): void => job.warn(`${oneLine(name)}: ${message}`);
   const repository =
     ids.length === 0
       ? withoutSnapshots(storedRepository)
-      : await drillSnapshots(run, storedRepository, asked, oldest, live?.refs.read().values);
-  const newest = asked.at(-1);
-  for (const message of (newest && (await run.rehearse(newest))?.leftOut) || [])
-    job.warn(`${oneLine(storedRepository.name)}: ${message}`);
-  const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
+      : await drillSnapshots(run, name, asked, expected, warn);
+  const newest =
+    asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
+  const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
+  if (doubt) job.warn(doubt);
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;
   return { verdict, repositories: [repository], damage, warnings: job.warnings };
 }
 
+export function unfinished(name: string): string {
+  return `'${name}' has no snapshot yet: its first backup is still running, or was cut short`;
+}
+
 function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRepository {
   const damage = [
-    { file: null, problem: `${store.describe(folder)} has data files and no snapshot`, spoils: [] },
+    {
+      file: null,
+      problem: `${store.describe(folder)} has lost all its snapshots. Back it up again, or if that was on purpose, \`gitbale retire\` it`,
+      spoils: [],
+    },
   ];
   return {
     name,
     verdict: "damaged",
+    retired: false,
     ageSeconds: null,
     snapshots: [],
     differences: [],
@@ -113,18 +145,39 @@ export function worst(verdicts: Verdict[]): Verdict {
   return VERDICTS.findLast((verdict) => verdicts.includes(verdict)) ?? "good";
 }
 
+interface Expectation {
+  oldest: number;
+  live: Map<string, RefValue> | undefined;
+  retired: boolean;
+  /** Digests of what is known to be missing. */
+  accepted: Set<string>;
+}
+
 async function drillSnapshots(
   run: RepositoryDrill,
-  { name }: StoredRepository,
+  name: string,
   ids: string[],
-  oldest: number,
-  live?: Map<string, RefValue>,
+  { oldest, live, retired, accepted }: Expectation,
+  warn: (message: string) => void,
 ): Promise<DrilledRepository> {
   const snapshots: DrilledSnapshot[] = [];
   for (const id of ids) {
     const manifest = await run.manifestOf(id);
     const outcome = await run.rehearse(id);
-    const { restoreSeconds = null, objects = 0, lfsObjects = 0, skipped = [] } = outcome ?? {};
+    const {
+      restoreSeconds = null,
+      objects = 0,
+      lfsObjects = 0,
+      skipped: lacks = [],
+      leftOut = [],
+    } = outcome ?? {};
+    const isKnown = (lack: SkippedRef): boolean =>
+      retired || accepted.has(digestOfMissing(lack, outcome?.salt));
+    const skipped = lacks.filter((lack) => !isKnown(lack));
+    if (id === ids.at(-1)) {
+      for (const message of leftOut) warn(message);
+      if (skipped.length < lacks.length) warn(knownToBeMissing(lacks.filter(isKnown)));
+    }
     snapshots.push({
       id,
       time: manifest?.time ?? null,
@@ -139,18 +192,21 @@ async function drillSnapshots(
   }
   const newest = snapshots[snapshots.length - 1];
   const time = newest.time === null ? undefined : Date.parse(newest.time);
+  // The age of one from a clock that was ahead cannot be known.
+  const isAhead = time !== undefined && time > Date.now() + CLOCK_TOLERANCE_MS;
   const refs = (await run.rehearse(newest.id))?.refs;
   const changed = live && refs ? differences(refs, live) : [];
   const findings: [Verdict, boolean][] = [
     ["incomplete", snapshots.some(({ skipped }) => skipped.length > 0)],
     ["different", changed.length > 0],
-    ["stale", time !== undefined && time < oldest],
+    ["stale", !retired && time !== undefined && (time < oldest || (isAhead && oldest > -Infinity))],
     ["damaged", run.damage.length > 0],
   ];
   return {
     name,
     verdict: worst(findings.filter(([, isFound]) => isFound).map(([verdict]) => verdict)),
-    ageSeconds: time === undefined ? null : (Date.now() - time) / 1000,
+    retired,
+    ageSeconds: time === undefined || isAhead ? null : Math.max(0, Date.now() - time) / 1000,
     snapshots,
     differences: changed,
     newestGood: run.damage.length > 0 ? await run.newestGood() : newest.id,

@@ -24,6 +24,7 @@ export interface Rehearsal {
   refs: Map<string, RefValue>;
   skipped: SkippedRef[];
   leftOut: string[];
+  salt: string | undefined;
 }
 
 /** Really restores a snapshot into a scratch folder, proves what lies there, and compares it with the snapshot. */
@@ -60,6 +61,7 @@ export function rehearse(
       refs: refValues(state.parts[0].refs),
       skipped,
       leftOut: state.leftOut ?? [],
+      salt: state.salt,
     };
   });
 }

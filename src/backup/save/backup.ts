@@ -5,7 +5,7 @@ import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { TarSink } from "../../store/backends/tar-store.js";
-import { openForWriting, type StoreTarget } from "../../store/open.js";
+import { isArchive, openForWriting, type StoreTarget } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/v1/repository-lock.js";
@@ -30,6 +30,10 @@ export interface BackupOptions extends JobOptions {
   lfsStore?: string;
   /** Also saves each work tree's index, its edited and untracked files, and an operation under way. */
   uncommitted?: boolean;
+  /** Records what cannot be saved now as known, so that it makes neither this snapshot nor later ones incomplete. */
+  acceptMissing?: boolean;
+  /** @internal The id of the queued job that this is a try at. */
+  task?: string;
 }
 
 export interface BackupResult extends TakenSnapshot {
@@ -42,9 +46,18 @@ export interface BackupResult extends TakenSnapshot {
 
 /** Takes a verified snapshot of a repository. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
-  checkOptionNames(options, ["store", "repository", "name", "full", "recipients", "lfsStore", "uncommitted"]);
+  checkOptionNames(options, [
+    "store",
+    "repository",
+    "name",
+    "full",
+    "recipients",
+    "lfsStore",
+    "uncommitted",
+    "acceptMissing",
+  ]);
   checkLists(options, "recipients");
-  checkBooleans(options, ["uncommitted"]);
+  checkBooleans(options, ["uncommitted", "acceptMissing"]);
   const start = performance.now();
   const job = new Job(options);
   return job.finish(async () => {
@@ -54,6 +67,8 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     refuseStoreInside(job, options.store, paths);
     const recipients = await Recipients.of(options.recipients);
     for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
+    if (options.acceptMissing && isArchive(job, options.store))
+      throw new GitbaleError("USAGE", "only a folder or an S3 store can remember what is missing");
     const store = await openForWriting(job, options.store, {
       name,
       source: originOf(job.fs, paths),
@@ -73,6 +88,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
             () => readLocalSource(job, paths, { storePath, lfsStore, uncommitted }),
             {
               full: options.full === true,
+              acceptMissing: options.acceptMissing === true,
               recipients,
               lock,
             },
@@ -85,7 +101,7 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
     };
     const snapshot = await (store instanceof TarSink
       ? take()
-      : RepositoryLock.hold(job, storedRepository, "backup", take));
+      : RepositoryLock.hold(job, storedRepository, "backup", take, options.task));
     await store.finish();
     return {
       ...snapshot,

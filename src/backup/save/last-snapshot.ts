@@ -11,6 +11,7 @@ import {
   type Part,
   wouldBeClear,
 } from "../../store/records/manifest.js";
+import { countRefs } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
 import type { Chain } from "./save-objects.js";
@@ -84,6 +85,36 @@ export class LastSnapshot {
       this.#job.warn(
         `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name`,
       );
+  }
+
+  /** The last snapshot's `source`, if that is another, and this repository has all of its history. */
+  async movedFrom({ objects, state, held }: SourcePart, source: string): Promise<string | undefined> {
+    const manifest = this.#manifest;
+    const old = manifest && this.#coverages.get(manifest.parts[0])?.tips;
+    if (!old || manifest.source === source || objects.present(old).length < old.length) return undefined;
+    const tips = [...state.refs.flatMap((ref) => ("id" in ref ? ref.id : [])), ...held.keys()];
+    return (await objects.unreached(old, tips)).length === 0 ? manifest.source : undefined;
+  }
+
+  /** The snapshots among `ids` that came just before a loss of refs. It warns if the last is one. */
+  async beforeLoss(refs: number, isBare: boolean, ids: string[]): Promise<string[]> {
+    const manifest = this.#manifest;
+    if (!manifest) return [];
+    const earlier = (manifest.beforeLoss ?? []).filter((id) => ids.includes(id));
+    const state =
+      manifest.refs === undefined &&
+      !manifest.encryption &&
+      (await this.#unlessDamaged(this.#storedRepository.readState(manifest)));
+    const had = state
+      ? countRefs(state.parts[0])
+      : (manifest.refs ?? this.#coverages.get(manifest.parts[0])?.tips.slice(0, 1).length ?? 0);
+    // Someone who works in a repository may well delete most of its branches.
+    if (had === 0 || (refs > 0 && (!isBare || refs >= had / 2))) return earlier;
+    this.#job.warn(
+      `'${manifest.name}' has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}. ` +
+        `Snapshot ${manifest.id} has them, and stays until \`gitbale forget --snapshot ${manifest.id}\``,
+    );
+    return [...earlier, manifest.id];
   }
 
   /** The part's chain, if all of it is still in the store. */

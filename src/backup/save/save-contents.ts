@@ -80,7 +80,13 @@ export async function saveContents(
     separateFiles = archive.separateFiles;
   });
   const { skipped, folderName, owner } = source;
-  const state: State = { parts: source.parts.map((part) => part.state), skipped, folderName, owner };
+  const state: State = {
+    parts: source.parts.map((part) => part.state),
+    skipped,
+    folderName,
+    owner,
+    salt: recipients?.salt.toString("hex"),
+  };
   if (separateFiles.length > 0)
     state.separateFiles = await separate.saveList(separateFiles, separateFilesSchema);
   const workTrees = await source.uncommitted?.finish(separate, report, keepsSecrets);

@@ -6,6 +6,8 @@ import { putBytes } from "../../store/backends/store.js";
 import type { Recipients } from "../../store/records/age.js";
 import { encodeManifest, type Manifest } from "../../store/records/manifest.js";
 import { FORMAT } from "../../store/records/marker.js";
+import { countRefs } from "../../store/records/state.js";
+import { Catalog, digestOfMissing, knownToBeMissing } from "../../store/v1/catalog.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
@@ -27,12 +29,20 @@ export interface TakenSnapshot {
   skipped: SkippedRef[];
 }
 
+interface SnapshotSettings {
+  full: boolean;
+  acceptMissing: boolean;
+  recipients?: Recipients;
+  /** Absent for an archive, which has no catalog either. */
+  lock?: RepositoryLock;
+}
+
 /** Data first, each file proven; then the manifest, which makes the snapshot exist. */
 export async function takeSnapshot(
   job: Job,
   storedRepository: StoredRepository,
   readSource: () => Promise<Source>,
-  { full, recipients, lock }: { full: boolean; recipients?: Recipients; lock?: RepositoryLock },
+  { full, acceptMissing, recipients, lock }: SnapshotSettings,
 ): Promise<TakenSnapshot> {
   const time = new Date().toISOString();
   const source = await readSource();
@@ -60,14 +70,26 @@ export async function takeSnapshot(
       full,
       recipients,
     });
+    const { name } = storedRepository;
+    const catalog = new Catalog(storedRepository.store);
+    const entry = lock && (await catalog.entryOf(name));
+    const digestOf = (lack: SkippedRef): string => digestOfMissing(lack, recipients?.salt.toString("hex"));
+    const known = new Set(entry?.accepted);
+    const accepted = source.skipped.filter((lack) => acceptMissing || known.has(digestOf(lack)));
+    const refs = countRefs(main.state);
+    const beforeLoss = await last.beforeLoss(refs, main.state.workTree === null, ids);
     const manifest: Manifest = {
       format: FORMAT,
       id,
-      name: storedRepository.name,
+      name,
       time,
       source: origin,
       encryption,
       skipped: source.skipped.length,
+      accepted: accepted.length || undefined,
+      refs,
+      beforeLoss: beforeLoss.length > 0 ? beforeLoss : undefined,
+      movedFrom: await last.movedFrom(main, origin),
       state,
       files,
       parts,
@@ -83,15 +105,22 @@ export async function takeSnapshot(
       manifestBytes,
       `${storedRepository.folder}/data`,
     );
+    const current = {
+      name,
+      accepted: accepted.length > 0 ? [...new Set(accepted.map(digestOf))] : undefined,
+    };
+    if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current);
+    if (accepted.length > 0) job.warn(knownToBeMissing(accepted));
+    const isAccepted = new Set(accepted);
     return {
       id,
-      name: storedRepository.name,
+      name,
       time,
       kind: saved[0].kind,
       refs: main.state.refs.length,
       objects: saved.reduce((total, { objects }) => total + objects, 0),
       addedBytes: writer.addedBytes + manifestBytes.length,
-      skipped: source.skipped,
+      skipped: source.skipped.filter((lack) => !isAccepted.has(lack)),
     };
   } catch (error) {
     // Once the manifest may be there, or the lock lost, others may need these files. `forget` clears up then.

@@ -30,6 +30,12 @@ export function before(end: number, duration: string, meaningOfM?: "mo"): number
   return Number.isNaN(date.getTime()) ? -Infinity : date.getTime() - seconds * 1000;
 }
 
+/** Whether a text stands for a time in the local zone. */
+export function isLocalTime(time: string | Date | undefined): boolean {
+  const match = typeof time === "string" ? ISO.exec(time.trim()) : null;
+  return match !== null && match[8] === undefined;
+}
+
 /** The last instant that a text stands for: a date means the end of that day. With no zone, time is local. */
 export function parseTime(time: string | Date, now = Date.now()): number {
   if (time instanceof Date && !Number.isNaN(time.getTime())) return time.getTime();

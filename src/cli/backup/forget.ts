@@ -7,6 +7,7 @@ type Rule = "last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly";
 
 interface Flags extends Partial<Record<`keep-${Rule}`, number>> {
   name?: string;
+  snapshot?: string;
   jobs?: number;
   "keep-within"?: string;
   "dry-run"?: boolean;
@@ -17,6 +18,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     ...console.jobOptions,
     store,
     name: flags.name,
+    snapshot: flags.snapshot,
     jobs: flags.jobs,
     dryRun: flags["dry-run"],
     keepLast: flags["keep-last"],
@@ -30,7 +32,13 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
   const { kept, removed, freedBytes, dryRun } = result;
   const rows = [
     ...removed.map(({ id, time, name }) => ["remove", id, localTime(time), name, ""]),
-    ...kept.map(({ id, time, name, reasons }) => ["keep", id, localTime(time), name, reasons.join(", ")]),
+    ...(flags.snapshot === undefined ? kept : []).map(({ id, time, name, reasons }) => [
+      "keep",
+      id,
+      localTime(time),
+      name,
+      reasons.join(", "),
+    ]),
   ];
   const summary = `${dryRun ? "Would remove" : "Removed"} ${counted(removed.length, "snapshot")} and ${sized(freedBytes)}; ${kept.length} kept`;
   const code = await console.report(result, () => [...table(rows), summary]);

@@ -67,6 +67,14 @@ export interface Manifest {
   encryption: Encryption | null;
   /** How many things could not be saved. The state lists them. */
   skipped: number;
+  /** How many of those were known to be missing. */
+  accepted?: number;
+  /** How many refs the main repository has, besides HEAD. */
+  refs?: number;
+  /** The snapshots after which the repository lost all or most of its refs. */
+  beforeLoss?: string[];
+  /** Set if it has all the history of the snapshot before it, which is from another path: that one's `source`. */
+  movedFrom?: string;
   state: DataFile;
   files: DataFile;
   parts: Part[];
@@ -111,6 +119,10 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   source: sha256Schema,
   encryption: v.nullable(v.object({ kind: v.literal("age"), recipients: v.string() })),
   skipped: countSchema,
+  accepted: v.optional(countSchema),
+  refs: v.optional(countSchema),
+  beforeLoss: v.optional(v.array(v.string())),
+  movedFrom: v.optional(sha256Schema),
   state: dataFileSchema,
   files: dataFileSchema,
   parts: v.pipe(v.array(partSchema), v.minLength(1)),

@@ -1,11 +1,13 @@
 import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { isSystemFolder } from "../../base/fs/system-folders.js";
 import { putBytes, readSmall, type Store } from "../backends/store.js";
 import { countSchema, encodeJson, parseJson } from "./json.js";
 
 export const FORMAT = 1;
 export const MARKER = "gitbale.json";
 export const REPOSITORIES = "repositories";
+export const CATALOG = "catalog";
 
 const markerSchema = v.object({ store: v.literal("gitbale"), format: v.pipe(countSchema, v.minValue(1)) });
 
@@ -35,11 +37,11 @@ export async function ensureMarker(store: Store, warn: (message: string) => void
   if (typeof marker === "number") return false;
   const { files, folders } = await store.list("");
   const others = [...files.map(({ name }) => name), ...folders].filter(
-    (name) => !/^(\.|lost\+found$)/.test(name),
+    (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
   // The marker may be another backup's, made since we looked.
   if (marker === "missing" && others.includes(MARKER)) return ensureMarker(store, warn);
-  if (others.some((name) => name !== MARKER && name !== REPOSITORIES)) {
+  if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG].includes(name))) {
     throw new GitbaleError(
       "REFUSED",
       `${store.describe()} has other files and is not a gitbale store; name an empty folder`,

@@ -66,6 +66,8 @@ export interface State {
   /** The exact name of the source's folder, and whose it was. */
   folderName?: string;
   owner?: Owner;
+  /** If it is encrypted, what goes into the catalog's digests of its names. */
+  salt?: string;
   /** What was left out on purpose, a sentence each. */
   leftOut?: string[];
   /** A list of the Git folder's files that are not in the archive. */
@@ -124,6 +126,7 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       group: v.optional(v.string()),
     }),
   ),
+  salt: v.optional(v.string()),
   leftOut: v.optional(v.array(v.string())),
   separateFiles: v.optional(dataFileSchema),
   uncommitted: v.optional(dataFileSchema),
@@ -136,4 +139,8 @@ export function savedRef(name: string, value: RefValue): SavedRef {
 
 export function refValues(refs: SavedRef[]): Map<string, RefValue> {
   return new Map(refs.map((ref) => [ref.name, "id" in ref ? ref.id : symbolic(ref.target)]));
+}
+
+export function countRefs({ refs }: PartState): number {
+  return refs.filter((ref) => ref.name !== "HEAD" && "id" in ref).length;
 }

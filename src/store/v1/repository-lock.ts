@@ -7,6 +7,7 @@ import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
 import { countSchema, encodeJson, parseJson } from "../records/json.js";
+import { CATALOG } from "../records/marker.js";
 import type { StoredRepository } from "./stored-repository.js";
 
 const REFRESH_MS = 5 * 60_000;
@@ -19,6 +20,10 @@ const ownerSchema = v.object({
   pid: countSchema,
   command: v.string(),
   since: v.string(),
+  /** The queued job that it works for. The queue runs a job only once at a time, so a retry may take over. */
+  task: v.optional(v.string()),
+  /** Set in place of removing the file, by keys that may not delete. */
+  released: v.optional(v.boolean()),
 });
 
 type Owner = v.InferOutput<typeof ownerSchema>;
@@ -35,10 +40,11 @@ export class RepositoryLock {
   readonly #name = `${this.#ownerMark.text}.json`;
   readonly #owner: Owner;
   #refreshed = 0;
+  #size = 0;
   #refreshing: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
-  private constructor(storedRepository: StoredRepository, command: string) {
+  private constructor(storedRepository: StoredRepository, command: string, task?: string) {
     this.#storedRepository = storedRepository;
     this.#folder = `${storedRepository.folder}/${LOCKS}`;
     this.#owner = {
@@ -47,6 +53,7 @@ export class RepositoryLock {
       pid: process.pid,
       command,
       since: new Date().toISOString(),
+      task,
     };
   }
 
@@ -56,20 +63,22 @@ export class RepositoryLock {
     storedRepository: StoredRepository,
     command: string,
     body: (lock: RepositoryLock) => Promise<T>,
+    task?: string,
   ): Promise<T> {
-    const lock = new RepositoryLock(storedRepository, command);
+    const lock = new RepositoryLock(storedRepository, command, task);
     try {
       await lock.#acquire(job);
       storedRepository.store.recover?.([
         `${storedRepository.folder}/data`,
         `${storedRepository.folder}/snapshots`,
+        CATALOG,
       ]);
       return await body(lock);
     } finally {
       clearInterval(lock.#timer);
       await lock.#refreshing;
       await lock
-        .#remove(lock.#name)
+        .#release(lock.#name)
         .catch((error) => job.warn(`a lock is left, and will go stale: ${error.message}`));
       lock.#ownerMark.release();
     }
@@ -78,7 +87,10 @@ export class RepositoryLock {
   /** To be called before a step that cannot be undone. A process that slept may have lost its lock. */
   async confirm(): Promise<void> {
     const { files } = await this.#storedRepository.store.list(this.#folder);
-    if (Date.now() - this.#refreshed < STALE_MS - REFRESH_MS && files.some(({ name }) => name === this.#name))
+    if (
+      Date.now() - this.#refreshed < STALE_MS - REFRESH_MS &&
+      files.some(({ name, size }) => name === this.#name && size === this.#size)
+    )
       return;
     throw new GitbaleError(
       "LOCKED",
@@ -96,7 +108,7 @@ export class RepositoryLock {
           "LOCKED",
           `'${this.#storedRepository.name}' is locked by ${rival}; try again later`,
         );
-      await this.#remove(this.#name);
+      await this.#release(this.#name);
       await sleep(Math.random() * 100 * attempt, undefined, { signal: job.signal });
     }
     // A lock that was lost is not written again, so `confirm` still fails.
@@ -109,36 +121,58 @@ export class RepositoryLock {
 
   async #write(): Promise<void> {
     const now = Date.now();
-    await putBytes(
-      this.#storedRepository.store,
-      `${this.#folder}/${this.#name}`,
-      encodeJson(this.#owner),
-      this.#folder,
-    );
+    let bytes = encodeJson(this.#owner);
+    await this.#put(this.#name, bytes).catch((error) => {
+      if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
+      // On a full disk `forget` is the way out, and an empty file takes no block.
+      bytes = Buffer.alloc(0);
+      return this.#put(this.#name, bytes);
+    });
+    this.#size = bytes.length;
     this.#refreshed = now;
   }
 
-  #remove(name: string): Promise<void> {
-    return this.#storedRepository.store.remove([`${this.#folder}/${name}`]);
+  #put(name: string, bytes: Buffer): Promise<void> {
+    return putBytes(this.#storedRepository.store, `${this.#folder}/${name}`, bytes, this.#folder);
+  }
+
+  #remove(names: string[]): Promise<void> {
+    return this.#storedRepository.store.remove(names.map((name) => `${this.#folder}/${name}`));
+  }
+
+  async #release(name: string): Promise<void> {
+    await this.#remove([name]).catch((error) => {
+      if (!this.#storedRepository.store.isRemote || !hasCode(error, "IO")) throw error;
+      return this.#put(name, encodeJson({ ...this.#owner, released: true }));
+    });
   }
 
   /** Describes a live lock of someone else's, and removes stale ones. */
   async #findRival(): Promise<string | undefined> {
-    const { files } = await this.#storedRepository.store.list(this.#folder);
+    const { store } = this.#storedRepository;
+    const { files } = await store.list(this.#folder);
     // Ages are measured against our own lock, so that only the store's clock counts.
     const now = files.find(({ name }) => name === this.#name)?.modified ?? 0;
+    const stale: string[] = [];
+    let rival: string | undefined;
     for (const file of files.filter(({ name }) => name !== this.#name)) {
-      const owner = await this.#ownerOf(file);
-      const isGone = markIn(file.name)
-        ? isAbandoned(file.name)
-        : owner && hasEndedOn(owner.host, owner.pid, owner.space);
-      if (now - file.modified > STALE_MS || isGone) await this.#remove(file.name);
+      const isOver = now - file.modified > STALE_MS || isAbandoned(file.name);
+      const owner = isOver ? undefined : await this.#ownerOf(file);
+      const hasEnded =
+        owner && (owner.released || (!markIn(file.name) && hasEndedOn(owner.host, owner.pid, owner.space)));
+      if (isOver || hasEnded) stale.push(file.name);
+      // If that try still runs, this makes its `confirm` fail.
+      else if (owner?.task && owner.task === this.#owner.task) await this.#release(file.name);
       else if (owner)
-        return `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
+        rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && file.name.endsWith(".json"))
-        return this.#storedRepository.store.describe(`${this.#folder}/${file.name}`);
+        rival ??= store.describe(`${this.#folder}/${file.name}`);
     }
-    return undefined;
+    // Their owners have ended, or will find that their time is up. So it does no harm if keys may not delete them.
+    await this.#remove(stale).catch((error) => {
+      if (!store.isRemote || !hasCode(error, "IO")) throw error;
+    });
+    return rival;
   }
 
   /** `null` if the lock has just been released, `undefined` if it cannot be read. */

@@ -1,9 +1,15 @@
 import { createHash } from "node:crypto";
-import pLimit from "p-limit";
 import type { GenericSchema } from "valibot";
-import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
-import { checkListSize, collect, readSmall, type Store, type StoredFile } from "../backends/store.js";
+import {
+  checkListSize,
+  collect,
+  LOCKS,
+  mapRequests,
+  readSmall,
+  type Store,
+  type StoredFile,
+} from "../backends/store.js";
 import type { Identities } from "../records/age.js";
 import { parseJson } from "../records/json.js";
 import {
@@ -17,9 +23,8 @@ import {
 } from "../records/manifest.js";
 import { REPOSITORIES } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../records/state.js";
-
-const LISTINGS_AT_ONCE = 16;
-const LONGEST_FOLDER_NAME = 240;
+import { Catalog, isRetired } from "./catalog.js";
+import { compareIds, folderOfName, mayBeShortened, nameOfFolder } from "./names.js";
 
 /** Damage that lies in one file of a store. */
 export class DamagedFile extends GitbaleError {
@@ -31,25 +36,6 @@ export class DamagedFile extends GitbaleError {
   }
 }
 
-/** Where a repository's files lie. Its name is escaped as in a URL, so that it is one folder on any system. */
-function folderKeyOf(name: string): string {
-  const escaped = encodeText(name)
-    .toString("latin1")
-    .replace(
-      /^\.|\.$|[^\w.-]/g,
-      (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`,
-    );
-  if (name === "" || escaped.length > LONGEST_FOLDER_NAME) {
-    throw new GitbaleError(
-      "USAGE",
-      name
-        ? `'${name}' is too long for a name in a store, where it takes ${escaped.length} of ${LONGEST_FOLDER_NAME} bytes; back it up by itself with a shorter --name`
-        : "a repository's name cannot be empty",
-    );
-  }
-  return `${REPOSITORIES}/${escaped}`;
-}
-
 /** One repository's place in a store. Repositories share no files, so each is locked and forgotten on its own. */
 export class StoredRepository {
   readonly store: Store;
@@ -58,32 +44,56 @@ export class StoredRepository {
 
   /** Needed to read what is encrypted. */
   identities: Identities | undefined;
+  /** Set by `find`: its snapshots at that time, and if it had none, whether its first backup has yet to finish. */
+  listedIds: string[] = [];
+  absence: "lost" | "unfinished" | undefined;
 
   constructor(store: Store, name: string) {
     this.store = store;
     this.name = name;
-    this.folder = folderKeyOf(name);
+    this.folder = `${REPOSITORIES}/${folderOfName(name)}`;
   }
 
-  /** The repositories that have snapshots, and with `orData` those that have lost them: all, or the named one. */
-  static async find(store: Store, name: string | undefined, orData = false): Promise<StoredRepository[]> {
-    const unescaped = (folder: string): string =>
-      decodeText(
-        Buffer.from(
-          folder.replace(/%([0-9A-F]{2})/g, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
-          "latin1",
-        ),
-      );
-    const names = name === undefined ? (await store.list(REPOSITORIES)).folders.map(unescaped) : [name];
-    const isUsed = async (storedRepository: StoredRepository): Promise<boolean> =>
-      (await storedRepository.snapshotIds()).length > 0 ||
-      (orData && (await storedRepository.dataFiles()).size > 0);
-    const all = names.map((each) => new StoredRepository(store, each));
-    const used = await pLimit(LISTINGS_AT_ONCE).map(all, isUsed);
-    const storedRepositories = all.filter((_, i) => used[i]);
+  /** The repositories that have snapshots, and with `orLost` those that should have: all, or the named one. */
+  static async find(store: Store, name: string | undefined, orLost = false): Promise<StoredRepository[]> {
+    const catalog = new Catalog(store);
+    const listed = async (): Promise<string[]> => [
+      ...(await store.list(REPOSITORIES)).folders.map(nameOfFolder),
+      ...(orLost ? await catalog.names() : []),
+    ];
+    const open = async (each: string): Promise<StoredRepository | undefined> => {
+      let found = new StoredRepository(store, each);
+      const ids = await found.snapshotIds();
+      if (name === undefined && mayBeShortened(each))
+        found = new StoredRepository(store, await found.#wholeName(ids));
+      found.listedIds = ids;
+      if (ids.length > 0) return found;
+      found.absence = orLost ? await found.#absence(catalog) : undefined;
+      return found.absence && found;
+    };
+    const names = name === undefined ? [...new Set(await listed())] : [name];
+    const storedRepositories = (await mapRequests(store, names, open)).filter((each) => each !== undefined);
     if (name !== undefined && storedRepositories.length === 0)
       throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
     return storedRepositories;
+  }
+
+  async #wholeName(ids: string[]): Promise<string> {
+    const fits = (name: string | undefined): name is string =>
+      !!name && folderOfName(name) === folderOfName(this.name);
+    const entry = await new Catalog(this.store).entryOf(this.name);
+    if (fits(entry?.name) && entry.name !== this.name) return entry.name;
+    const manifest = ids.length > 0 ? await this.readManifest(ids[0]).catch(() => undefined) : undefined;
+    return fits(manifest?.name) ? manifest.name : this.name;
+  }
+
+  async #absence(catalog: Catalog): Promise<StoredRepository["absence"]> {
+    const entry = await catalog.entryOf(this.name);
+    if (entry) return isRetired(entry, []) ? undefined : "lost";
+    if ((await this.dataFiles()).size === 0) return undefined;
+    // In a store with no catalog, only a lock tells the two apart.
+    const { files: locks } = await this.store.list(`${this.folder}/${LOCKS}`);
+    return locks.length > 0 || (await catalog.names()).length > 0 ? "unfinished" : "lost";
   }
 
   dataKey({ sha256 }: Pick<DataFile, "sha256">): string {
@@ -94,13 +104,13 @@ export class StoredRepository {
     return `${this.folder}/snapshots/${id}.json`;
   }
 
-  /** Oldest first, by the number that starts each id. Unlike a clock, that never runs backwards. */
+  /** Oldest first. */
   async snapshotIds(): Promise<string[]> {
     const { files } = await this.store.list(`${this.folder}/snapshots`);
     const ids = files
       .filter(({ name }) => name.endsWith(".json"))
       .map(({ name }) => name.slice(0, -".json".length));
-    return ids.filter((id) => SNAPSHOT_ID.test(id)).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+    return ids.filter((id) => SNAPSHOT_ID.test(id)).sort(compareIds);
   }
 
   async dataFiles(): Promise<Map<string, StoredFile>> {
@@ -114,6 +124,17 @@ export class StoredRepository {
     if (manifest.id !== id)
       throw new DamagedFile(this.store, key, `is damaged: it is the manifest of ${manifest.id}`);
     return manifest;
+  }
+
+  /** Those that can be read, in the order of `ids`. */
+  async soundManifests(ids: string[]): Promise<Manifest[]> {
+    const manifests = await mapRequests(this.store, ids, (id) =>
+      this.readManifest(id).catch((error) => {
+        if (!hasCode(error, "DAMAGED", "NOT_FOUND", "UNSUPPORTED", "LIMIT")) throw error;
+        return undefined;
+      }),
+    );
+    return manifests.filter((manifest) => manifest !== undefined);
   }
 
   /** A data file's content. It fails, after the last block at the latest, unless that is what the manifest says. */

@@ -1,0 +1,44 @@
+import { GitbaleError } from "../base/core/errors.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptionNames } from "../base/jobs/option-names.js";
+import { isArchive, openForReading } from "./open.js";
+import { checkMarker } from "./records/marker.js";
+import { Catalog } from "./v1/catalog.js";
+import { RepositoryLock } from "./v1/repository-lock.js";
+import { StoredRepository } from "./v1/stored-repository.js";
+
+export interface RetireOptions extends JobOptions {
+  /** A folder, or `s3://bucket/prefix`. */
+  store: string;
+  name: string;
+}
+
+export interface RetireResult {
+  name: string;
+  /** How many snapshots of it stay. */
+  snapshots: number;
+  warnings: string[];
+}
+
+/** Says that a repository is gone on purpose. Its snapshots stay, and a new backup undoes this. */
+export async function retire(options: RetireOptions): Promise<RetireResult> {
+  checkOptionNames(options, ["store", "name"]);
+  const job = new Job(options);
+  return job.finish(async () => {
+    const { name } = options;
+    if (!name) throw new GitbaleError("USAGE", "name the repository to retire with --name");
+    if (isArchive(job, options.store))
+      throw new GitbaleError("USAGE", "retire needs a folder or an S3 store");
+    const store = await openForReading(job, options.store);
+    const markerProblem = await checkMarker(store);
+    if (markerProblem) job.warn(markerProblem);
+    const catalog = new Catalog(store);
+    const storedRepository = new StoredRepository(store, name);
+    if (!(await catalog.entryOf(name))) await StoredRepository.find(store, name, true);
+    return RepositoryLock.hold(job, storedRepository, "retire", async () => {
+      const ids = await storedRepository.snapshotIds();
+      await catalog.put({ ...(await catalog.entryOf(name)), name, retiredAfter: ids.at(-1) ?? "" });
+      return { name, snapshots: ids.length, warnings: job.warnings };
+    });
+  });
+}

@@ -1,0 +1,97 @@
+/** What a store should hold. No snapshot depends on these files, and a release that does not know them passes over them. */
+
+import * as v from "valibot";
+import { encodeText } from "../../base/core/byte-text.js";
+import { hasCode, listed } from "../../base/core/errors.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import { checkListSize, collect, putBytes, type Store } from "../backends/store.js";
+import { encodeJson, parseJson } from "../records/json.js";
+import { sha256 } from "../records/manifest.js";
+import { CATALOG } from "../records/marker.js";
+import { compareIds, folderOfName, nameOfFolder } from "./names.js";
+
+const ENTRIES = `${CATALOG}/repositories`;
+const SCANS = `${CATALOG}/scans`;
+
+/** Says that the store has had a snapshot of a repository. */
+export interface CatalogEntry {
+  name: string;
+  /** Set once it is gone on purpose: the id of its newest snapshot then, or "" if it had none. */
+  retiredAfter?: string;
+  /** Digests of the names of things that are known to be missing from its source. */
+  accepted?: string[];
+}
+
+const entrySchema: v.GenericSchema<CatalogEntry> = v.object({
+  name: v.string(),
+  retiredAfter: v.optional(v.string()),
+  accepted: v.optional(v.array(v.string())),
+});
+
+const scanSchema = v.object({ names: v.array(v.string()) });
+
+/** A later snapshot undoes a retirement, whichever release took it. */
+export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boolean {
+  return entry?.retiredAfter !== undefined && compareIds(ids.at(-1) ?? "", entry.retiredAfter) <= 0;
+}
+
+/** `salt` is an encrypted snapshot's, as the catalog is in the clear. */
+export function digestOfMissing({ name }: { name: string }, salt = ""): string {
+  return sha256(encodeText(salt + name)).slice(0, 16);
+}
+
+export function knownToBeMissing(accepted: SkippedRef[]): string {
+  return `these are known to be missing:${listed(accepted.map(({ name }) => name))}`;
+}
+
+export class Catalog {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** A long name is in its shortened form. */
+  async names(): Promise<string[]> {
+    const { files } = await this.#store.list(ENTRIES);
+    return files.flatMap(({ name }) =>
+      /^[^.].*\.json$/s.test(name) ? nameOfFolder(name.slice(0, -".json".length)) : [],
+    );
+  }
+
+  /** An entry that is damaged still says that there was one. */
+  entryOf(name: string): Promise<CatalogEntry | undefined> {
+    return this.#read(`${ENTRIES}/${folderOfName(name)}.json`, entrySchema, { name });
+  }
+
+  put(entry: CatalogEntry): Promise<void> {
+    return this.#write(ENTRIES, folderOfName(entry.name), entry);
+  }
+
+  /** The names that scans of the folder at this full path have found. */
+  async foundBelow(root: string): Promise<string[]> {
+    return (
+      (await this.#read(`${SCANS}/${sha256(encodeText(root))}.json`, scanSchema, { names: [] }))?.names ?? []
+    );
+  }
+
+  putScan(root: string, names: string[]): Promise<void> {
+    return this.#write(SCANS, sha256(encodeText(root)), { names });
+  }
+
+  async #write(folder: string, name: string, value: unknown): Promise<void> {
+    await putBytes(this.#store, `${folder}/${name}.json`, encodeJson(value), CATALOG);
+  }
+
+  async #read<T>(key: string, schema: v.GenericSchema<T>, ifDamaged: T): Promise<T | undefined> {
+    try {
+      const bytes = await collect(this.#store.read(key), (size) =>
+        checkListSize(size, this.#store.describe(key)),
+      );
+      return parseJson(bytes, schema);
+    } catch (error) {
+      if (!hasCode(error, "NOT_FOUND", "DAMAGED")) throw error;
+      return error.code === "DAMAGED" ? ifDamaged : undefined;
+    }
+  }
+}
