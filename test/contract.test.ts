@@ -101,6 +101,7 @@ it("prints the same JSON keys, and exits as before", () => {
   run("drill", "drill store --against REPO");
   flipByte(join(cwd, "store/gitbale.json"), 3);
   run("drill, damaged", "drill store");
+  run("retire", "retire store --name repo");
   run("info", "info -r REPO");
   run("objects", "objects -r REPO");
   const pack = repo.file(`objects/pack/${run("pack", "pack -r REPO").pack}`);

@@ -1,11 +1,13 @@
 import { type BackupOptions, type BackupResult, checkedLfsStore } from "../backup/save/backup.js";
-import { GitbaleError } from "../base/core/errors.js";
+import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import { checkLists, Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
 import { absolute, isArchive, openSharedStore } from "../store/open.js";
 import { Recipients } from "../store/records/age.js";
 import { ensureMarker } from "../store/records/marker.js";
 import { findSources, type SourceChoice } from "./find-repositories.js";
+import { callRoll, completeCatalog, earlierScans } from "./roll-call.js";
 import { type FleetOptions, type QueueOptions, runAll } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -13,7 +15,7 @@ export interface BackupManyOptions
   extends FleetOptions,
     QueueOptions,
     SourceChoice,
-    Pick<BackupOptions, "full" | "recipients" | "lfsStore" | "uncommitted"> {
+    Pick<BackupOptions, "full" | "recipients" | "lfsStore" | "uncommitted" | "acceptMissing"> {
   /** A folder, or `s3://bucket/prefix`. */
   store: string;
   /** Only for a run of one repository. */
@@ -23,6 +25,10 @@ export interface BackupManyOptions
 export interface BackupManyResult {
   repositories: BackupResult[];
   failures: Failure[];
+  /** Repositories that an earlier scan found and this one did not, unless they are retired. */
+  gone: string[];
+  /** Scanned folders that held repositories and now have none. If there is any, the run is incomplete. */
+  skipped: SkippedRef[];
   warnings: string[];
 }
 
@@ -38,10 +44,12 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     "recipients",
     "lfsStore",
     "uncommitted",
+    "acceptMissing",
+    "exclude",
     "jobs",
     "queue",
   ]);
-  checkLists(options, "repositories", "scan", "list", "recipients");
+  checkLists(options, "repositories", "scan", "list", "exclude", "recipients");
   const job = new Job(options);
   return job.finish(async () => {
     if (isArchive(job, options.store))
@@ -52,22 +60,55 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     // What would fail for every repository fails once, here.
     await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
-    const { sources, failures } = await job.run(findSources(job, options));
-    if (sources.length + failures.length === 0)
-      throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
+    const store = absolute(job, options.store);
+    const found = await job.run(findSources(job, options, [store, ...(lfsStore ? [lfsStore] : [])]));
+    const { sources, failures } = found;
     if (options.name !== undefined && sources.length > 1)
       throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-    if (sources.length > 0)
-      await ensureMarker(await openSharedStore(job, options.store), (message) => job.warn(message));
-    const { full, recipients, uncommitted } = options;
-    const store = absolute(job, options.store);
+    const opened =
+      sources.length > 0 || found.scans.size > 0 ? await openSharedStore(job, options.store) : undefined;
+    if (opened && sources.length > 0) await ensureMarker(opened, (message) => job.warn(message));
+    // Under --name, a scan's names are not the store's.
+    const earlier = opened && options.name === undefined ? await earlierScans(opened, found) : undefined;
+    if (
+      sources.length + failures.length === 0 &&
+      ![...(earlier?.values() ?? [])].some((names) => names.length > 0)
+    )
+      throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
+    const { full, recipients, uncommitted, acceptMissing } = options;
     const tasks = sources.map(({ name, repository }) => ({
       kind: "backup" as const,
-      options: { store, repository, name: options.name ?? name, full, recipients, lfsStore, uncommitted },
+      options: {
+        store,
+        repository,
+        name: options.name ?? name,
+        full,
+        recipients,
+        lfsStore,
+        uncommitted,
+        acceptMissing,
+      },
     }));
     const run = await runAll(job, tasks, options);
     for (const result of uncommitted ? run.results.filter((each) => !each.uncommitted) : [])
       result.skipped.push({ name: "uncommitted work", reason: "the worker's gitbale is too old to save it" });
-    return { repositories: run.results, failures: [...failures, ...run.failures], warnings: job.warnings };
+    const result: BackupManyResult = {
+      repositories: run.results,
+      failures: [...failures, ...run.failures],
+      gone: [],
+      skipped: [],
+      warnings: job.warnings,
+    };
+    try {
+      if (opened && run.results.length > 0) await completeCatalog(opened);
+      const saved = run.results.map(({ name }) => name);
+      return opened && earlier
+        ? { ...result, ...(await callRoll(job, opened, found, earlier, saved)) }
+        : result;
+    } catch (error) {
+      // What was saved must still be told.
+      job.signal.throwIfAborted();
+      return { ...result, skipped: [{ name: "the store's catalog", reason: toGitbaleError(error).message }] };
+    }
   });
 }

@@ -13,14 +13,35 @@ h1 { margin: 0; font-size: 1.6rem } h2 { margin: 0; font-size: 1rem } p { margin
 .quiet, th { color: #777 } .quiet, .name, td li { overflow-wrap: anywhere }
 .verdict { padding: .1em .55em; border-radius: .3em; color: #fff; background: #b3261e; white-space: nowrap; print-color-adjust: exact }
 .good { background: #1b6e3c } .incomplete, .different, .stale { background: #8a5a00 }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr)); gap: 1.5rem 2.5rem; margin: 2rem 0 }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr)); gap: 1.5rem 2.5rem; margin: 2rem 0 }
 .bars { display: grid; grid-template-columns: minmax(0, 2fr) minmax(0, 2fr) max-content; gap: .25rem .6rem; align-items: center; font-size: .85rem }
 .bars span { overflow: hidden; text-overflow: ellipsis; white-space: nowrap }
 .bars i { height: .8rem; min-width: 1px; background: var(--bar); print-color-adjust: exact }
 table { width: 100%; border-collapse: collapse } th { position: sticky; top: 0; background: Canvas; font-weight: 500 }
 th, td { padding: .35rem .6rem; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
-td ul { margin: .2rem 0 0; padding-left: 1.1rem; font-size: .85rem }`;
+td ul { margin: .2rem 0 0; padding-left: 1.1rem; font-size: .85rem }
+.next { margin: .3rem 0 0; font-size: .85rem } code { font-size: .95em } body > h2 { margin-top: 1.5rem }
+@media (max-width: 48rem) {
+  body { margin: 1rem auto } thead { display: none }
+  tr { display: flex; flex-wrap: wrap; gap: .1rem .9rem; padding: .5rem 0; border-bottom: 1px solid var(--line) }
+  td { padding: 0; border: 0 } .name { flex: 1 0 100% } td.empty { display: none }
+  td.number { font-size: .85rem } td.number::before { content: attr(data-label) " "; color: #777 }
+}`;
+
+const COLUMNS = ["Snapshot", "Age", "Size", "Restore time", "Objects checked"];
+
+/** Text between backticks is a command or an option. */
+const NEXT_STEPS: Record<Verdict, string> = {
+  good: "",
+  incomplete:
+    "Put what is missing back into the repository. If it is gone for good, run `gitbale backup --accept-missing`.",
+  different: "Take a backup, and drill again.",
+  stale: "Find out why its backup does not run. If the repository is gone on purpose, run `gitbale retire`.",
+  failed: "Mend what the message names, and drill again.",
+  damaged:
+    "Run `gitbale backup --full`, and drill again. `gitbale forget --snapshot` gives up a spoilt snapshot, and `gitbale retire` a repository that is gone on purpose.",
+};
 
 interface Row {
   name: string;
@@ -40,6 +61,7 @@ function text(raw: string): string {
 function rowOf({
   name,
   verdict,
+  retired,
   ageSeconds,
   snapshots,
   damage,
@@ -48,6 +70,7 @@ function rowOf({
 }: DrilledRepository): Row {
   const newest = snapshots.at(-1);
   const notes = [
+    ...(retired ? ["Retired."] : []),
     ...(damage.length > 0
       ? [newestGood ? `The newest snapshot that restores is ${newestGood}.` : "No snapshot restores."]
       : []),
@@ -94,19 +117,39 @@ const badge = (verdict: Verdict, label: string = verdict): string =>
 
 function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, notes }: Row): string {
   const number = (value: number | undefined, format: (value: number) => string): string =>
-    `<td class="number">${value === undefined ? "–" : format(value)}</td>`;
+    value === undefined ? "" : format(value);
   const shown =
     notes.length > NOTES_A_ROW
       ? [...notes.slice(0, NOTES_A_ROW), `and ${notes.length - NOTES_A_ROW} more`]
       : notes;
   const list = shown.length > 0 ? `<ul>${shown.map((note) => `<li>${text(note)}</li>`).join("")}</ul>` : "";
-  const cells = [
+  const next =
+    NEXT_STEPS[verdict] &&
+    `<p class="next"><b>Next:</b> ${NEXT_STEPS[verdict].replace(/`(.*?)`/g, "<code>$1</code>")}</p>`;
+  const values = [
+    text(snapshot),
     number(age, timed),
     number(bytes, sized),
     number(seconds, timed),
     number(objects, grouped),
-  ].join("");
-  return `<tr><td>${badge(verdict)}</td><td class="name">${text(name)}${list}</td><td class="number">${text(snapshot)}</td>${cells}</tr>`;
+  ];
+  const cells = values.map(
+    (value, i) =>
+      `<td class="number${value ? "" : " empty"}" data-label="${COLUMNS[i]}">${value || "–"}</td>`,
+  );
+  return `<tr><td>${badge(verdict)}</td><td class="name">${text(name)}${list}${next}</td>${cells.join("")}</tr>`;
+}
+
+function tableOf(title: string, rows: Row[]): string {
+  if (rows.length === 0) return "";
+  const headings = COLUMNS.map((heading) => `<th class="number">${heading}</th>`);
+  return `<h2>${title}</h2>
+<table>
+<thead><tr><th>Verdict</th><th>Repository</th>${headings.join("")}</tr></thead>
+<tbody>
+${rows.map(tableRow).join("\n")}
+</tbody>
+</table>`;
 }
 
 export function drillPage(
@@ -122,9 +165,6 @@ export function drillPage(
     const count = rows.filter((row) => row.verdict === each).length;
     return count > 0 ? [badge(each, `${grouped(count)} ${each}`)] : [];
   });
-  const headings = ["Snapshot", "Age", "Size", "Restore time", "Objects checked"].map(
-    (heading) => `<th class="number">${heading}</th>`,
-  );
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -136,18 +176,20 @@ export function drillPage(
 <p class="quiet">${counted(rows.length, "repository", "repositories")} in ${text(store)}, at ${time.toISOString().slice(0, 16).replace("T", " ")} UTC.
 A good one was restored into a scratch folder, with every object hashed and every link followed.</p>
 <p>${tally.join(" ")}</p>
-${damage.map(({ problem }) => `<p>${text(problem)}</p>`).join("")}
+${damage.map(({ problem }) => `<p>${text(problem)}. <b>Next:</b> take a backup, which writes it again.</p>`).join("")}
+${tableOf(
+  "In trouble",
+  rows.filter((row) => row.verdict !== "good"),
+)}
 <div class="charts">
 ${chart("Backup age", "oldest", rows, "age", timed)}
 ${chart("Size", "largest", rows, "bytes", sized)}
 ${chart("Restore time", "slowest", rows, "seconds", timed)}
 </div>
-<table>
-<thead><tr><th>Verdict</th><th>Repository</th>${headings.join("")}</tr></thead>
-<tbody>
-${rows.map(tableRow).join("\n")}
-</tbody>
-</table>
+${tableOf(
+  "Good",
+  rows.filter((row) => row.verdict === "good"),
+)}
 </html>
 `;
 }

@@ -1,14 +1,13 @@
-import { join, relative, sep } from "node:path";
 import { defaultName } from "../backup/save/origin.js";
 import { isText } from "../base/core/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { STAGED_FOLDER_PREFIX } from "../base/durable/temporary-names.js";
-import { linkStatusOf, listFolder, statusOf } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { readTypedLines } from "../base/fs/typed-text.js";
 import type { Job } from "../base/jobs/job.js";
-import { findRepository, type RepositoryPaths, repositoryAt } from "../repository/gitdir/discovery.js";
+import { patternIn } from "../format/config/wildcard.js";
+import { findRepository, type RepositoryPaths } from "../repository/gitdir/discovery.js";
+import { scanFolder } from "./scan.js";
 import type { Failure } from "./workers/tasks.js";
 
 export interface SourceChoice {
@@ -16,6 +15,8 @@ export interface SourceChoice {
   repositories?: readonly string[];
   /** Folders to search. What is found is named by its path below them. */
   scan?: readonly string[];
+  /** Globs of names that a scan leaves out, with all below them. One with no slash matches at any depth. */
+  exclude?: readonly string[];
   /** Files of paths, one a line. */
   list?: readonly string[];
 }
@@ -25,82 +26,134 @@ export interface NamedSource {
   repository: string;
 }
 
-/** The repositories of a run, each once and each under a name of its own. */
+export interface FoundSources {
+  sources: NamedSource[];
+  failures: Failure[];
+  /** For each scanned folder's full path, the names that are still there, whether or not they can be saved. */
+  scans: Map<string, Set<string>>;
+  isExcluded(name: string): boolean;
+}
+
+interface Candidate extends NamedSource {
+  paths: RepositoryPaths;
+  /** For one that a scan has found: the scanned folder, and the name with its `.git`. */
+  root?: string;
+  longName?: string;
+}
+
+const withoutSuffix = (path: string): string => path.replace(/(?<=.)\/?\.git$/, "");
+
+/** A test for a name, or for a path below a scanned folder. */
+export function excludedBy(exclude: readonly string[]): (name: string) => boolean {
+  const globs = exclude.map((glob) => patternIn("", glob.replace(/^\.\/|\/$/g, ""), false));
+  const matches = (path: string): boolean => globs.some((glob) => glob.test(path));
+  return (name) =>
+    globs.length > 0 &&
+    (matches(withoutSuffix(name)) ||
+      name.split("/").some((_, i, names) => matches(names.slice(0, i + 1).join("/"))));
+}
+
+/** The repositories of a run, each once and each under a name of its own. A scan does not enter the `skipped` folders. */
 export function* findSources(
   job: Job,
-  { repositories = [], scan = [], list = [] }: SourceChoice,
-): Work<{ sources: NamedSource[]; failures: Failure[] }> {
+  { repositories = [], scan = [], list = [], exclude = [] }: SourceChoice,
+  skipped: string[] = [],
+): Work<FoundSources> {
   const { fs } = job;
-  const found: (NamedSource & { paths: RepositoryPaths })[] = [];
+  if (exclude.length > 0 && scan.length === 0)
+    throw new GitbaleError("USAGE", "--exclude applies only to what --scan finds");
+  const found: Candidate[] = [];
   const failures: Failure[] = [];
-  const attempt = <T>(name: string, action: () => T): T | undefined => {
-    try {
-      return action();
-    } catch (caught) {
-      const { code, message } = toGitbaleError(caught);
-      const hint = isText(name)
-        ? ""
-        : "; this name is not UTF-8, so if it is from a list, save that as UTF-8";
-      failures.push({ name, code, message: message + hint });
-      return undefined;
-    }
+  const fail = (name: string, error: unknown): void => {
+    const { code, message } = toGitbaleError(error);
+    const hint = isText(name) ? "" : "; this name is not UTF-8, so if it is from a list, save that as UTF-8";
+    failures.push({ name, code, message: message + hint });
   };
   // Windows puts a copied path in quotes.
   const listed = list
     .flatMap((file) => readTypedLines(fs, file))
     .map((line) => line.replace(/^"(.*)"$/, "$1"));
   for (const path of [...repositories, ...listed]) {
-    const paths = attempt(path, () => findRepository(fs, path));
-    if (paths) found.push({ name: defaultName(paths), repository: absolutePath(fs, path), paths });
+    try {
+      const paths = findRepository(fs, path);
+      found.push({ name: defaultName(paths), repository: absolutePath(fs, path), paths });
+    } catch (error) {
+      fail(path, error);
+    }
     yield;
   }
-  for (const root of scan.map((path) => absolutePath(fs, path))) {
-    if (!statusOf(fs, root)?.isDirectory()) throw new GitbaleError("NOT_FOUND", `${root} is not a folder`);
-    for (const stack = [root]; stack.length > 0; yield) {
-      const folder = stack.pop() as string;
-      const name = relative(root, folder)
-        .replaceAll(sep, "/")
-        .replace(/(?<=.)\/?\.git$/, "");
-      attempt(name || folder, () => {
-        // What it led to may have been a repository, on a disk that is not mounted.
-        if (!statusOf(fs, folder))
-          throw new GitbaleError("NOT_FOUND", `${folder} is gone, or is a link that leads nowhere`);
-        const paths = repositoryAt(fs, folder);
-        if (paths) return found.push({ name: name || defaultName(paths), repository: folder, paths });
-        // It would be passed over in silence, just when it most needs attention.
-        if (/\.git$/.test(folder) && statusOf(fs, join(folder, "objects")))
-          throw new GitbaleError("DAMAGED", `${folder} has objects, but no HEAD`);
-        if (folder !== root && linkStatusOf(fs, folder)?.isSymbolicLink())
-          return job.warn(`${folder} is a link, and was not searched; give it a --scan of its own`);
-        const children = listFolder(fs, folder)
-          .filter((child) => !child.startsWith(STAGED_FOLDER_PREFIX))
-          .map((child) => join(folder, child));
-        const mayHoldOne = (child: string): boolean =>
-          statusOf(fs, child)?.isDirectory() ?? linkStatusOf(fs, child) !== undefined;
-        for (const child of children.reverse())
-          if (attempt(child, () => mayHoldOne(child))) stack.push(child);
-        return undefined;
-      });
-    }
+  const isExcluded = excludedBy(exclude);
+  const scans = new Map(scan.map((path) => [absolutePath(fs, path), new Set<string>()]));
+  for (const [root, names] of scans) {
+    yield* scanFolder(job, root, skipped, {
+      isExcluded,
+      found: (path, repository, paths) =>
+        found.push({
+          name: withoutSuffix(path) || defaultName(paths),
+          repository,
+          paths,
+          root,
+          longName: path,
+        }),
+      failed(path, folder, error) {
+        names.add(withoutSuffix(path));
+        fail(withoutSuffix(path) || folder, error);
+      },
+    });
   }
+  const sources = named(job, found, scans, failures);
+  return { sources, failures, scans, isExcluded: (name) => isExcluded(name) || isExcluded(`${name}.git`) };
+}
+
+function named(
+  { fs }: Job,
+  found: Candidate[],
+  scans: FoundSources["scans"],
+  failures: Failure[],
+): NamedSource[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
-  const isLinked = ({ paths }: (typeof found)[number]): number => Number(paths.gitDir !== paths.commonDir);
-  // Whether each Git folder has been found with its work tree. The repo tool keeps the two apart.
-  const seen = new Map<string | undefined, boolean>();
-  const byName = new Map<string, NamedSource>();
-  for (const { name, repository, paths } of found.sort((a, b) => isLinked(a) - isLinked(b))) {
+  const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
+  // Each Git folder's name, and whether it has been found with its work tree. The repo tool keeps the two apart.
+  const seen = new Map<string | undefined, { name: string; hasFiles: boolean }>();
+  const byName = new Map<string, Candidate>();
+  for (const candidate of found.sort((a, b) => isLinked(a) - isLinked(b))) {
+    const { repository, paths, root, longName } = candidate;
     const home = realPathFrom(fs, paths.commonDir, ".");
     const hasFiles = paths.workTree !== undefined && paths.gitDir === paths.commonDir;
-    if (seen.has(home) && (seen.get(home) || !hasFiles)) continue;
-    seen.set(home, hasFiles);
+    const earlier = seen.get(home);
+    // Beside its checkout `site`, the bare `site.git` keeps its ending.
+    const isTwin = root !== undefined && byName.get(candidate.name)?.root === root;
+    const name = isTwin && longName ? longName : candidate.name;
+    const isKnown = earlier && (earlier.hasFiles || !hasFiles);
+    scans.get(root as string)?.add(isKnown ? earlier.name : name);
+    if (isKnown) continue;
+    seen.set(home, { name, hasFiles });
     const other = byName.get(name)?.repository;
-    if (other)
-      failures.push({
-        name,
-        code: "REFUSED",
-        message: `${repository} has the same name as ${other}; back it up by itself with --name`,
-      });
-    else byName.set(name, { name, repository });
+    const message = `${repository} has the same name as ${other}; back it up by itself with --name`;
+    if (other) failures.push({ name, code: "REFUSED", message });
+    else byName.set(name, candidate);
   }
-  return { sources: [...byName.values()], failures };
+  return [...byName].map(([name, { repository }]) => ({ name, repository }));
+}
+
+/** The paths of the repositories below some folders, each once. They need no names, so none can clash. */
+export function* findRepositoriesBelow(
+  job: Job,
+  roots: string[],
+): Work<{ repositories: string[]; failures: Failure[] }> {
+  const byGitDir = new Map<string | undefined, string>();
+  const failures: Failure[] = [];
+  for (const root of roots)
+    yield* scanFolder(job, absolutePath(job.fs, root), [], {
+      isExcluded: () => false,
+      found(_, folder, { gitDir, commonDir }) {
+        const home = realPathFrom(job.fs, commonDir, ".");
+        if (gitDir === commonDir || !byGitDir.has(home)) byGitDir.set(home, folder);
+      },
+      failed(_, name, error) {
+        const { code, message } = toGitbaleError(error);
+        failures.push({ name, code, message });
+      },
+    });
+  return { repositories: [...byGitDir.values()], failures };
 }

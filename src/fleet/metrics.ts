@@ -24,6 +24,7 @@ const LAST_SUCCESS = /^(gitbale_(?:run_)?last_success_timestamp_seconds\{.*\}) (
 export async function metricsText(
   { command, seconds, succeeded, repositories }: RunRecord,
   oldLines: string[],
+  findSettled: (names: string[]) => Promise<Set<string>>,
 ): Promise<string> {
   const registry = new Registry();
   const now = Math.floor(Date.now() / 1000);
@@ -75,8 +76,19 @@ export async function metricsText(
     earlier.delete(series);
     return value === "0" && old ? old : line;
   });
-  // A repository that this run did not find must go on to be overdue.
-  const kept = [...earlier].filter(([series]) => series).map(([, line]) => line);
+  // A repository that this run did not find must go on to be overdue, until that is settled. A series that has never
+  // had a success may be that of a wrong path, and goes once a run has no failure.
+  const absent = [...earlier].flatMap(([series, line]) =>
+    series && !(line.endsWith(" 0") && failed === 0 && repositories.length > 0)
+      ? [{ line, name: repositoryOf(series) }]
+      : [],
+  );
+  const settled = absent.length > 0 ? await findSettled(absent.map(({ name }) => name)) : new Set();
+  const kept = absent.filter(({ name }) => !settled.has(name)).map(({ line }) => line);
   const at = lines.indexOf("# TYPE gitbale_last_success_timestamp_seconds gauge") + 1;
   return lines.toSpliced(at, 0, ...kept).join("\n");
+}
+
+function repositoryOf(series: string): string {
+  return (/repository="((?:[^"\\]|\\.)*)"/.exec(series)?.[1] ?? "").replace(/\\(.)/g, "$1");
 }

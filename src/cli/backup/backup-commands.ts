@@ -16,7 +16,9 @@ import {
 const PERIODS = { hourly: "hours", daily: "days", weekly: "weeks", monthly: "months", yearly: "years" };
 
 const JOBS = { jobs: wholeNumber("jobs", "How many repositories at once (default: one a core)", 1, "j") };
-const QUEUE = { queue: text("Hand the work to the workers of this Redis URL, and wait") };
+const QUEUE = {
+  queue: text("Hand the work to the workers of this Redis URL, and wait (default: GITBALE_QUEUE)"),
+};
 
 const ANY_NAME = { name: text("Only this repository of the store") };
 
@@ -32,8 +34,10 @@ export const BACKUP_COMMANDS: Command[] = [
       full: flag("Save everything again, depending on no earlier snapshot"),
       uncommitted: flag("Also save the index, edited and untracked files, and a merge or rebase under way"),
       scan: texts("Back up every repository below this folder"),
+      exclude: texts("Leave out what --scan finds under a name that matches this glob"),
       list: texts("Back up the repositories that this file names, one a line"),
       "lfs-store": text("Also look for LFS files in this folder of a forge's"),
+      "accept-missing": flag("Record what cannot be saved today as known, and exit with 0"),
       recipient: texts("Encrypt to this age public key"),
       ...JOBS,
       ...QUEUE,
@@ -116,6 +120,7 @@ export const BACKUP_COMMANDS: Command[] = [
     operands: [1, 1],
     options: {
       ...ANY_NAME,
+      snapshot: text("Remove this snapshot alone"),
       "keep-last": wholeNumber("keep-last", "Keep the last N snapshots", 0),
       ...Object.fromEntries(
         Object.entries(PERIODS).map(([rule, periods]) => [
@@ -134,11 +139,25 @@ export const BACKUP_COMMANDS: Command[] = [
     load: () => import("./forget.js"),
   },
   {
+    name: "retire",
+    summary: "Say that a repository is gone on purpose",
+    synopsis: "STORE --name NAME",
+    operands: [1, 1],
+    options: { name: text("The repository's name in the store"), ...REPORTING },
+    examples: [["retire /mnt/backups --name team/old", "Its snapshots stay, and it is no longer overdue"]],
+    load: () => import("./retire.js"),
+  },
+  {
     name: "worker",
     summary: "Run queued backups and drills until it is stopped",
-    synopsis: "--queue REDIS_URL [options]",
+    synopsis: "[options]",
     operands: [0, 0],
-    options: { queue: text("The Redis server of the queue"), ...JOBS, ...THREADS, quiet: REPORTING.quiet },
+    options: {
+      queue: text("The Redis server of the queue (default: GITBALE_QUEUE)"),
+      ...JOBS,
+      ...THREADS,
+      quiet: REPORTING.quiet,
+    },
     examples: [["worker --queue redis://queue.internal:6379 -j 4", "Four jobs at once"]],
     load: () => import("./worker.js"),
   },

@@ -7,12 +7,14 @@ import { environmentVariable } from "../../base/fs/invocation.js";
 import { nodeFs } from "../../base/jobs/job.js";
 import { sink } from "../../base/jobs/stage.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
+import { isArchive } from "../../store/open.js";
 import type { Console } from "../shared/console.js";
-import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
-import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { INCOMPLETE } from "../shared/exit-codes.js";
+import { ACCEPT_MISSING, throwFailures, warnOfEach } from "../shared/failures.js";
+import { queueOfEnvironment } from "../shared/queue.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
-import { withMetrics } from "../shared/with-metrics.js";
+import { settledIn, withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
   repository?: string;
@@ -21,31 +23,39 @@ interface Flags {
   uncommitted?: boolean;
   recipient?: string[];
   "lfs-store"?: string;
+  "accept-missing"?: boolean;
   scan?: string[];
+  exclude?: string[];
   list?: string[];
   jobs?: number;
   queue?: string;
   metrics?: string;
 }
 
-export async function run(flags: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
+export async function run(given: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
   // A file under its own name stays a file, which is replaced only by a whole backup.
   const store =
     isStandardOutput(typed) && (typed === "-" || !linkStatusOf(nodeFs, typed)?.isFile()) ? "-" : typed;
+  const flags = { ...given, queue: given.queue ?? queueOfEnvironment(store) };
   if (store === "-" && flags.metrics && flags.metrics !== "-" && isStandardOutput(flags.metrics))
     throw new GitbaleError(
       "USAGE",
       "the archive takes standard output, so --metrics must name another place",
     );
   const repositories = namedRepositories(flags.repository, named);
-  const isOne = repositories.length < 2 && !flags.scan && !flags.list && flags.queue === undefined;
-  return withMetrics(flags.metrics, "backup", console.jobOptions.signal, (records) =>
-    (isOne ? runOne : runMany)(flags, store, repositories, console, records),
+  const isOne =
+    repositories.length < 2 && !flags.scan && !flags.list && !flags.exclude && flags.queue === undefined;
+  return withMetrics(
+    flags.metrics,
+    "backup",
+    console.jobOptions.signal,
+    (records) => (isOne ? runOne : runMany)(flags, store, repositories, console, records),
+    (names) => settledIn(store, names, flags.exclude),
   );
 }
 
 async function runOne(
-  { name, full, uncommitted, recipient, "lfs-store": lfsStore }: Flags,
+  { name, full, uncommitted, recipient, "lfs-store": lfsStore, "accept-missing": acceptMissing }: Flags,
   store: string,
   [repository]: string[],
   console: Console,
@@ -69,10 +79,13 @@ async function runOne(
     recipients: recipient,
     lfsStore,
     uncommitted,
+    acceptMissing,
   });
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
-  return console.report(result, () => (isPiped ? [] : [inWords(result)]));
+  const code = await console.report(result, () => (isPiped ? [] : [inWords(result)]));
+  if (code === INCOMPLETE && !isArchive({ fs: nodeFs }, store)) console.warn(ACCEPT_MISSING);
+  return code;
 }
 
 async function runMany(
@@ -94,11 +107,14 @@ async function runMany(
     full,
     recipients,
     uncommitted: flags.uncommitted,
+    acceptMissing: flags["accept-missing"],
+    exclude: flags.exclude,
     lfsStore: flags["lfs-store"],
     scan,
     list,
     jobs,
     queue,
+    onQueueNotice: (message) => console.warn(message),
   });
   const { repositories: done, failures } = result;
   for (const each of done) records.push(recordOf(each));
@@ -107,9 +123,10 @@ async function runMany(
   const incomplete = done.filter(({ skipped }) => skipped.length > 0).length;
   const added = done.reduce((total, { addedBytes }) => total + addedBytes, 0);
   const summary = `${grouped(done.length - incomplete)} backed up, ${grouped(incomplete)} incomplete, ${grouped(failures.length)} failed; ${sized(added)} added`;
-  await console.report(result, () => [...done.map(inWords), summary]);
+  if (isIncomplete) console.warn(ACCEPT_MISSING);
+  const code = await console.report(result, () => [...done.map(inWords), summary]);
   throwFailures(failures);
-  return isIncomplete ? INCOMPLETE : DONE;
+  return isIncomplete ? INCOMPLETE : code;
 }
 
 function recordOf({ name, skipped, seconds, addedBytes }: BackupResult): RepositoryRecord {

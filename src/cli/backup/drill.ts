@@ -9,10 +9,11 @@ import { type DrillResult, drill } from "../../fleet/drill-store.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
-import { throwFailures } from "../shared/failures.js";
+import { ACCEPT_MISSING, throwFailures } from "../shared/failures.js";
+import { queueOfEnvironment } from "../shared/queue.js";
 import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
-import { withMetrics } from "../shared/with-metrics.js";
+import { settledIn, withMetrics } from "../shared/with-metrics.js";
 
 interface Flags {
   name?: string;
@@ -36,7 +37,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     "max-age": maxAge,
     identity: identities,
     jobs,
-    queue,
+    queue = queueOfEnvironment(store),
     html,
   } = flags;
   if (html !== undefined) refuseRemoteAddress(nodeFs, html);
@@ -44,31 +45,38 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
     if (html !== undefined)
       await writeReport(html, drillPage(result, store, new Date()), console.jobOptions.signal);
   };
-  return withMetrics(flags.metrics, "drill", console.jobOptions.signal, async (records) => {
-    const options = {
-      ...console.jobOptions,
-      store: storeNamed(store),
-      name,
-      snapshot,
-      allSnapshots,
-      against,
-      maxAge,
-      identities,
-      jobs,
-      queue,
-    };
-    const result = await drill(options).catch(async (error: GitbaleError) => {
-      // Yesterday's page must not go on saying that all is well.
-      const failures = [{ name: name ?? store, code: error.code, message: error.message }];
-      if (error.code !== "USAGE")
-        await writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
-      throw error;
-    });
-    for (const each of result.repositories) records.push(recordOf(each));
-    for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
-    await writePage(result);
-    return tell(result, flags, console);
-  });
+  return withMetrics(
+    flags.metrics,
+    "drill",
+    console.jobOptions.signal,
+    async (records) => {
+      const options = {
+        ...console.jobOptions,
+        store: storeNamed(store),
+        name,
+        snapshot,
+        allSnapshots,
+        against,
+        maxAge,
+        identities,
+        jobs,
+        queue,
+        onQueueNotice: (message: string) => console.warn(message),
+      };
+      const result = await drill(options).catch(async (error: GitbaleError) => {
+        // Yesterday's page must not go on saying that all is well.
+        const failures = [{ name: name ?? store, code: error.code, message: error.message }];
+        if (error.code !== "USAGE")
+          await writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
+        throw error;
+      });
+      for (const each of result.repositories) records.push(recordOf(each));
+      for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
+      await writePage(result);
+      return tell(result, flags, console);
+    },
+    (names) => settledIn(store, names),
+  );
 }
 
 function recordOf({ name, verdict, ageSeconds, snapshots }: DrilledRepository): RepositoryRecord {
@@ -100,6 +108,8 @@ async function tell(
     );
     if (lines.length > 0) console.warn(`${against} differs from the snapshot:${listed(lines)}`);
   }
+  if (repositories.some((each) => each.snapshots.some(({ skipped }) => skipped.length > 0)))
+    console.warn(ACCEPT_MISSING);
   const good = repositories.filter((each) => each.verdict === "good").length;
   const total = repositories.length + failures.length;
   await console.report(result, () => [
@@ -116,18 +126,25 @@ async function tell(
   throwFailures(failures);
   const stale = repositories
     .filter((each) => each.verdict === "stale")
-    .map((each) => `${each.name}: ${timed(each.ageSeconds ?? 0)} old`);
-  if (stale.length > 0) throw new GitbaleError("STALE", `backups are older than ${maxAge}:${listed(stale)}`);
+    .map(
+      (each) =>
+        `${each.name}: ${each.ageSeconds === null ? "of unknown age" : `${timed(each.ageSeconds)} old`}`,
+    );
+  if (stale.length > 0)
+    throw new GitbaleError(
+      "STALE",
+      `backups are older than ${maxAge}:${listed(stale)}\nBack them up, or \`gitbale retire\` any that is gone on purpose`,
+    );
   return verdict === "good" ? DONE : INCOMPLETE;
 }
 
-function inWords({ name, verdict, ageSeconds, snapshots }: DrilledRepository): string[] {
+function inWords({ name, verdict, retired, ageSeconds, snapshots }: DrilledRepository): string[] {
   const outcome = ({ id, restores, restoreSeconds, objects, lfsObjects }: DrilledSnapshot): string => {
     const lfs = lfsObjects > 0 ? ` and ${counted(lfsObjects, "LFS object")}` : "";
     return `  ${id} ${restores ? `restored in ${timed(restoreSeconds ?? 0)}, ${counted(objects, "object")}${lfs} checked` : "does not restore"}`;
   };
   return [
-    `${oneLine(name)}: ${verdict}${ageSeconds === null ? "" : `, ${timed(ageSeconds)} old`}`,
+    `${oneLine(name)}: ${verdict}${retired ? ", retired" : ""}${ageSeconds === null ? "" : `, ${timed(ageSeconds)} old`}`,
     ...snapshots.map(outcome),
   ];
 }
@@ -143,5 +160,8 @@ function damageOf({ name, damage, newestGood }: DrilledRepository): string[] {
     newestGood
       ? `the newest snapshot of ${name} that restores is ${newestGood}`
       : `no snapshot of ${name} restores`,
+    ...(damage.some(({ spoils }) => spoils.length > 0)
+      ? [`take a backup with --full; \`gitbale forget --snapshot\` then gives up a spoilt snapshot`]
+      : []),
   ];
 }

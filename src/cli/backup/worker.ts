@@ -3,14 +3,16 @@ import { oneLine } from "../../base/core/format.js";
 import { serveQueue } from "../../fleet/workers/queue-server.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
+import { queueOfEnvironment } from "../shared/queue.js";
 
 export async function run(
-  { queue, jobs }: { queue?: string; jobs?: number },
+  flags: { queue?: string; jobs?: number },
   _operands: string[],
   console: Console,
 ): Promise<number> {
+  const { queue = queueOfEnvironment(), jobs } = flags;
   if (queue === undefined)
-    throw new GitbaleError("USAGE", "name the queue: gitbale worker --queue redis://host:6379");
+    throw new GitbaleError("USAGE", "name the queue with --queue redis://host:6379, or in GITBALE_QUEUE");
   // A log that cannot be written is no reason to stop working.
   const log = (line: string): unknown => console.report({}, () => [oneLine(line)]).catch(() => {});
   await serveQueue({
@@ -18,6 +20,7 @@ export async function run(
     queue,
     jobs,
     onReady: () => log("Waiting for jobs"),
+    onNotice: (message) => console.warn(message),
     onOutcome({ kind, options }, outcome) {
       if ("error" in outcome)
         console.warn(`${kind} of ${oneLine(options.name)} failed: ${outcome.error.message}`);

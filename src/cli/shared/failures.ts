@@ -4,6 +4,9 @@ import type { Failure } from "../../fleet/workers/tasks.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Console } from "./console.js";
 
+export const ACCEPT_MISSING =
+  "if that is gone for good, `gitbale backup --accept-missing` records it as known";
+
 /** Ends a run over many repositories with its gravest failure's code: damage, then any that waiting will not mend. */
 export function throwFailures(failures: Failure[]): void {
   if (failures.length === 0) return;

@@ -1,16 +1,22 @@
 import { readLines } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { Job, nodeFs } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { DONE } from "./exit-codes.js";
 import { isReportFile, writeReport } from "./report-file.js";
 
-/** Runs a command, which adds to `records` as it learns how it went, and writes `--metrics` however it ends. */
+const LOOK_UP_MS = 10_000;
+
+/**
+ * Runs a command, which adds to `records` as it learns how it went, and writes `--metrics` however it ends. Of the
+ * repositories that only earlier runs had, `findSettled` gives those that are no longer expected.
+ */
 export async function withMetrics(
   path: string | undefined,
   command: string,
   signal: AbortSignal | undefined,
   body: (records: RepositoryRecord[]) => Promise<number>,
+  findSettled: (names: string[]) => Promise<Set<string>>,
 ): Promise<number> {
   const repositories: RepositoryRecord[] = [];
   if (path === undefined) return body(repositories);
@@ -21,7 +27,9 @@ export async function withMetrics(
     const run = { command, succeeded, repositories, seconds: (performance.now() - start) / 1000 };
     await writeReport(
       path,
-      await metricsText(run, isReportFile(path) ? readLines(nodeFs, path) : []),
+      await metricsText(run, isReportFile(path) ? readLines(nodeFs, path) : [], (names) =>
+        signal?.aborted ? Promise.resolve(new Set()) : findSettled(names),
+      ),
       signal,
       0o644,
     );
@@ -33,4 +41,25 @@ export async function withMetrics(
   });
   await write(code === DONE);
   return code;
+}
+
+/** Those of the names that are retired in a store, or excluded. None, if the store cannot be read. */
+export async function settledIn(
+  store: string,
+  names: string[],
+  exclude: string[] = [],
+): Promise<Set<string>> {
+  const [{ retiredAmong }, { excludedBy }, { isArchive, openForReading }] = await Promise.all([
+    import("../../fleet/roll-call.js"),
+    import("../../fleet/find-repositories.js"),
+    import("../../store/open.js"),
+  ]);
+  // A server that is away has had its time already.
+  const job = new Job({ signal: AbortSignal.timeout(LOOK_UP_MS) });
+  const retired = await job
+    .finish(async () =>
+      isArchive(job, store) ? [] : retiredAmong(await openForReading(job, store), names.filter(Boolean)),
+    )
+    .catch(() => []);
+  return new Set([...retired, ...names.filter((name) => [name, `${name}.git`].some(excludedBy(exclude)))]);
 }

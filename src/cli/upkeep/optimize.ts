@@ -1,11 +1,11 @@
-import { toGitbaleError } from "../../base/core/errors.js";
+import { GitbaleError } from "../../base/core/errors.js";
 import { grouped, oneLine } from "../../base/core/format.js";
 import { before } from "../../base/core/times.js";
-import type { JobOptions } from "../../base/jobs/job.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { Job, nodeFs } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
-import type { Failure } from "../../fleet/workers/tasks.js";
-import { info } from "../../upkeep/info.js";
-import { type OptimizeResult, optimize } from "../../upkeep/optimize.js";
+import { type MeasuredOptimize, measuredOptimize } from "../../fleet/workers/optimize-task.js";
+import type { OptimizeResult } from "../../upkeep/optimize.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
 import { throwFailures, warnOfEach } from "../shared/failures.js";
@@ -18,6 +18,8 @@ interface Flags {
   grace?: string;
   "dry-run"?: boolean;
   metrics?: string;
+  scan?: string[];
+  jobs?: number;
 }
 
 export async function run(flags: Flags, operands: string[], console: Console): Promise<number> {
@@ -28,37 +30,32 @@ export async function run(flags: Flags, operands: string[], console: Console): P
     "optimize",
     console.jobOptions.signal,
     async (records) => {
-      if (repositories.length > 1) return runMany(flags, repositories, console, records);
-      const result = await optimizeOne(
-        { ...flags, repository: repositories[0] },
-        console.jobOptions,
-        records,
-      );
-      return console.report(result, () => inWords(result));
+      if (repositories.length > 1 || flags.scan) return runMany(flags, repositories, console, records);
+      const measured = await measuredOptimize({
+        ...console.jobOptions,
+        ...optionsOf(flags),
+        repository: repositories[0],
+      });
+      records.push(recordOf(measured));
+      return console.report(measured.result, () => inWords(measured.result));
     },
+    async (paths) => new Set(paths.filter((path) => !statusOf(nodeFs, path))),
   );
 }
 
-async function optimizeOne(
-  { repository, eager, grace, "dry-run": dryRun, metrics }: Flags,
-  jobOptions: JobOptions,
-  records: RepositoryRecord[],
-): Promise<OptimizeResult> {
-  const start = performance.now();
-  const result = await optimize({ ...jobOptions, repository, eager, grace, dryRun });
-  if (metrics !== undefined) {
-    const { packedBytes, looseBytes } = await info({ repository });
-    records.push({
-      name: result.repository,
-      succeeded: true,
-      seconds: (performance.now() - start) / 1000,
-      bytes: packedBytes + looseBytes,
-    });
-  }
-  return result;
+function optionsOf({
+  eager,
+  grace,
+  "dry-run": dryRun,
+  metrics,
+}: Flags): Parameters<typeof measuredOptimize>[0] {
+  return { eager, grace, dryRun, isMeasured: metrics !== undefined };
 }
 
-/** One after another, as each uses every core. */
+function recordOf({ result, seconds, bytes }: MeasuredOptimize): RepositoryRecord {
+  return { name: result.repository, succeeded: true, seconds, bytes };
+}
+
 async function runMany(
   flags: Flags,
   paths: string[],
@@ -67,25 +64,32 @@ async function runMany(
 ): Promise<number> {
   // What would fail for every repository fails once, here.
   if (flags.grace !== undefined) before(0, flags.grace);
-  const { onProgress, ...jobOptions } = console.jobOptions;
-  const repositories: OptimizeResult[] = [];
-  const failures: Failure[] = [];
-  for (const [done, repository] of paths.entries()) {
-    onProgress?.({ phase: "Repositories", done, total: paths.length });
-    try {
-      repositories.push(await optimizeOne({ ...flags, repository }, jobOptions, records));
-    } catch (caught) {
-      jobOptions.signal?.throwIfAborted();
-      const { code, message } = toGitbaleError(caught);
-      failures.push({ name: repository, code, message });
-      records.push({ name: repository, succeeded: false });
-    }
-  }
+  const [{ findRepositoriesBelow }, { runAll }] = await Promise.all([
+    import("../../fleet/find-repositories.js"),
+    import("../../fleet/workers/run-all.js"),
+  ]);
+  const job = new Job(console.jobOptions);
+  const { results, failures } = await job.finish(async () => {
+    const found = await job.run(findRepositoriesBelow(job, flags.scan ?? []));
+    const all = [...paths, ...found.repositories];
+    if (all.length + found.failures.length === 0)
+      throw new GitbaleError("NOT_FOUND", "no repository was found to optimize");
+    const tasks = all.map((repository) => ({
+      kind: "optimize" as const,
+      options: { ...optionsOf(flags), repository, name: repository },
+    }));
+    // One at a time unless asked otherwise, as each uses every core.
+    const run = await runAll(job, tasks, { jobs: flags.jobs ?? 1 });
+    return { results: run.results, failures: [...found.failures, ...run.failures] };
+  });
+  const repositories = results.map(({ result }) => result);
+  for (const measured of results) records.push(recordOf(measured));
+  for (const { name } of failures) records.push({ name, succeeded: false });
   warnOfEach(
     console,
     repositories.map(({ repository, warnings }) => ({ name: repository, warnings })),
   );
-  await console.report({ repositories, failures, warnings: [] }, () => [
+  await console.report({ repositories, failures, warnings: job.warnings }, () => [
     ...repositories.flatMap((each) => [
       `${oneLine(each.repository)}:`,
       ...inWords(each).map((line) => `  ${line}`),

@@ -134,6 +134,8 @@ export const UPKEEP_COMMANDS: Command[] = [
     options: {
       ...REPOSITORY,
       ...METRICS,
+      scan: texts("Optimize every repository below this folder"),
+      jobs: wholeNumber("jobs", "How many repositories at once (default: 1)", 1, "j"),
       eager: flag("Do every step, due or not"),
       grace: text("How long unreachable objects are spared (default: 2w)"),
       "dry-run": flag("Only show each step with its reason", "n"),

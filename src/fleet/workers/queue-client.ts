@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type * as Bull from "bullmq";
+import { GitbaleError } from "../../base/core/errors.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { connect, QUEUE_NAME } from "./redis.js";
+import { connect, fullness, type Notice, QUEUE_NAME } from "./redis.js";
 import type { Kind, Outcome, Task } from "./tasks.js";
 
 const BATCH = 1000;
@@ -24,8 +25,9 @@ export async function runQueued<K extends Kind>(
   url: string,
   tasks: Task<K>[],
   onOutcome: (outcome: Outcome<K>) => unknown,
+  tell?: Notice,
 ): Promise<Outcome<K>[]> {
-  const { bull, connection } = await connect(job, url);
+  const { bull, connection } = await connect(job, url, tell);
   const queue = new bull.Queue<Task, Outcome<K>>(QUEUE_NAME, { connection });
   queue.on("error", () => {});
   const pending = new Map<number, string>();
@@ -62,6 +64,9 @@ export async function runQueued<K extends Kind>(
   try {
     await unlessAborted(work(), job.signal);
     return outcomes;
+  } catch (error) {
+    const problem = fullness(url, error);
+    throw problem ? new GitbaleError("IO", problem) : error;
   } finally {
     // What no worker has begun is taken back, if Redis is there to hear it.
     if (connection.status === "ready")

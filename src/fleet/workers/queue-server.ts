@@ -5,12 +5,13 @@ import { randomSuffix } from "../../base/durable/durable.js";
 import { Job } from "../../base/jobs/job.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { TaskPool } from "./pool.js";
-import { connect, QUEUE_NAME } from "./redis.js";
+import { connect, fullness, type Notice, QUEUE_NAME } from "./redis.js";
 import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
 /** A dead worker's job and claim are free again after this long. Tasks run on other threads, so renewals are on time. */
 const LEASE_MS = 10_000;
+const NOTICE_EVERY_MS = 60_000;
 const RETRY_MS = 1000;
 /** Longer than a store's lock takes to go stale. */
 const PATIENCE_WITH_LOCKS_MS = 45 * 60_000;
@@ -19,6 +20,7 @@ const WORTH_A_RETRY = ["IO", "CHANGED", "INTERNAL"];
 export interface WorkerOptions extends FleetOptions {
   queue: string;
   onReady(): void;
+  onNotice: Notice;
   onOutcome(task: Task, outcome: Outcome): void;
 }
 
@@ -26,7 +28,7 @@ export interface WorkerOptions extends FleetOptions {
 export async function serveQueue(options: WorkerOptions): Promise<void> {
   const job = new Job(options);
   await job.finish(async () => {
-    const { bull, connection } = await connect(job, options.queue);
+    const { bull, connection } = await connect(job, options.queue, options.onNotice);
     const concurrency = options.jobs ?? job.threads;
     const pool = new TaskPool(job, concurrency, true);
     const lockedSince = (queued: Bull.Job): number =>
@@ -35,7 +37,9 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       const task = queued.data;
       if (task.kind !== "backup" && task.kind !== "drill")
         throw new bull.UnrecoverableError("a worker runs only backups and drills");
-      const outcome = await claiming(connection, task, () => pool.run(task));
+      const outcome = await claiming(connection, task, () =>
+        pool.run({ ...task, options: { ...task.options, task: queued.id } } as Task),
+      );
       const code = outcome && "error" in outcome ? outcome.error.code : undefined;
       if (code === "LOCKED") await queued.updateProgress(lockedSince(queued));
       if (
@@ -64,8 +68,15 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       stalledInterval: LEASE_MS / 2,
       maxStalledCount: 3,
     });
+    let toldAt = -Infinity;
+    const tellIfFull = (error: unknown): void => {
+      const problem = fullness(options.queue, error);
+      if (!problem || performance.now() - toldAt < NOTICE_EVERY_MS) return;
+      toldAt = performance.now();
+      options.onNotice(problem);
+    };
     // It connects again by itself.
-    worker.on("error", () => {});
+    worker.on("error", tellIfFull).on("failed", (_, error) => tellIfFull(error));
     options.onReady();
     if (!job.signal.aborted) await once(job.signal, "abort");
     await worker.close(connection.status !== "ready");

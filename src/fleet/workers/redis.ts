@@ -6,8 +6,22 @@ import type { Job } from "../../base/jobs/job.js";
 
 export const QUEUE_NAME = "gitbale";
 
+/** Tells someone who is waiting, at once, of trouble with Redis. */
+export type Notice = (message: string) => void;
+
+/** Explains Redis's refusal to take more data, if that is what an error is. */
+export function fullness(url: string, error: unknown): string | undefined {
+  return /\bOOM\b/.test((error as Error | undefined)?.message ?? "")
+    ? `Redis at ${new URL(url).host} is full; raise its maxmemory, or free some`
+    : undefined;
+}
+
 /** Connects, or fails at once. A connection that is lost later is made again. The job closes it. */
-export async function connect(job: Job, url: string): Promise<{ bull: typeof Bull; connection: Redis }> {
+export async function connect(
+  job: Job,
+  url: string,
+  tell: Notice = () => {},
+): Promise<{ bull: typeof Bull; connection: Redis }> {
   if (!/^rediss?:\/\//.test(url) || !URL.canParse(url))
     throw new GitbaleError("USAGE", "a queue is written redis://host:port or rediss://host:port");
   const [bull, ioredis] = await Promise.all([import("bullmq"), import("ioredis")]).catch((error) => {
@@ -28,5 +42,12 @@ export async function connect(job: Job, url: string): Promise<{ bull: typeof Bul
     // The host alone, as the URL may hold a password.
     throw new GitbaleError("IO", `Redis at ${new URL(url).host} cannot be used: ${message || code}`);
   }
+  let isAway = false;
+  const note = (isNowAway: boolean): void => {
+    if (isAway !== isNowAway && !job.signal.aborted)
+      tell(`Redis at ${new URL(url).host} ${isNowAway ? "cannot be reached; waiting for it" : "is back"}`);
+    isAway = isNowAway;
+  };
+  connection.on("reconnecting", () => note(true)).on("ready", () => note(false));
   return { bull, connection };
 }

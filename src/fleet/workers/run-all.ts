@@ -10,13 +10,15 @@ export interface FleetOptions extends JobOptions {
 export interface QueueOptions {
   /** A Redis URL. Workers do the work, and the call waits for them. */
   queue?: string;
+  /** @internal */
+  onQueueNotice?: (message: string) => void;
 }
 
 /** The options that a task takes with it. */
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
 ): Omit<T, keyof (FleetOptions & QueueOptions)> {
-  const { fs, signal, onProgress, threads, jobs, queue, ...rest } = options;
+  const { fs, signal, onProgress, threads, jobs, queue, onQueueNotice, ...rest } = options;
   return rest;
 }
 
@@ -44,8 +46,9 @@ export function startRun(job: Job, repositories: number): void {
 export async function runSome<K extends Kind>(
   job: Job,
   tasks: Task<K>[],
-  { jobs, queue }: FleetOptions & QueueOptions,
+  options: FleetOptions & QueueOptions,
 ): Promise<Run<K>> {
+  const { jobs, queue, onQueueNotice } = options;
   const count = (outcome: Outcome<K>): Outcome<K> => {
     job.done++;
     job.report();
@@ -56,7 +59,7 @@ export async function runSome<K extends Kind>(
     const pool = new TaskPool(job, Math.min(jobs ?? job.threads, Math.max(1, tasks.length)));
     outcomes = await Promise.all(tasks.map((task) => pool.run(task).then(count)));
   } else {
-    outcomes = await (await import("./queue-client.js")).runQueued(job, queue, tasks, count);
+    outcomes = await (await import("./queue-client.js")).runQueued(job, queue, tasks, count, onQueueNotice);
   }
   job.signal.throwIfAborted();
   return {

@@ -31,14 +31,18 @@ function forget(options: ForgetOptions & { name: string }): Promise<ForgetResult
   });
 }
 
-const COMMANDS = { backup, drill, forget, restore };
+/** Loaded on use, as no run needs both upkeep and the rest. */
+const optimize: typeof import("./optimize-task.js").measuredOptimize = async (options) =>
+  (await import("./optimize-task.js")).measuredOptimize(options);
+
+const COMMANDS = { backup, drill, forget, restore, optimize };
 
 export type Kind = keyof typeof COMMANDS;
 export type ResultOf<K extends Kind> = Awaited<ReturnType<(typeof COMMANDS)[K]>>;
 
 export interface Task<K extends Kind = Kind> {
   kind: K;
-  options: Parameters<(typeof COMMANDS)[K]>[0] & { store: string; name: string };
+  options: Parameters<(typeof COMMANDS)[K]>[0] & { store?: string; name: string };
 }
 
 export interface Problem {

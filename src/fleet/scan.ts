@@ -1,0 +1,111 @@
+/** Searches a folder for repositories, in the work trees of other repositories too. */
+import { basename, join } from "node:path";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
+import type { Work } from "../base/core/work.js";
+import { STAGED_FOLDER_PREFIX } from "../base/durable/temporary-names.js";
+import { linkStatusOf, listFolder, readFile, statusOf, unlessItFails } from "../base/fs/file-system.js";
+import { liesInside, pathBelow, realPathFrom } from "../base/fs/paths.js";
+import { isSystemFolder } from "../base/fs/system-folders.js";
+import type { Job } from "../base/jobs/job.js";
+import { parseWholeIndex } from "../repository/checkout/split-index.js";
+import { type RepositoryPaths, repositoryAt } from "../repository/gitdir/discovery.js";
+import { readFormat } from "../repository/gitdir/format.js";
+
+export interface ScanVisitor {
+  /** `path` is below the root, with slashes. */
+  isExcluded(path: string): boolean;
+  found(path: string, folder: string, paths: RepositoryPaths): void;
+  failed(path: string, folder: string, error: unknown): void;
+}
+
+/** The work tree that a folder lies in. */
+interface Enclosing {
+  folder: string;
+  paths: RepositoryPaths;
+  tracked?: Set<string>;
+}
+
+const SIGNS_OF_A_REPOSITORY = [".git", "HEAD", ".got"];
+
+/** `skipped` are folders that hold no repository to save, such as the store. */
+export function* scanFolder(job: Job, root: string, skipped: string[], visitor: ScanVisitor): Work<void> {
+  const { fs } = job;
+  if (!statusOf(fs, root)?.isDirectory()) throw new GitbaleError("NOT_FOUND", `${root} is not a folder`);
+  const realRoot = realPathFrom(fs, root, ".") ?? root;
+  const skippedPaths = new Set(
+    skipped.map((folder) => pathBelow(realRoot, realPathFrom(fs, folder, ".") ?? folder)),
+  );
+  const stack: [path: string, enclosing?: Enclosing][] = [[""]];
+
+  const visit = (path: string, folder: string, enclosing: Enclosing | undefined): void => {
+    const own = linkStatusOf(fs, folder);
+    const isLink = path !== "" && own?.isSymbolicLink() === true;
+    // The links and files of a work tree are its own affair.
+    if (path !== "" && !own?.isDirectory() && (enclosing || !isLink)) return;
+    const status = isLink ? statusOf(fs, folder) : own;
+    // What it led to may have been a repository, on a disk that is not mounted.
+    if (!status) throw new GitbaleError("NOT_FOUND", `${folder} is gone, or is a link that leads nowhere`);
+    if (isLink && !status.isDirectory()) return;
+    const names = listFolder(fs, folder);
+    const paths = SIGNS_OF_A_REPOSITORY.some((name) => names.includes(name))
+      ? repositoryAt(fs, folder)
+      : undefined;
+    if (paths && !(enclosing && belongsTo(job, enclosing, folder, paths))) visitor.found(path, folder, paths);
+    // It would be passed over in silence, just when it most needs attention.
+    if (
+      !paths &&
+      (enclosing ? basename(folder) === ".git" : folder.endsWith(".git")) &&
+      names.includes("objects")
+    )
+      throw new GitbaleError("DAMAGED", `${folder} has objects, but no HEAD`);
+    if (!paths && isLink) job.warn(`${folder} is a link, and was not searched; give it a --scan of its own`);
+    if (paths ? !paths.workTree || !names.includes(".git") : isLink) return;
+    const inner = paths ? { folder, paths } : enclosing;
+    for (const name of names.reverse()) {
+      const isOurs = name.startsWith(STAGED_FOLDER_PREFIX) || (paths && name === ".git");
+      if (!isOurs && !isSystemFolder(name)) stack.push([path ? `${path}/${name}` : name, inner]);
+    }
+  };
+
+  for (let next = stack.pop(); next; next = stack.pop()) {
+    const [path, enclosing] = next;
+    const folder = join(root, path);
+    try {
+      if (path === "" || !(skippedPaths.has(path) || visitor.isExcluded(path)))
+        visit(path, folder, enclosing);
+    } catch (error) {
+      // A work tree may hold anything, such as a container's files or a test's broken repository.
+      if (!enclosing || !hasCode(error, "EACCES", "EPERM", "NOT_FOUND", "ENAMETOOLONG"))
+        visitor.failed(path, folder, error);
+      else
+        job.warn(
+          `${folder} was not searched, and --exclude ${basename(folder)} leaves it out: ${error.message}`,
+        );
+    }
+    yield;
+  }
+}
+
+/** Whether the enclosing repository's own backup has this one: as a submodule, or as files that it tracks. */
+function belongsTo(
+  { fs }: Job,
+  enclosing: Enclosing,
+  folder: string,
+  { commonDir }: RepositoryPaths,
+): boolean {
+  const { gitDir, commonDir: outer } = enclosing.paths;
+  enclosing.tracked ??= new Set(
+    unlessItFails(() => {
+      const index = readFile(fs, join(gitDir, "index")) as Buffer;
+      return parseWholeIndex({ fs, hash: readFormat(fs, outer).hash }, gitDir, index).entries.map(
+        ({ path }) => path,
+      );
+    }),
+  );
+  const path = pathBelow(enclosing.folder, folder) as string;
+  return (
+    enclosing.tracked.has(path) ||
+    enclosing.tracked.has(`${path}/HEAD`) ||
+    liesInside(fs, commonDir, join(gitDir, "modules"))
+  );
+}
