@@ -6,6 +6,7 @@ const NEEDED_FOR = {
   jq: "restoring with stock tools",
   age: "encryption against the age program",
   "redis-server": "the queue",
+  promtool: "the alert rules",
   tmux: "the browser",
   zsh: "its completion script",
   fish: "its completion script",

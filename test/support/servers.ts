@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer, request } from "node:http";
 import { buffer } from "node:stream/consumers";
+import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
 import { newFolder, projectRoot } from "./files.js";
 
 async function listening(server) {
@@ -20,10 +21,15 @@ export function untilPrinted(child, pattern) {
   });
 }
 
-export async function startRedis() {
+async function freePort() {
   const probe = createServer();
   const port = await listening(probe);
   await once(probe.close(), "close");
+  return port;
+}
+
+export async function startRedis(wanted = undefined) {
+  const port = wanted ?? (await freePort());
   const child = spawn("redis-server", [
     "--bind",
     "127.0.0.1",
@@ -35,15 +41,38 @@ export async function startRedis() {
     newFolder(),
   ]);
   await untilPrinted(child, /Ready to accept/);
-  return { url: `redis://127.0.0.1:${port}`, stop: () => child.kill() };
+  return { url: `redis://127.0.0.1:${port}`, port, stop: () => child.kill() && once(child, "close") };
 }
 
-/**
- * Starts s3rver with the bucket `backups`, behind a proxy that the AWS settings then name. The proxy logs requests,
- * and asks `fault` what to do with each: nothing, a status, "drop", "cut" to break off the reply's body,
- * or "whole" to ignore a range.
- */
-export async function startS3() {
+/** Set by with-ceph.sh. The S3 tests then run on that server. */
+export const ceph = process.env.CEPH_ENDPOINT;
+
+/** The settings of an AWS client for one user of the tests' server. */
+export const awsSettings = (endpoint, user = "owner") => ({
+  AWS_ENDPOINT_URL: endpoint,
+  AWS_EC2_METADATA_DISABLED: "true",
+  AWS_ACCESS_KEY_ID: ceph ? user : "S3RVER",
+  AWS_SECRET_ACCESS_KEY: ceph ? "secret" : "S3RVER",
+  AWS_REGION: "us-east-1",
+});
+
+/** Sends a request straight to Ceph, as the owner of its buckets. */
+export function askCeph(command) {
+  const client = new S3Client({
+    endpoint: ceph,
+    region: "us-east-1",
+    forcePathStyle: true,
+    credentials: { accessKeyId: "owner", secretAccessKey: "secret" },
+  });
+  return client.send(command).finally(() => client.destroy());
+}
+
+async function joinCeph() {
+  await askCeph(new CreateBucketCommand({ Bucket: "backups" }));
+  return { port: new URL(ceph).port, stop() {} };
+}
+
+async function startS3rver() {
   const options = {
     address: "127.0.0.1",
     port: 0,
@@ -60,15 +89,28 @@ export async function startS3() {
     stdio: ["ignore", "pipe", "ignore"],
   });
   const [, port] = await untilPrinted(child, /port (\d+) \./);
+  return { port, stop: () => child.kill() };
+}
+
+/**
+ * Gives an S3 server with the bucket `backups`, behind a proxy that the AWS settings then name. The proxy logs requests,
+ * and asks `fault` what to do with each: nothing, a status, "drop", "stall" never to answer, "cut" or "stall-body" to
+ * break off or hold up the reply's body, or "whole" to ignore a range.
+ */
+export async function startS3() {
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+  process.env.AWS_EC2_METADATA_DISABLED = "true";
+  const { port, stop } = await (ceph ? joinCeph() : startS3rver());
   const s3 = { requests: [], fault: undefined, stop: undefined };
   const proxy = createServer(async (incoming, reply) => {
     const body = await buffer(incoming).catch(() => undefined);
     const line = `${incoming.method} ${incoming.url}`;
     s3.requests.push(line);
-    const fault = s3.fault?.(line);
+    const fault = s3.fault?.(line, incoming.headers);
+    if (fault === "stall") return;
     if (fault === "drop" || !body) return incoming.socket.destroy();
     // s3rver cannot abort an upload, so the proxy answers for it.
-    if (/^DELETE .*uploadId/.test(line)) return reply.writeHead(204).end();
+    if (!ceph && /^DELETE .*uploadId/.test(line)) return reply.writeHead(204).end();
     if (typeof fault === "number")
       return reply
         .writeHead(fault)
@@ -82,18 +124,13 @@ export async function startS3() {
     const bytes = await buffer(answer);
     reply.writeHead(answer.statusCode, answer.headers);
     if (fault === "cut") reply.write(bytes.subarray(0, bytes.length >> 1), () => incoming.socket.destroy());
+    else if (fault === "stall-body") reply.write(bytes.subarray(0, bytes.length >> 1));
     else reply.end(bytes);
   });
-  Object.assign(process.env, {
-    AWS_ENDPOINT_URL: `http://127.0.0.1:${await listening(proxy)}`,
-    AWS_EC2_METADATA_DISABLED: "true",
-    AWS_ACCESS_KEY_ID: "S3RVER",
-    AWS_SECRET_ACCESS_KEY: "S3RVER",
-    AWS_REGION: "us-east-1",
-  });
+  Object.assign(process.env, awsSettings(`http://127.0.0.1:${await listening(proxy)}`));
   s3.stop = () => {
     proxy.close().closeAllConnections();
-    child.kill();
+    stop();
   };
   return s3;
 }

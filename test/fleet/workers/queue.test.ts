@@ -86,6 +86,33 @@ describe.runIf(has("redis-server"))("a queue", () => {
     expect((await workers[0].ended).status).toBe(143);
   });
 
+  it("takes its address from the environment, and says when Redis is away or full", async () => {
+    let own = await startRedis();
+    onTestFinished(() => own.stop());
+    const env = { ...process.env, GITBALE_QUEUE: own.url };
+    const backUp = () => start(["backup", newPath("store"), forgeOf("a").repos[0].path], { env });
+    const told = (run, pattern) =>
+      untilPrinted({ stdout: run.child.stderr, on: (...args) => run.child.on(...args) }, pattern);
+    const caller = backUp();
+    const client = new Redis(own.url).on("error", () => {});
+    onTestFinished(() => [caller.child.kill("SIGKILL"), client.disconnect()]);
+    while (!(await client.exists("bull:gitbale:wait"))) await sleep(10);
+    const waiting = told(caller, /cannot be reached/);
+    await own.stop();
+    await waiting;
+    own = await startRedis(own.port);
+    expect((await caller.ended).err).toContain("is back");
+    const worker = start(["worker"], { env });
+    onTestFinished(() => worker.child.kill("SIGKILL"));
+    await untilPrinted(worker.child, /Waiting for jobs/);
+    expect((await backUp().ended).status).toBe(0);
+    await client.config("SET", "maxmemory", "1");
+    expect(await backUp().ended).toMatchObject({ status: 1, err: expect.stringContaining("is full") });
+    const away = told(worker, /cannot be reached/);
+    await own.stop();
+    await away;
+  });
+
   it("fails at once when Redis is away, without its password", () => {
     const { status, err } = gitbale(["worker", "--queue", "redis://:hush@127.0.0.1:1"]);
     expect([status, err]).toEqual([1, expect.stringContaining("Redis at 127.0.0.1:1")]);
