@@ -1,6 +1,6 @@
-import { cpSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { generate } from "./generate.js";
+import { generateForge } from "./generate.js";
 import { gitbale, run } from "./measure.js";
 
 const SHELL_LOOP = `mkdir -p loop && for path in forge/*; do
@@ -8,11 +8,9 @@ const SHELL_LOOP = `mkdir -p loop && for path in forge/*; do
   git -C "$path" bundle create -q "../../loop/$name.bundle" --all && git clone -q --mirror "loop/$name.bundle" "loop/$name" || exit
 done`;
 
-/** A thousand repositories of twenty commits. */
 function forgeJob(store, isSecondRun) {
   return (folder) => {
-    const first = generate(join(folder, "forge/0.git"), 20);
-    for (let i = 1; i < 1000; i++) cpSync(first, join(folder, `forge/${i}.git`), { recursive: true });
+    generateForge(join(folder, "forge"));
     const ours = gitbale("backup", "-q", store, "--scan", "forge");
     if (isSecondRun) run(ours, folder);
     return {

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { createHash, randomFillSync } from "node:crypto";
-import { appendFileSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { appendFileSync, cpSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { env } from "./measure.js";
 
@@ -26,6 +26,13 @@ export function generate(path, commits) {
   });
   pipeGit(path, ["fast-import", "--quiet"], script.join(""));
   git(path, "-c", "repack.writeBitmaps=false", "repack", "-adfq");
+  return path;
+}
+
+/** A thousand repositories of twenty commits. */
+export function generateForge(path) {
+  const first = generate(join(path, "0.git"), 20);
+  for (let i = 1; i < 1000; i++) cpSync(first, join(path, `${i}.git`), { recursive: true });
   return path;
 }
 

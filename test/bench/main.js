@@ -9,11 +9,16 @@ import { fleetJobs } from "./fleet-jobs.js";
 import { generate, git } from "./generate.js";
 import { inspectJobs } from "./inspect-jobs.js";
 import { compare } from "./measure.js";
+import { s3Jobs } from "./s3-jobs.js";
 import { upkeepJobs } from "./upkeep-jobs.js";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "5" }, only: { type: "string" } },
+  options: {
+    rounds: { type: "string", default: "5" },
+    only: { type: "string" },
+    against: { type: "string" },
+  },
 });
 const isChosen = (job) => (values.only ? new RegExp(values.only).test(job.name) : !job.slow);
 const scratch = mkdtempSync(join(tmpdir(), "gitbale-bench-"));
@@ -43,6 +48,8 @@ try {
     ]);
   }
   runAll("generated", [...generalJobs, ...fleetJobs]);
+  const { CEPH_ENDPOINT: endpoint, INIT_CWD: home = "." } = process.env;
+  if (endpoint) runAll("generated", await s3Jobs(endpoint, values.against && resolve(home, values.against)));
 } finally {
   rmSync(scratch, { recursive: true });
 }
