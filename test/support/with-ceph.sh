@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs a command beside a one-node Ceph cluster that keeps its data in memory and listens on loopback alone.
 # CEPH_ENDPOINT then names its S3 gateway, which has the users "owner" and "guest". Each one's secret is "secret".
+# Ceph's own default, CEPH_NODELAY=0, holds up most replies by 40 ms, as a distant server would.
 set -euo pipefail
 
 home=$(mktemp -d)
@@ -28,7 +29,7 @@ mkdir "$home"/{mon,osd,rgw}
   printf 'osd_pool_default_%s = %s\n' size 1 min_size 1 pg_num 2 pgp_num 2 pg_autoscale_mode off
   printf '%s = %s\n' mon_allow_pool_size_one true osd_crush_chooseleaf_type 0 paxos_propose_interval 0.05 \
     mon_data_avail_crit 1 osd_class_update_on_start false osd_objectstore memstore memstore_device_bytes $((2 ** 32)) \
-    rgw_enable_apis s3 rgw_frontends "beast endpoint=$gateway tcp_nodelay=1" rgw_thread_pool_size 64
+    rgw_enable_apis s3 rgw_frontends "beast endpoint=$gateway tcp_nodelay=${CEPH_NODELAY:-1}" rgw_thread_pool_size 64
 } >"$CEPH_CONF"
 
 start() {
