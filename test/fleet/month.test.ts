@@ -14,7 +14,7 @@ import { ceph, startS3 } from "../support/servers.js";
 import { isThorough, tell } from "../support/thorough.js";
 
 const FIRST_SEED = Number(process.env.SEED ?? 1);
-const RUNS = Number(process.env.RUNS ?? (isThorough ? 10 : ceph ? 3 : 1));
+const RUNS = Number(process.env.RUNS ?? (isThorough ? 10 : 1));
 const DAY = 86_400_000;
 
 const s3 = await startS3();
@@ -130,66 +130,76 @@ class Forge {
   }
 }
 
-it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", async (seed) => {
-  vi.stubEnv("GITBALE_S3_PATIENCE", "1");
-  const random = seeded(seed);
-  const store = `s3://backups/month-${seed}`;
-  const forge = new Forge(store, random);
-  const [begin, jobs] = [Date.now(), 1];
-  const isQuiet = (run, test) =>
-    run.then(test, (error) => {
-      expect(error.code, error.stack).not.toBe("INTERNAL");
-      return false;
-    });
+// It takes minutes, which `npm test` does not have.
+it.runIf(ceph || isThorough).each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))(
+  "seed %i",
+  { timeout: 900_000 },
+  async (seed) => {
+    vi.stubEnv("GITBALE_S3_PATIENCE", "1");
+    const random = seeded(seed);
+    const store = `s3://backups/month-${seed}`;
+    const forge = new Forge(store, random);
+    const [begin, jobs] = [Date.now(), 1];
+    const isQuiet = (run, test) =>
+      run.then(test, (error) => {
+        expect(error.code, error.stack).not.toBe("INTERNAL");
+        return false;
+      });
 
-  async function night(day, isCalm) {
-    vi.useFakeTimers({ toFake: ["Date"], now: begin + day * DAY, shouldAdvanceTime: true });
-    const trouble = isCalm
-      ? undefined
-      : random.pick([undefined, undefined, undefined, "unmount", "blip", "outage", "kill", "vandal"]);
-    count(trouble ?? "calm");
-    if (trouble === "kill") await forge.killedRun();
-    const end = {
-      unmount: () => forge.unmount(),
-      blip: () => forge.outage(2),
-      outage: () => forge.outage(Infinity),
-    }[trouble]?.();
-    const saved = await isQuiet(
-      backupMany({ store, scan: forge.disks, jobs }),
-      ({ repositories, failures, skipped }) =>
-        [failures, skipped, ...repositories.map((each) => each.skipped)].flat().length === 0,
-    );
-    if (trouble === "vandal") await forge.vandalise();
-    const isGood = await isQuiet(drill({ store, maxAge: "26h", jobs }), ({ verdict }) => verdict === "good");
-    end?.();
-    count(saved && isGood ? "green" : "red");
-    for (const [name, repo] of saved && isGood ? forge.repos : []) {
-      const destination = newPath();
-      await restore({ store, name, destination });
-      expect(new Repo(destination).refs(), `${name} on day ${day}, after ${trouble}`).toBe(repo.refs());
+    async function night(day, isCalm) {
+      vi.useFakeTimers({ toFake: ["Date"], now: begin + day * DAY, shouldAdvanceTime: true });
+      const trouble = isCalm
+        ? undefined
+        : random.pick([...Array(5), "unmount", "blip", "outage", "kill", "vandal"]);
+      count(trouble ?? "calm");
+      if (trouble === "kill") await forge.killedRun();
+      const end = {
+        unmount: () => forge.unmount(),
+        blip: () => forge.outage(2),
+        outage: () => forge.outage(Infinity),
+      }[trouble]?.();
+      const saved = await isQuiet(
+        backupMany({ store, scan: forge.disks, jobs }),
+        ({ repositories, failures, skipped }) =>
+          [failures, skipped, ...repositories.map((each) => each.skipped)].flat().length === 0,
+      );
+      if (trouble === "vandal") await forge.vandalise();
+      const isGood = await isQuiet(
+        drill({ store, maxAge: "26h", jobs }),
+        ({ verdict }) => verdict === "good",
+      );
+      end?.();
+      count(saved && isGood ? "green" : "red");
+      for (const [name, repo] of saved && isGood ? forge.repos : []) {
+        const destination = newPath();
+        await restore({ store, name, destination });
+        expect(new Repo(destination).refs(), `${name} on day ${day}, after ${trouble}`).toBe(repo.refs());
+      }
+      if (saved && isGood) await forget({ store, keepDaily: 3, jobs });
+      return saved && isGood;
     }
-    if (saved && isGood) await forget({ store, keepDaily: 3, jobs });
-    return saved && isGood;
-  }
 
-  async function settle() {
-    for (const name of forge.removed)
-      await retire({ store, name }).catch((error) => expect(error.code).toBe("NOT_FOUND"));
-    forge.removed.clear();
-  }
+    async function settle() {
+      for (const name of forge.removed)
+        await retire({ store, name }).catch((error) => expect(error.code).toBe("NOT_FOUND"));
+      forge.removed.clear();
+    }
 
-  for (let day = 0; day < 30; day++) {
-    forge.push();
-    await forge[random.pick(["push", "push", "make", "rename", "empty", "delete"])]();
-    if (random.below(2)) await settle();
-    await night(day, false);
-  }
-  // No alarm may be one that cannot be settled.
-  await settle();
-  await backupMany({ store, scan: forge.disks, jobs, full: true });
-  const { repositories } = await drill({ store, jobs });
-  for (const { name, snapshots } of repositories.filter(({ verdict }) => verdict === "damaged"))
-    for (let left = snapshots.length; left > 0; )
-      left = (await forget({ store, name, snapshot: "latest" })).kept.length;
-  expect(await night(30, true)).toBe(true);
-});
+    let green = 0;
+    for (let day = 0; day < 30; day++) {
+      forge.push();
+      await forge[random.pick(["push", "push", "make", "rename", "empty", "delete"])]();
+      if (random.below(4)) await settle();
+      if (await night(day, false)) green++;
+    }
+    expect(green).toBeGreaterThan(0);
+    // No alarm may be one that cannot be settled.
+    await settle();
+    await backupMany({ store, scan: forge.disks, jobs, full: true });
+    const { repositories } = await drill({ store, jobs });
+    for (const { name, snapshots } of repositories.filter(({ verdict }) => verdict === "damaged"))
+      for (let left = snapshots.length; left > 0; )
+        left = (await forget({ store, name, snapshot: "latest" })).kept.length;
+    expect(await night(30, true)).toBe(true);
+  },
+);

@@ -11,7 +11,7 @@ import { fileOf, newPath, noise } from "../../support/files.js";
 import { forgeOf } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { dumped, failure, start } from "../../support/gitbale.js";
-import { startS3 } from "../../support/servers.js";
+import { ceph, startS3 } from "../../support/servers.js";
 
 const MiB = 2 ** 20;
 const s3 = await startS3();
@@ -158,7 +158,8 @@ describe("S3 in trouble", () => {
     expect(new Repo(destination).fsck().refs()).toBe(repo.refs());
   });
 
-  it("does not take a server that cannot resume for a damaged file", async () => {
+  // Ceph would notice that the proxy has taken a signed header away.
+  it.skipIf(ceph)("does not take a server that cannot resume for a damaged file", async () => {
     const { files, put } = await opened(places.S3());
     await put("file", noise(100_000));
     const faults = ["cut", "whole"];
