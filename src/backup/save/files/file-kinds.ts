@@ -30,7 +30,7 @@ const IS_GITS = anyOf(
   "fsmonitor--daemon\\.ipc|logs/HEAD|lfs/lockcache\\.db",
   "(refs|logs/refs|fsmonitor--daemon|lfs/(objects|tmp|incomplete|cache|logs|bad))(/.*)?",
   "objects/([0-9a-f]{2}|incoming-\\w+|loose-object-idx|object-map)(/.*)?",
-  "objects/info/(packs|alternates|commit-graphs?(\\.lock)?)",
+  "objects/info/(packs|alternates|gitbale-(full-repack|lost-ref)|commit-graphs?(\\.lock)?)",
   "objects/pack/(multi-pack-index[^/]*|[^/]*\\.(pack|idx|rev|bitmap|mtimes|promisor|keep))",
   "reftable/(tables\\.list|[^/]*\\.(ref|log|temp))(\\.\\w+)?",
   "(objects(/pack|/info)?|reftable|logs|lfs|modules|worktrees)/(\\.DS_Store|Thumbs\\.db|desktop\\.ini)",
