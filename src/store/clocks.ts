@@ -14,7 +14,7 @@ export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Inf
   const dated = (manifest: Manifest): string => `${manifest.id} is dated ${localTime(manifest.time)}`;
   const advice = "--snapshot picks one, and `gitbale forget --snapshot` removes one";
   const [later] = manifests
-    .filter((each) => timeOf(each) <= limit && timeOf(each) > timeOf(chosen) + CLOCK_TOLERANCE_MS)
+    .filter((each) => timeOf(each) <= limit && timeOf(each) > timeOf(chosen))
     .sort((a, b) => timeOf(b) - timeOf(a));
   if (later)
     return `the snapshots of '${chosen.name}' are out of order: ${dated(chosen)} and counts as the newer, but ${dated(later)}. A clock was wrong, or two stores were merged; ${advice}`;
