@@ -108,8 +108,9 @@ async function tell(
     );
     if (lines.length > 0) console.warn(`${against} differs from the snapshot:${listed(lines)}`);
   }
-  if (repositories.some((each) => each.snapshots.some(({ skipped }) => skipped.length > 0)))
-    console.warn(ACCEPT_MISSING);
+  if (repositories.some(({ snapshots }) => snapshots.at(-1)?.skipped.length)) console.warn(ACCEPT_MISSING);
+  else if (repositories.some(({ snapshots }) => snapshots.some(({ skipped }) => skipped.length > 0)))
+    console.warn("only older snapshots are incomplete; `gitbale forget --snapshot` removes one");
   const good = repositories.filter((each) => each.verdict === "good").length;
   const total = repositories.length + failures.length;
   await console.report(result, () => [
