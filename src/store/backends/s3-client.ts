@@ -5,6 +5,8 @@ import { S3Client } from "@aws-sdk/client-s3";
 import { GitbaleError } from "../../base/core/errors.js";
 
 const USUAL_PATIENCE_SECONDS = 90;
+/** After this many requests in a row have been given up in silence, others are not even made for a while. */
+const SILENCES_TO_GIVE_UP = 4;
 const [SHORTEST_PAUSE_MS, LONGEST_PAUSE_MS] = [100, 8000];
 
 const PASSING_CODES =
@@ -54,6 +56,8 @@ export class S3Connection {
   readonly #patienceMs: number;
   /** When requests began to fail with none succeeding since, and when the last of them did. */
   #outage: { start: number; latest: number } | undefined;
+  /** The requests, one after another, that were given up with no reply since, and the last of them. */
+  #silence: { count: number; time: number; error: unknown } | undefined;
 
   private constructor(client: S3Client, patience: number) {
     this.client = client;
@@ -98,10 +102,13 @@ export class S3Connection {
   /** Makes a request until it succeeds, fails for good, or `signal` says to stop trying. */
   async persist<T>(request: () => Promise<T>, signal: AbortSignal): Promise<T> {
     const start = performance.now();
+    const silence = this.#silence;
+    if (silence && silence.count >= SILENCES_TO_GIVE_UP && start - silence.time < this.#patienceMs / 3)
+      throw silence.error;
     for (let failures = 1; ; failures++) {
       try {
         const reply = await request();
-        this.#outage = undefined;
+        this.#outage = this.#silence = undefined;
         return reply;
       } catch (error) {
         const { name, code, $metadata } = error as Failure;
@@ -110,7 +117,11 @@ export class S3Connection {
           PASSING_CODES.test(code ?? name) || status === 429 || (status >= 500 && status !== 501);
         const isSkewed = failures === 1 && ($metadata?.clockSkewCorrected || name === "RequestTimeTooSkewed");
         if (!isPassing && status !== 0) this.#outage = undefined;
-        if (!isSkewed && !(isPassing && (await this.pause(start, failures, signal)))) throw error;
+        if (status !== 0) this.#silence = undefined;
+        if (isSkewed || (isPassing && (await this.pause(start, failures, signal)))) continue;
+        if (name === "TimeoutError" && code !== "ECONNRESET" && code !== "EPIPE" && this.#silence === silence)
+          this.#silence = { count: (silence?.count ?? 0) + 1, time: performance.now(), error };
+        throw error;
       }
     }
   }

@@ -65,6 +65,15 @@ describe("an outage", () => {
     expect((await backupMany({ store, scan: [root], jobs: 1 })).failures).toEqual([]);
   });
 
+  it("in silence is not waited for once for each repository", async () => {
+    vi.stubEnv("GITBALE_S3_PATIENCE", "1");
+    const [store, { root }] = [newStore(), forgeOf(..."abcdefghijklmnop")];
+    let stalled = 0;
+    s3.fault = (line) => ((stalled > 0 || isUpload(line)) && ++stalled ? "stall" : undefined);
+    const { failures } = await backupMany({ store, scan: [root], jobs: 1 });
+    expect([failures.length, stalled < 16]).toEqual([16, true]);
+  });
+
   it.each(["stall", "stall-body"])("of one request is timed out: %s", async (fault) => {
     vi.stubEnv("GITBALE_S3_PATIENCE", "3");
     const [store, repo, destination] = [newStore(), Repo.standard(), newPath()];
