@@ -90,8 +90,11 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     try {
       const [storedRepository, manifest] = await chooseSnapshot(open, options);
       if (options.naming) {
-        destination = withFolderName(job, destination, await storedRepository.readState(manifest), options);
-        checkVacant(job, destination);
+        const wanted = withFolderName(job, destination, await storedRepository.readState(manifest), options);
+        // The repository around it may have files there.
+        for (destination = wanted; !isVacant(job.fs, destination); ) destination += "_";
+        if (destination !== wanted)
+          job.warn(`${wanted} is taken, so it is restored as ${basename(destination)}`);
       }
       const finalPath = realPathToBe(job.fs, destination);
       const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
