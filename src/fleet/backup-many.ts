@@ -1,5 +1,6 @@
 import { type BackupOptions, type BackupResult, checkedLfsStore } from "../backup/save/backup.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
+import { absolutePath } from "../base/fs/paths.js";
 import { checkLists, Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
@@ -61,19 +62,24 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const store = absolute(job, options.store);
-    const found = await job.run(findSources(job, options, [store, ...(lfsStore ? [lfsStore] : [])]));
+    const roots = (options.scan ?? []).map((path) => absolutePath(job.fs, path));
+    let opened = roots.length > 0 ? await openSharedStore(job, options.store) : undefined;
+    // Under --name, a scan's names are not the store's.
+    const earlier = opened && options.name === undefined ? await earlierScans(opened, roots) : undefined;
+    const found = await job.run(
+      findSources(job, options, [store, ...(lfsStore ? [lfsStore] : [])], earlier ?? new Map()),
+    );
     const { sources, failures } = found;
     if (options.name !== undefined && sources.length > 1)
       throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-    const opened =
-      sources.length > 0 || found.scans.size > 0 ? await openSharedStore(job, options.store) : undefined;
-    if (opened && sources.length > 0) await ensureMarker(opened, (message) => job.warn(message));
-    // Under --name, a scan's names are not the store's.
-    const earlier = opened && options.name === undefined ? await earlierScans(opened, found) : undefined;
-    if (
-      sources.length + failures.length === 0 &&
-      ![...(earlier?.values() ?? [])].some((names) => names.length > 0)
-    )
+    if (sources.length > 0) {
+      opened ??= await openSharedStore(job, options.store);
+      await ensureMarker(opened, (message) => job.warn(message));
+    }
+    const isExpected = [...(earlier ?? [])].some(([root, names]) =>
+      names.some((name) => !found.isExcluded(root, name)),
+    );
+    if (sources.length + failures.length === 0 && !isExpected)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
     const { full, recipients, uncommitted, acceptMissing } = options;
     const tasks = sources.map(({ name, repository }) => ({

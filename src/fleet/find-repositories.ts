@@ -1,8 +1,9 @@
+import { isAbsolute } from "node:path";
 import { defaultName } from "../backup/save/origin.js";
 import { isText } from "../base/core/byte-text.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
-import { absolutePath, realPathFrom } from "../base/fs/paths.js";
+import { absolutePath, pathBelow, realPathFrom } from "../base/fs/paths.js";
 import { readTypedLines } from "../base/fs/typed-text.js";
 import type { Job } from "../base/jobs/job.js";
 import { patternIn } from "../format/config/wildcard.js";
@@ -31,7 +32,7 @@ export interface FoundSources {
   failures: Failure[];
   /** For each scanned folder's full path, the names that are still there, whether or not they can be saved. */
   scans: Map<string, Set<string>>;
-  isExcluded(name: string): boolean;
+  isExcluded(root: string, name: string): boolean;
 }
 
 interface Candidate extends NamedSource {
@@ -43,9 +44,13 @@ interface Candidate extends NamedSource {
 
 const withoutSuffix = (path: string): string => path.replace(/(?<=.)\/?\.git$/, "");
 
-/** A test for a name, or for a path below a scanned folder. */
-export function excludedBy(exclude: readonly string[]): (name: string) => boolean {
-  const globs = exclude.map((glob) => patternIn("", glob.replace(/^\.\/|\/$/g, ""), false));
+/** A test for a name, or for a path below one of the scanned `roots`. */
+export function excludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
+  const fromRoot = (glob: string): string => {
+    const below = isAbsolute(glob) && roots.map((root) => pathBelow(root, glob)).find(Boolean);
+    return below ? `/${below}` : glob.replace(/^\.\/|\/$/g, "");
+  };
+  const globs = exclude.map((glob) => patternIn("", fromRoot(glob), false));
   const matches = (path: string): boolean => globs.some((glob) => glob.test(path));
   return (name) =>
     globs.length > 0 &&
@@ -53,21 +58,25 @@ export function excludedBy(exclude: readonly string[]): (name: string) => boolea
       name.split("/").some((_, i, names) => matches(names.slice(0, i + 1).join("/"))));
 }
 
-/** The repositories of a run, each once and each under a name of its own. A scan does not enter the `skipped` folders. */
+/**
+ * The repositories of a run, each once and each under a name of its own. A scan does not enter the `skipped` folders,
+ * and keeps to the names that `earlier` has for its folder.
+ */
 export function* findSources(
   job: Job,
   { repositories = [], scan = [], list = [], exclude = [] }: SourceChoice,
-  skipped: string[] = [],
+  skipped: string[],
+  earlier: Map<string, string[]>,
 ): Work<FoundSources> {
   const { fs } = job;
   if (exclude.length > 0 && scan.length === 0)
     throw new GitbaleError("USAGE", "--exclude applies only to what --scan finds");
   const found: Candidate[] = [];
   const failures: Failure[] = [];
-  const fail = (name: string, error: unknown): void => {
+  const fail = (name: string, error: unknown, advice = ""): void => {
     const { code, message } = toGitbaleError(error);
     const hint = isText(name) ? "" : "; this name is not UTF-8, so if it is from a list, save that as UTF-8";
-    failures.push({ name, code, message: message + hint });
+    failures.push({ name, code, message: message + hint + advice });
   };
   // Windows puts a copied path in quotes.
   const listed = list
@@ -82,27 +91,34 @@ export function* findSources(
     }
     yield;
   }
-  const isExcluded = excludedBy(exclude);
   const scans = new Map(scan.map((path) => [absolutePath(fs, path), new Set<string>()]));
   for (const [root, names] of scans) {
+    const known = new Set(earlier.get(root));
+    const nameOf = (path: string): string => (known.has(path) ? path : withoutSuffix(path));
     yield* scanFolder(job, root, skipped, {
-      isExcluded,
+      isExcluded: excludedBy(exclude, [root]),
+      isKnown: (path) => known.has(nameOf(path)),
       found: (path, repository, paths) =>
         found.push({
-          name: withoutSuffix(path) || defaultName(paths),
+          name: nameOf(path) || defaultName(paths),
           repository,
           paths,
           root,
           longName: path,
         }),
       failed(path, folder, error) {
-        names.add(withoutSuffix(path));
-        fail(withoutSuffix(path) || folder, error);
+        names.add(nameOf(path));
+        fail(nameOf(path) || folder, error, "; --exclude leaves it out");
       },
     });
   }
   const sources = named(job, found, scans, failures);
-  return { sources, failures, scans, isExcluded: (name) => isExcluded(name) || isExcluded(`${name}.git`) };
+  return {
+    sources,
+    failures,
+    scans,
+    isExcluded: (root, name) => [name, `${name}.git`].some(excludedBy(exclude, [root])),
+  };
 }
 
 function named(

@@ -21,9 +21,9 @@ export async function retiredAmong(store: Store, names: string[]): Promise<Set<s
 }
 
 /** For each scanned folder, the repositories that earlier scans have saved from it. */
-export async function earlierScans(store: Store, { scans }: FoundSources): Promise<Map<string, string[]>> {
+export async function earlierScans(store: Store, roots: string[]): Promise<Map<string, string[]>> {
   const earlier = new Map<string, string[]>();
-  for (const root of scans.keys()) earlier.set(root, await new Catalog(store).foundBelow(root));
+  for (const root of roots) earlier.set(root, await new Catalog(store).foundBelow(root));
   return earlier;
 }
 
@@ -44,7 +44,7 @@ export async function callRoll(
   const skipped: SkippedRef[] = [];
   for (const [root, names] of scans) {
     const before = earlier.get(root) ?? [];
-    const missing = before.filter((name) => !isFound.has(name) && !isExcluded(name));
+    const missing = before.filter((name) => !isFound.has(name) && !isExcluded(root, name));
     const retired = await retiredAmong(store, missing);
     const gone = missing.filter((name) => !retired.has(name));
     for (const name of gone)

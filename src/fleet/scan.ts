@@ -14,6 +14,8 @@ import { readFormat } from "../repository/gitdir/format.js";
 export interface ScanVisitor {
   /** `path` is below the root, with slashes. */
   isExcluded(path: string): boolean;
+  /** Whether a repository counts even if the one around it has it. */
+  isKnown?(path: string): boolean;
   found(path: string, folder: string, paths: RepositoryPaths): void;
   failed(path: string, folder: string, error: unknown): void;
 }
@@ -38,6 +40,8 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
   const stack: [path: string, enclosing?: Enclosing][] = [[""]];
 
   const visit = (path: string, folder: string, enclosing: Enclosing | undefined): void => {
+    const isDisksOwn = path !== "" && isSystemFolder(basename(folder));
+    if (isDisksOwn && !unlessItFails(() => repositoryAt(fs, folder))) return;
     const own = linkStatusOf(fs, folder);
     const isLink = path !== "" && own?.isSymbolicLink() === true;
     // The links and files of a work tree are its own affair.
@@ -50,7 +54,8 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
     const paths = SIGNS_OF_A_REPOSITORY.some((name) => names.includes(name))
       ? repositoryAt(fs, folder)
       : undefined;
-    if (paths && !(enclosing && belongsTo(job, enclosing, folder, paths))) visitor.found(path, folder, paths);
+    if (paths && (!enclosing || visitor.isKnown?.(path) || !belongsTo(job, enclosing, folder, paths)))
+      visitor.found(path, folder, paths);
     // It would be passed over in silence, just when it most needs attention.
     if (
       !paths &&
@@ -63,7 +68,7 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
     const inner = paths ? { folder, paths } : enclosing;
     for (const name of names.reverse()) {
       const isOurs = name.startsWith(STAGED_FOLDER_PREFIX) || (paths && name === ".git");
-      if (!isOurs && !isSystemFolder(name)) stack.push([path ? `${path}/${name}` : name, inner]);
+      if (!isOurs) stack.push([path ? `${path}/${name}` : name, inner]);
     }
   };
 

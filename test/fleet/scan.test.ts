@@ -80,3 +80,33 @@ it("optimizes every repository below a folder", () => {
   for (const repo of repos)
     expect([repo.fsck().packFiles().length, existsSync(repo.loosePath(repo.id()))]).toEqual([1, false]);
 });
+
+it("saves a repository whose name is like that of a disk's own folder", async () => {
+  const names = [".recycle", "recycler", "team/@snapshot/tool"];
+  expect((await scanned(forgeOf(...names).root)).names).toEqual(names);
+});
+
+it("takes a full path to exclude, and fails if all is excluded", async () => {
+  const [{ root }, store] = [forgeOf("a", "b", "team/b"), newPath()];
+  expect((await scanned(root, { store, exclude: [join(root, "b")] })).names).toEqual(["a", "team/b"]);
+  await failure(scanned(root, { store, exclude: ["*"] }), "NOT_FOUND");
+});
+
+it("keeps to earlier names when a twin goes, or an inner repository is added to the outer", async () => {
+  const [{ root, repos }, store] = [forgeOf("site", "site.git", "home", "home/inner"), newPath()];
+  await scanned(root, { store });
+  fs.rmSync(repos[0].path, { recursive: true });
+  repos[2].git("add", "inner");
+  expect((await scanned(root, { store })).names).toEqual(["home", "home/inner", "site.git"]);
+});
+
+it("restores an inner repository beside its place, if the outer has files there", async () => {
+  const [{ root, repos }, store, destination] = [forgeOf("home"), newPath(), newPath()];
+  repos[0].commit("notes", { "notes/one": "1" });
+  const inner = new Repo(join(repos[0].path, "notes"));
+  inner.git("init", "-q");
+  inner.commit("own");
+  await scanned(root, { store });
+  expect((await restoreAll({ store, destination, jobs: 1 })).failures).toEqual([]);
+  expect(new Repo(join(destination, "home/notes_")).id()).toBe(inner.id());
+});

@@ -50,7 +50,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
     "backup",
     console.jobOptions.signal,
     (records) => (isOne ? runOne : runMany)(flags, store, repositories, console, records),
-    (names) => settledIn(store, names, flags.exclude),
+    (names) => settledIn(store, names, flags),
   );
 }
 

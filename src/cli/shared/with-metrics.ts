@@ -47,7 +47,7 @@ export async function withMetrics(
 export async function settledIn(
   store: string,
   names: string[],
-  exclude: string[] = [],
+  { exclude = [], scan = [] }: { exclude?: string[]; scan?: string[] } = {},
 ): Promise<Set<string>> {
   const [{ retiredAmong }, { excludedBy }, { isArchive, openForReading }] = await Promise.all([
     import("../../fleet/roll-call.js"),
@@ -61,5 +61,8 @@ export async function settledIn(
       isArchive(job, store) ? [] : retiredAmong(await openForReading(job, store), names.filter(Boolean)),
     )
     .catch(() => []);
-  return new Set([...retired, ...names.filter((name) => [name, `${name}.git`].some(excludedBy(exclude)))]);
+  return new Set([
+    ...retired,
+    ...names.filter((name) => [name, `${name}.git`].some(excludedBy(exclude, scan))),
+  ]);
 }
