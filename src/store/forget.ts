@@ -59,11 +59,16 @@ async function forgetOn(
   const { snapshot } = policy;
   // The one that is to go may be the one that cannot be read.
   const [chosen] = snapshot === undefined ? [] : await storedRepository.soundManifests([snapshot]);
-  const manifests = await mapRequests(
-    storedRepository.store,
-    ids.filter((id) => id !== snapshot),
-    (id) => job.pause().then(() => storedRepository.readManifest(id)),
-  );
+  const others = ids.filter((id) => id !== snapshot);
+  const isChosenWhole = chosen !== undefined && (await isWhole(storedRepository, chosen));
+  // Of two broken snapshots, neither may stand in the way of removing the other.
+  const isCleaningUp = snapshot !== undefined && !isChosenWhole;
+  const manifests = isCleaningUp
+    ? await storedRepository.soundManifests(others)
+    : await mapRequests(storedRepository.store, others, (id) =>
+        job.pause().then(() => storedRepository.readManifest(id)),
+      );
+  let knowsWhatIsNeeded = manifests.length === others.length;
   const removed: string[] = [];
   let reasons = manifests.map(() => ["not named"]);
   if (snapshot === undefined) {
@@ -73,7 +78,7 @@ async function forgetOn(
     );
     protect(manifests, reasons);
   } else {
-    if (manifests.length === 0) await refuseUnlessRetired(storedRepository, ids);
+    if (others.length === 0) await refuseUnlessRetired(storedRepository, ids);
     result.removed.push({
       id: snapshot,
       name: storedRepository.name,
@@ -84,10 +89,7 @@ async function forgetOn(
   const unneeded = await storedRepository.dataFiles();
   const stored = new Map(unneeded);
   // While the newest is broken, an older one may be the only one that restores. One that goes by name may be broken too.
-  const newest =
-    snapshot === undefined || (chosen && (await isWhole(storedRepository, chosen)))
-      ? manifests.at(-1)
-      : undefined;
+  const newest = isCleaningUp ? undefined : manifests.at(-1);
   for (const [position, manifest] of manifests.entries()) {
     const named = { id: manifest.id, name: storedRepository.name, time: manifest.time };
     if (reasons[position].length === 0) {
@@ -96,7 +98,12 @@ async function forgetOn(
       continue;
     }
     result.kept.push({ ...named, reasons: reasons[position] });
-    for (const file of await storedRepository.allFilesOf(manifest)) {
+    const files = await storedRepository.allFilesOf(manifest).catch((error) => {
+      if (!isCleaningUp || !(error instanceof DamagedFile)) throw error;
+      knowsWhatIsNeeded = false;
+      return [];
+    });
+    for (const file of files) {
       unneeded.delete(file.sha256);
       if (manifest === newest && stored.get(file.sha256)?.size !== file.size) {
         throw new DamagedFile(
@@ -112,6 +119,10 @@ async function forgetOn(
     const damage = await storedRepository.examine(file);
     if (damage) throw damage;
   }
+  if (!knowsWhatIsNeeded) {
+    unneeded.clear();
+    job.warn(`another snapshot of '${storedRepository.name}' cannot be read, so no data is deleted`);
+  }
   const garbage = [...unneeded.values()].filter(
     ({ name }) => /^[0-9a-f]{64}$/.test(name) || isTemporaryInStore(name),
   );
@@ -122,6 +133,8 @@ async function forgetOn(
   // Manifests go first, so that none is ever left without its files.
   await storedRepository.store.remove(removed);
   await storedRepository.store.remove(garbage.map(({ name }) => storedRepository.dataKey({ sha256: name })));
+  if (snapshot !== undefined && others.length === 0)
+    await new Catalog(storedRepository.store).put({ name: storedRepository.name, retiredAfter: "" });
 }
 
 async function refuseUnlessRetired({ store, name }: StoredRepository, ids: string[]): Promise<void> {

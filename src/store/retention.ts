@@ -83,7 +83,13 @@ export function protect(manifests: Manifest[], reasons: string[][]): void {
   const beforeLoss = new Set(manifests.flatMap((manifest) => manifest.beforeLoss ?? []));
   const sources = manifests.map(({ source }) => source);
   for (const [position, { id, source }] of manifests.entries()) {
-    if (beforeLoss.has(id)) keep(position, "last before refs were lost");
+    if (beforeLoss.has(id)) {
+      keep(position, "last before refs were lost");
+      keep(
+        manifests.findLastIndex((each) => each.beforeLoss?.includes(id)),
+        "records a loss of refs",
+      );
+    }
     // Two repositories under one name take turns, while one that has moved never comes back.
     const next = manifests[position + 1];
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;

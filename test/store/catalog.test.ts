@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { backup, backupMany, forget, restoreAll, retire, snapshots } from "../../src/index.js";
+import { backup, backupMany, forget, optimize, restoreAll, retire, snapshots } from "../../src/index.js";
 import { flipByte, newFolder, newPath, put } from "../support/files.js";
 import { forgeOf, lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
@@ -52,6 +52,16 @@ describe("a repository that has gone from the store", () => {
     put(join(store.path, "catalog/repositories/b.json"), "{");
     for (const name of ["b", "old"]) rmSync(join(store.path, "repositories", name), { recursive: true });
     expect(await verdictsOf(store)).toEqual({ a: "good", b: "damaged", old: "damaged" });
+  });
+
+  it("is missed though it is retired, or has no entry while others have", async () => {
+    const { store } = await forgeInStore("a", "b", "c");
+    await retire({ store: store.path, name: "b" });
+    for (const path of ["repositories/b", "repositories/c/snapshots", "catalog/repositories/c.json"])
+      rmSync(join(store.path, path), { recursive: true });
+    expect(await verdictsOf(store)).toEqual({ a: "good", b: "damaged", c: "damaged" });
+    for (const name of ["b", "c"]) await retire({ store: store.path, name });
+    expect(await verdictsOf(store)).toEqual({ a: "good" });
   });
 });
 
@@ -171,6 +181,37 @@ describe("forget", () => {
     await retire({ store: store.path, name: "repo" });
     await forget({ store: store.path, snapshot: "latest" });
     expect(store.files().filter((name) => name.startsWith("repositories"))).toEqual([]);
+    await store.backup(repo, { name: "other" });
+    expect(await verdictsOf(store)).toEqual({ other: "good" });
+  });
+
+  it("keeps the newest snapshot of an origin when its fork is saved under the same name", async () => {
+    const [origin, store] = [Repo.standard(), new TestStore()];
+    const fork = Repo.clone(origin.path, "--mirror");
+    for (const repo of [Repo.clone(origin.path, "--mirror"), fork]) await store.backup(repo);
+    expect((await forget({ store: store.path, keepLast: 1 })).removed).toEqual([]);
+  });
+
+  it("keeps a retired repository whose name goes to another", async () => {
+    const { store, night, repos } = await forgeInStore("a");
+    await retire({ store: store.path, name: "a" });
+    rmSync(repos[0].path, { recursive: true });
+    renameSync(forgeOf("other").repos[0].path, repos[0].path);
+    for (const _ of [1, 2]) await night();
+    expect((await forget({ store: store.path, keepLast: 1 })).removed).toMatchObject([
+      { id: expect.stringMatching(/^0+2-/) },
+    ]);
+  });
+
+  it("removes two damaged snapshots in turn, and no data until both are gone", async () => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    const taken = [];
+    for (const name of ["a", "b", "c"]) taken.push(repo.commit(name) && (await store.backup(repo)));
+    for (const each of taken.slice(1)) flipByte(store.manifestPath(each), 30);
+    await failure(forget({ store: store.path, snapshot: "1" }), "DAMAGED");
+    expect((await forget({ store: store.path, snapshot: "2" })).freedBytes).toBe(0);
+    expect((await forget({ store: store.path, snapshot: "3" })).freedBytes).toBeGreaterThan(0);
+    expect(await verdictsOf(store)).toEqual({ repo: "good" });
   });
 
   it("does not give up a sound snapshot by name while the newest is damaged", async () => {
@@ -191,6 +232,12 @@ describe("forget", () => {
       1,
     );
   });
+});
+
+it("does not warn of the files that optimize keeps for itself", async () => {
+  const repo = Repo.standard();
+  await optimize({ repository: repo.path, eager: true });
+  expect((await new TestStore().backup(repo)).warnings).toEqual([]);
 });
 
 describe("a store's folder", () => {

@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall } from "../../store/backends/store.js";
 import {
@@ -11,7 +12,7 @@ import {
   type Part,
   wouldBeClear,
 } from "../../store/records/manifest.js";
-import { countRefs } from "../../store/records/state.js";
+import { countRefs, type State } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/v1/data-writer.js";
 import { DamagedFile, type StoredRepository } from "../../store/v1/stored-repository.js";
 import type { Chain } from "./save-objects.js";
@@ -25,6 +26,7 @@ export class LastSnapshot {
   readonly #storedRepository: StoredRepository;
   readonly #coverages = new Map<Part, Coverage | undefined>();
   #manifest: Manifest | undefined;
+  #isUnrelated = false;
 
   readonly #encryption: Encryption | null;
 
@@ -70,6 +72,7 @@ export class LastSnapshot {
     const coverage = this.#coverages.get(part);
     const marks = coverage?.root ? [...coverage.tips, coverage.root] : [];
     const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
+    this.#isUnrelated = isUnrelated;
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {
       throw new GitbaleError(
@@ -87,34 +90,54 @@ export class LastSnapshot {
       );
   }
 
-  /** The last snapshot's `source`, if that is another, and this repository has all of its history. */
+  /** The last snapshot's `source`, if that is another and is gone, and this repository has all of its history. */
   async movedFrom({ objects, state, held }: SourcePart, source: string): Promise<string | undefined> {
     const manifest = this.#manifest;
     const old = manifest && this.#coverages.get(manifest.parts[0])?.tips;
     if (!old || manifest.source === source || objects.present(old).length < old.length) return undefined;
+    // A fork may well have all the history of its origin.
+    const gitDir = (await this.#stateOf(manifest))?.parts[0].source?.gitDir;
+    if (gitDir && unlessItFails(() => statusOf(this.#job.fs, gitDir))) return undefined;
     const tips = [...state.refs.flatMap((ref) => ("id" in ref ? ref.id : [])), ...held.keys()];
     return (await objects.unreached(old, tips)).length === 0 ? manifest.source : undefined;
   }
 
-  /** The snapshots among `ids` that came just before a loss of refs. It warns if the last is one. */
-  async beforeLoss(refs: number, isBare: boolean, ids: string[]): Promise<string[]> {
-    const manifest = this.#manifest;
-    if (!manifest) return [];
-    const earlier = (manifest.beforeLoss ?? []).filter((id) => ids.includes(id));
-    const state =
-      manifest.refs === undefined &&
-      !manifest.encryption &&
-      (await this.#unlessDamaged(this.#storedRepository.readState(manifest)));
-    const had = state
+  /** The snapshots among `ids` that came just before a loss of refs. It warns of each new one. */
+  async beforeLoss(refs: number, isBare: boolean, ids: string[], wasRetired: boolean): Promise<string[]> {
+    const last = this.#manifest;
+    if (!last) return [];
+    // An older release neither counts refs nor hands the list on.
+    const counted =
+      last.refs === undefined
+        ? (await this.#storedRepository.soundManifests(ids)).findLast((each) => each.refs !== undefined)
+        : last;
+    const earlier = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
+    const stays = (manifest: Manifest, what: string): string[] => {
+      this.#job.warn(
+        `'${manifest.name}' ${what}. Snapshot ${manifest.id} has them, and stays until \`gitbale forget --snapshot ${manifest.id}\``,
+      );
+      return [...earlier, manifest.id];
+    };
+    if (wasRetired && this.#isUnrelated)
+      return stays(last, "has none of the refs of the retired one of that name");
+    for (const manifest of counted && counted !== last ? [last, counted] : [last]) {
+      const had = manifest.refs ?? (await this.#refsOfLast(manifest));
+      // Someone who works in a repository may well delete most of its branches.
+      if (had > 0 && (refs === 0 || (isBare && refs < had / 2)))
+        return stays(
+          manifest,
+          `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
+        );
+    }
+    return earlier;
+  }
+
+  /** Of an encrypted one, all that can be known is whether it had any. */
+  async #refsOfLast(last: Manifest): Promise<number> {
+    const state = await this.#stateOf(last);
+    return state
       ? countRefs(state.parts[0])
-      : (manifest.refs ?? this.#coverages.get(manifest.parts[0])?.tips.slice(0, 1).length ?? 0);
-    // Someone who works in a repository may well delete most of its branches.
-    if (had === 0 || (refs > 0 && (!isBare || refs >= had / 2))) return earlier;
-    this.#job.warn(
-      `'${manifest.name}' has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}. ` +
-        `Snapshot ${manifest.id} has them, and stays until \`gitbale forget --snapshot ${manifest.id}\``,
-    );
-    return [...earlier, manifest.id];
+      : Math.min(1, this.#coverages.get(last.parts[0])?.tips.length ?? 0);
   }
 
   /** The part's chain, if all of it is still in the store. */
@@ -142,6 +165,10 @@ export class LastSnapshot {
   /** Its encrypted files that are likely to come again. */
   privateFiles(): DataFile[] {
     return this.#manifest && this.#hasSameKeys() ? [this.#manifest.state, this.#manifest.files] : [];
+  }
+
+  async #stateOf(manifest: Manifest): Promise<State | undefined> {
+    return manifest.encryption ? undefined : this.#unlessDamaged(this.#storedRepository.readState(manifest));
   }
 
   #hasSameKeys(): boolean {

@@ -7,7 +7,7 @@ import type { Recipients } from "../../store/records/age.js";
 import { encodeManifest, type Manifest } from "../../store/records/manifest.js";
 import { FORMAT } from "../../store/records/marker.js";
 import { countRefs } from "../../store/records/state.js";
-import { Catalog, digestOfMissing, knownToBeMissing } from "../../store/v1/catalog.js";
+import { Catalog, digestOfMissing, isRetired, knownToBeMissing } from "../../store/v1/catalog.js";
 import { DataWriter } from "../../store/v1/data-writer.js";
 import type { RepositoryLock } from "../../store/v1/repository-lock.js";
 import type { StoredRepository } from "../../store/v1/stored-repository.js";
@@ -55,6 +55,11 @@ export async function takeSnapshot(
   await last.read(ids);
   last.checkIdentity(main, origin);
 
+  const { name } = storedRepository;
+  const catalog = new Catalog(storedRepository.store);
+  const entry = lock && (await catalog.entryOf(name));
+  if (lock && !entry && ids.length === 0) await catalog.put({ name, isBegun: true });
+
   const writer = new DataWriter(
     job,
     storedRepository,
@@ -70,14 +75,11 @@ export async function takeSnapshot(
       full,
       recipients,
     });
-    const { name } = storedRepository;
-    const catalog = new Catalog(storedRepository.store);
-    const entry = lock && (await catalog.entryOf(name));
     const digestOf = (lack: SkippedRef): string => digestOfMissing(lack, recipients?.salt.toString("hex"));
     const known = new Set(entry?.accepted);
     const accepted = source.skipped.filter((lack) => acceptMissing || known.has(digestOf(lack)));
     const refs = countRefs(main.state);
-    const beforeLoss = await last.beforeLoss(refs, main.state.workTree === null, ids);
+    const beforeLoss = await last.beforeLoss(refs, main.state.workTree === null, ids, isRetired(entry, ids));
     const manifest: Manifest = {
       format: FORMAT,
       id,
@@ -105,10 +107,9 @@ export async function takeSnapshot(
       manifestBytes,
       `${storedRepository.folder}/data`,
     );
-    const current = {
-      name,
-      accepted: accepted.length > 0 ? [...new Set(accepted.map(digestOf))] : undefined,
-    };
+    // Older snapshots still lack what a later one has again.
+    for (const lack of accepted) known.add(digestOf(lack));
+    const current = { name, accepted: known.size > 0 ? [...known] : undefined };
     if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current);
     if (accepted.length > 0) job.warn(knownToBeMissing(accepted));
     const isAccepted = new Set(accepted);

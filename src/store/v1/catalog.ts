@@ -13,9 +13,11 @@ import { compareIds, folderOfName, nameOfFolder } from "./names.js";
 const ENTRIES = `${CATALOG}/repositories`;
 const SCANS = `${CATALOG}/scans`;
 
-/** Says that the store has had a snapshot of a repository. */
+/** Says that the store has had a snapshot of a repository, or is about to. */
 export interface CatalogEntry {
   name: string;
+  /** Set until its first snapshot is whole. */
+  isBegun?: boolean;
   /** Set once it is gone on purpose: the id of its newest snapshot then, or "" if it had none. */
   retiredAfter?: string;
   /** Digests of the names of things that are known to be missing from its source. */
@@ -24,15 +26,19 @@ export interface CatalogEntry {
 
 const entrySchema: v.GenericSchema<CatalogEntry> = v.object({
   name: v.string(),
+  isBegun: v.optional(v.boolean()),
   retiredAfter: v.optional(v.string()),
   accepted: v.optional(v.array(v.string())),
 });
 
 const scanSchema = v.object({ names: v.array(v.string()) });
 
-/** A later snapshot undoes a retirement, whichever release took it. */
+/** A later snapshot undoes a retirement, whichever release took it. So does the loss of those that were to stay. */
 export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boolean {
-  return entry?.retiredAfter !== undefined && compareIds(ids.at(-1) ?? "", entry.retiredAfter) <= 0;
+  if (entry?.retiredAfter === undefined) return false;
+  return ids.length === 0
+    ? entry.retiredAfter === ""
+    : compareIds(ids[ids.length - 1], entry.retiredAfter) <= 0;
 }
 
 /** `salt` is an encrypted snapshot's, as the catalog is in the clear. */

@@ -89,11 +89,13 @@ export class StoredRepository {
 
   async #absence(catalog: Catalog): Promise<StoredRepository["absence"]> {
     const entry = await catalog.entryOf(this.name);
-    if (entry) return isRetired(entry, []) ? undefined : "lost";
+    if (isRetired(entry, [])) return undefined;
+    if (entry && !entry.isBegun) return "lost";
     if ((await this.dataFiles()).size === 0) return undefined;
-    // In a store with no catalog, only a lock tells the two apart.
-    const { files: locks } = await this.store.list(`${this.folder}/${LOCKS}`);
-    return locks.length > 0 || (await catalog.names()).length > 0 ? "unfinished" : "lost";
+    // For a release without a catalog, only a lock tells the two apart.
+    return entry || (await this.store.list(`${this.folder}/${LOCKS}`)).files.length > 0
+      ? "unfinished"
+      : "lost";
   }
 
   dataKey({ sha256 }: Pick<DataFile, "sha256">): string {
