@@ -26,7 +26,6 @@ export class LastSnapshot {
   readonly #storedRepository: StoredRepository;
   readonly #coverages = new Map<Part, Coverage | undefined>();
   #manifest: Manifest | undefined;
-  #isUnrelated = false;
 
   readonly #encryption: Encryption | null;
 
@@ -72,7 +71,6 @@ export class LastSnapshot {
     const coverage = this.#coverages.get(part);
     const marks = coverage?.root ? [...coverage.tips, coverage.root] : [];
     const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
-    this.#isUnrelated = isUnrelated;
     const hasMoved = manifest.source !== source;
     if (manifest.name !== name || (isUnrelated && hasMoved)) {
       throw new GitbaleError(
@@ -98,19 +96,23 @@ export class LastSnapshot {
     // A fork may well have all the history of its origin.
     const gitDir = (await this.#stateOf(manifest))?.parts[0].source?.gitDir;
     if (gitDir && unlessItFails(() => statusOf(this.#job.fs, gitDir))) return undefined;
+    if (!gitDir && countRefs(state) < (await this.#refsOf(manifest))) return undefined;
     const tips = [...state.refs.flatMap((ref) => ("id" in ref ? ref.id : [])), ...held.keys()];
     return (await objects.unreached(old, tips)).length === 0 ? manifest.source : undefined;
   }
 
   /** The snapshots among `ids` that came just before a loss of refs. It warns of each new one. */
-  async beforeLoss(refs: number, isBare: boolean, ids: string[], wasRetired: boolean): Promise<string[]> {
+  async beforeLoss(
+    { state, objects, hash }: SourcePart,
+    ids: string[],
+    wasRetired: boolean,
+  ): Promise<string[]> {
     const last = this.#manifest;
     if (!last) return [];
+    const refs = countRefs(state);
     // An older release neither counts refs nor hands the list on.
-    const counted =
-      last.refs === undefined
-        ? (await this.#storedRepository.soundManifests(ids)).findLast((each) => each.refs !== undefined)
-        : last;
+    const all = last.refs === undefined ? await this.#storedRepository.soundManifests(ids) : [last];
+    const counted = all.findLast((each) => each.refs !== undefined);
     const earlier = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
     const stays = (manifest: Manifest, what: string): string[] => {
       this.#job.warn(
@@ -118,12 +120,13 @@ export class LastSnapshot {
       );
       return [...earlier, manifest.id];
     };
-    if (wasRetired && this.#isUnrelated)
-      return stays(last, "has none of the refs of the retired one of that name");
-    for (const manifest of counted && counted !== last ? [last, counted] : [last]) {
-      const had = manifest.refs ?? (await this.#refsOfLast(manifest));
+    const tips = this.#coverages.get(last.parts[0])?.tips ?? [];
+    if (wasRetired && (last.parts[0].hash !== hash || objects.present(tips).length < tips.length))
+      return stays(last, "lacks commits of the retired repository of that name");
+    for (const manifest of counted ? all.slice(all.indexOf(counted)).reverse() : [last]) {
+      const had = await this.#refsOf(manifest);
       // Someone who works in a repository may well delete most of its branches.
-      if (had > 0 && (refs === 0 || (isBare && refs < had / 2)))
+      if (had > 0 && (refs === 0 || (state.workTree === null && refs < had / 2)))
         return stays(
           manifest,
           `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
@@ -132,12 +135,15 @@ export class LastSnapshot {
     return earlier;
   }
 
-  /** Of an encrypted one, all that can be known is whether it had any. */
-  async #refsOfLast(last: Manifest): Promise<number> {
-    const state = await this.#stateOf(last);
-    return state
-      ? countRefs(state.parts[0])
-      : Math.min(1, this.#coverages.get(last.parts[0])?.tips.length ?? 0);
+  /** If an older release has encrypted it, all that can be known is whether it had any. */
+  async #refsOf(manifest: Manifest): Promise<number> {
+    if (manifest.refs !== undefined) return manifest.refs;
+    const state = await this.#stateOf(manifest);
+    if (state) return countRefs(state.parts[0]);
+    const coverage = await this.#unlessDamaged(
+      this.#storedRepository.readJson(manifest.parts[0].coverage, coverageSchema),
+    );
+    return Math.min(1, coverage?.tips.length ?? 0);
   }
 
   /** The part's chain, if all of it is still in the store. */

@@ -79,7 +79,7 @@ export async function takeSnapshot(
     const known = new Set(entry?.accepted);
     const accepted = source.skipped.filter((lack) => acceptMissing || known.has(digestOf(lack)));
     const refs = countRefs(main.state);
-    const beforeLoss = await last.beforeLoss(refs, main.state.workTree === null, ids, isRetired(entry, ids));
+    const beforeLoss = await last.beforeLoss(main, ids, isRetired(entry, ids));
     const manifest: Manifest = {
       format: FORMAT,
       id,
@@ -107,9 +107,10 @@ export async function takeSnapshot(
       manifestBytes,
       `${storedRepository.folder}/data`,
     );
-    // Older snapshots still lack what a later one has again.
-    for (const lack of accepted) known.add(digestOf(lack));
-    const current = { name, accepted: known.size > 0 ? [...known] : undefined };
+    const current = {
+      name,
+      accepted: accepted.length > 0 ? [...new Set(accepted.map(digestOf))] : undefined,
+    };
     if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current);
     if (accepted.length > 0) job.warn(knownToBeMissing(accepted));
     const isAccepted = new Set(accepted);
