@@ -106,8 +106,8 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       warnings: job.warnings,
     };
     try {
-      if (opened && run.results.length > 0) await completeCatalog(opened);
       const saved = run.results.map(({ name }) => name);
+      if (opened && saved.length > 0) await completeCatalog(opened, saved);
       return opened && earlier
         ? { ...result, ...(await callRoll(job, opened, found, earlier, saved)) }
         : result;

@@ -60,16 +60,17 @@ export async function callRoll(
   return { gone: all, skipped };
 }
 
-/** Enters in the catalog the repositories that only a release without one has saved. */
-export async function completeCatalog(store: Store): Promise<void> {
+/** Enters in the catalog the repositories that only a release without one, or a run that was cut short, has saved. */
+export async function completeCatalog(store: Store, justSaved: string[]): Promise<void> {
   const catalog = new Catalog(store);
-  const known = new Set((await catalog.names()).map(folderOfName));
-  const unknown = (await store.list(REPOSITORIES)).folders
+  const known = new Set(justSaved.map(folderOfName));
+  const others = (await store.list(REPOSITORIES)).folders
     .filter((folder) => !known.has(folder))
     .map(nameOfFolder);
-  await mapRequests(store, unknown, async (name) => {
-    const isSaved =
-      !mayBeShortened(name) && (await new StoredRepository(store, name).snapshotIds()).length > 0;
-    if (isSaved && !(await catalog.entryOf(name))) await catalog.put({ name });
+  await mapRequests(store, others, async (name) => {
+    const entry = await catalog.entryOf(name);
+    if (entry ? !entry.isBegun : mayBeShortened(name)) return;
+    if ((await new StoredRepository(store, name).snapshotIds()).length > 0)
+      await catalog.put({ name: entry?.name ?? name });
   });
 }

@@ -37,7 +37,8 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
     if (!(await catalog.entryOf(name))) await StoredRepository.find(store, name, true);
     return RepositoryLock.hold(job, storedRepository, "retire", async () => {
       const ids = await storedRepository.snapshotIds();
-      await catalog.put({ ...(await catalog.entryOf(name)), name, retiredAfter: ids.at(-1) ?? "" });
+      const accepted = (await catalog.entryOf(name))?.accepted;
+      await catalog.put({ name, accepted, retiredAfter: ids.at(-1) ?? "" });
       return { name, snapshots: ids.length, warnings: job.warnings };
     });
   });

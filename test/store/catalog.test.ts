@@ -54,6 +54,14 @@ describe("a repository that has gone from the store", () => {
     expect(await verdictsOf(store)).toEqual({ a: "good", b: "damaged", old: "damaged" });
   });
 
+  it("is missed though the run that saved it did not get as far as the catalog", async () => {
+    const { store, night } = await forgeInStore("a", "b");
+    put(join(store.path, "catalog/repositories/b.json"), '{"name":"b","isBegun":true}');
+    await night({ exclude: ["b"] });
+    rmSync(join(store.path, "repositories/b"), { recursive: true });
+    expect(await verdictsOf(store)).toEqual({ a: "good", b: "damaged" });
+  });
+
   it("is missed though it is retired, or has no entry while others have", async () => {
     const { store } = await forgeInStore("a", "b", "c");
     await retire({ store: store.path, name: "b" });
@@ -124,6 +132,17 @@ it.each([false, true])(
   },
 );
 
+it("does not accept a second time what was mended in between", async () => {
+  const [repo, store] = [Repo.standard(), new TestStore()];
+  put(repo.file("refs/heads/broken"), "garbage\n");
+  await store.backup(repo, { acceptMissing: true });
+  put(repo.file("refs/heads/broken"), `${repo.id()}\n`);
+  await store.backup(repo);
+  expect(await verdictsOf(store, { allSnapshots: true })).toEqual({ repo: "good" });
+  put(repo.file("refs/heads/broken"), "garbage\n");
+  expect((await store.backup(repo)).skipped).toHaveLength(1);
+});
+
 describe("forget", () => {
   it("keeps each last snapshot from before a mirror lost its refs, until it is named", async () => {
     const [mirror, store] = [Repo.clone(Repo.standard().path, "--mirror"), new TestStore()];
@@ -185,21 +204,29 @@ describe("forget", () => {
     expect(await verdictsOf(store)).toEqual({ other: "good" });
   });
 
-  it("keeps the newest snapshot of an origin when its fork is saved under the same name", async () => {
-    const [origin, store] = [Repo.standard(), new TestStore()];
-    const fork = Repo.clone(origin.path, "--mirror");
-    for (const repo of [Repo.clone(origin.path, "--mirror"), fork]) await store.backup(repo);
-    expect((await forget({ store: store.path, keepLast: 1 })).removed).toEqual([]);
-  });
+  it.each([false, true])(
+    "keeps the newest snapshot of an origin when its fork is saved under its name (encrypted: %s)",
+    async (isEncrypted) => {
+      const [source, store, [recipients]] = [Repo.standard(), new TestStore(), await keysFor(isEncrypted)];
+      const [origin, fork] = [1, 2].map(() => Repo.clone(source.path, "--mirror"));
+      if (isEncrypted) origin.git("branch", "own");
+      for (const repo of [origin, fork]) await store.backup(repo, recipients);
+      expect((await forget({ store: store.path, keepLast: 1 })).removed).toEqual([]);
+    },
+  );
 
   it("keeps a retired repository whose name goes to another", async () => {
     const { store, night, repos } = await forgeInStore("a");
+    const template = Repo.clone(repos[0].path);
+    repos[0].commit("precious");
+    await night();
     await retire({ store: store.path, name: "a" });
     rmSync(repos[0].path, { recursive: true });
-    renameSync(forgeOf("other").repos[0].path, repos[0].path);
+    renameSync(template.path, repos[0].path);
     for (const _ of [1, 2]) await night();
     expect((await forget({ store: store.path, keepLast: 1 })).removed).toMatchObject([
-      { id: expect.stringMatching(/^0+2-/) },
+      { id: expect.stringMatching(/^0+1-/) },
+      { id: expect.stringMatching(/^0+3-/) },
     ]);
   });
 

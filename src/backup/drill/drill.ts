@@ -171,8 +171,10 @@ async function drillSnapshots(
       skipped: lacks = [],
       leftOut = [],
     } = outcome ?? {};
+    // The catalog drops what a later snapshot has again.
+    const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === lacks.length;
     const isKnown = (lack: SkippedRef): boolean =>
-      retired || accepted.has(digestOfMissing(lack, outcome?.salt));
+      retired || wasAccepted || accepted.has(digestOfMissing(lack, outcome?.salt));
     const skipped = lacks.filter((lack) => !isKnown(lack));
     if (id === ids.at(-1)) {
       for (const message of leftOut) warn(message);
