@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs"
 import { dirname, join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { backup, backupMany, forget, optimize, restoreAll, retire, snapshots } from "../../src/index.js";
+import { encodeManifest, parseManifest } from "../../src/store/records/manifest.js";
 import { flipByte, newFolder, newPath, put } from "../support/files.js";
 import { forgeOf, lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
@@ -212,6 +213,28 @@ describe("forget", () => {
       if (isEncrypted) origin.git("branch", "own");
       for (const repo of [origin, fork]) await store.backup(repo, recipients);
       expect((await forget({ store: store.path, keepLast: 1 })).removed).toEqual([]);
+    },
+  );
+
+  it.each([false, true])(
+    "keeps the last snapshot with refs, though an older release saw them go (encrypted: %s)",
+    async (isEncrypted) => {
+      const [mirror, store] = [Repo.clone(Repo.standard().path, "--mirror"), new TestStore()];
+      const [recipients] = await keysFor(isEncrypted);
+      const asOlderRelease = async () => {
+        const path = store.manifestPath(await store.backup(mirror, recipients));
+        const { refs, beforeLoss, ...manifest } = parseManifest(fs.readFileSync(path), path);
+        rmSync(path);
+        put(path, encodeManifest(manifest));
+        return manifest.id;
+      };
+      const full = await asOlderRelease();
+      for (const name of mirror.git("for-each-ref", "--format=%(refname)").trim().split("\n"))
+        mirror.git("update-ref", "--no-deref", "-d", name);
+      await asOlderRelease();
+      const { id } = await store.backup(mirror, recipients);
+      await forget({ store: store.path, keepLast: 1 });
+      expect(await idsIn(store)).toEqual([full, id]);
     },
   );
 

@@ -89,27 +89,30 @@ export class LastSnapshot {
   }
 
   /** The last snapshot's `source`, if that is another and is gone, and this repository has all of its history. */
-  async movedFrom({ objects, state, held }: SourcePart, source: string): Promise<string | undefined> {
+  async movedFrom(part: SourcePart, source: string): Promise<string | undefined> {
     const manifest = this.#manifest;
-    const old = manifest && this.#coverages.get(manifest.parts[0])?.tips;
-    if (!old || manifest.source === source || objects.present(old).length < old.length) return undefined;
+    if (!manifest || manifest.source === source) return undefined;
     // A fork may well have all the history of its origin.
     const gitDir = (await this.#stateOf(manifest))?.parts[0].source?.gitDir;
-    if (gitDir && unlessItFails(() => statusOf(this.#job.fs, gitDir))) return undefined;
-    if (!gitDir && countRefs(state) < (await this.#refsOf(manifest))) return undefined;
+    const mayBeFork = gitDir
+      ? unlessItFails(() => statusOf(this.#job.fs, gitDir))
+      : countRefs(part.state) < ((await this.#refsOf(manifest)) ?? Infinity);
+    return !mayBeFork && (await this.#isReachedBy(part)) ? manifest.source : undefined;
+  }
+
+  async #isReachedBy({ objects, state, held, hash }: SourcePart): Promise<boolean> {
+    const part = this.#manifest?.parts[0];
+    const old = part?.hash === hash ? this.#coverages.get(part)?.tips : undefined;
+    if (!old || objects.present(old).length < old.length) return false;
     const tips = [...state.refs.flatMap((ref) => ("id" in ref ? ref.id : [])), ...held.keys()];
-    return (await objects.unreached(old, tips)).length === 0 ? manifest.source : undefined;
+    return (await objects.unreached(old, tips)).length === 0;
   }
 
   /** The snapshots among `ids` that came just before a loss of refs. It warns of each new one. */
-  async beforeLoss(
-    { state, objects, hash }: SourcePart,
-    ids: string[],
-    wasRetired: boolean,
-  ): Promise<string[]> {
+  async beforeLoss(part: SourcePart, ids: string[], wasRetired: boolean): Promise<string[]> {
     const last = this.#manifest;
     if (!last) return [];
-    const refs = countRefs(state);
+    const refs = countRefs(part.state);
     // An older release neither counts refs nor hands the list on.
     const all = last.refs === undefined ? await this.#storedRepository.soundManifests(ids) : [last];
     const counted = all.findLast((each) => each.refs !== undefined);
@@ -120,30 +123,27 @@ export class LastSnapshot {
       );
       return [...earlier, manifest.id];
     };
-    const tips = this.#coverages.get(last.parts[0])?.tips ?? [];
-    if (wasRetired && (last.parts[0].hash !== hash || objects.present(tips).length < tips.length))
+    if (wasRetired && !(await this.#isReachedBy(part)))
       return stays(last, "lacks commits of the retired repository of that name");
-    for (const manifest of counted ? all.slice(all.indexOf(counted)).reverse() : [last]) {
-      const had = await this.#refsOf(manifest);
+    for (let i = all.length - 1; i >= (counted ? all.indexOf(counted) : 0); i--) {
+      // Where refs cannot be counted, a new bundle shows that there were some.
+      const [bundle, before] = [all[i], all[i - 1]].map((each) => each?.parts[0].bundles.at(-1)?.sha256);
+      const had = (await this.#refsOf(all[i])) ?? Number(bundle !== undefined && bundle !== before);
       // Someone who works in a repository may well delete most of its branches.
-      if (had > 0 && (refs === 0 || (state.workTree === null && refs < had / 2)))
+      if (had > 0 && (refs === 0 || (part.state.workTree === null && refs < had / 2)))
         return stays(
-          manifest,
+          all[i],
           `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
         );
+      if (had > 0 && !counted) break;
     }
     return earlier;
   }
 
-  /** If an older release has encrypted it, all that can be known is whether it had any. */
-  async #refsOf(manifest: Manifest): Promise<number> {
-    if (manifest.refs !== undefined) return manifest.refs;
-    const state = await this.#stateOf(manifest);
-    if (state) return countRefs(state.parts[0]);
-    const coverage = await this.#unlessDamaged(
-      this.#storedRepository.readJson(manifest.parts[0].coverage, coverageSchema),
-    );
-    return Math.min(1, coverage?.tips.length ?? 0);
+  /** Not known if an older release has encrypted it. */
+  async #refsOf(manifest: Manifest): Promise<number | undefined> {
+    const state = manifest.refs === undefined ? await this.#stateOf(manifest) : undefined;
+    return state ? countRefs(state.parts[0]) : manifest.refs;
   }
 
   /** The part's chain, if all of it is still in the store. */
