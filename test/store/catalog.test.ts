@@ -133,6 +133,17 @@ it.each([false, true])(
   },
 );
 
+it("warns of a damaged entry of the catalog until the next backup", async () => {
+  const { store, night } = await forgeInStore("a");
+  put(join(store.path, "catalog/repositories/a.json"), "{");
+  expect(await store.drill()).toMatchObject({
+    verdict: "good",
+    warnings: [expect.stringContaining("catalog")],
+  });
+  await night();
+  expect((await store.drill()).warnings).toEqual([]);
+});
+
 it("does not accept a second time what was mended in between", async () => {
   const [repo, store] = [Repo.standard(), new TestStore()];
   put(repo.file("refs/heads/broken"), "garbage\n");

@@ -105,6 +105,8 @@ export async function drillRepository(
     accepted: new Set(entry?.accepted),
   };
   const warn = (message: string): void => job.warn(`${oneLine(name)}: ${message}`);
+  if (entry?.isDamaged)
+    warn("its entry in the catalog is damaged; a backup or `gitbale retire` writes it again");
   const repository =
     ids.length === 0
       ? withoutSnapshots(storedRepository)

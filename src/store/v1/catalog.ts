@@ -22,6 +22,8 @@ export interface CatalogEntry {
   retiredAfter?: string;
   /** Digests of the names of things that are known to be missing from its source. */
   accepted?: string[];
+  /** Never stored: its file cannot be read. */
+  isDamaged?: boolean;
 }
 
 const entrySchema: v.GenericSchema<CatalogEntry> = v.object({
@@ -67,7 +69,7 @@ export class Catalog {
 
   /** An entry that is damaged still says that there was one. */
   entryOf(name: string): Promise<CatalogEntry | undefined> {
-    return this.#read(`${ENTRIES}/${folderOfName(name)}.json`, entrySchema, { name });
+    return this.#read(`${ENTRIES}/${folderOfName(name)}.json`, entrySchema, { name, isDamaged: true });
   }
 
   put(entry: CatalogEntry): Promise<void> {

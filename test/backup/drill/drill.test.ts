@@ -54,8 +54,10 @@ it("fails and names any one file that is changed or removed", async () => {
       [name],
     ]);
   };
-  expect(store.files().length).toBeGreaterThan(18);
-  for (const [i, name] of store.files().entries()) {
+  // No snapshot depends on the catalog.
+  const names = store.files().filter((name) => !name.startsWith("catalog/"));
+  expect(names.length).toBeGreaterThan(18);
+  for (const [i, name] of names.entries()) {
     const path = join(store.path, name);
     const bytes = readFileSync(path);
     const harms = [
