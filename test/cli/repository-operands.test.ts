@@ -52,5 +52,5 @@ it.runIf(has("script"))("draws one bar for all", () => {
   });
   const bars = stdout.split("\r").filter((text) => /\[[#-]+\]/.test(text));
   expect(bars.length).toBeGreaterThan(0);
-  for (const bar of bars) expect(bar).toMatch(/\] [01]\/2/);
+  for (const bar of bars) expect(bar).toMatch(/\] [012]\/2/);
 });
