@@ -242,10 +242,10 @@ describe("forget", () => {
       const full = await asOlderRelease();
       for (const name of mirror.git("for-each-ref", "--format=%(refname)").trim().split("\n"))
         mirror.git("update-ref", "--no-deref", "-d", name);
-      await asOlderRelease();
+      const empty = await asOlderRelease();
       const { id } = await store.backup(mirror, recipients);
       await forget({ store: store.path, keepLast: 1 });
-      expect(await idsIn(store)).toEqual([full, id]);
+      expect(await idsIn(store)).toEqual(isEncrypted ? [full, empty, id] : [full, id]);
     },
   );
 

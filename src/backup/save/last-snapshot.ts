@@ -124,17 +124,21 @@ export class LastSnapshot {
       return [...earlier, manifest.id];
     };
     if (wasRetired && !(await this.#isReachedBy(part)))
-      return stays(last, "lacks commits of the retired repository of that name");
+      return stays(last, "may lack commits of the retired repository of that name");
     for (let i = all.length - 1; i >= (counted ? all.indexOf(counted) : 0); i--) {
       // Where refs cannot be counted, a new bundle shows that there were some.
       const [bundle, before] = [all[i], all[i - 1]].map((each) => each?.parts[0].bundles.at(-1)?.sha256);
       const had = (await this.#refsOf(all[i])) ?? Number(bundle !== undefined && bundle !== before);
       // Someone who works in a repository may well delete most of its branches.
-      if (had > 0 && (refs === 0 || (part.state.workTree === null && refs < had / 2)))
+      if (had > 0 && (refs === 0 || (part.state.workTree === null && refs < had / 2))) {
+        // Those that came after it may have had more refs to the same commits.
+        const uncounted = all.slice(i + 1).filter(({ encryption }) => encryption);
+        earlier.push(...uncounted.map(({ id }) => id));
         return stays(
           all[i],
           `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
         );
+      }
       if (had > 0 && !counted) break;
     }
     return earlier;
