@@ -76,9 +76,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       opened ??= await openSharedStore(job, options.store);
       await ensureMarker(opened, (message) => job.warn(message));
     }
-    const isExpected = [...(earlier ?? [])].some(([root, names]) =>
-      names.some((name) => !found.isExcluded(root, name)),
-    );
+    const isExpected = [...(earlier ?? [])].some(([root, names]) => !names.every(found.excludedBelow(root)));
     if (sources.length + failures.length === 0 && !isExpected)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
     const { full, recipients, uncommitted, acceptMissing } = options;

@@ -32,7 +32,7 @@ export interface FoundSources {
   failures: Failure[];
   /** For each scanned folder's full path, the names that are still there, whether or not they can be saved. */
   scans: Map<string, Set<string>>;
-  isExcluded(root: string, name: string): boolean;
+  excludedBelow(root: string): (name: string) => boolean;
 }
 
 interface Candidate extends NamedSource {
@@ -44,8 +44,8 @@ interface Candidate extends NamedSource {
 
 const withoutSuffix = (path: string): string => path.replace(/(?<=.)\/?\.git$/, "");
 
-/** A test for a name, or for a path below one of the scanned `roots`. */
-export function excludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
+/** A test for a path below one of the scanned `roots`. */
+function excludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
   const fromRoot = (glob: string): string => {
     const below = isAbsolute(glob) && roots.map((root) => pathBelow(root, glob)).find(Boolean);
     return below ? `/${below}` : glob.replace(/^\.\/|\/$/g, "");
@@ -56,6 +56,12 @@ export function excludedBy(exclude: readonly string[], roots: string[]): (name: 
     globs.length > 0 &&
     (matches(withoutSuffix(name)) ||
       name.split("/").some((_, i, names) => matches(names.slice(0, i + 1).join("/"))));
+}
+
+/** A test for a repository's name, whose folder may have ended in `.git`. */
+export function namesExcludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
+  const isExcluded = excludedBy(exclude, roots);
+  return (name) => isExcluded(name) || isExcluded(`${name}.git`);
 }
 
 /**
@@ -117,7 +123,7 @@ export function* findSources(
     sources,
     failures,
     scans,
-    isExcluded: (root, name) => [name, `${name}.git`].some(excludedBy(exclude, [root])),
+    excludedBelow: (root) => namesExcludedBy(exclude, [root]),
   };
 }
 

@@ -31,7 +31,7 @@ export async function earlierScans(store: Store, roots: string[]): Promise<Map<s
 export async function callRoll(
   job: Job,
   store: Store,
-  { scans, isExcluded }: FoundSources,
+  { scans, excludedBelow }: FoundSources,
   earlier: Map<string, string[]>,
   saved: string[],
 ): Promise<{ gone: string[]; skipped: SkippedRef[] }> {
@@ -44,7 +44,8 @@ export async function callRoll(
   const skipped: SkippedRef[] = [];
   for (const [root, names] of scans) {
     const before = earlier.get(root) ?? [];
-    const missing = before.filter((name) => !isFound.has(name) && !isExcluded(root, name));
+    const isExcluded = excludedBelow(root);
+    const missing = before.filter((name) => !isFound.has(name) && !isExcluded(name));
     const retired = await retiredAmong(store, missing);
     const gone = missing.filter((name) => !retired.has(name));
     for (const name of gone)

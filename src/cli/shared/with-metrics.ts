@@ -49,7 +49,7 @@ export async function settledIn(
   names: string[],
   { exclude = [], scan = [] }: { exclude?: string[]; scan?: string[] } = {},
 ): Promise<Set<string>> {
-  const [{ retiredAmong }, { excludedBy }, { isArchive, openForReading }] = await Promise.all([
+  const [{ retiredAmong }, { namesExcludedBy }, { isArchive, openForReading }] = await Promise.all([
     import("../../fleet/roll-call.js"),
     import("../../fleet/find-repositories.js"),
     import("../../store/open.js"),
@@ -61,8 +61,5 @@ export async function settledIn(
       isArchive(job, store) ? [] : retiredAmong(await openForReading(job, store), names.filter(Boolean)),
     )
     .catch(() => []);
-  return new Set([
-    ...retired,
-    ...names.filter((name) => [name, `${name}.git`].some(excludedBy(exclude, scan))),
-  ]);
+  return new Set([...retired, ...names.filter(namesExcludedBy(exclude, scan))]);
 }
