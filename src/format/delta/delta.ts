@@ -4,6 +4,7 @@
  */
 import { copyBytes } from "../../base/bytes/bytes.js";
 import { withRoom } from "../../base/bytes/columns.js";
+import { Copier } from "../../base/bytes/copier.js";
 import { damaged } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
 
@@ -25,6 +26,7 @@ export class DeltaReader {
   data: Uint8Array = new Uint8Array(0);
   at = 0;
   end = 0;
+  #inserts: Copier | undefined;
 
   open(data: Uint8Array, end: number, start = 0): this {
     this.data = data;
@@ -87,15 +89,17 @@ export class DeltaReader {
   }
 
   /** Writes the result to `out`, which has room for `resultSize` bytes from `outStart`. */
-  apply(base: Uint8Array, baseStart: number, out: Uint8Array, outStart: number, copies?: CopyList): void {
+  apply(base: Copier, baseStart: number, out: Copier, outStart: number, copies?: CopyList): void {
+    if (this.#inserts?.bytes !== this.data) this.#inserts = new Copier(this.data);
+    const inserts = this.#inserts;
     let written = 0;
     if (copies) copies.used = 0;
     while (this.at < this.end) {
       this.next();
       const { from, length } = this;
       if (written + length > this.resultSize) throw wrongResultSize();
-      if (this.copies) copyBytes(base, baseStart + from, length, out, outStart + written);
-      else copyBytes(this.data, from, length, out, outStart + written);
+      if (this.copies) base.copy(baseStart + from, length, out, outStart + written);
+      else inserts.copy(from, length, out, outStart + written);
       if (this.copies && copies) {
         if (copies.used + 3 > copies.runs.length) copies.runs = withRoom(copies.runs, copies.used + 3);
         copies.runs[copies.used++] = written;

@@ -1,3 +1,4 @@
+import { Copier } from "../../base/bytes/copier.js";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
@@ -28,6 +29,12 @@ export class Content implements RandomAccess {
   settled = false;
   /** The caller's number for a settled tree. */
   number = 0;
+  #copier: Copier | undefined;
+
+  get copier(): Copier {
+    if (this.#copier?.bytes !== this.buffer) this.#copier = new Copier(this.buffer);
+    return this.#copier;
+  }
 
   /** Makes room for `size` bytes and forgets what was here. */
   reserve(size: number): void {

@@ -42,7 +42,7 @@ export class Expander {
         const copies = base.type === TREE ? this.#copies : undefined;
         out.type = base.type;
         out.reserve(delta.resultSize);
-        delta.apply(base.buffer, HEADROOM, out.buffer, HEADROOM, copies);
+        delta.apply(base.copier, HEADROOM, out.copier, HEADROOM, copies);
         return copies;
       }
     }

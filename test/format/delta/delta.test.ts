@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
+import { Copier } from "../../../src/base/bytes/copier.js";
 import { applyDeltaInBlocks, CopyList, DeltaReader } from "../../../src/format/delta/delta.js";
 import { DeltaSubject, deltaRoom } from "../../../src/format/delta/delta-encoder.js";
 import { TreeLayout, TreeScanner } from "../../../src/format/object/tree.js";
@@ -16,7 +17,7 @@ function encode(base, target) {
 function apply(base, delta, copies?) {
   const reader = new DeltaReader().open(delta, delta.length);
   const result = Buffer.alloc(reader.resultSize);
-  reader.apply(base, 0, result, 0, copies);
+  reader.apply(new Copier(base), 0, new Copier(result), 0, copies);
   return result;
 }
 

@@ -4,6 +4,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { deflateSync, inflateSync } from "node:zlib";
 import { expect } from "vitest";
+import { Copier } from "../../../src/base/bytes/copier.js";
 import { decodeText } from "../../../src/base/core/byte-text.js";
 import { Job } from "../../../src/base/jobs/job.js";
 import { encodeHeader, HeaderParser } from "../../../src/format/bundle/header.js";
@@ -132,7 +133,7 @@ export const OBJECT_TARGETS = {
         reader.expectBase(base.length);
         reader.checkResultSize();
         const out = Buffer.alloc(reader.resultSize);
-        reader.apply(base, 0, out, 0);
+        reader.apply(new Copier(base), 0, new Copier(out), 0);
         return out;
       };
       const source = {

@@ -1,0 +1,32 @@
+/** Beyond this many bytes, making a view for the engine to copy takes less time than a loop. */
+const LONGEST_LOOP = 192;
+
+/** Copies many short runs out of one buffer. Views are slow to make, so it makes them once. */
+export class Copier {
+  readonly bytes: Uint8Array;
+  readonly #memory: ArrayBufferLike;
+  readonly #offset: number;
+  readonly #words: DataView;
+
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes;
+    this.#memory = bytes.buffer;
+    this.#offset = bytes.byteOffset;
+    this.#words = new DataView(this.#memory, this.#offset, bytes.length);
+  }
+
+  copy(start: number, length: number, target: Copier, at: number): void {
+    if (length > LONGEST_LOOP) {
+      target.bytes.set(new Uint8Array(this.#memory, this.#offset + start, length), at);
+    } else if (length < 4) {
+      for (let i = 0; i < length; i++) target.bytes[at + i] = this.bytes[start + i];
+    } else {
+      const from = this.#words;
+      const to = target.#words;
+      // The last word may overlap the one before it.
+      const last = length - 4;
+      for (let i = 0; i < last; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+      to.setInt32(at + last, from.getInt32(start + last, true), true);
+    }
+  }
+}
