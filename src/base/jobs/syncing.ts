@@ -2,8 +2,9 @@
 
 import { systemPath } from "../core/byte-text.js";
 import { locateFailure } from "../core/errors.js";
+import { MiB } from "../core/limits.js";
 import type { Work } from "../core/work.js";
-import { syncFolder } from "../durable/durable.js";
+import { type PendingFile, syncFolder } from "../durable/durable.js";
 import { type FileSystem, withFile } from "../fs/file-system.js";
 import type { Job, JobOptions } from "./job.js";
 
@@ -66,4 +67,9 @@ export function withoutSyncs(job: Job): JobOptions {
   const fs: FileSystem = Object.assign(Object.create(job.fs), { fsyncSync: () => {} });
   scratchSystems.add(fs);
   return { ...job.childOptions(), fs };
+}
+
+/** Whether `file.syncDuring` is possible and worth while. */
+export function syncsInBackground(job: Job, file: PendingFile): boolean {
+  return job.canUseThreads && !scratchSystems.has(job.fs) && file.size > 8 * MiB;
 }

@@ -3,10 +3,11 @@ import { crc32 } from "node:zlib";
 import { compareBytes, copyBytes, view } from "../../base/bytes/bytes.js";
 import { ascendingOrder } from "../../base/bytes/columns.js";
 import { damaged } from "../../base/core/errors.js";
-import { BLOCK_SIZE, MiB } from "../../base/core/limits.js";
+import { BLOCK_SIZE } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
+import { syncsInBackground } from "../../base/jobs/syncing.js";
 import { linkDeltas, NONE } from "../../format/delta/delta-forest.js";
 import { hashContent } from "../../format/object/content.js";
 import { type DeltaVisitor, DeltaWalker } from "../../format/pack/delta-walker.js";
@@ -59,7 +60,7 @@ export async function writePack(
     }
     job.startPhase("Checking the pack", numbers.length);
     const readBack = job.run(new ReadBack(job, output, numbers, file).run());
-    return await (job.canUseThreads && file.size > 8 * MiB ? file.syncDuring(readBack) : readBack);
+    return await (syncsInBackground(job, file) ? file.syncDuring(readBack) : readBack);
   } finally {
     includeAsBefore();
   }

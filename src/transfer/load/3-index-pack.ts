@@ -1,6 +1,7 @@
 import { damaged, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { Stage } from "../../base/jobs/stage.js";
+import { syncsInBackground } from "../../base/jobs/syncing.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import type { LinkColumns } from "../../format/fsck/links.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
@@ -42,8 +43,11 @@ export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
   protected async *process(input: AsyncIterable<SpooledMessage>): AsyncGenerator<ProvenMessage> {
     const job = this.#job;
     for await (const spooled of input) {
-      const { prerequisiteObjects } = spooled.incomingPack;
-      const resolved = await spooled.indexer.resolve((id) => prerequisiteObjects.findBase(id));
+      const { spool, isKept, prerequisiteObjects } = spooled.incomingPack;
+      const resolving = spooled.indexer.resolve((id) => prerequisiteObjects.findBase(id));
+      const resolved = await (isKept && syncsInBackground(job, spool)
+        ? spool.syncDuring(resolving)
+        : resolving);
       if (resolved.missingBases.length > 0) {
         throw damaged(
           `the pack has deltas on objects that are neither in it nor among its prerequisites:${listed(resolved.missingBases)}`,

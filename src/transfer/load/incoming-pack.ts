@@ -6,6 +6,8 @@ import type { PrerequisiteObjects } from "../../repository/integrity/prerequisit
 /** Where one bundle's pack goes, and what it may depend on. */
 export interface IncomingPack {
   spool: PendingFile;
+  /** Whether the spool will be synced and kept. */
+  isKept?: boolean;
   prerequisiteObjects: PrerequisiteObjects;
 }
 

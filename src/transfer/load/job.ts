@@ -75,7 +75,7 @@ export class LoadJob extends IncomingPackJob {
     await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = dryRun ? this.scratch.createFile() : this.#spoolInRepository(hash, header);
     this.defer(() => spool.discard());
-    return { spool, prerequisiteObjects };
+    return { spool, isKept: !dryRun, prerequisiteObjects };
   }
 
   #spoolInRepository(hash: HashAlgorithm, { filter }: BundleHeader): PendingFile {

@@ -58,7 +58,7 @@ export class ChainJob extends IncomingPackJob {
     await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = this.#options.createSpool?.() ?? this.scratch.createFile();
     this.defer(() => spool.discard());
-    return { spool, prerequisiteObjects };
+    return { spool, isKept: this.#options.createSpool !== undefined, prerequisiteObjects };
   }
 
   /** The first bundle's hash is that of the chain. */
