@@ -5,6 +5,14 @@ export interface DeltaForest {
   offsets: Float64Array;
   firstChild: Int32Array;
   nextSibling: Int32Array;
+  inflated?: InflatedDeltas;
+}
+
+/** Deltas that are at hand already. A node whose range is empty must be read from the pack. */
+export interface InflatedDeltas {
+  bytes: Uint8Array;
+  starts: Int32Array;
+  ends: Int32Array;
 }
 
 /**

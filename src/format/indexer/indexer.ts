@@ -9,6 +9,7 @@ import type { LinkColumns } from "../fsck/links.js";
 import type { ObjectStream } from "../object/types.js";
 import { PackFiles } from "../pack/pack-files.js";
 import { PackReader } from "../pack/pack-reader.js";
+import { DeltaBuffer } from "./delta-buffer.js";
 import type { EntryTable } from "./entry-table.js";
 import { DeltaResolver, NEXT_ROOT, RESOLVED, type ResolveTask } from "./resolver.js";
 import { PackScanner } from "./scanner.js";
@@ -19,6 +20,9 @@ const ENTRIES_A_THREAD = 10_000;
 const BYTES_A_THREAD = 16 * MiB;
 /** A wave expands again the chains that lead into it, so small ones are wasteful. */
 const SMALLEST_WAVE = 2000;
+/** A smaller pack is not worth a `DeltaBuffer`. */
+const BUFFERED_FROM = MiB;
+const DELTA_BUFFERS = 4;
 
 /** Gives an object from outside the pack, with its hash checked, if there is one. */
 export type BaseFinder = (id: Uint8Array) => ObjectStream | undefined;
@@ -33,6 +37,13 @@ export interface ResolvedPack {
   missingBases: string[];
 }
 
+/** A wave that may still be reading from its buffer. */
+interface BufferedWave {
+  wave: ResolveTask;
+  buffer: DeltaBuffer;
+  threadsAreDone: Promise<unknown>;
+}
+
 /** Finds the id, type and links of every object in a pack. */
 export class PackIndexer {
   readonly scanner: PackScanner;
@@ -44,6 +55,9 @@ export class PackIndexer {
   /** Deltas in no wave yet: those whose chain ends in a whole entry, and those that hang on a ref delta. */
   #anchored: number[] = [];
   readonly #floating = new Set<number>();
+  readonly #buffered: BufferedWave[] = [];
+  /** Of a wave that ran during the scan. It waits, as what the scan finds describes damage better. */
+  #failure: unknown;
   #sorted = 0;
   #deltas = 0;
 
@@ -72,8 +86,9 @@ export class PackIndexer {
     const last = this.#waves.at(-1);
     const threadsWantWork =
       this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
-    if (threadsWantWork && this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50))
-      this.#launchAnchored();
+    const isWorthAWave = this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50);
+    if ((threadsWantWork && isWorthAWave) || scanner.deltaBuffer?.isNearlyFull) this.#launchAnchored();
+    if (scanner.size > BUFFERED_FROM && !this.#failure) scanner.deltaBuffer ??= await this.#freeBuffer();
   }
 
   /** Resolves what is left, once the scanner has seen the whole pack. */
@@ -89,6 +104,7 @@ export class PackIndexer {
         for (const wave of waves) await job.run(this.#counted(resolverOf(wave).resolveRoots()));
         await Promise.all(this.#replies);
       };
+      if (this.#failure) throw this.#failure;
       this.#sortDeltas(entries.count);
       job.startPhase("Resolving deltas", this.#deltas);
       this.#launchAnchored();
@@ -146,8 +162,44 @@ export class PackIndexer {
   }
 
   #launchAnchored(): void {
-    if (this.#anchored.length > 0) this.#launch(planWave(this.scanner.entries, this.#path, this.#anchored));
+    const { entries, deltaBuffer: buffer } = this.scanner;
+    if (this.#anchored.length === 0) return void buffer?.clear();
+    const wave = planWave(entries, this.#path, this.#anchored);
+    wave.inflated = buffer?.locate(wave.packPositions);
+    this.#launch(wave);
+    if (buffer) this.#buffered.push({ wave, buffer, threadsAreDone: Promise.allSettled(this.#replies) });
+    this.scanner.deltaBuffer = undefined;
     this.#anchored = [];
+  }
+
+  /** Once all buffers are in use, the scan stands still while this thread helps to resolve the oldest wave. */
+  async #freeBuffer(): Promise<DeltaBuffer | undefined> {
+    if (this.#buffered.length < DELTA_BUFFERS) return new DeltaBuffer();
+    const job = this.#job;
+    const { entries, inspector } = this.scanner;
+    const [{ buffer, threadsAreDone }] = this.#buffered;
+    let isFree = false;
+    void threadsAreDone.then(() => {
+      isFree = true;
+    });
+    const files = new PackFiles(job.fs, 64);
+    try {
+      const pack = new PackReader(files, this.#path, entries.hash);
+      // Rather than wait for a thread that has a large root of that wave, go on to later ones.
+      for (const [age, { wave }] of this.#buffered.entries()) {
+        const resolver = new DeltaResolver(wave, pack, inspector, job.scratch);
+        await job.run(resolver.resolveRoots(() => age > 0 && isFree));
+      }
+      await threadsAreDone;
+      this.#buffered.shift();
+      return buffer.clear();
+    } catch (error) {
+      job.signal.throwIfAborted();
+      this.#failure = error;
+      return undefined;
+    } finally {
+      files.close();
+    }
   }
 
   #launch(wave: ResolveTask): ResolveTask {

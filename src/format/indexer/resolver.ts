@@ -54,9 +54,9 @@ export class DeltaResolver implements DeltaVisitor {
     this.#walker = new DeltaWalker(this.#expander);
   }
 
-  *resolveRoots(): Work<void> {
+  *resolveRoots(shouldStop?: () => boolean): Work<void> {
     const { roots, counters } = this.#task;
-    for (;;) {
+    while (!shouldStop?.()) {
       const next = Atomics.add(counters, NEXT_ROOT, 1);
       if (next >= roots.length) break;
       yield* this.#walker.walk(this.#pack, this.#task, roots[next], this);

@@ -12,6 +12,7 @@ import { Content } from "../object/content.js";
 import { HEADROOM, hashInPlace, startObjectHash } from "../object/id.js";
 import { BLOB } from "../object/types.js";
 import { EntryHeader, OFFSET_DELTA, PACK_HEADER_SIZE, REF_DELTA, readPackHeader } from "../pack/entry.js";
+import type { DeltaBuffer } from "./delta-buffer.js";
 import { EntryTable, entryLocation } from "./entry-table.js";
 import { ExpansionGuard } from "./expansion.js";
 
@@ -31,6 +32,7 @@ export class PackScanner {
   /** The bytes of the pack that were consumed. */
   size = 0;
   checksum: Buffer | undefined;
+  deltaBuffer: DeltaBuffer | undefined;
   readonly #hash: HashAlgorithm;
   readonly #packHash: Hash;
   readonly #header: EntryHeader;
@@ -215,6 +217,8 @@ export class PackScanner {
         );
       if (!this.#blobHash) entries.flaws[packPosition] = this.inspector.inspect(object, packPosition);
       this.#blobHash = undefined;
+    } else if (this.#header.kind === OFFSET_DELTA && this.#held === this.#header.size) {
+      this.deltaBuffer?.add(packPosition, object.buffer, HEADROOM, this.#held);
     }
     this.#inEntry = false;
   }

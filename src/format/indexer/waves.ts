@@ -16,34 +16,40 @@ export function planWave(
   anchors: number[] = [],
 ): ResolveTask {
   const { hash, baseIds, baseIdNumbers } = entries;
-  const nodeOf = new Int32Array(entries.count).fill(NONE);
-  for (const first of [...deltas, ...anchors]) {
-    for (
-      let packPosition = first;
-      packPosition !== NONE && nodeOf[packPosition] === NONE;
-      packPosition = entries.bases[packPosition]
-    )
-      nodeOf[packPosition] = 0;
+  // A node's number plus one, so that the parts of this column that a wave does not reach stay untouched.
+  const nodeOf = new Int32Array(entries.count);
+  let lowest = entries.count;
+  for (const first of deltas.concat(anchors)) {
+    for (let at = first; at !== NONE && nodeOf[at] === 0; at = entries.bases[at]) {
+      nodeOf[at] = 1;
+      if (at < lowest) lowest = at;
+    }
   }
   let count = 0;
-  for (let packPosition = 0; packPosition < entries.count; packPosition++)
-    if (nodeOf[packPosition] !== NONE) nodeOf[packPosition] = count++;
+  for (let packPosition = lowest; packPosition < entries.count; packPosition++)
+    if (nodeOf[packPosition] !== 0) nodeOf[packPosition] = ++count;
   const packPositions = new Int32Array(count);
   const bases = new Int32Array(count);
   const offsets = shared(Float64Array, count);
   const types = shared(Uint8Array, count);
   const ids = shared(Uint8Array, count * hash.length);
-  for (let packPosition = 0; packPosition < entries.count; packPosition++) {
-    const node = nodeOf[packPosition];
+  for (let packPosition = lowest; packPosition < entries.count; packPosition++) {
+    const node = nodeOf[packPosition] - 1;
     if (node === NONE) continue;
     packPositions[node] = packPosition;
-    bases[node] = entries.bases[packPosition] === NONE ? NONE : nodeOf[entries.bases[packPosition]];
+    bases[node] = entries.bases[packPosition] === NONE ? NONE : nodeOf[entries.bases[packPosition]] - 1;
     offsets[node] = entries.offsets[packPosition];
   }
   const isNew = shared(Uint8Array, count);
-  for (const packPosition of deltas) isNew[nodeOf[packPosition]] = 1;
+  for (const packPosition of deltas) isNew[nodeOf[packPosition] - 1] = 1;
   for (const packPosition of anchors)
-    copyBytes(entries.ids, packPosition * hash.length, hash.length, ids, nodeOf[packPosition] * hash.length);
+    copyBytes(
+      entries.ids,
+      packPosition * hash.length,
+      hash.length,
+      ids,
+      (nodeOf[packPosition] - 1) * hash.length,
+    );
 
   const { firstChild, nextSibling } = linkDeltas(bases, count, offsets);
   const waiting = new Int32Array(baseIds.count).fill(NONE);

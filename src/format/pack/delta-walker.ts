@@ -71,7 +71,7 @@ export class DeltaWalker {
     const node = this.#children[top];
     const object = this.#spare.pop() ?? new Content();
     try {
-      const copies = this.#expander.expandDelta(pack, forest.offsets[node], base, object);
+      const copies = this.#expander.expandNode(pack, forest, node, base, object);
       visitor.visit(node, object, base, copies);
     } catch (error) {
       object.dropFile();

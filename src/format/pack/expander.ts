@@ -1,6 +1,7 @@
 import { checkParsedSize, LARGE_OBJECT, Limit } from "../../base/core/limits.js";
 import type { Scratch } from "../../base/durable/scratch.js";
 import { applyDeltaInBlocks, CopyList, DeltaReader, instructionsOf } from "../delta/delta.js";
+import type { DeltaForest } from "../delta/delta-forest.js";
 import type { Content } from "../object/content.js";
 import { HEADROOM } from "../object/id.js";
 import { BLOB, type ObjectStream, TREE } from "../object/types.js";
@@ -29,22 +30,28 @@ export class Expander {
     }
   }
 
+  /** As `expandDelta`, but the forest may have the delta inflated. */
+  expandNode(
+    pack: PackReader,
+    forest: DeltaForest,
+    node: number,
+    base: Content,
+    out: Content,
+  ): CopyList | undefined {
+    const { inflated, offsets } = forest;
+    const isAtHand = inflated && inflated.ends[node] > inflated.starts[node] && !base.file;
+    if (isAtHand && this.#apply(inflated.bytes, inflated.starts[node], inflated.ends[node], base, out))
+      return this.#copiesFrom(base);
+    return this.expandDelta(pack, offsets[node], base, out);
+  }
+
   /** For a tree, returns what was copied from the base, valid until the next call. */
   expandDelta(pack: PackReader, offset: number, base: Content, out: Content): CopyList | undefined {
     const { size, length } = pack.headerAt(offset);
     if (size <= LARGE_OBJECT && !base.file) {
       if (size >= this.#deltaBytes.length) this.#deltaBytes = Buffer.allocUnsafeSlow(Math.ceil(size * 1.25));
       pack.inflate(offset + length, size, this.#deltaBytes, 0);
-      const delta = this.#delta.open(this.#deltaBytes, size);
-      delta.expectBase(base.size);
-      if (delta.resultSize <= LARGE_OBJECT) {
-        if (delta.resultSize > out.buffer.length) delta.checkResultSize();
-        const copies = base.type === TREE ? this.#copies : undefined;
-        out.type = base.type;
-        out.reserve(delta.resultSize);
-        delta.apply(base.copier, HEADROOM, out.copier, HEADROOM, copies);
-        return copies;
-      }
+      if (this.#apply(this.#deltaBytes, 0, size, base, out)) return this.#copiesFrom(base);
     }
     const instructions = (): Iterable<Buffer> => pack.inflatedBlocks(offset + length, size);
     // A first pass proves the result's size before any of it is stored.
@@ -75,6 +82,22 @@ export class Expander {
   spill(content: Content): void {
     this.#store(content, [content.data()]);
     content.buffer = Buffer.alloc(0);
+  }
+
+  /** Returns false if the result is too large for memory. */
+  #apply(bytes: Uint8Array, start: number, end: number, base: Content, out: Content): boolean {
+    const delta = this.#delta.open(bytes, end, start);
+    delta.expectBase(base.size);
+    if (delta.resultSize > LARGE_OBJECT) return false;
+    if (delta.resultSize > out.buffer.length) delta.checkResultSize();
+    out.type = base.type;
+    out.reserve(delta.resultSize);
+    delta.apply(base.copier, HEADROOM, out.copier, HEADROOM, this.#copiesFrom(base));
+    return true;
+  }
+
+  #copiesFrom(base: Content): CopyList | undefined {
+    return base.type === TREE ? this.#copies : undefined;
   }
 
   #store(content: Content, blocks: Iterable<Uint8Array>): void {

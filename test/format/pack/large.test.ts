@@ -142,3 +142,26 @@ describe("threads", () => {
     );
   });
 });
+
+describe("more inflated deltas than are kept between the passes", () => {
+  const versions = Array.from({ length: 700 }, (_, i) =>
+    blob(`${prose(8, i % 20)}${noise(2000, i).toString("hex").repeat(20)}`),
+  );
+  const entries = versions.map((version, i) =>
+    i < 20 ? version : offsetDelta(versions[i - 20], version, 20),
+  );
+
+  it.each([1, 2])("give Git's index with %i threads", async (threads) => {
+    expect(entries.reduce((sum, { data }) => sum + data.length, 0)).toBeGreaterThan(50 * 2 ** 20);
+    (await loaded(bundleOfFiles(versions, entries), { threads })).fsck().expectGitsOwnIndexes();
+  });
+
+  it("are refused if one is wrong, though a cut is named first", async () => {
+    const broken = bundleOfFiles(
+      versions,
+      entries.with(300, { ...entries[300], data: flipped(entries[300].data, 0) }),
+    );
+    expect(await failure(verify(broken, { threads: 1 }), "DAMAGED")).toContain("base of another size");
+    expect(await failure(verify(broken.subarray(0, -100), { threads: 1 }), "DAMAGED")).toContain("cut short");
+  });
+});
