@@ -3,6 +3,8 @@ import { copyBytes } from "../../base/bytes/bytes.js";
 /** The shortest match that is looked for. The base is indexed at multiples of it. */
 const BLOCK = 16;
 const MOST_CANDIDATES = 32;
+/** The filter has a byte for each head, which takes in this many more bits of the hash. */
+const FILTER_BITS = 3;
 const LARGEST_IDLE_ROOM = 1 << 20;
 const LONG_ENOUGH = 4096;
 /** The longest copy that every reader of version 2 packs accepts. */
@@ -20,6 +22,8 @@ export class DeltaSubject {
   words: DataView = new DataView(this.data.buffer);
   /** Hash chains of block numbers plus one: the heads, then each block's successor. */
   #chains = new Int32Array(0);
+  /** A bit for each hash that a block has. It is sparser and smaller than the heads, so a miss costs little. */
+  #filter = new Uint8Array(0);
   #isIndexed = false;
   #bits = 4;
 
@@ -29,6 +33,7 @@ export class DeltaSubject {
     if (size > room || room > Math.max(8 * size, LARGEST_IDLE_ROOM)) {
       this.words = new DataView(new ArrayBuffer(Math.ceil(size * 1.125)));
       this.#chains = new Int32Array(0);
+      this.#filter = new Uint8Array(0);
     }
     this.data = new Uint8Array(this.words.buffer, 0, size);
     this.#isIndexed = false;
@@ -39,25 +44,40 @@ export class DeltaSubject {
     const chains = this.#isIndexed ? this.#chains : this.#buildIndex();
     const heads = 1 << this.#bits;
     const shift = 32 - this.#bits;
+    const filter = this.#filter;
+    const filterShift = shift - FILTER_BITS;
+    const base = this.words;
+    const baseSize = this.data.length;
     const { data, words } = target;
-    let used = writeSize(out, writeSize(out, 0, this.data.length), data.length);
+    const size = data.length;
+    let used = writeSize(out, writeSize(out, 0, baseSize), size);
     // Bytes from `pending` to `at` have no match yet.
     let pending = 0;
-    for (let at = 0; at + BLOCK <= data.length; ) {
+    for (let at = 0; at + BLOCK <= size; ) {
+      // Give up once the pending bytes alone pass the limit. One block is spared, as a match may grow back over it.
+      const last = Math.min(size - BLOCK, limit - used + pending + BLOCK);
+      let hash = hashBlock(words, at);
+      while (at < last && !hasBit(filter, hash >>> filterShift)) hash = hashBlock(words, ++at);
       let from = 0;
-      let length = 0;
-      let block = chains[hashBlock(words, at) >>> shift];
+      let length = BLOCK - 1;
+      let block = chains[hash >>> shift];
       for (let tries = MOST_CANDIDATES; block !== 0 && tries > 0 && length < LONG_ENOUGH; tries--) {
-        const matched = matchLength(this, (block - 1) * BLOCK, target, at);
-        if (matched > length) {
-          length = matched;
-          from = (block - 1) * BLOCK;
+        const start = (block - 1) * BLOCK;
+        const most = Math.min(baseSize - start, size - at);
+        // A longer match must go on where the best one ends, which rules out most at a glance.
+        if (
+          most > length &&
+          base.getInt32(start + length - 3, true) === words.getInt32(at + length - 3, true)
+        ) {
+          const matched = matchLength(base, start, words, at, most);
+          if (matched > length) {
+            length = matched;
+            from = start;
+          }
         }
         block = chains[heads + block - 1];
       }
       if (length < BLOCK) {
-        // Give up once the pending bytes alone pass the limit. One block is spared, as a match may grow back over
-        // it.
         if (used + ++at - pending - BLOCK > limit) return 0;
         continue;
       }
@@ -71,7 +91,7 @@ export class DeltaSubject {
       at += length;
       pending = at;
     }
-    used = writeInserts(out, used, data, pending, data.length);
+    used = writeInserts(out, used, data, pending, size);
     return used > limit ? 0 : used;
   }
 
@@ -84,10 +104,14 @@ export class DeltaSubject {
     if (heads + blocks > this.#chains.length)
       this.#chains = new Int32Array(heads + Math.ceil(blocks * 1.125));
     const chains = this.#chains.fill(0, 0, heads);
+    if (heads > this.#filter.length) this.#filter = new Uint8Array(heads);
+    const filter = this.#filter.fill(0, 0, heads);
     const { words } = this;
     // Backwards, so that each chain starts with its earliest block, which can match the longest.
     for (let block = blocks - 1; block >= 0; block--) {
-      const head = hashBlock(words, block * BLOCK) >>> shift;
+      const hash = hashBlock(words, block * BLOCK);
+      const head = hash >>> shift;
+      filter[head] |= 1 << ((hash >>> (shift - FILTER_BITS)) & 7);
       chains[heads + block] = chains[head];
       chains[head] = block + 1;
     }
@@ -101,12 +125,19 @@ export function deltaRoom(size: number): number {
   return size + Math.ceil(size / 64) + 64;
 }
 
-function matchLength(base: DeltaSubject, from: number, target: DeltaSubject, at: number): number {
-  const most = Math.min(base.data.length - from, target.data.length - at);
-  const a = base.words;
-  const b = target.words;
+function hasBit(bits: Uint8Array, bit: number): boolean {
+  return (bits[bit >>> 3] & (1 << (bit & 7))) !== 0;
+}
+
+function matchLength(a: DataView, from: number, b: DataView, at: number, most: number): number {
   let length = 0;
-  while (length + 4 <= most && a.getInt32(from + length, true) === b.getInt32(at + length, true)) length += 4;
+  for (; length + 8 <= most; length += 8) {
+    const low = a.getInt32(from + length, true) ^ b.getInt32(at + length, true);
+    const high = a.getInt32(from + length + 4, true) ^ b.getInt32(at + length + 4, true);
+    // The lowest bit that differs lies in the first byte that does.
+    if (low !== 0) return length + ((31 - Math.clz32(low & -low)) >> 3);
+    if (high !== 0) return length + 4 + ((31 - Math.clz32(high & -high)) >> 3);
+  }
   while (length < most && a.getUint8(from + length) === b.getUint8(at + length)) length++;
   return length;
 }
