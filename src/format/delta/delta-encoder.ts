@@ -5,7 +5,7 @@ const BLOCK = 16;
 const MOST_CANDIDATES = 32;
 /** The filter has a byte for each head, which takes in this many more bits of the hash. */
 const FILTER_BITS = 3;
-const LARGEST_IDLE_ROOM = 1 << 20;
+const LARGEST_IDLE_ROOM = 1 << 21;
 const LONG_ENOUGH = 4096;
 /** The longest copy that every reader of version 2 packs accepts. */
 const LONGEST_COPY = 0x10000;
@@ -31,7 +31,7 @@ export class DeltaSubject {
   reset(size: number): void {
     const room = this.words.byteLength;
     if (size > room || room > Math.max(8 * size, LARGEST_IDLE_ROOM)) {
-      this.words = new DataView(new ArrayBuffer(Math.ceil(size * 1.125)));
+      this.words = new DataView(new ArrayBuffer(roomFor(size)));
       this.#chains = new Int32Array(0);
       this.#filter = new Uint8Array(0);
     }
@@ -101,8 +101,7 @@ export class DeltaSubject {
     while (1 << this.#bits < blocks * 2) this.#bits++;
     const heads = 1 << this.#bits;
     const shift = 32 - this.#bits;
-    if (heads + blocks > this.#chains.length)
-      this.#chains = new Int32Array(heads + Math.ceil(blocks * 1.125));
+    if (heads + blocks > this.#chains.length) this.#chains = new Int32Array(heads + heads / 2);
     const chains = this.#chains.fill(0, 0, heads);
     if (heads > this.#filter.length) this.#filter = new Uint8Array(heads);
     const filter = this.#filter.fill(0, 0, heads);
@@ -123,6 +122,11 @@ export class DeltaSubject {
 /** Room that `encode` needs for a target of this size, whatever the limit. */
 export function deltaRoom(size: number): number {
   return size + Math.ceil(size / 64) + 64;
+}
+
+/** Memory takes up nothing until it is written, while each step of growth leaves garbage. */
+function roomFor(size: number): number {
+  return 2 ** Math.ceil(Math.log2(Math.max(size, 1) * 1.5));
 }
 
 function hasBit(bits: Uint8Array, bit: number): boolean {

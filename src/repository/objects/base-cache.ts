@@ -39,7 +39,8 @@ export class BaseCache {
     const young = this.#young;
     const start = young.used;
     young.used += size;
-    young.bytes = withRoom(young.bytes, young.used);
+    // A cache that has come this far will fill up, and growing in steps would leave garbage.
+    young.bytes = withRoom(young.bytes, young.used > MiB ? GENERATION_BYTES : young.used);
     young.bytes.set(view(buffer, HEADROOM, HEADROOM + size), start);
     young.entries.set(key, { type, start, end: young.used });
   }

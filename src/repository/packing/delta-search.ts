@@ -55,6 +55,7 @@ export class DeltaSearch {
   /** Subjects that have left the window, for their memory. */
   readonly #spare: DeltaSubject[] = [];
   #trial = new Uint8Array(0);
+  #deflated = new Uint8Array(0);
 
   readonly #settings: PackSettings;
 
@@ -71,7 +72,6 @@ export class DeltaSearch {
     const sizes = new Uint32Array(count);
     const bases = new Int32Array(count).fill(NONE);
     const types = new Uint8Array(count);
-    let bytes = new Uint8Array(0);
     let used = 0;
     // The possible bases. They are tried from the end, and dropped from the start.
     const window: Candidate[] = [];
@@ -88,8 +88,8 @@ export class DeltaSearch {
       const base = isHelper ? undefined : this.#findBase(target, window);
       if (!isHelper) {
         const payload = base ? this.#best.subarray(0, this.#bestSize) : subject.data;
-        bytes = withRoom(bytes, used + deflateBound(payload.length));
-        used = this.#deflater.deflateInto(payload, bytes, used);
+        this.#deflated = withRoom(this.#deflated, used + deflateBound(payload.length));
+        used = this.#deflater.deflateInto(payload, this.#deflated, used);
         target.depth = base ? base.depth + 1 : 0;
         sizes[place] = payload.length;
         bases[place] = base?.place ?? NONE;
@@ -105,7 +105,7 @@ export class DeltaSearch {
       yield;
     }
     this.#spare.push(...window.map(({ subject }) => subject));
-    return { count: place, bytes: bytes.slice(0, used), ends, sizes, bases, types };
+    return { count: place, bytes: this.#deflated.slice(0, used), ends, sizes, bases, types };
   }
 
   /** A helper only makes the pack smaller, so one that is large or unsound is passed over. */
