@@ -24,6 +24,8 @@ export interface BundleHeader {
   refs: BundleRef[];
 }
 
+const SPACE = 32;
+
 export const SIGNATURES = ["# v2 git bundle\n", "# v3 git bundle\n"];
 
 /** Version 2 wherever it will do, because more readers know it. */
@@ -48,8 +50,6 @@ export class HeaderParser {
   #lines = 0;
   #size = 0;
   #lineSize = 0;
-  readonly #ids = new Map<string, string>();
-
   readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
   readonly #refLimit = new Limit("GITBALE_MAX_REFS");
   /** Lines that are not parsed yet. As bytes they take a tenth of the memory, which makes a refusal cheap. */
@@ -76,8 +76,8 @@ export class HeaderParser {
     this.#checkRefs(this.#seen - 3);
     if (isEnd || (this.#size <= 2 * BLOCK_SIZE && at > 0)) this.#readWaiting();
     if (!isEnd) return undefined;
+    this.header.refs = withoutRepeats(this.header.refs);
     this.#checkRefs(this.header.refs.length + this.header.prerequisites.length);
-    this.#ids.clear();
     this.#waiting = [];
     return chunk.subarray(at);
   }
@@ -91,13 +91,17 @@ export class HeaderParser {
   }
 
   #readWaiting(): void {
-    const bytes = Buffer.concat(this.#waiting);
-    let at = 0;
-    for (let end = bytes.indexOf(10); end > at; end = bytes.indexOf(10, at)) {
-      this.#readLine(decodeText(bytes.subarray(at, end)));
-      at = end + 1;
+    let rest: Buffer = Buffer.alloc(0);
+    for (const chunk of this.#waiting) {
+      const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+      let at = 0;
+      for (let end = bytes.indexOf(10); end > at; end = bytes.indexOf(10, at)) {
+        this.#readLine(bytes.subarray(at, end));
+        at = end + 1;
+      }
+      rest = bytes.subarray(at);
     }
-    this.#waiting = [bytes.subarray(at)];
+    this.#waiting = [rest];
   }
 
   #extendLine(length: number): void {
@@ -109,11 +113,19 @@ export class HeaderParser {
     );
   }
 
-  #readLine(line: string): void {
-    if (++this.#lines === 1) this.#takesCapabilities = `${line}\n` === SIGNATURES[1];
-    else if (line.startsWith("@") && this.#takesCapabilities) this.#readCapability(line.slice(1));
-    else if (line.startsWith("-")) this.#readPrerequisite(line.slice(1));
-    else this.#readRef(line);
+  #readLine(line: Buffer): void {
+    const first = String.fromCharCode(line[0]);
+    if (++this.#lines === 1) {
+      this.#takesCapabilities = `${decodeText(line)}\n` === SIGNATURES[1];
+    } else if (first === "@" && this.#takesCapabilities) {
+      this.#readCapability(decodeText(line).slice(1));
+    } else if (first === "-") {
+      const [id, comment] = this.#split(line.subarray(1));
+      this.header.prerequisites.push({ id, comment });
+    } else {
+      const [id, name] = this.#split(line);
+      this.header.refs.push({ name, id });
+    }
   }
 
   #readCapability(capability: string): void {
@@ -132,27 +144,28 @@ export class HeaderParser {
     }
   }
 
-  #readPrerequisite(line: string): void {
-    const [id, comment] = this.#split(line);
-    this.header.prerequisites.push({ id, comment });
-  }
-
-  #readRef(line: string): void {
-    const [id, name] = this.#split(line);
-    const earlier = this.#ids.get(name);
-    if (earlier === id) return;
-    if (earlier) throw damaged(`the header lists ${name} twice, as ${earlier} and as ${id}`);
-    this.#ids.set(name, id);
-    this.header.refs.push({ name, id });
-  }
-
-  #split(line: string): [string, string] {
+  /** The parts are decoded apart, as a slice of a string keeps all of that string in memory. */
+  #split(line: Buffer): [string, string] {
     const length = 2 * this.#hash.length;
-    const id = line.slice(0, length);
-    if (!isHexId(id, this.#hash) || (line.length > length && line[length] !== " ")) {
+    const id = line.toString("latin1", 0, length);
+    if (!isHexId(id, this.#hash) || (line.length > length && line[length] !== SPACE)) {
       throw damaged(`line ${this.#lines} of the header does not start with a ${this.#hash.name} id`);
     }
     this.#takesCapabilities = false;
-    return [id.toLowerCase(), line.slice(length + 1)];
+    return [id.toLowerCase(), decodeText(line.subarray(length + 1))];
   }
+}
+
+function withoutRepeats(refs: BundleRef[]): BundleRef[] {
+  // Names come nearly sorted, so this takes less time and memory than a map of them.
+  const names = refs.map(({ name }) => name).sort();
+  if (!names.some((name, i) => name === names[i + 1])) return refs;
+  const ids = new Map<string, string>();
+  return refs.filter(({ name, id }) => {
+    const earlier = ids.get(name);
+    if (earlier && earlier !== id)
+      throw damaged(`the header lists ${name} twice, as ${earlier} and as ${id}`);
+    ids.set(name, id);
+    return !earlier;
+  });
 }
