@@ -43,15 +43,19 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
 }
 
 export function encodePackedRefs({ ids, peeled, fullyPeeled }: PackedRefs): Buffer {
-  const blocks: Buffer[] = [];
   let text = `# pack-refs with: ${fullyPeeled ? "peeled fully-peeled " : ""}sorted \n`;
+  // A character takes at most three bytes. What is not written takes up no memory.
+  let room = text.length;
+  for (const [name, id] of ids) room += 3 * name.length + 2 * (id.length + 2);
+  const file = Buffer.allocUnsafe(room);
+  let used = 0;
   for (const name of [...ids.keys()].sort(compareText)) {
     const behind = peeled.get(name);
     text += behind ? `${ids.get(name)} ${name}\n^${behind}\n` : `${ids.get(name)} ${name}\n`;
     // As bytes, the lines take a third of the memory.
     if (text.length < 64 * KiB) continue;
-    blocks.push(encodeText(text));
+    used += encodeText(text).copy(file, used);
     text = "";
   }
-  return Buffer.concat([...blocks, encodeText(text)]);
+  return file.subarray(0, used + encodeText(text).copy(file, used));
 }

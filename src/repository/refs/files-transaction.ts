@@ -50,9 +50,10 @@ export class FilesTransaction implements PreparedTransaction {
     this.#locks = new Locks(location.fs);
     this.#later = this.#crowdedOut(transaction.updates);
     const later = new Set(this.#later);
+    const { updates } = transaction;
     this.#transaction = {
       ...transaction,
-      updates: transaction.updates.filter((update) => !later.has(update)),
+      updates: later.size > 0 ? updates.filter((update) => !later.has(update)) : updates,
     };
   }
 
@@ -67,10 +68,7 @@ export class FilesTransaction implements PreparedTransaction {
         .map(({ name }) => name);
       const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
       // A file that has appeared since we chose what to lock can only be that of an updated ref.
-      yield* this.#pack([
-        ...inTheWay,
-        ...updates.filter((update) => this.#isPackable(update)).map(({ name }) => name),
-      ]);
+      yield* this.#pack(inTheWay, updates);
       for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
       // One that could not be locked before may have got a file by now.
       yield* this.#pack(blocked.filter((name) => this.#looseBefore.isPackable(name)));
@@ -220,14 +218,14 @@ export class FilesTransaction implements PreparedTransaction {
     checkOutcome(updates, current);
   }
 
-  /** Moves those of some locked refs that are loose into `packed-refs`, as they are. */
-  *#pack(locked: string[]): Work<void> {
-    if (locked.length === 0) return;
+  /** Moves those of some locked refs and of the packable `updates` that are loose into `packed-refs`, as they are. */
+  *#pack(locked: string[], updates: RefUpdate[] = []): Work<void> {
+    if (locked.length === 0 && !updates.some((update) => this.#isPackable(update))) return;
     const { fs } = this.#location;
     const loose = readLooseRefs(this.#location);
-    const names = [
-      ...new Set(locked.filter((name) => loose.values.has(name) && !targetOf(loose.values.get(name)))),
-    ];
+    const isLoose = (name: string): boolean => loose.values.has(name) && !targetOf(loose.values.get(name));
+    const updated = updates.filter((update) => isLoose(update.name) && this.#isPackable(update));
+    const names = [...new Set([...locked.filter(isLoose), ...updated.map(({ name }) => name)])];
     if (names.length === 0) return;
     yield* stagePacked(this.#location, this.#locks, {
       change: (packed) => {
@@ -284,11 +282,13 @@ export class FilesTransaction implements PreparedTransaction {
   /** Says whether that changes `packed-refs`. */
   #apply(packed: PackedRefs): boolean {
     this.#checkCurrent(packed);
-    const changes = this.#transaction.updates.filter(
-      (update) => this.#isPackable(update) || (update.new === undefined && packed.ids.has(update.name)),
-    );
-    for (const { name, new: id } of changes) this.#setPacked(packed, name, id);
-    return changes.length > 0;
+    let isChanged = false;
+    for (const update of this.#transaction.updates) {
+      if (!this.#isPackable(update) && !(update.new === undefined && packed.ids.has(update.name))) continue;
+      this.#setPacked(packed, update.name, update.new);
+      isChanged = true;
+    }
+    return isChanged;
   }
 
   #setPacked(packed: PackedRefs, name: string, id: string | undefined): void {
