@@ -11,8 +11,8 @@ export function deflateBound(size: number): number {
 export class Deflater {
   readonly #engine: ZlibEngine;
 
-  constructor(reproducible = false) {
-    this.#engine = reproducible ? new PortableEngine("deflate") : fastestEngine("deflate");
+  constructor(reproducible = false, level?: number) {
+    this.#engine = reproducible ? new PortableEngine("deflate", level) : fastestEngine("deflate", level);
   }
 
   /** Returns the position after the stream. `out` needs `deflateBound` bytes from `at`. */

@@ -10,6 +10,8 @@ import { damaged } from "../core/errors.js";
 
 export type Direction = "inflate" | "deflate";
 
+const USUAL_LEVEL = 6;
+
 export interface ZlibEngine {
   /** Bytes of input and of output room that the last `run` did not use. */
   inputLeft: number;
@@ -38,8 +40,10 @@ class NativeEngine implements ZlibEngine {
   readonly #state: Uint32Array;
   #failure: string | undefined;
 
-  constructor(direction: Direction) {
-    const stream = (direction === "inflate" ? createInflate() : createDeflate()) as unknown as ZlibInternals;
+  constructor(direction: Direction, level = USUAL_LEVEL) {
+    const stream = (direction === "inflate"
+      ? createInflate()
+      : createDeflate({ level })) as unknown as ZlibInternals;
     this.#handle = stream._handle;
     this.#state = stream._writeState;
     this.#handle.onerror = (message) => {
@@ -76,11 +80,11 @@ export class PortableEngine implements ZlibEngine {
   readonly #stream = new this.#pako.ZStream();
   readonly #inflates: boolean;
 
-  constructor(direction: Direction) {
+  constructor(direction: Direction, level = USUAL_LEVEL) {
     this.#inflates = direction === "inflate";
     if (this.#inflates) this.#pako.zlibInflateInit(this.#stream);
     // The last argument picks classic zlib's hash, and so its bytes.
-    else this.#pako.zlibDeflateInit2(this.#stream, 6, 8, 15, 8, this.#pako.Z_DEFAULT_STRATEGY, true);
+    else this.#pako.zlibDeflateInit2(this.#stream, level, 8, 15, 8, this.#pako.Z_DEFAULT_STRATEGY, true);
   }
 
   reset(): void {
@@ -139,7 +143,7 @@ function nativeEngineWorks(): boolean {
 
 let useNative: boolean | undefined;
 
-export function fastestEngine(direction: Direction): ZlibEngine {
+export function fastestEngine(direction: Direction, level?: number): ZlibEngine {
   useNative ??= !process.env.GITBALE_PORTABLE_ZLIB && nativeEngineWorks();
-  return useNative ? new NativeEngine(direction) : new PortableEngine(direction);
+  return useNative ? new NativeEngine(direction, level) : new PortableEngine(direction, level);
 }

@@ -1,6 +1,6 @@
 /** A thin pack has deltas on objects that it lacks. Git stores only packs that stand alone. */
 import { createHash } from "node:crypto";
-import { crc32 } from "node:zlib";
+import { constants, crc32 } from "node:zlib";
 import { Deflater } from "../../base/bytes/deflate.js";
 import { damaged } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
@@ -19,7 +19,8 @@ export function* appendBases(
   bases: Uint8Array[],
   open: (id: Uint8Array) => ObjectStream,
 ): Work<Buffer> {
-  const deflater = new Deflater();
+  // These are second copies, which the next repack drops.
+  const deflater = new Deflater(false, constants.Z_BEST_SPEED);
   const header = Buffer.alloc(LONGEST_ENTRY_HEADER);
   let end = entries.offsets[entries.count];
   for (const id of bases) {
