@@ -63,15 +63,17 @@ export class Thread<Task, Result> {
   }
 }
 
-/** The worker's side of `Thread`. */
+/** The worker's side of `Thread`. `handedOver` names the memory of a result that need not be copied. */
 export function serveTasks<Settings, Task, Result>(
   start: (settings: Settings) => (task: Task) => Result | Promise<Result>,
+  handedOver?: (result: Result) => ArrayBuffer[],
 ): void {
   let perform: ((task: Task) => Result | Promise<Result>) | undefined;
   parentPort?.on("message", async (task: Task) => {
     try {
       perform ??= start(workerData);
-      parentPort?.postMessage({ result: await perform(task) });
+      const result = await perform(task);
+      parentPort?.postMessage({ result }, handedOver?.(result));
     } catch (error) {
       const { code, message } = toGitbaleError(error);
       parentPort?.postMessage(

@@ -16,12 +16,15 @@ export interface SearchSettings {
   settings: PackSettings;
 }
 
-serveTasks(({ hash, folders, scratchFolder, settings }: SearchSettings) => {
-  // All threads draw on one limit of open files.
-  const files = new PackFiles(nodeFs, 512, 2);
-  const search = new DeltaSearch(
-    new ObjectStore(nodeFs, hash, folders, new Scratch(nodeFs, scratchFolder), files),
-    settings,
-  );
-  return (task: SearchTask) => complete(search.search(task));
-});
+serveTasks(
+  ({ hash, folders, scratchFolder, settings }: SearchSettings) => {
+    // All threads draw on one limit of open files.
+    const files = new PackFiles(nodeFs, 512, 2);
+    const search = new DeltaSearch(
+      new ObjectStore(nodeFs, hash, folders, new Scratch(nodeFs, scratchFolder), files),
+      settings,
+    );
+    return (task: SearchTask) => complete(search.search(task));
+  },
+  ({ bytes }) => [bytes.buffer as ArrayBuffer],
+);
