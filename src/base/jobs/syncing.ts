@@ -41,7 +41,7 @@ export async function syncAll(job: Job, { files, folders }: Unsynced): Promise<v
   await job.run(syncInTurn(fs, { files: [], folders }));
 }
 
-function* syncInTurn(fs: FileSystem, { files, folders }: Unsynced): Work<void> {
+export function* syncInTurn(fs: FileSystem, { files, folders }: Unsynced): Work<void> {
   for (const path of files) {
     try {
       yield withFile(fs, path, FLAGS, (fd) => fs.fsyncSync(fd));

@@ -1,19 +1,13 @@
 import { join } from "node:path";
 import type { Work } from "../../base/core/work.js";
 import { makeFoldersDurably } from "../../base/durable/durable.js";
-import { readLines } from "../../base/fs/file-system.js";
 import { Stage } from "../../base/jobs/stage.js";
-import { BRANCHES } from "../../format/refs/names.js";
-import {
-  finalName,
-  type RefTransaction,
-  type RefUpdate,
-  type RefValue,
-  targetOf,
-} from "../../format/refs/ref-store.js";
+import { type RefUpdate, type RefValue, targetOf } from "../../format/refs/ref-store.js";
 
+import { checkedOutBranches } from "../../repository/gitdir/checked-out.js";
 import { writeHead } from "../../repository/gitdir/create.js";
 import { PackInstallation, packName } from "../../repository/gitdir/install-pack.js";
+import { logPolicy } from "../../repository/gitdir/log-policy.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { compareKnownObjects } from "../../repository/integrity/known-objects.js";
 import type { ObjectStore } from "../../repository/objects/object-store.js";
@@ -102,7 +96,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
     try {
       if (pack) store.packList.closeFilesOf(`${pack.stem}.pack`);
       const transaction = {
-        ...logPolicy(repository),
+        ...logPolicy(repository, "gitbale load"),
         updates,
         logOnly: plan.head === undefined ? movesOfHead(plan) : [],
         peel: memoized(store),
@@ -129,36 +123,11 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
   }
 }
 
-function checkedOutBranches(repository: Repository): Set<string> {
-  const workTrees = repository.workTrees().slice(repository.isBare ? 1 : 0);
-  // A rebase or a bisection detaches HEAD, and goes back to its branch at the end.
-  const leftFor = (gitDir: string, file: string): string[] => readLines(repository.fs, join(gitDir, file));
-  return new Set(
-    workTrees.flatMap(({ gitDir, refs }) => [
-      finalName(refs.values, "HEAD"),
-      ...leftFor(gitDir, "rebase-merge/head-name"),
-      ...leftFor(gitDir, "rebase-apply/head-name"),
-      // Each branch that `--update-refs` will move is followed by two ids.
-      ...leftFor(gitDir, "rebase-merge/update-refs").filter((_, line) => line % 3 === 0),
-      ...leftFor(gitDir, "BISECT_START").map((branch) => BRANCHES + branch),
-    ]),
-  );
-}
-
 /** Git logs the move of HEAD's branch for HEAD too. */
 function movesOfHead({ updates, branch }: RefPlan): RefUpdate[] {
   return updates
     .filter(({ name }) => name === branch && name !== "HEAD")
     .map((update) => ({ ...update, name: "HEAD" }));
-}
-
-function logPolicy({ config, isBare }: Repository): Pick<RefTransaction, "startsLog" | "message"> {
-  const always = config.get("core.logallrefupdates")?.toLowerCase() === "always";
-  const usual = config.isOn("core.logallrefupdates") ?? !isBare;
-  return {
-    startsLog: (name) => always || (usual && /^(HEAD$|refs\/(heads|remotes|notes)\/)/.test(name)),
-    message: "gitbale load",
-  };
 }
 
 function memoized(store: ObjectStore): (id: RefValue) => string | undefined {
