@@ -1,10 +1,11 @@
-import { relative, sep } from "node:path";
+import { join, relative, sep } from "node:path";
 import { Readable } from "node:stream";
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { readBlocks } from "../base/fs/file-system.js";
 import { currentFolder } from "../base/fs/invocation.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
+import { readPointerFile } from "../repository/gitdir/discovery.js";
 import { type ReadSource, repositorySource } from "../repository/gitdir/read-source.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import {
@@ -127,10 +128,12 @@ export class Sources {
   #openRepository(path: string | undefined): void {
     const repository = Repository.open(this.job, path);
     this.#single = repositorySource(repository);
-    const below =
-      path === undefined && repository.workTree
-        ? relative(repository.workTree, currentFolder()).split(sep).join("/")
-        : "";
+    const { fs, workTree, gotWorkTree } = repository;
+    const top = gotWorkTree ?? workTree;
+    if (path !== undefined || !top) return;
+    const prefix = gotWorkTree && readPointerFile(fs, join(gotWorkTree, ".got", "path-prefix"));
+    const names = [...(prefix?.split("/") ?? []), ...relative(top, currentFolder()).split(sep)];
+    const below = names.filter(Boolean).join("/");
     if (isSafePath(below)) this.folder = below;
   }
 }

@@ -13,7 +13,7 @@ import { meanwhile, type Slow } from "../read/lines.js";
 import type { Reader } from "../read/reader.js";
 
 const STEP = /~(\d*)|\^\{(\w*)\}|\^(\d*)|:([-+])(\d*)/g;
-const REVISION = /^(:head|[^:~^]*)((?:~\d*|\^\{\w*\}|\^\d*|:[-+]\d*)*)(?::(.*))?$/s;
+const REVISION = /^(:head|:base|[^:~^]*)((?:~\d*|\^\{\w*\}|\^\d*|:[-+]\d*)*)(?::(.*))?$/s;
 /** No ref's name has two dots in a row. With a slash next to them, they are a path's. */
 const RANGE = /^(?!\.+$)(.*?)(?<![./])(\.{2,3})(?![./])(.*)$/s;
 
@@ -150,6 +150,10 @@ export class Revisions {
   /** What a ref, an id or the start of one stands for. */
   named(name: string): string | undefined {
     const { source, store } = this.#reader;
+    if (name === ":base") {
+      if (source.base) return source.base;
+      throw new GitbaleError("NOT_FOUND", "only a Got work tree has a :base");
+    }
     if (/^(:head|HEAD|@|)$/.test(name)) {
       if (source.head) return source.head;
       throw new GitbaleError(
@@ -194,7 +198,9 @@ export class Revisions {
 
   /** Commits name only their parents, so a descendant is sought on the way down from HEAD. */
   *#descendant({ id }: Commit, distance: number, text: string): Work<string> {
-    const line = [(yield* this.commit()).id];
+    const line = [
+      (yield* this.commit(text.startsWith(":base") ? this.#reader.source.baseBranch : undefined)).id,
+    ];
     while (line[line.length - 1] !== id) {
       const [parent] = this.#reader.commit(line[line.length - 1]).parents;
       if (!parent)

@@ -19,6 +19,8 @@ import { mendAdvice } from "./mend-advice.js";
 const LARGEST_POINTER_FILE = 64 * KiB;
 
 export interface RepositoryPaths {
+  /** The top of the Got work tree through which it was found. */
+  gotWorkTree?: string;
   /** This work tree's own folder: `HEAD`, the index. */
   gitDir: string;
   /** What all work trees share: objects, refs, config. The same folder, except in a linked work tree. */
@@ -106,7 +108,9 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
   if (found) return withWorkTree(found);
   const gotFile = join(path, ".got", "repository");
   const gotRepository = readPointerFile(fs, gotFile);
-  return gotRepository ? followPointer(fs, gotFile, path, gotRepository) : undefined;
+  return gotRepository
+    ? { ...followPointer(fs, gotFile, path, gotRepository), gotWorkTree: path }
+    : undefined;
 }
 
 export function withWorkTree(paths: RepositoryPaths): RepositoryPaths {

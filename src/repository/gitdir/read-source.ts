@@ -1,6 +1,8 @@
+import { join } from "node:path";
 import { type RefValue, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { CommitGraph } from "../objects/commit-graph.js";
 import type { ObjectStore } from "../objects/object-store.js";
+import { readPointerFile } from "./discovery.js";
 import { findLfsFile } from "./lfs.js";
 import type { Repository } from "./repository.js";
 
@@ -19,6 +21,11 @@ export interface ReadSource {
   shallow: ReadonlySet<string>;
   /** Whether it leaves objects out on purpose. */
   isPartial: boolean;
+  /** For a Got work tree, the commit that `:base` names, and the branch that leads on from it. */
+  base?: string;
+  baseBranch?: string;
+  /** The same source as it is now. Absent if it cannot change. */
+  reread?(): ReadSource;
   /** Apart from the refs, as a bundle may have to be indexed first. To be called once. */
   openObjects(): Promise<ObjectStore>;
   /** Absent unless it may have a commit-graph that Git would use. */
@@ -32,6 +39,9 @@ export interface ReadSource {
 export function repositorySource(repository: Repository): ReadSource {
   const { values, broken } = repository.refs.read();
   repository.adviser.noteBrokenRefs(broken);
+  const { fs, gotWorkTree } = repository;
+  const inGotFolder = (name: string): string | undefined =>
+    gotWorkTree && readPointerFile(fs, join(gotWorkTree, ".got", name));
   const shallow = repository.shallowCommits();
   return {
     label: repository.commonDir,
@@ -41,6 +51,12 @@ export function repositorySource(repository: Repository): ReadSource {
     head: resolveRef(values, "HEAD"),
     shallow: new Set(Array.from({ length: shallow.count }, (_, number) => shallow.hex(number))),
     isPartial: repository.partialFilters() !== undefined,
+    base: inGotFolder("base-commit"),
+    baseBranch: inGotFolder("head-ref"),
+    reread() {
+      repository.objects.refresh();
+      return repositorySource(repository);
+    },
     openObjects: async () => repository.objects,
     openGraph:
       shallow.count === 0 && repository.config.isOn("core.commitgraph") !== false

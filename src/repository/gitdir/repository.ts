@@ -52,6 +52,7 @@ export class Repository implements RepositoryPaths {
   readonly gitDir: string;
   readonly commonDir: string;
   readonly workTree: string | undefined;
+  readonly gotWorkTree: string | undefined;
   /** For writing in the repository. */
   readonly fs: FileSystem;
   /** Set if it belongs to another user. */
@@ -85,6 +86,7 @@ export class Repository implements RepositoryPaths {
     this.#refFolder = folder ? existingRefFolder(job.fs, commonDir, folder, format) : undefined;
     this.#job = job;
     this.gitDir = gitDir;
+    this.gotWorkTree = paths.gotWorkTree;
     this.commonDir = commonDir;
     this.hash = hash;
     this.refFormat = format;
