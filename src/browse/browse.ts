@@ -28,15 +28,18 @@ export interface BrowseRequest {
   onReady(): unknown;
 }
 
-export function checkWords([view = "log", ...operands]: string[]): void {
-  const [fewest, most] = Object.hasOwn(OPERANDS, view)
-    ? OPERANDS[view as keyof typeof OPERANDS]
-    : [Infinity, 0];
+/** One word that names no view is a path for the log. */
+export function checkedWords(words: string[]): string[] {
+  const [view = "log", ...operands] = words;
+  const isView = Object.hasOwn(OPERANDS, view);
+  if (!isView && operands.length === 0) return ["log", view];
+  const [fewest, most] = isView ? OPERANDS[view as keyof typeof OPERANDS] : [Infinity, 0];
   if (operands.length < fewest || operands.length > most)
     throw new GitbaleError(
       "USAGE",
-      "browse takes one of: log [path], diff [A [B]], blame PATH, tree [path], ref",
+      "browse takes one of: PATH, log [path], diff [A [B]], blame PATH, tree [path], ref",
     );
+  return words;
 }
 
 export async function browse(sources: Sources, request: BrowseRequest): Promise<void> {
@@ -104,5 +107,5 @@ async function firstView(
     ? views.blame(commit, path)
     : view === "tree"
       ? views.tree(commit, path)
-      : views.log(commit, path);
+      : views.log(commit, path, revision ?? ":head");
 }

@@ -3,33 +3,18 @@ import { grouped } from "../base/core/format.js";
 import type { Work } from "../base/core/work.js";
 import type { Progress } from "../base/jobs/job.js";
 import { searchPattern } from "../inspect/history/search.js";
+import { commonKeys, SAME_AS, simply } from "./common-keys.js";
 import { Panes } from "./panes.js";
 import { Screen } from "./screen.js";
-import { HelpView } from "./views/help-view.js";
 import { type Action, type Outcome, View } from "./views/view.js";
 
 const REDRAW_MS = 30;
 /** Work shows itself only once it has taken this long. */
 const PATIENCE_MS = 200;
-const SIDEWAYS = 8;
-
-const SAME_AS: Record<string, string> = {
-  DOWN: "j",
-  CTRL_N: "j",
-  UP: "k",
-  CTRL_P: "k",
-  PAGE_DOWN: "CTRL_F",
-  " ": "CTRL_F",
-  PAGE_UP: "CTRL_B",
-  HOME: "g",
-  END: "G",
-  LEFT: "h",
-  RIGHT: "l",
-  KP_ENTER: "ENTER",
-  CTRL_J: "ENTER",
-  F1: "?",
-  H: "?",
-};
+const MOST_DIGITS = 7;
+/** The keys that ask for a pattern: to search, and to limit a log. */
+const PROMPTS = ["/", "&"];
+const STOPPERS = ["ESCAPE", "CTRL_G"];
 
 /** Hands keys to the views, one after another, and keeps the screen current. */
 export class Browser {
@@ -45,8 +30,12 @@ export class Browser {
   #stop: AbortController | undefined;
   #wake = (): void => {};
   #status = "";
-  /** The search that is being typed. */
+  /** The pattern that is being typed, after the key that asked for it. */
   #typed: string | undefined;
+  #prompt = "/";
+  /** The count that is being typed. */
+  #digits = "";
+  #isSlow = false;
   #pattern: RegExp | undefined;
 
   constructor(first: View, onFailure: (error: unknown) => void) {
@@ -85,10 +74,11 @@ export class Browser {
 
   /** A few keys act at once. The rest wait their turn, so that typing ahead is safe. */
   #receive(key: string, isCharacter: boolean): void {
-    const isTyping = this.#typed !== undefined || this.#keys.some((waiting) => waiting.key === "/");
+    const isTyping = this.#typed !== undefined || this.#keys.some((waiting) => PROMPTS.includes(waiting.key));
     if (key === "CTRL_C") process.kill(process.pid, "SIGINT");
     else if (key === "Q" && !isTyping) this.#end();
-    else if (key === "ESCAPE" && this.#stop) this.#stop.abort();
+    else if (this.#stop && (STOPPERS.includes(key) || (key === "BACKSPACE" && this.#isSlow)))
+      this.#stop.abort();
     else this.#keys.push({ key, isCharacter });
     this.#wake();
   }
@@ -114,13 +104,19 @@ export class Browser {
 
   async #handle(view: View, key: string, isCharacter: boolean): Promise<void> {
     this.#status = "";
+    if (this.#typed === undefined && /^[1-9]\d*$/.test(this.#digits + key)) {
+      this.#digits = (this.#digits + key).slice(0, MOST_DIGITS);
+      return;
+    }
+    const count = this.#digits === "" ? undefined : Number(this.#digits);
+    this.#digits = "";
     const action =
       this.#typed === undefined
-        ? this.#actionOf(view, SAME_AS[key] ?? key)
+        ? this.#actionOf(view, key)
         : this.#type(view, SAME_AS[key] === "ENTER" ? "ENTER" : key, isCharacter);
     this.#stop = new AbortController();
     try {
-      const outcome = await this.#perform(action, this.#stop.signal);
+      const outcome = await this.#perform(action, count, this.#stop.signal);
       this.#status = typeof outcome === "string" ? outcome : "";
       if (outcome instanceof View) this.#panes.open(outcome);
     } catch (error) {
@@ -129,18 +125,24 @@ export class Browser {
     }
     if (this.#stop.signal.aborted) this.#keys.length = 0;
     this.#stop = undefined;
+    this.#isSlow = false;
   }
 
-  async #perform(action: Action | undefined, signal: AbortSignal): Promise<Outcome> {
+  async #perform(
+    action: Action | undefined,
+    count: number | undefined,
+    signal: AbortSignal,
+  ): Promise<Outcome> {
     const start = performance.now();
     const show = (what: string): void => {
       if (performance.now() - start < PATIENCE_MS) return;
+      this.#isSlow = true;
       this.#status = `${what}; Esc stops`;
       this.#draw();
     };
     const onProgress = ({ phase, done, total }: Progress): void =>
       show(total ? `${phase} ${grouped(done)}/${grouped(total)}` : phase);
-    const result = await action?.({ signal, onProgress });
+    const result = await action?.({ signal, onProgress, count });
     if (typeof result !== "object" || result instanceof View) return result;
     for (;;) {
       const step = advance(result);
@@ -152,41 +154,26 @@ export class Browser {
   }
 
   #actionOf(view: View, key: string): Action | undefined {
-    const panes = this.#panes;
-    const simply =
-      (change: () => unknown): Action =>
-      () =>
-        void change();
-    const scroll = (left: number): Action => simply(() => Object.assign(view, { left: Math.max(0, left) }));
     const again =
       (step: number): Action =>
-      () =>
-        this.#pattern ? view.search(this.#pattern, step) : "Search with / first";
-    const common: Record<string, Action> = {
-      j: () => view.move(1),
-      k: () => view.move(-1),
-      CTRL_F: () => view.move(view.height),
-      CTRL_B: () => view.move(-view.height),
-      CTRL_D: () => view.move(Math.ceil(view.height / 2)),
-      CTRL_U: () => view.move(-Math.ceil(view.height / 2)),
-      g: () => view.move(-view.selected),
-      G: () => view.move(Infinity),
-      h: scroll(view.left - SIDEWAYS),
-      l: scroll(view.left + SIDEWAYS),
-      0: scroll(0),
-      q: simply(() => panes.close()),
+      ({ count = 1 }) =>
+        this.#pattern ? searchRepeatedly(view, this.#pattern, step, count) : "Search with / first";
+    const ask = simply(() => {
+      this.#prompt = key;
+      this.#setTyped("");
+    });
+    if (key === "CTRL_L") this.#screen.forget();
+    const common: Record<string, Action | undefined> = {
+      ...commonKeys(view, this.#panes, this.#screen.width),
       Q: simply(() => this.#end()),
-      BACKSPACE: simply(() => view.goUp() || panes.isLast || panes.close()),
-      TAB: simply(() => panes.switchFocus()),
-      f: simply(() => panes.toggleFull()),
-      "/": simply(() => this.#setTyped("")),
+      "/": ask,
+      "&": view.limitTo && ask,
       n: again(1),
       N: again(-1),
-      "?": () => (view instanceof HelpView ? void panes.close() : new HelpView()),
-      CTRL_L: simply(() => this.#screen.forget()),
       CTRL_Z: simply(() => this.#suspend()),
     };
-    return view.actions[key] ?? common[key];
+    const usual = SAME_AS[key] ?? key;
+    return view.actions[key] ?? view.actions[usual] ?? common[usual];
   }
 
   #type(view: View, key: string, isCharacter: boolean): Action | undefined {
@@ -194,8 +181,9 @@ export class Browser {
     if (isCharacter) this.#setTyped(typed + key);
     if (key === "BACKSPACE") this.#setTyped(typed === "" ? undefined : [...typed].slice(0, -1).join(""));
     if (key === "CTRL_U") this.#setTyped("");
-    if (key === "ESCAPE" || key === "ENTER") this.#setTyped(undefined);
+    if (STOPPERS.includes(key) || key === "ENTER") this.#setTyped(undefined);
     if (key !== "ENTER") return undefined;
+    if (this.#prompt === "&") return () => view.limitTo?.(typed === "" ? undefined : searchPattern(typed));
     return () => {
       if (typed !== "") this.#pattern = searchPattern(typed);
       return this.#pattern && view.search(this.#pattern, 1, view.selected);
@@ -221,7 +209,12 @@ export class Browser {
 
   #draw(): void {
     const { width, height } = this.#screen;
-    const status = this.#typed === undefined ? this.#status || "? lists the keys" : `/${this.#typed}`;
+    const status =
+      this.#typed === undefined
+        ? this.#digits
+          ? `:${this.#digits}`
+          : this.#status || "? lists the keys"
+        : this.#prompt + this.#typed;
     this.#screen.draw([...this.#panes.layOut(width, height - 1), [{ width, line: [["plain", status]] }]]);
     this.#wake();
   }
@@ -234,4 +227,11 @@ function advance<T>(work: Work<T>): IteratorReturnResult<T> | undefined {
     if (step.done) return step;
   }
   return undefined;
+}
+
+function* searchRepeatedly(view: View, pattern: RegExp, step: number, count: number): Work<Outcome> {
+  let outcome: Outcome;
+  for (let left = count; left > 0 && outcome === undefined; left--)
+    outcome = yield* view.search(pattern, step);
+  return outcome;
 }

@@ -2,12 +2,17 @@ import type { Cell } from "./screen.js";
 import type { View } from "./views/view.js";
 
 const NARROWEST_SPLIT = 120;
+const SMALLEST_PANE = 3;
 
-/** The open views. The last two stand side by side on a wide terminal, and one of them has the keys. */
+/** The open views. The last two share the screen if there is room, and one of them has the keys. */
 export class Panes {
   readonly #views: View[];
   #focus = 0;
   #isFull = false;
+  /** One above the other, and not side by side. */
+  #isStacked = /^h$/i.test(process.env.TOG_VIEW_SPLIT_MODE ?? "");
+  /** The rows or columns that the first pane has gained. */
+  #growth = 0;
 
   constructor(first: View) {
     this.#views = [first];
@@ -42,24 +47,50 @@ export class Panes {
     this.#isFull = !this.#isFull && !this.isLast;
   }
 
-  shown(width: number): View[] {
+  toggleStacked(): void {
+    this.#isStacked = !this.#isStacked;
+    this.#growth = 0;
+  }
+
+  /** Gives rows or columns to the pane that has the keys. */
+  grow(steps: number): void {
+    this.#growth += this.#focus === this.#views.length - 1 ? -steps : steps;
+  }
+
+  canSplit(width: number): boolean {
     const pair = this.#views.slice(-2);
-    const isSplit = width >= NARROWEST_SPLIT && !this.#isFull && !pair.some(({ fillsScreen }) => fillsScreen);
-    return isSplit ? pair : this.#views.slice(this.#focus, this.#focus + 1);
+    return (
+      pair.length === 2 &&
+      (this.#isStacked || width >= NARROWEST_SPLIT) &&
+      !pair.some(({ fillsScreen }) => fillsScreen)
+    );
+  }
+
+  shown(width: number): View[] {
+    return this.canSplit(width) && !this.#isFull
+      ? this.#views.slice(-2)
+      : this.#views.slice(this.#focus, this.#focus + 1);
   }
 
   /** A title row, then each pane's rows. */
   layOut(width: number, height: number): Cell[][] {
-    const views = this.shown(width);
-    const leftWidth = Math.floor(width * 0.45);
-    const widths = views.length === 2 ? [leftWidth, width - leftWidth - 1] : [width];
-    const [left = [], right] = views.map((view, i) => this.#cellsOf(view, widths[i], height));
+    const [first, second] = this.shown(width);
+    const rowsOf = (view: View, rows: number): Cell[][] =>
+      this.#cellsOf(view, width, rows).map((cell) => [cell]);
+    if (!second) return first ? rowsOf(first, height) : [];
+    const [room, share] = this.#isStacked ? [height, 0.3] : [width - 1, 0.45];
+    const usual = Math.floor((this.#isStacked ? height : width) * share);
+    const size = Math.max(SMALLEST_PANE, Math.min(usual + this.#growth, room - SMALLEST_PANE));
+    this.#growth = size - usual;
+    if (this.#isStacked) return [...rowsOf(first, size), ...rowsOf(second, room - size)].slice(0, height);
+    const right = this.#cellsOf(second, room - size, height);
     const divider: Cell = { width: 1, line: [["plain", "|"]] };
-    return left.map((cell, row) => (right ? [cell, divider, right[row]] : [cell]));
+    return this.#cellsOf(first, size, height).map((cell, row) => [cell, divider, right[row]]);
   }
 
   #cellsOf(view: View, width: number, height: number): Cell[] {
     const items = view.visible(Math.max(1, height - 1));
+    view.width = width;
     const count = view.items.length;
     const place = `[${Math.min(view.selected + 1, count)}/${count}${view.isComplete ? "" : "+"}]`;
     const title: Cell = {

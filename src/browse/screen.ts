@@ -1,7 +1,8 @@
 import { PassThrough } from "node:stream";
 import terminalKit from "terminal-kit";
 import { printable } from "../base/core/format.js";
-import { type Line, painted } from "../inspect/read/lines.js";
+import type { Line } from "../inspect/read/lines.js";
+import { paintedAsSet } from "./colours.js";
 
 /** A part of a row. A pane's rows have one each, so that a wide letter in one pane cannot shift the other. */
 export interface Cell {
@@ -115,9 +116,20 @@ function fitted({ width, line, left = 0, isInverse }: Cell): string {
         shown += char === "\t" || visible < size ? " ".repeat(visible) : char;
       column += size;
     }
-    text += isInverse ? shown : painted(style, shown);
+    text += isInverse ? shown : paintedAsSet(style, shown);
   }
   return isInverse ? text + " ".repeat(Math.max(0, width - Math.max(column, 0))) : text;
+}
+
+/** How many columns a line takes. */
+export function columnsOf(line: Line): number {
+  let column = 0;
+  for (const [, raw] of line) {
+    const start = column;
+    for (const char of printable(raw))
+      column += char === "\t" ? TAB_WIDTH - ((column - start) % TAB_WIDTH) : widthOf(char);
+  }
+  return column;
 }
 
 function widthOf(char: string): number {

@@ -78,6 +78,56 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("Q", "exit 0");
   });
 
+  it("takes tog's keys and counts in the log and the diff", async () => {
+    const terminal = new Terminal(100, 12);
+    await terminal.run(`browse -r ${repo.path}`, "reword");
+    await terminal.press("1 2 > . ,", /^\[13\//);
+    await terminal.press("2 f b d u", /^\[23\//);
+    await terminal.press("5 0 G", /^\[50\//);
+    await terminal.press("* 3 k", /^\[200\/203/);
+    await terminal.press("= / step.1.0 Enter 2 n", /^\[33\//);
+    await terminal.press("& step.0.7 Enter", /^\[1\/10\].*step 097/s);
+    await terminal.press("& Enter @", /reword.*committers/s);
+    await terminal.press("Space 2 )", /\] diff.*\ndiff --git a\/image/);
+    await terminal.press("( }", /\] diff.*\n@@ -/);
+    await terminal.press("A", "patience");
+    await terminal.press("p", /The diff is in \//);
+    expect(readFileSync(/The diff is in (\S+)/.exec(terminal.screen)[1], "utf8")).toContain("+2nd\n");
+    await terminal.press("2 J K", `diff ${repo.id("HEAD^")}`);
+    await terminal.press("S", /^\[2\/.* log .*\n.*\n.*\n\[1\/.* diff /);
+    await terminal.press("2 -", /^\[2\/.* log (.*\n){5}\[1\/.* diff /);
+    await terminal.press("F", /^\[1\/.* diff /);
+    await terminal.press("H G", /\] help.*by hunk/s, "Refs");
+    await terminal.press("H G", "Refs");
+    await terminal.press("Q", "exit 0");
+  });
+
+  it("takes a path, reloads, and has tog's keys in trees, blame and refs", async () => {
+    const own = Repo.standard();
+    const terminal = new Terminal();
+    await terminal.run(`browse -r ${own.path} story`, /\[1\/3\] log \w+ \/story/);
+    own.commit("four");
+    own.git("branch", "late");
+    await terminal.press("C-l", /\[1\/4\].*four/s);
+    await terminal.press("R m", /\d{4}-\d\d-\d\d .*refs\/heads\/late/);
+    own.git("branch", "later");
+    await terminal.press("C-l", "refs/heads/later");
+    await terminal.press("T l", /\] log \w+ \/dir /);
+    await terminal.press("q j Enter c", `blame ${own.id("HEAD~3").slice(0, 10)}`);
+    await terminal.press("C A", new RegExp(`blame ${own.id().slice(0, 10)}.*patience`, "s"));
+    await terminal.press("L", /\[1\/1\] log .*one/s);
+    await terminal.press("Q", "exit 0");
+  });
+
+  it("takes tog's colours", async () => {
+    const terminal = new Terminal();
+    await terminal.press("export Space TOG_COLORS=1 Space TOG_COLOR_DIFF_PLUS=blue Enter", "ready:");
+    await terminal.run(`browse -r ${repo.path} diff`, "reword");
+    await terminal.press("}", "+2nd");
+    const painted = terminal.tmux("capture-pane", "-pe");
+    expect([painted.includes("[35m-second"), painted.includes("[34m+2nd")]).toEqual([true, true]);
+  });
+
   it("fits its help into 80 columns", async () => {
     const terminal = new Terminal(120, 30);
     await terminal.run(`browse -r ${repo.path}`, "reword");

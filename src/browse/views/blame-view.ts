@@ -18,9 +18,18 @@ export class BlameView extends View<number> {
   #place: Place;
   #blame: Blame;
 
+  readonly helpSection = "Blame";
   readonly actions: Record<string, Action> = {
     ENTER: () => this.#withOrigin(({ commit }) => this.#views.commitDiff(commit, (rows) => this.#step(rows))),
     b: () => this.#withOrigin((origin) => this.#goTo(origin)),
+    c: (context) => this.actions.b(context),
+    C: (context) => this.actions.B(context),
+    L: () => this.#withOrigin(({ commit }) => this.#views.log(commit)),
+    A: () => {
+      const remark = this.#views.switchAlgorithm();
+      this.#blame = this.#start({ ...this.#place, line: this.selected });
+      return remark;
+    },
     p: () => this.#withOrigin((origin) => this.#goTo(origin, true)),
     B: () => {
       const place = this.#earlier.pop();
@@ -47,7 +56,7 @@ export class BlameView extends View<number> {
   }
 
   #start({ commit, path, line }: Place): Blame {
-    const blame = new Blame(this.#views.reader, commit, path);
+    const blame = new Blame(this.#views.reader, commit, path, this.#views.settings.isPatient);
     this.fill([...blame.texts.keys()], line);
     this.background = blame.run({ done: 0 });
     return blame;

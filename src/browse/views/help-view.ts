@@ -1,39 +1,54 @@
 import type { Line } from "../../inspect/read/lines.js";
 import { View } from "./view.js";
 
-const HELP = `Everywhere
-  j k, arrows    down, up              h l 0          left, right, to the start
-  Ctrl-f Ctrl-b  a page down, up       Ctrl-d Ctrl-u  half a page
-  g G            first, last           Enter          open
+const HELP = `Everywhere (a number before a key repeats it)
+  j k, arrows    down, up              h l 0 $        left, right, start, end
+  Ctrl-f Ctrl-b  a page down, up       d u            half a page
+  g G, = *       first, last           5g             line 5
   Backspace      the parent            q Q            close this view, quit
-  Tab            the other pane        f              one pane or two
+  Tab F          other pane, only one  S + -          stack panes, resize
   / n N          search, next, back    Esc            stop a slow operation
 Snapshots
   Enter          open the snapshot     t r            its tree, its refs
 Log
-  Enter          the commit's diff     t r            its tree, the refs
+  Enter Space    the commit's diff     t r            its tree, the refs
   B              merged commits        m              pick, to compare on Enter
+  & @            limit, committers     Ctrl-l         reload
 Diff
   [ ]            less, more context    < >            previous, next commit
+  ( ) { }        by file, by hunk      p A            save, other algorithm
   w              ignore white space    a              treat binary files as text
 Blame
-  Enter          the line's diff       b              blame at the line's commit
-  p              blame at its parent   B              back to the blame before
+  Enter L        the line's diff, log  b              blame at the line's commit
+  p              blame at its parent   B A            back, other algorithm
 Tree
-  Enter          a folder, or a blame  L r            the entry's log, the refs
+  Enter          a folder, or a blame  l r            the entry's log, the refs
   i              ids                   o              order by name or size
 Refs
-  Enter          the ref's log         t              its tree
-  i              ids                   o              order by name or date`;
+  Enter t        the ref's log, tree   Ctrl-l         reload
+  i m            ids, dates            o              order by name or date`;
 
 export class HelpView extends View<string> {
   override hasCursor = false;
   override fillsScreen = true;
   readonly actions = {};
+  readonly helpSection: string;
+  #showsAll: boolean;
 
-  constructor() {
+  constructor(section: string, showsAll: boolean) {
     super();
-    this.fill(HELP.split("\n"));
+    this.helpSection = section;
+    this.#showsAll = !showsAll;
+    this.toggleAll();
+  }
+
+  /** Between the keys of all views, and those of the one that the help was asked in. */
+  toggleAll(): undefined {
+    this.#showsAll = !this.#showsAll;
+    const sections = HELP.split(/\n(?=\w)/).filter(
+      (text, i) => this.#showsAll || i === 0 || text.startsWith(this.helpSection),
+    );
+    this.fill(sections.join("\n").split("\n"));
   }
 
   title(): string {

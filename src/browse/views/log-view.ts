@@ -1,20 +1,37 @@
-import type { Work } from "../../base/core/work.js";
+import { complete, type Work } from "../../base/core/work.js";
 import { treeChanges } from "../../inspect/diff/changes.js";
 import { parentPath } from "../../inspect/history/listing.js";
 import { searchedText, walkLog } from "../../inspect/history/log.js";
+import { Revisions } from "../../inspect/history/revisions.js";
 import { type Commit, subjectOf } from "../../inspect/read/commits.js";
-import { type Line, shortId, whenAndWho } from "../../inspect/read/lines.js";
+import { type Line, type Slow, shortId, whenAndWho } from "../../inspect/read/lines.js";
 import { type Action, View, type Views } from "./view.js";
 
 export class LogView extends View<Commit> {
   readonly #views: Views;
-  readonly #start: Commit;
+  readonly #revision: string;
+  #start: Commit;
   #path: string;
   #withMerged: boolean;
   #marked: Commit | undefined;
+  #limit: RegExp | undefined;
+  #showsCommitter = false;
 
+  readonly helpSection = "Log";
   readonly actions: Record<string, Action> = {
     ENTER: () => this.current && this.#diffOf(this.current),
+    " ": (context) => this.actions.ENTER(context),
+    ">": ({ count = 1 }) => this.move(count),
+    "<": ({ count = 1 }) => this.move(-count),
+    "@": () => {
+      this.#showsCommitter = !this.#showsCommitter;
+      return `The names are the ${this.#showsCommitter ? "committers" : "authors"}'`;
+    },
+    CTRL_L: async () => {
+      await this.#views.reload();
+      this.#start = complete(new Revisions(this.#views.reader, () => {}).commit(this.#revision));
+      return void this.#reload();
+    },
     t: () => this.current && this.#views.tree(this.current),
     r: () => this.#views.refs(),
     B: () => {
@@ -28,17 +45,18 @@ export class LogView extends View<Commit> {
     },
   };
 
-  constructor(views: Views, start: Commit, path: string) {
+  constructor(views: Views, start: Commit, path: string, revision: string) {
     super();
     this.#views = views;
     this.#start = start;
+    this.#revision = revision;
     this.#path = path;
     this.#withMerged = views.settings.withMerged === true;
     this.#reload();
   }
 
   title(): string {
-    return `log ${shortId((this.current ?? this.#start).id)}${this.#path && ` /${this.#path}`} in ${this.#views.reader.source.label}`;
+    return `log ${shortId((this.current ?? this.#start).id)}${this.#path && ` /${this.#path}`}${this.#limit ? ` &${this.#limit.source}` : ""} in ${this.#views.reader.source.label}`;
   }
 
   line(commit: Commit): Line {
@@ -46,7 +64,10 @@ export class LogView extends View<Commit> {
     return [
       ["heading", commit.id === this.#marked?.id ? ">" : " "],
       ["id", shortId(commit.id)],
-      ...whenAndWho({ ...commit.committer, name: commit.author.name }),
+      ...whenAndWho({
+        ...commit.committer,
+        name: (this.#showsCommitter ? commit.committer : commit.author).name,
+      }),
       ["label", labels.length > 0 ? `[${labels.join(", ")}] ` : ""],
       ["plain", subjectOf(commit)],
     ];
@@ -59,12 +80,25 @@ export class LogView extends View<Commit> {
     return true;
   }
 
+  override limitTo(pattern: RegExp | undefined): undefined {
+    this.#limit = pattern;
+    this.#reload();
+  }
+
   protected override searched(commit: Commit): string[] {
     return [...searchedText(commit), ...this.#views.reader.labelsOf(commit.id)];
   }
 
   #reload(): void {
-    this.fill(walkLog(this.#views.reader, this.#start, { path: this.#path, withMerged: this.#withMerged }));
+    this.fill(this.#commits(this.#limit));
+  }
+
+  *#commits(limit: RegExp | undefined): Slow<Commit> {
+    for (const commit of walkLog(this.#views.reader, this.#start, {
+      path: this.#path,
+      withMerged: this.#withMerged,
+    }))
+      yield commit && (!limit || this.searched(commit).some((text) => limit.test(text))) ? commit : undefined;
   }
 
   #diffOf(commit: Commit): View {

@@ -1,10 +1,17 @@
-import type { Work } from "../../base/core/work.js";
+import { complete, type Work } from "../../base/core/work.js";
 import { COMMIT } from "../../format/object/types.js";
-import { TAGS } from "../../format/refs/names.js";
+import { BRANCHES, TAGS } from "../../format/refs/names.js";
 import { type ListedRef, listRefs } from "../../inspect/history/refs.js";
 import type { Commit, Person } from "../../inspect/read/commits.js";
-import { type Line, whenAndWho } from "../../inspect/read/lines.js";
+import { type Line, type Style, whenAndWho } from "../../inspect/read/lines.js";
 import { type Action, type Outcome, View, type Views } from "./view.js";
+
+const STYLES: [string, Style][] = [
+  [BRANCHES, "branch"],
+  [TAGS, "tag"],
+  ["refs/remotes/", "remoteBranch"],
+  ["refs/got/backup/", "backupRef"],
+];
 
 interface DatedRef extends ListedRef {
   person?: Person;
@@ -13,16 +20,29 @@ interface DatedRef extends ListedRef {
 export class RefView extends View<DatedRef> {
   readonly #views: Views;
   #showsIds = false;
+  #showsDates = false;
   #isByDate = false;
 
+  readonly helpSection = "Refs";
   readonly actions: Record<string, Action> = {
-    ENTER: () => this.#open((commit) => this.#views.log(commit)),
+    ENTER: () => this.#open((commit) => this.#views.log(commit, "", this.current?.name)),
     t: () => this.#open((commit) => this.#views.tree(commit)),
     i: () => {
       this.#showsIds = !this.#showsIds;
       return undefined;
     },
-    o: () => this.#reorder(),
+    o: () => {
+      this.#isByDate = !this.#isByDate;
+      return this.#list(0, `Ordered by ${this.#isByDate ? "date" : "name"}`);
+    },
+    m: () => {
+      this.#showsDates = !this.#showsDates;
+      return this.#list(this.selected);
+    },
+    CTRL_L: async () => {
+      await this.#views.reload();
+      return complete(this.#list(this.selected));
+    },
   };
 
   constructor(views: Views) {
@@ -38,8 +58,8 @@ export class RefView extends View<DatedRef> {
   line({ name, id, target, person }: DatedRef): Line {
     return [
       ["id", this.#showsIds ? `${id} ` : ""],
-      ...(this.#isByDate ? whenAndWho(person) : []),
-      [name.startsWith(TAGS) ? "label" : "plain", name],
+      ...(this.#isByDate || this.#showsDates ? whenAndWho(person) : []),
+      [STYLES.find(([start]) => name.startsWith(start))?.[1] ?? "plain", name],
       ["plain", target ? ` -> ${target}` : ""],
     ];
   }
@@ -55,14 +75,14 @@ export class RefView extends View<DatedRef> {
     return commit ? make(commit) : "That ref leads to no commit";
   }
 
-  *#reorder(): Work<Outcome> {
+  *#list(selected: number, remark?: string): Work<Outcome> {
     const refs: DatedRef[] = listRefs(this.#views.reader.source);
-    for (const ref of this.#isByDate ? [] : refs) {
+    for (const ref of this.#isByDate || this.#showsDates ? refs : []) {
       ref.person = this.#commitOf(ref)?.committer;
       yield;
     }
-    this.#isByDate = !this.#isByDate;
-    this.fill(refs.sort((a, b) => (b.person?.time ?? 0) - (a.person?.time ?? 0)));
-    return `Ordered by ${this.#isByDate ? "date" : "name"}`;
+    if (this.#isByDate) refs.sort((a, b) => (b.person?.time ?? 0) - (a.person?.time ?? 0));
+    this.fill(refs, selected);
+    return remark;
   }
 }

@@ -12,6 +12,7 @@ export type SnapshotOpener = (
 
 /** Newest first, as in a log. */
 export class SnapshotView extends View<number> {
+  readonly helpSection = "Snapshots";
   readonly actions: Record<string, Action>;
   readonly #label: string;
   readonly #rows: string[];
@@ -21,8 +22,8 @@ export class SnapshotView extends View<number> {
     const snapshots = oldestFirst.toReversed();
     const opening =
       (view?: "tree" | "ref"): Action =>
-      (context) =>
-        open(snapshots[this.selected], view, context);
+      ({ signal, onProgress }) =>
+        open(snapshots[this.selected], view, { signal, onProgress });
     this.actions = { ENTER: opening(), t: opening("tree"), r: opening("ref") };
     this.#label = label;
     this.#rows = snapshotTable(snapshots);

@@ -12,12 +12,14 @@ export class TreeView extends View<ListedEntry> {
   #showsIds = false;
   #isBySize = false;
 
+  readonly helpSection = "Tree";
   readonly actions: Record<string, Action> = {
     ENTER: () => {
       if (this.current?.mode === FOLDER) return void this.#show(this.#pathOf(this.current));
       return this.current && this.#views.blame(this.#commit, this.#pathOf(this.current));
     },
     L: () => this.current && this.#views.log(this.#commit, this.#pathOf(this.current)),
+    l: (context) => this.actions.L(context),
     r: () => this.#views.refs(),
     i: () => {
       this.#showsIds = !this.#showsIds;

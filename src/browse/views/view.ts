@@ -13,6 +13,8 @@ export type Outcome = View | string | undefined;
 /** What a key does. Work can be stopped between its steps, and a promise through the signal. */
 export type Action = (context: {
   signal: AbortSignal;
+  /** The number that was typed before the key. */
+  count?: number;
   onProgress(progress: Progress): void;
 }) => Work<Outcome> | Promise<Outcome> | Outcome;
 
@@ -22,13 +24,16 @@ export abstract class View<Item = unknown> {
   selected = 0;
   top = 0;
   left = 0;
-  /** The rows that its pane has. */
+  /** The rows and columns that its pane has. */
   height = 1;
+  width = 1;
   /** One with no cursor scrolls, and its `selected` is its top row. */
   hasCursor = true;
   fillsScreen = false;
   /** Work that goes on while no key waits. */
   background: Work<void> | undefined;
+  /** The heading of its keys in the help. */
+  abstract readonly helpSection: string;
   abstract readonly actions: Record<string, Action>;
   #more: Iterator<Item | undefined> | undefined;
 
@@ -39,6 +44,9 @@ export abstract class View<Item = unknown> {
   goUp(): boolean {
     return false;
   }
+
+  /** Shows only the rows that match, or all again. */
+  limitTo?(pattern: RegExp | undefined): Outcome;
 
   protected searched(item: Item): string[] {
     return [textOf(this.line(item))];
@@ -123,7 +131,12 @@ export interface Views {
   readonly reader: Reader;
   /** Shared, so that a setting lasts from one diff or log to the next. */
   readonly settings: PatchOptions & Pick<LogOptions, "withMerged">;
-  log(commit: Commit, path?: string): View;
+  /** Reads the refs again, if they can have changed. */
+  reload(): Promise<void>;
+  /** Switches between the two ways to compare lines, and says which it is now. */
+  switchAlgorithm(): string;
+  /** `revision` is what named the commit, and may name another after a reload. */
+  log(commit: Commit, path?: string, revision?: string): View;
   /** `step` gives the commit before or after, in the view that this one is opened from. */
   commitDiff(commit: Commit, step?: Stepper): View;
   diff(comparison: Comparison): View;

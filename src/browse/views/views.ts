@@ -1,7 +1,7 @@
 import { commitChanges } from "../../inspect/diff/changes.js";
 import { commitLines } from "../../inspect/history/log.js";
 import type { Commit } from "../../inspect/read/commits.js";
-import type { Reader } from "../../inspect/read/reader.js";
+import { Reader } from "../../inspect/read/reader.js";
 import { BlameView } from "./blame-view.js";
 import { DiffView } from "./diff-view.js";
 import { LogView } from "./log-view.js";
@@ -10,7 +10,7 @@ import { TreeView } from "./tree-view.js";
 import type { Comparison, Stepper, View, Views } from "./view.js";
 
 export class SourceViews implements Views {
-  readonly reader: Reader;
+  reader: Reader;
   readonly settings: Views["settings"];
 
   constructor(reader: Reader, settings: Views["settings"]) {
@@ -18,8 +18,18 @@ export class SourceViews implements Views {
     this.settings = settings;
   }
 
-  log(commit: Commit, path = ""): View {
-    return new LogView(this, commit, path);
+  async reload(): Promise<void> {
+    const source = this.reader.source.reread?.();
+    if (source) this.reader = await Reader.open(source);
+  }
+
+  switchAlgorithm(): string {
+    this.settings.isPatient = !this.settings.isPatient;
+    return `The diff algorithm is ${this.settings.isPatient ? "patience" : "Myers"}`;
+  }
+
+  log(commit: Commit, path = "", revision = commit.id): View {
+    return new LogView(this, commit, path, revision);
   }
 
   commitDiff(commit: Commit, step?: Stepper): View {

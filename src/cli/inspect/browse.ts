@@ -1,16 +1,16 @@
 import { isatty } from "node:tty";
 import { GitbaleError } from "../../base/core/errors.js";
-import { browse, checkWords } from "../../browse/browse.js";
+import { browse, checkedWords } from "../../browse/browse.js";
 import type { Console } from "../shared/console.js";
 import { isTerminal } from "../shared/console.js";
 import { type PatchFlags, patchOptions, type SourceFlags, withSources } from "./with-source.js";
 
 export async function run(
   flags: SourceFlags & PatchFlags & { merged?: boolean },
-  words: string[],
+  typed: string[],
   console: Console,
 ): Promise<number> {
-  checkWords(words);
+  const words = checkedWords(typed);
   if (!isatty(0) || !isTerminal(1))
     throw new GitbaleError(
       "USAGE",
@@ -20,7 +20,11 @@ export async function run(
     await browse(sources, {
       words,
       commit: flags.commit,
-      settings: { ...patchOptions(flags), withMerged: flags.merged },
+      settings: {
+        ...patchOptions(flags),
+        withMerged: flags.merged,
+        isPatient: process.env.TOG_DIFF_ALGORITHM?.toLowerCase() === "patience",
+      },
       listsSnapshots: flags.snapshot === undefined && flags.at === undefined,
       onReady: () => console.print([]),
     });

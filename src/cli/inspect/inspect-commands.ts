@@ -137,7 +137,7 @@ export const INSPECT_COMMANDS: Command[] = [
   {
     name: "browse",
     summary: "Look through history, changes and files, full screen",
-    synopsis: "[options] [log [path] | diff [A [B]] | blame PATH | tree [path] | ref]",
+    synopsis: "[options] [PATH | log [path] | diff [A [B]] | blame PATH | tree [path] | ref]",
     operands: [0, 3],
     options: { ...COMMIT, ...MERGED, ...PATCH, ...SOURCE },
     examples: [

@@ -26,7 +26,17 @@ export interface ChangedLines {
   added: Uint8Array;
 }
 
-export function* matchLines(old: TextLines, next: TextLines, ignoresSpace = false): Work<ChangedLines> {
+export interface MatchOptions {
+  ignoresSpace?: boolean;
+  /** Pairs the lines that each side has once first, as a patience diff does. The result may be longer, and read better. */
+  isPatient?: boolean;
+}
+
+export function* matchLines(
+  old: TextLines,
+  next: TextLines,
+  { ignoresSpace, isPatient }: MatchOptions = {},
+): Work<ChangedLines> {
   const [oldKeys, nextKeys] = ignoresSpace ? [old.withoutSpace(), next.withoutSpace()] : [old, next];
   const { skipped, a, b, count } = numberLines(oldKeys, nextKeys);
   const removed = new Uint8Array(old.count).fill(1, skipped, skipped + a.length);
@@ -39,7 +49,8 @@ export function* matchLines(old: TextLines, next: TextLines, ignoresSpace = fals
       added[skipped + bShared.lines[j + step]] = 0;
     }
   };
-  if (!searchWithin(STEPS_BEFORE_ANCHORING, aShared.numbers, bShared.numbers, match))
+  if (isPatient) yield* searchBetweenAnchors(aShared.numbers, bShared.numbers, count, match);
+  else if (!searchWithin(STEPS_BEFORE_ANCHORING, aShared.numbers, bShared.numbers, match))
     for (const run of yield* searchAmongMany(aShared.numbers, bShared.numbers, count)) match(...run);
   placeRuns({ keys: oldKeys, changed: removed, lines: old }, added);
   placeRuns({ keys: nextKeys, changed: added, lines: next }, removed);

@@ -37,6 +37,7 @@ export class Blame {
   /** Filled in as `run` goes on. */
   readonly origins: (Origin | undefined)[];
   readonly #reader: Reader;
+  readonly #isPatient: boolean;
   readonly #queue = new DateQueue<Suspect>();
   readonly #waiting = new Map<string, Suspect>();
 
@@ -44,7 +45,8 @@ export class Blame {
   readonly #recent = new Map<string, TextLines>();
   #recentBytes = 0;
 
-  constructor(reader: Reader, commit: Commit, path: string) {
+  constructor(reader: Reader, commit: Commit, path: string, isPatient = false) {
+    this.#isPatient = isPatient;
     const entry = reader.need(commit, path);
     if (entry.mode === FOLDER || entry.mode === GITLINK)
       throw new GitbaleError(
@@ -88,7 +90,7 @@ export class Blame {
     for (const parent of earlier) {
       if (lines.length === 0) break;
       const [own, text] = [this.#linesOf(file), this.#linesOf(parent.file)];
-      const [passed, kept] = parted(lines, yield* matchLines(text, own));
+      const [passed, kept] = parted(lines, yield* matchLines(text, own, { isPatient: this.#isPatient }));
       this.#accuse({ commit: parent.commit, file: parent.file, lines: passed });
       lines = kept;
     }

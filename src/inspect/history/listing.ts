@@ -36,7 +36,7 @@ const MARKS: Record<number, [Style, string]> = {
   [FOLDER]: ["folder", "/"],
   [EXECUTABLE]: ["program", "*"],
   [SYMLINK]: ["link", "@"],
-  [GITLINK]: ["label", "$"],
+  [GITLINK]: ["submodule", "$"],
 };
 
 export function entryLine({ name, mode, id, target }: ListedEntry, showsId: boolean): Line {

@@ -15,7 +15,13 @@ export type Style =
   | "removed"
   | "folder"
   | "link"
-  | "program";
+  | "program"
+  | "submodule"
+  | "fileHeader"
+  | "branch"
+  | "remoteBranch"
+  | "tag"
+  | "backupRef";
 
 /** Text as the source has it. Whoever shows it on a terminal makes it printable. */
 export type Line = [Style, string][];
@@ -37,6 +43,12 @@ const COLOURS: Record<Style, number | undefined> = {
   folder: 34,
   link: 35,
   program: 32,
+  submodule: 35,
+  fileHeader: 1,
+  branch: undefined,
+  remoteBranch: undefined,
+  tag: 35,
+  backupRef: undefined,
 };
 
 export function painted(style: Style, text: string): string {
