@@ -1,4 +1,4 @@
-/** The little of Got's `got.conf` that `info` shows: the author, and each remote's addresses. */
+/** Got's `got.conf`: its plain settings, such as the author, and each remote's addresses. */
 export interface Remote {
   name: string;
   fetch: string;
@@ -12,7 +12,25 @@ interface Block {
 
 const TOKEN = /#[^\n]*|"((?:[^"\\]|\\.)*)"|'([^']*)'|([{}\n]|[^\s{}"'#]+)/g;
 
+/** The settings that lie in no block. */
+export function gotSettings(text: string): Map<string, string> {
+  return parseBlocks(text).values;
+}
+
 export function parseGotConfig(text: string): { author: string | null; remotes: Remote[] } {
+  const top = parseBlocks(text);
+  const remotes = [...top.blocks].filter(([heading]) => heading.startsWith("remote "));
+  return {
+    author: top.values.get("author") ?? null,
+    remotes: remotes.map(([heading, remote]) => ({
+      name: heading.slice("remote ".length),
+      fetch: urlOf(remote, "fetch"),
+      send: urlOf(remote, "send"),
+    })),
+  };
+}
+
+function parseBlocks(text: string): Block {
   const newBlock = (): Block => ({ values: new Map(), blocks: new Map() });
   const open = [newBlock()];
   let words: string[] = [];
@@ -31,15 +49,7 @@ export function parseGotConfig(text: string): { author: string | null; remotes: 
     }
     words = [];
   }
-  const remotes = [...open[0].blocks].filter(([heading]) => heading.startsWith("remote "));
-  return {
-    author: open[0].values.get("author") ?? null,
-    remotes: remotes.map(([heading, remote]) => ({
-      name: heading.slice("remote ".length),
-      fetch: urlOf(remote, "fetch"),
-      send: urlOf(remote, "send"),
-    })),
-  };
+  return open[0];
 }
 
 function urlOf(remote: Block, direction: string): string {

@@ -1,0 +1,32 @@
+/** Paths in a tree: with slashes, and empty for the top. */
+import { compareText } from "../../base/core/byte-text.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+
+const SLASH = 47;
+
+/** Got's order, in which a slash comes before every other character. */
+export function comparePaths(a: string, b: string): number {
+  let at = 0;
+  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
+  if (at === a.length || at === b.length) return a.length - b.length;
+  return a.charCodeAt(at) === SLASH ? -1 : b.charCodeAt(at) === SLASH ? 1 : compareText(a, b);
+}
+
+export function joinPaths(folder: string, path: string): string {
+  return folder && path ? `${folder}/${path}` : folder || path;
+}
+
+export function isAtOrBelow(path: string, folder: string): boolean {
+  return folder === "" || path === folder || (path.startsWith(folder) && path[folder.length] === "/");
+}
+
+/** The folders above a path, outermost first, without the top. */
+export function foldersAbove(path: string): string[] {
+  return Array.from(path.matchAll(/\//g), ({ index }) => path.slice(0, index));
+}
+
+/** Whether a path stays in the work tree, and out of any folder that Git or Got would take for its own. */
+export function isVersionable(path: string): boolean {
+  // The same spellings that a disk may take for `.git` serve for these.
+  return isSafePath(path) && isSafePath(path.replace(/g([^ -~]*)o([^ -~]*)t|cvg/gi, "git"));
+}

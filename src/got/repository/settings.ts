@@ -1,0 +1,43 @@
+import { join } from "node:path";
+import { GitbaleError } from "../../base/core/errors.js";
+import { readText } from "../../base/fs/file-system.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
+import type { Config } from "../../format/config/config.js";
+import { gotSettings } from "../../upkeep/got-config.js";
+import type { GotRepository } from "./got-repository.js";
+
+interface Place {
+  repository: GotRepository;
+  tree?: { metaFolder: string };
+}
+
+/** From the work tree's `got.conf`, or else the repository's. */
+export function gotSetting({ repository: { git }, tree }: Place, key: string): string | undefined {
+  return [...(tree ? [tree.metaFolder] : []), git.commonDir]
+    .map((folder) => gotSettings(readText(git.fs, join(folder, "got.conf")) ?? "").get(key))
+    .find(Boolean);
+}
+
+/** The user, as `Name <address>`. */
+export function findAuthor(place: Place): string | undefined {
+  const inGit = (config: Config): string | undefined => {
+    const [name, email] = ["user.name", "user.email"].map((key) => config.get(key));
+    return name && email && process.env.GOT_IGNORE_GITCONFIG === undefined ? `${name} <${email}>` : undefined;
+  };
+  const { localConfig, config } = place.repository.git;
+  const author =
+    gotSetting(place, "author") ?? inGit(localConfig) ?? (environmentVariable("GOT_AUTHOR") || inGit(config));
+  return author === undefined ? undefined : checkedPerson(author);
+}
+
+export function needAuthor(place: Place): string {
+  const author = findAuthor(place);
+  if (author) return author;
+  throw new GitbaleError("REFUSED", "nothing says who you are; set GOT_AUTHOR to 'Name <address>'");
+}
+
+export function checkedPerson(person: string): string {
+  // Git wants the space even where there is no name.
+  if (/^([^<>\n]* )?<[^<>\n]*>$/.test(person)) return person.startsWith("<") ? ` ${person}` : person;
+  throw new GitbaleError("REFUSED", `the author '${person}' is not of the form 'Name <address>'`);
+}
