@@ -1,0 +1,129 @@
+/** Unified diffs, as Got, Git and diff(1) write them. */
+import { decodeText } from "../../base/core/byte-text.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { unquotePath } from "../../base/core/quoted-paths.js";
+
+export interface Hunk {
+  /** The number of the first line on each side, counted from 1. */
+  oldStart: number;
+  newStart: number;
+  /** Each line begins with a space, `-` or `+`, and has its own end unless it is a file's last without one. */
+  lines: string[];
+}
+
+export interface FilePatch {
+  /** Absent for a file that is added, or deleted. */
+  oldPath?: string;
+  newPath?: string;
+  /** The old file's id or the start of it, and the commit that had it. */
+  blob?: string;
+  commit?: string;
+  isExecutable?: boolean;
+  isLink?: boolean;
+  isGit?: boolean;
+  isCopy?: boolean;
+  /** The patch says only that the file differs. */
+  isBinary?: boolean;
+  hunks: Hunk[];
+}
+
+const RANGES = /^@@ -(\d{1,9})(?:,(\d{1,9}))? \+(\d{1,9})(?:,(\d{1,9}))? @/;
+/** Mail programs drop empty lines at the end, which may have been context. */
+const MOST_LOST_LINES = 2;
+
+/** Whatever lies between the patches, such as the text of a mail, is passed over. */
+export function parsePatches(bytes: Buffer): FilePatch[] {
+  const lines = decodeText(bytes).split("\n").reverse();
+  if (lines[0] === "") lines.shift();
+  const patches: FilePatch[] = [];
+  let patch: FilePatch = { hunks: [] };
+  let isWithoutHunks = false;
+  const finish = (next: Partial<FilePatch>): void => {
+    if (patch.hunks.length > 0 || (isWithoutHunks && (patch.oldPath ?? patch.newPath))) patches.push(patch);
+    patch = { ...next, hunks: [] };
+    isWithoutHunks = false;
+  };
+  for (let line = lines.pop(); line !== undefined; line = lines.pop()) {
+    if (line.startsWith("@@ -") && (patch.oldPath ?? patch.newPath)) {
+      patch.hunks.push(readHunk(line, lines));
+    } else if (line.startsWith("diff ")) {
+      finish(line.startsWith("diff --git ") ? { isGit: true, ...gitNames(line) } : {});
+    } else {
+      if (patch.hunks.length > 0 || (!patch.isGit && /^(blob|commit) - /.test(line)))
+        finish({ commit: patch.commit });
+      isWithoutHunks = readHeaderLine(line.replace(/\r$/, ""), patch) || isWithoutHunks;
+    }
+  }
+  finish({});
+  if (patches.length === 0) throw new GitbaleError("REFUSED", "there is no unified diff in the input");
+  return patches;
+}
+
+/** A patch with no hunks names its file only here. */
+function gitNames(line: string): Partial<FilePatch> {
+  const [, oldPath, newPath] = /^diff --git ("a\/.*"|a\/.*) ("b\/.*"|b\/.*?)\r?$/.exec(line) ?? [];
+  return oldPath ? { oldPath: unquotePath(oldPath), newPath: unquotePath(newPath) } : {};
+}
+
+/** Says whether the line is a change by itself, as a rename is. */
+function readHeaderLine(line: string, patch: FilePatch): boolean {
+  const after = (start: RegExp): string | undefined =>
+    start.test(line) ? line.replace(start, "") : undefined;
+  const pathIn = (text: string): string | undefined => {
+    const name = text.trimStart().split("\t")[0];
+    return name === "/dev/null" ? undefined : unquotePath(name);
+  };
+  const [oldName, newName] = [after(/^--- /), after(/^\+\+\+ /)];
+  if (oldName !== undefined) patch.oldPath = pathIn(oldName);
+  if (newName !== undefined) patch.newPath = pathIn(newName);
+  patch.blob = /^(?:blob - |index )([0-9a-f]{4,})/.exec(line)?.[1] ?? patch.blob;
+  patch.commit = /^commit - ([0-9a-f]+)/.exec(line)?.[1] ?? patch.commit;
+  const mode = /^(?:(?:blob|file) \+ .*\(mode |new (?:file )?mode )(\d+)/.exec(line)?.[1];
+  if (mode)
+    Object.assign(patch, { isExecutable: (Number.parseInt(mode, 8) & 0o100) > 0, isLink: mode === "120000" });
+  const [, from, to] = /^Binary files (.*) and (.*) differ$/.exec(line) ?? [];
+  if (from !== undefined) Object.assign(patch, { oldPath: pathIn(from), newPath: pathIn(to) });
+  if (from !== undefined || line === "GIT binary patch") patch.isBinary = true;
+  if (!patch.isGit) return patch.isBinary === true;
+  if (line.startsWith("new file mode")) patch.oldPath = undefined;
+  if (line.startsWith("deleted file mode")) patch.newPath = undefined;
+  const [, kind, end, name] = /^(rename|copy) (from|to) (.*)/.exec(line) ?? [];
+  if (kind)
+    Object.assign(
+      patch,
+      { isCopy: kind === "copy" },
+      end === "from" ? { oldPath: `a/${pathIn(name)}` } : { newPath: `b/${pathIn(name)}` },
+    );
+  return patch.isBinary === true || /^(rename|copy|new|deleted) /.test(line);
+}
+
+/** `rest` has the next line last. */
+function readHunk(heading: string, rest: string[]): Hunk {
+  const malformed = (line: string): Error =>
+    new GitbaleError("REFUSED", `the patch is malformed at '${line}'`);
+  const [, oldStart, oldCount = 1, newStart, newCount = 1] = RANGES.exec(heading) ?? [];
+  let [oldLeft, newLeft] = [Number(oldCount), Number(newCount)];
+  if (!oldStart || oldLeft + newLeft === 0) throw malformed(heading);
+  // An empty range names the line before it.
+  const hunk: Hunk = {
+    oldStart: Number(oldStart) + Number(oldLeft === 0),
+    newStart: Number(newStart) + Number(newLeft === 0),
+    lines: [],
+  };
+  while (oldLeft > 0 || newLeft > 0) {
+    const raw = rest.pop();
+    if (raw === undefined && oldLeft === newLeft && oldLeft <= MOST_LOST_LINES && hunk.lines.length > 0)
+      break;
+    if (raw === undefined)
+      throw new GitbaleError("REFUSED", `the patch is cut short in the hunk '${heading}'`);
+    // They also eat the space before a line of context.
+    const line = /^(\t|\r?$)/.test(raw) ? ` ${raw}` : raw.replace(/^=/, " ");
+    if (line[0] !== "+") oldLeft--;
+    if (line[0] !== "-") newLeft--;
+    if (!" +-".includes(line[0]) || oldLeft < 0 || newLeft < 0) throw malformed(raw);
+    const isOpen = rest.at(-1)?.startsWith("\\");
+    if (isOpen) rest.pop();
+    hunk.lines.push(isOpen ? line : `${line}\n`);
+  }
+  return hunk;
+}
