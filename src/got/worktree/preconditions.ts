@@ -1,0 +1,75 @@
+/** What must hold before a command may change a work tree. */
+import { GitbaleError } from "../../base/core/errors.js";
+import { BRANCHES } from "../../format/refs/names.js";
+import { changesBetweenCommits } from "../repository/changes.js";
+import { isAtOrBelow } from "../repository/paths.js";
+import { localChanges } from "./status.js";
+import type { WorkTree } from "./work-tree.js";
+
+export type Operation = "rebase" | "histedit" | "merge";
+
+export function refused(message: string): GitbaleError {
+  return new GitbaleError("REFUSED", message);
+}
+
+export function operationUnderWay(tree: WorkTree): Operation | undefined {
+  if (tree.repository.refs.has(tree.ownRef("merge/branch"))) return "merge";
+  return (["rebase", "histedit"] as const).find((name) => tree.branch === tree.ownRef(`${name}/tmp`));
+}
+
+export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void {
+  const name = operationUnderWay(tree);
+  if (name && !allowed.includes(name))
+    throw refused(`a ${name} is under way; \`gitbale got ${name} -c\` continues it, and -a gives it up`);
+}
+
+export function needOperation(tree: WorkTree, name: Operation): void {
+  refuseOperations(tree, name);
+  if (!operationUnderWay(tree)) throw refused(`no ${name} is under way`);
+  refuseStaged(tree);
+}
+
+export function needBranch(name: string): void {
+  if (!name.startsWith(BRANCHES))
+    throw refused(
+      `${name} is not a branch below ${BRANCHES}, so it takes no commits; \`gitbale got branch NAME\` makes one`,
+    );
+}
+
+export function refuseStaged({ index }: WorkTree, paths = [""]): void {
+  for (const { path, staged } of index.values())
+    if (staged !== " " && paths.some((each) => isAtOrBelow(path, each)))
+      throw refused(`${path} has staged changes; commit or unstage them first`);
+}
+
+export function hasMixedCommits({ index, base }: WorkTree): boolean {
+  return [...index.values()].some(({ commit }) => commit !== undefined && commit !== base);
+}
+
+export function refuseMixedCommits(tree: WorkTree): void {
+  if (hasMixedCommits(tree))
+    throw refused("the files are based on several commits; run `gitbale got update` first");
+}
+
+export function needClean(tree: WorkTree): void {
+  refuseMixedCommits(tree);
+  refuseStaged(tree);
+  const [changed] = localChanges(tree);
+  if (changed) throw refused(`${changed.path} has local changes; commit or revert them first`);
+}
+
+export function needUpToDate({ repository, branch, base }: WorkTree): void {
+  if (repository.tipOf(branch) !== base)
+    throw refused(`the work tree is not at the tip of ${branch}; run \`gitbale got update\` first`);
+}
+
+/** What lies outside a work tree's part of the repository cannot be merged in it. */
+export function needWithinPrefix(
+  { repository, prefix }: WorkTree,
+  from: string | undefined,
+  to: string,
+): void {
+  const outside =
+    prefix && changesBetweenCommits(repository, from, to).find(({ path }) => !isAtOrBelow(path, prefix));
+  if (outside) throw refused(`commit ${to} changes ${outside.path}, and this work tree holds only ${prefix}`);
+}

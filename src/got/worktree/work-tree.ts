@@ -1,0 +1,239 @@
+import { randomUUID } from "node:crypto";
+import { basename, dirname, join } from "node:path";
+import { isHexId } from "../../base/bytes/hash.js";
+import { encodeText } from "../../base/core/byte-text.js";
+import { damaged, GitbaleError, hasCode, locateDamage } from "../../base/core/errors.js";
+import { complete } from "../../base/core/work.js";
+import { makeFolders, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
+import { clearLeftovers } from "../../base/durable/leftovers.js";
+import { StagedFolder } from "../../base/durable/staged-folder.js";
+import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
+import { type FileSystem, linkStatusOf, readFile } from "../../base/fs/file-system.js";
+import { absolutePath, pathBelow, realPathToBe } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import { syncAll, syncInTurn } from "../../base/jobs/syncing.js";
+import { readPointerFile } from "../../repository/gitdir/discovery.js";
+import { GotRepository } from "../repository/got-repository.js";
+import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
+import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
+import { lockWorkTree } from "./lock.js";
+import { FOLDER_PERMISSIONS, WorkFiles } from "./work-files.js";
+
+export const META_FOLDER = ".got";
+export const FORMAT_VERSION = "1";
+export const OWN_REFS = "refs/got/worktree";
+
+/** The top of the work tree that a folder lies in. */
+export function findWorkTree(fs: FileSystem, start: string): string | undefined {
+  for (let folder = start; ; folder = dirname(folder)) {
+    if (linkStatusOf(fs, join(folder, META_FOLDER, "repository"))) return folder;
+    if (dirname(folder) === folder) return undefined;
+  }
+}
+
+/** Makes the `.got` folder of a work tree that has no files yet. */
+export function createWorkTree(
+  { job, git }: GotRepository,
+  root: string,
+  branch: string,
+  base: string,
+  prefix: string,
+): void {
+  for (const made of makeFolders(job.fs, root, FOLDER_PERMISSIONS)) syncFolder(job.fs, dirname(made));
+  const staged = new StagedFolder(job, join(root, META_FOLDER));
+  const lines = {
+    lock: "",
+    "file-index": "",
+    "head-ref": branch,
+    "base-commit": base,
+    repository: git.workTree ?? git.commonDir,
+    "path-prefix": `/${prefix}`,
+    uuid: randomUUID(),
+    format: FORMAT_VERSION,
+  };
+  for (const [name, line] of Object.entries(lines))
+    writeFileDurably(job.fs, join(staged.path, name), encodeText(line && `${line}\n`));
+  staged.publish("repository");
+}
+
+/** A work tree: its files, and what its `.got` folder says about them. */
+export class WorkTree {
+  readonly repository: GotRepository;
+  readonly files: WorkFiles;
+  readonly metaFolder: string;
+  /** The folder of the repository's trees that it holds. */
+  readonly prefix: string;
+  readonly uuid: string;
+  indexVersion = INDEX_VERSION;
+  #branch: string;
+  #base: string;
+  #index: Map<string, IndexedFile> | undefined;
+  #savedIndex: Buffer = Buffer.alloc(0);
+  readonly #isLocked: boolean;
+
+  private constructor(repository: GotRepository, root: string, isLocked: boolean) {
+    const { fs } = repository.job;
+    this.repository = repository;
+    this.files = new WorkFiles(fs, root);
+    this.metaFolder = join(root, META_FOLDER);
+    this.#isLocked = isLocked;
+    this.prefix = readLine(fs, root, "path-prefix").split("/").filter(Boolean).join("/");
+    this.uuid = readLine(fs, root, "uuid");
+    this.#branch = readLine(fs, root, "head-ref");
+    this.#base = readLine(fs, root, "base-commit");
+    if (!isHexId(this.#base, repository.git.hash))
+      throw damaged(`${join(this.metaFolder, "base-commit")} holds no commit's id`);
+  }
+
+  /** Whoever opens it `toChange` holds its lock until the job ends, and must call `close`. */
+  static async open(job: Job, root: string, toChange: boolean): Promise<WorkTree> {
+    const version = readLine(job.fs, root, "format");
+    if (version !== FORMAT_VERSION)
+      throw new GitbaleError("UNSUPPORTED", `the work tree ${root} has the unknown format '${version}'`);
+    if (toChange) {
+      lockWorkTree(job, join(root, META_FOLDER, "lock"));
+      clearLeftovers(job.fs, join(root, META_FOLDER));
+    }
+    const repository = await GotRepository.open(
+      job,
+      absolutePath(job.fs, readLine(job.fs, root, "repository"), root),
+    );
+    return new WorkTree(repository, root, toChange);
+  }
+
+  /** The full name of its branch. */
+  get branch(): string {
+    return this.#branch;
+  }
+
+  /** The commit that it was last updated to. Single files may be based on others. */
+  get base(): string {
+    return this.#base;
+  }
+
+  get index(): Map<string, IndexedFile> {
+    if (this.#index) return this.#index;
+    const path = join(this.metaFolder, "file-index");
+    const { job, git } = this.repository;
+    try {
+      this.#savedIndex = readFile(job.fs, path) ?? this.#savedIndex;
+      const { version, entries } = parseFileIndex(this.#savedIndex, git.hash);
+      this.indexVersion = version;
+      this.#index = new Map();
+      for (const entry of entries) this.#index.set(entry.path, entry);
+      return this.#index;
+    } catch (error) {
+      if (hasCode(error, "DAMAGED"))
+        error.message += ". Move it away, and `gitbale got update` makes a new one";
+      throw locateDamage(error, path);
+    }
+  }
+
+  /** One of the refs that this work tree keeps in the repository, such as `rebase/tmp`. */
+  ownRef(name: string): string {
+    return `${OWN_REFS}/${name}-${this.uuid}`;
+  }
+
+  setBranch(name: string): void {
+    if (name !== this.#branch) this.writeMeta("head-ref", name);
+    this.#branch = name;
+  }
+
+  /** Its ref keeps the commit from being pruned. `refs` move together with that one. */
+  setBase(id: string, refs: Record<string, string> = {}): void {
+    const { repository } = this;
+    try {
+      repository.setRefs({ ...refs, [this.ownRef("base")]: id });
+    } catch (error) {
+      if (!hasCode(error, "EACCES", "EROFS") || Object.keys(refs).length > 0) throw error;
+      repository.job.warn(
+        "the repository is read-only, so nothing keeps the work tree's commit from being pruned",
+      );
+    }
+    if (id !== this.#base) this.writeMeta("base-commit", id);
+    this.#base = id;
+  }
+
+  writeMeta(name: string, text: string): void {
+    writeFileDurably(this.repository.job.fs, join(this.metaFolder, name), encodeText(`${text}\n`));
+  }
+
+  readMeta(name: string): string | undefined {
+    return readPointerFile(this.repository.job.fs, join(this.metaFolder, name));
+  }
+
+  /** Notes what a file is based on. Unless it `isClean`, its content is compared whenever its status is asked for. */
+  record(
+    path: string,
+    basis: Pick<IndexedFile, "blob" | "commit">,
+    isClean: boolean,
+    status = this.files.status(path) as ExactStatus,
+  ): IndexedFile {
+    const isLink = typeOfFile(status) === "symlink";
+    const entry: IndexedFile = {
+      path,
+      ctimeNs: isClean ? status.ctimeNs : 0n,
+      mtimeNs: status.mtimeNs,
+      size: Number(status.size & 0xffffffffn),
+      uid: Number(status.uid),
+      gid: Number(status.gid),
+      permissions: isLink ? 0 : permissionBits(status),
+      type: isLink ? "symlink" : "file",
+      blob: basis.blob,
+      commit: basis.commit,
+      isRemoved: false,
+      staged: " ",
+    };
+    this.index.set(path, entry);
+    return entry;
+  }
+
+  /** Makes all that was done to the files durable, and then the file index. */
+  save(): void {
+    const { job, git } = this.repository;
+    complete(syncInTurn(job.fs, this.files.takeUnsynced()));
+    const bytes = this.#index && encodeFileIndex([...this.#index.values()], git.hash);
+    if (!bytes || bytes.equals(this.#savedIndex)) return;
+    writeFileDurably(job.fs, join(this.metaFolder, "file-index"), bytes);
+    this.#savedIndex = bytes;
+  }
+
+  /** Also after a failure, as the files that were changed until then stay changed. */
+  async close(): Promise<void> {
+    if (!this.#isLocked) return;
+    await syncAll(this.repository.job, this.files.takeUnsynced());
+    this.save();
+  }
+
+  /** A typed path, from the top of the work tree. Links are followed in all but its last name. */
+  resolve(typed: string): string {
+    const { fs } = this.repository.job;
+    const isDots = /(^|\/)\.\.?\/*$/.test(typed) || typed === "";
+    const fullPath = isDots
+      ? realPathToBe(fs, typed || ".")
+      : join(realPathToBe(fs, dirname(typed)), basename(typed));
+    const path = pathBelow(this.files.root, fullPath);
+    if (path === undefined)
+      throw new GitbaleError("REFUSED", `${typed} lies outside the work tree ${this.files.root}`);
+    if (path !== "" && !isVersionable(path))
+      throw new GitbaleError("REFUSED", `${typed} cannot be under version control`);
+    return path;
+  }
+
+  /** In order, and each once. No path at all means the whole work tree. */
+  resolveAll(typed: string[]): string[] {
+    return typed.length === 0
+      ? [""]
+      : [...new Set(typed.map((each) => this.resolve(each)))].sort(comparePaths);
+  }
+
+  inRepository(path: string): string {
+    return joinPaths(this.prefix, path);
+  }
+}
+
+function readLine(fs: FileSystem, root: string, name: string): string {
+  const line = readPointerFile(fs, join(root, META_FOLDER, name));
+  if (line) return line;
+  throw damaged(`${join(root, META_FOLDER, name)} is missing or empty`);
+}
