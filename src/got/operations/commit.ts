@@ -1,0 +1,150 @@
+import type { ExactStatus } from "../../base/fs/exact-status.js";
+import { typeOfFile } from "../../base/fs/exact-status.js";
+import { type FileChange, isSameVersion, type Version } from "../../inspect/diff/changes.js";
+import { EXECUTABLE, FILE, FOLDER, SYMLINK } from "../../repository/objects/trees.js";
+import {
+  type CommitText,
+  editTree,
+  storeCommit,
+  storeObject,
+  type TreeEdits,
+} from "../repository/new-objects.js";
+import type { Terminal } from "../terminal/terminal.js";
+import { refused } from "../worktree/preconditions.js";
+import { isExecutable, type TrackedStatus } from "../worktree/status.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+import { modeOfEntry } from "./file-merges.js";
+
+/** What a commit does to a file: what is staged, or else what is on disk. */
+export function actionOn({ code, entry }: TrackedStatus): string {
+  return entry.staged === " " ? code : entry.staged;
+}
+
+/** Those of the changed files that a commit of unstaged changes takes. */
+export function committable(
+  files: TrackedStatus[],
+  terminal: Terminal,
+  allowsConflicts: boolean,
+): TrackedStatus[] {
+  const conflicted = !allowsConflicts && files.find(({ code }) => code === "C");
+  if (conflicted) {
+    terminal.print(`C  ${conflicted.path}`);
+    throw refused(`${conflicted.path} has conflict markers; resolve the conflict, or let -C commit them`);
+  }
+  return files.filter(({ code }) => "MmADC".includes(code));
+}
+
+/** A change to an older version than the branch has would undo someone else's work. */
+export function needCurrent(tree: WorkTree, tip: string, { path, entry }: TrackedStatus): void {
+  if (entry.blob && entry.commit === tip) return;
+  const found = tree.repository.entryAt(tip, tree.inRepository(path));
+  // An added file may take the place of a folder whose files are removed.
+  if (found?.id !== entry.blob && (entry.blob || found?.mode !== FOLDER))
+    throw refused(`${path} has changed on ${tree.branch} meanwhile; run \`gitbale got update\` first`);
+}
+
+export function refuseUnsafeLink({ files }: WorkTree, path: string): void {
+  if (files.typeOf(path) === "symlink" && files.isUnsafeLink(path, files.read(path)))
+    throw refused(`the link ${path} leads out of what is under version control; -S allows that`);
+}
+
+export interface CommitRequest {
+  files: TrackedStatus[];
+  text: CommitText;
+  /** The second parent. */
+  merged?: string;
+  /** A work tree has no submodules, so their changes go into the commit directly. */
+  submodules?: FileChange[];
+  /** Whether a commit that would change nothing is left out. */
+  skipsEmpty?: boolean;
+  report?(code: string, path: string): void;
+}
+
+/** Commits on the work tree's branch. Returns the new commit's id, if there is one. */
+export function commitFiles(
+  tree: WorkTree,
+  { files, text, merged, submodules = [], skipsEmpty, report }: CommitRequest,
+): string | undefined {
+  const { repository, branch } = tree;
+  const tip = repository.commit(repository.tipOf(branch));
+  const edits: TreeEdits = new Map();
+  const stored = files.map((file) => {
+    // Taken first, so that an edit while the file is read shows as a change afterwards.
+    const status = tree.files.status(file.path);
+    const version = versionToCommit(tree, file, status as ExactStatus);
+    edits.set(tree.inRepository(file.path), version);
+    return { file, status, version };
+  });
+  for (const { path, old, new: next } of submodules) {
+    const own = repository.reader.find(tip.tree, path);
+    if (edits.has(path) || isSameVersion(own, next) || (!next && own?.mode !== old?.mode)) continue;
+    if (!isSameVersion(own, old))
+      repository.job.warn(
+        `both sides have changed the submodule ${path}; it is now as the merged side has it`,
+      );
+    edits.set(path, next);
+  }
+  const byPath = new Map(files.map((file) => [tree.inRepository(file.path), file]));
+  const inOrder: TrackedStatus[] = [];
+  const root = editTree(
+    repository,
+    tip.tree,
+    edits,
+    (path) => byPath.has(path) && inOrder.push(byPath.get(path) as TrackedStatus),
+  );
+  const id =
+    skipsEmpty && root === tip.tree
+      ? undefined
+      : storeCommit(repository, root, merged ? [tip.id, merged] : [tip.id], text);
+  const actions = inOrder.map((file) => [actionOn(file), file.path]);
+  const commit = id ?? tip.id;
+  tree.setBase(commit, { [branch]: commit });
+  for (const { file, status, version } of stored) {
+    const { path, entry } = file;
+    if (!version) tree.index.delete(path);
+    else if (!entry.stagedBlob)
+      tree.record(path, { blob: version.id, commit }, true, status).type = typeOf(version, status);
+    else
+      Object.assign(entry, {
+        blob: version.id,
+        commit,
+        ctimeNs: 0n,
+        type: entry.stagedType,
+        staged: " ",
+        stagedBlob: undefined,
+        stagedType: undefined,
+      });
+  }
+  tree.save();
+  for (const [code, path] of actions) report?.(code, path);
+  return id;
+}
+
+function versionToCommit(
+  { repository, files }: WorkTree,
+  file: TrackedStatus,
+  status: ExactStatus,
+): Version | undefined {
+  const { path, entry } = file;
+  if (actionOn(file) === "D") return undefined;
+  if (entry.stagedBlob)
+    return {
+      id: entry.stagedBlob,
+      mode: modeOfEntry({ ...entry, type: entry.stagedType === "symlink" ? "symlink" : "file" }),
+    };
+  const isLink = typeOfFile(status) === "symlink" || (entry.type === "unsafe link" && !entry.blob);
+  return {
+    id: storeObject(repository, () => files.open(path)),
+    mode: isLink ? SYMLINK : isExecutable(status) ? EXECUTABLE : FILE,
+  };
+}
+
+function typeOf({ mode }: Version, status: ExactStatus | undefined): "file" | "symlink" | "unsafe link" {
+  return mode !== SYMLINK ? "file" : status && typeOfFile(status) === "symlink" ? "symlink" : "unsafe link";
+}
+
+/** After a whole merge, the files that it left alone are as the new commit has them too. */
+export function baseAllFiles(tree: WorkTree): void {
+  for (const entry of tree.index.values()) if (entry.commit) entry.commit = tree.base;
+  tree.save();
+}

@@ -1,0 +1,124 @@
+import { BLOB } from "../../format/object/types.js";
+import type { FileChange, Version } from "../../inspect/diff/changes.js";
+import { SYMLINK } from "../../repository/objects/trees.js";
+import { changesBetweenCommits, isFileChange } from "../repository/changes.js";
+import { idOfObject } from "../repository/new-objects.js";
+import { isVersionable } from "../repository/paths.js";
+import type { Progress } from "../terminal/progress.js";
+import { mergeTexts } from "../text/three-way-merge.js";
+import type { IndexedFile } from "../worktree/file-index.js";
+import { refused } from "../worktree/preconditions.js";
+import { type StatusCode, statusCodeOf } from "../worktree/status.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+import { baseLabel, install, mergedLabel, mergeFile, mergeLink } from "./file-merges.js";
+
+/** Merges what differs between two commits into the work tree, as local changes. */
+export class ChangeMerger {
+  readonly #tree: WorkTree;
+  readonly #from: string | undefined;
+  readonly #to: string;
+
+  constructor(tree: WorkTree, from: string | undefined, to: string) {
+    this.#tree = tree;
+    this.#from = from;
+    this.#to = to;
+  }
+
+  /** With `isRepeated`, a run that was killed may have merged some of the files already. */
+  run(progress: Progress, isRepeated = false): void {
+    const tree = this.#tree;
+    const changes = changesBetweenCommits(tree.repository, this.#from, this.#to, tree.prefix).filter(
+      isFileChange,
+    );
+    const conflicted = !isRepeated && changes.find(({ path }) => this.#codeOf(path) === "C");
+    if (conflicted) throw refused(`${conflicted.path} has conflicts already; resolve them first`);
+    for (const change of changes)
+      progress.report((isRepeated && this.#earlierOutcome(change)) || this.#merge(change), change.path);
+  }
+
+  #codeOf(path: string): StatusCode | undefined {
+    const entry = this.#tree.index.get(path);
+    return entry && statusCodeOf(this.#tree, entry);
+  }
+
+  #earlierOutcome({ path, old, new: next }: FileChange): string | undefined {
+    const { repository, files, index } = this.#tree;
+    const code = this.#codeOf(path);
+    if (code === "C") return "C";
+    // An added file that a killed run has deleted is no longer in the index.
+    if (!next) return code === undefined && !files.status(path) ? "D" : undefined;
+    if (code !== "M") return undefined;
+    const [base, own, incoming] = [old?.id, index.get(path)?.blob, next.id].map((id) => repository.blob(id));
+    return mergeTexts(base, own, incoming, {}).data.equals(files.read(path)) ? "G" : undefined;
+  }
+
+  #merge({ path, old, new: next }: FileChange): string {
+    if (!isVersionable(path)) return "?";
+    const entry = this.#tree.index.get(path);
+    if (!entry) return old ? "!" : this.#add(path, next as Version, undefined);
+    const code = statusCodeOf(this.#tree, entry);
+    if (code === "~") return code;
+    if (!next) return this.#delete(entry, code, old as Version);
+    if (code === "!") return code;
+    if (code === "D") return old ? "G" : this.#add(path, next, entry);
+    return this.#modify(entry, code, old, next);
+  }
+
+  #add(path: string, version: Version, removed: IndexedFile | undefined): string {
+    const tree = this.#tree;
+    const { files } = tree;
+    const found = files.typeOf(path);
+    if (
+      files.isBelowAFile(path) ||
+      found === "other" ||
+      (found === "directory" && !files.removeIfEmpty(path))
+    )
+      return "~";
+    // An unversioned file is nobody's to replace, or to commit.
+    if (files.status(path) && ![version.id, removed?.blob].includes(this.#idOnDisk(path))) return "?";
+    const type = install(tree, path, version, true);
+    if (removed) Object.assign(removed, { isRemoved: false, ctimeNs: 0n });
+    else tree.record(path, { blob: undefined, commit: undefined }, false).type = type;
+    return "A";
+  }
+
+  #delete(entry: IndexedFile, code: StatusCode, old: Version): string {
+    const { files, index, repository } = this.#tree;
+    if ("MAC".includes(code)) {
+      // Content that the repository has, as after an earlier merge, is not lost.
+      const id = this.#idOnDisk(entry.path);
+      const isKept = code === "M" && repository.reader.has(id) && repository.reader.typeOf(id) === BLOB;
+      if (id !== old.id && !isKept) return "d";
+    }
+    if (code !== "D") files.remove(entry.path);
+    if (entry.blob) entry.isRemoved = true;
+    else index.delete(entry.path);
+    return "D";
+  }
+
+  #modify(entry: IndexedFile, code: StatusCode, old: Version | undefined, next: Version): string {
+    const tree = this.#tree;
+    const { path } = entry;
+    const isLink = tree.files.typeOf(path) === "symlink";
+    entry.ctimeNs = 0n;
+    const isPlainSwap =
+      old && code !== "m" && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
+    if (isPlainSwap && (isLink || next.mode === SYMLINK)) {
+      install(tree, path, next, true);
+      return "G";
+    }
+    const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
+    if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
+    const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
+    return mergeFile(tree, path, {
+      base,
+      incoming,
+      labels,
+      mode: old && old.mode !== next.mode ? next.mode : undefined,
+    });
+  }
+
+  #idOnDisk(path: string): string {
+    return idOfObject(this.#tree.repository, this.#tree.files.open(path));
+  }
+}

@@ -1,0 +1,50 @@
+/** A cherrypick or backout leaves a ref whose name has the commit, so that the next commit can offer its log message. */
+import { changesOfCommit } from "../repository/changes.js";
+import type { GotRepository } from "../repository/got-repository.js";
+import { isAtOrBelow } from "../repository/paths.js";
+import { refused } from "../worktree/preconditions.js";
+import { localChanges } from "../worktree/status.js";
+import { OWN_REFS, type WorkTree } from "../worktree/work-tree.js";
+
+export interface PickedCommit {
+  ref: string;
+  command: string;
+  uuid: string;
+  id: string;
+}
+
+/** Those of one work tree, or of all. */
+export function pickedCommits(repository: GotRepository, tree: WorkTree | undefined): PickedCommit[] {
+  return repository.refsBelow(OWN_REFS).flatMap((ref) => {
+    const [, command, uuid, id] = /\/(cherrypick|backout)-(.{36})-([0-9a-f]+)$/.exec(ref) ?? [];
+    return id && (!tree || uuid === tree.uuid) ? [{ ref, command, uuid, id }] : [];
+  });
+}
+
+/** Those that have touched a file at or below `paths` which still has changes. */
+export function picksWithChanges(tree: WorkTree, paths = [""]): PickedCommit[] {
+  const { repository, prefix } = tree;
+  return pickedCommits(repository, tree).filter(({ id }) => {
+    const touched = repository.reader.has(id)
+      ? changesOfCommit(repository, id, prefix).map(({ path }) => path)
+      : [];
+    return (
+      localChanges(
+        tree,
+        touched.filter((path) => paths.some((each) => isAtOrBelow(path, each))),
+      ).length > 0
+    );
+  });
+}
+
+export function forgetPicks(repository: GotRepository, picks: PickedCommit[]): void {
+  repository.setRefs(Object.fromEntries(picks.map(({ ref }) => [ref, undefined])));
+}
+
+export function refusePicks(tree: WorkTree): void {
+  const [pick] = pickedCommits(tree.repository, tree);
+  if (pick)
+    throw refused(
+      `the log message of a ${pick.command} still waits for a commit; \`gitbale got ${pick.command} -X\` drops it`,
+    );
+}

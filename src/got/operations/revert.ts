@@ -1,0 +1,69 @@
+import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
+import { FOLDER, SYMLINK } from "../../repository/objects/trees.js";
+import { changesBetweenCommits } from "../repository/changes.js";
+import { Progress } from "../terminal/progress.js";
+import type { Terminal } from "../terminal/terminal.js";
+import type { ChangeChooser } from "../text/change-chooser.js";
+import { localChanges, type TrackedStatus } from "../worktree/status.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+import { install, modeOfEntry } from "./file-merges.js";
+import { updateTo } from "./update.js";
+
+/** Puts back what is staged, or else what the file is based on. Says whether it has changed anything worth a line. */
+export function revertFile(
+  tree: WorkTree,
+  { path, code, entry }: TrackedStatus,
+  chooser?: ChangeChooser,
+): boolean {
+  const { repository, files, index } = tree;
+  if (code === " " || code === "~" || entry.staged === "D") return false;
+  if (chooser && (code === "A" || code === "D") && !chooser.choosesFile(code, path)) return false;
+  const id = entry.stagedBlob ?? entry.blob;
+  if (!id) return index.delete(path);
+  const committed = repository.entryAt(entry.commit, tree.inRepository(path))?.mode;
+  const type = entry.stagedType ?? entry.type;
+  const isAsCommitted =
+    committed && committed !== FOLDER && (!entry.stagedBlob || (committed === SYMLINK) === (type !== "file"));
+  const mode = isAsCommitted ? committed : modeOfEntry({ ...entry, type });
+  if (chooser && (code === "M" || code === "C")) {
+    const before = repository.blob(id);
+    const choice = chooser.chooseChanges(path, before, files.read(path));
+    if (!choice) return false;
+    if (
+      mode !== SYMLINK &&
+      !before.includes(0) &&
+      !choice.chosen.includes(0) &&
+      files.typeOf(path) === "file"
+    ) {
+      files.write(path, [choice.others], permissionBits(files.status(path) as ExactStatus), true);
+      return false;
+    }
+  }
+  if (files.typeOf(path) === "directory" && !files.removeIfEmpty(path)) return false;
+  const installed = install(tree, path, { id, mode }, entry.stagedType === "symlink");
+  if (entry.stagedBlob) Object.assign(entry, { isRemoved: false, ctimeNs: 0n });
+  else tree.record(path, entry, true).type = installed;
+  return true;
+}
+
+/**
+ * Gives up a merge: reverts all, deletes the files that it has added from `merged`, and updates to `commit`. Files that
+ * the user has added stay, unversioned.
+ */
+export function giveUp(
+  tree: WorkTree,
+  terminal: Terminal,
+  commit: string,
+  merged?: { from?: string; to: string },
+): Progress {
+  const progress = new Progress(terminal, (code, path) => ("E?".includes(code) ? undefined : path));
+  const changes = merged ? changesBetweenCommits(tree.repository, merged.from, merged.to, tree.prefix) : [];
+  const added = new Set(changes.filter(({ old }) => !old).map(({ path }) => path));
+  const files = localChanges(tree);
+  // An added file may lie where a deleted one's folder belongs, or the other way round.
+  for (const { path, code } of files) if (code === "A" && added.has(path)) tree.files.remove(path);
+  for (const file of files) if (revertFile(tree, file)) progress.report("R", file.path);
+  updateTo(tree, commit, progress);
+  tree.save();
+  return progress;
+}
