@@ -1,0 +1,46 @@
+import { posix } from "node:path";
+import { GitbaleError } from "../../base/core/errors.js";
+import { linkStatusOf } from "../../base/fs/file-system.js";
+import { absolutePath, pathBelow } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { GotRepository } from "../repository/got-repository.js";
+import type { Options } from "../terminal/options.js";
+import type { Terminal } from "../terminal/terminal.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+
+export interface Context {
+  job: Job;
+  terminal: Terminal;
+  options: Options;
+}
+
+/** There is a `tree` if the repository was found through one. */
+export interface InRepository extends Context {
+  repository: GotRepository;
+  tree?: WorkTree;
+}
+
+export interface InWorkTree extends InRepository {
+  tree: WorkTree;
+}
+
+/** A typed path as the repository's trees have it. In a Git work tree, one that exists counts from the current folder. */
+export function pathInRepository({ job, repository, tree }: InRepository, typed: string): string {
+  if (tree) return tree.inRepository(tree.resolve(typed));
+  const { workTree } = repository.git;
+  const exists = workTree && linkStatusOf(job.fs, typed);
+  const below = exists ? pathBelow(workTree, absolutePath(job.fs, typed)) : undefined;
+  return posix.normalize(`/${below ?? typed}`).replace(/^\/|\/$/g, "");
+}
+
+export function needWorkTree(context: InRepository): InWorkTree {
+  if (context.tree) return { ...context, tree: context.tree };
+  throw noWorkTree();
+}
+
+export function noWorkTree(): Error {
+  return new GitbaleError(
+    "NOT_FOUND",
+    "this folder is in no Got work tree; `gitbale got checkout REPOSITORY` makes one",
+  );
+}

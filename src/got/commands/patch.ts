@@ -1,0 +1,171 @@
+import { readFileSync } from "node:fs";
+import { systemPath } from "../../base/core/byte-text.js";
+import { hasCode } from "../../base/core/errors.js";
+import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
+import { BLOB } from "../../format/object/types.js";
+import { EXECUTABLE, FILE } from "../../repository/objects/trees.js";
+import { PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
+import { commitNamed } from "../repository/revisions.js";
+import { applyHunks, reversed } from "../text/hunk-placing.js";
+import { type FilePatch, parsePatches } from "../text/patch-parser.js";
+import { mergeTexts } from "../text/three-way-merge.js";
+import { refused } from "../worktree/preconditions.js";
+import { statusCodeOf } from "../worktree/status.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+import type { InWorkTree } from "./context.js";
+
+export function patch(context: InWorkTree): void {
+  const { terminal, options } = context;
+  const [file] = options.expectOperands(0, 1);
+  const commit = options.has("c") ? commitNamed(context, options.get("c")) : undefined;
+  const patches = parsePatches(file === undefined ? terminal.readAll() : readFileSync(systemPath(file)));
+  const counts = { C: 0, "#": 0 };
+  for (const each of patches.map((one) => withPathsStripped(one, options.number("p")))) {
+    const { code, notes } = attempt(context, each, commit);
+    if (code === "C" || code === "#") counts[code]++;
+    const [from, to] = options.has("R") ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
+    const shown = (path: string | undefined): string | undefined =>
+      code === "#" ? path : context.tree.resolve(path as string);
+    if (options.has("n") && code !== "#" && code !== "C") continue;
+    if (code === "R" && !each.isCopy) terminal.print(`D  ${shown(from)}`);
+    terminal.print(`${code === "R" ? "A" : code}  ${shown(to ?? from)}`, ...notes);
+  }
+  if (counts.C > 0) terminal.print(`Files with merge conflicts: ${counts.C}`);
+  if (counts["#"] > 0) terminal.print(`Files where patch failed to apply: ${counts["#"]}`);
+  if (counts.C + counts["#"] > 0) throw refused("the patch did not apply cleanly");
+}
+
+/** Only Git's patches rename. In others, the old name is that of some copy, such as `a.orig`. */
+function withPathsStripped(patch: FilePatch, count: number | undefined): FilePatch {
+  const { oldPath = "a/", newPath = "b/", isGit } = patch;
+  const dropped = count ?? Number(isGit === true && oldPath.startsWith("a/") && newPath.startsWith("b/"));
+  const strip = (path: string | undefined): string | undefined => {
+    const names = path?.split(/\/+/).slice(dropped);
+    if (names?.length === 0) throw refused(`${path} has fewer than ${dropped} folders to strip`);
+    return names?.join("/");
+  };
+  return {
+    ...patch,
+    oldPath: strip(!isGit && patch.oldPath ? (patch.newPath ?? patch.oldPath) : patch.oldPath),
+    newPath: strip(patch.newPath),
+  };
+}
+
+/** The code is `R` for a rename. */
+function attempt(
+  context: InWorkTree,
+  patch: FilePatch,
+  commit: string | undefined,
+): { code: string; notes: string[] } {
+  try {
+    return applyPatch(context, patch, commit);
+  } catch (error) {
+    if (!hasCode(error, "REFUSED")) throw error;
+    context.terminal.warn(error.message);
+    return { code: "#", notes: [] };
+  }
+}
+
+function applyPatch(
+  context: InWorkTree,
+  patch: FilePatch,
+  commit: string | undefined,
+): { code: string; notes: string[] } {
+  const { options, tree } = context;
+  const { files } = tree;
+  const isReversed = options.has("R");
+  const paths = [patch.oldPath, patch.newPath].map((path) =>
+    path === undefined ? undefined : tree.resolve(path),
+  );
+  const [from, to] = isReversed ? paths.toReversed() : paths;
+  if (from !== undefined) needPatchable(tree, from, from === to || patch.isCopy === true);
+  if (to !== undefined && to !== from && (tree.index.has(to) || files.status(to) || files.isBelowAFile(to)))
+    throw refused(`${to} exists already`);
+  if (patch.isBinary && to !== undefined) throw refused(`the patch has no text for the binary file ${to}`);
+  const own = from === undefined ? Buffer.alloc(0) : files.read(from);
+  const base =
+    from !== undefined && to !== undefined && patch.hunks.length > 0
+      ? mergeBaseOf(context, patch, paths[0] as string, commit)
+      : undefined;
+  const { data, notes } = applyHunks(
+    base?.data ?? own,
+    isReversed && !base ? patch.hunks.map(reversed) : patch.hunks,
+    to === undefined,
+  );
+  if (!data || (to === undefined && data.length > 0 && !patch.isBinary)) return { code: "#", notes };
+  const [first, second] = [`--- ${patch.oldPath}`, `+++ ${patch.newPath}`];
+  const merged =
+    base &&
+    (isReversed
+      ? mergeTexts(data, base.data, own, { first, base: second, second: base.label })
+      : mergeTexts(base.data, data, own, { first, base: base.label, second }));
+  const code =
+    from === undefined
+      ? "A"
+      : to === undefined
+        ? "D"
+        : merged?.conflicts
+          ? "C"
+          : from !== to
+            ? "R"
+            : merged
+              ? "G"
+              : "M";
+  if (options.has("n")) return { code, notes };
+  if (to !== undefined) writePatched(tree, patch, from, to, merged?.data ?? data, isReversed);
+  if (from !== undefined && from !== to && !patch.isCopy) {
+    files.remove(from, from);
+    const entry = tree.index.get(from);
+    if (entry?.blob) entry.isRemoved = true;
+    else tree.index.delete(from);
+  }
+  return { code, notes };
+}
+
+function writePatched(
+  tree: WorkTree,
+  { isLink, isExecutable }: FilePatch,
+  from: string | undefined,
+  to: string,
+  data: Buffer,
+  isReversed: boolean,
+): void {
+  const { files } = tree;
+  const wantsLink = isLink ?? (from !== undefined && files.typeOf(from) === "symlink");
+  const own =
+    from !== undefined && files.typeOf(from) === "file"
+      ? permissionBits(files.status(from) as ExactStatus)
+      : PLAIN_PERMISSIONS;
+  const permissions =
+    isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
+  if (!wantsLink || files.isUnsafeLink(to, data) || !files.link(to, data))
+    files.write(to, [data], permissions, true);
+  if (from !== to) tree.record(to, { blob: undefined, commit: undefined }, false);
+}
+
+function needPatchable(tree: WorkTree, path: string, stays: boolean): void {
+  const entry = tree.index.get(path);
+  if (!entry)
+    throw refused(`${path} ${tree.files.status(path) ? "is not under version control" : "does not exist"}`);
+  const code = statusCodeOf(tree, entry);
+  if (!" AMm".includes(code) || (!stays && entry.staged !== " "))
+    throw refused(`${path} has the status '${(code + entry.staged).trim()}', so it cannot be patched`);
+}
+
+/** The version that the patch was made against, if the repository has it. */
+function mergeBaseOf(
+  { repository, tree }: InWorkTree,
+  patch: FilePatch,
+  path: string,
+  commit: string | undefined,
+): { data: Buffer; label: string } | undefined {
+  const { reader } = repository;
+  const ids = commit
+    ? [repository.needEntry(commit, tree.inRepository(path)).id]
+    : patch.blob
+      ? reader.store.idsStartingWith(patch.blob)
+      : [];
+  if (ids.length !== 1 || reader.typeOf(ids[0]) !== BLOB) return undefined;
+  const named = commit ?? patch.commit;
+  return { data: repository.blob(ids[0]), label: named ? `commit ${named}` : `blob ${patch.blob}` };
+}

@@ -1,0 +1,117 @@
+/** `stage` and `unstage`. */
+import { BLOB } from "../../format/object/types.js";
+import { needCurrent, refuseUnsafeLink } from "../operations/commit.js";
+import { baseLabel, mergedLabel, mergeFile, mergeLink } from "../operations/file-merges.js";
+import { storeBytes, storeObject } from "../repository/new-objects.js";
+import { ChangeChooser } from "../text/change-chooser.js";
+import type { IndexedFile } from "../worktree/file-index.js";
+import { refused, refuseOperations } from "../worktree/preconditions.js";
+import { localChanges, statusCodeOf, statusOf, type TrackedStatus } from "../worktree/status.js";
+import type { WorkTree } from "../worktree/work-tree.js";
+import type { InWorkTree } from "./context.js";
+import { noSuchPath } from "./files.js";
+
+const NOT_STAGED = {
+  staged: " ",
+  stagedBlob: undefined,
+  stagedType: undefined,
+  ctimeNs: 0n,
+} satisfies Partial<IndexedFile>;
+
+export function stage({ terminal, options, repository, tree }: InWorkTree): void {
+  options.atMostOneOf("lp");
+  const chooser = ChangeChooser.ifAsked(options, terminal, "stage");
+  refuseOperations(tree, "rebase", "histedit");
+  const found = statusOf(tree, tree.resolveAll(options.operands), { unversioned: "none" });
+  if (options.has("l")) {
+    for (const { path, entry } of found)
+      if (entry && entry.staged !== " ")
+        terminal.print(`${entry.stagedBlob ?? entry.blob} ${entry.staged} ${path}`);
+    return;
+  }
+  const files = found.filter(({ code, entry }) => code !== " " && entry?.staged !== "D") as TrackedStatus[];
+  const tip = repository.tipOf(tree.branch);
+  for (const file of files) {
+    const { path, code } = file;
+    if (code === "N") throw noSuchPath(path);
+    if (!"AMD".includes(code)) throw refused(`${path} has the status '${code}', which cannot be staged`);
+    needCurrent(tree, tip, file);
+  }
+  // Nothing is staged until all questions are answered.
+  const updates = files.map((file) => stagedFor(tree, file, chooser));
+  for (const [i, { path }] of files.entries())
+    if (updates[i]?.stagedBlob && !options.has("S")) refuseUnsafeLink(tree, path);
+  if (!updates.some(Boolean)) throw refused("there are no changes to stage");
+  for (const [i, { path, entry }] of files.entries()) {
+    Object.assign(entry, updates[i]);
+    if (!chooser) terminal.print(` ${entry.staged} ${path}`);
+    const isAsCommitted =
+      entry.stagedBlob &&
+      entry.stagedBlob === entry.blob &&
+      (entry.stagedType === "file") === (entry.type === "file");
+    if (isAsCommitted) Object.assign(entry, NOT_STAGED);
+  }
+}
+
+function stagedFor(
+  { repository, files }: WorkTree,
+  { path, code, entry }: TrackedStatus,
+  chooser?: ChangeChooser,
+): Partial<IndexedFile> | undefined {
+  if ((code === "A" || code === "D") && chooser && !chooser.choosesFile(code, path)) return undefined;
+  if (code === "D") return { ...NOT_STAGED, staged: "D" };
+  const isPartial = chooser && code === "M";
+  const choice = isPartial
+    ? chooser.chooseChanges(path, repository.blob(entry.stagedBlob ?? entry.blob), files.read(path))
+    : undefined;
+  if (isPartial && !choice) return undefined;
+  return {
+    staged: entry.blob ? "M" : "A",
+    stagedBlob: choice
+      ? storeBytes(repository, BLOB, choice.chosen)
+      : storeObject(repository, () => files.open(path)),
+    stagedType: files.typeOf(path) === "symlink" ? "symlink" : "file",
+    // Otherwise Got would take a file for unchanged by its times alone.
+    ctimeNs: 0n,
+  };
+}
+
+export function unstage({ terminal, options, tree }: InWorkTree): void {
+  const chooser = ChangeChooser.ifAsked(options, terminal, "unstage");
+  for (const file of localChanges(tree, tree.resolveAll(options.operands))) {
+    const code = file.entry.staged === " " ? undefined : unstageFile(tree, file, chooser);
+    if (code) terminal.print(`${code}  ${file.path}`);
+  }
+}
+
+/** Staged content is merged back into the file, as it may be nowhere else. */
+function unstageFile(
+  tree: WorkTree,
+  { path, code, entry }: TrackedStatus,
+  chooser?: ChangeChooser,
+): string | undefined {
+  const { repository } = tree;
+  if (code === "!" || code === "~") return code;
+  if (chooser && (entry.staged === "A" || entry.staged === "D") && !chooser.choosesFile(entry.staged, path))
+    return undefined;
+  if (entry.staged === "D") return statusCodeOf(tree, Object.assign(entry, NOT_STAGED));
+  const [base, staged] = [
+    entry.blob ? repository.blob(entry.blob) : undefined,
+    repository.blob(entry.stagedBlob),
+  ];
+  const choice = chooser && base ? chooser.chooseChanges(path, base, staged) : undefined;
+  if (chooser && base && !choice) return undefined;
+  const incoming = choice?.chosen ?? staged;
+  const commit = entry.commit ?? tree.base;
+  const outcome =
+    entry.stagedType === "symlink" && tree.files.typeOf(path) === "symlink"
+      ? mergeLink(tree, path, base, incoming, commit, commit)
+      : mergeFile(tree, path, {
+          base,
+          incoming,
+          labels: { first: choice ? "unstaged" : mergedLabel(commit), base: baseLabel(commit) },
+        });
+  if (choice && !base?.equals(choice.others)) entry.stagedBlob = storeBytes(repository, BLOB, choice.others);
+  else Object.assign(entry, NOT_STAGED);
+  return outcome;
+}
