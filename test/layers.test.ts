@@ -10,6 +10,7 @@ const FOLDERS = [
   "cli/backup",
   "cli/upkeep",
   "cli/inspect",
+  "cli/got",
   "cli/remote-helper",
   "cli/pager",
   "cli/shared",
@@ -30,6 +31,13 @@ const FOLDERS = [
   "backup/save/shared",
   "backup/save/files",
   "backup/save/bundles",
+  "got",
+  "got/commands",
+  "got/operations",
+  "got/worktree",
+  "got/text",
+  "got/terminal",
+  "got/repository",
   "upkeep",
   "upkeep/repack",
   "upkeep/indexes",
@@ -101,10 +109,14 @@ it("imports only downwards", () => {
   expect(wrong).toEqual([]);
 });
 
-it("starts no program but the pager, ssh and credential helpers", () => {
+it("starts no program but the pager, ssh, credential helpers, the editor and ssh-keygen", () => {
   expect(
     sources.filter((source) => importsOf(source).some((path) => path.includes("child_process"))),
-  ).toEqual([join("cli", "pager", "pager.ts"), join("network", "settings", "programs.ts")]);
+  ).toEqual([
+    join("cli", "pager", "pager.ts"),
+    join("got", "terminal", "programs.ts"),
+    join("network", "settings", "programs.ts"),
+  ]);
 });
 
 it("exports no value that nothing uses", () => {

@@ -1,5 +1,6 @@
 import { BACKUP_COMMANDS } from "./backup/backup-commands.js";
 import { BUNDLE_COMMANDS } from "./bundle/bundle-commands.js";
+import { GOT_COMMAND } from "./got/got-commands.js";
 import { INSPECT_COMMANDS } from "./inspect/inspect-commands.js";
 import type { Command } from "./shared/command.js";
 import { UPKEEP_COMMANDS } from "./upkeep/upkeep-commands.js";
@@ -35,6 +36,7 @@ export const GROUPS: [title: string, commands: Command[]][] = [
   ["Look inside a repository, a bundle or a backup", INSPECT_COMMANDS],
   ["Make, load and check bundles", BUNDLE_COMMANDS],
   ["Keep a repository tidy", UPKEEP_COMMANDS],
+  ["Work on files without Git", [GOT_COMMAND]],
   ["Get help", HELP_COMMANDS],
 ];
 

@@ -8,8 +8,7 @@ import { COMMANDS } from "./commands.js";
 import { type Invocation, parseCommandLine } from "./parser.js";
 import { Console, isTerminal } from "./shared/console.js";
 import { exitCodeOf } from "./shared/exit-codes.js";
-
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+import { STOP_SIGNALS } from "./shared/signals.js";
 
 /** Runs one command line and returns its exit code. */
 export function main(args: string[]): Promise<number> {

@@ -40,6 +40,8 @@ export function parseCommandLine(args: string[], commands: Command[]): Invocatio
   // Whatever else is on a line that begins with `help`, it is answered.
   const flags = { "no-pager": rest.includes(NO_PAGER) };
   if (command === help) return { command, flags, operands: rest.filter((arg) => !arg.startsWith("-")) };
+  if (command.hasOwnParser && rest.length > 0 && !/^--(?!version$)/.test(rest[0]))
+    return { command, flags: {}, operands: rest };
   const invocation = parseArguments(command, rest);
   if (invocation.flags.help) return { command: help, flags, operands: [command.name] };
   return invocation.flags.version ? { command: help, flags: { version: true }, operands: [] } : invocation;

@@ -37,6 +37,13 @@ export function inspectJobs(source) {
   ];
   return [
     ...(hasTags ? onGit : []),
+    {
+      name: "got status",
+      prepare(folder) {
+        run(gitbale("got", "checkout", "-q", plainCopy(source, join(folder, "copy.git")), "work"), folder);
+        return { ours: ["env", "-C", "work", ...gitbale("got", "status")], theirs: idleNode };
+      },
+    },
     { name: "cat from a bundle", prepare: (folder) => indexed(folder, "cat", someFile()) },
     { name: "log -l 20 from a bundle", prepare: (folder) => indexed(folder, "log", "-l", "20") },
   ];

@@ -29,6 +29,8 @@ export interface Command {
   examples: [command: string, purpose: string][];
   /** Whether its output can be long, and so goes through a pager on a terminal. */
   isPaged?: boolean;
+  /** Whether it gets all its arguments as operands, just as they are. */
+  hasOwnParser?: boolean;
   load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
 }
 

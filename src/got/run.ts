@@ -1,0 +1,89 @@
+import { GitbaleError } from "../base/core/errors.js";
+import { didYouMean } from "../base/core/spelling.js";
+import { currentFolder } from "../base/fs/invocation.js";
+import { Job } from "../base/jobs/job.js";
+import { GOT_COMMANDS, type GotCommand } from "./command-table.js";
+import { type Context, noWorkTree } from "./commands/context.js";
+import { GotRepository } from "./repository/got-repository.js";
+import { Options } from "./terminal/options.js";
+import { Terminal } from "./terminal/terminal.js";
+import { findWorkTree, WorkTree } from "./worktree/work-tree.js";
+
+const FROM_A_SERVER = "`gitbale dump -r URL | gitbale load -r REPOSITORY` copies from a server";
+const NETWORK_COMMANDS = [
+  { names: ["clone", "cl", "fetch", "fe"], advice: FROM_A_SERVER },
+  {
+    names: ["send", "se"],
+    advice: `\`gitbale dump\` makes a bundle that \`gitbale load\` takes in at the other end, and ${FROM_A_SERVER}`,
+  },
+];
+
+/** Runs what follows `gitbale got`. */
+export async function runGot([word, ...args]: string[], version: string): Promise<void> {
+  const terminal = new Terminal();
+  const job = new Job({});
+  try {
+    if (["-V", "--version"].includes(word)) return terminal.print(`got ${version} (gitbale)`);
+    if (word === "-h") return terminal.print(...overview());
+    const command = findCommand(word);
+    const usage = `usage: got ${command.names[0]} ${command.usage}`;
+    const options = new Options(usage, `h${lettersIn(command.usage)}`, args);
+    if (options.has("h")) return terminal.print(usage, "", `${command.summary}.`);
+    await job.finish(() => runCommand(command, { job, terminal, options }));
+  } finally {
+    terminal.flush();
+    for (const warning of job.warnings) terminal.warn(`warning: ${warning}`);
+  }
+}
+
+function findCommand(word: string): GotCommand {
+  const network = NETWORK_COMMANDS.find(({ names }) => names.includes(word));
+  if (network) throw new GitbaleError("UNSUPPORTED", `gitbale has no \`got ${word}\`; ${network.advice}`);
+  const starting = GOT_COMMANDS.filter(({ names }) => word !== "" && names[0].startsWith(word));
+  const command =
+    GOT_COMMANDS.find(({ names }) => names.includes(word)) ??
+    (starting.length === 1 ? starting[0] : undefined);
+  if (command) return command;
+  const guess = didYouMean(
+    word,
+    GOT_COMMANDS.map(({ names }) => names[0]),
+  );
+  throw new GitbaleError("USAGE", `'${word}' is not one of Got's commands${guess}; see \`gitbale got -h\``);
+}
+
+/** `[-Eq] [-b branch]` gives `Eqb:`. */
+function lettersIn(usage: string): string {
+  return Array.from(usage.matchAll(/\[-(\w+)( ?)/g), ([, letters, space]) =>
+    space ? `${letters}:` : letters,
+  ).join("");
+}
+
+function overview(): string[] {
+  return [
+    "usage: gitbale got COMMAND [options]",
+    "",
+    ...GOT_COMMANDS.map(({ names, summary }) => `  ${names.join(", ").padEnd(14)} ${summary}`),
+    "",
+    "`gitbale got COMMAND -h` shows a command's options.",
+  ];
+}
+
+async function runCommand(command: GotCommand, context: Context): Promise<void> {
+  const { job, options } = context;
+  if (command.run) return command.run(context);
+  const root = options.has("r") ? undefined : findWorkTree(job.fs, currentFolder());
+  if (root === undefined) {
+    if (!command.runInRepository) throw noWorkTree();
+    return command.runInRepository({
+      ...context,
+      repository: await GotRepository.open(job, options.get("r")),
+    });
+  }
+  // Every `-l` of such a command only lists.
+  const tree = await WorkTree.open(job, root, command.changes === true && !options.has("l"));
+  try {
+    (command.runInWorkTree ?? command.runInRepository)?.({ ...context, repository: tree.repository, tree });
+  } finally {
+    await tree.close();
+  }
+}
