@@ -126,7 +126,10 @@ export class FileComparison {
 
   async #compareUncommitted({ tree, gitDir, top, planned, index }: WorkTreeRestorer): Promise<void> {
     const commonDir = this.#rebuild.layout.gitDirOf({ path: tree.part });
-    const { objects, hash } = new Repository(this.#job, { gitDir, commonDir });
+    const { objects, hash } = new Repository(this.#job, {
+      gitDir: tree.isGot ? commonDir : gitDir,
+      commonDir,
+    });
     for (const file of tree.gitFiles.filter(({ path }) => !refOfLog(path)))
       await this.#compareGitFile(gitDir, file, contentOfFile(this.#storedRepository, file));
     for (const file of planned) {

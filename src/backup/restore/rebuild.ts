@@ -156,9 +156,10 @@ export class Rebuild {
     const context = { storedRepository: this.#storedRepository, layout, writer: this.writer };
     for (const restorer of trees.map((tree) => new WorkTreeRestorer(job, tree, repository, context))) {
       await restorer.write();
-      if (restorer.tree.name !== null) config.adjustLinked(part, restorer.gitDir);
+      const { name, isGot } = restorer.tree;
+      if (name !== null && !isGot) config.adjustLinked(part, restorer.gitDir);
       this.uncommitted.push(restorer);
-      if (restorer.top)
+      if (restorer.top && !isGot)
         this.workTrees.push({ gitDir: restorer.gitDir, top: restorer.top, hash: repository.hash });
       this.files += restorer.files;
     }
@@ -262,7 +263,7 @@ export class Rebuild {
     write(job.fs, gitDir, { hash: repository.hash, values, logs, peel: (id) => repository.objects.peel(id) });
     const reached = new Set([...values.values()].filter((value) => !targetOf(value)));
     const rebuilt = this.layout.workTrees
-      .filter(({ part }) => part === state.path)
+      .filter(({ part, isGot }) => part === state.path && !isGot)
       .flatMap(({ refs }) => refs);
     for (const ref of rebuilt) if ("id" in ref) reached.add(ref.id);
     for (const { name, id } of state.otherHeads.filter((head) => !reached.has(head.id))) {

@@ -139,7 +139,7 @@ export class WorkTreeRestorer {
       if (ref) logs.set(ref, await collect(content));
       else await this.#writer.add(gitDir, file, content);
     }
-    if (tree.name !== null && top) this.#link(top, logs);
+    if (tree.name !== null && top && !tree.isGot) this.#link(top, logs);
     try {
       if (tree.index)
         this.index = parseIndexFile(await collect(this.#storedRepository.readData(tree.index)), hash);
@@ -159,6 +159,10 @@ export class WorkTreeRestorer {
       await this.#writeFile(top as string, file);
       this.#job.done++;
     }
+    if (!tree.isGot || !top) return;
+    this.index = undefined;
+    const home = encodeText(`${this.#layout.final(this.#layout.root)}\n`);
+    await this.#writer.add(top, { path: ".got/repository", type: "file", mode: 0o644 }, [home]);
   }
 
   /** Files that were not edited get `stat` data. Without it, `git merge --abort` would refuse to touch them. */

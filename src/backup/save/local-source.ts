@@ -2,6 +2,7 @@
 
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
+import { hasCode } from "../../base/core/errors.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -17,6 +18,7 @@ import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/
 import { LocalObjects } from "./bundles/local-objects.js";
 import { shallowBoundary } from "./bundles/shallow-boundary.js";
 import { kindOfFile } from "./files/file-kinds.js";
+import type { GotWorkTree } from "./got-work-tree.js";
 import { archivePart, contextsOf } from "./local-files.js";
 import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
@@ -44,6 +46,7 @@ export async function readLocalSource(
   reader.read(paths, "", { path: "", isOutside: false }, "");
   if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
+  const got = await openGotWorkTree(job, paths, workTrees, options);
   return {
     origin: originOf(job.fs, paths),
     folderName: folderNameOf(paths),
@@ -51,12 +54,33 @@ export async function readLocalSource(
     parts,
     skipped,
     leftOut,
-    uncommitted: options.uncommitted ? new UncommittedSaver(job, workTrees, options.storePath) : undefined,
+    uncommitted: options.uncommitted
+      ? new UncommittedSaver(job, workTrees, options.storePath, got)
+      : undefined,
     async archiveFiles(archive, report, keepsSecrets) {
       for (const [part, context] of contextsOf(workTrees, report, keepsSecrets))
         await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
     },
   };
+}
+
+/** Without `uncommitted` it only warns, and damage to it is no reason to go without a backup. */
+async function openGotWorkTree(
+  job: Job,
+  { gotWorkTree: top }: RepositoryPaths,
+  found: FoundWorkTree[],
+  { uncommitted, storePath }: LocalSourceOptions,
+): Promise<GotWorkTree | undefined> {
+  if (!top) return undefined;
+  try {
+    const tree = await (await import("./got-work-tree.js")).GotWorkTree.open(job, top, found, storePath);
+    if (!uncommitted) tree.warnOfUncommitted();
+    return tree;
+  } catch (error) {
+    if (uncommitted || !hasCode(error, "DAMAGED", "UNSUPPORTED", "EACCES", "EPERM")) throw error;
+    job.warn(`${top} may have uncommitted changes, which are not saved: ${error.message}`);
+    return undefined;
+  }
 }
 
 class PartReader {

@@ -22,6 +22,7 @@ import type { FileReport } from "./files/report.js";
 import { scrubBytes } from "./files/secrets.js";
 import type { SeparateFiles } from "./files/separate-files.js";
 import { saveWorkFiles } from "./files/work-files.js";
+import type { GotWorkTree } from "./got-work-tree.js";
 import { contextsOf } from "./local-files.js";
 import type { UncommittedSource } from "./shared/source.js";
 import { type FoundWorkTree, notOfWorkTrees, topOf } from "./work-trees.js";
@@ -33,15 +34,19 @@ export class UncommittedSaver implements UncommittedSource {
   readonly #job: Job;
   readonly #found: FoundWorkTree[];
   readonly #storePath: string | undefined;
+  readonly #got: GotWorkTree | undefined;
+  #savedGot: SavedWorkTree | undefined;
   readonly #begun = new Map<FoundWorkTree, Pick<SavedWorkTree, "index" | "gitFiles">>();
 
-  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined) {
+  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined, got?: GotWorkTree) {
+    this.#got = got;
     this.#job = job;
     this.#found = found;
     this.#storePath = storePath;
   }
 
   async begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void> {
+    this.#savedGot = await this.#got?.save(separate, report);
     const contexts = contextsOf(this.#found, report, keepsSecrets);
     for (const found of this.#found) {
       const { tree, part, name } = found;
@@ -106,7 +111,7 @@ export class UncommittedSaver implements UncommittedSource {
           : { files: [], absent: [], usualModes: { file: 0, executable: 0, directory: 0 } }),
       });
     }
-    return trees;
+    return this.#savedGot ? [...trees, this.#savedGot] : trees;
   }
 }
 

@@ -45,6 +45,8 @@ export interface SavedWorkTree {
   /** Where its files go below the main work tree, or with `isOutside` below a folder for the others. `null` if it has none. */
   path: string | null;
   isOutside: boolean;
+  /** Set for a Got work tree. Its `index` then only lists the files that are as their blobs, and is not restored. */
+  isGot?: boolean;
   /** Where they lay. */
   source: string | null;
   mode: number | null;
@@ -66,6 +68,7 @@ export const uncommittedSchema: v.GenericSchema<SavedWorkTree[]> = v.array(
     name: v.nullable(stringWhere((name) => isSafePath(name) && !name.includes("/"))),
     path: v.nullable(stringWhere((path) => path === "" || isSafePath(path))),
     isOutside: v.boolean(),
+    isGot: v.optional(v.boolean()),
     source: v.nullable(v.string()),
     mode: v.nullable(countSchema),
     refs: v.array(refSchemaOf((name) => isValidName(name) && isPerWorkTree(name))),
