@@ -1,0 +1,110 @@
+import { lstatSync, readdirSync, rmSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { flipByte, newFolder, newPath, stateOf } from "../support/files.js";
+import { Repo } from "../support/git.js";
+import { gitbale } from "../support/gitbale.js";
+import { editorDoing, GotTree, onBranch, sampleRepo } from "../support/got.js";
+
+it("writes no path of a tree outside the work tree, or into .got", () => {
+  const repo = Repo.standard();
+  const outside = newFolder();
+  const entry = (mode, name, id) => Buffer.concat([Buffer.from(`${mode} ${name}\0`), Buffer.from(id, "hex")]);
+  const file = repo.write("blob", "evil\n");
+  const folder = repo.write("tree", entry(100644, "repository", file));
+  const names = ["..", ".got", ".GOT", ".git", "link", "../up"];
+  const root = repo.write(
+    "tree",
+    Buffer.concat([
+      entry(120000, "link", repo.write("blob", outside)),
+      ...names.map((name) => entry(40000, name, folder)),
+    ]),
+  );
+  const commit = repo.git("commit-tree", "-m", "evil", "-p", "main", root);
+  repo.git("update-ref", "refs/heads/evil", commit);
+  for (const line of ["update -b evil", "cherrypick evil"]) {
+    const tree = GotTree.of(repo);
+    const pointer = tree.read(".got/repository");
+    expect(tree.run(line).out).toContain("?  .got/repository\n");
+    expect([tree.read(".got/repository"), readdirSync(outside), readdirSync(join(tree.path, ".."))]).toEqual([
+      pointer,
+      [],
+      ["work"],
+    ]);
+    expect(readdirSync(tree.path).filter((name) => /^\.g/i.test(name))).toEqual([".got"]);
+  }
+});
+
+it("writes nothing through a link, for a patch or an update", () => {
+  const repo = sampleRepo();
+  const [tree, outside] = [GotTree.of(repo), newFolder()];
+  rmSync(tree.file("dir"), { recursive: true });
+  symlinkSync(outside, tree.file("dir"));
+  for (const path of ["../x", `${outside}/x`, "dir/x", ".got/x", "a/../.git/x"])
+    expect(tree.fails("patch", 1, { input: `--- /dev/null\n+++ ${path}\n@@ -0,0 +1 @@\n+evil\n` })).toContain(
+      "#  ",
+    );
+  repo.commit("more", { "dir/c": "new\n", "dir/d": "" });
+  expect(tree.ok("update")).toContain("~  dir/c\n~  dir/d\n");
+  tree.run("revert -R .");
+  expect([readdirSync(outside), tree.read(".got/x"), readdirSync(join(tree.path, ".."))]).toEqual([
+    [],
+    undefined,
+    ["work"],
+  ]);
+});
+
+it("commits a link that leads outside only with -S, and checks it out as a file", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo);
+  symlinkSync("../secret", tree.file("link"));
+  tree.ok("add link");
+  for (const line of ["stage", "commit -m link"]) tree.fails(line);
+  tree.ok("commit -S -m link");
+  const other = GotTree.of(repo);
+  expect([lstatSync(other.file("link")).isFile(), other.read("link"), other.ok("status")]).toEqual([
+    true,
+    "../secret",
+    "",
+  ]);
+});
+
+it("lets one command change a work tree at a time, and names a damaged index", () => {
+  const tree = GotTree.of(sampleRepo()).write({ b: "mine\n" });
+  const inner = `'${process.execPath}' '${join(import.meta.dirname, "../../bin/gitbale.js")}' got revert b 2>/dev/null`;
+  tree.ok("commit", editorDoing(`${inner}; echo "exit $?" >"$1"`));
+  expect(tree.ok("log -s -l 1")).toContain("exit 6");
+  flipByte(tree.file(".got/file-index"), 30);
+  tree.fails("status", 4);
+  rmSync(tree.file(".got/file-index"));
+  tree.write({ a: "kept\n" }).ok("update");
+  expect(tree.ok("status")).toBe("M  a\n");
+});
+
+it("is saved by backup --uncommitted in the middle of a rebase, and goes on in the copy", () => {
+  const repo = sampleRepo();
+  onBranch(repo, "side", { s1: { b: "side\n" }, s2: { new: "new\n" } });
+  repo.commit("m1", { b: "main\n" });
+  const tree = GotTree.of(repo);
+  tree.fails("rebase side");
+  tree.write({ a: "staged\n", "private/notes": "notes\n" }).ok("stage a");
+  tree.write({ a: "later\n" }).ok("rm dir/c");
+  const [store, restored] = [newPath("store"), new Repo(newPath("restored"))];
+  expect(gitbale(["backup", newPath("plain"), tree.path]).err).toContain("uncommitted");
+  for (const args of [
+    ["backup", "--uncommitted", store, tree.path],
+    ["drill", store],
+    ["restore", store, restored.path],
+  ]) {
+    const { status, err } = gitbale(args);
+    expect(status, err).toBe(0);
+  }
+  const source = [repo.path, tree.path].map(stateOf);
+  const copy = new GotTree(restored.file("linked-work-trees/work"));
+  const view = (each) => ["status", "diff", "diff -s"].map((line) => each.ok(line).replaceAll(each.path, ""));
+  expect(view(copy)).toEqual(view(tree));
+  copy.write({ a: "staged\n", b: "both\n" }).ok("unstage");
+  copy.ok("rebase -c");
+  expect(restored.fsck().git("log", "--format=%s", "side")).toBe("s2\ns1\nm1\nbegin");
+  expect([repo.path, tree.path].map(stateOf)).toEqual(source);
+});
