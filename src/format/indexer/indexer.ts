@@ -60,6 +60,8 @@ export class PackIndexer {
   #failure: unknown;
   #sorted = 0;
   #deltas = 0;
+  /** How many deltas the waves apply again, on the way to their own. */
+  #repeated = 0;
 
   /** What is given to `scan` must already lie in the file at `path`. */
   constructor(job: Job, hash: HashAlgorithm, path: string, inspects = true) {
@@ -87,7 +89,9 @@ export class PackIndexer {
     const threadsWantWork =
       this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
     const isWorthAWave = this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50);
-    if ((threadsWantWork && isWorthAWave) || scanner.deltaBuffer?.isNearlyFull) this.#launchAnchored();
+    // Where chains are interleaved, each wave would repeat most of those before it. Inflating twice costs less.
+    const needsNewBuffer = scanner.deltaBuffer?.isNearlyFull && this.#repeated < this.#deltas / 8;
+    if ((threadsWantWork && isWorthAWave) || needsNewBuffer) this.#launchAnchored();
     if (scanner.size > BUFFERED_FROM && !this.#failure) scanner.deltaBuffer ??= await this.#freeBuffer();
   }
 
@@ -166,6 +170,7 @@ export class PackIndexer {
     if (this.#anchored.length === 0) return void buffer?.clear();
     const wave = planWave(entries, this.#path, this.#anchored);
     wave.inflated = buffer?.locate(wave.packPositions);
+    this.#repeated += wave.packPositions.length - wave.roots.length - this.#anchored.length;
     this.#launch(wave);
     if (buffer) this.#buffered.push({ wave, buffer, threadsAreDone: Promise.allSettled(this.#replies) });
     this.scanner.deltaBuffer = undefined;
