@@ -27,7 +27,7 @@ export function commit(context: InWorkTree): void {
   const changed = localChanges(tree, paths);
   const chosen = isStaged
     ? changed.filter(({ entry }) => entry.staged !== " ")
-    : committable(changed, terminal, options.has("C"));
+    : committable(tree, changed, terminal, options.has("C"));
   const idle = paths.find((path) => !chosen.some((file) => isAtOrBelow(file.path, path)));
   if (idle !== undefined)
     throw refused(`${idle || "the work tree"} has no ${isStaged ? "staged " : ""}changes to commit`);

@@ -99,7 +99,7 @@ function finish(context: InWorkTree, { name, tip, base }: Merge): void {
   const { terminal, options, repository, tree } = context;
   const author = signedNow(needAuthor(context));
   const id = commitFiles(tree, {
-    files: committable(localChanges(tree), terminal, options.has("C")),
+    files: committable(tree, localChanges(tree), terminal, options.has("C")),
     text: { author, committer: author, message: `merge ${name} into ${tree.branch}` },
     merged: tip,
     submodules: changesBetweenCommits(repository, base, tip).filter((change) => !isFileChange(change)),

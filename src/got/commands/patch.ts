@@ -4,7 +4,7 @@ import { hasCode } from "../../base/core/errors.js";
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
 import { BLOB } from "../../format/object/types.js";
 import { EXECUTABLE, FILE } from "../../repository/objects/trees.js";
-import { PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
+import { isInRepository, PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
 import { commitNamed } from "../repository/revisions.js";
 import { applyHunks, reversed } from "../text/hunk-placing.js";
 import { type FilePatch, parsePatches } from "../text/patch-parser.js";
@@ -14,14 +14,26 @@ import { statusCodeOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 import type { InWorkTree } from "./context.js";
 
+/** What the patches of one run share. */
+interface Run {
+  commit: string | undefined;
+  /** The sources of copies as they were at the start, which is what Git made the copies from. */
+  copied: Map<string, Buffer>;
+  /** Git writes a change between a file and a link as a deletion and an addition. */
+  deleted: Set<string>;
+}
+
 export function patch(context: InWorkTree): void {
   const { terminal, options } = context;
   const [file] = options.expectOperands(0, 1);
   const commit = options.has("c") ? commitNamed(context, options.get("c")) : undefined;
-  const patches = parsePatches(file === undefined ? terminal.readAll() : readFileSync(systemPath(file)));
+  const patches = parsePatches(file === undefined ? terminal.readAll() : readFileSync(systemPath(file))).map(
+    (one) => withPathsStripped(one, options.number("p")),
+  );
+  const run: Run = { commit, copied: sourcesOfCopies(context.tree, patches), deleted: new Set() };
   const counts = { C: 0, "#": 0 };
-  for (const each of patches.map((one) => withPathsStripped(one, options.number("p")))) {
-    const { code, notes } = attempt(context, each, commit);
+  for (const each of patches) {
+    const { code, notes } = attempt(context, each, run);
     if (code === "C" || code === "#") counts[code]++;
     const [from, to] = options.has("R") ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
     const shown = (path: string | undefined): string | undefined =>
@@ -51,14 +63,16 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   };
 }
 
+function sourcesOfCopies(tree: WorkTree, patches: FilePatch[]): Map<string, Buffer> {
+  const paths = patches.flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
+  const present = paths.filter((path) => ["file", "symlink"].includes(tree.files.typeOf(path) ?? ""));
+  return new Map(present.map((path) => [path, tree.files.read(path)]));
+}
+
 /** The code is `R` for a rename. */
-function attempt(
-  context: InWorkTree,
-  patch: FilePatch,
-  commit: string | undefined,
-): { code: string; notes: string[] } {
+function attempt(context: InWorkTree, patch: FilePatch, run: Run): { code: string; notes: string[] } {
   try {
-    return applyPatch(context, patch, commit);
+    return applyPatch(context, patch, run);
   } catch (error) {
     if (!hasCode(error, "REFUSED")) throw error;
     context.terminal.warn(error.message);
@@ -69,7 +83,7 @@ function attempt(
 function applyPatch(
   context: InWorkTree,
   patch: FilePatch,
-  commit: string | undefined,
+  { commit, copied, deleted }: Run,
 ): { code: string; notes: string[] } {
   const { options, tree } = context;
   const { files } = tree;
@@ -79,10 +93,15 @@ function applyPatch(
   );
   const [from, to] = isReversed ? paths.toReversed() : paths;
   if (from !== undefined) needPatchable(tree, from, from === to || patch.isCopy === true);
-  if (to !== undefined && to !== from && (tree.index.has(to) || files.status(to) || files.isBelowAFile(to)))
+  if (
+    to !== undefined &&
+    to !== from &&
+    !deleted.has(to) &&
+    (tree.index.has(to) || files.status(to) || files.isBelowAFile(to))
+  )
     throw refused(`${to} exists already`);
   if (patch.isBinary && to !== undefined) throw refused(`the patch has no text for the binary file ${to}`);
-  const own = from === undefined ? Buffer.alloc(0) : files.read(from);
+  const own = from === undefined ? Buffer.alloc(0) : (patch.isCopy && copied.get(from)) || files.read(from);
   const base =
     from !== undefined && to !== undefined && patch.hunks.length > 0
       ? mergeBaseOf(context, patch, paths[0] as string, commit)
@@ -93,6 +112,9 @@ function applyPatch(
     to === undefined,
   );
   if (!data || (to === undefined && data.length > 0 && !patch.isBinary)) return { code: "#", notes };
+  const isWholeInPatch = !patch.isBinary && notes.length === 0;
+  if (to === undefined && !isWholeInPatch && !isInRepository(tree, from as string))
+    throw refused(`${from} has changes that the patch does not have, so it is not deleted`);
   const [first, second] = [`--- ${patch.oldPath}`, `+++ ${patch.newPath}`];
   const merged =
     base &&
@@ -111,6 +133,8 @@ function applyPatch(
             : merged
               ? "G"
               : "M";
+  if (to === undefined) deleted.add(from as string);
+  else deleted.delete(to);
   if (options.has("n")) return { code, notes };
   if (to !== undefined) writePatched(tree, patch, from, to, merged?.data ?? data, isReversed);
   if (from !== undefined && from !== to && !patch.isCopy) {
@@ -138,9 +162,11 @@ function writePatched(
       : PLAIN_PERMISSIONS;
   const permissions =
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
-  if (!wantsLink || files.isUnsafeLink(to, data) || !files.link(to, data))
-    files.write(to, [data], permissions, true);
-  if (from !== to) tree.record(to, { blob: undefined, commit: undefined }, false);
+  const isLinked = wantsLink && !files.isUnsafeLink(to, data) && files.link(to, data);
+  if (!isLinked) files.write(to, [data], permissions, true);
+  const entry = tree.index.get(to) ?? tree.record(to, { blob: undefined, commit: undefined }, false);
+  if (entry.isRemoved) Object.assign(entry, { isRemoved: false, ctimeNs: 0n });
+  if (wantsLink && !isLinked && !entry.blob) entry.type = "unsafe link";
 }
 
 function needPatchable(tree: WorkTree, path: string, stays: boolean): void {

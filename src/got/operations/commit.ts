@@ -1,3 +1,4 @@
+import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { ExactStatus } from "../../base/fs/exact-status.js";
 import { typeOfFile } from "../../base/fs/exact-status.js";
 import { type FileChange, isSameVersion, type Version } from "../../inspect/diff/changes.js";
@@ -22,16 +23,25 @@ export function actionOn({ code, entry }: TrackedStatus): string {
 
 /** Those of the changed files that a commit of unstaged changes takes. */
 export function committable(
+  tree: WorkTree,
   files: TrackedStatus[],
   terminal: Terminal,
   allowsConflicts: boolean,
 ): TrackedStatus[] {
-  const conflicted = !allowsConflicts && files.find(({ code }) => code === "C");
+  const conflicted =
+    !allowsConflicts &&
+    files.find(({ code, path }) => code === "C" || (code === "A" && hasMarkersOfMerge(tree, path)));
   if (conflicted) {
     terminal.print(`C  ${conflicted.path}`);
     throw refused(`${conflicted.path} has conflict markers; resolve the conflict, or let -C commit them`);
   }
   return files.filter(({ code }) => "MmADC".includes(code));
+}
+
+/** An added file keeps its status when a later commit of a fold conflicts with it. */
+function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
+  const isSmall = (files.status(path) as ExactStatus).size <= LARGE_OBJECT;
+  return isSmall && /^[<>]{7} merged change: commit [0-9a-f]{40}/m.test(files.read(path).toString("latin1"));
 }
 
 /** A change to an older version than the branch has would undo someone else's work. */

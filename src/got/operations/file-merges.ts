@@ -5,6 +5,7 @@ import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js"
 import type { Version } from "../../inspect/diff/changes.js";
 import { isBinary } from "../../inspect/diff/contents.js";
 import { EXECUTABLE, FILE, SYMLINK } from "../../repository/objects/trees.js";
+import { idOfObject } from "../repository/new-objects.js";
 import { type Labels, MARKERS, markerLine, mergeTexts } from "../text/three-way-merge.js";
 import type { FileType, IndexedFile } from "../worktree/file-index.js";
 import type { WorkTree } from "../worktree/work-tree.js";
@@ -42,6 +43,11 @@ export function install(
   }
   files.write(path, repository.reader.stream(id).blocks, withMode(PLAIN_PERMISSIONS, mode));
   return mode === SYMLINK ? "unsafe link" : "file";
+}
+
+/** Whether a blob has the content of the file at `path`. */
+export function isInRepository({ repository, files }: WorkTree, path: string): boolean {
+  return repository.reader.has(idOfObject(repository, files.open(path)));
 }
 
 export interface FileMerge {

@@ -1,4 +1,3 @@
-import { BLOB } from "../../format/object/types.js";
 import type { FileChange, Version } from "../../inspect/diff/changes.js";
 import { SYMLINK } from "../../repository/objects/trees.js";
 import { changesBetweenCommits, isFileChange } from "../repository/changes.js";
@@ -10,7 +9,7 @@ import type { IndexedFile } from "../worktree/file-index.js";
 import { refused } from "../worktree/preconditions.js";
 import { type StatusCode, statusCodeOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
-import { baseLabel, install, mergedLabel, mergeFile, mergeLink } from "./file-merges.js";
+import { baseLabel, install, isInRepository, mergedLabel, mergeFile, mergeLink } from "./file-merges.js";
 
 /** Merges what differs between two commits into the work tree, as local changes. */
 export class ChangeMerger {
@@ -44,11 +43,14 @@ export class ChangeMerger {
   #earlierOutcome({ path, old, new: next }: FileChange): string | undefined {
     const { repository, files, index } = this.#tree;
     const code = this.#codeOf(path);
-    if (code === "C") return "C";
+    if (code === "C" && files.read(path).includes(mergedLabel(this.#to))) return "C";
+    const entry = index.get(path);
+    // The deleted file's place has gone to a folder already.
+    if (!next && entry && files.typeOf(path) === "directory") return this.#delete(entry, "D", old as Version);
     // An added file that a killed run has deleted is no longer in the index.
     if (!next) return code === undefined && !files.status(path) ? "D" : undefined;
-    if (code !== "M") return undefined;
-    const [base, own, incoming] = [old?.id, index.get(path)?.blob, next.id].map((id) => repository.blob(id));
+    if (code !== "M" || !entry) return undefined;
+    const [base, own, incoming] = [old?.id, entry.blob, next.id].map((id) => repository.blob(id));
     return mergeTexts(base, own, incoming, {}).data.equals(files.read(path)) ? "G" : undefined;
   }
 
@@ -61,7 +63,7 @@ export class ChangeMerger {
     if (!next) return this.#delete(entry, code, old as Version);
     if (code === "!") return code;
     if (code === "D") return old ? "G" : this.#add(path, next, entry);
-    return this.#modify(entry, code, old, next);
+    return this.#modify(entry, old, next);
   }
 
   #add(path: string, version: Version, removed: IndexedFile | undefined): string {
@@ -83,12 +85,11 @@ export class ChangeMerger {
   }
 
   #delete(entry: IndexedFile, code: StatusCode, old: Version): string {
-    const { files, index, repository } = this.#tree;
+    const { files, index } = this.#tree;
     if ("MAC".includes(code)) {
       // Content that the repository has, as after an earlier merge, is not lost.
-      const id = this.#idOnDisk(entry.path);
-      const isKept = code === "M" && repository.reader.has(id) && repository.reader.typeOf(id) === BLOB;
-      if (id !== old.id && !isKept) return "d";
+      const isKept = code === "M" && isInRepository(this.#tree, entry.path);
+      if (!isKept && this.#idOnDisk(entry.path) !== old.id) return "d";
     }
     if (code !== "D") files.remove(entry.path);
     if (entry.blob) entry.isRemoved = true;
@@ -96,17 +97,18 @@ export class ChangeMerger {
     return "D";
   }
 
-  #modify(entry: IndexedFile, code: StatusCode, old: Version | undefined, next: Version): string {
+  #modify(entry: IndexedFile, old: Version | undefined, next: Version): string {
     const tree = this.#tree;
     const { path } = entry;
-    const isLink = tree.files.typeOf(path) === "symlink";
+    const isLink = tree.files.typeOf(path) === "symlink" || entry.type === "unsafe link";
     entry.ctimeNs = 0n;
-    const isPlainSwap =
-      old && code !== "m" && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
+    const isPlainSwap = old && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
     if (isPlainSwap && (isLink || next.mode === SYMLINK)) {
       install(tree, path, next, true);
       return "G";
     }
+    // A link has no mode to change.
+    if (isLink && old?.id === next.id && ![old.mode, next.mode].includes(SYMLINK)) return "G";
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };

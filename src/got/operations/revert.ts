@@ -1,12 +1,14 @@
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
 import { FOLDER, SYMLINK } from "../../repository/objects/trees.js";
 import { changesBetweenCommits } from "../repository/changes.js";
+import { foldersAbove } from "../repository/paths.js";
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
 import type { ChangeChooser } from "../text/change-chooser.js";
-import { localChanges, type TrackedStatus } from "../worktree/status.js";
+import { refused } from "../worktree/preconditions.js";
+import { localChanges, statusOf, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
-import { install, modeOfEntry } from "./file-merges.js";
+import { install, isInRepository, modeOfEntry } from "./file-merges.js";
 import { updateTo } from "./update.js";
 
 /** Puts back what is staged, or else what the file is based on. Says whether it has changed anything worth a line. */
@@ -60,10 +62,24 @@ export function giveUp(
   const changes = merged ? changesBetweenCommits(tree.repository, merged.from, merged.to, tree.prefix) : [];
   const added = new Set(changes.filter(({ old }) => !old).map(({ path }) => path));
   const files = localChanges(tree);
-  // An added file may lie where a deleted one's folder belongs, or the other way round.
   for (const { path, code } of files) if (code === "A" && added.has(path)) tree.files.remove(path);
+  for (const file of files) if ("D!~".includes(file.code)) clearPlace(tree, file);
   for (const file of files) if (revertFile(tree, file)) progress.report("R", file.path);
   updateTo(tree, commit, progress);
   tree.save();
   return progress;
+}
+
+/** An earlier commit of a fold, or a killed merge, may have put a file where a folder was, or the other way round. */
+function clearPlace(tree: WorkTree, file: TrackedStatus): void {
+  const { files } = tree;
+  const isFile = (path: string): boolean => ["file", "symlink"].includes(files.typeOf(path) ?? "");
+  const above = foldersAbove(file.path).find(isFile);
+  if (above && !isInRepository(tree, above))
+    throw refused(`${above} lies where a folder belongs; move it away, then give up again with -a`);
+  if (above) files.remove(above);
+  if (files.typeOf(file.path) !== "directory") return;
+  for (const { path } of statusOf(tree, [file.path], { unversioned: "all" }))
+    if (isFile(path) && isInRepository(tree, path)) files.remove(path);
+  if (file.code === "~" && !files.status(file.path)) file.code = "!";
 }

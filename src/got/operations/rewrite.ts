@@ -100,7 +100,7 @@ export class Rewrite {
     const tree = this.#tree;
     const { repository } = tree;
     const original = originals[originals.length - 1];
-    const files = committable(localChanges(tree), this.#terminal, allowsConflicts);
+    const files = committable(tree, localChanges(tree), this.#terminal, allowsConflicts);
     const submodules = originals.flatMap((id) =>
       changesOfCommit(repository, id).filter((change) => !isFileChange(change)),
     );

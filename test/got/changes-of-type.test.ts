@@ -1,0 +1,100 @@
+import { chmodSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { fileOf, put } from "../support/files.js";
+import { editorDoing, GotTree, numbered, sampleRepo } from "../support/got.js";
+
+const editor = () => editorDoing('echo folded >"$1"');
+
+function link(repo, name, target) {
+  rmSync(join(repo.path, name), { force: true });
+  symlinkSync(target, join(repo.path, name));
+}
+
+function commitAll(repo) {
+  repo.git("add", "-A");
+  repo.git("commit", "-qm", "change");
+  return repo.git("rev-parse", "HEAD");
+}
+
+it.each(["rebase", "merge"])("%s keeps links links", (command) => {
+  const repo = sampleRepo();
+  link(repo, "outside", "/opt/one");
+  commitAll(repo);
+  repo.git("checkout", "-qb", "side");
+  link(repo, "outside", "/opt/two");
+  chmodSync(join(repo.path, "b"), 0o755);
+  commitAll(repo);
+  repo.git("checkout", "-q", "main");
+  link(repo, "b", "a");
+  commitAll(repo);
+  GotTree.of(repo).ok([command, "side"]);
+  const branch = command === "merge" ? "main" : "side";
+  expect(repo.git("ls-tree", "--format=%(objectmode)", branch, "b", "outside")).toBe("120000\n120000");
+  expect(repo.git("show", `${branch}:outside`)).toBe("/opt/two");
+});
+
+it("folds a change of mode and a change to a link", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo);
+  chmodSync(join(repo.path, "b"), 0o755);
+  commitAll(repo);
+  link(repo, "b", "a");
+  const last = commitAll(repo);
+  tree.ok("histedit -f", editor());
+  expect(repo.git("diff", last, "main")).toBe("");
+});
+
+it.each([
+  ["dir", "dir"],
+  ["b", "b/inner"],
+])("gives up a histedit in which %s has changed between file and folder", (old, next) => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo);
+  rmSync(join(repo.path, old), { recursive: true });
+  const ids = ["one\n", "two\n"].map((text) => {
+    put(join(repo.path, next), text);
+    return commitAll(repo);
+  });
+  tree.ok(["histedit", "-F", fileOf(`fold ${ids[0]}\nedit ${ids[1]}\n`)]);
+  tree.ok("histedit -a");
+  expect([tree.ok("status"), tree.read("b"), tree.read("dir/c")]).toEqual(["", "b\n", "c\n"]);
+});
+
+it("tells a file's own markers from those of a fold's conflict", () => {
+  const repo = sampleRepo();
+  const [own, conflicted] = [GotTree.of(repo), GotTree.of(repo)];
+  const markers = "<<<<<<< x\n=======\n>>>>>>> y\n";
+  const ids = [
+    repo.commit("1", { a: numbered(20) + markers, f: "1\n" }),
+    repo.commit("2", { f: "2\n" }),
+    repo.commit("3", { a: numbered(20, { 1: "edit" }) + markers }),
+    repo.commit("4", { f: "4\n" }),
+  ];
+  conflicted.fails([
+    "histedit",
+    "-F",
+    fileOf(`fold ${ids[0]}\ndrop ${ids[1]}\ndrop ${ids[2]}\npick ${ids[3]}\n`),
+  ]);
+  conflicted.write({ a: numbered(20) });
+  expect(conflicted.fails("histedit -c", 1, editor())).toContain("C  f");
+  conflicted.ok("histedit -a");
+  own.fails("histedit -f", 1, editor());
+  own.fails("histedit -c -C", 1, editor());
+  own.ok("histedit -c -C", editor());
+  expect(repo.git("diff", ids[3], "main")).toBe("");
+});
+
+it("applies Git's patch that copies an edited file and turns a file into a link", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo);
+  put(join(repo.path, "a"), numbered(20, { 1: "source" }));
+  put(join(repo.path, "copy"), numbered(20, { 20: "copy" }));
+  link(repo, "b", "a");
+  repo.git("add", "-A");
+  const expected = repo.git("write-tree");
+  tree.ok(["patch", fileOf(repo.run(["diff", "-C", "HEAD"]))]);
+  expect(readlinkSync(tree.file("b"))).toBe("a");
+  tree.ok("commit -m patched");
+  expect(repo.git("rev-parse", "main^{tree}")).toBe(expected);
+});
