@@ -211,7 +211,10 @@ export class Revisions {
       yield void line.push(parent);
     }
     if (distance < line.length) return line[line.length - 1 - distance];
-    throw new GitbaleError("NOT_FOUND", `'${text}' leads past HEAD`);
+    throw new GitbaleError(
+      "NOT_FOUND",
+      `'${text}' leads past ${text.startsWith(":base") ? "its branch" : "HEAD"}`,
+    );
   }
 }
 
