@@ -105,7 +105,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     if (sources.length + failures.length === 0 && !isExpected)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
     const { full, recipients, uncommitted, acceptMissing } = options;
-    const tasks = sources.map(({ name, repository, listed }) => ({
+    const tasks = sources.map(({ name, repository, listed, gotWorkTrees }) => ({
       kind: "backup" as const,
       options: {
         store,
@@ -115,6 +115,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
           identities: options.identities?.map((path) => absolutePath(job.fs, path)),
         }),
         name: options.name ?? name,
+        ...(gotWorkTrees && { gotWorkTrees }),
         full,
         recipients,
         lfsStore,

@@ -10,7 +10,7 @@ import { readTypedLines } from "../base/fs/typed-text.js";
 import type { Job } from "../base/jobs/job.js";
 import { patternIn } from "../format/config/wildcard.js";
 import { withoutSecrets } from "../network/settings/remote-url.js";
-import { findRepository, type RepositoryPaths } from "../repository/gitdir/discovery.js";
+import { findRepository, type RepositoryPaths, withWorkTree } from "../repository/gitdir/discovery.js";
 import { scanFolder } from "./scan.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -28,6 +28,8 @@ export interface SourceChoice {
 export interface NamedSource {
   name: string;
   repository: string;
+  /** Other Got work trees of it that were named or found. */
+  gotWorkTrees?: string[];
   /** The rest is for one on a server. Those of a `family` are likely to be forks of one another. */
   listed?: ListedOnForge;
   family?: string;
@@ -156,12 +158,18 @@ function named(
 ): NamedSource[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
+  const isGotOfCheckout = ({ paths }: Candidate): number =>
+    Number(paths.gotWorkTree !== undefined && withWorkTree(paths).workTree !== undefined);
+  const homeOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
+  const gotWorkTrees = new Map<string | undefined, string[]>();
   // Each Git folder's name, and whether it has been found with its work tree. The repo tool keeps the two apart.
   const seen = new Map<string | undefined, { name: string; hasFiles: boolean }>();
   const byName = new Map<string, Candidate>();
-  for (const candidate of found.sort((a, b) => isLinked(a) - isLinked(b))) {
+  for (const candidate of found.sort(
+    (a, b) => isLinked(a) - isLinked(b) || isGotOfCheckout(a) - isGotOfCheckout(b),
+  )) {
     const { repository, paths, root, longName } = candidate;
-    const home = realPathFrom(fs, paths.commonDir, ".");
+    const home = homeOf(candidate);
     const hasFiles = paths.workTree !== undefined && paths.gitDir === paths.commonDir;
     const earlier = seen.get(home);
     // Beside its checkout `site`, the bare `site.git` keeps its ending.
@@ -169,13 +177,19 @@ function named(
     const name = isTwin && longName ? longName : candidate.name;
     const isKnown = earlier && (earlier.hasFiles || !hasFiles);
     scans.get(root as string)?.add(isKnown ? earlier.name : name);
+    if (isKnown && paths.gotWorkTree)
+      gotWorkTrees.set(home, [...(gotWorkTrees.get(home) ?? []), paths.gotWorkTree]);
     if (isKnown) continue;
     seen.set(home, { name, hasFiles });
     const other = byName.get(name)?.repository;
     if (other) failures.push(sameName(name, repository, other));
     else byName.set(name, candidate);
   }
-  return [...byName].map(([name, { repository }]) => ({ name, repository }));
+  return [...byName].map(([name, candidate]) => ({
+    name,
+    repository: candidate.repository,
+    gotWorkTrees: gotWorkTrees.size > 0 ? gotWorkTrees.get(homeOf(candidate)) : undefined,
+  }));
 }
 
 function sameName(name: string, repository: string, other: string): Failure {

@@ -1,7 +1,7 @@
 import { lstatSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { flipByte, newFolder, newPath, stateOf } from "../support/files.js";
+import { fileOf, flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
 import { editorDoing, GotTree, onBranch, sampleRepo } from "../support/got.js";
@@ -107,4 +107,67 @@ it("is saved by backup --uncommitted in the middle of a rebase, and goes on in t
   copy.ok("rebase -c");
   expect(restored.fsck().git("log", "--format=%s", "side")).toBe("s2\ns1\nm1\nbegin");
   expect([repo.path, tree.path].map(stateOf)).toEqual(source);
+});
+
+function roundTrip(...sources) {
+  const [store, restored] = [newPath("store"), new Repo(newPath("restored"))];
+  for (const args of [
+    ["backup", "--uncommitted", store, ...sources],
+    ["drill", store],
+    ["restore", store, restored.path],
+  ]) {
+    const { status, err } = gitbale(args);
+    expect(status, err).toBe(0);
+  }
+  return restored;
+}
+
+it("is saved with the other work trees of its repository, and again from a restored copy", () => {
+  const repo = sampleRepo();
+  const [first, second] = [GotTree.of(repo), GotTree.of(repo)];
+  first.write({ b: "committed\n" }).ok("commit -m more");
+  first.write({ notes: "first\n" });
+  second.write({ notes: "second\n" });
+  put(join(repo.path, "notes"), "git\n");
+  expect(gitbale(["backup", newPath("plain"), first.path, second.path]).err).toContain(second.path);
+  const copy = roundTrip(first.path, second.path, repo.path);
+  const treesOf = (each) =>
+    ["work", "work_"].map((name) => new GotTree(each.file(`linked-work-trees/${name}`)));
+  const before = stateOf(copy.path);
+  for (const source of [copy.path, treesOf(copy)[0].path]) {
+    const next = roundTrip(source);
+    const trees = treesOf(next);
+    expect([new GotTree(next.path), ...trees].map((tree) => tree.read("notes"))).toEqual([
+      "git\n",
+      "first\n",
+      "second\n",
+    ]);
+    trees[0].write({ b: "later\n" }).ok("commit -m later");
+    expect(next.fsck().git("log", "-1", "--format=%s", "main")).toBe("later");
+  }
+  expect(stateOf(copy.path)).toEqual(before);
+});
+
+it("costs a backup only itself if it is damaged", () => {
+  const tree = GotTree.of(sampleRepo());
+  rmSync(tree.file(".got/uuid"));
+  const store = newPath("store");
+  expect(gitbale(["backup", "--uncommitted", store, tree.path]).status).toBe(3);
+  const restored = new Repo(newPath("restored"));
+  gitbale(["restore", store, restored.path]);
+  expect(restored.fsck().git("log", "--format=%s")).toBe("begin");
+});
+
+it.each([
+  ["binary", "old\0", "mine\0"],
+  ["text", "if a:\n  b\n", "if a:\n\tb\n"],
+])("lets no patch delete the only copy of an edited %s file", (_, old, edited) => {
+  const repo = sampleRepo();
+  repo.commit("add", { f: old });
+  const tree = GotTree.of(repo).write({ f: edited });
+  repo.git("rm", "-q", "f");
+  const patch = fileOf(repo.run(["diff", "HEAD"]));
+  tree.fails(["patch", patch]);
+  expect(tree.read("f")).toBe(edited);
+  expect(tree.write({ f: old }).ok(["patch", patch])).toBe("D  f\n");
 });

@@ -94,12 +94,15 @@ export class FileComparison {
     const isReported = (path: string): boolean =>
       checkout.skipped.some(({ name }) => `${path}/`.startsWith(`${name}/`));
     const indexed = new Map(this.#indexOf({ gitDir, hash }).map((entry) => [entry.path, entry]));
+    // A snapshot has an index without files if the source did not say where its work tree was.
+    const hasSavedIndex = this.#rebuild.uncommitted.some((each) => each.gitDir === gitDir && each.index);
     for (const { name, mode, id } of listFiles(objects, treeOfCommit(objects, head))) {
       if (isReported(name)) continue;
       const path = join(top, name);
       const altered = checkout.altered.get(name);
       const entry = indexed.get(name);
-      if (entry?.id !== id || entry.mode !== mode) this.#disk.differs(path, "is not in the index");
+      if (!hasSavedIndex && (entry?.id !== id || entry.mode !== mode))
+        this.#disk.differs(path, "is not in the index");
       if (mode === GITLINK) await this.#disk.expect(path, { type: "directory" });
       // A partial clone may lack it.
       if (mode === GITLINK || !objects.isListed(Buffer.from(id, "hex"))) continue;

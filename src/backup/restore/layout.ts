@@ -1,9 +1,6 @@
 import { join, posix, relative } from "node:path";
 import type { SavedWorkTree } from "../../store/records/file-lists.js";
-import { OTHER_WORK_TREES, type PartState } from "../../store/records/state.js";
-
-/** Work trees that lay outside the main one go below this folder of the Git folder, where `git status` does not look. */
-const LINKED_WORK_TREES = "linked-work-trees";
+import { LINKED_WORK_TREES, OTHER_WORK_TREES, type PartState } from "../../store/records/state.js";
 
 /** Where each part of a snapshot goes. */
 export class Layout {

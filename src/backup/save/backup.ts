@@ -44,6 +44,8 @@ export interface BackupOptions extends JobOptions {
   plan?: SharingPlan;
   /** @internal */
   listed?: ListedOnForge;
+  /** @internal */
+  gotWorkTrees?: string[];
 }
 
 export interface BackupResult extends TakenSnapshot {
@@ -144,7 +146,8 @@ function findLocal(job: Job, options: BackupOptions): Found {
     name: defaultName(paths),
     label: paths.commonDir,
     origin: originOf(job.fs, paths),
-    open: async () => () => readLocalSource(job, paths, { storePath, lfsStore, uncommitted }),
+    open: async () => () =>
+      readLocalSource(job, paths, { storePath, lfsStore, uncommitted, gotWorkTrees: options.gotWorkTrees }),
   };
 }
 

@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder, readLink } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
+
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { modeOfEntry } from "../../got/operations/file-merges.js";
@@ -37,12 +37,7 @@ export class GotWorkTree {
 
   /** `found` are the repository's Git work trees. */
   static async open(job: Job, top: string, found: FoundWorkTree[], storePath?: string): Promise<GotWorkTree> {
-    return new GotWorkTree(
-      job,
-      await WorkTree.open(job, realPathFrom(job.fs, top, ".") ?? top, false),
-      found,
-      storePath,
-    );
+    return new GotWorkTree(job, await WorkTree.open(job, top, false), found, storePath);
   }
 
   warnOfUncommitted(): void {
@@ -56,7 +51,7 @@ export class GotWorkTree {
   }
 
   /** To be called before the objects are saved, as it adds to them. */
-  async save(separate: SeparateFiles, report: FileReport): Promise<SavedWorkTree> {
+  async save(separate: SeparateFiles, report: FileReport, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
     const { files, repository, base, metaFolder } = this.#tree;
     const { part } = this.#found[0];
     const held = new Set([
@@ -115,7 +110,7 @@ export class GotWorkTree {
       if (mode !== USUAL_MODES.directory && !saved.some((file) => file.path === path))
         saved.push({ path, type: "directory", mode });
     }
-    const name = this.#unusedName();
+    const name = this.#unusedName(earlier);
     return {
       part: "",
       name,
@@ -141,10 +136,14 @@ export class GotWorkTree {
     );
   }
 
-  #unusedName(): string {
+  #unusedName(earlier: SavedWorkTree[]): string {
     let name = basename(this.#tree.files.root);
     if (!isSafePath(name)) name = "unnamed";
-    while (this.#found.some((found) => found.name === name || found.place?.path === name)) name += "_";
+    const taken = [
+      ...this.#found.flatMap((found) => [found.name, found.place?.path]),
+      ...earlier.map(({ path }) => path),
+    ];
+    while (taken.includes(name)) name += "_";
     return name;
   }
 }

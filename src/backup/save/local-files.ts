@@ -16,10 +16,10 @@ export function contextsOf(
   keepsSecrets: boolean,
 ): Map<FoundWorkTree["part"], GitFilesContext> {
   const savedApart = new Set(
-    found.flatMap(({ tree }) => {
+    found.flatMap(({ tree, gotWorkTrees = [] }) => {
       const { fs, gitDir, commonDir, refLocation } = tree.repository;
       const folders = [gitDir, commonDir, refLocation.commonDir].map((path) => realPathFrom(fs, path, "."));
-      return [...folders, topOf(tree)];
+      return [...folders, topOf(tree), ...gotWorkTrees];
     }),
   );
   const own = found.filter(({ name }) => name === null);

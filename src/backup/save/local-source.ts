@@ -2,13 +2,13 @@
 
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
-import { hasCode } from "../../base/core/errors.js";
+import { toGitbaleError } from "../../base/core/errors.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
-import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
+import { type RepositoryPaths, withWorkTree } from "../../repository/gitdir/discovery.js";
 import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
@@ -24,7 +24,14 @@ import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
 import type { Source, SourceLfs, SourcePart } from "./shared/source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
-import { type FoundWorkTree, type Place, placeOf, topOf, warnOfUncommitted } from "./work-trees.js";
+import {
+  type FoundWorkTree,
+  findGotWorkTrees,
+  type Place,
+  placeOf,
+  topOf,
+  warnOfUncommitted,
+} from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
 const NOT_HERE =
@@ -35,6 +42,8 @@ export interface LocalSourceOptions {
   storePath?: string;
   lfsStore?: string;
   uncommitted?: boolean;
+  /** The tops of some, as a repository does not know where its Got work trees are. */
+  gotWorkTrees?: string[];
 }
 
 export async function readLocalSource(
@@ -43,10 +52,11 @@ export async function readLocalSource(
   options: LocalSourceOptions,
 ): Promise<Source> {
   const reader = new PartReader(job, options);
-  reader.read(paths, "", { path: "", isOutside: false }, "");
+  reader.read(paths.gotWorkTree ? withWorkTree(paths) : paths, "", { path: "", isOutside: false }, "");
+  reader.workTrees[0].gotWorkTrees = findGotWorkTrees(job.fs, paths, options.gotWorkTrees);
   if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
-  const got = await openGotWorkTree(job, paths, workTrees, options);
+  const got = await openGotWorkTrees(job, reader, options);
   return {
     origin: originOf(job.fs, paths),
     folderName: folderNameOf(paths),
@@ -64,23 +74,31 @@ export async function readLocalSource(
   };
 }
 
-/** Without `uncommitted` it only warns, and damage to it is no reason to go without a backup. */
-async function openGotWorkTree(
+/** One that cannot be read is no reason to go without a backup. Without `uncommitted` they only warn. */
+async function openGotWorkTrees(
   job: Job,
-  { gotWorkTree: top }: RepositoryPaths,
-  found: FoundWorkTree[],
+  { workTrees, skipped }: PartReader,
   { uncommitted, storePath }: LocalSourceOptions,
-): Promise<GotWorkTree | undefined> {
-  if (!top) return undefined;
-  try {
-    const tree = await (await import("./got-work-tree.js")).GotWorkTree.open(job, top, found, storePath);
-    if (!uncommitted) tree.warnOfUncommitted();
-    return tree;
-  } catch (error) {
-    if (uncommitted || !hasCode(error, "DAMAGED", "UNSUPPORTED", "EACCES", "EPERM")) throw error;
-    job.warn(`${top} may have uncommitted changes, which are not saved: ${error.message}`);
-    return undefined;
+): Promise<GotWorkTree[]> {
+  const trees: GotWorkTree[] = [];
+  for (const top of workTrees[0].gotWorkTrees ?? []) {
+    try {
+      const tree = await (await import("./got-work-tree.js")).GotWorkTree.open(
+        job,
+        top,
+        workTrees,
+        storePath,
+      );
+      if (!uncommitted) tree.warnOfUncommitted();
+      trees.push(tree);
+    } catch (error) {
+      job.signal.throwIfAborted();
+      const { message } = toGitbaleError(error);
+      if (uncommitted) skipped.push({ name: top, reason: message });
+      else job.warn(`${top} may have uncommitted changes, which are not saved: ${message}`);
+    }
   }
+  return trees;
 }
 
 class PartReader {

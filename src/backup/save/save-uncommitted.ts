@@ -34,11 +34,11 @@ export class UncommittedSaver implements UncommittedSource {
   readonly #job: Job;
   readonly #found: FoundWorkTree[];
   readonly #storePath: string | undefined;
-  readonly #got: GotWorkTree | undefined;
-  #savedGot: SavedWorkTree | undefined;
+  readonly #got: GotWorkTree[];
+  readonly #savedGot: SavedWorkTree[] = [];
   readonly #begun = new Map<FoundWorkTree, Pick<SavedWorkTree, "index" | "gitFiles">>();
 
-  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined, got?: GotWorkTree) {
+  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined, got: GotWorkTree[]) {
     this.#got = got;
     this.#job = job;
     this.#found = found;
@@ -46,7 +46,7 @@ export class UncommittedSaver implements UncommittedSource {
   }
 
   async begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void> {
-    this.#savedGot = await this.#got?.save(separate, report);
+    for (const tree of this.#got) this.#savedGot.push(await tree.save(separate, report, this.#savedGot));
     const contexts = contextsOf(this.#found, report, keepsSecrets);
     for (const found of this.#found) {
       const { tree, part, name } = found;
@@ -111,7 +111,7 @@ export class UncommittedSaver implements UncommittedSource {
           : { files: [], absent: [], usualModes: { file: 0, executable: 0, directory: 0 } }),
       });
     }
-    return this.#savedGot ? [...trees, this.#savedGot] : trees;
+    return [...trees, ...this.#savedGot];
   }
 }
 

@@ -1,17 +1,19 @@
 /** The work trees of a repository and its submodules, as a backup has found them. */
 
-import { basename } from "node:path";
+import { basename, join } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
-import { unlessItFails } from "../../base/fs/file-system.js";
+import { type FileSystem, listFolder, unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { COMMIT } from "../../format/object/types.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
+import { type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { stagedChanges } from "../../repository/worktree/compare.js";
 import { findUncommitted } from "../../repository/worktree/uncommitted.js";
 import type { WorkTree } from "../../repository/worktree/work-tree.js";
+import { LINKED_WORK_TREES } from "../../store/records/state.js";
 import type { SourcePart } from "./shared/source.js";
 
 /** Where a work tree lies: below the first one, or else below a folder that a restore makes for the others. */
@@ -27,6 +29,25 @@ export interface FoundWorkTree {
   name: string | null;
   /** `null` if it has no files, as in a bare repository. */
   place: Place | null;
+  /** The first one has the real paths of the repository's Got work trees. */
+  gotWorkTrees?: string[];
+}
+
+/** The one that the repository was found by, the `named` ones, and those that a restore has put in its Git folder. */
+export function findGotWorkTrees(
+  fs: FileSystem,
+  { commonDir, gotWorkTree }: RepositoryPaths,
+  named: string[] = [],
+): string[] {
+  const real = (path: string): string => realPathFrom(fs, path, ".") ?? path;
+  const folder = join(commonDir, LINKED_WORK_TREES);
+  const restored = (unlessItFails(() => listFolder(fs, folder)) ?? [])
+    .map((name) => join(folder, name))
+    .filter((top) => {
+      const paths = unlessItFails(() => repositoryAt(fs, top));
+      return paths?.gotWorkTree && real(paths.commonDir) === real(commonDir);
+    });
+  return [...new Set([gotWorkTree ?? [], named, restored].flat().map(real))];
 }
 
 /** The folder of its files, with no link in the path. */
@@ -45,13 +66,17 @@ export function placeOf(top: string | undefined, name: string, earlier: FoundWor
   return { path, isOutside: true };
 }
 
-/** A test for what may lie in a work tree and is no part of it: Git folders, the store, and our temporary files. */
+/** A test for what may lie in a work tree and is no part of it: Git folders, Got work trees, the store, our temporary files. */
 export function notOfWorkTrees(
   job: Job,
   found: FoundWorkTree[],
   storePath?: string,
 ): (fullPath: string) => boolean {
-  const paths = [storePath, ...found.map(({ tree }) => tree.repository.commonDir)];
+  const paths = [
+    storePath,
+    ...(found[0].gotWorkTrees ?? []),
+    ...found.map(({ tree }) => tree.repository.commonDir),
+  ];
   const real = new Set(paths.map((path) => path && unlessItFails(() => realPathFrom(job.fs, path, "."))));
   return (fullPath) => real.has(fullPath) || isTemporaryName(basename(fullPath));
 }

@@ -63,7 +63,7 @@ export interface StatusOptions {
   /** Which files to give besides the versioned ones. Default: those that are not ignored. */
   unversioned?: "all" | "none";
   withUnchanged?: boolean;
-  /** Hears of each folder that is not listed: one that may not be read, or another repository's. */
+  /** Hears of each path that may not be read, and of each folder of another repository. */
   passedOver?(path: string, isUnreadable: boolean): void;
 }
 
@@ -105,13 +105,18 @@ export function statusOf(
     for (const name of [...(below?.keys() ?? []), ...others].sort(compareText)) {
       const inner = joinPaths(path, name);
       const node = below?.get(name);
-      visit(
-        inner,
-        type === "directory" ? files.statusInFolder(inner) : undefined,
-        node?.entry,
-        node?.below,
-        !isListed,
-      );
+      try {
+        visit(
+          inner,
+          type === "directory" ? files.statusInFolder(inner) : undefined,
+          node?.entry,
+          node?.below,
+          !isListed,
+        );
+      } catch (error) {
+        if (!passedOver || !hasCode(error, "EACCES", "EPERM")) throw error;
+        passedOver(inner, true);
+      }
     }
   };
   const top = trackedNames(tree.index.values());

@@ -10,6 +10,8 @@ import { type DataFile, dataFileSchema } from "./manifest.js";
 
 /** The folder, below a part's `modules`, that has the submodules of its other work trees. */
 export const OTHER_WORK_TREES = "other-work-trees";
+/** Work trees that lay outside the main one go below this folder of the Git folder, where `git status` does not look. */
+export const LINKED_WORK_TREES = "linked-work-trees";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
