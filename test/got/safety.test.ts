@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, rmSync, symlinkSync } from "node:fs";
+import { lstatSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { fileOf, flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
@@ -146,11 +146,16 @@ it("is saved with the other work trees of its repository, and again from a resto
     expect(next.fsck().git("log", "-1", "--format=%s", "main")).toBe("later");
   }
   expect(stateOf(copy.path)).toEqual(before);
+  const moved = newPath("moved");
+  renameSync(copy.path, moved);
+  const [stale] = treesOf(roundTrip(moved));
+  expect([stale.read("notes"), stale.read(".got/repository")]).toEqual(["first\n", undefined]);
 });
 
-it("costs a backup only itself if it is damaged", () => {
+it.each(["uuid", "file-index"])("costs a backup only itself if its %s is damaged", (name) => {
   const tree = GotTree.of(sampleRepo());
-  rmSync(tree.file(".got/uuid"));
+  if (name === "uuid") rmSync(tree.file(".got/uuid"));
+  else flipByte(tree.file(".got/file-index"), 30);
   const store = newPath("store");
   expect(gitbale(["backup", "--uncommitted", store, tree.path]).status).toBe(3);
   const restored = new Repo(newPath("restored"));

@@ -1,5 +1,5 @@
 /** Saves a Got work tree in the form of a linked one. Its `.got` folder counts among its files. */
-import { basename } from "node:path";
+import { basename, dirname } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder, readLink } from "../../base/fs/file-system.js";
@@ -26,6 +26,7 @@ export class GotWorkTree {
   readonly #job: Job;
   readonly #tree: WorkTree;
   readonly #found: FoundWorkTree[];
+  readonly #held: Set<string>;
   readonly #isLeftOut: (fullPath: string) => boolean;
 
   private constructor(job: Job, tree: WorkTree, found: FoundWorkTree[], storePath: string | undefined) {
@@ -33,6 +34,14 @@ export class GotWorkTree {
     this.#tree = tree;
     this.#found = found;
     this.#isLeftOut = notOfWorkTrees(job, found, storePath);
+    // Read now, so that a damaged index shows before anything is saved.
+    this.#held = new Set([
+      tree.base,
+      ...[...tree.index.values()].flatMap(({ commit, stagedBlob }) => [
+        commit ?? tree.base,
+        stagedBlob ?? tree.base,
+      ]),
+    ]);
   }
 
   /** `found` are the repository's Git work trees. */
@@ -54,14 +63,7 @@ export class GotWorkTree {
   async save(separate: SeparateFiles, report: FileReport, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
     const { files, repository, base, metaFolder } = this.#tree;
     const { part } = this.#found[0];
-    const held = new Set([
-      base,
-      ...[...this.#tree.index.values()].flatMap(({ commit, stagedBlob }) => [
-        commit ?? base,
-        stagedBlob ?? base,
-      ]),
-    ]);
-    for (const id of [...held].filter((each) => !part.held.has(each))) {
+    for (const id of [...this.#held].filter((each) => !part.held.has(each))) {
       part.held.set(id, {
         name: `what ${files.root} is based on or has staged`,
         isFirm: true,
@@ -77,7 +79,8 @@ export class GotWorkTree {
       passedOver: (path, isUnreadable) =>
         isUnreadable
           ? report.skip(files.fullPath(path), "it cannot be read")
-          : report.leaveOut(
+          : (dirname(path) !== "." && this.#isLeftOut(files.fullPath(dirname(path)))) ||
+            report.leaveOut(
               `${files.fullPath(path)} belongs to another repository, which needs its own backup`,
             ),
     });

@@ -18,6 +18,7 @@ import type { ConfigEntry } from "../../../format/config/config-syntax.js";
 import { gitFolderAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { PartState } from "../../../store/records/state.js";
+import { LINKED_WORK_TREES } from "../../../store/records/state.js";
 import { DAMAGED_FILES, type FileKind, kindOfFile } from "./file-kinds.js";
 import { isInclude, type OutsidePaths } from "./outside-paths.js";
 import type { FileReport } from "./report.js";
@@ -107,6 +108,10 @@ export class GitFiles {
     if (path === DAMAGED_FILES)
       return report.leaveOut(
         `${label} has what a mend set aside, and is not saved; remove it once all is well`,
+      );
+    if (path.startsWith(`${LINKED_WORK_TREES}/`) && path.endsWith("/.got/repository"))
+      return report.leaveOut(
+        `${label} names another repository, and is not saved; after a restore, write the copy's path into it`,
       );
     if (kind === "stray") return report.leaveOut(`${label} is not one of Git's files, and is not saved`);
     if (path.endsWith("/.git"))
