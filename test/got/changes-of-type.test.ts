@@ -78,6 +78,7 @@ it("tells a file's own markers from those of a fold's conflict", () => {
   ]);
   conflicted.write({ a: numbered(20) });
   expect(conflicted.fails("histedit -c", 1, editor())).toContain("C  f");
+  conflicted.fails("stage f");
   conflicted.ok("histedit -a");
   own.fails("histedit -f", 1, editor());
   own.fails("histedit -c -C", 1, editor());
@@ -97,4 +98,40 @@ it("applies Git's patch that copies an edited file and turns a file into a link"
   expect(readlinkSync(tree.file("b"))).toBe("a");
   tree.ok("commit -m patched");
   expect(repo.git("rev-parse", "main^{tree}")).toBe(expected);
+});
+
+it("applies a series in which a copy follows an edit, and reverses changes between files and links", () => {
+  const repo = sampleRepo();
+  const [series, types] = [GotTree.of(repo), GotTree.of(repo)];
+  const edited = numbered(20, { 1: "first" });
+  repo.commit("1", { a: edited });
+  repo.commit("2", { copy: edited, a: numbered(20, { 1: "first", 20: "second" }) });
+  series.ok(["patch", fileOf(repo.run(["format-patch", "-C", "--stdout", "-2"]))]);
+  expect(series.read("copy")).toBe(edited);
+  link(repo, "b", "../outside");
+  commitAll(repo);
+  for (const flags of [[], ["-R"]]) {
+    const patch = fileOf(repo.run(["diff", ...(flags.length > 0 ? ["HEAD", "HEAD^"] : ["HEAD^", "HEAD"])]));
+    types.ok(["patch", ...flags, patch]);
+    expect(readlinkSync(types.file("b"))).toBe("../outside");
+    types.ok(["patch", ...(flags.length > 0 ? [] : ["-R"]), patch]);
+    expect([types.ok("status"), types.read("b")]).toEqual(["", "b\n"]);
+  }
+});
+
+it.each([
+  ["side", "main"],
+  ["main", "side"],
+])("stops where %s makes a link a file and %s retargets it", (first, second) => {
+  const repo = sampleRepo();
+  link(repo, "l", "a");
+  commitAll(repo);
+  repo.git("branch", "side");
+  repo.git("checkout", "-q", first);
+  rmSync(join(repo.path, "l"));
+  repo.commit("file", { l: "a" });
+  repo.git("checkout", "-q", second);
+  link(repo, "l", "b");
+  commitAll(repo);
+  expect(GotTree.of(repo, "-b", "main").fails("merge side")).toContain("C  l");
 });

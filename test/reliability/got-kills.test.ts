@@ -55,7 +55,12 @@ it.each(["rebase", "histedit", "merge"])("continues or gives up a %s that was ki
   const repo = sampleRepo();
   repo.git("checkout", "-qb", "side");
   repo.git("rm", "-q", "b");
-  const first = repo.commit("s1", { a: numbered(20, { 2: "s1" }), new: "new\n", "dir/c": "s1\n" });
+  const first = repo.commit("s1", {
+    a: numbered(20, { 2: "s1" }),
+    new: "new\n",
+    "dir/c": "s1\n",
+    "b/inner": "in\n",
+  });
   repo.git("checkout", "-q", "main");
   repo.git("merge", "-q", "side");
   const ids = [

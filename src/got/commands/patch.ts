@@ -17,7 +17,7 @@ import type { InWorkTree } from "./context.js";
 /** What the patches of one run share. */
 interface Run {
   commit: string | undefined;
-  /** The sources of copies as they were at the start, which is what Git made the copies from. */
+  /** The sources of copies as they were before the commit, which is what Git made the copies from. */
   copied: Map<string, Buffer>;
   /** Git writes a change between a file and a link as a deletion and an addition. */
   deleted: Set<string>;
@@ -30,9 +30,10 @@ export function patch(context: InWorkTree): void {
   const patches = parsePatches(file === undefined ? terminal.readAll() : readFileSync(systemPath(file))).map(
     (one) => withPathsStripped(one, options.number("p")),
   );
-  const run: Run = { commit, copied: sourcesOfCopies(context.tree, patches), deleted: new Set() };
+  const run: Run = { commit, copied: new Map(), deleted: new Set() };
   const counts = { C: 0, "#": 0 };
-  for (const each of patches) {
+  for (const [at, each] of (options.has("R") ? deletionsFirst(patches) : patches).entries()) {
+    if (patches[at].startsCommit) run.copied = sourcesOfCopies(context.tree, patches, at);
     const { code, notes } = attempt(context, each, run);
     if (code === "C" || code === "#") counts[code]++;
     const [from, to] = options.has("R") ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
@@ -63,8 +64,24 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   };
 }
 
-function sourcesOfCopies(tree: WorkTree, patches: FilePatch[]): Map<string, Buffer> {
-  const paths = patches.flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
+/** In reverse, the addition that follows a deletion of the same path must come before it. */
+function deletionsFirst(patches: FilePatch[]): FilePatch[] {
+  const ordered = [...patches];
+  for (const [at, { oldPath, newPath }] of patches.entries()) {
+    const next = patches[at + 1];
+    if (!newPath && next && !next.oldPath && !next.startsCommit && next.newPath === oldPath)
+      ordered.splice(at, 2, next, patches[at]);
+  }
+  return ordered;
+}
+
+/** For the commit whose patches begin at `start`. */
+function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): Map<string, Buffer> {
+  let end = start + 1;
+  while (end < patches.length && !patches[end].startsCommit) end++;
+  const paths = patches
+    .slice(start, end)
+    .flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
   const present = paths.filter((path) => ["file", "symlink"].includes(tree.files.typeOf(path) ?? ""));
   return new Map(present.map((path) => [path, tree.files.read(path)]));
 }
@@ -133,8 +150,8 @@ function applyPatch(
             : merged
               ? "G"
               : "M";
-  if (to === undefined) deleted.add(from as string);
-  else deleted.delete(to);
+  if (from !== undefined && from !== to && !patch.isCopy) deleted.add(from);
+  if (to !== undefined) deleted.delete(to);
   if (options.has("n")) return { code, notes };
   if (to !== undefined) writePatched(tree, patch, from, to, merged?.data ?? data, isReversed);
   if (from !== undefined && from !== to && !patch.isCopy) {
@@ -148,21 +165,23 @@ function applyPatch(
 
 function writePatched(
   tree: WorkTree,
-  { isLink, isExecutable }: FilePatch,
+  { isLink, deletesLink, isExecutable }: FilePatch,
   from: string | undefined,
   to: string,
   data: Buffer,
   isReversed: boolean,
 ): void {
   const { files } = tree;
-  const wantsLink = isLink ?? (from !== undefined && files.typeOf(from) === "symlink");
+  const wasLink =
+    from !== undefined && (files.typeOf(from) === "symlink" || tree.index.get(from)?.type === "unsafe link");
+  const wantsLink = from === undefined && isReversed ? deletesLink : (isLink ?? wasLink);
   const own =
     from !== undefined && files.typeOf(from) === "file"
       ? permissionBits(files.status(from) as ExactStatus)
       : PLAIN_PERMISSIONS;
   const permissions =
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
-  const isLinked = wantsLink && !files.isUnsafeLink(to, data) && files.link(to, data);
+  const isLinked = wantsLink && files.link(to, data);
   if (!isLinked) files.write(to, [data], permissions, true);
   const entry = tree.index.get(to) ?? tree.record(to, { blob: undefined, commit: undefined }, false);
   if (entry.isRemoved) Object.assign(entry, { isRemoved: false, ctimeNs: 0n });

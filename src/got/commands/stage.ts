@@ -1,6 +1,6 @@
 /** `stage` and `unstage`. */
 import { BLOB } from "../../format/object/types.js";
-import { needCurrent, refuseUnsafeLink } from "../operations/commit.js";
+import { hasMarkersOfMerge, needCurrent, refuseUnsafeLink } from "../operations/commit.js";
 import { baseLabel, mergedLabel, mergeFile, mergeLink } from "../operations/file-merges.js";
 import { storeBytes, storeObject } from "../repository/new-objects.js";
 import { ChangeChooser } from "../text/change-chooser.js";
@@ -35,6 +35,8 @@ export function stage({ terminal, options, repository, tree }: InWorkTree): void
     const { path, code } = file;
     if (code === "N") throw noSuchPath(path);
     if (!"AMD".includes(code)) throw refused(`${path} has the status '${code}', which cannot be staged`);
+    if (code === "A" && hasMarkersOfMerge(tree, path))
+      throw refused(`${path} has conflict markers, so it cannot be staged`);
     needCurrent(tree, tip, file);
   }
   // Nothing is staged until all questions are answered.

@@ -39,7 +39,7 @@ export function committable(
 }
 
 /** An added file keeps its status when a later commit of a fold conflicts with it. */
-function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
+export function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
   const isSmall = (files.status(path) as ExactStatus).size <= LARGE_OBJECT;
   return isSmall && /^[<>]{7} merged change: commit [0-9a-f]{40}/m.test(files.read(path).toString("latin1"));
 }

@@ -100,7 +100,8 @@ export class ChangeMerger {
   #modify(entry: IndexedFile, old: Version | undefined, next: Version): string {
     const tree = this.#tree;
     const { path } = entry;
-    const isLink = tree.files.typeOf(path) === "symlink" || entry.type === "unsafe link";
+    const isLink =
+      tree.files.typeOf(path) === "symlink" || (entry.type === "unsafe link" && old?.mode === SYMLINK);
     entry.ctimeNs = 0n;
     const isPlainSwap = old && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
     if (isPlainSwap && (isLink || next.mode === SYMLINK)) {
@@ -112,8 +113,11 @@ export class ChangeMerger {
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
+    // One side has changed the type alone. With no base, that conflicts with the other's edit.
+    const hidesChange =
+      isLink !== (next.mode === SYMLINK) && [next.id, this.#idOnDisk(path)].includes(old?.id ?? "");
     return mergeFile(tree, path, {
-      base,
+      base: hidesChange ? undefined : base,
       incoming,
       labels,
       mode: old && old.mode !== next.mode ? next.mode : undefined,

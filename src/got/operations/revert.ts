@@ -1,3 +1,4 @@
+import { clearLeftovers } from "../../base/durable/leftovers.js";
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
 import { FOLDER, SYMLINK } from "../../repository/objects/trees.js";
 import { changesBetweenCommits } from "../repository/changes.js";
@@ -79,7 +80,8 @@ function clearPlace(tree: WorkTree, file: TrackedStatus): void {
     throw refused(`${above} lies where a folder belongs; move it away, then give up again with -a`);
   if (above) files.remove(above);
   if (files.typeOf(file.path) !== "directory") return;
+  clearLeftovers(tree.repository.job.fs, files.fullPath(file.path));
   for (const { path } of statusOf(tree, [file.path], { unversioned: "all" }))
     if (isFile(path) && isInRepository(tree, path)) files.remove(path);
-  if (file.code === "~" && !files.status(file.path)) file.code = "!";
+  if (file.code === "~" && (!files.status(file.path) || files.removeIfEmpty(file.path))) file.code = "!";
 }

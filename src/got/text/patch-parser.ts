@@ -20,10 +20,13 @@ export interface FilePatch {
   commit?: string;
   isExecutable?: boolean;
   isLink?: boolean;
+  deletesLink?: boolean;
   isGit?: boolean;
   isCopy?: boolean;
   /** The patch says only that the file differs. */
   isBinary?: boolean;
+  /** It is the first of a commit, in a series of mails or a log. */
+  startsCommit?: boolean;
   hunks: Hunk[];
 }
 
@@ -38,14 +41,21 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   const patches: FilePatch[] = [];
   let patch: FilePatch = { hunks: [] };
   let isWithoutHunks = false;
+  let startsCommit = true;
   const finish = (next: Partial<FilePatch>): void => {
-    if (patch.hunks.length > 0 || (isWithoutHunks && (patch.oldPath ?? patch.newPath))) patches.push(patch);
+    if (patch.hunks.length > 0 || (isWithoutHunks && (patch.oldPath ?? patch.newPath))) {
+      patches.push({ ...patch, startsCommit });
+      startsCommit = false;
+    }
     patch = { ...next, hunks: [] };
     isWithoutHunks = false;
   };
   for (let line = lines.pop(); line !== undefined; line = lines.pop()) {
     if (line.startsWith("@@ -") && (patch.oldPath ?? patch.newPath)) {
       patch.hunks.push(readHunk(line, lines));
+    } else if (/^(From|commit) [0-9a-f]{40}/.test(line)) {
+      finish({});
+      startsCommit = true;
     } else if (line.startsWith("diff ")) {
       finish(line.startsWith("diff --git ") ? { isGit: true, ...gitNames(line) } : {});
     } else {
@@ -86,7 +96,8 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   if (from !== undefined || line === "GIT binary patch") patch.isBinary = true;
   if (!patch.isGit) return patch.isBinary === true;
   if (line.startsWith("new file mode")) patch.oldPath = undefined;
-  if (line.startsWith("deleted file mode")) patch.newPath = undefined;
+  if (line.startsWith("deleted file mode"))
+    Object.assign(patch, { newPath: undefined, deletesLink: line.endsWith("120000") });
   const [, kind, end, name] = /^(rename|copy) (from|to) (.*)/.exec(line) ?? [];
   if (kind)
     Object.assign(

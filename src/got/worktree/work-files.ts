@@ -1,8 +1,10 @@
-import { dirname, join, resolve, sep } from "node:path";
+import { basename, dirname, join, resolve, sep } from "node:path";
 import { decodeText, encodeText, systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
-import { makeFolders, PendingFile, randomSuffix } from "../../base/durable/durable.js";
+import { makeFolders, PendingFile } from "../../base/durable/durable.js";
 import { clearLeftovers } from "../../base/durable/leftovers.js";
+import { OwnerMark } from "../../base/durable/owner-mark.js";
+import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, exactStatusOf, typeOfFile } from "../../base/fs/exact-status.js";
 import {
   type FileSystem,
@@ -93,15 +95,15 @@ export class WorkFiles {
   /** Returns false where the disk cannot hold the link. */
   link(path: string, target: Buffer): boolean {
     const fullPath = this.#prepare(path);
-    const temporary = join(dirname(fullPath), `.link-${randomSuffix()}`);
-    if (
-      target.length === 0 ||
-      target.length > LONGEST_LINK ||
-      target.includes(0) ||
-      !trySymlink(this.#fs, target, temporary)
-    )
-      return false;
-    this.#fs.renameSync(systemPath(temporary), systemPath(fullPath));
+    if (target.length === 0 || target.length > LONGEST_LINK || target.includes(0)) return false;
+    const mark = new OwnerMark();
+    try {
+      const temporary = join(dirname(fullPath), temporaryName.sibling(mark.text, basename(fullPath)));
+      if (!trySymlink(this.#fs, target, temporary)) return false;
+      this.#fs.renameSync(systemPath(temporary), systemPath(fullPath));
+    } finally {
+      mark.release();
+    }
     this.#written.delete(fullPath);
     return true;
   }
