@@ -26,7 +26,7 @@ it.each(["rebase", "merge"])("%s keeps links links", (command) => {
   chmodSync(join(repo.path, "b"), 0o755);
   commitAll(repo);
   repo.git("checkout", "-q", "main");
-  link(repo, "b", "a");
+  link(repo, "b", "/opt/three");
   commitAll(repo);
   GotTree.of(repo).ok([command, "side"]);
   const branch = command === "merge" ? "main" : "side";
@@ -134,4 +134,35 @@ it.each([
   link(repo, "l", "b");
   commitAll(repo);
   expect(GotTree.of(repo, "-b", "main").fails("merge side")).toContain("C  l");
+});
+
+it("patches a link that leads outside into a program, and back in reverse", () => {
+  const repo = sampleRepo();
+  link(repo, "l", "/opt/one");
+  commitAll(repo);
+  const tree = GotTree.of(repo);
+  rmSync(join(repo.path, "l"));
+  repo.commit("file", { l: "1\n" });
+  repo.commit("edit", { l: "2\n" });
+  tree.ok(["patch", fileOf(repo.run(["format-patch", "--stdout", "-2"]))]);
+  expect(tree.read("l")).toBe("2\n");
+  chmodSync(join(repo.path, "l"), 0o755);
+  const program = commitAll(repo);
+  link(repo, "l", "a");
+  commitAll(repo);
+  const later = GotTree.of(repo);
+  later.ok(["patch", "-R", fileOf(repo.run(["show"]))]);
+  later.ok("commit -m back");
+  expect(repo.git("diff", program, "main")).toBe("");
+});
+
+it("commits no staged file whose blob is gone", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo).write({ b: "staged\n" });
+  tree.ok("stage b");
+  repo.git("prune");
+  tree.fails("commit -m more");
+  tree.write({ b: "again\n" }).ok("stage b");
+  tree.ok("commit -m more");
+  expect(repo.git("show", "main:b")).toBe("again");
 });

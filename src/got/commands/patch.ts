@@ -3,8 +3,8 @@ import { systemPath } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
 import { BLOB } from "../../format/object/types.js";
-import { EXECUTABLE, FILE } from "../../repository/objects/trees.js";
-import { isInRepository, PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
+import { EXECUTABLE, FILE, SYMLINK } from "../../repository/objects/trees.js";
+import { isInRepository, isLinkAt, PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
 import { commitNamed } from "../repository/revisions.js";
 import { applyHunks, reversed } from "../text/hunk-placing.js";
 import { type FilePatch, parsePatches } from "../text/patch-parser.js";
@@ -67,9 +67,10 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
 /** In reverse, the addition that follows a deletion of the same path must come before it. */
 function deletionsFirst(patches: FilePatch[]): FilePatch[] {
   const ordered = [...patches];
-  for (const [at, { oldPath, newPath }] of patches.entries()) {
+  for (const [at, { oldPath, deletedMode }] of patches.entries()) {
     const next = patches[at + 1];
-    if (!newPath && next && !next.oldPath && !next.startsCommit && next.newPath === oldPath)
+    const changesType = deletedMode && next && !next.oldPath && (deletedMode === SYMLINK) !== next.isLink;
+    if (changesType && !next.startsCommit && next.newPath === oldPath)
       ordered.splice(at, 2, next, patches[at]);
   }
   return ordered;
@@ -110,10 +111,11 @@ function applyPatch(
   );
   const [from, to] = isReversed ? paths.toReversed() : paths;
   if (from !== undefined) needPatchable(tree, from, from === to || patch.isCopy === true);
+  const isVacated = to !== undefined && deleted.has(to) && (options.has("n") || !files.status(to));
   if (
     to !== undefined &&
     to !== from &&
-    !deleted.has(to) &&
+    !isVacated &&
     (tree.index.has(to) || files.status(to) || files.isBelowAFile(to))
   )
     throw refused(`${to} exists already`);
@@ -165,20 +167,21 @@ function applyPatch(
 
 function writePatched(
   tree: WorkTree,
-  { isLink, deletesLink, isExecutable }: FilePatch,
+  { isLink, deletedMode, isExecutable }: FilePatch,
   from: string | undefined,
   to: string,
   data: Buffer,
   isReversed: boolean,
 ): void {
   const { files } = tree;
-  const wasLink =
-    from !== undefined && (files.typeOf(from) === "symlink" || tree.index.get(from)?.type === "unsafe link");
-  const wantsLink = from === undefined && isReversed ? deletesLink : (isLink ?? wasLink);
+  const wantsLink =
+    from === undefined && isReversed
+      ? deletedMode === SYMLINK
+      : (isLink ?? (from !== undefined && isLinkAt(tree, from)));
   const own =
     from !== undefined && files.typeOf(from) === "file"
       ? permissionBits(files.status(from) as ExactStatus)
-      : PLAIN_PERMISSIONS;
+      : withMode(PLAIN_PERMISSIONS, deletedMode ?? FILE);
   const permissions =
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
   const isLinked = wantsLink && files.link(to, data);

@@ -137,6 +137,8 @@ function versionToCommit(
 ): Version | undefined {
   const { path, entry } = file;
   if (actionOn(file) === "D") return undefined;
+  if (entry.stagedBlob && !repository.reader.has(entry.stagedBlob))
+    throw refused(`the repository lacks what was staged for ${path}; stage it again`);
   if (entry.stagedBlob)
     return {
       id: entry.stagedBlob,

@@ -50,6 +50,15 @@ export function isInRepository({ repository, files }: WorkTree, path: string): b
   return repository.reader.has(idOfObject(repository, files.open(path)));
 }
 
+/** Whether there is a link at `path`, or the unedited file that stands for one. */
+export function isLinkAt({ repository, files, index }: WorkTree, path: string): boolean {
+  const entry = index.get(path);
+  return (
+    files.typeOf(path) === "symlink" ||
+    (entry?.type === "unsafe link" && idOfObject(repository, files.open(path)) === entry.blob)
+  );
+}
+
 export interface FileMerge {
   /** Absent where both sides have added the file. */
   base: Buffer | undefined;

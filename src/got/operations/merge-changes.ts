@@ -9,7 +9,15 @@ import type { IndexedFile } from "../worktree/file-index.js";
 import { refused } from "../worktree/preconditions.js";
 import { type StatusCode, statusCodeOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
-import { baseLabel, install, isInRepository, mergedLabel, mergeFile, mergeLink } from "./file-merges.js";
+import {
+  baseLabel,
+  install,
+  isInRepository,
+  isLinkAt,
+  mergedLabel,
+  mergeFile,
+  mergeLink,
+} from "./file-merges.js";
 
 /** Merges what differs between two commits into the work tree, as local changes. */
 export class ChangeMerger {
@@ -100,8 +108,7 @@ export class ChangeMerger {
   #modify(entry: IndexedFile, old: Version | undefined, next: Version): string {
     const tree = this.#tree;
     const { path } = entry;
-    const isLink =
-      tree.files.typeOf(path) === "symlink" || (entry.type === "unsafe link" && old?.mode === SYMLINK);
+    const isLink = isLinkAt(tree, path);
     entry.ctimeNs = 0n;
     const isPlainSwap = old && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
     if (isPlainSwap && (isLink || next.mode === SYMLINK)) {
@@ -113,11 +120,11 @@ export class ChangeMerger {
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
-    // One side has changed the type alone. With no base, that conflicts with the other's edit.
+    // One side has changed the type alone. With a base that neither has, that conflicts with the other's edit.
     const hidesChange =
       isLink !== (next.mode === SYMLINK) && [next.id, this.#idOnDisk(path)].includes(old?.id ?? "");
     return mergeFile(tree, path, {
-      base: hidesChange ? undefined : base,
+      base: hidesChange ? Buffer.from("(changed between a file and a link)\n") : base,
       incoming,
       labels,
       mode: old && old.mode !== next.mode ? next.mode : undefined,

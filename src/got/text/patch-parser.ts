@@ -20,7 +20,7 @@ export interface FilePatch {
   commit?: string;
   isExecutable?: boolean;
   isLink?: boolean;
-  deletesLink?: boolean;
+  deletedMode?: number;
   isGit?: boolean;
   isCopy?: boolean;
   /** The patch says only that the file differs. */
@@ -53,7 +53,7 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   for (let line = lines.pop(); line !== undefined; line = lines.pop()) {
     if (line.startsWith("@@ -") && (patch.oldPath ?? patch.newPath)) {
       patch.hunks.push(readHunk(line, lines));
-    } else if (/^(From|commit) [0-9a-f]{40}/.test(line)) {
+    } else if (/^(From|commit) [0-9a-f]{7}/.test(line)) {
       finish({});
       startsCommit = true;
     } else if (line.startsWith("diff ")) {
@@ -97,7 +97,7 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   if (!patch.isGit) return patch.isBinary === true;
   if (line.startsWith("new file mode")) patch.oldPath = undefined;
   if (line.startsWith("deleted file mode"))
-    Object.assign(patch, { newPath: undefined, deletesLink: line.endsWith("120000") });
+    Object.assign(patch, { newPath: undefined, deletedMode: Number.parseInt(line.split(" ")[3], 8) });
   const [, kind, end, name] = /^(rename|copy) (from|to) (.*)/.exec(line) ?? [];
   if (kind)
     Object.assign(

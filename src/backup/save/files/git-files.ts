@@ -111,7 +111,7 @@ export class GitFiles {
       );
     if (path.startsWith(`${LINKED_WORK_TREES}/`) && path.endsWith("/.got/repository"))
       return report.leaveOut(
-        `${label} names another repository, and is not saved; after a restore, write the copy's path into it`,
+        `${label} names another repository, so neither it nor what is staged there is saved; after a restore, write the copy's path into it`,
       );
     if (kind === "stray") return report.leaveOut(`${label} is not one of Git's files, and is not saved`);
     if (path.endsWith("/.git"))
