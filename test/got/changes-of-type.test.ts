@@ -162,7 +162,7 @@ it("commits no staged file whose blob is gone", () => {
   tree.ok("stage b");
   repo.git("prune");
   tree.fails("commit -m more");
-  tree.write({ b: "again\n" }).ok("stage b");
+  tree.ok("stage b");
   tree.ok("commit -m more");
-  expect(repo.git("show", "main:b")).toBe("again");
+  expect(repo.git("show", "main:b")).toBe("staged");
 });

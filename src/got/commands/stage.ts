@@ -29,6 +29,10 @@ export function stage({ terminal, options, repository, tree }: InWorkTree): void
         terminal.print(`${entry.stagedBlob ?? entry.blob} ${entry.staged} ${path}`);
     return;
   }
+  // Git's prune does not know what Got has staged.
+  for (const file of found)
+    if (file.code === " " && file.entry?.stagedBlob && !repository.reader.has(file.entry.stagedBlob))
+      file.code = "M";
   const files = found.filter(({ code, entry }) => code !== " " && entry?.staged !== "D") as TrackedStatus[];
   const tip = repository.tipOf(tree.branch);
   for (const file of files) {
