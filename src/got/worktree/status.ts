@@ -1,11 +1,10 @@
-import { compareText } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder } from "../../base/fs/file-system.js";
 import { idOfObject } from "../repository/new-objects.js";
-import { foldersAbove, isAtOrBelow, isVersionable, joinPaths } from "../repository/paths.js";
+import { comparePaths, folderOf, isAtOrBelow, isVersionable, joinPaths } from "../repository/paths.js";
 import { hasNewConflict } from "../text/three-way-merge.js";
 import type { IndexedFile } from "./file-index.js";
 import { IgnoreFiles } from "./ignore.js";
@@ -68,7 +67,12 @@ export interface StatusOptions {
 }
 
 /** The versioned names of a folder. */
-type Tracked = Map<string, { entry?: IndexedFile; below?: Tracked }>;
+type Tracked = Map<string, TrackedName>;
+
+interface TrackedName {
+  entry?: IndexedFile;
+  below?: Tracked;
+}
 
 /** The files at or below some paths, in order and each once. A path that is nowhere has the code `N`. */
 export function statusOf(
@@ -79,59 +83,59 @@ export function statusOf(
   const { files } = tree;
   const ignores = unversioned === "all" ? undefined : new IgnoreFiles(files);
   const found: PathStatus[] = [];
-  const visit = (
-    path: string,
-    status: ExactStatus | undefined,
-    entry: IndexedFile | undefined,
-    below: Tracked | undefined,
-    isHidden: boolean,
-  ): void => {
+  // Ignore files are read only on the way to a name that is not versioned, which a clean tree never takes.
+  const shownFolders = new Map([["", unversioned !== "none"]]);
+  const isShown = (path: string, isFolder: boolean): boolean => {
+    const shown =
+      shownFolders.get(path) ??
+      (isShown(folderOf(path), true) && isVersionable(path) && !ignores?.matches(path, isFolder));
+    if (isFolder) shownFolders.set(path, shown);
+    return shown;
+  };
+  const unversionedNames = (path: string, below: Tracked | undefined): string[] => {
+    if (unversioned === "none" || (!below && !isShown(path, true))) return [];
+    const names = namesIn(tree, path);
+    if (!names && isShown(path, true)) passedOver?.(path, true);
+    const others = names?.filter((name) => !below?.has(name) && !isTemporaryName(name)) ?? [];
+    if (others.length === 0 || !isShown(path, true)) return [];
+    for (const name of passedOver ? others : [])
+      if (!isVersionable(name) && (path || name !== META_FOLDER)) passedOver?.(joinPaths(path, name), false);
+    return others;
+  };
+  const visit = (path: string, status: ExactStatus | undefined, { entry, below }: TrackedName = {}): void => {
     const type = status && typeOfFile(status);
-    const isShown = (): boolean =>
-      !isHidden && (path === "" || (isVersionable(path) && !ignores?.matches(path, type === "directory")));
     if (entry) {
       const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
       if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path, code, entry });
-    } else if ((type === "file" || type === "symlink") && isShown()) {
+    } else if ((type === "file" || type === "symlink") && isShown(path, false)) {
       found.push({ path, code: "?", entry });
     }
-    if (type !== "directory" && !below) return;
-    const isListed = type === "directory" && isShown();
-    const names = isListed ? namesIn(tree, path) : [];
-    if (!names) passedOver?.(path, true);
-    const others = names?.filter((name) => !below?.has(name) && !isTemporaryName(name)) ?? [];
-    for (const name of passedOver ? others : [])
-      if (!isVersionable(name) && (path || name !== META_FOLDER)) passedOver?.(joinPaths(path, name), false);
-    for (const name of [...(below?.keys() ?? []), ...others].sort(compareText)) {
+    const isFolder = type === "directory";
+    if (!isFolder && !below) return;
+    for (const name of [...(below?.keys() ?? []), ...(isFolder ? unversionedNames(path, below) : [])]) {
       const inner = joinPaths(path, name);
-      const node = below?.get(name);
       try {
-        visit(
-          inner,
-          type === "directory" ? files.statusInFolder(inner) : undefined,
-          node?.entry,
-          node?.below,
-          !isListed,
-        );
+        visit(inner, isFolder ? files.statusInFolder(inner) : undefined, below?.get(name));
       } catch (error) {
         if (!passedOver || !hasCode(error, "EACCES", "EPERM")) throw error;
         passedOver(inner, true);
       }
     }
   };
+  const groups: PathStatus[][] = [];
   const top = trackedNames(tree.index.values());
   for (const path of paths.filter(
     (each) => !paths.some((other) => other !== each && isAtOrBelow(each, other)),
   )) {
-    let node: { entry?: IndexedFile; below?: Tracked } | undefined = { below: top };
+    let node: TrackedName | undefined = { below: top };
     for (const name of path ? path.split("/") : []) node = node?.below?.get(name);
     const status = files.status(path);
-    const isHidden =
-      unversioned === "none" || foldersAbove(path).some((folder) => ignores?.matches(folder, true));
-    if (status || node) visit(path, status, node?.entry, node?.below, isHidden);
+
+    if (status || node) visit(path, status, node);
     else found.push({ path, code: "N", entry: undefined });
+    groups.push(found.splice(0).sort((a, b) => comparePaths(a.path, b.path)));
   }
-  return found;
+  return groups.flat();
 }
 
 /** The versioned files that are changed or staged. */
@@ -151,19 +155,25 @@ function namesIn({ repository, files }: WorkTree, folder: string): string[] | un
 }
 
 function trackedNames(entries: Iterable<IndexedFile>): Tracked {
-  const folders = new Map<string, Tracked>([["", new Map()]]);
-  const nodeOf = (path: string): { entry?: IndexedFile; below?: Tracked } => {
-    const slash = path.lastIndexOf("/");
-    const parent = path.slice(0, Math.max(0, slash));
-    let folder = folders.get(parent);
-    if (!folder) {
-      folder = nodeOf(parent).below = new Map();
-      folders.set(parent, folder);
-    }
-    const node = folder.get(path.slice(slash + 1)) ?? {};
-    folder.set(path.slice(slash + 1), node);
+  const top: Tracked = new Map();
+  let [folder, names] = ["", top];
+  const nodeIn = (tracked: Tracked, name: string): TrackedName => {
+    const node = tracked.get(name) ?? { entry: undefined, below: undefined };
+    tracked.set(name, node);
     return node;
   };
-  for (const entry of entries) nodeOf(entry.path).entry = entry;
-  return folders.get("") as Tracked;
+  for (const entry of entries) {
+    const parent = folderOf(entry.path);
+    // The index is sorted, so most files lie beside the one before.
+    if (parent !== folder) {
+      [folder, names] = [parent, top];
+      for (const name of parent ? parent.split("/") : []) {
+        const node = nodeIn(names, name);
+        node.below ??= new Map();
+        names = node.below;
+      }
+    }
+    nodeIn(names, entry.path.slice(parent ? parent.length + 1 : 0)).entry = entry;
+  }
+  return top;
 }
