@@ -31,7 +31,7 @@ export function add(context: InWorkTree): void {
         `${path} is under version control already, with the status '${(code + entry.staged).trim()}'`,
       );
     if (entry) continue;
-    tree.record(path, { blob: undefined, commit: undefined }, false);
+    tree.scheduleAddition(path);
     terminal.print(`A  ${path}`);
   }
 }
@@ -58,8 +58,7 @@ export function remove(context: InWorkTree): void {
         path,
         paths.find((each) => isAtOrBelow(path, each)),
       );
-    if (entry.blob) entry.isRemoved = true;
-    else tree.index.delete(path);
+    tree.scheduleDeletion(path);
     terminal.print(`D  ${path}`);
   }
 }

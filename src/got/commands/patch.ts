@@ -83,7 +83,7 @@ function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): M
   const paths = patches
     .slice(start, end)
     .flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
-  const present = paths.filter((path) => ["file", "symlink"].includes(tree.files.typeOf(path) ?? ""));
+  const present = paths.filter((path) => tree.files.isFileOrLink(path));
   return new Map(present.map((path) => [path, tree.files.read(path)]));
 }
 
@@ -158,9 +158,7 @@ function applyPatch(
   if (to !== undefined) writePatched(tree, patch, from, to, merged?.data ?? data, isReversed);
   if (from !== undefined && from !== to && !patch.isCopy) {
     files.remove(from, from);
-    const entry = tree.index.get(from);
-    if (entry?.blob) entry.isRemoved = true;
-    else tree.index.delete(from);
+    tree.scheduleDeletion(from);
   }
   return { code, notes };
 }
@@ -186,7 +184,7 @@ function writePatched(
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
   const isLinked = wantsLink && files.link(to, data);
   if (!isLinked) files.write(to, [data], permissions, true);
-  const entry = tree.index.get(to) ?? tree.record(to, { blob: undefined, commit: undefined }, false);
+  const entry = tree.index.get(to) ?? tree.scheduleAddition(to);
   if (entry.isRemoved) Object.assign(entry, { isRemoved: false, ctimeNs: 0n });
   if (wantsLink && !isLinked && !entry.blob) entry.type = "unsafe link";
 }

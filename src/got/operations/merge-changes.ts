@@ -88,20 +88,19 @@ export class ChangeMerger {
     if (files.status(path) && ![version.id, removed?.blob].includes(this.#idOnDisk(path))) return "?";
     const type = install(tree, path, version, true);
     if (removed) Object.assign(removed, { isRemoved: false, ctimeNs: 0n });
-    else tree.record(path, { blob: undefined, commit: undefined }, false).type = type;
+    else tree.scheduleAddition(path).type = type;
     return "A";
   }
 
   #delete(entry: IndexedFile, code: StatusCode, old: Version): string {
-    const { files, index } = this.#tree;
+    const { files } = this.#tree;
     if ("MAC".includes(code)) {
       // Content that the repository has, as after an earlier merge, is not lost.
       const isKept = code === "M" && isInRepository(this.#tree, entry.path);
       if (!isKept && this.#idOnDisk(entry.path) !== old.id) return "d";
     }
     if (code !== "D") files.remove(entry.path);
-    if (entry.blob) entry.isRemoved = true;
-    else index.delete(entry.path);
+    this.#tree.scheduleDeletion(entry.path);
     return "D";
   }
 

@@ -74,14 +74,14 @@ export function giveUp(
 /** An earlier commit of a fold, or a killed merge, may have put a file where a folder was, or the other way round. */
 function clearPlace(tree: WorkTree, file: TrackedStatus): void {
   const { files } = tree;
-  const isFile = (path: string): boolean => ["file", "symlink"].includes(files.typeOf(path) ?? "");
-  const above = foldersAbove(file.path).find(isFile);
+
+  const above = foldersAbove(file.path).find((path) => files.isFileOrLink(path));
   if (above && !isInRepository(tree, above))
     throw refused(`${above} lies where a folder belongs; move it away, then give up again with -a`);
   if (above) files.remove(above);
   if (files.typeOf(file.path) !== "directory") return;
   clearLeftovers(tree.repository.job.fs, files.fullPath(file.path));
   for (const { path } of statusOf(tree, [file.path], { unversioned: "all" }))
-    if (isFile(path) && isInRepository(tree, path)) files.remove(path);
+    if (files.isFileOrLink(path) && isInRepository(tree, path)) files.remove(path);
   if (file.code === "~" && (!files.status(file.path) || files.removeIfEmpty(file.path))) file.code = "!";
 }

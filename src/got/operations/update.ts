@@ -77,7 +77,7 @@ function dropFile(tree: WorkTree, entry: IndexedFile, isFolderNow: boolean): str
     entry.commit = tree.base;
     return mergeLink(tree, path, undefined, undefined, tree.base);
   }
-  tree.record(path, { blob: undefined, commit: undefined }, false);
+  tree.scheduleAddition(path);
   return "G";
 }
 

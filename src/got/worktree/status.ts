@@ -3,8 +3,9 @@ import { LARGE_OBJECT } from "../../base/core/limits.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder } from "../../base/fs/file-system.js";
+import { parentPath } from "../../inspect/history/listing.js";
 import { idOfObject } from "../repository/new-objects.js";
-import { comparePaths, folderOf, isAtOrBelow, isVersionable, joinPaths } from "../repository/paths.js";
+import { comparePaths, isAtOrBelow, isVersionable, joinPaths } from "../repository/paths.js";
 import { hasNewConflict } from "../text/three-way-merge.js";
 import type { IndexedFile } from "./file-index.js";
 import { IgnoreFiles } from "./ignore.js";
@@ -88,7 +89,7 @@ export function statusOf(
   const isShown = (path: string, isFolder: boolean): boolean => {
     const shown =
       shownFolders.get(path) ??
-      (isShown(folderOf(path), true) && isVersionable(path) && !ignores?.matches(path, isFolder));
+      (isShown(parentPath(path), true) && isVersionable(path) && !ignores?.matches(path, isFolder));
     if (isFolder) shownFolders.set(path, shown);
     return shown;
   };
@@ -163,7 +164,7 @@ function trackedNames(entries: Iterable<IndexedFile>): Tracked {
     return node;
   };
   for (const entry of entries) {
-    const parent = folderOf(entry.path);
+    const parent = parentPath(entry.path);
     // The index is sorted, so most files lie beside the one before.
     if (parent !== folder) {
       [folder, names] = [parent, top];

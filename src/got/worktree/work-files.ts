@@ -56,6 +56,11 @@ export class WorkFiles {
     return status && typeOfFile(status);
   }
 
+  isFileOrLink(path: string): boolean {
+    const type = this.typeOf(path);
+    return type === "file" || type === "symlink";
+  }
+
   /** Whether something else lies where the path needs a folder. */
   isBelowAFile(path: string): boolean {
     for (const folder of foldersAbove(path)) {

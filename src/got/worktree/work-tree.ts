@@ -188,6 +188,17 @@ export class WorkTree {
     return entry;
   }
 
+  scheduleAddition(path: string): IndexedFile {
+    return this.record(path, { blob: undefined, commit: undefined }, false);
+  }
+
+  /** A file that was only to be added is forgotten. */
+  scheduleDeletion(path: string): void {
+    const entry = this.index.get(path);
+    if (entry?.blob) entry.isRemoved = true;
+    else this.index.delete(path);
+  }
+
   /** Makes all that was done to the files durable, and then the file index. */
   save(): void {
     const { job, git } = this.repository;
