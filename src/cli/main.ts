@@ -1,9 +1,8 @@
 import { constants } from "node:os";
 import { GitbaleError, hasCode, toGitbaleError } from "../base/core/errors.js";
-import { unlessItFails } from "../base/fs/file-system.js";
+import { nodeFs, unlessItFails } from "../base/fs/file-system.js";
 import { exactArguments } from "../base/fs/invocation.js";
 import { zoneOfFile } from "../base/fs/time-zone.js";
-import { nodeFs } from "../base/jobs/job.js";
 import { COMMANDS } from "./commands.js";
 import { type Invocation, parseCommandLine } from "./parser.js";
 import { Console, isTerminal } from "./shared/console.js";

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { createRequire } from "node:module";
 import { decodeText, systemPath } from "../core/byte-text.js";
 import { GitbaleError, hasCode, locateFailure } from "../core/errors.js";
 import { BLOCK_SIZE } from "../core/limits.js";
@@ -48,6 +49,9 @@ export interface FileSystem {
   /** Without it, root is refused in another user's repository. */
   lchownSync?(path: Path, uid: number, gid: number): void;
 }
+
+/** Required, not imported: an import would also load `fs.promises` and its streams at every start. */
+export const nodeFs: FileSystem = createRequire(import.meta.url)("node:fs");
 
 /** Runs `action`, and gives `undefined` if its file is not there. Every other failure is thrown. */
 export function ifPresent<T>(action: () => T): T | undefined {

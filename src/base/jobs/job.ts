@@ -1,13 +1,9 @@
 import { setMaxListeners } from "node:events";
-import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
 import { GitbaleError, toGitbaleError } from "../core/errors.js";
 import type { Work } from "../core/work.js";
 import { Scratch } from "../durable/scratch.js";
-import type { FileSystem } from "../fs/file-system.js";
-
-/** Required, not imported: an import would also load `fs.promises` and its streams at every start. */
-export const nodeFs: FileSystem = createRequire(import.meta.url)("node:fs");
+import { type FileSystem, nodeFs } from "../fs/file-system.js";
 
 export interface Progress {
   phase: string;

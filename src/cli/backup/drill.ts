@@ -2,8 +2,8 @@ import type { DrilledRepository, DrilledSnapshot } from "../../backup/drill/dril
 import type { Damage } from "../../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { nodeFs } from "../../base/jobs/job.js";
 import { drillPage } from "../../fleet/drill-page.js";
 import { type DrillResult, drill } from "../../fleet/drill-store.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";

@@ -1,7 +1,7 @@
 import { isatty } from "node:tty";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, sized } from "../../base/core/format.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { dumpInto } from "../../transfer/dump/dump.js";
 import type { DumpOptions, DumpResult } from "../../transfer/dump/job.js";

@@ -1,7 +1,6 @@
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
-import { unlessItFails } from "../../base/fs/file-system.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { nodeFs, unlessItFails } from "../../base/fs/file-system.js";
 import { A_BUNDLE, EMPTY_INPUT, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import type { LoadResult } from "../../transfer/load/job.js";
 import { load } from "../../transfer/load/load.js";

@@ -1,9 +1,9 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, oneLine } from "../../base/core/format.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { nodeFs } from "../../base/jobs/job.js";
 import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
 import type { Console } from "../shared/console.js";
 import { type OpenedSource, type SourceFlags, withReader } from "./with-source.js";

@@ -1,8 +1,8 @@
 import { devNull } from "node:os";
 import { join } from "node:path";
 import { permissionsOf } from "../../base/durable/ownership.js";
-import { unlessItFails } from "../../base/fs/file-system.js";
-import { nodeFs as fs, Job } from "../../base/jobs/job.js";
+import { nodeFs as fs, unlessItFails } from "../../base/fs/file-system.js";
+import { Job } from "../../base/jobs/job.js";
 import { readConfig } from "../../repository/config/config-reader.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";

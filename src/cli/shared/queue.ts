@@ -1,5 +1,5 @@
+import { nodeFs } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
-import { nodeFs } from "../../base/jobs/job.js";
 import { isArchive } from "../../store/open.js";
 
 /** Unlike `--queue`, this keeps a password out of `ps`. No worker can reach an archive, so that takes no default. */

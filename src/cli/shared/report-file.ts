@@ -2,9 +2,8 @@ import { statSync } from "node:fs";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { writeFileDurably } from "../../base/durable/durable.js";
-import { unlessItFails } from "../../base/fs/file-system.js";
+import { nodeFs, unlessItFails } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
-import { nodeFs } from "../../base/jobs/job.js";
 import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { isSameFile } from "./same-file.js";
 

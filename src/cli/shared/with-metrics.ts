@@ -1,6 +1,6 @@
-import { readLines } from "../../base/fs/file-system.js";
+import { nodeFs, readLines } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { Job, nodeFs } from "../../base/jobs/job.js";
+import { Job } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { DONE } from "./exit-codes.js";
 import { isReportFile, writeReport } from "./report-file.js";

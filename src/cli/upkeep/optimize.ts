@@ -1,8 +1,8 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { grouped, oneLine } from "../../base/core/format.js";
 import { before } from "../../base/core/times.js";
-import { statusOf } from "../../base/fs/file-system.js";
-import { Job, nodeFs } from "../../base/jobs/job.js";
+import { nodeFs, statusOf } from "../../base/fs/file-system.js";
+import { Job } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { type MeasuredOptimize, measuredOptimize } from "../../fleet/workers/optimize-task.js";
 import type { OptimizeResult } from "../../upkeep/optimize.js";

@@ -3,9 +3,9 @@ import { Readable } from "node:stream";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
-import { readBlocks, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { nodeFs, readBlocks, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
-import { type Job, nodeFs } from "../../base/jobs/job.js";
+import type { Job } from "../../base/jobs/job.js";
 import { kindOfBackupAt } from "./diagnosis.js";
 import { bytesOf } from "./gzip.js";
 

@@ -1,6 +1,6 @@
 import { complete } from "../../base/core/work.js";
 import { Scratch } from "../../base/durable/scratch.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { serveTasks } from "../../base/jobs/threads.js";
 import { Inspector } from "../fsck/inspector.js";
 import type { LinkColumns } from "../fsck/links.js";

@@ -4,7 +4,7 @@ import { hasCode } from "../../base/core/errors.js";
 import { printable } from "../../base/core/format.js";
 import { KiB } from "../../base/core/limits.js";
 import { sleepFor } from "../../base/core/work.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 
 const OUTPUT_CHUNK = 32 * KiB;
 

@@ -1,6 +1,6 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { readTypedLines } from "../../base/fs/typed-text.js";
-import { nodeFs } from "../../base/jobs/job.js";
 import { isBinary } from "../../inspect/diff/contents.js";
 import { type Edit, headingBefore, rangeOf, USUAL_CONTEXT } from "../../inspect/diff/hunks.js";
 import { TextLines } from "../../inspect/diff/text-lines.js";

@@ -1,7 +1,7 @@
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { complete } from "../../base/core/work.js";
 import { Scratch } from "../../base/durable/scratch.js";
-import { nodeFs } from "../../base/jobs/job.js";
+import { nodeFs } from "../../base/fs/file-system.js";
 import { serveTasks } from "../../base/jobs/threads.js";
 import { PackFiles } from "../../format/pack/pack-files.js";
 import { ObjectStore } from "../objects/object-store.js";
