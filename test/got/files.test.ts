@@ -1,4 +1,4 @@
-import { chmodSync, readlinkSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, readlinkSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { fileOf, newFolder, newPath, put } from "../support/files.js";
 import { Repo, reftableGit } from "../support/git.js";
@@ -189,4 +189,18 @@ it("applies patches: its own, Git's, shifted and reversed", () => {
   expect(other.ok("patch", { input: repo.run(["show"]) })).toBe("A  empty\nA  link\nD  dir/c\nA  é\n");
   expect(readlinkSync(other.file("link"))).toBe("a");
   other.fails("patch", 1, { input: "no patch\n" });
+});
+
+it.runIf(process.platform === "linux")("keeps apart names that are not UTF-8", () => {
+  const tree = GotTree.of(sampleRepo());
+  const fileNamed = (...bytes) => Buffer.concat([Buffer.from(tree.file("dir/")), Buffer.from(bytes)]);
+  const names = [fileNamed(0xe8), fileNamed(0xe9), fileNamed(0xef, 0xbf, 0xbd)];
+  for (const name of names) writeFileSync(name, "x\n");
+  tree.ok("add -R dir");
+  tree.ok("commit -m names");
+  expect(tree.ok("status")).toBe("");
+  rmSync(names[0]);
+  writeFileSync(names[1], "changed\n");
+  writeFileSync(fileNamed(0xea), "");
+  expect(tree.ok("status").match(/^./gm)).toEqual(["!", "M", "?"]);
 });

@@ -2,7 +2,7 @@ import { hasCode } from "../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, typeOfFile } from "../../base/fs/exact-status.js";
-import { listFolder } from "../../base/fs/file-system.js";
+import { type ListedName, listWithTypes } from "../../base/fs/typed-listing.js";
 import { parentPath } from "../../inspect/history/listing.js";
 import { idOfObject } from "../repository/new-objects.js";
 import { comparePaths, isAtOrBelow, isVersionable, joinPaths } from "../repository/paths.js";
@@ -93,35 +93,50 @@ export function statusOf(
     if (isFolder) shownFolders.set(path, shown);
     return shown;
   };
-  const unversionedNames = (path: string, below: Tracked | undefined): string[] => {
-    if (unversioned === "none" || (!below && !isShown(path, true))) return [];
-    const names = namesIn(tree, path);
-    if (!names && isShown(path, true)) passedOver?.(path, true);
-    const others = names?.filter((name) => !below?.has(name) && !isTemporaryName(name)) ?? [];
-    if (others.length === 0 || !isShown(path, true)) return [];
-    for (const name of passedOver ? others : [])
-      if (!isVersionable(name) && (path || name !== META_FOLDER)) passedOver?.(joinPaths(path, name), false);
-    return others;
+  const listingOf = (folder: string, below: Tracked | undefined): ListedName[] => {
+    if (unversioned === "none" || (!below && !isShown(folder, true))) return [];
+    const listed = namesIn(tree, folder);
+    if (!listed && isShown(folder, true)) passedOver?.(folder, true);
+    return listed ?? [];
   };
-  const visit = (path: string, status: ExactStatus | undefined, { entry, below }: TrackedName = {}): void => {
+  const visit = (path: string, status: ExactStatus | undefined, tracked: TrackedName | undefined): void => {
     const type = status && typeOfFile(status);
+    const entry = tracked?.entry;
     if (entry) {
       const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
       if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path, code, entry });
     } else if ((type === "file" || type === "symlink") && isShown(path, false)) {
       found.push({ path, code: "?", entry });
     }
-    const isFolder = type === "directory";
-    if (!isFolder && !below) return;
-    for (const name of [...(below?.keys() ?? []), ...(isFolder ? unversionedNames(path, below) : [])]) {
-      const inner = joinPaths(path, name);
-      try {
-        visit(inner, isFolder ? files.statusInFolder(inner) : undefined, below?.get(name));
-      } catch (error) {
-        if (!passedOver || !hasCode(error, "EACCES", "EPERM")) throw error;
-        passedOver(inner, true);
-      }
+    if (type === "directory") visitFolder(path, tracked?.below);
+    else tracked?.below?.forEach((inner, name) => void visit(joinPaths(path, name), undefined, inner));
+  };
+  const visitName = (path: string, isFolder: boolean, tracked: TrackedName | undefined): void => {
+    try {
+      if (isFolder && !tracked?.entry) visitFolder(path, tracked?.below);
+      else visit(path, files.statusInFolder(path), tracked);
+    } catch (error) {
+      if (!passedOver || !hasCode(error, "EACCES", "EPERM")) throw error;
+      passedOver(path, true);
     }
+  };
+  const visitFolder = (folder: string, below: Tracked | undefined): void => {
+    const listed = listingOf(folder, below);
+    let versionedCount = 0;
+    for (const each of listed) {
+      const { name } = each;
+      const path = joinPaths(folder, name);
+      const tracked = below?.get(name);
+      if (tracked) versionedCount++;
+      else if (isTemporaryName(name) || !isShown(folder, true)) continue;
+      else if (!isVersionable(name) && path !== META_FOLDER) passedOver?.(path, false);
+      visitName(path, each.isDirectory(), tracked);
+    }
+    if (!below || versionedCount === below.size) return;
+    // They are missing, or spelled in another way on a disk that ignores case, or the folder was not listed.
+    const seen = new Set(listed.map(({ name }) => name));
+    for (const [name, tracked] of below)
+      if (!seen.has(name)) visitName(joinPaths(folder, name), false, tracked);
   };
   const groups: PathStatus[][] = [];
   const top = trackedNames(tree.index.values());
@@ -146,9 +161,9 @@ export function localChanges(tree: WorkTree, paths = [""]): TrackedStatus[] {
   );
 }
 
-function namesIn({ repository, files }: WorkTree, folder: string): string[] | undefined {
+function namesIn({ repository, files }: WorkTree, folder: string): ListedName[] | undefined {
   try {
-    return listFolder(repository.job.fs, files.fullPath(folder));
+    return listWithTypes(repository.job.fs, files.fullPath(folder));
   } catch (error) {
     if (hasCode(error, "EACCES")) return undefined;
     throw error;
@@ -157,24 +172,21 @@ function namesIn({ repository, files }: WorkTree, folder: string): string[] | un
 
 function trackedNames(entries: Iterable<IndexedFile>): Tracked {
   const top: Tracked = new Map();
-  let [folder, names] = ["", top];
-  const nodeIn = (tracked: Tracked, name: string): TrackedName => {
-    const node = tracked.get(name) ?? { entry: undefined, below: undefined };
-    tracked.set(name, node);
+  const folders = new Map([["", top]]);
+  const nodeAt = (path: string): TrackedName => {
+    const slash = path.lastIndexOf("/");
+    const folder = slash < 0 ? "" : path.slice(0, slash);
+    let names = folders.get(folder);
+    if (!names) {
+      names = new Map();
+      folders.set(folder, names);
+      nodeAt(folder).below = names;
+    }
+    const name = path.slice(slash + 1);
+    const node = names.get(name) ?? { entry: undefined, below: undefined };
+    names.set(name, node);
     return node;
   };
-  for (const entry of entries) {
-    const parent = parentPath(entry.path);
-    // The index is sorted, so most files lie beside the one before.
-    if (parent !== folder) {
-      [folder, names] = [parent, top];
-      for (const name of parent ? parent.split("/") : []) {
-        const node = nodeIn(names, name);
-        node.below ??= new Map();
-        names = node.below;
-      }
-    }
-    nodeIn(names, entry.path.slice(parent ? parent.length + 1 : 0)).entry = entry;
-  }
+  for (const entry of entries) nodeAt(entry.path).entry = entry;
   return top;
 }
