@@ -204,3 +204,21 @@ it.runIf(process.platform === "linux")("keeps apart names that are not UTF-8", (
   writeFileSync(fileNamed(0xea), "");
   expect(tree.ok("status").match(/^./gm)).toEqual(["!", "M", "?"]);
 });
+
+it.each([[["-R"]], [["--no-prefix"]], [["--src-prefix=old/", "--dst-prefix=new/"]]])(
+  "finds the files of a patch from git diff %j",
+  (options) => {
+    const repo = sampleRepo();
+    const tree = GotTree.of(repo);
+    repo.git("mv", "dir/c", "dir/é c");
+    repo.git("rm", "-q", "b");
+    chmodSync(`${repo.path}/a`, 0o755);
+    repo.commit("all kinds", { "x y/empty": "", "new/é": "new\n" });
+    const sides = options[0] === "-R" ? ["HEAD", "HEAD^"] : ["HEAD^", "HEAD"];
+    tree.ok("patch", { input: repo.run(["diff", ...options, ...sides]) });
+    repo.git("branch", "copy", "HEAD^");
+    tree.ok("update -b copy");
+    tree.ok("commit -m patched");
+    expect(repo.id("copy^{tree}")).toBe(repo.id("main^{tree}"));
+  },
+);

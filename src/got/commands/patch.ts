@@ -50,8 +50,7 @@ export function patch(context: InWorkTree): void {
 
 /** Only Git's patches rename. In others, the old name is that of some copy, such as `a.orig`. */
 function withPathsStripped(patch: FilePatch, count: number | undefined): FilePatch {
-  const { oldPath = "a/", newPath = "b/", isGit } = patch;
-  const dropped = count ?? Number(isGit === true && oldPath.startsWith("a/") && newPath.startsWith("b/"));
+  const dropped = count ?? Number(patch.hasPrefixes === true);
   const strip = (path: string | undefined): string | undefined => {
     const names = path?.split(/\/+/).slice(dropped);
     if (names?.length === 0) throw refused(`${path} has fewer than ${dropped} folders to strip`);
@@ -59,7 +58,7 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   };
   return {
     ...patch,
-    oldPath: strip(!isGit && patch.oldPath ? (patch.newPath ?? patch.oldPath) : patch.oldPath),
+    oldPath: strip(!patch.gitHeading && patch.oldPath ? (patch.newPath ?? patch.oldPath) : patch.oldPath),
     newPath: strip(patch.newPath),
   };
 }

@@ -21,7 +21,10 @@ export interface FilePatch {
   isExecutable?: boolean;
   isLink?: boolean;
   deletedMode?: number;
-  isGit?: boolean;
+  /** What follows `diff --git`. */
+  gitHeading?: string;
+  /** Whether Git has put a folder such as `a/` before its paths. */
+  hasPrefixes?: boolean;
   isCopy?: boolean;
   /** The patch says only that the file differs. */
   isBinary?: boolean;
@@ -57,9 +60,9 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
       finish({});
       startsCommit = true;
     } else if (line.startsWith("diff ")) {
-      finish(line.startsWith("diff --git ") ? { isGit: true, ...gitNames(line) } : {});
+      finish(line.startsWith("diff --git ") ? gitNames(line.replace(/^diff --git |\r$/g, "")) : {});
     } else {
-      if (patch.hunks.length > 0 || (!patch.isGit && /^(blob|commit) - /.test(line)))
+      if (patch.hunks.length > 0 || (!patch.gitHeading && /^(blob|commit) - /.test(line)))
         finish({ commit: patch.commit });
       isWithoutHunks = readHeaderLine(line.replace(/\r$/, ""), patch) || isWithoutHunks;
     }
@@ -69,10 +72,13 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   return patches;
 }
 
-/** A patch with no hunks names its file only here. */
-function gitNames(line: string): Partial<FilePatch> {
-  const [, oldPath, newPath] = /^diff --git ("a\/.*"|a\/.*) ("b\/.*"|b\/.*?)\r?$/.exec(line) ?? [];
-  return oldPath ? { oldPath: unquotePath(oldPath), newPath: unquotePath(newPath) } : {};
+/** A patch with no hunks names its file only here. If the names differ, later lines give them. */
+function gitNames(gitHeading: string): Partial<FilePatch> {
+  const [, oldName, oldPrefix, , newName, newPrefix] =
+    /^("?([^/"]*\/|)(.+)) ("?([^/"]*\/|)\3)$/.exec(gitHeading) ?? [];
+  if (!oldName) return { gitHeading, hasPrefixes: /^"?a\/.* "?b\//.test(gitHeading) };
+  const [oldPath, newPath] = [oldName, newName].map(unquotePath);
+  return { gitHeading, oldPath, newPath, hasPrefixes: oldPrefix !== newPrefix };
 }
 
 /** Says whether the line is a change by itself, as a rename is. */
@@ -94,17 +100,16 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   const [, from, to] = /^Binary files (.*) and (.*) differ$/.exec(line) ?? [];
   if (from !== undefined) Object.assign(patch, { oldPath: pathIn(from), newPath: pathIn(to) });
   if (from !== undefined || line === "GIT binary patch") patch.isBinary = true;
-  if (!patch.isGit) return patch.isBinary === true;
+  if (!patch.gitHeading) return patch.isBinary === true;
   if (line.startsWith("new file mode")) patch.oldPath = undefined;
   if (line.startsWith("deleted file mode"))
     Object.assign(patch, { newPath: undefined, deletedMode: Number.parseInt(line.split(" ")[3], 8) });
   const [, kind, end, name] = /^(rename|copy) (from|to) (.*)/.exec(line) ?? [];
-  if (kind)
-    Object.assign(
-      patch,
-      { isCopy: kind === "copy" },
-      end === "from" ? { oldPath: `a/${pathIn(name)}` } : { newPath: `b/${pathIn(name)}` },
-    );
+  if (end === "from") patch.hasPrefixes = !patch.gitHeading.startsWith(`${name} `);
+  if (kind) {
+    patch.isCopy = kind === "copy";
+    patch[end === "from" ? "oldPath" : "newPath"] = `${patch.hasPrefixes ? "a/" : ""}${pathIn(name)}`;
+  }
   return patch.isBinary === true || /^(rename|copy|new|deleted) /.test(line);
 }
 
