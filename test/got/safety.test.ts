@@ -130,6 +130,9 @@ it("is saved with the other work trees of its repository, and again from a resto
   second.write({ notes: "second\n" });
   put(join(repo.path, "notes"), "git\n");
   expect(gitbale(["backup", newPath("plain"), first.path, second.path]).err).toContain(second.path);
+  const warnings = (...sources) => gitbale(["backup", "--uncommitted", newPath("store"), ...sources]).err;
+  expect(warnings(first.path)).toContain(`base-${second.read(".got/uuid").trim()}`);
+  expect(warnings(first.path, second.path)).not.toContain("base-");
   const copy = roundTrip(first.path, second.path, repo.path);
   const treesOf = (each) =>
     ["work", "work_"].map((name) => new GotTree(each.file(`linked-work-trees/${name}`)));

@@ -30,6 +30,7 @@ import {
   type Place,
   placeOf,
   topOf,
+  unsavedGotWorkTrees,
   warnOfUncommitted,
 } from "./work-trees.js";
 
@@ -57,6 +58,8 @@ export async function readLocalSource(
   if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
   const { parts, skipped, leftOut, workTrees, logs } = reader;
   const got = await openGotWorkTrees(job, reader, options);
+  if (options.uncommitted) leftOut.push(...unsavedGotWorkTrees(job.fs, workTrees[0]));
+
   return {
     origin: originOf(job.fs, paths),
     folderName: folderNameOf(paths),

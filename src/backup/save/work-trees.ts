@@ -1,6 +1,7 @@
 /** The work trees of a repository and its submodules, as a backup has found them. */
 
 import { basename, join } from "node:path";
+import { counted } from "../../base/core/format.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type FileSystem, listFolder, unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
@@ -8,13 +9,15 @@ import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { COMMIT } from "../../format/object/types.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
-import { type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
+import { type RepositoryPaths, readPointerFile, repositoryAt } from "../../repository/gitdir/discovery.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { stagedChanges } from "../../repository/worktree/compare.js";
 import { findUncommitted } from "../../repository/worktree/uncommitted.js";
 import type { WorkTree } from "../../repository/worktree/work-tree.js";
 import { LINKED_WORK_TREES } from "../../store/records/state.js";
 import type { SourcePart } from "./shared/source.js";
+
+const GOT_BASE_REF = "refs/got/worktree/base-";
 
 /** Where a work tree lies: below the first one, or else below a folder that a restore makes for the others. */
 export interface Place {
@@ -48,6 +51,19 @@ export function findGotWorkTrees(
       return paths?.gotWorkTree && real(paths.commonDir) === real(commonDir);
     });
   return [...new Set([gotWorkTree ?? [], named, restored].flat().map(real))];
+}
+
+/** Each Got work tree keeps a ref in its repository, which says that it is there, but not where. */
+export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }: FoundWorkTree): string[] {
+  const saved = gotWorkTrees.map((top) => readPointerFile(fs, join(top, ".got", "uuid")));
+  const [ref, ...others] = [...tree.refs.values.keys()].filter(
+    (name) => name.startsWith(GOT_BASE_REF) && !saved.includes(name.slice(GOT_BASE_REF.length)),
+  );
+  if (!ref) return [];
+  return [
+    `${counted(1 + others.length, "Got work tree")} of ${tree.repository.commonDir} went unsaved; name them all in one backup. ` +
+      `If one is gone, delete its ref, such as ${ref}`,
+  ];
 }
 
 /** The folder of its files, with no link in the path. */
