@@ -49,6 +49,8 @@ interface Candidate extends NamedSource {
   /** For one that a scan has found: the scanned folder, and the name with its `.git`. */
   root?: string;
   longName?: string;
+  /** Whether an earlier scan has saved it under this name. */
+  hasSnapshots?: boolean;
 }
 
 const withoutSuffix = (path: string): string => path.replace(/(?<=.)\/?\.git$/, "");
@@ -134,6 +136,7 @@ export function* findSources(
           paths,
           root,
           longName: path,
+          hasSnapshots: known.has(nameOf(path)),
         }),
       failed(path, folder, error) {
         names.add(nameOf(path));
@@ -158,15 +161,19 @@ function named(
 ): NamedSource[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
-  const isGotOfCheckout = ({ paths }: Candidate): number =>
-    Number(paths.gotWorkTree !== undefined && withWorkTree(paths).workTree !== undefined);
+  // Got work trees come and go, so a scan names a repository after one only if it has no better name.
+  const isLateGotTree = ({ paths, root, hasSnapshots }: Candidate): number =>
+    Number(
+      paths.gotWorkTree !== undefined &&
+        (withWorkTree(paths).workTree !== undefined || (root !== undefined && !hasSnapshots)),
+    );
   const homeOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
   const gotWorkTrees = new Map<string | undefined, string[]>();
   // Each Git folder's name, and whether it has been found with its work tree. The repo tool keeps the two apart.
   const seen = new Map<string | undefined, { name: string; hasFiles: boolean }>();
   const byName = new Map<string, Candidate>();
   for (const candidate of found.sort(
-    (a, b) => isLinked(a) - isLinked(b) || isGotOfCheckout(a) - isGotOfCheckout(b),
+    (a, b) => isLinked(a) - isLinked(b) || isLateGotTree(a) - isLateGotTree(b),
   )) {
     const { repository, paths, root, longName } = candidate;
     const home = homeOf(candidate);

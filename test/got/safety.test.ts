@@ -155,6 +155,22 @@ it("is saved with the other work trees of its repository, and again from a resto
   expect([stale.read("notes"), stale.read(".got/repository")]).toEqual(["first\n", undefined]);
 });
 
+it("gives its repository no new name in a scan", () => {
+  const [folder, store] = [newFolder(), newPath("store")];
+  const [inside, outside] = [join(folder, "project.git"), newPath("outside.git")];
+  const checkOut = (bare, name) => new GotTree(folder).ok(["checkout", bare, name]);
+  const scan = () => {
+    expect(gitbale(["backup", "--scan", folder, store]).status).toBe(0);
+    return readdirSync(join(store, "catalog/repositories")).sort();
+  };
+  for (const bare of [inside, outside]) sampleRepo().git("clone", "-q", "--bare", ".", bare);
+  checkOut(inside, "a");
+  checkOut(outside, "c");
+  expect(scan()).toEqual(["c.json", "project.json"]);
+  checkOut(outside, "b");
+  expect(scan()).toEqual(["c.json", "project.json"]);
+});
+
 it.each(["uuid", "file-index"])("costs a backup only itself if its %s is damaged", (name) => {
   const tree = GotTree.of(sampleRepo());
   if (name === "uuid") rmSync(tree.file(".got/uuid"));
