@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { beforeAll, describe, expect, it } from "vitest";
 import { fileOf, newPath, prose } from "../support/files.js";
 import { Repo } from "../support/git.js";
+import { GotTree, sampleRepo } from "../support/got.js";
 import { has } from "../support/programs.js";
 import { TestStore } from "../support/stores.js";
 import { Terminal } from "../support/terminal.js";
@@ -116,6 +117,21 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("q j Enter c", `blame ${own.id("HEAD~3").slice(0, 10)}`);
     await terminal.press("C A", new RegExp(`blame ${own.id().slice(0, 10)}.*patience`, "s"));
     await terminal.press("L", /\[1\/1\] log .*one/s);
+    await terminal.press("Q", "exit 0");
+  });
+
+  it("marks the base commit of a Got work tree", async () => {
+    const own = sampleRepo();
+    const tree = GotTree.of(own);
+    const terminal = new Terminal();
+    await terminal.run(`browse -r ${tree.path}`, "[*] begin");
+    own.commit("ahead");
+    await terminal.press("C-l", /\] ahead\n.*\[~\] begin/);
+    tree.ok("update");
+    tree.write({ b: "mixed\n" }).ok("commit -m mixed");
+    await terminal.press("C-l", "[~] mixed");
+    tree.ok("update");
+    await terminal.press("C-l", "[*] mixed");
     await terminal.press("Q", "exit 0");
   });
 

@@ -1,10 +1,14 @@
 import { complete, type Work } from "../../base/core/work.js";
+import { unlessItFails } from "../../base/fs/file-system.js";
+import { resolveRef } from "../../format/refs/ref-store.js";
+import { hasMixedCommits, parseFileIndex } from "../../got/worktree/file-index.js";
 import { treeChanges } from "../../inspect/diff/changes.js";
 import { parentPath } from "../../inspect/history/listing.js";
 import { searchedText, walkLog } from "../../inspect/history/log.js";
 import { Revisions } from "../../inspect/history/revisions.js";
 import { type Commit, subjectOf } from "../../inspect/read/commits.js";
 import { type Line, type Slow, shortId, whenAndWho } from "../../inspect/read/lines.js";
+import type { Reader } from "../../inspect/read/reader.js";
 import { type Action, View, type Views } from "./view.js";
 
 export class LogView extends View<Commit> {
@@ -16,6 +20,7 @@ export class LogView extends View<Commit> {
   #marked: Commit | undefined;
   #limit: RegExp | undefined;
   #showsCommitter = false;
+  #baseMark = "";
 
   readonly helpSection = "Log";
   readonly actions: Record<string, Action> = {
@@ -69,6 +74,7 @@ export class LogView extends View<Commit> {
         name: (this.#showsCommitter ? commit.committer : commit.author).name,
       }),
       ["label", labels.length > 0 ? `[${labels.join(", ")}] ` : ""],
+      ["heading", commit.id === this.#views.reader.source.base ? this.#baseMark : ""],
       ["plain", subjectOf(commit)],
     ];
   }
@@ -90,6 +96,8 @@ export class LogView extends View<Commit> {
   }
 
   #reload(): void {
+    this.#baseMark = isGotWorkTreeUpToDate(this.#views.reader) ? "[*] " : "[~] ";
+
     this.fill(this.#commits(this.#limit));
   }
 
@@ -117,4 +125,13 @@ export class LogView extends View<Commit> {
     yield* this.move(rows);
     return this.selected === from ? undefined : this.current;
   }
+}
+
+function isGotWorkTreeUpToDate({ source, store }: Reader): boolean {
+  const { base, baseBranch, refs } = source;
+  if (!base || !baseBranch || resolveRef(refs, baseBranch) !== base) return false;
+  const index = unlessItFails(() =>
+    parseFileIndex(source.readGotFileIndex?.() ?? Buffer.alloc(0), store.hash),
+  );
+  return index !== undefined && !hasMixedCommits(index.entries, base);
 }

@@ -8,7 +8,8 @@ import type { GotRepository } from "../repository/got-repository.js";
 import { splitSignature, textOfObject } from "../repository/object-text.js";
 import { commitNamed, needRevision } from "../repository/revisions.js";
 import { Progress } from "../terminal/progress.js";
-import { hasMixedCommits, operationUnderWay, refused, refuseOperations } from "../worktree/preconditions.js";
+import { hasMixedCommits } from "../worktree/file-index.js";
+import { operationUnderWay, refused, refuseOperations } from "../worktree/preconditions.js";
 import { OWN_REFS } from "../worktree/work-tree.js";
 import { type InRepository, needWorkTree } from "./context.js";
 import { announceSwitch } from "./update.js";
@@ -119,7 +120,7 @@ function listBranches({ terminal, options, repository, tree }: InRepository): vo
     const mark =
       name !== tree?.branch
         ? " "
-        : repository.tipOf(name) === tree.base && !hasMixedCommits(tree)
+        : repository.tipOf(name) === tree.base && !hasMixedCommits(tree.index.values(), tree.base)
           ? "*"
           : "~";
     terminal.print(`${mark} ${shortName(name)}: ${shownValue(repository, name)}`);

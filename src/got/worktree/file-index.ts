@@ -44,6 +44,10 @@ export interface IndexedFile {
   stagedType?: FileType;
 }
 
+export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): boolean {
+  return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
+}
+
 /** An empty file has no entries. */
 export function parseFileIndex(
   file: Buffer,

@@ -3,6 +3,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { changesBetweenCommits } from "../repository/changes.js";
 import { isAtOrBelow } from "../repository/paths.js";
+import { hasMixedCommits } from "./file-index.js";
 import { localChanges } from "./status.js";
 import type { WorkTree } from "./work-tree.js";
 
@@ -42,12 +43,8 @@ export function refuseStaged({ index }: WorkTree, paths = [""]): void {
       throw refused(`${path} has staged changes; commit or unstage them first`);
 }
 
-export function hasMixedCommits({ index, base }: WorkTree): boolean {
-  return [...index.values()].some(({ commit }) => commit !== undefined && commit !== base);
-}
-
 export function refuseMixedCommits(tree: WorkTree): void {
-  if (hasMixedCommits(tree))
+  if (hasMixedCommits(tree.index.values(), tree.base))
     throw refused("the files are based on several commits; run `gitbale got update` first");
 }
 

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { readFile } from "../../base/fs/file-system.js";
 import { type RefValue, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { CommitGraph } from "../objects/commit-graph.js";
 import type { ObjectStore } from "../objects/object-store.js";
@@ -24,6 +25,8 @@ export interface ReadSource {
   /** For a Got work tree, the commit that `:base` names, and the branch that leads on from it. */
   base?: string;
   baseBranch?: string;
+  readGotFileIndex?(): Buffer | undefined;
+
   /** The same source as it is now. Absent if it cannot change. */
   reread?(): ReadSource;
   /** Apart from the refs, as a bundle may have to be indexed first. To be called once. */
@@ -53,6 +56,7 @@ export function repositorySource(repository: Repository): ReadSource {
     isPartial: repository.partialFilters() !== undefined,
     base: inGotFolder("base-commit"),
     baseBranch: inGotFolder("head-ref"),
+    readGotFileIndex: gotWorkTree ? () => readFile(fs, join(gotWorkTree, ".got", "file-index")) : undefined,
     reread() {
       repository.objects.refresh();
       return repositorySource(repository);
