@@ -1,4 +1,6 @@
 /** Got's `got.conf`: its plain settings, such as the author, and each remote's addresses. */
+import { GitbaleError } from "../base/core/errors.js";
+
 export interface Remote {
   name: string;
   fetch: string;
@@ -10,15 +12,21 @@ interface Block {
   blocks: Map<string, Block>;
 }
 
-const TOKEN = /#[^\n]*|"((?:[^"\\]|\\.)*)"|'([^']*)'|([{}\n]|[^\s{}"'#]+)/g;
+const TOKEN = /#[^\n]*|\\\r?\n|(["'])((?:\\\1|(?!\\?\1).)*)\1|([{}\n"']|(?:(?!\\\r?\n)[^\s{}"'#])+)/gs;
+const SETTINGS = ["author", "signer_id", "allowed_signers", "revoked_signers"];
 
-/** The settings that lie in no block. */
-export function gotSettings(text: string): Map<string, string> {
-  return parseBlocks(text).values;
+/** The settings that lie in no block. A line that is passed over could have named the author, or a revoked key. */
+export function gotSettings(text: string, path: string): Map<string, string> {
+  const { top, wrongAt } = parseBlocks(text);
+  if (wrongAt === undefined) return top.values;
+  throw new GitbaleError(
+    "REFUSED",
+    `${path} has a mistake in line ${text.slice(0, wrongAt).split("\n").length}; it takes blocks like \`remote "NAME" { … }\`, and one value in quotes after each of ${SETTINGS.join(", ")}`,
+  );
 }
 
 export function parseGotConfig(text: string): { author: string | null; remotes: Remote[] } {
-  const top = parseBlocks(text);
+  const { top } = parseBlocks(text);
   const remotes = [...top.blocks].filter(([heading]) => heading.startsWith("remote "));
   return {
     author: top.values.get("author") ?? null,
@@ -30,26 +38,33 @@ export function parseGotConfig(text: string): { author: string | null; remotes: 
   };
 }
 
-function parseBlocks(text: string): Block {
+/** `wrongAt` is the offset of the first mistake. What a remote's block holds is not checked. */
+function parseBlocks(text: string): { top: Block; wrongAt: number | undefined } {
   const newBlock = (): Block => ({ values: new Map(), blocks: new Map() });
   const open = [newBlock()];
   let words: string[] = [];
-  for (const [token, double, single, plain] of `${text}\n`.matchAll(TOKEN)) {
+  let wrongAt: number | undefined;
+  for (const { 1: quote, 2: quoted, 3: plain, index } of `${text}\n\n`.matchAll(TOKEN)) {
     const block = open[open.length - 1];
-    if (token.startsWith("#")) continue;
+    const isAtTop = open.length === 1;
     if (plain === "{") {
+      if (isAtTop && (words.length !== 2 || words[0] !== "remote")) wrongAt ??= index;
       open.push(newBlock());
       block.blocks.set(words.join(" "), open[open.length - 1]);
     } else if (plain === "\n" || plain === "}") {
+      const isSound = words.length === 0 || (words.length === 2 && SETTINGS.includes(words[0]));
+      if (isAtTop && (!isSound || plain === "}")) wrongAt ??= index;
       if (words.length === 2) block.values.set(words[0], words[1]);
-      if (plain === "}" && open.length > 1) open.pop();
+      if (plain === "}" && !isAtTop) open.pop();
     } else {
-      words.push(double?.replace(/\\(.)/g, "$1") ?? single ?? plain);
+      if (quote) words.push(quoted.replace(/\\?\r?\n/g, "").replaceAll(`\\${quote}`, quote));
+      else if (plain === '"' || plain === "'") wrongAt ??= index;
+      else if (plain) words.push(plain);
       continue;
     }
     words = [];
   }
-  return open[0];
+  return { top: open[0], wrongAt: wrongAt ?? (open.length > 1 ? text.trimEnd().length : undefined) };
 }
 
 function urlOf(remote: Block, direction: string): string {

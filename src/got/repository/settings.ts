@@ -14,7 +14,8 @@ interface Place {
 /** From the work tree's `got.conf`, or else the repository's. */
 export function gotSetting({ repository: { git }, tree }: Place, key: string): string | undefined {
   return [...(tree ? [tree.metaFolder] : []), git.commonDir]
-    .map((folder) => gotSettings(readText(git.fs, join(folder, "got.conf")) ?? "").get(key))
+    .map((folder) => join(folder, "got.conf"))
+    .map((path) => gotSettings(readText(git.fs, path) ?? "", path).get(key))
     .find(Boolean);
 }
 
