@@ -146,6 +146,12 @@ describe.runIf(realGot)("in turns with Got itself", () => {
     }
   });
 
+  it("leaves it a clean work tree after a staged commit", () => {
+    const tree = GotTree.of(sampleRepo()).write({ b: "longer than before\n" });
+    for (const line of ["stage", "commit -m staged"]) tree.ok(line);
+    expect(tree.real("status")).toBe("");
+  });
+
   it("shares what is staged, and prints the same", () => {
     const { repo, tree } = diverged();
     tree.write({ b: "staged\n", x: "x\n" }).ok("add x");

@@ -14,7 +14,7 @@ import type { Terminal } from "../terminal/terminal.js";
 import { refused } from "../worktree/preconditions.js";
 import { isExecutable, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
-import { modeOfEntry } from "./file-merges.js";
+import { modeOfEntry, PLAIN_PERMISSIONS } from "./file-merges.js";
 
 /** What a commit does to a file: what is staged, or else what is on disk. */
 export function actionOn({ code, entry }: TrackedStatus): string {
@@ -120,6 +120,8 @@ export function commitFiles(
         commit,
         ctimeNs: 0n,
         type: entry.stagedType,
+        permissions: entry.stagedType === "symlink" ? 0 : entry.permissions || PLAIN_PERMISSIONS,
+
         staged: " ",
         stagedBlob: undefined,
         stagedType: undefined,

@@ -201,8 +201,12 @@ export class WorkTree {
 
   /** Makes all that was done to the files durable, and then the file index. */
   save(): void {
-    const { job, git } = this.repository;
+    const { job, git, reader } = this.repository;
     complete(syncInTurn(job.fs, this.files.takeUnsynced()));
+    // Got takes a file of another size than its entry's for modified, so that must be the blob's.
+    for (const entry of this.#index?.values() ?? [])
+      if (entry.ctimeNs === 0n && entry.blob && reader.has(entry.blob))
+        entry.size = reader.sizeOf(entry.blob) % 2 ** 32;
     const bytes = this.#index && encodeFileIndex([...this.#index.values()], git.hash);
     if (!bytes || bytes.equals(this.#savedIndex)) return;
     writeFileDurably(job.fs, join(this.metaFolder, "file-index"), bytes);
