@@ -166,3 +166,27 @@ it("commits no staged file whose blob is gone", () => {
   tree.ok("commit -m more");
   expect(repo.git("show", "main:b")).toBe("staged");
 });
+
+it("lets a link win over a change of mode in an update, whichever side has it", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo);
+  chmodSync(tree.file("a"), 0o755);
+  link(tree, "b", "dir/c");
+  link(repo, "a", "dir/c");
+  chmodSync(join(repo.path, "b"), 0o755);
+  commitAll(repo);
+  tree.ok("update");
+  expect(["a", "b"].map((name) => readlinkSync(tree.file(name)))).toEqual(["dir/c", "dir/c"]);
+  expect(tree.ok("status")).toBe("M  b\n");
+});
+
+it("puts a file in the place of a folder that was emptied by hand", () => {
+  const repo = sampleRepo();
+  repo.commit("deeper", { "dir/in/d": "" });
+  const tree = GotTree.of(repo);
+  for (const name of ["dir/c", "dir/in/d"]) rmSync(tree.file(name));
+  repo.git("rm", "-qr", "dir");
+  repo.commit("flat", { dir: "file\n" });
+  tree.ok("update");
+  expect(tree.read("dir")).toBe("file\n");
+});

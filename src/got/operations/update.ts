@@ -58,6 +58,10 @@ export function updateTo(
       : entry
         ? updateFile(tree, entry, version)
         : addFile(tree, path, version);
+    // The file may have been missing, or deleted by hand.
+    if (!version && isInTheWay(path))
+      for (const folder of foldersAbove(path).reverse())
+        if (tree.files.typeOf(folder) === "directory") tree.files.removeIfEmpty(folder);
 
     progress.report(code, path);
   }
@@ -105,7 +109,7 @@ function updateFile(tree: WorkTree, entry: IndexedFile, version: Version): strin
   const isCurrent =
     entry.blob === version.id && (entry.commit === commit || modeOfEntry(entry) === version.mode);
   if (code === "D") {
-    Object.assign(entry, { blob: version.id, commit });
+    Object.assign(entry, { blob: version.id, commit, ctimeNs: 0n });
     return isCurrent ? "E" : "G";
   }
   // A link that was committed with -S stays a link only until now.
@@ -124,10 +128,14 @@ function updateFile(tree: WorkTree, entry: IndexedFile, version: Version): strin
     repository.blob(version.id),
   ];
   const isLink = typeOfFile(status as ExactStatus) === "symlink";
+  if (version.mode === SYMLINK && !isLink && (code === "m" || files.read(path).equals(incoming))) {
+    replace(tree, path, version);
+    return "G";
+  }
   const hasOwnMode =
     isLink || !entry.blob || isExecutable(status as ExactStatus) !== (modeOfEntry(entry) === EXECUTABLE);
   const outcome =
-    isLink && version.mode === SYMLINK
+    isLink && (version.mode === SYMLINK || entry.blob === version.id)
       ? mergeLink(tree, path, base, incoming, commit, entry.commit)
       : mergeFile(tree, path, {
           base,
