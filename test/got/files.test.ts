@@ -1,5 +1,7 @@
-import { chmodSync, readlinkSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { chmodSync, readFileSync, readlinkSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { SHA1 } from "../../src/base/bytes/hash.js";
+import { parseFileIndex } from "../../src/got/worktree/file-index.js";
 import { fileOf, newFolder, newPath, put } from "../support/files.js";
 import { Repo, reftableGit } from "../support/git.js";
 import { editorDoing, GotTree, numbered, onBranch, sampleRepo } from "../support/got.js";
@@ -222,3 +224,18 @@ it.each([[["-R"]], [["--no-prefix"]], [["--src-prefix=old/", "--dst-prefix=new/"
     expect(repo.id("copy^{tree}")).toBe(repo.id("main^{tree}"));
   },
 );
+
+it("gives the file index the size of a staged commit's blob, which Got trusts", () => {
+  const tree = GotTree.of(sampleRepo()).write({ b: "staged\n" });
+  tree.ok("stage");
+  tree.write({ b: "edited afterwards\n" }).ok("commit -m staged");
+  const { entries } = parseFileIndex(readFileSync(tree.file(".got/file-index")), SHA1);
+  expect(entries.find(({ path }) => path === "b").size).toBe(7);
+});
+
+it("counts a path with a slash in front from the top of the work tree, where it only reads", () => {
+  const tree = GotTree.of(sampleRepo());
+  expect(tree.ok("tree /dir")).toBe("c\n");
+  expect(tree.ok("tree /")).toBe(tree.ok("tree"));
+  tree.fails("remove /dir/c");
+});

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
-import { absolutePath, pathBelow } from "../../base/fs/paths.js";
+import { absolutePath, pathBelow, realPathToBe } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { GotRepository } from "../repository/got-repository.js";
 import type { Options } from "../terminal/options.js";
@@ -26,7 +26,12 @@ export interface InWorkTree extends InRepository {
 
 /** A typed path as the repository's trees have it. In a Git work tree, one that exists counts from the current folder. */
 export function pathInRepository({ job, repository, tree }: InRepository, typed: string): string {
-  if (tree) return tree.inRepository(tree.resolve(typed));
+  if (tree) {
+    const isFromTop =
+      typed.startsWith("/") && pathBelow(tree.files.root, realPathToBe(job.fs, typed)) === undefined;
+    return tree.inRepository(tree.resolve(isFromTop ? tree.files.root + typed : typed));
+  }
+
   const { workTree } = repository.git;
   const exists = workTree && linkStatusOf(job.fs, typed);
   const below = exists ? pathBelow(workTree, absolutePath(job.fs, typed)) : undefined;

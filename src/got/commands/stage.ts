@@ -3,6 +3,7 @@ import { BLOB } from "../../format/object/types.js";
 import { hasMarkersOfMerge, needCurrent, refuseUnsafeLink } from "../operations/commit.js";
 import { baseLabel, mergedLabel, mergeFile, mergeLink } from "../operations/file-merges.js";
 import { storeBytes, storeObject } from "../repository/new-objects.js";
+import { Progress } from "../terminal/progress.js";
 import { ChangeChooser } from "../text/change-chooser.js";
 import type { IndexedFile } from "../worktree/file-index.js";
 import { refused, refuseOperations } from "../worktree/preconditions.js";
@@ -84,10 +85,12 @@ function stagedFor(
 
 export function unstage({ terminal, options, tree }: InWorkTree): void {
   const chooser = ChangeChooser.ifAsked(options, terminal, "unstage");
+  const progress = new Progress(terminal);
   for (const file of localChanges(tree, tree.resolveAll(options.operands))) {
     const code = file.entry.staged === " " ? undefined : unstageFile(tree, file, chooser);
-    if (code) terminal.print(`${code}  ${file.path}`);
+    if (code) progress.report(code, file.path);
   }
+  progress.printTotals("merge");
 }
 
 /** Staged content is merged back into the file, as it may be nowhere else. */

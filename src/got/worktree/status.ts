@@ -116,8 +116,8 @@ export function statusOf(
       if (isFolder && !tracked?.entry) visitFolder(path, tracked?.below);
       else visit(path, files.statusInFolder(path), tracked);
     } catch (error) {
-      if (!passedOver || !hasCode(error, "EACCES", "EPERM")) throw error;
-      passedOver(path, true);
+      if ((tracked && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
+      passedOver?.(path, true);
     }
   };
   const visitFolder = (folder: string, below: Tracked | undefined): void => {
