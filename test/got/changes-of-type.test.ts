@@ -160,7 +160,10 @@ it("commits no staged file whose blob is gone", () => {
   const repo = sampleRepo();
   const tree = GotTree.of(repo).write({ b: "staged\n" });
   tree.ok("stage b");
+  // Got itself stages without that ref.
+  repo.git("update-ref", "-d", `refs/got/worktree/staged-${tree.read(".got/uuid").trim()}`);
   repo.git("prune");
+
   tree.fails("commit -m more");
   tree.ok("stage b");
   tree.ok("commit -m more");

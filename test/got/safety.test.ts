@@ -195,3 +195,16 @@ it.each([
   expect(tree.read("f")).toBe(edited);
   expect(tree.write({ f: old }).ok(["patch", patch])).toBe("D  f\n");
 });
+
+it("keeps what is staged from being pruned, until it is committed", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo).write({ b: "staged\n" });
+  tree.ok("stage b");
+  tree.write({ b: "later\n" });
+  expect(gitbale(["cleanup", "-a", "-r", repo.path]).status).toBe(0);
+  repo.git("gc", "-q", "--prune=now");
+  repo.fsck();
+  tree.ok("commit -m more");
+  expect(repo.git("show", "main:b")).toBe("staged");
+  expect(repo.git("for-each-ref")).not.toContain("staged");
+});

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
-import { damaged, GitbaleError, hasCode, locateDamage } from "../../base/core/errors.js";
+import { damaged, GitbaleError, hasCode, locateDamage, toGitbaleError } from "../../base/core/errors.js";
 import { complete } from "../../base/core/work.js";
 import { makeFolders, syncFolder, writeFileDurably } from "../../base/durable/durable.js";
 import { clearLeftovers } from "../../base/durable/leftovers.js";
@@ -17,6 +17,7 @@ import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
 import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
 import { lockWorkTree } from "./lock.js";
+import { updateStagedRef } from "./staged-ref.js";
 import { FOLDER_PERMISSIONS, WorkFiles } from "./work-files.js";
 
 export const META_FOLDER = ".got";
@@ -218,6 +219,11 @@ export class WorkTree {
     if (!this.#isLocked) return;
     await syncAll(this.repository.job, this.files.takeUnsynced());
     this.save();
+    try {
+      if (this.#index) updateStagedRef(this.repository, this.ownRef("staged"), this.#index.values());
+    } catch (error) {
+      this.repository.job.warn(`what is staged may be pruned: ${toGitbaleError(error).message}`);
+    }
   }
 
   /** A typed path, from the top of the work tree. Links are followed in all but its last name. */
