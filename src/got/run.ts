@@ -4,6 +4,7 @@ import { currentFolder } from "../base/fs/invocation.js";
 import { Job } from "../base/jobs/job.js";
 import { GOT_COMMANDS, type GotCommand } from "./command-table.js";
 import { type Context, noWorkTree } from "./commands/context.js";
+import { recoverWorkTree } from "./operations/recovery.js";
 import { GotRepository } from "./repository/got-repository.js";
 import { Options } from "./terminal/options.js";
 import { Terminal } from "./terminal/terminal.js";
@@ -80,8 +81,11 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
     });
   }
   // Every `-l` of such a command only lists.
-  const tree = await WorkTree.open(job, root, command.changes === true && !options.has("l"));
+  const changes = command.changes === true && !options.has("l");
+  const tree = await WorkTree.open(job, root, changes);
   try {
+    if (changes) recoverWorkTree(tree);
+
     (command.runInWorkTree ?? command.runInRepository)?.({ ...context, repository: tree.repository, tree });
   } finally {
     await tree.close();

@@ -208,3 +208,11 @@ it("keeps what is staged from being pruned, until it is committed", () => {
   expect(repo.git("show", "main:b")).toBe("staged");
   expect(repo.git("for-each-ref")).not.toContain("staged");
 });
+
+it("takes nothing staged for committed because an older commit has it too", () => {
+  const repo = sampleRepo();
+  repo.commit("more", { b: "second\n", new: "new\n" });
+  const tree = GotTree.of(repo).write({ b: "b\n" });
+  for (const line of ["rm new", "stage", "update -c :head:-1 a"]) tree.ok(line);
+  expect(tree.ok("commit -m back")).toMatch(/^M {2}b\nD {2}new\n/);
+});

@@ -1,4 +1,4 @@
-import { cpSync, rmSync } from "node:fs";
+import { cpSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { fileOf, newPath, projectRoot } from "../support/files.js";
@@ -16,7 +16,7 @@ const killedAt = (change) => ({
 });
 
 /** Kills a command at changes spread over its run, each time from the same start. `check` gets the finished branch. */
-function killThroughout(repo, tree, line, branch, check) {
+function killThroughout(repo, tree, line, branch, check, status = "") {
   const copies = [repo.path, tree.path].map((path) => [path, newPath()]);
   for (const [path, copy] of copies) cpSync(path, copy, { recursive: true });
   const history = () => repo.git("log", "--format=%T %s", branch);
@@ -36,7 +36,11 @@ function killThroughout(repo, tree, line, branch, check) {
     expect(tree.run(line, killedAt(change)).status).toBe(null);
     expect([before, after]).toContain(history());
     check({ isDone: history() === after, givesUp: round % 3 === 2 });
-    expect([history(), tree.ok("status")], `killed at ${change}`).toEqual([after, ""]);
+    expect([history(), tree.ok("status")], `killed at ${change}`).toEqual([after, status]);
+    expect(readdirSync(repo.file(""), { recursive: true }).filter((name) => name.endsWith(".lock"))).toEqual(
+      [],
+    );
+    expect(repo.git("for-each-ref", "refs/got/worktree")).not.toMatch(/(rebase|histedit|merge)\/|staged/);
     repo.fsck();
   }
 }
@@ -49,6 +53,19 @@ it("finishes a commit that was killed", () => {
   killThroughout(repo, tree, "commit -m work", "main", ({ isDone }) =>
     tree.ok(isDone ? "update" : "commit -m work"),
   );
+});
+
+it("keeps the later edits when a commit of staged changes was killed", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo).write({ a: numbered(20, { 5: "undone", 20: "kept" }), new: "new\n" });
+  for (const line of ["add new", "rm b", "stage"]) tree.ok(line);
+  const edited = numbered(20, { 20: "kept" });
+  tree.write({ a: edited });
+  const check = ({ isDone }) => {
+    for (const line of isDone ? ["unstage", "update"] : ["commit -m work"]) tree.ok(line);
+    expect(tree.read("a")).toBe(edited);
+  };
+  killThroughout(repo, tree, "commit -m work", "main", check, "M  a\n");
 });
 
 it.each(["rebase", "histedit", "merge"])("continues or gives up a %s that was killed", (command) => {
@@ -85,5 +102,6 @@ it.each(["rebase", "histedit", "merge"])("continues or gives up a %s that was ki
       for (const name of ["new", "z"]) rmSync(tree.file(name), { force: true });
       tree.ok(line, editor);
     }
+    tree.ok("update");
   });
 });

@@ -5,19 +5,12 @@ import { baseLabel, mergedLabel, mergeFile, mergeLink } from "../operations/file
 import { storeBytes, storeObject } from "../repository/new-objects.js";
 import { Progress } from "../terminal/progress.js";
 import { ChangeChooser } from "../text/change-chooser.js";
-import type { IndexedFile } from "../worktree/file-index.js";
+import { type IndexedFile, NOT_STAGED } from "../worktree/file-index.js";
 import { refused, refuseOperations } from "../worktree/preconditions.js";
 import { localChanges, statusCodeOf, statusOf, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 import type { InWorkTree } from "./context.js";
 import { noSuchPath } from "./files.js";
-
-const NOT_STAGED = {
-  staged: " ",
-  stagedBlob: undefined,
-  stagedType: undefined,
-  ctimeNs: 0n,
-} satisfies Partial<IndexedFile>;
 
 export function stage({ terminal, options, repository, tree }: InWorkTree): void {
   options.atMostOneOf("lp");

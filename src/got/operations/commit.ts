@@ -11,6 +11,7 @@ import {
   type TreeEdits,
 } from "../repository/new-objects.js";
 import type { Terminal } from "../terminal/terminal.js";
+import { type IndexedFile, NOT_STAGED } from "../worktree/file-index.js";
 import { refused } from "../worktree/preconditions.js";
 import { isExecutable, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
@@ -114,22 +115,21 @@ export function commitFiles(
     if (!version) tree.index.delete(path);
     else if (!entry.stagedBlob)
       tree.record(path, { blob: version.id, commit }, true, status).type = typeOf(version, status);
-    else
-      Object.assign(entry, {
-        blob: version.id,
-        commit,
-        ctimeNs: 0n,
-        type: entry.stagedType,
-        permissions: entry.stagedType === "symlink" ? 0 : entry.permissions || PLAIN_PERMISSIONS,
-
-        staged: " ",
-        stagedBlob: undefined,
-        stagedType: undefined,
-      });
+    else noteStagedAsCommitted(entry, commit);
   }
   tree.save();
   for (const [code, path] of actions) report?.(code, path);
   return id;
+}
+
+export function noteStagedAsCommitted(entry: IndexedFile, commit: string): void {
+  Object.assign(entry, {
+    blob: entry.stagedBlob,
+    commit,
+    type: entry.stagedType,
+    permissions: entry.stagedType === "symlink" ? 0 : entry.permissions || PLAIN_PERMISSIONS,
+    ...NOT_STAGED,
+  });
 }
 
 function versionToCommit(

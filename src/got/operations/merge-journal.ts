@@ -4,7 +4,7 @@
  */
 import { join } from "node:path";
 import { syncFolder } from "../../base/durable/durable.js";
-import { removeFile } from "../../base/fs/file-system.js";
+import { linkStatusOf, removeFile } from "../../base/fs/file-system.js";
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
 import { refused } from "../worktree/preconditions.js";
@@ -23,6 +23,7 @@ export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
 }
 
 export function forgetMerge({ repository: { job }, metaFolder }: WorkTree): void {
+  if (!linkStatusOf(job.fs, join(metaFolder, JOURNAL))) return;
   removeFile(job.fs, join(metaFolder, JOURNAL));
   syncFolder(job.fs, metaFolder);
 }

@@ -3,6 +3,7 @@ import { isHexId } from "../../base/bytes/hash.js";
 import { compareText } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { complete } from "../../base/core/work.js";
+import { unlessItFails } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { BLOB, COMMIT, TYPE_NAMES } from "../../format/object/types.js";
 import { BRANCHES, isValidRefName, TAGS } from "../../format/refs/names.js";
@@ -12,6 +13,7 @@ import { Reader } from "../../inspect/read/reader.js";
 import { checkedOutBranches } from "../../repository/gitdir/checked-out.js";
 import { logPolicy } from "../../repository/gitdir/log-policy.js";
 import { repositorySource } from "../../repository/gitdir/read-source.js";
+import { recover } from "../../repository/gitdir/recovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import type { TreeEntry } from "../../repository/objects/trees.js";
 import { comparePaths, isAtOrBelow } from "./paths.js";
@@ -26,6 +28,7 @@ export class GotRepository {
   readonly reader: Reader;
   /** As they were read, with this command's own changes. */
   readonly refs: Map<string, RefValue>;
+  #isCleared = false;
 
   private constructor(job: Job, git: Repository, reader: Reader) {
     this.job = job;
@@ -66,6 +69,12 @@ export class GotRepository {
     return [...this.refs.keys()].filter((name) => isAtOrBelow(name, namespace)).sort(comparePaths);
   }
 
+  /** Got and Git stumble over the locks that a killed run of ours has left. A reader may lack the right to clear them. */
+  clearLeftovers(): void {
+    if (!this.#isCleared) unlessItFails(() => recover(this.git));
+    this.#isCleared = true;
+  }
+
   /** Changes refs all at once, unless someone else has moved one of them. `undefined` deletes. */
   setRefs(values: Record<string, RefValue | undefined>): void {
     const updates = Object.entries(values)
@@ -76,6 +85,7 @@ export class GotRepository {
     if (forbidden) throw new GitbaleError("USAGE", `Git does not allow the ref name '${forbidden.name}'`);
     const clash = clashAfter(updates, this.refs);
     if (clash) throw new GitbaleError("REFUSED", `${clash[0]} and ${clash[1]} cannot both exist`);
+    this.clearLeftovers();
     const prepared = complete(
       this.git.refs.prepare({
         ...logPolicy(this.git, "gitbale got"),

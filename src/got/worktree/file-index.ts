@@ -44,6 +44,13 @@ export interface IndexedFile {
   stagedType?: FileType;
 }
 
+export const NOT_STAGED = {
+  staged: " ",
+  stagedBlob: undefined,
+  stagedType: undefined,
+  ctimeNs: 0n,
+} satisfies Partial<IndexedFile>;
+
 export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): boolean {
   return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
 }
