@@ -190,6 +190,8 @@ it("applies patches: its own, Git's, shifted and reversed", () => {
   repo.commit("move", { empty: "" });
   expect(other.ok("patch", { input: repo.run(["show"]) })).toBe("A  empty\nA  link\nD  dir/c\nA  é\n");
   expect(readlinkSync(other.file("link"))).toBe("a");
+  const byHand = "diff --git a/x/y b/x/y\n--- /dev/null\n+++ x/y\n@@ -0,0 +1 @@\n+y\n";
+  expect(other.ok("patch", { input: byHand })).toBe("A  x/y\n");
   other.fails("patch", 1, { input: "no patch\n" });
 });
 

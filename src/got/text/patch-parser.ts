@@ -92,6 +92,10 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   const [oldName, newName] = [after(/^--- /), after(/^\+\+\+ /)];
   if (oldName !== undefined) patch.oldPath = pathIn(oldName);
   if (newName !== undefined) patch.newPath = pathIn(newName);
+  const typed = (oldName ?? newName)?.split("\t")[0].trim();
+  // A patch that was written by hand may have them in its heading alone.
+  if (typed && pathIn(typed) && !` ${patch.gitHeading}`.includes(` ${typed}`))
+    patch.hasPrefixes = /^"?[ab]\//.test(typed) && patch.hasPrefixes;
   patch.blob = /^(?:blob - |index )([0-9a-f]{4,})/.exec(line)?.[1] ?? patch.blob;
   patch.commit = /^commit - ([0-9a-f]+)/.exec(line)?.[1] ?? patch.commit;
   const mode = /^(?:(?:blob|file) \+ .*\(mode |new (?:file )?mode )(\d+)/.exec(line)?.[1];
