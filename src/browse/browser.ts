@@ -36,6 +36,8 @@ export class Browser {
   /** The count that is being typed. */
   #digits = "";
   #isSlow = false;
+  /** When the search for the rows in sight began, while it lasts. */
+  #fillingSince: number | undefined;
   #pattern: RegExp | undefined;
 
   constructor(first: View, onFailure: (error: unknown) => void) {
@@ -54,7 +56,7 @@ export class Browser {
         const view = this.#panes.focused;
         this.#draw();
         // Keys that were typed ahead wait for the row that they are meant for, but closing never waits.
-        const isReady = view.isComplete || view.current !== undefined || this.#keys[0]?.key === "q";
+        const isReady = view.isFilled || view.current !== undefined || this.#keys[0]?.key === "q";
         const next = isReady ? this.#keys.shift() : undefined;
         if (next) await this.#handle(view, next.key, next.isCharacter);
         else await this.#idle();
@@ -79,14 +81,33 @@ export class Browser {
     else if (key === "Q" && !isTyping) this.#end();
     else if (this.#stop && (STOPPERS.includes(key) || (key === "BACKSPACE" && this.#isSlow)))
       this.#stop.abort();
+    else if (
+      !this.#stop &&
+      this.#typed === undefined &&
+      this.#isFillingSlowly() &&
+      [...STOPPERS, "BACKSPACE"].includes(key)
+    )
+      this.#stopFilling();
     else this.#keys.push({ key, isCharacter });
     this.#wake();
+  }
+
+  #isFillingSlowly(): boolean {
+    return performance.now() - (this.#fillingSince ?? Infinity) > PATIENCE_MS;
+  }
+
+  #stopFilling(): void {
+    for (const view of this.#panes.shown(this.#screen.width)) view.isStopped ||= !view.isFilled;
+    this.#keys.length = 0;
+    this.#fillingSince = undefined;
+    this.#status = "Stopped";
   }
 
   /** Finds the rows that are in sight, then does background work, until a key comes. */
   async #idle(): Promise<void> {
     const views = this.#panes.shown(this.#screen.width);
     const view = views.find(({ isFilled }) => !isFilled) ?? views.find(({ background }) => background);
+    this.#fillingSince = view?.isFilled === false ? (this.#fillingSince ?? performance.now()) : undefined;
     if (!view) {
       await new Promise<void>((wake) => {
         this.#wake = wake;
@@ -99,6 +120,7 @@ export class Browser {
     } catch (error) {
       this.#fail(error);
     }
+    if (view.isFilled) this.#fillingSince = undefined;
     await new Promise(setImmediate);
   }
 
@@ -213,7 +235,7 @@ export class Browser {
       this.#typed === undefined
         ? this.#digits
           ? `:${this.#digits}`
-          : this.#status || "? lists the keys"
+          : this.#status || (this.#isFillingSlowly() ? "Reading; Esc stops" : "? lists the keys")
         : this.#prompt + this.#typed;
     this.#screen.draw([...this.#panes.layOut(width, height - 1), [{ width, line: [["plain", status]] }]]);
     this.#wake();

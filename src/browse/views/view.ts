@@ -30,6 +30,9 @@ export abstract class View<Item = unknown> {
   /** One with no cursor scrolls, and its `selected` is its top row. */
   hasCursor = true;
   fillsScreen = false;
+  /** The user has stopped the search for rows. A move takes it up again. */
+  isStopped = false;
+
   /** Work that goes on while no key waits. */
   background: Work<void> | undefined;
   /** The heading of its keys in the help. */
@@ -64,6 +67,7 @@ export abstract class View<Item = unknown> {
     this.items = Array.isArray(items) ? items : [];
     this.#more = Array.isArray(items) ? undefined : items[Symbol.iterator]();
     this.selected = selected;
+    this.isStopped = false;
   }
 
   /** Finds rows until there are `count`. If it is stopped, a later call goes on. */
@@ -78,7 +82,7 @@ export abstract class View<Item = unknown> {
 
   /** Rows enough for a screen, wherever the cursor has been put. */
   get isFilled(): boolean {
-    return this.isComplete || this.items.length > this.selected + this.height;
+    return this.isComplete || this.isStopped || this.items.length > this.selected + this.height;
   }
 
   *move(rows: number): Work<undefined> {
