@@ -55,6 +55,10 @@ export class BlameView extends View<number> {
     return blameLine(this.#blame, line);
   }
 
+  protected override searched(line: number): string[] {
+    return [this.#blame.texts[line], ...super.searched(line)];
+  }
+
   #start({ commit, path, line }: Place): Blame {
     const blame = new Blame(this.#views.reader, commit, path, this.#views.settings.isPatient);
     this.fill([...blame.texts.keys()], line);

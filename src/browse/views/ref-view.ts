@@ -64,6 +64,10 @@ export class RefView extends View<DatedRef> {
     ];
   }
 
+  protected override searched({ name }: DatedRef): string[] {
+    return [name];
+  }
+
   #commitOf({ id }: ListedRef): Commit | undefined {
     const { reader } = this.#views;
     const end = reader.store.peel(id) ?? id;

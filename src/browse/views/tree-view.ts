@@ -52,6 +52,10 @@ export class TreeView extends View<ListedEntry> {
     ];
   }
 
+  protected override searched({ name }: ListedEntry): string[] {
+    return [name];
+  }
+
   override goUp(): boolean {
     if (this.#path === "") return false;
     this.#showAround(this.#path);
