@@ -49,6 +49,7 @@ export function commonKeys(view: View, panes: Panes, screenWidth: number): Recor
   const widest = (): number =>
     Math.max(0, ...view.visible(view.height).map((item) => columnsOf(view.line(item))));
   const halfPage = Math.ceil(view.height / 2);
+  const grow = (steps: number): unknown => panes.shown(screenWidth).length > 1 && panes.grow(steps);
   const toggleFull = simply(() => panes.toggleFull());
   return {
     j: moving(1),
@@ -62,7 +63,9 @@ export function commonKeys(view: View, panes: Panes, screenWidth: number): Recor
     HOME: () => view.move(-view.selected),
     END: () => view.move(Infinity),
     LEFT: simply((count) => scroll(view.left - SIDEWAYS * count)),
-    RIGHT: simply((count) => scroll(view.left + SIDEWAYS * count)),
+    RIGHT: simply((count) =>
+      scroll(Math.min(view.left + SIDEWAYS * count, Math.max(view.left, widest() - 1))),
+    ),
     0: simply(() => scroll(0)),
     $: simply(() => scroll(widest() - view.width + 1)),
     q: simply(() => panes.close()),
@@ -74,8 +77,8 @@ export function commonKeys(view: View, panes: Panes, screenWidth: number): Recor
     F: toggleFull,
     f: panes.canSplit(screenWidth) ? toggleFull : moving(view.height),
     S: simply(() => panes.toggleStacked()),
-    "+": simply((count) => panes.grow(count)),
-    "-": simply((count) => panes.grow(-count)),
+    "+": simply(grow),
+    "-": simply((count) => grow(-count)),
     "?": () => (view instanceof HelpView ? void panes.close() : new HelpView(view.helpSection, true)),
     H: () => (view instanceof HelpView ? view.toggleAll() : new HelpView(view.helpSection, false)),
   };

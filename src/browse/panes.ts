@@ -8,6 +8,8 @@ const SMALLEST_PANE = 3;
 export class Panes {
   readonly #views: View[];
   #focus = 0;
+  /** The one that had the keys before the help was opened. */
+  #earlierFocus = 0;
   #isFull = false;
   /** One above the other, and not side by side. */
   #isStacked = /^h$/i.test(process.env.TOG_VIEW_SPLIT_MODE ?? "");
@@ -28,17 +30,21 @@ export class Panes {
   }
 
   open(view: View): void {
+    this.#earlierFocus = this.#focus;
+
     this.#views.splice(view.fillsScreen ? this.#views.length : this.#focus + 1, Infinity, view);
     this.#focus = this.#views.length - 1;
   }
 
   close(): void {
-    this.#views.splice(this.#focus, 1);
-    this.#focus = this.#views.length - 1;
+    const [closed] = this.#views.splice(this.#focus, 1);
+    this.#focus = closed.fillsScreen ? this.#earlierFocus : this.#views.length - 1;
     if (this.isLast) this.#isFull = false;
   }
 
   switchFocus(): void {
+    if (this.focused?.fillsScreen) return;
+
     const last = this.#views.length - 1;
     this.#focus = this.#focus === last ? Math.max(0, last - 1) : last;
   }

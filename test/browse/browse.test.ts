@@ -120,6 +120,29 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("Q", "exit 0");
   });
 
+  it("searches names and lines whatever is drawn beside them, and keeps the focus over the help", async () => {
+    const terminal = new Terminal(160, 20);
+    await terminal.run(`browse -r ${repo.path} tree`, "spaces");
+    await terminal.press("i / ^spaces$ Enter", /^\[4\/4\] tree/);
+    await terminal.press("g Enter Enter / ^2nd$ Enter", /\[10\/10\] blame/);
+    await terminal.press("Tab H Tab q R i / ^refs/heads/side Enter", /\[4\/4\] refs/);
+    await terminal.press("Q", "exit 0");
+  });
+
+  it("stops a log that is slow to find its rows", async () => {
+    const own = Repo.init();
+    const commit = (i) =>
+      `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata 23\n${"a".repeat(22)}\n`;
+    own.run(["fast-import", "--quiet"], Array.from({ length: 20000 }, (_, i) => commit(i)).join(""));
+    const terminal = new Terminal();
+    await terminal.run(`browse -r ${own.path}`, "aaaa");
+    // This pattern takes long over each message.
+    await terminal.press("& ^(a+)+z Enter", "Esc stops");
+    await terminal.press("C-g", /^\[0\/0\+\].*Stopped/s);
+    await terminal.press("& Enter", "aaaa");
+    await terminal.press("q", "exit 0");
+  });
+
   it("marks the base commit of a Got work tree", async () => {
     const own = sampleRepo();
     const tree = GotTree.of(own);
