@@ -66,7 +66,10 @@ export function commitLines(
       ["plain", "via: "],
       ["person", via],
     ]);
-  lines.push([["plain", `date: ${wallClock(committer)} ${committer.zone}`]]);
+  lines.push([
+    ["plain", "date: "],
+    ["date", `${wallClock(committer)} ${committer.zone}`],
+  ]);
   if (parents.length > 1)
     lines.push(...parents.map((parent, i): Line => [["plain", `parent ${i + 1}: ${parent}`]]));
   // Indented, so that no line of a message passes for an entry or a patch.
