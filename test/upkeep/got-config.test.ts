@@ -7,6 +7,7 @@ it.each([
   ["author 'A \\'B <a@b>'\n", "A 'B <a@b>"],
   ['author "A\\x \\"B\\" <a@b>"\n', 'A\\x "B" <a@b>'],
   ['author\\\n "A \\\nB <a@b>"\n', "A B <a@b>"],
+  ['signer_id a\'b\nauthor "A <a@b>"\n# not \\\nauthor "B <b@b>"\n', "A <a@b>"],
   ['remote "o" {\n branch { "a", "b" }\n send { server x }\n}\nauthor "A <a@b>"\n', "A <a@b>"],
 ])("reads the author of %j as Got does", (text, author) => {
   expect(gotSettings(text, "got.conf").get("author")).toBe(author);
