@@ -46,6 +46,8 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   let isWithoutHunks = false;
   let startsCommit = true;
   const finish = (next: Partial<FilePatch>): void => {
+    if (isWithoutHunks && patch.gitHeading && !(patch.oldPath ?? patch.newPath))
+      throw new GitbaleError("REFUSED", `it is not clear which file 'diff --git ${patch.gitHeading}' means`);
     if (patch.hunks.length > 0 || (isWithoutHunks && (patch.oldPath ?? patch.newPath))) {
       patches.push({ ...patch, startsCommit });
       startsCommit = false;
@@ -72,13 +74,14 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   return patches;
 }
 
-/** A patch with no hunks names its file only here. If the names differ, later lines give them. */
+/** A patch with no hunks names its file only here. */
 function gitNames(gitHeading: string): Partial<FilePatch> {
-  const [, oldName, oldPrefix, , newName, newPrefix] =
-    /^("?([^/"]*\/|)(.+)) ("?([^/"]*\/|)\3)$/.exec(gitHeading) ?? [];
-  if (!oldName) return { gitHeading, hasPrefixes: /^"?a\/.* "?b\//.test(gitHeading) };
-  const [oldPath, newPath] = [oldName, newName].map(unquotePath);
-  return { gitHeading, oldPath, newPath, hasPrefixes: oldPrefix !== newPrefix };
+  const same = /^("?([^/"]*\/|)(.+)) ("?([^/"]*\/|)\3)$/.exec(gitHeading);
+  const names = same ? [same[1], same[4]] : /^("?a\/.*) ("?b\/.*)$/.exec(gitHeading)?.slice(1);
+  if (!names) return { gitHeading };
+  const [oldPath, newPath] = names.map(unquotePath);
+  const hasPrefixes = !same || (same[2] !== same[5] && same[2] !== "" && same[5] !== "");
+  return { gitHeading, oldPath, newPath, hasPrefixes };
 }
 
 /** Says whether the line is a change by itself, as a rename is. */
