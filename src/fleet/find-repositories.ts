@@ -49,7 +49,7 @@ interface Candidate extends NamedSource {
   /** For one that a scan has found: the scanned folder, and the name with its `.git`. */
   root?: string;
   longName?: string;
-  /** Whether an earlier scan has saved it under this name. */
+  /** Whether an earlier scan has saved a repository under this name. */
   hasSnapshots?: boolean;
 }
 
@@ -161,13 +161,19 @@ function named(
 ): NamedSource[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
-  // Got work trees come and go, so a scan names a repository after one only if it has no better name.
-  const isLateGotTree = ({ paths, root, hasSnapshots }: Candidate): number =>
-    Number(
-      paths.gotWorkTree !== undefined &&
-        (withWorkTree(paths).workTree !== undefined || (root !== undefined && !hasSnapshots)),
-    );
   const homeOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
+  // Got work trees come and go, so a scan names a repository after one only if it has no better name.
+  const rankOf = ({ paths, hasSnapshots }: Candidate): number =>
+    (hasSnapshots ? 2 : 0) + (paths.gotWorkTree ? 0 : 1);
+  const bestRanks = new Map<string | undefined, number>();
+  for (const each of found.some(({ paths }) => paths.gotWorkTree) ? found : [])
+    bestRanks.set(homeOf(each), Math.max(rankOf(each), bestRanks.get(homeOf(each)) ?? 0));
+  const isLateGotTree = (each: Candidate): number =>
+    Number(
+      each.paths.gotWorkTree !== undefined &&
+        (withWorkTree(each.paths).workTree !== undefined ||
+          (each.root !== undefined && rankOf(each) < (bestRanks.get(homeOf(each)) as number))),
+    );
   const gotWorkTrees = new Map<string | undefined, string[]>();
   // Each Git folder's name, and whether it has been found with its work tree. The repo tool keeps the two apart.
   const seen = new Map<string | undefined, { name: string; hasFiles: boolean }>();
