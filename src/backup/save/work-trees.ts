@@ -62,7 +62,7 @@ export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }:
   if (!ref) return [];
   return [
     `${counted(1 + others.length, "Got work tree")} of ${tree.repository.commonDir} went unsaved; name them all in one backup. ` +
-      `If one is gone, delete its ref, such as ${ref}`,
+      `If one is gone, delete the refs that end in its id, such as ${ref}`,
   ];
 }
 
