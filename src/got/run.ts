@@ -4,10 +4,12 @@ import { currentFolder } from "../base/fs/invocation.js";
 import { Job } from "../base/jobs/job.js";
 import { GOT_COMMANDS, type GotCommand } from "./command-table.js";
 import { type Context, noWorkTree } from "./commands/context.js";
-import { recoverWorkTree } from "./operations/recovery.js";
+import { finishStagedCommit } from "./operations/commit-journal.js";
+import { forgetMerge } from "./operations/merge-journal.js";
 import { GotRepository } from "./repository/got-repository.js";
 import { Options } from "./terminal/options.js";
 import { Terminal } from "./terminal/terminal.js";
+import { operationUnderWay } from "./worktree/preconditions.js";
 import { findWorkTree, WorkTree } from "./worktree/work-tree.js";
 
 const FROM_A_SERVER = "`gitbale dump -r URL | gitbale load -r REPOSITORY` copies from a server";
@@ -84,10 +86,17 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
   const changes = command.changes === true && !options.has("l");
   const tree = await WorkTree.open(job, root, changes);
   try {
-    if (changes) recoverWorkTree(tree);
+    if (changes) clearUpAfterKill(tree);
 
     (command.runInWorkTree ?? command.runInRepository)?.({ ...context, repository: tree.repository, tree });
   } finally {
     await tree.close();
   }
+}
+
+/** Refs of an operation that is not under way stay, as they may be those of a copy of this work tree. */
+function clearUpAfterKill(tree: WorkTree): void {
+  tree.repository.clearLeftovers();
+  finishStagedCommit(tree);
+  if (!operationUnderWay(tree)) forgetMerge(tree);
 }

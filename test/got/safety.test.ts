@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { cpSync, lstatSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { fileOf, flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
@@ -168,7 +168,11 @@ it("gives its repository no new name in a scan", () => {
   checkOut(outside, "c");
   expect(scan()).toEqual(["c.json", "project.json"]);
   checkOut(outside, "b");
-  expect(scan()).toEqual(["c.json", "project.json"]);
+  sampleRepo().git("clone", "-q", "--bare", ".", join(folder, "project-fork.git"));
+  const names = ["c.json", "project-fork.json", "project.json"];
+  expect(scan()).toEqual(names);
+  checkOut(join(folder, "project-fork.git"), "project");
+  expect(scan()).toEqual(names);
 });
 
 it.each(["uuid", "file-index"])("costs a backup only itself if its %s is damaged", (name) => {
@@ -215,4 +219,17 @@ it("takes nothing staged for committed because an older commit has it too", () =
   const tree = GotTree.of(repo).write({ b: "b\n" });
   for (const line of ["rm new", "stage", "update -c :head:-1 a"]) tree.ok(line);
   expect(tree.ok("commit -m back")).toMatch(/^M {2}b\nD {2}new\n/);
+});
+
+it("loses neither its rebase nor what it has staged to a command in a copy of it", () => {
+  const repo = sampleRepo();
+  onBranch(repo, "side", { s1: { b: "side\n" } });
+  repo.commit("m1", { b: "main\n" });
+  const [tree, copy] = [GotTree.of(repo), new GotTree(newPath("copy"))];
+  cpSync(tree.path, copy.path, { recursive: true });
+  tree.fails("rebase side");
+  tree.write({ b: "staged\n" }).ok("stage");
+  const refs = repo.git("for-each-ref");
+  copy.write({ new: "" }).ok("add new");
+  expect(repo.git("for-each-ref")).toBe(refs);
 });

@@ -11,11 +11,11 @@ import {
   type TreeEdits,
 } from "../repository/new-objects.js";
 import type { Terminal } from "../terminal/terminal.js";
-import { type IndexedFile, NOT_STAGED } from "../worktree/file-index.js";
 import { refused } from "../worktree/preconditions.js";
 import { isExecutable, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
-import { modeOfEntry, PLAIN_PERMISSIONS } from "./file-merges.js";
+import { announceStagedCommit, forgetStagedCommit, noteStagedAsCommitted } from "./commit-journal.js";
+import { modeOfEntry } from "./file-merges.js";
 
 /** What a commit does to a file: what is staged, or else what is on disk. */
 export function actionOn({ code, entry }: TrackedStatus): string {
@@ -109,6 +109,7 @@ export function commitFiles(
       : storeCommit(repository, root, merged ? [tip.id, merged] : [tip.id], text);
   const actions = inOrder.map((file) => [actionOn(file), file.path]);
   const commit = id ?? tip.id;
+  if (files.some(({ entry }) => entry.staged !== " ")) announceStagedCommit(tree, commit);
   tree.setBase(commit, { [branch]: commit });
   for (const { file, status, version } of stored) {
     const { path, entry } = file;
@@ -118,18 +119,9 @@ export function commitFiles(
     else noteStagedAsCommitted(entry, commit);
   }
   tree.save();
+  forgetStagedCommit(tree);
   for (const [code, path] of actions) report?.(code, path);
   return id;
-}
-
-export function noteStagedAsCommitted(entry: IndexedFile, commit: string): void {
-  Object.assign(entry, {
-    blob: entry.stagedBlob,
-    commit,
-    type: entry.stagedType,
-    permissions: entry.stagedType === "symlink" ? 0 : entry.permissions || PLAIN_PERMISSIONS,
-    ...NOT_STAGED,
-  });
 }
 
 function versionToCommit(

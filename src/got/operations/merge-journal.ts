@@ -2,9 +2,6 @@
  * A rebase, histedit or merge that is killed while it merges files has only a part of a change in the work tree. A file
  * in `.got` says so, and the command that continues then merges the rest before it commits.
  */
-import { join } from "node:path";
-import { syncFolder } from "../../base/durable/durable.js";
-import { linkStatusOf, removeFile } from "../../base/fs/file-system.js";
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
 import { refused } from "../worktree/preconditions.js";
@@ -22,10 +19,8 @@ export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
   return tree.readMeta(JOURNAL) === `${commit} ${tree.base}`;
 }
 
-export function forgetMerge({ repository: { job }, metaFolder }: WorkTree): void {
-  if (!linkStatusOf(job.fs, join(metaFolder, JOURNAL))) return;
-  removeFile(job.fs, join(metaFolder, JOURNAL));
-  syncFolder(job.fs, metaFolder);
+export function forgetMerge(tree: WorkTree): void {
+  tree.removeMeta(JOURNAL);
 }
 
 /** Does the merge that was announced. */

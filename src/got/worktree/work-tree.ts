@@ -8,7 +8,7 @@ import { makeFolders, syncFolder, writeFileDurably } from "../../base/durable/du
 import { clearLeftovers } from "../../base/durable/leftovers.js";
 import { StagedFolder } from "../../base/durable/staged-folder.js";
 import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
-import { type FileSystem, linkStatusOf, readFile } from "../../base/fs/file-system.js";
+import { type FileSystem, linkStatusOf, readFile, removeFile } from "../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathToBe } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { syncAll, syncInTurn } from "../../base/jobs/syncing.js";
@@ -17,12 +17,13 @@ import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
 import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
 import { lockWorkTree } from "./lock.js";
-import { updateStagedRef } from "./staged-ref.js";
+import { storeStagedCommit } from "./staged-commit.js";
 import { FOLDER_PERMISSIONS, WorkFiles } from "./work-files.js";
 
 export const META_FOLDER = ".got";
 export const FORMAT_VERSION = "1";
 export const OWN_REFS = "refs/got/worktree";
+const STAGED_NOTE = "gitbale-staged";
 
 /** The top of the work tree that a folder lies in. */
 export function findWorkTree(fs: FileSystem, start: string): string | undefined {
@@ -159,6 +160,13 @@ export class WorkTree {
     writeFileDurably(this.repository.job.fs, join(this.metaFolder, name), encodeText(`${text}\n`));
   }
 
+  removeMeta(name: string): void {
+    const { fs } = this.repository.job;
+    if (!linkStatusOf(fs, join(this.metaFolder, name))) return;
+    removeFile(fs, join(this.metaFolder, name));
+    syncFolder(fs, this.metaFolder);
+  }
+
   readMeta(name: string): string | undefined {
     return readPointerFile(this.repository.job.fs, join(this.metaFolder, name));
   }
@@ -220,10 +228,21 @@ export class WorkTree {
     await syncAll(this.repository.job, this.files.takeUnsynced());
     this.save();
     try {
-      if (this.#index) updateStagedRef(this.repository, this.ownRef("staged"), this.#index.values());
+      if (this.#index) this.#updateStagedRef();
     } catch (error) {
       this.repository.job.warn(`what is staged may be pruned: ${toGitbaleError(error).message}`);
     }
+  }
+
+  /** A copy of a work tree has the same refs, so each deletes only the one that it has set. */
+  #updateStagedRef(): void {
+    const { repository } = this;
+    const ref = this.ownRef("staged");
+    const commit = storeStagedCommit(repository, this.index.values());
+    const own = this.readMeta(STAGED_NOTE);
+    if (commit && commit !== own) this.writeMeta(STAGED_NOTE, commit);
+    if (commit || repository.refs.get(ref) === own) repository.setRefs({ [ref]: commit });
+    if (!commit) this.removeMeta(STAGED_NOTE);
   }
 
   /** A typed path, from the top of the work tree. Links are followed in all but its last name. */

@@ -7,17 +7,14 @@ import type { IndexedFile } from "./file-index.js";
 /** With no time, the same blobs give the same commit. */
 const SIGNATURE = "gitbale <> 0 +0000";
 
-export function updateStagedRef(
+export function storeStagedCommit(
   repository: GotRepository,
-  ref: string,
   entries: Iterable<IndexedFile>,
-): void {
+): string | undefined {
   const blobs = new Set<string>();
   for (const { stagedBlob } of entries)
     if (stagedBlob && repository.reader.has(stagedBlob)) blobs.add(stagedBlob);
   const files = Array.from(blobs, (id) => ({ name: id, mode: FILE, id }));
   const text = { author: SIGNATURE, committer: SIGNATURE, message: "What is staged in a Got work tree" };
-  repository.setRefs({
-    [ref]: files.length > 0 ? storeCommit(repository, storeTree(repository, files), [], text) : undefined,
-  });
+  return files.length > 0 ? storeCommit(repository, storeTree(repository, files), [], text) : undefined;
 }
