@@ -12,7 +12,7 @@ interface Block {
   blocks: Map<string, Block>;
 }
 
-const TOKEN = /#(?:\\\n|[^\n])*|\\\r?\n|(["'])((?:\\\1|(?!\\?\1).)*)\1|([{}\n"']|(?:(?!\\\r?\n)[^\s{}#])+)/gs;
+const TOKEN = /#(?:\\.|[^\n])*|\\\r?\n|(["'])((?:\\\1|(?!\\?\1).)*)\1|([{}\n"']|(?:(?!\\\r?\n)[^\s{}#,])+)/gs;
 const SETTINGS = ["author", "signer_id", "allowed_signers", "revoked_signers"];
 
 /** The settings that lie in no block. A line that is passed over could have named the author, or a revoked key. */

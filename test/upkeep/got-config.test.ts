@@ -9,6 +9,7 @@ it.each([
   ['author\\\n "A \\\nB <a@b>"\n', "A B <a@b>"],
   ['signer_id a\'b\nauthor "A <a@b>"\n# not \\\nauthor "B <b@b>"\n', "A <a@b>"],
   ['remote "o" {\n branch { "a", "b" }\n send { server x }\n}\nauthor "A <a@b>"\n', "A <a@b>"],
+  ['remote o { branch {"a","b#}"} }\n# two \\\\\nauthor "A <a@b>"\n', "A <a@b>"],
 ])("reads the author of %j as Got does", (text, author) => {
   expect(gotSettings(text, "got.conf").get("author")).toBe(author);
 });
