@@ -247,6 +247,7 @@ it("passes over no change of mode whose heading has two different paths", () => 
   const modeChange = (heading) => ({ input: `diff --git ${heading}\nold mode 100644\nnew mode 100755\n` });
   const hunk = "--- a\n+++ a\n@@ -1 +1 @@\n-1\n+one\n";
   tree.fails("patch", 1, { input: `diff --git a a\n${hunk}${modeChange("x/y/b z/w/b").input}` });
+  tree.fails("patch", 1, modeChange("a/b b/other"));
   tree.ok("patch -p2", modeChange("a/v1/b b/v2/b"));
   expect(tree.ok("status")).toBe("m  b\n");
 });

@@ -56,11 +56,14 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
     if (names?.length === 0) throw refused(`${path} has fewer than ${dropped} folders to strip`);
     return names?.join("/");
   };
-  return {
-    ...patch,
-    oldPath: strip(!patch.gitHeading && patch.oldPath ? (patch.newPath ?? patch.oldPath) : patch.oldPath),
-    newPath: strip(patch.newPath),
-  };
+  const oldPath = strip(
+    !patch.gitHeading && patch.oldPath ? (patch.newPath ?? patch.oldPath) : patch.oldPath,
+  );
+  const newPath = strip(patch.newPath);
+  const isModeOnly = patch.hunks.length === 0 && patch.isCopy === undefined && !patch.isBinary;
+  if (isModeOnly && oldPath && newPath && oldPath !== newPath)
+    throw refused(`a change of mode names both ${oldPath} and ${newPath}; -p strips folders`);
+  return { ...patch, oldPath, newPath };
 }
 
 /** In reverse, the addition that follows a deletion of the same path must come before it. */

@@ -25,6 +25,7 @@ export interface FilePatch {
   gitHeading?: string;
   /** Whether Git has put a folder such as `a/` before its paths. */
   hasPrefixes?: boolean;
+  /** False for a rename that the patch names as such. */
   isCopy?: boolean;
   /** The patch says only that the file differs. */
   isBinary?: boolean;
@@ -117,7 +118,7 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
     patch.isCopy = kind === "copy";
     patch[end === "from" ? "oldPath" : "newPath"] = `${patch.hasPrefixes ? "a/" : ""}${pathIn(name)}`;
   }
-  return patch.isBinary === true || /^(rename|copy|new|deleted) /.test(line);
+  return patch.isBinary === true || kind !== undefined || /^(new|new file|deleted file) mode \d/.test(line);
 }
 
 /** `rest` has the next line last. */
