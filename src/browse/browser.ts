@@ -96,8 +96,17 @@ export class Browser {
     return performance.now() - (this.#fillingSince ?? Infinity) > PATIENCE_MS;
   }
 
+  /** The one that has the keys comes first. */
+  #unfilledView(): View | undefined {
+    return [this.#panes.focused, ...this.#panes.shown(this.#screen.width)].find(
+      (view) => view?.isFilled === false,
+    );
+  }
+
   #stopFilling(): void {
-    for (const view of this.#panes.shown(this.#screen.width)) view.isStopped ||= !view.isFilled;
+    const view = this.#unfilledView();
+    if (view) view.isStopped = true;
+
     this.#keys.length = 0;
     this.#fillingSince = undefined;
     this.#status = "Stopped";
@@ -106,7 +115,7 @@ export class Browser {
   /** Finds the rows that are in sight, then does background work, until a key comes. */
   async #idle(): Promise<void> {
     const views = this.#panes.shown(this.#screen.width);
-    const view = views.find(({ isFilled }) => !isFilled) ?? views.find(({ background }) => background);
+    const view = this.#unfilledView() ?? views.find(({ background }) => background);
     this.#fillingSince = view?.isFilled === false ? (this.#fillingSince ?? performance.now()) : undefined;
     if (!view) {
       await new Promise<void>((wake) => {
@@ -145,7 +154,7 @@ export class Browser {
       if (this.#stop.signal.aborted) this.#status = "Stopped";
       else this.#fail(error);
     }
-    if (this.#stop.signal.aborted) this.#keys.length = 0;
+    if (this.#stop.signal.aborted) this.#stopFilling();
     this.#stop = undefined;
     this.#isSlow = false;
   }

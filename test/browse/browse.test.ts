@@ -132,13 +132,14 @@ describe.runIf(has("tmux"))("in a terminal", () => {
   it("stops a log that is slow to find its rows", async () => {
     const own = Repo.init();
     const commit = (i) =>
-      `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata 23\n${"a".repeat(22)}\n`;
+      `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata 23\n${"a".repeat(21)}${i < 19998 ? "a" : "z"}\n`;
     own.run(["fast-import", "--quiet"], Array.from({ length: 20000 }, (_, i) => commit(i)).join(""));
     const terminal = new Terminal();
     await terminal.run(`browse -r ${own.path}`, "aaaa");
     // This pattern takes long over each message.
     await terminal.press("& ^(a+)+z Enter", "Esc stops");
-    await terminal.press("C-g", /^\[0\/0\+\].*Stopped/s);
+    await terminal.press("C-g", /^\[1\/2\+\].*Stopped/s);
+    await terminal.press("j", /^\[2\/2\+\]/);
     await terminal.press("& Enter", "aaaa");
     await terminal.press("q", "exit 0");
   });

@@ -30,7 +30,7 @@ export abstract class View<Item = unknown> {
   /** One with no cursor scrolls, and its `selected` is its top row. */
   hasCursor = true;
   fillsScreen = false;
-  /** The user has stopped the search for rows. A move takes it up again. */
+  /** The user has stopped the search for rows. A move beyond those that were found takes it up again. */
   isStopped = false;
 
   /** Work that goes on while no key waits. */
@@ -73,6 +73,7 @@ export abstract class View<Item = unknown> {
   /** Finds rows until there are `count`. If it is stopped, a later call goes on. */
   *need(count: number): Work<void> {
     while (this.#more && this.items.length < count) {
+      this.isStopped = false;
       const next = this.#more.next();
       if (next.done) this.#more = undefined;
       else if (next.value !== undefined) this.items.push(next.value);
@@ -86,7 +87,7 @@ export abstract class View<Item = unknown> {
   }
 
   *move(rows: number): Work<undefined> {
-    yield* this.need(this.selected + rows + this.height + 1);
+    yield* this.need(this.selected + rows + (this.hasCursor ? 1 : this.height + 1));
     const last = Math.max(0, this.items.length - (this.hasCursor ? 1 : this.height));
     const selected = Math.max(
       0,
