@@ -231,5 +231,8 @@ it("loses neither its rebase nor what it has staged to a command in a copy of it
   tree.write({ b: "staged\n" }).ok("stage");
   const refs = repo.git("for-each-ref");
   copy.write({ new: "" }).ok("add new");
+  cpSync(tree.path, copy.path, { recursive: true });
+  copy.ok("unstage");
+
   expect(repo.git("for-each-ref")).toBe(refs);
 });

@@ -234,15 +234,13 @@ export class WorkTree {
     }
   }
 
-  /** A copy of a work tree has the same refs, so each deletes only the one that it has set. */
+  /** A copy of a work tree has the same refs, so a note says which of them has set this one. */
   #updateStagedRef(): void {
-    const { repository } = this;
-    const ref = this.ownRef("staged");
+    const { repository, files } = this;
     const commit = storeStagedCommit(repository, this.index.values());
-    const own = this.readMeta(STAGED_NOTE);
-    if (commit && commit !== own) this.writeMeta(STAGED_NOTE, commit);
-    if (commit || repository.refs.get(ref) === own) repository.setRefs({ [ref]: commit });
-    if (!commit) this.removeMeta(STAGED_NOTE);
+    const isOwn = this.readMeta(STAGED_NOTE) === files.root;
+    if (commit && !isOwn) this.writeMeta(STAGED_NOTE, files.root);
+    if (commit || isOwn) repository.setRefs({ [this.ownRef("staged")]: commit });
   }
 
   /** A typed path, from the top of the work tree. Links are followed in all but its last name. */
