@@ -5,11 +5,10 @@ import { Job } from "../base/jobs/job.js";
 import { GOT_COMMANDS, type GotCommand } from "./command-table.js";
 import { type Context, noWorkTree } from "./commands/context.js";
 import { finishStagedCommit } from "./operations/commit-journal.js";
-import { forgetMerge } from "./operations/merge-journal.js";
+import { clearEndedOperation } from "./operations/merge-journal.js";
 import { GotRepository } from "./repository/got-repository.js";
 import { Options } from "./terminal/options.js";
 import { Terminal } from "./terminal/terminal.js";
-import { operationUnderWay } from "./worktree/preconditions.js";
 import { findWorkTree, WorkTree } from "./worktree/work-tree.js";
 
 const FROM_A_SERVER = "`gitbale dump -r URL | gitbale load -r REPOSITORY` copies from a server";
@@ -94,9 +93,8 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
   }
 }
 
-/** Refs of an operation that is not under way stay, as they may be those of a copy of this work tree. */
 function clearUpAfterKill(tree: WorkTree): void {
   tree.repository.clearLeftovers();
   finishStagedCommit(tree);
-  if (!operationUnderWay(tree)) forgetMerge(tree);
+  clearEndedOperation(tree);
 }

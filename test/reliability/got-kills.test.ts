@@ -40,7 +40,7 @@ function killThroughout(repo, tree, line, branch, check, status = "") {
     expect(readdirSync(repo.file(""), { recursive: true }).filter((name) => name.endsWith(".lock"))).toEqual(
       [],
     );
-    expect(repo.git("for-each-ref", "refs/got/worktree")).not.toMatch(/staged/);
+    expect(repo.git("for-each-ref", "refs/got/worktree")).not.toMatch(/(rebase|histedit|merge)\/|staged/);
     repo.fsck();
   }
 }

@@ -2,7 +2,7 @@ import { symbolic, targetOf } from "../../format/refs/ref-store.js";
 import { baseAllFiles, commitFiles, committable } from "../operations/commit.js";
 import {
   announceMerge,
-  forgetMerge,
+  endOperation,
   isMergeUnfinished,
   mergeAnnounced,
   stoppedFor,
@@ -112,7 +112,5 @@ function finish(context: InWorkTree, { name, tip, base }: Merge): void {
 
 function leave(tree: WorkTree): void {
   tree.save();
-  forgetMerge(tree);
-  tree.repository.setRefs({ [tree.ownRef("merge/branch")]: undefined });
-  tree.repository.setRefs({ [tree.ownRef("merge/commit")]: undefined });
+  endOperation(tree, () => tree.repository.setRefs({ [tree.ownRef("merge/branch")]: undefined }));
 }

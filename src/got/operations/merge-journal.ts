@@ -4,8 +4,8 @@
  */
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
-import { refused } from "../worktree/preconditions.js";
-import type { WorkTree } from "../worktree/work-tree.js";
+import { operationUnderWay, refused } from "../worktree/preconditions.js";
+import { OWN_REFS, type WorkTree } from "../worktree/work-tree.js";
 import { ChangeMerger } from "./merge-changes.js";
 
 const JOURNAL = "gitbale-merging";
@@ -19,7 +19,20 @@ export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
   return tree.readMeta(JOURNAL) === `${commit} ${tree.base}`;
 }
 
-export function forgetMerge(tree: WorkTree): void {
+/** `leave` makes the operation no longer be under way. Its other refs go after that. */
+export function endOperation(tree: WorkTree, leave: () => void): void {
+  tree.writeMeta(JOURNAL, "ended");
+  leave();
+  clearEndedOperation(tree);
+}
+
+/** Also for one that was killed as it began or ended. Without the file, such refs are those of a copy of the work tree. */
+export function clearEndedOperation(tree: WorkTree): void {
+  if (operationUnderWay(tree) || tree.readMeta(JOURNAL) === undefined) return;
+  const refs = ["rebase", "histedit", "merge"]
+    .flatMap((name) => tree.repository.refsBelow(`${OWN_REFS}/${name}`))
+    .filter((name) => name.endsWith(`-${tree.uuid}`));
+  tree.repository.setRefs(Object.fromEntries(refs.map((name) => [name, undefined])));
   tree.removeMeta(JOURNAL);
 }
 
@@ -34,7 +47,7 @@ export function mergeAnnounced(
   const progress = new Progress(terminal);
   new ChangeMerger(tree, from, commit).run(progress, isRepeated);
   tree.save();
-  forgetMerge(tree);
+  tree.removeMeta(JOURNAL);
   progress.printTotals("merge");
   return progress;
 }

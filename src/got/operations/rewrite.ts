@@ -12,7 +12,7 @@ import type { WorkTree } from "../worktree/work-tree.js";
 import { baseAllFiles, commitFiles, committable } from "./commit.js";
 import {
   announceMerge,
-  forgetMerge,
+  endOperation,
   isMergeUnfinished,
   mergeAnnounced,
   stoppedFor,
@@ -147,11 +147,7 @@ export class Rewrite {
   }
 
   #leave(branch: string): void {
-    const tree = this.#tree;
-    forgetMerge(tree);
-    tree.setBranch(branch);
-    const refs = ["tmp", "branch", "commit", "newbase", "base-commit"];
-    tree.repository.setRefs(Object.fromEntries(refs.map((ref) => [this.#ref(ref), undefined])));
+    endOperation(this.#tree, () => this.#tree.setBranch(branch));
   }
 
   #ref(name: string): string {
