@@ -230,7 +230,8 @@ it("loses neither its rebase nor what it has staged to a command in a copy of it
   tree.fails("rebase side");
   tree.write({ b: "staged\n" }).ok("stage");
   const refs = repo.git("for-each-ref");
-  copy.write({ new: "" }).ok("add new");
+  for (const line of ["merge -n side", "merge -a"]) copy.ok(line);
+
   cpSync(tree.path, copy.path, { recursive: true });
   copy.ok("unstage");
 

@@ -87,7 +87,7 @@ function start(context: InWorkTree, name: string): void {
   }
   if (changesBetweenCommits(repository, base, tip).length === 0)
     return void terminal.print("Already up-to-date");
-  announceMerge(tree, tip);
+  announceMerge(tree, "merge", tip);
   repository.setRefs({ [tree.ownRef("merge/commit")]: tip, [tree.ownRef("merge/branch")]: symbolic(name) });
   const progress = mergeAnnounced(tree, terminal, base, tip, false);
   if (options.has("n")) return void terminal.print(`Merge of ${name} interrupted on request`);
@@ -112,5 +112,5 @@ function finish(context: InWorkTree, { name, tip, base }: Merge): void {
 
 function leave(tree: WorkTree): void {
   tree.save();
-  endOperation(tree, () => tree.repository.setRefs({ [tree.ownRef("merge/branch")]: undefined }));
+  endOperation(tree, "merge", () => tree.repository.setRefs({ [tree.ownRef("merge/branch")]: undefined }));
 }

@@ -4,33 +4,34 @@
  */
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
-import { operationUnderWay, refused } from "../worktree/preconditions.js";
+import { type Operation, operationUnderWay, refused } from "../worktree/preconditions.js";
 import { OWN_REFS, type WorkTree } from "../worktree/work-tree.js";
 import { ChangeMerger } from "./merge-changes.js";
 
 const JOURNAL = "gitbale-merging";
 
 /** Must come before the ref that names `commit` as the one being merged. */
-export function announceMerge(tree: WorkTree, commit: string): void {
-  tree.writeMeta(JOURNAL, `${commit} ${tree.base}`);
+export function announceMerge(tree: WorkTree, operation: Operation, commit: string): void {
+  tree.writeMeta(JOURNAL, `${commit} ${tree.base} ${operation}`);
 }
 
 export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
-  return tree.readMeta(JOURNAL) === `${commit} ${tree.base}`;
+  return tree.readMeta(JOURNAL)?.startsWith(`${commit} ${tree.base}`) === true;
 }
 
 /** `leave` makes the operation no longer be under way. Its other refs go after that. */
-export function endOperation(tree: WorkTree, leave: () => void): void {
-  tree.writeMeta(JOURNAL, "ended");
+export function endOperation(tree: WorkTree, operation: Operation, leave: () => void): void {
+  tree.writeMeta(JOURNAL, `ended ${operation}`);
   leave();
   clearEndedOperation(tree);
 }
 
 /** Also for one that was killed as it began or ended. Without the file, such refs are those of a copy of the work tree. */
 export function clearEndedOperation(tree: WorkTree): void {
-  if (operationUnderWay(tree) || tree.readMeta(JOURNAL) === undefined) return;
-  const refs = ["rebase", "histedit", "merge"]
-    .flatMap((name) => tree.repository.refsBelow(`${OWN_REFS}/${name}`))
+  const operation = tree.readMeta(JOURNAL)?.split(" ").at(-1);
+  if (operation === undefined || operationUnderWay(tree)) return;
+  const refs = tree.repository
+    .refsBelow(`${OWN_REFS}/${operation}`)
     .filter((name) => name.endsWith(`-${tree.uuid}`));
   tree.repository.setRefs(Object.fromEntries(refs.map((name) => [name, undefined])));
   tree.removeMeta(JOURNAL);

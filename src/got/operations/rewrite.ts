@@ -66,7 +66,7 @@ export class Rewrite {
   start(branch: string, first: string, others: Record<string, RefValue>): void {
     const tree = this.#tree;
     const refs = { ...others, branch: symbolic(branch), tmp: tree.base, commit: first };
-    announceMerge(tree, first);
+    announceMerge(tree, this.#name, first);
     tree.repository.setRefs(
       Object.fromEntries(Object.entries(refs).map(([ref, value]) => [this.#ref(ref), value])),
     );
@@ -75,7 +75,7 @@ export class Rewrite {
 
   /** Notes that this commit's turn has come. */
   turnTo(commit: string): void {
-    announceMerge(this.#tree, commit);
+    announceMerge(this.#tree, this.#name, commit);
     this.#tree.repository.setRefs({ [this.#ref("commit")]: commit });
   }
 
@@ -147,7 +147,7 @@ export class Rewrite {
   }
 
   #leave(branch: string): void {
-    endOperation(this.#tree, () => this.#tree.setBranch(branch));
+    endOperation(this.#tree, this.#name, () => this.#tree.setBranch(branch));
   }
 
   #ref(name: string): string {
