@@ -237,3 +237,20 @@ it("loses neither its rebase nor what it has staged to a command in a copy of it
 
   expect(repo.git("for-each-ref")).toBe(refs);
 });
+
+it("leaves the staged ref of its copy alone, and deletes its own after a move", () => {
+  const repo = sampleRepo();
+  const [tree, copy, moved] = [
+    GotTree.of(repo),
+    ...["copy", "moved"].map((name) => new GotTree(newPath(name))),
+  ];
+  tree.write({ b: "first\n" });
+  for (const line of ["stage", "commit -m first"]) tree.ok(line);
+  cpSync(tree.path, copy.path, { recursive: true });
+  copy.write({ b: "second\n" }).ok("stage");
+  tree.ok("update");
+  expect(repo.git("for-each-ref")).toContain("staged");
+  renameSync(copy.path, moved.path);
+  moved.ok("unstage");
+  expect(repo.git("for-each-ref")).not.toContain("staged");
+});

@@ -1,16 +1,33 @@
 /** No program that prunes knows the file index, so a ref reaches what is staged: a commit of those blobs, named by their ids. */
+import { basename, join } from "node:path";
+import { linkStatusOf } from "../../base/fs/file-system.js";
 import { FILE } from "../../repository/objects/trees.js";
 import type { GotRepository } from "../repository/got-repository.js";
 import { storeCommit, storeTree } from "../repository/new-objects.js";
 import type { IndexedFile } from "./file-index.js";
+import type { WorkTree } from "./work-tree.js";
 
 /** With no time, the same blobs give the same commit. */
 const SIGNATURE = "gitbale <> 0 +0000";
 
-export function storeStagedCommit(
-  repository: GotRepository,
-  entries: Iterable<IndexedFile>,
-): string | undefined {
+/** Says which commits this work tree has put into the ref, and where it lay then. A copy of it has the same ref. */
+const NOTE = "gitbale-staged";
+
+export function updateStagedRef(tree: WorkTree): void {
+  const { repository, files } = tree;
+  const ref = tree.ownRef("staged");
+  const [old, commit] = [repository.refs.get(ref), storeStagedCommit(repository, tree.index.values())];
+  const [, noted = "", root = files.root] = /^(.*?)\n(.*)$/s.exec(tree.readMeta(NOTE) ?? "") ?? [];
+  const isCopy =
+    root !== files.root &&
+    linkStatusOf(repository.job.fs, join(root, basename(tree.metaFolder))) !== undefined;
+  // The old one too, in case the run is killed before the ref moves.
+  if (commit && commit !== old) tree.writeMeta(NOTE, `${old ?? ""} ${commit}\n${files.root}`);
+  if (commit || (old && noted.includes(old) && !isCopy)) repository.setRefs({ [ref]: commit });
+  if (!commit) tree.removeMeta(NOTE);
+}
+
+function storeStagedCommit(repository: GotRepository, entries: Iterable<IndexedFile>): string | undefined {
   const blobs = new Set<string>();
   for (const { stagedBlob } of entries)
     if (stagedBlob && repository.reader.has(stagedBlob)) blobs.add(stagedBlob);

@@ -17,13 +17,12 @@ import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
 import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
 import { lockWorkTree } from "./lock.js";
-import { storeStagedCommit } from "./staged-commit.js";
+import { updateStagedRef } from "./staged-commit.js";
 import { FOLDER_PERMISSIONS, WorkFiles } from "./work-files.js";
 
 export const META_FOLDER = ".got";
 export const FORMAT_VERSION = "1";
 export const OWN_REFS = "refs/got/worktree";
-const STAGED_NOTE = "gitbale-staged";
 
 /** The top of the work tree that a folder lies in. */
 export function findWorkTree(fs: FileSystem, start: string): string | undefined {
@@ -228,19 +227,10 @@ export class WorkTree {
     await syncAll(this.repository.job, this.files.takeUnsynced());
     this.save();
     try {
-      if (this.#index) this.#updateStagedRef();
+      if (this.#index) updateStagedRef(this);
     } catch (error) {
       this.repository.job.warn(`what is staged may be pruned: ${toGitbaleError(error).message}`);
     }
-  }
-
-  /** A copy of a work tree has the same refs, so a note says which of them has set this one. */
-  #updateStagedRef(): void {
-    const { repository, files } = this;
-    const commit = storeStagedCommit(repository, this.index.values());
-    const isOwn = this.readMeta(STAGED_NOTE) === files.root;
-    if (commit && !isOwn) this.writeMeta(STAGED_NOTE, files.root);
-    if (commit || isOwn) repository.setRefs({ [this.ownRef("staged")]: commit });
   }
 
   /** A typed path, from the top of the work tree. Links are followed in all but its last name. */
