@@ -232,7 +232,7 @@ it("gives the file index the size of a staged commit's blob, which Got trusts", 
   tree.ok("stage");
   tree.write({ b: "edited afterwards\n" }).ok("commit -m staged");
   const { entries } = parseFileIndex(readFileSync(tree.file(".got/file-index")), SHA1);
-  expect(entries.find(({ path }) => path === "b").size).toBe(7);
+  expect([...entries].find(({ path }) => path === "b").size).toBe(7);
 });
 
 it("counts a path with a slash in front from the top of the work tree, where it only reads", () => {

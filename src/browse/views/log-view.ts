@@ -1,7 +1,7 @@
 import { complete, type Work } from "../../base/core/work.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
-import { hasMixedCommits, parseFileIndex } from "../../got/worktree/file-index.js";
+import { hasMixedCommits, type IndexedFile, parseFileIndex } from "../../got/worktree/file-index.js";
 import { treeChanges } from "../../inspect/diff/changes.js";
 import { parentPath } from "../../inspect/history/listing.js";
 import { searchedText, walkLog } from "../../inspect/history/log.js";
@@ -130,8 +130,7 @@ export class LogView extends View<Commit> {
 function isGotWorkTreeUpToDate({ source, store }: Reader): boolean {
   const { base, baseBranch, refs } = source;
   if (!base || !baseBranch || resolveRef(refs, baseBranch) !== base) return false;
-  const index = unlessItFails(() =>
-    parseFileIndex(source.readGotFileIndex?.() ?? Buffer.alloc(0), store.hash),
-  );
-  return index !== undefined && !hasMixedCommits(index.entries, base);
+  const entries = (): Iterable<IndexedFile> =>
+    parseFileIndex(source.readGotFileIndex?.() ?? Buffer.alloc(0), store.hash).entries;
+  return unlessItFails(() => hasMixedCommits(entries(), base)) === false;
 }

@@ -17,7 +17,11 @@ export function joinPaths(folder: string, path: string): string {
 }
 
 export function isAtOrBelow(path: string, folder: string): boolean {
-  return folder === "" || path === folder || (path.startsWith(folder) && path[folder.length] === "/");
+  if (path.length <= folder.length) return path === folder;
+  // For long paths this is several times as fast as `startsWith`.
+  return (
+    folder === "" || (path.charCodeAt(folder.length) === SLASH && path.slice(0, folder.length) === folder)
+  );
 }
 
 /** The folders above a path, outermost first, without the top. */

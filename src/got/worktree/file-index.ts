@@ -55,21 +55,33 @@ export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): b
   return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
 }
 
-/** An empty file has no entries. */
+/** An empty file has no entries. They are parsed as they are asked for, and so only once. */
 export function parseFileIndex(
   file: Buffer,
   hash: HashAlgorithm,
-): { version: number; entries: IndexedFile[] } {
+): { version: number; entries: Iterable<IndexedFile> } {
   if (file.length === 0) return { version: INDEX_VERSION, entries: [] };
   if (file.length < 12 || file.toString("latin1", 0, 4) !== SIGNATURE) throw damaged("it is no file index");
   const version = file.readUInt32BE(4);
   if (version > INDEX_VERSION)
     throw new GitbaleError("UNSUPPORTED", `the work tree's file index has the unknown version ${version}`);
   if (!hasValidTrailer(file, hash)) throw damaged("its checksum is wrong");
+  return { version, entries: entriesIn(file, hash, version) };
+}
+
+function* entriesIn(file: Buffer, hash: HashAlgorithm, version: number): Generator<IndexedFile> {
   const view = new DataView(file.buffer, file.byteOffset, file.length);
   const timeAt = (at: number): bigint => view.getBigInt64(at) * BILLION + view.getBigInt64(at + 8);
   const idAt = (at: number): string => file.toString("hex", at, at + hash.length);
-  const entries: IndexedFile[] = [];
+  // Most files are based on the same commit as the one before.
+  let last = { at: -1, id: "" };
+  const commitAt = (at: number): string => {
+    let same = 0;
+    while (last.at >= 0 && same < hash.length && view.getInt32(at + same) === view.getInt32(last.at + same))
+      same += 4;
+    if (same < hash.length) last = { at, id: idAt(at) };
+    return last.id;
+  };
   for (let left = file.readUInt32BE(8), at = version < 3 ? 12 : 16; left > 0; left--) {
     const pathAt = at + STATUS_SIZE + 2 * hash.length + 4;
     const pathEnd = file.indexOf(0, pathAt);
@@ -80,7 +92,7 @@ export function parseFileIndex(
     const hasStagedBlob = staged === "M" || staged === "A";
     const end = pathAt + paddedLength(pathEnd - pathAt);
     const path = file.toString("utf8", pathAt, pathEnd);
-    entries.push({
+    yield {
       path: path.includes("\ufffd") ? decodeText(file.subarray(pathAt, pathEnd)) : path,
       ctimeNs: timeAt(at),
       mtimeNs: timeAt(at + 16),
@@ -90,15 +102,14 @@ export function parseFileIndex(
       permissions: (mode >> 4) & 0o777,
       type: TYPES[mode & 3] ?? "file",
       blob: flags & NO_BLOB ? undefined : idAt(at + STATUS_SIZE),
-      commit: flags & NO_COMMIT ? undefined : idAt(at + STATUS_SIZE + hash.length),
+      commit: flags & NO_COMMIT ? undefined : commitAt(at + STATUS_SIZE + hash.length),
       isRemoved: (flags & NOT_ON_DISK) !== 0,
       staged,
       stagedBlob: hasStagedBlob ? idAt(end) : undefined,
       stagedType: hasStagedBlob ? (TYPES[(mode >> 2) & 3] ?? "file") : undefined,
-    });
+    };
     at = end + (hasStagedBlob ? hash.length : 0);
   }
-  return { version, entries };
 }
 
 export function encodeFileIndex(entries: IndexedFile[], hash: HashAlgorithm): Buffer {

@@ -67,14 +67,6 @@ export interface StatusOptions {
   passedOver?(path: string, isUnreadable: boolean): void;
 }
 
-/** The versioned names of a folder. */
-type Tracked = Map<string, TrackedName>;
-
-interface TrackedName {
-  entry?: IndexedFile;
-  below?: Tracked;
-}
-
 /** The files at or below some paths, in order and each once. A path that is nowhere has the code `N`. */
 export function statusOf(
   tree: WorkTree,
@@ -93,65 +85,68 @@ export function statusOf(
     if (isFolder) shownFolders.set(path, shown);
     return shown;
   };
-  const listingOf = (folder: string, below: Tracked | undefined): ListedName[] => {
-    if (unversioned === "none" || (!below && !isShown(folder, true))) return [];
-    const listed = namesIn(tree, folder);
-    if (!listed && isShown(folder, true)) passedOver?.(folder, true);
-    return listed ?? [];
+  // The walk goes along the file index, and `next` is the first entry that it has not come to.
+  const entries = (paths.includes("") ? tree.entriesInOrder() : tree.sortedEntries())[Symbol.iterator]();
+  let next: IndexedFile | undefined = entries.next().value;
+  const nextIn = (path: string): IndexedFile | undefined =>
+    next && isAtOrBelow(next.path, path) ? next : undefined;
+  const advance = (): void => {
+    next = entries.next().value;
   };
-  const visit = (path: string, status: ExactStatus | undefined, tracked: TrackedName | undefined): void => {
+  const visitEntry = (entry: IndexedFile, status: ExactStatus | undefined): void => {
+    const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
+    if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path: entry.path, code, entry });
+    advance();
+  };
+  const visit = (path: string, status: ExactStatus | undefined): void => {
     const type = status && typeOfFile(status);
-    const entry = tracked?.entry;
-    if (entry) {
-      const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
-      if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path, code, entry });
-    } else if ((type === "file" || type === "symlink") && isShown(path, false)) {
-      found.push({ path, code: "?", entry });
-    }
-    if (type === "directory") visitFolder(path, tracked?.below);
-    else tracked?.below?.forEach((inner, name) => void visit(joinPaths(path, name), undefined, inner));
+    if (next?.path === path) visitEntry(next, status);
+    else if ((type === "file" || type === "symlink") && isShown(path, false))
+      found.push({ path, code: "?", entry: undefined });
+    if (type === "directory") visitFolder(path);
+    else for (let entry = nextIn(path); entry; entry = nextIn(path)) visitEntry(entry, undefined);
   };
-  const visitName = (path: string, isFolder: boolean, tracked: TrackedName | undefined): void => {
+  const visitName = (path: string, isFolder: boolean): void => {
     try {
-      if (isFolder && !tracked?.entry) visitFolder(path, tracked?.below);
-      else visit(path, files.statusInFolder(path), tracked);
+      if (isFolder && next?.path !== path) visitFolder(path);
+      else visit(path, files.statusInFolder(path));
     } catch (error) {
-      if ((tracked && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
+      if ((nextIn(path) && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
       passedOver?.(path, true);
+      while (nextIn(path)) advance();
     }
   };
-  const visitFolder = (folder: string, below: Tracked | undefined): void => {
-    const listed = listingOf(folder, below);
-    let versionedCount = 0;
-    for (const each of listed) {
-      const { name } = each;
+  const visitFolder = (folder: string): void => {
+    const isListed = unversioned !== "none" && (nextIn(folder) || isShown(folder, true));
+    const listed = isListed ? namesIn(tree, folder) : [];
+    if (!listed && isShown(folder, true)) passedOver?.(folder, true);
+    const areFolders = new Map<string, boolean>();
+    for (const each of listed ?? []) areFolders.set(each.name, each.isDirectory());
+    const start = folder ? folder.length + 1 : 0;
+    for (let entry = nextIn(folder); entry; entry = nextIn(folder)) {
+      const slash = entry.path.indexOf("/", start + 1);
+      const path = slash < 0 ? entry.path : entry.path.slice(0, slash);
+      const name = path.slice(start);
+      visitName(path, areFolders.get(name) === true);
+      areFolders.delete(name);
+    }
+    for (const [name, isFolder] of areFolders) {
+      if (isTemporaryName(name) || !isShown(folder, true)) continue;
       const path = joinPaths(folder, name);
-      const tracked = below?.get(name);
-      if (tracked) versionedCount++;
-      else if (isTemporaryName(name) || !isShown(folder, true)) continue;
-      else if (!isVersionable(name) && path !== META_FOLDER) passedOver?.(path, false);
-      visitName(path, each.isDirectory(), tracked);
+      if (!isVersionable(name) && path !== META_FOLDER) passedOver?.(path, false);
+      visitName(path, isFolder);
     }
-    if (!below || versionedCount === below.size) return;
-    // They are missing, or spelled in another way on a disk that ignores case, or the folder was not listed.
-    const seen = new Set(listed.map(({ name }) => name));
-    for (const [name, tracked] of below)
-      if (!seen.has(name)) visitName(joinPaths(folder, name), false, tracked);
   };
-  const groups: PathStatus[][] = [];
-  const top = trackedNames(tree.index.values());
-  for (const path of paths.filter(
-    (each) => !paths.some((other) => other !== each && isAtOrBelow(each, other)),
-  )) {
-    let node: TrackedName | undefined = { below: top };
-    for (const name of path ? path.split("/") : []) node = node?.below?.get(name);
+  let last: string | undefined;
+  for (const path of paths.toSorted(comparePaths)) {
+    if (last !== undefined && isAtOrBelow(path, last)) continue;
+    last = path;
+    while (next && comparePaths(next.path, path) < 0) advance();
     const status = files.status(path);
-
-    if (status || node) visit(path, status, node);
+    if (status || nextIn(path)) visit(path, status);
     else found.push({ path, code: "N", entry: undefined });
-    groups.push(found.splice(0).sort((a, b) => comparePaths(a.path, b.path)));
   }
-  return groups.flat();
+  return found.sort((a, b) => comparePaths(a.path, b.path));
 }
 
 /** The versioned files that are changed or staged. */
@@ -168,25 +163,4 @@ function namesIn({ repository, files }: WorkTree, folder: string): ListedName[] 
     if (hasCode(error, "EACCES")) return undefined;
     throw error;
   }
-}
-
-function trackedNames(entries: Iterable<IndexedFile>): Tracked {
-  const top: Tracked = new Map();
-  const folders = new Map([["", top]]);
-  const nodeAt = (path: string): TrackedName => {
-    const slash = path.lastIndexOf("/");
-    const folder = slash < 0 ? "" : path.slice(0, slash);
-    let names = folders.get(folder);
-    if (!names) {
-      names = new Map();
-      folders.set(folder, names);
-      nodeAt(folder).below = names;
-    }
-    const name = path.slice(slash + 1);
-    const node = names.get(name) ?? { entry: undefined, below: undefined };
-    names.set(name, node);
-    return node;
-  };
-  for (const entry of entries) nodeAt(entry.path).entry = entry;
-  return top;
 }

@@ -114,15 +114,29 @@ export class WorkTree {
 
   get index(): Map<string, IndexedFile> {
     if (this.#index) return this.#index;
+    const index = new Map<string, IndexedFile>();
+    for (const entry of this.#readIndex()) index.set(entry.path, entry);
+    this.#index = index;
+    return index;
+  }
+
+  /** In an order that keeps each folder's together. If none is to be changed, they need not all be held in memory. */
+  entriesInOrder(): Iterable<IndexedFile> {
+    return this.#index || this.#isLocked ? this.sortedEntries() : this.#readIndex();
+  }
+
+  sortedEntries(): IndexedFile[] {
+    return [...this.index.values()].sort((a, b) => comparePaths(a.path, b.path));
+  }
+
+  *#readIndex(): Generator<IndexedFile> {
     const path = join(this.metaFolder, "file-index");
     const { job, git } = this.repository;
     try {
       this.#savedIndex = readFile(job.fs, path) ?? this.#savedIndex;
       const { version, entries } = parseFileIndex(this.#savedIndex, git.hash);
       this.indexVersion = version;
-      this.#index = new Map();
-      for (const entry of entries) this.#index.set(entry.path, entry);
-      return this.#index;
+      yield* entries;
     } catch (error) {
       if (hasCode(error, "DAMAGED"))
         error.message += ". Move it away, and `gitbale got update` makes a new one";
