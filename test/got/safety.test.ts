@@ -251,6 +251,7 @@ it("leaves the staged ref of its copy alone, and deletes its own after a move", 
   tree.ok("update");
   expect(repo.git("for-each-ref")).toContain("staged");
   renameSync(copy.path, moved.path);
+  tree.ok(["checkout", repo.path, copy.path]);
   moved.ok("unstage");
   expect(repo.git("for-each-ref")).not.toContain("staged");
 });
