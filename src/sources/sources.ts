@@ -1,11 +1,11 @@
-import { join, relative, sep } from "node:path";
+import { relative, sep } from "node:path";
 import { Readable } from "node:stream";
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { readBlocks } from "../base/fs/file-system.js";
 import { currentFolder } from "../base/fs/invocation.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { readPointerFile } from "../repository/gitdir/discovery.js";
+import { readGotFile } from "../repository/gitdir/discovery.js";
 import { type ReadSource, repositorySource } from "../repository/gitdir/read-source.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import {
@@ -131,7 +131,7 @@ export class Sources {
     const { fs, workTree, gotWorkTree } = repository;
     const top = gotWorkTree ?? workTree;
     if (path !== undefined || !top) return;
-    const prefix = gotWorkTree && readPointerFile(fs, join(gotWorkTree, ".got", "path-prefix"));
+    const prefix = gotWorkTree && readGotFile(fs, gotWorkTree, "path-prefix");
     const names = [...(prefix?.split("/") ?? []), ...relative(top, currentFolder()).split(sep)];
     const below = names.filter(Boolean).join("/");
     if (isSafePath(below)) this.folder = below;

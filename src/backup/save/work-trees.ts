@@ -9,7 +9,7 @@ import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { COMMIT } from "../../format/object/types.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
-import { type RepositoryPaths, readPointerFile, repositoryAt } from "../../repository/gitdir/discovery.js";
+import { type RepositoryPaths, readGotFile, repositoryAt } from "../../repository/gitdir/discovery.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { stagedChanges } from "../../repository/worktree/compare.js";
 import { findUncommitted } from "../../repository/worktree/uncommitted.js";
@@ -55,7 +55,7 @@ export function findGotWorkTrees(
 
 /** Each Got work tree keeps a ref in its repository, which says that it is there, but not where. */
 export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }: FoundWorkTree): string[] {
-  const saved = gotWorkTrees.map((top) => readPointerFile(fs, join(top, ".got", "uuid")));
+  const saved = gotWorkTrees.map((top) => readGotFile(fs, top, "uuid"));
   const [ref, ...others] = [...tree.refs.values.keys()].filter(
     (name) => name.startsWith(GOT_BASE_REF) && !saved.includes(name.slice(GOT_BASE_REF.length)),
   );

@@ -1,6 +1,5 @@
 /** No program that prunes knows the file index, so a ref reaches what is staged: a commit of those blobs, named by their ids. */
-import { basename, join } from "node:path";
-import { readPointerFile } from "../../repository/gitdir/discovery.js";
+import { readGotFile } from "../../repository/gitdir/discovery.js";
 import { FILE } from "../../repository/objects/trees.js";
 import type { GotRepository } from "../repository/got-repository.js";
 import { storeCommit, storeTree } from "../repository/new-objects.js";
@@ -18,9 +17,7 @@ export function updateStagedRef(tree: WorkTree): void {
   const ref = tree.ownRef("staged");
   const [old, commit] = [repository.refs.get(ref), storeStagedCommit(repository, tree.index.values())];
   const [, noted = "", root = files.root] = /^(.*?)\n(.*)$/s.exec(tree.readMeta(NOTE) ?? "") ?? [];
-  const isCopy =
-    root !== files.root &&
-    readPointerFile(repository.job.fs, join(root, basename(tree.metaFolder), "uuid")) === tree.uuid;
+  const isCopy = root !== files.root && readGotFile(repository.job.fs, root, "uuid") === tree.uuid;
   // The old one too, in case the run is killed before the ref moves.
   if (commit && commit !== old) tree.writeMeta(NOTE, `${old ?? ""} ${commit}\n${files.root}`);
   if (commit || (old && noted.includes(old) && !isCopy)) repository.setRefs({ [ref]: commit });

@@ -12,7 +12,7 @@ import { type FileSystem, linkStatusOf, readFile, removeFile } from "../../base/
 import { absolutePath, pathBelow, realPathToBe } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { syncAll, syncInTurn } from "../../base/jobs/syncing.js";
-import { readPointerFile } from "../../repository/gitdir/discovery.js";
+import { readGotFile } from "../../repository/gitdir/discovery.js";
 import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
 import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
@@ -181,7 +181,7 @@ export class WorkTree {
   }
 
   readMeta(name: string): string | undefined {
-    return readPointerFile(this.repository.job.fs, join(this.metaFolder, name));
+    return readGotFile(this.repository.job.fs, this.files.root, name);
   }
 
   /** Notes what a file is based on. Unless it `isClean`, its content is compared whenever its status is asked for. */
@@ -275,7 +275,7 @@ export class WorkTree {
 }
 
 function readLine(fs: FileSystem, root: string, name: string): string {
-  const line = readPointerFile(fs, join(root, META_FOLDER, name));
+  const line = readGotFile(fs, root, name);
   if (line) return line;
   throw damaged(`${join(root, META_FOLDER, name)} is missing or empty`);
 }

@@ -117,6 +117,11 @@ export function withWorkTree(paths: RepositoryPaths): RepositoryPaths {
   return basename(paths.gitDir) === ".git" ? { ...paths, workTree: dirname(paths.gitDir) } : paths;
 }
 
+/** One of the small files in the `.got` folder of the Got work tree at `top`. */
+export function readGotFile(fs: FileSystem, top: string, name: string): string | undefined {
+  return readPointerFile(fs, join(top, ".got", name));
+}
+
 /** The text of a file that holds one path, which may have line ends of its own. */
 export function readPointerFile(fs: FileSystem, path: string): string | undefined {
   const status = statusOf(fs, path);

@@ -3,7 +3,7 @@ import { readFile } from "../../base/fs/file-system.js";
 import { type RefValue, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { CommitGraph } from "../objects/commit-graph.js";
 import type { ObjectStore } from "../objects/object-store.js";
-import { readPointerFile } from "./discovery.js";
+import { readGotFile } from "./discovery.js";
 import { findLfsFile } from "./lfs.js";
 import type { Repository } from "./repository.js";
 
@@ -43,8 +43,7 @@ export function repositorySource(repository: Repository): ReadSource {
   const { values, broken } = repository.refs.read();
   repository.adviser.noteBrokenRefs(broken);
   const { fs, gotWorkTree } = repository;
-  const inGotFolder = (name: string): string | undefined =>
-    gotWorkTree && readPointerFile(fs, join(gotWorkTree, ".got", name));
+  const inGotFolder = (name: string): string | undefined => gotWorkTree && readGotFile(fs, gotWorkTree, name);
   const shallow = repository.shallowCommits();
   return {
     label: repository.commonDir,
