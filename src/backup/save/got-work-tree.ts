@@ -3,8 +3,6 @@ import { basename, dirname } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder, readLink } from "../../base/fs/file-system.js";
-
-import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { modeOfEntry } from "../../got/operations/file-merges.js";
 import { foldersAbove } from "../../got/repository/paths.js";
@@ -16,7 +14,7 @@ import type { SavedWorkTree, WorkFile } from "../../store/records/file-lists.js"
 import { readableByOwnerOf } from "./files/outside-paths.js";
 import type { FileReport } from "./files/report.js";
 import type { SeparateFiles } from "./files/separate-files.js";
-import { type FoundWorkTree, notOfWorkTrees } from "./work-trees.js";
+import { type FoundWorkTree, notOfWorkTrees, unusedFolderName } from "./work-trees.js";
 
 const USUAL_MODES = { file: 0o644, executable: 0o755, directory: 0o755 };
 /** The first leads to the source, so a restore writes its own. */
@@ -113,7 +111,10 @@ export class GotWorkTree {
       if (mode !== USUAL_MODES.directory && !saved.some((file) => file.path === path))
         saved.push({ path, type: "directory", mode });
     }
-    const name = this.#unusedName(earlier);
+    const name = unusedFolderName(basename(files.root), [
+      ...this.#found.flatMap((each) => [each.name, each.place?.path]),
+      ...earlier.map(({ path }) => path),
+    ]);
     return {
       part: "",
       name,
@@ -137,16 +138,5 @@ export class GotWorkTree {
       ({ path, entry }) =>
         entry || ![...foldersAbove(path), path].some((each) => this.#isLeftOut(files.fullPath(each))),
     );
-  }
-
-  #unusedName(earlier: SavedWorkTree[]): string {
-    let name = basename(this.#tree.files.root);
-    if (!isSafePath(name)) name = "unnamed";
-    const taken = [
-      ...this.#found.flatMap((found) => [found.name, found.place?.path]),
-      ...earlier.map(({ path }) => path),
-    ];
-    while (taken.includes(name)) name += "_";
-    return name;
   }
 }

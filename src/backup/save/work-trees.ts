@@ -77,9 +77,15 @@ export function placeOf(top: string | undefined, name: string, earlier: FoundWor
   const first = earlier[0].place && topOf(earlier[0].tree);
   const below = first ? pathBelow(first, top) : undefined;
   if (below && isSafePath(below)) return { path: below, isOutside: false };
-  let path = isSafePath(name) ? name : "unnamed";
-  while (earlier.some(({ place }) => place?.isOutside && place.path === path)) path += "_";
-  return { path, isOutside: true };
+  const taken = earlier.map(({ place }) => (place?.isOutside ? place.path : null));
+  return { path: unusedFolderName(name, taken), isOutside: true };
+}
+
+/** For a work tree that a restore puts beside others. */
+export function unusedFolderName(wanted: string, taken: (string | null | undefined)[]): string {
+  let name = isSafePath(wanted) ? wanted : "unnamed";
+  while (taken.includes(name)) name += "_";
+  return name;
 }
 
 /** A test for what may lie in a work tree and is no part of it: Git folders, Got work trees, the store, our temporary files. */
