@@ -109,8 +109,9 @@ export class ChangeMerger {
     const { path } = entry;
     const isLink = isLinkAt(tree, path);
     entry.ctimeNs = 0n;
-    const isPlainSwap = old && this.#idOnDisk(path) === old.id && (old.mode === SYMLINK) === isLink;
-    if (isPlainSwap && (isLink || next.mode === SYMLINK)) {
+    // Only a merge with a link in it asks this.
+    const isUnedited = old && (isLink || next.mode === SYMLINK) && this.#idOnDisk(path) === old.id;
+    if (isUnedited && (old.mode === SYMLINK) === isLink) {
       install(tree, path, next, true);
       return "G";
     }
@@ -120,8 +121,7 @@ export class ChangeMerger {
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
     // One side has changed the type alone. With a base that neither has, that conflicts with the other's edit.
-    const hidesChange =
-      isLink !== (next.mode === SYMLINK) && [next.id, this.#idOnDisk(path)].includes(old?.id ?? "");
+    const hidesChange = isLink !== (next.mode === SYMLINK) && (isUnedited || next.id === old?.id);
     return mergeFile(tree, path, {
       base: hidesChange ? Buffer.from("(changed between a file and a link)\n") : base,
       incoming,
