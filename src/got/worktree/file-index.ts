@@ -3,7 +3,6 @@ import { hash as hashOnce } from "node:crypto";
 import { type HashAlgorithm, hasValidTrailer, SHA1 } from "../../base/bytes/hash.js";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
-import { comparePaths } from "../repository/paths.js";
 
 const SIGNATURE = "gotI";
 export const INDEX_VERSION = 3;
@@ -112,14 +111,14 @@ function* entriesIn(file: Buffer, hash: HashAlgorithm, version: number): Generat
   }
 }
 
+/** `entries` are in Got's order. */
 export function encodeFileIndex(entries: IndexedFile[], hash: HashAlgorithm): Buffer {
   const header = Buffer.alloc(16);
   header.write(SIGNATURE);
   header.writeUInt32BE(INDEX_VERSION, 4);
   header.writeUInt32BE(entries.length, 8);
   header.writeUInt32BE(hash.name === SHA1.name ? 0 : 1, 12);
-  const sorted = entries.toSorted((a, b) => comparePaths(a.path, b.path));
-  const body = Buffer.concat([header, ...sorted.map((entry) => encodeEntry(entry, hash.length))]);
+  const body = Buffer.concat([header, ...entries.map((entry) => encodeEntry(entry, hash.length))]);
   return Buffer.concat([body, hashOnce(hash.name, body, "buffer")]);
 }
 

@@ -229,7 +229,7 @@ export class WorkTree {
     for (const entry of this.#index?.values() ?? [])
       if (entry.ctimeNs === 0n && entry.blob && reader.has(entry.blob))
         entry.size = reader.sizeOf(entry.blob) % 2 ** 32;
-    const bytes = this.#index && encodeFileIndex([...this.#index.values()], git.hash);
+    const bytes = this.#index && encodeFileIndex(this.sortedEntries(), git.hash);
     if (!bytes || bytes.equals(this.#savedIndex)) return;
     writeFileDurably(job.fs, join(this.metaFolder, "file-index"), bytes);
     this.#savedIndex = bytes;
