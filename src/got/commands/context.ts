@@ -1,9 +1,9 @@
-import { posix } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathToBe } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { GotRepository } from "../repository/got-repository.js";
+import { normalizedPath } from "../repository/paths.js";
 import type { Options } from "../terminal/options.js";
 import type { Terminal } from "../terminal/terminal.js";
 import type { WorkTree } from "../worktree/work-tree.js";
@@ -35,7 +35,7 @@ export function pathInRepository({ job, repository, tree }: InRepository, typed:
   const { workTree } = repository.git;
   const exists = workTree && linkStatusOf(job.fs, typed);
   const below = exists ? pathBelow(workTree, absolutePath(job.fs, typed)) : undefined;
-  return posix.normalize(`/${below ?? typed}`).replace(/^\/|\/$/g, "");
+  return normalizedPath(below ?? typed);
 }
 
 export function needWorkTree(context: InRepository): InWorkTree {

@@ -7,7 +7,7 @@ import { Blame, type Origin } from "../../inspect/history/blame.js";
 import { listTree } from "../../inspect/history/listing.js";
 import { EXECUTABLE, FOLDER, GITLINK, SYMLINK } from "../../repository/objects/trees.js";
 import { textOfObject } from "../repository/object-text.js";
-import { comparePaths, foldersAbove } from "../repository/paths.js";
+import { comparePaths, foldersAbove, normalizedPath } from "../repository/paths.js";
 import { commitNamed, findRevision } from "../repository/revisions.js";
 import { shortDate, userName } from "../text/commit-lines.js";
 import { refused } from "../worktree/preconditions.js";
@@ -65,10 +65,7 @@ export function cat(context: InRepository): void {
   for (const text of options.expectOperands(1, Infinity)) {
     const { id } =
       (options.has("P") ? undefined : findRevision(context, text)) ??
-      repository.needEntry(
-        commitNamed(context, options.get("c") ?? "HEAD"),
-        posix.normalize(`/${text}`).replace(/^\/|\/$/g, ""),
-      );
+      repository.needEntry(commitNamed(context, options.get("c") ?? "HEAD"), normalizedPath(text));
     const type = reader.typeOf(id);
     if (type === BLOB) for (const block of reader.stream(id).blocks) terminal.writeBytes(block);
     else if (type === TREE)

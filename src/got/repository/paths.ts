@@ -1,4 +1,5 @@
 /** Paths in a tree: with slashes, and empty for the top. */
+import { posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 
@@ -14,6 +15,11 @@ export function comparePaths(a: string, b: string): number {
 
 export function joinPaths(folder: string, path: string): string {
   return folder && path ? `${folder}/${path}` : folder || path;
+}
+
+/** A typed path that counts from the top of a tree. */
+export function normalizedPath(typed: string): string {
+  return posix.normalize(`/${typed}`).replace(/^\/|\/$/g, "");
 }
 
 export function isAtOrBelow(path: string, folder: string): boolean {
