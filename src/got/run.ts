@@ -78,12 +78,12 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
     if (!command.runInRepository) throw noWorkTree();
     return command.runInRepository({
       ...context,
-      repository: await GotRepository.open(job, options.get("r")),
+      repository: new GotRepository(job, options.get("r")),
     });
   }
   // Every `-l` of such a command only lists.
   const changes = command.changes === true && !options.has("l");
-  const tree = await WorkTree.open(job, root, changes);
+  const tree = WorkTree.open(job, root, changes);
   try {
     if (changes) clearUpAfterKill(tree);
 

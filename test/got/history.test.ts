@@ -72,6 +72,19 @@ it.each(["rebase", "merge"])("gives up a %s, and keeps the user's own file", (co
   ]);
 });
 
+it("tells of a merge under way, whether its ref is packed or loose", () => {
+  const { repo, tree } = diverged();
+  tree.fails("merge side");
+  const told = /^Work tree is merging refs\/heads\/side into refs\/heads\/main$/m;
+  expect(tree.ok("status dir/none")).toMatch(told);
+  const ref = repo.git("for-each-ref", "--format=%(refname)", "refs/got/worktree/merge/branch-*");
+  repo.git("update-ref", "--no-deref", "-d", ref);
+  expect(tree.ok("status dir/none")).not.toMatch(told);
+  repo.git("update-ref", ref, "side");
+  repo.git("pack-refs", "--all");
+  expect(tree.ok("status dir/none")).toContain("Work tree is merging");
+});
+
 it("merges with two parents, or moves forward", () => {
   const { repo, ids, tree } = diverged();
   const main = repo.id();

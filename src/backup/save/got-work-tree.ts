@@ -43,8 +43,8 @@ export class GotWorkTree {
   }
 
   /** `found` are the repository's Git work trees. */
-  static async open(job: Job, top: string, found: FoundWorkTree[], storePath?: string): Promise<GotWorkTree> {
-    return new GotWorkTree(job, await WorkTree.open(job, top, false), found, storePath);
+  static open(job: Job, top: string, found: FoundWorkTree[], storePath?: string): GotWorkTree {
+    return new GotWorkTree(job, WorkTree.open(job, top, false), found, storePath);
   }
 
   warnOfUncommitted(): void {

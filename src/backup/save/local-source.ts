@@ -86,12 +86,7 @@ async function openGotWorkTrees(
   const trees: GotWorkTree[] = [];
   for (const top of workTrees[0].gotWorkTrees ?? []) {
     try {
-      const tree = await (await import("./got-work-tree.js")).GotWorkTree.open(
-        job,
-        top,
-        workTrees,
-        storePath,
-      );
+      const tree = (await import("./got-work-tree.js")).GotWorkTree.open(job, top, workTrees, storePath);
       if (!uncommitted) tree.warnOfUncommitted();
       trees.push(tree);
     } catch (error) {

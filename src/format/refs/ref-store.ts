@@ -93,6 +93,8 @@ export interface PreparedTransaction {
 
 export interface RefStore {
   read(): RefSnapshot;
+  /** False only if there is no such ref. With many refs, this may be far quicker than `read`. */
+  mayHave(name: string): boolean;
   /** The logs by ref name, in the form that Git's files have. */
   readLogs(wanted: (name: string) => boolean): Map<string, Buffer>;
   /** Takes Git's locks and checks the old values. No ref changes before `commit`. */

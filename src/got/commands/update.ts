@@ -18,7 +18,7 @@ import type { Context, InWorkTree } from "./context.js";
 export async function checkout({ job, terminal, options }: Context): Promise<void> {
   const { fs } = job;
   const [source, typed] = options.expectOperands(1, 2);
-  const repository = await GotRepository.open(job, source);
+  const repository = new GotRepository(job, source);
   const home = realPathToBe(fs, repository.git.workTree ?? repository.git.commonDir);
   const prefix = (options.get("p") ?? "")
     .split("/")
@@ -37,7 +37,7 @@ export async function checkout({ job, terminal, options }: Context): Promise<voi
   const shownRoot = typed === undefined || realPathFrom(fs, ".", typed) ? root : typed.replace(/\/+$/, "");
   if (!linkStatusOf(fs, join(root, META_FOLDER, "repository")))
     createWorkTree(repository, root, branch, commit, prefix);
-  const tree = await WorkTree.open(job, root, true);
+  const tree = WorkTree.open(job, root, true);
   if (tree.prefix !== prefix || tree.repository.git.commonDir !== repository.git.commonDir)
     throw refused(`${root} is a work tree already, of another repository or with another prefix`);
   refuseOperations(tree);

@@ -25,21 +25,29 @@ const PREFIXES = ["", BRANCHES, TAGS, "refs/remotes/", "refs/"];
 export class GotRepository {
   readonly job: Job;
   readonly git: Repository;
-  readonly reader: Reader;
-  /** As they were read, with this command's own changes. */
-  readonly refs: Map<string, RefValue>;
+  #reader: Reader | undefined;
+  #refs: Map<string, RefValue> | undefined;
   #isCleared = false;
 
-  private constructor(job: Job, git: Repository, reader: Reader) {
+  constructor(job: Job, path: string | undefined) {
     this.job = job;
-    this.git = git;
-    this.reader = reader;
-    this.refs = new Map(reader.source.refs);
+    this.git = Repository.open(job, path);
   }
 
-  static async open(job: Job, path: string | undefined): Promise<GotRepository> {
-    const git = Repository.open(job, path);
-    return new GotRepository(job, git, await Reader.open(repositorySource(git)));
+  /** Refs and packs are read on first use, as the status of a clean work tree needs neither. */
+  get reader(): Reader {
+    this.#reader ??= new Reader(repositorySource(this.git), this.git.objects);
+    return this.#reader;
+  }
+
+  /** As they were read, with this command's own changes. */
+  get refs(): Map<string, RefValue> {
+    this.#refs ??= new Map(this.reader.source.refs);
+    return this.#refs;
+  }
+
+  hasRef(name: string): boolean {
+    return (this.#reader !== undefined || this.git.refs.mayHave(name)) && this.refs.has(name);
   }
 
   findRef(name: string): string | undefined {

@@ -14,7 +14,7 @@ export function refused(message: string): GitbaleError {
 }
 
 export function operationUnderWay(tree: WorkTree): Operation | undefined {
-  if (tree.repository.refs.has(tree.ownRef("merge/branch"))) return "merge";
+  if (tree.repository.hasRef(tree.ownRef("merge/branch"))) return "merge";
   return (["rebase", "histedit"] as const).find((name) => tree.branch === tree.ownRef(`${name}/tmp`));
 }
 

@@ -87,7 +87,7 @@ export class WorkTree {
   }
 
   /** Whoever opens it `toChange` holds its lock until the job ends, and must call `close`. */
-  static async open(job: Job, root: string, toChange: boolean): Promise<WorkTree> {
+  static open(job: Job, root: string, toChange: boolean): WorkTree {
     const version = readLine(job.fs, root, "format");
     if (version !== FORMAT_VERSION)
       throw new GitbaleError("UNSUPPORTED", `the work tree ${root} has the unknown format '${version}'`);
@@ -95,7 +95,7 @@ export class WorkTree {
       lockWorkTree(job, join(root, META_FOLDER, "lock"));
       clearLeftovers(job.fs, join(root, META_FOLDER));
     }
-    const repository = await GotRepository.open(
+    const repository = new GotRepository(
       job,
       absolutePath(job.fs, readLine(job.fs, root, "repository"), root),
     );

@@ -23,7 +23,7 @@ export class Reader {
   readonly #entries = new Map<string, TreeEntry | undefined>();
   #labels: Map<string, string[]> | undefined;
 
-  private constructor(source: ReadSource, store: ObjectStore) {
+  constructor(source: ReadSource, store: ObjectStore) {
     this.source = source;
     this.store = store;
     this.#parser = new CommitParser(store.hash.length);

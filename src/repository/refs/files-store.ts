@@ -1,6 +1,7 @@
 import { dirname, join } from "node:path";
+import { encodeText } from "../../base/core/byte-text.js";
 import type { Work } from "../../base/core/work.js";
-import { readFile, statusOf } from "../../base/fs/file-system.js";
+import { linkStatusOf, readFile, statusOf } from "../../base/fs/file-system.js";
 import { parsePackedRefs } from "../../format/refs/packed-refs.js";
 import {
   type PreparedTransaction,
@@ -12,7 +13,7 @@ import {
 } from "../../format/refs/ref-store.js";
 import { readLogFiles } from "./files-log.js";
 import { FilesTransaction } from "./files-transaction.js";
-import { LEADS_NOWHERE, readLooseRefs } from "./loose-refs.js";
+import { LEADS_NOWHERE, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { mayBeUnmounted, packedRefsPath } from "./packed-file.js";
 
 /** Refs as loose files over a `packed-refs` file. */
@@ -44,6 +45,13 @@ export class FilesRefStore implements RefStore {
       passedOver: loose.passedOver,
       rootRefs: takeRootRefs(values),
     };
+  }
+
+  mayHave(name: string): boolean {
+    const { fs, commonDir } = this.#location;
+    // In the same order as `read`, for the same reason.
+    if (linkStatusOf(fs, looseRefPath(this.#location, name))) return true;
+    return readFile(fs, join(commonDir, "packed-refs"))?.includes(encodeText(name)) === true;
   }
 
   readLogs(wanted: (name: string) => boolean): Map<string, Buffer> {

@@ -37,6 +37,10 @@ export class ReftableRefStore implements RefStore {
     return this.#snapshotOf(this.#stacks());
   }
 
+  mayHave(): boolean {
+    return true;
+  }
+
   readLogs(wanted: (name: string) => boolean): Map<string, Buffer> {
     const logs = new Map<string, Buffer>();
     for (const stack of this.#stacks()) {
