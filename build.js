@@ -24,15 +24,25 @@ await build({
     codeSplitting: {
       // A group takes in what its modules import, unless one of higher priority has that.
       groups: [
+        // What it takes to open a repository.
         {
           name: "core",
-          priority: 1,
-          test: /src[\\/](base|format|repository)[\\/](?!packing|integrity|protocol|.*-worker)|rolldown.runtime/,
+          priority: 4,
+          test: /src[\\/](base[\\/](?!jobs[\\/](threads|stage|output-file))|repository[\\/](gitdir|config|objects|refs))|rolldown.runtime/,
+        },
+        // What it takes to move its objects about.
+        {
+          name: "packs",
+          priority: 3,
+          test: /src[\\/](base|format|repository)[\\/](?!packing|integrity|protocol|.*-worker)/,
         },
         {
           name: "cli",
-          test: /src[\\/]cli[\\/](parser|.*commands|shared[\\/](command|console|exit-codes|same-file|standard-input))/,
+          priority: 2,
+          test: /src[\\/]cli[\\/](parser|.*commands|shared[\\/](command|console|exit-codes|same-file|signals|standard-input))/,
         },
+        { name: "reading", priority: 1, test: /src[\\/]inspect[\\/](read|diff|history[\\/]listing)/ },
+        { name: "work-tree", test: /src[\\/]got[\\/](run|worktree|commands[\\/]status)/ },
       ],
     },
   },

@@ -4,8 +4,6 @@ import { currentFolder } from "../base/fs/invocation.js";
 import { Job } from "../base/jobs/job.js";
 import { GOT_COMMANDS, type GotCommand } from "./command-table.js";
 import { type Context, noWorkTree } from "./commands/context.js";
-import { finishStagedCommit } from "./operations/commit-journal.js";
-import { clearEndedOperation } from "./operations/merge-journal.js";
 import { GotRepository } from "./repository/got-repository.js";
 import { Options } from "./terminal/options.js";
 import { Terminal } from "./terminal/terminal.js";
@@ -85,16 +83,13 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
   const changes = command.changes === true && !options.has("l");
   const tree = WorkTree.open(job, root, changes);
   try {
-    if (changes) clearUpAfterKill(tree);
-
-    (command.runInWorkTree ?? command.runInRepository)?.({ ...context, repository: tree.repository, tree });
+    if (changes) (await import("./operations/after-kill.js")).clearUpAfterKill(tree);
+    await (command.runInWorkTree ?? command.runInRepository)?.({
+      ...context,
+      repository: tree.repository,
+      tree,
+    });
   } finally {
     await tree.close();
   }
-}
-
-function clearUpAfterKill(tree: WorkTree): void {
-  tree.repository.clearLeftovers();
-  finishStagedCommit(tree);
-  clearEndedOperation(tree);
 }
