@@ -19,11 +19,11 @@ const NETWORK_COMMANDS = [
 ];
 
 /** Runs what follows `gitbale got`. */
-export async function runGot([word, ...args]: string[], version: string): Promise<void> {
+export async function runGot([word, ...args]: string[], version: () => string): Promise<void> {
   const terminal = new Terminal();
   const job = new Job({});
   try {
-    if (["-V", "--version"].includes(word)) return terminal.print(`got ${version} (gitbale)`);
+    if (["-V", "--version"].includes(word)) return terminal.print(`got ${version()} (gitbale)`);
     if (word === "-h") return terminal.print(...overview());
     const command = findCommand(word);
     const usage = `usage: got ${command.names[0]} ${command.usage}`;

@@ -5,10 +5,8 @@ import { numberLines } from "./line-numbering.js";
 import { placeRuns } from "./run-placing.js";
 import type { TextLines } from "./text-lines.js";
 
-/** Loaded with `require`, as the package's types describe only its CommonJS form. */
-const diffSequences: typeof DiffPackage.default = createRequire(import.meta.url)(
-  "@jest/diff-sequences",
-).default;
+/** Loaded on first use, and with `require`, as the package's types describe only its CommonJS form. */
+let diffSequences: typeof DiffPackage.default | undefined;
 
 /**
  * The search's time grows with the square of the changes. After the first count of steps, the files are cut at the lines
@@ -89,6 +87,7 @@ function searchWithin(most: number, a: Int32Array, b: Int32Array, match: Match):
     return a[i] === b[j];
   };
   try {
+    diffSequences ??= (createRequire(import.meta.url)("@jest/diff-sequences") as typeof DiffPackage).default;
     diffSequences(a.length, b.length, isCommon, (...run) => runs.push(run));
   } catch (error) {
     if (error === TOO_LONG) return false;
