@@ -1,7 +1,17 @@
-import { chmodSync, readFileSync, readlinkSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import {
+  chmodSync,
+  readFileSync,
+  readlinkSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { expect, it } from "vitest";
 import { SHA1 } from "../../src/base/bytes/hash.js";
-import { parseFileIndex } from "../../src/got/worktree/file-index.js";
+import { FileIndexReader } from "../../src/got/worktree/file-index.js";
 import { fileOf, newFolder, newPath, put } from "../support/files.js";
 import { Repo, reftableGit } from "../support/git.js";
 import { editorDoing, GotTree, numbered, onBranch, sampleRepo } from "../support/got.js";
@@ -227,11 +237,31 @@ it.each([[["-R"]], [["--no-prefix"]], [["--src-prefix=old/", "--dst-prefix=new/"
   },
 );
 
+it("finds each change among untouched files, in the whole tree and below a path", () => {
+  const repo = sampleRepo();
+  const names = ["d/a", "d/a-b", "d/a.b/x", "d/b/x", "d/c/x", "d/e", "d/f", "d/z/x", "d/é", "d-/x"];
+  repo.commit("more", Object.fromEntries(names.map((name) => [name, "old\n"])));
+  const tree = GotTree.of(repo);
+  expect(tree.ok("status")).toBe("");
+  // Only the time of the last change of status gives this edit away.
+  execFileSync("cp", ["-p", tree.file("d/a"), tree.file("times")]);
+  tree.write({ "d/a": "new\n", "d/0": "", "d/a0/x": "", "d/z/y": "" });
+  execFileSync("touch", ["-r", tree.file("times"), tree.file("d/a")]);
+  chmodSync(tree.file("d/e"), 0o600);
+  chmodSync(tree.file("d/f"), 0o700);
+  renameSync(tree.file("d/b"), tree.file("moved"));
+  symlinkSync("../moved", tree.file("d/b"));
+  tree.ok("remove -k d/c/x");
+  const below = "?  d/0\nM  d/a\n?  d/a0/x\n?  d/b\n!  d/b/x\nD  d/c/x\nm  d/f\n?  d/z/y\n";
+  expect(tree.ok("status")).toBe(`${below}?  moved/x\n?  times\n`);
+  expect(tree.ok("status d-/x d d/é")).toBe(below);
+});
+
 it("gives the file index the size of a staged commit's blob, which Got trusts", () => {
   const tree = GotTree.of(sampleRepo()).write({ b: "staged\n" });
   tree.ok("stage");
   tree.write({ b: "edited afterwards\n" }).ok("commit -m staged");
-  const { entries } = parseFileIndex(readFileSync(tree.file(".got/file-index")), SHA1);
+  const entries = new FileIndexReader(readFileSync(tree.file(".got/file-index")), SHA1);
   expect([...entries].find(({ path }) => path === "b").size).toBe(7);
 });
 

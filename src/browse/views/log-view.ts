@@ -1,7 +1,7 @@
 import { complete, type Work } from "../../base/core/work.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
-import { hasMixedCommits, type IndexedFile, parseFileIndex } from "../../got/worktree/file-index.js";
+import { FileIndexReader, hasMixedCommits, type IndexedFile } from "../../got/worktree/file-index.js";
 import { treeChanges } from "../../inspect/diff/changes.js";
 import { parentPath } from "../../inspect/history/listing.js";
 import { searchedText, walkLog } from "../../inspect/history/log.js";
@@ -131,6 +131,6 @@ function isGotWorkTreeUpToDate({ source, store }: Reader): boolean {
   const { base, baseBranch, refs } = source;
   if (!base || !baseBranch || resolveRef(refs, baseBranch) !== base) return false;
   const entries = (): Iterable<IndexedFile> =>
-    parseFileIndex(source.readGotFileIndex?.() ?? Buffer.alloc(0), store.hash).entries;
+    new FileIndexReader(source.readGotFileIndex?.() ?? Buffer.alloc(0), store.hash);
   return unlessItFails(() => hasMixedCommits(entries(), base)) === false;
 }

@@ -3,15 +3,18 @@ import { hash as hashOnce } from "node:crypto";
 import { type HashAlgorithm, hasValidTrailer, SHA1 } from "../../base/bytes/hash.js";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
+import type { ExactStatus } from "../../base/fs/exact-status.js";
 
 const SIGNATURE = "gotI";
 export const INDEX_VERSION = 3;
 /** Two times of 16 bytes, owner, group and size of 4, and the mode of 2. */
 const STATUS_SIZE = 46;
+const REGULAR_FILE = 0o100000;
 const BILLION = 1_000_000_000n;
 
 const LONGEST_PATH = 0xfff;
 const STAGE_SHIFT = 12;
+const STAGE_BITS = 3 << STAGE_SHIFT;
 const NO_BLOB = 0x20000;
 const NO_COMMIT = 0x40000;
 const NOT_ON_DISK = 0x80000;
@@ -54,60 +57,132 @@ export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): b
   return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
 }
 
-/** An empty file has no entries. They are parsed as they are asked for, and so only once. */
-export function parseFileIndex(
-  file: Buffer,
-  hash: HashAlgorithm,
-): { version: number; entries: Iterable<IndexedFile> } {
-  if (file.length === 0) return { version: INDEX_VERSION, entries: [] };
-  if (file.length < 12 || file.toString("latin1", 0, 4) !== SIGNATURE) throw damaged("it is no file index");
-  const version = file.readUInt32BE(4);
-  if (version > INDEX_VERSION)
-    throw new GitbaleError("UNSUPPORTED", `the work tree's file index has the unknown version ${version}`);
-  if (!hasValidTrailer(file, hash)) throw damaged("its checksum is wrong");
-  return { version, entries: entriesIn(file, hash, version) };
+/** Goes through entries in Got's order, which keeps each folder's together. */
+export interface EntryCursor {
+  /** Of the entry at hand. There is none after the last. */
+  readonly path: string | undefined;
+  entry(): IndexedFile;
+  /** A short cut: true only if nothing is scheduled for the file, and its status is the one that was noted. */
+  isUntouched(status: ExactStatus): boolean;
+  advance(): void;
 }
 
-function* entriesIn(file: Buffer, hash: HashAlgorithm, version: number): Generator<IndexedFile> {
-  const view = new DataView(file.buffer, file.byteOffset, file.length);
-  const timeAt = (at: number): bigint => view.getBigInt64(at) * BILLION + view.getBigInt64(at + 8);
-  const idAt = (at: number): string => file.toString("hex", at, at + hash.length);
-  // Most files are based on the same commit as the one before.
-  let last = { at: -1, id: "" };
-  const commitAt = (at: number): string => {
-    let same = 0;
-    while (last.at >= 0 && same < hash.length && view.getInt32(at + same) === view.getInt32(last.at + same))
-      same += 4;
-    if (same < hash.length) last = { at, id: idAt(at) };
-    return last.id;
+export function cursorOver(sorted: IndexedFile[]): EntryCursor {
+  let at = 0;
+  return {
+    get path() {
+      return sorted[at]?.path;
+    },
+    entry: () => sorted[at],
+    isUntouched: () => false,
+    advance: () => void at++,
   };
-  for (let left = file.readUInt32BE(8), at = version < 3 ? 12 : 16; left > 0; left--) {
-    const pathAt = at + STATUS_SIZE + 2 * hash.length + 4;
+}
+
+/** Parses no more of an entry than is asked for. An empty file has no entries. */
+export class FileIndexReader implements EntryCursor {
+  readonly version: number = INDEX_VERSION;
+  path: string | undefined;
+  readonly #file: Buffer;
+  readonly #view: DataView;
+  readonly #idLength: number;
+  #left = 0;
+  /** Where the entry at hand begins and ends. */
+  #at = 0;
+  #end = 0;
+  #flags = 0;
+  /** Most files are based on the same commit as the one before, and can share its string. */
+  #lastCommit = { at: -1, id: "" };
+
+  constructor(file: Buffer, hash: HashAlgorithm) {
+    this.#file = file;
+    this.#view = new DataView(file.buffer, file.byteOffset, file.length);
+    this.#idLength = hash.length;
+    if (file.length === 0) return;
+    if (file.length < 12 || file.toString("latin1", 0, 4) !== SIGNATURE) throw damaged("it is no file index");
+    this.version = file.readUInt32BE(4);
+    if (this.version > INDEX_VERSION)
+      throw new GitbaleError(
+        "UNSUPPORTED",
+        `the work tree's file index has the unknown version ${this.version}`,
+      );
+    if (!hasValidTrailer(file, hash)) throw damaged("its checksum is wrong");
+    this.#left = file.readUInt32BE(8);
+    this.#end = this.version < 3 ? 12 : 16;
+    this.advance();
+  }
+
+  advance(): void {
+    this.path = undefined;
+    if (this.#left-- <= 0) return;
+    const file = this.#file;
+    this.#at = this.#end;
+    const pathAt = this.#at + STATUS_SIZE + 2 * this.#idLength + 4;
     const pathEnd = file.indexOf(0, pathAt);
-    if (pathEnd < 0) throw damaged("it is cut short");
-    const mode = view.getUint16(at + 44);
-    const flags = view.getUint32(pathAt - 4);
-    const staged = version < 2 ? " " : STAGES[(flags >> STAGE_SHIFT) & 3];
-    const hasStagedBlob = staged === "M" || staged === "A";
-    const end = pathAt + paddedLength(pathEnd - pathAt);
+    if (pathEnd < 0) throw damaged("the work tree's file index is cut short");
+    this.#flags = this.#view.getUint32(pathAt - 4) & (this.version < 2 ? ~STAGE_BITS : -1);
+    this.#end = pathAt + paddedLength(pathEnd - pathAt) + (this.#hasStagedBlob() ? this.#idLength : 0);
     const path = file.toString("utf8", pathAt, pathEnd);
-    yield {
-      path: path.includes("\ufffd") ? decodeText(file.subarray(pathAt, pathEnd)) : path,
-      ctimeNs: timeAt(at),
-      mtimeNs: timeAt(at + 16),
+    this.path = path.includes("\ufffd") ? decodeText(file.subarray(pathAt, pathEnd)) : path;
+  }
+
+  isUntouched({ ctimeNs, mtimeNs, size, mode }: ExactStatus): boolean {
+    const at = this.#at;
+    return (
+      (this.#flags & (STAGE_BITS | NO_BLOB | NOT_ON_DISK)) === 0 &&
+      ctimeNs === this.#timeAt(at) &&
+      mtimeNs === this.#timeAt(at + 16) &&
+      Number(size) === this.#view.getUint32(at + 40) &&
+      Number(mode) === (REGULAR_FILE | ((this.#view.getUint16(at + 44) >> 4) & 0o777))
+    );
+  }
+
+  entry(): IndexedFile {
+    const [view, at, flags] = [this.#view, this.#at, this.#flags];
+    const mode = view.getUint16(at + 44);
+    const hasStagedBlob = this.#hasStagedBlob();
+    return {
+      path: this.path as string,
+      ctimeNs: this.#timeAt(at),
+      mtimeNs: this.#timeAt(at + 16),
       uid: view.getUint32(at + 32),
       gid: view.getUint32(at + 36),
       size: view.getUint32(at + 40),
       permissions: (mode >> 4) & 0o777,
       type: TYPES[mode & 3] ?? "file",
-      blob: flags & NO_BLOB ? undefined : idAt(at + STATUS_SIZE),
-      commit: flags & NO_COMMIT ? undefined : commitAt(at + STATUS_SIZE + hash.length),
+      blob: flags & NO_BLOB ? undefined : this.#idAt(at + STATUS_SIZE),
+      commit: flags & NO_COMMIT ? undefined : this.#commitAt(at + STATUS_SIZE + this.#idLength),
       isRemoved: (flags & NOT_ON_DISK) !== 0,
-      staged,
-      stagedBlob: hasStagedBlob ? idAt(end) : undefined,
+      staged: STAGES[(flags & STAGE_BITS) >> STAGE_SHIFT],
+      stagedBlob: hasStagedBlob ? this.#idAt(this.#end - this.#idLength) : undefined,
       stagedType: hasStagedBlob ? (TYPES[(mode >> 2) & 3] ?? "file") : undefined,
     };
-    at = end + (hasStagedBlob ? hash.length : 0);
+  }
+
+  *[Symbol.iterator](): Generator<IndexedFile> {
+    for (; this.path !== undefined; this.advance()) yield this.entry();
+  }
+
+  #hasStagedBlob(): boolean {
+    const staged = STAGES[(this.#flags & STAGE_BITS) >> STAGE_SHIFT];
+    return staged === "M" || staged === "A";
+  }
+
+  #timeAt(at: number): bigint {
+    return this.#view.getBigInt64(at) * BILLION + this.#view.getBigInt64(at + 8);
+  }
+
+  #idAt(at: number): string {
+    return this.#file.toString("hex", at, at + this.#idLength);
+  }
+
+  #commitAt(at: number): string {
+    const [view, last] = [this.#view, this.#lastCommit.at];
+    let same = 0;
+    while (last >= 0 && same < this.#idLength && view.getInt32(at + same) === view.getInt32(last + same))
+      same += 4;
+    if (same < this.#idLength) this.#lastCommit = { at, id: this.#idAt(at) };
+    return this.#lastCommit.id;
   }
 }
 

@@ -85,65 +85,71 @@ export function statusOf(
     if (isFolder) shownFolders.set(path, shown);
     return shown;
   };
-  // The walk goes along the file index, and `next` is the first entry that it has not come to.
-  const entries = (paths.includes("") ? tree.entriesInOrder() : tree.sortedEntries())[Symbol.iterator]();
-  let next: IndexedFile | undefined = entries.next().value;
-  const nextIn = (path: string): IndexedFile | undefined =>
-    next && isAtOrBelow(next.path, path) ? next : undefined;
-  const advance = (): void => {
-    next = entries.next().value;
-  };
-  const visitEntry = (entry: IndexedFile, status: ExactStatus | undefined): void => {
-    const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
-    if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path: entry.path, code, entry });
-    advance();
+  // The walk goes along the file index, whose cursor is at the first entry that it has not come to.
+  const next = tree.cursor();
+  const hasEntryIn = (path: string): boolean => next.path !== undefined && isAtOrBelow(next.path, path);
+  const visitEntry = (status: ExactStatus | undefined): void => {
+    if (withUnchanged || !status || !next.isUntouched(status)) {
+      const entry = next.entry();
+      const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
+      if (code !== " " || entry.staged !== " " || withUnchanged)
+        found.push({ path: entry.path, code, entry });
+    }
+    next.advance();
   };
   const visit = (path: string, status: ExactStatus | undefined): void => {
     const type = status && typeOfFile(status);
-    if (next?.path === path) visitEntry(next, status);
+    if (next.path === path) visitEntry(status);
     else if ((type === "file" || type === "symlink") && isShown(path, false))
       found.push({ path, code: "?", entry: undefined });
     if (type === "directory") visitFolder(path);
-    else for (let entry = nextIn(path); entry; entry = nextIn(path)) visitEntry(entry, undefined);
+    else while (hasEntryIn(path)) visitEntry(undefined);
   };
   const visitName = (path: string, isFolder: boolean): void => {
     try {
-      if (isFolder && next?.path !== path) visitFolder(path);
+      if (isFolder && next.path !== path) visitFolder(path);
       else visit(path, files.statusInFolder(path));
     } catch (error) {
-      if ((nextIn(path) && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
+      if ((hasEntryIn(path) && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
       passedOver?.(path, true);
-      while (nextIn(path)) advance();
+      while (hasEntryIn(path)) next.advance();
     }
   };
   const visitFolder = (folder: string): void => {
-    const isListed = unversioned !== "none" && (nextIn(folder) || isShown(folder, true));
+    const isListed = unversioned !== "none" && (hasEntryIn(folder) || isShown(folder, true));
     const listed = isListed ? namesIn(tree, folder) : [];
     if (!listed && isShown(folder, true)) passedOver?.(folder, true);
-    const areFolders = new Map<string, boolean>();
-    for (const each of listed ?? []) areFolders.set(each.name, each.isDirectory());
+    const versioned: string[] = [];
+    let inPlace = 0;
     const start = folder ? folder.length + 1 : 0;
-    for (let entry = nextIn(folder); entry; entry = nextIn(folder)) {
-      const slash = entry.path.indexOf("/", start + 1);
-      const path = slash < 0 ? entry.path : entry.path.slice(0, slash);
+    while (hasEntryIn(folder)) {
+      const entryPath = next.path as string;
+      const slash = entryPath.indexOf("/", start + 1);
+      const path = slash < 0 ? entryPath : entryPath.slice(0, slash);
       const name = path.slice(start);
-      visitName(path, areFolders.get(name) === true);
-      areFolders.delete(name);
+      // Most systems list a folder in the order of the index, so a clean one needs no look-up by name.
+      const known = listed?.[inPlace]?.name === name ? listed[inPlace++] : undefined;
+      versioned.push(name);
+      visitName(path, known?.isDirectory() === true);
     }
-    for (const [name, isFolder] of areFolders) {
-      if (isTemporaryName(name) || !isShown(folder, true)) continue;
-      const path = joinPaths(folder, name);
-      if (!isVersionable(name) && path !== META_FOLDER) passedOver?.(path, false);
-      visitName(path, isFolder);
+    if (listed && inPlace < listed.length && isShown(folder, true))
+      visitUnversioned(folder, listed, new Set(versioned));
+  };
+  const visitUnversioned = (folder: string, listed: ListedName[], versioned: Set<string>): void => {
+    for (const each of listed) {
+      if (versioned.has(each.name) || isTemporaryName(each.name)) continue;
+      const path = joinPaths(folder, each.name);
+      if (!isVersionable(each.name) && path !== META_FOLDER) passedOver?.(path, false);
+      visitName(path, each.isDirectory());
     }
   };
   let last: string | undefined;
   for (const path of paths.toSorted(comparePaths)) {
     if (last !== undefined && isAtOrBelow(path, last)) continue;
     last = path;
-    while (next && comparePaths(next.path, path) < 0) advance();
+    while (next.path !== undefined && comparePaths(next.path, path) < 0) next.advance();
     const status = files.status(path);
-    if (status || nextIn(path)) visit(path, status);
+    if (status || hasEntryIn(path)) visit(path, status);
     else found.push({ path, code: "N", entry: undefined });
   }
   return found.sort((a, b) => comparePaths(a.path, b.path));

@@ -15,7 +15,14 @@ import { syncAll, syncInTurn } from "../../base/jobs/syncing.js";
 import { readGotFile } from "../../repository/gitdir/discovery.js";
 import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
-import { encodeFileIndex, INDEX_VERSION, type IndexedFile, parseFileIndex } from "./file-index.js";
+import {
+  cursorOver,
+  type EntryCursor,
+  encodeFileIndex,
+  FileIndexReader,
+  INDEX_VERSION,
+  type IndexedFile,
+} from "./file-index.js";
 import { lockWorkTree } from "./lock.js";
 import { updateStagedRef } from "./staged-commit.js";
 import { FOLDER_PERMISSIONS, WorkFiles } from "./work-files.js";
@@ -120,23 +127,23 @@ export class WorkTree {
     return index;
   }
 
-  /** In an order that keeps each folder's together. If none is to be changed, they need not all be held in memory. */
-  entriesInOrder(): Iterable<IndexedFile> {
-    return this.#index || this.#isLocked ? this.sortedEntries() : this.#readIndex();
+  /** If no entry is to be changed, they need not all be parsed and held in memory. */
+  cursor(): EntryCursor {
+    return this.#index || this.#isLocked ? cursorOver(this.#sortedEntries()) : this.#readIndex();
   }
 
-  sortedEntries(): IndexedFile[] {
+  #sortedEntries(): IndexedFile[] {
     return [...this.index.values()].sort((a, b) => comparePaths(a.path, b.path));
   }
 
-  *#readIndex(): Generator<IndexedFile> {
+  #readIndex(): FileIndexReader {
     const path = join(this.metaFolder, "file-index");
     const { job, git } = this.repository;
     try {
       this.#savedIndex = readFile(job.fs, path) ?? this.#savedIndex;
-      const { version, entries } = parseFileIndex(this.#savedIndex, git.hash);
-      this.indexVersion = version;
-      yield* entries;
+      const reader = new FileIndexReader(this.#savedIndex, git.hash);
+      this.indexVersion = reader.version;
+      return reader;
     } catch (error) {
       if (hasCode(error, "DAMAGED"))
         error.message += ". Move it away, and `gitbale got update` makes a new one";
@@ -229,7 +236,7 @@ export class WorkTree {
     for (const entry of this.#index?.values() ?? [])
       if (entry.ctimeNs === 0n && entry.blob && reader.has(entry.blob))
         entry.size = reader.sizeOf(entry.blob) % 2 ** 32;
-    const bytes = this.#index && encodeFileIndex(this.sortedEntries(), git.hash);
+    const bytes = this.#index && encodeFileIndex(this.#sortedEntries(), git.hash);
     if (!bytes || bytes.equals(this.#savedIndex)) return;
     writeFileDurably(job.fs, join(this.metaFolder, "file-index"), bytes);
     this.#savedIndex = bytes;
