@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { drill } from "../../../src/index.js";
 import { newPath, put, stateOf } from "../../support/files.js";
+import { allObjectsOf } from "../../support/forge.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
 import { dumped, failure, gitbale } from "../../support/gitbale.js";
 import { backedUpAndRestored, TestStore } from "../../support/stores.js";
@@ -254,6 +255,31 @@ describe("incomplete clones", () => {
       expect((await drill({ store: store.path, allSnapshots: true })).verdict).toBe("good");
     },
   );
+
+  it.each([
+    ["committed", (repo) => repo.git("commit", "-qm", "the same text")],
+    [
+      "committed and packed",
+      (repo) => repo.git("commit", "-qm", "the same text") + repo.git("repack", "-dq"),
+    ],
+    ["only staged", () => {}],
+    ["only in the history that was saved", (repo) => repo.git("rm", "-qf", "mine")],
+  ])("saves a file that a partial clone wrote itself, and was also promised: %s", async (_, finish) => {
+    const origin = Repo.init();
+    origin.commit("first", { top: "top\n", "elsewhere/theirs": "the same\n" });
+    origin.git("config", "uploadpack.allowFilter", "true");
+    const repo = Repo.clone(`file://${origin.path}`, "--filter=blob:none", "--sparse");
+    const store = new TestStore();
+    await store.backup(repo);
+    repo.commit("unrelated", { own: "own\n" });
+    expect((await store.backup(repo)).kind).toBe("incremental");
+    put(join(repo.path, "mine"), "the same\n");
+    repo.git("add", "mine");
+    finish(repo);
+    await store.backup(repo);
+    expect(allObjectsOf(await store.restore())).toContain(origin.id("HEAD:elsewhere/theirs"));
+    expect((await store.backup(repo)).kind).toBe("unchanged");
+  });
 });
 
 describe("submodules", () => {
