@@ -1,7 +1,8 @@
+import * as fs from "node:fs";
 import { createReadStream, existsSync, readFileSync, rmSync, symlinkSync, utimesSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
-import { backup, backupMany, copy, drill, forget, retire, upgrade } from "../../src/index.js";
+import { backup, backupMany, copy, drill, forget, retire, snapshots, upgrade } from "../../src/index.js";
 import { flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
 import { addLfsFile, addPrivateCommit, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
@@ -108,6 +109,32 @@ it("copies no snapshot that is damaged, and all the others", async () => {
   expect([status, JSON.parse(out).copied.length]).toEqual([4, 2]);
   expect(err).toContain(saved[2].id);
   expect((await to.drill({ allSnapshots: true })).verdict).toBe("good");
+});
+
+it("syncs the shared files that a fork takes over from one that failed", async () => {
+  const { from, to, run } = await filled();
+  const own = join(from.path, "repositories/a/data");
+  for (const name of fs.readdirSync(own)) flipByte(join(own, name), 3);
+  const [paths, unsynced, atManifest] = [new Map(), new Set(), []];
+  const watched = {
+    ...fs,
+    openSync(path, ...rest) {
+      const fd = fs.openSync(path, ...rest);
+      paths.set(fd, path);
+      return fd;
+    },
+    fsyncSync: (fd) => unsynced.delete(paths.get(fd)),
+    renameSync(old, path) {
+      fs.renameSync(old, path);
+      if (/\/shared\/.*\/[0-9a-f]{64}$/.test(path) && !path.includes("/hints/")) unsynced.add(dirname(path));
+      if (/\/b\/snapshots\/.*json$/.test(path)) atManifest.push([...unsynced]);
+    },
+  };
+  expect((await run({ fs: watched })).copied.map(({ name }) => name)).toEqual(["b"]);
+  const needed = to
+    .bundlePaths((await snapshots({ store: to.path })).snapshots[0])
+    .map((path) => dirname(path));
+  expect(atManifest.map((folders) => folders.filter((folder) => needed.includes(folder)))).toEqual([[]]);
 });
 
 it("names what neither store has, and leaves it as it is", async () => {

@@ -109,6 +109,7 @@ export class FileCopier {
         ? this.#trustedUntil
         : -Infinity;
     if (await stored.has(file, trustedUntil)) {
+      if (trustedUntil === Infinity) stored.takeOver(file);
       if (trustedUntil === -Infinity && file.shared) this.#tally.sound.add(key);
       return undefined;
     }

@@ -98,6 +98,11 @@ export class StoredData {
     await this.#noteSound(key);
   }
 
+  /** For a file that this process has put there, or read whole, for another repository. That one may have failed since. */
+  takeOver(file: DataFile): void {
+    this.#sound.add(this.repository.dataKey(file));
+  }
+
   /** To be called before a manifest names the files. Another run may have put one there, and not lived to sync it. */
   sync(): void {
     this.repository.store.sync?.(new Set(Array.from(this.#sound, dirname)));
