@@ -34,7 +34,7 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
       repo.file("got.conf"),
       '# mine\nauthor "Test <test@example.com>"\nremote "got" {\n\tserver example.com\n\tprotocol ssh\n\trepository "/a.git"\n\tsend { port 2222 }\n}\n',
     );
-    repo.git("remote", "add", "origin", "https://example.com/a.git");
+    repo.git("remote", "add", "origin", "https://user:secret@example.com/a.git");
     repo.git("repack", "-q");
     expect(
       upkeep(repo, "info")

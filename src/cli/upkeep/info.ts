@@ -1,4 +1,5 @@
 import { scaled } from "../../base/core/format.js";
+import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { info } from "../../upkeep/info.js";
 import type { Console } from "../shared/console.js";
 import { oneRepository } from "../shared/repository-operands.js";
@@ -13,8 +14,11 @@ export async function run(
   const { author, packs, looseObjects } = result;
   const remotes = result.remotes.flatMap(({ name, fetch, send }) =>
     fetch === send
-      ? [`remote "${name}": ${fetch}`]
-      : [`remote "${name}" (fetch): ${fetch}`, `remote "${name}" (send): ${send}`],
+      ? [`remote "${name}": ${withoutSecrets(fetch)}`]
+      : [
+          `remote "${name}" (fetch): ${withoutSecrets(fetch)}`,
+          `remote "${name}" (send): ${withoutSecrets(send)}`,
+        ],
   );
   return console.report(result, () => [
     `repository: ${result.repository}`,
