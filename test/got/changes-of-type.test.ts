@@ -193,3 +193,33 @@ it("puts a file in the place of a folder that was emptied by hand", () => {
   tree.ok("update");
   expect(tree.read("dir")).toBe("file\n");
 });
+
+it.each([["--no-renames"], ["-M"]])("patches files into folders and back, as git diff %s has it", (flag) => {
+  const repo = sampleRepo();
+  repo.commit("more", { "dir/deep/d": "d\n", "only/one": "one\n", plain: "plain\n" });
+  const tree = GotTree.of(repo);
+  tree.ok("branch patched");
+  repo.git("rm", "-qr", "b", "dir", "only", "plain");
+  repo.commit("swap", {
+    "b/a": "new\n",
+    "b/was-b": "b\n",
+    dir: "a file\n",
+    only: "one\n",
+    "plain/x/y": "other\n",
+    z: "d\n",
+  });
+  const patch = fileOf(repo.run(["diff", flag, "HEAD^", "HEAD"]));
+  const [before, after] = ["HEAD^", "HEAD"].map((name) => repo.id(`${name}^{tree}`));
+  for (const [flags, expected] of [
+    [[], after],
+    [["-R"], before],
+  ]) {
+    expect(tree.ok(["patch", "-n", ...flags, patch]) + tree.ok("status")).toBe("");
+    tree.ok(["patch", ...flags, patch]);
+    tree.ok("commit -m patched");
+    expect([repo.id("patched^{tree}"), tree.ok("status")]).toEqual([expected, ""]);
+  }
+  tree.write({ "dir/deep/mine": "mine\n", b: "b\n\n" });
+  expect(tree.fails(["patch", patch])).toContain("#  dir\n");
+  expect([tree.read("dir/deep/mine"), tree.read("b")]).toEqual(["mine\n", "b\n\n"]);
+});

@@ -2,9 +2,11 @@ import { readFileSync } from "node:fs";
 import { systemPath } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
+import { unlessItFails } from "../../base/fs/file-system.js";
 import { BLOB } from "../../format/object/types.js";
 import { EXECUTABLE, FILE, SYMLINK } from "../../repository/objects/trees.js";
 import { isInRepository, isLinkAt, PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
+import { isObstructed, needRoom, removeEmptiedFolders } from "../operations/obstructions.js";
 import { commitNamed } from "../repository/revisions.js";
 import { applyHunks, reversed } from "../text/hunk-placing.js";
 import { type FilePatch, parsePatches } from "../text/patch-parser.js";
@@ -32,8 +34,7 @@ export function patch(context: InWorkTree): void {
   );
   const run: Run = { commit, copied: new Map(), deleted: new Set() };
   const counts = { C: 0, "#": 0 };
-  for (const [at, each] of (options.has("R") ? deletionsFirst(patches) : patches).entries()) {
-    if (patches[at].startsCommit) run.copied = sourcesOfCopies(context.tree, patches, at);
+  for (const each of inTurn(context, patches, run)) {
     const { code, notes } = attempt(context, each, run);
     if (code === "C" || code === "#") counts[code]++;
     const [from, to] = options.has("R") ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
@@ -64,6 +65,24 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   if (isModeOnly && oldPath && newPath && oldPath !== newPath)
     throw refused(`a change of mode names both ${oldPath} and ${newPath}; -p strips folders`);
   return { ...patch, oldPath, newPath };
+}
+
+/** Git orders by path, so a new file may come before the deletions that make room for it. It then waits for them. */
+function* inTurn({ options, tree }: InWorkTree, patches: FilePatch[], run: Run): Generator<FilePatch> {
+  const isReversed = options.has("R");
+  const waiting: FilePatch[] = [];
+  for (const [at, each] of (isReversed ? deletionsFirst(patches) : patches).entries()) {
+    if (patches[at].startsCommit) {
+      yield* waiting.splice(0);
+      run.copied = sourcesOfCopies(tree, patches, at);
+    }
+    const [from, to] = isReversed ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
+    if (!to || to === from || !unlessItFails(() => isObstructed(tree, tree.resolve(to)))) yield each;
+    // A rename makes room too.
+    else if (from) waiting.unshift(each);
+    else waiting.push(each);
+  }
+  yield* waiting;
 }
 
 /** In reverse, the addition that follows a deletion of the same path must come before it. */
@@ -113,14 +132,9 @@ function applyPatch(
   );
   const [from, to] = isReversed ? paths.toReversed() : paths;
   if (from !== undefined) needPatchable(tree, from, from === to || patch.isCopy === true);
-  const isVacated = to !== undefined && deleted.has(to) && (options.has("n") || !files.status(to));
-  if (
-    to !== undefined &&
-    to !== from &&
-    !isVacated &&
-    (tree.index.has(to) || files.status(to) || files.isBelowAFile(to))
-  )
-    throw refused(`${to} exists already`);
+  const leaving = from !== to && !patch.isCopy ? from : undefined;
+  const isInOwnWay =
+    to !== undefined && to !== from && needRoom(tree, to, leaving, deleted, options.has("n"));
   if (patch.isBinary && to !== undefined) throw refused(`the patch has no text for the binary file ${to}`);
   const own = from === undefined ? Buffer.alloc(0) : (patch.isCopy && copied.get(from)) || files.read(from);
   const base =
@@ -154,25 +168,35 @@ function applyPatch(
             : merged
               ? "G"
               : "M";
-  if (from !== undefined && from !== to && !patch.isCopy) deleted.add(from);
+  if (leaving !== undefined) deleted.add(leaving);
   if (to !== undefined) deleted.delete(to);
   if (options.has("n")) return { code, notes };
-  if (to !== undefined) writePatched(tree, patch, from, to, merged?.data ?? data, isReversed);
-  if (from !== undefined && from !== to && !patch.isCopy) {
-    files.remove(from, from);
-    tree.scheduleDeletion(from);
+  const kind = kindOfPatched(tree, patch, from, isReversed);
+  if (isInOwnWay) deleteFile(tree, leaving as string);
+  if (to !== undefined) {
+    if (files.typeOf(to) === "directory") removeEmptiedFolders(tree, to, deleted);
+    writePatched(tree, to, merged?.data ?? data, kind);
   }
+  if (leaving !== undefined && !isInOwnWay) deleteFile(tree, leaving);
   return { code, notes };
 }
 
-function writePatched(
+function deleteFile(tree: WorkTree, path: string): void {
+  tree.files.remove(path, path);
+  tree.scheduleDeletion(path);
+}
+
+interface FileKind {
+  wantsLink: boolean;
+  permissions: number;
+}
+
+function kindOfPatched(
   tree: WorkTree,
   { isLink, deletedMode, isExecutable }: FilePatch,
   from: string | undefined,
-  to: string,
-  data: Buffer,
   isReversed: boolean,
-): void {
+): FileKind {
   const { files } = tree;
   const wantsLink =
     from === undefined && isReversed
@@ -184,6 +208,12 @@ function writePatched(
       : withMode(PLAIN_PERMISSIONS, deletedMode ?? FILE);
   const permissions =
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
+  return { wantsLink, permissions };
+}
+
+function writePatched(tree: WorkTree, to: string, data: Buffer, { wantsLink, permissions }: FileKind): void {
+  const { files } = tree;
+  if (files.typeOf(to) === "directory") throw refused(`${to} is a folder that is not empty`);
   const isLinked = wantsLink && files.link(to, data);
   if (!isLinked) files.write(to, [data], permissions, true);
   const entry = tree.index.get(to) ?? tree.scheduleAddition(to);
