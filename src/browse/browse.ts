@@ -1,6 +1,7 @@
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
 import type { FileChange } from "../inspect/diff/changes.js";
+import { hasEverHad } from "../inspect/history/log.js";
 import { Revisions } from "../inspect/history/revisions.js";
 import type { Slow } from "../inspect/read/lines.js";
 import { Reader } from "../inspect/read/reader.js";
@@ -103,9 +104,9 @@ async function firstView(
   const commit = await job.run(revisions.commit(view === "diff" ? (a ?? revision) : revision));
   if (view === "diff") return views.commitDiff(commit);
   const path = a === undefined ? "" : revisions.path(commit, a);
-  return view === "blame"
-    ? views.blame(commit, path)
-    : view === "tree"
-      ? views.tree(commit, path)
-      : views.log(commit, path, revision ?? ":head");
+  if (view === "blame") return views.blame(commit, path);
+  if (view === "tree") return views.tree(commit, path);
+  if (path && !(await job.run(hasEverHad(reader, commit, path, true))))
+    throw new GitbaleError("NOT_FOUND", `this history of ${commit.id} has no '${path}'; -c starts elsewhere`);
+  return views.log(commit, path, revision ?? ":head");
 }

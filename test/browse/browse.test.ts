@@ -159,6 +159,23 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("Q", "exit 0");
   });
 
+  it("opens the log of a deleted file, and refuses a path that never was", async () => {
+    const [own, terminal] = [sampleRepo(), new Terminal()];
+    own.git("rm", "-q", "b");
+    own.commit("drop");
+    await terminal.run(`browse -r ${own.path} b`, /drop\n.*begin/);
+    await terminal.press("Q", "exit 0");
+    await terminal.run(`browse -r ${own.path} nowhere`, /'nowhere'.*exit 1/s);
+  });
+
+  it("orders an annotated tag by its own date", async () => {
+    const [own, terminal] = [sampleRepo(), new Terminal()];
+    const tag = `object ${own.id()}\ntype commit\ntag late\ntagger Tagger <t@example.com> 4000000000 +0000\n\nlate\n`;
+    own.git("update-ref", "refs/tags/late", own.write("tag", tag));
+    await terminal.run(`browse -r ${own.path} ref`, "refs/tags/late");
+    await terminal.press("o", /refs in .*\n.*2096-10-02 Tagger +refs\/tags\/late/);
+  });
+
   it("takes tog's colours", async () => {
     const terminal = new Terminal();
     await terminal.press("export Space TOG_COLORS=1 Space TOG_COLOR_DIFF_PLUS=blue Enter", "ready:");

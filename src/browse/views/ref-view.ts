@@ -1,8 +1,8 @@
 import { complete, type Work } from "../../base/core/work.js";
-import { COMMIT } from "../../format/object/types.js";
+import { COMMIT, TAG } from "../../format/object/types.js";
 import { BRANCHES, TAGS } from "../../format/refs/names.js";
 import { type ListedRef, listRefs } from "../../inspect/history/refs.js";
-import type { Commit, Person } from "../../inspect/read/commits.js";
+import { type Commit, type Person, taggerOf } from "../../inspect/read/commits.js";
 import { type Line, type Style, whenAndWho } from "../../inspect/read/lines.js";
 import { type Action, type Outcome, View, type Views } from "./view.js";
 
@@ -74,6 +74,11 @@ export class RefView extends View<DatedRef> {
     return reader.typeOf(end) === COMMIT ? reader.commit(end) : undefined;
   }
 
+  #taggerOf({ id }: ListedRef): Person | undefined {
+    const { reader } = this.#views;
+    return reader.typeOf(id) === TAG ? taggerOf(reader.read(id, TAG)) : undefined;
+  }
+
   #open(make: (commit: Commit) => View): Outcome {
     const commit = this.current && this.#commitOf(this.current);
     return commit ? make(commit) : "That ref leads to no commit";
@@ -82,7 +87,7 @@ export class RefView extends View<DatedRef> {
   *#list(selected: number, remark?: string): Work<Outcome> {
     const refs: DatedRef[] = listRefs(this.#views.reader.source);
     for (const ref of this.#isByDate || this.#showsDates ? refs : []) {
-      ref.person = this.#commitOf(ref)?.committer;
+      ref.person = this.#taggerOf(ref) ?? this.#commitOf(ref)?.committer;
       yield;
     }
     if (this.#isByDate) refs.sort((a, b) => (b.person?.time ?? 0) - (a.person?.time ?? 0));

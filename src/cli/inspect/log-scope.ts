@@ -1,5 +1,5 @@
 import type { Work } from "../../base/core/work.js";
-import { walkLog } from "../../inspect/history/log.js";
+import { hasEverHad, walkLog } from "../../inspect/history/log.js";
 import type { Commit } from "../../inspect/read/commits.js";
 import type { OpenedSource } from "./with-source.js";
 
@@ -36,7 +36,6 @@ export function* logScope(
   return { start: tip, path: "", excluded };
 }
 
-/** A file that was deleted long ago counts too, so this may walk all of HEAD's history. */
 function* isPathOfHistory(
   { reader, revisions }: OpenedSource,
   typed: string,
@@ -44,11 +43,5 @@ function* isPathOfHistory(
 ): Work<boolean> {
   if (!reader.source.head) return false;
   const head = yield* revisions.commit();
-  const path = revisions.path(head, typed);
-  if (reader.find(head.tree, path)) return true;
-  for (const commit of walkLog(reader, head, { path, withMerged })) {
-    if (commit) return true;
-    yield;
-  }
-  return false;
+  return yield* hasEverHad(reader, head, revisions.path(head, typed), withMerged);
 }

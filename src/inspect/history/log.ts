@@ -1,3 +1,4 @@
+import type { Work } from "../../base/core/work.js";
 import { DateQueue } from "../../repository/walk/date-queue.js";
 import { isSameVersion, type Version } from "../diff/changes.js";
 import { type Commit, wallClock } from "../read/commits.js";
@@ -35,6 +36,21 @@ export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: Lo
       seen.add(parent.id);
     }
   }
+}
+
+/** A file that was deleted long ago counts too, so this may walk all of the history. */
+export function* hasEverHad(
+  reader: Reader,
+  start: Commit,
+  path: string,
+  withMerged?: boolean,
+): Work<boolean> {
+  if (reader.find(start.tree, path)) return true;
+  for (const commit of walkLog(reader, start, { path, withMerged })) {
+    if (commit) return true;
+    yield;
+  }
+  return false;
 }
 
 /** What a search looks at, a line each. */

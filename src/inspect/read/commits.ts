@@ -89,6 +89,12 @@ function parseText(data: Buffer): CommitText {
   };
 }
 
+/** Early tags have none. */
+export function taggerOf(tag: Buffer): Person | undefined {
+  const [header] = decodeText(tag).split("\n\n", 1);
+  return header.includes("\ntagger ") ? personIn(header, "tagger") : undefined;
+}
+
 function personIn(header: string, role: string): Person {
   const start = header.indexOf(`\n${role} `);
   const end = header.indexOf("\n", start + 1);
