@@ -72,6 +72,20 @@ it.each(["rebase", "merge"])("gives up a %s, and keeps the user's own file", (co
   ]);
 });
 
+it("gets out of a rebase whose refs were pruned, and keeps the user's work", () => {
+  const { repo, ids, tree } = diverged();
+  tree.fails("rebase side");
+  tree.write({ b: "both\n" });
+  repo.run(
+    ["update-ref", "--no-deref", "--stdin"],
+    repo.run(["for-each-ref", "--format=delete %(refname)", "refs/got"]),
+  );
+  for (const line of ["rebase -c", "commit -m no"]) tree.fails(line);
+  expect(tree.fails("update")).toContain("update -b");
+  tree.ok("update -b main");
+  expect([tree.ok("status"), tree.read("b"), repo.id("side")]).toEqual(["M  b\nA  new\n", "both\n", ids[2]]);
+});
+
 it("tells of a merge under way, whether its ref is packed or loose", () => {
   const { repo, tree } = diverged();
   tree.fails("merge side");

@@ -1,5 +1,6 @@
 /** `checkout`, `update` and `integrate`. */
 import { basename, join } from "node:path";
+import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { liesInside, realPathFrom, realPathToBe } from "../../base/fs/paths.js";
@@ -62,6 +63,11 @@ export function update(context: InWorkTree): void {
   const named = options.get("b");
   if (named !== undefined && paths.some(Boolean))
     throw options.misuse("-b switches the whole work tree, so it takes no path");
+  if (named === undefined && !repository.hasRef(tree.branch))
+    throw new GitbaleError(
+      "NOT_FOUND",
+      `the work tree's branch ${tree.branch} is gone; \`gitbale got update -b BRANCH\` switches to another`,
+    );
   const branch = named === undefined ? tree.branch : finalName(repository.refs, repository.needRef(named));
   const commit = options.has("c") ? commitNamed(context, options.get("c")) : repository.tipOf(branch);
   if (named === undefined && !areInLine(repository, commit, tree.base))

@@ -15,7 +15,9 @@ export function refused(message: string): GitbaleError {
 
 export function operationUnderWay(tree: WorkTree): Operation | undefined {
   if (tree.repository.hasRef(tree.ownRef("merge/branch"))) return "merge";
-  return (["rebase", "histedit"] as const).find((name) => tree.branch === tree.ownRef(`${name}/tmp`));
+  const name = (["rebase", "histedit"] as const).find((each) => tree.branch === tree.ownRef(`${each}/tmp`));
+  // A fetch that prunes a mirror deletes that ref. Then there is nothing to go on with, and `update -b` must get out.
+  return name && tree.repository.hasRef(tree.branch) ? name : undefined;
 }
 
 export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void {
