@@ -57,7 +57,7 @@ export class ObjectSaver {
     for (const { id } of this.#refs) held.delete(id);
     const present = new Set(objects.present([...held.keys()]));
     for (const id of held.keys()) if (!present.has(id)) this.#letGo(id, `${id} is missing`);
-    const gaps = await objects.gaps();
+    const gaps = objects.gaps();
     const chain = earlier?.coverage.gaps === gaps ? earlier : undefined;
     const saved = await this.#extend(chain, gaps).catch(async (error) => {
       // What only a log holds may have decayed, and so may the source's copy of what an increment depends on.

@@ -27,7 +27,8 @@ export function* unpromised(
 ): Work<number[]> {
   const store = repository.objects;
   if (absent.length === 0 || promisors.length === 0) return absent;
-  const isFetched = (number: number): boolean => isInAny(promisors, objects, number);
+  const isFetched = (number: number): boolean =>
+    promisors.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0);
   const isAbsent = new Set(absent);
   const isFile = (number: number): boolean =>
     objects.types[number] === BLOB || objects.types[number] === TREE;
@@ -45,29 +46,6 @@ export function* unpromised(
   for (let number = 0; number < objects.count; number++)
     if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));
   return (yield* notReachedFrom(met)).length === 0 ? [] : yield* notReachedFrom(idsIn(promisors));
-}
-
-/**
- * The sorted ids of objects that were promised and never fetched, but are here all the same. That happens when someone
- * adds a file whose content the remote has too.
- */
-export function* promisedButLocal(repository: Repository, promisors: Pack[]): Work<string[]> {
-  const store = repository.objects;
-  const hasLocalPacks = store.packList.packs.some((pack) => pack && !promisors.includes(pack));
-  if (promisors.length === 0 || (!hasLocalPacks && store.loose.allIds().length === 0)) return [];
-  const request = { wanted: idsIn(promisors), shallow: repository.shallowCommits() };
-  const { objects } = yield* walkObjects(store, request, { done: 0 });
-  const found: string[] = [];
-  for (const number of objects.included()) {
-    if (!isInAny(promisors, objects, number) && store.isListed(objects.id(number)))
-      found.push(objects.hex(number));
-    if (number % 4096 === 0) yield;
-  }
-  return found.sort();
-}
-
-function isInAny(packs: Pack[], objects: ObjectSet, number: number): boolean {
-  return packs.some(({ index }) => index.find(objects.bytes, number * objects.idLength) >= 0);
 }
 
 function* idsIn(packs: Pack[]): Generator<string> {

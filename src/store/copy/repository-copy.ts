@@ -146,7 +146,11 @@ export class RepositoryCopy {
     const catalog = new Catalog(store);
     if (!(await catalog.entryOf(name))) await catalog.put({ name, isBegun: true });
     const [damage] = await copier.copyFilesOf(manifest);
-    if (damage) throw damage;
+    if (damage) {
+      // Other snapshots may need the files that were copied or repaired until then.
+      copier.stored.sync();
+      throw damage;
+    }
     await this.#commit(manifest, copier, lock);
     return manifest;
   }

@@ -110,6 +110,8 @@ export class StoredData {
 
   async #noteSound(key: string): Promise<void> {
     this.#sound.add(key);
+    // Otherwise a power cut could bring back the damaged file, and not its mark.
+    if (this.marks.has(key)) this.repository.store.sync?.([dirname(key)]);
     await this.marks.clear(key);
   }
 }

@@ -1,12 +1,12 @@
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { statusOf } from "../../../base/fs/file-system.js";
+import { listFolder, statusOf } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { sink } from "../../../base/jobs/stage.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import { locateAll } from "../../../repository/walk/object-set.js";
-import { promisedButLocal, promisorPacksOf, unpromised } from "../../../repository/walk/promises.js";
+import { unpromised } from "../../../repository/walk/promises.js";
 import { sha256 } from "../../../store/records/manifest.js";
 import type { PartState } from "../../../store/records/state.js";
 import type { SelectionMessage } from "../../../transfer/dump/1-select-refs.js";
@@ -23,7 +23,6 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
   readonly #job: Job;
   readonly #repository: Repository;
   readonly #state: PartState;
-  #filled: string[] | undefined;
 
   constructor(job: Job, repository: Repository, state: PartState) {
     super(job, repository);
@@ -42,13 +41,14 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     return ids.some((id) => objects.isListed(Buffer.from(id, "hex"))) || objects.present(ids).length > 0;
   }
 
-  async gaps(): Promise<string | null> {
+  gaps(): string | null {
+    const { fs, commonDir } = this.#repository;
     const { shallow, filter } = this.#state;
     if (shallow.length === 0 && filter === null) return null;
-    const promisors = promisorPacksOf(this.#repository);
-    const fetched = promisors.map(({ path }) => `${basename(path, ".pack")}.promisor`).sort();
-    this.#filled ??= await this.#job.run(promisedButLocal(this.#repository, promisors));
-    return sha256([...shallow, ...fetched, ...this.#filled].join("\n"));
+    const promised = listFolder(fs, join(commonDir, "objects", "pack")).filter((name) =>
+      name.endsWith(".promisor"),
+    );
+    return sha256([...shallow, ...promised].join("\n"));
   }
 
   sharing(): "none" | "any" {

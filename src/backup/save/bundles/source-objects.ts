@@ -15,7 +15,7 @@ export interface SourceObjects {
   /** Whether any of the ids is a tree, or a tag of one. */
   hasTree(ids: string[]): boolean;
   /** A digest of what a shallow or partial clone lacks, or `null` for any other repository. */
-  gaps(): Promise<string | null>;
+  gaps(): string | null;
   /** How its bundles may be shared. With "whole" it can write only one, which others may then use. */
   sharing(): "none" | "whole" | "any";
   /** `write` has finished with each block when it returns. */

@@ -70,7 +70,7 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     return false;
   }
 
-  async gaps(): Promise<null> {
+  gaps(): null {
     return null;
   }
 
