@@ -7,6 +7,7 @@ import { refValues } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { inHeaderOrder } from "../../transfer/dump/1-select-refs.js";
 import { type Chain, type SavedChain, tipsOf } from "./bundles/chain.js";
+import { findGaps } from "./bundles/chain-gaps.js";
 import { MergedChain, type Sharing } from "./bundles/merged-chain.js";
 import { extendOrRestart } from "./bundles/restarted-chain.js";
 import type { FileReport } from "./files/report.js";
@@ -57,8 +58,9 @@ export class ObjectSaver {
     for (const { id } of this.#refs) held.delete(id);
     const present = new Set(objects.present([...held.keys()]));
     for (const id of held.keys()) if (!present.has(id)) this.#letGo(id, `${id} is missing`);
-    const gaps = objects.gaps();
-    const chain = earlier?.coverage.gaps === gaps ? earlier : undefined;
+    const wanted = [...tips, ...held.keys()];
+    const { gaps, chain, damage } = await findGaps(objects, state.filter !== null, wanted, earlier);
+    if (damage) this.#skip("any promised file that this partial clone has gained", damage);
     const saved = await this.#extend(chain, gaps).catch(async (error) => {
       // What only a log holds may have decayed, and so may the source's copy of what an increment depends on.
       const mayHelp =
@@ -144,8 +146,13 @@ export class ObjectSaver {
   }
 
   #letGo(id: string, reason: string, isLoss = this.#part.held.get(id)?.isFirm): void {
-    const { held, state } = this.#part;
-    if (isLoss) this.#report.skip(`${state.path && `${state.path}: `}${held.get(id)?.name}`, reason);
+    const { held } = this.#part;
+    if (isLoss) this.#skip(`${held.get(id)?.name}`, reason);
     held.delete(id);
+  }
+
+  #skip(name: string, reason: string): void {
+    const { path } = this.#part.state;
+    this.#report.skip(`${path && `${path}: `}${name}`, reason);
   }
 }

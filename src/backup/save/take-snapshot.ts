@@ -102,7 +102,7 @@ export async function takeSnapshot(
     });
     changes.checkIdentity(source);
   }
-  if (mayDefer && coverage && !full && main.objects.gaps() === null) {
+  if (mayDefer && coverage && !full && main.objects.boundary() === null) {
     const ids = [...new Set(idsOfRefs(main.state.refs))];
     const deferred = await historyToSave(main.objects, writer.hints, ids, coverage, mainChain);
     if (deferred) return { name, deferred };

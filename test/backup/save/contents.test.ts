@@ -1,8 +1,18 @@
-import { chmodSync, existsSync, readFileSync, readlinkSync, rmSync, statSync, symlinkSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { drill } from "../../../src/index.js";
-import { newPath, put, stateOf } from "../../support/files.js";
+import { flipByte, newPath, put, stateOf } from "../../support/files.js";
 import { allObjectsOf } from "../../support/forge.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
 import { dumped, failure, gitbale } from "../../support/gitbale.js";
@@ -278,7 +288,31 @@ describe("incomplete clones", () => {
     finish(repo);
     await store.backup(repo);
     expect(allObjectsOf(await store.restore())).toContain(origin.id("HEAD:elsewhere/theirs"));
+    repo.git("gc", "-q");
     expect((await store.backup(repo)).kind).toBe("unchanged");
+  });
+
+  it("saves a partial clone's new work though an old tree is damaged, and begins anew once that is mended", async () => {
+    const origin = Repo.init();
+    for (const name of ["a", "b", "c"]) origin.commit(name, { [`${name}/file`]: name });
+    origin.git("config", "uploadpack.allowFilter", "true");
+    const [repo, store] = [Repo.clone(`file://${origin.path}`, "--filter=blob:none"), new TestStore()];
+    await store.backup(repo);
+    const tree = repo.id("HEAD~2^{tree}");
+    const [[pack, offset]] = readdirSync(repo.file("objects/pack"))
+      .filter((name) => name.endsWith(".idx"))
+      .map((name) => repo.file(`objects/pack/${name}`))
+      .flatMap((index) => {
+        const line = new RegExp(`^(\\d+) ${tree}`, "m").exec(repo.run(["show-index"], readFileSync(index)));
+        return line ? [[index.replace(/idx$/, "pack"), Number(line[1])]] : [];
+      });
+    const sound = readFileSync(pack);
+    flipByte(pack, offset + 8);
+    const own = repo.commit("own", { own: "own\n" });
+    const saved = await store.backup(repo);
+    expect([saved.kind, saved.skipped.length, (await store.restore()).id()]).toEqual(["incremental", 1, own]);
+    writeFileSync(pack, sound);
+    expect(await store.backup(repo)).toMatchObject({ kind: "full", skipped: [] });
   });
 });
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { listFolder, statusOf } from "../../../base/fs/file-system.js";
+import { statusOf } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { sink } from "../../../base/jobs/stage.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
@@ -41,14 +41,9 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     return ids.some((id) => objects.isListed(Buffer.from(id, "hex"))) || objects.present(ids).length > 0;
   }
 
-  gaps(): string | null {
-    const { fs, commonDir } = this.#repository;
+  boundary(): string | null {
     const { shallow, filter } = this.#state;
-    if (shallow.length === 0 && filter === null) return null;
-    const promised = listFolder(fs, join(commonDir, "objects", "pack")).filter((name) =>
-      name.endsWith(".promisor"),
-    );
-    return sha256([...shallow, ...promised].join("\n"));
+    return shallow.length === 0 && filter === null ? null : sha256(shallow.join("\n"));
   }
 
   sharing(): "none" | "any" {

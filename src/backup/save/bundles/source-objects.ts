@@ -14,8 +14,10 @@ export interface SourceObjects {
   hasAny(ids: string[]): boolean;
   /** Whether any of the ids is a tree, or a tag of one. */
   hasTree(ids: string[]): boolean;
-  /** A digest of what a shallow or partial clone lacks, or `null` for any other repository. */
-  gaps(): string | null;
+  /** A digest of the commits at which a shallow or partial clone ends, if any. It is `null` for any other repository. */
+  boundary(): string | null;
+  /** A digest of the objects that the ids need and that are not here. */
+  digestOfAbsent(ids: string[]): Promise<string>;
   /** How its bundles may be shared. With "whole" it can write only one, which others may then use. */
   sharing(): "none" | "whole" | "any";
   /** `write` has finished with each block when it returns. */

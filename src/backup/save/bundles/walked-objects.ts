@@ -6,7 +6,9 @@ import { COMMIT, TREE } from "../../../format/object/types.js";
 import type { ObjectStore } from "../../../repository/objects/object-store.js";
 import { commitsAmong } from "../../../repository/objects/trees.js";
 import { CommitHistory } from "../../../repository/walk/commit-history.js";
+import { locateAll } from "../../../repository/walk/object-set.js";
 import { type WalkRequest, type WalkResult, walkObjects } from "../../../repository/walk/walk.js";
+import { sha256 } from "../../../store/records/manifest.js";
 import { NewHistory } from "./new-history.js";
 
 /** A repository, or a pack that was fetched. */
@@ -45,6 +47,17 @@ export class WalkedObjects {
     if (commits.length === 0) return [];
     const { objects } = await this.walk({ wanted: commits, excluded: tips });
     return commits.filter((id) => objects.isIncluded(objects.find(Buffer.from(id, "hex"), 0)));
+  }
+
+  async digestOfAbsent(ids: string[]): Promise<string> {
+    const { objects } = await this.walk({ wanted: ids });
+    locateAll(this.#repository.objects, objects, objects.included());
+    // Exclusive or, as the order of a walk changes with the refs and the packs.
+    const { bytes, idLength } = objects;
+    const sum = Buffer.alloc(idLength);
+    for (const number of objects.missing())
+      for (let i = 0; i < idLength; i++) sum[i] ^= bytes[number * idLength + i];
+    return sha256(sum);
   }
 
   protected walk(request: WalkRequest): Promise<WalkResult> {

@@ -70,7 +70,7 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     return false;
   }
 
-  gaps(): null {
+  boundary(): null {
     return null;
   }
 
