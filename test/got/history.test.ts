@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { fileOf } from "../support/files.js";
+import { Repo } from "../support/git.js";
 import { editorDoing, GotTree, numbered, onBranch, realGot, sampleRepo } from "../support/got.js";
 
 const subjects = (repo, branch) =>
@@ -73,17 +74,21 @@ it.each(["rebase", "merge"])("gives up a %s, and keeps the user's own file", (co
 });
 
 it("gets out of a rebase whose refs were pruned, and keeps the user's work", () => {
-  const { repo, ids, tree } = diverged();
+  const { repo, ids } = diverged();
+  const mirror = Repo.clone(repo.path, "--mirror");
+  const tree = GotTree.of(mirror);
   tree.fails("rebase side");
   tree.write({ b: "both\n" });
-  repo.run(
-    ["update-ref", "--no-deref", "--stdin"],
-    repo.run(["for-each-ref", "--format=delete %(refname)", "refs/got"]),
-  );
-  for (const line of ["rebase -c", "commit -m no"]) tree.fails(line);
-  expect(tree.fails("update")).toContain("update -b");
-  tree.ok("update -b main");
-  expect([tree.ok("status"), tree.read("b"), repo.id("side")]).toEqual(["M  b\nA  new\n", "both\n", ids[2]]);
+  mirror.git("fetch", "-q", "--prune");
+  for (const line of ["rebase -c", "rebase -a", "commit -m no", "update", "update -b main"])
+    expect(tree.fails(line)).toContain("got branch NAME");
+  tree.ok("branch rescued");
+  tree.ok("commit -m resolved");
+  expect([subjects(mirror, "rescued"), show(mirror, "rescued:b"), mirror.fsck().id("side")]).toEqual([
+    "resolved s1 m1 begin",
+    "both\n",
+    ids[2],
+  ]);
 });
 
 it("tells of a merge under way, whether its ref is packed or loose", () => {

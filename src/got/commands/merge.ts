@@ -57,7 +57,10 @@ export function merge(context: InWorkTree): void {
       isDone ? `Merged ${name} into ${tree.branch}: ${head.id}` : `Merge of ${name} aborted`,
     );
   }
-  if (!tip) throw refused("the merge was being given up; -a finishes that");
+  if (!tip)
+    throw refused(
+      `the merge was being given up, or ${tree.ownRef("merge/commit")} has been deleted; -a ends it, and reverts all local changes`,
+    );
   if (head.id !== tree.base)
     throw refused(`${tree.branch} has moved meanwhile; give the merge up with -a, update, and merge again`);
   const base = mergeBase(repository, tree.base, tip);

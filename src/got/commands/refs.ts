@@ -9,7 +9,7 @@ import { splitSignature, textOfObject } from "../repository/object-text.js";
 import { commitNamed, needRevision } from "../repository/revisions.js";
 import { Progress } from "../terminal/progress.js";
 import { hasMixedCommits } from "../worktree/file-index.js";
-import { operationUnderWay, refused, refuseOperations } from "../worktree/preconditions.js";
+import { hasLostBranch, operationUnderWay, refused, refuseOperations } from "../worktree/preconditions.js";
 import { OWN_REFS } from "../worktree/work-tree.js";
 import { type InRepository, needWorkTree } from "./context.js";
 import { announceSwitch } from "./update.js";
@@ -100,7 +100,7 @@ export function branch(context: InRepository): void {
     return void deleteRefs(context, [name]);
   }
   if (typed === undefined) return void terminal.print(shortName(needWorkTree(context).tree.branch));
-  const commit = commitNamed(context, options.get("c"));
+  const commit = commitNamed(context, options.get("c") ?? (tree && hasLostBranch(tree) ? ":base" : ":head"));
   const name = newRefName(repository, BRANCHES, typed);
   if (!tree || options.has("n")) return void repository.setRefs({ [name]: commit });
   refuseOperations(tree);

@@ -1,6 +1,5 @@
 /** `checkout`, `update` and `integrate`. */
 import { basename, join } from "node:path";
-import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { liesInside, realPathFrom, realPathToBe } from "../../base/fs/paths.js";
@@ -12,7 +11,14 @@ import { areInLine, forkPoint } from "../repository/ancestry.js";
 import { GotRepository } from "../repository/got-repository.js";
 import { commitNamed } from "../repository/revisions.js";
 import { Progress } from "../terminal/progress.js";
-import { needBranch, needClean, refused, refuseOperations, refuseStaged } from "../worktree/preconditions.js";
+import {
+  needBranch,
+  needClean,
+  refused,
+  refuseLostBranch,
+  refuseOperations,
+  refuseStaged,
+} from "../worktree/preconditions.js";
 import { createWorkTree, META_FOLDER, WorkTree } from "../worktree/work-tree.js";
 import type { Context, InWorkTree } from "./context.js";
 
@@ -42,6 +48,7 @@ export async function checkout({ job, terminal, options }: Context): Promise<voi
   if (tree.prefix !== prefix || tree.repository.git.commonDir !== repository.git.commonDir)
     throw refused(`${root} is a work tree already, of another repository or with another prefix`);
   refuseOperations(tree);
+  refuseLostBranch(tree);
   const base = options.has("c") || tree.branch !== branch ? commit : tree.base;
   try {
     updateTo(
@@ -59,15 +66,11 @@ export async function checkout({ job, terminal, options }: Context): Promise<voi
 export function update(context: InWorkTree): void {
   const { terminal, options, repository, tree } = context;
   refuseOperations(tree);
+  refuseLostBranch(tree);
   const paths = tree.resolveAll(options.operands);
   const named = options.get("b");
   if (named !== undefined && paths.some(Boolean))
     throw options.misuse("-b switches the whole work tree, so it takes no path");
-  if (named === undefined && !repository.hasRef(tree.branch))
-    throw new GitbaleError(
-      "NOT_FOUND",
-      `the work tree's branch ${tree.branch} is gone; \`gitbale got update -b BRANCH\` switches to another`,
-    );
   const branch = named === undefined ? tree.branch : finalName(repository.refs, repository.needRef(named));
   const commit = options.has("c") ? commitNamed(context, options.get("c")) : repository.tipOf(branch);
   if (named === undefined && !areInLine(repository, commit, tree.base))

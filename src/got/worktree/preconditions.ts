@@ -5,7 +5,7 @@ import { changesBetweenCommits } from "../repository/changes.js";
 import { isAtOrBelow } from "../repository/paths.js";
 import { hasMixedCommits } from "./file-index.js";
 import { localChanges } from "./status.js";
-import type { WorkTree } from "./work-tree.js";
+import { OWN_REFS, type WorkTree } from "./work-tree.js";
 
 export type Operation = "rebase" | "histedit" | "merge";
 
@@ -16,8 +16,20 @@ export function refused(message: string): GitbaleError {
 export function operationUnderWay(tree: WorkTree): Operation | undefined {
   if (tree.repository.hasRef(tree.ownRef("merge/branch"))) return "merge";
   const name = (["rebase", "histedit"] as const).find((each) => tree.branch === tree.ownRef(`${each}/tmp`));
-  // A fetch that prunes a mirror deletes that ref. Then there is nothing to go on with, and `update -b` must get out.
-  return name && tree.repository.hasRef(tree.branch) ? name : undefined;
+  return hasLostBranch(tree) ? undefined : name;
+}
+
+/** Whether the temporary branch of a rebase or histedit is gone, as after a fetch that prunes a mirror. */
+export function hasLostBranch({ repository, branch }: WorkTree): boolean {
+  return isAtOrBelow(branch, OWN_REFS) && !repository.hasRef(branch);
+}
+
+/** Nothing but the work tree's base then leads to the commits that were made so far. */
+export function refuseLostBranch(tree: WorkTree): void {
+  if (hasLostBranch(tree))
+    throw refused(
+      `${tree.branch} has been deleted; \`gitbale got branch NAME\` keeps the work so far on a new branch`,
+    );
 }
 
 export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void {
@@ -28,6 +40,7 @@ export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void 
 
 export function needOperation(tree: WorkTree, name: Operation): void {
   refuseOperations(tree, name);
+  refuseLostBranch(tree);
   if (!operationUnderWay(tree)) throw refused(`no ${name} is under way`);
   refuseStaged(tree);
 }
