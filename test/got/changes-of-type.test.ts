@@ -1,4 +1,4 @@
-import { chmodSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { chmodSync, readlinkSync, renameSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { fileOf, put } from "../support/files.js";
@@ -222,4 +222,36 @@ it.each([["--no-renames"], ["-M"]])("patches files into folders and back, as git
   tree.write({ "dir/deep/mine": "mine\n", b: "b\n\n" });
   expect(tree.fails(["patch", patch])).toContain("#  dir\n");
   expect([tree.read("dir/deep/mine"), tree.read("b")]).toEqual(["mine\n", "b\n\n"]);
+});
+
+it("renames a file into its folder's place only if nothing else lies there", () => {
+  const repo = sampleRepo();
+  const tree = GotTree.of(repo).write({ "dir/.git/config": "" });
+  repo.git("rm", "-qr", "dir");
+  repo.commit("up", { dir: "c\n" });
+  const patch = fileOf(repo.run(["diff", "-M", "HEAD^", "HEAD"]));
+  for (const flags of [["-n"], []]) tree.fails(["patch", ...flags, patch]);
+  expect(tree.ok("status")).toBe("");
+  renameSync(tree.file("dir/.git"), tree.file("dir/empty"));
+  rmSync(tree.file("dir/empty/config"));
+  tree.ok(["patch", patch]);
+  expect([tree.read("dir"), tree.ok("status")]).toEqual(["c\n", "A  dir\nD  dir/c\n"]);
+});
+
+it("copies a program into a folder of its own name, and makes a file of that again in one series", () => {
+  const repo = sampleRepo();
+  chmodSync(join(repo.path, "a"), 0o755);
+  commitAll(repo);
+  const tree = GotTree.of(repo);
+  repo.git("rm", "-q", "a");
+  for (const name of ["a/x", "a/y"]) chmodSync(put(join(repo.path, name), numbered(20)), 0o755);
+  commitAll(repo);
+  const copies = fileOf(repo.run(["diff", "-C", "HEAD^", "HEAD"]));
+  repo.git("rm", "-qr", "a");
+  repo.commit("back", { a: "a file again\n" });
+  const other = GotTree.of(repo, "-c", "main:-2");
+  other.ok(["patch", copies]);
+  expect(["a/x", "a/y"].map((name) => statSync(other.file(name)).mode & 0o100)).toEqual([0o100, 0o100]);
+  tree.ok(["patch", fileOf(repo.run(["format-patch", "-C", "--stdout", "-2"]))]);
+  expect([tree.read("a"), tree.ok("status")]).toEqual(["a file again\n", "M  a\n"]);
 });

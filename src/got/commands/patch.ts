@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { systemPath } from "../../base/core/byte-text.js";
 import { hasCode } from "../../base/core/errors.js";
-import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
+import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { BLOB } from "../../format/object/types.js";
 import { EXECUTABLE, FILE, SYMLINK } from "../../repository/objects/trees.js";
 import { isInRepository, isLinkAt, PLAIN_PERMISSIONS, withMode } from "../operations/file-merges.js";
-import { isObstructed, needRoom, removeEmptiedFolders } from "../operations/obstructions.js";
+import { isObstructed, needRoom, removeEmptyFolders } from "../operations/obstructions.js";
 import { commitNamed } from "../repository/revisions.js";
 import { applyHunks, reversed } from "../text/hunk-placing.js";
 import { type FilePatch, parsePatches } from "../text/patch-parser.js";
@@ -16,11 +16,19 @@ import { statusCodeOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 import type { InWorkTree } from "./context.js";
 
+/** A file as a patch finds it. */
+interface OldFile {
+  data: Buffer;
+  isLink: boolean;
+  /** A link has none. */
+  permissions: number | undefined;
+}
+
 /** What the patches of one run share. */
 interface Run {
   commit: string | undefined;
   /** The sources of copies as they were before the commit, which is what Git made the copies from. */
-  copied: Map<string, Buffer>;
+  copied: Map<string, OldFile>;
   /** Git writes a change between a file and a link as a deletion and an addition. */
   deleted: Set<string>;
 }
@@ -98,14 +106,23 @@ function deletionsFirst(patches: FilePatch[]): FilePatch[] {
 }
 
 /** For the commit whose patches begin at `start`. */
-function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): Map<string, Buffer> {
+function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): Map<string, OldFile> {
   let end = start + 1;
   while (end < patches.length && !patches[end].startsCommit) end++;
   const paths = patches
     .slice(start, end)
     .flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
   const present = paths.filter((path) => tree.files.isFileOrLink(path));
-  return new Map(present.map((path) => [path, tree.files.read(path)]));
+  return new Map(present.map((path) => [path, oldFileAt(tree, path)]));
+}
+
+function oldFileAt(tree: WorkTree, path: string): OldFile {
+  const status = tree.files.status(path) as ExactStatus;
+  return {
+    data: tree.files.read(path),
+    isLink: isLinkAt(tree, path),
+    permissions: typeOfFile(status) === "file" ? permissionBits(status) : undefined,
+  };
 }
 
 /** The code is `R` for a rename. */
@@ -125,18 +142,21 @@ function applyPatch(
   { commit, copied, deleted }: Run,
 ): { code: string; notes: string[] } {
   const { options, tree } = context;
-  const { files } = tree;
   const isReversed = options.has("R");
   const paths = [patch.oldPath, patch.newPath].map((path) =>
     path === undefined ? undefined : tree.resolve(path),
   );
   const [from, to] = isReversed ? paths.toReversed() : paths;
-  if (from !== undefined) needPatchable(tree, from, from === to || patch.isCopy === true);
+  const copy = from !== undefined && patch.isCopy ? copied.get(from) : undefined;
+  // A copy that had to wait may find its source renamed.
+  if (from !== undefined && !(copy && deleted.has(from)))
+    needPatchable(tree, from, from === to || patch.isCopy === true);
   const leaving = from !== to && !patch.isCopy ? from : undefined;
   const isInOwnWay =
     to !== undefined && to !== from && needRoom(tree, to, leaving, deleted, options.has("n"));
   if (patch.isBinary && to !== undefined) throw refused(`the patch has no text for the binary file ${to}`);
-  const own = from === undefined ? Buffer.alloc(0) : (patch.isCopy && copied.get(from)) || files.read(from);
+  const old = from === undefined ? undefined : (copy ?? oldFileAt(tree, from));
+  const own = old?.data ?? Buffer.alloc(0);
   const base =
     from !== undefined && to !== undefined && patch.hunks.length > 0
       ? mergeBaseOf(context, patch, paths[0] as string, commit)
@@ -171,11 +191,10 @@ function applyPatch(
   if (leaving !== undefined) deleted.add(leaving);
   if (to !== undefined) deleted.delete(to);
   if (options.has("n")) return { code, notes };
-  const kind = kindOfPatched(tree, patch, from, isReversed);
   if (isInOwnWay) deleteFile(tree, leaving as string);
   if (to !== undefined) {
-    if (files.typeOf(to) === "directory") removeEmptiedFolders(tree, to, deleted);
-    writePatched(tree, to, merged?.data ?? data, kind);
+    removeEmptyFolders(tree, to);
+    writePatched(tree, patch, old, to, merged?.data ?? data, isReversed);
   }
   if (leaving !== undefined && !isInOwnWay) deleteFile(tree, leaving);
   return { code, notes };
@@ -186,34 +205,19 @@ function deleteFile(tree: WorkTree, path: string): void {
   tree.scheduleDeletion(path);
 }
 
-interface FileKind {
-  wantsLink: boolean;
-  permissions: number;
-}
-
-function kindOfPatched(
+function writePatched(
   tree: WorkTree,
   { isLink, deletedMode, isExecutable }: FilePatch,
-  from: string | undefined,
+  old: OldFile | undefined,
+  to: string,
+  data: Buffer,
   isReversed: boolean,
-): FileKind {
+): void {
   const { files } = tree;
-  const wantsLink =
-    from === undefined && isReversed
-      ? deletedMode === SYMLINK
-      : (isLink ?? (from !== undefined && isLinkAt(tree, from)));
-  const own =
-    from !== undefined && files.typeOf(from) === "file"
-      ? permissionBits(files.status(from) as ExactStatus)
-      : withMode(PLAIN_PERMISSIONS, deletedMode ?? FILE);
+  const wantsLink = !old && isReversed ? deletedMode === SYMLINK : (isLink ?? old?.isLink);
+  const own = old?.permissions ?? withMode(PLAIN_PERMISSIONS, deletedMode ?? FILE);
   const permissions =
     isExecutable === undefined ? own : withMode(own, isExecutable === isReversed ? FILE : EXECUTABLE);
-  return { wantsLink, permissions };
-}
-
-function writePatched(tree: WorkTree, to: string, data: Buffer, { wantsLink, permissions }: FileKind): void {
-  const { files } = tree;
-  if (files.typeOf(to) === "directory") throw refused(`${to} is a folder that is not empty`);
   const isLinked = wantsLink && files.link(to, data);
   if (!isLinked) files.write(to, [data], permissions, true);
   const entry = tree.index.get(to) ?? tree.scheduleAddition(to);

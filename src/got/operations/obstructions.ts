@@ -1,7 +1,7 @@
 /** What keeps a new file from its path: a file where it needs a folder, or a folder in its own place. */
-import { foldersAbove, isAtOrBelow } from "../repository/paths.js";
+import { listFolder } from "../../base/fs/file-system.js";
+import { foldersAbove, isAtOrBelow, isVersionable } from "../repository/paths.js";
 import { refused } from "../worktree/preconditions.js";
-import { statusOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 import { isInRepository } from "./file-merges.js";
 
@@ -18,28 +18,34 @@ export function needRoom(
   isDryRun: boolean,
 ): boolean {
   const { files, index } = tree;
-  const isGone = (path: string): boolean => deleted.has(path) && (isDryRun || !files.status(path));
-  if (isGone(to)) return false;
-  const others = filesInTheWay(tree, to).filter((path) => !isGone(path));
+  const others = [...foldersAbove(to), ...contentsOf(tree, to)].filter(
+    (path) => files.status(path) && !isPlainFolder(tree, path) && !(isDryRun && deleted.has(path)),
+  );
   // Until it is written anew, a blob must have its content.
   const isInOwnWay = others.length === 1 && others[0] === leaving && isInRepository(tree, leaving);
-  if (others.length > 0 && !isInOwnWay) throw refused(`${others[0]} is in the way of ${to}`);
-  const isEmptied = isInOwnWay || [...deleted].some((path) => isAtOrBelow(path, to));
-  if (index.has(to) || (files.status(to) && !isEmptied)) throw refused(`${to} exists already`);
+  if (others.length > 0 && !isInOwnWay && others[0] !== to)
+    throw refused(`${others[0]} is in the way of ${to}`);
+  const isEmptied = (): boolean => isInOwnWay || [...deleted].some((path) => isAtOrBelow(path, to));
+  if (others[0] === to || (index.has(to) && !deleted.has(to)) || (files.status(to) && !isEmptied()))
+    throw refused(`${to} exists already`);
   return isInOwnWay;
 }
 
-function filesInTheWay(tree: WorkTree, path: string): string[] {
-  const below =
-    tree.files.typeOf(path) === "directory"
-      ? statusOf(tree, [path], { unversioned: "all", withUnchanged: true }).map((file) => file.path)
-      : [];
-  return [...foldersAbove(path), ...below].filter((each) => tree.files.isFileOrLink(each));
+/** Removes a folder that holds nothing but other folders. */
+export function removeEmptyFolders(tree: WorkTree, path: string): void {
+  for (const each of contentsOf(tree, path).reverse())
+    if (isPlainFolder(tree, each)) tree.files.removeIfEmpty(each);
 }
 
-/** Removes the folders at or below `path` that the `deleted` files have left empty. */
-export function removeEmptiedFolders({ files }: WorkTree, path: string, deleted: Iterable<string>): void {
-  const folders = new Set([...deleted].flatMap(foldersAbove).filter((folder) => isAtOrBelow(folder, path)));
-  for (const folder of [...folders].sort().reverse())
-    if (files.typeOf(folder) === "directory") files.removeIfEmpty(folder);
+/** The path itself and all below it, each folder before what is in it. */
+function contentsOf(tree: WorkTree, path: string): string[] {
+  const names = isPlainFolder(tree, path)
+    ? listFolder(tree.repository.job.fs, tree.files.fullPath(path))
+    : [];
+  return [path, ...names.flatMap((name) => contentsOf(tree, `${path}/${name}`))];
+}
+
+/** One such as `.git` is never looked into, or removed. */
+function isPlainFolder({ files }: WorkTree, path: string): boolean {
+  return files.typeOf(path) === "directory" && isVersionable(path);
 }
