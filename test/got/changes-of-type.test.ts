@@ -255,3 +255,15 @@ it("copies a program into a folder of its own name, and makes a file of that aga
   tree.ok(["patch", fileOf(repo.run(["format-patch", "-C", "--stdout", "-2"]))]);
   expect([tree.read("a"), tree.ok("status")]).toEqual(["a file again\n", "M  a\n"]);
 });
+
+it("reverts all that it can, and names the deleted files whose place is taken", () => {
+  const repo = sampleRepo();
+  repo.commit("more", { z: "z\n" });
+  const tree = GotTree.of(repo);
+  tree.ok("remove -R b dir");
+  tree.write({ "b/mine": "mine\n", dir: "mine\n", z: "edited\n" }).ok("add -R .");
+  expect(tree.fails("revert -R .")).toMatch(/R {2}z\n.*:\s+b\s+dir\/c/s);
+  expect([tree.read("b/mine"), tree.read("dir"), tree.read("z")]).toEqual(["mine\n", "mine\n", "z\n"]);
+  for (const name of ["b", "dir"]) rmSync(tree.file(name), { recursive: true });
+  expect(tree.ok("revert -R .") + tree.ok("status")).toBe("R  b\nR  dir/c\n");
+});

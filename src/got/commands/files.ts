@@ -1,5 +1,6 @@
 /** `add`, `remove` and `revert`. */
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, listed } from "../../base/core/errors.js";
+import { isObstructed } from "../operations/obstructions.js";
 import { forgetPicks, pickedCommits, picksWithChanges } from "../operations/picked-commits.js";
 import { revertFile } from "../operations/revert.js";
 import { isAtOrBelow } from "../repository/paths.js";
@@ -66,13 +67,22 @@ export function remove(context: InWorkTree): void {
 export function revert(context: InWorkTree): void {
   const { terminal, options, repository, tree } = context;
   const chooser = ChangeChooser.ifAsked(options, terminal, "revert");
-  for (const file of statusOf(tree, namedPaths(context), { unversioned: "none" })) {
-    if (file.code === "N") throw noSuchPath(file.path);
-    if (revertFile(tree, file as TrackedStatus, chooser)) terminal.print(`R  ${file.path}`);
+  const obstructed: string[] = [];
+  for (const file of statusOf(tree, namedPaths(context), { unversioned: "none" }) as TrackedStatus[]) {
+    const { path, code, entry } = file;
+    if (code === "N") throw noSuchPath(path);
+    const comesBack = "D!".includes(code) && entry.staged !== "D" && (entry.stagedBlob ?? entry.blob);
+    if (!(comesBack && tree.files.isBelowAFile(path)) && revertFile(tree, file, chooser))
+      terminal.print(`R  ${path}`);
+    else if (comesBack && isObstructed(tree, path)) obstructed.push(path);
   }
   const kept = picksWithChanges(tree).map(({ ref }) => ref);
   forgetPicks(
     repository,
     pickedCommits(repository, tree).filter(({ ref }) => !kept.includes(ref)),
   );
+  if (obstructed.length > 0)
+    throw refused(
+      `a file or a folder is in the way of these; move it, and revert them again:${listed(obstructed)}`,
+    );
 }
