@@ -7,7 +7,7 @@ import { refValues } from "../../store/records/state.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { inHeaderOrder } from "../../transfer/dump/1-select-refs.js";
 import { type Chain, type SavedChain, tipsOf } from "./bundles/chain.js";
-import { findGaps } from "./bundles/chain-gaps.js";
+import { extendUnlessGapsDiffer } from "./bundles/chain-gaps.js";
 import { MergedChain, type Sharing } from "./bundles/merged-chain.js";
 import { extendOrRestart } from "./bundles/restarted-chain.js";
 import type { FileReport } from "./files/report.js";
@@ -58,17 +58,14 @@ export class ObjectSaver {
     for (const { id } of this.#refs) held.delete(id);
     const present = new Set(objects.present([...held.keys()]));
     for (const id of held.keys()) if (!present.has(id)) this.#letGo(id, `${id} is missing`);
-    const wanted = [...tips, ...held.keys()];
-    const { gaps, chain, damage } = await findGaps(objects, state.filter !== null, wanted, earlier);
-    if (damage) this.#skip("any promised file that this partial clone has gained", damage);
-    const saved = await this.#extend(chain, gaps).catch(async (error) => {
+    const saved = await this.#extendOrBegin(earlier).catch(async (error) => {
       // What only a log holds may have decayed, and so may the source's copy of what an increment depends on.
       const mayHelp =
         error instanceof MissingObjects
           ? await this.#letGoOfBroken()
           : hasCode(error, "MISSING_PREREQUISITES");
       if (!mayHelp) throw error;
-      return this.#extend(error instanceof MissingObjects ? chain : undefined, gaps);
+      return this.#extendOrBegin(error instanceof MissingObjects ? earlier : undefined);
     });
     const ids = [...held.keys()].sort();
     state.held = ids.filter((id) => !staged.has(id));
@@ -80,8 +77,8 @@ export class ObjectSaver {
     );
     if (this.#part.submodules.length === 0) return saved;
     // A new chain forgets what only the old one's history named.
-    const before = saved.kind === "full" ? undefined : chain?.coverage;
-    const known = before?.gitlinks ? objects.present([...tipsOf(chain as Chain)]) : [];
+    const before = saved.kind === "full" ? undefined : earlier?.coverage;
+    const known = before?.gitlinks ? objects.present([...tipsOf(earlier as Chain)]) : [];
     const isKnown = saved.kind === "unchanged" && before?.gitlinks;
     const added = isKnown ? [] : await objects.gitlinks([...tips, ...held.keys()], known);
     const gitlinks = [...new Set([...(before?.gitlinks ?? []), ...added])].sort();
@@ -91,6 +88,22 @@ export class ObjectSaver {
       gitlinks,
       coverage: this.#settings.salt ? saved.coverage : { ...saved.coverage, gitlinks },
     };
+  }
+
+  #extendOrBegin(earlier: Chain | undefined): Promise<SavedChain> {
+    const { objects, held, state } = this.#part;
+    const wanted = [...this.#refs.map(({ id }) => id), ...held.keys()];
+    // The name changes with the work, so that --accept-missing accepts no later loss.
+    const name = (): string =>
+      `any file that this partial clone has and its remote has too (${sha256(wanted.toSorted().join()).slice(0, 8)})`;
+    return extendUnlessGapsDiffer({
+      objects,
+      isPartial: state.filter !== null,
+      wanted,
+      earlier,
+      extend: (chain, gaps) => this.#extend(chain, gaps),
+      onDamage: (message) => this.#skip(name(), message),
+    });
   }
 
   async #extend(earlier: Chain | undefined, gaps: string | null): Promise<SavedChain> {

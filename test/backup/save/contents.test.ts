@@ -314,6 +314,23 @@ describe("incomplete clones", () => {
     writeFileSync(pack, sound);
     expect(await store.backup(repo)).toMatchObject({ kind: "full", skipped: [] });
   });
+
+  it("goes on with a partial clone that has lost a saved file, and accepts no later loss", async () => {
+    const origin = Repo.standard();
+    origin.git("config", "uploadpack.allowFilter", "true");
+    const [repo, store] = [Repo.clone(`file://${origin.path}`, "--filter=blob:none"), new TestStore()];
+    for (const text of ["1\n", "2\n"]) repo.commit("own", { own: text });
+    await store.backup(repo);
+    const lost = repo.id("HEAD^:own");
+    rmSync(repo.file(`objects/${lost.slice(0, 2)}/${lost.slice(2)}`));
+    expect(await store.backup(repo, { acceptMissing: true })).toMatchObject({
+      kind: "unchanged",
+      skipped: [],
+    });
+    repo.commit("own", { own: "3\n" });
+    expect((await store.backup(repo)).skipped).toHaveLength(1);
+    expect(allObjectsOf(await store.restore())).toEqual(expect.arrayContaining([lost, repo.id("HEAD:own")]));
+  });
 });
 
 describe("submodules", () => {
