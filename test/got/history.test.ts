@@ -89,6 +89,9 @@ it("gets out of a rebase whose refs were pruned, and keeps the user's work", () 
     "both\n",
     ids[2],
   ]);
+  const rescued = mirror.id("rescued");
+  mirror.git("fetch", "-q", "--prune");
+  expect(tree.run("update -b main")).toMatchObject({ status: 0, err: expect.stringContaining(rescued) });
 });
 
 it("tells of a merge under way, whether its ref is packed or loose", () => {

@@ -91,6 +91,10 @@ export function announceSwitch(
   commit: string,
 ): void {
   refuseStaged(tree);
+  if (commit !== tree.base && !repository.findRef(tree.branch))
+    repository.job.warn(
+      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -c ${tree.base} NAME\` keeps them`,
+    );
   if (branch !== tree.branch) terminal.print(`Switching work tree from ${tree.branch} to ${branch}`);
   else if (!areInLine(repository, commit, tree.base))
     terminal.print(
