@@ -267,3 +267,17 @@ it("reverts all that it can, and names the deleted files whose place is taken", 
   for (const name of ["b", "dir"]) rmSync(tree.file(name), { recursive: true });
   expect(tree.ok("revert -R .") + tree.ok("status")).toBe("R  b\nR  dir/c\n");
 });
+
+it("moves two files into a folder named after one, and writes behind no link that Git's patch replaces", () => {
+  const repo = sampleRepo();
+  link(repo, "l", "dir");
+  commitAll(repo);
+  const tree = GotTree.of(repo);
+  tree.ok("branch patched");
+  repo.git("mv", "l", "z");
+  repo.git("rm", "-q", "a", "b");
+  repo.commit("moved", { "a/main": numbered(20), "a/other": "b\n", "l/c": "not behind the link\n" });
+  const patch = fileOf(repo.run(["diff", "-M", "HEAD^", "HEAD"]));
+  for (const line of [["patch", "-n", patch], ["patch", patch], "commit -m patched"]) tree.ok(line);
+  expect(repo.id("patched^{tree}")).toBe(repo.id("main^{tree}"));
+});

@@ -47,7 +47,7 @@ export function patch(context: InWorkTree): void {
     if (code === "C" || code === "#") counts[code]++;
     const [from, to] = options.has("R") ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
     const shown = (path: string | undefined): string | undefined =>
-      code === "#" ? path : context.tree.resolve(path as string);
+      code === "#" ? path : pathOf(context.tree, each, path as string);
     if (options.has("n") && code !== "#" && code !== "C") continue;
     if (code === "R" && !each.isCopy) terminal.print(`D  ${shown(from)}`);
     terminal.print(`${code === "R" ? "A" : code}  ${shown(to ?? from)}`, ...notes);
@@ -75,22 +75,53 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   return { ...patch, oldPath, newPath };
 }
 
+/** A path of Git's is one of a commit, and so never lies behind a link. */
+function pathOf(tree: WorkTree, { gitHeading }: FilePatch, path: string): string {
+  return tree.resolve(path, gitHeading === undefined);
+}
+
+/** The paths of the file before and after, and the one that it leaves free. */
+function endsOf(
+  { options, tree }: InWorkTree,
+  patch: FilePatch,
+): Partial<Record<"from" | "to" | "leaving", string>> {
+  const paths = [patch.oldPath, patch.newPath].map((path) =>
+    path === undefined ? undefined : pathOf(tree, patch, path),
+  );
+  const [from, to] = options.has("R") ? paths.toReversed() : paths;
+  return { from, to, leaving: from !== to && !patch.isCopy ? from : undefined };
+}
+
 /** Git orders by path, so a new file may come before the deletions that make room for it. It then waits for them. */
-function* inTurn({ options, tree }: InWorkTree, patches: FilePatch[], run: Run): Generator<FilePatch> {
-  const isReversed = options.has("R");
-  const waiting: FilePatch[] = [];
-  for (const [at, each] of (isReversed ? deletionsFirst(patches) : patches).entries()) {
+function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator<FilePatch> {
+  const { options, tree } = context;
+  let waiting: FilePatch[] = [];
+  const hasRoom = (patch: FilePatch): boolean => {
+    const { to, leaving } = endsOf(context, patch);
+    return (
+      unlessItFails(() => needRoom(tree, to as string, leaving, run.deleted, options.has("n"))) !== undefined
+    );
+  };
+  function* endWaiting(): Generator<FilePatch> {
+    // A rename makes room too.
+    for (let ready = waiting.filter(hasRoom); ready.length > 0; ready = waiting.filter(hasRoom)) {
+      const taken = new Set(ready);
+      waiting = waiting.filter((patch) => !taken.has(patch));
+      yield* ready;
+    }
+    yield* waiting.splice(0);
+  }
+  for (const [at, each] of (options.has("R") ? deletionsFirst(patches) : patches).entries()) {
     if (patches[at].startsCommit) {
-      yield* waiting.splice(0);
+      yield* endWaiting();
       run.copied = sourcesOfCopies(tree, patches, at);
     }
-    const [from, to] = isReversed ? [each.newPath, each.oldPath] : [each.oldPath, each.newPath];
-    if (!to || to === from || !unlessItFails(() => isObstructed(tree, tree.resolve(to)))) yield each;
-    // A rename makes room too.
-    else if (from) waiting.unshift(each);
-    else waiting.push(each);
+    // A path that is refused is reported in its turn.
+    const { from, to } = unlessItFails(() => endsOf(context, each)) ?? {};
+    if (to && to !== from && isObstructed(tree, to)) waiting.push(each);
+    else yield each;
   }
-  yield* waiting;
+  yield* endWaiting();
 }
 
 /** In reverse, the addition that follows a deletion of the same path must come before it. */
@@ -111,7 +142,7 @@ function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): M
   while (end < patches.length && !patches[end].startsCommit) end++;
   const paths = patches
     .slice(start, end)
-    .flatMap(({ isCopy, oldPath }) => (isCopy && oldPath ? tree.resolve(oldPath) : []));
+    .flatMap((patch) => (patch.isCopy && patch.oldPath ? pathOf(tree, patch, patch.oldPath) : []));
   const present = paths.filter((path) => tree.files.isFileOrLink(path));
   return new Map(present.map((path) => [path, oldFileAt(tree, path)]));
 }
@@ -143,15 +174,11 @@ function applyPatch(
 ): { code: string; notes: string[] } {
   const { options, tree } = context;
   const isReversed = options.has("R");
-  const paths = [patch.oldPath, patch.newPath].map((path) =>
-    path === undefined ? undefined : tree.resolve(path),
-  );
-  const [from, to] = isReversed ? paths.toReversed() : paths;
+  const { from, to, leaving } = endsOf(context, patch);
   const copy = from !== undefined && patch.isCopy ? copied.get(from) : undefined;
   // A copy that had to wait may find its source renamed.
   if (from !== undefined && !(copy && deleted.has(from)))
     needPatchable(tree, from, from === to || patch.isCopy === true);
-  const leaving = from !== to && !patch.isCopy ? from : undefined;
   const isInOwnWay =
     to !== undefined && to !== from && needRoom(tree, to, leaving, deleted, options.has("n"));
   if (patch.isBinary && to !== undefined) throw refused(`the patch has no text for the binary file ${to}`);
@@ -159,7 +186,7 @@ function applyPatch(
   const own = old?.data ?? Buffer.alloc(0);
   const base =
     from !== undefined && to !== undefined && patch.hunks.length > 0
-      ? mergeBaseOf(context, patch, paths[0] as string, commit)
+      ? mergeBaseOf(context, patch, isReversed ? to : from, commit)
       : undefined;
   const { data, notes } = applyHunks(
     base?.data ?? own,

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve as resolvePath } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
 import { damaged, GitbaleError, hasCode, locateDamage, toGitbaleError } from "../../base/core/errors.js";
@@ -254,13 +254,15 @@ export class WorkTree {
     }
   }
 
-  /** A typed path, from the top of the work tree. Links are followed in all but its last name. */
-  resolve(typed: string): string {
+  /** A typed path, from the top of the work tree. Links are followed in all but its last name, or else in none. */
+  resolve(typed: string, followsLinks = true): string {
     const { fs } = this.repository.job;
     const isDots = /(^|\/)\.\.?\/*$/.test(typed) || typed === "";
-    const fullPath = isDots
-      ? realPathToBe(fs, typed || ".")
-      : join(realPathToBe(fs, dirname(typed)), basename(typed));
+    const fullPath = !followsLinks
+      ? resolvePath(realPathToBe(fs, "."), typed)
+      : isDots
+        ? realPathToBe(fs, typed || ".")
+        : join(realPathToBe(fs, dirname(typed)), basename(typed));
     const path = pathBelow(this.files.root, fullPath);
     if (path === undefined)
       throw new GitbaleError("REFUSED", `${typed} lies outside the work tree ${this.files.root}`);
