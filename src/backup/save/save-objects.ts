@@ -93,16 +93,16 @@ export class ObjectSaver {
   #extendOrBegin(earlier: Chain | undefined): Promise<SavedChain> {
     const { objects, held, state } = this.#part;
     const wanted = [...this.#refs.map(({ id }) => id), ...held.keys()];
-    // The name changes with the work, so that --accept-missing accepts no later loss.
-    const name = (): string =>
-      `any file that this partial clone has and its remote has too (${sha256(wanted.toSorted().join()).slice(0, 8)})`;
+    // The name changes with the work and the gaps, so that --accept-missing accepts no later loss.
+    const name = (gaps = ""): string =>
+      `any file that this partial clone has and its remote has too (${sha256(gaps + wanted.toSorted().join()).slice(0, 8)})`;
     return extendUnlessGapsDiffer({
       objects,
       isPartial: state.filter !== null,
       wanted,
       earlier,
       extend: (chain, gaps) => this.#extend(chain, gaps),
-      onDamage: (message) => this.#skip(name(), message),
+      onDamage: (message, gaps) => this.#skip(name(gaps), message),
     });
   }
 

@@ -16,7 +16,7 @@ interface GapsRequest {
   /** With no chain, it begins one. */
   extend(chain: Chain | undefined, gaps: string | null): Promise<SavedChain>;
   /** Hears of damage for which the earlier chain went on, though it may lack what the source has by now. */
-  onDamage(message: string): void;
+  onDamage(message: string, gaps: string | undefined): void;
 }
 
 export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<SavedChain> {
@@ -36,7 +36,7 @@ export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<Save
     // Damage to what the store has already must not keep today's work out. The first sound backup begins a new chain.
     const unknown = start + UNKNOWN;
     const saved = await extend({ ...earlier, coverage: { ...earlier.coverage, gaps: unknown } }, unknown);
-    request.onDamage(error.message);
+    request.onDamage(error.message, gaps);
     return saved;
   }
 }
