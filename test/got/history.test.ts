@@ -1,5 +1,6 @@
+import { cpSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { fileOf } from "../support/files.js";
+import { fileOf, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { editorDoing, GotTree, numbered, onBranch, realGot, sampleRepo } from "../support/got.js";
 
@@ -91,7 +92,10 @@ it("gets out of a rebase whose refs were pruned, and keeps the user's work", () 
   ]);
   const rescued = mirror.id("rescued");
   mirror.git("fetch", "-q", "--prune");
-  expect(tree.run("update -b main")).toMatchObject({ status: 0, err: expect.stringContaining(rescued) });
+  const twin = new GotTree(newPath());
+  cpSync(tree.path, twin.path, { recursive: true });
+  for (const result of [tree.run("update -b main"), twin.run(`checkout -E -b main ${mirror.path} .`)])
+    expect(result).toMatchObject({ status: 0, err: expect.stringContaining(rescued) });
 });
 
 it("tells of a merge under way, whether its ref is packed or loose", () => {

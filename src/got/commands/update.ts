@@ -50,6 +50,7 @@ export async function checkout({ job, terminal, options }: Context): Promise<voi
   refuseOperations(tree);
   refuseLostBranch(tree);
   const base = options.has("c") || tree.branch !== branch ? commit : tree.base;
+  warnOfDeletedBranch(tree, base);
   try {
     updateTo(
       tree,
@@ -91,15 +92,20 @@ export function announceSwitch(
   commit: string,
 ): void {
   refuseStaged(tree);
-  if (commit !== tree.base && !repository.findRef(tree.branch))
-    repository.job.warn(
-      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -c ${tree.base} NAME\` keeps them`,
-    );
+  warnOfDeletedBranch(tree, commit);
   if (branch !== tree.branch) terminal.print(`Switching work tree from ${tree.branch} to ${branch}`);
   else if (!areInLine(repository, commit, tree.base))
     terminal.print(
       `Reference ${branch} now points at a different branch`,
       `Switching work tree from ${tree.base} to ${branch}`,
+    );
+}
+
+function warnOfDeletedBranch(tree: WorkTree, commit: string): void {
+  const { repository } = tree;
+  if (commit !== tree.base && !repository.findRef(tree.branch))
+    repository.job.warn(
+      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -c ${tree.base} NAME\` keeps them`,
     );
 }
 
