@@ -7,9 +7,11 @@ export type ExactStatus = Record<
   bigint
 >;
 
+const EXACT = { bigint: true } as const;
+
 /** Of a link itself, and not of what it leads to. */
 export function exactStatusOf(fs: FileSystem, path: string): ExactStatus {
-  return fs.lstatSync(systemPath(path), { bigint: true });
+  return fs.lstatSync(systemPath(path), EXACT);
 }
 
 export function typeOfFile({ mode }: ExactStatus): "file" | "directory" | "symlink" | "other" {

@@ -89,13 +89,13 @@ export function statusOf(
   const next = tree.cursor();
   const hasEntryIn = (path: string): boolean => next.path !== undefined && isAtOrBelow(next.path, path);
   const visitEntry = (status: ExactStatus | undefined): void => {
-    if (withUnchanged || !status || !next.isUntouched(status)) {
-      const entry = next.entry();
-      const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
-      if (code !== " " || entry.staged !== " " || withUnchanged)
-        found.push({ path: entry.path, code, entry });
-    }
+    const entry = next.entry();
+    const code = status ? statusCodeOf(tree, entry, status) : entry.isRemoved ? "D" : "!";
+    if (code !== " " || entry.staged !== " " || withUnchanged) found.push({ path: entry.path, code, entry });
     next.advance();
+  };
+  const visitAbsentFolder = (path: string): void => {
+    while (hasEntryIn(path)) visitEntry(undefined);
   };
   const visit = (path: string, status: ExactStatus | undefined): void => {
     const type = status && typeOfFile(status);
@@ -103,12 +103,19 @@ export function statusOf(
     else if ((type === "file" || type === "symlink") && isShown(path, false))
       found.push({ path, code: "?", entry: undefined });
     if (type === "directory") visitFolder(path);
-    else while (hasEntryIn(path)) visitEntry(undefined);
+    else visitAbsentFolder(path);
+  };
+  // Nearly every file ends here, so the rest of the walk need not be compiled for speed.
+  const visitUnlessUntouched = (path: string, status: ExactStatus | undefined): void => {
+    if (!withUnchanged && status && next.path === path && next.isUntouched(status)) {
+      next.advance();
+      visitAbsentFolder(path);
+    } else visit(path, status);
   };
   const visitName = (path: string, isFolder: boolean): void => {
     try {
       if (isFolder && next.path !== path) visitFolder(path);
-      else visit(path, files.statusInFolder(path));
+      else visitUnlessUntouched(path, files.statusInFolder(path));
     } catch (error) {
       if ((hasEntryIn(path) && !passedOver) || !hasCode(error, "EACCES", "EPERM")) throw error;
       passedOver?.(path, true);

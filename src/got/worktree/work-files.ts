@@ -1,6 +1,6 @@
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { decodeText, encodeText, systemPath } from "../../base/core/byte-text.js";
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { makeFolders, PendingFile } from "../../base/durable/durable.js";
 import { clearLeftovers } from "../../base/durable/leftovers.js";
 import { OwnerMark } from "../../base/durable/owner-mark.js";
@@ -8,7 +8,6 @@ import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type ExactStatus, exactStatusOf, typeOfFile } from "../../base/fs/exact-status.js";
 import {
   type FileSystem,
-  ifPresent,
   readBlocks,
   readLink,
   removeEmptyFolder,
@@ -42,9 +41,14 @@ export class WorkFiles {
     return sep === "/" && path ? `${this.root}/${path}` : join(this.root, path);
   }
 
-  /** For a path whose folders are known to be real. */
+  /** For a path whose folders are known to be real. A walk calls it for every file, so it makes no closure. */
   statusInFolder(path: string): ExactStatus | undefined {
-    return ifPresent(() => exactStatusOf(this.#fs, this.fullPath(path)));
+    try {
+      return exactStatusOf(this.#fs, this.fullPath(path));
+    } catch (error) {
+      if (hasCode(error, "ENOENT", "ENOTDIR")) return undefined;
+      throw error;
+    }
   }
 
   status(path: string): ExactStatus | undefined {
