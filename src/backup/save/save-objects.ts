@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { hasCode } from "../../base/core/errors.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
@@ -93,8 +94,8 @@ export class ObjectSaver {
   #extendOrBegin(earlier: Chain | undefined): Promise<SavedChain> {
     const { objects, held, state } = this.#part;
     const wanted = [...this.#refs.map(({ id }) => id), ...held.keys()];
-    // The name changes with the work and the gaps, so that --accept-missing accepts no later loss.
-    const name = (gaps = ""): string =>
+    // The name changes with the work and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
+    const name = (gaps: string = randomUUID()): string =>
       `any file that this partial clone has and its remote has too (${sha256(gaps + wanted.toSorted().join()).slice(0, 8)})`;
     return extendUnlessGapsDiffer({
       objects,

@@ -311,6 +311,8 @@ describe("incomplete clones", () => {
     const own = repo.commit("own", { own: "own\n" });
     const saved = await store.backup(repo);
     expect([saved.kind, saved.skipped.length, (await store.restore()).id()]).toEqual(["incremental", 1, own]);
+    await store.backup(repo, { acceptMissing: true });
+    expect((await store.backup(repo)).skipped).toHaveLength(1);
     writeFileSync(pack, sound);
     expect(await store.backup(repo)).toMatchObject({ kind: "full", skipped: [] });
   });
