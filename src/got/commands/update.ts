@@ -1,5 +1,6 @@
 /** `checkout`, `update` and `integrate`. */
 import { basename, join } from "node:path";
+import { forShell } from "../../base/core/format.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { liesInside, realPathFrom, realPathToBe } from "../../base/fs/paths.js";
@@ -105,7 +106,7 @@ function warnOfDeletedBranch(tree: WorkTree, commit: string): void {
   const { repository } = tree;
   if (commit !== tree.base && !repository.findRef(tree.branch))
     repository.job.warn(
-      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -c ${tree.base} NAME\` keeps them`,
+      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -r ${forShell(repository.git.commonDir)} -c ${tree.base} NAME\` keeps them`,
     );
 }
 
