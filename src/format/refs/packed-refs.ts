@@ -10,8 +10,11 @@ export interface PackedRefs {
   peeled: Map<string, string>;
   /** Whether `peeled` is known to be complete. */
   fullyPeeled: boolean;
+  /** The lines that Git refuses or passes over. Each may have been a ref. */
   broken: SkippedRef[];
 }
+
+const HEADER = "# pack-refs with:";
 
 /**
  * After an optional `# pack-refs with: …` header, each line is `<id> <name>`, or `^<id>` for the object behind the
@@ -21,25 +24,42 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
   const refs: PackedRefs = { ids: new Map(), peeled: new Map(), fullyPeeled: !file?.length, broken: [] };
   const lines = file ? decodeText(file).split("\n") : [];
   const width = 2 * hash.length;
-  let previous = "";
+  /** The name on the line before, if that line is a ref's. */
+  let previous: string | undefined;
+  let hasCarriageReturn = false;
+  const skip = (name: string, reason: string): unknown => refs.broken.push({ name, reason });
   lines.forEach((raw, index) => {
     const line = raw.endsWith("\r") ? raw.slice(0, -1) : raw;
     const id = line.slice(0, width);
     const name = line.slice(width + 1);
-    const skip = (what: string, reason: string): unknown => refs.broken.push({ name: what, reason });
-    if (line === "") return;
-    if (line.startsWith("#"))
-      refs.fullyPeeled ||= index === 0 && /^# pack-refs with:.* fully-peeled( |$)/.test(line);
-    else if (line.startsWith("^") && isHexId(line.slice(1), hash)) refs.peeled.set(previous, line.slice(1));
-    else if (line[width] !== " " || !isHexId(id, hash))
+    const tag = previous;
+    previous = undefined;
+    if (index === lines.length - 1) {
+      if (raw !== "") skip("packed-refs", `line ${index + 1} is cut short`);
+    } else if (index === 0 && line.startsWith(HEADER)) refs.fullyPeeled = / fully-peeled( |$)/.test(line);
+    else if (line.startsWith("^") && isHexId(line.slice(1), hash)) {
+      if (tag === undefined) skip("packed-refs", `the ref that line ${index + 1} belongs to is gone`);
+      else refs.peeled.set(tag, line.slice(1));
+    } else if ((line[width] !== " " && line[width] !== "\t") || !isHexId(id, hash))
       skip("packed-refs", `line ${index + 1} cannot be read`);
-    else if (index === lines.length - 1) skip("packed-refs", `line ${index + 1} is cut short`);
-    else if (!isValidName(name)) skip(name, "Git does not allow this name");
-    else if (/^0+$/.test(id)) skip(name, "its id is all zeros");
-    else refs.ids.set(name, id.toLowerCase());
-    previous = name;
+    else {
+      previous = name;
+      if (!isValidName(name)) skip(name, "Git does not allow this name");
+      else if (/^0+$/.test(id)) skip(name, "its id is all zeros");
+      else refs.ids.set(name, id.toLowerCase());
+    }
+    hasCarriageReturn ||= line !== raw && !line.startsWith(HEADER);
   });
+  if (hasCarriageReturn) skip("packed-refs", "Git cannot read its CR LF line ends");
   return refs;
+}
+
+/** Git trusts a header that says `sorted`. If the names are out of order or repeated, it fails to find some refs. */
+export function isMissorted(file: Buffer, hash: HashAlgorithm): boolean {
+  const [header, ...lines] = file.toString("latin1").split("\n");
+  if (!header.startsWith(HEADER) || !/ sorted( |$)/.test(header)) return false;
+  const names = lines.map((line) => line.slice(2 * hash.length + 1)).filter(Boolean);
+  return names.some((name, i) => i > 0 && names[i - 1] >= name);
 }
 
 export function encodePackedRefs({ ids, peeled, fullyPeeled }: PackedRefs): Buffer {

@@ -108,10 +108,12 @@ function readLooseRef(
   }
   if (text === undefined) return;
   // Not `trim` or `\s`, which also take a no-break space.
-  const [, isSymbolic, word] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)/.exec(text) as string[];
+  const [, isSymbolic, word, rest] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)(.*)/s.exec(text) as string[];
+  // Git passes over words after an id, but takes words after a target for a part of its name.
+  const isTarget = isSymbolic && isValidName(word) && /^(\0|[ \t\r\n]*$)/.test(rest);
   if (!isValidName(name)) skip("Git does not allow this name");
   else if (text === "") skip("the file is empty");
-  else if (isSymbolic && isValidName(word)) found.values.set(name, symbolic(word));
+  else if (isTarget) found.values.set(name, symbolic(word));
   else if (isSymbolic || !isHexId(word, hash)) skip("the file holds no object id", Boolean(isSymbolic));
   else if (/^0+$/.test(word)) skip("its id is all zeros");
   else found.values.set(name, word.toLowerCase());

@@ -2,10 +2,10 @@
 
 import { join } from "node:path";
 import { isHexId } from "../../../base/bytes/hash.js";
-import { compareText, encodeText } from "../../../base/core/byte-text.js";
+import { encodeText } from "../../../base/core/byte-text.js";
 import { linkStatusOf, readFile, statusOf } from "../../../base/fs/file-system.js";
 import { BRANCHES, isListedRef, isPerWorkTree } from "../../../format/refs/names.js";
-import { encodePackedRefs, parsePackedRefs } from "../../../format/refs/packed-refs.js";
+import { encodePackedRefs, isMissorted, parsePackedRefs } from "../../../format/refs/packed-refs.js";
 import { type RefLocation, type RefValue, targetOf } from "../../../format/refs/ref-store.js";
 import { readLogFiles } from "../../../repository/refs/files-log.js";
 import { looseRefPath, readLooseRefs } from "../../../repository/refs/loose-refs.js";
@@ -51,11 +51,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
     broken.set("HEAD", "it names no branch");
   for (const name of broken.keys()) values.delete(name);
 
-  const names = [...packed.ids.keys()];
-  const isUnsorted =
-    /^#.* sorted /.test(String(packedBytes?.subarray(0, 80))) &&
-    names.some((name, i) => i > 0 && compareText(names[i - 1], name) > 0);
-  const isDamaged = packedBytes && (packedBytes.at(-1) !== 10 || packed.broken.length > 0 || isUnsorted);
+  const isDamaged =
+    packedBytes && (packedBytes.length === 0 || packed.broken.length > 0 || isMissorted(packedBytes, hash));
   const logs = readLogFiles(location, isOwn);
   return {
     values,
