@@ -5,6 +5,7 @@ export { type DumpSnapshotOptions, dumpSnapshot } from "./backup/restore/dump-sn
 export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore/restore.js";
 export { type BackupOptions, type BackupResult, backup } from "./backup/save/backup.js";
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
+export type { Finding } from "./base/findings/findings.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
 export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup-many.js";

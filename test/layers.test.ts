@@ -86,6 +86,7 @@ const FOLDERS = [
   "base/fs",
   "base/bytes",
   "base/core",
+  "base/findings",
 ];
 
 const folderOf = (path) => (dirname(path) === "." ? "index.ts" : dirname(path));

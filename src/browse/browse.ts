@@ -53,7 +53,7 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
   const onFailure = (error: unknown): void => {
     sources.noteFailure(error);
     // The status line is soon gone, and damage must not go with it.
-    if (hasCode(error, "DAMAGED")) job.warn(error.message);
+    if (hasCode(error, "DAMAGED")) job.findings.add("damaged-repository", "the history", error.message);
   };
   await new Browser(first, onFailure).run(job.signal);
 }
@@ -61,7 +61,7 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
 async function snapshotList(sources: Sources, store: OpenStore, request: BrowseRequest): Promise<View> {
   const { job } = sources;
   const { snapshots, skipped } = await listSnapshots(job, store.storedRepositories);
-  for (const { reason } of skipped) job.warn(reason);
+  for (const { name, reason } of skipped) job.findings.add("damaged-store-file", name, reason);
   if (snapshots.length === 0) throw nothingIn(store.store);
   // Opening one snapshot closes the views of the one before, and so its files can go.
   let open: Job | undefined;
@@ -78,7 +78,7 @@ async function snapshotList(sources: Sources, store: OpenStore, request: BrowseR
       [open, unused] = [next, open];
       return first;
     } finally {
-      for (const warning of next.warnings) job.warn(warning);
+      job.findings.adopt(next.findings.all);
       await unused?.close();
     }
   });
@@ -92,7 +92,7 @@ async function firstView(
 ): Promise<View> {
   const reader = await Reader.open(source);
   const views = new SourceViews(reader, settings);
-  const revisions = new Revisions(reader, (message) => job.warn(message), folder);
+  const revisions = new Revisions(reader, job.findings, folder);
   const [view, a, b] = words;
   if (view === "ref" || (!view && !revision && !source.head)) return views.refs();
   if (view === "diff" && b !== undefined) {

@@ -58,7 +58,10 @@ async function runProgram(
   try {
     return await body(output, interruption);
   } catch (caught) {
-    const error = signalNumber ? interruption.signal.reason : toGitbaleError(caught);
+    const failure = toGitbaleError(caught);
+    const error = signalNumber
+      ? Object.assign(interruption.signal.reason, { findings: failure.findings })
+      : failure;
     // The reader went away, and says why itself if that was a failure.
     if (hasCode(error.cause, "EPIPE")) return 128 + constants.signals.SIGPIPE;
     output.console.fail(error);

@@ -1,5 +1,6 @@
 import { type BackupOptions, type BackupResult, checkedLfsStore } from "../backup/save/backup.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
+import { asSkipped, makeFinding, type Reported } from "../base/findings/findings.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import { checkLists, Job } from "../base/jobs/job.js";
@@ -28,14 +29,13 @@ export interface BackupManyOptions
   name?: string;
 }
 
-export interface BackupManyResult {
+export interface BackupManyResult extends Reported {
   repositories: BackupResult[];
   failures: Failure[];
   /** Repositories that an earlier scan or listing found and this one did not, unless they are retired. */
   gone: string[];
   /** Scanned folders that held repositories and now have none, and forges that were not listed in full. If there is any, the run is incomplete. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 /** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
@@ -97,7 +97,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     let format = 0;
     if (sources.length > 0) {
       opened ??= await openSharedStore(job, options.store);
-      format = await ensureMarker(opened, (message) => job.warn(message));
+      format = await ensureMarker(opened, job.findings);
     }
     const isExpected =
       roll?.isExpected ||
@@ -126,14 +126,23 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     // So that a repository keeps its name even if this run is cut short.
     await roll?.names.write();
     const run = await runBackups(job, format >= SHARING_FORMAT ? opened : undefined, tasks, sources, options);
-    for (const result of uncommitted ? run.results.filter((each) => !each.uncommitted) : [])
-      result.skipped.push({ name: "uncommitted work", reason: "the worker's gitbale is too old to save it" });
+    for (const { name, skipped } of uncommitted
+      ? run.results.filter((each) => each.uncommitted === undefined)
+      : []) {
+      const loss = makeFinding(
+        "not-saved",
+        "uncommitted work",
+        "the worker's gitbale is too old to save it",
+        { repository: name },
+      );
+      skipped.push(asSkipped(loss));
+      job.findings.include([loss]);
+    }
     const result: BackupManyResult = {
       repositories: run.results,
       failures: [...failures, ...(roll?.withoutEmptyWikis(run.failures) ?? run.failures)],
       gone: [],
-      skipped: [],
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
     try {
       const saved = run.results.map(({ name }) => name);
@@ -141,19 +150,17 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       const calls = opened && earlier ? [await callRoll(job, opened, found, earlier, saved)] : [];
       await roll?.names.write(saved);
       if (roll) calls.push(await roll.call());
-      return {
-        ...result,
-        gone: calls.flatMap(({ gone }) => gone),
-        skipped: calls.flatMap(({ skipped }) => skipped),
-      };
+      result.gone = calls.flatMap(({ gone }) => gone);
+      job.findings.addSkipped(
+        "incomplete-listing",
+        calls.flatMap(({ skipped }) => skipped),
+      );
     } catch (error) {
       // What was saved must still be told.
       job.signal.throwIfAborted();
-      return {
-        ...result,
-        skipped: [{ name: "the store's catalog", reason: toGitbaleError(error).message }],
-      };
+      job.findings.add("catalog-not-written", "the store's catalog", toGitbaleError(error).message);
     }
+    return result;
   });
 }
 

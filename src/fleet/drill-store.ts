@@ -56,7 +56,11 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
       await traceSharedDamage(job, options.store, damage).catch((error) => {
         // With a queue, only the workers may be able to reach the store.
         job.signal.throwIfAborted();
-        job.warn(`other repositories may need the damaged files too: ${error.message}`);
+        job.findings.add(
+          "needs-attention",
+          "shared files",
+          `other repositories may need the damaged files too: ${error.message}`,
+        );
       });
     return {
       verdict: worst([...results.map(({ verdict }) => verdict), ...failures.map(() => "failed" as const)]),
@@ -66,7 +70,8 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
         ({ file }) => file,
       ),
       failures,
-      warnings: distinct([...results.flatMap(({ warnings }) => warnings), ...job.warnings]),
+      warnings: distinct([...results.flatMap(({ warnings }) => warnings), ...job.findings.warnings]),
+      findings: job.findings.all,
     };
   });
 }

@@ -50,7 +50,11 @@ export class ForgeNames {
   async entryFor(record: ForgeRecord, id: string, path: string): Promise<ForgeEntry | undefined> {
     const known = this.#byId.get(record.forge + id);
     if (known && known.path !== path)
-      this.#job.warn(`'${known.path}' is now '${path}' on its forge; in the store it stays '${known.name}'`);
+      this.#job.findings.add(
+        "repository-renamed",
+        known.name,
+        `'${known.path}' is now '${path}' on its forge; in the store it stays '${known.name}'`,
+      );
     const entry = known ? Object.assign(known, { path }) : await this.#newEntry(record, id, path);
     if (!entry) return undefined;
     this.#byId.set(record.forge + id, entry);
@@ -69,7 +73,11 @@ export class ForgeNames {
       return isGone ? { id, name: path, path, replaces: true } : undefined;
     }
     const name = `${path}@${id.replace(WIKI, "")}`;
-    this.#job.warn(`'${path}' is saved as '${name}', as the store has another repository of that name`);
+    this.#job.findings.add(
+      "name-taken",
+      name,
+      `'${path}' is saved as '${name}', as the store has another repository of that name`,
+    );
     return { id, name, path };
   }
 

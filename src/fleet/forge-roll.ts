@@ -47,7 +47,7 @@ export class ForgeRoll {
   }
 
   static async take(job: Job, store: Store, choice: Choice, hasOtherWork: boolean): Promise<ForgeRoll> {
-    const records = await readForgeRecords(store, (message) => job.warn(message));
+    const records = await readForgeRecords(store, job.findings);
     const { owners, skipped } = await listOwners(job, choice, records, hasOtherWork);
     const isSure =
       skipped.length === 0 && owners.every(({ listing }) => listing.seesPrivate && listing.gaps.length === 0);
@@ -94,7 +94,12 @@ export class ForgeRoll {
     for (const [i, repository] of wanted.entries()) {
       const { path, hasCode, isGroup } = repository;
       if (hasCode) await this.#add(owner, repository, "");
-      else if (!isGroup) this.#job.warn(`${path} has its repository switched off, so that cannot be saved`);
+      else if (!isGroup)
+        this.#job.findings.add(
+          "left-out",
+          path,
+          `${path} has its repository switched off, so that cannot be saved`,
+        );
       if (wikis[i]) await this.#add(owner, repository, WIKI);
     }
   }
@@ -145,7 +150,9 @@ export class ForgeRoll {
       if (doubts.length > 0)
         skipped.push({ name: url, reason: `its listing is incomplete: ${doubts.join("; ")}` });
       for (const name of doubts.length > 0 ? [] : gone) {
-        this.#job.warn(
+        this.#job.findings.add(
+          "repository-gone",
+          name,
           `'${name}' is gone from ${url}; if that is on purpose, say so with \`gitbale retire\``,
         );
         all.add(name);

@@ -12,7 +12,7 @@ import { checkPolicy } from "../store/forget/retention.js";
 import { clearRetiredData } from "../store/forget/retired-data.js";
 import { sweepSharedFiles } from "../store/forget/sweep.js";
 import { isArchive } from "../store/open.js";
-import { formatOf, SHARING_FORMAT } from "../store/records/marker.js";
+import { formatOf, MARKER, SHARING_FORMAT } from "../store/records/marker.js";
 import { DamageMarks } from "../store/repositories/damage-marks.js";
 import { StoredRepository } from "../store/repositories/stored-repository.js";
 import { distinct } from "./whole-store.js";
@@ -55,7 +55,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
     const storedRepositories = chosen ? [chosen] : open.storedRepositories;
     warnOfZone(job);
-    if (markerProblem) job.warn(markerProblem);
+    if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const tasks = storedRepositories.map(({ name }) => ({
       kind: "forget" as const,
       options: { ...portable(options), name },
@@ -94,7 +94,8 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       removed,
       freedBytes,
       failures,
-      warnings: distinct([...job.warnings, ...results.flatMap(({ warnings }) => warnings)]),
+      warnings: distinct([...job.findings.warnings, ...results.flatMap(({ warnings }) => warnings)]),
+      findings: job.findings.all,
     };
   });
 }

@@ -59,7 +59,9 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   // A deletion between two pages moves another repository past the reader.
   if (listing.gaps.length === 0 && (listing.hasShifted || isMissed)) await listAgain(job, forge, listing);
   if (!listing.seesPrivate)
-    job.warn(
+    job.findings.add(
+      "public-only",
+      forge.url,
       `only the public repositories of ${forge.url} are saved; GITBALE_FORGE_TOKEN must be a token that may read the others`,
     );
   return { forge, listing, record };

@@ -3,12 +3,12 @@ import { unfinished } from "../backup/drill/drill.js";
 import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { isLocalTime, parseTime } from "../base/core/times.js";
+import type { Reported } from "../base/findings/findings.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
-import { NONE_THAT_OLD } from "../store/choose.js";
 import { warnOfZone } from "../store/clocks.js";
 import { Identities } from "../store/records/age.js";
 import { repositoriesIn } from "./whole-store.js";
@@ -21,10 +21,9 @@ export interface RestoreAllOptions extends Omit<RestoreOptions, "store" | "name"
   originalNames?: boolean;
 }
 
-export interface RestoreAllResult {
+export interface RestoreAllResult extends Reported {
   repositories: RestoreResult[];
   failures: Failure[];
-  warnings: string[];
 }
 
 /** A name that lies below another may be restored inside that one's folder, so it goes in a later wave. */
@@ -65,7 +64,8 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     await Identities.read(job, options.identities);
     if (isLocalTime(options.at)) warnOfZone(job);
     const found = await repositoriesIn(job, options.store);
-    for (const { name, absence } of found) if (absence === "unfinished") job.warn(unfinished(name));
+    for (const { name, absence } of found)
+      if (absence === "unfinished") job.findings.adopt([unfinished(name)]);
     const names = found.filter(({ absence }) => absence !== "unfinished").map(({ name }) => name);
     const naming = options.originalNames ? ("original" as const) : ("marked" as const);
     const runs = [];
@@ -89,16 +89,15 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const repositories = runs.flatMap(({ results }) => results);
     const failures = [...runs.flatMap((run) => run.failures), ...refusals];
     // A repository that did not exist yet is no part of how things were, unless none did.
-    const later =
-      repositories.length > 0
-        ? failures.filter(({ code, message }) => code === "NOT_FOUND" && message.includes(NONE_THAT_OLD))
-        : [];
-    for (const { message } of later) job.warn(message);
-    if (names.length === 0) throw new GitbaleError("NOT_FOUND", job.warnings.join("\n"));
+    const tooEarly = new Set(repositories.length > 0 ? runs.flatMap((run) => run.tooEarly) : []);
+    const later = failures.filter(({ name }) => tooEarly.has(name));
+    for (const { name, message } of later)
+      job.findings.add("no-snapshot", name, message, { repository: name });
+    if (names.length === 0) throw new GitbaleError("NOT_FOUND", job.findings.warnings.join("\n"));
     return {
       repositories,
       failures: failures.filter((failure) => !later.includes(failure)),
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
   });
 }

@@ -49,7 +49,11 @@ export async function callRoll(
     const retired = await retiredAmong(store, missing);
     const gone = missing.filter((name) => !retired.has(name));
     for (const name of gone)
-      job.warn(`'${name}' is gone from ${root}; if that is on purpose, say so with \`gitbale retire\``);
+      job.findings.add(
+        "repository-gone",
+        name,
+        `'${name}' is gone from ${root}; if that is on purpose, say so with \`gitbale retire\``,
+      );
     if (gone.length > 0 && names.size === 0)
       skipped.push({ name: root, reason: "it held repositories and now has none. Is its disk mounted?" });
     all.push(...gone);

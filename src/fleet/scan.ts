@@ -65,7 +65,12 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
       names.includes("objects")
     )
       throw new GitbaleError("DAMAGED", `${folder} has objects, but no HEAD; ${mendAdvice(folder)}`);
-    if (!paths && isLink) job.warn(`${folder} is a link, and was not searched; give it a --scan of its own`);
+    if (!paths && isLink)
+      job.findings.add(
+        "not-searched",
+        folder,
+        `${folder} is a link, and was not searched; give it a --scan of its own`,
+      );
     if (paths ? !paths.workTree || !names.includes(".git") : isLink) return;
     const inner = paths ? { folder, paths } : enclosing;
     for (const name of names.reverse()) {
@@ -85,7 +90,9 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
       if (!enclosing || !hasCode(error, "EACCES", "EPERM", "NOT_FOUND", "ENAMETOOLONG"))
         visitor.failed(path, folder, error);
       else
-        job.warn(
+        job.findings.add(
+          "not-searched",
+          folder,
           `${folder} was not searched, and --exclude ${basename(folder)} leaves it out: ${error.message}`,
         );
     }

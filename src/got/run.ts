@@ -32,7 +32,7 @@ export async function runGot([word, ...args]: string[], version: () => string): 
     await job.finish(() => runCommand(command, { job, terminal, options }));
   } finally {
     terminal.flush();
-    for (const warning of job.warnings) terminal.warn(`warning: ${warning}`);
+    for (const warning of job.findings.warnings) terminal.warn(`warning: ${warning}`);
   }
 }
 

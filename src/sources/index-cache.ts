@@ -117,7 +117,9 @@ export class IndexCache {
       this.#used.delete(key);
       this.#remove(key);
       if (!this.#makeRoom(size))
-        return job.warn(
+        return job.findings.add(
+          "cache-not-used",
+          this.#folder,
           `${sized(size)} do not fit in ${this.#folder}, so ${cost}; GITBALE_CACHE_SIZE sets the limit`,
         );
       this.#used.add(key);
@@ -125,7 +127,11 @@ export class IndexCache {
         await job.run(this.#write(`${key}.${suffix}`, blocks));
     } catch (error) {
       if (toGitbaleError(error).code !== "IO") throw error;
-      job.warn(`the index was not kept in ${this.#folder}: ${(error as Error).message}`);
+      job.findings.add(
+        "cache-not-used",
+        this.#folder,
+        `the index was not kept in ${this.#folder}: ${(error as Error).message}`,
+      );
     }
   }
 

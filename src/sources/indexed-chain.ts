@@ -41,7 +41,7 @@ export async function openChain(
     if (link.key !== undefined)
       await cache.add(link.key, index, isInPlace ? undefined : incomingPack.spool.path);
   }
-  for (const warning of job.warnings) parent.warn(warning);
+  parent.findings.adopt(job.findings.all);
   return prerequisiteObjects.store;
 }
 

@@ -16,6 +16,7 @@ import {
   type SnapshotChoice,
 } from "../store/choose.js";
 import type { Manifest } from "../store/records/manifest.js";
+import { MARKER } from "../store/records/marker.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 import { type BundleFile, bundleSource } from "./bundle-source.js";
 import { IndexCache } from "./index-cache.js";
@@ -122,7 +123,7 @@ export class Sources {
     if (kind !== "store") return;
     const store = first.isPiped ? Readable.from(readBlocks(job.fs, first.path)) : first.path;
     this.store = await openStore(job, { store, name, identities });
-    if (this.store.markerProblem) job.warn(this.store.markerProblem);
+    if (this.store.markerProblem) job.findings.add("damaged-store-file", MARKER, this.store.markerProblem);
   }
 
   #openRepository(path: string | undefined): void {

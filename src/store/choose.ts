@@ -1,5 +1,7 @@
 import { GitbaleError, listed } from "../base/core/errors.js";
 import { isLocalTime, parseTime } from "../base/core/times.js";
+import type { Findings } from "../base/findings/findings.js";
+import { quoted } from "../base/findings/remedy.js";
 import { checkLists, type Job } from "../base/jobs/job.js";
 import type { Store } from "./backends/store.js";
 import { doubtOfTime, warnOfZone } from "./clocks.js";
@@ -7,9 +9,15 @@ import { openForReading, type StoreSource } from "./open.js";
 import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
 import { checkMarker } from "./records/marker.js";
+import { storeCommand } from "./repositories/remedies.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
-export const NONE_THAT_OLD = "has no snapshot that old";
+/** The repository did not exist yet at the time that was asked for. */
+export class NoneThatOld extends GitbaleError {
+  constructor(name: string, oldest: string) {
+    super("NOT_FOUND", `'${name}' has no snapshot that old; its first is from ${oldest}`);
+  }
+}
 
 export interface StoreChoice {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
@@ -31,7 +39,7 @@ export interface OpenStore {
   store: Store;
   storedRepositories: StoredRepository[];
   markerProblem: string | undefined;
-  warn(message: string): void;
+  findings: Findings;
 }
 
 export async function openStore(job: Job, choice: StoreChoice, orLost = false): Promise<OpenStore> {
@@ -54,7 +62,7 @@ export async function openUnnamed(
   const open = {
     store,
     markerProblem: await checkMarker(store),
-    warn: (message: string) => job.warn(message),
+    findings: job.findings,
   };
   return {
     ...open,
@@ -102,7 +110,7 @@ export async function findSnapshot(
   if (found.length === 0)
     throw new GitbaleError(
       "NOT_FOUND",
-      `${store.describe()} has no snapshot '${wanted}'; \`gitbale snapshots\` lists them`,
+      `${store.describe()} has no snapshot '${wanted}'; ${quoted(storeCommand("snapshots", { store }))} lists them`,
     );
   const advice = found.some(([each]) => each !== found[0][0]) ? "a whole id, or --name" : "a whole id";
   throw new GitbaleError(
@@ -126,7 +134,7 @@ export async function chooseSnapshot(
   ): Promise<[StoredRepository, Manifest]> => {
     const others = (await storedRepository.snapshotIds()).filter((id) => id !== manifest.id);
     const doubt = doubtOfTime(await storedRepository.soundManifests(others), manifest, limit);
-    if (doubt) open.warn(doubt);
+    if (doubt) open.findings.add("snapshot-order", storedRepository.name, doubt);
     return [storedRepository, manifest];
   };
   if (snapshot !== undefined) {
@@ -143,8 +151,5 @@ export async function chooseSnapshot(
     if (Date.parse(manifest.time) <= limit) return checked(storedRepository, manifest);
     oldest = manifest.time;
   }
-  throw new GitbaleError(
-    "NOT_FOUND",
-    `'${storedRepository.name}' ${NONE_THAT_OLD}; its first is from ${oldest}`,
-  );
+  throw new NoneThatOld(storedRepository.name, oldest);
 }

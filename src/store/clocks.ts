@@ -12,7 +12,7 @@ export const CLOCK_TOLERANCE_MS = 5 * 60_000;
 export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Infinity): string | undefined {
   const timeOf = ({ time }: Manifest): number => Date.parse(time);
   const dated = (manifest: Manifest): string => `${manifest.id} is dated ${localTime(manifest.time)}`;
-  const advice = "--snapshot picks one, and `gitbale forget --snapshot` removes one";
+  const advice = "with --snapshot, a restore picks one and forget removes one";
   const [later] = manifests
     .filter((each) => timeOf(each) <= limit && timeOf(each) > timeOf(chosen))
     .sort((a, b) => timeOf(b) - timeOf(a));
@@ -24,7 +24,7 @@ export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Inf
 }
 
 /** For a command that reads or prints local times. */
-export function warnOfZone(job: Pick<Job, "warn">): void {
+export function warnOfZone(job: Pick<Job, "findings">): void {
   const doubt = doubtOfZone();
-  if (doubt) job.warn(doubt);
+  if (doubt) job.findings.add("unknown-time-zone", "TZ", doubt);
 }

@@ -15,7 +15,7 @@ import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
 import { isBackupArchive, isGzip, isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
 import { FolderStore } from "./backends/folder-store.js";
-import type { Store } from "./backends/store.js";
+import { PIPED, type Store } from "./backends/store.js";
 import { TarSink, unpackStore } from "./backends/tar-store.js";
 import { type Manifest, wouldBeClear } from "./records/manifest.js";
 
@@ -57,7 +57,8 @@ function checkReplaceable(
 }
 
 function checkDevice(job: Job, path: string): void {
-  if (realPathFrom(job.fs, ".", path) === devNull) job.warn(`${path} keeps nothing, so there is no backup`);
+  if (realPathFrom(job.fs, ".", path) === devNull)
+    job.findings.add("option-ignored", path, `${path} keeps nothing, so there is no backup`);
   if (((statusOf(job.fs, path)?.mode ?? 0) & FILE_TYPE) !== BLOCK_DEVICE) return;
   // A disk may have been named in place of its mount point. File systems put their signatures this near the start.
   const start = Buffer.alloc(MiB);
@@ -107,7 +108,9 @@ function folderStoreAt({ fs }: Job, path: string): FolderStore {
 
 function warnOfMissingParent(job: Job, path: string): void {
   if (!statusOf(job.fs, dirname(path)))
-    job.warn(
+    job.findings.add(
+      "store-vanished",
+      path,
       `a new store is begun at ${path}, where not even ${dirname(path)} was. If that is on a disk of its own, is it mounted?`,
     );
 }
@@ -121,7 +124,8 @@ function checkLocation(job: Job, store: unknown): void {
     store,
     "a store is a folder, a tar file or s3://bucket/prefix, and - pipes a tar through ssh",
   );
-  if (mayBeRemoteAddress(fs, store)) job.warn(`'${store}' is a path on this machine, not on another host`);
+  if (mayBeRemoteAddress(fs, store))
+    job.findings.add("local-path", store, `'${store}' is a path on this machine, not on another host`);
 }
 
 /** A new store's name must not promise what it will not be. */
@@ -138,7 +142,7 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
   checkLocation(job, store);
   if (typeof store !== "string") {
     watchSources(job, [store]);
-    return unpackStore(job, openSource(job, store), "the archive");
+    return unpackStore(job, openSource(job, store), PIPED);
   }
   if (isS3(store)) return openSharedStore(job, store);
   const status = statusOf(job.fs, store);
@@ -152,7 +156,7 @@ export async function openForReading(job: Job, store: StoreSource): Promise<Stor
 export async function openForWriting(job: Job, store: StoreTarget, origin: Origin): Promise<Store> {
   checkLocation(job, store);
   const { fs } = job;
-  if (typeof store !== "string") return new TarSink(job, "the archive", writerOf(store, job.signal));
+  if (typeof store !== "string") return new TarSink(job, PIPED, writerOf(store, job.signal));
   if (!isArchive(job, store)) return openSharedStore(job, store);
   if (isSpecialFile(fs, store)) {
     checkDevice(job, store);

@@ -1,8 +1,9 @@
 import { GitbaleError } from "../base/core/errors.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import { isArchive, openForReading } from "./open.js";
-import { checkMarker } from "./records/marker.js";
+import { checkMarker, MARKER } from "./records/marker.js";
 import { Catalog } from "./repositories/catalog.js";
 import { RepositoryLock } from "./repositories/repository-lock.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
@@ -13,11 +14,10 @@ export interface RetireOptions extends JobOptions {
   name: string;
 }
 
-export interface RetireResult {
+export interface RetireResult extends Reported {
   name: string;
   /** How many snapshots of it stay. */
   snapshots: number;
-  warnings: string[];
 }
 
 /** Says that a repository is gone on purpose. Its snapshots stay, and a new backup undoes this. */
@@ -31,7 +31,7 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
       throw new GitbaleError("USAGE", "retire needs a folder or an S3 store");
     const store = await openForReading(job, options.store);
     const markerProblem = await checkMarker(store);
-    if (markerProblem) job.warn(markerProblem);
+    if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const catalog = new Catalog(store);
     const storedRepository = new StoredRepository(store, name);
     if (!(await catalog.entryOf(name))) await StoredRepository.find(store, name, true);
@@ -39,7 +39,7 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
       const ids = await storedRepository.snapshotIds();
       const accepted = (await catalog.entryOf(name))?.accepted;
       await catalog.put({ name, accepted, retiredAfter: ids.at(-1) ?? "" });
-      return { name, snapshots: ids.length, warnings: job.warnings };
+      return { name, snapshots: ids.length, ...job.findings.reported };
     });
   });
 }

@@ -1,5 +1,6 @@
 import { hasCode } from "../base/core/errors.js";
 import { counted, localTime, sized, table } from "../base/core/format.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
@@ -7,6 +8,7 @@ import { mapRequests } from "./backends/store.js";
 import { openStore, type StoreChoice } from "./choose.js";
 import { warnOfZone } from "./clocks.js";
 import { type DataFile, filesOf, type Manifest, sizeOf } from "./records/manifest.js";
+import { MARKER } from "./records/marker.js";
 import { DamagedFile, type StoredRepository } from "./repositories/stored-repository.js";
 
 export interface SnapshotsOptions extends JobOptions, StoreChoice {}
@@ -25,13 +27,12 @@ export interface SnapshotSummary {
   encrypted: boolean;
 }
 
-export interface SnapshotsResult {
+export interface SnapshotsResult extends Reported {
   snapshots: SnapshotSummary[];
   /** What these snapshots take together. Each file counts once. */
   totalBytes: number;
   /** Manifests that could not be read. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 interface Listed {
@@ -48,16 +49,18 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
   const job = new Job(options);
   return job.finish(async () => {
     const { storedRepositories, markerProblem } = await openStore(job, options);
-    if (markerProblem) job.warn(markerProblem);
+    if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     warnOfZone(job);
-    return { ...(await listSnapshots(job, storedRepositories)), warnings: job.warnings };
+    const found = await listSnapshots(job, storedRepositories);
+    job.findings.addSkipped("damaged-manifest", found.skipped);
+    return { ...found, ...job.findings.reported };
   });
 }
 
 export async function listSnapshots(
   job: Job,
   storedRepositories: StoredRepository[],
-): Promise<Omit<SnapshotsResult, "warnings">> {
+): Promise<Omit<SnapshotsResult, keyof Reported>> {
   const found: (Listed & { order: number })[] = [];
   const skipped: SkippedRef[] = [];
   if (storedRepositories.length === 0) return { snapshots: [], totalBytes: 0, skipped };

@@ -1,7 +1,8 @@
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
 import { isArchive, openForReading } from "./open.js";
-import { checkMarker, FORMAT, formatOf, writeMarker } from "./records/marker.js";
+import { checkMarker, FORMAT, formatOf, MARKER, writeMarker } from "./records/marker.js";
 
 export interface UpgradeOptions extends JobOptions {
   /** A folder, or `s3://bucket/prefix`. A tar file stays as it is. */
@@ -9,12 +10,11 @@ export interface UpgradeOptions extends JobOptions {
   dryRun?: boolean;
 }
 
-export interface UpgradeResult {
+export interface UpgradeResult extends Reported {
   dryRun: boolean;
   previousFormat: number;
   /** The format that the store has now, or would have. */
   format: number;
-  warnings: string[];
 }
 
 /** Raises a store to the newest format. Only its marker changes, so it needs no key and no lock. */
@@ -34,7 +34,12 @@ export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
     if (isWritten) await writeMarker(store, format);
     // An upgrade that was killed may have written it, and not lived to sync it.
     else if (!dryRun) store.sync?.(["."]);
-    if (markerProblem) job.warn(isWritten ? `${markerProblem}, and was written again` : markerProblem);
-    return { dryRun, previousFormat, format, warnings: job.warnings };
+    if (markerProblem)
+      job.findings.add(
+        "damaged-store-file",
+        MARKER,
+        isWritten ? `${markerProblem}, and was written again` : markerProblem,
+      );
+    return { dryRun, previousFormat, format, ...job.findings.reported };
   });
 }

@@ -1,5 +1,6 @@
 import { basename, relative } from "node:path";
 import { damaged } from "../base/core/errors.js";
+import type { Reported } from "../base/findings/findings.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
@@ -19,7 +20,7 @@ export interface CleanupOptions extends JobOptions {
   dryRun?: boolean;
 }
 
-export interface CleanupResult {
+export interface CleanupResult extends Reported {
   dryRun: boolean;
   looseBytesBefore: number;
   looseBytesAfter: number;
@@ -30,7 +31,6 @@ export interface CleanupResult {
   removedPacks: number;
   removedLooseObjects: number;
   redundantLooseObjects: number;
-  warnings: string[];
 }
 
 async function openForRemoval(job: Job, path: string | undefined, dryRun: boolean): Promise<Repository> {
@@ -81,7 +81,7 @@ export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResu
       removedPacks: removal.packs,
       removedLooseObjects: removal.looseObjects,
       redundantLooseObjects: removal.redundantLoose,
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
   });
 }

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { HashName } from "../base/bytes/hash.js";
+import type { Reported } from "../base/findings/findings.js";
 import { readText } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
@@ -12,7 +13,7 @@ export interface InfoOptions extends JobOptions {
   repository?: string;
 }
 
-export interface InfoResult {
+export interface InfoResult extends Reported {
   repository: string;
   author: string | null;
   remotes: Remote[];
@@ -26,7 +27,6 @@ export interface InfoResult {
   refFormat: RefFormat;
   refs: number;
   alternates: string[];
-  warnings: string[];
 }
 
 /** What a repository stores, and its remotes. */
@@ -57,7 +57,7 @@ export async function info(options: InfoOptions = {}): Promise<InfoResult> {
       refFormat: repository.refFormat,
       refs: [...repository.refs.read().values.keys()].filter((name) => name !== "HEAD").length,
       alternates: repository.objects.folders.slice(1),
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
   });
 }

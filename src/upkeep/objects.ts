@@ -1,4 +1,5 @@
 import type { Work } from "../base/core/work.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { TYPE_NAMES } from "../format/object/types.js";
 import { orderById } from "../format/pack/pack-index.js";
@@ -17,13 +18,11 @@ export interface ListedObject {
 }
 
 /** Each object once, borrowed ones too, in the order of their ids. */
-export async function listObjects(
-  options: ObjectsOptions,
-): Promise<{ objects: ListedObject[]; warnings: string[] }> {
+export async function listObjects(options: ObjectsOptions): Promise<{ objects: ListedObject[] } & Reported> {
   const job = new Job(options);
   return job.finish(async () => {
     const usage = new ObjectUsage(job, Repository.open(job, options.repository));
-    return { objects: await job.run(list(usage, options.only)), warnings: job.warnings };
+    return { objects: await job.run(list(usage, options.only)), ...job.findings.reported };
   });
 }
 

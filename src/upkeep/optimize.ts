@@ -1,5 +1,6 @@
 import { GitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
@@ -29,11 +30,10 @@ export interface OptimizeOptions extends JobOptions {
   strategy?: Strategy;
 }
 
-export interface OptimizeResult {
+export interface OptimizeResult extends Reported {
   repository: string;
   dryRun: boolean;
   steps: Step[];
-  warnings: string[];
 }
 
 /** Decides what upkeep is due, and does it. */
@@ -57,14 +57,17 @@ export async function optimize(options: OptimizeOptions = {}): Promise<OptimizeR
       const lost = statistics.staleFiles.filter(({ kind }) => HOLDING_OBJECTS.includes(kind));
       if (lost.length > 0) restartGracePeriod(repository);
       for (const { path } of lost.filter(({ kind }) => kind === "empty ref"))
-        job.warn(
-          `${path} is empty; \`git fsck --lost-found\` finds its commits until the grace period has passed again`,
+        job.findings.add(
+          "damaged-repository",
+          path,
+          `${path} is empty; until the grace period has passed again, this finds its commits`,
+          { remedy: ["git", "-C", repository.commonDir, "fsck", "--lost-found"] },
         );
       const actions = actionsFor(job, repository, statistics, lost.length > 0 ? 0 : cutoff);
       for (const { action } of steps) await actions[action]();
       updateServerInfo(repository, false);
     }
-    return { repository: repository.commonDir, dryRun, steps, warnings: job.warnings };
+    return { repository: repository.commonDir, dryRun, steps, ...job.findings.reported };
   });
 }
 

@@ -1,4 +1,5 @@
 import { GitbaleError } from "../base/core/errors.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { selectNames } from "../format/refs/patterns.js";
 import { resolveRef, type SkippedRef } from "../format/refs/ref-store.js";
@@ -20,13 +21,12 @@ export interface PackOptions extends JobOptions {
   refDeltas?: boolean;
 }
 
-export interface PackResult {
+export interface PackResult extends Reported {
   /** The new pack's file name. */
   pack: string;
   objects: number;
   bytes: number;
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 /** Adds one pack of what some refs reach. It deletes nothing. */
@@ -38,7 +38,7 @@ export async function pack(options: PackOptions): Promise<PackResult> {
     const { values, broken } = repository.refs.read();
     const names = new Set(values.keys());
     const select = (patterns: string[]): string[] => [
-      ...selectNames(patterns, names, repository.gitDir, (message) => job.warn(message)),
+      ...selectNames(patterns, names, repository.gitDir, job.findings),
     ];
     // Got keeps its own notes there.
     const idsOf = (chosen: string[]): string[] =>
@@ -73,13 +73,13 @@ export async function pack(options: PackOptions): Promise<PackResult> {
     };
     const packer = new Packer(job, repository, objects, settings);
     await packer.pack(numbers);
+    if (options.refs.length === 0) job.findings.addSkipped("broken-ref", broken);
     const [[name, bytes]] = packer.sizes;
     return {
       pack: name,
       objects: numbers.length,
       bytes,
-      skipped: options.refs.length > 0 ? [] : broken,
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
   });
 }

@@ -1,4 +1,5 @@
 import { GitbaleError } from "../base/core/errors.js";
+import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames, givesNearly } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
@@ -21,14 +22,13 @@ export interface RepackOptions extends JobOptions, PackOptions {
   writeBitmap?: boolean;
 }
 
-export interface RepackResult {
+export interface RepackResult extends Reported {
   /** The file names of the new packs. */
   packs: string[];
   objects: number;
   bitmap: boolean;
   removedPacks: number;
   removedLooseObjects: number;
-  warnings: string[];
 }
 
 /** As `git repack`. */
@@ -86,7 +86,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
     });
     await repacking.run();
     if (repacking.bitmapObstacle && (writeBitmap || configured))
-      job.warn(`no bitmap was written, as ${repacking.bitmapObstacle}`);
+      job.findings.add("upkeep-left-out", "bitmap", `no bitmap was written, as ${repacking.bitmapObstacle}`);
     if (!options.noServerInfo && config.isOn("repack.updateserverinfo") !== false)
       updateServerInfo(repository, true);
     const { packer, removal, count, hasBitmap } = repacking;
@@ -96,7 +96,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
       bitmap: hasBitmap,
       removedPacks: removal.packs,
       removedLooseObjects: removal.looseObjects,
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
   });
 }

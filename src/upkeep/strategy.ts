@@ -23,7 +23,7 @@ export async function stepsOf(job: Job, strategy: Strategy, statistics: Statisti
   }
   return steps.flatMap(({ action, reason = "" }: Step) => {
     const obstacle = obstacleTo(action, statistics);
-    if (obstacle) job.warn(`${action} was left out, as ${obstacle}`);
+    if (obstacle) job.findings.add("upkeep-left-out", action, `${action} was left out, as ${obstacle}`);
     return obstacle ? [] : [{ action, reason }];
   });
 }

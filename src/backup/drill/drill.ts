@@ -1,14 +1,17 @@
 import { GitbaleError } from "../../base/core/errors.js";
-import { oneLine } from "../../base/core/format.js";
 import { before } from "../../base/core/times.js";
+import { asSkipped, type Finding, makeFinding, type Reported } from "../../base/findings/findings.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { findSnapshot, type OpenStore, type StoreChoice } from "../../store/choose.js";
 import { CLOCK_TOLERANCE_MS, doubtOfTime } from "../../store/clocks.js";
 import { isArchive } from "../../store/open.js";
 import { sizeOf } from "../../store/records/manifest.js";
-import { MARKER } from "../../store/records/marker.js";
-import { Catalog, digestOfMissing, isRetired, knownToBeMissing } from "../../store/repositories/catalog.js";
+import { CATALOG, MARKER } from "../../store/records/marker.js";
+import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptances.js";
+import { Catalog, isRetired } from "../../store/repositories/catalog.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { compareWith, type RefComparison } from "./live-refs.js";
 import type { RefDifference } from "./rehearsal.js";
@@ -56,13 +59,12 @@ export interface DrilledRepository {
   newestGood: string | null;
 }
 
-export interface DrillResult {
+export interface DrillResult extends Reported {
   /** The worst of all. */
   verdict: Verdict;
   repositories: DrilledRepository[];
   /** Damage that belongs to no one repository. */
   damage: Damage[];
-  warnings: string[];
 }
 
 export function checkDrillOptions({ snapshot, allSnapshots, maxAge }: DrillOptions): void {
@@ -89,12 +91,12 @@ export async function drillRepository(
   const { name, store } = storedRepository;
   const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
   if (ids.length === 0 && storedRepository.absence === "unfinished") {
-    job.warn(unfinished(name));
+    job.findings.adopt([unfinished(name)]);
     return {
       verdict: damage.length > 0 ? "damaged" : "good",
       repositories: [],
       damage,
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
   }
   const run = new RepositoryDrill(job, storedRepository, ids);
@@ -103,41 +105,56 @@ export async function drillRepository(
     oldest,
     live,
     retired: isRetired(entry, ids),
-    accepted: new Set(entry?.accepted),
+    accepted: entry?.accepted,
   };
-  const warn = (message: string): void => job.warn(`${oneLine(name)}: ${message}`);
+  const tell = (findings: Finding[]): void =>
+    job.findings.adopt(
+      findings.map((each) => ({ ...each, repository: name })),
+      true,
+    );
   if (entry?.isDamaged)
-    warn("its entry in the catalog is damaged; a backup or `gitbale retire` writes it again");
+    tell([
+      makeFinding(
+        "damaged-store-file",
+        CATALOG,
+        "its entry in the catalog is damaged; the next backup writes it again",
+      ),
+    ]);
   const repository =
     ids.length === 0
       ? withoutSnapshots(storedRepository)
-      : await drillSnapshots(run, name, asked, expected, warn);
+      : await drillSnapshots(run, name, asked, expected, tell);
   if (!isArchive(job, location))
     await run.updateMarks().catch((error) => {
       // A drill must work on a store that it may only read.
       job.signal.throwIfAborted();
       if (run.damage.length > 0)
-        warn(
-          `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`,
-        );
+        tell([
+          makeFinding(
+            "needs-attention",
+            CATALOG,
+            `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`,
+          ),
+        ]);
     });
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
   const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
-  if (doubt) job.warn(doubt);
+  if (doubt) tell([makeFinding("snapshot-order", name, doubt)]);
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;
-  return { verdict, repositories: [repository], damage, warnings: job.warnings };
+  return { verdict, repositories: [repository], damage, ...job.findings.reported };
 }
 
-export function unfinished(name: string): string {
-  return `'${name}' has no snapshot yet: its first backup is still running, or was cut short`;
+export function unfinished(name: string): Finding {
+  const message = `'${name}' has no snapshot yet: its first backup is still running, or was cut short`;
+  return makeFinding("no-snapshot", name, message, { repository: name });
 }
 
 function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRepository {
   const damage = [
     {
       file: null,
-      problem: `${store.describe(folder)} has lost all its snapshots. Back it up again, or if that was on purpose, \`gitbale retire\` it`,
+      problem: `${store.describe(folder)} has lost all its snapshots. Back it up again, or if that was on purpose, retire it: ${quoted(storeCommand("retire", { store, name }))}`,
       spoils: [],
     },
   ];
@@ -161,8 +178,8 @@ interface Expectation {
   oldest: number;
   live: RefComparison | undefined;
   retired: boolean;
-  /** Digests of what is known to be missing. */
-  accepted: Set<string>;
+  /** The catalog's acceptances. */
+  accepted: string[] | undefined;
 }
 
 async function drillSnapshots(
@@ -170,28 +187,20 @@ async function drillSnapshots(
   name: string,
   ids: string[],
   { oldest, live, retired, accepted }: Expectation,
-  warn: (message: string) => void,
+  tell: (findings: Finding[]) => void,
 ): Promise<DrilledRepository> {
   const snapshots: DrilledSnapshot[] = [];
   for (const id of ids) {
     const manifest = await run.manifestOf(id);
     const outcome = await run.rehearse(id);
-    const {
-      restoreSeconds = null,
-      objects = 0,
-      lfsObjects = 0,
-      skipped: lacks = [],
-      leftOut = [],
-    } = outcome ?? {};
+    const { restoreSeconds = null, objects = 0, lfsObjects = 0, losses = [], leftOut = [] } = outcome ?? {};
     // The catalog drops what a later snapshot has again.
-    const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === lacks.length;
-    const isKnown = (lack: SkippedRef): boolean =>
-      retired || wasAccepted || accepted.has(digestOfMissing(lack, outcome?.salt));
-    const skipped = lacks.filter((lack) => !isKnown(lack));
-    if (id === ids.at(-1)) {
-      for (const message of leftOut) warn(message);
-      if (skipped.length < lacks.length) warn(knownToBeMissing(lacks.filter(isKnown)));
-    }
+    const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === losses.length;
+    const acceptances = new Acceptances(accepted, outcome?.salt);
+    const isKnown = (loss: Finding): boolean => retired || wasAccepted || acceptances.coversStored(loss);
+    const open = losses.filter((loss) => !isKnown(loss));
+    tell(open.map((loss) => ({ ...loss, message: `${loss.message} (in snapshot ${id})` })));
+    if (id === ids.at(-1)) tell([...leftOut, ...noteOfAccepted(losses.filter(isKnown), false)]);
     snapshots.push({
       id,
       time: manifest?.time ?? null,
@@ -201,7 +210,7 @@ async function drillSnapshots(
       objects,
       lfsObjects,
       refs: outcome?.refs.size ?? 0,
-      skipped,
+      skipped: open.map(asSkipped),
     });
   }
   const newest = snapshots[snapshots.length - 1];

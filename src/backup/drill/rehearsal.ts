@@ -1,12 +1,14 @@
 import { compareText } from "../../base/core/byte-text.js";
 import { damaged } from "../../base/core/errors.js";
+import { type Finding, isLoss } from "../../base/findings/findings.js";
 import { Job } from "../../base/jobs/job.js";
 import { withoutSyncs } from "../../base/jobs/syncing.js";
-import { type RefValue, type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
+import { type RefValue, targetOf } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { RepositoryCheck } from "../../repository/integrity/check.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
+import { leftOutOf } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { Rebuild } from "../restore/rebuild.js";
 import { FileComparison } from "./compare-files.js";
@@ -23,8 +25,8 @@ export interface Rehearsal {
   objects: number;
   lfsObjects: number;
   refs: Map<string, RefValue>;
-  skipped: SkippedRef[];
-  leftOut: string[];
+  losses: Finding[];
+  leftOut: Finding[];
   salt: string | undefined;
 }
 
@@ -57,14 +59,15 @@ export function rehearse(
       repository.objects.close();
     }
     await new FileComparison(job, storedRepository, rebuild).run(manifest);
-    const { lfsObjects, skipped, state } = rebuild;
+    const { lfsObjects, state } = rebuild;
     return {
       restoreSeconds,
       objects,
       lfsObjects,
       refs: refValues(state.parts[0].refs),
-      skipped,
-      leftOut: state.leftOut ?? [],
+      losses: job.findings.all.filter(isLoss),
+      // The backup has told of these already.
+      leftOut: leftOutOf(state, false),
       salt: state.salt,
     };
   });

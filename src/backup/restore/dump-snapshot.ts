@@ -58,12 +58,9 @@ export async function dumpSnapshotInto(
       if (!values.has("HEAD")) values.set("HEAD", symbolic("refs/heads/unborn/HEAD"));
       writeInitialFiles(job.fs, gitDir, { hash, values, logs: new Map(), peel: (id) => objects.peel(id) });
       const dumping = runChain({ ...options, repository: gitDir, signal: job.signal }, write);
-      const result = await relabelled(dumping, gitDir, label);
-      return {
-        ...result,
-        skipped: named.length > 0 ? [] : unsavedRefs(state),
-        warnings: [...job.warnings, ...result.warnings, ...beyondRefs(state)],
-      };
+      if (named.length === 0) job.findings.adopt(unsavedRefs(state));
+      job.findings.adopt(beyondRefs(state));
+      return relabelled(job, dumping, gitDir, label);
     }),
   );
 }

@@ -49,7 +49,9 @@ export async function pushLfs(
   // The user has named where the snapshot is to go, and a file in it must not send it elsewhere.
   const named = readLfsConfig(store, head)?.url;
   if (named && sizes.size > 0)
-    job.warn(
+    job.findings.add(
+      "needs-attention",
+      ".lfsconfig",
       `its .lfsconfig names ${quoteServer(withoutSecrets(named))}, where clones will look for LFS files. They were not sent there`,
     );
   const client = new LfsBatchClient(job, remote, "upload", sizes);

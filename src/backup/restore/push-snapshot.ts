@@ -1,6 +1,8 @@
 /** Restores a snapshot by pushing it to an empty repository on a server. */
+
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import type { Advertisement } from "../../format/protocol/advertisement.js";
@@ -9,6 +11,8 @@ import { type RefValue, resolveRef, type SkippedRef, targetOf } from "../../form
 import { walkObjects } from "../../repository/walk/walk.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { refValues, type State } from "../../store/records/state.js";
+import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { Remote } from "../../transfer/remote/remote.js";
 import type { PushSource } from "../../transfer/remote/send-pack.js";
@@ -22,7 +26,6 @@ export interface Pushed {
   refs: number;
   objects: number;
   lfsObjects: number;
-  skipped: SkippedRef[];
 }
 
 export async function pushSnapshot(
@@ -46,10 +49,11 @@ export async function pushSnapshot(
   const values = refValues(own.refs);
   const refs = own.refs.filter((ref): ref is BundleRef => "id" in ref && ref.name !== "HEAD");
   warnOfTheRest(job, state);
+  job.findings.adopt([...leftOutOf(state), ...lossesIn(state)]);
   const head = resolveRef(values, "HEAD");
   const lfs = await pushLfs(job, remote, { storedRepository, part, source, refs, head, dryRun });
-  const skipped = [...state.skipped, ...(await unreachedHead(job, source, refs, head)), ...lfs.skipped];
-  const result = { destination: remote.label, refs: refs.length, objects, lfsObjects: lfs.count, skipped };
+  job.findings.addSkipped("not-pushed", [...(await unreachedHead(job, source, refs, head)), ...lfs.skipped]);
+  const result = { destination: remote.label, refs: refs.length, objects, lfsObjects: lfs.count };
   if (dryRun) return result;
 
   const push = new StagedPush(job, remote, source, server);
@@ -61,7 +65,7 @@ export async function pushSnapshot(
   });
   const { values: live } = await remote.listRefs().catch((error) => {
     if (error instanceof GitbaleError)
-      error.message += `. The push is over, with ${counted(push.refused.size, "ref")} refused, but could not be checked; \`gitbale drill --against\` does that`;
+      error.message += `. The push is over, with ${counted(push.refused.size, "ref")} refused, but could not be checked; ${quoted(storeCommand("drill", storedRepository, "--snapshot", manifest.id, "--against", remote.label))} does that`;
     throw error;
   });
   const wrong = refs.filter(({ name, id }) => resolveRef(live, name) !== id);
@@ -71,20 +75,14 @@ export async function pushSnapshot(
     return `the server took it, but ${id ? `now has it at ${id}` : "does not list it"}`;
   };
   warnOfDefaultBranch(job, values, live);
-  return {
-    ...result,
-    refs: refs.length - wrong.length,
-    skipped: [
-      ...skipped,
-      ...wrong.map(({ name }) => ({ name, reason: reasonFor(name) })),
-      ...temporary
-        .filter((name) => live.has(name))
-        .map((name) => ({
-          name: `the deletion of ${name}`,
-          reason: "the server refused it. That branch only carried history there, so delete it by hand",
-        })),
-    ],
-  };
+  for (const { name } of wrong) job.findings.add("not-pushed", name, reasonFor(name));
+  for (const name of temporary.filter((each) => live.has(each)))
+    job.findings.add(
+      "not-pushed",
+      `the deletion of ${name}`,
+      "the server refused it. That branch only carried history there, so delete it by hand",
+    );
+  return { ...result, refs: refs.length - wrong.length };
 }
 
 async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Advertisement> {
@@ -110,11 +108,12 @@ async function unreachedHead(
   return objects.included().length > 0 ? [{ name: "HEAD", reason }] : [];
 }
 
-function warnOfTheRest(
-  job: Job,
-  { parts: [own, ...submodules], uncommitted, separateFiles, leftOut = [] }: State,
-): void {
-  job.warn("hooks, config and the default branch cannot be pushed; set them on the server");
+function warnOfTheRest(job: Job, { parts: [own, ...submodules], uncommitted, separateFiles }: State): void {
+  job.findings.add(
+    "not-restored",
+    "hooks and config",
+    "hooks, config and the default branch cannot be pushed; set them on the server",
+  );
   const rest = [
     ...own.refs.flatMap((ref) => ("id" in ref || ref.name === "HEAD" ? [] : `the symbolic ref ${ref.name}`)),
     ...submodules.map(({ path }) => `the submodule ${path}`),
@@ -123,14 +122,19 @@ function warnOfTheRest(
     ...(separateFiles ? ["annexed and other files of the Git folder"] : []),
   ];
   if (rest.length > 0)
-    job.warn(`these cannot be pushed either, and come back only in a restore into a folder:${listed(rest)}`);
-  for (const message of leftOut) job.warn(message);
+    job.findings.add(
+      "not-restored",
+      "the snapshot",
+      `these cannot be pushed either, and come back only in a restore into a folder:${listed(rest)}`,
+    );
 }
 
 function warnOfDefaultBranch(job: Job, saved: Map<string, RefValue>, live: Map<string, RefValue>): void {
   const [branch, theirs] = [saved, live].map((values) => targetOf(values.get("HEAD")));
   if (branch && branch !== theirs && live.has(branch))
-    job.warn(
+    job.findings.add(
+      "needs-attention",
+      "HEAD",
       `the default branch was ${branch}, and on the server it is ${theirs ? quoteServer(theirs) : "none"}`,
     );
 }

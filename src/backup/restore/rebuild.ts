@@ -6,7 +6,7 @@ import { removeFile, statusOf } from "../../base/fs/file-system.js";
 import { pathBelow } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
-import { resolveRef, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
+import { resolveRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { shareAll } from "../../repository/gitdir/sharing.js";
@@ -23,6 +23,7 @@ import {
   type SavedRef,
   type State,
 } from "../../store/records/state.js";
+import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
 import { dropUnreached } from "./drop-unreached.js";
@@ -58,8 +59,6 @@ export class Rebuild {
   lfsObjects = 0;
   readonly lfsIds = new Map<PartState, string[]>();
   files = 0;
-  /** What the backup could not save, then what could not be written now. */
-  skipped: SkippedRef[] = [];
   /** What was found in each pack as it was proven, by its checksum. */
   readonly provenPacks = new Map<string, EntryTable>();
   readonly writer: FolderWriter;
@@ -103,14 +102,16 @@ export class Rebuild {
     const { bare, objectsOnly, committed, finalPath = this.#root } = this.#options;
     const isWhole = !committed && !objectsOnly && !(bare && state.parts[0].workTree !== null);
     if (state.uncommitted && !isWhole && !committed)
-      job.warn(
+      job.findings.add(
+        "not-restored",
+        "uncommitted work",
         `the snapshot has uncommitted work, which ${objectsOnly ? "--objects-only" : "--bare"} leaves out`,
       );
     const workTrees = isWhole ? await readWorkTrees(this.#storedRepository, state) : [];
     const layout = new Layout(this.#root, finalPath, bare || state.parts[0].workTree === null, workTrees);
     this.state = state;
     this.layout = layout;
-    this.skipped = [...state.skipped];
+    job.findings.adopt(lossesIn(state));
     for (const [i, part] of state.parts.entries()) {
       layOutBareRepository(job.fs, layout.gitDirOf(part), {
         hash: hashNamed(parts[i].hash) as HashAlgorithm,
@@ -126,7 +127,7 @@ export class Rebuild {
       await this.#restorePart(parts[i], part, logs.get(part) ?? new Map());
     await this.writer.finish(layout.gitDir);
     for (const restorer of this.uncommitted) restorer.writeIndex();
-    this.skipped.push(...this.writer.skipped);
+    job.findings.addSkipped("not-written", this.writer.skipped);
     this.config.warn();
     this.#repeatWarnings();
   }
@@ -229,20 +230,24 @@ export class Rebuild {
 
   #repeatWarnings(): void {
     const job = this.#job;
-    for (const message of this.state.leftOut ?? []) job.warn(message);
+    job.findings.adopt(leftOutOf(this.state));
     const { layout } = this;
     const apart = this.state.parts
       .map((part) => pathBelow(layout.gitDir, layout.gitDirOf(part)) as string)
       .filter((path) => path.includes(`modules/${OTHER_WORK_TREES}/`));
     if (apart.length > 0)
-      job.warn(
+      job.findings.add(
+        "restored-differently",
+        "submodules",
         `other work trees had their own clones of submodules. Fetch from these in the Git folder to get their commits:${listed(apart)}`,
       );
     const copies = this.state.parts.flatMap(({ path: part, copiedLinks = [] }) =>
       copiedLinks.map(({ path, target }) => `${posix.join(part, path)} -> ${target}`),
     );
     if (copies.length > 0 && !this.#options.objectsOnly)
-      job.warn(
+      job.findings.add(
+        "restored-differently",
+        "links",
         `these links led out of the Git folder, and come back as copies of their targets:${listed(copies)}`,
       );
   }
@@ -267,8 +272,11 @@ export class Rebuild {
       .flatMap(({ refs }) => refs);
     for (const ref of rebuilt) if ("id" in ref) reached.add(ref.id);
     for (const { name, id } of state.otherHeads.filter((head) => !reached.has(head.id))) {
-      job.warn(
-        `other work trees are not rebuilt. ${name} was at ${id}, which is here; \`git branch NAME ${id}\` keeps it`,
+      job.findings.add(
+        "not-restored",
+        name,
+        `other work trees are not rebuilt. ${name} was at ${id}, which is here; a branch keeps it`,
+        { id, remedy: ["git", "-C", this.layout.final(gitDir), "branch", `kept-${id.slice(0, 8)}`, id] },
       );
     }
     return repository;
@@ -291,7 +299,8 @@ export class Rebuild {
       hash: repository.hash,
       checkedOut: { head, checkout },
     });
-    for (const { name, reason } of checkout.skipped) this.skipped.push({ name: label(name), reason });
+    for (const { name, reason } of checkout.skipped)
+      this.#job.findings.add("not-written", label(name), reason);
     return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => label(path));
   }
 }

@@ -83,7 +83,11 @@ export class RestoredConfig {
     const { config, localConfig } = new Repository(this.#job, { gitDir, commonDir: gitDir });
     const storage = localConfig.get("lfs.storage");
     if (storage && storage !== "lfs")
-      this.#job.warn(`lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`);
+      this.#job.findings.add(
+        "restored-differently",
+        "lfs.storage",
+        `lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`,
+      );
     // Each stays in the file that had it. In the shared one, it would hold for linked work trees too.
     const ownFile = join(gitDir, "config.worktree");
     const saved = readPlainConfig(
@@ -111,7 +115,9 @@ export class RestoredConfig {
 
   warn(): void {
     if (this.#moved.size > 0)
-      this.#job.warn(
+      this.#job.findings.add(
+        "restored-differently",
+        "config",
         `these settings named the source's place, and now name the copy's:${listed([...this.#moved])}`,
       );
   }
@@ -125,12 +131,17 @@ export class RestoredConfig {
     this.keepsWorkTree = layout.isBare && digestOfPath(layout.final(gitDir)) === this.#origin;
     if (this.keepsWorkTree) {
       this.#moves.length = 0;
-      this.#job.warn(
-        `core.worktree is ${former} again. No file was written there; \`git status\` shows what differs`,
+      this.#job.findings.add(
+        "needs-attention",
+        "core.worktree",
+        `core.worktree is ${former} again. No file was written there; to see what differs`,
+        { remedy: ["git", "--git-dir", layout.final(gitDir), "status"] },
       );
     } else if (digestOfPath(join(former, ".git")) !== this.#origin) {
       const files = layout.isBare ? "is bare" : `has its files in ${layout.final(layout.root)}`;
-      this.#job.warn(
+      this.#job.findings.add(
+        "restored-differently",
+        "core.worktree",
         `core.worktree was ${former}, and the copy ${files}. ` +
           `To use that work tree again, restore with --bare into ${this.#source?.gitDir ?? "the Git folder's old place"}`,
       );

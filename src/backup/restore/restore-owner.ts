@@ -53,7 +53,10 @@ export async function restoreOwner(job: Job, rebuild: Rebuild, destination: stri
   }
   const name = owner.user ?? former.uid;
   if (permissionsOf(fs, built)?.uid !== former.uid)
-    job.warn(
-      `the source's owner was ${name}, and the copy has another; as root, \`chown -R ${name}:${owner.group ?? former.gid}\` gives it back`,
+    job.findings.add(
+      "restored-differently",
+      destination,
+      `the source's owner was ${name}, and the copy has another; root can give it back`,
+      { remedy: ["chown", "-R", `${name}:${owner.group ?? former.gid}`, destination] },
     );
 }

@@ -152,7 +152,11 @@ export class WorkTreeRestorer {
     this.planned = top ? plannedFiles(tree, this.index).filter(isOwn) : [];
     const isOutermost = tree.isOutside && !tree.path?.includes("/");
     if (top && isOutermost)
-      this.#job.warn(`the work tree ${tree.source} is now at ${this.#layout.final(top)}`);
+      this.#job.findings.add(
+        "restored-differently",
+        tree.source ?? top,
+        `the work tree ${tree.source} is now at ${this.#layout.final(top)}`,
+      );
     if (top) this.#warnOfLinksToSource(top);
     this.#job.startPhase("Writing files", this.planned.length);
     for (const file of this.planned) {
@@ -190,7 +194,9 @@ export class WorkTreeRestorer {
       return end && !isIn(layout.final(layout.root)) && sources.some(isIn);
     });
     if (links.length > 0)
-      this.#job.warn(
+      this.#job.findings.add(
+        "needs-attention",
+        this.#layout.final(top),
         `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.final(join(top, path))} -> ${target}`))}`,
       );
   }

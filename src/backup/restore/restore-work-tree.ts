@@ -65,11 +65,15 @@ export async function checkOutHead(
   await syncAll(job, checkout.unsynced);
   writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(checkout.entries, hash));
   if (checkout.absent > 0)
-    job.warn(
+    job.findings.add(
+      "partial-clone",
+      "the work tree",
       `this partial clone lacks ${checkout.absent} of HEAD's files or folders, so they are not in the work tree`,
     );
   for (const [attribute, paths] of checkout.unconverted) {
-    job.warn(
+    job.findings.add(
+      "restored-differently",
+      attribute,
       `only Git can apply ${attribute}, so these files are as stored; delete them and run \`git checkout -- .\`:${listed(paths.map(label), 5)}`,
     );
   }

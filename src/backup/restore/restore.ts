@@ -1,6 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
+import type { Reported } from "../../base/findings/findings.js";
 import { absolutePath, realPathToBe } from "../../base/fs/paths.js";
 import { isUrlToWrite, mayBeRemoteAddress, refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -22,7 +23,7 @@ export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice,
   naming?: "marked" | "original";
 }
 
-export interface RestoreResult {
+export interface RestoreResult extends Reported {
   id: string;
   name: string;
   time: string;
@@ -38,7 +39,6 @@ export interface RestoreResult {
   uncommitted: boolean;
   /** What the backup could not save, and what could not be written. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 export function checkVacant(job: Job, destination: string): void {
@@ -57,9 +57,15 @@ function withFolderName(
   const original = folderName && !folderName.includes("/") && isSafePath(folderName) ? folderName : undefined;
   if (naming === "original" && original) return join(dirname(destination), original);
   if (naming === "original")
-    job.warn(`this snapshot does not have its folder's name, so that is ${basename(marked)}`);
+    job.findings.add(
+      "restored-differently",
+      marked,
+      `this snapshot does not have its folder's name, so that is ${basename(marked)}`,
+    );
   else if (original && !bare && original !== basename(marked))
-    job.warn(
+    job.findings.add(
+      "restored-differently",
+      marked,
       `its folder was called ${original}, and is now ${basename(marked)}; --original-names keeps the name`,
     );
   return marked;
@@ -85,7 +91,9 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     if (isUrlToWrite(job.fs, options.destination)) return restoreByPushing(job, options);
     refuseRemoteAddress(job.fs, options.destination);
     if (mayBeRemoteAddress(job.fs, options.destination))
-      job.warn(
+      job.findings.add(
+        "local-path",
+        options.destination,
         `'${options.destination}' is a path on this machine; a server is named as user@host:path or by ssh://`,
       );
     let destination = absolutePath(job.fs, options.destination);
@@ -96,7 +104,11 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         // The repository around it may have files there.
         for (destination = wanted; !isVacant(job.fs, destination); ) destination += "_";
         if (destination !== wanted)
-          job.warn(`${wanted} is taken, so it is restored as ${basename(destination)}`);
+          job.findings.add(
+            "restored-differently",
+            wanted,
+            `${wanted} is taken, so it is restored as ${basename(destination)}`,
+          );
       }
       const finalPath = realPathToBe(job.fs, destination);
       const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
@@ -108,7 +120,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         { ...options, finalPath },
       );
       await rebuild.run();
-      const { objects, lfsObjects, files, skipped, layout, state } = rebuild;
+      const { objects, lfsObjects, files, layout, state } = rebuild;
       const { isBare: bare } = layout;
       if (staged) await restoreOwner(job, rebuild, finalPath);
       await job.pause();
@@ -127,8 +139,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         lfsObjects,
         files,
         uncommitted: layout.workTrees.length > 0,
-        skipped,
-        warnings: job.warnings,
+        ...job.findings.reportedWithSkipped,
       };
     });
   });
@@ -147,7 +158,7 @@ function restoreByPushing(job: Job, options: RestoreOptions): Promise<RestoreRes
       bare: true,
       files: 0,
       uncommitted: false,
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
   });
 }

@@ -1,7 +1,10 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
+import { MARKER } from "../../store/records/marker.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
 
 /** Runs `use` on the snapshot that the options choose, and says what to do about damage. */
@@ -11,7 +14,7 @@ export async function withSnapshot<T>(
   use: (storedRepository: StoredRepository, manifest: Manifest) => Promise<T>,
 ): Promise<T> {
   const open = await openStore(job, options);
-  if (open.markerProblem) job.warn(open.markerProblem);
+  if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
   try {
     const [storedRepository, manifest] = await chooseSnapshot(open, options);
     return await use(storedRepository, manifest).catch(async (error) => {
@@ -23,7 +26,7 @@ export async function withSnapshot<T>(
     if (!(error instanceof DamagedFile)) throw error;
     throw new GitbaleError(
       "DAMAGED",
-      `${error.message}. \`gitbale drill\` finds the newest snapshot that still restores`,
+      `${error.message}. ${quoted(storeCommand("drill", { store: open.store, name: options.name }))} finds the newest snapshot that still restores`,
     );
   }
 }

@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import type { Reported, Skipped } from "../../base/findings/findings.js";
 import { type FileSystem, statusOf } from "../../base/fs/file-system.js";
 import { absolutePath, liesInside } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
@@ -48,12 +49,13 @@ export interface BackupOptions extends JobOptions {
   gotWorkTrees?: string[];
 }
 
-export interface BackupResult extends TakenSnapshot {
+export interface BackupResult extends TakenSnapshot, Reported {
   /** Whether uncommitted work was saved too. */
   uncommitted: boolean;
+  /** What could not be saved, and has not been accepted. */
+  skipped: Skipped[];
   repository: string;
   seconds: number;
-  warnings: string[];
 }
 
 /** Takes a verified snapshot of a repository. */
@@ -82,8 +84,9 @@ export async function backupOrDefer(
     const url = isUrl(job.fs, options.repository) ? options.repository : undefined;
     const found = url === undefined ? findLocal(job, options) : findRemote(job, url, options);
     const name = options.name ?? found.name;
+    job.findings.setRepository(name);
     const recipients = await Recipients.of(options.recipients);
-    for (const doubt of recipients?.doubts() ?? []) job.warn(doubt);
+    for (const doubt of recipients?.doubts() ?? []) job.findings.add("doubtful-key", "--recipient", doubt);
     if (options.acceptMissing && isArchive(job, options.store))
       throw new GitbaleError("USAGE", "only a folder or an S3 store can remember what is missing");
     const readSource = await found.open();
@@ -94,11 +97,7 @@ export async function backupOrDefer(
     });
     const storedRepository = new StoredRepository(store, name);
     // An archive has nothing to share, and every release reads format 1.
-    const format = await ensureMarker(
-      store,
-      (message) => job.warn(message),
-      store instanceof TarSink ? 1 : undefined,
-    );
+    const format = await ensureMarker(store, job.findings, store instanceof TarSink ? 1 : undefined);
     const take = (lock?: RepositoryLock): Promise<TakenSnapshot | Deferred> =>
       untilRefsHold(() =>
         takeSnapshot(job, storedRepository, readSource, {
@@ -121,7 +120,7 @@ export async function backupOrDefer(
       uncommitted: options.uncommitted === true,
       repository: found.label,
       seconds: (performance.now() - start) / 1000,
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
   });
 }
@@ -154,7 +153,11 @@ function findLocal(job: Job, options: BackupOptions): Found {
 function findRemote(job: Job, url: string, options: BackupOptions): Found {
   checkLists(options, "identities");
   if (options.lfsStore !== undefined)
-    job.warn("--lfs-store is not read for a URL, whose LFS files come from its server");
+    job.findings.add(
+      "option-ignored",
+      "--lfs-store",
+      "--lfs-store is not read for a URL, whose LFS files come from its server",
+    );
   return {
     name: nameOfRemote(job, url),
     label: withoutSecrets(url),

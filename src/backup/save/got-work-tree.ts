@@ -1,6 +1,8 @@
 /** Saves a Got work tree in the form of a linked one. Its `.got` folder counts among its files. */
+
 import { basename, dirname } from "node:path";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
 import { listFolder, readLink } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -12,7 +14,6 @@ import { META_FOLDER, WorkTree } from "../../got/worktree/work-tree.js";
 import { encodeIndexFile, type IndexEntry } from "../../repository/checkout/index-file.js";
 import type { SavedWorkTree, WorkFile } from "../../store/records/file-lists.js";
 import { readableByOwnerOf } from "./files/outside-paths.js";
-import type { FileReport } from "./files/report.js";
 import type { SeparateFiles } from "./files/separate-files.js";
 import { type FoundWorkTree, notOfWorkTrees, unusedFolderName } from "./work-trees.js";
 
@@ -52,13 +53,15 @@ export class GotWorkTree {
     const operation = operationUnderWay(this.#tree);
     const example = changed ? `in ${changed.path}` : operation && `a ${operation} under way`;
     if (example)
-      this.#job.warn(
+      this.#job.findings.add(
+        "uncommitted-work",
+        this.#tree.files.root,
         `${this.#tree.files.root} has uncommitted changes, such as ${example}; only --uncommitted saves them`,
       );
   }
 
   /** To be called before the objects are saved, as it adds to them. */
-  async save(separate: SeparateFiles, report: FileReport, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
+  async save(separate: SeparateFiles, findings: Findings, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
     const { files, repository, base, metaFolder } = this.#tree;
     const { part } = this.#found[0];
     for (const id of [...this.#held].filter((each) => !part.held.has(each))) {
@@ -76,9 +79,11 @@ export class GotWorkTree {
       withUnchanged: true,
       passedOver: (path, isUnreadable) =>
         isUnreadable
-          ? report.skip(files.fullPath(path), "it cannot be read")
+          ? findings.add("unreadable-file", files.fullPath(path), "it cannot be read")
           : (dirname(path) !== "." && this.#isLeftOut(files.fullPath(dirname(path)))) ||
-            report.leaveOut(
+            findings.add(
+              "left-out",
+              files.fullPath(path),
               `${files.fullPath(path)} belongs to another repository, which needs its own backup`,
             ),
     });
@@ -96,7 +101,11 @@ export class GotWorkTree {
       const { blob, commit } = entry ?? {};
       const isBlob = code === " " && type === "file" && entry?.staged === " " && entry.type === "file";
       if (!mayRead(fullPath)) {
-        report.skip(fullPath, "the repository's owner cannot read it, and a restore would give it to them");
+        findings.add(
+          "unreadable-file",
+          fullPath,
+          "the repository's owner cannot read it, and a restore would give it to them",
+        );
       } else if (isBlob && blob && commit && repository.reader.has(blob) && repository.reader.has(commit)) {
         unchanged.push({ path, mode: modeOfEntry(entry), id: blob, stat: [], stage: 0, isSkipped: false });
         if (mode !== USUAL_MODES[mode & 0o100 ? "executable" : "file"]) saved.push({ path, type, mode });

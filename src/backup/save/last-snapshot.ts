@@ -10,6 +10,7 @@ import {
   wouldBeClear,
 } from "../../store/records/manifest.js";
 import type { State } from "../../store/records/state.js";
+import type { FormerLosses } from "../../store/repositories/acceptances.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import type { StoredData } from "../../store/repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -44,7 +45,9 @@ export class LastSnapshot {
         throw wouldBeClear(`the last snapshot of '${storedRepository.name}'`);
       if (!this.manifest) continue;
       if (!this.#hasSameKeys()) {
-        this.#job.warn(
+        this.#job.findings.add(
+          "keys-changed",
+          storedRepository.name,
           `this backup is a full one, and earlier snapshots of '${storedRepository.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
         );
       }
@@ -68,7 +71,11 @@ export class LastSnapshot {
   isMarked({ marks }: StoredData): boolean {
     const id = this.manifest?.id;
     if (!id || !marks.has(this.#storedRepository.manifestKey(id))) return false;
-    this.#job.warn(`a drill found that snapshot ${id} does not restore, so this backup is a full one`);
+    this.#job.findings.add(
+      "damaged-store-file",
+      id,
+      `a drill found that snapshot ${id} does not restore, so this backup is a full one`,
+    );
     return true;
   }
 
@@ -95,9 +102,9 @@ export class LastSnapshot {
     const { inherited = bundles.length, fixed = bundles.length } = coverage;
     const chain = canShare ? { ...found, coverage: { ...coverage, inherited, fixed } } : found;
     await stored.lookUp(bundles);
-    const warn = (message: string): void => this.#job.warn(message);
     for (const [position, bundle] of bundles.entries())
-      if (!(await stored.canBuildOn(bundle, warn, this.trustedUntil))) return startOf(chain, position);
+      if (!(await stored.canBuildOn(bundle, this.#job.findings, this.trustedUntil)))
+        return startOf(chain, position);
     return bundles.length < part.bundles.length ? startOf(chain, bundles.length) : chain;
   }
 
@@ -119,6 +126,11 @@ export class LastSnapshot {
     return manifest.encryption ? undefined : this.#unlessDamaged(this.#storedRepository.readState(manifest));
   }
 
+  async losses(): Promise<FormerLosses> {
+    const state = this.manifest && (await this.stateOf(this.manifest));
+    return { skipped: state?.skipped, accepted: this.manifest?.accepted ?? Infinity };
+  }
+
   #hasSameKeys(): boolean {
     return this.manifest?.encryption?.recipients === this.#encryption?.recipients;
   }
@@ -130,7 +142,11 @@ export class LastSnapshot {
   #unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
     return reading.catch((error) => {
       if (!(error instanceof DamagedFile)) throw error;
-      this.#job.warn(`${error.message}; this backup does not build on it`);
+      this.#job.findings.add(
+        "damaged-store-file",
+        error.key,
+        `${error.message}; this backup does not build on it`,
+      );
       return undefined;
     });
   }

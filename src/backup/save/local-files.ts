@@ -1,18 +1,18 @@
 /** The files of a repository on disk, as a backup asks for them. */
+import type { Findings } from "../../base/findings/findings.js";
 import { listFolder } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import { lfsFolders } from "../../repository/gitdir/lfs.js";
 import type { Archive } from "./files/archive.js";
 import { GitFiles, type GitFilesContext } from "./files/git-files.js";
 import { OutsidePaths } from "./files/outside-paths.js";
-import type { FileReport } from "./files/report.js";
 import { scrubBytes } from "./files/secrets.js";
 import { type FoundWorkTree, topOf } from "./work-trees.js";
 
 /** What it takes to list the files of each part's Git folder, by the part's own work tree. */
 export function contextsOf(
   found: FoundWorkTree[],
-  report: FileReport,
+  findings: Findings,
   keepsSecrets: boolean,
 ): Map<FoundWorkTree["part"], GitFilesContext> {
   const savedApart = new Set(
@@ -29,7 +29,7 @@ export function contextsOf(
     own.map(({ tree, part }) => {
       const { state } = part;
       const outside = new OutsidePaths(tree, state);
-      return [part, { repository: tree.repository, state, outside, report, keepsSecrets, savedApart }];
+      return [part, { repository: tree.repository, state, outside, findings, keepsSecrets, savedApart }];
     }),
   );
 }
@@ -39,9 +39,9 @@ export async function archivePart(
   context: GitFilesContext,
   logs: Map<string, Buffer>,
 ): Promise<void> {
-  const { repository, state, outside, report, keepsSecrets } = context;
+  const { repository, state, outside, findings, keepsSecrets } = context;
   const { fs, commonDir, gitDir } = repository;
-  outside.nameSettings(report);
+  outside.nameSettings(findings);
   const files = new GitFiles(context, ["other"]);
   const shared = listFolder(fs, commonDir).filter((name) => name !== "config.worktree");
   for (const file of files.list(commonDir, shared)) await archive.add(state.path, file);

@@ -3,11 +3,12 @@
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { toGitbaleError } from "../../base/core/errors.js";
+import { Findings } from "../../base/findings/findings.js";
 import { readBlocks, statusOf } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { isListedRef } from "../../format/refs/names.js";
-import { type RefSnapshot, resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
+import { type RefSnapshot, resolveRef } from "../../format/refs/ref-store.js";
 import { type RepositoryPaths, withWorkTree } from "../../repository/gitdir/discovery.js";
 import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
@@ -56,22 +57,21 @@ export async function readLocalSource(
   reader.read(paths.gotWorkTree ? withWorkTree(paths) : paths, "", { path: "", isOutside: false }, "");
   reader.workTrees[0].gotWorkTrees = findGotWorkTrees(job.fs, paths, options.gotWorkTrees);
   if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
-  const { parts, skipped, leftOut, workTrees, logs } = reader;
+  const { parts, findings, workTrees, logs } = reader;
   const got = await openGotWorkTrees(job, reader, options);
-  if (options.uncommitted) leftOut.push(...unsavedGotWorkTrees(job.fs, workTrees[0]));
+  if (options.uncommitted) findings.adopt(unsavedGotWorkTrees(job.fs, workTrees[0]));
 
   return {
     origin: originOf(job.fs, paths),
     folderName: folderNameOf(paths),
     owner: ownerOf(job.fs, paths),
     parts,
-    skipped,
-    leftOut,
+    findings,
     uncommitted: options.uncommitted
-      ? new UncommittedSaver(job, workTrees, options.storePath, got)
+      ? new UncommittedSaver(job, findings, workTrees, options.storePath, got)
       : undefined,
-    async archiveFiles(archive, report, keepsSecrets) {
-      for (const [part, context] of contextsOf(workTrees, report, keepsSecrets))
+    async archiveFiles(archive, keepsSecrets) {
+      for (const [part, context] of contextsOf(workTrees, findings, keepsSecrets))
         await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
     },
   };
@@ -80,7 +80,7 @@ export async function readLocalSource(
 /** One that cannot be read is no reason to go without a backup. Without `uncommitted` they only warn. */
 async function openGotWorkTrees(
   job: Job,
-  { workTrees, skipped }: PartReader,
+  { workTrees, findings }: PartReader,
   { uncommitted, storePath }: LocalSourceOptions,
 ): Promise<GotWorkTree[]> {
   const trees: GotWorkTree[] = [];
@@ -92,8 +92,13 @@ async function openGotWorkTrees(
     } catch (error) {
       job.signal.throwIfAborted();
       const { message } = toGitbaleError(error);
-      if (uncommitted) skipped.push({ name: top, reason: message });
-      else job.warn(`${top} may have uncommitted changes, which are not saved: ${message}`);
+      if (uncommitted) findings.add("missing-work-tree", top, message);
+      else
+        job.findings.add(
+          "uncommitted-work",
+          top,
+          `${top} may have uncommitted changes, which are not saved: ${message}`,
+        );
     }
   }
   return trees;
@@ -101,8 +106,7 @@ async function openGotWorkTrees(
 
 class PartReader {
   readonly parts: SourcePart[] = [];
-  readonly skipped: SkippedRef[] = [];
-  readonly leftOut: string[] = [];
+  readonly findings = new Findings();
   readonly logs = new Map<SourcePart, Map<string, Buffer>>();
   readonly workTrees: FoundWorkTree[] = [];
   readonly #job: Job;
@@ -119,10 +123,14 @@ class PartReader {
     const { refs, logs } = steadyView(repository);
     const held = heldObjects(repository);
     const label = (name: string): string => (path ? `${path}/${name}` : name);
-    for (const { name, reason } of refs.broken) this.skipped.push({ name: label(name), reason });
+    for (const { name, reason } of refs.broken) this.findings.add("broken-ref", label(name), reason);
     for (const [name, id] of refs.rootRefs)
       if (kindOfFile(name) === "other" && !statusOf(repository.fs, join(repository.commonDir, name)))
-        this.leftOut.push(`${label(name)} lies outside refs/, so ${id} is saved but not under that name`);
+        this.findings.add(
+          "left-out",
+          label(name),
+          `${label(name)} lies outside refs/, so ${id} is saved but not under that name`,
+        );
     const otherHeads: PartState["otherHeads"] = [];
     const others = repository.workTrees().filter(({ isCurrent }) => !isCurrent);
     for (const other of others) {
@@ -135,7 +143,7 @@ class PartReader {
         if (id) otherHeads.push({ name: name.replace(/HEAD$/, () => ref), id });
       }
       for (const { reason } of other.refs.broken.filter((broken) => broken.name === "HEAD"))
-        this.skipped.push({ name: label(name), reason });
+        this.findings.add("broken-ref", label(name), reason);
     }
     const modeOf = (folder: string | undefined): number | null => {
       const status = folder ? statusOf(repository.fs, folder) : undefined;
@@ -194,7 +202,9 @@ class PartReader {
     const tree = head && has(head) ? treeOfCommit(objects, head) : undefined;
     const paths = tree && has(tree) ? [...submoduleNames(objects, readTree(objects, tree)).keys()] : [];
     if (paths.length > 0)
-      this.#job.warn(
+      this.#job.findings.add(
+        "submodules-apart",
+        "submodules",
         `submodules are repositories of their own, and need their own backups: ${paths.join(", ")}`,
       );
   }
@@ -220,10 +230,11 @@ class PartReader {
       const label = committed && posix.join(top ?? place?.path ?? "", committed.path);
       if (!paths) {
         if (top !== null)
-          this.skipped.push({
-            name: label as string,
-            reason: `this submodule's repository is not here, so commit ${committed?.id} is not saved`,
-          });
+          this.findings.add(
+            "missing-submodule",
+            label as string,
+            `this submodule's repository is not here, so commit ${committed?.id} is not saved`,
+          );
         continue;
       }
       const own = place && module.place ? this.#placeOfSubmodule(tree, place, module.place) : null;

@@ -12,10 +12,10 @@ import {
   sha256,
 } from "../../store/records/manifest.js";
 import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../../store/records/state.js";
+import { storedLosses } from "../../store/records/stored-findings.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { type Chain, lfsIdsOf } from "./bundles/chain.js";
 import { Archive } from "./files/archive.js";
-import type { FileReport } from "./files/report.js";
 import { SeparateFiles } from "./files/separate-files.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import { saveLfs } from "./save-lfs.js";
@@ -51,16 +51,12 @@ export async function saveContents(
   source: Source,
   { writer, last, full, mainChain, recipients, plan }: Saving,
 ): Promise<Pick<Manifest, "state" | "files" | "logs" | "parts"> & { saved: SavedObjects[] }> {
-  const report: FileReport = {
-    warn: (message) => job.warn(message),
-    leaveOut: (message) => source.leftOut.push(message),
-    skip: (name, reason) => source.skipped.push({ name, reason }),
-  };
+  const { findings } = source;
   const trustedUntil = full ? -Infinity : last.trustedUntil;
   const earlier: ListedFile[][] = [];
   for (const part of source.parts) earlier.push(await last.lfsOf(keyOf(part)));
   await writer.stored.lookUp(earlier.flat());
-  const separate = new SeparateFiles(job, writer, report, {
+  const separate = new SeparateFiles(job, writer, findings, {
     earlier: earlier[0],
     trustedUntil,
     readsAll: full,
@@ -68,7 +64,7 @@ export async function saveContents(
   });
 
   const keepsSecrets = recipients !== undefined;
-  await source.uncommitted?.begin(separate, report, keepsSecrets);
+  await source.uncommitted?.begin(separate, keepsSecrets);
 
   const saved: SavedObjects[] = [];
   const lists: ListedFile[][] = [];
@@ -78,7 +74,7 @@ export async function saveContents(
     const parent = source.parts.findIndex(({ submodules }) => submodules.includes(part));
     const pinned =
       parent < 0 ? [] : [...(saved[parent].gitlinks ?? []), ...source.parts[parent].stagedGitlinks];
-    const objects = await new ObjectSaver(writer, part, report, {
+    const objects = await new ObjectSaver(writer, part, findings, {
       salt: recipients?.salt,
       cuts: i === 0 ? plan?.cuts : undefined,
       expectsForks: plan?.expectsForks,
@@ -86,40 +82,45 @@ export async function saveContents(
     }).save(chain, pinned);
     const request = { source: part.lfs, named: lfsIdsOf(objects), earlier: earlier[i], trustedUntil, full };
     saved.push(objects);
-    lists.push(await saveLfs(job, writer, request, report));
+    lists.push(await saveLfs(job, writer, request, findings));
     writer.remember(lists[i]);
     if (state.shallow.length > 0 || state.filter)
-      job.warn(`${label} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`);
+      findings.add(
+        state.filter ? "partial-clone" : "shallow-clone",
+        label,
+        `${label} is a ${state.filter ? "partial" : "shallow"} clone, and is saved as it is`,
+      );
   }
 
   let archive!: Archive;
   const files = await writer.putCompressed(async (write) => {
     const tar = new TarWriter(write);
-    archive = new Archive(job, tar, separate, report, writer.canShare);
-    await source.archiveFiles(archive, report, keepsSecrets);
+    archive = new Archive(job, tar, separate, findings, writer.canShare);
+    await source.archiveFiles(archive, keepsSecrets);
     await tar.finish();
   });
   const { separateFiles } = archive;
   const logs = archive.logs && (await saveLogs(writer, archive.logs));
-  const { skipped, folderName, owner } = source;
+  const { folderName, owner } = source;
   const state: State = {
     parts: source.parts.map((part) => part.state),
-    skipped,
+    skipped: [],
     folderName,
     owner,
     salt: recipients?.salt.toString("hex"),
   };
   if (separateFiles.length > 0)
     state.separateFiles = await separate.saveList(separateFiles, separateFilesSchema);
-  const workTrees = await source.uncommitted?.finish(separate, report, keepsSecrets);
+  const workTrees = await source.uncommitted?.finish(separate, keepsSecrets);
   if (workTrees?.some(({ path, index, gitFiles }) => path !== null || index || gitFiles.length > 0))
     state.uncommitted = await separate.saveList(workTrees, uncommittedSchema);
-  if (source.leftOut.length > 0) state.leftOut = [...new Set(source.leftOut)];
-  for (const message of source.leftOut) job.warn(message);
+  state.skipped = storedLosses(findings.all);
+  const leftOut = findings.all.filter(({ kind }) => kind === "left-out");
+  if (leftOut.length > 0) state.leftOut = [...new Set(leftOut.map(({ message }) => message))];
   // Every release's `forget` keeps what a part's list names, so the other files go there too.
   if (separate.needed.length > 0) {
     state.parts[0].lfsCount = lists[0].length;
-    if (!writer.canShare) state.skipped = [...skipped, NEEDS_NEWER_RELEASE];
+    if (!writer.canShare) state.skipped.push(NEEDS_NEWER_RELEASE);
     lists[0] = [...lists[0], ...separate.needed];
   }
 

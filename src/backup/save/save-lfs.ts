@@ -1,9 +1,9 @@
 import pLimit from "p-limit";
+import type { Findings } from "../../base/findings/findings.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LARGEST_IN_PARALLEL, mapAtOnce, mapRequests } from "../../store/backends/store.js";
 import { asDataFile, contentOf, type DataFile } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
-import type { FileReport } from "./files/report.js";
 import type { LfsFile, SourceLfs } from "./shared/source.js";
 
 export interface LfsRequest {
@@ -21,7 +21,7 @@ export async function saveLfs(
   job: Job,
   writer: DataWriter,
   request: LfsRequest,
-  report: FileReport,
+  findings: Findings,
 ): Promise<DataFile[]> {
   const { source, trustedUntil } = request;
   const { store, stored } = writer;
@@ -73,7 +73,7 @@ export async function saveLfs(
   return ids.flatMap((id) => {
     const outcome = saved.get(id) as DataFile | string;
     if (typeof outcome !== "string") return outcome;
-    report.skip(`LFS object ${id}`, outcome);
+    findings.add("missing-lfs-file", `LFS object ${id}`, outcome, { id });
     return [];
   });
 }

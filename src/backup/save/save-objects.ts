@@ -1,17 +1,18 @@
 import { randomUUID } from "node:crypto";
 import { hasCode } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
+import { PARTIAL_CLONE_FILES } from "../../store/repositories/acceptances.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { inHeaderOrder } from "../../transfer/dump/1-select-refs.js";
 import { type Chain, type SavedChain, tipsOf } from "./bundles/chain.js";
 import { extendUnlessGapsDiffer } from "./bundles/chain-gaps.js";
 import { MergedChain, type Sharing } from "./bundles/merged-chain.js";
 import { extendOrRestart } from "./bundles/restarted-chain.js";
-import type { FileReport } from "./files/report.js";
 import type { SourcePart } from "./shared/source.js";
 
 export interface SavedObjects extends SavedChain {
@@ -25,16 +26,16 @@ type ObjectSettings = Pick<Sharing, "salt" | "cuts" | "only" | "expectsForks">;
 export class ObjectSaver {
   readonly #writer: DataWriter;
   readonly #part: SourcePart;
-  readonly #report: FileReport;
+  readonly #findings: Findings;
   readonly #settings: ObjectSettings;
   readonly #values: Map<string, string>;
   readonly #refs: BundleRef[];
 
-  constructor(writer: DataWriter, part: SourcePart, report: FileReport, settings: ObjectSettings) {
+  constructor(writer: DataWriter, part: SourcePart, findings: Findings, settings: ObjectSettings) {
     this.#settings = settings;
     this.#writer = writer;
     this.#part = part;
-    this.#report = report;
+    this.#findings = findings;
     const values = refValues(part.state.refs);
     this.#values = values;
     const refs = [...values.keys()].map((name) => ({
@@ -94,16 +95,15 @@ export class ObjectSaver {
   #extendOrBegin(earlier: Chain | undefined): Promise<SavedChain> {
     const { objects, held, state } = this.#part;
     const wanted = [...this.#refs.map(({ id }) => id), ...held.keys()];
-    // The name changes with the work and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
-    const name = (gaps: string = randomUUID()): string =>
-      `any file that this partial clone has and its remote has too (${sha256(gaps + wanted.toSorted().join()).slice(0, 8)})`;
+    // The id changes with the work and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
+    const idOf = (gaps: string = randomUUID()): string => sha256(gaps + wanted.toSorted().join()).slice(0, 8);
     return extendUnlessGapsDiffer({
       objects,
       isPartial: state.filter !== null,
       wanted,
       earlier,
       extend: (chain, gaps) => this.#extend(chain, gaps),
-      onDamage: (message, gaps) => this.#skip(name(gaps), message),
+      onDamage: (message, gaps) => this.#skip(PARTIAL_CLONE_FILES, idOf(gaps), message),
     });
   }
 
@@ -133,7 +133,7 @@ export class ObjectSaver {
         ...(sharing === "whole" && { cuts: undefined, only: new Set(), expectsForks: false }),
         isAllowed: sharing !== "none",
         hasWorkTree: this.#part.state.workTree !== null,
-        warn: this.#report.warn,
+        findings: this.#findings,
       },
       earlier,
     ).extend();
@@ -161,12 +161,12 @@ export class ObjectSaver {
 
   #letGo(id: string, reason: string, isLoss = this.#part.held.get(id)?.isFirm): void {
     const { held } = this.#part;
-    if (isLoss) this.#skip(`${held.get(id)?.name}`, reason);
+    if (isLoss) this.#skip(`${held.get(id)?.name}`, id, reason);
     held.delete(id);
   }
 
-  #skip(name: string, reason: string): void {
+  #skip(name: string, id: string, reason: string): void {
     const { path } = this.#part.state;
-    this.#report.skip(`${path && `${path}: `}${name}`, reason);
+    this.#findings.add("missing-object", `${path && `${path}: `}${name}`, reason, { id });
   }
 }

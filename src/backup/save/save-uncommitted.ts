@@ -2,6 +2,7 @@
 
 import { dirname, join, posix } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { statusOf } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -18,7 +19,6 @@ import type { SavedFile, SavedWorkTree } from "../../store/records/file-lists.js
 import { idsOfRefs, type SavedRef, savedRef } from "../../store/records/state.js";
 import { kindOfFile } from "./files/file-kinds.js";
 import { GitFiles, type GitFilesContext, type SourceFile } from "./files/git-files.js";
-import type { FileReport } from "./files/report.js";
 import { scrubBytes } from "./files/secrets.js";
 import type { SeparateFiles } from "./files/separate-files.js";
 import { saveWorkFiles } from "./files/work-files.js";
@@ -32,30 +32,43 @@ const KEPT_EXTENSIONS = ["REUC", "sdir"];
 
 export class UncommittedSaver implements UncommittedSource {
   readonly #job: Job;
+  readonly #findings: Findings;
   readonly #found: FoundWorkTree[];
   readonly #storePath: string | undefined;
   readonly #got: GotWorkTree[];
   readonly #savedGot: SavedWorkTree[] = [];
   readonly #begun = new Map<FoundWorkTree, Pick<SavedWorkTree, "index" | "gitFiles">>();
 
-  constructor(job: Job, found: FoundWorkTree[], storePath: string | undefined, got: GotWorkTree[]) {
+  constructor(
+    job: Job,
+    findings: Findings,
+    found: FoundWorkTree[],
+    storePath: string | undefined,
+    got: GotWorkTree[],
+  ) {
+    this.#findings = findings;
     this.#got = got;
     this.#job = job;
     this.#found = found;
     this.#storePath = storePath;
   }
 
-  async begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void> {
-    for (const tree of this.#got) this.#savedGot.push(await tree.save(separate, report, this.#savedGot));
-    const contexts = contextsOf(this.#found, report, keepsSecrets);
+  async begin(separate: SeparateFiles, keepsSecrets: boolean): Promise<void> {
+    const findings = this.#findings;
+    for (const tree of this.#got) this.#savedGot.push(await tree.save(separate, findings, this.#savedGot));
+    const contexts = contextsOf(this.#found, findings, keepsSecrets);
     for (const found of this.#found) {
       const { tree, part, name } = found;
       const { repository, index, problem } = tree;
       const hasFiles = found.place !== null && topOf(tree) !== undefined;
-      if (!hasFiles) reportAbsence(found, report);
+      if (!hasFiles) reportAbsence(found, findings);
       if (name !== null && (!hasFiles || !isSafePath(name))) continue;
       if (problem)
-        report.skip(posix.join(part.state.path, name ? `worktrees/${name}` : "", "index"), problem);
+        findings.add(
+          "unreadable-file",
+          posix.join(part.state.path, name ? `worktrees/${name}` : "", "index"),
+          problem,
+        );
       holdStaged(found);
       const gitFiles: SavedFile[] = [];
       for (const file of ownGitFiles(found, contexts.get(part) as GitFilesContext)) {
@@ -82,11 +95,12 @@ export class UncommittedSaver implements UncommittedSource {
     }
   }
 
-  async finish(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<SavedWorkTree[]> {
+  async finish(separate: SeparateFiles, keepsSecrets: boolean): Promise<SavedWorkTree[]> {
+    const findings = this.#findings;
     const job = this.#job;
     const isLeftOut = notOfWorkTrees(job, this.#found, this.#storePath);
     const tops = new Set([...this.#begun.keys()].map(({ tree, place }) => (place ? topOf(tree) : undefined)));
-    const context = { job, separate, report, keepsSecrets, isLeftOut, tops };
+    const context = { job, separate, findings, keepsSecrets, isLeftOut, tops };
     const trees: SavedWorkTree[] = [];
     job.startPhase("Saving uncommitted files");
     for (const [found, begun] of this.#begun) {
@@ -94,7 +108,11 @@ export class UncommittedSaver implements UncommittedSource {
       const top = place ? topOf(tree) : undefined;
       const refs = ownRefs(found);
       if (name !== null && !refs.some((ref) => ref.name === "HEAD")) {
-        report.skip(top as string, "this work tree's HEAD could not be saved, so its files are not");
+        findings.add(
+          "missing-work-tree",
+          top as string,
+          "this work tree's HEAD could not be saved, so its files are not",
+        );
         continue;
       }
       trees.push({
@@ -115,17 +133,23 @@ export class UncommittedSaver implements UncommittedSource {
   }
 }
 
-function reportAbsence({ tree, part, name }: FoundWorkTree, report: FileReport): void {
+function reportAbsence({ tree, part, name }: FoundWorkTree, findings: Findings): void {
   const { fs, gitDir, commonDir } = tree.repository;
   const pointer = gitDir !== commonDir && readPointerFile(fs, join(gitDir, "gitdir"));
   if (name === null && tree.index && !part.state.path)
-    report.leaveOut(
+    findings.add(
+      "left-out",
+      gitDir,
       `${gitDir} does not say where its work tree is, so only its index is saved; core.worktree says so, with core.bare off`,
     );
   else if (pointer && realPathFrom(fs, gitDir, pointer))
-    report.skip(dirname(pointer), "this work tree cannot be opened");
+    findings.add("missing-work-tree", dirname(pointer), "this work tree cannot be opened");
   else if (gitDir !== commonDir)
-    report.leaveOut(`the work tree of ${gitDir} was not found, so its uncommitted work is not saved`);
+    findings.add(
+      "left-out",
+      gitDir,
+      `the work tree of ${gitDir} was not found, so its uncommitted work is not saved`,
+    );
 }
 
 /** What the index has and HEAD does not must go into the bundles. */

@@ -31,7 +31,9 @@ export class SourceChanges {
     const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
     const hasMoved = manifest.source !== source;
     if (replaces && hasMoved && manifest.name === name) {
-      this.#job.warn(
+      this.#job.findings.add(
+        "history-replaced",
+        name,
         `'${name}' is now another repository on its forge. The last snapshot of the one before is ${manifest.id}`,
       );
       return;
@@ -43,11 +45,15 @@ export class SourceChanges {
       );
     }
     if (isUnrelated)
-      this.#job.warn(
+      this.#job.findings.add(
+        "history-replaced",
+        name,
         `'${name}' shares no commit with its last snapshot, ${manifest.id}: its history was replaced`,
       );
     if (hasMoved)
-      this.#job.warn(
+      this.#job.findings.add(
+        "repository-moved",
+        name,
         `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name`,
       );
   }
@@ -90,7 +96,9 @@ export class SourceChanges {
     const counted = all.findLast((each) => each.refs !== undefined);
     const earlier = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
     const stays = (manifest: Manifest, what: string): string[] => {
-      this.#job.warn(
+      this.#job.findings.add(
+        "refs-gone",
+        manifest.name,
         `'${manifest.name}' ${what}. Snapshot ${manifest.id} has them, and stays until \`gitbale forget --snapshot ${manifest.id}\``,
       );
       return [...earlier, manifest.id];

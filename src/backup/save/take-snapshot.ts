@@ -1,13 +1,15 @@
+import { toGitbaleError } from "../../base/core/errors.js";
 import { Limit } from "../../base/core/limits.js";
 import { randomSuffix } from "../../base/durable/durable.js";
+import { isLoss } from "../../base/findings/findings.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { totalSize } from "../../store/backends/store.js";
 import type { Recipients } from "../../store/records/age.js";
 import { encodeWithChecksum, type Manifest } from "../../store/records/manifest.js";
 import { SHARING_FORMAT, writeMarker } from "../../store/records/marker.js";
 import { countRefs, idsOfRefs } from "../../store/records/state.js";
-import { Catalog, digestOfMissing, isRetired, knownToBeMissing } from "../../store/repositories/catalog.js";
+import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptances.js";
+import { Catalog, isRetired } from "../../store/repositories/catalog.js";
 import { commitManifest } from "../../store/repositories/commit-manifest.js";
 import { DataWriter } from "../../store/repositories/data-writer.js";
 import type { RepositoryLock } from "../../store/repositories/repository-lock.js";
@@ -34,7 +36,6 @@ export interface TakenSnapshot {
   sharedBytes: number;
   /** @internal The hashes of the bundles that it has written, if it had a plan. */
   written?: string[];
-  skipped: SkippedRef[];
 }
 
 /** No snapshot was taken, so that the run can first compare this fork's new history with that of the others. */
@@ -117,9 +118,9 @@ export async function takeSnapshot(
       recipients,
       plan,
     });
-    const digestOf = (lack: SkippedRef): string => digestOfMissing(lack, recipients?.salt.toString("hex"));
-    const known = new Set(entry?.accepted);
-    const accepted = source.skipped.filter((lack) => acceptMissing || known.has(digestOf(lack)));
+    const losses = source.findings.all.filter(isLoss);
+    const acceptances = new Acceptances(entry?.accepted, recipients?.salt.toString("hex"));
+    const accepted = acceptMissing ? losses : await acceptances.coveredAmong(losses, () => last.losses());
     const refs = countRefs(main.state);
     const beforeLoss = await changes.beforeLoss(main, ids, isRetired(entry, ids));
     const manifest: Manifest = {
@@ -129,7 +130,7 @@ export async function takeSnapshot(
       time,
       source: origin,
       encryption,
-      skipped: source.skipped.length,
+      skipped: losses.length,
       accepted: accepted.length || undefined,
       refs,
       beforeLoss: beforeLoss.length > 0 ? beforeLoss : undefined,
@@ -146,14 +147,17 @@ export async function takeSnapshot(
     await commitManifest(stored, manifest, manifestBytes, lock);
     const current = {
       name,
-      accepted: accepted.length > 0 ? [...new Set(accepted.map(digestOf))] : undefined,
+      accepted: acceptances.encode(accepted),
     };
     // If a power cut brings back `isBegun`, the next backup clears it again.
     const durability = ids.length === 0 && !entry && !current.accepted ? "later" : "now";
     if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current, durability);
     await remote?.remember(parts[0].bundles);
-    if (accepted.length > 0) job.warn(knownToBeMissing(accepted));
     const isAccepted = new Set(accepted);
+    job.findings.adopt([
+      ...source.findings.all.filter((each) => !isAccepted.has(each)),
+      ...noteOfAccepted(accepted),
+    ]);
     return {
       id,
       name,
@@ -164,7 +168,6 @@ export async function takeSnapshot(
       addedBytes: writer.addedBytes + manifestBytes.length,
       sharedBytes: totalSize(saved.flatMap(({ borrowed }) => borrowed)),
       ...(plan && { written: saved.flatMap(({ written }) => written.map(({ sha256 }) => sha256)) }),
-      skipped: source.skipped.filter((lack) => !isAccepted.has(lack)),
     };
   } catch (error) {
     // Once the manifest may be there, or the lock lost, others may need these files. `forget` clears up then.
@@ -172,6 +175,8 @@ export async function takeSnapshot(
       await Promise.resolve(lock?.confirm())
         .then(() => writer.takeBack())
         .catch(() => {});
-    throw error;
+    const failure = toGitbaleError(error);
+    failure.findings = [...failure.findings, ...source.findings.all];
+    throw failure;
   }
 }

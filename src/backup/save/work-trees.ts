@@ -3,6 +3,7 @@
 import { basename, join } from "node:path";
 import { counted } from "../../base/core/format.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
+import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import { type FileSystem, listFolder, unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -54,16 +55,16 @@ export function findGotWorkTrees(
 }
 
 /** Each Got work tree keeps a ref in its repository, which says that it is there, but not where. */
-export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }: FoundWorkTree): string[] {
+export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }: FoundWorkTree): Finding[] {
   const saved = gotWorkTrees.map((top) => readGotFile(fs, top, "uuid"));
   const [ref, ...others] = [...tree.refs.values.keys()].filter(
     (name) => name.startsWith(GOT_BASE_REF) && !saved.includes(name.slice(GOT_BASE_REF.length)),
   );
   if (!ref) return [];
-  return [
+  const message =
     `${counted(1 + others.length, "Got work tree")} of ${tree.repository.commonDir} went unsaved; name them all in one backup. ` +
-      `If one is gone, delete the refs that end in its id, such as ${ref}`,
-  ];
+    `If one is gone, delete the refs that end in its id, such as ${ref}`;
+  return [makeFinding("left-out", ref, message)];
 }
 
 /** The folder of its files, with no link in the path. */
@@ -124,14 +125,25 @@ export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storeP
           : { added: [], removed: [] };
       const staged = added[0]?.path ?? removed[0];
       if (staged)
-        job.warn(
+        job.findings.add(
+          "uncommitted-work",
+          tree.repository.gitDir,
           `${tree.repository.gitDir} has staged files that differ from HEAD, such as ${staged}; only --uncommitted saves them`,
         );
       continue;
     }
     const example = tree.problem ? undefined : await job.run(findUncommitted(tree, top, isLeftOut));
-    if (tree.problem) job.warn(`${top} may have uncommitted changes, which are not saved: ${tree.problem}`);
+    if (tree.problem)
+      job.findings.add(
+        "uncommitted-work",
+        top,
+        `${top} may have uncommitted changes, which are not saved: ${tree.problem}`,
+      );
     if (example)
-      job.warn(`${top} has uncommitted changes, such as ${example}; only --uncommitted saves them`);
+      job.findings.add(
+        "uncommitted-work",
+        top,
+        `${top} has uncommitted changes, such as ${example}; only --uncommitted saves them`,
+      );
   }
 }

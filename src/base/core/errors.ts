@@ -1,3 +1,5 @@
+import type { Finding } from "../findings/findings.js";
+
 export type ErrorCode =
   | "USAGE"
   | "NOT_FOUND"
@@ -17,6 +19,8 @@ export type ErrorCode =
 export class GitbaleError extends Error {
   override readonly name = "GitbaleError";
   readonly code: ErrorCode;
+  /** What the operation had noticed before it failed. */
+  findings: Finding[] = [];
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

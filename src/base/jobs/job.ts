@@ -3,6 +3,7 @@ import { availableParallelism } from "node:os";
 import { GitbaleError, toGitbaleError } from "../core/errors.js";
 import type { Work } from "../core/work.js";
 import { Scratch } from "../durable/scratch.js";
+import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
 
 export interface Progress {
@@ -28,13 +29,13 @@ export function checkLists(options: object, ...keys: string[]): void {
 
 const PAUSE_EVERY_MS = 40;
 
-/** What the stages of one operation share: its settings, progress, warnings, abort and clean-up. */
+/** What the stages of one operation share: its settings, progress, findings, abort and clean-up. */
 export class Job {
   /** @internal */ readonly fs: FileSystem;
   /** @internal */ readonly threads: number;
   /** @internal A worker thread cannot be handed the caller's file system. */ readonly canUseThreads: boolean;
   /** @internal */ readonly scratch: Scratch;
-  /** @internal */ readonly warnings: string[] = [];
+  /** @internal */ readonly findings = new Findings();
   /** @internal The count of the current phase. */ done = 0;
   readonly #controller = new AbortController();
   readonly #onProgress: JobOptions["onProgress"];
@@ -88,10 +89,19 @@ export class Job {
       await this.close().catch(() => {});
       const failure = toGitbaleError(error);
       for (const amend of this.#amendments) amend(failure);
-      throw failure;
+      throw this.#attachFindings(failure);
     }
-    await this.close();
+    await this.close().catch((failure) => {
+      throw this.#attachFindings(failure);
+    });
     return result;
+  }
+
+  /** An error may bring findings from a job that was a step of this one. */
+  #attachFindings(error: GitbaleError): GitbaleError {
+    this.findings.include(error.findings);
+    error.findings = this.findings.all;
+    return error;
   }
 
   /** @internal */
@@ -126,7 +136,12 @@ export class Job {
 
   /** @internal */
   warn(message: string): void {
-    if (!this.warnings.includes(message)) this.warnings.push(message);
+    this.findings.add("needs-attention", "", message);
+  }
+
+  /** @internal */
+  get warnings(): string[] {
+    return this.findings.warnings;
   }
 
   /** @internal */

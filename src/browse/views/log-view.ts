@@ -1,4 +1,5 @@
 import { complete, type Work } from "../../base/core/work.js";
+import { Findings } from "../../base/findings/findings.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import { FileIndexReader, hasMixedCommits, type IndexedFile } from "../../got/worktree/file-index.js";
@@ -34,7 +35,7 @@ export class LogView extends View<Commit> {
     },
     CTRL_L: async () => {
       await this.#views.reload();
-      this.#start = complete(new Revisions(this.#views.reader, () => {}).commit(this.#revision));
+      this.#start = complete(new Revisions(this.#views.reader, new Findings()).commit(this.#revision));
       return void this.#reload();
     },
     t: () => this.current && this.#views.tree(this.current),

@@ -10,7 +10,7 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { isArchive } from "../../store/open.js";
 import type { Console } from "../shared/console.js";
 import { INCOMPLETE } from "../shared/exit-codes.js";
-import { ACCEPT_MISSING, throwFailures, warnOfEach } from "../shared/failures.js";
+import { ACCEPT_MISSING, throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
@@ -149,14 +149,13 @@ async function runMany(
   const { repositories: done, failures } = result;
   for (const each of done) records.push(recordOf(each));
   for (const failure of failures) records.push({ name: failure.name, succeeded: false });
-  const isIncomplete = warnOfEach(console, done);
   const incomplete = done.filter(({ skipped }) => skipped.length > 0).length;
   const added = done.reduce((total, { addedBytes }) => total + addedBytes, 0);
   const summary = `${grouped(done.length - incomplete)} backed up, ${grouped(incomplete)} incomplete, ${grouped(failures.length)} failed; ${sized(added)} added`;
-  if (isIncomplete) console.warn(ACCEPT_MISSING);
   const code = await console.report(result, () => [...done.map(inWords), summary]);
+  if (incomplete > 0) console.warn(ACCEPT_MISSING);
   throwFailures(failures);
-  return isIncomplete ? INCOMPLETE : code;
+  return code;
 }
 
 function recordOf({ name, skipped, seconds, addedBytes }: BackupResult): RepositoryRecord {

@@ -68,7 +68,14 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         // Yesterday's page must not go on saying that all is well.
         const failures = [{ name: name ?? store, code: error.code, message: error.message }];
         if (error.code !== "USAGE")
-          await writePage({ verdict: "failed", repositories: [], damage: [], failures, warnings: [] });
+          await writePage({
+            verdict: "failed",
+            repositories: [],
+            damage: [],
+            failures,
+            warnings: [],
+            findings: [],
+          });
         throw error;
       });
       for (const each of result.repositories) records.push(recordOf(each));
@@ -98,12 +105,6 @@ async function tell(
 ): Promise<number> {
   const { repositories, failures, verdict } = result;
   for (const each of repositories) {
-    for (const { id, skipped } of each.snapshots) {
-      if (skipped.length > 0)
-        console.warn(
-          `snapshot ${id} of ${each.name} lacks:${listed(skipped.map((lack) => `${lack.name}: ${lack.reason}`))}`,
-        );
-    }
     const lines = each.differences.map(
       (ref) => `${ref.name}: ${ref.snapshot ?? "absent"} in the snapshot, ${ref.live ?? "absent"} now`,
     );

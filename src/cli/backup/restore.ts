@@ -2,8 +2,7 @@ import { type RestoreResult, restore } from "../../backup/restore/restore.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, localTime, oneLine } from "../../base/core/format.js";
 import type { Console } from "../shared/console.js";
-import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
-import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
 
 interface Flags {
@@ -53,13 +52,12 @@ export async function run(flags: Flags, [store, destination]: string[], console:
   const { restoreAll } = await import("../../fleet/restore-all.js");
   const result = await restoreAll({ ...options, store, jobs, originalNames: flags["original-names"] });
   const { repositories, failures } = result;
-  const isIncomplete = warnOfEach(console, repositories);
-  await console.report(result, () => [
+  const code = await console.report(result, () => [
     ...repositories.map(inWords),
     `${grouped(repositories.length)} restored, ${grouped(failures.length)} failed`,
   ]);
   throwFailures(failures);
-  return isIncomplete ? INCOMPLETE : DONE;
+  return code;
 }
 
 function inWords({

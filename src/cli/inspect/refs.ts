@@ -14,10 +14,7 @@ export function run(
     const all = flags.changes === undefined ? [await sources.chosen()] : await sources.since(flags.changes);
     const source = all[all.length - 1];
     const names = new Set(all.flatMap(({ refs }) => [...refs.keys()]));
-    const chosen =
-      patterns.length > 0
-        ? selectNames(patterns, names, source.label, (message) => job.warn(message))
-        : names;
+    const chosen = patterns.length > 0 ? selectNames(patterns, names, source.label, job.findings) : names;
     if (flags.changes !== undefined) {
       const changes = await changedRefs(job, all[0], source, (name) => chosen.has(name));
       if (!console.json) await console.printStyled(job, changes.map(changeLine));
@@ -34,6 +31,7 @@ export function run(
           ],
         ),
       );
+    job.findings.addSkipped("broken-ref", source.brokenRefs);
     return { refs, skipped: source.brokenRefs };
   });
 }

@@ -52,7 +52,7 @@ export function withSources<T extends Outcome>(
 ): Promise<number> {
   return Sources.use({ ...console.jobOptions, ...sourceOptions(flags) }, async (sources) => {
     const result = await body(sources);
-    return console.report({ ...result, warnings: sources.job.warnings }, () => inWords(result));
+    return console.report({ ...result, ...sources.job.findings.reported }, () => inWords(result));
   });
 }
 
@@ -65,7 +65,7 @@ export function withReader<T extends Outcome>(
   const look = async (sources: Sources): Promise<T> => {
     const { job, folder } = sources;
     const reader = await Reader.open(await sources.chosen());
-    return body({ job, reader, revisions: new Revisions(reader, (message) => job.warn(message), folder) });
+    return body({ job, reader, revisions: new Revisions(reader, job.findings, folder) });
   };
   return withSources(flags, console, look, inWords);
 }

@@ -1,4 +1,5 @@
 /** What follows `bale::` is `STORE[#NAME[@WHEN]]`. A path may have a `#` of its own, and a name an `@`. */
+
 import { isAbsolute } from "node:path";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { parseTime } from "../../base/core/times.js";
@@ -14,6 +15,7 @@ import {
   type SnapshotChoice,
 } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
+import { MARKER } from "../../store/records/marker.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { IDENTITY } from "../shared/command.js";
 
@@ -37,9 +39,14 @@ export async function openAddress(job: Job, address: string): Promise<Address> {
       error.message += `. Git has started the helper in ${currentFolder()}; a full path works from anywhere`;
     throw error;
   });
-  if (open.markerProblem) job.warn(open.markerProblem);
+  if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
   const isWholeName = at > 0 && (await new StoredRepository(open.store, fragment).snapshotIds()).length > 0;
-  if (isWholeName) job.warn(`'${fragment}' is read as a name; a snapshot of '${name}' needs its whole id`);
+  if (isWholeName)
+    job.findings.add(
+      "ambiguous-name",
+      fragment,
+      `'${fragment}' is read as a name; a snapshot of '${name}' needs its whole id`,
+    );
   const named = await open.named(isWholeName ? fragment : name || undefined);
   const [storedRepository, manifest] = await chooseSnapshot(
     named,

@@ -2,7 +2,8 @@ import { createInterface } from "node:readline";
 import { SnapshotFetch } from "../../backup/fetch/fetch-snapshot.js";
 import { beyondRefs, unsavedRefs } from "../../backup/restore/left-behind.js";
 import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
-import { counted, forShell } from "../../base/core/format.js";
+import { counted } from "../../base/core/format.js";
+import { flagWith, forShell } from "../../base/findings/remedy.js";
 import { Job } from "../../base/jobs/job.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
@@ -49,7 +50,6 @@ class RemoteHelper {
   readonly #address: string;
   /** Chosen once, so that a backup which ends meanwhile changes nothing. */
   #chosen: (Address & { state: State }) | undefined;
-  #shownWarnings = 0;
 
   constructor(job: Job, console: Console, options: HelperOptions, address: string) {
     this.#job = job;
@@ -84,8 +84,8 @@ class RemoteHelper {
   }
 
   async #answer(lines: string[]): Promise<void> {
-    for (const warning of this.#job.warnings.slice(this.#shownWarnings)) this.#console.warn(warning);
-    this.#shownWarnings = this.#job.warnings.length;
+    // Taken out, so that a later failure does not show them again.
+    this.#console.showFindings(this.#job.findings.all.splice(0));
     await this.#console.print(lines);
   }
 
@@ -99,8 +99,7 @@ class RemoteHelper {
 
   async #list(): Promise<string[]> {
     const { manifest, state } = await this.#snapshot();
-    for (const { name, reason } of unsavedRefs(state))
-      this.#job.warn(`the backup could not save ${name}: ${reason}`);
+    this.#job.findings.adopt(unsavedRefs(state));
     const values = refValues(state.parts[0].refs);
     const refs = [...values.keys()].flatMap((name) => {
       const [id, target] = [resolveRef(values, name), finalName(values, name)];
@@ -127,7 +126,7 @@ class RemoteHelper {
     ).run();
     if (!fetched) return [];
     await this.#warnOfLfs();
-    if (options.has("cloning")) for (const warning of beyondRefs(state)) job.warn(warning);
+    if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
     const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
     // The protocol has no way to quote a path. The file shields the pack all the same.
     return fetched.stem.includes("\n")
@@ -140,11 +139,19 @@ class RemoteHelper {
     const count =
       state.parts[0].lfsCount ?? (await storedRepository.readLfsList(manifest.parts[0].lfs)).length;
     if (count === 0) return;
-    const mend = ["gitbale", "mend", "--from", absolute(this.#job, store), "--name", storedRepository.name];
+    const mend = [
+      "gitbale",
+      "mend",
+      "--from",
+      absolute(this.#job, store),
+      ...flagWith("--name", storedRepository.name),
+    ];
     const checkout = this.#options.has("cloning")
       ? ". If the checkout fails for want of them, clone again with GIT_LFS_SKIP_SMUDGE=1"
       : "";
-    this.#job.warn(
+    this.#job.findings.add(
+      "not-restored",
+      "LFS files",
       `the snapshot has ${counted(count, "LFS file")}, which Git does not fetch${checkout}. To get them, run this in the repository:\n  ${mend.map(forShell).join(" ")} && git lfs checkout`,
     );
   }

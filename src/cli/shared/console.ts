@@ -3,10 +3,10 @@ import { encodeText } from "../../base/core/byte-text.js";
 import type { GitbaleError } from "../../base/core/errors.js";
 import { coloured, printable } from "../../base/core/format.js";
 import { KiB } from "../../base/core/limits.js";
+import { type Finding, isLoss, prefixOf } from "../../base/findings/findings.js";
 import { nodeFs, writeAll } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
-import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { type Line, painted, textOf } from "../../inspect/read/lines.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { ProgressBar } from "./progress-bar.js";
@@ -109,16 +109,27 @@ export class Console {
     }
   }
 
-  /** Shows a result's warnings, then the result as JSON or in words. Returns the exit code. */
+  /** Shows a result's findings, then the result as JSON or in words. Returns the exit code. */
   async report<Result extends object>(
-    result: Result & { warnings?: string[]; skipped?: SkippedRef[] },
+    result: Result & { findings?: Finding[]; name?: string },
     inWords: () => string[],
   ): Promise<number> {
-    for (const warning of result.warnings ?? []) this.warn(warning);
-    for (const { name, reason } of result.skipped ?? []) this.warn(`skipped ${name}: ${reason}`);
+    const { findings = [], name } = result;
+    this.showFindings(findings, name);
     if (this.json) await this.printJson(result);
     else if (!this.#quiet) await this.print(inWords());
-    return result.skipped?.length ? INCOMPLETE : DONE;
+    return findings.some(isLoss) ? INCOMPLETE : DONE;
+  }
+
+  /** Each finding names its repository, unless that is the one which the whole command is `about`. */
+  showFindings(findings: Finding[], about?: string): void {
+    for (const finding of findings) {
+      const { severity, subject, message, repository, isNew } = finding;
+      const prefix = repository === about ? "" : prefixOf(finding);
+      if (severity !== "note")
+        this.warn(prefix + (isLoss(finding) ? `skipped ${subject}: ${message}` : message));
+      else if (isNew || !this.#quiet) this.#tell("gitbale: note:", YELLOW, prefix + message);
+    }
   }
 
   async printJson(document: unknown): Promise<void> {
@@ -136,10 +147,13 @@ export class Console {
     this.#tell("gitbale: warning:", YELLOW, message);
   }
 
-  fail({ code, message }: GitbaleError): void {
+  fail({ code, message, findings }: GitbaleError): void {
     this.#bar?.clear();
-    if (this.json) process.stderr.write(`${toJson({ error: { code, message } })}\n`);
-    else this.#tell("gitbale:", RED, message);
+    // A program may parse the whole of standard error, so the findings stand inside the one document.
+    const document = { error: { code, message }, findings: findings.length > 0 ? findings : undefined };
+    if (this.json) return void process.stderr.write(`${toJson(document)}\n`);
+    this.showFindings(findings);
+    this.#tell("gitbale:", RED, message);
   }
 
   #tell(prefix: string, colour: number, message: string): void {

@@ -1,8 +1,6 @@
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine } from "../../base/core/format.js";
 import type { Failure } from "../../fleet/workers/tasks.js";
-import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { Console } from "./console.js";
 
 export const ACCEPT_MISSING =
   "if that is gone for good, `gitbale backup --accept-missing` records it as known";
@@ -19,16 +17,4 @@ export function throwFailures(failures: Failure[]): void {
     gravest.code === "USAGE" ? "REFUSED" : gravest.code,
     `${counted(failures.length, "repository", "repositories")} failed:${listed(lines, 100)}`,
   );
-}
-
-/** Shows each repository's warnings under its name, and says whether any is incomplete. */
-export function warnOfEach(
-  console: Console,
-  results: { name: string; warnings: string[]; skipped?: SkippedRef[] }[],
-): boolean {
-  for (const { name, warnings, skipped = [] } of results) {
-    for (const line of [...warnings, ...skipped.map((lack) => `skipped ${lack.name}: ${lack.reason}`)])
-      console.warn(`${oneLine(name)}: ${line}`);
-  }
-  return results.some(({ skipped = [] }) => skipped.length > 0);
 }

@@ -8,7 +8,7 @@ import { type MeasuredOptimize, measuredOptimize } from "../../fleet/workers/opt
 import type { OptimizeResult } from "../../upkeep/optimize.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
-import { throwFailures, warnOfEach } from "../shared/failures.js";
+import { throwFailures } from "../shared/failures.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { withMetrics } from "../shared/with-metrics.js";
 
@@ -85,11 +85,7 @@ async function runMany(
   const repositories = results.map(({ result }) => result);
   for (const measured of results) records.push(recordOf(measured));
   for (const { name } of failures) records.push({ name, succeeded: false });
-  warnOfEach(
-    console,
-    repositories.map(({ repository, warnings }) => ({ name: repository, warnings })),
-  );
-  await console.report({ repositories, failures, warnings: job.warnings }, () => [
+  await console.report({ repositories, failures, ...job.findings.reported }, () => [
     ...repositories.flatMap((each) => [
       `${oneLine(each.repository)}:`,
       ...inWords(each).map((line) => `  ${line}`),

@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import { type Finding, makeFinding, type Reported, type Skipped } from "../../base/findings/findings.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
@@ -39,9 +40,11 @@ export function portableSource(job: Job, source: string, queue: string | undefin
 interface Run<K extends Kind> {
   results: ResultOf<K>[];
   failures: Failure[];
+  /** The names of the failed restores whose repositories had no snapshot yet. */
+  tooEarly: string[];
 }
 
-/** Runs every task, here or on a queue's workers. Results and failures are in the tasks' order. */
+/** Runs every task, here or on a queue's workers. Results and failures are in the tasks' order, and the job gets all their findings. */
 export function runAll<K extends Kind>(
   job: Job,
   tasks: Task<K>[],
@@ -76,11 +79,33 @@ export async function runSome<K extends Kind>(
   } else {
     outcomes = await (await import("./queue-client.js")).runQueued(job, queue, tasks, count, onQueueNotice);
   }
+  for (const [i, outcome] of outcomes.entries()) {
+    const found = "error" in outcome ? outcome.findings : findingsOf(outcome.result);
+    const named = (found ?? []).map((each) => ({
+      ...each,
+      repository: each.repository ?? tasks[i].options.name,
+    }));
+    job.findings.include(named);
+  }
   job.signal.throwIfAborted();
   return {
+    tooEarly: tasks.flatMap(({ options: { name } }, i) =>
+      "error" in outcomes[i] && outcomes[i].isTooEarly ? name : [],
+    ),
     results: outcomes.flatMap((outcome) => ("result" in outcome ? [outcome.result] : [])),
     failures: outcomes.flatMap((outcome, i) =>
       "error" in outcome ? [{ name: tasks[i].options.name, ...outcome.error }] : [],
     ),
   };
+}
+
+/** A worker of an older release gives only texts. */
+function findingsOf(result: object): Finding[] {
+  const { findings, warnings = [], skipped = [] } = result as Partial<Reported & { skipped: Skipped[] }>;
+  return (
+    findings ?? [
+      ...warnings.map((message) => makeFinding("older-worker", "the worker", message)),
+      ...skipped.map(({ name, reason }) => makeFinding("not-saved", name, reason)),
+    ]
+  );
 }

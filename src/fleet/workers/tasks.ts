@@ -9,8 +9,9 @@ import {
 import { restore } from "../../backup/restore/restore.js";
 import { backupOrDefer } from "../../backup/save/backup.js";
 import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
+import type { Finding } from "../../base/findings/findings.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { openStore } from "../../store/choose.js";
+import { NoneThatOld, openStore } from "../../store/choose.js";
 import { type ForgetOptions, type ForgetResult, forgetRepository } from "../../store/forget/forget.js";
 import { checkPolicy } from "../../store/forget/retention.js";
 
@@ -50,7 +51,9 @@ export interface Problem {
   message: string;
 }
 
-export type Outcome<K extends Kind = Kind> = { result: ResultOf<K> } | { error: Problem };
+/** `isTooEarly` says that a restore has failed only because the repository had no snapshot yet. */
+export type Outcome<K extends Kind = Kind> =
+  { result: ResultOf<K> } | { error: Problem; findings?: Finding[]; isTooEarly?: boolean };
 
 export interface Failure extends Problem {
   name: string;
@@ -65,7 +68,7 @@ export async function runTask<K extends Kind>(
     const command = COMMANDS[kind] as (options: unknown) => Promise<ResultOf<K>>;
     return { result: await command({ ...options, ...jobOptions }) };
   } catch (caught) {
-    const { code, message } = toGitbaleError(caught);
-    return { error: { code, message } };
+    const { code, message, findings } = toGitbaleError(caught);
+    return { error: { code, message }, findings, isTooEarly: caught instanceof NoneThatOld };
   }
 }

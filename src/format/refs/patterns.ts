@@ -1,17 +1,14 @@
 import { GitbaleError } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
 
 /** Git's order for a short name. */
 const PREFIXES = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"];
 
 /**
  * The names that a reference argument selects: a full name, a short name, a namespace or a glob. A short name
- * takes its first match, and `onAmbiguity` hears of the others.
+ * takes its first match, and a finding names the others.
  */
-export function matchRefs(
-  pattern: string,
-  names: ReadonlySet<string>,
-  onAmbiguity?: (message: string) => void,
-): string[] {
+export function matchRefs(pattern: string, names: ReadonlySet<string>, findings?: Findings): string[] {
   if (typeof pattern !== "string" || pattern === "") {
     throw new GitbaleError("USAGE", "a reference must be a string that is not empty");
   }
@@ -20,7 +17,7 @@ export function matchRefs(
     const globs = spellings.map((spelling) => spelling.split("*"));
     return [...names].filter((name) => globs.some((parts) => matchesGlob(name, parts)));
   }
-  const exact = findRef(pattern, names, onAmbiguity);
+  const exact = findRef(pattern, names, findings);
   if (exact) return [exact];
   for (const spelling of spellings) {
     const namespace = spelling.endsWith("/") ? spelling : `${spelling}/`;
@@ -34,11 +31,16 @@ export function matchRefs(
 export function findRef(
   name: string,
   names: Pick<ReadonlySet<string>, "has">,
-  onAmbiguity?: (message: string) => void,
+  findings?: Findings,
 ): string | undefined {
   const spellings = [...PREFIXES.map((prefix) => prefix + name), `refs/remotes/${name}/HEAD`];
   const [first, ...others] = spellings.filter((spelling) => names.has(spelling));
-  if (others.length > 0) onAmbiguity?.(`'${name}' is ambiguous: taking ${first}, not ${others.join(" or ")}`);
+  if (others.length > 0)
+    findings?.add(
+      "ambiguous-name",
+      name,
+      `'${name}' is ambiguous: taking ${first}, not ${others.join(" or ")}`,
+    );
   return first;
 }
 
@@ -47,11 +49,11 @@ export function selectNames(
   patterns: readonly string[],
   names: ReadonlySet<string>,
   where: string,
-  onAmbiguity?: (message: string) => void,
+  findings?: Findings,
 ): Set<string> {
   const selected = new Set<string>();
   for (const pattern of patterns) {
-    const matches = matchRefs(pattern, names, onAmbiguity);
+    const matches = matchRefs(pattern, names, findings);
     if (matches.length === 0) throw new GitbaleError("NOT_FOUND", `'${pattern}' matches no ref in ${where}`);
     for (const name of matches) selected.add(name);
   }

@@ -1,6 +1,7 @@
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import type { Findings } from "../../base/findings/findings.js";
 import type { FileSystem } from "../../base/fs/file-system.js";
 import { findNameClash } from "./names.js";
 
@@ -80,7 +81,7 @@ export interface RefTransaction {
   /** Whether a ref that has no log gets one. */
   startsLog(name: string): boolean;
   message: string;
-  warn(message: string): void;
+  findings: Findings;
   /** Set for a repository that we have just made: nobody else knows its refs, so they need no locks of their own. */
   unshared?: boolean;
 }

@@ -25,7 +25,11 @@ export function pick(context: InRepository, command: "cherrypick" | "backout"): 
   );
   if (!progress.didSomething) {
     if (!changesOfCommit(repository, id, tree.prefix).every(isFileChange))
-      job.warn("a work tree has no submodules, so their changes were not merged");
+      job.findings.add(
+        "got-work-tree",
+        "submodules",
+        "a work tree has no submodules, so their changes were not merged",
+      );
     return;
   }
   if (!operationUnderWay(tree)) repository.setRefs({ [`${tree.ownRef(command)}-${id}`]: tree.base });

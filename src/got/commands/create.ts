@@ -56,7 +56,11 @@ export function importFolder(context: InRepository): void {
       )
         continue;
       if (!isVersionable(name) || files.fullPath(path) === repository.git.commonDir) {
-        job.warn(`${files.fullPath(path)} cannot be under version control, and is left out`);
+        job.findings.add(
+          "got-work-tree",
+          path,
+          `${files.fullPath(path)} cannot be under version control, and is left out`,
+        );
         continue;
       }
       const id = type === "directory" ? storeFolder(path) : storeObject(repository, () => files.open(path));

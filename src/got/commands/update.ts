@@ -1,7 +1,8 @@
 /** `checkout`, `update` and `integrate`. */
+
 import { basename, join } from "node:path";
-import { forShell } from "../../base/core/format.js";
 import { isVacant } from "../../base/durable/staged-folder.js";
+import { forShell } from "../../base/findings/remedy.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { liesInside, realPathFrom, realPathToBe } from "../../base/fs/paths.js";
 import { BRANCHES } from "../../format/refs/names.js";
@@ -105,8 +106,10 @@ export function announceSwitch(
 function warnOfDeletedBranch(tree: WorkTree, commit: string): void {
   const { repository } = tree;
   if (commit !== tree.base && !repository.findRef(tree.branch))
-    repository.job.warn(
-      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -r ${forShell(repository.git.commonDir)} -c ${tree.base} NAME\` keeps them`,
+    repository.job.findings.add(
+      "got-work-tree",
+      tree.branch,
+      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -r ${forShell(repository.git.commonDir)} -c ${tree.base} kept-${tree.base.slice(0, 8)}\` keeps them`,
     );
 }
 

@@ -90,7 +90,9 @@ export function commitFiles(
     const own = repository.reader.find(tip.tree, path);
     if (edits.has(path) || isSameVersion(own, next) || (!next && own?.mode !== old?.mode)) continue;
     if (!isSameVersion(own, old))
-      repository.job.warn(
+      repository.job.findings.add(
+        "got-work-tree",
+        path,
         `both sides have changed the submodule ${path}; it is now as the merged side has it`,
       );
     edits.set(path, next);

@@ -99,7 +99,7 @@ export class GotRepository {
         ...logPolicy(this.git, "gitbale got"),
         updates,
         peel: (id) => this.reader.store.peel(id),
-        warn: (message) => this.job.warn(message),
+        findings: this.job.findings,
       }),
     );
     try {
@@ -117,7 +117,11 @@ export class GotRepository {
         ? checkedOutBranches(this.git)
         : undefined;
     for (const { name } of updates.filter((update) => inUse?.has(update.name)))
-      this.job.warn(`Git has ${name} checked out, and its files there were not changed to match`);
+      this.job.findings.add(
+        "got-work-tree",
+        name,
+        `Git has ${name} checked out, and its files there were not changed to match`,
+      );
   }
 
   /** The object that a ref, an id or the start of one names. Its label is the ref's full name, or else the id. */

@@ -168,7 +168,9 @@ export class WorkTree {
       repository.setRefs({ ...refs, [this.ownRef("base")]: id });
     } catch (error) {
       if (!hasCode(error, "EACCES", "EROFS") || Object.keys(refs).length > 0) throw error;
-      repository.job.warn(
+      repository.job.findings.add(
+        "got-work-tree",
+        repository.git.commonDir,
         "the repository is read-only, so nothing keeps the work tree's commit from being pruned",
       );
     }
@@ -250,7 +252,11 @@ export class WorkTree {
     try {
       if (this.#index) updateStagedRef(this);
     } catch (error) {
-      this.repository.job.warn(`what is staged may be pruned: ${toGitbaleError(error).message}`);
+      this.repository.job.findings.add(
+        "got-work-tree",
+        this.repository.git.commonDir,
+        `what is staged may be pruned: ${toGitbaleError(error).message}`,
+      );
     }
   }
 

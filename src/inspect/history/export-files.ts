@@ -59,14 +59,19 @@ export async function exportFiles(
       reason: `${reader.source.label} is filtered`,
     });
   for (const [attribute, paths] of checkout.unconverted)
-    job.warn(`only Git can apply ${attribute}, so these files are as stored:${listed(paths, 5)}`);
+    job.findings.add(
+      "restored-differently",
+      attribute,
+      `only Git can apply ${attribute}, so these files are as stored:${listed(paths, 5)}`,
+    );
   await syncAll(job, checkout.unsynced);
   staged.publish();
+  job.findings.addSkipped("not-written", [...checkout.skipped, ...skipped]);
   return {
     commit: commit.id,
     destination,
     files: checkout.files,
-    skipped: [...checkout.skipped, ...skipped],
+    skipped: job.findings.skipped,
   };
 }
 

@@ -3,6 +3,7 @@ import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { unquotePath } from "../../base/core/quoted-paths.js";
 import type { Work } from "../../base/core/work.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { BLOB, TYPE_NAMES } from "../../format/object/types.js";
 import { findRef } from "../../format/refs/patterns.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
@@ -26,13 +27,13 @@ export interface Range {
 /** Turns what a user types into objects: an id, a prefix or a ref; then `~N`, `^N`, `:-N` or `:+N`; then `:path`. */
 export class Revisions {
   readonly #reader: Reader;
-  readonly #warn: (message: string) => void;
+  readonly #findings: Findings;
   readonly #folder: string;
 
   /** Typed paths count from `folder`. */
-  constructor(reader: Reader, warn: (message: string) => void, folder = "") {
+  constructor(reader: Reader, findings: Findings, folder = "") {
     this.#reader = reader;
-    this.#warn = warn;
+    this.#findings = findings;
     this.#folder = folder;
   }
 
@@ -162,7 +163,7 @@ export class Revisions {
       );
     }
     if (isHexId(name, store.hash) && this.#reader.has(name)) return name.toLowerCase();
-    const ref = findRef(name, source.refs, this.#warn);
+    const ref = findRef(name, source.refs, this.#findings);
     if (ref) return resolveRef(source.refs, ref);
     const ids =
       /^[0-9a-f]{4,}$/i.test(name) && name.length < 2 * store.hash.length

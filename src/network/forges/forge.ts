@@ -122,7 +122,11 @@ export class Forge {
     } catch (error) {
       if (!(error instanceof HttpError)) return /HTTP 500/.test((error as Error).message);
       if (error.status === 404 && token)
-        this.#job.warn(`the wiki of ${path} is not saved: the token may not read it, or it has no pages`);
+        this.#job.findings.add(
+          "not-searched",
+          path,
+          `the wiki of ${path} is not saved: the token may not read it, or it has no pages`,
+        );
       return error.status === 404 || (error.status === 401 && !token);
     }
   }

@@ -7,7 +7,8 @@ import { readConfig } from "../../repository/config/config-reader.js";
 /** The system's, the user's and the environment's. A repository around the current folder has no say. */
 export function readUserConfig(job: Job): Config {
   const { all, unread } = readConfig({ fs: job.fs, files: [], gitDir: devNull, branch: () => undefined });
-  for (const problem of unread) job.warn(`some of Git's settings were not read: ${problem}`);
+  for (const problem of unread)
+    job.findings.add("unread-config", "config", `some of Git's settings were not read: ${problem}`);
   return all;
 }
 

@@ -116,7 +116,7 @@ export class HttpSession {
       );
     if (ms > patienceMs() / 10) this.#job.startPhase(`Waiting ${timed(ms / 1000)} for the rate limit`);
     await pause(this.#job, ms);
-    this.#job.warn(`the run had to wait for the rate limit of ${host}`);
+    this.#job.findings.add("rate-limit", host, `the run had to wait for the rate limit of ${host}`);
   }
 }
 

@@ -1,8 +1,9 @@
 /** Whoever meets damage in a live repository names `mend` as the next step. */
+
 import { sep } from "node:path";
 import type { GitbaleError } from "../../base/core/errors.js";
-import { forShell } from "../../base/core/format.js";
 import { isTemporaryName } from "../../base/durable/temporary-names.js";
+import { forShell } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 
@@ -32,7 +33,11 @@ export class MendAdviser {
     );
     if (!found) return;
     this.#brokenRef = found.name;
-    this.#job.warn(`${this.#commonDir} has a broken ref; ${mendAdvice(this.#commonDir)}`);
+    this.#job.findings.add(
+      "damaged-repository",
+      this.#commonDir,
+      `${this.#commonDir} has a broken ref; ${mendAdvice(this.#commonDir)}`,
+    );
   }
 
   #amend(error: GitbaleError): void {

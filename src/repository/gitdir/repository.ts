@@ -82,7 +82,11 @@ export class Repository implements RepositoryPaths {
     const { format, folder } = this.environment.refStorage ?? refStorage;
     this.hidesOwnRefs = format !== refStorage.format || folder !== refStorage.folder;
     if (this.hidesOwnRefs)
-      job.warn(`the refs of ${commonDir} are taken from where GIT_REFERENCE_BACKEND says`);
+      job.findings.add(
+        "unusual-refs",
+        commonDir,
+        `the refs of ${commonDir} are taken from where GIT_REFERENCE_BACKEND says`,
+      );
     this.#refFolder = folder ? existingRefFolder(job.fs, commonDir, folder, format) : undefined;
     this.#job = job;
     this.gitDir = gitDir;
@@ -107,7 +111,8 @@ export class Repository implements RepositoryPaths {
     this.config = all;
     this.localConfig = local;
     this.unreadConfig = unread;
-    for (const problem of unread) job.warn(`some of Git's settings were not read: ${problem}`);
+    for (const problem of unread)
+      job.findings.add("unread-config", "config", `some of Git's settings were not read: ${problem}`);
     const configured = gitDir === commonDir ? local.get("core.worktree") : undefined;
     this.workTree = configured ? realPathFrom(job.fs, gitDir, configured) : workTree;
     this.foreign = ForeignFolder.at(job.fs, commonDir, "objects");
@@ -130,7 +135,8 @@ export class Repository implements RepositoryPaths {
       );
       const objects = new ObjectStore(job.fs, this.hash, folders, job.scratch);
       objects.lostAlternates.push(...lost);
-      for (const problem of objects.problems()) job.warn(problem);
+      for (const problem of objects.problems())
+        job.findings.add("damaged-repository", this.commonDir, problem);
       job.defer(() => objects.close());
       this.#objects = objects;
     }
@@ -148,7 +154,9 @@ export class Repository implements RepositoryPaths {
         this.#idInWorkTree(target) ?? resolveRef(new Map([...snapshot.rootRefs, ...snapshot.values]), name);
       if (id) snapshot.values.set(name, id);
       else snapshot.values.delete(name);
-      this.#job.warn(
+      this.#job.findings.add(
+        "unusual-refs",
+        name,
         `${name} points at ${target}, which ${id ? "lies outside refs/, so only its id is saved" : "does not exist"}`,
       );
     }

@@ -9,6 +9,7 @@ import {
   prefixDamage,
 } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import type { Reported } from "../../base/findings/findings.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { Inspector } from "../../format/fsck/inspector.js";
@@ -30,7 +31,7 @@ export interface CheckOptions extends JobOptions {
   repository?: string;
 }
 
-export interface CheckResult {
+export interface CheckResult extends Reported {
   repository: string;
   hash: HashName;
   refs: number;
@@ -39,7 +40,6 @@ export interface CheckResult {
   reachable: number;
   /** What lies among the refs and could not be read. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 /** Hashes every object that a repository stores, and follows every link from its refs. */
@@ -70,7 +70,6 @@ export class RepositoryCheck {
     const job = this.#job;
     const repository = this.#repository;
     const tips = new Map<string, string>();
-    const skipped = new Map<string, SkippedRef>();
     for (const { gitDir, refs } of repository.workTrees()) {
       for (const name of refs.values.keys()) {
         const id = resolveRef(refs.values, name);
@@ -78,7 +77,7 @@ export class RepositoryCheck {
         if (id && (isOwn || tips.get(name) !== id))
           tips.set(isOwn ? name : `worktrees/${basename(gitDir)}/${name}`, id);
       }
-      for (const broken of refs.broken) skipped.set(`${broken.name} ${broken.reason}`, broken);
+      job.findings.addSkipped("broken-ref", refs.broken);
       repository.adviser.noteBrokenRefs(refs.broken);
     }
     const store = repository.objects;
@@ -92,15 +91,14 @@ export class RepositoryCheck {
     const reachable = await job.run(this.#checkLinks(tips, held)).catch((error) => this.#note(error));
     const damage = [...new Set(this.#damage)];
     if (damage.length > 0) throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`);
-    for (const flaw of this.#flaws.lines()) job.warn(flaw);
+    for (const flaw of this.#flaws.lines()) job.findings.add("malformed-object", repository.commonDir, flaw);
     return {
       repository: repository.commonDir,
       hash: repository.hash.name,
       refs: tips.size,
       objects: this.#hashed.count,
       reachable: reachable ?? 0,
-      skipped: [...skipped.values()],
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
   }
 
@@ -195,7 +193,12 @@ export class RepositoryCheck {
       { wanted: new Set([...tips.values(), ...held]), shallow: repository.shallowCommits() },
       this.#job,
     );
-    if (cut.length > 0) this.#job.warn(`this is a shallow clone: its history ends at ${objects.hex(cut[0])}`);
+    if (cut.length > 0)
+      this.#job.findings.add(
+        "shallow-clone",
+        repository.commonDir,
+        `this is a shallow clone: its history ends at ${objects.hex(cut[0])}`,
+      );
     store.refresh();
 
     const included = objects.included();
@@ -220,7 +223,12 @@ export class RepositoryCheck {
     for (const number of lost) this.#damage.push(`${objects.name(number)} is missing`);
     if (lost.length > 0) this.#damage.push(...store.problems());
     const promised = absent.length - lost.length;
-    if (promised > 0) this.#job.warn(`this is a partial clone: ${promised} objects are not here`);
+    if (promised > 0)
+      this.#job.findings.add(
+        "partial-clone",
+        repository.commonDir,
+        `this is a partial clone: ${promised} objects are not here`,
+      );
     for (const [name, hex] of tips) {
       const type = objects.types[objects.find(Buffer.from(hex, "hex"), 0)];
       if (type === 0) this.#damage.push(`${name} points at ${hex}, which is missing`);

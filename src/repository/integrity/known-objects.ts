@@ -53,7 +53,8 @@ export function* compareKnownObjects(
         }
       } catch (error) {
         if (existing.packList.recover(error)) packPosition--;
-        else if (hasCode(error, "DAMAGED")) job.warn(`${error.message}; the bundle has a sound copy`);
+        else if (hasCode(error, "DAMAGED"))
+          job.findings.add("damaged-repository", "objects", `${error.message}; the bundle has a sound copy`);
         else throw error;
         hasAll = false;
       }

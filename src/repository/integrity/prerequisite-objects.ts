@@ -192,7 +192,9 @@ export class PrerequisiteObjects {
         ids.map((id) => ({ id, comment: "" })),
         detail,
       );
-    this.#job.warn(
+    this.#job.findings.add(
+      "unusual-bundle",
+      "the bundle",
       `the bundle needs commits that its header does not list, as a tag names them:${listed(ids)}`,
     );
   }

@@ -130,7 +130,9 @@ export class FilesTransaction implements PreparedTransaction {
     try {
       writeLogs();
     } catch (error) {
-      this.#transaction.warn(
+      this.#transaction.findings.add(
+        "needs-attention",
+        "logs",
         `the refs have moved, but their logs could not be written: ${(error as Error).message}`,
       );
     }

@@ -62,7 +62,7 @@ export function openWorkTree(job: Job, repository: Repository, gitDir: string): 
     return openInPlace(job, repository, gitDir);
   } catch (error) {
     if (!hasCode(error, "DAMAGED", "EACCES", "EPERM")) throw error;
-    job.warn(`the work tree of ${gitDir} was not looked at: ${error.message}`);
+    job.findings.add("left-out", gitDir, `the work tree of ${gitDir} was not looked at: ${error.message}`);
     return new Repository(job, { gitDir, commonDir: repository.commonDir, skipsOwnConfig: true });
   }
 }

@@ -3,6 +3,9 @@ import type { PendingFile } from "../../base/durable/durable.js";
 
 export const LOCKS = "locks";
 
+/** How messages name a store that goes through a pipe, and so has no path. */
+export const PIPED = "the archive";
+
 /** How many small requests one job has under way at a time. */
 const REQUESTS_AT_ONCE = 16;
 

@@ -1,12 +1,13 @@
 import { sep } from "node:path";
 import { type ErrorCode, GitbaleError, toGitbaleError } from "../../base/core/errors.js";
+import type { Reported } from "../../base/findings/findings.js";
 import { realPathToBe } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { findSnapshot, nothingIn, openStore } from "../choose.js";
 import { isArchive, openSharedStore, type StoreSource } from "../open.js";
-import { ensureMarker, formatOf, REPOSITORIES } from "../records/marker.js";
+import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { type CopyTally, RepositoryCopy } from "./repository-copy.js";
@@ -24,7 +25,7 @@ export interface CopyOptions extends JobOptions {
   repair?: boolean;
 }
 
-export interface CopyResult {
+export interface CopyResult extends Reported {
   copied: { id: string; name: string; time: string }[];
   /** How many of the snapshots were there already. */
   present: number;
@@ -32,7 +33,6 @@ export interface CopyResult {
   repaired: string[];
   addedBytes: number;
   failures: { name: string; code: ErrorCode; message: string }[];
-  warnings: string[];
 }
 
 /** Gives a store the snapshots that it lacks. A repository that fails is listed in `failures`, and stops no other. */
@@ -43,9 +43,9 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
   return job.finish(async () => {
     const { name, repair = false } = options;
     if (!options.to || isArchive(job, options.to))
-      throw new GitbaleError("USAGE", "copy into a folder or an S3 store; `gitbale backup` makes an archive");
+      throw new GitbaleError("USAGE", "copy into a folder or an S3 store; only a backup makes an archive");
     const open = await openStore(job, { store: options.from, name }, true);
-    if (open.markerProblem) job.warn(open.markerProblem);
+    if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
     if (open.storedRepositories.length === 0) throw nothingIn(open.store);
     const [chosen, snapshot] =
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
@@ -53,12 +53,14 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     if (`${placeOf(job, to)}/`.startsWith(`${placeOf(job, open.store)}/`))
       throw new GitbaleError("USAGE", "TO is the same store as FROM, or lies inside it");
     if (repair && (await to.list(REPOSITORIES)).folders.length === 0)
-      job.warn(
+      job.findings.add(
+        "option-ignored",
+        "--repair",
         `${to.describe()} had no snapshots, so there was nothing to repair. Is that the store that you meant?`,
       );
     // Whatever reads FROM can then read a new TO.
     const newFormat = isArchive(job, options.from) ? undefined : await formatOf(open.store);
-    const format = await ensureMarker(to, (message) => job.warn(message), newFormat);
+    const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (repair && !chosen && name === undefined) {
       // Those that only TO has may share a damaged file with the others.
@@ -98,7 +100,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     );
     await to.finish();
     const { sound, ...result } = tally;
-    return { ...result, failures, warnings: job.warnings };
+    return { ...result, failures, ...job.findings.reported };
   });
 }
 

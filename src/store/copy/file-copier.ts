@@ -82,7 +82,9 @@ export class FileCopier {
         const undescribed = await this.#copyDescriptions(part, hints, isRepair);
         if (isRepair) damage.push(...undescribed);
         // The snapshot restores without them.
-        else for (const { message } of undescribed) this.#job.warn(`${message}, and was not copied`);
+        else
+          for (const { key, message } of undescribed)
+            this.#job.findings.add("damaged-store-file", key, `${message}, and was not copied`);
       }
     }
     return damage;

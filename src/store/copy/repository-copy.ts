@@ -1,10 +1,12 @@
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall, type Store } from "../backends/store.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
 import { SHARING_FORMAT } from "../records/marker.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
+import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
@@ -87,7 +89,7 @@ export class RepositoryCopy {
         if (!hasCode(error, "DAMAGED", "NOT_FOUND", "ENOENT")) throw error;
         if (await this.#from.store.stat(this.#from.manifestKey(id)))
           problems.add(`snapshot ${id} was not copied: ${error.message}`);
-        else job.warn(this.#from.forgotten(id).message);
+        else job.findings.add("no-snapshot", id, this.#from.forgotten(id).message);
       }
     }
     const now = await to.snapshotIds();
@@ -124,12 +126,16 @@ export class RepositoryCopy {
           `${to.store.describe()} has another repository of that name, from another path and with another history`,
         );
       if (ours && theirs && (hasMoved || (isUnrelated && theirs.root)))
-        this.#job.warn(
+        this.#job.findings.add(
+          "repository-moved",
+          to.name,
           `the snapshots of '${to.name}' that ${to.store.describe()} had are ${hasMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
         );
     }
     if (lacking.some((id) => numbers.has(Number.parseInt(id, 10))))
-      this.#job.warn(
+      this.#job.findings.add(
+        "snapshot-order",
+        to.name,
         `both stores have taken backups of '${to.name}', so their numbers do not tell which is the newest. A new backup settles that`,
       );
   }
@@ -140,7 +146,7 @@ export class RepositoryCopy {
     if (manifest.format > format)
       throw new GitbaleError(
         "REFUSED",
-        `snapshot ${id} has format ${manifest.format}, and ${this.#to.store.describe()} has format ${format}; \`gitbale upgrade\` raises that`,
+        `snapshot ${id} has format ${manifest.format}, and ${this.#to.store.describe()} has format ${format}; ${quoted(storeCommand("upgrade", { store: this.#to.store }))} raises that`,
       );
     const { store, name } = this.#to;
     const catalog = new Catalog(store);

@@ -1,8 +1,11 @@
 import { GitbaleError, prefixDamage } from "../../base/core/errors.js";
+import type { Reported } from "../../base/findings/findings.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
 import { mapRequests, totalSize } from "../backends/store.js";
 import { filesOf, type Manifest } from "../records/manifest.js";
 import { Catalog, isRetired } from "../repositories/catalog.js";
+import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
@@ -24,12 +27,11 @@ interface Named {
   time: string;
 }
 
-export interface ForgetResult {
+export interface ForgetResult extends Reported {
   dryRun: boolean;
   kept: (Named & { reasons: string[] })[];
   removed: Named[];
   freedBytes: number;
-  warnings: string[];
 }
 
 /** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
@@ -39,7 +41,7 @@ export async function forgetRepository(
   options: Pick<ForgetOptions, keyof RetentionPolicy | "dryRun" | "snapshot">,
 ): Promise<ForgetResult> {
   const dryRun = Boolean(options.dryRun);
-  const result: ForgetResult = { dryRun, kept: [], removed: [], freedBytes: 0, warnings: job.warnings };
+  const result: ForgetResult = { dryRun, kept: [], removed: [], freedBytes: 0, ...job.findings.reported };
   const work = (lock?: RepositoryLock): Promise<void> =>
     forgetOn(job, storedRepository, options, result, lock).catch((error) => {
       throw prefixDamage(error, `nothing of '${storedRepository.name}' was deleted`);
@@ -122,7 +124,11 @@ async function forgetOn(
     if (damage) throw damage;
   }
   if (!knowsWhatIsNeeded) {
-    job.warn(`another snapshot of '${storedRepository.name}' cannot be read, so no data is deleted`);
+    job.findings.add(
+      "not-deleted",
+      storedRepository.name,
+      `another snapshot of '${storedRepository.name}' cannot be read, so no data is deleted`,
+    );
   }
   const garbage = knowsWhatIsNeeded
     ? [...stored.own.values()].filter(({ name }) => isGarbage(name, needed))
@@ -145,7 +151,7 @@ async function refuseUnlessRetired({ store, name }: StoredRepository, ids: strin
   if (isRetired(await new Catalog(store).entryOf(name), ids)) return;
   throw new GitbaleError(
     "REFUSED",
-    `that is the last snapshot of '${name}'. If the repository is gone on purpose, say so first with \`gitbale retire\``,
+    `that is the last snapshot of '${name}'. If the repository is gone on purpose, say so first with ${quoted(storeCommand("retire", { store, name }))}`,
   );
 }
 

@@ -1,8 +1,10 @@
 import { hasCode } from "../../base/core/errors.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { type DataFile, filesOf, type Manifest } from "../records/manifest.js";
 import { SHARING_FORMAT } from "../records/marker.js";
+import { storeCommand } from "../repositories/remedies.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { encryptedHintKey } from "../shared/hints.js";
 
@@ -26,7 +28,7 @@ export class SharedNeeds {
     const all = await StoredRepository.find(this.#store, undefined, true);
     const lost = all.find(({ absence }) => absence === "lost");
     if (lost)
-      return `'${lost.name}' has lost its snapshots. Bring them back with \`gitbale copy\`, back it up again, or \`gitbale retire\` it`;
+      return `'${lost.name}' has lost its snapshots. Copy them back from another store, back it up again, or retire it: ${quoted(storeCommand("retire", lost))}`;
     const snapshots = all.flatMap((repository) => repository.listedIds.map((id) => ({ repository, id })));
     const doubts = await mapRequests(this.#store, snapshots, ({ repository, id }) =>
       this.#read(repository, id).catch(async (error) => {

@@ -7,6 +7,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { LOCKS, mapRequests, type Store, totalSize } from "../backends/store.js";
 import { dataFileNamed } from "../records/description.js";
 import { REPOSITORIES, SHARED } from "../records/marker.js";
+import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
 import { withDeletionList } from "../shared/deletion-list.js";
 import { uselessHints } from "../shared/hints.js";
@@ -31,7 +32,7 @@ export async function sweepSharedFiles(
   const needs = new SharedNeeds(job, store, wouldGo);
   const findGarbage = async (): Promise<typeof files | undefined> => {
     const doubt = await needs.update();
-    if (doubt) job.warn(`no shared file is deleted, as ${doubt}`);
+    if (doubt) job.findings.add("not-deleted", "shared files", `no shared file is deleted, as ${doubt}`);
     return doubt ? undefined : files.filter(({ name }) => isGarbage(name, needs.needed));
   };
   // Most of the reading comes before the lock, for which backups wait.
@@ -43,8 +44,11 @@ export async function sweepSharedFiles(
   if (likely.length === 0 && !(await hasLeftovers())) return 0;
   const leave = (reason: string): number => {
     if (likely.length > 0)
-      job.warn(
-        `up to ${sized(totalSize(likely))} of shared files are left for the next forget, as ${reason}. \`gitbale forget STORE --keep-within 999y\` frees them and keeps every snapshot`,
+      job.findings.add(
+        "not-deleted",
+        "shared files",
+        `up to ${sized(totalSize(likely))} of shared files are left for the next forget, as ${reason}. To free them and keep every snapshot`,
+        { remedy: storeCommand("forget", { store }, "--keep-within", "999y") },
       );
     return 0;
   };

@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { isSystemFolder } from "../../base/fs/system-folders.js";
 import { collect, mapRequests, putBytes, readSmall, type Store } from "../backends/store.js";
 import { countSchema, encodeJson, parseJson } from "./json.js";
@@ -62,11 +63,7 @@ export function writeMarker(store: Store, format: number): Promise<void> {
 }
 
 /** Makes an empty place a store of `newFormat`, or mends a store's marker. Returns the store's format. */
-export async function ensureMarker(
-  store: Store,
-  warn: (message: string) => void,
-  newFormat = FORMAT,
-): Promise<number> {
+export async function ensureMarker(store: Store, findings: Findings, newFormat = FORMAT): Promise<number> {
   const marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   const { files, folders } = await store.list("");
@@ -74,14 +71,19 @@ export async function ensureMarker(
     (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
   // The marker may be another backup's, made since we looked.
-  if (marker === "missing" && others.includes(MARKER)) return ensureMarker(store, warn, newFormat);
+  if (marker === "missing" && others.includes(MARKER)) return ensureMarker(store, findings, newFormat);
   if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {
     throw new GitbaleError(
       "REFUSED",
       `${store.describe()} has other files and is not a gitbale store; name an empty folder`,
     );
   }
-  if (others.length > 0) warn(`${store.describe(MARKER)} was ${marker}, and was written again`);
+  if (others.length > 0)
+    findings.add(
+      "damaged-store-file",
+      MARKER,
+      `${store.describe(MARKER)} was ${marker}, and was written again`,
+    );
   const format = others.length === 0 ? newFormat : await formatOfContents(store);
   await writeMarker(store, format);
   return format;

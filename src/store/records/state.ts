@@ -62,9 +62,15 @@ export interface PartState {
   copiedLinks?: { path: string; target: string }[];
 }
 
+/** Something that the backup could not save. Older releases give it no kind and no id. */
+export interface StoredLoss extends SkippedRef {
+  kind?: string;
+  id?: string;
+}
+
 export interface State {
   parts: PartState[];
-  skipped: SkippedRef[];
+  skipped: StoredLoss[];
   /** The exact name of the source's folder, and whose it was. */
   folderName?: string;
   owner?: Owner;
@@ -120,7 +126,14 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       copiedLinks: v.optional(v.array(v.object({ path: v.string(), target: v.string() }))),
     }),
   ),
-  skipped: v.array(v.object({ name: v.string(), reason: v.string() })),
+  skipped: v.array(
+    v.object({
+      name: v.string(),
+      reason: v.string(),
+      kind: v.optional(v.string()),
+      id: v.optional(v.string()),
+    }),
+  ),
   folderName: v.optional(v.string()),
   owner: v.optional(
     v.object({

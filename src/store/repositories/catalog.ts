@@ -2,8 +2,7 @@
 
 import * as v from "valibot";
 import { encodeText } from "../../base/core/byte-text.js";
-import { hasCode, listed } from "../../base/core/errors.js";
-import type { SkippedRef } from "../../format/refs/ref-store.js";
+import { hasCode } from "../../base/core/errors.js";
 import { checkListSize, collect, type Durability, putBytes, type Store } from "../backends/store.js";
 import { encodeJson, parseJson } from "../records/json.js";
 import { sha256 } from "../records/manifest.js";
@@ -22,7 +21,7 @@ export interface CatalogEntry {
   retiredAfter?: string;
   /** Set while its last snapshot is being removed. */
   isForgotten?: boolean;
-  /** Digests of the names of things that are known to be missing from its source. */
+  /** What is known to be missing from its source, as `Acceptances` encodes it. */
   accepted?: string[];
   /** Never stored: its file cannot be read. */
   isDamaged?: boolean;
@@ -44,15 +43,6 @@ export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boole
   return ids.length === 0
     ? entry.retiredAfter === "" || entry.isForgotten === true
     : compareIds(ids[ids.length - 1], entry.retiredAfter) <= 0;
-}
-
-/** `salt` is an encrypted snapshot's, as the catalog is in the clear. */
-export function digestOfMissing({ name }: { name: string }, salt = ""): string {
-  return sha256(encodeText(salt + name)).slice(0, 16);
-}
-
-export function knownToBeMissing(accepted: SkippedRef[]): string {
-  return `these are known to be missing:${listed(accepted.map(({ name }) => name))}`;
 }
 
 export class Catalog {

@@ -1,7 +1,9 @@
 /** The catalog's note of which repository of a forge has which name in the store. No snapshot depends on it. */
+
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { hasCode } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { checkListSize, collect, mapRequests, putBytes, type Store } from "../backends/store.js";
 import { encodeJson, parseJson } from "../records/json.js";
 import { sha256 } from "../records/manifest.js";
@@ -40,10 +42,7 @@ const recordSchema: v.GenericSchema<ForgeRecord> = v.object({
   ),
 });
 
-export async function readForgeRecords(
-  store: Store,
-  warn?: (message: string) => void,
-): Promise<ForgeRecord[]> {
+export async function readForgeRecords(store: Store, findings?: Findings): Promise<ForgeRecord[]> {
   const names = (await store.list(FORGES)).files
     .map(({ name }) => name)
     .filter((name) => /^\w+\.json$/.test(name));
@@ -58,7 +57,9 @@ export async function readForgeRecords(
       ];
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND", "DAMAGED")) throw error;
-      warn?.(
+      findings?.add(
+        "damaged-store-file",
+        key,
         `${store.describe(key)} is damaged, so a repository that was renamed may be saved under its new name`,
       );
       return [];

@@ -88,7 +88,9 @@ export class RepositoryLock {
       await lock.#refreshing;
       await lock
         .#release(lock.#key)
-        .catch((error) => job.warn(`a lock is left, and will go stale: ${error.message}`));
+        .catch((error) =>
+          job.findings.add("lock-left", lock.#key, `a lock is left, and will go stale: ${error.message}`),
+        );
       lock.#ownerMark.release();
     }
   }
@@ -200,7 +202,7 @@ export class RepositoryLock {
       // If that try still runs, this makes its `confirm` fail.
       else if (owner?.task && owner.task === this.#owner.task) await this.#release(key);
       else if (owner && !harmless.includes(owner.command))
-        rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
+        rival ??= `gitbale ${owner.command}, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && name.endsWith(".json")) rival ??= store.describe(key);
     }
     // Their owners have ended, or will find that their time is up. So it does no harm if keys may not delete them.

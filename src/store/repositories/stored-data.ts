@@ -1,9 +1,11 @@
 import { dirname } from "node:path/posix";
 import type { PendingFile } from "../../base/durable/durable.js";
+import type { Findings } from "../../base/findings/findings.js";
 import type { StoredFile } from "../backends/store.js";
 import type { DataFile } from "../records/manifest.js";
 import { type FileStatus, statShared } from "../shared/shared-data.js";
 import { DamageMarks } from "./damage-marks.js";
+import { storeCommand } from "./remedies.js";
 import type { DamagedFile, StoredRepository } from "./stored-repository.js";
 
 /** Which data files a run under a repository's lock may build on, and those that it has put there. */
@@ -80,15 +82,14 @@ export class StoredData {
   }
 
   /** As `has`, for a bundle. One may have the right hash and still have failed a drill. */
-  async canBuildOn(
-    bundle: DataFile,
-    warn: (message: string) => void,
-    trustedUntil?: number,
-  ): Promise<boolean> {
+  async canBuildOn(bundle: DataFile, findings: Findings, trustedUntil?: number): Promise<boolean> {
     const key = this.repository.dataKey(bundle);
     if (!this.marks.has(key) && (await this.has(bundle, trustedUntil))) return true;
-    warn(
-      `${this.repository.store.describe(key)} is missing or damaged, so this backup does not build on it; \`gitbale drill --all-snapshots\` shows what is spoilt`,
+    findings.add(
+      "damaged-store-file",
+      key,
+      `${this.repository.store.describe(key)} is missing or damaged, so this backup does not build on it; a drill shows what is spoilt`,
+      { remedy: storeCommand("drill", this.repository, "--all-snapshots") },
     );
     return false;
   }

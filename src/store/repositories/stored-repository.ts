@@ -251,7 +251,7 @@ export class StoredRepository {
         .flat()
         .sort((a, b) => compareText(a.name, b.name));
     }
-    return { ...state, skipped: state.skipped.filter(({ reason }) => reason !== NEEDS_NEWER_RELEASE.reason) };
+    return { ...state, skipped: state.skipped.filter(({ name }) => name !== NEEDS_NEWER_RELEASE.name) };
   }
 
   async readCoverage({ coverage }: Part): Promise<Coverage> {

@@ -38,13 +38,14 @@ export function readRefs(job: DumpJob): Readable {
 
 function refsOf(job: DumpJob): RefsMessage {
   const { values, broken } = job.repository.readRefsToSave();
-  job.skipped = broken;
+  job.brokenRefs = broken;
   const refs: Ref[] = [];
   for (const name of [...values.keys()].sort(compareText)) {
     const id = resolveRef(values, name);
     const target = targetOf(values.get(name));
     if (id) refs.push(target ? { name, id, target: finalName(values, name) } : { name, id });
-    else if (name !== "HEAD") job.warn(`${name} points at ${target}, which does not exist`);
+    else if (name !== "HEAD")
+      job.findings.add("unusual-refs", name, `${name} points at ${target}, which does not exist`);
   }
   return { kind: "refs", refs, refsAsRead: values, unreadable: broken.map(({ name }) => name) };
 }

@@ -38,13 +38,13 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const { refsAsRead, unreadable = [] } = last ?? {};
     // An unreadable ref can be selected too, so that the result can say that it is missing.
     const names = new Set([...all.keys(), ...unreadable]);
-    const warn = (message: string): void => job.warn(message);
+    const { findings } = job;
     const where = job.repository.gitDir;
-    const selected = named.length === 0 ? names : selectNames(named, names, where, warn);
-    const dropped = selectNames(omit, names, where, warn);
+    const selected = named.length === 0 ? names : selectNames(named, names, where, findings);
+    const dropped = selectNames(omit, names, where, findings);
     const excluded = new Set<string>();
     for (const pattern of exclude) {
-      const matches = matchRefs(pattern, names, warn);
+      const matches = matchRefs(pattern, names, findings);
       if (matches.length === 0) excluded.add(this.#revision(pattern, all));
       for (const name of matches) {
         dropped.add(name);
@@ -58,16 +58,18 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const refs = [...all.values()].filter(
       ({ name, target }) => isKept(name) && !(target && dropped.has(target)),
     );
-    job.skipped = job.skipped.filter(
-      ({ name }) => name === "packed-refs" || !names.has(name) || isKept(name),
+    findings.addSkipped(
+      "broken-ref",
+      job.brokenRefs.filter(({ name }) => name === "packed-refs" || !names.has(name) || isKept(name)),
     );
-    if (refs.length === 0 && all.size > 0) job.warn("every selected ref is left out, so the bundle is empty");
+    if (refs.length === 0 && all.size > 0)
+      job.findings.add("unusual-bundle", where, "every selected ref is left out, so the bundle is empty");
     yield { kind: "selection", refs: inHeaderOrder(refs), exclude: [...excluded].sort(), refsAsRead };
   }
 
   #revision(word: string, all: Map<string, Ref>): string {
     const { start, steps } = splitSteps(word);
-    const ref = findRef(start === "@" ? "HEAD" : start, all, (message) => this.#job.warn(message));
+    const ref = findRef(start === "@" ? "HEAD" : start, all, this.#job.findings);
     const id = ref ? (all.get(ref) as Ref).id : this.#objectNamed(start);
     return steps ? followSteps(this.#job.repository, id, steps, word) : id;
   }

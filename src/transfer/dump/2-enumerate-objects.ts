@@ -58,7 +58,11 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
         wanted: new Set(refs.map(({ id }) => id)),
         excluded: exclude,
         shallow: repository.shallowCommits(),
-        bitmap: usesBitmap ? findBitmap(repository, (problem) => job.warn(problem)) : undefined,
+        bitmap: usesBitmap
+          ? findBitmap(repository, (problem) =>
+              job.findings.add("damaged-repository", repository.commonDir, problem),
+            )
+          : undefined,
         canonicalNames: reproducible,
         // The reader of a partial clone may lack any file.
         sparesNamedTrees: job.options.keepsGaps && !repository.partialFilters(),
@@ -71,7 +75,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const gapFilter = yield* refuseGaps(repository, walk, refs, job.options.keepsGaps);
     const tips = refs.slice(0, TIPS_LOOKED_INTO).map(({ id }) => id);
     if (!job.options.keepsGaps && (yield* holdsLfsPointers(repository, objects, tips)))
-      job.warn(ONLY_POINTERS);
+      job.findings.add("lfs-pointers-only", "the bundle", ONLY_POINTERS);
     const prerequisites: Prerequisite[] = [];
     for (const commit of walk.boundary) {
       const data = store.load(objects.id(commit))?.data();

@@ -17,12 +17,13 @@ export async function dumpFromUrl(
   const remote = new Remote(job, url);
   const { gitDir, isSelected, skipped } = await untilRefsHold(() => fetchSelected(job, remote));
   const options = { ...job.options, ...(isSelected && { refs: undefined, omit: undefined }) };
-  const result = await relabelled(
+  job.findings.addSkipped("broken-ref", skipped);
+  return relabelled(
+    job,
     dumpFrom({ ...options, repository: gitDir, signal: job.signal }),
     gitDir,
     remote.label,
   );
-  return { ...result, skipped, warnings: [...new Set([...job.warnings, ...result.warnings])] };
 }
 
 /** `isSelected` says that the repository has only the refs that are to be dumped. */
@@ -36,8 +37,7 @@ async function fetchSelected(
   const needsAll = excluded.length + exclude.length + since.length > 0;
   const { hash, values, broken } = await remote.listRefs();
   const names = new Set([...values.keys(), ...broken.map(({ name }) => name)]);
-  const selected =
-    named.length > 0 ? selectNames(named, names, remote.label, (message) => job.warn(message)) : names;
+  const selected = named.length > 0 ? selectNames(named, names, remote.label, job.findings) : names;
   const dropped = selectNames(omit, names, remote.label);
   const isNeeded = (name: string): boolean =>
     needsAll || (selected.has(name) && !dropped.has(name) && !dropped.has(targetOf(values.get(name)) ?? ""));

@@ -1,3 +1,4 @@
+import type { Reported } from "../../base/findings/findings.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { type BlobFilter, parseBlobFilter } from "../../format/bundle/filter.js";
@@ -24,18 +25,17 @@ export interface DumpOptions extends JobOptions {
   keepsGaps?: boolean;
 }
 
-export interface DumpResult extends BundleHeader {
+export interface DumpResult extends BundleHeader, Reported {
   objects: number;
   bytes: number;
   /** What lies among the selected refs and could not be read. If there is any, the bundle is incomplete. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 /** What the stages of one dump share: its options, its repository, and the result that they fill in. */
 export class DumpJob extends Job {
   /** @internal */ readonly options: DumpOptions;
-  /** @internal */ skipped: SkippedRef[] = [];
+  /** @internal Those that the selection keeps become findings. */ brokenRefs: SkippedRef[] = [];
   /** @internal */ header: BundleHeader | undefined;
   /** @internal */ objects = 0;
   /** @internal */ bytes = 0;
@@ -52,8 +52,8 @@ export class DumpJob extends Job {
 
   /** What was written, once the last stage has begun. */
   get result(): DumpResult | undefined {
-    const { header, objects, bytes, skipped, warnings } = this;
-    return header && { ...header, objects, bytes, skipped, warnings };
+    const { header, objects, bytes, findings } = this;
+    return header && { ...header, objects, bytes, ...findings.reportedWithSkipped };
   }
 
   /** @internal */

@@ -41,12 +41,18 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
     const { header, index, incomingPack } = proven;
     const { store } = incomingPack.prerequisiteObjects;
     const existing = newPath ? undefined : repository;
-    for (const flaw of proven.flaws) job.warn(flaw);
+    for (const flaw of proven.flaws) job.findings.add("malformed-object", "the bundle", flaw);
     if (header.filter !== null)
-      job.warn(`the bundle is filtered (${header.filter}): it leaves objects out on purpose`);
+      job.findings.add(
+        "unusual-bundle",
+        "the bundle",
+        `the bundle is filtered (${header.filter}): it leaves objects out on purpose`,
+      );
     if (header.filter !== null && existing && !existing.partialFilters()) {
-      job.warn(
-        "Git takes those gaps for damage unless a remote is marked as their source: git config remote.NAME.promisor true",
+      job.findings.add(
+        "needs-attention",
+        existing.commonDir,
+        "Git takes those gaps for damage unless the remote that has the objects is marked with `promisor = true` in the config",
       );
     }
     const hasAll = existing
@@ -61,7 +67,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       values: snapshot?.values ?? new Map(),
       checkedOut: existing ? checkedOutBranches(existing) : new Set(),
       headMayMove: !snapshot?.broken.some(({ name }) => name === "HEAD"),
-      warn: (message) => job.warn(message),
+      findings: job.findings,
     });
     // Objects that no ref reaches yet could be pruned at any moment, so new refs get the pack under them anyway.
     const needsPack = index.count > 0 && (!hasAll || plan.updates.length > 0);
@@ -76,7 +82,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       pack: needsPack ? packName(index) : null,
       changes: plan.changes,
       head: plan.head === undefined ? null : (targetOf(plan.head) ?? plan.head),
-      warnings: job.warnings,
+      ...job.findings.reported,
     };
     if (repository && !options.dryRun) yield* this.#install(repository, proven, plan, needsPack);
     job.result = result;
@@ -101,7 +107,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
         logOnly: plan.head === undefined ? movesOfHead(plan) : [],
         peel: memoized(store),
         unshared: staged !== undefined,
-        warn: (message: string) => this.#job.warn(message),
+        findings: this.#job.findings,
       };
       const refs = updates.length > 0 ? yield* repository.refs.prepare(transaction) : undefined;
       // No pause from here on: an abort comes before all of this or after it.

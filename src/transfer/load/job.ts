@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { type HashAlgorithm, type HashName, hashNamed } from "../../base/bytes/hash.js";
 import { makeFoldersDurably, type PendingFile } from "../../base/durable/durable.js";
 import { isVacant, StagedFolder } from "../../base/durable/staged-folder.js";
+import type { Reported } from "../../base/findings/findings.js";
 import { removeEmptyFolder } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
@@ -26,7 +27,7 @@ export interface LoadOptions extends JobOptions {
   dryRun?: boolean;
 }
 
-export interface LoadResult {
+export interface LoadResult extends Reported {
   repository: string;
   created: boolean;
   dryRun: boolean;
@@ -40,7 +41,6 @@ export interface LoadResult {
   changes: RefChange[];
   /** The branch or id that HEAD was set to, if it moved. */
   head: string | null;
-  warnings: string[];
 }
 
 /** What the stages of one load share. */
@@ -70,8 +70,7 @@ export class LoadJob extends IncomingPackJob {
     const prerequisiteObjects = new PrerequisiteObjects(this, hash, this.repository, "install");
     const current = this.repository?.refs.read().values ?? new Map();
     // A mistyped name should fail before the pack is read.
-    if (this.options.refs?.length)
-      selectLoadedRefs(header, current, this.options, (message) => this.warn(message));
+    if (this.options.refs?.length) selectLoadedRefs(header, current, this.options, this.findings);
     await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = dryRun ? this.scratch.createFile() : this.#spoolInRepository(hash, header);
     this.defer(() => spool.discard());

@@ -1,6 +1,7 @@
 import { compareText } from "../../base/core/byte-text.js";
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import type { Findings } from "../../base/findings/findings.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { BRANCHES, isValidRefName, TAGS } from "../../format/refs/names.js";
 import { selectNames } from "../../format/refs/patterns.js";
@@ -44,7 +45,7 @@ export interface RefTarget {
   values: ReadonlyMap<string, RefValue>;
   checkedOut: ReadonlySet<string>;
   headMayMove: boolean;
-  warn(message: string): void;
+  findings: Findings;
 }
 
 /** Refs that hold someone's own work, so that only a move forward loses none. */
@@ -55,26 +56,31 @@ export function selectLoadedRefs(
   header: BundleHeader,
   current: ReadonlyMap<string, RefValue>,
   { refs = [], prune }: RefRules,
-  warn: (message: string) => void,
+  findings: Findings,
 ): Set<string> {
   const names = new Set(header.refs.map(({ name }) => name));
   if (prune) for (const name of current.keys()) if (name !== "HEAD") names.add(name);
-  return refs.length === 0 ? names : selectNames(refs, names, "the bundle", warn);
+  return refs.length === 0 ? names : selectNames(refs, names, "the bundle", findings);
 }
 
 /** Works out how refs must move, and refuses the whole load if any may not. */
 export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarget): Work<RefPlan> {
-  const { values, warn } = target;
+  const { values, findings } = target;
   const incoming = new Map<string, string>();
   for (const { name, id } of header.refs) incoming.set(name, id);
   const takesAll = !rules.refs?.length && !rules.prune;
-  const selected = takesAll ? incoming : selectLoadedRefs(header, values, rules, warn);
+  const selected = takesAll ? incoming : selectLoadedRefs(header, values, rules, findings);
   const updates: RefUpdate[] = [];
   const symbolicNames: string[] = [];
   for (const name of [...selected.keys()].sort(compareText)) {
     const update = { name, old: values.get(name), new: incoming.get(name) };
     if (name === "HEAD" || update.old === update.new) continue;
-    if (!isValidRefName(name)) warn(`${name} (${update.new}) belongs to a work tree, and was not made a ref`);
+    if (!isValidRefName(name))
+      findings.add(
+        "ref-not-updated",
+        name,
+        `${name} (${update.new}) belongs to a work tree, and was not made a ref`,
+      );
     else if (targetOf(update.old) && update.new) symbolicNames.push(name);
     else updates.push(update);
   }
@@ -87,7 +93,9 @@ export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarg
   const after = { get: (name: string) => (isUpdated(name) ? incoming : values).get(name) };
   for (const name of symbolicNames) {
     if (resolveRef(after, name) === incoming.get(name)) continue;
-    warn(
+    findings.add(
+      "ref-not-updated",
+      name,
       `${name} stays a symbolic ref to ${targetOf(values.get(name))}; the bundle has it at ${incoming.get(name)}`,
     );
   }
@@ -105,7 +113,7 @@ export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarg
   const isNamed = (id: string): boolean =>
     updates.some((update) => update.new === id) || [...values.keys()].some((name) => after.get(name) === id);
   if (headId && head !== headId && !isNamed(headId)) {
-    warn(`the bundle's HEAD is at ${headId}, which no ref here names`);
+    findings.add("ref-not-updated", "HEAD", `the bundle's HEAD is at ${headId}, which no ref here names`);
   }
   return { updates, changes, head, branch: finalName(values, "HEAD") };
 }
@@ -125,7 +133,11 @@ function* judge(updates: RefUpdate[], { force }: RefRules, target: RefTarget): W
       );
     else if (old && target.checkedOut.has(name)) refusals.push(`${name} is checked out`);
     if (target.checkedOut.has(name) && name.startsWith(BRANCHES)) {
-      target.warn(`${name} is checked out, and a load does not touch the files of a work tree`);
+      target.findings.add(
+        "needs-attention",
+        name,
+        `${name} is checked out, and a load does not touch the files of a work tree`,
+      );
     }
     changes.push({ name, old: old ?? null, new: id ?? null, kind });
   }

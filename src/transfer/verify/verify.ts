@@ -1,4 +1,5 @@
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import type { Reported } from "../../base/findings/findings.js";
 import type { JobOptions } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
@@ -21,10 +22,9 @@ export interface VerifiedBundle extends BundleHeader {
   bytes: number;
 }
 
-export interface VerifyResult {
+export interface VerifyResult extends Reported {
   bundles: VerifiedBundle[];
   objects: number;
-  warnings: string[];
 }
 
 /** Proves that a bundle restores. An array is a chain of bundles, oldest first. */
@@ -39,17 +39,22 @@ export async function verify(
   const job = new ChainJob(options);
   watchSources(job, sources);
   return job.finish(async () => {
-    const result: VerifyResult = { bundles: [], objects: 0, warnings: job.warnings };
+    const result: VerifyResult = { bundles: [], objects: 0, ...job.findings.reported };
     for (const [position, each] of sources.entries()) {
       const path = typeof each === "string" ? each : null;
       const label = path ? `${path}: ` : sources.length > 1 ? `bundle ${position + 1}: ` : "";
+      const subject = path ?? `bundle ${position + 1}`;
       try {
         const { header, objects, bytes, flaws, lfsIds } = await job.prove(each);
         if (options.strict && flaws.length > 0) throw damaged(`some objects are malformed:${listed(flaws)}`);
-        for (const flaw of flaws) job.warn(label + flaw);
+        for (const flaw of flaws) job.findings.add("malformed-object", subject, label + flaw);
         if (header.filter !== null)
-          job.warn(`${label}the bundle is filtered (${header.filter}): it leaves objects out on purpose`);
-        if (lfsIds.length > 0) job.warn(label + ONLY_POINTERS);
+          job.findings.add(
+            "unusual-bundle",
+            subject,
+            `${label}the bundle is filtered (${header.filter}): it leaves objects out on purpose`,
+          );
+        if (lfsIds.length > 0) job.findings.add("lfs-pointers-only", subject, label + ONLY_POINTERS);
         result.bundles.push({ path, ...header, objects, bytes });
         result.objects += objects;
       } catch (error) {

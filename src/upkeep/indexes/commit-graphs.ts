@@ -97,7 +97,11 @@ export class CommitGraphs {
     const { order, levels } = generationsOf(history, starts);
     const correctedTimes = correctedTimesOf(history, order);
     if (!correctedTimes) {
-      job.warn("there is no commit-graph, as a commit has a negative or impossibly late date");
+      job.findings.add(
+        "upkeep-left-out",
+        "commit-graph",
+        "there is no commit-graph, as a commit has a negative or impossibly late date",
+      );
       return this.remove();
     }
 

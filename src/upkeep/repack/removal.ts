@@ -95,7 +95,11 @@ export class Removal {
     } catch (error) {
       if (!isInUse(error) || !statusOf(fs, `${stem}.pack`)) throw error;
       ifPresent(() => renameFile(fs, index, `${stem}.idx`));
-      this.#usage.warn(`${stem}.pack is open in another program, so it stays until the next run`);
+      this.#usage.findings.add(
+        "not-deleted",
+        `${stem}.pack`,
+        `${stem}.pack is open in another program, so it stays until the next run`,
+      );
       return false;
     } finally {
       ownerMark.release();

@@ -216,7 +216,11 @@ export class Repacking {
         // Stopping here would leave the old packs beside the new, and again at each run.
         if (!hasCode(error, "LOCKED")) throw error;
         this.hasBitmap = false;
-        this.#job.warn(`no multi-pack index was written: ${error.message}`);
+        this.#job.findings.add(
+          "upkeep-left-out",
+          "multi-pack-index",
+          `no multi-pack index was written: ${error.message}`,
+        );
       }
     } else if (this.hasBitmap) {
       const [{ index, order, path }] = main;

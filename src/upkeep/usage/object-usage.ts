@@ -1,6 +1,7 @@
 import { withRoom } from "../../base/bytes/columns.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import type { Findings } from "../../base/findings/findings.js";
 import { readFile } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { NONE } from "../../format/delta/delta-forest.js";
@@ -56,8 +57,8 @@ export class ObjectUsage {
     this.objects.reserve(stored + this.inventory.loose.size);
   }
 
-  warn(message: string): void {
-    this.#job.warn(message);
+  get findings(): Findings {
+    return this.#job.findings;
   }
 
   has(number: number, mark: number): boolean {
@@ -115,7 +116,7 @@ export class ObjectUsage {
 
   #keepAll(reason: string): void {
     this.#keepsAll = true;
-    this.warn(`no unreachable object is dropped, as ${reason}`);
+    this.findings.add("not-deleted", "unreachable objects", `no unreachable object is dropped, as ${reason}`);
   }
 
   /** Returns the objects that it is the first to find absent. */
@@ -172,7 +173,7 @@ export class ObjectUsage {
       return this.repository.objects.typeOf(id);
     } catch (error) {
       if (!hasCode(error, "DAMAGED")) throw error;
-      this.warn(error.message);
+      this.findings.add("damaged-repository", id.toString("hex"), error.message);
       return undefined;
     }
   }

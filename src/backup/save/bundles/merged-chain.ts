@@ -1,4 +1,5 @@
 /** A chain of store format 2: it shares bundles with other repositories, and is merged when it is long. */
+import type { Findings } from "../../../base/findings/findings.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 import { type Chain, type ChainRequest, NEAR_ANCESTORS, type SavedChain, startOf, tipsOf } from "./chain.js";
 import { LONGEST_CHAIN, lengthToKeep, MOST_FIXED, mergePoint } from "./chain-length.js";
@@ -24,7 +25,7 @@ export interface Sharing {
   expectsForks?: boolean;
   /** Set if the snapshot is encrypted. */
   salt?: Buffer;
-  warn(message: string): void;
+  findings: Findings;
 }
 
 export class MergedChain {
@@ -94,7 +95,7 @@ export class MergedChain {
     const offered = new OfferedBundles(
       this.#request,
       hints.filter(({ tip, sha256 }) => !covered.has(tip) && !own.has(sha256) && (only?.has(sha256) ?? true)),
-      this.#sharing.warn,
+      this.#sharing.findings,
     );
     // Borrowing small bundles again would undo a merge.
     const room = Math.min(

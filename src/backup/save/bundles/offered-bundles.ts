@@ -1,3 +1,4 @@
+import type { Findings } from "../../../base/findings/findings.js";
 import { mapRequests } from "../../../store/backends/store.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 import { DamagedFile } from "../../../store/repositories/stored-repository.js";
@@ -8,15 +9,15 @@ import type { NewHistory } from "./new-history.js";
 /** The shared bundles that a chain might go on with. */
 export class OfferedBundles {
   readonly #request: ChainRequest;
-  readonly #warn: (message: string) => void;
+  readonly #findings: Findings;
   #hints: BundleHint[];
   /** Largest first. */
   #descriptions: BundleDescription[] = [];
   #isAllowed: boolean | undefined;
 
-  constructor(request: ChainRequest, hints: BundleHint[], warn: (message: string) => void) {
+  constructor(request: ChainRequest, hints: BundleHint[], findings: Findings) {
     this.#request = request;
-    this.#warn = warn;
+    this.#findings = findings;
     const present = new Set(request.objects.present(hints.map(({ tip }) => tip)));
     this.#hints = hints.filter(({ tip }) => present.has(tip));
   }
@@ -61,6 +62,6 @@ export class OfferedBundles {
     const { stored } = this.#request.writer;
     // A `forget` may have been cut short between the hint and the file.
     if (stored.isBeingDeleted(bundle) || !(await stored.statusOf(bundle))) return false;
-    return stored.canBuildOn(bundle, this.#warn);
+    return stored.canBuildOn(bundle, this.#findings);
   }
 }

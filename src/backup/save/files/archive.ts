@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import { GitbaleError, hasCode } from "../../../base/core/errors.js";
 import { KiB, LARGE_OBJECT } from "../../../base/core/limits.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import { readBlocks, readFile, statusOf } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { checkListSize } from "../../../store/backends/store.js";
@@ -9,7 +10,6 @@ import type { SavedFile } from "../../../store/records/file-lists.js";
 import { contentOf } from "../../../store/records/manifest.js";
 import { ANNEXED, fitsArchive, isConfigFile } from "./file-kinds.js";
 import type { SourceFile } from "./git-files.js";
-import type { FileReport } from "./report.js";
 import type { SeparateFiles } from "./separate-files.js";
 
 /** The archive is stored again when any file in it changes. So git-annex's larger files stay out. */
@@ -24,20 +24,20 @@ export class Archive {
   readonly #job: Job;
   readonly #tar: TarWriter;
   readonly #separate: SeparateFiles;
-  readonly #report: FileReport;
+  readonly #findings: Findings;
 
   constructor(
     job: Job,
     tar: TarWriter,
     separate: SeparateFiles,
-    report: FileReport,
+    findings: Findings,
     keepsLogsApart: boolean,
   ) {
     this.logs = keepsLogsApart ? new Map() : undefined;
     this.#job = job;
     this.#tar = tar;
     this.#separate = separate;
-    this.#report = report;
+    this.#findings = findings;
   }
 
   /** `part` is the path of the part that the file belongs to. */
@@ -54,7 +54,8 @@ export class Archive {
     if (saved) this.separateFiles.push({ ...saved, path: name });
     const promised = isAnnexed && /\/SHA256E?-s\d+--([0-9a-f]{64})[^/]*$/.exec(path)?.[1];
     if (promised && saved?.data && contentOf(saved.data) !== promised)
-      this.#report.skip(
+      this.#findings.add(
+        "damaged-annexed-file",
         name,
         "the source has only a damaged copy, which does not match its key; `git annex fsck` tells more",
       );
@@ -78,7 +79,7 @@ export class Archive {
         bytes ?? (size <= LARGE_OBJECT ? readFile(fs, fullPath) : [...readBlocks(fs, fullPath, 0, 1)][0]);
     } catch (error) {
       if (!hasCode(error, "EACCES", "EPERM")) throw error;
-      this.#report.skip(name, "it cannot be read");
+      this.#findings.add("unreadable-file", name, "it cannot be read");
     }
     if (!content) return;
     if (size <= LARGE_OBJECT) return this.#tar.add({ name, type, mode, size: content.length }, [content]);

@@ -4,6 +4,7 @@ import { dirname, isAbsolute, join, posix, resolve } from "node:path";
 import { decodeText, encodeText } from "../../../base/core/byte-text.js";
 import { hasCode } from "../../../base/core/errors.js";
 import { LARGE_OBJECT } from "../../../base/core/limits.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import {
   type ExactStatus,
   exactStatusOf,
@@ -21,7 +22,6 @@ import type { PartState } from "../../../store/records/state.js";
 import { LINKED_WORK_TREES } from "../../../store/records/state.js";
 import { DAMAGED_FILES, type FileKind, kindOfFile } from "./file-kinds.js";
 import { isInclude, type OutsidePaths } from "./outside-paths.js";
-import type { FileReport } from "./report.js";
 import { scrubBytes, scrubConfig } from "./secrets.js";
 
 /** A file that is to be saved. */
@@ -41,7 +41,7 @@ export interface GitFilesContext {
   repository: Repository;
   state: PartState;
   outside: OutsidePaths;
-  report: FileReport;
+  findings: Findings;
   keepsSecrets: boolean;
   /** The real paths of folders that are saved in another way, such as a submodule's Git folder. */
   savedApart: ReadonlySet<string | undefined>;
@@ -88,7 +88,7 @@ export class GitFiles {
         yield* this.#visit(prefix + name, join(above.at(-1) as string, name), above);
       } catch (error) {
         if (!hasCode(error, "EACCES", "EPERM")) throw error;
-        this.#context.report.skip(this.#label(prefix + name), "it cannot be read");
+        this.#context.findings.add("unreadable-file", this.#label(prefix + name), "it cannot be read");
       }
     }
   }
@@ -98,7 +98,7 @@ export class GitFiles {
   }
 
   *#visit(path: string, place: string, above: string[]): Generator<SourceFile> {
-    const { repository, outside, report, savedApart } = this.#context;
+    const { repository, outside, findings, savedApart } = this.#context;
     const { fs } = repository;
     const kind = kindOfFile(path);
     const isWanted = this.#kinds.includes(kind === "folder" || kind === "stray" ? "other" : kind);
@@ -106,19 +106,27 @@ export class GitFiles {
     if (!own || savedApart.has(place)) return;
     const label = this.#label(path);
     if (path === DAMAGED_FILES)
-      return report.leaveOut(
+      return findings.add(
+        "left-out",
+        label,
         `${label} has what a mend set aside, and is not saved; remove it once all is well`,
       );
     if (path.startsWith(`${LINKED_WORK_TREES}/`) && path.endsWith("/.got/repository"))
-      return report.leaveOut(
+      return findings.add(
+        "left-out",
+        label,
         `${label} names another repository, so neither it nor what is staged there is saved; after a restore, write the copy's path into it`,
       );
-    if (kind === "stray") return report.leaveOut(`${label} is not one of Git's files, and is not saved`);
+    if (kind === "stray")
+      return findings.add("left-out", label, `${label} is not one of Git's files, and is not saved`);
     if (path.endsWith("/.git"))
-      return report.leaveOut(
+      return findings.add(
+        "left-out",
+        label,
         `${dirname(label)} is a work tree: its files are saved, and its own repository is not`,
       );
-    if (!isSafePath(path)) return report.skip(label, "a restore would not write this name");
+    if (!isSafePath(path))
+      return findings.add("unreadable-file", label, "a restore would not write this name");
     const isLink = typeOfFile(own) === "symlink";
     const link = isLink ? this.#follow(path, kind, place, above) : { fullPath: place };
     if ("target" in link)
@@ -127,11 +135,18 @@ export class GitFiles {
     const status = fullPath && isLink ? exactStatusOf(fs, fullPath) : own;
     const type = typeOfFile(status);
     if (!fullPath || savedApart.has(fullPath)) return;
-    if (type === "other") return report.leaveOut(`${label} is a pipe, socket or device, and is not saved`);
+    if (type === "other")
+      return findings.add("left-out", label, `${label} is a pipe, socket or device, and is not saved`);
     if (kind === "folder" ? type !== "directory" : this.#configs.has(path) && type !== "file")
-      return report.leaveOut(`${label} has a name that Git uses for something else, and is not saved`);
+      return findings.add(
+        "left-out",
+        label,
+        `${label} has a name that Git uses for something else, and is not saved`,
+      );
     if (path !== "config" && !outside.mayOwnerRead(fullPath))
-      return report.leaveOut(
+      return findings.add(
+        "left-out",
+        label,
         `${label} is ${fullPath}, which the repository's owner cannot read, and is not saved`,
       );
     const file = { path, type, mode: permissionBits(status), fullPath, status };
@@ -144,7 +159,11 @@ export class GitFiles {
       kind === "other" &&
       (linkStatusOf(fs, join(fullPath, ".git")) || gitFolderAt(fs, fullPath))
     )
-      return report.leaveOut(`${place} is a work tree or a repository of its own, and is not saved`);
+      return findings.add(
+        "left-out",
+        label,
+        `${place} is a work tree or a repository of its own, and is not saved`,
+      );
     const names = listFolder(fs, fullPath);
     if (kind !== "folder" && !path.startsWith("modules/")) yield file;
     yield* this.#visitAll(`${path}/`, names, [...above, fullPath]);
@@ -157,7 +176,7 @@ export class GitFiles {
     link: string,
     above: string[],
   ): { target: string } | { fullPath?: string } {
-    const { repository, state, outside, report } = this.#context;
+    const { repository, state, outside, findings } = this.#context;
     const real = realPathFrom(repository.fs, link, ".");
     const isCircle = above.some((folder) => real && pathBelow(real, folder) !== undefined);
     // The repository cannot be read without its config.
@@ -172,11 +191,17 @@ export class GitFiles {
       const isData =
         /hooks\//.test(path) && typeOfFile(status) === "file" && !(permissionBits(status) & 0o111);
       if (isData && !this.#context.keepsSecrets)
-        report.warn(`${this.#label(path)} is a link to ${real}, which is saved as it is`);
+        findings.add(
+          "secret-in-clear",
+          this.#label(path),
+          `${this.#label(path)} is a link to ${real}, which is saved as it is`,
+        );
       return { fullPath: real };
     }
     if (real)
-      report.leaveOut(
+      findings.add(
+        "left-out",
+        this.#label(path),
         `${this.#label(path)} is a link to ${real}, which lies outside the Git folder and is not saved`,
       );
     return { target: readLink(repository.fs, link) };
@@ -184,10 +209,14 @@ export class GitFiles {
 
   /** The content of a file that may have secrets in it, or paths that a copy cannot use. */
   #edited({ path, fullPath, status }: SourceFile): Buffer | undefined {
-    const { repository, report, keepsSecrets } = this.#context;
+    const { repository, findings, keepsSecrets } = this.#context;
     const isConfig = this.#configs.has(path);
     if (!keepsSecrets && SECRET_KEYS.test(path))
-      report.warn(`${this.#label(path)} is a secret key, and is saved as it is`);
+      findings.add(
+        "secret-in-clear",
+        this.#label(path),
+        `${this.#label(path)} is a secret key, and is saved as it is`,
+      );
     const isLog = MAY_BE_LOG.test(path);
     if (status.size > LARGE_OBJECT || !(isConfig || isLog || MAY_BE_CONFIG.test(path))) return undefined;
     let bytes = readFile(repository.fs, fullPath);
@@ -208,7 +237,9 @@ export class GitFiles {
   #withoutSecrets(path: string, bytes: Buffer): Buffer {
     const { text, keys } = scrubConfig(decodeText(bytes));
     if (keys.length > 0)
-      this.#context.report.leaveOut(
+      this.#context.findings.add(
+        "left-out",
+        this.#label(path),
         `a password or token was left out of the saved ${this.#label(path)}: ${keys.join(", ")}. ` +
           "Keep a copy elsewhere and put it back after a restore, or back up with --recipient, which saves it",
       );

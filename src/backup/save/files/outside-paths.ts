@@ -2,6 +2,7 @@
 
 import { basename, dirname, join, posix } from "node:path";
 import { permissionsOf } from "../../../base/durable/ownership.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import { groupsOf } from "../../../base/fs/accounts.js";
 import { exactStatusOf } from "../../../base/fs/exact-status.js";
 import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
@@ -10,7 +11,6 @@ import { expandPath } from "../../../repository/config/config-sources.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { PartState } from "../../../store/records/state.js";
-import type { FileReport } from "./report.js";
 
 /** Settings that name a file or folder which Git reads. A relative one counts from the top of the work tree. */
 const PATH_SETTINGS = [
@@ -106,7 +106,7 @@ export class OutsidePaths {
   }
 
   /** Names what the repository's own config points to and a restore does not bring back. */
-  nameSettings(report: FileReport): void {
+  nameSettings(findings: Findings): void {
     const { fs, localConfig, commonDir } = this.#tree.repository;
     const label = posix.join(this.#state.path, "config");
     const check = (what: string, value: string, folder: string): void => {
@@ -116,7 +116,11 @@ export class OutsidePaths {
       const isOwn =
         real && pathBelow(this.#gitDir, realPathFrom(fs, folder, dirname(path)) ?? "/") !== undefined;
       if (real && !isOwn && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)
-        report.leaveOut(`${label} ${what} ${real}, which lies outside the Git folder and is not saved`);
+        findings.add(
+          "left-out",
+          real,
+          `${label} ${what} ${real}, which lies outside the Git folder and is not saved`,
+        );
     };
     for (const file of localConfig.included) check("includes", file, commonDir);
     for (const { key, value } of localConfig.entries)

@@ -2,6 +2,7 @@ import type { GenericSchema } from "valibot";
 import { encodeText } from "../../../base/core/byte-text.js";
 import { hasCode } from "../../../base/core/errors.js";
 import { MiB } from "../../../base/core/limits.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import { type ExactStatus, exactStatusOf, typeOfFile } from "../../../base/fs/exact-status.js";
 import { ifPresent, readBlocks } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
@@ -9,7 +10,6 @@ import type { SavedFile } from "../../../store/records/file-lists.js";
 import { asDataFile, type DataFile, type ListedFile, sha256 } from "../../../store/records/manifest.js";
 import type { DataWriter, Write } from "../../../store/repositories/data-writer.js";
 import type { SourceFile } from "./git-files.js";
-import type { FileReport } from "./report.js";
 
 const READS = 3;
 
@@ -37,14 +37,14 @@ export class SeparateFiles {
   readonly needed: ListedFile[] = [];
   readonly #job: Job;
   readonly #writer: DataWriter;
-  readonly #report: FileReport;
+  readonly #findings: Findings;
   readonly #settings: SeparateFilesSettings;
   readonly #earlier: Map<string | undefined, ListedFile>;
 
-  constructor(job: Job, writer: DataWriter, report: FileReport, settings: SeparateFilesSettings) {
+  constructor(job: Job, writer: DataWriter, findings: Findings, settings: SeparateFilesSettings) {
     this.#job = job;
     this.#writer = writer;
-    this.#report = report;
+    this.#findings = findings;
     this.#settings = settings;
     this.#earlier = new Map(settings.readsAll ? [] : settings.earlier.map((file) => [file.stat, file]));
     writer.remember(settings.earlier);
@@ -78,7 +78,8 @@ export class SeparateFiles {
     } catch (error) {
       const isOfSource = String((error as { path?: unknown }).path) === encodeText(file.fullPath).toString();
       if (!isOfSource || !hasCode(error, "EACCES", "EPERM", "EBUSY", "ENOENT", "ENOTDIR")) throw error;
-      if (!hasCode(error, "ENOENT", "ENOTDIR")) this.#report.skip(label, "it cannot be read");
+      if (!hasCode(error, "ENOENT", "ENOTDIR"))
+        this.#findings.add("unreadable-file", label, "it cannot be read");
       return undefined;
     }
   }
@@ -121,7 +122,8 @@ export class SeparateFiles {
         if (digestOf(statusNow()) === stat) return;
         if (reads < READS) throw new Changed();
         isSettled = false;
-        this.#report.skip(
+        this.#findings.add(
+          "unreadable-file",
           label,
           "it changed each time that it was read, so the saved copy may mix two versions",
         );

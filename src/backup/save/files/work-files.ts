@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import { hasCode } from "../../../base/core/errors.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import { exactStatusOf, permissionBits } from "../../../base/fs/exact-status.js";
 import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
 import { isSafePath } from "../../../base/fs/safe-paths.js";
@@ -10,13 +11,12 @@ import { type FoundFile, hidesUntracked, scanWorkTree } from "../../../repositor
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { SavedWorkTree, WorkFile } from "../../../store/records/file-lists.js";
 import { readableByOwnerOf } from "./outside-paths.js";
-import type { FileReport } from "./report.js";
 import type { SeparateFiles } from "./separate-files.js";
 
 export interface WorkFilesContext {
   job: Job;
   separate: SeparateFiles;
-  report: FileReport;
+  findings: Findings;
   keepsSecrets: boolean;
   isLeftOut(fullPath: string): boolean;
   /** The folders of all work trees that are saved. */
@@ -34,9 +34,13 @@ export async function saveWorkFiles(
   tree: WorkTree,
   top: string,
 ): Promise<Pick<SavedWorkTree, "files" | "absent" | "usualModes">> {
-  const { job, report } = context;
+  const { job, findings } = context;
   if (hidesUntracked(tree))
-    report.leaveOut(`the untracked files of ${top} are not saved, as status.showUntrackedFiles is off`);
+    findings.add(
+      "left-out",
+      top,
+      `the untracked files of ${top} are not saved, as status.showUntrackedFiles is off`,
+    );
   const mayRead = readableByOwnerOf(tree.repository);
   const absent: string[] = [];
   /** With `usual`, a restore would make it unasked, if that is its mode. */
@@ -47,17 +51,22 @@ export async function saveWorkFiles(
     job.done++;
     let file: WorkFile | undefined;
     if ("status" in each && !mayRead(each.fullPath)) {
-      report.skip(label, "the repository's owner cannot read it, and a restore would give it to them");
+      findings.add(
+        "unreadable-file",
+        label,
+        "the repository's owner cannot read it, and a restore would give it to them",
+      );
       continue;
     }
-    if (each.type === "unreadable") report.skip(label, "it cannot be read");
-    else if (each.type === "other") report.leaveOut(`${label} is a pipe, socket or device, and is not saved`);
+    if (each.type === "unreadable") findings.add("unreadable-file", label, "it cannot be read");
+    else if (each.type === "other")
+      findings.add("left-out", label, `${label} is a pipe, socket or device, and is not saved`);
     else if (each.type !== "absent" && !isSafePath(path))
-      report.skip(label, "a restore would not write this name");
+      findings.add("unreadable-file", label, "a restore would not write this name");
     else if (each.type === "repository") {
       if (context.tops.has(each.fullPath))
         found.push({ file: { path, type: "directory", mode: permissionBits(each.status) } });
-      else report.leaveOut(`${label} is a repository of its own, and needs its own backup`);
+      else findings.add("left-out", label, `${label} is a repository of its own, and needs its own backup`);
       continue;
     } else if ("status" in each) file = await saveWorkFile(context, tree, each, label);
     if (file) found.push({ file, usual: usualKindOf(file, each as FoundFile) });
@@ -77,7 +86,7 @@ export async function saveWorkFiles(
 }
 
 async function saveWorkFile(
-  { job, separate, report, keepsSecrets }: WorkFilesContext,
+  { job, separate, findings, keepsSecrets }: WorkFilesContext,
   tree: WorkTree,
   found: FoundFile,
   label: string,
@@ -103,7 +112,9 @@ async function saveWorkFile(
   }
   const filter = found.rules.apply(path).get("filter");
   if (!keepsSecrets && ENCRYPTING_FILTER.test(String(filter)))
-    report.warn(
+    findings.add(
+      "secret-in-clear",
+      `filter=${filter}`,
       `files under filter=${filter} are saved as the work tree has them, not encrypted; --recipient encrypts a backup`,
     );
   const saved = await separate.save({ path, type, mode, fullPath, status }, label);

@@ -183,7 +183,11 @@ export class FetchedHistory implements RemoteHistory {
   #lookAtHead({ store }: FetchedPack, { lfs }: ChainContents): void {
     lfs.noteHead(store, this.#head);
     if (topEntryOf(store, this.#head, ".gitmodules"))
-      this.#job.warn("it has submodules, which are repositories of their own and need their own backups");
+      this.#job.findings.add(
+        "submodules-apart",
+        "submodules",
+        "it has submodules, which are repositories of their own and need their own backups",
+      );
   }
 
   /** From the cache, and what that lacks from the store. Without the key, it is what the cache has. */
@@ -205,7 +209,9 @@ export class FetchedHistory implements RemoteHistory {
       if (error instanceof DamagedFile) return void (await this.#giveUp(error));
       if (!hasCode(error, "REFUSED")) throw error;
       if (cached.bundleCount > 0) return cached;
-      job.warn(
+      job.findings.add(
+        "cache-not-used",
+        "--identity",
         "the cache does not say what the encrypted store holds, and no --identity opens it, so all was fetched again",
       );
       return undefined;
@@ -216,7 +222,7 @@ export class FetchedHistory implements RemoteHistory {
   async #giveUp({ key, message }: DamagedFile): Promise<void> {
     const { chain, writer } = this.#start;
     await writer.stored.marks.add([key]);
-    this.#job.warn(`${message}; this backup does not build on it`);
+    this.#job.findings.add("damaged-store-file", key, `${message}; this backup does not build on it`);
     const position =
       chain?.bundles.findIndex((bundle) => writer.stored.repository.dataKey(bundle) === key) ?? 0;
     this.#start.chain = chain && startOf(chain, position);

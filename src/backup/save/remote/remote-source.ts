@@ -1,4 +1,5 @@
 import { GitbaleError } from "../../../base/core/errors.js";
+import { Findings } from "../../../base/findings/findings.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { tokenFor } from "../../../network/forges/token.js";
 import { LFS_TRANSFERS, LfsBatchClient, LfsUnavailable } from "../../../network/lfs/batch-client.js";
@@ -61,13 +62,14 @@ export async function openRemoteSource(
       lfs: lfsOf(job, remote, (ids) => history.lfsFacts(ids)),
     };
     const history: FetchedHistory = new FetchedHistory(job, remote, refs, part, identities);
+    const findings = new Findings();
+    findings.addSkipped("broken-ref", refs.broken);
     return {
       origin: originOfRemote(job, url, listed),
       folderName: `${nameOfRemote(job, url).split("/").at(-1)}.git`,
       owner: undefined,
       parts: [part],
-      skipped: [...refs.broken],
-      leftOut: [],
+      findings,
       remote: history,
       replaces: listed?.replaces,
       // A server gives out none of its hooks, config or logs.

@@ -1,7 +1,7 @@
 /** What a backup needs of the thing that it saves. `local-source.ts` and `remote/remote-source.ts` supply it. */
 
 import type { HashName } from "../../../base/bytes/hash.js";
-import type { SkippedRef } from "../../../format/refs/ref-store.js";
+import type { Findings } from "../../../base/findings/findings.js";
 import type { Holder } from "../../../repository/walk/held-objects.js";
 import type { SavedWorkTree } from "../../../store/records/file-lists.js";
 import type { DataFile } from "../../../store/records/manifest.js";
@@ -10,7 +10,6 @@ import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { Chain } from "../bundles/chain.js";
 import type { SourceObjects } from "../bundles/source-objects.js";
 import type { Archive } from "../files/archive.js";
-import type { FileReport } from "../files/report.js";
 import type { SeparateFiles } from "../files/separate-files.js";
 
 export interface Source {
@@ -20,10 +19,8 @@ export interface Source {
   owner: Owner | undefined;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
-  /** What could not be read. */
-  skipped: SkippedRef[];
-  /** What was left out on purpose, a sentence each. */
-  leftOut: string[];
+  /** What this try at a snapshot could not save or has left out. The state keeps those findings. */
+  findings: Findings;
   /** Set if what no commit has is to be saved too. */
   uncommitted?: UncommittedSource;
   /** Set if the main part's objects have yet to be fetched. */
@@ -31,7 +28,7 @@ export interface Source {
   /** Set if it is known to be another repository than the one that had its name. */
   replaces?: boolean;
   /** Adds each part's config, hooks, logs and the like to the snapshot. */
-  archiveFiles(archive: Archive, report: FileReport, keepsSecrets: boolean): Promise<void>;
+  archiveFiles(archive: Archive, keepsSecrets: boolean): Promise<void>;
 }
 
 export interface FetchStart {
@@ -53,9 +50,9 @@ export interface RemoteHistory {
 
 export interface UncommittedSource {
   /** Saves what must match the refs, and so comes first. It adds what is staged to the parts. */
-  begin(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<void>;
+  begin(separate: SeparateFiles, keepsSecrets: boolean): Promise<void>;
   /** Saves the work trees' files. It comes after the objects. */
-  finish(separate: SeparateFiles, report: FileReport, keepsSecrets: boolean): Promise<SavedWorkTree[]>;
+  finish(separate: SeparateFiles, keepsSecrets: boolean): Promise<SavedWorkTree[]>;
 }
 
 /** One Git repository, with its refs as they were at one moment. */

@@ -1,0 +1,85 @@
+/**
+ * - `loss`: the user would expect something to be there, and it is missing or unsound. The exit code is 3.
+ * - `warning`: the user should look once, because something has changed or an option had no effect.
+ * - `note`: a lasting fact that needs no action. Under `-q` a note is printed only while it is new.
+ */
+export type Severity = "loss" | "warning" | "note";
+
+/** Scripts test these words, so a kind is never renamed. docs/findings.md explains each. */
+export const SEVERITIES = {
+  "broken-ref": "loss",
+  "missing-object": "loss",
+  "missing-lfs-file": "loss",
+  "missing-annexed-file": "loss",
+  "damaged-annexed-file": "loss",
+  "missing-submodule": "loss",
+  "missing-work-tree": "loss",
+  "unreadable-file": "loss",
+  "not-saved": "loss",
+  "missing-repositories": "loss",
+  "unreadable-wiki": "loss",
+  "incomplete-listing": "loss",
+  "name-conflict": "loss",
+  "catalog-not-written": "loss",
+  "damaged-manifest": "loss",
+  "not-written": "loss",
+  "not-pushed": "loss",
+  "not-mended": "loss",
+
+  "history-replaced": "warning",
+  "ref-rewritten": "warning",
+  "refs-gone": "warning",
+  "file-gone": "warning",
+  "damaged-lfs-file": "warning",
+  "repository-gone": "warning",
+  "repository-moved": "warning",
+  "repository-renamed": "warning",
+  "repository-retired": "warning",
+  "name-taken": "warning",
+  "empty-owner": "warning",
+  "store-vanished": "warning",
+  "damaged-store-file": "warning",
+  "no-snapshot": "warning",
+  "snapshot-order": "warning",
+  "keys-changed": "warning",
+  "doubtful-key": "warning",
+  "not-deleted": "warning",
+  "lock-left": "warning",
+  "option-ignored": "warning",
+  "ambiguous-name": "warning",
+  "local-path": "warning",
+  "unknown-time-zone": "warning",
+  "unread-config": "warning",
+  "damaged-repository": "warning",
+  "malformed-object": "warning",
+  "unusual-bundle": "warning",
+  "ref-not-updated": "warning",
+  "not-restored": "warning",
+  "restored-differently": "warning",
+  "needs-attention": "warning",
+  "upkeep-left-out": "warning",
+  "cache-not-used": "warning",
+  "got-work-tree": "warning",
+  "older-worker": "warning",
+
+  "accepted-loss": "note",
+  "shallow-clone": "note",
+  "partial-clone": "note",
+  "uncommitted-work": "note",
+  "left-out": "note",
+  "submodules-apart": "note",
+  "secret-in-clear": "note",
+  "lfs-only-in-backup": "note",
+  "lfs-pointers-only": "note",
+  "unusual-refs": "note",
+  "not-searched": "note",
+  "public-only": "note",
+  "nothing-matched": "note",
+  "rate-limit": "note",
+} as const satisfies Record<string, Severity>;
+
+export type FindingKind = keyof typeof SEVERITIES;
+
+export function isKind(word: string | undefined): word is FindingKind {
+  return word !== undefined && Object.hasOwn(SEVERITIES, word);
+}
