@@ -1,6 +1,6 @@
 /** Brings back the LFS files that the history names, where they are missing or have other content. */
 import { createHash } from "node:crypto";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { makeFoldersDurably, PendingFile } from "../../base/durable/durable.js";
@@ -12,6 +12,7 @@ import type { ObjectSet } from "../../repository/walk/object-set.js";
 import { contentOf } from "../../store/records/manifest.js";
 import type { ObjectPool } from "./objects/object-pool.js";
 import type { ObjectSearch } from "./objects/search.js";
+import { filesBelow } from "./objects/stray-files.js";
 import type { Backups } from "./shared/backups.js";
 import type { Repairs } from "./shared/repairs.js";
 import type { DamagedWorkTree } from "./work-tree.js";
@@ -53,6 +54,7 @@ export class LfsRepair {
           await this.#restore(id, readBlocks(job.fs, path));
       }
     }
+    if (this.lacking.size > 0) await this.#restoreFromStrayFiles();
     if (this.lacking.size === 0) return;
     for await (const [storedRepository, file] of backups.lfsFiles()) {
       if (this.lacking.has(contentOf(file)))
@@ -60,6 +62,18 @@ export class LfsRepair {
       if (this.lacking.size === 0) return;
     }
     for (const { damagedPath } of this.lacking.values()) if (damagedPath) this.#repairs.setAside(damagedPath);
+  }
+
+  /** A sound copy may lie in the LFS folder under another name, such as a sync service's or a temporary one. */
+  async #restoreFromStrayFiles(): Promise<void> {
+    const { job, repository } = this.#pool;
+    const sizes = new Set(Array.from(this.lacking.values(), ({ size }) => size));
+    const folder = lfsFolders(repository)[0];
+    for (const { path, size } of [...filesBelow(job.fs, dirname(folder))]) {
+      if (!sizes.has(size) || path === lfsPath(folder, basename(path).slice(0, 64))) continue;
+      const id = (await job.run(this.#hashOf(path))) ?? "";
+      if (this.lacking.has(id)) await this.#restore(id, readBlocks(job.fs, path));
+    }
   }
 
   *#findLacking(objects: ObjectSet): Work<void> {

@@ -42,7 +42,7 @@ export interface MendResult {
   /** The damaged and missing files, and what was done about each. */
   files: Repair[];
   refs: MendedRef[];
-  /** How many objects came from backups, from damaged packs, and from the work tree, the index and the reflog. */
+  /** How many objects came from backups, from damaged packs and stray files, and from the work tree, the index and the reflog. */
   objects: number;
   salvaged: number;
   rebuilt: number;
@@ -182,7 +182,7 @@ class Mend {
       files: repairs.done,
       refs: mended,
       objects,
-      salvaged: examination.salvages.reduce((total, { saved }) => total + saved, 0),
+      salvaged: examination.salvages.reduce((total, { saved }) => total + saved, search.fromStrayFiles),
       rebuilt: search.rebuilt,
       lfsObjects: lfs.restored,
       damagedFolder: repairs.damagedFolder,

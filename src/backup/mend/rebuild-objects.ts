@@ -2,13 +2,14 @@
  * A power cut takes the newest objects, which no backup has. But the work tree still has their files, the index their
  * trees, and the reflog most of the commit. What is made of those counts only if it has the id that is lacking.
  */
-import { join } from "node:path";
+import { dirname, join, parse } from "node:path";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import {
   type FileSystem,
   linkStatusOf,
+  listFolder,
   readBlocks,
   readFile,
   readLink,
@@ -49,8 +50,12 @@ export class ObjectRebuilder {
         ? (entries ?? workTree.committedEntries(workTree.headOf(this.#workTrees[0].refs.values)))
         : []) {
         if (!isLacking(id) || made.has(id) || !this.#isNew(`${id} ${top}/${path}`)) continue;
-        const blob = yield* this.#blobAt(join(top as string, path), id);
-        if (blob) made.set(id, blob);
+        for (const file of fileAndCopies(this.#repository.fs, join(top as string, path))) {
+          const blob = yield* this.#blobAt(file, id);
+          if (!blob) continue;
+          made.set(id, blob);
+          break;
+        }
       }
       const trees = treesOf(entries ?? [], hash);
       for (const [id, data] of trees) if (isLacking(id)) offer({ type: TREE, data });
@@ -83,6 +88,15 @@ export class ObjectRebuilder {
     }
     return undefined;
   }
+}
+
+/** A file, then the copies that editors and sync services leave beside it: `a.txt~`, `a (conflicted copy).txt`. */
+function* fileAndCopies(fs: FileSystem, path: string): Generator<string> {
+  yield path;
+  const { name: stem, base } = parse(path);
+  for (const name of unlessItFails(() => listFolder(fs, dirname(path))) ?? [])
+    if (name !== base && name.startsWith(stem) && /^[ .~_(-]/.test(name.slice(stem.length)))
+      yield join(dirname(path), name);
 }
 
 /** What Git may have stored for a file. The blocks of each can be read more than once. */

@@ -62,7 +62,7 @@ function inWords(result: MendResult): string[] {
   } = result;
   const counts = [
     [objects, "object", "from the backup"],
-    [salvaged, "object", "from damaged packs"],
+    [salvaged, "object", "from damaged packs and stray files"],
     [rebuilt, "object", "from the work tree"],
     [lfsObjects, "LFS file", "put back"],
   ] as const;

@@ -20,6 +20,8 @@ export interface PackRole {
   /** Set if it goes into the repository whole. Of any other, only what is needed is taken. */
   isKept?: boolean;
   isPromisor?: boolean;
+  /** Set if its objects are from files that lie in the repository, and that Git does not read. */
+  isStray?: boolean;
   /** The content of a `.keep` file that it inherits. */
   keepFile?: Buffer;
 }
@@ -68,6 +70,19 @@ export class ObjectPool {
     return this.#roles.get(pack)?.isKept ?? !this.#roles.has(pack);
   }
 
+  /** Whether the pool has an object from a stray file. */
+  isStray(id: Uint8Array): boolean {
+    return [...this.#roles].some(([pack, { isStray }]) => isStray && pack.index.find(id, 0) >= 0);
+  }
+
+  /** Whether a file is one of the pool's packs, sound or damaged. */
+  reads(path: string): boolean {
+    return (
+      this.store.packList.packs.some((pack) => pack?.path === path) ||
+      this.#salvages.some(([salvage]) => salvage.path === path)
+    );
+  }
+
   get promisors(): Pack[] {
     return [
       ...promisorPacksOf(this.repository),
@@ -106,6 +121,16 @@ export class ObjectPool {
       (await indexPackFile(this.job, this.store.hash, file.path)) as IndexedPack & { index: PackIndex },
       role,
     );
+  }
+
+  /** Nothing has vouched for these objects. They go through a salvage, which drops any that is malformed. */
+  async addStrayObjects(objects: ObjectStream[]): Promise<void> {
+    if (objects.length === 0) return;
+    const role = { isStray: true };
+    const file = this.createFile(role);
+    await this.job.run(writeWhole(new PackWriter(this.store.hash, objects.length), objects, file));
+    file.close();
+    this.addDamaged(file.path, undefined, role);
   }
 
   addDamaged(path: string, index: PackIndex | undefined, role: PackRole): PackSalvage {

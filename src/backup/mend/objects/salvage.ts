@@ -41,6 +41,10 @@ export class PackSalvage {
     this.#index = index;
   }
 
+  get path(): string {
+    return this.#file.path;
+  }
+
   /** Gives a pack of what can be saved now, if there is anything. */
   async next(createFile: () => PendingFile): Promise<SalvagedPack | undefined> {
     const job = this.#job;

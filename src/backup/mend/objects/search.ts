@@ -1,7 +1,5 @@
-import { join } from "node:path";
 import { prefixDamage } from "../../../base/core/errors.js";
 import type { Work } from "../../../base/core/work.js";
-import { listFolder, readFile } from "../../../base/fs/file-system.js";
 import { readBundle } from "../../../format/bundle/reader.js";
 import type { IdTable } from "../../../format/object/id-table.js";
 import type { ObjectStream } from "../../../format/object/types.js";
@@ -11,15 +9,15 @@ import { CommitHistory } from "../../../repository/walk/commit-history.js";
 import type { ObjectSet } from "../../../repository/walk/object-set.js";
 import { unpromised } from "../../../repository/walk/promises.js";
 import { walkObjects } from "../../../repository/walk/walk.js";
-import { DAMAGED_FILES } from "../../save/files/file-kinds.js";
 import type { BackupBundle, Backups } from "../shared/backups.js";
-import { indexPackFile, soundIndexIn } from "./index-pack-file.js";
+import { indexPackFile } from "./index-pack-file.js";
 import type { ObjectPool } from "./object-pool.js";
+import { StrayFiles } from "./stray-files.js";
 
 /** Makes some of the lacking objects out of other files. */
 export type Rebuilder = (isLacking: (id: string) => boolean) => Work<ObjectStream[]>;
 
-/** Walks from a repository's roots, and reads one bundle after another until the pool has all that they reach. */
+/** Walks from a repository's roots, and reads stray files and one bundle after another until the pool has all that they reach. */
 export class ObjectSearch {
   readonly history: CommitHistory;
   /** All that the roots reach. */
@@ -28,21 +26,24 @@ export class ObjectSearch {
   lacking: number[] = [];
   /** How many objects the rebuilder has made. */
   rebuilt = 0;
+  /** How many objects `take` has taken from stray files. */
+  fromStrayFiles = 0;
   readonly #pool: ObjectPool;
   readonly #backups: Backups;
   readonly #rebuild: Rebuilder;
   readonly #bundles: AsyncGenerator<BackupBundle>;
+  readonly #strays: StrayFiles;
   #absent: number[] = [];
   /** Reached objects that only backups have. */
   #toTake: number[] = [];
   #hasPartialBundle = false;
-  #hasReadEarlierDamage = false;
 
   constructor(pool: ObjectPool, backups: Backups, shallow: IdTable, rebuild: Rebuilder) {
     this.#pool = pool;
     this.#backups = backups;
     this.#rebuild = rebuild;
     this.#bundles = backups.bundles();
+    this.#strays = new StrayFiles(pool);
     this.history = new CommitHistory(pool.store, shallow);
     this.objects = this.history.objects;
   }
@@ -56,8 +57,12 @@ export class ObjectSearch {
     for (;;) {
       sought = sought.filter((id) => !pool.has(id));
       if (this.lacking.length + sought.length === 0) return;
+      // Stray packs come last, as they may be large, and their deltas may need bases that only a backup has.
       const hasGrown =
-        (await this.#makeWhatCanBeMade()) || (await this.#readNextBundle()) || this.#readEarlierDamage();
+        (await this.#makeWhatCanBeMade()) ||
+        (await this.#strays.addObjects()) ||
+        (await this.#readNextBundle()) ||
+        this.#strays.addPacks();
       if (!hasGrown) return;
       await pool.salvage();
       await this.#walk([]);
@@ -70,7 +75,7 @@ export class ObjectSearch {
     return number >= 0 && this.objects.isIncluded(number);
   }
 
-  /** Makes one pack of what only backups have, and returns the number of its objects. */
+  /** Makes one pack of what only backups and stray files have, and returns how many objects are from backups. */
   async take(spare: Iterable<string>): Promise<number> {
     const pool = this.#pool;
     const { objects } = this;
@@ -82,10 +87,12 @@ export class ObjectSearch {
     // A root's type is not known if it was missing when the walk began.
     for (const number of numbers)
       objects.meet(objects.id(number), 0, pool.store.typeOf(objects.id(number)) ?? 0);
-    const role = { isKept: true, isPromisor: this.#hasPartialBundle && this.#absent.length > 0 };
+    this.fromStrayFiles = [...numbers].filter((number) => pool.isStray(objects.id(number))).length;
+    const isPartial = this.#hasPartialBundle || pool.promisors.some((pack) => !pool.isKeptPack(pack));
+    const role = { isKept: true, isPromisor: isPartial && this.#absent.length > 0 };
     const file = pool.createFile(role);
     pool.add(file, await writePack(pool.job, pool.store, objects, [...numbers], DUMP_SETTINGS, file), role);
-    return numbers.size;
+    return numbers.size - this.fromStrayFiles;
   }
 
   async #walk(roots: string[]): Promise<void> {
@@ -148,24 +155,6 @@ export class ObjectSearch {
     file.close();
     if (indexed?.index) pool.add(file, { ...indexed, index: indexed.index }, role);
     else if (file.size > 0) pool.addDamaged(file.path, undefined, role);
-    return true;
-  }
-
-  /** Packs that an earlier mend has set aside may have deltas whose bases only today's backups have. */
-  #readEarlierDamage(): boolean {
-    if (this.#hasReadEarlierDamage) return false;
-    this.#hasReadEarlierDamage = true;
-    const { fs, commonDir } = this.#pool.repository;
-    for (const run of listFolder(fs, join(commonDir, DAMAGED_FILES))) {
-      const folder = join(commonDir, DAMAGED_FILES, run, "objects", "pack");
-      for (const name of listFolder(fs, folder).filter((each) => each.endsWith(".pack"))) {
-        const index = soundIndexIn(
-          readFile(fs, join(folder, name.replace(/pack$/, "idx"))),
-          this.#pool.store.hash,
-        );
-        this.#pool.addDamaged(join(folder, name), index, {});
-      }
-    }
     return true;
   }
 }
