@@ -39,15 +39,18 @@ export class Inspector {
     }
     if (object.type === COMMIT) return this.#inspectCommit(object, source);
     if (object.type !== TAG) {
-      const pointer = object.file
-        ? undefined
-        : parseLfsPointer(object.buffer, HEADROOM, HEADROOM + object.size);
-      if (pointer) this.links.lfsPointers.push(pointer);
+      if (!object.file) this.inspectBlobStart(object.buffer, object.size);
       return 0;
     }
     const { target, targetType, flaws } = parseTag(object.data(), this.#idLength);
     this.links.add(target, 0, 1 << targetType, source);
     return flaws;
+  }
+
+  /** Notes a blob that is an LFS pointer, which its start decides. `buffer` has `length` bytes of it after the headroom. */
+  inspectBlobStart(buffer: Buffer, length: number): void {
+    const pointer = this.#isOn && parseLfsPointer(buffer, HEADROOM, HEADROOM + length);
+    if (pointer) this.links.lfsPointers.push(pointer);
   }
 
   /** Scans a tree's entries, so that it can be the base of deltas, and returns its flaws. It records no links. */

@@ -179,6 +179,7 @@ export class PackScanner {
     if ((ended || isFull) && !this.#isAdmitted) {
       this.#isAdmitted = true;
       this.#guard.admit(this.#header, buffer, this.#held, this.entries.offsets[this.entries.count - 1]);
+      if (this.#blobHash) this.inspector.inspectBlobStart(buffer, this.#held);
     }
     if (ended) this.#endEntry();
     else if (isFull) this.#makeRoom();

@@ -1,26 +1,100 @@
+/** Reads Git LFS pointers. git-lfs takes many more spellings than it writes, and each of them stands for a file. */
 import { hasText } from "../../base/bytes/bytes.js";
 
+/**
+ * git-lfs judges a blob by this many bytes at its start. Where git-lfs searches a whole history, as for a push, it opens
+ * only blobs that are smaller.
+ */
 export const LARGEST_POINTER = 1024;
 export const ONLY_POINTERS =
   "the bundle has Git LFS pointers, and not the files that they stand for; `gitbale backup` saves those too";
 
-const START = "version https://git-lfs.github.com/spec/v1";
+/** Today's, and those of two releases before 1.0. */
+const VERSIONS = [
+  "https://git-lfs.github.com/spec/v1",
+  "https://hawser.github.com/spec/v1",
+  "http://git-media.io/v/2",
+];
+const KEYS = ["version", "oid", "size"];
+const OID = /^sha256:([0-9a-f]{64})$/;
+const EXTENSION_KEY = /^ext-(\d)-(\w.*)$/s;
+const WHITE_SPACE = /\p{White_Space}/u;
+const LARGEST_SIZE = 2n ** 63n - 1n;
+
+/** A program of the user's that changed a file on its way into LFS, such as a compressor. */
+export interface LfsExtension {
+  name: string;
+  /** The SHA-256 of what the program was given. */
+  inputId: string;
+}
 
 export interface LfsPointer {
-  /** The SHA-256 of the file that it stands for. */
+  /** The SHA-256 of the file that LFS stores. */
   id: string;
   size: number;
+  /** In the order in which they ran. */
+  extensions: LfsExtension[];
 }
 
-/** Gives nothing unless the blob is a Git LFS pointer. */
+/** Gives nothing unless the blob is a pointer to a stored file. LFS stores no file for a pointer of size 0. */
 export function parseLfsPointer(data: Buffer, start: number, end: number): LfsPointer | undefined {
-  if (end - start >= LARGEST_POINTER || !hasText(data, start, end, START)) return undefined;
-  const found = /^oid sha256:([0-9a-f]{64})\r?\nsize ([1-9]\d*)\r?$/m.exec(
-    data.toString("latin1", start, end),
-  );
-  return found ? { id: found[1], size: Number(found[2]) } : undefined;
+  const pointer = parseAnyLfsPointer(data, start, end);
+  return pointer?.size === 0 ? undefined : pointer;
 }
 
-export function lfsIdOf(data: Buffer, start: number, end: number): string | undefined {
-  return parseLfsPointer(data, start, end)?.id;
+/** Gives nothing unless git-lfs takes the blob for a pointer. The empty blob is left aside, as it stands for itself. */
+export function parseAnyLfsPointer(data: Buffer, start: number, end: number): LfsPointer | undefined {
+  const limit = Math.min(end, start + LARGEST_POINTER);
+  return mayBePointer(data, start, limit) ? parseText(data.toString("utf8", start, limit)) : undefined;
+}
+
+/** The SHA-256 of the file as a work tree has it, before any extension changed it. */
+export function workFileIdOf({ id, extensions }: LfsPointer): string {
+  return extensions[0]?.inputId ?? id;
+}
+
+/** Every blob of a pack comes through here, so this test allocates nothing, and mostly ends at the first byte. */
+function mayBePointer(data: Buffer, start: number, end: number): boolean {
+  let at = start;
+  // A byte outside ASCII may be part of a Unicode space.
+  while (at < end && (data[at] === 32 || (data[at] >= 9 && data[at] <= 13) || data[at] >= 0x80)) at++;
+  return hasText(data, at, end, "version http") || hasText(data, at, end, "ext-");
+}
+
+function parseText(text: string): LfsPointer | undefined {
+  const values: string[] = [];
+  const extensionLines = new Map<string, string>();
+  for (const line of trimmed(text).split(/\r?\n/)) {
+    if (line === "") continue;
+    const [key, value] = line.split(/ (.*)/s);
+    if (value === undefined || values.length === KEYS.length) return undefined;
+    if (key === KEYS[values.length]) values.push(value);
+    else extensionLines.set(key, value);
+  }
+  const [version, oid = "", size = ""] = values;
+  const id = OID.exec(oid)?.[1];
+  const extensions = parseExtensions(extensionLines);
+  const isSize = /^(\+?\d+|-0+)$/.test(size) && BigInt(size) <= LARGEST_SIZE;
+  if (!VERSIONS.includes(version) || !id || !isSize || !extensions) return undefined;
+  return { id, size: Math.abs(Number(size)), extensions };
+}
+
+/** Gives nothing if a line is no extension's, or if two extensions have one priority. */
+function parseExtensions(lines: Map<string, string>): LfsExtension[] | undefined {
+  const byPriority: LfsExtension[] = [];
+  for (const [key, value] of lines) {
+    const [, priority, name] = EXTENSION_KEY.exec(key) ?? [];
+    const inputId = OID.exec(value)?.[1];
+    if (!name || !inputId || byPriority[Number(priority)]) return undefined;
+    byPriority[Number(priority)] = { name, inputId };
+  }
+  return byPriority.filter(Boolean);
+}
+
+/** JavaScript's own `trim` differs from git-lfs's: it takes a byte order mark, and leaves U+0085. */
+function trimmed(text: string): string {
+  let [start, end] = [0, text.length];
+  while (start < end && WHITE_SPACE.test(text[start])) start++;
+  while (end > start && WHITE_SPACE.test(text[end - 1])) end--;
+  return text.slice(start, end);
 }

@@ -5,10 +5,9 @@ import { StagedFolder } from "../../base/durable/staged-folder.js";
 import { liesInside } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { syncAll } from "../../base/jobs/syncing.js";
-import { LARGEST_POINTER, lfsIdOf } from "../../format/object/lfs-pointer.js";
-import { BLOB } from "../../format/object/types.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { Checkout } from "../../repository/checkout/checkout.js";
+import { lfsPointerOfFile } from "../../repository/objects/lfs-pointers.js";
 import { FOLDER, GITLINK, type TreeEntry } from "../../repository/objects/trees.js";
 import { listFiles } from "../../repository/objects/whole-trees.js";
 import type { Commit } from "../read/commits.js";
@@ -78,12 +77,8 @@ export async function exportFiles(
 function* lfsIdsBelow(reader: Reader, top: TreeEntry): Work<string[]> {
   const ids: string[] = [];
   for (const { id, mode } of top.mode === FOLDER ? listFiles(reader.store, top.id) : [top]) {
-    const data =
-      mode !== GITLINK && reader.has(id) && reader.sizeOf(id) < LARGEST_POINTER
-        ? reader.read(id, BLOB)
-        : undefined;
-    const lfsId = data && lfsIdOf(data, 0, data.length);
-    if (lfsId) ids.push(lfsId);
+    const pointer = mode === GITLINK ? undefined : lfsPointerOfFile(reader.store, Buffer.from(id, "hex"));
+    if (pointer?.extensions.length === 0) ids.push(pointer.id);
     yield;
   }
   return ids;

@@ -16,7 +16,7 @@ import {
 import { isDotGit, isPlainName } from "../../base/fs/safe-paths.js";
 import type { Unsynced } from "../../base/jobs/syncing.js";
 import type { Config } from "../../format/config/config.js";
-import { LARGEST_POINTER, lfsIdOf } from "../../format/object/lfs-pointer.js";
+import { LARGEST_POINTER, parseAnyLfsPointer } from "../../format/object/lfs-pointer.js";
 import { BLOB } from "../../format/object/types.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { ObjectStore } from "../objects/object-store.js";
@@ -55,7 +55,7 @@ export class Checkout {
   readonly entries: IndexEntry[] = [];
   /** Paths that could not be written. */
   readonly skipped: SkippedRef[] = [];
-  /** Files that were written as they are stored, by the attribute that only Git can apply. */
+  /** Files that were written as they are stored, by the attribute or LFS extension that only Git can apply. */
   readonly unconverted = new Map<string, string[]>();
   /** For each file that is not its blob's bytes: the file that it is a copy of, or the SHA-256 of what it should hold. */
   readonly altered = new Map<string, { copyOf: string } | { sha256: string }>();
@@ -175,8 +175,7 @@ export class Checkout {
     const blocks = mode === SYMLINK || !data ? undefined : this.#convert(path, id, data, attributes);
     const foreign =
       foreignConversion(attributes) ?? (data ? undefined : ownConversion(attributes, this.#settings.config));
-    if (foreign && mode !== SYMLINK)
-      this.unconverted.set(foreign, [...(this.unconverted.get(foreign) ?? []), path]);
+    if (foreign && mode !== SYMLINK) this.#noteUnconverted(foreign, path);
     const fd = fs.openSync(target, "wx", mode === EXECUTABLE ? 0o777 : 0o666);
     try {
       for (const block of blocks ?? large?.blocks ?? [data as Buffer]) yield writeAll(fs, fd, block);
@@ -191,7 +190,15 @@ export class Checkout {
   }
 
   #convert(path: string, id: string, data: Buffer, attributes: Attributes): Iterable<Uint8Array> {
-    const lfsId = attributes.get("filter") === "lfs" ? lfsIdOf(data, 0, data.length) : undefined;
+    const pointer = attributes.get("filter") === "lfs" ? parseAnyLfsPointer(data, 0, data.length) : undefined;
+    if (pointer?.size === 0) {
+      this.altered.set(path, { sha256: hash("sha256", "") });
+      return [];
+    }
+    // The stored file is not the user's until their own programs have run, so the pointer stays for git-lfs to replace.
+    const extensions = pointer?.extensions.map(({ name }) => `lfs.extension.${name}`).join(" and ");
+    if (extensions) this.#noteUnconverted(extensions, path);
+    const lfsId = extensions ? undefined : pointer?.id;
     // An unlocked annexed file's blob is one line that names its key.
     const key =
       data.length < LARGEST_POINTER &&
@@ -203,6 +210,12 @@ export class Checkout {
     if (large) this.altered.set(path, { copyOf: large });
     else if (bytes !== data) this.altered.set(path, { sha256: hash("sha256", bytes) });
     return large ? readBlocks(this.#fs, large) : [bytes];
+  }
+
+  #noteUnconverted(conversion: string, path: string): void {
+    const paths = this.unconverted.get(conversion) ?? [];
+    paths.push(path);
+    this.unconverted.set(conversion, paths);
   }
 
   #list(path: string, { mode, id }: TreeEntry, isSkipped: boolean): void {

@@ -6,10 +6,11 @@ import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import { readBlocks, readFile, readLink } from "../../base/fs/file-system.js";
 import { startObjectHash } from "../../format/object/id.js";
+import { workFileIdOf } from "../../format/object/lfs-pointer.js";
 import { BLOB } from "../../format/object/types.js";
 import { withCrlf } from "../checkout/conversion.js";
 import { type IndexEntry, SIZE_FIELD, statFields } from "../checkout/index-file.js";
-import { lfsIdOfObject } from "../objects/lfs-pointers.js";
+import { lfsPointerOfFile } from "../objects/lfs-pointers.js";
 import { EXECUTABLE, FOLDER, GITLINK, readAs, SYMLINK } from "../objects/trees.js";
 import type { FoundFile } from "./scan.js";
 import type { WorkTree } from "./work-tree.js";
@@ -88,8 +89,8 @@ export function* isEdited(tree: WorkTree, file: FoundFile & { entry: IndexEntry 
   if (yield* formOfBlob(tree, file)) return false;
   const blobSize = blobSizeOf(tree, entry);
   if (blobSize === undefined) return false;
-  const lfsId = lfsIdOfObject(objects, Buffer.from(entry.id, "hex"));
-  if (lfsId) return lfsId !== (yield* digestOf(tree, file, createHash("sha256")));
+  const pointer = lfsPointerOfFile(objects, Buffer.from(entry.id, "hex"));
+  if (pointer) return workFileIdOf(pointer) !== (yield* digestOf(tree, file, createHash("sha256")));
   return !isFiltered(file) && (knownSize === 0 || blobSize === Number(status.size));
 }
 
