@@ -236,12 +236,15 @@ describe.runIf(has("lighttpd", "openssl", "tinyproxy"))("over HTTP", () => {
     const folder = join(put(join(newFolder(), "ours.pem"), readFileSync(http.certificate)), "..");
     for (const setting of [
       [`http.${http.secure}.sslCAInfo`, http.certificate],
+      ["http.sslCAInfo", `:(optional)${http.certificate}`],
       ["http.sslCAPath", folder],
       ["http.sslVerify", "false"],
     ]) {
       useConfig(setting);
       await expectSaved(withLogin);
     }
+    useConfig(["http.sslCAPath", folder], ["http.sslCAInfo", `:(optional)${newPath("absent.pem")}`]);
+    await expectSaved(withLogin);
     useConfig(["http.sslCAInfo", newPath("absent.pem")]);
     await failure(save(withLogin), "USAGE");
   });

@@ -11,6 +11,14 @@ export const reftableGit = [process.env.REFTABLE_GIT, "git"].find(
     program && /ref-format/.test(spawnSync(program, ["init", "-h"], { encoding: "utf8" }).stdout ?? ""),
 );
 
+/** A Git of version 2.`minor` or later: the one that REFTABLE_GIT names, or the installed one. */
+export const gitSince = (minor: number): string | undefined =>
+  [process.env.REFTABLE_GIT, "git"].find((program) => {
+    const version = program && spawnSync(program, ["--version"], { encoding: "utf8" }).stdout;
+    const [, major, found] = / (\d+)\.(\d+)/.exec(version ?? "") ?? [];
+    return Number(major) > 2 || Number(found) >= minor;
+  });
+
 let clock = 1_700_000_000;
 
 /** A repository that stock Git drives. */

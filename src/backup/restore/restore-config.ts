@@ -10,6 +10,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { editConfig, setConfig } from "../../format/config/config-editing.js";
 import { type ConfigEntry, parseConfig } from "../../format/config/config-syntax.js";
 import { readPlainConfig } from "../../repository/config/config-reader.js";
+import { withoutOptionalMark } from "../../repository/config/config-sources.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import type { PartState, SourcePaths, State } from "../../store/records/state.js";
 import { isInclude } from "../save/files/outside-paths.js";
@@ -20,7 +21,7 @@ import type { Layout } from "./layout.js";
 const [BEFORE, AFTER] = [String.raw`(?<=^|[\s"'=!(<>]|file://)`, String.raw`(?=$|[\\/\s"';)])`];
 
 /** A section whose name may be a path, such as `[url "/srv/a"]` or `[includeIf "gitdir:/srv/a"]`. */
-const HEADING = /^([ \t]*\[[\w.-]+ +"(?:gitdir(?:\/i)?:)?)((?:[^"\\\n]|\\.)*)/gim;
+const HEADING = /^([ \t]*\[[\w.-]+ +"(?:(?:gitdir|worktree)(?:\/i)?:)?)((?:[^"\\\n]|\\.)*)/gim;
 
 /** Settings that a shell runs. */
 const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
@@ -165,12 +166,13 @@ export class RestoredConfig {
     for (const [key, value] of Object.entries(settings)) text = setConfig(text, file, key, value ?? null);
     const move = ({ key, value }: ConfigEntry): string | undefined => {
       if (!value || key in settings) return undefined;
-      const real = part.source?.aliases.find((alias) => alias.value === value)?.path ?? value;
+      const bare = withoutOptionalMark(value);
+      const real = part.source?.aliases.find((alias) => alias.value === bare)?.path ?? bare;
       const moved = this.#withNewPlaces(real, COMMAND.test(key));
       if (moved === real) return undefined;
       changed.add(key);
       this.#moved.add(part.path ? `${key} of ${part.path}` : key);
-      return moved;
+      return value.slice(0, -bare.length) + moved;
     };
     text = editConfig(text, file, move);
     const entries = parseConfig(text, file);

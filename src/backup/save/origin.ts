@@ -5,7 +5,7 @@ import { permissionsOf } from "../../base/durable/ownership.js";
 import { nameOfAccount } from "../../base/fs/accounts.js";
 import { type FileSystem, unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
-import { expandPath } from "../../repository/config/config-sources.js";
+import { expandPath, withoutOptionalMark } from "../../repository/config/config-sources.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { sha256 } from "../../store/records/manifest.js";
@@ -45,7 +45,9 @@ export function sourcePathsOf(
   const folders = [gitDir, top, outer?.gitDir, outer?.workTree];
   const isInside = (path: string): boolean =>
     folders.some((folder) => folder && pathBelow(folder, path) !== undefined);
-  const aliases = [...new Set(localConfig.entries.map(({ value }) => value ?? ""))].flatMap((value) => {
+  const aliases = [
+    ...new Set(localConfig.entries.map(({ value }) => withoutOptionalMark(value ?? ""))),
+  ].flatMap((value) => {
     const full = expandPath(fs, value);
     if (!full || !isAbsolute(full) || (full === value && isInside(full))) return [];
     const path = unlessItFails(() => realPathFrom(fs, ".", full));

@@ -3,7 +3,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { type FileSystem, listFolder, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import type { Config } from "../../format/config/config.js";
-import { expandPath } from "../../repository/config/config-sources.js";
+import { expandPath, unlessOptionalAndMissing } from "../../repository/config/config-sources.js";
 
 /** Git trusts what the system does, and Node by itself only a list of its own. */
 const SYSTEM_BUNDLES = [
@@ -25,7 +25,9 @@ export interface TlsSettings {
 /** `settings` are the `http` settings for a URL. */
 export function tlsSettingsOf(fs: FileSystem, settings: Config): TlsSettings {
   const pathOf = (name: string): string | undefined => {
-    const path = environmentVariable(`GIT_SSL_${name.toUpperCase()}`) || settings.get(`ssl${name}`);
+    const path =
+      environmentVariable(`GIT_SSL_${name.toUpperCase()}`) ||
+      unlessOptionalAndMissing(fs, settings.get(`ssl${name}`));
     return path ? expandPath(fs, path) : undefined;
   };
   return {

@@ -24,6 +24,8 @@ export interface ConfigContext {
   files: string[];
   /** What `includeIf` conditions are judged by. */
   gitDir: string;
+  /** The top of the work tree. Absent for a bare repository, and outside any. */
+  workTree?(): string | undefined;
   branch(): string | undefined;
 }
 
@@ -39,6 +41,19 @@ export interface RepositoryConfig {
 /** Without includes, as Git reads a repository's format and layout. */
 export function readPlainConfig(fs: FileSystem, files: string[]): Config {
   return new Config(files.flatMap((path) => parseConfig(readText(fs, path) ?? "", path)));
+}
+
+/** The work tree that `includeIf` goes by, which no include can move. `found` is the folder that leads to the Git folder. */
+export function workTreeBeforeIncludes(
+  fs: FileSystem,
+  files: string[],
+  { gitDir, commonDir, workTree: found }: { gitDir: string; commonDir: string; workTree?: string },
+): string | undefined {
+  if (gitDir !== commonDir) return found;
+  const config = readPlainConfig(fs, files);
+  if (config.isOn("core.bare")) return undefined;
+  const configured = config.get("core.worktree");
+  return configured ? realPathFrom(fs, gitDir, configured) : found;
 }
 
 export function readConfig(context: ConfigContext): RepositoryConfig {
@@ -117,16 +132,18 @@ class ConfigReader {
   #includes(key: string, origin: string | undefined): boolean {
     if (key === "include.path") return true;
     const [, kind, condition] =
-      /^includeif\.(gitdir|gitdir\/i|onbranch|hasconfig:remote\.\*\.url):(.*)\.path$/s.exec(key) ?? [];
+      /^includeif\.((?:gitdir|worktree)(?:\/i)?|onbranch|hasconfig:remote\.\*\.url):(.*)\.path$/s.exec(key) ??
+      [];
     if (!kind) return false;
     if (kind.startsWith("hasconfig")) return this.#hasRemote(condition);
-    if (kind !== "onbranch") return this.#matchesGitDir(condition, origin, kind === "gitdir/i");
+    if (kind !== "onbranch") return this.#matchesFolder(kind, condition, origin);
     const branch = this.#context.branch();
     return branch !== undefined && wildcard(withAllBelow(condition)).test(branch);
   }
 
-  #matchesGitDir(condition: string, origin: string | undefined, ignoreCase: boolean): boolean {
-    const { fs, gitDir } = this.#context;
+  /** `kind` is `gitdir` or `worktree`, with `/i` after it to ignore case. */
+  #matchesFolder(kind: string, condition: string, origin: string | undefined): boolean {
+    const { fs, gitDir, workTree } = this.#context;
     const real = (path: string): string => realPathFrom(fs, ".", path) ?? path;
     const home = homeFolder();
     let pattern = slashed(expandPath(fs, condition, home && real(home)) ?? condition);
@@ -138,10 +155,16 @@ class ConfigReader {
           .replace(/[*?[\\]/g, "\\$&")
           .replace(/\/$/, "") + pattern.slice(1);
     }
-    const matcher = wildcard(withAllBelow(isAbsolute(pattern) ? pattern : `**/${pattern}`), ignoreCase);
-    return [real(gitDir), gitDir, ...asTheShellSpellsIt(fs, gitDir)].some((path) =>
-      matcher.test(slashed(path)),
+    const matcher = wildcard(
+      withAllBelow(isAbsolute(pattern) ? pattern : `**/${pattern}`),
+      kind.endsWith("/i"),
     );
+    const matches = (path: string): boolean => matcher.test(slashed(path));
+    if (kind.startsWith("gitdir"))
+      return [real(gitDir), gitDir, ...asTheShellSpellsIt(fs, gitDir)].some(matches);
+    // Git knows a work tree by its real path alone.
+    const top = workTree?.();
+    return top !== undefined && matches(real(top));
   }
 }
 

@@ -65,9 +65,32 @@ export function userRulesFile(
   name: string,
   workTree: string | undefined,
 ): string | undefined {
-  if (configured === undefined) return xdgFile(name);
-  const path = expandPath(fs, configured);
+  const setting = unlessOptionalAndMissing(fs, configured, workTree);
+  if (setting === undefined) return xdgFile(name);
+  const path = expandPath(fs, setting);
   return path ? absolutePath(fs, path, workTree) : undefined;
+}
+
+const OPTIONAL = ":(optional)";
+
+/** A path setting's value, without the `:(optional)` that may stand before the path. */
+export function withoutOptionalMark(value: string): string {
+  return value.startsWith(OPTIONAL) ? value.slice(OPTIONAL.length) : value;
+}
+
+/**
+ * A path setting's value without its mark, or nothing if the path is optional and leads nowhere. Git then uses its default,
+ * and not an earlier value of the setting. A relative path counts from `folder`.
+ */
+export function unlessOptionalAndMissing(
+  fs: FileSystem,
+  value: string | undefined,
+  folder?: string,
+): string | undefined {
+  if (!value?.startsWith(OPTIONAL)) return value;
+  const bare = withoutOptionalMark(value);
+  const path = expandPath(fs, bare);
+  return path && unlessItFails(() => statusOf(fs, absolutePath(fs, path, folder))) ? bare : undefined;
 }
 
 /** As in Git, one that cannot be read has no rules. */

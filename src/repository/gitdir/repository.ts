@@ -24,7 +24,7 @@ import {
   resolveRef,
   targetOf,
 } from "../../format/refs/ref-store.js";
-import { readConfig } from "../config/config-reader.js";
+import { readConfig, workTreeBeforeIncludes } from "../config/config-reader.js";
 import { objectFolders } from "../objects/alternates.js";
 import { ObjectStore } from "../objects/object-store.js";
 import { FilesRefStore } from "../refs/files-store.js";
@@ -103,6 +103,7 @@ export class Repository implements RepositoryPaths {
       fs: job.fs,
       files,
       gitDir,
+      workTree: () => workTreeBeforeIncludes(job.fs, files, paths),
       branch: () => {
         branch ??= { name: this.#currentBranch() };
         return branch.name;

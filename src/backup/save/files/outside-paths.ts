@@ -7,7 +7,7 @@ import { groupsOf } from "../../../base/fs/accounts.js";
 import { exactStatusOf } from "../../../base/fs/exact-status.js";
 import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathFrom } from "../../../base/fs/paths.js";
-import { expandPath } from "../../../repository/config/config-sources.js";
+import { expandPath, withoutOptionalMark } from "../../../repository/config/config-sources.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { PartState } from "../../../store/records/state.js";
@@ -126,6 +126,10 @@ export class OutsidePaths {
     for (const { key, value } of localConfig.entries)
       if (isInclude(key)) check("includes", value ?? "", commonDir);
     for (const key of PATH_SETTINGS)
-      check(`sets ${key} to`, localConfig.get(key.toLowerCase()) ?? "", this.#top ?? commonDir);
+      check(
+        `sets ${key} to`,
+        withoutOptionalMark(localConfig.get(key.toLowerCase()) ?? ""),
+        this.#top ?? commonDir,
+      );
   }
 }
