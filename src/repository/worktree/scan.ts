@@ -47,7 +47,10 @@ export function hidesUntracked({ repository }: WorkTree): boolean {
   return repository.localConfig.isOn("status.showuntrackedfiles") === false;
 }
 
-/** Each folder comes before its content. An untracked path for which `isLeftOut` holds counts as ignored. */
+/**
+ * Each folder comes before its content. An untracked path for which `isLeftOut` holds counts as ignored. So does an
+ * untracked folder that has only ignored content, as in Git: an empty `.jj` or `.venv` would pass for a broken one.
+ */
 export function* scanWorkTree(
   tree: WorkTree,
   top: string,
@@ -119,8 +122,12 @@ export function* scanWorkTree(
         statusIn(fullPath, names, ".git") && unlessItFails(() => repositoryAt(fs, fullPath));
       if (isRepository) yield { ...found, type: "repository" };
       if (isRepository && !below) continue;
+      const content = visit(`${path}/`, below ?? new Map(), rules, isShown ? ignores : undefined, names);
+      const first = content.next();
+      if (first.done && !isTracked && Array.isArray(names) && names.length > 0) continue;
       yield { ...found, type };
-      yield* visit(`${path}/`, below ?? new Map(), rules, isShown ? ignores : undefined, names);
+      if (!first.done) yield first.value;
+      yield* content;
     }
   }
   const ignores = hidesUntracked(tree) ? undefined : IgnoreRules.of(repository);
