@@ -11,6 +11,7 @@ import {
   renameFile,
   statusOf,
 } from "../fs/file-system.js";
+import { isSystemFolder } from "../fs/system-folders.js";
 import { makeFolders, syncFolder, syncPathTo } from "./durable.js";
 import { clearLeftovers } from "./leftovers.js";
 import { Locks } from "./lock.js";
@@ -44,13 +45,20 @@ function interrupted(folder: string, names: string[]): string[] {
     .map((name) => join(folder, name.slice(0, -JOURNAL.length)));
 }
 
-/** Whether a path is absent or an empty folder. What a killed run of ours has left does not count. */
+function isDisksOwn(fs: FileSystem, folder: string, name: string): boolean {
+  return isSystemFolder(name) && linkStatusOf(fs, join(folder, name))?.isDirectory() === true;
+}
+
+/**
+ * Whether a path is absent or an empty folder. What a killed run of ours has left does not count, and nor do a disk's own
+ * folders, such as `lost+found`.
+ */
 export function isVacant(fs: FileSystem, path: string): boolean {
   if (!linkStatusOf(fs, path)) return true;
   if (!statusOf(fs, path)?.isDirectory()) return false;
   const names = listFolder(fs, path);
   const moved = new Set(interrupted(path, names).flatMap((staged) => halfMoved(fs, staged)));
-  return names.every((name) => isOurs(name) || moved.has(name));
+  return names.every((name) => isOurs(name) || moved.has(name) || isDisksOwn(fs, path, name));
 }
 
 /** A folder that is built out of sight, and then takes the place of a vacant one. Its job clears up after it. */
@@ -129,6 +137,12 @@ export class StagedFolder {
       else if (isTurnToClear(name)) clearAbandonedLock(fs, join(this.#destination, name));
     }
     const names = listFolder(fs, this.path).sort((a, b) => last.indexOf(a) - last.indexOf(b));
+    const clash = names.find((name) => isDisksOwn(fs, this.#destination, name));
+    if (clash !== undefined)
+      throw new GitbaleError(
+        "REFUSED",
+        `${join(this.#destination, clash)} is the disk's own folder, and the copy needs that name too; name a new folder on the disk`,
+      );
     writeJournal(fs, this.path, names);
     for (const name of names) {
       if (last.includes(name)) syncFolder(fs, this.#destination);
