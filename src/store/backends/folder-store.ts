@@ -1,5 +1,5 @@
 import { basename, dirname, join } from "node:path";
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { makeFolders, PendingFile, syncFolder, syncPathTo } from "../../base/durable/durable.js";
 import { clearLeftovers } from "../../base/durable/leftovers.js";
 import { temporaryName } from "../../base/durable/temporary-names.js";
@@ -82,7 +82,13 @@ export class FolderStore implements Store {
     const path = join(this.#root, key);
     this.#makeFolder(dirname(path));
     if (durability !== "never") file.seal();
-    file.rename(path);
+    try {
+      file.rename(path);
+    } catch (error) {
+      if (!hasCode(error, "EISDIR")) throw error;
+      const message = `${this.describe(key)} is a folder, where the store needs a file; move it away and try again`;
+      throw new GitbaleError("IO", message, { cause: error });
+    }
     if (durability === "now") this.#syncAll([dirname(key)]);
   }
 

@@ -64,28 +64,29 @@ export function writeMarker(store: Store, format: number): Promise<void> {
 
 /** Makes an empty place a store of `newFormat`, or mends a store's marker. Returns the store's format. */
 export async function ensureMarker(store: Store, findings: Findings, newFormat = FORMAT): Promise<number> {
-  const marker = await readMarker(store);
+  let marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   const { files, folders } = await store.list("");
   const others = [...files.map(({ name }) => name), ...folders].filter(
     (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
-  // The marker may be another backup's, made since we looked.
-  if (marker === "missing" && others.includes(MARKER)) return ensureMarker(store, findings, newFormat);
+  // The marker may be another backup's, made since we looked. Only one more look is taken, as it may also be a folder.
+  if (marker === "missing" && others.includes(MARKER)) marker = await readMarker(store);
+  if (typeof marker === "number") return marker;
   if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {
     throw new GitbaleError(
       "REFUSED",
       `${store.describe()} has other files and is not a gitbale store; name an empty folder`,
     );
   }
+  const format = others.length === 0 ? newFormat : await formatOfContents(store);
+  await writeMarker(store, format);
   if (others.length > 0)
     findings.add(
       "damaged-store-file",
       MARKER,
       `${store.describe(MARKER)} was ${marker}, and was written again`,
     );
-  const format = others.length === 0 ? newFormat : await formatOfContents(store);
-  await writeMarker(store, format);
   return format;
 }
 
