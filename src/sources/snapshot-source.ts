@@ -16,7 +16,8 @@ export async function snapshotSource(
   manifest: Manifest,
 ): Promise<ReadSource> {
   const [part] = manifest.parts;
-  const [state] = (await storedRepository.readState(manifest)).parts;
+  const { parts, uncommitted } = await storedRepository.readState(manifest);
+  const [state] = parts;
   const refs = refValues(state.refs);
   const links = part.bundles.map(
     (bundle): ChainLink => ({
@@ -53,6 +54,7 @@ export async function snapshotSource(
     head: resolveRef(refs, "HEAD"),
     shallow: new Set(state.shallow),
     isPartial: state.filter !== null,
+    hasUncommittedWork: Boolean(uncommitted),
     openObjects: () => openChain(job, cache, part.hash, links, { boundary: state }),
     fetchLfs: part.lfs ? fetchLfs : undefined,
   };

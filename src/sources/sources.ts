@@ -36,6 +36,8 @@ export interface SourceOptions extends SnapshotChoice {
 export class Sources {
   /** Set for a store. */
   store: OpenStore | undefined;
+  /** Set by `chosen`, for a store. */
+  chosenSnapshot: [StoredRepository, Manifest] | undefined;
   /** The current folder's path in the work tree, if that is how the repository was found. */
   folder = "";
   readonly job: Job;
@@ -71,7 +73,9 @@ export class Sources {
 
   /** The repository, the bundle, or the snapshot that was asked for. */
   async chosen(): Promise<ReadSource> {
-    return this.#single ?? this.snapshot(...(await chooseSnapshot(this.store as OpenStore, this.#options)));
+    if (this.#single) return this.#single;
+    this.chosenSnapshot = await chooseSnapshot(this.store as OpenStore, this.#options);
+    return this.snapshot(...this.chosenSnapshot);
   }
 
   /** A snapshot by its id, and the chosen one of the same repository. */

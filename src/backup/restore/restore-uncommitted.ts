@@ -58,7 +58,7 @@ export interface PlannedFile extends WorkFile {
 }
 
 /** Everything in a work tree, the folders first. */
-function plannedFiles(
+export function plannedFiles(
   { files, absent, usualModes }: SavedWorkTree,
   index: IndexFile | undefined,
 ): PlannedFile[] {

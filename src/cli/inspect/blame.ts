@@ -1,9 +1,10 @@
 import { Blame, blameLine, type Origin } from "../../inspect/history/blame.js";
 import type { Console } from "../shared/console.js";
-import { type SourceFlags, withReader } from "./with-source.js";
+import { withReaderAt } from "./uncommitted.js";
+import type { SourceFlags } from "./with-source.js";
 
 export function run(flags: SourceFlags, [typed]: string[], console: Console): Promise<number> {
-  return withReader(flags, console, async ({ job, reader, revisions }) => {
+  return withReaderAt(flags, typed, console, async ({ job, reader, revisions }) => {
     const start = await job.run(revisions.commit(flags.commit));
     const blame = new Blame(reader, start, revisions.path(start, typed));
     job.startPhase("Tracing lines", blame.texts.length);

@@ -6,7 +6,8 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
 import type { Console } from "../shared/console.js";
-import { type OpenedSource, type SourceFlags, withReader } from "./with-source.js";
+import { withReaderAt } from "./uncommitted.js";
+import type { OpenedSource, SourceFlags } from "./with-source.js";
 
 export async function run(
   flags: SourceFlags & { prefix?: string },
@@ -21,7 +22,7 @@ export async function run(
     const commit = await job.run(revisions.commit(flags.commit));
     return exportFiles(job, reader, commit, revisions.path(commit, flags.prefix ?? "/"), destination);
   };
-  return withReader(flags, console, write, ({ commit, files }) => [
+  return withReaderAt(flags, flags.prefix ?? "/", console, write, ({ commit, files }) => [
     oneLine(`Wrote ${counted(files, "file")} of ${commit} into ${destination}`),
   ]);
 }

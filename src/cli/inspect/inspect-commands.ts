@@ -93,9 +93,15 @@ export const INSPECT_COMMANDS: Command[] = [
     summary: "Print a file or an object",
     synopsis: "[options] OBJECT-OR-PATH",
     operands: [1, 1],
-    options: { ...COMMIT, ...SOURCE, ...REPORTING },
+    options: {
+      ...COMMIT,
+      uncommitted: flag("Print the file as the work tree had it, from a backup taken with --uncommitted"),
+      ...SOURCE,
+      ...REPORTING,
+    },
     examples: [
       ["cat --from /mnt/backups --at 3d notes.txt >notes.txt", "One file, as it was three days ago"],
+      ["cat --from /mnt/backups --uncommitted draft.txt", "A file that was never committed"],
     ],
     isPaged: true,
     load: () => import("./cat.js"),

@@ -8,7 +8,8 @@ import type { Commit } from "../../inspect/read/commits.js";
 import { gather, type Line, type Slow, textOf } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
 import { logScope } from "./log-scope.js";
-import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./with-source.js";
+import { withReaderAt } from "./uncommitted.js";
+import { joinLines, type PatchFlags, patchOptions, type SourceFlags } from "./with-source.js";
 
 interface Flags extends SourceFlags, PatchFlags {
   limit?: number;
@@ -24,7 +25,7 @@ interface Entry {
 
 export function run(flags: Flags, [typed]: string[], console: Console): Promise<number> {
   const pattern = flags.search === undefined ? undefined : searchPattern(flags.search);
-  return withReader(flags, console, async (source) => {
+  return withReaderAt(flags, typed, console, async (source) => {
     const { job, reader } = source;
     const { start, path, excluded } = await job.run(logScope(source, flags, typed));
 

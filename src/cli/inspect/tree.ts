@@ -2,14 +2,15 @@ import { modeText } from "../../inspect/diff/changes.js";
 import { entryLine, entryType, type ListedEntry, listTree } from "../../inspect/history/listing.js";
 import { gather, type Line } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
-import { type SourceFlags, withReader } from "./with-source.js";
+import { withReaderAt } from "./uncommitted.js";
+import type { SourceFlags } from "./with-source.js";
 
 export function run(
   flags: SourceFlags & { ids?: boolean; recursive?: boolean },
   [typed = "."]: string[],
   console: Console,
 ): Promise<number> {
-  return withReader(flags, console, async ({ job, reader, revisions }) => {
+  return withReaderAt(flags, typed, console, async ({ job, reader, revisions }) => {
     const head =
       reader.source.head && flags.commit === undefined ? await job.run(revisions.commit()) : undefined;
     // A word that is both a path and a revision is the path.

@@ -30,10 +30,12 @@ export interface OpenedSource {
   job: Job;
   reader: Reader;
   revisions: Revisions;
+  /** Set if the source is a snapshot. */
+  snapshot: Sources["chosenSnapshot"];
 }
 
 /** A command's result for `--json`, or nothing once it has printed its lines. */
-type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
+export type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
 
 function sourceOptions({ repository, from, name, snapshot, at, identity }: SourceFlags): SourceOptions {
   const streams = from?.map((each) => sourceNamed(each, "pipe a bundle or an archive in, or name one"));
@@ -65,7 +67,12 @@ export function withReader<T extends Outcome>(
   const look = async (sources: Sources): Promise<T> => {
     const { job, folder } = sources;
     const reader = await Reader.open(await sources.chosen());
-    return body({ job, reader, revisions: new Revisions(reader, job.findings, folder) });
+    return body({
+      job,
+      reader,
+      revisions: new Revisions(reader, job.findings, folder),
+      snapshot: sources.chosenSnapshot,
+    });
   };
   return withSources(flags, console, look, inWords);
 }

@@ -220,7 +220,7 @@ export class Revisions {
 }
 
 /** A typed path as a tree has it. It counts from `folder`, or from the top if it starts with a slash. */
-function treePath(typed: string, folder: string): string {
+export function treePath(typed: string, folder: string): string {
   const text = unquotePath(typed);
   const names: string[] = [];
   for (const name of `${text.startsWith("/") ? "" : folder}/${text}`.split("/")) {

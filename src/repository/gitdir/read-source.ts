@@ -22,6 +22,8 @@ export interface ReadSource {
   shallow: ReadonlySet<string>;
   /** Whether it leaves objects out on purpose. */
   isPartial: boolean;
+  /** Set for a snapshot that was taken with its work trees' uncommitted work. */
+  hasUncommittedWork?: boolean;
   /** For a Got work tree, the commit that `:base` names, and the branch that leads on from it. */
   base?: string;
   baseBranch?: string;

@@ -1,0 +1,131 @@
+/** The commands that look inside show commits. These functions lead the user on to what a snapshot has besides. */
+import type { SavedWork } from "../../backup/restore/saved-work.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
+import { quotePath } from "../../base/core/quoted-paths.js";
+import { flagWith, quoted, type Remedy } from "../../base/findings/remedy.js";
+import { statusOf } from "../../base/fs/file-system.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { treePath } from "../../inspect/history/revisions.js";
+import type { Console } from "../shared/console.js";
+import { type OpenedSource, type Outcome, type SourceFlags, withReader } from "./with-source.js";
+
+const MOST_NAMED = 5;
+
+/** What to tell the user, and a command for it if the store can be named again. */
+interface Advice {
+  words: string;
+  remedy: Remedy | undefined;
+}
+
+/**
+ * `withReader`, for a command that shows what HEAD has at the `typed` path. If the snapshot has uncommitted work there,
+ * a note says so, or the error does if HEAD has nothing to show.
+ */
+export function withReaderAt<T extends Outcome>(
+  flags: SourceFlags,
+  typed: string | undefined,
+  console: Console,
+  body: (source: OpenedSource) => Promise<T>,
+  inWords?: (result: T) => string[],
+): Promise<number> {
+  const show = async (source: OpenedSource): Promise<T> => {
+    if (typed === undefined || flags.commit !== undefined || !source.reader.source.hasUncommittedWork)
+      return body(source);
+    const result = await body(source).catch(async (error) => {
+      const advice = hasCode(error, "NOT_FOUND") && (await adviceOn(source, flags, typed, true));
+      throw advice ? notFound(advice) : error;
+    });
+    const advice = await adviceOn(source, flags, typed, false);
+    if (advice) source.job.findings.add("uncommitted-work", typed, advice.words, { remedy: advice.remedy });
+    return result;
+  };
+  return withReader(flags, console, show, inWords);
+}
+
+/** For `cat --uncommitted`: the path of a scratch file with what the snapshot's work tree had at the `typed` path. */
+export async function copyOfUncommitted(
+  source: OpenedSource,
+  flags: SourceFlags,
+  typed: string,
+): Promise<string> {
+  const { label, hasUncommittedWork } = source.reader.source;
+  if (!source.snapshot || flags.commit !== undefined)
+    throw new GitbaleError(
+      "USAGE",
+      "--uncommitted reads a snapshot's work tree; name a store with --from, and no commit",
+    );
+  if (!hasUncommittedWork) throw new GitbaleError("NOT_FOUND", `${label} has no uncommitted work`);
+  const [work, path] = [await readSavedWork(source), treePath(typed, "")];
+  if (work.hasFile(path)) return work.copyOut(source.job, path);
+  const advice = await adviceOn(source, flags, typed, true);
+  throw advice
+    ? notFound(advice)
+    : new GitbaleError("NOT_FOUND", `the work tree of ${label} has no file '${path}'`);
+}
+
+function notFound({ words, remedy }: Advice): GitbaleError {
+  return new GitbaleError("NOT_FOUND", remedy ? `${words}: ${quoted(remedy)}` : words);
+}
+
+async function readSavedWork({ snapshot, reader }: OpenedSource): Promise<SavedWork> {
+  const { SavedWork } = await import("../../backup/restore/saved-work.js");
+  const [storedRepository, manifest] = snapshot as NonNullable<typeof snapshot>;
+  return SavedWork.read(storedRepository, manifest, reader.store);
+}
+
+/** Gives nothing if the snapshot has no uncommitted work at the path. */
+async function adviceOn(
+  source: OpenedSource,
+  flags: SourceFlags,
+  typed: string,
+  searchesAllWorkTrees: boolean,
+): Promise<Advice | undefined> {
+  const { reader } = source;
+  const { label, head } = reader.source;
+  try {
+    const [work, path] = [await readSavedWork(source), treePath(typed, "")];
+    const changes = work.changesAt(path, head ? reader.find(reader.commit(head).tree, path) : undefined);
+    const choice = choiceOfSnapshot(source, flags);
+    if (changes.length === 1) {
+      const word = /^[-"]/.test(changes[0]) ? `./${changes[0]}` : changes[0];
+      return {
+        words: `${label} has an uncommitted version of ${quotePath(changes[0])}, which cat --uncommitted prints`,
+        remedy: choice && ["gitbale", "cat", "--uncommitted", "--from", ...choice, word],
+      };
+    }
+    const remedy = choice && ["gitbale", "restore", ...choice, `restored-${source.snapshot?.[1].id}`];
+    const named = [
+      ...changes.slice(0, MOST_NAMED).map((each) => quotePath(each)),
+      ...(changes.length > MOST_NAMED ? ["…"] : []),
+    ];
+    if (changes.length > 0)
+      return {
+        words: `${label} has ${counted(changes.length, "uncommitted file")} there (${named.join(", ")}). cat --uncommitted prints one, and a restore brings back all`,
+        remedy,
+      };
+    if (!searchesAllWorkTrees || !work.isInOtherWorkTree(path)) return undefined;
+    return {
+      words: `${label} has '${path}' as uncommitted work of a submodule or a linked work tree, which a restore brings back`,
+      remedy,
+    };
+  } catch (error) {
+    // Advice is a courtesy. What was asked for needs none of these files, and the word may be no path.
+    if (hasCode(error, "DAMAGED", "NOT_FOUND", "USAGE", "LIMIT")) return undefined;
+    throw error;
+  }
+}
+
+/** The store, and the flags that pick this snapshot from any folder. Nothing if the store came through a pipe. */
+function choiceOfSnapshot(
+  { job: { fs }, snapshot }: OpenedSource,
+  { from = [], identity = [] }: SourceFlags,
+): string[] | undefined {
+  const isUrl = /^[a-z][a-z0-9+]+:\/\//i.test(from[0]);
+  const store = isUrl ? from[0] : absolutePath(fs, from[0]);
+  const status = isUrl || from[0] === "-" ? undefined : statusOf(fs, store);
+  if (!snapshot || !(isUrl || status?.isFile() || status?.isDirectory())) return undefined;
+  const [{ name }, { id }] = snapshot;
+  const keys = identity.flatMap((path) => ["--identity", absolutePath(fs, path)]);
+  return [store, ...flagWith("--name", name), "--snapshot", id, ...keys];
+}
