@@ -3,7 +3,7 @@ import { KiB } from "../../base/core/limits.js";
 import type { Job } from "../../base/jobs/job.js";
 import { withoutSecrets } from "../settings/remote-url.js";
 import { readUserConfig } from "../settings/url-config.js";
-import { HttpError, HttpSession } from "../transport/http-session.js";
+import { HttpError, HttpSession, LoginMissing, ServerFailed } from "../transport/http-session.js";
 import { ForgeApi, type ForgeKind, type Listing } from "./api.js";
 import { GITEA } from "./gitea.js";
 import { GITHUB } from "./github.js";
@@ -120,7 +120,7 @@ export class Forge {
       const response = await session.request({ ...request, isAnonymous: !token });
       return BARE_GREETING.test(String(await response.start(KiB)));
     } catch (error) {
-      if (!(error instanceof HttpError)) return /HTTP 500/.test((error as Error).message);
+      if (!(error instanceof HttpError)) return error instanceof ServerFailed && error.status === 500;
       if (error.status === 404 && token)
         this.#job.findings.add(
           "not-searched",
@@ -141,9 +141,9 @@ export class Forge {
     return `${this.base}${encodePath(path)}.git`;
   }
 
-  #failure({ code, message }: GitbaleError): GitbaleError {
-    const why = message.replace(/; put one in .*/, "; set GITBALE_FORGE_TOKEN");
-    return new GitbaleError(code, `the repositories of ${this.url} could not be listed: ${why}`);
+  #failure(error: GitbaleError): GitbaleError {
+    const why = error instanceof LoginMissing ? `${error.demand}; set GITBALE_FORGE_TOKEN` : error.message;
+    return new GitbaleError(error.code, `the repositories of ${this.url} could not be listed: ${why}`);
   }
 }
 

@@ -26,6 +26,28 @@ export class HttpError extends GitbaleError {
   }
 }
 
+/** The server asks for a login, and none was sent. `demand` is the message without its advice. */
+export class LoginMissing extends HttpError {
+  readonly demand: string;
+
+  constructor(said: string, problems: string[]) {
+    const demand = `the server asks for a password (${said})`;
+    const advice = "put one in ~/.netrc, or set up a credential helper";
+    super("REFUSED", [demand, advice, ...problems].join("; "), 401);
+    this.demand = demand;
+  }
+}
+
+/** A status that another try may not meet, such as 500 or 408. */
+export class ServerFailed extends TransientError {
+  readonly status: number;
+
+  constructor(said: string, status: number) {
+    super(`the server has failed (${said})`);
+    this.status = status;
+  }
+}
+
 export interface SessionRequest extends HttpRequest {
   /** Judges a redirect, and may throw. */
   checkRedirect?(target: URL): void;
@@ -189,7 +211,7 @@ function failureOf(
 ): GitbaleError {
   const said = `HTTP ${status}${text.trim() && `: ${quoteServer(text)}`}`;
   if (status === 408 || (status >= 500 && ![501, 505, 507].includes(status)))
-    return new TransientError(`the server has failed (${said})`);
+    return new ServerFailed(said, status);
   if (status === 404 || status === 410)
     return new HttpError(
       "NOT_FOUND",
@@ -197,8 +219,7 @@ function failureOf(
       status,
     );
   if (status !== 401) return new HttpError("REFUSED", `the server refuses (${said})`, status);
-  const advice = hadLogin
-    ? `the server does not accept the password or token (${said})`
-    : `the server asks for a password (${said}); put one in ~/.netrc, or set up a credential helper`;
-  return new HttpError("REFUSED", [advice, ...problems].join("; "), status);
+  if (!hadLogin) return new LoginMissing(said, problems);
+  const refusal = `the server does not accept the password or token (${said})`;
+  return new HttpError("REFUSED", [refusal, ...problems].join("; "), status);
 }

@@ -42,6 +42,9 @@ export interface Exchange {
   server: Advertisement;
 }
 
+/** The errors whose messages begin with a repository's label. One error may pass through `named` several times. */
+const namedErrors = new WeakSet<GitbaleError>();
+
 /** A repository on a server. Its job closes it. */
 export class Remote implements GitServer {
   /** The URL as it was given, without secrets. */
@@ -148,12 +151,9 @@ export class Remote implements GitServer {
   }
 
   named(error: unknown): unknown {
-    if (
-      error instanceof GitbaleError &&
-      error.code !== "ABORTED" &&
-      !error.message.startsWith(`${this.label}: `)
-    )
-      error.message = `${this.label}: ${error.message}`;
+    if (!(error instanceof GitbaleError) || error.code === "ABORTED" || namedErrors.has(error)) return error;
+    namedErrors.add(error);
+    error.message = `${this.label}: ${error.message}`;
     return error;
   }
 }
