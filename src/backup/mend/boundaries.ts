@@ -11,6 +11,7 @@ import type { Repository } from "../../repository/gitdir/repository.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import type { ObjectPool } from "./objects/object-pool.js";
 import type { LostAndFound } from "./refs/lost-found.js";
+import { gitIn } from "./shared/commands.js";
 import { problemOf, type Repairs } from "./shared/repairs.js";
 import type { SavedCopy } from "./shared/saved-copy.js";
 
@@ -62,8 +63,11 @@ export class ShallowRepair {
     )
       cut = [];
     if (cut.length > 0)
-      this.#pool.job.warn(
-        `the repository is shallow, as it was in ${copy?.label}; if it had more history, \`git fetch --unshallow\` gets that`,
+      this.#pool.job.findings.add(
+        "needs-attention",
+        "shallow",
+        `the repository is shallow, as it was in ${copy?.label}; if it had more history, fetch that again`,
+        { remedy: gitIn(this.#pool.repository, "fetch", "--unshallow") },
       );
     if (cut.length > 0 || this.#isDamaged) {
       repairs.note(

@@ -61,7 +61,9 @@ export class ConfigRepair {
         saved ? `taken from ${saved.label}` : content ? "made anew" : "set aside",
       );
       repairs.rewrite({ path, seen, content, mode: saved?.mode });
-      this.#job.warn(
+      this.#job.findings.add(
+        "needs-attention",
+        name,
         saved
           ? `${name} lacks the changes since ${saved.label}, and any password or token that the backup left out`
           : `no backup has ${name}, so its remotes and other settings are lost`,
@@ -71,9 +73,9 @@ export class ConfigRepair {
 
   async #isCutInMidLine(bytes: Buffer): Promise<boolean> {
     if (bytes.at(-1) === 10) return false;
-    for await (const { readFiles } of this.#backups.copies()) {
+    for await (const { readFiles, label } of this.#backups.copies()) {
       const saved =
-        readFiles && (await this.#backups.unlessDamaged(readFiles()))?.configs.get("config")?.bytes;
+        readFiles && (await this.#backups.unlessDamaged(label, readFiles()))?.configs.get("config")?.bytes;
       if (saved)
         return (
           saved.subarray(0, bytes.length).equals(bytes) &&
@@ -89,7 +91,7 @@ export class ConfigRepair {
     copies: Copies,
   ): Promise<{ bytes: Buffer; mode: number; label: string } | undefined> {
     for await (const { readFiles, label, isFromSamePath } of copies()) {
-      const file = readFiles && (await this.#backups.unlessDamaged(readFiles()))?.configs.get(name);
+      const file = readFiles && (await this.#backups.unlessDamaged(label, readFiles()))?.configs.get(name);
       if (!file || !(name === "config" ? this.#fits(file.bytes) : parsed(file.bytes))) continue;
       if (this.#seen.get(name)?.equals(file.bytes)) continue;
       return {

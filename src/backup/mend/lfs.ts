@@ -58,7 +58,10 @@ export class LfsRepair {
     if (this.lacking.size === 0) return;
     for await (const [storedRepository, file] of backups.lfsFiles()) {
       if (this.lacking.has(contentOf(file)))
-        await backups.unlessDamaged(this.#restore(contentOf(file), storedRepository.readData(file)));
+        await backups.unlessDamaged(
+          `LFS file ${contentOf(file)}`,
+          this.#restore(contentOf(file), storedRepository.readData(file)),
+        );
       if (this.lacking.size === 0) return;
     }
     for (const { damagedPath } of this.lacking.values()) if (damagedPath) this.#repairs.setAside(damagedPath);

@@ -2,7 +2,10 @@ import { join } from "node:path";
 import { GitbaleError, hasCode, listed, toGitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { makeFoldersDurably } from "../../base/durable/durable.js";
+import type { Reported } from "../../base/findings/findings.js";
+import type { Remedy } from "../../base/findings/remedy.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
+import { pathBelow } from "../../base/fs/paths.js";
 import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
 import { type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
@@ -13,6 +16,7 @@ import { lostAlternatesOf, ShallowRepair } from "./boundaries.js";
 import { ConfigRepair } from "./config.js";
 import { findDamaged } from "./find-damaged.js";
 import { LfsRepair } from "./lfs.js";
+import { findingOfLfsFile, findingOfObject, lfsFetchIn } from "./loss-findings.js";
 import { Examination } from "./objects/examine.js";
 import { mendLookupFiles } from "./objects/lookup-files.js";
 import { describeLosses, type Loss } from "./objects/losses.js";
@@ -24,6 +28,7 @@ import { mendRefs } from "./refs/mend-refs.js";
 import type { MendedRef } from "./refs/ref-repair.js";
 import { newestOf } from "./refs/saved-refs.js";
 import { type BackupChoice, Backups } from "./shared/backups.js";
+import { mendOf } from "./shared/commands.js";
 import { type Repair, Repairs } from "./shared/repairs.js";
 import type { SavedCopy } from "./shared/saved-copy.js";
 import { planStateFiles } from "./state-files.js";
@@ -36,7 +41,7 @@ export interface MendOptions extends JobOptions, BackupChoice {
   dryRun?: boolean;
 }
 
-export interface MendResult {
+export interface MendResult extends Reported {
   repository: string;
   dryRun: boolean;
   /** The damaged and missing files, and what was done about each. */
@@ -51,9 +56,8 @@ export interface MendResult {
   damagedFolder: string | null;
   /** What the repository needs, and no backup has. */
   lost: Loss[];
-  /** The refs that could not be mended. */
+  /** The refs and files that could not be mended. */
   skipped: SkippedRef[];
-  warnings: string[];
 }
 
 /** Puts back what is missing or damaged in a repository. It keeps all newer work, and deletes nothing. */
@@ -72,8 +76,10 @@ export async function mend(options: MendOptions): Promise<MendResult> {
     const opening = new Job(job.childOptions());
     job.defer(() => opening.close());
     const repository = new Repository(opening, await config.usablePaths());
-    return new Mend(job, repository, backups, config, options.dryRun === true).run().catch((error) => {
-      if (!hasCode(error, "ENOENT") || !error.message.includes(repository.commonDir)) throw error;
+    return new Mend(job, repository, backups, config, options).run().catch((error) => {
+      const { path } = error as { path?: string | Buffer };
+      if (!hasCode(error, "ENOENT") || !path || pathBelow(repository.commonDir, String(path)) === undefined)
+        throw error;
       throw new GitbaleError(
         "CHANGED",
         `another program has changed ${repository.commonDir} meanwhile; try again`,
@@ -88,18 +94,28 @@ class Mend {
   readonly #repository: Repository;
   readonly #backups: Backups;
   readonly #config: ConfigRepair;
+  readonly #options: MendOptions;
   readonly #isDryRun: boolean;
   readonly #repairs: Repairs;
   /** What names each id that the search starts from. */
   readonly #roots = new Map<string, Set<string>>();
+  /** For ids that a reflog or an index names, the command that makes Git forget them. */
+  readonly #giveUps = new Map<string, Remedy>();
   #isUnrelated = false;
 
-  constructor(job: Job, repository: Repository, backups: Backups, config: ConfigRepair, isDryRun: boolean) {
+  constructor(
+    job: Job,
+    repository: Repository,
+    backups: Backups,
+    config: ConfigRepair,
+    options: MendOptions,
+  ) {
     this.#job = job;
     this.#repository = repository;
     this.#backups = backups;
     this.#config = config;
-    this.#isDryRun = isDryRun;
+    this.#options = options;
+    this.#isDryRun = options.dryRun === true;
     this.#repairs = new Repairs(repository.fs, repository.commonDir);
   }
 
@@ -110,9 +126,12 @@ class Mend {
     await this.#begin();
     // The refs are read first, as objects are older than refs to them.
     const workTrees = DamagedWorkTree.allOf(repository);
-    for (const workTree of workTrees)
-      for (const [id, name] of workTree.roots())
+    for (const workTree of workTrees) {
+      for (const { id, name, giveUp } of workTree.roots()) {
         this.#roots.set(id, (this.#roots.get(id) ?? new Set<string>()).add(name));
+        if (giveUp) this.#giveUps.set(id, giveUp);
+      }
+    }
     const pool = new ObjectPool(job, repository, this.#isDryRun);
     const shallow = new ShallowRepair(pool);
     const examination = new Examination(pool, repairs);
@@ -141,36 +160,50 @@ class Mend {
     await this.#config.plan(copies, repairs);
     // The history may have been deepened since, and lost only in part.
     lostAndFound.doubtsAll = noLoss.size > 0;
-    const [mended, skipped]: [MendedRef[], SkippedRef[]] = [[], [...examination.damagedLenders]];
+    for (const lender of examination.damagedLenders)
+      job.findings.add(
+        "not-mended",
+        lender,
+        "it lends objects to this repository, and is damaged; mend that too",
+        {
+          remedy: mendOf(job.fs, lender, this.#options),
+        },
+      );
+    const mended: MendedRef[] = [];
     await mendRefs(
-      { pool, search, repairs, lostAndFound, copies, mayMoveRefs, misread: noLoss, mended, skipped },
+      { pool, search, repairs, lostAndFound, copies, mayMoveRefs, misread: noLoss, mended },
       workTrees,
     );
     const shared = workTrees[0].refs.values;
-    for (const workTree of workTrees) {
-      workTree.planFiles(workTree.headOf(shared), repairs, (message) => job.warn(message));
-    }
+    for (const workTree of workTrees) workTree.planFiles(workTree.headOf(shared), repairs, job.findings);
     this.#planFolder(join(repository.commonDir, "refs"));
 
     const lfs = new LfsRepair(pool, repairs, this.#isDryRun);
     await lfs.run(search, workTrees, this.#backups);
-    const lost = [
-      ...(await this.#describe(
-        search,
-        search.lacking.filter((number) => !noLoss.has(search.objects.hex(number))),
-        workTrees,
-      )),
-      ...(await this.#lfsLosses(search, lfs, workTrees, newest)),
-    ];
+    const lostObjects = await this.#describe(
+      search,
+      search.lacking.filter((number) => !noLoss.has(search.objects.hex(number))),
+      workTrees,
+    );
+    const lostLfsFiles = await this.#lfsLosses(search, lfs, workTrees, newest);
+    const lost = [...lostObjects, ...lostLfsFiles];
+    // The result lists these under `lost`, and so not under `skipped`.
+    job.findings.include([
+      ...lostObjects.map((loss) => findingOfObject(loss, this.#giveUps.get(loss.id))),
+      ...lostLfsFiles.map((loss) => findingOfLfsFile(loss, repository)),
+    ]);
     const hasWantedMore =
-      lost.length + skipped.length > 0 || repairs.done.some(({ path }) => !path.startsWith("objects"));
+      lost.length + job.findings.skipped.length > 0 ||
+      repairs.done.some(({ path }) => !path.startsWith("objects"));
     if (this.#isUnrelated && hasWantedMore)
-      job.warn(
+      job.findings.add(
+        "needs-attention",
+        "--from",
         "no ref of the backup points at a commit of this repository, so no ref or setting was taken from it; is it the right one?",
       );
     this.#warnOfUnneeded([...examination.damagedIds].filter((id) => !pool.has(id) && !search.reaches(id)));
     const objects = pool.takenBases + (await search.take(examination.damagedIds));
-    for (const workTree of workTrees) skipped.push(...planStateFiles(pool, workTree, repairs));
+    for (const workTree of workTrees) planStateFiles(pool, workTree, repairs);
     mendLookupFiles(pool, repairs);
     if (!this.#isDryRun)
       await job
@@ -187,8 +220,7 @@ class Mend {
       lfsObjects: lfs.restored,
       damagedFolder: repairs.damagedFolder,
       lost,
-      skipped,
-      warnings: job.warnings,
+      ...job.findings.reportedWithSkipped,
     };
   }
 
@@ -231,7 +263,9 @@ class Mend {
     const dropLost = lostAlternatesOf(this.#repository);
     if (!isAnyLacking) dropLost?.(this.#repairs);
     else if (dropLost)
-      this.#job.warn(
+      this.#job.findings.add(
+        "damaged-repository",
+        "objects/info/alternates",
         "the repository borrows objects from a folder that does not exist, so no ref was moved. If that is gone for good, take it out of objects/info/alternates and mend again",
       );
     return !(dropLost && isAnyLacking);
@@ -271,16 +305,22 @@ class Mend {
       lacking.get(id)?.damagedPath !== undefined ||
       (skipped !== undefined && !skipped.has(`LFS object ${id}`));
     const unfetched = all.filter((each) => !isLost(each)).map(({ id, path }) => `${id} (${path})`);
+    const remedy = lfsFetchIn(this.#repository);
     if (unfetched.length > 0)
-      this.#job.warn(
-        `the history names ${counted(unfetched.length, "LFS file")} that neither the repository nor the backup has; \`git lfs fetch --all\` asks a server:${listed(unfetched, 5)}`,
+      this.#job.findings.add(
+        "needs-attention",
+        "lfs",
+        `the history names ${counted(unfetched.length, "LFS file")} that neither the repository nor the backup has:${listed(unfetched, 5)}${remedy ? "\nA server may have them" : ""}`,
+        { remedy },
       );
     return all.filter(isLost);
   }
 
   #warnOfUnneeded(ids: string[]): void {
     if (ids.length > 0)
-      this.#job.warn(
+      this.#job.findings.add(
+        "damaged-repository",
+        "objects",
         `no backup has these damaged objects, but no ref, reflog or index leads to them:${listed(ids)}`,
       );
   }

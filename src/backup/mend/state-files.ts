@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { readFile } from "../../base/fs/file-system.js";
 import { COMMIT } from "../../format/object/types.js";
-import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { ObjectPool } from "./objects/object-pool.js";
 import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { DamagedWorkTree } from "./work-tree.js";
 
 /** By the command whose state they are. */
 const OPERATIONS = {
@@ -21,12 +21,8 @@ const OPERATIONS = {
 /** What a rebase notes of the branch that it is on. */
 const HEAD_NAME = /^((ref: *)?refs\/[^\0]*|detached HEAD)$/;
 
-/** Returns the operations that cannot go on. */
-export function planStateFiles(
-  pool: ObjectPool,
-  { gitDir, prefix }: { gitDir: string; prefix: string },
-  repairs: Repairs,
-): SkippedRef[] {
+export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repairs: Repairs): void {
+  const { gitDir, prefix } = workTree;
   const {
     job,
     repository: { fs, hash, localConfig },
@@ -49,12 +45,26 @@ export function planStateFiles(
   }
   // Git leaves it so when its last setting is taken out.
   if (read("config.worktree")?.length === 0 && localConfig.isOn("extensions.worktreeconfig"))
-    job.warn(
+    job.findings.add(
+      "needs-attention",
+      `${prefix}config.worktree`,
       `${prefix}config.worktree is empty; if it had settings, such as those of a sparse checkout, make them again`,
     );
-  return Object.entries(OPERATIONS).flatMap(([command, names]) => {
+  for (const [command, names] of Object.entries(OPERATIONS)) {
     const name = names.find((each) => !isSound(read(each)));
-    const reason = `it is damaged, so the ${command} cannot go on; \`git ${command} --quit\` ends that and keeps your files`;
-    return name ? { name: prefix + name, reason } : [];
-  });
+    if (!name) continue;
+    if (name === "CHERRY_PICK_HEAD" || name === "REVERT_HEAD") {
+      // Git takes these for refs, and has no command that deletes a ref which it cannot read.
+      repairs.note(join(gitDir, name), problemOf(read(name), "it is damaged"), "set aside");
+      repairs.rewrite({ path: join(gitDir, name), seen: read(name), content: undefined });
+    }
+    job.findings.add(
+      "not-mended",
+      prefix + name,
+      `it is damaged, so the ${command} cannot go on; end the ${command}, which keeps your files`,
+      {
+        remedy: workTree.git(command, "--quit"),
+      },
+    );
+  }
 }

@@ -1,6 +1,9 @@
 /** One work tree of a damaged repository: its refs, its index, and the objects that can be made from its files. */
+
 import { basename, dirname, join } from "node:path";
 import { unlessDamaged } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
+import { quoted, type Remedy } from "../../base/findings/remedy.js";
 import { linkStatusOf, listFolder, readFile, statusOf } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -17,7 +20,19 @@ import { listFiles } from "../../repository/objects/whole-trees.js";
 import type { DamagedRefs } from "./refs/damaged-refs.js";
 import { readRefFiles } from "./refs/ref-files.js";
 import { readReftables } from "./refs/reftables.js";
+import { gitIn } from "./shared/commands.js";
 import { problemOf, type Repairs } from "./shared/repairs.js";
+
+/** An id that `git fsck` starts from. */
+interface Root {
+  id: string;
+  /** What names the id, such as a ref or `the index`. */
+  name: string;
+  /** For a reflog or an index, the command that makes Git forget the id if its object is lost. */
+  giveUp?: Remedy;
+}
+
+const KEEP_SOUND_ENTRIES = ["--stale-fix", "--expire=never", "--expire-unreachable=never", "--all"];
 
 export class DamagedWorkTree {
   readonly gitDir: string;
@@ -64,17 +79,24 @@ export class DamagedWorkTree {
     return [new DamagedWorkTree(repository), ...linked.map((name) => new DamagedWorkTree(repository, name))];
   }
 
-  /** The ids that `git fsck` starts from, each with what names it. */
-  *roots(): Generator<[id: string, name: string]> {
+  *roots(): Generator<Root> {
     const { prefix, refs } = this;
     const { hash } = this.#repository;
-    for (const [name, value] of refs.values) if (!targetOf(value)) yield [value, prefix + name];
+    for (const [name, id] of refs.values) if (!targetOf(id)) yield { id, name: prefix + name };
+    const expire = gitIn(this.#repository, "reflog", "expire", ...KEEP_SOUND_ENTRIES);
     for (const [name, log] of refs.logs)
       for (const id of movesIn(log).flat())
         if (id.length === 2 * hash.length && /[^0]/.test(id))
-          yield [id.toLowerCase(), `the reflog of ${prefix}${name}`];
+          yield { id: id.toLowerCase(), name: `the reflog of ${prefix}${name}`, giveUp: expire };
     const intended = new Set(this.entries?.filter(({ isIntentToAdd }) => isIntentToAdd).map(({ id }) => id));
-    for (const id of this.#staged ?? []) if (!intended.has(id)) yield [id, this.#indexName];
+    const unstage = this.git("read-tree", "HEAD");
+    for (const id of this.#staged ?? [])
+      if (!intended.has(id)) yield { id, name: this.#indexName, giveUp: unstage };
+  }
+
+  /** A command of Git's that works on this work tree. */
+  git(...args: string[]): Remedy {
+    return gitIn({ fs: this.#repository.fs, gitDir: this.gitDir, workTree: this.top }, ...args);
   }
 
   get #indexName(): string {
@@ -98,8 +120,8 @@ export class DamagedWorkTree {
       .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
   }
 
-  planFiles(head: string | undefined, repairs: Repairs, warn: (message: string) => void): void {
-    if (this.prefix) this.#planLinks(repairs, warn);
+  planFiles(head: string | undefined, repairs: Repairs, findings: Findings): void {
+    if (this.prefix) this.#planLinks(repairs, findings);
     if (this.entries) return;
     const { fs, config, isBare } = this.#repository;
     const { top } = this;
@@ -113,17 +135,21 @@ export class DamagedWorkTree {
     const path = join(this.gitDir, "index");
     repairs.note(path, problemOf(this.#index, "it is damaged"), "made anew from HEAD");
     repairs.rewrite({ path, seen: this.#index, content: encodeIndexFile(entries, this.#repository.hash) });
-    warn(
-      `${this.#indexName} no longer knows what was staged; the files are as they were, so \`git add\` them again`,
+    findings.add(
+      "needs-attention",
+      `${this.prefix}index`,
+      `${this.#indexName} no longer knows what was staged; the files are as they were, so stage them again with git add`,
     );
   }
 
-  #planLinks(repairs: Repairs, warn: (message: string) => void): void {
+  #planLinks(repairs: Repairs, findings: Findings): void {
     const path = join(this.gitDir, "commondir");
     const seen = readFile(this.#repository.fs, path);
     if (!this.top)
-      warn(
-        `the work tree ${basename(this.gitDir)} no longer says where it lies; run \`git worktree repair\` in it`,
+      findings.add(
+        "needs-attention",
+        `${this.prefix}gitdir`,
+        `the work tree ${basename(this.gitDir)} no longer says where it lies; add its folder to the end of ${quoted(gitIn(this.#repository, "worktree", "repair"))}`,
       );
     if (
       seen &&

@@ -1,12 +1,9 @@
 import { type MendResult, mend } from "../../backup/mend/mend.js";
-import type { Loss } from "../../backup/mend/objects/losses.js";
 import { counted, oneLine } from "../../base/core/format.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Console } from "../shared/console.js";
-import { INCOMPLETE } from "../shared/exit-codes.js";
 import { oneRepository } from "../shared/repository-operands.js";
 import { sourceNamed } from "../shared/standard-input.js";
-
-const COMMITS_SHOWN = 5;
 
 interface Flags {
   repository?: string;
@@ -35,15 +32,11 @@ export async function run(flags: Flags, operands: string[], console: Console): P
     dryRun,
   });
   const code = await console.report(result, () => inWords(result));
-  if (result.lost.length === 0) return code;
-  console.warn(
-    [
-      "no backup has these:",
-      ...result.lost.map((loss) => `  ${lineOf(loss)}`),
-      ...adviceOn(result.lost),
-    ].join("\n"),
-  );
-  return INCOMPLETE;
+  if (result.findings.some(({ kind }) => kind === "missing-object"))
+    console.warn(
+      `another clone may have the lost objects; pipe gitbale's dump of that clone into ${quoted(["gitbale", "mend", "-r", result.repository, "--from", "-"])}`,
+    );
+  return code;
 }
 
 function inWords(result: MendResult): string[] {
@@ -80,33 +73,5 @@ function inWords(result: MendResult): string[] {
     ),
     `${repository}: ${verdict}${taken.length > 0 ? ` (${taken.join(", ")})` : ""}${dryRun && hasChanges ? "; nothing was changed" : ""}`,
     ...(damagedFolder ? [`The damaged files are in ${damagedFolder}`] : []),
-  ];
-}
-
-function lineOf({ type, id, path, commits, namedBy }: Loss): string {
-  const shown = commits.slice(0, COMMITS_SHOWN).map((commit) => `commit ${commit}`);
-  const needers = [...namedBy, ...shown, ...(commits.length > COMMITS_SHOWN ? ["older commits"] : [])];
-  return oneLine(
-    `${type} ${id}${path ? ` (${path})` : ""}${needers.length > 0 ? `, needed by ${needers.join(", ")}` : ""}`,
-  );
-}
-
-function adviceOn(lost: Loss[]): string[] {
-  const objects = lost.filter(({ type }) => type !== "LFS file");
-  const isNamedBy = (pattern: RegExp): boolean =>
-    objects.some(({ namedBy }) => namedBy.some((name) => pattern.test(name)));
-  return [
-    ...(objects.length > 0
-      ? ["Another clone may have them: `gitbale dump -r CLONE | gitbale mend --from -`."]
-      : []),
-    ...(objects.length < lost.length ? ["A server may have the LFS files: `git lfs fetch --all`."] : []),
-    ...(isNamedBy(/^the reflog/)
-      ? [
-          "To give up those in reflogs: `git reflog expire --stale-fix --expire=never --expire-unreachable=never --all`.",
-        ]
-      : []),
-    ...(isNamedBy(/^the index/)
-      ? ["To give up those in the index: `git read-tree HEAD`, then `git add` your files again."]
-      : []),
   ];
 }

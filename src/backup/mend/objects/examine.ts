@@ -8,7 +8,6 @@ import { LARGEST_POINTER, parseLfsPointer } from "../../../format/object/lfs-poi
 import type { ObjectStream } from "../../../format/object/types.js";
 import { hasRightChecksum } from "../../../format/pack/checksum.js";
 import type { PackIndex } from "../../../format/pack/pack-index.js";
-import type { SkippedRef } from "../../../format/refs/ref-store.js";
 import { COMPANIONS } from "../../../repository/gitdir/install-pack.js";
 import { problemOf, type Repairs } from "../shared/repairs.js";
 import { indexPackFile, soundIndexIn } from "./index-pack-file.js";
@@ -19,7 +18,8 @@ export class Examination {
   /** What damaged and missing files are known to have held, and salvage has not given back at once. */
   readonly damagedIds = new Set<string>();
   readonly #oldIndexes: PackIndex[] = [];
-  readonly damagedLenders: SkippedRef[] = [];
+  /** The Git folders of damaged repositories that lend objects to this one. */
+  readonly damagedLenders = new Set<string>();
   readonly salvages: PackSalvage[] = [];
   readonly #pool: ObjectPool;
   readonly #repairs: Repairs;
@@ -136,11 +136,7 @@ export class Examination {
     const { store } = this.#pool;
     const folder = dirname(dirname(path));
     if (folder === store.folders[0]) this.#repairs.note(path, problem, remedy);
-    else if (!this.damagedLenders.some(({ name }) => name === dirname(folder)))
-      this.damagedLenders.push({
-        name: dirname(folder),
-        reason: "it lends objects to this repository, and is damaged; mend that too",
-      });
+    else this.damagedLenders.add(dirname(folder));
     return folder === store.folders[0];
   }
 }

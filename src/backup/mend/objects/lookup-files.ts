@@ -59,7 +59,7 @@ export function mendLookupFiles(pool: ObjectPool, repairs: Repairs): void {
   for (const group of groups) {
     const [path, problem] = group.map((each) => [each, problemOf(each)]).find(([, found]) => found) ?? [];
     if (!path || !problem) continue;
-    repairs.note(path, problem, "set aside; `gitbale optimize` or `git gc` makes a new one");
+    repairs.note(path, problem, "set aside; the next optimize or gc makes a new one");
     for (const each of group) repairs.setAside(each);
   }
 }

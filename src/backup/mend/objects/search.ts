@@ -1,4 +1,3 @@
-import { prefixDamage } from "../../../base/core/errors.js";
 import type { Work } from "../../../base/core/work.js";
 import { readBundle } from "../../../format/bundle/reader.js";
 import type { IdTable } from "../../../format/object/id-table.js";
@@ -147,11 +146,7 @@ export class ObjectSearch {
     const reading = spool().then((fits) =>
       fits ? indexPackFile(job, store.hash, file.path, { file, store }) : undefined,
     );
-    const indexed = await this.#backups.unlessDamaged(
-      reading.catch((error) =>
-        Promise.reject(error.message.includes(bundle.label) ? error : prefixDamage(error, bundle.label)),
-      ),
-    );
+    const indexed = await this.#backups.unlessDamaged(bundle.label, reading);
     file.close();
     if (indexed?.index) pool.add(file, { ...indexed, index: indexed.index }, role);
     else if (file.size > 0) pool.addDamaged(file.path, undefined, role);

@@ -10,12 +10,12 @@ import type { ObjectPool } from "../objects/object-pool.js";
 import type { ObjectSearch } from "../objects/search.js";
 
 /** Why an object gets a ref, and where its id is from. */
-export interface Finding {
+export interface Reason {
   problem: string;
   source: string;
 }
 
-const DANGLING: Finding = { problem: "a lost ref may have named it", source: "the repository's objects" };
+const DANGLING: Reason = { problem: "a lost ref may have named it", source: "the repository's objects" };
 
 /** Finds the work that only a lost ref may have reached. Without a new ref, `git gc` would remove it. */
 export class LostAndFound {
@@ -27,7 +27,7 @@ export class LostAndFound {
   /** Values from elsewhere. Other reflogs may know of later ones. */
   readonly guessed: string[] = [];
   /** Objects that a ref is known to have named. */
-  readonly named = new Map<string, Finding>();
+  readonly named = new Map<string, Reason>();
   readonly #pool: ObjectPool;
   readonly #search: ObjectSearch;
   #unreached: { commits: string[]; tags: string[] } | undefined;
@@ -48,7 +48,7 @@ export class LostAndFound {
   }
 
   /** What is to be kept. `roots` are the values that the refs and the stash will have, and `inLogs` all ids of reflogs. */
-  async find(roots: string[], inLogs: Iterable<string>): Promise<Map<string, Finding>> {
+  async find(roots: string[], inLogs: Iterable<string>): Promise<Map<string, Reason>> {
     const pool = this.#pool;
     const isInDoubt = this.doubtsAll || this.doubtsStashes || this.logged.length > 0;
     await this.#search.find([], this.named.keys());
@@ -141,13 +141,20 @@ export class LostAndFound {
     return this.#pool.has(id) && this.#pool.store.typeOf(Buffer.from(id, "hex")) === COMMIT;
   }
 
+  isStash(id: string): boolean {
+    return this.#isCommit(id) && this.#isOfStash(id) && this.#isMerge(id);
+  }
+
+  #isMerge(id: string): boolean {
+    return /^parent .*\nparent /m.test(this.#dataOf(id).toString("latin1", 0, 300));
+  }
+
   /** A stash, or the commit of its index or its untracked files. */
   #isOfStash(id: string): boolean {
-    const data = this.#dataOf(id);
-    const isMerge = /^parent .*\nparent /m.test(data.toString("latin1", 0, 300));
-    return (isMerge ? /^(WIP on|On) [^:]+: / : /^(index|untracked files) on [^:]+: [0-9a-f]{4,} /).test(
-      commitSubject(data),
-    );
+    const subject = this.#isMerge(id)
+      ? /^(WIP on|On) [^:]+: /
+      : /^(index|untracked files) on [^:]+: [0-9a-f]{4,} /;
+    return subject.test(commitSubject(this.#dataOf(id)));
   }
 
   #dataOf(id: string): Buffer {

@@ -1,12 +1,20 @@
 /** Plans the refs of all work trees. Nothing is written before each has said what it doubts. */
+import type { Remedy } from "../../../base/findings/remedy.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import { gitIn } from "../shared/commands.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 import { type RefContext, RefRepair } from "./ref-repair.js";
 
 const STASH = "refs/stash";
 /** A note in the folder of damaged files, with a line `ID NAME` for each ref that was moved off a lost object. */
 const LOST_VALUES = "lost-values";
+
+/** What `git stash store` does, in a form that needs no work tree. */
+function storeStash(repository: Repository, id: string): Remedy {
+  return gitIn(repository, "update-ref", "--create-reflog", "-m", "found by gitbale mend", STASH, id);
+}
 
 /** `workTrees` start with the main one. */
 export async function mendRefs(
@@ -41,12 +49,24 @@ export async function mendRefs(
   for (const [value, { problem, source }] of found)
     all[0].set(LOST_FOUND + value, problem, { value, source });
   for (const [id, name] of earlier.filter(([each]) => found.has(each)))
-    pool.job.warn(
-      `an earlier mend has moved ${name} off ${id}, which is back; to go on from there, \`git merge ${id}\` or \`git update-ref ${name} ${id}\``,
+    pool.job.findings.add(
+      "needs-attention",
+      name,
+      `an earlier mend has moved ${name} off ${id}, which is back; merge that, or put the ref back on it`,
+      {
+        id,
+        remedy: gitIn(pool.repository, "update-ref", name, id),
+      },
     );
-  if (hasLostStashes && found.size > 0)
-    pool.job.warn(
-      `the list of stashes is damaged; \`git stash store ID\` puts one of ${LOST_FOUND} back on it`,
+  for (const id of hasLostStashes ? [...found.keys()].filter((each) => lostAndFound.isStash(each)) : [])
+    pool.job.findings.add(
+      "needs-attention",
+      STASH,
+      `the list of stashes is damaged; put ${LOST_FOUND}${id} back on it`,
+      {
+        id,
+        remedy: storeStash(pool.repository, id),
+      },
     );
   repairs.leaveNote(
     LOST_VALUES,

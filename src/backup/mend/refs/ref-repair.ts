@@ -3,11 +3,12 @@ import { isHexId } from "../../../base/bytes/hash.js";
 import { COMMIT } from "../../../format/object/types.js";
 import { movesIn, parseLog } from "../../../format/refs/log-text.js";
 import { BRANCHES, parentsOf, TAGS } from "../../../format/refs/names.js";
-import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../../format/refs/ref-store.js";
+import { type RefValue, symbolic, targetOf } from "../../../format/refs/ref-store.js";
 import { CommitHistory } from "../../../repository/walk/commit-history.js";
 import { USUAL_BRANCHES } from "../../../transfer/load/head.js";
 import type { ObjectPool } from "../objects/object-pool.js";
 import type { ObjectSearch } from "../objects/search.js";
+import { gitIn } from "../shared/commands.js";
 import type { Repairs } from "../shared/repairs.js";
 import type { DamagedRefs } from "./damaged-refs.js";
 import { loggedBranchOf } from "./logged-head.js";
@@ -22,8 +23,7 @@ import {
 } from "./saved-refs.js";
 import { findVanished } from "./vanished-refs.js";
 
-const REFLOG = "its reflog";
-const GONE = "it is missing";
+const OWN_LOG = { source: "its reflog", log: "own" } as const;
 
 export interface MendedRef {
   /** That of a linked work tree starts with `worktrees/NAME/`. */
@@ -46,7 +46,6 @@ export interface RefContext {
   /** Gets the ids that were misread, and so are no loss. */
   misread: Set<string>;
   mended: MendedRef[];
-  skipped: SkippedRef[];
 }
 
 /** Decides on the refs of one work tree. A ref that can be read, and whose object is there, is never moved. */
@@ -79,7 +78,7 @@ export class RefRepair {
     const problems = this.#findBroken();
     const vanished = this.#prefix === "" ? await findVanished(pool, copies, this.#refs, problems) : undefined;
     const saved = vanished?.refs ?? new Map<string, FoundValue>();
-    for (const name of saved.keys()) problems.set(name, GONE);
+    for (const name of saved.keys()) problems.set(name, "it is missing");
     this.#isGap = vanished?.isGap === true;
     lostAndFound.doubtsAll ||= this.#isGap || this.#refs.hasNoFolder === true;
     // One search for all of them is far quicker than one for each.
@@ -89,7 +88,7 @@ export class RefRepair {
       ),
     );
     for (const [name, problem] of problems)
-      if (name !== "HEAD") await this.#mend(name, problem, saved.get(name));
+      if (name !== "HEAD") await this.#mend(name, problem, saved.has(name), saved.get(name));
     if (this.#refs.gap?.hidesUpdates) await this.#catchUp();
     if (problems.has("HEAD")) this.#settle("HEAD", problems.get("HEAD") as string, await this.#findHead());
     // Such as the "conflicted copy" that a sync service makes, which may be all that leads to a commit.
@@ -107,22 +106,22 @@ export class RefRepair {
   }
 
   #findBroken(): Map<string, string> {
-    const { pool, mayMoveRefs, skipped } = this.#context;
+    const { pool, mayMoveRefs } = this.#context;
     const problems = new Map(this.#refs.broken);
     for (const [name, value] of this.#refs.values) {
       if (targetOf(value) || this.#isSound(name, value)) continue;
       const reason = `it points at ${value}, which is ${pool.has(value) ? "no commit" : "lost"}`;
       if (mayMoveRefs) problems.set(name, reason);
-      else skipped.push({ name: this.#prefix + name, reason });
+      else pool.job.findings.add("broken-ref", this.#prefix + name, reason, { id: value });
     }
     return problems;
   }
 
-  async #mend(name: string, problem: string, known: FoundValue | undefined): Promise<void> {
-    const { copies, skipped, lostAndFound } = this.#context;
-    if (problem === GONE && this.#clashes(name)) return;
+  async #mend(name: string, problem: string, isGone: boolean, known: FoundValue | undefined): Promise<void> {
+    const { pool, copies, lostAndFound } = this.#context;
+    if (isGone && this.#clashes(name)) return;
     const logged = this.#loggedValueOf(name);
-    const reading = known || this.#prefix !== "" || problem === GONE ? undefined : savedValueOf(copies, name);
+    const reading = known || this.#prefix !== "" || isGone ? undefined : savedValueOf(copies, name);
     const saved = known ?? (await (logged && reading ? unlessLocked(reading) : reading));
     const found =
       saved && (targetOf(saved.value) || (logged && (await this.#isBeyondLog(name, logged, saved))))
@@ -134,7 +133,7 @@ export class RefRepair {
     const isUnreadable = this.#refs.broken.has(name);
     if (isUnreadable) this.#setAside(name, problem);
     const reason = `${problem}, and no reflog or backup has a value for it, so it ${isUnreadable ? "is gone" : "stays as it is"}`;
-    skipped.push({ name: this.#prefix + name, reason });
+    pool.job.findings.add("broken-ref", this.#prefix + name, reason);
   }
 
   /** Whether the log has lost its end, as the backup has a later commit that the log does not know. */
@@ -143,7 +142,7 @@ export class RefRepair {
       return false;
     if (!(await this.#isAncestor(logged.value, value))) return false;
     await this.#context.search.find([value]);
-    return logged.source === REFLOG;
+    return logged.log === "own";
   }
 
   /** Gives a broken ref its value, and notes what that leaves in doubt. */
@@ -153,7 +152,7 @@ export class RefRepair {
     if (old && [...old].filter((digit, i) => digit !== found.value[i]).length <= 2) misread.add(old);
     else if (old && !pool.has(old)) this.lostValues.push(`${old} ${this.#prefix}${name}`);
     this.set(name, problem, found);
-    const isLogged = found.source.endsWith("reflog");
+    const isLogged = found.log !== undefined;
     const isId = !targetOf(found.value);
     if (isId) (isLogged ? lostAndFound.logged : lostAndFound.guessed).push(found.value);
     // HEAD may have been detached.
@@ -202,8 +201,8 @@ export class RefRepair {
       ? [log, logs.get("HEAD")].map((each) => each && parseLog(each).at(-1))
       : [];
     if (head && head.new !== value && head.time >= (own?.time ?? 0n) && this.#isSound(name, head.new))
-      return { value: head.new, source: "HEAD's reflog" };
-    return value ? { value, source: REFLOG } : undefined;
+      return { value: head.new, source: "HEAD's reflog", log: "HEAD" };
+    return value ? { value, ...OWN_LOG } : undefined;
   }
 
   async #withoutLog(name: string, saved: FoundValue | undefined): Promise<FoundValue | undefined> {
@@ -253,7 +252,7 @@ export class RefRepair {
       this.#refs.values.has("HEAD") || branch === null || (branch !== undefined && !shared.has(branch));
     if (logged && wasDetached) return logged;
     if (branch && shared.has(branch) && (atLogged.includes(branch) || atLogged.length === 0))
-      return { value: symbolic(branch), source: REFLOG };
+      return { value: symbolic(branch), ...OWN_LOG };
     const saved =
       this.#prefix === "" && atLogged.length !== 1 ? await savedValueOf(copies, "HEAD") : undefined;
     const savedBranch = targetOf(saved?.value);
@@ -263,7 +262,7 @@ export class RefRepair {
       (atLogged.length > 0 ? atLogged.includes(savedBranch) : shared.has(savedBranch) || shared.size === 0)
     )
       return saved;
-    if (atLogged.length > 0) return { value: symbolic(usualBranchOf(atLogged)), source: REFLOG };
+    if (atLogged.length > 0) return { value: symbolic(usualBranchOf(atLogged)), ...OWN_LOG };
     if (saved && !savedBranch && !logged) await search.find([saved.value]);
     const detached = logged ?? (saved && this.#isSound("HEAD", saved.value) ? saved : undefined);
     const usual = usualBranchOf([...shared.keys()].filter((name) => name.startsWith(BRANCHES)));
@@ -285,8 +284,14 @@ export class RefRepair {
       const later = logged ?? (isStranded ? { value: saved, source: "the backup" } : undefined);
       const id = values.get(name) as string;
       if (!later || later.value === id || !(await this.#isAncestor(id, later.value))) continue;
-      pool.job.warn(
-        `${name} is behind ${later.source}; if that is not on purpose, run \`git update-ref ${name} ${later.value}\``,
+      pool.job.findings.add(
+        "needs-attention",
+        name,
+        `${name} is behind ${later.source}; if that is not on purpose, move it forward`,
+        {
+          id: later.value,
+          remedy: gitIn(pool.repository, "update-ref", name, later.value, id),
+        },
       );
       if (hasNoFolder)
         lostAndFound.named.set(later.value, { problem: `${name} may have named it`, source: later.source });

@@ -6,6 +6,8 @@ export interface FoundValue {
   value: RefValue;
   /** Where it is from, such as `its reflog`. */
   source: string;
+  /** Which reflog it is from, if any: the ref's own, or HEAD's. */
+  log?: "own" | "HEAD";
 }
 
 export type Copies = () => AsyncIterable<SavedCopy>;

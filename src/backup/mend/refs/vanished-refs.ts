@@ -70,11 +70,15 @@ export async function findVanished(
       absent.push(name);
   }
   if (isGap)
-    pool.job.warn(
+    pool.job.findings.add(
+      "needs-attention",
+      "refs",
       "many refs were lost at once. One that was made after the backup, and has no reflog, is not known; one that was deleted after it may be back",
     );
   if (absent.length > 0)
-    pool.job.warn(
+    pool.job.findings.add(
+      "refs-gone",
+      "refs",
       `the backup has ${counted(absent.length, "ref")} that the repository lacks. If that is not on purpose, fetch from the backup:${listed(absent, 5)}`,
     );
   return {

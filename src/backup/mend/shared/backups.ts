@@ -1,7 +1,8 @@
 import { Readable } from "node:stream";
 import { GitbaleError, hasCode, prefixDamage } from "../../../base/core/errors.js";
+import { quoted } from "../../../base/findings/remedy.js";
 import { readBlocks } from "../../../base/fs/file-system.js";
-import { realPathFrom, slashed } from "../../../base/fs/paths.js";
+import { absolutePath, realPathFrom, slashed } from "../../../base/fs/paths.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { openSource } from "../../../format/bundle/source.js";
 import type { BundleFile } from "../../../sources/bundle-source.js";
@@ -75,7 +76,7 @@ export class Backups {
   async *copies(): AsyncGenerator<SavedCopy> {
     for await (const { copy } of this.#readSnapshots(this.#tooNew)) yield copy;
     for (const { path, label } of this.#bundles.toReversed()) {
-      const header = await this.unlessDamaged(this.#headerOf({ path, label }));
+      const header = await this.unlessDamaged(label, listBundle(path, this.#job.childOptions()));
       if (header) yield copyInBundle(label, header);
     }
   }
@@ -105,16 +106,20 @@ export class Backups {
       const list = manifest.parts[part].lfs;
       if (!list || seen.has(storedRepository.store.describe(list.sha256))) continue;
       seen.add(storedRepository.store.describe(list.sha256));
-      const files = (await this.unlessDamaged(storedRepository.readLfsList(list))) ?? [];
+      const files = (await this.unlessDamaged(copy.label, storedRepository.readLfsList(list))) ?? [];
       for (const file of files.slice(0, copy.state?.lfsCount)) yield [storedRepository, file];
     }
   }
 
-  /** Another backup may have what a damaged one has lost. */
-  unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
+  /** Another backup may have what a damaged one has lost. `label` names the snapshot or bundle. */
+  unlessDamaged<T>(label: string, reading: Promise<T>): Promise<T | undefined> {
     return reading.catch((error) => {
       if (!hasCode(error, "DAMAGED", "NOT_FOUND")) throw error;
-      this.#job.warn(`a backup is damaged too: ${error.message}`);
+      this.#job.findings.add(
+        "damaged-store-file",
+        label,
+        `a backup is damaged too (${label}): ${error.message}`,
+      );
       return undefined;
     });
   }
@@ -142,7 +147,7 @@ export class Backups {
     if (kind === "repository")
       throw new GitbaleError(
         "USAGE",
-        `${file.label} is a repository; to mend from it, pipe \`gitbale dump -r ${file.label}\` into --from -`,
+        `${file.label} is a repository; to mend from it, pipe ${quoted(["gitbale", "dump", "-r", absolutePath(job.fs, file.path)])} into --from -`,
       );
     if (kind === "bundle") {
       await this.#headerOf(file);
@@ -151,7 +156,7 @@ export class Backups {
     }
     const store = file.isPiped ? Readable.from(readBlocks(job.fs, file.path)) : file.path;
     const open = await openStore(job, { store, name, identities });
-    if (open.markerProblem) job.warn(open.markerProblem);
+    if (open.markerProblem) job.findings.add("damaged-store-file", open.store.describe(), open.markerProblem);
     const storedRepository = await this.#ownIn(open);
     const ids = storedRepository.listedIds.toReversed();
     if (this.#snapshots.length === 0 && (snapshot ?? at) !== undefined) {
@@ -163,7 +168,9 @@ export class Backups {
     }
     for (const id of ids) {
       let reading: Promise<SnapshotPart | undefined> | undefined;
-      this.#snapshots.push(() => (reading ??= this.unlessDamaged(this.#readSnapshot(storedRepository, id))));
+      this.#snapshots.push(
+        () => (reading ??= this.unlessDamaged(`snapshot ${id}`, this.#readSnapshot(storedRepository, id))),
+      );
     }
   }
 

@@ -1,0 +1,124 @@
+/** Each command that a mend suggests is pasted into a shell, in another folder, for a repository with an awkward path. */
+import { execFileSync } from "node:child_process";
+import { appendFileSync, existsSync, renameSync, rmSync } from "node:fs";
+import { delimiter, join, relative } from "node:path";
+import { expect, it } from "vitest";
+import { mend } from "../../../src/index.js";
+import { fileOf, newFolder, put } from "../../support/files.js";
+import { Repo } from "../../support/git.js";
+import { gitbale, programsFolder } from "../../support/gitbale.js";
+import { empty, mended, withNewerWork } from "../../support/mending.js";
+import { TestStore } from "../../support/stores.js";
+
+function moved(repo) {
+  const path = join(newFolder(), "it's a $repo");
+  renameSync(repo.path, path);
+  return new Repo(path);
+}
+
+async function awkward() {
+  const { repo, store } = await withNewerWork();
+  return { repo: moved(repo), store };
+}
+
+function paste(text, input?) {
+  const env = { ...process.env, PATH: programsFolder() + delimiter + process.env.PATH };
+  execFileSync("sh", ["-c", /`([^`]+)`/.exec(text)[1]], { cwd: newFolder(), env, input, stdio: "pipe" });
+}
+
+function pasteRemedies({ findings }) {
+  const withRemedy = findings.filter(({ remedy }) => remedy);
+  expect(withRemedy).not.toEqual([]);
+  for (const { message } of withRemedy) paste(message);
+}
+
+it("gives up what only a reflog or the index needs, and lists each loss once", async () => {
+  const { repo, store } = await awkward();
+  const [commit, blob] = [repo.id(), repo.id(":staged")];
+  repo.git("reset", "-q", "--soft", "HEAD~");
+  for (const path of [repo.loosePath(commit), repo.loosePath(blob), `${repo.path}/staged`]) rmSync(path);
+  const result = await mended(repo, store);
+  expect(result).toMatchObject({
+    skipped: [],
+    warnings: [],
+    lost: [{}, {}],
+    findings: result.lost.map(({ id }) => ({ kind: "missing-object", severity: "loss", id })),
+  });
+  pasteRemedies(result);
+  expect((await mended(repo.fsck(), store)).findings).toEqual([]);
+});
+
+it("takes a lost object from another clone", async () => {
+  const { repo, store } = await awkward();
+  const bundle = repo.bundle();
+  rmSync(repo.loosePath(repo.id("HEAD~:story")));
+  const { status, err } = gitbale(["mend", repo.path, "--from", store.path]);
+  expect(status).toBe(3);
+  paste(err, bundle);
+  repo.fsck();
+});
+
+it.each([
+  ["merge", "MERGE_HEAD"],
+  ["cherry-pick", "CHERRY_PICK_HEAD"],
+  ["rebase", "rebase-merge/onto"],
+])("ends a %s of a linked work tree", async (command, name) => {
+  const { repo, store } = await awkward();
+  const linked = new Repo(join(newFolder(), "linked tree"));
+  repo.git("worktree", "add", "-q", linked.path, "side");
+  linked.commit("clash");
+  expect(() => linked.git(command, "main")).toThrow();
+  empty(join(linked.git("rev-parse", "--absolute-git-dir"), name));
+  const result = await mended(repo, store);
+  expect(result.findings).toMatchObject([{ kind: "not-mended", subject: result.skipped[0].name }]);
+  pasteRemedies(result);
+  expect((await mended(repo, store)).findings).toEqual([]);
+});
+
+it("moves a branch forward that has lost its loose file", async () => {
+  const { repo, store } = await awkward();
+  const newest = repo.id();
+  rmSync(repo.file("refs/heads/main"));
+  pasteRemedies(await mended(repo, store));
+  expect(repo.id()).toBe(newest);
+});
+
+it("puts a branch back on a commit that has turned up", async () => {
+  const [work, store] = [Repo.standard(), new TestStore()];
+  const repo = moved(Repo.clone(work.path, "--bare"));
+  await store.backup(repo);
+  const newer = work.commit("newer");
+  work.git("push", "-q", repo.path, "main");
+  empty(repo.loosePath(newer));
+  await mended(repo, store);
+  pasteRemedies(await mended(repo, fileOf(work.bundle())));
+  expect(repo.id()).toBe(newer);
+});
+
+it("puts a stash back on its list", async () => {
+  const { repo, store } = await awkward();
+  const [first] = ["1", "2"].map(
+    (text) => put(`${repo.path}/story`, text) && repo.git("stash") && repo.id("stash"),
+  );
+  empty(repo.file("logs/refs/stash"));
+  appendFileSync(repo.file("logs/refs/stash"), Buffer.alloc(300));
+  pasteRemedies(await mended(repo, store));
+  expect(repo.git("stash", "list", "--format=%H")).toContain(first);
+});
+
+it("deepens a clone that is shallow again", async () => {
+  const [repo, store] = [moved(Repo.clone(`file://${Repo.standard().path}`, "--depth=1")), new TestStore()];
+  await store.backup(repo);
+  rmSync(repo.file("shallow"));
+  pasteRemedies(await mended(repo, store));
+  expect(existsSync(repo.fsck().file("shallow"))).toBe(false);
+});
+
+it("mends a lender from a store that was named by a relative path", async () => {
+  const [lender, store] = [moved(Repo.standard()), new TestStore()];
+  const repo = Repo.clone(lender.path, "--shared");
+  await store.backup(repo);
+  empty(lender.loosePath(lender.id("HEAD~:story")));
+  pasteRemedies(await mend({ repository: repo.path, from: [relative(".", store.path)] }));
+  lender.fsck();
+});
