@@ -18,6 +18,7 @@ import {
   useConfig,
 } from "../support/git-servers.js";
 import { failure, start } from "../support/gitbale.js";
+import { loosePointers } from "../support/lfs-pointers.js";
 import { addLfsServer } from "../support/lfs-server.js";
 import { has } from "../support/programs.js";
 import { keysFor, TestStore } from "../support/stores.js";
@@ -82,6 +83,16 @@ describe.runIf(has("lighttpd", "openssl", "git-lfs", "sshd", "gitolite"))("LFS f
     await git(".", "clone", at(target).path, clone);
     await git(clone, "checkout", "HEAD~");
     expect(readFileSync(join(clone, "a.bin")).equals(noise(3_000_000, "old"))).toBe(true);
+  });
+
+  it("fetches the file of every spelling of a pointer", async () => {
+    const [repo, names] = [served(0), Object.keys(loosePointers("", 0))];
+    const pointerOf = (name) => loosePointers(hash("sha256", name), name.length)[name];
+    repo.work.commit("loose", Object.fromEntries(names.map((name) => [`${name}.bin`, pointerOf(name)])));
+    repo.update();
+    for (const name of names) lfs.put(repo.name, name);
+    expect((await store.backup(at(repo))).skipped).toEqual([]);
+    expect((await store.restore()).result.lfsObjects).toBe(names.length);
   });
 
   it.each([false, true])(
