@@ -21,15 +21,28 @@ export class GitbaleError extends Error {
   readonly code: ErrorCode;
   /** What the operation had noticed before it failed. */
   findings: Finding[] = [];
+  /** @internal The file or folder in which damage was found, if that is known. */
+  damagedPath: string | undefined;
 
-  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown; damagedPath?: string }) {
     super(message, options);
     this.code = code;
+    this.damagedPath = options?.damagedPath;
   }
 }
 
-export function damaged(message: string): GitbaleError {
-  return new GitbaleError("DAMAGED", message);
+export function damaged(message: string, damagedPath?: string): GitbaleError {
+  return new GitbaleError("DAMAGED", message, { damagedPath });
+}
+
+/** Runs `read`, and notes in any damage that it meets that the damage lies in `path`. */
+export function readingFrom<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof GitbaleError && error.code === "DAMAGED") error.damagedPath ??= path;
+    throw error;
+  }
 }
 
 export function hasCode(error: unknown, ...codes: string[]): error is Error & { code: string } {
@@ -49,6 +62,8 @@ export function unlessDamaged<T>(read: () => T): T | undefined {
 /** What was being read, such as `commit 1234…` or a file's path. For an entry of a pack, also where it starts. */
 export interface Location {
   place: string;
+  /** The file that holds it. */
+  path?: string;
   offset?: number;
 }
 
@@ -59,7 +74,9 @@ export class LocatedError extends GitbaleError {
 
   constructor(code: ErrorCode, location: Location, problem: string) {
     // What is over a limit need not be damaged.
-    super(code, `${location.place}${code === "DAMAGED" ? " is damaged" : ""}: ${problem}`);
+    super(code, `${location.place}${code === "DAMAGED" ? " is damaged" : ""}: ${problem}`, {
+      damagedPath: location.path,
+    });
     this.location = location;
     this.problem = problem;
   }
@@ -69,13 +86,15 @@ export class LocatedError extends GitbaleError {
 export function locateDamage(error: unknown, where: string | Location): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
   const location = typeof where === "string" ? { place: where } : where;
-  return new LocatedError(error.code as ErrorCode, location, error.message);
+  const path = (error as GitbaleError).damagedPath ?? location.path;
+  return new LocatedError(error.code as ErrorCode, { ...location, path }, error.message);
 }
 
 /** Puts words of the caller's before those of damage or a limit, such as the name of the bundle that was being read. */
-export function prefixDamage(error: unknown, prefix: string): unknown {
+export function prefixDamage(error: unknown, prefix: string, path?: string): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
-  return new GitbaleError(error.code as ErrorCode, `${prefix}: ${error.message}`);
+  const damagedPath = (error as GitbaleError).damagedPath ?? path;
+  return new GitbaleError(error.code as ErrorCode, `${prefix}: ${error.message}`, { damagedPath });
 }
 
 const FULL = "free some space there and try again; if it is the temporary folder, TMPDIR names another";

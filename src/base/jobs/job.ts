@@ -21,6 +21,12 @@ export interface JobOptions {
   threads?: number;
 }
 
+/** What gitbale's own callers tell a job about how to word its messages. */
+export interface AdviceOptions {
+  /** @internal See `Job.mendSource`. */
+  mendSource?: readonly string[];
+}
+
 /** Catches a string given for a list, which would otherwise be read letter by letter. */
 export function checkLists(options: object, ...keys: string[]): void {
   const wrong = keys.find((key) => !Array.isArray((options as Record<string, unknown>)[key] ?? []));
@@ -37,6 +43,11 @@ export class Job {
   /** @internal */ readonly scratch: Scratch;
   /** @internal */ readonly findings = new Findings();
   /** @internal The count of the current phase. */ done = 0;
+  /**
+   * @internal What follows `gitbale mend --from` to name the snapshots of this job's repository, such as
+   * `["/mnt/store", "--name", "app"]`. Jobs that are steps of this one inherit it.
+   */
+  mendSource: readonly string[] | undefined;
   readonly #controller = new AbortController();
   readonly #onProgress: JobOptions["onProgress"];
   readonly #cleanups: (() => unknown)[] = [];
@@ -45,7 +56,8 @@ export class Job {
   #phase: Omit<Progress, "done"> | undefined;
   #nextPause = 0;
 
-  constructor({ fs = nodeFs, signal, onProgress, threads = availableParallelism() }: JobOptions) {
+  constructor(options: JobOptions & AdviceOptions) {
+    const { fs = nodeFs, signal, onProgress, threads = availableParallelism() } = options;
     if (!Number.isInteger(threads) || threads < 1) {
       throw new GitbaleError("USAGE", "threads must be a whole number, 1 or more");
     }
@@ -53,6 +65,7 @@ export class Job {
     this.canUseThreads = fs.readSync === nodeFs.readSync;
     this.threads = this.canUseThreads ? threads : 1;
     this.#onProgress = onProgress;
+    this.mendSource = options.mendSource;
     // Stages, threads and child jobs all listen.
     setMaxListeners(0, this.#controller.signal);
     this.scratch = new Scratch(fs);
@@ -116,7 +129,8 @@ export class Job {
 
   /** @internal The options of a job that is a step of this one. */
   childOptions(): JobOptions {
-    return { fs: this.fs, threads: this.threads, signal: this.signal, onProgress: this.#onProgress };
+    const { fs, threads, signal, mendSource } = this;
+    return { fs, threads, signal, onProgress: this.#onProgress, ...(mendSource && { mendSource }) };
   }
 
   /** @internal Adds a clean-up. They run in reverse order. */

@@ -32,7 +32,7 @@ export function run(
         ),
       );
     job.findings.addSkipped("broken-ref", source.brokenRefs);
-    return { refs, skipped: source.brokenRefs };
+    return { refs, skipped: job.findings.skipped };
   });
 }
 

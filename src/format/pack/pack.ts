@@ -68,7 +68,7 @@ export class Pack extends PackReader {
       packPosition < 0
         ? "the entry"
         : `object ${this.index.id(this.order.positions[packPosition]).toString("hex")}`;
-    return { place: `${what} at offset ${offset} of ${this.path}`, offset };
+    return { place: `${what} at offset ${offset} of ${this.path}`, path: this.path, offset };
   }
 
   #sortByOffset(): PackOrder {
@@ -82,7 +82,7 @@ export class Pack extends PackReader {
       offsets[packPosition] = byPosition[positions[packPosition]];
     offsets[count] = this.size - this.hash.length;
     if (count > 0 && offsets[count - 1] >= offsets[count])
-      throw damaged(`${this.path} does not match its index`);
+      throw damaged(`${this.path} does not match its index`, this.path);
     return { positions, offsets };
   }
 }

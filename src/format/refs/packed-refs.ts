@@ -2,7 +2,7 @@ import { type HashAlgorithm, isHexId } from "../../base/bytes/hash.js";
 import { compareText, decodeText, encodeText } from "../../base/core/byte-text.js";
 import { KiB } from "../../base/core/limits.js";
 import { isValidName } from "./names.js";
-import type { SkippedRef } from "./ref-store.js";
+import type { BrokenRef } from "./ref-store.js";
 
 export interface PackedRefs {
   ids: Map<string, string>;
@@ -11,7 +11,7 @@ export interface PackedRefs {
   /** Whether `peeled` is known to be complete. */
   fullyPeeled: boolean;
   /** The lines that Git refuses or passes over. Each may have been a ref. */
-  broken: SkippedRef[];
+  broken: BrokenRef[];
 }
 
 const HEADER = "# pack-refs with:";
@@ -27,7 +27,8 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
   /** The name on the line before, if that line is a ref's. */
   let previous: string | undefined;
   let hasCarriageReturn = false;
-  const skip = (name: string, reason: string): unknown => refs.broken.push({ name, reason });
+  const skip = (name: string, reason: string): unknown =>
+    refs.broken.push({ name, reason, cause: "corrupt" });
   lines.forEach((raw, index) => {
     const line = raw.endsWith("\r") ? raw.slice(0, -1) : raw;
     const id = line.slice(0, width);

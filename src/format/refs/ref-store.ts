@@ -23,11 +23,16 @@ export interface SkippedRef {
   reason: string;
 }
 
+export interface BrokenRef extends SkippedRef {
+  /** `corrupt` is a name or content that Git refuses. An obstacle such as a missing permission has no cause. */
+  cause?: "corrupt" | "dangling-link";
+}
+
 export interface RefSnapshot {
   /** Every ref by name, `HEAD` included. */
   values: Map<string, RefValue>;
   /** What lies among the refs and cannot be read as one. */
-  broken: SkippedRef[];
+  broken: BrokenRef[];
   /** The names of those that Git passes over, such as a link that leads nowhere. They hold no objects. */
   passedOver: Set<string>;
   /** Refs outside `refs/`, such as ORIG_HEAD. The files back end gives only those that a symbolic ref points at. */

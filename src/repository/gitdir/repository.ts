@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { type HashAlgorithm, isHexId } from "../../base/bytes/hash.js";
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, readingFrom } from "../../base/core/errors.js";
 import { ForeignFolder } from "../../base/durable/ownership.js";
 import {
   type FileSystem,
@@ -77,7 +77,9 @@ export class Repository implements RepositoryPaths {
   constructor(job: Job, paths: RepositoryPaths) {
     const { gitDir, commonDir, workTree, configFile = join(commonDir, "config") } = paths;
     this.adviser = new MendAdviser(job, commonDir);
-    const { hash, refStorage, hasWorkTreeConfig } = readFormat(job.fs, commonDir, configFile);
+    const { hash, refStorage, hasWorkTreeConfig } = readingFrom(configFile, () =>
+      readFormat(job.fs, commonDir, configFile),
+    );
     this.environment = readEnvironment(job.fs, paths);
     const { format, folder } = this.environment.refStorage ?? refStorage;
     this.hidesOwnRefs = format !== refStorage.format || folder !== refStorage.folder;

@@ -90,7 +90,8 @@ export class RepositoryCheck {
     job.startPhase("Checking links");
     const reachable = await job.run(this.#checkLinks(tips, held)).catch((error) => this.#note(error));
     const damage = [...new Set(this.#damage)];
-    if (damage.length > 0) throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`);
+    if (damage.length > 0)
+      throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`, repository.commonDir);
     for (const flaw of this.#flaws.lines()) job.findings.add("malformed-object", repository.commonDir, flaw);
     return {
       repository: repository.commonDir,

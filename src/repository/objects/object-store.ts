@@ -211,7 +211,7 @@ export class ObjectStore {
       objects.length === 1
         ? `${objects[0]} is ${where}`
         : `${objects.length} objects are ${where}:${listed(objects)}`;
-    return new MissingObjects("DAMAGED", what + listed(this.problems()));
+    return new MissingObjects("DAMAGED", what + listed(this.problems()), { damagedPath: this.folders[0] });
   }
 
   close(): void {
@@ -242,7 +242,7 @@ export class ObjectStore {
     try {
       return path ? reading.loose(path, id) : reading.emptyTree();
     } catch (error) {
-      throw locateDamage(error, `object ${hex} in ${path}`);
+      throw locateDamage(error, { place: `object ${hex} in ${path}`, path });
     }
   }
 
@@ -252,7 +252,7 @@ export class ObjectStore {
       try {
         yield* checkedBlocks(hash, object, id);
       } catch (error) {
-        throw locateDamage(error, `object ${hexAt(id, 0, id.length)} in ${path}`);
+        throw locateDamage(error, { place: `object ${hexAt(id, 0, id.length)} in ${path}`, path });
       }
     }
     return { type: object.type, size: object.size, blocks: blocks() };

@@ -135,7 +135,7 @@ export class PackList {
     } catch (error) {
       // Either file may be the one at fault.
       index.file?.needAll();
-      throw prefixDamage(error, `${path} is damaged and was not read`);
+      throw prefixDamage(error, `${path} is damaged and was not read`, path);
     }
   }
 
@@ -143,7 +143,7 @@ export class PackList {
   #openIndex(packPath: string): PackIndex {
     const path = packPath.replace(/pack$/, "idx");
     const broken = (why: string): Error =>
-      damaged(`${path} is damaged (${why}); ${mend(packPath)} makes a new one`);
+      damaged(`${path} is damaged (${why}); ${mend(packPath)} makes a new one`, path);
     const file = new PagedFile(this.#fs, path, (bytes) => {
       if (!hasValidTrailer(bytes, this.#hash)) throw broken("its checksum is wrong");
     });

@@ -210,6 +210,7 @@ class ReadBack {
   #unsound(packPosition: number): Error {
     return damaged(
       `${this.#output.objects.name(this.#numbers[packPosition])} was not written soundly to ${this.#file.path}`,
+      this.#file.path,
     );
   }
 }

@@ -30,7 +30,7 @@ export class FilesRefStore implements RefStore {
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
     if (mayBeUnmounted(this.#location)) {
-      broken.push({ name: "packed-refs", reason: LEADS_NOWHERE });
+      broken.push({ name: "packed-refs", reason: LEADS_NOWHERE, cause: "dangling-link" });
       // Git fails only on a missing folder.
       if (statusOf(fs, dirname(packedRefsPath(this.#location)))) loose.passedOver.add("packed-refs");
     }

@@ -6,6 +6,7 @@ import { ifPresent, readLink, readText } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import { isListedRef, isPerWorkTree, isValidName, isValidRefName } from "../../format/refs/names.js";
 import {
+  type BrokenRef,
   emptySnapshot,
   type RefLocation,
   type RefSnapshot,
@@ -90,12 +91,13 @@ function readLooseRef(
   { name, path, status }: FolderEntry,
   found: RefSnapshot,
 ): void {
-  const skip = (reason: string, gitPassesOver = false): void => {
-    found.broken.push({ name, reason });
+  const skip = (reason: string, cause?: BrokenRef["cause"], gitPassesOver = false): void => {
+    found.broken.push({ name, reason, cause });
     if (gitPassesOver && name.startsWith("refs/")) found.passedOver.add(name);
   };
   if (!status?.isFile() || status.size > LARGEST_REF_FILE) {
-    skip(status ? "it is not a ref file" : LEADS_NOWHERE, !status?.isFile());
+    if (status) skip("it is not a ref file", undefined, !status.isFile());
+    else skip(LEADS_NOWHERE, "dangling-link", true);
     return;
   }
   let text: string | undefined;
@@ -111,10 +113,11 @@ function readLooseRef(
   const [, isSymbolic, word, rest] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)(.*)/s.exec(text) as string[];
   // Git passes over words after an id, but takes words after a target for a part of its name.
   const isTarget = isSymbolic && isValidName(word) && /^(\0|[ \t\r\n]*$)/.test(rest);
-  if (!isValidName(name)) skip("Git does not allow this name");
-  else if (text === "") skip("the file is empty");
+  if (!isValidName(name)) skip("Git does not allow this name", "corrupt");
+  else if (text === "") skip("the file is empty", "corrupt");
   else if (isTarget) found.values.set(name, symbolic(word));
-  else if (isSymbolic || !isHexId(word, hash)) skip("the file holds no object id", Boolean(isSymbolic));
-  else if (/^0+$/.test(word)) skip("its id is all zeros");
+  else if (isSymbolic || !isHexId(word, hash))
+    skip("the file holds no object id", "corrupt", Boolean(isSymbolic));
+  else if (/^0+$/.test(word)) skip("its id is all zeros", "corrupt");
   else found.values.set(name, word.toLowerCase());
 }

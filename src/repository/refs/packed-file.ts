@@ -26,6 +26,7 @@ function parseForRewrite(location: RefLocation, file: Buffer): PackedRefs {
   const { name, reason } = packed.broken[0];
   throw damaged(
     `${packedRefsPath(location)} cannot be rewritten without loss (${name}: ${reason}); mend it first`,
+    packedRefsPath(location),
   );
 }
 

@@ -106,7 +106,7 @@ export class Stack {
       const isUnused = (): boolean =>
         this.folder !== `${commonDir}/reftable` &&
         !listFolder(fs, this.folder).some((name) => /^[^.].*\.ref$/.test(name));
-      if (files.length === 0 && !isUnused()) throw damaged(`${list} is missing or empty`);
+      if (files.length === 0 && !isUnused()) throw damaged(`${list} is missing or empty`, list);
       const tables = new Map<string, Reftable>();
       for (const file of files) {
         const known = this.#tables.get(file);
@@ -118,7 +118,7 @@ export class Stack {
       if (missing === undefined) return tables;
       // A table goes away when Git compacts the stack, and then the list has changed too.
       if (fixed || readLines(fs, list).join() === files.join())
-        throw damaged(`${join(this.folder, missing)} is missing`);
+        throw damaged(`${join(this.folder, missing)} is missing`, this.folder);
     }
     throw new GitbaleError("CHANGED", `${this.folder} keeps changing; try again`);
   }
@@ -127,7 +127,8 @@ export class Stack {
     try {
       return read();
     } catch (error) {
-      throw locateDamage(error, join(this.folder, file));
+      const path = join(this.folder, file);
+      throw locateDamage(error, { place: path, path });
     }
   }
 }

@@ -125,7 +125,8 @@ export class ReftableRefStore implements RefStore {
       for (const { name, value = "" } of stack.readRefs().values()) {
         if (!this.#belongsIn(stack, name)) continue;
         if (name !== "HEAD" && !name.startsWith("refs/")) snapshot.rootRefs.set(name, value);
-        else if (!isListedRef(name)) snapshot.broken.push({ name, reason: "Git does not allow this name" });
+        else if (!isListedRef(name))
+          snapshot.broken.push({ name, reason: "Git does not allow this name", cause: "corrupt" });
         else snapshot.values.set(name, value);
       }
     }

@@ -59,7 +59,8 @@ export async function verify(
         result.objects += objects;
       } catch (error) {
         if (!(error instanceof GitbaleError) || hasCode(error, "ABORTED", "NOT_FOUND")) throw error;
-        throw new GitbaleError((error as GitbaleError).code, label + (error as Error).message);
+        const { code, message, damagedPath } = error as GitbaleError;
+        throw new GitbaleError(code, label + message, { damagedPath });
       }
     }
     return result;

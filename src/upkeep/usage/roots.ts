@@ -2,14 +2,12 @@
 
 import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
-import { damaged, listed } from "../../base/core/errors.js";
+import { damaged, listed, readingFrom } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
 import { linkStatusOf, listFolder, readLines, statusOf } from "../../base/fs/file-system.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import { stagedObjects } from "../../repository/checkout/staged-objects.js";
-import { mendAdvice } from "../../repository/gitdir/mend-advice.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
-import { LEADS_NOWHERE } from "../../repository/refs/loose-refs.js";
 import { heldObjects } from "../../repository/walk/held-objects.js";
 import { ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
@@ -28,7 +26,8 @@ export function refTips(
       .map(({ name, reason }) => `${isCurrent ? name : join(gitDir, name)}: ${reason}`);
     if (broken.length > 0)
       throw damaged(
-        `some refs cannot be read, so nothing was deleted. Mend or remove them:${listed(broken)}\n${mendAdvice(repository.commonDir)}`,
+        `some refs cannot be read, so nothing was deleted. Mend or remove them:${listed(broken)}`,
+        repository.commonDir,
       );
     for (const name of isCurrent ? refs.values.keys() : ["HEAD"])
       tips.add(resolveRef(refs.values, name) ?? "");
@@ -69,7 +68,7 @@ export function otherRoots(repository: Repository): OtherRoots {
   const doubts: string[] = [];
   // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
   for (const { gitDir, refDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
-    const { needed, spare } = stagedObjects(repository, gitDir);
+    const { needed, spare } = readingFrom(join(gitDir, "index"), () => stagedObjects(repository, gitDir));
     (isKnownToGit ? keptByGit : keptByUs).push(needed);
     keptByUs.push(spare, idsIn(join(gitDir, "FETCH_HEAD")));
     const mustBeWhole = isKnownToGit && !repository.partialFilters();
@@ -78,8 +77,8 @@ export function otherRoots(repository: Repository): OtherRoots {
     const logs = join(refDir, "logs");
     if (linkStatusOf(fs, logs)?.isSymbolicLink() && listFolder(fs, logs).length === 0)
       doubts.push(`${logs} is a link that leads nowhere, or to an empty folder`);
-    for (const { name, reason } of isCurrent ? refs.broken : [])
-      if (reason === LEADS_NOWHERE) doubts.push(`${name} is a link that leads nowhere`);
+    for (const { name, cause } of isCurrent ? refs.broken : [])
+      if (cause === "dangling-link") doubts.push(`${name} is a link that leads nowhere`);
   }
   if (environment.indexFile && !statusOf(fs, environment.indexFile))
     doubts.push(`GIT_INDEX_FILE names ${environment.indexFile}, which does not exist`);
