@@ -62,20 +62,20 @@ function parseArguments(command: Command, args: string[]): Invocation {
     new GitbaleError("USAGE", `${problem}; see \`gitbale ${command.name} --help\``);
   const options = optionsOf(command);
   const declared = Object.entries(options);
-  const { argv, error } = yargsParser.detailed(args, {
+  const takesValue = (word: string): boolean =>
+    declared.some(([name, { alias, type }]) => type === "string" && (word === name || word === alias));
+  const settings = {
     configuration: AS_TYPED,
     alias: Object.fromEntries(declared.flatMap(([name, { alias }]) => (alias ? [[name, alias]] : []))),
     string: declared.filter(([, { type }]) => type === "string").map(([name]) => name),
     // A flag takes no value, or a ref called `true` would be taken for one.
     narg: Object.fromEntries(declared.map(([name, { type }]) => [name, type === "string" ? 1 : 0])),
-  });
-  if (error)
-    throw usage(
-      error.message.replace(
-        /^Not enough arguments following: (.*)/,
-        (_, name) => `${spelled(name)} needs a value`,
-      ),
-    );
+    // The parser's hook for wording its errors. With these settings, each error is about one option's value.
+    __: (_template: string, name: string): string =>
+      `${spelled(name)} ${takesValue(name) ? "needs a value" : "takes no value"}`,
+  };
+  const { argv, error } = yargsParser.detailed(args, settings);
+  if (error) throw usage(error.message);
   const { _: operands, ...flags } = argv;
   for (const [name, value] of Object.entries(flags)) {
     if (!Object.hasOwn(options, name))
