@@ -1,7 +1,7 @@
-import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { GitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { nodeFs, unlessItFails } from "../../base/fs/file-system.js";
-import { A_BUNDLE, EMPTY_INPUT, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
+import { EmptyInput, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import type { LoadResult } from "../../transfer/load/job.js";
 import { load } from "../../transfer/load/load.js";
 import type { RefChange } from "../../transfer/load/ref-plan.js";
@@ -25,9 +25,9 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
     const source = sourceNamed(input, "pipe a bundle in, or use -i FILE");
     const options = { ...console.jobOptions, repository, refs, dryRun, force, prune };
     const result = await load(source, options).catch((error) => {
-      const isEmpty = input === undefined && hasCode(error, "DAMAGED") && error.message === EMPTY_INPUT;
+      const isEmpty = input === undefined && error instanceof EmptyInput;
       const file =
-        isEmpty && refs.find((ref) => unlessItFails(() => kindOfBackupAt(nodeFs, ref)) === A_BUNDLE);
+        isEmpty && refs.find((ref) => unlessItFails(() => kindOfBackupAt(nodeFs, ref)) === "bundle");
       throw file ? new GitbaleError("USAGE", `operands name refs; to load the file ${file}, use -i`) : error;
     });
     return console.report(result, () => inWords(result));

@@ -1,7 +1,9 @@
 /** Names what a stream is, or what happened to it, when it is not the sound bundle or backup that was wanted. */
+
 import { isAscii, isUtf8 } from "node:buffer";
-import { join } from "node:path";
+import { isAbsolute, join } from "node:path";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { type FileSystem, readBlocks, statusOf } from "../../base/fs/file-system.js";
 
 /** Enough of a stream's start to see a tar header's mark. */
@@ -10,10 +12,24 @@ export const SNIFF_SIZE = 512;
 const REDIRECT =
   "as a PowerShell redirect or pipe does. That cannot be undone: dump again with -o FILE, and load with -i FILE";
 
-export const EMPTY_INPUT = "the input is empty";
+/** A stream that should be a bundle has no bytes at all. */
+export class EmptyInput extends GitbaleError {
+  constructor() {
+    super("DAMAGED", "the input is empty");
+  }
+}
 
-export const A_BUNDLE = "a bundle; `gitbale load` restores it, and `gitbale verify` checks it";
-const A_BACKUP = "a backup; `gitbale restore` restores it, and `gitbale drill` checks it";
+/** `backup` stands for a tar backup or a store. */
+export type BackupKind = "bundle" | "backup";
+
+const COMMANDS_FOR = { bundle: ["load", "verify"], backup: ["restore", "drill"] };
+
+/** What a file is, and which commands take it. A stream has no `path` for a command to name. */
+export function describeKind(kind: BackupKind, path?: string): string {
+  const [restores, checks] = COMMANDS_FOR[kind];
+  const check = path === undefined ? `gitbale ${checks}` : quoted(["gitbale", checks, path]);
+  return `a ${kind}; gitbale ${restores} restores it, and ${check} checks it`;
+}
 
 const WRAPPERS: [mark: string, what: string][] = [
   ["\x28\xb5\x2f\xfd", "zstd-compressed; pipe it through `zstd -dc`"],
@@ -44,12 +60,12 @@ function kindOfWrapper(text: string): string | undefined {
   return WRAPPERS.find(([mark]) => text.startsWith(mark))?.[1];
 }
 
-/** What a path is, and which commands take it, if it is a bundle, a tar backup or a store. */
-export function kindOfBackupAt(fs: FileSystem, path: string): string | undefined {
-  if (statusOf(fs, join(path, "gitbale.json"))) return A_BACKUP;
+/** What a path is, if it is a bundle, a tar backup or a store. */
+export function kindOfBackupAt(fs: FileSystem, path: string): BackupKind | undefined {
+  if (statusOf(fs, join(path, "gitbale.json"))) return "backup";
   const [start] = statusOf(fs, path)?.isFile() ? readBlocks(fs, path, 0, SNIFF_SIZE) : [];
   if (!start) return undefined;
-  return isBundle(start) ? A_BUNDLE : isBackupArchive(start) ? A_BACKUP : undefined;
+  return isBundle(start) ? "bundle" : isBackupArchive(start) ? "backup" : undefined;
 }
 
 /** A shell that greets its user over ssh puts its words before what a command writes. */
@@ -68,7 +84,9 @@ function behindBanner(what: string, text: string, start: number): GitbaleError |
 export function diagnoseArchive(start: Buffer, label: string): GitbaleError | undefined {
   if (isTar(start)) return undefined;
   const text = start.toString("latin1", 0, LONGEST_BANNER);
-  const kind = isBundle(start) ? A_BUNDLE : kindOfWrapper(text);
+  const kind = isBundle(start)
+    ? describeKind("bundle", isAbsolute(label) ? label : undefined)
+    : kindOfWrapper(text);
   if (kind) return wrongKind(label, "backup", kind);
   return (
     behindBanner("the backup", text, text.indexOf(BACKUP_START)) ??
@@ -99,7 +117,7 @@ export function isGzip(start: Buffer): boolean {
 /** The error for a stream that does not begin with a bundle's signature. */
 export function diagnoseStart(start: Buffer): GitbaleError {
   const text = start.toString("latin1", 0, LONGEST_BANNER);
-  if (text === "") return damaged(EMPTY_INPUT);
+  if (text === "") return new EmptyInput();
   if (/^(\xff\xfe|\xfe\xff)?\0?#\0 \0v/.test(text))
     return damaged(`the bundle was turned into UTF-16 text, ${REDIRECT}`);
   if (text.startsWith("\xef\xbb\xbf# v"))
@@ -120,7 +138,7 @@ export function diagnoseStart(start: Buffer): GitbaleError {
     return damaged(`cut short at offset ${text.length}, inside the header`);
   }
   const archive = isBackupArchive(start)
-    ? A_BACKUP
+    ? describeKind("backup")
     : "a tar archive; extract the bundle from it, or give a backup to `gitbale restore`";
   const kind = kindOfWrapper(text) ?? (isTar(start) && archive);
   if (kind) return wrongKind("the input", "bundle", kind);

@@ -3,10 +3,12 @@ import { Readable } from "node:stream";
 import { systemPath } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { nodeFs, readBlocks, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { absolutePath } from "../../base/fs/paths.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { kindOfBackupAt } from "./diagnosis.js";
+import { describeKind, kindOfBackupAt } from "./diagnosis.js";
 import { bytesOf } from "./gzip.js";
 
 /** A bundle's path, its bytes, or any stream of its bytes. */
@@ -64,12 +66,14 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
 async function* fileBlocks({ fs, signal }: Job, path: string): AsyncGenerator<Buffer> {
   const status = statusOf(fs, path);
   if (!status) throw new GitbaleError("NOT_FOUND", `${path} does not exist`);
-  const kind = status.isDirectory() && unlessItFails(() => kindOfBackupAt(fs, path));
-  if (status.isDirectory())
-    throw new GitbaleError(
-      "NOT_FOUND",
-      `${path} is a folder, not a bundle${kind ? `: it is ${kind}` : "; `gitbale check` checks a repository"}`,
-    );
+  if (status.isDirectory()) {
+    const folder = absolutePath(fs, path);
+    const kind = unlessItFails(() => kindOfBackupAt(fs, path));
+    const advice = kind
+      ? `: it is ${describeKind(kind, folder)}`
+      : `; if it is a repository, ${quoted(["gitbale", "check", folder])} checks it`;
+    throw new GitbaleError("NOT_FOUND", `${path} is a folder, not a bundle${advice}`);
+  }
   if (fs.readSync !== nodeFs.readSync || (status.isFile() && status.size < BLOCK_SIZE)) {
     yield* readBlocks(fs, path);
     return;

@@ -11,7 +11,7 @@ import {
 } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
-import { kindOfBackupAt } from "../../format/bundle/diagnosis.js";
+import { describeKind, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import { isSwitchedOn } from "../config/config-sources.js";
 import { mendAdvice } from "./mend-advice.js";
 
@@ -56,7 +56,7 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
   const kind = unlessItFails(() => kindOfBackupAt(fs, start));
   throw new GitbaleError(
     "NOT_FOUND",
-    `${start} is not a Git repository${kind ? `: it is ${kind}` : remainsAt(fs, start)}`,
+    `${start} is not a Git repository${kind ? `: it is ${describeKind(kind, start)}` : remainsAt(fs, start)}`,
   );
 }
 
