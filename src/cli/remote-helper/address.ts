@@ -1,7 +1,7 @@
 /** What follows `bale::` is `STORE[#NAME[@WHEN]]`. A path may have a `#` of its own, and a name an `@`. */
 
 import { isAbsolute } from "node:path";
-import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { parseTime } from "../../base/core/times.js";
 import { statusOf } from "../../base/fs/file-system.js";
 import { currentFolder } from "../../base/fs/invocation.js";
@@ -48,11 +48,28 @@ export async function openAddress(job: Job, address: string): Promise<Address> {
       `'${fragment}' is read as a name; a snapshot of '${name}' needs its whole id`,
     );
   const named = await open.named(isWholeName ? fragment : name || undefined);
-  const [storedRepository, manifest] = await chooseSnapshot(
-    named,
-    isWholeName ? {} : await choiceOf(named, when),
-  );
+  const [storedRepository, manifest] = await chooseIn(named, isWholeName ? {} : await choiceOf(named, when));
+  if (manifest.encryption && !identities)
+    throw new GitbaleError(
+      "REFUSED",
+      `'${storedRepository.name}' is encrypted; name a key file that exists with GITBALE_IDENTITY`,
+    );
   return { store, storedRepository, manifest };
+}
+
+/** `chooseSnapshot` advises --name, which an address does not have. */
+function chooseIn(open: OpenStore, choice: SnapshotChoice): Promise<[StoredRepository, Manifest]> {
+  const names = open.storedRepositories.map(({ name }) => name);
+  if (names.length < 2) return chooseSnapshot(open, choice);
+  const advice = `the store has several repositories; pick one with #NAME after the store:${listed(names)}`;
+  if (choice.snapshot === undefined) throw new GitbaleError("USAGE", advice);
+  return chooseSnapshot(open, choice).catch((error) => {
+    if (!hasCode(error, "NOT_FOUND")) throw error;
+    throw new GitbaleError(
+      "NOT_FOUND",
+      `'${choice.snapshot}' does not name exactly one snapshot, and ${advice}`,
+    );
+  });
 }
 
 /** The longest start that exists is the store. Failing that, it ends at the first `#`. */

@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { SnapshotFetch } from "../../backup/fetch/fetch-snapshot.js";
 import { beyondRefs, unsavedRefs } from "../../backup/restore/left-behind.js";
-import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
+import { GitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { flagWith, forShell } from "../../base/findings/remedy.js";
 import { Job } from "../../base/jobs/job.js";
@@ -30,17 +30,8 @@ export async function run(operands: string[], console: Console): Promise<number>
     onProgress: (progress) => options.has("progress") && console.jobOptions.onProgress?.(progress),
   });
   const helper = new RemoteHelper(job, console, options, operands[1]);
-  await job.finish(() => helper.serve().catch((error) => Promise.reject(inAddressTerms(error))));
+  await job.finish(() => helper.serve());
   return DONE;
-}
-
-/** The library's advice names flags, which a URL does not have. */
-function inAddressTerms(caught: unknown): GitbaleError {
-  const error = toGitbaleError(caught);
-  error.message = error.message
-    .replace(/(?<=with |or )--name/, "#NAME after the store")
-    .replace("--identity or ", "");
-  return error;
 }
 
 class RemoteHelper {
