@@ -8,8 +8,7 @@ import { writeInitialFiles } from "../../repository/refs/initial-refs.js";
 import type { SnapshotChoice, StoreChoice } from "../../store/choose.js";
 import { refValues } from "../../store/records/state.js";
 import { asStream, type BlockWriter, type DumpStream, runChain } from "../../transfer/dump/dump.js";
-import type { DumpOptions, DumpResult } from "../../transfer/dump/job.js";
-import { relabelled } from "../../transfer/dump/relabel.js";
+import { type DumpOptions, type DumpResult, withFindingsOf } from "../../transfer/dump/job.js";
 import { splitRanges } from "../../transfer/dump/revision-syntax.js";
 import { beyondRefs, unsavedRefs } from "./left-behind.js";
 import { restoreToScratch } from "./restore-objects.js";
@@ -57,10 +56,10 @@ export async function dumpSnapshotInto(
       const { gitDir, hash, objects } = repository;
       if (!values.has("HEAD")) values.set("HEAD", symbolic("refs/heads/unborn/HEAD"));
       writeInitialFiles(job.fs, gitDir, { hash, values, logs: new Map(), peel: (id) => objects.peel(id) });
-      const dumping = runChain({ ...options, repository: gitDir, signal: job.signal }, write);
       if (named.length === 0) job.findings.adopt(unsavedRefs(state));
       job.findings.adopt(beyondRefs(state));
-      return relabelled(job, dumping, gitDir, label);
+      const result = await runChain({ ...options, repository: gitDir, label, signal: job.signal }, write);
+      return withFindingsOf(job, result);
     }),
   );
 }

@@ -39,7 +39,7 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     // An unreadable ref can be selected too, so that the result can say that it is missing.
     const names = new Set([...all.keys(), ...unreadable]);
     const { findings } = job;
-    const where = job.repository.gitDir;
+    const where = job.label;
     const selected = named.length === 0 ? names : selectNames(named, names, where, findings);
     const dropped = selectNames(omit, names, where, findings);
     const excluded = new Set<string>();
@@ -71,14 +71,15 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     const { start, steps } = splitSteps(word);
     const ref = findRef(start === "@" ? "HEAD" : start, all, this.#job.findings);
     const id = ref ? (all.get(ref) as Ref).id : this.#objectNamed(start);
-    return steps ? followSteps(this.#job.repository, id, steps, word) : id;
+    return steps ? followSteps(this.#job, id, steps, word) : id;
   }
 
   #objectNamed(digits: string): string {
-    const { objects, hash, gitDir } = this.#job.repository;
+    const { objects, hash } = this.#job.repository;
     const isId = /^[0-9a-f]{4,}$/i.test(digits) && digits.length <= 2 * hash.length;
     const [id, other] = isId ? objects.idsStartingWith(digits.toLowerCase()) : [];
-    if (!id) throw new GitbaleError("NOT_FOUND", `'${digits}' matches no ref or commit in ${gitDir}`);
+    if (!id)
+      throw new GitbaleError("NOT_FOUND", `'${digits}' matches no ref or commit in ${this.#job.label}`);
     if (other) throw new GitbaleError("NOT_FOUND", `several ids start with '${digits}'; give more digits`);
     return id;
   }

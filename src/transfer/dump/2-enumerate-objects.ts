@@ -72,7 +72,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const { objects } = walk;
     if (filter) yield* applyFilter(repository, objects, filter);
     const shares = locateAll(store, objects, objects.included());
-    const gapFilter = yield* refuseGaps(repository, walk, refs, job.options.keepsGaps);
+    const gapFilter = yield* refuseGaps(job, walk, refs);
     const tips = refs.slice(0, TIPS_LOOKED_INTO).map(({ id }) => id);
     if (!job.options.keepsGaps && (yield* holdsLfsPointers(repository, objects, tips)))
       job.findings.add("lfs-pointers-only", "the bundle", ONLY_POINTERS);

@@ -4,8 +4,7 @@ import { untilRefsHold } from "../remote/changing-refs.js";
 import { asRepository, fetchPack } from "../remote/fetch-pack.js";
 import { Remote } from "../remote/remote.js";
 import { resolvedRefs } from "../remote/remote-refs.js";
-import type { DumpJob, DumpOptions, DumpResult } from "./job.js";
-import { relabelled } from "./relabel.js";
+import { type DumpJob, type DumpOptions, type DumpResult, withFindingsOf } from "./job.js";
 import { splitRanges } from "./revision-syntax.js";
 
 /** Fetches into a temporary repository, and has `dumpFrom` dump that. So no byte goes out before all are proven. */
@@ -18,12 +17,8 @@ export async function dumpFromUrl(
   const { gitDir, isSelected, skipped } = await untilRefsHold(() => fetchSelected(job, remote));
   const options = { ...job.options, ...(isSelected && { refs: undefined, omit: undefined }) };
   job.findings.addSkipped("broken-ref", skipped);
-  return relabelled(
-    job,
-    dumpFrom({ ...options, repository: gitDir, signal: job.signal }),
-    gitDir,
-    remote.label,
-  );
+  const result = await dumpFrom({ ...options, repository: gitDir, label: remote.label, signal: job.signal });
+  return withFindingsOf(job, result);
 }
 
 /** `isSelected` says that the repository has only the refs that are to be dumped. */

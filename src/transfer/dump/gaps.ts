@@ -11,6 +11,7 @@ import { NAMED, type ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import type { WalkResult } from "../../repository/walk/walk.js";
 import type { Ref } from "./0-read-refs.js";
+import type { DumpJob } from "./job.js";
 
 /** Drops the blobs of `limit` bytes or more. As in Git, one that a ref or tag names stays. */
 export function* applyFilter(repository: Repository, objects: ObjectSet, { limit }: BlobFilter): Work<void> {
@@ -41,15 +42,15 @@ function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): 
 
 /** With `keepsGaps`, a shallow or partial clone passes, and this returns the filter that allows its gaps. */
 export function* refuseGaps(
-  repository: Repository,
+  { repository, options: { keepsGaps, label } }: DumpJob,
   { objects, cut }: WalkResult,
   refs: Ref[],
-  keepsGaps = false,
 ): Work<string | undefined> {
+  const where = label ?? repository.commonDir;
   if (cut.length > 0 && !keepsGaps) {
     throw new GitbaleError(
       "REFUSED",
-      `${repository.commonDir} is a shallow clone: its history ends at ${objects.hex(cut[0])}, ` +
+      `${where} is a shallow clone: its history ends at ${objects.hex(cut[0])}, ` +
         "so a bundle of it would not restore. Run `git fetch --unshallow` first",
     );
   }
@@ -77,7 +78,7 @@ export function* refuseGaps(
   if (missing.length === 0) return undefined;
   throw new GitbaleError(
     "REFUSED",
-    `${repository.commonDir} is a partial clone, and lacks objects that the bundle needs. ` +
+    `${where} is a partial clone, and lacks objects that the bundle needs. ` +
       `Fetch them first, or leave them out with --filter:${listed(namesOf(missing), 5)}`,
   );
 }

@@ -23,6 +23,8 @@ export interface DumpOptions extends JobOptions {
   reproducible?: boolean;
   /** @internal Lets a backup keep a shallow or partial clone as it is. */
   keepsGaps?: boolean;
+  /** @internal What a temporary repository stands for, such as a URL. Messages name that and not its path. */
+  label?: string;
 }
 
 export interface DumpResult extends BundleHeader, Reported {
@@ -30,6 +32,12 @@ export interface DumpResult extends BundleHeader, Reported {
   bytes: number;
   /** What lies among the selected refs and could not be read. If there is any, the bundle is incomplete. */
   skipped: SkippedRef[];
+}
+
+/** The result of a dump that was a step of `job`, with the findings of both. */
+export function withFindingsOf(job: Job, result: DumpResult): DumpResult {
+  job.findings.adopt(result.findings);
+  return { ...result, ...job.findings.reportedWithSkipped };
 }
 
 /** What the stages of one dump share: its options, its repository, and the result that they fill in. */
@@ -60,6 +68,11 @@ export class DumpJob extends Job {
   get repository(): Repository {
     this.#repository ??= Repository.open(this, this.options.repository);
     return this.#repository;
+  }
+
+  /** @internal How messages name the repository. */
+  get label(): string {
+    return this.options.label ?? this.repository.gitDir;
   }
 
   /** @internal */

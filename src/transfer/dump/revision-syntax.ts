@@ -1,8 +1,8 @@
 /** Git's spellings for what a dump leaves out: `A..B`, `^A`, and steps such as `main~3`. No ref's name has them. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { COMMIT } from "../../format/object/types.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
+import type { DumpJob } from "./job.js";
 
 /** Sorts the words into those that select refs and those that exclude history. */
 export function splitRanges(words: readonly string[]): { named: string[]; excluded: string[] } {
@@ -36,12 +36,12 @@ export function splitSteps(word: string): { start: string; steps: string } {
 }
 
 /** The commit that `steps` lead to from the commit or tag `id`. */
-export function followSteps(repository: Repository, id: string, steps: string, word: string): string {
+export function followSteps({ repository, label }: DumpJob, id: string, steps: string, word: string): string {
   const { objects } = repository;
   const history = new CommitHistory(objects, repository.shallowCommits());
   const start = Buffer.from(objects.peel(id) ?? id, "hex");
   const nowhere = (): GitbaleError =>
-    new GitbaleError("NOT_FOUND", `'${word}' leads to no commit in ${repository.gitDir}`);
+    new GitbaleError("NOT_FOUND", `'${word}' leads to no commit in ${label}`);
   if (objects.typeOf(start) !== COMMIT) throw nowhere();
   let commit = history.objects.meet(start, 0, COMMIT);
   for (const [, sign, digits] of steps.replace(/\^\{\w*\}/g, "^0").matchAll(/([~^])(\d*)/g)) {
