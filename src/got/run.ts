@@ -9,17 +9,18 @@ import { Options } from "./terminal/options.js";
 import { Terminal } from "./terminal/terminal.js";
 import { findWorkTree, WorkTree } from "./worktree/work-tree.js";
 
-const FROM_A_SERVER = "`gitbale dump -r URL | gitbale load -r REPOSITORY` copies from a server";
+const FROM_A_SERVER = "to copy from a server, pipe gitbale dump -r URL into gitbale load";
 const NETWORK_COMMANDS = [
   { names: ["clone", "cl", "fetch", "fe"], advice: FROM_A_SERVER },
   {
     names: ["send", "se"],
-    advice: `\`gitbale dump\` makes a bundle that \`gitbale load\` takes in at the other end, and ${FROM_A_SERVER}`,
+    advice: `gitbale dump makes a bundle that gitbale load takes in at the other end; ${FROM_A_SERVER}`,
   },
 ];
 
 /** Runs what follows `gitbale got`. */
-export async function runGot([word, ...args]: string[], version: () => string): Promise<void> {
+export async function runGot(line: string[], version: () => string): Promise<void> {
+  const [word, ...args] = enterFolder(line);
   const terminal = new Terminal();
   const job = new Job({});
   try {
@@ -34,6 +35,14 @@ export async function runGot([word, ...args]: string[], version: () => string): 
     terminal.flush();
     for (const warning of job.findings.warnings) terminal.warn(`warning: ${warning}`);
   }
+}
+
+/** Follows a leading `-C FOLDER`, as Git does, and returns the rest of the line. */
+function enterFolder(line: string[]): string[] {
+  if (line[0] !== "-C") return line;
+  if (line.length < 3) throw new GitbaleError("USAGE", "-C needs a folder, and then a command");
+  process.chdir(line[1]);
+  return line.slice(2);
 }
 
 function findCommand(word: string): GotCommand {
@@ -60,7 +69,7 @@ function lettersIn(usage: string): string {
 
 function overview(): string[] {
   return [
-    "usage: gitbale got COMMAND [options]",
+    "usage: gitbale got [-C FOLDER] COMMAND [options]",
     "",
     ...GOT_COMMANDS.map(({ names, summary }) => `  ${names.join(", ").padEnd(14)} ${summary}`),
     "",

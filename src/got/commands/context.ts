@@ -44,8 +44,5 @@ export function needWorkTree(context: InRepository): InWorkTree {
 }
 
 export function noWorkTree(): Error {
-  return new GitbaleError(
-    "NOT_FOUND",
-    "this folder is in no Got work tree; `gitbale got checkout REPOSITORY` makes one",
-  );
+  return new GitbaleError("NOT_FOUND", "this folder is in no Got work tree; the checkout command makes one");
 }

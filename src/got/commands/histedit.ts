@@ -52,7 +52,7 @@ function commitsToEdit({ repository }: InWorkTree, branch: string, base: string)
   if (!commits) throw refused(`the base commit ${base} is not on ${branch}`);
   if (commits.length === 0)
     throw refused(
-      "there are no commits to edit; `gitbale got update -c COMMIT` goes back to before the first one",
+      "there are no commits to edit; first go back to the commit before the first one, with update and its -c",
     );
   return commits;
 }

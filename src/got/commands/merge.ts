@@ -65,7 +65,7 @@ export function merge(context: InWorkTree): void {
     throw refused(`${tree.branch} has moved meanwhile; give the merge up with -a, update, and merge again`);
   const base = mergeBase(repository, tree.base, tip);
   const progress = isMergeUnfinished(tree, tip) ? mergeAnnounced(tree, terminal, base, tip, true) : undefined;
-  if (progress?.needsAttention) throw stoppedFor(progress, "merge");
+  if (progress?.needsAttention) throw stoppedFor(tree, progress, "merge");
   finish(context, { name, tip, base });
 }
 
@@ -94,7 +94,7 @@ function start(context: InWorkTree, name: string): void {
   repository.setRefs({ [tree.ownRef("merge/commit")]: tip, [tree.ownRef("merge/branch")]: symbolic(name) });
   const progress = mergeAnnounced(tree, terminal, base, tip, false);
   if (options.has("n")) return void terminal.print(`Merge of ${name} interrupted on request`);
-  if (progress.needsAttention) throw stoppedFor(progress, "merge");
+  if (progress.needsAttention) throw stoppedFor(tree, progress, "merge");
   finish(context, { name, tip, base });
 }
 

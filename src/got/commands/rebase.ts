@@ -45,7 +45,7 @@ function start(context: InWorkTree, rewrite: Rewrite, branch: string): void {
   needUpToDate(tree);
   if (branch === tree.branch)
     throw refused(
-      `${branch} cannot be rebased onto itself; switch to its new base with \`gitbale got update -b\``,
+      `${branch} cannot be rebased onto itself; first switch to its new base, with update and its -b`,
     );
   const tip = repository.tipOf(branch);
   const inBase = ancestorsOf(repository, [tree.base]);

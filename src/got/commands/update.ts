@@ -2,7 +2,6 @@
 
 import { basename, join } from "node:path";
 import { isVacant } from "../../base/durable/staged-folder.js";
-import { forShell } from "../../base/findings/remedy.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { liesInside, realPathFrom, realPathToBe } from "../../base/fs/paths.js";
 import { BRANCHES } from "../../format/refs/names.js";
@@ -78,7 +77,7 @@ export function update(context: InWorkTree): void {
   const commit = options.has("c") ? commitNamed(context, options.get("c")) : repository.tipOf(branch);
   if (named === undefined && !areInLine(repository, commit, tree.base))
     throw refused(
-      `${commit} is on another line of history than the work tree; \`gitbale got update -b BRANCH\` switches over`,
+      `${commit} is on another line of history than the work tree; name its branch with -b to switch over`,
     );
   needOnBranch(repository, commit, branch);
   const progress = new Progress(terminal, (code, path) =>
@@ -109,7 +108,19 @@ function warnOfDeletedBranch(tree: WorkTree, commit: string): void {
     repository.job.findings.add(
       "got-work-tree",
       tree.branch,
-      `${tree.branch} is gone, so nothing may lead to its commits now; \`gitbale got branch -r ${forShell(repository.git.commonDir)} -c ${tree.base} kept-${tree.base.slice(0, 8)}\` keeps them`,
+      `${tree.branch} is gone, so nothing may lead to its commits now; this keeps them`,
+      {
+        remedy: [
+          "gitbale",
+          "got",
+          "branch",
+          "-r",
+          repository.git.commonDir,
+          "-c",
+          tree.base,
+          `kept-${tree.base.slice(0, 8)}`,
+        ],
+      },
     );
 }
 
@@ -143,6 +154,6 @@ export function integrate({ terminal, options, repository, tree }: InWorkTree): 
 function needOnBranch(repository: GotRepository, commit: string, branch: string): void {
   if (forkPoint(repository, commit, repository.tipOf(branch)) !== commit)
     throw refused(
-      `${commit} is not on ${branch}; name its branch with -b, or make one with \`gitbale got branch -c ${commit} NAME\``,
+      `${commit} is not on ${branch}; name its branch with -b, or first make a branch at that commit`,
     );
 }

@@ -11,6 +11,7 @@ import {
   type TreeEdits,
 } from "../repository/new-objects.js";
 import type { Terminal } from "../terminal/terminal.js";
+import { gotCommandIn } from "../worktree/advice.js";
 import { refused } from "../worktree/preconditions.js";
 import { isExecutable, type TrackedStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
@@ -51,7 +52,9 @@ export function needCurrent(tree: WorkTree, tip: string, { path, entry }: Tracke
   const found = tree.repository.entryAt(tip, tree.inRepository(path));
   // An added file may take the place of a folder whose files are removed.
   if (found?.id !== entry.blob && (entry.blob || found?.mode !== FOLDER))
-    throw refused(`${path} has changed on ${tree.branch} meanwhile; run \`gitbale got update\` first`);
+    throw refused(
+      `${path} has changed on ${tree.branch} meanwhile; run ${gotCommandIn(tree.files.root, "update")} first`,
+    );
 }
 
 export function refuseUnsafeLink({ files }: WorkTree, path: string): void {

@@ -2,8 +2,10 @@
  * A rebase, histedit or merge that is killed while it merges files has only a part of a change in the work tree. A file
  * in `.got` says so, and the command that continues then merges the rest before it commits.
  */
+
 import { Progress } from "../terminal/progress.js";
 import type { Terminal } from "../terminal/terminal.js";
+import { gotCommandIn } from "../worktree/advice.js";
 import { type Operation, operationUnderWay, refused } from "../worktree/preconditions.js";
 import { OWN_REFS, type WorkTree } from "../worktree/work-tree.js";
 import { ChangeMerger } from "./merge-changes.js";
@@ -53,7 +55,7 @@ export function mergeAnnounced(
   return progress;
 }
 
-export function stoppedFor(progress: Progress, command: string): Error {
+export function stoppedFor(tree: WorkTree, progress: Progress, command: string): Error {
   const tasks = [
     ...(progress.count("C") > 0 ? ["resolve the conflicts"] : []),
     ...([..."!d?~"].some((code) => progress.count(code) > 0)
@@ -61,6 +63,6 @@ export function stoppedFor(progress: Progress, command: string): Error {
       : []),
   ];
   return refused(
-    `the ${command} has stopped: ${tasks.join(" and ")}, then run \`gitbale got ${command} -c\`; -a gives it up`,
+    `the ${command} has stopped: ${tasks.join(" and ")}, then run ${gotCommandIn(tree.files.root, command, "-c")}; -a gives it up`,
   );
 }

@@ -1,7 +1,9 @@
 /** A cherrypick or backout leaves a ref whose name has the commit, so that the next commit can offer its log message. */
+
 import { changesOfCommit } from "../repository/changes.js";
 import type { GotRepository } from "../repository/got-repository.js";
 import { isAtOrBelow } from "../repository/paths.js";
+import { gotCommandIn } from "../worktree/advice.js";
 import { refused } from "../worktree/preconditions.js";
 import { localChanges } from "../worktree/status.js";
 import { OWN_REFS, type WorkTree } from "../worktree/work-tree.js";
@@ -45,6 +47,6 @@ export function refusePicks(tree: WorkTree): void {
   const [pick] = pickedCommits(tree.repository, tree);
   if (pick)
     throw refused(
-      `the log message of a ${pick.command} still waits for a commit; \`gitbale got ${pick.command} -X\` drops it`,
+      `the log message of a ${pick.command} still waits for a commit; ${gotCommandIn(tree.files.root, pick.command, "-X")} drops it`,
     );
 }

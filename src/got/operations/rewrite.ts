@@ -91,7 +91,7 @@ export class Rewrite {
       isContinued,
     );
     if (progress.count("C") > 0) this.print(commit, "merge conflict");
-    if (progress.needsAttention) throw stoppedFor(progress, this.#name);
+    if (progress.needsAttention) throw stoppedFor(this.#tree, progress, this.#name);
     return true;
   }
 

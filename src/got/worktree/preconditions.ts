@@ -1,8 +1,10 @@
 /** What must hold before a command may change a work tree. */
+
 import { GitbaleError } from "../../base/core/errors.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { changesBetweenCommits } from "../repository/changes.js";
 import { isAtOrBelow } from "../repository/paths.js";
+import { gotCommandIn } from "./advice.js";
 import { hasMixedCommits } from "./file-index.js";
 import { localChanges } from "./status.js";
 import { OWN_REFS, type WorkTree } from "./work-tree.js";
@@ -28,14 +30,16 @@ export function hasLostBranch({ repository, branch }: WorkTree): boolean {
 export function refuseLostBranch(tree: WorkTree): void {
   if (hasLostBranch(tree))
     throw refused(
-      `${tree.branch} has been deleted; \`gitbale got branch NAME\` keeps the work so far on a new branch`,
+      `${tree.branch} has been deleted; the branch command, given a new name, keeps the work so far`,
     );
 }
 
 export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void {
   const name = operationUnderWay(tree);
   if (name && !allowed.includes(name))
-    throw refused(`a ${name} is under way; \`gitbale got ${name} -c\` continues it, and -a gives it up`);
+    throw refused(
+      `a ${name} is under way; ${gotCommandIn(tree.files.root, name, "-c")} continues it, and -a gives it up`,
+    );
 }
 
 export function needOperation(tree: WorkTree, name: Operation): void {
@@ -48,7 +52,7 @@ export function needOperation(tree: WorkTree, name: Operation): void {
 export function needBranch(name: string): void {
   if (!name.startsWith(BRANCHES))
     throw refused(
-      `${name} is not a branch below ${BRANCHES}, so it takes no commits; \`gitbale got branch NAME\` makes one`,
+      `${name} is not a branch below ${BRANCHES}, so it takes no commits; the branch command makes one`,
     );
 }
 
@@ -60,7 +64,9 @@ export function refuseStaged({ index }: WorkTree, paths = [""]): void {
 
 export function refuseMixedCommits(tree: WorkTree): void {
   if (hasMixedCommits(tree.index.values(), tree.base))
-    throw refused("the files are based on several commits; run `gitbale got update` first");
+    throw refused(
+      `the files are based on several commits; run ${gotCommandIn(tree.files.root, "update")} first`,
+    );
 }
 
 export function needClean(tree: WorkTree): void {
@@ -70,9 +76,11 @@ export function needClean(tree: WorkTree): void {
   if (changed) throw refused(`${changed.path} has local changes; commit or revert them first`);
 }
 
-export function needUpToDate({ repository, branch, base }: WorkTree): void {
+export function needUpToDate({ repository, branch, base, files }: WorkTree): void {
   if (repository.tipOf(branch) !== base)
-    throw refused(`the work tree is not at the tip of ${branch}; run \`gitbale got update\` first`);
+    throw refused(
+      `the work tree is not at the tip of ${branch}; run ${gotCommandIn(files.root, "update")} first`,
+    );
 }
 
 /** What lies outside a work tree's part of the repository cannot be merged in it. */

@@ -15,6 +15,7 @@ import { syncAll, syncInTurn } from "../../base/jobs/syncing.js";
 import { readGotFile } from "../../repository/gitdir/discovery.js";
 import { GotRepository } from "../repository/got-repository.js";
 import { comparePaths, isVersionable, joinPaths } from "../repository/paths.js";
+import { gotCommandIn } from "./advice.js";
 import {
   cursorOver,
   type EntryCursor,
@@ -146,7 +147,7 @@ export class WorkTree {
       return reader;
     } catch (error) {
       if (hasCode(error, "DAMAGED"))
-        error.message += ". Move it away, and `gitbale got update` makes a new one";
+        error.message += `. Move it away, and ${gotCommandIn(this.files.root, "update")} makes a new one`;
       throw locateDamage(error, path);
     }
   }
