@@ -1,6 +1,9 @@
 /** A drill's result as one page with no script and nothing to fetch, so that it can be mailed and filed. */
+
 import { type DrilledRepository, VERDICTS, type Verdict } from "../backup/drill/drill.js";
+import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../backup/drill/next-steps.js";
 import { counted, grouped, printable, sized, timed } from "../base/core/format.js";
+import { forShell, type Remedy } from "../base/findings/remedy.js";
 import type { DrillResult } from "./drill-store.js";
 
 const BARS = 10;
@@ -21,7 +24,7 @@ table { width: 100%; border-collapse: collapse } th { position: sticky; top: 0; 
 th, td { padding: .35rem .6rem; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
 td ul { margin: .2rem 0 0; padding-left: 1.1rem; font-size: .85rem }
-.next { margin: .3rem 0 0; font-size: .85rem } code { font-size: .95em } body > h2 { margin-top: 1.5rem }
+.next { margin: .3rem 0 0; font-size: .85rem } code { display: block; font-size: .95em; white-space: pre-wrap } body > h2 { margin-top: 1.5rem }
 @media (max-width: 48rem) {
   body { margin: 1rem auto } thead { display: none }
   tr { display: flex; flex-wrap: wrap; gap: .1rem .9rem; padding: .5rem 0; border-bottom: 1px solid var(--line) }
@@ -30,18 +33,6 @@ td ul { margin: .2rem 0 0; padding-left: 1.1rem; font-size: .85rem }
 }`;
 
 const COLUMNS = ["Snapshot", "Age", "Size", "Restore time", "Objects checked"];
-
-/** Text between backticks is a command or an option. */
-const NEXT_STEPS: Record<Verdict, string> = {
-  good: "",
-  incomplete:
-    "Put what is missing back into the repository. If it is gone for good, run `gitbale backup --accept-missing`.",
-  different: "Take a backup, and drill again.",
-  stale: "Find out why its backup does not run. If the repository is gone on purpose, run `gitbale retire`.",
-  failed: "Mend what the message names, and drill again.",
-  damaged:
-    "Run `gitbale backup --full`, and drill again. `gitbale forget --snapshot` gives up a spoilt snapshot, and `gitbale retire` a repository that is gone on purpose.",
-};
 
 interface Row {
   name: string;
@@ -52,22 +43,35 @@ interface Row {
   seconds?: number;
   objects?: number;
   notes: string[];
+  /** What to do next, as HTML. */
+  next: string;
 }
 
 function text(raw: string): string {
   return printable(raw).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-function rowOf({
-  name,
-  verdict,
-  retired,
-  ageSeconds,
-  snapshots,
-  damage,
-  differences,
-  newestGood,
-}: DrilledRepository): Row {
+const AFTER_FAILURE = "Mend what the message names, and drill again.";
+
+/** As HTML. */
+function nextStepOf(repository: DrilledRepository, steps: NextSteps): string {
+  const offer = (words: string, command: Remedy | undefined): string =>
+    command ? ` ${words} <code>${text(command.map(forShell).join(" "))}</code>` : "";
+  const retire = offer("If the repository is gone on purpose, run", steps.retire(repository));
+  const forget = offer("To give up the oldest spoilt snapshot, run", steps.forgetSpoilt(repository));
+  const sentences: Record<Verdict, string> = {
+    good: "",
+    incomplete: `Put what is missing back into the repository. If it is gone for good, ${ACCEPT_ON_NEXT_BACKUP}.`,
+    different: "Take a backup, and drill again.",
+    stale: `Find out why its backup does not run.${retire}`,
+    failed: AFTER_FAILURE,
+    damaged: `Run gitbale backup --full with the usual store and source, and drill again.${forget}${retire}`,
+  };
+  return sentences[repository.verdict];
+}
+
+function rowOf(repository: DrilledRepository, steps: NextSteps): Row {
+  const { name, verdict, retired, ageSeconds, snapshots, damage, differences, newestGood } = repository;
   const newest = snapshots.at(-1);
   const notes = [
     ...(retired ? ["Retired."] : []),
@@ -87,6 +91,7 @@ function rowOf({
     bytes: newest?.bytes ?? undefined,
     ...measured,
     notes,
+    next: nextStepOf(repository, steps),
   };
 }
 
@@ -115,7 +120,7 @@ function chart(
 const badge = (verdict: Verdict, label: string = verdict): string =>
   `<span class="verdict ${verdict}">${label}</span>`;
 
-function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, notes }: Row): string {
+function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, notes, next }: Row): string {
   const number = (value: number | undefined, format: (value: number) => string): string =>
     value === undefined ? "" : format(value);
   const shown =
@@ -123,9 +128,7 @@ function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, 
       ? [...notes.slice(0, NOTES_A_ROW), `and ${notes.length - NOTES_A_ROW} more`]
       : notes;
   const list = shown.length > 0 ? `<ul>${shown.map((note) => `<li>${text(note)}</li>`).join("")}</ul>` : "";
-  const next =
-    NEXT_STEPS[verdict] &&
-    `<p class="next"><b>Next:</b> ${NEXT_STEPS[verdict].replace(/`(.*?)`/g, "<code>$1</code>")}</p>`;
+  const advice = next && `<p class="next"><b>Next:</b> ${next}</p>`;
   const values = [
     text(snapshot),
     number(age, timed),
@@ -137,7 +140,7 @@ function tableRow({ name, verdict, snapshot = "", age, bytes, seconds, objects, 
     (value, i) =>
       `<td class="number${value ? "" : " empty"}" data-label="${COLUMNS[i]}">${value || "–"}</td>`,
   );
-  return `<tr><td>${badge(verdict)}</td><td class="name">${text(name)}${list}${next}</td>${cells.join("")}</tr>`;
+  return `<tr><td>${badge(verdict)}</td><td class="name">${text(name)}${list}${advice}</td>${cells.join("")}</tr>`;
 }
 
 function tableOf(title: string, rows: Row[]): string {
@@ -157,8 +160,11 @@ export function drillPage(
   store: string,
   time: Date,
 ): string {
-  const failed = failures.map(({ name, message }): Row => ({ name, verdict: "failed", notes: [message] }));
-  const rows = [...repositories.map(rowOf), ...failed].sort(
+  const failed = failures.map(
+    ({ name, message }): Row => ({ name, verdict: "failed", notes: [message], next: AFTER_FAILURE }),
+  );
+  const steps = new NextSteps(store);
+  const rows = [...repositories.map((each) => rowOf(each, steps)), ...failed].sort(
     (a, b) => VERDICTS.indexOf(b.verdict) - VERDICTS.indexOf(a.verdict),
   );
   const tally = VERDICTS.toReversed().flatMap((each) => {

@@ -1,7 +1,9 @@
 import type { DrilledRepository, DrilledSnapshot } from "../../backup/drill/drill.js";
+import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../../backup/drill/next-steps.js";
 import type { Damage } from "../../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { nodeFs } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { drillPage } from "../../fleet/drill-page.js";
@@ -10,7 +12,7 @@ import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import type { Console } from "../shared/console.js";
 import { DONE, INCOMPLETE } from "../shared/exit-codes.js";
-import { ACCEPT_MISSING, throwFailures } from "../shared/failures.js";
+import { throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
 import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
@@ -81,7 +83,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
       for (const each of result.repositories) records.push(recordOf(each));
       for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
       await writePage(result);
-      return tell(result, flags, console);
+      return tell(result, flags, new NextSteps(store), console);
     },
     (names) => settledIn(store, names),
   );
@@ -101,6 +103,7 @@ function recordOf({ name, verdict, ageSeconds, snapshots }: DrilledRepository): 
 async function tell(
   result: DrillResult,
   { against, "max-age": maxAge }: Flags,
+  steps: NextSteps,
   console: Console,
 ): Promise<number> {
   const { repositories, failures, verdict } = result;
@@ -111,9 +114,14 @@ async function tell(
     if (lines.length > 0)
       console.warn(`${withoutSecrets(against ?? "")} differs from the snapshot:${listed(lines)}`);
   }
-  if (repositories.some(({ snapshots }) => snapshots.at(-1)?.skipped.length)) console.warn(ACCEPT_MISSING);
-  else if (repositories.some(({ snapshots }) => snapshots.some(({ skipped }) => skipped.length > 0)))
-    console.warn("only older snapshots are incomplete; `gitbale forget --snapshot` removes one");
+  if (repositories.some(({ snapshots }) => snapshots.at(-1)?.skipped.length))
+    console.warn(`if that is gone for good, ${ACCEPT_ON_NEXT_BACKUP}`);
+  else
+    for (const each of repositories) {
+      const forget = steps.forgetIncomplete(each);
+      if (forget)
+        console.warn(`only older snapshots are incomplete; ${quoted(forget)} removes the oldest of them`);
+    }
   const good = repositories.filter((each) => each.verdict === "good").length;
   const total = repositories.length + failures.length;
   await console.report(result, () => [
@@ -125,20 +133,18 @@ async function tell(
       console.warn(`${oneLine(failure.name)} was not drilled: ${failure.message}`);
   if (verdict === "damaged")
     throw damaged(
-      `the drill found damage:${listed([...result.damage.map(describe), ...sharedDamageOf(repositories), ...repositories.flatMap(damageOf)], 100)}`,
+      `the drill found damage:${listed([...result.damage.map(describe), ...sharedDamageOf(repositories), ...repositories.flatMap((each) => damageOf(each, steps))], 100)}`,
     );
   throwFailures(failures);
   const stale = repositories
     .filter((each) => each.verdict === "stale")
-    .map(
-      (each) =>
-        `${each.name}: ${each.ageSeconds === null ? "of unknown age" : `${timed(each.ageSeconds)} old`}`,
-    );
+    .map((each) => {
+      const age = each.ageSeconds === null ? "of unknown age" : `${timed(each.ageSeconds)} old`;
+      const retire = steps.retire(each);
+      return `${each.name}: ${age}${retire ? `; if it is gone on purpose, run ${quoted(retire)}` : ""}`;
+    });
   if (stale.length > 0)
-    throw new GitbaleError(
-      "STALE",
-      `backups are older than ${maxAge}:${listed(stale)}\nBack them up, or \`gitbale retire\` any that is gone on purpose`,
-    );
+    throw new GitbaleError("STALE", `backups are older than ${maxAge}:${listed(stale)}\nBack them up`);
   return verdict === "good" ? DONE : INCOMPLETE;
 }
 
@@ -167,16 +173,18 @@ function sharedDamageOf(repositories: DrilledRepository[]): string[] {
     .map(([file, names]) => `${file} spoils snapshots of each of these: ${names.map(oneLine).join(", ")}`);
 }
 
-function damageOf({ name, damage, newestGood }: DrilledRepository): string[] {
+function damageOf(repository: DrilledRepository, steps: NextSteps): string[] {
+  const { name, damage, newestGood } = repository;
   if (damage.length === 0) return [];
+  const forget = steps.forgetSpoilt(repository);
   return [
     ...damage.map(describe),
     newestGood
       ? `the newest snapshot of ${name} that restores is ${newestGood}`
       : `no snapshot of ${name} restores`,
-    ...(damage.some(({ spoils }) => spoils.length > 0)
+    ...(forget
       ? [
-          "`gitbale copy --repair` mends it from a second store. Otherwise take a backup with --full; `gitbale forget --snapshot` then gives up a spoilt snapshot",
+          `a copy with --repair from a second store mends it. Otherwise take a backup with --full; ${quoted(forget)} then gives up the oldest spoilt snapshot`,
         ]
       : []),
   ];

@@ -1,0 +1,41 @@
+import { flagWith, type Remedy } from "../../base/findings/remedy.js";
+import { Job } from "../../base/jobs/job.js";
+import { absolute, isArchive } from "../../store/open.js";
+import type { DrilledRepository } from "./drill.js";
+
+/** A drill does not know a backup's source, so it cannot give this command whole. */
+export const ACCEPT_ON_NEXT_BACKUP = "add --accept-missing to the next backup, which records it as known";
+
+/** The commands that a drill's report suggests. An archive cannot be changed, so for an archive there are none. */
+export class NextSteps {
+  readonly #store: string | undefined;
+
+  /** `store` is as the user typed it. */
+  constructor(store: string) {
+    const job = new Job({});
+    this.#store = isArchive(job, store) ? undefined : absolute(job, store);
+  }
+
+  retire({ name }: DrilledRepository): Remedy | undefined {
+    return this.#command("retire", name);
+  }
+
+  /** Removes the oldest snapshot that the damage spoils. */
+  forgetSpoilt({ name, damage }: DrilledRepository): Remedy | undefined {
+    const [id] = damage.flatMap(({ spoils }) => spoils).sort();
+    return id === undefined ? undefined : this.#command("forget", name, "--snapshot", id);
+  }
+
+  /** Removes the oldest snapshot that lacks something. */
+  forgetIncomplete({ name, snapshots }: DrilledRepository): Remedy | undefined {
+    const oldest = snapshots.find(({ skipped }) => skipped.length > 0);
+    return oldest && this.#command("forget", name, "--snapshot", oldest.id);
+  }
+
+  #command(command: string, name: string, ...flags: string[]): Remedy | undefined {
+    const store = this.#store;
+    return store === undefined
+      ? undefined
+      : ["gitbale", command, store, ...flagWith("--name", name), ...flags];
+  }
+}
