@@ -1,6 +1,7 @@
 import { basename, relative } from "node:path";
 import { damaged } from "../base/core/errors.js";
 import type { Reported } from "../base/findings/findings.js";
+import { quoted } from "../base/findings/remedy.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
@@ -51,7 +52,7 @@ export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResu
     const [lonely] = lonelyIndexes(repository);
     if (lonely) {
       throw damaged(
-        `${relative(repository.commonDir, lonely)}: pack index has no corresponding pack file; restore the pack, or run \`gitbale cleanup -p\``,
+        `${relative(repository.commonDir, lonely)}: pack index has no corresponding pack file; restore the pack, or run ${quoted(["gitbale", "cleanup", "-p", "-r", repository.commonDir])}`,
       );
     }
     const repacking = new Repacking(job, repository, {

@@ -7,10 +7,11 @@ import { damaged, GitbaleError, listed, prefixDamage } from "../base/core/errors
 import type { Work } from "../base/core/work.js";
 import { writeFileDurably } from "../base/durable/durable.js";
 import { asOwnerOf } from "../base/durable/ownership.js";
+import { quoted } from "../base/findings/remedy.js";
 import { readBlocks, readFile, statusOf } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { isBundle, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
+import { describeKind, isBundle, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
 import { startWithoutGzip } from "../format/bundle/gzip.js";
 import { PackIndexer } from "../format/indexer/indexer.js";
 import { TYPE_NAMES } from "../format/object/types.js";
@@ -34,7 +35,10 @@ function packPath({ fs }: Job, name: string): string {
   if (!statusOf(fs, name)?.isFile()) throw new GitbaleError("NOT_FOUND", `${name} does not exist`);
   const [start = Buffer.alloc(0)] = readBlocks(fs, name, 0, SNIFF_SIZE);
   if (isBundle(startWithoutGzip(start)))
-    throw new GitbaleError("UNSUPPORTED", `${name} is not a pack: it is a bundle; \`gitbale load\` takes it`);
+    throw new GitbaleError(
+      "UNSUPPORTED",
+      `${name} is not a pack: it is ${describeKind("bundle", absolutePath(fs, name))}`,
+    );
   // What has a pack's name and no pack's start is damaged, as reading it will show.
   if (!name.endsWith(".pack") && start.toString("latin1", 0, 4) !== "PACK")
     throw new GitbaleError("USAGE", `${name} is not a pack`);
@@ -100,7 +104,7 @@ export async function listPack(name: string, options: JobOptions): Promise<PackE
     if (!bytes || !hash) {
       throw new GitbaleError(
         bytes ? "DAMAGED" : "NOT_FOUND",
-        `${path} has ${bytes ? "a damaged" : "no"} index; \`gitbale indexpack ${path}\` makes one`,
+        `${path} has ${bytes ? "a damaged" : "no"} index; ${quoted(["gitbale", "indexpack", path])} makes one`,
       );
     }
     const files = new PackFiles(job.fs);

@@ -173,7 +173,7 @@ export class SnapshotFetch {
       throw new GitbaleError("DAMAGED", `${this.#label} lacks ${objects.name(missing[0])}`);
     throw new GitbaleError(
       "REFUSED",
-      `${this.#label} is of a partial clone, and lacks files that a fetch needs; \`gitbale restore\` brings it back as it was`,
+      `${this.#label} is of a partial clone, and lacks files that a fetch needs; gitbale restore brings it back as it was`,
     );
   }
 
@@ -190,7 +190,7 @@ export class SnapshotFetch {
     if (ids.length === 0 || this.#request.mayMakeShallow) return ids;
     throw new GitbaleError(
       "REFUSED",
-      `${this.#label} is of a shallow clone, and its history ends at ${ids[0]}; a plain \`git clone\` or \`git fetch --update-shallow\` takes it`,
+      `${this.#label} is of a shallow clone, and its history ends at ${ids[0]}; a plain clone takes it, and so does a fetch with --update-shallow`,
     );
   }
 

@@ -2,21 +2,21 @@
 
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
-import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { BundleRef } from "../../format/bundle/header.js";
 import type { Advertisement } from "../../format/protocol/advertisement.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import { type RefValue, resolveRef, type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
 import { walkObjects } from "../../repository/walk/walk.js";
+import type { StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { refValues, type State } from "../../store/records/state.js";
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
-import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { Remote } from "../../transfer/remote/remote.js";
 import type { PushSource } from "../../transfer/remote/send-pack.js";
 import { StagedPush } from "../../transfer/remote/staged-push.js";
+import { drillAdvice } from "./drill-advice.js";
 import { pushLfs } from "./push-lfs.js";
 import { restoreToScratch } from "./restore-objects.js";
 
@@ -32,8 +32,9 @@ export async function pushSnapshot(
   job: Job,
   storedRepository: StoredRepository,
   manifest: Manifest,
-  { destination: url, dryRun }: { destination: string; dryRun?: boolean },
+  options: StoreChoice & { destination: string; dryRun?: boolean },
 ): Promise<Pushed> {
+  const { destination: url, dryRun } = options;
   const state = await storedRepository.readState(manifest);
   const [[part], [own]] = [manifest.parts, state.parts];
   if (own.filter !== null)
@@ -64,8 +65,18 @@ export async function pushSnapshot(
     throw error;
   });
   const { values: live } = await remote.listRefs().catch((error) => {
+    const { store, name } = storedRepository;
+    const drill = drillAdvice(
+      job,
+      store,
+      { ...options, name },
+      "--snapshot",
+      manifest.id,
+      "--against",
+      remote.label,
+    );
     if (error instanceof GitbaleError)
-      error.message += `. The push is over, with ${counted(push.refused.size, "ref")} refused, but could not be checked; ${quoted(storeCommand("drill", storedRepository, "--snapshot", manifest.id, "--against", remote.label))} does that`;
+      error.message += `. The push is over, with ${counted(push.refused.size, "ref")} refused, but could not be checked. ${drill} compares the refs with the server's`;
     throw error;
   });
   const wrong = refs.filter(({ name, id }) => resolveRef(live, name) !== id);

@@ -291,7 +291,14 @@ export class Rebuild {
   ): Promise<string[]> {
     const label = (path: string): string => posix.join(part.workTree ?? "", path);
     const findAnnexed = (key: string): string | undefined => this.#annexed.get(join(repository.gitDir, key));
-    const checkout = await checkOutHead(this.#job, repository, { head, workTree, label, findAnnexed });
+    const finalPath = this.#options.finalPath && this.layout.final(workTree);
+    const checkout = await checkOutHead(this.#job, repository, {
+      head,
+      workTree,
+      finalPath,
+      label,
+      findAnnexed,
+    });
     this.files += checkout.files;
     this.workTrees.push({
       gitDir: repository.gitDir,

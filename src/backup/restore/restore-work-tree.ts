@@ -39,6 +39,8 @@ export function pointAtGitFolder(
 export interface CheckoutRequest {
   head: string;
   workTree: string;
+  /** Where the work tree will lie in the end. A rehearsal's work tree is not kept. */
+  finalPath: string | undefined;
   /** How a message names one of its paths. */
   label(path: string): string;
   findAnnexed(key: string): string | undefined;
@@ -47,7 +49,7 @@ export interface CheckoutRequest {
 export async function checkOutHead(
   job: Job,
   { gitDir, objects, hash }: Repository,
-  { head, workTree, label, findAnnexed }: CheckoutRequest,
+  { head, workTree, finalPath, label, findAnnexed }: CheckoutRequest,
 ): Promise<Checkout> {
   const { fs } = job;
   const tree = treeOfCommit(objects, head);
@@ -74,7 +76,8 @@ export async function checkOutHead(
     job.findings.add(
       "restored-differently",
       attribute,
-      `only Git can apply ${attribute}, so these files are as stored; delete them and run \`git checkout -- .\`:${listed(paths.map(label), 5)}`,
+      `only Git can apply ${attribute}, so these files are as stored:${listed(paths.map(label), 5)}\nDelete them, and then have Git write them`,
+      { remedy: finalPath === undefined ? undefined : ["git", "-C", finalPath, "checkout", "--", "."] },
     );
   }
   return checkout;

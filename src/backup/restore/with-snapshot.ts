@@ -1,11 +1,10 @@
 import { GitbaleError } from "../../base/core/errors.js";
-import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
-import { storeCommand } from "../../store/repositories/remedies.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
+import { drillAdvice } from "./drill-advice.js";
 
 /** Runs `use` on the snapshot that the options choose, and says what to do about damage. */
 export async function withSnapshot<T>(
@@ -26,7 +25,7 @@ export async function withSnapshot<T>(
     if (!(error instanceof DamagedFile)) throw error;
     throw new GitbaleError(
       "DAMAGED",
-      `${error.message}. ${quoted(storeCommand("drill", { store: open.store, name: options.name }))} finds the newest snapshot that still restores`,
+      `${error.message}. ${drillAdvice(job, open.store, options)} finds the newest snapshot that still restores`,
     );
   }
 }

@@ -17,6 +17,6 @@ function inWords({ dryRun, previousFormat, format }: UpgradeResult): string[] {
   return [
     `${dryRun ? "Would raise" : "Raised"} the store from format ${previousFormat} to ${format}. Only gitbale.json ${dryRun ? "would change" : "has changed"}.`,
     `A gitbale that knows only format ${previousFormat} ${dryRun ? "could" : "can"} no longer read or write it.`,
-    "Bundles that are there already are not shared. `gitbale backup --full` stores them anew so that they are.",
+    "Bundles that are there already are not shared. A backup with --full stores them anew so that they are.",
   ];
 }

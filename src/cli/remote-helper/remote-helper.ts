@@ -62,7 +62,7 @@ class RemoteHelper {
       else if (line === "list for-push" || command === "push")
         throw new GitbaleError(
           "REFUSED",
-          "a backup is read only, so nothing can be pushed to it; `gitbale backup` takes a new snapshot",
+          "a backup is read only, so nothing can be pushed to it; gitbale backup takes a new snapshot",
         );
       else if (line !== "")
         throw new GitbaleError("UNSUPPORTED", `Git has sent the unknown command '${command}'`);

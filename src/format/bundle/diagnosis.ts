@@ -38,10 +38,10 @@ const WRAPPERS: [mark: string, what: string][] = [
   ["\x04\x22\x4d\x18", "lz4-compressed; pipe it through `lz4 -dc`"],
   ["\x1f\x8b", "gzip-compressed twice; pipe it through `gzip -dc`"],
   ["PK\x03\x04", "a zip archive; extract it first"],
-  ["age-encryption.org/", "encrypted with age; pipe it through `age -d -i KEY`"],
-  ["-----BEGIN AGE ENCRYPTED", "encrypted with age; pipe it through `age -d -i KEY`"],
-  ["version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"],
-  ["PACK\0\0\0", "a bare pack, which has no refs; `gitbale indexpack` reads it"],
+  ["age-encryption.org/", "encrypted with age; decrypt it first, with age and your key"],
+  ["-----BEGIN AGE ENCRYPTED", "encrypted with age; decrypt it first, with age and your key"],
+  ["version https://git-lfs", "a Git LFS pointer; have git-lfs pull the file into its work tree"],
+  ["PACK\0\0\0", "a bare pack, which has no refs; gitbale indexpack reads it"],
 ];
 
 /** How far into a stream a bundle's or an archive's start is sought, when it is not at the front. */
@@ -139,7 +139,7 @@ export function diagnoseStart(start: Buffer): GitbaleError {
   }
   const archive = isBackupArchive(start)
     ? describeKind("backup")
-    : "a tar archive; extract the bundle from it, or give a backup to `gitbale restore`";
+    : "a tar archive; extract the bundle from it, or give a backup to gitbale restore";
   const kind = kindOfWrapper(text) ?? (isTar(start) && archive);
   if (kind) return wrongKind("the input", "bundle", kind);
   return (

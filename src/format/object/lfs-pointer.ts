@@ -7,7 +7,7 @@ import { hasText } from "../../base/bytes/bytes.js";
  */
 export const LARGEST_POINTER = 1024;
 export const ONLY_POINTERS =
-  "the bundle has Git LFS pointers, and not the files that they stand for; `gitbale backup` saves those too";
+  "the bundle has Git LFS pointers, and not the files that they stand for; gitbale backup saves those too";
 
 /** Today's, and those of two releases before 1.0. */
 const VERSIONS = [

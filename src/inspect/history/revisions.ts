@@ -159,7 +159,7 @@ export class Revisions {
       if (source.head) return source.head;
       throw new GitbaleError(
         "NOT_FOUND",
-        `HEAD of ${source.label} has no commit; \`gitbale refs\` lists what there is, and -c picks one`,
+        `HEAD of ${source.label} has no commit; the refs command lists what there is, and -c picks one`,
       );
     }
     if (isHexId(name, store.hash) && this.#reader.has(name)) return name.toLowerCase();

@@ -90,7 +90,7 @@ export class Reader {
     if (entry) return entry;
     throw new GitbaleError(
       "NOT_FOUND",
-      `${commit.id} has no '${path}'; \`gitbale log PATH\` shows which commits had it`,
+      `${commit.id} has no '${path}'; the log command, given that path, shows which commits had it`,
     );
   }
 

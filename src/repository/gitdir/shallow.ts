@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { Work } from "../../base/core/work.js";
 import { writeFileDurably } from "../../base/durable/durable.js";
 import { withLock } from "../../base/durable/lock.js";
+import type { Remedy } from "../../base/findings/remedy.js";
 import type { Repository } from "./repository.js";
 
 /** Records that these commits lack their parents. A line of the old file that names no commit is dropped. */
@@ -21,4 +22,10 @@ export function addShallowCommits(repository: Repository, ids: string[]): Work<v
       ),
     );
   });
+}
+
+/** The command that gets a shallow clone the rest of its history. */
+export function unshallowCommand({ workTree, gitDir }: Repository): Remedy {
+  // A remote's relative path counts from the work tree.
+  return ["git", "-C", workTree ?? gitDir, "fetch", "--unshallow"];
 }

@@ -1,6 +1,7 @@
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { BundleHeader, Prerequisite } from "../../format/bundle/header.js";
 import { AS_PARENT, unmetType } from "../../format/fsck/links.js";
@@ -9,6 +10,7 @@ import { BLOB, COMMIT, type ObjectStream } from "../../format/object/types.js";
 import type { PackIndex } from "../../format/pack/pack-index.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
 import type { Repository } from "../gitdir/repository.js";
+import { unshallowCommand } from "../gitdir/shallow.js";
 import { ObjectStore } from "../objects/object-store.js";
 import { CommitHistory } from "../walk/commit-history.js";
 import { EXCLUDED, MISSING, type ObjectSet, WANTED } from "../walk/object-set.js";
@@ -252,7 +254,7 @@ export class PrerequisiteObjects {
         ? "Load the earlier bundles first"
         : "Name the earlier bundles before this one, or a repository with -r";
     if (repository?.shallowCommits().count)
-      advice = "The repository is shallow; run `git fetch --unshallow` in it";
+      advice = `The repository is shallow; run ${quoted(unshallowCommand(repository))}`;
     return new GitbaleError(
       "MISSING_PREREQUISITES",
       `the bundle needs commits ${lacks}, with their history:${listed(lines, 100)}\n${detail ? `${detail}. ` : ""}${advice}`,

@@ -2,6 +2,7 @@ import { basename, dirname, join } from "node:path";
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
 import { damaged, hasCode, prefixDamage } from "../../base/core/errors.js";
 import { KiB } from "../../base/core/limits.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { type FileSystem, ifPresent, linkStatusOf, listFolder, statusOf } from "../../base/fs/file-system.js";
 import { PagedFile } from "../../base/fs/paged-file.js";
 import { Pack } from "../../format/pack/pack.js";
@@ -166,5 +167,5 @@ export class PackList {
 }
 
 function mend(pack: string): string {
-  return `\`gitbale indexpack ${pack}\``;
+  return quoted(["gitbale", "indexpack", pack]);
 }

@@ -2,10 +2,12 @@
 
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { type BlobFilter, blobLimitOf } from "../../format/bundle/filter.js";
 import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
 import type { RefValue } from "../../format/refs/ref-store.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import { unshallowCommand } from "../../repository/gitdir/shallow.js";
 import { MissingObjects } from "../../repository/objects/object-store.js";
 import { NAMED, type ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
@@ -48,10 +50,14 @@ export function* refuseGaps(
 ): Work<string | undefined> {
   const where = label ?? repository.commonDir;
   if (cut.length > 0 && !keepsGaps) {
+    const advice =
+      label === undefined
+        ? `Run ${quoted(unshallowCommand(repository))} first`
+        : "Make a clone of it, and fetch the rest of the history there with --unshallow";
     throw new GitbaleError(
       "REFUSED",
       `${where} is a shallow clone: its history ends at ${objects.hex(cut[0])}, ` +
-        "so a bundle of it would not restore. Run `git fetch --unshallow` first",
+        `so a bundle of it would not restore. ${advice}`,
     );
   }
   const missing = objects.missing();

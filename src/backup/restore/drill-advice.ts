@@ -1,0 +1,13 @@
+import { quoted } from "../../base/findings/remedy.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Store } from "../../store/backends/store.js";
+import type { StoreChoice } from "../../store/choose.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
+
+/** The drill of what a restore has read, with the restore's keys. No command can name a stream, so that gets words. */
+export function drillAdvice(job: Job, store: Store, choice: StoreChoice, ...flags: string[]): string {
+  if (typeof choice.store !== "string") return "A drill of the same archive";
+  const keys = (choice.identities ?? []).flatMap((path) => ["--identity", absolutePath(job.fs, path)]);
+  return quoted(storeCommand("drill", { store, name: choice.name }, ...flags, ...keys));
+}
