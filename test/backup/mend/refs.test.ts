@@ -66,7 +66,11 @@ describe("keeps a newer commit safe from gc", () => {
       (repo) => linked(repo).commit("x"),
       ["worktrees/w/HEAD", "worktrees/w/logs/HEAD"],
     ],
-    ["the stash's log", (repo) => [stash(repo, "1"), stash(repo, "2")][0], ["logs/refs/stash"]],
+    [
+      "the stash's log and a branch",
+      (repo) => [stash(repo, "1"), stash(repo, "2")][0],
+      ["logs/refs/stash", "refs/heads/topic"],
+    ],
     ["the stash and its log", (repo) => stash(repo, "1"), ["refs/stash", "logs/refs/stash"]],
     ["a light tag", (repo) => repo.git("tag", "t", dangling(repo)) + repo.id("t"), ["refs/tags/t"]],
     [

@@ -70,6 +70,16 @@ export class ObjectPool {
     return this.#roles.get(pack)?.isKept ?? !this.#roles.has(pack);
   }
 
+  /** Whether the repository had a sound copy of an object before this mend. */
+  isOriginal(hex: string): boolean {
+    const { loose, packList } = this.store;
+    const id = Buffer.from(hex, "hex");
+    return (
+      loose.pathOf(hex) !== undefined ||
+      packList.packs.some((pack) => pack && !this.#roles.has(pack) && pack.index.find(id, 0) >= 0)
+    );
+  }
+
   /** Whether the pool has an object from a stray file. */
   isStray(id: Uint8Array): boolean {
     return [...this.#roles].some(([pack, { isStray }]) => isStray && pack.index.find(id, 0) >= 0);

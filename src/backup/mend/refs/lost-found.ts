@@ -141,6 +141,11 @@ export class LostAndFound {
     return this.#pool.has(id) && this.#pool.store.typeOf(Buffer.from(id, "hex")) === COMMIT;
   }
 
+  /** The stashes that no root reaches, be they dropped on purpose or not. */
+  *unreachedStashes(): Work<string[]> {
+    return (yield* this.#list()).commits.filter((id) => !this.#search.reaches(id) && this.isStash(id));
+  }
+
   isStash(id: string): boolean {
     return this.#isCommit(id) && this.#isOfStash(id) && this.#isMerge(id);
   }

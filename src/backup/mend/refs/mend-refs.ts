@@ -21,18 +21,25 @@ export async function mendRefs(
   context: RefContext,
   workTrees: { refs: DamagedRefs; prefix: string }[],
 ): Promise<void> {
-  const { pool, repairs, lostAndFound } = context;
+  const { pool, search, repairs, lostAndFound } = context;
   const { values: shared, logs, broken, gap, hasNoFolder } = workTrees[0].refs;
   const idsIn = (log: Buffer | undefined): string[] => (log ? movesIn(log).map(([, id]) => id) : []);
   const stashLog = logs.get(STASH);
-  const hasLostStashes =
-    (shared.has(STASH) || broken.has(STASH) || stashLog !== undefined) &&
-    (idsIn(stashLog).length === 0 || stashLog?.includes(0) === true || stashLog?.at(-1) !== 10);
+  const hasStashList = idsIn(stashLog).length > 0;
+  // Git itself leaves the log empty when it expires the entries, and makes none in a mirror.
+  const hasLostStashes = stashLog?.length
+    ? !hasStashList || stashLog.includes(0) || stashLog.at(-1) !== 10
+    : broken.has(STASH);
+  const mayHaveExpired = !hasLostStashes && !hasStashList && shared.has(STASH);
   lostAndFound.doubtsStashes = hasLostStashes;
-  const earlier = repairs.earlierNotes(LOST_VALUES).map((line) => line.split(" "));
-  for (const [id, name] of earlier.filter(([each]) => each.length === 2 * pool.store.hash.length))
+  const earlier = repairs
+    .earlierNotes(LOST_VALUES)
+    .map((line) => line.split(" "))
+    .filter(([id]) => id.length === 2 * pool.store.hash.length);
+  // If the repository has such a commit already, then its user has fetched the commit, or has deleted our ref to it.
+  for (const [id, name] of earlier.filter(([each]) => !pool.isOriginal(each)))
     lostAndFound.named.set(id, {
-      problem: `it was lost, and has turned up`,
+      problem: "it was lost, and has turned up",
       source: `the old value of ${name}`,
     });
 
@@ -41,6 +48,8 @@ export async function mendRefs(
   const mayHaveGone = gap !== undefined || hasNoFolder || (lostAndFound.doubtsAll && logs.size === 0);
   // A reftable has a ref and its log in one file, so an older one may show.
   lostAndFound.doubtsStashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");
+  // What has damaged other refs may have emptied the log too.
+  lostAndFound.doubtsStashes ||= mayHaveExpired && context.mended.length > 0;
   const roots = [...workTrees.flatMap(({ refs }) => [...refs.values.values()]), ...idsIn(stashLog)];
   const found = await lostAndFound.find(
     [...new Set(roots)].filter((value) => !targetOf(value) && pool.has(value)),
@@ -48,7 +57,8 @@ export async function mendRefs(
   );
   for (const [value, { problem, source }] of found)
     all[0].set(LOST_FOUND + value, problem, { value, source });
-  for (const [id, name] of earlier.filter(([each]) => found.has(each)))
+  const isBack = (id: string): boolean => found.has(id) || (pool.isOriginal(id) && !search.reaches(id));
+  for (const [id, name] of earlier.filter(([each]) => isBack(each)))
     pool.job.findings.add(
       "needs-attention",
       name,
@@ -58,16 +68,18 @@ export async function mendRefs(
         remedy: gitIn(pool.repository, "update-ref", name, id),
       },
     );
-  for (const id of hasLostStashes ? [...found.keys()].filter((each) => lostAndFound.isStash(each)) : [])
-    pool.job.findings.add(
-      "needs-attention",
-      STASH,
-      `the list of stashes is damaged; put ${LOST_FOUND}${id} back on it`,
-      {
+  const unlisted =
+    mayHaveExpired && !lostAndFound.doubtsStashes ? await pool.job.run(lostAndFound.unreachedStashes()) : [];
+  for (const id of hasLostStashes || mayHaveExpired ? [...found.keys(), ...unlisted] : []) {
+    const message = found.has(id)
+      ? `the list of stashes is damaged; put ${LOST_FOUND}${id} back on it`
+      : `the list of stashes is empty, and no ref keeps the stash ${id}; if that is not on purpose, put the stash back`;
+    if (lostAndFound.isStash(id))
+      pool.job.findings.add("needs-attention", STASH, message, {
         id,
         remedy: storeStash(pool.repository, id),
-      },
-    );
+      });
+  }
   repairs.leaveNote(
     LOST_VALUES,
     all.flatMap(({ lostValues }) => lostValues),

@@ -45,15 +45,21 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
     broken.delete(name);
   }
   if (!linkStatusOf(fs, looseRefPath(location, "HEAD"))) broken.set("HEAD", "it is missing");
+  const logs = readLogFiles(location, isOwn);
   const head = targetOf(values.get("HEAD"));
-  const isCutShort = head !== undefined && !values.has(head) && seen.get("HEAD")?.includes("\n") === false;
+  // Other programs than Git may write no line end, so the name must also be the start of a branch's.
+  const isCutShort =
+    head !== undefined &&
+    !values.has(head) &&
+    !loose.values.has(head) &&
+    seen.get("HEAD")?.includes("\n") === false &&
+    (!isMain || [...values.keys(), ...broken.keys(), ...logs.keys()].some((name) => name.startsWith(head)));
   if (isCutShort || (head && !head.startsWith(BRANCHES) && !loose.values.has(head) && !packed.ids.has(head)))
     broken.set("HEAD", "it names no branch");
   for (const name of broken.keys()) values.delete(name);
 
   const isDamaged =
     packedBytes && (packedBytes.length === 0 || packed.broken.length > 0 || isMissorted(packedBytes, hash));
-  const logs = readLogFiles(location, isOwn);
   return {
     values,
     broken,

@@ -1,10 +1,14 @@
 /** Tells refs that have gone by damage from those that someone has deleted. */
+import { join } from "node:path";
 import { listed } from "../../../base/core/errors.js";
 import { counted } from "../../../base/core/format.js";
+import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { isListedRef } from "../../../format/refs/names.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { ObjectPool } from "../objects/object-pool.js";
+import { gitIn } from "../shared/commands.js";
 import type { SavedCopy } from "../shared/saved-copy.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 import { type Copies, type FoundValue, savedRefsOf, unlessLocked } from "./saved-refs.js";
@@ -14,6 +18,12 @@ export interface VanishedRefs {
   refs: Map<string, FoundValue | undefined>;
   /** Whether many may have gone at once. */
   isGap: boolean;
+}
+
+/** Git never removes `packed-refs`. A clone starts with that file, and `git gc` writes it along with the commit-graph. */
+function hasHadPackedRefs({ fs, commonDir, localConfig, isBare }: Repository): boolean {
+  const isBareClone = isBare && localConfig.get("remote.origin.url") !== undefined;
+  return isBareClone || statusOf(fs, join(commonDir, "objects", "info", "commit-graph")) !== undefined;
 }
 
 /** `problems` are the refs that are known to be broken. */
@@ -45,24 +55,39 @@ export async function findVanished(
   const all = await (hasSign ? reading : reading && unlessLocked(reading));
   if (!all) return { refs: new Map(), isGap: false };
 
-  // Without logs or other damage, HEAD's branch has most likely been deleted. From a reftable nothing goes without a gap.
-  const doubtsBranch = hasNoPackedFile !== undefined && (hasNoPackedFile || logs.size + problems.size > 0);
+  const hasPacks = pool.store.packList.packs.some(Boolean);
+  const left = [...values.keys(), ...problems.keys()].filter(
+    (name) => name !== "HEAD" && !name.startsWith(LOST_FOUND),
+  );
+  // Git itself leaves HEAD on a branch that was deleted or never made, so only other damage casts doubt on that
+  // branch. From a reftable nothing goes without a gap.
+  const doubtsBranch =
+    hasNoPackedFile !== undefined &&
+    (problems.size > 0 ||
+      hasNoFolder ||
+      (hasNoPackedFile && (hasHadPackedRefs(pool.repository) || (hasPacks && left.length === 0))));
   const suspects = [...logged, ...emptied, ...(doubtsBranch ? [branch] : [])];
   for (const name of suspects.filter(isAbsent)) {
     const saved = all.get(name);
     if (saved && !(await isDeleted(name, saved.copy))) vanished.add(name);
   }
-  const hasPacks = pool.store.packList.packs.some(Boolean);
-  const left = [...values.keys(), ...problems.keys()].filter(
-    (name) => name !== "HEAD" && !name.startsWith(LOST_FOUND),
-  );
   const hasLostAll = left.length === 0 && (vanished.size > 0 || problems.has("HEAD")) && all.size > 0;
   const isGap =
     gap !== undefined || (hasNoPackedFile === true && (hasLostAll || vanished.size > (hasPacks ? 0 : 1)));
   const absent: string[] = [];
-  for (const [name, { copy }] of [...all].filter(([each]) => isAbsent(each) && !vanished.has(each))) {
+  for (const [name, { copy, value }] of [...all].filter(([each]) => isAbsent(each) && !vanished.has(each))) {
     const wasDeleted = await isDeleted(name, copy);
     if (isGap && !wasDeleted) vanished.add(name);
+    else if (name === branch && !wasDeleted && !targetOf(value) && pool.has(value))
+      pool.job.findings.add(
+        "refs-gone",
+        name,
+        `HEAD names ${name}, which only the backup has; if that is not on purpose, make it again`,
+        {
+          id: value,
+          remedy: gitIn(pool.repository, "update-ref", name, value),
+        },
+      );
     else if (
       isGap ||
       ((hasNoPackedFile || hasNoFolder || name === branch) && !wasDeleted && copy.isFromSamePath)
