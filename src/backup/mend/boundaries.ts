@@ -8,6 +8,7 @@ import type { Work } from "../../base/core/work.js";
 import { readFile } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import { isSoundShallowFile } from "../../repository/integrity/refusals.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import type { ObjectPool } from "./objects/object-pool.js";
 import type { LostAndFound } from "./refs/lost-found.js";
@@ -36,7 +37,8 @@ export class ShallowRepair {
     this.#seen = readFile(fs, this.#path);
     const lines = linesOf(this.#seen);
     this.#ids = new Set(lines.filter((line) => isHexId(line, hash)));
-    this.#isDamaged = this.#seen?.length === 0 || !lines.every((line) => this.#ids.has(line));
+    this.#isDamaged =
+      this.#seen?.length === 0 || !isSoundShallowFile(String(this.#seen ?? ""), pool.repository);
   }
 
   /** Returns the commits that are lacking only because the history was cut off above them, as `copy` shows. */

@@ -1,4 +1,5 @@
 /** A damaged config comes back from a snapshot. Until then, and failing that, the files show what it must have said. */
+
 import { basename, join } from "node:path";
 import type { HashName } from "../../base/bytes/hash.js";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
@@ -7,7 +8,8 @@ import { type FileSystem, listFolder, readFile, statusOf } from "../../base/fs/f
 import type { Job } from "../../base/jobs/job.js";
 import { Config } from "../../format/config/config.js";
 import { editConfig } from "../../format/config/config-editing.js";
-import { parseConfig, type Setting } from "../../format/config/config-syntax.js";
+import { parseConfig } from "../../format/config/config-syntax.js";
+import { refusedSettings } from "../../format/config/refused-settings.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import type { Copies } from "./refs/saved-refs.js";
 import type { Backups } from "./shared/backups.js";
@@ -18,6 +20,8 @@ export class ConfigRepair {
   readonly #paths: RepositoryPaths;
   readonly #backups: Backups;
   readonly #seen = new Map<string, Buffer | undefined>();
+  /** The config, if it needs only to lose some settings. */
+  readonly #trimmed: { seen?: Buffer; content: Buffer; keys: string[] } | undefined;
   readonly #usesReftable: boolean;
   #hash: HashName | undefined;
 
@@ -32,7 +36,9 @@ export class ConfigRepair {
       listFolder(fs, join(commonDir, "reftable")).length > 0 &&
       !statusOf(fs, join(commonDir, "refs", "heads"))?.isDirectory();
     const [config, own] = ["config", "config.worktree"].map((name) => readFile(fs, join(commonDir, name)));
-    if (!this.#fits(config)) this.#seen.set("config", config);
+    const trimmed = withoutRefused(config);
+    if (trimmed && this.#fits(trimmed.content)) this.#trimmed = { ...trimmed, seen: config };
+    else if (!this.#fits(config)) this.#seen.set("config", config);
     if (own && !parsed(own)) this.#seen.set("config.worktree", own);
   }
 
@@ -51,6 +57,18 @@ export class ConfigRepair {
   }
 
   async plan(copies: Copies, repairs: Repairs): Promise<void> {
+    if (this.#trimmed) {
+      const { seen, content, keys } = this.#trimmed;
+      const path = join(this.#paths.commonDir, "config");
+      repairs.note(path, `Git refuses its value of ${keys.join(", ")}`, "its other settings were kept");
+      repairs.rewrite({ path, seen, content });
+      for (const key of keys)
+        this.#job.findings.add(
+          "needs-attention",
+          key,
+          `${key} is no longer set, as Git refuses the value that it had`,
+        );
+    }
     for (const [name, seen] of this.#seen) {
       const path = join(this.#paths.commonDir, name);
       const saved = await this.#savedVersionOf(name, copies);
@@ -112,7 +130,8 @@ export class ConfigRepair {
   /** A file that is cut short at a line's end still parses, but may have lost what the repository's format is. */
   #fits(bytes: Buffer | undefined): boolean {
     const config = bytes && parsed(bytes);
-    if (!config?.entries.length || bytes?.includes(0) || config.entries.some(isFatal)) return false;
+    if (!config?.entries.length || bytes?.includes(0) || refusedSettings(config.entries).length > 0)
+      return false;
     const hash = config.get("extensions.objectformat") ?? "sha1";
     const lacksHash = this.#hash === "sha256" && hash === "sha1";
     const hasOtherHash = this.#seen.has("config") && this.#hash !== undefined && this.#hash !== hash;
@@ -138,14 +157,18 @@ export class ConfigRepair {
   }
 }
 
-/** Whether Git would not start with this setting. */
-function isFatal({ key, value }: Setting): boolean {
-  if (key === "core.repositoryformatversion") return !/^\d+$/.test(value ?? "");
-  if (/^(remote\..*\.(url|fetch)|branch\..*\.(remote|merge))$/s.test(key)) return typeof value !== "string";
-  const isSwitch = /^core\.(bare|filemode|ignorecase|symlinks|precomposeunicode|logallrefupdates)$/.test(key);
-  return (
-    isSwitch && !/^(true|false|yes|no|on|off|always|\s*[-+]?(0x[0-9a-f]+|\d+)[kmg]?|)$/i.test(value ?? "")
+/** The settings that say what a repository is. No sound config can be made by leaving one of them out. */
+const FORMAT_KEYS = /^(core\.(repositoryformatversion|bare)$|extensions\.)/;
+
+/** A config that is whole but for values which Git refuses, without those. Its other settings may be newer than any backup. */
+function withoutRefused(bytes: Buffer | undefined): { content: Buffer; keys: string[] } | undefined {
+  const refused = bytes?.at(-1) === 10 ? refusedSettings(parsed(bytes)?.entries ?? []) : [];
+  const keys = [...new Set(refused.map(({ key }) => key))];
+  if (!bytes || keys.length === 0 || keys.some((key) => FORMAT_KEYS.test(key))) return undefined;
+  const text = editConfig(decodeText(bytes), "config", (entry) =>
+    refused.some(({ key, value }) => key === entry.key && value === entry.value) ? null : undefined,
   );
+  return { content: encodeText(text), keys };
 }
 
 function parsed(bytes: Buffer): Config | undefined {

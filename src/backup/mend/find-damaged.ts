@@ -1,19 +1,20 @@
 /** Finds a repository that Git may no longer recognise, and so must not be passed over for one above it. */
+
 import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { type FileSystem, statusOf } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
-import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
+import { absolutePath } from "../../base/fs/paths.js";
 import {
   findRepository,
   gitFolderAt,
   looksLikeGitFolder,
   type RepositoryPaths,
-  readPointerFile,
   repositoryAt,
   searchUpwards,
   withWorkTree,
 } from "../../repository/gitdir/discovery.js";
+import { expectedLinks, isSameLink, targetOfLink } from "../../repository/integrity/git-links.js";
 
 /** Gives the paths of the main work tree, even from a linked one. */
 export function findDamaged(fs: FileSystem, path: string | undefined): RepositoryPaths {
@@ -31,19 +32,31 @@ export function findDamaged(fs: FileSystem, path: string | undefined): Repositor
 function damagedAt(fs: FileSystem, path: string): RepositoryPaths | undefined {
   const dotGit = join(path, ".git");
   if (statusOf(fs, dotGit)?.isFile()) {
-    const [, target] = /^gitdir: ([^\0]+)$/s.exec(readPointerFile(fs, dotGit) ?? "") ?? [];
-    const gitDir = target && realPathFrom(fs, path, target);
+    const gitDir = targetOfLink(fs, dotGit) ?? ownerOf(fs, dotGit);
     if (gitDir) return { ...pathsOf(fs, gitDir), workTree: path };
     throw new GitbaleError(
       "NOT_FOUND",
-      `${dotGit} does not lead to a Git folder; name that with -r, then run \`git worktree repair\` or \`git submodule update\``,
+      `${dotGit} does not lead to a Git folder; name the repository that it belongs to with -r, or write "gitdir: " and the Git folder's path into it`,
     );
   }
   const gitDir = [dotGit, path].find((each) => looksLikeGitFolder(fs, each) || isLinked(fs, each));
   return gitDir ? withWorkTree(pathsOf(fs, gitDir)) : repositoryAt(fs, path);
 }
 
-function isLinked(fs: FileSystem, gitDir: string): boolean {
+/** The Git folder that a broken `.git` file should name, if a repository in a folder above knows of the file. */
+function ownerOf(fs: FileSystem, file: string): string | undefined {
+  for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder)) {
+    const dotGit = join(dirname(folder), ".git");
+    const gitDir = [targetOfLink(fs, dotGit) ?? dotGit, dirname(folder)].find(
+      (each) => looksLikeGitFolder(fs, each) || isLinked(fs, each),
+    );
+    for (const link of gitDir ? expectedLinks(fs, pathsOf(fs, gitDir).commonDir) : [])
+      if (isSameLink(fs, link.file, file)) return link.gitDir;
+  }
+  return undefined;
+}
+
+export function isLinked(fs: FileSystem, gitDir: string): boolean {
   return (
     basename(dirname(gitDir)) === "worktrees" &&
     statusOf(fs, join(gitDir, "gitdir")) !== undefined &&

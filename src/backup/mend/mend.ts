@@ -11,6 +11,7 @@ import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js
 import { type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
 import { checkWritable } from "../../repository/gitdir/recovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
+import { findBadLookupFiles } from "../../repository/integrity/lookup-files.js";
 import { excludeOtherUpkeep } from "../../upkeep/exclusion.js";
 import { lostAlternatesOf, ShallowRepair } from "./boundaries.js";
 import { ConfigRepair } from "./config.js";
@@ -18,7 +19,6 @@ import { findDamaged } from "./find-damaged.js";
 import { LfsRepair } from "./lfs.js";
 import { findingOfLfsFile, findingOfObject, lfsFetchIn } from "./loss-findings.js";
 import { Examination } from "./objects/examine.js";
-import { mendLookupFiles } from "./objects/lookup-files.js";
 import { describeLosses, type Loss } from "./objects/losses.js";
 import { ObjectPool } from "./objects/object-pool.js";
 import { ObjectSearch } from "./objects/search.js";
@@ -27,6 +27,7 @@ import { LostAndFound } from "./refs/lost-found.js";
 import { mendRefs } from "./refs/mend-refs.js";
 import type { MendedRef } from "./refs/ref-repair.js";
 import { newestOf } from "./refs/saved-refs.js";
+import { planRefusals } from "./refusals.js";
 import { type BackupChoice, Backups } from "./shared/backups.js";
 import { mendOf } from "./shared/commands.js";
 import { type Repair, Repairs } from "./shared/repairs.js";
@@ -204,7 +205,8 @@ class Mend {
     this.#warnOfUnneeded([...examination.damagedIds].filter((id) => !pool.has(id) && !search.reaches(id)));
     const objects = pool.takenBases + (await search.take(examination.damagedIds));
     for (const workTree of workTrees) planStateFiles(pool, workTree, repairs);
-    mendLookupFiles(pool, repairs);
+    this.#planLookupFiles(pool);
+    await planRefusals(job, repository, repairs, this.#options);
     if (!this.#isDryRun)
       await job
         .run(repairs.apply(() => pool.install()))
@@ -238,6 +240,19 @@ class Mend {
     if (linkStatusOf(this.#job.fs, path)) return;
     this.#repairs.note(path, "it is missing", "made anew");
     this.#repairs.makeFolder(path);
+  }
+
+  #planLookupFiles(pool: ObjectPool): void {
+    const repairs = this.#repairs;
+    const found = findBadLookupFiles(
+      this.#repository,
+      (id) => pool.isKept(id),
+      (path) => repairs.isSetAside(path),
+    );
+    for (const { path, problem, group } of found) {
+      repairs.note(path, problem, "set aside; the next optimize or gc makes a new one");
+      for (const each of group) repairs.setAside(each);
+    }
   }
 
   /** Objects are good from anywhere. Refs and config are taken only from a backup that is known to be of this repository. */

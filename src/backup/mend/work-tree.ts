@@ -1,11 +1,10 @@
 /** One work tree of a damaged repository: its refs, its index, and the objects that can be made from its files. */
 
-import { basename, dirname, join } from "node:path";
+import { basename, join } from "node:path";
 import { unlessDamaged } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import { quoted, type Remedy } from "../../base/findings/remedy.js";
-import { linkStatusOf, listFolder, readFile, statusOf } from "../../base/fs/file-system.js";
-import { absolutePath } from "../../base/fs/paths.js";
+import { linkStatusOf, readFile } from "../../base/fs/file-system.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { COMMIT } from "../../format/object/types.js";
 import { movesIn } from "../../format/refs/log-text.js";
@@ -13,8 +12,9 @@ import { type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store
 import { encodeIndexFile, type IndexEntry } from "../../repository/checkout/index-file.js";
 import { parseWholeIndex } from "../../repository/checkout/split-index.js";
 import { stagedObjects } from "../../repository/checkout/staged-objects.js";
-import { readPointerFile } from "../../repository/gitdir/discovery.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import { linkedGitDirs, topOfLinked } from "../../repository/integrity/git-links.js";
+import { hasSoundCommonDir } from "../../repository/integrity/refusals.js";
 import { treeOfCommit } from "../../repository/objects/trees.js";
 import { listFiles } from "../../repository/objects/whole-trees.js";
 import type { DamagedRefs } from "./refs/damaged-refs.js";
@@ -51,16 +51,10 @@ export class DamagedWorkTree {
     const { fs, commonDir, refLocation } = repository;
     const below = name === undefined ? "" : `worktrees/${name}/`;
     const gitDir = join(commonDir, below, ".");
-    const gitFile = name === undefined ? undefined : readPointerFile(fs, join(gitDir, "gitdir"));
     this.#repository = repository;
     this.gitDir = gitDir;
     this.prefix = below;
-    this.top =
-      name === undefined
-        ? repository.workTree
-        : gitFile && !gitFile.includes("\0")
-          ? dirname(absolutePath(fs, gitFile, gitDir))
-          : undefined;
+    this.top = name === undefined ? repository.workTree : topOfLinked(fs, gitDir);
     const location = { ...refLocation, gitDir: join(refLocation.commonDir, below, ".") };
     this.refs = repository.refFormat === "files" ? readRefFiles(location) : readReftables(location);
     const index = readFile(fs, join(gitDir, "index"));
@@ -72,10 +66,7 @@ export class DamagedWorkTree {
 
   /** The main one first. */
   static allOf(repository: Repository): DamagedWorkTree[] {
-    const { fs, commonDir } = repository;
-    const linked = listFolder(fs, join(commonDir, "worktrees")).filter((name) =>
-      statusOf(fs, join(commonDir, "worktrees", name, "gitdir")),
-    );
+    const linked = linkedGitDirs(repository.fs, repository.commonDir).map((gitDir) => basename(gitDir));
     return [new DamagedWorkTree(repository), ...linked.map((name) => new DamagedWorkTree(repository, name))];
   }
 
@@ -121,7 +112,7 @@ export class DamagedWorkTree {
   }
 
   planFiles(head: string | undefined, repairs: Repairs, findings: Findings): void {
-    if (this.prefix) this.#planLinks(repairs, findings);
+    this.#planLinks(repairs, findings);
     if (this.entries) return;
     const { fs, config, isBare } = this.#repository;
     const { top } = this;
@@ -145,23 +136,15 @@ export class DamagedWorkTree {
   #planLinks(repairs: Repairs, findings: Findings): void {
     const path = join(this.gitDir, "commondir");
     const seen = readFile(this.#repository.fs, path);
-    if (!this.top)
+    if (this.prefix && !this.top)
       findings.add(
         "needs-attention",
         `${this.prefix}gitdir`,
         `the work tree ${basename(this.gitDir)} no longer says where it lies; add its folder to the end of ${quoted(gitIn(this.#repository, "worktree", "repair"))}`,
       );
-    if (
-      seen &&
-      !seen.includes(0) &&
-      String(seen).trim() &&
-      statusOf(
-        this.#repository.fs,
-        absolutePath(this.#repository.fs, `${String(seen).trim()}/worktrees`, this.gitDir),
-      )
-    )
-      return;
-    repairs.note(path, problemOf(seen, "it is damaged"), "made anew");
-    repairs.rewrite({ path, seen, content: Buffer.from("../..\n") });
+    if (hasSoundCommonDir(this.#repository, this.gitDir)) return;
+    // The main work tree needs no such file.
+    repairs.note(path, problemOf(seen, "it is damaged"), this.prefix ? "made anew" : "set aside");
+    repairs.rewrite({ path, seen, content: this.prefix ? Buffer.from("../..\n") : undefined });
   }
 }

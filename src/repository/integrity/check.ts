@@ -23,9 +23,11 @@ import type { Pack } from "../../format/pack/pack.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../gitdir/repository.js";
+import { CommitHistory } from "../walk/commit-history.js";
 import { MISSING, ObjectSet } from "../walk/object-set.js";
 import { unpromised } from "../walk/promises.js";
 import { walkObjects } from "../walk/walk.js";
+import { findDamagedFiles, rootsBesideRefs } from "./other-files.js";
 
 export interface CheckOptions extends JobOptions {
   repository?: string;
@@ -42,11 +44,11 @@ export interface CheckResult extends Reported {
   skipped: SkippedRef[];
 }
 
-/** Hashes every object that a repository stores, and follows every link from its refs. */
+/** Hashes every object that a repository stores, follows every link that `git fsck` follows, and reads the files that Git needs. */
 export async function check(options: CheckOptions = {}): Promise<CheckResult> {
   checkOptionNames(options, ["repository"]);
   const job = new Job(options);
-  return job.finish(() => new RepositoryCheck(job, Repository.open(job, options.repository)).run());
+  return job.finish(() => new RepositoryCheck(job, Repository.open(job, options.repository)).runOnLive());
 }
 
 export class RepositoryCheck {
@@ -56,6 +58,7 @@ export class RepositoryCheck {
   readonly #hashed: ObjectSet;
   readonly #flaws = new FlawTally();
   readonly #damage: string[] = [];
+  #isLive = false;
 
   /** `provenPacks` are by checksum. A pack that still has those very bytes need not be expanded again. */
   constructor(job: Job, repository: Repository, provenPacks?: ReadonlyMap<string, EntryTable>) {
@@ -63,6 +66,12 @@ export class RepositoryCheck {
     this.#job = job;
     this.#repository = repository;
     this.#hashed = new ObjectSet(repository.hash.length);
+  }
+
+  /** For a repository that is in use: also judges its reflogs, its indexes and its other files. */
+  runOnLive(): Promise<CheckResult> {
+    this.#isLive = true;
+    return this.run();
   }
 
   /** `held` are more ids to follow links from. */
@@ -80,6 +89,7 @@ export class RepositoryCheck {
       job.findings.addSkipped("broken-ref", refs.broken);
       repository.adviser.noteBrokenRefs(refs.broken);
     }
+    const others = this.#isLive ? rootsBesideRefs(repository) : new Map<string, string>();
     const store = repository.objects;
     const isOwn = (path: string): boolean => dirname(dirname(path)) === store.folders[0];
     for (const [path, { problem, isDamage }] of store.packList.unusable)
@@ -88,7 +98,8 @@ export class RepositoryCheck {
     job.startPhase("Reading loose objects");
     await job.run(this.#checkLoose());
     job.startPhase("Checking links");
-    const reachable = await job.run(this.#checkLinks(tips, held)).catch((error) => this.#note(error));
+    const reachable = await job.run(this.#checkLinks(tips, held, others)).catch((error) => this.#note(error));
+    if (this.#isLive) this.#damage.push(...(await findDamagedFiles(job, repository)));
     const damage = [...new Set(this.#damage)];
     if (damage.length > 0)
       throw damaged(`${repository.commonDir} is damaged:${listed(damage, 50)}`, repository.commonDir);
@@ -184,16 +195,16 @@ export class RepositoryCheck {
     this.#hashed.meet(id, 0, object.type);
   }
 
-  /** Returns the number of reachable objects. Those that are borrowed or new are hashed here. */
-  *#checkLinks(tips: Map<string, string>, held: string[]): Work<number> {
+  /** Returns how many objects `tips` and `held` reach. Objects that are borrowed or new are hashed here. */
+  *#checkLinks(tips: Map<string, string>, held: string[], others: Map<string, string>): Work<number> {
     const repository = this.#repository;
     const store = repository.objects;
     const inspector = new Inspector(store.hash.length);
-    const { objects, cut } = yield* walkObjects(
-      store,
-      { wanted: new Set([...tips.values(), ...held]), shallow: repository.shallowCommits() },
-      this.#job,
-    );
+    const history = new CommitHistory(store, repository.shallowCommits());
+    const wanted = new Set([...tips.values(), ...held]);
+    const { objects, cut } = yield* walkObjects(store, { wanted, history }, this.#job);
+    const reachable = objects.included().length;
+    if (others.size > 0) yield* walkObjects(store, { wanted: others.keys(), history }, this.#job);
     if (cut.length > 0)
       this.#job.findings.add(
         "shallow-clone",
@@ -221,7 +232,10 @@ export class RepositoryCheck {
       }
     }
     const lost = yield* unpromised(repository, objects, absent);
-    for (const number of lost) this.#damage.push(`${objects.name(number)} is missing`);
+    for (const number of lost) {
+      const holder = others.get(objects.hex(number));
+      this.#damage.push(`${objects.name(number)} is missing${holder ? `, and ${holder} names it` : ""}`);
+    }
     if (lost.length > 0) this.#damage.push(...store.problems());
     const promised = absent.length - lost.length;
     if (promised > 0)
@@ -236,7 +250,7 @@ export class RepositoryCheck {
       else if (type !== COMMIT && name.startsWith(BRANCHES))
         this.#damage.push(`${name} points at a ${TYPE_NAMES[type]}`);
     }
-    return included.length;
+    return reachable;
   }
 
   #note(error: unknown): undefined {

@@ -7,6 +7,7 @@ import { linkStatusOf, readFile, statusOf } from "../../../base/fs/file-system.j
 import { BRANCHES, isListedRef, isPerWorkTree } from "../../../format/refs/names.js";
 import { encodePackedRefs, isMissorted, parsePackedRefs } from "../../../format/refs/packed-refs.js";
 import { type RefLocation, type RefValue, targetOf } from "../../../format/refs/ref-store.js";
+import { isInCircle } from "../../../repository/integrity/refusals.js";
 import { readLogFiles } from "../../../repository/refs/files-log.js";
 import { looseRefPath, readLooseRefs } from "../../../repository/refs/loose-refs.js";
 import { setPacked } from "../../../repository/refs/packed-file.js";
@@ -56,6 +57,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
     (!isMain || [...values.keys(), ...broken.keys(), ...logs.keys()].some((name) => name.startsWith(head)));
   if (isCutShort || (head && !head.startsWith(BRANCHES) && !loose.values.has(head) && !packed.ids.has(head)))
     broken.set("HEAD", "it names no branch");
+  for (const name of seen.keys())
+    if (targetOf(values.get(name)) && isInCircle(values, name)) broken.set(name, "it leads back to itself");
   for (const name of broken.keys()) values.delete(name);
 
   const isDamaged =

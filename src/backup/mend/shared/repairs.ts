@@ -82,6 +82,10 @@ export class Repairs {
     return this.#removals.has(path);
   }
 
+  hasPlanFor(path: string): boolean {
+    return this.#steps.some((step) => ("folder" in step ? step.folder : step.path) === path);
+  }
+
   /** Rewrites are made in this order, each under Git's lock. */
   rewrite(rewrite: Rewrite): void {
     this.#steps.push(rewrite);

@@ -1,20 +1,30 @@
-/** Git makes its commit-graphs, bitmaps and the like again, so one that is damaged or out of date only has to go. */
+/** Finds the commit-graphs, bitmaps and the like that are damaged or out of date. Git can make each of them again. */
 import { join } from "node:path";
-import { hasValidTrailer } from "../../../base/bytes/hash.js";
-import { unlessDamaged } from "../../../base/core/errors.js";
-import { listFolder, readFile, readText, statusOf } from "../../../base/fs/file-system.js";
-import { GraphLayer } from "../../../format/lookup/commit-graph.js";
-import { coveredIndexes } from "../../../format/lookup/multi-pack-index.js";
-import { COMPANIONS } from "../../../repository/gitdir/install-pack.js";
-import type { Repairs } from "../shared/repairs.js";
-import type { ObjectPool } from "./object-pool.js";
+import { hasValidTrailer } from "../../base/bytes/hash.js";
+import { unlessDamaged } from "../../base/core/errors.js";
+import { listFolder, readFile, readText, statusOf } from "../../base/fs/file-system.js";
+import { GraphLayer } from "../../format/lookup/commit-graph.js";
+import { coveredIndexes } from "../../format/lookup/multi-pack-index.js";
+import { COMPANIONS } from "../gitdir/install-pack.js";
+import type { Repository } from "../gitdir/repository.js";
 
 const DAMAGED = "it is damaged";
 const OUT_OF_DATE = "it names what is no longer here";
 
-export function mendLookupFiles(pool: ObjectPool, repairs: Repairs): void {
-  const { fs, hash } = pool.repository;
-  const [packs, info] = ["pack", "info"].map((name) => join(pool.store.folders[0], name));
+export interface BadLookupFile {
+  path: string;
+  problem: string;
+  /** The file and all that are of no use without it. */
+  group: string[];
+}
+
+/** `isLeaving` names the files that are about to be removed. */
+export function findBadLookupFiles(
+  { fs, hash, objects }: Repository,
+  hasObject: (id: Uint8Array) => boolean,
+  isLeaving: (path: string) => boolean = () => false,
+): BadLookupFile[] {
+  const [packs, info] = ["pack", "info"].map((name) => join(objects.folders[0], name));
   const filesIn = (folder: string, pattern = /./): string[] =>
     listFolder(fs, folder)
       .filter((name) => pattern.test(name) && !name.endsWith(".lock"))
@@ -35,11 +45,11 @@ export function mendLookupFiles(pool: ObjectPool, repairs: Repairs): void {
     const covered = /(multi-pack-index|\.midx)$/.test(path)
       ? unlessDamaged(() => coveredIndexes(bytes, hash))
       : [];
-    const isGone = (pack: string): boolean => repairs.isSetAside(pack) || !statusOf(fs, pack);
+    const isGone = (pack: string): boolean => isLeaving(pack) || !statusOf(fs, pack);
     if (covered?.some((name) => isGone(join(packs, name.replace(/idx$/, "pack"))))) return OUT_OF_DATE;
     const ids = /graph$/.test(path) ? unlessDamaged(() => new GraphLayer(bytes, hash).ids) : undefined;
     for (let position = 0; ids && position < ids.count; position++)
-      if (!pool.isKept(ids.id(position))) return OUT_OF_DATE;
+      if (!hasObject(ids.id(position))) return OUT_OF_DATE;
     return undefined;
   }
 
@@ -54,12 +64,10 @@ export function mendLookupFiles(pool: ObjectPool, repairs: Repairs): void {
     ],
     filesIn(info, /^commit-graph$/),
     filesIn(join(info, "commit-graphs"), /^(commit-)?graph-/),
-    ...companions.filter((path) => !repairs.isSetAside(path)).map((path) => [path]),
+    ...companions.filter((path) => !isLeaving(path)).map((path) => [path]),
   ];
-  for (const group of groups) {
+  return groups.flatMap((group) => {
     const [path, problem] = group.map((each) => [each, problemOf(each)]).find(([, found]) => found) ?? [];
-    if (!path || !problem) continue;
-    repairs.note(path, problem, "set aside; the next optimize or gc makes a new one");
-    for (const each of group) repairs.setAside(each);
-  }
+    return path && problem ? { path, problem, group } : [];
+  });
 }

@@ -1,0 +1,39 @@
+/** Deals with what Git would still refuse once the rest of the plan is carried out. */
+import { dirname, relative } from "node:path";
+import { encodeText } from "../../base/core/byte-text.js";
+import { readFile } from "../../base/fs/file-system.js";
+import { pathBelow, realPathFrom, slashed } from "../../base/fs/paths.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { findRefusals } from "../../repository/integrity/refusals.js";
+import { isLinked } from "./find-damaged.js";
+import type { BackupChoice } from "./shared/backups.js";
+import { mendOf } from "./shared/commands.js";
+import { problemOf, type Repairs } from "./shared/repairs.js";
+
+/** Writes each broken `.git` file anew, and reports every other file for which `repairs` has no plan. */
+export async function planRefusals(
+  job: Job,
+  repository: Repository,
+  repairs: Repairs,
+  backups: BackupChoice,
+): Promise<void> {
+  const { fs, commonDir, foreign } = repository;
+  for (const { path, problem, linkTarget, isSubmodule } of await findRefusals(job, repository)) {
+    if (repairs.hasPlanFor(path)) continue;
+    // Another user's repository must not lead us to write outside of it.
+    if (linkTarget && !foreign) {
+      const seen = readFile(fs, path);
+      const [from, to] = [dirname(path), linkTarget].map((each) => realPathFrom(fs, each, ".") ?? each);
+      // As Git writes them: a submodule moves with the repository above it, and a linked work tree does not.
+      const target = isLinked(fs, to) ? to : relative(from, to);
+      repairs.note(path, problemOf(seen, problem), "written anew");
+      repairs.rewrite({ path, seen, content: encodeText(`gitdir: ${slashed(target)}\n`) });
+      continue;
+    }
+    const advice = linkTarget ? "; mend it as the repository's owner" : isSubmodule ? "; mend that too" : "";
+    job.findings.add("not-mended", pathBelow(commonDir, path) ?? path, problem + advice, {
+      remedy: isSubmodule ? mendOf(fs, path, backups) : undefined,
+    });
+  }
+}

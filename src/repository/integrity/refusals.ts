@@ -1,0 +1,187 @@
+/**
+ * Finds the files, other than objects and unreadable refs, at which Git stops. `check` fails on each of them, and `mend`
+ * reports each that it cannot repair, so the two agree on what is sound.
+ */
+import { dirname, isAbsolute, join } from "node:path";
+import { isHexId } from "../../base/bytes/hash.js";
+import { hasCode, unlessDamaged } from "../../base/core/errors.js";
+import { linkStatusOf, readFile, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { absolutePath, realPathFrom } from "../../base/fs/paths.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import { Job } from "../../base/jobs/job.js";
+import { refusedSettings } from "../../format/config/refused-settings.js";
+import { BRANCHES, isPerWorkTree } from "../../format/refs/names.js";
+import { isMissorted } from "../../format/refs/packed-refs.js";
+import { finalName, type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store.js";
+import { parseWholeIndex } from "../checkout/split-index.js";
+import { stagedObjects } from "../checkout/staged-objects.js";
+import { gitFolderAt, readPointerFile } from "../gitdir/discovery.js";
+import { Repository } from "../gitdir/repository.js";
+import { GITLINK } from "../objects/trees.js";
+import {
+  expectedLinks,
+  isBrokenLink,
+  isSameLink,
+  linkedGitDirs,
+  remainsOfGitFolder,
+  targetOfLink,
+  topOfLinked,
+} from "./git-links.js";
+
+export interface Refusal {
+  path: string;
+  problem: string;
+  /** For a `.git` file that leads nowhere, the Git folder that it should name, if that is known. */
+  linkTarget?: string;
+  /** Set if `path` is the Git folder of a damaged submodule. */
+  isSubmodule?: boolean;
+}
+
+export async function findRefusals(job: Job, repository: Repository): Promise<Refusal[]> {
+  const { fs, commonDir } = repository;
+  const linked = linkedGitDirs(fs, commonDir);
+  const found = [
+    ...inSharedFiles(repository),
+    ...inConfig(repository),
+    ...[commonDir, ...linked].flatMap((gitDir) => [...inWorkTreeFiles(repository, gitDir)]),
+    ...inSymbolicRefs(repository),
+  ];
+  const addOnce = (refusal: Refusal): void => {
+    if (!found.some(({ path }) => isSameLink(fs, path, refusal.path))) found.push(refusal);
+  };
+  for (const { file, gitDir } of expectedLinks(fs, commonDir))
+    if (isBrokenLink(fs, file)) addOnce(brokenLink(file, gitDir));
+  for (const { file, usualGitDir } of submoduleLinks(repository, linked)) {
+    if (isBrokenLink(fs, file)) addOnce(brokenLink(file, remainsOfGitFolder(fs, usualGitDir)));
+    else for (const refusal of await inSubmodule(job, file)) addOnce(refusal);
+  }
+  return found;
+}
+
+function brokenLink(path: string, linkTarget: string | undefined): Refusal {
+  return { path, problem: "it leads to no Git folder", linkTarget };
+}
+
+/** Whether Git can read a `shallow` file: an id on every line. */
+export function isSoundShallowFile(text: string, { hash }: Repository): boolean {
+  return text.split(/(?<=\n)/).every((line) => line === "" || isHexId(line.replace(/\r?\n$/, ""), hash));
+}
+
+/** Whether a Git folder's `commondir` file, or its lack, leads Git to the repository. */
+export function hasSoundCommonDir({ fs, commonDir }: Repository, gitDir: string): boolean {
+  const path = join(gitDir, "commondir");
+  if (!linkStatusOf(fs, path)) return gitDir === commonDir;
+  const target = readPointerFile(fs, path);
+  if (!target?.trim() || target.includes("\0")) return false;
+  return (
+    statusOf(fs, absolutePath(fs, gitDir === commonDir ? target : `${target}/worktrees`, gitDir)) !==
+    undefined
+  );
+}
+
+function* inSharedFiles(repository: Repository): Generator<Refusal> {
+  const { fs, hash, commonDir, refLocation, refFormat, environment } = repository;
+  for (const path of [environment.objectFolder ?? join(commonDir, "objects"), join(commonDir, "refs")])
+    if (!linkStatusOf(fs, path)) yield { path, problem: "it is missing" };
+  const shallow = join(commonDir, "shallow");
+  if (!isSoundShallowFile(readText(fs, shallow) ?? "", repository))
+    yield { path: shallow, problem: "a line holds no commit id" };
+  const packedPath = join(refLocation.commonDir, "packed-refs");
+  const packed = refFormat === "files" ? readFile(fs, packedPath) : undefined;
+  if (packed && isMissorted(packed, hash)) yield { path: packedPath, problem: "its lines are out of order" };
+}
+
+function* inConfig({ fs, gitDir, commonDir, localConfig }: Repository): Generator<Refusal> {
+  const path = join(commonDir, "config");
+  for (const { key } of refusedSettings(localConfig.entries))
+    yield { path, problem: `Git refuses its setting ${key}` };
+  const top = gitDir === commonDir && !localConfig.isOn("core.bare") && localConfig.get("core.worktree");
+  // Git goes into a relative one at once. Of an absolute one, Git only resolves the path.
+  if (top && !realPathFrom(fs, commonDir, isAbsolute(top) ? dirname(top) : top))
+    yield { path, problem: `its core.worktree names ${top}, which does not exist` };
+}
+
+function* inWorkTreeFiles(repository: Repository, gitDir: string): Generator<Refusal> {
+  const { fs } = repository;
+  const head = join(gitDir, "HEAD");
+  const status = linkStatusOf(fs, head);
+  if (!status) yield { path: head, problem: "it is missing" };
+  // With refs in a reftable, Git still knows a repository by this file. Among other refs, HEAD is judged as a ref.
+  else if (repository.refFormat !== "files" && !/^ref:\s*refs\//.test(readPointerFile(fs, head) ?? ""))
+    yield { path: head, problem: "it is damaged" };
+  if (!hasSoundCommonDir(repository, gitDir))
+    yield { path: join(gitDir, "commondir"), problem: "it does not lead to the repository" };
+  if (!unlessDamaged(() => stagedObjects(repository, gitDir)))
+    yield { path: join(gitDir, "index"), problem: "it is damaged" };
+}
+
+function* inSymbolicRefs(repository: Repository): Generator<Refusal> {
+  // A damaged reftable is reported by whoever reads the refs.
+  for (const { gitDir, refDir, isKnownToGit, refs } of unlessDamaged(() => repository.workTrees()) ?? []) {
+    for (const [name, value] of isKnownToGit ? refs.values : []) {
+      const target = targetOf(value);
+      if (target === undefined || (gitDir !== repository.commonDir && !isPerWorkTree(name))) continue;
+      const path = join(refDir, name);
+      const last = refs.values.get(finalName(refs.values, name));
+      if (isInCircle(refs.values, name)) yield { path, problem: "it leads back to itself" };
+      else if (name === "HEAD" && !target.startsWith(last ? "refs/" : BRANCHES))
+        yield { path, problem: "it names no branch" };
+    }
+  }
+}
+
+/** Whether a symbolic ref leads back to itself. */
+export function isInCircle(values: ReadonlyMap<string, RefValue>, name: string): boolean {
+  const passed = new Set<string>();
+  for (let next = targetOf(values.get(name)); next && !passed.has(next); next = targetOf(values.get(next)))
+    passed.add(next);
+  return passed.has(name);
+}
+
+/** The `.git` of each submodule that `git status` looks into, with the place where its Git folder usually lies. */
+function* submoduleLinks(
+  repository: Repository,
+  linked: string[],
+): Generator<{ file: string; usualGitDir: string }> {
+  const { fs, commonDir, workTree } = repository;
+  const mainTop = repository.gitDir === commonDir ? workTree : undefined;
+  for (const gitDir of [commonDir, ...linked]) {
+    const top = gitDir === commonDir ? mainTop : topOfLinked(fs, gitDir);
+    const index = top && readFile(fs, join(gitDir, "index"));
+    if (!top || !index) continue;
+    const entries = unlessDamaged(() => parseWholeIndex(repository, gitDir, index).entries) ?? [];
+    for (const path of new Set(entries.filter(({ mode }) => mode === GITLINK).map((entry) => entry.path)))
+      if (isSafePath(path) && unlessItFails(() => linkStatusOf(fs, join(top, path)))?.isDirectory())
+        yield { file: join(top, path, ".git"), usualGitDir: join(gitDir, "modules", path) };
+  }
+}
+
+/** `git status` fails if it fails in a submodule. That takes no object but HEAD's, so the others are not read. */
+async function inSubmodule(parent: Job, file: string): Promise<Refusal[]> {
+  const { fs } = parent;
+  // Git passes over a `.git` folder that it does not recognise.
+  const path = unlessItFails(() => targetOfLink(fs, file) ?? gitFolderAt(fs, file)?.gitDir);
+  if (!path) return [];
+  const damage = { path, problem: "it is a submodule's Git folder, and is damaged", isSubmodule: true };
+  const job = new Job(parent.childOptions());
+  return job
+    .finish(async () => {
+      const submodule = Repository.open(job, dirname(file));
+      const { values, broken } = submodule.refs.read();
+      const head = resolveRef(values, "HEAD");
+      const needed = ["HEAD", "packed-refs", finalName(values, "HEAD")];
+      const refusals = await findRefusals(job, submodule);
+      // A `.git` file needs no backup, so a mend of the repository above can write it.
+      const links = refusals.filter(({ linkTarget }) => linkTarget);
+      const isSound =
+        links.length === refusals.length &&
+        !broken.some(({ name }) => needed.includes(name)) &&
+        (!head || submodule.objects.isListed(Buffer.from(head, "hex")));
+      return isSound ? links : [...links, damage];
+    })
+    .catch((error) => {
+      if (hasCode(error, "DAMAGED", "NOT_FOUND")) return [damage];
+      if (hasCode(error, "UNSUPPORTED") || hasCode(error.cause, "EACCES")) return [];
+      throw error;
+    });
+}
