@@ -30,7 +30,7 @@ export function hasLostBranch({ repository, branch }: WorkTree): boolean {
 export function refuseLostBranch(tree: WorkTree): void {
   if (hasLostBranch(tree))
     throw refused(
-      `${tree.branch} has been deleted; the branch command, given a new name, keeps the work so far`,
+      `${tree.branch} has been deleted; got branch NAME, with a name of your choice, keeps the work so far`,
     );
 }
 
@@ -52,7 +52,7 @@ export function needOperation(tree: WorkTree, name: Operation): void {
 export function needBranch(name: string): void {
   if (!name.startsWith(BRANCHES))
     throw refused(
-      `${name} is not a branch below ${BRANCHES}, so it takes no commits; the branch command makes one`,
+      `${name} is not a branch below ${BRANCHES}, so it takes no commits; got branch NAME, with a name of your choice, makes one`,
     );
 }
 
