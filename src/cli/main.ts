@@ -17,7 +17,7 @@ export function main(args: string[]): Promise<number> {
     if (args[0] === "--get-yargs-completions")
       return (await import("./completions.js")).complete(args.slice(1), output.console);
     const invocation = parseCommandLine(exactArguments(args), COMMANDS);
-    output.console = new Console(invocation.flags, interruption.signal);
+    output.console = new Console(invocation.flags, interruption.signal, invocation.defaulted);
     return runCommand(invocation, output.console, interruption);
   });
 }

@@ -7,6 +7,8 @@ export interface Invocation {
   command: Command;
   flags: Record<string, unknown>;
   operands: string[];
+  /** The flags, such as `--identity`, that were not on the line and have their values from the environment. */
+  defaulted?: string[];
 }
 
 /** Arguments stay as typed: `1.10` is a tag, and `-x a b` excludes only `a`. */
@@ -88,13 +90,18 @@ function parseArguments(command: Command, args: string[]): Invocation {
     if (coerce) flags[name] = coerce(flags[name] as string);
   }
   if (flags.help || flags.version) return { command, flags, operands: [] };
-  for (const [name, { fallback }] of declared) if (fallback) flags[name] ??= fallback();
+  const defaulted: string[] = [];
+  for (const [name, { fallback }] of declared) {
+    if (!fallback || flags[name] !== undefined) continue;
+    flags[name] = fallback();
+    if (flags[name] !== undefined) defaulted.push(spelled(name));
+  }
   const [fewest, most] = command.operands;
   if (operands.length < fewest)
     throw usage(`an argument is missing from \`${command.name} ${command.synopsis}\``);
   const hint = most === 0 && "repository" in command.options ? "; name a repository with -r" : "";
   if (operands.length > most) throw usage(`'${operands[most]}' is one argument too many${hint}`);
-  return { command, flags, operands: operands.map(String) };
+  return { command, flags, operands: operands.map(String), defaulted };
 }
 
 function spelled(option: string): string {

@@ -9,7 +9,13 @@ import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { MultiPackFiles } from "./indexes/multi-pack-files.js";
 import { updateServerInfo } from "./indexes/server-info.js";
-import { bigPackSize, packerSettings, refusePrecious } from "./repack/policy.js";
+import {
+  bigPackSize,
+  KEEPS_ALL_FOR_OTHERS,
+  lendsObjects,
+  packerSettings,
+  refusePrecious,
+} from "./repack/policy.js";
 import { Repacking } from "./repack/repacking.js";
 import { expiryCutoff } from "./usage/grace.js";
 import { lonelyIndexes } from "./usage/inventory.js";
@@ -55,6 +61,7 @@ export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResu
         `${relative(repository.commonDir, lonely)}: pack index has no corresponding pack file; restore the pack, or run ${quoted(["gitbale", "cleanup", "-p", "-r", repository.commonDir])}`,
       );
     }
+    if (options.all && lendsObjects(repository)) job.ignoreOption("--all", KEEPS_ALL_FOR_OTHERS);
     const repacking = new Repacking(job, repository, {
       scope: "all",
       unreachable: "cruft-packed",

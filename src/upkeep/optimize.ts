@@ -10,7 +10,7 @@ import { type Action, decide, type Step } from "./decision.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { CommitGraphs } from "./indexes/commit-graphs.js";
 import { updateServerInfo } from "./indexes/server-info.js";
-import { bigPackSize, packerSettings, usesMultiPackIndex } from "./repack/policy.js";
+import { bigPackSize, KEEPS_ALL_FOR_OTHERS, packerSettings, usesMultiPackIndex } from "./repack/policy.js";
 import { Removal } from "./repack/removal.js";
 import { Repacking, type RepackPlan } from "./repack/repacking.js";
 import { gatherStatistics, noteFullRepack, reftableFolders, type Statistics } from "./statistics.js";
@@ -50,6 +50,7 @@ export async function optimize(options: OptimizeOptions = {}): Promise<OptimizeR
     const cutoff = expiryCutoff(repository, now, options.grace);
     if (!dryRun) await excludeOtherUpkeep(job, repository);
     const statistics = gatherStatistics(repository, now, cutoff);
+    if (options.grace !== undefined) warnOfIgnoredGrace(job, repository, statistics);
     const steps = strategy
       ? await stepsOf(job, strategy, statistics)
       : decide(statistics, options.eager === true);
@@ -69,6 +70,14 @@ export async function optimize(options: OptimizeOptions = {}): Promise<OptimizeR
     }
     return { repository: repository.commonDir, dryRun, steps, ...job.findings.reported };
   });
+}
+
+function warnOfIgnoredGrace(job: Job, { config }: Repository, statistics: Statistics): void {
+  if (statistics.lendsObjects) job.ignoreOption("--grace", KEEPS_ALL_FOR_OTHERS);
+  else if (statistics.hasPreciousObjects)
+    job.ignoreOption("--grace", "while extensions.preciousObjects is on, as every object stays");
+  else if (config.get("gc.recentobjectshook") !== undefined)
+    job.ignoreOption("--grace", "while gc.recentObjectsHook is set, as every object stays");
 }
 
 function actionsFor(

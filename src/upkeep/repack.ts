@@ -1,11 +1,12 @@
 import { GitbaleError } from "../base/core/errors.js";
+import { sized } from "../base/core/format.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames, givesNearly } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { updateServerInfo } from "./indexes/server-info.js";
-import { type PackOptions, packerSettings, refusePrecious } from "./repack/policy.js";
+import { lendsObjects, type PackOptions, packerSettings, refusePrecious } from "./repack/policy.js";
 import { Repacking } from "./repack/repacking.js";
 
 export interface RepackOptions extends JobOptions, PackOptions {
@@ -72,6 +73,7 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
     const { config } = repository;
     if (options.delete) refusePrecious(repository);
     const settings = packerSettings(repository, options);
+    warnOfIgnoredOptions(job, repository, options, settings.maxPackSize);
     const configured = config.isOn("repack.writebitmaps") ?? config.isOn("pack.writebitmaps");
     await excludeOtherUpkeep(job, repository);
     const repacking = new Repacking(job, repository, {
@@ -99,4 +101,22 @@ export async function repack(options: RepackOptions = {}): Promise<RepackResult>
       ...job.findings.reported,
     };
   });
+}
+
+function warnOfIgnoredOptions(
+  job: Job,
+  repository: Repository,
+  options: RepackOptions,
+  packSizeLimit: number,
+): void {
+  if (options.maxPackSize && options.maxPackSize < packSizeLimit)
+    job.ignoreOption("--max-pack-size", `below ${sized(packSizeLimit)}, so packs are split at that size`);
+  if (!options.cruft && !options.loosenUnreachable) return;
+  const flag = options.cruft ? "--cruft" : "--loosen-unreachable";
+  if (!options.delete) job.ignoreOption(flag, "on unreachable objects without --delete");
+  else if (lendsObjects(repository))
+    job.ignoreOption(
+      flag,
+      "on unreachable objects here: others may need them, so they stay in the main pack",
+    );
 }

@@ -13,6 +13,7 @@ import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptance
 import { Catalog, isRetired } from "../../store/repositories/catalog.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { warnOfUnusedIdentity } from "../restore/unused-identity.js";
 import { compareWith, type RefComparison } from "./live-refs.js";
 import type { RefDifference } from "./rehearsal.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
@@ -78,7 +79,7 @@ export async function drillRepository(
   job: Job,
   open: OpenStore,
   storedRepository: StoredRepository,
-  { snapshot, allSnapshots, against, maxAge, store: location }: DrillOptions,
+  { snapshot, allSnapshots, against, maxAge, store: location, identities }: DrillOptions,
 ): Promise<DrillResult> {
   const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
   const live = against === undefined ? undefined : await compareWith(job, against);
@@ -139,6 +140,8 @@ export async function drillRepository(
     });
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
+  // An archive has no other repository that could need the key.
+  if (newest && isArchive(job, location)) warnOfUnusedIdentity(job, { identities }, [newest]);
   const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
   if (doubt) tell([makeFinding("snapshot-order", name, doubt)]);
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;

@@ -1,4 +1,5 @@
 /** Makes one ordinary bundle of a snapshot's chain. */
+
 import { checkLists, Job } from "../../base/jobs/job.js";
 import { checkOptionNames } from "../../base/jobs/option-names.js";
 import { watchSources } from "../../format/bundle/source.js";
@@ -12,6 +13,7 @@ import { type DumpOptions, type DumpResult, withFindingsOf } from "../../transfe
 import { splitRanges } from "../../transfer/dump/revision-syntax.js";
 import { beyondRefs, unsavedRefs } from "./left-behind.js";
 import { restoreToScratch } from "./restore-objects.js";
+import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
 
 export interface DumpSnapshotOptions extends Omit<DumpOptions, "repository">, StoreChoice, SnapshotChoice {}
@@ -45,6 +47,7 @@ export async function dumpSnapshotInto(
   watchSources(job, options.since ?? []);
   return job.finish(() =>
     withSnapshot(job, options, async (storedRepository, manifest) => {
+      warnOfUnusedIdentity(job, options, [manifest]);
       const state = await storedRepository.readState(manifest);
       const [own] = state.parts;
       const label = storedRepository.describeSnapshot(manifest);

@@ -12,6 +12,7 @@ import type { SnapshotChoice, StoreChoice } from "../../store/choose.js";
 import type { State } from "../../store/records/state.js";
 import { Rebuild, type RebuildOptions } from "./rebuild.js";
 import { restoreOwner } from "./restore-owner.js";
+import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
 
 export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice, RebuildOptions {
@@ -99,6 +100,8 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     let destination = absolutePath(job.fs, options.destination);
     if (!options.naming) checkVacant(job, destination);
     return withSnapshot(job, options, async (storedRepository, manifest) => {
+      // One repository of many cannot tell whether another needs the key.
+      if (!options.naming) warnOfUnusedIdentity(job, options, [manifest]);
       if (options.naming) {
         const wanted = withFolderName(job, destination, await storedRepository.readState(manifest), options);
         // The repository around it may have files there.
@@ -147,6 +150,7 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
 
 function restoreByPushing(job: Job, options: RestoreOptions): Promise<RestoreResult> {
   return withSnapshot(job, options, async (storedRepository, manifest) => {
+    warnOfUnusedIdentity(job, options, [manifest]);
     const { pushSnapshot } = await import("./push-snapshot.js");
     const { id, time } = manifest;
     return {

@@ -5,6 +5,7 @@ import type { Work } from "../core/work.js";
 import { Scratch } from "../durable/scratch.js";
 import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
+import { ignoredOption } from "./ignored-option.js";
 
 export interface Progress {
   phase: string;
@@ -25,6 +26,8 @@ export interface JobOptions {
 export interface AdviceOptions {
   /** @internal See `Job.mendSource`. */
   mendSource?: readonly string[];
+  /** @internal The flags of which `ignoreOption` says nothing, such as one whose value came from the environment. */
+  quietFlags?: readonly string[];
 }
 
 /** Catches a string given for a list, which would otherwise be read letter by letter. */
@@ -48,6 +51,7 @@ export class Job {
    * `["/mnt/store", "--name", "app"]`. Jobs that are steps of this one inherit it.
    */
   mendSource: readonly string[] | undefined;
+  readonly #quietFlags: readonly string[];
   readonly #controller = new AbortController();
   readonly #onProgress: JobOptions["onProgress"];
   readonly #cleanups: (() => unknown)[] = [];
@@ -66,6 +70,7 @@ export class Job {
     this.threads = this.canUseThreads ? threads : 1;
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;
+    this.#quietFlags = options.quietFlags ?? [];
     // Stages, threads and child jobs all listen.
     setMaxListeners(0, this.#controller.signal);
     this.scratch = new Scratch(fs);
@@ -131,6 +136,11 @@ export class Job {
   childOptions(): JobOptions {
     const { fs, threads, signal, mendSource } = this;
     return { fs, threads, signal, onProgress: this.#onProgress, ...(mendSource && { mendSource }) };
+  }
+
+  /** @internal Warns that a given option has no effect. `why` ends that sentence, as in "without -p". */
+  ignoreOption(flag: string, why: string): void {
+    if (!this.#quietFlags.includes(flag)) this.findings.adopt([ignoredOption(flag, why)]);
   }
 
   /** @internal Adds a clean-up. They run in reverse order. */

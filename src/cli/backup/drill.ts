@@ -17,6 +17,8 @@ import { queueOfEnvironment } from "../shared/queue.js";
 import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
 import { settledIn, withMetrics } from "../shared/with-metrics.js";
+import { withWarnings } from "../shared/with-warnings.js";
+import { unusedIdentityIn } from "./unused-identity.js";
 
 interface Flags {
   name?: string;
@@ -83,7 +85,12 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
       for (const each of result.repositories) records.push(recordOf(each));
       for (const failure of result.failures) records.push({ name: failure.name, succeeded: false });
       await writePage(result);
-      return tell(result, flags, new NextSteps(store), console);
+      const drilled = result.repositories.flatMap((each) =>
+        each.snapshots.map(({ id }) => ({ name: each.name, id })),
+      );
+      const unused =
+        result.failures.length > 0 ? [] : await unusedIdentityIn(store, identities, drilled, console);
+      return tell(withWarnings(result, unused), flags, new NextSteps(store), console);
     },
     (names) => settledIn(store, names),
   );

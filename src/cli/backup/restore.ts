@@ -1,9 +1,12 @@
 import { type RestoreResult, restore } from "../../backup/restore/restore.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, localTime, oneLine } from "../../base/core/format.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
+import { withWarnings } from "../shared/with-warnings.js";
+import { unusedIdentityIn } from "./unused-identity.js";
 
 interface Flags {
   name?: string;
@@ -52,9 +55,13 @@ export async function run(flags: Flags, [store, destination]: string[], console:
   const { restoreAll } = await import("../../fleet/restore-all.js");
   const result = await restoreAll({ ...options, store, jobs, originalNames: flags["original-names"] });
   const { repositories, failures } = result;
-  const code = await console.report(result, () => [
+  const ignored = [
+    ...(snapshot !== undefined && at !== undefined ? [ignoredOption("--snapshot", "with --at")] : []),
+    ...(failures.length > 0 ? [] : await unusedIdentityIn(store, identities, repositories, console)),
+  ];
+  const code = await console.report(withWarnings(result, ignored), () => [
     ...repositories.map(inWords),
-    `${grouped(repositories.length)} restored, ${grouped(failures.length)} failed`,
+    `${grouped(repositories.length)} ${dryRun ? "would be restored" : "restored"}, ${grouped(failures.length)} failed`,
   ]);
   throwFailures(failures);
   return code;

@@ -2,12 +2,15 @@ import { isatty } from "node:tty";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, sized } from "../../base/core/format.js";
 import { nodeFs } from "../../base/fs/file-system.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
+import type { AdviceOptions } from "../../base/jobs/job.js";
 import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { dumpInto } from "../../transfer/dump/dump.js";
 import type { DumpOptions, DumpResult } from "../../transfer/dump/job.js";
 import type { Console } from "../shared/console.js";
 import { isSameFile, isStandardOutput } from "../shared/same-file.js";
 import { sourceNamed } from "../shared/standard-input.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "filter" | "reproducible"> {
   output?: string;
@@ -48,11 +51,15 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
 
 async function dumperOf(
   { from, name, snapshot, at, identity }: Flags,
-  options: DumpOptions,
+  options: DumpOptions & AdviceOptions,
 ): Promise<(write: (bytes: Buffer) => void | Promise<void>) => Promise<DumpResult>> {
   if (from === undefined && (name ?? snapshot ?? at) !== undefined)
     throw new GitbaleError("USAGE", "--name, --snapshot and --at pick from a store; name one with --from");
-  if (from === undefined) return (write) => dumpInto(options, write);
+  if (from === undefined) {
+    const isTyped = identity !== undefined && !options.quietFlags?.includes("--identity");
+    const ignored = isTyped ? [ignoredOption("--identity", "without --from")] : [];
+    return async (write) => withWarnings(await dumpInto(options, write), ignored);
+  }
   if (options.repository !== undefined) throw new GitbaleError("USAGE", "give -r or --from, not both");
   const { dumpSnapshotInto } = await import("../../backup/restore/dump-snapshot.js");
   const store = sourceNamed(from, "name the store");

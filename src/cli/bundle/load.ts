@@ -1,6 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { nodeFs, unlessItFails } from "../../base/fs/file-system.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { EmptyInput, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import type { LoadResult } from "../../transfer/load/job.js";
 import { load } from "../../transfer/load/load.js";
@@ -9,6 +10,7 @@ import { listBundle } from "../../transfer/verify/list.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
 import { sourceNamed } from "../shared/standard-input.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags {
   repository?: string;
@@ -36,8 +38,10 @@ export async function run(flags: Flags, refs: string[], console: Console): Promi
     throw new GitbaleError("USAGE", "-l only lists a bundle: it takes no refs, -n, -i, --force or --prune");
   }
   const header = await listBundle(sourceNamed(list, "name a bundle"), console.jobOptions);
+  const ignored = repository === undefined ? [] : [ignoredOption("--repository", "with --list")];
+  console.showFindings(ignored);
   await (console.json
-    ? console.printJson(header)
+    ? console.printJson(withWarnings(header, ignored))
     : console.print(header.refs.map(({ name, id }) => `${name}: ${id}`)));
   return DONE;
 }

@@ -17,6 +17,8 @@ export async function run(
       "browse needs a terminal; for a pipe or a script, use log, diff, blame, tree or refs",
     );
   return withSources(flags, console, async (sources) => {
+    if (flags.commit !== undefined && (words[0] === "ref" || (words[0] === "diff" && words.length > 1)))
+      sources.job.ignoreOption("--commit", `with ${words.join(" ")}`);
     await browse(sources, {
       words,
       commit: flags.commit,

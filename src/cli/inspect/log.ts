@@ -28,6 +28,8 @@ export function run(flags: Flags, [typed]: string[], console: Console): Promise<
   return withReaderAt(flags, typed, console, async (source) => {
     const { job, reader } = source;
     const { start, path, excluded } = await job.run(logScope(source, flags, typed));
+    for (const name of ["text", "ignore-space", "context"] as const)
+      if (!flags.patch && flags[name] !== undefined) job.ignoreOption(`--${name}`, "without --patch");
 
     const options = { ...patchOptions(flags), joinsLines: !pattern && !isatty(1) };
 

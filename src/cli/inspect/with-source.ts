@@ -1,5 +1,6 @@
 /** What the commands that look inside have in common. */
 
+import { warnOfUnusedIdentity } from "../../backup/restore/unused-identity.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { PatchOptions } from "../../inspect/diff/patch.js";
@@ -54,7 +55,10 @@ export function withSources<T extends Outcome>(
 ): Promise<number> {
   return Sources.use({ ...console.jobOptions, ...sourceOptions(flags) }, async (sources) => {
     const result = await body(sources);
-    return console.report({ ...result, ...sources.job.findings.reported }, () => inWords(result));
+    const { job, store, chosenSnapshot } = sources;
+    if (flags.identity && !store) job.ignoreOption("--identity", "unless --from names a store");
+    if (chosenSnapshot) warnOfUnusedIdentity(job, { identities: flags.identity }, [chosenSnapshot[1]]);
+    return console.report({ ...result, ...job.findings.reported }, () => inWords(result));
   });
 }
 

@@ -6,7 +6,7 @@ import { KiB } from "../../base/core/limits.js";
 import { type Finding, isLoss, prefixOf } from "../../base/findings/findings.js";
 import { nodeFs, writeAll } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
-import type { Job, JobOptions } from "../../base/jobs/job.js";
+import type { AdviceOptions, Job, JobOptions } from "../../base/jobs/job.js";
 import { type Line, painted, textOf } from "../../inspect/read/lines.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { ProgressBar } from "./progress-bar.js";
@@ -30,20 +30,26 @@ export interface ConsoleOptions {
 export class Console {
   readonly json: boolean;
   /** What every library call gets. */
-  readonly jobOptions: JobOptions;
+  readonly jobOptions: JobOptions & AdviceOptions;
   readonly #quiet: boolean;
   #bar: ProgressBar | undefined;
   #write: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
   /** While a pager has the screen, the messages that wait for its end. */
   #postponed: string[] | undefined;
 
-  constructor({ quiet = false, json = false, threads }: ConsoleOptions, signal: AbortSignal) {
+  /** `defaulted` are the flags that the user has not typed, and so is never warned of. */
+  constructor(
+    { quiet = false, json = false, threads }: ConsoleOptions,
+    signal: AbortSignal,
+    defaulted: string[] = [],
+  ) {
     this.json = json;
     this.#quiet = quiet;
     this.#bar = !quiet && isTerminal(2) ? new ProgressBar(process.stderr) : undefined;
     this.jobOptions = {
       signal,
       threads,
+      ...(defaulted.length > 0 && { quietFlags: defaulted }),
       onProgress: this.#bar && ((progress) => this.#bar?.update(progress)),
     };
   }

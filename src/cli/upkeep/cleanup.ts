@@ -1,6 +1,8 @@
 import { scaled } from "../../base/core/format.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { cleanup, removeLonelyIndexes } from "../../upkeep/cleanup.js";
 import type { Console } from "../shared/console.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags {
   repository?: string;
@@ -18,7 +20,8 @@ export async function run(flags: Flags, _operands: string[], console: Console): 
   };
   if (flags["lonely-indexes"]) {
     const result = await removeLonelyIndexes(options);
-    return console.report(result, () =>
+    const ignored = flags.all ? [ignoredOption("--all", "with --lonely-indexes")] : [];
+    return console.report(withWarnings(result, ignored), () =>
       result.indexes.map((path) => `${path} ${result.dryRun ? "could be " : ""}removed`),
     );
   }

@@ -1,6 +1,8 @@
 import { scaled } from "../../base/core/format.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { listPack, type PackEntry } from "../../upkeep/pack-file.js";
 import type { Console } from "../shared/console.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 const TYPES = ["blob", "tree", "commit", "tag", "offset-delta", "ref-delta"];
 
@@ -18,5 +20,11 @@ export async function run(
     `objects: ${entries.length}`,
     ...TYPES.map((name) => `  ${name}s: ${entries.filter(({ type }) => type === name).length}`),
   ];
-  return console.report({ entries }, () => [...entries.map(line), ...(flags.stats ? counts() : [])]);
+  const ignored = (["human-readable", "stats"] as const)
+    .filter((name) => console.json && flags[name])
+    .map((name) => ignoredOption(`--${name}`, "with --json"));
+  return console.report(withWarnings({ entries }, ignored), () => [
+    ...entries.map(line),
+    ...(flags.stats ? counts() : []),
+  ]);
 }

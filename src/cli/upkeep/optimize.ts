@@ -1,7 +1,9 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { grouped, oneLine } from "../../base/core/format.js";
 import { before } from "../../base/core/times.js";
+import type { Finding } from "../../base/findings/findings.js";
 import { nodeFs, statusOf } from "../../base/fs/file-system.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { Job } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { type MeasuredOptimize, measuredOptimize } from "../../fleet/workers/optimize-task.js";
@@ -11,6 +13,7 @@ import { DONE } from "../shared/exit-codes.js";
 import { throwFailures } from "../shared/failures.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { withMetrics } from "../shared/with-metrics.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags {
   repository?: string;
@@ -37,7 +40,9 @@ export async function run(flags: Flags, operands: string[], console: Console): P
         repository: repositories[0],
       });
       records.push(recordOf(measured));
-      return console.report(measured.result, () => inWords(measured.result));
+      return console.report(withWarnings(measured.result, ignoredAmong(flags)), () =>
+        inWords(measured.result),
+      );
     },
     async (paths) => new Set(paths.filter((path) => !statusOf(nodeFs, path))),
   );
@@ -50,6 +55,10 @@ function optionsOf({
   metrics,
 }: Flags): Parameters<typeof measuredOptimize>[0] {
   return { eager, grace, dryRun, isMeasured: metrics !== undefined };
+}
+
+function ignoredAmong({ metrics, "dry-run": dryRun }: Flags): Finding[] {
+  return dryRun && metrics !== undefined ? [ignoredOption("--metrics", "in a dry run")] : [];
 }
 
 function recordOf({ result, seconds, bytes }: MeasuredOptimize): RepositoryRecord {
@@ -76,7 +85,8 @@ async function runMany(
       throw new GitbaleError("NOT_FOUND", "no repository was found to optimize");
     const tasks = all.map((repository) => ({
       kind: "optimize" as const,
-      options: { ...optionsOf(flags), repository, name: repository },
+      // --grace is for all of them, so one that keeps every object is no reason to warn.
+      options: { ...optionsOf(flags), repository, name: repository, quietFlags: ["--grace"] },
     }));
     // One at a time unless asked otherwise, as each uses every core.
     const run = await runAll(job, tasks, { jobs: flags.jobs ?? 1 });
@@ -85,13 +95,16 @@ async function runMany(
   const repositories = results.map(({ result }) => result);
   for (const measured of results) records.push(recordOf(measured));
   for (const { name } of failures) records.push({ name, succeeded: false });
-  await console.report({ repositories, failures, ...job.findings.reported }, () => [
-    ...repositories.flatMap((each) => [
-      `${oneLine(each.repository)}:`,
-      ...inWords(each).map((line) => `  ${line}`),
-    ]),
-    `${grouped(repositories.length)} ${flags["dry-run"] ? "examined" : "optimized"}, ${grouped(failures.length)} failed`,
-  ]);
+  await console.report(
+    withWarnings({ repositories, failures, ...job.findings.reported }, ignoredAmong(flags)),
+    () => [
+      ...repositories.flatMap((each) => [
+        `${oneLine(each.repository)}:`,
+        ...inWords(each).map((line) => `  ${line}`),
+      ]),
+      `${grouped(repositories.length)} ${flags["dry-run"] ? "examined" : "optimized"}, ${grouped(failures.length)} failed`,
+    ],
+  );
   throwFailures(failures);
   return DONE;
 }

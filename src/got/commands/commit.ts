@@ -18,6 +18,7 @@ import type { InWorkTree } from "./context.js";
 export function commit(context: InWorkTree): void {
   const { terminal, options, repository, tree } = context;
   options.atMostOneOf("Fm");
+  if (options.has("N") && !options.has("Fm")) context.job.ignoreOption("-N", "without -F");
   refuseOperations(tree, "histedit");
   if (!operationUnderWay(tree)) needBranch(tree.branch);
   const committer = needAuthor(context);

@@ -12,6 +12,7 @@ export function log(context: InRepository): void {
   const { terminal, options, repository } = context;
   for (const letter of "dpP") options.atMostOneOf(`s${letter}`);
   options.onlyWith("C", "p");
+  if (options.has("t") && !options.has("b")) context.job.ignoreOption("-t", "without -b");
   const [typed] = options.expectOperands(0, 1);
   const path = typed === undefined ? "" : pathInRepository(context, typed);
   const start = commitNamed(context, options.get("c"));

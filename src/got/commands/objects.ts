@@ -62,7 +62,10 @@ export function tree(context: InRepository): void {
 export function cat(context: InRepository): void {
   const { terminal, options, repository } = context;
   const { reader } = repository;
-  for (const text of options.expectOperands(1, Infinity)) {
+  const texts = options.expectOperands(1, Infinity);
+  if (options.has("c") && !options.has("P") && texts.every((text) => findRevision(context, text)))
+    context.job.ignoreOption("-c", "on the name of an object; -P takes the name for a path");
+  for (const text of texts) {
     const { id } =
       (options.has("P") ? undefined : findRevision(context, text)) ??
       repository.needEntry(commitNamed(context, options.get("c") ?? "HEAD"), normalizedPath(text));

@@ -22,6 +22,9 @@ export function tag(context: InRepository): void {
   options.onlyWith("s", "l");
   for (const letter of "cmS") for (const other of "lV") options.atMostOneOf(letter + other);
   options.atMostOneOf("sV");
+  const usesSshKeygen = options.has("VS") || (!options.has("l") && gotSetting(context, "signer_id"));
+  if (options.has("v") && !usesSshKeygen)
+    context.job.ignoreOption("-v", "unless a tag is signed or verified");
   if (options.has("lV")) return void listTags(context);
   const name = newRefName(repository, TAGS, options.expectOperands(1)[0]);
   const commit = commitNamed(context, options.get("c"));

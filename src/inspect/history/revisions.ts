@@ -4,6 +4,7 @@ import { counted } from "../../base/core/format.js";
 import { unquotePath } from "../../base/core/quoted-paths.js";
 import type { Work } from "../../base/core/work.js";
 import type { Findings } from "../../base/findings/findings.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { BLOB, TYPE_NAMES } from "../../format/object/types.js";
 import { findRef } from "../../format/refs/patterns.js";
 import { resolveRef } from "../../format/refs/ref-store.js";
@@ -56,6 +57,10 @@ export class Revisions {
       const asked = root ?? (yield* this.commit());
       return this.#reader.need(asked, this.path(asked, text));
     }
+    if (commit !== undefined)
+      this.#findings.adopt([
+        ignoredOption("--commit", `here, as '${text}' is no path of that commit and names an object`),
+      ]);
     const object = yield* this.object(text);
     return object.entry ?? object;
   }

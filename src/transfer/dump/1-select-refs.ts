@@ -103,7 +103,10 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
         `${label} is filtered (${header.filter}), so an increment on it needs --filter too`,
       );
     }
-    return objects.present([...new Set(header.refs.map(({ id }) => id))]);
+    const known = objects.present([...new Set(header.refs.map(({ id }) => id))]);
+    if (known.length === 0 && header.refs.length > 0)
+      job.ignoreOption("--since", `for ${label}, as ${job.label} has nothing that its refs point at`);
+    return known;
   }
 }
 

@@ -58,6 +58,10 @@ export function lendsObjects({ fs, commonDir, config, hidesOwnRefs }: Repository
   return config.isOn("gitbale.lendsobjects") === true || hidesOwnRefs || Boolean(isAnothers);
 }
 
+/** Ends the warning of an option that is about unreachable objects, if `lendsObjects`. */
+export const KEEPS_ALL_FOR_OTHERS =
+  "here, as other repositories or refs may need the unreachable objects, so all of them stay";
+
 export function hasPreciousObjects({ localConfig }: Repository): boolean {
   return localConfig.isOn("extensions.preciousobjects") === true;
 }

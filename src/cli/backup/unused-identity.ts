@@ -1,0 +1,33 @@
+import { warnOfUnusedIdentity } from "../../backup/restore/unused-identity.js";
+import type { Finding } from "../../base/findings/findings.js";
+import { Job } from "../../base/jobs/job.js";
+import { isArchive, openForReading } from "../../store/open.js";
+import type { Manifest } from "../../store/records/manifest.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
+import type { Console } from "../shared/console.js";
+
+/**
+ * For a run over a whole store: the warning, if none of the snapshots that it has read is encrypted. The task of one
+ * repository cannot judge that, as the key may be for another.
+ */
+export async function unusedIdentityIn(
+  location: string,
+  identities: string[] | undefined,
+  snapshots: { name: string; id: string }[],
+  { jobOptions }: Console,
+): Promise<Finding[]> {
+  const job = new Job({ ...jobOptions, onProgress: undefined });
+  const look = async (): Promise<Finding[]> => {
+    if (!identities || jobOptions.quietFlags?.includes("--identity") || isArchive(job, location)) return [];
+    const store = await openForReading(job, location);
+    const manifests: Manifest[] = [];
+    for (const { name, id } of snapshots) {
+      manifests.push(await new StoredRepository(store, name).readManifest(id));
+      if (manifests.at(-1)?.encryption) break;
+    }
+    warnOfUnusedIdentity(job, { identities }, manifests);
+    return job.findings.all.filter(({ kind }) => kind === "option-ignored");
+  };
+  // The run itself reports damage, and with a queue only the workers may be able to reach the store.
+  return job.finish(look).catch(() => []);
+}
