@@ -5,9 +5,11 @@ import { delimiter, join, relative } from "node:path";
 import { expect, it } from "vitest";
 import { mend } from "../../../src/index.js";
 import { fileOf, newFolder, put } from "../../support/files.js";
+import { withLfsFiles } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { gitbale, programsFolder } from "../../support/gitbale.js";
 import { empty, mended, withNewerWork } from "../../support/mending.js";
+import { has } from "../../support/programs.js";
 import { TestStore } from "../../support/stores.js";
 
 function moved(repo) {
@@ -121,4 +123,22 @@ it("mends a lender from a store that was named by a relative path", async () => 
   empty(lender.loosePath(lender.id("HEAD~:story")));
   pasteRemedies(await mend({ repository: repo.path, from: [relative(".", store.path)] }));
   lender.fsck();
+});
+
+it("ties a linked work tree to its Git folder again", async () => {
+  const { repo, store } = await awkward();
+  const linked = join(newFolder(), "linked");
+  repo.git("worktree", "add", "-q", linked);
+  empty(repo.file("worktrees/linked/gitdir"));
+  const [{ message }] = (await mended(repo, store)).findings;
+  paste(message.replace(/`$/, ` ${linked}\``));
+  expect(repo.git("worktree", "list")).toContain(linked);
+});
+
+it.runIf(has("git-lfs"))("fetches LFS files from a remote of any name", async () => {
+  const origin = withLfsFiles(1);
+  const repo = moved(Repo.clone(`file://${origin.path}`, "--bare", "--origin=upstream"));
+  const bundle = fileOf(repo.bundle());
+  pasteRemedies(await mended(repo, bundle));
+  expect((await mended(repo, bundle)).findings).toEqual([]);
 });
