@@ -15,6 +15,7 @@ import { isMissorted } from "../../format/refs/packed-refs.js";
 import { finalName, type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store.js";
 import { parseWholeIndex } from "../checkout/split-index.js";
 import { stagedObjects } from "../checkout/staged-objects.js";
+import { readPlainConfig } from "../config/config-reader.js";
 import { gitFolderAt, readPointerFile } from "../gitdir/discovery.js";
 import { Repository } from "../gitdir/repository.js";
 import { GITLINK } from "../objects/trees.js";
@@ -111,6 +112,13 @@ function* inWorkTreeFiles(repository: Repository, gitDir: string): Generator<Ref
     yield { path: head, problem: "it is damaged" };
   if (!hasSoundCommonDir(repository, gitDir))
     yield { path: join(gitDir, "commondir"), problem: "it does not lead to the repository" };
+  // The current work tree's file is a part of `localConfig`.
+  if (gitDir !== repository.gitDir && repository.localConfig.isOn("extensions.worktreeconfig")) {
+    const path = join(gitDir, "config.worktree");
+    const config = unlessDamaged(() => readPlainConfig(fs, [path]));
+    if (!config || refusedSettings(config.entries).length > 0)
+      yield { path, problem: "Git cannot read its settings" };
+  }
   if (!unlessDamaged(() => stagedObjects(repository, gitDir)))
     yield { path: join(gitDir, "index"), problem: "it is damaged" };
 }

@@ -127,6 +127,13 @@ it.each(["HEAD", "index"])(
 
 it.each([
   ["a submodule whose Git folder is gone", (repo) => rmSync(repo.file("modules"), { recursive: true })],
+  [
+    "a linked work tree's own config that cannot be read",
+    (repo) => [
+      repo.git("config", "extensions.worktreeConfig", "true"),
+      put(repo.file("worktrees/linked/config.worktree"), "[["),
+    ],
+  ],
   ["a work tree that does not exist", (repo) => repo.git("config", "core.worktree", "../no/where")],
   [
     "a refused setting in an included file",
