@@ -1,21 +1,11 @@
 /** What `--accept-missing` has recorded in a catalog entry, and which losses that covers. */
-import { encodeText } from "../../base/core/byte-text.js";
+
 import { listed } from "../../base/core/errors.js";
 import { type Finding, makeFinding } from "../../base/findings/findings.js";
-import { sha256 } from "../records/manifest.js";
 import type { StoredLoss } from "../records/state.js";
+import { digestOfFinding, shortDigest } from "./finding-digests.js";
 
 export const PARTIAL_CLONE_FILES = "any file that this partial clone has and its remote has too";
-
-/** `salt` is an encrypted snapshot's, as the catalog is in the clear. */
-export function shortDigest(text: string, salt = ""): string {
-  return sha256(encodeText(salt + text)).slice(0, 16);
-}
-
-/** Stands for the very thing that a finding is about, whatever its message says. */
-export function digestOfFinding({ kind, subject, id }: Finding, salt?: string): string {
-  return shortDigest(JSON.stringify([kind, subject, id]), salt);
-}
 
 /** The name by which a release without kinds knows a loss. */
 function formerName({ subject, id }: Finding): string {

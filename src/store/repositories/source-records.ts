@@ -1,0 +1,80 @@
+/**
+ * What the last backup of a name saw of its source, for the next backup to compare with. The record is in the clear,
+ * as a backup has no key. So for an encrypted snapshot it holds salted digests in place of names.
+ */
+import { isDeepStrictEqual } from "node:util";
+import * as v from "valibot";
+import type { Findings } from "../../base/findings/findings.js";
+import type { Durability } from "../backends/store.js";
+import { CATALOG } from "../records/marker.js";
+import { putCatalogFile, readCatalogFile } from "./catalog-files.js";
+import { folderOfName } from "./names.js";
+import type { StoredRepository } from "./stored-repository.js";
+
+/** A ref, a file or a work tree. */
+export interface SeenItem {
+  name?: string;
+  /** What it was then, such as the id of a ref. */
+  value?: string;
+}
+
+/** Lists of items, each item by the digest of its name. */
+export type SeenLists = Record<string, Record<string, SeenItem>>;
+
+export interface SourceRecord {
+  /** The manifest's digest of the public keys. Digests that were salted for other keys cannot be compared. */
+  recipients?: string;
+  seen?: SeenLists;
+  /** The digests of the notes that have been told. */
+  notes?: string[];
+  /** For the digest of each loss, the id of the last snapshot before it. */
+  losses?: Record<string, string>;
+  /** Set by a run that no longer finds the repository: the name that its history has now. */
+  renamedTo?: string;
+  /** Set by such a run with `--accept-missing`. */
+  isAbsenceAccepted?: boolean;
+}
+
+const optionalText = v.optional(v.string());
+
+const recordSchema: v.GenericSchema<SourceRecord> = v.object({
+  recipients: optionalText,
+  seen: v.optional(
+    v.record(v.string(), v.record(v.string(), v.object({ name: optionalText, value: optionalText }))),
+  ),
+  notes: v.optional(v.array(v.string())),
+  losses: v.optional(v.record(v.string(), v.string())),
+  renamedTo: optionalText,
+  isAbsenceAccepted: v.optional(v.boolean()),
+});
+
+type Place = Pick<StoredRepository, "store" | "name">;
+
+const keyOf = (name: string): string => `${CATALOG}/sources/${folderOfName(name)}.json`;
+
+export function readSourceRecord(
+  { store, name }: Place,
+  findings?: Findings,
+): Promise<SourceRecord | undefined> {
+  return readCatalogFile(store, keyOf(name), recordSchema, (place) => {
+    const message = `${place} is damaged, so this backup may not notice all that has gone since the last one`;
+    findings?.add("damaged-store-file", keyOf(name), message);
+    return undefined;
+  });
+}
+
+/** Writes nothing if the record is as it was `before`. */
+export async function putSourceRecord(
+  { store, name }: Place,
+  record: SourceRecord,
+  before: SourceRecord | undefined,
+  durability?: Durability,
+): Promise<void> {
+  if (!isDeepStrictEqual(JSON.parse(JSON.stringify(record)), before))
+    await putCatalogFile(store, keyOf(name), record, durability);
+}
+
+export async function amendSourceRecord(place: Place, changes: SourceRecord): Promise<void> {
+  const before = await readSourceRecord(place);
+  await putSourceRecord(place, { ...before, ...changes }, before);
+}
