@@ -1,0 +1,166 @@
+/**
+ * Pairs the repositories that a run has found with those that the store knows.
+ *
+ * Where the id and the path both agree, the pair is settled and no history is read. For the rest there are two
+ * explanations: the ids still hold and repositories were renamed, or the paths still hold and the ids were given out
+ * anew, as on a rebuilt forge. The explanation that fits the histories better wins, for the whole run at once.
+ */
+import { groupBy } from "../../base/core/grouping.js";
+import { goesOnWith, type Likeness } from "./stored-history.js";
+
+export interface Found {
+  /** A forge's number for it, or a digest of where its Git folder lies. */
+  id: string;
+  /** The paths under which the store may know it. */
+  paths: string[];
+}
+
+export interface Known {
+  /** Absent if it cannot be compared with the ids of this run. */
+  id: string | undefined;
+  path: string;
+  /** Whether this run should have found it, as it belongs to an owner or a folder that the run covers. */
+  isExpected: boolean;
+}
+
+export interface Match<K> {
+  known: K;
+  /** Absent for a settled pair. */
+  likeness?: Likeness;
+}
+
+export interface Matches<F, K> {
+  matches: Map<F, Match<K>>;
+  /** For a repository without a match: the known one that had its id and another history, and is now missing. */
+  conflicts: Map<F, K>;
+}
+
+/** Gives the likeness of one found repository to each of some known ones. */
+export type Compare<F, K> = (found: F, known: K[]) => Promise<Likeness[]>;
+
+export interface Pair<F, K> {
+  found: F;
+  known: K;
+  likeness: Likeness;
+}
+
+/** Where several could have a known repository, those earlier in `known` choose first. */
+export async function matchRun<F extends Found, K extends Known>(
+  found: F[],
+  known: K[],
+  compare: Compare<F, K>,
+): Promise<Matches<F, K>> {
+  const byId = groupBy(known, ({ id }) => id);
+  const matches = new Map<F, Match<K>>();
+  const taken = new Set<K>();
+  for (const each of found) {
+    const settled = byId.get(each.id)?.find((one) => !taken.has(one) && each.paths.includes(one.path));
+    if (!settled) continue;
+    matches.set(each, { known: settled });
+    taken.add(settled);
+  }
+  const open = found.filter((each) => !matches.has(each));
+  const unclaimed = known.filter((each) => !taken.has(each));
+  const pairs = await linkedPairs(open, unclaimed, compare);
+  const { chosen, areIdsVoid } = explain(open, pairs);
+  const take = (some: Pair<F, K>[]): void => {
+    for (const { found: each, known: one, likeness } of some) {
+      matches.set(each, { known: one, likeness });
+      taken.add(one);
+    }
+  };
+  take(chosen);
+
+  // Without this search, repositories that have swapped their paths on a rebuilt forge would take each other's names.
+  const atOthersPath = new Set(pairs.filter(hasSamePath).map((pair) => pair.found));
+  const strays = open.filter((each) => !matches.has(each) && (areIdsVoid || atOthersPath.has(each)));
+  const missing = unclaimed.filter((each) => each.isExpected && !taken.has(each));
+  take(await pairsByHistory(strays, missing, compare));
+
+  const conflicts = pairs.filter(
+    (pair) =>
+      isContradicted(pair) && pair.known.isExpected && !matches.has(pair.found) && !taken.has(pair.known),
+  );
+  return { matches, conflicts: new Map(conflicts.map((pair) => [pair.found, pair.known])) };
+}
+
+const hasSameId = ({ found, known }: Pair<Found, Known>): boolean => found.id === known.id;
+const hasSamePath = ({ found, known }: Pair<Found, Known>): boolean => found.paths.includes(known.path);
+const isContradicted = (pair: Pair<Found, Known>): boolean =>
+  hasSameId(pair) && pair.likeness.history === "unrelated";
+
+/** The pairs that have an id or a path in common, in the order of `known`, and for each the best likeness first. */
+async function linkedPairs<F extends Found, K extends Known>(
+  found: F[],
+  known: K[],
+  compare: Compare<F, K>,
+): Promise<Pair<F, K>[]> {
+  const byId = groupBy(known, ({ id }) => id);
+  const byPath = groupBy(known, ({ path }) => path);
+  const pairs: Pair<F, K>[] = [];
+  for (const each of found) {
+    const linked = new Set([
+      ...(byId.get(each.id) ?? []),
+      ...each.paths.flatMap((path) => byPath.get(path) ?? []),
+    ]);
+    pairs.push(...(await pairsOf(each, [...linked], compare)));
+  }
+  const positions = new Map(known.map((each, i) => [each, i]));
+  const positionOf = (pair: Pair<F, K>): number => positions.get(pair.known) as number;
+  return pairs.sort((a, b) => positionOf(a) - positionOf(b) || b.likeness.share - a.likeness.share);
+}
+
+function explain<F extends Found, K extends Known>(
+  found: F[],
+  pairs: Pair<F, K>[],
+): { chosen: Pair<F, K>[]; areIdsVoid: boolean } {
+  const ofIds = (...histories: Likeness["history"][]): Pair<F, K>[] =>
+    pairs.filter((pair) => hasSameId(pair) && histories.includes(pair.likeness.history));
+  // An empty repository goes by its path.
+  const ofPaths = pairs.filter((pair) => hasSamePath(pair) && pair.likeness.history !== "unrelated");
+  const isDoubted = pairs.some(isContradicted);
+  const ifRenamed = firstComeFirstServed([
+    ...(isDoubted ? ofIds("shared") : ofIds("shared", "unknown")),
+    ...ofPaths,
+  ]);
+  const ifRenumbered = firstComeFirstServed([...ofPaths, ...ofIds("shared")]);
+  const lead = fitOf(ifRenumbered) - fitOf(ifRenamed);
+  // Forks fit either way. If no path is new, nothing suggests that any was renamed.
+  const keptPath = new Set(ofPaths.map((pair) => pair.found));
+  const isRenumbered = lead > 0 || (lead === 0 && (isDoubted || found.every((each) => keptPath.has(each))));
+  return { chosen: isRenumbered ? ifRenumbered : ifRenamed, areIdsVoid: isDoubted || lead > 0 };
+}
+
+/** In whole numbers, so that equal sums compare as equal. */
+function fitOf(pairs: Pair<Found, Known>[]): number {
+  const pointsOf = ({ known, likeness }: Pair<Found, Known>): number =>
+    (known.isExpected ? 1000 : 500) + Math.round(1000 * likeness.share);
+  return pairs.reduce((total, pair) => total + pointsOf(pair), 0);
+}
+
+/** Pairs repositories that have neither an id nor a path in common, the best likeness first. */
+export async function pairsByHistory<F, K>(
+  found: F[],
+  known: K[],
+  compare: Compare<F, K>,
+): Promise<Pair<F, K>[]> {
+  const pairs: Pair<F, K>[] = [];
+  for (const each of found)
+    pairs.push(...(await pairsOf(each, known, compare)).filter(({ likeness }) => goesOnWith(likeness)));
+  return firstComeFirstServed(pairs.sort((a, b) => b.likeness.share - a.likeness.share));
+}
+
+async function pairsOf<F, K>(found: F, known: K[], compare: Compare<F, K>): Promise<Pair<F, K>[]> {
+  const likenesses = known.length > 0 ? await compare(found, known) : [];
+  return likenesses.map((likeness, i) => ({ found, known: known[i], likeness }));
+}
+
+/** Leaves out each pair of which either side is in an earlier pair. */
+function firstComeFirstServed<F, K>(pairs: Pair<F, K>[]): Pair<F, K>[] {
+  const used = new Set<F | K>();
+  return pairs.filter(({ found, known }) => {
+    if (used.has(found) || used.has(known)) return false;
+    used.add(found).add(known);
+    return true;
+  });
+}

@@ -1,0 +1,93 @@
+/** The commits by which the history under a name is known again. They are in the clear, so no key is needed. */
+import { mapRequests } from "../backends/store.js";
+import type { BundleDescription } from "../records/description.js";
+import type { Coverage, Manifest } from "../records/manifest.js";
+import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
+import type { History } from "./judge.js";
+
+/** A server may be asked about each id, so only this many of a kind are taken. */
+const MOST_IDS = 64;
+
+export interface StoredHistory {
+  /** What the newest bundles end at. A fork of the repository lacks some of these. */
+  tips: string[];
+  /** Older commits, from the first one on. A repository keeps some of these when its branches are rewritten. */
+  ancestors: string[];
+}
+
+/** How much a repository has of a stored history. */
+export interface Likeness {
+  history: History;
+  /** The part of the stored tips that the repository has, from 0 to 1. */
+  share: number;
+}
+
+export function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): StoredHistory {
+  const newestFirst = descriptions.toReversed();
+  const some = (ids: string[]): string[] => [...new Set(ids)].slice(0, MOST_IDS).reverse();
+  return {
+    tips: some([...newestFirst.flatMap(({ tips }) => tips), ...coverage.tips]),
+    ancestors: [
+      ...(coverage.root ? [coverage.root] : []),
+      ...some(newestFirst.flatMap(({ ancestors }) => ancestors)),
+    ],
+  };
+}
+
+/** Oldest first. */
+export function idsOf({ tips, ancestors }: StoredHistory): string[] {
+  return [...new Set([...ancestors, ...tips])];
+}
+
+/** `present` are the stored ids that the repository has. It is `undefined` for a repository without refs. */
+export function likenessTo(stored: StoredHistory, present: ReadonlySet<string> | undefined): Likeness {
+  const ids = idsOf(stored);
+  if (ids.length === 0) return { history: "unknown", share: 0 };
+  if (!present) return { history: "empty", share: 0 };
+  return {
+    history: ids.some((id) => present.has(id)) ? "shared" : "unrelated",
+    share: stored.tips.filter((id) => present.has(id)).length / Math.max(1, stored.tips.length),
+  };
+}
+
+/** With no id or path to go by, a repository must have at least half of a history's tips to count as its successor. */
+export function goesOnWith({ share }: Likeness): boolean {
+  return share >= 0.5;
+}
+
+/** The newest manifest that can be read. */
+export async function lastManifestOf(
+  repository: StoredRepository,
+  ids?: string[],
+): Promise<Manifest | undefined> {
+  for (const id of (ids ?? (await repository.snapshotIds())).toReversed()) {
+    const [manifest] = await repository.soundManifests([id]);
+    if (manifest) return manifest;
+  }
+  return undefined;
+}
+
+/** Damaged files only make the evidence thinner. */
+export async function readHistory(
+  repository: StoredRepository,
+  manifest: Manifest | undefined,
+): Promise<StoredHistory> {
+  const part = manifest?.parts[0];
+  const coverage = part && (await unlessDamagedFile(repository.readCoverage(part)));
+  if (!coverage) return { tips: [], ancestors: [] };
+  const described = part.bundles.slice(coverage.inherited ?? part.bundles.length);
+  const descriptions = await mapRequests(repository.store, described, (bundle) =>
+    unlessDamagedFile(repository.readDescription(bundle)),
+  );
+  return historyOfChain(
+    coverage,
+    descriptions.filter((each) => each !== undefined),
+  );
+}
+
+export function unlessDamagedFile<T>(reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error) => {
+    if (!(error instanceof DamagedFile)) throw error;
+    return undefined;
+  });
+}
