@@ -35,6 +35,29 @@ export function encodeFetch(server: Advertisement, { wants, haves, allowsThin }:
   return Buffer.concat([encodeLines(wanted), FLUSH, encodeLines(rest)]);
 }
 
+/** Asks which of the `haves` the server has too. Protocol 2 answers that only while the client is not `done`. */
+export function encodeNegotiation(server: Advertisement, request: FetchRequest): Buffer {
+  if (server.version !== 2) return encodeFetch(server, request);
+  const { wants, haves } = request;
+  return encodeCommand(server, "fetch", [
+    ...wants.map((id) => `want ${id}`),
+    ...haves.map((id) => `have ${id}`),
+  ]);
+}
+
+/** Reads up to where a pack would begin. */
+export async function readAcknowledged(reader: PacketReader): Promise<string[]> {
+  const ids: string[] = [];
+  const start = reader.position;
+  for (let packet = await reader.next(); packet && !isOnBand(packet); packet = await reader.next()) {
+    checkChatter(reader.position - start);
+    // In protocol 0, `ACK ID ready` may name a commit that the server lacks.
+    const id = /^ACK ([0-9a-f]+)( common)?$/.exec(decodeLine(packet))?.[1];
+    if (id) ids.push(id);
+  }
+  return ids;
+}
+
 export async function readFetch(reader: PacketReader, server: Advertisement): Promise<FetchResponse> {
   const shallow = [...server.shallow];
   const start = reader.position;

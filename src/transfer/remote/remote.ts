@@ -10,8 +10,10 @@ import {
 import { protocolError, WantRefused } from "../../format/protocol/errors.js";
 import {
   encodeFetch,
+  encodeNegotiation,
   type FetchRequest,
   type FetchResponse,
+  readAcknowledged,
   readFetch,
 } from "../../format/protocol/fetch.js";
 import type { GitServer } from "../../network/lfs/endpoint.js";
@@ -123,6 +125,20 @@ export class Remote implements GitServer {
       try {
         this.#uploadPack ??= await this.connect("git-upload-pack");
         return await take(await this.#ask(this.#uploadPack, request));
+      } finally {
+        await this.hangUp();
+      }
+    });
+  }
+
+  /** Those of the commits that the server has, without a fetch. `want` is any id that it lists. */
+  commonCommits(want: string, commits: string[]): Promise<string[]> {
+    return this.retrying(async () => {
+      try {
+        this.#uploadPack ??= await this.connect("git-upload-pack");
+        const { connection, server } = this.#uploadPack;
+        const body = bodyOf(encodeNegotiation(server, { wants: [want], haves: commits }));
+        return await readAcknowledged(await connection.request(body));
       } finally {
         await this.hangUp();
       }
