@@ -15,10 +15,21 @@ import type { SeparateFiles } from "./separate-files.js";
 /** The archive is stored again when any file in it changes. So git-annex's larger files stay out. */
 const LARGEST_ARCHIVED_OF_ANNEX = 64 * KiB;
 
+export interface AnnexedFile {
+  /** The paths of its part and of itself, below the main Git folder. */
+  part: string;
+  path: string;
+  fullPath: string;
+  size: number;
+  /** Of what was saved. Absent if it could not be read. */
+  sha256: string | undefined;
+}
+
 /** Puts each file of the Git folders into the archive, or into a data file of its own. */
 export class Archive {
   /** Those that are not in the archive, by their paths below the main Git folder. */
   readonly separateFiles: SavedFile[] = [];
+  readonly annexed: AnnexedFile[] = [];
   /** The reflogs by such paths, if they are kept out of the archive too. */
   readonly logs: Map<string, Buffer> | undefined;
   readonly #job: Job;
@@ -52,13 +63,14 @@ export class Archive {
     if (!isAnnexed && !isLarge && !isLikeConfig && fitsArchive(path)) return this.#archive(name, file);
     const saved = await this.#separate.save(file, name, isAnnexed);
     if (saved) this.separateFiles.push({ ...saved, path: name });
-    const promised = isAnnexed && /\/SHA256E?-s\d+--([0-9a-f]{64})[^/]*$/.exec(path)?.[1];
-    if (promised && saved?.data && contentOf(saved.data) !== promised)
-      this.#findings.add(
-        "damaged-annexed-file",
-        name,
-        "the source has only a damaged copy, which does not match its key; `git annex fsck` tells more",
-      );
+    if (isAnnexed && type === "file")
+      this.annexed.push({
+        part,
+        path: name,
+        fullPath: file.fullPath,
+        size: Number(status.size),
+        sha256: saved?.data && contentOf(saved.data),
+      });
   }
 
   async addLog(part: string, ref: string, log: Buffer): Promise<void> {

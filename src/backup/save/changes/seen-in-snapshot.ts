@@ -1,0 +1,34 @@
+/** Stands in for a record that is missing, as after a backup by an older release. Only a clear snapshot can be read for it. */
+import { unlessDamagedFile } from "../../../store/identity/stored-history.js";
+import { separateFilesSchema, uncommittedSchema } from "../../../store/records/file-lists.js";
+import type { State } from "../../../store/records/state.js";
+import type { SeenLists } from "../../../store/repositories/source-records.js";
+import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
+import { ANNEXED } from "../files/file-kinds.js";
+import { Comparison } from "../shared/comparison.js";
+import { keyOfPath } from "./annexed-files.js";
+import { watchRefs } from "./rewritten-refs.js";
+
+export async function seenInSnapshot(repository: StoredRepository, state: State): Promise<SeenLists> {
+  const comparison = new Comparison(undefined, undefined);
+  watchRefs(comparison, state.parts[0]);
+  for (const { part, key } of await annexedIn(repository, state)) comparison.list("annexed", part).add(key);
+  const trees =
+    state.uncommitted && (await unlessDamagedFile(repository.readJson(state.uncommitted, uncommittedSchema)));
+  for (const { part, name, source, isGot } of trees ?? [])
+    if (source && !isGot) comparison.list("work-trees", part).add(name ?? "", source);
+  return comparison.seen;
+}
+
+export async function annexedIn(
+  repository: StoredRepository,
+  { separateFiles }: State,
+): Promise<{ part: string; key: string }[]> {
+  const files =
+    separateFiles && (await unlessDamagedFile(repository.readJson(separateFiles, separateFilesSchema)));
+  return (files ?? []).flatMap(({ path }) => {
+    const at = `/${path}`.indexOf(`/${ANNEXED}`);
+    const key = at >= 0 && keyOfPath(path);
+    return key ? { part: path.slice(0, Math.max(0, at - 1)), key } : [];
+  });
+}

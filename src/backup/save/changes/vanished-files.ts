@@ -1,0 +1,121 @@
+/** Notices refs, work trees and files of a Git folder that have gone in a way in which Git itself does not remove them. */
+
+import { join, posix } from "node:path";
+import { listed } from "../../../base/core/errors.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import { type FileSystem, linkStatusOf, listFolder, unlessItFails } from "../../../base/fs/file-system.js";
+import { movesIn } from "../../../format/refs/log-text.js";
+import type { RefSnapshot } from "../../../format/refs/ref-store.js";
+import { repositoryAt } from "../../../repository/gitdir/discovery.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import type { Comparison, SeenList } from "../shared/comparison.js";
+
+/** One Git repository on disk: the main one, or a submodule. */
+export interface WatchedPart {
+  /** The path of its Git folder below the main one. */
+  path: string;
+  repository: Repository;
+  refs: RefSnapshot;
+  logs: Map<string, Buffer>;
+  /** Each work tree's name, which is empty for the part's own, and the folder of its files if that was found. */
+  workTrees: { name: string; top: string | undefined }[];
+  /** The paths of its submodules' Git folders below the main one. */
+  submodules: string[];
+}
+
+const STASH = "refs/stash";
+const STASH_LOG = `logs/${STASH}`;
+/** Git makes these once and never removes them. */
+const LASTING_FILES = ["config", "index", "packed-refs"];
+const HOOK_FOLDERS = ["hooks", "custom_hooks"];
+
+export async function findVanished(
+  comparison: Comparison,
+  part: WatchedPart,
+  savesUncommitted: boolean,
+  findings: Findings,
+): Promise<void> {
+  await findVanishedRefs(comparison.list("logged-refs", part.path), part, findings);
+  await findVanishedFiles(comparison.list("files", part.path), part, findings);
+  await findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
+}
+
+/** Git deletes a ref together with its log. So a ref whose log is left has been lost. */
+async function findVanishedRefs(
+  list: SeenList,
+  { path, repository, refs, logs }: WatchedPart,
+  findings: Findings,
+): Promise<void> {
+  if (repository.refFormat !== "files") return;
+  const unreadable = new Set(refs.broken.map(({ name }) => name));
+  for (const name of logs.keys()) if (refs.values.has(name) || unreadable.has(name)) list.add(name);
+  for (const gone of await list.gone(() => logs.keys())) {
+    const log = gone.name === undefined ? undefined : logs.get(gone.name);
+    const id = log && [...movesIn(log)].at(-1)?.[1];
+    // Some programs write the deletion into the log, as a move to zeros.
+    if (!gone.name || !id || /^0+$/.test(id)) continue;
+    list.keepMissing(gone);
+    findings.add(
+      "broken-ref",
+      posix.join(path, gone.name),
+      "the ref is gone, though its log is there. To put it back",
+      {
+        id,
+        remedy: ["git", "--git-dir", repository.commonDir, "update-ref", gone.name, id],
+      },
+    );
+  }
+}
+
+/** A hook may have been removed on purpose, so this is only a warning. The snapshot that has the files stays. */
+async function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): Promise<void> {
+  const { fs, commonDir } = part.repository;
+  const isThere = (name: string): boolean =>
+    unlessItFails(() => linkStatusOf(fs, join(commonDir, name))) !== undefined;
+  const hooks = HOOK_FOLDERS.flatMap((folder) =>
+    (unlessItFails(() => listFolder(fs, join(commonDir, folder))) ?? [])
+      .filter((name) => !name.endsWith(".sample"))
+      .map((name) => `${folder}/${name}`),
+  );
+  for (const name of [...LASTING_FILES.filter(isThere), ...hooks]) list.add(name, undefined, true);
+  for (const path of part.submodules) list.add(posix.relative(part.path, path), undefined, true);
+  if (part.logs.has(STASH)) list.add(STASH_LOG);
+  const gone = (await list.gone(() => [...LASTING_FILES, STASH_LOG]))
+    .map(({ name }) => name)
+    // The log of stashes goes with the last stash.
+    .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH));
+  if (gone.length > 0)
+    findings.add(
+      "file-gone",
+      commonDir,
+      `these are gone from ${commonDir}:${listed(gone.map((name) => name ?? "a hook or a submodule"))}`,
+    );
+}
+
+/** `git worktree remove` takes away both a work tree's folder and its entry below `worktrees`. */
+async function findVanishedWorkTrees(
+  list: SeenList,
+  { repository: { fs, commonDir }, workTrees }: WatchedPart,
+  savesUncommitted: boolean,
+  findings: Findings,
+): Promise<void> {
+  for (const { name, top } of workTrees) if (top) list.add(name, list.isClear ? top : undefined);
+  for (const gone of await list.gone(() => workTrees.map(({ name }) => name))) {
+    const { name, value: top } = gone;
+    const hasEntry = name !== undefined;
+    if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;
+    const subject = top ?? join(commonDir, name ? `worktrees/${name}` : "");
+    const message = hasEntry
+      ? `the work tree ${subject} is gone or was moved${name ? ". If it is gone on purpose, tell Git so" : ""}`
+      : `the work tree ${subject} has lost its entry in the Git folder`;
+    const remedy = name ? ["git", "--git-dir", commonDir, "worktree", "prune"] : undefined;
+    // Without --uncommitted, no backup has had its files.
+    if (savesUncommitted) list.keepMissing(gone);
+    findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
+  }
+}
+
+function hasLostItsEntry(fs: FileSystem, top: string): boolean {
+  const isLinked = unlessItFails(() => linkStatusOf(fs, join(top, ".git"))?.isFile());
+  return isLinked === true && !unlessItFails(() => repositoryAt(fs, top));
+}

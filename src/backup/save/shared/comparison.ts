@@ -1,0 +1,86 @@
+/** Compares lists of what a source has with those that the last backup has recorded, and makes the next record. */
+import { shortDigest } from "../../../store/repositories/finding-digests.js";
+import type { SeenItem, SeenLists } from "../../../store/repositories/source-records.js";
+
+export type ListKind = "default-branch" | "tags" | "logged-refs" | "files" | "work-trees" | "annexed";
+
+/** An item of the last backup that this one has not added. It has no name if only its digest is known. */
+export interface GoneItem extends SeenItem {
+  digest: string;
+}
+
+export class Comparison {
+  readonly seen: SeenLists = {};
+  readonly #before: SeenLists;
+  readonly #salt: string | undefined;
+
+  /** `salt` is set if the snapshot is encrypted. */
+  constructor(before: SeenLists | undefined, salt: string | undefined) {
+    this.#before = before ?? {};
+    this.#salt = salt;
+  }
+
+  /** `part` is the path of a submodule's Git folder, or empty. A list that no one asks for drops out of the record. */
+  list(kind: ListKind, part = ""): SeenList {
+    const key = part ? `${kind} ${shortDigest(part, this.#salt)}` : kind;
+    const put = (digest: string, item: SeenItem): void => {
+      this.seen[key] ??= {};
+      this.seen[key][digest] = item;
+    };
+    return new SeenList(this.#before[key] ?? {}, put, this.#salt);
+  }
+}
+
+export class SeenList {
+  readonly #before: Record<string, SeenItem>;
+  readonly #put: (digest: string, item: SeenItem) => void;
+  readonly #salt: string | undefined;
+  readonly #added = new Set<string>();
+
+  constructor(
+    before: Record<string, SeenItem>,
+    put: (digest: string, item: SeenItem) => void,
+    salt: string | undefined,
+  ) {
+    this.#before = before;
+    this.#put = put;
+    this.#salt = salt;
+  }
+
+  /** Whether the record may hold names and paths. */
+  get isClear(): boolean {
+    return this.#salt === undefined;
+  }
+
+  digestOf(text: string): string {
+    return shortDigest(text, this.#salt);
+  }
+
+  /** What the last backup has recorded under this name. */
+  earlier(name: string): SeenItem | undefined {
+    return this.#before[this.digestOf(name)];
+  }
+
+  /** Long lists leave `keepsName` off, and find their names in another way. */
+  add(name: string, value?: string, keepsName = false): void {
+    const digest = this.digestOf(name);
+    this.#added.add(digest);
+    this.#put(digest, { name: keepsName && this.isClear ? name : undefined, value });
+  }
+
+  /** To be called after all are added. `findNames` gives names that the items may have, and is called only if any is gone. */
+  async gone(findNames: () => Iterable<string> | Promise<Iterable<string>>): Promise<GoneItem[]> {
+    const digests = Object.keys(this.#before).filter((digest) => !this.#added.has(digest));
+    if (digests.length === 0) return [];
+    const names = new Map(Array.from(await findNames(), (name) => [this.digestOf(name), name]));
+    return digests.map((digest) => {
+      const { name = names.get(digest), value } = this.#before[digest];
+      return { digest, name, value };
+    });
+  }
+
+  /** Keeps a lost item in the record, so that each backup misses it until it is back. */
+  keepMissing({ digest, name, value }: GoneItem): void {
+    this.#put(digest, { name: this.isClear ? name : undefined, value });
+  }
+}
