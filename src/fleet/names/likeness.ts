@@ -1,0 +1,60 @@
+/** Asks a repository, on disk or on a server, how much it has of histories that the store knows. */
+import { hasCode } from "../../base/core/errors.js";
+import { Job } from "../../base/jobs/job.js";
+import { targetOf } from "../../format/refs/ref-store.js";
+import { Repository } from "../../repository/gitdir/repository.js";
+import { idsOf, type Likeness, likenessTo, type StoredHistory } from "../../store/identity/stored-history.js";
+import type { RemoteOptions } from "../../transfer/remote/remote.js";
+
+const UNKNOWN: Likeness = { history: "unknown", share: 0 };
+
+function idsIn(histories: StoredHistory[], hashLength: number): string[] {
+  return [...new Set(histories.flatMap(idsOf))].filter((id) => id.length === 2 * hashLength);
+}
+
+/** Nothing is known of a repository that cannot be read. Its backup says why. */
+export async function likenessOnDisk(
+  parent: Job,
+  path: string,
+  histories: StoredHistory[],
+): Promise<Likeness[]> {
+  const job = new Job({ fs: parent.fs, signal: parent.signal });
+  try {
+    return await job.finish(async () => {
+      const repository = Repository.open(job, path);
+      const hasRefs = [...repository.refs.read().values.values()].some((value) => !targetOf(value));
+      const present = hasRefs
+        ? new Set(repository.objects.present(idsIn(histories, repository.hash.length)))
+        : undefined;
+      return histories.map((history) => likenessTo(history, present));
+    });
+  } catch {
+    parent.signal.throwIfAborted();
+    return histories.map(() => UNKNOWN);
+  }
+}
+
+/** A wiki that is not there counts as empty. */
+export async function likenessOnServer(
+  parent: Job,
+  { url, token, isWiki }: { url: string; token: RemoteOptions["token"]; isWiki: boolean },
+  histories: StoredHistory[],
+): Promise<Likeness[]> {
+  if (histories.every((history) => idsOf(history).length === 0)) return histories.map(() => UNKNOWN);
+  const { Remote } = await import("../../transfer/remote/remote.js");
+  const job = new Job({ fs: parent.fs, signal: parent.signal });
+  const present = await job
+    .finish(async () => {
+      const remote = new Remote(job, url, { token });
+      const { hash, values } = await remote.listRefs();
+      const listed = [...values.values()].filter((value) => !targetOf(value));
+      if (listed.length === 0) return undefined;
+      const asked = idsIn(histories, hash.length);
+      return new Set([...listed, ...(asked.length > 0 ? await remote.commonCommits(listed[0], asked) : [])]);
+    })
+    .catch((error) => {
+      if (!isWiki || !hasCode(error, "NOT_FOUND")) throw error;
+      return undefined;
+    });
+  return histories.map((history) => likenessTo(history, present));
+}

@@ -1,0 +1,47 @@
+/** What the naming of repositories on disk and on forges have in common. */
+import type { Remedy } from "../../base/findings/remedy.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Store } from "../../store/backends/store.js";
+
+export interface Naming {
+  job: Job;
+  store: Store;
+  /** The forge's URL or the folder's full path that `--moved-from` names. */
+  movedFrom: string | undefined;
+  /** This run's command, with `--moved-from` and that place. */
+  commandIfMovedFrom(place: string): Remedy;
+}
+
+/** A name that was given while the evidence conflicted, and the name that its repository has got back. */
+export interface Superseded {
+  name: string;
+  by: string;
+}
+
+/** With `former`, the user can settle the conflict by saying that it has moved. */
+export function reportConflict(
+  { job, commandIfMovedFrom }: Naming,
+  {
+    path,
+    name,
+    holder,
+    why,
+    former,
+  }: { path: string; name: string; holder: string; why: string; former?: string },
+): void {
+  const advice = former === undefined ? "" : `. If it has moved from ${former}, say so`;
+  job.findings.add(
+    "name-conflict",
+    path,
+    `it is saved as '${name}', and '${holder}' stays as it was, because ${why}${advice}`,
+    {
+      repository: name,
+      remedy: former === undefined ? undefined : commandIfMovedFrom(former),
+    },
+  );
+}
+
+export function reportNameTaken({ job }: Naming, path: string, name: string): void {
+  const message = `'${path}' is saved as '${name}', as the store has another repository of that name`;
+  job.findings.add("name-taken", name, message, { repository: name });
+}
