@@ -13,6 +13,7 @@ import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/repositories/repository-lock.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
 import { untilRefsHold } from "../../transfer/remote/changing-refs.js";
 import { readLocalSource } from "./local-source.js";
 import { defaultName, originOf } from "./origin.js";
@@ -47,11 +48,13 @@ export interface BackupOptions extends JobOptions {
   listed?: ListedOnForge;
   /** @internal */
   gotWorkTrees?: string[];
+  /** @internal */
+  linkedWorkTrees?: string[];
+  /** @internal As in `ListedOnForge`, for a repository on disk. */
+  replaces?: boolean;
 }
 
 export interface BackupResult extends TakenSnapshot, Reported {
-  /** Whether uncommitted work was saved too. */
-  uncommitted: boolean;
   /** What could not be saved, and has not been accepted. */
   skipped: Skipped[];
   repository: string;
@@ -60,11 +63,12 @@ export interface BackupResult extends TakenSnapshot, Reported {
 
 /** Takes a verified snapshot of a repository. */
 export function backup(options: BackupOptions): Promise<BackupResult> {
-  return backupOrDefer({ ...options, mayDefer: false }) as Promise<BackupResult>;
+  return backupOrDefer({ ...options, mayDefer: false, isWholeRun: true }) as Promise<BackupResult>;
 }
 
+/** Without `isWholeRun`, it is a task of a run over many repositories, which tells once what concerns them all. */
 export async function backupOrDefer(
-  options: BackupOptions & { mayDefer?: boolean },
+  options: BackupOptions & { mayDefer?: boolean; isWholeRun?: boolean },
 ): Promise<BackupResult | Deferred> {
   checkOptionNames(options, [
     "store",
@@ -89,12 +93,17 @@ export async function backupOrDefer(
     for (const doubt of recipients?.doubts() ?? []) job.findings.add("doubtful-key", "--recipient", doubt);
     if (options.acceptMissing && isArchive(job, options.store))
       throw new GitbaleError("USAGE", "only a folder or an S3 store can remember what is missing");
+    if (options.isWholeRun)
+      warnOfIdleOptions(job, options, { hasUrl: url !== undefined, hasLocal: url === undefined });
+    if ((options as { dryRun?: unknown }).dryRun)
+      job.findings.add("option-ignored", "dryRun", "this backup is a real one; only backupMany takes dryRun");
     const readSource = await found.open();
     const store = await openForWriting(job, options.store, {
       name,
       source: found.origin,
       encryption: recipients?.encryption ?? null,
     });
+    if (options.isWholeRun) await warnIfVanished(job, store);
     const storedRepository = new StoredRepository(store, name);
     // An archive has nothing to share, and every release reads format 1.
     const format = await ensureMarker(store, job.findings, store instanceof TarSink ? 1 : undefined);
@@ -106,6 +115,7 @@ export async function backupOrDefer(
           plan: options.plan,
           full: options.full === true,
           acceptMissing: options.acceptMissing === true,
+          replaces: (options.replaces ?? options.listed?.replaces) === true,
           recipients,
           lock,
         }),
@@ -115,14 +125,27 @@ export async function backupOrDefer(
       : RepositoryLock.hold(job, storedRepository, "backup", take, options.task));
     await store.finish();
     if ("deferred" in snapshot) return snapshot;
+    if (options.isWholeRun) await rememberStore(job, store, snapshot);
     return {
       ...snapshot,
-      uncommitted: options.uncommitted === true,
       repository: found.label,
       seconds: (performance.now() - start) / 1000,
       ...job.findings.reportedWithSkipped,
     };
   });
+}
+
+export function warnOfIdleOptions(
+  job: Job,
+  { identities, recipients, uncommitted }: Pick<BackupOptions, "identities" | "recipients" | "uncommitted">,
+  { hasUrl, hasLocal }: { hasUrl: boolean; hasLocal: boolean },
+): void {
+  if (identities?.length && !recipients?.length)
+    job.ignoreOption("--identity", "without --recipient, so this backup is not encrypted");
+  else if (identities?.length && !hasUrl)
+    job.ignoreOption("--identity", "on a backup that fetches from no URL");
+  if (uncommitted && hasUrl && !hasLocal)
+    job.ignoreOption("--uncommitted", "on a URL, as a server gives out only commits");
 }
 
 /** A repository that is to be saved. */
@@ -141,12 +164,13 @@ function findLocal(job: Job, options: BackupOptions): Found {
   // A stream may well end in a file of the work tree.
   const storePath = typeof options.store === "string" ? options.store : "/dev/stdout";
   const uncommitted = options.uncommitted === true;
+  const { gotWorkTrees, linkedWorkTrees } = options;
   return {
     name: defaultName(paths),
     label: paths.commonDir,
     origin: originOf(job.fs, paths),
     open: async () => () =>
-      readLocalSource(job, paths, { storePath, lfsStore, uncommitted, gotWorkTrees: options.gotWorkTrees }),
+      readLocalSource(job, paths, { storePath, lfsStore, uncommitted, gotWorkTrees, linkedWorkTrees }),
   };
 }
 

@@ -4,13 +4,12 @@ import { basename, join, posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { toGitbaleError } from "../../base/core/errors.js";
 import { Findings } from "../../base/findings/findings.js";
-import { readBlocks, statusOf } from "../../base/fs/file-system.js";
+import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefSnapshot, resolveRef } from "../../format/refs/ref-store.js";
-import { type RepositoryPaths, withWorkTree } from "../../repository/gitdir/discovery.js";
-import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
+import { type RepositoryPaths, repositoryAt, withWorkTree } from "../../repository/gitdir/discovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
 import { heldObjects } from "../../repository/walk/held-objects.js";
@@ -18,12 +17,15 @@ import { openWorkTree, WorkTree } from "../../repository/worktree/work-tree.js";
 import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/state.js";
 import { LocalObjects } from "./bundles/local-objects.js";
 import { shallowBoundary } from "./bundles/shallow-boundary.js";
+import { checkAnnexedFiles } from "./changes/annexed-files.js";
+import { findVanished, type WatchedPart } from "./changes/vanished-files.js";
 import { kindOfFile } from "./files/file-kinds.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { archivePart, contextsOf } from "./local-files.js";
+import { lfsOf } from "./local-lfs.js";
 import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
-import type { Source, SourceLfs, SourcePart } from "./shared/source.js";
+import type { Source, SourcePart } from "./shared/source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import {
   type FoundWorkTree,
@@ -36,8 +38,6 @@ import {
 } from "./work-trees.js";
 
 const READS_FOR_A_STEADY_VIEW = 5;
-const NOT_HERE =
-  "it is not in the repository; `git lfs fetch --all` gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup";
 
 export interface LocalSourceOptions {
   /** The store, which may lie in a work tree. */
@@ -46,6 +46,8 @@ export interface LocalSourceOptions {
   uncommitted?: boolean;
   /** The tops of some, as a repository does not know where its Got work trees are. */
   gotWorkTrees?: string[];
+  /** The tops of the linked work trees that a scan has come across. */
+  linkedWorkTrees?: string[];
 }
 
 export async function readLocalSource(
@@ -70,6 +72,13 @@ export async function readLocalSource(
     uncommitted: options.uncommitted
       ? new UncommittedSaver(job, findings, workTrees, options.storePath, got)
       : undefined,
+    async compareFiles({ comparison, formerAnnexKeys }, annexed) {
+      for (const part of reader.watchedParts()) {
+        await findVanished(comparison, part, options.uncommitted === true, findings);
+        const files = annexed.filter((file) => file.part === part.path);
+        await checkAnnexedFiles(job, comparison, { part, files, formerKeys: formerAnnexKeys }, findings);
+      }
+    },
     async archiveFiles(archive, keepsSecrets) {
       for (const [part, context] of contextsOf(workTrees, findings, keepsSecrets))
         await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
@@ -178,7 +187,7 @@ class PartReader {
       stagedGitlinks: [],
       submodules: [],
       objects: new LocalObjects(this.#job, repository, state),
-      lfs: lfsOf(repository, this.#options.lfsStore),
+      lfs: lfsOf(this.#job, repository, this.#options.lfsStore),
     };
     this.parts.push(part);
     this.logs.set(part, logs);
@@ -186,7 +195,7 @@ class PartReader {
     if (isBare && !path) this.#warnOfSubmodules(own);
     this.#readWorkTree({ tree: own, part, name: null, place: isBare ? null : place });
     for (const { gitDir, refs: otherRefs } of others) {
-      const tree = new WorkTree(openWorkTree(this.#job, repository, gitDir), repository.objects, otherRefs);
+      const tree = new WorkTree(this.#openWorkTree(repository, gitDir), repository.objects, otherRefs);
       const isMain = gitDir === repository.commonDir;
       let name = isMain && basename(gitDir) === ".git" ? "main" : basename(gitDir);
       while (isMain && others.some((other) => other.gitDir !== gitDir && basename(other.gitDir) === name))
@@ -194,6 +203,46 @@ class PartReader {
       this.#readWorkTree({ tree, part, name, place: placeOf(topOf(tree), name, this.workTrees) });
     }
     return part;
+  }
+
+  watchedParts(): WatchedPart[] {
+    return this.parts.map((part) => {
+      const trees = this.workTrees.filter((each) => each.part === part);
+      const { repository, refs } = trees[0].tree;
+      // A submodule's own work tree comes and goes with its superproject's branches.
+      const isWatched = ({ name }: FoundWorkTree): boolean =>
+        name !== null || (part.state.path === "" && part.state.workTree !== null);
+      return {
+        path: part.state.path,
+        repository,
+        refs,
+        logs: this.logs.get(part) as Map<string, Buffer>,
+        workTrees: trees.filter(isWatched).map(({ name, tree }) => ({ name: name ?? "", top: topOf(tree) })),
+        submodules: part.submodules
+          .map(({ state }) => state.path)
+          .filter((path) => !path.includes(`/${OTHER_WORK_TREES}/`)),
+      };
+    });
+  }
+
+  /** A work tree that was moved without Git's help still works, but only a scan can tell where it lies now. */
+  #openWorkTree(repository: Repository, gitDir: string): Repository {
+    const job = this.#job;
+    const opened = openWorkTree(job, repository, gitDir);
+    const real = (path: string | undefined): string | undefined => path && realPathFrom(job.fs, path, ".");
+    const tops = (this.#options.linkedWorkTrees ?? []).filter(
+      (top) => real(unlessItFails(() => repositoryAt(job.fs, top))?.gitDir) === real(gitDir),
+    );
+    const saved = real(opened.workTree ?? tops[0]);
+    for (const copy of this.#options.uncommitted ? tops.filter((top) => real(top) !== saved) : [])
+      this.findings.add(
+        "missing-work-tree",
+        copy,
+        `it is a copy of the work tree ${saved}, and only that one is saved`,
+      );
+    return opened.workTree || !saved
+      ? opened
+      : new Repository(job, { gitDir, commonDir: repository.commonDir, workTree: saved });
   }
 
   #warnOfSubmodules({ objects, refs }: WorkTree): void {
@@ -254,21 +303,6 @@ class PartReader {
         });
     }
   }
-}
-
-function lfsOf(repository: Repository, forgeFolder: string | undefined): SourceLfs {
-  return {
-    list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(repository.fs, folder)),
-    async read(id, take) {
-      const path = findLfsFile(repository, id, forgeFolder);
-      if (!path) return NOT_HERE;
-      return take({
-        label: path,
-        size: statusOf(repository.fs, path)?.size ?? 0,
-        blocks: readBlocks(repository.fs, path),
-      });
-    },
-  };
 }
 
 /** Refs and logs are separate reads, and a stash is both. */

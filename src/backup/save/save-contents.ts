@@ -20,7 +20,7 @@ import { SeparateFiles } from "./files/separate-files.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import { saveLfs } from "./save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import type { Source, SourcePart } from "./shared/source.js";
+import type { FileWatch, Source, SourcePart } from "./shared/source.js";
 import { saveLogs, saveRefLists } from "./split-lists.js";
 
 export interface Saving {
@@ -31,6 +31,7 @@ export interface Saving {
   mainChain: Chain | undefined;
   recipients: Recipients | undefined;
   plan: SharingPlan | undefined;
+  watch: FileWatch;
 }
 
 /** What a run over many repositories tells the backup of one. */
@@ -49,8 +50,10 @@ export const keyOf = ({ state }: SourcePart): string => sha256(encodeText(state.
 export async function saveContents(
   job: Job,
   source: Source,
-  { writer, last, full, mainChain, recipients, plan }: Saving,
-): Promise<Pick<Manifest, "state" | "files" | "logs" | "parts"> & { saved: SavedObjects[] }> {
+  { writer, last, full, mainChain, recipients, plan, watch }: Saving,
+): Promise<
+  Pick<Manifest, "state" | "files" | "logs" | "parts"> & { saved: SavedObjects[]; hasUncommitted: boolean }
+> {
   const { findings } = source;
   const trustedUntil = full ? -Infinity : last.trustedUntil;
   const earlier: ListedFile[][] = [];
@@ -66,6 +69,7 @@ export async function saveContents(
   const keepsSecrets = recipients !== undefined;
   await source.uncommitted?.begin(separate, keepsSecrets);
 
+  const lastTime = Date.parse(last.manifest?.time ?? "");
   const saved: SavedObjects[] = [];
   const lists: ListedFile[][] = [];
   for (const [i, part] of source.parts.entries()) {
@@ -80,7 +84,15 @@ export async function saveContents(
       expectsForks: plan?.expectsForks,
       only: full ? new Set(plan?.written) : undefined,
     }).save(chain, pinned);
-    const request = { source: part.lfs, named: lfsIdsOf(objects), earlier: earlier[i], trustedUntil, full };
+    const request = {
+      source: part.lfs,
+      named: lfsIdsOf(objects),
+      earlier: earlier[i],
+      trustedUntil,
+      full,
+      label,
+      lastTime,
+    };
     saved.push(objects);
     lists.push(await saveLfs(job, writer, request, findings));
     writer.remember(lists[i]);
@@ -99,6 +111,7 @@ export async function saveContents(
     await source.archiveFiles(archive, keepsSecrets);
     await tar.finish();
   });
+  await source.compareFiles?.(watch, archive.annexed);
   const { separateFiles } = archive;
   const logs = archive.logs && (await saveLogs(writer, archive.logs));
   const { folderName, owner } = source;
@@ -144,5 +157,12 @@ export async function saveContents(
       lfs: lists[i].length > 0 ? await writer.putJson(lists[i], lfsListSchema, true) : null,
     });
   }
-  return { state: await writer.putJson(state, stateSchema), files, logs, parts, saved };
+  return {
+    state: await writer.putJson(state, stateSchema),
+    files,
+    logs,
+    parts,
+    saved,
+    hasUncommitted: state.uncommitted !== undefined,
+  };
 }

@@ -1,8 +1,10 @@
 import pLimit from "p-limit";
+import { listed } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
 import type { Findings } from "../../base/findings/findings.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LARGEST_IN_PARALLEL, mapAtOnce, mapRequests } from "../../store/backends/store.js";
-import { asDataFile, contentOf, type DataFile } from "../../store/records/manifest.js";
+import { asDataFile, contentOf, type DataFile, sha256 } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import type { LfsFile, SourceLfs } from "./shared/source.js";
 
@@ -14,6 +16,9 @@ export interface LfsRequest {
   earlier: DataFile[];
   trustedUntil: number;
   full: boolean;
+  /** How a message names the repository, and when its last snapshot was taken. */
+  label: string;
+  lastTime: number;
 }
 
 /** Saves the repository's LFS files. One that `git lfs prune` has removed since stays, if history names it. */
@@ -70,12 +75,45 @@ export async function saveLfs(
   const needed = ids.filter((id) => !saved.has(id));
   if (needed.length > 0) await source.expect?.(needed);
   await (source.atOnce ? mapAtOnce(source.atOnce, needed, save) : mapRequests(store, needed, save));
+  const named = new Set(request.named);
+  await examineKept(
+    request,
+    ids.filter((id) => named.has(id) && earlier.has(id) && typeof saved.get(id) !== "string"),
+    findings,
+  );
   return ids.flatMap((id) => {
     const outcome = saved.get(id) as DataFile | string;
     if (typeof outcome !== "string") return outcome;
     findings.add("missing-lfs-file", `LFS object ${id}`, outcome, { id });
     return [];
   });
+}
+
+/** The snapshot has a sound copy of these files from an earlier one, so what is wrong with the source's is no loss. */
+async function examineKept(
+  { source, label, lastTime }: LfsRequest,
+  ids: string[],
+  findings: Findings,
+): Promise<void> {
+  const missing: string[] = [];
+  for (const id of ids) {
+    const problem = await source.examine?.(id, lastTime);
+    if (problem === "missing") missing.push(id);
+    if (problem === "damaged")
+      findings.add(
+        "damaged-lfs-file",
+        `LFS object ${id}`,
+        `LFS object ${id} of ${label} is damaged; the backup keeps its sound copy`,
+        { id },
+      );
+  }
+  if (missing.length > 0)
+    findings.add(
+      "lfs-only-in-backup",
+      label,
+      `${label} no longer has ${counted(missing.length, "LFS file")}, which the backup keeps:${listed(missing, 5)}`,
+      { id: sha256(missing.join()).slice(0, 16) },
+    );
 }
 
 class WrongContent extends Error {}

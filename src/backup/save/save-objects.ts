@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { posix } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import type { BundleRef } from "../../format/bundle/header.js";
@@ -8,7 +9,9 @@ import { sha256 } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
 import { PARTIAL_CLONE_FILES } from "../../store/repositories/acceptances.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
+import { DamagedFile } from "../../store/repositories/stored-repository.js";
 import { inHeaderOrder } from "../../transfer/dump/1-select-refs.js";
+import { findBrokenRefs } from "./bundles/broken-refs.js";
 import { type Chain, type SavedChain, tipsOf } from "./bundles/chain.js";
 import { extendUnlessGapsDiffer } from "./bundles/chain-gaps.js";
 import { MergedChain, type Sharing } from "./bundles/merged-chain.js";
@@ -29,7 +32,7 @@ export class ObjectSaver {
   readonly #findings: Findings;
   readonly #settings: ObjectSettings;
   readonly #values: Map<string, string>;
-  readonly #refs: BundleRef[];
+  #refs: BundleRef[];
 
   constructor(writer: DataWriter, part: SourcePart, findings: Findings, settings: ObjectSettings) {
     this.#settings = settings;
@@ -49,7 +52,7 @@ export class ObjectSaver {
   /** `pinned` are the submodule commits that its superproject's history names, which may be another submodule's. */
   async save(earlier: Chain | undefined, pinned: string[]): Promise<SavedObjects> {
     const { objects, held, staged, state } = this.#part;
-    const tips = this.#refs.map(({ id }) => id);
+    let tips = this.#tips;
     for (const id of pinned.length > 0 ? await objects.unreached(pinned, tips) : [])
       if (!held.has(id))
         held.set(id, {
@@ -61,14 +64,16 @@ export class ObjectSaver {
     const present = new Set(objects.present([...held.keys()]));
     for (const id of held.keys()) if (!present.has(id)) this.#letGo(id, `${id} is missing`);
     const saved = await this.#extendOrBegin(earlier).catch(async (error) => {
-      // What only a log holds may have decayed, and so may the source's copy of what an increment depends on.
-      const mayHelp =
-        error instanceof MissingObjects
-          ? await this.#letGoOfBroken()
-          : hasCode(error, "MISSING_PREREQUISITES");
-      if (!mayHelp) throw error;
-      return this.#extendOrBegin(error instanceof MissingObjects ? earlier : undefined);
+      // The source's copy of what an increment depends on may have decayed.
+      if (hasCode(error, "MISSING_PREREQUISITES")) return this.#extendOrBegin(undefined);
+      if (!hasCode(error, "DAMAGED") || error instanceof DamagedFile) throw error;
+      // So may a single ref's history, or what only a log holds.
+      const hasDroppedRefs = await this.#dropBrokenRefs();
+      const mayBeHeld = hasDroppedRefs || error instanceof MissingObjects;
+      if (!(mayBeHeld && (await this.#letGoOfBroken())) && !hasDroppedRefs) throw error;
+      return this.#extendOrBegin(earlier);
     });
+    tips = this.#tips;
     const ids = [...held.keys()].sort();
     state.held = ids.filter((id) => !staged.has(id));
     if (ids.length > state.held.length) state.staged = ids.filter((id) => staged.has(id));
@@ -94,7 +99,7 @@ export class ObjectSaver {
 
   #extendOrBegin(earlier: Chain | undefined): Promise<SavedChain> {
     const { objects, held, state } = this.#part;
-    const wanted = [...this.#refs.map(({ id }) => id), ...held.keys()];
+    const wanted = [...this.#tips, ...held.keys()];
     // The id changes with the work and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
     const idOf = (gaps: string = randomUUID()): string => sha256(gaps + wanted.toSorted().join()).slice(0, 8);
     return extendUnlessGapsDiffer({
@@ -147,11 +152,34 @@ export class ObjectSaver {
       : id;
   }
 
+  get #tips(): string[] {
+    return this.#refs.map(({ id }) => id);
+  }
+
+  /** Leaves out the refs that lead to missing objects, and says whether there were any. */
+  async #dropBrokenRefs(): Promise<boolean> {
+    const { objects, state, label } = this.#part;
+    const broken = await findBrokenRefs(objects, this.#refs);
+    this.#refs = this.#refs.filter(({ id }) => !broken.has(id));
+    for (const ref of state.refs) {
+      if (!("id" in ref) || !broken.has(ref.id)) continue;
+      const remedy =
+        ref.name === "HEAD" ? undefined : ["git", "--git-dir", label, "update-ref", "-d", ref.name];
+      const advice = remedy ? ". If no backup or clone can mend that, delete the ref" : "";
+      this.#findings.add("broken-ref", posix.join(state.path, ref.name), broken.get(ref.id) + advice, {
+        id: ref.id,
+        remedy,
+      });
+    }
+    state.refs = state.refs.filter((ref) => !("id" in ref && broken.has(ref.id)));
+    return broken.size > 0;
+  }
+
   /** Drops the held objects whose history has gaps, and says whether there were any. */
   async #letGoOfBroken(): Promise<boolean> {
     const { objects, held } = this.#part;
     const before = held.size;
-    const sound = this.#refs.map(({ id }) => id);
+    const sound = this.#tips;
     for (const [id, { isFirm, isKeptByGit }] of held) {
       const missing = await objects.missingBelow([id], sound);
       if (missing) this.#letGo(id, `${id} needs ${missing}, which is missing`, isFirm || isKeptByGit);

@@ -1,8 +1,10 @@
-import { GitbaleError } from "../../base/core/errors.js";
+import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
+import { anotherRepository, type History, judge, type Verdict } from "../../store/identity/judge.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { countRefs, idsOfRefs } from "../../store/records/state.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { tipsOf } from "./bundles/chain.js";
 import type { LastSnapshot } from "./last-snapshot.js";
@@ -20,42 +22,50 @@ export class SourceChanges {
     this.#last = last;
   }
 
-  /** Refuses to add another repository to this one's history, and warns where it cannot be sure. */
-  checkIdentity({ parts: [{ label, hash, objects }], origin: source, replaces }: Source): void {
-    const manifest = this.#last.manifest;
-    if (!manifest) return;
-    const { name } = this.#storedRepository;
-    const [part] = manifest.parts;
+  /** The commits by which the last snapshot's history is known. */
+  get storedIds(): string[] {
     const chain = this.#last.mainChain;
-    const marks = chain?.coverage.root ? [...tipsOf(chain), chain.coverage.root] : [];
-    const isUnrelated = marks.length > 0 && (part.hash !== hash || !objects.hasAny(marks));
-    const hasMoved = manifest.source !== source;
-    if (replaces && hasMoved && manifest.name === name) {
-      this.#job.findings.add(
+    return chain?.coverage.root ? [...tipsOf(chain), chain.coverage.root] : [];
+  }
+
+  /**
+   * Refuses to add another repository to this one's history, and warns where it cannot be sure. `isGivenUp` says that
+   * the name's former place is known to be gone.
+   */
+  async checkIdentity({ parts: [main], origin, findings }: Source, isGivenUp: boolean): Promise<Verdict> {
+    const manifest = this.#last.manifest;
+    if (!manifest) return "same";
+    const { name } = this.#storedRepository;
+    const place = manifest.source === origin ? "same" : isGivenUp ? "given-up" : "other";
+    // On a disk that ignores letter case, the folder may be that of another name.
+    const verdict = manifest.name === name ? judge(place, await this.#historyOf(main, manifest)) : "other";
+    if (verdict === "other")
+      throw anotherRepository({ ...this.#storedRepository, name: manifest.name }, main.label);
+    if (verdict === "replaced")
+      findings.add(
         "history-replaced",
         name,
-        `'${name}' is now another repository on its forge. The last snapshot of the one before is ${manifest.id}`,
+        place === "same"
+          ? `'${name}' shares no commit with its last snapshot: its history was replaced`
+          : `'${name}' is now another repository`,
       );
-      return;
-    }
-    if (manifest.name !== name || (isUnrelated && hasMoved)) {
-      throw new GitbaleError(
-        "REFUSED",
-        `the store has another repository called '${manifest.name}', from another path. Give ${label} a name of its own with --name`,
-      );
-    }
-    if (isUnrelated)
-      this.#job.findings.add(
-        "history-replaced",
-        name,
-        `'${name}' shares no commit with its last snapshot, ${manifest.id}: its history was replaced`,
-      );
-    if (hasMoved)
-      this.#job.findings.add(
+    if (verdict === "moved" && place === "other")
+      findings.add(
         "repository-moved",
         name,
         `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name`,
       );
+    return verdict;
+  }
+
+  async #historyOf({ hash, objects, state }: SourcePart, manifest: Manifest): Promise<History> {
+    const { storedIds } = this;
+    const tips = idsOfRefs(state.refs);
+    if (storedIds.length === 0) return "unknown";
+    if (tips.length === 0) return "empty";
+    return manifest.parts[0].hash === hash && (await objects.sharesHistory(tips, storedIds))
+      ? "shared"
+      : "unrelated";
   }
 
   /** The last snapshot's `source`, if that is another and is gone, and this repository has all of its history. */
@@ -86,21 +96,53 @@ export class SourceChanges {
     return chain?.bundles.length === part.bundles.length ? [...tipsOf(chain)] : undefined;
   }
 
-  /** The snapshots among `ids` that came just before a loss of refs. It warns of each new one. */
-  async beforeLoss(part: SourcePart, ids: string[], wasRetired: boolean): Promise<string[]> {
+  /** The snapshots among `ids` that stay for good, as the repository lost something after each. It warns of each new one. */
+  async beforeLoss(
+    { parts: [part], findings }: Source,
+    ids: string[],
+    wasRetired: boolean,
+  ): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
     const last = this.#last.manifest;
-    if (!last) return [];
+    if (!last) return {};
+    const kept = await this.#beforeLossOfRefs(part, last, ids, wasRetired);
+    const kinds = Object.entries(last.beforeLossKinds ?? {}).filter(([id]) => kept.includes(id));
+    const losses = findings.all.filter(({ kind }) => kind === "history-replaced" || kind === "file-gone");
+    for (const loss of losses) Object.assign(loss, this.#withStay(loss, last));
+    if (losses.length > 0 && !kept.includes(last.id)) {
+      kept.push(last.id);
+      kinds.push([last.id, losses[0].kind]);
+    }
+    return {
+      beforeLoss: kept.length > 0 ? kept : undefined,
+      beforeLossKinds: kinds.length > 0 ? Object.fromEntries(kinds) : undefined,
+    };
+  }
+
+  #withStay({ kind, subject, message, id }: Finding, kept: Manifest): Finding {
+    const remedy = storeCommand("forget", this.#storedRepository, "--snapshot", kept.id);
+    const stay = `Snapshot ${kept.id} is from before that, and stays until you remove it`;
+    return makeFinding(kind, subject, `${message}${kind === "file-gone" ? "\n" : ". "}${stay}`, {
+      id: id ?? undefined,
+      remedy,
+    });
+  }
+
+  async #beforeLossOfRefs(
+    part: SourcePart,
+    last: Manifest,
+    ids: string[],
+    wasRetired: boolean,
+  ): Promise<string[]> {
     const refs = countRefs(part.state);
     // An older release neither counts refs nor hands the list on.
     const all = last.refs === undefined ? await this.#storedRepository.soundManifests(ids) : [last];
     const counted = all.findLast((each) => each.refs !== undefined);
     const earlier = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
     const stays = (manifest: Manifest, what: string): string[] => {
-      this.#job.findings.add(
-        "refs-gone",
-        manifest.name,
-        `'${manifest.name}' ${what}. Snapshot ${manifest.id} has them, and stays until \`gitbale forget --snapshot ${manifest.id}\``,
-      );
+      const { name } = manifest;
+      this.#job.findings.adopt([
+        this.#withStay(makeFinding("refs-gone", name, `'${name}' ${what}`), manifest),
+      ]);
       return [...earlier, manifest.id];
     };
     if (wasRetired && !(await this.#isReachedBy(part)))

@@ -2,8 +2,10 @@ import { toGitbaleError } from "../../base/core/errors.js";
 import { Limit } from "../../base/core/limits.js";
 import { randomSuffix } from "../../base/durable/durable.js";
 import { isLoss } from "../../base/findings/findings.js";
+import { flagWith } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { totalSize } from "../../store/backends/store.js";
+import type { Verdict } from "../../store/identity/judge.js";
 import type { Recipients } from "../../store/records/age.js";
 import { encodeWithChecksum, type Manifest } from "../../store/records/manifest.js";
 import { SHARING_FORMAT, writeMarker } from "../../store/records/marker.js";
@@ -12,14 +14,17 @@ import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptance
 import { Catalog, isRetired } from "../../store/repositories/catalog.js";
 import { commitManifest } from "../../store/repositories/commit-manifest.js";
 import { DataWriter } from "../../store/repositories/data-writer.js";
+import { sequenceOf } from "../../store/repositories/names.js";
 import type { RepositoryLock } from "../../store/repositories/repository-lock.js";
 import { StoredData } from "../../store/repositories/stored-data.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { type HistoryToSave, historyToSave } from "./bundles/history-to-save.js";
+import { findRewrittenRefs, watchRefs } from "./changes/rewritten-refs.js";
+import { LastSeen } from "./last-seen.js";
 import { LastSnapshot } from "./last-snapshot.js";
 import { keyOf, type SharingPlan, saveContents } from "./save-contents.js";
 import type { SavedObjects } from "./save-objects.js";
-import type { Source } from "./shared/source.js";
+import type { FetchStart, Source } from "./shared/source.js";
 import { SourceChanges } from "./source-changes.js";
 
 export interface TakenSnapshot {
@@ -28,6 +33,8 @@ export interface TakenSnapshot {
   time: string;
   /** Whether the main repository's objects went into a new chain, an increment, or were all there already. */
   kind: SavedObjects["kind"];
+  /** Whether uncommitted work was saved too. */
+  uncommitted: boolean;
   refs: number;
   /** The objects in new bundles. */
   objects: number;
@@ -51,6 +58,8 @@ interface SnapshotSettings {
   full: boolean;
   plan?: SharingPlan;
   acceptMissing: boolean;
+  /** Set if the run has found that the name is to pass to this source from another place. */
+  replaces: boolean;
   recipients?: Recipients;
   /** Absent for an archive, which has no catalog either. */
   lock?: RepositoryLock;
@@ -65,22 +74,26 @@ export async function takeSnapshot(
 ): Promise<TakenSnapshot | Deferred> {
   const { acceptMissing, recipients, lock, plan } = settings;
   const time = new Date().toISOString();
+  const ids = await storedRepository.snapshotIds();
+  if (ids.length > 0)
+    job.mendSource = [storedRepository.store.describe(), ...flagWith("--name", storedRepository.name)];
   const source = await readSource();
   const { origin, remote } = source;
   const [main] = source.parts;
-  const ids = await storedRepository.snapshotIds();
-  const id = `${String(Number.parseInt(ids.at(-1) ?? "0", 10) + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
+  const id = `${String(sequenceOf(ids.at(-1) ?? "0") + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
   const encryption = recipients?.encryption ?? null;
   const last = new LastSnapshot(job, storedRepository, encryption);
   await last.read(ids);
   const changes = new SourceChanges(job, storedRepository, last);
-  if (!remote) changes.checkIdentity(source);
-
   const { name } = storedRepository;
   const mayDefer = settings.mayDefer && !remote;
   if (mayDefer && ids.length === 0) return { name, deferred: null };
   const catalog = new Catalog(storedRepository.store);
   const entry = lock && (await catalog.entryOf(name));
+  const wasRetired = isRetired(entry, ids);
+  const checkIdentity = (): Promise<Verdict> =>
+    changes.checkIdentity(source, wasRetired || settings.replaces);
+  let verdict = remote ? undefined : await checkIdentity();
   if (lock && !entry && ids.length === 0) await catalog.put({ name, isBegun: true });
 
   // Two stores may have been copied together, and then the marker may be the older one.
@@ -91,17 +104,21 @@ export async function takeSnapshot(
   const writer = new DataWriter(job, stored, format, recipients);
   writer.remember(last.privateFiles());
   const full = settings.full || last.isMarked(stored);
-  const coverage = last.mainChain?.coverage;
-  let mainChain = full ? undefined : await last.chainOf(keyOf(main), main.hash, writer);
+  // A history that has replaced another gets a chain of its own, so that each chain tells of one history.
+  const coverage = verdict === "replaced" ? undefined : last.mainChain?.coverage;
+  let mainChain =
+    full || verdict === "replaced" ? undefined : await last.chainOf(keyOf(main), main.hash, writer);
   if (remote) {
-    mainChain = await remote.fetch({
+    const start: FetchStart = {
       writer,
       chain: mainChain,
-      needsAll: last.manifest?.source !== origin || isRetired(entry, ids),
+      needsAll: last.manifest?.source !== origin || wasRetired,
       hasRelatives: async (root) =>
         plan?.expectsForks || (full ? (plan?.written ?? []) : await writer.hints.bundlesOf(root)).length > 0,
-    });
-    changes.checkIdentity(source);
+    };
+    mainChain = await remote.fetch(start);
+    verdict = await checkIdentity();
+    if (verdict === "replaced" && mainChain) mainChain = await remote.fetch({ ...start, chain: undefined });
   }
   if (mayDefer && coverage && !full && main.objects.boundary() === null) {
     const ids = [...new Set(idsOfRefs(main.state.refs))];
@@ -110,19 +127,30 @@ export async function takeSnapshot(
   }
   let isCommitting = false;
   try {
-    const { state, files, logs, parts, saved } = await saveContents(job, source, {
+    const movedFrom = await changes.movedFrom(main, origin);
+    const lastSeen = await LastSeen.read(storedRepository, last, recipients, job.findings);
+    const watch = await lastSeen.watch(
+      verdict === "same" || (verdict === "moved" && (movedFrom !== undefined || settings.replaces)),
+    );
+    const movedRefs = watchRefs(watch.comparison, main.state);
+    const { storedIds } = changes;
+    if (last.manifest)
+      await findRewrittenRefs(movedRefs, { ...main, lastId: last.manifest.id, storedIds }, source.findings);
+    const { state, files, logs, parts, saved, hasUncommitted } = await saveContents(job, source, {
       writer,
       last,
       full,
       mainChain,
       recipients,
       plan,
+      watch,
     });
     const losses = source.findings.all.filter(isLoss);
     const acceptances = new Acceptances(entry?.accepted, recipients?.salt.toString("hex"));
-    const accepted = acceptMissing ? losses : await acceptances.coveredAmong(losses, () => last.losses());
+    const known = new Set(await acceptances.coveredAmong(losses, () => last.losses()));
+    const accepted = acceptMissing ? losses : [...known];
     const refs = countRefs(main.state);
-    const beforeLoss = await changes.beforeLoss(main, ids, isRetired(entry, ids));
+    const isAccepted = new Set(accepted);
     const manifest: Manifest = {
       format,
       id,
@@ -133,8 +161,12 @@ export async function takeSnapshot(
       skipped: losses.length,
       accepted: accepted.length || undefined,
       refs,
-      beforeLoss: beforeLoss.length > 0 ? beforeLoss : undefined,
-      movedFrom: await changes.movedFrom(main, origin),
+      ...(await changes.beforeLoss(source, ids, wasRetired && verdict !== "replaced")),
+      lastWithMissing: lastSeen.snapshotsBefore(
+        losses,
+        (loss) => acceptances.isOnlyByName(loss) && known.has(loss),
+      ),
+      movedFrom,
       state,
       files,
       logs,
@@ -153,15 +185,16 @@ export async function takeSnapshot(
     const durability = ids.length === 0 && !entry && !current.accepted ? "later" : "now";
     if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current, durability);
     await remote?.remember(parts[0].bundles);
-    const isAccepted = new Set(accepted);
     job.findings.adopt([
       ...source.findings.all.filter((each) => !isAccepted.has(each)),
       ...noteOfAccepted(accepted),
     ]);
+    if (lock) await lastSeen.record(job.findings.all);
     return {
       id,
       name,
       time,
+      uncommitted: hasUncommitted,
       kind: saved[0].kind,
       refs: main.state.refs.length,
       objects: saved.reduce((total, { objects }) => total + objects, 0),

@@ -30,6 +30,7 @@ export const SEVERITIES = {
   "ref-rewritten": "warning",
   "refs-gone": "warning",
   "file-gone": "warning",
+  "work-tree-gone": "warning",
   "damaged-lfs-file": "warning",
   "repository-gone": "warning",
   "repository-moved": "warning",

@@ -159,16 +159,6 @@ export class Job {
   }
 
   /** @internal */
-  warn(message: string): void {
-    this.findings.add("needs-attention", "", message);
-  }
-
-  /** @internal */
-  get warnings(): string[] {
-    return this.findings.warnings;
-  }
-
-  /** @internal */
   startPhase(phase: string, total?: number): void {
     this.report();
     this.#phase = total === undefined ? { phase } : { phase, total };

@@ -31,7 +31,7 @@ export function parseConfig(text: string, path: string): ConfigEntry[] {
     return match;
   };
   const badLine = (): Error =>
-    damaged(`line ${text.slice(0, at).split("\n").length} of ${path} is not valid config`);
+    damaged(`line ${text.slice(0, at).split("\n").length} of ${path} is not valid config`, path);
   while (at < text.length) {
     if (take(BLANK)) continue;
     const start = at;

@@ -110,7 +110,7 @@ class ConfigReader {
     const text = path === "" ? undefined : readText(this.#context.fs, path);
     if (text === undefined) return [];
     if (depth > 0) this.#included.push(path);
-    if (depth > DEEPEST_INCLUDE) throw damaged(`the includes of ${path} go round in a circle`);
+    if (depth > DEEPEST_INCLUDE) throw damaged(`the includes of ${path} go round in a circle`, path);
     return this.#withIncludes(parseConfig(text, path), path, depth);
   }
 

@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { type HashAlgorithm, isHexId } from "../../base/bytes/hash.js";
-import { GitbaleError, readingFrom } from "../../base/core/errors.js";
+import { GitbaleError, readingFrom, unlessDamaged } from "../../base/core/errors.js";
 import { ForeignFolder } from "../../base/durable/ownership.js";
 import {
   type FileSystem,
@@ -166,7 +166,8 @@ export class Repository implements RepositoryPaths {
     for (const [name, value] of snapshot.values) {
       if ((name !== "HEAD" && !name.startsWith(BRANCHES)) || targetOf(value)) continue;
       const id = Buffer.from(value, "hex");
-      const type = this.objects.isListed(id) ? this.objects.typeOf(id) : undefined;
+      // Damage to the object is for the reader of that one ref to meet.
+      const type = this.objects.isListed(id) ? unlessDamaged(() => this.objects.typeOf(id)) : undefined;
       if (type === undefined || type === COMMIT) continue;
       snapshot.values.delete(name);
       snapshot.broken.push({

@@ -3,6 +3,7 @@ import type { Reported } from "../../base/findings/findings.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
 import { mapRequests, totalSize } from "../backends/store.js";
+import { unlessDamagedFile } from "../identity/stored-history.js";
 import { filesOf, type Manifest } from "../records/manifest.js";
 import { Catalog, isRetired } from "../repositories/catalog.js";
 import { storeCommand } from "../repositories/remedies.js";
@@ -79,7 +80,7 @@ async function forgetOn(
       manifests.map(({ time }) => Date.parse(time)),
       policy,
     );
-    protect(manifests, reasons);
+    protect(manifests, await rootsOf(storedRepository, manifests), reasons);
   } else {
     if (others.length === 0) await refuseUnlessRetired(storedRepository, ids);
     result.removed.push({
@@ -145,6 +146,14 @@ async function forgetOn(
   await storedRepository.store.remove(removed);
   await storedRepository.store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
   if (isLast) await catalog.put({ name, retiredAfter: "" });
+}
+
+/** A shallow or partial clone has none to go by, as its first commit changes with its boundary. */
+function rootsOf(repository: StoredRepository, manifests: Manifest[]): Promise<(string | undefined)[]> {
+  return mapRequests(repository.store, manifests, async ({ parts }) => {
+    const coverage = await unlessDamagedFile(repository.readCoverage(parts[0]));
+    return (coverage?.gaps === null && coverage.root) || undefined;
+  });
 }
 
 async function refuseUnlessRetired({ store, name }: StoredRepository, ids: string[]): Promise<void> {

@@ -66,8 +66,15 @@ export function reasonsToKeep(times: number[], policy: RetentionPolicy, now = Da
   return reasons;
 }
 
-/** Adds the reasons that no rule overrides. */
-export function protect(manifests: Manifest[], reasons: string[][]): void {
+const LAST_OF_ITS_HISTORY = "last of a history that was replaced";
+
+const REASONS_BY_KIND: Record<string, string | undefined> = {
+  "history-replaced": LAST_OF_ITS_HISTORY,
+  "file-gone": "last before files were lost",
+};
+
+/** Adds the reasons that no rule overrides. `roots` has the first commit of each snapshot's history, where that is known. */
+export function protect(manifests: Manifest[], roots: (string | undefined)[], reasons: string[][]): void {
   const keep = (position: number, reason: string): void => {
     if (reasons[position]?.length === 0) reasons[position].push(reason);
   };
@@ -81,10 +88,11 @@ export function protect(manifests: Manifest[], reasons: string[][]): void {
     "newest that lacks only what is known",
   );
   const beforeLoss = new Set(manifests.flatMap((manifest) => manifest.beforeLoss ?? []));
+  const kinds = new Map(manifests.flatMap(({ beforeLossKinds = {} }) => Object.entries(beforeLossKinds)));
   const sources = manifests.map(({ source }) => source);
   for (const [position, { id, source }] of manifests.entries()) {
     if (beforeLoss.has(id)) {
-      keep(position, "last before refs were lost");
+      keep(position, REASONS_BY_KIND[kinds.get(id) ?? ""] ?? "last before refs were lost");
       keep(
         manifests.findLastIndex((each) => each.beforeLoss?.includes(id)),
         "records a loss of refs",
@@ -94,6 +102,16 @@ export function protect(manifests: Manifest[], reasons: string[][]): void {
     const next = manifests[position + 1];
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
     if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");
+  }
+  // No manifest records a history that was replaced by a copy, or under an older release.
+  for (const [root, position] of new Map(roots.map((each, i) => [each, i])))
+    if (root !== undefined && roots.slice(position + 1).some(Boolean)) keep(position, LAST_OF_ITS_HISTORY);
+  // The last snapshot before one loss may lack something else, which only a still older one has.
+  const wanted = new Set(manifests.at(-1)?.lastWithMissing);
+  for (const [position, { id, lastWithMissing = [] }] of [...manifests.entries()].reverse()) {
+    if (!wanted.has(id)) continue;
+    keep(position, "last that has what is now missing");
+    for (const older of lastWithMissing) wanted.add(older);
   }
 }
 

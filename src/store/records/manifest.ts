@@ -88,8 +88,12 @@ export interface Manifest {
   accepted?: number;
   /** How many refs the main repository has, besides HEAD. */
   refs?: number;
-  /** The snapshots after which the repository lost all or most of its refs. */
+  /** The snapshots that stay for good, as the repository lost its refs, its history or files of its Git folder after each. */
   beforeLoss?: string[];
+  /** For those of them that were not followed by a loss of refs: the kind of the finding that followed. */
+  beforeLossKinds?: Record<string, string>;
+  /** The snapshots that were the last to have something that this one lacks. They stay as long as this one is the newest. */
+  lastWithMissing?: string[];
   /** Set if it has all the history of the snapshot before it, which is from another path: that one's `source`. */
   movedFrom?: string;
   state: DataFile;
@@ -147,6 +151,8 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   accepted: v.optional(countSchema),
   refs: v.optional(countSchema),
   beforeLoss: v.optional(v.array(v.string())),
+  beforeLossKinds: v.optional(v.record(v.string(), v.string())),
+  lastWithMissing: v.optional(v.array(v.string())),
   movedFrom: v.optional(sha256Schema),
   state: dataFileSchema,
   files: dataFileSchema,

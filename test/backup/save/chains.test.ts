@@ -39,7 +39,11 @@ describe("increments", () => {
     repo.git("commit", "-q", "--amend", "-m", "reworded");
     repo.git("reflog", "expire", "--expire=now", "--all");
     repo.git("gc", "-q", "--prune=now");
-    expect(await store.backup(repo)).toMatchObject({ kind: "incremental", objects: 5, warnings: [] });
+    expect(await store.backup(repo)).toMatchObject({
+      kind: "incremental",
+      objects: 5,
+      findings: [{ kind: "ref-rewritten", subject: "refs/heads/main", id: lost }],
+    });
     expect((await store.restore()).fsck().id()).toBe(repo.id());
     expect((await store.restore({ snapshot: first.id })).fsck().id()).toBe(lost);
   });

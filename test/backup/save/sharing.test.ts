@@ -212,7 +212,7 @@ it("compares a repository's new commits with those of a fork that came after it"
 it("names the real ref whose commit is missing", async () => {
   const repo = Repo.standard();
   put(repo.file("refs/pull/bad"), `${"1".repeat(40)}\n`);
-  expect(await failure(new TestStore().backup(repo), "DAMAGED")).toContain("refs/pull/bad");
+  expect((await new TestStore().backup(repo)).skipped).toMatchObject([{ name: "refs/pull/bad" }]);
 });
 
 describe("nothing leaks", () => {

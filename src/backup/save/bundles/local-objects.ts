@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import { hasCode } from "../../../base/core/errors.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { sink } from "../../../base/jobs/stage.js";
@@ -35,10 +36,24 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     return this.#repository.objects.present(ids);
   }
 
-  hasAny(ids: string[]): boolean {
-    const { objects } = this.#repository;
-    // The first is nearly always there. Only `present` looks again for what Git has just moved.
-    return ids.some((id) => objects.isListed(Buffer.from(id, "hex"))) || objects.present(ids).length > 0;
+  async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
+    // Where history is cut off or damaged, it is enough that the commits lie in the repository.
+    const reaches = this.#state.shallow.length > 0 ? undefined : await this.#reachesAny(tips, ids);
+    return reaches ?? this.present(ids).length > 0;
+  }
+
+  descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined> {
+    return this.#reachesAny([tip], [ancestor]);
+  }
+
+  async #reachesAny(tips: string[], ids: string[]): Promise<boolean | undefined> {
+    try {
+      const { isFound, isCut } = await this.search(tips, ids);
+      return isFound || (isCut ? undefined : false);
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+      return undefined;
+    }
   }
 
   boundary(): string | null {

@@ -11,7 +11,10 @@ export interface VerifiedBundle {
 export interface SourceObjects {
   /** Those of the ids that it has. */
   present(ids: string[]): string[];
-  hasAny(ids: string[]): boolean;
+  /** Whether the history of `tips` has any of the stored `ids`, or any other commit of the chain that those are from. */
+  sharesHistory(tips: string[], ids: string[]): Promise<boolean>;
+  /** Whether `ancestor` is in the history of the commit `tip`. Gives nothing if that cannot be told. */
+  descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined>;
   /** Whether any of the ids is a tree, or a tag of one. */
   hasTree(ids: string[]): boolean;
   /** A digest of the commits at which a shallow or partial clone ends, if any. It is `null` for any other repository. */

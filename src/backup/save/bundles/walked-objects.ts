@@ -60,6 +60,30 @@ export class WalkedObjects {
     return sha256(sum);
   }
 
+  /** Walks from `tips` until it meets one of `ids`. `isCut` says that it came to commits that are not here. */
+  protected async search(tips: string[], ids: string[]): Promise<{ isFound: boolean; isCut: boolean }> {
+    const wanted = new Set(ids);
+    if (tips.some((id) => wanted.has(id))) return { isFound: true, isCut: false };
+    const { objects } = this.#repository;
+    const history = new CommitHistory(objects, this.#repository.shallowCommits());
+    const seen = new Set<number>();
+    let isCut = false;
+    const isWanted = (commit: number): boolean => {
+      isCut ||= !history.wasRead(commit);
+      return wanted.has(history.objects.hex(commit));
+    };
+    for (const tip of new Set(tips)) {
+      const id = Buffer.from(
+        objects.isListed(Buffer.from(tip, "hex")) ? (objects.peel(tip) ?? tip) : tip,
+        "hex",
+      );
+      if (objects.isListed(id) && objects.typeOf(id) !== COMMIT) continue;
+      const start = history.objects.meet(id, 0, COMMIT);
+      if (await this.#job.run(history.reaches(start, isWanted, seen))) return { isFound: true, isCut };
+    }
+    return { isFound: false, isCut };
+  }
+
   protected walk(request: WalkRequest): Promise<WalkResult> {
     const repository = this.#repository;
     return this.#job.run(

@@ -22,7 +22,7 @@ import { isDueForFull } from "../bundles/restarted-chain.js";
 import { shallowBoundary } from "../bundles/shallow-boundary.js";
 import type { FetchStart, RemoteHistory, SourcePart } from "../shared/source.js";
 import { ChainContents } from "./chain-contents.js";
-import { FetchedObjects } from "./fetched-objects.js";
+import { type FetchBetween, FetchedObjects } from "./fetched-objects.js";
 import { chooseHaves } from "./haves.js";
 import { readChain } from "./read-chain.js";
 
@@ -64,6 +64,8 @@ export class FetchedHistory implements RemoteHistory {
   async fetch(start: FetchStart): Promise<Chain | undefined> {
     this.#start = { ...start };
     const { chain, needsAll } = start;
+    // A second call is for a new chain, which the pack of a whole history serves as it is.
+    if (this.#hasFetchedAll) return chain;
     // A shallow repository may gain history while its refs stay.
     const isUsable = chain && chain.coverage.gaps === null && !needsAll;
     const isDone =
@@ -72,6 +74,28 @@ export class FetchedHistory implements RemoteHistory {
     if (!isDone) await this.#fetchAll();
     await this.#remote.hangUp();
     return this.#start.chain;
+  }
+
+  #objectsOf(pack?: FetchedPack, known?: ChainContents): FetchedObjects {
+    const fetchBetween: FetchBetween = (ancestor, tip) => this.fetchBetween(ancestor, tip);
+    return new FetchedObjects(this.#job, this.#listing.hash, fetchBetween, pack, known);
+  }
+
+  async fetchBetween(ancestor: string, tip: string): Promise<FetchedObjects | undefined> {
+    const { hash } = this.#listing;
+    const { chain } = this.#start;
+    const known =
+      this.#contents ??
+      (chain && ChainContents.decode(this.#cache.findIds(this.#cacheKey), hash, chain.bundles));
+    // What was just fetched would have brought the ancestor along, had it been in the tip's history.
+    if (this.#contents && !this.#contents.has(ancestor)) return this.#objectsOf();
+    if (!known?.hasCommit(ancestor)) return undefined;
+    const request = { hash, refs: [{ name: "HEAD", id: tip }], known, haves: [ancestor] };
+    const pack = await fetchPack(this.#job, this.#remote, request).catch((error) => {
+      // The answer decides only a warning, so the backup goes on without it.
+      if (!(error instanceof GitbaleError) || error.code === "ABORTED") throw error;
+    });
+    return pack ? this.#objectsOf(pack) : undefined;
   }
 
   /** The sizes of LFS files that the chain's pointers name, and the server that HEAD's `.lfsconfig` does. */
@@ -139,7 +163,7 @@ export class FetchedHistory implements RemoteHistory {
       if (!hasCode(error, "DAMAGED")) throw error;
     });
     if (!pack || pack.shallow.length > 0) return false;
-    this.#part.objects = new FetchedObjects(this.#job, this.#listing, pack, known);
+    this.#part.objects = this.#objectsOf(pack, known);
     known.add(pack);
     this.#lookAtHead(pack, known);
     [this.#contents, this.#isToRemember] = [known, true];
@@ -151,7 +175,7 @@ export class FetchedHistory implements RemoteHistory {
     const { hash, values } = this.#listing;
     const pack = await fetchPack(job, this.#remote, { hash, refs: this.#refs });
     const isExact = this.#takeAll(pack);
-    const objects = new FetchedObjects(job, this.#listing, pack);
+    const objects = this.#objectsOf(pack);
     const hasRelatives = async (): Promise<boolean> => {
       const root = (
         await objects.ancestors(

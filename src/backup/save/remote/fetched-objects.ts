@@ -4,32 +4,39 @@ import { damaged } from "../../../base/core/errors.js";
 import { scanBlocks } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { encodeHeader } from "../../../format/bundle/header.js";
-import { AS_PARENT } from "../../../format/fsck/links.js";
 import { IdTable } from "../../../format/object/id-table.js";
 import { ObjectStore } from "../../../repository/objects/object-store.js";
 import type { SelectionMessage } from "../../../transfer/dump/1-select-refs.js";
 import type { FetchedPack } from "../../../transfer/remote/fetch-pack.js";
-import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
 import type { SourceObjects, VerifiedBundle } from "../bundles/source-objects.js";
 import { WalkedObjects } from "../bundles/walked-objects.js";
 import type { ChainContents } from "./chain-contents.js";
+
+/** Fetches the commits that `tip` has and `ancestor` lacks. Gives nothing if that cannot be done. */
+export type FetchBetween = (ancestor: string, tip: string) => Promise<FetchedObjects | undefined>;
 
 /** A server's pack, which becomes a bundle as it is. There is none if nothing is new. */
 export class FetchedObjects extends WalkedObjects implements SourceObjects {
   readonly #job: Job;
   readonly #hash: HashAlgorithm;
-  readonly #listed: Set<string>;
+  readonly #fetchBetween: FetchBetween;
   readonly #pack: FetchedPack | undefined;
   readonly #known: ChainContents | undefined;
   readonly #ancestors = new Map<string, Promise<string[]>>();
 
   /** `known` is what an increment was proven against. */
-  constructor(job: Job, { hash, values }: RemoteRefs, pack?: FetchedPack, known?: ChainContents) {
+  constructor(
+    job: Job,
+    hash: HashAlgorithm,
+    fetchBetween: FetchBetween,
+    pack?: FetchedPack,
+    known?: ChainContents,
+  ) {
     const objects = pack?.store ?? new ObjectStore(job.fs, hash, [], job.scratch);
     super(job, { objects, shallowCommits: () => new IdTable(hash.length) });
     this.#job = job;
     this.#hash = hash;
-    this.#listed = new Set(resolvedRefs(values).map(({ id }) => id));
+    this.#fetchBetween = fetchBetween;
     this.#pack = pack;
     this.#known = known;
   }
@@ -45,17 +52,18 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     return ids.filter((id) => this.#isInPack(id) || this.#known?.has(id));
   }
 
-  hasAny(ids: string[]): boolean {
-    if (ids.some((id) => this.#listed.has(id) || this.#isInPack(id))) return true;
-    const { links = [], proven } = this.#pack ?? {};
-    const { length } = this.#hash;
-    // A parent outside the pack is in the chain.
-    return (
-      [...this.#listed].some((id) => this.#known?.has(id) && !this.#isInPack(id)) ||
-      links.some(({ ids, roles }) =>
-        roles.some((role, i) => role & AS_PARENT && proven?.ids.find(ids, i * length) === -1),
-      )
-    );
+  /** A commit that is not in the pack is in the chain. */
+  async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
+    const { isFound, isCut } = await this.search(tips, ids);
+    return isFound || isCut;
+  }
+
+  /** The way to the ancestor may lead through commits that only the chain has. Then the server is asked for them. */
+  async descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined> {
+    const { isFound, isCut } = await this.search([tip], [ancestor]);
+    if (isFound || !isCut) return isFound;
+    const between = await this.#fetchBetween(ancestor, tip);
+    return between && (await between.search([tip], [ancestor])).isFound;
   }
 
   /** The walk to the root is asked for twice: to look for forks, and to begin the chain. */

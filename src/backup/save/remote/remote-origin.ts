@@ -18,7 +18,7 @@ export interface ListedOnForge extends ForgeAccess {
   identity: string;
   /** Set for a wiki, which counts as absent while it is empty. */
   isWiki?: boolean;
-  /** Set if its name in the store was that of a repository that is gone. */
+  /** Set if the run has found that its name in the store is to pass to it from another id or address. */
   replaces?: boolean;
 }
 

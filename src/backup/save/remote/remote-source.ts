@@ -58,7 +58,7 @@ export async function openRemoteSource(
       staged: new Set(),
       stagedGitlinks: [],
       submodules: [],
-      objects: new FetchedObjects(job, refs),
+      objects: new FetchedObjects(job, refs.hash, (ancestor, tip) => history.fetchBetween(ancestor, tip)),
       lfs: lfsOf(job, remote, (ids) => history.lfsFacts(ids)),
     };
     const history: FetchedHistory = new FetchedHistory(job, remote, refs, part, identities);
@@ -71,7 +71,6 @@ export async function openRemoteSource(
       parts: [part],
       findings,
       remote: history,
-      replaces: listed?.replaces,
       // A server gives out none of its hooks, config or logs.
       archiveFiles: async () => {},
     };

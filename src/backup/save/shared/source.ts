@@ -9,8 +9,9 @@ import type { Owner, PartState } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { Chain } from "../bundles/chain.js";
 import type { SourceObjects } from "../bundles/source-objects.js";
-import type { Archive } from "../files/archive.js";
+import type { AnnexedFile, Archive } from "../files/archive.js";
 import type { SeparateFiles } from "../files/separate-files.js";
+import type { Comparison } from "./comparison.js";
 
 export interface Source {
   /** A SHA-256 of where it lies, by which a later backup knows it again. */
@@ -25,10 +26,15 @@ export interface Source {
   uncommitted?: UncommittedSource;
   /** Set if the main part's objects have yet to be fetched. */
   remote?: RemoteHistory;
-  /** Set if it is known to be another repository than the one that had its name. */
-  replaces?: boolean;
+  /** Set for a repository on disk. It is called once the files are saved, and adds findings of what has gone or changed. */
+  compareFiles?(watch: FileWatch, annexed: AnnexedFile[]): Promise<void>;
   /** Adds each part's config, hooks, logs and the like to the snapshot. */
   archiveFiles(archive: Archive, keepsSecrets: boolean): Promise<void>;
+}
+
+export interface FileWatch {
+  comparison: Comparison;
+  formerAnnexKeys(): Promise<string[]>;
 }
 
 export interface FetchStart {
@@ -79,6 +85,8 @@ export interface SourceLfs {
   atOnce?: number;
   /** Told beforehand of all that will be read, in order. */
   expect?(ids: string[]): Promise<void>;
+  /** For a file that the store has already: what is wrong with the source's copy. It is read only if it was written `since` then. */
+  examine?(id: string, since: number): Promise<"missing" | "damaged" | undefined>;
   /** Gives a file to `take`, perhaps more than once. If it has none, it returns why. */
   read(id: string, take: (file: LfsFile) => Promise<DataFile>): Promise<DataFile | string>;
 }

@@ -1,0 +1,46 @@
+/** Finds the refs that a backup can leave out, so that one dead ref does not keep all the others from being saved. */
+import { hasCode } from "../../../base/core/errors.js";
+import type { BundleRef } from "../../../format/bundle/header.js";
+import type { SourceObjects } from "./source-objects.js";
+
+/**
+ * Gives the ids whose history has a gap, each with the reason. It gives none if the gap lies below HEAD or if no ref is
+ * sound: then the repository itself is damaged, and needs a mend more than a snapshot of what is left.
+ */
+export async function findBrokenRefs(
+  objects: SourceObjects,
+  refs: BundleRef[],
+): Promise<Map<string, string>> {
+  const ids = [...new Set(refs.map(({ id }) => id))];
+  const present = new Set(objects.present(ids));
+  const broken = new Map(
+    ids.filter((id) => !present.has(id)).map((id) => [id, `it points at ${id}, which is missing`]),
+  );
+  const sound: string[] = [];
+  // Halving a group finds a few broken refs among thousands in a few walks.
+  const sortOut = async (group: string[]): Promise<void> => {
+    const gap = group.length > 0 ? await gapBelow(objects, group, sound) : undefined;
+    if (gap === undefined) for (const id of group) sound.push(id);
+    else if (group.length === 1) broken.set(group[0], gap);
+    else
+      for (const half of [group.slice(0, group.length >> 1), group.slice(group.length >> 1)])
+        await sortOut(half);
+  };
+  const head = refs.find(({ name }) => name === "HEAD")?.id;
+  if (head !== undefined && present.delete(head)) {
+    await sortOut([head]);
+    if (broken.has(head)) return new Map();
+  }
+  await sortOut([...present]);
+  return sound.length > 0 ? broken : new Map();
+}
+
+async function gapBelow(objects: SourceObjects, ids: string[], sound: string[]): Promise<string | undefined> {
+  try {
+    const missing = await objects.missingBelow(ids, sound);
+    return missing && `it needs ${missing}, which is missing`;
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED")) throw error;
+    return error.message;
+  }
+}

@@ -1,0 +1,94 @@
+/** What the last backup of a name saw and told, and the record that this backup leaves for the next. */
+
+import type { Finding, Findings } from "../../base/findings/findings.js";
+import type { Recipients } from "../../store/records/age.js";
+import type { State } from "../../store/records/state.js";
+import { digestOfFinding, markKnownNotes } from "../../store/repositories/finding-digests.js";
+import {
+  putSourceRecord,
+  readSourceRecord,
+  type SourceRecord,
+} from "../../store/repositories/source-records.js";
+import type { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { annexedIn, seenInSnapshot } from "./changes/seen-in-snapshot.js";
+import type { LastSnapshot } from "./last-snapshot.js";
+import { Comparison } from "./shared/comparison.js";
+import type { FileWatch } from "./shared/source.js";
+
+export class LastSeen {
+  readonly #repository: StoredRepository;
+  readonly #last: LastSnapshot;
+  readonly #recipients: string | undefined;
+  readonly #salt: string | undefined;
+  readonly #stored: SourceRecord | undefined;
+  /** The stored record, unless its digests were salted for other keys. */
+  readonly #before: SourceRecord | undefined;
+  #comparison: Comparison | undefined;
+  readonly #losses: Record<string, string> = {};
+
+  private constructor(
+    repository: StoredRepository,
+    last: LastSnapshot,
+    recipients: Recipients | undefined,
+    stored: SourceRecord | undefined,
+  ) {
+    this.#repository = repository;
+    this.#last = last;
+    this.#recipients = recipients?.encryption.recipients;
+    this.#salt = recipients?.salt.toString("hex");
+    this.#stored = stored;
+    this.#before = stored?.recipients === this.#recipients ? stored : undefined;
+  }
+
+  static async read(
+    repository: StoredRepository,
+    last: LastSnapshot,
+    recipients: Recipients | undefined,
+    findings: Findings,
+  ): Promise<LastSeen> {
+    const stored = last.manifest && (await readSourceRecord(repository, findings));
+    return new LastSeen(repository, last, recipients, stored);
+  }
+
+  /** Unless `isSameRepository`, nothing that the last backup saw is expected now. */
+  async watch(isSameRepository: boolean): Promise<FileWatch> {
+    const { manifest } = this.#last;
+    const readState = async (): Promise<State | undefined> =>
+      manifest && this.#salt === undefined ? this.#last.stateOf(manifest) : undefined;
+    let seen = isSameRepository ? this.#before?.seen : {};
+    const state = seen ? undefined : await readState();
+    if (state) seen = await seenInSnapshot(this.#repository, state);
+    this.#comparison = new Comparison(seen, this.#salt);
+    return {
+      comparison: this.#comparison,
+      formerAnnexKeys: async () => {
+        const former = await readState();
+        return former ? (await annexedIn(this.#repository, former)).map(({ key }) => key) : [];
+      },
+    };
+  }
+
+  /** The snapshots that were the last before each of these losses. `isOld` tells a loss that the last snapshot had too. */
+  snapshotsBefore(losses: Finding[], isOld: (loss: Finding) => boolean): string[] | undefined {
+    for (const loss of losses) {
+      const digest = digestOfFinding(loss, this.#salt);
+      const lastId = isOld(loss) ? undefined : this.#last.manifest?.id;
+      this.#losses[digest] = this.#before?.losses?.[digest] ?? lastId ?? "";
+    }
+    const ids = [...new Set(Object.values(this.#losses))].filter(Boolean);
+    return ids.length > 0 ? ids.sort() : undefined;
+  }
+
+  /** To be called once the snapshot exists, with all the findings of the backup. It marks the notes that are not new. */
+  async record(findings: Finding[]): Promise<void> {
+    const notes = markKnownNotes(findings, this.#before?.notes, this.#salt);
+    const record = {
+      recipients: this.#recipients,
+      seen: this.#comparison?.seen,
+      notes,
+      losses: this.#losses,
+    };
+    // A record that a power cut takes back only makes the next backup compare with an older one.
+    await putSourceRecord(this.#repository, record, this.#stored, "later");
+  }
+}

@@ -1,0 +1,46 @@
+/** The LFS files of a repository on disk, as a backup asks for them. */
+
+import { createHash } from "node:crypto";
+import { hasCode } from "../../base/core/errors.js";
+import { quoted } from "../../base/findings/remedy.js";
+import { exactStatusOf } from "../../base/fs/exact-status.js";
+import { ifPresent, readBlocks, statusOf } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import type { SourceLfs } from "./shared/source.js";
+
+/** A file system's times may lag behind the clock by this much. */
+const CLOCK_STEP_MS = 2000;
+
+export function lfsOf(job: Job, repository: Repository, forgeFolder: string | undefined): SourceLfs {
+  const { fs, workTree, commonDir } = repository;
+  const fetch = quoted(["git", "-C", workTree ?? commonDir, "lfs", "fetch", "--all"]);
+  return {
+    list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(fs, folder)),
+    async read(id, take) {
+      const path = findLfsFile(repository, id, forgeFolder);
+      if (!path)
+        return `it is not in the repository; ${fetch} gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup`;
+      return take({ label: path, size: statusOf(fs, path)?.size ?? 0, blocks: readBlocks(fs, path) });
+    },
+    async examine(id, since) {
+      await job.pause();
+      const path = findLfsFile(repository, id, forgeFolder);
+      const status = path && ifPresent(() => exactStatusOf(fs, path));
+      if (!path || !status) return "missing";
+      if (Number(status.ctimeNs / 1_000_000n) < since - CLOCK_STEP_MS) return undefined;
+      const hasher = createHash("sha256");
+      try {
+        for (const block of readBlocks(fs, path)) {
+          hasher.update(block);
+          await job.pause();
+        }
+      } catch (error) {
+        if (!hasCode(error, "ENOENT", "EACCES", "EPERM", "EIO")) throw error;
+        return error.code === "ENOENT" ? "missing" : "damaged";
+      }
+      return hasher.digest("hex") === id ? undefined : "damaged";
+    },
+  };
+}

@@ -1,0 +1,65 @@
+/**
+ * Remembers, outside any store, the folders to which this account has backed up. With a disk unplugged, its mount point
+ * is an empty folder, and only this record can tell that from the first backup to a new store.
+ */
+import { homedir } from "node:os";
+import { dirname, isAbsolute, join } from "node:path";
+import * as v from "valibot";
+import { encodeText } from "../base/core/byte-text.js";
+import { makeFolders, writeFileDurably } from "../base/durable/durable.js";
+import { readFile, unlessItFails } from "../base/fs/file-system.js";
+import type { Job } from "../base/jobs/job.js";
+import type { Store } from "./backends/store.js";
+import { encodeJson, parseJson } from "./records/json.js";
+import { sha256 } from "./records/manifest.js";
+import { MARKER } from "./records/marker.js";
+import { StoredRepository } from "./repositories/stored-repository.js";
+
+/** When the store's marker was written, and the key of a manifest. A copy changes the first, and `forget` removes the second. */
+const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
+
+/** Gives nothing for a user who has no home folder, as in a container. */
+function stateFolder(): string | undefined {
+  const { XDG_STATE_HOME = "", LOCALAPPDATA } = process.env;
+  if (isAbsolute(XDG_STATE_HOME)) return join(XDG_STATE_HOME, "gitbale");
+  if (process.platform === "win32" && LOCALAPPDATA) return join(LOCALAPPDATA, "gitbale", "State");
+  const home = unlessItFails(homedir) ?? "";
+  return isAbsolute(home) ? join(home, ".local", "state", "gitbale") : undefined;
+}
+
+function recordPathOf(job: Job, store: Store): string | undefined {
+  // A caller's own file system has neither this account's folders nor its disks.
+  const folder = store.localPath && job.canUseThreads ? stateFolder() : undefined;
+  return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);
+}
+
+/** To be called before anything is written to the store. */
+export async function warnIfVanished(job: Job, store: Store): Promise<void> {
+  const path = recordPathOf(job, store);
+  const record = path && unlessItFails(() => parseJson(readFile(job.fs, path) as Buffer, recordSchema));
+  if (!record) return;
+  const marker = await store.stat(MARKER);
+  if (marker?.modified === record.markerTime || (await store.stat(record.manifest))) return;
+  const instead = marker ? "another store lies there" : "a new one is begun";
+  job.findings.add(
+    "store-vanished",
+    store.describe(),
+    `the store that this account last used at ${store.describe()} is gone, and ${instead}. If it is on a disk of its own, is that mounted?`,
+  );
+}
+
+/** `snapshot` has just been put into the store. A record that cannot be written is no reason to fail a backup. */
+export async function rememberStore(
+  job: Job,
+  store: Store,
+  snapshot: { name: string; id: string } | undefined,
+): Promise<void> {
+  const path = recordPathOf(job, store);
+  const marker = path && (await store.stat(MARKER));
+  if (!path || !marker || !snapshot) return;
+  const manifest = new StoredRepository(store, snapshot.name).manifestKey(snapshot.id);
+  unlessItFails(() => {
+    makeFolders(job.fs, dirname(path), 0o700);
+    writeFileDurably(job.fs, path, encodeJson({ markerTime: marker.modified, manifest }));
+  });
+}
