@@ -1,19 +1,33 @@
-import { type BackupOptions, type BackupResult, checkedLfsStore } from "../backup/save/backup.js";
+import {
+  type BackupOptions,
+  type BackupResult,
+  checkedLfsStore,
+  warnOfIdleOptions,
+} from "../backup/save/backup.js";
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
-import { asSkipped, makeFinding, type Reported } from "../base/findings/findings.js";
+import { asSkipped, makeFinding, type Reported, type Skipped } from "../base/findings/findings.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import { checkLists, Job } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
-import type { SkippedRef } from "../format/refs/ref-store.js";
-import type { Store } from "../store/backends/store.js";
+import { withoutSecrets } from "../network/settings/remote-url.js";
+import { mapRequests, type Store } from "../store/backends/store.js";
 import { absolute, isArchive, openSharedStore } from "../store/open.js";
 import { Recipients } from "../store/records/age.js";
 import { ensureMarker, SHARING_FORMAT } from "../store/records/marker.js";
-import { findSources, type SourceChoice, withRemotes } from "./find-repositories.js";
+import { amendSourceRecord } from "../store/repositories/source-records.js";
+import { StoredRepository } from "../store/repositories/stored-repository.js";
+import { retire } from "../store/retire.js";
+import { rememberStore, warnIfVanished } from "../store/used-stores.js";
+import { completeCatalog } from "./complete-catalog.js";
+import type { NamedSource, SourceChoice } from "./find-repositories.js";
+import { isExpected, reportForgeLosses, withoutEmptyWikis } from "./forge-losses.js";
+import { rememberNotes } from "./known-notes.js";
 import type { ForgeChoice } from "./list-forges.js";
-import { callRoll, completeCatalog, earlierScans } from "./roll-call.js";
+import type { Absence } from "./names/missing.js";
+import { planRun, type RunPlan } from "./plan-run.js";
 import { runBackups } from "./run-backups.js";
+import { compareScans } from "./scan-records.js";
 import { type FleetOptions, portableSource, type QueueOptions } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -27,15 +41,28 @@ export interface BackupManyOptions
   store: string;
   /** Only for a run of one repository. */
   name?: string;
+  /** The URL at which the forge used to be, or the folder in which the scanned repositories used to lie. */
+  movedFrom?: string;
+  /** Writes nothing, and lists in `planned` what would be saved. */
+  dryRun?: boolean;
+}
+
+export interface PlannedBackup {
+  name: string;
+  repository: string;
+  /** Whether the store has no snapshot under that name yet. */
+  isNew: boolean;
 }
 
 export interface BackupManyResult extends Reported {
   repositories: BackupResult[];
+  /** Only a dry run has this key. */
+  planned?: PlannedBackup[];
   failures: Failure[];
   /** Repositories that an earlier scan or listing found and this one did not, unless they are retired. */
   gone: string[];
-  /** Scanned folders that held repositories and now have none, and forges that were not listed in full. If there is any, the run is incomplete. */
-  skipped: SkippedRef[];
+  /** The losses that belong to no one backup, such as a folder that has lost its repositories. `findings` has those of the backups too. */
+  skipped: Skipped[];
 }
 
 /** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
@@ -58,103 +85,63 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     "noArchived",
     "jobs",
     "queue",
+    "movedFrom",
+    "dryRun",
   ]);
   checkLists(options, "repositories", "scan", "list", "exclude", "recipients", "forge");
-  checkBooleans(options, ["noForks", "noArchived"]);
-  checkChoice(options);
+  checkBooleans(options, ["noForks", "noArchived", "dryRun"]);
   const job = new Job(options);
   return job.finish(async () => {
+    checkChoice(job, options);
     if (isArchive(job, options.store))
       throw new GitbaleError(
         typeof options.store !== "string" || /^-$|\.tar$/i.test(options.store) ? "USAGE" : "REFUSED",
         "many repositories need a folder or an S3 store; an archive holds only one",
       );
     // What would fail for every repository fails once, here.
-    await Recipients.of(options.recipients);
+    const recipients = await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
-    const store = absolute(job, options.store);
-    const roots = (options.scan ?? []).map((path) => absolutePath(job.fs, path));
-    const hasForge = Boolean(options.forge?.length);
-    let opened = roots.length > 0 || hasForge ? await openSharedStore(job, options.store) : undefined;
-    // Under --name, a scan's names are not the store's.
-    const earlier = opened && options.name === undefined ? await earlierScans(opened, roots) : undefined;
-    const found = await job.run(
-      findSources(job, options, [store, ...(lfsStore ? [lfsStore] : [])], earlier ?? new Map()),
-    );
-    const { failures } = found;
-    const roll = hasForge
-      ? await (await import("./forge-roll.js")).ForgeRoll.take(
-          job,
-          opened as Store,
-          options,
-          found.sources.length > 0,
-        )
-      : undefined;
-    failures.push(...(roll?.failures ?? []));
-    const sources = withRemotes(job, found.sources, roll?.sources ?? [], failures);
-    if (options.name !== undefined && sources.length > 1)
-      throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-    let format = 0;
-    if (sources.length > 0) {
-      opened ??= await openSharedStore(job, options.store);
-      format = await ensureMarker(opened, job.findings);
-    }
-    const isExpected =
-      roll?.isExpected ||
-      [...(earlier ?? [])].some(([root, names]) => !names.every(found.excludedBelow(root)));
-    if (sources.length + failures.length === 0 && !isExpected)
+    const store = await openSharedStore(job, options.store);
+    await warnIfVanished(job, store);
+    const plan = await planRun(job, store, options, [
+      absolute(job, options.store),
+      ...(lfsStore ? [lfsStore] : []),
+    ]);
+    const { sources, failures, forges, scans } = plan;
+    const mayMissSome =
+      (forges && isExpected(forges)) ||
+      scans.some(({ earlier, isExcluded }) => !earlier.names.every(isExcluded));
+    if (sources.length + failures.length === 0 && !mayMissSome)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
-    const { full, recipients, uncommitted, acceptMissing } = options;
-    const tasks = sources.map(({ name, repository, listed, gotWorkTrees }) => ({
-      kind: "backup" as const,
-      options: {
-        store,
-        repository: portableSource(job, repository, options.queue),
-        ...(isUrl(job.fs, repository) && {
-          listed,
-          identities: options.identities?.map((path) => absolutePath(job.fs, path)),
-        }),
-        name: options.name ?? name,
-        ...(gotWorkTrees && { gotWorkTrees }),
-        full,
-        recipients,
-        lfsStore,
-        uncommitted,
-        acceptMissing,
-      },
-    }));
-    // So that a repository keeps its name even if this run is cut short.
-    await roll?.names.write();
-    const run = await runBackups(job, format >= SHARING_FORMAT ? opened : undefined, tasks, sources, options);
-    for (const { name, skipped } of uncommitted
-      ? run.results.filter((each) => each.uncommitted === undefined)
-      : []) {
-      const loss = makeFinding(
-        "not-saved",
-        "uncommitted work",
-        "the worker's gitbale is too old to save it",
-        { repository: name },
-      );
-      skipped.push(asSkipped(loss));
-      job.findings.include([loss]);
-    }
+    const urls = sources.filter(({ repository }) => isUrl(job.fs, repository));
+    warnOfIdleOptions(job, options, { hasUrl: urls.length > 0, hasLocal: urls.length < sources.length });
+
+    const dryRun = options.dryRun === true;
     const result: BackupManyResult = {
-      repositories: run.results,
-      failures: [...failures, ...(roll?.withoutEmptyWikis(run.failures) ?? run.failures)],
+      repositories: [],
+      failures,
       gone: [],
       ...job.findings.reportedWithSkipped,
     };
+    if (dryRun) result.planned = await listPlanned(job, store, sources);
+    else {
+      const run = await saveAll(job, store, plan, { ...options, lfsStore });
+      result.repositories = run.results;
+      failures.push(...(forges ? withoutEmptyWikis(forges, run.failures) : run.failures));
+    }
     try {
-      const saved = run.results.map(({ name }) => name);
-      if (opened && saved.length > 0) await completeCatalog(opened, saved);
-      const calls = opened && earlier ? [await callRoll(job, opened, found, earlier, saved)] : [];
-      await roll?.names.write(saved);
-      if (roll) calls.push(await roll.call());
-      result.gone = calls.flatMap(({ gone }) => gone);
-      job.findings.addSkipped(
-        "incomplete-listing",
-        calls.flatMap(({ skipped }) => skipped),
-      );
+      const saved = (result.planned ?? result.repositories).map(({ name }) => name);
+      if (!dryRun) await recordRun(job, store, plan, result.repositories);
+      const absence: Absence = { job, store, acceptMissing: options.acceptMissing === true, dryRun };
+      result.gone.push(...(await compareScans(absence, scans, new Set(saved), plan.movedScan)));
+      if (forges) result.gone.push(...(await reportForgeLosses(absence, forges, options.exclude)));
+      const places = [...scans.map(({ root }) => root), ...(options.forge ?? [])];
+      if (places.length > 0 && saved.length > 0)
+        await rememberNotes(store, job.findings.all, {
+          places,
+          salt: recipients?.salt.toString("hex"),
+          dryRun,
+        });
     } catch (error) {
       // What was saved must still be told.
       job.signal.throwIfAborted();
@@ -164,18 +151,90 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
   });
 }
 
-function checkChoice({
-  scan,
-  exclude,
-  forge,
-  forgeKind,
-  noForks,
-  noArchived,
-  name,
-}: BackupManyOptions): void {
+function listPlanned(job: Job, store: Store, sources: NamedSource[]): Promise<PlannedBackup[]> {
+  return mapRequests(store, sources, async ({ name, repository }) => ({
+    name,
+    repository: isUrl(job.fs, repository) ? withoutSecrets(repository) : repository,
+    isNew: (await new StoredRepository(store, name).snapshotIds()).length === 0,
+  }));
+}
+
+async function saveAll(
+  job: Job,
+  store: Store,
+  { sources, forges }: RunPlan,
+  options: BackupManyOptions,
+): ReturnType<typeof runBackups> {
+  const format = sources.length > 0 ? await ensureMarker(store, job.findings) : 0;
+  const { full, recipients, lfsStore, uncommitted, acceptMissing } = options;
+  const identities = options.identities?.map((path) => absolutePath(job.fs, path));
+  const tasks = sources.map(({ name, repository, listed, gotWorkTrees, linkedWorkTrees, replaces }) => ({
+    kind: "backup" as const,
+    options: {
+      store: absolute(job, options.store),
+      repository: portableSource(job, repository, options.queue),
+      ...(isUrl(job.fs, repository) ? { listed, identities } : { gotWorkTrees, linkedWorkTrees, replaces }),
+      name,
+      full,
+      recipients,
+      lfsStore,
+      uncommitted,
+      acceptMissing,
+    },
+  }));
+  // So that a repository keeps its name even if this run is cut short.
+  await forges?.entries.write();
+  const run = await runBackups(job, format >= SHARING_FORMAT ? store : undefined, tasks, sources, options);
+  for (const { name, skipped } of uncommitted
+    ? run.results.filter((each) => each.uncommitted === undefined)
+    : []) {
+    const loss = makeFinding("not-saved", "uncommitted work", "the worker's gitbale is too old to save it", {
+      repository: name,
+    });
+    skipped.push(asSkipped(loss));
+    job.findings.include([loss]);
+  }
+  return run;
+}
+
+async function recordRun(
+  job: Job,
+  store: Store,
+  { forges, superseded }: RunPlan,
+  results: BackupResult[],
+): Promise<void> {
+  const saved = results.map(({ name }) => name);
+  await rememberStore(job, store, results.at(-1));
+  if (saved.length > 0) await completeCatalog(store, saved);
+  await forges?.entries.write(saved);
+  for (const { name, by } of superseded.filter((each) => saved.includes(each.by))) {
+    if ((await new StoredRepository(store, name).snapshotIds()).length === 0) continue;
+    await retire({ ...job.childOptions(), store: store.describe(), name });
+    await amendSourceRecord({ store, name }, { renamedTo: by });
+    job.findings.add(
+      "repository-retired",
+      name,
+      `'${name}' is retired, as its repository is saved as '${by}' again`,
+      { repository: name },
+    );
+  }
+}
+
+function checkChoice(
+  { fs }: Job,
+  { scan, exclude, forge, forgeKind, noForks, noArchived, name, movedFrom }: BackupManyOptions,
+): void {
   const refuse = (problem: string): never => {
     throw new GitbaleError("USAGE", problem);
   };
+  if (movedFrom !== undefined) {
+    const isForge = /^https?:\/\//i.test(movedFrom) && URL.canParse(movedFrom) && !movedFrom.includes("@");
+    const isFolder = typeof movedFrom === "string" && movedFrom !== "" && !isUrl(fs, movedFrom);
+    if (name !== undefined || !((isForge && forge?.length) || (isFolder && scan?.length)))
+      refuse(
+        "--moved-from takes a forge's former URL with --forge, or a former folder with --scan, and no --name",
+      );
+  }
   if (forge?.length && name !== undefined) refuse("--name is for one repository, and a forge names its own");
   if (forge?.length) return;
   if (exclude?.length && !scan?.length) refuse("--exclude applies only to what --scan or --forge finds");

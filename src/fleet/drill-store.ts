@@ -140,7 +140,10 @@ function drillApart(job: Job, options: DrillOptions, names: string[]): Promise<D
   };
   return runAll(
     job,
-    names.map((name) => ({ kind: "drill" as const, options: { ...common, name } })),
+    names.map((name) => ({
+      kind: "drill" as const,
+      options: { ...common, name, isStoredName: options.name === undefined },
+    })),
     options,
   );
 }

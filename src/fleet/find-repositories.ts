@@ -10,7 +10,8 @@ import { readTypedLines } from "../base/fs/typed-text.js";
 import type { Job } from "../base/jobs/job.js";
 import { patternIn } from "../format/config/wildcard.js";
 import { withoutSecrets } from "../network/settings/remote-url.js";
-import { findRepository, type RepositoryPaths, withWorkTree } from "../repository/gitdir/discovery.js";
+import { findRepository, withWorkTree } from "../repository/gitdir/discovery.js";
+import { type LocalRepository, sameName } from "./names/local-names.js";
 import { scanFolder } from "./scan.js";
 import type { Failure } from "./workers/tasks.js";
 
@@ -30,26 +31,34 @@ export interface NamedSource {
   repository: string;
   /** Other Got work trees of it that were named or found. */
   gotWorkTrees?: string[];
+  /** Its linked work trees that were named or found. Git may not know where they lie. */
+  linkedWorkTrees?: string[];
+  /** Set if `--moved-from` has said where it was. */
+  replaces?: boolean;
   /** The rest is for one on a server. Those of a `family` are likely to be forks of one another. */
   listed?: ListedOnForge;
   family?: string;
   isFork?: boolean;
 }
 
-export interface FoundSources {
-  sources: NamedSource[];
-  failures: Failure[];
-  /** For each scanned folder's full path, the names that are still there, whether or not they can be saved. */
-  scans: Map<string, Set<string>>;
-  excludedBelow(root: string): (name: string) => boolean;
+/** A repository on disk, with the work trees of it that were named or found apart from it. */
+export interface FoundLocally extends LocalRepository, Pick<NamedSource, "gotWorkTrees" | "linkedWorkTrees"> {
+  /** The scanned folders in which it or a work tree of it was found. */
+  roots: Set<string>;
 }
 
-interface Candidate extends NamedSource {
-  paths: RepositoryPaths;
-  /** For one that a scan has found: the scanned folder, and the name with its `.git`. */
-  root?: string;
-  longName?: string;
-  /** Whether an earlier scan has saved a repository under this name. */
+export interface FoundSources {
+  local: FoundLocally[];
+  remotes: NamedSource[];
+  failures: Failure[];
+  /** For each scanned folder, the folders in it that could not be read, by the names that they would have. */
+  unreadable: Map<string, Map<string, string>>;
+  /** The globs that have matched something. */
+  matchedGlobs: Set<string>;
+}
+
+interface Candidate extends LocalRepository {
+  /** Whether an earlier scan has saved a repository from this folder. */
   hasSnapshots?: boolean;
 }
 
@@ -88,14 +97,14 @@ export function excludedOnForge(exclude: readonly string[], owner: string): (pat
 }
 
 /**
- * The repositories of a run, each once and each under a name of its own. A scan does not enter the `skipped` folders,
- * and keeps to the names that `earlier` has for its folder.
+ * The repositories of a run, each once. A scan does not enter the `skipped` folders. `earlier` has the names that were
+ * saved from each scanned folder before.
  */
 export function* findSources(
   job: Job,
   { repositories = [], scan = [], list = [], exclude = [] }: SourceChoice,
   skipped: string[],
-  earlier: Map<string, string[]>,
+  earlier: Map<string, Set<string>>,
 ): Work<FoundSources> {
   const { fs } = job;
   const remotes: NamedSource[] = [];
@@ -115,23 +124,29 @@ export function* findSources(
     try {
       const paths = isRemote ? undefined : findRepository(fs, path);
       const name = paths ? defaultName(paths) : nameOfRemote(job, path);
-      if (paths) found.push({ name, repository: absolutePath(fs, path), paths });
+      if (paths) found.push({ wanted: name, repository: absolutePath(fs, path), paths });
       else remotes.push({ name, repository: path, family: name.split("/").at(-1) });
     } catch (error) {
       fail(isRemote ? withoutSecrets(path) : path, error);
     }
     yield;
   }
-  const scans = new Map(scan.map((path) => [absolutePath(fs, path), new Set<string>()]));
-  for (const [root, names] of scans) {
-    const known = new Set(earlier.get(root));
+  const unreadable = new Map(scan.map((path) => [absolutePath(fs, path), new Map<string, string>()]));
+  const matchedGlobs = new Set<string>();
+  for (const [root, folders] of unreadable) {
+    const known = earlier.get(root) ?? new Set();
     const nameOf = (path: string): string => (known.has(path) ? path : withoutSuffix(path));
+    const tests = exclude.map((glob) => ({ glob, test: excludedBy([glob], [root]) }));
     yield* scanFolder(job, root, skipped, {
-      isExcluded: excludedBy(exclude, [root]),
+      isExcluded(path) {
+        const matching = tests.filter(({ test }) => test(path));
+        for (const { glob } of matching) matchedGlobs.add(glob);
+        return matching.length > 0;
+      },
       isKnown: (path) => known.has(nameOf(path)),
       found: (path, repository, paths) =>
         found.push({
-          name: nameOf(path) || defaultName(paths),
+          wanted: withoutSuffix(path) || defaultName(paths),
           repository,
           paths,
           root,
@@ -139,26 +154,16 @@ export function* findSources(
           hasSnapshots: known.has(nameOf(path)),
         }),
       failed(path, folder, error) {
-        names.add(nameOf(path));
+        folders.set(nameOf(path), folder);
         fail(nameOf(path) || folder, error, "; --exclude leaves it out");
       },
     });
   }
-  const sources = withRemotes(job, named(job, found, scans, failures), remotes, failures);
-  return {
-    sources,
-    failures,
-    scans,
-    excludedBelow: (root) => namesExcludedBy(exclude, [root]),
-  };
+  return { local: eachOnce(job, found), remotes, failures, unreadable, matchedGlobs };
 }
 
-function named(
-  { fs }: Job,
-  found: Candidate[],
-  scans: FoundSources["scans"],
-  failures: Failure[],
-): NamedSource[] {
+/** Several folders may lead to one repository. */
+function eachOnce({ fs }: Job, found: Candidate[]): FoundLocally[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
   const homeOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
@@ -174,44 +179,28 @@ function named(
         (withWorkTree(each.paths).workTree !== undefined ||
           (each.root !== undefined && rankOf(each) < (bestRanks.get(homeOf(each)) as number))),
     );
-  const gotWorkTrees = new Map<string | undefined, string[]>();
-  // Each Git folder's name, and whether it has been found with its work tree. The repo tool keeps the two apart.
-  const seen = new Map<string | undefined, { name: string; hasFiles: boolean }>();
-  const byName = new Map<string, Candidate>();
+  const hasFiles = ({ paths }: Candidate): boolean =>
+    paths.workTree !== undefined && paths.gitDir === paths.commonDir;
+  const byHome = new Map<string | undefined, FoundLocally>();
+  const repositories: FoundLocally[] = [];
   for (const candidate of found.sort(
     (a, b) => isLinked(a) - isLinked(b) || isLateGotTree(a) - isLateGotTree(b),
   )) {
-    const { repository, paths, root, longName } = candidate;
-    const home = homeOf(candidate);
-    const hasFiles = paths.workTree !== undefined && paths.gitDir === paths.commonDir;
-    const earlier = seen.get(home);
-    // Beside its checkout `site`, the bare `site.git` keeps its ending.
-    const isTwin = root !== undefined && byName.get(candidate.name)?.root === root;
-    const name = isTwin && longName ? longName : candidate.name;
-    const isKnown = earlier && (earlier.hasFiles || !hasFiles);
-    scans.get(root as string)?.add(isKnown ? earlier.name : name);
-    if (isKnown && paths.gotWorkTree)
-      gotWorkTrees.set(home, [...(gotWorkTrees.get(home) ?? []), paths.gotWorkTree]);
-    if (isKnown) continue;
-    seen.set(home, { name, hasFiles });
-    const other = byName.get(name)?.repository;
-    if (other) failures.push(sameName(name, repository, other));
-    else byName.set(name, candidate);
+    const { paths, root } = candidate;
+    const earlier = byHome.get(homeOf(candidate));
+    // The repo tool keeps a Git folder and its work tree apart, and each of the two is saved.
+    const isNew = !earlier || (hasFiles(candidate) && !hasFiles(earlier));
+    const repository = isNew ? { ...candidate, roots: new Set<string>() } : earlier;
+    if (root !== undefined) repository.roots.add(root);
+    if (isNew) {
+      byHome.set(homeOf(candidate), repository);
+      repositories.push(repository);
+    } else if (paths.gotWorkTree)
+      repository.gotWorkTrees = [...(repository.gotWorkTrees ?? []), paths.gotWorkTree];
+    else if (isLinked(candidate) && paths.workTree)
+      repository.linkedWorkTrees = [...(repository.linkedWorkTrees ?? []), paths.workTree];
   }
-  return [...byName].map(([name, candidate]) => ({
-    name,
-    repository: candidate.repository,
-    gotWorkTrees: gotWorkTrees.size > 0 ? gotWorkTrees.get(homeOf(candidate)) : undefined,
-  }));
-}
-
-function sameName(name: string, repository: string, other: string): Failure {
-  const [a, b] = [repository, other].map((each) => (isAbsolute(each) ? each : withoutSecrets(each)));
-  return {
-    name,
-    code: "REFUSED",
-    message: `${a} has the same name as ${b}; back it up by itself with --name`,
-  };
+  return repositories;
 }
 
 /** Adds repositories on servers, each once and each under a name of its own. */
@@ -230,7 +219,10 @@ export function withRemotes(
       !isAbsolute(other) &&
       originOfRemote(job, other) === originOfRemote(job, repository);
     if (other === undefined || isSame) byName.set(name, remote);
-    else failures.push(sameName(name, repository, other));
+    else
+      failures.push(
+        sameName(name, withoutSecrets(repository), isAbsolute(other) ? other : withoutSecrets(other)),
+      );
   }
   return [...byName.values()];
 }

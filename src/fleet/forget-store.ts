@@ -58,7 +58,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const tasks = storedRepositories.map(({ name }) => ({
       kind: "forget" as const,
-      options: { ...portable(options), name },
+      options: { ...portable(options), name, isStoredName: true },
     }));
     // With only one repository, its failure is the call's.
     const { results, failures } =

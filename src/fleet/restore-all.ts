@@ -10,6 +10,7 @@ import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import { warnOfZone } from "../store/clocks.js";
+import { PresentPaths } from "../store/identity/present-paths.js";
 import { Identities } from "../store/records/age.js";
 import { repositoriesIn } from "./whole-store.js";
 import { type FleetOptions, portable, runSome, startRun } from "./workers/run-all.js";
@@ -67,6 +68,8 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     for (const { name, absence } of found)
       if (absence === "unfinished") job.findings.adopt([unfinished(name)]);
     const names = found.filter(({ absence }) => absence !== "unfinished").map(({ name }) => name);
+    const paths = await PresentPaths.read(found[0].store);
+    for (const name of names) job.findings.adopt(paths.renaming(name));
     const naming = options.originalNames ? ("original" as const) : ("marked" as const);
     const runs = [];
     const safe = names.filter(isSafePath);
@@ -74,7 +77,14 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     for (const wave of outermostFirst(safe)) {
       const tasks = wave.map((name) => ({
         kind: "restore" as const,
-        options: { ...portable(options), name, at, destination: join(root, name), naming },
+        options: {
+          ...portable(options),
+          name,
+          isStoredName: true,
+          at,
+          destination: join(root, name),
+          naming,
+        },
       }));
       runs.push(await runSome(job, tasks, options));
     }

@@ -5,6 +5,7 @@ import { quoted } from "../base/findings/remedy.js";
 import { checkLists, type Job } from "../base/jobs/job.js";
 import type { Store } from "./backends/store.js";
 import { doubtOfTime, warnOfZone } from "./clocks.js";
+import { PresentPaths } from "./identity/present-paths.js";
 import { openForReading, type StoreSource } from "./open.js";
 import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
@@ -22,8 +23,10 @@ export class NoneThatOld extends GitbaleError {
 export interface StoreChoice {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
   store: StoreSource;
-  /** Picks one repository of the store. */
+  /** Picks one repository, by its name in the store or by the path that it has on its forge today. */
   name?: string;
+  /** @internal Set by a run over all the repositories, whose names come from the store itself. */
+  isStoredName?: boolean;
   /** Files of age's secret keys, for an encrypted backup. */
   identities?: readonly string[];
 }
@@ -54,7 +57,7 @@ export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
 
 export async function openUnnamed(
   job: Job,
-  { store: source, identities }: StoreChoice,
+  { store: source, identities, isStoredName }: StoreChoice,
 ): Promise<UnnamedStore> {
   checkLists({ identities }, "identities");
   const keys = await Identities.read(job, identities);
@@ -66,8 +69,10 @@ export async function openUnnamed(
   };
   return {
     ...open,
-    async named(name, orLost) {
-      const storedRepositories = await StoredRepository.find(store, name, orLost);
+    async named(name, orLost = false) {
+      const paths = name === undefined || isStoredName ? undefined : await PresentPaths.read(store);
+      const storedRepositories = await (paths?.find(name as string, orLost, job.findings) ??
+        StoredRepository.find(store, name, orLost));
       for (const storedRepository of storedRepositories) storedRepository.identities = keys;
       return { ...open, storedRepositories };
     },

@@ -83,7 +83,7 @@ function isS3(store: string): boolean {
 }
 
 /** A store's location as another thread or machine must be told it. */
-export function absolute(job: Job, store: string): string {
+export function absolute(job: { fs: FileSystem }, store: string): string {
   return isS3(store) ? store : absolutePath(job.fs, store);
 }
 

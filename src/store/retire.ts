@@ -1,7 +1,8 @@
-import { GitbaleError } from "../base/core/errors.js";
+import { GitbaleError, hasCode } from "../base/core/errors.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
+import { PresentPaths } from "./identity/present-paths.js";
 import { isArchive, openForReading } from "./open.js";
 import { checkMarker, MARKER } from "./records/marker.js";
 import { Catalog } from "./repositories/catalog.js";
@@ -25,16 +26,20 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
   checkOptionNames(options, ["store", "name"]);
   const job = new Job(options);
   return job.finish(async () => {
-    const { name } = options;
-    if (!name) throw new GitbaleError("USAGE", "name the repository to retire with --name");
+    if (!options.name) throw new GitbaleError("USAGE", "name the repository to retire with --name");
     if (isArchive(job, options.store))
       throw new GitbaleError("USAGE", "retire needs a folder or an S3 store");
     const store = await openForReading(job, options.store);
     const markerProblem = await checkMarker(store);
     if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const catalog = new Catalog(store);
-    const storedRepository = new StoredRepository(store, name);
-    if (!(await catalog.entryOf(name))) await StoredRepository.find(store, name, true);
+    const paths = await PresentPaths.read(store);
+    const [storedRepository] = await paths.find(options.name, true, job.findings).catch(async (error) => {
+      // A name whose first backup has failed, or that is retired already, may have nothing but its entry.
+      if (!hasCode(error, "NOT_FOUND") || !(await catalog.entryOf(options.name))) throw error;
+      return [new StoredRepository(store, options.name)];
+    });
+    const { name } = storedRepository;
     return RepositoryLock.hold(job, storedRepository, "retire", async () => {
       const ids = await storedRepository.snapshotIds();
       const accepted = (await catalog.entryOf(name))?.accepted;

@@ -7,8 +7,10 @@ import type { SkippedRef } from "../format/refs/ref-store.js";
 import { mapRequests } from "./backends/store.js";
 import { openStore, type StoreChoice } from "./choose.js";
 import { warnOfZone } from "./clocks.js";
+import { PresentPaths } from "./identity/present-paths.js";
 import { type DataFile, filesOf, type Manifest, sizeOf } from "./records/manifest.js";
 import { MARKER } from "./records/marker.js";
+import { retiredAmong } from "./repositories/retired.js";
 import { DamagedFile, type StoredRepository } from "./repositories/stored-repository.js";
 
 export interface SnapshotsOptions extends JobOptions, StoreChoice {}
@@ -16,6 +18,9 @@ export interface SnapshotsOptions extends JobOptions, StoreChoice {}
 export interface SnapshotSummary {
   id: string;
   name: string;
+  /** The path that the repository has on its forge today, if that is not its name. */
+  path: string | null;
+  retired: boolean;
   time: string;
   /** The length of the main repository's chain. */
   bundles: number;
@@ -91,8 +96,14 @@ export async function listSnapshots(
     job,
     found.sort((a, b) => a.order - b.order),
   );
+  const { store } = storedRepositories[0];
+  const paths = await PresentPaths.read(store);
+  const retired = await retiredAmong(
+    store,
+    storedRepositories.map(({ name }) => name),
+  );
   return {
-    snapshots: found.map((each, i) => summaryOf(each, sizes[i])),
+    snapshots: found.map((each, i) => summaryOf(each, sizes[i], paths, retired)),
     totalBytes: sizes.reduce((total, size) => total + size, 0),
     skipped,
   };
@@ -134,10 +145,17 @@ async function addedSizes(job: Job, listed: Listed[]): Promise<number[]> {
   return sizes;
 }
 
-function summaryOf({ storedRepository: { name }, manifest }: Listed, addedBytes: number): SnapshotSummary {
+function summaryOf(
+  { storedRepository: { name }, manifest }: Listed,
+  addedBytes: number,
+  paths: PresentPaths,
+  retired: Set<string>,
+): SnapshotSummary {
   return {
     id: manifest.id,
     name,
+    path: paths.pathOf(name) ?? null,
+    retired: retired.has(name),
     time: manifest.time,
     bundles: manifest.parts[0].bundles.length,
     bytes: sizeOf(manifest),
@@ -156,7 +174,14 @@ export function snapshotTable(snapshots: SnapshotSummary[]): string[] {
       counted(each.bundles, "bundle"),
       sized(each.bytes),
       `+${sized(each.addedBytes)}`,
-      [each.encrypted && "encrypted", !each.complete && "incomplete"].filter(Boolean).join(", "),
+      [
+        each.encrypted && "encrypted",
+        !each.complete && "incomplete",
+        each.retired && "retired",
+        each.path && `now ${each.path}`,
+      ]
+        .filter(Boolean)
+        .join(", "),
     ]),
   );
 }

@@ -249,7 +249,7 @@ describe.runIf(has("lighttpd", "openssl"))("a forge", () => {
       expect(await run()).toMatchObject({ names: ["team/old", "team/old@2"], warnings: [] });
       expect((await store.restore({ name: "team/old" })).refs()).toBe(renamed.refs());
       expect((await store.restore({ name: "team/old@2" })).refs()).toBe(successor.refs());
-      expect(await failure(store.restore({ name: "team/new" }), "NOT_FOUND")).toContain("team/old");
+      expect((await store.restore({ name: "team/new" })).refs()).toBe(renamed.refs());
     });
 
     it("knows its repositories in a copy of the store", async () => {

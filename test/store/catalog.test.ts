@@ -308,6 +308,7 @@ describe("a store's folder", () => {
     rmSync(store, { recursive: true });
     for (const name of ["@eaDir", "#recycle", "System Volume Information", "$RECYCLE.BIN"])
       mkdirSync(join(store, name), { recursive: true });
+    expect((await backup({ store, repository })).findings).toMatchObject([{ kind: "store-vanished" }]);
     expect((await backup({ store, repository })).warnings).toEqual([]);
   });
 

@@ -14,7 +14,7 @@ it("changes only the marker, and with -n nothing", async () => {
   const before = stateOf(store.path);
   const run = (...flags) => JSON.parse(gitbale(["upgrade", store.path, "--json", ...flags]).out);
   expect([run("-n"), stateOf(store.path)]).toEqual([
-    { dryRun: true, previousFormat: 1, format: 2, warnings: [] },
+    { dryRun: true, previousFormat: 1, format: 2, warnings: [], findings: [] },
     before,
   ]);
   expect([run(), run()]).toMatchObject([

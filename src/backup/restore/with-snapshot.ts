@@ -1,6 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
+import { findingsIfEnded, PresentPaths } from "../../store/identity/present-paths.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -16,6 +17,10 @@ export async function withSnapshot<T>(
   if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
   try {
     const [storedRepository, manifest] = await chooseSnapshot(open, options);
+    const { name } = storedRepository;
+    job.findings.setRepository(name);
+    job.findings.adopt(await findingsIfEnded(storedRepository));
+    if (!options.isStoredName) job.findings.adopt((await PresentPaths.read(open.store)).renaming(name));
     return await use(storedRepository, manifest).catch(async (error) => {
       const isThere =
         !(error instanceof DamagedFile) || (await open.store.stat(storedRepository.manifestKey(manifest.id)));

@@ -51,6 +51,8 @@ export const BACKUP_COMMANDS: Command[] = [
         // A backup needs no key, so a wrong one must not stop it.
         fallback: () => unlessItFails(() => IDENTITY.identity.fallback?.()),
       },
+      "moved-from": text("The URL at which the forge used to be, or the folder that used to be scanned"),
+      "dry-run": flag("Only list what would be saved, what is new and what has gone", "n"),
       ...JOBS,
       ...QUEUE,
       ...METRICS,

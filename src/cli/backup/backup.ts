@@ -1,16 +1,17 @@
 import { isatty } from "node:tty";
-import { type BackupResult, backup } from "../../backup/save/backup.js";
+import { type BackupOptions, type BackupResult, backup } from "../../backup/save/backup.js";
 import { GitbaleError } from "../../base/core/errors.js";
-import { counted, grouped, oneLine, sized } from "../../base/core/format.js";
+import { counted, grouped, oneLine, sized, table } from "../../base/core/format.js";
+import { quoted } from "../../base/findings/remedy.js";
 import { linkStatusOf, nodeFs } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
+import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { sink } from "../../base/jobs/stage.js";
 import type { BackupManyOptions } from "../../fleet/backup-many.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
 import { isArchive } from "../../store/open.js";
 import type { Console } from "../shared/console.js";
-import { INCOMPLETE } from "../shared/exit-codes.js";
-import { ACCEPT_MISSING, throwFailures } from "../shared/failures.js";
+import { throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
@@ -35,6 +36,8 @@ interface Flags {
   jobs?: number;
   queue?: string;
   metrics?: string;
+  "moved-from"?: string;
+  "dry-run"?: boolean;
 }
 
 const FOR_MANY = [
@@ -46,6 +49,7 @@ const FOR_MANY = [
   "no-forks",
   "no-archived",
   "queue",
+  "moved-from",
 ] as const;
 
 export async function run(given: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
@@ -59,6 +63,9 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
       "the archive takes standard output, so --metrics must name another place",
     );
   const repositories = namedRepositories(flags.repository, named);
+  if (flags["dry-run"] && flags.metrics !== undefined)
+    console.showFindings([ignoredOption("--metrics", "in a dry run")]);
+  if (flags["dry-run"]) return showPlan(manyOptionsOf(flags, store, repositories, console), console);
   const isOne = repositories.length < 2 && FOR_MANY.every((flag) => flags[flag] === undefined);
   return withMetrics(
     flags.metrics,
@@ -70,15 +77,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
 }
 
 async function runOne(
-  {
-    name,
-    full,
-    uncommitted,
-    recipient,
-    identity,
-    "lfs-store": lfsStore,
-    "accept-missing": acceptMissing,
-  }: Flags,
+  flags: Flags,
   store: string,
   [repository]: string[],
   console: Console,
@@ -97,18 +96,76 @@ async function runOne(
     ...console.jobOptions,
     store: target,
     repository,
-    name,
-    full,
-    recipients: recipient,
-    identities: identity,
-    lfsStore,
-    uncommitted,
-    acceptMissing,
+    ...sharedOptionsOf(flags),
   });
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
   const code = await console.report(result, () => (isPiped ? [] : [inWords(result)]));
-  if (code === INCOMPLETE && !isArchive({ fs: nodeFs }, store)) console.warn(ACCEPT_MISSING);
+  if (result.skipped.length > 0 && !isArchive({ fs: nodeFs }, store))
+    await adviseAccepting(
+      manyOptionsOf(flags, store, repository === undefined ? [] : [repository], console),
+      console,
+    );
+  return code;
+}
+
+function sharedOptionsOf(flags: Flags): Partial<BackupOptions & BackupManyOptions> {
+  return {
+    name: flags.name,
+    full: flags.full,
+    recipients: flags.recipient,
+    identities: flags.identity,
+    lfsStore: flags["lfs-store"],
+    uncommitted: flags.uncommitted,
+    acceptMissing: flags["accept-missing"],
+  };
+}
+
+function manyOptionsOf(flags: Flags, store: string, named: string[], console: Console): BackupManyOptions {
+  const { scan, list, forge, exclude, jobs, queue } = flags;
+  return {
+    ...console.jobOptions,
+    ...sharedOptionsOf(flags),
+    store,
+    repositories: named.length > 0 || scan || list || forge ? named : [environmentVariable("GIT_DIR") || "."],
+    scan,
+    list,
+    forge,
+    exclude,
+    forgeKind: flags["forge-kind"],
+    noForks: flags["no-forks"],
+    noArchived: flags["no-archived"],
+    movedFrom: flags["moved-from"],
+    jobs,
+    queue,
+    onQueueNotice: (message) => console.warn(message),
+  };
+}
+
+async function adviseAccepting(options: BackupManyOptions, console: Console): Promise<void> {
+  const { backupCommand } = await import("../../fleet/backup-command.js");
+  const command = backupCommand(nodeFs, { ...options, movedFrom: undefined, acceptMissing: true });
+  console.warn(`if that is gone for good, record it as known: ${quoted(command)}`);
+}
+
+async function showPlan(options: BackupManyOptions, console: Console): Promise<number> {
+  if (isArchive({ fs: nodeFs }, options.store))
+    throw new GitbaleError(
+      "USAGE",
+      "-n compares with a folder or an S3 store; an archive starts anew each time",
+    );
+  const { backupMany } = await import("../../fleet/backup-many.js");
+  const result = await backupMany({ ...options, dryRun: true });
+  const { planned = [], gone, failures } = result;
+  const newCount = planned.filter(({ isNew }) => isNew).length;
+  const code = await console.report(result, () => [
+    ...table([
+      ...planned.map(({ name, repository, isNew }) => [isNew ? "new" : "save", name, repository]),
+      ...gone.map((name) => ["gone", name, ""]),
+    ]),
+    `Would back up ${counted(planned.length, "repository", "repositories")}, ${grouped(newCount)} of them new; ${grouped(gone.length)} gone`,
+  ]);
+  throwFailures(failures);
   return code;
 }
 
@@ -120,32 +177,9 @@ async function runMany(
   records: RepositoryRecord[],
 ): Promise<number> {
   const { backupMany } = await import("../../fleet/backup-many.js");
-  const { name, full, recipient: recipients, scan, list, forge, jobs, queue } = flags;
-  const repositories =
-    named.length > 0 || scan || list || forge ? named : [environmentVariable("GIT_DIR") || "."];
-  if (queue !== undefined) console.remark("Waiting for the workers of the queue");
-  const result = await backupMany({
-    ...console.jobOptions,
-    store,
-    repositories,
-    name,
-    full,
-    recipients,
-    uncommitted: flags.uncommitted,
-    acceptMissing: flags["accept-missing"],
-    exclude: flags.exclude,
-    lfsStore: flags["lfs-store"],
-    identities: flags.identity,
-    scan,
-    list,
-    forge,
-    forgeKind: flags["forge-kind"],
-    noForks: flags["no-forks"],
-    noArchived: flags["no-archived"],
-    jobs,
-    queue,
-    onQueueNotice: (message) => console.warn(message),
-  });
+  const options = manyOptionsOf(flags, store, named, console);
+  if (options.queue !== undefined) console.remark("Waiting for the workers of the queue");
+  const result = await backupMany(options);
   const { repositories: done, failures } = result;
   for (const each of done) records.push(recordOf(each));
   for (const failure of failures) records.push({ name: failure.name, succeeded: false });
@@ -153,7 +187,7 @@ async function runMany(
   const added = done.reduce((total, { addedBytes }) => total + addedBytes, 0);
   const summary = `${grouped(done.length - incomplete)} backed up, ${grouped(incomplete)} incomplete, ${grouped(failures.length)} failed; ${sized(added)} added`;
   const code = await console.report(result, () => [...done.map(inWords), summary]);
-  if (incomplete > 0) console.warn(ACCEPT_MISSING);
+  if (incomplete > 0) await adviseAccepting(options, console);
   throwFailures(failures);
   return code;
 }

@@ -9,6 +9,6 @@ export async function run(
 ): Promise<number> {
   const result = await retire({ ...console.jobOptions, store, name });
   return console.report(result, () => [
-    `Retired ${oneLine(name)}; ${counted(result.snapshots, "snapshot")} kept`,
+    `Retired ${oneLine(result.name)}; ${counted(result.snapshots, "snapshot")} kept`,
   ]);
 }

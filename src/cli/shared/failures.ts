@@ -2,9 +2,6 @@ import { GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine } from "../../base/core/format.js";
 import type { Failure } from "../../fleet/workers/tasks.js";
 
-export const ACCEPT_MISSING =
-  "if that is gone for good, `gitbale backup --accept-missing` records it as known";
-
 /** Ends a run over many repositories with its gravest failure's code: damage, then any that waiting will not mend. */
 export function throwFailures(failures: Failure[]): void {
   if (failures.length === 0) return;

@@ -51,7 +51,7 @@ export async function settledIn(
 ): Promise<Set<string>> {
   const [{ retiredAmong }, { excludedOnForge, namesExcludedBy }, { isArchive, openForReading }] =
     await Promise.all([
-      import("../../fleet/roll-call.js"),
+      import("../../store/repositories/retired.js"),
       import("../../fleet/find-repositories.js"),
       import("../../store/open.js"),
     ]);

@@ -24,7 +24,7 @@ function drill(options: DrillOptions & { name: string }): Promise<DrillResult> {
   });
 }
 
-function forget(options: ForgetOptions & { name: string }): Promise<ForgetResult> {
+function forget(options: ForgetOptions & { name: string; isStoredName?: boolean }): Promise<ForgetResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);

@@ -24,6 +24,9 @@ const WELL_KNOWN: [RegExp, ForgeKind][] = [
   [/^(gitea\.com|codeberg\.org)$/, GITEA],
 ];
 
+/** With "unreadable", the forge does not tell the token whether there is a wiki. */
+export type WikiState = "likely" | "absent" | "unreadable";
+
 /** A user, an organisation or a group on a forge. */
 export class Forge {
   /** As it was given, with no slash at its end. */
@@ -95,16 +98,17 @@ export class Forge {
     throw this.#failure(failure as GitbaleError);
   }
 
-  /** Whether a wiki that the listing allows for may be there. */
-  async mayHaveWiki(path: string): Promise<boolean> {
+  /** What there is of a wiki that the listing allows for. */
+  async findWiki(path: string): Promise<WikiState> {
     const isDenied =
       (await this.#kind.hasWiki?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined)) === false;
     // Some releases of Gitea overlook a wiki whose branch is not master. So its Git server must fail too, and not by chance.
-    return !(isDenied && (await this.#failsForWiki(path)) && (await this.#failsForWiki(path)));
+    if (!isDenied || (await this.#askForWiki(path)) === "likely") return "likely";
+    return this.#askForWiki(path);
   }
 
   /** After any other failure than those for an absent wiki, the fetch says what is wrong. */
-  async #failsForWiki(path: string): Promise<boolean> {
+  async #askForWiki(path: string): Promise<WikiState> {
     const url = new URL(this.urlOf(`${path}.wiki`));
     const token = tokenFor(this.access, this.origin);
     const session = new HttpSession(this.#job, readUserConfig(this.#job), url, {
@@ -118,16 +122,12 @@ export class Forge {
     };
     try {
       const response = await session.request({ ...request, isAnonymous: !token });
-      return BARE_GREETING.test(String(await response.start(KiB)));
+      return BARE_GREETING.test(String(await response.start(KiB))) ? "absent" : "likely";
     } catch (error) {
-      if (!(error instanceof HttpError)) return error instanceof ServerFailed && error.status === 500;
-      if (error.status === 404 && token)
-        this.#job.findings.add(
-          "not-searched",
-          path,
-          `the wiki of ${path} is not saved: the token may not read it, or it has no pages`,
-        );
-      return error.status === 404 || (error.status === 401 && !token);
+      if (!(error instanceof HttpError))
+        return error instanceof ServerFailed && error.status === 500 ? "absent" : "likely";
+      if (error.status === 404) return token ? "unreadable" : "absent";
+      return error.status === 401 && !token ? "absent" : "likely";
     }
   }
 

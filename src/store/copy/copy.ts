@@ -10,6 +10,7 @@ import { isArchive, openSharedStore, type StoreSource } from "../open.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
+import { rememberStore, warnIfVanished } from "../used-stores.js";
 import { type CopyTally, RepositoryCopy } from "./repository-copy.js";
 
 export interface CopyOptions extends JobOptions {
@@ -58,8 +59,10 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         "--repair",
         `${to.describe()} had no snapshots, so there was nothing to repair. Is that the store that you meant?`,
       );
+    await warnIfVanished(job, to);
     // Whatever reads FROM can then read a new TO.
-    const newFormat = isArchive(job, options.from) ? undefined : await formatOf(open.store);
+    const isFromArchive = isArchive(job, options.from);
+    const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (repair && !chosen && name === undefined) {
@@ -70,7 +73,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     }
     const tally: CopyTally = { copied: [], present: 0, repaired: [], addedBytes: 0, sound: new Set() };
     const copies = sources.map(
-      (source) => new RepositoryCopy(job, source, to, { format, repair, snapshot }, tally),
+      (source) => new RepositoryCopy(job, source, to, { format, repair, snapshot, isFromArchive }, tally),
     );
     const areDue = await mapRequests(to, copies, (each) => each.isDue());
     const failures: CopyResult["failures"] = [];
@@ -99,6 +102,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       },
     );
     await to.finish();
+    await rememberStore(job, to, tally.copied.at(-1));
     const { sound, ...result } = tally;
     return { ...result, failures, ...job.findings.reported };
   });

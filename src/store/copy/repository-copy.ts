@@ -1,13 +1,18 @@
+import { isDeepStrictEqual } from "node:util";
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall, type Store } from "../backends/store.js";
+import { judge } from "../identity/judge.js";
+import { idsOf, lastManifestOf, likenessTo, readHistory } from "../identity/stored-history.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
 import { SHARING_FORMAT } from "../records/marker.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
+import { sequenceOf } from "../repositories/names.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
+import { putSourceRecord, readSourceRecord, type SourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
 import { FileCopier, type FileTally } from "./file-copier.js";
@@ -21,6 +26,7 @@ interface CopySettings {
   /** That of the store that is written. */
   format: number;
   repair: boolean;
+  isFromArchive: boolean;
   snapshot: string | undefined;
 }
 
@@ -51,7 +57,7 @@ export class RepositoryCopy {
     if (this.#settings.repair || lacking.length > 0 || this.#from.absence === "lost") return true;
     // A run that was killed leaves its lock, and may not have synced its last manifest.
     if (!this.#to.store.isRemote && (await this.#to.hasLocks())) return true;
-    return (await this.#changedEntry(there)) !== undefined;
+    return ((await this.#changedEntry(there)) ?? (await this.#changedSourceRecord(there))) !== undefined;
   }
 
   /** It does all that it can before it fails with DAMAGED. */
@@ -95,6 +101,8 @@ export class RepositoryCopy {
     const now = await to.snapshotIds();
     const entry = await this.#changedEntry(now);
     if (entry) await catalog.put(entry);
+    const record = await this.#changedSourceRecord(now);
+    if (record) await putSourceRecord(to, record, undefined);
     const own =
       repair && now.length === 0 && lacking.length === 0 ? await catalog.entryOf(to.name) : undefined;
     if (own && !own.isBegun && !isRetired(own, []))
@@ -112,32 +120,44 @@ export class RepositoryCopy {
   /** Refuses to mix two repositories under one name, and warns where both stores have taken backups. */
   async #checkFit(there: string[], lacking: string[]): Promise<void> {
     const [from, to] = [this.#from, this.#to];
-    const numbers = new Set(there.map((id) => Number.parseInt(id, 10)));
     const known = new Set(from.listedIds);
-    if (there.length > 0 && !there.some((id) => known.has(id))) {
-      const [ours, theirs] = [await identityOf(from, lacking), await identityOf(to, there)];
-      const [hasMoved, isUnrelated] = [
-        ours?.source !== theirs?.source,
-        !ours?.root || ours.root !== theirs?.root,
-      ];
-      if (ours && theirs && hasMoved && isUnrelated)
-        throw new GitbaleError(
-          "REFUSED",
-          `${to.store.describe()} has another repository of that name, from another path and with another history`,
-        );
-      if (ours && theirs && (hasMoved || (isUnrelated && theirs.root)))
-        this.#job.findings.add(
-          "repository-moved",
-          to.name,
-          `the snapshots of '${to.name}' that ${to.store.describe()} had are ${hasMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
-        );
-    }
-    if (lacking.some((id) => numbers.has(Number.parseInt(id, 10))))
+    if (there.length > 0 && !there.some((id) => known.has(id))) await this.#checkIdentity(there, lacking);
+    const numbers = new Set(there.map(sequenceOf));
+    // Each tar file's snapshot has the number 1. Among those alone, the times settle the order.
+    const isOneNumber =
+      this.#settings.isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
+    if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
       this.#job.findings.add(
         "snapshot-order",
         to.name,
         `both stores have taken backups of '${to.name}', so their numbers do not tell which is the newest. A new backup settles that`,
       );
+  }
+
+  async #checkIdentity(there: string[], lacking: string[]): Promise<void> {
+    const [from, to] = [this.#from, this.#to];
+    const incoming = await lastManifestOf(from, lacking);
+    const held = await lastManifestOf(to, there);
+    if (!incoming || !held) return;
+    const ids = idsOf(await readHistory(from, incoming));
+    const { history } = likenessTo(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
+    const isGivenUp = isRetired(await new Catalog(to.store).entryOf(to.name), there);
+    const verdict = judge(
+      incoming.source === held.source ? "same" : isGivenUp ? "given-up" : "other",
+      history,
+    );
+    if (verdict === "other")
+      throw new GitbaleError(
+        "REFUSED",
+        `${to.store.describe()} has another repository of that name, from another path and with another history`,
+      );
+    if (verdict === "same") return;
+    const isMoved = verdict === "moved";
+    this.#job.findings.add(
+      isMoved ? "repository-moved" : "history-replaced",
+      to.name,
+      `the snapshots of '${to.name}' that ${to.store.describe()} had are ${isMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
+    );
   }
 
   async #copy(id: string, copier: FileCopier, lock: RepositoryLock): Promise<Manifest> {
@@ -194,6 +214,13 @@ export class RepositoryCopy {
     );
   }
 
+  /** FROM's record of what the last backup saw, if both stores have that backup as their newest and TO's record differs. */
+  async #changedSourceRecord(there: string[]): Promise<SourceRecord | undefined> {
+    if (there.length === 0 || there.at(-1) !== this.#from.listedIds.at(-1)) return undefined;
+    const record = await readSourceRecord(this.#from);
+    return record && !isDeepStrictEqual(record, await readSourceRecord(this.#to)) ? record : undefined;
+  }
+
   /** What TO's catalog should say, if it does not. */
   async #changedEntry(there: string[]): Promise<CatalogEntry | undefined> {
     if (there.length === 0) return undefined;
@@ -205,16 +232,4 @@ export class RepositoryCopy {
     const entry = { name, accepted: other?.accepted ?? own?.accepted, retiredAfter };
     return JSON.stringify(entry) === JSON.stringify(own) ? undefined : entry;
   }
-}
-
-async function identityOf(
-  repository: StoredRepository,
-  ids: string[],
-): Promise<{ source: string; root?: string | null } | undefined> {
-  const [manifest] = await repository.soundManifests(ids.slice(-1));
-  if (!manifest) return undefined;
-  const coverage = await repository.readCoverage(manifest.parts[0]).catch((error) => {
-    if (!(error instanceof DamagedFile)) throw error;
-  });
-  return { source: manifest.source, root: coverage?.root };
 }

@@ -2,11 +2,11 @@
 
 import * as v from "valibot";
 import { encodeText } from "../../base/core/byte-text.js";
-import { hasCode } from "../../base/core/errors.js";
-import { checkListSize, collect, type Durability, putBytes, type Store } from "../backends/store.js";
-import { encodeJson, parseJson } from "../records/json.js";
+import type { Findings } from "../../base/findings/findings.js";
+import type { Durability, Store } from "../backends/store.js";
 import { sha256 } from "../records/manifest.js";
 import { CATALOG } from "../records/marker.js";
+import { putCatalogFile, readCatalogFile } from "./catalog-files.js";
 import { compareIds, folderOfName, nameOfFolder } from "./names.js";
 
 const ENTRIES = `${CATALOG}/repositories`;
@@ -35,14 +35,28 @@ const entrySchema: v.GenericSchema<CatalogEntry> = v.object({
   accepted: v.optional(v.array(v.string())),
 });
 
-const scanSchema = v.object({ names: v.array(v.string()) });
+export interface ScanRecord {
+  /** The repositories that scans have saved from the folder. */
+  names: string[];
+  /** Those of them that lay on another disk than the folder itself. */
+  onOtherDisks?: string[];
+  /** Never stored: its file cannot be read. */
+  isDamaged?: boolean;
+}
+
+const scanSchema: v.GenericSchema<ScanRecord> = v.object({
+  names: v.array(v.string()),
+  onOtherDisks: v.optional(v.array(v.string())),
+});
 
 /** A later snapshot undoes a retirement, whichever release took it. So does the loss of those that were to stay. */
 export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boolean {
   if (entry?.retiredAfter === undefined) return false;
   return ids.length === 0
     ? entry.retiredAfter === "" || entry.isForgotten === true
-    : compareIds(ids[ids.length - 1], entry.retiredAfter) <= 0;
+    : ids.includes(entry.retiredAfter)
+      ? ids.at(-1) === entry.retiredAfter
+      : compareIds(ids[ids.length - 1], entry.retiredAfter) <= 0;
 }
 
 export class Catalog {
@@ -62,37 +76,27 @@ export class Catalog {
 
   /** An entry that is damaged still says that there was one. */
   entryOf(name: string): Promise<CatalogEntry | undefined> {
-    return this.#read(`${ENTRIES}/${folderOfName(name)}.json`, entrySchema, { name, isDamaged: true });
+    return readCatalogFile(this.#store, entryKey(name), entrySchema, () => ({ name, isDamaged: true }));
   }
 
   put(entry: CatalogEntry, durability?: Durability): Promise<void> {
-    return this.#write(ENTRIES, folderOfName(entry.name), entry, durability);
+    return putCatalogFile(this.#store, entryKey(entry.name), entry, durability);
   }
 
-  /** The names that scans of the folder at this full path have found. */
-  async foundBelow(root: string): Promise<string[]> {
-    return (
-      (await this.#read(`${SCANS}/${sha256(encodeText(root))}.json`, scanSchema, { names: [] }))?.names ?? []
-    );
+  /** What scans of the folder at this full path have found. */
+  async scanOf(root: string, findings: Findings): Promise<ScanRecord> {
+    const record = await readCatalogFile(this.#store, scanKey(root), scanSchema, (place) => {
+      const message = `${place} is damaged, so a repository that has gone from ${root} is not missed; a drill with --max-age finds it`;
+      findings.add("damaged-store-file", scanKey(root), message);
+      return { names: [], isDamaged: true };
+    });
+    return record ?? { names: [] };
   }
 
-  putScan(root: string, names: string[]): Promise<void> {
-    return this.#write(SCANS, sha256(encodeText(root)), { names });
-  }
-
-  async #write(folder: string, name: string, value: unknown, durability?: Durability): Promise<void> {
-    await putBytes(this.#store, `${folder}/${name}.json`, encodeJson(value), CATALOG, durability);
-  }
-
-  async #read<T>(key: string, schema: v.GenericSchema<T>, ifDamaged: T): Promise<T | undefined> {
-    try {
-      const bytes = await collect(this.#store.read(key), (size) =>
-        checkListSize(size, this.#store.describe(key)),
-      );
-      return parseJson(bytes, schema);
-    } catch (error) {
-      if (!hasCode(error, "NOT_FOUND", "DAMAGED")) throw error;
-      return error.code === "DAMAGED" ? ifDamaged : undefined;
-    }
+  putScan(root: string, record: ScanRecord): Promise<void> {
+    return putCatalogFile(this.#store, scanKey(root), record);
   }
 }
+
+const entryKey = (name: string): string => `${ENTRIES}/${folderOfName(name)}.json`;
+const scanKey = (root: string): string => `${SCANS}/${sha256(encodeText(root))}.json`;

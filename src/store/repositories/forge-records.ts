@@ -2,24 +2,25 @@
 
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
-import { hasCode } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
-import { checkListSize, collect, mapRequests, putBytes, type Store } from "../backends/store.js";
-import { encodeJson, parseJson } from "../records/json.js";
+import { mapRequests, type Store } from "../backends/store.js";
 import { sha256 } from "../records/manifest.js";
 import { CATALOG } from "../records/marker.js";
+import { putCatalogFile, readCatalogFile } from "./catalog-files.js";
 
 const FORGES = `${CATALOG}/forges`;
 
 export interface ForgeEntry {
-  /** The forge's own, with `.wiki` after it for a wiki. */
+  /** The forge's own, with `.wiki` after it for a wiki. Once another repository has that id, `former-` stands before it. */
   id: string;
   /** In the store. */
   name: string;
   /** On the forge, when it was last listed. */
   path: string;
-  /** Set until its first snapshot, if its name was that of a repository that is gone. */
+  /** Set until its next snapshot, if its name has passed to it from another id or another forge. */
   replaces?: true;
+  /** Set if it was not listed, and another repository has its path. */
+  hasLostPath?: true;
 }
 
 export interface ForgeRecord {
@@ -38,6 +39,7 @@ const recordSchema: v.GenericSchema<ForgeRecord> = v.object({
       name: v.pipe(v.string(), v.nonEmpty()),
       path: v.string(),
       replaces: v.optional(v.literal(true)),
+      hasLostPath: v.optional(v.literal(true)),
     }),
   ),
 });
@@ -46,30 +48,18 @@ export async function readForgeRecords(store: Store, findings?: Findings): Promi
   const names = (await store.list(FORGES)).files
     .map(({ name }) => name)
     .filter((name) => /^\w+\.json$/.test(name));
-  const records = await mapRequests(store, names, async (name) => {
-    const key = `${FORGES}/${name}`;
-    try {
-      return [
-        parseJson(
-          await collect(store.read(key), (size) => checkListSize(size, store.describe(key))),
-          recordSchema,
-        ),
-      ];
-    } catch (error) {
-      if (!hasCode(error, "NOT_FOUND", "DAMAGED")) throw error;
-      findings?.add(
-        "damaged-store-file",
-        key,
-        `${store.describe(key)} is damaged, so a repository that was renamed may be saved under its new name`,
-      );
-      return [];
-    }
-  });
-  return records.flat();
+  const records = await mapRequests(store, names, (name) =>
+    readCatalogFile(store, `${FORGES}/${name}`, recordSchema, (place) => {
+      const message = `${place} is damaged, so a repository that was renamed may be saved under its new name, and one that has gone is not missed`;
+      findings?.add("damaged-store-file", `${FORGES}/${name}`, message);
+      return undefined;
+    }),
+  );
+  return records.filter((record) => record !== undefined);
 }
 
-export async function putForgeRecord(store: Store, record: ForgeRecord): Promise<void> {
-  await putBytes(store, `${FORGES}/${sha256(record.forge + record.owner)}.json`, encodeJson(record), CATALOG);
+export function putForgeRecord(store: Store, record: ForgeRecord): Promise<void> {
+  return putCatalogFile(store, `${FORGES}/${sha256(record.forge + record.owner)}.json`, record);
 }
 
 /**
@@ -88,6 +78,7 @@ export async function copyForgeRecords(
   const placed = own.flatMap((record) => record.repositories.map((entry) => ({ record, entry })));
   const byName = new Map(placed.map((each) => [each.entry.name, each]));
   const nameById = new Map(placed.map(({ record, entry }) => [record.forge + entry.id, entry.name]));
+  const knownThere = new Set(records.flatMap(({ repositories }) => repositories.map(({ name }) => name)));
   for (const { forge, owner, repositories } of records) {
     const there = own.find((record) => record.forge === forge && record.owner === owner) ?? {
       forge,
@@ -97,7 +88,9 @@ export async function copyForgeRecords(
     if (!before.has(there)) before.set(there, JSON.stringify(there));
     for (const entry of repositories) {
       const { id, name } = entry;
-      if (!names.has(name) || (nameById.get(forge + id) ?? name) !== name) continue;
+      // After a forge was rebuilt, the entry that has this id here is about to get another.
+      const rival = nameById.get(forge + id) ?? name;
+      if (!names.has(name) || (rival !== name && !knownThere.has(rival))) continue;
       const old = byName.get(name);
       if ((old?.record === there && isDeepStrictEqual(old.entry, entry)) || !(await isCopy(name))) continue;
       if (old) old.record.repositories = old.record.repositories.filter((each) => each !== old.entry);

@@ -38,3 +38,7 @@ export function mayBeShortened(name: string): boolean {
 export function compareIds(a: string, b: string): number {
   return a.length - b.length || (a < b ? -1 : a > b ? 1 : 0);
 }
+
+export function sequenceOf(id: string): number {
+  return Number.parseInt(id, 10);
+}

@@ -202,7 +202,7 @@ export class RepositoryLock {
       // If that try still runs, this makes its `confirm` fail.
       else if (owner?.task && owner.task === this.#owner.task) await this.#release(key);
       else if (owner && !harmless.includes(owner.command))
-        rival ??= `gitbale ${owner.command}, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
+        rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && name.endsWith(".json")) rival ??= store.describe(key);
     }
     // Their owners have ended, or will find that their time is up. So it does no harm if keys may not delete them.

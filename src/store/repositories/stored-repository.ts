@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { GenericSchema } from "valibot";
 import { compareText } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { groupBy } from "../../base/core/grouping.js";
 import {
   checkListSize,
   collect,
@@ -32,8 +33,7 @@ import { REPOSITORIES, SHARING_FORMAT } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, refListSchema, type State, stateSchema } from "../records/state.js";
 import { fannedOut, SHARED_DATA } from "../shared/shared-data.js";
 import { Catalog, isRetired } from "./catalog.js";
-import { readForgeRecords } from "./forge-records.js";
-import { compareIds, folderOfName, mayBeShortened, nameOfFolder } from "./names.js";
+import { compareIds, folderOfName, mayBeShortened, nameOfFolder, sequenceOf } from "./names.js";
 
 /** Damage that lies in one file of a store. */
 export class DamagedFile extends GitbaleError {
@@ -56,6 +56,7 @@ export class StoredRepository {
   /** Set by `find`: its snapshots at that time, and if it had none, whether its first backup has yet to finish. */
   listedIds: string[] = [];
   absence: "lost" | "unfinished" | undefined;
+  readonly #times = new Map<string, number>();
 
   constructor(store: Store, name: string) {
     this.store = store;
@@ -82,12 +83,8 @@ export class StoredRepository {
     };
     const names = name === undefined ? [...new Set(await listed())] : [name];
     const storedRepositories = (await mapRequests(store, names, open)).filter((each) => each !== undefined);
-    if (name !== undefined && storedRepositories.length === 0) {
-      const entries = (await readForgeRecords(store)).flatMap(({ repositories }) => repositories);
-      const renamed = entries.find((entry) => entry.path === name && entry.name !== name);
-      const hint = renamed ? `; its forge has renamed it, and here it is still '${renamed.name}'` : "";
-      throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'${hint}`);
-    }
+    if (name !== undefined && storedRepositories.length === 0)
+      throw new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots of '${name}'`);
     return storedRepositories;
   }
 
@@ -132,7 +129,16 @@ export class StoredRepository {
     const ids = files
       .filter(({ name }) => name.endsWith(".json"))
       .map(({ name }) => name.slice(0, -".json".length));
-    return ids.filter((id) => SNAPSHOT_ID.test(id)).sort(compareIds);
+    return this.#inOrder(ids.filter((id) => SNAPSHOT_ID.test(id)));
+  }
+
+  /** Snapshots from several stores or tar files may have the same number. Only their times can tell their order. */
+  async #inOrder(ids: string[]): Promise<string[]> {
+    const tied = [...groupBy(ids, sequenceOf).values()].filter(({ length }) => length > 1).flat();
+    for (const { id, time } of await this.soundManifests(tied.filter((each) => !this.#times.has(each))))
+      this.#times.set(id, Date.parse(time));
+    const timeOf = (id: string): number => this.#times.get(id) ?? 0;
+    return ids.sort((a, b) => sequenceOf(a) - sequenceOf(b) || timeOf(a) - timeOf(b) || compareIds(a, b));
   }
 
   async dataFiles(): Promise<Map<string, StoredFile>> {

@@ -1,0 +1,41 @@
+import { flagWith, type Remedy } from "../base/findings/remedy.js";
+import type { FileSystem } from "../base/fs/file-system.js";
+import { absolutePath } from "../base/fs/paths.js";
+import { isUrl } from "../base/fs/remote-addresses.js";
+import { withoutSecrets } from "../network/settings/remote-url.js";
+import { absolute } from "../store/open.js";
+import type { BackupManyOptions } from "./backup-many.js";
+
+/** The command that repeats a backup from any folder, for advice that adds a flag to it. It shows no password. */
+export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remedy {
+  const whole = (place: string): string =>
+    isUrl(fs, place) ? withoutSecrets(place) : absolutePath(fs, place);
+  const each = (
+    flag: string,
+    values: readonly string[] | string = [],
+    shown = (value: string): string => value,
+  ): string[] => [values].flat().flatMap((value) => flagWith(flag, shown(value)));
+  const switches = {
+    "--no-forks": options.noForks,
+    "--no-archived": options.noArchived,
+    "--uncommitted": options.uncommitted,
+    "--accept-missing": options.acceptMissing,
+  };
+  return [
+    "gitbale",
+    "backup",
+    absolute({ fs }, options.store),
+    ...(options.repositories ?? []).map(whole),
+    ...each("--name", options.name),
+    ...each("--scan", options.scan, whole),
+    ...each("--list", options.list, whole),
+    ...each("--forge", options.forge),
+    ...each("--forge-kind", options.forgeKind),
+    ...each("--exclude", options.exclude),
+    ...each("--lfs-store", options.lfsStore, whole),
+    ...each("--recipient", options.recipients),
+    ...each("--queue", options.queue, withoutSecrets),
+    ...each("--moved-from", options.movedFrom, whole),
+    ...Object.entries(switches).flatMap(([flag, isOn]) => (isOn ? flag : [])),
+  ];
+}

@@ -1,0 +1,20 @@
+import { mapRequests, type Store } from "../store/backends/store.js";
+import { REPOSITORIES } from "../store/records/marker.js";
+import { Catalog } from "../store/repositories/catalog.js";
+import { folderOfName, mayBeShortened, nameOfFolder } from "../store/repositories/names.js";
+import { StoredRepository } from "../store/repositories/stored-repository.js";
+
+/** Enters in the catalog the repositories that only a release without one, or a run that was cut short, has saved. */
+export async function completeCatalog(store: Store, justSaved: string[]): Promise<void> {
+  const catalog = new Catalog(store);
+  const known = new Set(justSaved.map(folderOfName));
+  const others = (await store.list(REPOSITORIES)).folders
+    .filter((folder) => !known.has(folder))
+    .map(nameOfFolder);
+  await mapRequests(store, others, async (name) => {
+    const entry = await catalog.entryOf(name);
+    if (entry ? !entry.isBegun : mayBeShortened(name)) return;
+    if ((await new StoredRepository(store, name).snapshotIds()).length > 0)
+      await catalog.put({ name: entry?.name ?? name });
+  });
+}

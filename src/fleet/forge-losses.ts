@@ -1,0 +1,129 @@
+/** Says, after the backups of a forge, what the store knows and the forge has not given. */
+import { quoted } from "../base/findings/remedy.js";
+import { mapRequests } from "../store/backends/store.js";
+import { storeCommand } from "../store/repositories/remedies.js";
+import { StoredRepository } from "../store/repositories/stored-repository.js";
+import { excludedOnForge } from "./find-repositories.js";
+import type { ForgeSources } from "./forge-sources.js";
+import type { ListedOwner } from "./list-forges.js";
+import { WIKI } from "./names/forge-entries.js";
+import {
+  type Absence,
+  acceptAbsence,
+  type MissingRepository,
+  reportMissing,
+  stillExpected,
+} from "./names/missing.js";
+import type { Failure } from "./workers/tasks.js";
+
+/** Leaves out the failures that only say that a wiki has no pages, and counts those wikis as absent. */
+export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: Failure[]): Failure[] {
+  const wikis = new Map(
+    sources.flatMap(({ name, listed: facts }) => (facts?.isWiki ? [[name, facts.identity]] : [])),
+  );
+  const isEmpty = ({ name, code }: Failure): boolean => code === "NOT_FOUND" && wikis.has(name);
+  for (const { name } of failures.filter(isEmpty)) listed.set(wikis.get(name) as string, "absent");
+  return failures.filter((failure) => !isEmpty(failure));
+}
+
+/** Whether there is something to tell even if there is nothing to save. */
+export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean {
+  return (
+    unlisted.length > 0 ||
+    owners.some(({ record, listing }) => entries.of(record).length + listing.gaps.length > 0)
+  );
+}
+
+/** Returns the names of the repositories that have gone. */
+export async function reportForgeLosses(
+  absence: Absence,
+  forges: ForgeSources,
+  exclude: readonly string[] = [],
+): Promise<string[]> {
+  const gone = new Set<string>();
+  absence.job.findings.addSkipped("incomplete-listing", forges.unlisted);
+  for (const owner of forges.owners)
+    for (const name of await reportOwner(absence, forges, owner, exclude)) gone.add(name);
+  return [...gone];
+}
+
+async function reportOwner(
+  absence: Absence,
+  forges: ForgeSources,
+  owner: ListedOwner,
+  exclude: readonly string[],
+): Promise<string[]> {
+  const { job, store } = absence;
+  const { forge, record, listing } = owner;
+  const { entries, listed, names } = forges;
+  const isExcluded = excludedOnForge(exclude, forge.owner);
+  const own = entries.of(record).filter(({ path }) => !isExcluded(path));
+  const stateOf = new Map(
+    own.map(({ id, name }) => [
+      name,
+      listed.get(record.forge + id) ?? (names.undecided.has(name) ? "likely" : "absent"),
+    ]),
+  );
+  const below = (path: string): string => path.slice(forge.owner.length + 1);
+  const unseen = own.filter(({ name }) => stateOf.get(name) !== "likely");
+  const ids = await mapRequests(store, unseen, ({ name }) => new StoredRepository(store, name).snapshotIds());
+  const saved = unseen.filter((_, i) => ids[i].length > 0);
+  const wikis = new Set(saved.filter(({ id }) => id.endsWith(WIKI)).map(({ name }) => name));
+  const lacking = await stillExpected(
+    store,
+    saved.map(({ name, path }) => ({ name, path: below(path), isWiki: wikis.has(name) })),
+  );
+  const savedIds = new Set(saved.map(({ id }) => id));
+  for (const { id, path } of listing.repositories.values())
+    if (listed.get(record.forge + id + WIKI) === "unreadable" && !savedIds.has(id + WIKI))
+      job.findings.add(
+        "left-out",
+        path + WIKI,
+        `the wiki of ${path} is not saved: the token may not read it, or it has no pages`,
+      );
+  await reportUnreadableWikis(
+    absence,
+    lacking.filter(({ name }) => stateOf.get(name) === "unreadable"),
+  );
+
+  const missing = lacking.filter(({ name }) => stateOf.get(name) === "absent");
+  const isEmpty = [...listing.repositories.values()].every(({ isGroup }) => isGroup);
+  const doubts = [...new Set(listing.gaps)];
+  if (missing.length > 0 && !listing.seesPrivate) {
+    const retire = quoted(storeCommand("retire", { store, name: missing[0].name }));
+    doubts.push(`it lacks '${missing[0].name}', which may be private; if that is gone, retire it: ${retire}`);
+  }
+  if (missing.length > 0 && isEmpty)
+    doubts.push("it had repositories, and now has none. May the token still see them?");
+  if (doubts.length > 0) {
+    job.findings.add("incomplete-listing", forge.url, `its listing is incomplete: ${doubts.join("; ")}`);
+    return [];
+  }
+  if (isEmpty && entries.of(record).length === 0)
+    job.findings.add(
+      "empty-owner",
+      forge.url,
+      `${forge.url} shows the token no repository, so nothing of it is saved`,
+    );
+  const staying = own
+    .filter(({ id, name }) => !id.endsWith(WIKI) && stateOf.get(name) === "likely")
+    .map(({ path }) => below(path));
+  await reportMissing(
+    absence,
+    { label: forge.url, staying, isEmpty, question: "May the token still see them?" },
+    missing,
+  );
+  return missing.map(({ name }) => name);
+}
+
+async function reportUnreadableWikis(absence: Absence, wikis: MissingRepository[]): Promise<void> {
+  const open = wikis.filter(({ isAbsenceAccepted }) => !isAbsenceAccepted);
+  if (absence.acceptMissing) return acceptAbsence(absence, open);
+  for (const { name } of open)
+    absence.job.findings.add(
+      "unreadable-wiki",
+      name,
+      "the store has this wiki, and the token may no longer read it. Give the token's account the right to read wikis",
+      { repository: name },
+    );
+}

@@ -1,0 +1,138 @@
+/** Chooses and names what a run saves of a forge. */
+import { isSafePath } from "../base/fs/safe-paths.js";
+import { quoteServer } from "../format/protocol/server-text.js";
+import type { SkippedRef } from "../format/refs/ref-store.js";
+import type { ForgeRepository } from "../network/forges/api.js";
+import type { WikiState } from "../network/forges/forge.js";
+import { tokenFor } from "../network/forges/token.js";
+import { mapAtOnce } from "../store/backends/store.js";
+import { readForgeRecords } from "../store/repositories/forge-records.js";
+import { excludedOnForge, type NamedSource } from "./find-repositories.js";
+import { type ForgeChoice, type ListedOwner, listOwners } from "./list-forges.js";
+import { ForgeEntries, WIKI } from "./names/forge-entries.js";
+import { ForgeNames, type Listed } from "./names/forge-names.js";
+import { movesFrom } from "./names/moved-forge.js";
+import type { Naming } from "./names/naming.js";
+import type { Failure } from "./workers/tasks.js";
+
+const REQUESTS_AT_ONCE = 4;
+
+type Choice = ForgeChoice & { exclude?: readonly string[]; full?: boolean };
+
+export interface ForgeSources {
+  sources: NamedSource[];
+  failures: Failure[];
+  owners: ListedOwner[];
+  /** The owners that could not be listed. */
+  unlisted: SkippedRef[];
+  entries: ForgeEntries;
+  names: ForgeNames;
+  /** What has been listed, by the forge's address and its id there. For a wiki, what was found of it. */
+  listed: Map<string, WikiState>;
+}
+
+interface Chosen extends Listed {
+  owner: ListedOwner;
+  repository: ForgeRepository;
+}
+
+export async function findForgeSources(
+  naming: Naming,
+  choice: Choice,
+  hasOtherWork: boolean,
+): Promise<ForgeSources> {
+  const { job, store, movedFrom } = naming;
+  const records = await readForgeRecords(store, job.findings);
+  const { owners, skipped: unlisted } = await listOwners(job, choice, records, hasOtherWork);
+  const entries = new ForgeEntries(store, records);
+  const known = new Set(
+    records.flatMap(({ forge, repositories }) => repositories.map(({ id }) => forge + id)),
+  );
+  const failures: Failure[] = [];
+  const listed = new Map<string, WikiState>();
+  const chosen = new Map<string, Chosen>();
+  for (const owner of owners)
+    for (const each of await chooseFrom(naming, owner, choice, { known, listed, failures })) {
+      const other = chosen.get(each.id);
+      chosen.set(each.id, other?.isWanted ? other : each);
+      other?.records.push(owner.record);
+      if (other) each.records = other.records;
+    }
+  const spellings = new Map(
+    owners.map(({ record, forge, listing }) => {
+      const [first] = listing.repositories.values();
+      return [record, first?.path.slice(0, forge.owner.length) ?? forge.owner];
+    }),
+  );
+  const names = new ForgeNames({
+    ...naming,
+    entries,
+    owners: new Set(spellings.keys()),
+    moves: movesFrom(movedFrom, records, spellings),
+    isSure:
+      unlisted.length === 0 &&
+      owners.every(({ listing }) => listing.seesPrivate && listing.gaps.length === 0),
+  });
+  await names.assign([...chosen.values()]);
+  const sources = [...chosen.values()].flatMap(
+    ({ id, url, isWanted, isWiki, owner, repository }): NamedSource[] => {
+      const entry = isWanted && names.entries.get(id);
+      if (!entry) return [];
+      return [
+        {
+          name: entry.name,
+          repository: url,
+          listed: { ...owner.forge.access, identity: id, isWiki, replaces: entry.replaces },
+          family: isWiki ? undefined : owner.record.forge + (repository.parent ?? repository.id),
+          isFork: repository.isFork,
+        },
+      ];
+    },
+  );
+  return { sources, failures: [...failures, ...names.failures], owners, unlisted, entries, names, listed };
+}
+
+/** Gives the owner's repositories, wanted or not, and the wikis that are to be saved. It adds to `listed` and `failures`. */
+async function chooseFrom(
+  { job }: Naming,
+  owner: ListedOwner,
+  { exclude = [], noForks, noArchived, full }: Choice,
+  { known, listed, failures }: { known: Set<string> } & Pick<ForgeSources, "listed" | "failures">,
+): Promise<Chosen[]> {
+  const { forge, listing, record } = owner;
+  const isExcluded = excludedOnForge(exclude, forge.owner);
+  const token = tokenFor(forge.access, forge.origin);
+  const found = await mapAtOnce(REQUESTS_AT_ONCE, [...listing.repositories.values()], async (repository) => {
+    const { id, path, isFork, isArchived, isGroup, hasCode, hasWiki } = repository;
+    const key = record.forge + id;
+    const isWanted = !(isExcluded(path) || (noForks && isFork) || (noArchived && isArchived));
+    if (hasCode) listed.set(key, "likely");
+    if (hasWiki && !listed.has(key + WIKI)) listed.set(key + WIKI, "likely");
+    if (!isSafePath(path) || /[\p{Cc}\p{Cs}\\]/u.test(path)) {
+      const message = "the forge gives it a name that is not safe as a path";
+      if (isWanted) failures.push({ name: quoteServer(path), code: "REFUSED", message });
+      return [];
+    }
+    if (isWanted && isFork && (full || !known.has(key))) repository.parent ??= await forge.parentOf(path);
+    if (isWanted && !hasCode && !isGroup)
+      job.findings.add("left-out", path, `${path} has its repository switched off, so that cannot be saved`);
+    const wiki = isWanted && hasWiki && !isExcluded(path + WIKI) ? await forge.findWiki(path) : undefined;
+    if (wiki) listed.set(key + WIKI, wiki);
+    return [...(hasCode ? [""] : []), ...(wiki === "likely" ? [WIKI] : [])].map(
+      (suffix): Chosen => ({
+        id: key + suffix,
+        ownId: id + suffix,
+        path: path + suffix,
+        paths: [path + suffix],
+        records: [record],
+        url: forge.urlOf(path + suffix),
+        token,
+        isWiki: suffix === WIKI,
+        isWanted,
+        owner,
+        repository,
+      }),
+    );
+  });
+  return found.flat();
+}

@@ -1,0 +1,111 @@
+/** Compares what a scan has found with the catalog's record of earlier scans, and brings that record up to date. */
+import { dirname, join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { exactStatusOf } from "../base/fs/exact-status.js";
+import { type FileSystem, unlessItFails } from "../base/fs/file-system.js";
+import { realPathFrom } from "../base/fs/paths.js";
+import { mapRequests } from "../store/backends/store.js";
+import { pairsByHistory } from "../store/identity/match-run.js";
+import { lastManifestOf, readHistory } from "../store/identity/stored-history.js";
+import { Catalog, type ScanRecord } from "../store/repositories/catalog.js";
+import { amendSourceRecord } from "../store/repositories/source-records.js";
+import { StoredRepository } from "../store/repositories/stored-repository.js";
+import { likenessOnDisk } from "./names/likeness.js";
+import { type Absence, type MissingRepository, reportMissing, stillExpected } from "./names/missing.js";
+
+export interface Scan {
+  /** The folder's full path. */
+  root: string;
+  earlier: ScanRecord;
+  /** The folders of the repositories that are there now, by name, whether or not they can be saved. */
+  found: Map<string, string>;
+  isExcluded(name: string): boolean;
+}
+
+/** `moved` is the record of the folder that `--moved-from` names. Returns the names of the repositories that have gone. */
+export async function compareScans(
+  absence: Absence,
+  scans: Scan[],
+  saved: ReadonlySet<string>,
+  moved?: Pick<Scan, "root" | "earlier">,
+): Promise<string[]> {
+  const { job, store, dryRun } = absence;
+  const catalog = new Catalog(store);
+  const isFound = (name: string): boolean => saved.has(name) || scans.some(({ found }) => found.has(name));
+  const known = new Set([...scans, ...(moved ? [moved] : [])].flatMap(({ earlier }) => earlier.names));
+  const newcomers = scans
+    .flatMap(({ found }) => [...found])
+    .filter(([name]) => saved.has(name) && !known.has(name));
+  const gone: string[] = [];
+  for (const { root, earlier, found, isExcluded } of scans) {
+    // What was not found at the new place is missed there, as it would have been at the old one.
+    const inherited = root === scans[0].root ? (moved?.earlier.names ?? []) : [];
+    const before = [...new Set([...earlier.names, ...inherited])];
+    const onOtherDisks = new Set(earlier.onOtherDisks);
+    const unseen = before
+      .filter((name) => !isFound(name) && !isExcluded(name))
+      .map((name) => ({
+        name,
+        path: name,
+        hasLostDisk: onOtherDisks.has(name) && !isOnOtherDisk(job.fs, root, join(root, name)),
+      }));
+    const missing = await stillExpected(store, unseen);
+    await findRenamed(absence, missing, newcomers);
+    const staying = before.filter((name) => found.has(name));
+    await reportMissing(
+      absence,
+      { label: root, staying, isEmpty: found.size === 0, question: "Is a disk not mounted?" },
+      missing,
+    );
+    gone.push(...missing.map(({ name }) => name));
+
+    // One that another folder of this run now has was moved there.
+    const own = new Set(earlier.names);
+    const stays = before.filter((name) => !isFound(name) || (found.has(name) && own.has(name)));
+    const names = [...new Set([...stays, ...[...found.keys()].filter((name) => saved.has(name))])].sort();
+    const apart = names.filter((name) =>
+      found.has(name) ? isOnOtherDisk(job.fs, root, found.get(name) as string) : onOtherDisks.has(name),
+    );
+    const record = apart.length > 0 ? { names, onOtherDisks: apart } : { names };
+    if (!dryRun && !isDeepStrictEqual(record, earlier)) await catalog.putScan(root, record);
+  }
+  const unsaved = moved?.earlier.names.filter((name) => isFound(name) && !saved.has(name)) ?? [];
+  if (moved && !dryRun && unsaved.length < moved.earlier.names.length)
+    await catalog.putScan(moved.root, { names: unsaved });
+  return gone;
+}
+
+/** A path that is not there counts by the nearest folder above it that is. */
+function isOnOtherDisk(fs: FileSystem, root: string, path: string): boolean {
+  const diskOf = (each: string): bigint | undefined =>
+    unlessItFails(() => exactStatusOf(fs, realPathFrom(fs, each, ".") as string).dev) ??
+    (dirname(each) === each ? undefined : diskOf(dirname(each)));
+  return diskOf(path) !== diskOf(root);
+}
+
+/** Sets `renamedTo` for each missing repository whose history has turned up under a new name. */
+async function findRenamed(
+  { job, store, dryRun }: Absence,
+  missing: MissingRepository[],
+  newcomers: [name: string, folder: string][],
+): Promise<void> {
+  const open = newcomers.length > 0 ? missing.filter(({ renamedTo }) => renamedTo === undefined) : [];
+  const known = await mapRequests(store, open, async (each) => {
+    const repository = new StoredRepository(store, each.name);
+    return { missing: each, history: await readHistory(repository, await lastManifestOf(repository)) };
+  });
+  const pairs = await pairsByHistory(newcomers, known, ([, folder], some) =>
+    likenessOnDisk(
+      job,
+      folder,
+      some.map(({ history }) => history),
+    ),
+  );
+  for (const {
+    found: [renamedTo],
+    known: { missing: renamed },
+  } of pairs) {
+    renamed.renamedTo = renamedTo;
+    if (!dryRun) await amendSourceRecord({ store, name: renamed.name }, { renamedTo });
+  }
+}

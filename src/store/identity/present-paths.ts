@@ -1,0 +1,120 @@
+/** A repository keeps its name in the store while its path changes. Whoever reads it must learn of the difference. */
+import { posix } from "node:path";
+import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import { type Finding, type Findings, makeFinding } from "../../base/findings/findings.js";
+import type { Store } from "../backends/store.js";
+import { REPOSITORIES } from "../records/marker.js";
+import { type ForgeEntry, readForgeRecords } from "../repositories/forge-records.js";
+import { nameOfFolder } from "../repositories/names.js";
+import { retiredAmong } from "../repositories/retired.js";
+import { readSourceRecord } from "../repositories/source-records.js";
+import { StoredRepository } from "../repositories/stored-repository.js";
+
+/** Where the repositories of a store lay on their forges at the last backup. */
+export class PresentPaths {
+  readonly #store: Store;
+  readonly #entries: Map<string, ForgeEntry>;
+
+  private constructor(store: Store, entries: ForgeEntry[]) {
+    this.#store = store;
+    this.#entries = new Map(entries.map((entry) => [entry.name, entry]));
+  }
+
+  static async read(store: Store): Promise<PresentPaths> {
+    return new PresentPaths(
+      store,
+      (await readForgeRecords(store)).flatMap(({ repositories }) => repositories),
+    );
+  }
+
+  /** Gives nothing if the path is the name. */
+  pathOf(name: string): string | undefined {
+    const path = this.#entries.get(name)?.path;
+    return path === name ? undefined : path;
+  }
+
+  /** A warning, if the repository has another path than its name. */
+  renaming(name: string): Finding[] {
+    const path = this.pathOf(name);
+    if (path === undefined || name.startsWith(`${path}@`)) return [];
+    const how = posix.dirname(path) === posix.dirname(name) ? "renamed" : "transferred";
+    return [
+      makeFinding("repository-renamed", name, `'${name}' was ${how}, and is '${path}' on its forge`, {
+        repository: name,
+      }),
+    ];
+  }
+
+  /** The repository that a typed `--name` means. A name in the store wins over a path. */
+  async find(typed: string, orLost: boolean, findings: Findings): Promise<StoredRepository[]> {
+    const others = await this.#othersAt(typed);
+    const named = await StoredRepository.find(this.#store, typed, orLost).catch((error) => {
+      if (!hasCode(error, "NOT_FOUND") || others.length === 0) throw error;
+    });
+    for (const other of named ? others : [])
+      findings.add(
+        "name-taken",
+        typed,
+        `this is '${typed}' of the store, but another repository has that path too, or has it now: --name picks that one as '${other}'`,
+        { id: other, repository: typed },
+      );
+    if (named) return named;
+    if (others.length === 1) return StoredRepository.find(this.#store, others[0], orLost);
+    throw new GitbaleError(
+      "USAGE",
+      `several repositories have the path '${typed}'; pick one with --name:${listed(others)}`,
+    );
+  }
+
+  /** The names of the other repositories that lie at this path today. */
+  async #othersAt(path: string): Promise<string[]> {
+    const entries = [...this.#entries.values()].filter(
+      (entry) => entry.path === path && entry.name !== path && !entry.hasLostPath,
+    );
+    // A scan has no entries. Where a folder's name is taken, it adds `@` and a mark.
+    const marked = (await this.#store.list(REPOSITORIES)).folders
+      .map(nameOfFolder)
+      .filter(
+        (name) =>
+          name.startsWith(path) &&
+          /^@(checkout|[0-9a-f]{6})$/.test(name.slice(path.length)) &&
+          !this.#entries.has(name),
+      );
+    const names: string[] = [];
+    for (const name of [...entries.map((entry) => entry.name), ...marked])
+      if ((await new StoredRepository(this.#store, name).snapshotIds()).length > 0) names.push(name);
+    const retired = await retiredAmong(this.#store, names);
+    const live = names.filter((name) => !retired.has(name));
+    // A retired repository is still found by its last path, unless that is the name of another.
+    return live.length > 0 || (await new StoredRepository(this.#store, path).snapshotIds()).length > 0
+      ? live
+      : names;
+  }
+}
+
+/** Warnings for a repository that is no longer backed up under its name. */
+export async function findingsIfEnded(repository: StoredRepository): Promise<Finding[]> {
+  const { store, name } = repository;
+  const details = { repository: name };
+  const { renamedTo } = (await readSourceRecord(repository)) ?? {};
+  const findings: Finding[] = [];
+  if ((await retiredAmong(store, [name])).size > 0)
+    findings.push(
+      makeFinding(
+        "repository-retired",
+        name,
+        `'${name}' is retired: it is gone from its source on purpose`,
+        details,
+      ),
+    );
+  if (renamedTo !== undefined)
+    findings.push(
+      makeFinding(
+        "repository-renamed",
+        name,
+        `'${name}' was renamed, and its later snapshots are those of '${renamedTo}'`,
+        details,
+      ),
+    );
+  return findings;
+}
