@@ -59,7 +59,8 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
 export function isMissorted(file: Buffer, hash: HashAlgorithm): boolean {
   const [header, ...lines] = file.toString("latin1").split("\n");
   if (!header.startsWith(HEADER) || !/ sorted( |$)/.test(header)) return false;
-  const names = lines.map((line) => line.slice(2 * hash.length + 1)).filter(Boolean);
+  const refLine = new RegExp(`^[0-9a-f]{${2 * hash.length}}[ \\t]`, "i");
+  const names = lines.filter((line) => refLine.test(line)).map((line) => line.slice(2 * hash.length + 1));
   return names.some((name, i) => i > 0 && names[i - 1] >= name);
 }
 
