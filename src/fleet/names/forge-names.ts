@@ -101,7 +101,7 @@ export class ForgeNames {
       holders.filter(({ record }) => moves.has(record)),
     );
     const own = holders.filter(({ record }) => forges.has(record.forge) && !moves.has(record));
-    for (const { id, entry } of own) {
+    for (const { id, entry } of own.flatMap((holder) => this.#withWiki(holder))) {
       const by = this.entries.get(id as string)?.name;
       if (by !== undefined) this.superseded.push({ name: entry.name, by });
     }
@@ -119,6 +119,11 @@ export class ForgeNames {
       listed,
       holders.filter(({ record }) => forges.has(record.forge) || moves.has(record)),
     );
+  }
+
+  #withWiki({ id, entry, record }: Holder): Pick<Holder, "id" | "entry">[] {
+    const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
+    return [{ id, entry }, ...(wiki ? [{ id: id && id + WIKI, entry: wiki }] : [])];
   }
 
   #isOpen({ id }: Listed): boolean {
@@ -221,11 +226,10 @@ export class ForgeNames {
     this.#put(follower, { name: wiki.name, replaces: wiki.replaces || id !== listed.id || undefined });
   }
 
-  #leaveUndecided({ entry, record }: Holder): void {
-    for (const each of [entry, this.#wikisById.get(record.forge + entry.id + WIKI)?.entry]) {
-      if (!each) continue;
-      this.undecided.add(each.name);
-      this.#taken.add(each.name);
+  #leaveUndecided(holder: Holder): void {
+    for (const { entry } of this.#withWiki(holder)) {
+      this.undecided.add(entry.name);
+      this.#taken.add(entry.name);
     }
   }
 
@@ -246,17 +250,12 @@ export class ForgeNames {
     const paths = new Set(listed.map(({ path }) => path));
     const isUnmatched = ({ id, entry: { name } }: Holder): boolean =>
       this.undecided.has(name) ? this.entries.has(id as string) : !this.#taken.has(name);
-    for (const { id, path, entry, record } of holders.filter(isUnmatched)) {
+    for (const holder of holders.filter(isUnmatched)) {
+      const { id, path, entry, record } = holder;
       const move = moves.get(record);
-      const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
-      for (const [each, suffix] of wiki
-        ? ([
-            [entry, ""],
-            [wiki, WIKI],
-          ] as const)
-        : ([[entry, ""]] as const)) {
+      for (const { entry: each } of this.#withWiki(holder)) {
         // At the new address it is missed, as it would have been at the old one.
-        if (move) entries.put({ ...each, path: path + suffix }, [move.to]);
+        if (move) entries.put({ ...each, path: each === entry ? path : path + WIKI }, [move.to]);
         if (move || ids.has(id as string)) entries.amend(each.name, { id: `former-${each.id}` });
       }
       if (paths.has(path) && !this.undecided.has(entry.name))

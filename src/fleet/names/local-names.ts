@@ -116,7 +116,11 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
     id: originOf(job.fs, local.paths),
     paths: [...otherNamesOf(local, movedFrom), local.wanted].flatMap((name) => holders.get(name)?.path ?? []),
   }));
-  const known = [...new Set(holders.values())];
+  // After a conflict was settled, a repository has had two names. It goes on under the one that it had last.
+  const known = [...new Set(holders.values())].filter(
+    ({ id, manifest }, _, all) =>
+      !all.some((other) => id !== undefined && other.id === id && other.manifest.time > manifest.time),
+  );
   const compare = async ({ local }: Candidate, some: Holder[]): Promise<Likeness[]> => {
     const histories = await Promise.all(
       some.map(({ repository, manifest }) => readHistory(repository, manifest)),
