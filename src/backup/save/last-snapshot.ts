@@ -128,7 +128,7 @@ export class LastSnapshot {
 
   async losses(): Promise<FormerLosses> {
     const state = this.manifest && (await this.stateOf(this.manifest));
-    return { skipped: state?.skipped, accepted: this.manifest?.accepted ?? Infinity };
+    return { skipped: state?.skipped, accepted: this.manifest?.accepted ?? 0 };
   }
 
   #hasSameKeys(): boolean {

@@ -1,6 +1,7 @@
 /** What `--accept-missing` has recorded in a catalog entry, and which losses that covers. */
 
 import { listed } from "../../base/core/errors.js";
+import { groupBy } from "../../base/core/grouping.js";
 import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import type { StoredLoss } from "../records/state.js";
 import { digestOfFinding, shortDigest } from "./finding-digests.js";
@@ -48,7 +49,7 @@ export class Acceptances {
   async coveredAmong(losses: Finding[], readFormer: () => Promise<FormerLosses>): Promise<Finding[]> {
     const byName = losses.filter((loss) => this.isOnlyByName(loss));
     const former = byName.length > 0 ? await readFormer() : { accepted: 0 };
-    const covered = new Set(wereLostBefore(byName, former));
+    const covered = new Set(wereLostBefore(byName, former, this.#stored.size));
     return losses.filter((loss) => covered.has(loss) || this.#coversExactly(loss));
   }
 
@@ -70,12 +71,16 @@ export class Acceptances {
   }
 }
 
-function wereLostBefore(losses: Finding[], { skipped, accepted }: FormerLosses): Finding[] {
+function wereLostBefore(
+  losses: Finding[],
+  { skipped, accepted }: FormerLosses,
+  namesAccepted: number,
+): Finding[] {
   if (!skipped) {
-    // Only the count is in the clear. If it has grown, the new loss is one of those that share a name.
-    const counts = new Map<string, number>();
-    for (const { subject } of losses) counts.set(subject, (counts.get(subject) ?? 0) + 1);
-    return losses.length <= accepted ? losses : losses.filter(({ subject }) => counts.get(subject) === 1);
+    // Only counts are in the clear. If more losses share names now than did then, one of those is new.
+    const byName = [...groupBy(losses, ({ subject }) => subject).values()];
+    const isAsBefore = losses.length - byName.length <= Math.max(0, accepted - namesAccepted);
+    return isAsBefore ? losses : byName.filter(({ length }) => length === 1).flat();
   }
   // Those releases stored an object's id only as a word of the name or the reason.
   const stored = new Set(
