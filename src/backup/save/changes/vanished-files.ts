@@ -102,13 +102,13 @@ async function findVanishedWorkTrees(
   for (const { name, top } of workTrees) if (top) list.add(name, list.isClear ? top : undefined);
   for (const gone of await list.gone(() => workTrees.map(({ name }) => name))) {
     const { name, value: top } = gone;
-    const hasEntry = name !== undefined;
+    const hasEntry = workTrees.some((each) => each.name === name);
     if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;
     const subject = top ?? join(commonDir, name ? `worktrees/${name}` : "");
     const message = hasEntry
       ? `the work tree ${subject} is gone or was moved${name ? ". If it is gone on purpose, tell Git so" : ""}`
       : `the work tree ${subject} has lost its entry in the Git folder`;
-    const remedy = name ? ["git", "--git-dir", commonDir, "worktree", "prune"] : undefined;
+    const remedy = hasEntry && name ? ["git", "--git-dir", commonDir, "worktree", "prune"] : undefined;
     // Without --uncommitted, no backup has had its files.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
