@@ -22,7 +22,7 @@ export interface Likeness {
   share: number;
 }
 
-export function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): StoredHistory {
+function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): StoredHistory {
   const newestFirst = descriptions.toReversed();
   const some = (ids: string[]): string[] => [...new Set(ids)].slice(0, MOST_IDS).reverse();
   return {
