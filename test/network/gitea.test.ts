@@ -29,6 +29,39 @@ describe.runIf(has("gitea", "git-lfs"))("a real Gitea", () => {
     return { ...result, names: result.repositories.map(({ name }) => name.split("/")[1]).sort() };
   }
 
+  it("has a loss, and nothing gone, when the token may no longer read a wiki", async () => {
+    const team = (units) => ({
+      name: "readers",
+      permission: "read",
+      includes_all_repositories: true,
+      units_map: Object.fromEntries(units.map((unit) => [`repo.${unit}`, "read"])),
+    });
+    const { id } = JSON.parse(await gitea.api("POST", `orgs/${owner}/teams`, team(["code", "wiki"])));
+    vi.stubEnv("GITBALE_FORGE_TOKEN", gitea.addUser("saver"));
+    await gitea.api("PUT", `teams/${id}/members/saver`);
+    await gitea.add(`${owner}/a`, standard);
+    await gitea.api("POST", `repos/${owner}/a/wiki/new`, { title: "Home", content_base64: btoa("text") });
+    expect(await run()).toMatchObject({ names: ["a", "a.wiki"], findings: [] });
+    await gitea.api("PATCH", `teams/${id}`, team(["code"]));
+    expect(await run()).toMatchObject({ gone: [], findings: [{ kind: "unreadable-wiki" }] });
+    await run({ acceptMissing: true });
+    expect((await run()).findings).toEqual([]);
+  });
+
+  it("keeps the names of repositories that are made again in another order, with new work", async () => {
+    const sources = { a: Repo.standard(), b: Repo.standard() };
+    for (const name of ["a", "b"]) await gitea.add(`${owner}/${name}`, sources[name]);
+    await run();
+    for (const name of ["b", "a"]) {
+      await gitea.api("DELETE", `repos/${owner}/${name}`);
+      sources[name].commit("more");
+      await gitea.add(`${owner}/${name}`, sources[name]);
+    }
+    expect(await run()).toMatchObject({ names: ["a", "b"], findings: [{ kind: "repository-moved" }] });
+    for (const name of ["a", "b"])
+      expect((await store.restore({ name: `${owner}/${name}` })).id()).toBe(sources[name].id());
+  });
+
   it("gives every page of repositories, the private and empty ones, and the wikis that have pages", async () => {
     await gitea.add(`${owner}/a`, standard);
     await gitea.add(`${owner}/b`, standard, { private: false });
