@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 
 /** `npm test` leaves these to `npm run test:slow`, so that it takes under ten minutes on two cores. */
 const SLOW = [
-  "test/reliability/{faults,kills,got-kills,against-gc,mend}.test.ts",
+  "test/reliability/{faults,kills,got-kills,against-gc,mend,one-loss}.test.ts",
   "test/network/*.test.ts",
   "test/store/{format,sweep,backends/*}.test.ts",
   "test/{format/pack/large,upkeep/usage/safety,fleet/workers/queue}.test.ts",

@@ -1,0 +1,273 @@
+import { hash } from "node:crypto";
+import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, renameSync, rmSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { afterAll, describe, expect, it } from "vitest";
+import { backupMany, copy, forget, snapshots } from "../../../src/index.js";
+import { flipByte, newFolder, newPath, noise, put } from "../../support/files.js";
+import { isGreen, kindsOf, pasted } from "../../support/findings.js";
+import { addLfsFile, withLfsFiles } from "../../support/forge.js";
+import { Repo } from "../../support/git.js";
+import { gitbale } from "../../support/gitbale.js";
+import { launch } from "../../support/launcher.js";
+import { has } from "../../support/programs.js";
+import { keysFor, TestStore } from "../../support/stores.js";
+
+/** A store that has one snapshot of `repo`. */
+async function afterFirstNight(repo, isEncrypted = false, options = {}) {
+  const [store, [recipients, identities]] = [new TestStore(), await keysFor(isEncrypted)];
+  const night = (more = {}) => store.backup(repo, { ...recipients, ...options, ...more });
+  const survivors = async () => {
+    await forget({ store: store.path, keepLast: 1 });
+    return (await snapshots({ store: store.path })).snapshots.map(({ id }) => id);
+  };
+  return { store, night, survivors, identities, first: await night() };
+}
+
+function addAnnexed(repo, key, content) {
+  return put(repo.file(`annex/objects/Ab/Cd/${key}/${key}`), content);
+}
+
+describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypted) => {
+  it("a rewritten default branch or tag is a warning once, and any other branch is not", async () => {
+    const repo = Repo.standard();
+    repo.git("tag", "v1");
+    repo.git("checkout", "-q", "-b", "topic");
+    repo.commit("draft");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    repo.git("commit", "-q", "--amend", "-m", "better");
+    repo.git("branch", "-f", "main");
+    expect((await night()).findings).toEqual([]);
+    repo.git("branch", "-f", "main", "HEAD~2");
+    repo.git("tag", "-f", "v1");
+    expect((await night()).findings.map(({ kind, subject }) => `${kind} ${subject}`)).toEqual([
+      "ref-rewritten refs/tags/v1",
+      "ref-rewritten refs/heads/main",
+    ]);
+    expect((await night()).findings).toEqual([]);
+  });
+
+  it("each history that another has replaced keeps its last snapshot, though its objects linger", async () => {
+    const [a, b] = [Repo.standard(), Repo.standard()];
+    const repo = Repo.clone(a.path, "--bare");
+    const { night, survivors, first } = await afterFirstNight(repo, isEncrypted);
+    b.git("push", "-q", "-f", repo.path, "main");
+    const second = await night();
+    a.git("push", "-q", "-f", repo.path, "main");
+    const third = await night();
+    expect([second, third].map(kindsOf)).toEqual([["history-replaced"], ["history-replaced"]]);
+    const last = await night();
+    expect(await survivors()).toEqual([first.id, second.id, last.id]);
+    expect([pasted(second.findings[0].message), await survivors()]).toEqual([0, [second.id, last.id]]);
+  });
+
+  it.each([
+    ["MD5E", (content) => `MD5E-s3000--${hash("md5", content)}.dat`],
+    ["SHA1", (content) => `SHA1-s3000--${hash("sha1", content)}`],
+    ["SHA3_256E", (content) => `SHA3_256E-s3000--${hash("sha3-256", content)}.tar.gz`],
+    ["WORM", () => "WORM-s3000-m1700000000--scan.dat"],
+  ])(
+    "an annexed file with a %s key that has changed or gone is a loss, and its good copy stays",
+    async (_, keyOf) => {
+      const [repo, content] = [Repo.standard(), noise(3000)];
+      const path = addAnnexed(repo, keyOf(content), content);
+      put(repo.file("refs/heads/broken"), "");
+      const { night, survivors, first } = await afterFirstNight(repo, isEncrypted);
+      const annexLosses = async () => kindsOf(await night()).filter((kind) => kind.includes("annexed"));
+      for (const damage of [() => flipByte(path, 9), () => put(path, content.subarray(0, 1000))]) {
+        damage();
+        expect(await annexLosses()).toEqual(["damaged-annexed-file"]);
+      }
+      rmSync(path);
+      for (const _ of ["first night", "second night"])
+        expect(await annexLosses()).toEqual(["missing-annexed-file"]);
+      await night({ acceptMissing: true });
+      expect([isGreen(await night()), await survivors()]).toEqual([true, expect.arrayContaining([first.id])]);
+      put(path, content);
+      await night();
+      expect(await survivors()).toHaveLength(1);
+    },
+  );
+
+  it("a work tree that has gone is a loss with --uncommitted, until Git is told", async () => {
+    const [repo, top] = [Repo.standard(), newPath("topic")];
+    for (const path of [top, newPath("tidy")]) repo.git("worktree", "add", "-q", path);
+    const [saved, plain] = [
+      await afterFirstNight(repo, isEncrypted, { uncommitted: true }),
+      await afterFirstNight(repo, isEncrypted),
+    ];
+    repo.git("worktree", "remove", "tidy");
+    expect(isGreen(await saved.night())).toBe(true);
+    rmSync(top, { recursive: true });
+    expect([kindsOf(await plain.night()), kindsOf(await plain.night())]).toEqual([["work-tree-gone"], []]);
+    await saved.night();
+    const loss = (await saved.night()).findings.find(({ kind }) => kind === "missing-work-tree");
+    expect([pasted(loss.message), isGreen(await saved.night())]).toEqual([0, true]);
+  });
+
+  it("a ref that has gone without its log is a loss, and a hook is a warning whose snapshot stays", async () => {
+    const repo = Repo.standard();
+    for (const name of ["lost", "deleted"]) repo.git("branch", name);
+    const hook = put(repo.file("hooks/pre-receive"), "#!/bin/sh\n");
+    const { night, survivors, first } = await afterFirstNight(repo, isEncrypted);
+    repo.git("branch", "-D", "deleted");
+    for (const path of [repo.file("refs/heads/lost"), hook]) rmSync(path);
+    const result = await night();
+    expect([kindsOf(result), result.skipped]).toMatchObject([
+      ["broken-ref", "file-gone"],
+      [{ name: "refs/heads/lost" }],
+    ]);
+    expect([pasted(result.skipped[0].reason), (await night()).findings]).toEqual([0, []]);
+    expect(await survivors()).toContain(first.id);
+  });
+
+  it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
+    const repo = withLfsFiles(2);
+    const { night, store, identities } = await afterFirstNight(repo, isEncrypted);
+    rmSync(addLfsFile(repo, "file 0"));
+    flipByte(addLfsFile(repo, "file 1"), 0);
+    const result = await night();
+    expect([kindsOf(result), isGreen(result)]).toEqual([["damaged-lfs-file", "lfs-only-in-backup"], true]);
+    expect((await store.restore(identities)).result).toMatchObject({ lfsObjects: 2, skipped: [] });
+  });
+
+  it("a second lost stash is not covered by the acceptance of the first", async () => {
+    const repo = Repo.standard();
+    const loseStash = (text) => {
+      for (const content of [text, `${text} on top`]) {
+        put(join(repo.path, "story"), content);
+        repo.git("stash", "-q");
+      }
+      rmSync(repo.loosePath(repo.id("stash@{1}:story")));
+    };
+    loseStash("first");
+    const { night, store, identities } = await afterFirstNight(repo, isEncrypted);
+    await night({ acceptMissing: true });
+    expect(isGreen(await night())).toBe(true);
+    loseStash("second");
+    expect((await night()).findings.filter(({ severity }) => severity === "loss")).toMatchObject([
+      { kind: "missing-object", id: repo.id("stash@{1}") },
+    ]);
+    expect((await store.drill(identities)).verdict).toBe("incomplete");
+  });
+});
+
+it("compares with the last snapshot itself where the catalog has no record, and in a copy of the store", async () => {
+  const repo = Repo.standard();
+  const path = addAnnexed(repo, "WORM-s4--a", "text");
+  const { night, store } = await afterFirstNight(repo);
+  const second = new TestStore();
+  await copy({ from: store.path, to: second.path });
+  expect(existsSync(join(second.path, "catalog/sources/repo.json"))).toBe(true);
+  rmSync(join(store.path, "catalog/sources"), { recursive: true });
+  rmSync(path);
+  for (const result of [await night(), await second.backup(repo)])
+    expect(result.skipped).toMatchObject([{ name: expect.stringContaining("WORM-s4--a") }]);
+});
+
+it("names no ref, file or key in the catalog of an encrypted store", async () => {
+  const repo = Repo.standard();
+  repo.git("tag", "secret-tag");
+  repo.git("worktree", "add", "-q", newPath("secret-tree"));
+  put(repo.file("hooks/secret-hook"), "");
+  const path = addAnnexed(repo, "WORM-s4--secret-file", "text");
+  const { night, store } = await afterFirstNight(repo, true, { uncommitted: true });
+  rmSync(path);
+  await night({ acceptMissing: true });
+  for (const file of store.files().filter((name) => /^catalog|\.json$/.test(name)))
+    expect(readFileSync(join(store.path, file), "utf8"), file).not.toContain("secret");
+});
+
+describe.runIf(has("git-annex"))("git-annex", () => {
+  // Its folders are read-only.
+  afterAll(() => void launch("chmod", ["-R", "u+w", process.env.TMPDIR]));
+
+  it.each([false, true])(
+    "tells content that it has dropped from content that is lost (encrypted: %s)",
+    async (isEncrypted) => {
+      const repo = Repo.standard();
+      repo.git("annex", "init", "-q");
+      const names = ["dropped", "in_journal", "lost"];
+      for (const name of names) put(join(repo.path, name), name);
+      repo.git("annex", "add", "-q", "--backend=WORM", ".");
+      repo.git("commit", "-q", "-m", "annexed");
+      const { night } = await afterFirstNight(repo, isEncrypted);
+      repo.git("annex", "drop", "-q", "--force", "dropped");
+      repo.git("-c", "annex.alwayscommit=false", "annex", "drop", "-q", "--force", "in_journal");
+      expect((await night()).skipped).toEqual([]);
+      const content = realpathSync(join(repo.path, "lost"));
+      launch("chmod", ["u+w", dirname(content)]);
+      rmSync(content);
+      expect((await night()).skipped).toMatchObject([
+        { name: expect.stringContaining(repo.git("annex", "lookupkey", "lost")) },
+      ]);
+    },
+  );
+});
+
+it("saves a work tree that was moved without Git, if a scan comes across it", async () => {
+  const [root, store] = [newFolder(), new TestStore()];
+  const repo = new Repo(join(root, "app"));
+  renameSync(Repo.standard().path, repo.path);
+  repo.git("worktree", "add", "-q", "../topic");
+  renameSync(join(root, "topic"), join(root, "moved"));
+  put(join(root, "moved/draft"), "a day's work");
+  const night = () => backupMany({ store: store.path, scan: [root], uncommitted: true });
+  expect((await night()).findings).toEqual([]);
+  expect(readFileSync((await store.restore()).file("linked-work-trees/topic/draft"), "utf8")).toBe(
+    "a day's work",
+  );
+  cpSync(join(root, "moved"), join(root, "second copy"), { recursive: true });
+  expect(kindsOf(await night())).toEqual(["missing-work-tree"]);
+});
+
+describe("a dead ref", () => {
+  const sideCommit = (repo) => {
+    const tree = String(repo.run(["mktree"], `100644 blob ${repo.write("blob", "side")}\tside\n`)).trim();
+    return repo.git("commit-tree", "-p", "HEAD", "-m", "side", tree);
+  };
+
+  it.each([
+    ["names a missing commit", () => "1".repeat(40)],
+    ["lacks a file", (repo) => [sideCommit(repo), rmSync(repo.loosePath(repo.write("blob", "side")))][0]],
+    [
+      "names an emptied commit",
+      (repo) => [sideCommit(repo)].map((id) => put(repo.loosePath(id), "") && id)[0],
+    ],
+  ])("that %s stops no other ref, and its remedy removes it", async (_, makeTip) => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    const refs = repo.refs();
+    put(repo.file("refs/heads/dead"), `${makeTip(repo)}\n`);
+    const { status, out } = gitbale(["backup", store.path, repo.path, "--json"]);
+    const loss = JSON.parse(out).findings.find(({ kind }) => kind === "broken-ref");
+    expect([status, loss.subject, (await store.restore()).fsck().refs()]).toEqual([
+      3,
+      "refs/heads/dead",
+      refs,
+    ]);
+    expect([pasted(loss.message), (await store.backup(repo)).skipped]).toEqual([0, []]);
+  });
+
+  it("may be the one that is checked out", async () => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    repo.git("branch", "sound", "HEAD~");
+    rmSync(repo.loosePath(repo.id()));
+    expect((await store.backup(repo)).skipped).toMatchObject([{ name: "refs/heads/main" }]);
+    expect((await store.restore()).id("sound")).toBe(repo.id("sound"));
+  });
+});
+
+it("warns when the store that this account has used at a path is not there", async () => {
+  const [repo, disk] = [Repo.standard(), newFolder()];
+  const night = async () => kindsOf(await new TestStore().backup(repo, { store: join(disk, "git") }));
+  expect([await night(), await night()]).toEqual([[], []]);
+  cpSync(disk, `${disk}-copy`, { recursive: true });
+  renameSync(disk, `${disk}-away`);
+  renameSync(`${disk}-copy`, disk);
+  expect(await night()).toEqual([]);
+  rmSync(disk, { recursive: true });
+  mkdirSync(disk);
+  expect([await night(), await night()]).toEqual([["store-vanished"], []]);
+  rmSync(disk, { recursive: true });
+  renameSync(`${disk}-away`, disk);
+  expect(await night()).toEqual(["store-vanished"]);
+});
