@@ -33,6 +33,7 @@ it("optimizes the others when one fails", () => {
     repositories: [first, last].map(({ path }) => expect.objectContaining({ repository: `${path}/.git` })),
     failures: [{ name: absent, code: "NOT_FOUND", message: expect.any(String) }],
     warnings: [],
+    findings: [],
   });
   for (const each of [first, last]) expect(each.fsck().git("count-objects")).toMatch(/^0 objects/);
   for (const path of [first.path, absent, last.path]) expect(readFileSync(metrics, "utf8")).toContain(path);

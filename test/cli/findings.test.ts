@@ -1,0 +1,156 @@
+import { spawnSync } from "node:child_process";
+import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it } from "vitest";
+import { SEVERITIES } from "../../src/base/findings/kinds.js";
+import { backupMany } from "../../src/index.js";
+import { newFolder, newPath, projectRoot, put } from "../support/files.js";
+import { kindsOf, pasted } from "../support/findings.js";
+import { withLfsFiles } from "../support/forge.js";
+import { Repo } from "../support/git.js";
+import { gitbale } from "../support/gitbale.js";
+import { keysFor, TestStore } from "../support/stores.js";
+
+it("has each kind in the manual, under its severity", () => {
+  const sections = readFileSync(join(projectRoot, "docs/findings.md"), "utf8").split(/^## /m);
+  const documented = ["Losses", "Warnings", "Notes"].flatMap((title, i) => {
+    const section = sections.find((text) => text.startsWith(title));
+    return Array.from(section.matchAll(/^\| `([a-z-]+)` \|/gm), ([, kind]) => [
+      kind,
+      ["loss", "warning", "note"][i],
+    ]);
+  });
+  expect(Object.fromEntries(documented)).toEqual(SEVERITIES);
+});
+
+/** Checkouts as a laptop has them: shallow, partial, with LFS, with husky, with a Python environment. */
+function ordinaryCheckouts() {
+  const [root, upstream] = [newFolder(), Repo.standard()];
+  upstream.git("config", "uploadpack.allowFilter", "true");
+  for (const [name, flag] of Object.entries({ shallow: "--depth=1", partial: "--filter=blob:none" }))
+    upstream.git("clone", "-q", flag, `file://${upstream.path}`, join(root, name));
+  const [lfs, web, python] = [withLfsFiles(2), Repo.standard(), Repo.standard()].map((repo, i) => {
+    const moved = new Repo(join(root, ["lfs", "web", "python"][i]));
+    renameSync(repo.path, moved.path);
+    return moved;
+  });
+  put(join(web.path, ".husky/_/.gitignore"), "*\n");
+  put(join(web.path, ".husky/_/pre-commit"), "exit 0\n");
+  web.git("config", "core.hooksPath", ".husky/_");
+  web.git("remote", "add", "origin", "https://me:made-up@127.0.0.1/web.git");
+  if (spawnSync("python3", ["-m", "venv", "--without-pip", ".venv"], { cwd: python.path }).status !== 0) {
+    mkdirSync(join(python.path, ".venv/bin"), { recursive: true });
+    symlinkSync(process.execPath, join(python.path, ".venv/bin/python"));
+  }
+  symlinkSync(newFolder(), join(root, "link to elsewhere"));
+  return {
+    root,
+    repos: [lfs, web, python, new Repo(join(root, "shallow")), new Repo(join(root, "partial"))],
+  };
+}
+
+it.each([
+  [[], false],
+  [["--uncommitted"], false],
+  [["--uncommitted"], true],
+])("prints a note under -q only while it is new (%j, encrypted: %s)", async (flags, isEncrypted) => {
+  const [{ root, repos }, store] = [ordinaryCheckouts(), newPath("store")];
+  const [{ recipients = [] }, { identities = [] }] = await keysFor(isEncrypted);
+  const night = (...more) =>
+    gitbale([
+      "backup",
+      store,
+      "--scan",
+      root,
+      "--exclude",
+      "tmp",
+      ...flags,
+      ...recipients.flatMap((key) => ["--recipient", key]),
+      ...more,
+    ]);
+  expect(night("-q")).toMatchObject({ status: 0, err: expect.stringContaining("shallow") });
+  for (const repo of repos) repo.git("commit", "-q", "--allow-empty", "-m", "a day's work");
+  expect(night("-q")).toMatchObject({ status: 0, out: "", err: "" });
+  expect(
+    gitbale(["drill", "-q", store, ...identities.flatMap((file) => ["--identity", file])]),
+  ).toMatchObject({ status: 0, err: "" });
+  expect(night().err).toContain("shallow");
+  expect(JSON.parse(night("-q", "--json").out).findings).toContainEqual(
+    expect.objectContaining({ kind: "shallow-clone", severity: "note", repository: "shallow", isNew: false }),
+  );
+});
+
+describe("a backup that fails", () => {
+  async function doomed() {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    const [bundle] = store.bundlePaths(await store.backup(repo));
+    for (const path of [bundle, repo.loosePath(repo.id("HEAD~:story"))]) rmSync(path);
+    return { repo, store, bundle };
+  }
+
+  it("still tells what it had found, in words and inside the one JSON error", async () => {
+    const { repo, store, bundle } = await doomed();
+    const run = (...flags) => gitbale(["backup", store.path, repo.path, ...flags]);
+    expect(run()).toMatchObject({ status: 4, err: expect.stringContaining(bundle) });
+    expect(JSON.parse(run("--json").err)).toMatchObject({
+      error: { code: "DAMAGED" },
+      findings: [{ kind: "damaged-store-file" }],
+    });
+  });
+
+  it("still tells it as one of many", async () => {
+    const { repo, store } = await doomed();
+    expect(
+      await backupMany({
+        store: store.path,
+        repositories: [repo.path, Repo.clone(Repo.standard().path).path],
+        jobs: 2,
+      }),
+    ).toMatchObject({
+      findings: [{ kind: "damaged-store-file", repository: "repo" }],
+    });
+  });
+});
+
+it("suggests a backup with --accept-missing that works as it is pasted", async () => {
+  const [repo, cwd] = [Repo.standard(), newFolder()];
+  renameSync(repo.path, join(cwd, "it's mine"));
+  put(join(cwd, "it's mine/.git/refs/heads/empty"), "");
+  const [{ recipients }] = await keysFor(true);
+  for (const args of [
+    ["one store", "it's mine", "--name=-odd"],
+    ["other store", "--scan", "."],
+  ]) {
+    const night = () => gitbale(["backup", ...args, "--recipient", recipients[0]], { cwd });
+    const { status, err } = night();
+    expect([status, pasted(err), night().status]).toEqual([3, 0, 0]);
+  }
+});
+
+it("warns of a key that encrypts nothing, unless it comes from the environment", async () => {
+  const [repo, [, { identities }]] = [Repo.standard(), await keysFor(true)];
+  const run = (flags, env = {}) =>
+    JSON.parse(
+      gitbale(["backup", newPath("store"), ...flags, "--json"], { env: { ...process.env, ...env } }).out,
+    );
+  for (const source of [[repo.path], ["--scan", repo.path]]) {
+    expect(run([...source, "--identity", identities[0]]).findings).toMatchObject([
+      { kind: "option-ignored", subject: "--identity" },
+    ]);
+    expect(run(source, { GITBALE_IDENTITY: identities[0] }).findings).toEqual([]);
+  }
+});
+
+it("claims uncommitted work only where it has saved some", async () => {
+  const repo = Repo.standard();
+  const ssh = put(newPath("ssh.sh"), 'for last; do :; done\nexec sh -c "$last"\n');
+  const env = { ...process.env, GIT_SSH_COMMAND: `sh ${ssh}`, GIT_SSH_VARIANT: "simple" };
+  const run = (source) =>
+    JSON.parse(gitbale(["backup", newPath("store"), source, "--uncommitted", "--json"], { env }).out);
+  const results = [repo.path, Repo.clone(repo.path, "--bare").path, `ssh://127.0.0.1${repo.path}`].map(run);
+  expect(results.map((result) => [result.uncommitted, kindsOf(result)])).toEqual([
+    [true, []],
+    [false, []],
+    [false, ["option-ignored"]],
+  ]);
+});
