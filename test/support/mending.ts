@@ -76,3 +76,13 @@ export async function expectMended(repo, from, damage, options = {}) {
   });
   return result;
 }
+
+/** A bare repository to which `newer` was pushed after its backup, so that no reflog and no snapshot has that commit. */
+export async function withNewerPush() {
+  const [work, store] = [Repo.standard(), new TestStore()];
+  const repo = Repo.clone(work.path, "--bare");
+  await store.backup(repo);
+  const newer = work.commit("newer");
+  work.git("push", "-q", repo.path, "main");
+  return { work, repo, store, newer };
+}

@@ -4,7 +4,15 @@ import { mend } from "../../../src/index.js";
 import { fileOf, flipByte, newPath, put } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
 import { failure } from "../../support/gitbale.js";
-import { cutShort, empty, expectMended, factsOf, mended, withNewerWork } from "../../support/mending.js";
+import {
+  cutShort,
+  empty,
+  expectMended,
+  factsOf,
+  mended,
+  withNewerPush,
+  withNewerWork,
+} from "../../support/mending.js";
 import { TestStore } from "../../support/stores.js";
 
 const SPOILERS = {
@@ -36,11 +44,7 @@ it("prefers the reflog's newest sound commit to the snapshot's, and says which i
 });
 
 it("gives a ref to newer work that only a lost value has reached", async () => {
-  const [work, store] = [Repo.standard(), new TestStore()];
-  const repo = Repo.clone(work.path, "--bare");
-  await store.backup(repo);
-  const newer = work.commit("newer");
-  work.git("push", "-q", repo.path, "main");
+  const { work, repo, store, newer } = await withNewerPush();
   empty(repo.file("refs/heads/main"));
   await mended(repo, store);
   repo.git("gc", "-q", "--prune=now");
@@ -113,11 +117,7 @@ describe("keeps a newer commit safe from gc", () => {
   });
 
   it("if a lock stops the run halfway", async () => {
-    const [work, store] = [Repo.standard(), new TestStore()];
-    const repo = Repo.clone(work.path, "--bare");
-    await store.backup(repo);
-    const newer = work.commit("newer");
-    work.git("push", "-q", repo.path, "main");
+    const { repo, store, newer } = await withNewerPush();
     for (const name of ["refs/heads/main", "HEAD", "HEAD.lock"]) empty(repo.file(name));
     expect(await failure(mend({ repository: repo.path, from: [store.path] }), "LOCKED")).toContain(
       "refs/heads/main",
@@ -128,11 +128,7 @@ describe("keeps a newer commit safe from gc", () => {
   });
 
   it("if it turns up after its branch was moved off it", async () => {
-    const [work, store] = [Repo.standard(), new TestStore()];
-    const repo = Repo.clone(work.path, "--bare");
-    await store.backup(repo);
-    const newer = work.commit("newer");
-    work.git("push", "-q", repo.path, "main");
+    const { work, repo, store, newer } = await withNewerPush();
     empty(repo.loosePath(newer));
     expect((await mended(repo, store)).lost).toMatchObject([{ id: newer }]);
     expect((await mended(repo, fileOf(work.bundle()))).warnings).toEqual([

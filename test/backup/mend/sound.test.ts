@@ -5,7 +5,7 @@ import { afterEach, describe, expect, it, vi } from "vitest";
 import { check, mend } from "../../../src/index.js";
 import { fileOf, newFolder, newPath, put, stateOf } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
-import { empty, expectMended, fsckOf, mended } from "../../support/mending.js";
+import { empty, expectMended, fsckOf, mended, withNewerPush } from "../../support/mending.js";
 import { RandomRepository } from "../../support/random-repository.js";
 import { TestStore } from "../../support/stores.js";
 import { isThorough } from "../../support/thorough.js";
@@ -122,11 +122,7 @@ it("leaves a new branch in a HEAD that has no line end", async () => {
 });
 
 it("does not make a ref in lost-found again that the user has deleted", async () => {
-  const [work, store] = [Repo.standard(), new TestStore()];
-  const repo = Repo.clone(work.path, "--bare");
-  await store.backup(repo);
-  const newer = work.commit("newer");
-  work.git("push", "-q", repo.path, "main");
+  const { work, repo, store, newer } = await withNewerPush();
   empty(repo.loosePath(newer));
   for (const from of [store, fileOf(work.bundle())]) await mended(repo, from);
   repo.git("update-ref", "-d", `refs/lost-found/${newer}`);
