@@ -59,7 +59,7 @@ export async function compareScans(
     );
     gone.push(...missing.map(({ name }) => name));
 
-    // One that another folder of this run now has was moved there.
+    // A repository that another folder of this run now has was moved there.
     const own = new Set(earlier.names);
     const stays = before.filter((name) => !isFound(name) || (found.has(name) && own.has(name)));
     const names = [...new Set([...stays, ...[...found.keys()].filter((name) => saved.has(name))])].sort();

@@ -30,7 +30,7 @@ export interface Listed extends Found {
   url: string;
   token: RemoteOptions["token"];
   isWiki: boolean;
-  /** One that the run leaves out keeps a name that it has, and gets no new one. */
+  /** A repository that the run leaves out keeps a name that it has, and gets no new one. */
   isWanted: boolean;
 }
 
@@ -56,7 +56,7 @@ export class ForgeNames {
   /** How many names `movedFrom` has brought to this forge. */
   movedCount = 0;
   readonly #naming: ForgeNaming;
-  /** Those names, and all that belong to something that was listed. */
+  /** The undecided names, and all that belong to something that was listed. */
   readonly #taken = new Set<string>();
   readonly #histories = new Map<string, StoredHistory>();
   /** What could not be asked for its history, and so gets no name in this run. */

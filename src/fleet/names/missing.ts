@@ -57,7 +57,7 @@ export async function stillExpected(store: Store, unseen: MissingRepository[]): 
   );
 }
 
-/** One that has gone is a warning, as people delete repositories. Most of a folder is a loss, as its disk may be away. */
+/** A repository that has gone is a warning, as people delete them. Most of a folder is a loss, as its disk may be away. */
 export async function reportMissing(
   absence: Absence,
   place: Place,

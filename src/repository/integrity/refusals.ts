@@ -164,7 +164,7 @@ function* submoduleLinks(
   }
 }
 
-/** `git status` fails if it fails in a submodule. That takes no object but HEAD's, so the others are not read. */
+/** `git status` fails if it fails in a submodule. A status reads no object but HEAD's, so the others are not read. */
 async function inSubmodule(parent: Job, file: string): Promise<Refusal[]> {
   const { fs } = parent;
   // Git passes over a `.git` folder that it does not recognise.

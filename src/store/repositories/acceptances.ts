@@ -45,7 +45,7 @@ export class Acceptances {
     return loss.kind === "not-saved" ? this.#stored.has(this.#nameOf(loss)) : this.#coversExactly(loss);
   }
 
-  /** Those of a backup's losses that were accepted before. An acceptance by name covers only what was lost back then. */
+  /** Picks the losses that were accepted before. An acceptance by name covers only what was lost back then. */
   async coveredAmong(losses: Finding[], readFormer: () => Promise<FormerLosses>): Promise<Finding[]> {
     const byName = losses.filter((loss) => this.isOnlyByName(loss));
     const former = byName.length > 0 ? await readFormer() : { accepted: 0 };
