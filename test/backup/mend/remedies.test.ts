@@ -1,6 +1,6 @@
 /** Each command that a mend suggests is pasted into a shell, in another folder, for a repository with an awkward path. */
 import { execFileSync } from "node:child_process";
-import { appendFileSync, existsSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { delimiter, join, relative } from "node:path";
 import { expect, it } from "vitest";
 import { mend } from "../../../src/index.js";
@@ -97,15 +97,33 @@ it("puts a branch back on a commit that has turned up", async () => {
   expect(repo.id()).toBe(newer);
 });
 
-it("puts a stash back on its list", async () => {
+const LOG_DAMAGE = {
+  removed: (path) => rmSync(path),
+  emptied: empty,
+  zeroed: (path) => put(path, Buffer.alloc(300)),
+  "cut in its last line": (path) => put(path, readFileSync(path, "utf8").replace(/.{60}\n$/, "")),
+};
+
+it.each([
+  ["removed", 1],
+  ["removed", 2],
+  ["emptied", 3],
+  ["zeroed", 2],
+  ["cut in its last line", 2],
+])("lists every stash again if the log is %s (%i), and no step loses one", async (damage, count) => {
   const { repo, store } = await awkward();
-  const [first] = ["1", "2"].map(
-    (text) => put(`${repo.path}/story`, text) && repo.git("stash") && repo.id("stash"),
+  const ids = Array.from(
+    { length: count },
+    (_, i) => put(`${repo.path}/story`, `${i}`) && repo.git("stash") && repo.id("stash"),
   );
-  empty(repo.file("logs/refs/stash"));
-  appendFileSync(repo.file("logs/refs/stash"), Buffer.alloc(300));
-  pasteRemedies(await mended(repo, store));
-  expect(repo.git("stash", "list", "--format=%H")).toContain(first);
+  LOG_DAMAGE[damage](repo.file("logs/refs/stash"));
+  const listed = () => repo.git("stash", "list", "--format=%H").split("\n");
+  for (const { message } of (await mended(repo, store)).findings) {
+    paste(message);
+    expect(repo.refs()).toContain(ids.at(-1));
+  }
+  expect([listed()[0], listed().sort()]).toEqual([ids.at(-1), ids.toSorted()]);
+  expect((await mended(repo.fsck(), store)).findings).toEqual([]);
 });
 
 it("deepens a clone that is shallow again", async () => {

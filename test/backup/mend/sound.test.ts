@@ -77,12 +77,15 @@ it("changes nothing in a mirror, whose stash has no log", async () => {
 it("names the stashes that an empty log may have lost", async () => {
   const [repo, store] = [Repo.standard(), new TestStore()];
   await store.backup(repo);
-  const [id] = ["1", "2"].map((text) => stash(repo, text));
+  const [older, newer] = ["1", "2"].map((text) => stash(repo, text));
   empty(repo.file("logs/refs/stash"));
   const { refs, findings } = await mended(repo, store);
-  expect([refs, findings]).toMatchObject([[], [{ severity: "warning", id }]]);
-  repo.git(...findings[0].remedy.slice(1));
-  expect(repo.git("stash", "list", "--format=%H")).toBe(id);
+  expect([refs, findings]).toMatchObject([
+    [],
+    [newer, older, newer].map((id) => ({ severity: "warning", id })),
+  ]);
+  for (const { remedy } of findings) repo.git(...remedy.slice(1));
+  expect(repo.git("stash", "list", "--format=%H")).toBe(`${newer}\n${older}`);
 });
 
 it("only offers a server the branch that was deleted under its HEAD", async () => {

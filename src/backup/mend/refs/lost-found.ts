@@ -146,6 +146,13 @@ export class LostAndFound {
     return (yield* this.#list()).commits.filter((id) => !this.#search.reaches(id) && this.isStash(id));
   }
 
+  /** The stashes among the ids, in the order in which they were made. */
+  stashesOldestFirst(ids: string[]): string[] {
+    const timeOf = (id: string): number =>
+      Number(/^committer .*> (\d+)/m.exec(decodeText(this.#dataOf(id)))?.[1] ?? 0);
+    return ids.filter((id) => this.isStash(id)).sort((a, b) => timeOf(a) - timeOf(b));
+  }
+
   isStash(id: string): boolean {
     return this.#isCommit(id) && this.#isOfStash(id) && this.#isMerge(id);
   }

@@ -1,20 +1,14 @@
 /** Plans the refs of all work trees. Nothing is written before each has said what it doubts. */
-import type { Remedy } from "../../../base/findings/remedy.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
-import type { Repository } from "../../../repository/gitdir/repository.js";
 import { gitIn } from "../shared/commands.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
+import { soundPartOf } from "./ref-files.js";
 import { type RefContext, RefRepair } from "./ref-repair.js";
+import { adviseOnStashes, STASH } from "./stash-advice.js";
 
-const STASH = "refs/stash";
 /** A note in the folder of damaged files, with a line `ID NAME` for each ref that was moved off a lost object. */
 const LOST_VALUES = "lost-values";
-
-/** What `git stash store` does, in a form that needs no work tree. */
-function storeStash(repository: Repository, id: string): Remedy {
-  return gitIn(repository, "update-ref", "--create-reflog", "-m", "found by gitbale mend", STASH, id);
-}
 
 /** `workTrees` start with the main one. */
 export async function mendRefs(
@@ -70,16 +64,15 @@ export async function mendRefs(
     );
   const unlisted =
     mayHaveExpired && !lostAndFound.doubtsStashes ? await pool.job.run(lostAndFound.unreachedStashes()) : [];
-  for (const id of hasLostStashes || mayHaveExpired ? [...found.keys(), ...unlisted] : []) {
-    const message = found.has(id)
-      ? `the list of stashes is damaged; put ${LOST_FOUND}${id} back on it`
-      : `the list of stashes is empty, and no ref keeps the stash ${id}; if that is not on purpose, put the stash back`;
-    if (lostAndFound.isStash(id))
-      pool.job.findings.add("needs-attention", STASH, message, {
-        id,
-        remedy: storeStash(pool.repository, id),
-      });
-  }
+  if (hasLostStashes || mayHaveExpired)
+    adviseOnStashes(context, {
+      top: shared.get(STASH),
+      listed: idsIn(stashLog && soundPartOf(stashLog)),
+      kept: [...found.keys()],
+      unkept: unlisted,
+      isDamaged:
+        hasLostStashes || (!stashLog && !pool.repository.isBare && pool.repository.refFormat === "files"),
+    });
   repairs.leaveNote(
     LOST_VALUES,
     all.flatMap(({ lostValues }) => lostValues),

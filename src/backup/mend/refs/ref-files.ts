@@ -107,10 +107,16 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
 /** Git would write its next entry onto the end of a line that is cut short, and then not read it. */
 function trimLog(path: string, seen: Buffer, repairs: Repairs): void {
   if (seen.length === 0 || (seen.at(-1) === 10 && !seen.includes(0))) return;
-  const lines = seen.toString("latin1").split("\n").slice(0, -1);
+  const content = soundPartOf(seen);
+  repairs.note(path, "it is damaged", content.length > 0 ? "its sound lines were kept" : "set aside");
+  repairs.rewrite({ path, seen, content });
+}
+
+/** What a mend keeps of a damaged log. */
+export function soundPartOf(log: Buffer): Buffer {
+  const lines = log.toString("latin1").split("\n").slice(0, -1);
   const sound = lines
     .map((line) => line.slice(line.lastIndexOf("\0") + 1))
     .filter((line) => /^[0-9a-f]{40,} [0-9a-f]{40,} /.test(line));
-  repairs.note(path, "it is damaged", sound.length > 0 ? "its sound lines were kept" : "set aside");
-  repairs.rewrite({ path, seen, content: Buffer.from(sound.map((line) => `${line}\n`).join(""), "latin1") });
+  return Buffer.from(sound.map((line) => `${line}\n`).join(""), "latin1");
 }
