@@ -350,3 +350,19 @@ describe.runIf(reftableGit)("in a reftable", () => {
     ]);
   });
 });
+
+it.each([
+  ["detached", ["--detach"], []],
+  ["on the branch of its name", [], []],
+  ["on a new branch", ["-b", "feature"], []],
+  ["detached at another's branch", ["-b", "feature"], ["checkout", "-q", "--detach", "main"]],
+])("leaves a linked work tree %s when its HEAD is lost", async (_, flags, then) => {
+  const [repo, linked] = [Repo.standard(), newPath("lw")];
+  const bundle = fileOf(repo.bundle());
+  repo.git("worktree", "add", "-q", ...flags, linked);
+  if (then.length > 0) repo.git("-C", linked, ...then);
+  const before = repo.git("worktree", "list", "--porcelain");
+  empty(repo.file("worktrees/lw/HEAD"));
+  await mended(repo, bundle);
+  expect(repo.git("worktree", "list", "--porcelain")).toBe(before);
+});

@@ -38,7 +38,14 @@ export async function mendRefs(
     });
 
   const all = workTrees.map(({ refs, prefix }) => new RefRepair(context, refs, prefix, shared));
-  for (const each of all) await each.plan();
+  // The HEAD of a bare repository checks nothing out.
+  const checkouts = workTrees.slice(pool.repository.isBare ? 1 : 0);
+  for (const [i, each] of all.entries()) {
+    const others = checkouts.includes(workTrees[i])
+      ? checkouts.filter((other) => other !== workTrees[i])
+      : [];
+    await each.plan(new Set(others.flatMap(({ refs }) => targetOf(refs.values.get("HEAD")) ?? [])));
+  }
   const mayHaveGone = gap !== undefined || hasNoFolder || (lostAndFound.doubtsAll && logs.size === 0);
   // A reftable has a ref and its log in one file, so an older one may show.
   lostAndFound.doubtsStashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");

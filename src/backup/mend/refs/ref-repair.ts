@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { isHexId } from "../../../base/bytes/hash.js";
 import { COMMIT } from "../../../format/object/types.js";
 import { movesIn, parseLog } from "../../../format/refs/log-text.js";
@@ -73,7 +73,8 @@ export class RefRepair {
     this.#loggedBranch = loggedBranchOf(refs.logs.get("HEAD"));
   }
 
-  async plan(): Promise<void> {
+  /** `taken` are the branches that other work trees have checked out. */
+  async plan(taken: ReadonlySet<string>): Promise<void> {
     const { pool, search, copies, lostAndFound } = this.#context;
     const problems = this.#findBroken();
     const vanished = this.#prefix === "" ? await findVanished(pool, copies, this.#refs, problems) : undefined;
@@ -90,7 +91,8 @@ export class RefRepair {
     for (const [name, problem] of problems)
       if (name !== "HEAD") await this.#mend(name, problem, saved.has(name), saved.get(name));
     if (this.#refs.gap?.hidesUpdates) await this.#catchUp();
-    if (problems.has("HEAD")) this.#settle("HEAD", problems.get("HEAD") as string, await this.#findHead());
+    if (problems.has("HEAD"))
+      this.#settle("HEAD", problems.get("HEAD") as string, await this.#findHead(taken));
     // Such as the "conflicted copy" that a sync service makes, which may be all that leads to a commit.
     for (const [name, id] of this.#refs.misnamed ?? []) {
       this.#setAside(name, "Git does not allow this name");
@@ -240,7 +242,7 @@ export class RefRepair {
     }
   }
 
-  async #findHead(): Promise<FoundValue> {
+  async #findHead(taken: ReadonlySet<string>): Promise<FoundValue> {
     const { copies, search } = this.#context;
     const shared = this.#shared;
     const logged = this.#loggedValueOf("HEAD");
@@ -250,24 +252,33 @@ export class RefRepair {
     );
     const wasDetached =
       this.#refs.values.has("HEAD") || branch === null || (branch !== undefined && !shared.has(branch));
-    if (logged && wasDetached) return logged;
+    // `git checkout --detach BRANCH` logs what a checkout of the branch does, and is how a linked work tree visits one.
+    const isVisiting = this.#prefix !== "" && taken.has(branch ?? "");
+    if (logged && (wasDetached || isVisiting)) return logged;
     if (branch && shared.has(branch) && (atLogged.includes(branch) || atLogged.length === 0))
       return { value: symbolic(branch), ...OWN_LOG };
-    const saved =
-      this.#prefix === "" && atLogged.length !== 1 ? await savedValueOf(copies, "HEAD") : undefined;
+    // Git does not put two work trees on one branch.
+    const free = atLogged.filter((name) => !taken.has(name));
+    if (logged && atLogged.length > 0 && free.length === 0) return logged;
+    // `git worktree add` names a new branch after the work tree.
+    const namesake = BRANCHES + basename(this.#prefix);
+    if (free.includes(namesake)) return { value: symbolic(namesake), ...OWN_LOG };
+    const saved = this.#prefix === "" && free.length !== 1 ? await savedValueOf(copies, "HEAD") : undefined;
     const savedBranch = targetOf(saved?.value);
     if (
       saved &&
       savedBranch &&
-      (atLogged.length > 0 ? atLogged.includes(savedBranch) : shared.has(savedBranch) || shared.size === 0)
+      !taken.has(savedBranch) &&
+      (free.length > 0 ? free.includes(savedBranch) : shared.has(savedBranch) || shared.size === 0)
     )
       return saved;
-    if (atLogged.length > 0) return { value: symbolic(usualBranchOf(atLogged)), ...OWN_LOG };
+    if (free.length > 0) return { value: symbolic(usualBranchOf(free)), ...OWN_LOG };
     if (saved && !savedBranch && !logged) await search.find([saved.value]);
     const detached = logged ?? (saved && this.#isSound("HEAD", saved.value) ? saved : undefined);
     const usual = usualBranchOf([...shared.keys()].filter((name) => name.startsWith(BRANCHES)));
-    // A linked work tree must not get a branch that another has.
-    return detached ?? { value: (this.#prefix && shared.get(usual)) || symbolic(usual), source: "a guess" };
+    // A guess must not give a work tree a branch that another has, or may have.
+    const id = this.#prefix !== "" || taken.has(usual) ? shared.get(usual) : undefined;
+    return detached ?? { value: id ?? symbolic(usual), source: "a guess" };
   }
 
   /** A ref that has lost its loose file shows an older, packed value. That is sound, so it stays. */
