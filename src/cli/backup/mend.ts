@@ -65,7 +65,11 @@ function inWords(result: MendResult): string[] {
   const isWhole = lost.length + skipped.length === 0;
   const hasChanges = files.length + refs.length + taken.length > 0;
   const mended = `${dryRun ? "would be mended" : "mended"}${isWhole ? "" : " in part"}`;
-  const verdict = hasChanges ? mended : isWhole ? "nothing to mend" : "not mended";
+  const hasOffers = result.findings.some(({ kind }) => kind === "refs-gone");
+  const sound = hasOffers
+    ? "nothing to mend, unless the refs named above are gone by mistake"
+    : "nothing to mend";
+  const verdict = hasChanges ? mended : isWhole ? sound : "not mended";
   return [
     ...files.map(({ path, problem, remedy }) => oneLine(`${path}: ${problem}; ${remedy}`)),
     ...refs.map(({ name, problem, value, source }) =>

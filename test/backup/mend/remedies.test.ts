@@ -10,7 +10,7 @@ import { Repo } from "../../support/git.js";
 import { gitbale, programsFolder } from "../../support/gitbale.js";
 import { empty, mended, withNewerWork } from "../../support/mending.js";
 import { has } from "../../support/programs.js";
-import { TestStore } from "../../support/stores.js";
+import { keysFor, TestStore } from "../../support/stores.js";
 
 function moved(repo) {
   const path = join(newFolder(), "it's a $repo");
@@ -159,4 +159,22 @@ it.runIf(has("git-lfs"))("fetches LFS files from a remote of any name", async ()
   const bundle = fileOf(repo.bundle());
   pasteRemedies(await mended(repo, bundle));
   expect((await mended(repo, bundle)).findings).toEqual([]);
+});
+
+it.each([
+  ["are still there", false, false],
+  ["were pruned", true, false],
+  ["only an encrypted store has", true, true],
+])("brings back refs that went with packed-refs, whose objects %s", async (_, isPruned, isEncrypted) => {
+  const [repo, store] = [moved(Repo.standard()), new TestStore()];
+  const [encrypting, key] = await keysFor(isEncrypted);
+  repo.git("tag", "-a", "-m", "one", "v1", "HEAD~");
+  repo.git("tag", "light");
+  repo.git("pack-refs");
+  await store.backup(repo, encrypting);
+  const refs = repo.refs();
+  rmSync(repo.file("packed-refs"));
+  if (isPruned) repo.git("prune");
+  pasteRemedies(await mended(repo, store, key));
+  expect(repo.fsck().refs()).toBe(refs);
 });

@@ -1,7 +1,5 @@
 /** Tells refs that have gone by damage from those that someone has deleted. */
 import { join } from "node:path";
-import { listed } from "../../../base/core/errors.js";
-import { counted } from "../../../base/core/format.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { isListedRef } from "../../../format/refs/names.js";
@@ -10,6 +8,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { ObjectPool } from "../objects/object-pool.js";
 import { gitIn } from "../shared/commands.js";
 import type { SavedCopy } from "../shared/saved-copy.js";
+import { type AbsentRef, offerAbsentRefs } from "./absent-refs.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 import { type Copies, type FoundValue, savedRefsOf, unlessLocked } from "./saved-refs.js";
 
@@ -74,7 +73,7 @@ export async function findVanished(
   const hasLostAll = left.length === 0 && (vanished.size > 0 || problems.has("HEAD")) && all.size > 0;
   const isGap =
     gap !== undefined || (hasNoPackedFile === true && (hasLostAll || vanished.size > (hasPacks ? 0 : 1)));
-  const absent: string[] = [];
+  const absent: AbsentRef[] = [];
   for (const [name, { copy, value }] of [...all].filter(([each]) => isAbsent(each) && !vanished.has(each))) {
     const wasDeleted = await isDeleted(name, copy);
     if (isGap && !wasDeleted) vanished.add(name);
@@ -92,7 +91,7 @@ export async function findVanished(
       isGap ||
       ((hasNoPackedFile || hasNoFolder || name === branch) && !wasDeleted && copy.isFromSamePath)
     )
-      absent.push(name);
+      absent.push({ name, value, copy });
   }
   if (isGap)
     pool.job.findings.add(
@@ -100,12 +99,7 @@ export async function findVanished(
       "refs",
       "many refs were lost at once. One that was made after the backup, and has no reflog, is not known; one that was deleted after it may be back",
     );
-  if (absent.length > 0)
-    pool.job.findings.add(
-      "refs-gone",
-      "refs",
-      `the backup has ${counted(absent.length, "ref")} that the repository lacks. If that is not on purpose, fetch from the backup:${listed(absent, 5)}`,
-    );
+  offerAbsentRefs(pool, absent);
   return {
     refs: new Map([...vanished, ...(isGap ? logged : [])].map((name) => [name, all.get(name)])),
     isGap,

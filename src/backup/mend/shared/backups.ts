@@ -16,6 +16,7 @@ import {
   type SnapshotChoice,
   severalIn,
 } from "../../../store/choose.js";
+import { absolute } from "../../../store/open.js";
 import type { DataFile, Manifest } from "../../../store/records/manifest.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
 import { listBundle } from "../../../transfer/verify/list.js";
@@ -166,10 +167,18 @@ export class Backups {
       );
       this.#tooNew = Math.max(0, ids.indexOf(chosen.id));
     }
+    const place = typeof source === "string" && !file.isPiped ? absolute(job, source) : undefined;
+    // The remote helper takes one file of keys, and which of several fits is not known.
+    const identity = identities?.length === 1 ? absolutePath(job.fs, identities[0]) : undefined;
     for (const id of ids) {
+      const remote = place ? { url: `bale::${place}#${storedRepository.name}@${id}`, identity } : undefined;
       let reading: Promise<SnapshotPart | undefined> | undefined;
       this.#snapshots.push(
-        () => (reading ??= this.unlessDamaged(`snapshot ${id}`, this.#readSnapshot(storedRepository, id))),
+        () =>
+          (reading ??= this.unlessDamaged(
+            `snapshot ${id}`,
+            this.#readSnapshot(storedRepository, id, remote),
+          )),
       );
     }
   }
@@ -188,7 +197,11 @@ export class Backups {
     return this.#homes.some((home) => digestOfPath(home) === source);
   }
 
-  async #readSnapshot(storedRepository: StoredRepository, id: string): Promise<SnapshotPart> {
+  async #readSnapshot(
+    storedRepository: StoredRepository,
+    id: string,
+    remote: SavedCopy["remote"],
+  ): Promise<SnapshotPart> {
     const manifest = await storedRepository.readManifest(id);
     const state = await storedRepository.readState(manifest);
     const ends = state.parts.map(({ path }) => (path && this.#gitDir.endsWith(`/${path}`) ? path.length : 0));
@@ -196,6 +209,8 @@ export class Backups {
     const isFromSamePath =
       part > 0 ? this.#isFromSamePath(manifest) : manifest.source === digestOfPath(this.#homes[0]);
     const copy = { ...copyInSnapshot(storedRepository, manifest, state, part), isFromSamePath };
+    if (remote && part === 0 && state.parts[0].filter === null && (remote.identity || !manifest.encryption))
+      copy.remote = manifest.encryption ? remote : { url: remote.url };
     return { storedRepository, manifest, part, copy };
   }
 }

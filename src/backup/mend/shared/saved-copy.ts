@@ -21,6 +21,8 @@ export interface SavedCopy {
   /** The rest is known only of a snapshot. */
   time?: number;
   isFromSamePath?: boolean;
+  /** Where Git can fetch the refs. There is none for a submodule, a partial clone or a store that came through a pipe. */
+  remote?: { url: string; identity?: string };
   state?: PartState;
   /** The names of what the backup could not save. */
   skipped?: ReadonlySet<string>;
