@@ -1,6 +1,6 @@
 /** Each command that a mend suggests is pasted into a shell, in another folder, for a repository with an awkward path. */
 import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync, renameSync, rmSync } from "node:fs";
 import { delimiter, join, relative } from "node:path";
 import { expect, it } from "vitest";
 import { mend } from "../../../src/index.js";
@@ -178,3 +178,24 @@ it.each([
   pasteRemedies(await mended(repo, store, key));
   expect(repo.fsck().refs()).toBe(refs);
 });
+
+it.runIf(has("git-annex")).each(["lost", "damaged"])(
+  "leaves a %s annexed file to the steps of the manual",
+  async (how) => {
+    const [repo, store] = [Repo.standard(), new TestStore()];
+    const [file, copy] = [join(repo.path, "big.iso"), join(newFolder(), "copy")];
+    repo.git("annex", "init", "-q");
+    put(file, "content\n");
+    repo.git("annex", "add", "-q", "big.iso");
+    repo.git("commit", "-qm", "annexed");
+    await store.backup(repo);
+    execFileSync("chmod", ["-R", "u+w", repo.file("annex")]);
+    (how === "lost" ? rmSync : empty)(realpathSync(file));
+    expect((await mend({ repository: repo.path, from: [store.path] })).files).toEqual([]);
+    expect(gitbale(["restore", store.path, copy]).status).toBe(0);
+    expect(() => repo.git("annex", "fsck", "big.iso")).toThrow();
+    repo.git("annex", "reinject", fileOf(readFileSync(join(copy, "big.iso"))), "big.iso");
+    expect(readFileSync(file, "utf8")).toBe("content\n");
+    execFileSync("chmod", ["-R", "u+w", repo.file("annex")]);
+  },
+);
