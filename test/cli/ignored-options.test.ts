@@ -40,6 +40,8 @@ describe("--identity", () => {
     ["drill of an archive", () => ["drill", archive]],
     ["dump --from", () => ["dump", "--from", clear.path, "-o", newPath("a.bundle")]],
     ["dump", () => ["dump", "-r", repo.path, "-o", newPath("a.bundle")]],
+    ["mend", () => ["mend", repo.path, "--from", clear.path]],
+    ["mend from a bundle", () => ["mend", repo.path, "--from", bundle]],
     ["log of a store", () => ["log", "--from", clear.path]],
     ["refs of a bundle", () => ["refs", "--from", bundle]],
   ])("is named by %s if nothing is encrypted, unless it came from the environment", (_, line) => {
@@ -50,6 +52,7 @@ describe("--identity", () => {
   it("is not named if any repository needs it", () => {
     for (const args of [
       ["drill", mixed.path],
+      ["mend", repo.path, "--from", mixed.path, "--name", "secret"],
       ["restore", "--all", mixed.path, newPath()],
       ["restore", mixed.path, newPath(), "--name", "secret"],
     ])

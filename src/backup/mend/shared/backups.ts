@@ -52,6 +52,7 @@ export class Backups {
   readonly #homes: string[];
   readonly #bundles: BundleFile[] = [];
   readonly #snapshots: (() => Promise<SnapshotPart | undefined>)[] = [];
+  readonly #storedRepositories: StoredRepository[] = [];
   /** How many at the start of those are newer than the one that was asked for. */
   #tooNew = 0;
 
@@ -70,6 +71,8 @@ export class Backups {
     for (const source of choice.from) await backups.#add(source, choice);
     if (backups.#snapshots.length === 0 && (choice.name ?? choice.snapshot ?? choice.at) !== undefined)
       throw new GitbaleError("USAGE", "--name, --snapshot and --at pick from a store; name one with --from");
+    if (choice.identities?.length && !(await backups.#mayNeedKey()))
+      job.ignoreOption("--identity", "on a backup that is not encrypted");
     return backups;
   }
 
@@ -132,6 +135,14 @@ export class Backups {
     }
   }
 
+  /** Objects come from any snapshot, so an old one that is encrypted counts too. The newest mostly settles it. */
+  async #mayNeedKey(): Promise<boolean> {
+    for (const each of this.#storedRepositories)
+      for (const ids of [each.listedIds.slice(-1), each.listedIds.slice(0, -1)])
+        if ((await each.soundManifests(ids)).some(({ encryption }) => encryption)) return true;
+    return false;
+  }
+
   #headerOf({ path, label }: BundleFile): ReturnType<typeof listBundle> {
     return listBundle(path, this.#job.childOptions()).catch((error) =>
       Promise.reject(prefixDamage(error, label)),
@@ -159,6 +170,7 @@ export class Backups {
     const open = await openStore(job, { store, name, identities });
     if (open.markerProblem) job.findings.add("damaged-store-file", open.store.describe(), open.markerProblem);
     const storedRepository = await this.#ownIn(open);
+    this.#storedRepositories.push(storedRepository);
     const ids = storedRepository.listedIds.toReversed();
     if (this.#snapshots.length === 0 && (snapshot ?? at) !== undefined) {
       const [, chosen] = await chooseSnapshot(
