@@ -1,7 +1,7 @@
-import { existsSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { backup } from "../../src/index.js";
-import { fileOf, newPath } from "../support/files.js";
+import { fileOf, newFolder, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
 import { keysFor, TestStore } from "../support/stores.js";
@@ -120,4 +120,15 @@ it("names the options that a Got command passes over", () => {
 
 it("does not count a dry run's repositories as restored", () => {
   expect(gitbale(["restore", "--all", "-n", clear.path, newPath()]).out).toMatch(/^1 would be restored/m);
+});
+
+it("names what a dry run of backup does not use, but not an acceptance that changes its result", () => {
+  const [root, store] = [newFolder(), newPath()];
+  for (const name of ["a", "b"]) repo.git("clone", "-q", "--bare", repo.path, `${root}/${name}.git`);
+  const line = ["backup", store, "--scan", root];
+  gitbale(line);
+  expect(ignoredBy([...line, "-n", "--full", "--accept-missing"])).toEqual(["--full", "--accept-missing"]);
+  for (const name of ["a", "b"]) rmSync(`${root}/${name}.git`, { recursive: true });
+  expect(gitbale([...line, "-n"]).status).toBe(3);
+  expect(ignoredBy([...line, "-n", "--accept-missing"])).toEqual([]);
 });

@@ -2,6 +2,7 @@ import { isatty } from "node:tty";
 import { type BackupOptions, type BackupResult, backup } from "../../backup/save/backup.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, oneLine, sized, table } from "../../base/core/format.js";
+import type { FindingKind } from "../../base/findings/kinds.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { linkStatusOf, nodeFs } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
@@ -16,6 +17,7 @@ import { queueOfEnvironment } from "../shared/queue.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
 import { settledIn, withMetrics } from "../shared/with-metrics.js";
+import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags {
   repository?: string;
@@ -52,6 +54,9 @@ const FOR_MANY = [
   "moved-from",
 ] as const;
 
+/** The losses that a dry run can find and `--accept-missing` can accept. For any other, a repository must be read. */
+const ACCEPTED_IN_A_PLAN = new Set<FindingKind>(["missing-repositories", "unreadable-wiki"]);
+
 export async function run(given: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
   // A file under its own name stays a file, which is replaced only by a whole backup.
   const store =
@@ -63,9 +68,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
       "the archive takes standard output, so --metrics must name another place",
     );
   const repositories = namedRepositories(flags.repository, named);
-  if (flags["dry-run"] && flags.metrics !== undefined)
-    console.showFindings([ignoredOption("--metrics", "in a dry run")]);
-  if (flags["dry-run"]) return showPlan(manyOptionsOf(flags, store, repositories, console), console);
+  if (flags["dry-run"]) return showPlan(flags, manyOptionsOf(flags, store, repositories, console), console);
   const isOne = repositories.length < 2 && FOR_MANY.every((flag) => flags[flag] === undefined);
   return withMetrics(
     flags.metrics,
@@ -148,14 +151,25 @@ async function adviseAccepting(options: BackupManyOptions, console: Console): Pr
   console.warn(`if that is gone for good, record it as known: ${quoted(command)}`);
 }
 
-async function showPlan(options: BackupManyOptions, console: Console): Promise<number> {
+async function showPlan(flags: Flags, options: BackupManyOptions, console: Console): Promise<number> {
   if (isArchive({ fs: nodeFs }, options.store))
     throw new GitbaleError(
       "USAGE",
       "-n compares with a folder or an S3 store; an archive starts anew each time",
     );
   const { backupMany } = await import("../../fleet/backup-many.js");
-  const result = await backupMany({ ...options, dryRun: true });
+  // Only a plan without --accept-missing shows whether there is anything for that flag to accept.
+  const plain = await backupMany({ ...options, acceptMissing: false, dryRun: true });
+  const accepts = options.acceptMissing && plain.findings.some(({ kind }) => ACCEPTED_IN_A_PLAN.has(kind));
+  const idle = {
+    "--metrics": flags.metrics !== undefined,
+    "--full": options.full,
+    "--accept-missing": options.acceptMissing && !accepts,
+  };
+  const result = withWarnings(
+    accepts ? await backupMany({ ...options, dryRun: true }) : plain,
+    Object.entries(idle).flatMap(([flag, isIdle]) => (isIdle ? ignoredOption(flag, "in a dry run") : [])),
+  );
   const { planned = [], gone, failures } = result;
   const newCount = planned.filter(({ isNew }) => isNew).length;
   const code = await console.report(result, () => [
