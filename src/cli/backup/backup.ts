@@ -148,7 +148,9 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
 async function adviseAccepting(options: BackupManyOptions, console: Console): Promise<void> {
   const { backupCommand } = await import("../../fleet/backup-command.js");
   const command = backupCommand(nodeFs, { ...options, movedFrom: undefined, acceptMissing: true });
-  console.warn(`if that is gone for good, record it as known: ${quoted(command)}`);
+  console.warn(
+    `if that is gone for good, record it as known. This accepts whatever is missing when it runs, even a loss that is not shown here, so read the list that it prints: ${quoted(command)}`,
+  );
 }
 
 async function showPlan(flags: Flags, options: BackupManyOptions, console: Console): Promise<number> {
