@@ -21,6 +21,10 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     "--uncommitted": options.uncommitted,
     "--accept-missing": options.acceptMissing,
   };
+  // Only an encrypted backup of a URL reads a key, and any other would warn of it.
+  const mayHaveUrl =
+    options.forge?.length || options.list?.length || options.repositories?.some((place) => isUrl(fs, place));
+  const identities = options.recipients?.length && mayHaveUrl ? options.identities : [];
   return [
     "gitbale",
     "backup",
@@ -34,6 +38,7 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     ...each("--exclude", options.exclude),
     ...each("--lfs-store", options.lfsStore, whole),
     ...each("--recipient", options.recipients),
+    ...each("--identity", identities, (path) => absolutePath(fs, path)),
     ...each("--queue", options.queue, withoutSecrets),
     ...each("--moved-from", options.movedFrom, whole),
     ...Object.entries(switches).flatMap(([flag, isOn]) => (isOn ? flag : [])),

@@ -3,6 +3,8 @@ import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { nodeFs } from "../../src/base/fs/file-system.js";
+import { backupCommand } from "../../src/fleet/backup-command.js";
 import { snapshots } from "../../src/index.js";
 import { flipByte, newFolder, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
@@ -85,6 +87,14 @@ describe("for a repository", () => {
 });
 
 describe("for a store", () => {
+  it("repeats a backup's key, by its full path, only where a source may be a URL", () => {
+    const options = { store: "store", recipients: ["age1x"], identities: ["key.txt"] };
+    const commandFor = (sources) => backupCommand(nodeFs, { ...options, ...sources }).join(" ");
+    for (const sources of [{ repositories: ["http://127.0.0.1/a.git"] }, { list: ["list.txt"] }])
+      expect(commandFor(sources)).toContain(`--identity ${join(process.cwd(), "key.txt")}`);
+    expect(commandFor({ scan: ["."] })).not.toContain("--identity");
+  });
+
   it("has Git apply a filter that a restore could not", () => {
     const source = Repo.standard();
     source.git("config", "filter.loud.smudge", "tr a-z A-Z");
