@@ -154,3 +154,12 @@ it("claims uncommitted work only where it has saved some", async () => {
     [false, ["option-ignored"]],
   ]);
 });
+
+it("does not call a folder skipped that has lost its repositories", () => {
+  const [root, store, source] = [newFolder(), newPath(), Repo.standard()];
+  for (const name of ["a", "b"]) source.git("clone", "-q", "--bare", source.path, join(root, name));
+  gitbale(["backup", store, "--scan", root]);
+  for (const name of ["a", "b"]) rmSync(join(root, name), { recursive: true });
+  const { status, err } = gitbale(["backup", store, "--scan", root]);
+  expect([status, err.includes(`warning: ${root}: `), err.includes("skipped")]).toEqual([3, true, false]);
+});

@@ -4,6 +4,7 @@ import type { GitbaleError } from "../../base/core/errors.js";
 import { coloured, printable } from "../../base/core/format.js";
 import { KiB } from "../../base/core/limits.js";
 import { type Finding, isLoss, prefixOf } from "../../base/findings/findings.js";
+import type { FindingKind } from "../../base/findings/kinds.js";
 import { nodeFs, writeAll } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { AdviceOptions, Job, JobOptions } from "../../base/jobs/job.js";
@@ -16,6 +17,8 @@ const RED = 31;
 /** Small, so that its many strings are gone before the next collection of garbage. */
 const OUTPUT_CHUNK = 32 * KiB;
 const STEPS_BETWEEN_CLOCK_READS = 8;
+/** The losses whose subject was not passed over. Scripts may look for the word "skipped" before any other. */
+const NOT_SKIPPED = new Set<FindingKind>(["name-conflict", "missing-repositories", "incomplete-listing"]);
 
 /** Takes the output in place of the terminal. */
 export type Diversion = (bytes: Uint8Array) => Promise<void>;
@@ -130,10 +133,13 @@ export class Console {
   /** Each finding names its repository, unless that is the one which the whole command is `about`. */
   showFindings(findings: Finding[], about?: string): void {
     for (const finding of findings) {
-      const { severity, subject, message, repository, isNew } = finding;
+      const { kind, severity, subject, message, repository, isNew } = finding;
       const prefix = repository === about ? "" : prefixOf(finding);
       if (severity !== "note")
-        this.warn(prefix + (isLoss(finding) ? `skipped ${subject}: ${message}` : message));
+        this.warn(
+          prefix +
+            (isLoss(finding) ? `${NOT_SKIPPED.has(kind) ? "" : "skipped "}${subject}: ${message}` : message),
+        );
       else if (isNew || !this.#quiet) this.#tell("gitbale: note:", YELLOW, prefix + message);
     }
   }
