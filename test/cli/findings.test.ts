@@ -163,3 +163,14 @@ it("does not call a folder skipped that has lost its repositories", () => {
   const { status, err } = gitbale(["backup", store, "--scan", root]);
   expect([status, err.includes(`warning: ${root}: `), err.includes("skipped")]).toEqual([3, true, false]);
 });
+
+it("prints a loss before the advice on it", () => {
+  const [repo, store] = [Repo.standard(), newPath()];
+  put(repo.file("refs/heads/broken"), "");
+  for (const [args, advice] of [
+    [["backup", store, repo.path], "gitbale mend"],
+    [["check", repo.path], "gitbale mend"],
+    [["drill", store], "--accept-missing"],
+  ])
+    expect(gitbale(args).err).toMatch(new RegExp(`skipped refs/heads/broken.*${advice}`, "s"));
+});

@@ -121,6 +121,12 @@ async function tell(
     if (lines.length > 0)
       console.warn(`${withoutSecrets(against ?? "")} differs from the snapshot:${listed(lines)}`);
   }
+  const good = repositories.filter((each) => each.verdict === "good").length;
+  const total = repositories.length + failures.length;
+  await console.report(result, () => [
+    ...repositories.flatMap(inWords),
+    ...(total > 1 ? [`${good} of ${total} are good`] : []),
+  ]);
   if (repositories.some(({ snapshots }) => snapshots.at(-1)?.skipped.length))
     console.warn(`if that is gone for good, ${ACCEPT_ON_NEXT_BACKUP}`);
   else
@@ -129,12 +135,6 @@ async function tell(
       if (forget)
         console.warn(`only older snapshots are incomplete; ${quoted(forget)} removes the oldest of them`);
     }
-  const good = repositories.filter((each) => each.verdict === "good").length;
-  const total = repositories.length + failures.length;
-  await console.report(result, () => [
-    ...repositories.flatMap(inWords),
-    ...(total > 1 ? [`${good} of ${total} are good`] : []),
-  ]);
   if (verdict === "damaged")
     for (const failure of failures)
       console.warn(`${oneLine(failure.name)} was not drilled: ${failure.message}`);

@@ -132,7 +132,9 @@ export class Console {
 
   /** Each finding names its repository, unless that is the one which the whole command is `about`. */
   showFindings(findings: Finding[], about?: string): void {
-    for (const finding of findings) {
+    // Advice on a damaged repository makes sense only after the losses that show the damage.
+    const rank = ({ kind }: Finding): number => Number(kind === "damaged-repository");
+    for (const finding of findings.some(isLoss) ? findings.toSorted((a, b) => rank(a) - rank(b)) : findings) {
       const { kind, severity, subject, message, repository, isNew } = finding;
       const prefix = repository === about ? "" : prefixOf(finding);
       if (severity !== "note")
