@@ -174,3 +174,15 @@ it("prints a loss before the advice on it", () => {
   ])
     expect(gitbale(args).err).toMatch(new RegExp(`skipped refs/heads/broken.*${advice}`, "s"));
 });
+
+it("names the work tree whose HEAD a check finds broken", () => {
+  const repo = Repo.standard();
+  repo.git("worktree", "add", "-q", newPath("lw"));
+  for (const name of ["worktrees/lw/HEAD", "refs/heads/broken", "packed-refs"]) put(repo.file(name), "x\n");
+  const { skipped } = JSON.parse(gitbale(["check", "--json", repo.path]).out);
+  expect(skipped.map(({ name }) => name).sort()).toEqual([
+    "packed-refs",
+    "refs/heads/broken",
+    "worktrees/lw/HEAD",
+  ]);
+});

@@ -20,7 +20,7 @@ import { FlawTally } from "../../format/object/flaws.js";
 import { BLOB, COMMIT, type ObjectStream, TYPE_NAMES } from "../../format/object/types.js";
 import { hasRightChecksum } from "../../format/pack/checksum.js";
 import type { Pack } from "../../format/pack/pack.js";
-import { BRANCHES } from "../../format/refs/names.js";
+import { BRANCHES, isPerWorkTree } from "../../format/refs/names.js";
 import { resolveRef, type SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../gitdir/repository.js";
 import { CommitHistory } from "../walk/commit-history.js";
@@ -86,7 +86,9 @@ export class RepositoryCheck {
         if (id && (isOwn || tips.get(name) !== id))
           tips.set(isOwn ? name : `worktrees/${basename(gitDir)}/${name}`, id);
       }
-      job.findings.addSkipped("broken-ref", refs.broken);
+      const prefix = gitDir === repository.commonDir ? "" : `worktrees/${basename(gitDir)}/`;
+      for (const { name, reason } of refs.broken)
+        job.findings.add("broken-ref", isPerWorkTree(name) ? prefix + name : name, reason);
       repository.adviser.noteBrokenRefs(refs.broken);
     }
     const others = this.#isLive ? rootsBesideRefs(repository) : new Map<string, string>();
