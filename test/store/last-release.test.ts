@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { snapshots } from "../../src/index.js";
+import { forget, snapshots } from "../../src/index.js";
 import { newPath, put } from "../support/files.js";
 import { isGreen } from "../support/findings.js";
 import { lfsPointer } from "../support/forge.js";
@@ -69,6 +69,24 @@ describe.runIf(program).each([false, true])("the release of format 2 (encrypted:
       false,
       true,
     ]);
+  });
+
+  it("has a history that was replaced under it kept by forget", async () => {
+    const repo = Repo.clone(Repo.standard().path, "--bare");
+    const { store, night, oldNight } = await begin(repo);
+    const ids = async () => (await snapshots({ store: store.path })).snapshots.map(({ id }) => id);
+    for (const work of [Repo.standard(), Repo.standard()])
+      for (const message of ["one", "two"]) {
+        work.commit(message);
+        work.git("push", "-q", "-f", repo.path, "main");
+        expect(oldNight()).toBe(0);
+      }
+    const [, lastOfOld, firstOfNew] = await ids();
+    for (const _ of ["first forget", "second forget"]) {
+      const { id } = await night();
+      await forget({ store: store.path, keepLast: 1 });
+      expect(await ids()).toEqual([lastOfOld, firstOfNew, id]);
+    }
   });
 
   it("forgets, copies and restores what this one has written, and keeps a history that was replaced", async () => {

@@ -167,6 +167,7 @@ export async function takeSnapshot(
         (loss) => acceptances.isOnlyByName(loss) && known.has(loss),
       ),
       movedFrom,
+      marksReplaced: true,
       state,
       files,
       logs,

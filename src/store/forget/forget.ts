@@ -3,11 +3,13 @@ import type { Reported } from "../../base/findings/findings.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
 import { mapRequests, totalSize } from "../backends/store.js";
+import { newHistoriesAmong } from "../identity/replaced-histories.js";
 import { unlessDamagedFile } from "../identity/stored-history.js";
 import { filesOf, type Manifest } from "../records/manifest.js";
 import { Catalog, isRetired } from "../repositories/catalog.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
+import { removeSourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
 import { protect, type RetentionPolicy, reasonsToKeep } from "./retention.js";
@@ -80,7 +82,8 @@ async function forgetOn(
       manifests.map(({ time }) => Date.parse(time)),
       policy,
     );
-    protect(manifests, await rootsOf(storedRepository, manifests), reasons);
+    const roots = await rootsOf(storedRepository, manifests);
+    protect(manifests, { roots, beginnings: await newHistoriesAmong(storedRepository, manifests) }, reasons);
   } else {
     if (others.length === 0) await refuseUnlessRetired(storedRepository, ids);
     result.removed.push({
@@ -145,7 +148,9 @@ async function forgetOn(
   // Manifests go first, so that none is ever left without its files.
   await storedRepository.store.remove(removed);
   await storedRepository.store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
-  if (isLast) await catalog.put({ name, retiredAfter: "" });
+  if (!isLast) return;
+  await removeSourceRecord(storedRepository);
+  await catalog.put({ name, retiredAfter: "" });
 }
 
 /** A shallow or partial clone has none to go by, as its first commit changes with its boundary. */

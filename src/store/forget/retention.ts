@@ -73,8 +73,16 @@ const REASONS_BY_KIND: Record<string, string | undefined> = {
   "file-gone": "last before files were lost",
 };
 
-/** Adds the reasons that no rule overrides. `roots` has the first commit of each snapshot's history, where that is known. */
-export function protect(manifests: Manifest[], roots: (string | undefined)[], reasons: string[][]): void {
+/** What shows a replaced history where no manifest records it, as after a copy or under an older release. */
+export interface Histories {
+  /** The first commit of each snapshot's chain, where that is known. */
+  roots: (string | undefined)[];
+  /** The positions at which a new history begins within a chain. */
+  beginnings: number[];
+}
+
+/** Adds the reasons that no rule overrides. */
+export function protect(manifests: Manifest[], { roots, beginnings }: Histories, reasons: string[][]): void {
   const keep = (position: number, reason: string): void => {
     if (reasons[position]?.length === 0) reasons[position].push(reason);
   };
@@ -103,7 +111,10 @@ export function protect(manifests: Manifest[], roots: (string | undefined)[], re
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
     if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");
   }
-  // No manifest records a history that was replaced by a copy, or under an older release.
+  for (const position of beginnings) {
+    keep(position - 1, LAST_OF_ITS_HISTORY);
+    keep(position, "shows that a history was replaced");
+  }
   for (const [root, position] of new Map(roots.map((each, i) => [each, i])))
     if (root !== undefined && roots.slice(position + 1).some(Boolean)) keep(position, LAST_OF_ITS_HISTORY);
   // The last snapshot before one loss may lack something else, which only a still older one has.

@@ -11,6 +11,8 @@ const MOST_IDS = 64;
 export interface StoredHistory {
   /** What the newest bundles end at. A fork of the repository lacks some of these. */
   tips: string[];
+  /** What the very newest bundle ends at. */
+  newest: string[];
   /** Older commits, from the first one on. A repository keeps some of these when its branches are rewritten. */
   ancestors: string[];
 }
@@ -20,13 +22,18 @@ export interface Likeness {
   history: History;
   /** The part of the stored tips that the repository has, from 0 to 1. */
   share: number;
+  /** Whether it has the work that was saved last. A sibling fork has much of the rest too. */
+  hasNewest: boolean;
 }
+
+export const UNKNOWN: Likeness = { history: "unknown", share: 0, hasNewest: false };
 
 function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): StoredHistory {
   const newestFirst = descriptions.toReversed();
   const some = (ids: string[]): string[] => [...new Set(ids)].slice(0, MOST_IDS).reverse();
   return {
     tips: some([...newestFirst.flatMap(({ tips }) => tips), ...coverage.tips]),
+    newest: some(newestFirst[0]?.tips ?? coverage.tips),
     ancestors: [
       ...(coverage.root ? [coverage.root] : []),
       ...some(newestFirst.flatMap(({ ancestors }) => ancestors)),
@@ -42,17 +49,18 @@ export function idsOf({ tips, ancestors }: StoredHistory): string[] {
 /** `present` are the stored ids that the repository has. It is `undefined` for a repository without refs. */
 export function likenessTo(stored: StoredHistory, present: ReadonlySet<string> | undefined): Likeness {
   const ids = idsOf(stored);
-  if (ids.length === 0) return { history: "unknown", share: 0 };
-  if (!present) return { history: "empty", share: 0 };
+  if (ids.length === 0) return UNKNOWN;
+  if (!present) return { ...UNKNOWN, history: "empty" };
   return {
     history: ids.some((id) => present.has(id)) ? "shared" : "unrelated",
     share: stored.tips.filter((id) => present.has(id)).length / Math.max(1, stored.tips.length),
+    hasNewest: stored.newest.every((id) => present.has(id)),
   };
 }
 
-/** With no id or path to go by, a repository must have at least half of a history's tips to count as its successor. */
-export function goesOnWith({ share }: Likeness): boolean {
-  return share >= 0.5;
+/** With no path to go by, a repository counts as a history's successor if it has the newest work and half of all tips. */
+export function goesOnWith({ share, hasNewest }: Likeness): boolean {
+  return hasNewest && share >= 0.5;
 }
 
 /** The newest manifest that can be read. */
@@ -74,7 +82,7 @@ export async function readHistory(
 ): Promise<StoredHistory> {
   const part = manifest?.parts[0];
   const coverage = part && (await unlessDamagedFile(repository.readCoverage(part)));
-  if (!coverage) return { tips: [], ancestors: [] };
+  if (!coverage) return { tips: [], newest: [], ancestors: [] };
   const described = part.bundles.slice(coverage.inherited ?? part.bundles.length);
   const descriptions = await mapRequests(repository.store, described, (bundle) =>
     unlessDamagedFile(repository.readDescription(bundle)),

@@ -92,6 +92,8 @@ export interface Manifest {
   beforeLoss?: string[];
   /** For those of them that were not followed by a loss of refs: the kind of the finding that followed. */
   beforeLossKinds?: Record<string, string>;
+  /** Absent if an older release took the snapshot, whose `beforeLoss` leaves out a history that was replaced. */
+  marksReplaced?: true;
   /** The snapshots that were the last to have something that this one lacks. They stay as long as this one is the newest. */
   lastWithMissing?: string[];
   /** Set if it has all the history of the snapshot before it, which is from another path: that one's `source`. */
@@ -152,6 +154,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   refs: v.optional(countSchema),
   beforeLoss: v.optional(v.array(v.string())),
   beforeLossKinds: v.optional(v.record(v.string(), v.string())),
+  marksReplaced: v.optional(v.literal(true)),
   lastWithMissing: v.optional(v.array(v.string())),
   movedFrom: v.optional(sha256Schema),
   state: dataFileSchema,

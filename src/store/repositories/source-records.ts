@@ -74,6 +74,10 @@ export async function putSourceRecord(
     await putCatalogFile(store, keyOf(name), record, durability);
 }
 
+export function removeSourceRecord({ store, name }: Place): Promise<void> {
+  return store.remove([keyOf(name)]);
+}
+
 export async function amendSourceRecord(place: Place, changes: SourceRecord): Promise<void> {
   const before = await readSourceRecord(place);
   await putSourceRecord(place, { ...before, ...changes }, before);
