@@ -71,6 +71,13 @@ export async function planRun(
           failures: [],
         };
   const failures = [...found.failures, ...local.failures];
+  // A real backup finds out for itself whether the name is another repository's.
+  if (name !== undefined && options.dryRun && found.local.length === 1) {
+    const typed = { ...found.local[0], wanted: name, root: undefined };
+    const checked = await nameLocalRepositories({ ...naming, earlier, checksAll: true }, [typed]);
+    failures.push(...checked.failures);
+    if (checked.failures.length > 0) local.names.clear();
+  }
   const onDisk = found.local.flatMap((each): NamedSource[] => {
     const { repository, gotWorkTrees, linkedWorkTrees } = each;
     const given = local.names.get(each);
@@ -98,7 +105,9 @@ export async function planRun(
   const sources = withRemotes(job, named, forges?.sources ?? [], failures);
   if (name !== undefined && sources.length > 1)
     throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-  if (movedFrom !== undefined && local.moved.size + (forges?.names.movedCount ?? 0) === 0)
+  // The former folder's record also tells which repositories have not come along.
+  const leftThere = formerFolder === undefined ? 0 : (earlier.get(formerFolder)?.size ?? 0);
+  if (movedFrom !== undefined && local.moved.size + leftThere + (forges?.names.movedCount ?? 0) === 0)
     job.findings.add(
       "option-ignored",
       "--moved-from",

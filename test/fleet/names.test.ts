@@ -117,6 +117,21 @@ it("gives a name to another repository once the refusal's command has retired it
   expect(await idsIn(store)).toContain(id);
 });
 
+it("refuses in a dry run a --name that a real run would refuse", async () => {
+  const store = new TestStore();
+  await store.backup(Repo.standard(), { name: "x" });
+  const options = { store: store.path, repositories: [Repo.standard().path], name: "x", dryRun: true };
+  expect(await backupMany(options)).toMatchObject({ planned: [], failures: [{ code: "REFUSED" }] });
+});
+
+it("misses what has not come along when --moved-from is given a night late", async () => {
+  const [{ root }, store, second] = [forgeOf("a", "b"), new TestStore(), newFolder()];
+  await scan(store, root);
+  renameSync(join(root, "a"), join(second, "a"));
+  await scan(store, second);
+  expect(kindsOf(await scan(store, second, { movedFrom: root }))).toEqual(["repository-gone"]);
+});
+
 it("keeps the spelling that a store has when its disk ignores letter case", async () => {
   const [{ root }, store] = [forgeOf("Site"), new TestStore()];
   await scan(store, root);
