@@ -149,7 +149,7 @@ export class RepositoryCopy {
     if (verdict === "other")
       throw new GitbaleError(
         "REFUSED",
-        `${to.store.describe()} has another repository of that name, from another path and with another history`,
+        `${to.store.describe()} has another repository of that name, from another path and with another history. If that one is gone, retire it: ${quoted(storeCommand("retire", to))}`,
       );
     if (verdict === "same") return;
     const isMoved = verdict === "moved";
