@@ -102,6 +102,68 @@ describe.runIf(has("lighttpd", "openssl"))("the names of a forge's repositories"
     expect(kindsOf(await night())).toEqual(["repository-gone"]);
   });
 
+  /** Forks of one template, each with a commit of its own. The template is in no backup. */
+  function addSiblings(...paths) {
+    const parent = site.add("me/template");
+    for (let i = 0; i < 3; i++) site.push(parent);
+    const siblings = paths.map((path) => site.add(path, { parent }));
+    for (const each of siblings) site.push(each);
+    site.remove(parent);
+    return siblings;
+  }
+
+  it("do not pass to a sibling fork that has got the id", async () => {
+    const [a, b] = ["a", "b"].map((name) => site.add(`team/${name}`));
+    const [lost, sibling] = addSiblings("team/lost", "team/sibling");
+    sibling.isHidden = true;
+    site.rebuild([a, b, lost, sibling]);
+    await night();
+    site.remove(lost);
+    sibling.isHidden = false;
+    site.rebuild([b, a, sibling]);
+    const result = await night();
+    expect([pathsOf(result), result.gone]).toEqual([
+      asTheyAre("team/a", "team/b", "team/sibling"),
+      ["team/lost"],
+    ]);
+  });
+
+  it("do not pass to another owner's sibling fork, with one run for each owner", async () => {
+    const [ours, theirs] = addSiblings("team/tool", "me/tool");
+    await night();
+    [ours.id, theirs.id] = [theirs.id, ours.id];
+    expect(pathsOf(await night({}, ["me"]))).toEqual(asTheyAre("me/tool"));
+    expect(pathsOf(await night())).toEqual(asTheyAre("team/tool"));
+  });
+
+  it("of repositories that a rebuild has left behind do not pass to later ones that get their ids", async () => {
+    const left = [site.add("team/old"), site.add("team/empty", { isEmpty: true })];
+    const kept = site.add("team/kept");
+    site.rebuild([{}, ...left, kept]);
+    await night();
+    for (const each of left) site.remove(each);
+    site.rebuild();
+    await night();
+    for (const path of ["team/new", "team/newer"]) {
+      site.add(path);
+      const result = await night();
+      expect([pathsOf(result)[path], kindsOf(result).includes("name-conflict")]).toEqual([path, false]);
+    }
+  });
+
+  it("leave the present path to a transferred repository once a conflict is settled", async () => {
+    const [tool, owners] = [site.add("team/tool"), ["team", "me"]];
+    for (const path of ["team/own", "me/own"]) site.add(path);
+    await night({}, owners);
+    site.rename(tool, "me/tool");
+    await night({}, owners);
+    const movedFrom = await site.move();
+    await night({}, owners);
+    site.push(tool);
+    await night({ movedFrom }, owners);
+    await expectRestores("me/tool");
+  });
+
   it("stay undecided while a renamed repository cannot be read", async () => {
     const a = site.add("team/a");
     site.add("team/b");

@@ -9,6 +9,7 @@ import {
   lastManifestOf,
   readHistory,
   type StoredHistory,
+  UNKNOWN,
 } from "../../store/identity/stored-history.js";
 import type { ForgeEntry, ForgeRecord } from "../../store/repositories/forge-records.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
@@ -44,7 +45,8 @@ export interface ForgeNaming extends Naming {
 
 interface Holder extends Known, PlacedEntry {}
 
-const UNKNOWN: Likeness = { history: "unknown", share: 0 };
+/** Stands before an id that no longer means its repository. */
+const FORMER = "former-";
 
 export class ForgeNames {
   /** By the id of what was listed. */
@@ -61,6 +63,8 @@ export class ForgeNames {
   readonly #histories = new Map<string, StoredHistory>();
   /** What could not be asked for its history, and so gets no name in this run. */
   readonly #unreadable = new Set<string>();
+  /** The forges that were rebuilt, where an id from before may be given to any new repository. */
+  readonly #rebuilt = new Set<string>();
   readonly #wikisById = new Map<string, PlacedEntry>();
 
   constructor(naming: ForgeNaming) {
@@ -133,7 +137,9 @@ export class ForgeNames {
   /** Returns the conflicts that `matchRun` has found. */
   async #match(listed: Listed[], holders: Holder[]): Promise<Map<Listed, Holder>> {
     const { job } = this.#naming;
-    const { matches, conflicts } = await matchRun(listed, holders, (each, some) => this.#compare(each, some));
+    const { matches, conflicts, areIdsVoid } = await matchRun(listed, holders, (each, some) =>
+      this.#compare(each, some),
+    );
     const renumbered: Listed[] = [];
     for (const [each, { known: holder, likeness }] of matches) {
       const { name } = holder.entry;
@@ -145,7 +151,12 @@ export class ForgeNames {
       if (verdict === "other" || verdict === "conflict") continue;
       this.#keepName(each, holder);
       if (holder.id === undefined) this.movedCount++;
-      else if (verdict === "moved" && !each.isWiki) renumbered.push(each);
+      else if (verdict === "moved" && !each.isWiki) {
+        renumbered.push(each);
+        // A forge counts its ids upwards.
+        if (areIdsVoid || Number(each.ownId) < Number(holder.entry.id))
+          this.#rebuilt.add(holder.record.forge);
+      }
       if (holder.path !== each.path)
         job.findings.add(
           "repository-renamed",
@@ -156,7 +167,7 @@ export class ForgeNames {
     }
     if (renumbered.length > 0) {
       const [{ path, url }] = renumbered;
-      const message = `the forge has given new ids to ${counted(renumbered.length, "repository", "repositories")}, such as '${path}', as when it is rebuilt. Each keeps its name in the store`;
+      const message = `the forge has given new ids to ${counted(renumbered.length, "repository", "repositories")}, such as '${path}': it was rebuilt, or they were made anew. Each keeps its name in the store`;
       job.findings.add("repository-moved", new URL(url).origin, message);
     }
     return conflicts;
@@ -177,14 +188,16 @@ export class ForgeNames {
     const naming = this.#naming;
     const { entries, store } = naming;
     const { path, ownId, records } = listed;
-    let freeName = entries.has(path) ? `${path}@${ownId.replace(WIKI, "")}` : path;
-    while (entries.has(freeName)) freeName += "_";
+    const numbered = this.#unused(`${path}@${ownId.replace(WIKI, "")}`);
+    const freeName = entries.has(path) ? numbered : path;
     const conflict = ({ entry }: Holder, why: string, former?: string): void => {
-      this.#put(listed, { name: freeName });
-      reportConflict(naming, { path, name: freeName, holder: entry.name, why, former });
+      // A name that `movedFrom` may retire must not be a path, as a name in the store would hide that.
+      const name = former === undefined ? freeName : numbered;
+      this.#put(listed, { name });
+      reportConflict(naming, { path, name, holder: entry.name, why, former });
     };
-    if (formerOwner)
-      return conflict(formerOwner, "the two have the same id on the forge, but no commit in common");
+    if (formerOwner && (await retiredAmong(store, [formerOwner.entry.name])).size === 0)
+      return conflict(formerOwner, "the two have the same id on the forge, but not the same history");
     const rival = [abroad, holder].find((each) => each && !this.#taken.has(each.entry.name));
     // A name that was renamed away to an owner outside this run may well be in use there.
     if (rival && (rival.isExpected || rival.path === path)) {
@@ -210,6 +223,10 @@ export class ForgeNames {
     }
     this.#put(listed, { name: freeName });
     if (freeName !== path) reportNameTaken(naming, path, freeName);
+  }
+
+  #unused(name: string): string {
+    return this.#naming.entries.has(name) ? this.#unused(`${name}_`) : name;
   }
 
   #keepName(listed: Listed, { id, entry, record }: Holder): void {
@@ -253,10 +270,13 @@ export class ForgeNames {
     for (const holder of holders.filter(isUnmatched)) {
       const { id, path, entry, record } = holder;
       const move = moves.get(record);
+      const isLeftBehind =
+        holder.isExpected && this.#rebuilt.has(record.forge) && !entry.id.startsWith(FORMER);
+      const isIdVoid = isLeftBehind || ids.has(id as string);
       for (const { entry: each } of this.#withWiki(holder)) {
         // At the new address it is missed, as it would have been at the old one.
         if (move) entries.put({ ...each, path: each === entry ? path : path + WIKI }, [move.to]);
-        if (move || ids.has(id as string)) entries.amend(each.name, { id: `former-${each.id}` });
+        if (move || isIdVoid) entries.amend(each.name, { id: FORMER + each.id });
       }
       if (paths.has(path) && !this.undecided.has(entry.name))
         entries.amend(entry.name, { hasLostPath: true });

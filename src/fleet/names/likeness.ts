@@ -3,10 +3,14 @@ import { hasCode } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
 import { targetOf } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { idsOf, type Likeness, likenessTo, type StoredHistory } from "../../store/identity/stored-history.js";
+import {
+  idsOf,
+  type Likeness,
+  likenessTo,
+  type StoredHistory,
+  UNKNOWN,
+} from "../../store/identity/stored-history.js";
 import type { RemoteOptions } from "../../transfer/remote/remote.js";
-
-const UNKNOWN: Likeness = { history: "unknown", share: 0 };
 
 function idsIn(histories: StoredHistory[], hashLength: number): string[] {
   return [...new Set(histories.flatMap(idsOf))].filter((id) => id.length === 2 * hashLength);

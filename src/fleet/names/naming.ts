@@ -33,7 +33,7 @@ export function reportConflict(
   job.findings.add(
     "name-conflict",
     path,
-    `it is saved as '${name}', and '${holder}' stays as it was, because ${why}${advice}`,
+    `it gets the name '${name}', and '${holder}' stays as it was, because ${why}${advice}`,
     {
       repository: name,
       remedy: former === undefined ? undefined : commandIfMovedFrom(former),

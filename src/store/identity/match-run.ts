@@ -33,6 +33,8 @@ export interface Matches<F, K> {
   matches: Map<F, Match<K>>;
   /** For a repository without a match: the known one that had its id and another history, and is now missing. */
   conflicts: Map<F, K>;
+  /** Whether the evidence shows that the ids were given out anew. */
+  areIdsVoid: boolean;
 }
 
 /** Gives the likeness of one found repository to each of some known ones. */
@@ -81,13 +83,18 @@ export async function matchRun<F extends Found, K extends Known>(
     (pair) =>
       isContradicted(pair) && pair.known.isExpected && !matches.has(pair.found) && !taken.has(pair.known),
   );
-  return { matches, conflicts: new Map(conflicts.map((pair) => [pair.found, pair.known])) };
+  return { matches, conflicts: new Map(conflicts.map((pair) => [pair.found, pair.known])), areIdsVoid };
 }
 
 const hasSameId = ({ found, known }: Pair<Found, Known>): boolean => found.id === known.id;
 const hasSamePath = ({ found, known }: Pair<Found, Known>): boolean => found.paths.includes(known.path);
-const isContradicted = (pair: Pair<Found, Known>): boolean =>
-  hasSameId(pair) && pair.likeness.history === "unrelated";
+
+/** The id says that the two are one repository, and the history says no. Forks share commits, so a new path takes more. */
+function isContradicted(pair: Pair<Found, Known>): boolean {
+  const { history, hasNewest } = pair.likeness;
+  const isSibling = history === "shared" && !hasNewest && !hasSamePath(pair);
+  return hasSameId(pair) && (history === "unrelated" || isSibling);
+}
 
 /** The pairs that have an id or a path in common, in the order of `known`, and for each the best likeness first. */
 async function linkedPairs<F extends Found, K extends Known>(
@@ -110,31 +117,38 @@ async function linkedPairs<F extends Found, K extends Known>(
   return pairs.sort((a, b) => positionOf(a) - positionOf(b) || b.likeness.share - a.likeness.share);
 }
 
+/** Builds the pairing that holds if repositories were renamed, and the one that holds if they were renumbered, and picks one. */
 function explain<F extends Found, K extends Known>(
   found: F[],
   pairs: Pair<F, K>[],
 ): { chosen: Pair<F, K>[]; areIdsVoid: boolean } {
-  const ofIds = (...histories: Likeness["history"][]): Pair<F, K>[] =>
-    pairs.filter((pair) => hasSameId(pair) && histories.includes(pair.likeness.history));
+  const isAnyIdWrong = pairs.some(isContradicted);
+  const byId = pairs.filter((pair) => hasSameId(pair) && !isContradicted(pair));
+  const byIdAndHistory = byId.filter(({ likeness }) => likeness.history === "shared");
+  // Where the store has no commit to compare, only the id speaks for a pair, and only while no id is wrong.
+  const byTrustedId = isAnyIdWrong
+    ? byIdAndHistory
+    : byId.filter(({ likeness }) => likeness.history !== "empty");
   // An empty repository goes by its path.
-  const ofPaths = pairs.filter((pair) => hasSamePath(pair) && pair.likeness.history !== "unrelated");
-  const isDoubted = pairs.some(isContradicted);
-  const ifRenamed = firstComeFirstServed([
-    ...(isDoubted ? ofIds("shared") : ofIds("shared", "unknown")),
-    ...ofPaths,
-  ]);
-  const ifRenumbered = firstComeFirstServed([...ofPaths, ...ofIds("shared")]);
-  const lead = fitOf(ifRenumbered) - fitOf(ifRenamed);
+  const byPath = pairs.filter((pair) => hasSamePath(pair) && pair.likeness.history !== "unrelated");
+  const ifRenamed = firstComeFirstServed([...byTrustedId, ...byPath]);
+  const ifRenumbered = firstComeFirstServed([...byPath, ...byIdAndHistory]);
+  const leadOfRenumbering = fitOf(ifRenumbered) - fitOf(ifRenamed);
+  const areIdsVoid = isAnyIdWrong || leadOfRenumbering > 0;
   // Forks fit either way. If no path is new, nothing suggests that any was renamed.
-  const keptPath = new Set(ofPaths.map((pair) => pair.found));
-  const isRenumbered = lead > 0 || (lead === 0 && (isDoubted || found.every((each) => keptPath.has(each))));
-  return { chosen: isRenumbered ? ifRenumbered : ifRenamed, areIdsVoid: isDoubted || lead > 0 };
+  const keptPath = new Set(byPath.map((pair) => pair.found));
+  const winsTie = areIdsVoid || found.every((each) => keptPath.has(each));
+  const isRenumbered = leadOfRenumbering === 0 ? winsTie : leadOfRenumbering > 0;
+  return { chosen: isRenumbered ? ifRenumbered : ifRenamed, areIdsVoid };
 }
 
-/** In whole numbers, so that equal sums compare as equal. */
+/**
+ * A pair counts as much as a whole history does, and half as much if it takes a repository from an owner outside the run.
+ * The points are whole numbers, so that equal sums compare as equal.
+ */
 function fitOf(pairs: Pair<Found, Known>[]): number {
   const pointsOf = ({ known, likeness }: Pair<Found, Known>): number =>
-    (known.isExpected ? 1000 : 500) + Math.round(1000 * likeness.share);
+    Math.round(1000 * ((known.isExpected ? 1 : 0.5) + likeness.share));
   return pairs.reduce((total, pair) => total + pointsOf(pair), 0);
 }
 

@@ -1,7 +1,8 @@
 /** A repository keeps its name in the store while its path changes. Whoever reads it must learn of the difference. */
 import { posix } from "node:path";
-import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import { hasCode } from "../../base/core/errors.js";
 import { type Finding, type Findings, makeFinding } from "../../base/findings/findings.js";
+import { quoted } from "../../base/findings/remedy.js";
 import type { Store } from "../backends/store.js";
 import { REPOSITORIES } from "../records/marker.js";
 import { type ForgeEntry, readForgeRecords } from "../repositories/forge-records.js";
@@ -9,6 +10,7 @@ import { nameOfFolder } from "../repositories/names.js";
 import { retiredAmong } from "../repositories/retired.js";
 import { readSourceRecord } from "../repositories/source-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
+import { lastManifestOf } from "./stored-history.js";
 
 /** Where the repositories of a store lay on their forges at the last backup. */
 export class PresentPaths {
@@ -51,19 +53,24 @@ export class PresentPaths {
     const named = await StoredRepository.find(this.#store, typed, orLost).catch((error) => {
       if (!hasCode(error, "NOT_FOUND") || others.length === 0) throw error;
     });
-    for (const other of named ? others : [])
+    const chosen = named ? typed : await this.#savedLast(others);
+    for (const other of others.filter((name) => name !== chosen))
       findings.add(
         "name-taken",
         typed,
-        `this is '${typed}' of the store, but another repository has that path too, or has it now: --name picks that one as '${other}'`,
-        { id: other, repository: typed },
+        `this is the store's '${chosen}'. Another repository has the path '${typed}' too, or has it now; for that one, give --name ${quoted([other])}`,
+        { id: other, repository: chosen },
       );
-    if (named) return named;
-    if (others.length === 1) return StoredRepository.find(this.#store, others[0], orLost);
-    throw new GitbaleError(
-      "USAGE",
-      `several repositories have the path '${typed}'; pick one with --name:${listed(others)}`,
+    return named ?? StoredRepository.find(this.#store, chosen, orLost);
+  }
+
+  /** Several repositories have one path if a forge has moved and nobody has said so. The new address is still saved. */
+  async #savedLast(names: string[]): Promise<string> {
+    const manifests = await Promise.all(
+      names.map((name) => lastManifestOf(new StoredRepository(this.#store, name))),
     );
+    const times = manifests.map((manifest) => (manifest ? Date.parse(manifest.time) : 0));
+    return names[times.indexOf(Math.max(...times))];
   }
 
   /** The names of the other repositories that lie at this path today. */
@@ -103,7 +110,7 @@ export async function findingsIfEnded(repository: StoredRepository): Promise<Fin
       makeFinding(
         "repository-retired",
         name,
-        `'${name}' is retired: it is gone from its source on purpose`,
+        `'${name}' is retired, and is no longer backed up under that name`,
         details,
       ),
     );
@@ -112,7 +119,7 @@ export async function findingsIfEnded(repository: StoredRepository): Promise<Fin
       makeFinding(
         "repository-renamed",
         name,
-        `'${name}' was renamed, and its later snapshots are those of '${renamedTo}'`,
+        `'${name}' was renamed: the later snapshots of its history are those of '${renamedTo}'`,
         details,
       ),
     );

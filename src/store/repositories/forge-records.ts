@@ -11,7 +11,7 @@ import { putCatalogFile, readCatalogFile } from "./catalog-files.js";
 const FORGES = `${CATALOG}/forges`;
 
 export interface ForgeEntry {
-  /** The forge's own, with `.wiki` after it for a wiki. Once another repository has that id, `former-` stands before it. */
+  /** The forge's own, with `.wiki` after it for a wiki. Once another repository may have that id, `former-` stands before it. */
   id: string;
   /** In the store. */
   name: string;
