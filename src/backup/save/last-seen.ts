@@ -24,6 +24,7 @@ export class LastSeen {
   /** The stored record, unless its digests were salted for other keys. */
   readonly #before: SourceRecord | undefined;
   #comparison: Comparison | undefined;
+  readonly #snapshotsBefore = new Map<string, string>();
   readonly #losses: Record<string, string> = {};
 
   private constructor(
@@ -61,6 +62,8 @@ export class LastSeen {
     this.#comparison = new Comparison(seen, this.#salt);
     return {
       comparison: this.#comparison,
+      lastId: manifest?.id,
+      snapshotsBefore: this.#snapshotsBefore,
       formerAnnexKeys: async () => {
         const former = await readState();
         return former ? (await annexedIn(this.#repository, former)).map(({ key }) => key) : [];
@@ -73,7 +76,8 @@ export class LastSeen {
     for (const loss of losses) {
       const digest = digestOfFinding(loss, this.#salt);
       const lastId = isOld(loss) ? undefined : this.#last.manifest?.id;
-      this.#losses[digest] = this.#before?.losses?.[digest] ?? lastId ?? "";
+      this.#losses[digest] =
+        this.#snapshotsBefore.get(loss.subject) ?? this.#before?.losses?.[digest] ?? lastId ?? "";
     }
     const ids = [...new Set(Object.values(this.#losses))].filter(Boolean);
     return ids.length > 0 ? ids.sort() : undefined;

@@ -72,11 +72,11 @@ export async function readLocalSource(
     uncommitted: options.uncommitted
       ? new UncommittedSaver(job, findings, workTrees, options.storePath, got)
       : undefined,
-    async compareFiles({ comparison, formerAnnexKeys }, annexed) {
+    async compareFiles(watch, annexed) {
       for (const part of reader.watchedParts()) {
-        await findVanished(comparison, part, options.uncommitted === true, findings);
+        findVanished(watch.comparison, part, options.uncommitted === true, findings);
         const files = annexed.filter((file) => file.part === part.path);
-        await checkAnnexedFiles(job, comparison, { part, files, formerKeys: formerAnnexKeys }, findings);
+        await checkAnnexedFiles(job, watch, part, files, findings);
       }
     },
     async archiveFiles(archive, keepsSecrets) {

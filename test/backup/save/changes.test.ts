@@ -202,6 +202,38 @@ describe.runIf(has("git-annex"))("git-annex", () => {
       ]);
     },
   );
+
+  it.each([
+    [false, true],
+    [true, true],
+    [true, false],
+  ])(
+    "does not take what fsck has put aside for dropped (encrypted: %s, seen damaged: %s)",
+    async (isEncrypted, isSeen) => {
+      const [repo, content] = [Repo.standard(), noise(3000)];
+      repo.git("annex", "init", "-q");
+      put(join(repo.path, "scan"), content);
+      repo.git("annex", "add", "-q", ".");
+      repo.git("commit", "-q", "-m", "annexed");
+      const { night, survivors, first } = await afterFirstNight(repo, isEncrypted);
+      const path = realpathSync(join(repo.path, "scan"));
+      launch("chmod", ["-R", "u+w", dirname(path)]);
+      put(path, content.subarray(0, 1000));
+      expect(pasted(isSeen ? (await night()).skipped[0].reason : `\`git -C ${repo.path} annex fsck\``)).toBe(
+        1,
+      );
+      await night();
+      const last = await night();
+      expect(last.findings).toMatchObject([
+        { kind: "missing-annexed-file", message: expect.stringContaining(first.id) },
+      ]);
+      expect(await survivors()).toEqual([first.id, last.id]);
+      repo.git("annex", "reinject", "-q", put(newPath("sound"), content), "scan");
+      expect((await night()).skipped).toEqual([]);
+      repo.git("annex", "drop", "-q", "--force", "scan");
+      expect((await night()).skipped).toEqual([]);
+    },
+  );
 });
 
 it("saves a work tree that was moved without Git, if a scan comes across it", async () => {

@@ -1,12 +1,13 @@
 /** Checks annexed files against their keys, and notices those that have gone without being dropped. */
 import { createHash } from "node:crypto";
-import { posix } from "node:path";
+import { join, posix } from "node:path";
 import { GitbaleError, hasCode } from "../../../base/core/errors.js";
 import type { Findings } from "../../../base/findings/findings.js";
-import { readBlocks } from "../../../base/fs/file-system.js";
+import { linkStatusOf, listFolder, readBlocks, unlessItFails } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { AnnexedFile } from "../files/archive.js";
-import type { Comparison } from "../shared/comparison.js";
+import type { FileWatch } from "../shared/source.js";
 import { type AnnexKey, parseAnnexKey } from "./annex-keys.js";
 import { LocationLogs } from "./annex-logs.js";
 import type { WatchedPart } from "./vanished-files.js";
@@ -17,54 +18,77 @@ export function keyOfPath(path: string): string | undefined {
   return name === posix.basename(posix.dirname(path)) ? name : undefined;
 }
 
-export interface AnnexCheck {
-  part: WatchedPart;
-  files: AnnexedFile[];
-  /** The keys that the last snapshot has, if it can be read. They serve only to name a file that is gone. */
-  formerKeys(): Promise<string[]>;
-}
-
 export async function checkAnnexedFiles(
   job: Job,
-  comparison: Comparison,
-  { part, files, formerKeys }: AnnexCheck,
+  { comparison, lastId, snapshotsBefore, formerAnnexKeys }: FileWatch,
+  { path, repository, refs }: WatchedPart,
+  files: AnnexedFile[],
   findings: Findings,
 ): Promise<void> {
-  const { repository, refs } = part;
-  const list = comparison.list("annexed", part.path);
+  const list = comparison.list("annexed", path);
+  // By the digest of each damaged or missing key, the last snapshot from before that.
+  const lost = comparison.list("lost-annexed", path);
+  // The copies in annex/bad whose key has been sound since, so that they do not explain why it leaves.
+  const outdated = comparison.list("bad-annexed", path);
+  const badCopies = badCopiesIn(repository);
+  /** Returns a sentence that names the last snapshot from before the loss, if there is one. */
+  const recordLoss = (digest: string, subject: string, wasThere: boolean): string => {
+    const id = (lost.earlier(digest) ?? { value: wasThere ? lastId : undefined }).value;
+    lost.add(digest, id);
+    if (!id) return "";
+    snapshotsBefore.set(subject, id);
+    return `. Snapshot ${id} is the last from before that`;
+  };
   const fsck = ["git", "-C", repository.workTree ?? repository.commonDir, "annex", "fsck", "--key"];
   for (const file of files) {
     const name = keyOfPath(file.path);
     if (!name) continue;
     // The record has a digest of the last content that was found sound, which spares hashing it each night.
-    const sound = list.earlier(name)?.value;
+    const earlier = list.earlier(name);
+    const sound = earlier?.value;
     const content = file.sha256 && list.digestOf(file.sha256);
     const isSound =
       content === undefined ||
       content === sound ||
       (await fitsKey(job, file, parseAnnexKey(name), sound !== undefined));
     list.add(name, isSound ? (content ?? sound) : sound);
-    if (!isSound)
-      findings.add(
-        "damaged-annexed-file",
-        file.path,
-        "the source has only a damaged copy, which does not match its key. git-annex tells more",
-        { remedy: [...fsck, name] },
-      );
+    if (isSound && badCopies.has(name)) outdated.add(name, badCopies.get(name));
+    if (isSound) continue;
+    const before = recordLoss(list.digestOf(name), file.path, earlier !== undefined);
+    findings.add(
+      "damaged-annexed-file",
+      file.path,
+      `the source has only a damaged copy, which does not match its key${before}. git-annex tells more`,
+      { remedy: [...fsck, name] },
+    );
   }
-  let logs: LocationLogs | undefined;
-  const findKeys = async (): Promise<string[]> => {
-    logs = new LocationLogs(repository, refs);
-    return [...logs.keys(), ...(await formerKeys())];
-  };
-  for (const gone of await list.gone(findKeys)) {
+  if (!list.hasGone) return;
+  const logs = new LocationLogs(repository, refs);
+  for (const gone of list.gone([...logs.keys(), ...badCopies.keys(), ...(await formerAnnexKeys())])) {
     const { name, digest } = gone;
-    if (name !== undefined && logs?.isDropped(name)) continue;
+    const isBad =
+      name !== undefined && badCopies.has(name) && badCopies.get(name) !== outdated.earlier(name)?.value;
+    const isLoggedAbsent = name !== undefined && logs.isDropped(name);
+    // `git annex fsck` logs a damaged or missing file as absent, just as a drop does.
+    if (isLoggedAbsent && !isBad && !lost.earlier(digest)) continue;
     list.keepMissing(gone);
-    const subject = `${part.path && `${part.path}: `}the annexed file ${name ?? digest}`;
-    const message = "its content was here at an earlier backup, and git-annex has no record of dropping it";
+    const subject = `${path && `${path}: `}the annexed file ${name ?? digest}`;
+    const how = isBad
+      ? "git-annex has moved a damaged copy to annex/bad"
+      : isLoggedAbsent
+        ? "it was damaged or missing before git-annex logged it as absent"
+        : "git-annex has no record of dropping it";
+    const message = `its content was here at an earlier backup, and ${how}${recordLoss(digest, subject, true)}`;
     findings.add("missing-annexed-file", subject, message, { id: digest });
   }
+}
+
+/** The keys whose content `git annex fsck` has put aside, each with the time when that copy was last written. */
+function badCopiesIn({ fs, commonDir }: Repository): Map<string, string> {
+  const folder = join(commonDir, "annex/bad");
+  const timeOf = (key: string): string =>
+    String(unlessItFails(() => linkStatusOf(fs, join(folder, key)))?.mtimeMs);
+  return new Map((unlessItFails(() => listFolder(fs, folder)) ?? []).map((key) => [key, timeOf(key)]));
 }
 
 /** Where the key has no hash to compare, a content that `hasChanged` since the last backup counts as damaged. */

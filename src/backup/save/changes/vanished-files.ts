@@ -29,27 +29,27 @@ const STASH_LOG = `logs/${STASH}`;
 const LASTING_FILES = ["config", "index", "packed-refs"];
 const HOOK_FOLDERS = ["hooks", "custom_hooks"];
 
-export async function findVanished(
+export function findVanished(
   comparison: Comparison,
   part: WatchedPart,
   savesUncommitted: boolean,
   findings: Findings,
-): Promise<void> {
-  await findVanishedRefs(comparison.list("logged-refs", part.path), part, findings);
-  await findVanishedFiles(comparison.list("files", part.path), part, findings);
-  await findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
+): void {
+  findVanishedRefs(comparison.list("logged-refs", part.path), part, findings);
+  findVanishedFiles(comparison.list("files", part.path), part, findings);
+  findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
 }
 
 /** Git deletes a ref together with its log. So a ref whose log is left has been lost. */
-async function findVanishedRefs(
+function findVanishedRefs(
   list: SeenList,
   { path, repository, refs, logs }: WatchedPart,
   findings: Findings,
-): Promise<void> {
+): void {
   if (repository.refFormat !== "files") return;
   const unreadable = new Set(refs.broken.map(({ name }) => name));
   for (const name of logs.keys()) if (refs.values.has(name) || unreadable.has(name)) list.add(name);
-  for (const gone of await list.gone(() => logs.keys())) {
+  for (const gone of list.gone(logs.keys())) {
     const log = gone.name === undefined ? undefined : logs.get(gone.name);
     const id = log && [...movesIn(log)].at(-1)?.[1];
     // Some programs write the deletion into the log, as a move to zeros.
@@ -68,7 +68,7 @@ async function findVanishedRefs(
 }
 
 /** A hook may have been removed on purpose, so this is only a warning. The snapshot that has the files stays. */
-async function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): Promise<void> {
+function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): void {
   const { fs, commonDir } = part.repository;
   const isThere = (name: string): boolean =>
     unlessItFails(() => linkStatusOf(fs, join(commonDir, name))) !== undefined;
@@ -80,7 +80,8 @@ async function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Fi
   for (const name of [...LASTING_FILES.filter(isThere), ...hooks]) list.add(name, undefined, true);
   for (const path of part.submodules) list.add(posix.relative(part.path, path), undefined, true);
   if (part.logs.has(STASH)) list.add(STASH_LOG);
-  const gone = (await list.gone(() => [...LASTING_FILES, STASH_LOG]))
+  const gone = list
+    .gone([...LASTING_FILES, STASH_LOG])
     .map(({ name }) => name)
     // The log of stashes goes with the last stash.
     .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH));
@@ -93,14 +94,14 @@ async function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Fi
 }
 
 /** `git worktree remove` takes away both a work tree's folder and its entry below `worktrees`. */
-async function findVanishedWorkTrees(
+function findVanishedWorkTrees(
   list: SeenList,
   { repository: { fs, commonDir }, workTrees }: WatchedPart,
   savesUncommitted: boolean,
   findings: Findings,
-): Promise<void> {
+): void {
   for (const { name, top } of workTrees) if (top) list.add(name, list.isClear ? top : undefined);
-  for (const gone of await list.gone(() => workTrees.map(({ name }) => name))) {
+  for (const gone of list.gone(workTrees.map(({ name }) => name))) {
     const { name, value: top } = gone;
     const hasEntry = workTrees.some((each) => each.name === name);
     if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;

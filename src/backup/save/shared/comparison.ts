@@ -2,7 +2,15 @@
 import { shortDigest } from "../../../store/repositories/finding-digests.js";
 import type { SeenItem, SeenLists } from "../../../store/repositories/source-records.js";
 
-export type ListKind = "default-branch" | "tags" | "logged-refs" | "files" | "work-trees" | "annexed";
+export type ListKind =
+  | "default-branch"
+  | "tags"
+  | "logged-refs"
+  | "files"
+  | "work-trees"
+  | "annexed"
+  | "lost-annexed"
+  | "bad-annexed";
 
 /** An item of the last backup that this one has not added. It has no name if only its digest is known. */
 export interface GoneItem extends SeenItem {
@@ -68,11 +76,16 @@ export class SeenList {
     this.#put(digest, { name: keepsName && this.isClear ? name : undefined, value });
   }
 
-  /** To be called after all are added. `findNames` gives names that the items may have, and is called only if any is gone. */
-  async gone(findNames: () => Iterable<string> | Promise<Iterable<string>>): Promise<GoneItem[]> {
+  /** Whether the last backup had an item that has not been added. */
+  get hasGone(): boolean {
+    return Object.keys(this.#before).some((digest) => !this.#added.has(digest));
+  }
+
+  /** To be called after all are added. `candidates` are names that the items may have. */
+  gone(candidates: Iterable<string> = []): GoneItem[] {
     const digests = Object.keys(this.#before).filter((digest) => !this.#added.has(digest));
     if (digests.length === 0) return [];
-    const names = new Map(Array.from(await findNames(), (name) => [this.digestOf(name), name]));
+    const names = new Map(Array.from(candidates, (name) => [this.digestOf(name), name]));
     return digests.map((digest) => {
       const { name = names.get(digest), value } = this.#before[digest];
       return { digest, name, value };

@@ -34,6 +34,10 @@ export interface Source {
 
 export interface FileWatch {
   comparison: Comparison;
+  /** The id of the last snapshot. */
+  lastId: string | undefined;
+  /** For the subject of a loss, the last snapshot before it. A check fills this in where a loss can change its kind. */
+  snapshotsBefore: Map<string, string>;
   formerAnnexKeys(): Promise<string[]>;
 }
 
