@@ -10,6 +10,17 @@ import { tipsOf } from "./bundles/chain.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import type { Source, SourcePart } from "./shared/source.js";
 
+interface LostRefs {
+  before: Manifest;
+  what: string;
+  /** Later snapshots that are encrypted and have no count, and so may have had more refs to the same commits. */
+  alsoKept: string[];
+}
+
+function keepsLastSnapshot({ kind }: Finding): boolean {
+  return kind === "history-replaced" || kind === "file-gone";
+}
+
 /** Tells whether a source is the repository of the last snapshot, has moved, or has lost its refs. */
 export class SourceChanges {
   readonly #job: Job;
@@ -96,7 +107,7 @@ export class SourceChanges {
     return chain?.bundles.length === part.bundles.length ? [...tipsOf(chain)] : undefined;
   }
 
-  /** The snapshots among `ids` that stay for good, as the repository lost something after each. It warns of each new one. */
+  /** The snapshots among `ids` that stay for good, as the repository lost something after each. */
   async beforeLoss(
     { parts: [part], findings }: Source,
     ids: string[],
@@ -104,13 +115,24 @@ export class SourceChanges {
   ): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
     const last = this.#last.manifest;
     if (!last) return {};
-    const kept = await this.#beforeLossOfRefs(part, last, ids, wasRetired);
+    const recent = await this.#sinceLastCount(last, ids);
+    const counted = recent[0]?.refs === undefined ? undefined : recent[0];
+    const kept = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
+    const lostRefs =
+      wasRetired && !(await this.#isReachedBy(part))
+        ? { before: last, what: "may lack commits of the retired repository of that name", alsoKept: [] }
+        : await this.#lossOfMostRefs(part, recent);
+    if (lostRefs) {
+      const { before, what, alsoKept } = lostRefs;
+      const finding = makeFinding("refs-gone", before.name, `'${before.name}' ${what}`);
+      this.#job.findings.adopt([this.#withStay(finding, before)]);
+      kept.push(...alsoKept, before.id);
+    }
     const kinds = Object.entries(last.beforeLossKinds ?? {}).filter(([id]) => kept.includes(id));
-    const losses = findings.all.filter(({ kind }) => kind === "history-replaced" || kind === "file-gone");
-    for (const loss of losses) Object.assign(loss, this.#withStay(loss, last));
-    if (losses.length > 0 && !kept.includes(last.id)) {
+    const loss = findings.all.find(keepsLastSnapshot);
+    if (loss && !kept.includes(last.id)) {
       kept.push(last.id);
-      kinds.push([last.id, losses[0].kind]);
+      kinds.push([last.id, loss.kind]);
     }
     return {
       beforeLoss: kept.length > 0 ? kept : undefined,
@@ -118,52 +140,54 @@ export class SourceChanges {
     };
   }
 
-  #withStay({ kind, subject, message, id }: Finding, kept: Manifest): Finding {
+  /** A finding of the source as the user is told it: one that keeps the last snapshot says so. */
+  asTold(finding: Finding): Finding {
+    const last = this.#last.manifest;
+    return last && keepsLastSnapshot(finding) ? this.#withStay(finding, last) : finding;
+  }
+
+  #withStay({ kind, subject, message, id, repository }: Finding, kept: Manifest): Finding {
     const remedy = storeCommand("forget", this.#storedRepository, "--snapshot", kept.id);
     const stay = `Snapshot ${kept.id} is from before that, and stays until you remove it`;
-    return makeFinding(kind, subject, `${message}${kind === "file-gone" ? "\n" : ". "}${stay}`, {
+    return makeFinding(kind, subject, `${message}${message.includes("\n") ? "\n" : ". "}${stay}`, {
       id: id ?? undefined,
+      repository: repository ?? undefined,
       remedy,
     });
   }
 
-  async #beforeLossOfRefs(
-    part: SourcePart,
-    last: Manifest,
-    ids: string[],
-    wasRetired: boolean,
-  ): Promise<string[]> {
-    const refs = countRefs(part.state);
-    // An older release neither counts refs nor hands the list on.
-    const all = last.refs === undefined ? await this.#storedRepository.soundManifests(ids) : [last];
-    const counted = all.findLast((each) => each.refs !== undefined);
-    const earlier = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
-    const stays = (manifest: Manifest, what: string): string[] => {
-      const { name } = manifest;
-      this.#job.findings.adopt([
-        this.#withStay(makeFinding("refs-gone", name, `'${name}' ${what}`), manifest),
-      ]);
-      return [...earlier, manifest.id];
-    };
-    if (wasRetired && !(await this.#isReachedBy(part)))
-      return stays(last, "may lack commits of the retired repository of that name");
-    for (let i = all.length - 1; i >= (counted ? all.indexOf(counted) : 0); i--) {
+  /** The last snapshot that counts its refs, and all after it. An older release neither counts nor hands `beforeLoss` on. */
+  async #sinceLastCount(last: Manifest, ids: string[]): Promise<Manifest[]> {
+    if (last.refs !== undefined) return [last];
+    const all = await this.#storedRepository.soundManifests(ids);
+    return all.slice(
+      Math.max(
+        0,
+        all.findLastIndex(({ refs }) => refs !== undefined),
+      ),
+    );
+  }
+
+  /** Finds the newest of the `recent` snapshots since which all refs have gone, or most of a bare repository's. */
+  async #lossOfMostRefs({ state }: SourcePart, recent: Manifest[]): Promise<LostRefs | undefined> {
+    const refs = countRefs(state);
+    const wasEverCounted = recent[0]?.refs !== undefined;
+    const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
+    for (let i = recent.length - 1; i >= 0; i--) {
       // Where refs cannot be counted, a new bundle shows that there were some.
-      const [bundle, before] = [all[i], all[i - 1]].map((each) => each?.parts[0].bundles.at(-1)?.sha256);
-      const had = (await this.#refsOf(all[i])) ?? Number(bundle !== undefined && bundle !== before);
+      const hasNewBundle = lastBundleAt(i) !== undefined && lastBundleAt(i) !== lastBundleAt(i - 1);
+      const had = (await this.#refsOf(recent[i])) ?? Number(hasNewBundle);
+      if (had === 0) continue;
       // Someone who works in a repository may well delete most of its branches.
-      if (had > 0 && (refs === 0 || (part.state.workTree === null && refs < had / 2))) {
-        // Those that came after it may have had more refs to the same commits.
-        const uncounted = all.slice(i + 1).filter(({ encryption }) => encryption);
-        earlier.push(...uncounted.map(({ id }) => id));
-        return stays(
-          all[i],
-          `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
-        );
-      }
-      if (had > 0 && !counted) break;
+      if (refs === 0 || (state.workTree === null && refs < had / 2))
+        return {
+          before: recent[i],
+          what: `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
+          alsoKept: recent.slice(i + 1).flatMap(({ id, encryption }) => (encryption ? id : [])),
+        };
+      if (!wasEverCounted) break;
     }
-    return earlier;
+    return undefined;
   }
 
   /** Not known if an older release has encrypted it. */

@@ -187,7 +187,7 @@ export async function takeSnapshot(
     if (lock && JSON.stringify(entry) !== JSON.stringify(current)) await catalog.put(current, durability);
     await remote?.remember(parts[0].bundles);
     job.findings.adopt([
-      ...source.findings.all.filter((each) => !isAccepted.has(each)),
+      ...source.findings.all.filter((each) => !isAccepted.has(each)).map((each) => changes.asTold(each)),
       ...noteOfAccepted(accepted),
     ]);
     if (lock) await lastSeen.record(job.findings.all);
