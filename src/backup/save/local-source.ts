@@ -18,6 +18,7 @@ import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/
 import { LocalObjects } from "./bundles/local-objects.js";
 import { shallowBoundary } from "./bundles/shallow-boundary.js";
 import { checkAnnexedFiles } from "./changes/annexed-files.js";
+import { findLostWithFolder } from "./changes/replaced-folder.js";
 import { findVanished, type WatchedPart } from "./changes/vanished-files.js";
 import { kindOfFile } from "./files/file-kinds.js";
 import type { GotWorkTree } from "./got-work-tree.js";
@@ -75,6 +76,7 @@ export async function readLocalSource(
     async compareFiles(watch, annexed) {
       for (const part of reader.watchedParts()) {
         findVanished(watch.comparison, part, options.uncommitted === true, findings);
+        await findLostWithFolder(watch.comparison, part, findings);
         const files = annexed.filter((file) => file.part === part.path);
         await checkAnnexedFiles(job, watch, part, files, findings);
       }
@@ -215,6 +217,8 @@ class PartReader {
       return {
         path: part.state.path,
         repository,
+        state: part.state,
+        objects: part.objects,
         refs,
         logs: this.logs.get(part) as Map<string, Buffer>,
         workTrees: trees.filter(isWatched).map(({ name, tree }) => ({ name: name ?? "", top: topOf(tree) })),

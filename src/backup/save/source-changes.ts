@@ -18,7 +18,7 @@ interface LostRefs {
 }
 
 function keepsLastSnapshot({ kind }: Finding): boolean {
-  return kind === "history-replaced" || kind === "file-gone";
+  return kind === "history-replaced" || kind === "file-gone" || kind === "refs-gone";
 }
 
 /** Tells whether a source is the repository of the last snapshot, has moved, or has lost its refs. */

@@ -13,6 +13,8 @@ export interface FileStatus {
   readonly ino: number;
   readonly nlink: number;
   readonly mtimeMs: number;
+  readonly ctimeMs?: number;
+  readonly birthtimeMs?: number;
   isFile(): boolean;
   isDirectory(): boolean;
   isSymbolicLink(): boolean;

@@ -120,6 +120,35 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect(await survivors()).toContain(first.id);
   });
 
+  it.each([
+    ["branch", (repo) => repo.git("branch", "draft")],
+    ["commit", (repo) => repo.commit("draft")],
+    ["tag", (repo) => repo.git("tag", "draft")],
+    ["stash", (repo) => [put(join(repo.path, "story"), "draft"), repo.git("stash", "-q")]],
+  ])("a fresh clone that lacks a %s keeps the snapshot from before, and a copy does not", async (_, work) => {
+    const origin = Repo.standard();
+    const repo = Repo.clone(origin.path);
+    work(repo);
+    const { night, survivors } = await afterFirstNight(repo, isEncrypted);
+    renameSync(repo.path, `${repo.path}-away`);
+    cpSync(`${repo.path}-away`, repo.path, { recursive: true });
+    const copied = await night();
+    expect(copied.findings).toEqual([]);
+    rmSync(repo.path, { recursive: true });
+    origin.git("clone", "-q", ".", repo.path);
+    const { findings, warnings } = await night();
+    expect(findings).toContainEqual(
+      expect.objectContaining({
+        kind: "refs-gone",
+        repository: copied.name,
+        message: expect.stringContaining(copied.id),
+      }),
+    );
+    expect(warnings).toEqual(findings.map(({ message }) => message));
+    const last = await night();
+    expect([last.findings, await survivors()]).toEqual([[], [copied.id, last.id]]);
+  });
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

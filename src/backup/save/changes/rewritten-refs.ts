@@ -2,9 +2,9 @@
 import type { Findings } from "../../../base/findings/findings.js";
 import { BRANCHES, TAGS } from "../../../format/refs/names.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
-import { type PartState, refValues } from "../../../store/records/state.js";
+import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
 import type { SourceObjects } from "../bundles/source-objects.js";
-import type { Comparison } from "../shared/comparison.js";
+import type { Comparison, SeenList } from "../shared/comparison.js";
 
 const ORIGIN = "refs/remotes/origin/";
 
@@ -19,19 +19,24 @@ function defaultBranchOf({ refs, workTree }: PartState): { name: string; id: str
   return name === undefined ? undefined : { name, id: values.get(name) as string };
 }
 
+/** Adds the tags to `list`, and returns those that have moved. */
+export function watchTags(list: SeenList, refs: SavedRef[]): string[] {
+  const moved: string[] = [];
+  for (const ref of refs) {
+    if (!("id" in ref) || !ref.name.startsWith(TAGS)) continue;
+    const value = list.digestOf(ref.id).slice(0, 8);
+    if ((list.earlier(ref.name)?.value ?? value) !== value) moved.push(ref.name);
+    list.add(ref.name, value);
+  }
+  return moved;
+}
+
 /** Adds the refs to the record. Returns the tags that have moved, and the default branch if that has. */
 export function watchRefs(
   comparison: Comparison,
   state: PartState,
 ): { tags: string[]; branch?: { name: string; id: string; formerId: string } } {
-  const tags = comparison.list("tags");
-  const moved: string[] = [];
-  for (const ref of state.refs) {
-    if (!("id" in ref) || !ref.name.startsWith(TAGS)) continue;
-    const value = tags.digestOf(ref.id).slice(0, 8);
-    if ((tags.earlier(ref.name)?.value ?? value) !== value) moved.push(ref.name);
-    tags.add(ref.name, value);
-  }
+  const moved = watchTags(comparison.list("tags"), state.refs);
   const list = comparison.list("default-branch");
   const branch = defaultBranchOf(state);
   if (!branch) return { tags: moved };

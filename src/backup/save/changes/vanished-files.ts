@@ -8,6 +8,8 @@ import { movesIn } from "../../../format/refs/log-text.js";
 import type { RefSnapshot } from "../../../format/refs/ref-store.js";
 import { repositoryAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
+import type { PartState } from "../../../store/records/state.js";
+import type { SourceObjects } from "../bundles/source-objects.js";
 import type { Comparison, SeenList } from "../shared/comparison.js";
 
 /** One Git repository on disk: the main one, or a submodule. */
@@ -15,6 +17,8 @@ export interface WatchedPart {
   /** The path of its Git folder below the main one. */
   path: string;
   repository: Repository;
+  state: PartState;
+  objects: SourceObjects;
   refs: RefSnapshot;
   logs: Map<string, Buffer>;
   /** Each work tree's name, which is empty for the part's own, and the folder of its files if that was found. */
@@ -23,7 +27,7 @@ export interface WatchedPart {
   submodules: string[];
 }
 
-const STASH = "refs/stash";
+export const STASH = "refs/stash";
 const STASH_LOG = `logs/${STASH}`;
 /** Git makes these once and never removes them. */
 const LASTING_FILES = ["config", "index", "packed-refs"];
@@ -77,8 +81,8 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
       .filter((name) => !name.endsWith(".sample"))
       .map((name) => `${folder}/${name}`),
   );
-  for (const name of [...LASTING_FILES.filter(isThere), ...hooks]) list.add(name, undefined, true);
-  for (const path of part.submodules) list.add(posix.relative(part.path, path), undefined, true);
+  for (const name of [...LASTING_FILES.filter(isThere), ...hooks]) list.addNamed(name);
+  for (const path of part.submodules) list.addNamed(posix.relative(part.path, path));
   if (part.logs.has(STASH)) list.add(STASH_LOG);
   const gone = list
     .gone([...LASTING_FILES, STASH_LOG])

@@ -5,6 +5,9 @@ import type { SeenItem, SeenLists } from "../../../store/repositories/source-rec
 export type ListKind =
   | "default-branch"
   | "tags"
+  | "git-folder"
+  | "branches"
+  | "stashes"
   | "logged-refs"
   | "files"
   | "work-trees"
@@ -69,11 +72,20 @@ export class SeenList {
     return this.#before[this.digestOf(name)];
   }
 
-  /** Long lists leave `keepsName` off, and find their names in another way. */
-  add(name: string, value?: string, keepsName = false): void {
+  /** Records only a digest of the name, which keeps a long list small. */
+  add(name: string, value?: string): void {
+    this.#add(name, { value });
+  }
+
+  /** Records the name too, if the record may hold names. */
+  addNamed(name: string, value?: string): void {
+    this.#add(name, { name: this.isClear ? name : undefined, value });
+  }
+
+  #add(name: string, item: SeenItem): void {
     const digest = this.digestOf(name);
     this.#added.add(digest);
-    this.#put(digest, { name: keepsName && this.isClear ? name : undefined, value });
+    this.#put(digest, item);
   }
 
   /** Whether the last backup had an item that has not been added. */
