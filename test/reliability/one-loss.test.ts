@@ -59,7 +59,7 @@ const filesBelow = (folder) =>
 
 /**
  * The paths that may be hit, by kind. A hook or a config with other bytes cannot be told from one that was edited, so
- * those are only removed, as folders are.
+ * those are only removed or emptied.
  */
 function targetsOf({ repo, tree, annexed, lfs }) {
   const inGitDir = (...names) => names.map((name) => repo.file(name));
@@ -74,7 +74,7 @@ function targetsOf({ repo, tree, annexed, lfs }) {
       "annexed file": [annexed],
       "LFS file": [lfs],
     },
-    onlyRemoved: {
+    onlyWhole: {
       "file of the Git folder": inGitDir("hooks/pre-push", "config", "packed-refs", "logs/refs/stash"),
       folder: [
         tree,
@@ -116,10 +116,12 @@ it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", a
   const wanted = factsOf(repo, join(tree, "draft"));
   expect([wanted.length, isGreen(await night())]).toEqual([9, true]);
 
-  const { damaged, onlyRemoved } = targetsOf(made);
-  const kind = random.pick(Object.keys({ ...damaged, ...onlyRemoved }));
-  const path = random.pick(damaged[kind] ?? onlyRemoved[kind]);
-  const how = damaged[kind] ? random.pick(["removed", "emptied", "cut", "flipped"]) : "removed";
+  const { damaged, onlyWhole } = targetsOf(made);
+  const kind = random.pick(Object.keys({ ...damaged, ...onlyWhole }));
+  const path = random.pick(damaged[kind] ?? onlyWhole[kind]);
+  const ways =
+    kind === "folder" ? ["removed"] : ["removed", "emptied", ...(damaged[kind] ? ["cut", "flipped"] : [])];
+  const how = random.pick(ways);
   const size = statSync(path).size;
   if (how === "removed") rmSync(path, { recursive: true });
   else if (how === "flipped") flipByte(path, random.below(size));

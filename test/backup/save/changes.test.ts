@@ -149,6 +149,25 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect([last.findings, await survivors()]).toEqual([[], [copied.id, last.id]]);
   });
 
+  it.each(["logs/refs/stash", "packed-refs", "config", "index", "hooks/pre-push"])(
+    "an emptied %s is a warning whose snapshot stays",
+    async (name) => {
+      const repo = Repo.standard();
+      repo.git("tag", "v1");
+      repo.git("pack-refs");
+      for (const text of ["older", "newer"]) {
+        put(join(repo.path, "story"), text);
+        repo.git("stash", "-q");
+      }
+      put(repo.file("hooks/pre-push"), "#!/bin/sh\n");
+      const { night, survivors, first } = await afterFirstNight(repo, isEncrypted);
+      put(repo.file(name), "");
+      expect((await night()).findings.find(({ kind }) => kind === "file-gone").message).toContain(name);
+      expect(kindsOf(await night())).not.toContain("file-gone");
+      expect(await survivors()).toContain(first.id);
+    },
+  );
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

@@ -29,7 +29,7 @@ export interface WatchedPart {
 
 export const STASH = "refs/stash";
 const STASH_LOG = `logs/${STASH}`;
-/** Git makes these once and never removes them. */
+/** Git makes these once and never removes or empties them. */
 const LASTING_FILES = ["config", "index", "packed-refs"];
 const HOOK_FOLDERS = ["hooks", "custom_hooks"];
 
@@ -74,27 +74,28 @@ function findVanishedRefs(
 /** A hook may have been removed on purpose, so this is only a warning. The snapshot that has the files stays. */
 function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): void {
   const { fs, commonDir } = part.repository;
-  const isThere = (name: string): boolean =>
-    unlessItFails(() => linkStatusOf(fs, join(commonDir, name))) !== undefined;
+  const hasContent = (name: string): boolean => {
+    const status = unlessItFails(() => linkStatusOf(fs, join(commonDir, name)));
+    return status !== undefined && (status.size > 0 || !status.isFile());
+  };
   const hooks = HOOK_FOLDERS.flatMap((folder) =>
     (unlessItFails(() => listFolder(fs, join(commonDir, folder))) ?? [])
       .filter((name) => !name.endsWith(".sample"))
       .map((name) => `${folder}/${name}`),
   );
-  for (const name of [...LASTING_FILES.filter(isThere), ...hooks]) list.addNamed(name);
+  for (const name of [...LASTING_FILES, ...hooks].filter(hasContent)) list.addNamed(name);
   for (const path of part.submodules) list.addNamed(posix.relative(part.path, path));
-  if (part.logs.has(STASH)) list.add(STASH_LOG);
+  if (part.logs.get(STASH)?.length) list.add(STASH_LOG);
   const gone = list
-    .gone([...LASTING_FILES, STASH_LOG])
+    .gone([...LASTING_FILES, ...hooks, STASH_LOG])
     .map(({ name }) => name)
     // The log of stashes goes with the last stash.
     .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH));
-  if (gone.length > 0)
-    findings.add(
-      "file-gone",
-      commonDir,
-      `these are gone from ${commonDir}:${listed(gone.map((name) => name ?? "a hook or a submodule"))}`,
-    );
+  if (gone.length === 0) return;
+  const names = gone.filter((name) => name !== undefined);
+  const unnamed = gone.length - names.length;
+  if (unnamed > 0) names.push(unnamed === 1 ? "a hook or a submodule" : `${unnamed} hooks or submodules`);
+  findings.add("file-gone", commonDir, `these are gone from ${commonDir}, or are empty now:${listed(names)}`);
 }
 
 /** `git worktree remove` takes away both a work tree's folder and its entry below `worktrees`. */
