@@ -20,6 +20,7 @@ import { shallowBoundary } from "./bundles/shallow-boundary.js";
 import { checkAnnexedFiles } from "./changes/annexed-files.js";
 import { findLostWithFolder } from "./changes/replaced-folder.js";
 import { findVanished, type WatchedPart } from "./changes/vanished-files.js";
+import { findVanishedRefs } from "./changes/vanished-refs.js";
 import { kindOfFile } from "./files/file-kinds.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { archivePart, contextsOf } from "./local-files.js";
@@ -75,6 +76,7 @@ export async function readLocalSource(
       : undefined,
     async compareFiles(watch, annexed) {
       for (const part of reader.watchedParts()) {
+        findVanishedRefs(watch.comparison, part, findings);
         findVanished(watch.comparison, part, options.uncommitted === true, findings);
         await findLostWithFolder(watch.comparison, part, findings);
         const files = annexed.filter((file) => file.part === part.path);

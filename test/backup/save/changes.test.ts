@@ -168,6 +168,23 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     },
   );
 
+  it("a ref that has fallen back to its packed value is a loss, and one that was moved without a log is not", async () => {
+    const repo = Repo.standard();
+    for (const name of ["feat", "unlogged"]) repo.git("branch", name, "HEAD~2");
+    repo.git("pack-refs", "--all");
+    repo.git("branch", "-f", "feat");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    put(repo.file("refs/heads/unlogged"), `${repo.id()}\n`);
+    rmSync(repo.file("refs/heads/feat"));
+    await night();
+    const { findings } = await night();
+    expect(findings).toMatchObject([{ kind: "broken-ref", subject: "refs/heads/feat", id: repo.id() }]);
+    expect([pasted(findings[0].message), (await night()).findings]).toEqual([0, []]);
+    put(repo.file("refs/heads/feat"), `${repo.id("HEAD~")}\n`);
+    repo.git("pack-refs", "--all");
+    expect((await night()).findings).toEqual([]);
+  });
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

@@ -1,10 +1,9 @@
-/** Notices refs, work trees and files of a Git folder that have gone in a way in which Git itself does not remove them. */
+/** Notices work trees and files of a Git folder that have gone in a way in which Git itself does not remove them. */
 
 import { join, posix } from "node:path";
 import { listed } from "../../../base/core/errors.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import { type FileSystem, linkStatusOf, listFolder, unlessItFails } from "../../../base/fs/file-system.js";
-import { movesIn } from "../../../format/refs/log-text.js";
 import type { RefSnapshot } from "../../../format/refs/ref-store.js";
 import { repositoryAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
@@ -39,36 +38,8 @@ export function findVanished(
   savesUncommitted: boolean,
   findings: Findings,
 ): void {
-  findVanishedRefs(comparison.list("logged-refs", part.path), part, findings);
   findVanishedFiles(comparison.list("files", part.path), part, findings);
   findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
-}
-
-/** Git deletes a ref together with its log. So a ref whose log is left has been lost. */
-function findVanishedRefs(
-  list: SeenList,
-  { path, repository, refs, logs }: WatchedPart,
-  findings: Findings,
-): void {
-  if (repository.refFormat !== "files") return;
-  const unreadable = new Set(refs.broken.map(({ name }) => name));
-  for (const name of logs.keys()) if (refs.values.has(name) || unreadable.has(name)) list.add(name);
-  for (const gone of list.gone(logs.keys())) {
-    const log = gone.name === undefined ? undefined : logs.get(gone.name);
-    const id = log && [...movesIn(log)].at(-1)?.[1];
-    // Some programs write the deletion into the log, as a move to zeros.
-    if (!gone.name || !id || /^0+$/.test(id)) continue;
-    list.keepMissing(gone);
-    findings.add(
-      "broken-ref",
-      posix.join(path, gone.name),
-      "the ref is gone, though its log is there. To put it back",
-      {
-        id,
-        remedy: ["git", "--git-dir", repository.commonDir, "update-ref", gone.name, id],
-      },
-    );
-  }
 }
 
 /** A hook may have been removed on purpose, so this is only a warning. The snapshot that has the files stays. */

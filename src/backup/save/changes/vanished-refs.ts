@@ -1,0 +1,64 @@
+/** Notices a ref whose file has been lost. Git moves and deletes a ref together with its log, so the log shows that. */
+import { join, posix } from "node:path";
+import type { Findings } from "../../../base/findings/findings.js";
+import { linkStatusOf } from "../../../base/fs/file-system.js";
+import { movesIn } from "../../../format/refs/log-text.js";
+import { targetOf } from "../../../format/refs/ref-store.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import type { Comparison } from "../shared/comparison.js";
+import type { WatchedPart } from "./vanished-files.js";
+
+/** The record's value for a ref that was where its log ended. */
+const IN_STEP = "in step";
+
+export function findVanishedRefs(
+  comparison: Comparison,
+  { path, repository, refs, logs }: WatchedPart,
+  findings: Findings,
+): void {
+  if (repository.refFormat !== "files") return;
+  const list = comparison.list("logged-refs", path);
+  const report = (name: string, id: string, what: string): void =>
+    findings.add("broken-ref", posix.join(path, name), `${what}. To put it back`, {
+      id,
+      remedy: ["git", "--git-dir", repository.commonDir, "update-ref", name, id],
+    });
+  const unreadable = new Set(refs.broken.map(({ name }) => name));
+  for (const [name, log] of logs) {
+    const [value, id] = [refs.values.get(name), lastIdIn(log)];
+    if (value === undefined && !unreadable.has(name)) continue;
+    if (!value || !id || targetOf(value)) list.add(name);
+    else if (value === id) list.add(name, IN_STEP);
+    else if (list.earlier(name)?.value === IN_STEP && hasFallenBack(repository, name, value, log)) {
+      list.add(name, IN_STEP);
+      report(name, id, "the ref's file is gone, so it has fallen back to an older value in packed-refs");
+    } else list.add(name);
+  }
+  for (const gone of list.gone(logs.keys())) {
+    const log = gone.name === undefined ? undefined : logs.get(gone.name);
+    const id = log && lastIdIn(log);
+    if (!gone.name || !id) continue;
+    list.keepMissing(gone);
+    report(gone.name, id, "the ref is gone, though its log is there");
+  }
+}
+
+/** Where a log ends. Some programs write a deletion into the log, as a move to zeros, which gives nothing. */
+function lastIdIn(log: Buffer): string | undefined {
+  const lastLine = log.subarray(log.lastIndexOf("\n", -2) + 1);
+  const id = (movesIn(lastLine)[0] ?? movesIn(log).at(-1))?.[1];
+  return id && /[^0]/.test(id) ? id : undefined;
+}
+
+/** A program that moves a ref without logging leaves a loose file, or after `git gc` a value that the log never had. */
+function hasFallenBack(
+  { fs, gitDir, refLocation }: Repository,
+  name: string,
+  value: string,
+  log: Buffer,
+): boolean {
+  const isLoose = [refLocation.commonDir, gitDir].some((folder) =>
+    linkStatusOf(fs, join(folder, name))?.isFile(),
+  );
+  return !isLoose && movesIn(log).some((move) => move.includes(value));
+}
