@@ -185,6 +185,22 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect((await night()).findings).toEqual([]);
   });
 
+  it("a moved work tree can be repaired, also after the remedy for a locked one that is gone", async () => {
+    const [repo, moved, locked] = [Repo.standard(), newPath("moved"), newPath("locked")];
+    repo.git("worktree", "add", "-q", moved);
+    repo.git("worktree", "add", "-q", "--lock", locked);
+    const { night } = await afterFirstNight(repo, isEncrypted, { uncommitted: true });
+    renameSync(moved, `${moved}-new`);
+    rmSync(locked, { recursive: true });
+    const { skipped } = await night();
+    const [ofMoved, ofLocked] = [moved, locked].map(
+      (top) => skipped.find(({ reason }) => reason.includes(top)).reason,
+    );
+    expect([ofMoved.split("`")[1], pasted(ofLocked)]).toEqual(["git worktree repair", 0]);
+    new Repo(`${moved}-new`).git("worktree", "repair");
+    expect((await night()).findings).toEqual([]);
+  });
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

@@ -1,9 +1,16 @@
 /** Notices work trees and files of a Git folder that have gone in a way in which Git itself does not remove them. */
 
-import { join, posix } from "node:path";
+import { dirname, join, posix, resolve } from "node:path";
 import { listed } from "../../../base/core/errors.js";
 import type { Findings } from "../../../base/findings/findings.js";
-import { type FileSystem, linkStatusOf, listFolder, unlessItFails } from "../../../base/fs/file-system.js";
+import { quoted, type Remedy } from "../../../base/findings/remedy.js";
+import {
+  type FileSystem,
+  linkStatusOf,
+  listFolder,
+  readLines,
+  unlessItFails,
+} from "../../../base/fs/file-system.js";
 import type { RefSnapshot } from "../../../format/refs/ref-store.js";
 import { repositoryAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
@@ -82,14 +89,29 @@ function findVanishedWorkTrees(
     const hasEntry = workTrees.some((each) => each.name === name);
     if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;
     const subject = top ?? join(commonDir, name ? `worktrees/${name}` : "");
+    const remedy = hasEntry && name ? commandToForget(fs, commonDir, name) : undefined;
+    const choices = `. If it was moved, run ${quoted(["git", "worktree", "repair"])} in its new folder. Only if it is gone for good, tell Git so`;
     const message = hasEntry
-      ? `the work tree ${subject} is gone or was moved${name ? ". If it is gone on purpose, tell Git so" : ""}`
+      ? `the work tree ${subject} is gone or was moved${remedy ? choices : ""}`
       : `the work tree ${subject} has lost its entry in the Git folder`;
-    const remedy = hasEntry && name ? ["git", "--git-dir", commonDir, "worktree", "prune"] : undefined;
     // Without --uncommitted, no backup has had its files.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
   }
+}
+
+/** `git worktree prune` passes over a locked work tree, and would also break any other that was only moved. */
+function commandToForget(fs: FileSystem, commonDir: string, name: string): Remedy {
+  const git = ["git", "--git-dir", commonDir, "worktree"];
+  const entry = join(commonDir, "worktrees", name);
+  const isThere = (path: string): boolean => unlessItFails(() => linkStatusOf(fs, path)) !== undefined;
+  const link = unlessItFails(() => readLines(fs, join(entry, "gitdir")))?.[0];
+  if (!link) return [...git, "prune"];
+  const top = dirname(resolve(entry, link));
+  const isLocked = isThere(join(entry, "locked"));
+  // Git refuses to remove a folder that is no work tree any more.
+  if (isThere(top)) return isLocked ? [...git, "unlock", top] : [...git, "prune"];
+  return [...git, "remove", ...(isLocked ? ["--force", "--force"] : []), top];
 }
 
 function hasLostItsEntry(fs: FileSystem, top: string): boolean {
