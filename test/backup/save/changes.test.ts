@@ -201,6 +201,20 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect((await night()).findings).toEqual([]);
   });
 
+  it("the remedy for a lost refs/stash lists each stash once, however often it is run", async () => {
+    const repo = Repo.standard();
+    for (const text of ["older", "newer"]) {
+      put(join(repo.path, "story"), text);
+      repo.git("stash", "-q");
+    }
+    const stashes = repo.git("stash", "list");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    rmSync(repo.file("refs/stash"));
+    const [{ reason }] = (await night()).skipped;
+    expect([pasted(reason), pasted(reason), repo.git("stash", "list")]).toEqual([0, 128, stashes]);
+    expect((await night()).findings).toEqual([]);
+  });
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

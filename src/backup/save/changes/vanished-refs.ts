@@ -1,12 +1,13 @@
 /** Notices a ref whose file has been lost. Git moves and deletes a ref together with its log, so the log shows that. */
 import { join, posix } from "node:path";
 import type { Findings } from "../../../base/findings/findings.js";
+import type { Remedy } from "../../../base/findings/remedy.js";
 import { linkStatusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { Comparison } from "../shared/comparison.js";
-import type { WatchedPart } from "./vanished-files.js";
+import { STASH, type WatchedPart } from "./vanished-files.js";
 
 /** The record's value for a ref that was where its log ended. */
 const IN_STEP = "in step";
@@ -21,7 +22,7 @@ export function findVanishedRefs(
   const report = (name: string, id: string, what: string): void =>
     findings.add("broken-ref", posix.join(path, name), `${what}. To put it back`, {
       id,
-      remedy: ["git", "--git-dir", repository.commonDir, "update-ref", name, id],
+      remedy: commandToPutBack(repository.commonDir, name, id, refs.values.get(name)),
     });
   const unreadable = new Set(refs.broken.map(({ name }) => name));
   for (const [name, log] of logs) {
@@ -41,6 +42,19 @@ export function findVanishedRefs(
     list.keepMissing(gone);
     report(gone.name, id, "the ref is gone, though its log is there");
   }
+}
+
+function commandToPutBack(gitDir: string, name: string, id: string, present = '""'): Remedy {
+  if (name !== STASH) return ["git", "--git-dir", gitDir, "update-ref", name, id];
+  // `update-ref` adds a line to the log, which would list the newest stash twice. It is given the present value so
+  // that a second run fails before it deletes a line.
+  const git = 'git --git-dir "$0"';
+  return [
+    "sh",
+    "-c",
+    `${git} update-ref ${STASH} ${id} ${present} && ${git} reflog delete ${STASH}@{0}`,
+    gitDir,
+  ];
 }
 
 /** Where a log ends. Some programs write a deletion into the log, as a move to zeros, which gives nothing. */
