@@ -15,6 +15,9 @@ import type { LastSnapshot } from "./last-snapshot.js";
 import { Comparison } from "./shared/comparison.js";
 import type { FileWatch } from "./shared/source.js";
 
+/** Starts the keys of the record's `losses` that stand for losses which a backup could no longer follow. */
+const UNCOMPARED = "uncompared ";
+
 export class LastSeen {
   readonly #repository: StoredRepository;
   readonly #last: LastSnapshot;
@@ -48,11 +51,20 @@ export class LastSeen {
     findings: Findings,
   ): Promise<LastSeen> {
     const stored = last.manifest && (await readSourceRecord(repository, findings));
-    return new LastSeen(repository, last, recipients, stored);
+    const lastSeen = new LastSeen(repository, last, recipients, stored);
+    // Other keys have a warning of their own, and a clear snapshot can stand in for the record.
+    if (recipients && last.hasSameKeys() && !lastSeen.#before?.seen)
+      findings.add(
+        "not-compared",
+        repository.name,
+        `there is no record of what the last backup of '${repository.name}' saw, as after one by an older release, so this backup compares nothing with it`,
+      );
+    return lastSeen;
   }
 
-  /** Unless `isSameRepository`, nothing that the last backup saw is expected now. */
-  async watch(isSameRepository: boolean): Promise<FileWatch> {
+  /** Unless `isSameRepository`, nothing that the last backup saw is expected now. `ids` are those of all the snapshots. */
+  async watch(isSameRepository: boolean, ids: string[]): Promise<FileWatch> {
+    this.#keepUncompared(isSameRepository && this.#before?.seen !== undefined, ids);
     const { manifest } = this.#last;
     const readState = async (): Promise<State | undefined> =>
       manifest && this.#salt === undefined ? this.#last.stateOf(manifest) : undefined;
@@ -69,6 +81,15 @@ export class LastSeen {
         return former ? (await annexedIn(this.#repository, former)).map(({ key }) => key) : [];
       },
     };
+  }
+
+  /** A backup that cannot compare does not know whether a loss has ended. So what was kept for one stays until it is removed. */
+  #keepUncompared(canCompare: boolean, ids: string[]): void {
+    const kept = Object.entries(this.#stored?.losses ?? {})
+      .filter(([key]) => !canCompare || key.startsWith(UNCOMPARED))
+      .map(([, id]) => id);
+    if (!canCompare) kept.push(...(this.#last.manifest?.lastWithMissing ?? []));
+    for (const id of kept) if (ids.includes(id)) this.#losses[UNCOMPARED + id] = id;
   }
 
   /** The snapshots that were the last before each of these losses. `isOld` tells a loss that the last snapshot had too. */

@@ -44,11 +44,11 @@ export class LastSnapshot {
       if (wasEncrypted && !this.#encryption)
         throw wouldBeClear(`the last snapshot of '${storedRepository.name}'`);
       if (!this.manifest) continue;
-      if (!this.#hasSameKeys()) {
+      if (!this.hasSameKeys()) {
         this.#job.findings.add(
           "keys-changed",
           storedRepository.name,
-          `this backup is a full one, and earlier snapshots of '${storedRepository.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten`,
+          `this backup is a full one, and earlier snapshots of '${storedRepository.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten. It compares nothing with the last backup, so it does not notice what has gone since`,
         );
       }
       const { files } = await storedRepository.store.list(`${storedRepository.folder}/snapshots`);
@@ -116,7 +116,7 @@ export class LastSnapshot {
 
   /** Its encrypted files that are likely to come again. */
   privateFiles(): DataFile[] {
-    if (!this.manifest || !this.#hasSameKeys()) return [];
+    if (!this.manifest || !this.hasSameKeys()) return [];
     const { state, files, logs = [], parts } = this.manifest;
     return [state, files, ...logs, ...parts.flatMap(({ refLists = [] }) => refLists)];
   }
@@ -131,12 +131,12 @@ export class LastSnapshot {
     return { skipped: state?.skipped, accepted: this.manifest?.accepted ?? 0 };
   }
 
-  #hasSameKeys(): boolean {
+  hasSameKeys(): boolean {
     return this.manifest?.encryption?.recipients === this.#encryption?.recipients;
   }
 
   #partOf(key: string): Part | undefined {
-    return this.#hasSameKeys() ? this.manifest?.parts.find((part) => part.key === key) : undefined;
+    return this.hasSameKeys() ? this.manifest?.parts.find((part) => part.key === key) : undefined;
   }
 
   #unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {

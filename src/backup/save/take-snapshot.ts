@@ -131,6 +131,7 @@ export async function takeSnapshot(
     const lastSeen = await LastSeen.read(storedRepository, last, recipients, job.findings);
     const watch = await lastSeen.watch(
       verdict === "same" || (verdict === "moved" && (movedFrom !== undefined || settings.replaces)),
+      ids,
     );
     const movedRefs = watchRefs(watch.comparison, main.state);
     const { storedIds } = changes;

@@ -64,6 +64,7 @@ export const SEVERITIES = {
   "older-worker": "warning",
 
   "accepted-loss": "note",
+  "not-compared": "note",
   "shallow-clone": "note",
   "partial-clone": "note",
   "uncommitted-work": "note",

@@ -259,6 +259,23 @@ it("compares with the last snapshot itself where the catalog has no record, and 
     expect(result.skipped).toMatchObject([{ name: expect.stringContaining("WORM-s4--a") }]);
 });
 
+it.each([
+  ["keys-changed", async () => (await keysFor(true))[0]],
+  ["not-compared", (store) => rmSync(join(store.path, "catalog/sources"), { recursive: true })],
+])("says %s once when it cannot compare, and keeps what was kept for a loss", async (kind, change) => {
+  const repo = Repo.standard();
+  const path = addAnnexed(repo, "WORM-s4--a", "text");
+  const { night, store, survivors, first } = await afterFirstNight(repo, true);
+  rmSync(path);
+  expect(isGreen(await night())).toBe(false);
+  const options = await change(store);
+  expect((await night(options)).findings).toMatchObject([
+    { kind, message: expect.stringContaining("compares nothing") },
+  ]);
+  const last = await night(options);
+  expect([last.findings, await survivors()]).toEqual([[], [first.id, last.id]]);
+});
+
 it("names no ref, file or key in the catalog of an encrypted store", async () => {
   const repo = Repo.standard();
   repo.git("tag", "secret-tag");
