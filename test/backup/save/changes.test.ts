@@ -6,7 +6,7 @@ import { backupMany, copy, forget, snapshots } from "../../../src/index.js";
 import { flipByte, newFolder, newPath, noise, put } from "../../support/files.js";
 import { isGreen, kindsOf, pasted } from "../../support/findings.js";
 import { addLfsFile, withLfsFiles } from "../../support/forge.js";
-import { Repo } from "../../support/git.js";
+import { Repo, reftableGit } from "../../support/git.js";
 import { gitbale } from "../../support/gitbale.js";
 import { launch } from "../../support/launcher.js";
 import { has } from "../../support/programs.js";
@@ -274,6 +274,16 @@ it.each([
   ]);
   const last = await night(options);
   expect([last.findings, await survivors()]).toEqual([[], [first.id, last.id]]);
+});
+
+it.runIf(reftableGit)("has nothing to say of a move to a reftable and back", async () => {
+  const repo = new Repo(Repo.standard().path, reftableGit);
+  repo.git("pack-refs", "--all");
+  const { night } = await afterFirstNight(repo);
+  for (const format of ["reftable", "files"]) {
+    repo.git("refs", "migrate", `--ref-format=${format}`);
+    expect((await night()).findings).toEqual([]);
+  }
 });
 
 it("names no ref, file or key in the catalog of an encrypted store", async () => {

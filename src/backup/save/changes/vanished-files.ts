@@ -68,7 +68,9 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
     .gone([...LASTING_FILES, ...hooks, STASH_LOG])
     .map(({ name }) => name)
     // The log of stashes goes with the last stash.
-    .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH));
+    .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH))
+    // `git refs migrate` moves the packed refs into a reftable.
+    .filter((name) => name !== "packed-refs" || part.repository.refFormat === "files");
   if (gone.length === 0) return;
   const names = gone.filter((name) => name !== undefined);
   const unnamed = gone.length - names.length;
