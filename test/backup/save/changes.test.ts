@@ -215,6 +215,18 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect((await night()).findings).toEqual([]);
   });
 
+  it("an amended commit of a checkout is a warning only if it had been pushed", async () => {
+    const repo = Repo.clone(Repo.standard().path);
+    repo.commit("draft");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    repo.git("commit", "-q", "--amend", "-m", "better");
+    expect((await night()).findings).toEqual([]);
+    repo.git("update-ref", "refs/remotes/origin/main", "HEAD");
+    await night();
+    repo.git("commit", "-q", "--amend", "-m", "best");
+    expect(kindsOf(await night())).toEqual(["ref-rewritten"]);
+  });
+
   it("an LFS file that has gone or changed is told, and the backup keeps its sound copy", async () => {
     const repo = withLfsFiles(2);
     const { night, store, identities } = await afterFirstNight(repo, isEncrypted);

@@ -1,22 +1,47 @@
 /** Notices a default branch or a tag that no longer has what it had. Other branches are rewritten every day. */
 import type { Findings } from "../../../base/findings/findings.js";
 import { BRANCHES, TAGS } from "../../../format/refs/names.js";
-import { targetOf } from "../../../format/refs/ref-store.js";
+import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
 import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
 import type { SourceObjects } from "../bundles/source-objects.js";
 import type { Comparison, SeenList } from "../shared/comparison.js";
 
-const ORIGIN = "refs/remotes/origin/";
+const REMOTES = "refs/remotes/";
+const ORIGIN = `${REMOTES}origin/`;
+
+type RefValues = ReturnType<typeof refValues>;
+
+function defaultBranchOf(values: RefValues, isBare: boolean): { name: string; id: string } | undefined {
+  for (const name of candidatesForDefault(values, isBare)) {
+    const id = name && values.get(name);
+    if (name && id && !targetOf(id)) return { name, id };
+  }
+  return undefined;
+}
 
 /** In a checkout, HEAD is wherever its user happens to work, so there the remote's default or a usual name counts first. */
-function defaultBranchOf({ refs, workTree }: PartState): { name: string; id: string } | undefined {
-  const values = refValues(refs);
-  const ofRemote = targetOf(values.get(`${ORIGIN}HEAD`))?.replace(ORIGIN, BRANCHES);
-  const usual = workTree === null ? [] : ofRemote ? [ofRemote] : [`${BRANCHES}main`, `${BRANCHES}master`];
-  const name = [...usual, ofRemote && workTree !== null ? undefined : targetOf(values.get("HEAD"))].find(
-    (each) => each !== undefined && values.has(each) && !targetOf(values.get(each)),
-  );
-  return name === undefined ? undefined : { name, id: values.get(name) as string };
+function candidatesForDefault(values: RefValues, isBare: boolean): (string | undefined)[] {
+  const current = targetOf(values.get("HEAD"));
+  if (isBare) return [current];
+  const ofRemote = targetOf(values.get(`${ORIGIN}HEAD`));
+  return ofRemote ? [ofRemote.replace(ORIGIN, BRANCHES)] : [`${BRANCHES}main`, `${BRANCHES}master`, current];
+}
+
+/** The id of a remote-tracking branch of the same name, origin's if it has one. */
+function pushedIdOf(values: RefValues, branch: string): string | undefined {
+  const short = branch.slice(BRANCHES.length);
+  const tracks = (name: string): boolean =>
+    name.startsWith(REMOTES) && name.slice(name.indexOf("/", REMOTES.length) + 1) === short;
+  const name = values.has(ORIGIN + short) ? ORIGIN + short : [...values.keys()].find(tracks);
+  return name && resolveRef(values, name);
+}
+
+interface MovedBranch {
+  name: string;
+  id: string;
+  formerId: string;
+  /** In a checkout, where its remote-tracking branch was at the last backup. */
+  formerPushedId: string | undefined;
 }
 
 /** Adds the tags to `list`, and returns those that have moved. */
@@ -35,14 +60,21 @@ export function watchTags(list: SeenList, refs: SavedRef[]): string[] {
 export function watchRefs(
   comparison: Comparison,
   state: PartState,
-): { tags: string[]; branch?: { name: string; id: string; formerId: string } } {
+): { tags: string[]; branch?: MovedBranch } {
   const moved = watchTags(comparison.list("tags"), state.refs);
   const list = comparison.list("default-branch");
-  const branch = defaultBranchOf(state);
+  const [values, isBare] = [refValues(state.refs), state.workTree === null];
+  const branch = defaultBranchOf(values, isBare);
   if (!branch) return { tags: moved };
   const formerId = list.earlier(branch.name)?.value ?? branch.id;
   list.add(branch.name, branch.id);
-  return { tags: moved, branch: formerId === branch.id ? undefined : { ...branch, formerId } };
+  const pushed = comparison.list("pushed-branch");
+  const formerPushedId = pushed.earlier(branch.name)?.value;
+  if (!isBare) pushed.add(branch.name, pushedIdOf(values, branch.name));
+  return {
+    tags: moved,
+    branch: formerId === branch.id ? undefined : { ...branch, formerId, formerPushedId },
+  };
 }
 
 export interface RefCheck {
@@ -58,21 +90,20 @@ export async function findRewrittenRefs(
   { state, objects, lastId, storedIds }: RefCheck,
   findings: Findings,
 ): Promise<void> {
-  const before = `Snapshot ${lastId} has it as it was`;
+  const before = `Snapshot ${lastId} has it as it was, until a rule of forget removes that snapshot`;
   for (const name of tags) findings.add("ref-rewritten", name, `the tag ${name} was moved. ${before}`);
   // A shallow clone cannot show that one commit descends from another.
   if (!branch || state.shallow.length > 0) return;
-  const { name, id, formerId } = branch;
+  const { name, id, formerId, formerPushedId } = branch;
   if ((await objects.descendsFrom(id, formerId)) !== false) return;
-  if (await objects.sharesHistory([id], storedIds))
-    findings.add("ref-rewritten", name, `${name} was rewritten, and no longer has ${formerId}. ${before}`, {
-      id: formerId,
-    });
-  else
-    findings.add(
-      "history-replaced",
-      name,
-      `${name} now has another history, and none of its commits are left`,
-      { id: formerId },
-    );
+  if (!(await objects.sharesHistory([id], storedIds))) {
+    const message = `${name} now has another history, and none of its commits are left`;
+    findings.add("history-replaced", name, message, { id: formerId });
+    return;
+  }
+  // To amend or rebase commits that were never pushed is everyday work.
+  if (formerPushedId && (await objects.descendsFrom(formerPushedId, formerId)) === false) return;
+  findings.add("ref-rewritten", name, `${name} was rewritten, and no longer has ${formerId}. ${before}`, {
+    id: formerId,
+  });
 }

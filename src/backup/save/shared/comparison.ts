@@ -4,6 +4,7 @@ import type { SeenItem, SeenLists } from "../../../store/repositories/source-rec
 
 export type ListKind =
   | "default-branch"
+  | "pushed-branch"
   | "tags"
   | "git-folder"
   | "branches"
