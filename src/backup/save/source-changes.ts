@@ -64,7 +64,7 @@ export class SourceChanges {
       findings.add(
         "repository-moved",
         name,
-        `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name`,
+        `the last snapshot of '${name}' was taken from another path; if that is another repository, use --name. If a scanned folder has moved, --moved-from tells what has not come along`,
       );
     return verdict;
   }
