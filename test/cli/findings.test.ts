@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { hash } from "node:crypto";
 import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
@@ -9,6 +10,7 @@ import { kindsOf, pasted } from "../support/findings.js";
 import { withLfsFiles } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { gitbale } from "../support/gitbale.js";
+import { has } from "../support/programs.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 it("has each kind in the manual, under its severity", () => {
@@ -78,6 +80,47 @@ it.each([
   expect(JSON.parse(night("-q", "--json").out).findings).toContainEqual(
     expect.objectContaining({ kind: "shallow-clone", severity: "note", repository: "shallow", isNew: false }),
   );
+});
+
+describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
+  function cloned() {
+    const upstream = Repo.init();
+    upstream.git("lfs", "install", "--local");
+    upstream.git("lfs", "track", "*.bin");
+    const change = (repo, text) => {
+      put(join(repo.path, "a.bin"), text);
+      repo.git("add", ".");
+      repo.git("commit", "-q", "-m", text);
+    };
+    for (const text of ["one", "two"]) change(upstream, text);
+    const repo = Repo.clone(`file://${upstream.path}`, "--no-checkout");
+    repo.git("lfs", "install", "--local");
+    repo.git("checkout", "-q", "-f", "main");
+    const store = newPath("store");
+    const lose = (text) => rmSync(join(repo.gitDir, "lfs/objects", lfsPathOf(text)));
+    return { upstream, repo, store, change, lose, night: () => gitbale(["backup", "-q", store, repo.path]) };
+  }
+  const lfsPathOf = (text) => hash("sha256", text).replace(/^(..)(..).*/, "$1/$2/$&");
+
+  it("is noted once, stays quiet after a pull, and is whole after the remedy", () => {
+    const { upstream, repo, store, change, night } = cloned();
+    const first = night();
+    expect(first).toMatchObject({ status: 0, err: expect.stringContaining("not fetched") });
+    for (const text of ["three", "four"]) change(upstream, text);
+    repo.git("pull", "-q");
+    expect(night()).toMatchObject({ status: 0, err: "" });
+    expect(gitbale(["drill", "-q", store])).toMatchObject({ status: 0, err: "" });
+    expect(gitbale(["restore", store, newPath()]).status).toBe(3);
+    expect([pasted(first.err.trim()), night().status]).toEqual([0, 0]);
+    expect(gitbale(["restore", store, newPath()]).status).toBe(0);
+  });
+
+  it.each(["two", "unpushed"])("has a loss if the file '%s' is missing", (text) => {
+    const { repo, change, lose, night } = cloned();
+    if (text === "unpushed") for (const each of [text, "newer"]) change(repo, each);
+    lose(text);
+    expect(night().status).toBe(3);
+  });
 });
 
 describe("a backup that fails", () => {

@@ -2,27 +2,46 @@
 
 import { createHash } from "node:crypto";
 import { hasCode } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { exactStatusOf } from "../../base/fs/exact-status.js";
 import { ifPresent, readBlocks, statusOf } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import type { PartState } from "../../store/records/state.js";
 import type { SourceLfs } from "./shared/source.js";
+import { unfetchedAmong } from "./unfetched-lfs.js";
 
 /** A file system's times may lag behind the clock by this much. */
 const CLOCK_STEP_MS = 2000;
 
-export function lfsOf(job: Job, repository: Repository, forgeFolder: string | undefined): SourceLfs {
+export function lfsOf(
+  job: Job,
+  repository: Repository,
+  state: PartState,
+  forgeFolder: string | undefined,
+): SourceLfs {
   const { fs, workTree, commonDir } = repository;
-  const fetch = quoted(["git", "-C", workTree ?? commonDir, "lfs", "fetch", "--all"]);
+  const fetch = ["git", "-C", workTree ?? commonDir, "lfs", "fetch", "--all"];
   return {
     list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(fs, folder)),
     async read(id, take) {
       const path = findLfsFile(repository, id, forgeFolder);
       if (!path)
-        return `it is not in the repository; ${fetch} gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup`;
+        return `it is not in the repository; ${quoted(fetch)} gets it, and --lfs-store reads a forge's folder. If history no longer names it, take a --full backup`;
       return take({ label: path, size: statusOf(fs, path)?.size ?? 0, blocks: readBlocks(fs, path) });
+    },
+    async findUnfetched(ids, findings) {
+      const unfetched = await unfetchedAmong(job, repository, state, ids);
+      if (unfetched.length > 0)
+        findings.add(
+          "lfs-not-fetched",
+          commonDir,
+          `${commonDir} has not fetched ${counted(unfetched.length, "LFS file")} of other commits, which the backup therefore lacks. To have them saved too`,
+          { remedy: fetch },
+        );
+      return unfetched;
     },
     async examine(id, since) {
       await job.pause();

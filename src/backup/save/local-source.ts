@@ -191,7 +191,7 @@ class PartReader {
       stagedGitlinks: [],
       submodules: [],
       objects: new LocalObjects(this.#job, repository, state),
-      lfs: lfsOf(this.#job, repository, this.#options.lfsStore),
+      lfs: lfsOf(this.#job, repository, state, this.#options.lfsStore),
     };
     this.parts.push(part);
     this.logs.set(part, logs);

@@ -32,6 +32,8 @@ export interface Saving {
   recipients: Recipients | undefined;
   plan: SharingPlan | undefined;
   watch: FileWatch;
+  /** Gets the ids of the LFS files that are only on a clone's server. */
+  unfetchedLfs: Set<string>;
 }
 
 /** What a run over many repositories tells the backup of one. */
@@ -50,7 +52,7 @@ export const keyOf = ({ state }: SourcePart): string => sha256(encodeText(state.
 export async function saveContents(
   job: Job,
   source: Source,
-  { writer, last, full, mainChain, recipients, plan, watch }: Saving,
+  { writer, last, full, mainChain, recipients, plan, watch, unfetchedLfs }: Saving,
 ): Promise<
   Pick<Manifest, "state" | "files" | "logs" | "parts"> & { saved: SavedObjects[]; hasUncommitted: boolean }
 > {
@@ -92,6 +94,7 @@ export async function saveContents(
       full,
       label,
       lastTime,
+      unfetched: unfetchedLfs,
     };
     saved.push(objects);
     lists.push(await saveLfs(job, writer, request, findings));

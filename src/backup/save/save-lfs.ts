@@ -19,6 +19,8 @@ export interface LfsRequest {
   /** How a message names the repository, and when its last snapshot was taken. */
   label: string;
   lastTime: number;
+  /** Gets the ids of the missing files that are only on the clone's server. */
+  unfetched: Set<string>;
 }
 
 /** Saves the repository's LFS files. One that `git lfs prune` has removed since stays, if history names it. */
@@ -81,6 +83,9 @@ export async function saveLfs(
     ids.filter((id) => named.has(id) && earlier.has(id) && typeof saved.get(id) !== "string"),
     findings,
   );
+  const missing = ids.filter((id) => typeof saved.get(id) === "string");
+  if (missing.length > 0)
+    for (const id of (await source.findUnfetched?.(missing, findings)) ?? []) request.unfetched.add(id);
   return ids.flatMap((id) => {
     const outcome = saved.get(id) as DataFile | string;
     if (typeof outcome !== "string") return outcome;

@@ -1,7 +1,7 @@
 import { toGitbaleError } from "../../base/core/errors.js";
 import { Limit } from "../../base/core/limits.js";
 import { randomSuffix } from "../../base/durable/durable.js";
-import { isLoss } from "../../base/findings/findings.js";
+import { type Finding, isLoss } from "../../base/findings/findings.js";
 import { flagWith } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { totalSize } from "../../store/backends/store.js";
@@ -137,6 +137,7 @@ export async function takeSnapshot(
     const { storedIds } = changes;
     if (last.manifest)
       await findRewrittenRefs(movedRefs, { ...main, lastId: last.manifest.id, storedIds }, source.findings);
+    const unfetchedLfs = new Set<string>();
     const { state, files, logs, parts, saved, hasUncommitted } = await saveContents(job, source, {
       writer,
       last,
@@ -145,11 +146,15 @@ export async function takeSnapshot(
       recipients,
       plan,
       watch,
+      unfetchedLfs,
     });
     const losses = source.findings.all.filter(isLoss);
     const acceptances = new Acceptances(entry?.accepted, recipients?.salt.toString("hex"));
     const known = new Set(await acceptances.coveredAmong(losses, () => last.losses()));
-    const accepted = acceptMissing ? losses : [...known];
+    // An unfetched file is stored as an accepted loss, so that a restore still names it. It has a note of its own.
+    const isUnfetched = ({ kind, id }: Finding): boolean =>
+      kind === "missing-lfs-file" && unfetchedLfs.has(id as string);
+    const accepted = losses.filter((loss) => acceptMissing || known.has(loss) || isUnfetched(loss));
     const refs = countRefs(main.state);
     const isAccepted = new Set(accepted);
     const manifest: Manifest = {
@@ -189,7 +194,7 @@ export async function takeSnapshot(
     await remote?.remember(parts[0].bundles);
     job.findings.adopt([
       ...source.findings.all.filter((each) => !isAccepted.has(each)).map((each) => changes.asTold(each)),
-      ...noteOfAccepted(accepted),
+      ...noteOfAccepted(accepted.filter((loss) => !isUnfetched(loss))),
     ]);
     if (lock) await lastSeen.record(job.findings.all);
     return {

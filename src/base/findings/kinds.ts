@@ -72,6 +72,7 @@ export const SEVERITIES = {
   "submodules-apart": "note",
   "secret-in-clear": "note",
   "lfs-only-in-backup": "note",
+  "lfs-not-fetched": "note",
   "lfs-pointers-only": "note",
   "unusual-refs": "note",
   "not-searched": "note",

@@ -91,6 +91,8 @@ export interface SourceLfs {
   expect?(ids: string[]): Promise<void>;
   /** For a file that the store has already: what is wrong with the source's copy. It is read only if it was written `since` then. */
   examine?(id: string, since: number): Promise<"missing" | "damaged" | undefined>;
+  /** Of the files that could not be saved, picks those that a clone has had no cause to fetch, and notes them. */
+  findUnfetched?(ids: string[], findings: Findings): Promise<string[]>;
   /** Gives a file to `take`, perhaps more than once. If it has none, it returns why. */
   read(id: string, take: (file: LfsFile) => Promise<DataFile>): Promise<DataFile | string>;
 }

@@ -1,0 +1,42 @@
+/** A clone downloads only the LFS files that it checks out. Other versions stay on the server, and their absence is no alarm. */
+import { hasCode } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
+import { BLOB } from "../../format/object/types.js";
+import { resolveRef } from "../../format/refs/ref-store.js";
+import { findLfsFile } from "../../repository/gitdir/lfs.js";
+import type { Repository } from "../../repository/gitdir/repository.js";
+import { lfsIdOfObject } from "../../repository/objects/lfs-pointers.js";
+import { treeOfCommit } from "../../repository/objects/trees.js";
+import { walkObjects } from "../../repository/walk/walk.js";
+import { idsOfRefs, type PartState, refValues } from "../../store/records/state.js";
+
+/** Those of the LFS `ids` that are not here, and that neither HEAD nor any commit that is yet to be pushed names. */
+export async function unfetchedAmong(
+  job: Job,
+  repository: Repository,
+  { refs, held, workTree }: PartState,
+  ids: string[],
+): Promise<string[]> {
+  const { objects: store } = repository;
+  const pushed = idsOfRefs(refs.filter(({ name }) => name.startsWith("refs/remotes/")));
+  const head = resolveRef(refValues(refs), "HEAD");
+  if (workTree === null || pushed.length === 0 || !head) return [];
+  const unfetched = new Set(ids.filter((id) => !findLfsFile(repository, id)));
+  const shallow = repository.shallowCommits();
+  try {
+    for (const request of [
+      { wanted: [treeOfCommit(store, head)] },
+      { wanted: [...idsOfRefs(refs), ...held], excluded: pushed },
+    ]) {
+      const { objects } = await job.run(walkObjects(store, { ...request, shallow }, { done: 0 }));
+      for (const number of objects.included()) {
+        if (objects.types[number] === BLOB) unfetched.delete(lfsIdOfObject(store, objects.id(number)) ?? "");
+        await job.pause();
+      }
+    }
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED")) throw error;
+    return [];
+  }
+  return [...unfetched];
+}
