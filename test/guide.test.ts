@@ -1,4 +1,4 @@
-/** Runs the `console` blocks of docs/guide.md in order, in one folder, and compares what they print with the guide. */
+/** Runs the `console` blocks of docs/guides/getting-started.md in order, in one folder, and compares what they print with the guide. */
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
@@ -60,7 +60,9 @@ function run(commands) {
   }));
 }
 
-const [, ...sections] = readFileSync(join(projectRoot, "docs/guide.md"), "utf8").split(/^## /m);
+const [, ...sections] = readFileSync(join(projectRoot, "docs/guides/getting-started.md"), "utf8").split(
+  /^## /m,
+);
 for (const section of sections) {
   const steps = stepsOf(section);
   const commands = steps.map(({ command }) => command);

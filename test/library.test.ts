@@ -15,7 +15,7 @@ const repo = Repo.standard();
 const bundle = repo.bundle();
 
 it("exports only what the docs describe", () => {
-  const docs = readFileSync(join(import.meta.dirname, "../docs/library.md"), "utf8");
+  const docs = readFileSync(join(import.meta.dirname, "../docs/reference/library.md"), "utf8");
   expect(Object.keys(library).filter((name) => !new RegExp(`\\b${name}\\b`).test(docs))).toEqual([]);
 });
 

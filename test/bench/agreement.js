@@ -1,4 +1,4 @@
-/** Compares the commands that look inside with Git, on a seeded sample of a repository. See docs/performance.md. */
+/** Compares the commands that look inside with Git, on a seeded sample of a repository. See docs/reference/performance.md. */
 import { execFileSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

@@ -1,4 +1,4 @@
-/** Times gitbale and the installed Git in turn. See docs/performance.md. */
+/** Times gitbale and the installed Git in turn. See docs/reference/performance.md. */
 
 import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";

@@ -1,4 +1,4 @@
-/** Times a backup over loopback HTTP, and counts what later ones transfer. See docs/performance.md. */
+/** Times a backup over loopback HTTP, and counts what later ones transfer. See docs/reference/performance.md. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";

@@ -1,4 +1,4 @@
-/** Measures what a store costs for many nights and many forks of a real project. See docs/performance.md. */
+/** Measures what a store costs for many nights and many forks of a real project. See docs/reference/performance.md. */
 import { spawnSync } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

@@ -14,7 +14,7 @@ import { has } from "../support/programs.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 it("has each kind in the manual, under its severity", () => {
-  const sections = readFileSync(join(projectRoot, "docs/findings.md"), "utf8").split(/^## /m);
+  const sections = readFileSync(join(projectRoot, "docs/reference/findings.md"), "utf8").split(/^## /m);
   const documented = ["Losses", "Warnings", "Notes"].flatMap((title, i) => {
     const section = sections.find((text) => text.startsWith(title));
     return Array.from(section.matchAll(/^\| `([a-z-]+)` \|/gm), ([, kind]) => [

@@ -74,10 +74,10 @@ it("has a manual page that says what the help and the docs say", async () => {
     ".SH COMMANDS",
     ...COMMANDS.flatMap(section),
     '.SH "EXIT STATUS"',
-    ...rowsOf("scripting.md", "Exit codes").flatMap(([code, meaning]) => item(code, meaning)),
+    ...rowsOf("reference/scripting.md", "Exit codes").flatMap(([code, meaning]) => item(code, meaning)),
     ".SH ENVIRONMENT",
-    ...rowsOf("scripting.md", "Environment").flatMap(([name, effect]) => item(roff(name), effect)),
-    ...rowsOf("reliability.md", "Limits").flatMap(([name, most, what]) =>
+    ...rowsOf("reference/scripting.md", "Environment").flatMap(([name, effect]) => item(roff(name), effect)),
+    ...rowsOf("reference/reliability.md", "Limits").flatMap(([name, most, what]) =>
       item(roff(name), `limits ${what}. Default: ${most}`),
     ),
     '.SH "SEE ALSO"',

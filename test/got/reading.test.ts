@@ -94,7 +94,7 @@ it("gives the top-level commands the work tree's base, folder and prefix", () =>
 
 it("explains itself, and refuses what it does not do", () => {
   const nowhere = new GotTree(newFolder());
-  const manual = readFileSync(`${projectRoot}/docs/got.md`, "utf8");
+  const manual = readFileSync(`${projectRoot}/docs/reference/got-commands.md`, "utf8");
   const overview = nowhere.ok("-h");
   for (const { names } of GOT_COMMANDS)
     expect([overview, manual].map((text) => text.includes(names[0]))).toEqual([true, true]);

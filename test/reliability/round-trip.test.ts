@@ -14,7 +14,7 @@ const RUNS = Number(process.env.RUNS ?? (isThorough ? 200 : 8));
 
 afterEach(() => vi.unstubAllEnvs());
 
-const docs = readFileSync(join(projectRoot, "docs/contents.md"), "utf8");
+const docs = readFileSync(join(projectRoot, "docs/reference/snapshot-contents.md"), "utf8");
 
 /** A test for the names in one row of the docs' table of files. */
 function listedIn(row) {

@@ -225,7 +225,7 @@ it("finds a force-pushed branch and deleted files by the runbook's steps", async
   ]);
 
   const [section] = /## A branch was deleted.*?(?=## A drill)/s.exec(
-    readFileSync(join(projectRoot, "docs/recovery.md"), "utf8"),
+    readFileSync(join(projectRoot, "docs/guides/recovery.md"), "utf8"),
   );
   const steps = [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, text]) => text).join("");
   const script = `PATH=${programsFolder()}:$PATH\n${steps.replaceAll("/mnt/backups", backups.path).replaceAll("/srv/git/project.git", project.path)}`;

@@ -27,7 +27,7 @@ function detached(repo) {
 describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
   "the runbook's recipe for stock tools (encrypted: %s)",
   (isEncrypted) => {
-    const runbook = readFileSync(join(projectRoot, "docs/recovery.md"), "utf8");
+    const runbook = readFileSync(join(projectRoot, "docs/guides/recovery.md"), "utf8");
     const section = runbook.slice(runbook.indexOf("## Restore without gitbale"));
     const [recipe, forUncommitted] = Array.from(
       section.matchAll(/```sh\n(.*?)```/gs),

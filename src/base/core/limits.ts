@@ -16,7 +16,7 @@ export const LARGE_OBJECT = 32 * MiB;
 
 export const MAX_HEADER_LINE = MiB;
 
-/** What input may be, by the environment variable that changes it. docs/reliability.md gives the reasons. */
+/** What input may be, by the environment variable that changes it. docs/reference/reliability.md gives the reasons. */
 const DEFAULTS = {
   GITBALE_MAX_HEADER_SIZE: 512 * MiB,
   GITBALE_MAX_REFS: 5_000_000,

@@ -5,7 +5,7 @@
  */
 export type Severity = "loss" | "warning" | "note";
 
-/** Scripts test these words, so a kind is never renamed. docs/findings.md explains each. */
+/** Scripts test these words, so a kind is never renamed. docs/reference/findings.md explains each. */
 export const SEVERITIES = {
   "broken-ref": "loss",
   "missing-object": "loss",

@@ -1,4 +1,4 @@
-/** Deletes the shared files that no snapshot names. "Deleting" in docs/store-format.md says why this is safe. */
+/** Deletes the shared files that no snapshot names. "Deleting" in docs/internals/store-format.md says why this is safe. */
 
 import { hasCode } from "../../base/core/errors.js";
 import { sized } from "../../base/core/format.js";

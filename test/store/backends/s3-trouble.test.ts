@@ -15,7 +15,7 @@ import { Repo } from "../../support/git.js";
 import { failure, start } from "../../support/gitbale.js";
 import { askCeph, awsSettings, ceph, startS3 } from "../../support/servers.js";
 
-const docs = readFileSync(join(projectRoot, "docs/s3.md"), "utf8");
+const docs = readFileSync(join(projectRoot, "docs/guides/s3.md"), "utf8");
 const s3 = await startS3();
 let count = 0;
 const newStore = () => `s3://backups/trouble-${count++}`;
