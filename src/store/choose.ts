@@ -55,10 +55,8 @@ export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
   named(name: string | undefined, orLost?: boolean): Promise<OpenStore>;
 }
 
-export async function openUnnamed(
-  job: Job,
-  { store: source, identities, isStoredName }: StoreChoice,
-): Promise<UnnamedStore> {
+export async function openUnnamed(job: Job, choice: StoreChoice): Promise<UnnamedStore> {
+  const { store: source, identities, isStoredName } = choice;
   checkLists({ identities }, "identities");
   const keys = await Identities.read(job, identities);
   const store = await openForReading(job, source);

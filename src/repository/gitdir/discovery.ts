@@ -20,13 +20,13 @@ const LARGEST_POINTER_FILE = 64 * KiB;
 
 export interface RepositoryPaths {
   /** The top of the Got work tree through which it was found. */
-  gotWorkTree?: string;
+  gotWorkTree?: string | undefined;
   /** This work tree's own folder: `HEAD`, the index. */
   gitDir: string;
   /** What all work trees share: objects, refs, config. The same folder, except in a linked work tree. */
   commonDir: string;
   /** The folder in whose `.git` it was found, if any. */
-  workTree?: string;
+  workTree?: string | undefined;
   /** Set for the one that the caller has asked for, unlike a submodule or a new one. Git's variables can speak of it. */
   isAskedFor?: boolean;
   /** Leaves its `config.worktree` unread. */
