@@ -1,6 +1,5 @@
 import { devNull } from "node:os";
 import { dirname } from "node:path";
-import type { Writable } from "node:stream";
 import { GitbaleError } from "../base/core/errors.js";
 import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
@@ -9,7 +8,7 @@ import { asOwnerOf } from "../base/durable/ownership.js";
 import { type FileSystem, readAt, readBlocks, statusOf, withFile } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { mayBeRemoteAddress, refuseRemoteAddress } from "../base/fs/remote-addresses.js";
-import { writerOf } from "../base/jobs/abortable.js";
+import { type OutputStream, writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
 import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
 import { isBackupArchive, isGzip, isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
@@ -21,7 +20,7 @@ import { type Manifest, wouldBeClear } from "./records/manifest.js";
 
 /** A folder's path, a `.tar` file's path, or a stream of such a file. */
 export type StoreSource = string | AsyncIterable<Uint8Array>;
-export type StoreTarget = string | Writable;
+export type StoreTarget = string | OutputStream;
 
 const FILE_TYPE = 0o170000;
 const BLOCK_DEVICE = 0o060000;

@@ -5,6 +5,7 @@ import type { Work } from "../core/work.js";
 import { Scratch } from "../durable/scratch.js";
 import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
+import { ignoreErrorEvents } from "./abortable.js";
 import { ignoredOption } from "./ignored-option.js";
 
 export interface Progress {
@@ -71,6 +72,8 @@ export class Job {
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;
     this.#quietFlags = options.quietFlags ?? [];
+    // A caller's stream, such as a store, may fail before the job gets to it.
+    ignoreErrorEvents(Object.values(options).flat());
     // Stages, threads and child jobs all listen.
     setMaxListeners(0, this.#controller.signal);
     this.scratch = new Scratch(fs);

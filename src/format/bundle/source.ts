@@ -6,7 +6,7 @@ import { BLOCK_SIZE } from "../../base/core/limits.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { nodeFs, readBlocks, statusOf, unlessItFails } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
-import { unlessAborted } from "../../base/jobs/abortable.js";
+import { ignoreErrorEvents, streamFailure, unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { describeKind, kindOfBackupAt } from "./diagnosis.js";
 import { bytesOf } from "./gzip.js";
@@ -36,10 +36,10 @@ async function* untilAbort(blocks: AsyncGenerator<Buffer>, signal: AbortSignal):
 
 /** Keeps a stream that fails before its turn from taking the process down, and closes it with the job. */
 export function watchSources(job: Job, sources: readonly BundleSource[]): void {
-  for (const source of sources) {
-    if (!(source instanceof Readable)) continue;
-    source.on("error", () => {});
-    job.defer(() => source.destroy());
+  ignoreErrorEvents(sources);
+  for (const source of sources as Partial<Readable & ReadableStream>[]) {
+    // A web stream refuses to be cancelled while it is being read, and `untilAbort` then closes it.
+    job.defer(() => void (source?.destroy?.() ?? source?.cancel?.().catch(() => {})));
   }
 }
 
@@ -55,11 +55,15 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
   ) {
     throw new GitbaleError("USAGE", "a bundle must be a path, bytes, or a stream of bytes");
   }
-  for await (const chunk of source instanceof Uint8Array ? [source] : source) {
-    // Node's streams hand their chunks over. Other sources may fill the same memory again.
-    const bytes =
-      source instanceof Readable || source === chunk ? bytesOf(chunk) : Buffer.from(bytesOf(chunk));
-    for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);
+  try {
+    for await (const chunk of source instanceof Uint8Array ? [source] : source) {
+      // Node's streams hand their chunks over. Other sources may fill the same memory again.
+      const bytes =
+        source instanceof Readable || source === chunk ? bytesOf(chunk) : Buffer.from(bytesOf(chunk));
+      for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);
+    }
+  } catch (error) {
+    throw streamFailure(error, "read");
   }
 }
 

@@ -3,6 +3,7 @@ import { PassThrough, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { hasCode } from "../../base/core/errors.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
+import { ignoreErrorEvents } from "../../base/jobs/abortable.js";
 import { sink } from "../../base/jobs/stage.js";
 import { readRefs } from "./0-read-refs.js";
 import { SelectRefs } from "./1-select-refs.js";
@@ -27,6 +28,8 @@ export type BlockWriter = (bytes: Buffer, job: DumpJob) => void | Promise<void>;
 /** `cancel` is aborted when the reader goes away. */
 export function asStream(run: (write: BlockWriter, cancel: AbortSignal) => Promise<DumpResult>): DumpStream {
   const stream = new PassThrough();
+  // A caller who pipes the stream learns of a failure from `result`, and has no listener for it.
+  ignoreErrorEvents([stream]);
   const closed = new AbortController();
   stream.once("close", () => closed.abort());
   const keep = async (bytes: Buffer, job: DumpJob): Promise<void> => {

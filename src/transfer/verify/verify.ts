@@ -59,8 +59,8 @@ export async function verify(
         result.objects += objects;
       } catch (error) {
         if (!(error instanceof GitbaleError) || hasCode(error, "ABORTED", "NOT_FOUND")) throw error;
-        const { code, message, damagedPath } = error as GitbaleError;
-        throw new GitbaleError(code, label + message, { damagedPath });
+        const { code, message, cause, damagedPath } = error as GitbaleError;
+        throw new GitbaleError(code, label + message, { cause, damagedPath });
       }
     }
     return result;
