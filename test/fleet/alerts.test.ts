@@ -40,7 +40,7 @@ it("leaves no series for a repository that has recovered, is retired or is exclu
 it.runIf(has("promtool"))("has sample rules that each fire and clear", () => {
   const folder = newFolder();
   const rules = /```yaml\n(.*?)```/s.exec(
-    readFileSync(join(projectRoot, "docs/guides/backing-up-a-server.md"), "utf8"),
+    readFileSync(join(projectRoot, "docs/guides/monitoring.md"), "utf8"),
   )[1];
   put(join(folder, "rules.yml"), rules);
   const [{ root }, store] = [forgeOf("a"), newPath()];

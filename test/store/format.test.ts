@@ -27,10 +27,9 @@ function detached(repo) {
 describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
   "the runbook's recipe for stock tools (encrypted: %s)",
   (isEncrypted) => {
-    const runbook = readFileSync(join(projectRoot, "docs/guides/recovery.md"), "utf8");
-    const section = runbook.slice(runbook.indexOf("## Restore without gitbale"));
+    const runbook = readFileSync(join(projectRoot, "docs/guides/restore-without-gitbale.md"), "utf8");
     const [recipe, forUncommitted] = Array.from(
-      section.matchAll(/```sh\n(.*?)```/gs),
+      runbook.matchAll(/```sh\n(.*?)```/gs),
       ([, script]) => script,
     );
 
