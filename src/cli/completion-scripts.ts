@@ -1,4 +1,7 @@
-/** Each script asks gitbale what fits (see completions.ts), and completes a path if the answer is empty. */
+/**
+ * Each script asks gitbale what fits (see completions.ts), and completes a path if the answer is empty. The scripts
+ * that yargs writes do less: bash's completes only at the end of a line, zsh's no `--input=PATH`, and fish's no path.
+ */
 import { basename } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
 import type { Console } from "./shared/console.js";

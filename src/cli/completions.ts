@@ -1,37 +1,39 @@
 /** Answers a shell's completion script. No answer means that a path fits, which the shell completes itself. */
 import { COMMANDS } from "./commands.js";
 import { SCRIPTS } from "./completion-scripts.js";
-import { type Command, findCommand, optionsOf } from "./shared/command.js";
+import { yargsFor } from "./help.js";
+import { type Command, findCommand } from "./shared/command.js";
 import type { Console } from "./shared/console.js";
 import { DONE } from "./shared/exit-codes.js";
 
-type Candidate = [word: string, description: string];
-
 /** `words` start with the program's name. The last is being typed, unless COMP_CWORD gives another's index. */
 export async function complete(words: string[], console: Console): Promise<number> {
-  // Only the scripts of zsh and fish pass it on, and those shells also show descriptions.
   const cursor = process.env.COMP_CWORD;
+  // Only the scripts of zsh and fish pass COMP_CWORD, and both want `word:description`. yargs chooses that form by
+  // these two variables, which otherwise tell of the login shell and not of the shell that asks.
+  Object.assign(process.env, { SHELL: cursor ? "zsh" : "bash", ZSH_NAME: "" });
   const at = cursor ? Number(cursor) : Math.max(1, words.length - 1);
   const current = words[at] ?? "";
-  const found = candidates(words.slice(1, at), current).filter(([word]) => word.startsWith(current));
-  await console.print(found.map(([word, description]) => (cursor ? `${word}:${description}` : word)));
+  const found = await candidates(words.slice(1, at), current);
+  await console.print(found.filter((line) => line.split(":")[0].startsWith(current)));
   return DONE;
 }
 
-function candidates(before: string[], current: string): Candidate[] {
-  const commands = COMMANDS.map(({ name, summary }): Candidate => [name, summary]);
+/** yargs would offer options where a path belongs, so it is asked only for a list of options or of commands. */
+async function candidates(before: string[], current: string): Promise<readonly string[]> {
   const [word, ...rest] = before[0] === "--no-pager" ? before.slice(1) : before;
-  if (word === undefined) return current.startsWith("-") ? longOptions({ options: {} }) : commands;
   const command = findCommand(COMMANDS, word);
-  if (!command || rest.includes("--") || needsValue(command, rest.at(-1))) return [];
-  if (current.startsWith("-")) return longOptions(command);
+  if (word !== undefined && (!command || rest.includes("--") || needsValue(command, rest.at(-1)))) return [];
+  if (current.startsWith("-")) {
+    const options = await (await yargsFor(command)).getCompletion(["-"]);
+    return options.filter((line) => line.startsWith("--"));
+  }
   if (rest.length > 0) return [];
-  if (word === "completion") return [...SCRIPTS.keys()].map((shell) => [shell, `The script for ${shell}`]);
-  return word === "help" ? commands : [];
-}
-
-function longOptions(command: Pick<Command, "options">): Candidate[] {
-  return Object.entries(optionsOf(command)).map(([name, { describe }]) => [`--${name}`, describe]);
+  if (word === "completion") return [...SCRIPTS.keys()];
+  if (command && word !== "help") return [];
+  const parser = await yargsFor();
+  for (const { name, summary } of COMMANDS) parser.command(name, summary);
+  return parser.getCompletion([""]);
 }
 
 function needsValue({ options }: Command, previous: string | undefined): boolean {

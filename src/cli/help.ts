@@ -1,7 +1,8 @@
 import { createRequire } from "node:module";
+import type { Argv } from "yargs";
 import { COMMANDS, FIRST_STEPS, GROUPS } from "./commands.js";
 import { notACommand } from "./parser.js";
-import { type Command, findCommand, type Option, optionsOf } from "./shared/command.js";
+import { type Command, findCommand, optionsOf } from "./shared/command.js";
 import type { Console } from "./shared/console.js";
 import { DONE, exitCodeOf } from "./shared/exit-codes.js";
 
@@ -15,69 +16,52 @@ export async function run(
   const command = findCommand(COMMANDS, word);
   if (word !== undefined && !command) throw notACommand(word, COMMANDS);
   if (version) await console.print([createRequire(import.meta.url)("../../package.json").version]);
-  else await console.print(command ? commandHelp(command) : generalHelp());
+  else await console.print((await (command ? commandHelp(command) : generalHelp())).split("\n"));
   return DONE;
 }
 
-/** For `gitbale` alone. It is still wrong usage, so that a script with an empty variable fails. */
-export function remind(): number {
-  process.stderr.write(`${generalHelp().join("\n")}\n`);
+/** Shows the help for `gitbale` alone. That is still wrong usage, so that a script with an empty variable fails. */
+export async function remind(): Promise<number> {
+  process.stderr.write(`${await generalHelp()}\n`);
   return exitCodeOf("USAGE");
 }
 
-function generalHelp(): string[] {
-  const nameWidth = Math.max(...COMMANDS.map(({ name }) => name.length));
-  return [
-    "Usage: gitbale COMMAND [options]",
-    "",
-    "Back up Git repositories, prove that they restore, and keep them tidy.",
-    ...GROUPS.flatMap(([title, commands]) => [
-      "",
-      `${title}:`,
-      ...commands.flatMap(({ name, summary }) => wrapped(`  ${name.padEnd(nameWidth)}  `, summary)),
-    ]),
-    ...optionLines({}),
-    ...exampleLines(FIRST_STEPS),
-    "",
-    "`gitbale help COMMAND` shows a command's options, and `man gitbale` all of them.",
-  ];
+/** Tells yargs a command's options. Loading yargs takes longer than a small dump, so only help and completion do. */
+export async function yargsFor(command: Pick<Command, "options"> = { options: {} }): Promise<Argv> {
+  const { default: yargs } = await import("yargs");
+  // Unless yargs is given a folder, it asks for the current one, which may have been deleted.
+  const parser = yargs([], "/").scriptName("gitbale").locale("en").wrap(WIDTH).help(false).version(false);
+  parser.updateStrings({ string: "value", array: "repeatable" });
+  for (const [name, { type, alias, array, describe }] of Object.entries(optionsOf(command)))
+    parser.option(name, { alias, array, describe, string: type === "string" || undefined });
+  return parser;
 }
 
-function commandHelp({ name, aliases, synopsis, summary, options, examples }: Command): string[] {
-  return [
-    ...wrapped(`Usage: gitbale ${name} `, synopsis),
-    "",
-    ...wrapped("", `${summary}.${aliases ? ` Also called ${aliases.join(", ")}.` : ""}`),
-    ...optionLines(options),
-    ...exampleLines(examples),
-  ];
+/** yargs cannot group commands, so their list is an epilogue, in which a tab separates two columns. */
+async function generalHelp(): Promise<string> {
+  const groups = GROUPS.map(([title, commands]) =>
+    [`${title}:`, ...commands.map(({ name, summary }) => `  ${name}\t  ${summary}`), ""].join("\n"),
+  );
+  return (await yargsFor())
+    .usage(
+      "Usage: $0 COMMAND [options]\n\nBack up Git repositories, prove that they restore, and keep them tidy.",
+    )
+    .epilogue([...groups, examplesText(FIRST_STEPS)].join("\n"))
+    .epilogue("\n`$0 help COMMAND` shows a command's options, and `man $0` all of them.")
+    .getHelp();
 }
 
-function optionLines(options: Record<string, Option>): string[] {
-  const rows = Object.entries(optionsOf({ options })).map(([name, { alias, type, array, describe }]) => [
-    `  ${alias ? `-${alias},` : "   "} --${name}${type === "string" ? " VALUE" : ""}  `,
-    `${describe}${array ? " (repeatable)" : ""}`,
-  ]);
-  const width = Math.max(...rows.map(([term]) => term.length));
-  return ["", "Options:", ...rows.flatMap(([term, text]) => wrapped(term.padEnd(width), text))];
+async function commandHelp(command: Command): Promise<string> {
+  const { name, aliases, synopsis, summary, examples } = command;
+  return (await yargsFor(command))
+    .usage(
+      `Usage: $0 ${name} ${synopsis}\n\n${summary}.${aliases ? ` Also called ${aliases.join(", ")}.` : ""}`,
+    )
+    .epilogue(examplesText(examples))
+    .getHelp();
 }
 
-/** A command is never wrapped, so that it can be copied. */
-function exampleLines(examples: Command["examples"]): string[] {
-  return [
-    "",
-    "Examples:",
-    ...examples.flatMap(([line, purpose]) => [`  gitbale ${line}`, ...wrapped("      ", purpose)]),
-  ];
-}
-
-/** Puts `text` after `lead`, and what does not fit below its own start. */
-function wrapped(lead: string, text: string): string[] {
-  const lines: string[] = [];
-  for (const word of text.split(" ")) {
-    const longer = `${lines.at(-1)} ${word}`;
-    if (lines.length > 0 && longer.length <= WIDTH) lines[lines.length - 1] = longer;
-    else lines.push((lines.length > 0 ? " ".repeat(lead.length) : lead) + word);
-  }
-  return lines;
+/** yargs's own `example` would wrap a command at half the width, and the command could then not be copied. */
+function examplesText(examples: Command["examples"]): string {
+  return ["Examples:", ...examples.map(([line, purpose]) => `  $0 ${line}\n      ${purpose}`)].join("\n");
 }

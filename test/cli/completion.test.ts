@@ -22,6 +22,17 @@ it.each([
     ["backup", "--r"],
     ["--repository", "--recipient"],
   ],
+  [
+    ["backup", "--no-"],
+    ["--no-forks", "--no-archived", "--no-pager"],
+  ],
+  [["backup", "--scan", "a", "--sc"], ["--scan"]],
+  [
+    ["--no-pager", "ls", "--h"],
+    ["--human-readable", "--help"],
+  ],
+  [["-"], ["--no-pager", "--help", "--version"]],
+  [["frobnicate", "-"], []],
   [["restore", ""], []],
   [["dump", "-r", ""], []],
   [["dump", "--output", "-"], []],
@@ -34,6 +45,11 @@ it("answers the zsh script of the first release, which passes the words after th
   expect(offered(["dump", "--si", "main"], { COMP_CWORD: "2" })).toEqual([
     expect.stringMatching(/^--since:./),
   ]);
+});
+
+it.each(["/bin/zsh", "/bin/fish"])("answers the script that asks, though the login shell is %s", (SHELL) => {
+  expect(offered(["res"], { SHELL, ZSH_NAME: "zsh" })).toEqual(["restore"]);
+  expect(offered(["res"], { SHELL, COMP_CWORD: "1" })).toEqual([expect.stringMatching(/^restore:./)]);
 });
 
 it("picks the script by SHELL, and refuses a shell that it does not know", () => {
@@ -70,5 +86,7 @@ describe.each([
       await terminal.press("Tab", `gitbale ${completed}`);
       await terminal.press("C-u", "", "gitbale ");
     }
+    type("gitbale dump --si main");
+    await terminal.press("Left Left Left Left Left Tab", /gitbale dump --since +main/);
   });
 });

@@ -24,6 +24,21 @@ it.each(COMMANDS)("shows every option of $name within 80 columns", async ({ name
   expect(tooLong(lines)).toEqual([]);
 });
 
+it.each(COMMANDS)("keeps each example of $name on one line, to be copied", async ({ name, examples }) => {
+  expect(await helpFor(name)).toEqual(expect.arrayContaining(examples.map(([line]) => `  gitbale ${line}`)));
+});
+
+it("loads yargs for help, and not for a normal run", () => {
+  const loadsYargs = (args) =>
+    gitbale(args, { env: { ...process.env, NODE_DEBUG: "esm" } }).err.includes("node_modules/yargs/");
+  expect([["help"], ["--version"], ["completion"], ["verify", "absent"]].map(loadsYargs)).toEqual([
+    true,
+    false,
+    false,
+    false,
+  ]);
+});
+
 it("shows the help when run alone, and still exits 2", () => {
   expect(gitbale([])).toMatchObject({ status: 2, out: "", err: gitbale(["help"]).out });
 });
