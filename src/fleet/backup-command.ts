@@ -3,7 +3,7 @@ import type { FileSystem } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import { withoutSecrets } from "../network/settings/remote-url.js";
-import { absolute } from "../store/open.js";
+import { StoreLocation } from "../store/location.js";
 import type { BackupManyOptions } from "./backup-many.js";
 
 /** The command that repeats a backup from any folder, for advice that adds a flag to it. It shows no password. */
@@ -28,7 +28,7 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
   return [
     "gitbale",
     "backup",
-    absolute({ fs }, options.store),
+    new StoreLocation(fs, options.store).address,
     ...(options.repositories ?? []).map(whole),
     ...each("--name", options.name),
     ...each("--scan", options.scan, whole),

@@ -11,8 +11,10 @@ import { isUrl } from "../base/fs/remote-addresses.js";
 import { checkLists, Job } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
 import { withoutSecrets } from "../network/settings/remote-url.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { mapRequests, type Store } from "../store/backends/store.js";
-import { absolute, isArchive, openSharedStore } from "../store/open.js";
+import { StoreLocation } from "../store/location.js";
+import { openOrCreate } from "../store/open.js";
 import { Recipients } from "../store/records/age.js";
 import { ensureMarker, SHARING_FORMAT } from "../store/records/marker.js";
 import { amendSourceRecord } from "../store/repositories/source-records.js";
@@ -93,20 +95,18 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
   const job = new Job(options);
   return job.finish(async () => {
     checkChoice(job, options);
-    if (isArchive(job, options.store))
+    const location = new StoreLocation(job.fs, options.store);
+    if (location.isArchive)
       throw new GitbaleError(
         typeof options.store !== "string" || /^-$|\.tar$/i.test(options.store) ? "USAGE" : "REFUSED",
-        "many repositories need a folder or an S3 store; an archive holds only one",
+        `many repositories need ${ANY_STORE_BUT_AN_ARCHIVE}; an archive holds only one`,
       );
     // What would fail for every repository fails once, here.
     const recipients = await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
-    const store = await openSharedStore(job, options.store);
+    const store = await openOrCreate(job, location);
     await warnIfVanished(job, store);
-    const plan = await planRun(job, store, options, [
-      absolute(job, options.store),
-      ...(lfsStore ? [lfsStore] : []),
-    ]);
+    const plan = await planRun(job, store, options, [location.address, ...(lfsStore ? [lfsStore] : [])]);
     const { sources, failures, forges, scans } = plan;
     const mayMissSome =
       (forges && isExpected(forges)) ||
@@ -125,7 +125,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     };
     if (dryRun) result.planned = await listPlanned(job, store, sources);
     else {
-      const run = await saveAll(job, store, plan, { ...options, lfsStore });
+      const run = await saveAll(job, store, plan, { ...options, store: location.address, lfsStore });
       result.repositories = run.results;
       failures.push(...(forges ? withoutEmptyWikis(forges, run.failures) : run.failures));
     }
@@ -171,7 +171,7 @@ async function saveAll(
   const tasks = sources.map(({ name, repository, listed, gotWorkTrees, linkedWorkTrees, replaces }) => ({
     kind: "backup" as const,
     options: {
-      store: absolute(job, options.store),
+      store: options.store,
       repository: portableSource(job, repository, options.queue),
       ...(isUrl(job.fs, repository) ? { listed, identities } : { gotWorkTrees, linkedWorkTrees, replaces }),
       name,

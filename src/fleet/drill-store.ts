@@ -13,8 +13,9 @@ import { isUrl } from "../base/fs/remote-addresses.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
 import { Repository } from "../repository/gitdir/repository.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
-import { absolute, isArchive } from "../store/open.js";
+import { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 import { traceSharedDamage } from "./shared-damage.js";
 import { distinct, repositoriesIn } from "./whole-store.js";
@@ -44,15 +45,17 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkDrillOptions(options);
+    const location = new StoreLocation(job.fs, options.store);
     const { results, failures } = await (options.queue === undefined ? drillHere : drillOnQueue)(
       job,
+      location,
       options,
     );
     if (failures.length === 0 && results.every(({ repositories }) => repositories.length === 0))
       throw new GitbaleError("NOT_FOUND", results.flatMap(({ warnings }) => warnings).join("\n"));
     const repositories = results.flatMap((result) => result.repositories);
     const damage = repositories.flatMap((repository) => repository.damage);
-    if (!isArchive(job, options.store))
+    if (!location.isArchive)
       await traceSharedDamage(job, options.store, damage).catch((error) => {
         // With a queue, only the workers may be able to reach the store.
         job.signal.throwIfAborted();
@@ -81,12 +84,13 @@ interface Drills {
   failures: Failure[];
 }
 
-async function drillHere(job: Job, options: DrillOptions): Promise<Drills> {
-  const open = await openStore(job, options, true);
+async function drillHere(job: Job, location: StoreLocation, options: DrillOptions): Promise<Drills> {
+  const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
-  if (chosen.length > 1 && !isArchive(job, options.store))
+  if (chosen.length > 1 && !location.isArchive)
     return drillApart(
       job,
+      location,
       options,
       chosen.map(({ name }) => name),
     );
@@ -115,26 +119,32 @@ async function chooseForDrill(
 }
 
 /** With a name, only the workers need reach the store. */
-async function drillOnQueue(job: Job, options: DrillOptions): Promise<Drills> {
-  const { store, name, snapshot, against } = options;
-  if (isArchive(job, store) || (name === undefined && (snapshot ?? against) !== undefined)) {
+async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOptions): Promise<Drills> {
+  const { name, snapshot, against } = options;
+  if (location.isArchive || (name === undefined && (snapshot ?? against) !== undefined)) {
     throw new GitbaleError(
       "USAGE",
-      "a queued drill needs a folder or an S3 store, and --name with --snapshot or --against",
+      `a queued drill needs ${ANY_STORE_BUT_AN_ARCHIVE}, and --name with --snapshot or --against`,
     );
   }
   return drillApart(
     job,
+    location,
     options,
-    name === undefined ? (await repositoriesIn(job, store as string)).map((each) => each.name) : [name],
+    name === undefined ? (await repositoriesIn(job, location)).map((each) => each.name) : [name],
   );
 }
 
 /** On other threads or machines, which need whole paths. */
-function drillApart(job: Job, options: DrillOptions, names: string[]): Promise<Drills> {
+function drillApart(
+  job: Job,
+  location: StoreLocation,
+  options: DrillOptions,
+  names: string[],
+): Promise<Drills> {
   const common = {
     ...portable(options),
-    store: absolute(job, options.store as string),
+    store: location.address,
     against: options.against && portableSource(job, options.against, options.queue),
     identities: options.identities?.map((path) => absolutePath(job.fs, path)),
   };

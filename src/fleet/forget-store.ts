@@ -1,6 +1,7 @@
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, openStore } from "../store/choose.js";
 import { warnOfZone } from "../store/clocks.js";
 import {
@@ -11,7 +12,7 @@ import {
 import { checkPolicy } from "../store/forget/retention.js";
 import { clearRetiredData } from "../store/forget/retired-data.js";
 import { sweepSharedFiles } from "../store/forget/sweep.js";
-import { isArchive } from "../store/open.js";
+import { StoreLocation } from "../store/location.js";
 import { formatOf, MARKER, SHARING_FORMAT } from "../store/records/marker.js";
 import { DamageMarks } from "../store/repositories/damage-marks.js";
 import { StoredRepository } from "../store/repositories/stored-repository.js";
@@ -44,12 +45,13 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);
-    if (isArchive(job, options.store))
+    const location = new StoreLocation(job.fs, options.store);
+    if (location.isArchive)
       throw new GitbaleError(
         "USAGE",
-        "forget needs a folder or an S3 store; an archive holds only one snapshot",
+        `forget needs ${ANY_STORE_BUT_AN_ARCHIVE}; an archive holds only one snapshot`,
       );
-    const open = await openStore(job, options);
+    const open = await openStore(job, { ...options, store: location });
     const { markerProblem } = open;
     const [chosen, snapshot] =
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);

@@ -2,9 +2,10 @@
 
 import type { Job } from "../base/jobs/job.js";
 import { nothingIn, openStore } from "../store/choose.js";
+import type { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 
-export async function repositoriesIn(job: Job, store: string): Promise<StoredRepository[]> {
+export async function repositoriesIn(job: Job, store: string | StoreLocation): Promise<StoredRepository[]> {
   const open = await openStore(job, { store }, true);
   if (open.storedRepositories.length === 0) throw nothingIn(open.store);
   return open.storedRepositories;

@@ -6,7 +6,8 @@ import { checkLists, type Job } from "../base/jobs/job.js";
 import type { Store } from "./backends/store.js";
 import { doubtOfTime, warnOfZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
-import { openForReading, type StoreSource } from "./open.js";
+import { StoreLocation, type StoreSource } from "./location.js";
+import { openExisting } from "./open.js";
 import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
 import { checkMarker } from "./records/marker.js";
@@ -38,14 +39,18 @@ export interface SnapshotChoice {
   at?: string | Date;
 }
 
+/** A `StoreChoice` whose location the caller may have parsed already. */
+type ParsedChoice = Omit<StoreChoice, "store"> & { store: StoreSource | StoreLocation };
+
 export interface OpenStore {
+  location: StoreLocation;
   store: Store;
   storedRepositories: StoredRepository[];
   markerProblem: string | undefined;
   findings: Findings;
 }
 
-export async function openStore(job: Job, choice: StoreChoice, orLost = false): Promise<OpenStore> {
+export async function openStore(job: Job, choice: ParsedChoice, orLost = false): Promise<OpenStore> {
   return (await openUnnamed(job, choice)).named(choice.name, orLost);
 }
 
@@ -55,12 +60,14 @@ export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
   named(name: string | undefined, orLost?: boolean): Promise<OpenStore>;
 }
 
-export async function openUnnamed(job: Job, choice: StoreChoice): Promise<UnnamedStore> {
+export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<UnnamedStore> {
   const { store: source, identities, isStoredName } = choice;
   checkLists({ identities }, "identities");
   const keys = await Identities.read(job, identities);
-  const store = await openForReading(job, source);
+  const location = source instanceof StoreLocation ? source : new StoreLocation(job.fs, source);
+  const store = await openExisting(job, location);
   const open = {
+    location,
     store,
     markerProblem: await checkMarker(store),
     findings: job.findings,

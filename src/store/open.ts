@@ -1,106 +1,86 @@
-import { devNull } from "node:os";
+/** Opens the store or the archive at a location. */
 import { dirname } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
-import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
 import { clearLeftovers } from "../base/durable/leftovers.js";
 import { asOwnerOf } from "../base/durable/ownership.js";
-import { type FileSystem, readAt, readBlocks, statusOf, withFile } from "../base/fs/file-system.js";
+import { statusOf } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { mayBeRemoteAddress, refuseRemoteAddress } from "../base/fs/remote-addresses.js";
-import { type OutputStream, writerOf } from "../base/jobs/abortable.js";
+import { writerOf } from "../base/jobs/abortable.js";
 import type { Job } from "../base/jobs/job.js";
 import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
-import { isBackupArchive, isGzip, isTar, SNIFF_SIZE } from "../format/bundle/diagnosis.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
+import { checkDevice, checkReplaceable, type Origin } from "./archive-checks.js";
 import { FolderStore } from "./backends/folder-store.js";
+import { REMOTE_KINDS } from "./backends/registry.js";
 import { PIPED, type Store } from "./backends/store.js";
 import { TarSink, unpackStore } from "./backends/tar-store.js";
-import { type Manifest, wouldBeClear } from "./records/manifest.js";
+import type { StoreLocation, StoreSource, StoreTarget } from "./location.js";
 
-/** A folder's path, a `.tar` file's path, or a stream of such a file. */
-export type StoreSource = string | AsyncIterable<Uint8Array>;
-export type StoreTarget = string | OutputStream;
+type AnyLocation = StoreLocation<StoreSource | StoreTarget>;
 
-const FILE_TYPE = 0o170000;
-const BLOCK_DEVICE = 0o060000;
-
-type Origin = Pick<Manifest, "name" | "source" | "encryption">;
-
-/** The manifest is an archive's last entry, and begins with the keys that say whose it is. */
-function checkReplaceable(
-  fs: FileSystem,
-  path: string,
-  size: number,
-  { name, source, encryption }: Origin,
-): void {
-  const [start] = readBlocks(fs, path, 0, SNIFF_SIZE);
-  const tail = Buffer.concat([...readBlocks(fs, path, Math.max(0, size - BLOCK_SIZE))]);
-  if (isGzip(start))
-    throw new GitbaleError(
-      "REFUSED",
-      `${path} is compressed, and gitbale writes only plain tar files; name another file`,
-    );
-  const manifest = tail.toString("utf8", Math.max(0, tail.lastIndexOf('{"format":')));
-  if (
-    !isTar(start) ||
-    !manifest.includes(`"name":${JSON.stringify(name)},`) ||
-    !manifest.includes(`"source":"${source}"`)
-  ) {
-    throw new GitbaleError(
-      "REFUSED",
-      `${path} exists, and is not a backup of this name from this path; remove it, or name another file`,
-    );
+/** Opens a store that exists. An archive is unpacked into the job's scratch folder, and opened there. */
+export async function openExisting(job: Job, location: StoreLocation): Promise<Store> {
+  checkSpelling(job, location);
+  const { given, remote } = location;
+  if (typeof given !== "string") {
+    watchSources(job, [given]);
+    return unpackStore(job, openSource(job, given), PIPED);
   }
-  if (!encryption && !manifest.includes('"encryption":null')) throw wouldBeClear(path);
+  if (remote) return remote.open(job, given);
+  if (!statusOf(job.fs, given)) throw new GitbaleError("NOT_FOUND", `${given} does not exist`);
+  return location.isArchive
+    ? unpackStore(job, openSource(job, given), location.address)
+    : folderStoreAt(job, location.address);
 }
 
-function checkDevice(job: Job, path: string): void {
-  if (realPathFrom(job.fs, ".", path) === devNull)
-    job.findings.add("option-ignored", path, `${path} keeps nothing, so there is no backup`);
-  if (((statusOf(job.fs, path)?.mode ?? 0) & FILE_TYPE) !== BLOCK_DEVICE) return;
-  // A disk may have been named in place of its mount point. File systems put their signatures this near the start.
-  const start = Buffer.alloc(MiB);
-  withFile(job.fs, path, "r", (fd) => readAt(job.fs, fd, start, 0));
-  if (start.some(Boolean) && !isBackupArchive(start))
-    throw new GitbaleError(
-      "REFUSED",
-      `the disk ${path} is not blank and holds no backup; name a folder on it instead`,
-    );
-}
-
-/** What exists is an archive unless it is a folder. Only what is yet to be made goes by its name. */
-export function isArchive(job: { fs: FileSystem }, store: StoreSource | StoreTarget): boolean {
-  if (typeof store !== "string" || store === "-") return true;
-  if (isS3(store)) return false;
-  const status = statusOf(job.fs, store);
-  return status ? !status.isDirectory() : /\.tar$/i.test(store);
-}
-
-function isS3(store: string): boolean {
-  return /^s3:\/\//i.test(store);
-}
-
-/** A store's location as another thread or machine must be told it. */
-export function absolute(job: { fs: FileSystem }, store: string): string {
-  return isS3(store) ? store : absolutePath(job.fs, store);
-}
-
-/** Opens a store that holds many snapshots, to write in it. */
-export async function openSharedStore(job: Job, store: string): Promise<Store> {
-  checkLocation(job, store);
-  if (isS3(store)) return (await import("./backends/s3-store.js")).S3Store.open(job, store);
-  const path = realPathFrom(job.fs, ".", store) ?? absolutePath(job.fs, store);
-  if (!statusOf(job.fs, path)) refuseCompressedName(store);
-  if (statusOf(job.fs, path)?.isDirectory() === false)
-    throw new GitbaleError("REFUSED", `${path} is not a folder`);
+/** Opens a store to add snapshots to it. A new store's folder is made when the first file is written. */
+export async function openOrCreate(job: Job, location: AnyLocation): Promise<Store> {
+  checkSpelling(job, location);
+  const given = location.given as string;
+  if (location.remote) return location.remote.open(job, given);
+  const path = realPathFrom(job.fs, ".", given) ?? location.address;
+  const status = statusOf(job.fs, path);
+  if (!status) refuseCompressedName(given);
+  else if (!status.isDirectory()) throw new GitbaleError("REFUSED", `${path} is not a folder`);
   warnOfMissingParent(job, path);
   const folder = folderStoreAt(job, path);
   job.defer(() => folder.tidy());
   return folder;
 }
 
-/** What root adds to another user's store must be theirs, or their next run fails. */
+/** Begins a tar archive. A file that exists is replaced at the end, and only by a backup of the same `origin`. */
+export function createArchive(job: Job, location: StoreLocation<StoreTarget>, origin: Origin): TarSink {
+  checkSpelling(job, location);
+  const { fs } = job;
+  const { given } = location;
+  if (typeof given !== "string") return new TarSink(job, PIPED, writerOf(given, job.signal));
+  if (isSpecialFile(fs, given)) {
+    checkDevice(job, given);
+    const special = openSpecialFile(given, job.signal);
+    job.defer(special.discard);
+    return new TarSink(job, given, special.write, special.finish);
+  }
+  const path = realPathFrom(fs, ".", given) ?? absolutePath(fs, given);
+  const size = statusOf(fs, path)?.size ?? 0;
+  if (size > 0) checkReplaceable(fs, path, size, origin);
+  else refuseCompressedName(given);
+  warnOfMissingParent(job, path);
+  makeFolders(fs, dirname(path), 0o700);
+  syncPathTo(fs, dirname(path));
+  clearLeftovers(fs, dirname(path));
+  const file = PendingFile.beside(fs, path, 0o600);
+  job.defer(() => file.discard());
+  return new TarSink(
+    job,
+    path,
+    (bytes) => file.write(bytes),
+    () => file.publish(path),
+  );
+}
+
+/** Files that root adds to another user's store must belong to that user, or the user's next run fails. */
 function folderStoreAt({ fs }: Job, path: string): FolderStore {
   return new FolderStore(process.geteuid?.() === 0 ? asOwnerOf(fs, path) : fs, path);
 }
@@ -114,20 +94,21 @@ function warnOfMissingParent(job: Job, path: string): void {
     );
 }
 
-function checkLocation(job: Job, store: unknown): void {
-  const { fs } = job;
-  if (!store) throw new GitbaleError("USAGE", "name a store");
-  if (typeof store !== "string" || isS3(store)) return;
+/** Refuses a path that is spelled like an address on a server, as the backup would stay on this machine. */
+function checkSpelling(job: Job, { given, remote }: AnyLocation): void {
+  if (!given) throw new GitbaleError("USAGE", "name a store");
+  if (typeof given !== "string" || remote) return;
+  const spellings = REMOTE_KINDS.map(({ spelling }) => spelling).join(" or ");
   refuseRemoteAddress(
-    fs,
-    store,
-    "a store is a folder, a tar file or s3://bucket/prefix, and - pipes a tar through ssh",
+    job.fs,
+    given,
+    `a store is a folder, a tar file or ${spellings}, and - pipes a tar through ssh`,
   );
-  if (mayBeRemoteAddress(fs, store))
-    job.findings.add("local-path", store, `'${store}' is a path on this machine, not on another host`);
+  if (mayBeRemoteAddress(job.fs, given))
+    job.findings.add("local-path", given, `'${given}' is a path on this machine, not on another host`);
 }
 
-/** A new store's name must not promise what it will not be. */
+/** A new store's name must not suggest that it is compressed. */
 function refuseCompressedName(store: string): void {
   if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
     throw new GitbaleError(
@@ -135,48 +116,4 @@ function refuseCompressedName(store: string): void {
       `gitbale does not compress archives such as ${store}; use a .tar file, or pipe through -`,
     );
   }
-}
-
-export async function openForReading(job: Job, store: StoreSource): Promise<Store> {
-  checkLocation(job, store);
-  if (typeof store !== "string") {
-    watchSources(job, [store]);
-    return unpackStore(job, openSource(job, store), PIPED);
-  }
-  if (isS3(store)) return openSharedStore(job, store);
-  const status = statusOf(job.fs, store);
-  if (!status) throw new GitbaleError("NOT_FOUND", `${store} does not exist`);
-  return status.isDirectory()
-    ? folderStoreAt(job, absolutePath(job.fs, store))
-    : unpackStore(job, openSource(job, store), absolutePath(job.fs, store));
-}
-
-/** An archive that exists is replaced only by a backup of the same `origin`. */
-export async function openForWriting(job: Job, store: StoreTarget, origin: Origin): Promise<Store> {
-  checkLocation(job, store);
-  const { fs } = job;
-  if (typeof store !== "string") return new TarSink(job, PIPED, writerOf(store, job.signal));
-  if (!isArchive(job, store)) return openSharedStore(job, store);
-  if (isSpecialFile(fs, store)) {
-    checkDevice(job, store);
-    const special = openSpecialFile(store, job.signal);
-    job.defer(special.discard);
-    return new TarSink(job, store, special.write, special.finish);
-  }
-  const path = realPathFrom(fs, ".", store) ?? absolutePath(job.fs, store);
-  const size = statusOf(fs, path)?.size ?? 0;
-  if (size > 0) checkReplaceable(fs, path, size, origin);
-  else refuseCompressedName(store);
-  warnOfMissingParent(job, path);
-  makeFolders(fs, dirname(path), 0o700);
-  syncPathTo(fs, dirname(path));
-  clearLeftovers(fs, dirname(path));
-  const file = PendingFile.beside(fs, path, 0o600);
-  job.defer(() => file.discard());
-  return new TarSink(
-    job,
-    path,
-    (bytes) => file.write(bytes),
-    () => file.publish(path),
-  );
 }

@@ -2,8 +2,10 @@ import { GitbaleError, hasCode } from "../base/core/errors.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptionNames } from "../base/jobs/option-names.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "./backends/registry.js";
 import { PresentPaths } from "./identity/present-paths.js";
-import { isArchive, openForReading } from "./open.js";
+import { StoreLocation } from "./location.js";
+import { openExisting } from "./open.js";
 import { checkMarker, MARKER } from "./records/marker.js";
 import { Catalog } from "./repositories/catalog.js";
 import { RepositoryLock } from "./repositories/repository-lock.js";
@@ -27,9 +29,9 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.name) throw new GitbaleError("USAGE", "name the repository to retire with --name");
-    if (isArchive(job, options.store))
-      throw new GitbaleError("USAGE", "retire needs a folder or an S3 store");
-    const store = await openForReading(job, options.store);
+    const location = new StoreLocation(job.fs, options.store);
+    if (location.isArchive) throw new GitbaleError("USAGE", `retire needs ${ANY_STORE_BUT_AN_ARCHIVE}`);
+    const store = await openExisting(job, location);
     const markerProblem = await checkMarker(store);
     if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const catalog = new Catalog(store);

@@ -1,7 +1,8 @@
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
-import { isArchive, openForReading } from "./open.js";
+import { StoreLocation } from "./location.js";
+import { openExisting } from "./open.js";
 import { checkMarker, FORMAT, formatOf, MARKER, writeMarker } from "./records/marker.js";
 
 export interface UpgradeOptions extends JobOptions {
@@ -24,12 +25,13 @@ export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
   const job = new Job(options);
   return job.finish(async () => {
     const dryRun = options.dryRun === true;
-    const store = await openForReading(job, options.store);
+    const location = new StoreLocation(job.fs, options.store);
+    const store = await openExisting(job, location);
     const markerProblem = await checkMarker(store);
     const previousFormat = await formatOf(store);
-    const isFixed = isArchive(job, options.store);
-    const format = isFixed ? previousFormat : FORMAT;
-    const isWritten = !dryRun && !isFixed && (format > previousFormat || markerProblem !== undefined);
+    const format = location.isArchive ? previousFormat : FORMAT;
+    const isWritten =
+      !dryRun && !location.isArchive && (format > previousFormat || markerProblem !== undefined);
     if (!dryRun) store.recover?.([]);
     if (isWritten) await writeMarker(store, format);
     // An upgrade that was killed may have written it, and not lived to sync it.

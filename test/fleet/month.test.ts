@@ -5,7 +5,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, afterEach, expect, it, vi } from "vitest";
 import { Job } from "../../src/base/jobs/job.js";
 import { backupMany, drill, forget, restore, retire } from "../../src/index.js";
-import { openSharedStore } from "../../src/store/open.js";
+import { StoreLocation } from "../../src/store/location.js";
+import { openOrCreate } from "../../src/store/open.js";
 import { newFolder, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { start } from "../support/gitbale.js";
@@ -109,7 +110,7 @@ class Forge {
   /** Someone deletes one folder of one repository in the store. */
   async vandalise() {
     const job = new Job({});
-    const files = await openSharedStore(job, this.store);
+    const files = await openOrCreate(job, new StoreLocation(job.fs, this.store));
     const folder = `repositories/${this.#any()[0]}/${this.random.pick(["snapshots", "data"])}`;
     await files.remove((await files.list(folder)).files.map(({ name }) => `${folder}/${name}`));
     await job.close();

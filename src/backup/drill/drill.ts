@@ -6,7 +6,6 @@ import type { Job, JobOptions } from "../../base/jobs/job.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { findSnapshot, type OpenStore, type StoreChoice } from "../../store/choose.js";
 import { CLOCK_TOLERANCE_MS, doubtOfTime } from "../../store/clocks.js";
-import { isArchive } from "../../store/open.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { CATALOG, MARKER } from "../../store/records/marker.js";
 import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptances.js";
@@ -79,7 +78,7 @@ export async function drillRepository(
   job: Job,
   open: OpenStore,
   storedRepository: StoredRepository,
-  { snapshot, allSnapshots, against, maxAge, store: location, identities }: DrillOptions,
+  { snapshot, allSnapshots, against, maxAge, identities }: DrillOptions,
 ): Promise<DrillResult> {
   const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
   const live = against === undefined ? undefined : await compareWith(job, against);
@@ -125,7 +124,7 @@ export async function drillRepository(
     ids.length === 0
       ? withoutSnapshots(storedRepository)
       : await drillSnapshots(run, name, asked, expected, tell);
-  if (!isArchive(job, location))
+  if (!open.location.isArchive)
     await run.updateMarks().catch((error) => {
       // A drill must work on a store that it may only read.
       job.signal.throwIfAborted();
@@ -141,7 +140,7 @@ export async function drillRepository(
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
   // An archive has no other repository that could need the key.
-  if (newest && isArchive(job, location)) warnOfUnusedIdentity(job, { identities }, [newest]);
+  if (newest && open.location.isArchive) warnOfUnusedIdentity(job, { identities }, [newest]);
   const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
   if (doubt) tell([makeFinding("snapshot-order", name, doubt)]);
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;

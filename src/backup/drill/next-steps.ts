@@ -1,6 +1,6 @@
 import { flagWith, type Remedy } from "../../base/findings/remedy.js";
-import { Job } from "../../base/jobs/job.js";
-import { absolute, isArchive } from "../../store/open.js";
+import { nodeFs } from "../../base/fs/file-system.js";
+import { StoreLocation } from "../../store/location.js";
 import type { DrilledRepository } from "./drill.js";
 
 /** A drill does not know a backup's source, so it cannot give this command whole. */
@@ -12,8 +12,8 @@ export class NextSteps {
 
   /** `store` is as the user typed it. */
   constructor(store: string) {
-    const job = new Job({});
-    this.#store = isArchive(job, store) ? undefined : absolute(job, store);
+    const location = new StoreLocation(nodeFs, store);
+    this.#store = location.isArchive ? undefined : location.address;
   }
 
   retire({ name }: DrilledRepository): Remedy | undefined {

@@ -7,8 +7,10 @@ import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { TarSink } from "../../store/backends/tar-store.js";
-import { isArchive, openForWriting, type StoreTarget } from "../../store/open.js";
+import { StoreLocation, type StoreTarget } from "../../store/location.js";
+import { createArchive, openOrCreate } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/repositories/repository-lock.js";
@@ -91,18 +93,21 @@ export async function backupOrDefer(
     job.findings.setRepository(name);
     const recipients = await Recipients.of(options.recipients);
     for (const doubt of recipients?.doubts() ?? []) job.findings.add("doubtful-key", "--recipient", doubt);
-    if (options.acceptMissing && isArchive(job, options.store))
-      throw new GitbaleError("USAGE", "only a folder or an S3 store can remember what is missing");
+    const location = new StoreLocation(job.fs, options.store);
+    if (options.acceptMissing && location.isArchive)
+      throw new GitbaleError("USAGE", `only ${ANY_STORE_BUT_AN_ARCHIVE} can remember what is missing`);
     if (options.isWholeRun)
       warnOfIdleOptions(job, options, { hasUrl: url !== undefined, hasLocal: url === undefined });
     if ((options as { dryRun?: unknown }).dryRun)
       job.findings.add("option-ignored", "dryRun", "this backup is a real one; only backupMany takes dryRun");
     const readSource = await found.open();
-    const store = await openForWriting(job, options.store, {
-      name,
-      source: found.origin,
-      encryption: recipients?.encryption ?? null,
-    });
+    const store = !location.isArchive
+      ? await openOrCreate(job, location)
+      : createArchive(job, location, {
+          name,
+          source: found.origin,
+          encryption: recipients?.encryption ?? null,
+        });
     if (options.isWholeRun) await warnIfVanished(job, store);
     const storedRepository = new StoredRepository(store, name);
     // An archive has nothing to share, and every release reads format 1.

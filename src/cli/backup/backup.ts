@@ -10,7 +10,8 @@ import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { sink } from "../../base/jobs/stage.js";
 import type { BackupManyOptions } from "../../fleet/backup-many.js";
 import type { RepositoryRecord } from "../../fleet/metrics.js";
-import { isArchive } from "../../store/open.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
+import { StoreLocation } from "../../store/location.js";
 import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
@@ -104,7 +105,7 @@ async function runOne(
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
   const code = await console.report(result, () => (isPiped ? [] : [inWords(result)]));
-  if (result.skipped.length > 0 && !isArchive({ fs: nodeFs }, store))
+  if (result.skipped.length > 0 && !new StoreLocation(nodeFs, store).isArchive)
     await adviseAccepting(
       manyOptionsOf(flags, store, repository === undefined ? [] : [repository], console),
       console,
@@ -154,10 +155,10 @@ async function adviseAccepting(options: BackupManyOptions, console: Console): Pr
 }
 
 async function showPlan(flags: Flags, options: BackupManyOptions, console: Console): Promise<number> {
-  if (isArchive({ fs: nodeFs }, options.store))
+  if (new StoreLocation(nodeFs, options.store).isArchive)
     throw new GitbaleError(
       "USAGE",
-      "-n compares with a folder or an S3 store; an archive starts anew each time",
+      `-n compares with ${ANY_STORE_BUT_AN_ARCHIVE}; an archive starts anew each time`,
     );
   const { backupMany } = await import("../../fleet/backup-many.js");
   // Only a plan without --accept-missing shows whether there is anything for that flag to accept.

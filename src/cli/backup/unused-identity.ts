@@ -1,7 +1,8 @@
 import { warnOfUnusedIdentity } from "../../backup/restore/unused-identity.js";
 import type { Finding } from "../../base/findings/findings.js";
 import { Job } from "../../base/jobs/job.js";
-import { isArchive, openForReading } from "../../store/open.js";
+import { StoreLocation } from "../../store/location.js";
+import { openExisting } from "../../store/open.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import type { Console } from "../shared/console.js";
@@ -11,15 +12,16 @@ import type { Console } from "../shared/console.js";
  * repository cannot judge that, as the key may be for another.
  */
 export async function unusedIdentityIn(
-  location: string,
+  given: string,
   identities: string[] | undefined,
   snapshots: { name: string; id: string }[],
   { jobOptions }: Console,
 ): Promise<Finding[]> {
   const job = new Job({ ...jobOptions, onProgress: undefined });
   const look = async (): Promise<Finding[]> => {
-    if (!identities || jobOptions.quietFlags?.includes("--identity") || isArchive(job, location)) return [];
-    const store = await openForReading(job, location);
+    const location = new StoreLocation(job.fs, given);
+    if (!identities || jobOptions.quietFlags?.includes("--identity") || location.isArchive) return [];
+    const store = await openExisting(job, location);
     const manifests: Manifest[] = [];
     for (const { name, id } of snapshots) {
       manifests.push(await new StoredRepository(store, name).readManifest(id));

@@ -14,6 +14,7 @@ import {
   openUnnamed,
   type SnapshotChoice,
 } from "../../store/choose.js";
+import { StoreLocation } from "../../store/location.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -24,7 +25,7 @@ const SNAPSHOT_WORD = /^(latest|[0-9a-f]+|\d{6,}-[0-9a-f]*)$/;
 const DAYS = /^\d+d$/;
 
 export interface Address {
-  store: string;
+  location: StoreLocation;
   storedRepository: StoredRepository;
   manifest: Manifest;
 }
@@ -34,8 +35,9 @@ export async function openAddress(job: Job, address: string): Promise<Address> {
   const identities = IDENTITY.identity.fallback?.() as string[] | undefined;
   const at = fragment.lastIndexOf("@");
   const [name, when] = at < 0 ? [fragment] : [fragment.slice(0, at), fragment.slice(at + 1)];
-  const open = await openUnnamed(job, { store, identities }).catch((error) => {
-    if (hasCode(error, "NOT_FOUND") && !isAbsolute(store) && !store.includes("://"))
+  const location = new StoreLocation(job.fs, store);
+  const open = await openUnnamed(job, { store: location, identities }).catch((error) => {
+    if (hasCode(error, "NOT_FOUND") && !isAbsolute(store) && !location.remote)
       error.message += `. Git has started the helper in ${currentFolder()}; a full path works from anywhere`;
     throw error;
   });
@@ -54,7 +56,7 @@ export async function openAddress(job: Job, address: string): Promise<Address> {
       "REFUSED",
       `'${storedRepository.name}' is encrypted; name a key file that exists with GITBALE_IDENTITY`,
     );
-  return { store, storedRepository, manifest };
+  return { location, storedRepository, manifest };
 }
 
 /** `chooseSnapshot` advises --name, which an address does not have. */

@@ -7,7 +7,6 @@ import { flagWith, forShell } from "../../base/findings/remedy.js";
 import { Job } from "../../base/jobs/job.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { absolute } from "../../store/open.js";
 import { refValues, type State } from "../../store/records/state.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
@@ -126,7 +125,7 @@ class RemoteHelper {
   }
 
   async #warnOfLfs(): Promise<void> {
-    const { store, storedRepository, manifest, state } = await this.#snapshot();
+    const { location, storedRepository, manifest, state } = await this.#snapshot();
     const count =
       state.parts[0].lfsCount ?? (await storedRepository.readLfsList(manifest.parts[0].lfs)).length;
     if (count === 0) return;
@@ -134,7 +133,7 @@ class RemoteHelper {
       "gitbale",
       "mend",
       "--from",
-      absolute(this.#job, store),
+      location.address,
       ...flagWith("--name", storedRepository.name),
     ];
     const checkout = this.#options.has("cloning")

@@ -49,18 +49,20 @@ export async function settledIn(
   names: string[],
   { exclude = [], scan = [], forge = [] }: { exclude?: string[]; scan?: string[]; forge?: string[] } = {},
 ): Promise<Set<string>> {
-  const [{ retiredAmong }, { excludedOnForge, namesExcludedBy }, { isArchive, openForReading }] =
+  const [{ retiredAmong }, { excludedOnForge, namesExcludedBy }, { StoreLocation }, { openExisting }] =
     await Promise.all([
       import("../../store/repositories/retired.js"),
       import("../../fleet/find-repositories.js"),
+      import("../../store/location.js"),
       import("../../store/open.js"),
     ]);
   // A server that is away has had its time already.
   const job = new Job({ signal: AbortSignal.timeout(LOOK_UP_MS) });
   const retired = await job
-    .finish(async () =>
-      isArchive(job, store) ? [] : retiredAmong(await openForReading(job, store), names.filter(Boolean)),
-    )
+    .finish(async () => {
+      const location = new StoreLocation(job.fs, store);
+      return location.isArchive ? [] : retiredAmong(await openExisting(job, location), names.filter(Boolean));
+    })
     .catch(() => []);
   const tests = [
     namesExcludedBy(exclude, scan),

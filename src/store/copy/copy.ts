@@ -4,9 +4,11 @@ import type { Reported } from "../../base/findings/findings.js";
 import { realPathToBe } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../backends/registry.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { findSnapshot, nothingIn, openStore } from "../choose.js";
-import { isArchive, openSharedStore, type StoreSource } from "../open.js";
+import { StoreLocation, type StoreSource } from "../location.js";
+import { openOrCreate } from "../open.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
@@ -43,14 +45,18 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
   const job = new Job(options);
   return job.finish(async () => {
     const { name, repair = false } = options;
-    if (!options.to || isArchive(job, options.to))
-      throw new GitbaleError("USAGE", "copy into a folder or an S3 store; only a backup makes an archive");
+    const target = new StoreLocation(job.fs, options.to);
+    if (!options.to || target.isArchive)
+      throw new GitbaleError(
+        "USAGE",
+        `copy into ${ANY_STORE_BUT_AN_ARCHIVE}; only a backup makes an archive`,
+      );
     const open = await openStore(job, { store: options.from, name }, true);
     if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
     if (open.storedRepositories.length === 0) throw nothingIn(open.store);
     const [chosen, snapshot] =
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
-    const to = await openSharedStore(job, options.to);
+    const to = await openOrCreate(job, target);
     if (`${placeOf(job, to)}/`.startsWith(`${placeOf(job, open.store)}/`))
       throw new GitbaleError("USAGE", "TO is the same store as FROM, or lies inside it");
     if (repair && (await to.list(REPOSITORIES)).folders.length === 0)
@@ -61,7 +67,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       );
     await warnIfVanished(job, to);
     // Whatever reads FROM can then read a new TO.
-    const isFromArchive = isArchive(job, options.from);
+    const isFromArchive = open.location.isArchive;
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;

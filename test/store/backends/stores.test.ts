@@ -6,7 +6,8 @@ import { Job } from "../../../src/base/jobs/job.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../../src/index.js";
 import { partSizeFor } from "../../../src/store/backends/s3-store.js";
 import { collect, putBytes } from "../../../src/store/backends/store.js";
-import { openSharedStore } from "../../../src/store/open.js";
+import { StoreLocation } from "../../../src/store/location.js";
+import { openOrCreate } from "../../../src/store/open.js";
 import { fileOf, newPath, noise } from "../../support/files.js";
 import { forgeOf } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
@@ -31,7 +32,7 @@ const places = {
 async function opened({ store, fs }) {
   const job = new Job({ fs });
   onTestFinished(() => job.close());
-  const files = await openSharedStore(job, store);
+  const files = await openOrCreate(job, new StoreLocation(job.fs, store));
   return {
     files,
     put: (key, bytes) => putBytes(files, key, Buffer.from(bytes), "staging"),

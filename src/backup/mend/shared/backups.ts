@@ -16,7 +16,6 @@ import {
   type SnapshotChoice,
   severalIn,
 } from "../../../store/choose.js";
-import { absolute } from "../../../store/open.js";
 import type { DataFile, Manifest } from "../../../store/records/manifest.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
 import { listBundle } from "../../../transfer/verify/list.js";
@@ -179,7 +178,7 @@ export class Backups {
       );
       this.#tooNew = Math.max(0, ids.indexOf(chosen.id));
     }
-    const place = typeof source === "string" && !file.isPiped ? absolute(job, source) : undefined;
+    const place = typeof source === "string" && !file.isPiped ? open.location.address : undefined;
     // The remote helper takes one file of keys, and which of several fits is not known.
     const identity = identities?.length === 1 ? absolutePath(job.fs, identities[0]) : undefined;
     for (const id of ids) {

@@ -1,0 +1,25 @@
+/** The kinds of store that lie on a server. A location that names none of them is a path on this machine. */
+import type { Job } from "../../base/jobs/job.js";
+import type { Store } from "./store.js";
+
+export interface RemoteKind {
+  /** Matches the start of a location of this kind. */
+  scheme: RegExp;
+  /** How messages call such a store, and how they show its spelling. */
+  label: string;
+  spelling: string;
+  /** Loads its code with `import()`, so that a run on another kind of store starts no slower. */
+  open(job: Job, url: string): Promise<Store>;
+}
+
+export const REMOTE_KINDS: RemoteKind[] = [
+  {
+    scheme: /^s3:\/\//i,
+    label: "an S3 store",
+    spelling: "s3://bucket/prefix",
+    open: async (job, url) => (await import("./s3-store.js")).S3Store.open(job, url),
+  },
+];
+
+/** For messages: every kind of store that holds many snapshots, which an archive does not. */
+export const ANY_STORE_BUT_AN_ARCHIVE = ["a folder", ...REMOTE_KINDS.map(({ label }) => label)].join(" or ");
