@@ -14,6 +14,7 @@ import { openSource, watchSources } from "../format/bundle/source.js";
 import { checkDevice, checkReplaceable, type Origin } from "./archive-checks.js";
 import { FolderStore } from "./backends/folder-store.js";
 import { REMOTE_KINDS } from "./backends/registry.js";
+import { RemoteStore } from "./backends/remote-store.js";
 import { PIPED, type Store } from "./backends/store.js";
 import { TarSink, unpackStore } from "./backends/tar-store.js";
 import type { StoreLocation, StoreSource, StoreTarget } from "./location.js";
@@ -28,7 +29,7 @@ export async function openExisting(job: Job, location: StoreLocation): Promise<S
     watchSources(job, [given]);
     return unpackStore(job, openSource(job, given), PIPED);
   }
-  if (remote) return remote.open(job, given);
+  if (remote) return new RemoteStore(job, await remote.open(job, given));
   if (!statusOf(job.fs, given)) throw new GitbaleError("NOT_FOUND", `${given} does not exist`);
   return location.isArchive
     ? unpackStore(job, openSource(job, given), location.address)
@@ -39,7 +40,7 @@ export async function openExisting(job: Job, location: StoreLocation): Promise<S
 export async function openOrCreate(job: Job, location: AnyLocation): Promise<Store> {
   checkSpelling(job, location);
   const given = location.given as string;
-  if (location.remote) return location.remote.open(job, given);
+  if (location.remote) return new RemoteStore(job, await location.remote.open(job, given));
   const path = realPathFrom(job.fs, ".", given) ?? location.address;
   const status = statusOf(job.fs, path);
   if (!status) refuseCompressedName(given);

@@ -128,7 +128,7 @@ export async function backupOrDefer(
     const snapshot = await (store instanceof TarSink
       ? take()
       : RepositoryLock.hold(job, storedRepository, "backup", take, options.task));
-    await store.finish();
+    await store.finish?.();
     if ("deferred" in snapshot) return snapshot;
     if (options.isWholeRun) await rememberStore(job, store, snapshot);
     return {

@@ -12,10 +12,19 @@ import {
   removeFile,
   statusOf,
 } from "../../base/fs/file-system.js";
-import { type ByteRange, type Durability, LOCKS, type Store, type StoredFile } from "./store.js";
+import {
+  type ByteRange,
+  type Durability,
+  type FileStatus,
+  type Listing,
+  LOCKS,
+  type Store,
+  type StoredFile,
+} from "./store.js";
 
 /** Its files and folders are private to their owner. */
 export class FolderStore implements Store {
+  readonly requestsAtOnce = 1;
   readonly #fs: FileSystem;
   readonly #root: string;
   readonly #label: string;
@@ -33,7 +42,7 @@ export class FolderStore implements Store {
     return key ? `${this.#label}/${key}` : this.#label;
   }
 
-  async list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }> {
+  async list(folder: string): Promise<Listing> {
     const files: StoredFile[] = [];
     const folders: string[] = [];
     for (const name of listFolder(this.#fs, join(this.#root, folder))) {
@@ -48,7 +57,7 @@ export class FolderStore implements Store {
     return listFolder(this.#fs, join(this.#root, folder));
   }
 
-  async stat(key: string): Promise<Omit<StoredFile, "name"> | undefined> {
+  async stat(key: string): Promise<FileStatus | undefined> {
     const status = statusOf(this.#fs, join(this.#root, key));
     return status?.isFile() ? { size: status.size, modified: status.mtimeMs } : undefined;
   }

@@ -1,6 +1,6 @@
 /** The kinds of store that lie on a server. A location that names none of them is a path on this machine. */
 import type { Job } from "../../base/jobs/job.js";
-import type { Store } from "./store.js";
+import type { RemoteBackend } from "./remote-store.js";
 
 export interface RemoteKind {
   /** Matches the start of a location of this kind. */
@@ -9,7 +9,7 @@ export interface RemoteKind {
   label: string;
   spelling: string;
   /** Loads its code with `import()`, so that a run on another kind of store starts no slower. */
-  open(job: Job, url: string): Promise<Store>;
+  open(job: Job, url: string): Promise<RemoteBackend>;
 }
 
 export const REMOTE_KINDS: RemoteKind[] = [
@@ -17,7 +17,7 @@ export const REMOTE_KINDS: RemoteKind[] = [
     scheme: /^s3:\/\//i,
     label: "an S3 store",
     spelling: "s3://bucket/prefix",
-    open: async (job, url) => (await import("./s3-store.js")).S3Store.open(job, url),
+    open: async (job, url) => (await import("./s3-backend.js")).openS3(job, url),
   },
 ];
 

@@ -1,15 +1,12 @@
-/** Requests to S3 as it really is: it goes away for a while, stalls, and refuses without a word. */
+/** Sets up the AWS SDK's client, and turns its errors into gitbale's. */
 import { hash } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
 import { S3Client } from "@aws-sdk/client-s3";
 import { GitbaleError } from "../../base/core/errors.js";
+import { Retries, Unavailable } from "./retries.js";
 
-const USUAL_PATIENCE_SECONDS = 90;
-/** After this many requests in a row have been given up in silence, others are not even made for a while. */
-const SILENCES_TO_GIVE_UP = 4;
-const [SHORTEST_PAUSE_MS, LONGEST_PAUSE_MS] = [100, 8000];
+const USUAL_LONGEST_OUTAGE_SECONDS = 90;
 
-const PASSING_CODES =
+const TRANSIENT_CODES =
   /^(E(CONN(RESET|REFUSED|ABORTED)|PIPE|TIMEDOUT|AI_AGAIN|NOTFOUND|(NET|HOST)(UNREACH|DOWN))|TimeoutError|RequestTimeout|SlowDown|BadDigest|IncompleteBody)$/;
 
 const STATUS_TEXTS: Record<number, string> = {
@@ -29,7 +26,24 @@ export function statusOfFailure(error: unknown): number | undefined {
   return (error as Failure | undefined)?.$metadata?.httpStatusCode;
 }
 
-/** `permission` is the one that the request needs, such as `s3:PutObject`. */
+/** Whether the server has refused a request for its time stamp. The SDK has then set its clock, so a second try works. */
+export function isClockSkew(error: unknown): boolean {
+  const { name, $metadata } = error as Failure;
+  return $metadata?.clockSkewCorrected === true || name === "RequestTimeTooSkewed";
+}
+
+/** `place` names the file, and `permission` is the right that the request needs, such as `PutObject`. */
+export function translateFailure(error: unknown, place: string, permission: string): GitbaleError {
+  const { name, code } = error as Failure;
+  if (name === "NoSuchKey") return new GitbaleError("NOT_FOUND", `${place} is missing`);
+  const status = statusOfFailure(error) ?? 0;
+  const problem = describeFailure(error, permission);
+  if (!TRANSIENT_CODES.test(code ?? name) && status !== 429 && (status < 500 || status === 501))
+    return new GitbaleError("IO", `${place}: ${problem}`, { cause: error });
+  const isSilent = name === "TimeoutError" && code !== "ECONNRESET" && code !== "EPIPE";
+  return new Unavailable(status ? "busy" : isSilent ? "silent" : "disconnected", problem, error);
+}
+
 export function describeFailure(error: unknown, permission: string): string {
   const { name, code, message } = error as Failure;
   const status = statusOfFailure(error);
@@ -38,105 +52,56 @@ export function describeFailure(error: unknown, permission: string): string {
   const kind = code ?? (status && /^(Unknown|Error$|\d)/.test(name) ? `HTTP ${status}` : name);
   const hasMessage = message && message !== "UnknownError" && !message.includes("Deserialization error");
   const text = hasMessage ? message : (STATUS_TEXTS[status ?? 0] ?? "the server has failed");
-  return `${kind}: ${text}${status ? ` (${permission})` : ""}`;
+  return `${kind}: ${text}${status ? ` (s3:${permission})` : ""}`;
 }
 
-function patienceMs(): number {
-  const text = process.env.GITBALE_S3_PATIENCE || String(USUAL_PATIENCE_SECONDS);
+function longestOutageMs(): number {
+  const text = process.env.GITBALE_S3_PATIENCE || String(USUAL_LONGEST_OUTAGE_SECONDS);
   if (!/^[1-9]\d{0,5}$/.test(text))
     throw new GitbaleError("USAGE", "GITBALE_S3_PATIENCE must be a whole number of seconds");
   return 1000 * Number(text);
 }
 
-/** One for each set of settings, so that a run over many repositories finds its credentials once, and waits out an outage once. */
+export interface S3Connection {
+  client: S3Client;
+  retries: Retries;
+}
+
+/** Stores with the same settings share a connection, so that a run over many repositories finds its credentials once. */
 const connections = new Map<string, Promise<S3Connection>>();
 
-export class S3Connection {
-  readonly client: S3Client;
-  readonly #patienceMs: number;
-  /** When requests began to fail with none succeeding since, and when the last of them did. */
-  #outage: { start: number; latest: number } | undefined;
-  /** The requests, one after another, that were given up with no reply since, and the last of them. */
-  #silence: { count: number; time: number; error: unknown } | undefined;
+export function connectToS3(): Promise<S3Connection> {
+  const settings = JSON.stringify(
+    Object.entries(process.env).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/.test(name)),
+  );
+  const connection = connections.get(settings) ?? newConnection(longestOutageMs());
+  connections.set(settings, connection);
+  return connection;
+}
 
-  private constructor(client: S3Client, patience: number) {
-    this.client = client;
-    this.#patienceMs = patience;
-  }
-
-  static get(): Promise<S3Connection> {
-    const settings = JSON.stringify(
-      Object.entries(process.env).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/.test(name)),
-    );
-    if (!connections.has(settings)) connections.set(settings, S3Connection.#open(patienceMs()));
-    return connections.get(settings) as Promise<S3Connection>;
-  }
-
-  static async #open(patience: number): Promise<S3Connection> {
-    const { env } = process;
-    // The SDK's notice about future Node versions is for us, and would fill the users' cron mail.
-    env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
-    const { config } = new S3Client({});
-    const endpoint = await config.serviceConfiguredEndpoint?.();
-    const client = new S3Client({
-      region: await config.region().catch(() => env.AWS_DEFAULT_REGION || "us-east-1"),
-      followRegionRedirects: true,
-      // Other servers than Amazon's seldom have a host name for each bucket.
-      forcePathStyle: Boolean(endpoint),
-      maxAttempts: 1,
-      requestHandler: { connectionTimeout: Math.min(20_000, patience / 3), socketTimeout: patience / 3 },
-    });
-    // Object Lock wants this header on uploads, and many servers on deletions.
-    client.middlewareStack.add(
-      (next) => (args) => {
-        const { body, headers } = args.request as { body?: unknown; headers: Record<string, string> };
-        if (typeof body === "string" || body instanceof Uint8Array)
-          headers["content-md5"] = hash("md5", body, "base64");
-        return next(args);
-      },
-      { step: "build" },
-    );
-    return new S3Connection(client, patience);
-  }
-
-  /** Makes a request until it succeeds, fails for good, or `signal` says to stop trying. */
-  async persist<T>(request: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    const start = performance.now();
-    const silence = this.#silence;
-    if (silence && silence.count >= SILENCES_TO_GIVE_UP && start - silence.time < this.#patienceMs / 3)
-      throw silence.error;
-    for (let failures = 1; ; failures++) {
-      try {
-        const reply = await request();
-        this.#outage = this.#silence = undefined;
-        return reply;
-      } catch (error) {
-        const { name, code, $metadata } = error as Failure;
-        const status = statusOfFailure(error) ?? 0;
-        const isPassing =
-          PASSING_CODES.test(code ?? name) || status === 429 || (status >= 500 && status !== 501);
-        const isSkewed = failures === 1 && ($metadata?.clockSkewCorrected || name === "RequestTimeTooSkewed");
-        if (!isPassing && status !== 0) this.#outage = undefined;
-        if (status !== 0) this.#silence = undefined;
-        if (isSkewed || (isPassing && (await this.pause(start, failures, signal)))) continue;
-        if (name === "TimeoutError" && code !== "ECONNRESET" && code !== "EPIPE" && this.#silence === silence)
-          this.#silence = { count: (silence?.count ?? 0) + 1, time: performance.now(), error };
-        throw error;
-      }
-    }
-  }
-
-  /** Waits before another try at what has failed since `start`, and says whether that is still worth making. */
-  async pause(start: number, failures: number, signal: AbortSignal): Promise<boolean> {
-    const now = performance.now();
-    // One that nobody has met for long may be over, as between a worker's jobs.
-    const isOngoing = this.#outage && now - this.#outage.latest < this.#patienceMs / 2;
-    this.#outage = { start: isOngoing && this.#outage ? this.#outage.start : start, latest: now };
-    const left = Math.min(start, this.#outage.start) + this.#patienceMs - now;
-    if (left <= 0 || signal.aborted || failures >= Number(process.env.AWS_MAX_ATTEMPTS || Infinity))
-      return false;
-    const longest = Math.min(LONGEST_PAUSE_MS, SHORTEST_PAUSE_MS * 2 ** failures, left);
-    await sleep(longest * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => {});
-    return !signal.aborted;
-  }
+async function newConnection(outageMs: number): Promise<S3Connection> {
+  const { env } = process;
+  // The SDK's notice about future Node versions is meant for developers, and would fill the users' cron mail.
+  env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+  const { config } = new S3Client({});
+  const endpoint = await config.serviceConfiguredEndpoint?.();
+  const client = new S3Client({
+    region: await config.region().catch(() => env.AWS_DEFAULT_REGION || "us-east-1"),
+    followRegionRedirects: true,
+    // Servers other than Amazon's seldom have a host name for each bucket.
+    forcePathStyle: Boolean(endpoint),
+    maxAttempts: 1,
+    requestHandler: { connectionTimeout: Math.min(20_000, outageMs / 3), socketTimeout: outageMs / 3 },
+  });
+  // Object Lock requires the Content-MD5 header on uploads, and many servers require it on deletions.
+  client.middlewareStack.add(
+    (next) => (args) => {
+      const { body, headers } = args.request as { body?: unknown; headers: Record<string, string> };
+      if (typeof body === "string" || body instanceof Uint8Array)
+        headers["content-md5"] = hash("md5", body, "base64");
+      return next(args);
+    },
+    { step: "build" },
+  );
+  return { client, retries: new Retries(outageMs, Number(env.AWS_MAX_ATTEMPTS || Infinity)) };
 }

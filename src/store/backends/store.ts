@@ -1,3 +1,4 @@
+import { hasCode } from "../../base/core/errors.js";
 import { Limit, MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 
@@ -6,17 +7,22 @@ export const LOCKS = "locks";
 /** How messages name a store that goes through a pipe, and so has no path. */
 export const PIPED = "the archive";
 
-/** How many small requests one job has under way at a time. */
-const REQUESTS_AT_ONCE = 16;
-
-/** A file waits in the temporary folder for its upload, so larger ones take turns. */
+/** Each file waits in the temporary folder for its upload, so files above this size are uploaded one at a time. */
 export const LARGEST_IN_PARALLEL = 2 * MiB;
 
-export interface StoredFile {
-  name: string;
+export interface FileStatus {
   size: number;
   /** In milliseconds, by the store's own clock. */
   modified: number;
+}
+
+export interface StoredFile extends FileStatus {
+  name: string;
+}
+
+export interface Listing {
+  files: StoredFile[];
+  folders: string[];
 }
 
 /** From `start` up to, but not including, `end`. What lies past the file's end is left out. */
@@ -36,16 +42,18 @@ export type Durability = "now" | "later" | "never";
  * when asked: no rename, and no conditional write.
  */
 export interface Store {
-  /** Set if each request takes a round trip, so that many small files are worth sending at once. */
-  readonly isRemote?: boolean;
+  /** How many small requests a job should have under way at a time. Above 1 only if each takes a round trip. */
+  readonly requestsAtOnce: number;
+  /** Set if the user's keys may lack the right to delete, as a guard against ransomware. */
+  readonly mayRefuseRemoval?: boolean;
   /** How a message names a key, or with none the store. */
   describe(key?: string): string;
   /** What lies directly below a folder, which may be absent. */
-  list(folder: string): Promise<{ files: StoredFile[]; folders: string[] }>;
+  list(folder: string): Promise<Listing>;
   /** The names alone, where that is cheaper than `list`. */
   listNames?(folder: string): string[];
   /** One file's size and time, or `undefined` if there is no such file. S3 gives the time in whole seconds. */
-  stat(key: string): Promise<Omit<StoredFile, "name"> | undefined>;
+  stat(key: string): Promise<FileStatus | undefined>;
   /** Fails with NOT_FOUND if there is no such file. Each block is the caller's to keep. */
   read(key: string, range?: ByteRange): AsyncIterable<Buffer>;
   /** Clears what killed runs have left in these folders, and makes durable what they have put there or removed. */
@@ -60,7 +68,7 @@ export interface Store {
   sync?(folders: Iterable<string>): void;
   remove(keys: string[]): Promise<void>;
   /** Ends a successful backup. */
-  finish(): Promise<void>;
+  finish?(): Promise<void>;
 }
 
 /**
@@ -68,7 +76,7 @@ export interface Store {
  * thrown once the others have ended.
  */
 export function mapRequests<T, R>(store: Store, items: T[], request: (item: T) => Promise<R>): Promise<R[]> {
-  return mapAtOnce(store.isRemote ? REQUESTS_AT_ONCE : 1, items, request);
+  return mapAtOnce(store.requestsAtOnce, items, request);
 }
 
 /** As `mapRequests`, with `most` at a time. */
@@ -89,6 +97,17 @@ export async function mapAtOnce<T, R>(
   await Promise.all(Array.from({ length: most }, () => work().catch((error) => failures.push(error))));
   if (failures.length > 0) throw failures[0];
   return results;
+}
+
+/** Removes files, and returns false if the user's keys may not. For files that do no harm when they stay. */
+export async function removeIfAllowed(store: Store, keys: string[]): Promise<boolean> {
+  try {
+    await store.remove(keys);
+    return true;
+  } catch (error) {
+    if (!store.mayRefuseRemoval || !hasCode(error, "IO")) throw error;
+    return false;
+  }
 }
 
 export function totalSize(files: { size: number }[]): number {

@@ -13,6 +13,7 @@ import { readTar, TarWriter } from "./tar.js";
 
 /** Starts empty, and can only be added to. */
 export class TarSink implements Store {
+  readonly requestsAtOnce = 1;
   readonly #job: Job;
   readonly #label: string;
   readonly #writer: TarWriter;

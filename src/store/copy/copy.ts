@@ -107,7 +107,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         return ours.at(-1) === theirs.at(-1);
       },
     );
-    await to.finish();
+    await to.finish?.();
     await rememberStore(job, to, tally.copied.at(-1));
     const { sound, ...result } = tally;
     return { ...result, failures, ...job.findings.reported };

@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { LARGEST_IN_PARALLEL, LOCKS, mapRequests } from "../backends/store.js";
+import { LARGEST_IN_PARALLEL, LOCKS, mapAtOnce, mapRequests } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
 import {
   coverageFilesOf,
@@ -60,8 +60,8 @@ export class FileCopier {
     const hints = new Hints(to.store, manifest.encryption, `${to.folder}/data`);
     const copyAll = async (files: DataFile[], hinted?: Hints): Promise<DamagedFile[]> => {
       await this.stored.lookUp(files);
-      const outcomes = await mapRequests(
-        this.#from.store.isRemote ? this.#from.store : to.store,
+      const outcomes = await mapAtOnce(
+        Math.max(this.#from.store.requestsAtOnce, to.store.requestsAtOnce),
         files,
         (file) => this.#once(to.dataKey(file), () => this.#copy(file, isRepair, hinted)),
       );

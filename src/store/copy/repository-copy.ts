@@ -56,7 +56,7 @@ export class RepositoryCopy {
     if (this.#from.absence === "unfinished" && there.length === 0) return false;
     if (this.#settings.repair || lacking.length > 0 || this.#from.absence === "lost") return true;
     // A run that was killed leaves its lock, and may not have synced its last manifest.
-    if (!this.#to.store.isRemote && (await this.#to.hasLocks())) return true;
+    if (this.#to.store.sync && (await this.#to.hasLocks())) return true;
     return ((await this.#changedEntry(there)) ?? (await this.#changedSourceRecord(there))) !== undefined;
   }
 

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { hasCode } from "../../base/core/errors.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
-import { mapRequests, putBytes, readSmall, type Store } from "../backends/store.js";
+import { mapRequests, putBytes, readSmall, removeIfAllowed, type Store } from "../backends/store.js";
 import { encodeJson, parseJson, stringWhere } from "../records/json.js";
 import { sha256 } from "../records/manifest.js";
 import { CATALOG } from "../records/marker.js";
@@ -50,9 +50,7 @@ export class DamageMarks {
   async clear(key: string): Promise<void> {
     if (!this.has(key)) return;
     this.#names.delete(nameOf(key));
-    await this.#store.remove([`${FOLDER}/${nameOf(key)}`]).catch((error) => {
-      if (!this.#store.isRemote || !hasCode(error, "IO")) throw error;
-    });
+    await removeIfAllowed(this.#store, [`${FOLDER}/${nameOf(key)}`]);
   }
 
   /** Removes the marks of files that are gone. A backup sees that for itself. */

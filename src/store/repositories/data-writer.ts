@@ -191,7 +191,8 @@ export class DataWriter {
       await approve?.(plain.path, file);
       const known = isFoundByContent && (await this.#find(file, kind));
       if (known) return known;
-      const isWorthOverlapping = file.size > LARGE_OBJECT && this.#job.canUseThreads && !store.isRemote;
+      const isWorthOverlapping =
+        file.size > LARGE_OBJECT && this.#job.canUseThreads && store.sync !== undefined;
       if (recipients) {
         const content = file.sha256;
         staged = store.stage(this.#stagingFolder);

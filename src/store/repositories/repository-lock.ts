@@ -5,7 +5,7 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { isAbandoned, markIn, OwnerMark } from "../../base/durable/owner-mark.js";
 import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
-import { LOCKS, putBytes, readSmall, type StoredFile } from "../backends/store.js";
+import { LOCKS, putBytes, readSmall, removeIfAllowed, type StoredFile } from "../backends/store.js";
 import { countSchema, encodeJson, parseJson } from "../records/json.js";
 import { CATALOG, SHARED } from "../records/marker.js";
 import { hashesBeingDeleted, isDeletionList } from "../shared/deletion-list.js";
@@ -167,10 +167,8 @@ export class RepositoryLock {
   }
 
   async #release(key: string): Promise<void> {
-    await this.#place.store.remove([key]).catch((error) => {
-      if (!this.#place.store.isRemote || !hasCode(error, "IO")) throw error;
-      return this.#put(key, encodeJson({ ...this.#owner, released: true }));
-    });
+    if (await removeIfAllowed(this.#place.store, [key])) return;
+    await this.#put(key, encodeJson({ ...this.#owner, released: true }));
   }
 
   async #findRival(): Promise<string | undefined> {
@@ -206,9 +204,7 @@ export class RepositoryLock {
       else if (owner === undefined && name.endsWith(".json")) rival ??= store.describe(key);
     }
     // Their owners have ended, or will find that their time is up. So it does no harm if keys may not delete them.
-    await store.remove(stale).catch((error) => {
-      if (!store.isRemote || !hasCode(error, "IO")) throw error;
-    });
+    await removeIfAllowed(store, stale);
     return rival;
   }
 

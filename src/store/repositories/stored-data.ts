@@ -1,9 +1,9 @@
 import { dirname } from "node:path/posix";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Findings } from "../../base/findings/findings.js";
-import type { StoredFile } from "../backends/store.js";
+import type { FileStatus, StoredFile } from "../backends/store.js";
 import type { DataFile } from "../records/manifest.js";
-import { type FileStatus, statShared } from "../shared/shared-data.js";
+import { statShared } from "../shared/shared-data.js";
 import { DamageMarks } from "./damage-marks.js";
 import { storeCommand } from "./remedies.js";
 import type { DamagedFile, StoredRepository } from "./stored-repository.js";

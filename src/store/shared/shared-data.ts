@@ -1,12 +1,11 @@
-import { mapRequests, type Store, type StoredFile } from "../backends/store.js";
+import { groupBy } from "../../base/core/grouping.js";
+import { type FileStatus, mapRequests, type Store, type StoredFile } from "../backends/store.js";
 import { SHARED } from "../records/marker.js";
 
 export const SHARED_DATA = `${SHARED}/data`;
 
 /** From this many files of one folder on, a remote store is asked for a listing instead. */
 const WORTH_A_LISTING = 8;
-
-export type FileStatus = Omit<StoredFile, "name">;
 
 /** A file that is named by a hash lies in a folder of its first two digits, so that no folder grows too large. */
 export function fannedOut(folder: string, hash: string): string {
@@ -18,16 +17,13 @@ export async function statShared(
   store: Store,
   hashes: string[],
 ): Promise<Map<string, FileStatus | undefined>> {
-  const byFolder = new Map<string, string[]>();
-  for (const hash of hashes) {
-    const others = byFolder.get(hash.slice(0, 2));
-    if (others) others.push(hash);
-    else byFolder.set(hash.slice(0, 2), [hash]);
-  }
+  const byFolder = groupBy(hashes, (hash) => hash.slice(0, 2));
   const found = new Map<string, FileStatus | undefined>();
   await mapRequests(store, [...byFolder], async ([folder, wanted]) => {
     const listing =
-      store.isRemote && wanted.length >= WORTH_A_LISTING && (await store.list(`${SHARED_DATA}/${folder}`));
+      store.requestsAtOnce > 1 &&
+      wanted.length >= WORTH_A_LISTING &&
+      (await store.list(`${SHARED_DATA}/${folder}`));
     const listed = listing && new Map(listing.files.map((file) => [file.name, file]));
     for (const hash of wanted)
       found.set(hash, listed ? listed.get(hash) : await store.stat(fannedOut(SHARED_DATA, hash)));

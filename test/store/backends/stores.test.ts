@@ -4,7 +4,7 @@ import { memfs } from "memfs";
 import { afterAll, afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { Job } from "../../../src/base/jobs/job.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../../src/index.js";
-import { partSizeFor } from "../../../src/store/backends/s3-store.js";
+import { partSizeFor } from "../../../src/store/backends/s3-backend.js";
 import { collect, putBytes } from "../../../src/store/backends/store.js";
 import { StoreLocation } from "../../../src/store/location.js";
 import { openOrCreate } from "../../../src/store/open.js";

@@ -1,0 +1,151 @@
+import { GitbaleError } from "../../base/core/errors.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import type { Job } from "../../base/jobs/job.js";
+import { givenUp, type Retries, Unavailable } from "./retries.js";
+import type { ByteRange, FileStatus, Listing, Store } from "./store.js";
+
+/** How long a request that cleans up may still take after the job was aborted. */
+const CLEAN_UP_MS = 5000;
+
+/** Makes a request, and tries it again while it throws `Unavailable`. */
+export type Send = <T>(request: (signal: AbortSignal) => Promise<T>) => Promise<T>;
+
+/** The requests of one kind of server. Each method makes one try, and throws `Unavailable` if another may succeed. */
+export interface RemoteBackend extends Pick<Store, "describe"> {
+  readonly retries: Retries;
+  readonly mostKeysToRemove: number;
+  /** One page of a folder's listing. The `next` of a page is the `cursor` of the page after it. */
+  list(folder: string, cursor: string | undefined, signal: AbortSignal): Promise<Listing & { next?: string }>;
+  stat(key: string, signal: AbortSignal): Promise<FileStatus | undefined>;
+  /** Begins a download. Returns nothing if the server would send the whole file in place of the range. */
+  read(key: string, range: Required<ByteRange>, signal: AbortSignal): Promise<Download | undefined>;
+  /** An upload may take many requests, so it makes each through `send`, or through `cleanUp` if it undoes a failure. */
+  put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void>;
+  remove(keys: string[], signal: AbortSignal): Promise<void>;
+}
+
+export interface Download {
+  /** How many bytes the server has announced, or `Infinity`. */
+  size: number;
+  blocks: AsyncIterable<Buffer> | Buffer[];
+}
+
+/** Makes a store of any back end on a server: it tries failed requests again, and resumes a download that breaks off. */
+export class RemoteStore implements Store {
+  readonly requestsAtOnce = 16;
+  readonly mayRefuseRemoval = true;
+  readonly #job: Job;
+  readonly #backend: RemoteBackend;
+
+  constructor(job: Job, backend: RemoteBackend) {
+    this.#job = job;
+    this.#backend = backend;
+  }
+
+  describe(key?: string): string {
+    return this.#backend.describe(key);
+  }
+
+  async list(folder: string): Promise<Listing> {
+    const pages: Listing[] = [];
+    let cursor: string | undefined;
+    do {
+      const page = await this.#send(folder, (signal) => this.#backend.list(folder, cursor, signal));
+      pages.push(page);
+      cursor = page.next;
+    } while (cursor);
+    return {
+      files: pages.flatMap(({ files }) => files),
+      folders: [...new Set(pages.flatMap(({ folders }) => folders))],
+    };
+  }
+
+  stat(key: string): Promise<FileStatus | undefined> {
+    return this.#send(key, (signal) => this.#backend.stat(key, signal));
+  }
+
+  async *read(key: string, { start: first = 0, end = Infinity }: ByteRange = {}): AsyncGenerator<Buffer> {
+    // A server cannot be asked for no bytes.
+    if (first >= end && !(await this.stat(key)))
+      throw new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
+    let position = first;
+    let failingSince = 0;
+    for (let failures = 0; position < end; failures++) {
+      const start = position;
+      const download = await this.#send(key, (signal) => this.#backend.read(key, { start, end }, signal));
+      if (!download)
+        throw new GitbaleError(
+          "IO",
+          `${this.describe(key)}: ${start > first ? "the download broke off, and the server cannot resume it" : "the server cannot send a part of a file"}`,
+        );
+      if (start === first) end = Math.min(end, start + download.size);
+      try {
+        for await (const block of download.blocks) {
+          // Some servers send more than the range.
+          const wanted = block.subarray(0, Math.min(block.length, end - position));
+          position += wanted.length;
+          yield wanted;
+          if (wanted.length < block.length) return;
+        }
+        if (end === Infinity) return;
+        if (position < end) throw new Unavailable("disconnected", "the reply ended early");
+      } catch (error) {
+        const { signal } = this.#job;
+        signal.throwIfAborted();
+        if (!(error instanceof Unavailable)) throw error;
+        if (position > start || failures === 0) [failures, failingSince] = [0, performance.now()];
+        if (await this.#backend.retries.waitForNextTry(failingSince, failures, signal)) continue;
+        signal.throwIfAborted();
+        throw givenUp(this.describe(key), error);
+      }
+    }
+  }
+
+  stage(): PendingFile {
+    return this.#job.scratch.createFile();
+  }
+
+  put(key: string, file: PendingFile): Promise<void> {
+    const send: Send = (request) => this.#send(key, request);
+    return this.#backend.put(key, file, send, (request) => this.#cleanUp(key, request));
+  }
+
+  async remove(keys: string[]): Promise<void> {
+    for (let start = 0; start < keys.length; start += this.#backend.mostKeysToRemove) {
+      const some = keys.slice(start, start + this.#backend.mostKeysToRemove);
+      await this.#cleanUp(some[0], (signal) => this.#backend.remove(some, signal));
+    }
+  }
+
+  async #send<T>(
+    key: string,
+    request: (signal: AbortSignal) => Promise<T>,
+    requestSignal = this.#job.signal,
+  ): Promise<T> {
+    const { signal } = this.#job;
+    try {
+      return await this.#backend.retries.run(this.describe(key), () => request(requestSignal), signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      throw error;
+    }
+  }
+
+  /** After an abort, a request that cleans up gets a few seconds more, and no second try. */
+  async #cleanUp<T>(key: string, request: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const { signal } = this.#job;
+    const late = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    const startTimer = (): void => {
+      timer = setTimeout(() => late.abort(), CLEAN_UP_MS);
+    };
+    if (signal.aborted) startTimer();
+    signal.addEventListener("abort", startTimer);
+    try {
+      return await this.#send(key, request, late.signal);
+    } finally {
+      signal.removeEventListener("abort", startTimer);
+      clearTimeout(timer);
+    }
+  }
+}

@@ -1,0 +1,81 @@
+/** Waits out a server's trouble, for any kind of remote store. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { GitbaleError } from "../../base/core/errors.js";
+
+/** After this many requests in a row have got no reply, further requests fail untried for a while. */
+const SILENCES_TO_GIVE_UP = 4;
+const SHORTEST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 8000;
+
+/** A back end throws this error where another try may succeed. Its message need not name the file. */
+export class Unavailable extends GitbaleError {
+  /** The server has answered that it is overloaded or failing, the connection has broken, or no reply has come. */
+  readonly symptom: "busy" | "disconnected" | "silent";
+
+  constructor(symptom: Unavailable["symptom"], message: string, cause?: unknown) {
+    super("IO", message, { cause });
+    this.symptom = symptom;
+  }
+}
+
+/**
+ * Decides how long requests to one server are tried again. All the stores that a thread opens on that server share
+ * one `Retries`, so that a run over many repositories waits out an outage once, and not once for each repository.
+ */
+export class Retries {
+  readonly #longestOutageMs: number;
+  readonly #mostTries: number;
+  /** When requests began to fail with none succeeding since, and when the latest one failed. */
+  #outage: { start: number; latest: number } | undefined;
+  /** How many requests in a row were given up with no reply, and the time and error of the latest. */
+  #silence: { count: number; time: number; error: Unavailable } | undefined;
+
+  constructor(longestOutageMs: number, mostTries = Infinity) {
+    this.#longestOutageMs = longestOutageMs;
+    this.#mostTries = mostTries;
+  }
+
+  /** Makes a request until it succeeds, fails for good, or `signal` aborts. `place` names the file in the last error. */
+  async run<T>(place: string, request: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    const start = performance.now();
+    const silence = this.#silence;
+    if (silence && silence.count >= SILENCES_TO_GIVE_UP && start - silence.time < this.#longestOutageMs / 3)
+      throw givenUp(place, silence.error);
+    for (let failures = 1; ; failures++) {
+      try {
+        const reply = await request();
+        this.#outage = this.#silence = undefined;
+        return reply;
+      } catch (error) {
+        if (!(error instanceof Unavailable)) {
+          // A refusal is an answer too, so the server is up.
+          if (!signal.aborted) this.#outage = this.#silence = undefined;
+          throw error;
+        }
+        if (error.symptom === "busy") this.#silence = undefined;
+        if (await this.waitForNextTry(start, failures, signal)) continue;
+        if (error.symptom === "silent" && this.#silence === silence)
+          this.#silence = { count: (silence?.count ?? 0) + 1, time: performance.now(), error };
+        throw givenUp(place, error);
+      }
+    }
+  }
+
+  /** Pauses after a request that has failed `failures` times since `start`. Returns false if it is time to give up. */
+  async waitForNextTry(start: number, failures: number, signal: AbortSignal): Promise<boolean> {
+    const now = performance.now();
+    // An outage that no request has met for long may be over, as between a worker's jobs.
+    const isOngoing = this.#outage && now - this.#outage.latest < this.#longestOutageMs / 2;
+    this.#outage = { start: isOngoing && this.#outage ? this.#outage.start : start, latest: now };
+    const left = Math.min(start, this.#outage.start) + this.#longestOutageMs - now;
+    if (left <= 0 || signal.aborted || failures >= this.#mostTries) return false;
+    const longest = Math.min(LONGEST_PAUSE_MS, SHORTEST_PAUSE_MS * 2 ** failures, left);
+    await sleep(longest * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => {});
+    return !signal.aborted;
+  }
+}
+
+/** The result is no longer `Unavailable`, so that a request that contains the failed one is not tried again. */
+export function givenUp(place: string, { message, cause }: Unavailable): GitbaleError {
+  return new GitbaleError("IO", `${place}: ${message}`, { cause });
+}

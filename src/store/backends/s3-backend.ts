@@ -1,0 +1,218 @@
+import { Readable } from "node:stream";
+import {
+  AbortMultipartUploadCommand,
+  DeleteObjectCommand,
+  DeleteObjectsCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  type S3Client,
+} from "@aws-sdk/client-s3";
+import { Upload } from "@aws-sdk/lib-storage";
+import { GitbaleError } from "../../base/core/errors.js";
+import { MiB } from "../../base/core/limits.js";
+import type { PendingFile } from "../../base/durable/durable.js";
+import { readBlocks } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Download, RemoteBackend, Send } from "./remote-store.js";
+import { type Retries, Unavailable } from "./retries.js";
+import {
+  connectToS3,
+  describeFailure,
+  isClockSkew,
+  type S3Connection,
+  statusOfFailure,
+  translateFailure,
+} from "./s3-client.js";
+import type { ByteRange, FileStatus, Listing } from "./store.js";
+
+/** S3's documented limits. */
+const MOST_PARTS = 10_000;
+const LARGEST_PART = 5 * 1024 * MiB;
+const KEYS_A_CALL = 1000;
+
+const PAST_THE_END = 416;
+
+const USUAL_PART = 8 * MiB;
+const PARTS_AT_ONCE = 3;
+
+export function partSizeFor(size: number): number {
+  const partSize = Math.max(USUAL_PART, Math.ceil(size / MOST_PARTS / MiB) * MiB);
+  if (partSize > LARGEST_PART)
+    throw new GitbaleError(
+      "LIMIT",
+      `a file of ${size} bytes is over S3's limit of ${MOST_PARTS} parts of 5 GiB`,
+    );
+  return partSize;
+}
+
+/** Returns nothing if the server answers with `status`, which for this request is no failure. */
+function unlessStatus<T>(status: number, request: Promise<T>): Promise<T | undefined> {
+  return request.catch((error) => {
+    if (statusOfFailure(error) !== status) throw error;
+    return undefined;
+  });
+}
+
+export async function openS3(job: Job, url: string): Promise<RemoteBackend> {
+  const [bucket, ...path] = url.slice("s3://".length).split("/");
+  if (!/^[\w.-]+$/.test(bucket))
+    throw new GitbaleError(
+      "USAGE",
+      "an S3 store is written s3://bucket/prefix, with its keys in the environment",
+    );
+  const prefix = path
+    .filter(Boolean)
+    .map((name) => `${name}/`)
+    .join("");
+  return new S3Backend(job, await connectToS3(), bucket, prefix);
+}
+
+class S3Backend implements RemoteBackend {
+  readonly retries: Retries;
+  readonly mostKeysToRemove = KEYS_A_CALL;
+  readonly #job: Job;
+  readonly #client: S3Client;
+  readonly #bucket: string;
+  readonly #prefix: string;
+
+  constructor(job: Job, { client, retries }: S3Connection, bucket: string, prefix: string) {
+    this.retries = retries;
+    this.#job = job;
+    this.#client = client;
+    this.#bucket = bucket;
+    this.#prefix = prefix;
+  }
+
+  describe(key = ""): string {
+    return `s3://${this.#bucket}/${this.#prefix}${key}`.replace(/\/$/, "");
+  }
+
+  async list(
+    folder: string,
+    cursor: string | undefined,
+    abortSignal: AbortSignal,
+  ): Promise<Listing & { next?: string }> {
+    const Prefix = this.#prefix + (folder && `${folder}/`);
+    const command = new ListObjectsV2Command({
+      Bucket: this.#bucket,
+      Prefix,
+      Delimiter: "/",
+      MaxKeys: KEYS_A_CALL,
+      ContinuationToken: cursor,
+    });
+    const page = await this.#request(folder, "ListBucket", () => this.#client.send(command, { abortSignal }));
+    // A short list would make `forget` take needed files for garbage.
+    if (page.IsTruncated && !page.NextContinuationToken)
+      throw new GitbaleError("IO", `${this.describe(folder)}: the server cut a listing short`);
+    return {
+      files: (page.Contents ?? [])
+        .filter(({ Key }) => Key !== Prefix)
+        .map(({ Key = "", Size, LastModified }) => ({
+          name: Key.slice(Prefix.length),
+          ...fileStatus(Size, LastModified),
+        })),
+      folders: (page.CommonPrefixes ?? []).map((common) => (common.Prefix ?? "").slice(Prefix.length, -1)),
+      next: page.IsTruncated ? page.NextContinuationToken : undefined,
+    };
+  }
+
+  async stat(key: string, abortSignal: AbortSignal): Promise<FileStatus | undefined> {
+    const command = new HeadObjectCommand(this.#objectOf(key));
+    const reply = await this.#request(key, "GetObject", () =>
+      unlessStatus(404, this.#client.send(command, { abortSignal })),
+    );
+    return reply && fileStatus(reply.ContentLength, reply.LastModified);
+  }
+
+  async read(
+    key: string,
+    { start, end }: Required<ByteRange>,
+    abortSignal: AbortSignal,
+  ): Promise<Download | undefined> {
+    const Range =
+      start === 0 && end === Infinity ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`;
+    const command = new GetObjectCommand({ ...this.#objectOf(key), Range });
+    const reply = await this.#request(key, "GetObject", () =>
+      unlessStatus(PAST_THE_END, this.#client.send(command, { abortSignal })),
+    );
+    if (!reply) return { size: 0, blocks: [] };
+    const body = reply.Body as Readable;
+    if (Range && !reply.ContentRange?.startsWith(`bytes ${start}-`)) return void body.destroy();
+    return { size: reply.ContentLength ?? Infinity, blocks: blocksOf(body) };
+  }
+
+  async put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void> {
+    const { fs, signal } = this.#job;
+    const sendCommand = (command: PutObjectCommand): Promise<unknown> =>
+      (command instanceof AbortMultipartUploadCommand ? cleanUp : send)((abortSignal) =>
+        this.#request(key, "PutObject", () => this.#client.send(command, { abortSignal })),
+      );
+    if (file.size <= USUAL_PART) {
+      const Body = Buffer.concat([...readBlocks(fs, file.path)]);
+      await sendCommand(new PutObjectCommand({ ...this.#objectOf(key), Body }));
+      return;
+    }
+    // An abort fails the body, so that the upload removes its parts before it ends.
+    function* blocks(): Generator<Buffer> {
+      for (const block of readBlocks(fs, file.path)) {
+        signal.throwIfAborted();
+        yield block;
+      }
+    }
+    const Body = Readable.from(blocks(), { objectMode: false });
+    const upload = new Upload({
+      client: Object.create(this.#client, { send: { value: sendCommand } }),
+      params: { ...this.#objectOf(key), Body },
+      partSize: partSizeFor(file.size),
+      queueSize: PARTS_AT_ONCE,
+      leavePartsOnError: false,
+    });
+    await this.#request(key, "PutObject", () => upload.done()).finally(() => Body.destroy());
+  }
+
+  async remove(keys: string[], abortSignal: AbortSignal): Promise<void> {
+    const Objects = keys.map((key) => ({ Key: this.#prefix + key }));
+    // Some servers judge a request for several keys by the bucket's rights, and not by each key's.
+    const command =
+      keys.length === 1
+        ? new DeleteObjectCommand(this.#objectOf(keys[0]))
+        : new DeleteObjectsCommand({ Bucket: this.#bucket, Delete: { Objects, Quiet: true } });
+    const reply = await this.#request(keys[0], "DeleteObject", () =>
+      this.#client.send(command as DeleteObjectsCommand, { abortSignal }),
+    );
+    const [refusal] = reply.Errors ?? [];
+    if (refusal)
+      throw new GitbaleError(
+        "IO",
+        `s3://${this.#bucket}/${refusal.Key} could not be deleted: ${refusal.Message || refusal.Code} (s3:DeleteObject)`,
+      );
+  }
+
+  #objectOf(key: string): { Bucket: string; Key: string } {
+    return { Bucket: this.#bucket, Key: this.#prefix + key };
+  }
+
+  #request<T>(key: string, permission: string, send: () => Promise<T>): Promise<T> {
+    return send()
+      .catch((error) => (isClockSkew(error) ? send() : Promise.reject(error)))
+      .catch((error) => {
+        throw error instanceof GitbaleError ? error : translateFailure(error, this.describe(key), permission);
+      });
+  }
+}
+
+/** A file with no time counts as just written, so that a backup checks it again and `forget` leaves it. */
+function fileStatus(size = 0, modified?: Date): FileStatus {
+  return { size, modified: modified?.getTime() ?? Infinity };
+}
+
+/** However a download breaks off, it is worth resuming. */
+async function* blocksOf(body: Readable): AsyncGenerator<Buffer> {
+  try {
+    yield* body;
+  } catch (error) {
+    throw new Unavailable("disconnected", describeFailure(error, "GetObject"), error);
+  }
+}
