@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { metricsText } from "../../src/fleet/metrics.js";
 import { fileOf, flipByte, newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
 import { gitbale } from "../support/gitbale.js";
@@ -36,6 +37,33 @@ it("leaves no series for a repository that has recovered, is retired or is exclu
     ["a", "c"],
   ]);
 });
+
+it.runIf(has("promtool"))(
+  "writes metrics that promtool accepts, whatever a repository is called",
+  async () => {
+    const name = 'a"b\\c\n$&é}';
+    const record = { name, succeeded: true, seconds: 1e-7, bytes: 5, ageSeconds: 60 };
+    const textOf = (repositories, old = "") =>
+      metricsText(
+        { command: "drill", seconds: 0.5, succeeded: true, repositories },
+        old.split("\n"),
+        async () => new Set(),
+      );
+    const first = await textOf([record]);
+    const [success] = /^gitbale_last_success.*/m.exec(first);
+    for (const input of [
+      first,
+      await textOf([], first),
+      await textOf([record, { name, succeeded: false }], first),
+    ]) {
+      expect(spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" })).toMatchObject({
+        status: 0,
+        stderr: "",
+      });
+      expect(input.match(/^gitbale_last_success.*/gm)).toEqual([success]);
+    }
+  },
+);
 
 it.runIf(has("promtool"))("has sample rules that each fire and clear", () => {
   const folder = newFolder();
