@@ -1,6 +1,5 @@
-import { PassThrough } from "node:stream";
-import terminalKit from "terminal-kit";
-import { printable } from "../base/core/format.js";
+import { emitKeypressEvents, type Interface, type Key } from "node:readline";
+import { cellsOf, printable } from "../base/core/format.js";
 import type { Line } from "../inspect/read/lines.js";
 import { paintedAsSet } from "./colours.js";
 
@@ -14,30 +13,36 @@ export interface Cell {
 }
 
 const TAB_WIDTH = 8;
+/** How long after Esc the rest of a key's sequence may come. Node's own half second makes Esc feel stuck. */
+const ESCAPE_MS = 50;
+
+/** The control sequences of xterm, which other terminals share. */
+const OWN_SCREEN = "\x1b[?1049h\x1b[2J";
+const SHELL_SCREEN = "\x1b[?1049l";
+const HIDE_CURSOR = "\x1b[?25l";
+const SHOW_CURSOR = "\x1b[?25h";
+const ERASE_TO_RIGHT = "\x1b[K";
+const INVERSE = "\x1b[7m";
+const PLAIN = "\x1b[0m";
+const moveTo = (row: number, column: number): string => `\x1b[${row};${column}H`;
+
+/** The keys that Node names otherwise than the views do, or not at all. */
+const NAMES: Record<string, string> = { "\r": "ENTER", "\n": "CTRL_J", "\x1bOM": "KP_ENTER" };
 
 /** The terminal, while we have it. All that is drawn is made printable here. */
 export class Screen {
-  readonly #terminal: terminalKit.Terminal;
-  readonly #input = new PassThrough();
   #drawn: string[] = [];
   #isTaken = false;
 
   constructor(onKey: (key: string, isCharacter: boolean) => void, onResize: () => void) {
-    this.#terminal = terminalKit.createTerminal({
-      stdin: this.#input,
-      generic: "xterm",
-      appId: "xterm",
-      appName: "xterm",
-    });
-    this.#terminal.on("key", (key: string, _names: string[], data: { isCharacter: boolean }) =>
-      onKey(key, data.isCharacter),
+    emitKeypressEvents(process.stdin, { escapeCodeTimeout: ESCAPE_MS } as unknown as Interface);
+    process.stdin.on("keypress", (text: string | undefined, key: Key) =>
+      text && !/\p{Cc}/u.test(text) ? onKey(text, true) : onKey(nameOf(key), false),
     );
-    this.#terminal.on("resize", () => {
+    process.stdout.on("resize", () => {
       this.forget();
       onResize();
     });
-    // The package never gets past a byte that is not UTF-8, so the input is decoded on its way there.
-    process.stdin.setEncoding("utf8");
     // A terminal that has hung up fails every call, and its signal ends us.
     for (const stream of [process.stdin, process.stdout]) stream.on("error", () => {});
   }
@@ -53,10 +58,8 @@ export class Screen {
   take(): void {
     this.#isTaken = true;
     process.once("exit", this.release);
-    process.stdin.setRawMode(true).pipe(this.#input, { end: false });
-    this.#terminal.grabInput(true);
-    this.#terminal.fullscreen(true);
-    this.#terminal.hideCursor(true);
+    process.stdin.setRawMode(true).resume();
+    process.stdout.write(OWN_SCREEN + HIDE_CURSOR);
     this.forget();
   }
 
@@ -64,10 +67,8 @@ export class Screen {
     if (!this.#isTaken) return;
     this.#isTaken = false;
     process.off("exit", this.release);
-    this.#terminal.grabInput(false);
-    this.#terminal.styleReset().hideCursor(false);
-    this.#terminal.fullscreen(false);
-    process.stdin.unpipe(this.#input).setRawMode(false).pause();
+    process.stdout.write(PLAIN + SHOW_CURSOR + SHELL_SCREEN);
+    process.stdin.setRawMode(false).pause();
   };
 
   /** Makes the next `draw` write every row. */
@@ -77,30 +78,27 @@ export class Screen {
 
   draw(rows: Cell[][]): void {
     if (!this.#isTaken) return;
-    const codes = (
-      this.#terminal as unknown as {
-        str: Record<"moveTo" | "eraseLineAfter" | "inverse" | "styleReset", (...numbers: number[]) => string>;
-      }
-    ).str;
     const encoded = rows.map((cells, row) => {
       let column = 1;
       return cells
         .map((cell) => {
-          const start =
-            codes.moveTo(column, row + 1) + codes.eraseLineAfter() + (cell.isInverse ? codes.inverse() : "");
+          const start = moveTo(row + 1, column) + ERASE_TO_RIGHT + (cell.isInverse ? INVERSE : "");
           column += cell.width;
           // A letter in the very last place would scroll some terminals.
-          return (
-            start +
-            fitted(row === rows.length - 1 ? { ...cell, width: cell.width - 1 } : cell) +
-            codes.styleReset()
-          );
+          return start + fitted(row === rows.length - 1 ? { ...cell, width: cell.width - 1 } : cell) + PLAIN;
         })
         .join("");
     });
     process.stdout.write(encoded.filter((text, row) => text !== this.#drawn[row]).join(""));
     this.#drawn = encoded;
   }
+}
+
+/** The name of a key that types no character, such as `PAGE_UP` or `CTRL_F`. */
+function nameOf({ sequence = "", name = "unknown", ctrl, meta, shift }: Key): string {
+  // Node reports Esc by itself as if Alt were held.
+  const held = [ctrl && "CTRL_", meta && name !== "escape" && "ALT_", shift && "SHIFT_"].filter(Boolean);
+  return NAMES[sequence] ?? held.join("") + name.toUpperCase().replace("PAGE", "PAGE_");
 }
 
 function fitted({ width, line, left = 0, isInverse }: Cell): string {
@@ -135,5 +133,5 @@ export function columnsOf(line: Line): number {
 function widthOf(char: string): number {
   if (char < "\u0300") return 1;
   if (/[\p{Mn}\p{Me}\p{Cf}]/u.test(char)) return 0;
-  return /\p{Emoji_Presentation}/u.test(char) ? 2 : terminalKit.stringWidth(char);
+  return Math.max(1, cellsOf(char));
 }

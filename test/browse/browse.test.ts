@@ -205,6 +205,39 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("", /log .*\|.*diff .*step 180/s);
   });
 
+  it("knows the keys by the sequences of several terminals", async () => {
+    const terminal = new Terminal();
+    const send = (sequence, shows, hides?) => {
+      terminal.tmux("send-keys", "-H", ...Buffer.from(sequence).toString("hex").match(/../g));
+      return terminal.press("", shows, hides);
+    };
+    await terminal.run(`browse -r ${repo.path}`, "[1/");
+    for (const [down, home] of [
+      ["\x1b[B", "\x1b[H"],
+      ["\x1bOB", "\x1bOH"],
+      ["\x0e", "\x1b[1~"],
+    ]) {
+      await send(down, "[2/");
+      await send(home, "[1/");
+    }
+    await send("\x1b[6~", "step", "reword");
+    await send("\x1b[5~", "[1/");
+    // Alt and q is not q, which would close the view.
+    await send("\x1bq/é日本x\x7f", /^\/é日本$/m);
+    await send("\x1b", "? lists the keys");
+    for (const enter of ["\r", "\n", "\x1bOM"]) {
+      await send(enter, "+2nd");
+      await send("q", "[1/", "+2nd");
+    }
+  });
+
+  it("cuts a line of wide letters at the screen's edge", async () => {
+    const wide = Repo.init();
+    wide.commit("wide", { poem: `${"日".repeat(30)}${"🙂".repeat(30)}\n` });
+    const terminal = new Terminal();
+    await terminal.run(`browse -r ${wide.path} diff`, /^\+日{30}(🙂){19} ?$/mu);
+  });
+
   it("gives the terminal back, however it ends", async () => {
     const terminal = new Terminal();
     const modes = async () => {

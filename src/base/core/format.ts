@@ -53,7 +53,7 @@ export function localTime(time: string): string {
 let stringWidth: ((text: string) => number) | undefined;
 
 /** How many cells of a terminal a text takes. Unicode's tables are slow to load, so ASCII does without them. */
-function cellsOf(text: string): number {
+export function cellsOf(text: string): number {
   if (/^[ -~]*$/.test(text)) return text.length;
   stringWidth ??= createRequire(import.meta.url)("string-width").default as (text: string) => number;
   return stringWidth(text);
