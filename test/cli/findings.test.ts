@@ -121,6 +121,25 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     lose(text);
     expect(night().status).toBe(3);
   });
+
+  it("has a loss if a staged file is missing", () => {
+    const { repo, store, lose } = cloned();
+    put(join(repo.path, "a.bin"), "staged");
+    repo.git("add", ".");
+    lose("staged");
+    expect(gitbale(["backup", "--uncommitted", store, repo.path]).status).toBe(3);
+  });
+
+  it.each([
+    ["its own work tree", () => ["checkout", "-q", "HEAD~"]],
+    ["a linked work tree", () => ["worktree", "add", "-q", "--detach", newPath(), "HEAD~"]],
+  ])("has a loss once %s has checked out a file that was noted, and lost it", (_, checkout) => {
+    const { repo, store, lose, night } = cloned();
+    expect(gitbale(["backup", "--accept-missing", store, repo.path]).status).toBe(0);
+    repo.git(...checkout());
+    lose("one");
+    expect(night().status).toBe(3);
+  });
 });
 
 describe("a backup that fails", () => {

@@ -151,10 +151,11 @@ export async function takeSnapshot(
     const losses = source.findings.all.filter(isLoss);
     const acceptances = new Acceptances(entry?.accepted, recipients?.salt.toString("hex"));
     const known = new Set(await acceptances.coveredAmong(losses, () => last.losses()));
-    // An unfetched file is stored as an accepted loss, so that a restore still names it. It has a note of its own.
+    // An unfetched file counts as accepted for this snapshot alone, as a later checkout may need it.
     const isUnfetched = ({ kind, id }: Finding): boolean =>
       kind === "missing-lfs-file" && unfetchedLfs.has(id as string);
-    const accepted = losses.filter((loss) => acceptMissing || known.has(loss) || isUnfetched(loss));
+    const lasting = losses.filter((loss) => known.has(loss) || (acceptMissing && !isUnfetched(loss)));
+    const accepted = [...new Set([...lasting, ...losses.filter(isUnfetched)])];
     const refs = countRefs(main.state);
     const isAccepted = new Set(accepted);
     const manifest: Manifest = {
@@ -169,7 +170,7 @@ export async function takeSnapshot(
       refs,
       ...(await changes.beforeLoss(source, ids, wasRetired && verdict !== "replaced")),
       lastWithMissing: lastSeen.snapshotsBefore(
-        losses,
+        losses.filter((loss) => !isUnfetched(loss)),
         (loss) => acceptances.isOnlyByName(loss) && known.has(loss),
       ),
       movedFrom,
@@ -186,7 +187,7 @@ export async function takeSnapshot(
     await commitManifest(stored, manifest, manifestBytes, lock);
     const current = {
       name,
-      accepted: acceptances.encode(accepted),
+      accepted: acceptances.encode(lasting),
     };
     // If a power cut brings back `isBegun`, the next backup clears it again.
     const durability = ids.length === 0 && !entry && !current.accepted ? "later" : "now";

@@ -10,11 +10,14 @@ import { treeOfCommit } from "../../repository/objects/trees.js";
 import { walkObjects } from "../../repository/walk/walk.js";
 import { idsOfRefs, type PartState, refValues } from "../../store/records/state.js";
 
-/** Those of the LFS `ids` that are not here, and that neither HEAD nor any commit that is yet to be pushed names. */
+/**
+ * Picks the LFS `ids` whose files are absent and that a clone has had no cause to fetch: no work tree's HEAD, no index
+ * and no unpushed commit names them.
+ */
 export async function unfetchedAmong(
   job: Job,
   repository: Repository,
-  { refs, held, workTree }: PartState,
+  { refs, held, staged = [], otherHeads, workTree }: PartState,
   ids: string[],
 ): Promise<string[]> {
   const { objects: store } = repository;
@@ -23,9 +26,10 @@ export async function unfetchedAmong(
   if (workTree === null || pushed.length === 0 || !head) return [];
   const unfetched = new Set(ids.filter((id) => !findLfsFile(repository, id)));
   const shallow = repository.shallowCommits();
+  const heads = [head, ...otherHeads.filter(({ name }) => name.endsWith("/HEAD")).map(({ id }) => id)];
   try {
     for (const request of [
-      { wanted: [treeOfCommit(store, head)] },
+      { wanted: [...heads.map((id) => treeOfCommit(store, id)), ...staged] },
       { wanted: [...idsOfRefs(refs), ...held], excluded: pushed },
     ]) {
       const { objects } = await job.run(walkObjects(store, { ...request, shallow }, { done: 0 }));
