@@ -1,5 +1,14 @@
 import { hash } from "node:crypto";
-import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, renameSync, rmSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
 import { backupMany, copy, forget, snapshots } from "../../../src/index.js";
@@ -120,10 +129,23 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect(await survivors()).toContain(first.id);
   });
 
+  it("a fresh clone that is copied into the Git folder is noticed too", async () => {
+    const origin = Repo.standard();
+    const repo = Repo.clone(origin.path);
+    repo.git("branch", "draft");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    origin.commit("newer");
+    for (const name of readdirSync(repo.gitDir)) rmSync(join(repo.gitDir, name), { recursive: true });
+    cpSync(Repo.clone(origin.path).path, repo.path, { recursive: true });
+    expect((await night()).findings.map(({ kind }) => kind)).toContain("refs-gone");
+  });
+
   it.each([
     ["branch", (repo) => repo.git("branch", "draft")],
     ["commit", (repo) => repo.commit("draft")],
     ["tag", (repo) => repo.git("tag", "draft")],
+    ["note", (repo) => repo.git("notes", "add", "-m", "draft")],
+    ["detached commit", (repo) => [repo.git("checkout", "-q", "--detach"), repo.commit("draft")]],
     ["stash", (repo) => [put(join(repo.path, "story"), "draft"), repo.git("stash", "-q")]],
   ])("a fresh clone that lacks a %s keeps the snapshot from before, and a copy does not", async (_, work) => {
     const origin = Repo.standard();

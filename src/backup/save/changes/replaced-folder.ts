@@ -1,5 +1,5 @@
 /**
- * Notices the branches, tags and stashes that are lost when another Git folder takes the place of the last one, as a
+ * Notices the branches, notes, tags, stashes and detached HEADs that are lost when another Git folder takes the place of the last one, as a
  * fresh clone does. Within one folder, Git's own commands remove such things every day.
  */
 import { listed } from "../../../base/core/errors.js";
@@ -11,6 +11,8 @@ import type { Comparison, SeenList } from "../shared/comparison.js";
 import { watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
+const NOTES = "refs/notes/";
+
 export async function findLostWithFolder(
   comparison: Comparison,
   part: WatchedPart,
@@ -18,27 +20,31 @@ export async function findLostWithFolder(
 ): Promise<void> {
   const { path, repository, state, objects, logs } = part;
   const isReplaced = watchFolder(comparison.list("git-folder", path), part);
-  const [branches, tags, stashes] = (["branches", "tags", "stashes"] as const).map((kind) =>
+  const [branches, tags, stashes, heads] = (["branches", "tags", "stashes", "heads"] as const).map((kind) =>
     comparison.list(kind, path),
   );
   const rewound: string[] = [];
   for (const ref of state.refs) {
-    if (!("id" in ref) || !ref.name.startsWith(BRANCHES)) continue;
+    if (!("id" in ref) || ![BRANCHES, NOTES].some((prefix) => ref.name.startsWith(prefix))) continue;
     branches.addNamed(ref.name, ref.id);
     const formerId = isReplaced && branches.earlier(ref.name)?.value;
     if (formerId && !(await objects.descendsFrom(ref.id, formerId))) rewound.push(ref.name);
   }
   for (const [, id] of movesIn(logs.get(STASH) ?? Buffer.alloc(0))) stashes.add(id);
+  for (const head of [...state.refs.filter(({ name }) => name === "HEAD"), ...state.otherHeads])
+    if ("id" in head) heads.add(head.id, head.id);
   // `watchRefs` has recorded the tags of the main repository, and they may be many.
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
   if (!isReplaced) return;
   const goneBranches = branches.gone();
+  const goneHeads = heads.gone().map(({ value }) => value as string);
   const lost = [
     ...[...rewound, ...movedTags].map((name) => `what ${name} had`),
     ...goneBranches.flatMap(({ name }) => name ?? []),
     ...counted(goneBranches.filter(({ name }) => !name).length, "branch", "branches"),
     ...counted(tags.gone().length, "tag", "tags"),
     ...counted(stashes.gone().length, "stash", "stashes"),
+    ...goneHeads.filter((id) => objects.present([id]).length === 0).map((id) => `${id}, where a HEAD was`),
   ];
   if (lost.length === 0) return;
   const { commonDir } = repository;
@@ -54,7 +60,7 @@ function counted(count: number, one: string, many: string): string[] {
 }
 
 /** Records which folder this is, and says whether the last backup saw another. */
-function watchFolder(list: SeenList, { repository: { fs, commonDir } }: WatchedPart): boolean {
+function watchFolder(list: SeenList, { repository: { fs, commonDir }, logs }: WatchedPart): boolean {
   const status = statusOf(fs, commonDir);
   // A system that keeps no time of birth gives zero, or the time of the last change.
   const birth = status?.birthtimeMs !== status?.ctimeMs && status?.birthtimeMs;
@@ -65,5 +71,9 @@ function watchFolder(list: SeenList, { repository: { fs, commonDir } }: WatchedP
     list.add(name, present);
     return former === undefined ? [] : former !== present;
   });
-  return changes[0] ?? false;
+  // A clone that is copied over the folder leaves both as they were, but its log of HEAD begins with its own line.
+  const cloneLine = /^.*\tclone: /.exec(logs.get("HEAD")?.toString("latin1", 0, 1024) ?? "")?.[0];
+  const [formerClone, clone] = [list.earlier("clone")?.value, list.digestOf(cloneLine ?? "")];
+  list.add("clone", clone);
+  return changes[0] || (cloneLine !== undefined && formerClone !== undefined && formerClone !== clone);
 }

@@ -9,6 +9,7 @@ export type ListKind =
   | "git-folder"
   | "branches"
   | "stashes"
+  | "heads"
   | "logged-refs"
   | "files"
   | "work-trees"
