@@ -128,6 +128,29 @@ describe.runIf(has("lighttpd", "openssl"))("the names of a forge's repositories"
     ]);
   });
 
+  it("keep their last snapshot if a sibling fork has both the id and the work that was saved last", async () => {
+    const parent = site.add("me/template");
+    const lost = site.add("team/lost", { parent });
+    site
+      .onDisk("team/lost")
+      .git(
+        "branch",
+        "own",
+        site.onDisk("team/lost").git("commit-tree", "-p", "HEAD", "-m", "own", "HEAD^{tree}").trim(),
+      );
+    await night();
+    site.push(parent);
+    site.onDisk("team/lost").git("fetch", "-q", site.onDisk("me/template").path, "main:main");
+    const [{ id }] = (await night()).repositories;
+    const refs = site.onDisk("team/lost").refs();
+    site.remove(lost);
+    site.add("team/sibling", { parent }).id = lost.id;
+    expect(kindsOf(await night())).toContain("refs-gone");
+    await night();
+    await forget({ store: store.path, keepLast: 1 });
+    expect((await store.restore({ name: "team/lost", snapshot: id })).refs()).toBe(refs);
+  });
+
   it("do not pass to another owner's sibling fork, with one run for each owner", async () => {
     const [ours, theirs] = addSiblings("team/tool", "me/tool");
     await night();

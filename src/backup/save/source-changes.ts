@@ -111,7 +111,7 @@ export class SourceChanges {
   async beforeLoss(
     { parts: [part], findings }: Source,
     ids: string[],
-    wasRetired: boolean,
+    mayBeAnother: boolean,
   ): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
     const last = this.#last.manifest;
     if (!last) return {};
@@ -119,8 +119,8 @@ export class SourceChanges {
     const counted = recent[0]?.refs === undefined ? undefined : recent[0];
     const kept = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
     const lostRefs =
-      wasRetired && !(await this.#isReachedBy(part))
-        ? { before: last, what: "may lack commits of the retired repository of that name", alsoKept: [] }
+      mayBeAnother && !(await this.#isReachedBy(part))
+        ? { before: last, what: "may lack commits of the repository that had that name before", alsoKept: [] }
         : await this.#lossOfMostRefs(part, recent);
     if (lostRefs) {
       const { before, what, alsoKept } = lostRefs;

@@ -91,6 +91,8 @@ export async function takeSnapshot(
   const catalog = new Catalog(storedRepository.store);
   const entry = lock && (await catalog.entryOf(name));
   const wasRetired = isRetired(entry, ids);
+  // A forge's id may have passed to a sibling fork, which only the whole history can rule out.
+  const isInDoubt = wasRetired || (settings.replaces && last.manifest?.source === origin);
   const checkIdentity = (): Promise<Verdict> =>
     changes.checkIdentity(source, wasRetired || settings.replaces);
   let verdict = remote ? undefined : await checkIdentity();
@@ -112,7 +114,7 @@ export async function takeSnapshot(
     const start: FetchStart = {
       writer,
       chain: mainChain,
-      needsAll: last.manifest?.source !== origin || wasRetired,
+      needsAll: last.manifest?.source !== origin || isInDoubt,
       hasRelatives: async (root) =>
         plan?.expectsForks || (full ? (plan?.written ?? []) : await writer.hints.bundlesOf(root)).length > 0,
     };
@@ -168,7 +170,7 @@ export async function takeSnapshot(
       skipped: losses.length,
       accepted: accepted.length || undefined,
       refs,
-      ...(await changes.beforeLoss(source, ids, wasRetired && verdict !== "replaced")),
+      ...(await changes.beforeLoss(source, ids, isInDoubt && verdict !== "replaced")),
       lastWithMissing: lastSeen.snapshotsBefore(
         losses.filter((loss) => !isUnfetched(loss)),
         (loss) => acceptances.isOnlyByName(loss) && known.has(loss),

@@ -149,7 +149,11 @@ export class ForgeNames {
       }
       const verdict = likeness && judge(await this.#placeOf(each, holder), likeness.history);
       if (verdict === "other" || verdict === "conflict") continue;
-      this.#keepName(each, holder);
+      this.#keepName(
+        each,
+        holder,
+        likeness !== undefined && likeness.history === "shared" && likeness.share < 1,
+      );
       if (holder.id === undefined) this.movedCount++;
       else if (verdict === "moved" && !each.isWiki) {
         renumbered.push(each);
@@ -229,8 +233,9 @@ export class ForgeNames {
     return this.#naming.entries.has(name) ? this.#unused(`${name}_`) : name;
   }
 
-  #keepName(listed: Listed, { id, entry, record }: Holder): void {
-    const replaces = entry.replaces || id !== listed.id || undefined;
+  /** `lacksCommits` says that the server lacks some stored tips, as a sibling fork with the same id would. */
+  #keepName(listed: Listed, { id, entry, record }: Holder, lacksCommits: boolean): void {
+    const replaces = entry.replaces || id !== listed.id || lacksCommits || undefined;
     this.#put(listed, { name: entry.name, replaces });
     const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
     if (!wiki) return;
