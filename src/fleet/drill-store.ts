@@ -5,8 +5,8 @@ import {
   type DrillResult as OneDrillResult,
   worst,
 } from "../backup/drill/drill.js";
-import { defaultName } from "../backup/save/origin.js";
 import { nameOfRemote } from "../backup/save/remote/remote-origin.js";
+import { defaultName } from "../backup/save/source/origin.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";

@@ -1,6 +1,6 @@
 import { isAbsolute } from "node:path";
-import { defaultName } from "../backup/save/origin.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "../backup/save/remote/remote-origin.js";
+import { defaultName } from "../backup/save/source/origin.js";
 import { isText } from "../base/core/byte-text.js";
 import { toGitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";

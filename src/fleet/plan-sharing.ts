@@ -1,8 +1,8 @@
 /** Finds the forks among the repositories of a run, and where their histories part. */
 
-import { CommonHistory, type Cut } from "../backup/save/bundles/common-history.js";
-import type { HistoryToSave } from "../backup/save/bundles/history-to-save.js";
 import { firstParents } from "../backup/save/bundles/walked-objects.js";
+import { CommonHistory, type Cut } from "../backup/save/sharing/common-history.js";
+import type { HistoryToSave } from "../backup/save/sharing/history-to-save.js";
 import { compareText } from "../base/core/byte-text.js";
 import type { Work } from "../base/core/work.js";
 import { Job } from "../base/jobs/job.js";

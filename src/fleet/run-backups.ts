@@ -1,5 +1,5 @@
 import type { BackupResult } from "../backup/save/backup.js";
-import type { HistoryToSave } from "../backup/save/bundles/history-to-save.js";
+import type { HistoryToSave } from "../backup/save/sharing/history-to-save.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import type { Job } from "../base/jobs/job.js";
 import type { Store } from "../store/backends/store.js";

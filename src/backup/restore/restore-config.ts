@@ -14,7 +14,7 @@ import { withoutOptionalMark } from "../../repository/config/config-sources.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import type { PartState, SourcePaths, State } from "../../store/records/state.js";
 import { isInclude } from "../save/files/outside-paths.js";
-import { digestOfPath } from "../save/origin.js";
+import { digestOfPath } from "../save/source/origin.js";
 import type { Layout } from "./layout.js";
 
 /** What may stand before and after a whole path in a value. After a host's name it is a path on that host. */

@@ -17,11 +17,11 @@ import { RepositoryLock } from "../../store/repositories/repository-lock.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
 import { untilRefsHold } from "../../transfer/remote/changing-refs.js";
-import { readLocalSource } from "./local-source.js";
-import { defaultName, originOf } from "./origin.js";
+import type { SharingPlan } from "./4-write-files.js";
+import { readLocalSource } from "./local/local-source.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote/remote-origin.js";
-import type { SharingPlan } from "./save-contents.js";
-import type { Source } from "./shared/source.js";
+import { defaultName, originOf } from "./source/origin.js";
+import type { Source } from "./source/source.js";
 import { type Deferred, type TakenSnapshot, takeSnapshot } from "./take-snapshot.js";
 
 export interface BackupOptions extends JobOptions {

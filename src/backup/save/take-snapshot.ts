@@ -18,14 +18,14 @@ import { sequenceOf } from "../../store/repositories/names.js";
 import type { RepositoryLock } from "../../store/repositories/repository-lock.js";
 import { StoredData } from "../../store/repositories/stored-data.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { type HistoryToSave, historyToSave } from "./bundles/history-to-save.js";
+import { keyOf, type SharingPlan, saveContents } from "./4-write-files.js";
+import { LastSeen } from "./changes/last-seen.js";
+import { LastSnapshot } from "./changes/last-snapshot.js";
 import { findRewrittenRefs, watchRefs } from "./changes/rewritten-refs.js";
-import { LastSeen } from "./last-seen.js";
-import { LastSnapshot } from "./last-snapshot.js";
-import { keyOf, type SharingPlan, saveContents } from "./save-contents.js";
-import type { SavedObjects } from "./save-objects.js";
-import type { FetchStart, Source } from "./shared/source.js";
-import { SourceChanges } from "./source-changes.js";
+import { SourceChanges } from "./changes/source-changes.js";
+import type { SavedObjects } from "./contents/save-objects.js";
+import { type HistoryToSave, historyToSave } from "./sharing/history-to-save.js";
+import type { FetchStart, Source } from "./source/source.js";
 
 export interface TakenSnapshot {
   id: string;

@@ -3,7 +3,7 @@
  * The store is asked only where two repositories could want one name.
  */
 import { dirname } from "node:path";
-import { digestOfPath, originOf } from "../../backup/save/origin.js";
+import { digestOfPath, originOf } from "../../backup/save/source/origin.js";
 import { groupBy } from "../../base/core/grouping.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";

@@ -19,7 +19,7 @@ import {
 import type { DataFile, Manifest } from "../../../store/records/manifest.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
 import { listBundle } from "../../../transfer/verify/list.js";
-import { digestOfPath } from "../../save/origin.js";
+import { digestOfPath } from "../../save/source/origin.js";
 import { copyInBundle, copyInSnapshot, type SavedCopy } from "./saved-copy.js";
 
 export interface BackupChoice extends SnapshotChoice {

@@ -7,7 +7,7 @@ import { linkStatusOf, listFolder, readBlocks, unlessItFails } from "../../../ba
 import type { Job } from "../../../base/jobs/job.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { AnnexedFile } from "../files/archive.js";
-import type { FileWatch } from "../shared/source.js";
+import type { FileWatch } from "../source/source.js";
 import { type AnnexKey, parseAnnexKey } from "./annex-keys.js";
 import { LocationLogs } from "./annex-logs.js";
 import type { WatchedPart } from "./vanished-files.js";

@@ -7,7 +7,7 @@ import type { Findings } from "../../../base/findings/findings.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { BRANCHES } from "../../../format/refs/names.js";
-import type { Comparison, SeenList } from "../shared/comparison.js";
+import type { Comparison, SeenList } from "../source/comparison.js";
 import { watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 

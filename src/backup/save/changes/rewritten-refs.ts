@@ -4,7 +4,7 @@ import { BRANCHES, TAGS } from "../../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
 import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
 import type { SourceObjects } from "../bundles/source-objects.js";
-import type { Comparison, SeenList } from "../shared/comparison.js";
+import type { Comparison, SeenList } from "../source/comparison.js";
 
 const REMOTES = "refs/remotes/";
 const ORIGIN = `${REMOTES}origin/`;

@@ -5,7 +5,7 @@ import type { State } from "../../../store/records/state.js";
 import type { SeenLists } from "../../../store/repositories/source-records.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
 import { ANNEXED } from "../files/file-kinds.js";
-import { Comparison } from "../shared/comparison.js";
+import { Comparison } from "../source/comparison.js";
 import { keyOfPath } from "./annexed-files.js";
 import { watchRefs } from "./rewritten-refs.js";
 

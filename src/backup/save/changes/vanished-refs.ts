@@ -6,7 +6,7 @@ import { linkStatusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
-import type { Comparison } from "../shared/comparison.js";
+import type { Comparison } from "../source/comparison.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
 /** The record's value for a ref that was where its log ended. */

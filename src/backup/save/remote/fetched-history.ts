@@ -20,7 +20,7 @@ import { keptPartOf } from "../bundles/chain-length.js";
 import { LocalObjects } from "../bundles/local-objects.js";
 import { isDueForFull } from "../bundles/restarted-chain.js";
 import { shallowBoundary } from "../bundles/shallow-boundary.js";
-import type { FetchStart, RemoteHistory, SourcePart } from "../shared/source.js";
+import type { FetchStart, RemoteHistory, SourcePart } from "../source/source.js";
 import { ChainContents } from "./chain-contents.js";
 import { type FetchBetween, FetchedObjects } from "./fetched-objects.js";
 import { chooseHaves } from "./haves.js";

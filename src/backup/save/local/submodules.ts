@@ -1,19 +1,19 @@
 /** Finds the repositories of a work tree's submodules. */
 
 import { join } from "node:path";
-import { decodeText } from "../../base/core/byte-text.js";
-import { hasCode } from "../../base/core/errors.js";
-import { type FileSystem, listFolder } from "../../base/fs/file-system.js";
-import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
-import { parseConfig } from "../../format/config/config-syntax.js";
-import { BLOB } from "../../format/object/types.js";
-import { readPlainConfig } from "../../repository/config/config-reader.js";
-import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import type { ObjectStore } from "../../repository/objects/object-store.js";
-import { GITLINK, readAs, type TreeEntry } from "../../repository/objects/trees.js";
-import type { WorkTree } from "../../repository/worktree/work-tree.js";
+import { decodeText } from "../../../base/core/byte-text.js";
+import { hasCode } from "../../../base/core/errors.js";
+import { type FileSystem, listFolder } from "../../../base/fs/file-system.js";
+import { pathBelow, realPathFrom } from "../../../base/fs/paths.js";
+import { isSafePath } from "../../../base/fs/safe-paths.js";
+import { parseConfig } from "../../../format/config/config-syntax.js";
+import { BLOB } from "../../../format/object/types.js";
+import { readPlainConfig } from "../../../repository/config/config-reader.js";
+import { gitFolderAt, type RepositoryPaths, repositoryAt } from "../../../repository/gitdir/discovery.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import type { ObjectStore } from "../../../repository/objects/object-store.js";
+import { GITLINK, readAs, type TreeEntry } from "../../../repository/objects/trees.js";
+import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 
 export interface Submodule {
   /** Where its Git folder belongs below `modules`. */

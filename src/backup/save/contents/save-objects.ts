@@ -1,22 +1,22 @@
 import { randomUUID } from "node:crypto";
 import { posix } from "node:path";
-import { hasCode } from "../../base/core/errors.js";
-import type { Findings } from "../../base/findings/findings.js";
-import type { BundleRef } from "../../format/bundle/header.js";
-import { finalName, resolveRef } from "../../format/refs/ref-store.js";
-import { MissingObjects } from "../../repository/objects/object-store.js";
-import { sha256 } from "../../store/records/manifest.js";
-import { refValues } from "../../store/records/state.js";
-import { PARTIAL_CLONE_FILES } from "../../store/repositories/acceptances.js";
-import type { DataWriter } from "../../store/repositories/data-writer.js";
-import { DamagedFile } from "../../store/repositories/stored-repository.js";
-import { inHeaderOrder } from "../../transfer/dump/1-select-refs.js";
-import { findBrokenRefs } from "./bundles/broken-refs.js";
-import { type Chain, type SavedChain, tipsOf } from "./bundles/chain.js";
-import { extendUnlessGapsDiffer } from "./bundles/chain-gaps.js";
-import { MergedChain, type Sharing } from "./bundles/merged-chain.js";
-import { extendOrRestart } from "./bundles/restarted-chain.js";
-import type { SourcePart } from "./shared/source.js";
+import { hasCode } from "../../../base/core/errors.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import type { BundleRef } from "../../../format/bundle/header.js";
+import { finalName, resolveRef } from "../../../format/refs/ref-store.js";
+import { MissingObjects } from "../../../repository/objects/object-store.js";
+import { sha256 } from "../../../store/records/manifest.js";
+import { refValues } from "../../../store/records/state.js";
+import { PARTIAL_CLONE_FILES } from "../../../store/repositories/acceptances.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import { DamagedFile } from "../../../store/repositories/stored-repository.js";
+import { inHeaderOrder } from "../../../transfer/dump/1-select-refs.js";
+import { findBrokenRefs } from "../bundles/broken-refs.js";
+import { type Chain, type SavedChain, tipsOf } from "../bundles/chain.js";
+import { extendUnlessGapsDiffer } from "../bundles/chain-gaps.js";
+import { MergedChain, type Sharing } from "../bundles/merged-chain.js";
+import { extendOrRestart } from "../bundles/restarted-chain.js";
+import type { SourcePart } from "../source/source.js";
 
 export interface SavedObjects extends SavedChain {
   /** The submodule commits that its history names, if it has submodules. */

@@ -15,13 +15,13 @@ import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../../store/record
 import { storedLosses } from "../../store/records/stored-findings.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { type Chain, lfsIdsOf } from "./bundles/chain.js";
+import type { LastSnapshot } from "./changes/last-snapshot.js";
+import { saveLfs } from "./contents/save-lfs.js";
+import { ObjectSaver, type SavedObjects } from "./contents/save-objects.js";
+import { saveLogs, saveRefLists } from "./contents/split-lists.js";
 import { Archive } from "./files/archive.js";
 import { SeparateFiles } from "./files/separate-files.js";
-import type { LastSnapshot } from "./last-snapshot.js";
-import { saveLfs } from "./save-lfs.js";
-import { ObjectSaver, type SavedObjects } from "./save-objects.js";
-import type { FileWatch, Source, SourcePart } from "./shared/source.js";
-import { saveLogs, saveRefLists } from "./split-lists.js";
+import type { FileWatch, Source, SourcePart } from "./source/source.js";
 
 export interface Saving {
   writer: DataWriter;

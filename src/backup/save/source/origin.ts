@@ -1,15 +1,15 @@
 /** Where a repository lies, what it is called there, and whose it is. */
 import { basename, dirname, isAbsolute } from "node:path";
-import { encodeText } from "../../base/core/byte-text.js";
-import { permissionsOf } from "../../base/durable/ownership.js";
-import { nameOfAccount } from "../../base/fs/accounts.js";
-import { type FileSystem, unlessItFails } from "../../base/fs/file-system.js";
-import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
-import { expandPath, withoutOptionalMark } from "../../repository/config/config-sources.js";
-import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import { sha256 } from "../../store/records/manifest.js";
-import type { Owner, SourcePaths } from "../../store/records/state.js";
+import { encodeText } from "../../../base/core/byte-text.js";
+import { permissionsOf } from "../../../base/durable/ownership.js";
+import { nameOfAccount } from "../../../base/fs/accounts.js";
+import { type FileSystem, unlessItFails } from "../../../base/fs/file-system.js";
+import { pathBelow, realPathFrom } from "../../../base/fs/paths.js";
+import { expandPath, withoutOptionalMark } from "../../../repository/config/config-sources.js";
+import type { RepositoryPaths } from "../../../repository/gitdir/discovery.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import { sha256 } from "../../../store/records/manifest.js";
+import type { Owner, SourcePaths } from "../../../store/records/state.js";
 
 /** The manifest's `source`, for a Git folder's real path. */
 export function digestOfPath(path: string): string {

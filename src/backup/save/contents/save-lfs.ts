@@ -1,12 +1,12 @@
 import pLimit from "p-limit";
-import { listed } from "../../base/core/errors.js";
-import { counted } from "../../base/core/format.js";
-import type { Findings } from "../../base/findings/findings.js";
-import type { Job } from "../../base/jobs/job.js";
-import { LARGEST_IN_PARALLEL, mapAtOnce, mapRequests } from "../../store/backends/store.js";
-import { asDataFile, contentOf, type DataFile, sha256 } from "../../store/records/manifest.js";
-import type { DataWriter } from "../../store/repositories/data-writer.js";
-import type { LfsFile, SourceLfs } from "./shared/source.js";
+import { listed } from "../../../base/core/errors.js";
+import { counted } from "../../../base/core/format.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { LARGEST_IN_PARALLEL, mapAtOnce, mapRequests } from "../../../store/backends/store.js";
+import { asDataFile, contentOf, type DataFile, sha256 } from "../../../store/records/manifest.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import type { LfsFile, SourceLfs } from "../source/source.js";
 
 export interface LfsRequest {
   source: SourceLfs;

@@ -1,33 +1,33 @@
 /** Reads, once, all that a snapshot will say about a repository and its submodules. */
 
 import { basename, join, posix } from "node:path";
-import { compareText } from "../../base/core/byte-text.js";
-import { toGitbaleError } from "../../base/core/errors.js";
-import { Findings } from "../../base/findings/findings.js";
-import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
-import type { Job } from "../../base/jobs/job.js";
-import { isListedRef } from "../../format/refs/names.js";
-import { type RefSnapshot, resolveRef } from "../../format/refs/ref-store.js";
-import { type RepositoryPaths, repositoryAt, withWorkTree } from "../../repository/gitdir/discovery.js";
-import { Repository } from "../../repository/gitdir/repository.js";
-import { readTree, treeOfCommit } from "../../repository/objects/trees.js";
-import { heldObjects } from "../../repository/walk/held-objects.js";
-import { openWorkTree, WorkTree } from "../../repository/worktree/work-tree.js";
-import { OTHER_WORK_TREES, type PartState, savedRef } from "../../store/records/state.js";
-import { LocalObjects } from "./bundles/local-objects.js";
-import { shallowBoundary } from "./bundles/shallow-boundary.js";
-import { checkAnnexedFiles } from "./changes/annexed-files.js";
-import { findLostWithFolder } from "./changes/replaced-folder.js";
-import { findVanished, type WatchedPart } from "./changes/vanished-files.js";
-import { findVanishedRefs } from "./changes/vanished-refs.js";
-import { kindOfFile } from "./files/file-kinds.js";
+import { compareText } from "../../../base/core/byte-text.js";
+import { toGitbaleError } from "../../../base/core/errors.js";
+import { Findings } from "../../../base/findings/findings.js";
+import { statusOf, unlessItFails } from "../../../base/fs/file-system.js";
+import { realPathFrom } from "../../../base/fs/paths.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { isListedRef } from "../../../format/refs/names.js";
+import { type RefSnapshot, resolveRef } from "../../../format/refs/ref-store.js";
+import { type RepositoryPaths, repositoryAt, withWorkTree } from "../../../repository/gitdir/discovery.js";
+import { Repository } from "../../../repository/gitdir/repository.js";
+import { readTree, treeOfCommit } from "../../../repository/objects/trees.js";
+import { heldObjects } from "../../../repository/walk/held-objects.js";
+import { openWorkTree, WorkTree } from "../../../repository/worktree/work-tree.js";
+import { OTHER_WORK_TREES, type PartState, savedRef } from "../../../store/records/state.js";
+import { LocalObjects } from "../bundles/local-objects.js";
+import { shallowBoundary } from "../bundles/shallow-boundary.js";
+import { checkAnnexedFiles } from "../changes/annexed-files.js";
+import { findLostWithFolder } from "../changes/replaced-folder.js";
+import { findVanished, type WatchedPart } from "../changes/vanished-files.js";
+import { findVanishedRefs } from "../changes/vanished-refs.js";
+import { kindOfFile } from "../files/file-kinds.js";
+import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "../source/origin.js";
+import type { Source, SourcePart } from "../source/source.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { archivePart, contextsOf } from "./local-files.js";
 import { lfsOf } from "./local-lfs.js";
-import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "./origin.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
-import type { Source, SourcePart } from "./shared/source.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import {
   type FoundWorkTree,

@@ -1,19 +1,19 @@
 /** What the last backup of a name saw and told, and the record that this backup leaves for the next. */
 
-import type { Finding, Findings } from "../../base/findings/findings.js";
-import type { Recipients } from "../../store/records/age.js";
-import type { State } from "../../store/records/state.js";
-import { digestOfFinding, markKnownNotes } from "../../store/repositories/finding-digests.js";
+import type { Finding, Findings } from "../../../base/findings/findings.js";
+import type { Recipients } from "../../../store/records/age.js";
+import type { State } from "../../../store/records/state.js";
+import { digestOfFinding, markKnownNotes } from "../../../store/repositories/finding-digests.js";
 import {
   putSourceRecord,
   readSourceRecord,
   type SourceRecord,
-} from "../../store/repositories/source-records.js";
-import type { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { annexedIn, seenInSnapshot } from "./changes/seen-in-snapshot.js";
+} from "../../../store/repositories/source-records.js";
+import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
+import { Comparison } from "../source/comparison.js";
+import type { FileWatch } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
-import { Comparison } from "./shared/comparison.js";
-import type { FileWatch } from "./shared/source.js";
+import { annexedIn, seenInSnapshot } from "./seen-in-snapshot.js";
 
 /** Starts the keys of the record's `losses` that stand for losses which a backup could no longer follow. */
 const UNCOMPARED = "uncompared ";

@@ -3,12 +3,12 @@
  * content says, and a piece that stays the same is stored once.
  */
 import { crc32 } from "node:zlib";
-import { encodeText } from "../../base/core/byte-text.js";
-import { mapRequests } from "../../store/backends/store.js";
-import { TarWriter } from "../../store/backends/tar.js";
-import type { DataFile } from "../../store/records/manifest.js";
-import { refListSchema, type SavedRef } from "../../store/records/state.js";
-import type { DataWriter } from "../../store/repositories/data-writer.js";
+import { encodeText } from "../../../base/core/byte-text.js";
+import { mapRequests } from "../../../store/backends/store.js";
+import { TarWriter } from "../../../store/backends/tar.js";
+import type { DataFile } from "../../../store/records/manifest.js";
+import { refListSchema, type SavedRef } from "../../../store/records/state.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
 
 /** A namespace with no more refs than this stays in the state. */
 const FEW_REFS = 32;

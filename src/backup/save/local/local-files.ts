@@ -1,12 +1,12 @@
 /** The files of a repository on disk, as a backup asks for them. */
-import type { Findings } from "../../base/findings/findings.js";
-import { listFolder } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
-import { lfsFolders } from "../../repository/gitdir/lfs.js";
-import type { Archive } from "./files/archive.js";
-import { GitFiles, type GitFilesContext } from "./files/git-files.js";
-import { OutsidePaths } from "./files/outside-paths.js";
-import { scrubBytes } from "./files/secrets.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import { listFolder } from "../../../base/fs/file-system.js";
+import { realPathFrom } from "../../../base/fs/paths.js";
+import { lfsFolders } from "../../../repository/gitdir/lfs.js";
+import type { Archive } from "../files/archive.js";
+import { GitFiles, type GitFilesContext } from "../files/git-files.js";
+import { OutsidePaths } from "../files/outside-paths.js";
+import { scrubBytes } from "../files/secrets.js";
 import { type FoundWorkTree, topOf } from "./work-trees.js";
 
 /** What it takes to list the files of each part's Git folder, by the part's own work tree. */

@@ -1,30 +1,30 @@
 /** Saves what no commit has: each work tree's index, files and operation under way. */
 
 import { dirname, join, posix } from "node:path";
-import { GitbaleError } from "../../base/core/errors.js";
-import type { Findings } from "../../base/findings/findings.js";
-import { statusOf } from "../../base/fs/file-system.js";
-import { realPathFrom } from "../../base/fs/paths.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
-import type { Job } from "../../base/jobs/job.js";
-import { isListedRef, isPerWorkTree } from "../../format/refs/names.js";
-import { resolveRef, targetOf } from "../../format/refs/ref-store.js";
-import { encodeIndexFile, type IndexFile, SIZE_FIELD } from "../../repository/checkout/index-file.js";
-import { undoneConflicts } from "../../repository/checkout/staged-objects.js";
-import { readPointerFile } from "../../repository/gitdir/discovery.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import { GITLINK } from "../../repository/objects/trees.js";
-import { stagedChanges } from "../../repository/worktree/compare.js";
-import type { SavedFile, SavedWorkTree } from "../../store/records/file-lists.js";
-import { idsOfRefs, type SavedRef, savedRef } from "../../store/records/state.js";
-import { kindOfFile } from "./files/file-kinds.js";
-import { GitFiles, type GitFilesContext, type SourceFile } from "./files/git-files.js";
-import { scrubBytes } from "./files/secrets.js";
-import type { SeparateFiles } from "./files/separate-files.js";
-import { saveWorkFiles } from "./files/work-files.js";
+import { GitbaleError } from "../../../base/core/errors.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import { statusOf } from "../../../base/fs/file-system.js";
+import { realPathFrom } from "../../../base/fs/paths.js";
+import { isSafePath } from "../../../base/fs/safe-paths.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { isListedRef, isPerWorkTree } from "../../../format/refs/names.js";
+import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
+import { encodeIndexFile, type IndexFile, SIZE_FIELD } from "../../../repository/checkout/index-file.js";
+import { undoneConflicts } from "../../../repository/checkout/staged-objects.js";
+import { readPointerFile } from "../../../repository/gitdir/discovery.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import { GITLINK } from "../../../repository/objects/trees.js";
+import { stagedChanges } from "../../../repository/worktree/compare.js";
+import type { SavedFile, SavedWorkTree } from "../../../store/records/file-lists.js";
+import { idsOfRefs, type SavedRef, savedRef } from "../../../store/records/state.js";
+import { kindOfFile } from "../files/file-kinds.js";
+import { GitFiles, type GitFilesContext, type SourceFile } from "../files/git-files.js";
+import { scrubBytes } from "../files/secrets.js";
+import type { SeparateFiles } from "../files/separate-files.js";
+import { saveWorkFiles } from "../files/work-files.js";
+import type { UncommittedSource } from "../source/source.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { contextsOf } from "./local-files.js";
-import type { UncommittedSource } from "./shared/source.js";
 import { type FoundWorkTree, notOfWorkTrees, topOf } from "./work-trees.js";
 
 /** Of an index's extensions, these are no mere caches: undone conflicts, and the mark of a sparse index. */

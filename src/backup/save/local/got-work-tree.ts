@@ -1,20 +1,20 @@
 /** Saves a Got work tree in the form of a linked one. Its `.got` folder counts among its files. */
 
 import { basename, dirname } from "node:path";
-import { isTemporaryName } from "../../base/durable/temporary-names.js";
-import type { Findings } from "../../base/findings/findings.js";
-import { type ExactStatus, permissionBits, typeOfFile } from "../../base/fs/exact-status.js";
-import { listFolder, readLink } from "../../base/fs/file-system.js";
-import type { Job } from "../../base/jobs/job.js";
-import { modeOfEntry } from "../../got/operations/file-merges.js";
-import { foldersAbove } from "../../got/repository/paths.js";
-import { operationUnderWay } from "../../got/worktree/preconditions.js";
-import { type PathStatus, type StatusOptions, statusOf } from "../../got/worktree/status.js";
-import { META_FOLDER, WorkTree } from "../../got/worktree/work-tree.js";
-import { encodeIndexFile, type IndexEntry } from "../../repository/checkout/index-file.js";
-import type { SavedWorkTree, WorkFile } from "../../store/records/file-lists.js";
-import { readableByOwnerOf } from "./files/outside-paths.js";
-import type { SeparateFiles } from "./files/separate-files.js";
+import { isTemporaryName } from "../../../base/durable/temporary-names.js";
+import type { Findings } from "../../../base/findings/findings.js";
+import { type ExactStatus, permissionBits, typeOfFile } from "../../../base/fs/exact-status.js";
+import { listFolder, readLink } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { modeOfEntry } from "../../../got/operations/file-merges.js";
+import { foldersAbove } from "../../../got/repository/paths.js";
+import { operationUnderWay } from "../../../got/worktree/preconditions.js";
+import { type PathStatus, type StatusOptions, statusOf } from "../../../got/worktree/status.js";
+import { META_FOLDER, WorkTree } from "../../../got/worktree/work-tree.js";
+import { encodeIndexFile, type IndexEntry } from "../../../repository/checkout/index-file.js";
+import type { SavedWorkTree, WorkFile } from "../../../store/records/file-lists.js";
+import { readableByOwnerOf } from "../files/outside-paths.js";
+import type { SeparateFiles } from "../files/separate-files.js";
 import { type FoundWorkTree, notOfWorkTrees, unusedFolderName } from "./work-trees.js";
 
 const USUAL_MODES = { file: 0o644, executable: 0o755, directory: 0o755 };

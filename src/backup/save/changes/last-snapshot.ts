@@ -1,6 +1,6 @@
-import type { Job } from "../../base/jobs/job.js";
-import { mapRequests, readSmall } from "../../store/backends/store.js";
-import type { BundleDescription } from "../../store/records/description.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { mapRequests, readSmall } from "../../../store/backends/store.js";
+import type { BundleDescription } from "../../../store/records/description.js";
 import {
   type DataFile,
   type Encryption,
@@ -8,13 +8,13 @@ import {
   type Manifest,
   type Part,
   wouldBeClear,
-} from "../../store/records/manifest.js";
-import type { State } from "../../store/records/state.js";
-import type { FormerLosses } from "../../store/repositories/acceptances.js";
-import type { DataWriter } from "../../store/repositories/data-writer.js";
-import type { StoredData } from "../../store/repositories/stored-data.js";
-import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
-import { type Chain, startOf } from "./bundles/chain.js";
+} from "../../../store/records/manifest.js";
+import type { State } from "../../../store/records/state.js";
+import type { FormerLosses } from "../../../store/repositories/acceptances.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import type { StoredData } from "../../../store/repositories/stored-data.js";
+import { DamagedFile, type StoredRepository } from "../../../store/repositories/stored-repository.js";
+import { type Chain, startOf } from "../bundles/chain.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {

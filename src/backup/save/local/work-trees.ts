@@ -1,22 +1,22 @@
 /** The work trees of a repository and its submodules, as a backup has found them. */
 
 import { basename, join } from "node:path";
-import { counted } from "../../base/core/format.js";
-import { isTemporaryName } from "../../base/durable/temporary-names.js";
-import { type Finding, makeFinding } from "../../base/findings/findings.js";
-import { type FileSystem, listFolder, unlessItFails } from "../../base/fs/file-system.js";
-import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
-import type { Job } from "../../base/jobs/job.js";
-import { COMMIT } from "../../format/object/types.js";
-import { resolveRef } from "../../format/refs/ref-store.js";
-import { type RepositoryPaths, readGotFile, repositoryAt } from "../../repository/gitdir/discovery.js";
-import { CommitHistory } from "../../repository/walk/commit-history.js";
-import { stagedChanges } from "../../repository/worktree/compare.js";
-import { findUncommitted } from "../../repository/worktree/uncommitted.js";
-import type { WorkTree } from "../../repository/worktree/work-tree.js";
-import { LINKED_WORK_TREES } from "../../store/records/state.js";
-import type { SourcePart } from "./shared/source.js";
+import { counted } from "../../../base/core/format.js";
+import { isTemporaryName } from "../../../base/durable/temporary-names.js";
+import { type Finding, makeFinding } from "../../../base/findings/findings.js";
+import { type FileSystem, listFolder, unlessItFails } from "../../../base/fs/file-system.js";
+import { pathBelow, realPathFrom } from "../../../base/fs/paths.js";
+import { isSafePath } from "../../../base/fs/safe-paths.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { COMMIT } from "../../../format/object/types.js";
+import { resolveRef } from "../../../format/refs/ref-store.js";
+import { type RepositoryPaths, readGotFile, repositoryAt } from "../../../repository/gitdir/discovery.js";
+import { CommitHistory } from "../../../repository/walk/commit-history.js";
+import { stagedChanges } from "../../../repository/worktree/compare.js";
+import { findUncommitted } from "../../../repository/worktree/uncommitted.js";
+import type { WorkTree } from "../../../repository/worktree/work-tree.js";
+import { LINKED_WORK_TREES } from "../../../store/records/state.js";
+import type { SourcePart } from "../source/source.js";
 
 const GOT_BASE_REF = "refs/got/worktree/base-";
 

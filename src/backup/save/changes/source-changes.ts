@@ -1,14 +1,14 @@
-import { type Finding, makeFinding } from "../../base/findings/findings.js";
-import { statusOf, unlessItFails } from "../../base/fs/file-system.js";
-import type { Job } from "../../base/jobs/job.js";
-import { anotherRepository, type History, judge, type Verdict } from "../../store/identity/judge.js";
-import type { Manifest } from "../../store/records/manifest.js";
-import { countRefs, idsOfRefs } from "../../store/records/state.js";
-import { storeCommand } from "../../store/repositories/remedies.js";
-import type { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { tipsOf } from "./bundles/chain.js";
+import { type Finding, makeFinding } from "../../../base/findings/findings.js";
+import { statusOf, unlessItFails } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { anotherRepository, type History, judge, type Verdict } from "../../../store/identity/judge.js";
+import type { Manifest } from "../../../store/records/manifest.js";
+import { countRefs, idsOfRefs } from "../../../store/records/state.js";
+import { storeCommand } from "../../../store/repositories/remedies.js";
+import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
+import { tipsOf } from "../bundles/chain.js";
+import type { Source, SourcePart } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
-import type { Source, SourcePart } from "./shared/source.js";
 
 interface LostRefs {
   before: Manifest;

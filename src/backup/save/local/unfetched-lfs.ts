@@ -1,14 +1,14 @@
 /** A clone downloads only the LFS files that it checks out. Other versions stay on the server, and their absence is no alarm. */
-import { hasCode } from "../../base/core/errors.js";
-import type { Job } from "../../base/jobs/job.js";
-import { BLOB } from "../../format/object/types.js";
-import { resolveRef } from "../../format/refs/ref-store.js";
-import { findLfsFile } from "../../repository/gitdir/lfs.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import { lfsIdOfObject } from "../../repository/objects/lfs-pointers.js";
-import { treeOfCommit } from "../../repository/objects/trees.js";
-import { walkObjects } from "../../repository/walk/walk.js";
-import { idsOfRefs, type PartState, refValues } from "../../store/records/state.js";
+import { hasCode } from "../../../base/core/errors.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { BLOB } from "../../../format/object/types.js";
+import { resolveRef } from "../../../format/refs/ref-store.js";
+import { findLfsFile } from "../../../repository/gitdir/lfs.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import { lfsIdOfObject } from "../../../repository/objects/lfs-pointers.js";
+import { treeOfCommit } from "../../../repository/objects/trees.js";
+import { walkObjects } from "../../../repository/walk/walk.js";
+import { idsOfRefs, type PartState, refValues } from "../../../store/records/state.js";
 
 /**
  * Picks the LFS `ids` whose files are absent and that a clone has had no cause to fetch: no work tree's HEAD, no index

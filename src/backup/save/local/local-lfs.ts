@@ -1,16 +1,16 @@
 /** The LFS files of a repository on disk, as a backup asks for them. */
 
 import { createHash } from "node:crypto";
-import { hasCode } from "../../base/core/errors.js";
-import { counted } from "../../base/core/format.js";
-import { quoted } from "../../base/findings/remedy.js";
-import { exactStatusOf } from "../../base/fs/exact-status.js";
-import { ifPresent, readBlocks, statusOf } from "../../base/fs/file-system.js";
-import type { Job } from "../../base/jobs/job.js";
-import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../repository/gitdir/lfs.js";
-import type { Repository } from "../../repository/gitdir/repository.js";
-import type { PartState } from "../../store/records/state.js";
-import type { SourceLfs } from "./shared/source.js";
+import { hasCode } from "../../../base/core/errors.js";
+import { counted } from "../../../base/core/format.js";
+import { quoted } from "../../../base/findings/remedy.js";
+import { exactStatusOf } from "../../../base/fs/exact-status.js";
+import { ifPresent, readBlocks, statusOf } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
+import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../../repository/gitdir/lfs.js";
+import type { Repository } from "../../../repository/gitdir/repository.js";
+import type { PartState } from "../../../store/records/state.js";
+import type { SourceLfs } from "../source/source.js";
 import { unfetchedAmong } from "./unfetched-lfs.js";
 
 /** A file system's times may lag behind the clock by this much. */
