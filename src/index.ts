@@ -8,7 +8,7 @@ export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { Finding } from "./base/findings/findings.js";
 export type { FileSystem } from "./base/fs/file-system.js";
 export type { JobOptions, Progress } from "./base/jobs/job.js";
-export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup-many.js";
+export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fleet/backup/backup-many.js";
 export { type DrillOptions, type DrillResult, drill } from "./fleet/drill-store.js";
 export { type ForgetOptions, type ForgetResult, forget } from "./fleet/forget-store.js";
 export { type RestoreAllOptions, type RestoreAllResult, restoreAll } from "./fleet/restore-all.js";

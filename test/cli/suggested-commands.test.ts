@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs
 import { delimiter, join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { nodeFs } from "../../src/base/fs/file-system.js";
-import { backupCommand } from "../../src/fleet/backup-command.js";
+import { backupCommand } from "../../src/fleet/backup/backup-command.js";
 import { snapshots } from "../../src/index.js";
 import { flipByte, newFolder, put } from "../support/files.js";
 import { Repo } from "../support/git.js";

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { metricsText } from "../../src/fleet/metrics.js";
+import { metricsText } from "../../src/fleet/reports/metrics.js";
 import { fileOf, flipByte, newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
 import { gitbale } from "../support/gitbale.js";

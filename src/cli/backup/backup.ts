@@ -8,8 +8,8 @@ import { linkStatusOf, nodeFs } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { sink } from "../../base/jobs/stage.js";
-import type { BackupManyOptions } from "../../fleet/backup-many.js";
-import type { RepositoryRecord } from "../../fleet/metrics.js";
+import type { BackupManyOptions } from "../../fleet/backup/backup-many.js";
+import type { RepositoryRecord } from "../../fleet/reports/metrics.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { StoreLocation } from "../../store/location.js";
 import type { Console } from "../shared/console.js";
@@ -147,7 +147,7 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
 }
 
 async function adviseAccepting(options: BackupManyOptions, console: Console): Promise<void> {
-  const { backupCommand } = await import("../../fleet/backup-command.js");
+  const { backupCommand } = await import("../../fleet/backup/backup-command.js");
   const command = backupCommand(nodeFs, { ...options, movedFrom: undefined, acceptMissing: true });
   console.warn(
     `if that is gone for good, record it as known. This accepts whatever is missing when it runs, even a loss that is not shown here, so read the list that it prints: ${quoted(command)}`,
@@ -160,7 +160,7 @@ async function showPlan(flags: Flags, options: BackupManyOptions, console: Conso
       "USAGE",
       `-n compares with ${ANY_STORE_BUT_AN_ARCHIVE}; an archive starts anew each time`,
     );
-  const { backupMany } = await import("../../fleet/backup-many.js");
+  const { backupMany } = await import("../../fleet/backup/backup-many.js");
   // Only a plan without --accept-missing shows whether there is anything for that flag to accept.
   const plain = await backupMany({ ...options, acceptMissing: false, dryRun: true });
   const accepts = options.acceptMissing && plain.findings.some(({ kind }) => ACCEPTED_IN_A_PLAN.has(kind));
@@ -193,7 +193,7 @@ async function runMany(
   console: Console,
   records: RepositoryRecord[],
 ): Promise<number> {
-  const { backupMany } = await import("../../fleet/backup-many.js");
+  const { backupMany } = await import("../../fleet/backup/backup-many.js");
   const options = manyOptionsOf(flags, store, named, console);
   if (options.queue !== undefined) console.remark("Waiting for the workers of the queue");
   const result = await backupMany(options);

@@ -1,7 +1,7 @@
 import { nodeFs, readLines } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { Job } from "../../base/jobs/job.js";
-import type { RepositoryRecord } from "../../fleet/metrics.js";
+import type { RepositoryRecord } from "../../fleet/reports/metrics.js";
 import { DONE } from "./exit-codes.js";
 import { isReportFile, writeReport } from "./report-file.js";
 
@@ -21,7 +21,7 @@ export async function withMetrics(
   const repositories: RepositoryRecord[] = [];
   if (path === undefined) return body(repositories);
   refuseRemoteAddress(nodeFs, path);
-  const { metricsText } = await import("../../fleet/metrics.js");
+  const { metricsText } = await import("../../fleet/reports/metrics.js");
   const start = performance.now();
   const write = async (succeeded: boolean): Promise<void> => {
     const run = { command, succeeded, repositories, seconds: (performance.now() - start) / 1000 };
@@ -52,7 +52,7 @@ export async function settledIn(
   const [{ retiredAmong }, { excludedOnForge, namesExcludedBy }, { StoreLocation }, { openExisting }] =
     await Promise.all([
       import("../../store/repositories/retired.js"),
-      import("../../fleet/find-repositories.js"),
+      import("../../fleet/discover/find-repositories.js"),
       import("../../store/location.js"),
       import("../../store/open.js"),
     ]);

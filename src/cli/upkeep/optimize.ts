@@ -5,7 +5,7 @@ import type { Finding } from "../../base/findings/findings.js";
 import { nodeFs, statusOf } from "../../base/fs/file-system.js";
 import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { Job } from "../../base/jobs/job.js";
-import type { RepositoryRecord } from "../../fleet/metrics.js";
+import type { RepositoryRecord } from "../../fleet/reports/metrics.js";
 import { type MeasuredOptimize, measuredOptimize } from "../../fleet/workers/optimize-task.js";
 import type { OptimizeResult } from "../../upkeep/optimize.js";
 import type { Console } from "../shared/console.js";
@@ -74,7 +74,7 @@ async function runMany(
   // What would fail for every repository fails once, here.
   if (flags.grace !== undefined) before(0, flags.grace);
   const [{ findRepositoriesBelow }, { runAll }] = await Promise.all([
-    import("../../fleet/find-repositories.js"),
+    import("../../fleet/discover/find-repositories.js"),
     import("../../fleet/workers/run-all.js"),
   ]);
   const job = new Job(console.jobOptions);

@@ -1,19 +1,19 @@
 import { isAbsolute } from "node:path";
-import { type ListedOnForge, nameOfRemote, originOfRemote } from "../backup/save/remote/remote-origin.js";
-import { defaultName } from "../backup/save/source/origin.js";
-import { isText } from "../base/core/byte-text.js";
-import { toGitbaleError } from "../base/core/errors.js";
-import type { Work } from "../base/core/work.js";
-import { absolutePath, pathBelow, realPathFrom } from "../base/fs/paths.js";
-import { isUrl } from "../base/fs/remote-addresses.js";
-import { readTypedLines } from "../base/fs/typed-text.js";
-import type { Job } from "../base/jobs/job.js";
-import { patternIn } from "../format/config/wildcard.js";
-import { withoutSecrets } from "../network/settings/remote-url.js";
-import { findRepository, withWorkTree } from "../repository/gitdir/discovery.js";
-import { type LocalRepository, sameName } from "./names/local-names.js";
+import { type ListedOnForge, nameOfRemote, originOfRemote } from "../../backup/save/remote/remote-origin.js";
+import { defaultName } from "../../backup/save/source/origin.js";
+import { isText } from "../../base/core/byte-text.js";
+import { toGitbaleError } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { absolutePath, pathBelow, realPathFrom } from "../../base/fs/paths.js";
+import { isUrl } from "../../base/fs/remote-addresses.js";
+import { readTypedLines } from "../../base/fs/typed-text.js";
+import type { Job } from "../../base/jobs/job.js";
+import { patternIn } from "../../format/config/wildcard.js";
+import { withoutSecrets } from "../../network/settings/remote-url.js";
+import { findRepository, withWorkTree } from "../../repository/gitdir/discovery.js";
+import { type LocalRepository, sameName } from "../names/local-names.js";
+import type { Failure } from "../workers/tasks.js";
 import { scanFolder } from "./scan.js";
-import type { Failure } from "./workers/tasks.js";
 
 export interface SourceChoice {
   /** Paths, named by their folders, and URLs, named by their paths. */

@@ -1,10 +1,10 @@
 /** A drill's result as one page with no script and nothing to fetch, so that it can be mailed and filed. */
 
-import { type DrilledRepository, VERDICTS, type Verdict } from "../backup/drill/drill.js";
-import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../backup/drill/next-steps.js";
-import { counted, grouped, printable, sized, timed } from "../base/core/format.js";
-import { forShell, type Remedy } from "../base/findings/remedy.js";
-import type { DrillResult } from "./drill-store.js";
+import { type DrilledRepository, VERDICTS, type Verdict } from "../../backup/drill/drill.js";
+import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../../backup/drill/next-steps.js";
+import { counted, grouped, printable, sized, timed } from "../../base/core/format.js";
+import { forShell, type Remedy } from "../../base/findings/remedy.js";
+import type { DrillResult } from "../drill-store.js";
 
 const BARS = 10;
 const NOTES_A_ROW = 8;

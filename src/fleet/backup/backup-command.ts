@@ -1,9 +1,9 @@
-import { flagWith, type Remedy } from "../base/findings/remedy.js";
-import type { FileSystem } from "../base/fs/file-system.js";
-import { absolutePath } from "../base/fs/paths.js";
-import { isUrl } from "../base/fs/remote-addresses.js";
-import { withoutSecrets } from "../network/settings/remote-url.js";
-import { StoreLocation } from "../store/location.js";
+import { flagWith, type Remedy } from "../../base/findings/remedy.js";
+import type { FileSystem } from "../../base/fs/file-system.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { isUrl } from "../../base/fs/remote-addresses.js";
+import { withoutSecrets } from "../../network/settings/remote-url.js";
+import { StoreLocation } from "../../store/location.js";
 import type { BackupManyOptions } from "./backup-many.js";
 
 /** The command that repeats a backup from any folder, for advice that adds a flag to it. It shows no password. */

@@ -3,35 +3,35 @@ import {
   type BackupResult,
   checkedLfsStore,
   warnOfIdleOptions,
-} from "../backup/save/backup.js";
-import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
-import { asSkipped, makeFinding, type Reported, type Skipped } from "../base/findings/findings.js";
-import { absolutePath } from "../base/fs/paths.js";
-import { isUrl } from "../base/fs/remote-addresses.js";
-import { checkLists, Job } from "../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
-import { withoutSecrets } from "../network/settings/remote-url.js";
-import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
-import { mapRequests, type Store } from "../store/backends/store.js";
-import { StoreLocation } from "../store/location.js";
-import { openOrCreate } from "../store/open.js";
-import { Recipients } from "../store/records/age.js";
-import { ensureMarker, SHARING_FORMAT } from "../store/records/marker.js";
-import { amendSourceRecord } from "../store/repositories/source-records.js";
-import { StoredRepository } from "../store/repositories/stored-repository.js";
-import { retire } from "../store/retire.js";
-import { rememberStore, warnIfVanished } from "../store/used-stores.js";
+} from "../../backup/save/backup.js";
+import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
+import { asSkipped, makeFinding, type Reported, type Skipped } from "../../base/findings/findings.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { isUrl } from "../../base/fs/remote-addresses.js";
+import { checkLists, Job } from "../../base/jobs/job.js";
+import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
+import { withoutSecrets } from "../../network/settings/remote-url.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
+import { mapRequests, type Store } from "../../store/backends/store.js";
+import { StoreLocation } from "../../store/location.js";
+import { openOrCreate } from "../../store/open.js";
+import { Recipients } from "../../store/records/age.js";
+import { ensureMarker, SHARING_FORMAT } from "../../store/records/marker.js";
+import { amendSourceRecord } from "../../store/repositories/source-records.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { retire } from "../../store/retire.js";
+import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
+import type { NamedSource, SourceChoice } from "../discover/find-repositories.js";
+import { compareScans } from "../discover/scan-records.js";
+import { isExpected, reportForgeLosses, withoutEmptyWikis } from "../forge/forge-losses.js";
+import type { ForgeChoice } from "../forge/list-forges.js";
+import type { Absence } from "../names/missing.js";
+import { type FleetOptions, portableSource, type QueueOptions } from "../workers/run-all.js";
+import type { Failure } from "../workers/tasks.js";
 import { completeCatalog } from "./complete-catalog.js";
-import type { NamedSource, SourceChoice } from "./find-repositories.js";
-import { isExpected, reportForgeLosses, withoutEmptyWikis } from "./forge-losses.js";
 import { rememberNotes } from "./known-notes.js";
-import type { ForgeChoice } from "./list-forges.js";
-import type { Absence } from "./names/missing.js";
 import { planRun, type RunPlan } from "./plan-run.js";
 import { runBackups } from "./run-backups.js";
-import { compareScans } from "./scan-records.js";
-import { type FleetOptions, portableSource, type QueueOptions } from "./workers/run-all.js";
-import type { Failure } from "./workers/tasks.js";
 
 export interface BackupManyOptions
   extends FleetOptions,

@@ -1,12 +1,10 @@
 /** Finds and names all the repositories of a run. It writes nothing. */
-import { GitbaleError } from "../base/core/errors.js";
-import { absolutePath } from "../base/fs/paths.js";
-import { isUrl } from "../base/fs/remote-addresses.js";
-import type { Job } from "../base/jobs/job.js";
-import type { Store } from "../store/backends/store.js";
-import { Catalog, type ScanRecord } from "../store/repositories/catalog.js";
-import { backupCommand } from "./backup-command.js";
-import type { BackupManyOptions } from "./backup-many.js";
+import { GitbaleError } from "../../base/core/errors.js";
+import { absolutePath } from "../../base/fs/paths.js";
+import { isUrl } from "../../base/fs/remote-addresses.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Store } from "../../store/backends/store.js";
+import { Catalog, type ScanRecord } from "../../store/repositories/catalog.js";
 import {
   excludedOnForge,
   type FoundSources,
@@ -14,12 +12,14 @@ import {
   type NamedSource,
   namesExcludedBy,
   withRemotes,
-} from "./find-repositories.js";
-import type { ForgeSources } from "./forge-sources.js";
-import { type LocalNames, nameLocalRepositories } from "./names/local-names.js";
-import type { Naming, Superseded } from "./names/naming.js";
-import type { Scan } from "./scan-records.js";
-import type { Failure } from "./workers/tasks.js";
+} from "../discover/find-repositories.js";
+import type { Scan } from "../discover/scan-records.js";
+import type { ForgeSources } from "../forge/forge-sources.js";
+import { type LocalNames, nameLocalRepositories } from "../names/local-names.js";
+import type { Naming, Superseded } from "../names/naming.js";
+import type { Failure } from "../workers/tasks.js";
+import { backupCommand } from "./backup-command.js";
+import type { BackupManyOptions } from "./backup-many.js";
 
 export interface RunPlan {
   sources: NamedSource[];
@@ -95,7 +95,7 @@ export async function planRun(
   });
   const named = withRemotes(job, onDisk, found.remotes, failures);
   const forges = options.forge?.length
-    ? await (await import("./forge-sources.js")).findForgeSources(
+    ? await (await import("../forge/forge-sources.js")).findForgeSources(
         { ...naming, movedFrom: formerFolder ? undefined : movedFrom },
         options,
         named.length > 0,

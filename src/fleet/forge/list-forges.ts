@@ -1,12 +1,12 @@
 /** Lists the owners that a run names on a forge. */
 
-import { GitbaleError, hasCode } from "../base/core/errors.js";
-import type { Job } from "../base/jobs/job.js";
-import type { SkippedRef } from "../format/refs/ref-store.js";
-import type { Listing } from "../network/forges/api.js";
-import { Forge } from "../network/forges/forge.js";
-import type { ForgeRecord } from "../store/repositories/forge-records.js";
-import { WIKI } from "./names/forge-entries.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { Listing } from "../../network/forges/api.js";
+import { Forge } from "../../network/forges/forge.js";
+import type { ForgeRecord } from "../../store/repositories/forge-records.js";
+import { WIKI } from "../names/forge-entries.js";
 
 export interface ForgeChoice {
   /** The URLs of users, organisations or groups on one forge. The token is `GITBALE_FORGE_TOKEN`. */

@@ -1,17 +1,17 @@
 /** Compares what a scan has found with the catalog's record of earlier scans, and brings that record up to date. */
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { exactStatusOf } from "../base/fs/exact-status.js";
-import { type FileSystem, unlessItFails } from "../base/fs/file-system.js";
-import { realPathFrom } from "../base/fs/paths.js";
-import { mapRequests } from "../store/backends/store.js";
-import { pairsByHistory } from "../store/identity/match-run.js";
-import { lastManifestOf, readHistory } from "../store/identity/stored-history.js";
-import { Catalog, type ScanRecord } from "../store/repositories/catalog.js";
-import { amendSourceRecord } from "../store/repositories/source-records.js";
-import { StoredRepository } from "../store/repositories/stored-repository.js";
-import { likenessOnDisk } from "./names/likeness.js";
-import { type Absence, type MissingRepository, reportMissing, stillExpected } from "./names/missing.js";
+import { exactStatusOf } from "../../base/fs/exact-status.js";
+import { type FileSystem, unlessItFails } from "../../base/fs/file-system.js";
+import { realPathFrom } from "../../base/fs/paths.js";
+import { mapRequests } from "../../store/backends/store.js";
+import { pairsByHistory } from "../../store/identity/match-run.js";
+import { lastManifestOf, readHistory } from "../../store/identity/stored-history.js";
+import { Catalog, type ScanRecord } from "../../store/repositories/catalog.js";
+import { amendSourceRecord } from "../../store/repositories/source-records.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { likenessOnDisk } from "../names/likeness.js";
+import { type Absence, type MissingRepository, reportMissing, stillExpected } from "../names/missing.js";
 
 export interface Scan {
   /** The folder's full path. */

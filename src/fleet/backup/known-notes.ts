@@ -1,12 +1,12 @@
 /** Remembers the notes of a run that concern no one repository, so that `-q` prints each only once. */
 import * as v from "valibot";
-import { encodeText } from "../base/core/byte-text.js";
-import type { Finding } from "../base/findings/findings.js";
-import type { Store } from "../store/backends/store.js";
-import { sha256 } from "../store/records/manifest.js";
-import { CATALOG } from "../store/records/marker.js";
-import { putCatalogFile, readCatalogFile } from "../store/repositories/catalog-files.js";
-import { markKnownNotes } from "../store/repositories/finding-digests.js";
+import { encodeText } from "../../base/core/byte-text.js";
+import type { Finding } from "../../base/findings/findings.js";
+import type { Store } from "../../store/backends/store.js";
+import { sha256 } from "../../store/records/manifest.js";
+import { CATALOG } from "../../store/records/marker.js";
+import { putCatalogFile, readCatalogFile } from "../../store/repositories/catalog-files.js";
+import { markKnownNotes } from "../../store/repositories/finding-digests.js";
 
 const recordSchema = v.object({ notes: v.array(v.string()) });
 

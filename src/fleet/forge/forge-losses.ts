@@ -1,20 +1,20 @@
 /** Says, after the backups of a forge, what the store knows and the forge has not given. */
-import { quoted } from "../base/findings/remedy.js";
-import { mapRequests } from "../store/backends/store.js";
-import { storeCommand } from "../store/repositories/remedies.js";
-import { StoredRepository } from "../store/repositories/stored-repository.js";
-import { excludedOnForge } from "./find-repositories.js";
-import type { ForgeSources } from "./forge-sources.js";
-import type { ListedOwner } from "./list-forges.js";
-import { WIKI } from "./names/forge-entries.js";
+import { quoted } from "../../base/findings/remedy.js";
+import { mapRequests } from "../../store/backends/store.js";
+import { storeCommand } from "../../store/repositories/remedies.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
+import { excludedOnForge } from "../discover/find-repositories.js";
+import { WIKI } from "../names/forge-entries.js";
 import {
   type Absence,
   acceptAbsence,
   type MissingRepository,
   reportMissing,
   stillExpected,
-} from "./names/missing.js";
-import type { Failure } from "./workers/tasks.js";
+} from "../names/missing.js";
+import type { Failure } from "../workers/tasks.js";
+import type { ForgeSources } from "./forge-sources.js";
+import type { ListedOwner } from "./list-forges.js";
 
 /** Leaves out the failures that only say that a wiki has no pages, and counts those wikis as absent. */
 export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: Failure[]): Failure[] {

@@ -1,4 +1,4 @@
-import { oneLine } from "../base/core/format.js";
+import { oneLine } from "../../base/core/format.js";
 
 /** What one run did to one repository. What is not known is left out. */
 export interface RepositoryRecord {

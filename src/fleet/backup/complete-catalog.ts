@@ -1,8 +1,8 @@
-import { mapRequests, type Store } from "../store/backends/store.js";
-import { REPOSITORIES } from "../store/records/marker.js";
-import { Catalog } from "../store/repositories/catalog.js";
-import { folderOfName, mayBeShortened, nameOfFolder } from "../store/repositories/names.js";
-import { StoredRepository } from "../store/repositories/stored-repository.js";
+import { mapRequests, type Store } from "../../store/backends/store.js";
+import { REPOSITORIES } from "../../store/records/marker.js";
+import { Catalog } from "../../store/repositories/catalog.js";
+import { folderOfName, mayBeShortened, nameOfFolder } from "../../store/repositories/names.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
 
 /** Enters in the catalog the repositories that only a release without one, or a run that was cut short, has saved. */
 export async function completeCatalog(store: Store, justSaved: string[]): Promise<void> {

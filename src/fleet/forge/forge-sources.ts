@@ -1,19 +1,19 @@
 /** Chooses and names what a run saves of a forge. */
-import { isSafePath } from "../base/fs/safe-paths.js";
-import { quoteServer } from "../format/protocol/server-text.js";
-import type { SkippedRef } from "../format/refs/ref-store.js";
-import type { ForgeRepository } from "../network/forges/api.js";
-import type { WikiState } from "../network/forges/forge.js";
-import { tokenFor } from "../network/forges/token.js";
-import { mapAtOnce } from "../store/backends/store.js";
-import { readForgeRecords } from "../store/repositories/forge-records.js";
-import { excludedOnForge, type NamedSource } from "./find-repositories.js";
+import { isSafePath } from "../../base/fs/safe-paths.js";
+import { quoteServer } from "../../format/protocol/server-text.js";
+import type { SkippedRef } from "../../format/refs/ref-store.js";
+import type { ForgeRepository } from "../../network/forges/api.js";
+import type { WikiState } from "../../network/forges/forge.js";
+import { tokenFor } from "../../network/forges/token.js";
+import { mapAtOnce } from "../../store/backends/store.js";
+import { readForgeRecords } from "../../store/repositories/forge-records.js";
+import { excludedOnForge, type NamedSource } from "../discover/find-repositories.js";
+import { ForgeEntries, WIKI } from "../names/forge-entries.js";
+import { ForgeNames, type Listed } from "../names/forge-names.js";
+import { movesFrom } from "../names/moved-forge.js";
+import type { Naming } from "../names/naming.js";
+import type { Failure } from "../workers/tasks.js";
 import { type ForgeChoice, type ListedOwner, listOwners } from "./list-forges.js";
-import { ForgeEntries, WIKI } from "./names/forge-entries.js";
-import { ForgeNames, type Listed } from "./names/forge-names.js";
-import { movesFrom } from "./names/moved-forge.js";
-import type { Naming } from "./names/naming.js";
-import type { Failure } from "./workers/tasks.js";
 
 const REQUESTS_AT_ONCE = 4;
 

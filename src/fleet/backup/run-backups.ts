@@ -1,14 +1,14 @@
-import type { BackupResult } from "../backup/save/backup.js";
-import type { HistoryToSave } from "../backup/save/sharing/history-to-save.js";
-import { isUrl } from "../base/fs/remote-addresses.js";
-import type { Job } from "../base/jobs/job.js";
-import type { Store } from "../store/backends/store.js";
-import { REPOSITORIES } from "../store/records/marker.js";
-import { folderOfName } from "../store/repositories/names.js";
-import type { NamedSource } from "./find-repositories.js";
+import type { BackupResult } from "../../backup/save/backup.js";
+import type { HistoryToSave } from "../../backup/save/sharing/history-to-save.js";
+import { isUrl } from "../../base/fs/remote-addresses.js";
+import type { Job } from "../../base/jobs/job.js";
+import type { Store } from "../../store/backends/store.js";
+import { REPOSITORIES } from "../../store/records/marker.js";
+import { folderOfName } from "../../store/repositories/names.js";
+import type { NamedSource } from "../discover/find-repositories.js";
+import { type FleetOptions, type QueueOptions, runSome, startRun } from "../workers/run-all.js";
+import type { Failure, Task } from "../workers/tasks.js";
 import { type PlannedFork, planFamilies, planSharing } from "./plan-sharing.js";
-import { type FleetOptions, type QueueOptions, runSome, startRun } from "./workers/run-all.js";
-import type { Failure, Task } from "./workers/tasks.js";
 
 type Backup = Task<"backup">;
 

@@ -1,17 +1,17 @@
 /** Searches a folder for repositories, in the work trees of other repositories too. */
 
 import { basename, join } from "node:path";
-import { GitbaleError, hasCode } from "../base/core/errors.js";
-import type { Work } from "../base/core/work.js";
-import { STAGED_FOLDER_PREFIX } from "../base/durable/temporary-names.js";
-import { linkStatusOf, listFolder, readFile, statusOf, unlessItFails } from "../base/fs/file-system.js";
-import { liesInside, pathBelow, realPathFrom } from "../base/fs/paths.js";
-import { isSystemFolder } from "../base/fs/system-folders.js";
-import type { Job } from "../base/jobs/job.js";
-import { parseWholeIndex } from "../repository/checkout/split-index.js";
-import { type RepositoryPaths, repositoryAt } from "../repository/gitdir/discovery.js";
-import { readFormat } from "../repository/gitdir/format.js";
-import { mendAdvice } from "../repository/gitdir/mend-advice.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import type { Work } from "../../base/core/work.js";
+import { STAGED_FOLDER_PREFIX } from "../../base/durable/temporary-names.js";
+import { linkStatusOf, listFolder, readFile, statusOf, unlessItFails } from "../../base/fs/file-system.js";
+import { liesInside, pathBelow, realPathFrom } from "../../base/fs/paths.js";
+import { isSystemFolder } from "../../base/fs/system-folders.js";
+import type { Job } from "../../base/jobs/job.js";
+import { parseWholeIndex } from "../../repository/checkout/split-index.js";
+import { type RepositoryPaths, repositoryAt } from "../../repository/gitdir/discovery.js";
+import { readFormat } from "../../repository/gitdir/format.js";
+import { mendAdvice } from "../../repository/gitdir/mend-advice.js";
 
 export interface ScanVisitor {
   /** `path` is below the root, with slashes. */
