@@ -4,7 +4,7 @@ import { patternIn } from "../../format/config/wildcard.js";
 import { readRulesFile, systemAttributesFile, userRulesFile } from "../config/config-sources.js";
 import type { Repository } from "../gitdir/repository.js";
 
-/** Set, unset, or given a value. */
+/** A path's attributes by name. Each is set (true), unset (false), or given a value. */
 export type Attributes = Map<string, boolean | string>;
 
 interface Rule {
@@ -12,7 +12,7 @@ interface Rule {
   words: string[];
 }
 
-/** Git passes over a line this long. */
+/** Git ignores a line of an attributes file that is this long or longer. */
 const TOO_LONG = 2048;
 
 const LINE = /^[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t\r#][^ \t\r]*))(.*)/s;
@@ -20,11 +20,11 @@ const WORD = /^[-!]?(?!-|builtin_)[-\w.]+(=|$)/;
 
 const BUILT_IN_MACROS = new Map([["binary", ["-diff", "-merge", "-text"]]]);
 
-/** The rules of attribute files, of which later ones win. Each file makes a new set. */
+/** The rules of several attributes files, where later files win. Adding a file gives a new, separate object. */
 export class AttributeRules {
   #rules: Rule[] = [];
   #macros = new Map<string, string[]>();
-  /** Those of `info/attributes`, which win over all others. */
+  /** The rules and macros of `info/attributes`, which win over those of every other file. */
   #overrides = { rules: [] as Rule[], macros: new Map<string, string[]>() };
   #ignoresCase = false;
 
@@ -39,7 +39,10 @@ export class AttributeRules {
     return rules;
   }
 
-  /** `folder` is empty or ends in a slash. */
+  /**
+   * Returns these rules plus the rules in `text`, an attributes file that lies in `folder`. `folder` is empty for the
+   * top of the tree, and otherwise ends in a slash.
+   */
   with(text: string, folder: string): AttributeRules {
     const next = new AttributeRules();
     next.#rules = [...this.#rules];
@@ -52,7 +55,7 @@ export class AttributeRules {
       if (!pattern || line.length >= TOO_LONG || pattern.startsWith("!")) continue;
       const words = rest.split(/[ \t\r]+/).filter(Boolean);
       const macro = /^\[attr\](.+)/s.exec(pattern)?.[1];
-      // As in Git, one bad name spoils its line, and only the top folder may define macros.
+      // As in Git, a line with an invalid attribute name is ignored, and only the top folder may define macros.
       if (!words.every((word) => WORD.test(word))) continue;
       if (macro && folder === "") next.#macros.set(macro, words);
       if (!macro) next.#rules.push({ matcher: patternIn(folder, pattern, this.#ignoresCase), words });
@@ -60,7 +63,10 @@ export class AttributeRules {
     return next;
   }
 
-  /** As Git does, it goes from the last word back. The first to name an attribute settles it, and only that one expands a macro. */
+  /**
+   * Returns the attributes of a path. As in Git, the matching rules are read from the last word back to the first. The
+   * first word read that names an attribute decides its value, and only that word can expand a macro.
+   */
   apply(path: string): Attributes {
     const attributes: Attributes = new Map();
     const settled = new Set<string>();

@@ -26,42 +26,55 @@ import { AttributeRules, type Attributes } from "./attributes.js";
 import { converted, foreignConversion, ownConversion } from "./conversion.js";
 import { type IndexEntry, statFields } from "./index-file.js";
 
-/** Git doubts a file that is as new as the index, and would run filters on it that may not be installed. */
+/**
+ * Checked-out files are dated this many seconds back. Git rereads a file that is as new as the index, and would run
+ * filters on it that may not be installed.
+ */
 export const BACKDATE_SECONDS = 2;
 
 export const NO_LINKS = "no symbolic link can be made here, so it is a file that holds the link's text";
 
+/** Whether a blob's content could be the target of a symbolic link. */
 export function isLinkTarget(data: Buffer): boolean {
   return data.length > 0 && data.length <= LARGE_OBJECT && !data.includes(0);
 }
 
 export interface CheckoutSettings {
   config?: Config;
-  /** The rules that lie outside the tree. */
+  /** The attribute rules that do not come from the tree: the system's, the user's and `info/attributes`. */
   attributes?: AttributeRules;
-  /** A path whose last component alone is written, or with a slash at its end what lies below it. */
+  /**
+   * Limits the checkout to one path. `a/b` writes only `b` into the target folder, and `a/b/` writes only what is
+   * inside `b`.
+   */
   prefix?: string;
-  /** Where the LFS file with this id lies, if it is at hand. */
+  /** Returns the local path of the LFS file with this id, if the file is available. */
   findLfs?(id: string, path: string): string | undefined;
-  /** The same for git-annex's file of this key. */
+  /** Returns the local path of the git-annex file with this key, if the file is available. */
   findAnnexed?(key: string): string | undefined;
 }
 
 /**
- * Writes a tree's files into an empty folder. Everything is created exclusively, below folders that it has just
- * made, so no name and no symbolic link can lead it elsewhere.
+ * Writes a tree's files into an empty folder. Creating a file fails if its name exists, and files go only into folders
+ * that the checkout has just made, so no name and no symbolic link can make it write anywhere else.
  */
 export class Checkout {
   readonly entries: IndexEntry[] = [];
   /** Paths that could not be written. */
   readonly skipped: SkippedRef[] = [];
-  /** Files that were written as they are stored, by the attribute or LFS extension that only Git can apply. */
+  /** Files that were written unconverted, grouped by the attribute or LFS extension that gitbale cannot apply. */
   readonly unconverted = new Map<string, string[]>();
-  /** For each file that is not its blob's bytes: the file that it is a copy of, or the SHA-256 of what it should hold. */
+  /**
+   * The written files whose content differs from their blob, by path. Each has the path of the LFS or git-annex file
+   * that it was copied from, or else the SHA-256 of its converted content.
+   */
   readonly altered = new Map<string, { copyOf: string } | { sha256: string }>();
-  /** Files that a partial clone lacks. They are marked as outside a sparse checkout. */
+  /**
+   * How many entries were not written because a partial clone lacks their objects. The index marks such files as
+   * outside a sparse checkout.
+   */
   absent = 0;
-  /** For the caller to sync. */
+  /** The files and folders that were written, which the caller must sync to disk. */
   readonly unsynced: Unsynced = { files: [], folders: [] };
   readonly #fs: FileSystem;
   readonly #store: ObjectStore;
@@ -75,12 +88,12 @@ export class Checkout {
     this.#settings = settings;
   }
 
-  /** How many were written. */
+  /** The number of files written, not counting submodules. */
   get files(): number {
     return this.entries.filter(({ mode, isSkipped }) => mode !== GITLINK && !isSkipped).length;
   }
 
-  /** `folder` is empty or ends in a slash. */
+  /** Writes the files of `tree`, whose own path is `folder`: empty at the top, and otherwise ending in a slash. */
   *write(
     tree: string,
     counter: Counter,
@@ -100,7 +113,7 @@ export class Checkout {
     for (const entry of entries) {
       const path = folder + entry.name;
       if (prefix.startsWith(`${path}/`) && entry.mode === FOLDER) {
-        // Only its attributes count.
+        // This tree lies above `prefix`, so only its `.gitattributes` is used, and none of its files is written.
         return yield* this.write(entry.id, counter, `${path}/`, rules, depth + 1);
       }
       if (folder.length < prefix.length && path !== prefix) continue;
@@ -131,6 +144,7 @@ export class Checkout {
     return this.#store.isListed(Buffer.from(id, "hex"));
   }
 
+  /** Runs `work`, which creates `path`. If the name is taken or invalid on this disk, notes that and returns false. */
   *#attempt(path: string, work: Work<void>): Work<boolean> {
     try {
       yield* work;
@@ -146,7 +160,7 @@ export class Checkout {
     }
   }
 
-  /** Where the disk ignores case, two folders may be one. */
+  /** Creates a folder. `mayExist` is for disks that ignore case, where the trees `A` and `a` share one folder. */
   *#makeFolder(path: string, mayExist: boolean): Work<void> {
     const target = this.#placeOf(path);
     const isOurs =
@@ -163,7 +177,7 @@ export class Checkout {
     const fs = this.#fs;
     const target = systemPath(this.#placeOf(path));
     const [store, raw] = [this.#store, Buffer.from(id, "hex")];
-    // No other object is read until it is written, so it need not be copied.
+    // `data` may be overwritten by the next read from the store. It needs no copy, as it is written before that.
     const data = (store.sizeOf(raw) as number) <= LARGE_OBJECT ? store.loadChecked(raw)?.data() : undefined;
     const large = data ? undefined : store.open(raw);
     if (!data && !large) throw store.missing([`blob ${id}`]);
@@ -195,7 +209,8 @@ export class Checkout {
       this.altered.set(path, { sha256: hash("sha256", "") });
       return [];
     }
-    // The stored file is not the user's until their own programs have run, so the pointer stays for git-lfs to replace.
+    // An LFS file with extensions has its real content only after the user's extension programs have run on it. So the
+    // pointer is written, for git-lfs to replace later.
     const extensions = pointer?.extensions.map(({ name }) => `lfs.extension.${name}`).join(" and ");
     if (extensions) this.#noteUnconverted(extensions, path);
     const lfsId = extensions ? undefined : pointer?.id;

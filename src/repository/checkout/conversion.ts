@@ -1,4 +1,4 @@
-/** What a checkout must do to a blob, by its attributes and the repository's config. */
+/** Converts a blob for checkout (line ends, `$Id$`, encoding), as its attributes and the config ask. */
 
 import { isUtf8 } from "node:buffer";
 import type { Config } from "../../format/config/config.js";
@@ -6,7 +6,10 @@ import type { Attributes } from "./attributes.js";
 
 const UTF_16 = /^utf-?16(|be|le|be-bom|le-bom)$/i;
 
-/** `$Id$`, or one that was expanded before. One with blanks inside is another system's. */
+/**
+ * Matches `$Id$` and an already expanded `$Id: … $`. A keyword with spaces inside its value belongs to another version
+ * control system, and does not match.
+ */
 const IDENT = /\$Id(?::(?:[^$\n][^$\n ]* ?)?)?\$/g;
 
 function encodingOf(attributes: Attributes): string | undefined {
@@ -14,7 +17,7 @@ function encodingOf(attributes: Attributes): string | undefined {
   return typeof encoding === "string" && !/^(utf-?8)?$/i.test(encoding) ? encoding : undefined;
 }
 
-/** The attribute, if any, that only Git and the user's own programs can apply. */
+/** Names the attribute, if any, that gitbale cannot apply: a custom filter, or an encoding other than UTF-16. */
 export function foreignConversion(attributes: Attributes): string | undefined {
   const filter = attributes.get("filter");
   const encoding = encodingOf(attributes);
@@ -22,14 +25,17 @@ export function foreignConversion(attributes: Attributes): string | undefined {
   return encoding && !UTF_16.test(encoding) ? `working-tree-encoding=${encoding}` : undefined;
 }
 
-/** The attribute, if any, for which `converted` would look at a blob. */
+/** Names the attribute, if any, that may make `converted` change a blob's bytes. */
 export function ownConversion(attributes: Attributes, config: Config | undefined): string | undefined {
   if (attributes.get("ident") === true) return "ident";
   if (encodingOf(attributes)) return "working-tree-encoding";
   return crlfRule(attributes, config) && "eol=crlf";
 }
 
-/** The blob `id` as Git would write it. One that the user's own filter must see first stays as it is. */
+/**
+ * Returns the content of the blob `id` as Git would check it out. A blob that has a configured smudge filter is
+ * returned unchanged, since gitbale does not run filters.
+ */
 export function converted(
   data: Buffer,
   id: string,
@@ -56,7 +62,7 @@ export function converted(
   return form.startsWith("be") ? wide.swap16() : wide;
 }
 
-/** Whether line ends become CRLF: always, only in what looks like text, or never. */
+/** Says when line ends become CRLF: always ("text"), only in files that look like text ("auto"), or never. */
 function crlfRule(attributes: Attributes, config: Config | undefined): "text" | "auto" | undefined {
   const text = [attributes.get("text"), attributes.get("crlf")].find(
     (value) => typeof value === "boolean" || value === "auto" || value === "input",

@@ -6,7 +6,7 @@ import { compareText, decodeText, encodeText } from "../../base/core/byte-text.j
 import { damaged } from "../../base/core/errors.js";
 import type { ExactStatus } from "../../base/fs/exact-status.js";
 
-/** The place of a file's size in `stat`. */
+/** The position of the file's size in `IndexEntry.stat`. */
 export const SIZE_FIELD = 9;
 
 const STAT_SIZE = 40;
@@ -20,15 +20,18 @@ export interface IndexEntry {
   path: string;
   mode: number;
   id: string;
-  /** As stored: ctime and mtime (seconds, nanoseconds), device, inode, mode, user, group, size. */
+  /**
+   * The file's `stat` data in the index's order: ctime and mtime (each as seconds and nanoseconds), device, inode,
+   * mode, user, group, size.
+   */
   stat: number[];
-  /** Not 0 for one side of a conflict. */
+  /** The merge stage: 0 for a normal entry, and 1 to 3 for the sides of a conflict. */
   stage: number;
-  /** Whether Git does not look at the file, as outside a sparse checkout. */
+  /** The skip-worktree flag: Git does not look at the file, as for paths outside a sparse checkout. */
   isSkipped: boolean;
   /** Set by `git update-index --assume-unchanged`. */
   isAssumedUnchanged?: boolean;
-  /** Set by `git add -N`: the path is known, and no tree has it yet. */
+  /** Set by `git add -N`: the path is tracked, but its content is not staged yet. */
   isIntentToAdd?: boolean;
 }
 
@@ -37,7 +40,10 @@ export interface IndexFile {
   extensions: Map<string, Buffer>;
 }
 
-/** Reads versions 2 to 4. A split index gives only its own part; its `link` extension names the rest. */
+/**
+ * Parses an index of version 2 to 4. For a split index, the result has only the entries of this file, and its `link`
+ * extension names the shared file that has the others.
+ */
 export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
   const end = file.length - hash.length;
   if (end < 12 || file.toString("latin1", 0, 4) !== "DIRC") throw damaged("it is not an index");
@@ -56,7 +62,7 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
     const flags = file.readUInt16BE(at - 2);
     const moreFlags = flags & EXTENDED ? file.readUInt16BE(at) : 0;
     if (flags & EXTENDED) at += 2;
-    // Version 4 says how much of the name before to drop, then gives only the rest.
+    // In version 4, an entry says how many bytes to drop from the end of the previous name, and what to append.
     let dropped = version === 4 ? -1 : name.length;
     for (let more = version === 4; more && at < end; more = file[at++] >= 128)
       dropped = (dropped + 1) * 128 + (file[at] & 127);
@@ -83,7 +89,7 @@ export function parseIndexFile(file: Buffer, hash: HashAlgorithm): IndexFile {
   while (at < end) {
     const next = at + 8 + file.readUInt32BE(at + 4);
     const name = file.toString("latin1", at, at + 4);
-    // Only one that starts with a capital may be passed over.
+    // An unknown extension may be ignored only if its name starts with a capital letter.
     if (!/^([A-Z]|link$|sdir$)/.test(name)) throw damaged(`it needs the unknown extension '${name}'`);
     if (next > end) throw damaged("an extension is cut short");
     extensions.set(name, file.subarray(at + 8, next));
@@ -134,7 +140,7 @@ export function encodeIndexFile(
   return Buffer.concat([body, createHash(hash.name).update(body).digest()]);
 }
 
-/** A file's `stat` data as an index has it. */
+/** Converts a file's status to the 32-bit `stat` fields of an index entry. */
 export function statFields({ ctimeNs, mtimeNs, dev, ino, mode, uid, gid, size }: ExactStatus): number[] {
   const billion = 1_000_000_000n;
   const times = [ctimeNs / billion, ctimeNs % billion, mtimeNs / billion, mtimeNs % billion];

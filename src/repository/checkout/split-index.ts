@@ -6,18 +6,19 @@ import type { Repository } from "../gitdir/repository.js";
 import { type IndexEntry, type IndexFile, inIndexOrder, parseIndexFile } from "./index-file.js";
 
 export interface WholeIndex extends IndexFile {
-  /** The entries of a split index's shared part that no longer count. */
+  /** The entries of a split index's shared file that the main file deletes or replaces. */
   superseded: IndexEntry[];
 }
 
-/** Parses an index, and joins a split one to its shared part. */
+/** Parses an index. For a split index, it also reads the `sharedindex.*` file and merges the entries of both. */
 export function parseWholeIndex(
   { fs, hash }: Pick<Repository, "fs" | "hash">,
   gitDir: string,
   file: Buffer,
 ): WholeIndex {
   const { entries: own, extensions } = parseIndexFile(file, hash);
-  // The shared part's id, then bit sets of its entries that are deleted and that are replaced.
+  // The `link` extension has the shared file's id, then two bit sets that mark the shared entries that are deleted and
+  // the shared entries that are replaced.
   const link = extensions.get("link");
   if (!link?.subarray(0, hash.length).some(Boolean)) return { entries: own, extensions, superseded: [] };
   const path = join(gitDir, `sharedindex.${link.toString("hex", 0, hash.length)}`);
@@ -38,7 +39,7 @@ export function parseWholeIndex(
     if (earlier) superseded.push(earlier);
     entries.set(key, entry);
   };
-  // Replacements come first among the index's own entries, and have no names.
+  // The entries that replace shared entries come first in the main file, and are stored without their paths.
   let replaced = 0;
   for (const [position, entry] of shared.entries()) {
     if (hasBit(isDeleted, position)) superseded.push(entry);

@@ -11,12 +11,16 @@ import type { IndexEntry } from "./index-file.js";
 import { parseWholeIndex } from "./split-index.js";
 
 export interface StagedObjects {
-  /** The ids that the index needs: its entries, its cached trees and its undone conflicts. */
+  /** The ids that must exist: those of the index's entries, its cached trees and its resolve-undo records. */
   needed: string[];
-  /** Ids that need not be there: what a split index has replaced, and the trees that a sparse one stands for. */
+  /**
+   * Ids that should be kept but may be missing: the entries that a split index has replaced, and the trees that Git
+   * computes from a sparse index.
+   */
   spare: string[];
 }
 
+/** Lists the objects that a work tree's index refers to. */
 export function stagedObjects(
   repository: Pick<Repository, "fs" | "hash">,
   gitDir: string,
@@ -33,7 +37,7 @@ export function stagedObjects(
         ...cachedTrees(extensions.get("TREE"), hash.length),
         ...undoneConflicts(extensions.get("REUC"), hash.length),
       ],
-      // Git writes these trees whenever it reads such an index, and `git fsck` fails once if they were not there.
+      // Git writes these trees whenever it reads a sparse index, and the first `git fsck` fails if they were missing.
       spare: [...idsOf(superseded), ...(extensions.has("sdir") ? [...treesOf(entries, hash).keys()] : [])],
     };
   } catch (error) {
@@ -45,7 +49,10 @@ function idsOf(entries: IndexEntry[]): string[] {
   return entries.filter(({ mode }) => mode !== GITLINK).map(({ id }) => id);
 }
 
-/** The trees that `git write-tree` would make, by id, with the root last. An index has its entries in the order that trees do. */
+/**
+ * Returns the trees that `git write-tree` would make, by id, with the root tree last. No sorting is needed, because an
+ * index orders its entries as trees do.
+ */
 export function treesOf(entries: IndexEntry[], hash: HashAlgorithm): Map<string, Buffer> {
   const trees = new Map<string, Buffer>();
   const staged = entries.filter(({ isIntentToAdd }) => !isIntentToAdd);
@@ -53,7 +60,7 @@ export function treesOf(entries: IndexEntry[], hash: HashAlgorithm): Map<string,
   const treeAt = (folder: string): Buffer => {
     const parts: Buffer[] = [];
     while (next < staged.length && staged[next].path.startsWith(folder)) {
-      // A folder that is left out of the checkout is one entry, whose path ends in a slash.
+      // In a sparse index, a folder outside the checkout is a single entry whose path ends in a slash.
       const [name, below] = staged[next].path.slice(folder.length).split("/", 2);
       const mode = below ? FOLDER : staged[next].mode;
       const id = below ? treeAt(`${folder}${name}/`) : Buffer.from(staged[next++].id, "hex");
@@ -79,7 +86,10 @@ function idIn(bytes: Buffer, at: number, idLength: number): string {
   return bytes.toString("hex", at, at + idLength);
 }
 
-/** Each is `<name>\0<entries> <subtrees>\n`, then an id unless `entries` is negative. */
+/**
+ * Yields the tree ids in the index's `TREE` extension. Each record is `<name>\0<entries> <subtrees>\n`, then an id
+ * unless `entries` is negative.
+ */
 function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
   for (let at = 0; at < bytes.length; ) {
     const counts = after(bytes, 0, at);
@@ -90,7 +100,10 @@ function* cachedTrees(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<
   }
 }
 
-/** Each is a path and three modes, all ending in NUL, then an id for each mode that is not 0. */
+/**
+ * Yields the blob ids in the index's `REUC` (resolve-undo) extension. Each record is a path and three modes, all ending
+ * in NUL, then an id for each mode that is not 0.
+ */
 export function* undoneConflicts(bytes: Buffer = Buffer.alloc(0), idLength = 0): Generator<string> {
   for (let at = 0; at < bytes.length; ) {
     at = after(bytes, 0, at);

@@ -20,9 +20,9 @@ const DEEPEST_INCLUDE = 10;
 
 export interface ConfigContext {
   fs: FileSystem;
-  /** The repository's own files. */
+  /** The paths of the repository's own config files. */
   files: string[];
-  /** What `includeIf` conditions are judged by. */
+  /** The Git folder, which `includeIf "gitdir:…"` conditions are matched against. */
   gitDir: string;
   /** The top of the work tree. Absent for a bare repository, and outside any. */
   workTree?(): string | undefined;
@@ -30,20 +30,23 @@ export interface ConfigContext {
 }
 
 export interface RepositoryConfig {
-  /** All that Git would read: the system's, the user's, the repository's, and the environment's. */
+  /** Every setting that Git would read: the system's, the user's, the repository's, and the environment's. */
   all: Config;
-  /** The repository's files alone, with their includes. */
+  /** The settings from the repository's own config files and the files that they include. */
   local: Config;
-  /** Why some settings are not known. A backup is worth taking all the same. */
+  /** A message for each source of settings that could not be read. These are not errors, so a backup can go on. */
   unread: string[];
 }
 
-/** Without includes, as Git reads a repository's format and layout. */
+/** Reads config files without following includes, as Git does for a repository's format and layout. */
 export function readPlainConfig(fs: FileSystem, files: string[]): Config {
   return new Config(files.flatMap((path) => parseConfig(readText(fs, path) ?? "", path)));
 }
 
-/** The work tree that `includeIf` goes by, which no include can move. `found` is the folder that leads to the Git folder. */
+/**
+ * Returns the work tree that `includeIf "worktree:…"` conditions are matched against. Included files have no effect on
+ * it. `found` is the work tree through which the Git folder was discovered.
+ */
 export function workTreeBeforeIncludes(
   fs: FileSystem,
   files: string[],
@@ -59,7 +62,7 @@ export function workTreeBeforeIncludes(
 export function readConfig(context: ConfigContext): RepositoryConfig {
   let urls: string[] | undefined;
   const hasRemote = (pattern: string): boolean => {
-    // The URL may be set further on, so all is read once beforehand.
+    // A remote's URL may be set after the `hasconfig` condition, so a first pass reads all the files for URLs.
     urls ??= new ConfigReader(context, () => true)
       .read()
       .all.entries.flatMap(({ key, value }) => (/^remote\..+\.url$/s.test(key) && value ? [value] : []));
@@ -94,7 +97,10 @@ class ConfigReader {
     return { all: new Config(entries), local, unread: this.#unread };
   }
 
-  /** Git passes over a user's file that it may not read, as after `su`. */
+  /**
+   * Runs `read`, and records a failure in `#unread` instead of throwing. If permission to read `usersFile` is denied,
+   * as happens after `su`, nothing is recorded, because Git ignores that too.
+   */
   #tolerated(read: () => Setting[], usersFile?: string): Setting[] {
     try {
       return read();
@@ -114,7 +120,10 @@ class ConfigReader {
     return this.#withIncludes(parseConfig(text, path), path, depth);
   }
 
-  /** `origin` is the file that the settings are from, if any. */
+  /**
+   * Inserts the settings of each included file after its include. `origin` is the file that `settings` came from, and
+   * is undefined for settings from the environment.
+   */
   #withIncludes(settings: Setting[], origin: string | undefined, depth: number): Setting[] {
     const { fs } = this.#context;
     return settings.flatMap((setting) => {
@@ -141,7 +150,10 @@ class ConfigReader {
     return branch !== undefined && wildcard(withAllBelow(condition)).test(branch);
   }
 
-  /** `kind` is `gitdir` or `worktree`, with `/i` after it to ignore case. */
+  /**
+   * Whether an `includeIf` condition on a folder holds. `kind` is `gitdir` or `worktree`, with `/i` after it to ignore
+   * case.
+   */
   #matchesFolder(kind: string, condition: string, origin: string | undefined): boolean {
     const { fs, gitDir, workTree } = this.#context;
     const real = (path: string): string => realPathFrom(fs, ".", path) ?? path;
@@ -149,7 +161,7 @@ class ConfigReader {
     let pattern = slashed(expandPath(fs, condition, home && real(home)) ?? condition);
     if (pattern.startsWith("./")) {
       if (!origin) return false;
-      // The folder's own name is no pattern.
+      // Escape the config file's folder, so that wildcard characters in its name match only themselves.
       pattern =
         slashed(dirname(real(origin)))
           .replace(/[*?[\\]/g, "\\$&")
@@ -162,7 +174,7 @@ class ConfigReader {
     const matches = (path: string): boolean => matcher.test(slashed(path));
     if (kind.startsWith("gitdir"))
       return [real(gitDir), gitDir, ...asTheShellSpellsIt(fs, gitDir)].some(matches);
-    // Git knows a work tree by its real path alone.
+    // Git matches a work tree only by its real path, with symbolic links resolved.
     const top = workTree?.();
     return top !== undefined && matches(real(top));
   }
@@ -172,7 +184,7 @@ function withAllBelow(pattern: string): string {
   return pattern.endsWith("/") ? `${pattern}**` : pattern;
 }
 
-/** A path below the current folder, by way of the links that `PWD` has. */
+/** Respells a path below the current folder to start with `$PWD`, which may go through symbolic links. */
 function asTheShellSpellsIt(fs: FileSystem, path: string): string[] {
   const [typed, current] = [environmentVariable("PWD"), currentFolder()];
   const isBelow =

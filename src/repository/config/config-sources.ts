@@ -10,13 +10,17 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { Config } from "../../format/config/config.js";
 import type { Setting } from "../../format/config/config-syntax.js";
 
+/** Whether an environment variable has a value that Git reads as true. */
 export function isSwitchedOn(variable: string): boolean {
   return new Config([{ key: variable, value: process.env[variable] ?? "" }]).isOn(variable) === true;
 }
 
 const prefixes = new WeakMap<FileSystem, { searchPath: string; prefix: string }>();
 
-/** Where Git is installed. That is built into the program, so the place of the first `git` on the PATH stands in. */
+/**
+ * Guesses Git's installation prefix. The real prefix is compiled into Git, so this goes by the folder of the first
+ * `git` on the PATH.
+ */
 function gitPrefix(fs: FileSystem): string {
   const searchPath = process.env.PATH ?? "";
   if (prefixes.get(fs)?.searchPath !== searchPath) {
@@ -58,7 +62,10 @@ function xdgFile(name: string): string | undefined {
   return folder ? `${folder}/git/${name}` : undefined;
 }
 
-/** The user's file of attributes or ignored names: the `configured` one, or else `name` in their settings folder. */
+/**
+ * Returns the path of the user's global attributes or ignore file: the `configured` path, or by default the file `name`
+ * in `$XDG_CONFIG_HOME/git`.
+ */
 export function userRulesFile(
   fs: FileSystem,
   configured: string | undefined,
@@ -79,8 +86,8 @@ export function withoutOptionalMark(value: string): string {
 }
 
 /**
- * A path setting's value without its mark, or nothing if the path is optional and leads nowhere. Git then uses its default,
- * and not an earlier value of the setting. A relative path counts from `folder`.
+ * Returns a path setting's value without its `:(optional)` prefix, or undefined if it has that prefix and the file does
+ * not exist. Git then uses its default, and not an earlier value of the setting. A relative path starts at `folder`.
  */
 export function unlessOptionalAndMissing(
   fs: FileSystem,
@@ -93,7 +100,7 @@ export function unlessOptionalAndMissing(
   return path && unlessItFails(() => statusOf(fs, absolutePath(fs, path, folder))) ? bare : undefined;
 }
 
-/** As in Git, one that cannot be read has no rules. */
+/** Reads an attributes or ignore file. As in Git, a file that cannot be read counts as empty. */
 export function readRulesFile(fs: FileSystem, path: string | undefined): string {
   return (path && unlessItFails(() => statusOf(fs, path)?.isFile() && readText(fs, path))) || "";
 }
@@ -106,7 +113,7 @@ export function userConfigFiles(): string[] {
   return [...(xdg ? [xdg] : []), ...(home === undefined ? [] : [`${home}/.gitconfig`])];
 }
 
-/** Fills in a leading `~`, `~user` or `%(prefix)`. Nothing if that is not known. */
+/** Expands a leading `~`, `~user` or `%(prefix)`. Returns undefined if the home folder is not known. */
 export function expandPath(fs: FileSystem, path: string, home = homeFolder()): string | undefined {
   if (path.startsWith("%(prefix)/")) return gitPrefix(fs) + path.slice("%(prefix)".length);
   const [, user, rest] = /^~([^/]*)(.*)$/s.exec(path) ?? [];
@@ -122,10 +129,13 @@ function homeOfUser(fs: FileSystem, user: string): string | undefined {
 }
 
 const QUOTED = String.raw`'((?:[^']|'\\['!]')*)'`;
-/** `'key'='value'`, `'key'=` for true, or the older `'key=value'`. */
+/** Matches one setting in `GIT_CONFIG_PARAMETERS`: `'key'='value'`, `'key'=` for true, or the older `'key=value'`. */
 const PARAMETER = new RegExp(String.raw`${QUOTED}(?:(=)(?:${QUOTED})?)?(?:\s+|$)`, "y");
 
-/** `GIT_CONFIG_COUNT` with its keys and values, then what `git -c` passes on in `GIT_CONFIG_PARAMETERS`. */
+/**
+ * Returns the settings given in the environment: first `GIT_CONFIG_COUNT` with its keys and values, then
+ * `GIT_CONFIG_PARAMETERS`, where `git -c` passes its settings on.
+ */
 export function environmentSettings(): Setting[] {
   const malformed = (variable: string): Error =>
     new GitbaleError("USAGE", `${variable} is missing or is not in the form that Git takes`);

@@ -8,11 +8,17 @@ import { symbolic } from "../../format/refs/ref-store.js";
 export interface NewRepository {
   hash: HashAlgorithm;
 
-  /** Makes it a partial clone of a remote `origin`, without which Git takes the gaps for damage. */
+  /**
+   * An object filter, which makes the repository a partial clone of a remote named `origin`. Without that setting, Git
+   * would report the objects that the filter left out as damage.
+   */
   filter?: string | null;
 }
 
-/** Fills an empty folder with all but `HEAD`, which comes last because it makes the folder a repository. */
+/**
+ * Creates a bare repository's files in an empty folder, except `HEAD`. The caller writes `HEAD` last, because with it
+ * Git takes the folder for a repository.
+ */
 export function layOutBareRepository(fs: FileSystem, path: string, { hash, filter }: NewRepository): void {
   const isPlain = hash.name === "sha1";
   let config = `[core]\n\trepositoryformatversion = ${isPlain && !filter ? 0 : 1}\n`;

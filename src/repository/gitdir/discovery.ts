@@ -15,27 +15,36 @@ import { describeKind, kindOfBackupAt } from "../../format/bundle/diagnosis.js";
 import { isSwitchedOn } from "../config/config-sources.js";
 import { mendAdvice } from "./mend-advice.js";
 
-/** Far above any path, so that a bundle or another large file is not read for one. */
+/**
+ * The size limit for a file that holds one path, such as a `.git` file. It keeps a bundle or another large file from
+ * being read as if it held a path.
+ */
 const LARGEST_POINTER_FILE = 64 * KiB;
 
 export interface RepositoryPaths {
-  /** The top of the Got work tree through which it was found. */
+  /** The top of the Got work tree through which the repository was found, if any. */
   gotWorkTree?: string | undefined;
-  /** This work tree's own folder: `HEAD`, the index. */
+  /** The Git folder of this work tree, which holds its `HEAD` and its index. */
   gitDir: string;
-  /** What all work trees share: objects, refs, config. The same folder, except in a linked work tree. */
+  /**
+   * The folder with what all work trees share: objects, refs, config. It differs from `gitDir` only in a linked work
+   * tree.
+   */
   commonDir: string;
-  /** The folder in whose `.git` it was found, if any. */
+  /** The folder whose `.git` led to the repository, if any. */
   workTree?: string | undefined;
-  /** Set for the one that the caller has asked for, unlike a submodule or a new one. Git's variables can speak of it. */
+  /**
+   * True for the repository that the user named, and not for a submodule or a newly made repository. Only then can
+   * environment variables such as `GIT_INDEX_FILE` apply to it.
+   */
   isAskedFor?: boolean;
-  /** Leaves its `config.worktree` unread. */
+  /** If true, the repository is opened without reading its `config.worktree`. */
   skipsOwnConfig?: boolean;
-  /** A file to read in place of its `config`, which is damaged. */
+  /** A file to read in place of the repository's `config`, for use when `config` is damaged. */
   configFile?: string;
 }
 
-/** Finds the repository that `path` names. With no path: `GIT_DIR`, else at or above the current folder. */
+/** Finds the repository at `path`. Without a path, it uses `GIT_DIR`, or else searches up from the current folder. */
 export function findRepository(fs: FileSystem, path: string | undefined): RepositoryPaths {
   if (path === "") throw new GitbaleError("USAGE", "the repository's path is empty");
   const gitDir = environmentVariable("GIT_DIR") || undefined;
@@ -44,7 +53,7 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
     throw new GitbaleError("UNSUPPORTED", "gitbale follows GIT_COMMON_DIR only together with GIT_DIR");
   if (named === undefined) return { ...searchUpwards(fs, absolutePath(fs, ".")), isAskedFor: true };
   const start = absolutePath(fs, named);
-  // `GIT_DIR` is the Git folder itself, whatever lies in that.
+  // As in Git, `GIT_DIR` names the Git folder itself, even if that folder contains a `.git`.
   const isGitDir = gitDir !== undefined && absolutePath(fs, gitDir) === start;
   const common = environmentVariable("GIT_COMMON_DIR");
   const literal = isGitDir
@@ -60,7 +69,7 @@ export function findRepository(fs: FileSystem, path: string | undefined): Reposi
   );
 }
 
-/** Words for a message, if a folder has what is left of a repository. */
+/** Returns a hint to append to an error message if `folder` holds a damaged repository, and otherwise "". */
 function remainsAt(fs: FileSystem, folder: string): string {
   const gitDir = [join(folder, ".git"), folder].find((each) =>
     unlessItFails(() => looksLikeGitFolder(fs, each)),
@@ -68,7 +77,10 @@ function remainsAt(fs: FileSystem, folder: string): string {
   return gitDir ? `\n${gitDir} looks like a damaged one; ${mendAdvice(gitDir)}` : "";
 }
 
-/** As in Git, it stays below `GIT_CEILING_DIRECTORIES` and on one file system. */
+/**
+ * Looks for a repository in `start` and the folders above it. As in Git, the search stays below
+ * `GIT_CEILING_DIRECTORIES` and on one file system.
+ */
 export function searchUpwards(fs: FileSystem, start: string, lookAt = repositoryAt): RepositoryPaths {
   const ceilings = (environmentVariable("GIT_CEILING_DIRECTORIES") ?? "")
     .split(delimiter)
@@ -99,7 +111,10 @@ export function searchUpwards(fs: FileSystem, start: string, lookAt = repository
   }
 }
 
-/** The repository of a work tree, a `.git` file, a Got work tree or a Git folder. It does not look upwards. */
+/**
+ * Finds the repository when `path` is a work tree, a `.git` file, a Got work tree or a Git folder. Folders above `path`
+ * are not searched.
+ */
 export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | undefined {
   if (statusOf(fs, path)?.isFile()) return followGitFile(fs, path);
   const dotGit = join(path, ".git");
@@ -113,16 +128,17 @@ export function repositoryAt(fs: FileSystem, path: string): RepositoryPaths | un
     : undefined;
 }
 
+/** Sets `workTree` to the Git folder's parent if the Git folder is named `.git`. */
 export function withWorkTree(paths: RepositoryPaths): RepositoryPaths {
   return basename(paths.gitDir) === ".git" ? { ...paths, workTree: dirname(paths.gitDir) } : paths;
 }
 
-/** One of the small files in the `.got` folder of the Got work tree at `top`. */
+/** Reads a one-line file, such as `base-commit`, from the `.got` folder of the Got work tree at `top`. */
 export function readGotFile(fs: FileSystem, top: string, name: string): string | undefined {
   return readPointerFile(fs, join(top, ".got", name));
 }
 
-/** The text of a file that holds one path, which may have line ends of its own. */
+/** Reads a file that holds one path. Only trailing line ends are removed, since a path may contain line ends. */
 export function readPointerFile(fs: FileSystem, path: string): string | undefined {
   const status = statusOf(fs, path);
   if (!status?.isFile() || status.size > LARGEST_POINTER_FILE) return undefined;
@@ -145,7 +161,10 @@ function followPointer(fs: FileSystem, file: string, folder: string, target: str
   );
 }
 
-/** It takes more than Git does: archivers drop an empty `objects` or `refs`, and a crash can empty `HEAD`. */
+/**
+ * Returns the repository's paths if `gitDir` is a Git folder. This test is more lenient than Git's, because archivers
+ * drop an empty `objects` or `refs`, and a crash can empty `HEAD`.
+ */
 export function gitFolderAt(fs: FileSystem, gitDir: string, named?: string): RepositoryPaths | undefined {
   const head = linkStatusOf(fs, join(gitDir, "HEAD"));
   if (!head || head.isDirectory()) return undefined;
@@ -164,7 +183,10 @@ export function gitFolderAt(fs: FileSystem, gitDir: string, named?: string): Rep
   return isGit ? { gitDir, commonDir } : undefined;
 }
 
-/** Whether enough is left of a Git folder to know it for one. A work tree may well have `objects` and `config` too. */
+/**
+ * Whether `path` looks like a Git folder, even a damaged one. Several of Git's files must be there, because an ordinary
+ * project may also have files named `objects` and `config`.
+ */
 export function looksLikeGitFolder(fs: FileSystem, path: string): boolean {
   const has = (name: string): boolean => linkStatusOf(fs, join(path, name)) !== undefined;
   const signs = [

@@ -1,4 +1,4 @@
-/** The variables by which Git moves a part of a repository elsewhere. */
+/** The values of Git's environment variables that move a part of a repository, such as `GIT_INDEX_FILE`. */
 
 import { delimiter } from "node:path";
 import { unquotePath } from "../../base/core/quoted-paths.js";
@@ -30,17 +30,18 @@ export function readEnvironment(
   const backend = isAskedFor ? environmentVariable("GIT_REFERENCE_BACKEND") : undefined;
   const refStorage = backend ? parseRefStorage(backend, "GIT_REFERENCE_BACKEND") : undefined;
   const values = FILE_VARIABLES.map(environmentVariable);
-  // A hook gets these for its own repository, and may run gitbale on another.
+  // Git sets these variables for a hook's own repository, but the hook may run gitbale on a different repository. So
+  // they apply only to the repository that Git itself would find from here.
   const current =
     isAskedFor && values.some(Boolean) ? unlessItFails(() => findRepository(fs, undefined)) : undefined;
   if (!current || realPathFrom(fs, current.gitDir, ".") !== realPathFrom(fs, gitDir, "."))
     return { refStorage, alternates: [] };
   const [objects, alternates = "", index, grafts] = values;
-  // Git goes to the top of the work tree that it has found before it reads them.
+  // Relative paths in these variables start at the top of the work tree, because Git changes to that folder first.
   const top = process.env.GIT_DIR ? "." : current.workTree;
   const full = (path: string | undefined): string | undefined =>
     path ? absolutePath(fs, path, top) : undefined;
-  // The objects of a push that is still being judged are no part of the repository yet.
+  // In a hook that checks a push, the variables name the quarantine, whose objects are not in the repository yet.
   const isQuarantine = process.env.GIT_QUARANTINE_PATH !== undefined;
   return {
     refStorage,

@@ -39,7 +39,10 @@ const KNOWN_EXTENSIONS = [
   "worktreeconfig",
 ];
 
-/** As in Git, includes have no say in the format, and version 0 ignores extensions that it does not know. */
+/**
+ * Reads a repository's format from its config. As in Git, included files are not read, and format version 0 ignores
+ * unknown extensions.
+ */
 export function readFormat(
   fs: FileSystem,
   commonDir: string,

@@ -12,24 +12,27 @@ export function packName(index: PackIndex): string {
   return `pack-${index.packChecksum.toString("hex")}.pack`;
 }
 
-/** Files that describe a pack, and mean nothing without it. */
+/** The suffixes of files that describe a pack, and are useless without the pack. */
 export const COMPANIONS = [".rev", ".bitmap", ".mtimes"];
 
 export function temporaryPack(fs: FileSystem, folder: string): PendingFile {
   return PendingFile.inside(fs, folder, temporaryName.pack, 0o444);
 }
 
-/** Puts a finished pack, which lies in the repository's pack folder under a temporary name, into service. */
+/** Adds a finished pack to a repository. The pack must already be in the pack folder, under a temporary name. */
 export class PackInstallation {
   readonly #repository: Home;
   readonly #folder: string;
-  /** The pack's path to be, without `.pack`. */
+  /** The path that the pack will have, without `.pack`. */
   readonly stem: string;
   readonly #pack: PendingFile;
   readonly #index: PendingFile;
   #keep: OwnerMark | undefined;
 
-  /** Does the slow part, making both files durable. Call `finish` in any case. */
+  /**
+   * Writes the index and syncs it and the pack to disk, which is the slow part. The caller must call `finish`
+   * afterwards, whether or not it calls `publish`.
+   */
   constructor(repository: Home, pack: PendingFile, index: PackIndex) {
     this.#repository = repository;
     this.#folder = join(repository.commonDir, "objects", "pack");
@@ -52,7 +55,10 @@ export class PackInstallation {
     }
   }
 
-  /** Returns the pack's path. A `.keep` can shield it from `git gc` until `finish`, by when refs should point into it. */
+  /**
+   * Gives the pack and its index their final names, and returns the pack's path. With `withKeepFile`, a `.keep` file
+   * protects the pack from `git gc` until `finish`, so the caller should update the refs before then.
+   */
   publish({ isPromisor = false, withKeepFile = true }): string {
     const { fs } = this.#repository;
     const isNew = (suffix: string): boolean => !statusOf(fs, this.stem + suffix);
@@ -71,7 +77,7 @@ export class PackInstallation {
       this.#index.publish(`${this.stem}.idx`);
       return `${this.stem}.pack`;
     } catch (error) {
-      // Once the index is there, Git may already depend on the pack.
+      // Undo only if the index was not published: once it is there, Git may already depend on the pack.
       if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
       throw error;
     }

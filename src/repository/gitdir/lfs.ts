@@ -8,8 +8,8 @@ export function lfsPath(objectsFolder: string, id: string): string {
 }
 
 /**
- * Where Git LFS looks or has looked for a repository's files: where its config or the user's says, its own folder,
- * then those of repositories that it borrows from.
+ * Lists the folders that may hold a repository's LFS files: those that `lfs.storage` names in the repository's config
+ * or the user's, the default `lfs/objects`, and the LFS folders of its alternates.
  */
 export function lfsFolders({ fs, commonDir, config, localConfig, objects }: Repository): string[] {
   const stores = [localConfig.get("lfs.storage"), config.get("lfs.storage"), "lfs"].map((folder) =>
@@ -18,12 +18,17 @@ export function lfsFolders({ fs, commonDir, config, localConfig, objects }: Repo
   return [...new Set(stores), ...objects.folders.slice(1).map((folder) => join(folder, "../lfs/objects"))];
 }
 
-/** Those that lie in its Git folder. Any other may hold the files of other repositories too. */
+/**
+ * Lists the LFS folders inside the repository's Git folder. A folder elsewhere may be shared with other repositories.
+ */
 export function ownLfsFolders(repository: Repository): string[] {
   return lfsFolders(repository).filter((folder) => liesInside(repository.fs, folder, repository.commonDir));
 }
 
-/** A forge's folder of LFS files may leave a name's first four digits to its folders. */
+/**
+ * Finds the LFS file with this id, in the repository's LFS folders or in a forge's central `forgeFolder`. A forge may
+ * store the id `abcdef…` as `ab/cd/ef…`, and not as `ab/cd/abcdef…`.
+ */
 export function findLfsFile(repository: Repository, id: string, forgeFolder?: string): string | undefined {
   const own = lfsFolders(repository).map((folder) => lfsPath(folder, id));
   const whole = forgeFolder && lfsPath(forgeFolder, id);

@@ -7,7 +7,7 @@ import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type ObjectStream, TYPE_NAMES } from "../../format/object/types.js";
 import type { Repository } from "./repository.js";
 
-/** The file is dated at `seconds`, if they are given. */
+/** Writes one loose object. If `seconds` is given, it becomes the file's modification time. */
 export function* writeLooseObject(
   { fs, objects }: Repository,
   hex: string,

@@ -1,4 +1,4 @@
-/** Whoever meets damage in a live repository names `mend` as the next step. */
+/** Adds the advice to run `gitbale mend` to errors and findings about a damaged repository. */
 
 import { relative, sep } from "node:path";
 import type { GitbaleError } from "../../base/core/errors.js";
@@ -7,22 +7,29 @@ import { quoted, type Remedy } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { BrokenRef } from "../../format/refs/ref-store.js";
 
-/** The paths below a Git folder that are Git's own, and the folder itself. A bundle may lie there too. */
+/**
+ * Matches the paths in a Git folder that belong to Git, and the empty path of the folder itself. Damage to any other
+ * file there, such as a bundle, is not damage to the repository.
+ */
 const GITS_OWN =
   /^($|(objects|config|index|sharedindex|shallow|HEAD|refs|packed-refs|reftable|worktrees|lfs)\b)/;
 
-/** One error may pass through several jobs that have the repository open. */
+/** The errors that already have the advice. One error may pass through several jobs that have the repository open. */
 const advisedErrors = new WeakSet<GitbaleError>();
 
 function mendCommand(gitDir: string, source: readonly string[]): Remedy {
   return ["gitbale", "mend", "-r", gitDir, "--from", ...source];
 }
 
-/** `source` is a job's `mendSource`. Without a source, the user has to fill in the store. */
+/**
+ * Returns a sentence that recommends `gitbale mend`. `source` holds the arguments for `--from`, from a job's
+ * `mendSource`. Without it, the sentence has the placeholder `STORE`.
+ */
 export function mendAdvice(gitDir: string, source: readonly string[] = ["STORE"]): string {
   return `${quoted(mendCommand(gitDir, source))} repairs it from a backup`;
 }
 
+/** Recommends `gitbale mend` when a job finds a broken ref in a repository, or fails on damage in it. */
 export class MendAdviser {
   readonly #job: Job;
   readonly #commonDir: string;
@@ -58,7 +65,7 @@ export class MendAdviser {
       error.message += `\n${this.#brokenRef} cannot be read; ${advice}`;
     else return;
     advisedErrors.add(error);
-    // An error that is made of this one has the advice in its message already.
+    // An error that wraps this error repeats its message. Clearing the path keeps the advice from being added twice.
     error.damagedPath = undefined;
   }
 }

@@ -7,37 +7,40 @@ import { readGotFile } from "./discovery.js";
 import { findLfsFile } from "./lfs.js";
 import type { Repository } from "./repository.js";
 
-/** What a repository, a bundle and a snapshot have in common for a reader. Its job closes it. */
+/** A repository, bundle or snapshot, as seen by code that only reads history. The job that opened it closes it. */
 export interface ReadSource {
-  /** How a message names it. */
+  /** The name of the source in messages. */
   label: string;
-  /** The folder that it lies in, if it has one to itself. */
+  /** The source's own folder, if it has one, such as a repository's Git folder. */
   home?: string;
   refs: ReadonlyMap<string, RefValue>;
-  /** What lies among the refs and cannot be read. */
+  /** The refs that cannot be read, each with the reason. */
   brokenRefs: SkippedRef[];
-  /** The id that is meant where no commit is named. */
+  /** The commit to use when the user names none. */
   head: string | undefined;
   /** Commits whose parents a shallow clone lacks. */
   shallow: ReadonlySet<string>;
-  /** Whether it leaves objects out on purpose. */
+  /** Whether the source leaves objects out on purpose, as a partial clone does. */
   isPartial: boolean;
   /** Set for a snapshot that was taken with its work trees' uncommitted work. */
   hasUncommittedWork?: boolean;
-  /** For a Got work tree, the commit that `:base` names, and the branch that leads on from it. */
+  /** For a Got work tree: the commit that `:base` names. `baseBranch` is the branch that the work tree follows. */
   base?: string;
   baseBranch?: string;
   readGotFileIndex?(): Buffer | undefined;
 
-  /** The same source as it is now. Absent if it cannot change. */
+  /** Reads the source again, to pick up changes. Absent if the source cannot change. */
   reread?(): ReadSource;
-  /** Apart from the refs, as a bundle may have to be indexed first. To be called once. */
+  /** Opens the objects. Call it at most once. It is a separate step because a bundle may have to be indexed first. */
   openObjects(): Promise<ObjectStore>;
-  /** Absent unless it may have a commit-graph that Git would use. */
+  /** Opens the source's commit-graph. Absent if the source can have none, or if Git would not use it. */
   openGraph?(): CommitGraph;
-  /** Absent if it has no LFS files. Otherwise it gives the local paths of those that it has, by id. */
+  /**
+   * Fetches the LFS files with these ids, and returns the local path of each that the source has. Absent if the source
+   * has no LFS files to fetch.
+   */
   fetchLfs?(ids: string[]): Promise<Map<string, string>>;
-  /** In place of that, where they lie on this disk already. */
+  /** Returns the path of an LFS file. A source whose LFS files are already on this disk has this and not `fetchLfs`. */
   findLfs?(id: string): string | undefined;
 }
 

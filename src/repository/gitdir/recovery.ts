@@ -21,7 +21,10 @@ import { walkRefFolder } from "../refs/ref-folders.js";
 import { COMPANIONS } from "./install-pack.js";
 import type { Repository } from "./repository.js";
 
-/** Below the Git folder, where gitbale locks or writes files. Refs and loose objects lie deeper too. */
+/**
+ * The folders in a Git folder where gitbale locks or writes files, apart from the subfolders for refs and loose
+ * objects.
+ */
 const FOLDERS = [
   "",
   "info",
@@ -46,7 +49,10 @@ function foldersWrittenIn(repository: Repository): Set<string> {
   ]);
 }
 
-/** Refuses, before anything is written, what could otherwise be refused only halfway. */
+/**
+ * Throws if gitbale must not write to this repository, so that a command fails before its first write and not halfway
+ * through.
+ */
 export function checkWritable(repository: Repository): void {
   const { environment, foreign } = repository;
   if (environment.objectFolder || environment.alternates.length > 0) {
@@ -57,8 +63,8 @@ export function checkWritable(repository: Repository): void {
 }
 
 /**
- * To be called before a repository is changed. It clears what killed runs of ours have left, and makes durable what
- * they or Git may not have synced, as this run is about to depend on it.
+ * Call this before changing a repository. It removes the locks and temporary files that killed gitbale runs have left.
+ * It also syncs the folders that those runs or Git may have left unsynced, as this run will depend on them.
  */
 export function recover(repository: Repository): void {
   checkWritable(repository);
@@ -90,7 +96,10 @@ function clearFolder(fs: FileSystem, folder: string): void {
     if (name.endsWith(".lock")) clearAbandonedLock(fs, join(folder, name));
 }
 
-/** A pack that was coming or going has its index under a temporary name. With that back, it is a pack like any other. */
+/**
+ * Repairs a pack that a killed run was installing or removing, whose index has the temporary name `name`. If the pack
+ * exists, the index gets its real name. If not, the pack's `.rev`, `.bitmap` and `.mtimes` are removed.
+ */
 function restoreIndex(fs: FileSystem, folder: string, name: string): void {
   const stem = isAbandoned(name) ? packOfTemporaryIndex(name) : undefined;
   if (!stem || statusOf(fs, join(folder, `${stem}.idx`))) return;

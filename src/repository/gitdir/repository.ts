@@ -37,37 +37,37 @@ import { withSharing } from "./sharing.js";
 
 export interface WorkTreeRefs {
   gitDir: string;
-  /** Where its own refs lie. */
+  /** The folder that holds the work tree's own refs, such as `HEAD`. */
   refDir: string;
-  /** Whether it is the one that the repository was opened in. */
+  /** Whether the repository was opened through this work tree. */
   isCurrent: boolean;
-  /** Git takes no notice of an entry below `worktrees` that has lost its `gitdir` file. */
+  /** False for a folder below `worktrees` that has lost its `gitdir` file, since Git ignores such a folder. */
   isKnownToGit: boolean;
   store: RefStore;
   refs: RefSnapshot;
 }
 
-/** Where a repository is and how it is laid out, with its refs and objects. Its job closes it. */
+/** An open Git repository: its paths, config, refs and objects. The job that opened it closes it. */
 export class Repository implements RepositoryPaths {
   readonly gitDir: string;
   readonly commonDir: string;
   readonly workTree: string | undefined;
   readonly gotWorkTree: string | undefined;
-  /** For writing in the repository. */
+  /** The file system to write through. It gives new files the owner and permissions that the repository needs. */
   readonly fs: FileSystem;
-  /** Set if it belongs to another user. */
+  /** Set if the repository belongs to another user. */
   readonly foreign: ForeignFolder | undefined;
   readonly hash: HashAlgorithm;
   readonly refFormat: RefFormat;
-  /** With the system's, the user's and the environment's settings. */
+  /** All settings: the repository's, the system's, the user's and the environment's. */
   readonly config: Config;
-  /** Its own settings alone, which say what it is and where it lies. */
+  /** Only the repository's own settings, which decide such things as whether it is bare and where its work tree is. */
   readonly localConfig: Config;
   readonly unreadConfig: string[];
   readonly refLocation: RefLocation;
   readonly refs: RefStore;
   readonly environment: RepositoryEnvironment;
-  /** Whether the environment names other refs than its config does. */
+  /** Whether `GIT_REFERENCE_BACKEND` selects a different ref storage than the repository's config does. */
   readonly hidesOwnRefs: boolean;
   readonly adviser: MendAdviser;
   readonly #refFolder: string | undefined;
@@ -128,7 +128,10 @@ export class Repository implements RepositoryPaths {
     return new Repository(job, findRepository(job.fs, path));
   }
 
-  /** Opened on first use, which should come after the refs are read: objects are older than refs to them. */
+  /**
+   * The object store, opened on first use. Read the refs first: Git writes objects before the refs to them, so a store
+   * that is opened afterwards has every object that those refs need.
+   */
   get objects(): ObjectStore {
     if (!this.#objects) {
       const job = this.#job;
@@ -146,7 +149,11 @@ export class Repository implements RepositoryPaths {
     return this.#objects;
   }
 
-  /** The refs as a copy can have them: none points outside `refs/`, and Git makes no branch of what is not a commit. */
+  /**
+   * Reads the refs in a form that a copy of the repository can hold. A symbolic ref that points outside `refs/` becomes
+   * a plain id. A branch that points at something other than a commit is listed as broken, since Git would refuse to
+   * create it.
+   */
   readRefsToSave(): RefSnapshot {
     const snapshot = this.refs.read();
     this.adviser.noteBrokenRefs(snapshot.broken);
@@ -166,7 +173,7 @@ export class Repository implements RepositoryPaths {
     for (const [name, value] of snapshot.values) {
       if ((name !== "HEAD" && !name.startsWith(BRANCHES)) || targetOf(value)) continue;
       const id = Buffer.from(value, "hex");
-      // Damage to the object is for the reader of that one ref to meet.
+      // Ignore a damaged object here. The code that later reads this ref's object reports the damage.
       const type = this.objects.isListed(id) ? unlessDamaged(() => this.objects.typeOf(id)) : undefined;
       if (type === undefined || type === COMMIT) continue;
       snapshot.values.delete(name);
@@ -190,7 +197,7 @@ export class Repository implements RepositoryPaths {
     return IdTable.of(Buffer.from(lines.join(""), "hex"), this.hash.length);
   }
 
-  /** For a partial clone, the filters that it was fetched with, as far as they are known. */
+  /** Returns the object filters that a partial clone's config records, or undefined if this is no partial clone. */
   partialFilters(): string[] | undefined {
     const { config } = this;
     const named = this.localConfig.get("extensions.partialclone");
@@ -211,7 +218,10 @@ export class Repository implements RepositoryPaths {
       : undefined;
   }
 
-  /** The refs as each work tree sees them, the main one first. A bare repository counts as the main one. */
+  /**
+   * Returns the refs as each work tree sees them, the main work tree first. A bare repository counts as the main work
+   * tree.
+   */
   workTrees(): WorkTreeRefs[] {
     const { fs, commonDir } = this;
     const folder = join(commonDir, "worktrees");
@@ -220,7 +230,7 @@ export class Repository implements RepositoryPaths {
       .map((name) => join(folder, name))
       .filter((gitDir) => ["HEAD", "index"].some((name) => linkStatusOf(fs, join(gitDir, name))))
       .map((gitDir) => (current && realPathFrom(fs, gitDir, ".") === current ? this.gitDir : gitDir));
-    // Any folder with a `commondir` file is a work tree's, though nothing lists it.
+    // Add the current Git folder too: a `commondir` file makes it a work tree's, even if `worktrees` does not list it.
     return [...new Set([commonDir, ...linked, this.gitDir])].map((gitDir) => {
       const store = this.#refsAt(fs, gitDir);
       const refDir = this.#locationOf(fs, gitDir).gitDir;
@@ -231,7 +241,7 @@ export class Repository implements RepositoryPaths {
     });
   }
 
-  /** For a name such as `main-worktree/HEAD` or `worktrees/w/refs/bisect/bad`. */
+  /** Resolves a ref of a given work tree, such as `main-worktree/HEAD` or `worktrees/w/refs/bisect/bad`. */
   #idInWorkTree(fullName: string): string | undefined {
     const [, tree, name] = /^(?:main-worktree|worktrees\/([^/]+))\/(.*)/s.exec(fullName) ?? [];
     if (name === undefined) return undefined;
@@ -245,7 +255,7 @@ export class Repository implements RepositoryPaths {
   }
 
   #currentBranch(): string | undefined {
-    // One that is being restored has no refs yet, and whoever reads the refs reports their damage.
+    // Ignore failures: a repository that is being restored has no refs yet, and later readers report damaged refs.
     const values = unlessItFails(() => this.#refsAt(this.#job.fs, this.gitDir).read().values);
     const name = values && finalName(values, "HEAD");
     return name?.startsWith(BRANCHES) ? name.slice(BRANCHES.length) : undefined;
@@ -265,7 +275,10 @@ export class Repository implements RepositoryPaths {
   }
 }
 
-/** One that is empty may be a disk that is not mounted, and must not pass for a repository without refs. */
+/**
+ * Returns the real path of a ref folder outside the Git folder, and throws if it holds no refs. An empty folder may be
+ * a disk that is not mounted, and must not be mistaken for a repository without refs.
+ */
 function existingRefFolder(fs: FileSystem, commonDir: string, folder: string, format: RefFormat): string {
   const path = realPathFrom(fs, commonDir, folder);
   if (path && linkStatusOf(fs, join(path, format === "files" ? "HEAD" : "reftable"))) return path;

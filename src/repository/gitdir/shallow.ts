@@ -5,7 +5,7 @@ import { withLock } from "../../base/durable/lock.js";
 import type { Remedy } from "../../base/findings/remedy.js";
 import type { Repository } from "./repository.js";
 
-/** Records that these commits lack their parents. A line of the old file that names no commit is dropped. */
+/** Adds commits to the repository's `shallow` file. Any existing line that is not an object id is dropped. */
 export function addShallowCommits(repository: Repository, ids: string[]): Work<void> {
   const path = join(repository.commonDir, "shallow");
   return withLock(repository.fs, path, () => {
@@ -26,6 +26,6 @@ export function addShallowCommits(repository: Repository, ids: string[]): Work<v
 
 /** The command that gets a shallow clone the rest of its history. */
 export function unshallowCommand({ workTree, gitDir }: Repository): Remedy {
-  // A remote's relative path counts from the work tree.
+  // Run it in the work tree, because Git resolves a remote's relative path from there.
   return ["git", "-C", workTree ?? gitDir, "fetch", "--unshallow"];
 }

@@ -1,4 +1,4 @@
-/** `core.sharedRepository`: new files and folders are opened to the repository's other users. */
+/** Applies `core.sharedRepository`, which gives the repository's other users access to new files and folders. */
 import { join } from "node:path";
 import { systemPath } from "../../base/core/byte-text.js";
 import { setMode } from "../../base/durable/durable.js";
@@ -11,7 +11,10 @@ interface Sharing {
   exact: boolean;
 }
 
-/** The permission bits that it adds to new files, and whether they replace the rest. */
+/**
+ * Returns the permission bits that `core.sharedRepository` asks for. If `exact` is set, they replace a new file's bits,
+ * and otherwise they are added.
+ */
 function sharingOf(config: Config): Sharing | undefined {
   const key = "core.sharedrepository";
   const value = config.get(key) ?? "umask";
@@ -35,7 +38,7 @@ const GITS_OWN = [
   ...["logs/", "logs/HEAD", "logs/refs", "lfs/", "lfs/objects"],
 ];
 
-/** Opens what Git itself would have made in a new Git folder. */
+/** Applies `core.sharedRepository` to the files and folders that Git itself would have made in a new Git folder. */
 export function shareAll(fs: FileSystem, config: Config, gitDir: string): void {
   const sharing = sharingOf(config);
   if (!sharing) return;
@@ -48,6 +51,7 @@ export function shareAll(fs: FileSystem, config: Config, gitDir: string): void {
   for (const name of GITS_OWN) share(join(gitDir, name.replace(/\/$/, "")), !name.endsWith("/"));
 }
 
+/** Wraps a file system so that new files and folders get the permissions that `core.sharedRepository` asks for. */
 export function withSharing(fs: FileSystem, config: Config): FileSystem {
   const sharing = sharingOf(config);
   return sharing ? adjustingNewFiles(fs, (path) => shareOne(fs, sharing, path)) : fs;

@@ -15,11 +15,13 @@ import { looksLikeGitFolder, readPointerFile } from "../gitdir/discovery.js";
 export interface GitLink {
   /** The `.git` file. */
   file: string;
-  /** The Git folder that says that its work tree lies there. */
+  /** The Git folder that the `.git` file should point at. */
   gitDir: string;
 }
 
-/** The Git folders of a repository's linked work trees. Git takes no notice of one without a `gitdir` file. */
+/**
+ * Lists the Git folders of a repository's linked work trees. As in Git, a folder without a `gitdir` file is ignored.
+ */
 export function linkedGitDirs(fs: FileSystem, commonDir: string): string[] {
   const folder = join(commonDir, "worktrees");
   return listFolder(fs, folder)
@@ -27,7 +29,7 @@ export function linkedGitDirs(fs: FileSystem, commonDir: string): string[] {
     .filter((gitDir) => statusOf(fs, join(gitDir, "gitdir")));
 }
 
-/** Where a linked work tree's Git folder says that its files lie. */
+/** Returns the top folder of a linked work tree, as recorded in the `gitdir` file of its Git folder. */
 export function topOfLinked(fs: FileSystem, gitDir: string): string | undefined {
   const file = readPointerFile(fs, join(gitDir, "gitdir"));
   return file && !file.includes("\0") ? dirname(absolutePath(fs, file, gitDir)) : undefined;
@@ -45,7 +47,7 @@ export function* expectedLinks(fs: FileSystem, commonDir: string): Generator<Git
   for (const gitDir of [commonDir, ...linked]) yield* linksOfModules(fs, join(gitDir, "modules"));
 }
 
-/** A submodule's name may have slashes. */
+/** Searches a `modules` folder at any depth, because a submodule's name may contain slashes. */
 function* linksOfModules(fs: FileSystem, folder: string): Generator<GitLink> {
   for (const path of listFolder(fs, folder).map((name) => join(folder, name))) {
     if (!linkStatusOf(fs, path)?.isDirectory()) continue;
@@ -54,7 +56,10 @@ function* linksOfModules(fs: FileSystem, folder: string): Generator<GitLink> {
   }
 }
 
-/** The real path of a folder that has anything of a Git folder. A path that is cut short may name another folder. */
+/**
+ * Returns the real path of `path` if it holds at least one of a Git folder's files. That it exists is not enough,
+ * because a truncated path may name an unrelated folder.
+ */
 export function remainsOfGitFolder(fs: FileSystem, path: string): string | undefined {
   const hasSign = ["HEAD", "config", "objects", "refs", "gitdir"].some((name) =>
     linkStatusOf(fs, join(path, name)),
@@ -62,15 +67,15 @@ export function remainsOfGitFolder(fs: FileSystem, path: string): string | undef
   return hasSign ? realPathFrom(fs, path, ".") : undefined;
 }
 
-/** The Git folder that a `.git` file names, if anything of that is there. */
+/** Returns the Git folder that a `.git` file names, if at least a part of that Git folder exists. */
 export function targetOfLink(fs: FileSystem, file: string): string | undefined {
   const [, target] = /^gitdir: ([^\0]+)$/s.exec(readPointerFile(fs, file) ?? "") ?? [];
   return target && remainsOfGitFolder(fs, absolutePath(fs, target, dirname(file)));
 }
 
 /**
- * Git stops at a `.git` file that leads nowhere. Without the file, Git takes the work tree for one that is not in use.
- * A work tree that may not be read, such as another user's, is not judged.
+ * Whether a `.git` file exists but points at no Git folder, which makes Git fail. A missing `.git` file is not broken,
+ * as Git then treats the work tree as unused. Neither is a file that cannot be read, such as another user's.
  */
 export function isBrokenLink(fs: FileSystem, file: string): boolean {
   return unlessItFails(() => linkStatusOf(fs, file)?.isFile() && !targetOfLink(fs, file)) === true;

@@ -9,8 +9,9 @@ import type { PackIndex } from "../../format/pack/pack-index.js";
 import { ABSENT, ObjectStore } from "../objects/object-store.js";
 
 /**
- * Compares each incoming object with the repository's copy, if it has one: our SHA-1 does not detect collision
- * attacks, so an equal id is not taken on trust. Says whether the repository has every object, and sound.
+ * Compares each object of an incoming pack with the repository's copy, if there is one, and throws if they differ.
+ * Equal ids are not enough, because Node's SHA-1 does not detect collision attacks. Returns true if the repository
+ * already has an undamaged copy of every object.
  */
 export function* compareKnownObjects(
   job: Job,
@@ -45,7 +46,7 @@ export function* compareKnownObjects(
             buffers,
           );
         if (!isSame && !isSameContent(incoming.load(id) as Content, existing.load(id), buffers)) {
-          // Reading it to the end fails if it differs because it is damaged.
+          // Tell damage from a collision: reading the stored copy to its end checks its hash, and throws on damage.
           const stored = existing.open(id);
           for (const _ of stored?.blocks ?? []) yield;
           collides = stored !== undefined;
@@ -70,7 +71,10 @@ export function* compareKnownObjects(
   }
 }
 
-/** Equal stored bytes make equal objects, given that the bases, which are compared in their turn, are equal. */
+/**
+ * Whether two pack entries store the same bytes. That proves the objects equal without inflating them, since the bases
+ * of deltas are compared as objects of their own.
+ */
 function isSameEntry(
   a: Pack,
   aPackPosition: number,
@@ -95,7 +99,10 @@ function isSameEntry(
   return true;
 }
 
-/** A delta's type is 0, and its base's id lies at `baseIdAt` in the index. */
+/**
+ * Describes a pack entry's compressed data. For a delta, `type` is 0 and `baseIdAt` is where the pack's index has the
+ * id of the base.
+ */
 function layoutOf(
   pack: Pack,
   packPosition: number,

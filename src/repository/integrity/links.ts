@@ -16,14 +16,14 @@ export interface ProvenObjects {
   types: Uint8Array;
 }
 
-/** A link from a pack to an object that it does not hold. */
+/** A link from an object or ref in a bundle to an object that the bundle's pack does not contain. */
 export interface OutsideLink {
   roles: number;
-  /** Who needs the object. */
+  /** The object or ref that has the link, named for messages. */
   source: string;
 }
 
-/** A pack's distinct objects, and for each entry the number of its object. */
+/** Numbers a pack's objects, which may have duplicates. `objectOf` maps each pack entry to its object's number. */
 export function distinctObjects({
   count,
   hash,
@@ -43,7 +43,10 @@ export function distinctObjects({
   return objects;
 }
 
-/** Follows the links of every object and ref, checks their types, and returns by hex id those that lead outside. */
+/**
+ * Follows the links of every object and ref in a bundle, and checks the types of their targets. Returns the links whose
+ * targets are not in the pack, by the target's hex id.
+ */
 export function* followLinks(
   { entries, links, borrowed }: ResolvedPack,
   objects: ProvenObjects,

@@ -1,4 +1,4 @@
-/** Finds the commit-graphs, bitmaps and the like that are damaged or out of date. Git can make each of them again. */
+/** Finds damaged or outdated commit-graphs, bitmaps and other lookup files. Git can rebuild all of these files. */
 import { join } from "node:path";
 import { hasValidTrailer } from "../../base/bytes/hash.js";
 import { unlessDamaged } from "../../base/core/errors.js";
@@ -14,11 +14,11 @@ const OUT_OF_DATE = "it names what is no longer here";
 export interface BadLookupFile {
   path: string;
   problem: string;
-  /** The file and all that are of no use without it. */
+  /** The bad file, together with the files that are useless without it. */
   group: string[];
 }
 
-/** `isLeaving` names the files that are about to be removed. */
+/** `isLeaving` says which files are about to be removed. A multi-pack-index that names such a pack is out of date. */
 export function findBadLookupFiles(
   { fs, hash, objects }: Repository,
   hasObject: (id: Uint8Array) => boolean,
@@ -41,7 +41,7 @@ export function findBadLookupFiles(
     const bytes = readFile(fs, path);
     if (!bytes) return undefined;
     if (!hasValidTrailer(bytes, hash)) return DAMAGED;
-    // A kind that is not known here is left to Git.
+    // A multi-pack-index that gitbale cannot parse is not reported, since Git may understand it.
     const covered = /(multi-pack-index|\.midx)$/.test(path)
       ? unlessDamaged(() => coveredIndexes(bytes, hash))
       : [];

@@ -1,10 +1,10 @@
-/** The small files in which Git notes what it is in the middle of. */
+/** Checks the state files that Git keeps during a merge, cherry-pick, revert or rebase. */
 import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
 import { readText } from "../../base/fs/file-system.js";
 import type { Repository } from "../gitdir/repository.js";
 
-/** By the command whose state they are. */
+/** The state files of each command. */
 const OPERATIONS = {
   merge: ["MERGE_HEAD"],
   "cherry-pick": ["CHERRY_PICK_HEAD"],
@@ -14,10 +14,10 @@ const OPERATIONS = {
   ),
 };
 
-/** What a rebase notes of the branch that it is on. */
+/** Matches the content of a rebase's `head-name` file, which names the branch being rebased. */
 const HEAD_NAME = /^((ref: *)?refs\/[^\0]*|detached HEAD)$/;
 
-/** The commands that cannot go on in a work tree, each with the name of its damaged file. */
+/** Lists the Git commands that are in progress in a work tree but cannot continue, each with its damaged state file. */
 export function damagedOperations(
   { fs, hash }: Repository,
   gitDir: string,

@@ -1,4 +1,4 @@
-/** What a check of a live repository reads besides its refs and objects. */
+/** The part of `check` that covers a repository's files other than refs and objects. */
 import { join } from "node:path";
 import { unlessDamaged } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -16,19 +16,22 @@ function gitDirsOf({ fs, commonDir }: Repository): string[] {
   return [commonDir, ...linkedGitDirs(fs, commonDir)];
 }
 
-/** The ids that reflogs and indexes need, each with what names it. */
+/** Returns the ids that reflogs and indexes need, each mapped to the name of a reflog or index that has it. */
 export function rootsBesideRefs(repository: Repository): Map<string, string> {
   const roots = new Map<string, string>();
   for (const gitDir of gitDirsOf(repository))
     for (const id of unlessDamaged(() => stagedObjects(repository, gitDir).needed) ?? [])
       roots.set(id, join(gitDir, "index"));
-  // `git add -N` puts this id into the index, and need not store its blob.
+  // `git add -N` puts the empty blob's id into the index, but does not always store that blob.
   roots.delete(objectId(repository.hash, { type: BLOB, data: Buffer.alloc(0) }).toString("hex"));
   for (const [id, { name, isKeptByGit }] of heldObjects(repository)) if (isKeptByGit) roots.set(id, name);
   return roots;
 }
 
-/** A line for each file that Git refuses. A Git that is at work leaves such files for a moment, so each must be seen twice. */
+/**
+ * Returns a message for each file that Git would refuse. A running Git command can leave files inconsistent for a
+ * moment, so a file is reported only if a second check also finds it damaged.
+ */
 export async function findDamagedFiles(job: Job, repository: Repository): Promise<string[]> {
   const first = await lookAtFiles(job, repository);
   if (first.length === 0) return [];
@@ -38,7 +41,7 @@ export async function findDamagedFiles(job: Job, repository: Repository): Promis
 
 async function lookAtFiles(job: Job, repository: Repository): Promise<string[]> {
   const { objects } = repository;
-  // An object that cannot be read is reported as such.
+  // An unreadable object passes as a commit here, because the check of objects reports it.
   const isCommit = (id: string): boolean =>
     objects.isListed(Buffer.from(id, "hex")) &&
     unlessDamaged(() => objects.typeOf(Buffer.from(objects.peel(id) ?? id, "hex")) === COMMIT) !== false;

@@ -17,32 +17,36 @@ import { EXCLUDED, MISSING, type ObjectSet, WANTED } from "../walk/object-set.js
 import { type WalkRequest, type WalkResult, walkObjects } from "../walk/walk.js";
 import { describeLink, type OutsideLink, type ProvenObjects, wrongType } from "./links.js";
 
-/** Where a shallow clone's history ends: its last commits, and the parents that they lack. */
+/** Where a shallow clone's history ends: its oldest commits, and their missing parents. */
 export interface ShallowBoundary {
   shallow: string[];
-  /** Absent while they are not known. Any parent of those commits may then be missing. */
+  /** The ids of the missing parents. If they are not known, any parent of a commit in `shallow` may be missing. */
   cutParents?: string[];
 }
 
 /**
- * What bundles may depend on: a repository, and the earlier bundles of a chain. An object that is merely present
- * proves nothing. It counts if a ref reaches it, or once all that it reaches has been hashed.
+ * The objects that a bundle may depend on: those in a repository, and those in the earlier bundles of a chain. An
+ * object is not trusted just because it is present. Either a ref must reach it, or everything that it reaches must have
+ * been hashed.
  */
 export class PrerequisiteObjects {
   readonly store: ObjectStore;
 
   readonly #job: Job;
-  /** A snapshot's bundles list all that they need. */
+  /** True for the bundles of a snapshot. gitbale wrote them, so their headers list every prerequisite. */
   readonly #isOwnDump: boolean;
   readonly #repository: Repository | undefined;
-  /** To "install", whatever the repository has whole will do. To "verify", the prerequisites must reach it. */
+  /**
+   * For "install", a bundle may link to any object that is in the repository with all that it reaches. For "verify",
+   * the bundle's prerequisites must reach the object.
+   */
   readonly #purpose: "install" | "verify";
-  /** For each earlier bundle: the type of an object that it holds, or 0. */
+  /** A function for each earlier bundle, which returns an object's type if that bundle has the object, or else 0. */
   readonly #earlier: ((id: Buffer) => number)[] = [];
   readonly #prerequisites = new Set<string>();
   readonly #tips = new Set<string>();
   readonly #isCutParent: (hex: string, link: OutsideLink) => boolean;
-  /** Set where bundles are known to come from a shallow clone. */
+  /** The shallow commits, if the bundles are known to come from a shallow clone. */
   readonly #shallow: IdTable | undefined;
 
   constructor(
@@ -68,18 +72,18 @@ export class PrerequisiteObjects {
     job.defer(() => this.store.close());
   }
 
-  /** Lets later bundles depend on a proven pack. */
+  /** Lets later bundles depend on the objects of a verified pack. */
   addPack(path: string, index: PackIndex, proven: ProvenObjects): void {
     this.store.packList.add(path, index);
     this.addIds(proven);
   }
 
-  /** Lets them link to proven objects whose content is not at hand, and so cannot be a delta's base. */
+  /** Lets later bundles link to verified objects. Their content is not available, so they cannot be delta bases. */
   addIds({ ids, types }: ProvenObjects): void {
     this.#earlier.push((id) => types[ids.find(id, 0)] ?? 0);
   }
 
-  /** The same for a pack that an earlier run has proven, and that begins at `start` in its file. */
+  /** Like `addPack`, for a pack that an earlier run has verified. The pack begins at the offset `start` in its file. */
   addKnownPack(path: string, index: PackIndex, start: number): void {
     this.store.packList.add(path, index, start);
     this.#earlier.push((id) => (index.find(id, 0) < 0 ? 0 : (this.store.typeOf(id) ?? 0)));
@@ -89,6 +93,7 @@ export class PrerequisiteObjects {
     return this.store.isListed(id) ? this.store.open(id) : undefined;
   }
 
+  /** Throws unless each of a bundle's prerequisites is available with its whole history. */
   *provePrerequisites({ hash, prerequisites }: BundleHeader): Work<void> {
     if (hash !== this.store.hash.name) {
       const other = this.#repository?.commonDir ?? "the bundle before it";
@@ -116,12 +121,12 @@ export class PrerequisiteObjects {
     throw this.#unmet(incomplete, `They are there in part: ${firstLack} is missing`);
   }
 
-  /** Proves the links that lead out of a bundle's pack. */
+  /** Checks that every object that a bundle links to, but does not contain, is available and has the right type. */
   *proveLinks(links: Map<string, OutsideLink>, { prerequisites }: BundleHeader): Work<void> {
-    // What no earlier bundle holds, with the type that the repository has for it, or 0.
+    // The link targets that no earlier bundle has, each with its type in the repository, or 0 if it is not there.
     const types = new Map<string, number>();
     for (const [hex, link] of links) {
-      // With no prerequisites, a load takes no file from the bundles before.
+      // A bundle with no prerequisites may use only commits from earlier bundles, as `load` would require too.
       const earlierType = this.provenType(hex);
       const provenType = prerequisites.length > 0 || earlierType === COMMIT ? earlierType : 0;
       const id = Buffer.from(hex, "hex");
@@ -141,7 +146,7 @@ export class PrerequisiteObjects {
         throw this.#unmet(prerequisites, `They are there in part: ${describe(hex)} is missing`);
       });
 
-    // Nearly all links end at a prerequisite or at one of its files.
+    // Try a short walk first: nearly all links point at a prerequisite, or at a tree or blob of that commit.
     const edges = [...links].filter(([, { roles }]) => roles & AS_PARENT).map(([hex]) => hex);
     const request = {
       wanted: [...types.keys()].filter((hex) => types.get(hex)),
@@ -151,7 +156,7 @@ export class PrerequisiteObjects {
     let rest = notReached([...types.keys()], (yield* this.#walk(request)).objects, EXCLUDED);
     if (rest.length === 0) return;
 
-    // Git depends on commits without listing them, and on files of other branches that it was told to leave out.
+    // A bundle from Git may depend on commits that it does not list, and on files of branches that were excluded.
     const mayDependOn = (hex: string): boolean =>
       types.get(hex) === COMMIT || (prerequisites.length > 0 && types.get(hex) !== 0);
     if (this.#purpose === "install" && rest.every(mayDependOn)) {
@@ -184,7 +189,10 @@ export class PrerequisiteObjects {
     );
   }
 
-  /** Git lists no prerequisite for a tag on a commit that it leaves out, so such a commit counts as one. */
+  /**
+   * Checks commits that only a tag in the bundle points at. Git does not list such a commit as a prerequisite when it
+   * leaves the commit out, so it is treated as a prerequisite here.
+   */
   *#proveTagged(ids: string[]): Work<void> {
     const detail = "A tag in it names them, though its header does not";
     const lacks =
@@ -215,7 +223,7 @@ export class PrerequisiteObjects {
     return 0;
   }
 
-  /** Hashes all that the request includes, and returns what is missing. */
+  /** Hashes every object that the walk `request` includes, and returns the names of the missing objects. */
   *#proveWhole(request: WalkRequest): Work<string[]> {
     const { objects } = yield* this.#walk(request);
     const isPartial = this.#repository?.partialFilters() !== undefined;
@@ -230,7 +238,7 @@ export class PrerequisiteObjects {
     return missing;
   }
 
-  /** The commits whose history a shallow clone lacks part of. */
+  /** Returns the commits among `ids` whose history is incomplete because the repository is a shallow clone. */
   *#cutByShallowness(ids: string[]): Work<Set<string>> {
     const shallow = this.#repository?.shallowCommits();
     const cut = new Set<string>();

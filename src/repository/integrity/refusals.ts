@@ -1,6 +1,6 @@
 /**
- * Finds the files, other than objects and unreadable refs, at which Git stops. `check` fails on each of them, and `mend`
- * reports each that it cannot repair, so the two agree on what is sound.
+ * Finds the files that would make Git fail, other than objects and unreadable refs. `check` fails on each such file,
+ * and `mend` reports each that it cannot repair, so the two commands agree on what is damaged.
  */
 import { dirname, isAbsolute, join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
@@ -32,7 +32,7 @@ import {
 export interface Refusal {
   path: string;
   problem: string;
-  /** For a `.git` file that leads nowhere, the Git folder that it should name, if that is known. */
+  /** For a broken `.git` file: the Git folder that it should point at, if that is known. */
   linkTarget?: string;
   /** Set if `path` is the Git folder of a damaged submodule. */
   isSubmodule?: boolean;
@@ -68,7 +68,7 @@ export function isSoundShallowFile(text: string, { hash }: Repository): boolean 
   return text.split(/(?<=\n)/).every((line) => line === "" || isHexId(line.replace(/\r?\n$/, ""), hash));
 }
 
-/** Whether a Git folder's `commondir` file, or its lack, leads Git to the repository. */
+/** Whether a Git folder's `commondir` file leads to the repository. Only the main Git folder may lack the file. */
 export function hasSoundCommonDir({ fs, commonDir }: Repository, gitDir: string): boolean {
   const path = join(gitDir, "commondir");
   if (!linkStatusOf(fs, path)) return gitDir === commonDir;
@@ -97,7 +97,8 @@ function* inConfig({ fs, gitDir, commonDir, localConfig }: Repository): Generato
   for (const { key } of refusedSettings(localConfig.entries))
     yield { path, problem: `Git refuses its setting ${key}` };
   const top = gitDir === commonDir && !localConfig.isOn("core.bare") && localConfig.get("core.worktree");
-  // Git goes into a relative one at once. Of an absolute one, Git only resolves the path.
+  // Git changes into a relative `core.worktree` at once, so it must exist. For an absolute path, the parent folder is
+  // enough.
   if (top && !realPathFrom(fs, commonDir, isAbsolute(top) ? dirname(top) : top))
     yield { path, problem: `its core.worktree names ${top}, which does not exist` };
 }
@@ -107,12 +108,12 @@ function* inWorkTreeFiles(repository: Repository, gitDir: string): Generator<Ref
   const head = join(gitDir, "HEAD");
   const status = linkStatusOf(fs, head);
   if (!status) yield { path: head, problem: "it is missing" };
-  // With refs in a reftable, Git still knows a repository by this file. Among other refs, HEAD is judged as a ref.
+  // Git needs a valid `HEAD` file even with reftable. With the files format, `HEAD` is checked as a ref instead.
   else if (repository.refFormat !== "files" && !/^ref:\s*refs\//.test(readPointerFile(fs, head) ?? ""))
     yield { path: head, problem: "it is damaged" };
   if (!hasSoundCommonDir(repository, gitDir))
     yield { path: join(gitDir, "commondir"), problem: "it does not lead to the repository" };
-  // The current work tree's file is a part of `localConfig`.
+  // The current work tree's `config.worktree` is part of `localConfig`, which `inConfig` checks.
   if (gitDir !== repository.gitDir && repository.localConfig.isOn("extensions.worktreeconfig")) {
     const path = join(gitDir, "config.worktree");
     const config = unlessDamaged(() => readPlainConfig(fs, [path]));
@@ -124,7 +125,7 @@ function* inWorkTreeFiles(repository: Repository, gitDir: string): Generator<Ref
 }
 
 function* inSymbolicRefs(repository: Repository): Generator<Refusal> {
-  // A damaged reftable is reported by whoever reads the refs.
+  // Ignore a damaged reftable here, since the code that reads the refs reports it.
   for (const { gitDir, refDir, isKnownToGit, refs } of unlessDamaged(() => repository.workTrees()) ?? []) {
     for (const [name, value] of isKnownToGit ? refs.values : []) {
       const target = targetOf(value);
@@ -146,7 +147,7 @@ export function isInCircle(values: ReadonlyMap<string, RefValue>, name: string):
   return passed.has(name);
 }
 
-/** The `.git` of each submodule that `git status` looks into, with the place where its Git folder usually lies. */
+/** Yields the `.git` path of each submodule that `git status` would enter, with the usual path of its Git folder. */
 function* submoduleLinks(
   repository: Repository,
   linked: string[],
@@ -164,7 +165,10 @@ function* submoduleLinks(
   }
 }
 
-/** `git status` fails if it fails in a submodule. A status reads no object but HEAD's, so the others are not read. */
+/**
+ * Checks a submodule, because damage there makes `git status` fail in the parent repository. Of the submodule's
+ * objects, only the commit at its HEAD is looked for.
+ */
 async function inSubmodule(parent: Job, file: string): Promise<Refusal[]> {
   const { fs } = parent;
   // Git passes over a `.git` folder that it does not recognise.
@@ -179,7 +183,7 @@ async function inSubmodule(parent: Job, file: string): Promise<Refusal[]> {
       const head = resolveRef(values, "HEAD");
       const needed = ["HEAD", "packed-refs", finalName(values, "HEAD")];
       const refusals = await findRefusals(job, submodule);
-      // A `.git` file needs no backup, so a mend of the repository above can write it.
+      // Report broken `.git` files one by one: mending the parent repository can rewrite them without a backup.
       const links = refusals.filter(({ linkTarget }) => linkTarget);
       const isSound =
         links.length === refusals.length &&

@@ -3,7 +3,10 @@ import { unquotePath } from "../../base/core/quoted-paths.js";
 import { type FileSystem, readLines } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 
-/** A repository's object folder, then every one that it borrows from, however indirectly. `more` are from the environment. */
+/**
+ * Returns a repository's own object folder, followed by its alternates, and their alternates in turn. `more` holds the
+ * alternates that the environment names.
+ */
 export function objectFolders(
   fs: FileSystem,
   own: string,

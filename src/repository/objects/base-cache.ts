@@ -7,19 +7,22 @@ import { HEADROOM } from "../../format/object/id.js";
 const GENERATION_BYTES = 12 * MiB;
 const BYTES_AN_ENTRY = 100;
 
-/** Its objects lie back to back, as memory of its own for each would cost more than the copy. */
+/** One half of the cache. Its objects share one buffer, as allocating for each would cost more than copying it. */
 class Generation {
   readonly entries = new Map<number, { type: number; start: number; end: number }>();
   bytes = new Uint8Array(0);
   used = 0;
 }
 
-/** Expanded objects by a number. It has two generations, and drops the older when the younger is full. */
+/**
+ * A cache of expanded delta bases, by a numeric key. New objects go into the young generation. When that is full, the
+ * old generation is dropped and the young generation becomes the old.
+ */
 export class BaseCache {
   #young = new Generation();
   #old = new Generation();
 
-  /** Says whether it has put the object into `out`. */
+  /** Copies the cached object into `out`. Returns false if the cache does not have it. */
   recall(key: number, out: Content): boolean {
     const young = this.#young.entries.get(key);
     const entry = young ?? this.#old.entries.get(key);
@@ -39,7 +42,7 @@ export class BaseCache {
     const young = this.#young;
     const start = young.used;
     young.used += size;
-    // A cache that has come this far will fill up, and growing in steps would leave garbage.
+    // Past 1 MiB the cache is likely to fill, so allocate the full size at once: growing in steps leaves garbage.
     young.bytes = withRoom(young.bytes, young.used > MiB ? GENERATION_BYTES : young.used);
     young.bytes.set(view(buffer, HEADROOM, HEADROOM + size), start);
     young.entries.set(key, { type, start, end: young.used });

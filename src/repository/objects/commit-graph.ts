@@ -7,17 +7,20 @@ import { GraphLayer } from "../../format/lookup/commit-graph.js";
 export interface CommitLinks {
   tree: string;
   parents: string[];
-  /** The date by which Git orders it. For an odd committer line it is not the one that is shown. */
+  /** The commit time that Git sorts by. It can differ from the displayed date if the committer line is malformed. */
   time: number;
-  /** Of the paths that differ from its first parent's. */
+  /** The Bloom filter of the paths that the commit changed, compared with its first parent. */
   filter?: Uint8Array;
 }
 
-/** A repository's commit-graph, for reading. Whatever it lacks, or is not sound in it, is read from the commits. */
+/**
+ * Reads a repository's commit-graph. A missing or damaged file is skipped, and `linksOf` then returns undefined for its
+ * commits, so that the caller reads the commit objects.
+ */
 export class CommitGraph {
   readonly #layers: GraphLayer[] = [];
 
-  /** `folder` is that of the objects. As in Git, a single file goes before a chain. */
+  /** `folder` is the repository's object folder. As in Git, a single `commit-graph` file is preferred to a chain. */
   constructor(fs: FileSystem, folder: string, hash: HashAlgorithm) {
     const [single, chain] = [join(folder, "info", "commit-graph"), join(folder, "info", "commit-graphs")];
     const add = (path: string, name?: string): boolean => {

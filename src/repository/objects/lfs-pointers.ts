@@ -4,14 +4,14 @@ import { BLOB } from "../../format/object/types.js";
 import type { ObjectStore } from "./object-store.js";
 
 /**
- * Gives nothing unless the object is here and is a pointer. This is for a search of a whole history, so like git-lfs's
- * own searches it opens only small blobs.
+ * Parses a blob as an LFS pointer. Returns undefined if the object is missing or is not a pointer. This function is
+ * meant for searching a whole history, so like git-lfs's own searches it opens only small blobs.
  */
 export function lfsPointerAt(store: ObjectStore, id: Uint8Array): LfsPointer | undefined {
   return pointerUpTo(LARGEST_POINTER - 1, store, id);
 }
 
-/** As `lfsPointerAt`, for the blob of a work tree's file. A checkout also takes a long blob that starts with a pointer. */
+/** Like `lfsPointerAt`, but as in a checkout, a long blob that starts with a pointer also counts as a pointer. */
 export function lfsPointerOfFile(store: ObjectStore, id: Uint8Array): LfsPointer | undefined {
   return pointerUpTo(LARGE_OBJECT, store, id);
 }

@@ -10,16 +10,17 @@ import { checkId, HEADROOM, hashInPlace } from "../../format/object/id.js";
 import { type ObjectInfo, type ObjectStream, typeNamed } from "../../format/object/types.js";
 
 const LONGEST_HEADER = 32;
-/** Enough compressed bytes for the header, which may come after a table of codes. */
+/** How many compressed bytes to read to get an object's header, which may follow deflate's Huffman tables. */
 const ENOUGH_FOR_HEADER = KiB;
 
+/** Finds and reads the loose objects of a repository and its alternates. */
 export class LooseObjects {
-  /** Whether more bytes followed the object that `load` has last read. Git refuses such a file. */
+  /** Whether the file that `load` read last had extra bytes after the object. Git refuses such a file. */
   hadGarbageAtEnd = false;
   readonly #fs: FileSystem;
   readonly #hash: HashAlgorithm;
   readonly #folders: string[];
-  /** By the first two digits: the other digits of each object, and its folder. */
+  /** Cached folder listings. Maps an id's first two digits, and then its other digits, to the object's folder. */
   readonly #listings = new Map<string, Map<string, string>>();
   readonly #leftOut = new Set<string>();
   readonly #start = Buffer.alloc(LONGEST_HEADER);
@@ -34,12 +35,12 @@ export class LooseObjects {
     this.#id = Buffer.alloc(hash.length);
   }
 
-  /** Forgets what the folders held. */
+  /** Drops the cached folder listings, so that the next lookup sees new and removed files. */
   refresh(): void {
     this.#listings.clear();
   }
 
-  /** Stops reading an object's damaged file. A borrowed copy may then show. */
+  /** Ignores an object's damaged file from now on. Later lookups may then find a copy in an alternate. */
   leaveOut(hex: string): void {
     this.#leftOut.add(this.pathOf(hex) as string);
     if (this.#folders.length > 1) this.#listings.delete(hex.slice(0, 2));
@@ -51,7 +52,7 @@ export class LooseObjects {
     return folder && `${folder}${sep}${hex.slice(2)}`;
   }
 
-  /** The ids that begin with two given digits. With `own`, none that are borrowed. */
+  /** Returns the ids that begin with the two hex `digits`. With `own`, objects in alternates are left out. */
   idsIn(digits: string, own = false): string[] {
     const ownFolder = `${this.#folders[0]}${sep}${digits}`;
     const listing = [...this.#listing(digits)].filter(([, folder]) => !own || folder === ownFolder);
@@ -72,12 +73,12 @@ export class LooseObjects {
     return this.#parseHeader();
   }
 
-  /** Reads an object and checks its hash. Returns false for a large one, which needs `stream`. */
+  /** Reads an object into `out` and checks its hash. Returns false if the object is too large and needs `stream`. */
   load(path: string, id: Uint8Array, out: Content): boolean {
     this.hadGarbageAtEnd = false;
     const length = this.#readFile(path);
     if (length === undefined) return false;
-    // The byte after the file only lets the inflater show that its stream has ended.
+    // Offer one byte more than the file has. If the inflater consumes that byte, the file is truncated.
     let ended = this.#begin(length + 1);
     const { type, size, headerLength } = this.#parseHeader();
     if (size > LARGE_OBJECT) return false;

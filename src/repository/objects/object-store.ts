@@ -14,13 +14,13 @@ import { LooseObjects } from "./loose-objects.js";
 import { PackList } from "./pack-list.js";
 import { PackedObjects } from "./packed-objects.js";
 
-/** What `locate` gives for an object that is in no pack. */
+/** Results of `locate`: `UNPACKED` for an object that exists but is in no pack, and `ABSENT` for a missing object. */
 export const UNPACKED = -1;
 export const ABSENT = -2;
 
 export class MissingObjects extends GitbaleError {}
 
-/** One kind of read, for each place that an object can be in. */
+/** One way to read an object (its type, size or content), with a function for each place where it can be stored. */
 interface Reading<T> {
   packed(pack: Pack, offset: number): T;
   loose(path: string, id: Uint8Array): T;
@@ -28,8 +28,8 @@ interface Reading<T> {
 }
 
 /**
- * A repository's objects, borrowed ones included. Git may repack them at any time, so a read that misses
- * looks again before it gives `undefined`.
+ * Reads a repository's objects, including those in its alternates. Git may repack at any time, so a read that finds
+ * nothing lists the folders again and retries before it returns `undefined`.
  */
 export class ObjectStore {
   readonly hash: HashAlgorithm;
@@ -37,16 +37,19 @@ export class ObjectStore {
   readonly packList: PackList;
   readonly loose: LooseObjects;
   readonly expander: Expander;
-  /** Borrowed folders that do not exist, as warnings. */
+  /** A warning for each alternate whose folder does not exist. */
   readonly lostAlternates: string[] = [];
-  /** Where the last read found its object. `locate` sets `position` too: the place in that pack's index. */
+  /**
+   * Where the last read found its object, as a result of `locate`. For a packed object, `position` is its position in
+   * the pack's index.
+   */
   place = ABSENT;
   position = 0;
   readonly #packed: PackedObjects;
   readonly #object = new Content();
   readonly #digest: Buffer;
 
-  /** Git knows this object without storing it. */
+  /** The id of the empty tree, which Git treats as present in every repository. */
   readonly #emptyTree: string;
 
   constructor(fs: FileSystem, hash: HashAlgorithm, folders: string[], scratch: Scratch, files?: PackFiles) {
@@ -61,7 +64,10 @@ export class ObjectStore {
     this.packList.scan();
   }
 
-  /** The number of the first pack that holds an object, `UNPACKED` or `ABSENT`. It does not look again. */
+  /**
+   * Returns the number of the first pack that has an object, or `UNPACKED` or `ABSENT`. It uses the cached listings,
+   * and does not refresh them.
+   */
   locate(id: Uint8Array, at = 0): number {
     const { packs } = this.packList;
     for (let number = 0; number < packs.length; number++) {
@@ -72,18 +78,18 @@ export class ObjectStore {
     return this.loose.pathOf(hex) || hex === this.#emptyTree ? UNPACKED : ABSENT;
   }
 
-  /** Takes a new look at the folders, and says whether the packs have changed. */
+  /** Lists the object folders again, and returns whether the packs have changed. */
   refresh(): boolean {
     this.loose.refresh();
     return this.packList.scan();
   }
 
-  /** Whether the object was there at the last look. */
+  /** Whether the object existed when the folders were last listed. */
   isListed(id: Uint8Array): boolean {
     return this.locate(id) !== ABSENT;
   }
 
-  /** Those of the hex ids that are here. However many are not, it looks again only once. */
+  /** Returns the hex ids among `ids` whose objects exist. It refreshes the listings at most once. */
   present(ids: string[]): string[] {
     const listedNow = (): string[] => ids.filter((hex) => this.isListed(Buffer.from(hex, "hex")));
     const found = listedNow();
@@ -108,7 +114,7 @@ export class ObjectStore {
     });
   }
 
-  /** The fast read: the result is valid until the next, and only a loose object's hash is checked. */
+  /** Reads an object the fast way. The next read overwrites the result, and a packed object's hash is not checked. */
   load(id: Uint8Array, at = 0): Content | undefined {
     return this.#read(id, at, this.#loading);
   }
@@ -125,7 +131,7 @@ export class ObjectStore {
     emptyTree: () => this.#object.assign(TREE, Buffer.alloc(0)),
   };
 
-  /** `load`, with the hash checked. */
+  /** Like `load`, but always checks the object's hash. */
   loadChecked(id: Uint8Array): Content | undefined {
     const content = this.load(id);
     const pack = content && this.packList.packs[this.place];
@@ -136,13 +142,13 @@ export class ObjectStore {
     return content;
   }
 
-  /** A copy of an object that is not large, with its hash checked. */
+  /** Returns an object in a buffer of its own, with its hash checked. Use `open` for objects that may be large. */
   read(id: Uint8Array): GitObject | undefined {
     const content = this.loadChecked(id);
     return content?.copy();
   }
 
-  /** An object of any size. Its hash is checked as its last block is read. */
+  /** Opens an object of any size as a stream of blocks. Its hash is checked when the last block is read. */
   open(id: Uint8Array): ObjectStream | undefined {
     return this.#read(id, 0, this.#opening(id));
   }
@@ -198,12 +204,12 @@ export class ObjectStore {
     return [...found].filter((hex) => hex.startsWith(digits)).slice(0, 2);
   }
 
-  /** What could not be opened, and so may explain missing objects. */
+  /** Returns a message for each alternate or pack that could not be opened. These may explain missing objects. */
   problems(): string[] {
     return [...this.lostAlternates, ...[...this.packList.unusable.values()].map(({ problem }) => problem)];
   }
 
-  /** The error for objects that should be here, each given as `<type> <id>`. */
+  /** Makes the error that reports missing objects. Each item of `objects` has the form `<type> <id>`. */
   missing(objects: string[]): MissingObjects {
     this.packList.checkIndexes();
     const where = `missing from ${this.folders[0]}`;

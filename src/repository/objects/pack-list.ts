@@ -12,9 +12,9 @@ import { PackIndex } from "../../format/pack/pack-index.js";
 const SMALLEST_PAGED_INDEX = 256 * KiB;
 const MOST_PAGED_INDEXES = 4;
 
-/** The packs of some object folders. A pack keeps its number for good, and new ones come last. */
+/** The packs in a repository's object folders. A pack's number in the list never changes, and new packs go last. */
 export class PackList {
-  /** A pack that has vanished leaves a hole. */
+  /** The packs by number. The slot of a pack that was deleted or left out is `undefined`. */
   readonly packs: (Pack | undefined)[] = [];
   /** Why packs could not be used, by path. */
   readonly unusable = new Map<string, { problem: string; isDamage: boolean }>();
@@ -32,7 +32,7 @@ export class PackList {
     this.#files = files;
   }
 
-  /** Looks for new packs, and says whether the folders have changed. */
+  /** Adds any new packs to the list. Returns true if it added a pack, or if a pack vanished during the scan. */
   scan(): boolean {
     const known = new Set(this.packs.map((pack) => pack?.path));
     const found: { path: string; size: number }[] = [];
@@ -44,15 +44,16 @@ export class PackList {
         found.push({ path, size: statusOf(this.#fs, path)?.size ?? 0 });
       }
     }
-    // Largest first, as that is where most lookups end.
+    // Put the largest packs first, since most lookups find their object there.
     found.sort((a, b) => b.size - a.size);
     const count = this.packs.length;
     for (const { path } of found) {
       this.#open(path);
-      // Git reads a hidden pack, as a killed `git repack` leaves one. Any other hidden file is none of our business.
+      // Git reads a pack whose name starts with a dot, as a killed `git repack` may leave. If such a file is not a
+      // usable pack, it is not reported.
       if (basename(path).startsWith(".")) this.unusable.delete(path);
     }
-    // One that has vanished since it was listed may have a new name.
+    // A pack that vanished during the scan may have been renamed, so the caller should scan again.
     return this.packs.length > count || found.some(({ path }) => !linkStatusOf(this.#fs, path));
   }
 
@@ -62,7 +63,7 @@ export class PackList {
     return pack;
   }
 
-  /** Stops reading a pack that is damaged, or whose index is. */
+  /** Ignores a pack from now on, because the pack or its index is damaged. */
   leaveOut(path: string): void {
     const number = this.packs.findIndex((pack) => pack?.path === path);
     this.packs[number]?.index.file?.close();
@@ -77,7 +78,7 @@ export class PackList {
     );
   }
 
-  /** If the error says that a pack has vanished, forgets that pack and looks for its successor. */
+  /** If `error` says that a pack has vanished, drops that pack, scans for new packs and returns true. */
   recover(error: unknown): boolean {
     if (!(error instanceof PackVanished)) return false;
     const number = this.packs.findIndex((pack) => pack?.path === error.path);
@@ -98,7 +99,10 @@ export class PackList {
     }
   }
 
-  /** Closes a pack and its index, as Windows replaces no file that is open. The pack can still be read. */
+  /**
+   * Closes the files of a pack and its index, because Windows cannot replace an open file. The index is first read into
+   * memory, so the pack stays readable.
+   */
   closeFilesOf(path: string): void {
     const number = this.packs.findIndex((pack) => pack?.path === path);
     const file = this.packs[number]?.index.file;
@@ -134,13 +138,15 @@ export class PackList {
     try {
       this.add(path, index);
     } catch (error) {
-      // Either file may be the one at fault.
+      // The index may be the damaged file. Reading all of it checks its checksum, and throws if so.
       index.file?.needAll();
       throw prefixDamage(error, `${path} is damaged and was not read`, path);
     }
   }
 
-  /** A few large indexes are read only as far as lookups need, so that small jobs do not pay for their size. */
+  /**
+   * Opens a pack's index. The first few large indexes are read page by page as lookups need, to keep small jobs fast.
+   */
   #openIndex(packPath: string): PackIndex {
     const path = packPath.replace(/pack$/, "idx");
     const broken = (why: string): Error =>

@@ -16,7 +16,7 @@ export class PackedObjects {
   #spare = new Content();
   readonly #deltaStart = Buffer.alloc(20);
   readonly #delta = new DeltaReader();
-  /** An entry's key is its offset as if all packs lay end to end. */
+  /** Each pack's start if all packs were joined end to end. An entry's cache key is that start plus its offset. */
   readonly #packStarts = new Map<Pack, number>();
   #packsEnd = 0;
   readonly #cache = new BaseCache();
@@ -48,7 +48,7 @@ export class PackedObjects {
         this.#expander.expandDelta(pack, at, this.#object, this.#spare);
         this.#object.dropFile();
         [this.#object, this.#spare] = [this.#spare, this.#object];
-        // Keeping a copy costs more than applying a delta, so a long chain leaves only some of its steps.
+        // Caching costs more than applying a delta, so for larger objects only every 16th step of a chain is cached.
         if (this.#object.size < SMALL_OBJECT || deltas.length % 16 === 0)
           this.#cache.remember(packStart + at, this.#object);
       }
@@ -58,7 +58,7 @@ export class PackedObjects {
     return this.#object;
   }
 
-  /** An object of any size, whose blocks do not depend on later calls. */
+  /** Opens an object of any size as a stream. Unlike the result of `load`, the stream stays valid after later calls. */
   stream(pack: Pack, offset: number): ObjectStream {
     const { kind, size, length, isDelta } = pack.headerAt(offset);
     if (!isDelta && size > LARGE_OBJECT)

@@ -1,4 +1,4 @@
-/** Trees as named entries, for work on files. The graph walk has its own, faster, way. */
+/** Reads trees as lists of named entries, for code that works on files. `../walk` has its own, faster reader. */
 
 import { findByte } from "../../base/bytes/bytes.js";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
@@ -17,12 +17,12 @@ export const GITLINK = 0o160000;
 
 export interface TreeEntry {
   name: string;
-  /** One of the five above, whatever odd mode the tree has. */
+  /** `FOLDER`, `FILE`, `EXECUTABLE`, `SYMLINK` or `GITLINK`. An unusual mode in the tree is mapped to one of them. */
   mode: number;
   id: string;
 }
 
-/** The result is valid until the next read. */
+/** Loads an object that must have the given type. The next read from the store overwrites the result. */
 function loadAs(store: ObjectStore, id: string, type: number): Content {
   const object = store.loadChecked(Buffer.from(id, "hex"));
   if (!object) throw store.missing([`${TYPE_NAMES[type]} ${id}`]);
@@ -34,7 +34,7 @@ export function readAs(store: ObjectStore, id: string, type: number): GitObject 
   return loadAs(store, id, type).copy();
 }
 
-/** Those of the ids that are commits in this store. */
+/** Returns the ids among `ids` that name commits in the store. */
 export function commitsAmong(store: ObjectStore, ids: string[]): string[] {
   return store
     .present(ids.filter((id) => id.length === 2 * store.hash.length))
@@ -48,7 +48,10 @@ export function treeOfCommit(store: ObjectStore, commit: string): string {
   return Buffer.from(parser.links.subarray(0, store.hash.length)).toString("hex");
 }
 
-/** The id at a name in a commit's top folder, or "" if there is none. It gives nothing if that folder is not here. */
+/**
+ * Returns the id of the entry `name` in a commit's root tree, or "" if the tree has no such entry. Returns undefined if
+ * the commit or its root tree is missing.
+ */
 export function topEntryOf(store: ObjectStore, commit: string | undefined, name: string): string | undefined {
   const has = (hex: string, type: number): boolean => {
     const id = Buffer.from(hex, "hex");
@@ -76,7 +79,7 @@ export function readTree(store: ObjectStore, id: string): TreeEntry[] {
   return entries;
 }
 
-/** The first entry of a name, which is far cheaper than `readTree` in a large tree. */
+/** Finds the first entry with this name in a tree. For a large tree this is much faster than `readTree`. */
 export function findInTree(store: ObjectStore, id: string, name: string): TreeEntry | undefined {
   const data = loadAs(store, id, TREE).data();
   const { length } = store.hash;

@@ -2,14 +2,20 @@ import { Limit } from "../../base/core/limits.js";
 import type { ObjectStore } from "./object-store.js";
 import { FOLDER, readTree, type TreeEntry } from "./trees.js";
 
-/** So many entries are listed in about the time that it takes to count them. */
+/**
+ * A walk may list this many entries before the tree's size is checked. Checking a smaller tree would take about as long
+ * as listing it.
+ */
 const LISTED_ON_TRUST = 100_000;
 
 export function checkDepth(depth: number): void {
   new Limit("GITBALE_MAX_TREE_DEPTH").check(depth, "the depth of a tree's folders");
 }
 
-/** Folders that hold each other many times over make billions of paths from a few objects. Each is read only once here. */
+/**
+ * Throws if a tree has more paths than `GITBALE_MAX_FILES`. A few trees that each name the next many times can stand
+ * for billions of paths, so the count reads each distinct tree only once.
+ */
 export function checkTreeSize(store: ObjectStore, root: string): void {
   const limit = new Limit("GITBALE_MAX_FILES");
   const counts = new Map<string, number>();
@@ -27,7 +33,7 @@ export function checkTreeSize(store: ObjectStore, root: string): void {
   countOf(root, 0);
 }
 
-/** Passes on what a walk of these trees finds, and counts them once it has gone on for long. */
+/** Yields the items of `walk`, a walk over `trees`. After `LISTED_ON_TRUST` items, it checks the size of the trees. */
 export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: Iterable<T>): Generator<T> {
   let left = Math.min(LISTED_ON_TRUST, new Limit("GITBALE_MAX_FILES").most);
   for (const item of walk) {
@@ -37,8 +43,8 @@ export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: It
 }
 
 /**
- * All that is not a folder below a tree, named by path. Trees that a partial clone lacks are passed over. The folders
- * at the paths in `closed` are listed themselves, as in a sparse index.
+ * Yields every file, link and submodule below a tree, with its full path as its name. Trees that a partial clone lacks
+ * are skipped. A folder whose path is in `closed` is yielded itself and not entered, as in a sparse index.
  */
 export function* listFiles(
   store: ObjectStore,

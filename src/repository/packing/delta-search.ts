@@ -11,31 +11,31 @@ import type { ObjectStore } from "../objects/object-store.js";
 import type { PackSettings } from "./pack-settings.js";
 
 const SMALLEST_WORTH_A_DELTA = 50;
-/** Results wait in memory for their turn, so a search stops short once it has this much. */
+/** A search stops early once it has produced this many bytes, because results wait in memory until they are written. */
 const LARGEST_RESULT = 16 * MiB;
 
 /**
- * One segment of a search plan. A helper in it is an object that the pack's reader will already have: it may be a
- * base, and is not written. An object's place is its number in the task.
+ * A run of objects to search for deltas. Some may be helpers: objects that the pack's reader will already have, which
+ * can be delta bases but are not written. An object's "place" is its index in the task.
  */
 export interface SearchTask {
   ids: Uint8Array;
-  /** For a helper, the length of its chain of deltas. For an object to be written, NONE. */
+  /** By place: the length of a helper's delta chain, or NONE for an object that is to be written. */
   helperDepths: Int32Array;
 }
 
-/** An entry for each object of the task that is not a helper, in columns by its place in the task. */
+/** The pack entries for a task's objects, other than helpers. `ends`, `sizes`, `bases` and `types` are by place. */
 export interface SearchResult {
-  /** How many places were dealt with. The rest need another task. */
+  /** How many of the task's objects were searched. If the search stopped early, the others need a new task. */
   count: number;
-  /** Deflated data, back to back. */
+  /** The deflated data of all the entries, one after another. `ends` says where each entry's data ends. */
   bytes: Uint8Array;
   ends: Uint32Array;
-  /** The size before deflating. */
+  /** Each entry's size before deflating. */
   sizes: Uint32Array;
-  /** The place of a delta's base, or NONE. */
+  /** For each entry, the place of its delta base, or NONE if the entry is a whole object. */
   bases: Int32Array;
-  /** 0 for an object that is missing. */
+  /** Each object's type, or 0 if the object is missing. */
   types: Uint8Array;
 }
 
@@ -46,13 +46,13 @@ interface Candidate {
   subject: DeltaSubject;
 }
 
-/** Tries each object as a delta on the few before it, and deflates the best form. */
+/** Tries each object as a delta against the few objects before it, and deflates the best delta or the whole object. */
 export class DeltaSearch {
   readonly #store: ObjectStore;
   readonly #deflater: Deflater;
   #best = new Uint8Array(0);
   #bestSize = 0;
-  /** Subjects that have left the window, for their memory. */
+  /** `DeltaSubject`s that have left the window, kept so that their buffers can be reused. */
   readonly #spare: DeltaSubject[] = [];
   #trial = new Uint8Array(0);
   #deflated = new Uint8Array(0);
@@ -73,7 +73,7 @@ export class DeltaSearch {
     const bases = new Int32Array(count).fill(NONE);
     const types = new Uint8Array(count);
     let used = 0;
-    // The possible bases. They are tried from the end, and dropped from the start.
+    // The window holds the candidate bases. They are tried from its end, and dropped from its start.
     const window: Candidate[] = [];
     let place = 0;
     for (; place < count && used < LARGEST_RESULT; ends[place++] = used) {
@@ -98,7 +98,7 @@ export class DeltaSearch {
       const { depth, window: length, windowMemory } = this.#settings;
       if (target.depth < depth) window.push(target);
       else this.#spare.push(subject);
-      // A base that served once stays longest.
+      // Move a base that was just used to the end of the window, so that it is dropped last.
       if (base) window.push(...window.splice(window.indexOf(base), 1));
       while (window.length > length || (window.length > 1 && bytesIn(window) > windowMemory))
         this.#spare.push((window.shift() as Candidate).subject);
@@ -108,7 +108,7 @@ export class DeltaSearch {
     return { count: place, bytes: this.#deflated.slice(0, used), ends, sizes, bases, types };
   }
 
-  /** A helper only makes the pack smaller, so one that is large or unsound is passed over. */
+  /** Reads a helper object. Helpers only make the pack smaller, so a large, missing or damaged helper is skipped. */
   #readHelper(id: Uint8Array): Content | undefined {
     const store = this.#store;
     try {
@@ -121,7 +121,10 @@ export class DeltaSearch {
     }
   }
 
-  /** Leaves the delta in `#best`. The deeper a base is, the smaller its delta must be. */
+  /**
+   * Returns the best base in the window, and leaves its delta in `#best`. The longer a candidate's own delta chain is,
+   * the smaller the delta against it must be.
+   */
   #findBase({ type, subject }: Candidate, window: Candidate[]): Candidate | undefined {
     const size = subject.data.length;
     const { depth } = this.#settings;
@@ -130,7 +133,7 @@ export class DeltaSearch {
     for (let i = window.length - 1; i >= 0 && window[i].type === type; i--) {
       const candidate = window[i];
       const baseSize = candidate.subject.data.length;
-      // A first delta must save half of the object, and the room for its base's id.
+      // The first delta found must be smaller than half the object, less the size of its base's id.
       const toBeat = best ? this.#bestSize : size / 2 - this.#store.hash.length;
       const limit = Math.min(
         size,

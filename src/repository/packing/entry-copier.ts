@@ -12,7 +12,7 @@ import type { PackOutput } from "./pack-output.js";
 import { familyOf } from "./search-plan.js";
 import { StoredEntries } from "./stored-entries.js";
 
-/** Reading over a gap this small is cheaper than a second read. */
+/** Wanted entries that are at most this far apart are read together, which is cheaper than two reads. */
 const LARGEST_GAP = 32 * KiB;
 
 /** A stored delta that can be copied once its base is written. */
@@ -22,19 +22,22 @@ interface Postponed {
   base: number;
 }
 
-/** Copies stored entries as they are, in pack order, and checks each against its index's CRC. */
+/** Copies entries from existing packs into the new pack without recompressing them, and checks each entry's CRC. */
 export class EntryCopier {
-  /** Objects that need a delta search, each with a relative that may make a good base, or NONE. */
+  /** The objects that need a delta search. Each maps to a related object that may be a good base, or to NONE. */
   readonly toSearch = new Map<number, number>();
   readonly #output: PackOutput;
   readonly #postponed = new Map<number, Postponed>();
-  /** The files and folders of which the reader has a version already. */
+  /** The `familyOf` keys of the files and folders of which the pack's reader already has some version. */
   readonly #knownFamilies = new Set<number>();
   readonly #header: EntryHeader;
-  /** The bytes of the current pack from `#windowStart`. */
+  /** A buffer with the current pack's bytes from the offset `#windowStart` on. */
   #window = Buffer.allocUnsafeSlow(SMALL_BLOCK_SIZE);
   #windowStart = 0;
-  /** The whole entries of the first pack were tried against one another when it was made. Those of others were not. */
+  /**
+   * Whether objects that are stored whole get a delta search. It is false for the first pack, whose objects were
+   * compared with each other when that pack was made.
+   */
   #searchesWhole = false;
 
   constructor(output: PackOutput) {
@@ -47,7 +50,7 @@ export class EntryCopier {
     }
   }
 
-  /** Writes what needs nothing else to be written first, and sorts out the rest. */
+  /** Copies the entries that can be written now. The other objects go to `toSearch`, or wait for `copyPostponed`. */
   *copyReady(shares: Shares): Work<void> {
     const { store, objects, offsets } = this.#output;
     const isDone = (number: number): boolean =>
@@ -74,7 +77,7 @@ export class EntryCopier {
         this.#postponed.delete(next.stored.numbers[next.entry]);
       }
       for (const { stored, entry, base } of chain.reverse()) {
-        // The base is still unwritten if the chain is a circle.
+        // If the deltas form a cycle, the base is still unwritten here, and the object is written whole.
         if (this.#takesDelta(base) && this.#reload(stored, entry)) yield* this.#copy(stored, entry, base);
         else yield* output.writeAfresh(stored.numbers[entry]);
         yield;
@@ -107,7 +110,10 @@ export class EntryCopier {
     this.#output.settle();
   }
 
-  /** Parses the entry. Returns its base, NONE if it is whole, or `undefined` if it cannot be copied now. */
+  /**
+   * Parses an entry and decides how to copy it. Returns the number of its delta base, NONE to copy it as a whole
+   * object, or `undefined` if it was postponed or left for the delta search.
+   */
   #chooseBase(stored: StoredEntries, entry: number): number | undefined {
     const output = this.#output;
     const number = stored.numbers[entry];
@@ -136,7 +142,7 @@ export class EntryCopier {
     return output.canBeBase(base) && output.depths[base] < output.settings.copiedDepth;
   }
 
-  /** The number of an entry's object, if the reader will have that object. */
+  /** Returns the number of an entry's object, or NONE if the new pack's reader will not have that object. */
   #numberOf({ pack, numbers, positions }: StoredEntries, entry: number): number {
     if (entry === NONE) return NONE;
     if (numbers[entry] !== NONE) return numbers[entry];
@@ -145,7 +151,9 @@ export class EntryCopier {
     return number >= 0 && (objects.isIncluded(number) || objects.is(number, KNOWN)) ? number : NONE;
   }
 
-  /** The first object up a delta chain that the reader will have. */
+  /**
+   * Follows a stored delta chain toward its root, and returns the first object that the new pack's reader will have.
+   */
   #nearestRelative(stored: StoredEntries, start: number): number {
     const { pack, starts } = stored;
     for (let entry = start, steps = 0; entry !== NONE && steps < 64; steps++) {
@@ -165,7 +173,7 @@ export class EntryCopier {
     pack.read(this.#window.subarray(0, length), starts[first]);
   }
 
-  /** Returns false if the pack has vanished. */
+  /** Reads and parses a postponed entry again. Returns false if its pack has vanished. */
   #reload(stored: StoredEntries, entry: number): boolean {
     const { packList } = this.#output.store;
     try {

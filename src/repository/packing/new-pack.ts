@@ -31,14 +31,16 @@ import type { PackSettings } from "./pack-settings.js";
 export interface NewPack {
   file: PendingFile;
   index: PackIndex;
-  /** Its objects in pack order, and where each starts. The last offset is the pack's end. */
+  /**
+   * The numbers of the pack's objects, in pack order. `offsets` says where each starts, and then where the last ends.
+   */
   numbers: Int32Array;
   offsets: Float64Array;
-  /** Each one's position in the index. */
+  /** For each object in pack order, its position in the index. */
   positions: Uint32Array;
 }
 
-/** Writes exactly these objects as a pack that stands alone, and reads it back before it is trusted. */
+/** Writes the objects in `numbers` as a pack that is not thin, then reads the pack back to check and index it. */
 export async function writePack(
   job: Job,
   store: ObjectStore,
@@ -67,8 +69,9 @@ export async function writePack(
 }
 
 /**
- * A copied entry has the bytes that its old index vouched for, so it is sound if it still names its own base.
- * One that was encoded afresh is expanded and hashed. The checksum covers what lies between.
+ * Checks a pack that was just written, and builds its index. A copied entry already passed its old index's CRC, so only
+ * its type or delta base is checked. A newly encoded entry is expanded and hashed. The pack's checksum shows that the
+ * file holds the bytes that were written.
  */
 class ReadBack {
   readonly #job: Job;
@@ -171,7 +174,7 @@ class ReadBack {
 
   *#hashEncoded(): Work<void> {
     const { objects, bases, encoded, store, offsets } = this.#output;
-    // The encoded objects come first among the nodes. The rest are their bases.
+    // `nodes` lists the newly encoded objects first, and then the other objects in their delta chains.
     const nodes = [...encoded];
     const nodeOf = new Map(nodes.map((number, node) => [number, node]));
     for (const number of nodes) {

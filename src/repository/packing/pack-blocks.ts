@@ -10,7 +10,7 @@ import type { PackOutput } from "./pack-output.js";
 import { planSearch, type SearchPlan } from "./search-plan.js";
 import type { SearchSettings } from "./search-worker.js";
 
-/** A thread is worth starting for about this many bytes of objects to search. */
+/** The delta search uses one thread for each this many bytes of objects, as less does not repay starting a thread. */
 const WEIGHT_A_THREAD = 8 * MiB;
 
 /**
@@ -62,8 +62,8 @@ async function* searchAll(
     ),
   });
   /**
-   * Yields a segment's first result and, if that search stopped early, searches the rest. Each new task starts
-   * with the last object of the one before, which is written by then and so serves only as a base.
+   * Yields a segment's first search result and, if that search stopped early, searches the rest of the segment. Each
+   * new task starts with the previous task's last object, which is already written and serves only as a base.
    */
   async function* completed(
     segment: number[],
@@ -77,7 +77,7 @@ async function* searchAll(
     }
   }
   const threadCount = Math.min(job.threads, segments.length, Math.floor(weight / WEIGHT_A_THREAD));
-  // A thread finds only the packs that lie in the store's folders.
+  // Worker threads see only the packs in the store's folders, so with any other pack, search on this thread.
   if (threadCount < 2 || store.packList.hasOutsidePacks) {
     const search = segments.length > 0 ? new DeltaSearch(store, settings) : undefined;
     const run = (task: SearchTask): Promise<SearchResult> => job.run((search as DeltaSearch).search(task));
@@ -109,7 +109,7 @@ function* writeSearched(
   for (const [place, number] of numbers.slice(0, count).entries()) {
     if (output.canBeBase(number)) continue;
     if (types[place] === 0) {
-      // The worker did not find it. Its pack may have been deleted, and still be open on this thread.
+      // The worker did not find the object. Its pack may have been deleted while this thread still has it open.
       yield* output.writeAfresh(number);
       continue;
     }

@@ -6,17 +6,17 @@ import { KNOWN, type ObjectSet } from "../walk/object-set.js";
 
 import type { PackSettings } from "./pack-settings.js";
 
-/** A pack that is being written from an `ObjectSet`: which objects are in it yet, where, and how deep. */
+/** A pack that is being written from an `ObjectSet`. It tracks each written object's offset, base and delta depth. */
 export class PackOutput extends PackWriter {
   readonly store: ObjectStore;
   readonly objects: ObjectSet;
-  /** 0 for an object that is not written yet. */
+  /** Each object's offset in the pack, by object number. It is 0 for an object that is not written yet. */
   readonly offsets: Float64Array;
-  /** How many deltas lie between an object and a whole one. */
+  /** The length of each object's delta chain, which is 0 for an object that is written whole. */
   readonly depths: Uint32Array;
   /** Each written object's base, or NONE. */
   readonly bases: Int32Array;
-  /** The objects that were compressed afresh, and not copied. */
+  /** The objects that were newly compressed, and not copied from an existing pack. */
   readonly encoded: number[] = [];
   readonly count: number;
   readonly settings: PackSettings;
@@ -41,17 +41,17 @@ export class PackOutput extends PackWriter {
     this.#counter = counter;
   }
 
-  /** Whether a delta on this base says where it lies, and not what its id is. */
+  /** Whether a delta refers to this base by its offset in the pack, and not by its id. */
   usesOffsetFor(base: number): boolean {
     return this.offsets[base] > 0 && !this.settings.refDeltas;
   }
 
-  /** Whether a reader will have this object by the time it needs it for the next entry. */
+  /** Whether an object can be the base of the next entry: it is already written, or the pack's reader has it. */
   canBeBase(number: number): boolean {
     return this.offsets[number] > 0 || this.objects.is(number, KNOWN);
   }
 
-  /** Records that an object's entry starts here. The caller writes all of it. */
+  /** Records that an object's entry starts at the current offset. The caller writes both its header and its data. */
   noteEntry(number: number, base: number): void {
     this.offsets[number] = this.offset;
     this.bases[number] = base;
@@ -68,7 +68,7 @@ export class PackOutput extends PackWriter {
     else this.beginRefDelta(size, objects.bytes, base * objects.idLength);
   }
 
-  /** Writes an object of any size whole, from wherever it is now, with its hash checked. */
+  /** Reads an object of any size from the store, checks its hash, and writes it whole, not as a delta. */
   *writeAfresh(number: number): Work<void> {
     const { store, objects } = this;
     const object = store.open(objects.id(number));

@@ -1,13 +1,16 @@
 import { MiB } from "../../base/core/limits.js";
 
-/** How hard a pack is compressed. Plain data, as threads get it too. */
+/** Settings for how well a pack is compressed. They must be plain data, because they are sent to worker threads. */
 export interface PackSettings {
-  /** Which stored entries are copied: all that can be, all but the whole ones of smaller packs, or none. */
+  /**
+   * Which stored entries are copied without a new delta search. "all" copies every entry that it can. "deltas" does
+   * too, but searches again for objects that are stored whole in any pack but the first. "none" copies nothing.
+   */
   reuse: "all" | "deltas" | "none";
-  /** How many objects before each are tried as its base, and the memory that they may take. */
+  /** How many preceding objects are tried as an object's delta base. `windowMemory` limits their total size. */
   window: number;
   windowMemory: number;
-  /** The longest chain that a search makes, and the longest that is copied. */
+  /** The longest delta chain that a search may make. `copiedDepth` is the longest that is copied from a stored pack. */
   depth: number;
   copiedDepth: number;
   refDeltas: boolean;

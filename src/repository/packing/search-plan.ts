@@ -7,9 +7,9 @@ import type { ObjectSet } from "../walk/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 
 /**
- * The objects are cut into segments that are searched separately, so that threads can share them out. A segment's
- * weight is the size of its objects plus a fixed cost for each. A cut falls between the versions of two files if
- * it can. Cuts never depend on the number of threads, so neither does the pack.
+ * The usual weight of a segment. The objects are split into segments that threads can search separately. A segment's
+ * weight is the size of its objects plus a fixed cost for each. Where possible, all versions of a file stay in one
+ * segment. The split does not depend on the number of threads, so the pack does not either.
  */
 const SEGMENT_WEIGHT = 4 * MiB;
 const HEAVIEST_SEGMENT = 256 * MiB;
@@ -19,22 +19,24 @@ const HELPERS_A_FAMILY = 2;
 
 const TYPE_ORDER = { [COMMIT]: 0, [TAG]: 1, [TREE]: 2, [BLOB]: 3 } as Record<number, number>;
 
-/** A family is the objects of one type whose paths have the same hash. They are likely versions of one file. */
+/**
+ * Returns the key of an object's family: the objects of one type whose paths hash alike, likely versions of one file.
+ */
 export function familyOf(objects: ObjectSet, number: number): number {
   return TYPE_ORDER[objects.types[number]] * 2 ** 32 + objects.nameHashes[number];
 }
 
 export interface SearchPlan {
-  /** Object numbers. Those that `canBeBase` already are helpers: they are offered as bases and not written. */
+  /** The object numbers in each segment. An object that `canBeBase` is only offered as a base, and is not written. */
   segments: number[][];
   weight: number;
-  /** Objects that are too large for a search. */
+  /** The objects that are too large for a delta search. */
   large: number[];
 }
 
 /**
- * Lines objects up so that likely bases come just before them: by type, by name, largest first, then newest.
- * `relatives` has each object to search, with another that may make a good base for it, or NONE.
+ * Orders objects so that each follows its likely delta bases: by type, by path, largest first, then newest first. The
+ * keys of `relatives` are the objects to search, and each value is a promising base for that object, or NONE.
  */
 export function* planSearch(output: PackOutput, relatives: Map<number, number>): Work<SearchPlan> {
   const { store, objects } = output;
@@ -63,7 +65,7 @@ export function* planSearch(output: PackOutput, relatives: Map<number, number>):
   let weight = Infinity;
   let previousFamily = NONE;
   for (const { number, family, size } of targets) {
-    // The first object of a segment has no base, so a small one is the cheaper place for a cut.
+    // The first object of a segment is written whole, so it is cheaper to start a new segment at a small object.
     const isGoodCut = family !== previousFamily && weight > Math.max(SEGMENT_WEIGHT, size * 256);
     if (isGoodCut || weight > HEAVIEST_SEGMENT) {
       segment = [];
@@ -82,7 +84,10 @@ export function* planSearch(output: PackOutput, relatives: Map<number, number>):
   return plan;
 }
 
-/** For each family, a few versions that the reader has anyway: excluded ones, then those written first. */
+/**
+ * Picks a few delta bases for each family from the objects that the pack's reader will already have. Objects that are
+ * excluded from the pack are preferred, and then the objects that were written earliest.
+ */
 function helpersByFamily(
   output: PackOutput,
   families: Set<number>,

@@ -18,7 +18,7 @@ export interface SearchSettings {
 
 serveTasks(
   ({ hash, folders, scratchFolder, settings }: SearchSettings) => {
-    // All threads draw on one limit of open files.
+    // Keep few packs open in each thread, because all threads share the process's limit on open files.
     const files = new PackFiles(nodeFs, 512, 2);
     const search = new DeltaSearch(
       new ObjectStore(nodeFs, hash, folders, new Scratch(nodeFs, scratchFolder), files),

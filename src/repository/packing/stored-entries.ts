@@ -6,15 +6,18 @@ import type { EntryHeader } from "../../format/pack/entry.js";
 import type { Pack } from "../../format/pack/pack.js";
 import type { ObjectSet } from "../walk/object-set.js";
 
-/** Costs, in units of sorting one index entry: inflating 32 bytes costs one unit, and starting to inflate 64. */
+/**
+ * Estimates the cost of inflating, compared with sorting an index: inflating 32 bytes takes as long as sorting one
+ * index entry, and each call to inflate takes as long as sorting 64.
+ */
 const BYTES_AN_ENTRY = 32;
 const ENTRIES_A_CALL = 64;
 
 /**
- * Where the wanted entries of a pack start and end, in pack order. `share` holds the numbers of the wanted
- * objects. An index gives only starts. For a few objects, each end is found by inflating the entry, so that a
- * small increment stays cheap in a large pack. Otherwise all offsets are sorted, and each entry ends where the
- * next starts.
+ * Finds where the wanted entries of a pack start and end, in pack order. `share` holds the numbers of the wanted
+ * objects. A pack's index gives only the starts. If few objects are wanted, each end is found by inflating the entry,
+ * so that a small increment stays cheap in a large pack. Otherwise all offsets are sorted, and each entry ends where
+ * the next starts.
  */
 export class StoredEntries {
   readonly pack: Pack;
@@ -23,7 +26,7 @@ export class StoredEntries {
   readonly positions: Uint32Array;
   readonly starts: Float64Array;
   readonly ends: Float64Array;
-  /** For each entry, the number of its object if that is in the share, or NONE. */
+  /** For each entry, the number of its object, or NONE if the object is not wanted. */
   readonly numbers: Int32Array;
 
   constructor(pack: Pack, objects: ObjectSet, share: Uint32Array) {
@@ -74,7 +77,7 @@ export class StoredEntries {
     return entry;
   }
 
-  /** The last wanted entry that one read of at most `size` bytes from `first` should take in. */
+  /** Returns the last wanted entry that can be read together with `first`, in one read of at most `size` bytes. */
   lastNear(first: number, size: number, largestGap: number): number {
     const { starts, ends, numbers } = this;
     let last = first;

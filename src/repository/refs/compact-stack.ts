@@ -9,11 +9,16 @@ import type { RefLocation } from "../../format/refs/ref-store.js";
 import { encodeReftable } from "../../format/reftable/reftable-writer.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
 
-/** Git merges its newest tables after most writes, which takes it an instant. */
+/**
+ * How often to try to lock the tables. Git locks its newest tables to merge them after most writes, but only briefly.
+ */
 const TRIES_FOR_TABLES = 20;
 const WAIT_MS = 50;
 
-/** A writer waits only 100 ms for the list. So as in Git, only the tables stay locked while they are merged. */
+/**
+ * Merges all tables of the stack in `folder`. Other writers wait only 100 ms for the lock on `tables.list`. So, as in
+ * Git, that lock is released during the merge, and only the tables stay locked.
+ */
 export function* compactStack(location: RefLocation, folder: string): Work<void> {
   const { fs, hash } = location;
   const list = join(folder, "tables.list");
@@ -42,7 +47,7 @@ export function* compactStack(location: RefLocation, folder: string): Work<void>
         `someone else has merged the tables of ${folder} meanwhile; try again`,
       );
     locks.stage(list, encodeTableList([merged, ...now.slice(files.length)]));
-    // Git removes an unlisted table when it tidies, so this one gets its name only under the lock.
+    // Git's cleanup removes tables that are not in the list, so name the new table only while the list is locked.
     table.publish(join(folder, merged));
     locks.commitAndUnlock(list);
     for (const old of files) removeFile(fs, join(folder, old));
@@ -55,7 +60,7 @@ export function* compactStack(location: RefLocation, folder: string): Work<void>
   }
 }
 
-/** Returns the tables' names. */
+/** Locks every table of a stack that has two or more, and returns the tables' names. The list is left unlocked. */
 function* lockTables({ fs }: RefLocation, folder: string, locks: Locks): Work<string[]> {
   const list = join(folder, "tables.list");
   for (let tries = 1; ; tries++) {

@@ -18,7 +18,7 @@ import {
 import { looseRefPath } from "./loose-refs.js";
 import { walkRefFolder } from "./ref-folders.js";
 
-/** Git takes any file below `logs` for a log if its own name is one that a ref can have. */
+/** Reads reflogs, by ref name. As in Git, a file below `logs` is a reflog if its file name is valid for a ref. */
 export function readLogFiles(location: RefLocation, wanted: (name: string) => boolean): Map<string, Buffer> {
   const { fs, gitDir, commonDir } = location;
   const logs = new Map<string, Buffer>();
@@ -48,7 +48,9 @@ export function rememberLogs(location: RefLocation, names: string[]): () => void
   };
 }
 
-/** Keeps `logs/` in step with a committed transaction, so that a forced move can be undone. */
+/**
+ * Writes a committed transaction's moves to the reflogs, so they can be undone, and removes the logs of deleted refs.
+ */
 export function logUpdates(location: RefLocation, transaction: RefTransaction): void {
   const { updates, startsLog, message } = transaction;
   const { fs, hash } = location;

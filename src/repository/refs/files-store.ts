@@ -16,7 +16,7 @@ import { FilesTransaction } from "./files-transaction.js";
 import { LEADS_NOWHERE, looseRefPath, readLooseRefs } from "./loose-refs.js";
 import { mayBeUnmounted, packedRefsPath } from "./packed-file.js";
 
-/** Refs as loose files over a `packed-refs` file. */
+/** Git's "files" ref storage: loose ref files, which override the entries in `packed-refs`. */
 export class FilesRefStore implements RefStore {
   readonly #location: RefLocation;
 
@@ -26,18 +26,18 @@ export class FilesRefStore implements RefStore {
 
   read(): RefSnapshot {
     const { fs, hash, commonDir } = this.#location;
-    // Loose refs first: Git packs a ref before it removes the file, so in this order none slips through.
+    // Read loose refs first. Git packs a ref before it removes the loose file, so this order misses no ref.
     const loose = readLooseRefs(this.#location);
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
     if (mayBeUnmounted(this.#location)) {
       broken.push({ name: "packed-refs", reason: LEADS_NOWHERE, cause: "dangling-link" });
-      // Git fails only on a missing folder.
+      // Git fails if the folder behind the link is missing, but ignores the link if the folder is merely empty.
       if (statusOf(fs, dirname(packedRefsPath(this.#location)))) loose.passedOver.add("packed-refs");
     }
-    // Git never looks for HEAD there.
+    // Git never looks for HEAD in `packed-refs`.
     values.delete("HEAD");
     for (const [name, value] of loose.values) values.set(name, value);
-    // The packed value under a broken file is an old one.
+    // If a loose file is broken, the ref's packed value is out of date and must not be used.
     for (const { name } of loose.broken) if (!loose.passedOver.has(name)) values.delete(name);
     return {
       values,
@@ -49,7 +49,7 @@ export class FilesRefStore implements RefStore {
 
   mayHave(name: string): boolean {
     const { fs, commonDir } = this.#location;
-    // In the same order as `read`, for the same reason.
+    // Look at the loose file first, so that a ref that Git is packing right now is not missed.
     if (linkStatusOf(fs, looseRefPath(this.#location, name))) return true;
     return readFile(fs, join(commonDir, "packed-refs"))?.includes(encodeText(name)) === true;
   }

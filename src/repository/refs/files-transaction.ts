@@ -29,14 +29,15 @@ import { packedRefsPath, setPacked, stagePacked } from "./packed-file.js";
 import { walkRefFolder } from "./ref-folders.js";
 
 /**
- * Changes any number of refs with one rename of `packed-refs`. Loose files would hide that rename, so first
- * their values are packed as they are and the files removed, which no reader can tell from before. Only
- * those that cannot be packed follow one by one: symbolic refs, those of one work tree, and those behind a link.
+ * Changes any number of refs atomically, with one rename of `packed-refs`. A loose file would override the new packed
+ * value, so the loose refs involved are first packed with their current values, which readers cannot notice. Refs that
+ * cannot be packed are changed one by one afterwards: symbolic refs, per-work-tree refs, and refs behind a symbolic
+ * link.
  */
 export class FilesTransaction implements PreparedTransaction {
   readonly #location: RefLocation;
   readonly #transaction: RefTransaction;
-  /** New refs whose place a loose ref has until it is deleted. They are a transaction of their own. */
+  /** New refs whose path is blocked by a loose ref that this transaction deletes. A second transaction creates them. */
   readonly #later: RefUpdate[];
   readonly #packedPath: string;
   readonly #locks: Locks;
@@ -67,10 +68,10 @@ export class FilesTransaction implements PreparedTransaction {
         .filter((update) => !unshared || !this.#isPackable(update))
         .map(({ name }) => name);
       const blocked = yield* this.#lockUnblocked([...inTheWay, ...toLock]);
-      // A file that has appeared since we chose what to lock can only be that of an updated ref.
+      // Pass `updates` too: a loose file for an updated ref may have appeared since `inTheWay` was computed.
       yield* this.#pack(inTheWay, updates);
       for (const name of blocked) yield* this.#locks.acquire(looseRefPath(this.#location, name));
-      // One that could not be locked before may have got a file by now.
+      // A ref that could not be locked at first may have got a loose file in the meantime, so pack it too.
       yield* this.#pack(blocked.filter((name) => this.#looseBefore.isPackable(name)));
       yield* this.#lockUnblocked(this.#later.map(({ name }) => name));
       this.#checkRoom(this.#later);
@@ -111,7 +112,7 @@ export class FilesTransaction implements PreparedTransaction {
       }
     }
     this.#locks.unlock(this.#packedPath);
-    // Taking the locks may have made them.
+    // Sync the refs' parent folders, which may have been created when the locks were taken.
     for (const folder of folders) ifPresent(() => syncFolder(fs, folder));
     this.#orWarn(() => logUpdates(this.#location, this.#transaction));
     if (this.#later.length === 0) return;
@@ -119,7 +120,7 @@ export class FilesTransaction implements PreparedTransaction {
     try {
       this.#runApart(this.#later);
     } catch (error) {
-      // A renamed branch must not be left with neither name.
+      // Bring the deleted refs back, so that a renamed branch is not left with neither its old nor its new name.
       if (restoreLogs) this.#orWarn(restoreLogs);
       this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
       throw error;
@@ -151,7 +152,7 @@ export class FilesTransaction implements PreparedTransaction {
     this.#locks.release();
   }
 
-  /** Returns the names that cannot be locked yet, as `a/b` while the file `a` exists. */
+  /** Locks refs, and returns the names that cannot be locked yet, such as `a/b` while the file `a` exists. */
   *#lockUnblocked(names: string[]): Work<string[]> {
     const blocked: string[] = [];
     for (const name of new Set(names)) {
@@ -165,7 +166,9 @@ export class FilesTransaction implements PreparedTransaction {
     return blocked;
   }
 
-  /** A loose ref whose removal nobody has synced could come back in a crash, and hide the packed one. */
+  /**
+   * Syncs the refs' folders. Otherwise a crash could bring back a removed loose ref, which would hide the packed ref.
+   */
   #syncRefFolders(): void {
     const { fs, commonDir } = this.#location;
     const folders = new Set(this.#transaction.updates.flatMap(({ name }) => ["refs", ...parentsOf(name)]));
@@ -173,7 +176,7 @@ export class FilesTransaction implements PreparedTransaction {
       if (statusOf(fs, path)?.isDirectory()) ifPresent(() => syncFolder(fs, path));
   }
 
-  /** Loose refs whose files would hide or block an updated ref, on a disk that ignores case too. */
+  /** Returns the loose refs whose files would override or block an updated ref, even on a disk that ignores case. */
   #looseRefsInTheWay(): string[] {
     const loose = [...this.#looseBefore.values].filter(([name, value]) =>
       this.#isPackable({ name, new: value }),
@@ -188,7 +191,7 @@ export class FilesTransaction implements PreparedTransaction {
     return loose.map(([name]) => name).filter((name) => touched.has(folded(name)));
   }
 
-  /** The new refs that lie above or below one that is deleted by itself. */
+  /** Returns the new refs whose paths clash (as `a` and `a/b` do) with a ref to be deleted that cannot be packed. */
   #crowdedOut(updates: RefUpdate[]): RefUpdate[] {
     const deleted = updates
       .filter(({ name, old, new: value }) => value === undefined && !this.#isPackable({ name, new: old }))
@@ -202,7 +205,7 @@ export class FilesTransaction implements PreparedTransaction {
     );
   }
 
-  /** Checks the old values, which the refs' own locks keep as they are. */
+  /** Checks that the refs have the expected old values. The locks on the refs keep those values from changing. */
   #checkCurrent(packed: PackedRefs, loose = readLooseRefs(this.#location)): void {
     const { updates } = this.#transaction;
     const brokenNames = new Set(loose.broken.map(({ name }) => name));
@@ -220,7 +223,7 @@ export class FilesTransaction implements PreparedTransaction {
     checkOutcome(updates, current);
   }
 
-  /** Moves those of some locked refs and of the packable `updates` that are loose into `packed-refs`, as they are. */
+  /** Moves loose refs into `packed-refs` with their values unchanged: the `locked` refs and the packable `updates`. */
   *#pack(locked: string[], updates: RefUpdate[] = []): Work<void> {
     if (locked.length === 0 && !updates.some((update) => this.#isPackable(update))) return;
     const { fs } = this.#location;
@@ -261,7 +264,7 @@ export class FilesTransaction implements PreparedTransaction {
     );
   }
 
-  /** A loose ref needs its path to itself. */
+  /** Throws if a ref must be written as a loose file, but its path is a folder with other files in it. */
   #checkRoom(updates: RefUpdate[]): void {
     for (const update of updates) {
       const [file] = this.#isPackable(update) ? [] : this.#filesInTheWayOf(update);
@@ -281,7 +284,7 @@ export class FilesTransaction implements PreparedTransaction {
     }
   }
 
-  /** Says whether that changes `packed-refs`. */
+  /** Applies the updates to `packed`, and returns whether `packed-refs` needs to be rewritten. */
   #apply(packed: PackedRefs): boolean {
     this.#checkCurrent(packed);
     let isChanged = false;

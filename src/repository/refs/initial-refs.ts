@@ -1,4 +1,4 @@
-/** Writes all the refs and logs of a repository that nobody else can see yet. */
+/** Writes all the refs and reflogs of a new repository. It takes no locks, since no other process can see it yet. */
 import { dirname, join } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { encodeText } from "../../base/core/byte-text.js";
@@ -65,7 +65,7 @@ export function writeInitialReftable(
     encodeReftable({ minUpdateIndex: 1, maxUpdateIndex: updateIndex, refs, logs: records }, hash),
   );
   writeBelow(fs, gitDir, "reftable/tables.list", encodeTableList([file]));
-  // These make older programs see a repository, and fail on it.
+  // As in Git, these stubs let programs without reftable support recognise the repository, and then fail on it.
   removeTree(fs, join(gitDir, "refs"));
   writeBelow(fs, gitDir, "refs/heads", Buffer.from("this repository uses the reftable format\n"));
   writeBelow(fs, gitDir, "HEAD", Buffer.from(`${symbolic("refs/heads/.invalid")}\n`));

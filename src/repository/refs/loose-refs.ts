@@ -16,13 +16,13 @@ import {
 import { mayBeUnmounted, packedRefsPath } from "./packed-file.js";
 import { type FolderEntry, walkRefFolder } from "./ref-folders.js";
 
-/** Far above any ref, so that a stray large file is not read. */
+/** A file larger than this is not read as a ref. Real ref files are far smaller. */
 const LARGEST_REF_FILE = 64 * KiB;
 
 export const LEADS_NOWHERE = "it is a link that leads nowhere";
 
 export interface LooseRefs extends RefSnapshot {
-  /** Whether a name may move into `packed-refs` without anyone losing sight of it. */
+  /** Whether a ref can move into `packed-refs` and still be seen by everything that reads it now. */
   isPackable(name: string): boolean;
 }
 
@@ -30,12 +30,14 @@ export function looseRefPath({ gitDir, commonDir }: RefLocation, name: string, f
   return join(isPerWorkTree(name) ? gitDir : commonDir, folder, name);
 }
 
-/** Git takes no notice of these among the refs: `.DS_Store`, `.gitkeep`, an editor's swap file, a lock. */
+/** Whether Git ignores a file of this name below `refs`, such as `.DS_Store`, an editor's swap file or a lock. */
 function isPassedOver(fileName: string): boolean {
   return fileName.startsWith(".") || fileName.endsWith(".lock");
 }
 
-/** Reads by listing folders, so that names keep their true letter case on any disk. */
+/**
+ * Reads all loose refs. Names come from folder listings, so their letter case is right even if the disk ignores case.
+ */
 export function readLooseRefs(location: RefLocation): LooseRefs {
   const { fs, gitDir, commonDir } = location;
   const found = emptySnapshot();
@@ -53,14 +55,15 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
   };
   readBelow(gitDir, "HEAD");
   for (const root of new Set([commonDir, gitDir])) readBelow(root, "refs");
-  // A map's loop takes in what is added meanwhile. A target that cannot be read only leaves its ref dangling.
+  // Read the targets of symbolic refs that lie outside `refs/`. The loop also visits the values that it adds. A target
+  // that cannot be read is not reported, and leaves its symbolic ref dangling.
   for (const value of found.values.values()) {
     const target = targetOf(value);
     if (target && !isListedRef(target) && !found.values.has(target))
       for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
         readLooseRef(location, entry, { ...emptySnapshot(), values: found.values });
   }
-  // What is written on a mount point is hidden once the disk is back.
+  // Pack nothing if `packed-refs` may be on an unmounted disk: mounting it would hide what was written there.
   const tied = mayBeUnmounted(location) ? ["refs"] : namesTiedToLinks(location, links);
   const isPackable = (name: string): boolean =>
     !isPerWorkTree(name) && isValidRefName(name) && !tied.some((each) => `${name}/`.startsWith(`${each}/`));
@@ -68,8 +71,9 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
 }
 
 /**
- * The refs and folders at either end of a link. Another name, or another repository, reads the same files, and would
- * not find them in our `packed-refs`. That is so unless `packed-refs` is a link to the same place as `refs`.
+ * Returns the refs and ref folders that are symbolic links, or the targets of such links. They must stay loose, because
+ * another ref name or another repository reads the same files, and would not find them in this `packed-refs`. A linked
+ * `refs` folder is exempt if `packed-refs` links into the same Git folder.
  */
 function namesTiedToLinks(location: RefLocation, links: FolderEntry[]): string[] {
   if (links.length === 0) return [];
@@ -104,14 +108,14 @@ function readLooseRef(
   try {
     text = readText(fs, path);
   } catch (error) {
-    // EISDIR: Git has just put a folder of refs in this one's place.
+    // EISDIR means that Git has just replaced this ref's file with a folder of refs.
     if (hasCode(error, "EACCES")) skip("it may not be read");
     else if (!hasCode(error, "EISDIR")) throw error;
   }
   if (text === undefined) return;
-  // Not `trim` or `\s`, which also take a no-break space.
+  // This avoids `trim` and `\s`, because they treat a no-break space as white space and Git does not.
   const [, isSymbolic, word, rest] = /^(ref:[ \t\r\n]*)?([^ \t\r\n\0]*)(.*)/s.exec(text) as string[];
-  // Git passes over words after an id, but takes words after a target for a part of its name.
+  // Git ignores words after an id, but reads words after a symbolic ref's target as part of the target's name.
   const isTarget = isSymbolic && isValidName(word) && /^(\0|[ \t\r\n]*$)/.test(rest);
   if (!isValidName(name)) skip("Git does not allow this name", "corrupt");
   else if (text === "") skip("the file is empty", "corrupt");

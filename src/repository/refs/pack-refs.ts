@@ -13,7 +13,7 @@ export function packableRefs(location: RefLocation): Map<string, string> {
   return new Map([...values].filter(([name, value]) => isPackable(name) && !targetOf(value)));
 }
 
-/** As Git does it: pack the values, then remove each file under its own lock unless it has changed. */
+/** Packs refs as Git does: writes `packed-refs`, then locks and removes each loose file whose value is unchanged. */
 export function* packRefs(location: RefLocation, peel: RefTransaction["peel"]): Work<void> {
   const locks = new Locks(location.fs);
   let loose = new Map<string, string>();
@@ -27,7 +27,7 @@ export function* packRefs(location: RefLocation, peel: RefTransaction["peel"]): 
         packed.fullyPeeled = true;
         return true;
       },
-      // One that has moved hides its packed value. One that was deleted would come back.
+      // A ref that moved meanwhile is safe, as its loose file wins. A deleted ref would be brought back by packing.
       isStillRight: () =>
         [...loose.keys()].every((name) => linkStatusOf(location.fs, looseRefPath(location, name))?.isFile()),
     });

@@ -9,12 +9,14 @@ import { behindLinks } from "../../base/fs/paths.js";
 import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "../../format/refs/packed-refs.js";
 import type { RefLocation } from "../../format/refs/ref-store.js";
 
-/** Git locks and replaces the file behind a link, so that all who share it see the change. */
+/**
+ * Returns the path of `packed-refs` with links resolved. Git replaces a link's target, so all its users see changes.
+ */
 export function packedRefsPath({ fs, commonDir }: RefLocation): string {
   return behindLinks(fs, join(commonDir, "packed-refs"));
 }
 
-/** Git takes an empty folder behind the link for a fresh start, though it may be a disk that is not mounted. */
+/** Whether `packed-refs` links into an empty folder. Git reads that as no packed refs, but a disk may be unmounted. */
 export function mayBeUnmounted(location: RefLocation): boolean {
   const folder = dirname(packedRefsPath(location));
   return folder !== location.commonDir && listFolder(location.fs, folder).length === 0;
@@ -46,15 +48,16 @@ export function setPacked(
 const TRIES_WITHOUT_LOCK = 3;
 
 export interface PackedRewrite {
-  /** Changes what is to be packed, and says whether there is anything to write. It may be called several times. */
+  /** Edits the packed refs, and returns whether the file needs to be written. It may be called several times. */
   change(packed: PackedRefs): boolean;
-  /** Asked under the lock: whether what `change` went by still holds. */
+  /** Called once the lock is held. Returns false if what `change` relied on has changed, so that it must run again. */
   isStillRight?(): boolean;
 }
 
 /**
- * Ends with the lock taken and the next `packed-refs` staged. Git waits only a second for that lock, and we are slower
- * than Git. So the file is made beforehand, and again if someone has written meanwhile.
+ * Prepares a new `packed-refs`, and returns with its lock held and the new file ready to commit. Git waits only a
+ * second for that lock, and gitbale writes the file more slowly than Git. So the file is written before the lock is
+ * taken, and written again if another process changed the refs in between.
  */
 export function* stagePacked(
   location: RefLocation,

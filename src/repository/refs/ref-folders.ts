@@ -10,22 +10,24 @@ import {
 import { realPathFrom } from "../../base/fs/paths.js";
 
 export interface FolderEntry {
-  /** Below the root of the walk, with slashes. */
+  /** The path relative to the root of the walk, with forward slashes. */
   name: string;
   path: string;
   isLink: boolean;
-  /** Of what it leads to. Absent for a link that leads nowhere, or round in a circle. */
+  /** The status of the entry, with links followed. Undefined for a dangling link, or a link that makes a loop. */
   status: FileStatus | undefined;
 }
 
-/** An entry of `root` and all below it, each folder before its content. Links are followed, as Git follows them. */
+/**
+ * Yields the entry `top` of `root` and everything below it, folders before their content. Like Git, it follows links.
+ */
 export function* walkRefFolder(
   fs: FileSystem,
   root: string,
   top: string,
   isPassedOver: (fileName: string) => boolean = () => false,
 ): Generator<FolderEntry> {
-  /** `above` are the real paths of the folders that led here. */
+  /** `above` holds the real paths of the folders that led here, to detect a loop of links. */
   function* visit(name: string, fileName: string, above: string[]): Generator<FolderEntry> {
     const path = join(root, name);
     const own = linkStatusOf(fs, path);

@@ -16,7 +16,9 @@ export function encodeTableList(files: string[]): Buffer {
   return encodeText(files.map((file) => `${file}\n`).join(""));
 }
 
-/** The tables of one folder, as one. Later tables override earlier ones, and what they delete is left out. */
+/**
+ * A stack of reftables in one folder, read as a whole. Later tables override or delete the records of earlier tables.
+ */
 export class Stack {
   readonly folder: string;
   readonly #location: RefLocation;
@@ -25,7 +27,7 @@ export class Stack {
   #refs: Map<string, RefRecord> | undefined;
   #logs: Map<string, Map<number, LogRecord>> | undefined;
 
-  /** `files` are tables that cannot go away meanwhile. Default: all that are listed. */
+  /** Reads the tables in `tables.list`, or else the given `files`, which the caller must have locked. */
   constructor(location: RefLocation, folder: string, files?: string[]) {
     this.folder = folder;
     this.#location = location;
@@ -49,21 +51,21 @@ export class Stack {
     return this.#refs;
   }
 
-  /** By ref name, then by update index. */
+  /** Returns the reflog records, by ref name and then by update index. */
   readLogs(): ReadonlyMap<string, ReadonlyMap<number, LogRecord>> {
     this.#logs ??= this.#withLogs(new Map(), this.files);
     return this.#logs;
   }
 
-  /** Catches up with the list, at the cost of the tables that are new, and says whether there were any. */
+  /** Reads `tables.list` again, loads only the tables that are new, and returns whether the stack has changed. */
   refresh(): boolean {
     const known = this.#tables;
     this.#tables = this.#readTables();
     const knownFiles = [...known.keys()];
-    // Git may have merged some in the middle, so all that follows a change is laid over it again.
+    // Git may have merged tables in the middle of the stack, so apply every table from the first difference on.
     const firstNew = this.files.findIndex((file, i) => file !== knownFiles[i]);
     const added = firstNew < 0 ? [] : this.files.slice(firstNew);
-    // A merge that takes in the oldest table drops the records of deletions, so it cannot be laid over what we have.
+    // A merge that includes the oldest table drops deletion records, so the cached records must then be discarded.
     const hasSameBase = this.files[0] === knownFiles[0];
     this.#refs = this.#refs && hasSameBase ? this.#withRefs(this.#refs, added) : undefined;
     this.#logs = this.#logs && hasSameBase ? this.#withLogs(this.#logs, added) : undefined;
@@ -102,7 +104,7 @@ export class Stack {
     const list = join(this.folder, "tables.list");
     for (let attempt = 0; attempt < 100; attempt++) {
       const files = fixed ?? readLines(fs, list);
-      // Git makes a work tree's stack when it first writes there. Any other has HEAD, and so has lost its list.
+      // A linked work tree has no stack until Git first writes to it. Any other stack without a list is damaged.
       const isUnused = (): boolean =>
         this.folder !== `${commonDir}/reftable` &&
         !listFolder(fs, this.folder).some((name) => /^[^.].*\.ref$/.test(name));
@@ -116,7 +118,7 @@ export class Stack {
       }
       const missing = files.find((file) => !tables.has(file));
       if (missing === undefined) return tables;
-      // A table goes away when Git compacts the stack, and then the list has changed too.
+      // A table vanishes when Git compacts the stack, but then the list changes too. If it has not, this is damage.
       if (fixed || readLines(fs, list).join() === files.join())
         throw damaged(`${join(this.folder, missing)} is missing`, this.folder);
     }

@@ -22,10 +22,10 @@ import type { LogRecord } from "../../format/reftable/reftable-format.js";
 import { encodeReftable } from "../../format/reftable/reftable-writer.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
 
-/** Git cannot compact a stack with names that do not fit its blocks in pairs. */
+/** The longest ref name, in bytes. Git cannot compact a stack unless two names fit into one block. */
 const LONGEST_NAME = 1900;
 
-/** Refs in stacks of reftables: a common one, and one more in each linked work tree. */
+/** Git's "reftable" ref storage: one stack of tables for shared refs, and one more for each linked work tree. */
 export class ReftableRefStore implements RefStore {
   readonly #location: RefLocation;
 
@@ -48,7 +48,7 @@ export class ReftableRefStore implements RefStore {
         if (!this.#belongsIn(stack, name) || !isValidName(name) || !wanted(name)) continue;
         const entries = [...log.values()]
           .sort((a, b) => a.updateIndex - b.updateIndex)
-          // An entry of zeros only says that the log exists.
+          // A log entry whose ids are all zeros only marks that the log exists, and records no move.
           .flatMap(({ entry }) => (entry && /[^0]/.test(entry.old + entry.new) ? [entry] : []));
         if (entries.length > 0) logs.set(name, formatLog(entries));
       }
@@ -66,7 +66,7 @@ export class ReftableRefStore implements RefStore {
         `${tooLong.name.slice(0, 80)}… is over the limit of ${LONGEST_NAME} bytes for a name in a reftable`,
       );
     }
-    // Git waits only 100 ms for a stack's lock, so all that is there already is read before that is taken.
+    // Git waits only 100 ms for a stack's lock, so read the existing tables before taking the lock.
     const stacks = this.#stacks();
     const check = (): void => checkOutcome(updates, this.#snapshotOf(stacks).values);
     check();
@@ -86,7 +86,7 @@ export class ReftableRefStore implements RefStore {
     };
     const commit = (): void => {
       for (const stack of changing) {
-        // From here the table may be listed, so it stays whatever happens.
+        // From here on `tables.list` may name the new table, so `release` must not remove it, even after a failure.
         unlisted.delete(stack);
         locks.commitAndUnlock(listOf(stack));
       }
@@ -108,7 +108,7 @@ export class ReftableRefStore implements RefStore {
     }
   }
 
-  /** Those that this work tree sees. */
+  /** Opens the stacks that this work tree sees: the shared stack, and its own if it is a linked work tree. */
   #stacks(): Stack[] {
     const { gitDir, commonDir } = this.#location;
     return [...new Set([commonDir, gitDir])].map((root) => new Stack(this.#location, `${root}/reftable`));
@@ -150,7 +150,10 @@ export class ReftableRefStore implements RefStore {
     );
   }
 
-  /** A ref's log goes with the ref, entry by entry. A log that exists gets every move. */
+  /**
+   * Returns a transaction's reflog records: a deletion for each log entry of a deleted ref, and a new entry for each
+   * moved ref that has a log or should get one.
+   */
   #logRecords(stack: Stack, transaction: RefTransaction): LogRecord[] {
     const { updates, startsLog, message } = transaction;
     const logs = stack.readLogs();

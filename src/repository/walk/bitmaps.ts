@@ -5,13 +5,13 @@ import { ReachabilityBitmap } from "../../format/lookup/bitmap.js";
 import { multiPackSubject } from "../../format/lookup/multi-pack-index.js";
 import type { Repository } from "../gitdir/repository.js";
 
-/** The repository's reachability bitmap, if it has one that can be trusted. A walk is right without it. */
+/** Returns the repository's reachability bitmap, if it has a trustworthy one. A bitmap only makes a walk faster. */
 export function findBitmap(
   repository: Repository,
   warn: (problem: string) => void,
 ): ReachabilityBitmap | undefined {
   const { fs, hash, commonDir, objects } = repository;
-  // Git may have built it from other parents than the true ones.
+  // With grafts or a shallow history, Git may have built the bitmap from parents other than the commits' real ones.
   if (["shallow", "info/grafts"].some((name) => statusOf(fs, join(commonDir, name)))) return undefined;
   const attempt = (
     path: string,

@@ -8,10 +8,10 @@ import { COMMIT, TREE } from "../../format/object/types.js";
 import type { ObjectStore } from "../objects/object-store.js";
 import { MISSING, ObjectSet } from "./object-set.js";
 
-/** Commits as numbers in an `ObjectSet`, each read once. Parents are the true ones: grafts have no say. */
+/** Reads commits once each, and keeps their time, tree and parents by `ObjectSet` number. Grafts are ignored. */
 export class CommitHistory {
   readonly objects: ObjectSet;
-  /** Commits whose parents a shallow clone lacks, and which so seem to have none. */
+  /** The commits at a shallow clone's boundary. Their parents are missing, so they are recorded as having none. */
   readonly cut = new Set<number>();
   readonly #store: ObjectStore;
   readonly #shallow: IdTable | undefined;
@@ -33,7 +33,7 @@ export class CommitHistory {
     return this.#starts[commit] > 0;
   }
 
-  /** Must come before the other calls. Returns false for a commit that is missing. */
+  /** Reads a commit, so that `time`, `tree` and `parent` can be asked of it. Returns false if the commit is missing. */
   read(commit: number): boolean {
     const { objects } = this;
     if (this.wasRead(commit)) return true;
@@ -49,7 +49,7 @@ export class CommitHistory {
     return true;
   }
 
-  /** In place of `read`, for a caller who has read the commit itself. Returns its number. */
+  /** Records a commit whose data the caller already has, in place of `read`. Returns the commit's number. */
   add(id: string, data: Buffer): number {
     const commit = this.objects.meet(Buffer.from(id, "hex"), 0, COMMIT);
     if (!this.wasRead(commit)) this.#record(commit, data, 0, data.length);
@@ -87,7 +87,7 @@ export class CommitHistory {
     return this.#records[this.#starts[commit]];
   }
 
-  /** For a time of over 53 bits, `time` is only near. */
+  /** Returns a commit's time as a bigint. `time` rounds values that need more than 53 bits. */
   exactTime(commit: number): bigint {
     return this.#hugeTimes.get(commit) ?? BigInt(this.time(commit));
   }
@@ -104,14 +104,14 @@ export class CommitHistory {
     return this.#records[this.#starts[commit] + 3 + which] | 0;
   }
 
-  /** None for a commit that is missing. */
+  /** Returns the ids of a commit's parents, or an empty list if the commit is missing. */
   parentIdsOf(hex: string): string[] {
     const commit = this.objects.meet(Buffer.from(hex, "hex"), 0, COMMIT);
     const length = this.read(commit) ? this.parentCount(commit) : 0;
     return Array.from({ length }, (_, which) => this.objects.hex(this.parent(commit, which)));
   }
 
-  /** False too if either hex id is absent or not a commit. */
+  /** Whether `descendant` reaches `ancestor`. False if either hex id is missing or is not a commit. */
   *isAncestor(ancestor: string, descendant: string): Work<boolean> {
     const ids = [ancestor, descendant].map((hex) => Buffer.from(hex, "hex"));
     if (ids.some((id) => this.#store.typeOf(id) !== COMMIT)) return false;
@@ -119,7 +119,7 @@ export class CommitHistory {
     return yield* this.reaches(start, (commit) => commit === goal);
   }
 
-  /** Whether `goal` accepts `start` or one of its ancestors. Exact, as it does not go by dates. */
+  /** Whether `goal` accepts `start` or one of its ancestors. The search ignores dates, so wrong clocks do no harm. */
   *reaches(start: number, goal: (commit: number) => boolean, seen = new Set<number>()): Work<boolean> {
     const queue = [start];
     for (const commit of queue) {

@@ -3,11 +3,11 @@ import type { CommitHistory } from "./commit-history.js";
 export interface Generations {
   /** Every commit that the tips reach, each after its parents, and otherwise oldest first. */
   order: number[];
-  /** By commit: one more than its highest parent's. */
+  /** Each commit's generation number: 1 for a root commit, and otherwise one more than the highest of its parents. */
   levels: Uint32Array;
 }
 
-/** The commits must all have been read. */
+/** Orders the commits that `tips` reach, and computes their generation numbers. `history` must have read them all. */
 export function generationsOf(history: CommitHistory, tips: number[]): Generations {
   const levels = new Uint32Array(history.objects.count);
   const correctedTimes = new Float64Array(history.objects.count);
@@ -31,12 +31,12 @@ export function generationsOf(history: CommitHistory, tips: number[]): Generatio
   return { order: order.sort((a, b) => correctedTimes[a] - correctedTimes[b]), levels };
 }
 
-/** Git's mark for a commit that its graph lacks, which must be above every generation in the graph. */
+/** The generation that Git gives a commit outside the commit-graph. Every generation in the graph must be lower. */
 const INFINITE_GENERATION = 2n ** 63n - 1n;
 
 /**
- * By commit: its time, raised where needed to lie after each parent's. Nothing if one is so large, as a negative date
- * makes it, that Git would draw wrong conclusions from it.
+ * Returns each commit's corrected date: its time, raised where needed to be later than its parents'. Returns undefined
+ * if a value reaches `INFINITE_GENERATION`, as a negative date can cause, since Git would misread it.
  */
 export function correctedTimesOf(history: CommitHistory, order: number[]): BigUint64Array | undefined {
   const corrected = new BigUint64Array(history.objects.count);

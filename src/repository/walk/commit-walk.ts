@@ -4,12 +4,12 @@ import type { CommitHistory } from "./commit-history.js";
 import { DateQueue } from "./date-queue.js";
 import { EXCLUDED, QUEUED, WANTED } from "./object-set.js";
 
-/** How many commits to look beyond the point where dates say that the walk is over, as clocks can be wrong. */
+/** How many more commits to walk once the dates say that the walk is finished, in case some dates are wrong. */
 const SLOP = 32;
 
 /**
- * Spreads WANTED and EXCLUDED from commits to their parents, newest first, and stops when only old excluded
- * ones are left. Wrong dates can make it include too much, and never too little.
+ * Passes the marks WANTED and EXCLUDED from commits to their parents, newest first, and stops when only old excluded
+ * commits are left. Wrong commit dates can make the walk include too much, but never too little.
  */
 export class CommitWalk {
   /** The commits that were wanted when they were read. Some may have been excluded since. */
@@ -19,7 +19,7 @@ export class CommitWalk {
   readonly #queue = new DateQueue<number>();
   #wantedInQueue = 0;
 
-  /** What a bitmap covers is left to it, and is not marked. */
+  /** With a `bitmap`, history that the bitmap covers is recorded there, and is not walked or marked. */
   constructor(history: CommitHistory, bitmap?: ReachabilityBitmap) {
     this.#history = history;
     this.#bitmap = bitmap;

@@ -8,13 +8,13 @@ function comesFirst<T>(a: Entry<T>, b: Entry<T>): boolean {
   return a.time > b.time || (a.time === b.time && a.arrival < b.arrival);
 }
 
-/** Git's order for a walk through history: the newest first, and of two as new the one that was added first. */
+/** A queue in Git's order for walking history: newest first, and in order of arrival when the times are equal. */
 export class DateQueue<T> {
   /** A binary heap. */
   readonly #heap: Entry<T>[] = [];
   #arrivals = 0;
 
-  /** The time of what `take` will give, or `undefined` if the queue is empty. */
+  /** The time of the item that `take` will return next, or `undefined` if the queue is empty. */
   get newestTime(): number | undefined {
     return this.#heap.length > 0 ? this.#heap[0].time : undefined;
   }

@@ -4,14 +4,17 @@ import type { ObjectStore } from "../objects/object-store.js";
 import { EXCLUDED, type ObjectSet } from "./object-set.js";
 import type { TreeWalk } from "./tree-walk.js";
 
-/** So few folders are read as quickly as they are set aside. */
+/** Up to this many excluded folders are all read, since choosing among them would save no time. */
 const FEW_FOLDERS = 16;
-/** New files of this size in all repay a search of every folder for the originals that they may be copies of. */
+/**
+ * If files at new paths total more than this many bytes, all excluded folders are read, in case the files are copies of
+ * files that the pack's reader already has.
+ */
 const WORTH_A_SEARCH = 32 * 1024;
 
 /**
- * Walks the excluded and the wanted trees in step, and reads an excluded folder only where a wanted one has
- * its path. So an increment costs what has changed, however large the rest of the tree is.
+ * Walks the excluded and the wanted trees level by level, and reads an excluded folder only if a wanted folder has the
+ * same path. The cost of an increment then depends on what has changed, and not on the size of the tree.
  */
 export function* walkInStep(
   store: ObjectStore,

@@ -8,13 +8,13 @@ import { resolveRef } from "../../format/refs/ref-store.js";
 import type { Repository } from "../gitdir/repository.js";
 import { statusBehindLink } from "../refs/ref-folders.js";
 
-/** The files of a rebase under way that `git gc` keeps commits for. */
+/** The state files of a rebase in progress whose commits `git gc` keeps. */
 const GITS_OPERATION_FILES = ["merge", "apply"].flatMap((kind) => [
   `rebase-${kind}/autostash`,
   `rebase-${kind}/orig-head`,
 ]);
 
-/** More files in which an operation under way names commits. Others, such as ORIG_HEAD, are known by their capitals. */
+/** More state files that name commits. Files such as ORIG_HEAD are not listed, but found by their upper-case names. */
 const OPERATION_FILES = [
   "MERGE_HEAD",
   "sequencer/head",
@@ -24,7 +24,7 @@ const OPERATION_FILES = [
   ...["onto", "original-commit"].map((name) => `rebase-apply/${name}`),
 ];
 
-/** Files of the steps still to come. They name commits by the start of their ids. */
+/** The to-do lists of a rebase, cherry-pick or revert in progress. They name commits by abbreviated ids. */
 const STEP_FILES = ["sequencer/todo", "rebase-merge/git-rebase-todo", "rebase-merge/done"];
 
 function isSmallFile(fs: FileSystem, path: string): boolean {
@@ -32,16 +32,17 @@ function isSmallFile(fs: FileSystem, path: string): boolean {
   return status?.isFile() === true && status.size <= KiB;
 }
 
+/** Something other than a shared ref that names an object, such as a reflog or a work tree's `HEAD`. */
 export interface Holder {
   /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
   name: string;
-  /** Whether its object's absence is a loss. Logs and the like may name objects that Git has pruned. */
+  /** Whether the object must exist. False for reflogs and state files, which may name objects that Git has pruned. */
   isFirm: boolean;
-  /** Whether `git gc` keeps all that its object reaches. If not, gaps there are no damage. */
+  /** Whether `git gc` keeps everything that the object reaches. If not, missing objects below it are not damage. */
   isKeptByGit: boolean;
 }
 
-/** The ids that something other than a shared ref keeps alive: work trees' own refs, logs, operations under way. */
+/** Returns the ids that something other than a shared ref names: per-work-tree refs, reflogs, and state files. */
 export function heldObjects(repository: Repository): Map<string, Holder> {
   const { fs, commonDir, environment } = repository;
   const held = new Map<string, Holder>();
@@ -70,7 +71,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
         hold(id, `the log of ${prefix}${name}`, { isKeptByGit: isKnownToGit, isFirm: name === "refs/stash" });
       }
     }
-    // A user may keep a ref of their own beside Git's, such as DEPLOYED.
+    // Find files such as ORIG_HEAD. A user may add refs of this kind too, such as DEPLOYED.
     for (const folder of new Set([gitDir, refDir])) {
       for (const name of listFolder(fs, folder))
         if (/^(?!(FETCH_)?HEAD$|.*MSG$)[A-Z_-]+$/.test(name) && isSmallFile(fs, join(folder, name)))
@@ -87,7 +88,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
       }
     }
     for (const [name, id] of refs.rootRefs) hold(id, prefix + name);
-    // Of another work tree's refs, Git keeps only HEAD.
+    // Of another work tree's own refs, `git gc` protects only HEAD.
     for (const name of refs.values.keys())
       if (isPerWorkTree(name))
         hold(resolveRef(refs.values, name), prefix + name, {

@@ -6,32 +6,34 @@ import { TYPE_NAMES } from "../../format/object/types.js";
 import type { Pack } from "../../format/pack/pack.js";
 import { ABSENT, type ObjectStore, UNPACKED } from "../objects/object-store.js";
 
-/** Reached from what the caller wants. */
+/** Flag: the object is reachable from the ids that the caller wants. */
 export const WANTED = 1;
-/** Reached from what the caller has already. */
+/** Flag: the object is reachable from the ids that the caller excludes. */
 export const EXCLUDED = 2;
-/** Looked for and not found. */
+/** Flag: the object was looked for and not found. */
 export const MISSING = 4;
-/** Named by the caller or by a tag, not found in a tree. */
+/** Flag: the caller or a tag names the object directly. */
 export const NAMED = 8;
-/** For a walk's own use. */
+/** Flag: the object is waiting in a walk's queue. */
 export const QUEUED = 16;
-/** Excluded, and reached from the boundary. A reader who has only the boundary's history has this too. */
+/** Flag: the object is excluded, and a boundary commit reaches it. The pack's reader has it, so it can be a base. */
 export const KNOWN = 32;
 
-/** The objects that a walk has met, in columns under their numbers. */
+/**
+ * The objects that a walk has met. Each gets a number, which indexes the arrays that hold its type, flags and so on.
+ */
 export class ObjectSet extends IdTable {
   types = new Uint8Array(32);
   #flags = new Uint8Array(32);
-  /** Git's hash of the path where an object was found, which brings versions of a file together. */
+  /** Git's hash of the path at which each object was found. Sorting by it brings the versions of a file together. */
   nameHashes = new Uint32Array(32);
-  /** How far back in history an object was found. Versions of about one age are most alike. */
+  /** How far back in history each object was found. Versions of similar age tend to make the best deltas. */
   ages = new Uint32Array(32);
-  /** Once known: the number of the pack that holds an object, plus one, and its position in that pack's index. */
+  /** Where each object is stored: its pack's number plus one (0 if not known), and its position in the pack's index. */
   packs = new Int32Array(32);
   positions = new Uint32Array(32);
 
-  /** Returns the object's number. A `type` of 0 says nothing. */
+  /** Adds an object if it is new, and returns its number. Pass a `type` of 0 if the type is not known. */
   meet(id: Uint8Array, at: number, type: number): number {
     const number = this.add(id, at);
     if (number === this.types.length) this.#growColumns(number + 1);
@@ -84,7 +86,7 @@ export class ObjectSet extends IdTable {
     return (this.#flags[number] & flags) !== 0;
   }
 
-  /** For walks. Others change flags through the methods below. */
+  /** Sets flags on an object. Only the walks should call this; other code uses the methods below. */
   mark(number: number, flags: number): void {
     this.#flags[number] |= flags;
   }
@@ -93,12 +95,12 @@ export class ObjectSet extends IdTable {
     this.#flags[number] &= ~QUEUED;
   }
 
-  /** For a missing object that has turned up, so that a walk can go on from it. */
+  /** Clears the flags of an object that was missing and has since appeared, so that a walk can continue from it. */
   unmark(number: number): void {
     this.#flags[number] = 0;
   }
 
-  /** Wants an object that links to nothing, and so needs no walk. */
+  /** Marks a blob as wanted. A blob links to nothing, so no walk is needed. */
   wantBlob(number: number): void {
     this.#flags[number] |= WANTED;
   }
@@ -108,12 +110,12 @@ export class ObjectSet extends IdTable {
     this.#flags[number] &= ~WANTED;
   }
 
-  /** The reader may lack this object after all, so no delta may use it as its base. */
+  /** Keeps an object from being used as a delta base, because the pack's reader may not have it after all. */
   forbidAsBase(number: number): void {
     this.#flags[number] &= ~KNOWN;
   }
 
-  /** Includes just these objects, with no outside bases, until the returned function is called. */
+  /** Includes only these objects, and allows no others as delta bases. Returns a function that undoes this. */
   includeOnly(numbers: ArrayLike<number>): () => void {
     const before = this.#flags.slice();
     for (let number = 0; number < this.count; number++)
@@ -122,7 +124,7 @@ export class ObjectSet extends IdTable {
     return () => this.#flags.set(before);
   }
 
-  /** A test for the objects that are wanted now, which later walks do not change. */
+  /** Returns a function that tells whether an object was wanted at the time of this call, whatever later walks mark. */
   wantedSoFar(): (number: number) => boolean {
     const now = this.#flags.slice();
     return (number) => (now[number] & WANTED) !== 0;
@@ -141,10 +143,12 @@ export class ObjectSet extends IdTable {
   }
 }
 
-/** Objects by the number of the pack that holds them, or UNPACKED. */
+/**
+ * Object numbers, grouped by the number of the pack that holds the objects, or under UNPACKED. A group is a "share".
+ */
 export type Shares = Map<number, Uint32Array>;
 
-/** Sorts objects by where they are stored, and flags those that are nowhere. */
+/** Groups objects by where they are stored. Objects that are not found are flagged MISSING and left out. */
 export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: ArrayLike<number>): Shares {
   const places = new Int32Array(numbers.length).fill(ABSENT);
   for (let looks = 0; !locateAbsent(store, objects, numbers, places); looks++) {
@@ -166,7 +170,7 @@ export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: Array
   return shares;
 }
 
-/** Fills in the places that are still ABSENT, and says whether all were found. */
+/** Looks up each object whose entry in `places` is still ABSENT, and returns whether all of them were found. */
 function locateAbsent(
   store: ObjectStore,
   objects: ObjectSet,
@@ -191,8 +195,8 @@ function locateAbsent(
 }
 
 /**
- * Hands each pack its share of the objects, and returns those that are in no pack. If a pack vanishes
- * meanwhile, the objects that are not `isDone` are sought again.
+ * Calls `handle` for each pack with the objects that it holds, and returns the objects that are in no pack. If a pack
+ * vanishes meanwhile, those of its objects for which `isDone` is false are located again.
  */
 export function* forEachPack(
   store: ObjectStore,

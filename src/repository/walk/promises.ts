@@ -16,8 +16,8 @@ export function promisorPacksOf({ fs, objects }: Repository): Pack[] {
 }
 
 /**
- * Those of a walk's absent objects that are lost. A partial clone may lack only what an object of a promisor
- * pack links to, as its remote has promised that; nobody else has its own new work.
+ * Returns the objects among `absent` that are really lost. A partial clone may lack an object only if an object in a
+ * promisor pack links to it, since its remote has promised to supply that. No remote has the clone's own new work.
  */
 export function* unpromised(
   repository: Repository,
@@ -41,7 +41,8 @@ export function* unpromised(
     const { objects: promised } = yield* walkObjects(store, { wanted, history }, { done: 0 });
     return absent.filter((number) => promised.find(objects.bytes, number * objects.idLength) < 0);
   }
-  // Nearly always the promise is in what the walk has met, be it excluded. But any object of those packs can make one.
+  // Start from the promisor objects that the walk met, even excluded ones, as they nearly always explain what is
+  // absent. Only if they do not, start from every object in the promisor packs.
   const met: string[] = [];
   for (let number = 0; number < objects.count; number++)
     if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));

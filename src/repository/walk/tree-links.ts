@@ -3,11 +3,14 @@ import { withRoom } from "../../base/bytes/columns.js";
 const RUN = -2;
 
 /**
- * What each tree of a walk links to, kept small: a run of entries that a tree shares with its delta's base is
- * only a pointer into that base.
+ * Records the objects that each tree of a walk links to. To save memory, a run of entries that a tree shares with its
+ * delta base is stored only as a reference to the base's entries.
  */
 export class TreeLinks {
-  /** For each entry its object's number, or -1 for a submodule. A run is RUN, the base, its first entry, a count. */
+  /**
+   * The trees' entries. A single entry is its object's number, or -1 for a submodule. A run takes four items: RUN, the
+   * base tree, the run's first entry in the base, and the number of entries.
+   */
   #items = new Int32Array(1024);
   #used = 0;
   /** For each tree, where its items start and end, and whether it has runs. */
@@ -33,7 +36,10 @@ export class TreeLinks {
     this.#spans[this.#current + 2] = 1;
   }
 
-  /** Calls `visit` for the tree's objects, but for those of runs whose base `isCovered`. It must not call back. */
+  /**
+   * Calls `visit` for each object that a tree links to, but skips runs whose base tree `isCovered` accepts. `visit`
+   * must not call `forEach` again.
+   */
   forEach(tree: number, isCovered: (base: number) => boolean, visit: (object: number) => void): void {
     const items = this.#items;
     const spans = this.#spans;

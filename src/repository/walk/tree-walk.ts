@@ -15,13 +15,13 @@ import { EXCLUDED, forEachPack, locateAll, MISSING, type ObjectSet, QUEUED } fro
 import type { TreeLinks } from "./tree-links.js";
 
 /**
- * Marks all that some trees reach, one level of folders at a time. A level's trees are expanded in the order
- * of their deltas, so each delta is applied once and only the entries that it changes are read.
+ * Marks every object that some trees reach, one level of folders at a time. A level's trees are expanded in the order
+ * of their delta chains, so each delta is applied once, and only the entries that it changes are read.
  */
 export class TreeWalk {
   /** The trees of the next level: marked, and not read yet. */
   pending: number[] = [];
-  /** If set, it gets the ids of the submodule commits that the trees name. */
+  /** If set, the walk adds to it the id of each submodule commit that it finds. */
   gitlinks: Set<string> | undefined;
   readonly #store: ObjectStore;
   readonly #objects: ObjectSet;
@@ -31,10 +31,10 @@ export class TreeWalk {
   readonly #walker: DeltaWalker;
   readonly #links: TreeLinks | undefined;
 
-  /** Only when names must be canonical: the objects that this level has found. */
+  /** The objects first found at the current level. Tracked only with `canonicalNames`. */
   readonly #found: Set<number> | undefined;
 
-  /** With `canonicalNames`, name hashes do not depend on how trees are stored, at the cost of reading every entry. */
+  /** `canonicalNames` makes name hashes independent of how the trees are stored, at the cost of reading every entry. */
   constructor(
     store: ObjectStore,
     objects: ObjectSet,
@@ -53,7 +53,9 @@ export class TreeWalk {
     this.#found = canonicalNames ? new Set() : undefined;
   }
 
-  /** Marks a tree or blob, and says whether that is news. */
+  /**
+   * Marks a tree or blob, and queues a tree for reading. Returns false if the object was already marked or excluded.
+   */
   add(number: number): boolean {
     const objects = this.#objects;
     if (objects.is(number, this.#mark | EXCLUDED)) return false;
@@ -95,7 +97,10 @@ export class TreeWalk {
     }
   }
 
-  /** The forest's first nodes are the share's trees. The rest are bases that are only passed through. */
+  /**
+   * Reads the trees `numbers` from one pack. They are the first nodes of the delta forest. The other nodes are delta
+   * bases that must be expanded but are not walked.
+   */
   *#readPacked(pack: Pack, numbers: Uint32Array): Work<void> {
     const offsets: number[] = [];
     for (const tree of numbers) offsets.push(pack.index.offset(this.#objects.positions[tree]));
@@ -166,7 +171,10 @@ export class TreeWalk {
   }
 }
 
-/** The hash that Git keeps in bitmaps. It weighs a path's last bytes most, so like files sort together. */
+/**
+ * Extends a folder's path hash by one name. This is the hash that Git stores in bitmaps. The last bytes of a path count
+ * most, so files with similar names sort together.
+ */
 export function extendNameHash(folderHash: number, data: Uint8Array, start: number, end: number): number {
   let hash = folderHash === 0 ? 0 : ((folderHash >>> 2) + (47 << 24)) >>> 0;
   for (let at = start; at < end; at++) {

@@ -1,4 +1,4 @@
-/** The one graph walk: which objects some ids reach and others do not. */
+/** Walks the object graph to find the objects that the wanted ids reach and the excluded ids do not. */
 import { locateDamage } from "../../base/core/errors.js";
 import type { Counter, Work } from "../../base/core/work.js";
 import type { ReachabilityBitmap } from "../../format/lookup/bitmap.js";
@@ -14,28 +14,34 @@ import type { TreeLinks } from "./tree-links.js";
 import { TreeWalk } from "./tree-walk.js";
 
 export interface WalkRequest {
-  /** Hex ids. */
+  /** The hex ids to start from. */
   wanted: Iterable<string>;
-  /** Only commits can be excluded, and what they reach; tags stand for their commits. Missing ids are skipped. */
+  /** Commits to leave out, with all that they reach. A tag counts as its commit. Other or missing ids are ignored. */
   excluded?: Iterable<string>;
-  /** Excluded commits of which every file must be marked. Otherwise only enough are to keep a pack small. */
+  /**
+   * Excluded commits whose trees must be marked EXCLUDED in full. Without this option, the walk marks only as much of
+   * the excluded trees as it needs to keep a pack small.
+   */
   edges?: Iterable<string>;
-  /** Leaves out of a wanted tree what the wanted commits among the excluded ones have. */
+  /** If a wanted id names a tree, leave out the files of the commits that are both wanted and excluded. */
   sparesNamedTrees?: boolean;
   shallow?: IdTable;
-  /** Not for use with `excluded`. */
+  /** A bitmap to speed up the walk. Do not combine it with `excluded`. */
   bitmap?: ReachabilityBitmap;
   canonicalNames?: boolean;
-  /** An earlier walk to go on from, which stands for `shallow` too. Not for use with `excluded`. */
+  /** The history of an earlier walk, to continue that walk. It replaces `shallow`. Do not combine with `excluded`. */
   history?: CommitHistory;
-  /** Gets the links of every wanted tree. */
+  /** If set, the walk records in it the links of every wanted tree. */
   treeLinks?: TreeLinks;
-  /** Gets the submodule commits that wanted trees name, but for some that excluded ones do too. Not for use with `bitmap`. */
+  /**
+   * If set, the walk adds to it the submodule commits in wanted trees. It may omit commits that excluded trees also
+   * have. Do not combine it with `bitmap`.
+   */
   gitlinks?: Set<string>;
 }
 
 export interface WalkResult {
-  /** Blobs are not looked up, so only other objects are flagged MISSING yet. */
+  /** The objects met. The walk does not look blobs up, so a missing blob is not flagged MISSING yet. */
   objects: ObjectSet;
   /** The excluded commits that included or named objects depend on. */
   boundary: number[];
@@ -75,7 +81,7 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
   }
   const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
   for (const commit of boundary) objects.mark(commit, KNOWN);
-  // A tree that a ref names has no parent to compare with, so the named commits that the reader has stand in.
+  // A tree that a ref names directly has no parent commit to be compared with, so compare it with the boundary.
   if (request.sparesNamedTrees && [...roots].some((root) => objects.types[root] === TREE))
     for (const commit of boundary) edges.add(commit);
   for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));
@@ -102,12 +108,15 @@ export function wantTags(store: ObjectStore, objects: ObjectSet, hex: string): v
   peel(store, objects, hex, WANTED);
 }
 
-/** Follows tags, giving each `marks`, and returns the object at the end, which only gets NAMED of them. */
+/**
+ * Follows a chain of tags, and returns the object at its end. Each tag gets the flags `marks`. The final object gets
+ * only NAMED, if `marks` has that flag.
+ */
 function peel(store: ObjectStore, objects: ObjectSet, hex: string, marks: number): number {
   let number = objects.meet(Buffer.from(hex, "hex"), 0, 0);
   for (let isRoot = true; ; isRoot = false) {
     const id = objects.id(number);
-    // A tag may be wrong about its target's type, and a blob's is checked nowhere else.
+    // A tag may state the wrong type for its target. Look up a blob's real type here, as nothing else reads blobs.
     if (objects.types[number] === 0 || (!isRoot && objects.types[number] === BLOB))
       objects.meet(id, 0, store.typeOf(id) ?? 0);
     objects.mark(number, marks & NAMED);
@@ -138,7 +147,7 @@ function* addCovered(
   const { ids } = bitmap.subject;
   const pack = store.packList.packs.findIndex((candidate) => candidate?.index === ids);
   objects.reserve(objects.count + ids.count);
-  // In the order of the ids, which reads the index from end to end.
+  // Go through the objects in id order, so that the index is read sequentially.
   for (let position = 0; position < ids.count; position++) {
     if (position % 8192 === 0) yield;
     const type = bitmap.reachedType(position);

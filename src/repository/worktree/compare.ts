@@ -15,10 +15,13 @@ import { EXECUTABLE, FOLDER, GITLINK, readAs, SYMLINK } from "../objects/trees.j
 import type { FoundFile } from "./scan.js";
 import type { WorkTree } from "./work-tree.js";
 
-/** The places in an entry's `stat` of its two times, each in seconds and then nanoseconds, and of its inode. */
+/** The positions of ctime, mtime and the inode in an entry's `stat`. Each time is seconds, then nanoseconds. */
 const [CTIME, MTIME, INODE] = [0, 2, 5];
 
-/** Whether Git takes the file for unchanged without reading it. One as new as the index may have changed unseen. */
+/**
+ * Whether Git would trust, without reading the file, that it is unchanged. Its `stat` data must match the index, and it
+ * must be older than the index, since a change within the same second could go unseen.
+ */
 function isUpToDate(tree: WorkTree, file: FoundFile): boolean {
   return hasSameStat(tree, file) && (file.entry as IndexEntry).stat[MTIME] < tree.indexTime;
 }
@@ -27,7 +30,7 @@ function hasSameStat({ repository: { config } }: WorkTree, { entry, status }: Fo
   if (entry?.stage !== 0 || entry.isIntentToAdd) return false;
   const now = statFields(status);
   const isSame = (field: number): boolean => now[field] === entry.stat[field];
-  // Not every Git records nanoseconds or inodes.
+  // Some builds of Git do not record nanoseconds or inodes, and store 0.
   const isSameIfKnown = (field: number): boolean => entry.stat[field] === 0 || isSame(field);
   if (!isSame(MTIME) || !isSame(SIZE_FIELD)) return false;
   if (config.get("core.checkstat") === "minimal") return true;
@@ -39,7 +42,7 @@ function hasSameStat({ repository: { config } }: WorkTree, { entry, status }: Fo
   );
 }
 
-/** Whether a filter or the like stands between the file and its blob, so that equal sizes say nothing. */
+/** Whether a filter, `ident` or an encoding converts the file, so that it can differ from its blob and be unchanged. */
 function isFiltered({ rules, path }: FoundFile): boolean {
   const attributes = rules.apply(path);
   return ["filter", "ident", "working-tree-encoding"].some((name) => attributes.get(name));
@@ -58,7 +61,10 @@ function* digestOf({ repository: { fs } }: WorkTree, file: FoundFile, hasher: Ha
   return hasher.digest("hex");
 }
 
-/** Whether a file's bytes can be made from the blob that the index names: as they are, or with CRLF line ends. */
+/**
+ * Compares a file with its blob in the index. Returns "same" if the bytes are equal, "crlf" if the file is the blob
+ * with CRLF line ends, and otherwise undefined.
+ */
 export function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crlf" | undefined> {
   const { objects, repository } = tree;
   const [size, blobSize] = [Number(file.status.size), blobSizeOf(tree, file.entry)];
@@ -74,7 +80,9 @@ export function* formOfBlob(tree: WorkTree, file: FoundFile): Work<"same" | "crl
   return text.length === size && readFile(repository.fs, file.fullPath)?.equals(text) ? "crlf" : undefined;
 }
 
-/** Whether a tracked file differs from the index. Behind a filter that only Git can run, it goes by the size alone. */
+/**
+ * Whether a tracked file differs from the index. A file with a filter that only Git can run is judged by size alone.
+ */
 export function* isEdited(tree: WorkTree, file: FoundFile & { entry: IndexEntry }): Work<boolean> {
   const { objects, repository } = tree;
   const { entry, status, type } = file;
@@ -94,7 +102,7 @@ export function* isEdited(tree: WorkTree, file: FoundFile & { entry: IndexEntry 
   return !isFiltered(file) && (knownSize === 0 || blobSize === Number(status.size));
 }
 
-/** Whether Git would find the file's content unchanged, as far as that is sure. `form` is what `formOfBlob` gave. */
+/** Whether it is certain that Git would find the file's content unchanged. `form` is the result of `formOfBlob`. */
 export function* isCleanFile(
   tree: WorkTree,
   file: FoundFile,

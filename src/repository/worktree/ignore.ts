@@ -9,7 +9,7 @@ interface Rule {
   isForFolders: boolean;
 }
 
-/** The rules of ignore files, of which the last that matches wins. Each file makes a new set. */
+/** The rules of several ignore files, where the last matching rule wins. Adding a file gives a new, separate object. */
 export class IgnoreRules {
   readonly #rules: Rule[];
   readonly #ignoresCase: boolean;
@@ -31,7 +31,10 @@ export class IgnoreRules {
     );
   }
 
-  /** `folder` is empty or ends in a slash. */
+  /**
+   * Returns these rules plus the rules in `text`, an ignore file that lies in `folder`. `folder` is empty for the top
+   * of the work tree, and otherwise ends in a slash.
+   */
   with(text: string, folder: string): IgnoreRules {
     const rules = [...this.#rules];
     for (const line of text.replace(/^\ufeff/, "").split(/\r?\n|\r$/)) {
@@ -47,7 +50,7 @@ export class IgnoreRules {
     return new IgnoreRules(rules, this.#ignoresCase);
   }
 
-  /** It goes by the path alone. All that lies below an ignored folder is ignored too. */
+  /** Whether the rules ignore this very path. The caller must also ignore everything below an ignored folder. */
   ignores(path: string, isFolder: boolean): boolean {
     const rule = this.#rules.findLast(
       ({ matcher, isForFolders }) => (isFolder || !isForFolders) && matcher.test(path),
@@ -56,7 +59,7 @@ export class IgnoreRules {
   }
 }
 
-/** One that is escaped stays. */
+/** Removes trailing spaces, except those that are escaped with a backslash. */
 function withoutTrailingBlanks(line: string): string {
   let end = 0;
   for (let at = 0; at < line.length; at++) {

@@ -20,9 +20,9 @@ import { IgnoreRules } from "./ignore.js";
 import type { WorkTree } from "./work-tree.js";
 
 interface Found {
-  /** Below the top of the work tree, with slashes. */
+  /** The path relative to the top of the work tree, with forward slashes. */
   path: string;
-  /** Its entry in the index: for a path in conflict, one of them. */
+  /** The path's entry in the index. For a path in conflict, this is one of its several entries. */
   entry: IndexEntry | undefined;
 }
 
@@ -34,22 +34,23 @@ export interface FoundFile extends Found {
   rules: AttributeRules;
 }
 
-/** A tracked path that is not there, or a path that may not be read. */
+/** A tracked path that is missing from the disk, or a path that gitbale has no permission to read. */
 export interface LackingFile extends Found {
   type: "absent" | "unreadable";
 }
 
-/** The tracked names of a folder. */
+/** The names in one folder that the index tracks, each with its index entry or the tracked names below it. */
 type Tracked = Map<string, { entry?: IndexEntry; below?: Tracked }>;
 
-/** Whether untracked files are no part of the work, as in a repository of dotfiles whose work tree is a home folder. */
+/** Whether the repository's config hides untracked files, as is usual when the work tree is a whole home folder. */
 export function hidesUntracked({ repository }: WorkTree): boolean {
   return repository.localConfig.isOn("status.showuntrackedfiles") === false;
 }
 
 /**
- * Each folder comes before its content. An untracked path for which `isLeftOut` holds counts as ignored. So does an
- * untracked folder that has only ignored content, as in Git: an empty `.jj` or `.venv` would pass for a broken one.
+ * Yields the tracked and the untracked, unignored paths of a work tree, each folder before its content. An untracked
+ * path counts as ignored if `isLeftOut` accepts it. As in Git, so does an untracked folder whose content is all
+ * ignored: restored as an empty folder, a `.jj` or `.venv` would look broken to its program.
  */
 export function* scanWorkTree(
   tree: WorkTree,
@@ -60,13 +61,13 @@ export function* scanWorkTree(
   const { fs } = repository;
   const start = join(top, "/");
   const namesIn = (path: string): Names => unlessForbidden(() => listFolder(fs, path));
-  /** A folder's listing, where there is one, spares asking the disk. */
+  /** Returns a file's status. If the folder's listing `names` is known and lacks the name, the disk is not asked. */
   const statusIn = (folder: string, names: Names | undefined, name: string): FileStatus | undefined =>
     Array.isArray(names) && !names.includes(name)
       ? undefined
       : unlessItFails(() => linkStatusOf(fs, join(folder, name)));
 
-  /** With no `outer` rules the folder is ignored and not `listed`, and only what is tracked counts. */
+  /** `outer` and `listed` are undefined for an ignored folder, in which only tracked files are visited. */
   function* visit(
     folder: string,
     tracked: Tracked,
@@ -74,7 +75,7 @@ export function* scanWorkTree(
     outer: IgnoreRules | undefined,
     listed: Names | undefined,
   ): Generator<FoundFile | LackingFile> {
-    // Git follows no link to a file of rules.
+    // As in Git, a `.gitattributes` or `.gitignore` that is a symbolic link is not read.
     const rulesIn = (name: string): string =>
       statusIn(start + folder, listed, name)?.isFile() ? readRulesFile(fs, start + folder + name) : "";
     const [ownRules, ownIgnores] = [rulesIn(".gitattributes"), outer && rulesIn(".gitignore")];

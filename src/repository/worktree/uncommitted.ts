@@ -6,7 +6,7 @@ import { isEdited, stagedChanges } from "./compare.js";
 import { scanWorkTree } from "./scan.js";
 import type { WorkTree } from "./work-tree.js";
 
-/** By the file or ref that shows each to be under way. */
+/** Maps a file or ref in the Git folder to the operation that it shows to be in progress. */
 const OPERATIONS = {
   "rebase-merge": "rebase",
   "rebase-apply": "rebase or `git am`",
@@ -17,7 +17,10 @@ const OPERATIONS = {
   BISECT_START: "bisection",
 };
 
-/** Names one thing of a work tree that no commit has, if there is any. The arguments are as for `scanWorkTree`. */
+/**
+ * Looks for uncommitted work, and describes the first that it finds, such as "in src/a.c" or "a merge under way". The
+ * arguments are as for `scanWorkTree`.
+ */
 export function* findUncommitted(
   tree: WorkTree,
   top: string,
@@ -34,7 +37,7 @@ export function* findUncommitted(
     try {
       if (!entry || (yield* isEdited(tree, { ...file, entry }))) return `in ${path}`;
     } catch (error) {
-      // This is a courtesy, and no reason to go without a backup.
+      // This search only produces a notice, so a file that cannot be read must not stop a backup.
       if (!hasCode(error, "DAMAGED", "EACCES", "EPERM", "ENOENT", "ELOOP")) throw error;
     }
     yield;

@@ -15,10 +15,10 @@ import { listFiles } from "../objects/whole-trees.js";
 
 /** One work tree's index and HEAD, as they were at one moment. */
 export class WorkTree {
-  /** Opened in this work tree, which may have config of its own. */
+  /** The repository as opened through this work tree, which may have config of its own. */
   readonly repository: Repository;
   readonly objects: ObjectStore;
-  /** Absent if there is none, or if it cannot be read. */
+  /** The parsed index. Undefined if the work tree has no index, or if the index cannot be read. */
   readonly index: IndexFile | undefined;
   /** When the index was written, in seconds. */
   readonly indexTime: number = 0;
@@ -34,7 +34,7 @@ export class WorkTree {
     this.refs = refs;
     const path = realPathFrom(fs, gitDir, "index");
     try {
-      // The time comes first: with an older one, more files are read and none is missed.
+      // Take the index's time before reading it. A time that is too old only causes extra reads, and hides no change.
       if (path) this.indexTime = Number(exactStatusOf(fs, path).mtimeNs / 1_000_000_000n);
       const file = path && readFile(fs, path);
       if (file) this.index = parseWholeIndex(repository, gitDir, file);
@@ -44,7 +44,7 @@ export class WorkTree {
     }
   }
 
-  /** HEAD's files, and the folders that a sparse index has in place of theirs. */
+  /** The files in HEAD's tree. A folder that a sparse index has as a single entry is listed in place of its files. */
   get committed(): TreeEntry[] {
     if (this.#committed) return this.#committed;
     const { objects, index } = this;
@@ -56,7 +56,7 @@ export class WorkTree {
   }
 }
 
-/** Opens another work tree of a repository. The result has no `workTree` if that is not where it should be. */
+/** Opens the work tree whose Git folder is `gitDir`. The result has no `workTree` if its files cannot be found. */
 export function openWorkTree(job: Job, repository: Repository, gitDir: string): Repository {
   try {
     return openInPlace(job, repository, gitDir);
