@@ -1,4 +1,6 @@
-/** Names what a stream is, or what happened to it, when it is not the sound bundle or backup that was wanted. */
+/**
+ * Explains in error messages what an input really is, or how it was mangled, when it is not a valid bundle or backup.
+ */
 
 import { isAscii, isUtf8 } from "node:buffer";
 import { isAbsolute, join } from "node:path";
@@ -6,13 +8,13 @@ import { damaged, GitbaleError } from "../../base/core/errors.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { type FileSystem, readBlocks, statusOf } from "../../base/fs/file-system.js";
 
-/** Enough of a stream's start to see a tar header's mark. */
+/** How many bytes to read to identify an input. This is enough to see the `ustar` mark in a tar header. */
 export const SNIFF_SIZE = 512;
 
 const REDIRECT =
   "as a PowerShell redirect or pipe does. That cannot be undone: dump again with -o FILE, and load with -i FILE";
 
-/** A stream that should be a bundle has no bytes at all. */
+/** The error for an input that should be a bundle but has no bytes at all. */
 export class EmptyInput extends GitbaleError {
   constructor() {
     super("DAMAGED", "the input is empty");
@@ -24,7 +26,7 @@ export type BackupKind = "bundle" | "backup";
 
 const COMMANDS_FOR = { bundle: ["load", "verify"], backup: ["restore", "drill"] };
 
-/** What a file is, and which commands take it. A stream has no `path` for a command to name. */
+/** Says, for a message, what kind of file this is and which commands take it. For a stream, `path` is undefined. */
 export function describeKind(kind: BackupKind, path?: string): string {
   const [restores, checks] = COMMANDS_FOR[kind];
   const check = path === undefined ? `gitbale ${checks}` : quoted(["gitbale", checks, path]);
@@ -44,7 +46,7 @@ const WRAPPERS: [mark: string, what: string][] = [
   ["PACK\0\0\0", "a bare pack, which has no refs; gitbale indexpack reads it"],
 ];
 
-/** How far into a stream a bundle's or an archive's start is sought, when it is not at the front. */
+/** How many bytes to search for the start of a bundle or archive that is preceded by other text. */
 export const LONGEST_BANNER = 64 * 1024;
 
 const SIGNATURE = /# v\d+ git bundle\n/;
@@ -60,7 +62,7 @@ function kindOfWrapper(text: string): string | undefined {
   return WRAPPERS.find(([mark]) => text.startsWith(mark))?.[1];
 }
 
-/** What a path is, if it is a bundle, a tar backup or a store. */
+/** Returns "bundle" if a path is a bundle, "backup" if it is a tar backup or a store, and otherwise undefined. */
 export function kindOfBackupAt(fs: FileSystem, path: string): BackupKind | undefined {
   if (statusOf(fs, join(path, "gitbale.json"))) return "backup";
   const [start] = statusOf(fs, path)?.isFile() ? readBlocks(fs, path, 0, SNIFF_SIZE) : [];
@@ -68,7 +70,7 @@ export function kindOfBackupAt(fs: FileSystem, path: string): BackupKind | undef
   return isBundle(start) ? "bundle" : isBackupArchive(start) ? "backup" : undefined;
 }
 
-/** A shell that greets its user over ssh puts its words before what a command writes. */
+/** Returns an error if plain text precedes the data at `start`, as when an ssh login prints a greeting first. */
 function behindBanner(what: string, text: string, start: number): GitbaleError | undefined {
   const banner = Buffer.from(text.slice(0, Math.max(0, start)), "latin1");
   const isControl = (byte: number): boolean =>
@@ -101,7 +103,7 @@ export function isTar(start: Buffer): boolean {
   );
 }
 
-/** A backup's first entry is its store's marker. */
+/** Whether these bytes start a gitbale tar backup, whose first entry is always `gitbale.json`. */
 export function isBackupArchive(start: Buffer): boolean {
   return isTar(start) && start.toString("latin1", 0, BACKUP_START.length) === BACKUP_START;
 }
@@ -149,7 +151,7 @@ export function diagnoseStart(start: Buffer): GitbaleError {
   );
 }
 
-/** Explains a damaged pack whose start is valid UTF-8, which compressed data never is by chance. */
+/** Returns an error if a damaged pack was converted to UTF-8 text. Compressed data is never valid UTF-8 by chance. */
 export function diagnosePack(start: Buffer): GitbaleError | undefined {
   const isText = [0, 1, 2, 3].some((cut) => isUtf8(start.subarray(0, start.length - cut)));
   if (start.length < 64 || !isText || isAscii(start)) return undefined;

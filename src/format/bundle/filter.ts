@@ -10,7 +10,7 @@ export function blobLimitOf(filter: string): number | undefined {
 }
 
 export interface BlobFilter {
-  /** As a header states it. */
+  /** The filter as it is written in a bundle's header, such as `blob:limit=1024`. */
   spec: string;
   limit: number;
 }
@@ -26,7 +26,7 @@ export function parseBlobFilter(filter: string): BlobFilter {
   return { spec: filter === "blob:none" ? filter : `blob:limit=${limit}`, limit };
 }
 
-/** The types of object that a bundle with this filter may link to and not hold. */
+/** Returns the object types that a bundle with this filter may link to without containing them. */
 export function typesLeftOutBy(filter: string | null): number[] {
   if (filter === null) return [];
   if (/^(blob|sparse):/.test(filter)) return [BLOB];

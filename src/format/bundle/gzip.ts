@@ -1,4 +1,4 @@
-/** Takes gzip off a stream that has it, and shows the start of what is inside. */
+/** Decompresses a stream if it is gzipped. */
 import { pipeline, Readable } from "node:stream";
 import { constants, createGunzip, gunzipSync } from "node:zlib";
 import { asBuffer } from "../../base/bytes/bytes.js";
@@ -6,7 +6,10 @@ import { damaged, GitbaleError } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
 import { isGzip, LONGEST_BANNER } from "./diagnosis.js";
 
-/** The first block holds enough to tell what the stream is: what satisfies `isKnown`, or else a long start. */
+/**
+ * Yields a stream's bytes, decompressed if they are gzipped. The first block is long enough to identify the content: it
+ * grows until `isKnown` accepts it, or it has `LONGEST_BANNER` bytes.
+ */
 export async function* withoutGzip(
   input: AsyncIterable<Uint8Array>,
   what: string,
@@ -22,19 +25,19 @@ export async function* withoutGzip(
     }
     yield* rejoined(start, stream);
   } finally {
-    // Not awaited: a stream that waits for input would hold up our own end.
+    // Do not await this: if the source is waiting for input, closing it would block.
     for (const iterator of new Set([stream, source])) iterator.return?.().catch(() => {});
   }
 }
 
-/** As much as can be had from a file's first bytes. */
+/** Returns a file's first bytes, decompressed as far as possible if they are gzipped. */
 export function startWithoutGzip(start: Buffer): Buffer {
   try {
     return isGzip(start)
       ? gunzipSync(start.subarray(0, 4096), { finishFlush: constants.Z_SYNC_FLUSH })
       : start;
   } catch {
-    // Whoever reads the file will say what is wrong with it.
+    // Ignore the error: the code that reads the whole file will report the damage.
     return start;
   }
 }

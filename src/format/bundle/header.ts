@@ -18,7 +18,7 @@ export interface Prerequisite {
 
 export interface BundleHeader {
   hash: HashName;
-  /** Says which objects were left out on purpose, such as `blob:none`. */
+  /** The object filter, such as `blob:none`, that says which objects were left out on purpose. */
   filter: string | null;
   prerequisites: Prerequisite[];
   refs: BundleRef[];
@@ -28,7 +28,9 @@ const SPACE = 32;
 
 export const SIGNATURES = ["# v2 git bundle\n", "# v3 git bundle\n"];
 
-/** Version 2 wherever it will do, because more readers know it. */
+/**
+ * Encodes a bundle's header. It uses version 2 unless the hash or a filter needs 3, as more programs read version 2.
+ */
 export function* encodeHeader({ hash, filter, prerequisites, refs }: BundleHeader): Generator<Buffer> {
   let text = hash === "sha1" && filter === null ? SIGNATURES[0] : `${SIGNATURES[1]}@object-format=${hash}\n`;
   if (filter !== null) text += `@filter=${filter}\n`;
@@ -42,7 +44,7 @@ export function* encodeHeader({ hash, filter, prerequisites, refs }: BundleHeade
   yield encodeText(`${text}\n`);
 }
 
-/** Reads a header from chunks of any size. The names in it are not judged here. */
+/** Parses a bundle's header from chunks of any size. It does not check that the ref names are valid. */
 export class HeaderParser {
   readonly header: BundleHeader = { hash: "sha1", filter: null, prerequisites: [], refs: [] };
   #hash: HashAlgorithm = SHA1;
@@ -52,11 +54,14 @@ export class HeaderParser {
   #lineSize = 0;
   readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
   readonly #refLimit = new Limit("GITBALE_MAX_REFS");
-  /** Lines that are not parsed yet. As bytes they take a tenth of the memory, which makes a refusal cheap. */
+  /** Lines that are not parsed yet. Raw bytes take a tenth of the memory, so an oversized header is refused cheaply. */
   #waiting: Buffer[] = [];
   #seen = 0;
 
-  /** Returns the bytes after the header, once it has ended. The chunks must stay as they are until then. */
+  /**
+   * Takes the next chunk. Once the header has ended, returns the bytes after it. The parser keeps the chunks until
+   * then, so the caller must not reuse their buffers.
+   */
   write(chunk: Buffer): Buffer | undefined {
     let at = 0;
     let isEnd = false;
@@ -72,7 +77,7 @@ export class HeaderParser {
     this.#size += taken.length;
     this.#waiting.push(taken);
     this.#sizeLimit.check(this.#size, "the size of the bundle's header");
-    // The signature and two capabilities may be among the lines.
+    // Up to three of the lines are not refs: the signature and two capabilities.
     this.#checkRefs(this.#seen - 3);
     if (isEnd || (this.#size <= 2 * BLOCK_SIZE && at > 0)) this.#readWaiting();
     if (!isEnd) return undefined;
@@ -144,7 +149,7 @@ export class HeaderParser {
     }
   }
 
-  /** The parts are decoded apart, as a slice of a string keeps all of that string in memory. */
+  /** Splits a line into its id and the rest. Each is decoded separately, as a slice would keep the line in memory. */
   #split(line: Buffer): [string, string] {
     const length = 2 * this.#hash.length;
     const id = line.toString("latin1", 0, length);
@@ -157,7 +162,7 @@ export class HeaderParser {
 }
 
 function withoutRepeats(refs: BundleRef[]): BundleRef[] {
-  // Names come nearly sorted, so this takes less time and memory than a map of them.
+  // Look for repeats by sorting. The names are nearly sorted already, so this is faster and smaller than a map.
   const names = refs.map(({ name }) => name).sort();
   if (!names.some((name, i) => name === names[i + 1])) return refs;
   const ids = new Map<string, string>();

@@ -12,7 +12,7 @@ export function editConfig(
   change: (entry: ConfigEntry) => string | null | undefined,
 ): string {
   let edited = text;
-  // Last first, so that an edit does not move the entries still to come.
+  // Edit the last entry first, so that the offsets of the remaining entries stay valid.
   for (const entry of parseConfig(text, path).reverse()) {
     const value = change(entry);
     if (value === undefined || value === entry.value) continue;

@@ -3,7 +3,7 @@ import { damaged } from "../../base/core/errors.js";
 export interface Setting {
   /** `section.name` or `section.subsection.name`. Only the subsection keeps its letter case. */
   key: string;
-  /** `null` for a name that stands alone, which means true. */
+  /** The value, or `null` for a name with no `=`, which Git reads as true. */
   value: string | null;
 }
 
@@ -53,7 +53,7 @@ export function parseConfig(text: string, path: string): ConfigEntry[] {
 function parseValue(text: string, start: number): { value: string; end: number } | undefined {
   const lineEndAt = (at: number): number => (text[at] === "\n" ? 1 : text.startsWith("\r\n", at) ? 2 : 0);
   let value = "";
-  // Unquoted blanks wait here, and count only if more of the value follows.
+  // Unquoted white space is collected here, and is added to the value only if more of the value follows.
   let spaces = "";
   let quoted = false;
   let at = start;

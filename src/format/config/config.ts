@@ -1,7 +1,7 @@
 import { parseSize } from "../../base/core/sizes.js";
 import type { Setting } from "./config-syntax.js";
 
-/** Settings in the order that Git reads them, so that the last of a key counts. */
+/** A list of settings in the order that Git reads them. If a key occurs more than once, its last value wins. */
 export class Config {
   readonly entries: Setting[];
 
@@ -24,7 +24,7 @@ export class Config {
     return value === undefined ? undefined : !/^(false|no|off|\s*[-+]?(0x)?0+[kmg]?|)$/i.test(value);
   }
 
-  /** A size or a count. As in C, it may be hexadecimal or octal. */
+  /** Returns a setting's value as a size or a count. As in C, the value may be hexadecimal or octal. */
   number(key: string): number | undefined {
     const inDecimal = this.get(key.toLowerCase())
       ?.replace(/^\s*\+/, "")

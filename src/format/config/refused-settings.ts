@@ -1,4 +1,6 @@
-/** The settings at whose value Git stops. Git reads each line, so a later and sound value does not help. */
+/**
+ * Finds settings whose values make Git fail. Git checks every line, so a valid later value for the key does not help.
+ */
 import type { Setting } from "./config-syntax.js";
 
 const NUMBER = "\\s*[-+]?(0x[0-9a-f]+|\\d+)[kmg]?";

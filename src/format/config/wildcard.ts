@@ -44,8 +44,8 @@ export function wildcard(text: string, ignoreCase = false): Pick<RegExp, "test">
     if (token === "[" || token === "\\") return NOTHING;
     return token.length <= 2 ? literal(token) : oneOf(token);
   });
-  // What lies between two stars is matched where it first fits, and never tried again, or time would be
-  // exponential. JavaScript has no atomic groups, so a lookahead and a backreference stand in for one.
+  // Match the text between two stars at the first place that fits, without backtracking, which could take exponential
+  // time. JavaScript has no atomic groups, so a lookahead and a backreference do the same job.
   let groups = 0;
   const joined = (parts: string[], star: string, lazyStar: string): string =>
     parts.reduce((whole, part, i) =>
@@ -64,13 +64,13 @@ export function wildcard(text: string, ignoreCase = false): Pick<RegExp, "test">
   return { test: (path) => matcher.test(asBytes(path)) };
 }
 
-/** A pattern of a `.gitattributes` or `.gitignore` file in `folder`, which is empty or ends in a slash. */
+/** Compiles a pattern from a `.gitattributes` or `.gitignore` file in `folder`, which is empty or ends in a slash. */
 export function patternIn(folder: string, pattern: string, ignoreCase: boolean): Pick<RegExp, "test"> {
   const anchored = pattern.includes("/") ? pattern.replace(/^\//, "") : `**/${pattern}`;
   return wildcard(folder.replace(/[*?[\\]/g, "\\$&") + anchored, ignoreCase);
 }
 
-/** Git matches bytes, so `?` takes only half of an é. */
+/** Gives each UTF-8 byte its own character. Git matches bytes, so `?` matches only one of the two bytes of "é". */
 function asBytes(text: string): string {
   return /^[ -~]*$/.test(text) ? text : encodeText(text).toString("latin1");
 }

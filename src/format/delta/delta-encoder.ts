@@ -1,9 +1,9 @@
 import { copyBytes } from "../../base/bytes/bytes.js";
 
-/** The shortest match that is looked for. The base is indexed at multiples of it. */
+/** The length of the shortest match that is looked for. The base is indexed in blocks of this size. */
 const BLOCK = 16;
 const MOST_CANDIDATES = 32;
-/** The filter has a byte for each head, which takes in this many more bits of the hash. */
+/** `#filter` uses this many more bits of a hash than the chain heads do, which makes one byte for each head. */
 const FILTER_BITS = 3;
 const LARGEST_IDLE_ROOM = 1 << 21;
 const LONG_ENOUGH = 4096;
@@ -16,18 +16,24 @@ function hashBlock(words: DataView, at: number): number {
   return Math.imul(Math.imul(first, 0xc2b2ae35) ^ second, 0x27d4eb2f);
 }
 
-/** An object's data, as the base or the result of a delta. Its index is built on first use as a base. */
+/** An object's data, to be used as the base or the target of a delta. It is indexed when first used as a base. */
 export class DeltaSubject {
   data: Uint8Array = new Uint8Array(0);
   words: DataView = new DataView(this.data.buffer);
-  /** Hash chains of block numbers plus one: the heads, then each block's successor. */
+  /**
+   * A hash table of the data's blocks: first the head of each chain, then the next block after each block. The values
+   * are block numbers plus one, and 0 ends a chain.
+   */
   #chains = new Int32Array(0);
-  /** A bit for each hash that a block has. It is sparser and smaller than the heads, so a miss costs little. */
+  /** A bit for each hash that some block has. It is smaller than `#chains`, so it rules out most misses cheaply. */
   #filter = new Uint8Array(0);
   #isIndexed = false;
   #bits = 4;
 
-  /** Makes it another object, whose bytes the caller then puts into `data`. Fresh memory would cost more than a search. */
+  /**
+   * Prepares for a new object of `size` bytes, which the caller then copies into `data`. The buffers are reused,
+   * because allocating new ones would cost more than the delta search itself.
+   */
   reset(size: number): void {
     const room = this.words.byteLength;
     if (size > room || room > Math.max(8 * size, LARGEST_IDLE_ROOM)) {
@@ -54,7 +60,7 @@ export class DeltaSubject {
     // Bytes from `pending` to `at` have no match yet.
     let pending = 0;
     for (let at = 0; at + BLOCK <= size; ) {
-      // Give up once the pending bytes alone pass the limit. One block is spared, as a match may grow back over it.
+      // Give up once the unmatched bytes exceed the limit. Allow one extra block, as a match may grow backwards.
       const last = Math.min(size - BLOCK, limit - used + pending + BLOCK);
       let hash = hashBlock(words, at);
       while (at < last && !hasBit(filter, hash >>> filterShift)) hash = hashBlock(words, ++at);
@@ -64,7 +70,7 @@ export class DeltaSubject {
       for (let tries = MOST_CANDIDATES; block !== 0 && tries > 0 && length < LONG_ENOUGH; tries--) {
         const start = (block - 1) * BLOCK;
         const most = Math.min(baseSize - start, size - at);
-        // A longer match must go on where the best one ends, which rules out most at a glance.
+        // A longer match must also agree at the end of the best match so far. That check rules out most candidates.
         if (
           most > length &&
           base.getInt32(start + length - 3, true) === words.getInt32(at + length - 3, true)
@@ -106,7 +112,7 @@ export class DeltaSubject {
     if (heads > this.#filter.length) this.#filter = new Uint8Array(heads);
     const filter = this.#filter.fill(0, 0, heads);
     const { words } = this;
-    // Backwards, so that each chain starts with its earliest block, which can match the longest.
+    // Insert blocks backwards, so that each chain starts with its earliest block, which allows the longest match.
     for (let block = blocks - 1; block >= 0; block--) {
       const hash = hashBlock(words, block * BLOCK);
       const head = hash >>> shift;
@@ -119,12 +125,12 @@ export class DeltaSubject {
   }
 }
 
-/** Room that `encode` needs for a target of this size, whatever the limit. */
+/** Returns the size of the output buffer that `encode` needs for a target of this size, whatever its limit is. */
 export function deltaRoom(size: number): number {
   return size + Math.ceil(size / 64) + 64;
 }
 
-/** Memory takes up nothing until it is written, while each step of growth leaves garbage. */
+/** Rounds a buffer size up generously. Unwritten memory costs nothing, while each reallocation leaves garbage. */
 function roomFor(size: number): number {
   return 2 ** Math.ceil(Math.log2(Math.max(size, 1) * 1.5));
 }
@@ -138,7 +144,7 @@ function matchLength(a: DataView, from: number, b: DataView, at: number, most: n
   for (; length + 8 <= most; length += 8) {
     const low = a.getInt32(from + length, true) ^ b.getInt32(at + length, true);
     const high = a.getInt32(from + length + 4, true) ^ b.getInt32(at + length + 4, true);
-    // The lowest bit that differs lies in the first byte that does.
+    // The words are little-endian, so the lowest differing bit is in the first differing byte.
     if (low !== 0) return length + ((31 - Math.clz32(low & -low)) >> 3);
     if (high !== 0) return length + 4 + ((31 - Math.clz32(high & -high)) >> 3);
   }
@@ -171,7 +177,7 @@ function writeCopies(out: Uint8Array, start: number, from: number, length: numbe
     const codeAt = at++;
     const size = Math.min(LONGEST_COPY, length - done);
     let code = 128;
-    // Four bytes of position and two of size, each left out if it is zero.
+    // A copy instruction has four bytes of offset and two of size. A byte that is zero is left out.
     for (let field = 0; field < 6; field++) {
       const byte = (field < 4 ? (from + done) >>> (8 * field) : size >>> (8 * (field - 4))) & 255;
       if (byte === 0) continue;

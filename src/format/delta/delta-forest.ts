@@ -8,7 +8,7 @@ export interface DeltaForest {
   inflated?: InflatedDeltas;
 }
 
-/** Deltas that are at hand already. A node whose range is empty must be read from the pack. */
+/** Deltas that are already inflated in memory. A node whose range is empty must be read from the pack. */
 export interface InflatedDeltas {
   bytes: Uint8Array;
   starts: Int32Array;
@@ -16,8 +16,9 @@ export interface InflatedDeltas {
 }
 
 /**
- * Links each node under its base (negative for none), with the largest subtree last. A walk lets go of a base
- * as it enters the last child, so it then holds at most log2(count) objects at once.
+ * Builds the forest from each node's base, which is negative for a root. Among a node's children, the child with the
+ * largest subtree comes last. A walk frees a base when it enters the last child, so it then holds at most log2(count)
+ * objects at once.
  */
 export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Array): DeltaForest {
   const weights = subtreeSizes(bases, count);
@@ -39,7 +40,10 @@ export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Arr
   return { offsets, firstChild, nextSibling };
 }
 
-/** Without recursion, as chains can be long: a node adds its size to its base once all its children have. */
+/**
+ * Counts the nodes in each subtree. Delta chains can be too long for recursion, so a node adds its count to its base's
+ * once all of its own children have been counted.
+ */
 function subtreeSizes(bases: Int32Array, count: number): Int32Array {
   const sizes = new Int32Array(count).fill(1);
   const uncounted = new Int32Array(count);

@@ -8,7 +8,7 @@ import { Copier } from "../../base/bytes/copier.js";
 import { damaged } from "../../base/core/errors.js";
 import { BLOCK_SIZE } from "../../base/core/limits.js";
 
-/** The copies that made a result: triples of result position, base position and length. */
+/** The copy instructions of a delta that was applied. Each is three numbers: result offset, base offset and length. */
 export class CopyList {
   runs = new Int32Array(96);
   used = 0;
@@ -16,7 +16,10 @@ export class CopyList {
 
 const LONGEST_INSTRUCTION = 128;
 
-/** Steps through a delta. After `next`, the instruction is `length` bytes at `from`, in the base or the delta. */
+/**
+ * Reads a delta's instructions one by one. After `next`, the current instruction takes `length` bytes at the offset
+ * `from`: from the base if `copies` is true, and otherwise from the delta itself.
+ */
 export class DeltaReader {
   baseSize = 0;
   resultSize = 0;
@@ -76,7 +79,7 @@ export class DeltaReader {
     if (size !== this.baseSize) throw damaged("the delta is for a base of another size");
   }
 
-  /** Checks that the instructions add up to `resultSize`, so that a false size cannot make us allocate memory. */
+  /** Checks that the instructions add up to `resultSize`, so that a false size cannot cause a huge allocation. */
   checkResultSize(): void {
     const start = this.at;
     let total = 0;
@@ -111,7 +114,7 @@ export class DeltaReader {
     if (written !== this.resultSize) throw wrongResultSize();
   }
 
-  /** Seven bits a byte, lowest first. The top bit says that another byte follows. */
+  /** Reads a size that is stored as seven bits in each byte, lowest first. A set top bit means that more follows. */
   #readSize(): number {
     let size = 0;
     for (let scale = 1; this.at < this.end && scale < 2 ** 53; scale *= 128) {
@@ -133,7 +136,7 @@ export interface RandomAccess {
   read(buffer: Uint8Array, position: number): unknown;
 }
 
-/** Applies a delta of any size to a base of any size. Each block is valid until the next. */
+/** Applies a delta of any size to a base of any size, and yields the result in blocks that share one buffer. */
 export function* applyDeltaInBlocks(base: RandomAccess, delta: Iterable<Uint8Array>): Generator<Uint8Array> {
   const out = Buffer.allocUnsafe(BLOCK_SIZE);
   let used = 0;
@@ -156,7 +159,9 @@ export function* applyDeltaInBlocks(base: RandomAccess, delta: Iterable<Uint8Arr
   yield out.subarray(0, used);
 }
 
-/** Yields the same reader for each instruction, and fails at the end unless they add up. */
+/**
+ * Yields one reused reader, positioned at each instruction in turn. Throws at the end if the result's size is wrong.
+ */
 export function* instructionsOf(delta: Iterable<Uint8Array>): Generator<DeltaReader> {
   const reader = new DeltaReader();
   const blocks = delta[Symbol.iterator]();
@@ -168,7 +173,7 @@ export function* instructionsOf(delta: Iterable<Uint8Array>): Generator<DeltaRea
     reader.data = Buffer.concat([reader.data.subarray(reader.at), last ? Buffer.alloc(0) : block.value]);
     reader.at = 0;
     reader.end = reader.data.length;
-    // Until the last block, stay clear of an instruction that may be cut in two.
+    // Unless this is the last block, stop short of its end, where an instruction may continue in the next block.
     const safeEnd = last ? reader.end : reader.end - LONGEST_INSTRUCTION;
     if (!opened && (last || safeEnd > 0)) {
       reader.open(reader.data, reader.end);

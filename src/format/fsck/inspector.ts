@@ -19,7 +19,7 @@ export class Inspector {
 
   readonly #isOn: boolean;
 
-  /** With `isOn` false it does nothing, for a caller who only wants ids. */
+  /** With `isOn` false, the inspector does nothing. That suits a caller that needs only the objects' ids. */
   constructor(idLength: number, isOn = true) {
     this.#isOn = isOn;
     this.links = new LinkTable(idLength);
@@ -29,7 +29,10 @@ export class Inspector {
     this.#judge = new TreeJudge(this.#tree);
   }
 
-  /** Returns the object's flaws, and throws if its links cannot be read. `source` is the caller's number for it. */
+  /**
+   * Records an object's links and returns its flaws. Throws if the links cannot be parsed. `source` is the caller's
+   * number for the object, which is stored with each link.
+   */
   inspect(object: Content, source: number, base?: Content, copies?: CopyList): number {
     if (!this.#isOn) return 0;
     if (object.type === TREE) {
@@ -47,13 +50,13 @@ export class Inspector {
     return flaws;
   }
 
-  /** Notes a blob that is an LFS pointer, which its start decides. `buffer` has `length` bytes of it after the headroom. */
+  /** Records a blob if it is an LFS pointer. `buffer` holds the blob's first `length` bytes, from `HEADROOM` on. */
   inspectBlobStart(buffer: Buffer, length: number): void {
     const pointer = this.#isOn && parseLfsPointer(buffer, HEADROOM, HEADROOM + length);
     if (pointer) this.links.lfsPointers.push(pointer);
   }
 
-  /** Scans a tree's entries, so that it can be the base of deltas, and returns its flaws. It records no links. */
+  /** Parses a tree and returns its flaws, without recording its links. Deltas on the tree can then reuse that parse. */
   layOut(tree: Content, base?: Content, copies?: CopyList): number {
     if (!this.#isOn) return 0;
     this.#tree.scan(

@@ -2,10 +2,12 @@ import { withRoom } from "../../base/bytes/columns.js";
 import { IdTable } from "../object/id-table.js";
 import type { LfsPointer } from "../object/lfs-pointer.js";
 
-/** A link's role is the bit `1 << type` for the type it must have, and this bit too for a commit's parent. */
+/**
+ * Marks a link to a commit's parent. A link's `roles` also has the bit `1 << type` for the type its target must have.
+ */
 export const AS_PARENT = 1;
 
-/** A `LinkTable` in the form that crosses threads. */
+/** A `LinkTable`'s content as plain data, which can be sent between threads. */
 export interface LinkColumns {
   ids: Uint8Array;
   roles: Uint8Array;
@@ -13,13 +15,13 @@ export interface LinkColumns {
   lfsPointers: LfsPointer[];
 }
 
-/** Every id that some objects link to, once each. */
+/** The distinct ids that a set of objects link to, with the type that each must have. */
 export class LinkTable {
   readonly ids: IdTable;
   roles = new Uint8Array(32);
-  /** One object that holds the link, for error messages. */
+  /** For each id, the number of one object that links to it, for use in error messages. */
   sources = new Uint32Array(32);
-  /** Links of another kind: the files that Git LFS pointers stand for. */
+  /** The Git LFS pointers among the objects. Each is a link too, though to a file outside Git. */
   readonly lfsPointers: LfsPointer[] = [];
 
   constructor(idLength: number) {
@@ -47,7 +49,10 @@ export class LinkTable {
   }
 }
 
-/** A type that some link expects and that the object's `type` is not, or 0. With no `type`, any expected type. */
+/**
+ * Returns a type that `roles` requires and that differs from the object's actual `type`, or 0 if the type is right.
+ * Called without `type`, it returns one of the required types.
+ */
 export function unmetType(roles: number, type = 0): number {
   const unmet = roles & ~AS_PARENT & ~(1 << type);
   return unmet === 0 ? 0 : 31 - Math.clz32(unmet);

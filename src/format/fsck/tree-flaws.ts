@@ -5,7 +5,10 @@ import { COPIED, type TreeLayout, type TreeScanner } from "../object/tree.js";
 const SLASH = 47;
 const SOUND_MODES = [0o100644, 0o040000, 0o100755, 0o120000, 0o160000, 0o100664];
 
-/** Judges a tree by the entries that its scan read. Copied runs must come from a tree with no flaw. */
+/**
+ * Finds a tree's flaws in the entries that a `TreeScanner` has just read. Entries that a delta copied from its base are
+ * not checked again, so the base must have no flaws.
+ */
 export class TreeJudge {
   readonly #scanner: TreeScanner;
   #data: Uint8Array = new Uint8Array(0);
@@ -45,7 +48,7 @@ export class TreeJudge {
     return zeros === this.#scanner.idLength ? flaws | Flaw.nullId : flaws;
   }
 
-  /** Names sort by their bytes, a folder's as if it ended in a slash. */
+  /** Checks the order of two entries. Git sorts names by their bytes, and a folder's name as if it ended in a slash. */
   #orderFlaws(first: number, second: number): number {
     const data = this.#data;
     let a = this.#nameStart(first);
@@ -60,7 +63,7 @@ export class TreeJudge {
     return left < right ? 0 : Flaw.unsorted;
   }
 
-  /** A file `a` and a folder `a` need not be neighbours: `a.c` sorts between them. */
+  /** Looks for a file and a folder of the same name. They need not be neighbours: `a.c` sorts between `a` and `a/`. */
   #twinFlaws(entry: number, count: number): number {
     const name = this.#nameStart(entry);
     const length = this.#nameEnd(entry) - name;

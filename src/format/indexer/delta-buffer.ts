@@ -5,11 +5,16 @@ import type { InflatedDeltas } from "../delta/delta-forest.js";
 
 const SIZE = 8 * MiB;
 
-/** The deltas that the first pass has inflated for one wave, so that the second need not inflate them again. */
+/**
+ * Keeps the deltas that the first pass has inflated for one wave (a batch of deltas, see `waves.ts`), so that the
+ * second pass need not inflate them again.
+ */
 export class DeltaBuffer {
   readonly #bytes = shared(Uint8Array, SIZE);
   #firstPosition = 0;
-  /** The entry at `#firstPosition + i` lies from `#bounds[i]` to `#bounds[i + 1]`. That is empty unless it was kept. */
+  /**
+   * The delta at pack position `#firstPosition + i` spans `#bounds[i]` to `#bounds[i + 1]`, empty if it was not kept.
+   */
   #bounds = [0];
 
   get isNearlyFull(): boolean {
@@ -35,7 +40,7 @@ export class DeltaBuffer {
     this.#bounds.push(used + length);
   }
 
-  /** Where the deltas of a wave's nodes lie. */
+  /** Returns where this buffer holds the delta of each of the given pack entries. */
   locate(packPositions: Int32Array): InflatedDeltas {
     const starts = shared(Int32Array, packPositions.length);
     const ends = shared(Int32Array, packPositions.length);

@@ -5,15 +5,15 @@ import { NONE } from "../delta/delta-forest.js";
 import { IdTable } from "../object/id-table.js";
 import { TYPE_NAMES } from "../object/types.js";
 
-/** What is known of each entry of a pack that is being indexed, in columns by pack position. */
+/** What is known about each entry of a pack that is being indexed. The arrays are indexed by position in the pack. */
 export class EntryTable {
   count = 0;
   readonly hash: HashAlgorithm;
-  /** `offsets[count]` is where the last entry ends. */
+  /** Where each entry starts. `offsets[count]` is where the last entry ends. */
   offsets: Float64Array = new Float64Array(65);
   crcs: Uint32Array = new Uint32Array(64);
   ids: Uint8Array;
-  /** The object's type, and 0 for a delta that is not resolved yet. */
+  /** Each object's type, or 0 for a delta that is not resolved yet. */
   types: Uint8Array = new Uint8Array(64);
   flaws: Uint16Array = new Uint16Array(64);
   /** For an offset delta, the pack position of its base. */
@@ -22,7 +22,7 @@ export class EntryTable {
   baseIdNumbers: Int32Array = new Int32Array(64);
   readonly baseIds: IdTable;
 
-  /** Whether objects are also looked at for links and flaws. */
+  /** Whether indexing also records the objects' links and flaws, and not only their ids. */
   readonly inspects: boolean;
 
   constructor(hash: HashAlgorithm, inspects: boolean) {
@@ -32,7 +32,7 @@ export class EntryTable {
     this.baseIds = new IdTable(hash.length);
   }
 
-  /** Adds an entry. The columns grow with the entries that arrive, not with the count that a header states. */
+  /** Adds an entry. The arrays grow as entries arrive, so a false count in the pack's header allocates nothing. */
   append(offset: number): number {
     const packPosition = this.count++;
     if (packPosition >= this.types.length) {
@@ -51,7 +51,7 @@ export class EntryTable {
     return packPosition;
   }
 
-  /** Such as `tree 4b825d…`. */
+  /** Names an entry's object for a message, as in `tree 4b825d…`. */
   name(packPosition: number): string {
     return `${TYPE_NAMES[this.types[packPosition]]} ${hexAt(this.ids, packPosition * this.hash.length, this.hash.length)}`;
   }

@@ -4,10 +4,12 @@ import { HEADROOM } from "../object/id.js";
 import { BLOB } from "../object/types.js";
 import type { EntryHeader } from "../pack/entry.js";
 
-/** A thin pack of a few bytes may change a large file, so every pack counts as this much larger. */
+/** Added to a pack's size in the expansion ratio, because a valid thin pack of a few bytes may change a large file. */
 const ALLOWANCE = 256 * KiB;
 
-/** Adds up what a pack's entries expand to as they arrive, so that a bomb is refused before any delta is applied. */
+/**
+ * Adds up the expanded sizes of a pack's entries as they arrive, to refuse a decompression bomb before it is expanded.
+ */
 export class ExpansionGuard {
   readonly #objectSize = new Limit("GITBALE_MAX_OBJECT_SIZE");
   readonly #parsedSize = new Limit("GITBALE_MAX_METADATA_SIZE");
@@ -15,7 +17,10 @@ export class ExpansionGuard {
   readonly #delta = new DeltaReader();
   #total = 0;
 
-  /** `buffer` has the inflated entry after `HEADROOM`, or its first block: a size counts only once bytes have come to back it. */
+  /**
+   * Checks an entry against the limits. `buffer` holds `length` inflated bytes of it, from `HEADROOM` on: the whole
+   * entry or its first block. A stated size is thus counted only after real data has arrived for the entry.
+   */
   admit({ kind, size, isDelta }: EntryHeader, buffer: Uint8Array, length: number, packSize: number): void {
     const expanded = isDelta ? this.#resultSize(buffer, length, length === size) : size;
     this.#objectSize.check(expanded, "the size of an object");
@@ -26,7 +31,7 @@ export class ExpansionGuard {
 
   #resultSize(buffer: Uint8Array, length: number, isWhole: boolean): number {
     const delta = this.#delta.open(buffer, HEADROOM + length, HEADROOM);
-    // One that lies is damaged, and not too large.
+    // Check a large stated size first, so that a false size is reported as damage and not as exceeding a limit.
     if (isWhole && delta.resultSize > LARGE_OBJECT) delta.checkResultSize();
     return delta.resultSize;
   }

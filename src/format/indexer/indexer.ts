@@ -15,29 +15,32 @@ import { DeltaResolver, NEXT_ROOT, RESOLVED, type ResolveTask } from "./resolver
 import { PackScanner } from "./scanner.js";
 import { planWave, recordWave } from "./waves.js";
 
-/** A thread takes some 50 ms to start, which this much work repays. */
+/** Starting a thread takes about 50 ms, so one is started only for each this many entries or bytes of the pack. */
 const ENTRIES_A_THREAD = 10_000;
 const BYTES_A_THREAD = 16 * MiB;
-/** A wave expands again the chains that lead into it, so small ones are wasteful. */
+/**
+ * The fewest deltas in a wave (a batch, see `waves.ts`). Each wave expands its deltas' bases anew, so small ones waste
+ * time.
+ */
 const SMALLEST_WAVE = 2000;
-/** A smaller pack is not worth a `DeltaBuffer`. */
+/** A `DeltaBuffer` is used only once this many bytes of the pack have arrived. */
 const BUFFERED_FROM = MiB;
 const DELTA_BUFFERS = 4;
 
-/** Gives an object from outside the pack, with its hash checked, if there is one. */
+/** Looks outside the pack for a delta's base. Returns the object, with its hash checked, or undefined. */
 export type BaseFinder = (id: Uint8Array) => ObjectStream | undefined;
 
 export interface ResolvedPack {
   entries: EntryTable;
-  /** The links of all objects, in several tables. */
+  /** The links of all the objects, spread over several tables because each thread collects its own. */
   links: LinkColumns[];
-  /** Bases that came from outside: numbers in `entries.baseIds`. */
+  /** The delta bases that came from outside the pack, as numbers in `entries.baseIds`. */
   borrowed: number[];
-  /** Bases that were found nowhere, as hex. If there are any, some entries are not resolved. */
+  /** The hex ids of the delta bases that were not found. If there are any, some entries are unresolved. */
   missingBases: string[];
 }
 
-/** A wave that may still be reading from its buffer. */
+/** A wave of deltas that threads may still be resolving, with the buffer that they read the deltas from. */
 interface BufferedWave {
   wave: ResolveTask;
   buffer: DeltaBuffer;
@@ -52,18 +55,21 @@ export class PackIndexer {
   readonly #threads: Thread<ResolveTask, LinkColumns>[] = [];
   readonly #replies: Promise<LinkColumns>[] = [];
   readonly #waves: ResolveTask[] = [];
-  /** Deltas in no wave yet: those whose chain ends in a whole entry, and those that hang on a ref delta. */
+  /**
+   * The deltas that are in no wave yet. An anchored delta's chain leads by offsets to a whole entry, so it can be
+   * resolved at once. A floating delta's chain includes a ref delta, so it waits until the whole pack is read.
+   */
   #anchored: number[] = [];
   readonly #floating = new Set<number>();
   readonly #buffered: BufferedWave[] = [];
-  /** Of a wave that ran during the scan. It waits, as what the scan finds describes damage better. */
+  /** An error from a wave that ran during the scan. It is thrown later, since the scan describes damage better. */
   #failure: unknown;
   #sorted = 0;
   #deltas = 0;
-  /** How many deltas the waves apply again, on the way to their own. */
+  /** How many deltas were applied more than once, because a later wave needed them as bases. */
   #repeated = 0;
 
-  /** What is given to `scan` must already lie in the file at `path`. */
+  /** The caller must write each chunk to the file at `path` before it passes the chunk to `scan`. */
   constructor(job: Job, hash: HashAlgorithm, path: string, inspects = true) {
     this.#job = job;
     this.#path = path;
@@ -78,7 +84,7 @@ export class PackIndexer {
     await job.run(scanner.write(chunk));
     if (!began && scanner.stated !== undefined) job.startPhase("Reading objects", scanner.stated);
     job.done = entries.count;
-    // The last entry may not be whole yet.
+    // Leave out the last entry, which may not have arrived completely.
     this.#sortDeltas(entries.count - 1);
     const worthwhile =
       this.#deltas < 2 ? 0 : entries.count / ENTRIES_A_THREAD + scanner.size / BYTES_A_THREAD;
@@ -89,7 +95,8 @@ export class PackIndexer {
     const threadsWantWork =
       this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
     const isWorthAWave = this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50);
-    // Where chains are interleaved, each wave would repeat most of those before it. Inflating twice costs less.
+    // If delta chains are interleaved, each new wave repeats most of the earlier waves' work. It is then cheaper to let
+    // the buffer overflow, and inflate the deltas twice.
     const needsNewBuffer = scanner.deltaBuffer?.isNearlyFull && this.#repeated < this.#deltas / 8;
     if ((threadsWantWork && isWorthAWave) || needsNewBuffer) this.#launchAnchored();
     if (scanner.size > BUFFERED_FROM && !this.#failure) scanner.deltaBuffer ??= await this.#freeBuffer();
@@ -145,7 +152,7 @@ export class PackIndexer {
     }
   }
 
-  /** Lets the threads go. The job waits for them as it closes. */
+  /** Asks the worker threads to stop, without waiting. The job waits for them when it closes. */
   stop(): void {
     for (const thread of this.#threads.splice(0)) void thread.stop();
   }
@@ -177,7 +184,7 @@ export class PackIndexer {
     this.#anchored = [];
   }
 
-  /** Once all buffers are in use, the scan stands still while this thread helps to resolve the oldest wave. */
+  /** Returns an empty buffer. If all are in use, the scan pauses while this thread helps to resolve the oldest wave. */
   async #freeBuffer(): Promise<DeltaBuffer | undefined> {
     if (this.#buffered.length < DELTA_BUFFERS) return new DeltaBuffer();
     const job = this.#job;
@@ -190,7 +197,7 @@ export class PackIndexer {
     const files = new PackFiles(job.fs, 64);
     try {
       const pack = new PackReader(files, this.#path, entries.hash);
-      // Rather than wait for a thread that has a large root of that wave, go on to later ones.
+      // While another thread finishes a long chain of the oldest wave, work on later waves and do not sit idle.
       for (const [age, { wave }] of this.#buffered.entries()) {
         const resolver = new DeltaResolver(wave, pack, inspector, job.scratch);
         await job.run(resolver.resolveRoots(() => age > 0 && isFree));
@@ -222,7 +229,7 @@ export class PackIndexer {
   }
 }
 
-/** The resolved entries that ref deltas name. */
+/** Returns the pack positions of the resolved entries that some ref delta has as its base. */
 function namedBases({ count, types, ids, baseIds }: EntryTable): number[] {
   const packPositions: number[] = [];
   for (let packPosition = 0; packPosition < count; packPosition++) {

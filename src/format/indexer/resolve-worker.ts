@@ -14,7 +14,7 @@ serveTasks((scratchFolder: string) => {
   return (task: ResolveTask): LinkColumns => {
     try {
       const inspector = new Inspector(task.hash.length, task.inspects);
-      // Opened afresh for each wave, as the file may have grown.
+      // Open the pack again for each wave, because the file may have grown since the last.
       const pack = new PackReader(files, task.path, task.hash);
       complete(new DeltaResolver(task, pack, inspector, scratch).resolveRoots());
       return inspector.links.columns();

@@ -16,21 +16,24 @@ import { entryLocation } from "./entry-table.js";
 export const NEXT_ROOT = 0;
 export const RESOLVED = 1;
 
-/** One wave of deltas, in memory that threads share. Each node is written by the one thread that resolves it. */
+/**
+ * One wave (a batch of deltas) to resolve, in memory that threads share. Its entries are the nodes of a delta forest.
+ * Only the thread that resolves a node writes that node's results.
+ */
 export interface ResolveTask extends DeltaForest {
   hash: HashAlgorithm;
   path: string;
   inspects: boolean;
   packPositions: Int32Array;
-  /** 0 for a node that is only passed through, having been hashed and inspected elsewhere. */
+  /** 1 for a node that this wave must hash and inspect, and 0 for a node that is only needed as a base. */
   isNew: Uint8Array;
   ids: Uint8Array;
   types: Uint8Array;
   flaws: Uint16Array;
-  /** The ids that ref deltas name, and for each the first of its deltas until a thread claims them. */
+  /** The base ids of the ref deltas. `waiting` has the first delta on each base, until a thread claims those deltas. */
   baseIds: Uint8Array;
   waiting: Int32Array;
-  /** Whole entries that have deltas. Threads take them in turn through `counters[NEXT_ROOT]`. */
+  /** The whole entries at which the delta chains start. Each thread takes the next by raising `counters[NEXT_ROOT]`. */
   roots: Int32Array;
   counters: Int32Array;
 }
@@ -64,7 +67,7 @@ export class DeltaResolver implements DeltaVisitor {
     this.#report();
   }
 
-  /** Resolves the deltas that wait for a base from outside the pack. The caller answers for its links. */
+  /** Resolves the deltas on a base from outside the pack. The base's own links are not recorded. */
   *resolveOn(baseIdNumber: number, object: ObjectStream): Work<void> {
     const base = new Content();
     try {

@@ -16,7 +16,7 @@ import type { DeltaBuffer } from "./delta-buffer.js";
 import { EntryTable, entryLocation } from "./entry-table.js";
 import { ExpansionGuard } from "./expansion.js";
 
-/** More than any block of a tape. */
+/** The most zero bytes after a pack that are diagnosed as padding. No tape has blocks this large. */
 const LONGEST_PADDING = 64 * MiB;
 const STEPS_BETWEEN_PAUSES = 64;
 
@@ -27,7 +27,7 @@ const STEPS_BETWEEN_PAUSES = 64;
 export class PackScanner {
   readonly entries: EntryTable;
   readonly inspector: Inspector;
-  /** The number of entries that the pack states, once its header is in. */
+  /** The number of entries according to the pack's header. Undefined until the header has arrived. */
   stated: number | undefined;
   /** The bytes of the pack that were consumed. */
   size = 0;
@@ -42,9 +42,12 @@ export class PackScanner {
   /** The zero bytes that have come after the trailer. */
   #padding = 0;
   readonly #object = new Content();
-  /** The start of a header or trailer that the last chunk cut in two. */
+  /** The first part of a header or trailer that continues in the next chunk. */
   #carried: Buffer = Buffer.alloc(0);
-  /** The entry being inflated: what it has given, what of that is in `#object`, and the hash of the rest. */
+  /**
+   * The state of the entry being inflated. `#produced` bytes have been inflated, of which `#held` are in `#object`. For
+   * a large blob, `#blobHash` has taken in the earlier bytes.
+   */
   #inEntry = false;
   #produced = 0;
   #held = 0;
@@ -75,7 +78,7 @@ export class PackScanner {
     if (this.#entriesAreRead()) this.#readTrailer();
   }
 
-  /** Fails unless the pack came to its end. */
+  /** Returns the pack's checksum. Throws if the pack was incomplete, or was followed by padding. */
   finish(): Buffer {
     if (this.#padding > 0) {
       throw new GitbaleError(

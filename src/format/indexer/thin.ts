@@ -1,4 +1,4 @@
-/** A thin pack has deltas on objects that it lacks. Git stores only packs that stand alone. */
+/** Completes a thin pack, which has deltas on objects that it does not contain. Git stores only complete packs. */
 import { createHash } from "node:crypto";
 import { constants, crc32 } from "node:zlib";
 import { Deflater } from "../../base/bytes/deflate.js";
@@ -12,14 +12,14 @@ import type { ObjectStream } from "../object/types.js";
 import { LONGEST_ENTRY_HEADER, packHeader, writeEntryHeader } from "../pack/entry.js";
 import type { EntryTable } from "./entry-table.js";
 
-/** Appends the bases to the pack and to its table, and returns the pack's new checksum. */
+/** Appends the missing delta bases to the pack file and to `entries`, and returns the pack's new checksum. */
 export function* appendBases(
   file: PendingFile,
   entries: EntryTable,
   bases: Uint8Array[],
   open: (id: Uint8Array) => ObjectStream,
 ): Work<Buffer> {
-  // These are second copies, which the next repack drops.
+  // Compress quickly: the repository already has these objects, and the next repack drops the duplicates.
   const deflater = new Deflater(false, constants.Z_BEST_SPEED);
   const header = Buffer.alloc(LONGEST_ENTRY_HEADER);
   let end = entries.offsets[entries.count];
@@ -51,14 +51,14 @@ export function* appendBases(
 }
 
 /**
- * Refuses a pack that resolved here and might not for its next reader. A ref delta takes any entry that has
- * its base's id, so a chain must never lead back to an id that it has passed. `objects` numbers the pack's
- * ids, and `objectOf` gives each entry's number.
+ * Throws if a pack's deltas form a cycle of ids. That can happen when a pack has an object twice: gitbale may have
+ * resolved it, but another reader may pick the other copy as a ref delta's base, and loop. `objects` numbers the pack's
+ * distinct ids, and `objectOf` maps each entry to its number.
  */
 export function refuseDeltaCycles(entries: EntryTable, objects: IdTable, objectOf: Int32Array): void {
   const { count, baseIds, baseIdNumbers, bases } = entries;
   const baseOf = new Int32Array(count).fill(NONE);
-  // Peel objects off from the leaves. What is left when none can go lies on a cycle.
+  // Repeatedly remove the objects that no delta depends on. If any objects remain, there is a cycle.
   const dependents = new Int32Array(objects.count);
   const firstEntry = new Int32Array(objects.count).fill(NONE);
   const nextEntry = new Int32Array(count);

@@ -1,4 +1,4 @@
-/** Deltas are resolved in waves, so that threads can start on a pack whose end has not arrived. */
+/** Deltas are resolved in batches, called waves, so that threads can start before the whole pack has arrived. */
 import { copyBytes } from "../../base/bytes/bytes.js";
 import { shared } from "../../base/bytes/columns.js";
 import { linkDeltas, NONE } from "../delta/delta-forest.js";
@@ -6,8 +6,9 @@ import type { EntryTable } from "./entry-table.js";
 import type { ResolveTask } from "./resolver.js";
 
 /**
- * Makes a task of some unresolved deltas, the chains that lead to them, and `anchors`: resolved entries that
- * ref deltas among them may name. Its nodes are numbered afresh, and `packPositions` gives each one's entry.
+ * Builds the task for one wave. Its nodes are the unresolved `deltas`, the entries in their delta chains, and
+ * `anchors`, which are resolved entries that ref deltas may have as bases. The nodes are numbered from 0, and
+ * `packPositions` maps each to its entry.
  */
 export function planWave(
   entries: EntryTable,
@@ -16,7 +17,7 @@ export function planWave(
   anchors: number[] = [],
 ): ResolveTask {
   const { hash, baseIds, baseIdNumbers } = entries;
-  // A node's number plus one, so that the parts of this column that a wave does not reach stay untouched.
+  // Maps a pack position to its node's number plus one. Using 0 for "none" avoids filling this large array.
   const nodeOf = new Int32Array(entries.count);
   let lowest = entries.count;
   for (const first of deltas.concat(anchors)) {
@@ -84,7 +85,7 @@ export function planWave(
   };
 }
 
-/** Copies what a finished wave has found into the table. */
+/** Copies the ids, types and flaws that a finished wave has computed into `entries`. */
 export function recordWave(
   entries: EntryTable,
   { hash, packPositions, isNew, ids, types, flaws }: ResolveTask,

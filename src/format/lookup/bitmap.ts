@@ -17,14 +17,17 @@ export interface BitmapSubject {
 
 interface CommitBitmap {
   at: number;
-  /** If given, the stored set must be XORed with that commit's set. */
+  /** If set, this commit's stored set is a difference, and must be XORed with the set of the `previous` commit. */
   previous: CommitBitmap | undefined;
 }
 
-/** A reader must decode a whole chain of differences, so they stay short. */
+/** Limits how many sets in a row are stored as XOR differences, because a reader must decode the whole chain. */
 const LONGEST_XOR_CHAIN = 10;
 
-/** `types` are the sets of commits, trees, blobs and tags. `commits` hold compressed sets, by position. */
+/**
+ * Encodes a `.bitmap` file. `types` holds four sets: the commits, trees, blobs and tags. `commits` pairs each selected
+ * commit's position in the index with the compressed set of the objects that it reaches.
+ */
 export function encodeBitmap(
   { ids, checksum }: BitmapSubject,
   types: Int32Array[],
@@ -114,7 +117,10 @@ export class ReachabilityBitmap {
     return position >= 0 && hasBit(this.reached, this.#bits[position]);
   }
 
-  /** Adds all that a commit reaches, if the file knows, and says whether the commit is now covered. */
+  /**
+   * Adds everything that a commit reaches to `reached`, if the file has a set for the commit. Returns whether the
+   * commit is now in `reached`.
+   */
   cover(id: Uint8Array, at: number): boolean {
     const position = this.subject.ids.find(id, at);
     if (position < 0) return false;

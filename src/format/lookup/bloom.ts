@@ -1,4 +1,4 @@
-/** A commit-graph's changed-path filters, version 1, with Git's settings. */
+/** The Bloom filters of changed paths in a commit-graph, in version 1 and with Git's default settings. */
 export const BLOOM_HEADER = [1, 7, 10];
 export const MOST_CHANGED_PATHS = 512;
 
@@ -7,9 +7,9 @@ const [, HASHES, BITS_A_PATH] = BLOOM_HEADER;
 /** The filter that matches every path. */
 export const MATCHES_ALL = Uint8Array.of(0xff);
 
-/** `paths` hold one byte a character, and include the folders above each file. */
+/** Builds a commit's filter. `paths` has one character for each byte, and includes the folders above each file. */
 export function bloomFilter(paths: string[]): Uint8Array {
-  // Version 1 hashes bytes above 127 differently from one processor to the next.
+  // A path that is not ASCII gets the match-all filter, as Git's version 1 hash of it differs between processors.
   if (paths.length > MOST_CHANGED_PATHS || paths.some((path) => /[\x80-\xff]/.test(path))) return MATCHES_ALL;
   const filter = new Uint8Array(Math.max(1, Math.ceil((paths.length * BITS_A_PATH) / 8)));
   for (const path of paths) {
@@ -21,7 +21,7 @@ export function bloomFilter(paths: string[]): Uint8Array {
   return filter;
 }
 
-/** Nothing for a path that is not ASCII. For all others, versions 1 and 2 agree. */
+/** Returns a path's hashes, or undefined if it is not ASCII. For ASCII paths, filter versions 1 and 2 hash alike. */
 export function bloomKey(path: string): number[] | undefined {
   if (/[\x80-\uffff]/.test(path)) return undefined;
   const [first, step] = [murmur3(path, 0x293ae76f), murmur3(path, 0x7e646e2c)];

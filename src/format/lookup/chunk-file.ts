@@ -1,15 +1,13 @@
-/** Multi-pack indexes and commit-graphs: a header, a table of named chunks, the chunks, and a checksum. */
+/** The layout that multi-pack indexes and commit-graphs share: a header, a table of chunks, the chunks, a checksum. */
 import { createHash } from "node:crypto";
 import { readUint64, writeUint64 } from "../../base/bytes/bytes.js";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { damaged } from "../../base/core/errors.js";
 
-/**
- * A row is a name (4 bytes) and an offset (8). A chunk ends where the next row's starts, so there is one row more.
- */
+/** A row of the chunk table is a name (4 bytes) and an offset (8). A final extra row says where the last chunk ends. */
 const ROW_SIZE = 12;
 
-/** The number by which Git's binary files name a hash. */
+/** Returns the number that stands for a hash algorithm in Git's binary files. */
 export function hashNumber({ name }: HashAlgorithm): number {
   return name === "sha1" ? 1 : 2;
 }
@@ -20,13 +18,13 @@ export function withChecksum(parts: Uint8Array[], hash: HashAlgorithm): Buffer {
   return Buffer.concat([...parts, hasher.digest()]);
 }
 
-/** Big-endian 32-bit numbers. */
+/** Encodes numbers as big-endian 32-bit words. */
 export function words(values: ArrayLike<number>): Buffer {
   const bytes = Buffer.from(Uint32Array.from(values).buffer);
   return new Uint8Array(Uint32Array.of(1).buffer)[0] === 1 ? bytes.swap32() : bytes;
 }
 
-/** For sorted ids that lie back to back: how many start with each byte or a lower one. */
+/** Builds the fan-out table for sorted ids: for each byte value, how many ids start with that byte or a lower one. */
 export function fanoutOf(ids: Uint8Array, idLength: number): Buffer {
   const counts = new Uint32Array(256);
   for (let at = 0; at < ids.length; at += idLength) counts[ids[at]]++;
@@ -52,7 +50,7 @@ export function encodeChunkFile(
   return withChecksum([header, table, ...chunks.values()], hash);
 }
 
-/** Both formats keep the count of chunks in their seventh byte. */
+/** Returns a file's chunks by name. Both file formats have the number of chunks in their seventh byte. */
 export function readChunks(file: Buffer, headerSize: number): Map<string, { start: number; bytes: Buffer }> {
   const chunks = new Map<string, { start: number; bytes: Buffer }>();
   if (headerSize + ROW_SIZE * (file[6] + 1) > file.length) throw damaged("it is cut short");

@@ -1,4 +1,4 @@
-/** One layer of a commit-graph. A commit's position counts the commits of the layers below too. */
+/** Reads and writes one layer (one file) of a commit-graph. Commit positions run on from the layers below. */
 
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
 import { damaged } from "../../base/core/errors.js";
@@ -9,17 +9,24 @@ import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chun
 /** "CGPH", then a byte each: version, hash, count of chunks, count of layers below. */
 const HEADER_SIZE = 8;
 const NO_PARENT = 0x70000000;
-/** The top bit of a 32-bit field. It makes the rest a row in another chunk, or ends a list of parents in EDGE. */
+/**
+ * The top bit of a 32-bit field. If set, the other bits are a row in another chunk. In EDGE, it marks the last parent.
+ */
 const MARKED = 2 ** 31;
 const HIGHEST_LEVEL = 0x3fffffff;
-/** Only this many bits of a commit's time are stored. Its corrected time is stored as an offset from those. */
+/**
+ * Only this many bits of a commit's time are stored. Its corrected time is stored as an offset from that stored time.
+ */
 const TIME_BITS = 34;
 
 export class GraphLayer {
   readonly ids: SortedIds;
   readonly checksum: Buffer;
   readonly baseCount: number;
-  /** Whether it has commit data, corrected times and path filters like ours, so that a new layer can go on top. */
+  /**
+   * Whether the layer has commit data, corrected times and filters as gitbale writes them, so a new layer can go on
+   * top.
+   */
   readonly isComplete: boolean;
   readonly #commits: Buffer | undefined;
   readonly #edges: Buffer | undefined;
@@ -56,7 +63,7 @@ export class GraphLayer {
       this.#commits?.length === (hash.length + 16) * this.ids.count;
   }
 
-  /** Whether a complete layer records these times for a commit. */
+  /** Whether the layer has this time and corrected time for the commit at `position`. The layer must be complete. */
   hasTimes(position: number, time: bigint, correctedTime: bigint): boolean {
     const [commits, offsets] = [this.#commits as Buffer, this.#offsets as Buffer];
     const stored = BigInt.asUintN(
@@ -70,7 +77,7 @@ export class GraphLayer {
     return stored === BigInt.asUintN(TIME_BITS, time) && stored + lag === correctedTime;
   }
 
-  /** A commit's row, with its parents' positions. Nothing if that is not sound. */
+  /** Returns a commit's tree, time and the positions of its parents, or undefined if its record is damaged. */
   commit(position: number): { tree: string; parents: number[]; time: number } | undefined {
     const [commits, edges, { length }] = [this.#commits, this.#edges, this.checksum];
     const at = position * (length + 16) + length;
@@ -87,7 +94,7 @@ export class GraphLayer {
     return { tree: commits.toString("hex", at - length, at), parents, time };
   }
 
-  /** A commit's changed-path filter. BIDX holds where each one ends in BDAT. */
+  /** Returns a commit's changed-path filter. The BIDX chunk says where each commit's filter ends in the BDAT chunk. */
   filter(position: number): Uint8Array | undefined {
     const end = (of: number): number => (of < 0 ? 0 : (this.#filterEnds as Buffer).readUInt32BE(4 * of));
     const filter = this.#filters?.subarray(end(position - 1), end(position));
@@ -101,12 +108,12 @@ export interface GraphCommit {
   parents: number[];
   level: number;
   time: bigint;
-  /** Its time, raised where needed to lie after each parent's. */
+  /** The commit's time, raised where needed to be later than each parent's corrected time. */
   correctedTime: bigint;
   filter: Uint8Array;
 }
 
-/** `commits` are in the order of their ids. */
+/** Encodes a layer on top of the layers `bases`. `commits` must be sorted by id. */
 export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], hash: HashAlgorithm): Buffer {
   const edges: number[] = [];
   const overflow: number[] = [];
@@ -128,7 +135,7 @@ export function encodeGraphLayer(commits: GraphCommit[], bases: GraphLayer[], ha
     ];
     for (const field of fields) at = data.writeUInt32BE(field, at);
   }
-  // GDA2 holds each corrected time less the stored time. What needs over 31 bits goes into GDO2, as two words.
+  // The GDA2 chunk holds each corrected time minus the stored time. A value over 31 bits goes into GDO2, as two words.
   const lags = commits.map(({ time, correctedTime }) => {
     const lag = correctedTime - BigInt.asUintN(TIME_BITS, time);
     return lag < MARKED

@@ -1,4 +1,6 @@
-/** A pack's `.rev` and `.mtimes` files: a header, a number for each object, the pack's checksum, and their own. */
+/**
+ * A pack's `.rev` and `.mtimes` files. Each is a header, a number for each object, the pack's checksum, and a checksum.
+ */
 
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
 import { damaged } from "../../base/core/errors.js";
@@ -14,12 +16,12 @@ function encode(magic: string, values: ArrayLike<number>, index: PackIndex, hash
   );
 }
 
-/** `positions` are in pack order. */
+/** Encodes a `.rev` file. `positions` has each object's position in the index, in pack order. */
 export function encodeReverseIndex(positions: Uint32Array, index: PackIndex, hash: HashAlgorithm): Buffer {
   return encode("RIDX", positions, index, hash);
 }
 
-/** `seconds` are in the order of the index. */
+/** Encodes a cruft pack's `.mtimes` file. `seconds` has each object's modification time, in the order of the index. */
 export function encodeTimes(seconds: Uint32Array, index: PackIndex, hash: HashAlgorithm): Buffer {
   return encode("MTME", seconds, index, hash);
 }

@@ -1,6 +1,7 @@
 /**
- * Git's compressed bit sets: two counts, 64-bit words and a pointer. A marker word holds a bit, how many words
- * repeat it (32 bits), and how many literal words follow (31 bits). In memory, a set is 32-bit words.
+ * EWAH, Git's compression for bit sets. A stored set is its number of bits, its number of 64-bit words, those words,
+ * and the position of the last marker word. A marker word holds a bit, how many words are filled with that bit (32
+ * bits), and how many literal words follow (31 bits). In memory, a set is an array of 32-bit words.
  */
 import { damaged } from "../../base/core/errors.js";
 
@@ -23,7 +24,7 @@ export function encodeEwah(set: Int32Array): Buffer {
   while (end > 0 && set[end - 1] === 0 && set[end - 2] === 0) end -= 2;
   const isUniform = (word: number): boolean =>
     set[word] === set[word + 1] && (set[word] === 0 || set[word] === -1);
-  // Halves of 64-bit words, the high one first.
+  // The output's 64-bit words, each as two 32-bit halves with the high half first.
   const halves: number[] = [];
   let marker = 0;
   for (let word = 0; word < end || halves.length === 0; ) {
@@ -40,14 +41,14 @@ export function encodeEwah(set: Int32Array): Buffer {
   return Buffer.concat([words([end * 32, halves.length / 2]), words(halves), words([marker / 2])]);
 }
 
-/** The position after the set that starts at `at`. */
+/** Returns the offset at which the compressed set that starts at `at` ends. */
 export function ewahEnd(file: DataView, at: number): number {
   const end = at + 8 <= file.byteLength ? at + 12 + 8 * file.getUint32(at + 4) : Infinity;
   if (end > file.byteLength) throw damaged("a bit set is cut short");
   return end;
 }
 
-/** Flips in `set` every bit of the set that starts at `start`. */
+/** XORs the compressed set at the offset `start` of `file` into `set`. */
 export function xorEwah(file: DataView, start: number, set: Int32Array): void {
   const end = ewahEnd(file, start) - 4;
   let word = 0;

@@ -11,7 +11,7 @@ import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chun
 
 /** "MIDX"; a byte each for version, hash, count of chunks and count of base files; the count of packs (4). */
 const HEADER_SIZE = 12;
-/** If there is a LOFF chunk, an offset with this bit is a row among its 64-bit offsets. */
+/** If the file has a LOFF chunk, an offset with this bit set is really a row number in that table of 64-bit offsets. */
 const WIDE = 2 ** 31;
 
 function chunksOf(bytes: Buffer, hash: HashAlgorithm): ReturnType<typeof readChunks> {
@@ -22,7 +22,7 @@ function chunksOf(bytes: Buffer, hash: HashAlgorithm): ReturnType<typeof readChu
   return readChunks(bytes, HEADER_SIZE);
 }
 
-/** The file names of the pack indexes that it covers. */
+/** Returns the file names of the pack indexes that a multi-pack index covers. */
 export function coveredIndexes(bytes: Buffer, hash: HashAlgorithm): string[] {
   return decodeText(chunksOf(bytes, hash).get("PNAM")?.bytes ?? Buffer.alloc(0))
     .split("\0")
@@ -55,12 +55,15 @@ export function multiPackSubject(
   return { ids, positions, checksum: bytes.subarray(bytes.length - hash.length) };
 }
 
-/** Packs are given by their index's file name. The first is preferred: it supplies every object that it has. */
+/**
+ * Encodes a multi-pack index. The keys of `packs` are the file names of their indexes. The first pack is the preferred
+ * pack: an object that is in several packs is taken from it.
+ */
 export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorithm): Buffer {
   const names = [...packs.keys()].sort(compareText);
   const [preferred] = packs.keys();
   const total = [...packs.values()].reduce((sum, { index }) => sum + index.count, 0);
-  // Numbered as a bitmap's bits are: the preferred pack in its own order, then each of the others.
+  // Number the objects in bitmap order: first the preferred pack's in pack order, then each other pack's.
   const objects = new IdTable(hash.length, total);
   const packOf = new Uint32Array(total);
   const offsetOf = new Float64Array(total);
@@ -92,7 +95,8 @@ export function encodeMultiPackIndex(packs: Map<string, Pack>, hash: HashAlgorit
   const nameBytes = encodeText(names.map((name) => `${name}\0`).join(""));
   const wideBytes = Buffer.alloc(8 * wide.length);
   for (const [row, offset] of wide.entries()) writeUint64(wideBytes, 8 * row, offset);
-  // Pack names, counts by first byte, sorted ids, and each id's pack and offset. RIDX maps bits to positions.
+  // The chunks are the pack names, the fan-out table, the sorted ids, and each id's pack and offset. RIDX maps bitmap
+  // bits to positions.
   const chunks = new Map<string, Uint8Array>([
     ["PNAM", Buffer.concat([nameBytes], Math.ceil(nameBytes.length / 4) * 4)],
     ["OIDF", fanoutOf(ids, hash.length)],

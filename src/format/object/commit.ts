@@ -8,7 +8,7 @@ import { committerTime, identityFlaws } from "./identity.js";
 
 const NEWLINE = 10;
 
-/** Parses one commit after another into the same memory. */
+/** Parses commits. Each call to `parse` overwrites the previous result, so that parsing allocates nothing. */
 export class CommitParser {
   /** The raw id of the tree, then those of the parents. */
   links = new Uint8Array(256);
@@ -32,7 +32,9 @@ export class CommitParser {
     this.#afterLinks = at;
   }
 
-  /** The committer's time in seconds, or 0. It must be exactly Git's, as commit-graphs record it. */
+  /**
+   * Returns the committer's time in seconds, or 0. It must equal Git's reading exactly, since commit-graphs store it.
+   */
   time(): number | bigint {
     const [data, end] = [this.#data, this.#end];
     const line = findByte(data, NEWLINE, this.#afterLinks, end) + 1;

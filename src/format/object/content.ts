@@ -17,17 +17,17 @@ export function hashContent(hash: HashAlgorithm, object: Content, out: Uint8Arra
   }
 }
 
-/** An expanded object, in memory that is used again for the next, or in a scratch file if it is large. */
+/** An object's uncompressed content, in a buffer that is reused for the next object, or in a scratch file if large. */
 export class Content implements RandomAccess {
   type = 0;
   size = 0;
-  /** The data starts at `HEADROOM`, and one byte to spare follows it. */
+  /** The object's data, which starts at the offset `HEADROOM` and is followed by at least one spare byte. */
   buffer: Buffer = Buffer.allocUnsafeSlow(1024);
   file: PendingFile | undefined;
   readonly layout = new TreeLayout();
   /** Whether this is a tree that has been scanned, so that a scan of a delta on it can skip the copied entries. */
   settled = false;
-  /** The caller's number for a settled tree. */
+  /** The caller's object number for this tree, which is valid while `settled` is true. */
   number = 0;
   #copier: Copier | undefined;
 

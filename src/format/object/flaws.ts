@@ -1,4 +1,4 @@
-/** Ways in which an object can be malformed and still restore. Each is a bit in an object's flaw mask. */
+/** The ways in which an object can be malformed but still be restored. Each is one bit of an object's `flaws`. */
 export const Flaw = {
   paddedMode: 1,
   badMode: 2,
@@ -27,7 +27,7 @@ const DESCRIPTIONS: Record<keyof typeof Flaw, string> = {
 
 const EXAMPLES = 5;
 
-/** Counts malformed objects by flaw, so that thousands of them make a few lines. */
+/** Counts malformed objects by flaw, so that thousands of them are reported in a few lines. */
 export class FlawTally {
   readonly #found = new Map<string, { count: number; examples: string[] }>();
 

@@ -1,18 +1,20 @@
 import { withRoom } from "../../base/bytes/columns.js";
 import { hexAt } from "../../base/bytes/hash.js";
 
-/** Random for each process, so that crafted ids cannot be made to collide in the table. */
+/** Seeds the table's hash anew in each process, so that nobody can craft ids that collide in the table. */
 const SEED = (Math.random() * 2 ** 31) | 0;
 
-/** Numbers raw ids in the order they are added. Callers keep their own columns under those numbers. */
+/**
+ * A set of binary ids that numbers them from 0 as they are added. Callers use the numbers to index their own arrays.
+ */
 export class IdTable {
   count = 0;
   readonly idLength: number;
-  /** Id `n` lies at `n * idLength`. Replaced when the table grows. */
+  /** The ids, where id `n` starts at `n * idLength`. The array is replaced when the table grows. */
   bytes: Uint8Array;
-  /** The same memory as `bytes`. */
+  /** A view of `bytes` as 32-bit words. */
   #words: Int32Array;
-  /** Open addressing, at most half full. A slot holds an id's number plus one. */
+  /** A hash table with open addressing, kept at most half full. A slot holds an id's number plus one, or 0 if free. */
   #slots: Int32Array;
   readonly #key: Int32Array;
 
@@ -24,19 +26,19 @@ export class IdTable {
     this.#slots = new Int32Array(slotsFor(expected));
   }
 
-  /** A table of ids that lie back to back. Repeats get no number. */
+  /** Makes a table from concatenated ids. A repeated id is added only once. */
   static of(ids: Uint8Array, idLength: number): IdTable {
     const table = new IdTable(idLength, ids.length / idLength);
     for (let at = 0; at < ids.length; at += idLength) table.add(ids, at);
     return table;
   }
 
-  /** The number of the id at `at`, or -1. */
+  /** Returns the number of the id at the offset `at` in `source`, or -1 if the table does not have it. */
   find(source: Uint8Array, at: number): number {
     return this.#slots[this.#probe(source, at)] - 1;
   }
 
-  /** The number of the id at `at`, which is `count - 1` if it is new. */
+  /** Adds the id at the offset `at` in `source` if it is new, and returns its number. */
   add(source: Uint8Array, at: number): number {
     const slot = this.#probe(source, at);
     if (this.#slots[slot] !== 0) return this.#slots[slot] - 1;
@@ -63,7 +65,7 @@ export class IdTable {
     return hexAt(this.bytes, number * this.idLength, this.idLength);
   }
 
-  /** Loads the id into `#key`, and finds its slot or the free one where it belongs. */
+  /** Copies an id into `#key`, and returns the slot that holds it, or else the free slot where it belongs. */
   #probe(source: Uint8Array, at: number): number {
     const key = this.#key;
     const length = key.length;

@@ -62,7 +62,7 @@ for (let value = 0; value < 16; value++) {
   HEX_VALUES["0123456789ABCDEF".charCodeAt(value)] = value;
 }
 
-/** Decodes `length` bytes from hex digits, and says whether all were digits. */
+/** Decodes hex digits into `length` bytes of `out`. Returns false if any character is not a hex digit. */
 export function decodeHex(
   text: Uint8Array,
   at: number,

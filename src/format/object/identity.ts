@@ -16,7 +16,7 @@ function findBracket(data: Uint8Array, start: number, end: number): number {
   return at;
 }
 
-/** The flaws of `Name <address> seconds +zone`, given without its newline. */
+/** Returns the flaws of an author, committer or tagger value: `Name <address> seconds +zone`, without its newline. */
 export function identityFlaws(data: Uint8Array, start: number, end: number): number {
   const open = findBracket(data, start, end);
   if (open === start || open === end || data[open] !== LESS || data[open - 1] !== SPACE)
@@ -40,8 +40,8 @@ export function identityFlaws(data: Uint8Array, start: number, end: number): num
 const LARGEST_TIME = 2n ** 64n - 1n;
 
 /**
- * The seconds in a committer's line as Git's `parse_commit_date` finds them, or 0: after the last `>` and any blanks,
- * as C's `strtoumax` reads a number. A time that a `number` cannot hold exactly is a `bigint`.
+ * Reads the time from a committer line exactly as Git's `parse_commit_date` does: it takes the number after the last
+ * `>`, as C's `strtoumax` would. Returns 0 if there is none, and a `bigint` if a `number` cannot hold it exactly.
  */
 export function committerTime(data: Uint8Array, start: number, end: number): number | bigint {
   let at = end;

@@ -1,15 +1,17 @@
-/** Reads Git LFS pointers. git-lfs takes many more spellings than it writes, and each of them stands for a file. */
+/**
+ * Parses Git LFS pointers. It accepts every variant that git-lfs accepts, and not only the form that git-lfs writes.
+ */
 import { hasText } from "../../base/bytes/bytes.js";
 
 /**
- * git-lfs judges a blob by this many bytes at its start. Where git-lfs searches a whole history, as for a push, it opens
- * only blobs that are smaller.
+ * git-lfs reads this many bytes at a blob's start to decide whether it is a pointer. When git-lfs searches a whole
+ * history, as for a push, it opens only blobs that are smaller than this.
  */
 export const LARGEST_POINTER = 1024;
 export const ONLY_POINTERS =
   "the bundle has Git LFS pointers, and not the files that they stand for; gitbale backup saves those too";
 
-/** Today's, and those of two releases before 1.0. */
+/** The `version` values that git-lfs accepts: the current value, and two from releases before 1.0. */
 const VERSIONS = [
   "https://git-lfs.github.com/spec/v1",
   "https://hawser.github.com/spec/v1",
@@ -21,7 +23,7 @@ const EXTENSION_KEY = /^ext-(\d)-(\w.*)$/s;
 const WHITE_SPACE = /\p{White_Space}/u;
 const LARGEST_SIZE = 2n ** 63n - 1n;
 
-/** A program of the user's that changed a file on its way into LFS, such as a compressor. */
+/** A program, such as a compressor, that the user has configured to change a file before LFS stores it. */
 export interface LfsExtension {
   name: string;
   /** The SHA-256 of what the program was given. */
@@ -32,17 +34,17 @@ export interface LfsPointer {
   /** The SHA-256 of the file that LFS stores. */
   id: string;
   size: number;
-  /** In the order in which they ran. */
+  /** The extensions that were applied to the file, in the order in which they ran. */
   extensions: LfsExtension[];
 }
 
-/** Gives nothing unless the blob is a pointer to a stored file. LFS stores no file for a pointer of size 0. */
+/** Parses a pointer to a stored LFS file. Returns undefined for any other blob, and for a pointer of size 0. */
 export function parseLfsPointer(data: Buffer, start: number, end: number): LfsPointer | undefined {
   const pointer = parseAnyLfsPointer(data, start, end);
   return pointer?.size === 0 ? undefined : pointer;
 }
 
-/** Gives nothing unless git-lfs takes the blob for a pointer. The empty blob is left aside, as it stands for itself. */
+/** Parses an LFS pointer of any size, or returns undefined. Unlike git-lfs, it does not count the empty blob as one. */
 export function parseAnyLfsPointer(data: Buffer, start: number, end: number): LfsPointer | undefined {
   const limit = Math.min(end, start + LARGEST_POINTER);
   return mayBePointer(data, start, limit) ? parseText(data.toString("utf8", start, limit)) : undefined;
@@ -53,7 +55,9 @@ export function workFileIdOf({ id, extensions }: LfsPointer): string {
   return extensions[0]?.inputId ?? id;
 }
 
-/** Every blob of a pack comes through here, so this test allocates nothing, and mostly ends at the first byte. */
+/**
+ * A quick first test. It runs on every blob of a pack, so it allocates nothing, and usually stops at the first byte.
+ */
 function mayBePointer(data: Buffer, start: number, end: number): boolean {
   let at = start;
   // A byte outside ASCII may be part of a Unicode space.
@@ -79,7 +83,9 @@ function parseText(text: string): LfsPointer | undefined {
   return { id, size: Math.abs(Number(size)), extensions };
 }
 
-/** Gives nothing if a line is no extension's, or if two extensions have one priority. */
+/**
+ * Parses a pointer's `ext-` lines. Returns undefined if a line is invalid, or two extensions have the same priority.
+ */
 function parseExtensions(lines: Map<string, string>): LfsExtension[] | undefined {
   const byPriority: LfsExtension[] = [];
   for (const [key, value] of lines) {
@@ -91,7 +97,7 @@ function parseExtensions(lines: Map<string, string>): LfsExtension[] | undefined
   return byPriority.filter(Boolean);
 }
 
-/** JavaScript's own `trim` differs from git-lfs's: it takes a byte order mark, and leaves U+0085. */
+/** Trims white space as git-lfs does. JavaScript's `trim` differs: it removes a byte order mark, and keeps U+0085. */
 function trimmed(text: string): string {
   let [start, end] = [0, text.length];
   while (start < end && WHITE_SPACE.test(text[start])) start++;

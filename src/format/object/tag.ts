@@ -23,7 +23,7 @@ export function parseTag(data: Buffer, idLength: number): Tag {
   if (targetType === 0) throw damaged("the tag names an unknown type");
   const taggerLine = lineAfter(nameLine);
   if (!hasText(data, nameLine, end, "tag ") || taggerLine > end) throw damaged("the tag has no name");
-  // Early tags have no tagger, and that is no flaw.
+  // Tags made by early versions of Git have no tagger line, so a missing tagger is not a flaw.
   if (!hasText(data, taggerLine, end, "tagger ")) return { target, targetType, flaws: 0 };
   const taggerEnd = lineAfter(taggerLine) - 1;
   const flaws = identityFlaws(data, taggerLine + 7, taggerEnd) | (taggerEnd === end ? Flaw.badHeader : 0);

@@ -4,10 +4,10 @@ import { damaged } from "../../base/core/errors.js";
 import type { CopyList } from "../delta/delta.js";
 import { BLOB, TREE } from "./types.js";
 
-/** Stands in `TreeScanner.modes` for the first entry of a run that was copied from the base. */
+/** A value in `TreeScanner.modes`, which marks a run of entries that a delta copied unchanged from its base tree. */
 export const COPIED = -1;
 
-/** Where a tree's entries begin, counted from its first byte. `starts[count]` is its size. */
+/** The offset at which each entry of a tree starts. `starts[count]` is the size of the tree. */
 export class TreeLayout {
   starts = new Int32Array(64);
   count = 0;
@@ -21,11 +21,14 @@ export function linkedType(mode: number): number {
 }
 
 /**
- * Finds a tree's entries, each `<octal mode> <name>\0<raw id>`. Given the delta that made the tree, it reads
- * only what differs from the base: a copy that begins on an entry of the base can only repeat its entries.
+ * Finds a tree's entries, each `<octal mode> <name>\0<raw id>`. If it is given the copies of the delta that made the
+ * tree, it parses only what differs from the base. A copy that starts at an entry of the base must repeat the base's
+ * entries, so their positions are already known.
  */
 export class TreeScanner {
-  /** The last scan's findings: `found` entry numbers, each with its mode or `COPIED`. */
+  /**
+   * The result of the last scan: `found` items, each an entry number in `entries` and its mode or `COPIED` in `modes`.
+   */
   entries = new Int32Array(64);
   modes = new Int32Array(64);
   /** For a copied run, the number of its first entry in the base. */
@@ -61,7 +64,7 @@ export class TreeScanner {
       this.entries[this.found] = layout.count;
       let next = at;
       if (base && copies) {
-        // Find the copy that covers `at`. If an entry of the base starts there, take over all that the copy spans.
+        // Find the copy that covers `at`. If an entry of the base starts there, reuse every entry inside that copy.
         const { runs, used } = copies;
         while (copy < used && runs[copy] + runs[copy + 2] <= at) copy += 3;
         if (copy < used && runs[copy] <= at) {
@@ -97,7 +100,7 @@ export class TreeScanner {
   }
 }
 
-/** The first entry of a name. What lies after it is not looked at. */
+/** Finds the first entry with this name in a tree's data. The entries after it are not parsed or checked. */
 export function findTreeEntry(
   data: Buffer,
   name: Uint8Array,
@@ -134,7 +137,9 @@ function entryAt({ starts, count }: TreeLayout, from: number): number {
   return starts[entry] === from ? entry : -1;
 }
 
-/** Adds the base's entries from `first` that end by `limit`, and returns where the new tree goes on. */
+/**
+ * Appends to `layout` the base's entries from `first` that end by `limit`. Returns the new tree's offset after them.
+ */
 function repeatEntries(
   base: TreeLayout,
   first: number,

@@ -21,7 +21,7 @@ export interface GitObject {
   data: Buffer;
 }
 
-/** An object of any size. Each block is valid until the next is asked for. */
+/** An object of any size, read in blocks. Asking for the next block may overwrite the previous block. */
 export interface ObjectStream extends ObjectInfo {
   blocks: Iterable<Uint8Array>;
 }

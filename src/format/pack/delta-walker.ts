@@ -7,13 +7,13 @@ import { Content } from "../object/content.js";
 import type { Expander } from "./expander.js";
 import type { PackReader } from "./pack-reader.js";
 
-/** Bases that wait for more children may take this much memory. Beyond it they wait on disk. */
+/** The most memory for delta bases that are still needed for later deltas. Further bases move to scratch files. */
 const WAITING_BUDGET = 64 * MiB;
 const LARGEST_KEPT_BUFFER = 4 * MiB;
 const STEPS_BETWEEN_PAUSES = 64;
 
 export interface DeltaVisitor {
-  /** Gets each object, valid during the call. It may still add children to the node. */
+  /** Called for each expanded object, which is valid only during the call. It may add children to the node. */
   visit(node: number, object: Content, base?: Content, copies?: CopyList): void;
   locationOf(node: number): Location;
 }
@@ -22,7 +22,7 @@ export interface DeltaVisitor {
 export class DeltaWalker {
   readonly #expander: Expander;
   readonly #spare: Content[] = [];
-  /** The stack: bases, and for each the child that comes next. */
+  /** A stack of the bases in use. `#children` has the next delta to apply to each. */
   readonly #bases: Content[] = [];
   readonly #children: number[] = [];
   #waitingBytes = 0;
@@ -32,7 +32,7 @@ export class DeltaWalker {
     this.#expander = expander;
   }
 
-  /** Visits a whole entry and all that descends from it. */
+  /** Visits the entry `root`, which is not a delta, and every delta that depends on it. */
   *walk(pack: PackReader, forest: DeltaForest, root: number, visitor: DeltaVisitor): Work<void> {
     const object = this.#spare.pop() ?? new Content();
     try {
@@ -45,7 +45,7 @@ export class DeltaWalker {
     yield* this.walkBelow(pack, forest, object, forest.firstChild[root], visitor);
   }
 
-  /** Visits `firstChild`, its siblings and their descendants. The walker reuses `base`, so the caller must not. */
+  /** Visits `firstChild`, its siblings and their descendants. The walker takes over `base`, and later overwrites it. */
   *walkBelow(
     pack: PackReader,
     forest: DeltaForest,
@@ -83,7 +83,9 @@ export class DeltaWalker {
     return object.size;
   }
 
-  /** Pushes an object that has children. Over the budget, the bases that will be needed last move to disk. */
+  /**
+   * Pushes an object that is a base of deltas. If memory is over budget, the bases needed last move to scratch files.
+   */
   #hold(object: Content, firstChild: number): void {
     this.#bases.push(object);
     this.#children.push(firstChild);

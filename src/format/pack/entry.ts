@@ -32,7 +32,7 @@ export function readPackHeader(bytes: Buffer, at: number): number {
 export class EntryHeader {
   /** An object type, `OFFSET_DELTA` or `REF_DELTA`. */
   kind = 0;
-  /** The inflated size, which for a delta is that of the delta. */
+  /** The size of the entry's data once inflated. For a delta, this is the delta's size and not the object's. */
   size = 0;
   length = 0;
   /** How far before this entry the base of an offset delta lies. */

@@ -30,7 +30,7 @@ export class Expander {
     }
   }
 
-  /** As `expandDelta`, but the forest may have the delta inflated. */
+  /** Like `expandDelta`, but uses the forest's already inflated copy of the delta if there is one. */
   expandNode(
     pack: PackReader,
     forest: DeltaForest,
@@ -45,7 +45,10 @@ export class Expander {
     return this.expandDelta(pack, offsets[node], base, out);
   }
 
-  /** For a tree, returns what was copied from the base, valid until the next call. */
+  /**
+   * Applies the delta at `offset` to `base`. For a tree, returns the ranges copied from the base, valid until the next
+   * call.
+   */
   expandDelta(pack: PackReader, offset: number, base: Content, out: Content): CopyList | undefined {
     const { size, length } = pack.headerAt(offset);
     if (size <= LARGE_OBJECT && !base.file) {
@@ -54,13 +57,14 @@ export class Expander {
       if (this.#apply(this.#deltaBytes, 0, size, base, out)) return this.#copiesFrom(base);
     }
     const instructions = (): Iterable<Buffer> => pack.inflatedBlocks(offset + length, size);
-    // A first pass proves the result's size before any of it is stored.
+    // Read the instructions once to check the result's size, before storing any of the result.
     let resultSize = 0;
     for (const instruction of instructionsOf(instructions())) resultSize += instruction.length;
     this.fill(out, { type: base.type, size: resultSize, blocks: applyDeltaInBlocks(base, instructions()) });
     return undefined;
   }
 
+  /** Reads a streamed object into `out`. A large blob goes to a scratch file. */
   fill(out: Content, { type, size, blocks }: ObjectStream): void {
     out.type = type;
     this.#objectSize.check(size, "the size of an object");
@@ -84,7 +88,7 @@ export class Expander {
     content.buffer = Buffer.alloc(0);
   }
 
-  /** Returns false if the result is too large for memory. */
+  /** Applies a delta in memory. Returns false, and does nothing, if the result would be too large for that. */
   #apply(bytes: Uint8Array, start: number, end: number, base: Content, out: Content): boolean {
     const delta = this.#delta.open(bytes, end, start);
     delta.expectBase(base.size);

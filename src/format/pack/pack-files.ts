@@ -6,10 +6,10 @@ import { LONGEST_ENTRY_HEADER } from "./entry.js";
 
 const PAGE_SIZE = 16 * KiB;
 const PAGES_A_SLAB = 64;
-/** Pages overlap, so that an entry's header always lies in one. */
+/** Cached pages overlap by the longest entry header, so that a header is never split between two pages. */
 const PAGE_STRIDE = PAGE_SIZE + LONGEST_ENTRY_HEADER;
 
-/** Thrown when a pack that we had to close was deleted meanwhile, most likely by `git gc`. */
+/** Thrown when a pack cannot be opened or reopened because it was deleted, most likely by `git gc`. */
 export class PackVanished extends GitbaleError {
   readonly path: string;
 
@@ -19,9 +19,9 @@ export class PackVanished extends GitbaleError {
   }
 }
 
-/** Reads any number of packs through a few descriptors and one direct-mapped page cache. */
+/** Reads any number of packs, with a limited number of open files and one shared, direct-mapped page cache. */
 export class PackFiles {
-  /** After `load`: the wanted byte is `pages[start]`, and the file's bytes go on up to `end`. */
+  /** The result of `load`: the requested byte is `pages[start]`, and the following bytes are valid up to `end`. */
   pages: Buffer = Buffer.alloc(0);
   start = 0;
   end = 0;
@@ -31,18 +31,18 @@ export class PackFiles {
   readonly #starts: number[] = [];
   /** Descriptors by file number, least recently used first. */
   readonly #open = new Map<number, number>();
-  /** For each slot: which page of which file it holds, and how many bytes that has. */
+  /** For each cache slot: which page of which file it holds, and how many bytes were read into it. */
   readonly #slotFile: Int32Array;
   readonly #slotPage: Float64Array;
   readonly #slotLength: Int32Array;
 
-  /** A slot gets its memory, a part of a slab, when it is first used. */
+  /** Each slot's memory, which is a part of a larger buffer (a slab). It is assigned when the slot is first used. */
   readonly #slotSlab: (Buffer | undefined)[];
   readonly #slotStart: Int32Array;
   #slab: Buffer = this.pages;
   #slabUsed = 0;
 
-  /** `slots` is a power of two. */
+  /** `slots` is the number of pages in the cache, and must be a power of two. */
   constructor(fs: FileSystem, slots = 2048, mostOpen = 20) {
     this.#fs = fs;
     this.#mostOpen = mostOpen;
@@ -53,7 +53,10 @@ export class PackFiles {
     this.#slotLength = new Int32Array(slots);
   }
 
-  /** `start` is where the pack begins in its file, as after a bundle's header. Positions count from there. */
+  /**
+   * Adds a pack, and returns its file number. `start` is the pack's offset in its file, such as after a bundle's
+   * header. Positions in later calls are relative to `start`.
+   */
   register(path: string, start: number): number {
     this.#starts.push(start);
     return this.#paths.push(path) - 1;
@@ -70,7 +73,7 @@ export class PackFiles {
 
   load(file: number, position: number): void {
     const page = Math.floor(position / PAGE_SIZE);
-    // A page has one possible slot. The odd factor keeps the same pages of different files apart.
+    // Each page maps to one slot. The odd factor puts the same page number of different files in different slots.
     const slot = (page + file * 389) & (this.#slotFile.length - 1);
     this.pages = this.#slotSlab[slot] ?? this.#furnish(slot);
     const base = this.#slotStart[slot];
@@ -96,7 +99,7 @@ export class PackFiles {
   /** Gives a slot its memory, from the current slab or a new one. */
   #furnish(slot: number): Buffer {
     if (this.#slabUsed === this.#slab.length) {
-      // They start small, as a run over many small repositories would spend its time collecting them.
+      // Slabs start small. Otherwise a run over many small repositories would spend its time on garbage collection.
       this.#slab = Buffer.allocUnsafeSlow(
         Math.min(PAGES_A_SLAB * PAGE_STRIDE, 2 * (this.#slab.length || PAGE_STRIDE)),
       );
@@ -115,7 +118,7 @@ export class PackFiles {
       fd = ifPresent(() => this.#fs.openSync(systemPath(this.#paths[file]), "r"));
       if (fd === undefined) throw new PackVanished(this.#paths[file]);
     } else if (this.#open.size === this.#mostOpen) {
-      // Setting it again moves it to the end, as the most recently used.
+      // Delete the descriptor and set it again below, which moves it to the end as the most recently used.
       this.#open.delete(file);
     }
     this.#open.set(file, fd);

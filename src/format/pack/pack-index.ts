@@ -11,7 +11,7 @@ import { FANOUT_SIZE, SortedIds } from "./sorted-ids.js";
 
 const MAGIC = 0xff744f63;
 const IDS_AT = 8 + FANOUT_SIZE;
-/** An offset with this bit is a row in the column of 64-bit offsets. */
+/** An offset with this bit set is really a row number in the table of 64-bit offsets. */
 const WIDE = 0x80000000;
 
 export class PackIndex extends SortedIds {
@@ -21,7 +21,7 @@ export class PackIndex extends SortedIds {
   readonly #crcsAt: number;
   readonly #trailerAt: number;
 
-  /** The file's own checksum is the caller's to check. */
+  /** Parses an index. It does not verify the index file's own checksum, which is the caller's job. */
   constructor(bytes: Buffer, hash: HashAlgorithm, file?: PagedFile) {
     if (bytes.length < FANOUT_SIZE + 2 * hash.length) throw damaged("it is cut short");
     file?.need(0, IDS_AT);
@@ -73,7 +73,7 @@ export interface IndexedEntries {
   crcs: Uint32Array;
 }
 
-/** Entry numbers in the order of their ids. Entries with one id stay in pack order. */
+/** Returns the entry numbers sorted by id. Entries that have the same id stay in pack order. */
 export function orderById(ids: Uint8Array, count: number, idLength: number): Uint32Array {
   const prefixes = new Float64Array(count);
   for (let i = 0, at = 0; i < count; i++, at += idLength) {

@@ -5,10 +5,12 @@ import { BLOCK_SIZE } from "../../base/core/limits.js";
 import { EntryHeader } from "./entry.js";
 import type { PackFiles } from "./pack-files.js";
 
-/** Deflate cannot shrink data by more than this. */
+/**
+ * The best compression ratio that deflate can reach. An entry that states a larger size than that allows is damaged.
+ */
 const BEST_RATIO = 1032;
 
-/** Shared by all readers on a thread. That is safe, as no use of it is paused halfway. */
+/** One inflater for all readers on a thread. That is safe, because no reader yields while it is using the inflater. */
 let inflater: Inflater | undefined;
 
 /** Reads a pack's entries by their offsets. It needs no index. */
@@ -30,7 +32,7 @@ export class PackReader {
     this.#header = new EntryHeader(hash.length);
   }
 
-  /** The result is valid until the next read of any pack. */
+  /** Parses the header of the entry at `offset`. The next read of any pack may overwrite the result. */
   headerAt(offset: number): EntryHeader {
     const files = this.#files;
     const header = this.#header;
@@ -62,19 +64,19 @@ export class PackReader {
     return produced;
   }
 
-  /** Finds where an entry ends by inflating it. Only for entries that are small enough to hold. */
+  /** Returns the offset at which an entry ends, by inflating it. The entry must be small enough to fit in memory. */
   entryEnd(offset: number): number {
     const { size, length } = this.headerAt(offset);
     this.inflate(offset + length, size, Buffer.allocUnsafe(size + 1), 0);
     return this.#inflatedUpTo;
   }
 
-  /** `inflate` for data of any size. Each block is valid until the next. */
+  /** Like `inflate`, for data of any size. Each block is overwritten by the next. */
   inflatedBlocks(position: number, size: number): Iterable<Buffer> {
     return ofSize(inflateBlocks(this.rawBlocks(position, this.size)), size);
   }
 
-  /** The stored bytes of a range. Each block is valid until the next. */
+  /** Yields the pack's bytes from `start` to `end` without inflating them. Each block is overwritten by the next. */
   *rawBlocks(start: number, end: number): Generator<Buffer> {
     const block = Buffer.allocUnsafe(Math.min(BLOCK_SIZE, end - start));
     for (let at = start; at < end; at += block.length) {

@@ -4,7 +4,7 @@ import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { BLOCK_SIZE, SMALL_BLOCK_SIZE } from "../../base/core/limits.js";
 import { LONGEST_ENTRY_HEADER, OFFSET_DELTA, packHeader, REF_DELTA, writeEntryHeader } from "./entry.js";
 
-/** Lays entries out in blocks. The caller drains `ready` as it goes. */
+/** Writes a pack's bytes into blocks. The caller takes the finished blocks from `ready` as it goes. */
 export class PackWriter {
   readonly ready: Buffer[] = [];
   readonly #hash: HashAlgorithm;
@@ -18,7 +18,7 @@ export class PackWriter {
   #sourceStart = 0;
   #sourceEnd = 0;
 
-  /** The caller may put blocks that it has finished with in `spare`, as fresh memory is slow to touch. */
+  /** The caller may return used blocks through `spare`. Reusing a block is faster than writing to new memory. */
   constructor(hash: HashAlgorithm, count: number, spare: Buffer[] = []) {
     this.#spare = spare;
     this.#hash = hash;
@@ -50,7 +50,7 @@ export class PackWriter {
     this.settle();
   }
 
-  /** Lets adjoining ranges be copied as one. The bytes must stay as they are until `settle`. */
+  /** Like `write`, but delays the copy to join adjacent ranges. The caller must not change `bytes` until `settle`. */
   writeLater(bytes: Uint8Array, start: number, end: number): void {
     if (bytes !== this.#source || start !== this.#sourceEnd) {
       this.settle();

@@ -6,10 +6,13 @@ import type { PackFiles } from "./pack-files.js";
 import type { PackIndex } from "./pack-index.js";
 import { PackReader } from "./pack-reader.js";
 
-/** A pack's entries by *pack position*, their number in file order. A plain *position* is a place in the index. */
+/**
+ * A pack's entries in file order. An entry's number in that order is its *pack position*, and its number in the index
+ * is just its *position*. `positions` maps the first to the second.
+ */
 export interface PackOrder {
   positions: Uint32Array;
-  /** One longer than the count: each entry ends where the next begins. */
+  /** Where each entry starts, by pack position. An extra last offset says where the last entry ends. */
   offsets: Float64Array;
 }
 
@@ -41,7 +44,9 @@ export class Pack extends PackReader {
     return searchSorted(this.order.offsets, this.index.count, offset);
   }
 
-  /** Where the base of the delta at `offset` lies. A stored pack holds the bases of all its deltas. */
+  /**
+   * Returns the offset of the base of the delta at `offset`. A stored pack is never thin, so the base must be in it.
+   */
   baseOffset(offset: number, delta: EntryHeader): number {
     if (delta.kind === OFFSET_DELTA) {
       if (delta.distance > 0 && offset - delta.distance >= PACK_HEADER_SIZE) return offset - delta.distance;
@@ -52,7 +57,7 @@ export class Pack extends PackReader {
     throw damaged("the delta's base is not in the pack");
   }
 
-  /** Reads something of the entry at `offset`, and names its object if that fails. */
+  /** Calls `read` for the entry at `offset`. If that finds damage, the error is made to name the entry's object. */
   located<T>(offset: number, read: (offset: number) => T): T {
     try {
       return read(offset);

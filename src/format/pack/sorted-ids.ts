@@ -5,16 +5,13 @@ import type { PagedFile } from "../../base/fs/paged-file.js";
 
 export const FANOUT_SIZE = 256 * 4;
 
-/** The sorted ids of a pack index or multi-pack index, behind their table of counts by first byte. */
+/** The sorted ids of a pack index, multi-pack index or commit-graph, with the fan-out table that speeds up a search. */
 export class SortedIds {
   readonly count: number;
   readonly bytes: Buffer;
-  /** Set if `bytes` are read on demand. Whoever reads them directly must ask it first. */
+  /** Set if `bytes` is read from disk on demand. Code that reads `bytes` directly must call `file.need` first. */
   readonly file: PagedFile | undefined;
-  /**
-   * The ids that start with byte `b` have the positions from `#fanout[b]` up to, but not including, `#fanout[b +
-   * 1]`.
-   */
+  /** The ids that start with the byte `b` are at the positions from `#fanout[b]` to just before `#fanout[b + 1]`. */
   readonly #fanout = new Uint32Array(257);
   readonly #start: number;
   readonly #stride: number;
@@ -60,11 +57,11 @@ export class SortedIds {
     return this.#compare(position, id, at) === 0 ? position : -1;
   }
 
-  /** The position of the first id that is not below this one. */
+  /** Returns the position of the first id that is equal to or greater than the given id. */
   firstFrom(id: Uint8Array, at: number): number {
     let low = this.#fanout[id[at]];
     let high = this.#fanout[id[at] + 1];
-    // Ids are spread evenly, so the next two bytes say nearly where to look; from there, widen and halve.
+    // Ids are spread evenly, so guess the position from the next two bytes. Then take growing steps, and bisect.
     let guess = low + Math.floor(((high - low) * ((id[at + 1] << 8) | id[at + 2])) / 65536);
     for (let step = 4; low < high; step *= 2) {
       const order = this.#compare(guess, id, at);

@@ -1,4 +1,4 @@
-/** What a server says first: what it can do, and in protocol 0 its refs. In protocol 2 those are asked for. */
+/** Parses a server's first message: its capabilities and, in protocol 0, its refs. Protocol 2 lists refs on request. */
 import { type HashAlgorithm, hashNamed, isHexId } from "../../base/bytes/hash.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { Limit } from "../../base/core/limits.js";
@@ -6,22 +6,22 @@ import { protocolError, TransientError } from "./errors.js";
 import { DELIMITER, encodeLines, FLUSH, type PacketReader } from "./pkt-line.js";
 import { quoteServer } from "./server-text.js";
 
-/** Forges tell Git's clients from browsers by the start of this. */
+/** The user agent. It must start with `git/`, which is how forges tell a Git client from a browser. */
 export const AGENT = "git/gitbale";
 
-/** The names are as the server sent them, and are not judged here. */
+/** The refs that a server lists. Their names are exactly as sent, and have not been checked for validity. */
 export interface AdvertisedRefs {
   ids: Map<string, string>;
-  /** What symbolic refs point at. Protocol 0 tells only of HEAD. */
+  /** The target of each symbolic ref. Protocol 0 reports only the target of HEAD. */
   targets: Map<string, string>;
 }
 
 export interface Advertisement extends AdvertisedRefs {
   version: 0 | 2;
   hash: HashAlgorithm;
-  /** A capability with no value has an empty one. */
+  /** The server's capabilities by name. A capability that has no value maps to "". */
   capabilities: Map<string, string>;
-  /** In protocol 0, the commits at which the server's history is cut off. */
+  /** The server's shallow commits, whose parents it lacks. Only protocol 0 lists them here. */
   shallow: string[];
 }
 
@@ -48,7 +48,7 @@ export async function readAdvertisement(
     const [key, value = ""] = text.split(/=(.*)/s);
     const [name, target] = key === "symref" ? value.split(":") : [];
     if (target) refs.targets.set(name, target);
-    // Of several hashes, the first is the repository's.
+    // Keep a capability's first value: if the server lists several hashes, the first is the repository's.
     if (!capabilities.has(key)) capabilities.set(key, value);
   };
   for await (const line of limitedLines(reader)) {
@@ -63,7 +63,7 @@ export async function readAdvertisement(
       if (name !== ".have" && !name?.endsWith("^{}")) addRef(refs, name, checkedId(id, hashOf(capabilities)));
     }
   }
-  // Over HTTP, a line that names the service and a flush come first.
+  // Over HTTP, the advertisement is preceded by a `# service=` line and a flush. If that was all, read on.
   if (hasService && version === 0 && refs.ids.size === 0) {
     const start = reader.position;
     return readAdvertisement(reader, true).catch((error) => {
@@ -94,7 +94,7 @@ function addRef({ ids }: AdvertisedRefs, name: string | undefined, id: string): 
   ids.set(name, id);
 }
 
-/** Those of the capabilities that the server has, and the two that describe the client and its ids. */
+/** Returns the capabilities that the client sends: `wanted`, `agent` and `object-format`, if the server offers them. */
 export function capabilitiesToSend({ capabilities, hash }: Advertisement, wanted: string[]): string[] {
   return [...wanted, `agent=${AGENT}`, `object-format=${hash.name}`].filter((capability) =>
     capabilities.has(capability.split("=")[0]),

@@ -1,14 +1,14 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { quoteServer } from "./server-text.js";
 
-/** A failure that another try may not meet, such as a cut connection. It says nothing about the repository. */
+/** A failure that may go away on a retry, such as a dropped connection. It does not mean that the repository is bad. */
 export class TransientError extends GitbaleError {
   constructor(message: string) {
     super("IO", message);
   }
 }
 
-/** The server does not give an id that it has listed. */
+/** The server refused to send an object whose id it had advertised. */
 export class WantRefused extends GitbaleError {
   readonly id: string | undefined;
 
@@ -29,7 +29,9 @@ export function protocolError(what: string, sent?: string): GitbaleError {
   );
 }
 
-/** The error for a server's last words. The protocol has no codes, so this goes by what Git and the forges say. */
+/**
+ * Turns a server's fatal message into an error. The protocol has no error codes, so this matches the known wordings.
+ */
 export function serverError(text: string): GitbaleError {
   const said = `the server says: ${quoteServer(text)}`;
   if (/not our ref|want \w+ not valid|invalid sha/i.test(text))

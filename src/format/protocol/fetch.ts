@@ -1,4 +1,4 @@
-/** A fetch in one round: all the wants and haves, then `done`. */
+/** Fetches in a single round trip: the client sends all its wants and haves at once, and then `done`. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { KiB, Limit } from "../../base/core/limits.js";
 import { type Advertisement, capabilitiesToSend, checkedId, encodeCommand } from "./advertisement.js";
@@ -6,19 +6,21 @@ import { protocolError } from "./errors.js";
 import { decodeLine, encodeLines, FLUSH, type PacketReader } from "./pkt-line.js";
 import { checkChatter, isOnBand, SideBand } from "./side-band.js";
 
-/** Packets are small, and each block costs a turn of every stage. */
+/**
+ * Packets are joined into blocks of this size, because every block costs a call in each later stage of the pipeline.
+ */
 const JOINED_SIZE = 96 * KiB;
 
 export interface FetchRequest {
   wants: string[];
   /** Commits whose history the server may leave out. */
   haves: string[];
-  /** Lets the server send deltas on what the haves reach. */
+  /** Lets the server send a thin pack, with deltas against objects that the `haves` reach. */
   allowsThin?: boolean;
 }
 
 export interface FetchResponse {
-  /** The commits at which the server's history is cut off. */
+  /** The server's shallow commits, whose parents it lacks. */
   shallow: string[];
   pack: AsyncIterable<Buffer>;
 }
@@ -29,13 +31,15 @@ export function encodeFetch(server: Advertisement, { wants, haves, allowsThin }:
   const rest = [...haves.map((id) => `have ${id}`), "done"];
   if (server.version === 2) return encodeCommand(server, "fetch", [...options, ...wanted, ...rest]);
   const band = ["side-band-64k", "side-band"].find((name) => server.capabilities.has(name));
-  // Without it, a pack that was cut off could not be told from a damaged one.
+  // Without a side band, an interrupted transfer would look the same as a damaged pack.
   if (!band) throw new GitbaleError("UNSUPPORTED", "the server is too old: it has no side band");
   wanted[0] += ` ${capabilitiesToSend(server, ["multi_ack_detailed", band, ...options]).join(" ")}`;
   return Buffer.concat([encodeLines(wanted), FLUSH, encodeLines(rest)]);
 }
 
-/** Asks which of the `haves` the server has too. Protocol 2 answers that only while the client is not `done`. */
+/**
+ * Asks which of the `haves` the server also has. In protocol 2, the server says so only if the request omits `done`.
+ */
 export function encodeNegotiation(server: Advertisement, request: FetchRequest): Buffer {
   if (server.version !== 2) return encodeFetch(server, request);
   const { wants, haves } = request;
@@ -45,7 +49,7 @@ export function encodeNegotiation(server: Advertisement, request: FetchRequest):
   ]);
 }
 
-/** Reads up to where a pack would begin. */
+/** Reads a reply up to the start of its pack, and returns the commits that the server has acknowledged. */
 export async function readAcknowledged(reader: PacketReader): Promise<string[]> {
   const ids: string[] = [];
   const start = reader.position;

@@ -10,7 +10,7 @@ const LENGTH_SIZE = 4;
 const LONGEST_PACKET = 65520;
 const ERROR = Buffer.from("ERR ");
 
-/** A packet for each line. */
+/** Encodes each line as one packet. */
 export function encodeLines(lines: string[]): Buffer {
   const packets = lines.map((line) => {
     const length = LENGTH_SIZE + (isText(line) ? Buffer.byteLength(line) : encodeText(line).length) + 1;
@@ -25,11 +25,12 @@ export function decodeLine(data: Buffer): string {
   return decodeText(data.at(-1) === 10 ? data.subarray(0, -1) : data);
 }
 
+/** Splits a server's byte stream into the packets of Git's pkt-line format. */
 export class PacketReader {
   /** How many bytes it has read. */
   position = 0;
   readonly #source: AsyncIterator<Buffer>;
-  /** What has arrived and is not read yet, in two parts. */
+  /** The bytes that have arrived but are not read yet: first `#buffer`, then `#rest`. */
   #buffer: Buffer = Buffer.alloc(0);
   #rest: Buffer = Buffer.alloc(0);
 
@@ -37,7 +38,9 @@ export class PacketReader {
     this.#source = source[Symbol.asyncIterator]();
   }
 
-  /** Gives nothing for a flush or a delimiter, which end a list. A server's `ERR` is thrown. */
+  /**
+   * Returns the next packet's data, or undefined for a flush or delimiter. Throws if the server sent an `ERR` packet.
+   */
   async next(): Promise<Buffer | undefined> {
     if (this.#buffer.length < LENGTH_SIZE) await this.#fill(LENGTH_SIZE);
     const digits = this.#buffer.toString("latin1", 0, LENGTH_SIZE);
@@ -59,7 +62,7 @@ export class PacketReader {
     return data && decodeLine(data);
   }
 
-  /** Only the packet that spans two chunks is copied. */
+  /** Reads until `#buffer` has `length` bytes. Bytes are copied only when a packet spans several chunks. */
   async #fill(length: number): Promise<void> {
     const pieces = this.#buffer.length > 0 ? [this.#buffer] : [];
     for (let size = this.#buffer.length; size < length; ) {

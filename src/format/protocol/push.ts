@@ -1,27 +1,29 @@
-/** A push is a list of ref updates and a pack, and is answered by a report. It is always in protocol 0. */
+/** Encodes a push (ref updates, then a pack) and reads the server's report. Pushes always use protocol 0. */
 import { Limit } from "../../base/core/limits.js";
 import { type Advertisement, capabilitiesToSend } from "./advertisement.js";
 import { protocolError } from "./errors.js";
 import { encodeLines, FLUSH, PacketReader } from "./pkt-line.js";
 import { SideBand } from "./side-band.js";
 
-/** With no `id`, the ref is deleted. */
+/** Sets the ref `name` to `id`, or deletes the ref if `id` is undefined. */
 export interface PushCommand {
   name: string;
   id: string | undefined;
 }
 
-/** All its texts are the server's own. */
+/** The server's answer to a push. Its texts come from the server, and have not been made safe to print. */
 export interface PushReport {
-  /** Why the pack was not taken. */
+  /** Why the server rejected the pack, or undefined if it accepted the pack. */
   packProblem: string | undefined;
   /** Why refs were refused, by their names. */
   refused: Map<string, string>;
-  /** What hooks and the like have said. */
+  /** The messages that the server sent on the side band, such as the output of its hooks. */
   messages: string;
 }
 
-/** Each ref's old value is the advertised one. `shallow` are the commits at which our history is cut off. */
+/**
+ * Encodes a push's ref updates, with the advertised ids as the old values. `shallow` lists the local shallow commits.
+ */
 export function encodePush(server: Advertisement, commands: PushCommand[], shallow: string[]): Buffer {
   if (!server.capabilities.has("report-status")) throw protocolError("no offer to report on a push");
   const none = "0".repeat(2 * server.hash.length);
@@ -48,7 +50,7 @@ export async function readPushReport(
     if (status === "ok") refused.delete(name);
     else if (refused.has(name)) refused.set(name, reason);
   }
-  // The server's last hooks run before it ends the reply.
+  // Wait for the end of the reply, because the server runs its last hooks after it has sent the report.
   if (data && !(await data.next()).done) throw protocolError("more data after its report");
   const packProblem = first === "unpack ok" ? undefined : first.slice("unpack ".length);
   return { packProblem, refused, messages: band?.messages ?? "" };

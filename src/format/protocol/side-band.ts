@@ -14,14 +14,15 @@ export function isOnBand(packet: Buffer): boolean {
   return packet[0] >= DATA && packet[0] <= FATAL;
 }
 
-/** Bounds what a server may send that is neither refs nor data. */
+/** Throws if a server has sent too many bytes of progress and other messages, which could otherwise go on forever. */
 export function checkChatter(bytes: number): void {
   if (bytes > MOST_CHATTER)
     throw new GitbaleError("LIMIT", `the server has sent over ${sized(MOST_CHATTER)} of mere messages`);
 }
 
+/** Separates a server's data from its progress messages and errors, which arrive mixed in one stream of packets. */
 export class SideBand {
-  /** The last of the server's messages. */
+  /** The most recent 8 KiB of the server's messages. */
   messages = "";
   readonly #reader: PacketReader;
 
@@ -29,7 +30,7 @@ export class SideBand {
     this.#reader = reader;
   }
 
-  /** Ends at the flush. `first` is a packet that has been read already. */
+  /** Yields the data packets up to the next flush. `first` is a packet that the caller has already read. */
   async *data(first?: Buffer): AsyncGenerator<Buffer> {
     let chatter = 0;
     for (let packet = first ?? (await this.#reader.next()); packet; packet = await this.#reader.next()) {

@@ -1,4 +1,4 @@
-/** A ref's log as Git's files have it: a line `<old> <new> <name> <<address>> <time> <zone>\t<message>` a move. */
+/** Parses and writes reflog files. Each line is one move: `<old> <new> <name> <<address>> <time> <zone>\t<message>`. */
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 
 export interface LogEntry {
@@ -6,9 +6,9 @@ export interface LogEntry {
   new: string;
   name: string;
   email: string;
-  /** Seconds. Git takes any of 64 bits. */
+  /** The time in seconds. It is a bigint because Git accepts any 64-bit value. */
   time: bigint;
-  /** As Git writes it: -0830 is -830. */
+  /** The time zone's digits read as a decimal number, so that -0830 is -830. */
   zone: number;
   message: string;
 }
@@ -16,7 +16,7 @@ export interface LogEntry {
 const LINE =
   /^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) ([^<\n]*?) ?<([^>\n]*)> (\d{1,20}) ([-+]\d{4,5})(?:\t([^\n]*))?$/gm;
 
-/** Oldest first. Lines that cannot be read are passed over, as Git does. */
+/** Parses a reflog into its entries, oldest first. As in Git, malformed lines are skipped. */
 export function parseLog(text: Buffer): LogEntry[] {
   return Array.from(
     decodeText(text).matchAll(LINE),
@@ -32,7 +32,7 @@ export function parseLog(text: Buffer): LogEntry[] {
   );
 }
 
-/** The old and new id of each move, whatever the rest of its line says. */
+/** Returns the old and new id of each line of a reflog, even if the rest of the line is malformed. */
 export function movesIn(text: Buffer): [old: string, id: string][] {
   const lines = text.toString("latin1").matchAll(/^([0-9a-f]{40,64}) ([0-9a-f]{40,64}) /gim);
   return Array.from(lines, ([, old, id]) => [old, id]);

@@ -6,22 +6,22 @@ export const TAGS = "refs/tags/";
 // biome-ignore lint/suspicious/noControlCharactersInRegex: Git forbids them in names.
 const FORBIDDEN = /[\x00-\x20\x7f~^:?*[\\]|\.\.|@\{|\/\/|\/\.|\.lock(\/|$)|[./]$/;
 
-/** Whether Git allows this name below `refs/`. */
+/** Whether this is a valid ref name that starts with `refs/`. */
 export function isValidRefName(name: string): boolean {
   return name.startsWith("refs/") && !FORBIDDEN.test(name);
 }
 
-/** Whether a ref can have this name at all. Git lists only those below `refs/`, but it reads any. */
+/** Whether this is a valid name for any ref. Git lists only the refs below `refs/`, but can read refs elsewhere too. */
 export function isValidName(name: string): boolean {
   return !/^([./]|@?$)/.test(name) && !FORBIDDEN.test(name);
 }
 
-/** The refs that dumps and snapshots hold. */
+/** Whether a ref of this name belongs in a dump or snapshot: `HEAD`, or a valid name below `refs/`. */
 export function isListedRef(name: string): boolean {
   return name === "HEAD" || isValidRefName(name);
 }
 
-/** A name outside `refs/` that Git writes into bundles: `HEAD`, `ORIG_HEAD`, `worktrees/w/HEAD` and the like. */
+/** Whether this is a name that Git may write into a bundle, such as `HEAD`, `ORIG_HEAD` or `worktrees/w/HEAD`. */
 export function isValidPseudoRef(name: string): boolean {
   return /^(main-worktree\/|worktrees\/[^/]+\/)?([A-Z_-]+$|refs\/)/.test(name) && !FORBIDDEN.test(name);
 }
@@ -31,18 +31,21 @@ export function isPerWorkTree(name: string): boolean {
   return /^([A-Z_-]+$|refs\/(bisect|worktree|rewritten)\/)/.test(name);
 }
 
-/** `refs/heads/a/b` gives `refs/heads/a` and `refs/heads`. */
+/** Yields the folders above a ref. `refs/heads/a/b` gives `refs/heads/a` and `refs/heads`. */
 export function* parentsOf(name: string): Generator<string> {
   for (let end = name.lastIndexOf("/"); end > 4; end = name.lastIndexOf("/", end - 1))
     yield name.slice(0, end);
 }
 
-/** A ref and one below it, which Git cannot hold together, of which `matters` accepts at least one. It sorts `names`. */
+/**
+ * Finds two names that Git cannot store together, such as `refs/heads/a` and `refs/heads/a/b`. `matters` must accept at
+ * least one of the two. Sorts `names` in place.
+ */
 export function findNameClash(
   names: string[],
   matters: (name: string) => boolean = () => true,
 ): [string, string] | undefined {
-  // In order, the names that begin with one name follow it, so these are all that this one begins with.
+  // A stack of the earlier names that are prefixes of the current name. Sorting puts each prefix before its names.
   const starts: string[] = [];
   for (const name of names.sort()) {
     while (starts.length > 0 && !name.startsWith(starts[starts.length - 1])) starts.pop();
@@ -54,12 +57,12 @@ export function findNameClash(
   return undefined;
 }
 
-/** The order of a listing. */
+/** Compares ref names for a listing: `HEAD` first, and the others in byte order. */
 export function headFirst(a: string, b: string): number {
   return Number(b === "HEAD") - Number(a === "HEAD") || compareText(a, b);
 }
 
-/** What a disk that ignores case and Unicode form makes of a name. */
+/** Normalises a name, so that two names are equal if a disk that ignores case and Unicode form would confuse them. */
 export function folded(name: string): string {
   return name.normalize("NFC").toUpperCase().toLowerCase();
 }

@@ -6,11 +6,11 @@ import type { BrokenRef } from "./ref-store.js";
 
 export interface PackedRefs {
   ids: Map<string, string>;
-  /** For refs that name a tag, the object behind it. */
+  /** For each ref that points at a tag object, the id of the object that the tag finally points at. */
   peeled: Map<string, string>;
   /** Whether `peeled` is known to be complete. */
   fullyPeeled: boolean;
-  /** The lines that Git refuses or passes over. Each may have been a ref. */
+  /** The lines that Git would refuse or ignore. Each may once have been a ref. */
   broken: BrokenRef[];
 }
 
@@ -55,7 +55,7 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
   return refs;
 }
 
-/** Git trusts a header that says `sorted`. If the names are out of order or repeated, it fails to find some refs. */
+/** Whether the header says `sorted` though the names are out of order or repeated. Git then fails to find some refs. */
 export function isMissorted(file: Buffer, hash: HashAlgorithm): boolean {
   const [header, ...lines] = file.toString("latin1").split("\n");
   if (!header.startsWith(HEADER) || !/ sorted( |$)/.test(header)) return false;
@@ -66,7 +66,7 @@ export function isMissorted(file: Buffer, hash: HashAlgorithm): boolean {
 
 export function encodePackedRefs({ ids, peeled, fullyPeeled }: PackedRefs): Buffer {
   let text = `# pack-refs with: ${fullyPeeled ? "peeled fully-peeled " : ""}sorted \n`;
-  // A character takes at most three bytes. What is not written takes up no memory.
+  // Allocate for the worst case of three bytes a character. The part that is never written uses no real memory.
   let room = text.length;
   for (const [name, id] of ids) room += 3 * name.length + 2 * (id.length + 2);
   const file = Buffer.allocUnsafe(room);
@@ -74,7 +74,7 @@ export function encodePackedRefs({ ids, peeled, fullyPeeled }: PackedRefs): Buff
   for (const name of [...ids.keys()].sort(compareText)) {
     const behind = peeled.get(name);
     text += behind ? `${ids.get(name)} ${name}\n^${behind}\n` : `${ids.get(name)} ${name}\n`;
-    // As bytes, the lines take a third of the memory.
+    // Move the text into `file` every 64 KiB, since bytes take a third of the memory that the string does.
     if (text.length < 64 * KiB) continue;
     used += encodeText(text).copy(file, used);
     text = "";

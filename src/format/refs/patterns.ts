@@ -1,12 +1,12 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 
-/** Git's order for a short name. */
+/** The prefixes that Git tries, in this order, to expand a short ref name. */
 const PREFIXES = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"];
 
 /**
- * The names that a reference argument selects: a full name, a short name, a namespace or a glob. A short name
- * takes its first match, and a finding names the others.
+ * Returns the refs that one command-line argument selects. The argument may be a full name, a short name, a namespace
+ * such as `refs/tags`, or a glob. An ambiguous short name selects its first match, and adds a finding.
  */
 export function matchRefs(pattern: string, names: ReadonlySet<string>, findings?: Findings): string[] {
   if (typeof pattern !== "string" || pattern === "") {
@@ -44,7 +44,7 @@ export function findRef(
   return first;
 }
 
-/** The union of several arguments, each of which must match. `where` ends the error message. */
+/** Returns the refs that any of `patterns` selects. If a pattern matches none, throws an error that names `where`. */
 export function selectNames(
   patterns: readonly string[],
   names: ReadonlySet<string>,
@@ -60,7 +60,7 @@ export function selectNames(
   return selected;
 }
 
-/** `parts` are what lies between the stars, of which there is at least one. A star also matches slashes. */
+/** Matches a name against a glob that was split at its stars into two or more `parts`. A star also matches slashes. */
 function matchesGlob(name: string, parts: string[]): boolean {
   if (!name.startsWith(parts[0])) return false;
   let at = parts[0].length;

@@ -24,18 +24,21 @@ export interface SkippedRef {
 }
 
 export interface BrokenRef extends SkippedRef {
-  /** `corrupt` is a name or content that Git refuses. An obstacle such as a missing permission has no cause. */
+  /**
+   * `corrupt` means that Git refuses the ref's name or content. Undefined for an obstacle such as a missing permission.
+   */
   cause?: "corrupt" | "dangling-link";
 }
 
+/** All of a repository's refs, as read at one moment. */
 export interface RefSnapshot {
   /** Every ref by name, `HEAD` included. */
   values: Map<string, RefValue>;
-  /** What lies among the refs and cannot be read as one. */
+  /** The refs that could not be read, each with the reason. */
   broken: BrokenRef[];
-  /** The names of those that Git passes over, such as a link that leads nowhere. They hold no objects. */
+  /** The names of the broken refs that Git ignores, such as a dangling link. Such refs keep no objects alive. */
   passedOver: Set<string>;
-  /** Refs outside `refs/`, such as ORIG_HEAD. The files back end gives only those that a symbolic ref points at. */
+  /** Refs outside `refs/`, such as ORIG_HEAD. The files back end includes only the targets of symbolic refs here. */
   rootRefs: Map<string, RefValue>;
 }
 
@@ -43,7 +46,7 @@ export function emptySnapshot(): RefSnapshot {
   return { values: new Map(), broken: [], passedOver: new Set(), rootRefs: new Map() };
 }
 
-/** Moves out the refs that Git does not list. */
+/** Removes the refs outside `refs/`, other than `HEAD`, from `values`, and returns them. */
 export function takeRootRefs(values: Map<string, RefValue>): Map<string, RefValue> {
   const rootRefs = new Map<string, RefValue>();
   for (const name of values.keys()) {
@@ -70,7 +73,7 @@ export function resolveRef(
   return targetOf(value) === undefined ? value : undefined;
 }
 
-/** `undefined` stands for a ref that does not exist. */
+/** A change to one ref. `old` is undefined if the ref is being created, and `new` if it is being deleted. */
 export interface RefUpdate {
   name: string;
   old: RefValue | undefined;
@@ -79,19 +82,19 @@ export interface RefUpdate {
 
 export interface RefTransaction {
   updates: RefUpdate[];
-  /** Moves that change no ref of their own, as HEAD's when its branch moves. */
+  /** Moves that are only written to a reflog, such as HEAD's move when its branch is updated. */
   logOnly?: RefUpdate[];
   /** The object at the end of a chain of tags, if `id` is a tag. */
   peel(id: string): string | undefined;
-  /** Whether a ref that has no log gets one. */
+  /** Whether to create a reflog for a ref that has none yet. */
   startsLog(name: string): boolean;
   message: string;
   findings: Findings;
-  /** Set for a repository that we have just made: nobody else knows its refs, so they need no locks of their own. */
+  /** True for a repository that gitbale has just made. No other process uses it, so its refs need no separate locks. */
   unshared?: boolean;
 }
 
-/** Holds its locks until `release`, which must be called in any case. */
+/** A transaction that is ready to commit. It holds its locks until `release`, which the caller must always call. */
 export interface PreparedTransaction {
   commit(): void;
   release(): void;
@@ -99,26 +102,24 @@ export interface PreparedTransaction {
 
 export interface RefStore {
   read(): RefSnapshot;
-  /** False only if there is no such ref. With many refs, this may be far quicker than `read`. */
+  /** Returns false only if the ref certainly does not exist. With many refs, this can be much faster than `read`. */
   mayHave(name: string): boolean;
-  /** The logs by ref name, in the form that Git's files have. */
+  /** Returns the reflogs by ref name, as the text of Git's reflog files, whatever format they are stored in. */
   readLogs(wanted: (name: string) => boolean): Map<string, Buffer>;
   /** Takes Git's locks and checks the old values. No ref changes before `commit`. */
   prepare(transaction: RefTransaction): Work<PreparedTransaction>;
 }
 
-/** Where refs are stored. That is the Git folder, unless the reference backend names another. */
+/** The folders in which refs are stored. They are the Git folders, unless the ref storage setting names others. */
 export interface RefLocation {
   fs: FileSystem;
   hash: HashAlgorithm;
-  /** Holds `HEAD` and the other refs of this work tree alone. */
+  /** The folder with this work tree's own refs, such as `HEAD`. `commonDir` has the refs that work trees share. */
   gitDir: string;
   commonDir: string;
 }
 
-/**
- * Checks, under the locks, that each ref still has its old value, and that no new name clashes, as `a` with `a/b`.
- */
+/** Throws unless each ref still has its old value and no new name clashes with another, as `a` does with `a/b`. */
 export function checkOutcome(updates: RefUpdate[], current: ReadonlyMap<string, RefValue>): void {
   const moved = updates.find(({ name, old }) => current.get(name) !== old);
   if (moved)
@@ -127,7 +128,7 @@ export function checkOutcome(updates: RefUpdate[], current: ReadonlyMap<string, 
   if (clash) throw new GitbaleError("CHANGED", `${clash[0]} and ${clash[1]} cannot both exist; try again`);
 }
 
-/** Two names that the updates would leave one below the other. */
+/** Returns two ref names that would clash after the updates, such as `a` and `a/b`, if there are any. */
 export function clashAfter(
   updates: RefUpdate[],
   current: ReadonlyMap<string, RefValue>,
@@ -138,7 +139,7 @@ export function clashAfter(
   return findNameClash(names, (name) => !current.has(name));
 }
 
-/** The moves that a transaction writes to logs that exist or that it starts. */
+/** Returns the moves of a transaction that can go into a reflog: all except deletions and changes of symbolic refs. */
 export function loggedMoves({ updates, logOnly = [] }: RefTransaction): (RefUpdate & { new: string })[] {
   return [...updates, ...logOnly].filter(
     (update): update is RefUpdate & { new: string } =>
@@ -146,5 +147,5 @@ export function loggedMoves({ updates, logOnly = [] }: RefTransaction): (RefUpda
   );
 }
 
-/** The identity in the log entries that we write. */
+/** The name and address in the reflog entries that gitbale writes. */
 export const LOG_IDENTITY = { name: "gitbale", email: "gitbale@localhost" };

@@ -1,7 +1,8 @@
 /**
- * A reftable is a header, blocks of refs, optional index and object blocks, deflated blocks of logs, and a
- * footer. A block is its kind, its length, records whose keys share a prefix with the one before, and a table
- * of the records that do not. The first block's length and offsets count the file's header.
+ * A reftable is a header, blocks of refs, optional index and object blocks, deflated blocks of logs, and a footer. A
+ * block has its kind, its length, its records, and a table of restart points. A record stores only the part of its key
+ * that differs from the previous key, except at a restart point. In the first block, the length and the offsets include
+ * the file's header.
  */
 import type { LogEntry } from "../refs/log-text.js";
 import type { RefValue } from "../refs/ref-store.js";

@@ -18,7 +18,7 @@ import {
   TWO_IDS,
 } from "./reftable-format.js";
 
-/** Git counts transactions from 1. Beyond this, a number here would not be exact. */
+/** Refuses an update index too large for a `number`. Git counts transactions from 1, so only damage gives one. */
 function plausibleIndex(updateIndex: number): number {
   if (updateIndex > 2 ** 52) throw damaged("it has an impossible update index");
   return updateIndex;
@@ -31,7 +31,7 @@ function plausibleIndex(updateIndex: number): number {
  *     varint  the length of the rest of the key, times 8, plus the record's kind
  *     the rest of the key, then the value, which the caller must read before `next`
  *
- * The block ends with 3-byte offsets for binary search and their count (2 bytes). Reading in order needs none.
+ * The block ends with 3-byte offsets for binary search and their count (2 bytes), which this reader does not use.
  */
 class RecordCursor {
   key: Buffer = Buffer.alloc(0);
@@ -48,7 +48,7 @@ class RecordCursor {
     if (this.#end < recordsAt) throw damaged("a block is too short");
   }
 
-  /** Moves to the next record's value, if there is one. */
+  /** Reads the next record's key, and stops at its value. Returns false at the end of the block. */
   next(): boolean {
     if (this.#at === this.#end) return false;
     const shared = this.varint();
@@ -135,7 +135,7 @@ export class Reftable {
       if (end > this.#footerAt) throw damaged("a block runs past its end");
       const cursor = new RecordCursor(file.subarray(start, end), at - start + 4);
       while (cursor.next()) yield this.#readRef(cursor);
-      // Zeros pad a block to its full size, unless the writer chose not to.
+      // A block may be padded with zeros to the full block size. Padding is optional, so look for a zero first.
       start = file[end] === 0 ? Math.max(end, start + blockSize) : end;
     }
   }
@@ -143,7 +143,7 @@ export class Reftable {
   *logs(): Generator<LogRecord> {
     const file = this.#file;
     const inflater = new Inflater();
-    // A table of logs alone states no position for them: they follow its header.
+    // In a table that has only logs, the footer gives their position as 0, and they start right after the header.
     let start = readUint64(file, this.#footerAt + this.#headerSize + 24);
     for (let at = start || this.#headerSize; at < this.#footerAt && file[at] === LOG_BLOCK; at = start) {
       const length = file.readUIntBE(at + 1, 3);

@@ -19,7 +19,9 @@ import {
 } from "./reftable-format.js";
 
 const BLOCK_SIZE = 4096;
-/** Every so many records, one has its whole key and is listed at the block's end, for binary search. */
+/**
+ * Every 16th record is a restart point: it stores its whole key, and is listed at the block's end for binary search.
+ */
 const RESTART_EVERY = 16;
 
 interface EncodedRecord {
@@ -39,7 +41,7 @@ export function encodeReftable(content: TableContent, hash: HashAlgorithm): Buff
   const byKey = (a: EncodedRecord, b: EncodedRecord): number => Buffer.compare(a.key, b.key);
   const refs = content.refs.map((ref) => encodeRef(ref, content.minUpdateIndex)).sort(byKey);
   const logs = content.logs.map(encodeLog).sort(byKey);
-  // A block holds any two records, so that each level of an index is smaller than the one below.
+  // Make blocks large enough for any two records, so that each level of an index is smaller than the level below.
   let blockSize = BLOCK_SIZE;
   for (const { key, value } of [...refs, ...logs])
     while (2 * (key.length + value.length) + 128 > blockSize) blockSize *= 2;
@@ -67,7 +69,7 @@ class BlockWriter {
   size = 0;
   readonly #header: Buffer;
   readonly #blockSize: number;
-  /** The zeros that would fill up the last block. They are written only if a block follows that is not of logs. */
+  /** How many zeros would pad the last block to full size. They are written only if a block other than logs follows. */
   #padding = 0;
 
   constructor(header: Buffer, blockSize: number) {
@@ -75,7 +77,7 @@ class BlockWriter {
     this.#blockSize = blockSize;
   }
 
-  /** Writes the records and as many levels of index as they need. Returns the top level's position, or 0. */
+  /** Writes records, then as many levels of index as they need. Returns the top level's offset, or 0 for no index. */
   writeSection(kind: number, records: EncodedRecord[]): number {
     let level = this.#writeBlocks(kind, records);
     let top = 0;
@@ -86,7 +88,7 @@ class BlockWriter {
     return top;
   }
 
-  /** Returns an index record for each block. */
+  /** Writes the records into as many blocks as they need, and returns an index record for each block. */
   #writeBlocks(kind: number, records: EncodedRecord[]): EncodedRecord[] {
     const index: EncodedRecord[] = [];
     for (let next = 0; next < records.length; ) {
@@ -112,7 +114,7 @@ class BlockWriter {
   }
 }
 
-/** Returns how many records fitted, and the block's length. */
+/** Fills a block with records, starting at `first`. Returns how many records fitted, and the block's length. */
 function fillBlock(block: Buffer, start: number, records: EncodedRecord[], first: number): [number, number] {
   const restarts: number[] = [];
   let at = start;
@@ -122,7 +124,7 @@ function fillBlock(block: Buffer, start: number, records: EncodedRecord[], first
     const previous = count % RESTART_EVERY === 0 ? undefined : records[first + count - 1].key;
     let shared = 0;
     while (previous && shared < key.length && previous[shared] === key[shared]) shared++;
-    // Leave room for the two varints (10 bytes), one more restart offset (3) and the count of those (2).
+    // Leave room for the two varints (10 bytes), one more restart offset (3) and the number of restart offsets (2).
     if (at + 10 + key.length - shared + value.length + 3 * (restarts.length + 1) + 2 > block.length) break;
     if (!previous) restarts.push(at);
     at = writeOffsetVarint(block, writeOffsetVarint(block, at, shared), (key.length - shared) * 8 + kind);
@@ -158,7 +160,7 @@ function encodeRef({ name, value, peeled, updateIndex }: RefRecord, minUpdateInd
 }
 
 function encodeLog({ name, updateIndex, entry }: LogRecord): EncodedRecord {
-  // The index is inverted, so that a ref's newest entry sorts first.
+  // Store the update index inverted, so that a ref's newest entry sorts first.
   const suffix = Buffer.alloc(9);
   suffix.writeBigUInt64BE(2n ** 64n - 1n - BigInt(updateIndex), 1);
   const key = Buffer.concat([encodeText(name), suffix]);
