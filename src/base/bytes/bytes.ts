@@ -1,4 +1,4 @@
-/** A window on the same memory. Several times cheaper than `Buffer.subarray`. */
+/** Returns a range of `bytes` that shares their memory. This is several times faster than `Buffer.subarray`. */
 export function view(bytes: Uint8Array, start: number, end: number): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
@@ -7,7 +7,7 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Copies short runs in a loop, which beats making a view for them. */
+/** Copies bytes between arrays. A short run is copied in a loop, which is faster than making a view of it. */
 export function copyBytes(from: Uint8Array, start: number, length: number, to: Uint8Array, at: number): void {
   if (length > 48) to.set(view(from, start, start + length), at);
   else for (let i = 0; i < length; i++) to[at + i] = from[start + i];
@@ -27,7 +27,7 @@ export function hasText(bytes: Uint8Array, at: number, end: number, ascii: strin
   return true;
 }
 
-/** The position of the first `byte` in a range, or `end`. */
+/** Returns the position of the first `byte` from `start` up to `end`, or `end` if there is none. */
 export function findByte(bytes: Uint8Array, byte: number, start: number, end: number): number {
   let at = start;
   while (at < end && bytes[at] !== byte) at++;
@@ -59,7 +59,7 @@ export function writeOffsetVarint(bytes: Uint8Array, at: number, value: number):
   return last + 1;
 }
 
-/** The same bytes in blocks of exactly `size`, but for the last. Each block is the caller's to keep. */
+/** Regroups chunks into blocks of exactly `size` bytes, apart from the last. Each is a new buffer, safe to keep. */
 export function* evenBlocks(chunks: Iterable<Uint8Array>, size: number): Generator<Buffer> {
   let block = Buffer.allocUnsafe(size);
   let used = 0;

@@ -11,7 +11,7 @@ export function withRoom<T extends Column>(column: T, length: number): T {
   return grown;
 }
 
-/** A column that worker threads can share, of a given length or with given content. */
+/** Makes a typed array in memory that worker threads can share. `source` is its length or its initial content. */
 export function shared<T extends Column>(
   kind: ColumnClass<T> & { BYTES_PER_ELEMENT: number },
   source: number | ArrayLike<number>,
@@ -25,7 +25,10 @@ export function shared<T extends Column>(
   return column;
 }
 
-/** The position of `value` among the first `length` items of an ascending column, or -1. Looks back from `near` first. */
+/**
+ * Finds `value` among the first `length` items of a sorted array, and returns its position or -1. The search goes
+ * backwards from `near` first, so it is fastest when the value lies just before there.
+ */
 export function searchSorted(
   column: Float64Array | Int32Array,
   length: number,
@@ -47,7 +50,7 @@ export function searchSorted(
   return low < length && column[low] === value ? low : -1;
 }
 
-/** The positions of whole-number `keys` in ascending order. A stable radix sort, linear in their count. */
+/** Returns the indexes of `keys`, whole numbers, in ascending order of key. It is a stable, linear-time radix sort. */
 export function ascendingOrder(keys: Float64Array): Uint32Array {
   const count = keys.length;
   const radix = count < 4096 ? 256 : 65536;
@@ -65,7 +68,7 @@ export function ascendingOrder(keys: Float64Array): Uint32Array {
   return order;
 }
 
-/** One pass of counting sort. Keys may pass 32 bits, so a multiplication by `scale` stands in for a shift. */
+/** One pass of the radix sort. Keys can exceed 32 bits, so a digit is found by multiplying by `scale`, not shifting. */
 function placeByDigit(
   keys: Float64Array,
   scale: number,

@@ -1,7 +1,7 @@
-/** Beyond this many bytes, making a view for the engine to copy takes less time than a loop. */
+/** Runs longer than this are copied with `set` on a view, which then takes less time than a loop. */
 const LONGEST_LOOP = 192;
 
-/** Copies many short runs out of one buffer. Views are slow to make, so it makes them once. */
+/** Copies many short runs out of one buffer. A `DataView` is slow to create, so this class keeps one for the buffer. */
 export class Copier {
   readonly bytes: Uint8Array;
   readonly #memory: ArrayBufferLike;
@@ -23,7 +23,7 @@ export class Copier {
     } else {
       const from = this.#words;
       const to = target.#words;
-      // The last word may overlap the one before it.
+      // Copy four bytes at a time. The last four may overlap the previous four, which handles any length.
       const last = length - 4;
       for (let i = 0; i < last; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
       to.setInt32(at + last, from.getInt32(start + last, true), true);

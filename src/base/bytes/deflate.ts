@@ -15,14 +15,16 @@ export class Deflater {
     this.#engine = reproducible ? new PortableEngine("deflate", level) : fastestEngine("deflate", level);
   }
 
-  /** Returns the position after the stream. `out` needs `deflateBound` bytes from `at`. */
+  /** Deflates `data` into `out` at `at`, and returns where it ends. `out` needs room for `deflateBound` bytes there. */
   deflateInto(data: Uint8Array, out: Uint8Array, at: number): number {
     this.#engine.reset();
     this.#engine.run(constants.Z_FINISH, data, 0, data.length, out, at, out.length - at);
     return out.length - this.#engine.roomLeft;
   }
 
-  /** Deflates data of any size, the same however it is cut up. Each block is valid until the next. */
+  /**
+   * Deflates data of any size. The output does not depend on how the input is split. Each block overwrites the last.
+   */
   *deflateBlocks(data: Iterable<Uint8Array>): Generator<Buffer> {
     const out = Buffer.allocUnsafe(BLOCK_SIZE);
     this.#engine.reset();

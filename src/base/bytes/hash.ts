@@ -4,7 +4,7 @@ export type HashName = "sha1" | "sha256";
 
 export interface HashAlgorithm {
   readonly name: HashName;
-  /** Bytes in an id. */
+  /** The length of a binary id, in bytes. */
   readonly length: number;
 }
 
@@ -23,7 +23,7 @@ export function hexAt(bytes: Uint8Array, at: number, length: number): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset + at, length).toString("hex");
 }
 
-/** Asks for a binary string because Node makes one far faster than it makes a Buffer. */
+/** Hashes `data` into `out`. It asks Node for a binary string, which Node makes much faster than a Buffer. */
 export function digestInto(hash: HashAlgorithm, data: Uint8Array, out: Uint8Array, at: number): void {
   const digest = hashOnce(hash.name, data, "binary");
   for (let i = 0; i < digest.length; i++) out[at + i] = digest.charCodeAt(i);

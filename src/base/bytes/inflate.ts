@@ -5,7 +5,7 @@ import { fastestEngine } from "./zlib-engine.js";
 
 /** Inflates one zlib stream after another, each from any number of pieces. */
 export class Inflater {
-  /** What the last `step` read and wrote. */
+  /** How many bytes the last `step` read (`consumed`) and wrote (`produced`). */
   consumed = 0;
   produced = 0;
   readonly #engine = fastestEngine("inflate");
@@ -15,8 +15,9 @@ export class Inflater {
   }
 
   /**
-   * Returns true once the stream has ended and its checksum is right. That shows only as zlib stopping with
-   * both input and room to spare, so offer one byte more of each than the stream needs.
+   * Inflates the next piece of input. Returns true once the stream has ended and its checksum is right. The end can be
+   * detected only by zlib stopping with both input and output room left over, so the caller must offer at least one
+   * byte more of each than the stream needs.
    */
   step(
     input: Uint8Array,
@@ -34,7 +35,7 @@ export class Inflater {
   }
 }
 
-/** Inflates a stream of any size. Each block is valid until the next; input must go on past the stream's end. */
+/** Inflates a stream of any size. Each block overwrites the last. `input` must have a byte after the stream's end. */
 export function* inflateBlocks(input: Iterable<Uint8Array>): Generator<Buffer> {
   const inflater = new Inflater();
   const out = Buffer.allocUnsafe(BLOCK_SIZE);
@@ -52,7 +53,7 @@ export function wrongSize(): Error {
   return damaged("its size is not what its header says");
 }
 
-/** Passes blocks on, and fails as soon as they cannot add up to `size`. */
+/** Yields the blocks unchanged, and throws as soon as it is clear that their total length is not `size`. */
 export function* ofSize<T extends Uint8Array>(blocks: Iterable<T>, size: number): Generator<T> {
   let seen = 0;
   for (const block of blocks) {

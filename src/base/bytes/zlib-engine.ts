@@ -1,7 +1,7 @@
 /**
- * Resumable, synchronous zlib with no allocation for each call. The fast engine drives the handle inside a
- * `node:zlib` stream, which is not public API: this is the only file that knows, and it falls back on pako
- * when a self-test fails or GITBALE_PORTABLE_ZLIB is set.
+ * Synchronous zlib that can be fed piece by piece, and allocates nothing per call. The fast engine uses the internal
+ * handle of a `node:zlib` stream. That is not public API, so no other file touches it, and pako is used instead if a
+ * self-test fails or GITBALE_PORTABLE_ZLIB is set.
  */
 import { createRequire } from "node:module";
 import { constants, createDeflate, createInflate } from "node:zlib";
@@ -72,7 +72,7 @@ class NativeEngine implements ZlibEngine {
   }
 }
 
-/** Pure JavaScript, so its deflate gives the same bytes on every machine. */
+/** An engine that uses pako. It is pure JavaScript, so it deflates to the same bytes on every machine. */
 export class PortableEngine implements ZlibEngine {
   inputLeft = 0;
   roomLeft = 0;
@@ -83,7 +83,7 @@ export class PortableEngine implements ZlibEngine {
   constructor(direction: Direction, level = USUAL_LEVEL) {
     this.#inflates = direction === "inflate";
     if (this.#inflates) this.#pako.zlibInflateInit(this.#stream);
-    // The last argument picks classic zlib's hash, and so its bytes.
+    // The last argument selects the hash function of classic zlib, so that the output is the same as that library's.
     else this.#pako.zlibDeflateInit2(this.#stream, level, 8, 15, 8, this.#pako.Z_DEFAULT_STRATEGY, true);
   }
 
@@ -117,7 +117,9 @@ export class PortableEngine implements ZlibEngine {
   }
 }
 
-/** Checks all that we rely on: the counts, stopping at the stream's end, errors, and reuse after one. */
+/**
+ * Tests the Node internals that `NativeEngine` needs: byte counts, stopping at a stream's end, and reset after errors.
+ */
 function nativeEngineWorks(): boolean {
   try {
     const text = Buffer.from("gitbale");

@@ -1,6 +1,6 @@
 /**
- * Git's names are bytes. They are held as strings: UTF-8 is decoded, and every other byte becomes the
- * lone surrogate U+DC00 + byte. That is lossless, and it survives JSON.
+ * Converts between bytes and strings without loss. Git's names are arbitrary bytes. Valid UTF-8 is decoded as usual,
+ * and every other byte becomes the lone surrogate U+DC00 + byte. Such strings also survive JSON.
  */
 import { isUtf8 } from "node:buffer";
 
@@ -32,7 +32,7 @@ export function isText(text: string): boolean {
   return text.isWellFormed() || !ESCAPED_BYTE.test(text);
 }
 
-/** A path in the form that the file system takes without changing its bytes. */
+/** Converts a path for a call to `fs`: to a Buffer if it has bytes that are not UTF-8, which a string would lose. */
 export function systemPath(path: string): string | Buffer {
   return isText(path) ? path : encodeText(path);
 }

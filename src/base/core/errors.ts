@@ -15,11 +15,11 @@ export type ErrorCode =
   | "CHANGED"
   | "ABORTED";
 
-/** The one error class of the library. Programs branch on `code`; the message is for people. */
+/** The class of every error that the library throws. Programs should branch on `code`; the message is for people. */
 export class GitbaleError extends Error {
   override readonly name = "GitbaleError";
   readonly code: ErrorCode;
-  /** What the operation had noticed before it failed. */
+  /** The warnings and notes that the operation had collected before it failed. */
   findings: Finding[] = [];
   /** @internal The file or folder in which damage was found, if that is known. */
   damagedPath: string | undefined;
@@ -35,7 +35,7 @@ export function damaged(message: string, damagedPath?: string): GitbaleError {
   return new GitbaleError("DAMAGED", message, { damagedPath });
 }
 
-/** Runs `read`, and notes in any damage that it meets that the damage lies in `path`. */
+/** Runs `read`. If that throws a DAMAGED error that names no file, `path` is recorded as the damaged file. */
 export function readingFrom<T>(path: string, read: () => T): T {
   try {
     return read();
@@ -49,7 +49,7 @@ export function hasCode(error: unknown, ...codes: string[]): error is Error & { 
   return codes.includes((error as { code?: string } | null)?.code ?? "");
 }
 
-/** Gives nothing if `read` meets damage. Every other failure is thrown. */
+/** Runs `read`, and returns undefined if it throws a DAMAGED error. Any other error is thrown on. */
 export function unlessDamaged<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -59,21 +59,21 @@ export function unlessDamaged<T>(read: () => T): T | undefined {
   }
 }
 
-/** What was being read, such as `commit 1234…` or a file's path. For an entry of a pack, also where it starts. */
+/** Where an error was found. `place` is for messages, such as `commit 1234…`. `offset` is a pack entry's start. */
 export interface Location {
   place: string;
-  /** The file that holds it. */
+  /** The file in which the error was found. */
   path?: string;
   offset?: number;
 }
 
-/** Damage, or something over a limit, that keeps its location apart from its words so that a caller can rename it. */
+/** A DAMAGED or LIMIT error that stores its location apart from its problem, so a caller can reword the location. */
 export class LocatedError extends GitbaleError {
   readonly location: Location;
   readonly problem: string;
 
   constructor(code: ErrorCode, location: Location, problem: string) {
-    // What is over a limit need not be damaged.
+    // Say "is damaged" only for damage: an object that exceeds a limit may be perfectly valid.
     super(code, `${location.place}${code === "DAMAGED" ? " is damaged" : ""}: ${problem}`, {
       damagedPath: location.path,
     });
@@ -82,7 +82,7 @@ export class LocatedError extends GitbaleError {
   }
 }
 
-/** Parsers know what is wrong and their callers know where: this joins the two. */
+/** Adds a location to a DAMAGED or LIMIT error. A parser knows what is wrong, but only its caller knows where. */
 export function locateDamage(error: unknown, where: string | Location): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
   const location = typeof where === "string" ? { place: where } : where;
@@ -90,7 +90,9 @@ export function locateDamage(error: unknown, where: string | Location): unknown 
   return new LocatedError(error.code as ErrorCode, { ...location, path }, error.message);
 }
 
-/** Puts words of the caller's before those of damage or a limit, such as the name of the bundle that was being read. */
+/**
+ * Puts `prefix`, such as a bundle's name, before the message of a DAMAGED or LIMIT error. Other errors pass through.
+ */
 export function prefixDamage(error: unknown, prefix: string, path?: string): unknown {
   if (!hasCode(error, "DAMAGED", "LIMIT")) return error;
   const damagedPath = (error as GitbaleError).damagedPath ?? path;
@@ -110,13 +112,14 @@ const ADVICE: Record<string, string> = {
   EIO: "the disk may be failing, so check it before you try again",
 };
 
-/** Node names no file when a call on a descriptor fails. */
+/** Adds a file's path to a system error, because Node omits the path when a call on a file descriptor fails. */
 export function locateFailure(error: unknown, path: string): unknown {
   if (error instanceof Error && "syscall" in error && !("path" in error))
     Object.assign(error, { path, message: `${error.message} '${path}'` });
   return error;
 }
 
+/** Converts anything thrown to a `GitbaleError`. A system error becomes IO, with advice, and the unknown INTERNAL. */
 export function toGitbaleError(error: unknown): GitbaleError {
   if (error instanceof GitbaleError) return error;
   const { code, message = String(error) } = (error ?? {}) as { code?: unknown; message?: string };
@@ -131,7 +134,7 @@ export function toGitbaleError(error: unknown): GitbaleError {
   );
 }
 
-/** Indented lines for a message, cut so that ten thousand findings stay readable. */
+/** Formats lines as an indented list for a message. After `most` lines, it only says how many more there are. */
 export function listed(lines: string[], most = 20): string {
   const shown = lines.slice(0, most);
   if (lines.length > most) shown.push(`and ${lines.length - most} more`);

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 
-/** Makes text from a repository harmless to a terminal. Newlines and tabs stay. */
+/** Escapes control characters in untrusted text, so that it is safe to print to a terminal. Newlines and tabs stay. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069]|[\udc80-\udcff]/gu, (char) => {
     const code = char.charCodeAt(0);
@@ -10,25 +10,29 @@ export function printable(text: string): string {
   });
 }
 
-/** `printable`, for a name that must not start a line of its own. */
+/** Like `printable`, but also escapes newlines and tabs, so that a name cannot fake a new line of output. */
 export function oneLine(text: string): string {
   return printable(text).replaceAll("\n", "\\n").replaceAll("\t", "\\t");
 }
 
-/** `code` is one of the terminal's, such as 31 for red. */
+/** Colours text with an ANSI code, such as 31 for red, unless `NO_COLOR` is set. */
 export function coloured(code: number | undefined, text: string): string {
   return code && text && !process.env.NO_COLOR ? `\x1b[${code}m${text}\x1b[0m` : text;
 }
 
-/** Not `toLocaleString`, which takes longer to load than a small dump takes to run. */
+/**
+ * Formats a number as in `1,234,567`. It avoids `toLocaleString`, which takes longer to load than a small dump runs.
+ */
 export function grouped(number: number): string {
   return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
+/** Formats a number with its noun, as in `1 ref` or `1,200 refs`. */
 export function counted(number: number, noun: string, plural = `${noun}s`): string {
   return `${grouped(number)} ${number === 1 ? noun : plural}`;
 }
 
+/** Formats a number of bytes, as in `512 B` or `1.5 MiB`. */
 export function sized(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${" KMGT"[power]}iB`;
@@ -41,7 +45,7 @@ export function scaled(bytes: number): string {
   return `${value.toFixed(power === 0 || Math.abs(value) >= 99.95 ? 0 : 1)}${"BKMGTP"[power]}`;
 }
 
-/** In the form that `--at` reads back. */
+/** Formats a time as local `YYYY-MM-DD HH:MM:SS`, which the option `--at` accepts. */
 export function localTime(time: string): string {
   const date = new Date(time);
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000)
@@ -52,7 +56,7 @@ export function localTime(time: string): string {
 
 let stringWidth: ((text: string) => number) | undefined;
 
-/** How many cells of a terminal a text takes. Unicode's tables are slow to load, so ASCII does without them. */
+/** Returns a text's width in terminal cells. Unicode's width tables are slow to load, so ASCII text skips them. */
 export function cellsOf(text: string): number {
   if (/^[ -~]*$/.test(text)) return text.length;
   stringWidth ??= createRequire(import.meta.url)("string-width").default as (text: string) => number;
@@ -64,7 +68,7 @@ export function fitted(text: string, width: number): string {
   const cells = cellsOf(text);
   if (cells <= width) return text + " ".repeat(width - cells);
   let kept = "";
-  // By whole characters as they are seen, so that none loses its accent.
+  // Cut between graphemes, so that no letter is separated from its accent.
   for (const { segment } of new Intl.Segmenter().segment(text)) {
     if (cellsOf(kept + segment) > width) break;
     kept += segment;
@@ -85,6 +89,7 @@ export function table(rows: string[][]): string[] {
   );
 }
 
+/** Formats a duration in a fitting unit, as in `250 ms`, `3.2 s` or `5 min`. */
 export function timed(seconds: number): string {
   if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
   if (seconds < 10) return `${seconds.toFixed(1)} s`;

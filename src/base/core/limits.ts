@@ -8,15 +8,15 @@ export const MiB = 1024 * KiB;
 /** The size of reads, writes and stream messages. */
 export const BLOCK_SIZE = MiB;
 
-/** For a first block. A whole one for each of many small repositories would keep the garbage collector busy. */
+/** The size of a first block. Starting at `BLOCK_SIZE` for many small repositories would make too much garbage. */
 export const SMALL_BLOCK_SIZE = 64 * KiB;
 
-/** Blobs and deltas above this size are streamed and never held whole. */
+/** Blobs and deltas above this size are streamed, and are never held in memory whole. */
 export const LARGE_OBJECT = 32 * MiB;
 
 export const MAX_HEADER_LINE = MiB;
 
-/** What input may be, by the environment variable that changes it. docs/reference/reliability.md gives the reasons. */
+/** The default limits on input, by the environment variable that overrides each. See docs/reference/reliability.md. */
 const DEFAULTS = {
   GITBALE_MAX_HEADER_SIZE: 512 * MiB,
   GITBALE_MAX_REFS: 5_000_000,
@@ -30,7 +30,7 @@ const DEFAULTS = {
   GITBALE_MAX_REPOSITORIES: 1_000_000,
 };
 
-/** A limit as the environment has it now. Reading that is slow, so a hot loop makes one and keeps it. */
+/** One limit on input, read from the environment when it is constructed. That is slow, so make it outside hot loops. */
 export class Limit {
   readonly most: number;
   readonly #name: keyof typeof DEFAULTS;
@@ -41,7 +41,7 @@ export class Limit {
     this.#name = name;
   }
 
-  /** `what` begins a sentence that goes on "is over the limit". */
+  /** Throws if `value` exceeds the limit. `what` is the message's subject: "<what> is over the limit of …". */
   check(value: number, what: string): void {
     if (value <= this.most) return;
     const most = this.#name.endsWith("SIZE") ? sized(this.most) : grouped(this.most);
@@ -52,7 +52,7 @@ export class Limit {
   }
 }
 
-/** Commits, trees and tags are parsed in memory, so they have a lower ceiling than files. */
+/** Throws if a commit, tree or tag is too large. These are parsed in memory, so their limit is lower than for blobs. */
 export function checkParsedSize(size: number, limit = new Limit("GITBALE_MAX_METADATA_SIZE")): void {
   limit.check(size, "the size of a commit, tree or tag");
 }

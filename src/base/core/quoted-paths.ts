@@ -1,4 +1,4 @@
-/** Git puts an awkward path in quotes, with C's escapes. */
+/** Git's quoting of paths with unusual characters: in double quotes, with the escapes of C. */
 
 import { decodeText, encodeText } from "./byte-text.js";
 
@@ -15,7 +15,7 @@ const ESCAPES: Record<string, string> = {
 };
 const LETTERS = new Map(Object.entries(ESCAPES).map(([letter, char]) => [char, letter]));
 
-/** With `keepsHighBytes`, as under Git's `core.quotePath=false`. */
+/** Quotes a path if Git would. `keepsHighBytes` leaves bytes above 127 unescaped, like `core.quotePath=false`. */
 export function quotePath(path: string, keepsHighBytes = false): string {
   const awkward = keepsHighBytes ? /[^ !#-[\]-~\x80-\xff]/g : /[^ !#-[\]-~]/g;
   const bytes = encodeText(path).toString("latin1");

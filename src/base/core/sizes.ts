@@ -2,7 +2,7 @@ import { GitbaleError } from "./errors.js";
 
 const UNITS: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
 
-/** A number as Git's options and config have it, such as `250` or `2g`. */
+/** Parses a number as written in Git's options and config, such as `250` or `2g`. Returns undefined if invalid. */
 export function sizeIn(text: string): number | undefined {
   const [, digits, unit] = /^(\d{1,15})([kmg]?)$/i.exec(text) ?? [];
   return digits === undefined ? undefined : Number(digits) * UNITS[unit.toLowerCase()];

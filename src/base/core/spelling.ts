@@ -1,4 +1,4 @@
-/** A remark that names the nearest real word, or nothing if none is near. Leading dashes do not count. */
+/** Returns " (did you mean X?)" for the known word closest to a mistyped one, or "". Leading dashes are ignored. */
 export function didYouMean(typed: string, known: string[]): string {
   const bare = (word: string): string => word.replace(/^-+/, "").toLowerCase();
   const word = bare(typed);
@@ -6,7 +6,7 @@ export function didYouMean(typed: string, known: string[]): string {
   const [nearest] = known
     .map((each) => ({
       each,
-      // An abbreviation is further than one slip, and nearer than two.
+      // An abbreviation ranks as a worse match than one typo, and a better match than two.
       cost: Math.min(distance(word, bare(each)), bare(each).startsWith(word) ? 1.5 : Infinity),
     }))
     .filter(({ cost }) => cost <= Math.max(1.5, word.length / 2.5))
@@ -14,7 +14,7 @@ export function didYouMean(typed: string, known: string[]): string {
   return nearest ? ` (did you mean ${nearest.each}?)` : "";
 }
 
-/** How many letters must be added, dropped, changed or swapped with the next. */
+/** The edit distance between two words: how many letters must be added, dropped, changed or swapped with the next. */
 export function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {

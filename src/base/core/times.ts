@@ -3,12 +3,15 @@ import { GitbaleError } from "./errors.js";
 const SECONDS: Record<string, number> = { s: 1, min: 60, h: 3600, d: 86_400, w: 604_800 };
 const MONTHS: Record<string, number> = { mo: 1, y: 12 };
 const DURATION = /^(\d{1,6}(min|mo|[smhdwy]))+$/;
-/** As in Git, it is this time of day. */
+/** As in Git, "yesterday" means 24 hours ago, and not the start or end of that day. */
 const YESTERDAY = /^yesterday$/i;
 const ISO =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?$/i;
 
-/** The time that lies a duration such as `36h` or `1y6mo` before `end`. `m` is refused unless it is said what it means. */
+/**
+ * Returns the time that is a duration such as `36h` or `1y6mo` before `end`. The unit `m` could mean minutes or months,
+ * so it is refused unless `meaningOfM` is given.
+ */
 export function before(end: number, duration: string, meaningOfM?: "mo"): number {
   if (YESTERDAY.test(duration)) return before(end, "1d");
   if (typeof duration !== "string" || !DURATION.test(duration)) {
@@ -28,18 +31,21 @@ export function before(end: number, duration: string, meaningOfM?: "mo"): number
   const date = new Date(end);
   const day = date.getUTCDate();
   date.setUTCMonth(date.getUTCMonth() - months);
-  // A month before 31 March is the end of February.
+  // If the earlier month is too short, use its last day: a month before 31 March is the end of February.
   if (date.getUTCDate() !== day) date.setUTCDate(0);
   return Number.isNaN(date.getTime()) ? -Infinity : date.getTime() - seconds * 1000;
 }
 
-/** Whether a text stands for a time in the local zone. */
+/** Whether `time` is a date or time that is written without a zone, and so is read as local time. */
 export function isLocalTime(time: string | Date | undefined): boolean {
   const match = typeof time === "string" ? ISO.exec(time.trim()) : null;
   return match !== null && match[8] === undefined;
 }
 
-/** The last instant that a text stands for: a date means the end of that day. With no zone, time is local. */
+/**
+ * Parses a time, a date, or a duration before `now`. Omitted parts take their latest value, so a date means the end of
+ * that day. A time without a zone is local.
+ */
 export function parseTime(time: string | Date, now = Date.now()): number {
   if (time instanceof Date && !Number.isNaN(time.getTime())) return time.getTime();
   const text = String(time).trim();

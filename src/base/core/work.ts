@@ -1,10 +1,10 @@
 /**
- * Long synchronous work. It yields wherever it may be paused, which lets the main thread report progress
- * and notice an abort without a promise for each object.
+ * A long synchronous computation, written as a generator that yields wherever it may be paused. That lets the main
+ * thread report progress and notice an abort, without the cost of a promise for each object.
  */
 export type Work<T> = Generator<void, T, void>;
 
-/** Runs work to its end with no pause, as a worker thread may. */
+/** Runs work to its end without pausing, for worker threads and for work that is known to be short. */
 export function complete<T>(work: Work<T>): T {
   for (;;) {
     const step = work.next();
@@ -12,12 +12,12 @@ export function complete<T>(work: Work<T>): T {
   }
 }
 
-/** Holds this thread, for a short wait in the middle of work. */
+/** Blocks this thread for a short wait, for use in synchronous code. */
 export function sleepFor(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
 
-/** Where work counts what it has done. */
+/** A progress counter. Work raises `done` for each item that it finishes. */
 export interface Counter {
   done: number;
 }

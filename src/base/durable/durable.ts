@@ -1,4 +1,7 @@
-/** Files that are whole or absent after a crash: temporary name, fsync, rename, fsync the folder. */
+/**
+ * Writes files so that a crash leaves them complete or absent: write under a temporary name, fsync the file, rename it,
+ * and fsync the folder.
+ */
 
 import { randomUUID } from "node:crypto";
 import { basename, dirname, join } from "node:path";
@@ -20,7 +23,7 @@ import { OwnerMark } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
 export function randomSuffix(): string {
-  // Unlike `randomBytes`, this draws on a pool. Its last twelve digits are all random.
+  // `randomUUID` is faster than `randomBytes`, as it uses a pool. A UUID's last twelve digits are all random.
   return randomUUID().slice(-12);
 }
 
@@ -28,12 +31,12 @@ export function syncFolder(fs: FileSystem, path: string): void {
   try {
     withFile(fs, path, "r", (fd) => fs.fsyncSync(fd));
   } catch (error) {
-    // Windows and some network file systems cannot sync a folder, nor can one that we may not read.
+    // Windows and some network file systems cannot sync a folder, and an unreadable folder cannot be opened for it.
     if (!hasCode(error, "EISDIR", "EINVAL", "ENOTSUP", "EPERM", "EACCES", "EROFS", "EBADF")) throw error;
   }
 }
 
-/** Syncs a folder and each one above it on its disk. A killed run may have made them, and not lived to sync them. */
+/** Syncs a folder and its ancestors on the same disk, in case a killed run created them and never synced them. */
 export function syncPathTo(fs: FileSystem, folder: string): void {
   const diskOf = (path: string): bigint | undefined =>
     unlessItFails(() => fs.lstatSync(systemPath(path), { bigint: true }).dev);
@@ -79,7 +82,7 @@ export function makeFoldersDurably(fs: FileSystem, path: string, mode?: number):
   return created;
 }
 
-/** A new file under a temporary name. It ends in `publish` or `discard`; calling both is safe. */
+/** A new file under a temporary name. `publish` renames it and `discard` removes it, unless it was published. */
 export class PendingFile {
   size = 0;
   readonly path: string;
@@ -93,11 +96,13 @@ export class PendingFile {
     this.#fs = fs;
     this.path = path;
     this.#readOnly = !(mode & 0o200);
-    // Not every file system lets the creator of a read-only file write it.
+    // Create the file writable, since some file systems refuse writes to a read-only file. `seal` sets the real mode.
     this.#fd = fs.openSync(systemPath(path), "wx+", mode | 0o200);
   }
 
-  /** A file whose name has a mark, so that it is cleared away if this run is killed. */
+  /**
+   * Creates a file in `folder` with an `OwnerMark` in its name, so that a later run removes it if this run is killed.
+   */
   static inside(
     fs: FileSystem,
     folder: string,
@@ -115,7 +120,7 @@ export class PendingFile {
     }
   }
 
-  /** A hidden file in the folder of `destination`, so that the rename stays on one disk. */
+  /** Creates a hidden file in the folder of `destination`, so that the later rename does not cross file systems. */
   static beside(fs: FileSystem, destination: string, mode?: number): PendingFile {
     return PendingFile.inside(
       fs,
@@ -134,10 +139,10 @@ export class PendingFile {
     return readAt(this.#fs, this.#fd, buffer, position);
   }
 
-  /** Syncs on another thread while `meanwhile` runs, so that `seal` finds little to do. Only for Node's own files. */
+  /** Syncs the file in the background while `meanwhile` runs, to make `seal` fast. Needs Node's own `fs.fsync`. */
   async syncDuring<T>(meanwhile: Promise<T>): Promise<T> {
     const { fsync } = this.#fs as Partial<typeof import("node:fs")>;
-    // The system tells of a failed sync only once, so this one's counts.
+    // The system reports a failed sync only once, so an error here must be thrown: `seal` would not see it again.
     const synced = new Promise<void>((done, failed) =>
       fsync ? fsync(this.#fd, (error) => (error ? failed(locateFailure(error, this.path)) : done())) : done(),
     );
@@ -146,7 +151,7 @@ export class PendingFile {
     return meanwhile;
   }
 
-  /** Makes the content durable and ends writing. */
+  /** Syncs the file to disk and closes it. */
   seal(): void {
     if (this.#fd < 0) return;
     if (this.#readOnly) setMode(this.#fs, this.path, this.#fs.fstatSync(this.#fd).mode & 0o555);
@@ -160,13 +165,14 @@ export class PendingFile {
     syncFolder(this.#fs, dirname(destination));
   }
 
-  /** Publishes without a sync, for a file that means nothing after a crash. */
+  /** Like `publish`, but syncs nothing. Use it when the file need not survive a crash, or is synced separately. */
   rename(destination: string): void {
     this.close();
     try {
       renameFile(this.#fs, this.path, destination);
     } catch (error) {
-      // A pack is named by its content, so Git may well be reading the very file that we have made again.
+      // If the destination is in use but has the same bytes, keep it. That happens with packs, which are named by their
+      // content: Git may be reading the very pack that was just written again.
       if (!isInUse(error) || !haveSameBytes(this.#fs, this.path, destination)) throw error;
       removeFile(this.#fs, this.path);
     }

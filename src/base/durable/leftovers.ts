@@ -5,12 +5,15 @@ import { isAbandoned } from "./owner-mark.js";
 import { permissionsOf } from "./ownership.js";
 import { isTemporaryName } from "./temporary-names.js";
 
-/** Listing a folder this large for each of many repositories would cost more than their own work. */
+/**
+ * A folder with more entries than this is cleared at most once a minute. Listing it for each of many repositories would
+ * take longer than the work on those repositories.
+ */
 const LARGE_FOLDER = 1000;
 const LARGE_FOLDER_REST_MS = 60_000;
 const lastCleared = new Map<string, number>();
 
-/** Removes the temporary files and folders that killed runs have left in a folder. Nothing depends on it. */
+/** Removes the temporary files and folders that killed runs have left in a folder. Failures are ignored. */
 export function clearLeftovers(fs: FileSystem, folder: string): void {
   if (performance.now() - (lastCleared.get(folder) ?? -Infinity) < LARGE_FOLDER_REST_MS) return;
   const names = unlessItFails(() => listFolder(fs, folder)) ?? [];
@@ -19,7 +22,7 @@ export function clearLeftovers(fs: FileSystem, folder: string): void {
     .filter((name) => isTemporaryName(name) && isAbandoned(name))
     .map((name) => join(folder, name))) {
     unlessItFails(() => {
-      // In a folder that all may write in, anyone could have made it.
+      // Anyone can create such a name in a folder like /tmp, so remove only this user's or the folder owner's files.
       const uid = Number(fs.lstatSync(systemPath(path), { bigint: true }).uid);
       if (uid === (process.getuid?.() ?? uid) || uid === permissionsOf(fs, folder)?.uid) removeTree(fs, path);
     });

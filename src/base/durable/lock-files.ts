@@ -1,4 +1,4 @@
-/** The lock files that gitbale makes: regular files that hold their owner's mark, so that a crash leaves no doubt. */
+/** gitbale's lock files. Each holds its owner's `OwnerMark`, so a later run can tell if the owner has died. */
 
 import { hash } from "node:crypto";
 import { basename, dirname, join } from "node:path";
@@ -19,10 +19,10 @@ import { temporaryName } from "./temporary-names.js";
 
 const LONGEST_MARK_FILE = 100;
 
-/** How FAT, Android and some network disks say that they have no hard links. */
+/** The error codes with which FAT, Android and some network disks refuse to make a hard link. */
 const NO_HARD_LINKS = ["EPERM", "EACCES", "ENOTSUP", "ENOSYS", "EINVAL", "EISDIR", "EXDEV", "EMLINK"];
 
-/** Makes each lock as a hard link to one finished file, so that it appears with its content in one step. */
+/** Creates locks as hard links to one template file, so that a lock never exists without its owner's mark in it. */
 export class LockFiles {
   readonly #fs: FileSystem;
   readonly #ownerMark = new OwnerMark();
@@ -30,7 +30,7 @@ export class LockFiles {
   #canLink: boolean;
   #firstFolder: string | undefined;
 
-  /** The finished file lies in `folder` if that will do, and otherwise beside the locks. */
+  /** The template file is made in `folder` if locks can be linked from there, and otherwise beside the locks. */
   constructor(fs: FileSystem, folder?: string) {
     this.#fs = fs;
     this.#canLink = fs.linkSync !== undefined;
@@ -42,7 +42,7 @@ export class LockFiles {
     if (this.#canLink && this.#firstFolder) this.#writeTemplate(this.#firstFolder);
     this.#firstFolder = undefined;
     if (this.#tryLink(lock)) return;
-    // One that has served so far may lie on another disk, or have all the links that a file can have.
+    // The old template may be on another disk, or have the most links that a file can have, so make a new one.
     this.#removeTemplate();
     if (this.#canLink) {
       this.#writeTemplate(dirname(lock));
@@ -55,7 +55,7 @@ export class LockFiles {
     return ownerOf(this.#fs, lock) === this.#ownerMark.text;
   }
 
-  /** From now on, any lock that is still there counts as abandoned. */
+  /** Releases the owner's mark. Any lock of this object that still exists counts as abandoned from now on. */
   close(): void {
     this.#ownerMark.release();
     this.#removeTemplate();
@@ -99,7 +99,7 @@ export class LockFiles {
   }
 }
 
-/** The mark in a lock of ours, or "" for any other. An earlier release made symbolic links to the mark. */
+/** Returns the owner's mark in a gitbale lock, or "" for another program's. Older releases made locks as symlinks. */
 export function ownerOf(fs: FileSystem, lock: string): string {
   const status = linkStatusOf(fs, lock);
   if (!status || status.size > LONGEST_MARK_FILE) return "";
@@ -107,21 +107,23 @@ export function ownerOf(fs: FileSystem, lock: string): string {
   return markIn(text)?.mark === text ? text : "";
 }
 
-/** Whether a lock or a temporary file belongs to a run of ours that is known to go on, however old it looks. */
+/**
+ * Whether a lock or temporary file belongs to a gitbale run that is certainly still running, however old the file is.
+ */
 export function isHeldByLiveRun(fs: FileSystem, path: string): boolean {
   return markIn(basename(path) + (path.endsWith(".lock") ? ownerOf(fs, path) : ""))?.isAlive() === true;
 }
 
-/** The lock under which an abandoned one is cleared. */
+/** Whether this is the name of a lock that `clearAbandonedLock` holds while it removes another lock. */
 export function isTurnToClear(name: string): boolean {
   return /^gitbale-[0-9a-f]{16}\.lock$/.test(name);
 }
 
-/** Removes a lock that a dead run of ours has left, and says whether it did. */
+/** Removes a lock if the gitbale run that made it has died. Returns whether it removed the lock. */
 export function clearAbandonedLock(fs: FileSystem, lock: string): boolean {
   const owner = ownerOf(fs, lock);
   if (!isAbandoned(owner)) return false;
-  // Two who clear at once could each remove the lock that the other has just taken, so they take turns.
+  // Take a second lock first. Otherwise, of two runs that clear at once, one could remove the other's new lock.
   const turn = join(dirname(lock), `gitbale-${hash("sha256", owner + basename(lock)).slice(0, 16)}.lock`);
   const files = new LockFiles(fs);
   try {

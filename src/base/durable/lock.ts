@@ -7,7 +7,7 @@ import { clearAbandonedLock, LockFiles, ownerOf } from "./lock-files.js";
 import { markIn } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
-/** As long as Git waits for `packed-refs.lock`. */
+/** How long to wait for a lock by default. Git waits this long for `packed-refs.lock`. */
 const PATIENCE_MS = 1000;
 
 /** The locks of one transaction, in Git's protocol: whoever creates `<file>.lock` may change `<file>`. */
@@ -19,7 +19,7 @@ export class Locks {
   readonly #staged = new Map<string, PendingFile>();
   readonly #createdFolders: string[] = [];
 
-  /** `scratchFolder` takes the one temporary file that locks need. Default: the first lock's folder. */
+  /** `scratchFolder` holds the template file that the locks are linked to. The default is the first lock's folder. */
   constructor(fs: FileSystem, scratchFolder?: string) {
     this.#fs = fs;
     this.#scratchFolder = scratchFolder;
@@ -28,7 +28,7 @@ export class Locks {
   *acquire(path: string, patience = PATIENCE_MS): Work<void> {
     const lock = `${path}.lock`;
     const deadline = performance.now() + patience;
-    // No pause once it is taken, as Git may be waiting for it.
+    // Yield before taking the lock and not after, because Git may be waiting for the lock to be released.
     yield;
     while (!this.#tryAcquire(lock) && !(clearAbandonedLock(this.#fs, lock) && this.#tryAcquire(lock))) {
       if (performance.now() > deadline) throw this.#locked(lock);
@@ -37,18 +37,18 @@ export class Locks {
     }
   }
 
-  /** To be called before a step that cannot be undone. Others remove a lock that looks old. */
+  /** Throws if the lock on `path` was removed, as others may do to an old lock. Call it before an irreversible step. */
   confirm(path: string): void {
     if (this.#files?.isOwn(`${path}.lock`)) return;
     throw new GitbaleError("CHANGED", `someone else has removed our ${path}.lock meanwhile; try again`);
   }
 
-  /** Writes the file's next content, if any, durably. Nobody sees it before `commit`, so this needs no lock yet. */
+  /** Writes a file's new content to a synced temporary file. `commit` puts it in place, so staging needs no lock. */
   stage(path: string, content: Uint8Array | undefined): void {
     this.#staged.get(path)?.discard();
     this.#staged.delete(path);
     if (!content) return;
-    // Among refs, Git passes over names that end so.
+    // The temporary name ends in `.lock`, so that Git does not take the file for a ref.
     const file = PendingFile.inside(this.#fs, dirname(path), temporaryName.amongRefs);
     this.#staged.set(path, file);
     file.write(content);
@@ -61,7 +61,7 @@ export class Locks {
     this.#staged.delete(path);
   }
 
-  /** As `commit`, but others need not wait for the folder's sync. */
+  /** Like `commit`, but unlocks before it syncs the folder, so that other processes wait less. */
   commitAndUnlock(path: string): void {
     this.confirm(path);
     this.#staged.get(path)?.rename(path);
@@ -95,9 +95,9 @@ export class Locks {
       this.#createdFolders.push(...makeFolders(this.#fs, dirname(lock)));
       this.#files.create(lock);
     } catch (error) {
-      // ENOENT: Git removed the empty folder between our two calls.
+      // ENOENT means that Git removed the empty folder between the two calls above.
       if (!hasCode(error, "EEXIST", "ENOENT")) throw error;
-      // Through a link, or on a disk that ignores case, two names can have one lock.
+      // The lock may already be ours under another name, through a link or on a disk that ignores case.
       if (!this.#files.isOwn(lock)) return false;
     }
     this.#held.add(lock.slice(0, -".lock".length));

@@ -1,4 +1,7 @@
-/** A folder that exists is filled entry by entry. A journal lets the next run take back what a killed one had moved. */
+/**
+ * An existing folder cannot be filled by one rename, so `StagedFolder` moves the entries in one by one. It writes a
+ * journal first, with which the next run can undo the moves of a run that was killed halfway.
+ */
 
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
@@ -15,10 +18,13 @@ import {
 } from "../fs/file-system.js";
 import { syncFolder } from "./durable.js";
 
-/** It lies beside the staged folder, under that one's name and this. */
+/** The journal's path is the staged folder's path plus this suffix. */
 export const JOURNAL = ".moving";
 
-/** Names, kinds and sizes, and the latest time of a file. A folder's own time changes as it is moved. */
+/**
+ * Summarises a file or folder, to detect later changes: a hash of all names, kinds and sizes, and the newest file's
+ * time. The times of folders are left out, because moving a folder can change its time.
+ */
 function fingerprint(fs: FileSystem, path: string): { shape: string; newest: number } {
   const hasher = createHash("sha256");
   let newest = 0;
@@ -44,7 +50,10 @@ export function writeJournal(fs: FileSystem, staged: string, names: string[]): v
   syncFolder(fs, dirname(staged));
 }
 
-/** The entries that were moved out of a staged folder that still has others, if they are exactly as they were. */
+/**
+ * Returns the entries that an interrupted run had moved out of a staged folder, if they are unchanged since. Returns
+ * none if the staged folder is empty, since the move then finished.
+ */
 export function halfMoved(fs: FileSystem, staged: string): string[] {
   const left = listFolder(fs, staged);
   const written = statusOf(fs, staged + JOURNAL)?.mtimeMs ?? 0;

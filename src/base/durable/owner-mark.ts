@@ -3,13 +3,16 @@ import { isRunning, thisProcess } from "./process-identity.js";
 
 const MARK = /gb([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{8})([0-9a-f]{6})([0-9a-f]{12})_(\d{1,10})/;
 
-/** Each thread has its own copy of this module, and knows only of its own marks. */
+/**
+ * A random id for this thread. Each thread loads its own copy of this module, and knows only the marks that it made.
+ */
 const thread = randomUUID().slice(-6);
 const held = new Set<string>();
 let serial = 0;
 
 /**
- * Names a lock or a temporary file so that a later run can tell whether anyone still needs it.
+ * A unique text that identifies this machine and process. It goes into locks and temporary names, so that a later run
+ * can tell whether their owner is still running.
  */
 export class OwnerMark {
   readonly text: string;
@@ -21,7 +24,7 @@ export class OwnerMark {
     held.add(this.text);
   }
 
-  /** From now on, whatever still bears the mark counts as left over. */
+  /** Gives the mark up. Any file that still has the mark counts as abandoned from now on. */
   release(): void {
     held.delete(this.text);
   }
@@ -30,10 +33,11 @@ export class OwnerMark {
 interface MarkedOwner {
   mark: string;
   pid: number;
-  /** `undefined` where it cannot be known, as on another machine. */
+  /** Whether the owner is still running. `undefined` if that cannot be known, as when it is on another machine. */
   isAlive(): boolean | undefined;
 }
 
+/** Finds an `OwnerMark` in a file name or a lock's content, and describes its owner. */
 export function markIn(text: string): MarkedOwner | undefined {
   const [mark, machine, boot, space, start, number, digits] = MARK.exec(text) ?? [];
   if (!mark) return undefined;
@@ -47,7 +51,7 @@ export function markIn(text: string): MarkedOwner | undefined {
   };
 }
 
-/** Whether a text has the mark of a run that is known to be over. */
+/** Whether a text contains the `OwnerMark` of a run that has certainly ended. */
 export function isAbandoned(text: string): boolean {
   return markIn(text)?.isAlive() === false;
 }

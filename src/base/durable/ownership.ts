@@ -1,4 +1,4 @@
-/** Writing in a folder of another user's, so that they can go on using it. */
+/** Lets gitbale write in another user's folder, with owners and modes that let that user keep using the new files. */
 import { dirname, join } from "node:path";
 import { systemPath } from "../core/byte-text.js";
 import { GitbaleError, hasCode } from "../core/errors.js";
@@ -19,7 +19,7 @@ interface Permissions {
   mode: number;
 }
 
-/** Of what a path leads to, if that exists. */
+/** Returns the owner, group and mode of a path, with links followed, or undefined if it does not exist. */
 export function permissionsOf(fs: FileSystem, path: string): Permissions | undefined {
   const real = realPathFrom(fs, path, ".");
   const status = real === undefined ? undefined : fs.lstatSync(systemPath(real), { bigint: true });
@@ -28,7 +28,9 @@ export function permissionsOf(fs: FileSystem, path: string): Permissions | undef
 
 /** A folder that belongs to someone other than the user who runs gitbale. */
 export class ForeignFolder {
-  /** What it creates is the owner's as far as we may give it away, and as open as the folder that it lies in. */
+  /**
+   * A file system that gives new files to the folder's owner where permitted, with modes like their parent folder's.
+   */
   readonly fs: FileSystem;
   readonly #plain: FileSystem;
   readonly #path: string;
@@ -44,7 +46,10 @@ export class ForeignFolder {
     this.fs = this.#isRoot ? this.#guarded(giving) : giving;
   }
 
-  /** Nothing for a folder of one's own, or where there are no owners. If it is root's, an `inner` folder may tell whose it is. */
+  /**
+   * Returns undefined if the folder belongs to the current user, or the system has no owners. If gitbale runs as root
+   * and root owns the folder, the owner of its subfolder `inner` counts instead.
+   */
   static at(fs: FileSystem, path: string, inner?: string): ForeignFolder | undefined {
     const user = process.geteuid?.();
     let owner = user === undefined ? undefined : permissionsOf(fs, path);
@@ -53,7 +58,7 @@ export class ForeignFolder {
     return owner && owner.uid !== user ? new ForeignFolder(fs, path, owner) : undefined;
   }
 
-  /** As root, gives the owner something that was built for them, with all below it. The modes stay. */
+  /** If gitbale runs as root, gives `path` and everything below it to the folder's owner. Modes are not changed. */
   giveAll(path: string): void {
     if (!this.#isRoot) return;
     const fs = this.#plain;
@@ -64,7 +69,7 @@ export class ForeignFolder {
       for (const name of listFolder(fs, path)) this.giveAll(join(path, name));
   }
 
-  /** The owner's links must not lead root to write where the owner could not. */
+  /** When run as root, throws if a symbolic link leads `folder` to an outside place that the owner does not own. */
   checkWritesIn(folder: string): void {
     if (!this.#isRoot || this.#checked.has(folder)) return;
     const fs = this.#plain;
@@ -86,7 +91,7 @@ export class ForeignFolder {
         return fs.openSync(path, flags, mode);
       },
       mkdirSync: (path, mode) =>
-        // Asking for a folder that exists changes nothing.
+        // Skip the check if the folder exists, since `mkdir` then changes nothing.
         fs.mkdirSync(fs.lstatSync(path, { throwIfNoEntry: false }) ? path : checked(path), mode),
       renameSync: (from, to) => fs.renameSync(checked(from), checked(to)),
       unlinkSync: (path) => fs.unlinkSync(checked(path)),
@@ -101,13 +106,14 @@ export class ForeignFolder {
     const path = behindLinks(fs, created);
     const [own, parent] = [path, dirname(path)].map((each) => permissionsOf(fs, each) as Permissions);
     const uid = this.#isRoot ? this.#owner.uid : own.uid;
-    // A folder of root's group may be left from an earlier run by root.
+    // Use the parent's group, unless that is root's: an earlier run as root may have left the parent that way.
     const gid = parent.gid !== 0 || parent.mode & SET_GROUP_ID ? parent.gid : this.#owner.gid;
     if (uid !== own.uid || gid !== own.gid) {
-      // Anyone but root can only try to pass on the group.
+      // Only root must succeed here. Any other user just tries to set the group.
       if (!this.#tryChown(path, uid, gid) && uid !== own.uid) throw this.#refusal(CANNOT_GIVE);
     }
-    // Our umask says nothing of the owner's wishes. Whoever may enter a folder is meant to read its files.
+    // Derive the mode from the parent folder and not from this process's umask, which is not the owner's. Anyone who
+    // may enter the folder may read a new file in it.
     const allowed = 0o700 | parent.mode | (own.mode & FOLDER ? 0 : (parent.mode & 0o111) << 2);
     setMode(fs, path, (asked & allowed & 0o777 & (own.mode | ~OTHERS_WRITE)) | (own.mode & SET_GROUP_ID));
   }
@@ -130,7 +136,7 @@ export class ForeignFolder {
   }
 }
 
-/** The file system to write with in a folder, whoever's it is. */
+/** Returns the file system to use for writing in a folder: `ForeignFolder`'s if another user owns it, or else `fs`. */
 export function asOwnerOf(fs: FileSystem, folder: string): FileSystem {
   return ForeignFolder.at(fs, folder)?.fs ?? fs;
 }

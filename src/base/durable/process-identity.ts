@@ -3,16 +3,16 @@ import { createRequire } from "node:module";
 import { hostname } from "node:os";
 import { hasCode } from "../core/errors.js";
 
-/** The system's own files, whatever file system a caller has given. */
+/** Node's real `fs`, for reading `/proc` even when the library's caller supplies another file system. */
 const system: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
 
-/** Enough to tell later whether a process still runs. All but `pid` are short digests, and zeros where unknown. */
+/** Identifies a process, to tell later if it still runs. Each field but `pid` is a short hash, or zeros if unknown. */
 export interface ProcessIdentity {
   machine: string;
   boot: string;
-  /** Containers may share a host name and not their process ids. */
+  /** The process's PID namespace. Two containers can share a host name and still have separate process ids. */
   space: string;
-  /** When it started, as ids are used again. */
+  /** When the process started, to tell it from a later process with the same id. */
   start: string;
   pid: number;
 }
@@ -21,7 +21,7 @@ function digest(text: string, length: number): string {
   return text === "" ? "0".repeat(length) : hash("sha256", text).slice(0, length);
 }
 
-/** Only Linux has these files. */
+/** Returns "" if `read` fails, as reading `/proc` does on systems other than Linux. */
 function ifKnown(read: () => string): string {
   try {
     return read();
@@ -32,9 +32,9 @@ function ifKnown(read: () => string): string {
 
 const textOf = (path: string): string => ifKnown(() => system.readFileSync(path, "latin1"));
 
-/** The fields of a process's status from the third on. The second is a name that may hold anything. */
+/** Returns the fields of `/proc/PID/stat` from the third on. The second is skipped, as it may contain spaces. */
 function statusFields(pid: number): string[] {
-  // A container may see the `/proc` of its host.
+  // Use `/proc` only if it shows this process's own id. A container may have its host's `/proc` mounted.
   const status = textOf("/proc/self/stat").startsWith(`${process.pid} `) ? textOf(`/proc/${pid}/stat`) : "";
   return status.slice(status.lastIndexOf(")") + 2).split(" ");
 }
@@ -58,7 +58,7 @@ export function thisProcess(): ProcessIdentity {
   return own;
 }
 
-/** `undefined` where it cannot be known. */
+/** Whether a process is still running. Returns `undefined` if that cannot be known, as for another machine. */
 export function isRunning({ machine, boot, space, start, pid }: ProcessIdentity): boolean | undefined {
   const here = thisProcess();
   const isKnown = (digits: string): boolean => /[^0]/.test(digits);
@@ -68,7 +68,7 @@ export function isRunning({ machine, boot, space, start, pid }: ProcessIdentity)
   if (space !== here.space) return undefined;
   const fields = statusFields(pid);
   const startNow = digest(fields[START_FIELD] ?? "", 6);
-  // Z: it is dead, and its parent has not noticed yet.
+  // The state Z is a zombie: the process has ended, but its parent has not collected it yet.
   if (fields[0] === "Z" || differ(start, startNow)) return false;
   try {
     process.kill(pid, 0);
@@ -78,7 +78,7 @@ export function isRunning({ machine, boot, space, start, pid }: ProcessIdentity)
   return (isKnown(start) && start === startNow) || undefined;
 }
 
-/** True only if it is known to have ended, for a process of which only this much is known, as from Git's `gc.pid`. */
+/** Whether a process has certainly ended, given only its host name and id, as recorded in Git's `gc.pid`. */
 export function hasEndedOn(host: string, pid: number, space = pidSpace()): boolean {
   return (
     host === hostname() && isRunning({ ...thisProcess(), space: digest(space, 8), start: "", pid }) === false

@@ -7,7 +7,7 @@ import { clearLeftovers } from "./leftovers.js";
 import { OwnerMark } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
-/** The user has not named this place, so the usual advice would send them to the wrong one. */
+/** Runs `create`, and on failure advises setting TMPDIR. The usual advice is about paths that the user named. */
 function explained<T>(create: () => T): T {
   try {
     return create();
@@ -18,14 +18,14 @@ function explained<T>(create: () => T): T {
   }
 }
 
-/** Private temporary files, and a folder for them that is made on first need. */
+/** Makes a job's private temporary files. The folder that holds them is created only when it is needed. */
 export class Scratch {
   readonly #fs: FileSystem;
   #folder: string | undefined;
   #firstFile: string | undefined;
   #ownerMark: OwnerMark | undefined;
 
-  /** Worker threads pass their job's folder, so that the job removes what they leave. */
+  /** A worker thread passes its job's scratch folder, so that the job removes any files that the thread leaves. */
   constructor(fs: FileSystem, folder?: string) {
     this.#fs = fs;
     this.#folder = folder;
@@ -38,7 +38,7 @@ export class Scratch {
 
   createFile(): PendingFile {
     return explained(() => {
-      // Most jobs need only one, and a folder around it would cost more than the file.
+      // The first file needs no folder. Most jobs make only one file, and the folder would cost more than the file.
       if (this.#folder === undefined && this.#firstFile === undefined) {
         this.#firstFile = this.#newPath();
         if (statusOf(this.#fs, tmpdir())) return new PendingFile(this.#fs, this.#firstFile, 0o600);
@@ -59,7 +59,7 @@ export class Scratch {
   }
 
   #newPath(): string {
-    // A killed run may have left clear text of an encrypted backup there.
+    // Remove what killed runs have left in the temporary folder, as it may include decrypted data from a backup.
     if (!this.#ownerMark) clearLeftovers(this.#fs, tmpdir());
     this.#ownerMark ??= new OwnerMark();
     return join(tmpdir(), temporaryName.scratchFolder(this.#ownerMark.text, randomSuffix()));

@@ -26,7 +26,7 @@ import {
   temporaryName,
 } from "./temporary-names.js";
 
-/** Its lock keeps apart two runs that would fill one folder. */
+/** `<FILLING>.lock` in the destination keeps two runs from filling the same folder at once. */
 const FILLING = `${STAGED_FOLDER_PREFIX}filling`;
 
 function isOurs(name: string): boolean {
@@ -38,7 +38,7 @@ function isOurs(name: string): boolean {
   );
 }
 
-/** The staged folders of runs that were killed while they filled this one. */
+/** Returns the staged folders of runs that were killed while they were moving entries into `folder`. */
 function interrupted(folder: string, names: string[]): string[] {
   return names
     .filter((name) => isOurs(name) && name.endsWith(JOURNAL) && isAbandoned(name))
@@ -50,8 +50,8 @@ function isDisksOwn(fs: FileSystem, folder: string, name: string): boolean {
 }
 
 /**
- * Whether a path is absent or an empty folder. What a killed run of ours has left does not count, and nor do a disk's own
- * folders, such as `lost+found`.
+ * Whether a path is missing or is an empty folder. Files left by a killed gitbale run are ignored, and so are a disk's
+ * own folders, such as `lost+found`.
  */
 export function isVacant(fs: FileSystem, path: string): boolean {
   if (!linkStatusOf(fs, path)) return true;
@@ -61,19 +61,22 @@ export function isVacant(fs: FileSystem, path: string): boolean {
   return names.every((name) => isOurs(name) || moved.has(name) || isDisksOwn(fs, path, name));
 }
 
-/** A folder that is built out of sight, and then takes the place of a vacant one. Its job clears up after it. */
+/**
+ * A folder that is built under a hidden name, and then moved to a destination that is missing or empty. If it is never
+ * published, the job removes it.
+ */
 export class StagedFolder {
-  /** Where to build. */
+  /** The temporary folder in which the caller builds the content. */
   readonly path: string;
   readonly #fs: FileSystem;
   readonly #destination: string;
-  /** A folder that exists may be a mount point or someone's current folder, so it is filled, not replaced. */
+  /** True if the destination exists. It may be a mount point or a current folder, so it is filled and not replaced. */
   readonly #inside: boolean;
   readonly #ownerMark = new OwnerMark();
   readonly #locks: Locks;
   readonly #foreign: ForeignFolder | undefined;
   #created: string[] = [];
-  /** What has been moved while the rest has not. */
+  /** The entries moved into the destination so far, to move back if the rest fail. */
   #moved: string[] = [];
 
   constructor(job: { fs: FileSystem; defer(cleanup: () => unknown): void }, destination: string) {
@@ -93,11 +96,11 @@ export class StagedFolder {
     clearLeftovers(fs, home);
     this.#created = makeFolders(fs, this.path);
     this.#foreign = this.#inside ? ForeignFolder.at(fs, destination) : undefined;
-    // At once, so that a refusal comes before the work.
+    // Change the owner now, so that a failure to do so is reported before any work is done.
     this.#foreign?.giveAll(this.path);
   }
 
-  /** In a folder that exists, the entries named `last` arrive last. */
+  /** Moves the content to the destination. If the destination exists, the entries named in `last` are moved last. */
   publish(...last: string[]): void {
     const fs = this.#fs;
     const taken = (): Error =>

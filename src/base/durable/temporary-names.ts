@@ -1,31 +1,33 @@
 /**
- * Every name that gitbale gives to a temporary file or folder, and the tests that know them again. Each holds an
- * `OwnerMark`. Later releases clear what earlier ones left, so a shape may be added here and never changed.
+ * The names that gitbale gives to temporary files and folders, and the functions that recognise them. Each name
+ * contains an `OwnerMark`. A release must clean up after older releases, so add new patterns but never change one.
  */
 import { markIn } from "./owner-mark.js";
 
 export const STAGED_FOLDER_PREFIX = ".gitbale-tmp-";
 
-/** Names in an object folder have Git's own prefixes, so that `git gc` clears them away too. */
+/** Builds each kind of temporary name. Names in an object folder use Git's prefixes, so `git gc` removes them too. */
 export const temporaryName = {
-  /** Lies beside the file that it will replace. */
+  /** For a file in the same folder as the file `name` that it will replace. */
   sibling: (mark: string, name: string): string => `.${name.slice(0, 50)}.tmp-${mark}`,
   inStore: (mark: string): string => `.tmp-${mark}`,
   pack: (mark: string): string => `tmp_pack_${mark}`,
   looseObject: (mark: string): string => `tmp_obj_${mark}`,
-  /** An index has this name while its pack is added or removed, so that the next run can finish a killed one's work. */
+  /** For a pack's index while the pack is being added or removed. It names the pack, so a later run can recover. */
   packIndex: (mark: string, pack: string): string => `tmp_idx_${mark}-${pack}-`,
-  /** Git passes over a name that ends so, even among refs. */
+  /** For a file below `refs/`. Git ignores names that end in `.lock`, so it does not take the file for a ref. */
   amongRefs: (mark: string): string => `${mark}.lock`,
   scratchFolder: (mark: string, random: string): string => `gitbale-${mark}-${random}`,
   stagedFolder: (mark: string, name: string): string => `${STAGED_FOLDER_PREFIX}${mark}-${name.slice(0, 40)}`,
 };
 
-/** The shapes above, with a zero byte in the mark's place. */
+/** Matches every name that `temporaryName` builds, once its mark has been replaced by a zero byte. */
 const SHAPES =
   /^((\..*)?\.tmp-\0|tmp_(pack|obj)_\0|tmp_idx_\0-.*-|\0\.lock|gitbale-\0-[0-9a-f]{12}|\.gitbale-tmp-\0-.*)$/s;
 
-/** Only these shapes are ours. A user may well put a mark in a name of their own, as when they rescue a file. */
+/**
+ * Whether gitbale made this name. A mark alone is not enough, as a user may rescue a file under a name that has one.
+ */
 export function isTemporaryName(name: string): boolean {
   const mark = markIn(name)?.mark;
   return mark !== undefined && SHAPES.test(name.replace(mark, "\0"));
@@ -36,7 +38,7 @@ export function packOfTemporaryIndex(name: string): string | undefined {
   return /^tmp_idx_\w+-(.+)-$/s.exec(name)?.[1];
 }
 
-// The tests below need no mark, as an early release wrote none.
+// The functions below do not require a mark in the name, because an early release wrote names without one.
 
 export function isUnmarkedStagedFolder(name: string): boolean {
   return /^\.gitbale-tmp-[0-9a-f]{12}-/.test(name);
@@ -46,7 +48,7 @@ export function isTemporaryInStore(name: string): boolean {
   return /^\.tmp-\w+$/.test(name);
 }
 
-/** Git's own too. */
+/** Whether a name in an object folder is a temporary file of gitbale's or of Git's. */
 export function isTemporaryAmongObjects(name: string): boolean {
   return /^(tmp_|\.tmp-|\..*\.tmp-\w+$)/.test(name);
 }

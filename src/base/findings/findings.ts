@@ -1,38 +1,38 @@
 import { type FindingKind, SEVERITIES, type Severity } from "./kinds.js";
 import { quoted, type Remedy } from "./remedy.js";
 
-/** Something that an operation has noticed. Programs branch on `kind`; the message is for people. */
+/** A loss, warning or note that an operation reports. Programs should branch on `kind`; the message is for people. */
 export interface Finding {
   kind: FindingKind;
   severity: Severity;
-  /** The repository that it concerns, by its name in the store. */
+  /** The name in the store of the repository that the finding is about, if any. */
   repository: string | null;
-  /** What it is about, such as a ref, a path or an option. */
+  /** What the finding is about, such as a ref, a path or an option. */
   subject: string;
-  /** Tells apart two things of one subject, such as two stashes: usually the id of the affected object. */
+  /** Distinguishes findings with the same subject, such as two stashes. It is usually the affected object's id. */
   id: string | null;
   message: string;
   remedy: Remedy | null;
-  /** False for a note that an earlier backup has told already. */
+  /** False for a note that an earlier backup has already reported. */
   isNew: boolean;
 }
 
 export interface FindingDetails {
   id?: string;
-  /** The message gets this command at its end, after a colon. */
+  /** A command that fixes the problem. It is also appended to the message, after a colon. */
   remedy?: Remedy;
   repository?: string;
   isNew?: boolean;
 }
 
-/** The keys that every result has for its findings. */
+/** The fields in which every operation's result reports its findings. */
 export interface Reported {
-  /** The messages of the findings that are no losses. */
+  /** The messages of the warnings and notes. Losses are not included. */
   warnings: string[];
   findings: Finding[];
 }
 
-/** A loss in the form that results have under `skipped`. */
+/** A loss, in the form in which a result lists it under `skipped`. */
 export interface Skipped {
   name: string;
   reason: string;
@@ -64,12 +64,15 @@ export function asSkipped({ subject, message }: Finding): Skipped {
   return { name: subject, reason: message };
 }
 
-/** What stands before a finding's message where several repositories are reported together. */
+/** Returns the `repository: ` prefix for a finding's message, for reports that cover several repositories. */
 export function prefixOf({ repository, subject }: Finding): string {
   return repository === null || repository === subject ? "" : `${repository.replaceAll("\n", "\\n")}: `;
 }
 
-/** The findings of one job, each once. A result holds these very arrays, so it also shows what is found while the job closes. */
+/**
+ * Collects a job's findings, without duplicates. A result shares these arrays and does not copy them, so it also gets
+ * the findings that are added while the job closes.
+ */
 export class Findings {
   readonly all: Finding[] = [];
   readonly warnings: string[] = [];
@@ -86,7 +89,7 @@ export class Findings {
     return { skipped: this.skipped, ...this.reported };
   }
 
-  /** Says that the job works on this one repository, so that its earlier and later findings name it. */
+  /** Sets the repository that the job works on. Findings that name no repository, earlier or later, get this name. */
   setRepository(name: string): void {
     this.#repository = name;
     for (const finding of this.all) finding.repository ??= name;
@@ -100,7 +103,7 @@ export class Findings {
     for (const { name, reason } of skipped) this.add(kind, name, reason);
   }
 
-  /** Takes over findings that were made elsewhere. With `isOneOfMany`, each warning names its repository. */
+  /** Adds findings that were made elsewhere. With `isOneOfMany`, each warning is prefixed with its repository. */
   adopt(findings: Iterable<Finding>, isOneOfMany = false): void {
     for (const finding of findings) {
       if (!this.#addToAll(finding)) continue;
@@ -109,7 +112,7 @@ export class Findings {
     }
   }
 
-  /** Lists the findings of a part of the run that has `warnings` and `skipped` of its own. */
+  /** Adds findings to `all` only, for a part of the run whose own result already has `warnings` and `skipped`. */
   include(findings: Iterable<Finding>): void {
     for (const finding of findings) this.#addToAll(finding);
   }

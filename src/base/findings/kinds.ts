@@ -5,7 +5,10 @@
  */
 export type Severity = "loss" | "warning" | "note";
 
-/** Scripts test these words, so a kind is never renamed. docs/reference/findings.md explains each. */
+/**
+ * The severity of each kind of finding. Scripts rely on these names, so never rename one. docs/reference/findings.md
+ * explains each kind.
+ */
 export const SEVERITIES = {
   "broken-ref": "loss",
   "missing-object": "loss",

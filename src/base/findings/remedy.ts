@@ -1,4 +1,4 @@
-/** A program and its arguments, which need no shell and work from any folder. */
+/** A command that fixes a problem, as a program and its arguments. It needs no shell, and works from any folder. */
 export type Remedy = string[];
 
 export function forShell(word: string): string {
@@ -10,7 +10,10 @@ export function quoted(command: Remedy): string {
   return `\`${command.map(forShell).join(" ")}\``;
 }
 
-/** A flag with its value. A value that starts with a dash would pass for another flag if it stood alone. */
+/**
+ * Returns the arguments for a flag and its value. A value that starts with `-` is joined with `=`, or it would be a
+ * flag.
+ */
 export function flagWith(flag: string, value: string): string[] {
   return value.startsWith("-") ? [`${flag}=${value}`] : [flag, value];
 }

@@ -1,9 +1,9 @@
-/** The names of users and groups, as far as the system's plain files have them. */
+/** Looks up users and groups in `/etc/passwd` and `/etc/group`. Other sources, such as LDAP, are not consulted. */
 import { type FileSystem, readLines, unlessItFails } from "./file-system.js";
 
 type Table = "passwd" | "group";
 
-/** Each is a name, a password's place, an id and more. */
+/** Returns the lines of `/etc/passwd` or `/etc/group`, each split into its fields: name, password, id and more. */
 export function accountsIn(fs: FileSystem, table: Table): string[][] {
   return (unlessItFails(() => readLines(fs, `/etc/${table}`)) ?? []).map((line) => line.split(":"));
 }
@@ -17,7 +17,7 @@ export function idOfAccount(fs: FileSystem, table: Table, name: string | undefin
   return id ? Number(id) : undefined;
 }
 
-/** The ids of a user's own group, and of those that list them. */
+/** Returns the ids of a user's primary group and of the groups that list the user as a member. */
 export function groupsOf(fs: FileSystem, uid: number): Set<number> {
   const [name, , , own] = accountsIn(fs, "passwd").find((fields) => fields[2] === String(uid)) ?? [];
   const listing = accountsIn(fs, "group").filter(

@@ -12,7 +12,10 @@ export function withOverrides(fs: FileSystem, overrides: Partial<FileSystem>): F
   });
 }
 
-/** A file system that hands each new file and folder to `adjust`, with the mode asked for. If that fails, it is removed. */
+/**
+ * Wraps a file system to call `adjust` on each file or folder that it creates, with the requested mode. If `adjust`
+ * throws, the new file or folder is removed.
+ */
 export function adjustingNewFiles(fs: FileSystem, adjust: (path: string, mode: number) => void): FileSystem {
   return withOverrides(fs, {
     openSync(path, flags, mode) {

@@ -9,7 +9,7 @@ export type ExactStatus = Record<
 
 const EXACT = { bigint: true } as const;
 
-/** Of a link itself, and not of what it leads to. */
+/** Returns a file's exact status. A symbolic link is not followed. */
 export function exactStatusOf(fs: FileSystem, path: string): ExactStatus {
   return fs.lstatSync(systemPath(path), EXACT);
 }

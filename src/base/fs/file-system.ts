@@ -20,7 +20,7 @@ export interface FileStatus {
   isSymbolicLink(): boolean;
 }
 
-/** The part of `node:fs` that gitbale uses. Synchronous, because the hot loops cannot afford promises. */
+/** The part of `node:fs` that gitbale uses. It is synchronous, because promises would slow the hot loops too much. */
 export interface FileSystem {
   openSync(path: Path, flags: string, mode?: number): number;
   closeSync(fd: number): void;
@@ -46,13 +46,13 @@ export interface FileSystem {
   symlinkSync(target: Path, path: Path): void;
   chmodSync(path: Path, mode: number): void;
   utimesSync(path: Path, accessed: number, modified: number): void;
-  /** Without it, a crash in the instant that a lock is taken can leave a lock that names no owner. */
+  /** Optional. Without it, a crash just as a lock is taken can leave a lock file that does not name its owner. */
   linkSync?(existing: Path, path: Path): void;
-  /** Without it, root is refused in another user's repository. */
+  /** Optional. Without it, gitbale refuses to write as root in another user's repository. */
   lchownSync?(path: Path, uid: number, gid: number): void;
 }
 
-/** Required, not imported: an import would also load `fs.promises` and its streams at every start. */
+/** Node's `fs`, loaded with `require` because `import` would also load `fs.promises` and its streams at every start. */
 export const nodeFs: FileSystem = createRequire(import.meta.url)("node:fs");
 
 /** Runs `action`, and gives `undefined` if its file is not there. Every other failure is thrown. */
@@ -65,7 +65,7 @@ export function ifPresent<T>(action: () => T): T | undefined {
   }
 }
 
-/** For what only saves time or space. */
+/** Runs `action`, and returns undefined if it throws anything. Use it only where a failure does no harm. */
 export function unlessItFails<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -74,10 +74,12 @@ export function unlessItFails<T>(action: () => T): T | undefined {
   }
 }
 
+/** Returns a file's status with links followed, or undefined if the file does not exist. */
 export function statusOf(fs: FileSystem, path: string): FileStatus | undefined {
   return ifPresent(() => fs.statSync(systemPath(path), { throwIfNoEntry: false }));
 }
 
+/** Like `statusOf`, but describes a symbolic link itself and not its target. */
 export function linkStatusOf(fs: FileSystem, path: string): FileStatus | undefined {
   return ifPresent(() => fs.lstatSync(systemPath(path), { throwIfNoEntry: false }));
 }
@@ -143,7 +145,7 @@ export function readLines(fs: FileSystem, path: string): string[] {
   return (readText(fs, path) ?? "").split(/\r?\n/).filter(Boolean);
 }
 
-/** A file's bytes in blocks, each the caller's to keep. */
+/** Yields a file's bytes in blocks. Each block is a new buffer, which the caller may keep. */
 export function* readBlocks(fs: FileSystem, path: string, start = 0, end = Infinity): Generator<Buffer> {
   const fd = fs.openSync(systemPath(path), "r");
   try {
@@ -162,7 +164,7 @@ export function* readBlocks(fs: FileSystem, path: string, start = 0, end = Infin
   }
 }
 
-/** As `readBlocks`, but each block is written over by the next. Fresh memory for each costs as much as the read. */
+/** Like `readBlocks`, but each block overwrites the last. Allocating a new buffer costs as much as the read itself. */
 export function* scanBlocks(fs: FileSystem, path: string): Generator<Buffer> {
   const fd = fs.openSync(systemPath(path), "r");
   try {
@@ -188,12 +190,14 @@ export function haveSameBytes(fs: FileSystem, a: string, b: string): boolean {
 
 const WINDOWS_RETRIES_MS = [1, 10, 30, 100, 300, 1000];
 
-/** Whether Windows has refused because some program, which may be this one, has the file open. */
+/** Whether an error means that Windows refused because a program, possibly gitbale itself, has the file open. */
 export function isInUse(error: unknown): boolean {
   return process.platform === "win32" && hasCode(error, "EPERM", "EACCES", "EBUSY");
 }
 
-/** Replaces any file at `to`. Windows refuses that while the file is read-only, or open in a virus scanner. */
+/**
+ * Renames a file over any file at `to`. On Windows it retries, in case `to` is read-only or open in a virus scanner.
+ */
 export function renameFile(fs: FileSystem, from: string, to: string): void {
   for (const wait of process.platform === "win32" ? WINDOWS_RETRIES_MS : []) {
     try {
@@ -208,7 +212,9 @@ export function renameFile(fs: FileSystem, from: string, to: string): void {
   fs.renameSync(systemPath(from), systemPath(to));
 }
 
-/** Returns false where links cannot be made, as on FAT or on Windows without the right. */
+/**
+ * Makes a symbolic link. Returns false if that is not possible here, as on FAT, or on Windows without the privilege.
+ */
 export function trySymlink(fs: FileSystem, target: string | Buffer, path: string): boolean {
   try {
     fs.symlinkSync(typeof target === "string" ? systemPath(target) : target, systemPath(path));

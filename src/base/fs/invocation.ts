@@ -1,11 +1,14 @@
-/** How this process was started, byte for byte. Node turns what is not UTF-8 into U+FFFD, which names another file. */
+/**
+ * Reads this process's arguments, environment and current folder byte for byte. Node replaces bytes that are not UTF-8
+ * with U+FFFD, so a path from Node may name the wrong file.
+ */
 import { createRequire } from "node:module";
 import { decodeText } from "../core/byte-text.js";
 import { unlessItFails } from "./file-system.js";
 
 const system: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
 
-/** Only Linux keeps the bytes. Elsewhere the text stays as Node gave it, and names no file. */
+/** Reads the original arguments or environment from `/proc`. That works only on Linux; elsewhere it returns none. */
 function originalTexts(file: "cmdline" | "environ"): string[] {
   const bytes = unlessItFails(() => system.readFileSync(`/proc/self/${file}`));
   return bytes ? decodeText(bytes).split("\0").slice(0, -1) : [];
@@ -15,7 +18,10 @@ function wasAltered(text: string | undefined): text is string {
   return text?.includes("\ufffd") === true;
 }
 
-/** The original of a text, if it is one. A program may have changed the text since it started. */
+/**
+ * Returns `original` if `text` is Node's lossy decoding of it. Otherwise the program has since changed `text`, which
+ * wins.
+ */
 function restored(text: string, original: string | undefined): string {
   const outline = (each: string): string => each.replace(/[\ufffd\udc80-\udcff]+/gu, "\ufffd");
   return original !== undefined && outline(original) === outline(text) ? original : text;
@@ -26,7 +32,7 @@ export function currentFolder(): string {
   return wasAltered(folder) ? decodeText(system.realpathSync.native(".", { encoding: "buffer" })) : folder;
 }
 
-/** `args` are the last of `process.argv`. */
+/** Restores the bytes of arguments that are not UTF-8. `args` must be the last items of `process.argv`. */
 export function exactArguments(args: string[]): string[] {
   const originals = args.some(wasAltered) ? originalTexts("cmdline").slice(-args.length) : [];
   return args.map((arg, i) => restored(arg, originals[i]));

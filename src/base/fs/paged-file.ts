@@ -3,7 +3,10 @@ import { type FileSystem, readAt } from "./file-system.js";
 
 const PAGE = 4096;
 
-/** A file's bytes, read only as they are needed. It stays open until all are in, so it may be deleted meanwhile. */
+/**
+ * A file's bytes, read page by page as `need` asks for them. The file stays open until all of it is read, so reading
+ * still works if the file is deleted meanwhile.
+ */
 export class PagedFile {
   readonly bytes: Buffer;
   isWhole = false;
@@ -11,10 +14,10 @@ export class PagedFile {
   readonly #loaded: Uint8Array;
   readonly #onWhole: (bytes: Buffer) => void;
   #fd: number;
-  /** Page reads left before one read of everything becomes the cheaper way. */
+  /** How many more single pages to read before it is cheaper to read the whole file. */
   #readsLeft: number;
 
-  /** `onWhole` may check the bytes once they are all in. */
+  /** `onWhole` is called once the whole file has been read, and may throw if its content is damaged. */
   constructor(fs: FileSystem, path: string, onWhole: (bytes: Buffer) => void) {
     this.#fs = fs;
     this.#onWhole = onWhole;

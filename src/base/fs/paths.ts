@@ -3,7 +3,7 @@ import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, ifPresent, linkStatusOf, readLink } from "./file-system.js";
 import { currentFolder } from "./invocation.js";
 
-/** As many as Linux follows in one path. */
+/** The most symbolic links to follow in one path, which is Linux's limit too. */
 const MOST_LINKS = 40;
 
 function resolved(folder: string, path: string): string {
@@ -12,7 +12,7 @@ function resolved(folder: string, path: string): string {
     : resolve(currentFolder(), folder, path);
 }
 
-/** Node's `resolve`, but for `..`: the system steps up from where a link leads, and not from the link. */
+/** Like Node's `resolve`, except that `link/..` is the parent of the link's target, as the operating system has it. */
 export function absolutePath(fs: FileSystem, path: string, folder = "."): string {
   if (process.platform === "win32" || !path.includes("..")) return resolved(folder, path);
   let current = isAbsolute(path) ? sep : resolved(folder, ".");
@@ -21,12 +21,12 @@ export function absolutePath(fs: FileSystem, path: string, folder = "."): string
   return current;
 }
 
-/** A path against a folder, with no link left in it, if it exists. */
+/** Resolves `path` against `folder`, and follows all symbolic links. Returns undefined if the path does not exist. */
 export function realPathFrom(fs: FileSystem, folder: string, path: string): string | undefined {
   return realPath(fs, absolutePath(fs, path, folder));
 }
 
-/** Not Node's `realpathSync`, which loses the bytes of a name that is not UTF-8. Only Windows has no such names. */
+/** Resolves links itself, as Node's `realpathSync` corrupts names that are not UTF-8. Windows has no such names. */
 function realPath(fs: FileSystem, absolute: string): string | undefined {
   if (process.platform === "win32") return ifPresent(() => fs.realpathSync(systemPath(absolute)).toString());
   const names = absolute.split(sep).reverse();
@@ -48,7 +48,7 @@ function realPath(fs: FileSystem, absolute: string): string | undefined {
   return current;
 }
 
-/** The file that a write to `path` reaches. Unlike a real path, it need not exist. */
+/** Follows `path` while it is a symbolic link, to the file that a write would reach. That file need not exist. */
 export function behindLinks(fs: FileSystem, path: string): string {
   let current = path;
   for (let links = 0; links < MOST_LINKS && linkStatusOf(fs, current)?.isSymbolicLink(); links++)
@@ -56,7 +56,7 @@ export function behindLinks(fs: FileSystem, path: string): string {
   return current;
 }
 
-/** The real path that something will have, which need not exist yet. */
+/** Returns a path with its links resolved, even if its last components do not exist yet. */
 export function realPathToBe(fs: FileSystem, path: string): string {
   const full = absolutePath(fs, path);
   return (
@@ -65,7 +65,7 @@ export function realPathToBe(fs: FileSystem, path: string): string {
   );
 }
 
-/** A path as it lies below a folder, with slashes, or nothing if it does not. It looks at no link. */
+/** Returns `path` relative to `folder`, with forward slashes, or undefined if it is outside. Links are not resolved. */
 export function pathBelow(folder: string, path: string): string | undefined {
   const below = relative(folder, path);
   return /^\.\.([\\/]|$)/.test(below) || isAbsolute(below) ? undefined : slashed(below);

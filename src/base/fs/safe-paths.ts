@@ -1,7 +1,9 @@
 /** Code points that HFS+ leaves out when it compares names. */
 const IGNORED_BY_HFS = /[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g;
 
-/** Whether a name stays in its folder on this system. */
+/**
+ * Whether a name is a single, ordinary path component on this system: not `..`, and on Windows not `con` or the like.
+ */
 export function isPlainName(name: string): boolean {
   if (name === "" || name === "." || name === ".." || /[/\0]/.test(name)) return false;
   return (

@@ -1,15 +1,18 @@
-/** Node follows TZ only if that names a zone or a whole number of hours. The system follows files and rules too. */
+/**
+ * Detects values of TZ that Node does not follow. Node understands only a zone's name or a whole number of hours, while
+ * the operating system also understands paths of zone files and POSIX rules.
+ */
 
 import type { FileSystem } from "./file-system.js";
 import { realPathFrom } from "./paths.js";
 
-/** The name of the zone whose file TZ names, if it does. */
+/** If TZ is the path of a zone file, returns that zone's name, such as `Europe/Vienna`. */
 export function zoneOfFile(fs: FileSystem): string | undefined {
   const path = /^:?(\/.*)/.exec(process.env.TZ ?? "")?.[1];
   return path && /\/zoneinfo\/(?:posix\/)?(.+)/.exec(realPathFrom(fs, path, ".") ?? "")?.[1];
 }
 
-/** Says so if local time may not be the system's. */
+/** Returns a warning if Node's local time may differ from the system's because of the value of TZ. */
 export function doubtOfZone(): string | undefined {
   const name = process.env.TZ?.replace(/^:/, "");
   if (!name) return undefined;

@@ -1,4 +1,4 @@
-/** Lists a folder for a walk, which need not ask for the status of what is known to be a folder. */
+/** Lists a folder with the type of each entry, which saves a walk from calling `stat` to find the subfolders. */
 import { systemPath } from "../core/byte-text.js";
 import { type FileSystem, listFolder, nodeFs } from "./file-system.js";
 
@@ -7,25 +7,25 @@ const WITH_TYPES = { withFileTypes: true } as const;
 
 export interface ListedName {
   name: string;
-  /** False also where the type is not known. */
+  /** Returns false also when the entry's type is not known. */
   isDirectory(): boolean;
 }
 
-/** In no order; none if the folder is absent. */
+/** Lists a folder's entries in no particular order. Returns none if the folder does not exist. */
 export function listWithTypes(fs: FileSystem, path: string): ListedName[] {
-  // A caller's own file system has promised only names as bytes.
+  // Ask for types only from Node's own `fs`. The `FileSystem` interface does not include that option.
   if (fs.readdirSync === readdirSync) {
     try {
       const listed = readdirSync(systemPath(path), WITH_TYPES);
       if (!listed.some(isSpoilt)) return listed;
     } catch {
-      // The other way says what is wrong, if anything.
+      // Fall back on `listFolder` below, which throws a proper error if the folder cannot be read.
     }
   }
   return listFolder(fs, path).map((name) => ({ name, isDirectory: () => false }));
 }
 
-/** Node spoils a name that is not UTF-8. */
+/** Whether Node has corrupted a name that is not UTF-8, by replacing bytes with U+FFFD. */
 function isSpoilt({ name }: ListedName): boolean {
   return name.includes("\ufffd");
 }

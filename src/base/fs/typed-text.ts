@@ -2,7 +2,9 @@ import { decodeText, systemPath } from "../core/byte-text.js";
 import { GitbaleError } from "../core/errors.js";
 import { type FileSystem, readBlocks, statusOf } from "./file-system.js";
 
-/** The lines of a file that a person has saved, on any system: trimmed, and without empty ones or comments. */
+/**
+ * Reads a hand-written text file in UTF-8 or UTF-16. Returns its trimmed lines, without empty lines or `#` comments.
+ */
 export function readTypedLines(fs: FileSystem, path: string): string[] {
   const status = statusOf(fs, path);
   if (!status || status.isDirectory())
@@ -18,7 +20,7 @@ export function readTypedLines(fs: FileSystem, path: string): string[] {
 }
 
 function decode(bytes: Buffer): string {
-  // With no mark, UTF-16 shows by the zero beside each plain letter.
+  // Without a byte order mark, UTF-16 is recognised by the zero byte next to each ASCII letter.
   const zero = bytes.indexOf(0);
   const mark = bytes.toString("hex", 0, 2);
   if (mark === "fffe" || (mark !== "feff" && zero % 2 === 1))
@@ -26,7 +28,7 @@ function decode(bytes: Buffer): string {
   return mark === "feff" || zero >= 0 ? new TextDecoder("utf-16be").decode(bytes) : decodeText(bytes);
 }
 
-/** For a pipe, which has neither a size nor positions. */
+/** Reads a file sequentially to its end. This works for a pipe, which has no size and cannot seek. */
 function readToEnd(fs: FileSystem, path: string): Buffer {
   const fd = fs.openSync(systemPath(path), "r");
   try {
