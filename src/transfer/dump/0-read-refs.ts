@@ -6,9 +6,9 @@ import { finalName, type RefValue, resolveRef, targetOf } from "../../format/ref
 import type { DumpJob } from "./job.js";
 
 export interface Ref extends BundleRef {
-  /** For a symbolic ref, the ref that it leads to. */
+  /** For a symbolic ref, the name of the ref that it finally points at. */
   target?: string;
-  /** @internal What a message calls it, if its name is made up. */
+  /** @internal The name to use in messages, for a ref whose own name gitbale has made up. */
   label?: string;
 }
 
@@ -17,11 +17,11 @@ export interface RefsMessage {
   refs: Ref[];
   /** @internal Every ref as it was stored, to tell later whether one has changed since. */
   refsAsRead?: ReadonlyMap<string, RefValue>;
-  /** @internal The names of what lies among the refs and cannot be read. */
+  /** @internal The names of the refs that could not be read. */
   unreadable?: string[];
 }
 
-/** The source of a dump: one message with every ref that leads to an object. Refs are read only this once. */
+/** The first stage of a dump. It emits one message with every ref that has an id; no later stage reads refs anew. */
 export function readRefs(job: DumpJob): Readable {
   return new Readable({
     objectMode: true,

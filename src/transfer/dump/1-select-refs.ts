@@ -10,14 +10,14 @@ import { followSteps, splitRanges, splitSteps } from "./revision-syntax.js";
 
 export interface SelectionMessage {
   kind: "selection";
-  /** In the order of the header. */
+  /** The selected refs, in the order in which the bundle's header will list them. */
   refs: Ref[];
   /** The ids whose history is left out. */
   exclude: string[];
   /** @internal */ refsAsRead?: RefsMessage["refsAsRead"];
 }
 
-/** Turns all refs into those that the options select, and the ids that they exclude. */
+/** The stage that applies the options to all refs, and emits the selected refs and the ids to exclude. */
 export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
   readonly #job: DumpJob;
 
@@ -36,7 +36,7 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     let last: RefsMessage | undefined;
     for await (last of input) for (const ref of last.refs) all.set(ref.name, ref);
     const { refsAsRead, unreadable = [] } = last ?? {};
-    // An unreadable ref can be selected too, so that the result can say that it is missing.
+    // Let unreadable refs be selected too, so that the result can report them as missing from the bundle.
     const names = new Set([...all.keys(), ...unreadable]);
     const { findings } = job;
     const where = job.label;
@@ -54,7 +54,7 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
     for (const earlier of since) for (const id of await this.#idsOf(earlier)) excluded.add(id);
 
     const isKept = (name: string): boolean => selected.has(name) && !dropped.has(name);
-    // A symbolic ref goes with its target: HEAD must not bring back a branch that was left out.
+    // Drop a symbolic ref if its target is dropped. Otherwise HEAD would bring back a branch that was left out.
     const refs = [...all.values()].filter(
       ({ name, target }) => isKept(name) && !(target && dropped.has(target)),
     );
@@ -110,7 +110,10 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
   }
 }
 
-/** A bundle cannot say where HEAD points. Readers take the last branch that has HEAD's id, so that one goes last. */
+/**
+ * Moves HEAD's branch after the other branches. A bundle cannot record which branch HEAD points at, so readers take the
+ * last branch that has HEAD's id.
+ */
 export function inHeaderOrder(refs: Ref[]): Ref[] {
   const branch = refs.find(({ name }) => name === "HEAD")?.target;
   const from = refs.findIndex(({ name }) => name === branch);

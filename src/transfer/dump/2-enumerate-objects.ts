@@ -14,7 +14,7 @@ import { holdsLfsPointers } from "./lfs-pointers.js";
 
 const TIPS_LOOKED_INTO = 8;
 
-/** The objects of a pack, as one batch. */
+/** All the objects that go into the pack, in a single message. */
 export interface ObjectsMessage {
   kind: "objects";
   count: number;
@@ -23,7 +23,7 @@ export interface ObjectsMessage {
   /** @internal */ refsAsRead: SelectionMessage["refsAsRead"];
 }
 
-/** Turns a selection into the bundle's header and the objects that its pack needs. */
+/** The stage that walks history from the selected refs, and emits the bundle's header and the objects for its pack. */
 export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | ObjectsMessage> {
   readonly #job: DumpJob;
 
@@ -50,7 +50,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const { repository, filter } = job;
     const { reproducible } = job.options;
     const store = repository.objects;
-    // An increment's walk ends where its history does, and a bitmap costs what is stored.
+    // Use no bitmap for an increment: its walk covers only new history, while a bitmap costs as much as all history.
     const usesBitmap = exclude.length === 0 && !reproducible;
     const walk = yield* walkObjects(
       store,
@@ -64,7 +64,7 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
             )
           : undefined,
         canonicalNames: reproducible,
-        // The reader of a partial clone may lack any file.
+        // Not for a partial clone, because the reader of its bundle may lack any file of the excluded commits.
         sparesNamedTrees: job.options.keepsGaps && !repository.partialFilters(),
       },
       job,

@@ -1,4 +1,4 @@
-/** What a bundle may leave out, and why a repository may lack what it must not. */
+/** Handles objects that a bundle leaves out: by a filter, or because the repository is a shallow or partial clone. */
 
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import type { Work } from "../../base/core/work.js";
@@ -15,7 +15,9 @@ import type { WalkResult } from "../../repository/walk/walk.js";
 import type { Ref } from "./0-read-refs.js";
 import type { DumpJob } from "./job.js";
 
-/** Drops the blobs of `limit` bytes or more. As in Git, one that a ref or tag names stays. */
+/**
+ * Leaves the blobs of `limit` bytes or more out of the pack. As in Git, a blob that a ref or tag names directly stays.
+ */
 export function* applyFilter(repository: Repository, objects: ObjectSet, { limit }: BlobFilter): Work<void> {
   const store = repository.objects;
   const dropped: number[] = [];
@@ -28,7 +30,7 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
     else if (size >= limit) dropped.push(number);
     if (limit > 0) yield;
   }
-  // A blob that a partial clone was promised is at least as large as the limit that it was fetched with.
+  // An absent blob's size is unknown. But if a partial clone's filter left it out, it is at least that filter's limit.
   const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
   const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
   const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);
@@ -36,13 +38,16 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
   useAsBasesOnly(objects, (type) => type !== BLOB);
 }
 
-/** The reader of a filtered history may lack any object of a filtered type, so none can be a delta's base. */
+/** Allows as delta bases only the types that `isSure` accepts. The reader of a filtered bundle may lack the others. */
 function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): void {
   for (let number = 0; number < objects.count; number++)
     if (!isSure(objects.types[number])) objects.forbidAsBase(number);
 }
 
-/** With `keepsGaps`, a shallow or partial clone passes, and this returns the filter that allows its gaps. */
+/**
+ * Throws if the bundle would lack history or objects. With the option `keepsGaps`, a shallow or partial clone is
+ * accepted, and for a partial clone this returns the filter that the bundle's header must declare.
+ */
 export function* refuseGaps(
   { repository, options: { keepsGaps, label } }: DumpJob,
   { objects, cut }: WalkResult,
@@ -68,7 +73,7 @@ export function* refuseGaps(
   const lost = yield* unpromised(repository, objects, missing);
   if (lost.length > 0) throw repository.objects.missing(namesOf(lost));
   const filters = keepsGaps ? repository.partialFilters() : undefined;
-  // No filter allows a missing commit.
+  // A filter can excuse missing blobs and trees, but never a missing commit.
   if (
     filters &&
     missing.every((number) => objects.types[number] === BLOB || objects.types[number] === TREE)
@@ -89,7 +94,10 @@ export function* refuseGaps(
   );
 }
 
-/** Objects that go missing while refs change were most likely pruned, which is not damage. */
+/**
+ * Turns an error about missing objects into CHANGED if a ref has moved since it was read. Git has then most likely
+ * pruned the objects, which is not damage.
+ */
 export function explainLoss(
   repository: Repository,
   refsAsRead: ReadonlyMap<string, RefValue> | undefined,

@@ -1,4 +1,7 @@
-/** A dump copies objects without opening them, so it looks for LFS pointers only where there is a sign of any. */
+/**
+ * Finds out whether a bundle has LFS pointers. A dump does not otherwise read blobs, so they are searched only if there
+ * is an `lfs` folder, or a `.gitattributes` that mentions LFS.
+ */
 import { join } from "node:path";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
@@ -14,10 +17,13 @@ import { extendNameHash } from "../../repository/walk/tree-walk.js";
 const ATTRIBUTES = Buffer.from(".gitattributes");
 const ATTRIBUTES_HASH = extendNameHash(0, ATTRIBUTES, 0, ATTRIBUTES.length);
 
-/** After a name this long, the folders before it change no more of a path's hash than this. */
+/** The path hash of any `.gitattributes` is within this distance of `ATTRIBUTES_HASH`, whatever folder it is in. */
 const FOLDERS_SHARE = 64;
 
-/** `tips` are ids of the bundle's refs. An increment may lack the attributes that they have. */
+/**
+ * Whether the pack's blobs include an LFS pointer. `tips` are ids of the bundle's refs, whose top `.gitattributes` is
+ * checked too, because an increment does not contain that file unless it has changed.
+ */
 export function* holdsLfsPointers(repository: Repository, objects: ObjectSet, tips: string[]): Work<boolean> {
   const { fs, commonDir, objects: store } = repository;
   const blobs = objects.included().filter((number) => objects.types[number] === BLOB);

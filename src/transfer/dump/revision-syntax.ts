@@ -1,10 +1,12 @@
-/** Git's spellings for what a dump leaves out: `A..B`, `^A`, and steps such as `main~3`. No ref's name has them. */
+/**
+ * Parses Git's revision syntax for a dump: `A..B`, `^A`, and steps such as `main~3`. No ref name can look like these.
+ */
 import { GitbaleError } from "../../base/core/errors.js";
 import { COMMIT } from "../../format/object/types.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import type { DumpJob } from "./job.js";
 
-/** Sorts the words into those that select refs and those that exclude history. */
+/** Splits a dump's arguments into the refs to include (`named`) and the revisions whose history is left out. */
 export function splitRanges(words: readonly string[]): { named: string[]; excluded: string[] } {
   const named: string[] = [];
   const excluded: string[] = [];

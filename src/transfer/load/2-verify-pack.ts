@@ -7,7 +7,7 @@ import { PackIndexer } from "../../format/indexer/indexer.js";
 import { findNameClash, isValidPseudoRef, isValidRefName } from "../../format/refs/names.js";
 import type { IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 
-/** A pack that has arrived whole and lies in a temporary file. */
+/** A pack that has been received completely, and written to a temporary file (the spool). */
 export interface SpooledMessage {
   kind: "spooled";
   header: BundleHeader;
@@ -15,7 +15,9 @@ export interface SpooledMessage {
   /** @internal */ indexer: PackIndexer;
 }
 
-/** Checks the header's names and prerequisites, then spools the pack while it checks each entry and the checksum. */
+/**
+ * The stage that checks the header, and writes the pack to a temporary file while checking its entries and checksum.
+ */
 export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
   readonly #job: IncomingPackJob;
 
@@ -47,7 +49,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
         if (!hasCode(error, "DAMAGED")) throw error;
         failure = error;
       }
-      // The diagnosis waits for enough bytes, so that it does not depend on the size of the chunks.
+      // After a failure, read on until `start` is full, so that the diagnosis does not depend on the chunk size.
       if (failure && start.length === SNIFF_SIZE) break;
     }
     if (failure) throw diagnosePack(start) ?? failure;

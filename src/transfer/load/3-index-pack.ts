@@ -14,23 +14,23 @@ import { distinctObjects, followLinks, type ProvenObjects } from "../../reposito
 import type { SpooledMessage } from "./2-verify-pack.js";
 import type { IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 
-/** A pack whose objects are all hashed and whose links all hold, completed and indexed. */
+/** A verified pack: every object is hashed, every link has its target, and the pack is completed and indexed. */
 export interface ProvenMessage {
   kind: "proven";
   header: BundleHeader;
   objects: number;
   bytes: number;
-  /** A line for each way in which objects are malformed. They restore all the same. */
+  /** A message for each kind of flaw found in the objects. Such objects can still be restored. */
   flaws: string[];
   /** @internal */ incomingPack: IncomingPack;
   /** @internal */ index: PackIndex;
   /** @internal */ entries: EntryTable;
   /** @internal */ proven: ProvenObjects;
-  /** @internal What its Git LFS pointers name. */ lfsIds: string[];
+  /** @internal The ids of the files that the pack's Git LFS pointers stand for. */ lfsIds: string[];
   /** @internal */ links: LinkColumns[];
 }
 
-/** Resolves deltas, hashes every object, follows every link, completes a thin pack and builds its index. */
+/** The stage that resolves deltas, hashes objects, checks links, completes a thin pack and builds its index. */
 export class IndexPack extends Stage<SpooledMessage, ProvenMessage> {
   readonly #job: IncomingPackJob;
 
@@ -75,7 +75,7 @@ function* prove(
   const tally = new FlawTally();
   for (let packPosition = 0; packPosition < count; packPosition++)
     if (entries.flaws[packPosition] !== 0) tally.add(entries.flaws[packPosition], entries.name(packPosition));
-  // A base can be borrowed and turn up in the pack later.
+  // A base that was borrowed from outside may later have turned up in the pack itself. Do not append it twice.
   const lacking = borrowed
     .map((number) => entries.baseIds.id(number))
     .filter((id) => proven.ids.find(id, 0) < 0);

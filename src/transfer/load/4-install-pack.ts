@@ -20,7 +20,7 @@ export interface ResultMessage {
   result: LoadResult;
 }
 
-/** Installs a proven pack and moves the refs, all or none. In a dry run it only works out what would change. */
+/** The stage that installs a verified pack and updates the refs, all or none. A dry run only reports the changes. */
 export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
   readonly #job: LoadJob;
 
@@ -69,7 +69,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       headMayMove: !snapshot?.broken.some(({ name }) => name === "HEAD"),
       findings: job.findings,
     });
-    // Objects that no ref reaches yet could be pruned at any moment, so new refs get the pack under them anyway.
+    // If refs change, install the pack even if the repository has every object: its unreachable copies could be pruned.
     const needsPack = index.count > 0 && (!hasAll || plan.updates.length > 0);
     const result: LoadResult = {
       repository: newPath ?? (existing as Repository).commonDir,
@@ -110,10 +110,10 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
         findings: this.#job.findings,
       };
       const refs = updates.length > 0 ? yield* repository.refs.prepare(transaction) : undefined;
-      // No pause from here on: an abort comes before all of this or after it.
+      // Do not yield from here on, so that an abort takes effect either before the pack and refs change or after.
       try {
         pack?.publish({ isPromisor: header.filter !== null });
-        // Git does not know a repository without this folder, which an archiver may have dropped.
+        // Git does not recognise a repository without a `refs` folder, and an archiver may have dropped an empty one.
         if (refs) makeFoldersDurably(repository.fs, join(repository.commonDir, "refs"));
         refs?.commit();
       } finally {
@@ -129,7 +129,7 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
   }
 }
 
-/** Git logs the move of HEAD's branch for HEAD too. */
+/** Returns the entry for HEAD's reflog. As in Git, a move of HEAD's branch is logged for HEAD too. */
 function movesOfHead({ updates, branch }: RefPlan): RefUpdate[] {
   return updates
     .filter(({ name }) => name === branch && name !== "HEAD")

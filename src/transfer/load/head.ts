@@ -4,7 +4,7 @@ import { type RefValue, resolveRef, symbolic } from "../../format/refs/ref-store
 
 export const USUAL_BRANCHES = ["refs/heads/main", "refs/heads/master"];
 
-/** Where HEAD should point if it would otherwise point at nothing, given the refs `after` the load. */
+/** Chooses a value for HEAD if it would point at nothing after the load, and otherwise returns undefined. */
 export function chooseHead(
   { refs }: BundleHeader,
   selected: Pick<ReadonlySet<string>, "has">,
@@ -17,7 +17,7 @@ export function chooseHead(
   const loaded = branches.filter(({ name, id }) => after.get(name) === id);
   const atHead = loaded.filter(({ id }) => id === headId).map(({ name }) => name);
   const candidates = atHead.length > 0 ? atHead : loaded.map(({ name }) => name);
-  // Our bundles list HEAD first and its branch last. Git's list HEAD last, and their order says nothing.
+  // gitbale's bundles list HEAD first and its branch last. Git's list HEAD last, and their order gives no hint.
   const listedLast = refs[0]?.name === "HEAD" ? atHead.at(-1) : undefined;
   const branch =
     listedLast ?? USUAL_BRANCHES.find((name) => candidates.includes(name)) ?? atHead.at(-1) ?? candidates[0];

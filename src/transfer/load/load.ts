@@ -21,7 +21,7 @@ export async function load(source: BundleSource, options: LoadOptions = {}): Pro
       ),
     );
   } catch (error) {
-    // An abort that comes after the refs have moved comes too late.
+    // Ignore an abort that arrives after the refs have been updated, since the load has then succeeded.
     if (!job.result || !hasCode(error, "ABORTED")) throw error;
   }
   return job.result as LoadResult;

@@ -21,7 +21,7 @@ export interface RefChange {
   name: string;
   old: string | null;
   new: string | null;
-  /** `moved` is for refs that follow the bundle wherever it puts them, such as `refs/pull/1/merge`. */
+  /** `moved` is for refs such as `refs/pull/1/merge`, which may move anywhere without `--force`. */
   kind: "created" | "forward" | "forced" | "moved" | "deleted";
 }
 
@@ -35,11 +35,11 @@ export interface RefPlan {
   updates: RefUpdate[];
   changes: RefChange[];
   head: RefValue | undefined;
-  /** Where HEAD led before the load. */
+  /** The ref that HEAD pointed at before the load. */
   branch: string;
 }
 
-/** The repository as a load finds it. `store` includes the incoming pack. */
+/** The state of the repository that a bundle is loaded into. `store` also includes the incoming pack. */
 export interface RefTarget {
   store: ObjectStore;
   values: ReadonlyMap<string, RefValue>;
@@ -48,10 +48,10 @@ export interface RefTarget {
   findings: Findings;
 }
 
-/** Refs that hold someone's own work, so that only a move forward loses none. */
+/** Refs that hold a person's own work. Without `--force` they may only be fast-forwarded, so that no work is lost. */
 const GUARDED = /^refs\/(heads\/|notes\/|stash$)/;
 
-/** The names that a load is about: the bundle's, and with `prune` the repository's too. */
+/** Returns the refs that a load may change: the selected refs of the bundle, and with `prune` of the repository too. */
 export function selectLoadedRefs(
   header: BundleHeader,
   current: ReadonlyMap<string, RefValue>,
@@ -63,7 +63,7 @@ export function selectLoadedRefs(
   return refs.length === 0 ? names : selectNames(refs, names, "the bundle", findings);
 }
 
-/** Works out how refs must move, and refuses the whole load if any may not. */
+/** Plans the ref updates of a load. Throws, so that nothing is loaded, if any update is not allowed. */
 export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarget): Work<RefPlan> {
   const { values, findings } = target;
   const incoming = new Map<string, string>();
@@ -84,7 +84,7 @@ export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarg
     else if (targetOf(update.old) && update.new) symbolicNames.push(name);
     else updates.push(update);
   }
-  // No map of its own, which would be one more of half a million entries in a large mirror.
+  // `after` looks up the refs as they will be. It is not a real map, which could take half a million more entries.
   const isUpdated = (name: string): boolean =>
     selected.has(name) &&
     name !== "HEAD" &&

@@ -2,10 +2,15 @@ import { hasCode } from "../../base/core/errors.js";
 import { WantRefused } from "../../format/protocol/errors.js";
 
 const ATTEMPTS = 3;
-/** A server tells of one broken ref at a time, and it takes two tries to be sure of each. */
+/**
+ * The most refused ids to retry for. A server reports one broken ref per fetch, and each needs two tries to confirm.
+ */
 const MOST_REFUSED_IDS = 500;
 
-/** Runs `action` anew when Git, here or on a server, has pruned what a ref held. It must read the refs each time. */
+/**
+ * Runs `action`, and retries if it fails with CHANGED, as when a ref moves and its objects are pruned, here or on a
+ * server. `action` must read the refs anew each time.
+ */
 export async function untilRefsHold<T>(action: () => Promise<T>): Promise<T> {
   const failures = new Map<string | undefined, number>();
   for (;;) {

@@ -18,23 +18,23 @@ import type { Remote } from "./remote.js";
 
 export interface PackRequest {
   hash: HashAlgorithm;
-  /** At least one. */
+  /** The refs to fetch. There must be at least one. */
   refs: BundleRef[];
-  /** Objects that the pack may link to, with all that they reach, and the commits among them to tell the server of. */
+  /** Objects that the caller has, with all that they reach. `haves` are the commits among them to tell the server. */
   known?: ProvenObjects;
   haves?: string[];
 }
 
-/** A server's pack in a temporary file, with every object hashed and every link followed. */
+/** A pack from a server, in a temporary file, with every object hashed and every link checked. */
 export interface FetchedPack extends ProvenMessage {
   path: string;
   /** Reads the pack's objects. */
   store: ObjectStore;
-  /** The commits at which the server's history is cut off. */
+  /** The server's shallow commits, whose parents it lacks. */
   shallow: string[];
 }
 
-/** The pack stays until `parent` closes. */
+/** Fetches a pack and verifies it. The pack's temporary file exists until the job `parent` closes. */
 export function fetchPack(parent: Job, remote: Remote, request: PackRequest): Promise<FetchedPack> {
   const wants = [...new Set(request.refs.map(({ id }) => id))];
   parent.startPhase("Waiting for the server");
@@ -64,7 +64,7 @@ async function prove(
     yield* encodeHeader({ hash: hash.name, filter: null, prerequisites, refs });
     yield* pack;
   }
-  // The blocks of a stream are not copied again.
+  // Pass the pack as a stream, since `prove` does not copy the blocks of a stream.
   const proven = await job.prove(Readable.from(asBundle(), { highWaterMark: 1 }));
   const { store } = prerequisiteObjects;
   return {
@@ -75,7 +75,10 @@ async function prove(
   };
 }
 
-/** Whether the pack has objects that its refs do not reach. Links form no circle, so then nothing links to one of them. */
+/**
+ * Whether the pack has objects that its refs do not reach. Links cannot form a cycle, so it is enough to look for an
+ * object that no ref and no other object links to.
+ */
 export function hasUnreached({ proven: { ids }, links, header }: FetchedPack): boolean {
   const isLinked = new Uint8Array(ids.count);
   for (const { ids: targets } of links)
@@ -84,7 +87,7 @@ export function hasUnreached({ proven: { ids }, links, header }: FetchedPack): b
   return isLinked.includes(0);
 }
 
-/** Moves a pack that stands alone into a temporary repository with these refs. */
+/** Makes a temporary bare repository with these refs, and moves a fetched pack, which must not be thin, into it. */
 export function asRepository(
   job: Job,
   hash: HashAlgorithm,

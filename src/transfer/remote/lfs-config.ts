@@ -5,13 +5,13 @@ import type { ObjectStore } from "../../repository/objects/object-store.js";
 import { readAs, topEntryOf } from "../../repository/objects/trees.js";
 
 export interface LfsConfig {
-  /** Empty if the commit has no such file. */
+  /** The id of the commit's `.lfsconfig` blob, or "" if the commit has no such file. */
   blob: string;
-  /** The server that it names, or "". Absent if the blob is not here. */
+  /** The LFS server's URL from the file, or "" if it names none. Undefined if the blob is missing. */
   url?: string;
 }
 
-/** A commit's `.lfsconfig`. It gives nothing if the commit or its tree is not here. */
+/** Reads a commit's `.lfsconfig`. Returns undefined if the commit or its root tree is missing from the store. */
 export function readLfsConfig(store: ObjectStore, commit: string | undefined): LfsConfig | undefined {
   const blob = topEntryOf(store, commit, ".lfsconfig");
   if (!blob) return blob === undefined ? undefined : { blob, url: "" };

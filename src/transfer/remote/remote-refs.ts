@@ -9,18 +9,20 @@ import { BRANCHES, isListedRef, isPerWorkTree, isValidRefName, parentsOf } from 
 import { type RefValue, resolveRef, type SkippedRef, symbolic } from "../../format/refs/ref-store.js";
 import { chooseHead } from "../load/head.js";
 
-/** Some refs are restored as files, and no disk takes much longer names. */
+/** The longest name for a ref that is restored as a file. File systems do not allow much longer file names. */
 const LONGEST_FILE_NAME = 200;
 
 export interface RemoteRefs {
   hash: HashAlgorithm;
-  /** In order. HEAD is among them if the server has told of it. */
+  /** The usable refs, sorted by name. They include HEAD if the server has listed it. */
   values: Map<string, RefValue>;
-  /** Those whose names cannot be, or whose objects the server lacks. */
+  /** The listed refs that have an invalid name, or whose objects the server cannot send. */
   broken: SkippedRef[];
 }
 
-/** `lost` are ids that the server lists and does not give. */
+/**
+ * Sorts a server's refs into usable and broken. `lost` holds the ids that the server has listed but refused to send.
+ */
 export function judgeRefs(
   { hash, version }: Advertisement,
   listed: AdvertisedRefs,
@@ -44,14 +46,14 @@ export function judgeRefs(
       });
   }
   for (const [name, target] of targets) {
-    // One that leads to a hidden ref keeps its id.
+    // A symbolic ref whose target the server hides is kept as a plain ref with its id.
     const leadsThere = isValidRefName(target) && !targets.has(target) && values.get(target) === ids.get(name);
     if (leadsThere && fitsFile(name) && (name === "HEAD" || values.has(name)))
       values.set(name, symbolic(target));
   }
   const head = ids.get("HEAD");
   if (head && version === 0 && !targets.has("HEAD")) {
-    // It may be detached, or the server too old to say. A clone then takes a branch that has its id.
+    // Either HEAD is detached, or the server is too old to name its target. Like a clone, pick a branch with its id.
     const refs = [...values]
       .filter(([name]) => name.startsWith(BRANCHES))
       .map(([name, id]) => ({ name, id }));
@@ -69,7 +71,7 @@ export function judgeRefs(
   return { hash, values, broken };
 }
 
-/** Those that lead to an object. */
+/** Returns each ref with the id that it resolves to. Symbolic refs that lead to no id are left out. */
 export function resolvedRefs(values: ReadonlyMap<string, RefValue>): BundleRef[] {
   return [...values.keys()].flatMap((name) => {
     const id = resolveRef(values, name);

@@ -1,4 +1,4 @@
-/** One push: a pack of what the server lacks, and the refs that are to name it. */
+/** Performs a single push: a pack of the objects that the server lacks, and the ref updates. */
 
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
@@ -22,11 +22,11 @@ export interface PushSource {
 export interface PackToPush {
   file: PendingFile;
   objects: number;
-  /** The commits in it whose parents we lack. */
+  /** The shallow commits in the pack, whose parents the local repository lacks. */
   shallow: string[];
 }
 
-/** Gives nothing if the pack would be larger than `most`. */
+/** Writes the pack for a push to a temporary file. Returns undefined if the pack would be larger than `most` bytes. */
 export async function packFor(
   job: Job,
   { store, shallow }: PushSource,
@@ -54,7 +54,7 @@ export async function packFor(
   return { file, objects: included.length, shallow: cut.map((commit) => objects.hex(commit)) };
 }
 
-/** A push that only deletes has no pack. */
+/** Sends a push and returns the server's report. `pack` is undefined for a push that only deletes refs. */
 export async function sendPack(
   job: Job,
   { connection, server }: Exchange,

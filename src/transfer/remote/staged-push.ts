@@ -18,18 +18,26 @@ import { CommitWalk } from "../../repository/walk/commit-walk.js";
 import type { Remote } from "./remote.js";
 import { type PackToPush, type PushSource, packFor, sendPack } from "./send-pack.js";
 
-/** Well below the 2 GB that GitHub takes. No server says what its limit is. */
+/** The largest pack to try at first. No server announces its limit, so this stays well below GitHub's 2 GB. */
 const FIRST_LIMIT = 1024 * MiB;
 const SAYS_TOO_LARGE = /exceeds (the )?max|too (large|big)/i;
-/** A server that refuses a whole push for one ref's sake is sent halves, until so many in a row have been in vain. */
+/**
+ * If a server refuses a whole push because of one ref, the refs are retried in halves to find that ref. The search
+ * stops after this many refused pushes, or bytes, in a row.
+ */
 const MOST_IN_VAIN = { pushes: 40, bytes: 1024 * MiB };
-/** About what a ref adds to a request. */
+/** Roughly how many bytes each ref adds to a push request. */
 const COMMAND_SIZE = 128;
 
-/** A server may be silent while its hooks look at each ref. Gitea's take a tenth of a second for one. */
+/**
+ * How many refs to push at once at first. A server may be silent while its hooks check each ref, which takes Gitea a
+ * tenth of a second per ref, and too long a silence is a timeout.
+ */
 const FIRST_REFS_AT_ONCE = 400;
 
-/** How a push has ended. "cut" is a large one that broke off twice, as it does when a server hangs up on its size. */
+/**
+ * How a push ended. "cut" means that a large push broke off twice, as it does if a server hangs up because of its size.
+ */
 type Outcome = PushReport | "over our limit" | "too large" | "cut" | "too slow";
 
 /** Pushes refs into a repository that had none, in as many steps as the server needs. */
@@ -40,18 +48,18 @@ export class StagedPush {
   readonly #remote: Remote;
   readonly #source: PushSource;
   readonly #server: Advertisement;
-  /** Ids that the server has with all that they reach. */
+  /** The ids that the server is known to have, with everything that they reach. */
   readonly #arrived = new Set<string>();
-  /** Each ref's name and id that may have reached the server. Any other value there is somebody else's. */
+  /** Each `name id` pair that was sent. If the server shows a value that is not among them, someone else pushed it. */
   readonly #sent = new Set<string>();
-  /** Branches that only carry history there, and are deleted at the end. */
+  /** Temporary branches that carry a part of a ref's history to the server. They are deleted at the end. */
   readonly #temporary: string[] = [];
   #prefix = `${BRANCHES}gitbale-stage`;
   #limit = FIRST_LIMIT;
   #refsAtOnce = FIRST_REFS_AT_ONCE;
   #inVain = { pushes: 0, bytes: 0 };
 
-  /** `server` is what it has advertised for a push. */
+  /** `server` is the server's advertisement for a push. */
   constructor(job: Job, remote: Remote, source: PushSource, server: Advertisement) {
     this.#job = job;
     this.#remote = remote;
@@ -63,7 +71,7 @@ export class StagedPush {
     return this.#arrived.size > 0;
   }
 
-  /** Returns the temporary branches that it has tried to delete. */
+  /** Pushes the refs. Returns the names of the temporary branches that it made and then tried to delete. */
   async run(refs: BundleRef[], defaultBranch: string | undefined): Promise<string[]> {
     while (refs.some(({ name }) => name.startsWith(this.#prefix))) this.#prefix += "_";
     for (const group of inGroups(refs, defaultBranch)) {
@@ -77,7 +85,7 @@ export class StagedPush {
     }
     const deletions = this.#temporary.map((name) => ({ name, id: undefined }));
     if (deletions.length > 0 && this.#server.capabilities.has("delete-refs"))
-      // The refs are all there by now, and the caller names any of these that stays.
+      // Ignore a failure: the real refs are pushed by now, and the caller reports any temporary branch that is left.
       await this.#send(deletions, undefined).catch(() => this.#job.signal.throwIfAborted());
     return this.#temporary;
   }
@@ -135,7 +143,7 @@ export class StagedPush {
     if (outcome === "too slow") {
       this.#refsAtOnce = Math.ceil(refs.length / 2);
     } else if (typeof outcome === "string") {
-      // Otherwise it is the list of refs that is too long, which says nothing of packs.
+      // Lower the limit on packs, unless the pack is so small that the list of refs must be what was too large.
       if (size > refs.length * COMMAND_SIZE) this.#limit = Math.min(this.#limit, Math.ceil(size / 2));
     } else if (outcome.packProblem || outcome.refused.size === refs.length) {
       this.#inVain = { pushes: this.#inVain.pushes + 1, bytes: this.#inVain.bytes + size };
@@ -158,7 +166,7 @@ export class StagedPush {
             ? error.status === 413
             : error instanceof TransientError && SAYS_TOO_LARGE.test(error.message);
         if (isTooLarge) return "too large";
-        // Fewer refs help only if these have not arrived in the meantime.
+        // After a timeout, retry with fewer refs, unless the server has accepted these refs in the meantime.
         if (error instanceof Silence && commands.length > 1 && !(await this.#haveArrived(commands)))
           return "too slow";
         if (error instanceof TransientError && mayBeCut && attempt > 1) return "cut";
@@ -181,7 +189,7 @@ export class StagedPush {
     const exchange = await this.#remote.retrying(() => this.#remote.connect("git-receive-pack"));
     try {
       const { ids } = exchange.server;
-      // A push whose reply was lost may have gone through.
+      // Skip refs that already have their new value: an earlier push may have succeeded though its reply was lost.
       const due = commands.filter(({ name, id }) => ids.get(name) !== id);
       const foreign = due.find(({ name }) => ids.has(name) && !this.#sent.has(`${name} ${ids.get(name)}`));
       if (foreign) throw new GitbaleError("REFUSED", `somebody else has pushed ${foreign.name} meanwhile`);
@@ -193,7 +201,10 @@ export class StagedPush {
     }
   }
 
-  /** A push that brings a part of what a ref needs. A branch moves forward along its own first parents. */
+  /**
+   * Picks a smaller push to make before a ref that is too large, or returns undefined if there is none. For a branch,
+   * that is usually the commit halfway along its first parents. Otherwise it is a temporary branch.
+   */
   *#stageBefore({ name, id }: BundleRef): Work<BundleRef | undefined> {
     const { store, shallow } = this.#source;
     const history = new CommitHistory(store, shallow);
@@ -229,7 +240,10 @@ export class StagedPush {
   }
 }
 
-/** Forges make the first branch their default one, and refuse whole namespaces, which must not hold up the others. */
+/**
+ * Groups refs in the order to push them. The default branch goes first, because forges make the first branch pushed
+ * their default. Each namespace is a group, because a forge may refuse a whole namespace such as `refs/pull`.
+ */
 function inGroups(refs: BundleRef[], defaultBranch: string | undefined): BundleRef[][] {
   const groups = new Map<string, BundleRef[]>(["HEAD", "heads", "tags"].map((key) => [key, []]));
   for (const ref of refs) {

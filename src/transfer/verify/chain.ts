@@ -16,15 +16,15 @@ import { IndexPack, type ProvenMessage } from "../load/3-index-pack.js";
 import { type IncomingPack, IncomingPackJob } from "../load/incoming-pack.js";
 
 export interface ChainOptions extends JobOptions {
-  /** Supplies prerequisites. */
+  /** The path of a repository in which to look for the bundles' prerequisites. */
   repository?: string;
-  /** For the bundles of a shallow clone. */
+  /** Where the history ends, if the bundles come from a shallow clone. */
   boundary?: ShallowBoundary;
-  /** Default: a scratch file. */
+  /** Creates the file that a bundle's pack is written to. The default is a scratch file. */
   createSpool?(): PendingFile;
 }
 
-/** Proves bundles one after another, each depending on those before. */
+/** Verifies a chain of bundles in order. Each bundle may depend on the bundles before it. */
 export class ChainJob extends IncomingPackJob {
   prerequisiteObjects: PrerequisiteObjects | undefined;
   readonly #options: ChainOptions;
@@ -34,7 +34,7 @@ export class ChainJob extends IncomingPackJob {
     this.#options = options;
   }
 
-  /** `keep` may move the pack, and then returns where it lies. */
+  /** Verifies the next bundle. If given, `keep` may move the bundle's pack file, and returns the file's path. */
   async prove(source: BundleSource, keep?: (proven: ProvenMessage) => string): Promise<ProvenMessage> {
     const messages: ProvenMessage[] = [];
     const collect = sink((message: ProvenMessage) => messages.push(message));
@@ -61,7 +61,7 @@ export class ChainJob extends IncomingPackJob {
     return { spool, isKept: this.#options.createSpool !== undefined, prerequisiteObjects };
   }
 
-  /** The first bundle's hash is that of the chain. */
+  /** Returns the objects that bundles may depend on. The first call's `hash` becomes the hash of the whole chain. */
   prerequisiteObjectsFor(hash: HashName): PrerequisiteObjects {
     const { repository: path, boundary } = this.#options;
     if (!this.prerequisiteObjects) {
