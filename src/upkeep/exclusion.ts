@@ -10,10 +10,10 @@ import type { Job } from "../base/jobs/job.js";
 import { checkWritable, recover } from "../repository/gitdir/recovery.js";
 import type { Repository } from "../repository/gitdir/repository.js";
 
-/** Git gives up on another machine's `gc.pid` after this long. */
+/** As in Git, a `gc.pid` whose process cannot be checked, such as another machine's, is ignored after this long. */
 const STALE_MS = 12 * 3600_000;
 
-/** Keeps other upkeep out until the job closes. `git gc` and `git maintenance` each heed only a lock of their own. */
+/** Blocks other upkeep until the job closes. It takes two locks, as `git gc` and `git maintenance` have one each. */
 export async function excludeOtherUpkeep(job: Job, repository: Repository): Promise<void> {
   const [unread] = repository.unreadConfig;
   if (unread)
@@ -40,10 +40,10 @@ async function excludeGc(job: Job, { fs, commonDir }: Repository): Promise<void>
     ownerMark.release();
     if (readText(fs, path)?.includes(ownerMark.text)) removeFile(fs, path);
   });
-  // Its owner holds it for an instant, and it would keep out the very run that clears stale locks.
+  // `gc.pid.lock` is only ever held for an instant. A stale one would block the very run that clears stale locks.
   removeIfOlder(fs, `${path}.lock`, 15 * 60_000);
   try {
-    // Git reads the first two words.
+    // Git reads only the process id and host name, so the second line can hold gitbale's mark.
     locks.stage(path, Buffer.from(`${process.pid} ${hostname()}\n${ownerMark.text}\n`));
     await job.run(locks.acquire(path));
     const text = readText(fs, path) ?? "";
@@ -62,10 +62,10 @@ async function excludeGc(job: Job, { fs, commonDir }: Repository): Promise<void>
   }
 }
 
-/** Git's own lock says nothing of its owner, and may be held for hours, so it is never broken. */
+/** Takes `git maintenance`'s lock. A lock made by Git is never broken: it names no owner, and may be held for hours. */
 async function excludeMaintenance(job: Job, { fs, commonDir }: Repository): Promise<void> {
   const path = join(commonDir, "objects", "maintenance");
-  // `git clone` copies whatever lies among the objects, so only the lock itself goes there.
+  // Keep the lock's template file out of `objects`, because `git clone` copies every file in that folder.
   const locks = new Locks(fs, commonDir);
   job.defer(() => locks.release());
   if (ownerOf(fs, `${path}.lock`)) removeIfOlder(fs, `${path}.lock`, STALE_MS);

@@ -1,4 +1,4 @@
-/** Got's `got.conf`: its plain settings, such as the author, and each remote's addresses. */
+/** Parses Got's `got.conf`: its top-level settings, such as the author, and the addresses of each remote. */
 import { GitbaleError } from "../base/core/errors.js";
 
 export interface Remote {
@@ -15,7 +15,9 @@ interface Block {
 const TOKEN = /#(?:\\.|[^\n])*|\\\r?\n|(["'])((?:\\\1|(?!\\?\1).)*)\1|([{}\n"']|(?:(?!\\\r?\n)[^\s{}#,])+)/gs;
 const SETTINGS = ["author", "signer_id", "allowed_signers", "revoked_signers"];
 
-/** The settings that lie in no block. A line that is passed over could have named the author, or a revoked key. */
+/**
+ * Returns the top-level settings. A malformed line is an error, since it might have named the author or a revoked key.
+ */
 export function gotSettings(text: string, path: string): Map<string, string> {
   const { top, wrongAt } = parseBlocks(text);
   if (wrongAt === undefined) return top.values;
@@ -38,7 +40,7 @@ export function parseGotConfig(text: string): { author: string | null; remotes: 
   };
 }
 
-/** `wrongAt` is the offset of the first mistake. What a remote's block holds is not checked. */
+/** Parses the nested blocks. `wrongAt` is the offset of the first mistake. The content of blocks is not checked. */
 function parseBlocks(text: string): { top: Block; wrongAt: number | undefined } {
   const newBlock = (): Block => ({ values: new Map(), blocks: new Map() });
   const open = [newBlock()];

@@ -17,7 +17,7 @@ export interface ListedObject {
   size: number;
 }
 
-/** Each object once, borrowed ones too, in the order of their ids. */
+/** Lists a repository's objects in id order, each once, including the objects in its alternates. */
 export async function listObjects(options: ObjectsOptions): Promise<{ objects: ListedObject[] } & Reported> {
   const job = new Job(options);
   return job.finish(async () => {
@@ -35,7 +35,7 @@ function* list(usage: ObjectUsage, only: ObjectsOptions["only"]): Work<ListedObj
   for (const pack of store.packList.packs) {
     if (!pack) continue;
     const numbers = yield* usage.numbersOf(pack);
-    // In pack order, in which the sizes are quickest to read.
+    // Go in pack order, because the objects' sizes are fastest to read in that order.
     for (const position of pack.order.positions) count(numbers[position]);
   }
   for (const hex of store.loose.allIds()) count(objects.meet(Buffer.from(hex, "hex"), 0, 0));

@@ -25,7 +25,7 @@ export interface PackEntry {
   /** An object type, `offset-delta` or `ref-delta`. */
   type: string;
   offset: number;
-  /** As stored: for a delta, the size of the delta. */
+  /** The entry's inflated size. For a delta, this is the size of the delta and not of the object. */
   size: number;
   baseOffset?: number;
   baseId?: string;
@@ -39,7 +39,7 @@ function packPath({ fs }: Job, name: string): string {
       "UNSUPPORTED",
       `${name} is not a pack: it is ${describeKind("bundle", absolutePath(fs, name))}`,
     );
-  // What has a pack's name and no pack's start is damaged, as reading it will show.
+  // Accept any file named `*.pack`. If it does not start as a pack does, reading it will report it as damaged.
   if (!name.endsWith(".pack") && start.toString("latin1", 0, 4) !== "PACK")
     throw new GitbaleError("USAGE", `${name} is not a pack`);
   return absolutePath(fs, name);
@@ -49,7 +49,7 @@ function indexPathOf(pack: string): string {
   return `${pack.replace(/\.pack$/, "")}.idx`;
 }
 
-/** A pack does not say which hash it uses. Its name usually does, and otherwise its checksum. */
+/** Finds a pack's hash algorithm, which the pack does not record: from the digits in its name, or else its checksum. */
 function* hashOfPack({ fs }: Job, path: string): Work<HashAlgorithm> {
   const digits = /-([0-9a-f]+)\.pack$/.exec(basename(path))?.[1].length;
   if (digits === 40 || digits === 64) return digits === 40 ? SHA1 : SHA256;
@@ -64,7 +64,7 @@ function* hashOfPack({ fs }: Job, path: string): Work<HashAlgorithm> {
   return hasher.digest().equals(tail) ? SHA256 : SHA1;
 }
 
-/** Writes a pack's index. As with Git, the objects are hashed and their content is not judged. */
+/** Writes a pack's index. Like `git index-pack`, it hashes the objects but does not check their content. */
 export async function indexPack(
   name: string,
   options: JobOptions,

@@ -16,7 +16,7 @@ export interface PackOptions extends JobOptions {
   repository?: string;
   refs: string[];
   exclude?: string[];
-  /** Packed objects too. */
+  /** If true, objects that are already packed are included too. By default only loose objects are. */
   all?: boolean;
   refDeltas?: boolean;
 }
@@ -29,7 +29,7 @@ export interface PackResult extends Reported {
   skipped: SkippedRef[];
 }
 
-/** Adds one pack of what some refs reach. It deletes nothing. */
+/** Adds a pack of the objects that some refs reach to the repository. It deletes nothing. */
 export async function pack(options: PackOptions): Promise<PackResult> {
   const job = new Job(options);
   return job.finish(async () => {
@@ -40,7 +40,7 @@ export async function pack(options: PackOptions): Promise<PackResult> {
     const select = (patterns: string[]): string[] => [
       ...selectNames(patterns, names, repository.gitDir, job.findings),
     ];
-    // Got keeps its own notes there.
+    // Leave out `refs/got/`, where Got keeps its own bookkeeping.
     const idsOf = (chosen: string[]): string[] =>
       chosen
         .filter((name) => !name.startsWith("refs/got/"))

@@ -18,17 +18,17 @@ import { Inventory } from "./usage/inventory.js";
 import { checkPresent, refTips } from "./usage/roots.js";
 import { findStaleFiles, type StaleFile } from "./usage/stale-files.js";
 
-/** All that `optimize` decides by. */
+/** The facts about a repository from which `optimize` decides what to do. */
 export interface Statistics {
   staleFiles: StaleFile[];
-  /** Packs that may be rewritten, other than cruft packs. */
+  /** The number of packs that may be rewritten, not counting cruft packs. */
   packs: number;
   packedBytes: number;
-  /** `null` if there is no multi-pack index. */
+  /** The number of packs that the multi-pack index does not cover, or `null` if there is no usable index. */
   packsOutsideIndex: number | null;
   looseObjects: number;
   expiredLooseObjects: number;
-  /** `null` if there has been none. */
+  /** `null` if gitbale has never done a full repack of the repository. */
   daysSinceFullRepack: number | null;
   hasAlternates: boolean;
   alternatesChanged: boolean;
@@ -37,12 +37,12 @@ export interface Statistics {
   mayPackRefs: boolean;
   looseRefs: number;
   packedRefsBytes: number;
-  /** The height of the highest stack, or 0 if refs are files. */
+  /** The number of tables in the largest reftable stack, or 0 if the repository does not use reftable. */
   reftables: number;
   commitGraph: "unsuited" | "absent" | "unfit" | "behind" | "current";
 }
 
-/** Its time is that of the last full repack, and its text the alternates of that time. */
+/** Records the last full repack: the file's time is when it ran, and its content is the alternates at that time. */
 const FULL_REPACK_FILE = "objects/info/gitbale-full-repack";
 const ALTERNATES_FILE = "objects/info/alternates";
 
@@ -74,7 +74,7 @@ export function gatherStatistics(repository: Repository, now: number, cutoff: nu
   const { packs, packedBytes, loose } = new Inventory(repository, bigPackSize(repository));
   const covered = new MultiPackFiles(repository).covered();
   const names = packs.filter(({ pack }) => pack.index.count > 0).map(({ pack }) => indexNameOf(pack));
-  // One that names a pack which is gone is of no use to Git.
+  // A multi-pack index that names a deleted pack is useless to Git, so it counts as missing.
   const outside = covered?.every((name) => names.includes(name)) ? names.length - covered.length : null;
   const lastFull = statusOf(fs, join(commonDir, FULL_REPACK_FILE));
   const [alternatesThen, alternatesNow] = [FULL_REPACK_FILE, ALTERNATES_FILE].map(
@@ -108,13 +108,13 @@ function stateOfGraph(repository: Repository, tips: string[]): Statistics["commi
   const commits = CommitGraphs.suits(repository) ? graphs.tipCommits(tips) : [];
   if (commits.length === 0) return "unsuited";
   if (graphs.canGrow && commits.every((id) => graphs.has(id))) return "current";
-  // Last, as it reads the refs again.
+  // Check for replace refs only now, because that reads all the refs again.
   if (replacesObjects(repository)) return "unsuited";
   if (graphs.canGrow) return "behind";
   return graphs.layers.length > 0 || graphs.hasUnreadable ? "unfit" : "absent";
 }
 
-/** Then `git gc` writes no commit-graph, and most of Git reads none. */
+/** Whether replace refs are in use. `git gc` then writes no commit-graph, and most Git commands would ignore one. */
 function replacesObjects({ config, refs }: Repository): boolean {
   return (
     config.isOn("core.usereplacerefs") !== false &&

@@ -9,7 +9,7 @@ import type { Statistics } from "./statistics.js";
 export type Strategy = (statistics: Statistics) => readonly Step[] | Promise<readonly Step[]>;
 
 export async function stepsOf(job: Job, strategy: Strategy, statistics: Statistics): Promise<Step[]> {
-  // A copy, as the statistics also say which files may be removed.
+  // Pass a copy, so that the strategy cannot change the list of stale files that will be removed.
   const asked = (async () => strategy(structuredClone(statistics)))().catch((cause) => {
     if (cause instanceof GitbaleError) throw cause;
     throw new GitbaleError("USAGE", `the strategy failed: ${cause?.message ?? cause}`, { cause });

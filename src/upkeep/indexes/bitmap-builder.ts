@@ -8,23 +8,23 @@ import { resolveRef } from "../../format/refs/ref-store.js";
 import { generationsOf } from "../../repository/walk/commit-order.js";
 import type { ObjectUsage } from "../usage/object-usage.js";
 
-/** Commits get a bitmap if they are among the newest branches, or at gaps that widen with their age. */
+/** The tips of this many of the newest branches get a bitmap. So do other commits, at intervals that grow with age. */
 const MOST_BRANCHES = 200;
 const SMALLEST_GAP = 10;
 const WIDEST_GAP = 2000;
 const GAP_GROWTH = 1 / 16;
 
-/** Works out what chosen commits reach, from the links that the walk has recorded. */
+/** Builds a `.bitmap` file. It works out what each selected commit reaches from the links that a walk has recorded. */
 export class BitmapBuilder {
   readonly #usage: ObjectUsage;
   readonly #subject: BitmapSubject;
-  /** By object number: its bit, or NONE if the subject lacks it. */
+  /** Each object's bit in the bitmap, by object number. NONE for an object that the pack or multi-pack index lacks. */
   readonly #bitOf: Int32Array;
   readonly #numberAt: Int32Array;
   readonly #finished = new Map<number, DataView>();
   readonly #spare: Int32Array;
 
-  /** `usage` must have numbered all the subject's objects. `numbers` are those by position, if they are at hand. */
+  /** `usage` must have a number for every object of `subject`. `numbers` may supply those numbers, in index order. */
   constructor(usage: ObjectUsage, subject: BitmapSubject, numbers?: Int32Array) {
     const { objects } = usage;
     const { ids, positions } = subject;
@@ -80,7 +80,10 @@ export class BitmapBuilder {
     return encodeBitmap(this.#subject, [...types.values()], commits, nameHashes, repository.hash);
   }
 
-  /** Gives nothing if the subject lacks any of it, as when the commit was made after the packs. */
+  /**
+   * Returns the set of objects that a commit reaches. Returns undefined if any of them is not in the pack or multi-pack
+   * index, as when the commit was made after the packs.
+   */
   *#reachedFrom(
     start: number,
     order: number[],
@@ -92,7 +95,7 @@ export class BitmapBuilder {
     const set = newBitSet(this.#subject.ids.count);
     const commits: number[] = [];
     pending[start] = 1;
-    // Newest first, so that an ancestor's finished set is met before the commits that it covers.
+    // Go newest first, so that an ancestor's finished set is merged in before the commits that it covers are visited.
     for (let place = start, left = 1; left > 0; place--) {
       if (!pending[place]) continue;
       left--;
@@ -134,7 +137,7 @@ export class BitmapBuilder {
       setBit(set, bit);
       if (objects.types[object] === TREE) trees.push(object);
     };
-    // A base that is in the set has its own turn, so what a tree shares with it needs none.
+    // Skip the entries that a tree shares with a delta base that is in the set, since the base's visit adds them.
     const isCovered = (base: number): boolean => bitOf[base] !== NONE && hasBit(set, bitOf[base]);
     for (const root of roots) add(root);
     for (const tree of trees) treeLinks.forEach(tree, isCovered, add);

@@ -7,9 +7,9 @@ import { FOLDER } from "../../repository/objects/trees.js";
 const EMPTY = Buffer.alloc(0);
 
 /**
- * The files and folders that differ between two trees, with one byte a character. It stops once there are too
- * many for a filter, and gives nothing if a tree is absent or malformed. A few too many do no harm, so where the trees are
- * out of step it takes all that is left for changed.
+ * Returns the paths of the files and folders that differ between two trees, with one character for each byte. It stops
+ * once there are too many for a Bloom filter, and returns undefined if a tree is missing or malformed. If a tree is
+ * unsorted, it may also report unchanged paths, which does a Bloom filter no harm.
  */
 export function changedPaths(
   store: ObjectStore,
@@ -24,7 +24,7 @@ export function changedPaths(
   };
   const entryEnd = (tree: Buffer, at: number): number =>
     Math.min(tree.length, findByte(tree, 0, at, tree.length) + 1 + idLength);
-  /** A folder's name ends in a slash here, which is how trees sort it. */
+  /** Returns an entry's sort key: its name, with a slash appended for a folder, as Git sorts trees. */
   const keyOf = (tree: Buffer, at: number): string => {
     if (at >= tree.length) return "\uffff";
     const space = findByte(tree, 32, at, tree.length);
@@ -50,7 +50,7 @@ export function changedPaths(
       if (oldChild) i = iEnd;
       if (newChild) j = jEnd;
       const name = key.replace(/\/$/, "");
-      // A malformed name may stand for folders that no tree has.
+      // An empty name, or a name with a slash, could stand for paths that this comparison would miss.
       if (name === "" || name.includes("/")) return false;
       paths.add(folder + name);
       if (key.endsWith("/") && !compare(oldChild, newChild, folder + key)) return false;

@@ -16,14 +16,17 @@ import { CommitWalk } from "../../repository/walk/commit-walk.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import { changedPaths } from "./changed-paths.js";
 
-/** A new layer takes in those below it until each is at least this many times its size. */
+/** A new layer absorbs the layers below it, until the next layer has at least this many times as many commits. */
 const LAYER_RATIO = 2;
 
 /** A repository's commit-graph: a chain of layers, or the single file that older Git writes. */
 export class CommitGraphs {
-  /** Every layer that could be read, of either form. */
+  /** Every layer that could be read, from the chain or from the single file. */
   readonly layers: GraphLayer[] = [];
-  /** Whether there is a sound chain, and nothing else, with filters throughout. */
+  /**
+   * Whether a layer can be added: the graph is a valid chain whose layers all have filters, and there is no single
+   * file.
+   */
   readonly canGrow: boolean;
   readonly hasUnreadable: boolean;
   readonly #repository: Repository;
@@ -51,7 +54,10 @@ export class CommitGraphs {
     this.canGrow = paths.length > 0 && single.length === 0 && !this.hasUnreadable && isSound;
   }
 
-  /** Unless it is switched off, or parents are not what commits say, where Git uses none. */
+  /**
+   * Whether to write a commit-graph: not if the config turns it off, nor with grafts or shallow history, as Git then
+   * ignores it.
+   */
   static suits({ fs, commonDir, config }: Repository): boolean {
     return (
       ["core.commitgraph", "gc.writecommitgraph"].every((key) => config.isOn(key) !== false) &&
@@ -63,7 +69,7 @@ export class CommitGraphs {
     return this.layers.some(({ ids }) => ids.find(id, 0) >= 0);
   }
 
-  /** The commits that refs lead to. */
+  /** Returns the commits that these ref values point at, with tags followed. Other objects are left out. */
   tipCommits(tips: string[]): Buffer[] {
     const store = this.#repository.objects;
     const ids = tips
@@ -80,7 +86,7 @@ export class CommitGraphs {
     this.#removeLayersBut([]);
   }
 
-  /** Covers all that the tips reach. Filters that a layer has already are used again. */
+  /** Writes a graph of all the commits that `tips` reach. Bloom filters are reused from the existing layers. */
   *write(job: Job, tips: string[], replace: boolean): Work<void> {
     const { fs, hash, objects: store } = this.#repository;
     const history = new CommitHistory(store);
@@ -91,7 +97,7 @@ export class CommitGraphs {
     for (const commit of starts) walk.want(commit);
     yield* walk.run(job);
     const lost = objects.missing();
-    // A graph needs every commit, and a partial clone may have been promised some.
+    // Write no graph if a partial clone lacks commits that its remote has promised, since a graph needs every commit.
     if (lost.length > 0 && (yield* unpromised(this.#repository, objects, lost)).length === 0) return;
     if (lost.length > 0) throw store.missing(lost.map((number) => objects.name(number)));
     const { order, levels } = generationsOf(history, starts);
@@ -105,7 +111,7 @@ export class CommitGraphs {
       return this.remove();
     }
 
-    // An earlier release, or an older Git, may have read an odd date otherwise.
+    // Keep a layer only if its times are right. An older gitbale or Git may have read a malformed date differently.
     const hasRightTimes = (layer: GraphLayer): boolean =>
       order.every((commit) => {
         const position = layer.ids.find(objects.bytes, commit * objects.idLength);
@@ -161,7 +167,7 @@ export class CommitGraphs {
     );
     makeFoldersDurably(fs, this.#folder);
     yield* withLock(fs, this.#chain, () => {
-      // Git may have merged layers away meanwhile. Then its graph stands.
+      // If Git has meanwhile merged away a layer that the new layer builds on, leave Git's graph as it is.
       if (names.slice(0, -1).some((name) => !statusOf(fs, this.#pathOf(name)))) return;
       writeFileDurably(fs, this.#pathOf(names[names.length - 1]), layer, 0o444);
       writeFileDurably(fs, this.#chain, Buffer.from(`${names.join("\n")}\n`));

@@ -20,7 +20,7 @@ export function indexNameOf({ path }: Pack): string {
   return basename(path).replace(/pack$/, "idx");
 }
 
-/** A repository's multi-pack index, with the files that hang on it. */
+/** A repository's multi-pack index, together with its bitmap and `.rev` files. */
 export class MultiPackFiles {
   readonly #repository: Repository;
   readonly #folder: string;
@@ -32,7 +32,9 @@ export class MultiPackFiles {
     this.#path = join(this.#folder, NAME);
   }
 
-  /** The index names of the packs that it covers, if there is one that can be read. */
+  /**
+   * Returns the `.idx` names of the packs that the multi-pack index covers, or undefined if it is missing or damaged.
+   */
   covered(): string[] | undefined {
     const bytes = readFile(this.#repository.fs, this.#path);
     try {
@@ -43,7 +45,10 @@ export class MultiPackFiles {
     }
   }
 
-  /** To be called before packs go. One that we cannot read, such as a chain of newer Git's, may name any. */
+  /**
+   * Removes the multi-pack index if it covers any of these packs. Call this before removing packs. An index that
+   * gitbale cannot read, such as a newer Git's chain of indexes, is removed too, as it might cover them.
+   */
   removeIfNaming(indexNames: string[]): void {
     const { fs } = this.#repository;
     const covered = statusOf(fs, join(`${this.#path}.d`, `${NAME}-chain`)) ? undefined : this.covered();
@@ -52,7 +57,7 @@ export class MultiPackFiles {
     this.#removeCompanionsBut("");
   }
 
-  /** `packs` are in order of preference. With a `usage` that has walked the refs, it gets a bitmap. */
+  /** Writes the index for `packs`, the preferred pack first. If `usage` is given, a bitmap is built from its walk. */
   *write(packs: Pack[], usage: ObjectUsage | undefined): Work<void> {
     const { fs, hash } = this.#repository;
     const bytes = encodeMultiPackIndex(new Map(packs.map((pack) => [indexNameOf(pack), pack])), hash);
@@ -69,7 +74,7 @@ export class MultiPackFiles {
       writeFileDurably(fs, this.#path, bytes);
       this.#removeCompanionsBut(bitmap ? bitmapName : "");
     });
-    // A plain `git repack` heeds no lock of ours.
+    // `git repack` ignores the lock, and may have removed one of the packs meanwhile. If so, remove the new index.
     this.removeIfNaming(packs.filter(({ path }) => !statusOf(fs, path)).map(indexNameOf));
   }
 
@@ -79,7 +84,7 @@ export class MultiPackFiles {
       if (name !== kept && /^multi-pack-index-\w+\.(bitmap|rev)$/.test(name))
         removeFile(fs, join(this.#folder, name));
     }
-    // The list of a chain's layers goes first. Git's lock and temporary files stay.
+    // Remove a chain's list before the layers that it names. Leave Git's lock and temporary files alone.
     const chain = `${this.#path}.d`;
     const layers = listFolder(fs, chain).filter((name) =>
       /^multi-pack-index-\w+\.(midx|bitmap|rev)$/.test(name),

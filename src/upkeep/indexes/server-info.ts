@@ -6,7 +6,7 @@ import { resolveRef } from "../../format/refs/ref-store.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { Inventory } from "../usage/inventory.js";
 
-/** The lists of refs and packs that a plain web server's clients read. Without `create`, only those that exist. */
+/** Updates the lists of refs and packs for dumb HTTP clients. Missing lists are created only if `create` is true. */
 export function updateServerInfo(repository: Repository, create: boolean): void {
   const { fs, commonDir, objects } = repository;
   const update = (name: string, lines: () => string[]): void => {

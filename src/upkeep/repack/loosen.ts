@@ -3,7 +3,9 @@ import type { Work } from "../../base/core/work.js";
 import { writeLooseObject } from "../../repository/gitdir/loose-writer.js";
 import type { ObjectUsage } from "../usage/object-usage.js";
 
-/** Writes packed objects as loose files that are as old as their pack was. */
+/**
+ * Writes packed objects as loose files. Each file is dated with the time recorded for its object, so it ages as before.
+ */
 export function* loosen({ repository, objects, times }: ObjectUsage, numbers: number[]): Work<void> {
   const store = repository.objects;
   const deflater = new Deflater();

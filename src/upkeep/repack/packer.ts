@@ -10,19 +10,19 @@ import { type NewPack, writePack } from "../../repository/packing/new-pack.js";
 import type { PackSettings } from "../../repository/packing/pack-settings.js";
 import type { ObjectSet } from "../../repository/walk/object-set.js";
 
-/** A part that came out too large is cut by a little more than its excess, as its deltas lose their bases. */
+/** When a pack is split, each part aims a little below the limit, because deltas that lose their bases make it grow. */
 const MARGIN = 0.95;
 
 export interface PackerSettings extends PackSettings {
   maxPackSize: number;
   reverseIndex: boolean;
-  /** Packs are written to scratch files only to be measured. */
+  /** If true, packs are written to scratch files only to measure their size, and are not installed. */
   dryRun: boolean;
 }
 
-/** Makes packs of a set's objects, and installs them. */
+/** Writes objects from an `ObjectSet` into new packs, and installs the packs in the repository. */
 export class Packer {
-  /** The bytes of the packs that it has made, by file name. */
+  /** The size in bytes of each pack made so far, by file name. */
   readonly sizes = new Map<string, number>();
   readonly #job: Job;
   readonly #repository: Repository;
@@ -36,7 +36,10 @@ export class Packer {
     this.#settings = settings;
   }
 
-  /** With `times`, each object's seconds by its number, they are cruft packs. A dry run returns none. */
+  /**
+   * Packs the objects, and returns the installed packs, or none in a dry run. If `times` is given, with each object's
+   * modification time in seconds by object number, the packs are cruft packs.
+   */
   async pack(numbers: ArrayLike<number>, times?: Uint32Array): Promise<Pack[]> {
     if (numbers.length === 0) return [];
     const whole = await this.#write(numbers, this.#settings);
@@ -56,7 +59,7 @@ export class Packer {
     return writePack(job, store, this.#objects, numbers, settings, file);
   }
 
-  /** Cuts a pack into runs that fit the limit. An object that is larger by itself gets a pack of its own. */
+  /** Splits a pack into several that fit the size limit. An object that alone exceeds the limit gets its own pack. */
   async #split({ file, index, numbers, offsets, positions }: NewPack): Promise<NewPack[]> {
     const objects = this.#objects;
     const { packList } = this.#repository.objects;
@@ -93,7 +96,7 @@ export class Packer {
     try {
       if (this.#settings.reverseIndex)
         writeFileDurably(fs, `${stem}.rev`, encodeReverseIndex(positions, index, hash), 0o444);
-      // The same bytes may have been a pack of the other kind before.
+      // An identical pack may have been a cruft pack before, so remove its `.mtimes` file.
       if (!times) removeFile(fs, `${stem}.mtimes`);
       if (times) {
         const seconds = new Uint32Array(numbers.length);

@@ -7,7 +7,7 @@ import type { Repository } from "../../repository/gitdir/repository.js";
 import { DUMP_SETTINGS } from "../../repository/packing/pack-settings.js";
 import type { PackerSettings } from "./packer.js";
 
-/** Git reads no longer chain. */
+/** The longest delta chain that Git supports. */
 const DEEPEST = 4095;
 
 export interface PackOptions {
@@ -17,7 +17,7 @@ export interface PackOptions {
   maxPackSize?: number;
 }
 
-/** Options override the config, and 0 means no limit. */
+/** Returns the settings for packing. An option overrides the config, and a memory or size limit of 0 means none. */
 export function packerSettings({ config }: Repository, options: PackOptions = {}): PackerSettings {
   const depth = Math.min(DEEPEST, options.depth ?? config.number("pack.depth") ?? DUMP_SETTINGS.depth);
   const windowMemory = options.windowMemory ?? config.number("pack.windowMemory");
@@ -35,7 +35,7 @@ export function packerSettings({ config }: Repository, options: PackOptions = {}
   };
 }
 
-/** The size from which `git gc` leaves a pack as it is. */
+/** Returns `gc.bigPackThreshold`: packs of this size or larger are not repacked. */
 export function bigPackSize({ config }: Repository): number {
   return config.number("gc.bigPackThreshold") || Infinity;
 }
@@ -44,21 +44,21 @@ export function usesMultiPackIndex({ config }: Repository): boolean {
   return config.isOn("core.multipackindex") !== false;
 }
 
-/** Users switch it off for the sake of programs that read only loose refs. */
+/** Whether `gc.packRefs` allows packing refs. Users turn it off for programs that can read only loose refs. */
 export function mayPackRefs({ config, isBare }: Repository): boolean {
   return config.get("gc.packrefs") === "notbare" ? !isBare : config.isOn("gc.packrefs") !== false;
 }
 
-/** Whether others use its objects, so that what its own refs do not reach may still be needed. */
+/** Whether other repositories or refs may use this repository's objects, so that unreachable ones must be kept. */
 export function lendsObjects({ fs, commonDir, config, hidesOwnRefs }: Repository): boolean {
-  // The folder may be a link to another repository's, which has refs, logs and an index of its own.
+  // `objects` may be a link to another repository's object folder, and that repository's refs need objects too.
   const objects = realPathFrom(fs, commonDir, "objects");
   const home = objects && dirname(objects);
   const isAnothers = home && home !== realPathFrom(fs, commonDir, ".") && gitFolderAt(fs, home);
   return config.isOn("gitbale.lendsobjects") === true || hidesOwnRefs || Boolean(isAnothers);
 }
 
-/** Ends the warning of an option that is about unreachable objects, if `lendsObjects`. */
+/** The end of the warning that an option to remove unreachable objects is ignored because of `lendsObjects`. */
 export const KEEPS_ALL_FOR_OTHERS =
   "here, as other repositories or refs may need the unreachable objects, so all of them stay";
 

@@ -20,17 +20,17 @@ import { indexNameOf, MultiPackFiles } from "../indexes/multi-pack-files.js";
 import type { LooseFile, OwnPack } from "../usage/inventory.js";
 import { LOOSE, type ObjectUsage, REACHABLE, SAFE } from "../usage/object-usage.js";
 
-/** Deletes what is redundant or unwanted. It is the last guard, and decides from `usage` alone. */
+/** Deletes redundant packs and unwanted objects. As the last safeguard, it checks each deletion against `usage`. */
 export class Removal {
   packs = 0;
   packBytes = 0;
   looseObjects = 0;
   looseBytes = 0;
-  /** Loose objects that a pack has too. */
+  /** How many loose objects were removed because a pack also has them. */
   redundantLoose = 0;
-  /** Objects of which no copy is left. */
+  /** How many objects were deleted with no copy left. */
   dropped = 0;
-  /** A file with another hard link frees nothing. */
+  /** The disk space freed. A file that has another hard link does not count. */
   freedBytes = 0;
   readonly #usage: ObjectUsage;
   readonly #dryRun: boolean;
@@ -42,7 +42,7 @@ export class Removal {
     this.#dryRun = dryRun;
   }
 
-  /** `loosened` have a loose copy now. A pack stays if it has the only copy of anything wanted. */
+  /** Removes packs, except any with the only copy of a wanted object. `loosened` objects were just written loose. */
   *removePacks(doomed: OwnPack[], loosened: ReadonlySet<number> = new Set()): Work<void> {
     const usage = this.#usage;
     const { fs, objects: store } = usage.repository;
@@ -58,7 +58,7 @@ export class Removal {
     for (const [{ pack, stem, modified }, unsaved] of going) {
       const lost = unsaved.filter((number) => !usage.has(number, LOOSE));
       this.#forgetCommits(lost);
-      // Git touches a pack in place of writing an object that it has.
+      // Keep a pack whose time has changed. Git touches a pack when it is asked to write an object that the pack has.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
       if (wasTouched || statusOf(fs, `${stem}.keep`) || statusOf(fs, `${stem}.promisor`)) continue;
       if (!this.#removePack(stem, unsaved)) continue;
@@ -69,7 +69,10 @@ export class Removal {
     }
   }
 
-  /** The index goes out of Git's sight first and is deleted last, so that no crash leaves one file without the other. */
+  /**
+   * Removes a pack. Its index is first renamed to a temporary name and is deleted last, so that Git never sees an index
+   * without its pack, and the next run can recover from a crash.
+   */
   #removePack(stem: string, unsaved: Int32Array): boolean {
     const { repository, objects, inventory } = this.#usage;
     const { fs } = repository;
@@ -78,7 +81,7 @@ export class Removal {
       return true;
     }
     repository.objects.packList.closeFilesOf(`${stem}.pack`);
-    // Whoever wrote the loose copies may not have synced their folders.
+    // Sync the folders of the objects' loose copies first, as the program that wrote them may not have.
     const folders = new Set(
       Array.from(unsaved, (number) => dirname(inventory.loose.get(objects.hex(number))?.path ?? stem)),
     );
@@ -107,8 +110,8 @@ export class Removal {
   }
 
   /**
-   * Removes loose objects that are `fresh` in a pack of this run, or sound in one of the `staying` packs. With
-   * `prune`, unwanted ones go too.
+   * Removes the loose objects that are now packed: the `fresh` objects, which this run has packed, and objects with an
+   * undamaged copy in a `staying` pack. With `prune`, it removes unwanted loose objects too.
    */
   *removeLoose(fresh: ReadonlySet<number>, staying: Pack[], prune: boolean): Work<void> {
     const usage = this.#usage;
@@ -125,7 +128,7 @@ export class Removal {
         if (statusOf(fs, file.path)?.mtimeMs !== file.modified) continue;
         this.dropped++;
       }
-      // The folder stays, as Git may be about to write in it.
+      // Leave the object's folder even if it is empty, because Git may be about to write in it.
       this.#remove(file.path, true);
       this.looseObjects++;
       this.looseBytes += file.size;
@@ -133,7 +136,10 @@ export class Removal {
     }
   }
 
-  /** An old pack must not make a recent object look old, nor be trusted unread with its last copy. */
+  /**
+   * Whether a pack can replace a loose object. The packed copy is read to check it. For an unreachable object, the pack
+   * must also be as new as the loose file, or the object would expire too early.
+   */
   *#isSoundIn(packs: Pack[], id: Buffer, { modified }: LooseFile): Work<boolean> {
     const usage = this.#usage;
     const { fs, objects: store } = usage.repository;
@@ -151,7 +157,7 @@ export class Removal {
     }
   }
 
-  /** A commit-graph must not outlive a commit that it names. */
+  /** Removes the commit-graph if it lists any of these objects, because a graph must not name a deleted commit. */
   #forgetCommits(numbers: Iterable<number>): void {
     const { objects, repository } = this.#usage;
     for (const number of this.#dryRun ? [] : numbers) {

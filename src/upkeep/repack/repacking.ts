@@ -22,12 +22,15 @@ import { lendsObjects } from "./policy.js";
 import { Removal } from "./removal.js";
 
 export interface RepackPlan {
-  /** Reachable loose objects; all loose ones; those and the small packs; or all that is reachable. */
+  /**
+   * What to pack. "new": reachable loose objects. "loose": all loose objects. "geometric": all loose objects and the
+   * small packs. "all": everything that is reachable.
+   */
   scope: "new" | "loose" | "geometric" | "all";
   factor?: number;
-  /** For the scope `all`: what becomes of unreachable objects that are packed. `cruft` takes loose ones too. */
+  /** For the scope "all": what to do with unreachable packed objects. "cruft" also packs unreachable loose objects. */
   unreachable?: "drop" | "loosen" | "cruft" | "cruft-packed" | "keep";
-  /** Unreachable objects from before this time are dropped, unless newer ones reach them. */
+  /** Unreachable objects older than this time are dropped, unless a newer object reaches them. */
   cutoff?: number;
   /** Packs of this many bytes or more stay as they are. */
   bigPackSize?: number;
@@ -39,12 +42,12 @@ export interface RepackPlan {
   settings: PackerSettings;
 }
 
-/** Every kind of repack: make the new packs, then what describes them, and only then remove the old. */
+/** Carries out any kind of repack. It writes the new packs, then their indexes and bitmap, and last removes the old. */
 export class Repacking {
   readonly usage: ObjectUsage;
   readonly packer: Packer;
   readonly removal: Removal;
-  /** How many objects the new packs have, and those of them that are also loose. */
+  /** The number of objects in the new packs. `packed` holds the newly packed objects that also have a loose copy. */
   count = 0;
   readonly packed = new Set<number>();
   hasBitmap = false;
@@ -94,7 +97,7 @@ export class Repacking {
     if (!plan.removes) return;
 
     const gone = made.filter(({ path }) => !statusOf(this.#repository.fs, path));
-    // A ref that was made meanwhile may depend on what is about to go.
+    // Walk the refs again before deleting objects, since a ref made in the meantime may need one of them.
     if (
       plan.scope === "all" &&
       usage.where((number) => usage.has(number, PACKED | LOOSE) && !usage.has(number, SAFE)).length > 0
@@ -111,7 +114,7 @@ export class Repacking {
   #chooseAll(): number[] {
     const { usage } = this;
     const { unreachable, includesBorrowed, bitmap, multiPackIndex } = this.#plan;
-    // A pack's own bitmap needs every reachable object in that pack.
+    // A single pack's bitmap needs every reachable object in that pack, even objects that are also in kept packs.
     const takesKept = bitmap && !multiPackIndex && !usage.hasGaps && !this.#repository.partialFilters();
     return usage.where((number) => {
       const isOwn = usage.has(number, PACKED | LOOSE);
@@ -134,7 +137,8 @@ export class Repacking {
         return isLoose && (usage.has(number, LOOSE) || includesBorrowed === true);
       }
       if (!usage.has(number, PACKED | LOOSE)) return false;
-      // An unreachable one would come to look as old as the pack that stays.
+      // Skip a reachable loose object that a staying pack has. Pack an unreachable one, lest it get that pack's old
+      // age.
       return (
         !usage.has(number, REACHABLE) ||
         usage.has(number, PACKED) ||
@@ -180,7 +184,7 @@ export class Repacking {
   *#describe(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
     const { usage } = this;
     const { bitmap, multiPackIndex } = this.#plan;
-    // A multi-pack index has one place for each object, and Git would find the other.
+    // Leave out a pack that has an object twice: the index would record one copy, and Git might find the other.
     const twice = multiPackIndex ? all.filter((pack) => !main.includes(pack) && hasDuplicates(pack)) : [];
     const packs = multiPackIndex ? all.filter((pack) => pack.index.count > 0 && !twice.includes(pack)) : main;
     if (packs.length === 0 || (!bitmap && !multiPackIndex)) return;
@@ -213,7 +217,7 @@ export class Repacking {
       try {
         yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? usage : undefined);
       } catch (error) {
-        // Stopping here would leave the old packs beside the new, and again at each run.
+        // Go on without the index. Failing would leave the old packs beside the new ones, and would do so on every run.
         if (!hasCode(error, "LOCKED")) throw error;
         this.hasBitmap = false;
         this.#job.findings.add(
@@ -230,7 +234,7 @@ export class Repacking {
     }
   }
 
-  /** With no walk to give paths, the loose trees at least give names to sort by. */
+  /** Sets path hashes from the names in loose trees. Without a walk, they are all that the delta search can sort by. */
   *#nameLooseObjects(): Work<void> {
     const { usage } = this;
     const { objects } = usage;
@@ -256,7 +260,9 @@ function hasDuplicates({ index, hash }: Pack): boolean {
   return false;
 }
 
-/** The packs to roll into one, so that each that is left has `factor` times the objects of the next. */
+/**
+ * Picks the small packs to merge, so that each remaining pack has `factor` times as many objects as the next smaller.
+ */
 function smallPacks(packs: OwnPack[], factor: number): OwnPack[] {
   const bySize = packs
     .filter(({ isCruft }) => !isCruft)

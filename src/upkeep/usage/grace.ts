@@ -5,13 +5,16 @@ import { statusOf } from "../../base/fs/file-system.js";
 import type { Config } from "../../format/config/config.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 
-/** How long an unreachable object is spared, as Git may be about to use it. */
+/** The default grace period: how long an unreachable object is kept, in case Git is about to use it. */
 const DEFAULT_GRACE = "2w";
 
-/** Its time is when the grace period last began again. */
+/** This file's modification time is when `restartGracePeriod` was last called. */
 const LOST_REF_FILE = "objects/info/gitbale-lost-ref";
 
-/** Nothing tells which objects an emptied ref held, so every unreachable one gets a new grace period. */
+/**
+ * Gives every unreachable object a new grace period. It is for a ref that was found empty, since nothing shows which
+ * objects that ref pointed at.
+ */
 export function restartGracePeriod({ fs, commonDir }: Repository): void {
   makeFoldersDurably(fs, join(commonDir, "objects", "info"));
   writeFileDurably(fs, join(commonDir, LOST_REF_FILE), Buffer.alloc(0));
@@ -27,7 +30,7 @@ const GITS_UNITS: Record<string, string> = {
   year: "y",
 };
 
-/** Git has many ways to write a time. `never`, and any that is not known here, keeps everything. */
+/** Returns the cutoff time from `gc.pruneExpire`. `never`, or a form that gitbale cannot parse, keeps everything. */
 function configuredCutoff(config: Config, now: number): number {
   const text = config.get("gc.pruneexpire")?.toLowerCase() ?? "now";
   const [, count, unit] = /^(\d{1,6})[. ]?([a-z]+?)s?([. ]ago)?$/.exec(text) ?? [];
@@ -36,13 +39,13 @@ function configuredCutoff(config: Config, now: number): number {
   return Object.hasOwn(GITS_UNITS, unit) ? Math.max(0, before(now, count + GITS_UNITS[unit])) : 0;
 }
 
-/** The time before which an unreachable object must have been written, to be removed. */
+/** Returns the cutoff time: an unreachable object may be removed only if it was written before then. */
 export function expiryCutoff({ fs, commonDir, config }: Repository, now: number, grace?: string): number {
   const cutoff =
     grace === undefined
       ? Math.min(before(now, DEFAULT_GRACE), configuredCutoff(config, now))
       : before(now, grace);
-  // That program names more objects to keep, and we run none.
+  // `gc.recentObjectsHook` names a program that lists more objects to keep. gitbale does not run it, so it keeps all.
   if (config.get("gc.recentobjectshook") !== undefined) return 0;
   return (statusOf(fs, join(commonDir, LOST_REF_FILE))?.mtimeMs ?? -Infinity) >= cutoff ? 0 : cutoff;
 }

@@ -7,10 +7,10 @@ const DAY_MS = 86_400_000;
 
 export interface OwnPack {
   pack: Pack;
-  /** Its path without `.pack`. */
+  /** The pack's path without `.pack`. */
   stem: string;
   modified: number;
-  /** It has a `.keep`, is a promisor pack or counts as too big, so it is neither rewritten nor removed. */
+  /** True if the pack must not be rewritten or removed: it has a `.keep` file, is a promisor pack, or is too big. */
   isKept: boolean;
   isCruft: boolean;
 }
@@ -22,13 +22,15 @@ export interface LooseFile {
 }
 
 /**
- * What a repository itself stores, at one moment. Upkeep takes it before it reads the refs and removes nothing
- * else, so whatever arrives meanwhile is safe.
+ * A list of a repository's own packs and loose objects at one moment. Upkeep makes the list before it reads the refs,
+ * and removes only files on the list, so objects that arrive later are safe.
  */
 export class Inventory {
   readonly folder: string;
   readonly packs: OwnPack[] = [];
-  /** Hidden packs that `git repack` may still be about to rename, or to remove. They are not among `packs`. */
+  /**
+   * Recent packs whose names start with a dot, which `git repack` may still rename or remove. They are not in `packs`.
+   */
   readonly unsettled: string[] = [];
   readonly loose = new Map<string, LooseFile>();
 

@@ -19,14 +19,16 @@ import { walkObjects } from "../../repository/walk/walk.js";
 import { Inventory, type OwnPack } from "./inventory.js";
 import { otherRoots, refTips } from "./roots.js";
 
-/** What upkeep knows of an object, besides the walk's flags. WANTED there means that it must not be lost. */
+/**
+ * Bits for `ObjectUsage.marks`. They add to the walk's flags, where WANTED means that an object must not be deleted.
+ */
 export const REACHABLE = 1;
 export const PACKED = 2;
 export const LOOSE = 4;
-/** In a pack that stays. */
+/** The object is in a pack that will not be removed. */
 export const SAFE = 8;
 
-/** One numbering of a repository's objects: where each is stored, how old it is, and what needs it. */
+/** Records, for each object of a repository, where it is stored, how old it is, and whether anything needs it. */
 export class ObjectUsage {
   readonly repository: Repository;
   readonly inventory: Inventory;
@@ -34,11 +36,11 @@ export class ObjectUsage {
   readonly objects: ObjectSet;
   readonly treeLinks = new TreeLinks();
   marks = new Uint8Array(0);
-  /** When an object was last written, in seconds. */
+  /** When each object was last written, in seconds, by object number. */
   times = new Uint32Array(0);
-  /** The refs' ids, once they are read. */
+  /** The ids that the refs point at. Empty until `markReachable` has read them. */
   tips: string[] = [];
-  /** Whether a shallow or partial clone lacks some of what is reachable. */
+  /** Whether some reachable history or objects are absent because the repository is a shallow or partial clone. */
   hasGaps = false;
   readonly #job: Job;
   readonly #shallow: IdTable;
@@ -52,7 +54,7 @@ export class ObjectUsage {
     this.#shallow = repository.shallowCommits();
     this.history = new CommitHistory(repository.objects, this.#shallow);
     this.objects = this.history.objects;
-    // Growing to that size in steps would cost a twentieth of a repack.
+    // Reserve room for the objects at once. Growing the table in steps would add about 5% to a repack's time.
     const stored = this.inventory.packs.reduce((most, { pack }) => Math.max(most, pack.index.count), 0);
     this.objects.reserve(stored + this.inventory.loose.size);
   }
@@ -79,7 +81,9 @@ export class ObjectUsage {
     return numbers;
   }
 
-  /** Marks all that Git could come to need, and fails if any of it is lost. Called again, it adds what is new. */
+  /**
+   * Marks every object that Git might need, and throws if any is missing. A later call adds what has become reachable.
+   */
   *markReachable(): Work<void> {
     const { repository, objects } = this;
     const { keptByGit, keptByUs, doubts } = otherRoots(repository);
@@ -96,7 +100,7 @@ export class ObjectUsage {
     if (keptByUs.some(isNew)) yield* this.#orKeepAll(this.#markFrom(keptByUs));
   }
 
-  /** A shallow fetch may have run since the last look. */
+  /** Reads the `shallow` file again, in case a fetch has changed it. Throws if the history was deepened. */
   #catchUpWithShallow(): void {
     const now = this.repository.shallowCommits();
     for (let number = 0; number < now.count; number++) this.#shallow.add(now.id(number), 0);
@@ -104,7 +108,9 @@ export class ObjectUsage {
       throw new GitbaleError("CHANGED", "a fetch has deepened the history meanwhile, so nothing was deleted");
   }
 
-  /** For objects that Git does not need. If one cannot be read, nothing tells what it leads to. */
+  /**
+   * Runs a walk over objects that Git does not need. If one is damaged, its links are unknown, so all objects are kept.
+   */
   *#orKeepAll(walk: Work<unknown>): Work<void> {
     try {
       yield* walk;
@@ -119,7 +125,7 @@ export class ObjectUsage {
     this.findings.add("not-deleted", "unreachable objects", `no unreachable object is dropped, as ${reason}`);
   }
 
-  /** Returns the objects that it is the first to find absent. */
+  /** Marks what `roots` reach as reachable. Returns the missing objects that no earlier walk had met. */
   *#markFrom(roots: string[]): Work<number[]> {
     const { objects } = this;
     const wasWanted = objects.wantedSoFar();
@@ -130,7 +136,10 @@ export class ObjectUsage {
     return objects.missing().filter((number) => !wasWanted(number));
   }
 
-  /** Wants what was written at or after `cutoff` or lies in a kept pack, with all that it reaches, gaps or not. */
+  /**
+   * Marks as wanted the objects written at or after `cutoff` or in a kept pack, and all they reach. Some may be
+   * missing.
+   */
   *markRecent(cutoff: number): Work<void> {
     const { objects } = this;
     this.#keepsAll ||= cutoff <= 0;
@@ -144,7 +153,9 @@ export class ObjectUsage {
     yield* this.#orKeepAll(this.#walk(linking.map((number) => objects.hex(number))));
   }
 
-  /** Numbers the objects of some packs, and all loose ones. Kept packs are SAFE from the start. */
+  /**
+   * Records the place and time of each object in `packs` and of each loose object. Objects in kept packs become SAFE.
+   */
   *catalogue(packs: OwnPack[] = this.inventory.packs): Work<void> {
     const { objects } = this;
     for (const own of packs) {
@@ -167,7 +178,9 @@ export class ObjectUsage {
     }
   }
 
-  /** A crash can leave an empty file. It stays where it is. */
+  /**
+   * Returns a loose object's type. A damaged file, such as an empty one left by a crash, is reported and left alone.
+   */
   #typeOfLoose(id: Buffer): number | undefined {
     try {
       return this.repository.objects.typeOf(id);
@@ -178,7 +191,7 @@ export class ObjectUsage {
     }
   }
 
-  /** The objects of a pack in the order of its index, each with its type found. */
+  /** Returns the numbers of a pack's objects in index order, and fills in each object's type. */
   *numbersOf(pack: Pack): Work<Int32Array> {
     let numbers = this.#numbers.get(pack);
     if (numbers) return numbers;
@@ -211,7 +224,10 @@ export class ObjectUsage {
     return numbers;
   }
 
-  /** By position, the objects that a walk has found in a pack. For a large one, that saves looking them up again. */
+  /**
+   * Returns, by index position, the numbers of a pack's objects that a walk has already located, and NONE for the rest.
+   * For a large pack, that is faster than looking up each id again.
+   */
   #placedIn(pack: Pack): Int32Array {
     const { count, packs, positions } = this.objects;
     const numbers = new Int32Array(pack.index.count).fill(NONE);
@@ -242,7 +258,7 @@ export class ObjectUsage {
     this.times = withRoom(this.times, this.objects.count);
   }
 
-  /** With its times unreadable, a cruft pack's objects are as old as the pack, which is no older than any of them. */
+  /** Reads a cruft pack's `.mtimes`. If that is damaged, the caller uses the pack's time, which is never too old. */
   #cruftTimes({ pack, stem, isCruft }: OwnPack): Uint32Array | undefined {
     const file = isCruft ? readFile(this.repository.fs, `${stem}.mtimes`) : undefined;
     try {

@@ -1,4 +1,4 @@
-/** Where the walks start that decide what must stay. Git's own list is in its `reachable.c`. */
+/** Finds the roots from which upkeep decides which objects to keep. Git's own list of roots is in its `reachable.c`. */
 
 import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
@@ -12,7 +12,9 @@ import { heldObjects } from "../../repository/walk/held-objects.js";
 import { ObjectSet } from "../../repository/walk/object-set.js";
 import { unpromised } from "../../repository/walk/promises.js";
 
-/** The ids of the refs, and of every work tree's HEAD. Nothing may be deleted unless all refs can be read. */
+/**
+ * Returns the ids of the refs and of every work tree's HEAD. Throws if a ref is unreadable, so that nothing is deleted.
+ */
 export function refTips(
   repository: Repository,
   isHarmless: (name: string) => boolean = () => false,
@@ -36,7 +38,10 @@ export function refTips(
   return [...tips];
 }
 
-/** The least that is checked where there is no walk. A partial clone may lack even a ref's own object. */
+/**
+ * Throws if an object in `tips` is missing and no remote has promised it. This is the check made when nothing is
+ * walked.
+ */
 export function* checkPresent(repository: Repository, tips: string[]): Work<void> {
   const present = new Set(repository.objects.present(tips));
   const objects = new ObjectSet(repository.hash.length);
@@ -49,15 +54,15 @@ export function* checkPresent(repository: Repository, tips: string[]): Work<void
 }
 
 export interface OtherRoots {
-  /** Git keeps all that these reach: logs, indexes, a rebase under way. */
+  /** The ids whose history `git gc` keeps: those in reflogs, in indexes, and of a rebase in progress. */
   keptByGit: string[];
-  /** Only we keep these, such as ORIG_HEAD. Git may have pruned a part of their history. */
+  /** The ids that only gitbale keeps, such as ORIG_HEAD. Git may already have pruned part of their history. */
   keptByUs: string[];
-  /** Signs that there may be more roots than can be seen. */
+  /** Messages about signs that some roots could not be read. If there are any, upkeep must drop no object. */
   doubts: string[];
 }
 
-/** Those that are gone already are left out. */
+/** Returns the roots other than refs. Ids whose objects no longer exist are left out. */
 export function otherRoots(repository: Repository): OtherRoots {
   const { fs, hash, commonDir, objects, environment } = repository;
   const present = (ids: string[]): string[] =>
@@ -66,7 +71,7 @@ export function otherRoots(repository: Repository): OtherRoots {
   const keptByGit: string[][] = [];
   const keptByUs = [idsIn(join(commonDir, "shallow"))];
   const doubts: string[] = [];
-  // The index is read first: what leaves it for a commit or a stash is then found in a log or a ref.
+  // Read indexes before reflogs and refs, so that an object that is committed or stashed meanwhile is not missed.
   for (const { gitDir, refDir, isCurrent, isKnownToGit, refs } of repository.workTrees()) {
     const { needed, spare } = readingFrom(join(gitDir, "index"), () => stagedObjects(repository, gitDir));
     (isKnownToGit ? keptByGit : keptByUs).push(needed);

@@ -1,4 +1,6 @@
-/** What crashed programs leave behind. Each kind is stale once it is older than any live program's would be. */
+/**
+ * Finds the files that crashed programs leave behind. A file is stale once no running program would keep it so long.
+ */
 
 import { hostname } from "node:os";
 import { join, relative, sep } from "node:path";
@@ -33,13 +35,14 @@ const AGES = {
   "empty ref folder": DAY,
   "quarantine folder": 3 * DAY,
   "leftover .keep": 7 * DAY,
-  // Git waits for three months, which are never longer.
+  // Git waits three months before it prunes a work tree, and three months are never longer than this.
   "lost work tree": 92 * DAY + HOUR,
 };
 
 /**
- * Git holds each of these for a moment. It may hold others for hours: `index.lock` while a message is written,
- * `shallow.lock` through a fetch, `multi-pack-index.lock` while it builds a bitmap, and `maintenance.lock`.
+ * The locks that Git holds only for a moment, so that an old one must be stale. Others are left out because Git may
+ * hold them for hours: `index.lock` while a message is written, `shallow.lock` during a fetch, `multi-pack-index.lock`
+ * while it builds a bitmap, and `maintenance.lock`.
  */
 const LOCKS = [
   "config.lock",
@@ -51,11 +54,11 @@ const LOCKS = [
   "objects/info/commit-graphs/commit-graph-chain.lock",
 ];
 
-/** Removing one of these lets go of objects that were being kept. */
+/** The kinds of stale file that may be protecting objects, which upkeep could drop once the file is removed. */
 export const HOLDING_OBJECTS: StaleFile["kind"][] = ["empty ref", "leftover .keep", "lost work tree"];
 
 export interface StaleFile {
-  /** Below the Git folder, with slashes. */
+  /** The path relative to the Git folder, with forward slashes. */
   path: string;
   kind: keyof typeof AGES;
 }
@@ -89,7 +92,7 @@ export function findStaleFiles(
     for (const suffix of [".lock", ".new"]) consider(packed + suffix, "ref lock");
   for (const [name, path] of below(join(refLocation.commonDir, "reftable")))
     if (name.endsWith(".lock")) consider(path, "ref lock");
-  /** Says whether all that is in the folder is stale. */
+  /** Collects the stale files in a folder of refs, and returns whether everything in the folder is stale. */
   const visitRefs = (folder: string, depth: number): boolean => {
     const verdicts = below(folder).map(([name, path]) => {
       const status = linkStatusOf(fs, path);
@@ -117,7 +120,7 @@ export function findStaleFiles(
     }
   };
   visitObjects(join(commonDir, "objects"));
-  // Git has many ways to write a time, so any choice of the user's is left to Git.
+  // If the user has set an expiry for work trees, leave them to Git, whose time formats gitbale does not all parse.
   if (config.get("gc.worktreepruneexpire") !== undefined) return stale;
   for (const [name, entry] of below(join(commonDir, "worktrees"))) {
     if (
@@ -126,7 +129,7 @@ export function findStaleFiles(
       realPathFrom(fs, entry, ".") === realPathFrom(fs, gitDir, ".")
     )
       continue;
-    // Nothing records when it went, so its last use counts.
+    // Nothing records when a work tree was deleted, so its age is counted from its last use.
     const uses = ["gitdir", "index", "HEAD"].flatMap(
       (name) => statusOf(fs, join(entry, name))?.mtimeMs ?? [],
     );
@@ -135,7 +138,7 @@ export function findStaleFiles(
   return stale;
 }
 
-/** Whether a work tree's entry is neither locked nor in use. One that we may not look for is not lost. */
+/** Whether an entry in `worktrees` is unlocked and its work tree is gone. False if that cannot be checked. */
 function isLost(fs: FileSystem, entry: string): boolean {
   const dotGit = readPointerFile(fs, join(entry, "gitdir"));
   const signs = [join(entry, "locked"), ...(dotGit ? [dotGit] : [])];
@@ -144,7 +147,10 @@ function isLost(fs: FileSystem, entry: string): boolean {
   );
 }
 
-/** Under `core.lockfilePid`, Git writes its process id beside each lock. It does not say on which machine. */
+/**
+ * Whether a Git process that may still be running holds a lock. With `core.lockfilePid`, Git writes its process id
+ * beside each lock. It does not record the machine, so this machine is assumed.
+ */
 function isHeldByLiveGit(fs: FileSystem, path: string): boolean {
   if (!path.endsWith(".lock")) return false;
   const text = unlessItFails(() => readText(fs, path.replace(/(~pid)?\.lock$/, "~pid.lock")));
