@@ -8,13 +8,13 @@ import type { Line } from "../read/lines.js";
 const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const DIGITS = `0123456789${LETTERS}!#$%&()*+-;<=>?@^_\`{|}~`;
 
-/** The new side comes first, and the old one serves `git apply -R`. One that is absent is empty. */
+/** Yields a binary patch. `sides` opens the new content, then the old for `git apply -R`. A missing side is empty. */
 export function* binaryPatch(sides: ((() => ObjectStream) | undefined)[]): Generator<Line> {
   yield [["plain", "GIT binary patch"]];
   for (const open of sides) {
     const { size, blocks } = open?.() ?? { size: 0, blocks: [] };
     yield [["plain", `literal ${size}`]];
-    // A line's first letter is the count of its bytes.
+    // Each line starts with a letter that encodes how many bytes the line holds.
     for (const bytes of evenBlocks(new Deflater().deflateBlocks(blocks), LETTERS.length))
       yield [["plain", LETTERS[bytes.length - 1] + base85(bytes)]];
     yield [["plain", ""]];

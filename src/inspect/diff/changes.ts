@@ -12,13 +12,16 @@ export interface Version {
 
 export interface FileChange {
   path: string;
-  /** Set where two files of any names are compared. */
+  /** The old file's path, if it differs because two separately named files are being compared. */
   oldPath?: string;
   old: Version | undefined;
   new: Version | undefined;
 }
 
-/** The files that differ between two entries of one path, in Git's order. A file that becomes a link is two changes. */
+/**
+ * Yields the files that differ between two versions of a path, in Git's order. A change of kind, as from a file to a
+ * link, is a deletion and an addition.
+ */
 export function* changesBetween(
   reader: Reader,
   path: string,
@@ -39,7 +42,7 @@ export function* changesBetween(
   } else if ((old ?? next)?.mode !== FOLDER) {
     yield { path, old, new: next };
   } else {
-    // A folder's key ends in a slash, which gives Git's order.
+    // Append a slash to each folder's name, so that sorting the keys gives Git's order.
     const [before, after] = [old, next].map(
       (folder) =>
         new Map(
@@ -64,7 +67,7 @@ export function* changesBetween(
   }
 }
 
-/** What differs at or below some paths of two trees. */
+/** Yields the files that differ between two trees, at or below the given paths. */
 export function* treeChanges(
   reader: Reader,
   old: string | undefined,
@@ -87,7 +90,7 @@ export function* treeChanges(
     );
 }
 
-/** What a commit does to its first parent. */
+/** Yields the files that a commit changes, compared with its first parent. */
 export function commitChanges(
   reader: Reader,
   { tree, parents: [parent] }: Commit,

@@ -4,14 +4,14 @@ import { GITLINK } from "../../repository/objects/trees.js";
 import type { Reader } from "../read/reader.js";
 import type { Version } from "./changes.js";
 
-/** Git looks this far for a zero byte. */
+/** As in Git, a file is binary if it has a zero byte within this many bytes of its start. */
 const SNIFF_SIZE = 8000;
 
 export function isBinary(start: Uint8Array): boolean {
   return start.subarray(0, SNIFF_SIZE).includes(0);
 }
 
-/** A file's bytes, unless it is binary or too large to compare. A submodule reads as Git shows it. */
+/** Returns a file's bytes, or undefined if it is binary or too large to diff. A submodule gives Git's one-line text. */
 export function bytesAt(reader: Reader, version: Version | undefined, asText = false): Buffer | undefined {
   if (!version) return Buffer.alloc(0);
   if (version.mode === GITLINK) return Buffer.from(`Subproject commit ${version.id}\n`);

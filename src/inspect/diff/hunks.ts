@@ -9,11 +9,11 @@ const LONGEST_HEADING = 80;
 export interface HunkOptions {
   context?: number;
   longestHeading?: number;
-  /** Lets one `Line` hold several, which is much quicker where they are only written out, with no colour. */
+  /** Allows several lines of text in one `Line`. That is much faster, and suits output that is not coloured. */
   joinsLines?: boolean;
 }
 
-/** Lines `a` to `aEnd` of the old text give way to lines `b` to `bEnd` of the new. */
+/** One edit: the old lines from `a` up to `aEnd` are replaced by the new lines from `b` up to `bEnd`. */
 export type Edit = Record<"a" | "aEnd" | "b" | "bEnd", number>;
 
 export function editsOf({ removed, added }: ChangedLines): Edit[] {
@@ -68,7 +68,7 @@ export function* hunksOf(
   }
 }
 
-/** The last line from `first` up to `end` that may begin a function. */
+/** Returns a hunk's heading: the last line from `first` up to `end` that looks like the start of a function. */
 export function headingBefore(
   lines: TextLines,
   end: number,
@@ -80,18 +80,21 @@ export function headingBefore(
   return line >= first ? shortened(lines.text(line), longest) : undefined;
 }
 
-/** `first,count`, with lines counted from 1. A count of 1 is left out, and an empty range names the line before. */
+/**
+ * Formats a hunk's range as `first,count`, counting from 1. A count of 1 is omitted. An empty range names the line
+ * before.
+ */
 export function rangeOf(start: number, end: number): string {
   return end - start === 1 ? `${end}` : `${start === end ? start : start + 1},${end - start}`;
 }
 
-/** Cuts a hunk's heading to so many bytes, and at the first byte that is not UTF-8, such as half a character. */
+/** Cuts a hunk's heading to `longest` bytes, and at any byte that is not valid UTF-8, such as half a character. */
 function shortened(line: string, longest: number): string {
   const start = decodeText(encodeText(line.slice(0, longest)).subarray(0, longest));
   return start.replace(/[ \t\r\n]+$/, "").replace(/[\udc80-\udcff].*/su, "");
 }
 
-/** A letter, `_` or `$`. */
+/** Whether a line that starts with this byte can be a hunk's heading: a letter, `_` or `$`. */
 function startsHeading(byte: number): boolean {
   return ((byte | 32) >= 97 && (byte | 32) <= 122) || byte === 95 || byte === 36;
 }

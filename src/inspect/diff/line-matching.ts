@@ -5,20 +5,23 @@ import { numberLines } from "./line-numbering.js";
 import { placeRuns } from "./run-placing.js";
 import type { TextLines } from "./text-lines.js";
 
-/** Loaded on first use, and with `require`, as the package's types describe only its CommonJS form. */
+/**
+ * The diff library. It is loaded on first use, and with `require` because its types describe only its CommonJS form.
+ */
 let diffSequences: typeof DiffPackage.default | undefined;
 
 /**
- * The search's time grows with the square of the changes. After the first count of steps, the files are cut at the lines
- * that each has once. Where there are none, a range is cut in two after the second.
+ * Limits on the diff search, whose time grows with the square of the number of changes. After `STEPS_BEFORE_ANCHORING`
+ * steps, the files are split at anchors: lines that occur exactly once in each file. A range that still takes more than
+ * `MOST_STEPS` is cut in half.
  */
 const [STEPS_BEFORE_ANCHORING, MOST_STEPS] = [300_000, 10_000_000];
-/** One line in so many must be an anchor. */
+/** Anchors are used only if at least one line in this many is an anchor. */
 const FEWEST_ANCHORS = 16;
-/** The share of all possible matches with which anchoring counts as good. */
+/** The anchored result is accepted if it matches at least this share of the lines that could possibly match. */
 const ENOUGH_MATCHED = 0.4;
 
-/** For each line of the two texts, whether the other lacks it. */
+/** A flag for each line: `removed` marks the old lines that the new text lacks, and `added` the new lines. */
 export interface ChangedLines {
   removed: Uint8Array;
   added: Uint8Array;
@@ -26,7 +29,10 @@ export interface ChangedLines {
 
 export interface MatchOptions {
   ignoresSpace?: boolean;
-  /** Pairs the lines that each side has once first, as a patience diff does. The result may be longer, and read better. */
+  /**
+   * Matches the lines that occur once on each side first, like `git diff --patience`. The diff may be longer but
+   * clearer.
+   */
   isPatient?: boolean;
 }
 
@@ -39,7 +45,7 @@ export function* matchLines(
   const { skipped, a, b, count } = numberLines(oldKeys, nextKeys);
   const removed = new Uint8Array(old.count).fill(1, skipped, skipped + a.length);
   const added = new Uint8Array(next.count).fill(1, skipped, skipped + b.length);
-  // A line that only one side has needs no search, and a rewrite is mostly such lines.
+  // Leave lines that occur on only one side out of the search. In a rewritten file, that is most of the lines.
   const [aShared, bShared] = [sharedLines(a, b, count), sharedLines(b, a, count)];
   const match: Match = (length, i, j) => {
     for (let step = 0; step < length; step++) {
@@ -73,12 +79,14 @@ function sharedLines(
   return { lines, numbers: numbers.subarray(0, used) };
 }
 
-/** Hears of a run of lines that both sides have. */
+/** A callback for a run of `length` common lines, which starts at line `i` on one side and line `j` on the other. */
 type Match = (length: number, i: number, j: number) => void;
 
 const TOO_LONG = Symbol();
 
-/** Finds the most lines in common, or else tells of none and returns false. */
+/**
+ * Reports the longest common subsequence to `match`. If that takes too many steps, reports nothing and returns false.
+ */
 function searchWithin(most: number, a: Int32Array, b: Int32Array, match: Match): boolean {
   const runs: Parameters<Match>[] = [];
   let steps = most + 4 * (a.length + b.length);
@@ -97,7 +105,10 @@ function searchWithin(most: number, a: Int32Array, b: Int32Array, match: Match):
   return true;
 }
 
-/** A block that has moved may hold the anchors, and part all the rest. Then the slow search does far better. */
+/**
+ * Matches files with many changes, first by anchors. If the anchors lie in a block that has moved, few other lines
+ * match, so the slower full search is then run too, and the better result is returned.
+ */
 function* searchAmongMany(a: Int32Array, b: Int32Array, count: number): Work<Parameters<Match>[]> {
   const [anchored, halved]: Parameters<Match>[][] = [[], []];
   const lengthOf = (runs: Parameters<Match>[]): number => runs.reduce((total, [length]) => total + length, 0);
@@ -122,16 +133,16 @@ function* searchBetweenAnchors(a: Int32Array, b: Int32Array, count: number, matc
   }
 }
 
-/** Of the lines that each side has once, the most that come in the same order on both. */
+/** Returns the anchors: the longest sequence of lines that occur exactly once on each side, and in the same order. */
 function anchorsOf(a: Int32Array, b: Int32Array, count: number): [i: number, j: number][] {
   const [inA, inB] = [a, b].map((numbers) => {
-    // By number: its line plus one, or -1 if there are several.
+    // Maps a line's content number to its line index plus one, or to -1 if the content occurs more than once.
     const lines = new Int32Array(count);
     for (let line = 0; line < numbers.length; line++)
       lines[numbers[line]] = lines[numbers[line]] ? -1 : line + 1;
     return lines;
   });
-  // For each length, the line of `a` that ends the rising run with the lowest end.
+  // Find the longest increasing subsequence. `ends[n]` is the line of `a` that ends the best one of length n + 1.
   const ends: number[] = [];
   const before = new Int32Array(a.length);
   for (let i = 0; i < a.length; i++) {
@@ -147,7 +158,7 @@ function anchorsOf(a: Int32Array, b: Int32Array, count: number): [i: number, j: 
   }
   const anchors: [number, number][] = [];
   for (let i = ends.at(-1) ?? -1; i >= 0; i = before[i]) anchors.push([i, inB[a[i]] - 1]);
-  // A few may well have moved, and would then part much that belongs together.
+  // Use no anchors if there are very few. They may be lines that moved, and would split up text that matches.
   return anchors.length * FEWEST_ANCHORS < Math.min(a.length, b.length) ? [] : anchors.reverse();
 }
 
@@ -164,7 +175,7 @@ function shifted(match: Match, aBy: number, bBy: number): Match {
   return (length, i, j) => match(length, aBy + i, bBy + j);
 }
 
-/** The middle of `a`, and where the lines from there are most likely to lie in `b`. */
+/** Chooses where to split both sides: at the middle of `a`, and at the line of `b` that most likely corresponds. */
 function cutFor(a: Int32Array, b: Int32Array): [number, number] {
   const middle = a.length >> 1;
   const lastAt = new Map(Array.from(b, (number, line) => [number, line]));

@@ -1,16 +1,18 @@
-/** Turns the lines that two files do not plainly share into numbers, which are cheap to compare. */
+/** Gives each distinct line of two files a number, which is cheap to compare. A common start and end are skipped. */
 import { searchSorted } from "../../base/bytes/columns.js";
 import type { TextLines } from "./text-lines.js";
 
-/** So many bytes are worth a call of Node's own comparison. */
+/** Common starts and ends are compared in pieces of this size, which is large enough to repay a call of `compare`. */
 const STRIDE = 1024;
-/** Random for each process, so that crafted lines cannot be made to collide. */
+/** Seeds the hash anew in each process, so that nobody can craft lines that collide in the table. */
 const SEED = (Math.random() * 2 ** 31) | 0;
 
 export interface NumberedLines {
-  /** How many lines the files share at their starts. Those at their ends have no numbers either. */
+  /** How many lines at the start are the same in both files. These, and the common lines at the end, get no numbers. */
   skipped: number;
-  /** Equal lines have equal numbers, which are below `count`. */
+  /**
+   * The number of each line of the old file, and in `b` of the new. Equal lines have equal numbers, all below `count`.
+   */
   a: Int32Array;
   b: Int32Array;
   count: number;
@@ -20,9 +22,9 @@ export function numberLines(old: TextLines, next: TextLines): NumberedLines {
   const [skipped, atEnd] = sharedEnds(old, next);
   const [a, b] = [old, next].map(({ count }) => new Int32Array(count - skipped - atEnd));
   const mask = 2 ** Math.ceil(Math.log2(2 * (a.length + b.length) + 1)) - 1;
-  /** Open addressing. A slot holds a number plus one. */
+  /** A hash table with open addressing. A slot holds a line's content number plus one, or 0 if it is free. */
   const slots = new Int32Array(mask + 1);
-  /** By number: its hash, and its first line, which is negated for one of `next`. */
+  /** For each content number: its hash, and the first line that has it, stored as `~line` for a line of `next`. */
   const [hashes, firsts] = [new Int32Array(a.length + b.length), new Int32Array(a.length + b.length)];
   const [oldWords, nextWords] = [old, next].map(
     ({ data }) => new DataView(data.buffer, data.byteOffset, data.length),
@@ -76,14 +78,14 @@ function areSame(a: DataView, aAt: number, b: DataView, bAt: number, length: num
   return i === length;
 }
 
-/** How many lines are the same at the start, and then at the end. */
+/** Returns how many lines the files have in common at their start, and how many more at their end. */
 function sharedEnds(old: TextLines, next: TextLines): [number, number] {
   const [a, b] = [old.data, next.data];
   const [shorter, fewer] = [Math.min(a.length, b.length), Math.min(old.count, next.count)];
   let head = 0;
   while (head + STRIDE <= shorter && a.compare(b, head, head + STRIDE, head, head + STRIDE) === 0)
     head += STRIDE;
-  // The byte before a line is the end of another, so all lines that begin within the same bytes are the same.
+  // The first `head` bytes are equal, so every line that ends within them is equal too. Go on line by line from there.
   let atStart = head === 0 ? 0 : lineAt(old, a.lastIndexOf(10, head - 1) + 1);
   while (atStart < fewer && old.equals(atStart, next, atStart)) atStart++;
   const room = shorter - old.starts[atStart];

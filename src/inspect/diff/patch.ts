@@ -12,7 +12,7 @@ import { TextLines } from "./text-lines.js";
 
 export interface PatchOptions extends HunkOptions, MatchOptions {
   asText?: boolean;
-  /** Gives a binary file's whole content, which `git apply` needs, and not only a line that it differs. */
+  /** Writes a binary file's whole content, as `git apply` needs, in place of the line "Binary files … differ". */
   withBinary?: boolean;
 }
 
@@ -44,7 +44,7 @@ export function* filePatch(reader: Reader, change: FileChange, options: PatchOpt
   if (edits.length === 0 && old?.mode === next?.mode) return;
   yield* headings(headerOf(change));
   if (edits.length === 0) return;
-  // The tab shows other programs where a name with spaces ends.
+  // As in Git, a name with spaces is followed by a tab, so that other programs can tell where it ends.
   yield* headings([
     `--- ${from}${from.includes(" ") ? "\t" : ""}`,
     `+++ ${to}${to.includes(" ") ? "\t" : ""}`,

@@ -2,20 +2,21 @@ import type { TextLines } from "./text-lines.js";
 
 export interface Side {
   lines: TextLines;
-  /** The same lines, as they are compared. */
+  /** The lines in the form in which they are compared, which may be without white space. */
   keys: TextLines;
   changed: Uint8Array;
 }
 
-/** Only this many of a run's possible places are weighed. */
+/** At most this many positions are considered for a run of changed lines. */
 const MOST_PLACES = 100;
 
 /**
- * A run of changed lines can slide where the line after it equals its first. This joins runs that can meet, and
- * puts each beside a change of the other side, or else where it reads as a whole block.
+ * Makes a diff easier to read. A run of changed lines can slide down if the line after it equals its first line. This
+ * function merges runs that can slide together. It then moves each run next to a change on the other side, or else to
+ * where it looks most like a whole block.
  */
 export function placeRuns({ lines, keys, changed }: Side, other: Uint8Array): void {
-  // Where the other side has changes. A place is the count of unchanged lines before it, the same on both sides.
+  // The places where the other side has changes. A place is a count of unchanged lines, so it fits both sides.
   const facing = new Set<number>();
   for (let line = other.indexOf(1), count = 0; line >= 0; line = other.indexOf(1, line + 1))
     facing.add(line - count++);
@@ -57,7 +58,9 @@ export function placeRuns({ lines, keys, changed }: Side, other: Uint8Array): vo
   }
 }
 
-/** A block reads best when it is cut after an empty line and before one that is little indented. */
+/**
+ * Scores a boundary before `line`, where lower is better: after an empty line, and before a line with little indent.
+ */
 function cutCost(lines: TextLines, line: number): number {
   const textOf = (at: number): string | undefined =>
     at >= 0 && at < lines.count ? lines.text(at) : undefined;

@@ -2,15 +2,18 @@ import { compareBytes } from "../../base/bytes/bytes.js";
 import { withRoom } from "../../base/bytes/columns.js";
 import { decodeText } from "../../base/core/byte-text.js";
 
-/** A file's lines, as bytes. Each keeps its end, so that a last line with none differs from one that has it. */
+/**
+ * A file split into lines, kept as bytes. A line includes its newline, so a last line without one compares as
+ * different.
+ */
 export class TextLines {
   readonly data: Buffer;
   readonly count: number;
-  /** One longer than the count: each line ends where the next begins. */
+  /** The offset of each line in `data`. An extra last offset says where the last line ends. */
   readonly starts: Int32Array;
 
   constructor(data: Buffer) {
-    // Searching a string is several times cheaper for each call than searching a buffer.
+    // Search a string and not the buffer, because each call of `indexOf` is several times faster on a string.
     const bytes = data.toString("latin1");
     let starts = new Int32Array(2 + (data.length >> 4));
     let count = 0;
@@ -29,14 +32,14 @@ export class TextLines {
     return first < end ? this.text(first, end).split("\n") : [];
   }
 
-  /** The same as one text, without the last line's end. */
+  /** The lines from `first` up to `end` as one string, without the last line's newline. */
   text(first: number, end = first + 1): string {
     return decodeText(
       this.data.subarray(this.starts[first], this.starts[end] - (this.isOpen(end - 1) ? 0 : 1)),
     );
   }
 
-  /** Whether this is a last line with no end. */
+  /** Whether a line lacks a newline, which only a file's last line can. */
   isOpen(line: number): boolean {
     return this.data[this.starts[line + 1] - 1] !== 10;
   }
@@ -49,7 +52,7 @@ export class TextLines {
     );
   }
 
-  /** As many lines, each with its end and no other white space. */
+  /** Returns the same lines with all white space removed, except for a newline at the end of each. */
   withoutSpace(): TextLines {
     const text = this.data.toString("latin1");
     const whole = this.count > 0 && this.isOpen(this.count - 1) ? `${text}\n` : text;

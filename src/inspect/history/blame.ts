@@ -23,7 +23,7 @@ export interface Origin {
   line: number;
 }
 
-/** A version of the file, and the lines that it answers for until it can pass them to a parent. */
+/** A version of the file, with the lines that it is blamed for unless one of its parents also has them. */
 interface Suspect {
   commit: Commit;
   file: FileAt;
@@ -34,14 +34,14 @@ interface Suspect {
 /** Finds the commit of each line as `git blame` does: through every parent of a merge, and across renames. */
 export class Blame {
   readonly texts: string[];
-  /** Filled in as `run` goes on. */
+  /** The origin of each line. An entry is undefined until `run` has found it. */
   readonly origins: (Origin | undefined)[];
   readonly #reader: Reader;
   readonly #isPatient: boolean;
   readonly #queue = new DateQueue<Suspect>();
   readonly #waiting = new Map<string, Suspect>();
 
-  /** Lines of history that run side by side meet the same versions. By id, least recently used first. */
+  /** A cache of file versions by blob id, least recently used first. Parallel branches often meet the same versions. */
   readonly #recent = new Map<string, TextLines>();
   #recentBytes = 0;
 
@@ -79,7 +79,7 @@ export class Blame {
     }
   }
 
-  /** Returns the lines that no parent has. */
+  /** Passes each of a suspect's lines on to a parent that also has it. Returns the lines that no parent has. */
   *#passOn(suspect: Suspect): Work<Int32Array> {
     const { file } = suspect;
     let { lines } = suspect;
@@ -126,7 +126,7 @@ export class Blame {
   }
 }
 
-/** A suspect's lines that its parent has, with their numbers there, and the others. */
+/** Splits a suspect's lines into those that its parent also has, renumbered for the parent, and those that it added. */
 function parted(lines: Int32Array, { removed, added }: ChangedLines): [passed: Int32Array, kept: Int32Array] {
   const inParent = new Int32Array(added.length);
   for (let a = 0, b = 0; b < added.length; b++) {
@@ -134,7 +134,7 @@ function parted(lines: Int32Array, { removed, added }: ChangedLines): [passed: I
     while (removed[a]) a++;
     inParent[b] = a++;
   }
-  // The passed ones fill it from the start, and the kept ones from the end.
+  // Fill one array with the passed lines from its start, and with the kept lines from its end.
   const all = new Int32Array(lines.length);
   let [passed, kept] = [0, lines.length];
   for (let at = 0; at < lines.length; at += 2) {
@@ -148,7 +148,7 @@ function parted(lines: Int32Array, { removed, added }: ChangedLines): [passed: I
   return [all.subarray(0, passed), all.subarray(kept)];
 }
 
-/** To measure the width of a name takes far longer than the rest of a line. */
+/** Caches each commit's date and author columns, as measuring a name's width is by far the slowest part of a line. */
 const columnsByCommit = new WeakMap<Commit, Line>();
 
 export function blameLine({ texts, origins }: Blame, line: number): Line {

@@ -20,7 +20,7 @@ export interface ExportedFiles {
   skipped: SkippedRef[];
 }
 
-/** Writes a commit's files, or those at `path`, into a vacant folder. That ends up whole or untouched. */
+/** Writes a commit's files, or those at `path`, into a new or empty folder. On failure the folder is left untouched. */
 export async function exportFiles(
   job: Job,
   reader: Reader,

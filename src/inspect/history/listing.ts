@@ -10,11 +10,11 @@ import type { Reader } from "../read/reader.js";
 const LONGEST_SHOWN_LINK = 4096;
 
 export interface ListedEntry extends TreeEntry {
-  /** Where a symbolic link leads, if its blob is here. */
+  /** The target of a symbolic link, if its blob is available and not too long. */
   target?: string;
 }
 
-/** A folder's entries, named from that folder down. A file lists itself. */
+/** Yields a folder's entries, with paths relative to that folder. If `top` is a file, yields just that file. */
 export function* listTree(
   reader: Reader,
   top: TreeEntry,

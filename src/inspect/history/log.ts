@@ -12,18 +12,21 @@ export interface LogOptions {
   withMerged?: boolean;
 }
 
-/** Commits newest first, as `git log` has them: a merge that takes the path from one parent is followed only there. */
+/**
+ * Yields commits newest first, like `git log`. With a `path`, if a merge has the same version of it as one of its
+ * parents, only that parent is followed.
+ */
 export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: LogOptions): Slow<Commit> {
   const queue = new DateQueue<Commit>();
   const seen = new Set([start.id]);
   const versionIn = (commit: Commit): Version | undefined => reader.find(commit.tree, path ?? "");
   for (let commit: Commit | undefined = start; commit; commit = queue.take()) {
-    // At once, so that what comes before a damaged commit is still shown.
+    // Yield the commit before reading its parents, so that it is shown even if a parent is damaged.
     if (!path) yield commit;
     const isUnchanged = Boolean(path) && reader.leavesAlone(commit, path as string);
     const parents = commit.parents
       .slice(0, withMerged && !isUnchanged ? undefined : 1)
-      // A parent that was met before is read again only to compare the path.
+      // A parent that was already seen is needed again only if the path has to be compared with it.
       .filter((id) => path || !seen.has(id))
       .map((id) => (path ? reader.commitInPassing(id) : reader.commit(id)));
     const own = path && !isUnchanged ? versionIn(commit) : undefined;
@@ -38,7 +41,7 @@ export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: Lo
   }
 }
 
-/** A file that was deleted long ago counts too, so this may walk all of the history. */
+/** Whether any commit in the history of `start` has the path. For a long-deleted file, this may walk all history. */
 export function* hasEverHad(
   reader: Reader,
   start: Commit,
@@ -53,12 +56,12 @@ export function* hasEverHad(
   return false;
 }
 
-/** What a search looks at, a line each. */
+/** Returns the lines that a log search matches against: the id, the author, the committer and the message. */
 export function searchedText({ id, author, committer, message }: Commit): string[] {
   return [id, ...[author, committer].map(({ name, email }) => `${name} <${email}>`), ...message.split("\n")];
 }
 
-/** With `joinsLines`, the message is one `Line`. */
+/** Formats a commit for the log. With `joinsLines`, the whole message is a single `Line`. */
 export function commitLines(
   reader: Reader,
   { id, parents, author, committer, message }: Commit,
@@ -88,7 +91,7 @@ export function commitLines(
   ]);
   if (parents.length > 1)
     lines.push(...parents.map((parent, i): Line => [["plain", `parent ${i + 1}: ${parent}`]]));
-  // Indented, so that no line of a message passes for an entry or a patch.
+  // Indent the message, so that none of its lines can be mistaken for a log entry or for part of a patch.
   const body = `${`\n${message.trimEnd()}`.replace(/\n(?=[^\n])/g, "\n    ")}\n`;
   for (const text of joinsLines ? [body] : body.split("\n")) lines.push([["plain", text]]);
   return lines;

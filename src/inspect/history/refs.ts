@@ -16,11 +16,11 @@ export interface ChangedRef {
   name: string;
   old: string | null;
   new: string | null;
-  /** A ref has `moved` if its old commit is still in its history. */
+  /** `moved` means that the ref's old commit is an ancestor of its new one, and `rewritten` that it is not. */
   kind: "made" | "moved" | "rewritten" | "deleted";
 }
 
-/** HEAD first, then by name. A symbolic ref that leads nowhere has no id, and is left out. */
+/** Lists a source's refs, HEAD first and then by name. A symbolic ref whose target does not exist is left out. */
 export function listRefs({ refs }: ReadSource): ListedRef[] {
   return [...refs.keys()].sort(headFirst).flatMap((name) => {
     const id = resolveRef(refs, name);
@@ -28,7 +28,9 @@ export function listRefs({ refs }: ReadSource): ListedRef[] {
   });
 }
 
-/** `isChosen` picks among the names of both. Objects are read only if a ref has another id now. */
+/**
+ * Compares the refs of two sources, for the names that `isChosen` accepts. It opens objects only if a ref has moved.
+ */
 export async function changedRefs(
   job: Job,
   earlier: ReadSource,

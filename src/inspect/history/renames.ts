@@ -7,14 +7,17 @@ import type { Commit } from "../read/commits.js";
 import { gather } from "../read/lines.js";
 import type { Reader } from "../read/reader.js";
 
-/** As in Git, a file is taken for renamed if it keeps half of its content. */
+/** As in Git, a file counts as renamed if at least half of its content is unchanged. */
 const LEAST_LIKENESS = 0.5;
 
 export interface FileAt extends Version {
   path: string;
 }
 
-/** What a commit's file was in each parent that has it, under its own name or another, up to the first that has it unchanged. */
+/**
+ * Returns the version of a file in each parent of a commit, following renames. It stops at the first parent that has
+ * the file unchanged.
+ */
 export function* earlierVersions(
   reader: Reader,
   commit: Commit,
@@ -38,7 +41,9 @@ export function* earlierVersions(
   return files.flatMap((each, i) => (each ? [{ commit: parents[i], file: each }] : []));
 }
 
-/** The file of `parent` that `commit` has deleted, and that is most like its new `file`. */
+/**
+ * Finds a new `file`'s old name: among the files of `parent` that `commit` deletes, the most similar, if any is close.
+ */
 function* findRenamed(
   reader: Reader,
   parent: Commit,
@@ -71,7 +76,7 @@ function* findRenamed(
   return best;
 }
 
-/** The bytes that each distinct line takes in all. A long line counts in pieces, so that one edit does not void it. */
+/** Maps each distinct line to its total bytes. Long lines are split, so that one edit changes only one piece. */
 function weighLines(data: Buffer | undefined): Map<string, number> {
   const text = data ? decodeText(data) : "";
   const weights = new Map<string, number>();

@@ -16,7 +16,7 @@ import type { Reader } from "../read/reader.js";
 
 const STEP = /~(\d*)|\^\{(\w*)\}|\^(\d*)|:([-+])(\d*)/g;
 const REVISION = /^(:head|:base|[^:~^]*)((?:~\d*|\^\{\w*\}|\^\d*|:[-+]\d*)*)(?::(.*))?$/s;
-/** No ref's name has two dots in a row. With a slash next to them, they are a path's. */
+/** Matches `A..B` and `A...B`. A ref name cannot contain `..`, and dots next to a slash are part of a path. */
 const RANGE = /^(?!\.+$)(.*?)(?<![./])(\.{2,3})(?![./])(.*)$/s;
 
 /** The commits that `tip` reaches and `base` does not. */
@@ -31,19 +31,22 @@ export class Revisions {
   readonly #findings: Findings;
   readonly #folder: string;
 
-  /** Typed paths count from `folder`. */
+  /** `folder` is the folder in the tree that the user's relative paths start from. */
   constructor(reader: Reader, findings: Findings, folder = "") {
     this.#reader = reader;
     this.#findings = findings;
     this.#folder = folder;
   }
 
-  /** A typed path as the commit's tree has it, whether or not it is there. */
+  /** Converts a path that the user typed to a path from the top of the commit's tree. The path need not exist. */
   path({ tree }: Pick<Commit, "tree">, typed: string, folder = this.#folder): string {
     return this.#reader.respell(tree, treePath(typed, folder));
   }
 
-  /** What `cat` means by a word. A path comes first if a commit is named, and otherwise after refs and whole ids. */
+  /**
+   * Resolves an argument of `cat`, which may be a path or an object's name. If a `commit` is given, a path in it wins.
+   * Otherwise refs and full ids win over paths, and paths win over abbreviated ids.
+   */
   *objectOrPath(text: string, commit: string | undefined): Work<TreeEntry | { id: string }> {
     const { source, store } = this.#reader;
     const isNamed =
@@ -65,7 +68,7 @@ export class Revisions {
     return object.entry ?? object;
   }
 
-  /** Whether a word starts with a ref or an id, or is a range with one. It may be a path as well. */
+  /** Whether an argument could be a revision or a range, as it starts with a ref or an id. It might also be a path. */
   mayBeRevision(text: string): boolean {
     const [, left, , right] = RANGE.exec(text) ?? [];
     return (left === undefined ? [text] : [left, right]).some((side) => {
@@ -73,7 +76,7 @@ export class Revisions {
       try {
         return side !== "" && start !== undefined && this.named(start) !== undefined;
       } catch (error) {
-        // The start of several ids, or a HEAD with no commit: whoever resolves it will say so.
+        // An ambiguous id, or a HEAD with no commit, is still meant as a revision. Resolving it reports the error.
         if (hasCode(error, "NOT_FOUND")) return true;
         throw error;
       }
@@ -126,10 +129,10 @@ export class Revisions {
     return this.#commitOf((yield* this.object(text)).id, text);
   }
 
-  /** The name is that of a path, if one was given. */
+  /** Resolves a revision to an object. If the revision has a `:path`, `entry` is the tree entry, named by that path. */
   *object(text: string): Work<{ id: string; entry?: TreeEntry }> {
     const [, start, steps, path] = REVISION.exec(text) ?? [];
-    // Only Got's steps may stand alone.
+    // Only Got's forms, which start with a colon, may omit the starting point. Git's `~2` alone is an error.
     let id = start === undefined || (start === "" && !text.startsWith(":")) ? undefined : this.named(start);
     if (!id)
       throw new GitbaleError("NOT_FOUND", `'${text}' is no ref or object id in ${this.#reader.source.label}`);
@@ -153,7 +156,7 @@ export class Revisions {
     return { id: entry.id, entry: { ...entry, name } };
   }
 
-  /** What a ref, an id or the start of one stands for. */
+  /** Returns the id that a ref name, a full id or an abbreviated id stands for, or undefined if it matches nothing. */
   named(name: string): string | undefined {
     const { source, store } = this.#reader;
     if (name === ":base") {
@@ -202,7 +205,9 @@ export class Revisions {
     );
   }
 
-  /** Commits name only their parents, so a descendant is sought on the way down from HEAD. */
+  /**
+   * Finds the commit `distance` steps after a commit. Commits record only their parents, so this walks back from HEAD.
+   */
   *#descendant({ id }: Commit, distance: number, text: string): Work<string> {
     const line = [
       (yield* this.commit(text.startsWith(":base") ? this.#reader.source.baseBranch : undefined)).id,
@@ -224,7 +229,9 @@ export class Revisions {
   }
 }
 
-/** A typed path as a tree has it. It counts from `folder`, or from the top if it starts with a slash. */
+/**
+ * Converts a typed path to a path from the top of the tree. It is relative to `folder` unless it starts with a slash.
+ */
 export function treePath(typed: string, folder: string): string {
   const text = unquotePath(typed);
   const names: string[] = [];

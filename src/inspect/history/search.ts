@@ -1,7 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { POSIX_CLASSES } from "../../format/config/wildcard.js";
 
-/** JavaScript's regular expressions, with the POSIX classes that people bring from Got and grep. */
+/** Compiles a search pattern: a JavaScript regular expression that may also use POSIX classes, as in Got and grep. */
 export function searchPattern(text: string): RegExp {
   try {
     return new RegExp(text.replace(/\[:(\w+):\]/g, (whole, name) => POSIX_CLASSES[name] ?? whole));

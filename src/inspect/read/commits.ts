@@ -7,9 +7,9 @@ import type { CommitLinks } from "../../repository/objects/commit-graph.js";
 export interface Person {
   name: string;
   email: string;
-  /** In seconds, or 0 if the commit has none that can be read. */
+  /** The time in seconds since 1970, or 0 if the commit's date is missing or malformed. */
   time: number;
-  /** Such as `-0830`. */
+  /** The time zone's offset, such as `-0830`. */
   zone: string;
 }
 
@@ -19,7 +19,7 @@ interface CommitText {
   message: string;
 }
 
-/** A walk passes most commits by, so their text is parsed only when it is asked for. */
+/** A commit. Its author, committer and message are parsed on first use, since a walk needs them for few commits. */
 export class Commit implements CommitLinks {
   readonly id: string;
   readonly tree: string;
@@ -59,7 +59,7 @@ export class Commit implements CommitLinks {
   }
 }
 
-/** `parser` is the one that every other walk uses. A commit that `isCut` is a shallow clone's last. */
+/** Parses a commit with the caller's reusable `parser`. `isCut` is for a shallow commit, which then gets no parents. */
 export function parseCommit(parser: CommitParser, id: string, data: Buffer, isCut = false): Commit {
   try {
     parser.parse(data, 0, data.length);
@@ -89,7 +89,7 @@ function parseText(data: Buffer): CommitText {
   };
 }
 
-/** Early tags have none. */
+/** Returns a tag's tagger, or undefined for a tag from an early version of Git that has none. */
 export function taggerOf(tag: Buffer): Person | undefined {
   const [header] = decodeText(tag).split("\n\n", 1);
   return header.includes("\ntagger ") ? personIn(header, "tagger") : undefined;
@@ -111,12 +111,12 @@ export function subjectOf({ message }: Commit): string {
 const DAY = 86_400;
 let lastDay = { day: NaN, text: "" };
 
-/** The time on the person's own clock, as `2031-12-24 18:00:00`. */
+/** Formats a person's time in that person's own time zone, as `2031-12-24 18:00:00`. */
 export function wallClock({ time, zone }: Person): string {
   const offset = Math.trunc(Number(zone) / 100) * 3600 + (Number(zone) % 100) * 60;
   const day = Math.floor((time + offset) / DAY);
   const seconds = time + offset - day * DAY;
-  // Neighbours in a log are mostly of one day, and a `Date` is slow to write.
+  // Cache the last date. Consecutive commits are usually from the same day, and formatting a `Date` is slow.
   if (lastDay.day !== day) lastDay = { day, text: new Date(day * DAY * 1000).toISOString().split("T")[0] };
   const two = (number: number): string => (number < 10 ? "0" : "") + Math.floor(number);
   return `${lastDay.text} ${two(seconds / 3600)}:${two((seconds / 60) % 60)}:${two(seconds % 60)}`;
@@ -129,7 +129,7 @@ function decodeCommit(data: Buffer): string {
   try {
     return encoding ? new TextDecoder(encoding, { fatal: true }).decode(data) : text;
   } catch {
-    // Then the bytes stay as they are, as in Git.
+    // If the encoding is unknown or the text is not valid in it, leave the bytes as they are, as Git does.
     return text;
   }
 }

@@ -23,13 +23,18 @@ export type Style =
   | "tag"
   | "backupRef";
 
-/** Text as the source has it. Whoever shows it on a terminal makes it printable. */
+/**
+ * A line of output, in styled pieces. The text is raw, so it must go through `printable` before it reaches a terminal.
+ */
 export type Line = [Style, string][];
 
-/** Things that take time to find. An `undefined` among them is a chance to pause. */
+/**
+ * A generator whose items may take long to find. It yields `undefined` in between, to give the caller a chance to
+ * pause.
+ */
 export type Slow<T> = Generator<T | undefined, void, void>;
 
-/** The terminal's own codes, so that its theme applies. */
+/** The ANSI code for each style. These basic codes let the terminal's own colour theme apply. */
 const COLOURS: Record<Style, number | undefined> = {
   plain: undefined,
   id: 33,
@@ -70,14 +75,14 @@ export function* gather<T>(items: Iterable<T | undefined>): Work<T[]> {
   return all;
 }
 
-/** Runs work in the middle of something slow. */
+/** Runs a `Work` inside a `Slow` generator, passing its pauses on as `undefined` items. */
 export function* meanwhile<T>(work: Work<T>): Generator<undefined, T, void> {
   return yield* work as Generator<undefined, T, void>;
 }
 
 const NAME_WIDTH = 14;
 
-/** Two columns with a space on either side. */
+/** Formats the date and name columns of a log or blame line, with spaces around each. */
 export function whenAndWho(person: Person | undefined): Line {
   return [
     ["date", ` ${person ? wallClock(person).split(" ")[0] : " ".repeat(10)} `],
@@ -85,7 +90,7 @@ export function whenAndWho(person: Person | undefined): Line {
   ];
 }
 
-/** Ten digits tell a million objects apart, nearly always. */
+/** Abbreviates an id to ten digits, which is nearly always unique among a million objects. */
 export function shortId(id: string): string {
   return id.slice(0, 10);
 }

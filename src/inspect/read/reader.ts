@@ -33,19 +33,21 @@ export class Reader {
     return new Reader(source, await source.openObjects());
   }
 
-  /** A shallow clone's last commits have no parents here. */
+  /** Reads a commit. A shallow clone's boundary commits are returned without parents. */
   commit(id: string): Commit {
     return parseCommit(this.#parser, id, this.read(id, COMMIT), this.source.shallow.has(id));
   }
 
-  /** `commit`, for a walk that shows few of those that it meets. With a commit-graph, only these are read. */
+  /**
+   * Like `commit`, but takes parents and tree from the commit-graph if it can, and reads the object only for its text.
+   */
   commitInPassing(id: string): Commit {
     this.#graph ??= this.source.openGraph?.();
     const links = this.#graph?.linksOf(id);
     return links ? new Commit(id, links, () => this.read(id, COMMIT)) : this.commit(id);
   }
 
-  /** Whether the commit-graph shows that a commit has a path just as its first parent does. */
+  /** Whether the commit's Bloom filter proves that it does not change `path` from its first parent. */
   leavesAlone({ filter, parents }: Commit, path: string): boolean {
     if (!filter || parents.length === 0) return false;
     if (this.#lastPath?.path !== path) this.#lastPath = { path, key: bloomKey(path) };
@@ -84,7 +86,7 @@ export class Reader {
     return entry;
   }
 
-  /** `find`, for a path that someone has asked for. */
+  /** Like `find`, but throws NOT_FOUND if the path does not exist. It is for paths that the user has named. */
   need(commit: Pick<Commit, "id" | "tree">, path: string): TreeEntry {
     const entry = this.find(commit.tree, path);
     if (entry) return entry;
@@ -94,7 +96,9 @@ export class Reader {
     );
   }
 
-  /** Node turns an argument's bytes that are not UTF-8 into U+FFFD. This finds them again, if only one name fits. */
+  /**
+   * Repairs a path argument in which Node replaced non-UTF-8 bytes with U+FFFD, if exactly one name in the tree fits.
+   */
   respell(tree: string, path: string): string {
     const names: string[] = [];
     for (const name of path.split("/")) {
@@ -122,7 +126,9 @@ export class Reader {
     return this.#labels.get(id) ?? [];
   }
 
-  /** Neighbouring commits share most of their trees, so a walk along a path finds most answers here. */
+  /**
+   * Looks up a name in a tree, with a cache. Successive commits share most trees, so following a path mostly hits it.
+   */
   #child(tree: string, name: string): TreeEntry | undefined {
     const key = tree + name;
     if (this.#entries.has(key)) return this.#entries.get(key);
