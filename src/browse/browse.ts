@@ -15,7 +15,7 @@ import { SnapshotView } from "./views/snapshot-view.js";
 import type { View, Views } from "./views/view.js";
 import { SourceViews } from "./views/views.js";
 
-/** The fewest and the most arguments of each view. */
+/** The minimum and maximum number of arguments that each view takes. */
 const OPERANDS = { log: [0, 1], diff: [0, 2], blame: [1, 1], tree: [0, 1], ref: [0, 0] };
 
 export interface BrowseRequest {
@@ -23,13 +23,13 @@ export interface BrowseRequest {
   words: string[];
   commit?: string;
   settings: Views["settings"];
-  /** Whether a store's snapshot is still to be picked. */
+  /** Whether to start with a list of the store's snapshots, because the user has not chosen one. */
   listsSnapshots: boolean;
-  /** Called just before the screen is taken. */
+  /** Called just before the browser takes over the terminal. */
   onReady(): unknown;
 }
 
-/** One word that names no view is a path for the log. */
+/** Checks the arguments of `browse`. A single word that is not a view's name is taken as a path for the log view. */
 export function checkedWords(words: string[]): string[] {
   const [view = "log", ...operands] = words;
   const isView = Object.hasOwn(OPERANDS, view);
@@ -52,7 +52,7 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
   await request.onReady();
   const onFailure = (error: unknown): void => {
     sources.noteFailure(error);
-    // The status line is soon gone, and damage must not go with it.
+    // Also record damage as a finding, since the message in the status line disappears with the next key.
     if (hasCode(error, "DAMAGED")) job.findings.add("damaged-repository", "the history", error.message);
   };
   await new Browser(first, onFailure).run(job.signal);
@@ -63,7 +63,7 @@ async function snapshotList(sources: Sources, store: OpenStore, request: BrowseR
   const { snapshots, skipped } = await listSnapshots(job, store.storedRepositories);
   for (const { name, reason } of skipped) job.findings.add("damaged-store-file", name, reason);
   if (snapshots.length === 0) throw nothingIn(store.store);
-  // Opening one snapshot closes the views of the one before, and so its files can go.
+  // The job of the open snapshot. Opening another snapshot replaces its views, so that job's files can be closed.
   let open: Job | undefined;
   job.defer(() => open?.close());
   return new SnapshotView(store.store.describe(), snapshots, async ({ id, name }, view, options) => {
@@ -96,7 +96,7 @@ async function firstView(
   const [view, a, b] = words;
   if (view === "ref" || (!view && !revision && !source.head)) return views.refs();
   if (view === "diff" && b !== undefined) {
-    // Its first step finds a wrong name while we can still say so plainly.
+    // Start the comparison now, so that a wrong name is reported as a plain error before the screen is taken over.
     const changes = (): Slow<FileChange> => revisions.changes(a, b, []);
     for (const change of changes()) if (change) break;
     return views.diff({ title: `${a} ${b}`, intro: [], changes });

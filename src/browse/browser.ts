@@ -9,14 +9,14 @@ import { Screen } from "./screen.js";
 import { type Action, type Outcome, View } from "./views/view.js";
 
 const REDRAW_MS = 30;
-/** Work shows itself only once it has taken this long. */
+/** Work that has run for this long counts as slow, and the status line then shows its progress. */
 const PATIENCE_MS = 200;
 const MOST_DIGITS = 7;
-/** The keys that ask for a pattern: to search, and to limit a log. */
+/** The keys that prompt for a pattern: `/` to search, and `&` to filter a log. */
 const PROMPTS = ["/", "&"];
 const STOPPERS = ["ESCAPE", "CTRL_G"];
 
-/** Hands keys to the views, one after another, and keeps the screen current. */
+/** The browser's main loop. It passes keys to the views in the order typed, and redraws the screen. */
 export class Browser {
   readonly #panes: Panes;
   readonly #screen = new Screen(
@@ -26,17 +26,17 @@ export class Browser {
   readonly #onFailure: (error: unknown) => void;
   readonly #keys: { key: string; isCharacter: boolean }[] = [];
   readonly #ended = new AbortController();
-  /** Set while an action runs. */
+  /** Stops the action that is running. Undefined when no action is running. */
   #stop: AbortController | undefined;
   #wake = (): void => {};
   #status = "";
-  /** The pattern that is being typed, after the key that asked for it. */
+  /** The pattern typed so far at a prompt, or undefined if no prompt is open. `#prompt` is the key that opened it. */
   #typed: string | undefined;
   #prompt = "/";
-  /** The count that is being typed. */
+  /** The digits typed so far of a repeat count, as in `5j`. */
   #digits = "";
   #isSlow = false;
-  /** When the search for the rows in sight began, while it lasts. */
+  /** When loading of the visible rows began, or undefined if they are all loaded. */
   #fillingSince: number | undefined;
   #pattern: RegExp | undefined;
 
@@ -45,7 +45,7 @@ export class Browser {
     this.#onFailure = onFailure;
   }
 
-  /** Gives the terminal back however it ends. */
+  /** Runs the browser until the user quits. It restores the terminal even after an error or an interruption. */
   async run(interruption: AbortSignal): Promise<void> {
     const { signal } = this.#ended;
     interruption.throwIfAborted();
@@ -55,7 +55,7 @@ export class Browser {
       while (!signal.aborted && this.#panes.focused) {
         const view = this.#panes.focused;
         this.#draw();
-        // Keys that were typed ahead wait for the row that they are meant for, but closing never waits.
+        // A key typed ahead waits until the selected row is loaded, as it may act on that row. `q` never waits.
         const isReady = view.isFilled || view.current !== undefined || this.#keys[0]?.key === "q";
         const next = isReady ? this.#keys.shift() : undefined;
         if (next) await this.#handle(view, next.key, next.isCharacter);
@@ -74,7 +74,7 @@ export class Browser {
     this.#wake();
   }
 
-  /** A few keys act at once. The rest wait their turn, so that typing ahead is safe. */
+  /** Queues a key, so that typing ahead is safe. Only the keys that quit or stop slow work take effect at once. */
   #receive(key: string, isCharacter: boolean): void {
     const isTyping = this.#typed !== undefined || this.#keys.some((waiting) => PROMPTS.includes(waiting.key));
     if (key === "CTRL_C") process.kill(process.pid, "SIGINT");
@@ -96,7 +96,7 @@ export class Browser {
     return performance.now() - (this.#fillingSince ?? Infinity) > PATIENCE_MS;
   }
 
-  /** The one that has the keys comes first. */
+  /** Returns a visible view whose rows are still loading, preferring the view that has the focus. */
   #unfilledView(): View | undefined {
     return [this.#panes.focused, ...this.#panes.shown(this.#screen.width)].find(
       (view) => view?.isFilled === false,
@@ -112,7 +112,9 @@ export class Browser {
     this.#status = "Stopped";
   }
 
-  /** Finds the rows that are in sight, then does background work, until a key comes. */
+  /**
+   * Runs one slice of work between keys: loading visible rows, or else background work. With none, it waits for a key.
+   */
   async #idle(): Promise<void> {
     const views = this.#panes.shown(this.#screen.width);
     const view = this.#unfilledView() ?? views.find(({ background }) => background);
@@ -225,7 +227,7 @@ export class Browser {
     this.#typed = typed;
   }
 
-  /** The call returns when the shell lets us go on. */
+  /** Suspends the process, for Ctrl-Z. It returns when the shell resumes the process. */
   #suspend(): void {
     if (process.platform === "win32") return;
     this.#screen.release();
@@ -251,7 +253,7 @@ export class Browser {
   }
 }
 
-/** Runs work until it ends, or the screen is due. */
+/** Runs work until it ends or the screen must be redrawn. Returns undefined if the work is not finished. */
 function advance<T>(work: Work<T>): IteratorReturnResult<T> | undefined {
   for (const due = performance.now() + REDRAW_MS; performance.now() < due; ) {
     const step = work.next();

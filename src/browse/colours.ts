@@ -1,11 +1,11 @@
 import { coloured } from "../base/core/format.js";
 import { painted, type Style } from "../inspect/read/lines.js";
 
-/** In the order of the terminal's codes. */
+/** The colour names, in the order of their ANSI codes. */
 const NAMES = ["black", "red", "green", "yellow", "blue", "magenta", "cyan"];
 const FIRST_CODE = 30;
 
-/** The end of each variable's name, and the colour that tog has without it. */
+/** For each style: the suffix of its `TOG_COLOR_…` variable, and its default colour in tog, Got's browser. */
 const SETTINGS: Partial<Record<Style, [variable: string, usual: string]>> = {
   person: ["AUTHOR", "cyan"],
   id: ["COMMIT", "green"],
@@ -24,7 +24,7 @@ const SETTINGS: Partial<Record<Style, [variable: string, usual: string]>> = {
   link: ["TREE_SYMLINK", "magenta"],
 };
 
-/** `TOG_COLORS` picks tog's scheme, and each `TOG_COLOR_…` one colour. */
+/** Colours text as tog's variables ask: `TOG_COLORS` selects tog's scheme, and each `TOG_COLOR_…` sets one colour. */
 export function paintedAsSet(style: Style, text: string): string {
   const [variable, usual] = SETTINGS[style] ?? [];
   const own = variable && process.env[`TOG_COLOR_${variable}`]?.toLowerCase();

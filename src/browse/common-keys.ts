@@ -6,7 +6,7 @@ import type { Action, Outcome, View } from "./views/view.js";
 
 const SIDEWAYS = 8;
 
-/** Other names of a key, unless a view has its own use for them. */
+/** Maps a key to the key that it is an alias for. A view's own action for a key overrides the alias. */
 export const SAME_AS: Record<string, string> = {
   DOWN: "j",
   CTRL_N: "j",
@@ -35,7 +35,7 @@ export function simply(change: (count: number) => unknown): Action {
   return ({ count = 1 }) => void change(count);
 }
 
-/** The keys that move in a view and among the panes. */
+/** Returns the actions that all views share: moving within a view, and switching or resizing panes. */
 export function commonKeys(view: View, panes: Panes, screenWidth: number): Record<string, Action> {
   const moving =
     (rows: number): Action =>

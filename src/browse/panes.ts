@@ -4,23 +4,23 @@ import type { View } from "./views/view.js";
 const NARROWEST_SPLIT = 120;
 const SMALLEST_PANE = 3;
 
-/** The open views. The last two share the screen if there is room, and one of them has the keys. */
+/** The stack of open views. The top two share the screen if there is room, and one view has the keyboard focus. */
 export class Panes {
   readonly #views: View[];
   #focus = 0;
-  /** The one that had the keys before the help was opened. */
+  /** The position of the view that had the focus before the help was opened. */
   #earlierFocus = 0;
   #isFull = false;
-  /** One above the other, and not side by side. */
+  /** Whether the two panes are one above the other, and not side by side. */
   #isStacked = /^h$/i.test(process.env.TOG_VIEW_SPLIT_MODE ?? "");
-  /** The rows or columns that the first pane has gained. */
+  /** How many rows or columns the user has added to the first pane's default size. */
   #growth = 0;
 
   constructor(first: View) {
     this.#views = [first];
   }
 
-  /** Absent once all are closed. */
+  /** The view that has the focus, or undefined once all views are closed. */
   get focused(): View | undefined {
     return this.#views[this.#focus];
   }
@@ -58,7 +58,7 @@ export class Panes {
     this.#growth = 0;
   }
 
-  /** Gives rows or columns to the pane that has the keys. */
+  /** Makes the focused pane larger by this many rows or columns. */
   grow(steps: number): void {
     this.#growth += this.#focus === this.#views.length - 1 ? -steps : steps;
   }
@@ -78,7 +78,7 @@ export class Panes {
       : this.#views.slice(this.#focus, this.#focus + 1);
   }
 
-  /** A title row, then each pane's rows. */
+  /** Lays out the screen as rows of cells. Each pane has a title row, followed by its view's rows. */
   layOut(width: number, height: number): Cell[][] {
     const [first, second] = this.shown(width);
     const rowsOf = (view: View, rows: number): Cell[][] =>

@@ -19,7 +19,10 @@ export interface BundleFile {
   label: string;
 }
 
-/** A chain of bundles, oldest first, with the refs of the last. `repository` supplies prerequisites. */
+/**
+ * Opens a chain of bundles, oldest first, as one source with the last bundle's refs. `repository` supplies
+ * prerequisites.
+ */
 export async function bundleSource(
   job: Job,
   cache: IndexCache,
@@ -59,7 +62,7 @@ function within(label: string): (error: unknown) => never {
   };
 }
 
-/** A pack ends in its own checksum, so the header, the size and that end stand for the whole file. */
+/** Computes a bundle's cache key. A pack ends in its checksum, so hashing the header, size and last bytes is enough. */
 function* keyOf(job: Job, path: string): Work<string> {
   const { fs } = job;
   const { size } = fs.statSync(systemPath(path));

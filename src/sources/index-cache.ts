@@ -22,7 +22,7 @@ import { PackIndex } from "../format/pack/pack-index.js";
 
 const DEFAULT_SIZE = "2g";
 
-/** Empty for a user who has no home folder, as in a container. */
+/** Returns gitbale's cache folder, or "" if the user has no home folder, as in some containers. */
 function cacheFolder(): string {
   const { XDG_CACHE_HOME = "", LOCALAPPDATA } = process.env;
   if (isAbsolute(XDG_CACHE_HOME)) return join(XDG_CACHE_HOME, "gitbale");
@@ -35,20 +35,20 @@ function cacheFolder(): string {
 
 export interface CachedPack {
   index: PackIndex;
-  /** The pack, where it could not be read in its bundle. */
+  /** The path of a cached copy of the pack, if the pack cannot be read in place from its bundle. */
   copy: string | undefined;
 }
 
 /**
- * The indexes of proven bundles, as `<key>.idx` and sometimes `<key>.pack`, and for a backup from a URL the ids in its
- * chain, as `<key>.ids`. Those used longest ago go first.
- * Nothing depends on it: a file that is damaged, absent or cannot be written only costs time.
+ * A cache on disk. It holds the index of each verified bundle as `<key>.idx`, sometimes with its pack as `<key>.pack`.
+ * For a backup from a URL, it holds the object ids of the backup's chain as `<key>.ids`. The least recently used
+ * entries are removed first. A cache file that is missing, damaged or unwritable only costs time.
  */
 export class IndexCache {
   readonly #job: Job;
   readonly #folder = cacheFolder();
   #limit = parseSize(process.env.GITBALE_CACHE_SIZE || DEFAULT_SIZE, "GITBALE_CACHE_SIZE");
-  /** This run's entries, which stay while it makes room. */
+  /** The keys that this run has used. Their entries are never removed to make room. */
   readonly #used = new Set<string>();
 
   constructor(job: Job) {
@@ -69,7 +69,7 @@ export class IndexCache {
     );
   }
 
-  /** `pack` is a file to keep a copy of. */
+  /** Caches a bundle's index. If `pack` is given, the file at that path is copied into the cache too. */
   add(key: string, index: PackIndex, pack?: string): Promise<void> {
     const { fs } = this.#job;
     const size = index.bytes.length + (pack ? fs.statSync(systemPath(pack)).size : 0);
@@ -102,7 +102,9 @@ export class IndexCache {
     return bytes;
   }
 
-  /** `files` are by their suffixes, and `cost` says what follows if they do not fit. */
+  /**
+   * Writes an entry's `files`, given by suffix. If they do not fit in the cache, a warning gives `cost` as the result.
+   */
   async #add(
     key: string,
     files: Record<string, Iterable<Uint8Array>>,
@@ -135,7 +137,10 @@ export class IndexCache {
     }
   }
 
-  /** After damage was met, so that the next run proves the bundles again. */
+  /**
+   * Removes the entries that this run has used. Call it on finding damage, so that the next run verifies the bundles
+   * anew.
+   */
   dropUsed(): void {
     for (const key of this.#used) unlessItFails(() => this.#remove(key));
   }
@@ -167,7 +172,7 @@ export class IndexCache {
     return true;
   }
 
-  /** No sync: what a crash spoils fails its checksum. */
+  /** Writes a cache file without syncing it. If a crash corrupts the file, its checksum will show that. */
   *#write(name: string, blocks: Iterable<Uint8Array>): Work<void> {
     const path = join(this.#folder, name);
     const file = PendingFile.beside(this.#job.fs, path, 0o600);

@@ -11,16 +11,19 @@ import { ChainJob, type ChainOptions } from "../transfer/verify/chain.js";
 import type { CachedPack, IndexCache } from "./index-cache.js";
 
 export interface ChainLink {
-  /** A digest of its content. With none, nothing of it is kept in the cache. */
+  /** The bundle's cache key, a hash of its content. If it is undefined, the bundle is not cached. */
   key: string | undefined;
-  /** Set if the bundle lies in a local file as it is, so that its pack may be read there. */
+  /** The bundle's path, if it is stored as a plain local file, from which its pack can be read in place. */
   path?: string;
-  /** Set if its prerequisites may have gone since it was proven. */
+  /** The bundle's header. If given, its prerequisites are checked even on a cache hit, as they may have been pruned. */
   header?: BundleHeader;
   prove(job: ChainJob): Promise<ProvenMessage>;
 }
 
-/** Opens the objects of a chain of bundles. Each is proven once, and from then on read through its cached index. */
+/**
+ * Opens the objects of a chain of bundles. Each bundle is verified the first time, and later read with its cached
+ * index.
+ */
 export async function openChain(
   parent: Job,
   cache: IndexCache,
@@ -36,7 +39,7 @@ export async function openChain(
     if (cached && link.header) await job.run(prerequisiteObjects.provePrerequisites(link.header));
     if (cached && adopt(job, prerequisiteObjects, link, cached)) continue;
     const { index, incomingPack, objects } = await link.prove(job);
-    // A thin pack has been completed, and so is no longer the one in the bundle.
+    // Read the pack in place only if it was not thin. A completed pack differs from the bundle's, so cache a copy.
     const isInPlace = link.path !== undefined && index.count === objects && packStart(job, link.path) > 0;
     if (link.key !== undefined)
       await cache.add(link.key, index, isInPlace ? undefined : incomingPack.spool.path);

@@ -11,7 +11,7 @@ interface Place {
   line: number;
 }
 
-/** The text shows at once, and each line's commit as it is found. */
+/** The blame of a file. The text is shown at once, and each line's commit is filled in as it is found. */
 export class BlameView extends View<number> {
   readonly #views: Views;
   readonly #earlier: Place[] = [];
@@ -94,7 +94,7 @@ export class BlameView extends View<number> {
     return undefined;
   }
 
-  /** Moves to the nearest line of another commit. */
+  /** Moves the cursor up or down to the nearest line from a different commit, and returns that commit. */
   *#step(rows: number): Work<Commit | undefined> {
     const own = (yield* this.#originOf(this.selected))?.commit.id;
     for (let line = this.selected + rows; ; line += rows) {

@@ -74,7 +74,7 @@ export class DiffView extends View<Line> {
     return settings[setting];
   }
 
-  /** Goes so many files or hunks down, or up, as far as there are any. */
+  /** Moves down by `count` files or hunks, or up if `count` is negative. It stops at the last one that it finds. */
   *#skip(unit: "file" | "hunk", count: number): Work<Outcome> {
     const isStart = ([[style, text]]: Line): boolean =>
       unit === "hunk" ? style === "hunk" : style === "fileHeader" && text.startsWith("diff ");

@@ -45,7 +45,7 @@ export class HelpView extends View<string> {
     this.toggleAll();
   }
 
-  /** Between the keys of all views, and those of the one that the help was asked in. */
+  /** Switches between showing the keys of all views, and only those of the view from which the help was opened. */
   toggleAll(): undefined {
     this.#showsAll = !this.#showsAll;
     const sections = HELP.split(/\n(?=\w)/).filter(

@@ -3,14 +3,14 @@ import type { Line } from "../../inspect/read/lines.js";
 import { type SnapshotSummary, snapshotTable } from "../../store/snapshots.js";
 import { type Action, View } from "./view.js";
 
-/** Opens a snapshot in a view: the named one, or else the one that the command line asks for. */
+/** Opens a snapshot in the given view, or by default in the view that the command line asked for. */
 export type SnapshotOpener = (
   snapshot: SnapshotSummary,
   view: "tree" | "ref" | undefined,
   options: JobOptions,
 ) => Promise<View>;
 
-/** Newest first, as in a log. */
+/** Lists a store's snapshots, newest first. */
 export class SnapshotView extends View<number> {
   readonly helpSection = "Snapshots";
   readonly actions: Record<string, Action>;

@@ -70,7 +70,7 @@ export class TreeView extends View<ListedEntry> {
     this.#path = path;
   }
 
-  /** Shows the folder that holds a path, with the cursor on it. */
+  /** Shows the folder that contains `path`, with the cursor on that path's entry. */
   #showAround(path: string): void {
     this.#show(parentPath(path));
     this.selected = Math.max(

@@ -7,10 +7,10 @@ import type { Commit } from "../../inspect/read/commits.js";
 import { type Line, type Slow, textOf } from "../../inspect/read/lines.js";
 import type { Reader } from "../../inspect/read/reader.js";
 
-/** What a key leads to: nothing more, a view to open, or a remark for the status line. */
+/** The result of a key's action: a view to open, a message for the status line, or undefined for neither. */
 export type Outcome = View | string | undefined;
 
-/** What a key does. Work can be stopped between its steps, and a promise through the signal. */
+/** What a key does. The user can stop it: a `Work` between its steps, and a promise through `signal`. */
 export type Action = (context: {
   signal: AbortSignal;
   /** The number that was typed before the key. */
@@ -18,24 +18,24 @@ export type Action = (context: {
   onProgress(progress: Progress): void;
 }) => Work<Outcome> | Promise<Outcome> | Outcome;
 
-/** A list of rows that are found only as they come into sight. */
+/** The base class of the browser's views: a list of rows that are loaded only as they scroll into sight. */
 export abstract class View<Item = unknown> {
   items: Item[] = [];
   selected = 0;
   top = 0;
   left = 0;
-  /** The rows and columns that its pane has. */
+  /** The size of the view's pane, in rows and columns. */
   height = 1;
   width = 1;
-  /** One with no cursor scrolls, and its `selected` is its top row. */
+  /** If false, the view only scrolls, and `selected` is its top row. */
   hasCursor = true;
   fillsScreen = false;
-  /** The user has stopped the search for rows. A move beyond those that were found takes it up again. */
+  /** True if the user has stopped the loading of rows. Moving past the loaded rows resumes it. */
   isStopped = false;
 
-  /** Work that goes on while no key waits. */
+  /** Work that the browser runs whenever no key is waiting to be handled. */
   background: Work<void> | undefined;
-  /** The heading of its keys in the help. */
+  /** The heading under which the help lists this view's keys. */
   abstract readonly helpSection: string;
   abstract readonly actions: Record<string, Action>;
   #more: Iterator<Item | undefined> | undefined;
@@ -43,12 +43,12 @@ export abstract class View<Item = unknown> {
   abstract title(): string;
   abstract line(item: Item): Line;
 
-  /** Backspace closes the view, unless this finds a parent within it. */
+  /** Handles Backspace by going to the parent folder. If this returns false, Backspace closes the view. */
   goUp(): boolean {
     return false;
   }
 
-  /** Shows only the rows that match, or all again. */
+  /** Shows only the rows that match `pattern`, or all rows if it is undefined. */
   limitTo?(pattern: RegExp | undefined): Outcome;
 
   protected searched(item: Item): string[] {
@@ -70,7 +70,7 @@ export abstract class View<Item = unknown> {
     this.isStopped = false;
   }
 
-  /** Finds rows until there are `count`. If it is stopped, a later call goes on. */
+  /** Loads rows until there are `count`. If the work is stopped, a later call continues where it left off. */
   *need(count: number): Work<void> {
     while (this.#more && this.items.length < count) {
       this.isStopped = false;
@@ -81,7 +81,9 @@ export abstract class View<Item = unknown> {
     }
   }
 
-  /** Rows enough for a screen, wherever the cursor has been put. */
+  /**
+   * Whether loading can pause: there is a screenful of rows after the cursor, or there are no more, or it was stopped.
+   */
   get isFilled(): boolean {
     return this.isComplete || this.isStopped || this.items.length > this.selected + this.height;
   }
@@ -111,7 +113,7 @@ export abstract class View<Item = unknown> {
     return `No match for ${pattern.source} ${step > 0 ? "below" : "above"} here`;
   }
 
-  /** Scrolls so that the cursor is in sight, and gives the rows that then are. */
+  /** Scrolls so that the cursor is on screen, and returns the visible rows. */
   visible(height: number): Item[] {
     this.height = height;
     if (this.isComplete) this.selected = Math.max(0, Math.min(this.selected, this.items.length - 1));
@@ -131,18 +133,18 @@ export interface Comparison {
 
 export type Stepper = (rows: number) => Work<Commit | undefined>;
 
-/** Makes the views of one source, which so need not know each other. */
+/** Creates the views of one source. A view opens other views through this interface, and need not import them. */
 export interface Views {
   readonly reader: Reader;
-  /** Shared, so that a setting lasts from one diff or log to the next. */
+  /** Settings that all views share, so that a change in one diff or log also applies to the next. */
   readonly settings: PatchOptions & Pick<LogOptions, "withMerged">;
   /** Reads the refs again, if they can have changed. */
   reload(): Promise<void>;
-  /** Switches between the two ways to compare lines, and says which it is now. */
+  /** Switches between the Myers and patience diff algorithms, and returns a message that names the new one. */
   switchAlgorithm(): string;
-  /** `revision` is what named the commit, and may name another after a reload. */
+  /** Opens a log. `revision` is the name that led to `commit`, and is resolved again when the log is reloaded. */
   log(commit: Commit, path?: string, revision?: string): View;
-  /** `step` gives the commit before or after, in the view that this one is opened from. */
+  /** Opens a commit's diff. `step` moves to the previous or next commit in the view that opened the diff. */
   commitDiff(commit: Commit, step?: Stepper): View;
   diff(comparison: Comparison): View;
   blame(commit: Commit, path: string): View;
