@@ -1,13 +1,16 @@
 import type { Context, InRepository, InWorkTree } from "./commands/context.js";
 
-/** One of the three `run` keys says what is opened for the command. Each loads only its own code. */
+/**
+ * A subcommand. It has one of the three `run…` functions, which decides whether a repository or work tree is opened for
+ * it. Each function imports its code only when it is called.
+ */
 export interface GotCommand {
   /** The name, and any alias. */
   names: string[];
-  /** It is also what the options are taken from. */
+  /** The usage line for the help. The command's options are also parsed out of this text. */
   usage: string;
   summary: string;
-  /** Whether it changes the work tree, and so locks it. */
+  /** Whether the command changes the work tree, and therefore needs the work tree's lock. */
   changes?: boolean;
   run?(context: Context): Promise<void>;
   runInRepository?(context: InRepository): Promise<void>;

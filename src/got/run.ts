@@ -18,7 +18,7 @@ const NETWORK_COMMANDS = [
   },
 ];
 
-/** Runs what follows `gitbale got`. */
+/** Runs `gitbale got`, given the arguments that follow those two words. */
 export async function runGot(line: string[], version: () => string): Promise<void> {
   const [word, ...args] = enterFolder(line);
   const terminal = new Terminal();
@@ -37,7 +37,7 @@ export async function runGot(line: string[], version: () => string): Promise<voi
   }
 }
 
-/** Follows a leading `-C FOLDER`, as Git does, and returns the rest of the line. */
+/** Changes to the folder of a leading `-C FOLDER`, as Git does, and returns the remaining arguments. */
 function enterFolder(line: string[]): string[] {
   if (line[0] !== "-C") return line;
   if (line.length < 3) throw new GitbaleError("USAGE", "-C needs a folder, and then a command");
@@ -60,7 +60,7 @@ function findCommand(word: string): GotCommand {
   throw new GitbaleError("USAGE", `'${word}' is not one of Got's commands${guess}; see \`gitbale got -h\``);
 }
 
-/** `[-Eq] [-b branch]` gives `Eqb:`. */
+/** Derives a getopt(3) option string from a usage line. For example, `[-Eq] [-b branch]` gives `Eqb:`. */
 function lettersIn(usage: string): string {
   return Array.from(usage.matchAll(/\[-(\w+)( ?)/g), ([, letters, space]) =>
     space ? `${letters}:` : letters,
@@ -88,7 +88,7 @@ async function runCommand(command: GotCommand, context: Context): Promise<void> 
       repository: new GotRepository(job, options.get("r")),
     });
   }
-  // Every `-l` of such a command only lists.
+  // With `-l`, every command only lists things, and so needs no lock.
   const changes = command.changes === true && !options.has("l");
   const tree = WorkTree.open(job, root, changes);
   try {

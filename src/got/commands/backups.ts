@@ -1,4 +1,7 @@
-/** `-l` and `-X` of `rebase` and `histedit`. A backup's ref is at the old tip, and has the new one in its name. */
+/**
+ * Lists (`-l`) or deletes (`-X`) the backups that `rebase` and `histedit` leave. A backup is a ref that points at the
+ * branch's old tip, and has the new tip's id in its name.
+ */
 import { GitbaleError } from "../../base/core/errors.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { subjectOf } from "../../inspect/read/commits.js";
@@ -37,7 +40,7 @@ export function listOrDeleteBackups(context: InRepository, command: string): voi
       ...lines.entry(repository.commit(old), `commit ${old} (formerly ${branch})`),
       `has become commit ${lines.named(tip)}`,
     );
-    // Nothing keeps that commit, if the branch has left it behind too.
+    // The new tip may have been pruned, if the branch was later rewritten again.
     if (!repository.reader.has(tip)) continue;
     terminal.print(brief(tip));
     const fork = forkPoint(repository, old, tip);

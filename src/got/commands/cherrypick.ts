@@ -1,4 +1,4 @@
-/** `cherrypick` and `backout`. */
+/** Runs `got cherrypick` or `got backout`. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import { ChangeMerger } from "../operations/merge-changes.js";

@@ -14,7 +14,7 @@ export interface Context {
   options: Options;
 }
 
-/** There is a `tree` if the repository was found through one. */
+/** The context of a command that needs a repository. `tree` is set if the command runs inside a Got work tree. */
 export interface InRepository extends Context {
   repository: GotRepository;
   tree?: WorkTree;
@@ -24,7 +24,10 @@ export interface InWorkTree extends InRepository {
   tree: WorkTree;
 }
 
-/** A typed path as the repository's trees have it. In a Git work tree, one that exists counts from the current folder. */
+/**
+ * Converts a typed path to a path from the top of the repository's trees. In a Git work tree, a path that exists on
+ * disk is relative to the current folder.
+ */
 export function pathInRepository({ job, repository, tree }: InRepository, typed: string): string {
   if (tree) {
     const isFromTop =

@@ -1,4 +1,4 @@
-/** `init` and `import`. */
+/** The commands `got init` and `got import`. */
 import { tmpdir } from "node:os";
 import { compareText } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";

@@ -49,7 +49,7 @@ export function diff(context: InRepository): void {
   for (const line of printer.lines) terminal.print(line);
 }
 
-/** A single commit is compared with its first parent. Returns the labels of both sides. */
+/** Diffs two objects, or one commit against its first parent. Returns the labels of both sides, for a title. */
 function compareObjects(
   context: InRepository,
   printer: DiffPrinter,

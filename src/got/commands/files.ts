@@ -1,4 +1,4 @@
-/** `add`, `remove` and `revert`. */
+/** The commands `got add`, `got remove` and `got revert`. */
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import { isObstructed } from "../operations/obstructions.js";
 import { forgetPicks, pickedCommits, picksWithChanges } from "../operations/picked-commits.js";

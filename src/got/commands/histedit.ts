@@ -104,7 +104,9 @@ function chooseSteps(context: InWorkTree, commits: string[]): Step[] {
   }
 }
 
-/** Goes on from the step at `continued`, whose changes may be in the work tree already. */
+/**
+ * Runs a histedit's steps. With `continued`, it resumes at that step, whose changes may already be in the work tree.
+ */
 function run(context: InWorkTree, rewrite: Rewrite, steps: Step[], continued?: number): void {
   const { terminal, options } = context;
   for (let at = continued ?? 0; at < steps.length; at++) {

@@ -56,7 +56,7 @@ function* history({ options, repository }: InRepository, start: string, path: st
   for (const commit of walk) {
     if (!commit || (path && !reader.find(commit.tree, path))) continue;
     yield commit;
-    // A file that once had the same name is another file.
+    // Stop at the commit that added the path. Any earlier file of the same name is a different file.
     if (path && !options.has("b") && !repository.entryAt(commit.parents[0], path)) return;
   }
 }

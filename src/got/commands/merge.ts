@@ -29,7 +29,7 @@ import type { WorkTree } from "../worktree/work-tree.js";
 import type { InWorkTree } from "./context.js";
 
 interface Merge {
-  /** The ref that is merged, and its commit. */
+  /** The name of the ref that is being merged. `tip` is its commit. */
   name: string;
   tip: string;
   base: string | undefined;
@@ -46,7 +46,7 @@ export function merge(context: InWorkTree): void {
   const name = targetOf(repository.refs.get(tree.ownRef("merge/branch"))) as string;
   const tip = repository.refs.get(tree.ownRef("merge/commit"));
   const head = repository.commit(repository.tipOf(tree.branch));
-  // A run was killed after it had made the commit.
+  // If the branch already has the merge commit, an earlier run was killed just after making it.
   const isDone = tip !== undefined && head.parents[1] === tip;
   if (options.has("a") || isDone) {
     repository.setRefs({ [tree.ownRef("merge/commit")]: isDone ? tip : undefined });

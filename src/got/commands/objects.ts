@@ -1,4 +1,4 @@
-/** `blame`, `tree` and `cat`. */
+/** The commands `got blame`, `got tree` and `got cat`. */
 import { posix } from "node:path";
 import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import { complete } from "../../base/core/work.js";
@@ -32,7 +32,7 @@ export function blame(context: InRepository): void {
   }
 }
 
-/** Follows the links that a commit has, as far as they stay in it. */
+/** Resolves the symbolic links in a path within a commit's tree. Throws if a link leads out of the tree. */
 function behindLinks({ repository }: InRepository, commit: string, start: string): string {
   let path = start;
   for (let links = 0; links < MOST_LINKS; links++) {

@@ -12,29 +12,31 @@ import { statusCodeOf } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 import type { InWorkTree } from "./context.js";
 
-/** A file as a patch finds it. */
+/** A file as it is before a patch is applied to it. */
 export interface OldFile {
   data: Buffer;
   isLink: boolean;
-  /** A link has none. */
+  /** The file's permission bits, or undefined for a symbolic link. */
   permissions: number | undefined;
 }
 
-/** What the patches of one run share. */
+/** The state that all the file patches of one `got patch` command share. */
 export interface Run {
   commit: string | undefined;
-  /** The sources of copies as they were before the commit, which is what Git made the copies from. */
+  /** The content of each copied file before the commit's patches. Git describes a copy against that older content. */
   copied: Map<string, OldFile>;
-  /** Git writes a change between a file and a link as a deletion and an addition. */
+  /**
+   * The paths that earlier patches have deleted. Git writes a change from file to link as a deletion and an addition.
+   */
   deleted: Set<string>;
 }
 
-/** A path of Git's is one of a commit, and so never lies behind a link. */
+/** Resolves a path from a patch. For a patch made by Git, links are not followed, as a commit's paths cross none. */
 export function pathOf(tree: WorkTree, { gitHeading }: FilePatch, path: string): string {
   return tree.resolve(path, gitHeading === undefined);
 }
 
-/** The paths of the file before and after, and the one that it leaves free. */
+/** Returns a file's path before (`from`) and after (`to`) a patch, and the path that the patch vacates, if any. */
 export function endsOf(
   { options, tree }: InWorkTree,
   patch: FilePatch,
@@ -55,7 +57,7 @@ export function oldFileAt(tree: WorkTree, path: string): OldFile {
   };
 }
 
-/** The code is `R` for a rename. */
+/** Applies one file's patch, and returns the status code to print: `#` if it was refused, and `R` for a rename. */
 export function attempt(context: InWorkTree, patch: FilePatch, run: Run): { code: string; notes: string[] } {
   try {
     return applyPatch(context, patch, run);
@@ -75,7 +77,7 @@ function applyPatch(
   const isReversed = options.has("R");
   const { from, to, leaving } = endsOf(context, patch);
   const copy = from !== undefined && patch.isCopy ? copied.get(from) : undefined;
-  // A copy that had to wait may find its source renamed.
+  // A postponed copy may find that its source was renamed meanwhile. It then uses the saved content.
   if (from !== undefined && !(copy && deleted.has(from)))
     needPatchable(tree, from, from === to || patch.isCopy === true);
   const isInOwnWay =
@@ -160,7 +162,7 @@ function needPatchable(tree: WorkTree, path: string, stays: boolean): void {
     throw refused(`${path} has the status '${(code + entry.staged).trim()}', so it cannot be patched`);
 }
 
-/** The version that the patch was made against, if the repository has it. */
+/** Returns the version of the file that the patch was made against, if the repository has it. */
 function mergeBaseOf(
   { repository, tree }: InWorkTree,
   patch: FilePatch,

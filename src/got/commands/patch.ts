@@ -34,7 +34,10 @@ export function patch(context: InWorkTree): void {
   if (counts.C + counts["#"] > 0) throw refused("the patch did not apply cleanly");
 }
 
-/** Only Git's patches rename. In others, the old name is that of some copy, such as `a.orig`. */
+/**
+ * Strips leading folders from a patch's paths. Only a Git patch can rename a file: in other patches, the old name is
+ * just that of a backup copy such as `a.orig`, so the new name is used for both.
+ */
 function withPathsStripped(patch: FilePatch, count: number | undefined): FilePatch {
   const dropped = count ?? Number(patch.hasPrefixes === true);
   const strip = (path: string | undefined): string | undefined => {
@@ -52,7 +55,10 @@ function withPathsStripped(patch: FilePatch, count: number | undefined): FilePat
   return { ...patch, oldPath, newPath };
 }
 
-/** Git orders by path, so a new file may come before the deletions that make room for it. It then waits for them. */
+/**
+ * Yields the patches in an order that can be applied. Git sorts them by path, so a new file may come before the
+ * deletions that make room for it. Such a patch is postponed until they are done.
+ */
 function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator<FilePatch> {
   const { options, tree } = context;
   let waiting: FilePatch[] = [];
@@ -63,7 +69,7 @@ function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator
     );
   };
   function* endWaiting(): Generator<FilePatch> {
-    // A rename makes room too.
+    // Repeat, since a postponed rename can make room for another postponed patch.
     for (let ready = waiting.filter(hasRoom); ready.length > 0; ready = waiting.filter(hasRoom)) {
       const taken = new Set(ready);
       waiting = waiting.filter((patch) => !taken.has(patch));
@@ -76,7 +82,7 @@ function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator
       yield* endWaiting();
       run.copied = sourcesOfCopies(tree, patches, at);
     }
-    // A path that is refused is reported in its turn.
+    // Ignore an invalid path here. It is reported when the patch is applied.
     const { from, to } = unlessItFails(() => endsOf(context, each)) ?? {};
     if (to && to !== from && isObstructed(tree, to)) waiting.push(each);
     else yield each;
@@ -84,7 +90,7 @@ function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator
   yield* endWaiting();
 }
 
-/** In reverse, the addition that follows a deletion of the same path must come before it. */
+/** For `-R`, swaps the deletion and addition that change a path between file and link, so the path is freed first. */
 function deletionsFirst(patches: FilePatch[]): FilePatch[] {
   const ordered = [...patches];
   for (const [at, { oldPath, deletedMode }] of patches.entries()) {
@@ -96,7 +102,7 @@ function deletionsFirst(patches: FilePatch[]): FilePatch[] {
   return ordered;
 }
 
-/** For the commit whose patches begin at `start`. */
+/** Reads the files that one commit's patches copy from. That commit's first patch is `patches[start]`. */
 function sourcesOfCopies(tree: WorkTree, patches: FilePatch[], start: number): Map<string, OldFile> {
   let end = start + 1;
   while (end < patches.length && !patches[end].startsCommit) end++;

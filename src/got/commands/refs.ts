@@ -1,4 +1,4 @@
-/** `ref` and `branch`. */
+/** The commands `got ref` and `got branch`. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { COMMIT, TAG } from "../../format/object/types.js";
 import { BRANCHES, isValidRefName } from "../../format/refs/names.js";
@@ -25,7 +25,7 @@ export function newRefName({ refs }: GotRepository, namespace: string, typed: st
   return name;
 }
 
-/** By the time of their commit or tag. */
+/** Sorts ref names by the time of the commit or tag that each points at, newest first. */
 export function newestFirst(repository: GotRepository, names: string[]): string[] {
   const timeOf = (name: string): number => {
     const id = resolveRef(repository.refs, name);

@@ -1,4 +1,4 @@
-/** `stage` and `unstage`. */
+/** The commands `got stage` and `got unstage`. */
 import { BLOB } from "../../format/object/types.js";
 import { hasMarkersOfMerge, needCurrent, refuseUnsafeLink } from "../operations/commit.js";
 import { baseLabel, mergedLabel, mergeFile, mergeLink } from "../operations/file-merges.js";
@@ -23,7 +23,7 @@ export function stage({ terminal, options, repository, tree }: InWorkTree): void
         terminal.print(`${entry.stagedBlob ?? entry.blob} ${entry.staged} ${path}`);
     return;
   }
-  // Git's prune does not know what Got has staged.
+  // Stage a file again if its staged blob is gone. Git may have pruned it, as Git does not read Got's file index.
   for (const file of found)
     if (file.code === " " && file.entry?.stagedBlob && !repository.reader.has(file.entry.stagedBlob))
       file.code = "M";
@@ -37,7 +37,7 @@ export function stage({ terminal, options, repository, tree }: InWorkTree): void
       throw refused(`${path} has conflict markers, so it cannot be staged`);
     needCurrent(tree, tip, file);
   }
-  // Nothing is staged until all questions are answered.
+  // Ask about every file first, so that nothing is staged if the user stops before answering all questions.
   const updates = files.map((file) => stagedFor(tree, file, chooser));
   for (const [i, { path }] of files.entries())
     if (updates[i]?.stagedBlob && !options.has("S")) refuseUnsafeLink(tree, path);
@@ -71,7 +71,7 @@ function stagedFor(
       ? storeBytes(repository, BLOB, choice.chosen)
       : storeObject(repository, () => files.open(path)),
     stagedType: files.typeOf(path) === "symlink" ? "symlink" : "file",
-    // Otherwise Got would take a file for unchanged by its times alone.
+    // Clear the time, or else Got would assume from its timestamps that the file is unchanged.
     ctimeNs: 0n,
   };
 }
@@ -86,7 +86,7 @@ export function unstage({ terminal, options, tree }: InWorkTree): void {
   progress.printTotals("merge");
 }
 
-/** Staged content is merged back into the file, as it may be nowhere else. */
+/** Unstages a file. The staged content is merged back into the file on disk, since it may exist nowhere else. */
 function unstageFile(
   tree: WorkTree,
   { path, code, entry }: TrackedStatus,

@@ -1,4 +1,4 @@
-/** `status` and `info`. */
+/** The commands `got status` and `got info`. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { targetOf } from "../../format/refs/ref-store.js";
 import { isAtOrBelow } from "../repository/paths.js";

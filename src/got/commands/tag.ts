@@ -95,7 +95,7 @@ function listTags(context: InRepository): void {
   if (!isVerified) throw refused("a tag's signature is not good");
 }
 
-/** What ssh-keygen says of a good signature. */
+/** Verifies a tag's SSH signature. Returns ssh-keygen's message if the signature is good, and otherwise undefined. */
 function verify(context: InRepository, id: string, tagger: string): string | undefined {
   const { job, repository, terminal } = context;
   const [allowed, revoked] = ["allowed_signers", "revoked_signers"].map((key) => gotSetting(context, key));

@@ -1,4 +1,4 @@
-/** `checkout`, `update` and `integrate`. */
+/** The commands `got checkout`, `got update` and `got integrate`. */
 
 import { basename, join } from "node:path";
 import { isVacant } from "../../base/durable/staged-folder.js";

@@ -2,7 +2,7 @@ import type { WorkTree } from "../worktree/work-tree.js";
 import { finishStagedCommit } from "./commit-journal.js";
 import { clearEndedOperation } from "./merge-journal.js";
 
-/** To be called with the work tree locked, before any change. */
+/** Finishes or clears what a killed command has left. Call it with the work tree locked, before changing anything. */
 export function clearUpAfterKill(tree: WorkTree): void {
   tree.repository.clearLeftovers();
   finishStagedCommit(tree);

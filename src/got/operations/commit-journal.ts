@@ -1,6 +1,7 @@
 /**
- * A commit moves the branch first and writes the file index after that. If it is killed in between, its changes are
- * still staged, and to unstage them would undo later edits. A file in `.got` lets the next command finish the job.
+ * A commit moves the branch first, and then writes the file index. If it is killed in between, the committed changes
+ * still look staged, and unstaging them would undo later edits. This file in `.got` records the commit, so that the
+ * next command can finish updating the file index.
  */
 import { FOLDER, SYMLINK } from "../../repository/objects/trees.js";
 import { type IndexedFile, NOT_STAGED } from "../worktree/file-index.js";
@@ -9,17 +10,17 @@ import { PLAIN_PERMISSIONS } from "./file-merges.js";
 
 const JOURNAL = "gitbale-committing";
 
-/** Must come before the branch moves. */
+/** Records in `.got` that `commit` is being made from staged changes. Call it before moving the branch. */
 export function announceStagedCommit(tree: WorkTree, commit: string): void {
   tree.writeMeta(JOURNAL, commit);
 }
 
-/** Notes in the file index what the announced commit has taken, if the branch got that commit. */
+/** After a killed commit, marks the staged files as committed in the file index, if the branch did get that commit. */
 export function finishStagedCommit(tree: WorkTree): void {
   const commit = tree.readMeta(JOURNAL);
   if (commit === undefined) return;
   const { repository, index } = tree;
-  // That ref moves together with the branch.
+  // The work tree's `base` ref moves in one transaction with the branch, so it shows whether the branch moved.
   const entries = repository.refs.get(tree.ownRef("base")) === commit ? [...index.values()] : [];
   for (const entry of entries.filter(({ staged }) => staged !== " ")) {
     const found = repository.entryAt(commit, tree.inRepository(entry.path));

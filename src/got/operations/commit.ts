@@ -18,12 +18,14 @@ import type { WorkTree } from "../worktree/work-tree.js";
 import { announceStagedCommit, forgetStagedCommit, noteStagedAsCommitted } from "./commit-journal.js";
 import { modeOfEntry } from "./file-merges.js";
 
-/** What a commit does to a file: what is staged, or else what is on disk. */
+/** Returns the status code that a commit would apply to a file: its staged change, or else its change on disk. */
 export function actionOn({ code, entry }: TrackedStatus): string {
   return entry.staged === " " ? code : entry.staged;
 }
 
-/** Those of the changed files that a commit of unstaged changes takes. */
+/**
+ * Returns the changed files that can be committed. Throws on a file with conflict markers, unless `allowsConflicts`.
+ */
 export function committable(
   tree: WorkTree,
   files: TrackedStatus[],
@@ -40,17 +42,20 @@ export function committable(
   return files.filter(({ code }) => "MmADC".includes(code));
 }
 
-/** An added file keeps its status when a later commit of a fold conflicts with it. */
+/**
+ * Whether a file has the conflict markers that a merge writes. It is for added files, whose status stays `A` even if a
+ * later commit of a histedit fold conflicts with them.
+ */
 export function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
   const isSmall = (files.status(path) as ExactStatus).size <= LARGE_OBJECT;
   return isSmall && /^[<>]{7} merged change: commit [0-9a-f]{40}/m.test(files.read(path).toString("latin1"));
 }
 
-/** A change to an older version than the branch has would undo someone else's work. */
+/** Throws if the branch has a newer version of the file, since committing would then undo someone else's change. */
 export function needCurrent(tree: WorkTree, tip: string, { path, entry }: TrackedStatus): void {
   if (entry.blob && entry.commit === tip) return;
   const found = tree.repository.entryAt(tip, tree.inRepository(path));
-  // An added file may take the place of a folder whose files are removed.
+  // It is fine for the branch to have a folder at an added file's path: the commit may be removing that folder.
   if (found?.id !== entry.blob && (entry.blob || found?.mode !== FOLDER))
     throw refused(
       `${path} has changed on ${tree.branch} meanwhile; run ${gotCommandIn(tree.files.root, "update")} first`,
@@ -65,11 +70,11 @@ export function refuseUnsafeLink({ files }: WorkTree, path: string): void {
 export interface CommitRequest {
   files: TrackedStatus[];
   text: CommitText;
-  /** The second parent. */
+  /** For a merge commit, the id of the second parent. */
   merged?: string;
   /** A work tree has no submodules, so their changes go into the commit directly. */
   submodules?: FileChange[];
-  /** Whether a commit that would change nothing is left out. */
+  /** If true, no commit is made when it would change nothing. */
   skipsEmpty?: boolean;
   report?(code: string, path: string): void;
 }
@@ -83,7 +88,7 @@ export function commitFiles(
   const tip = repository.commit(repository.tipOf(branch));
   const edits: TreeEdits = new Map();
   const stored = files.map((file) => {
-    // Taken first, so that an edit while the file is read shows as a change afterwards.
+    // Take the status before reading the file, so that an edit made during the read later shows as a change.
     const status = tree.files.status(file.path);
     const version = versionToCommit(tree, file, status as ExactStatus);
     edits.set(tree.inRepository(file.path), version);
@@ -154,7 +159,7 @@ function typeOf({ mode }: Version, status: ExactStatus | undefined): "file" | "s
   return mode !== SYMLINK ? "file" : status && typeOfFile(status) === "symlink" ? "symlink" : "unsafe link";
 }
 
-/** After a whole merge, the files that it left alone are as the new commit has them too. */
+/** Marks every file as based on the work tree's base commit. After a merge, that is true of the untouched files too. */
 export function baseAllFiles(tree: WorkTree): void {
   for (const entry of tree.index.values()) if (entry.commit) entry.commit = tree.base;
   tree.save();

@@ -1,4 +1,4 @@
-/** Putting a version of one file into the work tree: in place of what is there, or merged with it. */
+/** Puts a version of one file into the work tree, either replacing the file that is there or merging with it. */
 import { encodeText } from "../../base/core/byte-text.js";
 import { randomSuffix } from "../../base/durable/durable.js";
 import { type ExactStatus, permissionBits } from "../../base/fs/exact-status.js";
@@ -20,17 +20,19 @@ export function baseLabel(commit: string | undefined): string | undefined {
   return commit && `3-way merge base: commit ${commit}`;
 }
 
-/** The mode that a tree has for an entry's blob. */
+/** Returns the Git file mode that corresponds to an entry of the file index. */
 export function modeOfEntry({ type, permissions }: Pick<IndexedFile, "type" | "permissions">): number {
   return type !== "file" ? SYMLINK : permissions & 0o100 ? EXECUTABLE : FILE;
 }
 
-/** Whoever may read a program may run it. */
+/** Sets or clears the execute bits to match a Git mode. An executable file may be run by everyone who may read it. */
 export function withMode(permissions: number, mode: number): number {
   return mode === EXECUTABLE ? permissions | 0o100 | ((permissions & 0o444) >> 2) : permissions & ~0o111;
 }
 
-/** A link that would lead out of the work tree becomes a file that holds its target, unless `allowsUnsafe`. */
+/**
+ * Writes a version of a file. A link that leads out of the work tree is written as a plain file, unless `allowsUnsafe`.
+ */
 export function install(
   { repository, files }: WorkTree,
   path: string,
@@ -45,12 +47,12 @@ export function install(
   return mode === SYMLINK ? "unsafe link" : "file";
 }
 
-/** Whether a blob has the content of the file at `path`. */
+/** Whether the repository has a blob with the same content as the file at `path`. */
 export function isInRepository({ repository, files }: WorkTree, path: string): boolean {
   return repository.reader.has(idOfObject(repository, files.open(path)));
 }
 
-/** Whether there is a link at `path`, or the unedited file that stands for one. */
+/** Whether `path` is a symbolic link, or an unedited plain file that was written in place of an unsafe link. */
 export function isLinkAt({ repository, files, index }: WorkTree, path: string): boolean {
   const entry = index.get(path);
   return (
@@ -60,16 +62,16 @@ export function isLinkAt({ repository, files, index }: WorkTree, path: string): 
 }
 
 export interface FileMerge {
-  /** Absent where both sides have added the file. */
+  /** The common ancestor's content, or undefined if both sides have added the file. */
   base: Buffer | undefined;
   incoming: Buffer;
-  /** For `first`, the incoming side is shown first in a conflict. */
+  /** The labels for conflict markers. If `first` is set, a conflict shows the incoming side first. */
   labels: Labels;
-  /** If set, the file becomes a program or stops being one. */
+  /** If set, the Git mode whose executable bit the merged file gets. */
   mode?: number;
 }
 
-/** Merges a change into the file that is there, and returns `C` if that leaves a conflict. */
+/** Merges a change into the file on disk. Returns `C` if that leaves a conflict, and otherwise `G`. */
 export function mergeFile(
   { files }: WorkTree,
   path: string,
@@ -106,7 +108,7 @@ export function mergeFile(
   return "G";
 }
 
-/** Merges targets into the link that is there. With no incoming target, the other side has deleted the link. */
+/** Merges a change of target into the link on disk. `incoming` is undefined if the other side deleted the link. */
 export function mergeLink(
   { files }: WorkTree,
   path: string,

@@ -5,7 +5,7 @@ import { type DiffPrinter, modeNote, NOWHERE } from "../text/diff-printer.js";
 import type { PathStatus } from "../worktree/status.js";
 import type { WorkTree } from "../worktree/work-tree.js";
 
-/** Adds the changes of a work tree's files to a diff: those that are staged, or those on top of them. */
+/** Adds a work tree's changes to a diff: the staged changes if `isStaged`, and otherwise the unstaged changes. */
 export function addLocalChanges(
   printer: DiffPrinter,
   tree: WorkTree,

@@ -31,7 +31,7 @@ export class ChangeMerger {
     this.#to = to;
   }
 
-  /** With `isRepeated`, a run that was killed may have merged some of the files already. */
+  /** Merges the files. Pass `isRepeated` when resuming a killed run, which may have merged some of them already. */
   run(progress: Progress, isRepeated = false): void {
     const tree = this.#tree;
     const changes = changesBetweenCommits(tree.repository, this.#from, this.#to, tree.prefix).filter(
@@ -53,9 +53,9 @@ export class ChangeMerger {
     const code = this.#codeOf(path);
     if (code === "C" && files.read(path).includes(mergedLabel(this.#to))) return "C";
     const entry = index.get(path);
-    // The deleted file's place has gone to a folder already.
+    // The killed run has already replaced this deleted file with a folder.
     if (!next && entry && files.typeOf(path) === "directory") return this.#delete(entry, "D", old as Version);
-    // An added file that a killed run has deleted is no longer in the index.
+    // If the file is neither in the index nor on disk, the killed run has already deleted it.
     if (!next) return code === undefined && !files.status(path) ? "D" : undefined;
     if (code !== "M" || !entry) return undefined;
     const [base, own, incoming] = [old?.id, entry.blob, next.id].map((id) => repository.blob(id));
@@ -84,7 +84,7 @@ export class ChangeMerger {
       (found === "directory" && !files.removeIfEmpty(path))
     )
       return "~";
-    // An unversioned file is nobody's to replace, or to commit.
+    // Leave an unversioned file with other content alone: it must be neither overwritten nor committed.
     if (files.status(path) && ![version.id, removed?.blob].includes(this.#idOnDisk(path))) return "?";
     const type = install(tree, path, version, true);
     if (removed) Object.assign(removed, { isRemoved: false, ctimeNs: 0n });
@@ -95,7 +95,7 @@ export class ChangeMerger {
   #delete(entry: IndexedFile, code: StatusCode, old: Version): string {
     const { files } = this.#tree;
     if ("MAC".includes(code)) {
-      // Content that the repository has, as after an earlier merge, is not lost.
+      // A modified file may be deleted if the repository has its content, as after an earlier merge.
       const isKept = code === "M" && isInRepository(this.#tree, entry.path);
       if (!isKept && this.#idOnDisk(entry.path) !== old.id) return "d";
     }
@@ -109,18 +109,18 @@ export class ChangeMerger {
     const { path } = entry;
     const isLink = isLinkAt(tree, path);
     entry.ctimeNs = 0n;
-    // Only a merge with a link in it asks this.
+    // This matters only if one side is a link, so the file is not hashed otherwise.
     const isUnedited = old && (isLink || next.mode === SYMLINK) && this.#idOnDisk(path) === old.id;
     if (isUnedited && (old.mode === SYMLINK) === isLink) {
       install(tree, path, next, true);
       return "G";
     }
-    // A link has no mode to change.
+    // If only the executable bit changed and the file is now a link, there is nothing to apply.
     if (isLink && old?.id === next.id && ![old.mode, next.mode].includes(SYMLINK)) return "G";
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
-    // One side has changed the type alone. With a base that neither has, that conflicts with the other's edit.
+    // If one side only changed between file and link, use a made-up base, so that the other side's edit conflicts.
     const hidesChange = isLink !== (next.mode === SYMLINK) && (isUnedited || next.id === old?.id);
     return mergeFile(tree, path, {
       base: hidesChange ? Buffer.from("(changed between a file and a link)\n") : base,

@@ -1,6 +1,6 @@
 /**
- * A rebase, histedit or merge that is killed while it merges files has only a part of a change in the work tree. A file
- * in `.got` says so, and the command that continues then merges the rest before it commits.
+ * If a rebase, histedit or merge is killed while it merges files, the work tree has only part of a commit's changes.
+ * This file in `.got` records that, so that the command that continues can merge the rest before it commits.
  */
 
 import { Progress } from "../terminal/progress.js";
@@ -12,7 +12,7 @@ import { ChangeMerger } from "./merge-changes.js";
 
 const JOURNAL = "gitbale-merging";
 
-/** Must come before the ref that names `commit` as the one being merged. */
+/** Records in `.got` that `commit` is about to be merged. Call it before setting the operation's `commit` ref. */
 export function announceMerge(tree: WorkTree, operation: Operation, commit: string): void {
   tree.writeMeta(JOURNAL, `${commit} ${tree.base} ${operation}`);
 }
@@ -21,14 +21,19 @@ export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
   return tree.readMeta(JOURNAL)?.startsWith(`${commit} ${tree.base}`) === true;
 }
 
-/** `leave` makes the operation no longer be under way. Its other refs go after that. */
+/**
+ * Ends an operation. `leave` makes the one change that marks it as over, and its remaining refs are deleted after that.
+ */
 export function endOperation(tree: WorkTree, operation: Operation, leave: () => void): void {
   tree.writeMeta(JOURNAL, `ended ${operation}`);
   leave();
   clearEndedOperation(tree);
 }
 
-/** Also for one that was killed as it began or ended. Without the file, such refs are those of a copy of the work tree. */
+/**
+ * Deletes the refs of an operation that has ended, or was killed as it began or ended. It does so only if the journal
+ * file exists, because refs without that file belong to a copy of this work tree.
+ */
 export function clearEndedOperation(tree: WorkTree): void {
   const operation = tree.readMeta(JOURNAL)?.split(" ").at(-1);
   if (operation === undefined || operationUnderWay(tree)) return;
@@ -39,7 +44,7 @@ export function clearEndedOperation(tree: WorkTree): void {
   tree.removeMeta(JOURNAL);
 }
 
-/** Does the merge that was announced. */
+/** Merges the commit that `announceMerge` recorded, and then removes that record. */
 export function mergeAnnounced(
   tree: WorkTree,
   terminal: Terminal,

@@ -1,4 +1,4 @@
-/** What keeps a new file from its path: a file where it needs a folder, or a folder in its own place. */
+/** Whether a new file cannot be created at `path`, because a parent folder is a file or `path` itself is a folder. */
 import { listFolder } from "../../base/fs/file-system.js";
 import { foldersAbove, isAtOrBelow, isVersionable } from "../repository/paths.js";
 import { refused } from "../worktree/preconditions.js";
@@ -9,7 +9,10 @@ export function isObstructed({ files }: WorkTree, path: string): boolean {
   return files.isBelowAFile(path) || files.typeOf(path) === "directory";
 }
 
-/** Refuses if `to` is taken. Says whether the file that is `leaving` for `to` must go first, as when `a` becomes `a/b`. */
+/**
+ * Throws if a file cannot be created at `to`. Returns true if the only obstacle is the file's own old path, `leaving`,
+ * which must then be removed first, as when `a` is renamed to `a/b`.
+ */
 export function needRoom(
   tree: WorkTree,
   to: string,
@@ -21,7 +24,7 @@ export function needRoom(
   const others = [...foldersAbove(to), ...contentsOf(tree, to)].filter(
     (path) => files.status(path) && !isPlainFolder(tree, path) && !(isDryRun && deleted.has(path)),
   );
-  // Until it is written anew, a blob must have its content.
+  // The file will briefly not exist on disk, so allow this only if the repository has its content.
   const isInOwnWay = others.length === 1 && others[0] === leaving && isInRepository(tree, leaving);
   if (others.length > 0 && !isInOwnWay && others[0] !== to)
     throw refused(`${others[0]} is in the way of ${to}`);
@@ -45,7 +48,7 @@ function contentsOf(tree: WorkTree, path: string): string[] {
   return [path, ...names.flatMap((name) => contentsOf(tree, `${path}/${name}`))];
 }
 
-/** One such as `.git` is never looked into, or removed. */
+/** Whether `path` is a folder that may be searched and removed. A folder such as `.git` is not. */
 function isPlainFolder({ files }: WorkTree, path: string): boolean {
   return files.typeOf(path) === "directory" && isVersionable(path);
 }

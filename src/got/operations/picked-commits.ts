@@ -1,4 +1,6 @@
-/** A cherrypick or backout leaves a ref whose name has the commit, so that the next commit can offer its log message. */
+/**
+ * A commit that was cherry-picked or backed out. A ref records it, so that the next commit can offer its log message.
+ */
 
 import { changesOfCommit } from "../repository/changes.js";
 import type { GotRepository } from "../repository/got-repository.js";
@@ -15,7 +17,7 @@ export interface PickedCommit {
   id: string;
 }
 
-/** Those of one work tree, or of all. */
+/** Lists the recorded cherry-picks and backouts of one work tree, or of all work trees if `tree` is undefined. */
 export function pickedCommits(repository: GotRepository, tree: WorkTree | undefined): PickedCommit[] {
   return repository.refsBelow(OWN_REFS).flatMap((ref) => {
     const [, command, uuid, id] = /\/(cherrypick|backout)-(.{36})-([0-9a-f]+)$/.exec(ref) ?? [];
@@ -23,7 +25,7 @@ export function pickedCommits(repository: GotRepository, tree: WorkTree | undefi
   });
 }
 
-/** Those that have touched a file at or below `paths` which still has changes. */
+/** Returns the recorded picks that touched a file at or below `paths` that still has local changes. */
 export function picksWithChanges(tree: WorkTree, paths = [""]): PickedCommit[] {
   const { repository, prefix } = tree;
   return pickedCommits(repository, tree).filter(({ id }) => {

@@ -12,7 +12,7 @@ import type { WorkTree } from "../worktree/work-tree.js";
 import { install, isInRepository, modeOfEntry } from "./file-merges.js";
 import { updateTo } from "./update.js";
 
-/** Puts back what is staged, or else what the file is based on. Says whether it has changed anything worth a line. */
+/** Restores a file to its staged version, or else to its base version. Returns whether to report it as reverted. */
 export function revertFile(
   tree: WorkTree,
   { path, code, entry }: TrackedStatus,
@@ -50,8 +50,8 @@ export function revertFile(
 }
 
 /**
- * Gives up a merge: reverts all, deletes the files that it has added from `merged`, and updates to `commit`. Files that
- * the user has added stay, unversioned.
+ * Aborts a merge: reverts all local changes, deletes the files that the changes `merged` had added, and updates to
+ * `commit`. Files that the user has added stay on disk, unversioned.
  */
 export function giveUp(
   tree: WorkTree,
@@ -71,7 +71,9 @@ export function giveUp(
   return progress;
 }
 
-/** An earlier commit of a fold, or a killed merge, may have put a file where a folder was, or the other way round. */
+/**
+ * Frees a file's path for a revert. A fold or a killed merge may have replaced a folder with a file, or the reverse.
+ */
 function clearPlace(tree: WorkTree, file: TrackedStatus): void {
   const { files } = tree;
 

@@ -22,7 +22,10 @@ import { giveUp } from "./revert.js";
 export const BACKUP_REFS = "refs/got/backup";
 const LONGEST_SUBJECT = 42;
 
-/** What a rebase and a histedit share: commits are merged one by one onto a temporary branch, which then replaces the old. */
+/**
+ * The common part of a rebase and a histedit: commits are merged one by one onto a temporary branch, which then
+ * replaces the original branch.
+ */
 export class Rewrite {
   readonly #tree: WorkTree;
   readonly #terminal: Terminal;
@@ -36,7 +39,7 @@ export class Rewrite {
     this.#committer = findAuthor({ repository: tree.repository, tree });
   }
 
-  /** The value of one of its refs. */
+  /** Returns the value of one of the operation's own refs, such as `commit` or `newbase`. */
   get(ref: string): RefValue | undefined {
     return this.#tree.repository.refs.get(this.#ref(ref));
   }
@@ -54,7 +57,7 @@ export class Rewrite {
     return this.need("branch");
   }
 
-  /** Whether the branch has its new history, and only the clearing up is left. */
+  /** Whether the branch already points at its new history, so that only the cleanup remains. */
   get isDone(): boolean {
     const { repository, branch } = this.#tree;
     return (
@@ -73,13 +76,16 @@ export class Rewrite {
     tree.setBranch(this.#ref("tmp"));
   }
 
-  /** Notes that this commit's turn has come. */
+  /** Records that `commit` is the next to be merged. */
   turnTo(commit: string): void {
     announceMerge(this.#tree, this.#name, commit);
     this.#tree.repository.setRefs({ [this.#ref("commit")]: commit });
   }
 
-  /** Merges the commit whose turn it is, unless that is done, and says whether it did. It throws if the user is needed. */
+  /**
+   * Merges the current commit into the work tree. Returns false if an earlier run has already done so. Throws if the
+   * user must step in, as for a conflict.
+   */
   merge(commit: string, isContinued: boolean): boolean {
     const tree = this.#tree;
     if (isContinued && !isMergeUnfinished(tree, commit)) return false;
@@ -95,7 +101,9 @@ export class Rewrite {
     return true;
   }
 
-  /** Commits the local changes in place of the last of `originals`. `message` is asked only if there are some. */
+  /**
+   * Commits the local changes as the new form of the last of `originals`. Calls `message` only if there are changes.
+   */
   commit(originals: string[], allowsConflicts: boolean, message?: () => string): void {
     const tree = this.#tree;
     const { repository } = tree;
@@ -132,12 +140,12 @@ export class Rewrite {
     this.#leave(branch);
   }
 
-  /** Goes back to a commit of a branch. */
+  /** Aborts the operation, and returns the work tree to `commit` on `branch`. */
   abort(branch: string, commit: string): void {
     const tree = this.#tree;
     const current = this.get("commit");
     this.#terminal.print(`Switching work tree to ${branch}`);
-    // Once files are reverted, to continue would lose that commit.
+    // Delete the `commit` ref first. Once the files are reverted, continuing would silently drop that commit.
     tree.repository.setRefs({ [this.#ref("commit")]: undefined });
     const merged = current ? { from: tree.repository.commit(current).parents[0], to: current } : undefined;
     const progress = giveUp(tree, this.#terminal, commit, merged);

@@ -20,12 +20,12 @@ import {
 
 export interface UpdateOptions {
   paths?: string[];
-  /** The branch to switch to, and refs to move, once the update is known to be possible. */
+  /** A branch to switch to, and `refs` to move. Both are changed only once the update is known to be possible. */
   branch?: string;
   refs?: Record<string, string>;
 }
 
-/** Brings files to a commit, and merges their local changes. */
+/** Updates the work tree's files to a commit, merging in their local changes. */
 export function updateTo(
   tree: WorkTree,
   commit: string,
@@ -58,7 +58,7 @@ export function updateTo(
       : entry
         ? updateFile(tree, entry, version)
         : addFile(tree, path, version);
-    // The file may have been missing, or deleted by hand.
+    // Remove the emptied folders here too, because `dropFile` does not if the file was already missing.
     if (!version && isInTheWay(path))
       for (const folder of foldersAbove(path).reverse())
         if (tree.files.typeOf(folder) === "directory") tree.files.removeIfEmpty(folder);
@@ -67,7 +67,7 @@ export function updateTo(
   }
 }
 
-/** A file that has local changes stays, as one that is to be added. */
+/** Removes a file that the new commit lacks. If the file has local changes, it stays and is scheduled for addition. */
 function dropFile(tree: WorkTree, entry: IndexedFile, isFolderNow: boolean): string {
   const { path } = entry;
   const code = statusCodeOf(tree, entry);
@@ -85,7 +85,7 @@ function dropFile(tree: WorkTree, entry: IndexedFile, isFolderNow: boolean): str
   return "G";
 }
 
-/** An unversioned file that is in the way stays as it is, and so counts as changed. */
+/** Adds a file that is new in the commit. An unversioned file at its path is kept, and so may show as modified. */
 function addFile(tree: WorkTree, path: string, version: Version): string {
   const { files, base: commit } = tree;
   if (!isVersionable(path)) return "?";
@@ -112,7 +112,7 @@ function updateFile(tree: WorkTree, entry: IndexedFile, version: Version): strin
     Object.assign(entry, { blob: version.id, commit, ctimeNs: 0n });
     return isCurrent ? "E" : "G";
   }
-  // A link that was committed with -S stays a link only until now.
+  // A link that leads out of the work tree, committed with `-S`, is replaced by a plain file on this update.
   const isUnsafe = code === " " && entry.type === "symlink" && files.isUnsafeLink(path, files.read(path));
   if (isCurrent && code !== "!" && !isUnsafe) {
     if (code === " ") tree.record(path, entry, true, status).type = entry.type;
@@ -152,7 +152,7 @@ function replace(tree: WorkTree, path: string, version: Version): void {
   tree.record(path, { blob: version.id, commit: tree.base }, true).type = type;
 }
 
-/** The index has the blob's mode, so that another one on disk shows as a change. */
+/** Records the committed mode in a file index entry, so that a different mode on disk shows as a change. */
 function noteMode(entry: IndexedFile, mode: number): void {
   if (mode === SYMLINK && entry.type === "file") entry.type = "unsafe link";
   if (mode === FILE || mode === EXECUTABLE)

@@ -1,12 +1,12 @@
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import type { GotRepository } from "./got-repository.js";
 
-/** A commit, its first parent, and so on. */
+/** Yields a commit, its first parent, that commit's first parent, and so on. */
 export function* firstParents({ reader }: GotRepository, start: string): Generator<string> {
   for (let id: string | undefined = start; id; id = reader.commitInPassing(id).parents[0]) yield id;
 }
 
-/** Where the lines of first parents of two commits meet. They are walked in turn, as that is mostly near. */
+/** Finds where the first-parent chains of two commits meet. It walks both by turns, as they usually meet soon. */
 export function forkPoint(repository: GotRepository, a: string, b: string): string | undefined {
   const seen = new Set<string>();
   for (
@@ -28,7 +28,7 @@ export function areInLine(repository: GotRepository, a: string, b: string): bool
   return fork === a || fork === b;
 }
 
-/** These commits and all that they reach. The walk takes in a commit for which `isEnd` holds, and goes no further. */
+/** Returns the `tips` and all their ancestors. A commit that `isEnd` accepts is included, but is not walked past. */
 export function ancestorsOf(
   { git }: GotRepository,
   tips: string[],
@@ -40,7 +40,9 @@ export function ancestorsOf(
   return found;
 }
 
-/** The common ancestor that no other one descends from. Of several, the newest. */
+/**
+ * Returns the best common ancestor: one that no other common ancestor descends from. If several qualify, the newest.
+ */
 export function mergeBase(repository: GotRepository, a: string, b: string): string | undefined {
   const ofA = ancestorsOf(repository, [a]);
   const common = [...ancestorsOf(repository, [b], (id) => ofA.has(id))].filter((id) => ofA.has(id));
@@ -53,7 +55,10 @@ export function mergeBase(repository: GotRepository, a: string, b: string): stri
   return commits.find(({ id }) => !older.has(id))?.id;
 }
 
-/** The first parents from `tip` down to before the first for which `isEnd` holds, oldest first. Nothing if there is none. */
+/**
+ * Follows first parents from `tip` until `isEnd` accepts a commit, and returns the commits passed on the way, oldest
+ * first. Returns undefined if `isEnd` accepts none.
+ */
 export function commitsSince(
   repository: GotRepository,
   tip: string,

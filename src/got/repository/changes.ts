@@ -5,8 +5,8 @@ import type { GotRepository } from "./got-repository.js";
 import { joinPaths } from "./paths.js";
 
 /**
- * The files and submodules that differ between two entries. They come in the order that Got prints them, which
- * takes an entry of the old folder and one of the new in turn.
+ * Returns the files and submodules that differ between two versions of the path `top`. They are in the order that Got
+ * prints them, which alternates between the entries of the old folder and of the new.
  */
 export function changesIn(
   repository: GotRepository,
@@ -48,7 +48,7 @@ export function changesIn(
   return [...withinTreeSize(repository.reader.store, trees, compare(top, from, to, 0))];
 }
 
-/** What differs below a folder between two commits, named from that folder. */
+/** Returns the changes below `folder` between two commits, with paths relative to that folder. */
 export function changesBetweenCommits(
   repository: GotRepository,
   from: string | undefined,
@@ -65,7 +65,7 @@ export function changesOfCommit(repository: GotRepository, id: string, folder = 
   return changesBetweenCommits(repository, repository.commit(id).parents[0], id, folder);
 }
 
-/** Got's work trees and diffs pass over submodules. */
+/** Whether a change is to a file and not a submodule. Got's work trees and diffs ignore submodules. */
 export function isFileChange(change: FileChange): boolean {
   return (change.old ?? change.new)?.mode !== GITLINK;
 }

@@ -18,10 +18,10 @@ import { Repository } from "../../repository/gitdir/repository.js";
 import type { TreeEntry } from "../../repository/objects/trees.js";
 import { comparePaths, isAtOrBelow } from "./paths.js";
 
-/** Where Got looks for a short name. */
+/** The prefixes that Got tries, in this order, to expand a short ref name. */
 const PREFIXES = ["", BRANCHES, TAGS, "refs/remotes/", "refs/"];
 
-/** A Git repository, with Got's ways to name what is in it. */
+/** A Git repository, with methods that resolve the names of refs and objects as Got does. */
 export class GotRepository {
   readonly job: Job;
   readonly git: Repository;
@@ -34,13 +34,13 @@ export class GotRepository {
     this.git = Repository.open(job, path);
   }
 
-  /** Refs and packs are read on first use, as the status of a clean work tree needs neither. */
+  /** Reads the objects. It is opened on first use, as the status of a clean work tree needs no refs or packs. */
   get reader(): Reader {
     this.#reader ??= new Reader(repositorySource(this.git), this.git.objects);
     return this.#reader;
   }
 
-  /** As they were read, with this command's own changes. */
+  /** The refs as they were first read, plus the changes that this command has made. */
   get refs(): Map<string, RefValue> {
     this.#refs ??= new Map(this.reader.source.refs);
     return this.#refs;
@@ -72,18 +72,24 @@ export class GotRepository {
     return this.peeled(this.idOf(name), COMMIT, name);
   }
 
-  /** By name. */
+  /** Returns the names of the refs in a namespace, sorted. */
   refsBelow(namespace: string): string[] {
     return [...this.refs.keys()].filter((name) => isAtOrBelow(name, namespace)).sort(comparePaths);
   }
 
-  /** Got and Git stumble over the locks that a killed run of ours has left. A reader may lack the right to clear them. */
+  /**
+   * Removes the locks that a killed gitbale run has left, which would block Got and Git. Failures are ignored, since a
+   * user who only reads may not be allowed to remove them.
+   */
   clearLeftovers(): void {
     if (!this.#isCleared) unlessItFails(() => recover(this.git));
     this.#isCleared = true;
   }
 
-  /** Changes refs all at once, unless someone else has moved one of them. `undefined` deletes. */
+  /**
+   * Changes several refs atomically, and throws if another process has moved any. A value of `undefined` deletes the
+   * ref.
+   */
   setRefs(values: Record<string, RefValue | undefined>): void {
     const updates = Object.entries(values)
       .map(([name, value]) => ({ name, old: this.refs.get(name), new: value }))
@@ -111,7 +117,7 @@ export class GotRepository {
       if (value === undefined) this.refs.delete(name);
       else this.refs.set(name, value);
     }
-    // Got says nothing, and scripts take any word on standard error for a failure.
+    // Warn only on a terminal. Got prints nothing here, and scripts may treat any output on stderr as a failure.
     const inUse =
       isatty(2) && updates.some(({ name }) => name.startsWith(BRANCHES))
         ? checkedOutBranches(this.git)
@@ -124,7 +130,7 @@ export class GotRepository {
       );
   }
 
-  /** The object that a ref, an id or the start of one names. Its label is the ref's full name, or else the id. */
+  /** Resolves a ref name, an id or an abbreviated id. The result's `label` is the ref's full name, or else the id. */
   findObject(text: string): { id: string; label: string } | undefined {
     const ref = this.refs.has(TAGS + text) ? TAGS + text : this.findRef(text);
     if (ref) return { id: this.idOf(ref), label: ref };
@@ -155,7 +161,7 @@ export class GotRepository {
     return tree ? this.reader.tree(tree).sort((a, b) => compareText(a.name, b.name)) : [];
   }
 
-  /** A blob's content. No blob has none. */
+  /** Returns a blob's content, or an empty buffer if `id` is undefined. */
   blob(id: string | undefined): Buffer {
     return id ? this.reader.read(id, BLOB) : Buffer.alloc(0);
   }

@@ -23,7 +23,9 @@ export function whole(type: number, data: Buffer): ObjectStream {
   return { type, size: data.length, blocks: [data] };
 }
 
-/** `open` is called twice: to find the id, and to write the object if it is new. */
+/**
+ * Stores an object and returns its id. `open` is called once to hash the content, and again to write it if it is new.
+ */
 export function storeObject(repository: GotRepository, open: () => ObjectStream): string {
   const { git } = repository;
   const hex = idOfObject(repository, open());
@@ -52,10 +54,13 @@ export function storeBytes(repository: GotRepository, type: number, data: Buffer
   return storeObject(repository, () => whole(type, data));
 }
 
-/** An old object that nothing reaches may be pruned at any moment, so Git marks the one that it uses again as new. */
+/**
+ * If an object exists, updates its file's time and returns true. Git does this too when it reuses an object, because an
+ * old unreachable object could be pruned at any moment.
+ */
 function freshen({ git: { fs, objects } }: GotRepository, hex: string): boolean {
   const pack = objects.packList.packs[objects.locate(Buffer.from(hex, "hex"))];
-  // A cruft pack has a time for each object.
+  // Touching a cruft pack would not help, because such a pack records a separate time for each object.
   const isCruft = pack && unlessItFails(() => fs.statSync(pack.path.replace(/pack$/, "mtimes")));
   const path = pack && !isCruft ? pack.path : objects.loose.pathOf(hex);
   const now = Date.now() / 1000;
@@ -70,10 +75,13 @@ export function storeTree(repository: GotRepository, entries: TreeEntry[]): stri
   return storeBytes(repository, TREE, Buffer.concat(parts));
 }
 
-/** By path: what is to be there, or `undefined` for nothing. */
+/** Changes to a tree. Each path maps to its new version, or to `undefined` to delete it. */
 export type TreeEdits = Map<string, Version | undefined>;
 
-/** Stores a tree with some paths changed. `done` hears of each, in the order that Got prints them. */
+/**
+ * Stores a copy of a tree with `edits` applied. It calls `done` for each edited path, in the order that Got prints
+ * them.
+ */
 export function editTree(
   repository: GotRepository,
   root: string,
@@ -114,7 +122,7 @@ export function editTree(
 }
 
 export interface CommitText {
-  /** Each is `Name <address> seconds zone`. */
+  /** The author and the committer each have the form `Name <address> seconds zone`. */
   author: string;
   committer: string;
   message: string;
@@ -138,7 +146,7 @@ export function storeCommit(
   return storeBytes(repository, COMMIT, encodeText(`${lines.join("\n")}\n\n${text.message.trim()}\n`));
 }
 
-/** Got writes every time in UTC. */
+/** Appends the current time to `Name <address>`. As in Got, the zone is always UTC. */
 export function signedNow(person: string): string {
   return `${person} ${Math.floor(Date.now() / 1000)} +0000`;
 }

@@ -2,12 +2,12 @@ import { decodeText } from "../../base/core/byte-text.js";
 import type { GotRepository } from "./got-repository.js";
 
 export interface ObjectText {
-  /** The first value of each header line, as it is stored. */
+  /** The object's header fields, by key. If a key repeats, as `parent` may, this has its first value. */
   header: Map<string, string>;
   message: string;
 }
 
-/** A commit or a tag. */
+/** Splits a commit or a tag into its header fields and its message. */
 export function textOfObject({ reader }: GotRepository, id: string): ObjectText {
   const text = decodeText(reader.read(id, reader.typeOf(id)));
   const gap = `${text}\n\n`.indexOf("\n\n");

@@ -1,11 +1,11 @@
-/** Paths in a tree: with slashes, and empty for the top. */
+/** Functions for paths in a tree, which use forward slashes. The empty string is the top of the tree. */
 import { posix } from "node:path";
 import { compareText } from "../../base/core/byte-text.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 
 const SLASH = 47;
 
-/** Got's order, in which a slash comes before every other character. */
+/** Compares paths in Got's order, in which a slash sorts before every other character. */
 export function comparePaths(a: string, b: string): number {
   let at = 0;
   while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
@@ -17,7 +17,7 @@ export function joinPaths(folder: string, path: string): string {
   return folder && path ? `${folder}/${path}` : folder || path;
 }
 
-/** A typed path that counts from the top of a tree. */
+/** Normalises a path that the user typed relative to the top of a tree, and removes its outer slashes. */
 export function normalizedPath(typed: string): string {
   return posix.normalize(`/${typed}`).replace(/^\/|\/$/g, "");
 }
@@ -35,8 +35,8 @@ export function foldersAbove(path: string): string[] {
   return Array.from(path.matchAll(/\//g), ({ index }) => path.slice(0, index));
 }
 
-/** Whether a path stays in the work tree, and out of any folder that Git or Got would take for its own. */
+/** Whether a path may be under version control: it stays in the work tree, and is not in `.git`, `.got` or `.cvg`. */
 export function isVersionable(path: string): boolean {
-  // The same spellings that a disk may take for `.git` serve for these.
+  // Rewrite "got" and "cvg" to "git", so that the test for disguised spellings of `.git` covers them too.
   return isSafePath(path) && isSafePath(path.replace(/g([^ -~]*)o([^ -~]*)t|cvg/gi, "git"));
 }

@@ -5,13 +5,16 @@ import type { GotRepository } from "./got-repository.js";
 
 const KEYWORD = /^(:base|:head|[^:]+)(?::([-+])(\d*))?$/s;
 
-/** What gives `:base` and `:head` their meaning. */
+/** The repository and work tree against which revisions such as `:base` and `:head` are resolved. */
 export interface Place {
   repository: GotRepository;
   tree?: { base: string; branch: string };
 }
 
-/** A ref, an id or a keyword, perhaps with `:-N` or `:+N`. Such steps stop where the history does. */
+/**
+ * Resolves a ref, an id, `:base` or `:head`, with an optional `:-N` or `:+N`. Too large an N stops at the history's
+ * end.
+ */
 export function findRevision(place: Place, text: string): { id: string; label: string } | undefined {
   const { repository, tree } = place;
   const [, start, sign, digits] = KEYWORD.exec(text) ?? [];
@@ -42,7 +45,7 @@ export function needRevision(place: Place, text: string): { id: string; label: s
   );
 }
 
-/** With no name, it is the tip of the work tree's branch, or else HEAD. */
+/** Resolves a revision to a commit's id. The default is the tip of the work tree's branch, or else HEAD. */
 export function commitNamed(place: Place, text = ":head"): string {
   return place.repository.peeled(needRevision(place, text).id, COMMIT, text);
 }

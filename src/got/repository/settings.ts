@@ -11,7 +11,7 @@ interface Place {
   tree?: { metaFolder: string };
 }
 
-/** From the work tree's `got.conf`, or else the repository's. */
+/** Returns a setting from the work tree's `got.conf`, or else from the repository's. */
 export function gotSetting({ repository: { git }, tree }: Place, key: string): string | undefined {
   return [...(tree ? [tree.metaFolder] : []), git.commonDir]
     .map((folder) => join(folder, "got.conf"))
@@ -19,7 +19,7 @@ export function gotSetting({ repository: { git }, tree }: Place, key: string): s
     .find(Boolean);
 }
 
-/** The user, as `Name <address>`. */
+/** Returns the user's `Name <address>`, from `got.conf`, Git's config or `GOT_AUTHOR`. */
 export function findAuthor(place: Place): string | undefined {
   const inGit = (config: Config): string | undefined => {
     const [name, email] = ["user.name", "user.email"].map((key) => config.get(key));
@@ -38,7 +38,7 @@ export function needAuthor(place: Place): string {
 }
 
 export function checkedPerson(person: string): string {
-  // Git wants the space even where there is no name.
+  // Git requires a space before the `<`, even if the name is empty.
   if (/^([^<>\n]* )?<[^<>\n]*>$/.test(person)) return person.startsWith("<") ? ` ${person}` : person;
   throw new GitbaleError("REFUSED", `the author '${person}' is not of the form 'Name <address>'`);
 }

@@ -22,7 +22,7 @@ export function editText(
   const { fs } = job;
   const path = join(job.scratch.createFolder(), name);
   writeFileDurably(fs, path, encodeText(start));
-  // An older time shows a save however quickly it comes.
+  // Backdate the file, so that saving it changes its time even if that happens at once.
   const earlier = Math.floor(Date.now() / 1000) - 2;
   fs.utimesSync(path, earlier, earlier);
   const before = exactStatusOf(fs, path).mtimeNs;
@@ -32,7 +32,7 @@ export function editText(
   return { text, isSaved: text !== start || exactStatusOf(fs, path).mtimeNs !== before };
 }
 
-/** Asks for a log message. If the command then fails, its error names a file in `folder` that keeps the message. */
+/** Asks for a log message in the editor. If the command later fails, the message is saved to a file in `folder`. */
 export function editMessage(place: Place, start: string, folder: string, mustBeSaved = true): string {
   const { text, isSaved } = editText(place, "logmsg", start);
   const message = text

@@ -3,12 +3,15 @@ import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { GitbaleError } from "../../base/core/errors.js";
 
-/** Got takes the name of a program. A command line, such as `code --wait`, goes to the shell as in Git. */
+/**
+ * Runs the user's editor on a file. Got accepts only a program's name; a command line such as `code --wait` is run
+ * through the shell, as Git does.
+ */
 export function runEditor(path: string): void {
   const editor = process.env.VISUAL || process.env.EDITOR || "vi";
   const [program, ...args] =
     /\s/.test(editor) && !existsSync(editor) ? ["sh", "-c", `${editor} "$@"`, "sh", path] : [editor, path];
-  // These keys are meant for the editor.
+  // Ignore Ctrl-C and Ctrl-\ while the editor runs, since they are meant for the editor.
   const ignore = (): void => {};
   const signals = ["SIGINT", "SIGQUIT"];
   for (const signal of signals) process.on(signal, ignore);
@@ -19,7 +22,7 @@ export function runEditor(path: string): void {
   if (status !== 0) throw new GitbaleError("REFUSED", `the editor '${editor}' failed`);
 }
 
-/** Returns its output, or nothing if it fails. What it has to say about that goes to standard error. */
+/** Runs `ssh-keygen` and returns its output, or undefined if it fails. Its error messages go to standard error. */
 export function runSshKeygen(args: string[], input: Buffer): Buffer | undefined {
   const { error, status, stdout } = spawnSync("ssh-keygen", args, {
     input,

@@ -18,7 +18,7 @@ export class Progress {
   readonly #shown: (code: string, path: string) => string | undefined;
   readonly #counts = new Map<string, number>();
 
-  /** `shown` gives the path to print, if the line is printed at all. */
+  /** `shown` returns the path to print for a file, or undefined to print no line for it. */
   constructor(terminal: Terminal, shown = (code: string, path: string) => (code === "E" ? undefined : path)) {
     this.#terminal = terminal;
     this.#shown = shown;
@@ -35,7 +35,7 @@ export class Progress {
     return this.#counts.get(code) ?? 0;
   }
 
-  /** Whether a merge has left something to the user. */
+  /** Whether a merge has left conflicts or skipped files that the user must deal with. */
   get needsAttention(): boolean {
     return MERGE_TOTALS.some(([code]) => this.count(code) > 0);
   }

@@ -8,7 +8,7 @@ import { nodeFs } from "../../base/fs/file-system.js";
 
 const OUTPUT_CHUNK = 32 * KiB;
 
-/** Standard input and output, used without a turn of the event loop. */
+/** Standard input and output, read and written synchronously. */
 export class Terminal {
   readonly #isWatched = isatty(1);
   #pending = "";
@@ -22,7 +22,7 @@ export class Terminal {
     if (this.#isWatched || this.#pending.length > OUTPUT_CHUNK) this.flush();
   }
 
-  /** A file's content, byte for byte. */
+  /** Writes bytes, such as a file's content, without escaping them. */
   writeBytes(bytes: Uint8Array): void {
     this.flush();
     send(1, bytes);
@@ -39,7 +39,7 @@ export class Terminal {
     send(2, Buffer.from(`gitbale: ${printable(message)}\n`));
   }
 
-  /** Gives nothing at the end of the input. */
+  /** Reads a line from standard input. Returns undefined at the end of the input. */
   readLine(): string | undefined {
     this.flush();
     const bytes: number[] = [];
@@ -69,7 +69,7 @@ function receive(buffer: Buffer): number {
   return onceReady(() => nodeFs.readSync(0, buffer, 0, buffer.length, null));
 }
 
-/** Whoever shares the descriptor may have made it non-blocking. */
+/** Retries a read or write on EAGAIN. Another process that shares the descriptor may have made it non-blocking. */
 function onceReady(transfer: () => number): number {
   for (;;) {
     try {

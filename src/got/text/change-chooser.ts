@@ -10,17 +10,17 @@ import { SEPARATOR } from "./commit-lines.js";
 import { LONGEST_HEADING } from "./diff-printer.js";
 import { bytesOfLines, editsBetween } from "./three-way-merge.js";
 
-/** The old text with only the chosen changes, and with only the others. */
+/** The user's choices in a file: the old text with only the `chosen` changes applied, and with only the `others`. */
 export interface Choice {
   chosen: Buffer;
   others: Buffer;
 }
 
-/** Asks about each change, for `-p`. */
+/** Asks the user about each change in turn, for the `-p` option of `stage`, `unstage` and `revert`. */
 export class ChangeChooser {
   readonly #terminal: Terminal;
   readonly #verb: string;
-  /** The answers that `-F` gives. */
+  /** The prepared answers from the file that `-F` names. */
   readonly #script: string[] | undefined;
 
   private constructor(terminal: Terminal, verb: string, script: string[] | undefined) {
@@ -43,7 +43,7 @@ export class ChangeChooser {
     );
   }
 
-  /** Gives nothing if no change is chosen. */
+  /** Asks about each change in a file. Returns undefined if the user chooses none. */
   chooseChanges(path: string, before: Buffer, after: Buffer): Choice | undefined {
     const askAbout = (hunk: string[], number: number, count: number): string =>
       this.#ask(
@@ -92,14 +92,14 @@ export class ChangeChooser {
       if (!isValid) terminal.print(`invalid response '${answer}'`);
       else if (this.#script) terminal.print(answer);
       if (isValid) return answer;
-      // The rest of a script would answer the wrong questions.
+      // Stop at an invalid line in the `-F` file, as its later answers would go to the wrong questions.
       if (this.#script && answer !== "q")
         throw new GitbaleError("REFUSED", `'${answer}' is not an answer; use y, n or q`);
     }
   }
 }
 
-/** One edit alone, with the old text around it. */
+/** Formats a single edit as a hunk, with context lines from the old text. */
 function hunkOf(old: TextLines, next: TextLines, { a, aEnd, b, bEnd }: Edit): string[] {
   const around = (first: number, end: number, { count }: TextLines): [number, number] => [
     Math.max(0, first - USUAL_CONTEXT),

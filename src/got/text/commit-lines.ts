@@ -7,7 +7,7 @@ import { comparePaths } from "../repository/paths.js";
 
 export const SEPARATOR = "-".repeat(47);
 
-/** As asctime(3) has it: `Wed Dec  4 18:00:00 2031`. */
+/** Formats a time in UTC as asctime(3) does: `Wed Dec  4 18:00:00 2031`. */
 export function longDate(seconds: number): string {
   const [weekday, day, month, year, time] = new Date(seconds * 1000).toUTCString().split(/,? /);
   return `${weekday} ${month} ${day.replace(/^0/, " ")} ${time} ${year}`;
@@ -21,12 +21,12 @@ export function fullName({ name, email }: Person): string {
   return `${name} <${email}>`;
 }
 
-/** The address before its `@`. */
+/** Returns the part of a person's address before the `@`, or the person's name if that part is empty. */
 export function userName({ name, email }: Person): string {
   return email.split("@")[0] || name;
 }
 
-/** With an empty line before and after it, and each line indented. */
+/** Formats a log message as indented lines, with a blank line before and after it. */
 export function messageLines(message: string): string[] {
   return `\n${message.trimEnd()}\n`.split("\n").map((line) => ` ${line}`);
 }
@@ -41,8 +41,9 @@ export function changedPathLines(repository: GotRepository, id: string): string[
   ];
 }
 
+/** Formats commits for a log, labelled with the refs that point at them. */
 export class CommitLines {
-  /** By commit. */
+  /** The short names of the refs that point at each commit, by commit id. */
   readonly #labels = new Map<string, { label: string; isRemote: boolean }[]>();
 
   constructor(repository: GotRepository) {
@@ -63,7 +64,7 @@ export class CommitLines {
     return (this.#labels.get(id) ?? []).filter(({ isRemote }) => !isRemote).map(({ label }) => label);
   }
 
-  /** The id, and any refs in brackets. */
+  /** Formats a commit's id, followed in parentheses by any refs that point at it. */
   named(id: string): string {
     const labels = this.#labels.get(id);
     return labels ? `${id} (${labels.map(({ label }) => label).join(", ")})` : id;

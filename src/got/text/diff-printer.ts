@@ -18,7 +18,7 @@ export interface DiffOptions {
   asText?: boolean;
 }
 
-/** One side of a file's diff. It has no data if it is too large to compare. */
+/** One side of a file's diff. `data` is undefined if the file is too large to compare. */
 export interface Side {
   name: string;
   data: Buffer | undefined;
@@ -42,7 +42,7 @@ export class DiffPrinter {
     return this;
   }
 
-  /** With an empty path, the blobs go by their ids. */
+  /** Adds the diff between two blobs. If the change has no path, the blobs are labelled with their ids. */
   addBlobs(change: FileChange, showsModes: boolean): void {
     const { path, old, new: next } = change;
     const describe = (version: Version | undefined): string =>

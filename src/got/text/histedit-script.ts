@@ -31,7 +31,7 @@ export function scriptHelp(branch: string): string {
   ].join("\n");
 }
 
-/** `lines` have no comments. Each of `commits` must have exactly one. */
+/** Parses a histedit script whose comments were already removed. Each of `commits` must be on exactly one line. */
 export function parseScript(lines: string[], commits: string[]): Step[] {
   const wrong = (problem: string): Error => new GitbaleError("REFUSED", `the histedit script ${problem}`);
   const steps = lines.map((line): Step => {

@@ -2,9 +2,9 @@ import { decodeText, encodeText } from "../../base/core/byte-text.js";
 import type { Hunk } from "./patch-parser.js";
 
 export interface Patched {
-  /** Absent if a hunk fits nowhere. */
+  /** The patched content, or undefined if some hunk could not be placed. */
   data: Buffer | undefined;
-  /** A line for each hunk that did not fit exactly. */
+  /** A message for each hunk that failed, or that applied only at an offset or with different white space. */
   notes: string[];
 }
 
@@ -17,7 +17,10 @@ export function reversed({ oldStart, newStart, lines }: Hunk): Hunk {
   };
 }
 
-/** Each hunk goes to the nearest place after the one before where its old lines are, but for their blanks. */
+/**
+ * Applies hunks in order. Each goes to the nearest place after the previous hunk where its old lines match, ignoring
+ * white space.
+ */
 export function applyHunks(data: Buffer, hunks: Hunk[], isDeletion: boolean): Patched {
   const lines = data.length > 0 ? decodeText(data).split(/(?<=\n)/) : [];
   const loosely = (line: string): string => line.replace(/[ \t\f\n]/g, "");
@@ -57,7 +60,7 @@ export function applyHunks(data: Buffer, hunks: Hunk[], isDeletion: boolean): Pa
   return { data: encodeText(appended(result, lines.slice(done).join(""))), notes };
 }
 
-/** A line that was a file's last may have no end. */
+/** Joins two texts, and adds a newline between them if the first was a file's last line and had none. */
 function appended(text: string, more: string): string {
   return text === "" || more === "" || text.endsWith("\n") ? text + more : `${text}\n${more}`;
 }

@@ -1,4 +1,4 @@
-/** Unified diffs, as Got, Git and diff(1) write them. */
+/** Parses unified diffs, as Got, Git and diff(1) write them. */
 import { decodeText } from "../../base/core/byte-text.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { unquotePath } from "../../base/core/quoted-paths.js";
@@ -7,38 +7,38 @@ export interface Hunk {
   /** The number of the first line on each side, counted from 1. */
   oldStart: number;
   newStart: number;
-  /** Each line begins with a space, `-` or `+`, and has its own end unless it is a file's last without one. */
+  /** The hunk's lines. Each starts with a space, `-` or `+`, and ends in a newline unless the file's line has none. */
   lines: string[];
 }
 
 export interface FilePatch {
-  /** Absent for a file that is added, or deleted. */
+  /** The file's old path, or undefined if the patch adds it. `newPath` is undefined if the patch deletes it. */
   oldPath?: string;
   newPath?: string;
-  /** The old file's id or the start of it, and the commit that had it. */
+  /** The id, possibly abbreviated, of the file's old blob. `commit` is the commit that the patch was made against. */
   blob?: string;
   commit?: string;
   isExecutable?: boolean;
   isLink?: boolean;
   deletedMode?: number;
-  /** What follows `diff --git`. */
+  /** The rest of the patch's `diff --git` line, if it has one. */
   gitHeading?: string;
   /** Whether Git has put a folder such as `a/` before its paths. */
   hasPrefixes?: boolean;
-  /** False for a rename that the patch names as such. */
+  /** True for a copy and false for a rename. Undefined if the patch has neither a `copy` nor a `rename` header. */
   isCopy?: boolean;
-  /** The patch says only that the file differs. */
+  /** True for a binary file, for which the patch has no hunks. */
   isBinary?: boolean;
-  /** It is the first of a commit, in a series of mails or a log. */
+  /** True for the first file patch of each commit, when the input is a series of mails or a log. */
   startsCommit?: boolean;
   hunks: Hunk[];
 }
 
 const RANGES = /^@@ -(\d{1,9})(?:,(\d{1,9}))? \+(\d{1,9})(?:,(\d{1,9}))? @/;
-/** Mail programs drop empty lines at the end, which may have been context. */
+/** A patch may end this many context lines short, because mail programs drop empty lines at the end of a message. */
 const MOST_LOST_LINES = 2;
 
-/** Whatever lies between the patches, such as the text of a mail, is passed over. */
+/** Parses every file patch in the input. Text between the patches, such as the body of a mail, is skipped. */
 export function parsePatches(bytes: Buffer): FilePatch[] {
   const lines = decodeText(bytes).split("\n").reverse();
   if (lines[0] === "") lines.shift();
@@ -75,7 +75,7 @@ export function parsePatches(bytes: Buffer): FilePatch[] {
   return patches;
 }
 
-/** A patch with no hunks names its file only here. */
+/** Parses the paths in a `diff --git` line. For a patch with no hunks, they may appear nowhere else. */
 function gitNames(gitHeading: string): Partial<FilePatch> {
   const same = /^("?([^/"]*\/|)(.+)) ("?([^/"]*\/|)\3)$/.exec(gitHeading);
   const names = same ? [same[1], same[4]] : /^("?a\/.*) ("?b\/.*)$/.exec(gitHeading)?.slice(1);
@@ -85,7 +85,10 @@ function gitNames(gitHeading: string): Partial<FilePatch> {
   return { gitHeading, oldPath, newPath, hasPrefixes };
 }
 
-/** Says whether the line is a change by itself, as a rename is. */
+/**
+ * Adds one header line's information to `patch`. Returns true if the line is a change even without hunks, like a
+ * rename.
+ */
 function readHeaderLine(line: string, patch: FilePatch): boolean {
   const after = (start: RegExp): string | undefined =>
     start.test(line) ? line.replace(start, "") : undefined;
@@ -97,7 +100,7 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   if (oldName !== undefined) patch.oldPath = pathIn(oldName);
   if (newName !== undefined) patch.newPath = pathIn(newName);
   const typed = (oldName ?? newName)?.split("\t")[0].trim();
-  // A patch that was written by hand may have them in its heading alone.
+  // A hand-written patch may have the `a/` and `b/` prefixes in its `diff --git` line, and not in this line.
   if (typed && pathIn(typed) && !` ${patch.gitHeading}`.includes(` ${typed}`))
     patch.hasPrefixes = /^"?[ab]\//.test(typed) && patch.hasPrefixes;
   patch.blob = /^(?:blob - |index )([0-9a-f]{4,})/.exec(line)?.[1] ?? patch.blob;
@@ -121,7 +124,7 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   return patch.isBinary === true || kind !== undefined || /^(new|new file|deleted file) mode \d/.test(line);
 }
 
-/** `rest` has the next line last. */
+/** Parses a hunk, taking its lines from `rest`, which holds the remaining input in reverse order. */
 function readHunk(heading: string, rest: string[]): Hunk {
   const malformed = (line: string): Error =>
     new GitbaleError("REFUSED", `the patch is malformed at '${line}'`);
@@ -140,7 +143,7 @@ function readHunk(heading: string, rest: string[]): Hunk {
       break;
     if (raw === undefined)
       throw new GitbaleError("REFUSED", `the patch is cut short in the hunk '${heading}'`);
-    // They also eat the space before a line of context.
+    // Mail programs may also remove the space that starts a context line, so put it back.
     const line = /^(\t|\r?$)/.test(raw) ? ` ${raw}` : raw.replace(/^=/, " ");
     if (line[0] !== "+") oldLeft--;
     if (line[0] !== "-") newLeft--;

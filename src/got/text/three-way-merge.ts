@@ -6,7 +6,7 @@ import { TextLines } from "../../inspect/diff/text-lines.js";
 
 export const MARKERS = { first: "<<<<<<<", base: "|||||||", between: "=======", second: ">>>>>>>" };
 
-/** What follows each conflict marker. */
+/** The text to print after each conflict marker. */
 export type Labels = Partial<Record<"first" | "base" | "second", string>>;
 
 export function editsBetween(old: TextLines, next: TextLines, ignoresSpace = false): Edit[] {
@@ -21,7 +21,9 @@ export function markerLine(marker: string, label?: string): string {
   return label ? `${marker} ${label}\n` : `${marker}\n`;
 }
 
-/** As in diff3, edits of the two sides conflict if they overlap or touch, unless they give the same lines. */
+/**
+ * Merges two versions of a text. As in diff3, edits that overlap or touch conflict, unless they give the same lines.
+ */
 export function mergeTexts(
   base: Buffer,
   first: Buffer,
@@ -31,7 +33,7 @@ export function mergeTexts(
   const old = new TextLines(base);
   const sides = [first, second].map((data) => {
     const lines = new TextLines(data);
-    // `shift` is how far this side's line numbers are ahead of the base's, after the edits that were taken.
+    // `shift` is this side's line number minus the base's, after the edits that have been merged so far.
     return { lines, edits: editsBetween(old, lines).reverse(), shift: 0 };
   });
   const parts: Buffer[] = [];
@@ -72,7 +74,7 @@ function marked(marker: string, label: string | undefined, lines: Buffer): Buffe
   return [encodeText(markerLine(marker, label)), lines, Buffer.from(isOpen ? "\n" : "")];
 }
 
-/** Whether the lines that are not in `committed` hold a conflict. A file may well have markers of its own. */
+/** Whether a file has conflict markers in lines that `committed` lacks. Markers that were committed do not count. */
 export function hasNewConflict(data: Buffer, committed: () => Buffer): boolean {
   const awaited = [MARKERS.first, MARKERS.between, MARKERS.second];
   if (!awaited.every((marker) => data.includes(marker))) return false;

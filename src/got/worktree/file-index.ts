@@ -7,7 +7,7 @@ import type { ExactStatus } from "../../base/fs/exact-status.js";
 
 const SIGNATURE = "gotI";
 export const INDEX_VERSION = 3;
-/** Two times of 16 bytes, owner, group and size of 4, and the mode of 2. */
+/** The size of an entry's status fields: two times (16 bytes each), owner, group and size (4 each), and mode (2). */
 const STATUS_SIZE = 46;
 const REGULAR_FILE = 0o100000;
 const BILLION = 1_000_000_000n;
@@ -19,7 +19,10 @@ const NO_BLOB = 0x20000;
 const NO_COMMIT = 0x40000;
 const NOT_ON_DISK = 0x80000;
 
-/** By their numbers in the file. An `unsafe link` leads out of the work tree, and lies there as a file. */
+/**
+ * The file types, by their number in the index. An "unsafe link" points out of the work tree, so it is a plain file on
+ * disk.
+ */
 const TYPES = [undefined, "file", "symlink", "unsafe link"] as const;
 const STAGES = [" ", "M", "A", "D"] as const;
 
@@ -30,16 +33,16 @@ export interface IndexedFile {
   /** A file that still has these times and this size is taken to be unchanged. */
   ctimeNs: bigint;
   mtimeNs: bigint;
-  /** Its lowest 32 bits. */
+  /** The lowest 32 bits of the file's size. */
   size: number;
   uid: number;
   gid: number;
   permissions: number;
   type: FileType;
-  /** What the file is based on. One that is to be added has neither. */
+  /** The blob and commit that the file is based on. Both are undefined for a file that is scheduled for addition. */
   blob: string | undefined;
   commit: string | undefined;
-  /** Whether it is to be deleted. */
+  /** Whether the file is scheduled for deletion. */
   isRemoved: boolean;
   staged: (typeof STAGES)[number];
   stagedBlob?: string;
@@ -57,12 +60,15 @@ export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): b
   return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
 }
 
-/** Goes through entries in Got's order, which keeps each folder's together. */
+/** Steps through the file index in Got's order, in which the entries of each folder are adjacent. */
 export interface EntryCursor {
-  /** Of the entry at hand. There is none after the last. */
+  /** The current entry's path, or undefined after the last entry. */
   readonly path: string | undefined;
   entry(): IndexedFile;
-  /** A short cut: true only if nothing is scheduled for the file, and its status is the one that was noted. */
+  /**
+   * A quick test that the file is unchanged: nothing is scheduled or staged, and `status` matches. False means
+   * "unsure".
+   */
   isUntouched(status: ExactStatus): boolean;
   advance(): void;
 }
@@ -79,7 +85,9 @@ export function cursorOver(sorted: IndexedFile[]): EntryCursor {
   };
 }
 
-/** Parses no more of an entry than is asked for. An empty file has no entries. */
+/**
+ * Reads a file index one entry at a time, and parses only the fields that are asked for. An empty file has no entries.
+ */
 export class FileIndexReader implements EntryCursor {
   readonly version: number = INDEX_VERSION;
   path: string | undefined;
@@ -87,11 +95,11 @@ export class FileIndexReader implements EntryCursor {
   readonly #view: DataView;
   readonly #idLength: number;
   #left = 0;
-  /** Where the entry at hand begins and ends. */
+  /** The offsets at which the current entry starts and ends. */
   #at = 0;
   #end = 0;
   #flags = 0;
-  /** Most files are based on the same commit as the one before, and can share its string. */
+  /** The last commit id parsed. Most entries have the same commit as the previous entry, and can share its string. */
   #lastCommit = { at: -1, id: "" };
 
   constructor(file: Buffer, hash: HashAlgorithm) {
@@ -186,7 +194,7 @@ export class FileIndexReader implements EntryCursor {
   }
 }
 
-/** `entries` are in Got's order. */
+/** Encodes a file index. `entries` must be sorted with `comparePaths`. */
 export function encodeFileIndex(entries: IndexedFile[], hash: HashAlgorithm): Buffer {
   const header = Buffer.alloc(16);
   header.write(SIGNATURE);
@@ -224,7 +232,7 @@ function encodeEntry(entry: IndexedFile, idLength: number): Buffer {
   return bytes;
 }
 
-/** A path is followed by one to eight zero bytes. */
+/** Returns a path's length with its padding: one to eight zero bytes, up to a multiple of eight. */
 function paddedLength(length: number): number {
   return (length | 7) + 1;
 }

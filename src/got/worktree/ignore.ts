@@ -9,7 +9,10 @@ interface Rule {
   onlyFolders: boolean;
 }
 
-/** `.cvsignore` and `.gitignore` as Got reads them: each pattern counts from its file's folder, and none is negated. */
+/**
+ * Reads `.cvsignore` and `.gitignore` as Got does: a pattern is relative to its file's folder, and `!` lines are
+ * skipped.
+ */
 export class IgnoreFiles {
   readonly #files: WorkFiles;
   readonly #rules = new Map<string, Rule[]>();
@@ -18,7 +21,7 @@ export class IgnoreFiles {
     this.#files = files;
   }
 
-  /** It does not ask whether a folder above is ignored. */
+  /** Whether a pattern matches this very path. It does not check whether a folder above the path is ignored. */
   matches(path: string, isFolder: boolean): boolean {
     return ["", ...foldersAbove(path)].some((folder) =>
       this.#rulesIn(folder).some(
@@ -46,7 +49,7 @@ export class IgnoreFiles {
         )
         .filter((line) => /^[^#!]/.test(line))
         .map((line) => ({
-          // Between slashes, two stars stand for at least one folder.
+          // In Got, `/**/` matches one folder or more, and not zero or more as in Git.
           pattern: wildcard(line.replace(/^\/+|\/+$/g, "").replaceAll("/**/", "/*/**/")),
           onlyFolders: line.endsWith("/"),
         }));

@@ -1,4 +1,4 @@
-/** What must hold before a command may change a work tree. */
+/** The checks that a command makes before it changes a work tree. */
 
 import { GitbaleError } from "../../base/core/errors.js";
 import { BRANCHES } from "../../format/refs/names.js";
@@ -26,7 +26,7 @@ export function hasLostBranch({ repository, branch }: WorkTree): boolean {
   return isAtOrBelow(branch, OWN_REFS) && !repository.hasRef(branch);
 }
 
-/** Nothing but the work tree's base then leads to the commits that were made so far. */
+/** Throws if the temporary branch is gone, since only the work tree's base then leads to the commits made so far. */
 export function refuseLostBranch(tree: WorkTree): void {
   if (hasLostBranch(tree))
     throw refused(
@@ -83,7 +83,7 @@ export function needUpToDate({ repository, branch, base, files }: WorkTree): voi
     );
 }
 
-/** What lies outside a work tree's part of the repository cannot be merged in it. */
+/** Throws if the changes between two commits touch paths outside the folder that this work tree has checked out. */
 export function needWithinPrefix(
   { repository, prefix }: WorkTree,
   from: string | undefined,

@@ -1,4 +1,7 @@
-/** No program that prunes knows the file index, so a ref reaches what is staged: a commit of those blobs, named by their ids. */
+/**
+ * Protects staged blobs from being pruned. No program that prunes reads Got's file index, so a ref points at a made-up
+ * commit whose tree holds the staged blobs, each named by its id.
+ */
 import { readGotFile } from "../../repository/gitdir/discovery.js";
 import { FILE } from "../../repository/objects/trees.js";
 import type { GotRepository } from "../repository/got-repository.js";
@@ -6,10 +9,13 @@ import { storeCommit, storeTree } from "../repository/new-objects.js";
 import type { IndexedFile } from "./file-index.js";
 import type { WorkTree } from "./work-tree.js";
 
-/** With no time, the same blobs give the same commit. */
+/** The commit's author and committer. The time is fixed, so that the same blobs always give the same commit. */
 const SIGNATURE = "gitbale <> 0 +0000";
 
-/** Says which commits this work tree has put into the ref, and where it lay then. A copy of it has the same ref. */
+/**
+ * A file in `.got` that records which commits this work tree put in the ref, and the work tree's path at that time. A
+ * copy of the work tree has the same ref, and must not delete it.
+ */
 const NOTE = "gitbale-staged";
 
 export function updateStagedRef(tree: WorkTree): void {
@@ -18,7 +24,7 @@ export function updateStagedRef(tree: WorkTree): void {
   const [old, commit] = [repository.refs.get(ref), storeStagedCommit(repository, tree.index.values())];
   const [, noted = "", root = files.root] = /^(.*?)\n(.*)$/s.exec(tree.readMeta(NOTE) ?? "") ?? [];
   const isCopy = root !== files.root && readGotFile(repository.job.fs, root, "uuid") === tree.uuid;
-  // The old one too, in case the run is killed before the ref moves.
+  // Record the old commit too, in case this run is killed before the ref moves.
   if (commit && commit !== old) tree.writeMeta(NOTE, `${old ?? ""} ${commit}\n${files.root}`);
   if (commit || (old && noted.includes(old) && !isCopy)) repository.setRefs({ [ref]: commit });
   if (!commit) tree.removeMeta(NOTE);

@@ -11,7 +11,7 @@ import type { IndexedFile } from "./file-index.js";
 import { IgnoreFiles } from "./ignore.js";
 import { META_FOLDER, type WorkTree } from "./work-tree.js";
 
-/** As `got status` prints them. A space is a file with no changes. */
+/** The status codes that `got status` prints. A space means that the file is unchanged. */
 export type StatusCode = " " | "M" | "m" | "A" | "D" | "C" | "!" | "~" | "?" | "N";
 
 export interface PathStatus {
@@ -28,7 +28,9 @@ export function isExecutable({ mode }: ExactStatus): boolean {
   return (Number(mode) & 0o100) !== 0;
 }
 
-/** How a file differs from what is staged, or else from what it is based on. */
+/**
+ * Returns a file's status code, compared with its staged version if it has one, and otherwise with its base version.
+ */
 export function statusCodeOf(
   tree: WorkTree,
   entry: IndexedFile,
@@ -60,14 +62,16 @@ export function statusCodeOf(
 }
 
 export interface StatusOptions {
-  /** Which files to give besides the versioned ones. Default: those that are not ignored. */
+  /** Which unversioned files to list. By default, those that no ignore file matches are listed. */
   unversioned?: "all" | "none";
   withUnchanged?: boolean;
-  /** Hears of each path that may not be read, and of each folder of another repository. */
+  /** Called for each path that is skipped: an unreadable path, or a nested repository's folder such as `.git`. */
   passedOver?(path: string, isUnreadable: boolean): void;
 }
 
-/** The files at or below some paths, in order and each once. A path that is nowhere has the code `N`. */
+/**
+ * Returns the status of the files at or below `paths`, sorted. A path that is neither on disk nor versioned gets `N`.
+ */
 export function statusOf(
   tree: WorkTree,
   paths: string[],
@@ -76,7 +80,7 @@ export function statusOf(
   const { files } = tree;
   const ignores = unversioned === "all" ? undefined : new IgnoreFiles(files);
   const found: PathStatus[] = [];
-  // Ignore files are read only on the way to a name that is not versioned, which a clean tree never takes.
+  // Ignore files are read only when an unversioned name is found, so a clean work tree needs none of them.
   const shownFolders = new Map([["", unversioned !== "none"]]);
   const isShown = (path: string, isFolder: boolean): boolean => {
     const shown =
@@ -85,7 +89,7 @@ export function statusOf(
     if (isFolder) shownFolders.set(path, shown);
     return shown;
   };
-  // The walk goes along the file index, whose cursor is at the first entry that it has not come to.
+  // The walk moves through the file index in step with the folders. `next` is the first entry not visited yet.
   const next = tree.cursor();
   const hasEntryIn = (path: string): boolean => next.path !== undefined && isAtOrBelow(next.path, path);
   const visitEntry = (status: ExactStatus | undefined): void => {
@@ -105,7 +109,7 @@ export function statusOf(
     if (type === "directory") visitFolder(path);
     else visitAbsentFolder(path);
   };
-  // Nearly every file ends here, so the rest of the walk need not be compiled for speed.
+  // The fast path. Nearly every file stops here, so V8 has only this small function to optimise.
   const visitUnlessUntouched = (path: string, status: ExactStatus | undefined): void => {
     if (!withUnchanged && status && next.path === path && next.isUntouched(status)) {
       next.advance();
@@ -134,7 +138,7 @@ export function statusOf(
       const slash = entryPath.indexOf("/", start + 1);
       const path = slash < 0 ? entryPath : entryPath.slice(0, slash);
       const name = path.slice(start);
-      // Most systems list a folder in the order of the index, so a clean one needs no look-up by name.
+      // Most systems list a folder in the index's order, so compare with the next listed name and avoid a search.
       const known = listed?.[inPlace]?.name === name ? listed[inPlace++] : undefined;
       versioned.push(name);
       visitName(path, known?.isDirectory() === true);

@@ -23,11 +23,14 @@ import { foldersAbove, isAtOrBelow, isVersionable } from "../repository/paths.js
 export const FOLDER_PERMISSIONS = 0o755;
 const LONGEST_LINK = 4095;
 
-/** The files below a folder. Nothing is read or written through a symbolic link, or at a path that is not versionable. */
+/**
+ * Reads and writes a work tree's files. It never goes through a symbolic link, or writes a path that is not
+ * versionable.
+ */
 export class WorkFiles {
   readonly root: string;
   readonly #fs: FileSystem;
-  /** Paths that were seen to be real folders. */
+  /** The paths already checked to be real folders, and not links. */
   readonly #folders = new Set<string>();
   readonly #written = new Set<string>();
   readonly #changedFolders = new Set<string>();
@@ -41,7 +44,9 @@ export class WorkFiles {
     return sep === "/" && path ? `${this.root}/${path}` : join(this.root, path);
   }
 
-  /** For a path whose folders are known to be real. A walk calls it for every file, so it makes no closure. */
+  /**
+   * Like `status`, but does not check the folders above `path`. It avoids closures, as a walk calls it for every file.
+   */
   statusInFolder(path: string): ExactStatus | undefined {
     try {
       return exactStatusOf(this.#fs, this.fullPath(path));
@@ -65,7 +70,7 @@ export class WorkFiles {
     return type === "file" || type === "symlink";
   }
 
-  /** Whether something else lies where the path needs a folder. */
+  /** Whether one of the folders above `path` is really a file or a symbolic link. */
   isBelowAFile(path: string): boolean {
     for (const folder of foldersAbove(path)) {
       if (this.#folders.has(folder)) continue;
@@ -88,7 +93,10 @@ export class WorkFiles {
     return Buffer.concat([...this.open(path).blocks]);
   }
 
-  /** Replaces a file in one step. If `isOnlyCopy`, no blob has the content, so it is synced before the old one goes. */
+  /**
+   * Replaces a file atomically. Pass `isOnlyCopy` if no blob has the content: the file is then synced before the
+   * rename.
+   */
   write(path: string, blocks: Iterable<Uint8Array>, permissions: number, isOnlyCopy = false): void {
     const file = PendingFile.beside(this.#fs, this.#prepare(path), permissions);
     try {
@@ -101,7 +109,7 @@ export class WorkFiles {
     }
   }
 
-  /** Returns false where the disk cannot hold the link. */
+  /** Creates or replaces a symbolic link. Returns false if the target is invalid, or the disk has no symbolic links. */
   link(path: string, target: Buffer): boolean {
     const fullPath = this.#prepare(path);
     if (target.length === 0 || target.length > LONGEST_LINK || target.includes(0)) return false;
@@ -140,7 +148,7 @@ export class WorkFiles {
     return true;
   }
 
-  /** What must reach the disk before the file index speaks of it. */
+  /** Returns and forgets the changed files and folders, which must be synced before the file index is written. */
   takeUnsynced(): Unsynced {
     const unsynced = { files: [...this.#written], folders: [...this.#changedFolders] };
     this.#written.clear();

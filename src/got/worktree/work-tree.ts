@@ -32,7 +32,7 @@ export const META_FOLDER = ".got";
 export const FORMAT_VERSION = "1";
 export const OWN_REFS = "refs/got/worktree";
 
-/** The top of the work tree that a folder lies in. */
+/** Returns the top of the Got work tree that contains the folder `start`, if there is one. */
 export function findWorkTree(fs: FileSystem, start: string): string | undefined {
   for (let folder = start; ; folder = dirname(folder)) {
     if (linkStatusOf(fs, join(folder, META_FOLDER, "repository"))) return folder;
@@ -70,7 +70,7 @@ export class WorkTree {
   readonly repository: GotRepository;
   readonly files: WorkFiles;
   readonly metaFolder: string;
-  /** The folder of the repository's trees that it holds. */
+  /** The folder of the repository's tree that this work tree has checked out, or "" for the whole tree. */
   readonly prefix: string;
   readonly uuid: string;
   indexVersion = INDEX_VERSION;
@@ -94,7 +94,7 @@ export class WorkTree {
       throw damaged(`${join(this.metaFolder, "base-commit")} holds no commit's id`);
   }
 
-  /** Whoever opens it `toChange` holds its lock until the job ends, and must call `close`. */
+  /** Opens a work tree. With `toChange`, it is locked until the job ends, and the caller must call `close`. */
   static open(job: Job, root: string, toChange: boolean): WorkTree {
     const version = readLine(job.fs, root, "format");
     if (version !== FORMAT_VERSION)
@@ -110,12 +110,12 @@ export class WorkTree {
     return new WorkTree(repository, root, toChange);
   }
 
-  /** The full name of its branch. */
+  /** The full ref name of the work tree's branch. */
   get branch(): string {
     return this.#branch;
   }
 
-  /** The commit that it was last updated to. Single files may be based on others. */
+  /** The commit that the work tree was last updated to. Individual files may be based on other commits. */
   get base(): string {
     return this.#base;
   }
@@ -128,7 +128,7 @@ export class WorkTree {
     return index;
   }
 
-  /** If no entry is to be changed, they need not all be parsed and held in memory. */
+  /** Returns a cursor over the file index. For a read-only command, it parses entries lazily and does not keep them. */
   cursor(): EntryCursor {
     return this.#index || this.#isLocked ? cursorOver(this.#sortedEntries()) : this.#readIndex();
   }
@@ -152,7 +152,7 @@ export class WorkTree {
     }
   }
 
-  /** One of the refs that this work tree keeps in the repository, such as `rebase/tmp`. */
+  /** Returns the full name of a ref that belongs to this work tree, given a short name such as `rebase/tmp`. */
   ownRef(name: string): string {
     return `${OWN_REFS}/${name}-${this.uuid}`;
   }
@@ -162,7 +162,7 @@ export class WorkTree {
     this.#branch = name;
   }
 
-  /** Its ref keeps the commit from being pruned. `refs` move together with that one. */
+  /** Sets the base commit, and the ref that protects it from pruning. `refs` are updated in the same transaction. */
   setBase(id: string, refs: Record<string, string> = {}): void {
     const { repository } = this;
     try {
@@ -194,7 +194,7 @@ export class WorkTree {
     return readGotFile(this.repository.job.fs, this.files.root, name);
   }
 
-  /** Notes what a file is based on. Unless it `isClean`, its content is compared whenever its status is asked for. */
+  /** Records a file in the file index. Unless `isClean`, later status checks compare its content and not its times. */
   record(
     path: string,
     basis: Pick<IndexedFile, "blob" | "commit">,
@@ -224,18 +224,18 @@ export class WorkTree {
     return this.record(path, { blob: undefined, commit: undefined }, false);
   }
 
-  /** A file that was only to be added is forgotten. */
+  /** Schedules a file for deletion. A file that was only scheduled for addition is dropped from the file index. */
   scheduleDeletion(path: string): void {
     const entry = this.index.get(path);
     if (entry?.blob) entry.isRemoved = true;
     else this.index.delete(path);
   }
 
-  /** Makes all that was done to the files durable, and then the file index. */
+  /** Syncs the changed files to disk, and then writes the file index. */
   save(): void {
     const { job, git, reader } = this.repository;
     complete(syncInTurn(job.fs, this.files.takeUnsynced()));
-    // Got takes a file of another size than its entry's for modified, so that must be the blob's.
+    // Record the blob's size, because Got reports a file as modified if its size differs from its entry's.
     for (const entry of this.#index?.values() ?? [])
       if (entry.ctimeNs === 0n && entry.blob && reader.has(entry.blob))
         entry.size = reader.sizeOf(entry.blob) % 2 ** 32;
@@ -245,7 +245,7 @@ export class WorkTree {
     this.#savedIndex = bytes;
   }
 
-  /** Also after a failure, as the files that were changed until then stay changed. */
+  /** Saves the file index. Call it even after a failure, because the files changed before the failure stay changed. */
   async close(): Promise<void> {
     if (!this.#isLocked) return;
     await syncAll(this.repository.job, this.files.takeUnsynced());
@@ -261,7 +261,10 @@ export class WorkTree {
     }
   }
 
-  /** A typed path, from the top of the work tree. Links are followed in all but its last name, or else in none. */
+  /**
+   * Converts a typed path to a path from the top of the work tree. With `followsLinks`, symbolic links are resolved in
+   * every component but the last.
+   */
   resolve(typed: string, followsLinks = true): string {
     const { fs } = this.repository.job;
     const isDots = /(^|\/)\.\.?\/*$/.test(typed) || typed === "";
@@ -278,7 +281,7 @@ export class WorkTree {
     return path;
   }
 
-  /** In order, and each once. No path at all means the whole work tree. */
+  /** Resolves typed paths, sorted and without duplicates. An empty list means the whole work tree. */
   resolveAll(typed: string[]): string[] {
     return typed.length === 0
       ? [""]
