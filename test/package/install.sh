@@ -1,13 +1,22 @@
 #!/usr/bin/env bash
-# Installs the package outside the checkout, and uses it as a user would: from a tarball, from the last commit, and by
-# the README's commands.
+# Installs the package outside the checkout, and uses it as a user would: globally by the README's command, and
+# as a project's dependency from a tarball and from the last commit. With --global-only, it does only the first.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 mkdir "$scratch/only-node"
 ln -s "$(command -v node)" "$scratch/only-node/node"
-tarball=$scratch/$(cd "$project" && npm pack --silent --pack-destination "$scratch" | tail -n 1)
+
+# An install ignores the lock file, so this looks at what npm chose. Its argument is the installed package's folder.
+check_versions() {
+  local unfit
+  unfit=$(npm query --prefix "$1" ':attr(engines, [node]):not(:semver(20.19.0, :attr(engines, [node])))' | jq -r '.[].pkgid')
+  [ -z "$unfit" ] || { echo "these do not run on Node 20.19:" $unfit; return 1; }
+  unfit=$(npm query --prefix "$1" '[name^=@aws], [name^=@smithy]' |
+    jq -r --slurpfile own "$project/package.json" '.[] | select(.version != $own[0].dependencies[.name]) | .pkgid')
+  [ -z "$unfit" ] || { echo "these are not the versions that package.json names:" $unfit; return 1; }
+}
 
 # Each Git lists, clones and fetches through git-remote-bale, in both hashes, from a clear and an encrypted store.
 try_helper() (
@@ -38,6 +47,7 @@ try() {
   cd "$(mktemp -d "$scratch/user-XXXXXX")"
   echo '{ "type": "module" }' >package.json
   npm install --silent --no-audit --no-fund "$origin"
+  check_versions "$PWD"
   without_git=$PWD/node_modules/.bin:$scratch/only-node
 
   PATH=$without_git gitbale load -q -r sample.git -i node_modules/gitbale/samples/sample.bundle
@@ -56,25 +66,39 @@ TS
   echo "installs and works: $origin"
 }
 
-# The README's first block of commands, into a private prefix. The result must work once the clone is gone.
-try_readme() {
+# The README's command, into a private prefix. The main commands must work without Git, once the clone is gone.
+try_global() {
   git clone --quiet "$project" "$scratch/clone"
   cd "$scratch/clone"
-  commands=$(awk '/^```sh$/ { inside = 1; next } inside && /^```$/ { exit } inside' "$project/README.md")
-  npm_config_prefix=$scratch/prefix npm_config_loglevel=error bash -e -c "$commands" >/dev/null
+  npm install --global --install-links --prefix "$scratch/prefix" --loglevel error "git+file://$PWD"
   cd "$scratch"
   rm -rf clone
-  without_git=$scratch/prefix/bin:$scratch/only-node
-
-  PATH=$without_git gitbale load -q -r sample.git -i "$project/samples/sample.bundle"
-  PATH=$without_git gitbale backup -q backups sample.git
-  PATH=$without_git git-bale drill -q backups
+  check_versions "$scratch/prefix/lib/node_modules/gitbale"
   test -f prefix/share/man/man1/gitbale.1
-  echo "installs and works: the README's commands"
+  age-keygen -o key.txt 2>/dev/null
+  recipient=$(age-keygen -y key.txt)
+  (
+    PATH=$scratch/prefix/bin:$scratch/only-node
+    gitbale load -q -r sample.git -i "$project/samples/sample.bundle"
+    gitbale dump -q -r sample.git | gitbale load -q -r copy.git
+    gitbale dump -q -r copy.git | gitbale verify -q
+    gitbale backup -q backups copy.git --recipient "$recipient" --metrics backup.prom
+    git-bale drill -q backups --identity key.txt
+    gitbale restore -q backups restored.git --identity key.txt
+    gitbale optimize -q -r restored.git
+    gitbale check -q -r restored.git
+    gitbale help backup >/dev/null
+  ) 2>complaints || { cat complaints; return 1; }
+  # A newer Node may warn of what it has deprecated, and cron would mail that every night.
+  if grep Warning complaints; then return 1; fi
+  test "$(git -C restored.git show-ref)" = "$(git -C sample.git show-ref)"
+  echo "installs and works: globally, on Node $(node --version)"
 }
 
+(try_global)
+[ "${1:-}" != --global-only ] || exit 0
+tarball=$scratch/$(cd "$project" && npm pack --silent --pack-destination "$scratch" | tail -n 1)
 try "$tarball" &
 first=$!
 try "git+file://$project"
 wait "$first"
-try_readme
