@@ -10,11 +10,11 @@ import { type Action, type Outcome, View } from "./views/view.js";
 
 const REDRAW_MS = 30;
 /** Work that has run for this long counts as slow, and the status line then shows its progress. */
-const PATIENCE_MS = 200;
+const SLOW_AFTER_MS = 200;
 const MOST_DIGITS = 7;
 /** The keys that prompt for a pattern: `/` to search, and `&` to filter a log. */
 const PROMPTS = ["/", "&"];
-const STOPPERS = ["ESCAPE", "CTRL_G"];
+const STOP_KEYS = ["ESCAPE", "CTRL_G"];
 
 /** The browser's main loop. It passes keys to the views in the order typed, and redraws the screen. */
 export class Browser {
@@ -79,13 +79,13 @@ export class Browser {
     const isTyping = this.#typed !== undefined || this.#keys.some((waiting) => PROMPTS.includes(waiting.key));
     if (key === "CTRL_C") process.kill(process.pid, "SIGINT");
     else if (key === "Q" && !isTyping) this.#end();
-    else if (this.#stop && (STOPPERS.includes(key) || (key === "BACKSPACE" && this.#isSlow)))
+    else if (this.#stop && (STOP_KEYS.includes(key) || (key === "BACKSPACE" && this.#isSlow)))
       this.#stop.abort();
     else if (
       !this.#stop &&
       this.#typed === undefined &&
       this.#isFillingSlowly() &&
-      [...STOPPERS, "BACKSPACE"].includes(key)
+      [...STOP_KEYS, "BACKSPACE"].includes(key)
     )
       this.#stopFilling();
     else this.#keys.push({ key, isCharacter });
@@ -93,7 +93,7 @@ export class Browser {
   }
 
   #isFillingSlowly(): boolean {
-    return performance.now() - (this.#fillingSince ?? Infinity) > PATIENCE_MS;
+    return performance.now() - (this.#fillingSince ?? Infinity) > SLOW_AFTER_MS;
   }
 
   /** Returns a visible view whose rows are still loading, preferring the view that has the focus. */
@@ -168,7 +168,7 @@ export class Browser {
   ): Promise<Outcome> {
     const start = performance.now();
     const show = (what: string): void => {
-      if (performance.now() - start < PATIENCE_MS) return;
+      if (performance.now() - start < SLOW_AFTER_MS) return;
       this.#isSlow = true;
       this.#status = `${what}; Esc stops`;
       this.#draw();
@@ -214,7 +214,7 @@ export class Browser {
     if (isCharacter) this.#setTyped(typed + key);
     if (key === "BACKSPACE") this.#setTyped(typed === "" ? undefined : [...typed].slice(0, -1).join(""));
     if (key === "CTRL_U") this.#setTyped("");
-    if (STOPPERS.includes(key) || key === "ENTER") this.#setTyped(undefined);
+    if (STOP_KEYS.includes(key) || key === "ENTER") this.#setTyped(undefined);
     if (key !== "ENTER") return undefined;
     if (this.#prompt === "&") return () => view.limitTo?.(typed === "" ? undefined : searchPattern(typed));
     return () => {

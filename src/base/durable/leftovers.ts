@@ -10,12 +10,12 @@ import { isTemporaryName } from "./temporary-names.js";
  * take longer than the work on those repositories.
  */
 const LARGE_FOLDER = 1000;
-const LARGE_FOLDER_REST_MS = 60_000;
+const LARGE_FOLDER_INTERVAL_MS = 60_000;
 const lastCleared = new Map<string, number>();
 
 /** Removes the temporary files and folders that killed runs have left in a folder. Failures are ignored. */
 export function clearLeftovers(fs: FileSystem, folder: string): void {
-  if (performance.now() - (lastCleared.get(folder) ?? -Infinity) < LARGE_FOLDER_REST_MS) return;
+  if (performance.now() - (lastCleared.get(folder) ?? -Infinity) < LARGE_FOLDER_INTERVAL_MS) return;
   const names = unlessItFails(() => listFolder(fs, folder)) ?? [];
   if (names.length > LARGE_FOLDER) lastCleared.set(folder, performance.now());
   for (const path of names

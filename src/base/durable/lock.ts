@@ -8,7 +8,7 @@ import { markIn } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
 /** How long to wait for a lock by default. Git waits this long for `packed-refs.lock`. */
-const PATIENCE_MS = 1000;
+const LOCK_TIMEOUT_MS = 1000;
 
 /** The locks of one transaction, in Git's protocol: whoever creates `<file>.lock` may change `<file>`. */
 export class Locks {
@@ -25,9 +25,9 @@ export class Locks {
     this.#scratchFolder = scratchFolder;
   }
 
-  *acquire(path: string, patience = PATIENCE_MS): Work<void> {
+  *acquire(path: string, timeoutMs = LOCK_TIMEOUT_MS): Work<void> {
     const lock = `${path}.lock`;
-    const deadline = performance.now() + patience;
+    const deadline = performance.now() + timeoutMs;
     // Yield before taking the lock and not after, because Git may be waiting for the lock to be released.
     yield;
     while (!this.#tryAcquire(lock) && !(clearAbandonedLock(this.#fs, lock) && this.#tryAcquire(lock))) {

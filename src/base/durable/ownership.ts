@@ -42,7 +42,7 @@ export class ForeignFolder {
     this.#plain = fs;
     this.#path = path;
     this.#owner = owner;
-    const giving = adjustingNewFiles(fs, (created, mode) => this.#handOver(created, mode));
+    const giving = adjustingNewFiles(fs, (created, mode) => this.#setOwnerAndMode(created, mode));
     this.fs = this.#isRoot ? this.#guarded(giving) : giving;
   }
 
@@ -101,7 +101,7 @@ export class ForeignFolder {
     });
   }
 
-  #handOver(created: string, asked: number): void {
+  #setOwnerAndMode(created: string, asked: number): void {
     const fs = this.#plain;
     const path = behindLinks(fs, created);
     const [own, parent] = [path, dirname(path)].map((each) => permissionsOf(fs, each) as Permissions);

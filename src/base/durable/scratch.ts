@@ -8,7 +8,7 @@ import { OwnerMark } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
 /** Runs `create`, and on failure advises setting TMPDIR. The usual advice is about paths that the user named. */
-function explained<T>(create: () => T): T {
+function withTmpdirAdvice<T>(create: () => T): T {
   try {
     return create();
   } catch (error) {
@@ -37,7 +37,7 @@ export class Scratch {
   }
 
   createFile(): PendingFile {
-    return explained(() => {
+    return withTmpdirAdvice(() => {
       // The first file needs no folder. Most jobs make only one file, and the folder would cost more than the file.
       if (this.#folder === undefined && this.#firstFile === undefined) {
         this.#firstFile = this.#newPath();
@@ -49,7 +49,9 @@ export class Scratch {
   }
 
   createFolder(): string {
-    return explained(() => makeFolders(this.#fs, join(this.folder, randomSuffix()), 0o700).at(-1) as string);
+    return withTmpdirAdvice(
+      () => makeFolders(this.#fs, join(this.folder, randomSuffix()), 0o700).at(-1) as string,
+    );
   }
 
   remove(): void {

@@ -45,7 +45,7 @@ function interrupted(folder: string, names: string[]): string[] {
     .map((name) => join(folder, name.slice(0, -JOURNAL.length)));
 }
 
-function isDisksOwn(fs: FileSystem, folder: string, name: string): boolean {
+function isSystemFolderIn(fs: FileSystem, folder: string, name: string): boolean {
   return isSystemFolder(name) && linkStatusOf(fs, join(folder, name))?.isDirectory() === true;
 }
 
@@ -58,7 +58,7 @@ export function isVacant(fs: FileSystem, path: string): boolean {
   if (!statusOf(fs, path)?.isDirectory()) return false;
   const names = listFolder(fs, path);
   const moved = new Set(interrupted(path, names).flatMap((staged) => halfMoved(fs, staged)));
-  return names.every((name) => isOurs(name) || moved.has(name) || isDisksOwn(fs, path, name));
+  return names.every((name) => isOurs(name) || moved.has(name) || isSystemFolderIn(fs, path, name));
 }
 
 /**
@@ -140,7 +140,7 @@ export class StagedFolder {
       else if (isTurnToClear(name)) clearAbandonedLock(fs, join(this.#destination, name));
     }
     const names = listFolder(fs, this.path).sort((a, b) => last.indexOf(a) - last.indexOf(b));
-    const clash = names.find((name) => isDisksOwn(fs, this.#destination, name));
+    const clash = names.find((name) => isSystemFolderIn(fs, this.#destination, name));
     if (clash !== undefined)
       throw new GitbaleError(
         "REFUSED",

@@ -17,7 +17,7 @@ export function listWithTypes(fs: FileSystem, path: string): ListedName[] {
   if (fs.readdirSync === readdirSync) {
     try {
       const listed = readdirSync(systemPath(path), WITH_TYPES);
-      if (!listed.some(isSpoilt)) return listed;
+      if (!listed.some(hasReplacedBytes)) return listed;
     } catch {
       // Fall back on `listFolder` below, which throws a proper error if the folder cannot be read.
     }
@@ -26,6 +26,6 @@ export function listWithTypes(fs: FileSystem, path: string): ListedName[] {
 }
 
 /** Whether Node has corrupted a name that is not UTF-8, by replacing bytes with U+FFFD. */
-function isSpoilt({ name }: ListedName): boolean {
+function hasReplacedBytes({ name }: ListedName): boolean {
   return name.includes("\ufffd");
 }

@@ -16,8 +16,8 @@ import { PackScanner } from "./scanner.js";
 import { planWave, recordWave } from "./waves.js";
 
 /** Starting a thread takes about 50 ms, so one is started only for each this many entries or bytes of the pack. */
-const ENTRIES_A_THREAD = 10_000;
-const BYTES_A_THREAD = 16 * MiB;
+const ENTRIES_PER_THREAD = 10_000;
+const BYTES_PER_THREAD = 16 * MiB;
 /**
  * The fewest deltas in a wave (a batch, see `waves.ts`). Each wave expands its deltas' bases anew, so small ones waste
  * time.
@@ -87,7 +87,7 @@ export class PackIndexer {
     // Leave out the last entry, which may not have arrived completely.
     this.#sortDeltas(entries.count - 1);
     const worthwhile =
-      this.#deltas < 2 ? 0 : entries.count / ENTRIES_A_THREAD + scanner.size / BYTES_A_THREAD;
+      this.#deltas < 2 ? 0 : entries.count / ENTRIES_PER_THREAD + scanner.size / BYTES_PER_THREAD;
     while (this.#threads.length + 1 <= Math.min(job.threads - 1, worthwhile)) {
       this.#threads.push(new Thread(job, "format/indexer/resolve-worker.js", job.scratch.folder));
     }

@@ -2,7 +2,7 @@
 export const BLOOM_HEADER = [1, 7, 10];
 export const MOST_CHANGED_PATHS = 512;
 
-const [, HASHES, BITS_A_PATH] = BLOOM_HEADER;
+const [, HASHES, BITS_PER_PATH] = BLOOM_HEADER;
 
 /** The filter that matches every path. */
 export const MATCHES_ALL = Uint8Array.of(0xff);
@@ -11,7 +11,7 @@ export const MATCHES_ALL = Uint8Array.of(0xff);
 export function bloomFilter(paths: string[]): Uint8Array {
   // A path that is not ASCII gets the match-all filter, as Git's version 1 hash of it differs between processors.
   if (paths.length > MOST_CHANGED_PATHS || paths.some((path) => /[\x80-\xff]/.test(path))) return MATCHES_ALL;
-  const filter = new Uint8Array(Math.max(1, Math.ceil((paths.length * BITS_A_PATH) / 8)));
+  const filter = new Uint8Array(Math.max(1, Math.ceil((paths.length * BITS_PER_PATH) / 8)));
   for (const path of paths) {
     for (const hash of bloomKey(path) as number[]) {
       const bit = hash % (filter.length * 8);

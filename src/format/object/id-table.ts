@@ -47,14 +47,14 @@ export class IdTable {
     if (start === this.#words.length) this.#growIds(this.count + 1);
     for (let i = 0; i < key.length; i++) this.#words[start + i] = key[i];
     this.#slots[slot] = ++this.count;
-    if (this.count * 2 > this.#slots.length) this.#spread(this.#slots.length * 4);
+    if (this.count * 2 > this.#slots.length) this.#rehash(this.#slots.length * 4);
     return this.count - 1;
   }
 
   /** Makes room for this many ids in all, which saves growing in steps. */
   reserve(count: number): void {
     this.#growIds(count);
-    if (slotsFor(count) > this.#slots.length) this.#spread(slotsFor(count));
+    if (slotsFor(count) > this.#slots.length) this.#rehash(slotsFor(count));
   }
 
   id(number: number): Uint8Array {
@@ -90,7 +90,7 @@ export class IdTable {
   }
 
   /** Rehashes every id into a new table of slots, whose count is a power of two. */
-  #spread(slotCount: number): void {
+  #rehash(slotCount: number): void {
     const length = this.#key.length;
     const slots = new Int32Array(slotCount);
     const mask = slots.length - 1;

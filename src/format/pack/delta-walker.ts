@@ -54,13 +54,13 @@ export class DeltaWalker {
     visitor: DeltaVisitor,
   ): Work<void> {
     try {
-      this.#hold(base, firstChild);
+      this.#pushBase(base, firstChild);
       while (this.#bases.length > 0) {
         const wasLarge = this.#step(pack, forest, visitor) > MiB;
         if (wasLarge || ++this.#steps % STEPS_BETWEEN_PAUSES === 0) yield;
       }
     } finally {
-      while (this.#bases.length > 0) this.#letGo();
+      while (this.#bases.length > 0) this.#popBase();
     }
   }
 
@@ -78,19 +78,19 @@ export class DeltaWalker {
       throw locateDamage(error, visitor.locationOf(node));
     }
     this.#children[top] = forest.nextSibling[node];
-    if (this.#children[top] === NONE) this.#letGo();
-    this.#hold(object, forest.firstChild[node]);
+    if (this.#children[top] === NONE) this.#popBase();
+    this.#pushBase(object, forest.firstChild[node]);
     return object.size;
   }
 
   /**
    * Pushes an object that is a base of deltas. If memory is over budget, the bases needed last move to scratch files.
    */
-  #hold(object: Content, firstChild: number): void {
+  #pushBase(object: Content, firstChild: number): void {
     this.#bases.push(object);
     this.#children.push(firstChild);
     this.#waitingBytes += object.buffer.length;
-    if (firstChild === NONE) this.#letGo();
+    if (firstChild === NONE) this.#popBase();
     for (let i = 0; this.#waitingBytes > WAITING_BUDGET && i < this.#bases.length - 1; i++) {
       if (this.#bases[i].file) continue;
       this.#waitingBytes -= this.#bases[i].buffer.length;
@@ -98,7 +98,7 @@ export class DeltaWalker {
     }
   }
 
-  #letGo(): void {
+  #popBase(): void {
     const object = this.#bases.pop() as Content;
     this.#children.pop();
     this.#waitingBytes -= object.buffer.length;

@@ -5,7 +5,7 @@ import { type FileSystem, ifPresent, readAt } from "../../base/fs/file-system.js
 import { LONGEST_ENTRY_HEADER } from "./entry.js";
 
 const PAGE_SIZE = 16 * KiB;
-const PAGES_A_SLAB = 64;
+const PAGES_PER_SLAB = 64;
 /** Cached pages overlap by the longest entry header, so that a header is never split between two pages. */
 const PAGE_STRIDE = PAGE_SIZE + LONGEST_ENTRY_HEADER;
 
@@ -75,7 +75,7 @@ export class PackFiles {
     const page = Math.floor(position / PAGE_SIZE);
     // Each page maps to one slot. The odd factor puts the same page number of different files in different slots.
     const slot = (page + file * 389) & (this.#slotFile.length - 1);
-    this.pages = this.#slotSlab[slot] ?? this.#furnish(slot);
+    this.pages = this.#slotSlab[slot] ?? this.#allocateSlot(slot);
     const base = this.#slotStart[slot];
     if (this.#slotFile[slot] !== file || this.#slotPage[slot] !== page) {
       this.#slotFile[slot] = -1;
@@ -97,11 +97,11 @@ export class PackFiles {
   }
 
   /** Gives a slot its memory, from the current slab or a new one. */
-  #furnish(slot: number): Buffer {
+  #allocateSlot(slot: number): Buffer {
     if (this.#slabUsed === this.#slab.length) {
       // Slabs start small. Otherwise a run over many small repositories would spend its time on garbage collection.
       this.#slab = Buffer.allocUnsafeSlow(
-        Math.min(PAGES_A_SLAB * PAGE_STRIDE, 2 * (this.#slab.length || PAGE_STRIDE)),
+        Math.min(PAGES_PER_SLAB * PAGE_STRIDE, 2 * (this.#slab.length || PAGE_STRIDE)),
       );
       this.#slabUsed = 0;
     }

@@ -59,7 +59,7 @@ export class Blame {
     this.#reader = reader;
     this.texts = new TextLines(data).texts();
     this.origins = this.texts.map(() => undefined);
-    this.#accuse({
+    this.#addSuspect({
       commit,
       file: { ...entry, path },
       lines: new Int32Array(2 * this.texts.length).map((_, at) => at >> 1),
@@ -85,19 +85,22 @@ export class Blame {
     let { lines } = suspect;
     const earlier = yield* earlierVersions(this.#reader, suspect.commit, file);
     const same = earlier.find((each) => each.file.id === file.id);
-    if (same) this.#accuse({ commit: same.commit, file: same.file, lines });
+    if (same) this.#addSuspect({ commit: same.commit, file: same.file, lines });
     if (same) return NO_LINES;
     for (const parent of earlier) {
       if (lines.length === 0) break;
       const [own, text] = [this.#linesOf(file), this.#linesOf(parent.file)];
-      const [passed, kept] = parted(lines, yield* matchLines(text, own, { isPatient: this.#isPatient }));
-      this.#accuse({ commit: parent.commit, file: parent.file, lines: passed });
+      const [passed, kept] = splitByParent(
+        lines,
+        yield* matchLines(text, own, { isPatient: this.#isPatient }),
+      );
+      this.#addSuspect({ commit: parent.commit, file: parent.file, lines: passed });
       lines = kept;
     }
     return lines;
   }
 
-  #accuse(suspect: Suspect): void {
+  #addSuspect(suspect: Suspect): void {
     if (suspect.lines.length === 0) return;
     const key = suspect.commit.id + suspect.file.path;
     const waiting = this.#waiting.get(key);
@@ -127,7 +130,10 @@ export class Blame {
 }
 
 /** Splits a suspect's lines into those that its parent also has, renumbered for the parent, and those that it added. */
-function parted(lines: Int32Array, { removed, added }: ChangedLines): [passed: Int32Array, kept: Int32Array] {
+function splitByParent(
+  lines: Int32Array,
+  { removed, added }: ChangedLines,
+): [passed: Int32Array, kept: Int32Array] {
   const inParent = new Int32Array(added.length);
   for (let a = 0, b = 0; b < added.length; b++) {
     if (added[b]) continue;

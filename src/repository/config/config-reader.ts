@@ -89,10 +89,10 @@ class ConfigReader {
       [...this.#included],
     );
     const entries = [
-      ...systemConfigFiles(fs).flatMap((path) => this.#tolerated(() => this.#file(path))),
-      ...userConfigFiles().flatMap((path) => this.#tolerated(() => this.#file(path), path)),
+      ...systemConfigFiles(fs).flatMap((path) => this.#readOrRecordFailure(() => this.#file(path))),
+      ...userConfigFiles().flatMap((path) => this.#readOrRecordFailure(() => this.#file(path), path)),
       ...local.entries,
-      ...this.#tolerated(() => this.#withIncludes(environmentSettings(), undefined, 0)),
+      ...this.#readOrRecordFailure(() => this.#withIncludes(environmentSettings(), undefined, 0)),
     ];
     return { all: new Config(entries), local, unread: this.#unread };
   }
@@ -101,7 +101,7 @@ class ConfigReader {
    * Runs `read`, and records a failure in `#unread` instead of throwing. If permission to read `usersFile` is denied,
    * as happens after `su`, nothing is recorded, because Git ignores that too.
    */
-  #tolerated(read: () => Setting[], usersFile?: string): Setting[] {
+  #readOrRecordFailure(read: () => Setting[], usersFile?: string): Setting[] {
     try {
       return read();
     } catch (error) {

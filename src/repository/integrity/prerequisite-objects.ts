@@ -106,7 +106,7 @@ export class PrerequisiteObjects {
     const open = prerequisites.filter(({ id }) => this.provenType(id) === 0);
     if (open.length === 0) return;
     const present = new Set(this.store.present(open.map(({ id }) => id)));
-    const cut = yield* this.#cutByShallowness([...present]);
+    const cut = yield* this.#withShallowHistory([...present]);
     const unmet = open.filter(({ id }) => !present.has(id) || cut.has(id));
     if (unmet.length > 0) throw this.#unmet(unmet);
     const doubtful = open.filter(({ id }) => !this.#tips.has(id));
@@ -239,7 +239,7 @@ export class PrerequisiteObjects {
   }
 
   /** Returns the commits among `ids` whose history is incomplete because the repository is a shallow clone. */
-  *#cutByShallowness(ids: string[]): Work<Set<string>> {
+  *#withShallowHistory(ids: string[]): Work<Set<string>> {
     const shallow = this.#repository?.shallowCommits();
     const cut = new Set<string>();
     if (!shallow?.count || this.#shallow) return cut;

@@ -5,7 +5,7 @@ import type { Content } from "../../format/object/content.js";
 import { HEADROOM } from "../../format/object/id.js";
 
 const GENERATION_BYTES = 12 * MiB;
-const BYTES_AN_ENTRY = 100;
+const BYTES_PER_ENTRY = 100;
 
 /** One half of the cache. Its objects share one buffer, as allocating for each would cost more than copying it. */
 class Generation {
@@ -34,7 +34,7 @@ export class BaseCache {
 
   remember(key: number, { type, size, buffer }: Content): void {
     if (size > GENERATION_BYTES) return;
-    if (this.#young.used + size + this.#young.entries.size * BYTES_AN_ENTRY > GENERATION_BYTES) {
+    if (this.#young.used + size + this.#young.entries.size * BYTES_PER_ENTRY > GENERATION_BYTES) {
       [this.#young, this.#old] = [this.#old, this.#young];
       this.#young.entries.clear();
       this.#young.used = 0;

@@ -6,7 +6,7 @@ import { FOLDER, readTree, type TreeEntry } from "./trees.js";
  * A walk may list this many entries before the tree's size is checked. Checking a smaller tree would take about as long
  * as listing it.
  */
-const LISTED_ON_TRUST = 100_000;
+const ENTRIES_BEFORE_SIZE_CHECK = 100_000;
 
 export function checkDepth(depth: number): void {
   new Limit("GITBALE_MAX_TREE_DEPTH").check(depth, "the depth of a tree's folders");
@@ -33,9 +33,9 @@ export function checkTreeSize(store: ObjectStore, root: string): void {
   countOf(root, 0);
 }
 
-/** Yields the items of `walk`, a walk over `trees`. After `LISTED_ON_TRUST` items, it checks the size of the trees. */
+/** Yields the items of `walk`, a walk over `trees`. After `ENTRIES_BEFORE_SIZE_CHECK` items, it checks the size of the trees. */
 export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: Iterable<T>): Generator<T> {
-  let left = Math.min(LISTED_ON_TRUST, new Limit("GITBALE_MAX_FILES").most);
+  let left = Math.min(ENTRIES_BEFORE_SIZE_CHECK, new Limit("GITBALE_MAX_FILES").most);
   for (const item of walk) {
     if (left-- === 0) for (const tree of trees) checkTreeSize(store, tree);
     yield item;

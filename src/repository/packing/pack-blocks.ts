@@ -11,7 +11,7 @@ import { planSearch, type SearchPlan } from "./search-plan.js";
 import type { SearchSettings } from "./search-worker.js";
 
 /** The delta search uses one thread for each this many bytes of objects, as less does not repay starting a thread. */
-const WEIGHT_A_THREAD = 8 * MiB;
+const WEIGHT_PER_THREAD = 8 * MiB;
 
 /**
  * Yields the bytes of a pack. Three rounds put every base before its deltas: stored entries that can be copied,
@@ -76,7 +76,7 @@ async function* searchAll(
       numbers = numbers.slice(result.count - 1);
     }
   }
-  const threadCount = Math.min(job.threads, segments.length, Math.floor(weight / WEIGHT_A_THREAD));
+  const threadCount = Math.min(job.threads, segments.length, Math.floor(weight / WEIGHT_PER_THREAD));
   // Worker threads see only the packs in the store's folders, so with any other pack, search on this thread.
   if (threadCount < 2 || store.packList.hasOutsidePacks) {
     const search = segments.length > 0 ? new DeltaSearch(store, settings) : undefined;

@@ -15,7 +15,7 @@ const SEGMENT_WEIGHT = 4 * MiB;
 const HEAVIEST_SEGMENT = 256 * MiB;
 /** The fixed cost of an object, as the number of bytes that take as long to search. */
 const OBJECT_WEIGHT = 1024;
-const HELPERS_A_FAMILY = 2;
+const HELPERS_PER_FAMILY = 2;
 
 const TYPE_ORDER = { [COMMIT]: 0, [TAG]: 1, [TREE]: 2, [BLOB]: 3 } as Record<number, number>;
 
@@ -103,7 +103,7 @@ function helpersByFamily(
     known.push(number);
     helpers.set(
       family,
-      known.sort((a, b) => offsets[a] - offsets[b] || byId(a, b)).slice(0, HELPERS_A_FAMILY),
+      known.sort((a, b) => offsets[a] - offsets[b] || byId(a, b)).slice(0, HELPERS_PER_FAMILY),
     );
   }
   return helpers;

@@ -10,8 +10,8 @@ import type { ObjectSet } from "../walk/object-set.js";
  * Estimates the cost of inflating, compared with sorting an index: inflating 32 bytes takes as long as sorting one
  * index entry, and each call to inflate takes as long as sorting 64.
  */
-const BYTES_AN_ENTRY = 32;
-const ENTRIES_A_CALL = 64;
+const BYTES_PER_ENTRY = 32;
+const ENTRIES_PER_CALL = 64;
 
 /**
  * Finds where the wanted entries of a pack start and end, in pack order. `share` holds the numbers of the wanted
@@ -32,10 +32,10 @@ export class StoredEntries {
   constructor(pack: Pack, objects: ObjectSet, share: Uint32Array) {
     this.pack = pack;
     const offsetOf = (number: number): number => pack.index.offset(objects.positions[number]);
-    let cost = share.length * ENTRIES_A_CALL;
+    let cost = share.length * ENTRIES_PER_CALL;
     for (let i = 0; i < share.length && cost < pack.index.count; i++) {
       const size = pack.located(offsetOf(share[i]), (offset) => pack.headerAt(offset).size);
-      cost += size > LARGE_OBJECT ? Infinity : size / BYTES_AN_ENTRY;
+      cost += size > LARGE_OBJECT ? Infinity : size / BYTES_PER_ENTRY;
     }
     this.isComplete = cost >= pack.index.count;
     if (this.isComplete) {

@@ -49,7 +49,7 @@ export class FilesTransaction implements PreparedTransaction {
     this.#packedPath = packedRefsPath(location);
     this.#looseBefore = readLooseRefs(location);
     this.#locks = new Locks(location.fs);
-    this.#later = this.#crowdedOut(transaction.updates);
+    this.#later = this.#blockedByDeletions(transaction.updates);
     const later = new Set(this.#later);
     const { updates } = transaction;
     this.#transaction = {
@@ -118,11 +118,11 @@ export class FilesTransaction implements PreparedTransaction {
     if (this.#later.length === 0) return;
     this.release();
     try {
-      this.#runApart(this.#later);
+      this.#runSeparately(this.#later);
     } catch (error) {
       // Bring the deleted refs back, so that a renamed branch is not left with neither its old nor its new name.
       if (restoreLogs) this.#orWarn(restoreLogs);
-      this.#runApart(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
+      this.#runSeparately(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
       throw error;
     }
   }
@@ -139,7 +139,7 @@ export class FilesTransaction implements PreparedTransaction {
     }
   }
 
-  #runApart(updates: RefUpdate[]): void {
+  #runSeparately(updates: RefUpdate[]): void {
     const apart = new FilesTransaction(this.#location, { ...this.#transaction, updates, logOnly: [] });
     try {
       complete(apart.prepare()).commit();
@@ -192,7 +192,7 @@ export class FilesTransaction implements PreparedTransaction {
   }
 
   /** Returns the new refs whose paths clash (as `a` and `a/b` do) with a ref to be deleted that cannot be packed. */
-  #crowdedOut(updates: RefUpdate[]): RefUpdate[] {
+  #blockedByDeletions(updates: RefUpdate[]): RefUpdate[] {
     const deleted = updates
       .filter(({ name, old, new: value }) => value === undefined && !this.#isPackable({ name, new: old }))
       .map(({ name }) => name);
@@ -278,7 +278,7 @@ export class FilesTransaction implements PreparedTransaction {
     this.#checkRoom(loose);
     for (const { name, new: value } of loose) {
       const path = looseRefPath(this.#location, name);
-      if (!removeIfHollow(this.#location.fs, path))
+      if (!removeIfOnlyFolders(this.#location.fs, path))
         throw new GitbaleError("LOCKED", `someone else is changing a ref below ${name}; try again`);
       this.#locks.stage(path, encodeText(`${value}\n`));
     }
@@ -306,8 +306,8 @@ export class FilesTransaction implements PreparedTransaction {
 }
 
 /** Removes a folder that holds only empty folders, and says whether the path is now free for a file. */
-function removeIfHollow(fs: FileSystem, path: string): boolean {
+function removeIfOnlyFolders(fs: FileSystem, path: string): boolean {
   if (!linkStatusOf(fs, path)?.isDirectory()) return true;
-  for (const name of listFolder(fs, path)) removeIfHollow(fs, join(path, name));
+  for (const name of listFolder(fs, path)) removeIfOnlyFolders(fs, join(path, name));
   return removeEmptyFolder(fs, path);
 }

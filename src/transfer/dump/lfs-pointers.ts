@@ -18,7 +18,7 @@ const ATTRIBUTES = Buffer.from(".gitattributes");
 const ATTRIBUTES_HASH = extendNameHash(0, ATTRIBUTES, 0, ATTRIBUTES.length);
 
 /** The path hash of any `.gitattributes` is within this distance of `ATTRIBUTES_HASH`, whatever folder it is in. */
-const FOLDERS_SHARE = 64;
+const MOST_HASH_DISTANCE = 64;
 
 /**
  * Whether the pack's blobs include an LFS pointer. `tips` are ids of the bundle's refs, whose top `.gitattributes` is
@@ -28,7 +28,7 @@ export function* holdsLfsPointers(repository: Repository, objects: ObjectSet, ti
   const { fs, commonDir, objects: store } = repository;
   const blobs = objects.included().filter((number) => objects.types[number] === BLOB);
   const isAttributes = (number: number): boolean =>
-    Math.abs(objects.nameHashes[number] - ATTRIBUTES_HASH) < FOLDERS_SHARE;
+    Math.abs(objects.nameHashes[number] - ATTRIBUTES_HASH) < MOST_HASH_DISTANCE;
   const hasSign =
     blobs.length > 0 &&
     (statusOf(fs, join(commonDir, "lfs")) ||

@@ -25,7 +25,7 @@ const SAYS_TOO_LARGE = /exceeds (the )?max|too (large|big)/i;
  * If a server refuses a whole push because of one ref, the refs are retried in halves to find that ref. The search
  * stops after this many refused pushes, or bytes, in a row.
  */
-const MOST_IN_VAIN = { pushes: 40, bytes: 1024 * MiB };
+const MOST_REFUSED_IN_A_ROW = { pushes: 40, bytes: 1024 * MiB };
 /** Roughly how many bytes each ref adds to a push request. */
 const COMMAND_SIZE = 128;
 
@@ -36,9 +36,9 @@ const COMMAND_SIZE = 128;
 const FIRST_REFS_AT_ONCE = 400;
 
 /**
- * How a push ended. "cut" means that a large push broke off twice, as it does if a server hangs up because of its size.
+ * How a push ended. "broke off" means that a large push broke off twice, as it does if a server hangs up because of its size.
  */
-type Outcome = PushReport | "over our limit" | "too large" | "cut" | "too slow";
+type Outcome = PushReport | "over our limit" | "too large" | "broke off" | "too slow";
 
 /** Pushes refs into a repository that had none, in as many steps as the server needs. */
 export class StagedPush {
@@ -57,7 +57,7 @@ export class StagedPush {
   #prefix = `${BRANCHES}gitbale-stage`;
   #limit = FIRST_LIMIT;
   #refsAtOnce = FIRST_REFS_AT_ONCE;
-  #inVain = { pushes: 0, bytes: 0 };
+  #refusedInARow = { pushes: 0, bytes: 0 };
 
   /** `server` is the server's advertisement for a push. */
   constructor(job: Job, remote: Remote, source: PushSource, server: Advertisement) {
@@ -75,7 +75,7 @@ export class StagedPush {
   async run(refs: BundleRef[], defaultBranch: string | undefined): Promise<string[]> {
     while (refs.some(({ name }) => name.startsWith(this.#prefix))) this.#prefix += "_";
     for (const group of inGroups(refs, defaultBranch)) {
-      this.#inVain = { pushes: 0, bytes: 0 };
+      this.#refusedInARow = { pushes: 0, bytes: 0 };
       while (group.length > 0) {
         const [start, batch] = [performance.now(), group.splice(0, this.#refsAtOnce)];
         await this.#push(batch);
@@ -113,8 +113,8 @@ export class StagedPush {
     const isAllOrNothing =
       packProblem || [...refused.values()].some((reason) => /pre-receive|atomic/.test(reason));
     const isUnclear = isAllOrNothing && refs.length > 1;
-    const { pushes, bytes } = this.#inVain;
-    if (isUnclear && pushes < MOST_IN_VAIN.pushes && bytes < MOST_IN_VAIN.bytes)
+    const { pushes, bytes } = this.#refusedInARow;
+    if (isUnclear && pushes < MOST_REFUSED_IN_A_ROW.pushes && bytes < MOST_REFUSED_IN_A_ROW.bytes)
       return this.#pushHalves(refs);
     const company = isUnclear ? `in one push of ${grouped(refs.length)} refs: ` : "";
     const said = messages.trim() && `: ${messages}`;
@@ -134,26 +134,35 @@ export class StagedPush {
     await this.#push(refs.slice(refs.length >> 1));
   }
 
-  async #attempt(refs: BundleRef[], most: number, mayBeCut: boolean): Promise<Outcome> {
+  async #attempt(refs: BundleRef[], most: number, mayBeTooLarge: boolean): Promise<Outcome> {
     const request = { wanted: refs.map(({ id }) => id), excluded: this.#arrived, most };
     const pack = await packFor(this.#job, this.#source, this.#server, request);
     if (!pack) return "over our limit";
     const { size } = pack.file;
-    const outcome = await this.#send(refs, pack, mayBeCut && size > MiB).finally(() => pack.file.discard());
+    const outcome = await this.#send(refs, pack, mayBeTooLarge && size > MiB).finally(() =>
+      pack.file.discard(),
+    );
     if (outcome === "too slow") {
       this.#refsAtOnce = Math.ceil(refs.length / 2);
     } else if (typeof outcome === "string") {
       // Lower the limit on packs, unless the pack is so small that the list of refs must be what was too large.
       if (size > refs.length * COMMAND_SIZE) this.#limit = Math.min(this.#limit, Math.ceil(size / 2));
     } else if (outcome.packProblem || outcome.refused.size === refs.length) {
-      this.#inVain = { pushes: this.#inVain.pushes + 1, bytes: this.#inVain.bytes + size };
+      this.#refusedInARow = {
+        pushes: this.#refusedInARow.pushes + 1,
+        bytes: this.#refusedInARow.bytes + size,
+      };
     } else {
-      this.#inVain = { pushes: 0, bytes: 0 };
+      this.#refusedInARow = { pushes: 0, bytes: 0 };
     }
     return outcome;
   }
 
-  async #send(commands: PushCommand[], pack: PackToPush | undefined, mayBeCut = false): Promise<Outcome> {
+  async #send(
+    commands: PushCommand[],
+    pack: PackToPush | undefined,
+    mayBeTooLarge = false,
+  ): Promise<Outcome> {
     for (let attempt = 1; ; attempt++) {
       try {
         const report = await this.#sendOnce(commands, pack);
@@ -169,7 +178,7 @@ export class StagedPush {
         // After a timeout, retry with fewer refs, unless the server has accepted these refs in the meantime.
         if (error instanceof Silence && commands.length > 1 && !(await this.#haveArrived(commands)))
           return "too slow";
-        if (error instanceof TransientError && mayBeCut && attempt > 1) return "cut";
+        if (error instanceof TransientError && mayBeTooLarge && attempt > 1) return "broke off";
         await beforeRetry(this.#job, error, attempt).catch((last) => {
           throw this.#remote.named(last);
         });

@@ -57,7 +57,7 @@ export class Removal {
       new MultiPackFiles(usage.repository).removeIfNaming(going.map(([{ pack }]) => indexNameOf(pack)));
     for (const [{ pack, stem, modified }, unsaved] of going) {
       const lost = unsaved.filter((number) => !usage.has(number, LOOSE));
-      this.#forgetCommits(lost);
+      this.#removeGraphsNaming(lost);
       // Keep a pack whose time has changed. Git touches a pack when it is asked to write an object that the pack has.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
       if (wasTouched || statusOf(fs, `${stem}.keep`) || statusOf(fs, `${stem}.promisor`)) continue;
@@ -124,7 +124,7 @@ export class Removal {
         this.redundantLoose++;
       } else {
         if (!prune || usage.isWanted(number) || usage.has(number, SAFE)) continue;
-        this.#forgetCommits([number]);
+        this.#removeGraphsNaming([number]);
         if (statusOf(fs, file.path)?.mtimeMs !== file.modified) continue;
         this.dropped++;
       }
@@ -158,7 +158,7 @@ export class Removal {
   }
 
   /** Removes the commit-graph if it lists any of these objects, because a graph must not name a deleted commit. */
-  #forgetCommits(numbers: Iterable<number>): void {
+  #removeGraphsNaming(numbers: Iterable<number>): void {
     const { objects, repository } = this.#usage;
     for (const number of this.#dryRun ? [] : numbers) {
       if (objects.types[number] !== COMMIT || this.#hasRemovedGraphs) continue;

@@ -93,7 +93,7 @@ export class Repacking {
     const doomed = plan.removes ? old.filter(isReplaced) : [];
     const staying = usage.inventory.packs.filter((own) => !doomed.includes(own)).map(({ pack }) => pack);
     if (!plan.settings.dryRun)
-      await job.run(this.#describe(main, [...new Set([...made, ...staying])], cruft));
+      await job.run(this.#writeIndexes(main, [...new Set([...made, ...staying])], cruft));
     if (!plan.removes) return;
 
     const gone = made.filter(({ path }) => !statusOf(this.#repository.fs, path));
@@ -181,7 +181,7 @@ export class Repacking {
     return [[], packedOnly];
   }
 
-  *#describe(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
+  *#writeIndexes(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
     const { usage } = this;
     const { bitmap, multiPackIndex } = this.#plan;
     // Leave out a pack that has an object twice: the index would record one copy, and Git might find the other.
