@@ -1,6 +1,7 @@
 import { Deflater } from "../../base/bytes/deflate.js";
 import { compareText, encodeText } from "../../base/core/byte-text.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { groupBy } from "../../base/core/grouping.js";
 import { complete } from "../../base/core/work.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { checkedBlocks, startObjectHash } from "../../format/object/id.js";
@@ -90,12 +91,7 @@ export function editTree(
 ): string {
   const edit = (id: string | undefined, folder: string, paths: string[]): TreeEntry[] => {
     const entries = new Map(repository.entriesOf(id).map((entry) => [entry.name, entry]));
-    const byName = new Map<string, string[]>();
-    for (const path of paths) {
-      const [name] = path.slice(folder ? folder.length + 1 : 0).split("/", 1);
-      if (byName.has(name)) byName.get(name)?.push(path);
-      else byName.set(name, [path]);
-    }
+    const byName = groupBy(paths, (path) => path.slice(folder ? folder.length + 1 : 0).split("/", 1)[0]);
     const added = [...byName.keys()].filter((name) => !entries.has(name));
     for (const name of [...added, ...[...entries.keys()].filter((each) => byName.has(each))]) {
       const path = joinPaths(folder, name);

@@ -1,5 +1,6 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { grouped } from "../../base/core/format.js";
+import { groupBy } from "../../base/core/grouping.js";
 import { MiB } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -254,10 +255,7 @@ export class StagedPush {
  * their default. Each namespace is a group, because a forge may refuse a whole namespace such as `refs/pull`.
  */
 function inGroups(refs: BundleRef[], defaultBranch: string | undefined): BundleRef[][] {
-  const groups = new Map<string, BundleRef[]>(["HEAD", "heads", "tags"].map((key) => [key, []]));
-  for (const ref of refs) {
-    const key = ref.name === defaultBranch ? "HEAD" : ref.name.split("/")[1];
-    if (!groups.get(key)?.push(ref)) groups.set(key, [ref]);
-  }
-  return [...groups.values()].filter((group) => group.length > 0);
+  const groups = groupBy(refs, ({ name }) => (name === defaultBranch ? "HEAD" : name.split("/")[1]));
+  const order = new Set(["HEAD", "heads", "tags", ...groups.keys()]);
+  return [...order].map((key) => groups.get(key) ?? []).filter((group) => group.length > 0);
 }
