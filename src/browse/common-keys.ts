@@ -31,6 +31,7 @@ export const SAME_AS: Record<string, string> = {
   F1: "H",
 };
 
+/** Makes a key's action from a function that takes the repeat count and finishes at once. */
 export function simply(change: (count: number) => unknown): Action {
   return ({ count = 1 }) => void change(count);
 }

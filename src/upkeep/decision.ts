@@ -36,6 +36,9 @@ function logarithm(base: number, value: number): number {
   return Math.log(value) / Math.log(base);
 }
 
+/**
+ * Returns the upkeep steps that are due, in order. With `eager`, steps are taken without waiting for their thresholds.
+ */
 export function decide(statistics: Statistics, eager: boolean): Step[] {
   const { staleFiles, expiredLooseObjects, looseRefs, reftables, commitGraph } = statistics;
   const mayDelete = !statistics.hasPreciousObjects;

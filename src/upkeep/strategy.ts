@@ -8,6 +8,7 @@ import type { Statistics } from "./statistics.js";
 /** Returns the steps to take, in their order. */
 export type Strategy = (statistics: Statistics) => readonly Step[] | Promise<readonly Step[]>;
 
+/** Asks a caller's strategy for its steps. A step that is unsafe or unsuitable here is dropped, with a warning. */
 export async function stepsOf(job: Job, strategy: Strategy, statistics: Statistics): Promise<Step[]> {
   // Pass a copy, so that the strategy cannot change the list of stale files that will be removed.
   const asked = (async () => strategy(structuredClone(statistics)))().catch((cause) => {

@@ -21,6 +21,7 @@ export function compareBytes(a: Uint8Array, aAt: number, b: Uint8Array, bAt: num
   return 0;
 }
 
+/** Whether the bytes from `at` start with the text `ascii`, without going past `end`. */
 export function hasText(bytes: Uint8Array, at: number, end: number, ascii: string): boolean {
   if (at + ascii.length > end) return false;
   for (let i = 0; i < ascii.length; i++) if (bytes[at + i] !== ascii.charCodeAt(i)) return false;

@@ -8,6 +8,7 @@ export function deflateBound(size: number): number {
   return size + Math.ceil(size / 7) + 64;
 }
 
+/** Compresses zlib streams, one after another. With `reproducible`, it gives the same bytes on every machine. */
 export class Deflater {
   readonly #engine: ZlibEngine;
 

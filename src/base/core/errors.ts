@@ -31,6 +31,7 @@ export class GitbaleError extends Error {
   }
 }
 
+/** Makes the error for data that is corrupt or missing, which has the code DAMAGED. */
 export function damaged(message: string, damagedPath?: string): GitbaleError {
   return new GitbaleError("DAMAGED", message, { damagedPath });
 }

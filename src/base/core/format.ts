@@ -76,6 +76,7 @@ export function fitted(text: string, width: number): string {
   return fitted(kept, width);
 }
 
+/** Formats rows of cells as lines with aligned columns. */
 export function table(rows: string[][]): string[] {
   const shown = rows.map((row) => row.map(oneLine));
   const widths = (shown[0] ?? []).map((_, column) =>

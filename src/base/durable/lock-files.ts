@@ -37,7 +37,7 @@ export class LockFiles {
     this.#firstFolder = folder;
   }
 
-  /** Fails with EEXIST if the lock is taken. */
+  /** Creates the lock file `lock`. Throws EEXIST if the lock is already taken. */
   create(lock: string): void {
     if (this.#canLink && this.#firstFolder) this.#writeTemplate(this.#firstFolder);
     this.#firstFolder = undefined;

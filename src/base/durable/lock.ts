@@ -114,6 +114,7 @@ export class Locks {
   }
 }
 
+/** Runs `change` while holding the lock `<path>.lock`. */
 export function* withLock(fs: FileSystem, path: string, change: () => void): Work<void> {
   const locks = new Locks(fs);
   try {

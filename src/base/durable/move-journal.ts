@@ -38,6 +38,7 @@ function fingerprint(fs: FileSystem, path: string): { shape: string; newest: num
   return { shape: hasher.digest("hex"), newest };
 }
 
+/** Records the entries that are about to be moved out of the folder `staged`, and syncs that record to disk. */
 export function writeJournal(fs: FileSystem, staged: string, names: string[]): void {
   withFile(fs, staged + JOURNAL, "wx", (fd) => {
     writeAll(
@@ -66,6 +67,7 @@ export function halfMoved(fs: FileSystem, staged: string): string[] {
   });
 }
 
+/** Undoes moves: puts the entries `names` from the parent folder back into the folder `staged`. */
 export function takeBack(fs: FileSystem, staged: string, names: string[]): void {
   for (const name of names) renameFile(fs, join(dirname(staged), name), join(staged, name));
   if (names.length > 0) syncFolder(fs, dirname(staged));

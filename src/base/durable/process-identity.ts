@@ -41,6 +41,7 @@ function statusFields(pid: number): string[] {
 
 const START_FIELD = 19;
 
+/** Identifies this process's PID namespace. Returns "" on systems other than Linux. */
 export function pidSpace(): string {
   return ifKnown(() => system.readlinkSync("/proc/self/ns/pid"));
 }

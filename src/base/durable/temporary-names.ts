@@ -15,7 +15,9 @@ export const temporaryName = {
   looseObject: (mark: string): string => `tmp_obj_${mark}`,
   /** For a pack's index while the pack is being added or removed. It names the pack, so a later run can recover. */
   packIndex: (mark: string, pack: string): string => `tmp_idx_${mark}-${pack}-`,
-  /** For a file below `refs/`. Git ignores names that end in `.lock`, so it does not take the file for a ref. */
+  /**
+   * For a file that may lie among refs. Git ignores names that end in `.lock`, so it does not take the file for a ref.
+   */
   amongRefs: (mark: string): string => `${mark}.lock`,
   scratchFolder: (mark: string, random: string): string => `gitbale-${mark}-${random}`,
   stagedFolder: (mark: string, name: string): string => `${STAGED_FOLDER_PREFIX}${mark}-${name.slice(0, 40)}`,

@@ -84,7 +84,7 @@ export class Findings {
     return { warnings: this.warnings, findings: this.all };
   }
 
-  /** `reported`, for a result that has the key `skipped` too. */
+  /** Like `reported`, but also has `skipped`, for the results that list their losses under that key. */
   get reportedWithSkipped(): Reported & { skipped: Skipped[] } {
     return { skipped: this.skipped, ...this.reported };
   }

@@ -1,6 +1,7 @@
 /** A command that fixes a problem, as a program and its arguments. It needs no shell, and works from any folder. */
 export type Remedy = string[];
 
+/** Quotes one argument for a POSIX shell, if it needs quotes. */
 export function forShell(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }

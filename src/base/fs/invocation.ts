@@ -27,6 +27,7 @@ function restored(text: string, original: string | undefined): string {
   return original !== undefined && outline(original) === outline(text) ? original : text;
 }
 
+/** Like `process.cwd()`, but keeps bytes that are not UTF-8. */
 export function currentFolder(): string {
   const folder = process.cwd();
   return wasAltered(folder) ? decodeText(system.realpathSync.native(".", { encoding: "buffer" })) : folder;
@@ -38,6 +39,7 @@ export function exactArguments(args: string[]): string[] {
   return args.map((arg, i) => restored(arg, originals[i]));
 }
 
+/** Like `process.env[name]`, but keeps bytes that are not UTF-8. */
 export function environmentVariable(name: string): string | undefined {
   const value = process.env[name];
   if (!wasAltered(value)) return value;

@@ -71,6 +71,7 @@ export function pathBelow(folder: string, path: string): string | undefined {
   return /^\.\.([\\/]|$)/.test(below) || isAbsolute(below) ? undefined : slashed(below);
 }
 
+/** Replaces the system's path separator with forward slashes. */
 export function slashed(path: string): string {
   return path.replaceAll(sep, "/");
 }

@@ -21,7 +21,7 @@ export class EmptyInput extends GitbaleError {
   }
 }
 
-/** `backup` stands for a tar backup or a store. */
+/** The kinds of file that gitbale writes. `backup` stands for a tar backup or a store. */
 export type BackupKind = "bundle" | "backup";
 
 const COMMANDS_FOR = { bundle: ["load", "verify"], backup: ["restore", "drill"] };

@@ -15,7 +15,7 @@ export const POSIX_CLASSES: Record<string, string> = {
   xdigit: "0-9a-fA-F",
 };
 
-/** In order: `**` as a whole component, other stars, a set in brackets, or one character, perhaps escaped. */
+/** Matches one token of a pattern: `**` as a whole component, other stars, a set in brackets, or one character. */
 const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|(?!\[:[^\]]*:\])[^\]\\])*\]|\\?./gs;
 
 /** Placeholders in the regular expression being built. Literal characters become `\uXXXX`, so none can clash. */

@@ -45,7 +45,7 @@ export class DeltaSubject {
     this.#isIndexed = false;
   }
 
-  /** Writes a delta from this to `target` and returns its size, or 0 if it needs more than `limit` bytes. */
+  /** Writes to `out` a delta from this object to `target`. Returns its size, or 0 if it would exceed `limit` bytes. */
   encode(target: DeltaSubject, out: Uint8Array, limit: number): number {
     const chains = this.#isIndexed ? this.#chains : this.#buildIndex();
     const heads = 1 << this.#bits;

@@ -28,6 +28,7 @@ export function bloomKey(path: string): number[] | undefined {
   return Array.from({ length: HASHES }, (_, i) => (first + Math.imul(i, step)) >>> 0);
 }
 
+/** Tests a path's `bloomKey` against a commit's filter. False means that the commit certainly left the path alone. */
 export function mayContain(filter: Uint8Array, key: number[]): boolean {
   return key.every((hash) => {
     const bit = hash % (filter.length * 8);

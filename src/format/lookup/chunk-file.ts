@@ -12,6 +12,7 @@ export function hashNumber({ name }: HashAlgorithm): number {
   return name === "sha1" ? 1 : 2;
 }
 
+/** Joins the parts of a file, and appends their hash. */
 export function withChecksum(parts: Uint8Array[], hash: HashAlgorithm): Buffer {
   const hasher = createHash(hash.name);
   for (const part of parts) hasher.update(part);

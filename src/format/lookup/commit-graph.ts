@@ -6,7 +6,7 @@ import { SortedIds } from "../pack/sorted-ids.js";
 import { BLOOM_HEADER } from "./bloom.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
 
-/** "CGPH", then a byte each: version, hash, count of chunks, count of layers below. */
+/** The header is "CGPH", then one byte each for the version, the hash, the number of chunks and of layers below. */
 const HEADER_SIZE = 8;
 const NO_PARENT = 0x70000000;
 /**

@@ -9,7 +9,10 @@ import { SortedIds } from "../pack/sorted-ids.js";
 import type { BitmapSubject } from "./bitmap.js";
 import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chunk-file.js";
 
-/** "MIDX"; a byte each for version, hash, count of chunks and count of base files; the count of packs (4). */
+/**
+ * The header is "MIDX", one byte each for version, hash, number of chunks and of base files, and four for the number of
+ * packs.
+ */
 const HEADER_SIZE = 12;
 /** If the file has a LOFF chunk, an offset with this bit set is really a row number in that table of 64-bit offsets. */
 const WIDE = 2 ** 31;

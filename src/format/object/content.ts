@@ -36,7 +36,7 @@ export class Content implements RandomAccess {
     return this.#copier;
   }
 
-  /** Makes room for `size` bytes and forgets what was here. */
+  /** Makes room for an object of `size` bytes. The previous content is no longer valid. */
   reserve(size: number): void {
     const needed = HEADROOM + size + 1;
     if (needed > this.buffer.length) this.buffer = Buffer.allocUnsafeSlow(Math.ceil(needed * 1.25));

@@ -30,6 +30,7 @@ export function hashInPlace(
   digestInto(hash, view(buffer, at, HEADROOM + size), out, outAt);
 }
 
+/** Starts computing an object's id. The object's header is already hashed, and the caller adds its data. */
 export function startObjectHash(hash: HashAlgorithm, type: number, size: number): Hash {
   return createHash(hash.name).update(`${TYPE_NAMES[type]} ${size}\0`);
 }

@@ -26,7 +26,7 @@ const LARGEST_SIZE = 2n ** 63n - 1n;
 /** A program, such as a compressor, that the user has configured to change a file before LFS stores it. */
 export interface LfsExtension {
   name: string;
-  /** The SHA-256 of what the program was given. */
+  /** The SHA-256 of the content that the extension program received as its input. */
   inputId: string;
 }
 

@@ -50,7 +50,7 @@ export class EntryHeader {
     return this.kind >= OFFSET_DELTA;
   }
 
-  /** Returns false if the header does not end before `end`. */
+  /** Parses the header at `start` into this object's fields. Returns false if the header continues past `end`. */
   parse(bytes: Uint8Array, start: number, end: number): boolean {
     let at = start;
     if (at >= end) return false;

@@ -50,7 +50,7 @@ export class SortedIds {
     return this.bytes.subarray(this.idAt(position), this.idAt(position) + this.#idLength);
   }
 
-  /** The position of an id, or -1. */
+  /** Returns the position of the id at the offset `at` in `id`, or -1 if it is not listed. */
   find(id: Uint8Array, at: number): number {
     const position = this.firstFrom(id, at);
     if (position === this.count) return -1;

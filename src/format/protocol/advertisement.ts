@@ -83,6 +83,7 @@ function hashOf(capabilities: Map<string, string>): HashAlgorithm {
   throw new GitbaleError("UNSUPPORTED", `the repository has the unknown hash '${quoteServer(name)}'`);
 }
 
+/** Returns an id from a server in lower case, and throws if it is not a valid hex id. */
 export function checkedId(id: string, hash: HashAlgorithm): string {
   if (isHexId(id, hash)) return id.toLowerCase();
   throw protocolError(`something else in place of a ${hash.name} id`, id);
@@ -101,7 +102,7 @@ export function capabilitiesToSend({ capabilities, hash }: Advertisement, wanted
   );
 }
 
-/** A request of protocol 2. */
+/** Encodes a protocol 2 request: a command with its arguments. */
 export function encodeCommand(server: Advertisement, command: string, args: string[]): Buffer {
   const start = [`command=${command}`, ...capabilitiesToSend(server, [])];
   return Buffer.concat([encodeLines(start), DELIMITER, encodeLines(args), FLUSH]);

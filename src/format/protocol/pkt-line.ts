@@ -27,7 +27,7 @@ export function decodeLine(data: Buffer): string {
 
 /** Splits a server's byte stream into the packets of Git's pkt-line format. */
 export class PacketReader {
-  /** How many bytes it has read. */
+  /** How many bytes of the stream have been read as packets so far. */
   position = 0;
   readonly #source: AsyncIterator<Buffer>;
   /** The bytes that have arrived but are not read yet: first `#buffer`, then `#rest`. */

@@ -10,10 +10,12 @@ export type RefValue = string;
 
 const SYMBOLIC = "ref: ";
 
+/** Returns the value of a symbolic ref that points at `target`. */
 export function symbolic(target: string): RefValue {
   return SYMBOLIC + target;
 }
 
+/** Returns the name that a symbolic ref's value points at, or undefined for any other value. */
 export function targetOf(value: RefValue | undefined): string | undefined {
   return value?.startsWith(SYMBOLIC) ? value.slice(SYMBOLIC.length) : undefined;
 }
@@ -64,6 +66,7 @@ export function finalName(values: Pick<ReadonlyMap<string, RefValue>, "get">, na
   return current;
 }
 
+/** Returns the id that a ref leads to through any symbolic refs, or undefined if it leads to none. */
 export function resolveRef(
   values: Pick<ReadonlyMap<string, RefValue>, "get">,
   name: string,

@@ -25,14 +25,17 @@ export const HASH_IDS = { sha1: "sha1", sha256: "s256" };
  */
 export const FOOTER_TAIL = 44;
 
-/** "REFT", version (1 byte), block size (3), lowest and highest update index (8 each); in version 2, the hash (4). */
+/**
+ * The header is "REFT", the version (1 byte), the block size (3), the lowest and highest update index (8 each), and in
+ * version 2 the hash's name (4).
+ */
 export function headerSize(version: number): number {
   return version === 1 ? 24 : 28;
 }
 
 export interface RefRecord {
   name: string;
-  /** Absent in a record that deletes the ref. */
+  /** The ref's value, or undefined in a record that deletes the ref. */
   value: RefValue | undefined;
   peeled?: string;
   updateIndex: number;
@@ -41,6 +44,6 @@ export interface RefRecord {
 export interface LogRecord {
   name: string;
   updateIndex: number;
-  /** Absent in a record that deletes the entry. */
+  /** The reflog entry, or undefined in a record that deletes the entry. */
   entry: LogEntry | undefined;
 }

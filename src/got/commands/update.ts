@@ -87,6 +87,7 @@ export function update(context: InWorkTree): void {
   updateAndTell(context, commit, { paths, branch }, progress);
 }
 
+/** Before an update that may switch branches: throws if changes are staged, and tells the user about the switch. */
 export function announceSwitch(
   { terminal, repository, tree }: InWorkTree,
   branch: string,

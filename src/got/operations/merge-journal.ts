@@ -60,6 +60,7 @@ export function mergeAnnounced(
   return progress;
 }
 
+/** Makes the error that tells the user why a merge, rebase or histedit has stopped, and how to continue it. */
 export function stoppedFor(tree: WorkTree, progress: Progress, command: string): Error {
   const tasks = [
     ...(progress.count("C") > 0 ? ["resolve the conflicts"] : []),

@@ -45,6 +45,7 @@ export function forgetPicks(repository: GotRepository, picks: PickedCommit[]): v
   repository.setRefs(Object.fromEntries(picks.map(({ ref }) => [ref, undefined])));
 }
 
+/** Throws if the work tree has a recorded cherry-pick or backout that is not committed yet. */
 export function refusePicks(tree: WorkTree): void {
   const [pick] = pickedCommits(tree.repository, tree);
   if (pick)

@@ -70,6 +70,7 @@ export function isFileChange(change: FileChange): boolean {
   return (change.old ?? change.new)?.mode !== GITLINK;
 }
 
+/** Returns Got's status code for a change: `A` added, `D` deleted, `M` modified, or `m` if only the mode changed. */
 export function codeOf({ old, new: next }: FileChange): string {
   return !old ? "A" : !next ? "D" : old.id === next.id ? "m" : "M";
 }

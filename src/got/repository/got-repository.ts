@@ -54,7 +54,7 @@ export class GotRepository {
     return PREFIXES.map((prefix) => prefix + name).find((full) => this.refs.has(full));
   }
 
-  /** The full name of a ref that must exist. */
+  /** Returns the full name of the ref that `name` stands for, and throws if there is none. */
   needRef(name: string): string {
     const full = this.findRef(name);
     if (full) return full;

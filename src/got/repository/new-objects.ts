@@ -20,6 +20,7 @@ export function idOfObject({ git }: GotRepository, { type, size, blocks }: Objec
   return hasher.digest("hex");
 }
 
+/** Wraps an object's data, which is already in memory, as an `ObjectStream`. */
 export function whole(type: number, data: Buffer): ObjectStream {
   return { type, size: data.length, blocks: [data] };
 }

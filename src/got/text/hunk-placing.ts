@@ -8,6 +8,7 @@ export interface Patched {
   notes: string[];
 }
 
+/** Returns the hunk that undoes a hunk. */
 export function reversed({ oldStart, newStart, lines }: Hunk): Hunk {
   const opposite: Record<string, string> = { "+": "-", "-": "+", " ": " " };
   return {

@@ -56,6 +56,7 @@ export const NOT_STAGED = {
   ctimeNs: 0n,
 } satisfies Partial<IndexedFile>;
 
+/** Whether any file is based on a commit other than `base`, as after an update of only some paths. */
 export function hasMixedCommits(entries: Iterable<IndexedFile>, base: string): boolean {
   return [...entries].some(({ commit }) => commit !== undefined && commit !== base);
 }

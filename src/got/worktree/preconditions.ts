@@ -34,6 +34,7 @@ export function refuseLostBranch(tree: WorkTree): void {
     );
 }
 
+/** Throws if a rebase, histedit or merge is in progress, unless it is one of the `allowed` operations. */
 export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void {
   const name = operationUnderWay(tree);
   if (name && !allowed.includes(name))
@@ -42,6 +43,7 @@ export function refuseOperations(tree: WorkTree, ...allowed: Operation[]): void 
     );
 }
 
+/** Throws unless the operation `name` is in progress and can be continued or aborted. */
 export function needOperation(tree: WorkTree, name: Operation): void {
   refuseOperations(tree, name);
   refuseLostBranch(tree);

@@ -18,6 +18,7 @@ const SIGNATURE = "gitbale <> 0 +0000";
  */
 const NOTE = "gitbale-staged";
 
+/** Points the work tree's `staged` ref at a commit of its staged blobs, or deletes the ref if nothing is staged. */
 export function updateStagedRef(tree: WorkTree): void {
   const { repository, files } = tree;
   const ref = tree.ownRef("staged");

@@ -16,6 +16,7 @@ export interface HunkOptions {
 /** One edit: the old lines from `a` up to `aEnd` are replaced by the new lines from `b` up to `bEnd`. */
 export type Edit = Record<"a" | "aEnd" | "b" | "bEnd", number>;
 
+/** Groups the changed lines of two texts into edits. */
 export function editsOf({ removed, added }: ChangedLines): Edit[] {
   const edits: Edit[] = [];
   for (let a = 0, b = 0; a < removed.length || b < added.length; a++, b++) {
@@ -28,6 +29,7 @@ export function editsOf({ removed, added }: ChangedLines): Edit[] {
   return edits;
 }
 
+/** Formats edits as the hunks of a unified diff. */
 export function* hunksOf(
   old: TextLines,
   next: TextLines,

@@ -36,6 +36,7 @@ export interface MatchOptions {
   isPatient?: boolean;
 }
 
+/** Diffs two texts, and marks the lines that were removed and the lines that were added. */
 export function* matchLines(
   old: TextLines,
   next: TextLines,

@@ -27,7 +27,7 @@ export interface Origin {
 interface Suspect {
   commit: Commit;
   file: FileAt;
-  /** In pairs: a line's number in the file that is blamed, and its number in this version. */
+  /** Pairs of numbers: a line's number in the file that is being blamed, then its number in this version. */
   lines: Int32Array;
 }
 

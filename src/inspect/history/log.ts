@@ -6,7 +6,7 @@ import type { Line, Slow } from "../read/lines.js";
 import type { Reader } from "../read/reader.js";
 
 export interface LogOptions {
-  /** Only commits that change this file or folder. */
+  /** If set, only the commits that change this file or folder are listed. */
   path?: string;
   /** Follows every parent of a merge, and not only the first. */
   withMerged?: boolean;

@@ -56,6 +56,7 @@ const COLOURS: Record<Style, number | undefined> = {
   backupRef: undefined,
 };
 
+/** Wraps text in the terminal's colour codes for a style. */
 export function painted(style: Style, text: string): string {
   return coloured(COLOURS[style], text);
 }
@@ -66,6 +67,7 @@ export function textOf(line: Line): string {
   return text;
 }
 
+/** Collects the items of a `Slow` generator into an array, without the `undefined` items that mark its pauses. */
 export function* gather<T>(items: Iterable<T | undefined>): Work<T[]> {
   const all: T[] = [];
   for (const item of items) {

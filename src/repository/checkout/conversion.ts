@@ -81,6 +81,7 @@ function crlfRule(attributes: Attributes, config: Config | undefined): "text" | 
   return text === "auto" || (text === undefined && eol !== "crlf") ? "auto" : "text";
 }
 
+/** Turns LF line ends into CRLF. With "auto", binary data and text that already has a CR are left unchanged. */
 export function withCrlf(data: Buffer, rule: "text" | "auto"): Buffer {
   if (rule === "auto" && (data.includes(13) || looksBinary(data))) return data;
   return Buffer.from(data.toString("latin1").replace(/(?<!\r)\n/g, "\r\n"), "latin1");

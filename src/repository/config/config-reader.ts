@@ -59,6 +59,7 @@ export function workTreeBeforeIncludes(
   return configured ? realPathFrom(fs, gitDir, configured) : found;
 }
 
+/** Reads all the settings that Git would apply to a repository, following includes. */
 export function readConfig(context: ConfigContext): RepositoryConfig {
   let urls: string[] | undefined;
   const hasRemote = (pattern: string): boolean => {

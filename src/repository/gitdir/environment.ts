@@ -23,6 +23,7 @@ const FILE_VARIABLES = [
   "GIT_GRAFT_FILE",
 ];
 
+/** Reads the environment variables that relocate parts of a repository, as far as they apply to this repository. */
 export function readEnvironment(
   fs: FileSystem,
   { gitDir, isAskedFor }: RepositoryPaths,

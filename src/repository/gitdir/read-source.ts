@@ -44,6 +44,7 @@ export interface ReadSource {
   findLfs?(id: string): string | undefined;
 }
 
+/** Presents a repository as a `ReadSource`, with its refs as they are at the time of the call. */
 export function repositorySource(repository: Repository): ReadSource {
   const { values, broken } = repository.refs.read();
   repository.adviser.noteBrokenRefs(broken);

@@ -81,6 +81,7 @@ export function isBrokenLink(fs: FileSystem, file: string): boolean {
   return unlessItFails(() => linkStatusOf(fs, file)?.isFile() && !targetOfLink(fs, file)) === true;
 }
 
+/** Whether two paths lead to the same file once symbolic links are resolved. */
 export function isSameLink(fs: FileSystem, a: string, b: string): boolean {
   return realPathFrom(fs, a, ".") === realPathFrom(fs, b, ".");
 }

@@ -78,6 +78,7 @@ export function* followLinks(
   return outside;
 }
 
+/** Names a link's target for a message, as in `tree 4b825d… (needed by commit 1234…)`. */
 export function describeLink(hex: string, { roles, source }: OutsideLink): string {
   return `${TYPE_NAMES[unmetType(roles)]} ${hex} (needed by ${source})`;
 }

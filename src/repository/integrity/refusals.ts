@@ -38,6 +38,7 @@ export interface Refusal {
   isSubmodule?: boolean;
 }
 
+/** Returns the files that would make Git fail in a repository, in its linked work trees or in its submodules. */
 export async function findRefusals(job: Job, repository: Repository): Promise<Refusal[]> {
   const { fs, commonDir } = repository;
   const linked = linkedGitDirs(fs, commonDir);

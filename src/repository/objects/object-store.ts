@@ -18,6 +18,7 @@ import { PackedObjects } from "./packed-objects.js";
 export const UNPACKED = -1;
 export const ABSENT = -2;
 
+/** The DAMAGED error for objects that a repository should have and does not. */
 export class MissingObjects extends GitbaleError {}
 
 /** One way to read an object (its type, size or content), with a function for each place where it can be stored. */
@@ -153,14 +154,14 @@ export class ObjectStore {
     return this.#read(id, 0, this.#opening(id));
   }
 
-  /** `open` for an object's loose copy, whether or not a pack has it too. */
+  /** Like `open`, but reads the object's loose copy, even if a pack also has the object. */
   openLoose(id: Uint8Array): ObjectStream | undefined {
     return this.loose.pathOf(hexAt(id, 0, id.length))
       ? ifPresent(() => this.#readUnpacked(id, this.#opening(id)))
       : undefined;
   }
 
-  /** `open` for the copy in one pack, which must have it. */
+  /** Like `open`, but reads the copy in the given pack, which must have the object. */
   openPacked(pack: Pack, id: Uint8Array): ObjectStream {
     return this.#opening(id).packed(pack, pack.index.offset(pack.index.find(id, 0)));
   }

@@ -25,7 +25,7 @@ export class PackedObjects {
     this.#expander = expander;
   }
 
-  /** The result is valid until the next call. */
+  /** Expands the object at `offset` in a pack. The next call overwrites the result. */
   load(pack: Pack, offset: number): Content {
     const packStart = this.#startOf(pack);
     const deltas: number[] = [];

@@ -30,6 +30,7 @@ function loadAs(store: ObjectStore, id: string, type: number): Content {
   return object;
 }
 
+/** Reads an object that must exist and have the given type, and checks its hash. */
 export function readAs(store: ObjectStore, id: string, type: number): GitObject {
   return loadAs(store, id, type).copy();
 }

@@ -8,6 +8,7 @@ import { FOLDER, readTree, type TreeEntry } from "./trees.js";
  */
 const ENTRIES_BEFORE_SIZE_CHECK = 100_000;
 
+/** Throws if folders are nested more deeply than `GITBALE_MAX_TREE_DEPTH` allows. */
 export function checkDepth(depth: number): void {
   new Limit("GITBALE_MAX_TREE_DEPTH").check(depth, "the depth of a tree's folders");
 }
@@ -33,7 +34,7 @@ export function checkTreeSize(store: ObjectStore, root: string): void {
   countOf(root, 0);
 }
 
-/** Yields the items of `walk`, a walk over `trees`. After `ENTRIES_BEFORE_SIZE_CHECK` items, it checks the size of the trees. */
+/** Yields the items of `walk`, a walk over `trees`. If there are very many, it also checks the size of the trees. */
 export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: Iterable<T>): Generator<T> {
   let left = Math.min(ENTRIES_BEFORE_SIZE_CHECK, new Limit("GITBALE_MAX_FILES").most);
   for (const item of walk) {

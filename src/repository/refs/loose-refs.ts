@@ -26,6 +26,7 @@ export interface LooseRefs extends RefSnapshot {
   isPackable(name: string): boolean;
 }
 
+/** Returns the path of a ref's loose file, or of its reflog if `folder` is "logs". */
 export function looseRefPath({ gitDir, commonDir }: RefLocation, name: string, folder = ""): string {
   return join(isPerWorkTree(name) ? gitDir : commonDir, folder, name);
 }

@@ -32,6 +32,7 @@ function parseForRewrite(location: RefLocation, file: Buffer): PackedRefs {
   );
 }
 
+/** Sets a ref and its peeled value in `packed`, or deletes the ref if `id` is undefined. */
 export function setPacked(
   packed: PackedRefs,
   name: string,

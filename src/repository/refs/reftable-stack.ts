@@ -22,7 +22,7 @@ export function encodeTableList(files: string[]): Buffer {
 export class Stack {
   readonly folder: string;
   readonly #location: RefLocation;
-  /** By file name, oldest first. */
+  /** The stack's tables by file name, oldest first. */
   #tables = new Map<string, Reftable>();
   #refs: Map<string, RefRecord> | undefined;
   #logs: Map<string, Map<number, LogRecord>> | undefined;

@@ -34,7 +34,7 @@ function isSmallFile(fs: FileSystem, path: string): boolean {
 
 /** Something other than a shared ref that names an object, such as a reflog or a work tree's `HEAD`. */
 export interface Holder {
-  /** Such as `worktrees/w/HEAD` or `the log of refs/stash`. */
+  /** The holder's name for messages, such as `worktrees/w/HEAD` or `the log of refs/stash`. */
   name: string;
   /** Whether the object must exist. False for reflogs and state files, which may name objects that Git has pruned. */
   isFirm: boolean;

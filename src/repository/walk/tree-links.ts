@@ -49,7 +49,7 @@ export class TreeLinks {
       const end = stack.pop() as number;
       const start = stack.pop() as number;
       const span = 3 * (stack.pop() as number);
-      // With no runs, an entry's number is its place among the items.
+      // If the tree has no runs, each item is one entry, so skip straight to the entry `start`.
       let entry = spans[span + 2] ? 0 : start;
       for (let at = spans[span] + entry; at < spans[span + 1] && entry < end; at++) {
         if (items[at] !== RUN) {

@@ -49,6 +49,7 @@ export interface WalkResult {
   cut: number[];
 }
 
+/** Finds the objects that the request's wanted ids reach and its excluded ids do not. */
 export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: Counter): Work<WalkResult> {
   const { bitmap, canonicalNames } = request;
   const history = request.history ?? new CommitHistory(store, request.shallow);

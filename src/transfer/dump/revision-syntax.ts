@@ -32,6 +32,7 @@ export function splitRanges(words: readonly string[]): { named: string[]; exclud
   return { named, excluded };
 }
 
+/** Splits a revision such as `main~3^2` into its start, `main`, and its steps, `~3^2`. */
 export function splitSteps(word: string): { start: string; steps: string } {
   const [, start = word, steps = ""] = /^([^~^]+)((?:~\d*|\^\{(?:commit)?\}|\^\d*)+)$/.exec(word) ?? [];
   return { start, steps };

@@ -58,6 +58,7 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
   }
 }
 
+/** Throws if a bundle's header has an invalid ref name, or two names that cannot both exist. */
 export function checkNames({ refs }: BundleHeader): void {
   const forbidden = refs.find(({ name }) => !isValidRefName(name) && !isValidPseudoRef(name));
   if (forbidden) throw damaged(`the header lists '${forbidden.name}', a name that Git forbids`);

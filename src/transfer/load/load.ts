@@ -7,6 +7,7 @@ import { IndexPack } from "./3-index-pack.js";
 import { InstallPack } from "./4-install-pack.js";
 import { LoadJob, type LoadOptions, type LoadResult } from "./job.js";
 
+/** Verifies a bundle, and adds its objects and refs to a repository. It updates all the selected refs or none. */
 export async function load(source: BundleSource, options: LoadOptions = {}): Promise<LoadResult> {
   const job = new LoadJob(options);
   watchSources(job, [source]);

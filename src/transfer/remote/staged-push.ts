@@ -37,7 +37,8 @@ const COMMAND_SIZE = 128;
 const FIRST_REFS_AT_ONCE = 400;
 
 /**
- * How a push ended. "broke off" means that a large push broke off twice, as it does if a server hangs up because of its size.
+ * How a push ended. A large push counts as "broke off" after its connection drops twice, which is how some servers
+ * refuse a push for its size.
  */
 type Outcome = PushReport | "over our limit" | "too large" | "broke off" | "too slow";
 

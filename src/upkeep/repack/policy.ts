@@ -66,6 +66,7 @@ export function hasPreciousObjects({ localConfig }: Repository): boolean {
   return localConfig.isOn("extensions.preciousobjects") === true;
 }
 
+/** Throws if the repository has `extensions.preciousObjects` set, which forbids deleting objects. */
 export function refusePrecious(repository: Repository): void {
   if (!hasPreciousObjects(repository)) return;
   throw new GitbaleError(
