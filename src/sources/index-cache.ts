@@ -23,8 +23,9 @@ import { PackIndex } from "../format/pack/pack-index.js";
 const DEFAULT_SIZE = "2g";
 
 /** Returns gitbale's cache folder, or "" if the user has no home folder, as in some containers. */
-function cacheFolder(): string {
-  const { XDG_CACHE_HOME = "", LOCALAPPDATA } = process.env;
+function cacheFolder(job: Job): string {
+  const XDG_CACHE_HOME = job.setting("XDG_CACHE_HOME") ?? "";
+  const LOCALAPPDATA = job.setting("LOCALAPPDATA");
   if (isAbsolute(XDG_CACHE_HOME)) return join(XDG_CACHE_HOME, "gitbale");
   if (process.platform === "win32" && LOCALAPPDATA) return join(LOCALAPPDATA, "gitbale", "Cache");
   const home = unlessItFails(homedir) ?? "";
@@ -46,13 +47,15 @@ export interface CachedPack {
  */
 export class IndexCache {
   readonly #job: Job;
-  readonly #folder = cacheFolder();
-  #limit = parseSize(process.env.GITBALE_CACHE_SIZE || DEFAULT_SIZE, "GITBALE_CACHE_SIZE");
+  readonly #folder: string;
+  #limit: number;
   /** The keys that this run has used. Their entries are never removed to make room. */
   readonly #used = new Set<string>();
 
   constructor(job: Job) {
     this.#job = job;
+    this.#folder = cacheFolder(job);
+    this.#limit = parseSize(job.setting("GITBALE_CACHE_SIZE") || DEFAULT_SIZE, "GITBALE_CACHE_SIZE");
     if (!this.#folder) this.turnOff();
   }
 

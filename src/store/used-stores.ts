@@ -19,8 +19,9 @@ import { StoredRepository } from "./repositories/stored-repository.js";
 const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
 
 /** Gives nothing for a user who has no home folder, as in a container. */
-function stateFolder(): string | undefined {
-  const { XDG_STATE_HOME = "", LOCALAPPDATA } = process.env;
+function stateFolder(job: Job): string | undefined {
+  const XDG_STATE_HOME = job.setting("XDG_STATE_HOME") ?? "";
+  const LOCALAPPDATA = job.setting("LOCALAPPDATA");
   if (isAbsolute(XDG_STATE_HOME)) return join(XDG_STATE_HOME, "gitbale");
   if (process.platform === "win32" && LOCALAPPDATA) return join(LOCALAPPDATA, "gitbale", "State");
   const home = unlessItFails(homedir) ?? "";
@@ -29,7 +30,7 @@ function stateFolder(): string | undefined {
 
 function recordPathOf(job: Job, store: Store): string | undefined {
   // A caller's own file system has neither this account's folders nor its disks.
-  const folder = store.localPath && job.canUseThreads ? stateFolder() : undefined;
+  const folder = store.localPath && job.canUseThreads ? stateFolder(job) : undefined;
   return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);
 }
 

@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
+import { Job } from "../../src/base/jobs/job.js";
 import { Config } from "../../src/format/config/config.js";
 import { restore } from "../../src/index.js";
 import { proxyFor } from "../../src/network/settings/proxy.js";
@@ -132,7 +133,7 @@ describe("URLs", () => {
     ["https://127.0.0.9", { https_proxy: "p", NO_PROXY: "127.0.0.0/8" }, undefined],
   ])("finds the proxy for %s with %o", (url, variables, proxy) => {
     for (const [name, value] of Object.entries(variables)) vi.stubEnv(name, value);
-    expect(proxyFor(new URL(url), new Config([]))?.href).toBe(proxy);
+    expect(proxyFor(new Job({}), new URL(url), new Config([]))?.href).toBe(proxy);
   });
 });
 

@@ -9,7 +9,7 @@ const USER_NAMES = { github: "x-access-token", gitlab: "oauth2" };
  * Adds a forge to a front. `repositories` are `{ id, path, isPrivate, parent, isArchived, hasWiki }`. The owner `team`
  * is an organisation or a group, and any other is a user. The token is that of the user `me`.
  */
-export function addForge(front, kind, wikiExists) {
+export function addForge(front, kind, wikiExists, token = TOKEN) {
   const forge = { repositories: [], pageSize: 2, linkOrigin: front.url, hasGroupWikis: false };
   const asJson = ({ id, path, parent, isArchived = false, hasWiki = false }) =>
     kind === "gitlab"
@@ -37,7 +37,7 @@ export function addForge(front, kind, wikiExists) {
   });
 
   function answerApi({ url, headers }, reply, path) {
-    const hasToken = headers.authorization === `${kind === "gitea" ? "token" : "Bearer"} ${TOKEN}`;
+    const hasToken = headers.authorization === `${kind === "gitea" ? "token" : "Bearer"} ${token}`;
     if (headers.authorization && !hasToken) return sendJson(reply, { message: "Bad credentials" }, 401);
     if (!headers["user-agent"]) return sendJson(reply, { message: "A User-Agent is required" }, 403);
     const query = url.searchParams;
@@ -94,7 +94,7 @@ export function addForge(front, kind, wikiExists) {
     const [user, password] = String(Buffer.from(seen.headers.authorization?.slice(6) ?? "", "base64")).split(
       ":",
     );
-    const isLoggedIn = password === TOKEN && user === (USER_NAMES[kind] ?? user);
+    const isLoggedIn = password === token && user === (USER_NAMES[kind] ?? user);
     const isAbsent = wiki && !wikiExists(path);
     if (isAbsent && kind === "gitea") return reply.writeHead(500).end();
     const isHidden = isAbsent || forge.repositories.find((each) => each.path === path)?.isPrivate;

@@ -61,7 +61,7 @@ export async function dumpSnapshotInto(
       writeInitialFiles(job.fs, gitDir, { hash, values, logs: new Map(), peel: (id) => objects.peel(id) });
       if (named.length === 0) job.findings.adopt(unsavedRefs(state));
       job.findings.adopt(beyondRefs(state));
-      const result = await runChain({ ...options, repository: gitDir, label, signal: job.signal }, write);
+      const result = await runChain({ ...options, ...job.childOptions(), repository: gitDir, label }, write);
       return withFindingsOf(job, result);
     }),
   );

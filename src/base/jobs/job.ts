@@ -1,12 +1,14 @@
 import { setMaxListeners } from "node:events";
 import { availableParallelism } from "node:os";
 import { GitbaleError, toGitbaleError } from "../core/errors.js";
+import { keepSecret } from "../core/secrets.js";
 import type { Work } from "../core/work.js";
 import { Scratch } from "../durable/scratch.js";
 import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
 import { ignoreErrorEvents } from "./abortable.js";
 import { ignoredOption } from "./ignored-option.js";
+import { type Settings, settingIn, settingsFromEnvironment } from "./settings.js";
 
 export interface Progress {
   phase: string;
@@ -21,6 +23,8 @@ export interface JobOptions {
   onProgress?: (progress: Progress) => void;
   /** The most threads to keep busy. Default: one a core. */
   threads?: number;
+  /** @internal Used instead of the environment variables. The name is not `settings`, which a caller's own key may be. */
+  jobSettings?: Settings;
 }
 
 /** What gitbale's own callers tell a job about how to word its messages. */
@@ -44,6 +48,7 @@ export class Job {
   /** @internal */ readonly fs: FileSystem;
   /** @internal */ readonly threads: number;
   /** @internal A worker thread cannot be handed the caller's file system. */ readonly canUseThreads: boolean;
+  /** @internal Read single values with `setting`. */ readonly settings: Settings;
   /** @internal */ readonly scratch: Scratch;
   /** @internal */ readonly findings = new Findings();
   /** @internal The count of the current phase. */ done = 0;
@@ -69,6 +74,10 @@ export class Job {
     this.fs = fs;
     this.canUseThreads = fs.readSync === nodeFs.readSync;
     this.threads = this.canUseThreads ? threads : 1;
+    const settings = options.jobSettings ?? settingsFromEnvironment();
+    this.settings = Object.isFrozen(settings) ? settings : Object.freeze({ ...settings });
+    // Even a job that uses no forge passes the token on to ssh and to credential helpers, which may print it.
+    keepSecret(this.setting("GITBALE_FORGE_TOKEN")?.trim() ?? "");
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;
     this.#quietFlags = options.quietFlags ?? [];
@@ -135,10 +144,22 @@ export class Job {
     this.#controller.abort(reason);
   }
 
+  /** @internal The value that an environment variable has for this job. */
+  setting(name: string): string | undefined {
+    return settingIn(this.settings, name);
+  }
+
   /** @internal The options of a job that is a step of this one. */
   childOptions(): JobOptions {
-    const { fs, threads, signal, mendSource } = this;
-    return { fs, threads, signal, onProgress: this.#onProgress, ...(mendSource && { mendSource }) };
+    const { fs, threads, signal, mendSource, settings: jobSettings } = this;
+    return {
+      fs,
+      threads,
+      signal,
+      jobSettings,
+      onProgress: this.#onProgress,
+      ...(mendSource && { mendSource }),
+    };
   }
 
   /** @internal Warns that a given option has no effect. `why` ends that sentence, as in "without -p". */

@@ -77,7 +77,7 @@ async function lookInto<T>(
   path: string,
   work: (repository: Repository) => Work<T>,
 ): Promise<T | undefined> {
-  const job = new Job({ fs: parent.fs, signal: parent.signal });
+  const job = new Job({ fs: parent.fs, signal: parent.signal, jobSettings: parent.settings });
   const found = await job
     .finish(async () => {
       const repository = Repository.open(job, path);

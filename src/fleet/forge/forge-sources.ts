@@ -101,7 +101,7 @@ async function chooseFrom(
 ): Promise<Chosen[]> {
   const { forge, listing, record } = owner;
   const isExcluded = excludedOnForge(exclude, forge.owner);
-  const token = tokenFor(forge.access, forge.origin);
+  const token = tokenFor(job, forge.access, forge.origin);
   const found = await mapAtOnce(REQUESTS_AT_ONCE, [...listing.repositories.values()], async (repository) => {
     const { id, path, isFork, isArchived, isGroup, hasCode, hasWiki } = repository;
     const key = record.forge + id;

@@ -22,7 +22,7 @@ export async function likenessOnDisk(
   path: string,
   histories: StoredHistory[],
 ): Promise<Likeness[]> {
-  const job = new Job({ fs: parent.fs, signal: parent.signal });
+  const job = new Job({ fs: parent.fs, signal: parent.signal, jobSettings: parent.settings });
   try {
     return await job.finish(async () => {
       const repository = Repository.open(job, path);
@@ -46,7 +46,7 @@ export async function likenessOnServer(
 ): Promise<Likeness[]> {
   if (histories.every((history) => idsOf(history).length === 0)) return histories.map(() => UNKNOWN);
   const { Remote } = await import("../../transfer/remote/remote.js");
-  const job = new Job({ fs: parent.fs, signal: parent.signal });
+  const job = new Job({ fs: parent.fs, signal: parent.signal, jobSettings: parent.settings });
   const present = await job
     .finish(async () => {
       const remote = new Remote(job, url, { token });

@@ -2,11 +2,15 @@ import pLimit, { type LimitFunction } from "p-limit";
 import { shared } from "../../base/bytes/columns.js";
 import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
+import type { Settings } from "../../base/jobs/settings.js";
 import { Thread } from "../../base/jobs/threads.js";
 import { type Kind, type Outcome, runTask, type Task } from "./tasks.js";
 
-export interface PoolSettings {
+/** What each worker thread is given when it starts. */
+export interface WorkerData {
+  /** How many threads each task may keep busy. */
   threads: number;
+  jobSettings: Settings;
   /** Set to 1 to make the threads abort and clean up, which ending them would not let them do. */
   stopped: Int32Array;
 }
@@ -15,10 +19,10 @@ export interface PoolSettings {
 export class TaskPool {
   readonly #job: Job;
   readonly #limit: LimitFunction;
-  readonly #settings: PoolSettings;
+  readonly #workerData: WorkerData;
   readonly #isInline: boolean;
   /** The threads belong to a job that an abort does not reach. */
-  readonly #owner = new Job({});
+  readonly #owner: Job;
   readonly #idle: Thread<Task, Outcome>[] = [];
 
   /** With `keepsThisThreadFree`, even one task at a time goes to another. */
@@ -26,10 +30,15 @@ export class TaskPool {
     if (!Number.isInteger(size) || size < 1)
       throw new GitbaleError("USAGE", "jobs must be a whole number, 1 or more");
     this.#job = job;
+    this.#owner = new Job({ jobSettings: job.settings });
     this.#limit = pLimit(size);
     this.#isInline = !job.canUseThreads || (size === 1 && !keepsThisThreadFree);
-    this.#settings = { threads: Math.max(1, Math.floor(job.threads / size)), stopped: shared(Int32Array, 1) };
-    job.signal.addEventListener("abort", () => Atomics.store(this.#settings.stopped, 0, 1));
+    this.#workerData = {
+      threads: Math.max(1, Math.floor(job.threads / size)),
+      jobSettings: job.settings,
+      stopped: shared(Int32Array, 1),
+    };
+    job.signal.addEventListener("abort", () => Atomics.store(this.#workerData.stopped, 0, 1));
     job.defer(() => this.close());
   }
 
@@ -40,12 +49,13 @@ export class TaskPool {
 
   run<K extends Kind>(task: Task<K>): Promise<Outcome<K>> {
     return this.#limit(async (): Promise<Outcome<K>> => {
-      const { fs, signal } = this.#job;
+      const { fs, signal, settings: jobSettings } = this.#job;
       if (signal.aborted) return { error: { code: "ABORTED", message: "interrupted" } };
-      if (this.#isInline) return runTask(task, { fs, signal, threads: this.#settings.threads });
+      if (this.#isInline)
+        return runTask(task, { fs, signal, jobSettings, threads: this.#workerData.threads });
       const thread =
         this.#idle.pop() ??
-        new Thread<Task, Outcome>(this.#owner, "fleet/workers/task-worker.js", this.#settings);
+        new Thread<Task, Outcome>(this.#owner, "fleet/workers/task-worker.js", this.#workerData);
       try {
         const outcome = await thread.run(task);
         this.#idle.push(thread);

@@ -19,11 +19,11 @@ export interface QueueOptions {
   onQueueNotice?: (message: string) => void;
 }
 
-/** The options that a task takes with it. */
+/** The options that a task takes with it. They may be stored in Redis, so `jobSettings`, which hold secrets, stay behind. */
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
 ): Omit<T, keyof (FleetOptions & QueueOptions)> {
-  const { fs, signal, onProgress, threads, jobs, queue, onQueueNotice, ...rest } = options;
+  const { fs, signal, onProgress, threads, jobSettings, jobs, queue, onQueueNotice, ...rest } = options;
   return rest;
 }
 

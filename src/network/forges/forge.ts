@@ -60,7 +60,7 @@ export class Forge {
     this.#depths = kind.hasSubgroups ? [...this.#names.keys()] : [this.#names.length - 1];
     this.origin = url.origin.replace("//www.github.com", "//github.com");
     this.url = `${this.origin}/${this.#names.join("/")}`;
-    this.access = { username: kind.username, proof: proofFor(this.origin) };
+    this.access = { username: kind.username, proof: proofFor(job, this.origin) };
   }
 
   /** It fails only if it finds nothing at all. What goes wrong later is among the `gaps`. */
@@ -68,7 +68,7 @@ export class Forge {
     const job = this.#job;
     const kind = this.#kind;
     const names = this.#names;
-    const token = forgeToken();
+    const token = forgeToken(job);
     const config = readUserConfig(job);
     const listing: Listing = {
       repositories: new Map(),
@@ -110,7 +110,7 @@ export class Forge {
   /** After any other failure than those for an absent wiki, the fetch says what is wrong. */
   async #askForWiki(path: string): Promise<WikiState> {
     const url = new URL(this.urlOf(`${path}.wiki`));
-    const token = tokenFor(this.access, this.origin);
+    const token = tokenFor(this.#job, this.access, this.origin);
     const session = new HttpSession(this.#job, readUserConfig(this.#job), url, {
       ...token,
       isSentUnasked: Boolean(token),

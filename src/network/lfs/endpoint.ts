@@ -1,12 +1,12 @@
 /** Finds a repository's LFS server as Git LFS does. */
 
 import * as v from "valibot";
+import { keepSecret } from "../../base/core/secrets.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import { Config } from "../../format/config/config.js";
 import { parseConfig } from "../../format/config/config-syntax.js";
 import { protocolError } from "../../format/protocol/errors.js";
-import { keepSecret } from "../../format/protocol/server-text.js";
 import { basicAuthorization } from "../settings/credentials.js";
 import { runProgram } from "../settings/programs.js";
 import { httpAddressOf, parseUrl, type RemoteUrl, rewritten } from "../settings/remote-url.js";
@@ -106,13 +106,13 @@ function guessedFor(url: RemoteUrl): string {
 
 /** Gives nothing if the server has no such command. */
 async function authenticateBySsh(
-  { signal }: Job,
+  job: Job,
   config: Config,
   url: RemoteUrl,
   operation: Operation,
 ): Promise<Link | undefined> {
-  const command = await sshCommand(config, url, ["git-lfs-authenticate", operation], signal);
-  const { code, output, complaints } = await runProgram(command, "", signal);
+  const command = await sshCommand(job, config, url, ["git-lfs-authenticate", operation]);
+  const { code, output, complaints } = await runProgram(job, command, "");
   if (code === null || code === SSH_FAILED) throw sshFailure(SSH_FAILED, complaints);
   if (code === 127 || (code !== 0 && /unrecognized command|command not found|unknown git/i.test(complaints)))
     return undefined;

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { type FileSystem, listFolder, readText, statusOf, unlessItFails } from "../../base/fs/file-system.js";
-import { environmentVariable } from "../../base/fs/invocation.js";
+import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { expandPath, unlessOptionalAndMissing } from "../../repository/config/config-sources.js";
 
@@ -17,32 +17,35 @@ const SYSTEM_BUNDLES = [
 export interface TlsSettings {
   caFile?: string;
   caFolder?: string;
+  extraCaFile?: string;
   cert?: string;
   key?: string;
   verifies: boolean;
 }
 
-/** `settings` are the `http` settings for a URL. */
-export function tlsSettingsOf(fs: FileSystem, settings: Config): TlsSettings {
+/** `httpConfig` holds the `http.*` settings of Git's config that apply to the URL. */
+export function tlsSettingsOf(job: Job, httpConfig: Config): TlsSettings {
+  const { fs } = job;
   const pathOf = (name: string): string | undefined => {
     const path =
-      environmentVariable(`GIT_SSL_${name.toUpperCase()}`) ||
-      unlessOptionalAndMissing(fs, settings.get(`ssl${name}`));
+      job.setting(`GIT_SSL_${name.toUpperCase()}`) ||
+      unlessOptionalAndMissing(fs, httpConfig.get(`ssl${name}`));
     return path ? expandPath(fs, path) : undefined;
   };
   return {
-    caFile: pathOf("cainfo") ?? environmentVariable("SSL_CERT_FILE"),
+    caFile: pathOf("cainfo") ?? job.setting("SSL_CERT_FILE"),
     caFolder: pathOf("capath"),
+    extraCaFile: job.setting("NODE_EXTRA_CA_CERTS"),
     cert: pathOf("cert"),
     key: pathOf("key"),
-    verifies: process.env.GIT_SSL_NO_VERIFY === undefined && settings.isOn("sslverify") !== false,
+    verifies: job.setting("GIT_SSL_NO_VERIFY") === undefined && httpConfig.isOn("sslverify") !== false,
   };
 }
 
 /** With no `ca`, Node's own list counts. */
 export function readCertificates(
   fs: FileSystem,
-  { caFile, caFolder, cert, key = cert }: TlsSettings,
+  { caFile, caFolder, extraCaFile, cert, key = cert }: TlsSettings,
 ): { ca?: string[]; cert?: string; key?: string } {
   const read = (path: string): string => {
     const text = readText(fs, path);
@@ -57,7 +60,7 @@ export function readCertificates(
     : [];
   const named = [...(bundle ? [read(bundle)] : []), ...inFolder];
   return {
-    ca: named.length > 0 ? [...named, ...ifReadable(process.env.NODE_EXTRA_CA_CERTS)] : undefined,
+    ca: named.length > 0 ? [...named, ...ifReadable(extraCaFile)] : undefined,
     cert: cert && read(cert),
     key: key && read(key),
   };

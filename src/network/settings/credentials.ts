@@ -1,9 +1,8 @@
 /** Where a password comes from, in Git's order: the URL, `.netrc`, the credential helpers, then askpass. */
 import { delimiter, isAbsolute } from "node:path";
-import { environmentVariable } from "../../base/fs/invocation.js";
+import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
-import { keepSecret } from "../../format/protocol/server-text.js";
 import { expandPath } from "../../repository/config/config-sources.js";
 import { netrcEntryFor } from "./netrc.js";
 import { runProgram, throughShell } from "./programs.js";
@@ -44,7 +43,7 @@ export class Credentials {
   readonly #job: Job;
   readonly #config: Config;
   readonly #url: URL;
-  readonly #settings: Config;
+  readonly #credentialConfig: Config;
   readonly #logins: AsyncGenerator<Login>;
   /** The login in use, if the helpers are to hear how it fares. */
   #fromHelpers: Map<string, string> | undefined;
@@ -55,7 +54,7 @@ export class Credentials {
     this.#job = job;
     this.#config = config;
     this.#url = url;
-    this.#settings = settingsFor(config, "credential", url, given?.username).all;
+    this.#credentialConfig = settingsFor(config, "credential", url, given?.username).all;
     this.#logins = this.#inOrder(given);
     if (given?.isSentUnasked) this.authorization = basicAuthorization(given);
   }
@@ -89,14 +88,14 @@ export class Credentials {
     if (given?.isSentUnasked) return;
     if (given?.password !== undefined) return yield given;
     const { protocol, host, hostname, pathname } = this.#url;
-    const entry = netrcEntryFor(this.#job.fs, hostname, given?.username, given !== undefined);
+    const entry = netrcEntryFor(this.#job, hostname, given?.username, given !== undefined);
     if (entry) yield entry;
     const fields = new Map([
       ["protocol", protocol.slice(0, -1)],
       ["host", host],
     ]);
-    if (this.#settings.isOn("usehttppath")) fields.set("path", pathname.slice(1));
-    const username = given?.username ?? this.#settings.get("username");
+    if (this.#credentialConfig.isOn("usehttppath")) fields.set("path", pathname.slice(1));
+    const username = given?.username ?? this.#credentialConfig.get("username");
     if (username !== undefined) fields.set("username", username);
     await this.#askHelpers("get", fields);
     if (given && !fields.has("quit")) await this.#askPass(fields);
@@ -111,17 +110,20 @@ export class Credentials {
 
   /** With `get`, their answers are added to `fields`. */
   async #askHelpers(action: "get" | "store" | "erase", fields: Map<string, string>): Promise<void> {
-    const { fs, signal } = this.#job;
-    const folders = [process.env.GIT_EXEC_PATH, ...HELPER_FOLDERS.map((folder) => expandPath(fs, folder))];
-    const PATH = [...folders, process.env.PATH].filter(Boolean).join(delimiter);
-    for (const helper of listOf(this.#settings, "helper")) {
+    const job = this.#job;
+    const folders = [
+      job.setting("GIT_EXEC_PATH"),
+      ...HELPER_FOLDERS.map((folder) => expandPath(job.fs, folder)),
+    ];
+    const PATH = [...folders, job.setting("PATH")].filter(Boolean).join(delimiter);
+    for (const helper of listOf(this.#credentialConfig, "helper")) {
       const lines = [...fields].map(([key, value]) => `${key}=${value}`);
       if (lines.some((line) => /[\r\n\0]/.test(line))) return;
       const command = isAbsolute(helper) ? helper : `git-credential-${helper}`;
       const { code, output } = await runProgram(
+        job,
         throughShell(helper.startsWith("!") ? helper.slice(1) : command, [action]),
         `${lines.join("\n")}\n\n`,
-        signal,
         { PATH },
       );
       if (action !== "get") continue;
@@ -137,7 +139,7 @@ export class Credentials {
   }
 
   async #askPass(fields: Map<string, string>): Promise<void> {
-    const program = environmentVariable("GIT_ASKPASS") ?? this.#config.get("core.askpass");
+    const program = this.#job.setting("GIT_ASKPASS") ?? this.#config.get("core.askpass");
     for (const [key, word] of [
       ["username", "Username"],
       ["password", "Password"],
@@ -145,7 +147,7 @@ export class Credentials {
       if (!program || fields.has(key)) continue;
       const user = fields.has("username") ? `${encodeURIComponent(fields.get("username") as string)}@` : "";
       const prompt = `${word} for '${this.#url.protocol}//${user}${this.#url.host}': `;
-      const { code, output } = await runProgram([program, prompt], "", this.#job.signal);
+      const { code, output } = await runProgram(this.#job, [program, prompt], "");
       if (code !== 0) return void this.problems.push("the askpass program gave no answer");
       fields.set(key, output.split(/[\r\n]/)[0]);
     }

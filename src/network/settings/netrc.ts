@@ -1,5 +1,5 @@
-import { type FileSystem, readText, unlessItFails } from "../../base/fs/file-system.js";
-import { environmentVariable } from "../../base/fs/invocation.js";
+import { readText, unlessItFails } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
 import { homeFolder } from "../../repository/config/config-sources.js";
 
 interface NetrcEntry {
@@ -30,14 +30,14 @@ function parseNetrc(text: string): NetrcEntry[] {
 
 /** The first entry for a host and, if one is given, a user. */
 export function netrcEntryFor(
-  fs: FileSystem,
+  job: Job,
   host: string,
   user: string | undefined,
   mayUseDefault: boolean,
 ): { username: string; password: string } | undefined {
   const home = homeFolder();
-  const paths = [environmentVariable("NETRC"), ...(home ? [`${home}/.netrc`, `${home}/_netrc`] : [])];
-  const text = paths.map((path) => path && unlessItFails(() => readText(fs, path))).find(Boolean) ?? "";
+  const paths = [job.setting("NETRC"), ...(home ? [`${home}/.netrc`, `${home}/_netrc`] : [])];
+  const text = paths.map((path) => path && unlessItFails(() => readText(job.fs, path))).find(Boolean) ?? "";
   const entry = parseNetrc(text).find(
     ({ machine, login = user, password }) =>
       (machine === undefined ? mayUseDefault : machine === host) &&

@@ -4,6 +4,7 @@ import { isatty } from "node:tty";
 import { isMainThread } from "node:worker_threads";
 import { KiB } from "../../base/core/limits.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
+import type { Job } from "../../base/jobs/job.js";
 import { isSwitchedOn } from "../../repository/config/config-sources.js";
 import { patienceMs } from "./patience.js";
 
@@ -11,8 +12,8 @@ const KEPT_OUTPUT = 64 * KiB;
 const NO_PROMPTS = { GIT_TERMINAL_PROMPT: "0", GCM_INTERACTIVE: "never", SSH_ASKPASS_REQUIRE: "never" };
 
 /** Whether somebody is there to answer a prompt. Those of several threads would get in each other's way. */
-export function isAttended(): boolean {
-  const isAllowed = process.env.GIT_TERMINAL_PROMPT === undefined || isSwitchedOn("GIT_TERMINAL_PROMPT");
+export function isAttended(job: Job): boolean {
+  const isAllowed = isSwitchedOn("GIT_TERMINAL_PROMPT", job.setting("GIT_TERMINAL_PROMPT") ?? "true");
   return isAllowed && isMainThread && isatty(0) && isatty(2);
 }
 
@@ -29,10 +30,11 @@ export class Program {
   complaints = "";
   startFailure: Error | undefined;
   /** In a session of its own it has no terminal to ask on. */
-  readonly #isDetached = !isAttended() && process.platform !== "win32";
+  readonly #isDetached: boolean;
 
-  constructor([program, ...args]: string[], variables: NodeJS.ProcessEnv = {}) {
-    const env = { ...process.env, ...(isAttended() ? {} : NO_PROMPTS), ...variables };
+  constructor(job: Job, [program, ...args]: string[], variables: NodeJS.ProcessEnv = {}) {
+    this.#isDetached = !isAttended(job) && process.platform !== "win32";
+    const env = { ...job.settings, ...(isAttended(job) ? {} : NO_PROMPTS), ...variables };
     const child = spawn(program, args, { env, detached: this.#isDetached, windowsHide: true });
     this.child = child;
     child.stdin.on("error", () => {});
@@ -72,13 +74,13 @@ export interface ProgramOutcome {
 
 /** For a short exchange. */
 export async function runProgram(
+  job: Job,
   command: string[],
   input: string,
-  signal: AbortSignal,
   variables?: NodeJS.ProcessEnv,
 ): Promise<ProgramOutcome> {
-  const patience = patienceMs();
-  const program = new Program(command, variables);
+  const patience = patienceMs(job);
+  const program = new Program(job, command, variables);
   let output = "";
   let timer: NodeJS.Timeout | undefined;
   program.child.stdout.setEncoding("utf8").on("data", (text: string) => {
@@ -89,7 +91,7 @@ export async function runProgram(
     timer = setTimeout(resolve, patience, "late");
   });
   try {
-    const code = await unlessAborted(Promise.race([program.ended, late]), signal);
+    const code = await unlessAborted(Promise.race([program.ended, late]), job.signal);
     if (code === "late") return { code: null, output: "", complaints: "it gave no answer in time" };
     return { code, output, complaints: program.startFailure?.message ?? program.complaints };
   } finally {

@@ -1,17 +1,19 @@
 import { BlockList, isIP } from "node:net";
 import { GitbaleError } from "../../base/core/errors.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
+import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 
 /** What curl, and so Git, takes for a proxy's port. */
 const USUAL_PORT = "1080";
 
-/** The proxy that Git would use for a URL. `settings` are the `http` settings for it. */
-export function proxyFor(url: URL, settings: Config): URL | undefined {
-  const { https_proxy, HTTPS_PROXY, http_proxy, all_proxy, ALL_PROXY, no_proxy, NO_PROXY } = process.env;
-  const forScheme = url.protocol === "https:" ? (https_proxy ?? HTTPS_PROXY) : http_proxy;
-  const named = settings.get("proxy") ?? forScheme ?? all_proxy ?? ALL_PROXY;
-  if (!named || isExempt(url.hostname.replace(/^\[|\]$|\.$/g, ""), no_proxy ?? NO_PROXY ?? ""))
+/** The proxy that Git would use for a URL. `httpConfig` holds the `http.*` settings that apply to the URL. */
+export function proxyFor(job: Job, url: URL, httpConfig: Config): URL | undefined {
+  const inEitherCase = (name: string): string | undefined =>
+    job.setting(name) ?? job.setting(name.toUpperCase());
+  const forScheme = url.protocol === "https:" ? inEitherCase("https_proxy") : job.setting("http_proxy");
+  const named = httpConfig.get("proxy") ?? forScheme ?? inEitherCase("all_proxy");
+  if (!named || isExempt(url.hostname.replace(/^\[|\]$|\.$/g, ""), inEitherCase("no_proxy") ?? ""))
     return undefined;
   const text = named.includes("://") ? named.replace(/^socks5h:/, "socks5:") : `http://${named}`;
   const proxy = URL.canParse(text) ? new URL(text) : undefined;

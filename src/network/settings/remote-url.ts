@@ -1,7 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { oneLine } from "../../base/core/format.js";
+import { keepSecret } from "../../base/core/secrets.js";
 import type { Config } from "../../format/config/config.js";
-import { keepSecret } from "../../format/protocol/server-text.js";
 
 export interface RemoteUrl {
   scheme: "http" | "https" | "ssh";

@@ -1,5 +1,5 @@
 import { GitbaleError } from "../../base/core/errors.js";
-import { environmentVariable } from "../../base/fs/invocation.js";
+import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { isAttended, runProgram, throughShell } from "./programs.js";
 import type { RemoteUrl } from "./remote-url.js";
@@ -11,16 +11,16 @@ function quoted(path: string): string {
 
 /** The arguments that run `program` with the repository's path, and then `more`, on the server. */
 export async function sshCommand(
+  job: Job,
   config: Config,
   { user, host, port, path }: RemoteUrl,
   [program, ...more]: string[],
-  signal: AbortSignal,
 ): Promise<string[]> {
-  const line = environmentVariable("GIT_SSH_COMMAND") || config.get("core.sshcommand");
-  const ssh = environmentVariable("GIT_SSH") || "ssh";
+  const line = job.setting("GIT_SSH_COMMAND") || config.get("core.sshcommand");
+  const ssh = job.setting("GIT_SSH") || "ssh";
   const withArguments = (args: string[]): string[] => (line ? throughShell(line, args) : [ssh, ...args]);
   const destination = user ? `${user}@${host}` : host;
-  const batch = (...options: string[]): string[] => (isAttended() ? [] : options);
+  const batch = (...options: string[]): string[] => (isAttended(job) ? [] : options);
   const forOpenSsh = [
     "-o",
     "SendEnv=GIT_PROTOCOL",
@@ -28,14 +28,14 @@ export async function sshCommand(
     ...(port ? ["-p", port] : []),
   ];
 
-  let variant = process.env.GIT_SSH_VARIANT || config.get("ssh.variant") || "auto";
+  let variant = job.setting("GIT_SSH_VARIANT") || config.get("ssh.variant") || "auto";
   if (variant === "auto") {
     const first = line ? (/^\s*(?:"([^"]*)"|'([^']*)'|(\S*))/.exec(line) as string[]).slice(1).join("") : ssh;
     variant = /(?:^|[\\/])(ssh|plink|tortoiseplink)(\.exe)?$/i.exec(first)?.[1].toLowerCase() ?? variant;
   }
   if (variant === "auto") {
     // OpenSSH, however it is wrapped, only prints its settings with -G.
-    const { code } = await runProgram(withArguments(["-G", ...forOpenSsh, destination]), "", signal);
+    const { code } = await runProgram(job, withArguments(["-G", ...forOpenSsh, destination]), "");
     variant = code === 0 ? "ssh" : "simple";
   }
   if (variant === "simple" && port)

@@ -31,13 +31,13 @@ export class HttpResponse {
   readonly url: URL;
   readonly status: number;
   readonly #data: Dispatcher.ResponseData;
-  readonly #signal: AbortSignal;
+  readonly #job: Job;
 
-  constructor(url: URL, data: Dispatcher.ResponseData, signal: AbortSignal) {
+  constructor(job: Job, url: URL, data: Dispatcher.ResponseData) {
     this.url = url;
     this.status = data.statusCode;
     this.#data = data;
-    this.#signal = signal;
+    this.#job = job;
     data.body.on("error", () => {});
   }
 
@@ -53,9 +53,9 @@ export class HttpResponse {
     const { body } = this.#data;
     const isCompressed = /^(x-)?gzip$/i.test(this.header("content-encoding") ?? "");
     try {
-      yield* watched(isCompressed ? pipeline(body, createGunzip(), () => {}) : body, this.#signal);
+      yield* watched(this.#job, isCompressed ? pipeline(body, createGunzip(), () => {}) : body);
     } catch (error) {
-      this.#signal.throwIfAborted();
+      this.#job.signal.throwIfAborted();
       throw error instanceof GitbaleError ? error : new TransientError("the transfer was cut short");
     } finally {
       this.close();
@@ -91,16 +91,19 @@ export class HttpResponse {
   }
 }
 
-/** `settings` are the `http` settings for the URL. */
+/** `httpConfig` holds the `http.*` settings of Git's config that apply to the URL. */
 export async function send(
   job: Job,
-  settings: Config,
+  httpConfig: Config,
   { method, url, headers, body }: HttpRequest,
 ): Promise<HttpResponse> {
   const { signal } = job;
   // undici's own timer starts anew with each interim answer, and does not run while a proxy is silent.
   const giveUp = new AbortController();
-  const timer = setTimeout(() => setImmediate(() => isWaiting && giveUp.abort(new Silence())), patienceMs());
+  const timer = setTimeout(
+    () => setImmediate(() => isWaiting && giveUp.abort(new Silence(job))),
+    patienceMs(job),
+  );
   let isWaiting = true;
   function* inPieces(blocks: Iterable<Buffer>): Generator<Buffer> {
     for (const block of blocks)
@@ -111,25 +114,25 @@ export async function send(
   }
   let route: Route | undefined;
   try {
-    route = await routeTo(job, url, settings);
+    route = await routeTo(job, url, httpConfig);
     const answer = route.dispatcher.request({
       origin: url.origin,
       path: url.pathname + url.search,
       method,
       headers: {
-        "user-agent": process.env.GIT_HTTP_USER_AGENT || settings.get("useragent") || AGENT,
+        "user-agent": job.setting("GIT_HTTP_USER_AGENT") || httpConfig.get("useragent") || AGENT,
         ...headers,
         ...(body && { "content-length": String(body.size) }),
       },
       body: body && Readable.from(inPieces(body.blocks()), { highWaterMark: 1 }),
       signal: giveUp.signal,
     });
-    return new HttpResponse(url, await unlessAborted(unlessAborted(answer, giveUp.signal), signal), signal);
+    return new HttpResponse(job, url, await unlessAborted(unlessAborted(answer, giveUp.signal), signal));
   } catch (error) {
     if (signal.aborted || giveUp.signal.aborted) route?.abandon();
     giveUp.abort();
     signal.throwIfAborted();
-    throw error instanceof GitbaleError ? error : connectionFailure(error as NodeJS.ErrnoException, url);
+    throw error instanceof GitbaleError ? error : connectionFailure(job, error as NodeJS.ErrnoException, url);
   } finally {
     isWaiting = false;
     clearTimeout(timer);
@@ -137,10 +140,14 @@ export async function send(
 }
 
 /** The cause is left out, as it may hold the request with its headers. */
-function connectionFailure({ code = "", message }: NodeJS.ErrnoException, { host }: URL): GitbaleError {
+function connectionFailure(
+  job: Job,
+  { code = "", message }: NodeJS.ErrnoException,
+  { host }: URL,
+): GitbaleError {
   // OpenSSL wraps its reason in numbers and the name of its source file.
   const why = quoteServer(/routines:[^:]*:([^:]+)/.exec(message)?.[1] ?? (message || code));
-  if (/TIMEOUT$/.test(code)) return new Silence();
+  if (/TIMEOUT$/.test(code)) return new Silence(job);
   if (/CERT|SIGNATURE|ISSUER|SELF_SIGNED|INVALID_(CA|PURPOSE)/.test(code) && !code.startsWith("ERR_SSL"))
     return new GitbaleError(
       "REFUSED",

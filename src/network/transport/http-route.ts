@@ -1,8 +1,8 @@
 /** The connections that requests go through. undici is loaded only when it is needed. */
 import type { Dispatcher } from "undici";
+import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
-import { keepSecret } from "../../format/protocol/server-text.js";
 import { readCertificates, tlsSettingsOf } from "../settings/certificates.js";
 import { patienceMs } from "../settings/patience.js";
 import { proxyFor } from "../settings/proxy.js";
@@ -16,17 +16,17 @@ export interface Route {
 /** One for each set of settings, so that a run over many repositories keeps its connections. */
 const routes = new Map<string, Route>();
 
-/** `settings` are the `http` settings for the URL. */
-export async function routeTo({ fs }: Job, url: URL, settings: Config): Promise<Route> {
+/** `httpConfig` holds the `http.*` settings of Git's config that apply to the URL. */
+export async function routeTo(job: Job, url: URL, httpConfig: Config): Promise<Route> {
   const [{ Agent, ProxyAgent }, { createSecureContext }] = [await import("undici"), await import("node:tls")];
-  const proxy = proxyFor(url, settings);
+  const proxy = proxyFor(job, url, httpConfig);
   const tls =
-    url.protocol === "https:" || proxy?.protocol === "https:" ? tlsSettingsOf(fs, settings) : undefined;
-  const timeout = patienceMs();
+    url.protocol === "https:" || proxy?.protocol === "https:" ? tlsSettingsOf(job, httpConfig) : undefined;
+  const timeout = patienceMs(job);
   const key = JSON.stringify([proxy, tls, timeout]);
   const known = routes.get(key);
   if (known) return known;
-  const secureContext = tls && createSecureContext(readCertificates(fs, tls));
+  const secureContext = tls && createSecureContext(readCertificates(job.fs, tls));
   const connect = { timeout, secureContext, rejectUnauthorized: tls?.verifies };
   const options = { headersTimeout: 0, bodyTimeout: 0, connect };
   keepSecret(proxy?.password ?? "");

@@ -1,10 +1,11 @@
 import { type ErrorCode, GitbaleError } from "../../base/core/errors.js";
 import { timed } from "../../base/core/format.js";
 import { KiB } from "../../base/core/limits.js";
+import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { TransientError } from "../../format/protocol/errors.js";
-import { keepSecret, quoteServer } from "../../format/protocol/server-text.js";
+import { quoteServer } from "../../format/protocol/server-text.js";
 import { Credentials, type Login } from "../settings/credentials.js";
 import { longWaitMs, patienceMs } from "../settings/patience.js";
 import { listOf, settingsFor } from "../settings/url-config.js";
@@ -106,7 +107,7 @@ export class HttpSession {
       }
       const text = await explanationIn(response);
       const target = redirectOf(response, request, all);
-      const wait = throttleOf(response, text);
+      const wait = throttleOf(this.#job, response, text);
       if (target && ++redirects <= MOST_REDIRECTS) url = target;
       else if (wait !== undefined) await this.#sitOut(wait, ++throttles, url);
       else if (response.status !== 401 || !(await credentials?.replace(authorization)))
@@ -131,19 +132,20 @@ export class HttpSession {
 
   async #sitOut(ms: number, count: number, { host }: URL): Promise<void> {
     // Clocks differ a little.
-    if (ms > 1.1 * longWaitMs() || count > MOST_THROTTLES)
+    if (ms > 1.1 * longWaitMs(this.#job) || count > MOST_THROTTLES)
       throw new GitbaleError(
         "LIMIT",
         `${host} limits the rate of requests, and asks to wait ${count > 1 ? "again, " : ""}for ${timed(ms / 1000)}; try later`,
       );
-    if (ms > patienceMs() / 10) this.#job.startPhase(`Waiting ${timed(ms / 1000)} for the rate limit`);
+    if (ms > patienceMs(this.#job) / 10)
+      this.#job.startPhase(`Waiting ${timed(ms / 1000)} for the rate limit`);
     await pause(this.#job, ms);
     this.#job.findings.add("rate-limit", host, `the run had to wait for the rate limit of ${host}`);
   }
 }
 
-function extraHeadersOf(settings: Config): Record<string, string> {
-  const headers = listOf(settings, "extraheader").map((line) =>
+function extraHeadersOf(httpConfig: Config): Record<string, string> {
+  const headers = listOf(httpConfig, "extraheader").map((line) =>
     line.split(/:(.*)/s, 2).map((part) => part.trim()),
   );
   for (const [, value = ""] of headers) keepSecret(value.slice(value.lastIndexOf(" ") + 1));
@@ -158,7 +160,7 @@ async function explanationIn(response: HttpResponse): Promise<string> {
   return /"(?:message|error)"\s*:\s*"((?:[^"\\]|\\.)*)"/.exec(text)?.[1] ?? "";
 }
 
-function redirectOf(response: HttpResponse, request: SessionRequest, settings: Config): URL | undefined {
+function redirectOf(response: HttpResponse, request: SessionRequest, httpConfig: Config): URL | undefined {
   const { status, url } = response;
   const location = response.header("location");
   const keepsMethod =
@@ -167,7 +169,7 @@ function redirectOf(response: HttpResponse, request: SessionRequest, settings: C
     !keepsMethod ||
     !location ||
     !URL.canParse(location, url.href) ||
-    settings.isOn("followredirects") === false
+    httpConfig.isOn("followredirects") === false
   )
     return undefined;
   const target = new URL(location, url);
@@ -181,7 +183,7 @@ function redirectOf(response: HttpResponse, request: SessionRequest, settings: C
 }
 
 /** How long a server that limits the rate of requests asks to be left alone, in milliseconds. */
-function throttleOf(response: HttpResponse, text: string): number | undefined {
+function throttleOf(job: Job, response: HttpResponse, text: string): number | undefined {
   const { status } = response;
   const after = response.header("retry-after");
   const isSpent =
@@ -200,7 +202,7 @@ function throttleOf(response: HttpResponse, text: string): number | undefined {
       ? 1000 * Number(after)
       : Date.parse(after) - now
     : 1000 * Number(reset) - now;
-  return Number.isNaN(asked) ? patienceMs() / 2 : Math.max(asked, patienceMs() / 120);
+  return Number.isNaN(asked) ? patienceMs(job) / 2 : Math.max(asked, patienceMs(job) / 120);
 }
 
 function failureOf(

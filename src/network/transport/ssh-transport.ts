@@ -29,33 +29,33 @@ export class SshTransport implements Transport {
   }
 
   async connect(service: Service, version: 0 | 2): Promise<Connection> {
-    const { signal } = this.#job;
-    const ssh = new Program(await sshCommand(this.#config, this.#url, [service], signal), {
+    const job = this.#job;
+    const ssh = new Program(job, await sshCommand(job, this.#config, this.#url, [service]), {
       GIT_PROTOCOL: version === 2 ? "version=2" : undefined,
     });
     const { stdin, stdout } = ssh.child;
     async function* output(): AsyncGenerator<Buffer> {
-      yield* watched(stdout, signal);
+      yield* watched(job, stdout);
       // Every reply says itself where it ends, so whoever reads this far has missed something.
-      throw sshFailure(await inTime(ssh.ended, signal), ssh.complaints, ssh.startFailure);
+      throw sshFailure(await inTime(job, ssh.ended), ssh.complaints, ssh.startFailure);
     }
     const reader = new PacketReader(output());
-    const write = writerOf(stdin, signal);
+    const write = writerOf(stdin, job.signal);
     return {
       greeting: reader,
       async request(body) {
         try {
-          for (const block of body.blocks()) await inTime(write(block), signal);
+          for (const block of body.blocks()) await inTime(job, write(block));
         } catch (error) {
           // A server that has stopped reading says why.
-          if (!stdin.destroyed || signal.aborted) throw error;
+          if (!stdin.destroyed || job.signal.aborted) throw error;
         }
         return reader;
       },
       async close() {
         // Without this, the server logs that the client hung up.
         stdin.end(FLUSH);
-        await inTime(ssh.ended, signal, GOODBYE_MS).catch(() => {});
+        await inTime(job, ssh.ended, GOODBYE_MS).catch(() => {});
         ssh.stop();
       },
     };

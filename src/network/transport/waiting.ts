@@ -15,28 +15,30 @@ const PAUSES_IN_PATIENCE = 60;
 const LEAST_PROGRESS = MiB;
 
 export class Silence extends TransientError {
-  constructor() {
-    super(`the server was silent for ${timed(patienceMs() / 1000)}; GITBALE_REMOTE_PATIENCE sets that limit`);
+  constructor(job: Job) {
+    super(
+      `the server was silent for ${timed(patienceMs(job) / 1000)}; GITBALE_REMOTE_PATIENCE sets that limit`,
+    );
   }
 }
 
 /** Settles as `task` does, unless that takes too long or the job is aborted. */
-export async function inTime<T>(task: Promise<T>, signal: AbortSignal, patience = patienceMs()): Promise<T> {
+export async function inTime<T>(job: Job, task: Promise<T>, patience = patienceMs(job)): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
     // If this thread was busy, the answer may be waiting to be read.
-    timer = setTimeout(() => setImmediate(() => reject(new Silence())), patience);
+    timer = setTimeout(() => setImmediate(() => reject(new Silence(job))), patience);
   });
-  return unlessAborted(Promise.race([task, late]), signal).finally(() => clearTimeout(timer));
+  return unlessAborted(Promise.race([task, late]), job.signal).finally(() => clearTimeout(timer));
 }
 
 /** A server's bytes, unless they stall or only trickle. Time that the reader takes does not count. */
-export async function* watched(source: AsyncIterable<Buffer>, signal: AbortSignal): AsyncGenerator<Buffer> {
+export async function* watched(job: Job, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const chunks = source[Symbol.asyncIterator]();
-  const [patience, longWait] = [patienceMs(), longWaitMs()];
+  const [patience, longWait] = [patienceMs(job), longWaitMs(job)];
   for (let [waited, size] = [0, 0]; ; ) {
     const start = performance.now();
-    const { done, value } = await inTime(chunks.next(), signal, patience);
+    const { done, value } = await inTime(job, chunks.next(), patience);
     if (done) return;
     [waited, size] = [waited + performance.now() - start, size + value.length];
     if (size >= LEAST_PROGRESS) [waited, size] = [0, 0];
@@ -59,7 +61,7 @@ export async function beforeRetry(job: Job, error: unknown, attempt: number): Pr
   if (!(error instanceof TransientError)) throw error;
   if (attempt >= ATTEMPTS)
     throw new GitbaleError("IO", `${error.message} (tried ${ATTEMPTS} times)`, { cause: error });
-  await pause(job, (patienceMs() / PAUSES_IN_PATIENCE) * 2 ** (attempt - 1));
+  await pause(job, (patienceMs(job) / PAUSES_IN_PATIENCE) * 2 ** (attempt - 1));
 }
 
 export async function withRetries<T>(job: Job, action: () => Promise<T>): Promise<T> {

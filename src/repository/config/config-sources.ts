@@ -11,8 +11,8 @@ import { Config } from "../../format/config/config.js";
 import type { Setting } from "../../format/config/config-syntax.js";
 
 /** Whether an environment variable has a value that Git reads as true. */
-export function isSwitchedOn(variable: string): boolean {
-  return new Config([{ key: variable, value: process.env[variable] ?? "" }]).isOn(variable) === true;
+export function isSwitchedOn(variable: string, value = process.env[variable] ?? ""): boolean {
+  return new Config([{ key: variable, value }]).isOn(variable) === true;
 }
 
 const prefixes = new WeakMap<FileSystem, { searchPath: string; prefix: string }>();

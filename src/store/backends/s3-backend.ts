@@ -66,7 +66,7 @@ export async function openS3(job: Job, url: string): Promise<RemoteBackend> {
     .filter(Boolean)
     .map((name) => `${name}/`)
     .join("");
-  return new S3Backend(job, await connectToS3(), bucket, prefix);
+  return new S3Backend(job, await connectToS3(job), bucket, prefix);
 }
 
 class S3Backend implements RemoteBackend {

@@ -1,7 +1,8 @@
 /** Sets up the AWS SDK's client, and turns its errors into gitbale's. */
 import { hash } from "node:crypto";
-import { S3Client } from "@aws-sdk/client-s3";
+import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { GitbaleError } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
 import { Retries, Unavailable } from "./retries.js";
 
 const USUAL_LONGEST_OUTAGE_SECONDS = 90;
@@ -55,8 +56,8 @@ export function describeFailure(error: unknown, permission: string): string {
   return `${kind}: ${text}${status ? ` (s3:${permission})` : ""}`;
 }
 
-function longestOutageMs(): number {
-  const text = process.env.GITBALE_S3_PATIENCE || String(USUAL_LONGEST_OUTAGE_SECONDS);
+function longestOutageMs(job: Job): number {
+  const text = job.setting("GITBALE_S3_PATIENCE") || String(USUAL_LONGEST_OUTAGE_SECONDS);
   if (!/^[1-9]\d{0,5}$/.test(text))
     throw new GitbaleError("USAGE", "GITBALE_S3_PATIENCE must be a whole number of seconds");
   return 1000 * Number(text);
@@ -70,26 +71,44 @@ export interface S3Connection {
 /** Stores with the same settings share a connection, so that a run over many repositories finds its credentials once. */
 const connections = new Map<string, Promise<S3Connection>>();
 
-export function connectToS3(): Promise<S3Connection> {
+export function connectToS3(job: Job): Promise<S3Connection> {
   const settings = JSON.stringify(
-    Object.entries(process.env).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/.test(name)),
+    Object.entries(job.settings).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/i.test(name)),
   );
-  const connection = connections.get(settings) ?? newConnection(longestOutageMs());
+  const connection = connections.get(settings) ?? newConnection(job, longestOutageMs(job));
   connections.set(settings, connection);
   return connection;
 }
 
-async function newConnection(outageMs: number): Promise<S3Connection> {
-  const { env } = process;
-  // The SDK's notice about future Node versions is meant for developers, and would fill the users' cron mail.
-  env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
-  const { config } = new S3Client({});
-  const endpoint = await config.serviceConfiguredEndpoint?.();
-  const client = new S3Client({
-    region: await config.region().catch(() => env.AWS_DEFAULT_REGION || "us-east-1"),
-    followRegionRedirects: true,
+/**
+ * The job's profile, keys, region and endpoint, in the SDK's own order of precedence. Whatever the job's settings lack,
+ * the SDK looks for in the process's environment and in its config files.
+ */
+async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
+  const aws = (name: string): string | undefined => job.setting(`AWS_${name}`) || undefined;
+  const [profile, accessKeyId, secretAccessKey] = ["PROFILE", "ACCESS_KEY_ID", "SECRET_ACCESS_KEY"].map(aws);
+  const hasKeys = !profile && accessKeyId && secretAccessKey;
+  const { config } = new S3Client({ profile, region: aws("REGION") });
+  const named = aws("ENDPOINT_URL_S3") ?? aws("ENDPOINT_URL");
+  // The process's own endpoint is left to the SDK, which obeys `ignore_configured_endpoint_urls`.
+  const isOwn = named && named !== (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
+  const endpoint = isOwn ? named : await config.serviceConfiguredEndpoint?.();
+  return {
+    profile,
+    credentials: hasKeys ? { accessKeyId, secretAccessKey, sessionToken: aws("SESSION_TOKEN") } : undefined,
+    region: await config.region().catch(() => aws("DEFAULT_REGION") ?? "us-east-1"),
+    endpoint,
     // Servers other than Amazon's seldom have a host name for each bucket.
     forcePathStyle: Boolean(endpoint),
+  };
+}
+
+async function newConnection(job: Job, outageMs: number): Promise<S3Connection> {
+  // The SDK's notice about future Node versions is meant for developers, and would fill the users' cron mail.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+  const client = new S3Client({
+    ...(await clientConfigOf(job)),
+    followRegionRedirects: true,
     maxAttempts: 1,
     requestHandler: { connectionTimeout: Math.min(20_000, outageMs / 3), socketTimeout: outageMs / 3 },
   });
@@ -103,5 +122,5 @@ async function newConnection(outageMs: number): Promise<S3Connection> {
     },
     { step: "build" },
   );
-  return { client, retries: new Retries(outageMs, Number(env.AWS_MAX_ATTEMPTS || Infinity)) };
+  return { client, retries: new Retries(outageMs, Number(job.setting("AWS_MAX_ATTEMPTS") || Infinity)) };
 }

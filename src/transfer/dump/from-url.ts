@@ -17,7 +17,12 @@ export async function dumpFromUrl(
   const { gitDir, isSelected, skipped } = await untilRefsHold(() => fetchSelected(job, remote));
   const options = { ...job.options, ...(isSelected && { refs: undefined, omit: undefined }) };
   job.findings.addSkipped("broken-ref", skipped);
-  const result = await dumpFrom({ ...options, repository: gitDir, label: remote.label, signal: job.signal });
+  const result = await dumpFrom({
+    ...options,
+    ...job.childOptions(),
+    repository: gitDir,
+    label: remote.label,
+  });
   return withFindingsOf(job, result);
 }
 

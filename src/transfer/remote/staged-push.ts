@@ -81,7 +81,7 @@ export class StagedPush {
       while (group.length > 0) {
         const [start, batch] = [performance.now(), group.splice(0, this.#refsAtOnce)];
         await this.#push(batch);
-        if (batch.length === this.#refsAtOnce && performance.now() - start < patienceMs() / 8)
+        if (batch.length === this.#refsAtOnce && performance.now() - start < patienceMs(this.#job) / 8)
           this.#refsAtOnce *= 2;
       }
     }

@@ -23,7 +23,7 @@ export async function openRemoteSource(
   url: string,
   { identities, listed }: RemoteSourceOptions,
 ): Promise<() => Promise<Source>> {
-  const token = listed && tokenFor(listed, new URL(url).origin);
+  const token = listed && tokenFor(job, listed, new URL(url).origin);
   const remote = new Remote(job, url, { token });
   const list = async (): Promise<RemoteRefs> => {
     const noWiki = new GitbaleError("NOT_FOUND", `${remote.label} has no pages`);

@@ -1,0 +1,22 @@
+/**
+ * A job's settings are a copy of the environment variables, which its child jobs and its tasks on worker threads inherit.
+ * Two jobs in one process can therefore use different forge tokens, proxies or S3 keys.
+ *
+ * Code that reaches a server, starts a program for a server, or picks the cache or state folder reads `job.setting`.
+ * What belongs to the whole process is still read from `process.env`: the terminal, colours, time zone, pager and editor,
+ * the home folder, the variables by which Git finds a repository and its config, and the size limits.
+ */
+import { environmentVariable } from "../fs/invocation.js";
+
+/** Values by variable name, unchecked: the code that uses a value refuses a bad one. They hold secrets, so never store them. */
+export type Settings = Readonly<Record<string, string | undefined>>;
+
+export function settingsFromEnvironment(): Settings {
+  return Object.fromEntries(Object.keys(process.env).map((name) => [name, environmentVariable(name)]));
+}
+
+/** On Windows, names ignore case. The copy keeps their spelling, for the programs that inherit it. */
+export function settingIn(settings: Settings, name: string): string | undefined {
+  if (process.platform !== "win32") return settings[name];
+  return Object.entries(settings).find(([key]) => key.toUpperCase() === name.toUpperCase())?.[1];
+}
