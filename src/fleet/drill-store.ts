@@ -1,5 +1,6 @@
 import {
   checkDrillOptions,
+  DRILL_OPTIONS,
   drillRepository,
   type DrillOptions as OneDrillOptions,
   type DrillResult as OneDrillResult,
@@ -11,7 +12,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import { Job } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions } from "../base/jobs/options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
@@ -19,7 +20,15 @@ import { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 import { traceSharedDamage } from "./shared-damage.js";
 import { distinct, repositoriesIn } from "./whole-store.js";
-import { type FleetOptions, portable, portableSource, type QueueOptions, runAll } from "./workers/run-all.js";
+import {
+  FLEET_OPTIONS,
+  type FleetOptions,
+  portable,
+  portableSource,
+  QUEUE_OPTIONS,
+  type QueueOptions,
+  runAll,
+} from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
 export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
@@ -31,17 +40,7 @@ export interface DrillResult extends OneDrillResult {
 
 /** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
 export async function drill(options: DrillOptions): Promise<DrillResult> {
-  checkOptionNames(options, [
-    "store",
-    "name",
-    "snapshot",
-    "allSnapshots",
-    "against",
-    "maxAge",
-    "identities",
-    "jobs",
-    "queue",
-  ]);
+  checkOptions(options, { ...DRILL_OPTIONS, ...FLEET_OPTIONS, ...QUEUE_OPTIONS });
   const job = new Job(options);
   return job.finish(async () => {
     checkDrillOptions(options);

@@ -1,10 +1,11 @@
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions } from "../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, openStore } from "../store/choose.js";
 import { warnOfZone } from "../store/clocks.js";
 import {
+  FORGET_OPTIONS,
   forgetRepository,
   type ForgetOptions as OneForgetOptions,
   type ForgetResult as OneForgetResult,
@@ -17,7 +18,7 @@ import { formatOf, MARKER, SHARING_FORMAT } from "../store/records/marker.js";
 import { DamageMarks } from "../store/repositories/damage-marks.js";
 import { StoredRepository } from "../store/repositories/stored-repository.js";
 import { distinct } from "./whole-store.js";
-import { type FleetOptions, portable, runAll } from "./workers/run-all.js";
+import { FLEET_OPTIONS, type FleetOptions, portable, runAll } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
 export interface ForgetOptions extends OneForgetOptions, FleetOptions {}
@@ -28,20 +29,7 @@ export interface ForgetResult extends OneForgetResult {
 
 /** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
 export async function forget(options: ForgetOptions): Promise<ForgetResult> {
-  checkOptionNames(options, [
-    "store",
-    "name",
-    "snapshot",
-    "keepLast",
-    "keepHourly",
-    "keepDaily",
-    "keepWeekly",
-    "keepMonthly",
-    "keepYearly",
-    "keepWithin",
-    "dryRun",
-    "jobs",
-  ]);
+  checkOptions(options, { ...FORGET_OPTIONS, ...FLEET_OPTIONS });
   const job = new Job(options);
   return job.finish(async () => {
     checkPolicy(options);

@@ -1,26 +1,32 @@
 import { join } from "node:path";
 import { unfinished } from "../backup/drill/drill.js";
-import { checkVacant, type RestoreOptions, type RestoreResult } from "../backup/restore/restore.js";
+import { checkVacant, RESTORE_OPTIONS, type RestoreResult } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { isLocalTime, parseTime } from "../base/core/times.js";
 import type { Reported } from "../base/findings/findings.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
-import { Job } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { Job, type JobOptions } from "../base/jobs/job.js";
+import { checkOptions, looseFlag, type OptionsOf, required, text } from "../base/jobs/options.js";
 import { warnOfZone } from "../store/clocks.js";
 import { PresentPaths } from "../store/identity/present-paths.js";
 import { Identities } from "../store/records/age.js";
 import { repositoriesIn } from "./whole-store.js";
-import { type FleetOptions, portable, runSome, startRun } from "./workers/run-all.js";
+import { FLEET_OPTIONS, portable, runSome, startRun } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
-export interface RestoreAllOptions extends Omit<RestoreOptions, "store" | "name" | "snapshot">, FleetOptions {
-  store: string;
+const { store: _store, name: _name, snapshot: _snapshot, ...FOR_EACH_REPOSITORY } = RESTORE_OPTIONS;
+
+const OPTIONS = {
+  store: required(text),
   /** Gives each repository the exact name of its source's folder. */
-  originalNames?: boolean;
-}
+  originalNames: looseFlag,
+  ...FOR_EACH_REPOSITORY,
+  ...FLEET_OPTIONS,
+};
+
+export interface RestoreAllOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface RestoreAllResult extends Reported {
   repositories: RestoreResult[];
@@ -42,18 +48,7 @@ function outermostFirst(names: string[]): string[][] {
 
 /** Restores every repository below `destination`, under its name, with `.git` added for a bare one. */
 export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
-  checkOptionNames(options, [
-    "store",
-    "destination",
-    "at",
-    "bare",
-    "committed",
-    "originalNames",
-    "objectsOnly",
-    "dryRun",
-    "identities",
-    "jobs",
-  ]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");

@@ -2,7 +2,8 @@ import { GitbaleError, listed } from "../base/core/errors.js";
 import { isLocalTime, parseTime } from "../base/core/times.js";
 import type { Findings } from "../base/findings/findings.js";
 import { quoted } from "../base/findings/remedy.js";
-import { checkLists, type Job } from "../base/jobs/job.js";
+import type { Job } from "../base/jobs/job.js";
+import { checkOptions, type OptionsOf, ofType, required, text, textList } from "../base/jobs/options.js";
 import type { Store } from "./backends/store.js";
 import { doubtOfTime, warnOfZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
@@ -21,23 +22,30 @@ export class NoneThatOld extends GitbaleError {
   }
 }
 
-export interface StoreChoice {
+/** The options that name a store to read, and a repository in it. */
+export const STORE_CHOICE = {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
-  store: StoreSource;
+  store: required(ofType<StoreSource>()),
   /** Picks one repository, by its name in the store or by the path that it has on its forge today. */
-  name?: string;
+  name: text,
+  /** Files of age's secret keys, for an encrypted backup. */
+  identities: ofType<readonly string[]>(),
+};
+
+export interface StoreChoice extends OptionsOf<typeof STORE_CHOICE> {
   /** @internal Set by a run over all the repositories, whose names come from the store itself. */
   isStoredName?: boolean;
-  /** Files of age's secret keys, for an encrypted backup. */
-  identities?: readonly string[];
 }
 
-export interface SnapshotChoice {
+/** The options that pick one snapshot. Default: the newest. */
+export const SNAPSHOT_CHOICE = {
   /** `latest`, a sequence number, an id, or the start of either half of an id. */
-  snapshot?: string;
+  snapshot: text,
   /** Picks the newest snapshot at or before this time. */
-  at?: string | Date;
-}
+  at: ofType<string | Date>(),
+};
+
+export interface SnapshotChoice extends OptionsOf<typeof SNAPSHOT_CHOICE> {}
 
 /** A `StoreChoice` whose location the caller may have parsed already. */
 type ParsedChoice = Omit<StoreChoice, "store"> & { store: StoreSource | StoreLocation };
@@ -62,7 +70,8 @@ export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
 
 export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<UnnamedStore> {
   const { store: source, identities, isStoredName } = choice;
-  checkLists({ identities }, "identities");
+  // Not in the schema, since a mend from bundles alone never reads `identities`, and so takes any value.
+  checkOptions({ identities }, { identities: textList });
   const keys = await Identities.read(job, identities);
   const location = source instanceof StoreLocation ? source : new StoreLocation(job.fs, source);
   const store = await openExisting(job, location);

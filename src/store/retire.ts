@@ -1,7 +1,7 @@
 import { GitbaleError, hasCode } from "../base/core/errors.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions, type OptionsOf, required, text } from "../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "./backends/registry.js";
 import { PresentPaths } from "./identity/present-paths.js";
 import { StoreLocation } from "./location.js";
@@ -11,11 +11,13 @@ import { Catalog } from "./repositories/catalog.js";
 import { RepositoryLock } from "./repositories/repository-lock.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
-export interface RetireOptions extends JobOptions {
+const OPTIONS = {
   /** A folder, or `s3://bucket/prefix`. */
-  store: string;
-  name: string;
-}
+  store: required(text),
+  name: required(text),
+};
+
+export interface RetireOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface RetireResult extends Reported {
   name: string;
@@ -25,7 +27,7 @@ export interface RetireResult extends Reported {
 
 /** Says that a repository is gone on purpose. Its snapshots stay, and a new backup undoes this. */
 export async function retire(options: RetireOptions): Promise<RetireResult> {
-  checkOptionNames(options, ["store", "name"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.name) throw new GitbaleError("USAGE", "name the repository to retire with --name");

@@ -2,10 +2,10 @@ import { hasCode } from "../base/core/errors.js";
 import { counted, localTime, sized, table } from "../base/core/format.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions } from "../base/jobs/options.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
 import { mapRequests } from "./backends/store.js";
-import { openStore, type StoreChoice } from "./choose.js";
+import { openStore, STORE_CHOICE, type StoreChoice } from "./choose.js";
 import { warnOfZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
 import { type DataFile, filesOf, type Manifest, sizeOf } from "./records/manifest.js";
@@ -50,7 +50,7 @@ const LISTS_AT_ONCE = 32;
 
 /** Lists snapshots, oldest first. Only manifests and their lists of files are read, so nothing is proven. */
 export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
-  checkOptionNames(options, ["store", "name", "identities"]);
+  checkOptions(options, STORE_CHOICE);
   const job = new Job(options);
   return job.finish(async () => {
     const { storedRepositories, markerProblem } = await openStore(job, options);

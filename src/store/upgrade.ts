@@ -1,15 +1,17 @@
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions, flag, type OptionsOf, required, text } from "../base/jobs/options.js";
 import { StoreLocation } from "./location.js";
 import { openExisting } from "./open.js";
 import { checkMarker, FORMAT, formatOf, MARKER, writeMarker } from "./records/marker.js";
 
-export interface UpgradeOptions extends JobOptions {
+const OPTIONS = {
   /** A folder, or `s3://bucket/prefix`. A tar file stays as it is. */
-  store: string;
-  dryRun?: boolean;
-}
+  store: required(text),
+  dryRun: flag,
+};
+
+export interface UpgradeOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface UpgradeResult extends Reported {
   dryRun: boolean;
@@ -20,8 +22,7 @@ export interface UpgradeResult extends Reported {
 
 /** Raises a store to the newest format. Only its marker changes, so it needs no key and no lock. */
 export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
-  checkOptionNames(options, ["store", "dryRun"]);
-  checkBooleans(options, ["dryRun"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     const dryRun = options.dryRun === true;

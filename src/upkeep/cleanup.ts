@@ -4,7 +4,7 @@ import type { Reported } from "../base/findings/findings.js";
 import { quoted } from "../base/findings/remedy.js";
 import { removeFile } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions, flag, looseFlag, type OptionsOf, text } from "../base/jobs/options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { MultiPackFiles } from "./indexes/multi-pack-files.js";
@@ -20,12 +20,14 @@ import { Repacking } from "./repack/repacking.js";
 import { expiryCutoff } from "./usage/grace.js";
 import { lonelyIndexes } from "./usage/inventory.js";
 
-export interface CleanupOptions extends JobOptions {
-  repository?: string;
+const OPTIONS = {
+  repository: text,
   /** Does not spare recent objects. */
-  all?: boolean;
-  dryRun?: boolean;
-}
+  all: flag,
+  dryRun: looseFlag,
+};
+
+export interface CleanupOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface CleanupResult extends Reported {
   dryRun: boolean;
@@ -49,8 +51,7 @@ async function openForRemoval(job: Job, path: string | undefined, dryRun: boolea
 
 /** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
 export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResult> {
-  checkOptionNames(options, ["repository", "all", "dryRun"]);
-  checkBooleans(options, ["all"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   const dryRun = Boolean(options.dryRun);
   return job.finish(async () => {

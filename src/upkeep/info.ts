@@ -3,15 +3,15 @@ import type { HashName } from "../base/bytes/hash.js";
 import type { Reported } from "../base/findings/findings.js";
 import { readText } from "../base/fs/file-system.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions, type OptionsOf, text } from "../base/jobs/options.js";
 import type { RefFormat } from "../repository/gitdir/format.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { parseGotConfig, type Remote } from "./got-config.js";
 import { Inventory } from "./usage/inventory.js";
 
-export interface InfoOptions extends JobOptions {
-  repository?: string;
-}
+const OPTIONS = { repository: text };
+
+export interface InfoOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface InfoResult extends Reported {
   repository: string;
@@ -31,7 +31,7 @@ export interface InfoResult extends Reported {
 
 /** What a repository stores, and its remotes. */
 export async function info(options: InfoOptions = {}): Promise<InfoResult> {
-  checkOptionNames(options, ["repository"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     const repository = Repository.open(job, options.repository);

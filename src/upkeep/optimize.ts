@@ -2,7 +2,7 @@ import { GitbaleError } from "../base/core/errors.js";
 import type { Work } from "../base/core/work.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkOptionNames } from "../base/jobs/option-names.js";
+import { checkOptions, looseFlag, type OptionsOf, ofType, text } from "../base/jobs/options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { compactStack } from "../repository/refs/compact-stack.js";
 import { packRefs } from "../repository/refs/pack-refs.js";
@@ -20,15 +20,17 @@ import { ObjectUsage } from "./usage/object-usage.js";
 import { refTips } from "./usage/roots.js";
 import { findStaleFiles, HOLDING_OBJECTS, removeStaleFiles } from "./usage/stale-files.js";
 
-export interface OptimizeOptions extends JobOptions {
-  repository?: string;
-  eager?: boolean;
-  dryRun?: boolean;
+const OPTIONS = {
+  repository: text,
+  eager: looseFlag,
+  dryRun: looseFlag,
   /** How long unreachable objects are spared, such as `2w`. */
-  grace?: string;
+  grace: text,
   /** Chooses the steps, in place of the built-in rules. */
-  strategy?: Strategy;
-}
+  strategy: ofType<Strategy>(),
+};
+
+export interface OptimizeOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface OptimizeResult extends Reported {
   repository: string;
@@ -38,7 +40,7 @@ export interface OptimizeResult extends Reported {
 
 /** Decides what upkeep is due, and does it. */
 export async function optimize(options: OptimizeOptions = {}): Promise<OptimizeResult> {
-  checkOptionNames(options, ["repository", "eager", "dryRun", "grace", "strategy"]);
+  checkOptions(options, OPTIONS);
   const { strategy } = options;
   if (strategy !== undefined && (typeof strategy !== "function" || options.eager))
     throw new GitbaleError("USAGE", "the option 'strategy' must be a function, and cannot go with 'eager'");

@@ -2,26 +2,37 @@ import { GitbaleError } from "../base/core/errors.js";
 import { sized } from "../base/core/format.js";
 import type { Reported } from "../base/findings/findings.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
-import { checkBooleans, checkOptionNames, givesNearly } from "../base/jobs/option-names.js";
+import {
+  checkOptions,
+  flag,
+  givesNearly,
+  looseFlag,
+  type OptionsOf,
+  text,
+  wholeNumber,
+} from "../base/jobs/options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { excludeOtherUpkeep } from "./exclusion.js";
 import { updateServerInfo } from "./indexes/server-info.js";
-import { lendsObjects, type PackOptions, packerSettings, refusePrecious } from "./repack/policy.js";
+import { lendsObjects, PACK_OPTIONS, packerSettings, refusePrecious } from "./repack/policy.js";
 import { Repacking } from "./repack/repacking.js";
 
-export interface RepackOptions extends JobOptions, PackOptions {
-  repository?: string;
-  all?: boolean;
-  loosenUnreachable?: boolean;
-  cruft?: boolean;
-  geometric?: number;
-  delete?: boolean;
-  noReuse?: boolean;
-  local?: boolean;
-  noServerInfo?: boolean;
-  writeMidx?: boolean;
-  writeBitmap?: boolean;
-}
+const OPTIONS = {
+  repository: text,
+  all: flag,
+  loosenUnreachable: flag,
+  cruft: flag,
+  geometric: wholeNumber(2),
+  delete: flag,
+  noReuse: looseFlag,
+  local: looseFlag,
+  noServerInfo: looseFlag,
+  writeMidx: looseFlag,
+  writeBitmap: looseFlag,
+  ...PACK_OPTIONS,
+};
+
+export interface RepackOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface RepackResult extends Reported {
   /** The file names of the new packs. */
@@ -34,32 +45,9 @@ export interface RepackResult extends Reported {
 
 /** As `git repack`. */
 export async function repack(options: RepackOptions = {}): Promise<RepackResult> {
-  checkOptionNames(options, [
-    "repository",
-    "all",
-    "loosenUnreachable",
-    "cruft",
-    "geometric",
-    "delete",
-    "noReuse",
-    "local",
-    "noServerInfo",
-    "writeMidx",
-    "writeBitmap",
-    "window",
-    "depth",
-    "windowMemory",
-    "maxPackSize",
-  ]);
-  checkBooleans(options, ["all", "loosenUnreachable", "cruft", "delete"]);
+  checkOptions(options, OPTIONS);
   // Its neighbours have one, and to pass over it would delete for real.
   if (givesNearly(options, "dryRun")) throw new GitbaleError("USAGE", "repack has no dry run");
-  for (const name of ["geometric", "window", "depth", "windowMemory", "maxPackSize"] as const) {
-    const least = name === "geometric" ? 2 : 0;
-    const value = options[name] ?? least;
-    if (!Number.isSafeInteger(value) || value < least)
-      throw new GitbaleError("USAGE", `the option '${name}' must be a whole number, ${least} or more`);
-  }
   const { loosenUnreachable, cruft, geometric, writeMidx, writeBitmap } = options;
   const all = options.all || loosenUnreachable || cruft;
   if (cruft && loosenUnreachable) throw new GitbaleError("USAGE", "--cruft and -A cannot be used together");

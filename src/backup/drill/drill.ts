@@ -3,8 +3,9 @@ import { before } from "../../base/core/times.js";
 import { asSkipped, type Finding, makeFinding, type Reported } from "../../base/findings/findings.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
+import { looseFlag, type OptionsOf, text } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import { findSnapshot, type OpenStore, type StoreChoice } from "../../store/choose.js";
+import { findSnapshot, type OpenStore, STORE_CHOICE } from "../../store/choose.js";
 import { CLOCK_TOLERANCE_MS, doubtOfTime } from "../../store/clocks.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { CATALOG, MARKER } from "../../store/records/marker.js";
@@ -17,15 +18,18 @@ import { compareWith, type RefComparison } from "./live-refs.js";
 import type { RefDifference } from "./rehearsal.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
 
-export interface DrillOptions extends JobOptions, StoreChoice {
+export const DRILL_OPTIONS = {
+  ...STORE_CHOICE,
   /** Default: the newest of each repository. */
-  snapshot?: string;
-  allSnapshots?: boolean;
+  snapshot: text,
+  allSnapshots: looseFlag,
   /** The path or URL of a live repository whose refs the snapshot should have. */
-  against?: string;
+  against: text,
   /** A duration such as `26h`. */
-  maxAge?: string;
-}
+  maxAge: text,
+};
+
+export interface DrillOptions extends JobOptions, OptionsOf<typeof DRILL_OPTIONS> {}
 
 /** From best to worst. */
 export const VERDICTS = ["good", "incomplete", "different", "stale", "failed", "damaged"] as const;

@@ -6,8 +6,8 @@ import type { Reported } from "../../base/findings/findings.js";
 import type { Remedy } from "../../base/findings/remedy.js";
 import { linkStatusOf } from "../../base/fs/file-system.js";
 import { pathBelow } from "../../base/fs/paths.js";
-import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptions, flag, type OptionsOf, text } from "../../base/jobs/options.js";
 import { type SkippedRef, targetOf } from "../../format/refs/ref-store.js";
 import { checkWritable } from "../../repository/gitdir/recovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
@@ -28,19 +28,22 @@ import { mendRefs } from "./refs/mend-refs.js";
 import type { MendedRef } from "./refs/ref-repair.js";
 import { newestOf } from "./refs/saved-refs.js";
 import { planRefusals } from "./refusals.js";
-import { type BackupChoice, Backups } from "./shared/backups.js";
+import { BACKUP_CHOICE, Backups } from "./shared/backups.js";
 import { mendOf } from "./shared/commands.js";
 import { type Repair, Repairs } from "./shared/repairs.js";
 import type { SavedCopy } from "./shared/saved-copy.js";
 import { planStateFiles } from "./state-files.js";
 import { DamagedWorkTree } from "./work-tree.js";
 
-export interface MendOptions extends JobOptions, BackupChoice {
+const OPTIONS = {
   /** Default: `GIT_DIR`, else at or above the current folder. */
-  repository?: string;
+  repository: text,
+  ...BACKUP_CHOICE,
   /** Finds out all that a mend would do, and changes nothing. */
-  dryRun?: boolean;
-}
+  dryRun: flag,
+};
+
+export interface MendOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface MendResult extends Reported {
   repository: string;
@@ -63,9 +66,7 @@ export interface MendResult extends Reported {
 
 /** Puts back what is missing or damaged in a repository. It keeps all newer work, and deletes nothing. */
 export async function mend(options: MendOptions): Promise<MendResult> {
-  checkOptionNames(options, ["repository", "from", "name", "snapshot", "at", "identities", "dryRun"]);
-  checkLists(options, "from");
-  checkBooleans(options, ["dryRun"]);
+  checkOptions(options, OPTIONS);
   if (!options.from?.length)
     throw new GitbaleError("USAGE", "name a store or a bundle to mend from, with --from");
   const job = new Job(options);

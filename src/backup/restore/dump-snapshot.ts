@@ -1,22 +1,24 @@
 /** Makes one ordinary bundle of a snapshot's chain. */
 
-import { checkLists, Job } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptions, type OptionsOf } from "../../base/jobs/options.js";
 import { watchSources } from "../../format/bundle/source.js";
 import { selectNames } from "../../format/refs/patterns.js";
 import { symbolic } from "../../format/refs/ref-store.js";
 import { writeInitialFiles } from "../../repository/refs/initial-refs.js";
-import type { SnapshotChoice, StoreChoice } from "../../store/choose.js";
+import { SNAPSHOT_CHOICE, STORE_CHOICE } from "../../store/choose.js";
 import { refValues } from "../../store/records/state.js";
 import { asStream, type BlockWriter, type DumpStream, runChain } from "../../transfer/dump/dump.js";
-import { type DumpOptions, type DumpResult, withFindingsOf } from "../../transfer/dump/job.js";
+import { BUNDLE_OPTIONS, type DumpResult, withFindingsOf } from "../../transfer/dump/job.js";
 import { splitRanges } from "../../transfer/dump/revision-syntax.js";
 import { beyondRefs, unsavedRefs } from "./left-behind.js";
 import { restoreToScratch } from "./restore-objects.js";
 import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
 
-export interface DumpSnapshotOptions extends Omit<DumpOptions, "repository">, StoreChoice, SnapshotChoice {}
+const OPTIONS = { ...STORE_CHOICE, ...SNAPSHOT_CHOICE, ...BUNDLE_OPTIONS };
+
+export interface DumpSnapshotOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export function dumpSnapshot(options: DumpSnapshotOptions): DumpStream {
   return asStream((write, cancel) => dumpSnapshotInto(options, write, cancel));
@@ -28,20 +30,7 @@ export async function dumpSnapshotInto(
   write: BlockWriter,
   cancel?: AbortSignal,
 ): Promise<DumpResult> {
-  checkOptionNames(options, [
-    "store",
-    "name",
-    "snapshot",
-    "at",
-    "identities",
-    "refs",
-    "exclude",
-    "omit",
-    "since",
-    "filter",
-    "reproducible",
-  ]);
-  checkLists(options, "refs", "exclude", "omit", "since");
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   cancel?.addEventListener("abort", () => job.abort());
   watchSources(job, options.since ?? []);

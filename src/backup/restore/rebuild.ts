@@ -5,6 +5,7 @@ import { setMode, writeFileDurably } from "../../base/durable/durable.js";
 import { removeFile, statusOf } from "../../base/fs/file-system.js";
 import { pathBelow } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
+import { looseFlag, type OptionsOf } from "../../base/jobs/options.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
 import { resolveRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
@@ -40,13 +41,16 @@ import {
   writeIndexOfHead,
 } from "./restore-work-tree.js";
 
-export interface RebuildOptions {
+export const REBUILD_OPTIONS = {
   /** Makes a bare repository even of one that had a work tree. */
-  bare?: boolean;
+  bare: looseFlag,
   /** Leaves out the uncommitted work that the snapshot has. */
-  committed?: boolean;
+  committed: looseFlag,
   /** Leaves out hooks, config and the other files of the Git folder, which could run programs. */
-  objectsOnly?: boolean;
+  objectsOnly: looseFlag,
+};
+
+export interface RebuildOptions extends OptionsOf<typeof REBUILD_OPTIONS> {
   /** @internal The real path that the folder will have in the end. */
   finalPath?: string;
   /** @internal Fills `provenPacks`. */

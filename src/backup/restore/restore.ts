@@ -6,20 +6,26 @@ import { absolutePath, realPathToBe } from "../../base/fs/paths.js";
 import { isUrlToWrite, mayBeRemoteAddress, refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { checkOptions, looseFlag, type OptionsOf, required, text } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { SnapshotChoice, StoreChoice } from "../../store/choose.js";
+import { SNAPSHOT_CHOICE, STORE_CHOICE } from "../../store/choose.js";
 import type { State } from "../../store/records/state.js";
-import { Rebuild, type RebuildOptions } from "./rebuild.js";
+import { REBUILD_OPTIONS, Rebuild } from "./rebuild.js";
 import { restoreOwner } from "./restore-owner.js";
 import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
 
-export interface RestoreOptions extends JobOptions, StoreChoice, SnapshotChoice, RebuildOptions {
+export const RESTORE_OPTIONS = {
+  ...STORE_CHOICE,
+  ...SNAPSHOT_CHOICE,
+  ...REBUILD_OPTIONS,
   /** A path that is absent or an empty folder, or the URL of a repository that has no refs. */
-  destination: string;
+  destination: required(text),
   /** Restores into a scratch folder, and removes that. */
-  dryRun?: boolean;
+  dryRun: looseFlag,
+};
+
+export interface RestoreOptions extends JobOptions, OptionsOf<typeof RESTORE_OPTIONS> {
   /** @internal Ends the destination in `.git` for a bare repository, or in the name of the source's folder. */
   naming?: "marked" | "original";
 }
@@ -74,18 +80,7 @@ function withFolderName(
 
 /** Rebuilds a repository from a snapshot. A folder ends up whole or untouched. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
-  checkOptionNames(options, [
-    "store",
-    "destination",
-    "name",
-    "snapshot",
-    "at",
-    "bare",
-    "committed",
-    "objectsOnly",
-    "dryRun",
-    "identities",
-  ]);
+  checkOptions(options, RESTORE_OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder or a URL to restore into");

@@ -3,18 +3,24 @@ import { type Finding, makeFinding, type Reported, type Skipped } from "../../ba
 import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
+import { numeric, type OptionsOf, text } from "../../base/jobs/options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { TaskPool } from "./pool.js";
 import type { Failure, Kind, Outcome, ResultOf, Task } from "./tasks.js";
 
-export interface FleetOptions extends JobOptions {
+export const FLEET_OPTIONS = {
   /** How many repositories to work on at once. Default: one a core. */
-  jobs?: number;
-}
+  jobs: numeric,
+};
 
-export interface QueueOptions {
+export interface FleetOptions extends JobOptions, OptionsOf<typeof FLEET_OPTIONS> {}
+
+export const QUEUE_OPTIONS = {
   /** A Redis URL. Workers do the work, and the call waits for them. */
-  queue?: string;
+  queue: text,
+};
+
+export interface QueueOptions extends OptionsOf<typeof QUEUE_OPTIONS> {
   /** @internal */
   onQueueNotice?: (message: string) => void;
 }

@@ -11,7 +11,7 @@ import {
 import type { Work } from "../../base/core/work.js";
 import type { Reported } from "../../base/findings/findings.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { checkOptions, type OptionsOf, text } from "../../base/jobs/options.js";
 import { Inspector } from "../../format/fsck/inspector.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
 import { PackIndexer } from "../../format/indexer/indexer.js";
@@ -29,9 +29,9 @@ import { unpromised } from "../walk/promises.js";
 import { walkObjects } from "../walk/walk.js";
 import { findDamagedFiles, rootsBesideRefs } from "./other-files.js";
 
-export interface CheckOptions extends JobOptions {
-  repository?: string;
-}
+const OPTIONS = { repository: text };
+
+export interface CheckOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface CheckResult extends Reported {
   repository: string;
@@ -46,7 +46,7 @@ export interface CheckResult extends Reported {
 
 /** Hashes every object that a repository stores, follows every link that `git fsck` follows, and reads the files that Git needs. */
 export async function check(options: CheckOptions = {}): Promise<CheckResult> {
-  checkOptionNames(options, ["repository"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(() => new RepositoryCheck(job, Repository.open(job, options.repository)).runOnLive());
 }

@@ -3,7 +3,7 @@ import { type ErrorCode, GitbaleError, toGitbaleError } from "../../base/core/er
 import type { Reported } from "../../base/findings/findings.js";
 import { realPathToBe } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
+import { checkOptions, flag, type OptionsOf, ofType, required, text } from "../../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../backends/registry.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { findSnapshot, nothingIn, openStore } from "../choose.js";
@@ -15,18 +15,20 @@ import { StoredRepository } from "../repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../used-stores.js";
 import { type CopyTally, RepositoryCopy } from "./repository-copy.js";
 
-export interface CopyOptions extends JobOptions {
+const OPTIONS = {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
-  from: StoreSource;
+  from: required(ofType<StoreSource>()),
   /** A folder, or `s3://bucket/prefix`. */
-  to: string;
+  to: required(text),
   /** Default: every repository. */
-  name?: string;
+  name: text,
   /** Default: every snapshot. */
-  snapshot?: string;
+  snapshot: text,
   /** Also reads the files that `to` has, and replaces the bad ones. */
-  repair?: boolean;
-}
+  repair: flag,
+};
+
+export interface CopyOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface CopyResult extends Reported {
   copied: { id: string; name: string; time: string }[];
@@ -40,8 +42,7 @@ export interface CopyResult extends Reported {
 
 /** Gives a store the snapshots that it lacks. A repository that fails is listed in `failures`, and stops no other. */
 export async function copy(options: CopyOptions): Promise<CopyResult> {
-  checkOptionNames(options, ["from", "to", "name", "snapshot", "repair"]);
-  checkBooleans(options, ["repair"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     const { name, repair = false } = options;

@@ -2,6 +2,7 @@ import { GitbaleError, prefixDamage } from "../../base/core/errors.js";
 import type { Reported } from "../../base/findings/findings.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
+import { looseFlag, type OptionsOf, required, text } from "../../base/jobs/options.js";
 import { mapRequests, totalSize } from "../backends/store.js";
 import { newHistoriesAmong } from "../identity/replaced-histories.js";
 import { unlessDamagedFile } from "../identity/stored-history.js";
@@ -12,17 +13,20 @@ import { RepositoryLock } from "../repositories/repository-lock.js";
 import { removeSourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
-import { protect, type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { protect, RETENTION_POLICY, type RetentionPolicy, reasonsToKeep } from "./retention.js";
 import { isGarbage } from "./sweep.js";
 
-export interface ForgetOptions extends JobOptions, RetentionPolicy {
-  store: string;
+export const FORGET_OPTIONS = {
+  store: required(text),
   /** Default: every repository, each by itself. */
-  name?: string;
+  name: text,
   /** Removes this snapshot alone, and takes no rule. */
-  snapshot?: string;
-  dryRun?: boolean;
-}
+  snapshot: text,
+  ...RETENTION_POLICY,
+  dryRun: looseFlag,
+};
+
+export interface ForgetOptions extends JobOptions, OptionsOf<typeof FORGET_OPTIONS> {}
 
 interface Named {
   id: string;

@@ -1,17 +1,20 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { before } from "../../base/core/times.js";
+import { numeric, type OptionsOf, text } from "../../base/jobs/options.js";
 import type { Manifest } from "../records/manifest.js";
 
-export interface RetentionPolicy {
-  keepLast?: number;
-  keepHourly?: number;
-  keepDaily?: number;
-  keepWeekly?: number;
-  keepMonthly?: number;
-  keepYearly?: number;
+export const RETENTION_POLICY = {
+  keepLast: numeric,
+  keepHourly: numeric,
+  keepDaily: numeric,
+  keepWeekly: numeric,
+  keepMonthly: numeric,
+  keepYearly: numeric,
   /** A duration such as `30d`, counted back from the newest snapshot. */
-  keepWithin?: string;
-}
+  keepWithin: text,
+};
+
+export interface RetentionPolicy extends OptionsOf<typeof RETENTION_POLICY> {}
 
 const dayOf = (date: Date): number =>
   Date.UTC(date.getFullYear(), date.getMonth(), date.getDate()) / 86_400_000;

@@ -1,26 +1,34 @@
 import type { Reported } from "../../base/findings/findings.js";
-import { checkLists, Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
+import { checkOptions, listOf, looseFlag, type OptionsOf, text, textList } from "../../base/jobs/options.js";
 import { type BlobFilter, parseBlobFilter } from "../../format/bundle/filter.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 
-export interface DumpOptions extends JobOptions {
-  /** Default: `GIT_DIR`, else at or above the current folder. `dump` also takes a URL. */
-  repository?: string;
+/** The options that say what goes into a bundle. */
+export const BUNDLE_OPTIONS = {
   /** Default: all refs, and HEAD. `A..B` and `^A` add to `exclude`. */
-  refs?: readonly string[];
+  refs: textList,
   /** Refs, ids and revisions such as `main~3`, whose history is left out and becomes prerequisites. */
-  exclude?: readonly string[];
+  exclude: textList,
   /** Refs that are left out without making prerequisites. */
-  omit?: readonly string[];
+  omit: textList,
   /** Earlier bundles, whose refs' history is left out. */
-  since?: readonly BundleSource[];
+  since: listOf<BundleSource>(),
   /** `blob:none` or `blob:limit=N`. */
-  filter?: string;
-  reproducible?: boolean;
+  filter: text,
+  reproducible: looseFlag,
+};
+
+const OPTIONS = {
+  /** Default: `GIT_DIR`, else at or above the current folder. `dump` also takes a URL. */
+  repository: text,
+  ...BUNDLE_OPTIONS,
+};
+
+export interface DumpOptions extends JobOptions, OptionsOf<typeof OPTIONS> {
   /** @internal Lets a backup keep a shallow or partial clone as it is. */
   keepsGaps?: boolean;
   /** @internal What a temporary repository stands for, such as a URL. Messages name that and not its path. */
@@ -51,8 +59,7 @@ export class DumpJob extends Job {
   #repository: Repository | undefined;
 
   constructor(options: DumpOptions = {}) {
-    checkOptionNames(options, ["repository", "refs", "exclude", "omit", "since", "filter", "reproducible"]);
-    checkLists(options, "refs", "exclude", "omit", "since");
+    checkOptions(options, OPTIONS);
     super(options);
     this.options = options;
     watchSources(this, options.since ?? []);

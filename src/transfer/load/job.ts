@@ -6,8 +6,8 @@ import type { Reported } from "../../base/findings/findings.js";
 import { removeEmptyFolder } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { checkLists, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import type { JobOptions } from "../../base/jobs/job.js";
+import { checkOptions, looseFlag, type OptionsOf, text, textList } from "../../base/jobs/options.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
 import { temporaryPack } from "../../repository/gitdir/install-pack.js";
@@ -17,15 +17,17 @@ import { PrerequisiteObjects } from "../../repository/integrity/prerequisite-obj
 import { type IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
 
-export interface LoadOptions extends JobOptions {
+const OPTIONS = {
   /** A path that is absent or an empty folder becomes a bare repository. Default: as for a dump. */
-  repository?: string;
+  repository: text,
   /** The refs to move. Default: all. */
-  refs?: readonly string[];
-  force?: boolean;
-  prune?: boolean;
-  dryRun?: boolean;
-}
+  refs: textList,
+  force: looseFlag,
+  prune: looseFlag,
+  dryRun: looseFlag,
+};
+
+export interface LoadOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface LoadResult extends Reported {
   repository: string;
@@ -53,8 +55,7 @@ export class LoadJob extends IncomingPackJob {
   /** @internal */ staged: StagedFolder | undefined;
 
   constructor(options: LoadOptions = {}) {
-    checkOptionNames(options, ["repository", "refs", "force", "prune", "dryRun"]);
-    checkLists(options, "refs");
+    checkOptions(options, OPTIONS);
     super(options);
     this.options = options;
   }

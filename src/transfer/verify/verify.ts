@@ -1,18 +1,20 @@
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import type { Reported } from "../../base/findings/findings.js";
 import type { JobOptions } from "../../base/jobs/job.js";
-import { checkOptionNames } from "../../base/jobs/option-names.js";
+import { checkOptions, looseFlag, type OptionsOf, text } from "../../base/jobs/options.js";
 import type { BundleHeader } from "../../format/bundle/header.js";
 import { type BundleSource, watchSources } from "../../format/bundle/source.js";
 import { ONLY_POINTERS } from "../../format/object/lfs-pointer.js";
 import { ChainJob } from "./chain.js";
 
-export interface VerifyOptions extends JobOptions {
+const OPTIONS = {
   /** Supplies prerequisites. No repository is looked for without it. */
-  repository?: string;
+  repository: text,
   /** Fail on malformed objects, which otherwise only warn. */
-  strict?: boolean;
-}
+  strict: looseFlag,
+};
+
+export interface VerifyOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface VerifiedBundle extends BundleHeader {
   /** `null` for a stream. */
@@ -33,7 +35,7 @@ export async function verify(
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
   // Without a repository verify is only stricter, so a program's keys of that kind do no harm.
-  checkOptionNames({ ...options, repositories: undefined, repo: undefined }, ["repository", "strict"]);
+  checkOptions({ ...options, repositories: undefined, repo: undefined }, OPTIONS);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
   const job = new ChainJob(options);

@@ -2,6 +2,7 @@ import { dirname } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
 import { MiB } from "../../base/core/limits.js";
 import { realPathFrom } from "../../base/fs/paths.js";
+import { type OptionsOf, wholeNumber } from "../../base/jobs/options.js";
 import { gitFolderAt } from "../../repository/gitdir/discovery.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { DUMP_SETTINGS } from "../../repository/packing/pack-settings.js";
@@ -10,12 +11,14 @@ import type { PackerSettings } from "./packer.js";
 /** The longest delta chain that Git supports. */
 const DEEPEST = 4095;
 
-export interface PackOptions {
-  window?: number;
-  depth?: number;
-  windowMemory?: number;
-  maxPackSize?: number;
-}
+export const PACK_OPTIONS = {
+  window: wholeNumber(0),
+  depth: wholeNumber(0),
+  windowMemory: wholeNumber(0),
+  maxPackSize: wholeNumber(0),
+};
+
+export interface PackOptions extends OptionsOf<typeof PACK_OPTIONS> {}
 
 /** Returns the settings for packing. An option overrides the config, and a memory or size limit of 0 means none. */
 export function packerSettings({ config }: Repository, options: PackOptions = {}): PackerSettings {

@@ -4,6 +4,7 @@ import { quoted } from "../../../base/findings/remedy.js";
 import { readBlocks } from "../../../base/fs/file-system.js";
 import { absolutePath, realPathFrom, slashed } from "../../../base/fs/paths.js";
 import type { Job } from "../../../base/jobs/job.js";
+import { listOf, type OptionsOf, ofType, required, text } from "../../../base/jobs/options.js";
 import { openSource } from "../../../format/bundle/source.js";
 import type { BundleFile } from "../../../sources/bundle-source.js";
 import { kindOf, localFile } from "../../../sources/source-kind.js";
@@ -13,7 +14,7 @@ import {
   nothingIn,
   type OpenStore,
   openStore,
-  type SnapshotChoice,
+  SNAPSHOT_CHOICE,
   severalIn,
 } from "../../../store/choose.js";
 import type { DataFile, Manifest } from "../../../store/records/manifest.js";
@@ -22,13 +23,16 @@ import { listBundle } from "../../../transfer/verify/list.js";
 import { digestOfPath } from "../../save/source/origin.js";
 import { copyInBundle, copyInSnapshot, type SavedCopy } from "./saved-copy.js";
 
-export interface BackupChoice extends SnapshotChoice {
+export const BACKUP_CHOICE = {
   /** Stores and bundles, each a path or a stream. Refs come from the first store, or else from the last bundle. */
-  from: readonly (string | AsyncIterable<Uint8Array>)[];
+  from: required(listOf<string | AsyncIterable<Uint8Array>>()),
   /** Default: the store's only repository, or the one that was saved from this path. */
-  name?: string;
-  identities?: readonly string[];
-}
+  name: text,
+  identities: ofType<readonly string[]>(),
+  ...SNAPSHOT_CHOICE,
+};
+
+export interface BackupChoice extends OptionsOf<typeof BACKUP_CHOICE> {}
 
 export interface BackupBundle {
   label: string;
