@@ -30,7 +30,7 @@ export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: F
 export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean {
   return (
     unlisted.length > 0 ||
-    owners.some(({ record, listing }) => entries.of(record).length + listing.gaps.length > 0)
+    owners.some(({ record, listing }) => entries.of(record).length + listing.errors.length > 0)
   );
 }
 
@@ -88,7 +88,7 @@ async function reportOwner(
 
   const missing = lacking.filter(({ name }) => stateOf.get(name) === "absent");
   const isEmpty = [...listing.repositories.values()].every(({ isGroup }) => isGroup);
-  const doubts = [...new Set(listing.gaps)];
+  const doubts = [...new Set(listing.errors)];
   if (missing.length > 0 && !listing.seesPrivate) {
     const retire = quoted(storeCommand("retire", { store, name: missing[0].name }));
     doubts.push(`it lacks '${missing[0].name}', which may be private; if that is gone, retire it: ${retire}`);

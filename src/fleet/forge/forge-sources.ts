@@ -71,7 +71,7 @@ export async function findForgeSources(
     moves: movesFrom(movedFrom, records, spellings),
     isSure:
       unlisted.length === 0 &&
-      owners.every(({ listing }) => listing.seesPrivate && listing.gaps.length === 0),
+      owners.every(({ listing }) => listing.seesPrivate && listing.errors.length === 0),
   });
   await names.assign([...chosen.values()]);
   const sources = [...chosen.values()].flatMap(

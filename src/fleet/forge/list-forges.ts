@@ -57,7 +57,8 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   if (!known) records.push(record);
   const isMissed = record.repositories.some(({ id }) => !listing.repositories.has(id.replace(WIKI, "")));
   // A deletion between two pages moves another repository past the reader.
-  if (listing.gaps.length === 0 && (listing.hasShifted || isMissed)) await listAgain(job, forge, listing);
+  if (listing.errors.length === 0 && (listing.changedWhilePaging || isMissed))
+    await listAgain(job, forge, listing);
   if (!listing.seesPrivate)
     job.findings.add(
       "public-only",
@@ -67,16 +68,20 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   return { forge, listing, record };
 }
 
-async function listAgain(job: Job, forge: Forge, { repositories, gaps, hasShifted }: Listing): Promise<void> {
+async function listAgain(
+  job: Job,
+  forge: Forge,
+  { repositories, errors, changedWhilePaging }: Listing,
+): Promise<void> {
   try {
     const again = await forge.list();
     for (const [id, repository] of again.repositories) repositories.set(id, repository);
-    gaps.push(
-      ...again.gaps,
-      ...(again.hasShifted && hasShifted ? ["it kept changing while it was read"] : []),
+    errors.push(
+      ...again.errors,
+      ...(again.changedWhilePaging && changedWhilePaging ? ["it kept changing while it was read"] : []),
     );
   } catch (error) {
     job.signal.throwIfAborted();
-    gaps.push((error as Error).message);
+    errors.push((error as Error).message);
   }
 }

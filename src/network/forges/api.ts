@@ -28,9 +28,9 @@ export interface ForgeRepository {
 export interface Listing {
   repositories: Map<string, ForgeRepository>;
   /** Why some may be missing. */
-  gaps: string[];
+  errors: string[];
   /** Set if the list changed between its pages, and so may have moved one past us. */
-  hasShifted: boolean;
+  changedWhilePaging: boolean;
   /** Cleared if the forge shows this login only what is public. */
   seesPrivate: boolean;
 }
@@ -111,12 +111,12 @@ export class ForgeApi {
         "the length of the forge's list",
       );
       const stated = response.header("x-total") ?? response.header("x-total-count");
-      listing.hasShifted ||= visited.size > 1 && stated !== total;
+      listing.changedWhilePaging ||= visited.size > 1 && stated !== total;
       total = stated;
       url = nextPageOf(response);
     }
     if (Number(total) > visited.size * pageSize)
-      listing.gaps.push("the forge counts more than its pages have");
+      listing.errors.push("the forge counts more than its pages have");
   }
 
   #get<T>(url: URL, schema: v.GenericSchema<unknown, T>): Promise<{ value: T; response: HttpResponse }> {
@@ -142,7 +142,7 @@ export class ForgeApi {
           `the answer of ${quoteServer(url.pathname)} is not what this kind of forge gives`,
         );
       if (response.header("x-github-sso")?.startsWith("partial-results"))
-        this.listing.gaps.push("the token is not authorised for an organisation's single sign-on");
+        this.listing.errors.push("the token is not authorised for an organisation's single sign-on");
       const scopes = response.header("x-oauth-scopes");
       if (scopes !== undefined && !scopes.split(/[, ]+/).includes("repo")) this.listing.seesPrivate = false;
       return { value: parsed.output, response };

@@ -10,7 +10,7 @@ import { GITHUB } from "./github.js";
 import { GITLAB } from "./gitlab.js";
 import { type ForgeAccess, forgeToken, proofFor, tokenFor } from "./token.js";
 
-const BARE_GREETING = /^001e# service=git-upload-pack\n0000$/;
+const EMPTY_ADVERTISEMENT = /^001e# service=git-upload-pack\n0000$/;
 
 const KINDS = new Map([
   ["github", GITHUB],
@@ -38,15 +38,15 @@ export class Forge {
   owner = "";
   readonly #job: Job;
   readonly #kind: ForgeKind;
-  readonly #names: string[];
+  readonly #segments: string[];
   /** How many of those may belong to the forge's own address. */
-  #depths: number[];
+  #baseDepths: number[];
   #api: ForgeApi | undefined;
 
   constructor(job: Job, typed: string, kindName: string | undefined) {
     const url = /^https?:\/\//i.test(typed) && URL.canParse(typed) ? new URL(typed) : undefined;
-    this.#names = url?.pathname.split("/").filter(Boolean) ?? [];
-    if (!url || this.#names.length === 0 || /[@?#]/.test(typed))
+    this.#segments = url?.pathname.split("/").filter(Boolean) ?? [];
+    if (!url || this.#segments.length === 0 || /[@?#]/.test(typed))
       throw new GitbaleError(
         "USAGE",
         `'${withoutSecrets(typed).replace(/(?<=\/\/).*@/s, "")}' is not like https://github.com/OWNER, with no more than that; a token goes in GITBALE_FORGE_TOKEN`,
@@ -57,40 +57,40 @@ export class Forge {
       throw new GitbaleError("USAGE", `say what ${url.host} runs with --forge-kind github, gitlab or gitea`);
     this.#job = job;
     this.#kind = kind;
-    this.#depths = kind.hasSubgroups ? [...this.#names.keys()] : [this.#names.length - 1];
+    this.#baseDepths = kind.hasSubgroups ? [...this.#segments.keys()] : [this.#segments.length - 1];
     this.origin = url.origin.replace("//www.github.com", "//github.com");
-    this.url = `${this.origin}/${this.#names.join("/")}`;
+    this.url = `${this.origin}/${this.#segments.join("/")}`;
     this.access = { username: kind.username, proof: proofFor(job, this.origin) };
   }
 
-  /** It fails only if it finds nothing at all. What goes wrong later is among the `gaps`. */
+  /** It fails only if it finds nothing at all. What goes wrong later is among the `errors`. */
   async list(): Promise<Listing> {
     const job = this.#job;
     const kind = this.#kind;
-    const names = this.#names;
+    const segments = this.#segments;
     const token = forgeToken(job);
     const config = readUserConfig(job);
     const listing: Listing = {
       repositories: new Map(),
-      gaps: [],
-      hasShifted: false,
+      errors: [],
+      changedWhilePaging: false,
       seesPrivate: token !== undefined,
     };
     let failure: GitbaleError | undefined;
     job.startPhase("Listing repositories");
     // A forge may lie below a path. With subgroups, only a try shows where that ends.
-    for (const depth of this.#depths) {
-      this.base = [this.origin, ...names.slice(0, depth), ""].join("/");
-      this.owner = names.slice(depth).join("/");
+    for (const depth of this.#baseDepths) {
+      this.base = [this.origin, ...segments.slice(0, depth), ""].join("/");
+      this.owner = segments.slice(depth).join("/");
       const login = token === undefined ? undefined : kind.headersFor(token);
       this.#api = new ForgeApi(job, config, kind.apiOf(new URL(this.base)), login, listing);
       try {
         await kind.list(this.#api, this.owner);
-        this.#depths = [depth];
+        this.#baseDepths = [depth];
         return listing;
       } catch (error) {
         if (!(error instanceof GitbaleError) || hasCode(error as unknown, "ABORTED", "USAGE")) throw error;
-        if (listing.repositories.size > 0) return { ...listing, gaps: [...listing.gaps, error.message] };
+        if (listing.repositories.size > 0) return { ...listing, errors: [...listing.errors, error.message] };
         failure ??= error;
         if (error.code !== "NOT_FOUND" && error.code !== "UNSUPPORTED") throw this.#failure(error);
       }
@@ -122,7 +122,7 @@ export class Forge {
     };
     try {
       const response = await session.request({ ...request, isAnonymous: !token });
-      return BARE_GREETING.test(String(await response.start(KiB))) ? "absent" : "likely";
+      return EMPTY_ADVERTISEMENT.test(String(await response.readUpTo(KiB))) ? "absent" : "likely";
     } catch (error) {
       if (!(error instanceof HttpError))
         return error instanceof ServerFailed && error.status === 500 ? "absent" : "likely";

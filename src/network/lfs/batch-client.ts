@@ -23,7 +23,7 @@ const LARGEST_BATCH = 100;
 const TOO_LARGE = 413;
 const AS_JSON = { accept: "application/vnd.git-lfs+json", "content-type": "application/vnd.git-lfs+json" };
 /** The client writes these itself, whatever a server asks for. */
-const FRAMING = ["transfer-encoding", "content-length", "connection"];
+const FRAMING_HEADERS = ["transfer-encoding", "content-length", "connection"];
 
 const actionSchema = v.nullish(linkSchema);
 const answerSchema = v.object({
@@ -102,12 +102,12 @@ export class LfsBatchClient {
       const headers = { "content-type": "application/octet-stream" };
       await (
         await this.#follow(actions.upload, authenticated, { method: "PUT", headers, body: await open() })
-      ).start(KiB);
+      ).readUpTo(KiB);
       if (!actions.verify) return;
       const body = bodyOf(Buffer.from(JSON.stringify({ oid: id, size: this.#sizes.get(id) })));
       await (
         await this.#follow(actions.verify, authenticated, { method: "POST", headers: AS_JSON, body })
-      ).start(KiB);
+      ).readUpTo(KiB);
     });
   }
 
@@ -207,7 +207,7 @@ export class LfsBatchClient {
     authenticated: boolean | null | undefined,
     request: Omit<HttpRequest, "url">,
   ): Promise<HttpResponse> {
-    const asked = Object.entries(headers).filter(([name]) => !FRAMING.includes(name));
+    const asked = Object.entries(headers).filter(([name]) => !FRAMING_HEADERS.includes(name));
     return (this.#endpoint as Endpoint).session.request({
       ...request,
       url,

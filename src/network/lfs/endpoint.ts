@@ -82,26 +82,26 @@ export async function findEndpoint(
   const at = (address: string): Link => ({ url: new URL(address), headers: {}, expires: Infinity });
   const link =
     url.scheme === "ssh"
-      ? ((await authenticateBySsh(job, config, url, operation)) ?? at(guessedFor(url)))
-      : at(named || !http ? httpAddressOf(url) : below(http.base));
+      ? ((await authenticateBySsh(job, config, url, operation)) ?? at(guessLfsUrl(url)))
+      : at(named || !http ? httpAddressOf(url) : lfsUrlOf(http.base));
   if (named && url.scheme !== "ssh" && url.password !== undefined)
     link.headers.authorization = basicAuthorization({ username: url.user, password: url.password });
   if (http && (!configured || link.url.origin === new URL(http.base).origin))
     return { ...link, session: http.session };
   // Only an origin that the user has named gets the logins that are meant for any host.
-  const home = configured ? link.url : new URL(guessedFor(server.url));
+  const home = configured ? link.url : new URL(guessLfsUrl(server.url));
   return {
     ...link,
     session: new HttpSession(job, config, home, { username: configured ? url.user : undefined }),
   };
 }
 
-function below(repository: string): string {
+function lfsUrlOf(repository: string): string {
   return `${repository.replace(/\.git$/, "")}.git/info/lfs`;
 }
 
-function guessedFor(url: RemoteUrl): string {
-  return below(httpAddressOf({ ...url, scheme: "https", port: "", path: url.path.replace(/^\/?/, "/") }));
+function guessLfsUrl(url: RemoteUrl): string {
+  return lfsUrlOf(httpAddressOf({ ...url, scheme: "https", port: "", path: url.path.replace(/^\/?/, "/") }));
 }
 
 /** Gives nothing if the server has no such command. */
@@ -112,11 +112,11 @@ async function authenticateBySsh(
   operation: Operation,
 ): Promise<Link | undefined> {
   const command = await sshCommand(job, config, url, ["git-lfs-authenticate", operation]);
-  const { code, output, complaints } = await runProgram(job, command, "");
-  if (code === null || code === SSH_FAILED) throw sshFailure(SSH_FAILED, complaints);
-  if (code === 127 || (code !== 0 && /unrecognized command|command not found|unknown git/i.test(complaints)))
+  const { code, output, stderr } = await runProgram(job, command, "");
+  if (code === null || code === SSH_FAILED) throw sshFailure(SSH_FAILED, stderr);
+  if (code === 127 || (code !== 0 && /unrecognized command|command not found|unknown git/i.test(stderr)))
     return undefined;
-  if (code !== 0) throw sshFailure(code, complaints);
+  if (code !== 0) throw sshFailure(code, stderr);
   const link = v.safeParse(
     linkSchema,
     unlessItFails(() => JSON.parse(output)),

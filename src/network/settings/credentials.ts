@@ -127,7 +127,7 @@ export class Credentials {
         { PATH },
       );
       if (action !== "get") continue;
-      // Neither the helper's text nor its complaints are shown, as they may well have a password in them.
+      // Neither the helper's text nor its stderr are shown, as they may well have a password in them.
       if (code !== 0)
         this.problems.push(`a credential helper ${HELPER_FAILURES.get(code) ?? `ended with ${code}`}`);
       for (const [, key, value] of output.matchAll(

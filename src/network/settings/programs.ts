@@ -6,13 +6,13 @@ import { KiB } from "../../base/core/limits.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { isSwitchedOn } from "../../repository/config/config-sources.js";
-import { patienceMs } from "./patience.js";
+import { timeoutMs } from "./timeouts.js";
 
 const KEPT_OUTPUT = 64 * KiB;
 const NO_PROMPTS = { GIT_TERMINAL_PROMPT: "0", GCM_INTERACTIVE: "never", SSH_ASKPASS_REQUIRE: "never" };
 
 /** Whether somebody is there to answer a prompt. Those of several threads would get in each other's way. */
-export function isAttended(job: Job): boolean {
+export function canPrompt(job: Job): boolean {
   const isAllowed = isSwitchedOn("GIT_TERMINAL_PROMPT", job.setting("GIT_TERMINAL_PROMPT") ?? "true");
   return isAllowed && isMainThread && isatty(0) && isatty(2);
 }
@@ -27,19 +27,19 @@ export class Program {
   /** Its exit code, or `null` if it was killed or could not be started. */
   readonly ended: Promise<number | null>;
   /** The end of its standard error. */
-  complaints = "";
+  stderr = "";
   startFailure: Error | undefined;
   /** In a session of its own it has no terminal to ask on. */
   readonly #isDetached: boolean;
 
   constructor(job: Job, [program, ...args]: string[], variables: NodeJS.ProcessEnv = {}) {
-    this.#isDetached = !isAttended(job) && process.platform !== "win32";
-    const env = { ...job.settings, ...(isAttended(job) ? {} : NO_PROMPTS), ...variables };
+    this.#isDetached = !canPrompt(job) && process.platform !== "win32";
+    const env = { ...job.settings, ...(canPrompt(job) ? {} : NO_PROMPTS), ...variables };
     const child = spawn(program, args, { env, detached: this.#isDetached, windowsHide: true });
     this.child = child;
     child.stdin.on("error", () => {});
     child.stderr.on("data", (bytes: Buffer) => {
-      this.complaints = (this.complaints + bytes).slice(-KEPT_OUTPUT);
+      this.stderr = (this.stderr + bytes).slice(-KEPT_OUTPUT);
     });
     this.ended = new Promise((resolve) => {
       // A daemon that it has started, such as ssh's master, may hold its pipes for long after.
@@ -69,7 +69,7 @@ export interface ProgramOutcome {
   /** `null` also if it took too long. */
   code: number | null;
   output: string;
-  complaints: string;
+  stderr: string;
 }
 
 /** For a short exchange. */
@@ -79,7 +79,7 @@ export async function runProgram(
   input: string,
   variables?: NodeJS.ProcessEnv,
 ): Promise<ProgramOutcome> {
-  const patience = patienceMs(job);
+  const timeout = timeoutMs(job);
   const program = new Program(job, command, variables);
   let output = "";
   let timer: NodeJS.Timeout | undefined;
@@ -88,12 +88,12 @@ export async function runProgram(
   });
   program.child.stdin.end(input);
   const late = new Promise<"late">((resolve) => {
-    timer = setTimeout(resolve, patience, "late");
+    timer = setTimeout(resolve, timeout, "late");
   });
   try {
     const code = await unlessAborted(Promise.race([program.ended, late]), job.signal);
-    if (code === "late") return { code: null, output: "", complaints: "it gave no answer in time" };
-    return { code, output, complaints: program.startFailure?.message ?? program.complaints };
+    if (code === "late") return { code: null, output: "", stderr: "it gave no answer in time" };
+    return { code, output, stderr: program.startFailure?.message ?? program.stderr };
   } finally {
     clearTimeout(timer);
     program.stop();

@@ -1,7 +1,7 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
-import { isAttended, runProgram, throughShell } from "./programs.js";
+import { canPrompt, runProgram, throughShell } from "./programs.js";
 import type { RemoteUrl } from "./remote-url.js";
 
 /** As Git quotes a path for the server's shell. */
@@ -20,7 +20,7 @@ export async function sshCommand(
   const ssh = job.setting("GIT_SSH") || "ssh";
   const withArguments = (args: string[]): string[] => (line ? throughShell(line, args) : [ssh, ...args]);
   const destination = user ? `${user}@${host}` : host;
-  const batch = (...options: string[]): string[] => (isAttended(job) ? [] : options);
+  const batch = (...options: string[]): string[] => (canPrompt(job) ? [] : options);
   const forOpenSsh = [
     "-o",
     "SendEnv=GIT_PROTOCOL",

@@ -13,7 +13,7 @@ export function readUserConfig(job: Job): Config {
 }
 
 /** How closely a key's URL fits: first by its host's length, then its path's, then by its user. 0 if it does not. */
-function closeness(pattern: string, url: URL, user: string | undefined): number {
+function specificityOf(pattern: string, url: URL, user: string | undefined): number {
   if (!URL.canParse(pattern)) return 0;
   const { protocol, hostname, port, pathname, username } = new URL(pattern);
   const [labels, wanted] = [decodeURIComponent(hostname).split("."), url.hostname.split(".")];
@@ -49,7 +49,7 @@ export function settingsFor(
     const pattern = key.slice(section.length + 1, Math.max(section.length + 1, key.lastIndexOf(".")));
     const whole =
       section === "credential" && !pattern.includes("://") ? `${url.protocol}//${pattern}` : pattern;
-    const fit = pattern === "" ? 1 : closeness(whole, url, user);
+    const fit = pattern === "" ? 1 : specificityOf(whole, url, user);
     if (fit === 0 || (section === "http" && fit < (closest.get(name) ?? 0))) return [];
     closest.set(name, fit);
     return [{ key: name, value, isScoped: pattern !== "" }];

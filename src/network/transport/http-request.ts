@@ -11,10 +11,10 @@ import type { Config } from "../../format/config/config.js";
 import { AGENT } from "../../format/protocol/advertisement.js";
 import { TransientError } from "../../format/protocol/errors.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
-import { patienceMs } from "../settings/patience.js";
+import { timeoutMs } from "../settings/timeouts.js";
 import type { RequestBody } from "./connection.js";
 import { type Route, routeTo } from "./http-route.js";
-import { Silence, watched } from "./waiting.js";
+import { readWithTimeout, ServerTimeout } from "./waiting.js";
 
 const LARGEST_JSON = 64 * MiB;
 
@@ -53,7 +53,7 @@ export class HttpResponse {
     const { body } = this.#data;
     const isCompressed = /^(x-)?gzip$/i.test(this.header("content-encoding") ?? "");
     try {
-      yield* watched(this.#job, isCompressed ? pipeline(body, createGunzip(), () => {}) : body);
+      yield* readWithTimeout(this.#job, isCompressed ? pipeline(body, createGunzip(), () => {}) : body);
     } catch (error) {
       this.#job.signal.throwIfAborted();
       throw error instanceof GitbaleError ? error : new TransientError("the transfer was cut short");
@@ -63,7 +63,7 @@ export class HttpResponse {
   }
 
   /** Stops at the first block that passes `most`. */
-  async start(most: number): Promise<Buffer> {
+  async readUpTo(most: number): Promise<Buffer> {
     const blocks: Buffer[] = [];
     let size = 0;
     for await (const block of this.blocks()) {
@@ -76,7 +76,7 @@ export class HttpResponse {
 
   /** `undefined` if it is not JSON. */
   async json(): Promise<unknown> {
-    const bytes = await this.start(LARGEST_JSON);
+    const bytes = await this.readUpTo(LARGEST_JSON);
     if (bytes.length > LARGEST_JSON)
       throw new GitbaleError("LIMIT", `the server's answer is over the limit of ${sized(LARGEST_JSON)}`);
     try {
@@ -101,8 +101,8 @@ export async function send(
   // undici's own timer starts anew with each interim answer, and does not run while a proxy is silent.
   const giveUp = new AbortController();
   const timer = setTimeout(
-    () => setImmediate(() => isWaiting && giveUp.abort(new Silence(job))),
-    patienceMs(job),
+    () => setImmediate(() => isWaiting && giveUp.abort(new ServerTimeout(job))),
+    timeoutMs(job),
   );
   let isWaiting = true;
   function* inPieces(blocks: Iterable<Buffer>): Generator<Buffer> {
@@ -147,7 +147,7 @@ function connectionFailure(
 ): GitbaleError {
   // OpenSSL wraps its reason in numbers and the name of its source file.
   const why = quoteServer(/routines:[^:]*:([^:]+)/.exec(message)?.[1] ?? (message || code));
-  if (/TIMEOUT$/.test(code)) return new Silence(job);
+  if (/TIMEOUT$/.test(code)) return new ServerTimeout(job);
   if (/CERT|SIGNATURE|ISSUER|SELF_SIGNED|INVALID_(CA|PURPOSE)/.test(code) && !code.startsWith("ERR_SSL"))
     return new GitbaleError(
       "REFUSED",

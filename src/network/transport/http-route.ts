@@ -4,8 +4,8 @@ import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { readCertificates, tlsSettingsOf } from "../settings/certificates.js";
-import { patienceMs } from "../settings/patience.js";
 import { proxyFor } from "../settings/proxy.js";
+import { timeoutMs } from "../settings/timeouts.js";
 
 export interface Route {
   dispatcher: Dispatcher;
@@ -22,7 +22,7 @@ export async function routeTo(job: Job, url: URL, httpConfig: Config): Promise<R
   const proxy = proxyFor(job, url, httpConfig);
   const tls =
     url.protocol === "https:" || proxy?.protocol === "https:" ? tlsSettingsOf(job, httpConfig) : undefined;
-  const timeout = patienceMs(job);
+  const timeout = timeoutMs(job);
   const key = JSON.stringify([proxy, tls, timeout]);
   const known = routes.get(key);
   if (known) return known;

@@ -7,15 +7,21 @@ import type { Config } from "../../format/config/config.js";
 import { TransientError } from "../../format/protocol/errors.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import { Credentials, type Login } from "../settings/credentials.js";
-import { longWaitMs, patienceMs } from "../settings/patience.js";
+import { longestWaitMs, timeoutMs } from "../settings/timeouts.js";
 import { listOf, settingsFor } from "../settings/url-config.js";
 import { type HttpRequest, type HttpResponse, send } from "./http-request.js";
 import { pause } from "./waiting.js";
 
 const MOST_REDIRECTS = 10;
-const MOST_THROTTLES = 5;
+const MOST_RATE_LIMIT_WAITS = 5;
 /** Headers that any origin may see. */
-const HARMLESS = ["accept", "accept-encoding", "content-type", "content-encoding", "git-protocol"];
+const CROSS_ORIGIN_HEADERS = [
+  "accept",
+  "accept-encoding",
+  "content-type",
+  "content-encoding",
+  "git-protocol",
+];
 
 /** A server's answer that is no success. */
 export class HttpError extends GitbaleError {
@@ -78,10 +84,10 @@ export class HttpSession {
   /** Returns a success, and throws anything else. */
   async request(request: SessionRequest): Promise<HttpResponse> {
     let { url } = request;
-    for (let [redirects, throttles] = [0, 0]; ; ) {
+    for (let [redirects, waits] = [0, 0]; ; ) {
       const isFirstOrigin = url.origin === request.url.origin;
       const own = Object.entries(request.headers).filter(
-        ([name]) => isFirstOrigin || HARMLESS.includes(name),
+        ([name]) => isFirstOrigin || CROSS_ORIGIN_HEADERS.includes(name),
       );
       const hasOwnLogin = request.isAnonymous || own.some(([name]) => name === "authorization");
       // `.netrc` goes by the host alone, so a server must not be able to lead its password off TLS.
@@ -107,9 +113,9 @@ export class HttpSession {
       }
       const text = await explanationIn(response);
       const target = redirectOf(response, request, all);
-      const wait = throttleOf(this.#job, response, text);
+      const wait = rateLimitDelayOf(this.#job, response, text);
       if (target && ++redirects <= MOST_REDIRECTS) url = target;
-      else if (wait !== undefined) await this.#sitOut(wait, ++throttles, url);
+      else if (wait !== undefined) await this.#waitForRateLimit(wait, ++waits, url);
       else if (response.status !== 401 || !(await credentials?.replace(authorization)))
         throw failureOf(response, text, "authorization" in headers, credentials?.problems);
     }
@@ -130,14 +136,14 @@ export class HttpSession {
     return credentials;
   }
 
-  async #sitOut(ms: number, count: number, { host }: URL): Promise<void> {
+  async #waitForRateLimit(ms: number, count: number, { host }: URL): Promise<void> {
     // Clocks differ a little.
-    if (ms > 1.1 * longWaitMs(this.#job) || count > MOST_THROTTLES)
+    if (ms > 1.1 * longestWaitMs(this.#job) || count > MOST_RATE_LIMIT_WAITS)
       throw new GitbaleError(
         "LIMIT",
         `${host} limits the rate of requests, and asks to wait ${count > 1 ? "again, " : ""}for ${timed(ms / 1000)}; try later`,
       );
-    if (ms > patienceMs(this.#job) / 10)
+    if (ms > timeoutMs(this.#job) / 10)
       this.#job.startPhase(`Waiting ${timed(ms / 1000)} for the rate limit`);
     await pause(this.#job, ms);
     this.#job.findings.add("rate-limit", host, `the run had to wait for the rate limit of ${host}`);
@@ -154,7 +160,7 @@ function extraHeadersOf(httpConfig: Config): Record<string, string> {
 
 /** What an answer's body says, unless that is a web page. */
 async function explanationIn(response: HttpResponse): Promise<string> {
-  const text = await response.start(16 * KiB).then(String, () => "");
+  const text = await response.readUpTo(16 * KiB).then(String, () => "");
   const type = response.header("content-type") ?? "";
   if (!type.includes("json")) return type.startsWith("text/plain") ? text : "";
   return /"(?:message|error)"\s*:\s*"((?:[^"\\]|\\.)*)"/.exec(text)?.[1] ?? "";
@@ -183,16 +189,16 @@ function redirectOf(response: HttpResponse, request: SessionRequest, httpConfig:
 }
 
 /** How long a server that limits the rate of requests asks to be left alone, in milliseconds. */
-function throttleOf(job: Job, response: HttpResponse, text: string): number | undefined {
+function rateLimitDelayOf(job: Job, response: HttpResponse, text: string): number | undefined {
   const { status } = response;
   const after = response.header("retry-after");
   const isSpent =
     (response.header("x-ratelimit-remaining") ?? response.header("ratelimit-remaining")) === "0";
-  const isThrottle =
+  const isRateLimit =
     status === 429 ||
     (status === 503 && after) ||
     (status === 403 && (after || isSpent || /rate limit/i.test(text)));
-  if (!isThrottle) return undefined;
+  if (!isRateLimit) return undefined;
   const now = Date.parse(response.header("date") ?? "") || Date.now();
   const reset = isSpent
     ? (response.header("x-ratelimit-reset") ?? response.header("ratelimit-reset"))
@@ -202,7 +208,7 @@ function throttleOf(job: Job, response: HttpResponse, text: string): number | un
       ? 1000 * Number(after)
       : Date.parse(after) - now
     : 1000 * Number(reset) - now;
-  return Number.isNaN(asked) ? patienceMs(job) / 2 : Math.max(asked, patienceMs(job) / 120);
+  return Number.isNaN(asked) ? timeoutMs(job) / 2 : Math.max(asked, timeoutMs(job) / 120);
 }
 
 function failureOf(

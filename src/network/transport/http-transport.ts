@@ -55,7 +55,7 @@ export class HttpTransport implements Transport {
         response.close();
         // A server that asks for a password only now would break off a large request.
         if (service === "git-receive-pack" && body.size > MiB && !this.session.isLoggedIn(url))
-          await (await post(bodyOf(FLUSH))).start(KiB);
+          await (await post(bodyOf(FLUSH))).readUpTo(KiB);
         response = await post(body);
         return packetsOf(response, `${service}-result`);
       },

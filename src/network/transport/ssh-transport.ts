@@ -10,7 +10,7 @@ import { Program } from "../settings/programs.js";
 import type { RemoteUrl } from "../settings/remote-url.js";
 import { sshCommand } from "../settings/ssh-command.js";
 import type { Connection, Service, Transport } from "./connection.js";
-import { inTime, watched } from "./waiting.js";
+import { readWithTimeout, withTimeout } from "./waiting.js";
 
 /** ssh's own failures end with this. Any other code is that of the server's program. */
 export const SSH_FAILED = 255;
@@ -35,9 +35,9 @@ export class SshTransport implements Transport {
     });
     const { stdin, stdout } = ssh.child;
     async function* output(): AsyncGenerator<Buffer> {
-      yield* watched(job, stdout);
+      yield* readWithTimeout(job, stdout);
       // Every reply says itself where it ends, so whoever reads this far has missed something.
-      throw sshFailure(await inTime(job, ssh.ended), ssh.complaints, ssh.startFailure);
+      throw sshFailure(await withTimeout(job, ssh.ended), ssh.stderr, ssh.startFailure);
     }
     const reader = new PacketReader(output());
     const write = writerOf(stdin, job.signal);
@@ -45,7 +45,7 @@ export class SshTransport implements Transport {
       greeting: reader,
       async request(body) {
         try {
-          for (const block of body.blocks()) await inTime(job, write(block));
+          for (const block of body.blocks()) await withTimeout(job, write(block));
         } catch (error) {
           // A server that has stopped reading says why.
           if (!stdin.destroyed || job.signal.aborted) throw error;
@@ -55,17 +55,17 @@ export class SshTransport implements Transport {
       async close() {
         // Without this, the server logs that the client hung up.
         stdin.end(FLUSH);
-        await inTime(job, ssh.ended, GOODBYE_MS).catch(() => {});
+        await withTimeout(job, ssh.ended, GOODBYE_MS).catch(() => {});
         ssh.stop();
       },
     };
   }
 }
 
-export function sshFailure(code: number | null, complaints: string, startFailure?: Error): GitbaleError {
+export function sshFailure(code: number | null, stderr: string, startFailure?: Error): GitbaleError {
   if (startFailure)
     return new GitbaleError("UNSUPPORTED", `ssh could not be started: ${startFailure.message}`);
-  const lines = complaints
+  const lines = stderr
     .split("\n")
     .filter((line) => !/^(Warning: Permanently added|debug\d|@@@|\s*$)/.test(line));
   const text = lines.slice(-4).join("\n");
@@ -75,7 +75,7 @@ export function sshFailure(code: number | null, complaints: string, startFailure
       `ssh here, or Git on the server, could not be started: ${quoteServer(text)}`,
     );
   if (code !== SSH_FAILED && text) return serverError(text);
-  if (/host key verification failed/i.test(complaints))
+  if (/host key verification failed/i.test(stderr))
     return new GitbaleError(
       "REFUSED",
       `ssh does not trust the server's key; connect once with ssh to check it (${quoteServer(text)})`,

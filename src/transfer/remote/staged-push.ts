@@ -11,9 +11,9 @@ import { TransientError } from "../../format/protocol/errors.js";
 import type { PushCommand, PushReport } from "../../format/protocol/push.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import { BRANCHES } from "../../format/refs/names.js";
-import { patienceMs } from "../../network/settings/patience.js";
+import { timeoutMs } from "../../network/settings/timeouts.js";
 import { HttpError } from "../../network/transport/http-session.js";
-import { beforeRetry, Silence } from "../../network/transport/waiting.js";
+import { beforeRetry, ServerTimeout } from "../../network/transport/waiting.js";
 import { CommitHistory } from "../../repository/walk/commit-history.js";
 import { CommitWalk } from "../../repository/walk/commit-walk.js";
 import type { Remote } from "./remote.js";
@@ -81,7 +81,7 @@ export class StagedPush {
       while (group.length > 0) {
         const [start, batch] = [performance.now(), group.splice(0, this.#refsAtOnce)];
         await this.#push(batch);
-        if (batch.length === this.#refsAtOnce && performance.now() - start < patienceMs(this.#job) / 8)
+        if (batch.length === this.#refsAtOnce && performance.now() - start < timeoutMs(this.#job) / 8)
           this.#refsAtOnce *= 2;
       }
     }
@@ -178,7 +178,7 @@ export class StagedPush {
             : error instanceof TransientError && SAYS_TOO_LARGE.test(error.message);
         if (isTooLarge) return "too large";
         // After a timeout, retry with fewer refs, unless the server has accepted these refs in the meantime.
-        if (error instanceof Silence && commands.length > 1 && !(await this.#haveArrived(commands)))
+        if (error instanceof ServerTimeout && commands.length > 1 && !(await this.#haveArrived(commands)))
           return "too slow";
         if (error instanceof TransientError && mayBeTooLarge && attempt > 1) return "broke off";
         await beforeRetry(this.#job, error, attempt).catch((last) => {
