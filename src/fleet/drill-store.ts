@@ -87,7 +87,7 @@ async function drillHere(job: Job, location: StoreLocation, options: DrillOption
   const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
   if (chosen.length > 1 && !location.isArchive)
-    return drillApart(
+    return drillOnWorkers(
       job,
       location,
       options,
@@ -126,7 +126,7 @@ async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOpt
       `a queued drill needs ${ANY_STORE_BUT_AN_ARCHIVE}, and --name with --snapshot or --against`,
     );
   }
-  return drillApart(
+  return drillOnWorkers(
     job,
     location,
     options,
@@ -135,7 +135,7 @@ async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOpt
 }
 
 /** On other threads or machines, which need whole paths. */
-function drillApart(
+function drillOnWorkers(
   job: Job,
   location: StoreLocation,
   options: DrillOptions,

@@ -19,10 +19,10 @@ export class Thread<Task, Result> {
   #failure: unknown;
 
   /** `script` is a module that calls `serveTasks`, named by its path below the build folder. */
-  constructor(job: Job, script: string, settings?: unknown) {
+  constructor(job: Job, script: string, data?: unknown) {
     this.#job = job;
     this.#worker = new Worker(join(buildFolder(), script), {
-      workerData: settings,
+      workerData: data,
       // The parent's flags, such as --input-type, may be wrong for a worker.
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 8 },
@@ -64,8 +64,8 @@ export class Thread<Task, Result> {
 }
 
 /** The worker's side of `Thread`. `handedOver` names the memory of a result that need not be copied. */
-export function serveTasks<Settings, Task, Result>(
-  start: (settings: Settings) => (task: Task) => Result | Promise<Result>,
+export function serveTasks<Data, Task, Result>(
+  start: (data: Data) => (task: Task) => Result | Promise<Result>,
   handedOver?: (result: Result) => ArrayBuffer[],
 ): void {
   let perform: ((task: Task) => Result | Promise<Result>) | undefined;

@@ -17,7 +17,7 @@ import { throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
-import { settledIn, withMetrics } from "../shared/with-metrics.js";
+import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
 
 interface Flags {
@@ -76,7 +76,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
     "backup",
     console.jobOptions.signal,
     (records) => (isOne ? runOne : runMany)(flags, store, repositories, console, records),
-    (names) => settledIn(store, names, flags),
+    (names) => retiredOrExcluded(store, names, flags),
   );
 }
 

@@ -16,7 +16,7 @@ import { throwFailures } from "../shared/failures.js";
 import { queueOfEnvironment } from "../shared/queue.js";
 import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
-import { settledIn, withMetrics } from "../shared/with-metrics.js";
+import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
 import { unusedIdentityIn } from "./unused-identity.js";
 
@@ -92,7 +92,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         result.failures.length > 0 ? [] : await unusedIdentityIn(store, identities, drilled, console);
       return tell(withWarnings(result, unused), flags, new NextSteps(store), console);
     },
-    (names) => settledIn(store, names),
+    (names) => retiredOrExcluded(store, names),
   );
 }
 

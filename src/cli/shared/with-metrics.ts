@@ -9,14 +9,14 @@ const LOOK_UP_MS = 10_000;
 
 /**
  * Runs a command, which adds to `records` as it learns how it went, and writes `--metrics` however it ends. Of the
- * repositories that only earlier runs had, `findSettled` gives those that are no longer expected.
+ * repositories that only earlier runs had, `findNoLongerExpected` gives those that are no longer expected.
  */
 export async function withMetrics(
   path: string | undefined,
   command: string,
   signal: AbortSignal | undefined,
   body: (records: RepositoryRecord[]) => Promise<number>,
-  findSettled: (names: string[]) => Promise<Set<string>>,
+  findNoLongerExpected: (names: string[]) => Promise<Set<string>>,
 ): Promise<number> {
   const repositories: RepositoryRecord[] = [];
   if (path === undefined) return body(repositories);
@@ -28,7 +28,7 @@ export async function withMetrics(
     await writeReport(
       path,
       await metricsText(run, isReportFile(path) ? readLines(nodeFs, path) : [], (names) =>
-        signal?.aborted ? Promise.resolve(new Set()) : findSettled(names),
+        signal?.aborted ? Promise.resolve(new Set()) : findNoLongerExpected(names),
       ),
       signal,
       0o644,
@@ -44,7 +44,7 @@ export async function withMetrics(
 }
 
 /** Those of the names that are retired in a store, or excluded. None, if the store cannot be read. */
-export async function settledIn(
+export async function retiredOrExcluded(
   store: string,
   names: string[],
   { exclude = [], scan = [], forge = [] }: { exclude?: string[]; scan?: string[]; forge?: string[] } = {},

@@ -159,41 +159,41 @@ export function* findSources(
       },
     });
   }
-  return { local: eachOnce(job, found), remotes, failures, unreadable, matchedGlobs };
+  return { local: mergeDuplicates(job, found), remotes, failures, unreadable, matchedGlobs };
 }
 
 /** Several folders may lead to one repository. */
-function eachOnce({ fs }: Job, found: Candidate[]): FoundLocally[] {
+function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
   // A repository's backup holds its linked work trees' commits, so those come second.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
-  const homeOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
+  const commonDirOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
   // Got work trees come and go, so a scan names a repository after one only if it has no better name.
   const rankOf = ({ paths, hasSnapshots }: Candidate): number =>
     (hasSnapshots ? 2 : 0) + (paths.gotWorkTree ? 0 : 1);
   const bestRanks = new Map<string | undefined, number>();
   for (const each of found.some(({ paths }) => paths.gotWorkTree) ? found : [])
-    bestRanks.set(homeOf(each), Math.max(rankOf(each), bestRanks.get(homeOf(each)) ?? 0));
+    bestRanks.set(commonDirOf(each), Math.max(rankOf(each), bestRanks.get(commonDirOf(each)) ?? 0));
   const isLateGotTree = (each: Candidate): number =>
     Number(
       each.paths.gotWorkTree !== undefined &&
         (withWorkTree(each.paths).workTree !== undefined ||
-          (each.root !== undefined && rankOf(each) < (bestRanks.get(homeOf(each)) as number))),
+          (each.root !== undefined && rankOf(each) < (bestRanks.get(commonDirOf(each)) as number))),
     );
   const hasFiles = ({ paths }: Candidate): boolean =>
     paths.workTree !== undefined && paths.gitDir === paths.commonDir;
-  const byHome = new Map<string | undefined, FoundLocally>();
+  const byCommonDir = new Map<string | undefined, FoundLocally>();
   const repositories: FoundLocally[] = [];
   for (const candidate of found.sort(
     (a, b) => isLinked(a) - isLinked(b) || isLateGotTree(a) - isLateGotTree(b),
   )) {
     const { paths, root } = candidate;
-    const earlier = byHome.get(homeOf(candidate));
+    const earlier = byCommonDir.get(commonDirOf(candidate));
     // The repo tool keeps a Git folder and its work tree apart, and each of the two is saved.
     const isNew = !earlier || (hasFiles(candidate) && !hasFiles(earlier));
     const repository = isNew ? { ...candidate, roots: new Set<string>() } : earlier;
     if (root !== undefined) repository.roots.add(root);
     if (isNew) {
-      byHome.set(homeOf(candidate), repository);
+      byCommonDir.set(commonDirOf(candidate), repository);
       repositories.push(repository);
     } else if (paths.gotWorkTree)
       repository.gotWorkTrees = [...(repository.gotWorkTrees ?? []), paths.gotWorkTree];

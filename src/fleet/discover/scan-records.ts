@@ -10,7 +10,7 @@ import { lastManifestOf, readHistory } from "../../store/identity/stored-history
 import { Catalog, type ScanRecord } from "../../store/repositories/catalog.js";
 import { amendSourceRecord } from "../../store/repositories/source-records.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { likenessOnDisk } from "../names/likeness.js";
+import { overlapOnDisk } from "../names/history-overlap.js";
 import { type Absence, type MissingRepository, reportMissing, stillExpected } from "../names/missing.js";
 
 export interface Scan {
@@ -95,7 +95,7 @@ async function findRenamed(
     return { missing: each, history: await readHistory(repository, await lastManifestOf(repository)) };
   });
   const pairs = await pairsByHistory(newcomers, known, ([, folder], some) =>
-    likenessOnDisk(
+    overlapOnDisk(
       job,
       folder,
       some.map(({ history }) => history),

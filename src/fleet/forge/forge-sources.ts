@@ -69,7 +69,7 @@ export async function findForgeSources(
     entries,
     owners: new Set(spellings.keys()),
     moves: movesFrom(movedFrom, records, spellings),
-    isSure:
+    areListingsComplete:
       unlisted.length === 0 &&
       owners.every(({ listing }) => listing.seesPrivate && listing.errors.length === 0),
   });

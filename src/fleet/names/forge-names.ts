@@ -5,8 +5,8 @@ import { quoted } from "../../base/findings/remedy.js";
 import { judge, type Place } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
 import {
-  type Likeness,
   lastManifestOf,
+  type Overlap,
   readHistory,
   type StoredHistory,
   UNKNOWN,
@@ -18,7 +18,7 @@ import { StoredRepository } from "../../store/repositories/stored-repository.js"
 import type { RemoteOptions } from "../../transfer/remote/remote.js";
 import type { Failure } from "../workers/tasks.js";
 import { type ForgeEntries, type PlacedEntry, WIKI } from "./forge-entries.js";
-import { likenessOnServer } from "./likeness.js";
+import { overlapOnServer } from "./history-overlap.js";
 import type { OwnerMove } from "./moved-forge.js";
 import { type Naming, reportConflict, reportNameTaken, type Superseded } from "./naming.js";
 
@@ -40,7 +40,7 @@ export interface ForgeNaming extends Naming {
   owners: ReadonlySet<ForgeRecord>;
   moves: Map<ForgeRecord, OwnerMove>;
   /** Whether whatever the listings lack is really not there. */
-  isSure: boolean;
+  areListingsComplete: boolean;
 }
 
 interface Holder extends Known, PlacedEntry {}
@@ -137,28 +137,28 @@ export class ForgeNames {
   /** Returns the conflicts that `matchRun` has found. */
   async #match(listed: Listed[], holders: Holder[]): Promise<Map<Listed, Holder>> {
     const { job } = this.#naming;
-    const { matches, conflicts, areIdsVoid } = await matchRun(listed, holders, (each, some) =>
+    const { matches, conflicts, areIdsReassigned } = await matchRun(listed, holders, (each, some) =>
       this.#compare(each, some),
     );
     const renumbered: Listed[] = [];
-    for (const [each, { known: holder, likeness }] of matches) {
+    for (const [each, { known: holder, overlap }] of matches) {
       const { name } = holder.entry;
       if (this.#unreadable.has(each.id)) {
         this.#leaveUndecided(holder);
         continue;
       }
-      const verdict = likeness && judge(await this.#placeOf(each, holder), likeness.history);
+      const verdict = overlap && judge(await this.#placeOf(each, holder), overlap.history);
       if (verdict === "other" || verdict === "conflict") continue;
       this.#keepName(
         each,
         holder,
-        likeness !== undefined && likeness.history === "shared" && likeness.share < 1,
+        overlap !== undefined && overlap.history === "shared" && overlap.tipShare < 1,
       );
       if (holder.id === undefined) this.movedCount++;
       else if (verdict === "moved" && !each.isWiki) {
         renumbered.push(each);
         // A forge counts its ids upwards.
-        if (areIdsVoid || Number(each.ownId) < Number(holder.entry.id))
+        if (areIdsReassigned || Number(each.ownId) < Number(holder.entry.id))
           this.#rebuilt.add(holder.record.forge);
       }
       if (holder.path !== each.path)
@@ -178,11 +178,12 @@ export class ForgeNames {
   }
 
   async #placeOf({ id, records }: Listed, { id: holderId, entry, record }: Holder): Promise<Place> {
-    const { store, moves, isSure } = this.#naming;
+    const { store, moves, areListingsComplete } = this.#naming;
     if (id === holderId) return "same";
     if (moves.has(record)) return "moved-from";
     const isSameForge = record.forge === records[0].forge;
-    if ((isSameForge && isSure) || (await retiredAmong(store, [entry.name])).size > 0) return "given-up";
+    if ((isSameForge && areListingsComplete) || (await retiredAmong(store, [entry.name])).size > 0)
+      return "given-up";
     // A forge at another address may be a live mirror.
     return isSameForge ? "other" : "in-use";
   }
@@ -277,18 +278,18 @@ export class ForgeNames {
       const move = moves.get(record);
       const isLeftBehind =
         holder.isExpected && this.#rebuilt.has(record.forge) && !entry.id.startsWith(FORMER);
-      const isIdVoid = isLeftBehind || ids.has(id as string);
+      const isIdStale = isLeftBehind || ids.has(id as string);
       for (const { entry: each } of this.#withWiki(holder)) {
         // At the new address it is missed, as it would have been at the old one.
         if (move) entries.put({ ...each, path: each === entry ? path : path + WIKI }, [move.to]);
-        if (move || isIdVoid) entries.amend(each.name, { id: FORMER + each.id });
+        if (move || isIdStale) entries.amend(each.name, { id: FORMER + each.id });
       }
       if (paths.has(path) && !this.undecided.has(entry.name))
         entries.amend(entry.name, { hasLostPath: true });
     }
   }
 
-  async #compare(listed: Listed, holders: Holder[]): Promise<Likeness[]> {
+  async #compare(listed: Listed, holders: Holder[]): Promise<Overlap[]> {
     const { job, store } = this.#naming;
     for (const { name } of holders
       .map(({ entry }) => entry)
@@ -298,7 +299,7 @@ export class ForgeNames {
     }
     try {
       if (!this.#unreadable.has(listed.id))
-        return await likenessOnServer(
+        return await overlapOnServer(
           job,
           listed,
           holders.map(({ entry }) => this.#histories.get(entry.name) as StoredHistory),

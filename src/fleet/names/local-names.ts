@@ -11,8 +11,8 @@ import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { anotherRepository, judge, type Place, type Verdict } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
 import {
-  type Likeness,
   lastManifestOf,
+  type Overlap,
   readHistory,
   unlessDamagedFile,
 } from "../../store/identity/stored-history.js";
@@ -23,7 +23,7 @@ import { folderOfName } from "../../store/repositories/names.js";
 import { retiredAmong } from "../../store/repositories/retired.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import type { Failure } from "../workers/tasks.js";
-import { likenessOnDisk } from "./likeness.js";
+import { overlapOnDisk } from "./history-overlap.js";
 import { type Naming, reportConflict, reportNameTaken, type Superseded } from "./naming.js";
 
 export interface LocalRepository {
@@ -121,11 +121,11 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
     ({ id, manifest }, _, all) =>
       !all.some((other) => id !== undefined && other.id === id && other.manifest.time > manifest.time),
   );
-  const compare = async ({ local }: Candidate, some: Holder[]): Promise<Likeness[]> => {
+  const compare = async ({ local }: Candidate, some: Holder[]): Promise<Overlap[]> => {
     const histories = await Promise.all(
       some.map(({ repository, manifest }) => readHistory(repository, manifest)),
     );
-    return likenessOnDisk(job, local.repository, histories);
+    return overlapOnDisk(job, local.repository, histories);
   };
   const verdictOn = async (candidate: Candidate, holder: Holder): Promise<Verdict> =>
     judge(await placeOf(naming, candidate, holder), (await compare(candidate, [holder]))[0].history);
@@ -138,8 +138,8 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
   const moved = known.filter((holder) => isMovedAway(naming, holder));
   for (const some of [moved, known.filter((holder) => !moved.includes(holder))]) {
     const open = candidates.filter(({ local }) => !result.names.has(local));
-    for (const [candidate, { known: holder, likeness }] of (await matchRun(open, some, compare)).matches) {
-      const verdict = likeness && judge(await placeOf(naming, candidate, holder), likeness.history);
+    for (const [candidate, { known: holder, overlap }] of (await matchRun(open, some, compare)).matches) {
+      const verdict = overlap && judge(await placeOf(naming, candidate, holder), overlap.history);
       if (verdict === "conflict" || verdict === "other") continue;
       give(candidate.local, holder.path);
       if (some !== moved) continue;

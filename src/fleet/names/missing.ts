@@ -30,7 +30,7 @@ export interface MissingRepository extends Pick<SourceRecord, "renamedTo" | "isA
 }
 
 /** A scanned folder, or an owner on a forge. */
-export interface Place {
+export interface SearchedPlace {
   /** Its path or URL. */
   label: string;
   /** The paths below it of the repositories that were there before and still are. */
@@ -60,7 +60,7 @@ export async function stillExpected(store: Store, unseen: MissingRepository[]): 
 /** A repository that has gone is a warning, as people delete them. Most of a folder is a loss, as its disk may be away. */
 export async function reportMissing(
   absence: Absence,
-  place: Place,
+  place: SearchedPlace,
   missing: MissingRepository[],
 ): Promise<void> {
   const { job, store } = absence;
@@ -110,7 +110,7 @@ function foldersAbove(path: string): string[] {
 
 /** The innermost folders that have lost most of their repositories, each with those that it has lost. */
 function lostFolders(
-  { staying, isEmpty }: Place,
+  { staying, isEmpty }: SearchedPlace,
   missing: MissingRepository[],
 ): [string, MissingRepository[]][] {
   if (isEmpty) return missing.length > 0 ? [["", missing]] : [];

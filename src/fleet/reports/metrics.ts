@@ -36,7 +36,7 @@ const LAST_SUCCESS = /^(gitbale_(?:run_)?last_success_timestamp_seconds\{.*\}) (
 export async function metricsText(
   run: RunRecord,
   oldLines: string[],
-  findSettled: (names: string[]) => Promise<Set<string>>,
+  findNoLongerExpected: (names: string[]) => Promise<Set<string>>,
 ): Promise<string> {
   const values = seriesOf(run);
   const hasNoFailure = run.repositories.length > 0 && run.repositories.every((each) => each.succeeded);
@@ -48,9 +48,11 @@ export async function metricsText(
     // had a success may be that of a wrong path, and goes once a run has no failure.
     if (series && !values.has(series) && !(time === "0" && hasNoFailure)) absent.push([series, Number(time)]);
   }
-  const settled =
-    absent.length > 0 ? await findSettled(absent.map(([series]) => repositoryOf(series))) : new Set();
-  const all = [...new Map(absent.filter(([series]) => !settled.has(repositoryOf(series)))), ...values];
+  const dropped =
+    absent.length > 0
+      ? await findNoLongerExpected(absent.map(([series]) => repositoryOf(series)))
+      : new Set();
+  const all = [...new Map(absent.filter(([series]) => !dropped.has(repositoryOf(series)))), ...values];
   const blocks = Object.entries(GAUGES).map(([gauge, help]) => {
     const name = `gitbale_${gauge}`;
     const lines = all

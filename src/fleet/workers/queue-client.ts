@@ -4,7 +4,7 @@ import type * as Bull from "bullmq";
 import { GitbaleError } from "../../base/core/errors.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { connect, fullness, type Notice, QUEUE_NAME } from "./redis.js";
+import { connect, type Notice, outOfMemoryMessage, QUEUE_NAME } from "./redis.js";
 import type { Kind, Outcome, Task } from "./tasks.js";
 
 const BATCH = 1000;
@@ -65,7 +65,7 @@ export async function runQueued<K extends Kind>(
     await unlessAborted(work(), job.signal);
     return outcomes;
   } catch (error) {
-    const problem = fullness(url, error);
+    const problem = outOfMemoryMessage(url, error);
     throw problem ? new GitbaleError("IO", problem) : error;
   } finally {
     // What no worker has begun is taken back, if Redis is there to hear it.

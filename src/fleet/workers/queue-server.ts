@@ -5,7 +5,7 @@ import { randomSuffix } from "../../base/durable/durable.js";
 import { Job } from "../../base/jobs/job.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { TaskPool } from "./pool.js";
-import { connect, fullness, type Notice, QUEUE_NAME } from "./redis.js";
+import { connect, type Notice, outOfMemoryMessage, QUEUE_NAME } from "./redis.js";
 import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
@@ -14,7 +14,7 @@ const LEASE_MS = 10_000;
 const NOTICE_EVERY_MS = 60_000;
 const RETRY_MS = 1000;
 /** Longer than a store's lock takes to go stale. */
-const PATIENCE_WITH_LOCKS_MS = 45 * 60_000;
+const LONGEST_LOCK_WAIT_MS = 45 * 60_000;
 const WORTH_A_RETRY = ["IO", "CHANGED", "INTERNAL"];
 
 export interface WorkerOptions extends FleetOptions {
@@ -37,7 +37,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       const task = queued.data;
       if (task.kind !== "backup" && task.kind !== "drill")
         throw new bull.UnrecoverableError("a worker runs only backups and drills");
-      const outcome = await claiming(connection, task, () =>
+      const outcome = await withRepositoryClaim(connection, task, () =>
         pool.run({ ...task, options: { ...task.options, task: queued.id } } as Task),
       );
       const code = outcome && "error" in outcome ? outcome.error.code : undefined;
@@ -45,7 +45,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       if (
         !outcome ||
         code === "ABORTED" ||
-        (code === "LOCKED" && Date.now() - lockedSince(queued) < PATIENCE_WITH_LOCKS_MS)
+        (code === "LOCKED" && Date.now() - lockedSince(queued) < LONGEST_LOCK_WAIT_MS)
       ) {
         // Waiting for one's turn uses up no attempt.
         await queued.moveToDelayed(Date.now() + RETRY_MS, token);
@@ -70,7 +70,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
     });
     let toldAt = -Infinity;
     const tellIfFull = (error: unknown): void => {
-      const problem = fullness(options.queue, error);
+      const problem = outOfMemoryMessage(options.queue, error);
       if (!problem || performance.now() - toldAt < NOTICE_EVERY_MS) return;
       toldAt = performance.now();
       options.onNotice(problem);
@@ -85,7 +85,11 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
 }
 
 /** Runs `body` unless another worker has a task of the same repository. */
-async function claiming<T>(redis: Redis, { options }: Task, body: () => Promise<T>): Promise<T | undefined> {
+async function withRepositoryClaim<T>(
+  redis: Redis,
+  { options }: Task,
+  body: () => Promise<T>,
+): Promise<T | undefined> {
   const key = `${QUEUE_NAME}:claim:${sha256(JSON.stringify([options.store, options.name]))}`;
   const token = randomSuffix();
   const ifOurs = (call: string): Promise<unknown> =>

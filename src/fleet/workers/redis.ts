@@ -10,7 +10,7 @@ export const QUEUE_NAME = "gitbale";
 export type Notice = (message: string) => void;
 
 /** Explains Redis's refusal to take more data, if that is what an error is. */
-export function fullness(url: string, error: unknown): string | undefined {
+export function outOfMemoryMessage(url: string, error: unknown): string | undefined {
   return /\bOOM\b/.test((error as Error | undefined)?.message ?? "")
     ? `Redis at ${new URL(url).host} is full; raise its maxmemory, or free some`
     : undefined;

@@ -4,7 +4,7 @@ import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall, type Store } from "../backends/store.js";
 import { judge } from "../identity/judge.js";
-import { idsOf, lastManifestOf, likenessTo, readHistory } from "../identity/stored-history.js";
+import { idsOf, lastManifestOf, overlapWith, readHistory } from "../identity/stored-history.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
 import { SHARING_FORMAT } from "../records/marker.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
@@ -140,7 +140,7 @@ export class RepositoryCopy {
     const held = await lastManifestOf(to, there);
     if (!incoming || !held) return;
     const ids = idsOf(await readHistory(from, incoming));
-    const { history } = likenessTo(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
+    const { history } = overlapWith(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
     const isGivenUp = isRetired(await new Catalog(to.store).entryOf(to.name), there);
     const verdict = judge(
       incoming.source === held.source ? "same" : isGivenUp ? "given-up" : "other",

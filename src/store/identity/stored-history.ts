@@ -18,15 +18,15 @@ export interface StoredHistory {
 }
 
 /** How much a repository has of a stored history. */
-export interface Likeness {
+export interface Overlap {
   history: History;
   /** The part of the stored tips that the repository has, from 0 to 1. */
-  share: number;
+  tipShare: number;
   /** Whether it has the work that was saved last. A sibling fork has much of the rest too. */
   hasNewest: boolean;
 }
 
-export const UNKNOWN: Likeness = { history: "unknown", share: 0, hasNewest: false };
+export const UNKNOWN: Overlap = { history: "unknown", tipShare: 0, hasNewest: false };
 
 function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): StoredHistory {
   const newestFirst = descriptions.toReversed();
@@ -47,20 +47,20 @@ export function idsOf({ tips, ancestors }: StoredHistory): string[] {
 }
 
 /** `present` are the stored ids that the repository has. It is `undefined` for a repository without refs. */
-export function likenessTo(stored: StoredHistory, present: ReadonlySet<string> | undefined): Likeness {
+export function overlapWith(stored: StoredHistory, present: ReadonlySet<string> | undefined): Overlap {
   const ids = idsOf(stored);
   if (ids.length === 0) return UNKNOWN;
   if (!present) return { ...UNKNOWN, history: "empty" };
   return {
     history: ids.some((id) => present.has(id)) ? "shared" : "unrelated",
-    share: stored.tips.filter((id) => present.has(id)).length / Math.max(1, stored.tips.length),
+    tipShare: stored.tips.filter((id) => present.has(id)).length / Math.max(1, stored.tips.length),
     hasNewest: stored.newest.every((id) => present.has(id)),
   };
 }
 
 /** With no path to go by, a repository counts as a history's successor if it has the newest work and half of all tips. */
-export function goesOnWith({ share, hasNewest }: Likeness): boolean {
-  return hasNewest && share >= 0.5;
+export function isContinuation({ tipShare, hasNewest }: Overlap): boolean {
+  return hasNewest && tipShare >= 0.5;
 }
 
 /** The newest manifest that can be read. */

@@ -5,8 +5,8 @@ import { targetOf } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import {
   idsOf,
-  type Likeness,
-  likenessTo,
+  type Overlap,
+  overlapWith,
   type StoredHistory,
   UNKNOWN,
 } from "../../store/identity/stored-history.js";
@@ -17,11 +17,11 @@ function idsIn(histories: StoredHistory[], hashLength: number): string[] {
 }
 
 /** Nothing is known of a repository that cannot be read. Its backup says why. */
-export async function likenessOnDisk(
+export async function overlapOnDisk(
   parent: Job,
   path: string,
   histories: StoredHistory[],
-): Promise<Likeness[]> {
+): Promise<Overlap[]> {
   const job = new Job({ fs: parent.fs, signal: parent.signal, jobSettings: parent.settings });
   try {
     return await job.finish(async () => {
@@ -30,7 +30,7 @@ export async function likenessOnDisk(
       const present = hasRefs
         ? new Set(repository.objects.present(idsIn(histories, repository.hash.length)))
         : undefined;
-      return histories.map((history) => likenessTo(history, present));
+      return histories.map((history) => overlapWith(history, present));
     });
   } catch {
     parent.signal.throwIfAborted();
@@ -39,11 +39,11 @@ export async function likenessOnDisk(
 }
 
 /** A wiki that is not there counts as empty. */
-export async function likenessOnServer(
+export async function overlapOnServer(
   parent: Job,
   { url, token, isWiki }: { url: string; token: RemoteOptions["token"]; isWiki: boolean },
   histories: StoredHistory[],
-): Promise<Likeness[]> {
+): Promise<Overlap[]> {
   if (histories.every((history) => idsOf(history).length === 0)) return histories.map(() => UNKNOWN);
   const { Remote } = await import("../../transfer/remote/remote.js");
   const job = new Job({ fs: parent.fs, signal: parent.signal, jobSettings: parent.settings });
@@ -60,5 +60,5 @@ export async function likenessOnServer(
       if (!isWiki || !hasCode(error, "NOT_FOUND")) throw error;
       return undefined;
     });
-  return histories.map((history) => likenessTo(history, present));
+  return histories.map((history) => overlapWith(history, present));
 }
