@@ -14,7 +14,8 @@ import { checkPolicy } from "../store/forget/retention.js";
 import { clearRetiredData } from "../store/forget/retired-data.js";
 import { sweepSharedFiles } from "../store/forget/sweep.js";
 import { StoreLocation } from "../store/location.js";
-import { formatOf, MARKER, SHARING_FORMAT } from "../store/records/marker.js";
+import { formatNumbered } from "../store/records/formats.js";
+import { formatOf, MARKER } from "../store/records/marker.js";
 import { DamageMarks } from "../store/repositories/damage-marks.js";
 import { StoredRepository } from "../store/repositories/stored-repository.js";
 import { distinct } from "./whole-store.js";
@@ -63,7 +64,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     let freedBytes = results.reduce((total, result) => total + result.freedBytes, 0);
     const { store } = open;
     try {
-      if ((await formatOf(store)) >= SHARING_FORMAT) {
+      if (formatNumbered(await formatOf(store)).sharesFiles) {
         const wouldGo = removed.map(({ name, id }) => new StoredRepository(store, name).manifestKey(id));
         freedBytes += await sweepSharedFiles(job, store, dryRun ? new Set(wouldGo) : undefined);
         const names = open.storedRepositories.map(({ name }) => name);

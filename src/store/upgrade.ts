@@ -3,7 +3,8 @@ import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptions, flag, type OptionsOf, required, text } from "../base/jobs/options.js";
 import { StoreLocation } from "./location.js";
 import { openExisting } from "./open.js";
-import { checkMarker, FORMAT, formatOf, MARKER, writeMarker } from "./records/marker.js";
+import { NEWEST_FORMAT } from "./records/formats.js";
+import { checkMarker, formatOf, MARKER, writeMarker } from "./records/marker.js";
 
 const OPTIONS = {
   /** A folder, or `s3://bucket/prefix`. A tar file stays as it is. */
@@ -30,7 +31,7 @@ export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
     const store = await openExisting(job, location);
     const markerProblem = await checkMarker(store);
     const previousFormat = await formatOf(store);
-    const format = location.isArchive ? previousFormat : FORMAT;
+    const format = location.isArchive ? previousFormat : NEWEST_FORMAT.version;
     const isWritten =
       !dryRun && !location.isArchive && (format > previousFormat || markerProblem !== undefined);
     if (!dryRun) store.recover?.([]);

@@ -110,7 +110,7 @@ export async function saveContents(
   let archive!: Archive;
   const files = await writer.putCompressed(async (write) => {
     const tar = new TarWriter(write);
-    archive = new Archive(job, tar, separate, findings, writer.canShare);
+    archive = new Archive(job, tar, separate, findings, writer.format.splitsLists);
     await source.archiveFiles(archive, keepsSecrets);
     await tar.finish();
   });
@@ -136,19 +136,19 @@ export async function saveContents(
   // Every release's `forget` keeps what a part's list names, so the other files go there too.
   if (separate.needed.length > 0) {
     state.parts[0].lfsCount = lists[0].length;
-    if (!writer.canShare) state.skipped.push(NEEDS_NEWER_RELEASE);
+    if (!writer.format.hasSeparateFiles) state.skipped.push(NEEDS_NEWER_RELEASE);
     lists[0] = [...lists[0], ...separate.needed];
   }
 
   const parts: Part[] = [];
   for (const [i, part] of source.parts.entries()) {
-    const { refs, refLists } = writer.canShare
+    const { refs, refLists } = writer.format.splitsLists
       ? await saveRefLists(writer, part.state.refs)
       : { refs: part.state.refs };
     const { coverage } = saved[i];
     // A file of its own would cost more than it holds.
     const isShort =
-      writer.canShare &&
+      writer.format.splitsLists &&
       coverage.tips.length + coverage.lfsIds.length + (coverage.gitlinks?.length ?? 0) === 0;
     state.parts[i] = { ...part.state, refs };
     parts.push({

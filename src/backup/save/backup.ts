@@ -12,6 +12,7 @@ import { TarSink } from "../../store/backends/tar-store.js";
 import { StoreLocation, type StoreTarget } from "../../store/location.js";
 import { createArchive, openOrCreate } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
+import { ARCHIVE_FORMAT } from "../../store/records/formats.js";
 import { ensureMarker } from "../../store/records/marker.js";
 import { RepositoryLock } from "../../store/repositories/repository-lock.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -110,8 +111,11 @@ export async function backupOrDefer(
         });
     if (options.isWholeRun) await warnIfVanished(job, store);
     const storedRepository = new StoredRepository(store, name);
-    // An archive has nothing to share, and every release reads format 1.
-    const format = await ensureMarker(store, job.findings, store instanceof TarSink ? 1 : undefined);
+    const format = await ensureMarker(
+      store,
+      job.findings,
+      store instanceof TarSink ? ARCHIVE_FORMAT.version : undefined,
+    );
     const take = (lock?: RepositoryLock): Promise<TakenSnapshot | Deferred> =>
       untilRefsHold(() =>
         takeSnapshot(job, storedRepository, readSource, {

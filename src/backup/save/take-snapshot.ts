@@ -7,8 +7,9 @@ import type { Job } from "../../base/jobs/job.js";
 import { totalSize } from "../../store/backends/store.js";
 import type { Verdict } from "../../store/identity/judge.js";
 import type { Recipients } from "../../store/records/age.js";
+import { formatNumbered } from "../../store/records/formats.js";
 import { encodeWithChecksum, type Manifest } from "../../store/records/manifest.js";
-import { SHARING_FORMAT, writeMarker } from "../../store/records/marker.js";
+import { writeMarker } from "../../store/records/marker.js";
 import { countRefs, idsOfRefs } from "../../store/records/state.js";
 import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptances.js";
 import { Catalog, isRetired } from "../../store/repositories/catalog.js";
@@ -101,9 +102,9 @@ export async function takeSnapshot(
   // Two stores may have been copied together, and then the marker may be the older one.
   const format = Math.max(settings.format, last.format);
   if (format > settings.format) await writeMarker(storedRepository.store, format);
-  const beingDeleted = format >= SHARING_FORMAT ? await lock?.waitForSweep(job) : undefined;
+  const beingDeleted = formatNumbered(format).sharesFiles ? await lock?.waitForSweep(job) : undefined;
   const stored = await StoredData.read(storedRepository, beingDeleted);
-  const writer = new DataWriter(job, stored, format, recipients);
+  const writer = new DataWriter(job, stored, formatNumbered(format), recipients);
   writer.remember(last.privateFiles());
   const full = settings.full || last.isMarked(stored);
   // A history that has replaced another gets a chain of its own, so that each chain tells of one history.

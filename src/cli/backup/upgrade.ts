@@ -1,4 +1,4 @@
-import { FORMAT } from "../../store/records/marker.js";
+import { NEWEST_FORMAT } from "../../store/records/formats.js";
 import { type UpgradeResult, upgrade } from "../../store/upgrade.js";
 import type { Console } from "../shared/console.js";
 
@@ -12,7 +12,8 @@ export async function run(
 }
 
 function inWords({ dryRun, previousFormat, format }: UpgradeResult): string[] {
-  if (format < FORMAT) return [`An archive has nothing to share, and stays at format ${format}`];
+  if (format < NEWEST_FORMAT.version)
+    return [`An archive has nothing to share, and stays at format ${format}`];
   if (format === previousFormat) return [`The store has format ${format} already, which is the newest`];
   return [
     `${dryRun ? "Would raise" : "Raised"} the store from format ${previousFormat} to ${format}. Only gitbale.json ${dryRun ? "would change" : "has changed"}.`,

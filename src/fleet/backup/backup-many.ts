@@ -16,7 +16,8 @@ import { mapRequests, type Store } from "../../store/backends/store.js";
 import { StoreLocation } from "../../store/location.js";
 import { openOrCreate } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
-import { ensureMarker, SHARING_FORMAT } from "../../store/records/marker.js";
+import { formatNumbered } from "../../store/records/formats.js";
+import { ensureMarker } from "../../store/records/marker.js";
 import { amendSourceRecord } from "../../store/repositories/source-records.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { retire } from "../../store/retire.js";
@@ -184,7 +185,13 @@ async function saveAll(
   }));
   // So that a repository keeps its name even if this run is cut short.
   await forges?.entries.write();
-  const run = await runBackups(job, format >= SHARING_FORMAT ? store : undefined, tasks, sources, options);
+  const run = await runBackups(
+    job,
+    formatNumbered(format).sharesFiles ? store : undefined,
+    tasks,
+    sources,
+    options,
+  );
   for (const { name, skipped } of uncommitted
     ? run.results.filter((each) => each.uncommitted === undefined)
     : []) {

@@ -4,6 +4,7 @@ import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { LARGEST_IN_PARALLEL, LOCKS, mapAtOnce, mapRequests } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
+import { formatNumbered } from "../records/formats.js";
 import {
   coverageFilesOf,
   type DataFile,
@@ -12,7 +13,7 @@ import {
   type Manifest,
   type Part,
 } from "../records/manifest.js";
-import { SHARED, SHARING_FORMAT } from "../records/marker.js";
+import { SHARED } from "../records/marker.js";
 import { readBack } from "../repositories/data-writer.js";
 import type { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
@@ -78,7 +79,7 @@ export class FileCopier {
         });
         if (listed) damage.push(listed);
       }
-      if (manifest.format >= SHARING_FORMAT && coverageFilesOf([part]).every(isThere)) {
+      if (formatNumbered(manifest.format).mergesChains && coverageFilesOf([part]).every(isThere)) {
         const undescribed = await this.#copyDescriptions(part, hints, isRepair);
         if (isRepair) damage.push(...undescribed);
         // The snapshot restores without them.

@@ -5,8 +5,8 @@ import type { Job } from "../../base/jobs/job.js";
 import { readSmall, type Store } from "../backends/store.js";
 import { judge } from "../identity/judge.js";
 import { idsOf, lastManifestOf, overlapWith, readHistory } from "../identity/stored-history.js";
+import { formatNumbered } from "../records/formats.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
-import { SHARING_FORMAT } from "../records/marker.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
 import { sequenceOf } from "../repositories/names.js";
@@ -78,7 +78,7 @@ export class RepositoryCopy {
     const catalog = new Catalog(to.store);
     const stored = await StoredData.read(
       to,
-      format >= SHARING_FORMAT ? await lock.waitForSweep(job) : undefined,
+      formatNumbered(format).sharesFiles ? await lock.waitForSweep(job) : undefined,
     );
     const copier = new FileCopier(job, this.#from, stored, this.#tally);
     const problems = new Set<string>();

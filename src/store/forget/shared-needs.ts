@@ -2,8 +2,8 @@ import { hasCode } from "../../base/core/errors.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { mapRequests, type Store } from "../backends/store.js";
+import { formatNumbered } from "../records/formats.js";
 import { type DataFile, filesOf, type Manifest } from "../records/manifest.js";
-import { SHARING_FORMAT } from "../records/marker.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { encryptedHintKey } from "../shared/hints.js";
@@ -46,7 +46,7 @@ export class SharedNeeds {
     await this.#job.pause();
     const manifest = await repository.readManifest(id);
     this.#add(manifest, filesOf(manifest));
-    for (const { lfs } of manifest.format >= SHARING_FORMAT ? manifest.parts : []) {
+    for (const { lfs } of formatNumbered(manifest.format).sharesFiles ? manifest.parts : []) {
       if (!lfs || this.#done.has(repository.dataKey(lfs))) continue;
       this.#add(manifest, await repository.readLfsList(lfs));
       this.#done.add(repository.dataKey(lfs));

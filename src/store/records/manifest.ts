@@ -5,8 +5,9 @@ import * as v from "valibot";
 import type { HashName } from "../../base/bytes/hash.js";
 import { damaged, GitbaleError } from "../../base/core/errors.js";
 import { totalSize } from "../backends/store.js";
+import { NEWEST_FORMAT } from "./formats.js";
 import { countSchema, objectIdSchema, parseJson, sha256Schema, stringWhere } from "./json.js";
-import { FORMAT, newerFormat } from "./marker.js";
+import { newerFormat } from "./marker.js";
 
 /** A file in a repository's `data` folder, or among the store's shared files. */
 export interface DataFile {
@@ -191,7 +192,7 @@ export function parseWithChecksum<T>(bytes: Buffer, schema: v.GenericSchema<T>):
 
 export function parseManifest(bytes: Buffer, where: string): Manifest {
   const { format, encryption } = parseWithChecksum(bytes, versionSchema);
-  if (format > FORMAT) throw newerFormat(where, format);
+  if (format > NEWEST_FORMAT.version) throw newerFormat(where, format);
   if (encryption !== null && encryption?.kind !== "age") {
     throw new GitbaleError(
       "UNSUPPORTED",

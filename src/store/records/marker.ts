@@ -3,12 +3,9 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import { isSystemFolder } from "../../base/fs/system-folders.js";
 import { collect, mapRequests, putBytes, readSmall, type Store } from "../backends/store.js";
+import { NEWEST_FORMAT } from "./formats.js";
 import { countSchema, encodeJson, parseJson } from "./json.js";
 
-/** The newest format, which a new store gets. */
-export const FORMAT = 2;
-/** The first format in which repositories share files. */
-export const SHARING_FORMAT = 2;
 export const MARKER = "gitbale.json";
 export const REPOSITORIES = "repositories";
 export const CATALOG = "catalog";
@@ -22,7 +19,7 @@ type Marker = number | "missing" | "damaged";
 export function newerFormat(where: string, format: number): GitbaleError {
   return new GitbaleError(
     "UNSUPPORTED",
-    `${where} has store format ${format}, and this gitbale knows none above ${FORMAT}; upgrade it`,
+    `${where} has store format ${format}, and this gitbale knows none above ${NEWEST_FORMAT.version}; upgrade it`,
   );
 }
 
@@ -44,7 +41,8 @@ export async function formatOf(store: Store): Promise<number> {
 
 /** For a store that has lost its marker. A guess that was too high would lock an older release out. */
 async function formatOfContents(store: Store): Promise<number> {
-  if ((await store.list(SHARED)).folders.length > 0) return SHARING_FORMAT;
+  // Format 2 brought the shared folder.
+  if ((await store.list(SHARED)).folders.length > 0) return 2;
   const formats = await mapRequests(store, (await store.list(REPOSITORIES)).folders, async (name) => {
     const folder = `${REPOSITORIES}/${name}/snapshots`;
     const newest = (await store.list(folder)).files
@@ -54,16 +52,20 @@ async function formatOfContents(store: Store): Promise<number> {
     const start = newest && (await collect(store.read(`${folder}/${newest}`, { end: 64 })));
     return (start && statedFormat(start)) || 1;
   });
-  return formats.includes(SHARING_FORMAT) ? SHARING_FORMAT : 1;
+  return formats.includes(2) ? 2 : 1;
 }
 
-/** The release of format 1 compares these bytes. */
+/** The marker's bytes must stay as they are, since the release of format 1 compares them. */
 export function writeMarker(store: Store, format: number): Promise<void> {
   return putBytes(store, MARKER, encodeJson({ store: "gitbale", format }), "");
 }
 
 /** Makes an empty place a store of `newFormat`, or mends a store's marker. Returns the store's format. */
-export async function ensureMarker(store: Store, findings: Findings, newFormat = FORMAT): Promise<number> {
+export async function ensureMarker(
+  store: Store,
+  findings: Findings,
+  newFormat = NEWEST_FORMAT.version,
+): Promise<number> {
   let marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   const { files, folders } = await store.list("");
@@ -104,7 +106,7 @@ async function readMarker(store: Store): Promise<Marker> {
   }
   // Before the schema: a later format's marker must never be taken for damage, and written over.
   const stated = statedFormat(bytes);
-  if (stated > FORMAT) throw newerFormat(store.describe(MARKER), stated);
+  if (stated > NEWEST_FORMAT.version) throw newerFormat(store.describe(MARKER), stated);
   try {
     return parseJson(bytes, markerSchema).format;
   } catch (error) {

@@ -1,6 +1,6 @@
 import { hasCode } from "../../base/core/errors.js";
+import { formatNumbered } from "../records/formats.js";
 import type { Manifest } from "../records/manifest.js";
-import { SHARING_FORMAT } from "../records/marker.js";
 import type { RepositoryLock } from "./repository-lock.js";
 import type { StoredData } from "./stored-data.js";
 
@@ -24,7 +24,7 @@ export async function commitManifest(
   } finally {
     staged.discard();
   }
-  if (format < SHARING_FORMAT) return;
+  if (!formatNumbered(format).sharesFiles) return;
   // If this process slept just now, a `forget` may have deleted the shared files before the manifest was there.
   await lock?.confirm().catch(async (error) => {
     if (hasCode(error, "LOCKED")) await store.remove([key]);

@@ -10,9 +10,9 @@ import { checkListSize } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { GzipWriter } from "../records/compression.js";
 import type { BundleDescription } from "../records/description.js";
+import type { Format } from "../records/formats.js";
 import { encodeJson, parseJson } from "../records/json.js";
 import { type DataFile, encodeWithChecksum, sha256 } from "../records/manifest.js";
-import { SHARING_FORMAT } from "../records/marker.js";
 import { Hints } from "../shared/hints.js";
 import type { StoredData } from "./stored-data.js";
 
@@ -33,8 +33,7 @@ export class DataWriter {
   /** The bytes that the store has grown by. */
   addedBytes = 0;
   readonly stored: StoredData;
-  /** Whether the format has shared files, gzip, descriptions, and lists of refs and logs. */
-  readonly canShare: boolean;
+  readonly format: Format;
   readonly hints: Hints;
   readonly #job: Job;
   readonly #recipients: Recipients | undefined;
@@ -44,10 +43,10 @@ export class DataWriter {
   /** The keys of the new files. */
   readonly #added = new Set<string>();
 
-  constructor(job: Job, stored: StoredData, format: number, recipients: Recipients | undefined) {
+  constructor(job: Job, stored: StoredData, format: Format, recipients: Recipients | undefined) {
     this.#job = job;
     this.stored = stored;
-    this.canShare = format >= SHARING_FORMAT;
+    this.format = format;
     this.#recipients = recipients;
     this.#stagingFolder = `${stored.repository.folder}/data`;
     this.hints = new Hints(this.store, recipients?.encryption ?? null, this.#stagingFolder);
@@ -81,7 +80,7 @@ export class DataWriter {
 
   /** As `putRepeatable`, through gzip if the format has that. */
   async putCompressed(produce: Produce, kind: Kind = "private"): Promise<DataFile> {
-    if (!this.canShare) return this.putRepeatable(produce, kind);
+    if (!this.format.compresses) return this.putRepeatable(produce, kind);
     const salt = this.#recipientsOf(kind)?.salt.toString("hex");
     const file = await this.putRepeatable(async (write) => {
       const gzip = new GzipWriter(write, salt);
@@ -158,7 +157,9 @@ export class DataWriter {
   /** Where a new file of these bytes goes. */
   #placed(file: DataFile, kind: Kind): DataFile {
     const shared: DataFile = { ...file, shared: true };
-    return kind === "shared" && this.canShare && !this.stored.isBeingDeleted(shared) ? shared : file;
+    return kind === "shared" && this.format.sharesFiles && !this.stored.isBeingDeleted(shared)
+      ? shared
+      : file;
   }
 
   async #find(plain: DataFile, kind: Kind): Promise<DataFile | undefined> {
@@ -166,7 +167,7 @@ export class DataWriter {
       file && (await this.stored.has(file)) ? file : undefined;
     if (!this.#recipientsOf(kind)) return usable(this.#placed(plain, kind));
     const known = this.#encrypted.get(plain.sha256);
-    if (kind !== "shared" || !this.canShare) return usable(known);
+    if (kind !== "shared" || !this.format.sharesFiles) return usable(known);
     return (await usable(known?.shared && known)) ?? usable(await this.hints.encryptedFile(plain.sha256));
   }
 

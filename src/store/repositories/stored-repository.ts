@@ -15,6 +15,7 @@ import {
 import type { Identities } from "../records/age.js";
 import { decompressed } from "../records/compression.js";
 import { type BundleDescription, DESCRIPTION_SUFFIX, descriptionSchema } from "../records/description.js";
+import { formatNumbered } from "../records/formats.js";
 import { parseJson } from "../records/json.js";
 import {
   type Coverage,
@@ -29,7 +30,7 @@ import {
   parseWithChecksum,
   SNAPSHOT_ID,
 } from "../records/manifest.js";
-import { REPOSITORIES, SHARING_FORMAT } from "../records/marker.js";
+import { REPOSITORIES } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, refListSchema, type State, stateSchema } from "../records/state.js";
 import { fannedOut, SHARED_DATA } from "../shared/shared-data.js";
 import { Catalog, isRetired } from "./catalog.js";
@@ -278,7 +279,7 @@ export class StoredRepository {
 
   /** The bundles of a snapshot that have a description. */
   async describedBundlesOf({ format, parts }: Manifest): Promise<DataFile[]> {
-    if (format < SHARING_FORMAT) return [];
+    if (!formatNumbered(format).mergesChains) return [];
     const chains = await mapRequests(this.store, parts, async (part) =>
       part.bundles.slice((await this.readCoverage(part)).inherited ?? part.bundles.length),
     );

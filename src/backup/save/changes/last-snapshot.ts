@@ -94,13 +94,13 @@ export class LastSnapshot {
   }
 
   /** The part's chain, as far as it is still in the store and can be built on. */
-  async chainOf(key: string, hash: string, { stored, canShare }: DataWriter): Promise<Chain | undefined> {
+  async chainOf(key: string, hash: string, { stored, format }: DataWriter): Promise<Chain | undefined> {
     const part = this.#partOf(key);
     const found = part?.hash === hash ? this.#chains.get(part) : undefined;
     if (!part || !found) return undefined;
     const { bundles, coverage } = found;
     const { inherited = bundles.length, fixed = bundles.length } = coverage;
-    const chain = canShare ? { ...found, coverage: { ...coverage, inherited, fixed } } : found;
+    const chain = format.mergesChains ? { ...found, coverage: { ...coverage, inherited, fixed } } : found;
     await stored.lookUp(bundles);
     for (const [position, bundle] of bundles.entries())
       if (!(await stored.canBuildOn(bundle, this.#job.findings, this.trustedUntil)))

@@ -43,7 +43,7 @@ export async function saveLfs(
   await mapRequests(store, ids, async (id) => {
     await job.pause();
     // A full backup moves what format 1 has left in the repository's own folder.
-    if (!request.full || !writer.canShare || earlier.get(id)?.shared) await keep(id, trustedUntil);
+    if (!request.full || !writer.format.sharesFiles || earlier.get(id)?.shared) await keep(id, trustedUntil);
     job.done = saved.size;
   });
 

@@ -78,7 +78,7 @@ export class ObjectSaver {
     state.held = ids.filter((id) => !staged.has(id));
     if (ids.length > state.held.length) state.staged = ids.filter((id) => staged.has(id));
     // A reflog names mostly what its branch reaches, and that list would grow with each night.
-    if (this.#writer.canShare) state.held = await objects.withoutReached(state.held, tips);
+    if (this.#writer.format.splitsLists) state.held = await objects.withoutReached(state.held, tips);
     state.otherHeads = state.otherHeads.filter(
       ({ id }) => held.has(id) || this.#refs.some((ref) => ref.id === id),
     );
@@ -129,7 +129,7 @@ export class ObjectSaver {
       gaps,
       asTip,
     };
-    if (!writer.canShare) return extendOrRestart(request, earlier);
+    if (!writer.format.mergesChains) return extendOrRestart(request, earlier);
     const sharing = gaps === null ? objects.sharing() : "none";
     return new MergedChain(
       request,

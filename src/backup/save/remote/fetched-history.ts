@@ -135,7 +135,7 @@ export class FetchedHistory implements RemoteHistory {
   get #kept(): Chain | undefined {
     const { chain, writer } = this.#start;
     if (!chain?.bundles.length) return undefined;
-    if (writer.canShare) return keptPartOf(chain);
+    if (writer.format.mergesChains) return keptPartOf(chain);
     return isDueForFull(chain.bundles) ? undefined : chain;
   }
 
@@ -183,7 +183,7 @@ export class FetchedHistory implements RemoteHistory {
           Infinity,
         )
       ).at(-1);
-      return root !== undefined && this.#start.writer.canShare && this.#start.hasRelatives(root);
+      return root !== undefined && this.#start.writer.format.sharesFiles && this.#start.hasRelatives(root);
     };
     part.objects = objects;
     if (isExact && !this.#kept && !(await hasRelatives())) return;
