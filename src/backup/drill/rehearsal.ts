@@ -3,6 +3,7 @@ import { damaged } from "../../base/core/errors.js";
 import { type Finding, isLoss } from "../../base/findings/findings.js";
 import { Job } from "../../base/jobs/job.js";
 import { withoutSyncs } from "../../base/jobs/syncing.js";
+import type { EntryTable } from "../../format/indexer/entry-table.js";
 import { type RefValue, targetOf } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { RepositoryCheck } from "../../repository/integrity/check.js";
@@ -10,8 +11,8 @@ import type { Manifest } from "../../store/records/manifest.js";
 import { refValues } from "../../store/records/state.js";
 import { leftOutOf } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { Rebuild } from "../restore/rebuild.js";
-import { FileComparison } from "./compare-files.js";
+import { rebuild } from "../restore/rebuild.js";
+import { compareFiles } from "./compare-files.js";
 
 export interface RefDifference {
   name: string;
@@ -39,17 +40,17 @@ export function rehearse(
   const job = new Job(withoutSyncs(parent));
   return job.finish(async () => {
     const start = performance.now();
-    const rebuild = new Rebuild(job, storedRepository, manifest, job.scratch.createFolder(), {
-      remembersPacks: true,
+    const provenPacks = new Map<string, EntryTable>();
+    const rebuilt = await rebuild(job, storedRepository, manifest, job.scratch.createFolder(), {
+      provenPacks,
     });
-    await rebuild.run();
+    const { state, layout, lfsIds } = rebuilt;
     const restoreSeconds = (performance.now() - start) / 1000;
     let objects = 0;
-    for (const { path, refs, held, staged = [] } of rebuild.state.parts) {
-      const gitDir = rebuild.layout.gitDirOf({ path });
+    for (const { path, refs, held, staged = [] } of state.parts) {
+      const gitDir = layout.gitDirOf({ path });
       const repository = new Repository(job, { gitDir, commonDir: gitDir });
-      objects += (await new RepositoryCheck(job, repository, rebuild.provenPacks).run([...held, ...staged]))
-        .objects;
+      objects += (await new RepositoryCheck(job, repository, provenPacks).run([...held, ...staged])).objects;
       const expected = refValues(refs);
       // A HEAD that could not be saved is made up.
       const wrong = differences(expected, repository.refs.read().values).find(
@@ -58,12 +59,11 @@ export function rehearse(
       if (wrong) throw damaged(`${wrong.name} came back as ${wrong.live}, not as ${wrong.snapshot}`);
       repository.objects.close();
     }
-    await new FileComparison(job, storedRepository, rebuild).run(manifest);
-    const { lfsObjects, state } = rebuild;
+    await compareFiles(job, storedRepository, manifest, rebuilt);
     return {
       restoreSeconds,
       objects,
-      lfsObjects,
+      lfsObjects: lfsIds.flat().length,
       refs: refValues(state.parts[0].refs),
       losses: job.findings.all.filter(isLoss),
       // The backup has told of these already.

@@ -5,7 +5,6 @@ import { unlessDamaged } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import { quoted, type Remedy } from "../../base/findings/remedy.js";
 import { linkStatusOf, readFile } from "../../base/fs/file-system.js";
-import { isSafePath } from "../../base/fs/safe-paths.js";
 import { COMMIT } from "../../format/object/types.js";
 import { movesIn } from "../../format/refs/log-text.js";
 import { type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store.js";
@@ -15,8 +14,7 @@ import { stagedObjects } from "../../repository/checkout/staged-objects.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { linkedGitDirs, topOfLinked } from "../../repository/integrity/git-links.js";
 import { hasSoundCommonDir } from "../../repository/integrity/refusals.js";
-import { treeOfCommit } from "../../repository/objects/trees.js";
-import { listFiles } from "../../repository/objects/whole-trees.js";
+import { indexEntriesOf } from "../restore/restore-work-tree.js";
 import type { DamagedRefs } from "./refs/damaged-refs.js";
 import { readRefFiles } from "./refs/ref-files.js";
 import { readReftables } from "./refs/reftables.js";
@@ -106,9 +104,7 @@ export class DamagedWorkTree {
     const { objects } = this.#repository;
     const id = Buffer.from(head ?? "", "hex");
     if (!head || !objects.isListed(id) || objects.typeOf(id) !== COMMIT) return [];
-    return [...listFiles(objects, treeOfCommit(objects, head))]
-      .filter(({ name }) => isSafePath(name))
-      .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
+    return indexEntriesOf(objects, head);
   }
 
   planFiles(head: string | undefined, repairs: Repairs, findings: Findings): void {

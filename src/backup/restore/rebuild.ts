@@ -1,21 +1,19 @@
 import { basename, join, posix } from "node:path";
 import { type HashAlgorithm, hashNamed } from "../../base/bytes/hash.js";
 import { damaged, listed } from "../../base/core/errors.js";
-import { setMode, writeFileDurably } from "../../base/durable/durable.js";
+import { setMode } from "../../base/durable/durable.js";
 import { removeFile, statusOf } from "../../base/fs/file-system.js";
 import { pathBelow } from "../../base/fs/paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { looseFlag, type OptionsOf } from "../../base/jobs/options.js";
 import type { EntryTable } from "../../format/indexer/entry-table.js";
-import { resolveRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
+import { resolveRef, symbolic } from "../../format/refs/ref-store.js";
 import { layOutBareRepository } from "../../repository/gitdir/create.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { shareAll } from "../../repository/gitdir/sharing.js";
 import { GITLINK } from "../../repository/objects/trees.js";
-import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import { collect } from "../../store/backends/store.js";
-import type { SavedWorkTree } from "../../store/records/file-lists.js";
-import { contentOf, type Manifest, type Part } from "../../store/records/manifest.js";
+import type { Manifest, Part } from "../../store/records/manifest.js";
 import {
   idsOfRefs,
   OTHER_WORK_TREES,
@@ -33,12 +31,19 @@ import { FolderWriter } from "./folder-writer.js";
 import { Layout } from "./layout.js";
 import { RestoredConfig } from "./restore-config.js";
 import { restoreBundles, restoreLfs } from "./restore-objects.js";
-import { readWorkTrees, WorkTreeRestorer } from "./restore-uncommitted.js";
 import {
+  type RestoreContext,
+  type RestoredWork,
+  readWorkTrees,
+  restoreUncommitted,
+  writeSavedIndex,
+} from "./restore-uncommitted.js";
+import {
+  type CheckedOut,
   checkOutHead,
   pointAtGitFolder,
-  type RestoredWorkTree,
   writeIndexOfHead,
+  writeNewRefs,
 } from "./restore-work-tree.js";
 
 export const REBUILD_OPTIONS = {
@@ -51,267 +56,265 @@ export const REBUILD_OPTIONS = {
 };
 
 export interface RebuildOptions extends OptionsOf<typeof REBUILD_OPTIONS> {
-  /** @internal The real path that the folder will have in the end. */
+  /** @internal The real path that the folder will be moved to. A drill gives none, as its folder is thrown away. */
   finalPath?: string;
-  /** @internal Fills `provenPacks`. */
-  remembersPacks?: boolean;
+  /** @internal Receives the entries of each verified pack by the pack's checksum, so that a drill hashes no pack twice. */
+  provenPacks?: Map<string, EntryTable>;
 }
 
-/** Builds a snapshot's repository in an empty folder that nobody else sees. */
-export class Rebuild {
-  objects = 0;
-  lfsObjects = 0;
-  readonly lfsIds = new Map<PartState, string[]>();
-  files = 0;
-  /** What was found in each pack as it was proven, by its checksum. */
-  readonly provenPacks = new Map<string, EntryTable>();
-  readonly writer: FolderWriter;
-  readonly uncommitted: WorkTreeRestorer[] = [];
-  readonly workTrees: RestoredWorkTree[] = [];
-  /** Set by `run`. */
-  state!: State;
-  layout!: Layout;
-  config!: RestoredConfig;
-  readonly #job: Job;
-  readonly #storedRepository: StoredRepository;
-  readonly #manifest: Manifest;
-  readonly #root: string;
-  readonly #options: RebuildOptions;
-  /** Only a folder that its parent's checkout has just made gets a part's files. */
-  readonly #emptyFolders = new Set([""]);
-  /** The submodule commits that the parts so far name. */
-  #gitlinks: string[] = [];
-  /** Where annexed files lie, by their Git folder and key. */
-  readonly #annexed = new Map<string, string>();
+/** What `rebuild` has written. */
+export interface Rebuilt {
+  state: State;
+  layout: Layout;
+  objects: number;
+  /** The ids of each part's restored LFS files, in the order of `state.parts`. */
+  lfsIds: string[][];
+  /** The work trees that are plain checkouts of HEAD. */
+  checkouts: CheckedOut[];
+  /** The work trees that came back with their uncommitted work. */
+  uncommitted: RestoredWork[];
+  /** For each config file, the keys whose values may differ from the snapshot's. */
+  changedKeys: ReadonlyMap<string, ReadonlySet<string>>;
+  /** The full paths of the files that could not be written as they were saved. */
+  unwritten: ReadonlySet<string>;
+}
 
-  constructor(
-    job: Job,
-    storedRepository: StoredRepository,
-    manifest: Manifest,
-    root: string,
-    options: RebuildOptions = {},
-  ) {
-    this.#job = job;
-    this.#storedRepository = storedRepository;
-    this.#manifest = manifest;
-    this.#root = root;
-    this.#options = options;
-    this.writer = new FolderWriter(job, root);
+interface PartContext extends RestoreContext, ExtractedFiles {
+  state: State;
+  config: RestoredConfig;
+  options: RebuildOptions;
+  /**
+   * The folders, below the main work tree, in which a part may be checked out: the top, and the submodule folders that
+   * checkouts have made so far. A forged snapshot thus cannot check a submodule out over other files.
+   */
+  emptyFolders: Set<string>;
+}
+
+interface ExtractedFiles {
+  /** Each part's reflogs by ref name. The reflogs are written later, with the refs. */
+  logs: Map<PartState, Map<string, Buffer>>;
+  /** The path of each annexed file, by `GIT_FOLDER/ANNEX_KEY`. */
+  annexed: Map<string, string>;
+}
+
+/** Builds a snapshot's repository in `root`, an empty folder that no other program sees yet. */
+export async function rebuild(
+  job: Job,
+  storedRepository: StoredRepository,
+  manifest: Manifest,
+  root: string,
+  options: RebuildOptions,
+): Promise<Rebuilt> {
+  const state = await storedRepository.readState(manifest);
+  const { bare, objectsOnly, committed, finalPath = root } = options;
+  const withUncommitted = !committed && !objectsOnly && !(bare && state.parts[0].workTree !== null);
+  if (state.uncommitted && !withUncommitted && !committed)
+    job.findings.add(
+      "not-restored",
+      "uncommitted work",
+      `the snapshot has uncommitted work, which ${objectsOnly ? "--objects-only" : "--bare"} leaves out`,
+    );
+  const workTrees = withUncommitted ? await readWorkTrees(storedRepository, state) : [];
+  const layout = new Layout(root, finalPath, bare || state.parts[0].workTree === null, workTrees);
+  job.findings.adopt(lossesIn(state));
+  for (const [i, part] of state.parts.entries()) {
+    const hash = hashNamed(manifest.parts[i].hash) as HashAlgorithm;
+    layOutBareRepository(job.fs, layout.gitDirOf(part), { hash, filter: part.filter });
   }
+  // The folders get their modes before any content, so that other users can never read a private repository.
+  for (const part of state.parts) setFolderMode(job, layout.gitDirOf(part), part.mode);
+  if (!layout.isBare) setFolderMode(job, root, state.parts[0].workTreeMode);
 
-  async run(): Promise<void> {
-    const job = this.#job;
-    const { parts, source } = this.#manifest;
-    const state = await this.#storedRepository.readState(this.#manifest);
-    const { bare, objectsOnly, committed, finalPath = this.#root } = this.#options;
-    const isWhole = !committed && !objectsOnly && !(bare && state.parts[0].workTree !== null);
-    if (state.uncommitted && !isWhole && !committed)
-      job.findings.add(
-        "not-restored",
-        "uncommitted work",
-        `the snapshot has uncommitted work, which ${objectsOnly ? "--objects-only" : "--bare"} leaves out`,
-      );
-    const workTrees = isWhole ? await readWorkTrees(this.#storedRepository, state) : [];
-    const layout = new Layout(this.#root, finalPath, bare || state.parts[0].workTree === null, workTrees);
-    this.state = state;
-    this.layout = layout;
-    job.findings.adopt(lossesIn(state));
-    for (const [i, part] of state.parts.entries()) {
-      layOutBareRepository(job.fs, layout.gitDirOf(part), {
-        hash: hashNamed(parts[i].hash) as HashAlgorithm,
-        filter: part.filter,
-      });
-    }
-    // Before any content, so that what was private is never open.
-    for (const part of state.parts) this.#setMode(layout.gitDirOf(part), part.mode);
-    if (!layout.isBare) this.#setMode(layout.root, state.parts[0].workTreeMode);
-    const logs = await this.#extractFiles();
-    this.config = new RestoredConfig(job, layout, state, source);
-    for (const [i, part] of state.parts.entries())
-      await this.#restorePart(parts[i], part, logs.get(part) ?? new Map());
-    await this.writer.finish(layout.gitDir);
-    for (const restorer of this.uncommitted) restorer.writeIndex();
-    job.findings.addSkipped("not-written", this.writer.skipped);
-    this.config.warn();
-    this.#repeatWarnings();
+  const writer = new FolderWriter(job, root);
+  const target = { job, storedRepository, layout, writer };
+  const extracted = await extractGitFiles(target, manifest, state, objectsOnly);
+  const config = new RestoredConfig(job, layout, state, manifest.source);
+  const context = { ...target, ...extracted, state, config, options, emptyFolders: new Set([""]) };
+  const parts: (RestoredObjects & RestoredFiles)[] = [];
+  for (const [i, part] of state.parts.entries()) {
+    const pinned = parts.flatMap(({ gitlinks }) => gitlinks);
+    const objects = await restoreObjects(context, manifest.parts[i], part, pinned);
+    parts.push({ ...objects, ...(await restoreRefsAndFiles(context, manifest.parts[i], part)) });
   }
+  await writer.finish(layout.gitDir);
+  const uncommitted = parts.flatMap((part) => part.uncommitted);
+  for (const work of uncommitted) writeSavedIndex(target, work);
 
-  async #restorePart(stored: Part, part: PartState, logs: Map<string, Buffer>): Promise<void> {
-    const job = this.#job;
-    const { fs } = job;
-    const { layout, config } = this;
+  job.findings.addSkipped("not-written", writer.skipped);
+  config.warn();
+  warnOfDifferences(context);
+  return {
+    state,
+    layout,
+    objects: parts.reduce((total, { objects }) => total + objects, 0),
+    lfsIds: parts.map(({ lfsIds }) => lfsIds),
+    checkouts: parts.flatMap(({ checkedOut }) => checkedOut ?? []),
+    uncommitted,
+    changedKeys: config.changed,
+    unwritten: writer.unwritten,
+  };
+}
+
+function setFolderMode({ fs }: Job, folder: string, mode: number | null): void {
+  if (mode !== null) setMode(fs, folder, (mode & 0o3777) | 0o700);
+}
+
+/** Writes the config, hooks and other files of each part's Git folder. With `objectsOnly`, only annexed files are written. */
+async function extractGitFiles(
+  { job, storedRepository, layout, writer }: RestoreContext,
+  manifest: Manifest,
+  state: State,
+  objectsOnly: boolean | undefined,
+): Promise<ExtractedFiles> {
+  const logs = new Map(state.parts.map((part) => [part, new Map<string, Buffer>()]));
+  const annexed = new Map<string, string>();
+  // The archive's hash is checked first, so that no file of a damaged archive is written.
+  const damage = await storedRepository.examine(manifest.files);
+  if (damage) throw damage;
+  await readGitFiles(storedRepository, manifest, state, async (file, content) => {
+    const { part, path, type, logOf } = file;
     const gitDir = layout.gitDirOf(part);
-    await this.#restoreObjects(stored, part);
-    const trees = layout.workTrees.filter((tree) => tree.part === part.path);
-    const own = trees.find(({ name }) => name === null);
-    const saved = own && layout.topOf(own);
-    const hasPlace = !layout.isBare && part.workTree !== null && this.#emptyFolders.delete(part.workTree);
-    const workTree = saved ?? (hasPlace ? join(layout.root, part.workTree as string) : undefined);
-    for (const tree of trees) this.#makeTop(tree);
-    const hasAnnex = statusOf(fs, join(gitDir, "annex")) !== undefined;
-    const needsSetting = part.path && workTree && !pointAtGitFolder(fs, workTree, gitDir, hasAnnex);
-    config.adjustPart(part, needsSetting ? workTree : undefined);
-    const repository = this.#writeRefs(stored, part, logs, own?.refs ?? []);
-    const head = resolveRef(refValues(part.refs), "HEAD");
-    if (head && workTree && !saved)
-      for (const path of await this.#checkOut(repository, part, head, workTree)) this.#emptyFolders.add(path);
-    else if (head && !workTree && !part.path && (part.hasIndex || config.keepsWorkTree))
-      writeIndexOfHead(repository, head);
-    shareAll(fs, repository.config, gitDir);
-    const context = { storedRepository: this.#storedRepository, layout, writer: this.writer };
-    for (const restorer of trees.map((tree) => new WorkTreeRestorer(job, tree, repository, context))) {
-      await restorer.write();
-      const { name, isGot } = restorer.tree;
-      if (name !== null && !isGot) config.adjustLinked(part, restorer.gitDir);
-      this.uncommitted.push(restorer);
-      if (restorer.top && !isGot)
-        this.workTrees.push({ gitDir: restorer.gitDir, top: restorer.top, hash: repository.hash });
-      this.files += restorer.files;
-    }
-    repository.objects.close();
-  }
+    const isAnnexed = path.startsWith(ANNEXED) && type === "file";
+    if (logOf) logs.get(part)?.set(logOf, await collect(content));
+    if (logOf || (objectsOnly && !isAnnexed)) return;
+    if (path === "config") removeFile(job.fs, join(gitDir, path));
+    if (isAnnexed) annexed.set(join(gitDir, basename(path)), join(gitDir, path));
+    await writer.add(gitDir, file, content);
+  });
+  return { logs, annexed };
+}
 
-  #makeTop(tree: SavedWorkTree): void {
-    const top = this.layout.topOf(tree);
-    if (top) this.writer.makeFolder(top);
-    if (top) this.#setMode(top, tree.mode);
-  }
+interface RestoredObjects {
+  objects: number;
+  lfsIds: string[];
+  /** The submodule commits that the part's history points to. */
+  gitlinks: string[];
+}
 
-  async #restoreObjects(stored: Part, part: PartState): Promise<void> {
-    const job = this.#job;
-    const gitDir = this.layout.gitDirOf(part);
-    const staged = this.layout.workTrees.length > 0 ? (part.staged ?? []) : [];
-    const tips = [...idsOfRefs(part.refs), ...part.held, ...staged];
-    const { objects, bundled } = await restoreBundles(
-      job,
-      this.#storedRepository,
-      stored,
-      part,
-      gitDir,
-      tips,
-      this.#options.remembersPacks ? this.provenPacks : undefined,
-    );
-    if (part.shallow.length > 0)
-      writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${part.shallow.join("\n")}\n`));
-    const dropped = await dropUnreached(job, gitDir, {
-      tips,
-      pinned: this.#gitlinks,
-      bundled,
-      hasSubmodules: this.state.parts.some(({ path }) => path.startsWith(posix.join(part.path, "modules/"))),
-      hasLfs: stored.lfs !== null,
-      isPartial: part.filter !== null,
-    });
-    this.#gitlinks = this.#gitlinks.concat(dropped.gitlinks);
-    this.objects += objects - dropped.objects;
-    const lfsFiles = await restoreLfs(job, this.#storedRepository, stored, part, gitDir, dropped.lfsIds);
-    this.lfsIds.set(part, lfsFiles.map(contentOf));
-    this.lfsObjects += lfsFiles.length;
-  }
+/** Restores one part's packs and LFS files. `pinned` are the submodule commits that the earlier parts point to. */
+async function restoreObjects(
+  { job, storedRepository, layout, state, options }: PartContext,
+  stored: Part,
+  part: PartState,
+  pinned: string[],
+): Promise<RestoredObjects> {
+  const gitDir = layout.gitDirOf(part);
+  const staged = layout.workTrees.length > 0 ? (part.staged ?? []) : [];
+  const tips = [...idsOfRefs(part.refs), ...part.held, ...staged];
+  const chain = await restoreBundles(job, storedRepository, stored, part, gitDir, tips, options.provenPacks);
+  const dropped = await dropUnreached(job, gitDir, {
+    tips,
+    pinned,
+    bundled: chain.bundled,
+    hasSubmodules: state.parts.some(({ path }) => path.startsWith(posix.join(part.path, "modules/"))),
+    hasLfs: stored.lfs !== null,
+    isPartial: part.filter !== null,
+  });
+  const lfsIds = await restoreLfs(job, storedRepository, stored, part, gitDir, dropped.lfsIds);
+  return { objects: chain.objects - dropped.objects, lfsIds, gitlinks: dropped.gitlinks };
+}
 
-  #setMode(folder: string, mode: number | null): void {
-    if (mode !== null) setMode(this.#job.fs, folder, (mode & 0o3777) | 0o700);
-  }
+interface RestoredFiles {
+  checkedOut: CheckedOut | undefined;
+  uncommitted: RestoredWork[];
+}
 
-  /** Returns each part's reflogs by ref name. They are written with the refs. */
-  async #extractFiles(): Promise<Map<PartState, Map<string, Buffer>>> {
-    const storedRepository = this.#storedRepository;
-    const logs = new Map(this.state.parts.map((part) => [part, new Map<string, Buffer>()]));
-    // Checked first, so that nothing is written on the word of a damaged archive.
-    const damage = await storedRepository.examine(this.#manifest.files);
-    if (damage) throw damage;
-    await readGitFiles(storedRepository, this.#manifest, this.state, async (file, content) => {
-      const { part, path, type, logOf } = file;
-      const gitDir = this.layout.gitDirOf(part);
-      const isAnnexed = path.startsWith(ANNEXED) && type === "file";
-      if (logOf) logs.get(part)?.set(logOf, await collect(content));
-      if (logOf || (this.#options.objectsOnly && !isAnnexed)) return;
-      if (path === "config") removeFile(this.#job.fs, join(gitDir, path));
-      if (isAnnexed) this.#annexed.set(join(gitDir, basename(path)), join(gitDir, path));
-      await this.writer.add(gitDir, file, content);
-    });
-    return logs;
+/** Adjusts one part's config, and writes its refs and work trees. The part's objects must be in place. */
+async function restoreRefsAndFiles(
+  context: PartContext,
+  stored: Part,
+  part: PartState,
+): Promise<RestoredFiles> {
+  const { job, layout, writer, config, emptyFolders } = context;
+  const { fs } = job;
+  const gitDir = layout.gitDirOf(part);
+  const trees = layout.workTrees.filter((tree) => tree.part === part.path);
+  const own = trees.find(({ name }) => name === null);
+  const savedTop = own && layout.topOf(own);
+  const hasFolder = !layout.isBare && part.workTree !== null && emptyFolders.delete(part.workTree);
+  const top = savedTop ?? (hasFolder ? join(layout.root, part.workTree as string) : undefined);
+  for (const tree of trees) {
+    const folder = layout.topOf(tree);
+    if (!folder) continue;
+    writer.makeFolder(folder);
+    setFolderMode(job, folder, tree.mode);
   }
+  const hasAnnex = statusOf(fs, join(gitDir, "annex")) !== undefined;
+  const needsCoreWorktree = part.path && top && !pointAtGitFolder(fs, top, gitDir, hasAnnex);
+  config.adjustPart(part, needsCoreWorktree ? top : undefined);
+  const repository = writeRefs(context, stored, part, own?.refs ?? []);
 
-  #repeatWarnings(): void {
-    const job = this.#job;
-    job.findings.adopt(leftOutOf(this.state));
-    const { layout } = this;
-    const apart = this.state.parts
-      .map((part) => pathBelow(layout.gitDir, layout.gitDirOf(part)) as string)
-      .filter((path) => path.includes(`modules/${OTHER_WORK_TREES}/`));
-    if (apart.length > 0)
-      job.findings.add(
-        "restored-differently",
-        "submodules",
-        `other work trees had their own clones of submodules. Fetch from these in the Git folder to get their commits:${listed(apart)}`,
-      );
-    const copies = this.state.parts.flatMap(({ path: part, copiedLinks = [] }) =>
-      copiedLinks.map(({ path, target }) => `${posix.join(part, path)} -> ${target}`),
-    );
-    if (copies.length > 0 && !this.#options.objectsOnly)
-      job.findings.add(
-        "restored-differently",
-        "links",
-        `these links led out of the Git folder, and come back as copies of their targets:${listed(copies)}`,
-      );
-  }
-
-  #writeRefs({ hash }: Part, state: PartState, logs: Map<string, Buffer>, more: SavedRef[]): Repository {
-    const job = this.#job;
-    const gitDir = this.layout.gitDirOf(state);
-    const repository = new Repository(job, { gitDir, commonDir: gitDir });
-    if (repository.hash.name !== hash)
-      throw damaged(`the snapshot's config is for ${repository.hash.name}, and its objects are ${hash}`);
-    const values = refValues([...more, ...state.refs]);
-    if (!values.has("HEAD"))
-      values.set(
-        "HEAD",
-        symbolic([...values.keys()].find((name) => name.startsWith("refs/heads/")) ?? "refs/heads/main"),
-      );
-    const write = repository.refFormat === "files" ? writeInitialFiles : writeInitialReftable;
-    write(job.fs, gitDir, { hash: repository.hash, values, logs, peel: (id) => repository.objects.peel(id) });
-    const reached = new Set([...values.values()].filter((value) => !targetOf(value)));
-    const rebuilt = this.layout.workTrees
-      .filter(({ part, isGot }) => part === state.path && !isGot)
-      .flatMap(({ refs }) => refs);
-    for (const ref of rebuilt) if ("id" in ref) reached.add(ref.id);
-    for (const { name, id } of state.otherHeads.filter((head) => !reached.has(head.id))) {
-      job.findings.add(
-        "not-restored",
-        name,
-        `other work trees are not rebuilt. ${name} was at ${id}, which is here; a branch keeps it`,
-        { id, remedy: ["git", "-C", this.layout.final(gitDir), "branch", `kept-${id.slice(0, 8)}`, id] },
-      );
-    }
-    return repository;
-  }
-
-  /** Returns the paths of the submodules' folders, below the main work tree. */
-  async #checkOut(
-    repository: Repository,
-    part: PartState,
-    head: string,
-    workTree: string,
-  ): Promise<string[]> {
+  const head = resolveRef(refValues(part.refs), "HEAD");
+  let checkedOut: CheckedOut | undefined;
+  if (head && top && !savedTop) {
     const label = (path: string): string => posix.join(part.workTree ?? "", path);
-    const findAnnexed = (key: string): string | undefined => this.#annexed.get(join(repository.gitDir, key));
-    const finalPath = this.#options.finalPath && this.layout.final(workTree);
-    const checkout = await checkOutHead(this.#job, repository, {
-      head,
-      workTree,
-      finalPath,
-      label,
-      findAnnexed,
-    });
-    this.files += checkout.files;
-    this.workTrees.push({
-      gitDir: repository.gitDir,
-      top: workTree,
-      hash: repository.hash,
-      checkedOut: { head, checkout },
-    });
-    for (const { name, reason } of checkout.skipped)
-      this.#job.findings.add("not-written", label(name), reason);
-    return checkout.entries.filter(({ mode }) => mode === GITLINK).map(({ path }) => label(path));
+    const finalPath = context.options.finalPath && layout.final(top);
+    const findAnnexed = (key: string): string | undefined => context.annexed.get(join(gitDir, key));
+    checkedOut = await checkOutHead(job, repository, { head, top, finalPath, label, findAnnexed });
+    for (const { mode, path } of checkedOut.checkout.entries)
+      if (mode === GITLINK) emptyFolders.add(label(path));
+  } else if (head && !top && !part.path && (part.hasIndex || config.keepsWorkTree))
+    writeIndexOfHead(repository, head);
+  shareAll(fs, repository.config, gitDir);
+
+  const uncommitted: RestoredWork[] = [];
+  for (const tree of trees) {
+    uncommitted.push(await restoreUncommitted(context, tree, repository));
+    if (tree.name !== null && !tree.isGot) config.adjustLinked(part, layout.ownGitDirOf(tree));
   }
+  repository.objects.close();
+  return { checkedOut, uncommitted };
+}
+
+/** Writes one part's refs and reflogs, and returns the part as an open repository. */
+function writeRefs(
+  { job, layout, logs }: PartContext,
+  { hash }: Part,
+  part: PartState,
+  workTreeRefs: SavedRef[],
+): Repository {
+  const gitDir = layout.gitDirOf(part);
+  const repository = new Repository(job, { gitDir, commonDir: gitDir });
+  if (repository.hash.name !== hash)
+    throw damaged(`the snapshot's config is for ${repository.hash.name}, and its objects are ${hash}`);
+  const values = refValues([...workTreeRefs, ...part.refs]);
+  if (!values.has("HEAD")) {
+    const branch = [...values.keys()].find((name) => name.startsWith("refs/heads/"));
+    values.set("HEAD", symbolic(branch ?? "refs/heads/main"));
+  }
+  writeNewRefs(repository, gitDir, values, logs.get(part) ?? new Map());
+  const rebuilt = layout.workTrees.filter((tree) => tree.part === part.path && !tree.isGot);
+  const named = new Set([...values.values(), ...rebuilt.flatMap(({ refs }) => idsOfRefs(refs))]);
+  for (const { name, id } of part.otherHeads.filter((head) => !named.has(head.id))) {
+    job.findings.add(
+      "not-restored",
+      name,
+      `other work trees are not rebuilt. ${name} was at ${id}, which is here; a branch keeps it`,
+      { id, remedy: ["git", "-C", layout.final(gitDir), "branch", `kept-${id.slice(0, 8)}`, id] },
+    );
+  }
+  return repository;
+}
+
+/** Reports what the backup left out on purpose, and what comes back in another form than the source had. */
+function warnOfDifferences({ job, state, layout, options }: PartContext): void {
+  job.findings.adopt(leftOutOf(state));
+  const apart = state.parts
+    .map((part) => pathBelow(layout.gitDir, layout.gitDirOf(part)) as string)
+    .filter((path) => path.includes(`modules/${OTHER_WORK_TREES}/`));
+  if (apart.length > 0)
+    job.findings.add(
+      "restored-differently",
+      "submodules",
+      `other work trees had their own clones of submodules. Fetch from these in the Git folder to get their commits:${listed(apart)}`,
+    );
+  const copies = state.parts.flatMap(({ path: part, copiedLinks = [] }) =>
+    copiedLinks.map(({ path, target }) => `${posix.join(part, path)} -> ${target}`),
+  );
+  if (copies.length > 0 && !options.objectsOnly)
+    job.findings.add(
+      "restored-differently",
+      "links",
+      `these links led out of the Git folder, and come back as copies of their targets:${listed(copies)}`,
+    );
 }

@@ -9,7 +9,7 @@ import { PackInstallation, temporaryPack } from "../../repository/gitdir/install
 import { lfsPath } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 import { mapRequests } from "../../store/backends/store.js";
-import { contentOf, type DataFile, type Part } from "../../store/records/manifest.js";
+import { contentOf, type Part } from "../../store/records/manifest.js";
 import { idsOfRefs, type PartState } from "../../store/records/state.js";
 import { copyData, proveStored } from "../../store/repositories/read-stored.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -28,7 +28,7 @@ export async function restoreBundles(
   const { fs } = parent;
   const createSpool = (): PendingFile => temporaryPack(fs, join(gitDir, "objects", "pack"));
   const job = new ChainJob({ ...parent.childOptions(), boundary: state, createSpool });
-  return job.finish(async () => {
+  const installed = await job.finish(async () => {
     let objects = 0;
     const bundled = new Set<string>();
     for (const bundle of bundles) {
@@ -51,6 +51,9 @@ export async function restoreBundles(
     if (lacking) throw damaged(`the snapshot's bundles do not hold ${lacking}`);
     return { objects, bundled: [...bundled] };
   });
+  if (state.shallow.length > 0)
+    writeFileDurably(fs, join(gitDir, "shallow"), Buffer.from(`${state.shallow.join("\n")}\n`));
+  return installed;
 }
 
 /** A bare repository in the temporary folder with a snapshot's objects, and no refs yet. */
@@ -63,8 +66,6 @@ export async function restoreToScratch(
   const gitDir = job.scratch.createFolder();
   layOutBareRepository(job.fs, gitDir, { hash: hashNamed(part.hash) as HashAlgorithm, filter: state.filter });
   const { objects } = await restoreBundles(job, storedRepository, part, state, gitDir, idsOfRefs(state.refs));
-  if (state.shallow.length > 0)
-    writeFileDurably(job.fs, join(gitDir, "shallow"), Buffer.from(`${state.shallow.join("\n")}\n`));
   return { repository: new Repository(job, { gitDir, commonDir: gitDir }), objects };
 }
 
@@ -76,7 +77,7 @@ export async function restoreLfs(
   { lfsCount }: PartState,
   gitDir: string,
   unwanted: ReadonlySet<string>,
-): Promise<DataFile[]> {
+): Promise<string[]> {
   const files = (await storedRepository.readLfsList(lfs))
     .slice(0, lfsCount)
     .filter((file) => !unwanted.has(contentOf(file)));
@@ -93,5 +94,5 @@ export async function restoreLfs(
     }
     job.done++;
   });
-  return files;
+  return files.map(contentOf);
 }

@@ -7,20 +7,24 @@ import { exactStatusOf, typeOfFile } from "../../base/fs/exact-status.js";
 import { linkStatusOf, listFolder } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Owner } from "../../store/records/state.js";
-import type { Rebuild } from "./rebuild.js";
+import type { Rebuilt } from "./rebuild.js";
 import { refreshIndex } from "./restore-work-tree.js";
 
 /**
  * As root, gives a rebuilt repository back to its owner, and warns wherever it ends up with another. A
  * `destination` that is another user's already keeps its owner, who gets what is put in it.
  */
-export async function restoreOwner(job: Job, rebuild: Rebuild, destination: string): Promise<void> {
+export async function restoreOwner(
+  job: Job,
+  { layout, state, checkouts, uncommitted }: Rebuilt,
+  destination: string,
+): Promise<void> {
   const { fs } = job;
-  const built = rebuild.layout.root;
+  const built = layout.root;
   const user = process.geteuid?.();
   const now = permissionsOf(fs, built);
   if (user === undefined || !now) return;
-  const owner: Owner = rebuild.state.owner ?? now;
+  const owner: Owner = state.owner ?? now;
   // As in tar, a name counts for more than a number.
   const former = {
     uid: idOfAccount(fs, "passwd", owner.user) ?? owner.uid,
@@ -42,7 +46,8 @@ export async function restoreOwner(job: Job, rebuild: Rebuild, destination: stri
     if (mayGive && (isTaken || now.uid !== uid || now.gid !== gid)) {
       await giveAll(built, false);
       // To Git, a file with a new owner is a changed one.
-      for (const tree of rebuild.workTrees) refreshIndex(fs, tree);
+      for (const { gitDir, top, hash } of [...checkouts, ...uncommitted.filter(({ tree }) => !tree.isGot)])
+        if (top) refreshIndex(fs, gitDir, top, hash);
       await giveAll(built, true);
       // An empty folder that exists, such as a mount point, is filled and not replaced.
       if (user === 0 && !isTaken && linkStatusOf(fs, destination))

@@ -1,5 +1,6 @@
 /** Puts back each work tree's index, files and operation under way. */
 import { dirname, join, posix, resolve } from "node:path";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { decodeText, encodeText, systemPath } from "../../base/core/byte-text.js";
 import { damaged, listed, prefixDamage } from "../../base/core/errors.js";
 import { writeFileDurably } from "../../base/durable/durable.js";
@@ -19,7 +20,6 @@ import {
 } from "../../repository/checkout/index-file.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { EXECUTABLE, FOLDER, GITLINK, readAs, SYMLINK } from "../../repository/objects/trees.js";
-import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 import { collect } from "../../store/backends/store.js";
 import { type SavedWorkTree, uncommittedSchema, type WorkFile } from "../../store/records/file-lists.js";
 import { refValues, type State } from "../../store/records/state.js";
@@ -28,7 +28,7 @@ import { kindOfFile } from "../save/files/file-kinds.js";
 import { contentOfFile, refOfLog } from "./extract-files.js";
 import type { Blocks, FolderWriter } from "./folder-writer.js";
 import type { Layout } from "./layout.js";
-import { pointAtGitFolder } from "./restore-work-tree.js";
+import { pointAtGitFolder, writeNewRefs } from "./restore-work-tree.js";
 
 /** Refuses a list that a backup would not have written. */
 export async function readWorkTrees(
@@ -91,146 +91,155 @@ export function plannedFiles(
   );
 }
 
-export class WorkTreeRestorer {
-  /** How many files were written. */
-  files = 0;
-  /** Set by `write`. */
+/** Where a restore reads from and writes to. */
+export interface RestoreContext {
+  job: Job;
+  storedRepository: StoredRepository;
+  layout: Layout;
+  writer: FolderWriter;
+}
+
+/** A work tree that has come back with its uncommitted work. */
+export interface RestoredWork {
+  tree: SavedWorkTree;
+  /** The folder of the work tree's HEAD and index. */
+  gitDir: string;
+  /** The folder of the work tree's files. A bare repository that only has an index has no such folder. */
+  top: string | undefined;
+  hash: HashAlgorithm;
+  /** The saved index, for `writeSavedIndex`. */
   index: IndexFile | undefined;
-  planned: PlannedFile[] = [];
-  readonly tree: SavedWorkTree;
-  readonly gitDir: string;
-  readonly top: string | undefined;
-  readonly #job: Job;
-  readonly #storedRepository: StoredRepository;
-  readonly #layout: Layout;
-  readonly #writer: FolderWriter;
-  readonly #repository: Repository;
+  planned: PlannedFile[];
+  /** How many files and links were written. */
+  files: number;
+}
 
-  /** `repository` is the part's, with its objects and refs in place. */
-  constructor(
-    job: Job,
-    tree: SavedWorkTree,
-    repository: Repository,
-    {
-      storedRepository,
-      layout,
-      writer,
-    }: { storedRepository: StoredRepository; layout: Layout; writer: FolderWriter },
-  ) {
-    this.#job = job;
-    this.tree = tree;
-    this.#repository = repository;
-    this.#storedRepository = storedRepository;
-    this.#layout = layout;
-    this.#writer = writer;
-    this.gitDir = layout.ownGitDirOf(tree);
-    this.top = layout.topOf(tree);
+/**
+ * Writes all of a saved work tree except its index: call `writeSavedIndex` once the writer has made the symbolic
+ * links. `repository` is the part that the work tree belongs to, with its objects and refs in place.
+ */
+export async function restoreUncommitted(
+  context: RestoreContext,
+  tree: SavedWorkTree,
+  repository: Repository,
+): Promise<RestoredWork> {
+  const { job, storedRepository, layout, writer } = context;
+  const { fs, hash } = repository;
+  const gitDir = layout.ownGitDirOf(tree);
+  const top = layout.topOf(tree);
+  const logs = new Map<string, Buffer>();
+  for (const file of tree.gitFiles) {
+    const ref = refOfLog(file.path);
+    const content = contentOfFile(storedRepository, file);
+    if (linkStatusOf(fs, join(gitDir, file.path))?.isFile()) removeFile(fs, join(gitDir, file.path));
+    if (ref) logs.set(ref, await collect(content));
+    else await writer.add(gitDir, file, content);
   }
+  if (tree.name !== null && top && !tree.isGot) addLinkedWorkTree(context, tree, repository, top, logs);
+  const index = await readSavedIndex(storedRepository, tree, hash).catch((error) => {
+    throw error instanceof DamagedFile ? error : prefixDamage(error, "the snapshot's index cannot be read");
+  });
+  // Two work trees may track the same file, if one lies inside the other. The first work tree writes the file.
+  const isOwn = ({ path, type }: PlannedFile): boolean =>
+    type === "directory" || !writer.has(join(top as string, path));
+  const planned = top ? plannedFiles(tree, index).filter(isOwn) : [];
+  const isOutermost = tree.isOutside && !tree.path?.includes("/");
+  if (top && isOutermost)
+    job.findings.add(
+      "restored-differently",
+      tree.source ?? top,
+      `the work tree ${tree.source} is now at ${layout.final(top)}`,
+    );
+  if (top) warnOfLinksToSource(context, top, planned);
+  job.startPhase("Writing files", planned.length);
+  let files = 0;
+  for (const file of planned) {
+    await writeFile(context, repository, top as string, file);
+    if (file.type !== "directory" && !writer.unwritten.has(join(top as string, file.path))) files++;
+    job.done++;
+  }
+  if (!tree.isGot || !top) return { tree, gitDir, top, hash, index, planned, files };
+  const home = encodeText(`${layout.final(layout.root)}\n`);
+  await writer.add(top, { path: ".got/repository", type: "file", mode: 0o644 }, [home]);
+  return { tree, gitDir, top, hash, index: undefined, planned, files };
+}
 
-  /** All but the index, which must wait until the links are made. */
-  async write(): Promise<void> {
-    const { tree, gitDir, top } = this;
-    const { fs, hash } = this.#repository;
-    const logs = new Map<string, Buffer>();
-    for (const file of tree.gitFiles) {
-      const ref = refOfLog(file.path);
-      const content = contentOfFile(this.#storedRepository, file);
-      if (linkStatusOf(fs, join(gitDir, file.path))?.isFile()) removeFile(fs, join(gitDir, file.path));
-      if (ref) logs.set(ref, await collect(content));
-      else await this.#writer.add(gitDir, file, content);
-    }
-    if (tree.name !== null && top && !tree.isGot) this.#link(top, logs);
-    try {
-      if (tree.index)
-        this.index = parseIndexFile(await collect(this.#storedRepository.readData(tree.index)), hash);
-    } catch (error) {
-      throw error instanceof DamagedFile ? error : prefixDamage(error, "the snapshot's index cannot be read");
-    }
-    // A work tree may track files that lie in another. The first to come writes them.
-    const isOwn = ({ path, type }: PlannedFile): boolean =>
-      type === "directory" || !this.#writer.has(join(top as string, path));
-    this.planned = top ? plannedFiles(tree, this.index).filter(isOwn) : [];
-    const isOutermost = tree.isOutside && !tree.path?.includes("/");
-    if (top && isOutermost)
-      this.#job.findings.add(
-        "restored-differently",
-        tree.source ?? top,
-        `the work tree ${tree.source} is now at ${this.#layout.final(top)}`,
-      );
-    if (top) this.#warnOfLinksToSource(top);
-    this.#job.startPhase("Writing files", this.planned.length);
-    for (const file of this.planned) {
-      await this.#writeFile(top as string, file);
-      this.#job.done++;
-    }
-    if (!tree.isGot || !top) return;
-    this.index = undefined;
-    const home = encodeText(`${this.#layout.final(this.#layout.root)}\n`);
-    await this.#writer.add(top, { path: ".got/repository", type: "file", mode: 0o644 }, [home]);
-  }
+export async function readSavedIndex(
+  storedRepository: StoredRepository,
+  tree: SavedWorkTree | undefined,
+  hash: HashAlgorithm,
+): Promise<IndexFile | undefined> {
+  return tree?.index ? parseIndexFile(await collect(storedRepository.readData(tree.index)), hash) : undefined;
+}
 
-  /** Files that were not edited get `stat` data. Without it, `git merge --abort` would refuse to touch them. */
-  writeIndex(): void {
-    const { index, top } = this;
-    const { fs, hash } = this.#repository;
-    if (!index) return;
-    const clean = new Set(this.planned.filter(({ isClean }) => isClean).map(({ path }) => path));
-    const entries = index.entries.map((entry) => {
-      const path = top && clean.has(entry.path) && join(top, entry.path);
-      return path && !this.#writer.unwritten.has(path)
-        ? { ...entry, stat: statFields(exactStatusOf(fs, path)) }
-        : entry;
-    });
-    writeFileDurably(fs, join(this.gitDir, "index"), encodeIndexFile(entries, hash, index.extensions));
-  }
+/** Writes the index with `stat` data for the unedited files, without which `git merge --abort` would refuse to run. */
+export function writeSavedIndex(
+  { job: { fs }, writer }: RestoreContext,
+  { gitDir, top, hash, index, planned }: RestoredWork,
+): void {
+  if (!index) return;
+  const clean = new Set(planned.filter(({ isClean }) => isClean).map(({ path }) => path));
+  const entries = index.entries.map((entry) => {
+    const path = top && clean.has(entry.path) && join(top, entry.path);
+    return path && !writer.unwritten.has(path)
+      ? { ...entry, stat: statFields(exactStatusOf(fs, path)) }
+      : entry;
+  });
+  writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(entries, hash, index.extensions));
+}
 
-  /** A link is restored as it was, so work behind it may change the source. */
-  #warnOfLinksToSource(top: string): void {
-    const layout = this.#layout;
-    const sources = layout.workTrees.flatMap(({ source }) => source ?? []);
-    const links = this.planned.filter(({ path, target }) => {
-      const end = target && resolve(layout.final(dirname(join(top, path))), target);
-      const isIn = (folder: string): boolean => pathBelow(folder, end as string) !== undefined;
-      return end && !isIn(layout.final(layout.root)) && sources.some(isIn);
-    });
-    if (links.length > 0)
-      this.#job.findings.add(
-        "needs-attention",
-        this.#layout.final(top),
-        `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.final(join(top, path))} -> ${target}`))}`,
-      );
-  }
+/** A symbolic link is restored with its old target, so editing through the link could change the original repository. */
+function warnOfLinksToSource({ job, layout }: RestoreContext, top: string, planned: PlannedFile[]): void {
+  const sources = layout.workTrees.flatMap(({ source }) => source ?? []);
+  const links = planned.filter(({ path, target }) => {
+    const end = target && resolve(layout.final(dirname(join(top, path))), target);
+    const isIn = (folder: string): boolean => pathBelow(folder, end as string) !== undefined;
+    return end && !isIn(layout.final(layout.root)) && sources.some(isIn);
+  });
+  if (links.length > 0)
+    job.findings.add(
+      "needs-attention",
+      layout.final(top),
+      `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.final(join(top, path))} -> ${target}`))}`,
+    );
+}
 
-  #link(top: string, logs: Map<string, Buffer>): void {
-    const { gitDir, tree } = this;
-    const { fs, hash, objects, refFormat, commonDir } = this.#repository;
-    const final = this.#layout.final(top);
-    for (const folder of [gitDir, top]) this.#writer.makeFolder(folder);
-    const write = refFormat === "files" ? writeInitialFiles : writeInitialReftable;
-    write(fs, gitDir, { hash, values: refValues(tree.refs), logs, peel: (id) => objects.peel(id) });
-    removeFile(fs, join(gitDir, "packed-refs"));
-    writeFileDurably(fs, join(gitDir, "commondir"), Buffer.from("../..\n"));
-    // Before 2.48, Git takes a work tree for lost if this path is not a full one.
-    writeFileDurably(fs, join(gitDir, "gitdir"), encodeText(`${slashed(final)}/.git\n`));
-    const hasAnnex =
-      statusOf(fs, join(commonDir, "annex")) && tree.gitFiles.some(({ path }) => path === "annex");
-    pointAtGitFolder(fs, top, gitDir, Boolean(hasAnnex));
-  }
+/** Writes what `git worktree add` would: the work tree's own refs, and the files that tie it to the repository. */
+function addLinkedWorkTree(
+  { layout, writer }: RestoreContext,
+  tree: SavedWorkTree,
+  repository: Repository,
+  top: string,
+  logs: Map<string, Buffer>,
+): void {
+  const { fs, commonDir } = repository;
+  const gitDir = layout.ownGitDirOf(tree);
+  for (const folder of [gitDir, top]) writer.makeFolder(folder);
+  writeNewRefs(repository, gitDir, refValues(tree.refs), logs);
+  removeFile(fs, join(gitDir, "packed-refs"));
+  writeFileDurably(fs, join(gitDir, "commondir"), Buffer.from("../..\n"));
+  // Git before 2.48 takes a work tree for deleted unless the path in `gitdir` is absolute.
+  writeFileDurably(fs, join(gitDir, "gitdir"), encodeText(`${slashed(layout.final(top))}/.git\n`));
+  const hasAnnex =
+    statusOf(fs, join(commonDir, "annex")) && tree.gitFiles.some(({ path }) => path === "annex");
+  pointAtGitFolder(fs, top, gitDir, Boolean(hasAnnex));
+}
 
-  async #writeFile(top: string, file: PlannedFile): Promise<void> {
-    const { objects } = this.#repository;
-    const { blob, type, crlf } = file;
-    const path = join(top, file.path);
-    if (blob && !objects.isListed(Buffer.from(blob, "hex")))
-      return this.#writer.note(path, `its blob ${blob} is not in the snapshot`);
-    const whole = blob && (crlf || type === "symlink") ? readAs(objects, blob, BLOB).data : undefined;
-    let content: Blocks = contentOfFile(this.#storedRepository, file);
-    if (blob)
-      content = whole ? [withCrlf(whole, "text")] : (objects.open(Buffer.from(blob, "hex"))?.blocks ?? []);
-    await this.#writer.add(top, whole && !crlf ? { ...file, target: decodeText(whole) } : file, content);
-    if (type === "directory" || this.#writer.unwritten.has(path)) return;
-    this.files++;
-    const earlier = Date.now() / 1000 - BACKDATE_SECONDS;
-    if (type === "file") this.#job.fs.utimesSync(systemPath(path), earlier, earlier);
-  }
+async function writeFile(
+  { job, storedRepository, writer }: RestoreContext,
+  { objects }: Repository,
+  top: string,
+  file: PlannedFile,
+): Promise<void> {
+  const { blob, type, crlf } = file;
+  const path = join(top, file.path);
+  if (blob && !objects.isListed(Buffer.from(blob, "hex")))
+    return writer.note(path, `its blob ${blob} is not in the snapshot`);
+  const whole = blob && (crlf || type === "symlink") ? readAs(objects, blob, BLOB).data : undefined;
+  let content: Blocks = contentOfFile(storedRepository, file);
+  if (blob)
+    content = whole ? [withCrlf(whole, "text")] : (objects.open(Buffer.from(blob, "hex"))?.blocks ?? []);
+  await writer.add(top, whole && !crlf ? { ...file, target: decodeText(whole) } : file, content);
+  const earlier = Date.now() / 1000 - BACKDATE_SECONDS;
+  if (type === "file" && !writer.unwritten.has(path)) job.fs.utimesSync(systemPath(path), earlier, earlier);
 }

@@ -11,13 +11,21 @@ import { slashed } from "../../base/fs/paths.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { Job } from "../../base/jobs/job.js";
 import { syncAll } from "../../base/jobs/syncing.js";
+import type { RefValue } from "../../format/refs/ref-store.js";
 import { AttributeRules } from "../../repository/checkout/attributes.js";
 import { Checkout } from "../../repository/checkout/checkout.js";
-import { encodeIndexFile, parseIndexFile, statFields } from "../../repository/checkout/index-file.js";
+import {
+  encodeIndexFile,
+  type IndexEntry,
+  parseIndexFile,
+  statFields,
+} from "../../repository/checkout/index-file.js";
 import { lfsPath } from "../../repository/gitdir/lfs.js";
 import { Repository } from "../../repository/gitdir/repository.js";
+import type { ObjectStore } from "../../repository/objects/object-store.js";
 import { treeOfCommit } from "../../repository/objects/trees.js";
 import { listFiles } from "../../repository/objects/whole-trees.js";
+import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 
 /**
  * Writes a work tree's `.git`, and says whether that is a link. The links of git-annex lead through it, so there it
@@ -38,7 +46,7 @@ export function pointAtGitFolder(
 
 export interface CheckoutRequest {
   head: string;
-  workTree: string;
+  top: string;
   /** Where the work tree will lie in the end. A rehearsal's work tree is not kept. */
   finalPath: string | undefined;
   /** How a message names one of its paths. */
@@ -46,16 +54,25 @@ export interface CheckoutRequest {
   findAnnexed(key: string): string | undefined;
 }
 
+/** A work tree that is a plain checkout of the commit `head`. */
+export interface CheckedOut {
+  gitDir: string;
+  top: string;
+  hash: HashAlgorithm;
+  head: string;
+  checkout: Checkout;
+}
+
 export async function checkOutHead(
   job: Job,
   { gitDir, objects, hash }: Repository,
-  { head, workTree, finalPath, label, findAnnexed }: CheckoutRequest,
-): Promise<Checkout> {
+  { head, top, finalPath, label, findAnnexed }: CheckoutRequest,
+): Promise<CheckedOut> {
   const { fs } = job;
   const tree = treeOfCommit(objects, head);
   // Read again, now that `includeIf` can see the branch.
-  const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree });
-  const checkout = new Checkout(fs, objects, workTree, {
+  const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree: top });
+  const checkout = new Checkout(fs, objects, top, {
     config: repository.config,
     attributes: AttributeRules.of(repository),
     findAnnexed,
@@ -80,27 +97,35 @@ export async function checkOutHead(
       { remedy: finalPath === undefined ? undefined : ["git", "-C", finalPath, "checkout", "--", "."] },
     );
   }
-  return checkout;
+  for (const { name, reason } of checkout.skipped) job.findings.add("not-written", label(name), reason);
+  return { gitDir, top, hash, head, checkout };
 }
 
 /** For a repository whose files lie elsewhere. Without an index, Git would take every one of them for deleted. */
 export function writeIndexOfHead({ fs, gitDir, objects, hash }: Repository, head: string): void {
-  const entries = [...listFiles(objects, treeOfCommit(objects, head))]
-    .filter(({ name }) => isSafePath(name))
-    .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
-  writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(entries, hash));
+  writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(indexEntriesOf(objects, head), hash));
 }
 
-export interface RestoredWorkTree {
-  gitDir: string;
-  top: string;
-  hash: HashAlgorithm;
-  /** Set if it is a checkout of this commit, and has no uncommitted work. */
-  checkedOut?: { head: string; checkout: Checkout };
+/** The index entries that `git read-tree` would make of a commit, leaving out paths that are not safe to write. */
+export function indexEntriesOf(objects: ObjectStore, commit: string): IndexEntry[] {
+  return [...listFiles(objects, treeOfCommit(objects, commit))]
+    .filter(({ name }) => isSafePath(name))
+    .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
+}
+
+/** Writes the first refs and reflogs of `gitDir`, which is the repository's Git folder or a linked work tree's. */
+export function writeNewRefs(
+  { fs, hash, objects, refFormat }: Repository,
+  gitDir: string,
+  values: ReadonlyMap<string, RefValue>,
+  logs: ReadonlyMap<string, Buffer>,
+): void {
+  const write = refFormat === "files" ? writeInitialFiles : writeInitialReftable;
+  write(fs, gitDir, { hash, values, logs, peel: (id) => objects.peel(id) });
 }
 
 /** Takes again the `stat` data of the entries that have any. */
-export function refreshIndex(fs: FileSystem, { gitDir, top, hash }: RestoredWorkTree): void {
+export function refreshIndex(fs: FileSystem, gitDir: string, top: string, hash: HashAlgorithm): void {
   const path = join(gitDir, "index");
   const file = readFile(fs, path);
   if (!file) return;

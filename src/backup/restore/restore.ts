@@ -10,7 +10,7 @@ import { checkOptions, looseFlag, type OptionsOf, required, text } from "../../b
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { SNAPSHOT_CHOICE, STORE_CHOICE } from "../../store/choose.js";
 import type { State } from "../../store/records/state.js";
-import { REBUILD_OPTIONS, Rebuild } from "./rebuild.js";
+import { REBUILD_OPTIONS, rebuild } from "./rebuild.js";
 import { restoreOwner } from "./restore-owner.js";
 import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
@@ -110,21 +110,15 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
       }
       const finalPath = realPathToBe(job.fs, destination);
       const staged = options.dryRun ? undefined : new StagedFolder(job, destination);
-      const rebuild = new Rebuild(
-        job,
-        storedRepository,
-        manifest,
-        staged?.path ?? job.scratch.createFolder(),
-        { ...options, finalPath },
-      );
-      await rebuild.run();
-      const { objects, lfsObjects, files, layout, state } = rebuild;
+      const root = staged?.path ?? job.scratch.createFolder();
+      const rebuilt = await rebuild(job, storedRepository, manifest, root, { ...options, finalPath });
+      const { objects, lfsIds, checkouts, uncommitted, layout, state } = rebuilt;
       const { isBare: bare } = layout;
-      if (staged) await restoreOwner(job, rebuild, finalPath);
+      if (staged) await restoreOwner(job, rebuilt, finalPath);
       await job.pause();
       staged?.publish(bare ? "HEAD" : ".git");
       const { id, time } = manifest;
-      const refs = state.parts[0].refs.length;
+      const written = [...checkouts.map(({ checkout }) => checkout), ...uncommitted];
       return {
         id,
         name: storedRepository.name,
@@ -132,10 +126,10 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
         destination,
         dryRun: !staged,
         bare,
-        refs,
+        refs: state.parts[0].refs.length,
         objects,
-        lfsObjects,
-        files,
+        lfsObjects: lfsIds.flat().length,
+        files: written.reduce((total, { files }) => total + files, 0),
         uncommitted: layout.workTrees.length > 0,
         ...job.findings.reportedWithSkipped,
       };

@@ -5,16 +5,16 @@ import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { BLOB } from "../../format/object/types.js";
 import { withCrlf } from "../../repository/checkout/conversion.js";
-import { type IndexFile, parseIndexFile } from "../../repository/checkout/index-file.js";
+import type { IndexFile } from "../../repository/checkout/index-file.js";
 import type { ObjectStore } from "../../repository/objects/object-store.js";
 import { FOLDER, readAs, type TreeEntry } from "../../repository/objects/trees.js";
 import { listFiles } from "../../repository/objects/whole-trees.js";
-import { collect } from "../../store/backends/store.js";
 import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { contentOfFile } from "./extract-files.js";
-import { type PlannedFile, plannedFiles, readWorkTrees } from "./restore-uncommitted.js";
+import type { Blocks } from "./folder-writer.js";
+import { type PlannedFile, plannedFiles, readSavedIndex, readWorkTrees } from "./restore-uncommitted.js";
 
 const isMain = ({ part, name }: SavedWorkTree): boolean => part === "" && name === null;
 
@@ -49,10 +49,7 @@ export class SavedWork {
     objects: ObjectStore,
   ): Promise<SavedWork> {
     const trees = await readWorkTrees(storedRepository, await storedRepository.readState(manifest));
-    const stored = trees.find(isMain)?.index;
-    const index = stored
-      ? parseIndexFile(await collect(storedRepository.readData(stored)), objects.hash)
-      : undefined;
+    const index = await readSavedIndex(storedRepository, trees.find(isMain), objects.hash);
     return new SavedWork(storedRepository, objects, trees, index);
   }
 
@@ -100,7 +97,7 @@ export class SavedWork {
     return copy.path;
   }
 
-  #blocksOf(file: PlannedFile): Iterable<Uint8Array> | AsyncIterable<Uint8Array> {
+  #blocksOf(file: PlannedFile): Blocks {
     const { path, blob, target, crlf } = file;
     if (target !== undefined) return [encodeText(target)];
     if (!blob) return contentOfFile(this.#storedRepository, file);
