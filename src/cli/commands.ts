@@ -31,7 +31,7 @@ const HELP_COMMANDS: Command[] = [
 ];
 
 /** In the order of the help: everyday commands first. */
-export const GROUPS: [title: string, commands: Command[]][] = [
+export const GROUPS: [title: string, commands: readonly Command[]][] = [
   ["Back up and restore", BACKUP_COMMANDS],
   ["Look inside a repository, a bundle or a backup", INSPECT_COMMANDS],
   ["Make, load and check bundles", BUNDLE_COMMANDS],

@@ -87,7 +87,7 @@ function parseArguments(command: Command, args: string[]): Invocation {
     else if ([value].flat().includes("")) throw usage(`--${name} needs a value`);
     else if (array) flags[name] = [value].flat();
     else if (Array.isArray(value)) throw usage(`--${name} can be given only once`);
-    if (coerce) flags[name] = coerce(flags[name] as string);
+    if (coerce) flags[name] = coerce(flags[name] as string, name);
   }
   if (flags.help || flags.version) return { command, flags, operands: [] };
   const defaulted: string[] = [];

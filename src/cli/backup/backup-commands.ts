@@ -1,7 +1,7 @@
 import { unlessItFails } from "../../base/fs/file-system.js";
 import {
   AT,
-  type Command,
+  type FlagsIn,
   flag,
   IDENTITY,
   METRICS,
@@ -14,16 +14,17 @@ import {
   wholeNumber,
 } from "../shared/command.js";
 
-const PERIODS = { hourly: "hours", daily: "days", weekly: "weeks", monthly: "months", yearly: "years" };
+const keepOneIn = (periods: string) =>
+  wholeNumber(`Keep the newest of each of the last N ${periods} that have one`, 0);
 
-const JOBS = { jobs: wholeNumber("jobs", "How many repositories at once (default: one a core)", 1, "j") };
+const JOBS = { jobs: wholeNumber("How many repositories at once (default: one a core)", 1, "j") };
 const QUEUE = {
   queue: text("Hand the work to the workers of this Redis URL, and wait (default: GITBALE_QUEUE)"),
 };
 
 const ANY_NAME = { name: text("Only this repository of the store") };
 
-export const BACKUP_COMMANDS: Command[] = [
+export const BACKUP_COMMANDS = [
   {
     name: "backup",
     summary: "Take a verified snapshot into a folder, s3://bucket/prefix, a .tar file or a pipe (-)",
@@ -49,7 +50,7 @@ export const BACKUP_COMMANDS: Command[] = [
       identity: {
         ...texts("A file of age secret keys, which can spare a URL a full fetch (default: GITBALE_IDENTITY)"),
         // A backup needs no key, so a wrong one must not stop it.
-        fallback: () => unlessItFails(() => IDENTITY.identity.fallback?.()),
+        fallback: () => unlessItFails(() => IDENTITY.identity.fallback()),
       },
       "moved-from": text("The URL at which the forge used to be, or the folder that used to be scanned"),
       "dry-run": flag("Only list what would be saved, what is new and what has gone", "n"),
@@ -159,13 +160,12 @@ export const BACKUP_COMMANDS: Command[] = [
     options: {
       ...ANY_NAME,
       snapshot: text("Remove this snapshot alone"),
-      "keep-last": wholeNumber("keep-last", "Keep the last N snapshots", 0),
-      ...Object.fromEntries(
-        Object.entries(PERIODS).map(([rule, periods]) => [
-          `keep-${rule}`,
-          wholeNumber(`keep-${rule}`, `Keep the newest of each of the last N ${periods} that have one`, 0),
-        ]),
-      ),
+      "keep-last": wholeNumber("Keep the last N snapshots", 0),
+      "keep-hourly": keepOneIn("hours"),
+      "keep-daily": keepOneIn("days"),
+      "keep-weekly": keepOneIn("weeks"),
+      "keep-monthly": keepOneIn("months"),
+      "keep-yearly": keepOneIn("years"),
       "keep-within": text("Keep all within this time before the newest, such as 30d"),
       "dry-run": flag("Only show what would go", "n"),
       ...JOBS,
@@ -225,4 +225,7 @@ export const BACKUP_COMMANDS: Command[] = [
     examples: [["worker --queue redis://queue.internal:6379 -j 4", "Four jobs at once"]],
     load: () => import("./worker.js"),
   },
-];
+] as const;
+
+/** The flags that one of these commands receives, such as `FlagsOf<"restore">`. */
+export type FlagsOf<Name> = FlagsIn<typeof BACKUP_COMMANDS, Name>;

@@ -19,29 +19,9 @@ import { namedRepositories } from "../shared/repository-operands.js";
 import { isStandardOutput } from "../shared/same-file.js";
 import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./backup-commands.js";
 
-interface Flags {
-  repository?: string;
-  name?: string;
-  full?: boolean;
-  uncommitted?: boolean;
-  recipient?: string[];
-  "lfs-store"?: string;
-  "accept-missing"?: boolean;
-  identity?: string[];
-  forge?: string[];
-  "forge-kind"?: BackupManyOptions["forgeKind"];
-  "no-forks"?: boolean;
-  "no-archived"?: boolean;
-  scan?: string[];
-  exclude?: string[];
-  list?: string[];
-  jobs?: number;
-  queue?: string;
-  metrics?: string;
-  "moved-from"?: string;
-  "dry-run"?: boolean;
-}
+type Flags = FlagsOf<"backup">;
 
 const FOR_MANY = [
   "scan",
@@ -136,7 +116,7 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
     list,
     forge,
     exclude,
-    forgeKind: flags["forge-kind"],
+    forgeKind: flags["forge-kind"] as BackupManyOptions["forgeKind"],
     noForks: flags["no-forks"],
     noArchived: flags["no-archived"],
     movedFrom: flags["moved-from"],

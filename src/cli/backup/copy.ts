@@ -3,15 +3,10 @@ import { copy } from "../../store/copy/copy.js";
 import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
-
-interface Flags {
-  name?: string;
-  snapshot?: string;
-  repair?: boolean;
-}
+import type { FlagsOf } from "./backup-commands.js";
 
 export async function run(
-  { name, snapshot, repair }: Flags,
+  { name, snapshot, repair }: FlagsOf<"copy">,
   [from, to]: string[],
   console: Console,
 ): Promise<number> {

@@ -18,20 +18,10 @@ import { writeReport } from "../shared/report-file.js";
 import { storeNamed } from "../shared/standard-input.js";
 import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./backup-commands.js";
 import { unusedIdentityIn } from "./unused-identity.js";
 
-interface Flags {
-  name?: string;
-  snapshot?: string;
-  "all-snapshots"?: boolean;
-  against?: string;
-  "max-age"?: string;
-  identity?: string[];
-  jobs?: number;
-  queue?: string;
-  html?: string;
-  metrics?: string;
-}
+type Flags = FlagsOf<"drill">;
 
 export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
   const {

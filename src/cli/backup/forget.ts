@@ -2,18 +2,9 @@ import { counted, localTime, sized, table } from "../../base/core/format.js";
 import { forget } from "../../fleet/forget-store.js";
 import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
+import type { FlagsOf } from "./backup-commands.js";
 
-type Rule = "last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly";
-
-interface Flags extends Partial<Record<`keep-${Rule}`, number>> {
-  name?: string;
-  snapshot?: string;
-  jobs?: number;
-  "keep-within"?: string;
-  "dry-run"?: boolean;
-}
-
-export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
+export async function run(flags: FlagsOf<"forget">, [store]: string[], console: Console): Promise<number> {
   const result = await forget({
     ...console.jobOptions,
     store,

@@ -4,18 +4,9 @@ import { quoted } from "../../base/findings/remedy.js";
 import type { Console } from "../shared/console.js";
 import { oneRepository } from "../shared/repository-operands.js";
 import { sourceNamed } from "../shared/standard-input.js";
+import type { FlagsOf } from "./backup-commands.js";
 
-interface Flags {
-  repository?: string;
-  from?: string[];
-  name?: string;
-  snapshot?: string;
-  at?: string;
-  identity?: string[];
-  "dry-run"?: boolean;
-}
-
-export async function run(flags: Flags, operands: string[], console: Console): Promise<number> {
+export async function run(flags: FlagsOf<"mend">, operands: string[], console: Console): Promise<number> {
   const { name, snapshot, at, identity: identities, "dry-run": dryRun } = flags;
   const from = (flags.from ?? []).map((each) =>
     sourceNamed(each, "pipe a bundle or an archive in, or name one"),

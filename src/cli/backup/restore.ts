@@ -6,21 +6,10 @@ import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./backup-commands.js";
 import { unusedIdentityIn } from "./unused-identity.js";
 
-interface Flags {
-  name?: string;
-  snapshot?: string;
-  at?: string;
-  bare?: boolean;
-  committed?: boolean;
-  "objects-only"?: boolean;
-  "dry-run"?: boolean;
-  identity?: string[];
-  all?: boolean;
-  "original-names"?: boolean;
-  jobs?: number;
-}
+type Flags = FlagsOf<"restore">;
 
 export async function run(flags: Flags, [store, destination]: string[], console: Console): Promise<number> {
   const {

@@ -1,9 +1,10 @@
 import { counted, oneLine } from "../../base/core/format.js";
 import { retire } from "../../store/retire.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./backup-commands.js";
 
 export async function run(
-  { name = "" }: { name?: string },
+  { name = "" }: FlagsOf<"retire">,
   [store]: string[],
   console: Console,
 ): Promise<number> {

@@ -1,12 +1,9 @@
 import { NEWEST_FORMAT } from "../../store/records/formats.js";
 import { type UpgradeResult, upgrade } from "../../store/upgrade.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./backup-commands.js";
 
-export async function run(
-  flags: { "dry-run"?: boolean },
-  [store]: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"upgrade">, [store]: string[], console: Console): Promise<number> {
   const result = await upgrade({ ...console.jobOptions, store, dryRun: flags["dry-run"] });
   return console.report(result, () => inWords(result));
 }

@@ -4,12 +4,9 @@ import { serveQueue } from "../../fleet/workers/queue-server.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
 import { queueOfEnvironment } from "../shared/queue.js";
+import type { FlagsOf } from "./backup-commands.js";
 
-export async function run(
-  flags: { queue?: string; jobs?: number },
-  _operands: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"worker">, _operands: string[], console: Console): Promise<number> {
   const { queue = queueOfEnvironment(), jobs } = flags;
   if (queue === undefined)
     throw new GitbaleError("USAGE", "name the queue with --queue redis://host:6379, or in GITBALE_QUEUE");

@@ -1,6 +1,6 @@
 import {
   AT,
-  type Command,
+  type FlagsIn,
   flag,
   IDENTITY,
   REPORTING,
@@ -11,7 +11,7 @@ import {
   texts,
 } from "../shared/command.js";
 
-export const BUNDLE_COMMANDS: Command[] = [
+export const BUNDLE_COMMANDS = [
   {
     name: "dump",
     summary: "Write a bundle of a repository or a snapshot to standard output",
@@ -92,4 +92,7 @@ export const BUNDLE_COMMANDS: Command[] = [
     examples: [["check copy.git", "Hash every object and follow every link"]],
     load: () => import("./check.js"),
   },
-];
+] as const;
+
+/** The flags that one of these commands receives, such as `FlagsOf<"dump">`. */
+export type FlagsOf<Name> = FlagsIn<typeof BUNDLE_COMMANDS, Name>;

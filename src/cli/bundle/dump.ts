@@ -11,16 +11,9 @@ import type { Console } from "../shared/console.js";
 import { isSameFile, isStandardOutput } from "../shared/same-file.js";
 import { sourceNamed } from "../shared/standard-input.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./bundle-commands.js";
 
-interface Flags extends Pick<DumpOptions, "repository" | "exclude" | "omit" | "filter" | "reproducible"> {
-  output?: string;
-  since?: string[];
-  from?: string;
-  name?: string;
-  snapshot?: string;
-  at?: string;
-  identity?: string[];
-}
+type Flags = FlagsOf<"dump">;
 
 export async function run(flags: Flags, refs: string[], console: Console): Promise<number> {
   const { repository, exclude, omit, filter, reproducible } = flags;

@@ -11,17 +11,9 @@ import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
 import { sourceNamed } from "../shared/standard-input.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./bundle-commands.js";
 
-interface Flags {
-  repository?: string;
-  input?: string;
-  "dry-run"?: boolean;
-  force?: boolean;
-  prune?: boolean;
-  list?: string;
-}
-
-export async function run(flags: Flags, refs: string[], console: Console): Promise<number> {
+export async function run(flags: FlagsOf<"load">, refs: string[], console: Console): Promise<number> {
   const { repository, input, "dry-run": dryRun, force, prune, list } = flags;
   if (list === undefined) {
     const source = sourceNamed(input, "pipe a bundle in, or use -i FILE");

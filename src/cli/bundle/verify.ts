@@ -3,12 +3,9 @@ import { counted } from "../../base/core/format.js";
 import { type VerifiedBundle, verify } from "../../transfer/verify/verify.js";
 import type { Console } from "../shared/console.js";
 import { sourceNamed } from "../shared/standard-input.js";
+import type { FlagsOf } from "./bundle-commands.js";
 
-export async function run(
-  flags: { repository?: string; strict?: boolean },
-  bundles: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"verify">, bundles: string[], console: Console): Promise<number> {
   if (bundles.indexOf("-") !== bundles.lastIndexOf("-"))
     throw new GitbaleError("USAGE", "standard input can be read only once");
   const sources = (bundles.length > 0 ? bundles : ["-"]).map((name) =>

@@ -1,9 +1,9 @@
 import { Blame, blameLine, type Origin } from "../../inspect/history/blame.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./inspect-commands.js";
 import { withReaderAt } from "./uncommitted.js";
-import type { SourceFlags } from "./with-source.js";
 
-export function run(flags: SourceFlags, [typed]: string[], console: Console): Promise<number> {
+export function run(flags: FlagsOf<"blame">, [typed]: string[], console: Console): Promise<number> {
   return withReaderAt(flags, typed, console, async ({ job, reader, revisions }) => {
     const start = await job.run(revisions.commit(flags.commit));
     const blame = new Blame(reader, start, revisions.path(start, typed));

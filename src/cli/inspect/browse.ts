@@ -3,13 +3,10 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { browse, checkedWords } from "../../browse/browse.js";
 import type { Console } from "../shared/console.js";
 import { isTerminal } from "../shared/console.js";
-import { type PatchFlags, patchOptions, type SourceFlags, withSources } from "./with-source.js";
+import type { FlagsOf } from "./inspect-commands.js";
+import { patchOptions, withSources } from "./with-source.js";
 
-export async function run(
-  flags: SourceFlags & PatchFlags & { merged?: boolean },
-  typed: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"browse">, typed: string[], console: Console): Promise<number> {
   const words = checkedWords(typed);
   if (!isatty(0) || !isTerminal(1))
     throw new GitbaleError(

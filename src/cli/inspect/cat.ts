@@ -14,19 +14,16 @@ import { isBinary } from "../../inspect/diff/contents.js";
 import { entryType } from "../../inspect/history/listing.js";
 import { GITLINK, type TreeEntry } from "../../repository/objects/trees.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf, SourceFlags } from "./inspect-commands.js";
 import { copyOfUncommitted, withReaderAt } from "./uncommitted.js";
-import { type OpenedSource, type SourceFlags, withReader } from "./with-source.js";
+import { type OpenedSource, withReader } from "./with-source.js";
 
 /** What `cat` prints. For a tree, `blocks` is its listing. */
 interface Content extends ObjectStream {
   idOf(data: Buffer): string;
 }
 
-export function run(
-  flags: SourceFlags & { uncommitted?: boolean },
-  [word]: string[],
-  console: Console,
-): Promise<number> {
+export function run(flags: FlagsOf<"cat">, [word]: string[], console: Console): Promise<number> {
   const show = async (source: OpenedSource): Promise<object | undefined> => {
     const content = await (flags.uncommitted ? uncommittedContent : committedContent)(source, flags, word);
     return print(source.job, console, word, content);

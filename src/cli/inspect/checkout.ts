@@ -6,14 +6,11 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
 import { type ExportedFiles, exportFiles } from "../../inspect/history/export-files.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./inspect-commands.js";
 import { withReaderAt } from "./uncommitted.js";
-import type { OpenedSource, SourceFlags } from "./with-source.js";
+import type { OpenedSource } from "./with-source.js";
 
-export async function run(
-  flags: SourceFlags & { prefix?: string },
-  [typed]: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"checkout">, [typed]: string[], console: Console): Promise<number> {
   refuseRemoteAddress(nodeFs, typed);
   const destination = absolutePath(nodeFs, typed);
   if (typed === "" || !isVacant(nodeFs, destination))

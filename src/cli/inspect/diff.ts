@@ -3,13 +3,10 @@ import { modeText, type Version } from "../../inspect/diff/changes.js";
 import { filePatch, patchOf } from "../../inspect/diff/patch.js";
 import { gather } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
-import { joinLines, type PatchFlags, patchOptions, type SourceFlags, withReader } from "./with-source.js";
+import type { FlagsOf } from "./inspect-commands.js";
+import { joinLines, patchOptions, withReader } from "./with-source.js";
 
-export function run(
-  flags: SourceFlags & PatchFlags,
-  [a, b, ...paths]: string[],
-  console: Console,
-): Promise<number> {
+export function run(flags: FlagsOf<"diff">, [a, b, ...paths]: string[], console: Console): Promise<number> {
   return withReader(flags, console, async ({ job, reader, revisions }) => {
     const changes = revisions.changes(a, b, paths);
     const options = {

@@ -1,6 +1,7 @@
 import {
   AT,
-  type Command,
+  type FlagsFor,
+  type FlagsIn,
   flag,
   IDENTITY,
   REPORTING,
@@ -28,10 +29,14 @@ const MERGED = { merged: flag("Include the commits that were merged in", "b") };
 const PATCH = {
   text: flag("Treat binary files as text", "a"),
   "ignore-space": flag("Ignore changes in white space", "w"),
-  context: wholeNumber("context", "Lines of context (default: 3)", 0, "C"),
+  context: wholeNumber("Lines of context (default: 3)", 0, "C"),
 };
 
-export const INSPECT_COMMANDS: Command[] = [
+/** The flags that choose the repository, bundle or snapshot to read, and the commit in it. */
+export type SourceFlags = FlagsFor<typeof SOURCE & typeof COMMIT>;
+export type PatchFlags = FlagsFor<typeof PATCH>;
+
+export const INSPECT_COMMANDS = [
   {
     name: "refs",
     summary: "List the refs of a repository, a bundle or a snapshot",
@@ -56,7 +61,7 @@ export const INSPECT_COMMANDS: Command[] = [
     operands: [0, 1],
     options: {
       ...COMMIT,
-      limit: wholeNumber("limit", "Stop after N commits; 0 means all", 0, "l"),
+      limit: wholeNumber("Stop after N commits; 0 means all", 0, "l"),
       ...MERGED,
       patch: flag("Show each commit's changes", "p"),
       search: text("Only commits whose id, people, message or (with -p) patch match this pattern", "S"),
@@ -152,4 +157,7 @@ export const INSPECT_COMMANDS: Command[] = [
     ],
     load: () => import("./browse.js"),
   },
-];
+] as const;
+
+/** The flags that one of these commands receives, such as `FlagsOf<"log">`. */
+export type FlagsOf<Name> = FlagsIn<typeof INSPECT_COMMANDS, Name>;

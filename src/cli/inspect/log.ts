@@ -7,23 +7,17 @@ import { searchPattern } from "../../inspect/history/search.js";
 import type { Commit } from "../../inspect/read/commits.js";
 import { gather, type Line, type Slow, textOf } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./inspect-commands.js";
 import { logScope } from "./log-scope.js";
 import { withReaderAt } from "./uncommitted.js";
-import { joinLines, type PatchFlags, patchOptions, type SourceFlags } from "./with-source.js";
-
-interface Flags extends SourceFlags, PatchFlags {
-  limit?: number;
-  merged?: boolean;
-  patch?: boolean;
-  search?: string;
-}
+import { joinLines, patchOptions } from "./with-source.js";
 
 interface Entry {
   commit: Commit;
   patch: Iterable<Line | undefined>;
 }
 
-export function run(flags: Flags, [typed]: string[], console: Console): Promise<number> {
+export function run(flags: FlagsOf<"log">, [typed]: string[], console: Console): Promise<number> {
   const pattern = flags.search === undefined ? undefined : searchPattern(flags.search);
   return withReaderAt(flags, typed, console, async (source) => {
     const { job, reader } = source;

@@ -2,13 +2,10 @@ import { selectNames } from "../../format/refs/patterns.js";
 import { type ChangedRef, changedRefs, listRefs } from "../../inspect/history/refs.js";
 import type { Line } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
-import { type SourceFlags, withSources } from "./with-source.js";
+import type { FlagsOf } from "./inspect-commands.js";
+import { withSources } from "./with-source.js";
 
-export function run(
-  flags: SourceFlags & { changes?: string },
-  patterns: string[],
-  console: Console,
-): Promise<number> {
+export function run(flags: FlagsOf<"refs">, patterns: string[], console: Console): Promise<number> {
   return withSources(flags, console, async (sources) => {
     const { job } = sources;
     const all = flags.changes === undefined ? [await sources.chosen()] : await sources.since(flags.changes);

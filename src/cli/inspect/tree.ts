@@ -2,14 +2,10 @@ import { modeText } from "../../inspect/diff/changes.js";
 import { entryLine, entryType, type ListedEntry, listTree } from "../../inspect/history/listing.js";
 import { gather, type Line } from "../../inspect/read/lines.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./inspect-commands.js";
 import { withReaderAt } from "./uncommitted.js";
-import type { SourceFlags } from "./with-source.js";
 
-export function run(
-  flags: SourceFlags & { ids?: boolean; recursive?: boolean },
-  [typed = "."]: string[],
-  console: Console,
-): Promise<number> {
+export function run(flags: FlagsOf<"tree">, [typed = "."]: string[], console: Console): Promise<number> {
   return withReaderAt(flags, typed, console, async ({ job, reader, revisions }) => {
     const head =
       reader.source.head && flags.commit === undefined ? await job.run(revisions.commit()) : undefined;

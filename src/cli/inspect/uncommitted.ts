@@ -8,7 +8,8 @@ import { statusOf } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { treePath } from "../../inspect/history/revisions.js";
 import type { Console } from "../shared/console.js";
-import { type OpenedSource, type Outcome, type SourceFlags, withReader } from "./with-source.js";
+import type { SourceFlags } from "./inspect-commands.js";
+import { type OpenedSource, type Outcome, withReader } from "./with-source.js";
 
 const MOST_NAMED = 5;
 

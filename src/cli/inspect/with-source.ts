@@ -10,22 +10,7 @@ import { Reader } from "../../inspect/read/reader.js";
 import { type SourceOptions, Sources } from "../../sources/sources.js";
 import type { Console } from "../shared/console.js";
 import { sourceNamed } from "../shared/standard-input.js";
-
-export interface SourceFlags {
-  repository?: string;
-  from?: string[];
-  name?: string;
-  snapshot?: string;
-  at?: string;
-  identity?: string[];
-  commit?: string;
-}
-
-export interface PatchFlags {
-  text?: boolean;
-  "ignore-space"?: boolean;
-  context?: number;
-}
+import type { PatchFlags, SourceFlags } from "./inspect-commands.js";
 
 export interface OpenedSource {
   job: Job;

@@ -32,7 +32,7 @@ export interface Address {
 
 export async function openAddress(job: Job, address: string): Promise<Address> {
   const [store, fragment] = splitStore(job, expandPath(job.fs, address) ?? address);
-  const identities = IDENTITY.identity.fallback?.() as string[] | undefined;
+  const identities = IDENTITY.identity.fallback();
   const at = fragment.lastIndexOf("@");
   const [name, when] = at < 0 ? [fragment] : [fragment.slice(0, at), fragment.slice(at + 1)];
   const location = new StoreLocation(job.fs, store);

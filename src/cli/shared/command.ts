@@ -4,29 +4,30 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import type { Console } from "./console.js";
 
-export interface Option {
+/** One option of a command. `Value` is the type of what the command receives for the option. */
+export interface Option<Value = unknown> {
   type: "boolean" | "string";
   describe: string;
   /** Its one-letter form. */
   alias?: string;
   /** Whether it may be given several times. */
   array?: boolean;
-  coerce?(value: string): unknown;
+  coerce?(value: string, name: string): Value;
   /** Gives the value if the option is not on the line. */
-  fallback?(): unknown;
+  fallback?(): Value | undefined;
 }
 
 /** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */
 export interface Command {
   name: string;
-  aliases?: string[];
+  aliases?: readonly string[];
   summary: string;
   /** What follows the name in the usage line. */
   synopsis: string;
   /** The fewest and the most arguments that are not options. */
-  operands: [number, number];
+  operands: readonly [number, number];
   options: Record<string, Option>;
-  examples: [command: string, purpose: string][];
+  examples: readonly (readonly [command: string, purpose: string])[];
   /** Whether its output can be long, and so goes through a pager on a terminal. */
   isPaged?: boolean;
   /** Whether it gets all its arguments as operands, just as they are. */
@@ -34,25 +35,35 @@ export interface Command {
   load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
 }
 
-export function flag(describe: string, alias?: string): Option {
+/** The flags that the parser gives to a command which declares `Options`. */
+export type FlagsFor<Options> = {
+  [Name in keyof Options]?: Options[Name] extends Option<infer Value> ? Value : never;
+};
+
+/** The flags of the command called `Name` in a table of commands. */
+export type FlagsIn<Table extends readonly { options: object }[], Name> = FlagsFor<
+  Extract<Table[number], { name: Name }>["options"]
+>;
+
+export function flag(describe: string, alias?: string): Option<boolean> {
   return { type: "boolean", describe, alias };
 }
 
-export function text(describe: string, alias?: string): Option {
+export function text(describe: string, alias?: string): Option<string> {
   return { type: "string", describe, alias };
 }
 
 /** An option that may be given several times. */
-export function texts(describe: string, alias?: string): Option {
-  return { ...text(describe, alias), array: true };
+export function texts(describe: string, alias?: string): Option<string[]> {
+  return { type: "string", describe, alias, array: true };
 }
 
-export function wholeNumber(name: string, describe: string, least: number, alias?: string): Option {
-  const coerce = (value: string): number => {
+export function wholeNumber(describe: string, least: number, alias?: string): Option<number> {
+  const coerce = (value: string, name: string): number => {
     if (/^\d{1,15}$/.test(value) && Number(value) >= least) return Number(value);
     throw new GitbaleError("USAGE", `--${name} takes one whole number, ${least} or more`);
   };
-  return { ...text(describe, alias), coerce };
+  return { type: "string", describe, alias, coerce };
 }
 
 /** A command's own options, and those that every command takes. */
@@ -74,13 +85,13 @@ export const REPOSITORY = {
   repository: text("The repository (default: GIT_DIR, else at or above this folder)", "r"),
 };
 export const THREADS = {
-  threads: wholeNumber("threads", "The most threads to use (default: one a core)", 1),
+  threads: wholeNumber("The most threads to use (default: one a core)", 1),
 };
 export const SNAPSHOT = { snapshot: text("A snapshot's id or number, or latest (the default)") };
 export const AT = {
   at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d, yesterday"),
 };
-export const IDENTITY: Record<string, Option> = {
+export const IDENTITY = {
   identity: {
     ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
     fallback(): string[] | undefined {

@@ -3,15 +3,9 @@ import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { cleanup, removeLonelyIndexes } from "../../upkeep/cleanup.js";
 import type { Console } from "../shared/console.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./upkeep-commands.js";
 
-interface Flags {
-  repository?: string;
-  all?: boolean;
-  "dry-run"?: boolean;
-  "lonely-indexes"?: boolean;
-}
-
-export async function run(flags: Flags, _operands: string[], console: Console): Promise<number> {
+export async function run(flags: FlagsOf<"cleanup">, _operands: string[], console: Console): Promise<number> {
   const options = {
     ...console.jobOptions,
     repository: flags.repository,

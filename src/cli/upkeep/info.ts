@@ -3,12 +3,9 @@ import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { info } from "../../upkeep/info.js";
 import type { Console } from "../shared/console.js";
 import { oneRepository } from "../shared/repository-operands.js";
+import type { FlagsOf } from "./upkeep-commands.js";
 
-export async function run(
-  flags: { repository?: string },
-  operands: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"info">, operands: string[], console: Console): Promise<number> {
   const repository = oneRepository(flags.repository, operands);
   const result = await info({ ...console.jobOptions, repository });
   const { author, packs, looseObjects } = result;

@@ -3,14 +3,11 @@ import { ignoredOption } from "../../base/jobs/ignored-option.js";
 import { listPack, type PackEntry } from "../../upkeep/pack-file.js";
 import type { Console } from "../shared/console.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./upkeep-commands.js";
 
 const TYPES = ["blob", "tree", "commit", "tag", "offset-delta", "ref-delta"];
 
-export async function run(
-  flags: { "human-readable"?: boolean; stats?: boolean },
-  [path]: string[],
-  console: Console,
-): Promise<number> {
+export async function run(flags: FlagsOf<"listpack">, [path]: string[], console: Console): Promise<number> {
   const entries = await listPack(path, console.jobOptions);
   const line = ({ id, type, offset, size, baseOffset, baseId }: PackEntry): string => {
     const base = baseId ? ` base-id ${baseId}` : baseOffset === undefined ? "" : ` base-offset ${baseOffset}`;

@@ -14,16 +14,9 @@ import { throwFailures } from "../shared/failures.js";
 import { namedRepositories } from "../shared/repository-operands.js";
 import { withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
+import type { FlagsOf } from "./upkeep-commands.js";
 
-interface Flags {
-  repository?: string;
-  eager?: boolean;
-  grace?: string;
-  "dry-run"?: boolean;
-  metrics?: string;
-  scan?: string[];
-  jobs?: number;
-}
+type Flags = FlagsOf<"optimize">;
 
 export async function run(flags: Flags, operands: string[], console: Console): Promise<number> {
   const repositories = namedRepositories(flags.repository, operands);

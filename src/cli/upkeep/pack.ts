@@ -1,15 +1,9 @@
 import { pack } from "../../upkeep/pack.js";
 import type { Console } from "../shared/console.js";
-
-interface Flags {
-  repository?: string;
-  all?: boolean;
-  "ref-deltas"?: boolean;
-  exclude?: string[];
-}
+import type { FlagsOf } from "./upkeep-commands.js";
 
 export async function run(
-  { repository, all, exclude, "ref-deltas": refDeltas }: Flags,
+  { repository, all, exclude, "ref-deltas": refDeltas }: FlagsOf<"pack">,
   refs: string[],
   console: Console,
 ): Promise<number> {

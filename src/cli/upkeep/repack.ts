@@ -2,26 +2,9 @@ import { counted } from "../../base/core/format.js";
 import { parseSize } from "../../base/core/sizes.js";
 import { repack } from "../../upkeep/repack.js";
 import type { Console } from "../shared/console.js";
+import type { FlagsOf } from "./upkeep-commands.js";
 
-type Switch =
-  | "all"
-  | "loosen-unreachable"
-  | "cruft"
-  | "delete"
-  | "no-reuse-delta"
-  | "no-reuse-object"
-  | "local"
-  | "no-server-info"
-  | "write-midx"
-  | "write-bitmap-index";
-
-type Flags = Partial<
-  Record<Switch, boolean> &
-    Record<"geometric" | "window" | "depth", number> &
-    Record<"repository" | "window-memory" | "max-pack-size", string>
->;
-
-export async function run(flags: Flags, _operands: string[], console: Console): Promise<number> {
+export async function run(flags: FlagsOf<"repack">, _operands: string[], console: Console): Promise<number> {
   const size = (name: "window-memory" | "max-pack-size"): number | undefined =>
     flags[name] === undefined ? undefined : parseSize(flags[name], `--${name}`);
   const { repository, all, cruft, geometric, local, window, depth } = flags;

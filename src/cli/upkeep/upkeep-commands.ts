@@ -1,5 +1,5 @@
 import {
-  type Command,
+  type FlagsIn,
   flag,
   METRICS,
   REPORTING,
@@ -10,7 +10,7 @@ import {
   wholeNumber,
 } from "../shared/command.js";
 
-export const UPKEEP_COMMANDS: Command[] = [
+export const UPKEEP_COMMANDS = [
   {
     name: "init",
     summary: "Make an empty bare repository",
@@ -100,19 +100,14 @@ export const UPKEEP_COMMANDS: Command[] = [
       all: flag("Put all that is reachable into one pack", "a"),
       "loosen-unreachable": flag("As -a; with -d, unreachable packed objects become loose", "A"),
       cruft: flag("As -a; with -d, unreachable objects go into a cruft pack"),
-      geometric: wholeNumber(
-        "geometric",
-        "Join small packs until each has N times the objects of the next",
-        2,
-        "g",
-      ),
+      geometric: wholeNumber("Join small packs until each has N times the objects of the next", 2, "g"),
       delete: flag("Remove the packs and loose objects that are now redundant", "d"),
       "no-reuse-delta": flag("Search all deltas afresh", "f"),
       "no-reuse-object": flag("Compress all objects afresh; the same as -f", "F"),
       local: flag("Leave out the objects of alternates", "l"),
       "no-server-info": flag("Do not write info/refs", "n"),
-      window: wholeNumber("window", "How many objects are tried as each one's base (default: 10)", 0),
-      depth: wholeNumber("depth", "The longest chain of deltas (default: 50)", 0),
+      window: wholeNumber("How many objects are tried as each one's base (default: 10)", 0),
+      depth: wholeNumber("The longest chain of deltas (default: 50)", 0),
       "window-memory": text("The memory of each thread's window (default: 256m)"),
       "max-pack-size": text("Split packs at this size, such as 2g"),
       "write-midx": flag("Write a multi-pack index", "m"),
@@ -135,7 +130,7 @@ export const UPKEEP_COMMANDS: Command[] = [
       ...REPOSITORY,
       ...METRICS,
       scan: texts("Optimize every repository below this folder"),
-      jobs: wholeNumber("jobs", "How many repositories at once (default: 1)", 1, "j"),
+      jobs: wholeNumber("How many repositories at once (default: 1)", 1, "j"),
       eager: flag("Do every step, due or not"),
       grace: text("How long unreachable objects are spared (default: 2w)"),
       "dry-run": flag("Only show each step with its reason", "n"),
@@ -164,4 +159,7 @@ export const UPKEEP_COMMANDS: Command[] = [
     isPaged: true,
     load: () => import("./objects.js"),
   },
-];
+] as const;
+
+/** The flags that one of these commands receives, such as `FlagsOf<"repack">`. */
+export type FlagsOf<Name> = FlagsIn<typeof UPKEEP_COMMANDS, Name>;
