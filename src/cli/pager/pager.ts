@@ -20,84 +20,77 @@ export async function paged(
 ): Promise<number> {
   const command = await pagerCommand(read);
   if (command === undefined) return run();
-  const pager = new Pager(command, console, interruption);
-  console.divert(() => pager.start());
+  let pager: Pager | undefined;
+  let wasQuit = false;
+  // Without the abort, a search could go on for long before its next write shows that nobody is reading.
+  const onQuit = (): void => {
+    wasQuit = true;
+    interruption.abort(new GitbaleError("ABORTED", "the pager was closed"));
+  };
+  console.divert(async () => {
+    pager = await startPager(command, onQuit);
+    if (!pager && command !== DEFAULT_PAGER) console.warn(`the pager '${command}' could not be started`);
+    return pager?.write;
+  });
+  const close = async (): Promise<void> => {
+    const status = (await pager?.close()) ?? 0;
+    if (NOT_STARTED.includes(status))
+      throw new GitbaleError("IO", `the pager '${command}' could not be started; --no-pager does without it`);
+    // With a status above 128, a shell reports a signal, such as the user's Ctrl-C.
+    if (status > 0 && status < 128)
+      console.warn(`the pager '${command}' ended with ${status}; --no-pager does without it`);
+  };
   try {
     return await run();
   } catch (error) {
-    // To quit early is no error. Damage that was found before still is one.
-    if (pager.wasQuit && (error as GitbaleError).code === "ABORTED") return DONE;
+    // Quitting the pager early is no error. Any other failure, such as damage, is still reported.
+    if (wasQuit && (error as GitbaleError).code === "ABORTED") return DONE;
     throw error;
   } finally {
-    await pager.close().finally(() => console.endDiversion());
+    await close().finally(() => console.endDiversion());
   }
 }
 
-class Pager {
-  wasQuit = false;
-  readonly #command: string;
-  readonly #console: Console;
-  readonly #interruption: AbortController;
-  #child: ChildProcess | undefined;
-  #ended: Promise<unknown> | undefined;
+interface Pager {
+  write: Diversion;
+  /** Ends the pager's input, waits for the user to quit the pager, and returns its exit code. */
+  close(): Promise<number | null>;
+}
 
-  constructor(command: string, console: Console, interruption: AbortController) {
-    this.#command = command;
-    this.#console = console;
-    this.#interruption = interruption;
+/** Returns `undefined` if the pager cannot be started. `onQuit` is called when the pager stops reading. */
+async function startPager(command: string, onQuit: () => void): Promise<Pager | undefined> {
+  let child: ChildProcess;
+  try {
+    child = launch(command);
+    await once(child, "spawn");
+  } catch {
+    return undefined;
   }
-
-  /** Gives nothing if it cannot be started. The output then goes straight to the terminal. */
-  async start(): Promise<Diversion | undefined> {
-    let child: ChildProcess;
-    try {
-      child = launch(this.#command);
-      await once(child, "spawn");
-    } catch {
-      if (this.#command !== DEFAULT_PAGER)
-        this.#console.warn(`the pager '${this.#command}' could not be started`);
-      return undefined;
-    }
-    this.#child = child;
-    // To end before the pager would leave it and the shell fighting over the terminal.
-    const stay = (): void => {};
-    const passOn = (): void => void child.kill();
-    for (const signal of KEYBOARD_SIGNALS) process.on(signal, stay);
-    process.on("SIGTERM", passOn);
-    this.#ended = once(child, "exit").then(() => {
-      for (const signal of KEYBOARD_SIGNALS) process.off(signal, stay);
-      process.off("SIGTERM", passOn);
-      this.#stopWork();
-    });
-    child.stdin?.on("error", () => this.#stopWork());
-    return (bytes) =>
+  // If gitbale ended before the pager, the pager and the shell would fight over the terminal.
+  const stay = (): void => {};
+  const passOn = (): void => void child.kill();
+  for (const signal of KEYBOARD_SIGNALS) process.on(signal, stay);
+  process.on("SIGTERM", passOn);
+  const ended = once(child, "exit").then(() => {
+    for (const signal of KEYBOARD_SIGNALS) process.off(signal, stay);
+    process.off("SIGTERM", passOn);
+    onQuit();
+    return child.exitCode;
+  });
+  child.stdin?.on("error", onQuit);
+  return {
+    write: (bytes) =>
       new Promise((taken) =>
         child.stdin?.write(bytes, (error) => {
-          if (error) this.#stopWork();
+          if (error) onQuit();
           taken();
         }),
-      );
-  }
-
-  async close(): Promise<void> {
-    this.#child?.stdin?.end();
-    await this.#ended;
-    if (NOT_STARTED.includes(this.#child?.exitCode ?? 0))
-      throw new GitbaleError(
-        "IO",
-        `the pager '${this.#command}' could not be started; --no-pager does without it`,
-      );
-    // Above 128, a shell reports a signal, such as the user's Ctrl-C.
-    const status = this.#child?.exitCode ?? 0;
-    if (status > 0 && status < 128)
-      this.#console.warn(`the pager '${this.#command}' ended with ${status}; --no-pager does without it`);
-  }
-
-  /** Nobody is reading any more, and a search could go on for long before it next writes. */
-  #stopWork(): void {
-    this.wasQuit = true;
-    this.#interruption.abort(new GitbaleError("ABORTED", "the pager was closed"));
-  }
+      ),
+    close() {
+      child.stdin?.end();
+      return ended;
+    },
+  };
 }
 
 /** Plain words need no shell, and without one a missing program shows before any output is lost. */

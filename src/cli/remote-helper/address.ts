@@ -17,6 +17,7 @@ import {
 import { StoreLocation } from "../../store/location.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
+import type { State } from "../../store/records/state.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { IDENTITY } from "../shared/command.js";
 
@@ -24,13 +25,15 @@ const SNAPSHOT_WORD = /^(latest|[0-9a-f]+|\d{6,}-[0-9a-f]*)$/;
 /** Such as `3d`, which could be the start of an id's random half too. */
 const DAYS = /^\d+d$/;
 
-export interface Address {
+/** The snapshot that an address names. */
+export interface Snapshot {
   location: StoreLocation;
   storedRepository: StoredRepository;
   manifest: Manifest;
+  state: State;
 }
 
-export async function openAddress(job: Job, address: string): Promise<Address> {
+export async function openAddress(job: Job, address: string): Promise<Snapshot> {
   const [store, fragment] = splitStore(job, expandPath(job.fs, address) ?? address);
   const identities = IDENTITY.identity.fallback();
   const at = fragment.lastIndexOf("@");
@@ -56,7 +59,7 @@ export async function openAddress(job: Job, address: string): Promise<Address> {
       "REFUSED",
       `'${storedRepository.name}' is encrypted; name a key file that exists with GITBALE_IDENTITY`,
     );
-  return { location, storedRepository, manifest };
+  return { location, storedRepository, manifest, state: await storedRepository.readState(manifest) };
 }
 
 /** `chooseSnapshot` advises --name, which an address does not have. */

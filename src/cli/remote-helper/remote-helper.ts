@@ -7,10 +7,10 @@ import { flagWith, forShell } from "../../base/findings/remedy.js";
 import { Job } from "../../base/jobs/job.js";
 import { finalName, resolveRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { refValues, type State } from "../../store/records/state.js";
+import { refValues } from "../../store/records/state.js";
 import type { Console } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
-import { type Address, openAddress } from "./address.js";
+import { openAddress, type Snapshot } from "./address.js";
 import { HelperOptions } from "./options.js";
 
 /** With `push` among them, Git says that it means to push, and can be told why not. */
@@ -28,121 +28,96 @@ export async function run(operands: string[], console: Console): Promise<number>
     ...console.jobOptions,
     onProgress: (progress) => options.has("progress") && console.jobOptions.onProgress?.(progress),
   });
-  const helper = new RemoteHelper(job, console, options, operands[1]);
-  await job.finish(() => helper.serve());
+  await job.finish(() => serve(job, console, options, operands[1]));
   return DONE;
 }
 
-class RemoteHelper {
-  readonly #job: Job;
-  readonly #console: Console;
-  readonly #options: HelperOptions;
-  readonly #address: string;
-  /** Chosen once, so that a backup which ends meanwhile changes nothing. */
-  #chosen: (Address & { state: State }) | undefined;
-
-  constructor(job: Job, console: Console, options: HelperOptions, address: string) {
-    this.#job = job;
-    this.#console = console;
-    this.#options = options;
-    this.#address = address;
-  }
-
-  async serve(): Promise<void> {
-    const wanted = new Set<string>();
-    const lines = createInterface({ input: process.stdin, signal: this.#job.signal });
-    this.#job.defer(() => process.stdin.destroy());
-    for await (const line of lines) {
-      const [command, first, second] = line.split(" ");
-      if (command === "fetch") wanted.add(first);
-      else if (command === "option") await this.#answer([this.#options.set(first, second)]);
-      else if (line === "capabilities") await this.#answer([...CAPABILITIES, ""]);
-      else if (line === "list") await this.#answer([...(await this.#list()), ""]);
-      else if (line === "list for-push" || command === "push")
-        throw new GitbaleError(
-          "REFUSED",
-          "a backup is read only, so nothing can be pushed to it; gitbale backup takes a new snapshot",
-        );
-      else if (line !== "")
-        throw new GitbaleError("UNSUPPORTED", `Git has sent the unknown command '${command}'`);
-      else if (wanted.size === 0) return;
-      else {
-        await this.#answer([...(await this.#fetch([...wanted])), ""]);
-        wanted.clear();
-      }
+/** Answers Git's commands until Git sends an empty line that ends no batch of `fetch` commands. */
+async function serve(job: Job, console: Console, options: HelperOptions, address: string): Promise<void> {
+  // The snapshot is chosen once, so that a backup which ends between `list` and `fetch` changes nothing.
+  let chosen: Snapshot | undefined;
+  const snapshot = async (): Promise<Snapshot> => (chosen ??= await openAddress(job, address));
+  const answer = (lines: string[]): Promise<void> => {
+    // The findings are taken out of the job, so that a later failure does not show them again.
+    console.showFindings(job.findings.all.splice(0));
+    return console.print(lines);
+  };
+  const wanted = new Set<string>();
+  const lines = createInterface({ input: process.stdin, signal: job.signal });
+  job.defer(() => process.stdin.destroy());
+  for await (const line of lines) {
+    const [command, first, second] = line.split(" ");
+    if (command === "fetch") wanted.add(first);
+    else if (command === "option") await answer([options.set(first, second)]);
+    else if (line === "capabilities") await answer([...CAPABILITIES, ""]);
+    else if (line === "list") await answer([...listRefs(job, options, await snapshot()), ""]);
+    else if (line === "list for-push" || command === "push")
+      throw new GitbaleError(
+        "REFUSED",
+        "a backup is read only, so nothing can be pushed to it; gitbale backup takes a new snapshot",
+      );
+    else if (line !== "")
+      throw new GitbaleError("UNSUPPORTED", `Git has sent the unknown command '${command}'`);
+    else if (wanted.size === 0) return;
+    else {
+      await answer([...(await fetchObjects(job, options, await snapshot(), [...wanted])), ""]);
+      wanted.clear();
     }
   }
+}
 
-  async #answer(lines: string[]): Promise<void> {
-    // Taken out, so that a later failure does not show them again.
-    this.#console.showFindings(this.#job.findings.all.splice(0));
-    await this.#console.print(lines);
-  }
+/** The answer to `list`: a line for each ref of the snapshot. */
+function listRefs(job: Job, options: HelperOptions, { manifest, state }: Snapshot): string[] {
+  job.findings.adopt(unsavedRefs(state));
+  const values = refValues(state.parts[0].refs);
+  const refs = [...values.keys()].flatMap((name) => {
+    const [id, target] = [resolveRef(values, name), finalName(values, name)];
+    return id ? `${target === name ? id : `@${target}`} ${name}` : [];
+  });
+  return options.has("object-format") ? [`:object-format ${manifest.parts[0].hash}`, ...refs] : refs;
+}
 
-  async #snapshot(): Promise<Address & { state: State }> {
-    if (!this.#chosen) {
-      const address = await openAddress(this.#job, this.#address);
-      this.#chosen = { ...address, state: await address.storedRepository.readState(address.manifest) };
-    }
-    return this.#chosen;
-  }
+/** Installs the `wanted` objects in the repository that Git has named in GIT_DIR, and returns the answer to `fetch`. */
+async function fetchObjects(
+  job: Job,
+  options: HelperOptions,
+  snapshot: Snapshot,
+  wanted: string[],
+): Promise<string[]> {
+  const { storedRepository, manifest, state } = snapshot;
+  const fetched = await new SnapshotFetch(
+    job,
+    Repository.open(job, undefined),
+    { storedRepository, manifest, state: state.parts[0] },
+    {
+      wanted,
+      followsTags: options.has("followtags"),
+      refetches: options.has("refetch"),
+      mayMakeShallow:
+        options.has("update-shallow") || (options.has("cloning") && !options.has("rejectshallow")),
+    },
+  ).run();
+  if (!fetched) return [];
+  await warnOfLfs(job, options, snapshot);
+  if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
+  const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
+  // The protocol has no way to quote a path. The file shields the pack all the same.
+  return fetched.stem.includes("\n")
+    ? []
+    : [`lock ${fetched.stem}.keep`, ...(isChecked ? ["connectivity-ok"] : [])];
+}
 
-  async #list(): Promise<string[]> {
-    const { manifest, state } = await this.#snapshot();
-    this.#job.findings.adopt(unsavedRefs(state));
-    const values = refValues(state.parts[0].refs);
-    const refs = [...values.keys()].flatMap((name) => {
-      const [id, target] = [resolveRef(values, name), finalName(values, name)];
-      return id ? `${target === name ? id : `@${target}`} ${name}` : [];
-    });
-    return this.#options.has("object-format") ? [`:object-format ${manifest.parts[0].hash}`, ...refs] : refs;
-  }
-
-  async #fetch(wanted: string[]): Promise<string[]> {
-    const job = this.#job;
-    const options = this.#options;
-    const { storedRepository, manifest, state } = await this.#snapshot();
-    const fetched = await new SnapshotFetch(
-      job,
-      Repository.open(job, undefined),
-      { storedRepository, manifest, state: state.parts[0] },
-      {
-        wanted,
-        followsTags: options.has("followtags"),
-        refetches: options.has("refetch"),
-        mayMakeShallow:
-          options.has("update-shallow") || (options.has("cloning") && !options.has("rejectshallow")),
-      },
-    ).run();
-    if (!fetched) return [];
-    await this.#warnOfLfs();
-    if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
-    const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
-    // The protocol has no way to quote a path. The file shields the pack all the same.
-    return fetched.stem.includes("\n")
-      ? []
-      : [`lock ${fetched.stem}.keep`, ...(isChecked ? ["connectivity-ok"] : [])];
-  }
-
-  async #warnOfLfs(): Promise<void> {
-    const { location, storedRepository, manifest, state } = await this.#snapshot();
-    const count =
-      state.parts[0].lfsCount ?? (await storedRepository.readLfsList(manifest.parts[0].lfs)).length;
-    if (count === 0) return;
-    const mend = [
-      "gitbale",
-      "mend",
-      "--from",
-      location.address,
-      ...flagWith("--name", storedRepository.name),
-    ];
-    const checkout = this.#options.has("cloning")
-      ? ". If the checkout fails for want of them, clone again with GIT_LFS_SKIP_SMUDGE=1"
-      : "";
-    this.#job.findings.add(
-      "not-restored",
-      "LFS files",
-      `the snapshot has ${counted(count, "LFS file")}, which Git does not fetch${checkout}. To get them, run this in the repository:\n  ${mend.map(forShell).join(" ")} && git lfs checkout`,
-    );
-  }
+async function warnOfLfs(job: Job, options: HelperOptions, snapshot: Snapshot): Promise<void> {
+  const { location, storedRepository, manifest, state } = snapshot;
+  const count = state.parts[0].lfsCount ?? (await storedRepository.readLfsList(manifest.parts[0].lfs)).length;
+  if (count === 0) return;
+  const mend = ["gitbale", "mend", "--from", location.address, ...flagWith("--name", storedRepository.name)];
+  const checkout = options.has("cloning")
+    ? ". If the checkout fails for want of them, clone again with GIT_LFS_SKIP_SMUDGE=1"
+    : "";
+  job.findings.add(
+    "not-restored",
+    "LFS files",
+    `the snapshot has ${counted(count, "LFS file")}, which Git does not fetch${checkout}. To get them, run this in the repository:\n  ${mend.map(forShell).join(" ")} && git lfs checkout`,
+  );
 }

@@ -17,20 +17,9 @@ export const SSH_FAILED = 255;
 const NOT_STARTED = [126, 127];
 const GOODBYE_MS = 500;
 
-export class SshTransport implements Transport {
-  readonly #job: Job;
-  readonly #config: Config;
-  readonly #url: RemoteUrl;
-
-  constructor(job: Job, config: Config, url: RemoteUrl) {
-    this.#job = job;
-    this.#config = config;
-    this.#url = url;
-  }
-
-  async connect(service: Service, version: 0 | 2): Promise<Connection> {
-    const job = this.#job;
-    const ssh = new Program(job, await sshCommand(job, this.#config, this.#url, [service]), {
+export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transport {
+  async function connect(service: Service, version: 0 | 2): Promise<Connection> {
+    const ssh = new Program(job, await sshCommand(job, config, url, [service]), {
       GIT_PROTOCOL: version === 2 ? "version=2" : undefined,
     });
     const { stdin, stdout } = ssh.child;
@@ -60,6 +49,7 @@ export class SshTransport implements Transport {
       },
     };
   }
+  return { connect };
 }
 
 export function sshFailure(code: number | null, stderr: string, startFailure?: Error): GitbaleError {

@@ -29,7 +29,7 @@ import { readUserConfig } from "../../network/settings/url-config.js";
 import { bodyOf, type Connection, type Service, type Transport } from "../../network/transport/connection.js";
 import { HttpSession } from "../../network/transport/http-session.js";
 import { HttpTransport } from "../../network/transport/http-transport.js";
-import { SshTransport } from "../../network/transport/ssh-transport.js";
+import { sshTransport } from "../../network/transport/ssh-transport.js";
 import { withRetries } from "../../network/transport/waiting.js";
 import { judgeRefs, type RemoteRefs } from "./remote-refs.js";
 
@@ -81,7 +81,7 @@ export class Remote implements GitServer {
       );
       this.http = new HttpTransport(session, httpAddressOf(url));
     }
-    this.#transport = this.http ?? new SshTransport(job, this.config, url);
+    this.#transport = this.http ?? sshTransport(job, this.config, url);
     job.defer(() => this.hangUp());
   }
 
