@@ -6,10 +6,9 @@ import { type FileSystem, unlessItFails } from "../../base/fs/file-system.js";
 import { realPathFrom } from "../../base/fs/paths.js";
 import { mapRequests } from "../../store/backends/store.js";
 import { pairsByHistory } from "../../store/identity/match-run.js";
-import { lastManifestOf, readHistory } from "../../store/identity/stored-history.js";
+import { lastHistoryOf } from "../../store/identity/stored-history.js";
 import { Catalog, type ScanRecord } from "../../store/repositories/catalog.js";
 import { amendSourceRecord } from "../../store/repositories/source-records.js";
-import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { overlapOnDisk } from "../names/history-overlap.js";
 import { type Absence, type MissingRepository, reportMissing, stillExpected } from "../names/missing.js";
 
@@ -34,8 +33,8 @@ export async function compareScans(
   const isFound = (name: string): boolean => saved.has(name) || scans.some(({ found }) => found.has(name));
   const known = new Set([...scans, ...(moved ? [moved] : [])].flatMap(({ earlier }) => earlier.names));
   const newcomers = scans
-    .flatMap(({ found }) => [...found])
-    .filter(([name]) => saved.has(name) && !known.has(name));
+    .flatMap(({ found }) => [...found].map(([name, folder]) => ({ name, folder })))
+    .filter(({ name }) => saved.has(name) && !known.has(name));
   const gone: string[] = [];
   for (const { root, earlier, found, isExcluded } of scans) {
     // What was not found at the new place is missed there, as it would have been at the old one.
@@ -87,25 +86,22 @@ function isOnOtherDisk(fs: FileSystem, root: string, path: string): boolean {
 async function findRenamed(
   { job, store, dryRun }: Absence,
   missing: MissingRepository[],
-  newcomers: [name: string, folder: string][],
+  newcomers: { name: string; folder: string }[],
 ): Promise<void> {
   const open = newcomers.length > 0 ? missing.filter(({ renamedTo }) => renamedTo === undefined) : [];
-  const known = await mapRequests(store, open, async (each) => {
-    const repository = new StoredRepository(store, each.name);
-    return { missing: each, history: await readHistory(repository, await lastManifestOf(repository)) };
-  });
-  const pairs = await pairsByHistory(newcomers, known, ([, folder], some) =>
+  const known = await mapRequests(store, open, async (gone) => ({
+    gone,
+    history: await lastHistoryOf(store, gone.name),
+  }));
+  const pairs = await pairsByHistory(newcomers, known, ({ folder }, some) =>
     overlapOnDisk(
       job,
       folder,
       some.map(({ history }) => history),
     ),
   );
-  for (const {
-    found: [renamedTo],
-    known: { missing: renamed },
-  } of pairs) {
-    renamed.renamedTo = renamedTo;
-    if (!dryRun) await amendSourceRecord({ store, name: renamed.name }, { renamedTo });
+  for (const { found, known } of pairs) {
+    known.gone.renamedTo = found.name;
+    if (!dryRun) await amendSourceRecord({ store, name: known.gone.name }, { renamedTo: found.name });
   }
 }

@@ -5,9 +5,9 @@ import { quoted } from "../../base/findings/remedy.js";
 import { judge, type Place } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
 import {
+  lastHistoryOf,
   lastManifestOf,
   type Overlap,
-  readHistory,
   type StoredHistory,
   UNKNOWN,
 } from "../../store/identity/stored-history.js";
@@ -75,17 +75,16 @@ export class ForgeNames {
 
   /** The repositories go first, as a wiki follows its repository. */
   async assign(listed: Listed[]): Promise<void> {
-    await this.#assignKind(
-      listed.filter(({ isWiki }) => !isWiki),
-      false,
-    );
-    const isOpen = ({ isWiki, id }: Listed): boolean =>
-      isWiki && !this.entries.has(id) && !this.#unreadable.has(id.slice(0, -WIKI.length));
-    await this.#assignKind(listed.filter(isOpen), true);
+    await this.#assignKind(listed, false);
+    await this.#assignKind(listed, true);
   }
 
-  async #assignKind(listed: Listed[], isWiki: boolean): Promise<void> {
+  /** Names either the repositories, or the wikis that have not got their names along with their repositories. */
+  async #assignKind(all: Listed[], isWiki: boolean): Promise<void> {
     const { entries, owners, moves } = this.#naming;
+    const needsName = ({ id }: Listed): boolean =>
+      !this.entries.has(id) && !this.#unreadable.has(id.slice(0, -WIKI.length));
+    const listed = all.filter((each) => each.isWiki === isWiki && (!isWiki || needsName(each)));
     const forges = new Set([...owners].map(({ forge }) => forge));
     const holders = entries
       .all(owners)
@@ -100,10 +99,8 @@ export class ForgeNames {
         }),
       );
     // What the user says has moved goes first, as it may win back a name from which a conflict has kept it.
-    await this.#match(
-      listed,
-      holders.filter(({ record }) => moves.has(record)),
-    );
+    const moved = holders.filter(({ record }) => moves.has(record));
+    await this.#match(listed, moved);
     const own = holders.filter(({ record }) => forges.has(record.forge) && !moves.has(record));
     for (const { id, entry } of own.flatMap((holder) => this.#withWiki(holder))) {
       const by = this.entries.get(id as string)?.name;
@@ -119,10 +116,8 @@ export class ForgeNames {
     );
     for (const each of listed.filter((one) => one.isWanted && this.#isOpen(one)))
       await this.#nameNewcomer(each, byName.get(each.path), elsewhere.get(each.path), conflicts.get(each));
-    this.#markUnlisted(
-      listed,
-      holders.filter(({ record }) => forges.has(record.forge) || moves.has(record)),
-    );
+    const covered = holders.filter(({ record }) => forges.has(record.forge) || moves.has(record));
+    this.#markUnlisted(listed, covered);
   }
 
   #withWiki({ id, entry, record }: Holder): Pick<Holder, "id" | "entry">[] {
@@ -149,11 +144,7 @@ export class ForgeNames {
       }
       const verdict = overlap && judge(await this.#placeOf(each, holder), overlap.history);
       if (verdict === "other" || verdict === "conflict") continue;
-      this.#keepName(
-        each,
-        holder,
-        overlap !== undefined && overlap.history === "shared" && overlap.tipShare < 1,
-      );
+      this.#keepName(each, holder, overlap?.history === "shared" && overlap.tipShare < 1);
       if (holder.id === undefined) this.movedCount++;
       else if (verdict === "moved" && !each.isWiki) {
         renumbered.push(each);
@@ -177,61 +168,82 @@ export class ForgeNames {
     return conflicts;
   }
 
-  async #placeOf({ id, records }: Listed, { id: holderId, entry, record }: Holder): Promise<Place> {
-    const { store, moves, areListingsComplete } = this.#naming;
-    if (id === holderId) return "same";
-    if (moves.has(record)) return "moved-from";
-    const isSameForge = record.forge === records[0].forge;
-    if ((isSameForge && areListingsComplete) || (await retiredAmong(store, [entry.name])).size > 0)
-      return "given-up";
+  async #placeOf({ id, records }: Listed, holder: Holder): Promise<Place> {
+    const { moves, areListingsComplete } = this.#naming;
+    if (id === holder.id) return "same";
+    if (moves.has(holder.record)) return "moved-from";
+    const isSameForge = holder.record.forge === records[0].forge;
+    if ((isSameForge && areListingsComplete) || (await this.#isRetired(holder))) return "given-up";
     // A forge at another address may be a live mirror.
     return isSameForge ? "other" : "in-use";
   }
 
-  /** `holder` has the name that it wants, `abroad` has its path on another forge, and `formerOwner` had its id. */
+  /**
+   * Names a repository that matches no entry. Usually its name is its path. `holder` has that path as its name,
+   * `abroad` has the same path on another forge, and `formerOwner` had the same id with another history.
+   */
   async #nameNewcomer(listed: Listed, holder?: Holder, abroad?: Holder, formerOwner?: Holder): Promise<void> {
-    const naming = this.#naming;
-    const { entries, store } = naming;
-    const { path, ownId, records } = listed;
-    const numbered = this.#unused(`${path}@${ownId.replace(WIKI, "")}`);
-    const freeName = entries.has(path) ? numbered : path;
-    const conflict = ({ entry }: Holder, why: string, former?: string): void => {
-      // A name that `movedFrom` may retire must not be a path, as a name in the store would hide that.
-      const name = former === undefined ? freeName : numbered;
-      this.#put(listed, { name });
-      reportConflict(naming, { path, name, holder: entry.name, why, former });
-    };
-    if (formerOwner && (await retiredAmong(store, [formerOwner.entry.name])).size === 0)
-      return conflict(formerOwner, "the two have the same id on the forge, but not the same history");
+    if (formerOwner && !(await this.#isRetired(formerOwner)))
+      return this.#putInConflict(
+        listed,
+        formerOwner,
+        "the two have the same id on the forge, but not the same history",
+      );
     const rival = [abroad, holder].find((each) => each && !this.#taken.has(each.entry.name));
-    // A name that was renamed away to an owner outside this run may well be in use there.
-    if (rival && (rival.isExpected || rival.path === path)) {
-      const [{ history }] = await this.#compare(listed, [rival]);
-      if (this.#unreadable.has(listed.id)) return this.#leaveUndecided(rival);
-      const place = await this.#placeOf(listed, rival);
-      const isUnused =
-        !(await lastManifestOf(new StoredRepository(store, rival.entry.name))) && place === "in-use";
-      const verdict = isUnused ? "moved" : judge(place, history);
-      if (verdict === "conflict" && place === "in-use")
-        return conflict(
-          rival,
-          "a repository at another address has the same path and history",
-          addressOf(listed, rival),
-        );
-      if (verdict === "conflict") return conflict(rival, "the two have no commit in common");
-      if (verdict !== "other" && rival === holder) return this.#put(listed, { name: path, replaces: true });
-      if (verdict === "other" && rival.record.forge === records[0].forge) {
-        const retire = quoted(storeCommand("retire", { store, name: path }));
-        const message = `the store has another repository of this name, which the listing may only hide; if that is gone, retire it: ${retire}`;
-        return void this.failures.push({ name: path, code: "REFUSED", message });
-      }
-    }
-    this.#put(listed, { name: freeName });
-    if (freeName !== path) reportNameTaken(naming, path, freeName);
+    // A repository that has moved to an owner outside this run may well live on there, so its name is not disputed.
+    if (rival && (rival.isExpected || rival.path === listed.path))
+      await this.#nameAgainst(listed, rival, rival === holder);
+    else this.#putUnderFreeName(listed);
   }
 
-  #unused(name: string): string {
-    return this.#naming.entries.has(name) ? this.#unused(`${name}_`) : name;
+  /** Names a new repository by comparing it with a `rival`, which has its path and which nothing in the listing matches. */
+  async #nameAgainst(listed: Listed, rival: Holder, holdsWantedName: boolean): Promise<void> {
+    const { store } = this.#naming;
+    const { path, records } = listed;
+    const [{ history }] = await this.#compare(listed, [rival]);
+    if (this.#unreadable.has(listed.id)) return this.#leaveUndecided(rival);
+    const place = await this.#placeOf(listed, rival);
+    const hasSnapshot = await lastManifestOf(new StoredRepository(store, rival.entry.name));
+    const verdict = place === "in-use" && !hasSnapshot ? "moved" : judge(place, history);
+    if (verdict === "conflict" && place === "in-use") {
+      const why = "a repository at another address has the same path and history";
+      this.#putInConflict(listed, rival, why, addressOf(listed, rival));
+    } else if (verdict === "conflict") this.#putInConflict(listed, rival, "the two have no commit in common");
+    else if (verdict !== "other" && holdsWantedName) this.#put(listed, { name: path, replaces: true });
+    else if (verdict === "other" && rival.record.forge === records[0].forge) {
+      const retire = quoted(storeCommand("retire", { store, name: path }));
+      const message = `the store has another repository of this name, which the listing may only hide; if that is gone, retire it: ${retire}`;
+      this.failures.push({ name: path, code: "REFUSED", message });
+    } else this.#putUnderFreeName(listed);
+  }
+
+  #putUnderFreeName(listed: Listed): void {
+    const name = this.#freeName(listed);
+    this.#put(listed, { name });
+    if (name !== listed.path) reportNameTaken(this.#naming, listed.path, name);
+  }
+
+  #putInConflict(listed: Listed, { entry }: Holder, why: string, former?: string): void {
+    // `--moved-from` may retire this name later. A retired name that equals a path would hide the path from `--name`.
+    const name = former === undefined ? this.#freeName(listed) : this.#spareName(listed);
+    this.#put(listed, { name });
+    reportConflict(this.#naming, { path: listed.path, name, holder: entry.name, why, former });
+  }
+
+  /** The repository's path, or its spare name if an entry has that path as its name. */
+  #freeName(listed: Listed): string {
+    return this.#naming.entries.has(listed.path) ? this.#spareName(listed) : listed.path;
+  }
+
+  /** `PATH@ID`, with as many `_` after it as it takes to differ from every entry's name. */
+  #spareName({ path, ownId }: Listed): string {
+    let name = `${path}@${ownId.replace(WIKI, "")}`;
+    while (this.#naming.entries.has(name)) name += "_";
+    return name;
+  }
+
+  async #isRetired({ entry }: Holder): Promise<boolean> {
+    return (await retiredAmong(this.#naming.store, [entry.name])).size > 0;
   }
 
   /** `lacksCommits` says that the server lacks some stored tips, as a sibling fork with the same id would. */
@@ -291,19 +303,14 @@ export class ForgeNames {
 
   async #compare(listed: Listed, holders: Holder[]): Promise<Overlap[]> {
     const { job, store } = this.#naming;
-    for (const { name } of holders
-      .map(({ entry }) => entry)
-      .filter((entry) => !this.#histories.has(entry.name))) {
-      const repository = new StoredRepository(store, name);
-      this.#histories.set(name, await readHistory(repository, await lastManifestOf(repository)));
+    const histories: StoredHistory[] = [];
+    for (const { entry } of holders) {
+      const history = this.#histories.get(entry.name) ?? (await lastHistoryOf(store, entry.name));
+      this.#histories.set(entry.name, history);
+      histories.push(history);
     }
     try {
-      if (!this.#unreadable.has(listed.id))
-        return await overlapOnServer(
-          job,
-          listed,
-          holders.map(({ entry }) => this.#histories.get(entry.name) as StoredHistory),
-        );
+      if (!this.#unreadable.has(listed.id)) return await overlapOnServer(job, listed, histories);
     } catch (error) {
       job.signal.throwIfAborted();
       const { code, message } = toGitbaleError(error);

@@ -8,7 +8,7 @@ import { groupBy } from "../../base/core/grouping.js";
 import { unlessItFails } from "../../base/fs/file-system.js";
 import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
-import { anotherRepository, judge, type Place, type Verdict } from "../../store/identity/judge.js";
+import { anotherRepository, judge, type Place } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
 import {
   lastManifestOf,
@@ -61,6 +61,8 @@ interface Holder extends Known {
   manifest: Manifest;
   /** Where the last snapshot was taken, unless it is encrypted. */
   source: SourcePaths | undefined;
+  /** Set if the same repository was saved later under another name, as happens once a conflict is settled. */
+  isOutdated?: boolean;
 }
 
 /** Beside the checkout `site`, the bare `site.git` keeps its ending. Beside a bare one that has the name, the checkout is marked. */
@@ -74,7 +76,7 @@ function markedNameOf({ wanted }: LocalRepository, root: string): string {
 }
 
 /** The names that it may have got earlier in place of the one that it wants. */
-function otherNamesOf(local: LocalRepository, movedFrom: string | undefined): string[] {
+function spareNamesOf(local: LocalRepository, movedFrom: string | undefined): string[] {
   if (local.root === undefined) return [];
   return [
     twinNameOf(local),
@@ -94,7 +96,7 @@ export async function nameLocalRepositories(
   );
   const mayBeStored = (name: string): boolean => folders.has(folderOfName(name).toLowerCase());
   const isPlain = (local: LocalRepository): boolean =>
-    !otherNamesOf(local, movedFrom).some(mayBeStored) &&
+    !spareNamesOf(local, movedFrom).some(mayBeStored) &&
     (!mayBeStored(local.wanted) ||
       (!checksAll && (local.root === undefined || earlier.get(local.root)?.has(local.wanted) === true)));
   for (const group of groupBy(found, ({ wanted }) => wanted.toLowerCase()).values()) {
@@ -104,82 +106,105 @@ export async function nameLocalRepositories(
   return result;
 }
 
-/** `group` are repositories that want the same name. */
+/** Names a group of repositories that all want the same name, by comparing them with what the store has. */
 async function nameRivals(naming: LocalNaming, group: LocalRepository[], result: LocalNames): Promise<void> {
-  const { job, movedFrom } = naming;
+  const spareNames = (local: LocalRepository): string[] => spareNamesOf(local, naming.movedFrom);
   const holders = await readHolders(naming, [
-    ...group.flatMap((each) => otherNamesOf(each, movedFrom)),
+    ...group.flatMap(spareNames),
     ...group.map(({ wanted }) => wanted),
   ]);
   const candidates = group.map((local) => ({
     local,
-    id: originOf(job.fs, local.paths),
-    paths: [...otherNamesOf(local, movedFrom), local.wanted].flatMap((name) => holders.get(name)?.path ?? []),
+    id: originOf(naming.job.fs, local.paths),
+    paths: [...spareNames(local), local.wanted].flatMap((name) => holders.get(name)?.path ?? []),
   }));
-  // After a conflict was settled, a repository has had two names. It goes on under the one that it had last.
-  const known = [...new Set(holders.values())].filter(
-    ({ id, manifest }, _, all) =>
-      !all.some((other) => id !== undefined && other.id === id && other.manifest.time > manifest.time),
-  );
-  const compare = async ({ local }: Candidate, some: Holder[]): Promise<Overlap[]> => {
-    const histories = await Promise.all(
-      some.map(({ repository, manifest }) => readHistory(repository, manifest)),
-    );
-    return overlapOnDisk(job, local.repository, histories);
-  };
-  const verdictOn = async (candidate: Candidate, holder: Holder): Promise<Verdict> =>
-    judge(await placeOf(naming, candidate, holder), (await compare(candidate, [holder]))[0].history);
+  const takers = await keepStoredNames(naming, candidates, [...new Set(holders.values())], result);
+  for (const candidate of candidates.filter(({ local }) => !result.names.has(local))) {
+    const { local } = candidate;
+    const holder = holders.get(local.wanted);
+    const taker = takers.get(holder?.path ?? local.wanted);
+    let outcome: string | Failure = local.wanted;
+    if (taker) outcome = nameBeside(naming, local, taker, takers);
+    else if (holder) outcome = await claimStoredName(naming, candidate, holder);
+    if (typeof outcome === "string") {
+      result.names.set(local, outcome);
+      takers.set(outcome, local);
+    } else {
+      result.failures.push(outcome);
+      // A repository that the store has refused still blocks the name, so that its twin gets a spare name.
+      if (holder && !taker) takers.set(holder.path, local);
+    }
+  }
+}
+
+/** Gives each repository that the store recognises the name that it has there. Returns those repositories by name. */
+async function keepStoredNames(
+  naming: LocalNaming,
+  candidates: Candidate[],
+  holders: Holder[],
+  result: LocalNames,
+): Promise<Map<string, LocalRepository>> {
   const takers = new Map<string, LocalRepository>();
-  const give = (local: LocalRepository, name: string): void => {
-    takers.set(name, local);
-    result.names.set(local, name);
-  };
-  // What the user says has moved goes first, as it may win back a name from which a conflict has kept it.
+  const known = holders.filter(({ isOutdated }) => !isOutdated);
+  // The names from `--moved-from` go first, so that a repository with a spare name can win its real name back.
   const moved = known.filter((holder) => isMovedAway(naming, holder));
   for (const some of [moved, known.filter((holder) => !moved.includes(holder))]) {
     const open = candidates.filter(({ local }) => !result.names.has(local));
-    for (const [candidate, { known: holder, overlap }] of (await matchRun(open, some, compare)).matches) {
+    const { matches } = await matchRun(open, some, (each, others) => compare(naming, each, others));
+    for (const [candidate, { known: holder, overlap }] of matches) {
       const verdict = overlap && judge(await placeOf(naming, candidate, holder), overlap.history);
       if (verdict === "conflict" || verdict === "other") continue;
-      give(candidate.local, holder.path);
+      result.names.set(candidate.local, holder.path);
+      takers.set(holder.path, candidate.local);
       if (some !== moved) continue;
       result.moved.add(holder.path);
       for (const { path } of known.filter((each) => each.id === candidate.id && each !== holder))
         result.superseded.push({ name: path, by: holder.path });
     }
   }
+  return takers;
+}
 
-  for (const candidate of candidates.filter(({ local }) => !result.names.has(local))) {
-    const { local } = candidate;
-    const { wanted, root, repository } = local;
-    const holder = holders.get(wanted);
-    const taker = takers.get(holder?.path ?? wanted);
-    if (taker) {
-      const isTwin = root !== undefined && taker.root === root && taker.wanted === wanted;
-      if (isTwin && !takers.has(twinNameOf(local))) give(local, twinNameOf(local));
-      else result.failures.push(sameName(wanted, repository, taker.repository));
-      if (isTwin && local.longName === wanted) reportNameTaken(naming, wanted, twinNameOf(local));
-      continue;
-    }
-    const verdict = holder && (await verdictOn(candidate, holder));
-    if (holder && verdict === "other") {
-      const { code, message } = anotherRepository(holder.repository, repository);
-      result.failures.push({ name: wanted, code, message });
-      takers.set(holder.path, local);
-    } else if (holder && verdict === "conflict" && root !== undefined) {
-      give(local, markedNameOf(local, root));
-      const former = moved.includes(holder) ? undefined : formerRootOf(holder, wanted);
-      const why =
-        former === undefined ? "the two have no commit in common" : `its repository is still in ${former}`;
-      reportConflict(naming, {
-        path: repository,
-        name: markedNameOf(local, root),
-        holder: holder.path,
-        why,
-        former,
-      });
-    } else give(local, holder?.path ?? wanted);
+/** Names a repository whose wanted name has gone to `taker` in this run. Only a twin, such as `site` beside `site.git`, gets a name. */
+function nameBeside(
+  naming: Naming,
+  local: LocalRepository,
+  taker: LocalRepository,
+  takers: ReadonlyMap<string, LocalRepository>,
+): string | Failure {
+  const { wanted, root, longName, repository } = local;
+  const isTwin = root !== undefined && taker.root === root && taker.wanted === wanted;
+  const name = twinNameOf(local);
+  if (isTwin && longName === wanted) reportNameTaken(naming, wanted, name);
+  return isTwin && !takers.has(name) ? name : sameName(wanted, repository, taker.repository);
+}
+
+/** Names an unrecognised repository whose wanted name has snapshots: it takes the name over, gets a spare name, or fails. */
+async function claimStoredName(
+  naming: LocalNaming,
+  candidate: Candidate,
+  holder: Holder,
+): Promise<string | Failure> {
+  const { wanted, root, repository } = candidate.local;
+  const place = await placeOf(naming, candidate, holder);
+  const [{ history }] = await compare(naming, candidate, [holder]);
+  const verdict = judge(place, history);
+  if (verdict === "other") {
+    const { code, message } = anotherRepository(holder.repository, repository);
+    return { name: wanted, code, message };
   }
+  if (verdict !== "conflict" || root === undefined) return holder.path;
+  const name = markedNameOf(candidate.local, root);
+  const former = place === "moved-from" && !holder.isOutdated ? undefined : formerRootOf(holder, wanted);
+  const why =
+    former === undefined ? "the two have no commit in common" : `its repository is still in ${former}`;
+  reportConflict(naming, { path: repository, name, holder: holder.path, why, former });
+  return name;
+}
+
+async function compare({ job }: Naming, { local }: Candidate, holders: Holder[]): Promise<Overlap[]> {
+  const histories = holders.map(({ repository, manifest }) => readHistory(repository, manifest));
+  return overlapOnDisk(job, local.repository, await Promise.all(histories));
 }
 
 /** By the names that were asked for. On a disk that ignores letter case, a holder's own name may be spelled otherwise. */
@@ -203,6 +228,9 @@ async function readHolders({ store }: Naming, names: string[]): Promise<Map<stri
     };
     holders.set(name, [...holders.values()].find(({ path }) => path === holder.path) ?? holder);
   }
+  const all = [...holders.values()];
+  for (const each of all)
+    each.isOutdated = all.some(({ id, manifest }) => id === each.id && manifest.time > each.manifest.time);
   return holders;
 }
 

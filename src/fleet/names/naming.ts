@@ -18,26 +18,27 @@ export interface Superseded {
   by: string;
 }
 
-/** With `former`, the user can settle the conflict by saying that it has moved. */
-export function reportConflict(
-  { job, commandIfMovedFrom }: Naming,
-  {
-    path,
-    name,
-    holder,
-    why,
-    former,
-  }: { path: string; name: string; holder: string; why: string; former?: string },
-): void {
+/** Evidence that does not show whether a repository is the one that the store has under a name. */
+interface Conflict {
+  /** The repository's path on its disk or its forge. */
+  path: string;
+  /** The spare name under which the repository is saved. */
+  name: string;
+  /** The disputed name. */
+  holder: string;
+  why: string;
+  /** The place to give to `--moved-from`, if that flag would settle the conflict. */
+  former?: string;
+}
+
+export function reportConflict({ job, commandIfMovedFrom }: Naming, conflict: Conflict): void {
+  const { path, name, holder, why, former } = conflict;
   const advice = former === undefined ? "" : `. If it has moved from ${former}, say so`;
   job.findings.add(
     "name-conflict",
     path,
     `it gets the name '${name}', and '${holder}' stays as it was, because ${why}${advice}`,
-    {
-      repository: name,
-      remedy: former === undefined ? undefined : commandIfMovedFrom(former),
-    },
+    { repository: name, remedy: former === undefined ? undefined : commandIfMovedFrom(former) },
   );
 }
 

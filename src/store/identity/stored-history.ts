@@ -1,8 +1,8 @@
 /** The commits by which the history under a name is known again. They are in the clear, so no key is needed. */
-import { mapRequests } from "../backends/store.js";
+import { mapRequests, type Store } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
 import type { Coverage, Manifest } from "../records/manifest.js";
-import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
+import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
 import type { History } from "./judge.js";
 
 /** A server may be asked about each id, so only this many of a kind are taken. */
@@ -73,6 +73,12 @@ export async function lastManifestOf(
     if (manifest) return manifest;
   }
   return undefined;
+}
+
+/** The history of the newest readable snapshot that is stored under `name`. */
+export async function lastHistoryOf(store: Store, name: string): Promise<StoredHistory> {
+  const repository = new StoredRepository(store, name);
+  return readHistory(repository, await lastManifestOf(repository));
 }
 
 /** Damaged files only make the evidence thinner. */
