@@ -45,11 +45,8 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
   return job.finish(async () => {
     checkDrillOptions(options);
     const location = new StoreLocation(job.fs, options.store);
-    const { results, failures } = await (options.queue === undefined ? drillHere : drillOnQueue)(
-      job,
-      location,
-      options,
-    );
+    const drillAll = options.queue === undefined ? drillHere : drillOnQueue;
+    const { results, failures } = await drillAll(job, location, options);
     if (failures.length === 0 && results.every(({ repositories }) => repositories.length === 0))
       throw new GitbaleError("NOT_FOUND", results.flatMap(({ warnings }) => warnings).join("\n"));
     const repositories = results.flatMap((result) => result.repositories);
@@ -86,13 +83,7 @@ interface Drills {
 async function drillHere(job: Job, location: StoreLocation, options: DrillOptions): Promise<Drills> {
   const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
-  if (chosen.length > 1 && !location.isArchive)
-    return drillOnWorkers(
-      job,
-      location,
-      options,
-      chosen.map(({ name }) => name),
-    );
+  if (chosen.length > 1 && !location.isArchive) return drillOnWorkers(job, location, options, chosen);
   // An archive has been unpacked for this job alone.
   const results: OneDrillResult[] = [];
   for (const storedRepository of chosen)
@@ -126,12 +117,8 @@ async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOpt
       `a queued drill needs ${ANY_STORE_BUT_AN_ARCHIVE}, and --name with --snapshot or --against`,
     );
   }
-  return drillOnWorkers(
-    job,
-    location,
-    options,
-    name === undefined ? (await repositoriesIn(job, location)).map((each) => each.name) : [name],
-  );
+  const chosen = name === undefined ? await repositoriesIn(job, location) : [{ name }];
+  return drillOnWorkers(job, location, options, chosen);
 }
 
 /** On other threads or machines, which need whole paths. */
@@ -139,20 +126,15 @@ function drillOnWorkers(
   job: Job,
   location: StoreLocation,
   options: DrillOptions,
-  names: string[],
+  repositories: { name: string }[],
 ): Promise<Drills> {
   const common = {
     ...portable(options),
     store: location.address,
     against: options.against && portableSource(job, options.against, options.queue),
     identities: options.identities?.map((path) => absolutePath(job.fs, path)),
+    isStoredName: options.name === undefined,
   };
-  return runAll(
-    job,
-    names.map((name) => ({
-      kind: "drill" as const,
-      options: { ...common, name, isStoredName: options.name === undefined },
-    })),
-    options,
-  );
+  const tasks = repositories.map(({ name }) => ({ kind: "drill" as const, options: { ...common, name } }));
+  return runAll(job, tasks, options);
 }

@@ -66,33 +66,21 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const paths = await PresentPaths.read(found[0].store);
     for (const name of names) job.findings.adopt(paths.renaming(name));
     const naming = options.originalNames ? ("original" as const) : ("marked" as const);
+    const common = { ...portable(options), isStoredName: true, at, naming };
     const runs = [];
     const safe = names.filter(isSafePath);
     startRun(job, safe.length);
     for (const wave of outermostFirst(safe)) {
       const tasks = wave.map((name) => ({
         kind: "restore" as const,
-        options: {
-          ...portable(options),
-          name,
-          isStoredName: true,
-          at,
-          destination: join(root, name),
-          naming,
-        },
+        options: { ...common, name, destination: join(root, name) },
       }));
       runs.push(await runSome(job, tasks, options));
     }
-    const unsafe = names.filter((name) => !isSafePath(name));
-    const refusals = unsafe.map(
-      (name): Failure => ({
-        name,
-        code: "REFUSED",
-        message: "this name is not safe as a path; restore it by itself with --name",
-      }),
-    );
     const repositories = runs.flatMap(({ results }) => results);
-    const failures = [...runs.flatMap((run) => run.failures), ...refusals];
+    const failures = runs.flatMap((run) => run.failures);
+    const message = "this name is not safe as a path; restore it by itself with --name";
+    for (const name of names) if (!isSafePath(name)) failures.push({ name, code: "REFUSED", message });
     // A repository that did not exist yet is no part of how things were, unless none did.
     const tooEarly = new Set(repositories.length > 0 ? runs.flatMap((run) => run.tooEarly) : []);
     const later = failures.filter(({ name }) => tooEarly.has(name));

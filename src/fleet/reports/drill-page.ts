@@ -171,6 +171,8 @@ export function drillPage(
     const count = rows.filter((row) => row.verdict === each).length;
     return count > 0 ? [badge(each, `${grouped(count)} ${each}`)] : [];
   });
+  const good = rows.filter((row) => row.verdict === "good");
+  const troubled = rows.filter((row) => row.verdict !== "good");
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -183,19 +185,13 @@ export function drillPage(
 A good one was restored into a scratch folder, with every object hashed and every link followed.</p>
 <p>${tally.join(" ")}</p>
 ${damage.map(({ problem }) => `<p>${text(problem)}. <b>Next:</b> take a backup, which writes it again.</p>`).join("")}
-${tableOf(
-  "In trouble",
-  rows.filter((row) => row.verdict !== "good"),
-)}
+${tableOf("In trouble", troubled)}
 <div class="charts">
 ${chart("Backup age", "oldest", rows, "age", timed)}
 ${chart("Size", "largest", rows, "bytes", sized)}
 ${chart("Restore time", "slowest", rows, "seconds", timed)}
 </div>
-${tableOf(
-  "Good",
-  rows.filter((row) => row.verdict === "good"),
-)}
+${tableOf("Good", good)}
 </html>
 `;
 }

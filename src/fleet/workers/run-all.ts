@@ -85,24 +85,17 @@ export async function runSome<K extends Kind>(
   } else {
     outcomes = await (await import("./queue-client.js")).runQueued(job, queue, tasks, count, onQueueNotice);
   }
+  const run: Run<K> = { results: [], failures: [], tooEarly: [] };
   for (const [i, outcome] of outcomes.entries()) {
-    const found = "error" in outcome ? outcome.findings : findingsOf(outcome.result);
-    const named = (found ?? []).map((each) => ({
-      ...each,
-      repository: each.repository ?? tasks[i].options.name,
-    }));
-    job.findings.include(named);
+    const { name } = tasks[i].options;
+    const findings = "error" in outcome ? (outcome.findings ?? []) : findingsOf(outcome.result);
+    job.findings.include(findings.map((each) => ({ ...each, repository: each.repository ?? name })));
+    if ("result" in outcome) run.results.push(outcome.result);
+    else run.failures.push({ name, ...outcome.error });
+    if ("error" in outcome && outcome.isTooEarly) run.tooEarly.push(name);
   }
   job.signal.throwIfAborted();
-  return {
-    tooEarly: tasks.flatMap(({ options: { name } }, i) =>
-      "error" in outcomes[i] && outcomes[i].isTooEarly ? name : [],
-    ),
-    results: outcomes.flatMap((outcome) => ("result" in outcome ? [outcome.result] : [])),
-    failures: outcomes.flatMap((outcome, i) =>
-      "error" in outcome ? [{ name: tasks[i].options.name, ...outcome.error }] : [],
-    ),
-  };
+  return run;
 }
 
 /** A worker of an older release gives only texts. */

@@ -99,15 +99,12 @@ export class LfsBatchClient {
   upload(id: string, open: () => Promise<RequestBody>): Promise<void> {
     return this.#transfer(id, async ({ actions, authenticated }) => {
       if (!actions?.upload) return;
+      const send = async (link: Link, request: Omit<HttpRequest, "url">): Promise<unknown> =>
+        (await this.#follow(link, authenticated, request)).readUpTo(KiB);
       const headers = { "content-type": "application/octet-stream" };
-      await (
-        await this.#follow(actions.upload, authenticated, { method: "PUT", headers, body: await open() })
-      ).readUpTo(KiB);
-      if (!actions.verify) return;
+      await send(actions.upload, { method: "PUT", headers, body: await open() });
       const body = bodyOf(Buffer.from(JSON.stringify({ oid: id, size: this.#sizes.get(id) })));
-      await (
-        await this.#follow(actions.verify, authenticated, { method: "POST", headers: AS_JSON, body })
-      ).readUpTo(KiB);
+      if (actions.verify) await send(actions.verify, { method: "POST", headers: AS_JSON, body });
     });
   }
 

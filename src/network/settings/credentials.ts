@@ -67,16 +67,19 @@ export class Credentials {
     return this.#changing;
   }
 
-  async approve(): Promise<void> {
+  /** Tells the credential helpers to store the login in use, which the server has accepted. */
+  approve(): Promise<void> {
+    return this.#tellHelpers("store");
+  }
+
+  async #tellHelpers(action: "store" | "erase"): Promise<void> {
     const fields = this.#fromHelpers;
     this.#fromHelpers = undefined;
-    if (fields) await this.#askHelpers("store", fields);
+    if (fields) await this.#askHelpers(action, fields);
   }
 
   async #next(): Promise<boolean> {
-    const fields = this.#fromHelpers;
-    this.#fromHelpers = undefined;
-    if (fields) await this.#askHelpers("erase", fields);
+    await this.#tellHelpers("erase");
     const { done, value } = await this.#logins.next();
     if (done) return false;
     this.authorization = basicAuthorization(value);

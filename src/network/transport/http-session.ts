@@ -84,7 +84,7 @@ export class HttpSession {
   /** Returns a success, and throws anything else. */
   async request(request: SessionRequest): Promise<HttpResponse> {
     let { url } = request;
-    for (let [redirects, waits] = [0, 0]; ; ) {
+    for (let redirects = 0, waits = 0; ; ) {
       const isFirstOrigin = url.origin === request.url.origin;
       const own = Object.entries(request.headers).filter(
         ([name]) => isFirstOrigin || CROSS_ORIGIN_HEADERS.includes(name),
@@ -122,16 +122,10 @@ export class HttpSession {
   }
 
   #credentialsFor(url: URL): Credentials {
-    const isHome = url.origin === this.#home.origin;
     const repository = new URL(url.pathname.replace(/\/info\/(refs|lfs\/.*)$/, "").replace(/^\/+/, "/"), url);
+    const [address, login] = url.origin === this.#home.origin ? [this.#home, this.#login] : [repository];
     const credentials =
-      this.#credentials.get(url.origin) ??
-      new Credentials(
-        this.#job,
-        this.#config,
-        isHome ? this.#home : repository,
-        isHome ? this.#login : undefined,
-      );
+      this.#credentials.get(url.origin) ?? new Credentials(this.#job, this.#config, address, login);
     this.#credentials.set(url.origin, credentials);
     return credentials;
   }
@@ -203,11 +197,8 @@ function rateLimitDelayOf(job: Job, response: HttpResponse, text: string): numbe
   const reset = isSpent
     ? (response.header("x-ratelimit-reset") ?? response.header("ratelimit-reset"))
     : undefined;
-  const asked = after
-    ? /^\d+$/.test(after)
-      ? 1000 * Number(after)
-      : Date.parse(after) - now
-    : 1000 * Number(reset) - now;
+  let asked = 1000 * Number(reset) - now;
+  if (after) asked = /^\d+$/.test(after) ? 1000 * Number(after) : Date.parse(after) - now;
   return Number.isNaN(asked) ? timeoutMs(job) / 2 : Math.max(asked, timeoutMs(job) / 120);
 }
 

@@ -36,12 +36,14 @@ export async function withTimeout<T>(job: Job, task: Promise<T>, timeout = timeo
 export async function* readWithTimeout(job: Job, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const chunks = source[Symbol.asyncIterator]();
   const [timeout, longestWait] = [timeoutMs(job), longestWaitMs(job)];
-  for (let [waited, size] = [0, 0]; ; ) {
+  // Both count from the moment at which the server last completed `LEAST_PROGRESS` bytes.
+  for (let waited = 0, size = 0; ; ) {
     const start = performance.now();
     const { done, value } = await withTimeout(job, chunks.next(), timeout);
     if (done) return;
-    [waited, size] = [waited + performance.now() - start, size + value.length];
-    if (size >= LEAST_PROGRESS) [waited, size] = [0, 0];
+    waited += performance.now() - start;
+    size += value.length;
+    if (size >= LEAST_PROGRESS) waited = size = 0;
     if (waited > longestWait)
       throw new GitbaleError(
         "LIMIT",

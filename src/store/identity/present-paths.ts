@@ -2,6 +2,7 @@
 import { posix } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import { type Finding, type Findings, makeFinding } from "../../base/findings/findings.js";
+import type { FindingKind } from "../../base/findings/kinds.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Store } from "../backends/store.js";
 import { REPOSITORIES } from "../records/marker.js";
@@ -89,39 +90,28 @@ export class PresentPaths {
       );
     const names: string[] = [];
     for (const name of [...entries.map((entry) => entry.name), ...marked])
-      if ((await new StoredRepository(this.#store, name).snapshotIds()).length > 0) names.push(name);
+      if (await this.#hasSnapshots(name)) names.push(name);
     const retired = await retiredAmong(this.#store, names);
     const live = names.filter((name) => !retired.has(name));
     // A retired repository is still found by its last path, unless that is the name of another.
-    return live.length > 0 || (await new StoredRepository(this.#store, path).snapshotIds()).length > 0
-      ? live
-      : names;
+    return live.length > 0 || (await this.#hasSnapshots(path)) ? live : names;
+  }
+
+  async #hasSnapshots(name: string): Promise<boolean> {
+    return (await new StoredRepository(this.#store, name).snapshotIds()).length > 0;
   }
 }
 
 /** Warnings for a repository that is no longer backed up under its name. */
 export async function findingsIfEnded(repository: StoredRepository): Promise<Finding[]> {
   const { store, name } = repository;
-  const details = { repository: name };
   const { renamedTo } = (await readSourceRecord(repository)) ?? {};
   const findings: Finding[] = [];
+  const warn = (kind: FindingKind, what: string): unknown =>
+    findings.push(makeFinding(kind, name, `'${name}' ${what}`, { repository: name }));
   if ((await retiredAmong(store, [name])).size > 0)
-    findings.push(
-      makeFinding(
-        "repository-retired",
-        name,
-        `'${name}' is retired, and is no longer backed up under that name`,
-        details,
-      ),
-    );
+    warn("repository-retired", "is retired, and is no longer backed up under that name");
   if (renamedTo !== undefined)
-    findings.push(
-      makeFinding(
-        "repository-renamed",
-        name,
-        `'${name}' was renamed: the later snapshots of its history are those of '${renamedTo}'`,
-        details,
-      ),
-    );
+    warn("repository-renamed", `was renamed: the later snapshots of its history are those of '${renamedTo}'`);
   return findings;
 }
