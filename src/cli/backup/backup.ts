@@ -193,17 +193,8 @@ function recordOf({ name, skipped, seconds, addedBytes }: BackupResult): Reposit
   return { name, succeeded: skipped.length === 0, seconds, bytes: addedBytes };
 }
 
-function inWords({
-  id,
-  name,
-  kind,
-  refs,
-  objects,
-  addedBytes,
-  sharedBytes,
-  skipped,
-  uncommitted,
-}: BackupResult): string {
+function inWords(result: BackupResult): string {
+  const { id, name, kind, refs, objects, addedBytes, sharedBytes, skipped, uncommitted } = result;
   const what =
     kind === "unchanged" && objects === 0
       ? "no new objects"

@@ -24,17 +24,8 @@ import { unusedIdentityIn } from "./unused-identity.js";
 type Flags = FlagsOf<"drill">;
 
 export async function run(flags: Flags, [store]: string[], console: Console): Promise<number> {
-  const {
-    name,
-    snapshot,
-    "all-snapshots": allSnapshots,
-    against,
-    "max-age": maxAge,
-    identity: identities,
-    jobs,
-    queue = queueOfEnvironment(store),
-    html,
-  } = flags;
+  const { name, identity: identities, html } = flags;
+  const queue = flags.queue ?? queueOfEnvironment(store);
   if (html !== undefined) refuseRemoteAddress(nodeFs, html);
   const writePage = async (result: DrillResult): Promise<void> => {
     if (html !== undefined)
@@ -49,12 +40,12 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         ...console.jobOptions,
         store: storeNamed(store),
         name,
-        snapshot,
-        allSnapshots,
-        against,
-        maxAge,
+        snapshot: flags.snapshot,
+        allSnapshots: flags["all-snapshots"],
+        against: flags.against,
+        maxAge: flags["max-age"],
         identities,
-        jobs,
+        jobs: flags.jobs,
         queue,
         onQueueNotice: (message: string) => console.warn(message),
       };
@@ -125,13 +116,16 @@ async function tell(
       if (forget)
         console.warn(`only older snapshots are incomplete; ${quoted(forget)} removes the oldest of them`);
     }
-  if (verdict === "damaged")
+  if (verdict === "damaged") {
     for (const failure of failures)
       console.warn(`${oneLine(failure.name)} was not drilled: ${failure.message}`);
-  if (verdict === "damaged")
-    throw damaged(
-      `the drill found damage:${listed([...result.damage.map(describe), ...sharedDamageOf(repositories), ...repositories.flatMap((each) => damageOf(each, steps))], 100)}`,
-    );
+    const lines = [
+      ...result.damage.map(describe),
+      ...sharedDamageOf(repositories),
+      ...repositories.flatMap((each) => damageOf(each, steps)),
+    ];
+    throw damaged(`the drill found damage:${listed(lines, 100)}`);
+  }
   throwFailures(failures);
   const stale = repositories
     .filter((each) => each.verdict === "stale")

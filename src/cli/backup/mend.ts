@@ -31,24 +31,12 @@ export async function run(flags: FlagsOf<"mend">, operands: string[], console: C
 }
 
 function inWords(result: MendResult): string[] {
-  const {
-    repository,
-    dryRun,
-    files,
-    refs,
-    objects,
-    salvaged,
-    rebuilt,
-    lfsObjects,
-    damagedFolder,
-    lost,
-    skipped,
-  } = result;
+  const { repository, dryRun, files, refs, damagedFolder, lost, skipped } = result;
   const counts = [
-    [objects, "object", "from the backup"],
-    [salvaged, "object", "from damaged packs and stray files"],
-    [rebuilt, "object", "from the work tree"],
-    [lfsObjects, "LFS file", "put back"],
+    [result.objects, "object", "from the backup"],
+    [result.salvaged, "object", "from damaged packs and stray files"],
+    [result.rebuilt, "object", "from the work tree"],
+    [result.lfsObjects, "LFS file", "put back"],
   ] as const;
   const taken = counts
     .filter(([count]) => count > 0)

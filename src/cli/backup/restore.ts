@@ -12,17 +12,8 @@ import { unusedIdentityIn } from "./unused-identity.js";
 type Flags = FlagsOf<"restore">;
 
 export async function run(flags: Flags, [store, destination]: string[], console: Console): Promise<number> {
-  const {
-    name,
-    snapshot,
-    at,
-    bare,
-    committed,
-    "objects-only": objectsOnly,
-    "dry-run": dryRun,
-    identity: identities,
-    jobs,
-  } = flags;
+  const { name, snapshot, at, bare, committed, jobs } = flags;
+  const { "objects-only": objectsOnly, "dry-run": dryRun, identity: identities } = flags;
   const options = {
     ...console.jobOptions,
     destination,
@@ -56,20 +47,9 @@ export async function run(flags: Flags, [store, destination]: string[], console:
   return code;
 }
 
-function inWords({
-  name,
-  id,
-  time,
-  destination,
-  dryRun,
-  refs,
-  objects,
-  lfsObjects,
-  bare,
-  files,
-  uncommitted,
-  skipped,
-}: RestoreResult): string {
+function inWords(result: RestoreResult): string {
+  const { name, id, time, destination, dryRun, skipped } = result;
+  const { refs, objects, lfsObjects, bare, files, uncommitted } = result;
   const counts = [
     counted(refs, "ref"),
     counted(objects, "object"),
