@@ -8,49 +8,61 @@ import type { HttpResponse } from "../transport/http-request.js";
 import { HttpSession } from "../transport/http-session.js";
 import { withRetries } from "../transport/waiting.js";
 
+/** One repository in a forge's listing, in a form that is the same for every kind of forge. */
 export interface ForgeRepository {
-  /** Stays the same when it is renamed. */
+  /** The forge's id for the repository, which a rename does not change. */
   id: string;
-  /** With its owner's, such as `team/tools`. */
+  /** The repository's path, with its owner, such as `team/tools`. */
   path: string;
   isFork: boolean;
-  /** The id of the repository that it is a fork of, if the forge tells. */
+  /** For a fork, the id of the repository that it was forked from, if the forge says. */
   parent?: string;
   isArchived: boolean;
+  /** False if the project's Git repository is switched off, and for a group. */
   hasCode: boolean;
-  /** Set for a group, which can have only a wiki. */
+  /** Set if the entry is a GitLab group, which has no repository but may have a wiki. */
   isGroup?: boolean;
-  /** Whether it may have a wiki. One that is switched on need not exist. */
+  /** Whether the wiki is switched on. A wiki that is switched on may still have no Git repository. */
   hasWiki: boolean;
 }
 
-/** Filled as the pages come, so that a failure keeps what came before it. */
+/** The repositories of one owner. Pages are added as they arrive, so a failure does not lose the earlier pages. */
 export interface Listing {
   repositories: Map<string, ForgeRepository>;
-  /** Why some may be missing. */
+  /** The reasons why the listing may lack repositories. Empty if nothing went wrong. */
   errors: string[];
-  /** Set if the list changed between its pages, and so may have moved one past us. */
+  /**
+   * Set if the forge's total changed between two pages. A repository may then have slipped onto a page already read.
+   */
   changedWhilePaging: boolean;
-  /** Cleared if the forge shows this login only what is public. */
+  /** False if there is no token, or the token may see only public repositories. */
   seesPrivate: boolean;
 }
 
+/** What differs between the APIs of GitHub, GitLab and Gitea. */
 export interface ForgeKind {
   /** The user name that goes with a token over Git's HTTP. */
   username: string;
-  /** Whether an owner's path may have several parts. */
+  /** Whether an owner's path may have slashes in it, as GitLab's `group/subgroup` does. */
   hasSubgroups: boolean;
+  /** The URL of the API of the forge at `base`, with no trailing slash. */
   apiOf(base: URL): string;
   headersFor(token: string): Record<string, string>;
+  /** Adds all repositories of `owner` to `api.listing`. */
   list(api: ForgeApi, owner: string): Promise<void>;
-  /** For a forge whose Git server does not tell a wiki that is not there from a failure. */
+  /**
+   * Asks the API whether a repository has a wiki. Only needed where the Git server answers a missing wiki with an
+   * error.
+   */
   hasWiki?(api: ForgeApi, path: string): Promise<boolean>;
+  /** Asks the API for the id of the repository that a fork comes from. Only needed where the listing lacks that id. */
   parentOf?(api: ForgeApi, path: string): Promise<string>;
 }
 
 export const idSchema = v.pipe(v.number(), v.safeInteger(), v.transform(String));
 export const flagSchema = v.nullish(v.boolean(), false);
 
+/** Makes GET requests to a forge's REST API, checks the answers against schemas, and fills a `Listing`. */
 export class ForgeApi {
   readonly listing: Listing;
   readonly hasToken: boolean;
@@ -59,7 +71,7 @@ export class ForgeApi {
   readonly #headers: Record<string, string>;
   readonly #session: HttpSession;
 
-  /** `root` has no slash at its end. */
+  /** `root` is the API's URL, with no trailing slash. `login` holds the headers that carry the token. */
   constructor(
     job: Job,
     config: Config,
@@ -79,7 +91,7 @@ export class ForgeApi {
     return (await this.#get(new URL(this.#root + path), schema)).value;
   }
 
-  /** Gives nothing for a 404. */
+  /** Like `get`, but returns `undefined` for a 404. */
   find<T>(path: string, schema: v.GenericSchema<unknown, T>): Promise<T | undefined> {
     return this.get(path, schema).catch((error) => {
       if (!hasCode(error, "NOT_FOUND")) throw error;
@@ -105,7 +117,8 @@ export class ForgeApi {
       for (const repository of value) listing.repositories.set(repository.id, repository);
       this.#job.done = listing.repositories.size;
       this.#job.report();
-      // Gitea leaves out what a login may not see after it has cut the pages, so an empty one is not the end.
+      // Gitea splits the list into pages first, and hides private repositories afterwards. So an empty page does not
+      // end the list, and the limit must count pages too.
       limit.check(
         Math.max(listing.repositories.size, (visited.size - 1) * pageSize),
         "the length of the forge's list",
@@ -127,7 +140,7 @@ export class ForgeApi {
         headers: this.#headers,
         isAnonymous: true,
         checkRedirect(target) {
-          // There it would be a stranger, and be shown less with no word of that.
+          // The token is not sent to another origin, which would then silently list only public repositories.
           if (target.origin !== url.origin)
             throw new GitbaleError(
               "REFUSED",
@@ -157,6 +170,7 @@ function nextPageOf(response: HttpResponse): URL | undefined {
   if (!URL.canParse(link, url.href))
     throw new GitbaleError("UNSUPPORTED", "the link to the next page is not a URL");
   const next = new URL(link, url);
-  // A forge behind a proxy may know itself by another address, which must not get the token.
+  // A forge behind a proxy may link to its internal address, which must not get the token. Only the query is taken from
+  // such a link.
   return next.origin === url.origin ? next : new URL(next.search, url);
 }

@@ -10,6 +10,7 @@ import { GITHUB } from "./github.js";
 import { GITLAB } from "./gitlab.js";
 import { type ForgeAccess, forgeToken, proofFor, tokenFor } from "./token.js";
 
+/** A smart HTTP answer that ends after its service line, without even a list of capabilities. */
 const EMPTY_ADVERTISEMENT = /^001e# service=git-upload-pack\n0000$/;
 
 const KINDS = new Map([
@@ -24,22 +25,25 @@ const WELL_KNOWN: [RegExp, ForgeKind][] = [
   [/^(gitea\.com|codeberg\.org)$/, GITEA],
 ];
 
-/** With "unreadable", the forge does not tell the token whether there is a wiki. */
+/**
+ * What is known of a wiki before it is fetched. "unreadable" means that the forge answered the token with 404, so the
+ * wiki is either missing or hidden from the token.
+ */
 export type WikiState = "likely" | "absent" | "unreadable";
 
 /** A user, an organisation or a group on a forge. */
 export class Forge {
-  /** As it was given, with no slash at its end. */
+  /** The owner's URL, with no trailing slash. */
   readonly url: string;
   readonly origin: string;
   readonly access: ForgeAccess;
-  /** Where the forge lies, with a slash at its end, and the owner's path below that. `list` settles them. */
+  /** `url` split into the forge's own address, with a trailing slash, and the owner's path. Both are set by `list`. */
   base = "";
   owner = "";
   readonly #job: Job;
   readonly #kind: ForgeKind;
   readonly #segments: string[];
-  /** How many of those may belong to the forge's own address. */
+  /** The ways to split `url`: each is a number of leading path segments that may belong to the forge's own address. */
   #baseDepths: number[];
   #api: ForgeApi | undefined;
 
@@ -63,7 +67,9 @@ export class Forge {
     this.access = { username: kind.username, proof: proofFor(job, this.origin) };
   }
 
-  /** It fails only if it finds nothing at all. What goes wrong later is among the `errors`. */
+  /**
+   * Lists the owner's repositories. Throws only if none was listed; a later failure is added to the listing's `errors`.
+   */
   async list(): Promise<Listing> {
     const job = this.#job;
     const kind = this.#kind;
@@ -78,7 +84,7 @@ export class Forge {
     };
     let failure: GitbaleError | undefined;
     job.startPhase("Listing repositories");
-    // A forge may lie below a path. With subgroups, only a try shows where that ends.
+    // In `https://host/a/b`, `a` may be the forge's own path or a GitLab group. Only a request shows which.
     for (const depth of this.#baseDepths) {
       this.base = [this.origin, ...segments.slice(0, depth), ""].join("/");
       this.owner = segments.slice(depth).join("/");
@@ -98,16 +104,20 @@ export class Forge {
     throw this.#failure(failure as GitbaleError);
   }
 
-  /** What there is of a wiki that the listing allows for. */
+  /** Finds out whether the repository at `path`, whose wiki is switched on, really has a wiki. */
   async findWiki(path: string): Promise<WikiState> {
     const isDenied =
       (await this.#kind.hasWiki?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined)) === false;
-    // Some releases of Gitea overlook a wiki whose branch is not master. So its Git server must fail too, and not by chance.
+    // The API of some Gitea releases overlooks a wiki whose branch is not master. So the Git server is asked too, and
+    // twice, because a single failure may be chance.
     if (!isDenied || (await this.#askForWiki(path)) === "likely") return "likely";
     return this.#askForWiki(path);
   }
 
-  /** After any other failure than those for an absent wiki, the fetch says what is wrong. */
+  /**
+   * Asks the Git server for the wiki's refs. An unexpected failure gives "likely", so that the fetch reports the
+   * failure.
+   */
   async #askForWiki(path: string): Promise<WikiState> {
     const url = new URL(this.urlOf(`${path}.wiki`));
     const token = tokenFor(this.#job, this.access, this.origin);
@@ -131,12 +141,12 @@ export class Forge {
     }
   }
 
-  /** The repository that a fork shares its history with, for a forge whose listing does not say. */
+  /** Returns the id of the repository that the fork at `path` comes from, or `undefined` if the forge does not say. */
   async parentOf(path: string): Promise<string | undefined> {
     return this.#kind.parentOf?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined);
   }
 
-  /** It is made here, and not taken from the listing, so that it is at the origin that the user has named. */
+  /** A repository's clone URL. The listing's own URL is not used, since it might lead the token to another origin. */
   urlOf(path: string): string {
     return `${this.base}${encodePath(path)}.git`;
   }

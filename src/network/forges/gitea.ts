@@ -15,14 +15,14 @@ export const GITEA: ForgeKind = {
   async list(api, owner) {
     const name = encodeURIComponent(owner);
     const isOrganisation = await api.get(`/orgs/${name}`, v.object({ id: v.number() })).catch((error) => {
-      // A token for a user's repositories need not be allowed to ask.
+      // A token that may only read a user's repositories gets 403 when it asks about organisations.
       if (!(error instanceof HttpError && [403, 404].includes(error.status))) throw error;
     });
     const path = `/${isOrganisation ? "orgs" : "users"}/${name}/repos?limit=${PAGE_SIZE}`;
     await api.listAll(path, PAGE_SIZE, v.array(repositorySchema));
   },
 
-  /** Its Git server fails, and gives no 404, for a wiki that has never had a page. */
+  /** Gitea's Git server answers with 500, not 404, for a wiki that has never had a page. So the API is asked. */
   async hasWiki(api, path) {
     return (await api.find(`/repos/${path}/wiki/pages?limit=1`, v.unknown())) !== undefined;
   },

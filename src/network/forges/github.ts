@@ -3,10 +3,10 @@ import { HttpError } from "../transport/http-session.js";
 import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./api.js";
 
 const PAGE_SIZE = 100;
-/** Oldest first, so that a new one does not move the others. */
+/** Lists the oldest first, so that a repository created during the listing does not shift the others between pages. */
 const PAGES = `per_page=${PAGE_SIZE}&sort=created&direction=asc`;
 
-/** Gitea's keys are the same, and `has_code` is its own. */
+/** A repository as GitHub and Gitea list it. Only Gitea has `has_code`. */
 export const repositorySchema = v.pipe(
   v.object({
     id: idSchema,
@@ -49,7 +49,8 @@ export const GITHUB: ForgeKind = {
     if (type === "Organization") return api.listAll(`/orgs/${name}/repos?type=all&${PAGES}`, PAGE_SIZE, all);
     await api.listAll(`/users/${name}/repos?type=owner&${PAGES}`, PAGE_SIZE, all);
     if (!api.hasToken) return;
-    // That list has only the public ones. The private ones are among those of the token's own user.
+    // `/users/NAME/repos` has only public repositories. The owner's private repositories are found among those that the
+    // token's user can reach.
     const owned = v.pipe(
       all,
       v.filterItems(({ path }) => path.toLowerCase().startsWith(`${login.toLowerCase()}/`)),
@@ -57,7 +58,7 @@ export const GITHUB: ForgeKind = {
     await api
       .listAll(`/user/repos?affiliation=owner,collaborator&${PAGES}`, PAGE_SIZE, owned)
       .catch((error) => {
-        // An app's token is no user's.
+        // A GitHub App's token belongs to no user, and has a list of its own.
         if (!(error instanceof HttpError && error.status === 403 && /integration/i.test(error.message)))
           throw error;
         const installed = v.pipe(

@@ -5,7 +5,7 @@ import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./ap
 const PAGE_SIZE = 100;
 const PAGES = `per_page=${PAGE_SIZE}&order_by=id&sort=asc`;
 
-/** A stranger is not told of all these. */
+/** A project as GitLab lists it. GitLab leaves out some of these keys for an anonymous request. */
 const projectSchema = v.pipe(
   v.object({
     id: idSchema,
@@ -28,7 +28,7 @@ const projectSchema = v.pipe(
   ),
 );
 
-/** Only the paid editions give groups a wiki, and tell of its access level. */
+/** A group as GitLab lists it. Only the paid editions have group wikis, so a missing access level means no wiki. */
 const groupSchema = v.pipe(
   v.object({ id: idSchema, full_path: v.string(), wiki_access_level: v.nullish(v.string(), "disabled") }),
   v.transform(

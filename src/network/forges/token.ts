@@ -3,11 +3,14 @@ import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Login } from "../settings/credentials.js";
 
-/** How a job says that the token is to be used, without holding it. */
+/** Tells a task to use GITBALE_FORGE_TOKEN for one origin. It may be stored in Redis, so it does not hold the token. */
 export interface ForgeAccess {
   /** The user name that goes with the token. */
   username: string;
-  /** Absent with no token. Only someone who has the token can make it, so no other job can send that elsewhere. */
+  /**
+   * An HMAC of the origin, keyed with the token, or absent if there is no token. Someone who can write to the queue but
+   * lacks the token therefore cannot make a worker send the token to another origin.
+   */
   proof?: string;
 }
 
@@ -19,11 +22,16 @@ export function forgeToken(job: Job): string | undefined {
   return token;
 }
 
+/** Makes the `proof` of a `ForgeAccess` for `origin`. */
 export function proofFor(job: Job, origin: string): string | undefined {
   const token = forgeToken(job);
   return token && createHmac("sha256", token).update(`gitbale ${origin}`).digest("hex");
 }
 
+/**
+ * Returns the login that a `ForgeAccess` stands for. Throws if the proof was made with another token or for another
+ * origin.
+ */
 export function tokenFor(
   job: Job,
   { username, proof }: ForgeAccess,

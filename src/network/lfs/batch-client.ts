@@ -22,7 +22,7 @@ export const LFS_TRANSFERS = 8;
 const LARGEST_BATCH = 100;
 const TOO_LARGE = 413;
 const AS_JSON = { accept: "application/vnd.git-lfs+json", "content-type": "application/vnd.git-lfs+json" };
-/** The client writes these itself, whatever a server asks for. */
+/** The headers that the HTTP client sets itself. They are dropped from the headers that an LFS server asks for. */
 const FRAMING_HEADERS = ["transfer-encoding", "content-length", "connection"];
 
 const actionSchema = v.nullish(linkSchema);
@@ -36,14 +36,17 @@ const batchSchema = v.object({ objects: v.array(answerSchema) });
 
 type Answer = v.InferOutput<typeof answerSchema>;
 
-/** The server does not give or take one file. The others may fare better. */
+/** The server cannot send or accept one LFS file. The transfer of the other files goes on. */
 export class LfsUnavailable extends GitbaleError {
   constructor(reason: string) {
     super("NOT_FOUND", reason);
   }
 }
 
-/** Moves some files in one direction. It asks about the next hundred when the first of them is due. */
+/**
+ * Downloads or uploads a set of LFS files. It asks the server for links a hundred files at a time, when the first file
+ * of each batch is needed, so that the links do not expire before their use.
+ */
 export class LfsBatchClient {
   readonly #job: Job;
   readonly #findEndpoint: () => Promise<Endpoint>;
@@ -53,10 +56,13 @@ export class LfsBatchClient {
   readonly #answers = new Map<string, Promise<Answer[]>>();
   #endpoint: Endpoint | undefined;
   #batchSize = LARGEST_BATCH;
-  /** Set once the server has proved to be of no use, so that a thousand files do not each find that out. */
+  /** Set once the LFS server has proved unusable, so that the remaining files fail at once and without a request. */
   #failure: LfsUnavailable | undefined;
 
-  /** `sizes` has the files by their ids, in the order in which they will be moved. */
+  /**
+   * `sizes` maps each file's id to its size, in the order of the transfers. `fromRepository` is the URL in the
+   * repository's `.lfsconfig`.
+   */
   constructor(
     job: Job,
     server: GitServer,
@@ -71,7 +77,10 @@ export class LfsBatchClient {
     this.#unasked = new Set(sizes.keys());
   }
 
-  /** `take` is called anew after a cut transfer. It must check the hash. */
+  /**
+   * Passes a file's bytes to `take`, which must check their hash. After a broken transfer, `take` is called again from
+   * the start.
+   */
   download<T>(id: string, take: (blocks: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
     const size = this.#sizes.get(id) as number;
     const limit = new Limit("GITBALE_MAX_FETCH_SIZE");
@@ -83,7 +92,7 @@ export class LfsBatchClient {
         limit.check(arrived, "the size of an LFS file");
         yield block;
       }
-      // With no length and no chunks, a cut looks like the end.
+      // Without a length or chunked encoding, HTTP cannot tell a broken connection from the end of the body.
       if (arrived < size && !response.header("content-length") && !response.header("transfer-encoding"))
         throw new TransientError("the transfer was cut short");
     }
@@ -95,7 +104,7 @@ export class LfsBatchClient {
     });
   }
 
-  /** `open` is called only if the server lacks the file. */
+  /** Uploads a file unless the server has it. `open` is called only if the file's bytes are needed. */
   upload(id: string, open: () => Promise<RequestBody>): Promise<void> {
     return this.#transfer(id, async ({ actions, authenticated }) => {
       if (!actions?.upload) return;
@@ -108,7 +117,10 @@ export class LfsBatchClient {
     });
   }
 
-  /** A server that keeps failing makes a file unavailable. Only what breaks off after `begin` fails the run. */
+  /**
+   * Runs `move` with retries. `move` calls `begin` when the file's bytes start to arrive. If the server keeps failing
+   * before `begin`, only this file is unavailable; a transfer that keeps breaking after `begin` fails the whole run.
+   */
   async #transfer<T>(id: string, move: (answer: Answer, begin: () => void) => Promise<T>): Promise<T> {
     let hasBegun = false;
     let isFirst = true;
@@ -122,7 +134,7 @@ export class LfsBatchClient {
         });
       } catch (error) {
         if (!(error instanceof HttpError)) throw error;
-        // The link may have run out before its time.
+        // A 401 or 403 on the first try may mean that the link expired early, so the next try asks for a new link.
         throw mayBeStale && [401, 403].includes(error.status) ? new TransientError(error.message) : error;
       }
     };
@@ -135,7 +147,7 @@ export class LfsBatchClient {
     });
   }
 
-  /** Each answer is used once, so a second try asks again. */
+  /** The batch API's answer for one file. An answer is handed out only once, so a retry gets a fresh link. */
   async #answerFor(id: string, isAsked = this.#answers.has(id)): Promise<Answer> {
     if (!isAsked) this.#askFrom(id);
     const batch = this.#answers.get(id) as Promise<Answer[]>;
@@ -152,6 +164,7 @@ export class LfsBatchClient {
     return isAsked && isExpired ? this.#answerFor(id, false) : answer;
   }
 
+  /** Starts a batch request for `first` and for the next files that the server has not been asked about. */
   #askFrom(first: string): void {
     const ids = [first];
     this.#unasked.delete(first);
@@ -177,7 +190,7 @@ export class LfsBatchClient {
       }
       const where = this.#endpoint ? ` at ${quoteServer(this.#endpoint.url.origin)}` : "";
       const failure = new LfsUnavailable(`the LFS server${where} cannot be used: ${error.message}`);
-      // These are about the files of one request, such as that none of them is valid.
+      // A 413 or 422 concerns only the files of this batch, so later batches are still tried.
       if (!(error instanceof HttpError && [TOO_LARGE, 422].includes(error.status))) this.#failure = failure;
       throw failure;
     }
@@ -199,6 +212,9 @@ export class LfsBatchClient {
     throw new GitbaleError("UNSUPPORTED", "its answer is not one of the batch API");
   }
 
+  /**
+   * Makes a request to a link from the batch API. `authenticated` is the server's word that the link needs no login.
+   */
   #follow(
     { url, headers }: Link,
     authenticated: boolean | null | undefined,

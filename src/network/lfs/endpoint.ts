@@ -16,7 +16,7 @@ import { SSH_FAILED, sshFailure } from "../transport/ssh-transport.js";
 
 export type Operation = "download" | "upload";
 
-/** So that a link does not run out between the check and the request. */
+/** A link counts as expired this much too early, so that it cannot expire between the check and the request. */
 const MARGIN_MS = 5000;
 
 /** Where to send a request, with what headers, and until when. */
@@ -50,17 +50,21 @@ export const linkSchema = v.pipe(
   }),
 );
 
-/** The server that a `.lfsconfig` names, if that is one for HTTP. The file is no reason to log in anywhere by ssh. */
+/**
+ * The HTTP URL of the LFS server that a `.lfsconfig` names. An ssh URL is ignored: a file in a repository must not make
+ * gitbale log in to a host by ssh.
+ */
 export function urlInLfsConfig(text: string): string | undefined {
   const config = new Config(unlessItFails(() => parseConfig(text, ".lfsconfig")) ?? []);
   const url = config.get("lfs.url") ?? config.get("remote.origin.lfsurl");
   return url && /^https?:\/\//i.test(url) ? url : undefined;
 }
 
+/** The Git server whose LFS server is wanted. */
 export interface GitServer {
   config: Config;
   url: RemoteUrl;
-  /** Absent over ssh. */
+  /** The session and the repository's URL if Git is reached over HTTP, and `undefined` over ssh. */
   http: { session: HttpSession; base: string } | undefined;
 }
 
@@ -68,7 +72,10 @@ export interface Endpoint extends Link {
   session: HttpSession;
 }
 
-/** `fromRepository` is what the repository's `.lfsconfig` names. */
+/**
+ * Finds the LFS server. The user's `lfs.url` comes first, then `fromRepository`, which is the URL in the repository's
+ * `.lfsconfig`, and last an address derived from the Git server's.
+ */
 export async function findEndpoint(
   job: Job,
   server: GitServer,
@@ -88,7 +95,8 @@ export async function findEndpoint(
     link.headers.authorization = basicAuthorization({ username: url.user, password: url.password });
   if (http && (!configured || link.url.origin === new URL(http.base).origin))
     return { ...link, session: http.session };
-  // Only an origin that the user has named gets the logins that are meant for any host.
+  // Logins that are not tied to a host, such as `default` in `.netrc`, go only to an origin that the user has named,
+  // and never to an origin from `.lfsconfig`.
   const home = configured ? link.url : new URL(guessLfsUrl(server.url));
   return {
     ...link,
@@ -100,11 +108,12 @@ function lfsUrlOf(repository: string): string {
   return `${repository.replace(/\.git$/, "")}.git/info/lfs`;
 }
 
+/** The LFS server that Git LFS assumes for an ssh URL: the same host and path, over HTTPS. */
 function guessLfsUrl(url: RemoteUrl): string {
   return lfsUrlOf(httpAddressOf({ ...url, scheme: "https", port: "", path: url.path.replace(/^\/?/, "/") }));
 }
 
-/** Gives nothing if the server has no such command. */
+/** Runs `git-lfs-authenticate` on the server. Returns `undefined` if the server has no such command. */
 async function authenticateBySsh(
   job: Job,
   config: Config,

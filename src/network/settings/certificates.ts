@@ -5,7 +5,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { expandPath, unlessOptionalAndMissing } from "../../repository/config/config-sources.js";
 
-/** Git trusts what the system does, and Node by itself only a list of its own. */
+/** Where systems keep their trusted certificates. Git uses these, while Node by default uses only its built-in list. */
 const SYSTEM_BUNDLES = [
   "/etc/ssl/certs/ca-certificates.crt",
   "/etc/pki/tls/certs/ca-bundle.crt",
@@ -13,7 +13,7 @@ const SYSTEM_BUNDLES = [
   "/etc/ssl/cert.pem",
 ];
 
-/** Paths, and whether the server's certificate is checked at all. */
+/** The paths of the certificate and key files for a URL, and whether the server's certificate is checked at all. */
 export interface TlsSettings {
   caFile?: string;
   caFolder?: string;
@@ -42,7 +42,7 @@ export function tlsSettingsOf(job: Job, httpConfig: Config): TlsSettings {
   };
 }
 
-/** With no `ca`, Node's own list counts. */
+/** Reads the files that the settings name. If the result has no `ca`, Node uses its built-in list of authorities. */
 export function readCertificates(
   fs: FileSystem,
   { caFile, caFolder, extraCaFile, cert, key = cert }: TlsSettings,

@@ -11,11 +11,11 @@ import { listOf, settingsFor } from "./url-config.js";
 export interface Login {
   username?: string;
   password?: string;
-  /** Set to send it from the first request on, and not only when the server asks. */
+  /** Set to send the login with the first request, instead of waiting for a 401. */
   isSentUnasked?: boolean;
 }
 
-/** Git keeps `store`, `cache` and the like outside the PATH. */
+/** Where Git installs its own credential helpers, such as `store` and `cache`. These folders are not on the PATH. */
 const HELPER_FOLDERS = [
   "%(prefix)/libexec/git-core",
   "%(prefix)/lib/git-core",
@@ -36,20 +36,26 @@ export function basicAuthorization({ username = "", password = "" }: Login): str
 
 /** The logins to try at one origin. */
 export class Credentials {
-  /** The value of the header, once there is a login to send. */
+  /** The value of the `Authorization` header, once there is a login to send. */
   authorization: string | undefined;
-  /** Why helpers gave nothing. */
+  /** Why credential helpers or askpass gave no login, for the error message. */
   readonly problems: string[] = [];
   readonly #job: Job;
   readonly #config: Config;
   readonly #url: URL;
   readonly #credentialConfig: Config;
   readonly #logins: AsyncGenerator<Login>;
-  /** The login in use, if the helpers are to hear how it fares. */
+  /**
+   * The fields of the current login, if it came from a helper or askpass. The helpers are later told to store or erase
+   * it.
+   */
   #fromHelpers: Map<string, string> | undefined;
   #changing: Promise<boolean> | undefined;
 
-  /** `given` is absent for an origin that only a server has named. That gets nothing that is meant for any host. */
+  /**
+   * `given` is the login from the user's URL. It is `undefined` for an origin that the user has not named, such as a
+   * redirect's target. Such an origin gets neither `.netrc`'s default entry nor an askpass prompt.
+   */
   constructor(job: Job, config: Config, url: URL, given: Login | undefined) {
     this.#job = job;
     this.#config = config;
@@ -59,9 +65,12 @@ export class Credentials {
     if (given?.isSentUnasked) this.authorization = basicAuthorization(given);
   }
 
-  /** Goes on to the next login, as `rejected` was answered with 401. Says whether there is one. */
+  /**
+   * Moves on to the next login after the server has answered the header `rejected` with 401. Returns false if no login
+   * is left.
+   */
   async replace(rejected: string | undefined): Promise<boolean> {
-    // Several requests may be turned away at once.
+    // Parallel requests may all get a 401 for the same login. Only the first of them moves on to the next login.
     if (rejected !== this.authorization) return true;
     this.#changing ??= this.#next();
     return this.#changing;
@@ -106,12 +115,12 @@ export class Credentials {
       this.#fromHelpers = fields;
       yield { username: fields.get("username"), password: fields.get("password") };
     } else if (given?.username) {
-      // A token may stand in the user's place.
+      // A URL such as `https://TOKEN@host` has its token in the place of the user name.
       yield given;
     }
   }
 
-  /** With `get`, their answers are added to `fields`. */
+  /** Runs each configured credential helper with `action`. For `get`, the helpers' answers are added to `fields`. */
   async #askHelpers(action: "get" | "store" | "erase", fields: Map<string, string>): Promise<void> {
     const job = this.#job;
     const folders = [
@@ -130,7 +139,7 @@ export class Credentials {
         { PATH },
       );
       if (action !== "get") continue;
-      // Neither the helper's text nor its stderr are shown, as they may well have a password in them.
+      // The message shows neither the helper's command nor its standard error, since either may contain a password.
       if (code !== 0)
         this.problems.push(`a credential helper ${HELPER_FAILURES.get(code) ?? `ended with ${code}`}`);
       for (const [, key, value] of output.matchAll(

@@ -17,7 +17,7 @@ function parseNetrc(text: string): NetrcEntry[] {
   let key: string | undefined;
   for (const line of text.replace(MACRO, "").split(/\r\n?|\n/))
     for (const [word, quoted] of line.matchAll(WORD)) {
-      // A password may start with the sign of a comment.
+      // `#` starts a comment only where a keyword is expected, since a password may start with `#`.
       if (key === undefined && word.startsWith("#")) break;
       const value = quoted?.replace(/\\(.)/g, "$1") ?? word;
       if (key === "machine") entries.push({ machine: value.toLowerCase() });
@@ -28,7 +28,7 @@ function parseNetrc(text: string): NetrcEntry[] {
   return entries;
 }
 
-/** The first entry for a host and, if one is given, a user. */
+/** The first `.netrc` entry that has a password for `host`, and for `user` if a user is given. */
 export function netrcEntryFor(
   job: Job,
   host: string,

@@ -1,4 +1,4 @@
-/** Starts the programs that the user has named for reaching servers. */
+/** Starts ssh, credential helpers and askpass programs. */
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { isatty } from "node:tty";
 import { isMainThread } from "node:worker_threads";
@@ -11,25 +11,32 @@ import { timeoutMs } from "./timeouts.js";
 const KEPT_OUTPUT = 64 * KiB;
 const NO_PROMPTS = { GIT_TERMINAL_PROMPT: "0", GCM_INTERACTIVE: "never", SSH_ASKPASS_REQUIRE: "never" };
 
-/** Whether somebody is there to answer a prompt. Those of several threads would get in each other's way. */
+/**
+ * Whether a program may prompt on the terminal. On a worker thread it may not, since several prompts could come at
+ * once.
+ */
 export function canPrompt(job: Job): boolean {
   const isAllowed = isSwitchedOn("GIT_TERMINAL_PROMPT", job.setting("GIT_TERMINAL_PROMPT") ?? "true");
   return isAllowed && isMainThread && isatty(0) && isatty(2);
 }
 
-/** The arguments that run a shell's command line with `args` after it, which the shell does not read. */
+/** The arguments that run `command` in a shell, with `args` appended. The shell does not interpret `args`. */
 export function throughShell(command: string, args: string[]): string[] {
   return ["sh", "-c", `${command} "$@"`, "sh", ...args];
 }
 
+/**
+ * A running child process that gets the job's settings as its environment, and cannot prompt unless `canPrompt` allows
+ * it.
+ */
 export class Program {
   readonly child: ChildProcessWithoutNullStreams;
-  /** Its exit code, or `null` if it was killed or could not be started. */
+  /** Resolves to the exit code, or to `null` if the program was killed or could not be started. */
   readonly ended: Promise<number | null>;
-  /** The end of its standard error. */
+  /** The last 64 KiB of the program's standard error. */
   stderr = "";
   startFailure: Error | undefined;
-  /** In a session of its own it has no terminal to ask on. */
+  /** A detached program has no controlling terminal, so it cannot prompt through /dev/tty. */
   readonly #isDetached: boolean;
 
   constructor(job: Job, [program, ...args]: string[], variables: NodeJS.ProcessEnv = {}) {
@@ -42,7 +49,8 @@ export class Program {
       this.stderr = (this.stderr + bytes).slice(-KEPT_OUTPUT);
     });
     this.ended = new Promise((resolve) => {
-      // A daemon that it has started, such as ssh's master, may hold its pipes for long after.
+      // A daemon that the program has started, such as ssh's ControlMaster, may hold the pipes open and so delay
+      // `close`.
       child.on("exit", (code) => setTimeout(resolve, 100, code));
       child.on("close", resolve);
       child.on("error", (error) => {
@@ -60,19 +68,22 @@ export class Program {
     try {
       process.kill(this.#isDetached ? -child.pid : child.pid);
     } catch {
-      // It has just ended.
+      // The program has ended since the check above.
     }
   }
 }
 
 export interface ProgramOutcome {
-  /** `null` also if it took too long. */
+  /** The exit code, or `null` if the program was killed, could not be started or timed out. */
   code: number | null;
   output: string;
   stderr: string;
 }
 
-/** For a short exchange. */
+/**
+ * Runs a program with `input` on its standard input and collects its output, which must be short. Stops the program at
+ * the timeout.
+ */
 export async function runProgram(
   job: Job,
   command: string[],

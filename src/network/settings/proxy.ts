@@ -4,7 +4,7 @@ import { unlessItFails } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 
-/** What curl, and so Git, takes for a proxy's port. */
+/** The port that curl, and therefore Git, assumes for a proxy whose address has none. */
 const USUAL_PORT = "1080";
 
 /** The proxy that Git would use for a URL. `httpConfig` holds the `http.*` settings that apply to the URL. */
@@ -23,6 +23,7 @@ export function proxyFor(job: Job, url: URL, httpConfig: Config): URL | undefine
   return proxy;
 }
 
+/** Whether a `no_proxy` list covers `host`, by name, by domain or by an address range such as `10.0.0.0/8`. */
 function isExempt(host: string, list: string): boolean {
   return list
     .toLowerCase()

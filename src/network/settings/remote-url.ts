@@ -7,11 +7,11 @@ export interface RemoteUrl {
   scheme: "http" | "https" | "ssh";
   user?: string;
   password?: string;
-  /** An IPv6 address has no brackets. */
+  /** The host's name or address. An IPv6 address is given without brackets. */
   host: string;
-  /** Empty for the usual one. */
+  /** Empty if the URL names no port. */
   port: string;
-  /** As the server is sent it. */
+  /** The path as it is sent to the server: percent-encoded for HTTP, and decoded for ssh. */
   path: string;
 }
 
@@ -21,14 +21,17 @@ const WITH_SCHEME = /^([a-z][a-z0-9+.-]*):\/\/(?:([^/]*)@)?(\[[^\]/]*\]|[^/:]*)(
 /** `[user@host:port]:path`, or `user@host:path` with or without brackets around the host. */
 const LIKE_SCP = /^(?:\[(?:([^/\]]*)@)?([^/:\]]*):(\d+)\]|(?:([^/:]*)@)?(\[[^\]/]*\]|[^/:]*)):(.*)$/s;
 
-/** A password with a slash in it, such as `me:12/ab@host/x`, would pass for a port and a path. */
+/** Matches a URL such as `https://me:12/ab@host/x`, where the password `12/ab` would be read as a port and a path. */
 const SLASH_IN_PASSWORD = /^https?:\/\/[^/[]*:[^/]*\/.*[^/]@[^/]+\//is;
 
-/** A URL for messages and results. Over HTTP a token often stands in the user's place, so the user goes too. */
+/**
+ * Removes the password from a URL, for messages and results. An HTTP URL also loses its user and query, which may be
+ * tokens.
+ */
 export function withoutSecrets(url: string): string {
   const [, scheme, rest] = /^([^/]*:\/\/|https?:\/)(.*)$/is.exec(url) ?? [];
   if (!scheme) return url.replace(/^([^/@]*):[^/]*@(?=[^/]*:)/s, "$1@");
-  // A password with a slash in it makes the URL invalid. Then all up to the last @ may be secret.
+  // If the URL is invalid, perhaps because its password has a slash, everything up to the last @ may be secret.
   const end = (WITH_SCHEME.test(url) && !SLASH_IN_PASSWORD.test(url) ? rest.split("/")[0] : rest).lastIndexOf(
     "@",
   );
@@ -64,7 +67,8 @@ export function parseUrl(text: string): RemoteUrl {
     keepSecret(url.password ?? "");
     return url;
   }
-  // ssh would take these for options, and its config may put the host and the user into a shell's command.
+  // ssh would read a leading hyphen as an option. Its config may also put the host and user into a shell command, so
+  // shell characters are refused too.
   if ([url.user ?? "", url.host, url.path].some((part) => part.startsWith("-")))
     throw refuse("has a user, host or path that starts with a hyphen");
   if (!/^[\w.:%-]+$/.test(url.host) || /[\s'"`$;&|<>(){}]/.test(url.user ?? ""))
@@ -96,18 +100,21 @@ function parseLikeScp(text: string): RemoteUrl | undefined {
     : { scheme: "ssh", user, host: host.replace(/^\[|\]$/g, ""), port, path };
 }
 
-/** With no user or password. */
+/** The URL as text, without its user and password. */
 export function httpAddressOf({ scheme, host, port, path }: RemoteUrl): string {
   return `${scheme}://${host.includes(":") ? `[${host}]` : host}${port && `:${port}`}${path}`;
 }
 
-/** The path without `.git`, which is a repository's name in a store. */
+/** The default name in a store for the repository at a URL: the URL's path without `.git`. */
 export function nameOfUrl({ scheme, host, path }: RemoteUrl): string {
   const name = (scheme === "ssh" ? path : decoded(path)).replace(/^\/+|\/+$/g, "");
   return name.replace(/(?<=.)\/?\.git$/s, "") || host;
 }
 
-/** The same only for URLs of one repository. `x` and `x.git` may be two, and over ssh so may two users' `x`. */
+/**
+ * A key that two URLs share only if they surely name the same repository. `x` and `x.git` may be two repositories, and
+ * over ssh so may the `x` of two users.
+ */
 export function identityOfUrl({ scheme, user, host, port, path }: RemoteUrl): string {
   const server = `${host.toLowerCase()}:${port === USUAL_PORTS[scheme] ? "" : port}`;
   return scheme === "ssh" ? `${user ?? ""}@${server}:${path}` : `//${server}${path.replace(/%40/g, "@")}`;

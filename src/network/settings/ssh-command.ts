@@ -4,12 +4,14 @@ import type { Config } from "../../format/config/config.js";
 import { canPrompt, runProgram, throughShell } from "./programs.js";
 import type { RemoteUrl } from "./remote-url.js";
 
-/** As Git quotes a path for the server's shell. */
+/** Quotes a path for the server's shell, as Git does. */
 function quoted(path: string): string {
   return `'${path.replace(/['!]/g, "'\\$&'")}'`;
 }
 
-/** The arguments that run `program` with the repository's path, and then `more`, on the server. */
+/**
+ * The local command line that runs `program PATH ...more` on the server, through the ssh program that Git would use.
+ */
 export async function sshCommand(
   job: Job,
   config: Config,
@@ -34,7 +36,7 @@ export async function sshCommand(
     variant = /(?:^|[\\/])(ssh|plink|tortoiseplink)(\.exe)?$/i.exec(first)?.[1].toLowerCase() ?? variant;
   }
   if (variant === "auto") {
-    // OpenSSH, however it is wrapped, only prints its settings with -G.
+    // Git's test for OpenSSH behind a wrapper: with -G, OpenSSH prints its settings and succeeds without connecting.
     const { code } = await runProgram(job, withArguments(["-G", ...forOpenSsh, destination]), "");
     variant = code === 0 ? "ssh" : "simple";
   }

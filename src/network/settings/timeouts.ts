@@ -2,10 +2,10 @@ import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 
 const USUAL_SECONDS = 120;
-/** Makes an hour of the usual timeout, after which GitHub's rate limit begins anew. */
+/** With the default timeout this makes an hour, which is the period of GitHub's rate limit. */
 const TIMEOUTS_IN_LONGEST_WAIT = 30;
 
-/** How long a server or a helper may stay silent. */
+/** How long a server or a credential helper may send nothing before gitbale gives up on it. */
 export function timeoutMs(job: Job): number {
   const text = job.setting("GITBALE_REMOTE_PATIENCE") || String(USUAL_SECONDS);
   if (!/^[1-9]\d{0,3}$/.test(text))
@@ -13,7 +13,9 @@ export function timeoutMs(job: Job): number {
   return 1000 * Number(text);
 }
 
-/** How long a server may keep a run waiting while it shows signs of life. */
+/**
+ * The longest wait for a server that does answer, but only trickles data or asks gitbale to wait for its rate limit.
+ */
 export function longestWaitMs(job: Job): number {
   return TIMEOUTS_IN_LONGEST_WAIT * timeoutMs(job);
 }

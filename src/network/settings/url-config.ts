@@ -1,10 +1,16 @@
-/** Settings such as `http.https://example.com/team.proxy`, which hold only for the URLs below theirs. */
+/**
+ * Reads Git's per-URL settings, such as `http.https://example.com/team.proxy`, which apply only at or below the URL in
+ * their key.
+ */
 import { devNull } from "node:os";
 import type { Job } from "../../base/jobs/job.js";
 import { Config } from "../../format/config/config.js";
 import { readConfig } from "../../repository/config/config-reader.js";
 
-/** The system's, the user's and the environment's. A repository around the current folder has no say. */
+/**
+ * Reads Git's system and global config, and the config in the environment. The config of a repository around the
+ * current folder is not read.
+ */
 export function readUserConfig(job: Job): Config {
   const { all, unread } = readConfig({ fs: job.fs, files: [], gitDir: devNull, branch: () => undefined });
   for (const problem of unread)
@@ -12,7 +18,10 @@ export function readUserConfig(job: Job): Config {
   return all;
 }
 
-/** How closely a key's URL fits: first by its host's length, then its path's, then by its user. 0 if it does not. */
+/**
+ * Scores how well the URL `pattern` from a config key matches `url`: 0 for no match, and more for a longer host, then a
+ * longer path, then a user name.
+ */
 function specificityOf(pattern: string, url: URL, user: string | undefined): number {
   if (!URL.canParse(pattern)) return 0;
   const { protocol, hostname, port, pathname, username } = new URL(pattern);
@@ -29,13 +38,16 @@ function specificityOf(pattern: string, url: URL, user: string | undefined): num
 }
 
 export interface UrlSettings {
-  /** By their names alone, such as `proxy`. */
+  /** Every setting that applies to the URL, under its last name alone, such as `proxy`. */
   all: Config;
-  /** Those of them that name a URL. */
+  /** Only the settings whose keys name a URL. */
   scoped: Config;
 }
 
-/** Of `http`'s settings the closest one counts. Those of `credential` all count, in their order. */
+/**
+ * The settings of a section that apply to a URL. For `http` the most specific match wins, and for `credential` all
+ * matches count, in their order.
+ */
 export function settingsFor(
   config: Config,
   section: "http" | "credential",
@@ -57,7 +69,7 @@ export function settingsFor(
   return { all: new Config(settings), scoped: new Config(settings.filter(({ isScoped }) => isScoped)) };
 }
 
-/** The values of a list, which an empty value clears. */
+/** The values of a multi-valued setting. As in Git, an empty value discards the values before it. */
 export function listOf({ entries }: Config, name: string): string[] {
   const values = entries.filter(({ key }) => key === name).map(({ value }) => value ?? "");
   return values.slice(values.lastIndexOf("") + 1);

@@ -2,7 +2,7 @@ import type { PacketReader } from "../../format/protocol/pkt-line.js";
 
 export type Service = "git-upload-pack" | "git-receive-pack";
 
-/** Bytes that can be sent more than once. */
+/** A request's body. `blocks` may be called again, to repeat the request after a redirect or a 401. */
 export interface RequestBody {
   size: number;
   blocks(): Iterable<Buffer>;
@@ -14,9 +14,9 @@ export function bodyOf(bytes: Buffer): RequestBody {
 
 /** An exchange with one service of a repository. After any failure, only `close` may be called. */
 export interface Connection {
-  /** Has the server's advertisement. */
+  /** Reads the server's first message, which advertises its refs or capabilities. */
   greeting: PacketReader;
-  /** The reply before must have been read. */
+  /** Sends a request and returns a reader of the reply. The previous reply must have been read to its end. */
   request(body: RequestBody): Promise<PacketReader>;
   close(): Promise<void>;
 }

@@ -1,4 +1,4 @@
-/** One HTTP request, through the user's proxy and with their certificates. */
+/** Makes one HTTP request, through the user's proxy and with the user's certificates. */
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import type { Dispatcher } from "undici";
@@ -21,12 +21,12 @@ const LARGEST_JSON = 64 * MiB;
 export interface HttpRequest {
   method: "GET" | "POST" | "PUT";
   url: URL;
-  /** With their names in lower case. */
+  /** Header names must be in lower case. */
   headers: Record<string, string>;
   body?: RequestBody;
 }
 
-/** It must be read to its end, or closed. */
+/** A server's response. The caller must read its body to the end or call `close`, to free the connection. */
 export class HttpResponse {
   readonly url: URL;
   readonly status: number;
@@ -62,7 +62,7 @@ export class HttpResponse {
     }
   }
 
-  /** Stops at the first block that passes `most`. */
+  /** Reads the body until it ends or is longer than `most` bytes. The result may exceed `most` by one block. */
   async readUpTo(most: number): Promise<Buffer> {
     const blocks: Buffer[] = [];
     let size = 0;
@@ -74,7 +74,7 @@ export class HttpResponse {
     return Buffer.concat(blocks);
   }
 
-  /** `undefined` if it is not JSON. */
+  /** Parses the body as JSON. Returns `undefined` if the body is not JSON. */
   async json(): Promise<unknown> {
     const bytes = await this.readUpTo(LARGEST_JSON);
     if (bytes.length > LARGEST_JSON)
@@ -98,7 +98,7 @@ export async function send(
   { method, url, headers, body }: HttpRequest,
 ): Promise<HttpResponse> {
   const { signal } = job;
-  // undici's own timer starts anew with each interim answer, and does not run while a proxy is silent.
+  // undici's own timeout is not enough: it restarts at each 1xx response, and does not run while a proxy sends nothing.
   const giveUp = new AbortController();
   const timer = setTimeout(
     () => setImmediate(() => isWaiting && giveUp.abort(new ServerTimeout(job))),
@@ -139,7 +139,9 @@ export async function send(
   }
 }
 
-/** The cause is left out, as it may hold the request with its headers. */
+/**
+ * Explains a failed connection. The original error is not kept as the cause, since it may hold the request's headers.
+ */
 function connectionFailure(
   job: Job,
   { code = "", message }: NodeJS.ErrnoException,

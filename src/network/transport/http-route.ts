@@ -1,4 +1,4 @@
-/** The connections that requests go through. undici is loaded only when it is needed. */
+/** Keeps the pools of HTTP connections. undici is loaded only when the first request is made. */
 import type { Dispatcher } from "undici";
 import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -7,13 +7,16 @@ import { readCertificates, tlsSettingsOf } from "../settings/certificates.js";
 import { proxyFor } from "../settings/proxy.js";
 import { timeoutMs } from "../settings/timeouts.js";
 
+/** A pool of connections for one combination of proxy, certificates and timeout. */
 export interface Route {
   dispatcher: Dispatcher;
-  /** For a request that is given up. To abort it would leave open a tunnel that is still being asked for. */
+  /**
+   * Closes a proxy's pool after a timeout or an abort. Aborting the request alone would leave its pending CONNECT open.
+   */
   abandon(): void;
 }
 
-/** One for each set of settings, so that a run over many repositories keeps its connections. */
+/** The routes by their settings, so that a run over many repositories reuses its connections. */
 const routes = new Map<string, Route>();
 
 /** `httpConfig` holds the `http.*` settings of Git's config that apply to the URL. */

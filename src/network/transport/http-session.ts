@@ -14,7 +14,7 @@ import { pause } from "./waiting.js";
 
 const MOST_REDIRECTS = 10;
 const MOST_RATE_LIMIT_WAITS = 5;
-/** Headers that any origin may see. */
+/** The request headers that are kept after a redirect to another origin. Any other header might hold a secret. */
 const CROSS_ORIGIN_HEADERS = [
   "accept",
   "accept-encoding",
@@ -23,7 +23,7 @@ const CROSS_ORIGIN_HEADERS = [
   "git-protocol",
 ];
 
-/** A server's answer that is no success. */
+/** A response with an error status that a retry would not change. */
 export class HttpError extends GitbaleError {
   readonly status: number;
 
@@ -45,7 +45,7 @@ export class LoginMissing extends HttpError {
   }
 }
 
-/** A status that another try may not meet, such as 500 or 408. */
+/** A response with a status that may be temporary, such as 500 or 408, so the request is worth a retry. */
 export class ServerFailed extends TransientError {
   readonly status: number;
 
@@ -56,13 +56,16 @@ export class ServerFailed extends TransientError {
 }
 
 export interface SessionRequest extends HttpRequest {
-  /** Judges a redirect, and may throw. */
+  /** Called before a redirect is followed. It throws to refuse the redirect. */
   checkRedirect?(target: URL): void;
-  /** Set where the request's own headers are all the login that there is to be. */
+  /** Set to send no login from `.netrc` or a credential helper. The request's own headers may still hold a token. */
   isAnonymous?: boolean;
 }
 
-/** Requests on behalf of the URL that the user has named. What is meant for its origin goes to no other. */
+/**
+ * Makes requests for the URL that the user has named, called `home`, and handles logins, redirects and rate limits. A
+ * login or header that is meant for the origin of `home` is never sent to another origin.
+ */
 export class HttpSession {
   readonly #job: Job;
   readonly #config: Config;
@@ -81,7 +84,7 @@ export class HttpSession {
     return this.#credentials.get(url.origin)?.authorization !== undefined;
   }
 
-  /** Returns a success, and throws anything else. */
+  /** Returns a 2xx response. Any other final status is thrown as an error. */
   async request(request: SessionRequest): Promise<HttpResponse> {
     let { url } = request;
     for (let redirects = 0, waits = 0; ; ) {
@@ -90,7 +93,8 @@ export class HttpSession {
         ([name]) => isFirstOrigin || CROSS_ORIGIN_HEADERS.includes(name),
       );
       const hasOwnLogin = request.isAnonymous || own.some(([name]) => name === "authorization");
-      // `.netrc` goes by the host alone, so a server must not be able to lead its password off TLS.
+      // `.netrc` matches by host and ignores the scheme, so an HTTPS server could otherwise have its password sent over
+      // plain HTTP.
       const isLessSafe = url.protocol === "http:" && this.#home.protocol === "https:";
       const credentials = hasOwnLogin || isLessSafe ? undefined : this.#credentialsFor(url);
       const authorization = credentials?.authorization;
@@ -131,7 +135,7 @@ export class HttpSession {
   }
 
   async #waitForRateLimit(ms: number, count: number, { host }: URL): Promise<void> {
-    // Clocks differ a little.
+    // The extra tenth allows for the difference between the server's clock and this machine's.
     if (ms > 1.1 * longestWaitMs(this.#job) || count > MOST_RATE_LIMIT_WAITS)
       throw new GitbaleError(
         "LIMIT",
@@ -152,7 +156,7 @@ function extraHeadersOf(httpConfig: Config): Record<string, string> {
   return Object.fromEntries(headers.map(([name, value = ""]) => [name.toLowerCase(), value]));
 }
 
-/** What an answer's body says, unless that is a web page. */
+/** The reason that an error response gives in plain text or JSON. Returns "" for anything else, such as a web page. */
 async function explanationIn(response: HttpResponse): Promise<string> {
   const text = await response.readUpTo(16 * KiB).then(String, () => "");
   const type = response.header("content-type") ?? "";
@@ -160,6 +164,7 @@ async function explanationIn(response: HttpResponse): Promise<string> {
   return /"(?:message|error)"\s*:\s*"((?:[^"\\]|\\.)*)"/.exec(text)?.[1] ?? "";
 }
 
+/** The URL to which a response redirects, or `undefined` if it is no redirect that gitbale follows. */
 function redirectOf(response: HttpResponse, request: SessionRequest, httpConfig: Config): URL | undefined {
   const { status, url } = response;
   const location = response.header("location");
@@ -182,7 +187,7 @@ function redirectOf(response: HttpResponse, request: SessionRequest, httpConfig:
   return target;
 }
 
-/** How long a server that limits the rate of requests asks to be left alone, in milliseconds. */
+/** How many milliseconds to wait if a response says that a rate limit was reached, and otherwise `undefined`. */
 function rateLimitDelayOf(job: Job, response: HttpResponse, text: string): number | undefined {
   const { status } = response;
   const after = response.header("retry-after");

@@ -10,7 +10,7 @@ import type { HttpSession } from "./http-session.js";
 
 export class HttpTransport implements Transport {
   readonly session: HttpSession;
-  /** The repository's address, with no slash at its end. A redirect changes it. */
+  /** The repository's URL, with no trailing slash. It is updated if the server redirects the first request. */
   base: string;
 
   constructor(session: HttpSession, base: string) {
@@ -53,7 +53,8 @@ export class HttpTransport implements Transport {
       greeting,
       request: async (body) => {
         response.close();
-        // A server that asks for a password only now would break off a large request.
+        // Some servers ask for a login only on a POST. An empty request gets that 401, so that a large push need not be
+        // sent twice.
         if (service === "git-receive-pack" && body.size > MiB && !this.session.isLoggedIn(url))
           await (await post(bodyOf(FLUSH))).readUpTo(KiB);
         response = await post(body);

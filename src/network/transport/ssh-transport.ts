@@ -1,4 +1,4 @@
-/** Runs the server's side of an exchange through the user's ssh program. */
+/** Runs `git-upload-pack` or `git-receive-pack` on a server, through the user's ssh program. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -12,7 +12,7 @@ import { sshCommand } from "../settings/ssh-command.js";
 import type { Connection, Service, Transport } from "./connection.js";
 import { readWithTimeout, withTimeout } from "./waiting.js";
 
-/** ssh's own failures end with this. Any other code is that of the server's program. */
+/** The exit code with which ssh reports a failure of its own. Any other code comes from the program on the server. */
 export const SSH_FAILED = 255;
 const NOT_STARTED = [126, 127];
 const GOODBYE_MS = 500;
@@ -25,7 +25,8 @@ export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transpor
     const { stdin, stdout } = ssh.child;
     async function* output(): AsyncGenerator<Buffer> {
       yield* readWithTimeout(job, stdout);
-      // Every reply says itself where it ends, so whoever reads this far has missed something.
+      // Each reply of Git's protocol marks its own end, so a reader reaches the end of the stream only if ssh has ended
+      // early.
       throw sshFailure(await withTimeout(job, ssh.ended), ssh.stderr, ssh.startFailure);
     }
     const reader = new PacketReader(output());
@@ -36,13 +37,14 @@ export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transpor
         try {
           for (const block of body.blocks()) await withTimeout(job, write(block));
         } catch (error) {
-          // A server that has stopped reading says why.
+          // If the server has stopped reading, its output says why, so the caller gets the reader instead of the write
+          // error.
           if (!stdin.destroyed || job.signal.aborted) throw error;
         }
         return reader;
       },
       async close() {
-        // Without this, the server logs that the client hung up.
+        // Without a final flush packet, the server logs that the client hung up unexpectedly.
         stdin.end(FLUSH);
         await withTimeout(job, ssh.ended, GOODBYE_MS).catch(() => {});
         ssh.stop();
@@ -52,6 +54,7 @@ export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transpor
   return { connect };
 }
 
+/** Turns ssh's exit code and standard error into an error that says what to do. */
 export function sshFailure(code: number | null, stderr: string, startFailure?: Error): GitbaleError {
   if (startFailure)
     return new GitbaleError("UNSUPPORTED", `ssh could not be started: ${startFailure.message}`);

@@ -1,4 +1,4 @@
-/** No server can keep a run waiting for ever. */
+/** Timeouts and retries, so that no server can keep a run waiting for ever. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { GitbaleError } from "../../base/core/errors.js";
 import { sized, timed } from "../../base/core/format.js";
@@ -9,9 +9,12 @@ import { TransientError } from "../../format/protocol/errors.js";
 import { longestWaitMs, timeoutMs } from "../settings/timeouts.js";
 
 const ATTEMPTS = 4;
-/** The first pause is 2 s with the usual timeout, and each is twice the one before. */
+/**
+ * The first pause before a retry is the timeout divided by this number, which is 2 s by default. Each later pause
+ * doubles.
+ */
 const FIRST_PAUSES_IN_TIMEOUT = 60;
-/** What must arrive in each long wait. Keep-alive packets stay far below it. */
+/** How much a server must send within `longestWaitMs`. Keep-alive packets alone stay far below this amount. */
 const LEAST_PROGRESS = MiB;
 
 export class ServerTimeout extends TransientError {
@@ -22,21 +25,26 @@ export class ServerTimeout extends TransientError {
   }
 }
 
-/** Settles as `task` does, unless that takes too long or the job is aborted. */
+/**
+ * Settles as `task` does, but rejects with `ServerTimeout` after `timeout` milliseconds, or at once if the job is
+ * aborted.
+ */
 export async function withTimeout<T>(job: Job, task: Promise<T>, timeout = timeoutMs(job)): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
-    // If this thread was busy, the answer may be waiting to be read.
+    // `setImmediate` lets Node first read an answer that arrived while this thread was busy.
     timer = setTimeout(() => setImmediate(() => reject(new ServerTimeout(job))), timeout);
   });
   return unlessAborted(Promise.race([task, late]), job.signal).finally(() => clearTimeout(timer));
 }
 
-/** A server's bytes, unless they stall or only trickle. Time that the reader takes does not count. */
+/**
+ * Yields a server's bytes, and throws if they stop or only trickle. The time that the consumer takes does not count.
+ */
 export async function* readWithTimeout(job: Job, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const chunks = source[Symbol.asyncIterator]();
   const [timeout, longestWait] = [timeoutMs(job), longestWaitMs(job)];
-  // Both count from the moment at which the server last completed `LEAST_PROGRESS` bytes.
+  // `waited` and `size` start again each time the server has sent `LEAST_PROGRESS` bytes.
   for (let waited = 0, size = 0; ; ) {
     const start = performance.now();
     const { done, value } = await withTimeout(job, chunks.next(), timeout);
@@ -57,7 +65,10 @@ export async function pause({ signal }: Job, ms: number): Promise<void> {
   await sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted());
 }
 
-/** To be called when try number `attempt` has failed. It throws `error`, or returns when the next try is due. */
+/**
+ * Called after try number `attempt` has failed with `error`. Waits until the next try is due, or throws if the error is
+ * permanent or no try is left.
+ */
 export async function beforeRetry(job: Job, error: unknown, attempt: number): Promise<void> {
   job.signal.throwIfAborted();
   if (!(error instanceof TransientError)) throw error;
@@ -66,6 +77,7 @@ export async function beforeRetry(job: Job, error: unknown, attempt: number): Pr
   await pause(job, (timeoutMs(job) / FIRST_PAUSES_IN_TIMEOUT) * 2 ** (attempt - 1));
 }
 
+/** Runs `action`, and runs it again after a `TransientError`, up to four times in all. */
 export async function withRetries<T>(job: Job, action: () => Promise<T>): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
