@@ -70,8 +70,8 @@ export function prefixOf({ repository, subject }: Finding): string {
 }
 
 /**
- * Collects a job's findings, without duplicates. A result shares these arrays and does not copy them, so it also gets
- * the findings that are added while the job closes.
+ * Collects a job's findings, without duplicates. An operation's result refers to these arrays instead of copying them,
+ * so the result also gets the findings that are added while the job closes.
  */
 export class Findings {
   readonly all: Finding[] = [];
@@ -103,7 +103,10 @@ export class Findings {
     for (const { name, reason } of skipped) this.add(kind, name, reason);
   }
 
-  /** Adds findings that were made elsewhere. With `isOneOfMany`, each warning is prefixed with its repository. */
+  /**
+   * Adds ready-made findings, such as those of a child job. With `isOneOfMany`, each text in `warnings` starts with its
+   * repository's name.
+   */
   adopt(findings: Iterable<Finding>, isOneOfMany = false): void {
     for (const finding of findings) {
       if (!this.#addToAll(finding)) continue;
@@ -112,7 +115,10 @@ export class Findings {
     }
   }
 
-  /** Adds findings to `all` only, for a part of the run whose own result already has `warnings` and `skipped`. */
+  /**
+   * Adds findings to `all`, but not to `warnings` or `skipped`. This is for a task whose own result already lists those
+   * texts.
+   */
   include(findings: Iterable<Finding>): void {
     for (const finding of findings) this.#addToAll(finding);
   }

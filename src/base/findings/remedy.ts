@@ -1,4 +1,7 @@
-/** A command that fixes a problem, as a program and its arguments. It needs no shell, and works from any folder. */
+/**
+ * A command that fixes a problem, as a program and its arguments. The command needs no shell, and works from any
+ * folder.
+ */
 export type Remedy = string[];
 
 /** Quotes one argument for a POSIX shell, if it needs quotes. */
@@ -12,8 +15,8 @@ export function quoted(command: Remedy): string {
 }
 
 /**
- * Returns the arguments for a flag and its value. A value that starts with `-` is joined with `=`, or it would be a
- * flag.
+ * Returns the arguments for a flag and its value. A value that starts with `-` is joined to the flag with `=`, so that
+ * the parser does not read the value as another flag.
  */
 export function flagWith(flag: string, value: string): string[] {
   return value.startsWith("-") ? [`${flag}=${value}`] : [flag, value];

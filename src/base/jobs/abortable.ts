@@ -5,7 +5,7 @@ import { GitbaleError, toGitbaleError } from "../core/errors.js";
 /** A Node stream or a web stream that takes bytes. */
 export type OutputStream = Writable | WritableStream<Uint8Array>;
 
-/** Settles as `task` does, or fails at an abort without waiting for it. */
+/** Settles as `task` does, but rejects as soon as `signal` aborts. The task itself is not stopped. */
 export function unlessAborted<T>(task: T | Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal?.reason);
@@ -20,22 +20,25 @@ export function unlessAborted<T>(task: T | Promise<T>, signal: AbortSignal | und
 const ignore = (): void => {};
 
 /**
- * Node ends the process at an `error` event that has no listener. This listens on each Node stream among `values`, so
- * that a stream's failure shows only when the stream is read or written.
+ * Node ends the process at an `error` event that has no listener. This function adds a listener to each Node stream
+ * among `values`, so that a stream's failure shows only when the stream is read or written.
  */
 export function ignoreErrorEvents(values: readonly unknown[]): void {
   for (const value of values as Partial<EventEmitter & Writable>[])
     if (typeof value?.pipe === "function") value.off?.("error", ignore).on("error", ignore);
 }
 
-/** A caller's stream may fail with any value at all, and the failure is never a fault in gitbale. */
+/** Turns whatever a caller's stream has thrown into an I/O error, so that it is not reported as a bug in gitbale. */
 export function streamFailure(error: unknown, action: "read" | "written"): unknown {
   if (error instanceof GitbaleError || toGitbaleError(error).code !== "INTERNAL") return error;
   const reason = error instanceof Error ? error.message : String(error);
   return new GitbaleError("IO", `the stream could not be ${action}: ${reason}`, { cause: error });
 }
 
-/** A function that resolves once a stream has taken the bytes. The stream is the caller's, and is left open. */
+/**
+ * Returns a write function, which resolves once `stream` has taken the bytes. The stream is the caller's, and is left
+ * open.
+ */
 export function writerOf(
   stream: OutputStream,
   signal: AbortSignal | undefined,

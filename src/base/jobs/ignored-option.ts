@@ -1,6 +1,6 @@
 import { type Finding, makeFinding } from "../findings/findings.js";
 
-/** The warning that a given option has no effect. `why` ends that sentence, as in "without -p". */
+/** Makes the warning "FLAG has no effect WHY", where `why` is a phrase such as "without -p". */
 export function ignoredOption(flag: string, why: string): Finding {
   return makeFinding("option-ignored", flag, `${flag} has no effect ${why}`);
 }

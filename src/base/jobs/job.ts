@@ -13,7 +13,7 @@ import { type Settings, settingIn, settingsFromEnvironment } from "./settings.js
 export interface Progress {
   phase: string;
   done: number;
-  /** Absent while it is not known. */
+  /** Absent while the total is not known. */
   total?: number;
 }
 
@@ -23,7 +23,10 @@ export interface JobOptions {
   onProgress?: (progress: Progress) => void;
   /** The most threads to keep busy. Default: one a core. */
   threads?: number;
-  /** @internal Used instead of the environment variables. The name is not `settings`, which a caller's own key may be. */
+  /**
+   * @internal The variables to use instead of `process.env`. Not called `settings`, since a caller may have a key of
+   * that name among its options.
+   */
   jobSettings?: Settings;
 }
 
@@ -31,7 +34,10 @@ export interface JobOptions {
 export interface AdviceOptions {
   /** @internal See `Job.mendSource`. */
   mendSource?: readonly string[];
-  /** @internal The flags of which `ignoreOption` says nothing, such as one whose value came from the environment. */
+  /**
+   * @internal The flags for which `ignoreOption` gives no warning, such as a flag whose value came from the
+   * environment.
+   */
   quietFlags?: readonly string[];
 }
 
@@ -43,7 +49,10 @@ export function checkLists(options: object, ...keys: string[]): void {
 
 const PAUSE_EVERY_MS = 40;
 
-/** What the stages of one operation share: its settings, progress, findings, abort and clean-up. */
+/**
+ * One run of an operation, such as a backup. It holds what the steps share: settings, progress, findings, the abort
+ * signal and clean-up.
+ */
 export class Job {
   /** @internal */ readonly fs: FileSystem;
   /** @internal */ readonly threads: number;
@@ -53,8 +62,8 @@ export class Job {
   /** @internal */ readonly findings = new Findings();
   /** @internal The count of the current phase. */ done = 0;
   /**
-   * @internal What follows `gitbale mend --from` to name the snapshots of this job's repository, such as
-   * `["/mnt/store", "--name", "app"]`. Jobs that are steps of this one inherit it.
+   * @internal The arguments after `gitbale mend --from` that name the snapshots of this job's repository, such as
+   * `["/mnt/store", "--name", "app"]`. Advice in messages uses them. Child jobs inherit them.
    */
   mendSource: readonly string[] | undefined;
   readonly #quietFlags: readonly string[];
@@ -83,7 +92,8 @@ export class Job {
     this.#quietFlags = options.quietFlags ?? [];
     // A caller's stream, such as a store, may fail before the job gets to it.
     ignoreErrorEvents(Object.values(options).flat());
-    // Stages, threads and child jobs all listen.
+    // Every stage, thread and child job listens to the signal, so Node's warning about many listeners would be a false
+    // alarm.
     setMaxListeners(0, this.#controller.signal);
     this.scratch = new Scratch(fs);
     this.defer(() => this.scratch.remove());
@@ -127,7 +137,7 @@ export class Job {
     return result;
   }
 
-  /** An error may bring findings from a job that was a step of this one. */
+  /** Gives an error all of the job's findings, including any that the error has brought from a child job. */
   #attachFindings(error: GitbaleError): GitbaleError {
     this.findings.include(error.findings);
     error.findings = this.findings.all;
@@ -149,7 +159,10 @@ export class Job {
     return settingIn(this.settings, name);
   }
 
-  /** @internal The options of a job that is a step of this one. */
+  /**
+   * @internal The options for a child job, which is a step of this job and shares its settings, abort signal and
+   * progress.
+   */
   childOptions(): JobOptions {
     const { fs, threads, signal, mendSource, settings: jobSettings } = this;
     return {
@@ -162,17 +175,17 @@ export class Job {
     };
   }
 
-  /** @internal Warns that a given option has no effect. `why` ends that sentence, as in "without -p". */
+  /** @internal Warns that "FLAG has no effect WHY", where `why` is a phrase such as "without -p". */
   ignoreOption(flag: string, why: string): void {
     if (!this.#quietFlags.includes(flag)) this.findings.adopt([ignoredOption(flag, why)]);
   }
 
-  /** @internal Adds a clean-up. They run in reverse order. */
+  /** @internal Registers a function for `close` to run. The function that was registered last runs first. */
   defer(cleanup: () => unknown): void {
     this.#cleanups.push(cleanup);
   }
 
-  /** @internal Lets `amend` add to the message of whatever error `finish` ends with. */
+  /** @internal Registers a function that may add advice to the error if `finish` fails. */
   amendFailure(amend: (error: GitbaleError) => void): void {
     this.#amendments.push(amend);
   }
@@ -200,7 +213,10 @@ export class Job {
     if (this.#phase) this.#onProgress?.({ ...this.#phase, done: this.done });
   }
 
-  /** @internal Runs work on this thread, and lets the event loop turn often. */
+  /**
+   * @internal Runs a generator to its end on this thread. Every 40 ms it yields to the event loop, so that signals and
+   * progress are handled.
+   */
   async run<T>(work: Work<T>): Promise<T> {
     try {
       this.signal.throwIfAborted();
@@ -214,7 +230,7 @@ export class Job {
     }
   }
 
-  /** @internal Lets the event loop turn if that is due, and throws if the job was aborted. */
+  /** @internal Yields to the event loop if 40 ms have passed since the last time, and throws if the job was aborted. */
   async pause(): Promise<void> {
     if (performance.now() >= this.#nextPause) {
       this.report();

@@ -10,7 +10,7 @@ import { absolutePath, realPathFrom } from "../fs/paths.js";
 import { refuseRemoteAddress } from "../fs/remote-addresses.js";
 import { unlessAborted, writerOf } from "./abortable.js";
 
-/** A pipe or a device, such as a tape. It is written to, and must never be replaced by a file. */
+/** Whether `path` is a pipe or a device, such as a tape. Such a file must be written to, and never replaced. */
 export function isSpecialFile(fs: FileSystem, path: string): boolean {
   const status = statusOf(fs, path);
   return status !== undefined && !status.isFile() && !status.isDirectory();
@@ -18,12 +18,15 @@ export function isSpecialFile(fs: FileSystem, path: string): boolean {
 
 export interface SpecialFile {
   write(bytes: Uint8Array): Promise<void>;
-  /** A device may report a failure only now. */
+  /** Ends the writing. A device may report a failed write only at this point. */
   finish(): Promise<void>;
   discard(): void;
 }
 
-/** Through Node's own stream, as a pipe may wait long for its reader, and an abort must still be heard. */
+/**
+ * Opens a pipe or a device. It uses an asynchronous stream, because a pipe may wait long for its reader and an abort
+ * must still work.
+ */
 export function openSpecialFile(path: string, signal: AbortSignal | undefined): SpecialFile {
   const { createWriteStream, statSync }: typeof import("node:fs") = createRequire(import.meta.url)("node:fs");
   const stream = createWriteStream(systemPath(path), { flush: statSync(systemPath(path)).isBlockDevice() });
@@ -34,7 +37,10 @@ export function openSpecialFile(path: string, signal: AbortSignal | undefined): 
   };
 }
 
-/** Writes to a path that the user has named, whatever lies there. */
+/**
+ * Writes to a path that the user has named. A pipe or a device is written to directly, and a regular file is replaced
+ * atomically.
+ */
 export async function writeOutputFile<T>(
   fs: FileSystem,
   path: string,
@@ -55,7 +61,7 @@ export async function writeOutputFile<T>(
   }
 }
 
-/** Lets `produce` write a file that replaces the old one only once it is whole and durable. */
+/** Lets `produce` write a temporary file, which replaces `path` only when it is complete and synced. */
 export async function replaceFile<T>(
   fs: FileSystem,
   path: string,

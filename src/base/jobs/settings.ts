@@ -8,14 +8,20 @@
  */
 import { environmentVariable } from "../fs/invocation.js";
 
-/** Values by variable name, unchecked: the code that uses a value refuses a bad one. They hold secrets, so never store them. */
+/**
+ * Values by variable name. The code that uses a value also checks it. Settings hold secrets, so they must never be
+ * stored or queued.
+ */
 export type Settings = Readonly<Record<string, string | undefined>>;
 
 export function settingsFromEnvironment(): Settings {
   return Object.fromEntries(Object.keys(process.env).map((name) => [name, environmentVariable(name)]));
 }
 
-/** On Windows, names ignore case. The copy keeps their spelling, for the programs that inherit it. */
+/**
+ * Looks up a variable, ignoring case on Windows. The settings keep each name's own spelling for the programs that
+ * inherit them.
+ */
 export function settingIn(settings: Settings, name: string): string | undefined {
   if (process.platform !== "win32") return settings[name];
   return Object.entries(settings).find(([key]) => key.toUpperCase() === name.toUpperCase())?.[1];

@@ -5,7 +5,10 @@ import type { Job } from "./job.js";
 
 const MESSAGES_IN_FLIGHT = 2;
 
-/** The end of a pipeline. Unlike a loop over the last stage, it lets its own error be the pipeline's. */
+/**
+ * The last stream of a pipeline, which passes each message to `take`. An error from `take` becomes the pipeline's
+ * error, which would not be so with a `for await` loop over the last stage.
+ */
 export function sink<T>(take: (message: T) => unknown): Writable {
   return new Writable({
     objectMode: true,
@@ -17,8 +20,8 @@ export function sink<T>(take: (message: T) => unknown): Writable {
 }
 
 /**
- * A Transform whose logic is one async generator over its input. The generator is held at each `yield`
- * until the next stage wants more, so one message in may become gigabytes out.
+ * A Transform whose logic is one async generator, `process`. The generator is paused at each `yield` until the next
+ * stage wants more, so one input message can become gigabytes of output without filling memory.
  */
 export abstract class Stage<In, Out> extends Transform {
   readonly #job: Job;
@@ -69,7 +72,7 @@ export abstract class Stage<In, Out> extends Transform {
   }
 
   readonly #onAbort = (): void => {
-    // A stage that never got into a pipeline has nobody to tell.
+    // A stage that is in no pipeline has no error listener, and an error would then end the process.
     this.destroy(this.listenerCount("error") > 0 ? this.#job.signal.reason : undefined);
   };
 

@@ -1,4 +1,6 @@
-/** A disk takes far longer to sync files one by one, as each is written, than all at once afterwards. */
+/**
+ * Syncs many files together after they are all written, which is far faster than syncing each file as it is written.
+ */
 
 import { systemPath } from "../core/byte-text.js";
 import { locateFailure } from "../core/errors.js";
@@ -8,9 +10,9 @@ import { type PendingFile, syncFolder } from "../durable/durable.js";
 import { type FileSystem, withFile } from "../fs/file-system.js";
 import type { Job, JobOptions } from "./job.js";
 
-/** Enough to keep Node's pool of threads busy. */
+/** How many files are synced at once: enough to keep Node's thread pool busy. */
 const AT_ONCE = 16;
-/** Windows syncs only what is open for writing. */
+/** Windows can sync a file only if the file is open for writing. */
 const FLAGS = process.platform === "win32" ? "r+" : "r";
 
 type NodeFs = typeof import("node:fs");
@@ -41,6 +43,7 @@ export async function syncAll(job: Job, { files, folders }: Unsynced): Promise<v
   await job.run(syncInTurn(fs, { files: [], folders }));
 }
 
+/** Syncs the files and then the folders, one at a time and on this thread. */
 export function* syncInTurn(fs: FileSystem, { files, folders }: Unsynced): Work<void> {
   for (const path of files) {
     try {
@@ -61,7 +64,10 @@ async function syncOnThread(fs: NodeFs, path: string): Promise<void> {
 
 const scratchSystems = new WeakSet<FileSystem>();
 
-/** The options of a job that writes only what it will remove again, and so need sync nothing. */
+/**
+ * The options for a child job whose syncs do nothing. This suits a job such as a drill, which removes all that it
+ * writes.
+ */
 export function withoutSyncs(job: Job): JobOptions {
   if (!job.canUseThreads) return job.childOptions();
   const fs: FileSystem = Object.assign(Object.create(job.fs), { fsyncSync: () => {} });
@@ -69,7 +75,10 @@ export function withoutSyncs(job: Job): JobOptions {
   return { ...job.childOptions(), fs };
 }
 
-/** Whether `file.syncDuring` is possible and worth while. */
+/**
+ * Whether a file is large enough to be worth syncing in the background with `file.syncDuring`, and the job's file
+ * system allows that.
+ */
 export function syncsInBackground(job: Job, file: PendingFile): boolean {
   return job.canUseThreads && !scratchSystems.has(job.fs) && file.size > 8 * MiB;
 }

@@ -4,14 +4,16 @@ import { parentPort, Worker, workerData } from "node:worker_threads";
 import { type ErrorCode, GitbaleError, LocatedError, type Location, toGitbaleError } from "../core/errors.js";
 import type { Job } from "./job.js";
 
-/** Asked of the package by its name, as this module runs both from the source and from the build. */
+/**
+ * The `dist` folder. It is found through the package's name, since this module runs both from `src` and from `dist`.
+ */
 function buildFolder(): string {
   return dirname(createRequire(import.meta.url).resolve("gitbale"));
 }
 
 type Reply<Result> = { result: Result } | { code: ErrorCode; message: string; location?: Location };
 
-/** A worker thread that does its tasks in order, and ends with its job at the latest. */
+/** A worker thread that runs its tasks in order. It is ended by `stop`, or when its job closes. */
 export class Thread<Task, Result> {
   readonly #worker: Worker;
   readonly #job: Job;
@@ -45,7 +47,7 @@ export class Thread<Task, Result> {
       this.#waiting.push({ resolve, reject });
       this.#worker.postMessage(task);
     });
-    // The caller may be busy with its own share when this fails.
+    // The caller may await the reply only later, and until then a rejection must not count as unhandled.
     reply.catch(() => {});
     return reply;
   }
@@ -63,7 +65,10 @@ export class Thread<Task, Result> {
   }
 }
 
-/** The worker's side of `Thread`. `handedOver` names the memory of a result that need not be copied. */
+/**
+ * The worker's side of `Thread`. `start` gets the thread's data and returns the function that runs a task. `handedOver`
+ * picks the buffers of a result that are transferred instead of copied.
+ */
 export function serveTasks<Data, Task, Result>(
   start: (data: Data) => (task: Task) => Result | Promise<Result>,
   handedOver?: (result: Result) => ArrayBuffer[],
@@ -85,7 +90,10 @@ export function serveTasks<Data, Task, Result>(
   });
 }
 
-/** Runs tasks on the threads and gives the results in order, never far ahead of the consumer. */
+/**
+ * Runs tasks on the threads and yields the results in the tasks' order. At most three results a thread wait for the
+ * consumer.
+ */
 export async function* mapOnThreads<Task, Result>(
   threads: Thread<Task, Result>[],
   tasks: Task[],

@@ -5,7 +5,7 @@ import { storeCommand } from "../repositories/remedies.js";
 
 /** How a repository's history relates to the history that the store has under a name. */
 export type History =
-  /** They have a commit in common. */
+  /** The repository has a commit of the stored history. */
   | "shared"
   | "unrelated"
   /** The repository has no refs, and the store has commits. */
@@ -16,15 +16,16 @@ export type History =
 /** Where the name's last snapshot was taken, compared with where the repository lies. */
 export type Place =
   | "same"
-  /** Another place, of which no more is known. */
+  /** A different place, about which nothing more is known. */
   | "other"
-  /** Another place, where a repository still lies. */
+  /** A different place, which still has a repository. */
   | "in-use"
-  /** Another place, whose repository is retired or is known to be gone from its forge. */
+  /** A different place, whose repository is retired or is known to be gone from its forge. */
   | "given-up"
-  /** Another place, from which the user says that the repository has moved. */
+  /** A different place, which the user has named with `--moved-from`. */
   | "moved-from";
 
+/** Whether a repository is the repository that the store has under a name. */
 export type Verdict =
   | "same"
   /** The same repository in a new place. */
@@ -39,7 +40,7 @@ export type Verdict =
 const VERDICTS: Record<Place, Record<History, Verdict>> = {
   same: { shared: "same", unknown: "same", empty: "same", unrelated: "replaced" },
   other: { shared: "moved", unknown: "moved", empty: "other", unrelated: "other" },
-  // A live mirror or a fork has the same history as a repository that has moved.
+  // While the old place is in use, shared history proves no move: a live mirror or a fork would share it too.
   "in-use": { shared: "conflict", unknown: "conflict", empty: "other", unrelated: "other" },
   "given-up": { shared: "moved", unknown: "moved", empty: "replaced", unrelated: "replaced" },
   "moved-from": { shared: "moved", unknown: "moved", empty: "moved", unrelated: "conflict" },
@@ -49,7 +50,10 @@ export function judge(place: Place, history: History): Verdict {
   return VERDICTS[place][history];
 }
 
-/** The error for the verdict "other". `label` names the repository that may not have the name. */
+/**
+ * The error for the verdict "other". `holder` is the name in the store, and `label` describes the repository that is
+ * refused it.
+ */
 export function anotherRepository(holder: { store: Store; name: string }, label: string): GitbaleError {
   return new GitbaleError(
     "REFUSED",

@@ -1,43 +1,46 @@
 /**
- * Pairs the repositories that a run has found with those that the store knows.
+ * Pairs the repositories that a run has found with the repositories that the store knows.
  *
- * Where the id and the path both agree, the pair is settled and no history is read. For the rest there are two
- * explanations: the ids still hold and repositories were renamed, or the paths still hold and the ids were given out
- * anew, as on a rebuilt forge. The explanation that fits the histories better wins, for the whole run at once.
+ * Usually the id and the path both agree, and the pair is settled without reading any history. For the remaining
+ * repositories there are two explanations: the ids still hold and repositories were renamed, or the paths still hold
+ * and the ids were reassigned, as on a rebuilt forge. The explanation that fits the histories better is applied to the
+ * whole run.
  */
 import { groupBy } from "../../base/core/grouping.js";
 import { isContinuation, type Overlap } from "./stored-history.js";
 
+/** A repository that the run has found, on disk or on a forge. */
 export interface Found {
-  /** A forge's number for it, or a digest of where its Git folder lies. */
+  /** The repository's id on its forge, or a digest of the path of its Git folder. */
   id: string;
-  /** The paths under which the store may know it. */
+  /** The paths or names under which the store may know the repository. */
   paths: string[];
 }
 
+/** A repository that the store has. */
 export interface Known {
-  /** Absent if it cannot be compared with the ids of this run. */
+  /** `undefined` if the stored id cannot be compared with the ids of this run, as after a forge has moved. */
   id: string | undefined;
   path: string;
-  /** Whether this run should have found it, as it belongs to an owner or a folder that the run covers. */
+  /** Whether the run should have found the repository, because the run covers its owner. */
   isExpected: boolean;
 }
 
 export interface Match<K> {
   known: K;
-  /** Absent for a settled pair. */
+  /** Absent if the id and the path both agree, since the histories are then not compared. */
   overlap?: Overlap;
 }
 
 export interface Matches<F, K> {
   matches: Map<F, Match<K>>;
-  /** For a repository without a match: the known one that had its id and another history, and is now missing. */
+  /** Maps an unmatched repository to the missing, known repository that had the same id but another history. */
   conflicts: Map<F, K>;
-  /** Whether the evidence shows that the ids were given out anew. */
+  /** Whether the evidence shows that the ids were reassigned, as on a rebuilt forge. */
   areIdsReassigned: boolean;
 }
 
-/** Gives the overlap of one found repository to each of some known ones. */
+/** Returns how much of each known repository's history the found repository has, in the order of `known`. */
 export type Compare<F, K> = (found: F, known: K[]) => Promise<Overlap[]>;
 
 export interface Pair<F, K> {
@@ -46,7 +49,7 @@ export interface Pair<F, K> {
   overlap: Overlap;
 }
 
-/** Where several could have a known repository, those earlier in `known` choose first. */
+/** Matches each found repository to at most one known repository. In a tie, the earlier entry of `known` wins. */
 export async function matchRun<F extends Found, K extends Known>(
   found: F[],
   known: K[],
@@ -73,7 +76,8 @@ export async function matchRun<F extends Found, K extends Known>(
   };
   take(chosen);
 
-  // Without this search, repositories that have swapped their paths on a rebuilt forge would take each other's names.
+  // The rest are matched by history alone. Otherwise two repositories that have swapped their paths on a rebuilt forge
+  // would take each other's names.
   const atOthersPath = new Set(pairs.filter(hasSamePath).map((pair) => pair.found));
   const unmatched = open.filter((each) => !matches.has(each) && (areIdsReassigned || atOthersPath.has(each)));
   const missing = unclaimed.filter((each) => each.isExpected && !taken.has(each));
@@ -89,14 +93,20 @@ export async function matchRun<F extends Found, K extends Known>(
 const hasSameId = ({ found, known }: Pair<Found, Known>): boolean => found.id === known.id;
 const hasSamePath = ({ found, known }: Pair<Found, Known>): boolean => found.paths.includes(known.path);
 
-/** The id says that the two are one repository, and the history says no. Forks share commits, so a new path takes more. */
+/**
+ * Whether a pair has the same id but different histories. Sibling forks share commits, so if the path has changed too,
+ * the found repository must also have the newest stored commits.
+ */
 function isContradicted(pair: Pair<Found, Known>): boolean {
   const { history, hasNewest } = pair.overlap;
   const isSibling = history === "shared" && !hasNewest && !hasSamePath(pair);
   return hasSameId(pair) && (history === "unrelated" || isSibling);
 }
 
-/** The pairs that have an id or a path in common, in the order of `known`, and for each the best overlap first. */
+/**
+ * All pairs that have an id or a path in common, in the order of `known`. Among the pairs of one known repository, the
+ * largest overlap comes first.
+ */
 async function linkedPairs<F extends Found, K extends Known>(
   found: F[],
   known: K[],
@@ -117,7 +127,10 @@ async function linkedPairs<F extends Found, K extends Known>(
   return pairs.sort((a, b) => positionOf(a) - positionOf(b) || b.overlap.tipShare - a.overlap.tipShare);
 }
 
-/** Builds the pairing that holds if repositories were renamed, and the one that holds if they were renumbered, and picks one. */
+/**
+ * Builds one pairing that assumes renamed repositories and one that assumes reassigned ids, and returns the pairing
+ * that fits better.
+ */
 function chooseExplanation<F extends Found, K extends Known>(
   found: F[],
   pairs: Pair<F, K>[],
@@ -125,17 +138,19 @@ function chooseExplanation<F extends Found, K extends Known>(
   const isAnyIdWrong = pairs.some(isContradicted);
   const byId = pairs.filter((pair) => hasSameId(pair) && !isContradicted(pair));
   const byIdAndHistory = byId.filter(({ overlap }) => overlap.history === "shared");
-  // Where the store has no commit to compare, only the id speaks for a pair, and only while no id is wrong.
+  // If the store has no commit to compare, the id is the only evidence. Ids are trusted only while history contradicts
+  // none of them.
   const byTrustedId = isAnyIdWrong
     ? byIdAndHistory
     : byId.filter(({ overlap }) => overlap.history !== "empty");
-  // An empty repository goes by its path.
+  // A path makes a pair unless the histories are unrelated, so an empty repository is matched by its path.
   const byPath = pairs.filter((pair) => hasSamePath(pair) && pair.overlap.history !== "unrelated");
   const ifRenamed = firstComeFirstServed([...byTrustedId, ...byPath]);
   const ifRenumbered = firstComeFirstServed([...byPath, ...byIdAndHistory]);
   const leadOfRenumbering = fitOf(ifRenumbered) - fitOf(ifRenamed);
   const areIdsReassigned = isAnyIdWrong || leadOfRenumbering > 0;
-  // Forks fit either way. If no path is new, nothing suggests that any was renamed.
+  // Forks fit both explanations equally. In such a tie the paths win if none of them is new, since nothing then
+  // suggests a rename.
   const keptPath = new Set(byPath.map((pair) => pair.found));
   const winsTie = areIdsReassigned || found.every((each) => keptPath.has(each));
   const isRenumbered = leadOfRenumbering === 0 ? winsTie : leadOfRenumbering > 0;
@@ -143,8 +158,8 @@ function chooseExplanation<F extends Found, K extends Known>(
 }
 
 /**
- * A pair counts as much as a whole history does, and half as much if it takes a repository from an owner outside the run.
- * The points are whole numbers, so that equal sums compare as equal.
+ * Scores a pairing. A pair earns 1, or 0.5 if the known repository's owner is outside the run, plus the fraction of
+ * stored tips that it shares. The points are scaled to whole numbers, so that ties are exact.
  */
 function fitOf(pairs: Pair<Found, Known>[]): number {
   const pointsOf = ({ known, overlap }: Pair<Found, Known>): number =>
@@ -152,7 +167,9 @@ function fitOf(pairs: Pair<Found, Known>[]): number {
   return pairs.reduce((total, pair) => total + pointsOf(pair), 0);
 }
 
-/** Pairs repositories that have neither an id nor a path in common, the best overlap first. */
+/**
+ * Pairs repositories by history alone, for those with no id or path in common. The largest overlaps are paired first.
+ */
 export async function pairsByHistory<F, K>(
   found: F[],
   known: K[],
@@ -169,7 +186,7 @@ async function pairsOf<F, K>(found: F, known: K[], compare: Compare<F, K>): Prom
   return overlaps.map((overlap, i) => ({ found, known: known[i], overlap }));
 }
 
-/** Leaves out each pair of which either side is in an earlier pair. */
+/** Drops each pair whose found or known repository is already in an earlier pair. */
 function firstComeFirstServed<F, K>(pairs: Pair<F, K>[]): Pair<F, K>[] {
   const used = new Set<F | K>();
   return pairs.filter(({ found, known }) => {

@@ -1,4 +1,7 @@
-/** A repository keeps its name in the store while its path changes. Whoever reads it must learn of the difference. */
+/**
+ * A repository keeps its name in the store when its path on the forge changes. This module lets `restore` and other
+ * readers accept the new path, and tell the user about the change.
+ */
 import { posix } from "node:path";
 import { hasCode } from "../../base/core/errors.js";
 import { type Finding, type Findings, makeFinding } from "../../base/findings/findings.js";
@@ -13,7 +16,7 @@ import { readSourceRecord } from "../repositories/source-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { lastManifestOf } from "./stored-history.js";
 
-/** Where the repositories of a store lay on their forges at the last backup. */
+/** The paths that a store's repositories had on their forges at the last backup. */
 export class PresentPaths {
   readonly #store: Store;
   readonly #entries: Map<string, ForgeEntry>;
@@ -30,13 +33,18 @@ export class PresentPaths {
     );
   }
 
-  /** Gives nothing if the path is the name. */
+  /**
+   * The path on the forge of the repository called `name`, or `undefined` if the path is unknown or equals the name.
+   */
   pathOf(name: string): string | undefined {
     const path = this.#entries.get(name)?.path;
     return path === name ? undefined : path;
   }
 
-  /** A warning, if the repository has another path than its name. */
+  /**
+   * Returns a warning if the repository called `name` was renamed or transferred on its forge, and otherwise an empty
+   * list.
+   */
   renaming(name: string): Finding[] {
     const path = this.pathOf(name);
     if (path === undefined || name.startsWith(`${path}@`)) return [];
@@ -48,7 +56,10 @@ export class PresentPaths {
     ];
   }
 
-  /** The repository that a typed `--name` means. A name in the store wins over a path. */
+  /**
+   * Finds the repository that `--name` means: the one with that name in the store, or else the one with that path on
+   * its forge. Warns if the word could mean another repository too.
+   */
   async find(typed: string, orLost: boolean, findings: Findings): Promise<StoredRepository[]> {
     const others = await this.#othersAt(typed);
     const named = await StoredRepository.find(this.#store, typed, orLost).catch((error) => {
@@ -65,7 +76,10 @@ export class PresentPaths {
     return named ?? StoredRepository.find(this.#store, chosen, orLost);
   }
 
-  /** Several repositories have one path if a forge has moved and nobody has said so. The new address is still saved. */
+  /**
+   * The name with the newest snapshot. Two names have the same path if a forge has moved without `--moved-from`, and
+   * the name for the new address is then the one that is still backed up.
+   */
   async #savedLast(names: string[]): Promise<string> {
     const manifests = await Promise.all(
       names.map((name) => lastManifestOf(new StoredRepository(this.#store, name))),
@@ -74,12 +88,13 @@ export class PresentPaths {
     return names[times.indexOf(Math.max(...times))];
   }
 
-  /** The names of the other repositories that lie at this path today. */
+  /** The names, other than `path` itself, of the repositories that lie at `path` today. */
   async #othersAt(path: string): Promise<string[]> {
     const entries = [...this.#entries.values()].filter(
       (entry) => entry.path === path && entry.name !== path && !entry.hasLostPath,
     );
-    // A scan has no entries. Where a folder's name is taken, it adds `@` and a mark.
+    // Scanned repositories have no forge entries. They are recognised by their spare names, `PATH@checkout` and
+    // `PATH@DIGEST`.
     const marked = (await this.#store.list(REPOSITORIES)).folders
       .map(nameOfFolder)
       .filter(
@@ -93,7 +108,8 @@ export class PresentPaths {
       if (await this.#hasSnapshots(name)) names.push(name);
     const retired = await retiredAmong(this.#store, names);
     const live = names.filter((name) => !retired.has(name));
-    // A retired repository is still found by its last path, unless that is the name of another.
+    // A retired repository is found by its last path only if no live repository has that path and no repository has it
+    // as its name.
     return live.length > 0 || (await this.#hasSnapshots(path)) ? live : names;
   }
 

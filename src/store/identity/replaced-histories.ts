@@ -1,11 +1,17 @@
-/** Finds where a history was replaced under an older release, which went on with the same chain and noted nothing. */
+/**
+ * Finds the snapshots at which a repository's history was replaced, for older releases that did not record this in the
+ * manifest.
+ */
 import { mapRequests } from "../backends/store.js";
 import type { Manifest } from "../records/manifest.js";
 import { idsOfRefs } from "../records/state.js";
 import type { StoredRepository } from "../repositories/stored-repository.js";
 import { idsOf, readHistory, unlessDamagedFile } from "./stored-history.js";
 
-/** The positions of the snapshots that share no commit with the one before, as far as can be told without a key. */
+/**
+ * The indexes of the manifests whose snapshots share no commit with the snapshot before, as far as can be told without
+ * a key.
+ */
 export async function newHistoriesAmong(
   repository: StoredRepository,
   manifests: Manifest[],
@@ -16,7 +22,10 @@ export async function newHistoriesAmong(
   return found.flat();
 }
 
-/** An encrypted snapshot hides its refs, so there a new branch with a first commit of its own looks the same. */
+/**
+ * Whether a snapshot adds an unrelated history to the chain of the snapshot before. An encrypted snapshot hides its
+ * refs, so there a new orphan branch gives true as well.
+ */
 async function hasNewHistory(
   repository: StoredRepository,
   before: Manifest,
@@ -24,7 +33,7 @@ async function hasNewHistory(
 ): Promise<boolean> {
   const former = new Set(before.parts[0].bundles.map(({ sha256 }) => sha256));
   const { bundles } = manifest.parts[0];
-  // A chain that begins anew has its own root, by which it is judged.
+  // A new chain records its own root commit, which the caller compares instead.
   if (!bundles.some(({ sha256 }) => former.has(sha256))) return false;
   const added = await Promise.all(
     bundles

@@ -1,28 +1,31 @@
-/** The commits by which the history under a name is known again. They are in the clear, so no key is needed. */
+/** Reads the commit ids by which a stored history is recognised. These ids are never encrypted, so no key is needed. */
 import { mapRequests, type Store } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
 import type { Coverage, Manifest } from "../records/manifest.js";
 import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
 import type { History } from "./judge.js";
 
-/** A server may be asked about each id, so only this many of a kind are taken. */
+/** The most tips, and the most ancestors, that are kept of a history, because a server may be asked about each id. */
 const MOST_IDS = 64;
 
 export interface StoredHistory {
-  /** What the newest bundles end at. A fork of the repository lacks some of these. */
+  /** The tips of the most recent bundles. A fork of the repository usually lacks some of them. */
   tips: string[];
-  /** What the very newest bundle ends at. */
+  /** The tips of the last bundle alone. */
   newest: string[];
-  /** Older commits, from the first one on. A repository keeps some of these when its branches are rewritten. */
+  /** The root commit and other old commits. A repository still has some of them after its branches are rewritten. */
   ancestors: string[];
 }
 
 /** How much a repository has of a stored history. */
 export interface Overlap {
   history: History;
-  /** The part of the stored tips that the repository has, from 0 to 1. */
+  /** The fraction of the stored tips that the repository has, from 0 to 1. */
   tipShare: number;
-  /** Whether it has the work that was saved last. A sibling fork has much of the rest too. */
+  /**
+   * Whether the repository has all tips of the last bundle. This tells it from a sibling fork, which shares the older
+   * commits too.
+   */
   hasNewest: boolean;
 }
 
@@ -41,12 +44,15 @@ function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): 
   };
 }
 
-/** Oldest first. */
+/** All ids of a stored history, oldest first. */
 export function idsOf({ tips, ancestors }: StoredHistory): string[] {
   return [...new Set([...ancestors, ...tips])];
 }
 
-/** `present` are the stored ids that the repository has. It is `undefined` for a repository without refs. */
+/**
+ * Compares a stored history with a repository. `present` holds the stored ids that the repository has, and is
+ * `undefined` if the repository has no refs.
+ */
 export function overlapWith(stored: StoredHistory, present: ReadonlySet<string> | undefined): Overlap {
   const ids = idsOf(stored);
   if (ids.length === 0) return UNKNOWN;
@@ -58,7 +64,10 @@ export function overlapWith(stored: StoredHistory, present: ReadonlySet<string> 
   };
 }
 
-/** With no path to go by, a repository counts as a history's successor if it has the newest work and half of all tips. */
+/**
+ * Whether history alone shows that a repository continues a stored history: it must have the newest tips, and half of
+ * all tips.
+ */
 export function isContinuation({ tipShare, hasNewest }: Overlap): boolean {
   return hasNewest && tipShare >= 0.5;
 }
@@ -81,7 +90,9 @@ export async function lastHistoryOf(store: Store, name: string): Promise<StoredH
   return readHistory(repository, await lastManifestOf(repository));
 }
 
-/** Damaged files only make the evidence thinner. */
+/**
+ * Reads the ids by which a snapshot's history is recognised. A damaged file is skipped, which only leaves fewer ids.
+ */
 export async function readHistory(
   repository: StoredRepository,
   manifest: Manifest | undefined,

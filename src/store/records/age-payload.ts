@@ -1,4 +1,7 @@
-/** The part of an age file after its header: a nonce, then chunks sealed with ChaCha20-Poly1305, which Node does fastest. */
+/**
+ * Encrypts and decrypts the part of an age file after its header: a nonce, then chunks sealed with ChaCha20-Poly1305.
+ * Node's own cipher is used for speed.
+ */
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
 import { KiB } from "../../base/core/limits.js";
 
@@ -14,7 +17,10 @@ function keyOf(fileKey: Uint8Array, nonce: Uint8Array): Buffer {
   return Buffer.from(hkdfSync("sha256", fileKey, nonce, "payload", 32));
 }
 
-/** Eleven bytes count the chunks, and the twelfth marks the last. So none can be moved or left out. */
+/**
+ * A chunk's nonce: eleven bytes for the chunk's number, and a twelfth that marks the last chunk. So no chunk can be
+ * moved or dropped unnoticed.
+ */
 function nonceOf(number: number, isLast: boolean): Buffer {
   const nonce = Buffer.alloc(12);
   nonce.writeUIntBE(number, 5, 6);
@@ -22,7 +28,7 @@ function nonceOf(number: number, isLast: boolean): Buffer {
   return nonce;
 }
 
-/** Cuts bytes into pieces of one size, and holds one back until it knows whether more follows. */
+/** Cuts a stream into chunks of one size. It holds back the latest chunk, which may turn out to be the last. */
 class Chunker {
   readonly #room: Buffer;
   #held = 0;
@@ -31,7 +37,10 @@ class Chunker {
     this.#room = Buffer.allocUnsafe(size);
   }
 
-  /** The pieces that are surely not the last. Each is valid until the next. */
+  /**
+   * Takes a block and yields the chunks that are surely not the last. Each yielded buffer is valid only until the next
+   * is asked for.
+   */
   *cut(block: Buffer): Generator<Buffer> {
     const room = this.#room;
     for (let at = 0; at < block.length; ) {
@@ -52,7 +61,7 @@ class Chunker {
   }
 }
 
-/** Each block is valid until the next. */
+/** Yields the encrypted payload. The buffer is reused, so each block must be consumed before the next is asked for. */
 export function* encryptPayload(fileKey: Uint8Array, blocks: Iterable<Buffer>): Generator<Buffer> {
   const nonce = randomBytes(NONCE_SIZE);
   const [key, chunker] = [keyOf(fileKey, nonce), new Chunker(CHUNK_SIZE)];
@@ -70,7 +79,7 @@ export function* encryptPayload(fileKey: Uint8Array, blocks: Iterable<Buffer>): 
   yield seal(chunker.last, true);
 }
 
-/** No byte is given out before its chunk's tag is checked. */
+/** Yields the plain bytes. A chunk is yielded only after its authentication tag has been checked. */
 export async function* decryptPayload(fileKey: Uint8Array, blocks: Blocks): AsyncGenerator<Buffer> {
   const chunker = new Chunker(CHUNK_SIZE + TAG_SIZE);
   let nonce: Buffer = Buffer.alloc(0);

@@ -1,4 +1,7 @@
-/** Encryption in the age format. The package that does the header and the keys is loaded only when a key is given. */
+/**
+ * Encryption in the age format. The package `age-encryption` handles keys and headers, and is loaded only when a key is
+ * given.
+ */
 
 import { createHash } from "node:crypto";
 import type * as Age from "age-encryption";
@@ -14,7 +17,7 @@ import { type Encryption, sha256 } from "./manifest.js";
 /** Room for hundreds of post-quantum recipients. */
 const LONGEST_HEADER = MiB;
 
-/** The package opens the header, which ends with the line that starts `--- `. */
+/** Decrypts an age file. `decrypter` gets only the header, which ends with the line that starts with `--- `. */
 async function* decrypted(
   decrypter: Age.Decrypter,
   blocks: Iterable<Buffer> | AsyncIterable<Buffer>,
@@ -48,7 +51,10 @@ async function* decrypted(
 /** Public keys, which are all that a backup needs. */
 export class Recipients {
   readonly encryption: Encryption;
-  /** Put before a small file, so that its hash confirms a guess only to someone who knows the public keys. */
+  /**
+   * Bytes that are put before a small file's content. Without the public keys, nobody can then use the content's hash
+   * to confirm a guess at the content.
+   */
   readonly salt: Buffer;
   readonly #age: typeof Age;
   readonly #keys: string[];
@@ -79,7 +85,7 @@ export class Recipients {
     return new Recipients(age, distinct);
   }
 
-  /** What the user should know of these keys. */
+  /** Warnings about these keys, such as that gitbale could not decrypt with one of them. */
   doubts(): string[] {
     const kinds = new Set(this.#keys.map((key) => key.slice(0, key.lastIndexOf("1")).toLowerCase()));
     return [
@@ -91,7 +97,10 @@ export class Recipients {
     ].filter((doubt) => doubt !== false);
   }
 
-  /** Encrypts a file, then proves with the file's own key that the result gives `content` back. Returns its hash. */
+  /**
+   * Encrypts the file at `path` into `out`, then decrypts `out` again to check that the plain bytes have the SHA-256
+   * `content`. The check uses the file key, so it needs no secret key. Returns the SHA-256 of the encrypted file.
+   */
   async encrypt(
     job: Job,
     path: string,
@@ -146,7 +155,7 @@ export class Identities {
     if (paths.length === 0) return undefined;
     const decrypter = new (await import("age-encryption")).Decrypter();
     for (const path of paths) {
-      // No line is ever quoted, as it may be a secret.
+      // The message quotes no line of the file, since any line may be a secret key.
       const notAKey = new GitbaleError(
         "USAGE",
         `${path} is not a file of plain age keys, each a line that starts with AGE-SECRET-KEY-`,

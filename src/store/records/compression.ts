@@ -6,11 +6,13 @@ import { gunzip } from "../../format/bundle/gzip.js";
 import { collect } from "../backends/store.js";
 
 const SMALL = 64 * KiB;
-/** Git's sample hooks, which nearly every repository has, are larger. */
+/**
+ * Data above this size gets gzip's fastest level. Git's sample hooks, which nearly every repository has, are above it.
+ */
 const WORTH_AN_EFFORT = 16 * KiB;
 const [FLAGS_AT, HAS_COMMENT, HEADER_SIZE] = [3, 16, 10];
 
-/** Writes a member for each block, so that no stream is needed. */
+/** Compresses synchronously, without a stream, by writing each block as a gzip member of its own. */
 export class GzipWriter {
   readonly #write: (bytes: Uint8Array) => void;
   readonly #comment: string | undefined;
@@ -41,7 +43,9 @@ export class GzipWriter {
   }
 }
 
-/** `size` is about that of the compressed bytes. A stream costs more than a small file does. */
+/**
+ * Decompresses gzip data of about `size` bytes. Small data is decompressed in one call, which costs less than a stream.
+ */
 export async function* decompressed(blocks: AsyncIterable<Buffer>, size: number): AsyncGenerator<Buffer> {
   if (size > SMALL) return yield* gunzip(blocks, "it");
   const bytes = await collect(blocks);

@@ -1,4 +1,7 @@
-/** What a bundle holds, in the clear. It lies beside the bundle, and no restore needs it. */
+/**
+ * A description is an unencrypted JSON file beside a bundle, which says what the bundle holds. Backups read it, and no
+ * restore needs it.
+ */
 import * as v from "valibot";
 import { objectIdSchema, sha256Schema } from "./json.js";
 import { type DataFile, dataFileSchema } from "./manifest.js";
@@ -7,9 +10,11 @@ export interface BundleDescription {
   bundle: DataFile;
   tips: string[];
   prerequisites: string[];
-  /** Some commits that the tips reach, for an increment to depend on after history is rewritten. */
+  /**
+   * A sample of the commits that the tips reach. After a force push, the next increment can use them as prerequisites.
+   */
   ancestors: string[];
-  /** The ids that its LFS pointers name. */
+  /** The ids that the LFS pointers in the bundle name. */
   lfsIds: string[];
 }
 
@@ -23,7 +28,10 @@ export const descriptionSchema: v.GenericSchema<BundleDescription> = v.object({
   lfsIds: v.array(sha256Schema),
 });
 
-/** The hash of the data file that a file of a `data` folder is or describes, if it is one of ours. */
+/**
+ * For the name of a data file or of its description, returns the data file's hash. Returns `undefined` for any other
+ * name.
+ */
 export function dataFileNamed(name: string): string | undefined {
   return /^([0-9a-f]{64})(\.json)?$/.exec(name)?.[1];
 }

@@ -1,4 +1,7 @@
-/** The private lists of the files that have data files of their own, and are not in a snapshot's archive. */
+/**
+ * The lists of a snapshot's files that are stored as data files of their own, outside the snapshot's archive. The lists
+ * hold paths, so they are encrypted if the snapshot is.
+ */
 
 import * as v from "valibot";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -12,7 +15,7 @@ export interface SavedFile {
   type: "file" | "directory" | "symlink";
   mode: number;
   data?: DataFile;
-  /** How many bytes at the start of `data` are not the file's. */
+  /** The length of the salt at the start of `data`, which a restore must skip. */
   saltSize?: number;
   target?: string;
 }
@@ -28,37 +31,47 @@ const savedFileEntries = {
 
 export const separateFilesSchema: v.GenericSchema<SavedFile[]> = v.array(v.object(savedFileEntries));
 
-/** A file with no `data` has the bytes of the blob that the index names. */
+/** A file of a work tree. If it has no `data`, its content is the blob that the index names for its path. */
 export interface WorkFile extends SavedFile {
-  /** Set if the blob's line ends are to be CRLF. */
+  /** Set if the file is that blob with CRLF line ends. */
   crlf?: boolean;
-  /** Set if it was not edited since it was staged. */
+  /** Set if the file was not edited since it was staged. */
   isClean?: boolean;
 }
 
-/** All of one work tree that no commit has. */
+/** The uncommitted state of one work tree: its index, its changed and untracked files, and any operation under way. */
 export interface SavedWorkTree {
-  /** The `path` of the part that it belongs to. */
+  /** The `path` of the part (the main repository or a submodule) that the work tree belongs to. */
   part: string;
-  /** A linked work tree's name, or `null` for the part's own. */
+  /** A linked work tree's name, or `null` for the part's main work tree. */
   name: string | null;
-  /** Where its files go below the main work tree, or with `isOutside` below a folder for the others. `null` if it has none. */
+  /**
+   * Where a restore puts the files: below the main work tree, or with `isOutside` below the folder for outside work
+   * trees. `null` if no files were saved.
+   */
   path: string | null;
   isOutside: boolean;
-  /** Set for a Got work tree. Its `index` then only lists the files that are as their blobs, and is not restored. */
+  /** Set for a Got work tree. Its `index` then only lists the files that equal their blobs, and is not restored. */
   isGot?: boolean;
-  /** Where they lay. */
+  /** The path at which the work tree lay when it was backed up. */
   source: string | null;
   mode: number | null;
-  /** Its own refs that the part's state does not have. */
+  /** The work tree's own refs, such as `refs/bisect/*`, that the part's state does not hold. */
   refs: SavedRef[];
-  /** An index that is not split, and has no `stat` data but sizes. */
+  /** The work tree's index, rewritten as a single file with no `stat` data except sizes. */
   index: DataFile | null;
-  /** Its files in the Git folder: the operation under way, and a linked one's logs and config. */
+  /**
+   * The work tree's files in the Git folder: the state of a merge or rebase, and a linked work tree's logs and config.
+   */
   gitFiles: SavedFile[];
-  /** Each path of the index has its blob's bytes and the usual mode, unless it is skipped, in conflict, or named here. */
+  /**
+   * The files that the index does not describe fully. Any other path of the index has its blob's bytes and the usual
+   * mode, unless it is marked skip-worktree, in conflict or `absent`.
+   */
   files: WorkFile[];
+  /** The paths that are in the index but were not on disk. */
   absent: string[];
+  /** The permissions of the files and folders that `files` does not list. */
   usualModes: Record<"file" | "executable" | "directory", number>;
 }
 

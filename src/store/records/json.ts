@@ -1,4 +1,4 @@
-/** Reads and writes the JSON of a store. Schemas allow keys that they do not name, for later releases to add. */
+/** Reads and writes the JSON files of a store. The schemas allow unknown keys, so that later releases can add keys. */
 import * as v from "valibot";
 import { decodeText } from "../../base/core/byte-text.js";
 import { damaged } from "../../base/core/errors.js";

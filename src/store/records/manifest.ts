@@ -1,4 +1,7 @@
-/** The clear part of a snapshot. It holds ids, times and file hashes, and no ref name, path or config. */
+/**
+ * A manifest lists the files of one snapshot. It is never encrypted, so it holds only ids, times and hashes, and no ref
+ * name, path or config.
+ */
 
 import { hash } from "node:crypto";
 import * as v from "valibot";
@@ -15,61 +18,78 @@ export interface DataFile {
   size: number;
   /** Set if the file is encrypted: the SHA-256 of what it decrypts to. */
   content?: string;
+  /** Set if the file lies among the store's shared files. */
   shared?: true;
-  /** Set if its content is to be read through gzip. */
+  /** Set if the content is compressed with gzip. */
   gzip?: true;
 }
 
 export interface ListedFile extends DataFile {
-  /** A digest of the source file's path, inode, times and size. While it stays the same, the file is not read again. */
+  /**
+   * A digest of the source file's path, inode, times and size. While the digest stays the same, a backup does not read
+   * the file again.
+   */
   stat?: string;
 }
 
-/** Without the keys that a list adds. */
+/** Copies only the keys of `DataFile`, and drops extra keys such as `stat`. */
 export function asDataFile({ sha256, size, content, shared, gzip }: DataFile): DataFile {
   return { sha256, size, content, shared, gzip };
 }
 
+/** The SHA-256 of a data file's bytes before any encryption. */
 export function contentOf(file: DataFile): string {
   return file.content ?? file.sha256;
 }
 
 export interface Encryption {
   kind: "age";
-  /** A digest of the public keys. A chain goes on only while they stay the same. */
+  /** A digest of the public keys. If the keys change, the next backup starts a new chain. */
   recipients: string;
 }
 
 /** The objects of one Git repository: the main one, or a submodule. */
 export interface Part {
-  /** The SHA-256 of the part's path, by which the next backup finds it. */
+  /** The SHA-256 of the part's path, by which the next backup finds the same part. */
   key: string;
   hash: HashName;
-  /** Each one's prerequisites are in those before it. None if there are no objects. */
+  /**
+   * The chain of bundles, oldest first. Each bundle's prerequisites are in earlier bundles. Empty if the part has no
+   * objects.
+   */
   bundles: DataFile[];
-  /** Lists of the refs that the state leaves out. */
+  /** Files that hold the part's refs, if there are too many to keep in the state. */
   refLists?: DataFile[];
-  /** A file with a `Coverage`, or a short one itself. Only the next backup needs it. */
+  /** The part's `Coverage`: inline if it is short, and otherwise as a data file. No restore needs it. */
   coverage: DataFile | Coverage;
-  /** A list of more data files: the part's LFS objects, and in the first part then those that the state leads to. */
+  /**
+   * A file that lists the part's LFS objects. In the first part, the list goes on with the state's `separateFiles` and
+   * `uncommitted` and the files that they name, so that `forget` keeps those files without reading the state.
+   */
   lfs: DataFile | null;
 }
 
-/** What a part's bundles hold, as far as an increment must know. */
+/** What a part's bundles hold. The next backup works out from this which objects are new. */
 export interface Coverage {
-  /** Ids that the bundles hold with all that they reach. */
+  /** Ids whose objects are in the bundles, together with everything that they reach. */
   tips: string[];
-  /** An oldest commit, by which the same history is known again. */
+  /** A root commit, by which a later backup recognises the same history. */
   root: string | null;
   /** The ids that LFS pointers in the bundles name. */
   lfsIds: string[];
-  /** A digest of a shallow or partial clone's gaps. An increment cannot fill old ones, so a change starts anew. */
+  /**
+   * A digest of what a shallow or partial clone lacks, or `null` for a complete repository. An increment cannot add
+   * what earlier bundles left out, so a new digest starts a new chain.
+   */
   gaps: string | null;
-  /** The submodule commits that the bundles' trees name. Absent if they were not looked for. */
+  /** The submodule commits that the bundles' trees name. Absent if the backup did not look for them. */
   gitlinks?: string[];
-  /** How many bundles at the start have no description. `tips` and `lfsIds` speak only of those. Default: all. */
+  /**
+   * How many bundles at the start of the chain have no description file. `tips` and `lfsIds` cover only these bundles.
+   * Default: all.
+   */
   inherited?: number;
-  /** How many bundles at the start are never merged. Default: all. */
+  /** How many bundles at the start of the chain are never merged into larger bundles. Default: all. */
   fixed?: number;
   /** Set once the chain has had history in common with another repository's. */
   hasRelatives?: true;
@@ -83,23 +103,33 @@ export interface Manifest {
   /** The SHA-256 of the source's path. */
   source: string;
   encryption: Encryption | null;
-  /** How many things could not be saved. The state lists them. */
+  /** How many losses the backup had. The state lists them. */
   skipped: number;
-  /** How many of those were known to be missing. */
+  /** How many of the `skipped` losses the user had accepted with `--accept-missing`. */
   accepted?: number;
   /** How many refs the main repository has, besides HEAD. */
   refs?: number;
-  /** The snapshots that stay for good, as the repository lost its refs, its history or files of its Git folder after each. */
+  /**
+   * The ids of earlier snapshots that `forget` always keeps, because the repository lost refs, its history or files of
+   * its Git folder right after each of them.
+   */
   beforeLoss?: string[];
-  /** For those of them that were not followed by a loss of refs: the kind of the finding that followed. */
+  /**
+   * For each id in `beforeLoss`, the kind of the finding that reported the loss. An id without an entry was followed by
+   * a loss of refs.
+   */
   beforeLossKinds?: Record<string, string>;
-  /** Absent if an older release took the snapshot, whose `beforeLoss` leaves out a history that was replaced. */
+  /** Says that `beforeLoss` also covers replaced histories. Older releases do not write this key. */
   marksReplaced?: true;
-  /** The snapshots that were the last to have something that this one lacks. They stay as long as this one is the newest. */
+  /**
+   * The ids of the last snapshots to hold something that this snapshot could not save. `forget` keeps them while this
+   * snapshot is the newest.
+   */
   lastWithMissing?: string[];
-  /** Set if it has all the history of the snapshot before it, which is from another path: that one's `source`. */
+  /** The previous snapshot's `source`, if the repository has moved from there and has brought all its history along. */
   movedFrom?: string;
   state: DataFile;
+  /** A tar archive of the Git folder's other files, such as config and hooks. */
   files: DataFile;
   /** Archives of reflog lines, oldest first. */
   logs?: DataFile[];
@@ -140,7 +170,7 @@ const partSchema = v.object({
   lfs: v.nullable(dataFileSchema),
 });
 
-/** What must be known before the rest can be judged, as a later release may write the rest in another way. */
+/** The keys that are checked first, since a later release may write the rest of a manifest in another form. */
 const versionSchema = v.object({ format: countSchema, encryption: v.optional(v.any()) });
 
 const manifestSchema: v.GenericSchema<Manifest> = v.object({
@@ -164,6 +194,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   parts: v.pipe(v.array(partSchema), v.minLength(1)),
 });
 
+/** The error for an unencrypted backup that would follow an encrypted snapshot. */
 export function wouldBeClear(what: string): GitbaleError {
   return new GitbaleError(
     "REFUSED",
@@ -178,7 +209,7 @@ export function sha256(data: string | Uint8Array): string {
 const ending = (body: Uint8Array): string => `,"checksum":"${sha256(body)}"}\n`;
 const ENDING_SIZE = ending(Buffer.alloc(0)).length;
 
-/** The last key is the SHA-256 of all the bytes before it. */
+/** Encodes a record as JSON, with a last key `checksum` that holds the SHA-256 of all the bytes before that key. */
 export function encodeWithChecksum(record: object): Buffer {
   const body = Buffer.from(JSON.stringify(record).slice(0, -1));
   return Buffer.concat([body, Buffer.from(ending(body))]);
@@ -210,7 +241,7 @@ export function coverageFilesOf(parts: Part[]): DataFile[] {
   return parts.flatMap(({ coverage }) => ("sha256" in coverage ? coverage : []));
 }
 
-/** The files that a manifest names itself. Its LFS lists name more. */
+/** The data files that a manifest names directly. The files named in each part's `lfs` list are not included. */
 export function filesOf({ state, files, logs = [], parts }: Manifest): DataFile[] {
   return [
     state,

@@ -6,6 +6,7 @@ import { collect, mapRequests, putBytes, readSmall, type Store } from "../backen
 import { NEWEST_FORMAT } from "./formats.js";
 import { countSchema, encodeJson, parseJson } from "./json.js";
 
+/** The file at the top of a store, which says that the place is a store and which format it has. */
 export const MARKER = "gitbale.json";
 export const REPOSITORIES = "repositories";
 export const CATALOG = "catalog";
@@ -13,7 +14,7 @@ export const SHARED = "shared";
 
 const markerSchema = v.object({ store: v.literal("gitbale"), format: v.pipe(countSchema, v.minValue(1)) });
 
-/** A store's format, which is one that this release knows, or why its marker does not say. */
+/** The format that a store's marker states, or the reason why the marker cannot be read. */
 type Marker = number | "missing" | "damaged";
 
 export function newerFormat(where: string, format: number): GitbaleError {
@@ -23,7 +24,10 @@ export function newerFormat(where: string, format: number): GitbaleError {
   );
 }
 
-/** Returns what is wrong with a store's marker, if anything. Each manifest has its format too, so reading can go on. */
+/**
+ * Returns a message if a store's marker is missing or damaged, and throws if the place is no store. Reading can go on
+ * without a marker, since each manifest states its format too.
+ */
 export async function checkMarker(store: Store): Promise<string | undefined> {
   const marker = await readMarker(store);
   if (typeof marker === "number") return undefined;
@@ -39,7 +43,10 @@ export async function formatOf(store: Store): Promise<number> {
   return typeof marker === "number" ? marker : formatOfContents(store);
 }
 
-/** For a store that has lost its marker. A guess that was too high would lock an older release out. */
+/**
+ * Works out the format of a store that has lost its marker. In doubt it says 1, since too high a guess would lock older
+ * releases out.
+ */
 async function formatOfContents(store: Store): Promise<number> {
   // Format 2 brought the shared folder.
   if ((await store.list(SHARED)).folders.length > 0) return 2;
@@ -60,7 +67,10 @@ export function writeMarker(store: Store, format: number): Promise<void> {
   return putBytes(store, MARKER, encodeJson({ store: "gitbale", format }), "");
 }
 
-/** Makes an empty place a store of `newFormat`, or mends a store's marker. Returns the store's format. */
+/**
+ * Turns an empty place into a store of `newFormat`, or rewrites a store's missing or damaged marker. Returns the
+ * store's format.
+ */
 export async function ensureMarker(
   store: Store,
   findings: Findings,
@@ -72,7 +82,8 @@ export async function ensureMarker(
   const others = [...files.map(({ name }) => name), ...folders].filter(
     (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
-  // The marker may be another backup's, made since we looked. Only one more look is taken, as it may also be a folder.
+  // Another backup may have written the marker since the first read. It is read only once more, since the name may be a
+  // folder's.
   if (marker === "missing" && others.includes(MARKER)) marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {
@@ -104,7 +115,8 @@ async function readMarker(store: Store): Promise<Marker> {
     if (hasCode(error, "NOT_FOUND")) return "missing";
     throw error;
   }
-  // Before the schema: a later format's marker must never be taken for damage, and written over.
+  // The format is checked before the schema, so that a newer release's marker is never taken for damaged and
+  // overwritten.
   const stated = statedFormat(bytes);
   if (stated > NEWEST_FORMAT.version) throw newerFormat(store.describe(MARKER), stated);
   try {

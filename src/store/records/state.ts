@@ -1,4 +1,7 @@
-/** The private part of a snapshot: names and paths. Its parts are in the order of the manifest's. */
+/**
+ * A snapshot's state holds its ref names and paths, and is encrypted if the snapshot is. Its parts are in the same
+ * order as the manifest's.
+ */
 
 import * as v from "valibot";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -8,25 +11,29 @@ import type { RefFormat } from "../../repository/gitdir/format.js";
 import { countSchema, objectIdSchema, stringWhere } from "./json.js";
 import { type DataFile, dataFileSchema } from "./manifest.js";
 
-/** The folder, below a part's `modules`, that has the submodules of its other work trees. */
+/** The folder, below a part's `modules`, that holds the submodules of the part's linked work trees. */
 export const OTHER_WORK_TREES = "other-work-trees";
-/** Work trees that lay outside the main one go below this folder of the Git folder, where `git status` does not look. */
+/**
+ * The folder, inside the Git folder, into which a restore puts work trees that lay outside the main work tree. `git
+ * status` does not look there.
+ */
 export const LINKED_WORK_TREES = "linked-work-trees";
 
 export type SavedRef = { name: string; id: string } | { name: string; target: string };
 
+/** Where a repository lay when it was backed up. */
 export interface SourcePaths {
-  /** Full paths with no link in them. */
+  /** `gitDir` and `workTree` are absolute, with symbolic links resolved. */
   gitDir: string;
   workTree: string | null;
-  /** Values in its config that reach those folders by way of a link or of `~`, with their real paths. */
+  /** The config values that lead into `gitDir` or `workTree` through a link or `~`, each with its resolved path. */
   aliases: { value: string; path: string }[];
 }
 
 export interface Owner {
   uid: number;
   gid: number;
-  /** Their names, where the system's files have them. */
+  /** The names of the user and the group, if the system's account files have them. */
   user?: string;
   group?: string;
 }
@@ -34,31 +41,31 @@ export interface Owner {
 export interface PartState {
   /** Where the part's Git folder lies below the main one: empty, or such as `modules/lib`. */
   path: string;
-  /** Where its files lie below the main work tree, or `null` if it has none. */
+  /** Where the part's work tree lies below the main work tree, or `null` if the part has none. */
   workTree: string | null;
-  /** The permissions of its Git folder and of its work tree, where known. */
+  /** The permissions of the part's Git folder and of its work tree, where known. */
   mode: number | null;
   workTreeMode: number | null;
   refFormat: RefFormat;
   refs: SavedRef[];
-  /** Objects that are saved though no ref may reach them. */
+  /** Objects that are saved even if no ref reaches them, such as commits in reflogs. */
   held: string[];
-  /** More of them, which only an index names. */
+  /** Further such objects, which only an index names. */
   staged?: string[];
   /** The HEADs of other work trees. */
   otherHeads: { name: string; id: string }[];
-  /** A shallow clone's last commits, and the parents that they lack. */
+  /** A shallow clone's boundary commits. `cutParents` are the parents of those commits, which the clone lacks. */
   shallow: string[];
   cutParents: string[];
-  /** For a partial clone, a filter that allows its gaps. */
+  /** For a partial clone, a filter such as `blob:none` that covers the objects which the clone lacks. */
   filter: string | null;
-  /** How many at the start of its list of data files are LFS objects. Default: all. */
+  /** How many entries at the start of the part's `lfs` list are really LFS objects. Default: all. */
   lfsCount?: number;
-  /** Where it lay, so that a restore can mend the settings that name those places. */
+  /** Where the part lay, so that a restore can rewrite the config values that name the old paths. */
   source?: SourcePaths;
-  /** Set for a bare repository that has an index, as one of dotfiles does. */
+  /** Set for a bare repository that has an index, as a dotfiles repository does. */
   hasIndex?: boolean;
-  /** Links that led out of the Git folder, and in whose place their targets were saved. */
+  /** Symbolic links that led out of the Git folder. The backup saved each link's target in the link's place. */
   copiedLinks?: { path: string; target: string }[];
 }
 
@@ -71,20 +78,23 @@ export interface StoredLoss extends SkippedRef {
 export interface State {
   parts: PartState[];
   skipped: StoredLoss[];
-  /** The exact name of the source's folder, and whose it was. */
+  /** The exact name of the repository's folder, with any `.git` ending. */
   folderName?: string;
   owner?: Owner;
-  /** If it is encrypted, what goes into the catalog's digests of its names. */
+  /** For an encrypted snapshot, the salt of the digests by which the catalog records the snapshot's accepted losses. */
   salt?: string;
   /** What was left out on purpose, a sentence each. */
   leftOut?: string[];
   /** A list of the Git folder's files that are not in the archive. */
   separateFiles?: DataFile;
-  /** A list of the work trees, with what no commit has. */
+  /** A list of the work trees, each with its uncommitted work. */
   uncommitted?: DataFile;
 }
 
-/** A release that knows nothing of the state's lists of files shows this, and so never leaves them out in silence. */
+/**
+ * A placeholder loss, written when a state has `separateFiles` or `uncommitted`. Older releases ignore those lists but
+ * report this loss, so their restores are not silently incomplete.
+ */
 export const NEEDS_NEWER_RELEASE: SkippedRef = {
   name: "annexed, uncommitted or other files",
   reason: "they are in the store, but only a newer gitbale restores them",

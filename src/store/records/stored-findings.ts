@@ -1,4 +1,7 @@
-/** The losses and omissions of a backup as its state keeps them, for a restore or a drill to repeat. */
+/**
+ * Converts between a backup's findings and the form in which its state keeps them, so that a restore or a drill can
+ * report them again.
+ */
 import { type Finding, isLoss, makeFinding } from "../../base/findings/findings.js";
 import { isKind, SEVERITIES } from "../../base/findings/kinds.js";
 import type { State, StoredLoss } from "./state.js";
@@ -9,7 +12,10 @@ export function storedLosses(findings: Finding[]): StoredLoss[] {
     .map(({ subject, message, kind, id }) => ({ name: subject, reason: message, kind, id: id ?? undefined }));
 }
 
-/** A release without kinds, or with newer ones, may have written the state. */
+/**
+ * The losses that a state records. A loss whose kind is missing or unknown, as from another release, becomes
+ * "not-saved".
+ */
 export function lossesIn({ skipped }: Pick<State, "skipped">): Finding[] {
   return skipped.map(({ name, reason, kind, id }) =>
     makeFinding(isKind(kind) && SEVERITIES[kind] === "loss" ? kind : "not-saved", name, reason, { id }),

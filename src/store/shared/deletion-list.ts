@@ -1,6 +1,7 @@
 /**
- * A `forget` that sleeps until its lock is stale may wake and go on deleting. So it first lists the shared files that
- * it will delete, and no snapshot names one of them while that list is there.
+ * Protects new snapshots from a `forget` that is suspended until its lock goes stale, and then wakes and goes on
+ * deleting. `forget` first writes a list of the shared files that it will delete, and no backup refers to a listed file
+ * while the list exists.
  */
 import { hasCode } from "../../base/core/errors.js";
 import { isAbandoned, OwnerMark } from "../../base/durable/owner-mark.js";
@@ -14,6 +15,7 @@ export function isDeletionList(name: string): boolean {
   return name.endsWith(SUFFIX) && !name.startsWith(".");
 }
 
+/** Writes the list of `hashes`, runs `body`, which deletes those files, and then removes the list. */
 export async function withDeletionList(
   store: Store,
   hashes: string[],
@@ -23,18 +25,20 @@ export async function withDeletionList(
   const key = `${FOLDER}/${ownerMark.text}${SUFFIX}`;
   try {
     await putBytes(store, key, Buffer.from(`${hashes.join("\n")}\n`), FOLDER, "never").catch((error) => {
-      // On a full disk `forget` is the way out.
+      // On a full disk the list is skipped, because `forget` is the only way to free space.
       if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
     });
     await body();
-    // After a failure a request may still be under way, so the list stays until this process has ended.
+    // If `body` fails, a delete request may still be under way. The list then stays, until it counts as abandoned.
     await store.remove([key]);
   } finally {
     ownerMark.release();
   }
 }
 
-/** The hashes in the lists among `files`, which are those of the shared locks' folder. */
+/**
+ * The hashes of the shared files that a `forget` may be deleting. `files` is the listing of the shared locks' folder.
+ */
 export async function hashesBeingDeleted(store: Store, files: StoredFile[]): Promise<Set<string>> {
   const hashes = new Set<string>();
   for (const { name } of files.filter((file) => isDeletionList(file.name) && !isAbandoned(file.name))) {

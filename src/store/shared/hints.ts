@@ -1,4 +1,7 @@
-/** How a backup finds shared files. A hint that is lost or wrong only means that something is stored twice. */
+/**
+ * Hints are small files by which a backup finds shared files that it can reuse. A lost or wrong hint only causes data
+ * to be stored twice.
+ */
 import { hasCode } from "../../base/core/errors.js";
 import { putBytes, readSmall, type Store } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
@@ -28,7 +31,7 @@ export function encryptedHintKey({ recipients }: Encryption, content: string): s
   return fannedOut(ENCRYPTED, sha256(`${recipients}\n${content}`));
 }
 
-/** The hints for snapshots of one `encryption`. */
+/** Reads and writes the hints for one set of public keys, or for unencrypted snapshots. */
 export class Hints {
   readonly #store: Store;
   readonly #encryption: Encryption | null;
@@ -40,7 +43,7 @@ export class Hints {
     this.#stagingFolder = stagingFolder;
   }
 
-  /** The bundles of the repositories whose history begins at `root`. */
+  /** The shared bundles of all repositories that have the root commit `root`. */
   async bundlesOf(root: string): Promise<BundleHint[]> {
     const folder = this.#folderOf(root);
     const names =
@@ -58,7 +61,7 @@ export class Hints {
       await this.#put(`${this.#folderOf(root)}/${tip}-${bundle.sha256}`, Buffer.alloc(0));
   }
 
-  /** The shared file that `content` was encrypted to. */
+  /** The encrypted shared file whose plain bytes have the SHA-256 `content`, if a hint names one. */
   async encryptedFile(content: string): Promise<DataFile | undefined> {
     if (!this.#encryption) return undefined;
     try {
@@ -85,7 +88,10 @@ export class Hints {
   }
 }
 
-/** The keys of the hints that are of no use. `needed` has the hashes of shared files, and the keys of encrypted files' hints. */
+/**
+ * The keys of the hints that lead to no needed file. `needed` holds the hashes of the needed shared files, and the hint
+ * keys of the needed encrypted files.
+ */
 export async function uselessHints(store: Store, needed: ReadonlySet<string>): Promise<string[]> {
   const [bundles, encrypted] = [await listBelow(store, BUNDLES), await listBelow(store, ENCRYPTED)];
   return [

@@ -4,15 +4,18 @@ import { SHARED } from "../records/marker.js";
 
 export const SHARED_DATA = `${SHARED}/data`;
 
-/** From this many files of one folder on, a remote store is asked for a listing instead. */
+/**
+ * If a remote store is asked about this many files of one folder, one listing is used instead of a request for each
+ * file.
+ */
 const WORTH_A_LISTING = 8;
 
-/** A file that is named by a hash lies in a folder of its first two digits, so that no folder grows too large. */
+/** The key `FOLDER/ab/abcd…` for the hash `abcd…`. As with Git's loose objects, the extra level keeps folders small. */
 export function fannedOut(folder: string, hash: string): string {
   return `${folder}/${hash.slice(0, 2)}/${hash}`;
 }
 
-/** Looks up shared files by their hashes, at a cost that does not depend on how many others there are. */
+/** Looks up shared files by their hashes, without listing all the shared files of the store. */
 export async function statShared(
   store: Store,
   hashes: string[],
@@ -31,7 +34,7 @@ export async function statShared(
   return found;
 }
 
-/** The files in each folder below `folder`, with their keys. */
+/** The files in the direct subfolders of `folder`, each with its full key. */
 export async function listBelow(store: Store, folder: string): Promise<(StoredFile & { key: string })[]> {
   const lists = await mapRequests(store, (await store.list(folder)).folders, async (inner) =>
     (await store.list(`${folder}/${inner}`)).files.map((file) => ({
