@@ -34,7 +34,10 @@ import type { Failure } from "./workers/tasks.js";
 export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
 
 export interface DrillResult extends OneDrillResult {
-  /** Repositories that could not be drilled, such as for want of their key. The verdict is then at best `failed`. */
+  /**
+   * The repositories that could not be drilled, for example because their key was not given. The verdict is then
+   * `failed` or worse.
+   */
   failures: Failure[];
 }
 
@@ -84,7 +87,7 @@ async function drillHere(job: Job, location: StoreLocation, options: DrillOption
   const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
   if (chosen.length > 1 && !location.isArchive) return drillOnWorkers(job, location, options, chosen);
-  // An archive has been unpacked for this job alone.
+  // The drills run in this job, because an archive has been unpacked for this job alone.
   const results: OneDrillResult[] = [];
   for (const storedRepository of chosen)
     results.push(await drillRepository(job, open, storedRepository, options));
@@ -108,7 +111,10 @@ async function chooseForDrill(
   throw new GitbaleError("USAGE", "the store has several repositories; say with --name which one to compare");
 }
 
-/** With a name, only the workers need reach the store. */
+/**
+ * Drills through a queue. If `--name` is given, this process never opens the store, so only the workers need access to
+ * it.
+ */
 async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOptions): Promise<Drills> {
   const { name, snapshot, against } = options;
   if (location.isArchive || (name === undefined && (snapshot ?? against) !== undefined)) {
@@ -121,7 +127,10 @@ async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOpt
   return drillOnWorkers(job, location, options, chosen);
 }
 
-/** On other threads or machines, which need whole paths. */
+/**
+ * Drills each repository on a worker thread or a queue's worker. Paths are made absolute, since a worker may have
+ * another current folder.
+ */
 function drillOnWorkers(
   job: Job,
   location: StoreLocation,

@@ -51,7 +51,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       kind: "forget" as const,
       options: { ...portable(options), name, isStoredName: true },
     }));
-    // With only one repository, its failure is the call's.
+    // With only one repository, a failure is thrown instead of being listed in `failures`.
     const { results, failures } =
       tasks.length === 1
         ? {
@@ -74,7 +74,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       if (!dryRun) await (await DamageMarks.read(store)).tidy();
     } catch (error) {
       if (tasks.length < 2) throw error;
-      // What was removed must still be told.
+      // The error becomes a failure, so that the result still lists the snapshots that were removed.
       job.signal.throwIfAborted();
       const { code, message } = toGitbaleError(error);
       failures.push({ name: "the shared files", code, message });

@@ -33,7 +33,10 @@ export interface RestoreAllResult extends Reported {
   failures: Failure[];
 }
 
-/** A name that lies below another may be restored inside that one's folder, so it goes in a later wave. */
+/**
+ * Groups names into waves that are restored one after another. `a/b` may be restored inside the folder of `a`, so it
+ * comes in a later wave.
+ */
 function outermostFirst(names: string[]): string[][] {
   const known = new Set(names);
   const waves: string[][] = [];
@@ -46,7 +49,7 @@ function outermostFirst(names: string[]): string[][] {
   return waves.filter(Boolean);
 }
 
-/** Restores every repository below `destination`, under its name, with `.git` added for a bare one. */
+/** Restores every repository of a store to `destination/NAME`, with `.git` added for a bare repository. */
 export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -55,7 +58,7 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     refuseRemoteAddress(job.fs, options.destination);
     const root = absolutePath(job.fs, options.destination);
     checkVacant(job, root);
-    // Fixed now, so that `3d` means one moment for all.
+    // The time is resolved once, so that `3d` means the same moment for every repository.
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
     if (isLocalTime(options.at)) warnOfZone(job);
@@ -81,7 +84,8 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const failures = runs.flatMap((run) => run.failures);
     const message = "this name is not safe as a path; restore it by itself with --name";
     for (const name of names) if (!isSafePath(name)) failures.push({ name, code: "REFUSED", message });
-    // A repository that did not exist yet is no part of how things were, unless none did.
+    // A repository with no snapshot as old as `at` did not exist yet, so it only gets a warning. It stays a failure if
+    // nothing was restored.
     const tooEarly = new Set(repositories.length > 0 ? runs.flatMap((run) => run.tooEarly) : []);
     const later = failures.filter(({ name }) => tooEarly.has(name));
     for (const { name, message } of later)

@@ -6,7 +6,10 @@ import { openStore, type StoreChoice } from "../store/choose.js";
 import { filesOf } from "../store/records/manifest.js";
 import { SHARED_DATA } from "../store/shared/shared-data.js";
 
-/** Names, for each damaged shared file, all the repositories that need it, whether or not they were drilled. */
+/**
+ * Sets `repositories` on each damaged shared file to all the repositories that need the file, whether or not they were
+ * drilled.
+ */
 export async function traceSharedDamage(
   job: Job,
   store: StoreChoice["store"],

@@ -5,6 +5,7 @@ import { nothingIn, openStore } from "../store/choose.js";
 import type { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 
+/** All repositories of a store, including those that only the catalog still knows. Throws if there are none. */
 export async function repositoriesIn(job: Job, store: string | StoreLocation): Promise<StoredRepository[]> {
   const open = await openStore(job, { store }, true);
   if (open.storedRepositories.length === 0) throw nothingIn(open.store);

@@ -16,34 +16,45 @@ import type { Failure } from "../workers/tasks.js";
 import { scanFolder } from "./scan.js";
 
 export interface SourceChoice {
-  /** Paths, named by their folders, and URLs, named by their paths. */
+  /** Paths and URLs of repositories. A path is named after its folder, and a URL after its path. */
   repositories?: readonly string[];
-  /** Folders to search. What is found is named by its path below them. */
+  /** Folders to search for repositories. Each repository is named by its path below the searched folder. */
   scan?: readonly string[];
-  /** Globs of names that a scan or a forge leaves out, with all below them. One with no slash matches at any depth. */
+  /**
+   * Globs of the names that a scan or a forge leaves out, with everything below them. A glob with no slash matches at
+   * any depth.
+   */
   exclude?: readonly string[];
   /** Files of paths and URLs, one a line. */
   list?: readonly string[];
 }
 
+/** A repository to back up, with the name that it gets in the store. */
 export interface NamedSource {
   name: string;
   repository: string;
-  /** Other Got work trees of it that were named or found. */
+  /** Further Got work trees of the repository that the run has come across. */
   gotWorkTrees?: string[];
-  /** Its linked work trees that were named or found. Git may not know where they lie. */
+  /**
+   * The repository's linked work trees that the run has come across. Git's own record of their paths may be out of
+   * date.
+   */
   linkedWorkTrees?: string[];
-  /** Set if `--moved-from` has said where it was. */
+  /**
+   * Set if `--moved-from` has named the repository's former folder, so the repository may take over the name from
+   * there.
+   */
   replaces?: boolean;
-  /** The rest is for one on a server. Those of a `family` are likely to be forks of one another. */
+  /** What a forge's listing says of the repository. */
   listed?: ListedOnForge;
+  /** For a repository on a server, a key that it shares with its likely forks. */
   family?: string;
   isFork?: boolean;
 }
 
-/** A repository on disk, with the work trees of it that were named or found apart from it. */
+/** A repository on disk, with those of its work trees that were named or found separately. */
 export interface FoundLocally extends LocalRepository, Pick<NamedSource, "gotWorkTrees" | "linkedWorkTrees"> {
-  /** The scanned folders in which it or a work tree of it was found. */
+  /** The scanned folders in which the repository or one of its work trees was found. */
   roots: Set<string>;
 }
 
@@ -51,7 +62,10 @@ export interface FoundSources {
   local: FoundLocally[];
   remotes: NamedSource[];
   failures: Failure[];
-  /** For each scanned folder, the folders in it that could not be read, by the names that they would have. */
+  /**
+   * For each scanned folder, its unreadable subfolders: each one's path, by the name that a repository there would
+   * have.
+   */
   unreadable: Map<string, Map<string, string>>;
   /** The globs that have matched something. */
   matchedGlobs: Set<string>;
@@ -64,7 +78,7 @@ interface Candidate extends LocalRepository {
 
 const withoutSuffix = (path: string): string => path.replace(/(?<=.)\/?\.git$/, "");
 
-/** A test for a path below one of the scanned `roots`. */
+/** Returns a test of whether `--exclude` covers a path below one of the scanned `roots`. */
 function excludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
   const fromRoot = (glob: string): string => {
     const below = isAbsolute(glob) && roots.map((root) => pathBelow(root, glob)).find(Boolean);
@@ -78,17 +92,21 @@ function excludedBy(exclude: readonly string[], roots: string[]): (name: string)
       name.split("/").some((_, i, names) => matches(names.slice(0, i + 1).join("/"))));
 }
 
-/** A test for a repository's name, whose folder may have ended in `.git`. */
+/** Returns a test of whether `--exclude` covers a name in the store. The name's folder may have ended in `.git`. */
 export function namesExcludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
   const isExcluded = excludedBy(exclude, roots);
   return (name) => isExcluded(name) || isExcluded(`${name}.git`);
 }
 
-/** A test for a path on a forge. A glob may count from its owner, and a wiki goes with its repository. */
+/**
+ * Returns a test of whether `--exclude` covers a path on a forge. A glob may be written with or without the owner, and
+ * excluding a repository excludes its wiki.
+ */
 export function excludedOnForge(exclude: readonly string[], owner: string): (path: string) => boolean {
   const isExcluded = excludedBy(exclude, []);
   const below = (path: string): string => path.split("/").slice(owner.split("/").length).join("/") || path;
-  // The owner's own name is no part of what a glob with no slash is to match.
+  // Only globs with a slash are tried on the whole path, so that the glob `team` does not exclude all of the owner
+  // `team`.
   const whole = excludedBy(
     exclude.filter((glob) => /.\/./.test(glob)),
     [],
@@ -97,8 +115,8 @@ export function excludedOnForge(exclude: readonly string[], owner: string): (pat
 }
 
 /**
- * The repositories of a run, each once. A scan does not enter the `skipped` folders. `earlier` has the names that were
- * saved from each scanned folder before.
+ * Finds the repositories that the arguments, lists and scans name, and the name that each wants. A scan does not enter
+ * the `skipped` folders. `earlier` holds, for each scanned folder, the names that earlier runs saved from it.
  */
 export function* findSources(
   job: Job,
@@ -115,7 +133,7 @@ export function* findSources(
     const hint = isText(name) ? "" : "; this name is not UTF-8, so if it is from a list, save that as UTF-8";
     failures.push({ name, code, message: message + hint + advice });
   };
-  // Windows puts a copied path in quotes.
+  // Windows's "Copy as path" puts a path in quotes.
   const listed = list
     .flatMap((file) => readTypedLines(fs, file))
     .map((line) => line.replace(/^"(.*)"$/, "$1"));
@@ -162,12 +180,12 @@ export function* findSources(
   return { local: mergeDuplicates(job, found), remotes, failures, unreadable, matchedGlobs };
 }
 
-/** Several folders may lead to one repository. */
+/** Keeps one entry for each repository, to which several folders may lead, such as its linked work trees. */
 function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
-  // A repository's backup holds its linked work trees' commits, so those come second.
+  // A repository is named after its main folder rather than a linked work tree, so linked work trees are sorted last.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
   const commonDirOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
-  // Got work trees come and go, so a scan names a repository after one only if it has no better name.
+  // Got work trees come and go, so a scan names a repository after a Got work tree only if it has no better name.
   const rankOf = ({ paths, hasSnapshots }: Candidate): number =>
     (hasSnapshots ? 2 : 0) + (paths.gotWorkTree ? 0 : 1);
   const bestRanks = new Map<string | undefined, number>();
@@ -188,7 +206,8 @@ function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
   )) {
     const { paths, root } = candidate;
     const earlier = byCommonDir.get(commonDirOf(candidate));
-    // The repo tool keeps a Git folder and its work tree apart, and each of the two is saved.
+    // Android's `repo` tool keeps a Git folder apart from its work tree. Both folders are saved, each under its own
+    // name.
     const isNew = !earlier || (hasFiles(candidate) && !hasFiles(earlier));
     const repository = isNew ? { ...candidate, roots: new Set<string>() } : earlier;
     if (root !== undefined) repository.roots.add(root);
@@ -203,7 +222,10 @@ function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
   return repositories;
 }
 
-/** Adds repositories on servers, each once and each under a name of its own. */
+/**
+ * Adds `remotes` to `sources`. A URL that is given twice is saved once, and a URL whose name another repository has is
+ * added to `failures`.
+ */
 export function withRemotes(
   job: Job,
   sources: NamedSource[],
@@ -227,7 +249,7 @@ export function withRemotes(
   return [...byName.values()];
 }
 
-/** The paths of the repositories below some folders, each once. They need no names, so none can clash. */
+/** Finds the repositories below some folders, each once, without naming them. `optimize --scan` uses this. */
 export function* findRepositoriesBelow(
   job: Job,
   roots: string[],

@@ -1,4 +1,4 @@
-/** Compares what a scan has found with the catalog's record of earlier scans, and brings that record up to date. */
+/** Compares what a scan has found with the catalog's record of earlier scans, and updates the record. */
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { exactStatusOf } from "../../base/fs/exact-status.js";
@@ -13,7 +13,7 @@ import { overlapOnDisk } from "../names/history-overlap.js";
 import { type Absence, type MissingRepository, reportMissing, stillExpected } from "../names/missing.js";
 
 export interface Scan {
-  /** The folder's full path. */
+  /** The scanned folder's absolute path. */
   root: string;
   earlier: ScanRecord;
   /** The folders of the repositories that are there now, by name, whether or not they can be saved. */
@@ -21,7 +21,10 @@ export interface Scan {
   isExcluded(name: string): boolean;
 }
 
-/** `moved` is the record of the folder that `--moved-from` names. Returns the names of the repositories that have gone. */
+/**
+ * Reports the repositories that earlier scans found and this run did not, and returns their names. `saved` holds the
+ * names that this run has backed up, and `moved` is the record of the folder that `--moved-from` names.
+ */
 export async function compareScans(
   absence: Absence,
   scans: Scan[],
@@ -37,7 +40,8 @@ export async function compareScans(
     .filter(({ name }) => saved.has(name) && !known.has(name));
   const gone: string[] = [];
   for (const { root, earlier, found, isExcluded } of scans) {
-    // What was not found at the new place is missed there, as it would have been at the old one.
+    // The first scanned folder inherits the names of the `--moved-from` folder, so that a repository which did not come
+    // along is reported as gone.
     const inherited = root === scans[0].root ? (moved?.earlier.names ?? []) : [];
     const before = [...new Set([...earlier.names, ...inherited])];
     const onOtherDisks = new Set(earlier.onOtherDisks);
@@ -58,7 +62,7 @@ export async function compareScans(
     );
     gone.push(...missing.map(({ name }) => name));
 
-    // A repository that another folder of this run now has was moved there.
+    // A name leaves this folder's record if the run has found its repository in another folder.
     const own = new Set(earlier.names);
     const stays = before.filter((name) => !isFound(name) || (found.has(name) && own.has(name)));
     const names = [...new Set([...stays, ...[...found.keys()].filter((name) => saved.has(name))])].sort();
@@ -74,7 +78,9 @@ export async function compareScans(
   return gone;
 }
 
-/** A path that is not there counts by the nearest folder above it that is. */
+/**
+ * Whether `path` is on another device than `root`. A missing path is judged by the nearest existing folder above it.
+ */
 function isOnOtherDisk(fs: FileSystem, root: string, path: string): boolean {
   const diskOf = (each: string): bigint | undefined =>
     unlessItFails(() => exactStatusOf(fs, realPathFrom(fs, each, ".") as string).dev) ??

@@ -1,4 +1,4 @@
-/** Searches a folder for repositories, in the work trees of other repositories too. */
+/** Searches a folder for repositories, including repositories inside the work trees of others. */
 
 import { basename, join } from "node:path";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
@@ -13,10 +13,16 @@ import { type RepositoryPaths, repositoryAt } from "../../repository/gitdir/disc
 import { readFormat } from "../../repository/gitdir/format.js";
 import { mendAdvice } from "../../repository/gitdir/mend-advice.js";
 
+/**
+ * What a scan calls as it goes. Each `path` is relative to the scanned folder and uses slashes, and each `folder` is
+ * absolute.
+ */
 export interface ScanVisitor {
-  /** `path` is below the root, with slashes. */
   isExcluded(path: string): boolean;
-  /** Whether a repository counts even if the one around it has it. */
+  /**
+   * Whether an earlier scan saved this repository. If so, it is reported even if the enclosing repository's backup
+   * includes it.
+   */
   isKnown?(path: string): boolean;
   found(path: string, folder: string, paths: RepositoryPaths): void;
   failed(path: string, folder: string, error: unknown): void;
@@ -46,10 +52,10 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
     if (isDisksOwn && !unlessItFails(() => repositoryAt(fs, folder))) return;
     const own = linkStatusOf(fs, folder);
     const isLink = path !== "" && own?.isSymbolicLink() === true;
-    // The links and files of a work tree are its own affair.
+    // Only folders are searched. A symbolic link is looked at too, unless it is part of a work tree.
     if (path !== "" && !own?.isDirectory() && (enclosing || !isLink)) return;
     const status = isLink ? statusOf(fs, folder) : own;
-    // What it led to may have been a repository, on a disk that is not mounted.
+    // A dangling link is an error, since it may have led to a repository on a disk that is not mounted.
     if (!status) throw new GitbaleError("NOT_FOUND", `${folder} is gone, or is a link that leads nowhere`);
     if (isLink && !status.isDirectory()) return;
     const names = listFolder(fs, folder);
@@ -58,7 +64,7 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
       : undefined;
     if (paths && (!enclosing || visitor.isKnown?.(path) || !belongsTo(job, enclosing, folder, paths)))
       visitor.found(path, folder, paths);
-    // It would be passed over in silence, just when it most needs attention.
+    // A Git folder that has lost its HEAD no longer looks like a repository, and must not be skipped in silence.
     if (
       !paths &&
       (enclosing ? basename(folder) === ".git" : folder.endsWith(".git")) &&
@@ -86,7 +92,8 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
       if (path === "" || !(skippedPaths.has(path) || visitor.isExcluded(path)))
         visit(path, folder, enclosing);
     } catch (error) {
-      // A work tree may hold anything, such as a container's files or a test's broken repository.
+      // A work tree may hold anything, such as a container's files, so an unreadable folder inside a work tree only
+      // gets a note.
       if (!enclosing || !hasCode(error, "EACCES", "EPERM", "NOT_FOUND", "ENAMETOOLONG"))
         visitor.failed(path, folder, error);
       else
@@ -100,7 +107,10 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
   }
 }
 
-/** Whether the enclosing repository's own backup has this one: as a submodule, or as files that it tracks. */
+/**
+ * Whether the enclosing repository's backup already includes the repository in `folder`, as a submodule or as tracked
+ * files.
+ */
 function belongsTo(
   { fs }: Job,
   enclosing: Enclosing,

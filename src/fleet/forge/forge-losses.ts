@@ -1,4 +1,4 @@
-/** Says, after the backups of a forge, what the store knows and the forge has not given. */
+/** After a forge's backups, reports the repositories and wikis that the store has and the forge no longer lists. */
 import { quoted } from "../../base/findings/remedy.js";
 import { mapRequests } from "../../store/backends/store.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
@@ -16,7 +16,7 @@ import type { Failure } from "../workers/tasks.js";
 import type { ForgeSources } from "./forge-sources.js";
 import type { ListedOwner } from "./list-forges.js";
 
-/** Leaves out the failures that only say that a wiki has no pages, and counts those wikis as absent. */
+/** Removes the failures that only say that a wiki has no pages, and marks those wikis as absent in `listed`. */
 export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: Failure[]): Failure[] {
   const wikis = new Map(
     sources.flatMap(({ name, listed: facts }) => (facts?.isWiki ? [[name, facts.identity]] : [])),
@@ -26,7 +26,10 @@ export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: F
   return failures.filter((failure) => !isEmpty(failure));
 }
 
-/** Whether there is something to tell even if there is nothing to save. */
+/**
+ * Whether the run has something to report about its forges even if it saves nothing: known repositories, or a listing
+ * that failed.
+ */
 export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean {
   return (
     unlisted.length > 0 ||
@@ -34,7 +37,7 @@ export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean
   );
 }
 
-/** Returns the names of the repositories that have gone. */
+/** Reports what each owner has lost, and returns the names of the repositories that have gone. */
 export async function reportForgeLosses(
   absence: Absence,
   forges: ForgeSources,
@@ -47,6 +50,10 @@ export async function reportForgeLosses(
   return [...gone];
 }
 
+/**
+ * Reports one owner's missing repositories and returns their names. If the listing may be incomplete, it reports that
+ * instead, and no repository counts as gone.
+ */
 async function reportOwner(
   absence: Absence,
   forges: ForgeSources,

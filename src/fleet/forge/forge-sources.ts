@@ -1,4 +1,4 @@
-/** Chooses and names what a run saves of a forge. */
+/** Chooses the repositories and wikis of a forge that a run saves, and has them named. */
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
@@ -27,7 +27,10 @@ export interface ForgeSources {
   unlisted: SkippedRef[];
   entries: ForgeEntries;
   names: ForgeNames;
-  /** What has been listed, by the forge's address and its id there. For a wiki, what was found of it. */
+  /**
+   * The state of each listed repository and wiki, keyed by the forge's address followed by the id. A repository is
+   * always "likely".
+   */
   listed: Map<string, WikiState>;
 }
 
@@ -92,7 +95,10 @@ export async function findForgeSources(
   return { sources, failures: [...failures, ...names.failures], owners, unlisted, entries, names, listed };
 }
 
-/** Gives the owner's repositories, wanted or not, and the wikis that are to be saved. It adds to `listed` and `failures`. */
+/**
+ * Returns all of an owner's repositories, even those that the run leaves out, and the wikis that are to be saved. It
+ * also adds to `listed` and `failures`. `known` holds the keys of the repositories that the store has.
+ */
 async function chooseFrom(
   { job }: Naming,
   owner: ListedOwner,

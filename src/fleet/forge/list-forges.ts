@@ -1,4 +1,6 @@
-/** Lists the owners that a run names on a forge. */
+/**
+ * Asks a forge for the repositories of each owner that `--forge` names. An owner is a user, an organisation or a group.
+ */
 
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -11,7 +13,7 @@ import { WIKI } from "../names/forge-entries.js";
 export interface ForgeChoice {
   /** The URLs of users, organisations or groups on one forge. The token is `GITBALE_FORGE_TOKEN`. */
   forge?: readonly string[];
-  /** Needed unless the host is a well-known one. */
+  /** The software that the forge runs. Needed unless the host is well known, such as github.com. */
   forgeKind?: "github" | "gitlab" | "gitea";
   noForks?: boolean;
   noArchived?: boolean;
@@ -20,11 +22,17 @@ export interface ForgeChoice {
 export interface ListedOwner {
   forge: Forge;
   listing: Listing;
-  /** One of the store's records, or a new one that has been added to them. */
+  /**
+   * The catalog's record of the owner. For a new owner, this is an empty record that has been added to the store's
+   * records in memory.
+   */
   record: ForgeRecord;
 }
 
-/** An owner that cannot be listed is `skipped`, and fails the run only if there is nothing else to do. */
+/**
+ * Lists each owner. An owner that cannot be listed is returned in `skipped`, and fails the run only if the run has
+ * nothing else to do.
+ */
 export async function listOwners(
   job: Job,
   { forge: urls = [], forgeKind }: ForgeChoice,
@@ -56,7 +64,8 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   const record = known ?? { ...key, repositories: [] };
   if (!known) records.push(record);
   const isMissed = record.repositories.some(({ id }) => !listing.repositories.has(id.replace(WIKI, "")));
-  // A deletion between two pages moves another repository past the reader.
+  // A deletion between two pages shifts another repository onto a page already read. So a doubtful listing is read a
+  // second time.
   if (listing.errors.length === 0 && (listing.changedWhilePaging || isMissed))
     await listAgain(job, forge, listing);
   if (!listing.seesPrivate)
@@ -68,6 +77,7 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   return { forge, listing, record };
 }
 
+/** Lists an owner a second time, and merges the result into the first listing. */
 async function listAgain(
   job: Job,
   forge: Forge,

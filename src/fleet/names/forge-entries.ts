@@ -1,8 +1,12 @@
-/** The catalog's entries for the repositories of forges, and the changes that one run makes to them. */
+/**
+ * The catalog has a record for each owner on a forge, with an entry for each repository: its id, its path and its name
+ * in the store.
+ */
 import { groupBy } from "../../base/core/grouping.js";
 import type { Store } from "../../store/backends/store.js";
 import { type ForgeEntry, type ForgeRecord, putForgeRecord } from "../../store/repositories/forge-records.js";
 
+/** What is appended to a repository's id and path to make its wiki's. */
 export const WIKI = ".wiki";
 
 /** An entry with the record of the owner that it belongs to. */
@@ -11,11 +15,14 @@ export interface PlacedEntry {
   record: ForgeRecord;
 }
 
+/** All forge entries of a store. A run changes them in memory, and `write` saves the changes. */
 export class ForgeEntries {
   readonly #store: Store;
-  /** With the text that each has in the store. */
+  /** Each record with its JSON as last read or written, so that `write` can skip the unchanged records. */
   readonly #records: Map<ForgeRecord, string>;
-  /** By name. A group and its subgroup may both list a repository, so a name may have several. */
+  /**
+   * The entries by name. A name may have several entries, since a group and its subgroup may both list a repository.
+   */
   readonly #byName: Map<string, PlacedEntry[]>;
 
   constructor(store: Store, records: ForgeRecord[]) {
@@ -25,7 +32,7 @@ export class ForgeEntries {
     this.#byName = groupBy(all, ({ entry }) => entry.name);
   }
 
-  /** One for each name: that of a `preferred` owner, if there is one. */
+  /** One entry for each name. Where several owners have the name, the entry of a `preferred` owner is taken. */
   all(preferred: ReadonlySet<ForgeRecord>): PlacedEntry[] {
     return [...this.#byName.values()].map(
       (some) => some.find(({ record }) => preferred.has(record)) ?? some[0],
@@ -40,7 +47,10 @@ export class ForgeEntries {
     return [...this.#byName.values()].flat().flatMap((each) => (each.record === record ? each.entry : []));
   }
 
-  /** Makes the entry these owners'. Another owner keeps the name only if nothing has changed. */
+  /**
+   * Puts the entry into each of `records`. Any other owner loses its entry of that name, unless the forge, id and path
+   * are all unchanged.
+   */
   put(entry: ForgeEntry, records: ForgeRecord[]): void {
     const staying = (this.#byName.get(entry.name) ?? []).filter(
       ({ entry: { id, path }, record }) =>
@@ -52,16 +62,20 @@ export class ForgeEntries {
     this.#byName.set(entry.name, [...records.map((record) => ({ entry, record })), ...staying]);
   }
 
-  /** For a name whose repository was not listed. */
+  /** Changes fields of every entry that has this name. */
   amend(name: string, changes: Partial<ForgeEntry>): void {
     for (const { entry } of this.#byName.get(name) ?? []) Object.assign(entry, changes);
   }
 
-  /** Writes the records that have changed. The entries of the `saved` names have taken those over by now. */
+  /**
+   * Writes the records that have changed. `saved` are the names that now have a new snapshot, and so no longer need
+   * `replaces`.
+   */
   async write(saved: string[] = []): Promise<void> {
     for (const name of saved) this.amend(name, { replaces: undefined });
     const byRecord = groupBy([...this.#byName.values()].flat(), ({ record }) => record);
-    // An entry that changes its owner is written to the new one first, so that a run that is cut short loses none.
+    // Growing records are written first, so that an entry which changes its owner is not lost if the run is
+    // interrupted.
     const isGrowing = (record: ForgeRecord): number =>
       Number((byRecord.get(record)?.length ?? 0) > record.repositories.length);
     for (const [record, before] of [...this.#records].sort(([a], [b]) => isGrowing(b) - isGrowing(a))) {

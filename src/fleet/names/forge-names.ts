@@ -1,4 +1,7 @@
-/** Gives each repository of a forge one name in the store, whatever it is called there and whoever owns it. */
+/**
+ * Names the repositories of a forge. A repository keeps its first name in the store, even if it is renamed or
+ * transferred on the forge.
+ */
 import { toGitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { quoted } from "../../base/findings/remedy.js";
@@ -22,48 +25,59 @@ import { overlapOnServer } from "./history-overlap.js";
 import type { OwnerMove } from "./moved-forge.js";
 import { type Naming, reportConflict, reportNameTaken, type Superseded } from "./naming.js";
 
-/** A repository or a wiki that a forge has listed. Its `id` has the forge's address before it. */
+/** A repository or a wiki that a forge has listed. Its `id` is the forge's address followed by `ownId`. */
 export interface Listed extends Found {
   path: string;
-  /** The id as an entry has it, and the owners that have listed it. */
+  /** The id on the forge, in the form that a catalog entry holds. */
   ownId: string;
+  /** The records of the owners whose listings have the repository. */
   records: ForgeRecord[];
   url: string;
   token: RemoteOptions["token"];
   isWiki: boolean;
-  /** A repository that the run leaves out keeps a name that it has, and gets no new one. */
+  /**
+   * False if the run leaves the repository out, as with `--exclude`. It then keeps a name that it has, but gets no new
+   * name.
+   */
   isWanted: boolean;
 }
 
 export interface ForgeNaming extends Naming {
   entries: ForgeEntries;
+  /** The records of the owners that this run has listed. */
   owners: ReadonlySet<ForgeRecord>;
+  /** What `--moved-from` says, by the record of the owner at the former address. */
   moves: Map<ForgeRecord, OwnerMove>;
-  /** Whether whatever the listings lack is really not there. */
+  /**
+   * Whether a repository that the listings lack is surely gone, and not just hidden by an error or by the token's
+   * rights.
+   */
   areListingsComplete: boolean;
 }
 
+/** A catalog entry, seen as the present holder of a name. */
 interface Holder extends Known, PlacedEntry {}
 
-/** Stands before an id that no longer means its repository. */
+/** The prefix for an entry's id once the forge may have given that id to another repository. */
 const FORMER = "former-";
 
+/** Works out the names for one run. Call `assign` once, and then read the public fields. */
 export class ForgeNames {
-  /** By the id of what was listed. */
+  /** The entry, with the name, that each listed repository has got, by `Listed.id`. */
   readonly entries = new Map<string, ForgeEntry>();
-  /** The names that may belong to a repository whose history could not be asked for. */
+  /** The names that are left as they are, because the history of the repository that may own them could not be read. */
   readonly undecided = new Set<string>();
   readonly superseded: Superseded[] = [];
   readonly failures: Failure[] = [];
   /** How many names `movedFrom` has brought to this forge. */
   movedCount = 0;
   readonly #naming: ForgeNaming;
-  /** The undecided names, and all that belong to something that was listed. */
+  /** The names that no further repository can get in this run: those given out so far, and the undecided names. */
   readonly #taken = new Set<string>();
   readonly #histories = new Map<string, StoredHistory>();
-  /** What could not be asked for its history, and so gets no name in this run. */
+  /** The ids of the listed repositories whose history could not be read. They get no name in this run. */
   readonly #unreadable = new Set<string>();
-  /** The forges that were rebuilt, where an id from before may be given to any new repository. */
+  /** The addresses of the forges that were rebuilt, where any old id may be given to a new repository. */
   readonly #rebuilt = new Set<string>();
   readonly #wikisById = new Map<string, PlacedEntry>();
 
@@ -73,7 +87,10 @@ export class ForgeNames {
       if (each.entry.id.endsWith(WIKI)) this.#wikisById.set(each.record.forge + each.entry.id, each);
   }
 
-  /** The repositories go first, as a wiki follows its repository. */
+  /**
+   * Names everything that was listed. Repositories go first, because a known wiki keeps its name along with its
+   * repository.
+   */
   async assign(listed: Listed[]): Promise<void> {
     await this.#assignKind(listed, false);
     await this.#assignKind(listed, true);
@@ -98,7 +115,7 @@ export class ForgeNames {
           isExpected: owners.has(record) || moves.has(record),
         }),
       );
-    // What the user says has moved goes first, as it may win back a name from which a conflict has kept it.
+    // The entries from `--moved-from` go first, so that a repository with a spare name can win its real name back.
     const moved = holders.filter(({ record }) => moves.has(record));
     await this.#match(listed, moved);
     const own = holders.filter(({ record }) => forges.has(record.forge) && !moves.has(record));
@@ -120,16 +137,21 @@ export class ForgeNames {
     this.#markUnlisted(listed, covered);
   }
 
+  /** A holder, and the entry of its wiki if it has one. */
   #withWiki({ id, entry, record }: Holder): Pick<Holder, "id" | "entry">[] {
     const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
     return [{ id, entry }, ...(wiki ? [{ id: id && id + WIKI, entry: wiki }] : [])];
   }
 
+  /** Whether a listed repository still needs a name and can get one. */
   #isOpen({ id }: Listed): boolean {
     return !this.entries.has(id) && !this.#unreadable.has(id);
   }
 
-  /** Returns the conflicts that `matchRun` has found. */
+  /**
+   * Gives each listed repository that matches a holder the holder's name, and reports renames and new ids. Returns the
+   * conflicts that `matchRun` has found.
+   */
   async #match(listed: Listed[], holders: Holder[]): Promise<Map<Listed, Holder>> {
     const { job } = this.#naming;
     const { matches, conflicts, areIdsReassigned } = await matchRun(listed, holders, (each, some) =>
@@ -148,7 +170,7 @@ export class ForgeNames {
       if (holder.id === undefined) this.movedCount++;
       else if (verdict === "moved" && !each.isWiki) {
         renumbered.push(each);
-        // A forge counts its ids upwards.
+        // A forge's ids only grow, so a lower id than before shows that the forge was rebuilt.
         if (areIdsReassigned || Number(each.ownId) < Number(holder.entry.id))
           this.#rebuilt.add(holder.record.forge);
       }
@@ -174,13 +196,14 @@ export class ForgeNames {
     if (moves.has(holder.record)) return "moved-from";
     const isSameForge = holder.record.forge === records[0].forge;
     if ((isSameForge && areListingsComplete) || (await this.#isRetired(holder))) return "given-up";
-    // A forge at another address may be a live mirror.
+    // A forge at another address may be a live mirror, so the holder's repository counts as still in use.
     return isSameForge ? "other" : "in-use";
   }
 
   /**
-   * Names a repository that matches no entry. Usually its name is its path. `holder` has that path as its name,
-   * `abroad` has the same path on another forge, and `formerOwner` had the same id with another history.
+   * Names a repository that matches no entry. Usually its name is its path. Three entries may stand in the way:
+   * `holder` has that path as its name, `abroad` has the same path on another forge, and `formerOwner` had the same id
+   * with another history.
    */
   async #nameNewcomer(listed: Listed, holder?: Holder, abroad?: Holder, formerOwner?: Holder): Promise<void> {
     if (formerOwner && !(await this.#isRetired(formerOwner)))
@@ -196,7 +219,10 @@ export class ForgeNames {
     else this.#putUnderFreeName(listed);
   }
 
-  /** Names a new repository by comparing it with a `rival`, which has its path and which nothing in the listing matches. */
+  /**
+   * Names a new repository by comparing its history with that of `rival`, an unmatched entry with the same path or
+   * name.
+   */
   async #nameAgainst(listed: Listed, rival: Holder, holdsWantedName: boolean): Promise<void> {
     const { store } = this.#naming;
     const { path, records } = listed;
@@ -246,7 +272,10 @@ export class ForgeNames {
     return (await retiredAmong(this.#naming.store, [entry.name])).size > 0;
   }
 
-  /** `lacksCommits` says that the server lacks some stored tips, as a sibling fork with the same id would. */
+  /**
+   * Gives a listed repository the holder's name, and its wiki the name of the holder's wiki. `lacksCommits` says that
+   * the server lacks some stored tips, as a sibling fork that had got the same id would.
+   */
   #keepName(listed: Listed, { id, entry, record }: Holder, lacksCommits: boolean): void {
     const replaces = entry.replaces || id !== listed.id || lacksCommits || undefined;
     this.#put(listed, { name: entry.name, replaces });
@@ -278,7 +307,10 @@ export class ForgeNames {
     this.#taken.add(name);
   }
 
-  /** The entries that nothing has matched must not pass for the repositories that now have their ids or paths. */
+  /**
+   * Marks the entries that no listed repository has matched, so that later runs do not mistake them for the
+   * repositories that now have their ids or paths.
+   */
   #markUnlisted(listed: Listed[], holders: Holder[]): void {
     const { entries, moves } = this.#naming;
     const ids = new Set(listed.map(({ id }) => id));
@@ -292,7 +324,7 @@ export class ForgeNames {
         holder.isExpected && this.#rebuilt.has(record.forge) && !entry.id.startsWith(FORMER);
       const isIdStale = isLeftBehind || ids.has(id as string);
       for (const { entry: each } of this.#withWiki(holder)) {
-        // At the new address it is missed, as it would have been at the old one.
+        // The entry moves to the forge's new address, where the run reports its repository as gone.
         if (move) entries.put({ ...each, path: each === entry ? path : path + WIKI }, [move.to]);
         if (move || isIdStale) entries.amend(each.name, { id: FORMER + each.id });
       }
@@ -301,6 +333,10 @@ export class ForgeNames {
     }
   }
 
+  /**
+   * Asks the server how much of each holder's history a listed repository has. If that fails, the repository is marked
+   * unreadable.
+   */
   async #compare(listed: Listed, holders: Holder[]): Promise<Overlap[]> {
     const { job, store } = this.#naming;
     const histories: StoredHistory[] = [];
@@ -321,7 +357,10 @@ export class ForgeNames {
   }
 }
 
-/** A record has no scheme, and `--moved-from` takes any. */
+/**
+ * The holder's forge as a URL for `--moved-from`. A record stores no scheme and the flag ignores it, so the listed
+ * URL's scheme is used.
+ */
 function addressOf({ url }: Listed, { record }: Holder): string {
   return new URL(url).protocol + record.forge.replace(/\/$/, "");
 }

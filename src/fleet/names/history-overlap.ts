@@ -1,4 +1,4 @@
-/** Asks a repository, on disk or on a server, how much it has of histories that the store knows. */
+/** Finds out how much of some stored histories a repository has, on disk or on a server. */
 import { hasCode } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
 import { targetOf } from "../../format/refs/ref-store.js";
@@ -16,7 +16,10 @@ function idsIn(histories: StoredHistory[], hashLength: number): string[] {
   return [...new Set(histories.flatMap(idsOf))].filter((id) => id.length === 2 * hashLength);
 }
 
-/** Nothing is known of a repository that cannot be read. Its backup says why. */
+/**
+ * Returns one overlap for each history. If the repository cannot be read, all are unknown, and its backup reports the
+ * error later.
+ */
 export async function overlapOnDisk(
   parent: Job,
   path: string,
@@ -38,7 +41,10 @@ export async function overlapOnDisk(
   }
 }
 
-/** A wiki that is not there counts as empty. */
+/**
+ * Returns one overlap for each history, without fetching any object. A wiki that does not exist counts as an empty
+ * repository.
+ */
 export async function overlapOnServer(
   parent: Job,
   { url, token, isWiki }: { url: string; token: RemoteOptions["token"]; isWiki: boolean },

@@ -1,6 +1,6 @@
 /**
- * Names the repositories on disk that a run has found. A name follows its folder, so a renamed folder gets a new one.
- * The store is asked only where two repositories could want one name.
+ * Names the repositories on disk that a run has found. A name follows the folder, so a renamed folder gets a new name.
+ * Histories are compared only where a name may belong to another repository.
  */
 import { dirname } from "node:path";
 import { digestOfPath, originOf } from "../../backup/save/source/origin.js";
@@ -27,25 +27,31 @@ import { overlapOnDisk } from "./history-overlap.js";
 import { type Naming, reportConflict, reportNameTaken, type Superseded } from "./naming.js";
 
 export interface LocalRepository {
-  /** Its folder's name, or for a scan its path below the scanned folder, without `.git`. */
+  /**
+   * The name that the repository gets if nothing stands in the way: its folder's name, or in a scan its path below the
+   * scanned folder, without `.git`.
+   */
   wanted: string;
   repository: string;
   paths: RepositoryPaths;
-  /** For one that a scan has found: the scanned folder, and the path below it with its `.git`. */
+  /** The scanned folder in which the repository was found, if a scan found it. */
   root?: string;
+  /** The repository's path below `root`, with any `.git` ending. */
   longName?: string;
 }
 
 export interface LocalNaming extends Naming {
   /** The names that earlier scans have saved from each scanned folder, and from `movedFrom`. */
   earlier: Map<string, Set<string>>;
-  /** Set if no backup follows, which would find out for itself whether a name is another repository's. */
+  /**
+   * Set in a dry run, to compare every name with the store. In a real run, each backup checks the usual cases itself.
+   */
   checksAll: boolean;
 }
 
 export interface LocalNames {
   names: Map<LocalRepository, string>;
-  /** The names whose repositories `movedFrom` has explained. */
+  /** The names that `--moved-from` has passed on to repositories in the new folder. */
   moved: Set<string>;
   superseded: Superseded[];
   failures: Failure[];
@@ -55,27 +61,35 @@ interface Candidate extends Found {
   local: LocalRepository;
 }
 
-/** A name that has snapshots. */
+/**
+ * A name that has snapshots in the store. Its `path` is the name, and its `id` is the digest of the last snapshot's
+ * source path.
+ */
 interface Holder extends Known {
   repository: StoredRepository;
   manifest: Manifest;
-  /** Where the last snapshot was taken, unless it is encrypted. */
+  /** Where the last snapshot was taken, or `undefined` if that snapshot is encrypted. */
   source: SourcePaths | undefined;
   /** Set if the same repository was saved later under another name, as happens once a conflict is settled. */
   isOutdated?: boolean;
 }
 
-/** Beside the checkout `site`, the bare `site.git` keeps its ending. Beside a bare one that has the name, the checkout is marked. */
+/**
+ * The spare name for one of the twins `site` and `site.git`: the bare repository becomes `site.git`, and the checkout
+ * `site@checkout`.
+ */
 function twinNameOf({ wanted, longName }: LocalRepository): string {
   return longName && longName !== wanted ? longName : `${wanted}@checkout`;
 }
 
-/** For a repository whose name belongs to one from another folder. */
+/**
+ * The spare name `NAME@DIGEST`, for a repository whose wanted name belongs to a repository from another scanned folder.
+ */
 function markedNameOf({ wanted }: LocalRepository, root: string): string {
   return `${wanted}@${digestOfPath(root).slice(0, 6)}`;
 }
 
-/** The names that it may have got earlier in place of the one that it wants. */
+/** The spare names that an earlier scan may have given the repository instead of its wanted name. */
 function spareNamesOf(local: LocalRepository, movedFrom: string | undefined): string[] {
   if (local.root === undefined) return [];
   return [
@@ -106,7 +120,10 @@ export async function nameLocalRepositories(
   return result;
 }
 
-/** Names a group of repositories that all want the same name, by comparing them with what the store has. */
+/**
+ * Names one or more repositories that want the same name, by comparing them with the store's snapshots and with each
+ * other.
+ */
 async function nameRivals(naming: LocalNaming, group: LocalRepository[], result: LocalNames): Promise<void> {
   const spareNames = (local: LocalRepository): string[] => spareNamesOf(local, naming.movedFrom);
   const holders = await readHolders(naming, [
@@ -131,7 +148,7 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
       takers.set(outcome, local);
     } else {
       result.failures.push(outcome);
-      // A repository that the store has refused still blocks the name, so that its twin gets a spare name.
+      // A refused repository still blocks the name, so that its twin gets a spare name instead of being refused too.
       if (holder && !taker) takers.set(holder.path, local);
     }
   }
@@ -165,7 +182,10 @@ async function keepStoredNames(
   return takers;
 }
 
-/** Names a repository whose wanted name has gone to `taker` in this run. Only a twin, such as `site` beside `site.git`, gets a name. */
+/**
+ * Names a repository whose wanted name has gone to `taker` in this run. A twin, such as `site.git` beside `site`, gets
+ * a spare name, and any other repository fails.
+ */
 function nameBeside(
   naming: Naming,
   local: LocalRepository,
@@ -207,7 +227,10 @@ async function compare({ job }: Naming, { local }: Candidate, holders: Holder[])
   return overlapOnDisk(job, local.repository, await Promise.all(histories));
 }
 
-/** By the names that were asked for. On a disk that ignores letter case, a holder's own name may be spelled otherwise. */
+/**
+ * The holders of those `names` that have snapshots. If the store's disk ignores letter case, a holder's `path` may
+ * differ in case from its key.
+ */
 async function readHolders({ store }: Naming, names: string[]): Promise<Map<string, Holder>> {
   const holders = new Map<string, Holder>();
   for (const name of new Set(names)) {
@@ -234,6 +257,7 @@ async function readHolders({ store }: Naming, names: string[]): Promise<Map<stri
   return holders;
 }
 
+/** Whether the holder's repository was last saved from the folder that `--moved-from` names. */
 function isMovedAway({ job, earlier, movedFrom }: LocalNaming, { path, source }: Holder): boolean {
   if (movedFrom === undefined) return false;
   const real = unlessItFails(() => realPathFrom(job.fs, movedFrom, ".")) ?? movedFrom;
@@ -249,17 +273,22 @@ async function placeOf(naming: LocalNaming, { id, local }: Candidate, holder: Ho
   if (isMovedAway(naming, holder)) return "moved-from";
   if ((await retiredAmong(store, [holder.path])).size > 0) return "given-up";
   const gitDir = holder.source?.gitDir;
-  // A path that the user has typed needs no second look, and neither does a link that was left at the old place.
+  // Only a scan checks whether the old place is still in use, since a typed path is the user's own choice. A link left
+  // at the old place does not count as use.
   const isInUse =
     local.root !== undefined && gitDir && unlessItFails(() => realPathFrom(job.fs, gitDir, ".")) === gitDir;
   return isInUse ? "in-use" : "other";
 }
 
-/** The folder below which the holder's repository lies as deep as its name says. */
+/**
+ * The folder from which the holder was probably scanned: its repository's path, less one folder for each segment of
+ * `name`.
+ */
 function formerRootOf({ source }: Holder, name: string): string | undefined {
   return source && name.split("/").reduce((folder) => dirname(folder), source.workTree ?? source.gitDir);
 }
 
+/** The failure for a repository whose name another repository of the same run has taken. */
 export function sameName(name: string, repository: string, other: string): Failure {
   return {
     name,

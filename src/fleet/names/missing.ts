@@ -1,4 +1,4 @@
-/** Reports the repositories that a run should have found and has not. */
+/** Reports the repositories that the store knows and that a run did not find. */
 
 import { listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
@@ -12,6 +12,7 @@ import {
   type SourceRecord,
 } from "../../store/repositories/source-records.js";
 
+/** What the functions that report missing repositories need to know about the run. */
 export interface Absence {
   job: Job;
   store: Store;
@@ -21,27 +22,32 @@ export interface Absence {
 
 export interface MissingRepository extends Pick<SourceRecord, "renamedTo" | "isAbsenceAccepted"> {
   name: string;
-  /** Below the scanned folder or the forge's owner. */
+  /** The repository's path below the scanned folder or the forge's owner. */
   path: string;
-  /** Set if it lay on a disk that is no longer mounted there. */
+  /** Set if the repository lay on a separate disk, which is no longer mounted. */
   hasLostDisk?: boolean;
-  /** A wiki does not count among the repositories of its folder. */
+  /** Set for a wiki. Missing wikis do not count towards a folder's lost repositories. */
   isWiki?: boolean;
 }
 
 /** A scanned folder, or an owner on a forge. */
 export interface SearchedPlace {
-  /** Its path or URL. */
+  /** The folder's path or the owner's URL. */
   label: string;
-  /** The paths below it of the repositories that were there before and still are. */
+  /** The relative paths of the repositories that were there before and still are. */
   staying: string[];
-  /** Whether the run has found no repository at all in it. */
+  /** Whether the run has found no repository there at all. */
   isEmpty: boolean;
-  /** The likely cause of a large loss. */
+  /**
+   * A question for the message that suggests why many repositories may be missing, such as "Is a disk not mounted?".
+   */
   question: string;
 }
 
-/** Leaves out those that are retired, and adds what earlier runs have recorded of the others. */
+/**
+ * Drops the retired repositories from `unseen`, and adds to each other repository what earlier runs have recorded about
+ * its absence.
+ */
 export async function stillExpected(store: Store, unseen: MissingRepository[]): Promise<MissingRepository[]> {
   const retired = await retiredAmong(
     store,
@@ -57,7 +63,10 @@ export async function stillExpected(store: Store, unseen: MissingRepository[]): 
   );
 }
 
-/** A repository that has gone is a warning, as people delete them. Most of a folder is a loss, as its disk may be away. */
+/**
+ * Warns of each missing repository. That is only a warning, since people do delete repositories. If a folder has lost
+ * most of its repositories, a loss is reported too, since a disk may be unmounted.
+ */
 export async function reportMissing(
   absence: Absence,
   place: SearchedPlace,
@@ -93,6 +102,7 @@ export async function reportMissing(
   }
 }
 
+/** Records `--accept-missing` for these repositories, so that later runs do not count them as a loss. */
 export async function acceptAbsence({ store, dryRun }: Absence, missing: MissingRepository[]): Promise<void> {
   if (!dryRun)
     await mapRequests(store, missing, ({ name }) =>
@@ -100,7 +110,7 @@ export async function acceptAbsence({ store, dryRun }: Absence, missing: Missing
     );
 }
 
-/** From the path's own folder up to the top, which is empty. */
+/** The folders that contain `path`, innermost first. For `a/b/c` they are `a/b`, `a` and "". */
 function foldersAbove(path: string): string[] {
   return [...path.matchAll(/\//g)]
     .map(({ index }) => path.slice(0, index))
@@ -108,7 +118,10 @@ function foldersAbove(path: string): string[] {
     .concat("");
 }
 
-/** The innermost folders that have lost most of their repositories, each with those that it has lost. */
+/**
+ * The innermost folders that have lost at least two repositories and more than they have kept, each with its lost
+ * repositories. A repository on an unmounted disk is listed even if it is alone.
+ */
 function lostFolders(
   { staying, isEmpty }: SearchedPlace,
   missing: MissingRepository[],

@@ -1,7 +1,7 @@
-/** What `--moved-from URL` says of the catalog's records. */
+/** Works out which of the catalog's owners `--moved-from URL` means, and where each of them is now. */
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 
-/** An owner at the forge's former address, and the same owner at its new one. */
+/** Where an owner from the forge's former address is now. */
 export interface OwnerMove {
   to: ForgeRecord;
   /** The path that a repository of the former owner should have now. */
@@ -9,8 +9,9 @@ export interface OwnerMove {
 }
 
 /**
- * `url` is the former address of the forge, or of an owner on it. `listed` are the owners of this run, with their paths
- * as the forge spells them. If the URL and the run each name one owner, the two need not have the same name.
+ * Maps the record of each owner at the former address `url` to its move. `url` names a forge, or one owner on it.
+ * `listed` holds this run's owners, each with its path as the forge spells it. If `url` and the run each name a single
+ * owner, the owner may have been renamed too.
  */
 export function movesFrom(
   url: string | undefined,

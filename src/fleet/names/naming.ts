@@ -1,4 +1,4 @@
-/** What the naming of repositories on disk and on forges have in common. */
+/** The types and findings that `local-names.ts` and `forge-names.ts` share. */
 import type { Remedy } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Store } from "../../store/backends/store.js";
@@ -8,11 +8,14 @@ export interface Naming {
   store: Store;
   /** The forge's URL or the folder's full path that `--moved-from` names. */
   movedFrom: string | undefined;
-  /** This run's command, with `--moved-from` and that place. */
+  /** Returns this run's command with `--moved-from PLACE` added, as advice for the user. */
   commandIfMovedFrom(place: string): Remedy;
 }
 
-/** A name that was given while the evidence conflicted, and the name that its repository has got back. */
+/**
+ * A spare `name` that is no longer needed, because its repository has got the name `by` back. The run retires the spare
+ * name.
+ */
 export interface Superseded {
   name: string;
   by: string;

@@ -1,4 +1,7 @@
-/** A drill's result as one page with no script and nothing to fetch, so that it can be mailed and filed. */
+/**
+ * Writes a drill's result as one HTML page with no script and no external file, so that the page can be mailed and
+ * archived.
+ */
 
 import { type DrilledRepository, VERDICTS, type Verdict } from "../../backup/drill/drill.js";
 import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../../backup/drill/next-steps.js";
@@ -47,13 +50,14 @@ interface Row {
   next: string;
 }
 
+/** Escapes text for HTML. */
 function text(raw: string): string {
   return printable(raw).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
 const AFTER_FAILURE = "Mend what the message names, and drill again.";
 
-/** As HTML. */
+/** What the user should do next about a repository, as HTML. */
 function nextStepOf(repository: DrilledRepository, steps: NextSteps): string {
   const offer = (words: string, command: Remedy | undefined): string =>
     command ? ` ${words} <code>${text(command.map(forShell).join(" "))}</code>` : "";

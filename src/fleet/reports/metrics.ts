@@ -1,6 +1,6 @@
 import { oneLine } from "../../base/core/format.js";
 
-/** What one run did to one repository. What is not known is left out. */
+/** What one run did to one repository. A measurement that is not known is absent. */
 export interface RepositoryRecord {
   name: string;
   succeeded: boolean;
@@ -12,7 +12,7 @@ export interface RepositoryRecord {
 export interface RunRecord {
   command: string;
   seconds: number;
-  /** False if the run as a whole failed, even where no repository is to blame. */
+  /** False if anything failed, even if the failure belongs to no repository. */
   succeeded: boolean;
   repositories: RepositoryRecord[];
 }
@@ -32,7 +32,10 @@ const GAUGES = {
 
 const LAST_SUCCESS = /^(gitbale_(?:run_)?last_success_timestamp_seconds\{.*\}) (\d+)$/;
 
-/** A run in Prometheus's text format. A failure keeps the time of the last success from the old file's lines. */
+/**
+ * Writes a run in Prometheus's text format. Where this run has failed, the time of the last success is taken from
+ * `oldLines`, the previous file. `findNoLongerExpected` picks the repositories whose old series may be dropped.
+ */
 export async function metricsText(
   run: RunRecord,
   oldLines: string[],
@@ -44,8 +47,8 @@ export async function metricsText(
   for (const line of oldLines) {
     const [, series, time] = LAST_SUCCESS.exec(line) ?? [];
     if (values.get(series) === 0) values.set(series, Number(time));
-    // A repository that this run did not find must go on to be overdue, until that is settled. A series that has never
-    // had a success may be that of a wrong path, and goes once a run has no failure.
+    // A repository that this run did not find keeps its old time, so that an alert fires for it. A series that has
+    // never had a success may come from a mistyped path, and is dropped once a run has no failure.
     if (series && !values.has(series) && !(time === "0" && hasNoFailure)) absent.push([series, Number(time)]);
   }
   const dropped =

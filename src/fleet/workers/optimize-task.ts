@@ -4,10 +4,11 @@ import { type OptimizeOptions, type OptimizeResult, optimize } from "../../upkee
 export interface MeasuredOptimize {
   result: OptimizeResult;
   seconds: number;
-  /** What the repository stores afterwards, if that was asked for. */
+  /** The size of the repository's objects afterwards, if `isMeasured` was set. */
   bytes?: number;
 }
 
+/** Runs `optimize`, and measures what `--metrics` reports. */
 export async function measuredOptimize({
   isMeasured,
   ...options

@@ -11,7 +11,10 @@ export interface WorkerData {
   /** How many threads each task may keep busy. */
   threads: number;
   jobSettings: Settings;
-  /** Set to 1 to make the threads abort and clean up, which ending them would not let them do. */
+  /**
+   * Shared memory that is set to 1 to make the threads abort their tasks. Terminating the threads would skip the tasks'
+   * clean-up.
+   */
   stopped: Int32Array;
 }
 
@@ -21,11 +24,14 @@ export class TaskPool {
   readonly #limit: LimitFunction;
   readonly #workerData: WorkerData;
   readonly #isInline: boolean;
-  /** The threads belong to a job that an abort does not reach. */
+  /**
+   * The job that owns the threads. It is separate from `#job`, so that the threads can finish their clean-up after an
+   * abort.
+   */
   readonly #owner: Job;
   readonly #idle: Thread<Task, Outcome>[] = [];
 
-  /** With `keepsThisThreadFree`, even one task at a time goes to another. */
+  /** A pool of size 1 runs its tasks on the calling thread, unless `keepsThisThreadFree` is set. */
   constructor(job: Job, size: number, keepsThisThreadFree = false) {
     if (!Number.isInteger(size) || size < 1)
       throw new GitbaleError("USAGE", "jobs must be a whole number, 1 or more");
@@ -42,7 +48,7 @@ export class TaskPool {
     job.defer(() => this.close());
   }
 
-  /** Ends its threads. */
+  /** Ends the pool's threads. */
   close(): Promise<void> {
     return this.#owner.close();
   }
@@ -61,7 +67,7 @@ export class TaskPool {
         this.#idle.push(thread);
         return outcome as Outcome<K>;
       } catch (caught) {
-        // The thread has died, most likely for want of memory. The next task gets a new one.
+        // The thread has died, most likely because it ran out of memory. The next task gets a new thread.
         const { code, message } = toGitbaleError(caught);
         return { error: { code, message } };
       }

@@ -9,7 +9,7 @@ import type { Kind, Outcome, Task } from "./tasks.js";
 
 const BATCH = 1000;
 const POLL_MS = 200;
-/** How long an outcome waits for a caller that may be gone. */
+/** How long, in seconds, Redis keeps an outcome that no caller has collected. */
 const KEPT = { age: 7 * 86_400 };
 
 const JOB_OPTIONS: Bull.JobsOptions = {
@@ -19,7 +19,10 @@ const JOB_OPTIONS: Bull.JobsOptions = {
   removeOnFail: KEPT,
 };
 
-/** Queues the tasks, and waits for their outcomes. It asks and does not listen, so it misses none after a lost connection. */
+/**
+ * Queues the tasks and waits for their outcomes. It polls Redis instead of subscribing, so that no outcome is missed
+ * while the connection is down.
+ */
 export async function runQueued<K extends Kind>(
   job: Job,
   url: string,
@@ -42,16 +45,18 @@ export async function runQueued<K extends Kind>(
   };
   const work = async (): Promise<void> => {
     for (let start = 0; start < tasks.length; start += BATCH) {
+      // The ids are random because BullMQ's own counter restarts if Redis loses its data. Another caller's job could
+      // then get the id of a job that this caller is waiting for.
       const added = await queue.addBulk(
         tasks
-          .slice(start, start + BATCH) // BullMQ's own ids start again when Redis loses its data, and another caller's outcome would pass for ours.
+          .slice(start, start + BATCH)
           .map((data) => ({ name: data.kind, data, opts: { ...JOB_OPTIONS, jobId: randomUUID() } })),
       );
       for (const [i, { id }] of added.entries()) pending.set(start + i, id as string);
     }
     while (pending.size > 0) {
       await sleep(POLL_MS, undefined, { signal: job.signal });
-      // Jobs run in about the order in which they came, so only the oldest are worth asking after.
+      // Jobs run roughly in the order in which they were queued, so only the oldest are polled.
       const oldest = [...pending].slice(0, BATCH);
       for (const [i, outcome] of (await Promise.all(oldest.map(([, id]) => outcomeOf(id)))).entries()) {
         if (!outcome) continue;
@@ -68,7 +73,7 @@ export async function runQueued<K extends Kind>(
     const problem = outOfMemoryMessage(url, error);
     throw problem ? new GitbaleError("IO", problem) : error;
   } finally {
-    // What no worker has begun is taken back, if Redis is there to hear it.
+    // Jobs that no worker has begun are removed from the queue, if Redis can be reached.
     if (connection.status === "ready")
       await Promise.allSettled([...pending.values()].map((id) => queue.remove(id)));
   }

@@ -9,11 +9,17 @@ import { connect, type Notice, outOfMemoryMessage, QUEUE_NAME } from "./redis.js
 import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
-/** A dead worker's job and claim are free again after this long. Tasks run on other threads, so renewals are on time. */
+/**
+ * How long a dead worker's job and repository claim stay blocked. Tasks run on other threads, so a live worker always
+ * renews both in time.
+ */
 const LEASE_MS = 10_000;
 const NOTICE_EVERY_MS = 60_000;
 const RETRY_MS = 1000;
-/** Longer than a store's lock takes to go stale. */
+/**
+ * How long a task is retried while its repository is locked. This is longer than a dead process's lock takes to go
+ * stale.
+ */
 const LONGEST_LOCK_WAIT_MS = 45 * 60_000;
 const WORTH_A_RETRY = ["IO", "CHANGED", "INTERNAL"];
 
@@ -24,7 +30,7 @@ export interface WorkerOptions extends FleetOptions {
   onOutcome(task: Task, outcome: Outcome): void;
 }
 
-/** Runs queued backups and drills until it is aborted. What it was doing then goes back into the queue. */
+/** Runs queued backups and drills until the signal aborts. Tasks that are running then go back into the queue. */
 export async function serveQueue(options: WorkerOptions): Promise<void> {
   const job = new Job(options);
   await job.finish(async () => {
@@ -47,7 +53,8 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
         code === "ABORTED" ||
         (code === "LOCKED" && Date.now() - lockedSince(queued) < LONGEST_LOCK_WAIT_MS)
       ) {
-        // Waiting for one's turn uses up no attempt.
+        // A task that was claimed by another worker, aborted or locked out is postponed, which does not use up one of
+        // its attempts.
         await queued.moveToDelayed(Date.now() + RETRY_MS, token);
         throw new bull.DelayedError();
       }
@@ -75,7 +82,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       toldAt = performance.now();
       options.onNotice(problem);
     };
-    // It connects again by itself.
+    // BullMQ reconnects by itself, so the only error worth reporting is that Redis is full.
     worker.on("error", tellIfFull).on("failed", (_, error) => tellIfFull(error));
     options.onReady();
     if (!job.signal.aborted) await once(job.signal, "abort");
@@ -84,7 +91,10 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
   });
 }
 
-/** Runs `body` unless another worker has a task of the same repository. */
+/**
+ * Runs `body` while holding a claim in Redis on the task's repository. Returns `undefined` if another task holds the
+ * claim.
+ */
 async function withRepositoryClaim<T>(
   redis: Redis,
   { options }: Task,

@@ -6,17 +6,20 @@ import type { Job } from "../../base/jobs/job.js";
 
 export const QUEUE_NAME = "gitbale";
 
-/** Tells someone who is waiting, at once, of trouble with Redis. */
+/** Reports trouble with Redis to the user at once, while the run is still waiting. */
 export type Notice = (message: string) => void;
 
-/** Explains Redis's refusal to take more data, if that is what an error is. */
+/** Returns a message if `error` is Redis's refusal to take more data, and otherwise `undefined`. */
 export function outOfMemoryMessage(url: string, error: unknown): string | undefined {
   return /\bOOM\b/.test((error as Error | undefined)?.message ?? "")
     ? `Redis at ${new URL(url).host} is full; raise its maxmemory, or free some`
     : undefined;
 }
 
-/** Connects, or fails at once. A connection that is lost later is made again. The job closes it. */
+/**
+ * Connects to Redis. The first attempt is not retried, but a connection that is lost later is. The connection closes
+ * with the job.
+ */
 export async function connect(
   job: Job,
   url: string,
@@ -39,7 +42,7 @@ export async function connect(
   } catch (error) {
     job.signal.throwIfAborted();
     const { code, message } = error as NodeJS.ErrnoException;
-    // The host alone, as the URL may hold a password.
+    // The message names only the host, since the URL may hold a password.
     throw new GitbaleError("IO", `Redis at ${new URL(url).host} cannot be used: ${message || code}`);
   }
   let isAway = false;

@@ -25,7 +25,10 @@ export interface QueueOptions extends OptionsOf<typeof QUEUE_OPTIONS> {
   onQueueNotice?: (message: string) => void;
 }
 
-/** The options that a task takes with it. They may be stored in Redis, so `jobSettings`, which hold secrets, stay behind. */
+/**
+ * Returns the options that can be sent to a worker. They may be stored in Redis, so `jobSettings`, which holds secrets,
+ * is removed too.
+ */
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
 ): Omit<T, keyof (FleetOptions & QueueOptions)> {
@@ -33,7 +36,10 @@ export function portable<T extends FleetOptions & QueueOptions>(
   return rest;
 }
 
-/** A repository's path or URL as another thread or machine must be told it. */
+/**
+ * A repository's path or URL for a worker. A path is made absolute, and a URL with a login is refused if a queue would
+ * store it.
+ */
 export function portableSource(job: Job, source: string, queue: string | undefined): string {
   if (!isUrl(job.fs, source)) return absolutePath(job.fs, source);
   if (queue === undefined || withoutSecrets(source) === source) return source;
@@ -50,7 +56,10 @@ interface Run<K extends Kind> {
   tooEarly: string[];
 }
 
-/** Runs every task, here or on a queue's workers. Results and failures are in the tasks' order, and the job gets all their findings. */
+/**
+ * Runs every task, on local threads or on a queue's workers. Results and failures keep the tasks' order, and `job` gets
+ * the tasks' findings.
+ */
 export function runAll<K extends Kind>(
   job: Job,
   tasks: Task<K>[],
@@ -65,7 +74,7 @@ export function startRun(job: Job, repositories: number): void {
   job.startPhase("Repositories", repositories);
 }
 
-/** As `runAll`, for a part of a run that has been started. */
+/** Like `runAll`, for a run that sends its tasks in several batches. Call `startRun` once before the first batch. */
 export async function runSome<K extends Kind>(
   job: Job,
   tasks: Task<K>[],
@@ -98,7 +107,10 @@ export async function runSome<K extends Kind>(
   return run;
 }
 
-/** A worker of an older release gives only texts. */
+/**
+ * The findings in a task's result. A worker of an older release returns only `warnings` and `skipped`, from which
+ * findings are then made.
+ */
 function findingsOf(result: object): Finding[] {
   const { findings, warnings = [], skipped = [] } = result as Partial<Reported & { skipped: Skipped[] }>;
   return (

@@ -1,4 +1,4 @@
-/** The work on one repository, as plain data that can go to another thread or machine. */
+/** A task is the work on one repository. It is plain data, so that it can be sent to another thread or machine. */
 
 import {
   checkDrillOptions,
@@ -32,7 +32,7 @@ function forget(options: ForgetOptions & { name: string; isStoredName?: boolean 
   });
 }
 
-/** Loaded on use, as no run needs both upkeep and the rest. */
+/** The upkeep code is loaded only when a task needs it, so that backups and drills start faster. */
 const optimize: typeof import("./optimize-task.js").measuredOptimize = async (options) =>
   (await import("./optimize-task.js")).measuredOptimize(options);
 
@@ -59,7 +59,10 @@ export interface Failure extends Problem {
   name: string;
 }
 
-/** Never fails: one repository's trouble must stop no other. */
+/**
+ * Runs a task, and returns any error as an outcome instead of throwing it, so that one repository's failure stops no
+ * other.
+ */
 export async function runTask<K extends Kind>(
   { kind, options }: Task<K>,
   jobOptions: JobOptions,
