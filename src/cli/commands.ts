@@ -30,7 +30,7 @@ const HELP_COMMANDS: Command[] = [
   },
 ];
 
-/** In the order of the help: everyday commands first. */
+/** The commands in their groups, in the order in which the help lists them: everyday commands first. */
 export const GROUPS: [title: string, commands: readonly Command[]][] = [
   ["Back up and restore", BACKUP_COMMANDS],
   ["Look inside a repository, a bundle or a backup", INSPECT_COMMANDS],

@@ -1,6 +1,7 @@
 /**
- * Each script asks gitbale what fits (see completions.ts), and completes a path if the answer is empty. The scripts
- * that yargs writes do less: bash's completes only at the end of a line, zsh's no `--input=PATH`, and fish's no path.
+ * The completion scripts for each shell. A script asks gitbale for candidates (see completions.ts), and completes a
+ * path if there are none. yargs's own scripts are not used: its bash script completes only at the end of a line, its
+ * zsh script cannot complete `--input=PATH`, and its fish script completes no paths.
  */
 import { basename } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";

@@ -1,4 +1,4 @@
-/** Answers a shell's completion script. No answer means that a path fits, which the shell completes itself. */
+/** Prints the candidates for a shell's completion script. If it prints nothing, the shell completes a path. */
 import { COMMANDS } from "./commands.js";
 import { SCRIPTS } from "./completion-scripts.js";
 import { yargsFor } from "./help.js";
@@ -6,11 +6,14 @@ import { type Command, findCommand } from "./shared/command.js";
 import type { Console } from "./shared/console.js";
 import { DONE } from "./shared/exit-codes.js";
 
-/** `words` start with the program's name. The last is being typed, unless COMP_CWORD gives another's index. */
+/**
+ * `words` is the command line, starting with the program's name. The word to complete is the last, unless COMP_CWORD
+ * gives its index.
+ */
 export async function complete(words: string[], console: Console): Promise<number> {
   const cursor = process.env.COMP_CWORD;
-  // Only the scripts of zsh and fish pass COMP_CWORD, and both want `word:description`. yargs chooses that form by
-  // these two variables, which otherwise tell of the login shell and not of the shell that asks.
+  // Only the zsh and fish scripts pass COMP_CWORD, and both want `word:description`. yargs picks that form from SHELL
+  // and ZSH_NAME, which would otherwise describe the login shell instead of the shell that asks.
   Object.assign(process.env, { SHELL: cursor ? "zsh" : "bash", ZSH_NAME: "" });
   const at = cursor ? Number(cursor) : Math.max(1, words.length - 1);
   const current = words[at] ?? "";

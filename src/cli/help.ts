@@ -20,16 +20,22 @@ export async function run(
   return DONE;
 }
 
-/** Shows the help for `gitbale` alone. That is still wrong usage, so that a script with an empty variable fails. */
+/**
+ * Prints the help when `gitbale` is run with no arguments. It returns a usage error's code, so that a script whose
+ * command is an empty variable fails.
+ */
 export async function remind(): Promise<number> {
   process.stderr.write(`${await generalHelp()}\n`);
   return exitCodeOf("USAGE");
 }
 
-/** Tells yargs a command's options. Loading yargs takes longer than a small dump, so only help and completion do. */
+/**
+ * Returns a yargs instance that knows a command's options. Loading yargs takes longer than a small dump, so only help
+ * and completion load it.
+ */
 export async function yargsFor(command: Pick<Command, "options"> = { options: {} }): Promise<Argv> {
   const { default: yargs } = await import("yargs");
-  // Unless yargs is given a folder, it asks for the current one, which may have been deleted.
+  // Without the "/", yargs asks for the current folder, which may have been deleted.
   const parser = yargs([], "/").scriptName("gitbale").locale("en").wrap(WIDTH).help(false).version(false);
   parser.updateStrings({ string: "value", array: "repeatable" });
   for (const [name, { type, alias, array, describe }] of Object.entries(optionsOf(command)))
@@ -37,7 +43,9 @@ export async function yargsFor(command: Pick<Command, "options"> = { options: {}
   return parser;
 }
 
-/** yargs cannot group commands, so their list is an epilogue, in which a tab separates two columns. */
+/**
+ * yargs cannot group commands, so the list of commands is written as an epilogue, in which a tab separates two columns.
+ */
 async function generalHelp(): Promise<string> {
   const groups = GROUPS.map(([title, commands]) =>
     [`${title}:`, ...commands.map(({ name, summary }) => `  ${name}\t  ${summary}`), ""].join("\n"),

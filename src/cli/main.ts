@@ -13,7 +13,7 @@ import { STOP_SIGNALS } from "./shared/signals.js";
 export function main(args: string[]): Promise<number> {
   return runProgram(args, async (output, interruption) => {
     if (args.length === 0) return (await import("./help.js")).remind();
-    // The scripts that users have installed call it by this name.
+    // The completion scripts that users have already installed pass this flag, so its name must stay.
     if (args[0] === "--get-yargs-completions")
       return (await import("./completions.js")).complete(args.slice(1), output.console);
     const invocation = parseCommandLine(exactArguments(args), COMMANDS);
@@ -22,29 +22,37 @@ export function main(args: string[]): Promise<number> {
   });
 }
 
+/** Runs `git-remote-bale` and returns its exit code. */
 export function remoteHelper(args: string[]): Promise<number> {
   return runProgram([], async ({ console }) =>
     (await import("./remote-helper/remote-helper.js")).run(exactArguments(args), console),
   );
 }
 
+/**
+ * Sets the exit code. A code above 128 stands for a signal, and also ends the process without waiting for pending work.
+ */
 export async function exitWith(code: number): Promise<void> {
   process.exitCode = code;
   if (code <= 128) return;
-  // After a signal, a stalled reader must not keep us alive. A call that hangs on a named pipe would block even `exit`.
+  // After a signal, a stalled reader of the output must not keep the process alive. A file system call that hangs on a
+  // named pipe blocks even `process.exit`, so in that case the signal is raised again.
   await new Promise((resolve) => setTimeout(resolve, 50));
   if (process.getActiveResourcesInfo().includes("FSReqCallback")) process.kill(process.pid, code - 128);
   process.exit(code);
 }
 
-/** Turns signals and errors into an exit code. `body` may put another console in place once it knows the flags. */
+/**
+ * Runs `body`, and turns signals and errors into an exit code. `body` may replace `output.console` once it has parsed
+ * the flags.
+ */
 async function runProgram(
   args: string[],
   body: (output: { console: Console }, interruption: AbortController) => Promise<number>,
 ): Promise<number> {
   const interruption = new AbortController();
   let signalNumber = 0;
-  // Only once: a second signal ends the process at once, without clean-up.
+  // Each handler runs only once, so the same signal a second time ends the process at once, without clean-up.
   for (const signal of STOP_SIGNALS) {
     process.once(signal, () => {
       signalNumber = constants.signals[signal];
@@ -62,7 +70,7 @@ async function runProgram(
     const error = signalNumber
       ? Object.assign(interruption.signal.reason, { findings: failure.findings })
       : failure;
-    // The reader went away, and says why itself if that was a failure.
+    // The program that read the output has closed the pipe. If that was a failure, that program reports it.
     if (hasCode(error.cause, "EPIPE")) return 128 + constants.signals.SIGPIPE;
     output.console.fail(error);
     return signalNumber ? 128 + signalNumber : exitCodeOf(error.code);
@@ -78,7 +86,7 @@ async function runCommand(
   const body = (): Promise<number> => run(flags as never, operands, console);
   if (!command.isPaged || flags["no-pager"] || flags.json || flags.version || !isTerminal(1)) return body();
   const { paged } = await import("./pager/pager.js");
-  // What `--from` names may have come from anywhere, so its config never chooses the pager.
+  // A source that `--from` names may be untrusted, so only the config of a local repository may choose the pager.
   const readsRepository = command.options.repository !== undefined && flags.from === undefined;
   const path = flags.repository as string | undefined;
   return paged(console, readsRepository ? { path } : undefined, interruption, body);

@@ -7,11 +7,11 @@ export interface Invocation {
   command: Command;
   flags: Record<string, unknown>;
   operands: string[];
-  /** The flags, such as `--identity`, that were not on the line and have their values from the environment. */
+  /** The flags, such as `--identity`, that were not on the command line and took their values from the environment. */
   defaulted?: string[];
 }
 
-/** Arguments stay as typed: `1.10` is a tag, and `-x a b` excludes only `a`. */
+/** Switches off the parser's guessing: `1.10` stays a string, as it may be a tag, and `-x a b` gives `-x` only `a`. */
 const AS_TYPED = {
   "parse-numbers": false,
   "parse-positional-numbers": false,
@@ -22,13 +22,16 @@ const AS_TYPED = {
   "strip-aliased": true,
 };
 
-/** Options that stand for a command. */
+/** `--help` and `--version` may stand in the place of a command. */
 const HELP = ["--help", "-h"];
 const VERSION = ["--version", "-V"];
-/** As in Git, it may come before the command. */
+/** As in Git, `--no-pager` may come before the command. */
 const NO_PAGER = "--no-pager";
 
-/** Finds the command of a line, with its flags and operands. A line that asks for help becomes `help`. */
+/**
+ * Splits a command line into its command, flags and operands. A line with `--help` or `--version` becomes the command
+ * `help`.
+ */
 export function parseCommandLine(args: string[], commands: Command[]): Invocation {
   const [word = "", ...rest] = args;
   if (word === NO_PAGER) {
@@ -39,7 +42,7 @@ export function parseCommandLine(args: string[], commands: Command[]): Invocatio
   if (VERSION.includes(word)) return { command: help, flags: { version: true }, operands: [] };
   const command = HELP.includes(word) ? help : findCommand(commands, word);
   if (!command) throw notACommand(word, commands);
-  // Whatever else is on a line that begins with `help`, it is answered.
+  // `help` ignores unknown options, so that asking for help never fails because of them.
   const flags = { "no-pager": rest.includes(NO_PAGER) };
   if (command === help) return { command, flags, operands: rest.filter((arg) => !arg.startsWith("-")) };
   if (command.hasOwnParser && rest.length > 0 && !/^--(?!version$)/.test(rest[0]))
@@ -70,7 +73,7 @@ function parseArguments(command: Command, args: string[]): Invocation {
     configuration: AS_TYPED,
     alias: Object.fromEntries(declared.flatMap(([name, { alias }]) => (alias ? [[name, alias]] : []))),
     string: declared.filter(([, { type }]) => type === "string").map(([name]) => name),
-    // A flag takes no value, or a ref called `true` would be taken for one.
+    // A boolean flag takes no value. Otherwise the parser would read a following ref called `true` as the flag's value.
     narg: Object.fromEntries(declared.map(([name, { type }]) => [name, type === "string" ? 1 : 0])),
     // The parser's hook for wording its errors. With these settings, each error is about one option's value.
     __: (_template: string, name: string): string =>

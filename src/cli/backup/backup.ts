@@ -23,6 +23,9 @@ import type { FlagsOf } from "./backup-commands.js";
 
 type Flags = FlagsOf<"backup">;
 
+/**
+ * The flags that only `backupMany` understands. With any of them, even a single repository goes through `backupMany`.
+ */
 const FOR_MANY = [
   "scan",
   "list",
@@ -35,11 +38,15 @@ const FOR_MANY = [
   "moved-from",
 ] as const;
 
-/** The losses that a dry run can find and `--accept-missing` can accept. For any other, a repository must be read. */
+/**
+ * The losses that a dry run can find and `--accept-missing` can accept. Other losses show only when a repository is
+ * read.
+ */
 const ACCEPTED_IN_A_PLAN = new Set<FindingKind>(["missing-repositories", "unreadable-wiki"]);
 
 export async function run(given: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
-  // A file under its own name stays a file, which is replaced only by a whole backup.
+  // A name such as /dev/stdout means `-`. A regular file stays a file even if standard output is redirected to it, so
+  // that only a complete backup replaces it.
   const store =
     isStandardOutput(typed) && (typed === "-" || !linkStatusOf(nodeFs, typed)?.isFile()) ? "-" : typed;
   const flags = { ...given, queue: given.queue ?? queueOfEnvironment(store) };

@@ -50,7 +50,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         onQueueNotice: (message: string) => console.warn(message),
       };
       const result = await drill(options).catch(async (error: GitbaleError) => {
-        // Yesterday's page must not go on saying that all is well.
+        // The page is written after a failure too, or the previous page would go on saying that all is well.
         const failures = [{ name: name ?? store, code: error.code, message: error.message }];
         if (error.code !== "USAGE")
           await writePage({
@@ -88,6 +88,7 @@ function recordOf({ name, verdict, ageSeconds, snapshots }: DrilledRepository): 
   };
 }
 
+/** Prints a drill's result with advice, and returns the exit code or throws the error that the verdict calls for. */
 async function tell(
   result: DrillResult,
   { against, "max-age": maxAge }: Flags,
@@ -154,7 +155,7 @@ function describe({ problem, spoils }: Damage): string {
   return `${problem}; it spoils ${spoils.length > 0 ? spoils.join(", ") : "no snapshot"}`;
 }
 
-/** A line for each file that several repositories need. */
+/** One line for each damaged file that several repositories need. */
 function sharedDamageOf(repositories: DrilledRepository[]): string[] {
   const users = new Map(
     repositories.flatMap(({ damage }) => damage).map((each) => [each.file, each.repositories ?? []]),

@@ -8,8 +8,8 @@ import { StoredRepository } from "../../store/repositories/stored-repository.js"
 import type { Console } from "../shared/console.js";
 
 /**
- * For a run over a whole store: the warning, if none of the snapshots that it has read is encrypted. The task of one
- * repository cannot judge that, as the key may be for another.
+ * After a run over a whole store, returns a warning if `--identity` was given and none of the `snapshots` is encrypted.
+ * A single repository's task cannot decide this, since the key may be meant for another repository.
  */
 export async function unusedIdentityIn(
   given: string,
@@ -30,6 +30,6 @@ export async function unusedIdentityIn(
     warnOfUnusedIdentity(job, { identities }, manifests);
     return job.findings.all.filter(({ kind }) => kind === "option-ignored");
   };
-  // The run itself reports damage, and with a queue only the workers may be able to reach the store.
+  // Errors are ignored: the run itself reports damage, and with a queue this process may be unable to reach the store.
   return job.finish(look).catch(() => []);
 }

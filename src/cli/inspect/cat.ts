@@ -61,7 +61,7 @@ async function uncommittedContent(source: OpenedSource, flags: SourceFlags, word
   };
 }
 
-/** With `--json` it prints nothing, and returns the result. */
+/** Prints an object's content. With `--json` it prints nothing, and returns the document for the caller to print. */
 async function print(
   job: Job,
   console: Console,

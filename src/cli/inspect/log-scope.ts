@@ -5,13 +5,15 @@ import type { OpenedSource } from "./with-source.js";
 
 export interface LogScope {
   start: Commit;
-  /** Empty for all files. */
+  /** The path whose history is shown, or "" for all files. */
   path: string;
-  /** For `A..B`, the ids of all that A reaches. */
+  /** For `A..B`, the ids of all commits that A reaches. */
   excluded: Set<string>;
 }
 
-/** What `log` means by its operand: a path if the history has it, and otherwise a revision or a range. */
+/**
+ * Interprets the operand of `log`: as a path if the history has such a path, and otherwise as a revision or a range.
+ */
 export function* logScope(
   source: OpenedSource,
   { commit, merged }: { commit?: string; merged?: boolean },

@@ -1,4 +1,7 @@
-/** The commands that look inside show commits. These functions lead the user on to what a snapshot has besides. */
+/**
+ * `cat`, `tree` and the like show only commits. These functions tell the user when a snapshot also has uncommitted work
+ * at a path.
+ */
 import type { SavedWork } from "../../backup/restore/saved-work.js";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
@@ -13,15 +16,18 @@ import { type OpenedSource, type Outcome, withReader } from "./with-source.js";
 
 const MOST_NAMED = 5;
 
-/** What to tell the user, and a command for it if the store can be named again. */
+/**
+ * A message about uncommitted work, and the command that gets the work. There is no command if the store came through a
+ * pipe.
+ */
 interface Advice {
   words: string;
   remedy: Remedy | undefined;
 }
 
 /**
- * `withReader`, for a command that shows what HEAD has at the `typed` path. If the snapshot has uncommitted work there,
- * a note says so, or the error does if HEAD has nothing to show.
+ * Like `withReader`, for a command that shows what HEAD has at the `typed` path. If the snapshot has uncommitted work
+ * at that path, a note says so. If HEAD lacks the path, the error says so instead.
  */
 export function withReaderAt<T extends Outcome>(
   flags: SourceFlags,
@@ -44,7 +50,10 @@ export function withReaderAt<T extends Outcome>(
   return withReader(flags, console, show, inWords);
 }
 
-/** For `cat --uncommitted`: the path of a scratch file with what the snapshot's work tree had at the `typed` path. */
+/**
+ * For `cat --uncommitted`: copies the file that the snapshot's work tree had at the `typed` path to a scratch file, and
+ * returns the copy's path.
+ */
 export async function copyOfUncommitted(
   source: OpenedSource,
   flags: SourceFlags,
@@ -75,7 +84,7 @@ async function readSavedWork({ snapshot, reader }: OpenedSource): Promise<SavedW
   return SavedWork.read(storedRepository, manifest, reader.store);
 }
 
-/** Gives nothing if the snapshot has no uncommitted work at the path. */
+/** Advice on the snapshot's uncommitted work at the `typed` path, or `undefined` if there is no such work. */
 async function adviceOn(
   source: OpenedSource,
   flags: SourceFlags,
@@ -111,13 +120,17 @@ async function adviceOn(
       remedy,
     };
   } catch (error) {
-    // Advice is a courtesy. What was asked for needs none of these files, and the word may be no path.
+    // The command itself does not need the saved work, and `typed` may be no path at all, so these errors only mean no
+    // advice.
     if (hasCode(error, "DAMAGED", "NOT_FOUND", "USAGE", "LIMIT")) return undefined;
     throw error;
   }
 }
 
-/** The store, and the flags that pick this snapshot from any folder. Nothing if the store came through a pipe. */
+/**
+ * The arguments that name this snapshot from any folder: the store, then flags. Returns `undefined` if the store came
+ * through a pipe.
+ */
 function choiceOfSnapshot(
   { job: { fs }, snapshot }: OpenedSource,
   { from = [], identity = [] }: SourceFlags,

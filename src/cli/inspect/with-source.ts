@@ -1,4 +1,7 @@
-/** What the commands that look inside have in common. */
+/**
+ * Opens the repository, bundle or snapshot that a command such as `log` or `cat` reads, and reports the command's
+ * result.
+ */
 
 import { warnOfUnusedIdentity } from "../../backup/restore/unused-identity.js";
 import type { Job } from "../../base/jobs/job.js";
@@ -20,7 +23,7 @@ export interface OpenedSource {
   snapshot: Sources["chosenSnapshot"];
 }
 
-/** A command's result for `--json`, or nothing once it has printed its lines. */
+/** A command's result for `--json`, or `undefined` if the command has printed its output itself. */
 export type Outcome = (object & { skipped?: SkippedRef[] }) | undefined;
 
 function sourceOptions({ repository, from, name, snapshot, at, identity }: SourceFlags): SourceOptions {

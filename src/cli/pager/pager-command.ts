@@ -7,7 +7,10 @@ import { readConfig } from "../../repository/config/config-reader.js";
 import { findRepository, type RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { Repository } from "../../repository/gitdir/repository.js";
 
-/** The live repository that a command reads. With no path, it is found as usual. */
+/**
+ * The repository on disk that a command reads. If `path` is `undefined`, the repository is found from the current
+ * folder, as Git finds it.
+ */
 export interface ReadRepository {
   path: string | undefined;
 }
@@ -25,14 +28,17 @@ async function configuredPager(read: ReadRepository | undefined): Promise<string
   const paths = read && unlessItFails(() => findRepository(fs, read.path));
   if (paths && unlessItFails(() => isOwn(paths))) {
     const job = new Job({});
-    // The command itself says what is wrong with a repository.
+    // An error is ignored here, since the command itself reports what is wrong with the repository.
     return job.finish(async () => new Repository(job, paths).config.get("core.pager")).catch(() => undefined);
   }
   const context = { fs, files: [], gitDir: paths?.gitDir ?? devNull, branch: () => undefined };
   return readConfig(context).all.get("core.pager");
 }
 
-/** Another user's config must not choose a program for us to run. Where owners are not known, none is trusted. */
+/**
+ * Whether the current user owns a repository. Another user's config must not choose a program for gitbale to run. On a
+ * system without user ids, no repository is trusted.
+ */
 function isOwn({ gitDir, commonDir, workTree = gitDir }: RepositoryPaths): boolean {
   const user = process.geteuid?.();
   const places = [gitDir, commonDir, workTree, join(commonDir, "config"), join(gitDir, "config.worktree")];

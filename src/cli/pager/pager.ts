@@ -6,12 +6,12 @@ import type { Console, Diversion } from "../shared/console.js";
 import { DONE } from "../shared/exit-codes.js";
 import { DEFAULT_PAGER, pagerCommand, type ReadRepository } from "./pager-command.js";
 
-/** What the keyboard sends to the pager and to us alike. */
+/** The signals that the terminal sends to both the pager and gitbale. */
 const KEYBOARD_SIGNALS = ["SIGINT", "SIGQUIT"] as const;
 /** A shell's exit codes for a program that it could not start. */
 const NOT_STARTED = [126, 127];
 
-/** Runs a command with its output in the pager, and returns once the reader has left that. */
+/** Runs a command with its output in the pager, and returns once the user has quit the pager. */
 export async function paged(
   console: Console,
   read: ReadRepository | undefined,
@@ -93,7 +93,10 @@ async function startPager(command: string, onQuit: () => void): Promise<Pager | 
   };
 }
 
-/** Plain words need no shell, and without one a missing program shows before any output is lost. */
+/**
+ * Starts the pager. A command of plain words is started without a shell, so that a missing program is noticed before
+ * any output is lost.
+ */
 function launch(command: string): ChildProcess {
   const options: SpawnOptions = {
     stdio: ["pipe", "inherit", "inherit"],

@@ -1,4 +1,7 @@
-/** What follows `bale::` is `STORE[#NAME[@WHEN]]`. A path may have a `#` of its own, and a name an `@`. */
+/**
+ * Reads the address after `bale::`, which is `STORE[#NAME[@WHEN]]`. STORE may itself contain `#`, and NAME may contain
+ * `@`.
+ */
 
 import { isAbsolute } from "node:path";
 import { GitbaleError, hasCode, listed } from "../../base/core/errors.js";
@@ -22,7 +25,7 @@ import { StoredRepository } from "../../store/repositories/stored-repository.js"
 import { IDENTITY } from "../shared/command.js";
 
 const SNAPSHOT_WORD = /^(latest|[0-9a-f]+|\d{6,}-[0-9a-f]*)$/;
-/** Such as `3d`, which could be the start of an id's random half too. */
+/** Matches a time such as `3d`, which could also be the start of the random half of a snapshot's id. */
 const DAYS = /^\d+d$/;
 
 /** The snapshot that an address names. */
@@ -62,7 +65,7 @@ export async function openAddress(job: Job, address: string): Promise<Snapshot> 
   return { location, storedRepository, manifest, state: await storedRepository.readState(manifest) };
 }
 
-/** `chooseSnapshot` advises --name, which an address does not have. */
+/** Like `chooseSnapshot`, but its errors advise `#NAME` instead of `--name`, which an address cannot have. */
 function chooseIn(open: OpenStore, choice: SnapshotChoice): Promise<[StoredRepository, Manifest]> {
   const names = open.storedRepositories.map(({ name }) => name);
   if (names.length < 2) return chooseSnapshot(open, choice);
@@ -77,7 +80,7 @@ function chooseIn(open: OpenStore, choice: SnapshotChoice): Promise<[StoredRepos
   });
 }
 
-/** The longest start that exists is the store. Failing that, it ends at the first `#`. */
+/** Splits an address at the last `#` before which a path exists, or else at the first `#`. */
 function splitStore({ fs }: Job, address: string): [store: string, fragment: string] {
   const ends = Array.from(`${address}#`.matchAll(/#/g), ({ index }) => index);
   const end = ends.findLast((each) => each > 0 && statusOf(fs, address.slice(0, each))) ?? ends[0];

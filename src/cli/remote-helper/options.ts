@@ -11,7 +11,7 @@ const SWITCHES = [
   "update-shallow",
 ] as const;
 
-/** By Git's name in the protocol, the flag that the user has typed. */
+/** The options that a backup cannot honour: each one's name in the protocol, and the Git flag that causes it. */
 const REFUSED = new Map([
   ["depth", "--depth, --deepen or --unshallow"],
   ["deepen-since", "--shallow-since"],
@@ -27,7 +27,10 @@ export class HelperOptions {
     return this.#on.has(name);
   }
 
-  /** Returns the answer. Git goes on in silence after any answer, so an option that matters ends the run instead. */
+  /**
+   * Records an option and returns the answer for Git. Git silently carries on after "unsupported", so an option that
+   * must not be ignored throws instead.
+   */
   set(name: string, value = "true"): "ok" | "unsupported" {
     // Git resets the depth before it fetches the tags that follow.
     if (name === "depth" && value === "0") return "ok";

@@ -13,10 +13,10 @@ import { DONE } from "../shared/exit-codes.js";
 import { openAddress, type Snapshot } from "./address.js";
 import { HelperOptions } from "./options.js";
 
-/** With `push` among them, Git says that it means to push, and can be told why not. */
+/** `push` is announced only so that Git reveals a push, which the helper can then refuse with a reason. */
 const CAPABILITIES = ["fetch", "push", "option", "object-format", "check-connectivity"];
 
-/** `operands` are a remote's name and its address. */
+/** Runs the helper. Git passes two operands: the remote's name and its address. */
 export async function run(operands: string[], console: Console): Promise<number> {
   if (operands.length !== 2 || process.stdin.isTTY)
     throw new GitbaleError(
@@ -101,7 +101,7 @@ async function fetchObjects(
   await warnOfLfs(job, options, snapshot);
   if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
   const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
-  // The protocol has no way to quote a path. The file shields the pack all the same.
+  // The protocol cannot quote a newline, so such a path gets no `lock` line. The `.keep` file still protects the pack.
   return fetched.stem.includes("\n")
     ? []
     : [`lock ${fetched.stem}.keep`, ...(isChecked ? ["connectivity-ok"] : [])];

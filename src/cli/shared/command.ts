@@ -8,16 +8,20 @@ import type { Console } from "./console.js";
 export interface Option<Value = unknown> {
   type: "boolean" | "string";
   describe: string;
-  /** Its one-letter form. */
+  /** The option's one-letter form. */
   alias?: string;
-  /** Whether it may be given several times. */
+  /** Whether the option may be given several times. */
   array?: boolean;
+  /** Converts and checks the typed value. `name` is the option's name, for the error message. */
   coerce?(value: string, name: string): Value;
-  /** Gives the value if the option is not on the line. */
+  /** Returns the value to use if the option is not on the command line. */
   fallback?(): Value | undefined;
 }
 
-/** What a command takes. Running it is in a module of its own, which is loaded only when it is needed. */
+/**
+ * A command's options and help. The code that runs the command is in a separate module, which `load` imports only when
+ * needed.
+ */
 export interface Command {
   name: string;
   aliases?: readonly string[];
@@ -28,9 +32,9 @@ export interface Command {
   operands: readonly [number, number];
   options: Record<string, Option>;
   examples: readonly (readonly [command: string, purpose: string])[];
-  /** Whether its output can be long, and so goes through a pager on a terminal. */
+  /** Whether the command's output can be long, and so goes through a pager on a terminal. */
   isPaged?: boolean;
-  /** Whether it gets all its arguments as operands, just as they are. */
+  /** Whether the command parses its own options, and so gets all its arguments unchanged as operands. */
   hasOwnParser?: boolean;
   load(): Promise<{ run(flags: never, operands: string[], console: Console): Promise<number> }>;
 }
@@ -96,13 +100,13 @@ export const IDENTITY = {
     ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
     fallback(): string[] | undefined {
       const path = environmentVariable("GITBALE_IDENTITY");
-      // "No such file" would print the secret into a log.
+      // If the variable holds the key itself, a "no such file" message would print the secret key into a log.
       if (path?.includes("AGE-SECRET-KEY-"))
         throw new GitbaleError(
           "USAGE",
           "GITBALE_IDENTITY must name a file of keys, and not be the key itself",
         );
-      // The key may lie on a disk that is not plugged in, and most commands need none.
+      // A missing key file is ignored: it may lie on a disk that is not plugged in, and most commands need no key.
       return path && existsSync(systemPath(path)) ? [path] : undefined;
     },
   },

@@ -14,13 +14,19 @@ import { ProgressBar } from "./progress-bar.js";
 
 const YELLOW = 33;
 const RED = 31;
-/** Small, so that its many strings are gone before the next collection of garbage. */
+/**
+ * How much output is gathered for one write. A small chunk lets its many strings die young, which keeps garbage
+ * collection cheap.
+ */
 const OUTPUT_CHUNK = 32 * KiB;
 const STEPS_BETWEEN_CLOCK_READS = 8;
-/** The losses whose subject was not passed over. Scripts may look for the word "skipped" before any other. */
+/**
+ * The losses that are printed without the word "skipped", because nothing was skipped. Every other loss keeps the word,
+ * as scripts may look for it.
+ */
 const NOT_SKIPPED = new Set<FindingKind>(["name-conflict", "missing-repositories", "incomplete-listing"]);
 
-/** Takes the output in place of the terminal. */
+/** A function that receives the output instead of the terminal, such as a pager's input. */
 export type Diversion = (bytes: Uint8Array) => Promise<void>;
 
 export interface ConsoleOptions {
@@ -29,18 +35,18 @@ export interface ConsoleOptions {
   threads?: number;
 }
 
-/** How a command talks: results on standard output; progress, warnings and errors on standard error. */
+/** A command's output. Results go to standard output, and progress, warnings and errors to standard error. */
 export class Console {
   readonly json: boolean;
-  /** What every library call gets. */
+  /** The options that a command passes to every library call. */
   readonly jobOptions: JobOptions & AdviceOptions;
   readonly #quiet: boolean;
   #bar: ProgressBar | undefined;
   #write: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
-  /** While a pager has the screen, the messages that wait for its end. */
+  /** The messages that are held back while a pager has the screen, or `undefined` if no pager has it. */
   #postponed: string[] | undefined;
 
-  /** `defaulted` are the flags that the user has not typed, and so is never warned of. */
+  /** `defaulted` are the flags whose values came from the environment. They never get a "has no effect" warning. */
   constructor(
     { quiet = false, json = false, threads }: ConsoleOptions,
     signal: AbortSignal,
@@ -57,17 +63,22 @@ export class Console {
     };
   }
 
-  /** Resolves once the bytes are taken. */
+  /**
+   * Writes bytes to standard output. If it returns a promise, the promise resolves when the bytes have been accepted.
+   */
   write(bytes: Uint8Array): void | Promise<void> {
     this.#bar?.clear();
-    // Node's own stream for a file ignores short writes, which is how a full disk first shows.
+    // For a file, `process.stdout` ignores short writes, and would so miss the first sign of a full disk.
     this.#write ??= nodeFs.fstatSync(1).isFile()
       ? (data) => writeAll(nodeFs, 1, data)
       : writerOf(process.stdout, this.jobOptions.signal);
     return this.#write(bytes);
   }
 
-  /** Sends the output to a pager. That is started at the first bytes, so progress shows until then. */
+  /**
+   * Sends the output to the pager that `start` starts. `start` is called at the first write, so the progress bar shows
+   * until then.
+   */
   divert(start: () => Promise<Diversion | undefined>): void {
     this.#write = async (bytes) => {
       this.#bar = undefined;
@@ -84,14 +95,20 @@ export class Console {
     this.#write = undefined;
   }
 
-  /** Lines of data, which `-q` does not silence. A pipe gets names byte for byte. */
+  /**
+   * Prints lines of data, even with `-q`. Control characters are escaped only on a terminal, so a pipe gets names byte
+   * for byte.
+   */
   async print(lines: string[]): Promise<void> {
     this.#bar?.clear();
     const text = lines.map((line) => `${line}\n`).join("");
     if (text) await this.write(encodeText(isatty(1) ? printable(text) : text));
   }
 
-  /** `print` for any number of lines, as they are found, and in colour on a terminal. */
+  /**
+   * Like `print`, but prints the lines as they are produced, and in colour on a terminal. An `undefined` item prints
+   * nothing, and only lets the job pause.
+   */
   async printStyled(job: Job, lines: Iterable<Line | undefined>): Promise<void> {
     const [isWatched, hasColour] = [isatty(1), isTerminal(1)];
     const show = (line: Line): string =>
@@ -104,7 +121,7 @@ export class Console {
       await job.pause();
       due = performance.now() + 50;
     };
-    // Lines and a bar would draw over each other.
+    // On a terminal, the lines and the progress bar would draw over each other.
     if (isWatched) job.endPhase();
     try {
       let count = 0;
@@ -130,7 +147,10 @@ export class Console {
     return findings.some(isLoss) ? INCOMPLETE : DONE;
   }
 
-  /** Each finding names its repository, unless that is the one which the whole command is `about`. */
+  /**
+   * Prints findings to standard error. Each starts with its repository's name, unless the whole command is `about` that
+   * repository.
+   */
   showFindings(findings: Finding[], about?: string): void {
     // Advice on a damaged repository makes sense only after the losses that show the damage.
     const rank = ({ kind }: Finding): number => Number(kind === "damaged-repository");
@@ -151,7 +171,7 @@ export class Console {
     await this.write(Buffer.from(`${toJson(document)}\n`));
   }
 
-  /** A remark for a person who is watching. */
+  /** Prints a remark to standard error, but only if that is a terminal and `-q` is not given. */
   remark(message: string): void {
     this.#bar?.clear();
     if (this.#bar) process.stderr.write(`${printable(message)}\n`);
@@ -182,7 +202,7 @@ export function isTerminal(fd: number): boolean {
   return isatty(fd) && process.env.TERM !== "dumb";
 }
 
-/** JSON leaves the upper control characters raw, and a terminal would act on them. */
+/** Like `JSON.stringify`, but also escapes the control characters U+007F to U+009F, which a terminal would act on. */
 function toJson(document: unknown): string {
   return JSON.stringify(document).replace(
     /[\x7f-\x9f]/g,

@@ -2,7 +2,10 @@ import { GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine } from "../../base/core/format.js";
 import type { Failure } from "../../fleet/workers/tasks.js";
 
-/** Ends a run over many repositories with its gravest failure's code: damage, then any that waiting will not mend. */
+/**
+ * Throws one error that lists all failed repositories, if there are any. Its code is that of the gravest failure:
+ * damage first, then any failure that a later retry would not cure.
+ */
 export function throwFailures(failures: Failure[]): void {
   if (failures.length === 0) return;
   const gravest =

@@ -9,7 +9,10 @@ export class ProgressBar {
   readonly #terminal: NodeJS.WriteStream;
   #progress: Progress = { phase: "", done: 0 };
   #phaseStart = 0;
-  /** How long the phase had run when its count last moved. An estimate must not grow while one slow item runs. */
+  /**
+   * How long the phase had run when its count last changed. Using this time keeps the estimate from growing while one
+   * slow item runs.
+   */
   #seconds = 0;
   #drawnAt = 0;
   #visible = false;
@@ -26,7 +29,7 @@ export class ProgressBar {
     if (isNew || progress.done !== this.#progress.done) this.#seconds = (now - this.#phaseStart) / 1000;
     this.#progress = progress;
     if (!this.#visible || now - this.#drawnAt >= REDRAW_MS) this.#draw();
-    // The next count may be a whole repository away, so this one is only put off.
+    // An update that comes too soon is drawn later instead of being dropped, since the next update may be minutes away.
     else this.#redraw ??= setTimeout(() => this.#draw(), REDRAW_MS).unref();
   }
 
@@ -51,7 +54,9 @@ export class ProgressBar {
   }
 }
 
-/** Where there is no room, whole parts are left out: a number that is cut would read as another. */
+/**
+ * The longest form of the line that fits `width`. Whole parts are dropped, because a truncated number would be misread.
+ */
 function progressLine({ phase, done, total }: Progress, seconds: number, width: number): string {
   const rate = seconds > 0.2 ? done / seconds : 0;
   const filled = total ? Math.min(BAR_WIDTH, Math.floor((BAR_WIDTH * done) / total)) : 0;

@@ -7,19 +7,27 @@ import { writerOf } from "../../base/jobs/abortable.js";
 import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { isSameFile } from "./same-file.js";
 
-/** Our own output under another name, such as /dev/stdout. It may be a log, which must only be added to. */
+/**
+ * Standard output or standard error, if `path` leads to either, as /dev/stdout does. The stream may go to a log, which
+ * must not be overwritten.
+ */
 function standardStreamAt(path: string): NodeJS.WriteStream | undefined {
   const [isOutput, isError] = [1, 2].map((fd) => unlessItFails(() => isSameFile(path, fd)));
   return isOutput ? process.stdout : isError ? process.stderr : undefined;
 }
 
-/** Whether a report at this path is a file that the next one replaces, and not a stream. */
+/**
+ * Whether `path` is a regular report file, which each run replaces, and not a pipe, a terminal or a standard stream.
+ */
 export function isReportFile(path: string): boolean {
   const status = statSync(systemPath(path), { throwIfNoEntry: false });
   return !status?.isFIFO() && !status?.isCharacterDevice() && !standardStreamAt(path);
 }
 
-/** A link to a file is replaced, not followed: root often writes reports in folders that others can write in. */
+/**
+ * Writes a report such as `--metrics` or `--html`. A symbolic link to a file is replaced and not followed, because root
+ * often writes reports into folders where other users could plant a link.
+ */
 export async function writeReport(
   path: string,
   text: string,

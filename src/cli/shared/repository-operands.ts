@@ -1,4 +1,4 @@
-/** For the commands where an operand means what `-r` does. */
+/** Helpers for the commands that take a repository either with `-r` or as an operand. */
 import { GitbaleError } from "../../base/core/errors.js";
 
 export function namedRepositories(flag: string | undefined, operands: string[]): string[] {

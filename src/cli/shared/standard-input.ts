@@ -7,7 +7,10 @@ export function storeNamed(argument: string): string | AsyncIterable<Uint8Array>
   return sourceNamed(argument, "pipe an archive in, or name a store");
 }
 
-/** The file that an argument names, or standard input for none or `-`. */
+/**
+ * Returns the argument as a path, or standard input if the argument is absent or `-`. `advice` ends the error if
+ * standard input is a terminal.
+ */
 export function sourceNamed(
   argument: string | undefined,
   advice: string,

@@ -8,8 +8,9 @@ import { isReportFile, writeReport } from "./report-file.js";
 const LOOK_UP_MS = 10_000;
 
 /**
- * Runs a command, which adds to `records` as it learns how it went, and writes `--metrics` however it ends. Of the
- * repositories that only earlier runs had, `findNoLongerExpected` gives those that are no longer expected.
+ * Runs a command, and writes the `--metrics` file at `path` whether the command succeeds or fails. `body` adds a record
+ * for each repository to `records`. `findNoLongerExpected` gets the repositories that only the previous file has, and
+ * returns those whose metrics may be dropped.
  */
 export async function withMetrics(
   path: string | undefined,
@@ -35,7 +36,7 @@ export async function withMetrics(
     );
   };
   const code = await body(repositories).catch(async (error) => {
-    // The command's own failure is the one to tell.
+    // If writing the metrics fails too, the command's own error is the one to report.
     await write(false).catch(() => {});
     throw error;
   });
@@ -43,7 +44,10 @@ export async function withMetrics(
   return code;
 }
 
-/** Those of the names that are retired in a store, or excluded. None, if the store cannot be read. */
+/**
+ * The `names` that are retired in the store or excluded from the run. If the store cannot be read, no name counts as
+ * retired.
+ */
 export async function retiredOrExcluded(
   store: string,
   names: string[],
@@ -56,7 +60,7 @@ export async function retiredOrExcluded(
       import("../../store/location.js"),
       import("../../store/open.js"),
     ]);
-  // A server that is away has had its time already.
+  // The look-up has a short timeout, since the run itself has already waited for a store that cannot be reached.
   const job = new Job({ signal: AbortSignal.timeout(LOOK_UP_MS) });
   const retired = await job
     .finish(async () => {

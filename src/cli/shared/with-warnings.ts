@@ -1,6 +1,6 @@
 import type { Finding, Reported } from "../../base/findings/findings.js";
 
-/** A result with further warnings. Without any, it stays as it is. */
+/** Returns a copy of `result` with further warnings, or `result` itself if there are none to add. */
 export function withWarnings<Result extends object>(
   result: Result & Partial<Reported>,
   added: Finding[],

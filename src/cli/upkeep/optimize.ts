@@ -20,7 +20,7 @@ type Flags = FlagsOf<"optimize">;
 
 export async function run(flags: Flags, operands: string[], console: Console): Promise<number> {
   const repositories = namedRepositories(flags.repository, operands);
-  // A dry run must not count as a success.
+  // A dry run writes no metrics, since it must not count as a successful run.
   return withMetrics(
     flags["dry-run"] ? undefined : flags.metrics,
     "optimize",
@@ -64,7 +64,7 @@ async function runMany(
   console: Console,
   records: RepositoryRecord[],
 ): Promise<number> {
-  // What would fail for every repository fails once, here.
+  // A bad `--grace` is refused once here, instead of once for each repository.
   if (flags.grace !== undefined) before(0, flags.grace);
   const [{ findRepositoriesBelow }, { runAll }] = await Promise.all([
     import("../../fleet/discover/find-repositories.js"),
@@ -78,10 +78,11 @@ async function runMany(
       throw new GitbaleError("NOT_FOUND", "no repository was found to optimize");
     const tasks = all.map((repository) => ({
       kind: "optimize" as const,
-      // --grace is for all of them, so one that keeps every object is no reason to warn.
+      // `--grace` applies to the whole run, so it gets no warning for a single repository that keeps every object
+      // anyway.
       options: { ...optionsOf(flags), repository, name: repository, quietFlags: ["--grace"] },
     }));
-    // One at a time unless asked otherwise, as each uses every core.
+    // The default is one repository at a time, since optimizing one repository already uses every core.
     const run = await runAll(job, tasks, { jobs: flags.jobs ?? 1 });
     return { results: run.results, failures: [...found.failures, ...run.failures] };
   });
