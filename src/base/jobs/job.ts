@@ -30,7 +30,7 @@ export interface JobOptions {
   jobSettings?: Settings;
 }
 
-/** What gitbale's own callers tell a job about how to word its messages. */
+/** Internal options that affect only the wording of a job's messages. */
 export interface AdviceOptions {
   /** @internal See `Job.mendSource`. */
   mendSource?: readonly string[];

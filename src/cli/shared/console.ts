@@ -183,7 +183,7 @@ export class Console {
 
   fail({ code, message, findings }: GitbaleError): void {
     this.#bar?.clear();
-    // A program may parse the whole of standard error, so the findings stand inside the one document.
+    // With `--json`, standard error must hold a single document, so the findings are put inside the error's document.
     const document = { error: { code, message }, findings: findings.length > 0 ? findings : undefined };
     if (this.json) return void process.stderr.write(`${toJson(document)}\n`);
     this.showFindings(findings);

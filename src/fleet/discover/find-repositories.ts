@@ -25,7 +25,7 @@ export interface SourceChoice {
    * any depth.
    */
   exclude?: readonly string[];
-  /** Files of paths and URLs, one a line. */
+  /** Files that have a repository's path or URL on each line. */
   list?: readonly string[];
 }
 

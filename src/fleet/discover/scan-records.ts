@@ -16,7 +16,7 @@ export interface Scan {
   /** The scanned folder's absolute path. */
   root: string;
   earlier: ScanRecord;
-  /** The folders of the repositories that are there now, by name, whether or not they can be saved. */
+  /** The folder of each repository that the scan has found, by name, even if the repository could not be saved. */
   found: Map<string, string>;
   isExcluded(name: string): boolean;
 }

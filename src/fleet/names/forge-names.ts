@@ -213,7 +213,7 @@ export class ForgeNames {
         "the two have the same id on the forge, but not the same history",
       );
     const rival = [abroad, holder].find((each) => each && !this.#taken.has(each.entry.name));
-    // A repository that has moved to an owner outside this run may well live on there, so its name is not disputed.
+    // An entry whose repository has moved to an owner outside this run may still be live there, so it keeps its name.
     if (rival && (rival.isExpected || rival.path === listed.path))
       await this.#nameAgainst(listed, rival, rival === holder);
     else this.#putUnderFreeName(listed);

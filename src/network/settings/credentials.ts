@@ -34,7 +34,7 @@ export function basicAuthorization({ username = "", password = "" }: Login): str
   return `Basic ${encoded}`;
 }
 
-/** The logins to try at one origin. */
+/** Finds the logins for one origin, and offers them one after another until the server accepts a login. */
 export class Credentials {
   /** The value of the `Authorization` header, once there is a login to send. */
   authorization: string | undefined;
