@@ -13,7 +13,7 @@ import { CommitHistory } from "../../repository/walk/commit-history.js";
 import type { ObjectPool } from "./objects/object-pool.js";
 import type { LostAndFound } from "./refs/lost-found.js";
 import { gitIn } from "./shared/commands.js";
-import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { Repairs } from "./shared/repairs.js";
 import type { SavedCopy } from "./shared/saved-copy.js";
 
 const linesOf = (bytes: Buffer | undefined): string[] =>
@@ -72,12 +72,11 @@ export class ShallowRepair {
         { remedy: gitIn(this.#pool.repository, "fetch", "--unshallow") },
       );
     if (cut.length > 0 || this.#isDamaged) {
-      repairs.note(
-        this.#path,
-        problemOf(this.#seen, "it is damaged"),
-        cut.length > 0 ? `taken from ${copy?.label}` : "its sound lines were kept",
+      const remedy = cut.length > 0 ? `taken from ${copy?.label}` : "its sound lines were kept";
+      repairs.replace(
+        { path: this.#path, seen: this.#seen, content: fileOf([...this.#ids, ...cut].sort()) },
+        remedy,
       );
-      repairs.rewrite({ path: this.#path, seen: this.#seen, content: fileOf([...this.#ids, ...cut].sort()) });
     }
     return new Set(cut.flatMap((id) => history.parentIdsOf(id)));
   }
@@ -92,12 +91,8 @@ export function lostAlternatesOf({ fs, commonDir }: Repository): ((repairs: Repa
     !line.startsWith("#") && (line.includes("\0") || !realPathFrom(fs, folder, unquotePath(line)));
   const lost = linesOf(seen).filter(isLost);
   if (lost.length === 0) return undefined;
-  return (repairs) => {
-    repairs.note(
-      path,
-      `${lost.join(", ").replaceAll("\0", "") || "what it names"} does not exist`,
-      "the repository no longer borrows from that",
-    );
-    repairs.rewrite({ path, seen, content: fileOf(linesOf(seen).filter((line) => !lost.includes(line))) });
-  };
+  const content = fileOf(linesOf(seen).filter((line) => !lost.includes(line)));
+  const problem = `${lost.join(", ").replaceAll("\0", "") || "what it names"} does not exist`;
+  return (repairs) =>
+    repairs.replace({ path, seen, content }, "the repository no longer borrows from that", problem);
 }

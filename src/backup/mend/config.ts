@@ -13,7 +13,7 @@ import { refusedSettings } from "../../format/config/refused-settings.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import type { Copies } from "./refs/saved-refs.js";
 import type { Backups } from "./shared/backups.js";
-import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { Repairs } from "./shared/repairs.js";
 
 export class ConfigRepair {
   readonly #job: Job;
@@ -60,8 +60,8 @@ export class ConfigRepair {
     if (this.#trimmed) {
       const { seen, content, keys } = this.#trimmed;
       const path = join(this.#paths.commonDir, "config");
-      repairs.note(path, `Git refuses its value of ${keys.join(", ")}`, "its other settings were kept");
-      repairs.rewrite({ path, seen, content });
+      const problem = `Git refuses its value of ${keys.join(", ")}`;
+      repairs.replace({ path, seen, content }, "its other settings were kept", problem);
       for (const key of keys)
         this.#job.findings.add(
           "needs-attention",
@@ -73,12 +73,8 @@ export class ConfigRepair {
       const path = join(this.#paths.commonDir, name);
       const saved = await this.#savedVersionOf(name, copies);
       const content = saved?.bytes ?? (name === "config" ? this.#minimal() : undefined);
-      repairs.note(
-        path,
-        problemOf(seen, "it is damaged"),
-        saved ? `taken from ${saved.label}` : content ? "made anew" : "set aside",
-      );
-      repairs.rewrite({ path, seen, content, mode: saved?.mode });
+      const remedy = saved ? `taken from ${saved.label}` : content ? "made anew" : "set aside";
+      repairs.replace({ path, seen, content, mode: saved?.mode }, remedy);
       this.#job.findings.add(
         "needs-attention",
         name,

@@ -9,7 +9,7 @@ import { findRefusals } from "../../repository/integrity/refusals.js";
 import { isLinked } from "./find-damaged.js";
 import type { BackupChoice } from "./shared/backups.js";
 import { mendOf } from "./shared/commands.js";
-import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { Repairs } from "./shared/repairs.js";
 
 /** Writes each broken `.git` file anew, and reports every other file for which `repairs` has no plan. */
 export async function planRefusals(
@@ -27,8 +27,11 @@ export async function planRefusals(
       const [from, to] = [dirname(path), linkTarget].map((each) => realPathFrom(fs, each, ".") ?? each);
       // As Git writes them: a submodule moves with the repository above it, and a linked work tree does not.
       const target = isLinked(fs, to) ? to : relative(from, to);
-      repairs.note(path, problemOf(seen, problem), "written anew");
-      repairs.rewrite({ path, seen, content: encodeText(`gitdir: ${slashed(target)}\n`) });
+      repairs.replace(
+        { path, seen, content: encodeText(`gitdir: ${slashed(target)}\n`) },
+        "written anew",
+        problem,
+      );
       continue;
     }
     const advice = linkTarget ? "; mend it as the repository's owner" : isSubmodule ? "; mend that too" : "";

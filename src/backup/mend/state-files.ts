@@ -4,18 +4,15 @@ import { readFile } from "../../base/fs/file-system.js";
 import { COMMIT } from "../../format/object/types.js";
 import { damagedOperations, hasDamagedOrigHead } from "../../repository/integrity/operation-files.js";
 import type { ObjectPool } from "./objects/object-pool.js";
-import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { Repairs } from "./shared/repairs.js";
 import type { DamagedWorkTree } from "./work-tree.js";
 
 export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repairs: Repairs): void {
   const { job, repository, store } = pool;
   const { gitDir, prefix } = workTree;
   const read = (name: string): Buffer | undefined => readFile(repository.fs, join(gitDir, name));
-  const setAside = (name: string): void => {
-    const [path, seen] = [join(gitDir, name), read(name)];
-    repairs.note(path, problemOf(seen, "it is damaged"), "set aside");
-    repairs.rewrite({ path, seen, content: undefined });
-  };
+  const setAside = (name: string): void =>
+    repairs.replace({ path: join(gitDir, name), seen: read(name), content: undefined }, "set aside");
   const isCommit = (id: string): boolean =>
     pool.isKept(Buffer.from(id, "hex")) && store.typeOf(Buffer.from(store.peel(id) ?? id, "hex")) === COMMIT;
   if (hasDamagedOrigHead(repository, gitDir)) setAside("ORIG_HEAD");

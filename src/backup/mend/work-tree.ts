@@ -19,7 +19,7 @@ import type { DamagedRefs } from "./refs/damaged-refs.js";
 import { readRefFiles } from "./refs/ref-files.js";
 import { readReftables } from "./refs/reftables.js";
 import { gitIn } from "./shared/commands.js";
-import { problemOf, type Repairs } from "./shared/repairs.js";
+import type { Repairs } from "./shared/repairs.js";
 
 /** An id that `git fsck` starts from. */
 interface Root {
@@ -119,9 +119,8 @@ export class DamagedWorkTree {
     if (!this.#index && !entries.some(isThere)) return;
     const isSparse = top !== undefined && config.isOn("core.sparsecheckout") === true;
     for (const entry of entries) entry.isSkipped = isSparse && !isThere(entry);
-    const path = join(this.gitDir, "index");
-    repairs.note(path, problemOf(this.#index, "it is damaged"), "made anew from HEAD");
-    repairs.rewrite({ path, seen: this.#index, content: encodeIndexFile(entries, this.#repository.hash) });
+    const content = encodeIndexFile(entries, this.#repository.hash);
+    repairs.replace({ path: join(this.gitDir, "index"), seen: this.#index, content }, "made anew from HEAD");
     findings.add(
       "needs-attention",
       `${this.prefix}index`,
@@ -140,7 +139,7 @@ export class DamagedWorkTree {
       );
     if (hasSoundCommonDir(this.#repository, this.gitDir)) return;
     // The main work tree needs no such file.
-    repairs.note(path, problemOf(seen, "it is damaged"), this.prefix ? "made anew" : "set aside");
-    repairs.rewrite({ path, seen, content: this.prefix ? Buffer.from("../..\n") : undefined });
+    const content = this.prefix ? Buffer.from("../..\n") : undefined;
+    repairs.replace({ path, seen, content }, content ? "made anew" : "set aside");
   }
 }

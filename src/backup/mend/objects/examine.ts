@@ -61,7 +61,7 @@ export class Examination {
     if (old) this.#oldIndexes.push(old);
     if (index) {
       store.packList.add(path, index);
-      if (!this.#isOwn(indexPath, problemOf(seen, "it is damaged"), "made anew from its pack")) return;
+      if (!this.#isOwn(indexPath, problemOf(seen), "made anew from its pack")) return;
       this.#repairs.rewrite({ path: indexPath, seen, content: index.bytes, mode: 0o444 });
       return;
     }

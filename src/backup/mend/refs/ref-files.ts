@@ -11,7 +11,7 @@ import { isInCircle } from "../../../repository/integrity/refusals.js";
 import { readLogFiles } from "../../../repository/refs/files-log.js";
 import { looseRefPath, readLooseRefs } from "../../../repository/refs/loose-refs.js";
 import { setPacked } from "../../../repository/refs/packed-file.js";
-import { problemOf, type Repairs } from "../shared/repairs.js";
+import type { Repairs } from "../shared/repairs.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 
 export function readRefFiles(location: RefLocation): DamagedRefs {
@@ -95,8 +95,10 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
         const mended = parsePackedRefs(undefined, hash);
         for (const [name, id] of packed.ids) setPacked(mended, name, id, peel);
         for (const name of toPack) setPacked(mended, name, updates.get(name), peel);
-        repairs.note(packedPath, problemOf(packedBytes, "it is damaged"), "written anew");
-        repairs.rewrite({ path: packedPath, seen: packedBytes, content: encodePackedRefs(mended) });
+        repairs.replace(
+          { path: packedPath, seen: packedBytes, content: encodePackedRefs(mended) },
+          "written anew",
+        );
       }
       for (const [name, value] of updates) if (!toPack.has(name)) writeLoose(name, value);
       for (const [name, log] of logs) trimLog(looseRefPath(location, name, "logs"), log, repairs);
@@ -108,8 +110,7 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
 function trimLog(path: string, seen: Buffer, repairs: Repairs): void {
   if (seen.length === 0 || (seen.at(-1) === 10 && !seen.includes(0))) return;
   const content = soundPartOf(seen);
-  repairs.note(path, "it is damaged", content.length > 0 ? "its sound lines were kept" : "set aside");
-  repairs.rewrite({ path, seen, content });
+  repairs.replace({ path, seen, content }, content.length > 0 ? "its sound lines were kept" : "set aside");
 }
 
 /** What a mend keeps of a damaged log. */

@@ -52,10 +52,11 @@ export function readReftables(location: RefLocation): DamagedRefs {
     gap: hasGap ? { hidesUpdates: files.indexOf(damaged.at(-1) as string) > 0 } : undefined,
     write(updates, { repairs, peel }) {
       const stub = readFile(fs, join(gitDir, "HEAD"));
-      if (!/^ref: refs\/.*\n/.test(String(stub))) {
-        repairs.note(join(gitDir, "HEAD"), problemOf(stub, "it is damaged"), "written anew");
-        repairs.rewrite({ path: join(gitDir, "HEAD"), seen: stub, content: Buffer.from(HEAD_STUB) });
-      }
+      if (!/^ref: refs\/.*\n/.test(String(stub)))
+        repairs.replace(
+          { path: join(gitDir, "HEAD"), seen: stub, content: Buffer.from(HEAD_STUB) },
+          "written anew",
+        );
       if (isListSound && !hasGap && updates.size === 0) return;
       const updateIndex = Math.max(stack?.maxUpdateIndex ?? 0, ...files.map((file) => rangeOf(file)[1])) + 1;
       const refs = Array.from(updates, ([name, value]) => ({
@@ -70,11 +71,11 @@ export function readReftables(location: RefLocation): DamagedRefs {
         hash,
       );
       for (const file of added) repairs.rewrite({ path: join(folder, file), seen: undefined, content });
-      if (!isListSound) repairs.note(listPath, problemOf(seen, "it is damaged"), "written anew");
+      if (!isListSound) repairs.note(listPath, problemOf(seen), "written anew");
       repairs.rewrite({ path: listPath, seen, content: encodeTableList([...sound, ...added]) });
       for (const path of damaged.map((file) => join(folder, file))) {
         const bytes = readFile(fs, path);
-        repairs.note(path, problemOf(bytes, "it is damaged"), "set aside");
+        repairs.note(path, problemOf(bytes), "set aside");
         if (bytes) repairs.rewrite({ path, seen: bytes, content: undefined });
       }
     },

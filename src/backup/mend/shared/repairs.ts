@@ -42,7 +42,7 @@ export interface Rewrite {
   mode?: number;
 }
 
-export function problemOf(bytes: Buffer | undefined, otherwise: string): string {
+export function problemOf(bytes: Buffer | undefined, otherwise = "it is damaged"): string {
   if (!bytes) return "it is missing";
   return bytes.length === 0 ? "it is empty" : otherwise;
 }
@@ -89,6 +89,12 @@ export class Repairs {
   /** Rewrites are made in this order, each under Git's lock. */
   rewrite(rewrite: Rewrite): void {
     this.#steps.push(rewrite);
+  }
+
+  /** Plans a rewrite and reports it. The reported problem is "missing" or "empty" if the file is, and otherwise `problem`. */
+  replace(rewrite: Rewrite, remedy: string, problem = "it is damaged"): void {
+    this.note(rewrite.path, problemOf(rewrite.seen, problem), remedy);
+    this.rewrite(rewrite);
   }
 
   /** For later runs. It is written before anything is changed. */
