@@ -3,7 +3,8 @@
  * trees, and the reflog most of the commit. What is made of those counts only if it has the id that is lacking.
  */
 import { dirname, join, parse } from "node:path";
-import { decodeText, encodeText } from "../../base/core/byte-text.js";
+import type { HashAlgorithm } from "../../base/bytes/hash.js";
+import { encodeText } from "../../base/core/byte-text.js";
 import { LARGE_OBJECT } from "../../base/core/limits.js";
 import type { Work } from "../../base/core/work.js";
 import {
@@ -13,6 +14,7 @@ import {
   readBlocks,
   readFile,
   readLink,
+  readText,
   unlessItFails,
 } from "../../base/fs/file-system.js";
 import { checkedBlocks, objectId, startObjectHash } from "../../format/object/id.js";
@@ -20,74 +22,65 @@ import { BLOB, COMMIT, type GitObject, type ObjectStream, TREE } from "../../for
 import { type LogEntry, parseLog } from "../../format/refs/log-text.js";
 import { treesOf } from "../../repository/checkout/staged-objects.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
+import type { Rebuilder } from "./objects/search.js";
 import type { DamagedWorkTree } from "./work-tree.js";
 
-/** How long before its reflog entry a commit may have been made, and its author have begun it, in seconds. */
-const [LONGEST_COMMITTING, LONGEST_EDITING] = [3, 1800];
+/** The most seconds by which a commit's committer date may precede its reflog entry. */
+const LONGEST_COMMITTING = 3;
+/** The most seconds by which a commit's author date may precede its committer date. */
+const LONGEST_EDITING = 1800;
 
-export class ObjectRebuilder {
-  readonly #repository: Repository;
-  readonly #workTrees: DamagedWorkTree[];
-  /** Each attempt is made once, as the search asks again after every bundle. */
-  readonly #tried = new Set<string>();
-
-  constructor(repository: Repository, workTrees: DamagedWorkTree[]) {
-    this.#repository = repository;
-    this.#workTrees = workTrees;
-  }
-
-  *rebuild(isLacking: (id: string) => boolean): Work<ObjectStream[]> {
-    const { hash } = this.#repository;
+/** The search calls the returned function again after every bundle, so the function remembers what it has tried. */
+export function objectRebuilder({ fs, hash }: Repository, workTrees: DamagedWorkTree[]): Rebuilder {
+  const tried = new Set<string>();
+  const isFirstTry = (attempt: string): boolean => !tried.has(attempt) && Boolean(tried.add(attempt));
+  return function* (isLacking) {
     const made = new Map<string, ObjectStream>();
-    const offer = (object: GitObject): boolean => {
+    const keepIfLacking = (object: GitObject): boolean => {
       const id = objectId(hash, object).toString("hex");
       if (isLacking(id)) made.set(id, { type: object.type, size: object.data.length, blocks: [object.data] });
       return isLacking(id);
     };
-    for (const workTree of this.#workTrees) {
+    for (const workTree of workTrees) {
       const { top, entries, gitDir, refs } = workTree;
-      for (const { id, path } of top
-        ? (entries ?? workTree.committedEntries(workTree.headOf(this.#workTrees[0].refs.values)))
-        : []) {
-        if (!isLacking(id) || made.has(id) || !this.#isNew(`${id} ${top}/${path}`)) continue;
-        for (const file of fileAndCopies(this.#repository.fs, join(top as string, path))) {
-          const blob = yield* this.#blobAt(file, id);
-          if (!blob) continue;
-          made.set(id, blob);
-          break;
-        }
+      const files = top
+        ? (entries ?? workTree.committedEntries(workTree.headOf(workTrees[0].refs.values)))
+        : [];
+      for (const { id, path } of files) {
+        if (!isLacking(id) || made.has(id) || !isFirstTry(`${id} ${top}/${path}`)) continue;
+        const blob = yield* findBlob(fs, hash, join(top as string, path), id);
+        if (blob) made.set(id, blob);
       }
       const trees = treesOf(entries ?? [], hash);
-      for (const [id, data] of trees) if (isLacking(id)) offer({ type: TREE, data });
+      for (const [id, data] of trees) if (isLacking(id)) keepIfLacking({ type: TREE, data });
       const last = parseLog(refs.logs.get("HEAD") ?? Buffer.alloc(0)).at(-1);
-      if (!last || !isLacking(last.new) || !this.#isNew(`${last.new} ${gitDir}`)) continue;
-      const message = readFile(this.#repository.fs, join(gitDir, "COMMIT_EDITMSG"));
-      for (const data of commitsLike(
-        last,
-        [...trees.keys()].at(-1) as string,
-        decodeText(message ?? Buffer.alloc(0)),
-      )) {
-        if (offer({ type: COMMIT, data })) break;
+      if (!last || !isLacking(last.new) || !isFirstTry(`${last.new} ${gitDir}`)) continue;
+      const message = readText(fs, join(gitDir, "COMMIT_EDITMSG")) ?? "";
+      for (const data of commitsLike(last, [...trees.keys()].at(-1) as string, message)) {
+        if (keepIfLacking({ type: COMMIT, data })) break;
         yield;
       }
     }
     return [...made.values()];
-  }
+  };
+}
 
-  #isNew(attempt: string): boolean {
-    return !this.#tried.has(attempt) && Boolean(this.#tried.add(attempt));
-  }
-
-  *#blobAt(path: string, id: string): Work<ObjectStream | undefined> {
-    const { fs, hash } = this.#repository;
-    for (const blob of unlessItFails(() => blobsOfFile(fs, path)) ?? []) {
+/** Makes the blob `id` from the work tree's file at `path`, or from a copy beside the file, if either has that id. */
+function* findBlob(
+  fs: FileSystem,
+  hash: HashAlgorithm,
+  path: string,
+  id: string,
+): Work<ObjectStream | undefined> {
+  for (const file of fileAndCopies(fs, path)) {
+    for (const blob of unlessItFails(() => blobsOfFile(fs, file)) ?? []) {
       const hasher = startObjectHash(hash, BLOB, blob.size);
       for (const block of blob.blocks) yield void hasher.update(block);
       if (hasher.digest("hex") === id)
         return { ...blob, blocks: checkedBlocks(hash, blob, Buffer.from(id, "hex")) };
     }
-    return undefined;
   }
+  return undefined;
 }
 
 /** A file, then the copies that editors and sync services leave beside it: `a.txt~`, `a (conflicted copy).txt`. */

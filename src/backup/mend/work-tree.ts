@@ -22,7 +22,7 @@ import { gitIn } from "./shared/commands.js";
 import type { Repairs } from "./shared/repairs.js";
 
 /** An id that `git fsck` starts from. */
-interface Root {
+export interface Root {
   id: string;
   /** What names the id, such as a ref or `the index`. */
   name: string;

@@ -28,25 +28,17 @@ export function* describeLosses(
   store: ObjectStore,
   history: CommitHistory,
   numbers: number[],
-  roots: ReadonlyMap<string, ReadonlySet<string>>,
+  roots: ReadonlyMap<string, { name: string }[]>,
 ): Work<Loss[]> {
   if (numbers.length === 0) return [];
   const { objects } = history;
-  const losses = new Map(
-    numbers.map((number): [number, Loss] => {
-      const id = objects.hex(number);
-      return [
-        number,
-        {
-          type: TYPE_NAMES[objects.types[number]],
-          id,
-          path: null,
-          commits: [],
-          namedBy: [...(roots.get(id) ?? [])],
-        },
-      ];
-    }),
-  );
+  const namesOf = (id: string): string[] => [...new Set(roots.get(id)?.map(({ name }) => name))];
+  const losses = new Map<number, Loss>();
+  for (const number of numbers) {
+    const id = objects.hex(number);
+    const type = TYPE_NAMES[objects.types[number]];
+    losses.set(number, { type, id, path: null, commits: [], namedBy: namesOf(id) });
+  }
   const hasRoom = ({ commits }: Loss): boolean => commits.length < MOST_COMMITS;
   const below = new Map<number, Loss[]>();
 
@@ -57,20 +49,19 @@ export function* describeLosses(
     let found = loss ? [loss] : below.get(number);
     if (!found) {
       checkDepth(depth);
-      found = [
-        ...new Set(
-          entriesOf(number).flatMap(([name, entry]) =>
-            lossesAt(entry, path ? `${path}/${name}` : name, depth + 1),
-          ),
-        ),
-      ];
+      const prefix = path && `${path}/`;
+      const inEntries = entriesOf(number).flatMap(([name, entry]) =>
+        lossesAt(entry, prefix + name, depth + 1),
+      );
+      found = [...new Set(inEntries)];
     }
     if (!found.every(hasRoom)) found = found.filter(hasRoom);
     below.set(number, found);
     return found;
   }
 
-  const [scanner, layout] = [new TreeScanner(objects.idLength), new TreeLayout()];
+  const scanner = new TreeScanner(objects.idLength);
+  const layout = new TreeLayout();
   /** Only those that may lead to a loss. */
   function entriesOf(tree: number): [name: string, number: number][] {
     const data = store.isListed(objects.id(tree)) ? store.load(objects.id(tree))?.data() : undefined;
@@ -78,13 +69,12 @@ export function* describeLosses(
     scanner.scan(data, 0, data.length, layout);
     const entries: [string, number][] = [];
     for (let entry = 0; entry < layout.count; entry++) {
-      const [type, idAt] = [linkedType(scanner.modes[entry]), layout.starts[entry + 1] - objects.idLength];
+      const type = linkedType(scanner.modes[entry]);
+      const idAt = layout.starts[entry + 1] - objects.idLength;
       const number = type === 0 ? -1 : objects.find(data, idAt);
-      if (losses.has(number) || (type === TREE && below.get(number)?.length !== 0))
-        entries.push([
-          decodeText(data.subarray(findByte(data, 32, layout.starts[entry], idAt) + 1, idAt - 1)),
-          number,
-        ]);
+      if (!losses.has(number) && (type !== TREE || below.get(number)?.length === 0)) continue;
+      const nameAt = findByte(data, 32, layout.starts[entry], idAt) + 1;
+      entries.push([decodeText(data.subarray(nameAt, idAt - 1)), number]);
     }
     return entries;
   }
@@ -98,20 +88,16 @@ export function* describeLosses(
       { length: history.parentCount(commit) },
       (_, which) => losses.get(history.parent(commit, which)) ?? [],
     );
-    for (const loss of [
-      ...parents.flat().filter(hasRoom),
-      ...(hasFiles ? lossesAt(history.tree(commit), "", 0) : []),
-    ])
-      loss.commits.push(objects.hex(commit));
+    const lostParents = parents.flat().filter(hasRoom);
+    const lostFiles = hasFiles ? lossesAt(history.tree(commit), "", 0) : [];
+    for (const loss of [...lostParents, ...lostFiles]) loss.commits.push(objects.hex(commit));
     yield;
   }
-  for (const tag of objects
-    .included()
-    .filter((number) => objects.types[number] === TAG && store.isListed(objects.id(number)))) {
+  for (const tag of objects.included()) {
+    if (objects.types[tag] !== TAG || !store.isListed(objects.id(tag))) continue;
     const { target } = parseTag(store.read(objects.id(tag))?.data as Buffer, objects.idLength);
-    losses
-      .get(objects.find(target, 0))
-      ?.namedBy.push(...(roots.get(objects.hex(tag)) ?? [`tag ${objects.hex(tag)}`]));
+    const id = objects.hex(tag);
+    losses.get(objects.find(target, 0))?.namedBy.push(...(roots.has(id) ? namesOf(id) : [`tag ${id}`]));
   }
   return [...losses.values()];
 }

@@ -12,7 +12,7 @@ import { PackInstallation, temporaryPack } from "../../../repository/gitdir/inst
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { ObjectStore } from "../../../repository/objects/object-store.js";
 import { promisorPacksOf } from "../../../repository/walk/promises.js";
-import { type IndexedPack, indexPackFile } from "./index-pack-file.js";
+import { indexPackFile } from "./index-pack-file.js";
 import { PackSalvage } from "./salvage.js";
 
 /** What becomes of a pack that joins the pool. */
@@ -34,7 +34,7 @@ export class ObjectPool {
   hasLfsPointers = false;
   /** How many objects of backups have gone into salvaged packs, as the bases of deltas. */
   takenBases = 0;
-  readonly #isDryRun: boolean;
+  readonly isDryRun: boolean;
   readonly #roles = new Map<Pack, PackRole & { file: PendingFile }>();
   readonly #salvages: [PackSalvage, PackRole][] = [];
 
@@ -42,7 +42,7 @@ export class ObjectPool {
     this.job = job;
     this.repository = repository;
     this.store = repository.objects;
-    this.#isDryRun = isDryRun;
+    this.isDryRun = isDryRun;
   }
 
   has(hex: string): boolean {
@@ -103,7 +103,7 @@ export class ObjectPool {
   createFile({ isKept }: PackRole): PendingFile {
     const { fs, commonDir } = this.repository;
     const file =
-      isKept && !this.#isDryRun
+      isKept && !this.isDryRun
         ? temporaryPack(fs, join(commonDir, "objects", "pack"))
         : this.job.scratch.createFile();
     this.job.defer(() => file.discard());
@@ -124,23 +124,24 @@ export class ObjectPool {
   async addObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
     const role = { isKept: true };
-    const file = this.createFile(role);
-    await this.job.run(writeWhole(new PackWriter(this.store.hash, objects.length), objects, file));
-    this.add(
-      file,
-      (await indexPackFile(this.job, this.store.hash, file.path)) as IndexedPack & { index: PackIndex },
-      role,
-    );
+    const file = await this.#pack(objects, role);
+    const { index, hasLfsPointers } = await indexPackFile(this.job, this.store.hash, file.path);
+    this.add(file, { index: index as PackIndex, hasLfsPointers }, role);
   }
 
   /** Nothing has vouched for these objects. They go through a salvage, which drops any that is malformed. */
   async addStrayObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
     const role = { isStray: true };
-    const file = this.createFile(role);
-    await this.job.run(writeWhole(new PackWriter(this.store.hash, objects.length), objects, file));
+    const file = await this.#pack(objects, role);
     file.close();
     this.addDamaged(file.path, undefined, role);
+  }
+
+  async #pack(objects: ObjectStream[], role: PackRole): Promise<PendingFile> {
+    const file = this.createFile(role);
+    await this.job.run(writeWhole(new PackWriter(this.store.hash, objects.length), objects, file));
+    return file;
   }
 
   addDamaged(path: string, index: PackIndex | undefined, role: PackRole): PackSalvage {
@@ -180,12 +181,7 @@ export class ObjectPool {
       } finally {
         installation.finish();
       }
-      const suffixes = [
-        ".pack",
-        ".idx",
-        ...(isPromisor ? [".promisor"] : []),
-        ...(keepFile ? [".keep"] : []),
-      ];
+      const suffixes = [".pack", ".idx"].concat(isPromisor ? ".promisor" : [], keepFile ? ".keep" : []);
       return suffixes.map((suffix) => installation.stem + suffix);
     });
   }

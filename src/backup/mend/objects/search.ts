@@ -1,6 +1,5 @@
 import type { Work } from "../../../base/core/work.js";
 import { readBundle } from "../../../format/bundle/reader.js";
-import type { IdTable } from "../../../format/object/id-table.js";
 import type { ObjectStream } from "../../../format/object/types.js";
 import { writePack } from "../../../repository/packing/new-pack.js";
 import { DUMP_SETTINGS } from "../../../repository/packing/pack-settings.js";
@@ -25,8 +24,6 @@ export class ObjectSearch {
   lacking: number[] = [];
   /** How many objects the rebuilder has made. */
   rebuilt = 0;
-  /** How many objects `take` has taken from stray files. */
-  fromStrayFiles = 0;
   readonly #pool: ObjectPool;
   readonly #backups: Backups;
   readonly #rebuild: Rebuilder;
@@ -37,13 +34,13 @@ export class ObjectSearch {
   #toTake: number[] = [];
   #hasPartialBundle = false;
 
-  constructor(pool: ObjectPool, backups: Backups, shallow: IdTable, rebuild: Rebuilder) {
+  constructor(pool: ObjectPool, backups: Backups, rebuild: Rebuilder) {
     this.#pool = pool;
     this.#backups = backups;
     this.#rebuild = rebuild;
     this.#bundles = backups.bundles();
     this.#strays = new StrayFiles(pool);
-    this.history = new CommitHistory(pool.store, shallow);
+    this.history = new CommitHistory(pool.store, pool.repository.shallowCommits());
     this.objects = this.history.objects;
   }
 
@@ -75,23 +72,23 @@ export class ObjectSearch {
   }
 
   /** Makes one pack of what only backups and stray files have, and returns how many objects are from backups. */
-  async take(spare: Iterable<string>): Promise<number> {
+  async take(spare: Iterable<string>): Promise<{ fromBackups: number; fromStrayFiles: number }> {
     const pool = this.#pool;
     const { objects } = this;
     const numbers = new Set(this.#toTake.filter((number) => !pool.isKept(objects.id(number))));
     for (const id of Array.from(spare, (hex) => Buffer.from(hex, "hex")))
       if (!pool.isKept(id) && pool.store.isListed(id))
         numbers.add(objects.meet(id, 0, pool.store.typeOf(id) ?? 0));
-    if (numbers.size === 0) return 0;
+    if (numbers.size === 0) return { fromBackups: 0, fromStrayFiles: 0 };
     // A root's type is not known if it was missing when the walk began.
     for (const number of numbers)
       objects.meet(objects.id(number), 0, pool.store.typeOf(objects.id(number)) ?? 0);
-    this.fromStrayFiles = [...numbers].filter((number) => pool.isStray(objects.id(number))).length;
+    const fromStrayFiles = [...numbers].filter((number) => pool.isStray(objects.id(number))).length;
     const isPartial = this.#hasPartialBundle || pool.promisors.some((pack) => !pool.isKeptPack(pack));
     const role = { isKept: true, isPromisor: isPartial && this.#absent.length > 0 };
     const file = pool.createFile(role);
     pool.add(file, await writePack(pool.job, pool.store, objects, [...numbers], DUMP_SETTINGS, file), role);
-    return numbers.size - this.fromStrayFiles;
+    return { fromBackups: numbers.size - fromStrayFiles, fromStrayFiles };
   }
 
   async #walk(roots: string[]): Promise<void> {
@@ -106,7 +103,8 @@ export class ObjectSearch {
     await job.run(walkObjects(store, { wanted, history }, job));
     // Git may have written more since the folders were listed.
     store.refresh();
-    [this.#absent, this.#toTake] = [[], []];
+    this.#absent = [];
+    this.#toTake = [];
     for (const number of objects.included()) {
       if (pool.isKept(objects.bytes, number * objects.idLength)) continue;
       (store.isListed(objects.id(number)) ? this.#toTake : this.#absent).push(number);

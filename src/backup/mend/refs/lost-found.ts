@@ -17,17 +17,22 @@ export interface Reason {
 
 const DANGLING: Reason = { problem: "a lost ref may have named it", source: "the repository's objects" };
 
-/** Finds the work that only a lost ref may have reached. Without a new ref, `git gc` would remove it. */
+/** What the repairs of refs may have left without a ref. `LostAndFound.find` looks only for these. */
+export interface Doubts {
+  /** Set if any ref at all may have been lost. Every dangling commit and tag is then kept. */
+  anyRef: boolean;
+  /** Set if entries of the stash list may have been lost. */
+  stashes: boolean;
+  /** Ids that refs were given from reflogs. A reflog may have lost its end, so dangling descendants of these are kept. */
+  logged: string[];
+  /** Ids that refs were given from elsewhere, such as a backup. Descendants of these that any reflog names are kept. */
+  guessed: string[];
+  /** Objects that a ref is known to have pointed to. */
+  named: Map<string, Reason>;
+}
+
+/** Finds the commits and tags that only a lost ref may have reached. Without a new ref, `git gc` would remove them. */
 export class LostAndFound {
-  /** What may have been lost: any ref at all, or entries of the stash. */
-  doubtsAll = false;
-  doubtsStashes = false;
-  /** Values from reflogs, beyond which their refs may have moved. */
-  readonly logged: string[] = [];
-  /** Values from elsewhere. Other reflogs may know of later ones. */
-  readonly guessed: string[] = [];
-  /** Objects that a ref is known to have named. */
-  readonly named = new Map<string, Reason>();
   readonly #pool: ObjectPool;
   readonly #search: ObjectSearch;
   #unreached: { commits: string[]; tags: string[] } | undefined;
@@ -48,15 +53,15 @@ export class LostAndFound {
   }
 
   /** What is to be kept. `roots` are the values that the refs and the stash will have, and `inLogs` all ids of reflogs. */
-  async find(roots: string[], inLogs: Iterable<string>): Promise<Map<string, Reason>> {
+  async find(doubts: Doubts, roots: string[], inLogs: Iterable<string>): Promise<Map<string, Reason>> {
     const pool = this.#pool;
-    const isInDoubt = this.doubtsAll || this.doubtsStashes || this.logged.length > 0;
-    await this.#search.find([], this.named.keys());
-    const dangling = isInDoubt ? await pool.job.run(this.#danglingInDoubt(inLogs)) : [];
-    const candidates = [...new Set([...dangling, ...this.named.keys()])].filter((id) => pool.has(id));
-    const kept = this.#tipsAmong(await pool.job.run(this.#wholeAmong(candidates, roots)));
+    const isInDoubt = doubts.anyRef || doubts.stashes || doubts.logged.length > 0;
+    await this.#search.find([], doubts.named.keys());
+    const dangling = isInDoubt ? await pool.job.run(this.#danglingInDoubt(doubts, inLogs)) : [];
+    const candidates = [...new Set([...dangling, ...doubts.named.keys()])].filter((id) => pool.has(id));
+    const kept = this.#tipsAmong(await pool.job.run(this.#wholeAmong(candidates, roots)), doubts.named);
     await this.#search.find(kept);
-    return new Map(kept.map((id) => [id, this.named.get(id) ?? DANGLING]));
+    return new Map(kept.map((id) => [id, doubts.named.get(id) ?? DANGLING]));
   }
 
   /**
@@ -74,20 +79,21 @@ export class LostAndFound {
     return (yield* this.#following(boundaries, older)).length < older.length;
   }
 
-  *#danglingInDoubt(inLogs: Iterable<string>): Work<string[]> {
+  *#danglingInDoubt(doubts: Doubts, inLogs: Iterable<string>): Work<string[]> {
     const { commits, tags } = yield* this.#list();
     const isUnreached = (id: string): boolean => !this.#search.reaches(id);
     const unreached = commits.filter(isUnreached);
     const stashed = new Set(unreached.filter((id) => this.#isOfStash(id)));
-    const tips = this.#tipsAmong(unreached.filter((id) => !stashed.has(id)));
+    const others = unreached.filter((id) => !stashed.has(id));
+    const tips = this.#tipsAmong(others, doubts.named);
     const logged =
-      this.guessed.length > 0 ? [...inLogs].filter((id) => this.#isCommit(id) && !this.#isOfStash(id)) : [];
+      doubts.guessed.length > 0 ? [...inLogs].filter((id) => this.#isCommit(id) && !this.#isOfStash(id)) : [];
     return [
-      ...(this.doubtsAll
+      ...(doubts.anyRef
         ? [...tags.filter(isUnreached), ...tips]
-        : yield* this.#following(this.logged, tips)),
-      ...(this.doubtsStashes ? this.#tipsAmong([...stashed]) : []),
-      ...(yield* this.#following(this.guessed, logged)),
+        : yield* this.#following(doubts.logged, tips)),
+      ...(doubts.stashes ? this.#tipsAmong([...stashed], doubts.named) : []),
+      ...(yield* this.#following(doubts.guessed, logged)),
     ];
   }
 
@@ -108,11 +114,11 @@ export class LostAndFound {
   }
 
   /** Those that are no parent of another. */
-  #tipsAmong(ids: string[]): string[] {
+  #tipsAmong(ids: string[], named: Doubts["named"]): string[] {
     const history = new CommitHistory(this.#pool.store);
     const parents = ids.map((id) => (this.#isCommit(id) ? unlessDamaged(() => history.parentIdsOf(id)) : []));
     const hasChild = new Set(parents.flatMap((each) => each ?? []));
-    return ids.filter((id, i) => parents[i] && (!hasChild.has(id) || this.named.has(id)));
+    return ids.filter((id, i) => parents[i] && (!hasChild.has(id) || named.has(id)));
   }
 
   /** Leaves out what the roots reach. Git may have pruned a part of the rest, and a ref to that would be broken. */

@@ -4,18 +4,22 @@ import { targetOf } from "../../../format/refs/ref-store.js";
 import { gitIn } from "../shared/commands.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 import { soundPartOf } from "./ref-files.js";
-import { type RefContext, RefRepair } from "./ref-repair.js";
+import { type MendContext, type RefContext, RefRepair } from "./ref-repair.js";
 import { adviseOnStashes, STASH } from "./stash-advice.js";
 
 /** A note in the folder of damaged files, with a line `ID NAME` for each ref that was moved off a lost object. */
 const LOST_VALUES = "lost-values";
 
-/** `workTrees` start with the main one. */
+/**
+ * `workTrees` start with the main work tree. `isHistoryCut` says that the `shallow` file gets lines back: the clone
+ * may have been deepened since the backup and have lost only a part of that history, so all dangling commits are kept.
+ */
 export async function mendRefs(
-  context: RefContext,
+  mend: MendContext,
   workTrees: { refs: DamagedRefs; prefix: string }[],
-): Promise<void> {
-  const { pool, search, repairs, lostAndFound } = context;
+  { mayMoveRefs, isHistoryCut }: { mayMoveRefs: boolean; isHistoryCut: boolean },
+): Promise<Pick<RefContext, "mended" | "misread">> {
+  const { pool, search, repairs, lostAndFound } = mend;
   const { values: shared, logs, broken, gap, hasNoFolder } = workTrees[0].refs;
   const idsIn = (log: Buffer | undefined): string[] => (log ? movesIn(log).map(([, id]) => id) : []);
   const stashLog = logs.get(STASH);
@@ -25,34 +29,31 @@ export async function mendRefs(
     ? !hasStashList || stashLog.includes(0) || stashLog.at(-1) !== 10
     : broken.has(STASH);
   const mayHaveExpired = !hasLostStashes && !hasStashList && shared.has(STASH);
-  lostAndFound.doubtsStashes = hasLostStashes;
+  const doubts = { anyRef: isHistoryCut, stashes: hasLostStashes, logged: [], guessed: [], named: new Map() };
+  const context: RefContext = { ...mend, doubts, mayMoveRefs, misread: new Set(), mended: [] };
   const earlier = repairs
     .earlierNotes(LOST_VALUES)
     .map((line) => line.split(" "))
     .filter(([id]) => id.length === 2 * pool.store.hash.length);
   // If the repository has such a commit already, then its user has fetched the commit, or has deleted our ref to it.
   for (const [id, name] of earlier.filter(([each]) => !pool.isOriginal(each)))
-    lostAndFound.named.set(id, {
-      problem: "it was lost, and has turned up",
-      source: `the old value of ${name}`,
-    });
+    doubts.named.set(id, { problem: "it was lost, and has turned up", source: `the old value of ${name}` });
 
   const all = workTrees.map(({ refs, prefix }) => new RefRepair(context, refs, prefix, shared));
   // The HEAD of a bare repository checks nothing out.
   const checkouts = workTrees.slice(pool.repository.isBare ? 1 : 0);
   for (const [i, each] of all.entries()) {
-    const others = checkouts.includes(workTrees[i])
-      ? checkouts.filter((other) => other !== workTrees[i])
-      : [];
+    const others = checkouts.includes(workTrees[i]) ? checkouts.filter((tree) => tree !== workTrees[i]) : [];
     await each.plan(new Set(others.flatMap(({ refs }) => targetOf(refs.values.get("HEAD")) ?? [])));
   }
-  const mayHaveGone = gap !== undefined || hasNoFolder || (lostAndFound.doubtsAll && logs.size === 0);
+  const mayHaveGone = gap !== undefined || hasNoFolder || (doubts.anyRef && logs.size === 0);
   // A reftable has a ref and its log in one file, so an older one may show.
-  lostAndFound.doubtsStashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");
+  doubts.stashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");
   // What has damaged other refs may have emptied the log too.
-  lostAndFound.doubtsStashes ||= mayHaveExpired && context.mended.length > 0;
+  doubts.stashes ||= mayHaveExpired && context.mended.length > 0;
   const roots = [...workTrees.flatMap(({ refs }) => [...refs.values.values()]), ...idsIn(stashLog)];
   const found = await lostAndFound.find(
+    doubts,
     [...new Set(roots)].filter((value) => !targetOf(value) && pool.has(value)),
     new Set(workTrees.flatMap(({ refs }) => [...refs.logs.values()].flatMap(idsIn))),
   );
@@ -70,7 +71,7 @@ export async function mendRefs(
       },
     );
   const unlisted =
-    mayHaveExpired && !lostAndFound.doubtsStashes ? await pool.job.run(lostAndFound.unreachedStashes()) : [];
+    mayHaveExpired && !doubts.stashes ? await pool.job.run(lostAndFound.unreachedStashes()) : [];
   if (hasLostStashes || mayHaveExpired)
     adviseOnStashes(context, {
       top: shared.get(STASH),
@@ -85,4 +86,5 @@ export async function mendRefs(
     all.flatMap(({ lostValues }) => lostValues),
   );
   for (const each of all) each.write();
+  return context;
 }

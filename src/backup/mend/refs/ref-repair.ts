@@ -12,7 +12,7 @@ import { gitIn } from "../shared/commands.js";
 import type { Repairs } from "../shared/repairs.js";
 import type { DamagedRefs } from "./damaged-refs.js";
 import { loggedBranchOf } from "./logged-head.js";
-import type { LostAndFound } from "./lost-found.js";
+import type { Doubts, LostAndFound } from "./lost-found.js";
 import {
   type Copies,
   type FoundValue,
@@ -34,13 +34,18 @@ export interface MendedRef {
   source: string;
 }
 
-export interface RefContext {
+/** What the steps of a mend share, once the objects have been examined and searched for. */
+export interface MendContext {
   pool: ObjectPool;
   search: ObjectSearch;
   repairs: Repairs;
   lostAndFound: LostAndFound;
   /** The backups whose refs may be taken for this repository's. */
   copies: Copies;
+}
+
+export interface RefContext extends MendContext {
+  doubts: Doubts;
   /** Cleared while objects that are missing now may come back. */
   mayMoveRefs: boolean;
   /** Gets the ids that were misread, and so are no loss. */
@@ -75,13 +80,13 @@ export class RefRepair {
 
   /** `taken` are the branches that other work trees have checked out. */
   async plan(taken: ReadonlySet<string>): Promise<void> {
-    const { pool, search, copies, lostAndFound } = this.#context;
+    const { pool, search, copies, doubts } = this.#context;
     const problems = this.#findBroken();
     const vanished = this.#prefix === "" ? await findVanished(pool, copies, this.#refs, problems) : undefined;
     const saved = vanished?.refs ?? new Map<string, FoundValue>();
     for (const name of saved.keys()) problems.set(name, "it is missing");
     this.#isGap = vanished?.isGap === true;
-    lostAndFound.doubtsAll ||= this.#isGap || this.#refs.hasNoFolder === true;
+    doubts.anyRef ||= this.#isGap || this.#refs.hasNoFolder === true;
     // One search for all of them is far quicker than one for each.
     await search.find(
       [...saved].flatMap(([name, found]) =>
@@ -96,7 +101,7 @@ export class RefRepair {
     // Such as the "conflicted copy" that a sync service makes, which may be all that leads to a commit.
     for (const [name, id] of this.#refs.misnamed ?? []) {
       this.#setAside(name, "Git does not allow this name");
-      if (id) lostAndFound.named.set(id, { problem: "its old name is not allowed", source: name });
+      if (id) doubts.named.set(id, { problem: "its old name is not allowed", source: name });
     }
     await this.#warnOfLaggards();
   }
@@ -120,7 +125,7 @@ export class RefRepair {
   }
 
   async #mend(name: string, problem: string, isGone: boolean, known: FoundValue | undefined): Promise<void> {
-    const { pool, copies, lostAndFound } = this.#context;
+    const { pool, copies, doubts } = this.#context;
     if (isGone && this.#clashes(name)) return;
     const logged = this.#loggedValueOf(name);
     const reading = known || this.#prefix !== "" || isGone ? undefined : savedValueOf(copies, name);
@@ -130,7 +135,7 @@ export class RefRepair {
         ? saved
         : (logged ?? (await this.#withoutLog(name, saved)));
     if (found) return this.#settle(name, problem, found);
-    lostAndFound.doubtsAll = true;
+    doubts.anyRef = true;
     // An id is worth keeping, as its object may turn up.
     const isUnreadable = this.#refs.broken.has(name);
     if (isUnreadable) this.#setAside(name, problem);
@@ -149,16 +154,16 @@ export class RefRepair {
 
   /** Gives a broken ref its value, and notes what that leaves in doubt. */
   #settle(name: string, problem: string, found: FoundValue): void {
-    const { pool, misread, lostAndFound } = this.#context;
+    const { pool, misread, doubts } = this.#context;
     const old = this.#refs.values.get(name);
     if (old && [...old].filter((digit, i) => digit !== found.value[i]).length <= 2) misread.add(old);
     else if (old && !pool.has(old)) this.lostValues.push(`${old} ${this.#prefix}${name}`);
     this.set(name, problem, found);
     const isLogged = found.log !== undefined;
     const isId = !targetOf(found.value);
-    if (isId) (isLogged ? lostAndFound.logged : lostAndFound.guessed).push(found.value);
+    if (isId) (isLogged ? doubts.logged : doubts.guessed).push(found.value);
     // HEAD may have been detached.
-    lostAndFound.doubtsAll ||= !isLogged && (isId || (name === "HEAD" && !pool.repository.isBare));
+    doubts.anyRef ||= !isLogged && (isId || (name === "HEAD" && !pool.repository.isBare));
   }
 
   #setAside(name: string, problem: string): void {
@@ -231,8 +236,8 @@ export class RefRepair {
 
   /** A damaged reftable may have held newer values than those below it. */
   async #catchUp(): Promise<void> {
-    const { search, copies, lostAndFound } = this.#context;
-    lostAndFound.doubtsAll = true;
+    const { search, copies, doubts } = this.#context;
+    doubts.anyRef = true;
     for (const [name, found] of this.#prefix === "" ? await savedRefsOf(copies) : []) {
       const value = this.#refs.values.get(name);
       if (!value || value === found.value || targetOf(value) || targetOf(found.value)) continue;
@@ -283,7 +288,7 @@ export class RefRepair {
 
   /** A ref that has lost its loose file shows an older, packed value. That is sound, so it stays. */
   async #warnOfLaggards(): Promise<void> {
-    const { pool, search, copies, lostAndFound } = this.#context;
+    const { pool, search, copies, doubts } = this.#context;
     const { packed, values, logs, hasNoFolder } = this.#refs;
     const names = [...packed.keys()].filter((name) => values.get(name) === packed.get(name));
     const mayAsk = names.some((name) => name.startsWith(BRANCHES) && !logs.has(name));
@@ -305,7 +310,7 @@ export class RefRepair {
         },
       );
       if (hasNoFolder)
-        lostAndFound.named.set(later.value, { problem: `${name} may have named it`, source: later.source });
+        doubts.named.set(later.value, { problem: `${name} may have named it`, source: later.source });
     }
   }
 

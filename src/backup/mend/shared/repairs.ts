@@ -112,7 +112,10 @@ export class Repairs {
     );
   }
 
-  makeFolder(folder: string): void {
+  /** Plans and reports the making of a folder, unless the folder exists. */
+  ensureFolder(folder: string): void {
+    if (linkStatusOf(this.#fs, folder)) return;
+    this.note(folder, "it is missing", "made anew");
     this.#steps.push({ folder });
   }
 
