@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline";
-import { SnapshotFetch } from "../../backup/fetch/fetch-snapshot.js";
+import { fetchSnapshot } from "../../backup/fetch/fetch-snapshot.js";
 import { beyondRefs, unsavedRefs } from "../../backup/restore/left-behind.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
@@ -85,18 +85,16 @@ async function fetchObjects(
   wanted: string[],
 ): Promise<string[]> {
   const { storedRepository, manifest, state } = snapshot;
-  const fetched = await new SnapshotFetch(
-    job,
-    Repository.open(job, undefined),
-    { storedRepository, manifest, state: state.parts[0] },
-    {
-      wanted,
-      followsTags: options.has("followtags"),
-      refetches: options.has("refetch"),
-      mayMakeShallow:
-        options.has("update-shallow") || (options.has("cloning") && !options.has("rejectshallow")),
-    },
-  ).run();
+  const fetched = await fetchSnapshot(job, Repository.open(job, undefined), {
+    storedRepository,
+    manifest,
+    state: state.parts[0],
+    wanted,
+    followsTags: options.has("followtags"),
+    refetches: options.has("refetch"),
+    mayMakeShallow:
+      options.has("update-shallow") || (options.has("cloning") && !options.has("rejectshallow")),
+  });
   if (!fetched) return [];
   await warnOfLfs(job, options, snapshot);
   if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
