@@ -11,146 +11,158 @@ import { editConfig } from "../../format/config/config-editing.js";
 import { parseConfig } from "../../format/config/config-syntax.js";
 import { refusedSettings } from "../../format/config/refused-settings.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
-import type { Copies } from "./refs/saved-refs.js";
+import type { MendContext } from "./refs/ref-repair.js";
 import type { Backups } from "./shared/backups.js";
-import type { Repairs } from "./shared/repairs.js";
+import type { SavedConfig, SavedCopy } from "./shared/saved-copy.js";
 
-export class ConfigRepair {
-  readonly #job: Job;
-  readonly #paths: RepositoryPaths;
-  readonly #backups: Backups;
-  readonly #seen = new Map<string, Buffer | undefined>();
-  /** The config, if it needs only to lose some settings. */
-  readonly #trimmed: { seen?: Buffer; content: Buffer; keys: string[] } | undefined;
-  readonly #usesReftable: boolean;
-  #hash: HashName | undefined;
+/** What the files of a Git folder show about the repository's format, whatever its config says. */
+interface Format {
+  hash: HashName | undefined;
+  usesReftable: boolean;
+}
 
-  constructor(job: Job, paths: RepositoryPaths, backups: Backups) {
-    const { fs } = job;
-    const { commonDir } = paths;
-    this.#job = job;
-    this.#paths = paths;
-    this.#backups = backups;
-    this.#hash = hashOfObjects(fs, join(commonDir, "objects"));
-    this.#usesReftable =
+export interface ConfigDamage {
+  /** Paths with which the repository can be opened. A minimal config in a scratch file stands in for a damaged one. */
+  usablePaths: RepositoryPaths;
+  format: Format;
+  /** The content of `config` and `config.worktree`, by name, for each file that has to be replaced. */
+  damaged: Map<string, Buffer | undefined>;
+  /** Set if `config` only has to lose some settings whose values Git refuses. */
+  trimmed: { seen?: Buffer; content: Buffer; keys: string[] } | undefined;
+}
+
+export async function examineConfig(
+  job: Job,
+  paths: RepositoryPaths,
+  backups: Backups,
+): Promise<ConfigDamage> {
+  const { fs } = job;
+  const { commonDir } = paths;
+  const format = {
+    hash: hashOfObjects(fs, join(commonDir, "objects")),
+    usesReftable:
       listFolder(fs, join(commonDir, "reftable")).length > 0 &&
-      !statusOf(fs, join(commonDir, "refs", "heads"))?.isDirectory();
-    const [config, own] = ["config", "config.worktree"].map((name) => readFile(fs, join(commonDir, name)));
-    const trimmed = withoutRefused(config);
-    if (trimmed && this.#fits(trimmed.content)) this.#trimmed = { ...trimmed, seen: config };
-    else if (!this.#fits(config)) this.#seen.set("config", config);
-    if (own && !parsed(own)) this.#seen.set("config.worktree", own);
-  }
+      !statusOf(fs, join(commonDir, "refs", "heads"))?.isDirectory(),
+  };
+  const [config, own] = ["config", "config.worktree"].map((name) => readFile(fs, join(commonDir, name)));
+  const rest = withoutRefused(config);
+  const trimmed = rest && isUsable(rest.content, format) ? { ...rest, seen: config } : undefined;
+  const damaged = new Map<string, Buffer | undefined>();
+  if (!trimmed && !isUsable(config, format)) damaged.set("config", config);
+  if (own && !parsed(own)) damaged.set("config.worktree", own);
+  if (config && !damaged.has("config") && (await isCutInMidLine(config, backups)))
+    damaged.set("config", config);
+  const usablePaths = { ...paths, skipsOwnConfig: damaged.has("config.worktree") };
+  if (!damaged.has("config")) return { usablePaths, format, damaged, trimmed };
+  format.hash ??= (await backups.copies().next()).value?.hash;
+  const file = job.scratch.createFile();
+  file.write(minimalConfig(format, looksBare(fs, paths)));
+  file.close();
+  return { usablePaths: { ...usablePaths, configFile: file.path }, format, damaged, trimmed };
+}
 
-  /** The paths with which the repository can be opened as it is. */
-  async usablePaths(): Promise<RepositoryPaths> {
-    const config = readFile(this.#job.fs, join(this.#paths.commonDir, "config"));
-    if (config && !this.#seen.has("config") && (await this.#isCutInMidLine(config)))
-      this.#seen.set("config", config);
-    const paths = { ...this.#paths, skipsOwnConfig: this.#seen.has("config.worktree") };
-    if (!this.#seen.has("config")) return paths;
-    this.#hash ??= (await this.#backups.copies().next()).value?.hash;
-    const file = this.#job.scratch.createFile();
-    file.write(this.#minimal());
-    file.close();
-    return { ...paths, configFile: file.path };
-  }
-
-  async plan(copies: Copies, repairs: Repairs): Promise<void> {
-    if (this.#trimmed) {
-      const { seen, content, keys } = this.#trimmed;
-      const path = join(this.#paths.commonDir, "config");
-      const problem = `Git refuses its value of ${keys.join(", ")}`;
-      repairs.replace({ path, seen, content }, "its other settings were kept", problem);
-      for (const key of keys)
-        this.#job.findings.add(
-          "needs-attention",
-          key,
-          `${key} is no longer set, as Git refuses the value that it had`,
-        );
-    }
-    for (const [name, seen] of this.#seen) {
-      const path = join(this.#paths.commonDir, name);
-      const saved = await this.#savedVersionOf(name, copies);
-      const content = saved?.bytes ?? (name === "config" ? this.#minimal() : undefined);
-      const remedy = saved ? `taken from ${saved.label}` : content ? "made anew" : "set aside";
-      repairs.replace({ path, seen, content, mode: saved?.mode }, remedy);
-      this.#job.findings.add(
+export async function planConfig(
+  { pool: { job }, repairs, copies }: MendContext,
+  backups: Backups,
+  { usablePaths: paths, format, damaged, trimmed }: ConfigDamage,
+): Promise<void> {
+  if (trimmed) {
+    const { seen, content, keys } = trimmed;
+    const problem = `Git refuses its value of ${keys.join(", ")}`;
+    repairs.replace(
+      { path: join(paths.commonDir, "config"), seen, content },
+      "its other settings were kept",
+      problem,
+    );
+    for (const key of keys)
+      job.findings.add(
         "needs-attention",
-        name,
-        saved
-          ? `${name} lacks the changes since ${saved.label}, and any password or token that the backup left out`
-          : `no backup has ${name}, so its remotes and other settings are lost`,
+        key,
+        `${key} is no longer set, as Git refuses the value that it had`,
       );
-    }
   }
-
-  async #isCutInMidLine(bytes: Buffer): Promise<boolean> {
-    if (bytes.at(-1) === 10) return false;
-    for await (const { readFiles, label } of this.#backups.copies()) {
-      const saved =
-        readFiles && (await this.#backups.unlessDamaged(label, readFiles()))?.configs.get("config")?.bytes;
-      if (saved)
-        return (
-          saved.subarray(0, bytes.length).equals(bytes) &&
-          /^[^\r\n]/.test(String(saved.subarray(bytes.length)))
-        );
+  for (const [name, seen] of damaged) {
+    const isMain = name === "config";
+    let saved: (SavedConfig & { label: string }) | undefined;
+    for await (const copy of copies()) {
+      const file = await savedConfigOf(backups, copy, name);
+      // A snapshot that was taken after the damage has the damaged file, so an older snapshot must be asked.
+      if (
+        !file ||
+        !(isMain ? isUsable(file.bytes, format, true) : parsed(file.bytes)) ||
+        seen?.equals(file.bytes)
+      )
+        continue;
+      const bytes =
+        isMain && !copy.isFromSamePath ? forThisClone(file.bytes, looksBare(job.fs, paths)) : file.bytes;
+      saved = { bytes, mode: file.mode, label: copy.label };
+      break;
     }
+    const content = saved?.bytes ?? (isMain ? minimalConfig(format, looksBare(job.fs, paths)) : undefined);
+    const remedy = saved ? `taken from ${saved.label}` : content ? "made anew" : "set aside";
+    repairs.replace({ path: join(paths.commonDir, name), seen, content, mode: saved?.mode }, remedy);
+    job.findings.add(
+      "needs-attention",
+      name,
+      saved
+        ? `${name} lacks the changes since ${saved.label}, and any password or token that the backup left out`
+        : `no backup has ${name}, so its remotes and other settings are lost`,
+    );
+  }
+}
+
+async function savedConfigOf(
+  backups: Backups,
+  { readFiles, label }: SavedCopy,
+  name: string,
+): Promise<SavedConfig | undefined> {
+  return readFiles && (await backups.unlessDamaged(label, readFiles()))?.configs.get(name);
+}
+
+/** Whether a config is the start of the newest backup's config, and ends in the middle of a line of it. */
+async function isCutInMidLine(bytes: Buffer, backups: Backups): Promise<boolean> {
+  if (bytes.at(-1) === 10) return false;
+  for await (const copy of backups.copies()) {
+    const saved = (await savedConfigOf(backups, copy, "config"))?.bytes;
+    if (saved)
+      return (
+        saved.subarray(0, bytes.length).equals(bytes) && /^[^\r\n]/.test(String(saved.subarray(bytes.length)))
+      );
+  }
+  return false;
+}
+
+/** Adapts a config that was saved from another clone, so that Git does not use that clone's work tree. */
+function forThisClone(bytes: Buffer, isBare: boolean): Buffer {
+  const edits: Record<string, string | null> = { "core.bare": String(isBare), "core.worktree": null };
+  return encodeText(editConfig(decodeText(bytes), "config", ({ key }) => edits[key]));
+}
+
+/**
+ * Whether Git accepts a config, and the config agrees with the repository's format. A config that is cut short at the
+ * end of a line still parses, but may have lost its `extensions`. A config from a backup must not have an extension
+ * too many either.
+ */
+function isUsable(bytes: Buffer | undefined, { hash, usesReftable }: Format, isFromBackup = false): boolean {
+  const config = bytes && parsed(bytes);
+  if (!config?.entries.length || bytes?.includes(0) || refusedSettings(config.entries).length > 0)
     return false;
-  }
+  const namedHash = config.get("extensions.objectformat") ?? "sha1";
+  const namesReftable = config.get("extensions.refstorage")?.startsWith("reftable") === true;
+  if (isFromBackup) return namedHash === (hash ?? namedHash) && namesReftable === usesReftable;
+  return !(hash === "sha256" && namedHash === "sha1") && (namesReftable || !usesReftable);
+}
 
-  /** A snapshot from after the damage has the damaged file. */
-  async #savedVersionOf(
-    name: string,
-    copies: Copies,
-  ): Promise<{ bytes: Buffer; mode: number; label: string } | undefined> {
-    for await (const { readFiles, label, isFromSamePath } of copies()) {
-      const file = readFiles && (await this.#backups.unlessDamaged(label, readFiles()))?.configs.get(name);
-      if (!file || !(name === "config" ? this.#fits(file.bytes) : parsed(file.bytes))) continue;
-      if (this.#seen.get(name)?.equals(file.bytes)) continue;
-      return {
-        ...file,
-        label,
-        bytes: isFromSamePath || name !== "config" ? file.bytes : this.#forThisPlace(file.bytes),
-      };
-    }
-    return undefined;
-  }
+function looksBare(fs: FileSystem, { commonDir, workTree }: RepositoryPaths): boolean {
+  return !workTree && basename(commonDir) !== ".git" && !statusOf(fs, join(commonDir, "index"));
+}
 
-  /** Another clone's config must not lead Git to that clone's files. */
-  #forThisPlace(bytes: Buffer): Buffer {
-    const edits: Record<string, string | null> = { "core.bare": String(this.#isBare), "core.worktree": null };
-    return encodeText(editConfig(decodeText(bytes), "config", ({ key }) => edits[key]));
-  }
-
-  /** A file that is cut short at a line's end still parses, but may have lost what the repository's format is. */
-  #fits(bytes: Buffer | undefined): boolean {
-    const config = bytes && parsed(bytes);
-    if (!config?.entries.length || bytes?.includes(0) || refusedSettings(config.entries).length > 0)
-      return false;
-    const hash = config.get("extensions.objectformat") ?? "sha1";
-    const lacksHash = this.#hash === "sha256" && hash === "sha1";
-    const hasOtherHash = this.#seen.has("config") && this.#hash !== undefined && this.#hash !== hash;
-    const saysReftable = config.get("extensions.refstorage")?.startsWith("reftable") === true;
-    const hasOtherRefs = this.#seen.has("config")
-      ? saysReftable !== this.#usesReftable
-      : this.#usesReftable && !saysReftable;
-    return !lacksHash && !hasOtherHash && !hasOtherRefs;
-  }
-
-  get #isBare(): boolean {
-    const { commonDir, workTree } = this.#paths;
-    return !workTree && basename(commonDir) !== ".git" && !statusOf(this.#job.fs, join(commonDir, "index"));
-  }
-
-  #minimal(): Buffer {
-    const extensions = [
-      ...(this.#hash === "sha256" ? ["\tobjectformat = sha256\n"] : []),
-      ...(this.#usesReftable ? ["\trefstorage = reftable\n"] : []),
-    ].join("");
-    const core = `\trepositoryformatversion = ${extensions ? 1 : 0}\n\tfilemode = ${process.platform !== "win32"}\n\tbare = ${this.#isBare}\n`;
-    return Buffer.from(`[core]\n${core}${extensions && `[extensions]\n${extensions}`}`);
-  }
+function minimalConfig({ hash, usesReftable }: Format, isBare: boolean): Buffer {
+  const extensions =
+    (hash === "sha256" ? "\tobjectformat = sha256\n" : "") +
+    (usesReftable ? "\trefstorage = reftable\n" : "");
+  const core = `\trepositoryformatversion = ${extensions ? 1 : 0}\n\tfilemode = ${process.platform !== "win32"}\n\tbare = ${isBare}\n`;
+  return Buffer.from(`[core]\n${core}${extensions && `[extensions]\n${extensions}`}`);
 }
 
 /** The settings that say what a repository is. No sound config can be made by leaving one of them out. */

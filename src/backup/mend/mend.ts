@@ -13,7 +13,7 @@ import { Repository } from "../../repository/gitdir/repository.js";
 import { findBadLookupFiles } from "../../repository/integrity/lookup-files.js";
 import { excludeOtherUpkeep } from "../../upkeep/exclusion.js";
 import { planAlternates, planShallowFile } from "./boundaries.js";
-import { ConfigRepair } from "./config.js";
+import { type ConfigDamage, examineConfig, planConfig } from "./config.js";
 import { findDamaged } from "./find-damaged.js";
 import { mendLfsFiles } from "./lfs.js";
 import { reportLosses } from "./loss-findings.js";
@@ -72,11 +72,11 @@ export async function mend(options: MendOptions): Promise<MendResult> {
   return job.finish(async () => {
     const paths = findDamaged(job.fs, options.repository);
     const backups = await Backups.open(job, options, paths.commonDir);
-    const config = new ConfigRepair(job, paths, backups);
+    const config = await examineConfig(job, paths, backups);
     // Its warnings would be of the very damage that is being mended.
     const opening = new Job(job.childOptions());
     job.defer(() => opening.close());
-    const repository = new Repository(opening, await config.usablePaths());
+    const repository = new Repository(opening, config.usablePaths);
     return mendRepository(job, repository, backups, config, options).catch((error) => {
       const { path } = error as { path?: string | Buffer };
       if (!hasCode(error, "ENOENT") || !path || pathBelow(repository.commonDir, String(path)) === undefined)
@@ -94,7 +94,7 @@ async function mendRepository(
   job: Job,
   repository: Repository,
   backups: Backups,
-  config: ConfigRepair,
+  config: ConfigDamage,
   options: MendOptions,
 ): Promise<MendResult> {
   const { fs, commonDir } = repository;
@@ -133,7 +133,7 @@ async function mendRepository(
   const isAnyLacking = [...lacking].some((id) => !cutOff.has(id));
   const mayMoveRefs =
     planAlternates(context, isAnyLacking) && (lacking.size === 0 || (await newestOf(copies)) !== undefined);
-  await config.plan(copies, repairs);
+  await planConfig(context, backups, config);
   for (const lender of damagedLenders) {
     const message = "it lends objects to this repository, and is damaged; mend that too";
     job.findings.add("not-mended", lender, message, { remedy: mendOf(job.fs, lender, options) });

@@ -1,5 +1,6 @@
 import { hexAt } from "../../../base/bytes/hash.js";
 import { hasCode, LocatedError, unlessDamaged } from "../../../base/core/errors.js";
+import { groupBy } from "../../../base/core/grouping.js";
 import type { Work } from "../../../base/core/work.js";
 import type { PendingFile } from "../../../base/durable/durable.js";
 import type { Job } from "../../../base/jobs/job.js";
@@ -11,7 +12,7 @@ import { PackReader } from "../../../format/pack/pack-reader.js";
 import { PackWriter } from "../../../format/pack/pack-writer.js";
 import type { ObjectStore } from "../../../repository/objects/object-store.js";
 import { type IndexedPack, indexPackFile } from "./index-pack-file.js";
-import { DamagedPackFile, EntryFinder, type SoundEntry } from "./sound-entries.js";
+import { DamagedPackFile, findSoundEntries, type SoundEntry } from "./sound-entries.js";
 
 export interface SalvagedPack extends IndexedPack {
   file: PendingFile;
@@ -60,10 +61,8 @@ export class PackSalvage {
       const file = createFile();
       const offsets = await job.run(this.#write(entries, file));
       const indexed = await indexPackFile(job, store.hash, file.path, { file, store }).catch((error) => {
-        const at =
-          error instanceof LocatedError && hasCode(error, "DAMAGED")
-            ? offsets.indexOf(error.location.offset ?? -1)
-            : -1;
+        const isLocated = error instanceof LocatedError && hasCode(error, "DAMAGED");
+        const at = isLocated ? offsets.indexOf(error.location.offset ?? -1) : -1;
         if (at < 0) throw error;
         // No checksum has covered the damage.
         this.#drop([entries[at]]);
@@ -71,15 +70,13 @@ export class PackSalvage {
       if (indexed?.index) {
         this.#drop(entries);
         const awaited = new Set(this.#waiting.map(({ baseOffset }) => baseOffset));
-        entries.forEach(({ offset }, i) => {
-          if (awaited.has(offset))
-            this.#ids.set(offset, hexAt(indexed.entries.ids, i * store.hash.length, store.hash.length));
-        });
-        this.saved += entries.length;
         const { ids, count } = indexed.entries;
-        const idAt = (i: number): Uint8Array =>
-          ids.subarray(i * store.hash.length, (i + 1) * store.hash.length);
-        const bases = Array.from({ length: count - entries.length }, (_, i) => idAt(entries.length + i));
+        const { length } = store.hash;
+        for (const [i, { offset }] of entries.entries())
+          if (awaited.has(offset)) this.#ids.set(offset, hexAt(ids, i * length, length));
+        this.saved += entries.length;
+        const bases: Uint8Array[] = [];
+        for (let i = entries.length; i < count; i++) bases.push(ids.subarray(i * length, (i + 1) * length));
         return { ...indexed, index: indexed.index, file, bases };
       }
       file.discard();
@@ -99,13 +96,13 @@ export class PackSalvage {
     const orphans = this.#waiting?.filter(isOrphan) ?? [];
     if (orphans.length === 0) return;
     const store = this.#store;
-    const bySize = new Map<number | undefined, string[]>();
-    for (const id of candidates) {
-      const size = store.sizeOf(Buffer.from(id, "hex"));
-      yield void (bySize.get(size)?.push(id) ?? bySize.set(size, [id]));
-    }
+    const sizes = new Map<string, number | undefined>();
+    for (const id of candidates) yield void sizes.set(id, store.sizeOf(Buffer.from(id, "hex")));
+    const bySize = groupBy(candidates, (id) => sizes.get(id));
     const files = new PackFiles(this.#job.fs, 64);
-    const [result, digest, start] = [new Content(), Buffer.alloc(store.hash.length), Buffer.alloc(20)];
+    const result = new Content();
+    const digest = Buffer.alloc(store.hash.length);
+    const start = Buffer.alloc(20);
     try {
       const pack = new PackReader(files, this.#file.path, store.hash);
       for (const entry of orphans) {
@@ -115,12 +112,8 @@ export class PackSalvage {
         );
         for (const id of (isOrphan(entry) && bySize.get(size)) || []) {
           const isBase = unlessDamaged(() => {
-            store.expander.expandDelta(
-              pack,
-              entry.offset,
-              store.load(Buffer.from(id, "hex")) as Content,
-              result,
-            );
+            const base = store.load(Buffer.from(id, "hex")) as Content;
+            store.expander.expandDelta(pack, entry.offset, base, result);
             hashContent(store.hash, result, digest, 0);
             return isKnown(digest.toString("hex"));
           });
@@ -138,7 +131,7 @@ export class PackSalvage {
 
   *#findEntries(): Work<SoundEntry[]> {
     const index = this.#index;
-    const entries = yield* new EntryFinder(this.#file, this.#store.hash, index).findAll();
+    const entries = yield* findSoundEntries(this.#file, this.#store.hash, index);
     const bases = new Set(entries.map(({ baseOffset }) => baseOffset));
     for (let position = 0; index && position < index.count; position++)
       if (bases.has(index.offset(position)))
@@ -183,20 +176,14 @@ export class PackSalvage {
     const flush = (): void => {
       for (const block of writer.ready.splice(0)) file.write(block);
     };
-    for (const {
-      offset,
-      start,
-      end,
-      kind,
-      size,
-      baseOffset,
-      baseId = this.#ids.get(baseOffset ?? -1),
-    } of entries) {
-      const [position, base] = [writer.offset, moved.get(baseOffset)];
+    for (const entry of entries) {
+      const { offset, start, end, kind, size, baseOffset } = entry;
+      const baseId = entry.baseId ?? this.#ids.get(baseOffset ?? -1);
+      const base = moved.get(baseOffset);
+      moved.set(offset, writer.offset);
       if (base !== undefined) writer.beginOffsetDelta(size, base);
       else if (baseId) writer.beginRefDelta(size, Buffer.from(baseId, "hex"), 0);
       else writer.beginWhole(kind, size);
-      moved.set(offset, position);
       for (const block of this.#file.blocks(start, end)) {
         writer.write(block, 0, block.length);
         if (writer.ready.length > 0) yield flush();

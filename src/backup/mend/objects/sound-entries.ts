@@ -52,14 +52,14 @@ export class DamagedPackFile {
     const block = Buffer.alloc(Math.min(BLOCK_SIZE, Math.max(0, this.size - position) + SECTOR_SIZE));
     withFile(this.#fs, this.path, "r", (fd) => {
       if (this.#tryToRead(fd, block, position)) return;
-      for (
-        let done = 0, length = SECTOR_SIZE - (position % SECTOR_SIZE);
-        done < block.length;
-        done += length, length = SECTOR_SIZE
-      )
+      for (let done = 0; done < block.length; ) {
+        const length = SECTOR_SIZE - ((position + done) % SECTOR_SIZE);
         this.#tryToRead(fd, block.subarray(done, done + length), position + done);
+        done += length;
+      }
     });
-    [this.#block, this.#blockAt] = [block, position];
+    this.#block = block;
+    this.#blockAt = position;
     return block.subarray(0, end - position);
   }
 
@@ -73,11 +73,7 @@ export class DamagedPackFile {
 
   crc(start: number, end: number): number {
     let crc = 0;
-    for (let at = start; at < end; ) {
-      const block = this.from(at, end);
-      crc = crc32(block, crc);
-      at += block.length;
-    }
+    for (const block of this.blocks(start, end)) crc = crc32(block, crc);
     return crc;
   }
 
@@ -92,92 +88,78 @@ export class DamagedPackFile {
   }
 }
 
-/** An index, if there is one, vouches for entries by their CRCs. Otherwise zlib's own checksums must do. */
-export class EntryFinder {
-  readonly #file: DamagedPackFile;
-  readonly #hash: HashAlgorithm;
-  readonly #header: EntryHeader;
-  readonly #inflater = new Inflater();
-  readonly #discarded = Buffer.allocUnsafe(BLOCK_SIZE);
-  /** What the index says: CRCs by offset, and the offsets in order. */
-  readonly #crcs = new Map<number, number>();
-  readonly #offsets: Float64Array;
-  /** The first of those that lies beyond the entry that was last looked at. */
-  #next = 0;
+/** Lists a pack's undamaged entries. They are checked against the CRCs in `index`, or else by zlib's own checksums. */
+export function* findSoundEntries(
+  file: DamagedPackFile,
+  hash: HashAlgorithm,
+  index: PackIndex | undefined,
+): Work<SoundEntry[]> {
+  const parsed = new EntryHeader(hash.length);
+  const inflater = new Inflater();
+  const discarded = Buffer.allocUnsafe(BLOCK_SIZE);
+  const crcs = new Map<number, number>();
+  for (let position = 0; index?.hasCrcs && position < index.count; position++)
+    crcs.set(index.offset(position), index.crc(position));
+  const offsets = Float64Array.from(crcs.keys()).sort();
+  /** The position in `offsets` of the first entry after the entry that was last looked at. */
+  let next = 0;
 
-  constructor(file: DamagedPackFile, hash: HashAlgorithm, index: PackIndex | undefined) {
-    this.#file = file;
-    this.#hash = hash;
-    this.#header = new EntryHeader(hash.length);
-    for (let position = 0; index?.hasCrcs && position < index.count; position++)
-      this.#crcs.set(index.offset(position), index.crc(position));
-    this.#offsets = Float64Array.from(this.#crcs.keys()).sort();
+  const entries: SoundEntry[] = [];
+  for (let at = PACK_HEADER_SIZE; at < file.size; yield) {
+    const entry = entryAt(at);
+    if (entry) entries.push(entry);
+    at = entry?.end ?? (yield* nextStartAfter(at));
   }
+  return entries;
 
-  *findAll(): Work<SoundEntry[]> {
-    const entries: SoundEntry[] = [];
-    for (let at = PACK_HEADER_SIZE; at < this.#file.size; yield) {
-      const entry = this.#entryAt(at);
-      if (entry) entries.push(entry);
-      at = entry?.end ?? (yield* this.#nextStartAfter(at));
-    }
-    return entries;
-  }
-
-  #entryAt(offset: number): SoundEntry | undefined {
-    const header = this.#headerAt(offset);
+  function entryAt(offset: number): SoundEntry | undefined {
+    const header = headerAt(offset);
     if (!header) return undefined;
     const { kind, size, length, distance, bytes, baseIdAt } = header;
-    const baseId = kind === REF_DELTA ? hexAt(bytes, baseIdAt, this.#hash.length) : undefined;
-    const expected = this.#crcs.get(offset);
-    while (this.#offsets[this.#next] <= offset) this.#next++;
+    const baseId = kind === REF_DELTA ? hexAt(bytes, baseIdAt, hash.length) : undefined;
+    const expected = crcs.get(offset);
+    while (offsets[next] <= offset) next++;
     // The last entry's end is not in the index.
-    const end = expected === undefined ? undefined : this.#offsets.at(this.#next);
-    const stream = end ? { size, end } : this.#measure(offset + length);
-    if (stream?.size !== size || stream.end > this.#file.size) return undefined;
-    if (expected !== undefined && this.#file.crc(offset, stream.end) !== expected) return undefined;
+    const end = expected === undefined ? undefined : offsets.at(next);
+    const stream = end ? { size, end } : measure(offset + length);
+    if (stream?.size !== size || stream.end > file.size) return undefined;
+    if (expected !== undefined && file.crc(offset, stream.end) !== expected) return undefined;
     const baseOffset = kind === OFFSET_DELTA ? offset - distance : undefined;
     return { offset, start: offset + length, end: stream.end, kind, size, baseOffset, baseId };
   }
 
   /** Looks for a zlib stream that inflates, with a header before it that states its size. */
-  *#nextStartAfter(offset: number): Work<number> {
-    const file = this.#file;
+  function* nextStartAfter(offset: number): Work<number> {
     for (let at = offset + 2; at < file.size; yield) {
       const block = file.from(at);
       const found = block.subarray(0, -1).indexOf(ZLIB_START);
       const start = at + found;
       at = found < 0 ? at + block.length - 1 : start + 1;
-      const stream = found >= 0 && block.readUInt16BE(found) % 31 === 0 ? this.#measure(start) : undefined;
+      const stream = found >= 0 && block.readUInt16BE(found) % 31 === 0 ? measure(start) : undefined;
       if (!stream) continue;
-      const starts = Array.from(
-        { length: Math.min(LONGEST_ENTRY_HEADER, start - offset - 1) },
-        (_, i) => start - 1 - i,
-      ).reverse();
-      const fitting = starts.filter((each) => {
-        const header = this.#headerAt(each);
+      const count = Math.min(LONGEST_ENTRY_HEADER, start - offset - 1);
+      const fitting = Array.from({ length: count }, (_, i) => start - count + i).filter((each) => {
+        const header = headerAt(each);
         return header?.size === stream.size && each + header.length === start;
       });
-      if (fitting.length > 0) return fitting.find((each) => this.#crcs.has(each)) ?? fitting[0];
+      if (fitting.length > 0) return fitting.find((each) => crcs.has(each)) ?? fitting[0];
     }
     return file.size;
   }
 
-  #headerAt(offset: number): EntryHeader | undefined {
-    const bytes = this.#file.from(offset);
-    return unlessDamaged(() =>
-      this.#header.parse(bytes, 0, LONGEST_ENTRY_HEADER) ? this.#header : undefined,
-    );
+  function headerAt(offset: number): EntryHeader | undefined {
+    const bytes = file.from(offset);
+    return unlessDamaged(() => (parsed.parse(bytes, 0, LONGEST_ENTRY_HEADER) ? parsed : undefined));
   }
 
-  #measure(start: number): { size: number; end: number } | undefined {
-    const inflater = this.#inflater;
+  function measure(start: number): { size: number; end: number } | undefined {
     inflater.reset();
     return unlessDamaged(() => {
-      for (let [end, size] = [start, 0]; end <= this.#file.size; ) {
-        const input = this.#file.from(end);
-        const hasEnded = inflater.step(input, 0, input.length, this.#discarded, 0, BLOCK_SIZE);
-        [end, size] = [end + inflater.consumed, size + inflater.produced];
+      for (let end = start, size = 0; end <= file.size; ) {
+        const input = file.from(end);
+        const hasEnded = inflater.step(input, 0, input.length, discarded, 0, BLOCK_SIZE);
+        end += inflater.consumed;
+        size += inflater.produced;
         if (hasEnded) return { size, end };
       }
       return undefined;

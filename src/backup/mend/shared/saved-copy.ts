@@ -29,9 +29,11 @@ export interface SavedCopy {
   readFiles?(): Promise<SavedFiles>;
 }
 
+export type SavedConfig = { bytes: Buffer; mode: number };
+
 export interface SavedFiles {
   /** By path: `config` and `config.worktree`. */
-  configs: Map<string, { bytes: Buffer; mode: number }>;
+  configs: Map<string, SavedConfig>;
   /** The refs that had a log. */
   logged: Set<string>;
 }
@@ -39,14 +41,9 @@ export interface SavedFiles {
 export function copyInBundle(label: string, header: BundleHeader): SavedCopy {
   const refs = new Map(header.refs.filter(({ name }) => isListedRef(name)).map(({ name, id }) => [name, id]));
   const head = chooseHead(header, new Set(["HEAD"]), new Map([...refs].filter(([name]) => name !== "HEAD")));
+  if (head) refs.set("HEAD", head);
   const prerequisites = header.prerequisites.map(({ id }) => id);
-  return {
-    label,
-    origin: header,
-    hash: header.hash,
-    refs: head ? refs.set("HEAD", head) : refs,
-    prerequisites,
-  };
+  return { label, origin: header, hash: header.hash, refs, prerequisites };
 }
 
 export function copyInSnapshot(
@@ -60,16 +57,12 @@ export function copyInSnapshot(
   let files: Promise<SavedFiles> | undefined;
   async function readFiles(): Promise<SavedFiles> {
     const found: SavedFiles = { configs: new Map(), logged: new Set() };
-    await readGitFiles(
-      storedRepository,
-      manifest,
-      state,
-      async ({ part: owner, path, mode, logOf }, content) => {
-        if (owner !== own) return;
-        if (logOf) found.logged.add(logOf);
-        else if (isConfigFile(path)) found.configs.set(path, { bytes: await collect(content), mode });
-      },
-    );
+    await readGitFiles(storedRepository, manifest, state, async (file, content) => {
+      if (file.part !== own) return;
+      const { path, mode, logOf } = file;
+      if (logOf) found.logged.add(logOf);
+      else if (isConfigFile(path)) found.configs.set(path, { bytes: await collect(content), mode });
+    });
     return found;
   }
   return {
