@@ -13,7 +13,7 @@ import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../used-stores.js";
-import { type CopyTally, RepositoryCopy } from "./repository-copy.js";
+import { type CopyTally, copyRepository, needsCopy } from "./repository-copy.js";
 
 const OPTIONS = {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
@@ -79,16 +79,15 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));
     }
     const tally: CopyTally = { copied: [], present: 0, repaired: [], addedBytes: 0, sound: new Set() };
-    const copies = sources.map(
-      (source) => new RepositoryCopy(job, source, to, { format, repair, snapshot, isFromArchive }, tally),
-    );
-    const areDue = await mapRequests(to, copies, (each) => each.isDue());
+    const settings = { job, format, repair, snapshot, isFromArchive, tally };
+    const copies = sources.map((from) => ({ ...settings, from, to: new StoredRepository(to, from.name) }));
+    const areDue = await mapRequests(to, copies, needsCopy);
     const failures: CopyResult["failures"] = [];
     job.startPhase("Repositories", copies.length);
     // One after another, so that a file which several share is sent once.
     for (const [i, each] of copies.entries()) {
       try {
-        if (areDue[i]) await each.run();
+        if (areDue[i]) await copyRepository(each);
       } catch (error) {
         job.signal.throwIfAborted();
         const { code, message } = toGitbaleError(error);
@@ -97,17 +96,12 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       job.done++;
     }
     const failed = new Set(failures.map((failure) => failure.name));
-    await copyForgeRecords(
-      open.store,
-      to,
-      new Set(sources.map((each) => each.name).filter((each) => !failed.has(each))),
-      async (each) => {
-        const [theirs, ours] = await Promise.all(
-          [open.store, to].map((store) => new StoredRepository(store, each).snapshotIds()),
-        );
-        return ours.at(-1) === theirs.at(-1);
-      },
-    );
+    const succeeded = new Set(sources.map((each) => each.name).filter((each) => !failed.has(each)));
+    await copyForgeRecords(open.store, to, succeeded, async (each) => {
+      const newest = async (store: Store) => (await new StoredRepository(store, each).snapshotIds()).at(-1);
+      const [theirs, ours] = await Promise.all([newest(open.store), newest(to)]);
+      return ours === theirs;
+    });
     await to.finish?.();
     await rememberStore(job, to, tally.copied.at(-1));
     const { sound, ...result } = tally;

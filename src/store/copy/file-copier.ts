@@ -106,14 +106,11 @@ export class FileCopier {
         "LOCKED",
         `a forget set out to delete ${store.describe(key)}, and did not finish. If it is no longer running, remove its list from ${store.describe(`${SHARED}/${LOCKS}`)}`,
       );
-    const trustedUntil = this.#tally.sound.has(key)
-      ? Infinity
-      : this.#trusted.has(key)
-        ? this.#trustedUntil
-        : -Infinity;
-    if (await stored.has(file, trustedUntil)) {
-      if (trustedUntil === Infinity) stored.takeOver(file);
-      if (trustedUntil === -Infinity && file.shared) this.#tally.sound.add(key);
+    const isChecked = this.#tally.sound.has(key);
+    const trustedUntil = this.#trusted.has(key) ? this.#trustedUntil : -Infinity;
+    if (await stored.has(file, isChecked ? Infinity : trustedUntil)) {
+      if (isChecked) stored.takeOver(file);
+      else if (trustedUntil === -Infinity && file.shared) this.#tally.sound.add(key);
       return undefined;
     }
     const wasThere = isRepair || (await stored.statusOf(file)) !== undefined;

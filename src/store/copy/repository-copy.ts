@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
-import { readSmall, type Store } from "../backends/store.js";
+import { readSmall } from "../backends/store.js";
 import { judge } from "../identity/judge.js";
 import { idsOf, lastManifestOf, overlapWith, readHistory } from "../identity/stored-history.js";
 import { formatNumbered } from "../records/formats.js";
@@ -14,7 +14,7 @@ import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
 import { putSourceRecord, readSourceRecord, type SourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
-import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
+import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
 import { FileCopier, type FileTally } from "./file-copier.js";
 
 export interface CopyTally extends FileTally {
@@ -22,214 +22,209 @@ export interface CopyTally extends FileTally {
   present: number;
 }
 
-interface CopySettings {
-  /** That of the store that is written. */
+/** The copy of one repository from the store FROM to the store TO. */
+export interface RepositoryCopy {
+  job: Job;
+  from: StoredRepository;
+  to: StoredRepository;
+  /** The format of TO. */
   format: number;
   repair: boolean;
   isFromArchive: boolean;
+  /** The id of the only snapshot to copy. Default: all snapshots. */
   snapshot: string | undefined;
+  tally: CopyTally;
 }
 
-/** Copies or mends one repository. */
-export class RepositoryCopy {
-  readonly #job: Job;
-  readonly #from: StoredRepository;
-  readonly #to: StoredRepository;
-  readonly #settings: CopySettings;
-  readonly #tally: CopyTally;
-  readonly #ids: string[];
+/** A copy that holds the repository's lock in TO. */
+interface LockedCopy extends RepositoryCopy {
+  lock: RepositoryLock;
+  copier: FileCopier;
+}
 
-  constructor(job: Job, from: StoredRepository, to: Store, settings: CopySettings, tally: CopyTally) {
-    this.#job = job;
-    this.#from = from;
-    this.#to = new StoredRepository(to, from.name);
-    this.#settings = settings;
-    this.#tally = tally;
-    this.#ids = settings.snapshot === undefined ? from.listedIds : [settings.snapshot];
-  }
+/** Whether `copyRepository` has anything to do. Takes no lock, and adds the snapshots that TO has already to the tally. */
+export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
+  const { from, to, repair, snapshot, tally } = copy;
+  const there = await to.snapshotIds();
+  const lacking = lackingIn(copy, there);
+  tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length;
+  if (from.absence === "unfinished" && there.length === 0) return false;
+  if (repair || lacking.length > 0 || from.absence === "lost") return true;
+  // A run that was killed leaves its lock, and may not have synced its last manifest.
+  if (to.store.sync && (await to.hasLocks())) return true;
+  return ((await changedEntry(copy, there)) ?? (await changedSourceRecord(copy, there))) !== undefined;
+}
 
-  /** Whether there is anything to do. It takes no lock. */
-  async isDue(): Promise<boolean> {
-    const there = await this.#to.snapshotIds();
-    const lacking = this.#lackingIn(there);
-    this.#tally.present += this.#ids.length - lacking.length;
-    if (this.#from.absence === "unfinished" && there.length === 0) return false;
-    if (this.#settings.repair || lacking.length > 0 || this.#from.absence === "lost") return true;
-    // A run that was killed leaves its lock, and may not have synced its last manifest.
-    if (this.#to.store.sync && (await this.#to.hasLocks())) return true;
-    return ((await this.#changedEntry(there)) ?? (await this.#changedSourceRecord(there))) !== undefined;
-  }
+/** Copies and repairs all that it can, and then fails with DAMAGED if any damage is left. */
+export async function copyRepository(copy: RepositoryCopy): Promise<void> {
+  const { job, from, to } = copy;
+  const problems = await RepositoryLock.hold(job, to, "copy", (lock) => copyUnderLock(copy, lock));
+  if (from.absence === "lost")
+    problems.push(`${from.store.describe(from.folder)} has lost all its snapshots`);
+  if (problems.length > 0)
+    throw damaged(problems.length === 1 ? problems[0] : `there is damage:${listed(problems, 100)}`);
+}
 
-  /** It does all that it can before it fails with DAMAGED. */
-  async run(): Promise<void> {
-    const problems = await RepositoryLock.hold(this.#job, this.#to, "copy", (lock) => this.#runUnder(lock));
-    if (this.#from.absence === "lost")
-      problems.push(`${this.#from.store.describe(this.#from.folder)} has lost all its snapshots`);
-    if (problems.length > 0)
-      throw damaged(problems.length === 1 ? problems[0] : `there is damage:${listed(problems, 100)}`);
-  }
-
-  async #runUnder(lock: RepositoryLock): Promise<string[]> {
-    const [job, to] = [this.#job, this.#to];
-    const { format, repair, snapshot } = this.#settings;
-    const there = await to.snapshotIds();
-    const lacking = this.#lackingIn(there);
-    if (lacking.length > 0) await this.#checkFit(there, lacking);
-    const catalog = new Catalog(to.store);
-    const stored = await StoredData.read(
-      to,
-      formatNumbered(format).sharesFiles ? await lock.waitForSweep(job) : undefined,
-    );
-    const copier = new FileCopier(job, this.#from, stored, this.#tally);
-    const problems = new Set<string>();
-    if (!repair) await copier.trustNewest(there);
-    for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
-      for (const problem of await this.#repair(id, copier, lock)) problems.add(problem);
-    const start = this.#tally.copied.length;
-    // The newest first, in case the run is cut short.
-    for (const id of lacking.toReversed()) {
-      try {
-        const { time } = await this.#copy(id, copier, lock);
-        this.#tally.copied.splice(start, 0, { id, name: to.name, time });
-      } catch (error) {
-        if (!hasCode(error, "DAMAGED", "NOT_FOUND", "ENOENT")) throw error;
-        if (await this.#from.store.stat(this.#from.manifestKey(id)))
-          problems.add(`snapshot ${id} was not copied: ${error.message}`);
-        else job.findings.add("no-snapshot", id, this.#from.forgotten(id).message);
-      }
-    }
-    const now = await to.snapshotIds();
-    const entry = await this.#changedEntry(now);
-    if (entry) await catalog.put(entry);
-    const record = await this.#changedSourceRecord(now);
-    if (record) await putSourceRecord(to, record, undefined);
-    const own =
-      repair && now.length === 0 && lacking.length === 0 ? await catalog.entryOf(to.name) : undefined;
-    if (own && !own.isBegun && !isRetired(own, []))
-      problems.add(
-        `${to.store.describe(to.folder)} has lost all its snapshots, and the other store has none`,
-      );
-    return [...problems];
-  }
-
-  #lackingIn(there: string[]): string[] {
-    const known = new Set(there);
-    return this.#ids.filter((id) => !known.has(id));
-  }
-
-  /** Refuses to mix two repositories under one name, and warns where both stores have taken backups. */
-  async #checkFit(there: string[], lacking: string[]): Promise<void> {
-    const [from, to] = [this.#from, this.#to];
-    const known = new Set(from.listedIds);
-    if (there.length > 0 && !there.some((id) => known.has(id))) await this.#checkIdentity(there, lacking);
-    const numbers = new Set(there.map(sequenceOf));
-    // Each tar file's snapshot has the number 1. Among those alone, the times settle the order.
-    const isOneNumber =
-      this.#settings.isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
-    if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
-      this.#job.findings.add(
-        "snapshot-order",
-        to.name,
-        `both stores have taken backups of '${to.name}', so their numbers do not tell which is the newest. A new backup settles that`,
-      );
-  }
-
-  async #checkIdentity(there: string[], lacking: string[]): Promise<void> {
-    const [from, to] = [this.#from, this.#to];
-    const incoming = await lastManifestOf(from, lacking);
-    const held = await lastManifestOf(to, there);
-    if (!incoming || !held) return;
-    const ids = idsOf(await readHistory(from, incoming));
-    const { history } = overlapWith(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
-    const isGivenUp = isRetired(await new Catalog(to.store).entryOf(to.name), there);
-    const verdict = judge(
-      incoming.source === held.source ? "same" : isGivenUp ? "given-up" : "other",
-      history,
-    );
-    if (verdict === "other")
-      throw new GitbaleError(
-        "REFUSED",
-        `${to.store.describe()} has another repository of that name, from another path and with another history. If that one is gone, retire it: ${quoted(storeCommand("retire", to))}`,
-      );
-    if (verdict === "same") return;
-    const isMoved = verdict === "moved";
-    this.#job.findings.add(
-      isMoved ? "repository-moved" : "history-replaced",
-      to.name,
-      `the snapshots of '${to.name}' that ${to.store.describe()} had are ${isMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
-    );
-  }
-
-  async #copy(id: string, copier: FileCopier, lock: RepositoryLock): Promise<Manifest> {
-    const manifest = await this.#from.readManifest(id);
-    const { format } = this.#settings;
-    if (manifest.format > format)
-      throw new GitbaleError(
-        "REFUSED",
-        `snapshot ${id} has format ${manifest.format}, and ${this.#to.store.describe()} has format ${format}; ${quoted(storeCommand("upgrade", { store: this.#to.store }))} raises that`,
-      );
-    const { store, name } = this.#to;
-    const catalog = new Catalog(store);
-    if (!(await catalog.entryOf(name))) await catalog.put({ name, isBegun: true });
-    const [damage] = await copier.copyFilesOf(manifest);
-    if (damage) {
-      // Other snapshots may need the files that were copied or repaired until then.
-      copier.stored.sync();
-      throw damage;
-    }
-    await this.#commit(manifest, copier, lock);
-    return manifest;
-  }
-
-  async #commit(manifest: Manifest, copier: FileCopier, lock: RepositoryLock): Promise<void> {
-    const key = this.#from.manifestKey(manifest.id);
-    // Its exact bytes, with any keys that this release does not know.
-    const bytes = await readSmall(this.#from.store, key);
-    parseManifest(bytes, this.#from.store.describe(key));
-    await this.#job.pause();
-    await commitManifest(copier.stored, manifest, bytes, lock);
-    this.#tally.addedBytes += bytes.length;
-  }
-
-  /** Returns what is still wrong with a snapshot. */
-  async #repair(id: string, copier: FileCopier, lock: RepositoryLock): Promise<string[]> {
-    const key = this.#to.manifestKey(id);
-    let manifest: Manifest;
+/** Returns the damage that is left, as messages. */
+async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promise<string[]> {
+  const { job, from, to, format, repair, snapshot, tally } = copy;
+  const there = await to.snapshotIds();
+  const lacking = lackingIn(copy, there);
+  if (lacking.length > 0) await checkCanMerge(copy, there, lacking);
+  const catalog = new Catalog(to.store);
+  const beingDeleted = formatNumbered(format).sharesFiles ? await lock.waitForSweep(job) : undefined;
+  const copier = new FileCopier(job, from, await StoredData.read(to, beingDeleted), tally);
+  const locked = { ...copy, lock, copier };
+  const problems = new Set<string>();
+  if (!repair) await copier.trustNewest(there);
+  for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
+    for (const problem of await repairSnapshot(locked, id)) problems.add(problem);
+  const start = tally.copied.length;
+  // The newest first, in case the run is cut short.
+  for (const id of lacking.toReversed()) {
     try {
-      manifest = await this.#to.readManifest(id);
+      const { time } = await copySnapshot(locked, id);
+      tally.copied.splice(start, 0, { id, name: to.name, time });
     } catch (error) {
-      if (!(error instanceof DamagedFile)) throw error;
-      const [other] = await this.#from.soundManifests([id]);
-      if (!other) return [`${error.message}, and the other store has no sound copy`];
-      manifest = other;
-      await this.#commit(manifest, copier, lock);
-      this.#tally.repaired.push(key);
-      await copier.stored.marks.clear(key);
+      if (!hasCode(error, "DAMAGED", "NOT_FOUND", "ENOENT")) throw error;
+      if (await from.store.stat(from.manifestKey(id)))
+        problems.add(`snapshot ${id} was not copied: ${error.message}`);
+      else job.findings.add("no-snapshot", id, from.forgotten(id).message);
     }
-    const damage = await copier.copyFilesOf(manifest, true);
-    copier.stored.sync();
-    return damage.map(
-      (each) =>
-        `${this.#to.store.describe(each.key)} is missing or damaged, and the other store has no sound copy`,
+  }
+  const now = await to.snapshotIds();
+  const entry = await changedEntry(copy, now);
+  if (entry) await catalog.put(entry);
+  const record = await changedSourceRecord(copy, now);
+  if (record) await putSourceRecord(to, record, undefined);
+  const own = repair && now.length === 0 && lacking.length === 0 ? await catalog.entryOf(to.name) : undefined;
+  if (own && !own.isBegun && !isRetired(own, []))
+    problems.add(`${to.store.describe(to.folder)} has lost all its snapshots, and the other store has none`);
+  return [...problems];
+}
+
+function lackingIn({ from, snapshot }: RepositoryCopy, there: string[]): string[] {
+  const known = new Set(there);
+  return (snapshot === undefined ? from.listedIds : [snapshot]).filter((id) => !known.has(id));
+}
+
+/** Refuses to mix two repositories under one name, and warns where both stores have taken backups. */
+async function checkCanMerge(copy: RepositoryCopy, there: string[], lacking: string[]): Promise<void> {
+  const { job, from, to, isFromArchive } = copy;
+  const known = new Set(from.listedIds);
+  if (there.length > 0 && !there.some((id) => known.has(id))) await checkSameRepository(copy, there, lacking);
+  const numbers = new Set(there.map(sequenceOf));
+  // Each tar file's snapshot has the number 1. Among those alone, the times settle the order.
+  const isOneNumber = isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
+  if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
+    job.findings.add(
+      "snapshot-order",
+      to.name,
+      `both stores have taken backups of '${to.name}', so their numbers do not tell which is the newest. A new backup settles that`,
     );
-  }
+}
 
-  /** FROM's record of what the last backup saw, if both stores have that backup as their newest and TO's record differs. */
-  async #changedSourceRecord(there: string[]): Promise<SourceRecord | undefined> {
-    if (there.length === 0 || there.at(-1) !== this.#from.listedIds.at(-1)) return undefined;
-    const record = await readSourceRecord(this.#from);
-    return record && !isDeepStrictEqual(record, await readSourceRecord(this.#to)) ? record : undefined;
-  }
+async function checkSameRepository(
+  { job, from, to }: RepositoryCopy,
+  there: string[],
+  lacking: string[],
+): Promise<void> {
+  const incoming = await lastManifestOf(from, lacking);
+  const held = await lastManifestOf(to, there);
+  if (!incoming || !held) return;
+  const ids = idsOf(await readHistory(from, incoming));
+  const { history } = overlapWith(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
+  const isGivenUp = isRetired(await new Catalog(to.store).entryOf(to.name), there);
+  const verdict = judge(incoming.source === held.source ? "same" : isGivenUp ? "given-up" : "other", history);
+  if (verdict === "other")
+    throw new GitbaleError(
+      "REFUSED",
+      `${to.store.describe()} has another repository of that name, from another path and with another history. If that one is gone, retire it: ${quoted(storeCommand("retire", to))}`,
+    );
+  if (verdict === "same") return;
+  const isMoved = verdict === "moved";
+  job.findings.add(
+    isMoved ? "repository-moved" : "history-replaced",
+    to.name,
+    `the snapshots of '${to.name}' that ${to.store.describe()} had are ${isMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
+  );
+}
 
-  /** What TO's catalog should say, if it does not. */
-  async #changedEntry(there: string[]): Promise<CatalogEntry | undefined> {
-    if (there.length === 0) return undefined;
-    const { name } = this.#to;
-    const own = await new Catalog(this.#to.store).entryOf(name);
-    const isInStep = there.at(-1) === this.#from.listedIds.at(-1);
-    const other = isInStep ? await new Catalog(this.#from.store).entryOf(name) : undefined;
-    const retiredAfter = [other, own].find((entry) => isRetired(entry, there))?.retiredAfter;
-    const entry = { name, accepted: other?.accepted ?? own?.accepted, retiredAfter };
-    return JSON.stringify(entry) === JSON.stringify(own) ? undefined : entry;
+async function copySnapshot(copy: LockedCopy, id: string): Promise<Manifest> {
+  const { from, to, format, copier } = copy;
+  const manifest = await from.readManifest(id);
+  if (manifest.format > format)
+    throw new GitbaleError(
+      "REFUSED",
+      `snapshot ${id} has format ${manifest.format}, and ${to.store.describe()} has format ${format}; ${quoted(storeCommand("upgrade", { store: to.store }))} raises that`,
+    );
+  const catalog = new Catalog(to.store);
+  if (!(await catalog.entryOf(to.name))) await catalog.put({ name: to.name, isBegun: true });
+  const [damage] = await copier.copyFilesOf(manifest);
+  if (damage) {
+    // Other snapshots may need the files that were copied or repaired until then.
+    copier.stored.sync();
+    throw damage;
   }
+  await copyManifest(copy, manifest);
+  return manifest;
+}
+
+async function copyManifest(
+  { job, from, copier, lock, tally }: LockedCopy,
+  manifest: Manifest,
+): Promise<void> {
+  const key = from.manifestKey(manifest.id);
+  // Its exact bytes, with any keys that this release does not know.
+  const bytes = await readSmall(from.store, key);
+  parseManifest(bytes, from.store.describe(key));
+  await job.pause();
+  await commitManifest(copier.stored, manifest, bytes, lock);
+  tally.addedBytes += bytes.length;
+}
+
+/** Returns what is still wrong with a snapshot. */
+async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
+  const { from, to, copier, tally } = copy;
+  const key = to.manifestKey(id);
+  const manifest = await to.readManifest(id).catch(async (error) => {
+    if (!(error instanceof DamagedFile)) throw error;
+    const [other] = await from.soundManifests([id]);
+    if (!other) return error;
+    await copyManifest(copy, other);
+    tally.repaired.push(key);
+    await copier.stored.marks.clear(key);
+    return other;
+  });
+  if (manifest instanceof DamagedFile) return [`${manifest.message}, and the other store has no sound copy`];
+  const damage = await copier.copyFilesOf(manifest, true);
+  copier.stored.sync();
+  return damage.map(
+    (each) => `${to.store.describe(each.key)} is missing or damaged, and the other store has no sound copy`,
+  );
+}
+
+/** FROM's record of what the last backup saw, if both stores have that backup as their newest and TO's record differs. */
+async function changedSourceRecord(
+  { from, to }: RepositoryCopy,
+  there: string[],
+): Promise<SourceRecord | undefined> {
+  if (there.length === 0 || there.at(-1) !== from.listedIds.at(-1)) return undefined;
+  const record = await readSourceRecord(from);
+  return record && !isDeepStrictEqual(record, await readSourceRecord(to)) ? record : undefined;
+}
+
+/** What TO's catalog should say, if it does not. */
+async function changedEntry(
+  { from, to }: RepositoryCopy,
+  there: string[],
+): Promise<CatalogEntry | undefined> {
+  if (there.length === 0) return undefined;
+  const { name } = to;
+  const own = await new Catalog(to.store).entryOf(name);
+  const isInStep = there.at(-1) === from.listedIds.at(-1);
+  const other = isInStep ? await new Catalog(from.store).entryOf(name) : undefined;
+  const retiredAfter = [other, own].find((entry) => isRetired(entry, there))?.retiredAfter;
+  const entry = { name, accepted: other?.accepted ?? own?.accepted, retiredAfter };
+  return JSON.stringify(entry) === JSON.stringify(own) ? undefined : entry;
 }
