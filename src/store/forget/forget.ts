@@ -47,24 +47,21 @@ export async function forgetRepository(
   storedRepository: StoredRepository,
   options: Pick<ForgetOptions, keyof RetentionPolicy | "dryRun" | "snapshot">,
 ): Promise<ForgetResult> {
-  const dryRun = Boolean(options.dryRun);
-  const result: ForgetResult = { dryRun, kept: [], removed: [], freedBytes: 0, ...job.findings.reported };
-  const work = (lock?: RepositoryLock): Promise<void> =>
-    forgetOn(job, storedRepository, options, result, lock).catch((error) => {
+  const work = (lock?: RepositoryLock): Promise<ForgetResult> =>
+    planAndDelete(job, storedRepository, options, lock).catch((error) => {
       throw prefixDamage(error, `nothing of '${storedRepository.name}' was deleted`);
     });
-  await (dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work));
-  return result;
+  return options.dryRun ? work() : RepositoryLock.hold(job, storedRepository, "forget", work);
 }
 
-/** Without a lock it only plans. */
-async function forgetOn(
+/** Without `lock`, this is a dry run. */
+async function planAndDelete(
   job: Job,
   storedRepository: StoredRepository,
   policy: RetentionPolicy & { snapshot?: string },
-  result: ForgetResult,
   lock?: RepositoryLock,
-): Promise<void> {
+): Promise<ForgetResult> {
+  const { store, name } = storedRepository;
   const ids = await storedRepository.snapshotIds();
   const { snapshot } = policy;
   // The one that is to go may be the one that cannot be read.
@@ -75,11 +72,10 @@ async function forgetOn(
   const isCleaningUp = snapshot !== undefined && !isChosenWhole;
   const manifests = isCleaningUp
     ? await storedRepository.soundManifests(others)
-    : await mapRequests(storedRepository.store, others, (id) =>
-        job.pause().then(() => storedRepository.readManifest(id)),
-      );
+    : await mapRequests(store, others, (id) => job.pause().then(() => storedRepository.readManifest(id)));
   let knowsWhatIsNeeded = manifests.length === others.length;
-  const removed: string[] = [];
+  const kept: ForgetResult["kept"] = [];
+  const removed: Named[] = [];
   let reasons = manifests.map(() => ["not named"]);
   if (snapshot === undefined) {
     reasons = reasonsToKeep(
@@ -90,25 +86,19 @@ async function forgetOn(
     protect(manifests, { roots, beginnings: await newHistoriesAmong(storedRepository, manifests) }, reasons);
   } else {
     if (others.length === 0) await refuseUnlessRetired(storedRepository, ids);
-    result.removed.push({
-      id: snapshot,
-      name: storedRepository.name,
-      time: chosen?.time ?? new Date(0).toISOString(),
-    });
-    removed.push(storedRepository.manifestKey(snapshot));
+    removed.push({ id: snapshot, name, time: chosen?.time ?? new Date(0).toISOString() });
   }
   const needed = new Set<string>();
   const stored = await StoredData.read(storedRepository);
   // While the newest is broken, an older one may be the only one that restores. One that goes by name may be broken too.
   const newest = isCleaningUp ? undefined : manifests.at(-1);
   for (const [position, manifest] of manifests.entries()) {
-    const named = { id: manifest.id, name: storedRepository.name, time: manifest.time };
+    const named = { id: manifest.id, name, time: manifest.time };
     if (reasons[position].length === 0) {
-      result.removed.push(named);
-      removed.push(storedRepository.manifestKey(manifest.id));
+      removed.push(named);
       continue;
     }
-    result.kept.push({ ...named, reasons: reasons[position] });
+    kept.push({ ...named, reasons: reasons[position] });
     const files = await storedRepository.allFilesOf(manifest).catch((error) => {
       if (!isCleaningUp || !(error instanceof DamagedFile)) throw error;
       knowsWhatIsNeeded = false;
@@ -119,7 +109,7 @@ async function forgetOn(
       if (!file.shared) needed.add(file.sha256);
       if (manifest === newest && (await stored.statusOf(file))?.size !== file.size) {
         throw new DamagedFile(
-          storedRepository.store,
+          store,
           storedRepository.dataKey(file),
           "is missing or damaged, and the newest snapshot needs it; take a backup first",
         );
@@ -131,30 +121,29 @@ async function forgetOn(
     const damage = await (lock ? stored : storedRepository).examine(file);
     if (damage) throw damage;
   }
-  if (!knowsWhatIsNeeded) {
+  if (!knowsWhatIsNeeded)
     job.findings.add(
       "not-deleted",
-      storedRepository.name,
-      `another snapshot of '${storedRepository.name}' cannot be read, so no data is deleted`,
+      name,
+      `another snapshot of '${name}' cannot be read, so no data is deleted`,
     );
-  }
-  const garbage = knowsWhatIsNeeded
-    ? [...stored.own.values()].filter(({ name }) => isGarbage(name, needed))
-    : [];
-  result.freedBytes += totalSize(garbage);
-  if (!lock) return;
+  const garbage = [...stored.own.values()].filter(
+    (file) => knowsWhatIsNeeded && isGarbage(file.name, needed),
+  );
+  const result = { dryRun: !lock, kept, removed, freedBytes: totalSize(garbage), ...job.findings.reported };
+  if (!lock) return result;
   await job.pause();
   await lock.confirm();
-  const catalog = new Catalog(storedRepository.store);
-  const { name } = storedRepository;
+  const catalog = new Catalog(store);
   const isLast = snapshot !== undefined && others.length === 0;
   if (isLast) await catalog.put({ name, retiredAfter: snapshot, isForgotten: true });
   // Manifests go first, so that none is ever left without its files.
-  await storedRepository.store.remove(removed);
-  await storedRepository.store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
-  if (!isLast) return;
+  await store.remove(removed.map(({ id }) => storedRepository.manifestKey(id)));
+  await store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
+  if (!isLast) return result;
   await removeSourceRecord(storedRepository);
   await catalog.put({ name, retiredAfter: "" });
+  return result;
 }
 
 /** A shallow or partial clone has none to go by, as its first commit changes with its boundary. */
@@ -174,12 +163,7 @@ async function refuseUnlessRetired({ store, name }: StoredRepository, ids: strin
 }
 
 async function isWhole(storedRepository: StoredRepository, manifest: Manifest): Promise<boolean> {
-  try {
-    for (const file of await storedRepository.allFilesOf(manifest))
-      if (await storedRepository.examine(file)) return false;
-    return true;
-  } catch (error) {
-    if (error instanceof DamagedFile) return false;
-    throw error;
-  }
+  const files = await unlessDamagedFile(storedRepository.allFilesOf(manifest));
+  for (const file of files ?? []) if (await storedRepository.examine(file)) return false;
+  return files !== undefined;
 }

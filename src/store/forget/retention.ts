@@ -133,11 +133,8 @@ function reasonsInOrder(times: number[], policy: RetentionPolicy, now: number): 
   const reasons = times.map((): string[] => []);
   for (const [key, reason, periodOf] of RULES) {
     const periods = new Set<number>();
-    for (
-      let position = times.length - 1;
-      position >= 0 && periods.size < Number(policy[key] ?? 0);
-      position--
-    ) {
+    const count = Number(policy[key] ?? 0);
+    for (let position = times.length - 1; position >= 0 && periods.size < count; position--) {
       const period = periodOf(new Date(times[position]), position);
       if (!periods.has(period)) reasons[position].push(reason);
       periods.add(period);
