@@ -69,20 +69,17 @@ export async function listSnapshots(
   const found: (Listed & { order: number })[] = [];
   const skipped: SkippedRef[] = [];
   if (storedRepositories.length === 0) return { snapshots: [], totalBytes: 0, skipped };
+  const { store } = storedRepositories[0];
   const wanted = storedRepositories.flatMap((each) =>
     each.listedIds.map((id) => ({ storedRepository: each, id })),
   );
-  const manifests = await mapRequests(
-    storedRepositories[0].store,
-    wanted,
-    async ({ storedRepository, id }) => {
-      await job.pause();
-      return storedRepository.readManifest(id).catch((error) => {
-        if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
-        else if (!hasCode(error, "NOT_FOUND")) throw error;
-      });
-    },
-  );
+  const manifests = await mapRequests(store, wanted, async ({ storedRepository, id }) => {
+    await job.pause();
+    return storedRepository.readManifest(id).catch((error) => {
+      if (error instanceof DamagedFile) skipped.push({ name: id, reason: error.message });
+      else if (!hasCode(error, "NOT_FOUND")) throw error;
+    });
+  });
   // A repository's own snapshots stay in their order even if its clock ran backwards.
   const orders = new Map<StoredRepository, number>();
   for (const [i, { storedRepository }] of wanted.entries()) {
@@ -92,16 +89,11 @@ export async function listSnapshots(
     orders.set(storedRepository, order);
     found.push({ order, storedRepository, manifest });
   }
-  const sizes = await addedSizes(
-    job,
-    found.sort((a, b) => a.order - b.order),
-  );
-  const { store } = storedRepositories[0];
+  found.sort((a, b) => a.order - b.order);
+  const sizes = await addedSizes(job, found);
   const paths = await PresentPaths.read(store);
-  const retired = await retiredAmong(
-    store,
-    storedRepositories.map(({ name }) => name),
-  );
+  const names = storedRepositories.map(({ name }) => name);
+  const retired = await retiredAmong(store, names);
   return {
     snapshots: found.map((each, i) => summaryOf(each, sizes[i], paths, retired)),
     totalBytes: sizes.reduce((total, size) => total + size, 0),

@@ -96,57 +96,37 @@ export async function drillRepository(
   const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
   if (ids.length === 0 && storedRepository.absence === "unfinished") {
     job.findings.adopt([unfinished(name)]);
-    return {
-      verdict: damage.length > 0 ? "damaged" : "good",
-      repositories: [],
-      damage,
-      ...job.findings.reported,
-    };
+    const verdict = damage.length > 0 ? "damaged" : "good";
+    return { verdict, repositories: [], damage, ...job.findings.reported };
   }
   const run = new RepositoryDrill(job, storedRepository, ids);
   const entry = await new Catalog(store).entryOf(name);
-  const expected = {
-    oldest,
-    live,
-    retired: isRetired(entry, ids),
-    accepted: entry?.accepted,
+  const expected = { oldest, live, retired: isRetired(entry, ids), accepted: entry?.accepted };
+  const report = (...findings: Finding[]): void => {
+    const labelled = findings.map((each) => ({ ...each, repository: name }));
+    job.findings.adopt(labelled, true);
   };
-  const tell = (findings: Finding[]): void =>
-    job.findings.adopt(
-      findings.map((each) => ({ ...each, repository: name })),
-      true,
-    );
-  if (entry?.isDamaged)
-    tell([
-      makeFinding(
-        "damaged-store-file",
-        CATALOG,
-        "its entry in the catalog is damaged; the next backup writes it again",
-      ),
-    ]);
+  if (entry?.isDamaged) {
+    const message = "its entry in the catalog is damaged; the next backup writes it again";
+    report(makeFinding("damaged-store-file", CATALOG, message));
+  }
   const repository =
     ids.length === 0
       ? withoutSnapshots(storedRepository)
-      : await drillSnapshots(run, name, asked, expected, tell);
+      : await drillSnapshots(run, name, asked, expected, report);
   if (!open.location.isArchive)
     await run.updateMarks().catch((error) => {
       // A drill must work on a store that it may only read.
       job.signal.throwIfAborted();
-      if (run.damage.length > 0)
-        tell([
-          makeFinding(
-            "needs-attention",
-            CATALOG,
-            `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`,
-          ),
-        ]);
+      const message = `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`;
+      if (run.damage.length > 0) report(makeFinding("needs-attention", CATALOG, message));
     });
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
   // An archive has no other repository that could need the key.
   if (newest && open.location.isArchive) warnOfUnusedIdentity(job, { identities }, [newest]);
   const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
-  if (doubt) tell([makeFinding("snapshot-order", name, doubt)]);
+  if (doubt) report(makeFinding("snapshot-order", name, doubt));
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;
   return { verdict, repositories: [repository], damage, ...job.findings.reported };
 }
@@ -157,13 +137,7 @@ export function unfinished(name: string): Finding {
 }
 
 function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRepository {
-  const damage = [
-    {
-      file: null,
-      problem: `${store.describe(folder)} has lost all its snapshots. Back it up again, or if that was on purpose, retire it: ${quoted(storeCommand("retire", { store, name }))}`,
-      spoils: [],
-    },
-  ];
+  const problem = `${store.describe(folder)} has lost all its snapshots. Back it up again, or if that was on purpose, retire it: ${quoted(storeCommand("retire", { store, name }))}`;
   return {
     name,
     verdict: "damaged",
@@ -171,7 +145,7 @@ function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRep
     ageSeconds: null,
     snapshots: [],
     differences: [],
-    damage,
+    damage: [{ file: null, problem, spoils: [] }],
     newestGood: null,
   };
 }
@@ -193,7 +167,7 @@ async function drillSnapshots(
   name: string,
   ids: string[],
   { oldest, live, retired, accepted }: Expectation,
-  tell: (findings: Finding[]) => void,
+  report: (...findings: Finding[]) => void,
 ): Promise<DrilledRepository> {
   const snapshots: DrilledSnapshot[] = [];
   for (const id of ids) {
@@ -205,8 +179,8 @@ async function drillSnapshots(
     const acceptances = new Acceptances(accepted, outcome?.salt);
     const isKnown = (loss: Finding): boolean => retired || wasAccepted || acceptances.coversStored(loss);
     const open = losses.filter((loss) => !isKnown(loss));
-    tell(open.map((loss) => ({ ...loss, message: `${loss.message} (in snapshot ${id})` })));
-    if (id === ids.at(-1)) tell([...leftOut, ...noteOfAccepted(losses.filter(isKnown), false)]);
+    for (const loss of open) report({ ...loss, message: `${loss.message} (in snapshot ${id})` });
+    if (id === ids.at(-1)) report(...leftOut, ...noteOfAccepted(losses.filter(isKnown), false));
     snapshots.push({
       id,
       time: manifest?.time ?? null,

@@ -1,5 +1,6 @@
 import { hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
+import { unlessDamagedFile } from "../../store/identity/stored-history.js";
 import { coverageFilesOf, type DataFile, filesOf, type Manifest } from "../../store/records/manifest.js";
 import { DamageMarks } from "../../store/repositories/damage-marks.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
@@ -128,19 +129,15 @@ export class RepositoryDrill {
     this.damage.push({ file: key, problem: message, spoils });
     for (const id of this.#ids) {
       const manifest = await this.manifestOf(id);
-      const needed = manifest
-        ? (await this.#filesOf(manifest)).filter(
-            (file) => !manifest.parts.some(({ coverage }) => coverage === file),
-          )
-        : [];
+      if (!manifest) continue;
+      // A restore does not need a coverage file, so damage to such a file spoils no snapshot.
+      const coverage = coverageFilesOf(manifest.parts);
+      const needed = (await this.#filesOf(manifest)).filter((file) => !coverage.includes(file));
       if (needed.some((file) => this.#storedRepository.dataKey(file) === key)) spoils.push(id);
     }
   }
 
-  #filesOf(manifest: Manifest): Promise<DataFile[]> {
-    return this.#storedRepository.allFilesOf(manifest).catch((error) => {
-      if (error instanceof DamagedFile) return filesOf(manifest);
-      throw error;
-    });
+  async #filesOf(manifest: Manifest): Promise<DataFile[]> {
+    return (await unlessDamagedFile(this.#storedRepository.allFilesOf(manifest))) ?? filesOf(manifest);
   }
 }

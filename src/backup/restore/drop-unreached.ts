@@ -86,7 +86,8 @@ function sortOut(
   store: ObjectStore,
   reached: ObjectSet,
 ): { stale: Pack[]; kept: number[]; dropped: Uint8Array[] } {
-  const [IN_STALE, IN_SOUND] = [1, 2];
+  const IN_STALE = 1;
+  const IN_CLEAN = 2;
   const homes = new Uint8Array(reached.count);
   const stale: Pack[] = [];
   const dropped: Uint8Array[] = [];
@@ -99,7 +100,7 @@ function sortOut(
     if (isStale) stale.push(pack);
     for (const [position, number] of numbers.entries()) {
       if (number < 0) dropped.push(Buffer.from(pack.index.id(position)));
-      else homes[number] |= isStale ? IN_STALE : IN_SOUND;
+      else homes[number] |= isStale ? IN_STALE : IN_CLEAN;
     }
   }
   return { stale, kept: [...homes.keys()].filter((number) => homes[number] === IN_STALE), dropped };

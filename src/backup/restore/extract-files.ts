@@ -1,6 +1,7 @@
 /** Reads a snapshot's files of the Git folder. An entry that a backup would not have written is refused. */
 import { Readable } from "node:stream";
 import { damaged } from "../../base/core/errors.js";
+import { groupBy } from "../../base/core/grouping.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { checkListSize, collect, mapRequests } from "../../store/backends/store.js";
@@ -17,6 +18,8 @@ export interface GitFile extends SavedFile {
   /** Set for a reflog: the name of its ref. */
   logOf?: string;
 }
+
+type LogPiece = { name: string; bytes: Buffer };
 
 /** The name of the ref whose log lies at this path of a Git folder, if it is one. */
 export function refOfLog(path: string): string | undefined {
@@ -54,11 +57,14 @@ export async function readGitFiles(
     await take({ part, path, type, mode, target, logOf }, content());
     if (!isRead) for await (const _ of blocks);
   });
-  for (const [name, log] of await readLogs(storedRepository, logs)) {
+  for (const [name, pieces] of await readLogs(storedRepository, logs)) {
     const { part, path } = inPart(name);
     const logOf = refOfLog(path);
     if (!logOf) throw unsafe(name);
-    await take({ part, path, type: "file", mode: 0o644, logOf }, Readable.from(log));
+    await take(
+      { part, path, type: "file", mode: 0o644, logOf },
+      Readable.from(pieces.map(({ bytes }) => bytes)),
+    );
   }
   const separate = state.separateFiles
     ? await storedRepository.readJson(state.separateFiles, separateFilesSchema)
@@ -70,26 +76,20 @@ export async function readGitFiles(
   }
 }
 
-/** Joins the entries of each name. */
+/** Reads the archives of reflog lines. Each has a piece of a log, so the pieces are grouped by path, oldest first. */
 async function readLogs(
   storedRepository: StoredRepository,
   archives: DataFile[],
-): Promise<Map<string, Buffer[]>> {
-  const pieces = await mapRequests(storedRepository.store, archives, async (archive) => {
-    const entries: [string, Buffer][] = [];
-    await readTar(
-      storedRepository.readData(archive),
-      "an archive of reflogs",
-      async ({ name, size }, blocks) => {
-        checkListSize(size, name);
-        entries.push([name, await collect(blocks)]);
-      },
-    );
-    return entries;
+): Promise<Map<string, LogPiece[]>> {
+  const all = await mapRequests(storedRepository.store, archives, async (archive) => {
+    const pieces: LogPiece[] = [];
+    await readTar(storedRepository.readData(archive), "an archive of reflogs", async (entry, blocks) => {
+      checkListSize(entry.size, entry.name);
+      pieces.push({ name: entry.name, bytes: await collect(blocks) });
+    });
+    return pieces;
   });
-  const logs = new Map<string, Buffer[]>(pieces.flat().map(([name]) => [name, []]));
-  for (const [name, bytes] of pieces.flat()) logs.get(name)?.push(bytes);
-  return logs;
+  return groupBy(all.flat(), ({ name }) => name);
 }
 
 export async function* contentOfFile(

@@ -36,7 +36,8 @@ export async function pushSnapshot(
 ): Promise<Pushed> {
   const { destination: url, dryRun } = options;
   const state = await storedRepository.readState(manifest);
-  const [[part], [own]] = [manifest.parts, state.parts];
+  const [part] = manifest.parts;
+  const [own] = state.parts;
   if (own.filter !== null)
     throw new GitbaleError(
       "REFUSED",
@@ -66,22 +67,16 @@ export async function pushSnapshot(
   });
   const { values: live } = await remote.listRefs().catch((error) => {
     const { store, name } = storedRepository;
-    const drill = drillAdvice(
-      job,
-      store,
-      { ...options, name },
-      "--snapshot",
-      manifest.id,
-      "--against",
-      remote.label,
-    );
+    const flags = ["--snapshot", manifest.id, "--against", remote.label];
+    const drill = drillAdvice(job, store, { ...options, name }, ...flags);
     if (error instanceof GitbaleError)
       error.message += `. The push is over, with ${counted(push.refused.size, "ref")} refused, but could not be checked. ${drill} compares the refs with the server's`;
     throw error;
   });
   const wrong = refs.filter(({ name, id }) => resolveRef(live, name) !== id);
   const reasonFor = (name: string): string => {
-    const [refusal, id] = [push.refused.get(name), resolveRef(live, name)];
+    const refusal = push.refused.get(name);
+    const id = resolveRef(live, name);
     if (refusal) return `the server refused it (${refusal})${id ? `, and has it at ${id}` : ""}`;
     return `the server took it, but ${id ? `now has it at ${id}` : "does not list it"}`;
   };

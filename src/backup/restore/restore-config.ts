@@ -2,7 +2,7 @@
 
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { encodeText } from "../../base/core/byte-text.js";
-import { hasCode, listed } from "../../base/core/errors.js";
+import { listed, unlessDamaged } from "../../base/core/errors.js";
 import { setMode, writeFileDurably } from "../../base/durable/durable.js";
 import { linkStatusOf, readText } from "../../base/fs/file-system.js";
 import { absolutePath, pathBelow, slashed } from "../../base/fs/paths.js";
@@ -17,16 +17,16 @@ import { isInclude } from "../save/files/outside-paths.js";
 import { digestOfPath } from "../save/source/origin.js";
 import type { Layout } from "./layout.js";
 
-/** What may stand before and after a whole path in a value. After a host's name it is a path on that host. */
-const [BEFORE, AFTER] = [String.raw`(?<=^|[\s"'=!(<>]|file://)`, String.raw`(?=$|[\\/\s"';)])`];
+/** What may come before a path in a config value. The `:` of `host:/path` may not, as that path is on another machine. */
+const BEFORE = String.raw`(?<=^|[\s"'=!(<>]|file://)`;
+/** What may come after a folder's path, so that `/srv/a` does not match in `/srv/ab`. */
+const AFTER = String.raw`(?=$|[\\/\s"';)])`;
 
 /** A section whose name may be a path, such as `[url "/srv/a"]` or `[includeIf "gitdir:/srv/a"]`. */
 const HEADING = /^([ \t]*\[[\w.-]+ +"(?:(?:gitdir|worktree)(?:\/i)?:)?)((?:[^"\\\n]|\\.)*)/gim;
 
 /** Settings that a shell runs. */
 const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
-
-const NO_PLACE = { "core.bare": null, "core.worktree": null };
 
 export class RestoredConfig {
   /** For each config file, the keys that may differ from the saved ones. */
@@ -95,9 +95,13 @@ export class RestoredConfig {
       this.#job.fs,
       localConfig.isOn("extensions.worktreeconfig") ? [ownFile] : [],
     );
-    const [shared, own]: Record<string, string | null>[] = [{}, {}];
-    for (const [key, value] of this.keepsWorkTree ? [] : Object.entries(place))
-      [own[key], shared[key]] = saved.get(key) === undefined ? [null, value] : [value, null];
+    const shared: Record<string, string | null> = {};
+    const own: Record<string, string | null> = {};
+    for (const [key, value] of this.keepsWorkTree ? [] : Object.entries(place)) {
+      const wasOwn = saved.get(key) !== undefined;
+      own[key] = wasOwn ? value : null;
+      shared[key] = wasOwn ? null : value;
+    }
     const seen = new Set<string>();
     this.#adjust(part, join(gitDir, "config"), { ...shared, "lfs.storage": null }, seen);
     this.#adjust(part, ownFile, { ...own, "lfs.storage": null }, seen);
@@ -111,7 +115,11 @@ export class RestoredConfig {
 
   /** Adjusts the config that a linked work tree has to itself. */
   adjustLinked(part: PartState, gitDir: string): void {
-    this.#adjust(part, join(gitDir, "config.worktree"), { ...NO_PLACE, "lfs.storage": null });
+    this.#adjust(part, join(gitDir, "config.worktree"), {
+      "core.bare": null,
+      "core.worktree": null,
+      "lfs.storage": null,
+    });
   }
 
   warn(): void {
@@ -205,25 +213,13 @@ export class RestoredConfig {
   #withNewPlaces(value: string, isCommand = false): string {
     const moves = this.#moves.filter(([from]) => from !== dirname(from));
     if (moves.length === 0 || !/[\\/]/.test(value)) return value;
-    const spellings = moves.map(
-      ([from]) =>
-        `(${slashed(from)
-          .replace(/[^\w/]/g, "\\$&")
-          .replaceAll("/", "[\\\\/]")})`,
-    );
+    const patternOf = (path: string): string => path.replace(/[^\w/]/g, "\\$&").replaceAll("/", "[\\\\/]");
+    const spellings = moves.map(([from]) => `(${patternOf(slashed(from))})`);
     return value.replace(new RegExp(`${BEFORE}(?:${spellings.join("|")})${AFTER}`, "g"), (old, ...groups) => {
       const [from, to] = moves[groups.findIndex((group) => group !== undefined)];
       if (from === to) return old;
       const isQuoted = (value.slice(0, groups[moves.length]).match(/["']/g)?.length ?? 0) % 2 === 1;
       return isCommand && !isQuoted ? slashed(to).replace(/[\s"'\\$&;|<>()#*?`[{]/g, "\\$&") : slashed(to);
     });
-  }
-}
-
-function unlessDamaged(action: () => void): void {
-  try {
-    action();
-  } catch (error) {
-    if (!hasCode(error, "DAMAGED")) throw error;
   }
 }

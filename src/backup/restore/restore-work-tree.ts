@@ -37,7 +37,8 @@ export function pointAtGitFolder(
   gitDir: string,
   hasAnnex: boolean,
 ): boolean {
-  const [path, target] = [join(workTree, ".git"), slashed(relative(workTree, gitDir))];
+  const path = join(workTree, ".git");
+  const target = slashed(relative(workTree, gitDir));
   const isLink = hasAnnex && trySymlink(fs, target, path);
   if (isLink) syncFolder(fs, workTree);
   else writeFileDurably(fs, path, encodeText(`gitdir: ${target}\n`));

@@ -1,5 +1,6 @@
 /** Offers the refs that only the backup has. Someone may have deleted them, so mend does not make them itself. */
 import { counted } from "../../../base/core/format.js";
+import { groupBy } from "../../../base/core/grouping.js";
 import type { Remedy } from "../../../base/findings/remedy.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
 import type { ObjectPool } from "../objects/object-pool.js";
@@ -36,9 +37,8 @@ export function offerAbsentRefs(pool: ObjectPool, absent: AbsentRef[]): void {
   for (const refs of batchesOf(direct.filter(({ value }) => pool.isOriginal(value))))
     offer(refs, gitIn(repository, ...FETCH, ".", ...refs.map(({ name, value }) => `${value}:${name}`)));
   const pruned = direct.filter(({ value }) => !pool.isOriginal(value));
-  for (const copy of new Set(pruned.map((ref) => ref.copy)))
-    for (const refs of batchesOf(pruned.filter((ref) => ref.copy === copy))) {
-      const { remote } = copy;
+  for (const [{ remote }, ofCopy] of groupBy(pruned, ({ copy }) => copy))
+    for (const refs of batchesOf(ofCopy)) {
       const keys = remote?.identity ? ["env", `GITBALE_IDENTITY=${remote.identity}`] : [];
       const specs = refs.map(({ name }) => `${name}:${name}`);
       offer(refs, remote && [...keys, ...gitIn(repository, ...FETCH, remote.url, ...specs)]);

@@ -1,5 +1,6 @@
 import { decodeText } from "../../../base/core/byte-text.js";
 import { unlessDamaged } from "../../../base/core/errors.js";
+import { groupBy } from "../../../base/core/grouping.js";
 import type { Work } from "../../../base/core/work.js";
 import { commitSubject } from "../../../format/object/commit.js";
 import { COMMIT, TAG } from "../../../format/object/types.js";
@@ -44,12 +45,8 @@ export class LostAndFound {
 
   /** The tags that no root reaches, by the name that each has inside it. */
   *tags(): Work<Map<string, string[]>> {
-    const byName = new Map<string, string[]>();
-    for (const id of (yield* this.#list()).tags.filter((each) => !this.#search.reaches(each))) {
-      const name = TAGS + /^tag (.*)$/m.exec(decodeText(this.#dataOf(id)))?.[1];
-      byName.set(name, [...(byName.get(name) ?? []), id]);
-    }
-    return byName;
+    const unreached = (yield* this.#list()).tags.filter((id) => !this.#search.reaches(id));
+    return groupBy(unreached, (id) => TAGS + /^tag (.*)$/m.exec(decodeText(this.#dataOf(id)))?.[1]);
   }
 
   /** What is to be kept. `roots` are the values that the refs and the stash will have, and `inLogs` all ids of reflogs. */
@@ -186,12 +183,8 @@ export class LostAndFound {
     const { store } = pool;
     const ids = new Set(store.loose.allIds(true));
     for (const pack of store.packList.packs) {
-      if (
-        !pack ||
-        !pool.isKeptPack(pack) ||
-        store.folders.slice(1).some((folder) => pack.path.startsWith(folder))
-      )
-        continue;
+      if (!pack || !pool.isKeptPack(pack)) continue;
+      if (store.folders.slice(1).some((folder) => pack.path.startsWith(folder))) continue;
       for (let position = 0; position < pack.index.count; position++)
         if (this.#search.objects.find(pack.index.id(position), 0) < 0)
           yield void ids.add(pack.index.id(position).toString("hex"));

@@ -84,13 +84,9 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
       for (const [name, value] of all)
         if (name.startsWith(LOST_FOUND) && updates.delete(name)) writeLoose(name, value);
       // One rename brings all these back, so a run that is killed cannot leave a gap that looks whole.
-      const toPack = new Set(
-        [...updates]
-          .filter(
-            ([name, value]) => isGap && value && !targetOf(value) && !isPerWorkTree(name) && !seen.has(name),
-          )
-          .map(([name]) => name),
-      );
+      const toPack = new Set<string>();
+      for (const [name, value] of isGap ? updates : [])
+        if (value && !targetOf(value) && !isPerWorkTree(name) && !seen.has(name)) toPack.add(name);
       if (isGap) {
         const mended = parsePackedRefs(undefined, hash);
         for (const [name, id] of packed.ids) setPacked(mended, name, id, peel);

@@ -96,13 +96,13 @@ export class Backups {
     for await (const { storedRepository, manifest, part, copy } of this.#readSnapshots()) {
       for (const bundle of manifest.parts[part].bundles.toSorted((a, b) => a.size - b.size)) {
         const label = storedRepository.store.describe(storedRepository.dataKey(bundle));
-        if (!seen.has(label))
-          yield {
-            label,
-            isPartial: copy.state?.filter !== null,
-            read: () => storedRepository.readData(bundle),
-          };
+        if (seen.has(label)) continue;
         seen.add(label);
+        yield {
+          label,
+          isPartial: copy.state?.filter !== null,
+          read: () => storedRepository.readData(bundle),
+        };
       }
     }
   }
@@ -146,12 +146,6 @@ export class Backups {
     return false;
   }
 
-  #headerOf({ path, label }: BundleFile): ReturnType<typeof listBundle> {
-    return listBundle(path, this.#job.childOptions()).catch((error) =>
-      Promise.reject(prefixDamage(error, label)),
-    );
-  }
-
   async #add(
     source: BackupChoice["from"][number],
     { name, identities, snapshot, at }: BackupChoice,
@@ -165,7 +159,9 @@ export class Backups {
         `${file.label} is a repository; to mend from it, pipe ${quoted(["gitbale", "dump", "-r", absolutePath(job.fs, file.path)])} into --from -`,
       );
     if (kind === "bundle") {
-      await this.#headerOf(file);
+      await listBundle(file.path, job.childOptions()).catch((error) => {
+        throw prefixDamage(error, file.label);
+      });
       this.#bundles.push(file);
       return;
     }
@@ -188,13 +184,9 @@ export class Backups {
     for (const id of ids) {
       const remote = place ? { url: `bale::${place}#${storedRepository.name}@${id}`, identity } : undefined;
       let reading: Promise<SnapshotPart | undefined> | undefined;
-      this.#snapshots.push(
-        () =>
-          (reading ??= this.unlessDamaged(
-            `snapshot ${id}`,
-            this.#readSnapshot(storedRepository, id, remote),
-          )),
-      );
+      const read = () =>
+        this.unlessDamaged(`snapshot ${id}`, this.#readSnapshot(storedRepository, id, remote));
+      this.#snapshots.push(() => (reading ??= read()));
     }
   }
 

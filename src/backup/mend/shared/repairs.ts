@@ -16,7 +16,7 @@ import {
   listFolder,
   readBlocks,
   readFile,
-  readText,
+  readLines,
   removeFile,
   renameFile,
   statusOf,
@@ -104,12 +104,7 @@ export class Repairs {
 
   earlierNotes(name: string): string[] {
     const top = dirname(this.#folder);
-    return listFolder(this.#fs, top).flatMap(
-      (run) =>
-        readText(this.#fs, join(top, run, name))
-          ?.split("\n")
-          .filter(Boolean) ?? [],
-    );
+    return listFolder(this.#fs, top).flatMap((run) => readLines(this.#fs, join(top, run, name)));
   }
 
   /** Plans and reports the making of a folder, unless the folder exists. */
