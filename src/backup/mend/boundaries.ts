@@ -1,4 +1,4 @@
-/** The two files that say where objects need not be: `shallow`, and the list of alternates. */
+/** Mends the two files that excuse a repository from having objects: `shallow` and `objects/info/alternates`. */
 
 import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";

@@ -1,4 +1,7 @@
-/** A damaged config comes back from a snapshot. Until then, and failing that, the files show what it must have said. */
+/**
+ * Replaces a damaged config with a snapshot's. To open the repository meanwhile, and if no snapshot has a config, a
+ * minimal config is made from what the Git folder's files show.
+ */
 
 import { basename, join } from "node:path";
 import type { HashName } from "../../base/bytes/hash.js";
@@ -165,10 +168,13 @@ function minimalConfig({ hash, usesReftable }: Format, isBare: boolean): Buffer 
   return Buffer.from(`[core]\n${core}${extensions && `[extensions]\n${extensions}`}`);
 }
 
-/** The settings that say what a repository is. No sound config can be made by leaving one of them out. */
+/** The settings that describe a repository's format. Leaving one of them out does not make a usable config. */
 const FORMAT_KEYS = /^(core\.(repositoryformatversion|bare)$|extensions\.)/;
 
-/** A config that is whole but for values which Git refuses, without those. Its other settings may be newer than any backup. */
+/**
+ * If a config is complete but has values that Git refuses, returns it without those settings. That is better than a
+ * backup's config, which may be older.
+ */
 function withoutRefused(bytes: Buffer | undefined): { content: Buffer; keys: string[] } | undefined {
   const refused = bytes?.at(-1) === 10 ? refusedSettings(parsed(bytes)?.entries ?? []) : [];
   const keys = [...new Set(refused.map(({ key }) => key))];
@@ -183,7 +189,7 @@ function parsed(bytes: Buffer): Config | undefined {
   return unlessDamaged(() => new Config(parseConfig(decodeText(bytes), "config")));
 }
 
-/** By the length of the names of its packs and loose objects. */
+/** Tells a repository's hash from the length of the ids in the names of its packs and loose objects. */
 function hashOfObjects(fs: FileSystem, objects: string): HashName | undefined {
   for (const folder of listFolder(fs, objects).filter((name) => /^([0-9a-f]{2}|pack)$/.test(name))) {
     for (const name of listFolder(fs, join(objects, folder))) {

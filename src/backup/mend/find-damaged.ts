@@ -1,4 +1,7 @@
-/** Finds a repository that Git may no longer recognise, and so must not be passed over for one above it. */
+/**
+ * Finds the repository to mend. Git's own search could pass over a badly damaged repository and find another in a
+ * folder above.
+ */
 
 import { basename, dirname, join } from "node:path";
 import { GitbaleError } from "../../base/core/errors.js";
@@ -16,7 +19,7 @@ import {
 } from "../../repository/gitdir/discovery.js";
 import { expectedLinks, isSameLink, targetOfLink } from "../../repository/integrity/git-links.js";
 
-/** Gives the paths of the main work tree, even from a linked one. */
+/** Returns the paths of the main work tree, even if `path` is in a linked work tree. */
 export function findDamaged(fs: FileSystem, path: string | undefined): RepositoryPaths {
   const named = path ?? (environmentVariable("GIT_DIR") || undefined);
   const found =
@@ -43,7 +46,10 @@ function damagedAt(fs: FileSystem, path: string): RepositoryPaths | undefined {
   return gitDir ? withWorkTree(pathsOf(fs, gitDir)) : repositoryAt(fs, path);
 }
 
-/** The Git folder that a broken `.git` file should name, if a repository in a folder above knows of the file. */
+/**
+ * The Git folder that a broken `.git` file should name, if a repository in a folder above has the file's folder as a
+ * submodule or work tree.
+ */
 function ownerOf(fs: FileSystem, file: string): string | undefined {
   for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder)) {
     const dotGit = join(dirname(folder), ".git");
@@ -56,6 +62,10 @@ function ownerOf(fs: FileSystem, file: string): string | undefined {
   return undefined;
 }
 
+/**
+ * Whether `gitDir` is a linked work tree's folder below `worktrees`, judged without its `commondir` file, which may
+ * be damaged.
+ */
 export function isLinked(fs: FileSystem, gitDir: string): boolean {
   return (
     basename(dirname(gitDir)) === "worktrees" &&

@@ -19,9 +19,9 @@ import type { DamagedWorkTree } from "./work-tree.js";
 
 interface LackingFile {
   size: number;
-  /** Its pointer's number in the search. */
+  /** The number of the file's pointer blob in the search's `objects`. */
   pointer: number;
-  /** Set if there is a file with other content. */
+  /** The path of the repository's copy, if that copy exists and has the wrong content. */
   damagedPath?: string;
 }
 

@@ -35,10 +35,10 @@ import { planStateFiles } from "./state-files.js";
 import { DamagedWorkTree } from "./work-tree.js";
 
 const OPTIONS = {
-  /** Default: `GIT_DIR`, else at or above the current folder. */
+  /** The repository to mend. Default: `GIT_DIR`, or else the repository at or above the current folder. */
   repository: text,
   ...BACKUP_CHOICE,
-  /** Finds out all that a mend would do, and changes nothing. */
+  /** Reports all that a mend would do, and changes nothing. */
   dryRun: flag,
 };
 
@@ -50,20 +50,25 @@ export interface MendResult extends Reported {
   /** The damaged and missing files, and what was done about each. */
   files: Repair[];
   refs: MendedRef[];
-  /** How many objects came from backups, from damaged packs and stray files, and from the work tree, the index and the reflog. */
+  /** How many objects came from backups. */
   objects: number;
+  /** How many objects came from damaged packs and stray files in the repository. */
   salvaged: number;
+  /** How many objects were made again from the work tree, the index and the reflog. */
   rebuilt: number;
   lfsObjects: number;
-  /** Where the damaged files now lie. */
+  /** The folder that now has the damaged files, or `null` if none was set aside. */
   damagedFolder: string | null;
-  /** What the repository needs, and no backup has. */
+  /** The objects and LFS files that the repository needs and no backup has. */
   lost: Loss[];
   /** The refs and files that could not be mended. */
   skipped: SkippedRef[];
 }
 
-/** Puts back what is missing or damaged in a repository. It keeps all newer work, and deletes nothing. */
+/**
+ * Puts back what is missing or damaged in a repository. Work that is newer than the backup is kept, and so is a copy
+ * of every file that is replaced.
+ */
 export async function mend(options: MendOptions): Promise<MendResult> {
   checkOptions(options, OPTIONS);
   if (!options.from?.length)
@@ -73,7 +78,8 @@ export async function mend(options: MendOptions): Promise<MendResult> {
     const paths = findDamaged(job.fs, options.repository);
     const backups = await Backups.open(job, options, paths.commonDir);
     const config = await examineConfig(job, paths, backups);
-    // Its warnings would be of the very damage that is being mended.
+    // The repository is opened under a separate job, whose warnings are dropped: they would be about the damage that
+    // is being mended.
     const opening = new Job(job.childOptions());
     job.defer(() => opening.close());
     const repository = new Repository(opening, config.usablePaths);
@@ -230,7 +236,10 @@ async function* relatedCopies(
   return own.size > 0;
 }
 
-/** The next run will not see what this one has mended, so it is said now. */
+/**
+ * Adds the planned refs to an error from carrying out the plan. A second run would not report the refs that this run
+ * has set already.
+ */
 function withPlan(caught: unknown, mended: MendedRef[]): GitbaleError {
   const error = toGitbaleError(caught);
   const lines = mended.map(({ name, value, source }) => `${name} to ${value}, from ${source}`);

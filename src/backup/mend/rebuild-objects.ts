@@ -1,6 +1,7 @@
 /**
- * A power cut takes the newest objects, which no backup has. But the work tree still has their files, the index their
- * trees, and the reflog most of the commit. What is made of those counts only if it has the id that is lacking.
+ * Makes lost objects again without a backup. A power cut destroys the newest objects, which no backup has yet. But
+ * the work tree still has their files, the index gives their trees, and the reflog has most of the last commit. An
+ * object that is made from these sources is used only if it hashes to a lacking id.
  */
 import { dirname, join, parse } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
@@ -83,7 +84,10 @@ function* findBlob(
   return undefined;
 }
 
-/** A file, then the copies that editors and sync services leave beside it: `a.txt~`, `a (conflicted copy).txt`. */
+/**
+ * Yields `path`, and then the copies that editors and sync services leave beside a file: `a.txt~`, `a (conflicted
+ * copy).txt`.
+ */
 function* fileAndCopies(fs: FileSystem, path: string): Generator<string> {
   yield path;
   const { name: stem, base } = parse(path);
@@ -92,7 +96,10 @@ function* fileAndCopies(fs: FileSystem, path: string): Generator<string> {
       yield join(dirname(path), name);
 }
 
-/** What Git may have stored for a file. The blocks of each can be read more than once. */
+/**
+ * The blobs that Git may have made of a file: its bytes as they are, and with CRLF changed to LF. Each blob can be
+ * read more than once.
+ */
 function blobsOfFile(fs: FileSystem, path: string): ObjectStream[] {
   const status = linkStatusOf(fs, path);
   const blobOf = (data: Buffer): ObjectStream => ({ type: BLOB, size: data.length, blocks: [data] });
@@ -104,7 +111,10 @@ function blobsOfFile(fs: FileSystem, path: string): ObjectStream[] {
   return [blobOf(data), blobOf(Buffer.from(data.toString("latin1").replaceAll("\r\n", "\n"), "latin1"))];
 }
 
-/** The commits that a plain `git commit` could have made, given its reflog entry. */
+/**
+ * Yields the commits that a plain `git commit` could have made for a reflog entry. `edited` is the text of
+ * `COMMIT_EDITMSG`.
+ */
 function* commitsLike(entry: LogEntry, tree: string, edited: string): Generator<Buffer> {
   const [, subject] = /^commit(?: \(initial\))?: (.*)/s.exec(entry.message) ?? [];
   if (subject === undefined) return;

@@ -1,4 +1,4 @@
-/** Deals with what Git would still refuse once the rest of the plan is carried out. */
+/** Deals with the files that Git would still refuse to work with after the other repairs. */
 import { dirname, relative } from "node:path";
 import { encodeText } from "../../base/core/byte-text.js";
 import { readFile } from "../../base/fs/file-system.js";
@@ -11,7 +11,7 @@ import type { BackupChoice } from "./shared/backups.js";
 import { mendOf } from "./shared/commands.js";
 import type { Repairs } from "./shared/repairs.js";
 
-/** Writes each broken `.git` file anew, and reports every other file for which `repairs` has no plan. */
+/** Plans to rewrite each broken `.git` file. Reports every other refused file for which `repairs` has no plan. */
 export async function planRefusals(
   job: Job,
   repository: Repository,
@@ -21,11 +21,12 @@ export async function planRefusals(
   const { fs, commonDir, foreign } = repository;
   for (const { path, problem, linkTarget, isSubmodule } of await findRefusals(job, repository)) {
     if (repairs.hasPlanFor(path)) continue;
-    // Another user's repository must not lead us to write outside of it.
+    // A `.git` file lies outside the Git folder, and a repository that another user owns must not choose where this
+    // user writes.
     if (linkTarget && !foreign) {
       const seen = readFile(fs, path);
       const [from, to] = [dirname(path), linkTarget].map((each) => realPathFrom(fs, each, ".") ?? each);
-      // As Git writes them: a submodule moves with the repository above it, and a linked work tree does not.
+      // As in Git, a submodule's `.git` gets a relative path, and a linked work tree's gets an absolute path.
       const target = isLinked(fs, to) ? to : relative(from, to);
       repairs.replace(
         { path, seen, content: encodeText(`gitdir: ${slashed(target)}\n`) },

@@ -1,4 +1,7 @@
-/** The small files in which Git notes what it is in the middle of. No backup is recent enough to have them. */
+/**
+ * Checks the files in which Git records an operation under way, such as `MERGE_HEAD`. No backup is recent enough to
+ * replace them.
+ */
 import { join } from "node:path";
 import { readFile } from "../../base/fs/file-system.js";
 import { COMMIT } from "../../format/object/types.js";
@@ -16,7 +19,7 @@ export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repa
   const isCommit = (id: string): boolean =>
     pool.isKept(Buffer.from(id, "hex")) && store.typeOf(Buffer.from(store.peel(id) ?? id, "hex")) === COMMIT;
   if (hasDamagedOrigHead(repository, gitDir)) setAside("ORIG_HEAD");
-  // Git leaves it so when its last setting is taken out.
+  // An empty `config.worktree` is only reported, since Git leaves the file empty when its last setting is removed.
   if (read("config.worktree")?.length === 0 && repository.localConfig.isOn("extensions.worktreeconfig"))
     job.findings.add(
       "needs-attention",
@@ -24,7 +27,7 @@ export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repa
       `${prefix}config.worktree is empty; if it had settings, such as those of a sparse checkout, make them again`,
     );
   for (const { command, name } of damagedOperations(repository, gitDir, isCommit)) {
-    // Git takes these for refs, and has no command that deletes a ref which it cannot read.
+    // Git treats these two files as refs, and has no command that deletes an unreadable ref.
     if (name === "CHERRY_PICK_HEAD" || name === "REVERT_HEAD") setAside(name);
     const message = `it is damaged, so the ${command} cannot go on; end the ${command}, which keeps your files`;
     job.findings.add("not-mended", prefix + name, message, { remedy: workTree.git(command, "--quit") });

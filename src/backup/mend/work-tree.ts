@@ -1,4 +1,6 @@
-/** One work tree of a damaged repository: its refs, its index, and the objects that can be made from its files. */
+/**
+ * Reads the refs and the index of one work tree of a damaged repository, and plans the repair of its index and links.
+ */
 
 import { basename, join } from "node:path";
 import { unlessDamaged } from "../../base/core/errors.js";
@@ -34,12 +36,15 @@ const KEEP_SOUND_ENTRIES = ["--stale-fix", "--expire=never", "--expire-unreachab
 
 export class DamagedWorkTree {
   readonly gitDir: string;
-  /** What its refs' names start with, as seen from the main one. */
+  /**
+   * The prefix of the work tree's own refs as seen from the main work tree: `worktrees/NAME/`, or empty for the main
+   * work tree.
+   */
   readonly prefix: string;
-  /** The folder of its files, if that is known. */
+  /** The folder of the work tree's files, if known. */
   readonly top: string | undefined;
   readonly refs: DamagedRefs;
-  /** Absent if it has no index, or a damaged one. */
+  /** The entries of the index. Absent if the index is missing or damaged. */
   readonly entries: IndexEntry[] | undefined;
   readonly #repository: Repository;
   readonly #index: Buffer | undefined;
@@ -62,12 +67,13 @@ export class DamagedWorkTree {
       index && this.#staged && unlessDamaged(() => parseWholeIndex(repository, gitDir, index).entries);
   }
 
-  /** The main one first. */
+  /** All the repository's work trees, the main work tree first. */
   static allOf(repository: Repository): DamagedWorkTree[] {
     const linked = linkedGitDirs(repository.fs, repository.commonDir).map((gitDir) => basename(gitDir));
     return [new DamagedWorkTree(repository), ...linked.map((name) => new DamagedWorkTree(repository, name))];
   }
 
+  /** The ids that this work tree's refs, reflogs and index name. */
   *roots(): Generator<Root> {
     const { prefix, refs } = this;
     const { hash } = this.#repository;
@@ -83,7 +89,7 @@ export class DamagedWorkTree {
       if (!intended.has(id)) yield { id, name: this.#indexName, giveUp: unstage };
   }
 
-  /** A command of Git's that works on this work tree. */
+  /** A `git` command line that runs in this work tree. */
   git(...args: string[]): Remedy {
     return gitIn({ fs: this.#repository.fs, gitDir: this.gitDir, workTree: this.top }, ...args);
   }
@@ -92,14 +98,17 @@ export class DamagedWorkTree {
     return this.prefix ? `the index of ${this.prefix.slice(0, -1)}` : "the index";
   }
 
-  /** `shared` are the main work tree's refs. */
+  /**
+   * The id that this work tree's HEAD resolves to. `shared` are the main work tree's refs, which include the
+   * branches.
+   */
   headOf(shared: ReadonlyMap<string, RefValue>): string | undefined {
     const head = this.refs.values.get("HEAD");
     const target = targetOf(head);
     return target ? resolveRef(shared, target) : head;
   }
 
-  /** What HEAD's commit has, as far as its trees are there. */
+  /** Index entries for the files of the commit `head`, leaving out those below trees that are lost. */
   committedEntries(head: string | undefined): IndexEntry[] {
     const { objects } = this.#repository;
     const id = Buffer.from(head ?? "", "hex");
@@ -107,6 +116,7 @@ export class DamagedWorkTree {
     return indexEntriesOf(objects, head);
   }
 
+  /** Plans the repair of the `commondir` file, and a new index from `head` if the index is damaged or lost. */
   planFiles(head: string | undefined, repairs: Repairs, findings: Findings): void {
     this.#planLinks(repairs, findings);
     if (this.entries) return;
@@ -115,7 +125,7 @@ export class DamagedWorkTree {
     const isThere = ({ path }: IndexEntry): boolean =>
       top !== undefined && linkStatusOf(fs, join(top, path)) !== undefined;
     const entries = this.#index || (top && (this.prefix || !isBare)) ? this.committedEntries(head) : [];
-    // A clone that was never checked out has no index.
+    // A missing index is no damage if none of HEAD's files is there, as after `git clone --no-checkout`.
     if (!this.#index && !entries.some(isThere)) return;
     const isSparse = top !== undefined && config.isOn("core.sparsecheckout") === true;
     for (const entry of entries) entry.isSkipped = isSparse && !isThere(entry);
@@ -138,7 +148,7 @@ export class DamagedWorkTree {
         `the work tree ${basename(this.gitDir)} no longer says where it lies; add its folder to the end of ${quoted(gitIn(this.#repository, "worktree", "repair"))}`,
       );
     if (hasSoundCommonDir(this.#repository, this.gitDir)) return;
-    // The main work tree needs no such file.
+    // Only a linked work tree needs a `commondir` file, so the main work tree's is removed.
     const content = this.prefix ? Buffer.from("../..\n") : undefined;
     repairs.replace({ path, seen, content }, content ? "made anew" : "set aside");
   }

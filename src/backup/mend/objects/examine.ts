@@ -1,4 +1,7 @@
-/** Hashes every stored object, and takes damaged files out of the pool. */
+/**
+ * Hashes every object of the repository and its alternates, takes the damaged files out of the pool, and plans their
+ * repair.
+ */
 
 import { basename, dirname, join } from "node:path";
 import { hasCode, LocatedError, unlessDamaged } from "../../../base/core/errors.js";
@@ -157,7 +160,7 @@ function claimForRepair({ pool, damagedLenders }: Examination, path: string): bo
   return isOwn;
 }
 
-/** An index of an older version has other bytes. */
+/** Whether two pack indexes say the same. Their bytes may differ, as the stored index may be of an older version. */
 function agree(stored: PackIndex, fresh: PackIndex): boolean {
   if (stored.bytes.equals(fresh.bytes)) return true;
   if (stored.count !== fresh.count || !stored.packChecksum.equals(fresh.packChecksum)) return false;

@@ -13,13 +13,16 @@ import type { ObjectStore } from "../../../repository/objects/object-store.js";
 
 export interface IndexedPack {
   entries: EntryTable;
-  /** Absent if some deltas have no base. Their entries then have the type 0. */
+  /** Absent if the bases of some deltas are missing. Those deltas then have the type 0 in `entries`. */
   index: PackIndex | undefined;
   missingBases: string[];
   hasLfsPointers: boolean;
 }
 
-/** Hashes all of a pack's objects, and follows no links. A file of our own may be `thin`, and is then completed from a store. */
+/**
+ * Hashes all of a pack's objects, and does not check their links. With `thin`, the pack may be thin, and the delta
+ * bases that it lacks are appended to `thin.file` from `thin.store`.
+ */
 export async function indexPackFile(
   job: Job,
   hash: HashAlgorithm,
@@ -51,6 +54,7 @@ export async function indexPackFile(
   }
 }
 
+/** Parses a pack index. Returns nothing if the index is missing or damaged. */
 export function soundIndexIn(bytes: Buffer | undefined, hash: HashAlgorithm): PackIndex | undefined {
   return bytes && hasValidTrailer(bytes, hash) ? unlessDamaged(() => new PackIndex(bytes, hash)) : undefined;
 }

@@ -1,4 +1,4 @@
-/** Says what needs an object that is lost. */
+/** Works out which commits, paths and refs need each lost object. */
 import { findByte } from "../../../base/bytes/bytes.js";
 import { decodeText } from "../../../base/core/byte-text.js";
 import type { Work } from "../../../base/core/work.js";
@@ -12,18 +12,21 @@ import type { CommitHistory } from "../../../repository/walk/commit-history.js";
 const MOST_COMMITS = 20;
 
 export interface Loss {
-  /** `commit`, `tree`, `blob`, `tag`, `LFS file`, or `object` if that is not known. */
+  /** `commit`, `tree`, `blob`, `tag`, `LFS file`, or `object` if the type is not known. */
   type: string;
   id: string;
-  /** One path that it had, if any is known. */
+  /** One path that the object had in a commit or an index, if any is known. */
   path: string | null;
-  /** The newest twenty commits that have it in their tree, or as a parent. */
+  /** The newest twenty commits that have the object in their tree or as a parent. */
   commits: string[];
-  /** The refs, reflogs and indexes that name it. */
+  /** The refs, reflogs and indexes that name the object. */
   namedBy: string[];
 }
 
-/** `history` has been walked from `roots`, which give the names of what holds each id. */
+/**
+ * Describes the objects with these `numbers` in `history.objects`. `history` must have been walked from `roots`,
+ * which lists for each id the refs, reflogs and indexes that name the id.
+ */
 export function* describeLosses(
   store: ObjectStore,
   history: CommitHistory,
@@ -42,7 +45,7 @@ export function* describeLosses(
   const hasRoom = ({ commits }: Loss): boolean => commits.length < MOST_COMMITS;
   const below = new Map<number, Loss[]>();
 
-  /** The losses at or below a tree or blob, but for those whose list of commits is full. */
+  /** The losses at or below a tree or blob, leaving out those that have twenty commits already. */
   function lossesAt(number: number, path: string, depth: number): Loss[] {
     const loss = losses.get(number);
     if (loss) loss.path ??= path || "/";
@@ -62,7 +65,7 @@ export function* describeLosses(
 
   const scanner = new TreeScanner(objects.idLength);
   const layout = new TreeLayout();
-  /** Only those that may lead to a loss. */
+  /** A tree's entries that are lost, or are trees that may have a loss below them. */
   function entriesOf(tree: number): [name: string, number: number][] {
     const data = store.isListed(objects.id(tree)) ? store.load(objects.id(tree))?.data() : undefined;
     if (!data) return [];

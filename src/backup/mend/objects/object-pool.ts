@@ -17,22 +17,28 @@ import { PackSalvage } from "./salvage.js";
 
 /** What becomes of a pack that joins the pool. */
 export interface PackRole {
-  /** Set if it goes into the repository whole. Of any other, only what is needed is taken. */
+  /**
+   * Set if the whole pack is installed in the repository. From any other pack, only the needed objects are copied.
+   */
   isKept?: boolean;
   isPromisor?: boolean;
-  /** Set if its objects are from files that lie in the repository, and that Git does not read. */
+  /** Set if the pack's objects come from stray files: files in the Git folder that Git does not read. */
   isStray?: boolean;
-  /** The content of a `.keep` file that it inherits. */
+  /** The content of the `.keep` file of the damaged pack that this pack replaces. */
   keepFile?: Buffer;
 }
 
-/** All the sound objects that a mend has at hand: the repository's, and those of backups that it has read. */
+/**
+ * All the sound objects that a mend has at hand: the repository's, and those from the backups and stray files read so
+ * far.
+ */
 export class ObjectPool {
   readonly job: Job;
   readonly repository: Repository;
   readonly store: ObjectStore;
+  /** Set once any object is seen to be an LFS pointer. */
   hasLfsPointers = false;
-  /** How many objects of backups have gone into salvaged packs, as the bases of deltas. */
+  /** How many objects from backups were copied into salvaged packs, as the bases of deltas. */
   takenBases = 0;
   readonly isDryRun: boolean;
   readonly #roles = new Map<Pack, PackRole & { file: PendingFile }>();
@@ -49,7 +55,10 @@ export class ObjectPool {
     return this.store.isListed(Buffer.from(hex, "hex"));
   }
 
-  /** Whether the repository has an object, or gets it in a pack that is kept. */
+  /**
+   * Whether the repository will have an object after `install`: it has a sound copy already, or a kept pack has the
+   * object.
+   */
   isKept(id: Uint8Array, at = 0): boolean {
     const { store } = this;
     const { packs } = store.packList;
@@ -85,7 +94,7 @@ export class ObjectPool {
     return [...this.#roles].some(([pack, { isStray }]) => isStray && pack.index.find(id, 0) >= 0);
   }
 
-  /** Whether a file is one of the pool's packs, sound or damaged. */
+  /** Whether the file at `path` is one of the pool's packs, sound or damaged. */
   reads(path: string): boolean {
     return (
       this.store.packList.packs.some((pack) => pack?.path === path) ||
@@ -100,6 +109,10 @@ export class ObjectPool {
     ];
   }
 
+  /**
+   * A file for a new pack: in the repository's pack folder if the pack is to be installed, and else in a scratch
+   * folder.
+   */
   createFile({ isKept }: PackRole): PendingFile {
     const { fs, commonDir } = this.repository;
     const file =
@@ -120,7 +133,7 @@ export class ObjectPool {
     this.#roles.set(this.store.packList.add(file.path, index), { ...role, file });
   }
 
-  /** For objects that lie in no pack. */
+  /** Writes objects into a new pack, which is kept. */
   async addObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
     const role = { isKept: true };
@@ -129,7 +142,10 @@ export class ObjectPool {
     this.add(file, { index: index as PackIndex, hasLfsPointers }, role);
   }
 
-  /** Nothing has vouched for these objects. They go through a salvage, which drops any that is malformed. */
+  /**
+   * Adds objects from stray files. They are unchecked, so their pack goes through a salvage, which drops any
+   * malformed object.
+   */
   async addStrayObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
     const role = { isStray: true };
@@ -144,13 +160,14 @@ export class ObjectPool {
     return file;
   }
 
+  /** Queues a damaged pack for `salvage`. `index` is the pack's old index, if that is sound. */
   addDamaged(path: string, index: PackIndex | undefined, role: PackRole): PackSalvage {
     const salvage = new PackSalvage(this.job, this.store, path, index);
     this.#salvages.push([salvage, role]);
     return salvage;
   }
 
-  /** Takes from the damaged packs all that can be had by now, and says whether there was any. */
+  /** Adds to the pool every entry of the damaged packs that can be resolved by now. Returns whether there was any. */
   async salvage(): Promise<boolean> {
     let hasGrown = false;
     for (const [salvage, role] of this.#salvages) {
@@ -159,7 +176,7 @@ export class ObjectPool {
       if (pack) this.add(pack.file, pack, role);
       hasGrown ||= pack !== undefined;
     }
-    // One pack's objects may be the bases that another waits for.
+    // The objects from one pack may be the delta bases that another pack waits for.
     if (hasGrown) await this.salvage();
     return hasGrown;
   }
@@ -168,7 +185,10 @@ export class ObjectPool {
     for (const [salvage] of this.#salvages) yield* salvage.guessBases(candidates, isKnown);
   }
 
-  /** Puts the kept packs into service, and returns the paths of their files. The pool is of no use afterwards. */
+  /**
+   * Installs the kept packs in the repository, and returns the paths of their files. The pool cannot be used
+   * afterwards.
+   */
   install(): string[] {
     const { repository } = this;
     this.store.close();

@@ -17,11 +17,14 @@ import { DamagedPackFile, findSoundEntries, type SoundEntry } from "./sound-entr
 export interface SalvagedPack extends IndexedPack {
   file: PendingFile;
   index: PackIndex;
-  /** The ids of the objects that were added to make it stand alone. */
+  /** The ids of the delta bases that were appended, so that the pack is not thin. */
   bases: Uint8Array[];
 }
 
-/** Copies a damaged pack's sound entries into new packs. A delta waits until the store has its base. */
+/**
+ * Copies a damaged pack's sound entries into new packs. A delta whose base is lost waits until the pool has the base
+ * from elsewhere.
+ */
 export class PackSalvage {
   /** How many entries have been saved. */
   saved = 0;
@@ -29,12 +32,12 @@ export class PackSalvage {
   readonly #store: ObjectStore;
   readonly #file: DamagedPackFile;
   readonly #index: PackIndex | undefined;
-  /** Of the bases that deltas wait for, by offset, as far as they are known. */
+  /** The ids of the bases that deltas wait for, by each base's offset in the damaged pack, where known. */
   readonly #ids = new Map<number, string>();
   #waiting: SoundEntry[] | undefined;
   #missingBases = new Set<string>();
 
-  /** `index` is the pack's old one, if that is sound. */
+  /** `index` is the pack's old index, if that is sound. */
   constructor(job: Job, store: ObjectStore, path: string, index?: PackIndex) {
     this.#job = job;
     this.#store = store;
@@ -46,7 +49,7 @@ export class PackSalvage {
     return this.#file.path;
   }
 
-  /** Gives a pack of what can be saved now, if there is anything. */
+  /** Returns a new pack of the entries that can be resolved now, if there are any. */
   async next(createFile: () => PendingFile): Promise<SalvagedPack | undefined> {
     const job = this.#job;
     const store = this.#store;
@@ -64,7 +67,7 @@ export class PackSalvage {
         const isLocated = error instanceof LocatedError && hasCode(error, "DAMAGED");
         const at = isLocated ? offsets.indexOf(error.location.offset ?? -1) : -1;
         if (at < 0) throw error;
-        // No checksum has covered the damage.
+        // The entry passed its checksums and is damaged all the same, so try again without it.
         this.#drop([entries[at]]);
       });
       if (indexed?.index) {
@@ -86,8 +89,9 @@ export class PackSalvage {
   }
 
   /**
-   * Without an index, nothing says which object a lost base was. So each of the `candidates` that has its size is
-   * tried, and is the one if a delta on it gives an object that `isKnown`.
+   * Finds out which object a delta's lost base was, which only the pack's index would say. Each of the `candidates`
+   * that has the base's size is tried. A candidate is the base if the delta turns it into an object whose id
+   * `isKnown`.
    */
   *guessBases(candidates: string[], isKnown: (id: string) => boolean): Work<void> {
     const offsets = new Set(this.#waiting?.map(({ offset }) => offset));
@@ -143,7 +147,7 @@ export class PackSalvage {
     return this.#store.isListed(Buffer.from(id, "hex"));
   }
 
-  /** Both lists are in the order of the pack. */
+  /** Takes entries off the waiting list. `entries` must be in the order of the pack, as the waiting list is. */
   #drop(entries: SoundEntry[]): void {
     const rest: SoundEntry[] = [];
     let next = 0;
@@ -154,7 +158,10 @@ export class PackSalvage {
     this.#waiting = rest;
   }
 
-  /** A ref delta's base may be any of the others, so only indexing shows whether it is `unresolved`. */
+  /**
+   * The waiting entries whose bases are at hand. A ref delta's base may be any other entry, so a ref delta counts as
+   * ready until indexing has put it in `unresolved`.
+   */
   #ready(waiting: SoundEntry[], unresolved: Set<SoundEntry>): SoundEntry[] {
     const offsets = new Set<number>();
     return waiting.filter((entry) => {
@@ -169,7 +176,7 @@ export class PackSalvage {
     });
   }
 
-  /** Returns where each entry now lies. */
+  /** Writes the entries as a new pack, and returns each entry's offset in that pack. */
   *#write(entries: SoundEntry[], file: PendingFile): Work<number[]> {
     const writer = new PackWriter(this.#store.hash, entries.length);
     const moved = new Map<number | undefined, number>();

@@ -12,15 +12,21 @@ import { indexPackFile } from "./index-pack-file.js";
 import type { ObjectPool } from "./object-pool.js";
 import { StrayFiles } from "./stray-files.js";
 
-/** Makes some of the lacking objects out of other files. */
+/** Makes lacking objects again without a backup, such as blobs from the work tree's files. */
 export type Rebuilder = (isLacking: (id: string) => boolean) => Work<ObjectStream[]>;
 
-/** Walks from a repository's roots, and reads stray files and one bundle after another until the pool has all that they reach. */
+/**
+ * Finds the objects that a repository needs. It walks from the ids that refs, reflogs and indexes name (the roots),
+ * and adds stray files and one bundle after another to the pool until no reachable object is lacking.
+ */
 export class ObjectSearch {
   readonly history: CommitHistory;
-  /** All that the roots reach. */
+  /** Every object that the roots reach. */
   readonly objects: ObjectSet;
-  /** Those of them that the pool lacks, and that no remote has promised. */
+  /**
+   * The numbers in `objects` of the objects that the pool lacks, leaving out those that a partial clone's remote has
+   * promised.
+   */
   lacking: number[] = [];
   /** How many objects the rebuilder has made. */
   rebuilt = 0;
@@ -29,8 +35,9 @@ export class ObjectSearch {
   readonly #rebuild: Rebuilder;
   readonly #bundles: AsyncGenerator<BackupBundle>;
   readonly #strays: StrayFiles;
+  /** Like `lacking`, but with the promised objects too. */
   #absent: number[] = [];
-  /** Reached objects that only backups have. */
+  /** The reachable objects that only a backup or a stray file has. */
   #toTake: number[] = [];
   #hasPartialBundle = false;
 
@@ -44,7 +51,10 @@ export class ObjectSearch {
     this.objects = this.history.objects;
   }
 
-  /** It may be called again with more roots. `spare` objects are looked for too, but not what they link to. */
+  /**
+   * Searches for all that `roots` reach, and may be called again with more roots. The `extra` objects are searched
+   * for too, but not the objects that they point to.
+   */
   async find(roots: Iterable<string>, spare: Iterable<string> = []): Promise<void> {
     const pool = this.#pool;
     await pool.salvage();
@@ -53,7 +63,7 @@ export class ObjectSearch {
     for (;;) {
       sought = sought.filter((id) => !pool.has(id));
       if (this.lacking.length + sought.length === 0) return;
-      // Stray packs come last, as they may be large, and their deltas may need bases that only a backup has.
+      // Stray packs are tried last, as they may be large, and their deltas may need bases that only a backup has.
       const hasGrown =
         (await this.#makeWhatCanBeMade()) ||
         (await this.#strays.addObjects()) ||
@@ -71,7 +81,10 @@ export class ObjectSearch {
     return number >= 0 && this.objects.isIncluded(number);
   }
 
-  /** Makes one pack of what only backups and stray files have, and returns how many objects are from backups. */
+  /**
+   * Makes one pack, for the repository, of the reachable and `extra` objects that only backups and stray files have.
+   * Returns how many came from each.
+   */
   async take(spare: Iterable<string>): Promise<{ fromBackups: number; fromStrayFiles: number }> {
     const pool = this.#pool;
     const { objects } = this;
@@ -80,7 +93,7 @@ export class ObjectSearch {
       if (!pool.isKept(id) && pool.store.isListed(id))
         numbers.add(objects.meet(id, 0, pool.store.typeOf(id) ?? 0));
     if (numbers.size === 0) return { fromBackups: 0, fromStrayFiles: 0 };
-    // A root's type is not known if it was missing when the walk began.
+    // Record each object's type, which the walk did not learn for a root that was missing when it began.
     for (const number of numbers)
       objects.meet(objects.id(number), 0, pool.store.typeOf(objects.id(number)) ?? 0);
     const fromStrayFiles = [...numbers].filter((number) => pool.isStray(objects.id(number))).length;
@@ -101,7 +114,7 @@ export class ObjectSearch {
     for (const number of found) objects.unmark(number);
     job.startPhase("Checking links");
     await job.run(walkObjects(store, { wanted, history }, job));
-    // Git may have written more since the folders were listed.
+    // Git may have written more objects since the object folders were listed.
     store.refresh();
     this.#absent = [];
     this.#toTake = [];
@@ -112,6 +125,7 @@ export class ObjectSearch {
     this.lacking = await job.run(unpromised(pool.repository, objects, this.#absent, pool.promisors));
   }
 
+  /** Runs the rebuilder, and guesses the lost bases of salvaged deltas. Returns whether the pool has grown. */
   async #makeWhatCanBeMade(): Promise<boolean> {
     const pool = this.#pool;
     const lacking = new Set(this.lacking.map((number) => this.objects.hex(number)));
@@ -124,7 +138,10 @@ export class ObjectSearch {
     return (await pool.salvage()) || made.length > 0;
   }
 
-  /** A bundle is only hashed. Its links need not hold, so one of a chain serves without those before it. */
+  /**
+   * Adds the next bundle's objects to the pool, and returns false if no bundle is left. The objects are hashed, and
+   * their links are not checked, so an incremental bundle is of use without its prerequisites.
+   */
   async #readNextBundle(): Promise<boolean> {
     const pool = this.#pool;
     const { job, store } = pool;

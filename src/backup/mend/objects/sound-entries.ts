@@ -16,12 +16,14 @@ import {
 import type { PackIndex } from "../../../format/pack/pack-index.js";
 
 const SECTOR_SIZE = 4 * KiB;
-/** The first byte of a zlib stream as Git writes it. The first two are a multiple of 31. */
+/**
+ * The first byte of a zlib stream as Git writes it. The first two bytes, read as one number, are a multiple of 31.
+ */
 const ZLIB_START = 0x78;
 
 export interface SoundEntry {
   offset: number;
-  /** Where its compressed data lies. */
+  /** The offsets in the pack at which the entry's compressed data starts and ends. */
   start: number;
   end: number;
   kind: number;
@@ -30,7 +32,7 @@ export interface SoundEntry {
   baseId?: string;
 }
 
-/** Reads a file on a failing disk. What cannot be read, or lies past the end, is zeros. */
+/** Reads a file on a failing disk. Sectors that cannot be read, and bytes past the end, are read as zeros. */
 export class DamagedPackFile {
   readonly path: string;
   readonly size: number;
@@ -44,7 +46,7 @@ export class DamagedPackFile {
     this.size = statusOf(fs, path)?.size ?? 0;
   }
 
-  /** At least an entry header's worth of bytes, but none from `end` on. */
+  /** Returns bytes from `position` on: at least enough for an entry's header, but none at or after `end`. */
   from(position: number, end = Infinity): Buffer {
     const at = position - this.#blockAt;
     if (at >= 0 && at + 2 * LONGEST_ENTRY_HEADER <= this.#block.length)
@@ -119,7 +121,7 @@ export function* findSoundEntries(
     const baseId = kind === REF_DELTA ? hexAt(bytes, baseIdAt, hash.length) : undefined;
     const expected = crcs.get(offset);
     while (offsets[next] <= offset) next++;
-    // The last entry's end is not in the index.
+    // An entry ends where the next begins. The last entry's end is not in the index, and is found by inflating.
     const end = expected === undefined ? undefined : offsets.at(next);
     const stream = end ? { size, end } : measure(offset + length);
     if (stream?.size !== size || stream.end > file.size) return undefined;
@@ -128,7 +130,10 @@ export function* findSoundEntries(
     return { offset, start: offset + length, end: stream.end, kind, size, baseOffset, baseId };
   }
 
-  /** Looks for a zlib stream that inflates, with a header before it that states its size. */
+  /**
+   * Finds the next entry after a damaged entry: a zlib stream that inflates, preceded by a header that states the
+   * stream's size.
+   */
   function* nextStartAfter(offset: number): Work<number> {
     for (let at = offset + 2; at < file.size; yield) {
       const block = file.from(at);

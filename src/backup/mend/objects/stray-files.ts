@@ -1,7 +1,7 @@
 /**
- * Finds objects in files that Git does not read: what a sync service has renamed, what a killed Git has left under a
- * temporary name, and what a file system check or `git fsck --lost-found` has put aside. Their names follow no rule, so
- * each file is judged by its content.
+ * Finds objects in stray files, which lie in the Git folder and which Git does not read: files that a sync service
+ * has renamed, that a killed Git has left under a temporary name, or that a file system check or `git fsck
+ * --lost-found` has put aside. Their names follow no rule, so each file is judged by its content.
  */
 import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../../base/core/errors.js";
@@ -21,7 +21,7 @@ import { BLOB, type ObjectStream } from "../../../format/object/types.js";
 import { soundIndexIn } from "./index-pack-file.js";
 import type { ObjectPool } from "./object-pool.js";
 
-/** Folders of a Git folder that can be large, and hold none of its objects. */
+/** Folders in a Git folder that can be large, and hold none of the repository's objects. */
 const WITHOUT_OBJECTS = new Set(["annex", "lfs", "logs", "modules", "refs", "reftable", "worktrees"]);
 
 /** The plain files at or below a path. No link is followed, and a folder that cannot be listed is passed over. */
@@ -42,7 +42,10 @@ export class StrayFiles {
     this.#pool = pool;
   }
 
-  /** Adds the single objects to the pool, and notes the packs. Returns false on every call but the first. */
+  /**
+   * Adds the stray loose objects to the pool, and remembers the stray packs for `addPacks`. Only the first call does
+   * so, and returns true.
+   */
   async addObjects(): Promise<boolean> {
     if (this.#hasRead) return false;
     this.#hasRead = true;
@@ -52,7 +55,7 @@ export class StrayFiles {
     return true;
   }
 
-  /** Hands the packs that `addObjects` has noted to the pool's salvage, and says whether there were any. */
+  /** Queues the stray packs for the pool's salvage, and returns whether there were any. */
   addPacks(): boolean {
     const pool = this.#pool;
     const { fs, hash } = pool.repository;
@@ -99,7 +102,10 @@ export class StrayFiles {
     return [...found.values()];
   }
 
-  /** Whether the pool reads the file already. A damaged loose file may hold another object than its name says. */
+  /**
+   * Whether the pool reads the file already. A damaged loose file is not in use, and is worth reading: it may hold
+   * another object than its name says.
+   */
   #isInUse(path: string): boolean {
     const pool = this.#pool;
     const hex = basename(dirname(path)) + basename(path);
@@ -120,7 +126,10 @@ export class StrayFiles {
   }
 }
 
-/** A pack that an earlier mend has set aside may have lost its first bytes, so the name counts too. */
+/**
+ * Whether a file starts like a pack or is named like one. A damaged pack that an earlier mend set aside may have lost
+ * its first bytes.
+ */
 function isPack(fs: FileSystem, path: string): boolean {
   const start = Buffer.alloc(4);
   const length = withFile(fs, path, "r", (fd) => readAt(fs, fd, start, 0));

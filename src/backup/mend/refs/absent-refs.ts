@@ -1,4 +1,7 @@
-/** Offers the refs that only the backup has. Someone may have deleted them, so mend does not make them itself. */
+/**
+ * Suggests commands that bring back the refs that only the backup has. A mend does not make these refs itself, as the
+ * user may have deleted them.
+ */
 import { counted } from "../../../base/core/format.js";
 import { groupBy } from "../../../base/core/grouping.js";
 import type { Remedy } from "../../../base/findings/remedy.js";
@@ -13,9 +16,11 @@ export interface AbsentRef {
   copy: SavedCopy;
 }
 
-/** Keeps a command below what a terminal or a shell takes at once. */
+/** Keeps a command short enough to paste into a terminal. */
 const REFS_PER_COMMAND = 200;
-/** A `git gc` between two commands could remove what the second needs. */
+/**
+ * Automatic `git gc` is turned off, since a gc after one command could remove objects that the next command needs.
+ */
 const FETCH = ["fetch", "--no-tags", "--no-auto-gc", "--no-recurse-submodules", "--update-head-ok"];
 
 export function offerAbsentRefs(pool: ObjectPool, absent: AbsentRef[]): void {

@@ -3,34 +3,35 @@ import type { Repairs } from "../shared/repairs.js";
 
 export const LOST_FOUND = "refs/lost-found/";
 
-/** What is left of one work tree's refs. Those of the main one include all that are shared. */
+/** What is left of one work tree's refs. The main work tree's include the refs that all work trees share. */
 export interface DamagedRefs {
-  /** Those that can be read. */
+  /** The refs that can be read. */
   values: Map<string, RefValue>;
-  /** Why each of these cannot. */
+  /** The refs that cannot be read, each with the reason. */
   broken: Map<string, string>;
-  /** Files whose names Git does not allow, each with its id if it has one. */
+  /** The ref files whose names Git does not allow, each with the id in the file, if there is an id. */
   misnamed?: Map<string, string | undefined>;
-  /** The packed values of refs, even where a loose file stands in front. */
+  /** The values in `packed-refs`, even of refs that also have a loose file. */
   packed: ReadonlyMap<string, string>;
   logs: Map<string, Buffer>;
-  /** Set if a file of many refs is damaged, so that any number may have gone. */
+  /** Set if `packed-refs` or a reftable is damaged, so that any number of refs may be lost. */
   gap?: {
-    /** When the file was emptied, if it was. A later snapshot lacks those refs too. */
+    /** When `packed-refs` was emptied, if it is empty. A snapshot from after that time lacks the packed refs too. */
     since?: number;
-    /** Set if the values that are left may be old ones. */
+    /** Set if the readable values may be out of date, because a newer reftable is damaged. */
     hidesUpdates?: boolean;
   };
-  /** Set if there is no file of many refs, which may be as it should be. */
+  /** Whether `packed-refs` is missing, which is normal in a new repository. Absent for reftables. */
   hasNoPackedFile?: boolean;
-  /** Set if the folder of loose refs is gone, though an archiver may only have dropped an empty one. */
+  /** Set if the folder `refs` is missing. That may be harmless, as some archivers drop empty folders. */
   hasNoFolder?: boolean;
-  /** `undefined` takes a ref away. `isGap` says that many were lost at once. */
+  /** Plans the writes for `updates`, in which `undefined` deletes a ref. */
   write(updates: ReadonlyMap<string, RefValue | undefined>, context: WriteContext): void;
 }
 
 export interface WriteContext {
   repairs: Repairs;
   peel(id: string): string | undefined;
+  /** Whether many refs were lost at once. */
   isGap: boolean;
 }

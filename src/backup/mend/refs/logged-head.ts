@@ -1,7 +1,10 @@
 import { parseLog } from "../../../format/refs/log-text.js";
 import { BRANCHES } from "../../../format/refs/names.js";
 
-/** The branch that HEAD's log says it was last put on, `null` if it was detached, or nothing if the log does not say. */
+/**
+ * The branch that HEAD was last put on, going by HEAD's reflog. Returns `null` if a rebase detached HEAD, and nothing
+ * if the reflog does not say.
+ */
 export function loggedBranchOf(log: Buffer | undefined): string | null | undefined {
   for (const { message } of parseLog(log ?? Buffer.alloc(0)).reverse()) {
     const [, short] = /^checkout: moving from \S+ to (\S+)/.exec(message) ?? [];

@@ -10,7 +10,7 @@ import { walkObjects } from "../../../repository/walk/walk.js";
 import type { ObjectPool } from "../objects/object-pool.js";
 import type { ObjectSearch } from "../objects/search.js";
 
-/** Why an object gets a ref, and where its id is from. */
+/** Why an object gets a ref below `refs/lost-found`, and where its id comes from. */
 export interface Reason {
   problem: string;
   source: string;
@@ -43,13 +43,16 @@ export class LostAndFound {
     this.#search = search;
   }
 
-  /** The tags that no root reaches, by the name that each has inside it. */
+  /** The ids of the unreachable tag objects, by the ref name that each tag object has inside it. */
   *tags(): Work<Map<string, string[]>> {
     const unreached = (yield* this.#list()).tags.filter((id) => !this.#search.reaches(id));
     return groupBy(unreached, (id) => TAGS + /^tag (.*)$/m.exec(decodeText(this.#dataOf(id)))?.[1]);
   }
 
-  /** What is to be kept. `roots` are the values that the refs and the stash will have, and `inLogs` all ids of reflogs. */
+  /**
+   * The objects that need a ref below `refs/lost-found`. `roots` are the values that the refs and the stash list will
+   * have, and `inLogs` are all ids in reflogs.
+   */
   async find(doubts: Doubts, roots: string[], inLogs: Iterable<string>): Promise<Map<string, Reason>> {
     const pool = this.#pool;
     const isInDoubt = doubts.anyRef || doubts.stashes || doubts.logged.length > 0;
@@ -62,8 +65,8 @@ export class LostAndFound {
   }
 
   /**
-   * Whether a commit that no root reaches is as old as this, as those below a gap in the history would be. Those on top
-   * of earlier `boundaries` do not count.
+   * Whether an unreachable commit is from `time` or earlier, as the commits below a gap in the history would be.
+   * Descendants of the shallow `boundaries` do not count.
    */
   *hasUnreachedBy(time: number, boundaries: string[]): Work<boolean> {
     const history = new CommitHistory(this.#pool.store);
@@ -94,7 +97,7 @@ export class LostAndFound {
     ];
   }
 
-  /** Those of the commits that have one of `values` in their history. */
+  /** The `commits` that have one of `values` in their history. */
   *#following(values: string[], commits: string[]): Work<string[]> {
     const { store, repository } = this.#pool;
     const history = new CommitHistory(store, repository.shallowCommits());
@@ -110,7 +113,9 @@ export class LostAndFound {
     return commits.filter((id) => follows.get(id));
   }
 
-  /** Those that are no parent of another. */
+  /**
+   * The `ids` that are not a parent of another of the `ids`. An id in `named` is kept even if it is such a parent.
+   */
   #tipsAmong(ids: string[], named: Doubts["named"]): string[] {
     const history = new CommitHistory(this.#pool.store);
     const parents = ids.map((id) => (this.#isCommit(id) ? unlessDamaged(() => history.parentIdsOf(id)) : []));
@@ -118,7 +123,10 @@ export class LostAndFound {
     return ids.filter((id, i) => parents[i] && (!hasChild.has(id) || named.has(id)));
   }
 
-  /** Leaves out what the roots reach. Git may have pruned a part of the rest, and a ref to that would be broken. */
+  /**
+   * The `ids` that `roots` do not reach and whose history is complete. Git may have pruned a part of a dangling
+   * history, and a ref to the rest would be broken.
+   */
   *#wholeAmong(ids: string[], roots: string[]): Work<string[]> {
     if (ids.length === 0) return [];
     const { store, repository } = this.#pool;
@@ -144,7 +152,7 @@ export class LostAndFound {
     return this.#pool.has(id) && this.#pool.store.typeOf(Buffer.from(id, "hex")) === COMMIT;
   }
 
-  /** The stashes that no root reaches, be they dropped on purpose or not. */
+  /** The unreachable stashes, including any that the user has dropped on purpose. */
   *unreachedStashes(): Work<string[]> {
     return (yield* this.#list()).commits.filter((id) => !this.#search.reaches(id) && this.isStash(id));
   }
@@ -164,7 +172,7 @@ export class LostAndFound {
     return /^parent .*\nparent /m.test(this.#dataOf(id).toString("latin1", 0, 300));
   }
 
-  /** A stash, or the commit of its index or its untracked files. */
+  /** Whether a commit has the subject of a stash, or of the commit that holds a stash's index or untracked files. */
   #isOfStash(id: string): boolean {
     const subject = this.#isMerge(id)
       ? /^(WIP on|On) [^:]+: /
@@ -176,7 +184,10 @@ export class LostAndFound {
     return this.#pool.store.read(Buffer.from(id, "hex"))?.data ?? Buffer.alloc(0);
   }
 
-  /** The repository's own commits and tags, but for packed ones that the search had met by the first call. */
+  /**
+   * The commits and tags that may be unreachable: all of the repository's own, except packed ones that the search had
+   * met before the first call.
+   */
   *#list(): Work<{ commits: string[]; tags: string[] }> {
     if (this.#unreached) return this.#unreached;
     const pool = this.#pool;

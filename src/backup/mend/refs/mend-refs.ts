@@ -1,4 +1,7 @@
-/** Plans the refs of all work trees. Nothing is written before each has said what it doubts. */
+/**
+ * Plans the refs of all work trees. The writes are planned last, as the repair of any work tree may call for refs
+ * below `refs/lost-found`.
+ */
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
 import { gitIn } from "../shared/commands.js";
@@ -24,7 +27,8 @@ export async function mendRefs(
   const idsIn = (log: Buffer | undefined): string[] => (log ? movesIn(log).map(([, id]) => id) : []);
   const stashLog = logs.get(STASH);
   const hasStashList = idsIn(stashLog).length > 0;
-  // Git itself leaves the log empty when it expires the entries, and makes none in a mirror.
+  // An empty or missing stash reflog is no sign of damage: Git empties it when the entries expire, and a mirror has
+  // none.
   const hasLostStashes = stashLog?.length
     ? !hasStashList || stashLog.includes(0) || stashLog.at(-1) !== 10
     : broken.has(STASH);
@@ -35,7 +39,8 @@ export async function mendRefs(
     .earlierNotes(LOST_VALUES)
     .map((line) => line.split(" "))
     .filter(([id]) => id.length === 2 * pool.store.hash.length);
-  // If the repository has such a commit already, then its user has fetched the commit, or has deleted our ref to it.
+  // An earlier mend moved refs off these lost commits. A commit that this mend finds gets a ref. A commit that the
+  // repository had already gets none: the user has fetched it, or has deleted the ref that a mend made for it.
   for (const [id, name] of earlier.filter(([each]) => !pool.isOriginal(each)))
     doubts.named.set(id, { problem: "it was lost, and has turned up", source: `the old value of ${name}` });
 
@@ -47,9 +52,9 @@ export async function mendRefs(
     await each.plan(new Set(others.flatMap(({ refs }) => targetOf(refs.values.get("HEAD")) ?? [])));
   }
   const mayHaveGone = gap !== undefined || hasNoFolder || (doubts.anyRef && logs.size === 0);
-  // A reftable has a ref and its log in one file, so an older one may show.
+  // With reftables, a stash reflog that exists may still be an old version, from a table below the damaged table.
   doubts.stashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");
-  // What has damaged other refs may have emptied the log too.
+  // Whatever damaged other refs may have emptied the stash reflog too.
   doubts.stashes ||= mayHaveExpired && context.mended.length > 0;
   const roots = [...workTrees.flatMap(({ refs }) => [...refs.values.values()]), ...idsIn(stashLog)];
   const found = await lostAndFound.find(

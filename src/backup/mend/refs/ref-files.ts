@@ -1,4 +1,4 @@
-/** Reads and mends refs that are loose files over a `packed-refs`. */
+/** Reads and mends refs in Git's `files` format: loose files and `packed-refs`. */
 
 import { join } from "node:path";
 import { isHexId } from "../../../base/bytes/hash.js";
@@ -18,7 +18,7 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
   const { fs, hash, gitDir, commonDir } = location;
   const isMain = gitDir === commonDir;
   const isOwn = (name: string): boolean => isMain || isPerWorkTree(name);
-  // The files are taken before they are judged, so that a change in between is noticed.
+  // Each file's bytes are read before the refs are parsed, so that `Repairs` notices if Git changes a ref in between.
   const listed = readLooseRefs(location);
   const seen = new Map(
     [...listed.values.keys(), ...listed.broken.map(({ name }) => name)].filter(isOwn).flatMap((name) => {
@@ -35,7 +35,7 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
       ([name]) => isOwn(name) && (name.startsWith("refs/") || loose.values.has(name)),
     ),
   );
-  // What is not a plain file may be a link to a disk that is not mounted.
+  // Only plain files count as broken. Anything else may be a link to a disk that is not mounted.
   const broken = new Map(
     loose.broken.filter(({ name }) => seen.has(name)).map(({ name, reason }) => [name, reason]),
   );
@@ -48,7 +48,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
   if (!linkStatusOf(fs, looseRefPath(location, "HEAD"))) broken.set("HEAD", "it is missing");
   const logs = readLogFiles(location, isOwn);
   const head = targetOf(values.get("HEAD"));
-  // Other programs than Git may write no line end, so the name must also be the start of a branch's.
+  // A HEAD without a newline may be cut short, or written by another program than Git. In the main work tree, it
+  // counts as cut short only if its target is the start of a known ref's name.
   const isCutShort =
     head !== undefined &&
     !values.has(head) &&
@@ -79,11 +80,13 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
         const content = value === undefined ? undefined : encodeText(`${value}\n`);
         repairs.rewrite({ path: looseRefPath(location, name), seen: seen.get(name), content });
       };
-      // These go first, as a later run would see no reason for them once the other refs are mended.
+      // The refs below `refs/lost-found` are written first. If the run is killed after the other refs are mended, the
+      // next run sees no reason to make them.
       const updates = new Map(all);
       for (const [name, value] of all)
         if (name.startsWith(LOST_FOUND) && updates.delete(name)) writeLoose(name, value);
-      // One rename brings all these back, so a run that is killed cannot leave a gap that looks whole.
+      // After a loss of many refs, the refs go back into `packed-refs` in one rename. A killed run thus cannot leave
+      // some of them missing from a repository that looks sound.
       const toPack = new Set<string>();
       for (const [name, value] of isGap ? updates : [])
         if (value && !targetOf(value) && !isPerWorkTree(name) && !seen.has(name)) toPack.add(name);
@@ -102,14 +105,17 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
   };
 }
 
-/** Git would write its next entry onto the end of a line that is cut short, and then not read it. */
+/**
+ * Plans to remove a reflog's damaged lines. Git would append its next entry to a line that is cut short, and could
+ * then not read the entry.
+ */
 function trimLog(path: string, seen: Buffer, repairs: Repairs): void {
   if (seen.length === 0 || (seen.at(-1) === 10 && !seen.includes(0))) return;
   const content = soundPartOf(seen);
   repairs.replace({ path, seen, content }, content.length > 0 ? "its sound lines were kept" : "set aside");
 }
 
-/** What a mend keeps of a damaged log. */
+/** The complete, well-formed lines of a damaged reflog. */
 export function soundPartOf(log: Buffer): Buffer {
   const lines = log.toString("latin1").split("\n").slice(0, -1);
   const sound = lines

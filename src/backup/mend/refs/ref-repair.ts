@@ -26,7 +26,7 @@ import { findVanished } from "./vanished-refs.js";
 const OWN_LOG = { source: "its reflog", log: "own" } as const;
 
 export interface MendedRef {
-  /** That of a linked work tree starts with `worktrees/NAME/`. */
+  /** The ref's name. A linked work tree's own refs start with `worktrees/NAME/`. */
   name: string;
   problem: string;
   /** An id, or `ref: ` and a name. */
@@ -40,33 +40,46 @@ export interface MendContext {
   search: ObjectSearch;
   repairs: Repairs;
   lostAndFound: LostAndFound;
-  /** The backups whose refs may be taken for this repository's. */
+  /** The backups that are known to be of this repository, and so may supply refs and config. */
   copies: Copies;
 }
 
 export interface RefContext extends MendContext {
   doubts: Doubts;
-  /** Cleared while objects that are missing now may come back. */
+  /**
+   * False if missing objects may yet come back, as from an alternate on an unmounted disk. A ref to a missing object
+   * then stays as it is.
+   */
   mayMoveRefs: boolean;
-  /** Gets the ids that were misread, and so are no loss. */
+  /**
+   * Collects old ref values that differ from the right value in at most two digits. Such an id never named an object,
+   * so it is no loss.
+   */
   misread: Set<string>;
   mended: MendedRef[];
 }
 
-/** Decides on the refs of one work tree. A ref that can be read, and whose object is there, is never moved. */
+/**
+ * Chooses values for the broken refs of one work tree. A ref that can be read, and whose object exists, is moved only
+ * if its newer value was in a damaged reftable.
+ */
 export class RefRepair {
   /** `ID NAME` for each ref that is moved off a lost object. */
   readonly lostValues: string[] = [];
   readonly #context: RefContext;
   readonly #refs: DamagedRefs;
   readonly #prefix: string;
-  /** The shared refs, as they will be. For the main work tree they are its own. */
+  /**
+   * The refs that all work trees share, with their mended values. For the main work tree, this is the same map as
+   * `#refs.values`.
+   */
   readonly #shared: Map<string, RefValue>;
   readonly #history: CommitHistory;
   readonly #updates = new Map<string, RefValue | undefined>();
   readonly #loggedBranch: string | null | undefined;
+  /** Whether many refs were lost at once, as with a damaged `packed-refs`. */
   #isGap = false;
-  /** The names that other refs lie below. */
+  /** The names that are folders of other refs, such as `refs/heads/a` for `refs/heads/a/b`. */
   #folders: Set<string> | undefined;
 
   constructor(context: RefContext, refs: DamagedRefs, prefix: string, shared: Map<string, RefValue>) {
@@ -87,7 +100,7 @@ export class RefRepair {
     for (const name of saved.keys()) problems.set(name, "it is missing");
     this.#isGap = vanished?.isGap === true;
     doubts.anyRef ||= this.#isGap || this.#refs.hasNoFolder === true;
-    // One search for all of them is far quicker than one for each.
+    // One search for the objects of all the saved values is far quicker than a search for each value.
     await search.find(
       [...saved].flatMap(([name, found]) =>
         !found || targetOf(found.value) || this.#loggedValueOf(name) ? [] : found.value,
@@ -98,7 +111,7 @@ export class RefRepair {
     if (this.#refs.gap?.hidesUpdates) await this.#catchUp();
     if (problems.has("HEAD"))
       this.#settle("HEAD", problems.get("HEAD") as string, await this.#findHead(taken));
-    // Such as the "conflicted copy" that a sync service makes, which may be all that leads to a commit.
+    // A ref file with an invalid name, such as a sync service's "conflicted copy", may be all that leads to a commit.
     for (const [name, id] of this.#refs.misnamed ?? []) {
       this.#setAside(name, "Git does not allow this name");
       if (id) doubts.named.set(id, { problem: "its old name is not allowed", source: name });
@@ -124,6 +137,10 @@ export class RefRepair {
     return problems;
   }
 
+  /**
+   * Mends one ref other than HEAD. `isGone` says that the ref has vanished, and `known` is then its value in the
+   * backup.
+   */
   async #mend(name: string, problem: string, isGone: boolean, known: FoundValue | undefined): Promise<void> {
     const { pool, copies, doubts } = this.#context;
     if (isGone && this.#clashes(name)) return;
@@ -136,14 +153,17 @@ export class RefRepair {
         : (logged ?? (await this.#withoutLog(name, saved)));
     if (found) return this.#settle(name, problem, found);
     doubts.anyRef = true;
-    // An id is worth keeping, as its object may turn up.
+    // A ref that can be read stays as it is, since its object may turn up later.
     const isUnreadable = this.#refs.broken.has(name);
     if (isUnreadable) this.#setAside(name, problem);
     const reason = `${problem}, and no reflog or backup has a value for it, so it ${isUnreadable ? "is gone" : "stays as it is"}`;
     pool.job.findings.add("broken-ref", this.#prefix + name, reason);
   }
 
-  /** Whether the log has lost its end, as the backup has a later commit that the log does not know. */
+  /**
+   * Whether a ref's own reflog has lost its end: the backup has the ref at a later commit, which the reflog does not
+   * mention.
+   */
   async #isBeyondLog(name: string, logged: FoundValue, { value }: FoundValue): Promise<boolean> {
     if (value === logged.value || this.#refs.logs.get(name)?.includes(value) || !this.#isSound(name, value))
       return false;
@@ -152,7 +172,7 @@ export class RefRepair {
     return logged.log === "own";
   }
 
-  /** Gives a broken ref its value, and notes what that leaves in doubt. */
+  /** Gives a broken ref its value, and records in `doubts` what the ref may have pointed to instead. */
   #settle(name: string, problem: string, found: FoundValue): void {
     const { pool, misread, doubts } = this.#context;
     const old = this.#refs.values.get(name);
@@ -162,7 +182,8 @@ export class RefRepair {
     const isLogged = found.log !== undefined;
     const isId = !targetOf(found.value);
     if (isId) (isLogged ? doubts.logged : doubts.guessed).push(found.value);
-    // HEAD may have been detached.
+    // A value that no reflog confirms may be out of date. Even a symbolic HEAD is in doubt, as HEAD may have been
+    // detached.
     doubts.anyRef ||= !isLogged && (isId || (name === "HEAD" && !pool.repository.isBare));
   }
 
@@ -172,6 +193,7 @@ export class RefRepair {
     this.#updates.set(name, undefined);
   }
 
+  /** Whether a ref cannot be made because of another ref, as `refs/heads/a` cannot beside `refs/heads/a/b`. */
   #clashes(name: string): boolean {
     const { values } = this.#refs;
     this.#folders ??= new Set([...values.keys()].flatMap((each) => [...parentsOf(each)]));
@@ -195,6 +217,7 @@ export class RefRepair {
     );
   }
 
+  /** The newest usable value that the reflogs have for a ref. */
   #loggedValueOf(name: string): FoundValue | undefined {
     const { logs, values } = this.#refs;
     const log = logs.get(name) ?? Buffer.alloc(0);
@@ -203,7 +226,8 @@ export class RefRepair {
       .findLast((id) => this.#isSound(name, id));
     const branch = values.has("HEAD") ? targetOf(values.get("HEAD")) : this.#loggedBranch;
     const isCheckedOut = name === branch && (this.#loggedBranch === undefined || this.#loggedBranch === name);
-    // The current branch's moves are in HEAD's log too, which may have kept more of them.
+    // HEAD's reflog also has the moves of the current branch, and may have kept newer moves than the branch's own
+    // reflog.
     const [own, head] = isCheckedOut
       ? [log, logs.get("HEAD")].map((each) => each && parseLog(each).at(-1))
       : [];
@@ -212,6 +236,10 @@ export class RefRepair {
     return value ? { value, ...OWN_LOG } : undefined;
   }
 
+  /**
+   * A value for a ref that has no reflog: from the backup or `packed-refs`, whichever is later, or else from a
+   * dangling tag object of that name.
+   */
   async #withoutLog(name: string, saved: FoundValue | undefined): Promise<FoundValue | undefined> {
     const { pool, search } = this.#context;
     const packed = this.#refs.packed.get(name);
@@ -234,7 +262,10 @@ export class RefRepair {
     return { value: tag, source: "the tag object of that name" };
   }
 
-  /** A damaged reftable may have held newer values than those below it. */
+  /**
+   * Moves each ref forward to the backup's value, if that is a descendant. A damaged reftable may have held newer
+   * values than the older tables do.
+   */
   async #catchUp(): Promise<void> {
     const { search, copies, doubts } = this.#context;
     doubts.anyRef = true;
@@ -247,6 +278,7 @@ export class RefRepair {
     }
   }
 
+  /** Chooses a value for a broken HEAD: from HEAD's reflog, else from the backup, else by a guess. */
   async #findHead(taken: ReadonlySet<string>): Promise<FoundValue> {
     const { copies, search } = this.#context;
     const shared = this.#shared;
@@ -257,7 +289,8 @@ export class RefRepair {
     );
     const wasDetached =
       this.#refs.values.has("HEAD") || branch === null || (branch !== undefined && !shared.has(branch));
-    // `git checkout --detach BRANCH` logs what a checkout of the branch does, and is how a linked work tree visits one.
+    // The reflog does not tell `git checkout --detach BRANCH` from a checkout of the branch. If another work tree has
+    // the branch, HEAD was detached.
     const isVisiting = this.#prefix !== "" && taken.has(branch ?? "");
     if (logged && (wasDetached || isVisiting)) return logged;
     if (branch && shared.has(branch) && (atLogged.includes(branch) || atLogged.length === 0))
@@ -281,12 +314,16 @@ export class RefRepair {
     if (saved && !savedBranch && !logged) await search.find([saved.value]);
     const detached = logged ?? (saved && this.#isSound("HEAD", saved.value) ? saved : undefined);
     const usual = usualBranchOf([...shared.keys()].filter((name) => name.startsWith(BRANCHES)));
-    // A guess must not give a work tree a branch that another has, or may have.
+    // A guess must not check out a branch that another work tree has or may have, so such a HEAD is detached at the
+    // branch's commit.
     const id = this.#prefix !== "" || taken.has(usual) ? shared.get(usual) : undefined;
     return detached ?? { value: id ?? symbolic(usual), source: "a guess" };
   }
 
-  /** A ref that has lost its loose file shows an older, packed value. That is sound, so it stays. */
+  /**
+   * Warns of refs that are behind their reflog or the backup. A ref that has lost its loose file shows its older
+   * value from `packed-refs`. That value is valid, so the ref is not moved.
+   */
   async #warnOfLaggards(): Promise<void> {
     const { pool, search, copies, doubts } = this.#context;
     const { packed, values, logs, hasNoFolder } = this.#refs;

@@ -87,7 +87,10 @@ function rangeOf(file: string): [first: number, last: number] {
   return [Number.parseInt(first, 16), Number.parseInt(last, 16)];
 }
 
-/** The stack that a lost list named: oldest first, and without tables that have been merged into a wider one. */
+/**
+ * Works out what a lost `tables.list` named: the tables, oldest first, without those that were merged into a larger
+ * table.
+ */
 function tablesIn(names: string[]): string[] {
   const tables = names
     .filter((name) => TABLE_NAME.test(name))

@@ -4,15 +4,18 @@ import type { SavedCopy } from "../shared/saved-copy.js";
 
 export interface FoundValue {
   value: RefValue;
-  /** Where it is from, such as `its reflog`. */
+  /** Where the value is from, in words, such as `its reflog`. */
   source: string;
-  /** Which reflog it is from, if any: the ref's own, or HEAD's. */
+  /** Which reflog the value is from, if any: the ref's own, or HEAD's. */
   log?: "own" | "HEAD";
 }
 
 export type Copies = () => AsyncIterable<SavedCopy>;
 
-/** The newest backup may be from after the damage, and then says that it could not save the ref. */
+/**
+ * A ref's value in the newest backup. If that backup is from after the damage and could not save the ref, older
+ * backups are asked.
+ */
 export async function savedValueOf(copies: Copies, name: string): Promise<FoundValue | undefined> {
   for await (const { refs, label, skipped } of copies()) {
     const value = refs.get(name);
@@ -22,7 +25,10 @@ export async function savedValueOf(copies: Copies, name: string): Promise<FoundV
   return undefined;
 }
 
-/** All refs of the newest backup, and of older ones back to the last that is from before the damage. */
+/**
+ * The refs of the newest backup, and of older backups as far back as the first that was taken before the damage. The
+ * newest value of each ref wins.
+ */
 export async function savedRefsOf(
   copies: Copies,
   damagedSince = Infinity,
@@ -31,14 +37,14 @@ export async function savedRefsOf(
   for await (const copy of copies()) {
     for (const [name, value] of copy.refs)
       if (!found.has(name)) found.set(name, { value, source: copy.label, copy });
-    // An incremental bundle may list only some of the refs.
+    // Only a snapshot, which has a `time`, ends the search. A bundle file may list just some of the refs.
     if (copy.time !== undefined && copy.time <= damagedSince && !copy.skipped?.has("packed-refs")) break;
   }
   found.delete("HEAD");
   return found;
 }
 
-/** For a backup that is only asked for a second opinion, and so need not have its key. */
+/** Returns nothing if the backup is encrypted and its key was not given. For reads that a mend can do without. */
 export function unlessLocked<T>(reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error) => (hasCode(error, "REFUSED") ? undefined : Promise.reject(error)));
 }

@@ -1,4 +1,7 @@
-/** The commands that put stashes back on their list. They are ordered so that stopping after any one loses no stash. */
+/**
+ * Suggests the commands that put stashes back on the stash list, in an order in which stopping halfway loses no
+ * stash.
+ */
 import { gitIn } from "../shared/commands.js";
 import { LOST_FOUND } from "./damaged-refs.js";
 import type { RefContext } from "./ref-repair.js";
@@ -6,19 +9,21 @@ import type { RefContext } from "./ref-repair.js";
 export const STASH = "refs/stash";
 /** What `git stash store` does, in a form that needs no work tree. */
 const STORE = ["update-ref", "--create-reflog", "-m", "found by gitbale mend", STASH];
-/** Expires nothing, and moves the ref to the last entry of its log. */
+/** Moves `refs/stash` back to the last entry of its reflog, and expires no entry. */
 const REWIND = ["reflog", "expire", "--updateref", "--expire=never", "--expire-unreachable=never", STASH];
 
 interface Stashes {
-  /** The value of the stash's ref. */
+  /** The value of `refs/stash`. */
   top: string | undefined;
-  /** What is left of the list. */
+  /** The stashes that are still on the stash list. */
   listed: string[];
-  /** Objects that get a ref in lost-found. Not all need be stashes. */
+  /** The objects that get a ref below `refs/lost-found`. Some may not be stashes. */
   kept: string[];
   /** Stashes that no ref reaches. */
   unkept: string[];
-  /** Cleared if Git may have left the list as it is, by expiry or in a mirror. */
+  /**
+   * False if Git itself may have left the list empty, by expiring its entries or because the repository is a mirror.
+   */
   isDamaged: boolean;
 }
 
@@ -40,7 +45,7 @@ export function adviseOnStashes(
       `the newest stash, ${top}, is not on the list of stashes. The commands that follow move ${STASH} off it, so run them in order, and first give it a ref of its own`,
       ["update-ref", LOST_FOUND + top, top],
     );
-    // Git logs nothing for a ref that already has the value.
+    // Git writes no reflog entry if a ref has the value already, so `refs/stash` must first be moved off the stash.
     if (others.length === 0)
       advise(top, `then take ${STASH} off it`, listed.length > 0 ? REWIND : ["update-ref", "-d", STASH, top]);
   }

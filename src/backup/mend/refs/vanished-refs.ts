@@ -1,4 +1,4 @@
-/** Tells refs that have gone by damage from those that someone has deleted. */
+/** Tells the refs that damage has removed from the refs that someone has deleted on purpose. */
 import { join } from "node:path";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
@@ -13,13 +13,16 @@ import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
 import { type Copies, type FoundValue, savedRefsOf, unlessLocked } from "./saved-refs.js";
 
 export interface VanishedRefs {
-  /** Each with the backup's value, if it has one. */
+  /** The refs to bring back, each with its value in the backup, if the backup has the ref. */
   refs: Map<string, FoundValue | undefined>;
-  /** Whether many may have gone at once. */
+  /** Whether many refs may have been lost at once, as with a damaged `packed-refs`. */
   isGap: boolean;
 }
 
-/** Git never removes `packed-refs`. A clone starts with that file, and `git gc` writes it along with the commit-graph. */
+/**
+ * Whether the repository must once have had `packed-refs`, which Git never removes. A bare clone starts with the
+ * file, and `git gc` writes it whenever it writes a commit-graph.
+ */
 function hasHadPackedRefs({ fs, commonDir, localConfig, isBare }: Repository): boolean {
   const isBareClone = isBare && localConfig.get("remote.origin.url") !== undefined;
   return isBareClone || statusOf(fs, join(commonDir, "objects", "info", "commit-graph")) !== undefined;
@@ -33,16 +36,19 @@ export async function findVanished(
   problems: ReadonlyMap<string, string>,
 ): Promise<VanishedRefs> {
   const isAbsent = (name: string): boolean => isListedRef(name) && !values.has(name) && !problems.has(name);
-  // Where refs are lost wholesale, their logs may all have gone too.
+  // Where many refs were lost at once, all their reflogs may be lost too, and a missing reflog then proves nothing.
   const trustsLogs = [...logs.keys()].some((name) => name !== "HEAD" || !(gap || hasNoFolder));
-  /** Its log has gone with it, so someone has deleted it. */
+  /**
+   * Whether someone has deleted a ref: the ref had a reflog at the time of the backup, and the reflog is gone too.
+   */
   const isDeleted = async (name: string, { readFiles }: SavedCopy): Promise<boolean> =>
     trustsLogs &&
     !logs.has(name) &&
     !gap?.hidesUpdates &&
     hasNoPackedFile !== undefined &&
     (await readFiles?.().catch(() => undefined))?.logged.has(name) === true;
-  // Git deletes a ref's log with the ref. Some versions have left those of remotes behind.
+  // Git deletes a reflog with its ref, so a reflog without a ref means damage. Remote-tracking refs are an exception,
+  // as some versions of Git left their reflogs behind.
   const logged = [...logs.keys()].filter(
     (name) => isAbsent(name) && /[^0]/.test(movesIn(logs.get(name) as Buffer).at(-1)?.[1] ?? ""),
   );
@@ -58,8 +64,8 @@ export async function findVanished(
   const left = [...values.keys(), ...problems.keys()].filter(
     (name) => name !== "HEAD" && !name.startsWith(LOST_FOUND),
   );
-  // Git itself leaves HEAD on a branch that was deleted or never made, so only other damage casts doubt on that
-  // branch. From a reftable nothing goes without a gap.
+  // HEAD may name a branch that was deleted or never made, so the branch counts as lost only if there is other
+  // damage. With reftables, a ref can only be lost with a damaged table, which `bulkDamage` covers.
   const doubtsBranch =
     hasNoPackedFile !== undefined &&
     (problems.size > 0 ||

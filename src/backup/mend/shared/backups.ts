@@ -26,7 +26,10 @@ import { copyInBundle, copyInSnapshot, type SavedCopy } from "./saved-copy.js";
 export const BACKUP_CHOICE = {
   /** Stores and bundles, each a path or a stream. Refs come from the first store, or else from the last bundle. */
   from: required(listOf<string | AsyncIterable<Uint8Array>>()),
-  /** Default: the store's only repository, or the one that was saved from this path. */
+  /**
+   * The repository's name in the store. Default: the store's only repository, or the repository that was backed up
+   * from this path.
+   */
   name: text,
   identities: ofType<readonly string[]>(),
   ...SNAPSHOT_CHOICE,
@@ -47,16 +50,19 @@ interface SnapshotPart {
   copy: SavedCopy;
 }
 
-/** The snapshots and bundles that a mend may take from. Each is read only once it is needed. */
+/** The snapshots and bundles that a mend may take from. Each is read only when it is first needed. */
 export class Backups {
   readonly #job: Job;
   readonly #gitDir: string;
-  /** The real paths of the Git folder and, for a submodule, of those above it. */
+  /** The real path of the Git folder, and for a submodule the paths of its superprojects' Git folders. */
   readonly #homes: string[];
   readonly #bundles: BundleFile[] = [];
   readonly #snapshots: (() => Promise<SnapshotPart | undefined>)[] = [];
   readonly #storedRepositories: StoredRepository[] = [];
-  /** How many at the start of those are newer than the one that was asked for. */
+  /**
+   * How many entries at the start of `#snapshots` are newer than the snapshot that the user chose. They supply
+   * objects, and no refs.
+   */
   #tooNew = 0;
 
   private constructor(job: Job, commonDir: string) {
@@ -79,7 +85,10 @@ export class Backups {
     return backups;
   }
 
-  /** Newest first. */
+  /**
+   * Yields the refs and config of each backup: the snapshots from the newest back, and then the bundle files from the
+   * last back.
+   */
   async *copies(): AsyncGenerator<SavedCopy> {
     for await (const { copy } of this.#readSnapshots(this.#tooNew)) yield copy;
     for (const { path, label } of this.#bundles.toReversed()) {
@@ -88,7 +97,10 @@ export class Backups {
     }
   }
 
-  /** Those of newer snapshots first, and among these the smaller, so that a search reads little that it does not need. */
+  /**
+   * Yields the bundle files, and then the snapshots' bundles. Newer snapshots come first, and smaller bundles within
+   * a snapshot, so that a search can stop after reading little.
+   */
   async *bundles(): AsyncGenerator<BackupBundle> {
     for (const { path, label } of this.#bundles.toReversed())
       yield { label, read: () => openSource(this.#job, path) };
@@ -118,7 +130,10 @@ export class Backups {
     }
   }
 
-  /** Another backup may have what a damaged one has lost. `label` names the snapshot or bundle. */
+  /**
+   * Awaits `reading`. If the backup that `label` names is damaged, reports that and returns nothing, as another
+   * backup may still help.
+   */
   unlessDamaged<T>(label: string, reading: Promise<T>): Promise<T | undefined> {
     return reading.catch((error) => {
       if (!hasCode(error, "DAMAGED", "NOT_FOUND")) throw error;
@@ -138,7 +153,10 @@ export class Backups {
     }
   }
 
-  /** Objects come from any snapshot, so an old one that is encrypted counts too. The newest mostly settles it. */
+  /**
+   * Whether any snapshot is encrypted, as objects may come from any of them. The newest is read first, and usually
+   * gives the answer.
+   */
   async #mayNeedKey(): Promise<boolean> {
     for (const each of this.#storedRepositories)
       for (const ids of [each.listedIds.slice(-1), each.listedIds.slice(0, -1)])
@@ -179,7 +197,7 @@ export class Backups {
       this.#tooNew = Math.max(0, ids.indexOf(chosen.id));
     }
     const place = typeof source === "string" && !file.isPiped ? open.location.address : undefined;
-    // The remote helper takes one file of keys, and which of several fits is not known.
+    // `git-remote-bale` takes only one key file. If the user gave several, it is not known which file fits.
     const identity = identities?.length === 1 ? absolutePath(job.fs, identities[0]) : undefined;
     for (const id of ids) {
       const remote = place ? { url: `bale::${place}#${storedRepository.name}@${id}`, identity } : undefined;
@@ -190,6 +208,7 @@ export class Backups {
     }
   }
 
+  /** Picks the store's only repository, or else the repository whose newest snapshot was taken from this path. */
   async #ownIn(open: OpenStore): Promise<StoredRepository> {
     const { store, storedRepositories: all } = open;
     if (all.length === 0) throw nothingIn(store);
@@ -211,6 +230,7 @@ export class Backups {
   ): Promise<SnapshotPart> {
     const manifest = await storedRepository.readManifest(id);
     const state = await storedRepository.readState(manifest);
+    // If the repository being mended is a submodule, its part is the one whose path ends the Git folder's path.
     const ends = state.parts.map(({ path }) => (path && this.#gitDir.endsWith(`/${path}`) ? path.length : 0));
     const part = ends.indexOf(Math.max(...ends));
     const isFromSamePath =

@@ -1,11 +1,13 @@
-/** The commands that a mend suggests. Each names its repository in full, so that it works from any folder. */
+/**
+ * The commands that a mend suggests. Each command has the repository's full path, so that it works from any folder.
+ */
 
 import { flagWith, type Remedy } from "../../../base/findings/remedy.js";
 import { type FileSystem, statusOf } from "../../../base/fs/file-system.js";
 import { absolutePath } from "../../../base/fs/paths.js";
 import type { BackupChoice } from "./backups.js";
 
-/** A command of Git's, run in the work tree if that is there, and otherwise in the Git folder. */
+/** A `git` command line that runs in the work tree, or in the Git folder if the work tree has no `.git`. */
 export function gitIn(
   { fs, gitDir, workTree }: { fs: FileSystem; gitDir: string; workTree?: string },
   ...args: string[]
@@ -13,7 +15,10 @@ export function gitIn(
   return ["git", "-C", workTree && statusOf(fs, `${workTree}/.git`) ? workTree : gitDir, ...args];
 }
 
-/** A mend of another repository from the same backups. There is none if the only backup came through a pipe. */
+/**
+ * The command that mends another repository from the same backups. Returns nothing if every backup came through a
+ * pipe.
+ */
 export function mendOf(
   fs: FileSystem,
   gitDir: string,
@@ -22,7 +27,7 @@ export function mendOf(
   const sources = from.flatMap((source) => {
     if (typeof source !== "string") return [];
     const status = statusOf(fs, source);
-    // What is no path is a store's URL.
+    // A source that does not exist as a path is a store's URL.
     if (!status) return source;
     return status.isFile() || status.isDirectory() ? absolutePath(fs, source) : [];
   });

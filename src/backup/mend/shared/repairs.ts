@@ -26,7 +26,7 @@ import { behindLinks, pathBelow } from "../../../base/fs/paths.js";
 import { DAMAGED_FILES } from "../../save/files/file-kinds.js";
 
 export interface Repair {
-  /** Below the Git folder. */
+  /** Relative to the Git folder, or a full path for a file outside it. */
   path: string;
   problem: string;
   remedy: string;
@@ -34,24 +34,33 @@ export interface Repair {
 
 export interface Rewrite {
   path: string;
-  /** The file's content when it was judged. It is left alone if that has changed. */
+  /**
+   * The file's content when the mend read it. If the file has changed since, the mend fails and leaves the file
+   * alone.
+   */
   seen: Buffer | undefined;
-  /** With none, the file is taken away. */
+  /** The new content, or `undefined` to remove the file. */
   content: Buffer | undefined;
-  /** For a file that does not exist yet. */
+  /** The mode of a new file. A file that exists keeps its mode. */
   mode?: number;
 }
 
+/** Words for what is wrong with a file whose content is `bytes`. */
 export function problemOf(bytes: Buffer | undefined, otherwise = "it is damaged"): string {
   if (!bytes) return "it is missing";
   return bytes.length === 0 ? "it is empty" : otherwise;
 }
 
-/** The changes to a repository's files. None is made before `apply`, and none loses a file's old content. */
+/**
+ * The planned changes to a repository's files. Nothing changes before `apply`, which keeps a copy of every file that
+ * it replaces or removes.
+ */
 export class Repairs {
+  /** What the mend reports about each damaged file. */
   readonly done: Repair[] = [];
   readonly #fs: FileSystem;
   readonly #root: string;
+  /** This run's folder of damaged files, which gets the copies. */
   readonly #folder: string;
   readonly #removals = new Set<string>();
   readonly #notes = new Map<string, Buffer>();
@@ -64,16 +73,20 @@ export class Repairs {
     this.#folder = join(root, DAMAGED_FILES, `${stamp}-${randomSuffix().slice(0, 4)}`);
   }
 
-  /** Where the old files lie, if there are any. */
+  /** This run's folder of damaged files, or `null` if nothing was put there. */
   get damagedFolder(): string | null {
     return statusOf(this.#fs, this.#folder) ? this.#folder : null;
   }
 
+  /** Adds a file to the mend's report, and plans no change. */
   note(path: string, problem: string, remedy: string): void {
     this.done.push({ path: pathBelow(this.#root, path) ?? path, problem, remedy });
   }
 
-  /** For files of objects, which Git never changes in place. */
+  /**
+   * Plans to move a file to the folder of damaged files, without a lock. Only for files that Git never changes in
+   * place, such as packs.
+   */
   setAside(path: string): void {
     if (linkStatusOf(this.#fs, path)) this.#removals.add(path);
   }
@@ -86,7 +99,7 @@ export class Repairs {
     return this.#steps.some((step) => ("folder" in step ? step.folder : step.path) === path);
   }
 
-  /** Rewrites are made in this order, each under Git's lock. */
+  /** Plans to replace or remove a file under Git's lock. Rewrites are carried out in the order of the calls. */
   rewrite(rewrite: Rewrite): void {
     this.#steps.push(rewrite);
   }
@@ -97,11 +110,14 @@ export class Repairs {
     this.rewrite(rewrite);
   }
 
-  /** For later runs. It is written before anything is changed. */
+  /**
+   * Plans a file in the folder of damaged files, for later mends to read. `apply` writes it before changing anything.
+   */
   leaveNote(name: string, lines: string[]): void {
     if (lines.length > 0) this.#notes.set(name, encodeText(`${lines.join("\n")}\n`));
   }
 
+  /** The lines that earlier mends have left under `name` with `leaveNote`. */
   earlierNotes(name: string): string[] {
     const top = dirname(this.#folder);
     return listFolder(this.#fs, top).flatMap((run) => readLines(this.#fs, join(top, run, name)));
@@ -114,7 +130,10 @@ export class Repairs {
     this.#steps.push({ folder });
   }
 
-  /** `install` adds the new packs, and returns the files that it has written. A pack may get the name of the one that it replaces. */
+  /**
+   * Carries out the plan. `install` adds the new packs, and returns the paths of their files. Those paths are not
+   * removed, since a new pack may get the name of the damaged pack that it replaces.
+   */
   *apply(install: () => string[]): Work<void> {
     const fs = this.#fs;
     for (const [name, content] of this.#notes) {
@@ -147,7 +166,10 @@ export class Repairs {
     });
   }
 
-  /** Puts a file in the folder of damaged files. It stays in its place too, as Git may be reading it. */
+  /**
+   * Links or copies a file into the folder of damaged files. The file also stays in its place, as Git may be reading
+   * it.
+   */
   keep(path: string): void {
     const fs = this.#fs;
     const source = behindLinks(fs, path);
@@ -169,7 +191,7 @@ export class Repairs {
       for (const block of readBlocks(fs, source)) copy.write(block);
       copy.publish(destination);
     } catch (error) {
-      // What the disk cannot read can still be moved.
+      // A file that the disk cannot read cannot be copied, but it can still be moved.
       if (!hasCode(error, "EIO")) throw error;
       renameFile(fs, source, destination);
     } finally {

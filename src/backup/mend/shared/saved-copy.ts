@@ -10,21 +10,28 @@ import { chooseHead } from "../../../transfer/load/head.js";
 import { readGitFiles } from "../../restore/extract-files.js";
 import { isConfigFile } from "../../save/files/file-kinds.js";
 
-/** What a snapshot or a bundle says of a repository, besides its objects. */
+/** What one backup, a snapshot or a bundle file, records of a repository apart from its objects. */
 export interface SavedCopy {
   label: string;
-  /** The same for all snapshots of one repository of one store. */
+  /**
+   * Compared by identity only. All snapshots of one stored repository have the same `origin`, and each bundle file
+   * has its own.
+   */
   origin: object;
   hash: HashName;
   refs: ReadonlyMap<string, RefValue>;
   prerequisites?: string[];
-  /** The rest is known only of a snapshot. */
+  /** When the snapshot was taken. This field and the following fields are absent for a bundle file. */
   time?: number;
+  /** Whether the snapshot was taken from the path of the repository that is being mended. */
   isFromSamePath?: boolean;
-  /** Where Git can fetch the refs. There is none for a submodule, a partial clone or a store that came through a pipe. */
+  /**
+   * The `bale::` URL from which Git can fetch the snapshot's refs. Absent for a submodule, a partial clone or a piped
+   * store.
+   */
   remote?: { url: string; identity?: string };
   state?: PartState;
-  /** The names of what the backup could not save. */
+  /** The names of the refs and files that the backup could not save. */
   skipped?: ReadonlySet<string>;
   readFiles?(): Promise<SavedFiles>;
 }
@@ -32,9 +39,9 @@ export interface SavedCopy {
 export type SavedConfig = { bytes: Buffer; mode: number };
 
 export interface SavedFiles {
-  /** By path: `config` and `config.worktree`. */
+  /** The files `config` and `config.worktree`, by name. */
   configs: Map<string, SavedConfig>;
-  /** The refs that had a log. */
+  /** The names of the refs that had a reflog. */
   logged: Set<string>;
 }
 
