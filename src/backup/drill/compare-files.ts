@@ -1,4 +1,4 @@
-/** Proves that a restore's hooks, config, large files and work trees are those that the snapshot recorded. */
+/** Checks that the restored hooks, config, LFS files and work trees are what the snapshot recorded. */
 import { join } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { decodeText } from "../../base/core/byte-text.js";

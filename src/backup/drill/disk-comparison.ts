@@ -9,23 +9,25 @@ import type { Blocks } from "../restore/folder-writer.js";
 
 export interface ExpectedFile {
   type: "file" | "directory" | "symlink";
-  /** Its permissions, or only whether it is executable. */
+  /** The file's permission bits, or as a boolean only whether the file is executable. */
   mode?: number | boolean;
   target?: string;
-  /** The digest of its content, and a hasher for that by the file's size. Default: SHA-256. */
+  /** The hash of the file's content or of the link's target, in hex. */
   digest?: string;
+  /** Starts the hash for `digest`, given the size of the content. Default: SHA-256. */
   hasherFor?(size: number): Hash;
 }
 
-/** Reads what a trial restore has put on the disk, and lists where that is not what was expected. */
+/** Reads back the files that a trial restore has written, and collects the differences from what is expected. */
 export class DiskComparison {
   readonly #job: Job;
   readonly #root: string;
   readonly #unwritten: ReadonlySet<string>;
+  /** False on a file system that does not keep permissions, where modes are not compared. */
   readonly #hasModes: boolean;
   readonly #differences: string[] = [];
 
-  /** `unwritten` are the paths that the restore has already reported. */
+  /** `unwritten` are the paths that the restore has reported as not written. They are not compared. */
   constructor(job: Job, root: string, unwritten: ReadonlySet<string>) {
     this.#job = job;
     this.#root = root;
@@ -56,6 +58,7 @@ export class DiskComparison {
     this.#differences.push(`${pathBelow(this.#root, path)} ${problem}`);
   }
 
+  /** Fails with DAMAGED if any difference was found. */
   finish(): void {
     if (this.#differences.length > 0)
       throw damaged(`the restored files are not the snapshot's:${listed(this.#differences)}`);

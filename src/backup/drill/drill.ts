@@ -20,12 +20,12 @@ import { type Damage, RepositoryDrill } from "./repository-drill.js";
 
 export const DRILL_OPTIONS = {
   ...STORE_CHOICE,
-  /** Default: the newest of each repository. */
+  /** The snapshot to drill. Default: the newest snapshot of each repository. */
   snapshot: text,
   allSnapshots: looseFlag,
   /** The path or URL of a live repository whose refs the snapshot should have. */
   against: text,
-  /** A duration such as `26h`. */
+  /** How old the newest snapshot may be before the verdict is `stale`, such as `26h`. */
   maxAge: text,
 };
 
@@ -39,7 +39,7 @@ export interface DrilledSnapshot {
   id: string;
   /** `null` if the manifest cannot be read. */
   time: string | null;
-  /** The size of its files in the store, LFS objects apart. */
+  /** The size of the snapshot's files in the store, without LFS files. */
   bytes: number | null;
   restores: boolean;
   restoreSeconds: number | null;
@@ -52,22 +52,22 @@ export interface DrilledSnapshot {
 export interface DrilledRepository {
   name: string;
   verdict: Verdict;
-  /** Whether it is gone on purpose. Then it is neither stale nor incomplete. */
+  /** Whether the repository is marked as gone on purpose. A retired repository is never `stale` or `incomplete`. */
   retired: boolean;
-  /** The age of the newest snapshot that was asked for, unless that is not known. */
+  /** The age of the newest drilled snapshot. `null` if its manifest is unreadable, or its time is in the future. */
   ageSeconds: number | null;
   snapshots: DrilledSnapshot[];
   differences: RefDifference[];
   damage: Damage[];
-  /** The newest snapshot that was seen to restore. */
+  /** The id of the newest snapshot that the drill has restored successfully. */
   newestGood: string | null;
 }
 
 export interface DrillResult extends Reported {
-  /** The worst of all. */
+  /** The worst verdict of any repository, or `damaged` if the store itself is. */
   verdict: Verdict;
   repositories: DrilledRepository[];
-  /** Damage that belongs to no one repository. */
+  /** Damage to the store that is not in any one repository's files. */
   damage: Damage[];
 }
 
@@ -77,7 +77,7 @@ export function checkDrillOptions({ snapshot, allSnapshots, maxAge }: DrillOptio
   if (maxAge !== undefined) before(0, maxAge);
 }
 
-/** Rehearses the recovery of one repository of an open store. */
+/** Drills one repository of an open store. Damage gives the verdict `damaged`, and is not thrown. */
 export async function drillRepository(
   job: Job,
   open: OpenStore,
@@ -116,14 +116,14 @@ export async function drillRepository(
       : await drillSnapshots(run, name, asked, expected, report);
   if (!open.location.isArchive)
     await run.updateMarks().catch((error) => {
-      // A drill must work on a store that it may only read.
+      // A drill must also work on a read-only store, so a failure to write the marks is only a warning.
       job.signal.throwIfAborted();
       const message = `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`;
       if (run.damage.length > 0) report(makeFinding("needs-attention", CATALOG, message));
     });
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
-  // An archive has no other repository that could need the key.
+  // In a tar file, no other repository could need the key.
   if (newest && open.location.isArchive) warnOfUnusedIdentity(job, { identities }, [newest]);
   const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
   if (doubt) report(makeFinding("snapshot-order", name, doubt));
@@ -131,6 +131,7 @@ export async function drillRepository(
   return { verdict, repositories: [repository], damage, ...job.findings.reported };
 }
 
+/** The finding for a repository whose first backup has begun and not finished. */
 export function unfinished(name: string): Finding {
   const message = `'${name}' has no snapshot yet: its first backup is still running, or was cut short`;
   return makeFinding("no-snapshot", name, message, { repository: name });
@@ -155,10 +156,11 @@ export function worst(verdicts: Verdict[]): Verdict {
 }
 
 interface Expectation {
+  /** The earliest time, in milliseconds, from which the newest snapshot is not `stale`. */
   oldest: number;
   live: RefComparison | undefined;
   retired: boolean;
-  /** The catalog's acceptances. */
+  /** The catalog's record of the losses that the user has accepted with `--accept-missing`. */
   accepted: string[] | undefined;
 }
 
@@ -174,7 +176,8 @@ async function drillSnapshots(
     const manifest = await run.manifestOf(id);
     const outcome = await run.rehearse(id);
     const { restoreSeconds = null, objects = 0, lfsObjects = 0, losses = [], leftOut = [] } = outcome ?? {};
-    // The catalog drops what a later snapshot has again.
+    // The catalog forgets an accepted loss once a later snapshot has the thing again, so an older snapshot's manifest
+    // must say that its losses were accepted.
     const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === losses.length;
     const acceptances = new Acceptances(accepted, outcome?.salt);
     const isKnown = (loss: Finding): boolean => retired || wasAccepted || acceptances.coversStored(loss);
@@ -195,7 +198,7 @@ async function drillSnapshots(
   }
   const newest = snapshots[snapshots.length - 1];
   const time = newest.time === null ? undefined : Date.parse(newest.time);
-  // The age of one from a clock that was ahead cannot be known.
+  // A snapshot that is dated in the future was taken with a wrong clock, so its age is unknown.
   const isAhead = time !== undefined && time > Date.now() + CLOCK_TOLERANCE_MS;
   const refs = (await run.rehearse(newest.id))?.refs;
   const changed = live && refs ? live(refs) : [];

@@ -1,4 +1,4 @@
-/** The repository that a drill compares a snapshot with. */
+/** Compares a snapshot's refs with those of a live repository, for `drill --against`. */
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job } from "../../base/jobs/job.js";
 import { type RefValue, resolveRef } from "../../format/refs/ref-store.js";
@@ -7,7 +7,9 @@ import { differences, type RefDifference } from "./rehearsal.js";
 
 export type RefComparison = (saved: ReadonlyMap<string, RefValue>) => RefDifference[];
 
-/** Reads the refs now, from a path or a URL. */
+/**
+ * Reads the refs of the repository at a path or URL now, and returns a function that compares saved refs with them.
+ */
 export async function compareWith(job: Job, against: string): Promise<RefComparison> {
   if (!isUrl(job.fs, against)) {
     const { values } = Repository.open(job, against).refs.read();
@@ -16,7 +18,8 @@ export async function compareWith(job: Job, against: string): Promise<RefCompari
   const remote = new (await import("../../transfer/remote/remote.js")).Remote(job, against);
   const { values } = await remote.listRefs();
   await remote.hangUp();
-  // In protocol 0 a server tells of no symbolic ref but HEAD, and of none that leads nowhere.
+  // In protocol version 0, a server shows no symbolic ref but HEAD, and no ref whose target is missing. So refs are
+  // compared by the ids that they resolve to, and HEAD also by its target.
   return (saved) =>
     differences(saved, values).filter(
       ({ name, snapshot, live }) =>

@@ -3,10 +3,10 @@ import { nodeFs } from "../../base/fs/file-system.js";
 import { StoreLocation } from "../../store/location.js";
 import type { DrilledRepository } from "./drill.js";
 
-/** A drill does not know a backup's source, so it cannot give this command whole. */
+/** Advice in words: a drill does not know where a backup's source is, so it cannot give the whole command. */
 export const ACCEPT_ON_NEXT_BACKUP = "add --accept-missing to the next backup, which records it as known";
 
-/** The commands that a drill's report suggests. An archive cannot be changed, so for an archive there are none. */
+/** The commands that a drill's report suggests. A tar file cannot be changed, so none is suggested for a tar file. */
 export class NextSteps {
   readonly #store: string | undefined;
 
@@ -20,13 +20,13 @@ export class NextSteps {
     return this.#command("retire", name);
   }
 
-  /** Removes the oldest snapshot that the damage spoils. */
+  /** The command that removes the oldest snapshot that no longer restores. */
   forgetSpoilt({ name, damage }: DrilledRepository): Remedy | undefined {
     const [id] = damage.flatMap(({ spoils }) => spoils).sort();
     return id === undefined ? undefined : this.#command("forget", name, "--snapshot", id);
   }
 
-  /** Removes the oldest snapshot that lacks something. */
+  /** The command that removes the oldest snapshot that lacks something. */
   forgetIncomplete({ name, snapshots }: DrilledRepository): Remedy | undefined {
     const oldest = snapshots.find(({ skipped }) => skipped.length > 0);
     return oldest && this.#command("forget", name, "--snapshot", oldest.id);

@@ -16,7 +16,10 @@ import { compareFiles } from "./compare-files.js";
 
 export interface RefDifference {
   name: string;
-  /** An id, the name that a symbolic ref points at, or `null` where the ref does not exist. */
+  /**
+   * The ref's value in the snapshot: an id, the target of a symbolic ref, or `null` if the ref does not exist. `live`
+   * has the same form.
+   */
   snapshot: string | null;
   live: string | null;
 }
@@ -28,10 +31,14 @@ export interface Rehearsal {
   refs: Map<string, RefValue>;
   losses: Finding[];
   leftOut: Finding[];
+  /** The salt of an encrypted snapshot, which is needed to match its losses with the catalog's accepted losses. */
   salt: string | undefined;
 }
 
-/** Really restores a snapshot into a scratch folder, proves what lies there, and compares it with the snapshot. */
+/**
+ * Restores a snapshot into a scratch folder, checks the restored objects as `git fsck` would, and compares the
+ * restored refs and files with the snapshot. Fails with DAMAGED if anything is wrong.
+ */
 export function rehearse(
   parent: Job,
   storedRepository: StoredRepository,
@@ -52,7 +59,7 @@ export function rehearse(
       const repository = new Repository(job, { gitDir, commonDir: gitDir });
       objects += (await new RepositoryCheck(job, repository, provenPacks).run([...held, ...staged])).objects;
       const expected = refValues(refs);
-      // A HEAD that could not be saved is made up.
+      // If the backup could not save HEAD, the restore has made one up, which is no difference.
       const wrong = differences(expected, repository.refs.read().values).find(
         ({ name }) => name !== "HEAD" || expected.has(name),
       );
@@ -66,13 +73,14 @@ export function rehearse(
       lfsObjects: lfsIds.flat().length,
       refs: refValues(state.parts[0].refs),
       losses: job.findings.all.filter(isLoss),
-      // The backup has told of these already.
+      // The backup has reported these findings already, so they are not marked as new.
       leftOut: leftOutOf(state, false),
       salt: state.salt,
     };
   });
 }
 
+/** The refs whose values differ, sorted by name. */
 export function differences(
   saved: ReadonlyMap<string, RefValue>,
   live: ReadonlyMap<string, RefValue>,

@@ -7,16 +7,19 @@ import { DamagedFile, type StoredRepository } from "../../store/repositories/sto
 import { type Rehearsal, rehearse } from "./rehearsal.js";
 
 export interface Damage {
-  /** The file's key in the store, or `null` if the fault lies in no one file. */
+  /** The damaged file's path in the store, or `null` if no single file is at fault. */
   file: string | null;
   problem: string;
-  /** The snapshots that no longer restore because of it. */
+  /** The ids of the snapshots that no longer restore because of this damage. */
   spoils: string[];
-  /** For a shared file: every repository of the store that has a snapshot which needs it. */
+  /** For a shared file: every repository that has a snapshot which needs the file. */
   repositories?: string[];
 }
 
-/** Rehearses one repository's snapshots, and works out how far any damage reaches. */
+/**
+ * Tries restores of one repository's snapshots, each at most once, and works out which snapshots each damaged file
+ * spoils.
+ */
 export class RepositoryDrill {
   readonly damage: Damage[] = [];
   readonly #job: Job;
@@ -32,6 +35,7 @@ export class RepositoryDrill {
     this.#ids = ids;
   }
 
+  /** Returns nothing for a damaged manifest, and adds it to `damage`. */
   async manifestOf(id: string): Promise<Manifest | undefined> {
     if (!this.#manifests.has(id)) {
       const manifest = await this.#storedRepository.readManifest(id).catch((error) => {
@@ -44,19 +48,22 @@ export class RepositoryDrill {
     return this.#manifests.get(id);
   }
 
-  /** Gives nothing for a snapshot that does not restore. */
+  /** Returns nothing if the snapshot does not restore, and adds the cause to `damage`. */
   async rehearse(id: string): Promise<Rehearsal | undefined> {
     if (!this.#outcomes.has(id)) this.#outcomes.set(id, await this.#attempt(id));
     return this.#outcomes.get(id);
   }
 
-  /** Found by really restoring, from the newest back. */
+  /** The id of the newest snapshot that restores. Tries a restore of each snapshot, from the newest back. */
   async newestGood(): Promise<string | null> {
     for (const id of this.#ids.toReversed()) if (await this.rehearse(id)) return id;
     return null;
   }
 
-  /** Tells later backups what not to build on, and takes that back for what has now restored. */
+  /**
+   * Marks the damaged files in the store, so that later backups do not build on them. Clears the marks of the files
+   * of each snapshot that has restored.
+   */
   async updateMarks(): Promise<void> {
     const storedRepository = this.#storedRepository;
     const marks = await DamageMarks.read(storedRepository.store);
@@ -77,7 +84,8 @@ export class RepositoryDrill {
     if (!manifest) return undefined;
     const isSpoilt = (): boolean => this.damage.some(({ spoils }) => spoils.includes(id));
     try {
-      // A restore does not read these, but the next backup does.
+      // A restore reads neither coverage files nor bundle descriptions, but the next backup does, so they are checked
+      // too.
       await this.#examine(coverageFilesOf(manifest.parts));
       await this.#examineDescriptions(manifest);
       if (!isSpoilt()) return await rehearse(this.#job, this.#storedRepository, manifest);
@@ -93,7 +101,7 @@ export class RepositoryDrill {
           spoils: [id],
         });
     }
-    // A restore stops at the first damaged file, and there may be more.
+    // A restore stops at the first damaged file, so check the snapshot's other files too.
     await this.#examine(await this.#filesOf(manifest));
     return undefined;
   }
@@ -123,6 +131,7 @@ export class RepositoryDrill {
     return !this.#examined.has(key) && Boolean(this.#examined.add(key));
   }
 
+  /** Adds a damaged file to `damage`, with the snapshots that need the file. */
   async #note({ key, message }: DamagedFile): Promise<void> {
     if (this.damage.some(({ file }) => file === key)) return;
     const spoils: string[] = [];

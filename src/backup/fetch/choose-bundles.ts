@@ -1,15 +1,16 @@
 import type { BundleHeader } from "../../format/bundle/header.js";
 
 export interface BundleChoice {
-  /** Places in the chain, in ascending order. */
+  /** The positions in the chain of the bundles to read, in ascending order. */
   places: number[];
-  /** The ids that were asked for, with the tags that are worth a look. */
+  /** The wanted ids, and the tags that may point at something new. */
   sought: string[];
 }
 
 /**
- * The bundles of a chain that can hold what `wanted` reach, and that the repository lacks. `tags` are taken along if
- * they are no older than those, as only then can they point at something new.
+ * Chooses the bundles of a chain that may hold what `wanted` reaches and the repository lacks. `has` says whether the
+ * repository has an id with its history. Of `tags`, only those from the oldest chosen bundle or a later bundle are
+ * sought, since an older tag cannot point at a new object.
  */
 export function chooseBundles(
   headers: BundleHeader[],
@@ -20,7 +21,7 @@ export function chooseBundles(
   const tips = headers.map(({ refs }) => new Set(refs.map(({ id }) => id)));
   const firstPlaceOf = (id: string): number => tips.findIndex((set) => set.has(id));
   const placesFor = (ids: string[]): number[] => {
-    // An id that is no bundle's tip has the place -1, and may lie in any earlier one.
+    // An id that is no bundle's tip gets the position -1. It may lie in any earlier bundle, so all of them are read.
     const needed = new Set(ids.filter((id) => !has(id)).map(firstPlaceOf));
     const places: number[] = [];
     for (let place = headers.length - 1; place >= 0; place--) {

@@ -30,17 +30,18 @@ export interface FetchRequest {
   /** The state of the snapshot's main repository. */
   state: PartState;
   wanted: string[];
-  /** Also takes the annotated tags that point at what is fetched. */
+  /** Also fetches the annotated tags that point at fetched objects. */
   followsTags: boolean;
-  /** Takes everything, whatever the repository has. */
+  /** Fetches everything, even what the repository has, as `git fetch --refetch` does. */
   refetches: boolean;
+  /** Allows the fetch to add commits to the repository's `shallow` file. */
   mayMakeShallow: boolean;
 }
 
 export interface Fetched {
-  /** The new pack's path without `.pack`. A `.keep` file shields it until the job closes. */
+  /** The new pack's path without `.pack`. A `.keep` file protects the pack from `git gc` until the job closes. */
   stem: string;
-  /** Whether it has all that the wanted ids reach. */
+  /** Whether the pack alone has every object that the wanted ids reach. */
   isSelfContained: boolean;
 }
 

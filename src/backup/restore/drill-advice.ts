@@ -5,7 +5,10 @@ import type { Store } from "../../store/backends/store.js";
 import type { StoreChoice } from "../../store/choose.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
 
-/** The drill of what a restore has read, with the restore's keys. No command can name a stream, so that gets words. */
+/**
+ * The `gitbale drill` command for the store and keys that a restore used. No command can name a piped archive, so
+ * that case is put in words.
+ */
 export function drillAdvice(job: Job, store: Store, choice: StoreChoice, ...flags: string[]): string {
   if (typeof choice.store !== "string") return "A drill of the same archive";
   const keys = (choice.identities ?? []).flatMap((path) => ["--identity", absolutePath(job.fs, path)]);

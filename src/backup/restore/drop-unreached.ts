@@ -1,4 +1,7 @@
-/** A chain of bundles has all that earlier snapshots had. What this snapshot does not reach must not come back. */
+/**
+ * Removes the objects that a restored snapshot does not reach. The snapshot's bundles also hold the history of
+ * earlier snapshots, such as a secret that was purged since, and a restore must not bring that history back.
+ */
 import { join } from "node:path";
 import { syncFolder } from "../../base/durable/durable.js";
 import { removeFile } from "../../base/fs/file-system.js";
@@ -16,11 +19,13 @@ import type { ObjectSet } from "../../repository/walk/object-set.js";
 import { walkObjects } from "../../repository/walk/walk.js";
 
 export interface Reach {
-  /** What the snapshot's refs, logs and the like name. */
+  /** The ids that the snapshot's refs, reflogs and indexes name. */
   tips: string[];
-  /** The commits that its superproject's history names. Those that are here stay. */
+  /**
+   * For a submodule: the commits that the superproject's history points to. They are kept if the submodule has them.
+   */
   pinned: string[];
-  /** What the bundles' headers name. */
+  /** The ids that the bundles' headers list as refs. They include the tips of earlier snapshots. */
   bundled: string[];
   hasSubmodules: boolean;
   hasLfs: boolean;
@@ -31,11 +36,11 @@ export interface Dropped {
   objects: number;
   /** The LFS files that only dropped pointers named. */
   lfsIds: Set<string>;
-  /** The submodule commits that the remaining history names, if it `hasSubmodules`. */
+  /** The submodule commits that the remaining history points to. Only looked for with `hasSubmodules`. */
   gitlinks: string[];
 }
 
-/** Writes again each pack of a repository that has objects which `reach` does not lead to. */
+/** Replaces the packs that have unreachable objects with one pack of their reachable objects. */
 export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Promise<Dropped> {
   const nothing: Dropped = { objects: 0, lfsIds: new Set(), gitlinks: [] };
   const tips = new Set(reach.tips);
@@ -47,7 +52,8 @@ export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Pro
   for (const id of commitsAmong(store, reach.pinned)) tips.add(id);
   job.startPhase("Checking links");
   try {
-    // Old tips are mostly ancestors of new ones, and a short walk shows that.
+    // The tips of earlier snapshots are usually ancestors of the current tips. A short walk shows that, and spares
+    // the full walk.
     const beyond = await job.run(walkObjects(store, { wanted: old, excluded: tips, shallow }, job));
     if (beyond.objects.included().length === 0 && !reach.hasSubmodules) return nothing;
     const gitlinks = new Set<string>();
@@ -81,7 +87,10 @@ export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Pro
   }
 }
 
-/** Finds the packs that have unreached objects, those objects, and the others that only those packs have. */
+/**
+ * Returns the packs that have unreachable objects as `stale`, and those objects as `dropped`. `kept` are the
+ * reachable objects that no other pack has, by their numbers in `reached`.
+ */
 function sortOut(
   store: ObjectStore,
   reached: ObjectSet,

@@ -1,4 +1,6 @@
-/** Makes one ordinary bundle of a snapshot's chain. */
+/**
+ * Makes one ordinary bundle of a snapshot, by restoring its chain of bundles to a scratch folder and dumping that.
+ */
 
 import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptions, type OptionsOf } from "../../base/jobs/options.js";
@@ -24,7 +26,7 @@ export function dumpSnapshot(options: DumpSnapshotOptions): DumpStream {
   return asStream((write, cancel) => dumpSnapshotInto(options, write, cancel));
 }
 
-/** No byte goes out before the whole chain is proven. */
+/** Like `dumpSnapshot`, but gives the bundle to `write`. Nothing is written until the whole chain is verified. */
 export async function dumpSnapshotInto(
   options: DumpSnapshotOptions,
   write: BlockWriter,

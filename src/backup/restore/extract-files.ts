@@ -1,4 +1,7 @@
-/** Reads a snapshot's files of the Git folder. An entry that a backup would not have written is refused. */
+/**
+ * Reads the config, hooks, reflogs and other files that a snapshot has of its Git folders. Refuses a path that no
+ * backup would write.
+ */
 import { Readable } from "node:stream";
 import { damaged } from "../../base/core/errors.js";
 import { groupBy } from "../../base/core/grouping.js";
@@ -12,7 +15,7 @@ import type { PartState, State } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { fitsArchive, isConfigFile, kindOfFile } from "../save/files/file-kinds.js";
 
-/** A file with its path below its part's Git folder. */
+/** A saved file whose `path` is relative to the Git folder of `part`. */
 export interface GitFile extends SavedFile {
   part: PartState;
   /** Set for a reflog: the name of its ref. */
@@ -21,13 +24,19 @@ export interface GitFile extends SavedFile {
 
 type LogPiece = { name: string; bytes: Buffer };
 
-/** The name of the ref whose log lies at this path of a Git folder, if it is one. */
+/**
+ * The ref name for a reflog's path in a Git folder, such as `HEAD` for `logs/HEAD`. Returns nothing for any other
+ * path.
+ */
 export function refOfLog(path: string): string | undefined {
   const ref = path.slice("logs/".length);
   return path.startsWith("logs/") && isListedRef(ref) ? ref : undefined;
 }
 
-/** Hands over the archive's files, the reflogs, and then the separate files. `take` need not read their content. */
+/**
+ * Calls `take` for each file: first those in the snapshot's tar archive, then the reflogs, then the files that are
+ * stored separately. `take` need not read the content.
+ */
 export async function readGitFiles(
   storedRepository: StoredRepository,
   { files, logs = [] }: Manifest,
@@ -92,6 +101,7 @@ async function readLogs(
   return groupBy(all.flat(), ({ name }) => name);
 }
 
+/** Yields a separately stored file's bytes, without the salt that an encrypted backup may have put in front. */
 export async function* contentOfFile(
   storedRepository: StoredRepository,
   { data, saltSize = 0 }: Pick<SavedFile, "data" | "saltSize">,

@@ -12,11 +12,14 @@ import type { SavedFile } from "../../store/records/file-lists.js";
 
 export type Blocks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
-/** Writes saved files below a restore's folder. Links are made last, so that no path leads through one. */
+/**
+ * Writes saved files below a restore's folder. Symbolic links are made last, so that no file is written through a
+ * link.
+ */
 export class FolderWriter {
-  /** What this disk cannot hold. */
+  /** The files that could not be written as they were saved, such as those whose names are too long for this disk. */
   readonly skipped: SkippedRef[] = [];
-  /** The full paths of those. */
+  /** The full paths of the files in `skipped`. */
   readonly unwritten = new Set<string>();
   readonly #job: Job;
   readonly #fs: FileSystem;
@@ -24,7 +27,7 @@ export class FolderWriter {
   readonly #added = new Set<string>();
   readonly #unsynced: string[] = [];
   readonly #links: [path: string, target: string][] = [];
-  /** The folders that were written in, with the modes that they are to have. */
+  /** The folders that `finish` must sync, each with the mode to give it, if any. */
   readonly #folders = new Map<string, number | undefined>();
 
   constructor(job: Job, root: string) {
@@ -33,7 +36,10 @@ export class FolderWriter {
     this.#root = root;
   }
 
-  /** `file.path` must be safe. Nothing that exists is replaced. */
+  /**
+   * Writes a file, folder or link below `folder`, replacing nothing. The caller must have checked `file.path` with
+   * `isSafePath`.
+   */
   async add(folder: string, file: Omit<SavedFile, "data">, content: Blocks = []): Promise<void> {
     const path = join(folder, file.path);
     try {
@@ -47,13 +53,14 @@ export class FolderWriter {
     }
   }
 
+  /** Whether a file or link was added at this full path. */
   has(path: string): boolean {
     return this.#added.has(path);
   }
 
   makeFolder(path: string): void {
     if (this.#folders.has(path)) return;
-    // A checkout makes its links at once.
+    // This writer's links do not exist yet, but a checkout has made its links already.
     for (
       let folder = path;
       folder.length > this.#root.length && !this.#folders.has(folder);
@@ -65,11 +72,15 @@ export class FolderWriter {
       this.#folders.set(folder, this.#folders.get(folder));
   }
 
-  /** In a work tree, a link whose name is taken is only skipped, as on a disk that ignores case. */
+  /**
+   * Makes the symbolic links, then syncs everything. A link whose name is taken is skipped, which can happen on a
+   * disk that ignores case. Below `gitDir`, a link in the place of a folder means a forged snapshot, and fails the
+   * restore.
+   */
   async finish(gitDir: string): Promise<void> {
     const fs = this.#fs;
     for (const [path, target] of this.#links.splice(0)) {
-      // Every folder on the way exists by now, so a link cannot take the place of one.
+      // Every folder above a written file exists by now, so no link can take such a folder's place.
       const isForged = linkStatusOf(fs, path)?.isDirectory() && pathBelow(gitDir, path) !== undefined;
       if (isForged || !target || target.includes("\0"))
         throw damaged(`the snapshot has a link at ${path} that is not safe to make`);
@@ -84,7 +95,7 @@ export class FolderWriter {
     await syncAll(this.#job, { files: this.#unsynced.splice(0), folders: [] });
     for (const [path, mode] of this.#folders) {
       if (!linkStatusOf(fs, path)?.isDirectory()) continue;
-      // The owner keeps the right to write, or a failed restore could not be cleared away.
+      // The owner keeps write access to each folder, or a failed restore could not be removed.
       if (mode !== undefined)
         setMode(fs, path, (mode & 0o777) | 0o700 | ((linkStatusOf(fs, path)?.mode ?? 0) & 0o2000));
       syncFolder(fs, path);
@@ -102,7 +113,7 @@ export class FolderWriter {
         await this.#job.pause();
       }
       setMode(fs, path, mode & 0o777);
-      // It is synced with the others, if it can be opened again by then.
+      // `finish` syncs the files together, but cannot reopen a file that its owner may not read and write.
       if ((mode & 0o600) === 0o600) this.#unsynced.push(path);
       else fs.fsyncSync(fd);
     } catch (error) {
@@ -118,7 +129,7 @@ export class FolderWriter {
     this.note(path, isTaken ? "another entry has this name here" : "this disk cannot hold the name");
   }
 
-  /** Records that a file was not written as it should be. */
+  /** Records that a file could not be written as it was saved. */
   note(path: string, reason: string): void {
     this.unwritten.add(path);
     this.skipped.push({ name: pathBelow(this.#root, path) ?? path, reason });

@@ -2,13 +2,13 @@ import { join, posix, relative } from "node:path";
 import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import { LINKED_WORK_TREES, OTHER_WORK_TREES, type PartState } from "../../store/records/state.js";
 
-/** Where each part of a snapshot goes. */
+/** Works out the folder in which each part and work tree of a snapshot is restored. */
 export class Layout {
-  /** The folder in which it is built. */
+  /** The folder in which the repository is built, before it is moved to its destination. */
   readonly root: string;
   readonly isBare: boolean;
   readonly gitDir: string;
-  /** Those that come back with their uncommitted work. */
+  /** The saved work trees that are restored with their uncommitted work. */
   readonly workTrees: SavedWorkTree[];
   readonly #destination: string;
 
@@ -21,7 +21,10 @@ export class Layout {
     this.#destination = destination;
   }
 
-  /** The submodules of a linked work tree that comes back go where Git looks for them. */
+  /**
+   * A part's Git folder. A submodule of a restored linked work tree goes below `worktrees/NAME/modules`, where Git
+   * looks for it.
+   */
   gitDirOf({ path }: Pick<PartState, "path">): string {
     const modulesOf = ({ part, name }: SavedWorkTree): string =>
       `${posix.join(part, "modules", OTHER_WORK_TREES, name ?? "")}/`;
@@ -36,14 +39,14 @@ export class Layout {
     return join(this.gitDirOf({ path: part }), name === null ? "" : `worktrees/${name}`);
   }
 
-  /** The folder of a work tree's files, if it has any. */
+  /** The folder of a work tree's files. There is none if only an index was saved. */
   topOf({ path, isOutside }: SavedWorkTree): string | undefined {
     return path === null
       ? undefined
       : join(isOutside ? join(this.gitDir, LINKED_WORK_TREES) : this.root, path);
   }
 
-  /** Where a path below `root` will be in the end. */
+  /** The path that a file below `root` will have once the restore is moved to its destination. */
   final(path: string): string {
     return join(this.#destination, relative(this.root, path));
   }

@@ -1,4 +1,4 @@
-/** What someone does not get who takes only a snapshot's refs and their history. */
+/** Findings for commands that give only a snapshot's refs and their history, such as a dump or a `git clone`. */
 import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import type { State } from "../../store/records/state.js";
 import { lossesIn } from "../../store/records/stored-findings.js";
@@ -8,7 +8,10 @@ export function unsavedRefs(state: State): Finding[] {
   return lossesIn(state).filter(({ subject }) => /^(refs\/|HEAD$|packed-refs$)/.test(subject));
 }
 
-/** A warning, if there is content that only a restore brings back. LFS files are the caller's to speak of. */
+/**
+ * A warning if the snapshot has submodules or uncommitted work, which only a restore brings back. The caller must
+ * warn of LFS files itself.
+ */
 export function beyondRefs({ parts, uncommitted }: State): Finding[] {
   const rest = [...(parts.length > 1 ? ["submodules"] : []), ...(uncommitted ? ["uncommitted work"] : [])];
   const message = `the snapshot also has ${rest.join(" and ")}, which only a restore into a folder brings back`;

@@ -24,11 +24,14 @@ export interface LfsPush {
   source: PushSource;
   refs: BundleRef[];
   head: string | undefined;
-  /** Only reads the files. */
+  /** Reads and checks the LFS files, and uploads none. */
   dryRun?: boolean;
 }
 
-/** Uploads the files that the refs' history points to. Any other may be one that was purged on purpose. */
+/**
+ * Uploads the LFS files that the history of `refs` points to. The snapshot's other LFS files are not sent, as they
+ * may have been purged on purpose.
+ */
 export async function pushLfs(
   job: Job,
   remote: Remote,
@@ -46,7 +49,8 @@ export async function pushLfs(
     if (pointer && files.has(pointer.id)) sizes.set(pointer.id, pointer.size);
     await job.pause();
   }
-  // The user has named where the snapshot is to go, and a file in it must not send it elsewhere.
+  // The files go to the server that the user named. A URL in the snapshot's `.lfsconfig` must not send them
+  // elsewhere.
   const named = readLfsConfig(store, head)?.url;
   if (named && sizes.size > 0)
     job.findings.add(
@@ -58,7 +62,7 @@ export async function pushLfs(
   job.startPhase("Pushing LFS files", sizes.size);
   const refusals = await mapAtOnce(LFS_TRANSFERS, [...sizes.keys()], async (id): Promise<SkippedRef[]> => {
     let copy: PendingFile | undefined;
-    // So that no byte leaves before the whole file has proved sound.
+    // Each file is copied to a scratch file first, so that its hash is checked before any byte is sent.
     const open = async (): Promise<RequestBody> => {
       copy?.discard();
       copy = job.scratch.createFile();

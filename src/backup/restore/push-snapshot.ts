@@ -22,7 +22,7 @@ import { restoreToScratch } from "./restore-objects.js";
 
 export interface Pushed {
   destination: string;
-  /** How many the server has in the end. */
+  /** How many of the snapshot's refs the server has after the push. */
   refs: number;
   objects: number;
   lfsObjects: number;
@@ -91,6 +91,7 @@ export async function pushSnapshot(
   return { ...result, refs: refs.length - wrong.length };
 }
 
+/** Connects to the server, and refuses a repository that has refs or uses another hash. */
 async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Advertisement> {
   const { connection, server } = await remote.retrying(() => remote.connect("git-receive-pack"));
   await connection.close();
@@ -101,6 +102,7 @@ async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Adver
   return server;
 }
 
+/** Lists HEAD as not pushed if it is detached at a commit that no pushed ref reaches. */
 async function unreachedHead(
   job: Job,
   { store, shallow }: PushSource,

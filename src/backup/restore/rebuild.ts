@@ -47,7 +47,7 @@ import {
 } from "./restore-work-tree.js";
 
 export const REBUILD_OPTIONS = {
-  /** Makes a bare repository even of one that had a work tree. */
+  /** Makes a bare repository even if the source had a work tree. */
   bare: looseFlag,
   /** Leaves out the uncommitted work that the snapshot has. */
   committed: looseFlag,

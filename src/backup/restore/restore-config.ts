@@ -1,4 +1,7 @@
-/** Settings that name the source's place would make Git work there, so a restore points them at the copy. */
+/**
+ * Adjusts the restored config files. A setting with a path into the original repository, such as `core.hooksPath`,
+ * would make Git work on the original, so such paths are changed to lead into the restored copy.
+ */
 
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { encodeText } from "../../base/core/byte-text.js";
@@ -29,19 +32,23 @@ const HEADING = /^([ \t]*\[[\w.-]+ +"(?:(?:gitdir|worktree)(?:\/i)?:)?)((?:[^"\\
 const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
 
 export class RestoredConfig {
-  /** For each config file, the keys that may differ from the saved ones. */
+  /** For each config file, the keys whose values may differ from the snapshot's. */
   readonly changed = new Map<string, Set<string>>();
-  /** Whether a Git folder has come back to its old place, and goes on using the work tree that it had. */
+  /** Set if a bare restore puts the Git folder back at its old path, where its `core.worktree` is still right. */
   keepsWorkTree = false;
   readonly #job: Job;
   readonly #layout: Layout;
   readonly #origin: string;
-  /** The new places by the old, longest first. */
+  /**
+   * Each folder's path in the source and in the copy. The longest source path comes first, so the innermost folder
+   * wins.
+   */
   readonly #moves: [from: string, to: string][] = [];
   readonly #source: SourcePaths | undefined;
+  /** The settings whose paths were changed, for `warn`. */
   readonly #moved = new Set<string>();
 
-  /** `origin` is the manifest's `source`. */
+  /** `origin` is the manifest's `source`: a digest of the path of the original Git folder. */
   constructor(job: Job, layout: Layout, { parts }: State, origin: string) {
     this.#job = job;
     this.#layout = layout;
@@ -60,7 +67,10 @@ export class RestoredConfig {
     this.#moves.sort(([a], [b]) => b.length - a.length);
   }
 
-  /** An early release recorded only a digest of the source's path. That still tells it among the paths in the config. */
+  /**
+   * Finds the source's paths for a snapshot from an early release, which recorded only a digest of the Git folder's
+   * path. Each path in the config is tried against the digest, and so is each folder above it.
+   */
   #recognise(parts: PartState[]): SourcePaths | undefined {
     const files = parts.map((part) => join(this.#layout.gitDirOf(part), "config"));
     for (const { value } of readPlainConfig(this.#job.fs, files).entries) {
@@ -73,7 +83,10 @@ export class RestoredConfig {
     return undefined;
   }
 
-  /** `workTree` is given for a submodule that needs it in its config. */
+  /**
+   * Adjusts one part's config files. `workTree` is given for a submodule that needs `core.worktree` to find its
+   * files.
+   */
   adjustPart(part: PartState, workTree: string | undefined): void {
     const gitDir = this.#layout.gitDirOf(part);
     if (!part.path) this.#lookAtWorkTree(gitDir);
@@ -89,7 +102,8 @@ export class RestoredConfig {
         "lfs.storage",
         `lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`,
       );
-    // Each stays in the file that had it. In the shared one, it would hold for linked work trees too.
+    // `core.bare` and `core.worktree` stay in `config.worktree` if they were there. In `config`, they would apply to
+    // linked work trees too.
     const ownFile = join(gitDir, "config.worktree");
     const saved = readPlainConfig(
       this.#job.fs,
@@ -105,7 +119,8 @@ export class RestoredConfig {
     const seen = new Set<string>();
     this.#adjust(part, join(gitDir, "config"), { ...shared, "lfs.storage": null }, seen);
     this.#adjust(part, ownFile, { ...own, "lfs.storage": null }, seen);
-    // Its LFS files are in its own folder now, whatever an include or the user's config says.
+    // If an included file or the user's config still sets `lfs.storage`, override it: the LFS files were restored
+    // into the part's Git folder.
     if (
       config.get("lfs.storage") &&
       new Repository(this.#job, { gitDir, commonDir: gitDir }).config.get("lfs.storage")
@@ -113,7 +128,7 @@ export class RestoredConfig {
       this.#adjust(part, join(gitDir, "config"), { "lfs.storage": "lfs" });
   }
 
-  /** Adjusts the config that a linked work tree has to itself. */
+  /** Adjusts the `config.worktree` of a linked work tree. */
   adjustLinked(part: PartState, gitDir: string): void {
     this.#adjust(part, join(gitDir, "config.worktree"), {
       "core.bare": null,
@@ -122,6 +137,7 @@ export class RestoredConfig {
     });
   }
 
+  /** Reports the settings whose paths were changed. Call it once, after all parts are adjusted. */
   warn(): void {
     if (this.#moved.size > 0)
       this.#job.findings.add(
@@ -131,6 +147,7 @@ export class RestoredConfig {
       );
   }
 
+  /** If the source had `core.worktree`, decides whether the copy keeps the setting, and tells the user. */
   #lookAtWorkTree(gitDir: string): void {
     const layout = this.#layout;
     const files = ["config", "config.worktree"].map((name) => join(gitDir, name));
@@ -157,7 +174,10 @@ export class RestoredConfig {
     }
   }
 
-  /** Sets or removes `settings` in one file, and moves the paths in it and in what it includes. */
+  /**
+   * Sets `settings` in one config file, where `null` removes a key. Then changes the source's paths to the copy's, in
+   * the file and in the files of the Git folder that it includes.
+   */
   #adjust(
     part: PartState,
     file: string,
@@ -205,11 +225,16 @@ export class RestoredConfig {
       const below = isAbsolute(value) ? pathBelow(home, value) : undefined;
       const included =
         below === undefined ? absolutePath(fs, value, dirname(file)) : join(this.#layout.root, below);
-      // One that is not config counts only while its condition holds, and Git then says so.
+      // An included file may not parse. Git reads it only while the include's condition holds, and reports the error
+      // then.
       unlessDamaged(() => this.#adjust(part, included, { "lfs.storage": null }, seen));
     }
   }
 
+  /**
+   * Replaces each of the source's paths in `value` with the copy's. In a shell command, an unquoted new path is
+   * escaped.
+   */
   #withNewPlaces(value: string, isCommand = false): string {
     const moves = this.#moves.filter(([from]) => from !== dirname(from));
     if (moves.length === 0 || !/[\\/]/.test(value)) return value;

@@ -15,7 +15,10 @@ import { copyData, proveStored } from "../../store/repositories/read-stored.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { ChainJob } from "../../transfer/verify/chain.js";
 
-/** Proves a part's chain and installs its packs, which must hold `tips`. Returns the number of objects, and the ids that its headers name. */
+/**
+ * Verifies a part's bundles, installs their packs in `gitDir`, and writes the `shallow` file. Fails unless the packs
+ * hold all of `tips`. Returns the number of objects, and as `bundled` the ids that the bundles' headers list as refs.
+ */
 export async function restoreBundles(
   parent: Job,
   storedRepository: StoredRepository,
@@ -56,7 +59,7 @@ export async function restoreBundles(
   return installed;
 }
 
-/** A bare repository in the temporary folder with a snapshot's objects, and no refs yet. */
+/** Makes a bare repository in a scratch folder, with a part's objects and no refs. */
 export async function restoreToScratch(
   job: Job,
   storedRepository: StoredRepository,
@@ -69,7 +72,10 @@ export async function restoreToScratch(
   return { repository: new Repository(job, { gitDir, commonDir: gitDir }), objects };
 }
 
-/** Returns the files. Each is checked against its id as it is read. */
+/**
+ * Restores a part's LFS files, except the `unwanted` ids, and returns their ids. Each file's hash is checked as it is
+ * read.
+ */
 export async function restoreLfs(
   job: Job,
   storedRepository: StoredRepository,

@@ -11,8 +11,8 @@ import type { Rebuilt } from "./rebuild.js";
 import { refreshIndex } from "./restore-work-tree.js";
 
 /**
- * As root, gives a rebuilt repository back to its owner, and warns wherever it ends up with another. A
- * `destination` that is another user's already keeps its owner, who gets what is put in it.
+ * Gives a rebuilt repository the source's owner and group, as far as this user may, and warns if it ends up with
+ * another owner. If root restores into a folder that belongs to another user, that user gets the repository instead.
  */
 export async function restoreOwner(
   job: Job,
@@ -25,14 +25,14 @@ export async function restoreOwner(
   const now = permissionsOf(fs, built);
   if (user === undefined || !now) return;
   const owner: Owner = state.owner ?? now;
-  // As in tar, a name counts for more than a number.
+  // As in tar, the owner's name wins over the saved numeric id, which may be another account's on this machine.
   const former = {
     uid: idOfAccount(fs, "passwd", owner.user) ?? owner.uid,
     gid: idOfAccount(fs, "group", owner.group) ?? owner.gid,
   };
   const isTaken = user === 0 && now.uid !== 0;
   const { uid, gid } = isTaken ? now : former;
-  // A folder comes after its content, so that its new owner cannot put a link in our way.
+  // A folder changes owner after its content, so that the new owner cannot swap an entry for a link during the walk.
   const giveAll = async (path: string, withFolders: boolean): Promise<void> => {
     const status = exactStatusOf(fs, path);
     const isFolder = typeOfFile(status) === "directory";
@@ -45,11 +45,11 @@ export async function restoreOwner(
   try {
     if (mayGive && (isTaken || now.uid !== uid || now.gid !== gid)) {
       await giveAll(built, false);
-      // To Git, a file with a new owner is a changed one.
+      // The index records each file's owner, so without a refresh Git would take every file for changed.
       for (const { gitDir, top, hash } of [...checkouts, ...uncommitted.filter(({ tree }) => !tree.isGot)])
         if (top) refreshIndex(fs, gitDir, top, hash);
       await giveAll(built, true);
-      // An empty folder that exists, such as a mount point, is filled and not replaced.
+      // A destination that exists, such as a mount point, is filled and not replaced, so it needs the owner too.
       if (user === 0 && !isTaken && linkStatusOf(fs, destination))
         fs.lchownSync?.(systemPath(destination), uid, gid);
     }

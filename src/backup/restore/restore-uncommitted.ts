@@ -1,4 +1,4 @@
-/** Puts back each work tree's index, files and operation under way. */
+/** Restores uncommitted work: each work tree's index, its files, and any merge or rebase that was under way. */
 import { dirname, join, posix, resolve } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
 import { decodeText, encodeText, systemPath } from "../../base/core/byte-text.js";
@@ -30,7 +30,10 @@ import type { Blocks, FolderWriter } from "./folder-writer.js";
 import type { Layout } from "./layout.js";
 import { pointAtGitFolder, writeNewRefs } from "./restore-work-tree.js";
 
-/** Refuses a list that a backup would not have written. */
+/**
+ * Reads a snapshot's list of work trees. Refuses paths that no backup would write, as a forged list could overwrite
+ * other files.
+ */
 export async function readWorkTrees(
   storedRepository: StoredRepository,
   state: State,
@@ -52,12 +55,14 @@ export async function readWorkTrees(
   return trees;
 }
 
-/** A file of a work tree, with the blob that it is made from if it has no data of its own. */
+/** A file to write in a work tree. A file without `data` gets its content from the Git object `blob`. */
 export interface PlannedFile extends WorkFile {
   blob?: string;
 }
 
-/** Everything in a work tree, the folders first. */
+/**
+ * Lists all that a saved work tree holds, folders first: the files that were saved, and the index's unedited files.
+ */
 export function plannedFiles(
   { files, absent, usualModes }: SavedWorkTree,
   index: IndexFile | undefined,

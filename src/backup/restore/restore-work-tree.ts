@@ -28,8 +28,9 @@ import { listFiles } from "../../repository/objects/whole-trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 
 /**
- * Writes a work tree's `.git`, and says whether that is a link. The links of git-annex lead through it, so there it
- * must be one, with no `core.worktree`, as git-annex itself would arrange.
+ * Writes a work tree's `.git`, and returns whether it is a symbolic link. It is usually a `gitdir:` file. Annexed
+ * files are links that lead through `.git`, so with git-annex `.git` must be a link, with no `core.worktree`, as
+ * git-annex itself arranges.
  */
 export function pointAtGitFolder(
   fs: FileSystem,
@@ -48,9 +49,9 @@ export function pointAtGitFolder(
 export interface CheckoutRequest {
   head: string;
   top: string;
-  /** Where the work tree will lie in the end. A rehearsal's work tree is not kept. */
+  /** The path that the work tree will be moved to. A drill has none, as its work tree is thrown away. */
   finalPath: string | undefined;
-  /** How a message names one of its paths. */
+  /** Turns a path in this work tree into a path for messages, relative to the main work tree. */
   label(path: string): string;
   findAnnexed(key: string): string | undefined;
 }
@@ -71,7 +72,7 @@ export async function checkOutHead(
 ): Promise<CheckedOut> {
   const { fs } = job;
   const tree = treeOfCommit(objects, head);
-  // Read again, now that `includeIf` can see the branch.
+  // The config is read again, now that HEAD exists and `includeIf "onbranch:…"` can match.
   const repository = new Repository(job, { gitDir, commonDir: gitDir, workTree: top });
   const checkout = new Checkout(fs, objects, top, {
     config: repository.config,
@@ -102,7 +103,10 @@ export async function checkOutHead(
   return { gitDir, top, hash, head, checkout };
 }
 
-/** For a repository whose files lie elsewhere. Without an index, Git would take every one of them for deleted. */
+/**
+ * Writes HEAD's index for a repository whose work tree is not restored. Without an index, Git would show every file
+ * as deleted.
+ */
 export function writeIndexOfHead({ fs, gitDir, objects, hash }: Repository, head: string): void {
   writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(indexEntriesOf(objects, head), hash));
 }
@@ -125,7 +129,7 @@ export function writeNewRefs(
   write(fs, gitDir, { hash, values, logs, peel: (id) => objects.peel(id) });
 }
 
-/** Takes again the `stat` data of the entries that have any. */
+/** Reads the `stat` data again for each index entry that has such data. */
 export function refreshIndex(fs: FileSystem, gitDir: string, top: string, hash: HashAlgorithm): void {
   const path = join(gitDir, "index");
   const file = readFile(fs, path);

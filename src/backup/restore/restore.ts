@@ -21,12 +21,15 @@ export const RESTORE_OPTIONS = {
   ...REBUILD_OPTIONS,
   /** A path that is absent or an empty folder, or the URL of a repository that has no refs. */
   destination: required(text),
-  /** Restores into a scratch folder, and removes that. */
+  /** Restores into a scratch folder that is then removed, and leaves the destination alone. */
   dryRun: looseFlag,
 };
 
 export interface RestoreOptions extends JobOptions, OptionsOf<typeof RESTORE_OPTIONS> {
-  /** @internal Ends the destination in `.git` for a bare repository, or in the name of the source's folder. */
+  /**
+   * @internal Set by a restore of all repositories. `marked` adds `.git` to the destination of a bare repository, and
+   * `original` gives the destination the name that the source's folder had.
+   */
   naming?: "marked" | "original";
 }
 
@@ -48,11 +51,13 @@ export interface RestoreResult extends Reported {
   skipped: SkippedRef[];
 }
 
+/** Refuses a destination that exists and is not an empty folder. */
 export function checkVacant(job: Job, destination: string): void {
   if (!isVacant(job.fs, destination))
     throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
 }
 
+/** Applies the option `naming` to the destination, and warns if the folder does not get its old name. */
 function withFolderName(
   job: Job,
   destination: string,
@@ -78,7 +83,7 @@ function withFolderName(
   return marked;
 }
 
-/** Rebuilds a repository from a snapshot. A folder ends up whole or untouched. */
+/** Rebuilds a repository from a snapshot, in a folder or on a server. A folder ends up complete or untouched. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   checkOptions(options, RESTORE_OPTIONS);
   const job = new Job(options);
@@ -95,11 +100,11 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     let destination = absolutePath(job.fs, options.destination);
     if (!options.naming) checkVacant(job, destination);
     return withSnapshot(job, options, async (storedRepository, manifest) => {
-      // One repository of many cannot tell whether another needs the key.
+      // In a restore of all repositories, another repository may need the key that this repository does not.
       if (!options.naming) warnOfUnusedIdentity(job, options, [manifest]);
       if (options.naming) {
         const wanted = withFolderName(job, destination, await storedRepository.readState(manifest), options);
-        // The repository around it may have files there.
+        // The folder may lie in the work tree of a repository that was restored earlier, and be taken by its files.
         for (destination = wanted; !isVacant(job.fs, destination); ) destination += "_";
         if (destination !== wanted)
           job.findings.add(

@@ -18,7 +18,7 @@ import { type PlannedFile, plannedFiles, readSavedIndex, readWorkTrees } from ".
 
 const isMain = ({ part, name }: SavedWorkTree): boolean => part === "" && name === null;
 
-/** Paths count from the top of the main work tree. */
+/** The uncommitted work in a snapshot. All paths are relative to the top of the main work tree. */
 export class SavedWork {
   readonly #storedRepository: StoredRepository;
   readonly #objects: ObjectStore;
@@ -42,7 +42,7 @@ export class SavedWork {
     this.#stagedIds = new Map(index?.entries.map(({ path, id }) => [path, id]));
   }
 
-  /** `objects` are those of the snapshot's main repository. */
+  /** `objects` is the object store of the snapshot's main repository. */
   static async read(
     storedRepository: StoredRepository,
     manifest: Manifest,
@@ -70,7 +70,10 @@ export class SavedWork {
       .sort();
   }
 
-  /** Whether a submodule or a linked work tree has uncommitted work at `path`, counted from its own top or the main one's. */
+  /**
+   * Whether a submodule or a linked work tree has uncommitted work at `path`, taken as relative to either that work
+   * tree or the main work tree.
+   */
   isInOtherWorkTree(path: string): boolean {
     return this.#trees.some(
       (tree) =>
@@ -83,7 +86,10 @@ export class SavedWork {
     );
   }
 
-  /** Puts a file's bytes, or a link's target, into a scratch file, so that they are checked before any is shown. */
+  /**
+   * Copies a file's bytes, or a link's target, into a scratch file and returns its path. Damage thus shows before any
+   * byte is printed.
+   */
   async copyOut(job: Job, path: string): Promise<string> {
     const copy = job.scratch.createFile();
     try {

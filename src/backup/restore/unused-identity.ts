@@ -2,7 +2,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
 
-/** Whoever gives a key believes that the backup is encrypted, and should learn if it is not. */
+/** Warns if a key was given and none of the snapshots is encrypted, as the user must believe that they are. */
 export function warnOfUnusedIdentity(
   job: Job,
   { identities }: Pick<StoreChoice, "identities">,

@@ -7,7 +7,10 @@ import { MARKER } from "../../store/records/marker.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
 import { drillAdvice } from "./drill-advice.js";
 
-/** Runs `use` on the snapshot that the options choose, and says what to do about damage. */
+/**
+ * Opens the store, and runs `use` on the snapshot that the options choose. If a stored file is damaged, the error
+ * suggests a drill. If the snapshot was removed by a `forget` meanwhile, the error says that instead.
+ */
 export async function withSnapshot<T>(
   job: Job,
   options: StoreChoice & SnapshotChoice,
