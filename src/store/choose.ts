@@ -15,7 +15,7 @@ import { checkMarker } from "./records/marker.js";
 import { storeCommand } from "./repositories/remedies.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
-/** The repository did not exist yet at the time that was asked for. */
+/** Thrown if a repository's first snapshot is later than the time that `--at` asks for. */
 export class NoneThatOld extends GitbaleError {
   constructor(name: string, oldest: string) {
     super("NOT_FOUND", `'${name}' has no snapshot that old; its first is from ${oldest}`);
@@ -26,18 +26,21 @@ export class NoneThatOld extends GitbaleError {
 export const STORE_CHOICE = {
   /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
   store: required(ofType<StoreSource>()),
-  /** Picks one repository, by its name in the store or by the path that it has on its forge today. */
+  /** Picks one repository, by its name in the store or by its current path on its forge. */
   name: text,
   /** Files of age's secret keys, for an encrypted backup. */
   identities: ofType<readonly string[]>(),
 };
 
 export interface StoreChoice extends OptionsOf<typeof STORE_CHOICE> {
-  /** @internal Set by a run over all the repositories, whose names come from the store itself. */
+  /**
+   * @internal Set by a run over all repositories: `name` comes from the store itself, and is not looked up as a
+   * forge's path.
+   */
   isStoredName?: boolean;
 }
 
-/** The options that pick one snapshot. Default: the newest. */
+/** The options that pick one snapshot. Default: the newest snapshot. */
 export const SNAPSHOT_CHOICE = {
   /** `latest`, a sequence number, an id, or the start of either half of an id. */
   snapshot: text,
@@ -54,23 +57,32 @@ export interface OpenStore {
   location: StoreLocation;
   store: Store;
   storedRepositories: StoredRepository[];
+  /** What is wrong with the marker file that gives the store's format, if anything. The caller reports it. */
   markerProblem: string | undefined;
   findings: Findings;
 }
 
+/**
+ * Opens a store, with the repository that `choice` names or else all repositories. `orLost` includes repositories
+ * that have no snapshots left.
+ */
 export async function openStore(job: Job, choice: ParsedChoice, orLost = false): Promise<OpenStore> {
   return (await openUnnamed(job, choice)).named(choice.name, orLost);
 }
 
-/** For a caller who must look into the store to know which name it wants. */
+/**
+ * An open store in which no repository is chosen yet, for a caller that must look into the store to know which name
+ * it wants.
+ */
 export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
-  /** With no name, all its repositories. */
+  /** Chooses the repository with this name, or all repositories if `name` is undefined. */
   named(name: string | undefined, orLost?: boolean): Promise<OpenStore>;
 }
 
 export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<UnnamedStore> {
   const { store: source, identities, isStoredName } = choice;
-  // Not in the schema, since a mend from bundles alone never reads `identities`, and so takes any value.
+  // `identities` is checked here and not in the schema, since a mend from bundles alone never reads the option, and
+  // so accepts any value.
   checkOptions({ identities }, { identities: textList });
   const keys = await Identities.read(job, identities);
   const location = source instanceof StoreLocation ? source : new StoreLocation(job.fs, source);
@@ -104,7 +116,7 @@ export function severalIn({ storedRepositories }: OpenStore): GitbaleError {
   );
 }
 
-/** The ids, of one repository and oldest first, that a typed value could mean. */
+/** The snapshot ids that the user may mean by `wanted`. `ids` are one repository's, oldest first. */
 function idsMeant(ids: string[], wanted: string): string[] {
   if (wanted === "latest") return ids.slice(-1);
   if (wanted === "") return [];
@@ -115,7 +127,10 @@ function idsMeant(ids: string[], wanted: string): string[] {
   });
 }
 
-/** No reading of `wanted` beats another: a guess could restore the wrong snapshot. */
+/**
+ * Finds the one snapshot that `wanted` means. An ambiguous value is refused, since a guess could restore the wrong
+ * snapshot.
+ */
 export async function findSnapshot(
   { store, storedRepositories }: OpenStore,
   wanted: string,
@@ -138,7 +153,7 @@ export async function findSnapshot(
   );
 }
 
-/** One snapshot of one repository. The default is the newest of the only repository there. */
+/** Chooses a snapshot by id or by time. The default is the newest snapshot of the store's only repository. */
 export async function chooseSnapshot(
   open: OpenStore,
   { snapshot, at }: SnapshotChoice,

@@ -1,4 +1,7 @@
-/** Sequence numbers give the order of snapshots. Their times may disagree, after a wrong clock or a merge of two stores. */
+/**
+ * Warns of wrong clocks. Sequence numbers give the order of snapshots, and the snapshots' times may disagree with
+ * that order after a wrong clock or a merge of two stores.
+ */
 
 import { localTime } from "../base/core/format.js";
 import { doubtOfZone } from "../base/fs/time-zone.js";
@@ -8,7 +11,10 @@ import type { Manifest } from "./records/manifest.js";
 /** Clocks of machines that share a store may differ by this much. */
 export const CLOCK_TOLERANCE_MS = 5 * 60_000;
 
-/** Says so if `chosen`, the last in sequence up to the time `limit`, may not be the one that is wanted. */
+/**
+ * Returns a warning if `chosen` may not be the newest snapshot up to the time `limit`: another of the `manifests` has
+ * a later time, or `chosen` is dated in the future.
+ */
 export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Infinity): string | undefined {
   const timeOf = ({ time }: Manifest): number => Date.parse(time);
   const dated = (manifest: Manifest): string => `${manifest.id} is dated ${localTime(manifest.time)}`;
@@ -23,7 +29,7 @@ export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Inf
   return undefined;
 }
 
-/** For a command that reads or prints local times. */
+/** Warns if `TZ` names an unknown time zone. For commands that read or print local times. */
 export function warnOfZone(job: Pick<Job, "findings">): void {
   const doubt = doubtOfZone();
   if (doubt) job.findings.add("unknown-time-zone", "TZ", doubt);

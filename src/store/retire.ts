@@ -21,11 +21,14 @@ export interface RetireOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface RetireResult extends Reported {
   name: string;
-  /** How many snapshots of it stay. */
+  /** How many snapshots the repository has. Retiring removes none. */
   snapshots: number;
 }
 
-/** Says that a repository is gone on purpose. Its snapshots stay, and a new backup undoes this. */
+/**
+ * Marks a repository as gone on purpose, so that it is no longer reported as missing or stale. Its snapshots stay,
+ * and a new backup removes the mark.
+ */
 export async function retire(options: RetireOptions): Promise<RetireResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -39,7 +42,7 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
     const catalog = new Catalog(store);
     const paths = await PresentPaths.read(store);
     const [storedRepository] = await paths.find(options.name, true, job.findings).catch(async (error) => {
-      // A name whose first backup has failed, or that is retired already, may have nothing but its entry.
+      // A repository whose first backup failed, or that is retired already, may have only its catalog entry.
       if (!hasCode(error, "NOT_FOUND") || !(await catalog.entryOf(options.name))) throw error;
       return [new StoredRepository(store, options.name)];
     });

@@ -18,15 +18,15 @@ export interface SnapshotsOptions extends JobOptions, StoreChoice {}
 export interface SnapshotSummary {
   id: string;
   name: string;
-  /** The path that the repository has on its forge today, if that is not its name. */
+  /** The repository's current path on its forge, if that differs from `name`. */
   path: string | null;
   retired: boolean;
   time: string;
-  /** The length of the main repository's chain. */
+  /** How many bundles the main repository's chain has. */
   bundles: number;
-  /** The size of its files, shared ones included and LFS objects not. */
+  /** The size of the snapshot's files, with shared files and without LFS files. */
   bytes: number;
-  /** The size of the files that no snapshot before it in the list names, LFS objects included. */
+  /** The size of the snapshot's files that no earlier snapshot in the list has, with LFS files. */
   addedBytes: number;
   complete: boolean;
   encrypted: boolean;
@@ -34,7 +34,7 @@ export interface SnapshotSummary {
 
 export interface SnapshotsResult extends Reported {
   snapshots: SnapshotSummary[];
-  /** What these snapshots take together. Each file counts once. */
+  /** The size of all the listed snapshots together, with each file counted once. */
   totalBytes: number;
   /** Manifests that could not be read. */
   skipped: SkippedRef[];
@@ -45,10 +45,13 @@ interface Listed {
   manifest: Manifest;
 }
 
-/** Bounds the memory that lists of LFS files take. */
+/** How many snapshots' lists of LFS files are held in memory at once. */
 const LISTS_AT_ONCE = 32;
 
-/** Lists snapshots, oldest first. Only manifests and their lists of files are read, so nothing is proven. */
+/**
+ * Lists snapshots, oldest first. Only manifests and lists of LFS files are read, so damage to other files does not
+ * show.
+ */
 export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
   checkOptions(options, STORE_CHOICE);
   const job = new Job(options);
@@ -80,7 +83,8 @@ export async function listSnapshots(
       else if (!hasCode(error, "NOT_FOUND")) throw error;
     });
   });
-  // A repository's own snapshots stay in their order even if its clock ran backwards.
+  // The list is sorted by time, but each repository's snapshots stay in the order of their ids even if a clock ran
+  // backwards.
   const orders = new Map<StoredRepository, number>();
   for (const [i, { storedRepository }] of wanted.entries()) {
     const manifest = manifests[i];
@@ -101,7 +105,7 @@ export async function listSnapshots(
   };
 }
 
-/** A list that cannot be read counts for nothing: only a drill tells of that. */
+/** Each snapshot's `addedBytes`. A damaged list of LFS files counts as empty, and is left for a drill to report. */
 async function addedSizes(job: Job, listed: Listed[]): Promise<number[]> {
   const seen = new Set<string>();
   const sizes: number[] = [];

@@ -21,7 +21,7 @@ export interface UpgradeResult extends Reported {
   format: number;
 }
 
-/** Raises a store to the newest format. Only its marker changes, so it needs no key and no lock. */
+/** Raises a store to the newest format. Only the store's marker file changes, so no key and no lock is needed. */
 export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -36,7 +36,7 @@ export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
       !dryRun && !location.isArchive && (format > previousFormat || markerProblem !== undefined);
     if (!dryRun) store.recover?.([]);
     if (isWritten) await writeMarker(store, format);
-    // An upgrade that was killed may have written it, and not lived to sync it.
+    // An earlier upgrade may have been killed after writing the marker and before syncing it.
     else if (!dryRun) store.sync?.(["."]);
     if (markerProblem)
       job.findings.add(

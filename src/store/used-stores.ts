@@ -1,6 +1,7 @@
 /**
- * Remembers, outside any store, the folders to which this account has backed up. With a disk unplugged, its mount point
- * is an empty folder, and only this record can tell that from the first backup to a new store.
+ * Remembers, in the user's state folder, the store folders that this account has backed up to. When a disk is
+ * unplugged, its mount point is an empty folder, and only this record can tell that case from the first backup to a
+ * new store.
  */
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
@@ -15,10 +16,13 @@ import { sha256 } from "./records/manifest.js";
 import { MARKER } from "./records/marker.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
-/** When the store's marker was written, and the key of a manifest. A copy changes the first, and `forget` removes the second. */
+/**
+ * Two signs by which a store is known again: when its marker file was written, and the key of one manifest. Either is
+ * enough, since copying the folder changes the time, and `forget` may remove the manifest.
+ */
 const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
 
-/** Gives nothing for a user who has no home folder, as in a container. */
+/** gitbale's folder for per-user state. Returns nothing if the user has no home folder, as in a container. */
 function stateFolder(job: Job): string | undefined {
   const XDG_STATE_HOME = job.setting("XDG_STATE_HOME") ?? "";
   const LOCALAPPDATA = job.setting("LOCALAPPDATA");
@@ -29,12 +33,16 @@ function stateFolder(job: Job): string | undefined {
 }
 
 function recordPathOf(job: Job, store: Store): string | undefined {
-  // A caller's own file system has neither this account's folders nor its disks.
+  // No record is kept for a remote store, or if the caller supplies its own file system, in which this account's
+  // folders do not exist.
   const folder = store.localPath && job.canUseThreads ? stateFolder(job) : undefined;
   return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);
 }
 
-/** To be called before anything is written to the store. */
+/**
+ * Warns if the store that this account last used at this path is gone. Call it before anything is written to the
+ * store.
+ */
 export async function warnIfVanished(job: Job, store: Store): Promise<void> {
   const path = recordPathOf(job, store);
   const record = path && unlessItFails(() => parseJson(readFile(job.fs, path) as Buffer, recordSchema));
@@ -49,7 +57,10 @@ export async function warnIfVanished(job: Job, store: Store): Promise<void> {
   );
 }
 
-/** `snapshot` has just been put into the store. A record that cannot be written is no reason to fail a backup. */
+/**
+ * Records that `snapshot` has just been put into the store. A failure to write the record is ignored, as it must not
+ * fail a backup.
+ */
 export async function rememberStore(
   job: Job,
   store: Store,

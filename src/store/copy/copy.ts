@@ -20,11 +20,11 @@ const OPTIONS = {
   from: required(ofType<StoreSource>()),
   /** A folder, or `s3://bucket/prefix`. */
   to: required(text),
-  /** Default: every repository. */
+  /** The repository to copy. Default: every repository. */
   name: text,
-  /** Default: every snapshot. */
+  /** The snapshot to copy. Default: every snapshot. */
   snapshot: text,
-  /** Also reads the files that `to` has, and replaces the bad ones. */
+  /** Also checks the files that `to` has already, and replaces those that are missing or damaged. */
   repair: flag,
 };
 
@@ -32,7 +32,7 @@ export interface CopyOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface CopyResult extends Reported {
   copied: { id: string; name: string; time: string }[];
-  /** How many of the snapshots were there already. */
+  /** How many of the snapshots `to` had already. */
   present: number;
   /** The files that were missing or damaged and are now sound, by their paths below the store. */
   repaired: string[];
@@ -40,7 +40,10 @@ export interface CopyResult extends Reported {
   failures: { name: string; code: ErrorCode; message: string }[];
 }
 
-/** Gives a store the snapshots that it lacks. A repository that fails is listed in `failures`, and stops no other. */
+/**
+ * Copies into the store `to` the snapshots that it lacks. A repository that fails is listed in `failures`, and the
+ * others are still copied.
+ */
 export async function copy(options: CopyOptions): Promise<CopyResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -67,13 +70,13 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         `${to.describe()} had no snapshots, so there was nothing to repair. Is that the store that you meant?`,
       );
     await warnIfVanished(job, to);
-    // Whatever reads FROM can then read a new TO.
+    // A new TO gets the format of FROM, so that every release that can read FROM can read TO.
     const isFromArchive = open.location.isArchive;
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (repair && !chosen && name === undefined) {
-      // Those that only TO has may share a damaged file with the others.
+      // Repositories that only TO has are checked too, as they may use a damaged shared file that FROM can replace.
       const folders = new Set(sources.map(({ folder }) => folder));
       for (const each of await StoredRepository.find(to, undefined, true))
         if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));
@@ -84,7 +87,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const areDue = await mapRequests(to, copies, needsCopy);
     const failures: CopyResult["failures"] = [];
     job.startPhase("Repositories", copies.length);
-    // One after another, so that a file which several share is sent once.
+    // The repositories are copied one after another, so that a shared file is sent only once.
     for (const [i, each] of copies.entries()) {
       try {
         if (areDue[i]) await copyRepository(each);

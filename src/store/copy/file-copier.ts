@@ -22,11 +22,17 @@ import { Hints } from "../shared/hints.js";
 export interface FileTally {
   repaired: string[];
   addedBytes: number;
-  /** The keys of TO's files that this run has written or read whole, so that forks do not each read them. */
+  /**
+   * The keys of the shared files in TO that this run has written or checked, so that each fork does not read them
+   * again.
+   */
   sound: Set<string>;
 }
 
-/** Gives one repository of a store a sound copy of each file that a snapshot names. */
+/**
+ * Copies the files that snapshots need from one repository in the store FROM to the store TO, unless TO has a sound
+ * copy.
+ */
 export class FileCopier {
   readonly stored: StoredData;
   readonly #job: Job;
@@ -45,7 +51,10 @@ export class FileCopier {
     this.#tally = tally;
   }
 
-  /** As in a backup, what the newest of TO's snapshots names is not read again unless it was touched since. */
+  /**
+   * Trusts the files of TO's newest snapshot, as a backup does: such a file is read again only if it was modified
+   * after the snapshot's manifest.
+   */
   async trustNewest(ids: string[]): Promise<void> {
     const to = this.stored.repository;
     const [manifest] = await to.soundManifests(ids.slice(-1));
@@ -55,7 +64,10 @@ export class FileCopier {
     for (const file of files instanceof DamagedFile ? [] : files) this.#trusted.add(to.dataKey(file));
   }
 
-  /** Returns the damage in FROM for which TO still lacks files. With `isRepair`, TO should have had them all. */
+  /**
+   * Copies a snapshot's files, and returns those that TO still lacks because they are damaged in FROM. `isRepair`
+   * says that TO has the snapshot already, so every file that is copied counts as repaired.
+   */
   async copyFilesOf(manifest: Manifest, isRepair = false): Promise<DamagedFile[]> {
     const to = this.stored.repository;
     const hints = new Hints(to.store, manifest.encryption, `${to.folder}/data`);
@@ -82,7 +94,7 @@ export class FileCopier {
       if (formatNumbered(manifest.format).mergesChains && coverageFilesOf([part]).every(isThere)) {
         const undescribed = await this.#copyDescriptions(part, hints, isRepair);
         if (isRepair) damage.push(...undescribed);
-        // The snapshot restores without them.
+        // A snapshot restores without its bundles' descriptions, so a damaged description does not stop the copy.
         else
           for (const { key, message } of undescribed)
             this.#job.findings.add("damaged-store-file", key, `${message}, and was not copied`);

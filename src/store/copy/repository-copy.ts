@@ -50,7 +50,7 @@ export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length;
   if (from.absence === "unfinished" && there.length === 0) return false;
   if (repair || lacking.length > 0 || from.absence === "lost") return true;
-  // A run that was killed leaves its lock, and may not have synced its last manifest.
+  // A killed run leaves its lock behind, and may not have synced its last manifest to disk.
   if (to.store.sync && (await to.hasLocks())) return true;
   return ((await changedEntry(copy, there)) ?? (await changedSourceRecord(copy, there))) !== undefined;
 }
@@ -80,7 +80,7 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
     for (const problem of await repairSnapshot(locked, id)) problems.add(problem);
   const start = tally.copied.length;
-  // The newest first, in case the run is cut short.
+  // The newest snapshot is copied first, in case the run is cut short.
   for (const id of lacking.toReversed()) {
     try {
       const { time } = await copySnapshot(locked, id);
@@ -108,13 +108,14 @@ function lackingIn({ from, snapshot }: RepositoryCopy, there: string[]): string[
   return (snapshot === undefined ? from.listedIds : [snapshot]).filter((id) => !known.has(id));
 }
 
-/** Refuses to mix two repositories under one name, and warns where both stores have taken backups. */
+/** Refuses to mix two repositories under one name, and warns if both stores have taken backups of their own. */
 async function checkCanMerge(copy: RepositoryCopy, there: string[], lacking: string[]): Promise<void> {
   const { job, from, to, isFromArchive } = copy;
   const known = new Set(from.listedIds);
   if (there.length > 0 && !there.some((id) => known.has(id))) await checkSameRepository(copy, there, lacking);
   const numbers = new Set(there.map(sequenceOf));
-  // Each tar file's snapshot has the number 1. Among those alone, the times settle the order.
+  // The snapshot in a tar file always has the number 1. If TO has only such snapshots, their times give the order,
+  // and no warning is needed.
   const isOneNumber = isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
   if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
     job.findings.add(
@@ -175,7 +176,7 @@ async function copyManifest(
   manifest: Manifest,
 ): Promise<void> {
   const key = from.manifestKey(manifest.id);
-  // Its exact bytes, with any keys that this release does not know.
+  // The manifest is copied byte for byte, which keeps any keys that this release does not know.
   const bytes = await readSmall(from.store, key);
   parseManifest(bytes, from.store.describe(key));
   await job.pause();
@@ -183,7 +184,7 @@ async function copyManifest(
   tally.addedBytes += bytes.length;
 }
 
-/** Returns what is still wrong with a snapshot. */
+/** Replaces the damaged files of a snapshot in TO, and returns a message for each file that FROM cannot replace. */
 async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   const { from, to, copier, tally } = copy;
   const key = to.manifestKey(id);
@@ -204,7 +205,10 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   );
 }
 
-/** FROM's record of what the last backup saw, if both stores have that backup as their newest and TO's record differs. */
+/**
+ * FROM's record of what the last backup saw in the source, if TO needs it: both stores have the same newest snapshot,
+ * and TO's record differs.
+ */
 async function changedSourceRecord(
   { from, to }: RepositoryCopy,
   there: string[],
@@ -214,7 +218,7 @@ async function changedSourceRecord(
   return record && !isDeepStrictEqual(record, await readSourceRecord(to)) ? record : undefined;
 }
 
-/** What TO's catalog should say, if it does not. */
+/** The entry that TO's catalog should have for the repository, or nothing if the catalog has that entry already. */
 async function changedEntry(
   { from, to }: RepositoryCopy,
   there: string[],

@@ -18,9 +18,11 @@ import { isGarbage } from "./sweep.js";
 
 export const FORGET_OPTIONS = {
   store: required(text),
-  /** Default: every repository, each by itself. */
+  /**
+   * The repository whose snapshots to remove. Default: every repository, with the rules applied to each separately.
+   */
   name: text,
-  /** Removes this snapshot alone, and takes no rule. */
+  /** Removes only this snapshot. Cannot be combined with a `keep` rule. */
   snapshot: text,
   ...RETENTION_POLICY,
   dryRun: looseFlag,
@@ -41,7 +43,10 @@ export interface ForgetResult extends Reported {
   freedBytes: number;
 }
 
-/** Removes the snapshots that no rule keeps, then the files that no snapshot lists. */
+/**
+ * Removes one repository's snapshots that no rule keeps, and then the files in its own `data` folder that no
+ * remaining snapshot needs.
+ */
 export async function forgetRepository(
   job: Job,
   storedRepository: StoredRepository,
@@ -64,11 +69,12 @@ async function planAndDelete(
   const { store, name } = storedRepository;
   const ids = await storedRepository.snapshotIds();
   const { snapshot } = policy;
-  // The one that is to go may be the one that cannot be read.
+  // The snapshot that the user names may be unreadable, and must still be removable.
   const [chosen] = snapshot === undefined ? [] : await storedRepository.soundManifests([snapshot]);
   const others = ids.filter((id) => id !== snapshot);
   const isChosenWhole = chosen !== undefined && (await isWhole(storedRepository, chosen));
-  // Of two broken snapshots, neither may stand in the way of removing the other.
+  // While a damaged snapshot is being removed, damage to other snapshots is tolerated. Otherwise two damaged
+  // snapshots would block each other's removal.
   const isCleaningUp = snapshot !== undefined && !isChosenWhole;
   const manifests = isCleaningUp
     ? await storedRepository.soundManifests(others)
@@ -90,7 +96,8 @@ async function planAndDelete(
   }
   const needed = new Set<string>();
   const stored = await StoredData.read(storedRepository);
-  // While the newest is broken, an older one may be the only one that restores. One that goes by name may be broken too.
+  // Nothing is removed while the newest snapshot is damaged, as an older snapshot may be the only one that restores.
+  // The removal of a damaged snapshot by name is exempt.
   const newest = isCleaningUp ? undefined : manifests.at(-1);
   for (const [position, manifest] of manifests.entries()) {
     const named = { id: manifest.id, name, time: manifest.time };
@@ -137,7 +144,7 @@ async function planAndDelete(
   const catalog = new Catalog(store);
   const isLast = snapshot !== undefined && others.length === 0;
   if (isLast) await catalog.put({ name, retiredAfter: snapshot, isForgotten: true });
-  // Manifests go first, so that none is ever left without its files.
+  // Manifests are removed first, so that a killed run leaves no snapshot without its files.
   await store.remove(removed.map(({ id }) => storedRepository.manifestKey(id)));
   await store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
   if (!isLast) return result;
@@ -146,7 +153,10 @@ async function planAndDelete(
   return result;
 }
 
-/** A shallow or partial clone has none to go by, as its first commit changes with its boundary. */
+/**
+ * The root commit of each snapshot's history, where known. A shallow or partial clone gives none, since its oldest
+ * commit changes with its boundary.
+ */
 function rootsOf(repository: StoredRepository, manifests: Manifest[]): Promise<(string | undefined)[]> {
   return mapRequests(repository.store, manifests, async ({ parts }) => {
     const coverage = await unlessDamagedFile(repository.readCoverage(parts[0]));
@@ -162,6 +172,7 @@ async function refuseUnlessRetired({ store, name }: StoredRepository, ids: strin
   );
 }
 
+/** Whether every file of a snapshot is present and has the right hash. */
 async function isWhole(storedRepository: StoredRepository, manifest: Manifest): Promise<boolean> {
   const files = await unlessDamagedFile(storedRepository.allFilesOf(manifest));
   for (const file of files ?? []) if (await storedRepository.examine(file)) return false;

@@ -19,7 +19,10 @@ export interface RetentionPolicy extends OptionsOf<typeof RETENTION_POLICY> {}
 const dayOf = (date: Date): number =>
   Date.UTC(date.getFullYear(), date.getMonth(), date.getDate()) / 86_400_000;
 
-/** Each rule numbers the local calendar's periods. Weeks start on Monday, and day 0 was a Thursday. */
+/**
+ * Each rule's option, its reason in words, and a function that numbers the rule's periods in local time. A rule keeps
+ * the newest snapshot of each period. Weeks start on Monday, and day 0 was a Thursday.
+ */
 const RULES: [keyof RetentionPolicy, string, (date: Date, position: number) => number][] = [
   ["keepLast", "last", (_, position) => position],
   ["keepHourly", "hourly", (date) => dayOf(date) * 24 + date.getHours()],
@@ -29,6 +32,7 @@ const RULES: [keyof RetentionPolicy, string, (date: Date, position: number) => n
   ["keepYearly", "yearly", (date) => date.getFullYear()],
 ];
 
+/** Fails with USAGE unless the options give either valid rules or one snapshot to remove. */
 export function checkPolicy(policy: RetentionPolicy & { snapshot?: string }): void {
   if (policy.snapshot !== undefined) {
     if (policy.keepWithin === undefined && RULES.every(([key]) => policy[key] === undefined)) return;
@@ -52,8 +56,9 @@ export function checkPolicy(policy: RetentionPolicy & { snapshot?: string }): vo
 }
 
 /**
- * For snapshots taken at `times`, in the order of their ids: why each is kept. One with no reason is to be
- * forgotten. Where the times give another order, either may be the true one, so both count.
+ * Returns the reasons to keep each snapshot, given the snapshots' `times` in the order of their ids. A snapshot with
+ * no reason is to be removed. If the times are in another order than the ids, either order may be the true order, so
+ * the rules are applied to both.
  */
 export function reasonsToKeep(times: number[], policy: RetentionPolicy, now = Date.now()): string[][] {
   const reasons = reasonsInOrder(times, policy, now);
@@ -76,20 +81,27 @@ const REASONS_BY_KIND: Record<string, string | undefined> = {
   "file-gone": "last before files were lost",
 };
 
-/** What shows a replaced history where no manifest records it, as after a copy or under an older release. */
+/**
+ * Evidence that a repository's history was replaced, for when no manifest records that, as after a copy or a backup
+ * by an older release.
+ */
 export interface Histories {
-  /** The first commit of each snapshot's chain, where that is known. */
+  /** The root commit of each snapshot's history, where known. */
   roots: (string | undefined)[];
-  /** The positions at which a new history begins within a chain. */
+  /** The positions of the snapshots that begin a new history while continuing the same chain of bundles. */
   beginnings: number[];
 }
 
-/** Adds the reasons that no rule overrides. */
+/**
+ * Adds to `reasons` for the snapshots that stay whatever the rules say, such as the last snapshot before refs were
+ * lost.
+ */
 export function protect(manifests: Manifest[], { roots, beginnings }: Histories, reasons: string[][]): void {
   const keep = (position: number, reason: string): void => {
     if (reasons[position]?.length === 0) reasons[position].push(reason);
   };
-  // An incomplete snapshot may lack the very thing that is wanted back.
+  // The newest complete snapshot stays, since an incomplete snapshot may lack the very thing that the user needs
+  // back.
   keep(
     manifests.findLastIndex(({ skipped }) => skipped === 0),
     "newest complete",
@@ -109,7 +121,8 @@ export function protect(manifests: Manifest[], { roots, beginnings }: Histories,
         "records a loss of refs",
       );
     }
-    // Two repositories under one name take turns, while one that has moved never comes back.
+    // The newest snapshot from each source path stays, as the paths may be different repositories under one name. The
+    // exception is a repository that has moved to a path from which no earlier snapshot came.
     const next = manifests[position + 1];
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
     if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");
@@ -120,7 +133,8 @@ export function protect(manifests: Manifest[], { roots, beginnings }: Histories,
   }
   for (const [root, position] of new Map(roots.map((each, i) => [each, i])))
     if (root !== undefined && roots.slice(position + 1).some(Boolean)) keep(position, LAST_OF_ITS_HISTORY);
-  // The last snapshot before one loss may lack something else, which only a still older one has.
+  // The last snapshot before one loss may itself lack something that only a still older snapshot has, so the links
+  // are followed back.
   const wanted = new Set(manifests.at(-1)?.lastWithMissing);
   for (const [position, { id, lastWithMissing = [] }] of [...manifests.entries()].reverse()) {
     if (!wanted.has(id)) continue;
@@ -141,7 +155,8 @@ function reasonsInOrder(times: number[], policy: RetentionPolicy, now: number): 
     }
   }
   if (policy.keepWithin !== undefined) {
-    // A snapshot from a clock that was years ahead must not push all others out.
+    // Snapshots that are dated in the future are passed over, or a clock that was years ahead would make all other
+    // snapshots too old.
     const newest = times.findLast((time) => time <= now) ?? -8e15;
     const oldest = before(newest, policy.keepWithin, "mo");
     for (const [position, time] of times.entries())

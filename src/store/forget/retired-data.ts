@@ -9,8 +9,8 @@ import { StoredRepository } from "../repositories/stored-repository.js";
 import { isGarbage } from "./sweep.js";
 
 /**
- * Deletes what is left of retired repositories that have no snapshot, as after a `forget` that was killed. `others`
- * are known to have snapshots. Returns the bytes.
+ * Deletes the data files of retired repositories that have no snapshot left, as after a `forget` that was killed. The
+ * repositories named in `others` are known to have snapshots, and are skipped. Returns the bytes freed.
  */
 export async function clearRetiredData(
   job: Job,
@@ -30,7 +30,7 @@ export async function clearRetiredData(
       await store.remove(files.map(({ name }) => repository.dataKey({ sha256: name })));
       return totalSize(files);
     }).catch((error) => {
-      // A backup has taken up the name again.
+      // The repository is locked, as when a new backup is using the name again.
       if (!hasCode(error, "LOCKED")) throw error;
       return 0;
     });
@@ -38,7 +38,10 @@ export async function clearRetiredData(
   return sizes.reduce((total, size) => total + size, 0);
 }
 
-/** Nothing if there is no reason to take its lock. */
+/**
+ * The files to delete. Returns nothing unless the repository is retired, has no snapshot, and has files or locks left
+ * to clear.
+ */
 async function garbageOf(repository: StoredRepository): Promise<StoredFile[] | undefined> {
   const files = [...(await repository.dataFiles()).values()].filter(({ name }) => isGarbage(name, new Set()));
   const isGone =

@@ -8,13 +8,13 @@ import { storeCommand } from "../repositories/remedies.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { encryptedHintKey } from "../shared/hints.js";
 
-/** Which shared files the snapshots of a whole store name. */
+/** Works out which shared files are needed by any snapshot of a store. */
 export class SharedNeeds {
-  /** Their hashes, and the keys of the hints at the encrypted ones. */
+  /** The hashes of the needed files, and the keys of the hints that lead to the encrypted files among them. */
   readonly needed = new Set<string>();
   readonly #job: Job;
   readonly #store: Store;
-  /** The keys of manifests and lists that need not be read, or not again. */
+  /** The keys of the manifests and LFS lists that were read already, or are to be ignored. */
   readonly #done: Set<string>;
 
   constructor(job: Job, store: Store, passedOver: ReadonlySet<string> = new Set()) {
@@ -23,7 +23,10 @@ export class SharedNeeds {
     this.#done = new Set(passedOver);
   }
 
-  /** Reads the snapshots that have come since the last call. Returns a reason why more may be needed, if there is one. */
+  /**
+   * Reads the snapshots that are new since the last call. If `needed` may be incomplete, as with a damaged manifest,
+   * returns the reason.
+   */
   async update(): Promise<string | undefined> {
     const all = await StoredRepository.find(this.#store, undefined, true);
     const lost = all.find(({ absence }) => absence === "lost");
@@ -33,7 +36,7 @@ export class SharedNeeds {
     const doubts = await mapRequests(this.#store, snapshots, ({ repository, id }) =>
       this.#read(repository, id).catch(async (error) => {
         if (!hasCode(error, "DAMAGED", "NOT_FOUND", "ENOENT", "UNSUPPORTED", "LIMIT")) throw error;
-        // Another `forget` may just have removed it.
+        // Another `forget` may just have removed the snapshot.
         if (!(await this.#store.stat(repository.manifestKey(id)))) return undefined;
         return `it is not known which of them snapshot ${id} of '${repository.name}' needs: ${error.message}`;
       }),

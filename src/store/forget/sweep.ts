@@ -1,4 +1,7 @@
-/** Deletes the shared files that no snapshot names. "Deleting" in docs/internals/store-format.md says why this is safe. */
+/**
+ * Deletes the shared files that no snapshot needs. "Deleting" in docs/internals/store-format.md says why that is safe
+ * while backups run.
+ */
 
 import { hasCode } from "../../base/core/errors.js";
 import { sized } from "../../base/core/format.js";
@@ -16,13 +19,18 @@ import { SharedNeeds } from "./shared-needs.js";
 
 const BATCH = 1000;
 
-/** Whether a file of a `data` folder is ours, and of no use to the files with the `needed` hashes. */
+/**
+ * Whether a file in a `data` folder may be deleted: gitbale wrote it, and it is a temporary file or belongs to no
+ * `needed` hash.
+ */
 export function isGarbage(name: string, needed: ReadonlySet<string>): boolean {
   const hash = dataFileNamed(name);
   return hash ? !needed.has(hash) : isTemporaryInStore(name);
 }
 
-/** Returns the bytes that it has freed. For a dry run, `wouldGo` has the keys of the manifests to pass over. */
+/**
+ * Returns the bytes freed. Giving `wouldGo` makes a dry run, which treats the manifests with those keys as removed.
+ */
 export async function sweepSharedFiles(
   job: Job,
   store: Store,
@@ -35,7 +43,8 @@ export async function sweepSharedFiles(
     if (doubt) job.findings.add("not-deleted", "shared files", `no shared file is deleted, as ${doubt}`);
     return doubt ? undefined : files.filter(({ name }) => isGarbage(name, needs.needed));
   };
-  // Most of the reading comes before the lock, for which backups wait.
+  // The manifests are read before the lock is taken, since backups wait for the lock. Under the lock, only new
+  // manifests are read.
   const likely = await findGarbage();
   if (!likely || wouldGo) return totalSize(likely ?? []);
   const hasLeftovers = async (): Promise<boolean> =>
@@ -63,7 +72,8 @@ export async function sweepSharedFiles(
     if (backup) return leave(`${backup} may need them`);
     const garbage = await findGarbage();
     if (!garbage) return 0;
-    // A manifest that a killed run has removed must not come back after a power cut.
+    // A killed `forget` may have removed a manifest without syncing. After a power cut, that manifest must not come
+    // back without its files.
     store.sync?.(folders.map((folder) => `${folder}/snapshots`));
     const keys = [...(await uselessHints(store, needs.needed)), ...garbage.map(({ key }) => key)];
     const hashes = new Set(garbage.flatMap(({ name }) => dataFileNamed(name) ?? []));
