@@ -15,8 +15,8 @@ import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { warnOfUnusedIdentity } from "../restore/unused-identity.js";
 import { compareWith, type RefComparison } from "./live-refs.js";
-import type { RefDifference } from "./rehearsal.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
+import type { RefDifference } from "./trial-restore.js";
 
 export const DRILL_OPTIONS = {
   ...STORE_CHOICE,

@@ -3,7 +3,7 @@ import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job } from "../../base/jobs/job.js";
 import { type RefValue, resolveRef } from "../../format/refs/ref-store.js";
 import { Repository } from "../../repository/gitdir/repository.js";
-import { differences, type RefDifference } from "./rehearsal.js";
+import { differences, type RefDifference } from "./trial-restore.js";
 
 export type RefComparison = (saved: ReadonlyMap<string, RefValue>) => RefDifference[];
 

@@ -4,7 +4,7 @@ import { unlessDamagedFile } from "../../store/identity/stored-history.js";
 import { coverageFilesOf, type DataFile, filesOf, type Manifest } from "../../store/records/manifest.js";
 import { DamageMarks } from "../../store/repositories/damage-marks.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
-import { type Rehearsal, rehearse } from "./rehearsal.js";
+import { type Rehearsal, rehearse } from "./trial-restore.js";
 
 export interface Damage {
   /** The damaged file's path in the store, or `null` if no single file is at fault. */

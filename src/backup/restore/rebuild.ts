@@ -25,7 +25,7 @@ import {
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
-import { dropUnreached } from "./drop-unreached.js";
+import { dropUnreached } from "./drop-unreachable.js";
 import { readGitFiles } from "./extract-files.js";
 import { FolderWriter } from "./folder-writer.js";
 import { Layout } from "./layout.js";
