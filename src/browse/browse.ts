@@ -7,7 +7,7 @@ import type { Slow } from "../inspect/read/lines.js";
 import { Reader } from "../inspect/read/reader.js";
 import type { ReadSource } from "../repository/gitdir/read-source.js";
 import type { Sources } from "../sources/sources.js";
-import { nothingIn, type OpenStore } from "../store/choose.js";
+import { noSnapshotsError, type OpenStore } from "../store/choose.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 import { listSnapshots } from "../store/snapshots.js";
 import { Browser } from "./browser.js";
@@ -62,7 +62,7 @@ async function snapshotList(sources: Sources, store: OpenStore, request: BrowseR
   const { job } = sources;
   const { snapshots, skipped } = await listSnapshots(job, store.storedRepositories);
   for (const { name, reason } of skipped) job.findings.add("damaged-store-file", name, reason);
-  if (snapshots.length === 0) throw nothingIn(store.store);
+  if (snapshots.length === 0) throw noSnapshotsError(store.store);
   // The job of the open snapshot. Opening another snapshot replaces its views, so that job's files can be closed.
   let open: Job | undefined;
   job.defer(() => open?.close());

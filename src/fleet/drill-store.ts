@@ -4,7 +4,7 @@ import {
   drillRepository,
   type DrillOptions as OneDrillOptions,
   type DrillResult as OneDrillResult,
-  worst,
+  worstVerdict,
 } from "../backup/drill/drill.js";
 import { nameOfRemote } from "../backup/save/remote/remote-origin.js";
 import { defaultName } from "../backup/save/source/origin.js";
@@ -15,7 +15,7 @@ import { Job } from "../base/jobs/job.js";
 import { checkOptions } from "../base/jobs/options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
-import { findSnapshot, nothingIn, type OpenStore, openStore } from "../store/choose.js";
+import { findSnapshot, noSnapshotsError, type OpenStore, openStore } from "../store/choose.js";
 import { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
 import { traceSharedDamage } from "./shared-damage.js";
@@ -65,7 +65,10 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
         );
       });
     return {
-      verdict: worst([...results.map(({ verdict }) => verdict), ...failures.map(() => "failed" as const)]),
+      verdict: worstVerdict([
+        ...results.map(({ verdict }) => verdict),
+        ...failures.map(() => "failed" as const),
+      ]),
       repositories,
       damage: distinct(
         results.flatMap(({ damage }) => damage),
@@ -101,7 +104,7 @@ async function chooseForDrill(
 ): Promise<StoredRepository[]> {
   if (snapshot !== undefined) return [(await findSnapshot(open, snapshot))[0]];
   const all = open.storedRepositories;
-  if (all.length === 0) throw nothingIn(open.store);
+  if (all.length === 0) throw noSnapshotsError(open.store);
   if (against === undefined || all.length === 1) return all;
   const liveName = isUrl(job.fs, against)
     ? nameOfRemote(job, against)

@@ -3,7 +3,7 @@ import { Job } from "../base/jobs/job.js";
 import { checkOptions } from "../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, openStore } from "../store/choose.js";
-import { warnOfZone } from "../store/clocks.js";
+import { warnOfUnknownTimeZone } from "../store/clocks.js";
 import {
   FORGET_OPTIONS,
   forgetRepository,
@@ -45,7 +45,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     const [chosen, snapshot] =
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
     const storedRepositories = chosen ? [chosen] : open.storedRepositories;
-    warnOfZone(job);
+    warnOfUnknownTimeZone(job);
     if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
     const tasks = storedRepositories.map(({ name }) => ({
       kind: "forget" as const,

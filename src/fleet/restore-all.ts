@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { unfinished } from "../backup/drill/drill.js";
+import { noSnapshotYet } from "../backup/drill/drill.js";
 import { checkVacant, RESTORE_OPTIONS, type RestoreResult } from "../backup/restore/restore.js";
 import { GitbaleError } from "../base/core/errors.js";
 import { isLocalTime, parseTime } from "../base/core/times.js";
@@ -9,7 +9,7 @@ import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptions, looseFlag, type OptionsOf, required, text } from "../base/jobs/options.js";
-import { warnOfZone } from "../store/clocks.js";
+import { warnOfUnknownTimeZone } from "../store/clocks.js";
 import { PresentPaths } from "../store/identity/present-paths.js";
 import { Identities } from "../store/records/age.js";
 import { repositoriesIn } from "./whole-store.js";
@@ -61,10 +61,10 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     // The time is resolved once, so that `3d` means the same moment for every repository.
     const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
-    if (isLocalTime(options.at)) warnOfZone(job);
+    if (isLocalTime(options.at)) warnOfUnknownTimeZone(job);
     const found = await repositoriesIn(job, options.store);
     for (const { name, absence } of found)
-      if (absence === "unfinished") job.findings.adopt([unfinished(name)]);
+      if (absence === "unfinished") job.findings.adopt([noSnapshotYet(name)]);
     const names = found.filter(({ absence }) => absence !== "unfinished").map(({ name }) => name);
     const paths = await PresentPaths.read(found[0].store);
     for (const name of names) job.findings.adopt(paths.renaming(name));

@@ -5,7 +5,7 @@ import { quoted } from "../base/findings/remedy.js";
 import type { Job } from "../base/jobs/job.js";
 import { checkOptions, type OptionsOf, ofType, required, text, textList } from "../base/jobs/options.js";
 import type { Store } from "./backends/store.js";
-import { doubtOfTime, warnOfZone } from "./clocks.js";
+import { snapshotOrderWarning, warnOfUnknownTimeZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
 import { StoreLocation, type StoreSource } from "./location.js";
 import { openExisting } from "./open.js";
@@ -16,7 +16,7 @@ import { storeCommand } from "./repositories/remedies.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
 /** Thrown if a repository's first snapshot is later than the time that `--at` asks for. */
-export class NoneThatOld extends GitbaleError {
+export class NoSnapshotThatOld extends GitbaleError {
   constructor(name: string, oldest: string) {
     super("NOT_FOUND", `'${name}' has no snapshot that old; its first is from ${oldest}`);
   }
@@ -105,11 +105,11 @@ export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<Unnam
   };
 }
 
-export function nothingIn(store: Store): GitbaleError {
+export function noSnapshotsError(store: Store): GitbaleError {
   return new GitbaleError("NOT_FOUND", `${store.describe()} has no snapshots`);
 }
 
-export function severalIn({ storedRepositories }: OpenStore): GitbaleError {
+export function severalRepositoriesError({ storedRepositories }: OpenStore): GitbaleError {
   return new GitbaleError(
     "USAGE",
     `the store has several repositories; pick one with --name:${listed(storedRepositories.map(({ name }) => name))}`,
@@ -117,7 +117,7 @@ export function severalIn({ storedRepositories }: OpenStore): GitbaleError {
 }
 
 /** The snapshot ids that the user may mean by `wanted`. `ids` are one repository's, oldest first. */
-function idsMeant(ids: string[], wanted: string): string[] {
+function idsMatching(ids: string[], wanted: string): string[] {
   if (wanted === "latest") return ids.slice(-1);
   if (wanted === "") return [];
   return ids.filter((id) => {
@@ -137,7 +137,7 @@ export async function findSnapshot(
 ): Promise<[StoredRepository, string]> {
   const found: [StoredRepository, string][] = [];
   for (const storedRepository of storedRepositories) {
-    for (const id of idsMeant(await storedRepository.snapshotIds(), wanted))
+    for (const id of idsMatching(await storedRepository.snapshotIds(), wanted))
       found.push([storedRepository, id]);
   }
   if (found.length === 1) return found[0];
@@ -161,13 +161,13 @@ export async function chooseSnapshot(
   if (snapshot !== undefined && at !== undefined)
     throw new GitbaleError("USAGE", "give a snapshot or a time, not both");
   const limit = at === undefined ? Infinity : parseTime(at);
-  if (isLocalTime(at)) warnOfZone(open);
+  if (isLocalTime(at)) warnOfUnknownTimeZone(open);
   const checked = async (
     storedRepository: StoredRepository,
     manifest: Manifest,
   ): Promise<[StoredRepository, Manifest]> => {
     const others = (await storedRepository.snapshotIds()).filter((id) => id !== manifest.id);
-    const doubt = doubtOfTime(await storedRepository.soundManifests(others), manifest, limit);
+    const doubt = snapshotOrderWarning(await storedRepository.soundManifests(others), manifest, limit);
     if (doubt) open.findings.add("snapshot-order", storedRepository.name, doubt);
     return [storedRepository, manifest];
   };
@@ -177,13 +177,13 @@ export async function chooseSnapshot(
     return snapshot === "latest" ? checked(storedRepository, manifest) : [storedRepository, manifest];
   }
   const [storedRepository, other] = open.storedRepositories;
-  if (!storedRepository) throw nothingIn(open.store);
-  if (other) throw severalIn(open);
+  if (!storedRepository) throw noSnapshotsError(open.store);
+  if (other) throw severalRepositoriesError(open);
   let oldest = "";
   for (const id of (await storedRepository.snapshotIds()).reverse()) {
     const manifest = await storedRepository.readManifest(id);
     if (Date.parse(manifest.time) <= limit) return checked(storedRepository, manifest);
     oldest = manifest.time;
   }
-  throw new NoneThatOld(storedRepository.name, oldest);
+  throw new NoSnapshotThatOld(storedRepository.name, oldest);
 }

@@ -15,7 +15,11 @@ export const CLOCK_TOLERANCE_MS = 5 * 60_000;
  * Returns a warning if `chosen` may not be the newest snapshot up to the time `limit`: another of the `manifests` has
  * a later time, or `chosen` is dated in the future.
  */
-export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Infinity): string | undefined {
+export function snapshotOrderWarning(
+  manifests: Manifest[],
+  chosen: Manifest,
+  limit = Infinity,
+): string | undefined {
   const timeOf = ({ time }: Manifest): number => Date.parse(time);
   const dated = (manifest: Manifest): string => `${manifest.id} is dated ${localTime(manifest.time)}`;
   const advice = "with --snapshot, a restore picks one and forget removes one";
@@ -30,7 +34,7 @@ export function doubtOfTime(manifests: Manifest[], chosen: Manifest, limit = Inf
 }
 
 /** Warns if `TZ` names an unknown time zone. For commands that read or print local times. */
-export function warnOfZone(job: Pick<Job, "findings">): void {
+export function warnOfUnknownTimeZone(job: Pick<Job, "findings">): void {
   const doubt = doubtOfZone();
   if (doubt) job.findings.add("unknown-time-zone", "TZ", doubt);
 }

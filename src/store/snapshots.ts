@@ -6,7 +6,7 @@ import { checkOptions } from "../base/jobs/options.js";
 import type { SkippedRef } from "../format/refs/ref-store.js";
 import { mapRequests } from "./backends/store.js";
 import { openStore, STORE_CHOICE, type StoreChoice } from "./choose.js";
-import { warnOfZone } from "./clocks.js";
+import { warnOfUnknownTimeZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
 import { type DataFile, filesOf, type Manifest, sizeOf } from "./records/manifest.js";
 import { MARKER } from "./records/marker.js";
@@ -58,7 +58,7 @@ export async function snapshots(options: SnapshotsOptions): Promise<SnapshotsRes
   return job.finish(async () => {
     const { storedRepositories, markerProblem } = await openStore(job, options);
     if (markerProblem) job.findings.add("damaged-store-file", MARKER, markerProblem);
-    warnOfZone(job);
+    warnOfUnknownTimeZone(job);
     const found = await listSnapshots(job, storedRepositories);
     job.findings.addSkipped("damaged-manifest", found.skipped);
     return { ...found, ...job.findings.reported };

@@ -6,7 +6,7 @@ import type { Job, JobOptions } from "../../base/jobs/job.js";
 import { looseFlag, type OptionsOf, text } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { findSnapshot, type OpenStore, STORE_CHOICE } from "../../store/choose.js";
-import { CLOCK_TOLERANCE_MS, doubtOfTime } from "../../store/clocks.js";
+import { CLOCK_TOLERANCE_MS, snapshotOrderWarning } from "../../store/clocks.js";
 import { sizeOf } from "../../store/records/manifest.js";
 import { CATALOG, MARKER } from "../../store/records/marker.js";
 import { Acceptances, noteOfAccepted } from "../../store/repositories/acceptances.js";
@@ -14,7 +14,7 @@ import { Catalog, isRetired } from "../../store/repositories/catalog.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { warnOfUnusedIdentity } from "../restore/unused-identity.js";
-import { compareWith, type RefComparison } from "./live-refs.js";
+import { type RefComparison, readLiveRefs } from "./live-refs.js";
 import { type Damage, RepositoryDrill } from "./repository-drill.js";
 import type { RefDifference } from "./trial-restore.js";
 
@@ -31,13 +31,13 @@ export const DRILL_OPTIONS = {
 
 export interface DrillOptions extends JobOptions, OptionsOf<typeof DRILL_OPTIONS> {}
 
-/** From best to worst. */
+/** The verdicts of a drill, from best to worst. */
 export const VERDICTS = ["good", "incomplete", "different", "stale", "failed", "damaged"] as const;
 export type Verdict = (typeof VERDICTS)[number];
 
 export interface DrilledSnapshot {
   id: string;
-  /** `null` if the manifest cannot be read. */
+  /** When the snapshot was taken, or `null` if its manifest cannot be read. */
   time: string | null;
   /** The size of the snapshot's files in the store, without LFS files. */
   bytes: number | null;
@@ -85,7 +85,7 @@ export async function drillRepository(
   { snapshot, allSnapshots, against, maxAge, identities }: DrillOptions,
 ): Promise<DrillResult> {
   const oldest = maxAge === undefined ? -Infinity : before(Date.now(), maxAge);
-  const live = against === undefined ? undefined : await compareWith(job, against);
+  const live = against === undefined ? undefined : await readLiveRefs(job, against);
   const ids = await storedRepository.snapshotIds();
   const [, chosen] =
     snapshot === undefined
@@ -95,7 +95,7 @@ export async function drillRepository(
   const { name, store } = storedRepository;
   const damage = open.markerProblem ? [{ file: MARKER, problem: open.markerProblem, spoils: [] }] : [];
   if (ids.length === 0 && storedRepository.absence === "unfinished") {
-    job.findings.adopt([unfinished(name)]);
+    job.findings.adopt([noSnapshotYet(name)]);
     const verdict = damage.length > 0 ? "damaged" : "good";
     return { verdict, repositories: [], damage, ...job.findings.reported };
   }
@@ -125,14 +125,15 @@ export async function drillRepository(
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
   // In a tar file, no other repository could need the key.
   if (newest && open.location.isArchive) warnOfUnusedIdentity(job, { identities }, [newest]);
-  const doubt = newest && doubtOfTime(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
+  const doubt =
+    newest && snapshotOrderWarning(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
   if (doubt) report(makeFinding("snapshot-order", name, doubt));
   const verdict = damage.length > 0 ? "damaged" : repository.verdict;
   return { verdict, repositories: [repository], damage, ...job.findings.reported };
 }
 
 /** The finding for a repository whose first backup has begun and not finished. */
-export function unfinished(name: string): Finding {
+export function noSnapshotYet(name: string): Finding {
   const message = `'${name}' has no snapshot yet: its first backup is still running, or was cut short`;
   return makeFinding("no-snapshot", name, message, { repository: name });
 }
@@ -151,7 +152,7 @@ function withoutSnapshots({ name, store, folder }: StoredRepository): DrilledRep
   };
 }
 
-export function worst(verdicts: Verdict[]): Verdict {
+export function worstVerdict(verdicts: Verdict[]): Verdict {
   return VERDICTS.findLast((verdict) => verdicts.includes(verdict)) ?? "good";
 }
 
@@ -174,7 +175,7 @@ async function drillSnapshots(
   const snapshots: DrilledSnapshot[] = [];
   for (const id of ids) {
     const manifest = await run.manifestOf(id);
-    const outcome = await run.rehearse(id);
+    const outcome = await run.restore(id);
     const { restoreSeconds = null, objects = 0, lfsObjects = 0, losses = [], leftOut = [] } = outcome ?? {};
     // The catalog forgets an accepted loss once a later snapshot has the thing again, so an older snapshot's manifest
     // must say that its losses were accepted.
@@ -200,7 +201,7 @@ async function drillSnapshots(
   const time = newest.time === null ? undefined : Date.parse(newest.time);
   // A snapshot that is dated in the future was taken with a wrong clock, so its age is unknown.
   const isAhead = time !== undefined && time > Date.now() + CLOCK_TOLERANCE_MS;
-  const refs = (await run.rehearse(newest.id))?.refs;
+  const refs = (await run.restore(newest.id))?.refs;
   const changed = live && refs ? live(refs) : [];
   const findings: [Verdict, boolean][] = [
     ["incomplete", snapshots.some(({ skipped }) => skipped.length > 0)],
@@ -210,7 +211,7 @@ async function drillSnapshots(
   ];
   return {
     name,
-    verdict: worst(findings.filter(([, isFound]) => isFound).map(([verdict]) => verdict)),
+    verdict: worstVerdict(findings.filter(([, isFound]) => isFound).map(([verdict]) => verdict)),
     retired,
     ageSeconds: time === undefined || isAhead ? null : Math.max(0, Date.now() - time) / 1000,
     snapshots,

@@ -10,7 +10,7 @@ export type RefComparison = (saved: ReadonlyMap<string, RefValue>) => RefDiffere
 /**
  * Reads the refs of the repository at a path or URL now, and returns a function that compares saved refs with them.
  */
-export async function compareWith(job: Job, against: string): Promise<RefComparison> {
+export async function readLiveRefs(job: Job, against: string): Promise<RefComparison> {
   if (!isUrl(job.fs, against)) {
     const { values } = Repository.open(job, against).refs.read();
     return (saved) => differences(saved, values);

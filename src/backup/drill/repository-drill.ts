@@ -4,7 +4,7 @@ import { unlessDamagedFile } from "../../store/identity/stored-history.js";
 import { coverageFilesOf, type DataFile, filesOf, type Manifest } from "../../store/records/manifest.js";
 import { DamageMarks } from "../../store/repositories/damage-marks.js";
 import { DamagedFile, type StoredRepository } from "../../store/repositories/stored-repository.js";
-import { type Rehearsal, rehearse } from "./trial-restore.js";
+import { type TrialRestore, tryRestore } from "./trial-restore.js";
 
 export interface Damage {
   /** The damaged file's path in the store, or `null` if no single file is at fault. */
@@ -26,7 +26,7 @@ export class RepositoryDrill {
   readonly #storedRepository: StoredRepository;
   readonly #ids: string[];
   readonly #manifests = new Map<string, Manifest | undefined>();
-  readonly #outcomes = new Map<string, Rehearsal | undefined>();
+  readonly #outcomes = new Map<string, TrialRestore | undefined>();
   readonly #examined = new Set<string>();
 
   constructor(job: Job, storedRepository: StoredRepository, ids: string[]) {
@@ -49,14 +49,14 @@ export class RepositoryDrill {
   }
 
   /** Returns nothing if the snapshot does not restore, and adds the cause to `damage`. */
-  async rehearse(id: string): Promise<Rehearsal | undefined> {
+  async restore(id: string): Promise<TrialRestore | undefined> {
     if (!this.#outcomes.has(id)) this.#outcomes.set(id, await this.#attempt(id));
     return this.#outcomes.get(id);
   }
 
   /** The id of the newest snapshot that restores. Tries a restore of each snapshot, from the newest back. */
   async newestGood(): Promise<string | null> {
-    for (const id of this.#ids.toReversed()) if (await this.rehearse(id)) return id;
+    for (const id of this.#ids.toReversed()) if (await this.restore(id)) return id;
     return null;
   }
 
@@ -79,7 +79,7 @@ export class RepositoryDrill {
     await marks.add(keys);
   }
 
-  async #attempt(id: string): Promise<Rehearsal | undefined> {
+  async #attempt(id: string): Promise<TrialRestore | undefined> {
     const manifest = await this.manifestOf(id);
     if (!manifest) return undefined;
     const isSpoilt = (): boolean => this.damage.some(({ spoils }) => spoils.includes(id));
@@ -88,12 +88,12 @@ export class RepositoryDrill {
       // too.
       await this.#examine(coverageFilesOf(manifest.parts));
       await this.#examineDescriptions(manifest);
-      if (!isSpoilt()) return await rehearse(this.#job, this.#storedRepository, manifest);
+      if (!isSpoilt()) return await tryRestore(this.#job, this.#storedRepository, manifest);
     } catch (error) {
       if (!hasCode(error, "DAMAGED")) throw error;
       if (!(await this.#storedRepository.snapshotIds()).includes(id))
         throw this.#storedRepository.forgotten(id);
-      if (error instanceof DamagedFile) await this.#note(error);
+      if (error instanceof DamagedFile) await this.#recordDamage(error);
       else
         this.damage.push({
           file: null,
@@ -109,9 +109,9 @@ export class RepositoryDrill {
   async #examine(files: DataFile[]): Promise<void> {
     for (const file of files) {
       await this.#job.pause();
-      if (!this.#isFirstLook(this.#storedRepository.dataKey(file))) continue;
+      if (!this.#isFirstCheck(this.#storedRepository.dataKey(file))) continue;
       const damage = await this.#storedRepository.examine(file);
-      if (damage) await this.#note(damage);
+      if (damage) await this.#recordDamage(damage);
     }
   }
 
@@ -119,20 +119,20 @@ export class RepositoryDrill {
     const storedRepository = this.#storedRepository;
     const noted = async (error: unknown): Promise<[]> => {
       if (!(error instanceof DamagedFile)) throw error;
-      await this.#note(error);
+      await this.#recordDamage(error);
       return [];
     };
     for (const bundle of await storedRepository.describedBundlesOf(manifest).catch(noted))
-      if (this.#isFirstLook(storedRepository.descriptionKey(bundle)))
+      if (this.#isFirstCheck(storedRepository.descriptionKey(bundle)))
         await storedRepository.readDescription(bundle).catch(noted);
   }
 
-  #isFirstLook(key: string): boolean {
+  #isFirstCheck(key: string): boolean {
     return !this.#examined.has(key) && Boolean(this.#examined.add(key));
   }
 
   /** Adds a damaged file to `damage`, with the snapshots that need the file. */
-  async #note({ key, message }: DamagedFile): Promise<void> {
+  async #recordDamage({ key, message }: DamagedFile): Promise<void> {
     if (this.damage.some(({ file }) => file === key)) return;
     const spoils: string[] = [];
     this.damage.push({ file: key, problem: message, spoils });

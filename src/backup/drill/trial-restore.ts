@@ -24,7 +24,7 @@ export interface RefDifference {
   live: string | null;
 }
 
-export interface Rehearsal {
+export interface TrialRestore {
   restoreSeconds: number;
   objects: number;
   lfsObjects: number;
@@ -39,11 +39,11 @@ export interface Rehearsal {
  * Restores a snapshot into a scratch folder, checks the restored objects as `git fsck` would, and compares the
  * restored refs and files with the snapshot. Fails with DAMAGED if anything is wrong.
  */
-export function rehearse(
+export function tryRestore(
   parent: Job,
   storedRepository: StoredRepository,
   manifest: Manifest,
-): Promise<Rehearsal> {
+): Promise<TrialRestore> {
   const job = new Job(withoutSyncs(parent));
   return job.finish(async () => {
     const start = performance.now();

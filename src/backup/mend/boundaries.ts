@@ -42,7 +42,8 @@ export function* planShallowFile(
   const times = added.map((id) => history.time(history.objects.find(Buffer.from(id, "hex"), 0)));
   const oldest = times.reduce((a, b) => Math.min(a, b), Infinity);
   // Commits older than the boundary show that the clone was deepened after the backup. The missing parents are then a loss.
-  if (added.length > 0 && !isDamaged && (yield* lostAndFound.hasUnreachedBy(oldest, boundaries))) added = [];
+  if (added.length > 0 && !isDamaged && (yield* lostAndFound.hasUnreachableAsOldAs(oldest, boundaries)))
+    added = [];
   if (added.length > 0)
     pool.job.findings.add(
       "needs-attention",

@@ -100,7 +100,7 @@ function* findLacking(
     // A damaged file in an alternate belongs to another repository, and stays where it is.
     const isBorrowed = store.folders.slice(1).some((folder) => path?.startsWith(join(folder, "../lfs")));
     const damagedPath = isBorrowed ? undefined : path;
-    if (damagedPath) repairs.note(damagedPath, "its content is not that of its name", "set aside");
+    if (damagedPath) repairs.report(damagedPath, "its content is not that of its name", "set aside");
     lacking.set(found.id, { size: found.size, pointer, damagedPath });
   }
   return lacking;
@@ -136,7 +136,7 @@ async function putInPlace(
       await job.pause();
     }
     if (hasher.digest("hex") !== id) return false;
-    if (copy && damagedPath) repairs.keep(damagedPath);
+    if (copy && damagedPath) repairs.keepCopy(damagedPath);
     copy?.publish(path);
     return true;
   } finally {

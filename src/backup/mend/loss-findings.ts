@@ -52,17 +52,17 @@ export async function reportLosses(
   // `include` keeps these findings out of the result's `skipped`, as the result lists them under `lost`.
   job.findings.include([
     ...objects.map((loss) =>
-      findingOfObject(loss, roots.get(loss.id)?.findLast(({ giveUp }) => giveUp)?.giveUp),
+      findingOfObject(loss, roots.get(loss.id)?.findLast(({ dropCommand }) => dropCommand)?.dropCommand),
     ),
     ...files.filter(isLost).map((loss) => findingOfLfsFile(loss, fetch)),
   ]);
   return [...objects, ...files.filter(isLost)];
 }
 
-/** `giveUp` is the command that takes the object out of the reflog or index that names it. */
-function findingOfObject(loss: Loss, giveUp: Remedy | undefined): Finding {
+/** `dropCommand` is the command that takes the object out of the reflog or index that names it. */
+function findingOfObject(loss: Loss, dropCommand: Remedy | undefined): Finding {
   // The command is no help for a tree or blob that a commit needs: Git would still report the object as missing.
-  const remedy = loss.commits.length === 0 || loss.type === "commit" ? giveUp : undefined;
+  const remedy = loss.commits.length === 0 || loss.type === "commit" ? dropCommand : undefined;
   const message = lineOf(loss) + (remedy ? ". If no other clone has it either, give it up" : "");
   return makeFinding("missing-object", loss.path ?? loss.id, message, { id: loss.id, remedy });
 }

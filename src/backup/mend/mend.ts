@@ -28,7 +28,7 @@ import type { MendedRef } from "./refs/ref-repair.js";
 import { newestOf } from "./refs/saved-refs.js";
 import { planRefusals } from "./refusals.js";
 import { BACKUP_CHOICE, Backups } from "./shared/backups.js";
-import { mendOf } from "./shared/commands.js";
+import { mendCommand } from "./shared/commands.js";
 import { type Repair, Repairs } from "./shared/repairs.js";
 import type { SavedCopy } from "./shared/saved-copy.js";
 import { planStateFiles } from "./state-files.js";
@@ -142,7 +142,7 @@ async function mendRepository(
   await planConfig(context, backups, config);
   for (const lender of damagedLenders) {
     const message = "it lends objects to this repository, and is damaged; mend that too";
-    job.findings.add("not-mended", lender, message, { remedy: mendOf(job.fs, lender, options) });
+    job.findings.add("not-mended", lender, message, { remedy: mendCommand(job.fs, lender, options) });
   }
 
   // 3. Plan the refs and the indexes, bring back LFS files, and report what stays lost.
@@ -159,7 +159,7 @@ async function mendRepository(
   const lost = await reportLosses(context, workTrees, roots, lostNumbers, lfs);
   const neededMoreThanObjects =
     lost.length + job.findings.skipped.length > 0 ||
-    repairs.done.some(({ path }) => !path.startsWith("objects"));
+    repairs.reported.some(({ path }) => !path.startsWith("objects"));
   if (isBackupUnrelated && neededMoreThanObjects)
     job.findings.add(
       "needs-attention",
@@ -175,18 +175,18 @@ async function mendRepository(
     );
 
   // 4. Pack the objects that were found, plan the files that depend on them, and carry out the plan.
-  const taken = await search.take(damagedIds);
+  const taken = await search.packFoundObjects(damagedIds);
   for (const workTree of workTrees) planStateFiles(pool, workTree, repairs);
   planLookupFiles(pool, repairs);
   await planRefusals(job, repository, repairs, options);
   if (!dryRun)
     await job
       .run(repairs.apply(() => pool.install()))
-      .catch((error) => Promise.reject(withPlan(error, mended)));
+      .catch((error) => Promise.reject(withPlannedRefs(error, mended)));
   return {
     repository: commonDir,
     dryRun,
-    files: repairs.done,
+    files: repairs.reported,
     refs: mended,
     objects: pool.takenBases + taken.fromBackups,
     salvaged: salvages.reduce((total, { saved }) => total + saved, taken.fromStrayFiles),
@@ -206,7 +206,7 @@ function planLookupFiles(pool: ObjectPool, repairs: Repairs): void {
     (path) => repairs.isSetAside(path),
   );
   for (const { path, problem, group } of found) {
-    repairs.note(path, problem, "set aside; the next optimize or gc makes a new one");
+    repairs.report(path, problem, "set aside; the next optimize or gc makes a new one");
     for (const each of group) repairs.setAside(each);
   }
 }
@@ -240,7 +240,7 @@ async function* relatedCopies(
  * Adds the planned refs to an error from carrying out the plan. A second run would not report the refs that this run
  * has set already.
  */
-function withPlan(caught: unknown, mended: MendedRef[]): GitbaleError {
+function withPlannedRefs(caught: unknown, mended: MendedRef[]): GitbaleError {
   const error = toGitbaleError(caught);
   const lines = mended.map(({ name, value, source }) => `${name} to ${value}, from ${source}`);
   if (lines.length > 0)

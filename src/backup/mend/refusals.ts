@@ -8,7 +8,7 @@ import type { Repository } from "../../repository/gitdir/repository.js";
 import { findRefusals } from "../../repository/integrity/refusals.js";
 import { isLinked } from "./find-damaged.js";
 import type { BackupChoice } from "./shared/backups.js";
-import { mendOf } from "./shared/commands.js";
+import { mendCommand } from "./shared/commands.js";
 import type { Repairs } from "./shared/repairs.js";
 
 /** Plans to rewrite each broken `.git` file. Reports every other refused file for which `repairs` has no plan. */
@@ -37,7 +37,7 @@ export async function planRefusals(
     }
     const advice = linkTarget ? "; mend it as the repository's owner" : isSubmodule ? "; mend that too" : "";
     job.findings.add("not-mended", pathBelow(commonDir, path) ?? path, problem + advice, {
-      remedy: isSubmodule ? mendOf(fs, path, backups) : undefined,
+      remedy: isSubmodule ? mendCommand(fs, path, backups) : undefined,
     });
   }
 }

@@ -29,7 +29,7 @@ export interface Root {
   /** What names the id, such as a ref or `the index`. */
   name: string;
   /** For a reflog or an index, the command that makes Git forget the id if its object is lost. */
-  giveUp?: Remedy;
+  dropCommand?: Remedy;
 }
 
 const KEEP_SOUND_ENTRIES = ["--stale-fix", "--expire=never", "--expire-unreachable=never", "--all"];
@@ -82,11 +82,11 @@ export class DamagedWorkTree {
     for (const [name, log] of refs.logs)
       for (const id of movesIn(log).flat())
         if (id.length === 2 * hash.length && /[^0]/.test(id))
-          yield { id: id.toLowerCase(), name: `the reflog of ${prefix}${name}`, giveUp: expire };
+          yield { id: id.toLowerCase(), name: `the reflog of ${prefix}${name}`, dropCommand: expire };
     const intended = new Set(this.entries?.filter(({ isIntentToAdd }) => isIntentToAdd).map(({ id }) => id));
     const unstage = this.git("read-tree", "HEAD");
     for (const id of this.#staged ?? [])
-      if (!intended.has(id)) yield { id, name: this.#indexName, giveUp: unstage };
+      if (!intended.has(id)) yield { id, name: this.#indexName, dropCommand: unstage };
   }
 
   /** A `git` command line that runs in this work tree. */

@@ -18,7 +18,7 @@ import { DUMP_SETTINGS } from "../../repository/packing/pack-settings.js";
 import type { ObjectSet } from "../../repository/walk/object-set.js";
 import { walkObjects } from "../../repository/walk/walk.js";
 
-export interface Reach {
+export interface Reachability {
   /** The ids that the snapshot's refs, reflogs and indexes name. */
   tips: string[];
   /**
@@ -34,14 +34,14 @@ export interface Reach {
 
 export interface Dropped {
   objects: number;
-  /** The LFS files that only dropped pointers named. */
+  /** The ids of the LFS files whose pointers were all among the removed objects. */
   lfsIds: Set<string>;
   /** The submodule commits that the remaining history points to. Only looked for with `hasSubmodules`. */
   gitlinks: string[];
 }
 
 /** Replaces the packs that have unreachable objects with one pack of their reachable objects. */
-export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Promise<Dropped> {
+export async function dropUnreachable(job: Job, gitDir: string, reach: Reachability): Promise<Dropped> {
   const nothing: Dropped = { objects: 0, lfsIds: new Set(), gitlinks: [] };
   const tips = new Set(reach.tips);
   const old = reach.bundled.filter((id) => !tips.has(id));
@@ -58,7 +58,7 @@ export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Pro
     if (beyond.objects.included().length === 0 && !reach.hasSubmodules) return nothing;
     const gitlinks = new Set<string>();
     const { objects } = await job.run(walkObjects(store, { wanted: tips, shallow, gitlinks }, job));
-    const { stale, kept, dropped } = sortOut(store, objects);
+    const { stale, kept, dropped } = findStalePacks(store, objects);
     const lfsIds = new Set(reach.hasLfs ? dropped.flatMap((id) => lfsIdOfObject(store, id) ?? []) : []);
     for (const number of lfsIds.size > 0 ? objects.included() : []) {
       if (objects.types[number] === BLOB) lfsIds.delete(lfsIdOfObject(store, objects.id(number)) ?? "");
@@ -91,7 +91,7 @@ export async function dropUnreached(job: Job, gitDir: string, reach: Reach): Pro
  * Returns the packs that have unreachable objects as `stale`, and those objects as `dropped`. `kept` are the
  * reachable objects that no other pack has, by their numbers in `reached`.
  */
-function sortOut(
+function findStalePacks(
   store: ObjectStore,
   reached: ObjectSet,
 ): { stale: Pack[]; kept: number[]; dropped: Uint8Array[] } {

@@ -13,7 +13,7 @@ import { refValues } from "../../store/records/state.js";
 import { asStream, type BlockWriter, type DumpStream, runChain } from "../../transfer/dump/dump.js";
 import { BUNDLE_OPTIONS, type DumpResult, withFindingsOf } from "../../transfer/dump/job.js";
 import { splitRanges } from "../../transfer/dump/revision-syntax.js";
-import { beyondRefs, unsavedRefs } from "./left-behind.js";
+import { unrestoredContent, unsavedRefs } from "./left-behind.js";
 import { restoreToScratch } from "./restore-objects.js";
 import { warnOfUnusedIdentity } from "./unused-identity.js";
 import { withSnapshot } from "./with-snapshot.js";
@@ -51,7 +51,7 @@ export async function dumpSnapshotInto(
       if (!values.has("HEAD")) values.set("HEAD", symbolic("refs/heads/unborn/HEAD"));
       writeInitialFiles(job.fs, gitDir, { hash, values, logs: new Map(), peel: (id) => objects.peel(id) });
       if (named.length === 0) job.findings.adopt(unsavedRefs(state));
-      job.findings.adopt(beyondRefs(state));
+      job.findings.adopt(unrestoredContent(state));
       const result = await runChain({ ...options, ...job.childOptions(), repository: gitDir, label }, write);
       return withFindingsOf(job, result);
     }),

@@ -87,7 +87,7 @@ export class FolderWriter {
       try {
         if (trySymlink(fs, target, path)) continue;
         await this.#write(path, 0o644, [encodeText(target)]);
-        this.note(path, NO_LINKS);
+        this.reportUnwritten(path, NO_LINKS);
       } catch (error) {
         this.#skip(path, error);
       }
@@ -126,11 +126,14 @@ export class FolderWriter {
   #skip(path: string, error: unknown): void {
     if (!hasCode(error, "EEXIST", "ENOTDIR", "ENAMETOOLONG", "EILSEQ")) throw error;
     const isTaken = hasCode(error, "EEXIST", "ENOTDIR");
-    this.note(path, isTaken ? "another entry has this name here" : "this disk cannot hold the name");
+    this.reportUnwritten(
+      path,
+      isTaken ? "another entry has this name here" : "this disk cannot hold the name",
+    );
   }
 
   /** Records that a file could not be written as it was saved. */
-  note(path: string, reason: string): void {
+  reportUnwritten(path: string, reason: string): void {
     this.unwritten.add(path);
     this.skipped.push({ name: pathBelow(this.#root, path) ?? path, reason });
   }

@@ -47,7 +47,7 @@ export class Layout {
   }
 
   /** The path that a file below `root` will have once the restore is moved to its destination. */
-  final(path: string): string {
+  finalPathOf(path: string): string {
     return join(this.#destination, relative(this.root, path));
   }
 }

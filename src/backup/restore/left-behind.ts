@@ -12,7 +12,7 @@ export function unsavedRefs(state: State): Finding[] {
  * A warning if the snapshot has submodules or uncommitted work, which only a restore brings back. The caller must
  * warn of LFS files itself.
  */
-export function beyondRefs({ parts, uncommitted }: State): Finding[] {
+export function unrestoredContent({ parts, uncommitted }: State): Finding[] {
   const rest = [...(parts.length > 1 ? ["submodules"] : []), ...(uncommitted ? ["uncommitted work"] : [])];
   const message = `the snapshot also has ${rest.join(" and ")}, which only a restore into a folder brings back`;
   return rest.length > 0 ? [makeFinding("not-restored", "the snapshot", message)] : [];

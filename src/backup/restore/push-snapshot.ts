@@ -50,11 +50,11 @@ export async function pushSnapshot(
   const source: PushSource = { store: repository.objects, shallow: repository.shallowCommits() };
   const values = refValues(own.refs);
   const refs = own.refs.filter((ref): ref is BundleRef => "id" in ref && ref.name !== "HEAD");
-  warnOfTheRest(job, state);
+  warnOfUnpushable(job, state);
   job.findings.adopt([...leftOutOf(state), ...lossesIn(state)]);
   const head = resolveRef(values, "HEAD");
   const lfs = await pushLfs(job, remote, { storedRepository, part, source, refs, head, dryRun });
-  job.findings.addSkipped("not-pushed", [...(await unreachedHead(job, source, refs, head)), ...lfs.skipped]);
+  job.findings.addSkipped("not-pushed", [...(await unpushedHead(job, source, refs, head)), ...lfs.skipped]);
   const result = { destination: remote.label, refs: refs.length, objects, lfsObjects: lfs.count };
   if (dryRun) return result;
 
@@ -103,7 +103,7 @@ async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Adver
 }
 
 /** Lists HEAD as not pushed if it is detached at a commit that no pushed ref reaches. */
-async function unreachedHead(
+async function unpushedHead(
   job: Job,
   { store, shallow }: PushSource,
   refs: BundleRef[],
@@ -116,7 +116,10 @@ async function unreachedHead(
   return objects.included().length > 0 ? [{ name: "HEAD", reason }] : [];
 }
 
-function warnOfTheRest(job: Job, { parts: [own, ...submodules], uncommitted, separateFiles }: State): void {
+function warnOfUnpushable(
+  job: Job,
+  { parts: [own, ...submodules], uncommitted, separateFiles }: State,
+): void {
   job.findings.add(
     "not-restored",
     "hooks and config",

@@ -25,7 +25,7 @@ import {
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { ANNEXED } from "../save/files/file-kinds.js";
-import { dropUnreached } from "./drop-unreachable.js";
+import { dropUnreachable } from "./drop-unreachable.js";
 import { readGitFiles } from "./extract-files.js";
 import { FolderWriter } from "./folder-writer.js";
 import { Layout } from "./layout.js";
@@ -202,7 +202,7 @@ async function restoreObjects(
   const staged = layout.workTrees.length > 0 ? (part.staged ?? []) : [];
   const tips = [...idsOfRefs(part.refs), ...part.held, ...staged];
   const chain = await restoreBundles(job, storedRepository, stored, part, gitDir, tips, options.provenPacks);
-  const dropped = await dropUnreached(job, gitDir, {
+  const dropped = await dropUnreachable(job, gitDir, {
     tips,
     pinned,
     bundled: chain.bundled,
@@ -248,7 +248,7 @@ async function restoreRefsAndFiles(
   let checkedOut: CheckedOut | undefined;
   if (head && top && !savedTop) {
     const label = (path: string): string => posix.join(part.workTree ?? "", path);
-    const finalPath = context.options.finalPath && layout.final(top);
+    const finalPath = context.options.finalPath && layout.finalPathOf(top);
     const findAnnexed = (key: string): string | undefined => context.annexed.get(join(gitDir, key));
     checkedOut = await checkOutHead(job, repository, { head, top, finalPath, label, findAnnexed });
     for (const { mode, path } of checkedOut.checkout.entries)
@@ -290,7 +290,7 @@ function writeRefs(
       "not-restored",
       name,
       `other work trees are not rebuilt. ${name} was at ${id}, which is here; a branch keeps it`,
-      { id, remedy: ["git", "-C", layout.final(gitDir), "branch", `kept-${id.slice(0, 8)}`, id] },
+      { id, remedy: ["git", "-C", layout.finalPathOf(gitDir), "branch", `kept-${id.slice(0, 8)}`, id] },
     );
   }
   return repository;

@@ -25,10 +25,10 @@ const BEFORE = String.raw`(?<=^|[\s"'=!(<>]|file://)`;
 /** What may come after a folder's path, so that `/srv/a` does not match in `/srv/ab`. */
 const AFTER = String.raw`(?=$|[\\/\s"';)])`;
 
-/** A section whose name may be a path, such as `[url "/srv/a"]` or `[includeIf "gitdir:/srv/a"]`. */
+/** Matches a config section whose name may be a path, such as `[url "/srv/a"]` or `[includeIf "gitdir:/srv/a"]`. */
 const HEADING = /^([ \t]*\[[\w.-]+ +"(?:(?:gitdir|worktree)(?:\/i)?:)?)((?:[^"\\\n]|\\.)*)/gim;
 
-/** Settings that a shell runs. */
+/** The config keys whose values are shell commands. */
 const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
 
 export class RestoredConfig {
@@ -53,16 +53,16 @@ export class RestoredConfig {
     this.#job = job;
     this.#layout = layout;
     this.#origin = origin;
-    this.#source = parts[0].source ?? this.#recognise(parts);
+    this.#source = parts[0].source ?? this.#findSourceInConfig(parts);
     for (const part of parts) {
       const source = part.path ? part.source : this.#source;
-      if (source) this.#moves.push([source.gitDir, layout.final(layout.gitDirOf(part))]);
+      if (source) this.#moves.push([source.gitDir, layout.finalPathOf(layout.gitDirOf(part))]);
       if (source?.workTree && part.workTree !== null)
-        this.#moves.push([source.workTree, layout.final(join(layout.root, part.workTree))]);
+        this.#moves.push([source.workTree, layout.finalPathOf(join(layout.root, part.workTree))]);
     }
     for (const tree of layout.workTrees) {
       const top = layout.topOf(tree);
-      if (tree.source && top) this.#moves.push([tree.source, layout.final(top)]);
+      if (tree.source && top) this.#moves.push([tree.source, layout.finalPathOf(top)]);
     }
     this.#moves.sort(([a], [b]) => b.length - a.length);
   }
@@ -71,7 +71,7 @@ export class RestoredConfig {
    * Finds the source's paths for a snapshot from an early release, which recorded only a digest of the Git folder's
    * path. Each path in the config is tried against the digest, and so is each folder above it.
    */
-  #recognise(parts: PartState[]): SourcePaths | undefined {
+  #findSourceInConfig(parts: PartState[]): SourcePaths | undefined {
     const files = parts.map((part) => join(this.#layout.gitDirOf(part), "config"));
     for (const { value } of readPlainConfig(this.#job.fs, files).entries) {
       for (let path = value ?? ""; isAbsolute(path) && path !== dirname(path); path = dirname(path)) {
@@ -89,7 +89,7 @@ export class RestoredConfig {
    */
   adjustPart(part: PartState, workTree: string | undefined): void {
     const gitDir = this.#layout.gitDirOf(part);
-    if (!part.path) this.#lookAtWorkTree(gitDir);
+    if (!part.path) this.#checkOldWorkTree(gitDir);
     const place = {
       "core.bare": String(!part.path && this.#layout.isBare),
       "core.worktree": workTree ? slashed(relative(gitDir, workTree)) : null,
@@ -148,23 +148,23 @@ export class RestoredConfig {
   }
 
   /** If the source had `core.worktree`, decides whether the copy keeps the setting, and tells the user. */
-  #lookAtWorkTree(gitDir: string): void {
+  #checkOldWorkTree(gitDir: string): void {
     const layout = this.#layout;
     const files = ["config", "config.worktree"].map((name) => join(gitDir, name));
     const configured = readPlainConfig(this.#job.fs, files).get("core.worktree");
     if (!configured) return;
     const former = this.#source?.workTree ?? configured;
-    this.keepsWorkTree = layout.isBare && digestOfPath(layout.final(gitDir)) === this.#origin;
+    this.keepsWorkTree = layout.isBare && digestOfPath(layout.finalPathOf(gitDir)) === this.#origin;
     if (this.keepsWorkTree) {
       this.#moves.length = 0;
       this.#job.findings.add(
         "needs-attention",
         "core.worktree",
         `core.worktree is ${former} again. No file was written there; to see what differs`,
-        { remedy: ["git", "--git-dir", layout.final(gitDir), "status"] },
+        { remedy: ["git", "--git-dir", layout.finalPathOf(gitDir), "status"] },
       );
     } else if (digestOfPath(join(former, ".git")) !== this.#origin) {
-      const files = layout.isBare ? "is bare" : `has its files in ${layout.final(layout.root)}`;
+      const files = layout.isBare ? "is bare" : `has its files in ${layout.finalPathOf(layout.root)}`;
       this.#job.findings.add(
         "restored-differently",
         "core.worktree",
@@ -196,7 +196,7 @@ export class RestoredConfig {
       if (!value || key in settings) return undefined;
       const bare = withoutOptionalMark(value);
       const real = part.source?.aliases.find((alias) => alias.value === bare)?.path ?? bare;
-      const moved = this.#withNewPlaces(real, COMMAND.test(key));
+      const moved = this.#withNewPaths(real, COMMAND.test(key));
       if (moved === real) return undefined;
       changed.add(key);
       this.#moved.add(part.path ? `${key} of ${part.path}` : key);
@@ -206,7 +206,7 @@ export class RestoredConfig {
     const entries = parseConfig(text, file);
     text = text.replace(HEADING, (whole, start, escaped: string) => {
       const path = escaped.replace(/\\(.)/g, "$1");
-      const moved = this.#withNewPlaces(path);
+      const moved = this.#withNewPaths(path);
       return moved === path ? whole : start + moved.replace(/["\\]/g, "\\$&");
     });
     for (const [i, { key }] of parseConfig(text, file).entries()) {
@@ -219,7 +219,7 @@ export class RestoredConfig {
       writeFileDurably(fs, file, encodeText(text), 0o600);
       setMode(fs, file, status.mode & 0o777);
     }
-    const home = this.#layout.final(this.#layout.root);
+    const home = this.#layout.finalPathOf(this.#layout.root);
     for (const { key, value } of parseConfig(text, file)) {
       if (!value || !isInclude(key)) continue;
       const below = isAbsolute(value) ? pathBelow(home, value) : undefined;
@@ -235,7 +235,7 @@ export class RestoredConfig {
    * Replaces each of the source's paths in `value` with the copy's. In a shell command, an unquoted new path is
    * escaped.
    */
-  #withNewPlaces(value: string, isCommand = false): string {
+  #withNewPaths(value: string, isCommand = false): string {
     const moves = this.#moves.filter(([from]) => from !== dirname(from));
     if (moves.length === 0 || !/[\\/]/.test(value)) return value;
     const patternOf = (path: string): string => path.replace(/[^\w/]/g, "\\$&").replaceAll("/", "[\\\\/]");

@@ -30,27 +30,27 @@ export async function restoreOwner(
     uid: idOfAccount(fs, "passwd", owner.user) ?? owner.uid,
     gid: idOfAccount(fs, "group", owner.group) ?? owner.gid,
   };
-  const isTaken = user === 0 && now.uid !== 0;
-  const { uid, gid } = isTaken ? now : former;
+  const keepsFolderOwner = user === 0 && now.uid !== 0;
+  const { uid, gid } = keepsFolderOwner ? now : former;
   // A folder changes owner after its content, so that the new owner cannot swap an entry for a link during the walk.
-  const giveAll = async (path: string, withFolders: boolean): Promise<void> => {
+  const chownAll = async (path: string, withFolders: boolean): Promise<void> => {
     const status = exactStatusOf(fs, path);
     const isFolder = typeOfFile(status) === "directory";
-    for (const name of isFolder ? listFolder(fs, path) : []) await giveAll(join(path, name), withFolders);
+    for (const name of isFolder ? listFolder(fs, path) : []) await chownAll(join(path, name), withFolders);
     if ((withFolders || !isFolder) && (status.uid !== BigInt(uid) || status.gid !== BigInt(gid)))
       fs.lchownSync?.(systemPath(path), uid, gid);
     await job.pause();
   };
-  const mayGive = user === 0 || (now.uid === uid && process.getgroups?.().includes(gid));
+  const mayChown = user === 0 || (now.uid === uid && process.getgroups?.().includes(gid));
   try {
-    if (mayGive && (isTaken || now.uid !== uid || now.gid !== gid)) {
-      await giveAll(built, false);
+    if (mayChown && (keepsFolderOwner || now.uid !== uid || now.gid !== gid)) {
+      await chownAll(built, false);
       // The index records each file's owner, so without a refresh Git would take every file for changed.
       for (const { gitDir, top, hash } of [...checkouts, ...uncommitted.filter(({ tree }) => !tree.isGot)])
         if (top) refreshIndex(fs, gitDir, top, hash);
-      await giveAll(built, true);
+      await chownAll(built, true);
       // A destination that exists, such as a mount point, is filled and not replaced, so it needs the owner too.
-      if (user === 0 && !isTaken && linkStatusOf(fs, destination))
+      if (user === 0 && !keepsFolderOwner && linkStatusOf(fs, destination))
         fs.lchownSync?.(systemPath(destination), uid, gid);
     }
   } catch (error) {

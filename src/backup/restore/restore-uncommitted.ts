@@ -153,7 +153,7 @@ export async function restoreUncommitted(
     job.findings.add(
       "restored-differently",
       tree.source ?? top,
-      `the work tree ${tree.source} is now at ${layout.final(top)}`,
+      `the work tree ${tree.source} is now at ${layout.finalPathOf(top)}`,
     );
   if (top) warnOfLinksToSource(context, top, planned);
   job.startPhase("Writing files", planned.length);
@@ -164,7 +164,7 @@ export async function restoreUncommitted(
     job.done++;
   }
   if (!tree.isGot || !top) return { tree, gitDir, top, hash, index, planned, files };
-  const home = encodeText(`${layout.final(layout.root)}\n`);
+  const home = encodeText(`${layout.finalPathOf(layout.root)}\n`);
   await writer.add(top, { path: ".got/repository", type: "file", mode: 0o644 }, [home]);
   return { tree, gitDir, top, hash, index: undefined, planned, files };
 }
@@ -197,15 +197,15 @@ export function writeSavedIndex(
 function warnOfLinksToSource({ job, layout }: RestoreContext, top: string, planned: PlannedFile[]): void {
   const sources = layout.workTrees.flatMap(({ source }) => source ?? []);
   const links = planned.filter(({ path, target }) => {
-    const end = target && resolve(layout.final(dirname(join(top, path))), target);
+    const end = target && resolve(layout.finalPathOf(dirname(join(top, path))), target);
     const isIn = (folder: string): boolean => pathBelow(folder, end as string) !== undefined;
-    return end && !isIn(layout.final(layout.root)) && sources.some(isIn);
+    return end && !isIn(layout.finalPathOf(layout.root)) && sources.some(isIn);
   });
   if (links.length > 0)
     job.findings.add(
       "needs-attention",
-      layout.final(top),
-      `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.final(join(top, path))} -> ${target}`))}`,
+      layout.finalPathOf(top),
+      `these links lead into the source:${listed(links.map(({ path, target }) => `${layout.finalPathOf(join(top, path))} -> ${target}`))}`,
     );
 }
 
@@ -224,7 +224,7 @@ function addLinkedWorkTree(
   removeFile(fs, join(gitDir, "packed-refs"));
   writeFileDurably(fs, join(gitDir, "commondir"), Buffer.from("../..\n"));
   // Git before 2.48 takes a work tree for deleted unless the path in `gitdir` is absolute.
-  writeFileDurably(fs, join(gitDir, "gitdir"), encodeText(`${slashed(layout.final(top))}/.git\n`));
+  writeFileDurably(fs, join(gitDir, "gitdir"), encodeText(`${slashed(layout.finalPathOf(top))}/.git\n`));
   const hasAnnex =
     statusOf(fs, join(commonDir, "annex")) && tree.gitFiles.some(({ path }) => path === "annex");
   pointAtGitFolder(fs, top, gitDir, Boolean(hasAnnex));
@@ -239,7 +239,7 @@ async function writeFile(
   const { blob, type, crlf } = file;
   const path = join(top, file.path);
   if (blob && !objects.isListed(Buffer.from(blob, "hex")))
-    return writer.note(path, `its blob ${blob} is not in the snapshot`);
+    return writer.reportUnwritten(path, `its blob ${blob} is not in the snapshot`);
   const whole = blob && (crlf || type === "symlink") ? readAs(objects, blob, BLOB).data : undefined;
   let content: Blocks = contentOfFile(storedRepository, file);
   if (blob)

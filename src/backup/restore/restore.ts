@@ -43,7 +43,7 @@ export interface RestoreResult extends Reported {
   refs: number;
   objects: number;
   lfsObjects: number;
-  /** The files written in work trees. */
+  /** How many files were written in work trees. */
   files: number;
   /** Whether uncommitted work came back too. */
   uncommitted: boolean;

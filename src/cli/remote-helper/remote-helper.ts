@@ -1,6 +1,6 @@
 import { createInterface } from "node:readline";
 import { fetchSnapshot } from "../../backup/fetch/fetch-snapshot.js";
-import { beyondRefs, unsavedRefs } from "../../backup/restore/left-behind.js";
+import { unrestoredContent, unsavedRefs } from "../../backup/restore/left-behind.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { flagWith, forShell } from "../../base/findings/remedy.js";
@@ -97,7 +97,7 @@ async function fetchObjects(
   });
   if (!fetched) return [];
   await warnOfLfs(job, options, snapshot);
-  if (options.has("cloning")) job.findings.adopt(beyondRefs(state));
+  if (options.has("cloning")) job.findings.adopt(unrestoredContent(state));
   const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
   // The protocol cannot quote a newline, so such a path gets no `lock` line. The `.keep` file still protects the pack.
   return fetched.stem.includes("\n")

@@ -11,7 +11,7 @@ import { backupOrDefer } from "../../backup/save/backup.js";
 import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
 import type { Finding } from "../../base/findings/findings.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { NoneThatOld, openStore } from "../../store/choose.js";
+import { NoSnapshotThatOld, openStore } from "../../store/choose.js";
 import { type ForgetOptions, type ForgetResult, forgetRepository } from "../../store/forget/forget.js";
 import { checkPolicy } from "../../store/forget/retention.js";
 
@@ -72,6 +72,6 @@ export async function runTask<K extends Kind>(
     return { result: await command({ ...options, ...jobOptions }) };
   } catch (caught) {
     const { code, message, findings } = toGitbaleError(caught);
-    return { error: { code, message }, findings, isTooEarly: caught instanceof NoneThatOld };
+    return { error: { code, message }, findings, isTooEarly: caught instanceof NoSnapshotThatOld };
   }
 }

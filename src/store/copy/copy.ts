@@ -6,7 +6,7 @@ import { Job, type JobOptions } from "../../base/jobs/job.js";
 import { checkOptions, flag, type OptionsOf, ofType, required, text } from "../../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../backends/registry.js";
 import { mapRequests, type Store } from "../backends/store.js";
-import { findSnapshot, nothingIn, openStore } from "../choose.js";
+import { findSnapshot, noSnapshotsError, openStore } from "../choose.js";
 import { StoreLocation, type StoreSource } from "../location.js";
 import { openOrCreate } from "../open.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
@@ -57,7 +57,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       );
     const open = await openStore(job, { store: options.from, name }, true);
     if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
-    if (open.storedRepositories.length === 0) throw nothingIn(open.store);
+    if (open.storedRepositories.length === 0) throw noSnapshotsError(open.store);
     const [chosen, snapshot] =
       options.snapshot === undefined ? [] : await findSnapshot(open, options.snapshot);
     const to = await openOrCreate(job, target);

@@ -38,7 +38,9 @@ export class FileCopier {
   readonly #job: Job;
   readonly #from: StoredRepository;
   readonly #tally: FileTally;
-  /** Each file is tried once, however many snapshots name it. */
+  /**
+   * The outcome of each file's copy by the file's key, so that a file is tried once however many snapshots name it.
+   */
   readonly #outcomes = new Map<string, Promise<DamagedFile | undefined>>();
   readonly #trusted = new Set<string>();
   #trustedUntil = -Infinity;

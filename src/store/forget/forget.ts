@@ -13,7 +13,7 @@ import { RepositoryLock } from "../repositories/repository-lock.js";
 import { removeSourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
-import { protect, RETENTION_POLICY, type RetentionPolicy, reasonsToKeep } from "./retention.js";
+import { addOverridingReasons, RETENTION_POLICY, type RetentionPolicy, reasonsToKeep } from "./retention.js";
 import { isGarbage } from "./sweep.js";
 
 export const FORGET_OPTIONS = {
@@ -72,11 +72,11 @@ async function planAndDelete(
   // The snapshot that the user names may be unreadable, and must still be removable.
   const [chosen] = snapshot === undefined ? [] : await storedRepository.soundManifests([snapshot]);
   const others = ids.filter((id) => id !== snapshot);
-  const isChosenWhole = chosen !== undefined && (await isWhole(storedRepository, chosen));
+  const isChosenSound = chosen !== undefined && (await isSound(storedRepository, chosen));
   // While a damaged snapshot is being removed, damage to other snapshots is tolerated. Otherwise two damaged
   // snapshots would block each other's removal.
-  const isCleaningUp = snapshot !== undefined && !isChosenWhole;
-  const manifests = isCleaningUp
+  const removesDamaged = snapshot !== undefined && !isChosenSound;
+  const manifests = removesDamaged
     ? await storedRepository.soundManifests(others)
     : await mapRequests(store, others, (id) => job.pause().then(() => storedRepository.readManifest(id)));
   let knowsWhatIsNeeded = manifests.length === others.length;
@@ -89,7 +89,11 @@ async function planAndDelete(
       policy,
     );
     const roots = await rootsOf(storedRepository, manifests);
-    protect(manifests, { roots, beginnings: await newHistoriesAmong(storedRepository, manifests) }, reasons);
+    addOverridingReasons(
+      manifests,
+      { roots, beginnings: await newHistoriesAmong(storedRepository, manifests) },
+      reasons,
+    );
   } else {
     if (others.length === 0) await refuseUnlessRetired(storedRepository, ids);
     removed.push({ id: snapshot, name, time: chosen?.time ?? new Date(0).toISOString() });
@@ -98,7 +102,7 @@ async function planAndDelete(
   const stored = await StoredData.read(storedRepository);
   // Nothing is removed while the newest snapshot is damaged, as an older snapshot may be the only one that restores.
   // The removal of a damaged snapshot by name is exempt.
-  const newest = isCleaningUp ? undefined : manifests.at(-1);
+  const newest = removesDamaged ? undefined : manifests.at(-1);
   for (const [position, manifest] of manifests.entries()) {
     const named = { id: manifest.id, name, time: manifest.time };
     if (reasons[position].length === 0) {
@@ -107,7 +111,7 @@ async function planAndDelete(
     }
     kept.push({ ...named, reasons: reasons[position] });
     const files = await storedRepository.allFilesOf(manifest).catch((error) => {
-      if (!isCleaningUp || !(error instanceof DamagedFile)) throw error;
+      if (!removesDamaged || !(error instanceof DamagedFile)) throw error;
       knowsWhatIsNeeded = false;
       return [];
     });
@@ -173,7 +177,7 @@ async function refuseUnlessRetired({ store, name }: StoredRepository, ids: strin
 }
 
 /** Whether every file of a snapshot is present and has the right hash. */
-async function isWhole(storedRepository: StoredRepository, manifest: Manifest): Promise<boolean> {
+async function isSound(storedRepository: StoredRepository, manifest: Manifest): Promise<boolean> {
   const files = await unlessDamagedFile(storedRepository.allFilesOf(manifest));
   for (const file of files ?? []) if (await storedRepository.examine(file)) return false;
   return files !== undefined;

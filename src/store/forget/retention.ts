@@ -96,7 +96,11 @@ export interface Histories {
  * Adds to `reasons` for the snapshots that stay whatever the rules say, such as the last snapshot before refs were
  * lost.
  */
-export function protect(manifests: Manifest[], { roots, beginnings }: Histories, reasons: string[][]): void {
+export function addOverridingReasons(
+  manifests: Manifest[],
+  { roots, beginnings }: Histories,
+  reasons: string[][],
+): void {
   const keep = (position: number, reason: string): void => {
     if (reasons[position]?.length === 0) reasons[position].push(reason);
   };

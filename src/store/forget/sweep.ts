@@ -51,7 +51,7 @@ export async function sweepSharedFiles(
     (await store.list(`${SHARED}/${LOCKS}`)).files.length + (await uselessHints(store, needs.needed)).length >
     0;
   if (likely.length === 0 && !(await hasLeftovers())) return 0;
-  const leave = (reason: string): number => {
+  const postpone = (reason: string): number => {
     if (likely.length > 0)
       job.findings.add(
         "not-deleted",
@@ -69,7 +69,7 @@ export async function sweepSharedFiles(
     const backup = (await mapRequests(store, folders, (folder) => lock.findBackupOf({ folder }))).find(
       Boolean,
     );
-    if (backup) return leave(`${backup} may need them`);
+    if (backup) return postpone(`${backup} may need them`);
     const garbage = await findGarbage();
     if (!garbage) return 0;
     // A killed `forget` may have removed a manifest without syncing. After a power cut, that manifest must not come
@@ -87,6 +87,6 @@ export async function sweepSharedFiles(
     return totalSize(garbage);
   }).catch((error) => {
     if (hasBegun || !hasCode(error, "LOCKED")) throw error;
-    return leave("another forget is at work on them");
+    return postpone("another forget is at work on them");
   });
 }

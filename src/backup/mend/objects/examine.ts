@@ -92,7 +92,7 @@ async function examinePack(found: Examination, stem: string): Promise<PackIndex 
       pool.addDamaged(path, old, { isKept, isPromisor, keepFile: readFile(job.fs, `${stem}.keep`) }),
     );
   if (!isKept) return old;
-  repairs.note(path, problem, size ? "salvaged, and set aside" : "its files were set aside");
+  repairs.report(path, problem, size ? "salvaged, and set aside" : "its files were set aside");
   // The index is removed last, so that after a killed run the index still tells what the pack held.
   for (const suffix of [".pack", ...COMPANIONS, ".keep", ".promisor", ".idx"])
     repairs.setAside(stem + suffix);
@@ -125,7 +125,7 @@ function* examineLoose(found: Examination): Work<ObjectStream[]> {
       store.loose.leaveOut(hex);
       found.damagedIds.add(hex);
       if (!claimForRepair(found, path)) continue;
-      found.repairs.note(path, problem, "set aside");
+      found.repairs.report(path, problem, "set aside");
       found.repairs.setAside(path);
     }
     job.done++;

@@ -15,7 +15,7 @@ import { promisorPacksOf } from "../../../repository/walk/promises.js";
 import { indexPackFile } from "./index-pack-file.js";
 import { PackSalvage } from "./salvage.js";
 
-/** What becomes of a pack that joins the pool. */
+/** Where a pack in the pool comes from, and whether the pack is installed in the repository at the end. */
 export interface PackRole {
   /**
    * Set if the whole pack is installed in the repository. From any other pack, only the needed objects are copied.

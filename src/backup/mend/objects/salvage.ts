@@ -26,7 +26,7 @@ export interface SalvagedPack extends IndexedPack {
  * from elsewhere.
  */
 export class PackSalvage {
-  /** How many entries have been saved. */
+  /** How many of the damaged pack's entries have been copied into new packs. */
   saved = 0;
   readonly #job: Job;
   readonly #store: ObjectStore;

@@ -28,7 +28,7 @@ export class ObjectSearch {
    * promised.
    */
   lacking: number[] = [];
-  /** How many objects the rebuilder has made. */
+  /** How many objects were made again from the work tree, the index and the reflog. */
   rebuilt = 0;
   readonly #pool: ObjectPool;
   readonly #backups: Backups;
@@ -55,17 +55,17 @@ export class ObjectSearch {
    * Searches for all that `roots` reach, and may be called again with more roots. The `extra` objects are searched
    * for too, but not the objects that they point to.
    */
-  async find(roots: Iterable<string>, spare: Iterable<string> = []): Promise<void> {
+  async find(roots: Iterable<string>, extra: Iterable<string> = []): Promise<void> {
     const pool = this.#pool;
     await pool.salvage();
     await this.#walk([...roots]);
-    let sought = [...spare];
+    let sought = [...extra];
     for (;;) {
       sought = sought.filter((id) => !pool.has(id));
       if (this.lacking.length + sought.length === 0) return;
       // Stray packs are tried last, as they may be large, and their deltas may need bases that only a backup has.
       const hasGrown =
-        (await this.#makeWhatCanBeMade()) ||
+        (await this.#recreateObjects()) ||
         (await this.#strays.addObjects()) ||
         (await this.#readNextBundle()) ||
         this.#strays.addPacks();
@@ -85,11 +85,11 @@ export class ObjectSearch {
    * Makes one pack, for the repository, of the reachable and `extra` objects that only backups and stray files have.
    * Returns how many came from each.
    */
-  async take(spare: Iterable<string>): Promise<{ fromBackups: number; fromStrayFiles: number }> {
+  async packFoundObjects(extra: Iterable<string>): Promise<{ fromBackups: number; fromStrayFiles: number }> {
     const pool = this.#pool;
     const { objects } = this;
     const numbers = new Set(this.#toTake.filter((number) => !pool.isKept(objects.id(number))));
-    for (const id of Array.from(spare, (hex) => Buffer.from(hex, "hex")))
+    for (const id of Array.from(extra, (hex) => Buffer.from(hex, "hex")))
       if (!pool.isKept(id) && pool.store.isListed(id))
         numbers.add(objects.meet(id, 0, pool.store.typeOf(id) ?? 0));
     if (numbers.size === 0) return { fromBackups: 0, fromStrayFiles: 0 };
@@ -126,7 +126,7 @@ export class ObjectSearch {
   }
 
   /** Runs the rebuilder, and guesses the lost bases of salvaged deltas. Returns whether the pool has grown. */
-  async #makeWhatCanBeMade(): Promise<boolean> {
+  async #recreateObjects(): Promise<boolean> {
     const pool = this.#pool;
     const lacking = new Set(this.lacking.map((number) => this.objects.hex(number)));
     if (lacking.size === 0) return false;

@@ -15,7 +15,7 @@ export interface DamagedRefs {
   packed: ReadonlyMap<string, string>;
   logs: Map<string, Buffer>;
   /** Set if `packed-refs` or a reftable is damaged, so that any number of refs may be lost. */
-  gap?: {
+  bulkDamage?: {
     /** When `packed-refs` was emptied, if it is empty. A snapshot from after that time lacks the packed refs too. */
     since?: number;
     /** Set if the readable values may be out of date, because a newer reftable is damaged. */
@@ -33,5 +33,5 @@ export interface WriteContext {
   repairs: Repairs;
   peel(id: string): string | undefined;
   /** Whether many refs were lost at once. */
-  isGap: boolean;
+  isBulkLoss: boolean;
 }

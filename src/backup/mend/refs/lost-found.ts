@@ -45,7 +45,7 @@ export class LostAndFound {
 
   /** The ids of the unreachable tag objects, by the ref name that each tag object has inside it. */
   *tags(): Work<Map<string, string[]>> {
-    const unreached = (yield* this.#list()).tags.filter((id) => !this.#search.reaches(id));
+    const unreached = (yield* this.#listCandidates()).tags.filter((id) => !this.#search.reaches(id));
     return groupBy(unreached, (id) => TAGS + /^tag (.*)$/m.exec(decodeText(this.#dataOf(id)))?.[1]);
   }
 
@@ -59,7 +59,7 @@ export class LostAndFound {
     await this.#search.find([], doubts.named.keys());
     const dangling = isInDoubt ? await pool.job.run(this.#danglingInDoubt(doubts, inLogs)) : [];
     const candidates = [...new Set([...dangling, ...doubts.named.keys()])].filter((id) => pool.has(id));
-    const kept = this.#tipsAmong(await pool.job.run(this.#wholeAmong(candidates, roots)), doubts.named);
+    const kept = this.#tipsAmong(await pool.job.run(this.#completeAmong(candidates, roots)), doubts.named);
     await this.#search.find(kept);
     return new Map(kept.map((id) => [id, doubts.named.get(id) ?? DANGLING]));
   }
@@ -68,37 +68,39 @@ export class LostAndFound {
    * Whether an unreachable commit is from `time` or earlier, as the commits below a gap in the history would be.
    * Descendants of the shallow `boundaries` do not count.
    */
-  *hasUnreachedBy(time: number, boundaries: string[]): Work<boolean> {
+  *hasUnreachableAsOldAs(time: number, boundaries: string[]): Work<boolean> {
     const history = new CommitHistory(this.#pool.store);
-    const older = (yield* this.#list()).commits.filter((id) => {
+    const older = (yield* this.#listCandidates()).commits.filter((id) => {
       const commit = history.objects.meet(Buffer.from(id, "hex"), 0, COMMIT);
       return (
         !this.#search.reaches(id) && unlessDamaged(() => history.read(commit)) && history.time(commit) <= time
       );
     });
-    return (yield* this.#following(boundaries, older)).length < older.length;
+    return (yield* this.#descendantsAmong(boundaries, older)).length < older.length;
   }
 
   *#danglingInDoubt(doubts: Doubts, inLogs: Iterable<string>): Work<string[]> {
-    const { commits, tags } = yield* this.#list();
+    const { commits, tags } = yield* this.#listCandidates();
     const isUnreached = (id: string): boolean => !this.#search.reaches(id);
     const unreached = commits.filter(isUnreached);
-    const stashed = new Set(unreached.filter((id) => this.#isOfStash(id)));
+    const stashed = new Set(unreached.filter((id) => this.#isPartOfStash(id)));
     const others = unreached.filter((id) => !stashed.has(id));
     const tips = this.#tipsAmong(others, doubts.named);
     const logged =
-      doubts.guessed.length > 0 ? [...inLogs].filter((id) => this.#isCommit(id) && !this.#isOfStash(id)) : [];
+      doubts.guessed.length > 0
+        ? [...inLogs].filter((id) => this.#isCommit(id) && !this.#isPartOfStash(id))
+        : [];
     return [
       ...(doubts.anyRef
         ? [...tags.filter(isUnreached), ...tips]
-        : yield* this.#following(doubts.logged, tips)),
+        : yield* this.#descendantsAmong(doubts.logged, tips)),
       ...(doubts.stashes ? this.#tipsAmong([...stashed], doubts.named) : []),
-      ...(yield* this.#following(doubts.guessed, logged)),
+      ...(yield* this.#descendantsAmong(doubts.guessed, logged)),
     ];
   }
 
   /** The `commits` that have one of `values` in their history. */
-  *#following(values: string[], commits: string[]): Work<string[]> {
+  *#descendantsAmong(values: string[], commits: string[]): Work<string[]> {
     const { store, repository } = this.#pool;
     const history = new CommitHistory(store, repository.shallowCommits());
     const follows = new Map(values.map((id) => [id, true]));
@@ -127,7 +129,7 @@ export class LostAndFound {
    * The `ids` that `roots` do not reach and whose history is complete. Git may have pruned a part of a dangling
    * history, and a ref to the rest would be broken.
    */
-  *#wholeAmong(ids: string[], roots: string[]): Work<string[]> {
+  *#completeAmong(ids: string[], roots: string[]): Work<string[]> {
     if (ids.length === 0) return [];
     const { store, repository } = this.#pool;
     const request = { wanted: ids, excluded: roots, shallow: repository.shallowCommits() };
@@ -143,8 +145,8 @@ export class LostAndFound {
     if (ids.length === 1) return [];
     const half = ids.length >> 1;
     return [
-      ...(yield* this.#wholeAmong(ids.slice(0, half), roots)),
-      ...(yield* this.#wholeAmong(ids.slice(half), roots)),
+      ...(yield* this.#completeAmong(ids.slice(0, half), roots)),
+      ...(yield* this.#completeAmong(ids.slice(half), roots)),
     ];
   }
 
@@ -153,8 +155,10 @@ export class LostAndFound {
   }
 
   /** The unreachable stashes, including any that the user has dropped on purpose. */
-  *unreachedStashes(): Work<string[]> {
-    return (yield* this.#list()).commits.filter((id) => !this.#search.reaches(id) && this.isStash(id));
+  *unreachableStashes(): Work<string[]> {
+    return (yield* this.#listCandidates()).commits.filter(
+      (id) => !this.#search.reaches(id) && this.isStash(id),
+    );
   }
 
   /** The stashes among the ids, in the order in which they were made. */
@@ -165,7 +169,7 @@ export class LostAndFound {
   }
 
   isStash(id: string): boolean {
-    return this.#isCommit(id) && this.#isOfStash(id) && this.#isMerge(id);
+    return this.#isCommit(id) && this.#isPartOfStash(id) && this.#isMerge(id);
   }
 
   #isMerge(id: string): boolean {
@@ -173,7 +177,7 @@ export class LostAndFound {
   }
 
   /** Whether a commit has the subject of a stash, or of the commit that holds a stash's index or untracked files. */
-  #isOfStash(id: string): boolean {
+  #isPartOfStash(id: string): boolean {
     const subject = this.#isMerge(id)
       ? /^(WIP on|On) [^:]+: /
       : /^(index|untracked files) on [^:]+: [0-9a-f]{4,} /;
@@ -188,7 +192,7 @@ export class LostAndFound {
    * The commits and tags that may be unreachable: all of the repository's own, except packed ones that the search had
    * met before the first call.
    */
-  *#list(): Work<{ commits: string[]; tags: string[] }> {
+  *#listCandidates(): Work<{ commits: string[]; tags: string[] }> {
     if (this.#unreached) return this.#unreached;
     const pool = this.#pool;
     const { store } = pool;

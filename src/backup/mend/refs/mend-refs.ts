@@ -10,7 +10,7 @@ import { soundPartOf } from "./ref-files.js";
 import { type MendContext, type RefContext, RefRepair } from "./ref-repair.js";
 import { adviseOnStashes, STASH } from "./stash-advice.js";
 
-/** A note in the folder of damaged files, with a line `ID NAME` for each ref that was moved off a lost object. */
+/** A file that a mend leaves for later mends, with a line `ID NAME` for each ref that it moved off a lost object. */
 const LOST_VALUES = "lost-values";
 
 /**
@@ -23,7 +23,7 @@ export async function mendRefs(
   { mayMoveRefs, isHistoryCut }: { mayMoveRefs: boolean; isHistoryCut: boolean },
 ): Promise<Pick<RefContext, "mended" | "misread">> {
   const { pool, search, repairs, lostAndFound } = mend;
-  const { values: shared, logs, broken, gap, hasNoFolder } = workTrees[0].refs;
+  const { values: shared, logs, broken, bulkDamage, hasNoFolder } = workTrees[0].refs;
   const idsIn = (log: Buffer | undefined): string[] => (log ? movesIn(log).map(([, id]) => id) : []);
   const stashLog = logs.get(STASH);
   const hasStashList = idsIn(stashLog).length > 0;
@@ -51,7 +51,7 @@ export async function mendRefs(
     const others = checkouts.includes(workTrees[i]) ? checkouts.filter((tree) => tree !== workTrees[i]) : [];
     await each.plan(new Set(others.flatMap(({ refs }) => targetOf(refs.values.get("HEAD")) ?? [])));
   }
-  const mayHaveGone = gap !== undefined || hasNoFolder || (doubts.anyRef && logs.size === 0);
+  const mayHaveGone = bulkDamage !== undefined || hasNoFolder || (doubts.anyRef && logs.size === 0);
   // With reftables, a stash reflog that exists may still be an old version, from a table below the damaged table.
   doubts.stashes ||= mayHaveGone && (!stashLog || pool.repository.refFormat !== "files");
   // Whatever damaged other refs may have emptied the stash reflog too.
@@ -76,7 +76,7 @@ export async function mendRefs(
       },
     );
   const unlisted =
-    mayHaveExpired && !doubts.stashes ? await pool.job.run(lostAndFound.unreachedStashes()) : [];
+    mayHaveExpired && !doubts.stashes ? await pool.job.run(lostAndFound.unreachableStashes()) : [];
   if (hasLostStashes || mayHaveExpired)
     adviseOnStashes(context, {
       top: shared.get(STASH),

@@ -70,12 +70,12 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
     misnamed,
     packed: packed.ids,
     logs,
-    gap: isDamaged
+    bulkDamage: isDamaged
       ? { since: packedBytes.length === 0 ? statusOf(fs, packedPath)?.mtimeMs : undefined }
       : undefined,
     hasNoFolder: isMain && !linkStatusOf(fs, join(commonDir, "refs")),
     hasNoPackedFile: isMain && !linkStatusOf(fs, packedPath),
-    write(all, { repairs, peel, isGap }) {
+    write(all, { repairs, peel, isBulkLoss }) {
       const writeLoose = (name: string, value: RefValue | undefined): void => {
         const content = value === undefined ? undefined : encodeText(`${value}\n`);
         repairs.rewrite({ path: looseRefPath(location, name), seen: seen.get(name), content });
@@ -88,9 +88,9 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
       // After a loss of many refs, the refs go back into `packed-refs` in one rename. A killed run thus cannot leave
       // some of them missing from a repository that looks sound.
       const toPack = new Set<string>();
-      for (const [name, value] of isGap ? updates : [])
+      for (const [name, value] of isBulkLoss ? updates : [])
         if (value && !targetOf(value) && !isPerWorkTree(name) && !seen.has(name)) toPack.add(name);
-      if (isGap) {
+      if (isBulkLoss) {
         const mended = parsePackedRefs(undefined, hash);
         for (const [name, id] of packed.ids) setPacked(mended, name, id, peel);
         for (const name of toPack) setPacked(mended, name, updates.get(name), peel);

@@ -19,7 +19,7 @@ import {
   newestOf,
   savedRefsOf,
   savedValueOf,
-  unlessLocked,
+  unlessKeyIsMissing,
 } from "./saved-refs.js";
 import { findVanished } from "./vanished-refs.js";
 
@@ -78,7 +78,7 @@ export class RefRepair {
   readonly #updates = new Map<string, RefValue | undefined>();
   readonly #loggedBranch: string | null | undefined;
   /** Whether many refs were lost at once, as with a damaged `packed-refs`. */
-  #isGap = false;
+  #isBulkLoss = false;
   /** The names that are folders of other refs, such as `refs/heads/a` for `refs/heads/a/b`. */
   #folders: Set<string> | undefined;
 
@@ -98,8 +98,8 @@ export class RefRepair {
     const vanished = this.#prefix === "" ? await findVanished(pool, copies, this.#refs, problems) : undefined;
     const saved = vanished?.refs ?? new Map<string, FoundValue>();
     for (const name of saved.keys()) problems.set(name, "it is missing");
-    this.#isGap = vanished?.isGap === true;
-    doubts.anyRef ||= this.#isGap || this.#refs.hasNoFolder === true;
+    this.#isBulkLoss = vanished?.isBulkLoss === true;
+    doubts.anyRef ||= this.#isBulkLoss || this.#refs.hasNoFolder === true;
     // One search for the objects of all the saved values is far quicker than a search for each value.
     await search.find(
       [...saved].flatMap(([name, found]) =>
@@ -108,21 +108,21 @@ export class RefRepair {
     );
     for (const [name, problem] of problems)
       if (name !== "HEAD") await this.#mend(name, problem, saved.has(name), saved.get(name));
-    if (this.#refs.gap?.hidesUpdates) await this.#catchUp();
+    if (this.#refs.bulkDamage?.hidesUpdates) await this.#fastForwardToBackup();
     if (problems.has("HEAD"))
-      this.#settle("HEAD", problems.get("HEAD") as string, await this.#findHead(taken));
+      this.#setAndRecordDoubts("HEAD", problems.get("HEAD") as string, await this.#findHead(taken));
     // A ref file with an invalid name, such as a sync service's "conflicted copy", may be all that leads to a commit.
     for (const [name, id] of this.#refs.misnamed ?? []) {
       this.#setAside(name, "Git does not allow this name");
       if (id) doubts.named.set(id, { problem: "its old name is not allowed", source: name });
     }
-    await this.#warnOfLaggards();
+    await this.#warnOfRefsBehind();
   }
 
   write(): void {
     const { pool, repairs } = this.#context;
     const peel = (id: string): string | undefined => (pool.has(id) ? pool.store.peel(id) : undefined);
-    this.#refs.write(this.#updates, { repairs, isGap: this.#isGap, peel });
+    this.#refs.write(this.#updates, { repairs, isBulkLoss: this.#isBulkLoss, peel });
   }
 
   #findBroken(): Map<string, string> {
@@ -146,12 +146,12 @@ export class RefRepair {
     if (isGone && this.#clashes(name)) return;
     const logged = this.#loggedValueOf(name);
     const reading = known || this.#prefix !== "" || isGone ? undefined : savedValueOf(copies, name);
-    const saved = known ?? (await (logged && reading ? unlessLocked(reading) : reading));
+    const saved = known ?? (await (logged && reading ? unlessKeyIsMissing(reading) : reading));
     const found =
-      saved && (targetOf(saved.value) || (logged && (await this.#isBeyondLog(name, logged, saved))))
+      saved && (targetOf(saved.value) || (logged && (await this.#isLogCutShort(name, logged, saved))))
         ? saved
-        : (logged ?? (await this.#withoutLog(name, saved)));
-    if (found) return this.#settle(name, problem, found);
+        : (logged ?? (await this.#valueWithoutLog(name, saved)));
+    if (found) return this.#setAndRecordDoubts(name, problem, found);
     doubts.anyRef = true;
     // A ref that can be read stays as it is, since its object may turn up later.
     const isUnreadable = this.#refs.broken.has(name);
@@ -164,7 +164,7 @@ export class RefRepair {
    * Whether a ref's own reflog has lost its end: the backup has the ref at a later commit, which the reflog does not
    * mention.
    */
-  async #isBeyondLog(name: string, logged: FoundValue, { value }: FoundValue): Promise<boolean> {
+  async #isLogCutShort(name: string, logged: FoundValue, { value }: FoundValue): Promise<boolean> {
     if (value === logged.value || this.#refs.logs.get(name)?.includes(value) || !this.#isSound(name, value))
       return false;
     if (!(await this.#isAncestor(logged.value, value))) return false;
@@ -173,7 +173,7 @@ export class RefRepair {
   }
 
   /** Gives a broken ref its value, and records in `doubts` what the ref may have pointed to instead. */
-  #settle(name: string, problem: string, found: FoundValue): void {
+  #setAndRecordDoubts(name: string, problem: string, found: FoundValue): void {
     const { pool, misread, doubts } = this.#context;
     const old = this.#refs.values.get(name);
     if (old && [...old].filter((digit, i) => digit !== found.value[i]).length <= 2) misread.add(old);
@@ -189,7 +189,7 @@ export class RefRepair {
 
   #setAside(name: string, problem: string): void {
     const { pool, repairs } = this.#context;
-    repairs.note(join(pool.repository.commonDir, this.#prefix, name), problem, "set aside");
+    repairs.report(join(pool.repository.commonDir, this.#prefix, name), problem, "set aside");
     this.#updates.set(name, undefined);
   }
 
@@ -240,7 +240,7 @@ export class RefRepair {
    * A value for a ref that has no reflog: from the backup or `packed-refs`, whichever is later, or else from a
    * dangling tag object of that name.
    */
-  async #withoutLog(name: string, saved: FoundValue | undefined): Promise<FoundValue | undefined> {
+  async #valueWithoutLog(name: string, saved: FoundValue | undefined): Promise<FoundValue | undefined> {
     const { pool, search } = this.#context;
     const packed = this.#refs.packed.get(name);
     const options = [
@@ -266,7 +266,7 @@ export class RefRepair {
    * Moves each ref forward to the backup's value, if that is a descendant. A damaged reftable may have held newer
    * values than the older tables do.
    */
-  async #catchUp(): Promise<void> {
+  async #fastForwardToBackup(): Promise<void> {
     const { search, copies, doubts } = this.#context;
     doubts.anyRef = true;
     for (const [name, found] of this.#prefix === "" ? await savedRefsOf(copies) : []) {
@@ -324,12 +324,12 @@ export class RefRepair {
    * Warns of refs that are behind their reflog or the backup. A ref that has lost its loose file shows its older
    * value from `packed-refs`. That value is valid, so the ref is not moved.
    */
-  async #warnOfLaggards(): Promise<void> {
+  async #warnOfRefsBehind(): Promise<void> {
     const { pool, search, copies, doubts } = this.#context;
     const { packed, values, logs, hasNoFolder } = this.#refs;
     const names = [...packed.keys()].filter((name) => values.get(name) === packed.get(name));
     const mayAsk = names.some((name) => name.startsWith(BRANCHES) && !logs.has(name));
-    const newest = mayAsk ? await unlessLocked(newestOf(copies)) : undefined;
+    const newest = mayAsk ? await unlessKeyIsMissing(newestOf(copies)) : undefined;
     for (const name of names) {
       const saved = newest?.isFromSamePath && name.startsWith(BRANCHES) ? newest.refs.get(name) : undefined;
       const isStranded = saved && this.#isSound(name, saved) && (hasNoFolder || !search.reaches(saved));

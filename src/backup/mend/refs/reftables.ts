@@ -43,13 +43,13 @@ export function readReftables(location: RefLocation): DamagedRefs {
       return [name, formatLog(records.flatMap(({ entry }) => entry ?? []))];
     }),
   );
-  const hasGap = damaged.length > 0 || sound.length === 0;
+  const hasLostTables = damaged.length > 0 || sound.length === 0;
   return {
     values,
     broken: new Map(values.has("HEAD") ? [] : [["HEAD", "it is missing"]]),
     packed: new Map(),
     logs,
-    gap: hasGap ? { hidesUpdates: files.indexOf(damaged.at(-1) as string) > 0 } : undefined,
+    bulkDamage: hasLostTables ? { hidesUpdates: files.indexOf(damaged.at(-1) as string) > 0 } : undefined,
     write(updates, { repairs, peel }) {
       const stub = readFile(fs, join(gitDir, "HEAD"));
       if (!/^ref: refs\/.*\n/.test(String(stub)))
@@ -57,7 +57,7 @@ export function readReftables(location: RefLocation): DamagedRefs {
           { path: join(gitDir, "HEAD"), seen: stub, content: Buffer.from(HEAD_STUB) },
           "written anew",
         );
-      if (isListSound && !hasGap && updates.size === 0) return;
+      if (isListSound && !hasLostTables && updates.size === 0) return;
       const updateIndex = Math.max(stack?.maxUpdateIndex ?? 0, ...files.map((file) => rangeOf(file)[1])) + 1;
       const refs = Array.from(updates, ([name, value]) => ({
         name,
@@ -71,11 +71,11 @@ export function readReftables(location: RefLocation): DamagedRefs {
         hash,
       );
       for (const file of added) repairs.rewrite({ path: join(folder, file), seen: undefined, content });
-      if (!isListSound) repairs.note(listPath, problemOf(seen), "written anew");
+      if (!isListSound) repairs.report(listPath, problemOf(seen), "written anew");
       repairs.rewrite({ path: listPath, seen, content: encodeTableList([...sound, ...added]) });
       for (const path of damaged.map((file) => join(folder, file))) {
         const bytes = readFile(fs, path);
-        repairs.note(path, problemOf(bytes), "set aside");
+        repairs.report(path, problemOf(bytes), "set aside");
         if (bytes) repairs.rewrite({ path, seen: bytes, content: undefined });
       }
     },

@@ -45,7 +45,7 @@ export async function savedRefsOf(
 }
 
 /** Returns nothing if the backup is encrypted and its key was not given. For reads that a mend can do without. */
-export function unlessLocked<T>(reading: Promise<T>): Promise<T | undefined> {
+export function unlessKeyIsMissing<T>(reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error) => (hasCode(error, "REFUSED") ? undefined : Promise.reject(error)));
 }
 

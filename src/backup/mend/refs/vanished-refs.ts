@@ -10,13 +10,13 @@ import { gitIn } from "../shared/commands.js";
 import type { SavedCopy } from "../shared/saved-copy.js";
 import { type AbsentRef, offerAbsentRefs } from "./absent-refs.js";
 import { type DamagedRefs, LOST_FOUND } from "./damaged-refs.js";
-import { type Copies, type FoundValue, savedRefsOf, unlessLocked } from "./saved-refs.js";
+import { type Copies, type FoundValue, savedRefsOf, unlessKeyIsMissing } from "./saved-refs.js";
 
 export interface VanishedRefs {
   /** The refs to bring back, each with its value in the backup, if the backup has the ref. */
   refs: Map<string, FoundValue | undefined>;
   /** Whether many refs may have been lost at once, as with a damaged `packed-refs`. */
-  isGap: boolean;
+  isBulkLoss: boolean;
 }
 
 /**
@@ -32,19 +32,19 @@ function hasHadPackedRefs({ fs, commonDir, localConfig, isBare }: Repository): b
 export async function findVanished(
   pool: ObjectPool,
   copies: Copies,
-  { values, logs, gap, hasNoPackedFile, hasNoFolder }: DamagedRefs,
+  { values, logs, bulkDamage, hasNoPackedFile, hasNoFolder }: DamagedRefs,
   problems: ReadonlyMap<string, string>,
 ): Promise<VanishedRefs> {
   const isAbsent = (name: string): boolean => isListedRef(name) && !values.has(name) && !problems.has(name);
   // Where many refs were lost at once, all their reflogs may be lost too, and a missing reflog then proves nothing.
-  const trustsLogs = [...logs.keys()].some((name) => name !== "HEAD" || !(gap || hasNoFolder));
+  const trustsLogs = [...logs.keys()].some((name) => name !== "HEAD" || !(bulkDamage || hasNoFolder));
   /**
    * Whether someone has deleted a ref: the ref had a reflog at the time of the backup, and the reflog is gone too.
    */
   const isDeleted = async (name: string, { readFiles }: SavedCopy): Promise<boolean> =>
     trustsLogs &&
     !logs.has(name) &&
-    !gap?.hidesUpdates &&
+    !bulkDamage?.hidesUpdates &&
     hasNoPackedFile !== undefined &&
     (await readFiles?.().catch(() => undefined))?.logged.has(name) === true;
   // Git deletes a reflog with its ref, so a reflog without a ref means damage. Remote-tracking refs are an exception,
@@ -55,10 +55,11 @@ export async function findVanished(
   const vanished = new Set(logged.filter((name) => !name.startsWith("refs/remotes/")));
   const emptied = [...logs.keys()].filter((name) => isAbsent(name) && logs.get(name)?.length === 0);
   const branch = targetOf(values.get("HEAD")) ?? "";
-  const hasSign = gap || vanished.size > 0 || isAbsent(branch) || problems.has("HEAD");
-  const reading = hasSign || hasNoPackedFile || hasNoFolder ? savedRefsOf(copies, gap?.since) : undefined;
-  const all = await (hasSign ? reading : reading && unlessLocked(reading));
-  if (!all) return { refs: new Map(), isGap: false };
+  const hasSign = bulkDamage || vanished.size > 0 || isAbsent(branch) || problems.has("HEAD");
+  const reading =
+    hasSign || hasNoPackedFile || hasNoFolder ? savedRefsOf(copies, bulkDamage?.since) : undefined;
+  const all = await (hasSign ? reading : reading && unlessKeyIsMissing(reading));
+  if (!all) return { refs: new Map(), isBulkLoss: false };
 
   const hasPacks = pool.store.packList.packs.some(Boolean);
   const left = [...values.keys(), ...problems.keys()].filter(
@@ -77,12 +78,13 @@ export async function findVanished(
     if (saved && !(await isDeleted(name, saved.copy))) vanished.add(name);
   }
   const hasLostAll = left.length === 0 && (vanished.size > 0 || problems.has("HEAD")) && all.size > 0;
-  const isGap =
-    gap !== undefined || (hasNoPackedFile === true && (hasLostAll || vanished.size > (hasPacks ? 0 : 1)));
+  const isBulkLoss =
+    bulkDamage !== undefined ||
+    (hasNoPackedFile === true && (hasLostAll || vanished.size > (hasPacks ? 0 : 1)));
   const absent: AbsentRef[] = [];
   for (const [name, { copy, value }] of [...all].filter(([each]) => isAbsent(each) && !vanished.has(each))) {
     const wasDeleted = await isDeleted(name, copy);
-    if (isGap && !wasDeleted) vanished.add(name);
+    if (isBulkLoss && !wasDeleted) vanished.add(name);
     else if (name === branch && !wasDeleted && !targetOf(value) && pool.has(value))
       pool.job.findings.add(
         "refs-gone",
@@ -94,12 +96,12 @@ export async function findVanished(
         },
       );
     else if (
-      isGap ||
+      isBulkLoss ||
       ((hasNoPackedFile || hasNoFolder || name === branch) && !wasDeleted && copy.isFromSamePath)
     )
       absent.push({ name, value, copy });
   }
-  if (isGap)
+  if (isBulkLoss)
     pool.job.findings.add(
       "needs-attention",
       "refs",
@@ -107,7 +109,7 @@ export async function findVanished(
     );
   offerAbsentRefs(pool, absent);
   return {
-    refs: new Map([...vanished, ...(isGap ? logged : [])].map((name) => [name, all.get(name)])),
-    isGap,
+    refs: new Map([...vanished, ...(isBulkLoss ? logged : [])].map((name) => [name, all.get(name)])),
+    isBulkLoss,
   };
 }

@@ -11,11 +11,11 @@ import { kindOf, localFile } from "../../../sources/source-kind.js";
 import { mapRequests } from "../../../store/backends/store.js";
 import {
   chooseSnapshot,
-  nothingIn,
+  noSnapshotsError,
   type OpenStore,
   openStore,
   SNAPSHOT_CHOICE,
-  severalIn,
+  severalRepositoriesError,
 } from "../../../store/choose.js";
 import type { DataFile, Manifest } from "../../../store/records/manifest.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
@@ -55,7 +55,7 @@ export class Backups {
   readonly #job: Job;
   readonly #gitDir: string;
   /** The real path of the Git folder, and for a submodule the paths of its superprojects' Git folders. */
-  readonly #homes: string[];
+  readonly #gitDirAndParents: string[];
   readonly #bundles: BundleFile[] = [];
   readonly #snapshots: (() => Promise<SnapshotPart | undefined>)[] = [];
   readonly #storedRepositories: StoredRepository[] = [];
@@ -63,13 +63,13 @@ export class Backups {
    * How many entries at the start of `#snapshots` are newer than the snapshot that the user chose. They supply
    * objects, and no refs.
    */
-  #tooNew = 0;
+  #newerThanChosen = 0;
 
   private constructor(job: Job, commonDir: string) {
     this.#job = job;
     const gitDir = realPathFrom(job.fs, commonDir, ".") ?? commonDir;
     this.#gitDir = slashed(gitDir);
-    this.#homes = [
+    this.#gitDirAndParents = [
       gitDir,
       ...Array.from(this.#gitDir.matchAll(/\/modules\//g), ({ index }) => gitDir.slice(0, index)),
     ];
@@ -90,7 +90,7 @@ export class Backups {
    * last back.
    */
   async *copies(): AsyncGenerator<SavedCopy> {
-    for await (const { copy } of this.#readSnapshots(this.#tooNew)) yield copy;
+    for await (const { copy } of this.#readSnapshots(this.#newerThanChosen)) yield copy;
     for (const { path, label } of this.#bundles.toReversed()) {
       const header = await this.unlessDamaged(label, listBundle(path, this.#job.childOptions()));
       if (header) yield copyInBundle(label, header);
@@ -186,7 +186,7 @@ export class Backups {
     const store = file.isPiped ? Readable.from(readBlocks(job.fs, file.path)) : file.path;
     const open = await openStore(job, { store, name, identities });
     if (open.markerProblem) job.findings.add("damaged-store-file", open.store.describe(), open.markerProblem);
-    const storedRepository = await this.#ownIn(open);
+    const storedRepository = await this.#chooseRepository(open);
     this.#storedRepositories.push(storedRepository);
     const ids = storedRepository.listedIds.toReversed();
     if (this.#snapshots.length === 0 && (snapshot ?? at) !== undefined) {
@@ -194,7 +194,7 @@ export class Backups {
         { ...open, storedRepositories: [storedRepository] },
         { snapshot, at },
       );
-      this.#tooNew = Math.max(0, ids.indexOf(chosen.id));
+      this.#newerThanChosen = Math.max(0, ids.indexOf(chosen.id));
     }
     const place = typeof source === "string" && !file.isPiped ? open.location.address : undefined;
     // `git-remote-bale` takes only one key file. If the user gave several, it is not known which file fits.
@@ -209,18 +209,18 @@ export class Backups {
   }
 
   /** Picks the store's only repository, or else the repository whose newest snapshot was taken from this path. */
-  async #ownIn(open: OpenStore): Promise<StoredRepository> {
+  async #chooseRepository(open: OpenStore): Promise<StoredRepository> {
     const { store, storedRepositories: all } = open;
-    if (all.length === 0) throw nothingIn(store);
+    if (all.length === 0) throw noSnapshotsError(store);
     if (all.length === 1) return all[0];
     const newest = await mapRequests(store, all, (each) => each.soundManifests(each.listedIds.slice(-1)));
     const here = all.filter((_, i) => newest[i].some((manifest) => this.#isFromSamePath(manifest)));
     if (here.length === 1) return here[0];
-    throw severalIn(open);
+    throw severalRepositoriesError(open);
   }
 
   #isFromSamePath({ source }: Manifest): boolean {
-    return this.#homes.some((home) => digestOfPath(home) === source);
+    return this.#gitDirAndParents.some((home) => digestOfPath(home) === source);
   }
 
   async #readSnapshot(
@@ -234,7 +234,7 @@ export class Backups {
     const ends = state.parts.map(({ path }) => (path && this.#gitDir.endsWith(`/${path}`) ? path.length : 0));
     const part = ends.indexOf(Math.max(...ends));
     const isFromSamePath =
-      part > 0 ? this.#isFromSamePath(manifest) : manifest.source === digestOfPath(this.#homes[0]);
+      part > 0 ? this.#isFromSamePath(manifest) : manifest.source === digestOfPath(this.#gitDirAndParents[0]);
     const copy = { ...copyInSnapshot(storedRepository, manifest, state, part), isFromSamePath };
     if (remote && part === 0 && state.parts[0].filter === null && (remote.identity || !manifest.encryption))
       copy.remote = manifest.encryption ? remote : { url: remote.url };

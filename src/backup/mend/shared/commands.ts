@@ -19,7 +19,7 @@ export function gitIn(
  * The command that mends another repository from the same backups. Returns nothing if every backup came through a
  * pipe.
  */
-export function mendOf(
+export function mendCommand(
   fs: FileSystem,
   gitDir: string,
   { from, name, identities = [] }: BackupChoice,

@@ -57,7 +57,7 @@ export function problemOf(bytes: Buffer | undefined, otherwise = "it is damaged"
  */
 export class Repairs {
   /** What the mend reports about each damaged file. */
-  readonly done: Repair[] = [];
+  readonly reported: Repair[] = [];
   readonly #fs: FileSystem;
   readonly #root: string;
   /** This run's folder of damaged files, which gets the copies. */
@@ -79,8 +79,8 @@ export class Repairs {
   }
 
   /** Adds a file to the mend's report, and plans no change. */
-  note(path: string, problem: string, remedy: string): void {
-    this.done.push({ path: pathBelow(this.#root, path) ?? path, problem, remedy });
+  report(path: string, problem: string, remedy: string): void {
+    this.reported.push({ path: pathBelow(this.#root, path) ?? path, problem, remedy });
   }
 
   /**
@@ -106,7 +106,7 @@ export class Repairs {
 
   /** Plans a rewrite and reports it. The reported problem is "missing" or "empty" if the file is, and otherwise `problem`. */
   replace(rewrite: Rewrite, remedy: string, problem = "it is damaged"): void {
-    this.note(rewrite.path, problemOf(rewrite.seen, problem), remedy);
+    this.report(rewrite.path, problemOf(rewrite.seen, problem), remedy);
     this.rewrite(rewrite);
   }
 
@@ -126,7 +126,7 @@ export class Repairs {
   /** Plans and reports the making of a folder, unless the folder exists. */
   ensureFolder(folder: string): void {
     if (linkStatusOf(this.#fs, folder)) return;
-    this.note(folder, "it is missing", "made anew");
+    this.report(folder, "it is missing", "made anew");
     this.#steps.push({ folder });
   }
 
@@ -140,7 +140,7 @@ export class Repairs {
       makeFoldersDurably(fs, this.#folder);
       writeFileDurably(fs, join(this.#folder, name), content);
     }
-    for (const path of this.#removals) yield this.keep(path);
+    for (const path of this.#removals) yield this.keepCopy(path);
     const written = new Set(install());
     const removals = [...this.#removals].filter((path) => !written.has(path));
     for (const path of removals) removeFile(fs, path);
@@ -159,7 +159,7 @@ export class Repairs {
       const now = readFile(fs, target);
       if (now && seen ? !now.equals(seen) : now !== seen)
         throw new GitbaleError("CHANGED", `${path} was changed by someone else meanwhile; try again`);
-      this.keep(path);
+      this.keepCopy(path);
       if (content) return writeFileDurably(fs, target, content, now ? this.#modeOf(target) : mode);
       removeFile(fs, target);
       syncFolder(fs, dirname(target));
@@ -170,7 +170,7 @@ export class Repairs {
    * Links or copies a file into the folder of damaged files. The file also stays in its place, as Git may be reading
    * it.
    */
-  keep(path: string): void {
+  keepCopy(path: string): void {
     const fs = this.#fs;
     const source = behindLinks(fs, path);
     if (!statusOf(fs, source)) return;
