@@ -14,7 +14,7 @@ import {
 import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../../store/records/state.js";
 import { storedLosses } from "../../store/records/stored-findings.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";
-import { type Chain, lfsIdsOf } from "./bundles/chain.js";
+import { type Chain, lfsIdsOf } from "./chains/chain.js";
 import type { LastSnapshot } from "./changes/last-snapshot.js";
 import { saveLfs } from "./contents/save-lfs.js";
 import { ObjectSaver, type SavedObjects } from "./contents/save-objects.js";

@@ -1,5 +1,6 @@
 import type { BackupResult } from "../../backup/save/backup.js";
 import type { HistoryToSave } from "../../backup/save/sharing/history-to-save.js";
+import { type PlannedFork, planFamilies, planSharing } from "../../backup/save/sharing/plan-forks.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Store } from "../../store/backends/store.js";
@@ -8,7 +9,6 @@ import { folderOfName } from "../../store/repositories/names.js";
 import type { NamedSource } from "../discover/find-repositories.js";
 import { type FleetOptions, type QueueOptions, runSome, startRun } from "../workers/run-all.js";
 import type { Failure, Task } from "../workers/tasks.js";
-import { type PlannedFork, planFamilies, planSharing } from "./plan-sharing.js";
 
 type Backup = Task<"backup">;
 

@@ -1,6 +1,6 @@
 import { appendFileSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { lengthToKeep, MOST_FIXED } from "../../../src/backup/save/bundles/chain-length.js";
+import { lengthToKeep, MOST_FIXED } from "../../../src/backup/save/chains/chain-length.js";
 import { forget } from "../../../src/index.js";
 import { noise, put, stateOf } from "../../support/files.js";
 import { allObjectsOf, BULK, bulkyProject } from "../../support/forge.js";

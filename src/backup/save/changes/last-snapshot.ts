@@ -14,7 +14,7 @@ import type { FormerLosses } from "../../../store/repositories/acceptances.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { StoredData } from "../../../store/repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../../../store/repositories/stored-repository.js";
-import { type Chain, startOf } from "../bundles/chain.js";
+import { type Chain, startOf } from "../chains/chain.js";
 
 /** What the next snapshot can build on. Damage here only means that more is saved afresh. */
 export class LastSnapshot {

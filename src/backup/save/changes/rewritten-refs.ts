@@ -3,7 +3,7 @@ import type { Findings } from "../../../base/findings/findings.js";
 import { BRANCHES, TAGS } from "../../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
 import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
-import type { SourceObjects } from "../bundles/source-objects.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
 
 const REMOTES = "refs/remotes/";

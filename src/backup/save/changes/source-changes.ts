@@ -6,7 +6,7 @@ import type { Manifest } from "../../../store/records/manifest.js";
 import { countRefs, idsOfRefs } from "../../../store/records/state.js";
 import { storeCommand } from "../../../store/repositories/remedies.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
-import { tipsOf } from "../bundles/chain.js";
+import { tipsOf } from "../chains/chain.js";
 import type { Source, SourcePart } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 

@@ -15,7 +15,7 @@ import type { RefSnapshot } from "../../../format/refs/ref-store.js";
 import { repositoryAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { PartState } from "../../../store/records/state.js";
-import type { SourceObjects } from "../bundles/source-objects.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
 
 /** One Git repository on disk: the main one, or a submodule. */

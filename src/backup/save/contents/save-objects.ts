@@ -11,11 +11,11 @@ import { PARTIAL_CLONE_FILES } from "../../../store/repositories/acceptances.js"
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import { DamagedFile } from "../../../store/repositories/stored-repository.js";
 import { inHeaderOrder } from "../../../transfer/dump/1-select-refs.js";
-import { findBrokenRefs } from "../bundles/broken-refs.js";
-import { type Chain, type SavedChain, tipsOf } from "../bundles/chain.js";
-import { extendUnlessGapsDiffer } from "../bundles/chain-gaps.js";
-import { MergedChain, type Sharing } from "../bundles/merged-chain.js";
-import { extendOrRestart } from "../bundles/restarted-chain.js";
+import { type Chain, type SavedChain, tipsOf } from "../chains/chain.js";
+import { extendUnlessGapsDiffer } from "../chains/chain-gaps.js";
+import { MergedChain, type Sharing } from "../chains/merged-chain.js";
+import { extendOrRestart } from "../chains/restarted-chain.js";
+import { findBrokenRefs } from "../objects/broken-refs.js";
 import type { SourcePart } from "../source/source.js";
 
 export interface SavedObjects extends SavedChain {

@@ -15,14 +15,14 @@ import {
 } from "../../../transfer/remote/fetch-pack.js";
 import type { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
-import { type Chain, startOf, tipsOf } from "../bundles/chain.js";
-import { keptPartOf } from "../bundles/chain-length.js";
-import { LocalObjects } from "../bundles/local-objects.js";
-import { isDueForFull } from "../bundles/restarted-chain.js";
-import { shallowBoundary } from "../bundles/shallow-boundary.js";
+import { type Chain, startOf, tipsOf } from "../chains/chain.js";
+import { keptPartOf } from "../chains/chain-length.js";
+import { isDueForFull } from "../chains/restarted-chain.js";
+import { type FetchBetween, FetchedObjects } from "../objects/fetched-objects.js";
+import { LocalObjects } from "../objects/local-objects.js";
+import { shallowBoundary } from "../objects/shallow-boundary.js";
 import type { FetchStart, RemoteHistory, SourcePart } from "../source/source.js";
 import { ChainContents } from "./chain-contents.js";
-import { type FetchBetween, FetchedObjects } from "./fetched-objects.js";
 import { chooseHaves } from "./haves.js";
 import { readChain } from "./read-chain.js";
 

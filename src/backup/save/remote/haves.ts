@@ -1,7 +1,7 @@
 /** Chooses the commits to tell a server of. Each becomes a prerequisite of the new bundle, so they are kept few. */
 import type { BundleRef } from "../../../format/bundle/header.js";
 import { BRANCHES } from "../../../format/refs/names.js";
-import type { Chain } from "../bundles/chain.js";
+import type { Chain } from "../chains/chain.js";
 import type { ChainContents } from "./chain-contents.js";
 
 const MOST_OF_A_KIND = 128;

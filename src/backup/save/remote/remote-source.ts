@@ -7,9 +7,9 @@ import { HttpError } from "../../../network/transport/http-session.js";
 import { type PartState, savedRef } from "../../../store/records/state.js";
 import { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
+import { FetchedObjects } from "../objects/fetched-objects.js";
 import type { Source, SourceLfs, SourcePart } from "../source/source.js";
 import { FetchedHistory } from "./fetched-history.js";
-import { FetchedObjects } from "./fetched-objects.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote-origin.js";
 
 export interface RemoteSourceOptions {

@@ -1,8 +1,8 @@
 import type { Coverage } from "../../../store/records/manifest.js";
 import type { Hints } from "../../../store/shared/hints.js";
-import { type Chain, tipsOf } from "../bundles/chain.js";
-import { keptPartOf } from "../bundles/chain-length.js";
-import type { SourceObjects } from "../bundles/source-objects.js";
+import { type Chain, tipsOf } from "../chains/chain.js";
+import { keptPartOf } from "../chains/chain-length.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 
 /** The history that a repository's next backup is to save: what `tips` reach, down to the commits of the `boundary`. */
 export interface HistoryToSave {

@@ -7,10 +7,10 @@ import type { SavedWorkTree } from "../../../store/records/file-lists.js";
 import type { DataFile } from "../../../store/records/manifest.js";
 import type { Owner, PartState } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
-import type { Chain } from "../bundles/chain.js";
-import type { SourceObjects } from "../bundles/source-objects.js";
+import type { Chain } from "../chains/chain.js";
 import type { AnnexedFile, Archive } from "../files/archive.js";
 import type { SeparateFiles } from "../files/separate-files.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison } from "./comparison.js";
 
 export interface Source {

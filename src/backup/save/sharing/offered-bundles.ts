@@ -3,8 +3,8 @@ import { mapRequests } from "../../../store/backends/store.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 import { DamagedFile } from "../../../store/repositories/stored-repository.js";
 import type { BundleHint } from "../../../store/shared/hints.js";
-import type { ChainRequest } from "./chain.js";
-import type { NewHistory } from "./new-history.js";
+import type { ChainRequest } from "../chains/chain.js";
+import type { NewHistory } from "../objects/new-history.js";
 
 /** The shared bundles that a chain might go on with. */
 export class OfferedBundles {

@@ -1,14 +1,14 @@
 /** Finds the forks among the repositories of a run, and where their histories part. */
 
-import { firstParents } from "../../backup/save/bundles/walked-objects.js";
-import { CommonHistory, type Cut } from "../../backup/save/sharing/common-history.js";
-import type { HistoryToSave } from "../../backup/save/sharing/history-to-save.js";
-import { compareText } from "../../base/core/byte-text.js";
-import type { Work } from "../../base/core/work.js";
-import { Job } from "../../base/jobs/job.js";
-import { resolveRef } from "../../format/refs/ref-store.js";
-import { Repository } from "../../repository/gitdir/repository.js";
-import type { NamedSource } from "../discover/find-repositories.js";
+import { compareText } from "../../../base/core/byte-text.js";
+import type { Work } from "../../../base/core/work.js";
+import { Job } from "../../../base/jobs/job.js";
+import type { NamedSource } from "../../../fleet/discover/find-repositories.js";
+import { resolveRef } from "../../../format/refs/ref-store.js";
+import { Repository } from "../../../repository/gitdir/repository.js";
+import { firstParents } from "../objects/walked-objects.js";
+import { CommonHistory, type Cut } from "./common-history.js";
+import type { HistoryToSave } from "./history-to-save.js";
 
 export interface PlanRequest {
   name: string;

@@ -3,7 +3,7 @@ import type { RefValue } from "../../../format/refs/ref-store.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 import type { Coverage, DataFile } from "../../../store/records/manifest.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
-import type { SourceObjects } from "./source-objects.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 
 /** How far back an increment remembers first parents, for a later one to depend on after history is rewritten. */
 export const NEAR_ANCESTORS = 64;

@@ -1,7 +1,7 @@
 /** An increment cannot fill a gap in earlier bundles, so a chain goes on only while its source lacks the same objects. */
 import { hasCode } from "../../../base/core/errors.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 import type { Chain, SavedChain } from "./chain.js";
-import type { SourceObjects } from "./source-objects.js";
 
 /** The first half of a partial clone's digest stands for its shallow boundary, and the second for its absent objects. */
 const HALF = 32;

@@ -8,9 +8,9 @@ import { IdTable } from "../../../format/object/id-table.js";
 import { ObjectStore } from "../../../repository/objects/object-store.js";
 import type { SelectionMessage } from "../../../transfer/dump/1-select-refs.js";
 import type { FetchedPack } from "../../../transfer/remote/fetch-pack.js";
-import type { SourceObjects, VerifiedBundle } from "../bundles/source-objects.js";
-import { WalkedObjects } from "../bundles/walked-objects.js";
-import type { ChainContents } from "./chain-contents.js";
+import type { ChainContents } from "../remote/chain-contents.js";
+import type { SourceObjects, VerifiedBundle } from "./source-objects.js";
+import { WalkedObjects } from "./walked-objects.js";
 
 /** Fetches the commits that `tip` has and `ancestor` lacks. Gives nothing if that cannot be done. */
 export type FetchBetween = (ancestor: string, tip: string) => Promise<FetchedObjects | undefined>;

@@ -1,10 +1,10 @@
 /** A chain of store format 2: it shares bundles with other repositories, and is merged when it is long. */
 import type { Findings } from "../../../base/findings/findings.js";
 import type { BundleDescription } from "../../../store/records/description.js";
+import type { NewHistory } from "../objects/new-history.js";
+import { OfferedBundles } from "../sharing/offered-bundles.js";
 import { type Chain, type ChainRequest, NEAR_ANCESTORS, type SavedChain, startOf, tipsOf } from "./chain.js";
 import { LONGEST_CHAIN, lengthToKeep, MOST_FIXED, mergePoint } from "./chain-length.js";
-import type { NewHistory } from "./new-history.js";
-import { OfferedBundles } from "./offered-bundles.js";
 import { writeBundle } from "./write-bundle.js";
 
 /** Where a fork that comes alone is cut for later ones: at these distances from HEAD, as powers of two. */

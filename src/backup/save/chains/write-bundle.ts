@@ -1,7 +1,7 @@
 import type { BundleRef } from "../../../format/bundle/header.js";
 import type { DataFile } from "../../../store/records/manifest.js";
+import type { VerifiedBundle } from "../objects/source-objects.js";
 import type { ChainRequest } from "./chain.js";
-import type { VerifiedBundle } from "./source-objects.js";
 
 /** Dumps into a staged file, and proves that file before it is stored. */
 export async function writeBundle(
