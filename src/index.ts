@@ -3,7 +3,8 @@
 export { type MendOptions, type MendResult, mend } from "./backup/mend/mend.js";
 export { type DumpSnapshotOptions, dumpSnapshot } from "./backup/restore/dump-snapshot.js";
 export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore/restore.js";
-export { type BackupOptions, type BackupResult, backup } from "./backup/save/backup.js";
+export { type BackupResult, backup } from "./backup/save/backup.js";
+export type { BackupOptions } from "./backup/save/options.js";
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
 export type { Finding } from "./base/findings/findings.js";
 export type { FileSystem } from "./base/fs/file-system.js";

@@ -56,12 +56,12 @@ export function createArchive(job: Job, location: StoreLocation<StoreTarget>, or
   checkSpelling(job, location);
   const { fs } = job;
   const { given } = location;
-  if (typeof given !== "string") return new TarSink(job, PIPED, writerOf(given, job.signal));
+  if (typeof given !== "string") return new TarSink(job, writerOf(given, job.signal));
   if (isSpecialFile(fs, given)) {
     checkDevice(job, given);
     const special = openSpecialFile(given, job.signal);
     job.defer(special.discard);
-    return new TarSink(job, given, special.write, special.finish);
+    return new TarSink(job, special.write, special.finish);
   }
   const path = realPathFrom(fs, ".", given) ?? absolutePath(fs, given);
   const size = statusOf(fs, path)?.size ?? 0;
@@ -75,7 +75,6 @@ export function createArchive(job: Job, location: StoreLocation<StoreTarget>, or
   job.defer(() => file.discard());
   return new TarSink(
     job,
-    path,
     (bytes) => file.write(bytes),
     () => file.publish(path),
   );

@@ -41,12 +41,6 @@ export interface AdviceOptions {
   quietFlags?: readonly string[];
 }
 
-/** Catches a string given for a list, which would otherwise be read letter by letter. */
-export function checkLists(options: object, ...keys: string[]): void {
-  const wrong = keys.find((key) => !Array.isArray((options as Record<string, unknown>)[key] ?? []));
-  if (wrong) throw new GitbaleError("USAGE", `the option '${wrong}' must be an array`);
-}
-
 const PAUSE_EVERY_MS = 40;
 
 /**

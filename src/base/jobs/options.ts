@@ -120,7 +120,7 @@ function isUnset(value: unknown): boolean {
  * A program may keep keys of its own among the options, so any other unknown key is let through, and so is a
  * misspelling if the real option is set too.
  */
-export function checkOptionNames(options: object, names: readonly string[]): void {
+function checkOptionNames(options: object, names: readonly string[]): void {
   if (typeof options !== "object" || options === null || Array.isArray(options))
     throw new GitbaleError("USAGE", `the options must be an object, such as { ${names[0] ?? "signal"}: … }`);
   const given = options as Record<string, unknown>;

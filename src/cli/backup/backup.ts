@@ -1,5 +1,6 @@
 import { isatty } from "node:tty";
-import { type BackupOptions, type BackupResult, backup } from "../../backup/save/backup.js";
+import { type BackupResult, backup } from "../../backup/save/backup.js";
+import type { BackupOptions } from "../../backup/save/options.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, oneLine, sized, table } from "../../base/core/format.js";
 import type { FindingKind } from "../../base/findings/kinds.js";

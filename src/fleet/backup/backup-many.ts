@@ -1,15 +1,12 @@
-import {
-  type BackupOptions,
-  type BackupResult,
-  checkedLfsStore,
-  warnOfIdleOptions,
-} from "../../backup/save/backup.js";
+import { checkedLfsStore } from "../../backup/save/1-open-source.js";
+import type { BackupResult } from "../../backup/save/backup.js";
+import { SNAPSHOT_OPTIONS, warnOfIdleOptions } from "../../backup/save/options.js";
 import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
 import { asSkipped, makeFinding, type Reported, type Skipped } from "../../base/findings/findings.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
-import { checkLists, Job } from "../../base/jobs/job.js";
-import { checkBooleans, checkOptionNames } from "../../base/jobs/option-names.js";
+import { Job } from "../../base/jobs/job.js";
+import { checkOptions, flag, type OptionsOf, required, text } from "../../base/jobs/options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { mapRequests, type Store } from "../../store/backends/store.js";
@@ -22,33 +19,41 @@ import { amendSourceRecord } from "../../store/repositories/source-records.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { retire } from "../../store/retire.js";
 import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
-import type { NamedSource, SourceChoice } from "../discover/find-repositories.js";
+import { type NamedSource, SOURCE_CHOICE } from "../discover/find-repositories.js";
 import { compareScans } from "../discover/scan-records.js";
 import { isExpected, reportForgeLosses, withoutEmptyWikis } from "../forge/forge-losses.js";
-import type { ForgeChoice } from "../forge/list-forges.js";
+import { FORGE_CHOICE } from "../forge/list-forges.js";
 import type { Absence } from "../names/missing.js";
-import { type FleetOptions, portableSource, type QueueOptions } from "../workers/run-all.js";
+import {
+  FLEET_OPTIONS,
+  type FleetOptions,
+  portableSource,
+  QUEUE_OPTIONS,
+  type QueueOptions,
+} from "../workers/run-all.js";
 import type { Failure } from "../workers/tasks.js";
 import { completeCatalog } from "./complete-catalog.js";
 import { rememberNotes } from "./known-notes.js";
 import { planRun, type RunPlan } from "./plan-run.js";
 import { runBackups } from "./run-backups.js";
 
-export interface BackupManyOptions
-  extends FleetOptions,
-    QueueOptions,
-    SourceChoice,
-    ForgeChoice,
-    Pick<BackupOptions, "full" | "recipients" | "identities" | "lfsStore" | "uncommitted" | "acceptMissing"> {
+const OPTIONS = {
   /** A folder, or `s3://bucket/prefix`. */
-  store: string;
+  store: required(text),
+  ...SOURCE_CHOICE,
+  ...FORGE_CHOICE,
   /** Only for a run of one repository. */
-  name?: string;
+  name: text,
   /** The URL at which the forge used to be, or the folder in which the scanned repositories used to lie. */
-  movedFrom?: string;
+  movedFrom: text,
   /** Writes nothing, and lists in `planned` what would be saved. */
-  dryRun?: boolean;
-}
+  dryRun: flag,
+  ...SNAPSHOT_OPTIONS,
+  ...FLEET_OPTIONS,
+  ...QUEUE_OPTIONS,
+};
+
+export interface BackupManyOptions extends FleetOptions, QueueOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface PlannedBackup {
   name: string;
@@ -70,29 +75,7 @@ export interface BackupManyResult extends Reported {
 
 /** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
 export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
-  checkOptionNames(options, [
-    "store",
-    "repositories",
-    "scan",
-    "list",
-    "name",
-    "full",
-    "recipients",
-    "lfsStore",
-    "uncommitted",
-    "acceptMissing",
-    "exclude",
-    "forge",
-    "forgeKind",
-    "noForks",
-    "noArchived",
-    "jobs",
-    "queue",
-    "movedFrom",
-    "dryRun",
-  ]);
-  checkLists(options, "repositories", "scan", "list", "exclude", "recipients", "forge");
-  checkBooleans(options, ["noForks", "noArchived", "dryRun"]);
+  checkOptions(options, OPTIONS);
   const job = new Job(options);
   return job.finish(async () => {
     checkChoice(job, options);

@@ -1,7 +1,7 @@
 import type { BackupResult } from "../../backup/save/backup.js";
-import type { HistoryToSave } from "../../backup/save/sharing/history-to-save.js";
-import { type PlannedFork, planFamilies, planSharing } from "../../backup/save/sharing/plan-forks.js";
-import { isUrl } from "../../base/fs/remote-addresses.js";
+import type { HistoryToSave } from "../../backup/save/sharing/defer.js";
+import { planForks } from "../../backup/save/sharing/plan-forks.js";
+import { groupBy } from "../../base/core/grouping.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Store } from "../../store/backends/store.js";
 import { REPOSITORIES } from "../../store/records/marker.js";
@@ -13,10 +13,11 @@ import type { Failure, Task } from "../workers/tasks.js";
 type Backup = Task<"backup">;
 
 /**
- * Runs backups, forks after those whose bundles they borrow. `store` is given if it can share files, and `sources` are those of the tasks.
+ * Runs the backups of `sources`, with each fork after the forks whose bundles it borrows. `store` is given if its format
+ * shares files.
  *
- * Known repositories go first. Of those, a fork with new commits only says which they are, and waits. It is then
- * compared with the other such forks, and with the repositories that begin a chain.
+ * The first pass backs up the repositories that the store knows, except for forks with new commits, which only list
+ * them. The second pass compares those forks and the new repositories, and backs them up in rounds.
  */
 export async function runBackups(
   job: Job,
@@ -28,26 +29,22 @@ export async function runBackups(
   const results = new Map<string, BackupResult>();
   const failures = new Map<string, Failure>();
   const deferred = new Map<string, HistoryToSave | null>();
-  /** By their forks' root: the bundles that the run has written. */
-  const written = new Map<string | undefined, string[]>();
-  let plans = new Map<string, PlannedFork>();
+  /** By repository, the hashes of the bundles that this run has written. */
+  const written = new Map<string, string[]>();
   const run = async (some: Backup[], more: (task: Backup) => Partial<Backup["options"]>): Promise<void> => {
     if (some.length === 0) return;
-    const ended = await runSome(
-      job,
-      some.map((task) => ({ ...task, options: { ...task.options, ...more(task) } })),
-      options,
-    );
+    const completed = some.map((task) => ({ ...task, options: { ...task.options, ...more(task) } }));
+    const ended = await runSome(job, completed, options);
     for (const failure of ended.failures) failures.set(failure.name, failure);
     for (const outcome of ended.results) {
       if ("deferred" in outcome) {
         deferred.set(outcome.name, outcome.deferred);
+        // The progress bar counts the repository when its backup is really done.
         job.done--;
         continue;
       }
       const { written: hashes = [], ...result } = outcome;
-      const root = plans.get(result.name)?.root;
-      if (hashes.length > 0 && !written.get(root)?.push(...hashes)) written.set(root, hashes);
+      written.set(result.name, hashes);
       results.set(result.name, result);
     }
   };
@@ -61,30 +58,22 @@ export async function runBackups(
 
   const rest = tasks.filter((task) => !goesFirst(task) || deferred.has(task.options.name));
   const names = new Set(rest.map((task) => task.options.name));
-  const remotes = sources.filter(({ repository }) => isUrl(job.fs, repository));
-  const local = sources.filter(({ name, repository }) => names.has(name) && !isUrl(job.fs, repository));
-  plans = new Map([
-    ...(await planSharing(
-      job,
-      local.map(({ name, repository }) => ({ name, repository, history: deferred.get(name) ?? undefined })),
-    )),
-    ...planFamilies(remotes.filter(({ name }) => names.has(name))),
-  ]);
-  const roundOf = (task: Backup): number => plans.get(task.options.name)?.round ?? 0;
-  for (const round of new Set(rest.map(roundOf).sort((a, b) => a - b)))
-    await run(
-      rest.filter((task) => roundOf(task) === round),
-      ({ options: { name, full } }) => {
-        const fork = plans.get(name);
-        return {
-          plan: fork && {
-            cuts: fork.cuts,
-            expectsForks: fork.expectsForks,
-            written: (full && written.get(fork.root)) || [],
-          },
-        };
-      },
-    );
+  const candidates = sources.filter(({ name }) => names.has(name));
+  const forks = await planForks(
+    job,
+    candidates.map((each) => ({ ...each, history: deferred.get(each.name) })),
+  );
+  const families = groupBy(forks.keys(), (name) => forks.get(name)?.family);
+  const sharingOf = ({ options: { name, full } }: Backup): Partial<Backup["options"]> => {
+    const fork = forks.get(name);
+    // A full backup must not depend on older bundles, so it borrows only those of this run.
+    const borrow = full
+      ? (families.get(fork?.family) ?? []).flatMap((each) => written.get(each) ?? [])
+      : "any";
+    return { sharing: fork && { borrow, cuts: fork.cuts } };
+  };
+  const rounds = groupBy(rest, (task) => forks.get(task.options.name)?.round ?? 0);
+  for (const [, round] of [...rounds].sort(([a], [b]) => a - b)) await run(round, sharingOf);
   const inOrder = <T>(byName: Map<string, T>): T[] =>
     tasks.flatMap((task) => byName.get(task.options.name) ?? []);
   return { results: inOrder(results), failures: inOrder(failures) };

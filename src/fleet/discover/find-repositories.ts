@@ -8,6 +8,7 @@ import { absolutePath, pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import { readTypedLines } from "../../base/fs/typed-text.js";
 import type { Job } from "../../base/jobs/job.js";
+import { type OptionsOf, textList } from "../../base/jobs/options.js";
 import { patternIn } from "../../format/config/wildcard.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { findRepository, withWorkTree } from "../../repository/gitdir/discovery.js";
@@ -15,19 +16,18 @@ import { type LocalRepository, sameName } from "../names/local-names.js";
 import type { Failure } from "../workers/tasks.js";
 import { scanFolder } from "./scan.js";
 
-export interface SourceChoice {
+export const SOURCE_CHOICE = {
   /** Paths and URLs of repositories. A path is named after its folder, and a URL after its path. */
-  repositories?: readonly string[];
-  /** Folders to search for repositories. Each repository is named by its path below the searched folder. */
-  scan?: readonly string[];
-  /**
-   * Globs of the names that a scan or a forge leaves out, with everything below them. A glob with no slash matches at
-   * any depth.
-   */
-  exclude?: readonly string[];
+  repositories: textList,
+  /** Folders to search. Each repository that is found is named by its path below the folder. */
+  scan: textList,
+  /** Globs of names that a scan or a forge leaves out, with all below them. A glob with no slash matches at any depth. */
+  exclude: textList,
   /** Files that have a repository's path or URL on each line. */
-  list?: readonly string[];
-}
+  list: textList,
+};
+
+export type SourceChoice = OptionsOf<typeof SOURCE_CHOICE>;
 
 /** A repository to back up, with the name that it gets in the store. */
 export interface NamedSource {

@@ -4,20 +4,23 @@
 
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
+import { flag, type OptionsOf, ofType, textList } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import type { Listing } from "../../network/forges/api.js";
 import { Forge } from "../../network/forges/forge.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 import { WIKI } from "../names/forge-entries.js";
 
-export interface ForgeChoice {
+export const FORGE_CHOICE = {
   /** The URLs of users, organisations or groups on one forge. The token is `GITBALE_FORGE_TOKEN`. */
-  forge?: readonly string[];
+  forge: textList,
   /** The software that the forge runs. Needed unless the host is well known, such as github.com. */
-  forgeKind?: "github" | "gitlab" | "gitea";
-  noForks?: boolean;
-  noArchived?: boolean;
-}
+  forgeKind: ofType<"github" | "gitlab" | "gitea">(),
+  noForks: flag,
+  noArchived: flag,
+};
+
+export type ForgeChoice = OptionsOf<typeof FORGE_CHOICE>;
 
 export interface ListedOwner {
   forge: Forge;

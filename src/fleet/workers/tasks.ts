@@ -7,7 +7,7 @@ import {
   drillRepository,
 } from "../../backup/drill/drill.js";
 import { restore } from "../../backup/restore/restore.js";
-import { backupOrDefer } from "../../backup/save/backup.js";
+import { backupTask } from "../../backup/save/backup.js";
 import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
 import type { Finding } from "../../base/findings/findings.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
@@ -36,7 +36,7 @@ function forget(options: ForgetOptions & { name: string; isStoredName?: boolean 
 const optimize: typeof import("./optimize-task.js").measuredOptimize = async (options) =>
   (await import("./optimize-task.js")).measuredOptimize(options);
 
-const COMMANDS = { backup: backupOrDefer, drill, forget, restore, optimize };
+const COMMANDS = { backup: backupTask, drill, forget, restore, optimize };
 
 export type Kind = keyof typeof COMMANDS;
 export type ResultOf<K extends Kind> = Awaited<ReturnType<(typeof COMMANDS)[K]>>;

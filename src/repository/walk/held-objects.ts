@@ -37,7 +37,7 @@ export interface Holder {
   /** The holder's name for messages, such as `worktrees/w/HEAD` or `the log of refs/stash`. */
   name: string;
   /** Whether the object must exist. False for reflogs and state files, which may name objects that Git has pruned. */
-  isFirm: boolean;
+  mustExist: boolean;
   /** Whether `git gc` keeps everything that the object reaches. If not, missing objects below it are not damage. */
   isKeptByGit: boolean;
 }
@@ -49,14 +49,14 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
   const hold = (
     text: string | undefined,
     name: string,
-    { isFirm = false, isKeptByGit = false } = {},
+    { mustExist = false, isKeptByGit = false } = {},
   ): void => {
     if (!text || !isHexId(text, repository.hash) || /^0+$/.test(text)) return;
     const id = text.toLowerCase();
     const earlier = held.get(id);
     held.set(id, {
-      name: earlier && (earlier.isFirm || (earlier.isKeptByGit && !isFirm)) ? earlier.name : name,
-      isFirm: isFirm || earlier?.isFirm === true,
+      name: earlier && (earlier.mustExist || (earlier.isKeptByGit && !mustExist)) ? earlier.name : name,
+      mustExist: mustExist || earlier?.mustExist === true,
       isKeptByGit: isKeptByGit || earlier?.isKeptByGit === true,
     });
   };
@@ -68,7 +68,10 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
     for (const [name, log] of store.readLogs((each) => isMain || isPerWorkTree(each))) {
       for (const [old, id] of movesIn(log)) {
         hold(old, `the log of ${prefix}${name}`, { isKeptByGit: isKnownToGit });
-        hold(id, `the log of ${prefix}${name}`, { isKeptByGit: isKnownToGit, isFirm: name === "refs/stash" });
+        hold(id, `the log of ${prefix}${name}`, {
+          isKeptByGit: isKnownToGit,
+          mustExist: name === "refs/stash",
+        });
       }
     }
     // Find files such as ORIG_HEAD. A user may add refs of this kind too, such as DEPLOYED.
@@ -92,7 +95,7 @@ export function heldObjects(repository: Repository): Map<string, Holder> {
     for (const name of refs.values.keys())
       if (isPerWorkTree(name))
         hold(resolveRef(refs.values, name), prefix + name, {
-          isFirm: true,
+          mustExist: true,
           isKeptByGit: isCurrent || (isKnownToGit && name === "HEAD"),
         });
   }

@@ -37,13 +37,23 @@ export interface ByteRange {
  */
 export type Durability = "now" | "later" | "never";
 
-/**
- * Somewhere to keep files under keys with slashes. It promises only that a file is whole or absent, and durable
- * when asked: no rename, and no conditional write.
- */
-export interface Store {
+/** A place that takes files under keys with slashes: a store, or a tar archive that is being written. */
+export interface Sink {
   /** How many small requests a job should have under way at a time. Above 1 only if each takes a round trip. */
   readonly requestsAtOnce: number;
+  /** Returns an empty local file to fill for `put`. If a crash leaves such a file in a store, it lies in `folder`. */
+  stage(folder: string): PendingFile;
+  /** Replaces any file of that key. */
+  put(key: string, file: PendingFile, durability?: Durability): Promise<void>;
+  /** Makes durable what anyone has put in these folders or removed from them. */
+  sync?(folders: Iterable<string>): void;
+}
+
+/**
+ * A sink whose files can also be listed, read and removed. A store promises only that a file is whole or absent, and
+ * durable when asked. It has no rename and no conditional write.
+ */
+export interface Store extends Sink {
   /** Set if the user's keys may lack the right to delete, as a guard against ransomware. */
   readonly mayRefuseRemoval?: boolean;
   /** How a message names a key, or with none the store. */
@@ -60,22 +70,14 @@ export interface Store {
   recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
-  /** A local file to fill for `put`. Any that a crash leaves in the store lie in `folder`. */
-  stage(folder: string): PendingFile;
-  /** Replaces any file of that key. */
-  put(key: string, file: PendingFile, durability?: Durability): Promise<void>;
-  /** Makes durable what anyone has put in these folders or removed from them. */
-  sync?(folders: Iterable<string>): void;
   remove(keys: string[]): Promise<void>;
-  /** Ends a successful backup. */
-  finish?(): Promise<void>;
 }
 
 /**
  * Maps items in their order, several at a time if the store is remote. After a failure no more begin, and it is
  * thrown once the others have ended.
  */
-export function mapRequests<T, R>(store: Store, items: T[], request: (item: T) => Promise<R>): Promise<R[]> {
+export function mapRequests<T, R>(store: Sink, items: T[], request: (item: T) => Promise<R>): Promise<R[]> {
   return mapAtOnce(store.requestsAtOnce, items, request);
 }
 
@@ -115,7 +117,7 @@ export function totalSize(files: { size: number }[]): number {
 }
 
 export async function putBytes(
-  store: Store,
+  store: Sink,
   key: string,
   bytes: Uint8Array,
   stagingFolder: string,

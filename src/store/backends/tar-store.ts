@@ -1,4 +1,4 @@
-/** A tar archive is a folder store with one snapshot, so `tar -x` turns it into one. */
+/** Writes and reads tar archives. An archive has the files of a folder store, so `tar -x` turns it into a store. */
 
 import { damaged, GitbaleError } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
@@ -8,42 +8,22 @@ import type { Job } from "../../base/jobs/job.js";
 import { diagnoseArchive, isTar } from "../../format/bundle/diagnosis.js";
 import { withoutGzip } from "../../format/bundle/gzip.js";
 import { FolderStore } from "./folder-store.js";
-import type { Store, StoredFile } from "./store.js";
+import type { Sink, Store } from "./store.js";
 import { readTar, TarWriter } from "./tar.js";
 
-/** Starts empty, and can only be added to. */
-export class TarSink implements Store {
+/** Writes the files of one snapshot into a tar archive, in the order in which they come. */
+export class TarSink implements Sink {
   readonly requestsAtOnce = 1;
   readonly #job: Job;
-  readonly #label: string;
   readonly #writer: TarWriter;
-  readonly #publish: () => unknown;
+  readonly #publish: (() => unknown) | undefined;
 
-  constructor(
-    job: Job,
-    label: string,
-    write: (bytes: Buffer) => unknown,
-    publish = (): unknown => undefined,
-  ) {
+  /** `publish` is called once the archive is complete. */
+  constructor(job: Job, write: (bytes: Buffer) => unknown, publish?: () => unknown) {
     this.#job = job;
-    this.#label = label;
     this.#writer = new TarWriter(write);
     this.#publish = publish;
     job.defer(() => this.#writer.abandon());
-  }
-
-  describe(key?: string): string {
-    return key ? `${this.#label}/${key}` : this.#label;
-  }
-
-  async list(): Promise<{ files: StoredFile[]; folders: string[] }> {
-    return { files: [], folders: [] };
-  }
-
-  async stat(): Promise<undefined> {}
-
-  read(key: string): AsyncIterable<Buffer> {
-    throw new GitbaleError("NOT_FOUND", `${this.describe(key)} cannot be read while it is written`);
   }
 
   stage(): PendingFile {
@@ -58,12 +38,9 @@ export class TarSink implements Store {
     file.discard();
   }
 
-  /** An archive that is not finished is not published, and has no manifest. */
-  async remove(): Promise<void> {}
-
   async finish(): Promise<void> {
     await this.#writer.finish();
-    await this.#publish();
+    await this.#publish?.();
   }
 }
 

@@ -105,7 +105,6 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       const [theirs, ours] = await Promise.all([newest(open.store), newest(to)]);
       return ours === theirs;
     });
-    await to.finish?.();
     await rememberStore(job, to, tally.copied.at(-1));
     const { sound, ...result } = tally;
     return { ...result, failures, ...job.findings.reported };

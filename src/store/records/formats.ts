@@ -1,7 +1,7 @@
 /** All that differs between the formats of a store. gitbale reads and writes each of them. */
 
 export interface Format {
-  /** As the store's marker and each manifest state it. */
+  /** The format's number, which the store's marker and each manifest state. */
   version: number;
   /** Bundles and LFS files lie below `shared/`, where any repository may use them and `forget` must sweep them. */
   sharesFiles: boolean;

@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import { isSystemFolder } from "../../base/fs/system-folders.js";
-import { collect, mapRequests, putBytes, readSmall, type Store } from "../backends/store.js";
+import { collect, mapRequests, putBytes, readSmall, type Sink, type Store } from "../backends/store.js";
 import { NEWEST_FORMAT } from "./formats.js";
 import { countSchema, encodeJson, parseJson } from "./json.js";
 
@@ -63,7 +63,7 @@ async function formatOfContents(store: Store): Promise<number> {
 }
 
 /** The marker's bytes must stay as they are, since the release of format 1 compares them. */
-export function writeMarker(store: Store, format: number): Promise<void> {
+export function writeMarker(store: Sink, format: number): Promise<void> {
   return putBytes(store, MARKER, encodeJson({ store: "gitbale", format }), "");
 }
 

@@ -9,24 +9,24 @@ export async function commitManifest(
   stored: StoredData,
   { id, format }: Pick<Manifest, "id" | "format">,
   bytes: Buffer,
-  lock: RepositoryLock | undefined,
+  lock: RepositoryLock,
 ): Promise<void> {
   const { store, folder } = stored.repository;
   const key = stored.repository.manifestKey(id);
   const staged = store.stage(`${folder}/data`);
   try {
     staged.write(bytes);
-    // On a disk with a journal, this sync leaves those of the folders little to do.
+    // On a file system with a journal, syncing the manifest first leaves the syncs of the folders little to do.
     if (store.sync) staged.seal();
     stored.sync();
-    await lock?.confirm();
+    await lock.confirm();
     await store.put(key, staged);
   } finally {
     staged.discard();
   }
   if (!formatNumbered(format).sharesFiles) return;
   // If this process slept just now, a `forget` may have deleted the shared files before the manifest was there.
-  await lock?.confirm().catch(async (error) => {
+  await lock.confirm().catch(async (error) => {
     if (hasCode(error, "LOCKED")) await store.remove([key]);
     throw error;
   });

@@ -5,8 +5,7 @@ import { BLOCK_SIZE, KiB, LARGE_OBJECT } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks, scanBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Store } from "../backends/store.js";
-import { checkListSize } from "../backends/store.js";
+import { checkListSize, type Sink } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { GzipWriter } from "../records/compression.js";
 import type { BundleDescription } from "../records/description.js";
@@ -14,64 +13,79 @@ import type { Format } from "../records/formats.js";
 import { encodeJson, parseJson } from "../records/json.js";
 import { type DataFile, encodeWithChecksum, sha256 } from "../records/manifest.js";
 import { Hints } from "../shared/hints.js";
+import type { RepositoryKeys } from "./repository-keys.js";
 import type { StoredData } from "./stored-data.js";
 
 export type Write = (bytes: Uint8Array) => void;
 
 type Produce = (write: Write) => unknown;
-/** Gets the file's local path, before any encryption, and may throw. */
+/** Checks a file before it is encrypted and stored, and throws if it is wrong. */
 type Approve = (path: string, file: DataFile) => unknown;
 
-/** Below this, JSON in the clear is left as it is for people to read. */
+/** Unencrypted JSON below this size is not compressed, so that people can read it. */
 const WORTH_COMPRESSING = 2 * KiB;
 
-/** Who may name a file, and who may read it. */
+/**
+ * Where a file goes, and whether it is encrypted: "private" into the repository's own folder, "shared" where other
+ * repositories may use it, and "clear" as "private" but never encrypted, for what a backup must read without a key.
+ */
 type Kind = "private" | "shared" | "clear";
 
-/** Adds the data files of one snapshot to a repository in a store, each once, and encrypted if there are recipients. */
+export interface WriterTarget {
+  sink: Sink;
+  keys: RepositoryKeys;
+  format: Format;
+  recipients: Recipients | undefined;
+  /** The files that the store has already. Absent for an archive, which starts empty. */
+  stored?: StoredData;
+}
+
+/** Writes the data files of one snapshot, each once, and encrypted if there are recipients. */
 export class DataWriter {
   /** The bytes that the store has grown by. */
   addedBytes = 0;
-  readonly stored: StoredData;
+  readonly sink: Sink;
+  readonly keys: RepositoryKeys;
   readonly format: Format;
-  readonly hints: Hints;
+  readonly recipients: Recipients | undefined;
+  readonly stored: StoredData | undefined;
+  /** Set if the format shares files. */
+  readonly hints: Hints | undefined;
   readonly #job: Job;
-  readonly #recipients: Recipients | undefined;
   readonly #stagingFolder: string;
-  /** Encrypted files by their content, as the same content never encrypts to the same bytes. */
+  /** Encrypted files by the hash of their content, as the same content never encrypts to the same bytes. */
   readonly #encrypted = new Map<string, DataFile>();
   /** The keys of the new files. */
   readonly #added = new Set<string>();
 
-  constructor(job: Job, stored: StoredData, format: Format, recipients: Recipients | undefined) {
+  constructor(job: Job, { sink, keys, format, recipients, stored }: WriterTarget) {
     this.#job = job;
-    this.stored = stored;
+    this.sink = sink;
+    this.keys = keys;
     this.format = format;
-    this.#recipients = recipients;
-    this.#stagingFolder = `${stored.repository.folder}/data`;
-    this.hints = new Hints(this.store, recipients?.encryption ?? null, this.#stagingFolder);
+    this.recipients = recipients;
+    this.stored = stored;
+    this.#stagingFolder = `${keys.folder}/data`;
+    if (stored && format.sharesFiles)
+      this.hints = new Hints(stored.repository.store, recipients?.encryption ?? null, this.#stagingFolder);
   }
 
-  get store(): Store {
-    return this.stored.repository.store;
+  /** Whether the snapshot may name `file` without writing it. `StoredData.has` explains `trustedUntil`. */
+  async has(file: DataFile, trustedUntil?: number): Promise<boolean> {
+    return this.stored?.has(file, trustedUntil) ?? this.#added.has(this.keys.dataKey(file));
   }
 
-  get isEncrypted(): boolean {
-    return this.#recipients !== undefined;
-  }
-
-  /** Files that were encrypted to the same recipients, and need not be stored again. */
+  /** Notes files that were encrypted to the same recipients, so that their content is not stored again. */
   remember(earlier: DataFile[]): void {
     for (const { sha256, size, content, shared } of earlier)
       if (content) this.#encrypted.set(content, { sha256, size, content, shared });
   }
 
-  /** What a restore would refuse must not be called saved. `isClear` is for what a backup must read without a key. */
-  async putJson<T>(value: T, schema: GenericSchema<T>, isClear = false): Promise<DataFile> {
+  /** Stores `value` as JSON. It is checked against `schema` first, as a backup must not save what a restore would refuse. */
+  async putJson<T>(value: T, schema: GenericSchema<T>, kind: Kind = "private"): Promise<DataFile> {
     const bytes = encodeJson(value);
     parseJson(bytes, schema);
-    const kind = isClear ? "clear" : "private";
-    const isPlain = bytes.length < WORTH_COMPRESSING && (isClear || !this.#recipients);
+    const isPlain = bytes.length < WORTH_COMPRESSING && !this.#recipientsOf(kind);
     const produce: Produce = (write) => write(bytes);
     const file = await (isPlain ? this.putRepeatable(produce, kind) : this.putCompressed(produce, kind));
     checkListSize(Math.max(bytes.length, file.size), "a list of the snapshot's refs or ids");
@@ -90,7 +104,7 @@ export class DataWriter {
     return { ...file, gzip: true };
   }
 
-  /** As `put`, for what is likely to be small and stored already. That is then never written anywhere. */
+  /** As `put`, for content that is likely to be small and stored already. Such content is hashed in memory, and never staged. */
   async putRepeatable(produce: Produce, kind: Kind = "private"): Promise<DataFile> {
     const blocks: Uint8Array[] = [];
     let size = 0;
@@ -125,49 +139,50 @@ export class DataWriter {
     return this.#put(produce, kind, approve, true);
   }
 
-  /** As `put`. Others find an encrypted bundle by its tips, so it needs no hint by its content. */
-  putBundle(produce: Produce, kind: Kind, approve: Approve): Promise<DataFile> {
-    return this.#put(produce, kind, approve, !this.#recipients);
+  /** As `put`. Other repositories find an encrypted bundle by its tips, so the bundle gets no hint for its content. */
+  putBundle(produce: Produce, kind: Kind, approve?: Approve): Promise<DataFile> {
+    return this.#put(produce, kind, approve, !this.recipients);
   }
 
   async putDescription(description: BundleDescription): Promise<void> {
     const bytes = encodeWithChecksum(description);
     checkListSize(bytes.length, "the description of a bundle");
-    const { repository } = this.stored;
-    const key = repository.descriptionKey(description.bundle);
-    const staged = this.store.stage(this.#stagingFolder);
+    const key = this.keys.descriptionKey(description.bundle);
+    const staged = this.sink.stage(this.#stagingFolder);
     try {
       staged.write(bytes);
-      if (this.#added.has(repository.dataKey(description.bundle))) this.#noteAdded(key, staged.size);
-      await this.stored.put(key, staged);
+      if (this.#added.has(this.keys.dataKey(description.bundle))) this.#noteAdded(key, staged.size);
+      await this.#store(key, staged);
     } finally {
       staged.discard();
     }
   }
 
-  /** Removes what this run has added, for a snapshot that will not be. Others may have chosen its shared files. */
-  takeBack(): Promise<void> {
-    return this.store.remove([...this.#added].filter((key) => key.startsWith(this.#stagingFolder)));
+  /** The keys of the new files in the repository's own folder. No other repository's snapshot can have come to need them. */
+  get addedPrivateKeys(): string[] {
+    return [...this.#added].filter((key) => key.startsWith(this.#stagingFolder));
+  }
+
+  #store(key: string, staged: PendingFile): Promise<void> {
+    return (this.stored ?? this.sink).put(key, staged);
   }
 
   #recipientsOf(kind: Kind): Recipients | undefined {
-    return kind === "clear" ? undefined : this.#recipients;
+    return kind === "clear" ? undefined : this.recipients;
   }
 
-  /** Where a new file of these bytes goes. */
+  /** Marks a new file as shared, unless the format has no shared files or a `forget` is deleting a file of that name. */
   #placed(file: DataFile, kind: Kind): DataFile {
     const shared: DataFile = { ...file, shared: true };
-    return kind === "shared" && this.format.sharesFiles && !this.stored.isBeingDeleted(shared)
-      ? shared
-      : file;
+    return kind === "shared" && this.hints && !this.stored?.isBeingDeleted(shared) ? shared : file;
   }
 
   async #find(plain: DataFile, kind: Kind): Promise<DataFile | undefined> {
     const usable = async (file: DataFile | undefined): Promise<DataFile | undefined> =>
-      file && (await this.stored.has(file)) ? file : undefined;
+      file && (await this.has(file)) ? file : undefined;
     if (!this.#recipientsOf(kind)) return usable(this.#placed(plain, kind));
     const known = this.#encrypted.get(plain.sha256);
-    if (kind !== "shared" || !this.format.sharesFiles) return usable(known);
+    if (kind !== "shared" || !this.hints) return usable(known);
     return (await usable(known?.shared && known)) ?? usable(await this.hints.encryptedFile(plain.sha256));
   }
 
@@ -177,10 +192,10 @@ export class DataWriter {
     approve: Approve | undefined,
     isFoundByContent: boolean,
   ): Promise<DataFile> {
-    const { store, stored } = this;
+    const { sink, stored } = this;
     const recipients = this.#recipientsOf(kind);
-    // What is to be encrypted never touches the store.
-    const plain = recipients ? this.#job.scratch.createFile() : store.stage(this.#stagingFolder);
+    // Content that is to be encrypted is staged outside the store, which must never hold it in the clear.
+    const plain = recipients ? this.#job.scratch.createFile() : sink.stage(this.#stagingFolder);
     let staged = plain;
     try {
       const hasher = createHash("sha256");
@@ -193,10 +208,10 @@ export class DataWriter {
       const known = isFoundByContent && (await this.#find(file, kind));
       if (known) return known;
       const isWorthOverlapping =
-        file.size > LARGE_OBJECT && this.#job.canUseThreads && store.sync !== undefined;
+        file.size > LARGE_OBJECT && this.#job.canUseThreads && sink.sync !== undefined;
       if (recipients) {
         const content = file.sha256;
-        staged = store.stage(this.#stagingFolder);
+        staged = sink.stage(this.#stagingFolder);
         const sha256 = await recipients.encrypt(this.#job, plain.path, content, staged, isWorthOverlapping);
         file = this.#placed({ sha256, size: staged.size, content }, kind);
         this.#encrypted.set(content, file);
@@ -205,10 +220,10 @@ export class DataWriter {
         await (isWorthOverlapping ? plain.syncDuring(reading) : reading);
         file = this.#placed(file, kind);
       }
-      const key = stored.repository.dataKey(file);
-      if (recipients || !(await stored.statusOf(file))) this.#noteAdded(key, file.size);
-      await stored.put(key, staged);
-      if (isFoundByContent) await this.hints.addEncryptedFile(file);
+      const key = this.keys.dataKey(file);
+      if (recipients || !(await stored?.statusOf(file))) this.#noteAdded(key, file.size);
+      await this.#store(key, staged);
+      if (isFoundByContent) await this.hints?.addEncryptedFile(file);
       return file;
     } finally {
       plain.discard();
@@ -222,6 +237,7 @@ export class DataWriter {
   }
 }
 
+/** Reads a staged file again, to catch a disk or memory that has changed it. */
 export async function readBack(job: Job, staged: PendingFile, sha256: string): Promise<void> {
   const hasher = createHash("sha256");
   for (const block of scanBlocks(job.fs, staged.path)) {

@@ -14,7 +14,7 @@ import {
 } from "../backends/store.js";
 import type { Identities } from "../records/age.js";
 import { decompressed } from "../records/compression.js";
-import { type BundleDescription, DESCRIPTION_SUFFIX, descriptionSchema } from "../records/description.js";
+import { type BundleDescription, descriptionSchema } from "../records/description.js";
 import { formatNumbered } from "../records/formats.js";
 import { parseJson } from "../records/json.js";
 import {
@@ -32,9 +32,9 @@ import {
 } from "../records/manifest.js";
 import { REPOSITORIES } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, refListSchema, type State, stateSchema } from "../records/state.js";
-import { fannedOut, SHARED_DATA } from "../shared/shared-data.js";
 import { Catalog, isRetired } from "./catalog.js";
 import { compareIds, folderOfName, mayBeShortened, nameOfFolder, sequenceOf } from "./names.js";
+import { RepositoryKeys } from "./repository-keys.js";
 
 /** Damage that lies in one file of a store. */
 export class DamagedFile extends GitbaleError {
@@ -47,22 +47,19 @@ export class DamagedFile extends GitbaleError {
 }
 
 /** One repository's place in a store, and the reading of the files that its snapshots name. */
-export class StoredRepository {
+export class StoredRepository extends RepositoryKeys {
   readonly store: Store;
-  readonly name: string;
-  readonly folder: string;
-
-  /** Needed to read what is encrypted. */
+  /** The secret keys that open encrypted files. */
   identities: Identities | undefined;
   /** Set by `find`: its snapshots at that time, and if it had none, whether its first backup has yet to finish. */
   listedIds: string[] = [];
   absence: "lost" | "unfinished" | undefined;
   readonly #times = new Map<string, number>();
 
-  constructor(store: Store, name: string) {
+  constructor(store: Store, name: string, identities?: Identities) {
+    super(name);
     this.store = store;
-    this.name = name;
-    this.folder = `${REPOSITORIES}/${folderOfName(name)}`;
+    this.identities = identities;
   }
 
   /** The repositories that have snapshots, and with `orLost` those that should have: all, or the named one. */
@@ -110,18 +107,6 @@ export class StoredRepository {
   /** Live or stale. */
   async hasLocks(): Promise<boolean> {
     return (await this.store.list(`${this.folder}/${LOCKS}`)).files.length > 0;
-  }
-
-  dataKey({ sha256, shared }: Pick<DataFile, "sha256" | "shared">): string {
-    return shared ? fannedOut(SHARED_DATA, sha256) : `${this.folder}/data/${sha256}`;
-  }
-
-  descriptionKey(bundle: Pick<DataFile, "sha256" | "shared">): string {
-    return this.dataKey(bundle) + DESCRIPTION_SUFFIX;
-  }
-
-  manifestKey(id: string): string {
-    return `${this.folder}/snapshots/${id}.json`;
   }
 
   /** Oldest first. */

@@ -1,7 +1,12 @@
-/** An increment cannot fill a gap in earlier bundles, so a chain goes on only while its source lacks the same objects. */
+/**
+ * A shallow or partial clone lacks objects, and so do its bundles. An increment cannot fill such a gap in earlier
+ * bundles, so a chain goes on only while its source lacks the same objects.
+ */
 import { hasCode } from "../../../base/core/errors.js";
+import { sha256 } from "../../../store/records/manifest.js";
+import type { PartState } from "../../../store/records/state.js";
 import type { SourceObjects } from "../objects/source-objects.js";
-import type { Chain, SavedChain } from "./chain.js";
+import { type ChainPlan, NEW_CHAIN, type SavedChain } from "./chain.js";
 
 /** The first half of a partial clone's digest stands for its shallow boundary, and the second for its absent objects. */
 const HALF = 32;
@@ -9,33 +14,32 @@ const UNKNOWN = "0".repeat(HALF);
 
 interface GapsRequest {
   objects: SourceObjects;
-  isPartial: boolean;
+  state: PartState;
   /** The ids to be saved. */
   wanted: string[];
-  earlier: Chain | undefined;
-  /** With no chain, it begins one. */
-  extend(chain: Chain | undefined, gaps: string | null): Promise<SavedChain>;
-  /** Hears of damage for which the earlier chain went on, though it may lack what the source has by now. */
+  plan: ChainPlan;
+  extend(plan: ChainPlan, gaps: string | null): Promise<SavedChain>;
+  /** Is told of damage that has forced the old chain to go on, though that chain may lack objects which the source has now. */
   onDamage(message: string, gaps: string | undefined): void;
 }
 
+/** Calls `extend` with the digest of the source's gaps, and with the plan if the chain has the same gaps. */
 export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<SavedChain> {
-  const { objects, earlier, extend } = request;
+  const { objects, state, plan, extend } = request;
+  const formerGaps = plan.earlier?.coverage.gaps;
   const extendWith = (gaps: string | null): Promise<SavedChain> =>
-    extend(earlier?.coverage.gaps === gaps ? earlier : undefined, gaps);
-  const boundary = objects.boundary();
-  if (boundary === null || !request.isPartial) return extendWith(boundary);
+    extend(formerGaps === gaps ? plan : NEW_CHAIN, gaps);
+  const boundary = sha256(state.shallow.join("\n"));
+  if (state.filter === null) return extendWith(state.shallow.length > 0 ? boundary : null);
   const start = boundary.slice(0, HALF);
   let gaps: string | undefined;
   try {
     gaps = start + (await objects.digestOfAbsent(request.wanted)).slice(0, HALF);
     return await extendWith(gaps);
   } catch (error) {
-    const canGoOn = earlier?.coverage.gaps?.startsWith(start) && earlier.coverage.gaps !== gaps;
-    if (!hasCode(error, "DAMAGED") || !earlier || !canGoOn) throw error;
-    // Damage to what the store has already must not keep today's work out. The first sound backup begins a new chain.
-    const unknown = start + UNKNOWN;
-    const saved = await extend({ ...earlier, coverage: { ...earlier.coverage, gaps: unknown } }, unknown);
+    if (!hasCode(error, "DAMAGED") || !formerGaps?.startsWith(start) || formerGaps === gaps) throw error;
+    // Damage to objects that the store has already must not keep new work out. The first sound backup begins a new chain.
+    const saved = await extend(plan, start + UNKNOWN);
     request.onDamage(error.message, gaps);
     return saved;
   }

@@ -1,33 +1,37 @@
-/** When a chain of store format 2 is merged, and from where. */
+/** A restore reads a whole chain, so no chain may grow for ever. These rules say when it is merged or begun again. */
+import { MiB } from "../../../base/core/limits.js";
+import { totalSize } from "../../../store/backends/store.js";
 import type { DataFile } from "../../../store/records/manifest.js";
-import { type Chain, startOf } from "./chain.js";
 
 export const LONGEST_CHAIN = 40;
 
-/** What a night may need that borrows bundles and cuts its own. */
+/** The places in a chain that stay free for a backup that borrows bundles and cuts its own. */
 const SPARE = 4;
 
-/** Every manifest lists its chain, so a longer one costs more each night than merging it saves. */
+/** Every manifest lists its chain. Beyond this many increments, those lists cost more than a merge does. */
 const MOST_INCREMENTS = 20;
 
-/** A first snapshot is cut into no more bundles, which leaves room for increments. */
+/** The most bundles of a chain's first snapshot, which are never merged. The rest of the chain is room for increments. */
 export const MOST_FIXED = 28;
 
-/** How many bundles of a chain stay when it grows next. The others are merged into the new one. */
+const LONGEST_UNMERGED_CHAIN = 30;
+
+/** A format that cannot merge begins a new chain when the old one is long, or its increments outweigh its first bundle. */
+export function isDueForRestart([first, ...increments]: DataFile[]): boolean {
+  return increments.length + 1 >= LONGEST_UNMERGED_CHAIN || totalSize(increments) > Math.max(first.size, MiB);
+}
+
+/** How many bundles of a chain stay when it grows next. The others are merged into the new bundle, but never the `fixed` first ones. */
 export function lengthToKeep(bundles: Pick<DataFile, "size">[], fixed = bundles.length): number {
   const isDue = bundles.length >= Math.min(fixed + MOST_INCREMENTS, LONGEST_CHAIN - SPARE);
   return isDue ? mergePoint(bundles, fixed) : bundles.length;
 }
 
-/** The start of a chain that the next bundle builds on. */
-export function keptPartOf(chain: Chain): Chain | undefined {
-  return startOf(chain, lengthToKeep(chain.bundles, chain.coverage.fixed));
-}
-
 /**
- * Where the newest bundles begin that are best replaced by one, at `first` or later. Older snapshots keep them, so
- * their bytes are stored twice. Dividing by the cube of their number favours a merge that frees many places, yet
- * leaves a large bundle alone until those after it have grown. Lower powers merge too often.
+ * Returns the position, at `first` or later, from which the newest bundles are best merged into one. Older snapshots
+ * keep the merged bundles, so their bytes are stored twice. The cost of a merge is its bytes over the cube of its
+ * number of bundles. That favours a merge that frees many places, yet leaves a large bundle alone until the bundles
+ * after it have grown. Lower powers merge too often.
  */
 export function mergePoint(bundles: Pick<DataFile, "size">[], first: number): number {
   let best = { position: bundles.length - 1, cost: Infinity };

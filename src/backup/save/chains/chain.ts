@@ -5,22 +5,43 @@ import type { Coverage, DataFile } from "../../../store/records/manifest.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 
-/** How far back an increment remembers first parents, for a later one to depend on after history is rewritten. */
+/** How many first parents an increment looks back, so that a later increment has a commit to depend on after a rebase. */
 export const NEAR_ANCESTORS = 64;
 
-/** A part's bundles, and what they hold. */
+/** A part's bundles in the order in which a restore reads them, and what they hold. */
 export interface Chain {
   bundles: DataFile[];
   coverage: Coverage;
-  /** Those of the last bundles. The coverage speaks for the others. */
+  /** The descriptions of the last bundles. Bundles that format 1 has written have none, and `coverage` speaks for them. */
   descriptions: BundleDescription[];
+}
+
+/** What a part's next bundle builds on. `2-plan-chain.ts` decides it. */
+export interface ChainPlan {
+  /** The last snapshot's chain, as far as it is sound. If it holds everything, the new snapshot has the same chain. */
+  earlier: Chain | undefined;
+  /** The start of `earlier` that stays if a bundle is added. Without a base, that bundle begins a new chain. */
+  base: Chain | undefined;
+}
+
+export const NEW_CHAIN: ChainPlan = { earlier: undefined, base: undefined };
+
+/** How a chain shares bundles with the chains of forks. The files in `sharing/` make this plan and follow it. */
+export interface SharingPlan {
+  /** Which bundles of other repositories the chain may take: any that fit, or only those with these hashes. */
+  borrow: "any" | string[];
+  /**
+   * Where to end one bundle and begin the next, so that forks can borrow the first: at these tips, oldest first.
+   * "near-head" is for forks that are expected but cannot be compared, and "guess" for a repository that comes alone.
+   */
+  cuts: string[][] | "near-head" | "guess";
 }
 
 export interface SavedChain extends Chain {
   kind: "full" | "incremental" | "unchanged";
-  /** The objects in new bundles. */
+  /** The number of objects in the new bundles. */
   objects: number;
-  /** The bundles that this snapshot has written, and those that it has taken over from other repositories. */
+  /** The bundles that this backup has written, and those that it has borrowed from other repositories. */
   written: DataFile[];
   borrowed: DataFile[];
 }
@@ -29,16 +50,18 @@ export interface SavedChain extends Chain {
 export interface ChainRequest {
   writer: DataWriter;
   objects: SourceObjects;
-  /** In the order of a header. */
+  /** In the order of a bundle's header, so HEAD comes first. */
   refs: BundleRef[];
+  /** If an object is missing, a ref that no longer has this value shows that the repository has changed and is not damaged. */
   refsAsRead: ReadonlyMap<string, RefValue>;
   held: string[];
+  /** A digest of what a shallow or partial clone lacks, and `null` for a whole repository. */
   gaps: string | null;
-  /** What stands for an id in the clear. */
+  /** Gives the form in which an id may stand in the store's unencrypted files. */
   asTip(id: string): string;
 }
 
-/** Ids that the bundles hold with all that they reach. */
+/** The ids that a chain is known to hold, each with all that it reaches. */
 export function tipsOf({ coverage, descriptions }: Chain): Set<string> {
   return new Set([
     ...coverage.tips,
@@ -50,7 +73,7 @@ export function lfsIdsOf({ coverage, descriptions }: Chain): string[] {
   return [...coverage.lfsIds, ...descriptions.flatMap(({ lfsIds }) => lfsIds)];
 }
 
-/** The first `length` bundles, if it is known what those hold. */
+/** The chain of the first `length` bundles. It cannot end among bundles without descriptions, as their tips are known only together. */
 export function startOf({ bundles, coverage, descriptions }: Chain, length: number): Chain | undefined {
   const inherited = bundles.length - descriptions.length;
   if (length < Math.max(1, inherited)) return undefined;

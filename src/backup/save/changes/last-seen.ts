@@ -1,4 +1,4 @@
-/** What the last backup of a name saw and told, and the record that this backup leaves for the next. */
+/** What the last backup of a name found in its source and reported, and the record that this backup leaves for the next. */
 
 import type { Finding, Findings } from "../../../base/findings/findings.js";
 import type { Recipients } from "../../../store/records/age.js";
@@ -15,12 +15,11 @@ import type { FileWatch } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import { annexedIn, seenInSnapshot } from "./seen-in-snapshot.js";
 
-/** Starts the keys of the record's `losses` that stand for losses which a backup could no longer follow. */
+/** In the record's `losses`, a key with this prefix stands for a loss of which no backup can tell whether it has ended. */
 const UNCOMPARED = "uncompared ";
 
 export class LastSeen {
-  readonly #repository: StoredRepository;
-  readonly #last: LastSnapshot;
+  readonly #last: LastSnapshot | undefined;
   readonly #recipients: string | undefined;
   readonly #salt: string | undefined;
   readonly #stored: SourceRecord | undefined;
@@ -28,15 +27,14 @@ export class LastSeen {
   readonly #before: SourceRecord | undefined;
   #comparison: Comparison | undefined;
   readonly #snapshotsBefore = new Map<string, string>();
+  /** By the digest of each open loss, the last snapshot that has the lost thing. */
   readonly #losses: Record<string, string> = {};
 
   private constructor(
-    repository: StoredRepository,
-    last: LastSnapshot,
+    last: LastSnapshot | undefined,
     recipients: Recipients | undefined,
     stored: SourceRecord | undefined,
   ) {
-    this.#repository = repository;
     this.#last = last;
     this.#recipients = recipients?.encryption.recipients;
     this.#salt = recipients?.salt.toString("hex");
@@ -45,58 +43,59 @@ export class LastSeen {
   }
 
   static async read(
-    repository: StoredRepository,
-    last: LastSnapshot,
+    last: LastSnapshot | undefined,
     recipients: Recipients | undefined,
     findings: Findings,
   ): Promise<LastSeen> {
-    const stored = last.manifest && (await readSourceRecord(repository, findings));
-    const lastSeen = new LastSeen(repository, last, recipients, stored);
-    // Other keys have a warning of their own, and a clear snapshot can stand in for the record.
-    if (recipients && last.hasSameKeys() && !lastSeen.#before?.seen)
+    const lastSeen = new LastSeen(
+      last,
+      recipients,
+      last && (await readSourceRecord(last.repository, findings)),
+    );
+    // A change of keys has a warning of its own, and a clear snapshot can stand in for the record.
+    if (recipients && last?.hasSameKeys && !lastSeen.#before?.seen)
       findings.add(
         "not-compared",
-        repository.name,
-        `there is no record of what the last backup of '${repository.name}' saw, as after one by an older release, so this backup compares nothing with it`,
+        last.repository.name,
+        `there is no record of what the last backup of '${last.repository.name}' saw, as after one by an older release, so this backup compares nothing with it`,
       );
     return lastSeen;
   }
 
-  /** Unless `isSameRepository`, nothing that the last backup saw is expected now. `ids` are those of all the snapshots. */
-  async watch(isSameRepository: boolean, ids: string[]): Promise<FileWatch> {
-    this.#keepUncompared(isSameRepository && this.#before?.seen !== undefined, ids);
-    const { manifest } = this.#last;
-    const readState = async (): Promise<State | undefined> =>
-      manifest && this.#salt === undefined ? this.#last.stateOf(manifest) : undefined;
-    let seen = isSameRepository ? this.#before?.seen : {};
-    const state = seen ? undefined : await readState();
-    if (state) seen = await seenInSnapshot(this.#repository, state);
+  /** Begins the comparison. Unless `isSameRepository`, nothing that the last backup saw is expected now. */
+  async watch(isSameRepository: boolean): Promise<FileWatch> {
+    this.#keepUncompared(isSameRepository && this.#before?.seen !== undefined);
+    const last = this.#last;
+    const fromState = async <T>(
+      read: (repository: StoredRepository, state: State) => Promise<T>,
+    ): Promise<T | undefined> => {
+      const state = this.#salt === undefined ? await last?.readState() : undefined;
+      return last && state && read(last.repository, state);
+    };
+    const seen = isSameRepository ? (this.#before?.seen ?? (await fromState(seenInSnapshot))) : {};
     this.#comparison = new Comparison(seen, this.#salt);
     return {
       comparison: this.#comparison,
-      lastId: manifest?.id,
+      lastId: last?.manifest.id,
       snapshotsBefore: this.#snapshotsBefore,
-      formerAnnexKeys: async () => {
-        const former = await readState();
-        return former ? (await annexedIn(this.#repository, former)).map(({ key }) => key) : [];
-      },
+      formerAnnexKeys: async () => (await fromState(annexedIn))?.map(({ key }) => key) ?? [],
     };
   }
 
-  /** A backup that cannot compare does not know whether a loss has ended. So what was kept for one stays until it is removed. */
-  #keepUncompared(canCompare: boolean, ids: string[]): void {
+  /** A backup that cannot compare does not know whether a loss has ended. So the snapshot that was kept for the loss stays until the user removes it. */
+  #keepUncompared(canCompare: boolean): void {
     const kept = Object.entries(this.#stored?.losses ?? {})
       .filter(([key]) => !canCompare || key.startsWith(UNCOMPARED))
       .map(([, id]) => id);
-    if (!canCompare) kept.push(...(this.#last.manifest?.lastWithMissing ?? []));
-    for (const id of kept) if (ids.includes(id)) this.#losses[UNCOMPARED + id] = id;
+    if (!canCompare) kept.push(...(this.#last?.manifest.lastWithMissing ?? []));
+    for (const id of kept) if (this.#last?.ids.includes(id)) this.#losses[UNCOMPARED + id] = id;
   }
 
-  /** The snapshots that were the last before each of these losses. `isOld` tells a loss that the last snapshot had too. */
+  /** Returns the ids of the last snapshots that have the lost things. `isOld` says whether the last snapshot had a loss too. */
   snapshotsBefore(losses: Finding[], isOld: (loss: Finding) => boolean): string[] | undefined {
     for (const loss of losses) {
       const digest = digestOfFinding(loss, this.#salt);
-      const lastId = isOld(loss) ? undefined : this.#last.manifest?.id;
+      const lastId = isOld(loss) ? undefined : this.#last?.manifest.id;
       this.#losses[digest] =
         this.#snapshotsBefore.get(loss.subject) ?? this.#before?.losses?.[digest] ?? lastId ?? "";
     }
@@ -104,8 +103,8 @@ export class LastSeen {
     return ids.length > 0 ? ids.sort() : undefined;
   }
 
-  /** To be called once the snapshot exists, with all the findings of the backup. It marks the notes that are not new. */
-  async record(findings: Finding[]): Promise<void> {
+  /** Writes the record for the next backup, once the snapshot exists. It also marks the notes among `findings` that are not new. */
+  async record(repository: StoredRepository, findings: Finding[]): Promise<void> {
     const notes = markKnownNotes(findings, this.#before?.notes, this.#salt);
     const record = {
       recipients: this.#recipients,
@@ -114,6 +113,6 @@ export class LastSeen {
       losses: this.#losses,
     };
     // A record that a power cut takes back only makes the next backup compare with an older one.
-    await putSourceRecord(this.#repository, record, this.#stored, "later");
+    await putSourceRecord(repository, record, this.#stored, "later");
   }
 }

@@ -11,143 +11,121 @@ import {
 } from "../../../store/records/manifest.js";
 import type { State } from "../../../store/records/state.js";
 import type { FormerLosses } from "../../../store/repositories/acceptances.js";
-import type { DataWriter } from "../../../store/repositories/data-writer.js";
-import type { StoredData } from "../../../store/repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../../../store/repositories/stored-repository.js";
-import { type Chain, startOf } from "../chains/chain.js";
+import { type Chain, tipsOf } from "../chains/chain.js";
 
-/** What the next snapshot can build on. Damage here only means that more is saved afresh. */
+/** The newest snapshot whose manifest can be read. Damage to its files only means that the next backup saves more afresh. */
 export class LastSnapshot {
-  /** Files that the store has not touched since this time were sound when they were last checked. */
+  readonly repository: StoredRepository;
+  /** The ids of all the repository's snapshots, oldest first. */
+  readonly ids: string[];
+  readonly manifest: Manifest;
+  /** Whether the snapshot is encrypted to the same keys as the next one, or both are in the clear. */
+  readonly hasSameKeys: boolean;
+  /** When the manifest was written. A stored file that has not changed since then was sound, and is not read again. */
   trustedUntil = -Infinity;
-  manifest: Manifest | undefined;
+  /** Each part's chain, cut before the first bundle whose description is unreadable. */
+  readonly chains = new Map<Part, Chain | undefined>();
   readonly #job: Job;
-  readonly #storedRepository: StoredRepository;
-  /** Each as far as it is known what its bundles hold. */
-  readonly #chains = new Map<Part, Chain | undefined>();
-  readonly #encryption: Encryption | null;
 
-  /** `encryption` is that of the snapshot to come. */
-  constructor(job: Job, storedRepository: StoredRepository, encryption: Encryption | null) {
-    this.#encryption = encryption;
+  private constructor(
+    job: Job,
+    repository: StoredRepository,
+    ids: string[],
+    manifest: Manifest,
+    hasSameKeys: boolean,
+  ) {
     this.#job = job;
-    this.#storedRepository = storedRepository;
+    this.repository = repository;
+    this.ids = ids;
+    this.manifest = manifest;
+    this.hasSameKeys = hasSameKeys;
   }
 
-  async read(ids: string[]): Promise<void> {
-    const storedRepository = this.#storedRepository;
+  /** `encryption` is that of the next snapshot, which must not be in the clear after an encrypted one. */
+  static async read(
+    job: Job,
+    repository: StoredRepository,
+    ids: string[],
+    encryption: Encryption | null,
+  ): Promise<LastSnapshot | undefined> {
+    const { store, name, folder } = repository;
     for (const id of ids.toReversed()) {
-      this.manifest = await this.#unlessDamaged(storedRepository.readManifest(id));
-      const wasEncrypted = this.manifest
-        ? this.manifest.encryption !== null
-        : (await readSmall(storedRepository.store, storedRepository.manifestKey(id))).includes('"content":');
-      if (wasEncrypted && !this.#encryption)
-        throw wouldBeClear(`the last snapshot of '${storedRepository.name}'`);
-      if (!this.manifest) continue;
-      if (!this.hasSameKeys()) {
-        this.#job.findings.add(
+      const manifest = await unlessDamaged(job, repository.readManifest(id));
+      const wasEncrypted = manifest
+        ? manifest.encryption !== null
+        : (await readSmall(store, repository.manifestKey(id))).includes('"content":');
+      if (wasEncrypted && !encryption) throw wouldBeClear(`the last snapshot of '${name}'`);
+      if (!manifest) continue;
+      const hasSameKeys = manifest.encryption?.recipients === encryption?.recipients;
+      if (!hasSameKeys)
+        job.findings.add(
           "keys-changed",
-          storedRepository.name,
-          `this backup is a full one, and earlier snapshots of '${storedRepository.name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten. It compares nothing with the last backup, so it does not notice what has gone since`,
+          name,
+          `this backup is a full one, and earlier snapshots of '${name}' stay ${wasEncrypted ? "encrypted to other keys" : "in the clear"} until they are forgotten. It compares nothing with the last backup, so it does not notice what has gone since`,
         );
-      }
-      const { files } = await storedRepository.store.list(`${storedRepository.folder}/snapshots`);
-      this.trustedUntil = files.find(({ name }) => name === `${id}.json`)?.modified ?? -Infinity;
-      for (const part of this.manifest.parts) this.#chains.set(part, await this.#readChain(part));
-      return;
+      const last = new LastSnapshot(job, repository, ids, manifest, hasSameKeys);
+      const { files } = await store.list(`${folder}/snapshots`);
+      last.trustedUntil = files.find((file) => file.name === `${id}.json`)?.modified ?? -Infinity;
+      for (const part of manifest.parts) last.chains.set(part, await readChain(job, repository, part));
+      return last;
     }
+    return undefined;
   }
 
-  /** The main repository's, whatever its keys. */
+  /** The main repository's chain, even if it is encrypted to other keys. */
   get mainChain(): Chain | undefined {
-    return this.manifest && this.#chains.get(this.manifest.parts[0]);
+    return this.chains.get(this.manifest.parts[0]);
   }
 
-  get format(): number {
-    return this.manifest?.format ?? 1;
+  /** The commits by which the snapshot's history can be recognised: its chain's tips, and its root. */
+  get knownCommits(): string[] {
+    const chain = this.mainChain;
+    return chain?.coverage.root ? [...tipsOf(chain), chain.coverage.root] : [];
   }
 
-  /** Whether a drill has found that it does not restore, though each of its files is sound. */
-  isMarked({ marks }: StoredData): boolean {
-    const id = this.manifest?.id;
-    if (!id || !marks.has(this.#storedRepository.manifestKey(id))) return false;
-    this.#job.findings.add(
-      "damaged-store-file",
-      id,
-      `a drill found that snapshot ${id} does not restore, so this backup is a full one`,
-    );
-    return true;
-  }
-
-  async #readChain(part: Part): Promise<Chain | undefined> {
-    const { bundles } = part;
-    const storedRepository = this.#storedRepository;
-    const coverage = await this.#unlessDamaged(storedRepository.readCoverage(part));
-    if (!coverage) return undefined;
-    const inherited = coverage.inherited ?? bundles.length;
-    const found = await mapRequests(storedRepository.store, bundles.slice(inherited), (bundle) =>
-      this.#unlessDamaged(storedRepository.readDescription(bundle)),
-    );
-    const known = found.includes(undefined) ? found.indexOf(undefined) : found.length;
-    const descriptions = found.slice(0, known) as BundleDescription[];
-    return { bundles: bundles.slice(0, inherited + known), coverage, descriptions };
-  }
-
-  /** The part's chain, as far as it is still in the store and can be built on. */
-  async chainOf(key: string, hash: string, { stored, format }: DataWriter): Promise<Chain | undefined> {
-    const part = this.#partOf(key);
-    const found = part?.hash === hash ? this.#chains.get(part) : undefined;
-    if (!part || !found) return undefined;
-    const { bundles, coverage } = found;
-    const { inherited = bundles.length, fixed = bundles.length } = coverage;
-    const chain = format.mergesChains ? { ...found, coverage: { ...coverage, inherited, fixed } } : found;
-    await stored.lookUp(bundles);
-    for (const [position, bundle] of bundles.entries())
-      if (!(await stored.canBuildOn(bundle, this.#job.findings, this.trustedUntil)))
-        return startOf(chain, position);
-    return bundles.length < part.bundles.length ? startOf(chain, bundles.length) : chain;
+  /** Returns no part if the keys have changed, as the next snapshot can then use none of its files. */
+  partOf(key: string): Part | undefined {
+    return this.hasSameKeys ? this.manifest.parts.find((part) => part.key === key) : undefined;
   }
 
   async lfsOf(key: string): Promise<ListedFile[]> {
-    return (
-      (await this.#unlessDamaged(this.#storedRepository.readLfsList(this.#partOf(key)?.lfs ?? null))) ?? []
-    );
+    return (await unlessDamaged(this.#job, this.repository.readLfsList(this.partOf(key)?.lfs ?? null))) ?? [];
   }
 
-  /** Its encrypted files that are likely to come again. */
-  privateFiles(): DataFile[] {
-    if (!this.manifest || !this.hasSameKeys()) return [];
+  /** The snapshot's files whose content is likely to come again, so that it need not be encrypted and stored twice. */
+  reusableFiles(): DataFile[] {
     const { state, files, logs = [], parts } = this.manifest;
-    return [state, files, ...logs, ...parts.flatMap(({ refLists = [] }) => refLists)];
+    return this.hasSameKeys ? [state, files, ...logs, ...parts.flatMap(({ refLists = [] }) => refLists)] : [];
   }
 
-  /** Only a clear one can be read. */
-  async stateOf(manifest: Manifest): Promise<State | undefined> {
-    return manifest.encryption ? undefined : this.#unlessDamaged(this.#storedRepository.readState(manifest));
+  /** The state of this snapshot or of an earlier one. A backup has no secret key, so an encrypted state is not read. */
+  async readState(manifest = this.manifest): Promise<State | undefined> {
+    return manifest.encryption ? undefined : unlessDamaged(this.#job, this.repository.readState(manifest));
   }
 
   async losses(): Promise<FormerLosses> {
-    const state = this.manifest && (await this.stateOf(this.manifest));
-    return { skipped: state?.skipped, accepted: this.manifest?.accepted ?? 0 };
+    return { skipped: (await this.readState())?.skipped, accepted: this.manifest.accepted ?? 0 };
   }
+}
 
-  hasSameKeys(): boolean {
-    return this.manifest?.encryption?.recipients === this.#encryption?.recipients;
-  }
+async function readChain(job: Job, repository: StoredRepository, part: Part): Promise<Chain | undefined> {
+  const { bundles } = part;
+  const coverage = await unlessDamaged(job, repository.readCoverage(part));
+  if (!coverage) return undefined;
+  const inherited = coverage.inherited ?? bundles.length;
+  const found = await mapRequests(repository.store, bundles.slice(inherited), (bundle) =>
+    unlessDamaged(job, repository.readDescription(bundle)),
+  );
+  const known = found.includes(undefined) ? found.indexOf(undefined) : found.length;
+  const descriptions = found.slice(0, known) as BundleDescription[];
+  return { bundles: bundles.slice(0, inherited + known), coverage, descriptions };
+}
 
-  #partOf(key: string): Part | undefined {
-    return this.hasSameKeys() ? this.manifest?.parts.find((part) => part.key === key) : undefined;
-  }
-
-  #unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
-    return reading.catch((error) => {
-      if (!(error instanceof DamagedFile)) throw error;
-      this.#job.findings.add(
-        "damaged-store-file",
-        error.key,
-        `${error.message}; this backup does not build on it`,
-      );
-      return undefined;
-    });
-  }
+function unlessDamaged<T>(job: Job, reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error) => {
+    if (!(error instanceof DamagedFile)) throw error;
+    job.findings.add("damaged-store-file", error.key, `${error.message}; this backup does not build on it`);
+    return undefined;
+  });
 }

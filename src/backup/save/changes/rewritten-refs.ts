@@ -1,10 +1,11 @@
-/** Notices a default branch or a tag that no longer has what it had. Other branches are rewritten every day. */
+/** Notices a default branch or a tag that has been rewritten. Other branches are rewritten every day. */
 import type { Findings } from "../../../base/findings/findings.js";
 import { BRANCHES, TAGS } from "../../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
 import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
-import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
+import type { AcquiredPart } from "../source/source.js";
+import type { LastSnapshot } from "./last-snapshot.js";
 
 const REMOTES = "refs/remotes/";
 const ORIGIN = `${REMOTES}origin/`;
@@ -19,7 +20,7 @@ function defaultBranchOf(values: RefValues, isBare: boolean): { name: string; id
   return undefined;
 }
 
-/** In a checkout, HEAD is wherever its user happens to work, so there the remote's default or a usual name counts first. */
+/** In a checkout, HEAD is wherever its user happens to work, so the remote's default branch, `main` or `master` counts first. */
 function candidatesForDefault(values: RefValues, isBare: boolean): (string | undefined)[] {
   const current = targetOf(values.get("HEAD"));
   if (isBare) return [current];
@@ -27,7 +28,7 @@ function candidatesForDefault(values: RefValues, isBare: boolean): (string | und
   return ofRemote ? [ofRemote.replace(ORIGIN, BRANCHES)] : [`${BRANCHES}main`, `${BRANCHES}master`, current];
 }
 
-/** The id of a remote-tracking branch of the same name, origin's if it has one. */
+/** The id of a remote-tracking branch of the same name, preferably origin's. */
 function pushedIdOf(values: RefValues, branch: string): string | undefined {
   const short = branch.slice(BRANCHES.length);
   const tracks = (name: string): boolean =>
@@ -56,7 +57,7 @@ export function watchTags(list: SeenList, refs: SavedRef[]): string[] {
   return moved;
 }
 
-/** Adds the refs to the record. Returns the tags that have moved, and the default branch if that has. */
+/** Adds the refs to the record. Returns the tags that have moved, and the default branch if it has moved. */
 export function watchRefs(
   comparison: Comparison,
   state: PartState,
@@ -77,26 +78,20 @@ export function watchRefs(
   };
 }
 
-export interface RefCheck {
-  state: PartState;
-  objects: SourceObjects;
-  /** The last snapshot's id, and the commits by which its history is known. */
-  lastId: string;
-  storedIds: string[];
-}
-
+/** Warns of the refs that `watchRefs` has found to have moved, unless the default branch has only gained commits. */
 export async function findRewrittenRefs(
   { tags, branch }: ReturnType<typeof watchRefs>,
-  { state, objects, lastId, storedIds }: RefCheck,
+  { part: { state }, objects }: AcquiredPart,
+  last: LastSnapshot,
   findings: Findings,
 ): Promise<void> {
-  const before = `Snapshot ${lastId} has it as it was, until a rule of forget removes that snapshot`;
+  const before = `Snapshot ${last.manifest.id} has it as it was, until a rule of forget removes that snapshot`;
   for (const name of tags) findings.add("ref-rewritten", name, `the tag ${name} was moved. ${before}`);
   // A shallow clone cannot show that one commit descends from another.
   if (!branch || state.shallow.length > 0) return;
   const { name, id, formerId, formerPushedId } = branch;
   if ((await objects.descendsFrom(id, formerId)) !== false) return;
-  if (!(await objects.sharesHistory([id], storedIds))) {
+  if (!(await objects.sharesHistory([id], last.knownCommits))) {
     const message = `${name} now has another history, and none of its commits are left`;
     findings.add("history-replaced", name, message, { id: formerId });
     return;

@@ -19,30 +19,31 @@ export interface LfsRequest {
   /** How a message names the repository, and when its last snapshot was taken. */
   label: string;
   lastTime: number;
-  /** Gets the ids of the missing files that are only on the clone's server. */
-  unfetched: Set<string>;
 }
 
-/** Saves the repository's LFS files. One that `git lfs prune` has removed since stays, if history names it. */
+/**
+ * Saves the repository's LFS files. A file that `git lfs prune` has removed stays in the backup while history names it.
+ * `unfetched` are the missing files that a clone has had no cause to fetch.
+ */
 export async function saveLfs(
   job: Job,
   writer: DataWriter,
   request: LfsRequest,
   findings: Findings,
-): Promise<DataFile[]> {
+): Promise<{ files: DataFile[]; unfetched: string[] }> {
   const { source, trustedUntil } = request;
-  const { store, stored } = writer;
+  const { sink } = writer;
   const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
-  const ids = [...new Set([...request.named, ...source.list()])].sort();
+  const ids = [...new Set([...request.named, ...(source.list?.() ?? [])])].sort();
   const saved = new Map<string, DataFile | string>();
   const keep = async (id: string, since?: number): Promise<void> => {
     const kept = earlier.get(id);
-    if (kept && (await stored.has(kept, since))) saved.set(id, asDataFile(kept));
+    if (kept && (await writer.has(kept, since))) saved.set(id, asDataFile(kept));
   };
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
-  await mapRequests(store, ids, async (id) => {
+  await mapRequests(sink, ids, async (id) => {
     await job.pause();
-    // A full backup moves what format 1 has left in the repository's own folder.
+    // After an upgrade, a full backup stores again as shared the files that format 1 has put in the repository's own folder.
     if (!request.full || !writer.format.sharesFiles || earlier.get(id)?.shared) await keep(id, trustedUntil);
     job.done = saved.size;
   });
@@ -76,7 +77,7 @@ export async function saveLfs(
   };
   const needed = ids.filter((id) => !saved.has(id));
   if (needed.length > 0) await source.expect?.(needed);
-  await (source.atOnce ? mapAtOnce(source.atOnce, needed, save) : mapRequests(store, needed, save));
+  await (source.atOnce ? mapAtOnce(source.atOnce, needed, save) : mapRequests(sink, needed, save));
   const named = new Set(request.named);
   await examineKept(
     request,
@@ -84,14 +85,14 @@ export async function saveLfs(
     findings,
   );
   const missing = ids.filter((id) => typeof saved.get(id) === "string");
-  if (missing.length > 0)
-    for (const id of (await source.findUnfetched?.(missing, findings)) ?? []) request.unfetched.add(id);
-  return ids.flatMap((id) => {
+  const unfetched = (missing.length > 0 && (await source.findUnfetched?.(missing, findings))) || [];
+  const files = ids.flatMap((id) => {
     const outcome = saved.get(id) as DataFile | string;
     if (typeof outcome !== "string") return outcome;
     findings.add("missing-lfs-file", `LFS object ${id}`, outcome, { id });
     return [];
   });
+  return { files, unfetched };
 }
 
 /** The snapshot has a sound copy of these files from an earlier one, so what is wrong with the source's is no loss. */

@@ -1,6 +1,6 @@
 /**
- * Refs and reflogs are long lists of which a night changes little. So they are stored in pieces that end where the
- * content says, and a piece that stays the same is stored once.
+ * Refs and reflogs are long lists that change little between backups. So they are stored in pieces, and a piece that
+ * stays the same is stored once. A checksum of each item decides where a piece ends, so an insertion moves no other end.
  */
 import { crc32 } from "node:zlib";
 import { encodeText } from "../../../base/core/byte-text.js";
@@ -14,7 +14,7 @@ import type { DataWriter } from "../../../store/repositories/data-writer.js";
 const FEW_REFS = 32;
 const SHORTEST_PIECE = 32;
 
-/** Every manifest names every piece, and a change stores one again. A length near the root of the whole suits both. */
+/** Short pieces make each manifest long, and long pieces make each change costly. A length near the square root of the count balances the two. */
 function inPieces<T>(items: T[], bytesOf: (item: T) => Uint8Array): T[][] {
   const length = Math.max(SHORTEST_PIECE, 2 ** Math.floor(Math.log2(4 * Math.sqrt(items.length))));
   const pieces: T[][] = [[]];
@@ -31,6 +31,7 @@ export async function saveRefLists(
   writer: DataWriter,
   refs: SavedRef[],
 ): Promise<{ refs: SavedRef[]; refLists?: DataFile[] }> {
+  if (!writer.format.splitsLists) return { refs };
   const namespaceOf = ({ name }: SavedRef): string => name.slice(0, name.indexOf("/", "refs/".length) + 1);
   const counts = new Map<string, number>();
   for (const namespace of refs.map(namespaceOf)) counts.set(namespace, (counts.get(namespace) ?? 0) + 1);
@@ -40,7 +41,7 @@ export async function saveRefLists(
   if (pieces.length === 0) return { refs };
   return {
     refs: refs.filter((ref) => !isAmongMany(ref)),
-    refLists: await mapRequests(writer.store, pieces, (piece) => writer.putJson(piece, refListSchema)),
+    refLists: await mapRequests(writer.sink, pieces, (piece) => writer.putJson(piece, refListSchema)),
   };
 }
 
@@ -50,7 +51,7 @@ interface LogLine {
   bytes: Buffer;
 }
 
-/** `logs` are by their paths below the main Git folder. */
+/** Stores the lines of all reflogs in order of time, so that only the last piece changes. `logs` are keyed by their paths below the main Git folder. */
 export async function saveLogs(
   writer: DataWriter,
   logs: Map<string, Buffer>,
@@ -58,7 +59,7 @@ export async function saveLogs(
   const lines = [...logs].flatMap(([path, log]) => linesOf(path, log)).sort((a, b) => a.time - b.time);
   if (lines.length === 0) return undefined;
   const pieces = inPieces(lines, ({ path, bytes }) => Buffer.concat([encodeText(path), bytes]));
-  return mapRequests(writer.store, pieces, (piece) =>
+  return mapRequests(writer.sink, pieces, (piece) =>
     writer.putCompressed(async (write) => {
       const byPath = new Map<string, Buffer[]>(piece.map(({ path }) => [path, []]));
       for (const { path, bytes } of piece) byPath.get(path)?.push(bytes);
@@ -72,7 +73,7 @@ export async function saveLogs(
   );
 }
 
-/** Their times never run backwards, so that sorting keeps each log in order. An empty log has one empty line. */
+/** Splits a log into lines whose times never run backwards, so that sorting keeps the log in order. An empty log gives one empty line. */
 function linesOf(path: string, log: Buffer): LogLine[] {
   const lines: LogLine[] = [];
   let time = 0;

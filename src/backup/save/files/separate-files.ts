@@ -13,10 +13,10 @@ import type { SourceFile } from "./git-files.js";
 
 const READS = 3;
 
-/** FAT's clock is this coarse, so a newer file could change again and keep its times. */
+/** FAT's clock is this coarse. A file that changed more recently could change again and keep its times. */
 const SETTLED_AFTER_MS = 2000;
 
-/** A larger file cannot be guessed, and may be an LFS object that is stored already. */
+/** The salt keeps a hash from confirming a guess at a file. A larger file cannot be guessed, and may be stored already as an LFS object. */
 const LARGEST_SALTED = MiB;
 
 export interface SeparateFilesSettings {
@@ -25,15 +25,13 @@ export interface SeparateFilesSettings {
   trustedUntil: number;
   /** Whether every file is read, whatever its times say. */
   readsAll: boolean;
-  /** Set if the snapshot is encrypted. */
-  salt: Buffer | undefined;
 }
 
 class Changed extends Error {}
 
-/** Stores files each in a data file of its own, so that one that stays the same is stored once. */
+/** Stores each file in a data file of its own, so that a file that stays the same is stored once. */
 export class SeparateFiles {
-  /** The data files that they need. `forget` keeps them only if a part's list has them. */
+  /** The data files that the saved files need. `forget` keeps them only if a part's LFS list names them. */
   readonly needed: ListedFile[] = [];
   readonly #job: Job;
   readonly #writer: DataWriter;
@@ -65,7 +63,7 @@ export class SeparateFiles {
     return { data, saltSize: salt?.length };
   }
 
-  /** Gives nothing for a file that has gone, or that cannot be read. `label` names it in a message. */
+  /** Returns `undefined` for a file that has gone or cannot be read. `label` names the file in a message. */
   async save(file: SourceFile, label: string, isAnnexed = false): Promise<SavedFile | undefined> {
     const { path, type, mode, target, bytes } = file;
     await this.#job.pause();
@@ -85,7 +83,7 @@ export class SeparateFiles {
   }
 
   #saltFor(size: number | bigint): Buffer | undefined {
-    return size <= LARGEST_SALTED ? this.#settings.salt : undefined;
+    return size <= LARGEST_SALTED ? this.#writer.recipients?.salt : undefined;
   }
 
   async #saveSteadily(
@@ -104,7 +102,7 @@ export class SeparateFiles {
       const kind = isAnnexed ? "shared" : "private";
       const stat = digestOf(status);
       const kept = this.#earlier.get(stat);
-      if (kept && (await this.#writer.stored.has(kept, this.#settings.trustedUntil))) {
+      if (kept && (await this.#writer.has(kept, this.#settings.trustedUntil))) {
         this.needed.push(kept);
         return {
           data: asDataFile(kept),

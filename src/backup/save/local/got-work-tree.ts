@@ -67,7 +67,7 @@ export class GotWorkTree {
     for (const id of [...this.#held].filter((each) => !part.held.has(each))) {
       part.held.set(id, {
         name: `what ${files.root} is based on or has staged`,
-        isFirm: true,
+        mustExist: true,
         isKeptByGit: false,
       });
       part.staged.add(id);

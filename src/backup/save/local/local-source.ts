@@ -182,6 +182,7 @@ class PartReader {
       source: sourcePathsOf(repository, this.parts[0]?.state.source),
       hasIndex: (isBare && statusOf(repository.fs, join(repository.gitDir, "index"))?.isFile()) || undefined,
     };
+    const objects = new LocalObjects(this.#job, repository, state);
     const part: SourcePart = {
       label: repository.commonDir,
       hash: repository.hash.name,
@@ -190,8 +191,7 @@ class PartReader {
       staged: new Set(),
       stagedGitlinks: [],
       submodules: [],
-      objects: new LocalObjects(this.#job, repository, state),
-      lfs: lfsOf(this.#job, repository, state, this.#options.lfsStore),
+      acquire: async () => ({ objects, lfs: lfsOf(this.#job, repository, state, this.#options.lfsStore) }),
     };
     this.parts.push(part);
     this.logs.set(part, logs);
@@ -220,7 +220,7 @@ class PartReader {
         path: part.state.path,
         repository,
         state: part.state,
-        objects: part.objects,
+        objects: new LocalObjects(this.#job, repository, part.state),
         refs,
         logs: this.logs.get(part) as Map<string, Buffer>,
         workTrees: trees.filter(isWatched).map(({ name, tree }) => ({ name: name ?? "", top: topOf(tree) })),
@@ -301,10 +301,10 @@ class PartReader {
       );
       const { held } = submodule;
       found.part.submodules.push(submodule);
-      if (committed && !held.get(committed.id)?.isFirm)
+      if (committed && !held.get(committed.id)?.mustExist)
         held.set(committed.id, {
           name: `the commit that ${label} is recorded at`,
-          isFirm: top !== null,
+          mustExist: top !== null,
           isKeptByGit: false,
         });
     }

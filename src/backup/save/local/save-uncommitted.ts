@@ -154,9 +154,9 @@ function reportAbsence({ tree, part, name }: FoundWorkTree, findings: Findings):
 
 /** What the index has and HEAD does not must go into the bundles. */
 function holdStaged({ tree, part }: FoundWorkTree): void {
-  const hold = (id: string, name: string, isFirm: boolean): void => {
+  const hold = (id: string, name: string, mustExist: boolean): void => {
     if (part.held.has(id)) return;
-    part.held.set(id, { name, isFirm, isKeptByGit: false });
+    part.held.set(id, { name, mustExist, isKeptByGit: false });
     part.staged.add(id);
   };
   for (const { id, path, mode, isIntentToAdd } of stagedChanges(tree).added) {

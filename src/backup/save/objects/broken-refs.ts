@@ -1,16 +1,13 @@
 /** Finds the refs that a backup can leave out, so that one dead ref does not keep all the others from being saved. */
 import { hasCode } from "../../../base/core/errors.js";
 import type { BundleRef } from "../../../format/bundle/header.js";
-import type { SourceObjects } from "./source-objects.js";
+import type { LocalObjects } from "./local-objects.js";
 
 /**
- * Gives the ids whose history has a gap, each with the reason. It gives none if the gap lies below HEAD or if no ref is
+ * Returns the ids whose history has a gap, each with the reason. It returns none if the gap lies below HEAD or if no ref is
  * sound: then the repository itself is damaged, and needs a mend more than a snapshot of what is left.
  */
-export async function findBrokenRefs(
-  objects: SourceObjects,
-  refs: BundleRef[],
-): Promise<Map<string, string>> {
+export async function findBrokenRefs(objects: LocalObjects, refs: BundleRef[]): Promise<Map<string, string>> {
   const ids = [...new Set(refs.map(({ id }) => id))];
   const present = new Set(objects.present(ids));
   const broken = new Map(
@@ -35,7 +32,7 @@ export async function findBrokenRefs(
   return sound.length > 0 ? broken : new Map();
 }
 
-async function gapBelow(objects: SourceObjects, ids: string[], sound: string[]): Promise<string | undefined> {
+async function gapBelow(objects: LocalObjects, ids: string[], sound: string[]): Promise<string | undefined> {
   try {
     const missing = await objects.missingBelow(ids, sound);
     return missing && `it needs ${missing}, which is missing`;

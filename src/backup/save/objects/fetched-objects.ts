@@ -3,34 +3,36 @@ import type { HashAlgorithm } from "../../../base/bytes/hash.js";
 import { damaged } from "../../../base/core/errors.js";
 import { scanBlocks } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
-import { encodeHeader } from "../../../format/bundle/header.js";
+import { type BundleRef, encodeHeader } from "../../../format/bundle/header.js";
 import { IdTable } from "../../../format/object/id-table.js";
 import { ObjectStore } from "../../../repository/objects/object-store.js";
-import type { SelectionMessage } from "../../../transfer/dump/1-select-refs.js";
 import type { FetchedPack } from "../../../transfer/remote/fetch-pack.js";
-import type { ChainContents } from "../remote/chain-contents.js";
-import type { SourceObjects, VerifiedBundle } from "./source-objects.js";
+import type { VerifiedBundle } from "./source-objects.js";
 import { WalkedObjects } from "./walked-objects.js";
 
-/** Fetches the commits that `tip` has and `ancestor` lacks. Gives nothing if that cannot be done. */
+/** The objects of the stored chain. */
+type KnownObjects = { has(id: string): boolean };
+
+/** Fetches the commits that `tip` has and `ancestor` lacks, or returns `undefined` if they cannot be fetched. */
 export type FetchBetween = (ancestor: string, tip: string) => Promise<FetchedObjects | undefined>;
 
-/** A server's pack, which becomes a bundle as it is. There is none if nothing is new. */
-export class FetchedObjects extends WalkedObjects implements SourceObjects {
+/** The objects of a pack from a server, which becomes a bundle as it is. If the server has nothing new, there is no pack. */
+export class FetchedObjects extends WalkedObjects {
+  readonly kind = "pack";
   readonly #job: Job;
   readonly #hash: HashAlgorithm;
   readonly #fetchBetween: FetchBetween;
   readonly #pack: FetchedPack | undefined;
-  readonly #known: ChainContents | undefined;
+  readonly #known: KnownObjects | undefined;
   readonly #ancestors = new Map<string, Promise<string[]>>();
 
-  /** `known` is what an increment was proven against. */
+  /** `known` is given for an increment: the chain that the pack was verified against. */
   constructor(
     job: Job,
     hash: HashAlgorithm,
     fetchBetween: FetchBetween,
     pack?: FetchedPack,
-    known?: ChainContents,
+    known?: KnownObjects,
   ) {
     const objects = pack?.store ?? new ObjectStore(job.fs, hash, [], job.scratch);
     super(job, { objects, shallowCommits: () => new IdTable(hash.length) });
@@ -52,7 +54,7 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     return ids.filter((id) => this.#isInPack(id) || this.#known?.has(id));
   }
 
-  /** A commit that is not in the pack is in the chain. */
+  /** A commit that the pack names and lacks is in the chain, and so is shared history too. */
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
     const { isFound, isCut } = await this.search(tips, ids);
     return isFound || isCut;
@@ -73,21 +75,13 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     return this.#ancestors.get(key) as Promise<string[]>;
   }
 
-  /** The server has chosen what to leave out, so no commit need stand in for a tree's parent. */
-  override hasTree(): boolean {
-    return false;
+  /** An increment may link to any object of its own chain, so no fork can borrow it. */
+  get isIncrement(): boolean {
+    return this.#known !== undefined;
   }
 
-  boundary(): null {
-    return null;
-  }
-
-  /** An increment may link to anything in its own chain, which another's need not have. */
-  sharing(): "none" | "whole" {
-    return this.#known ? "none" : "whole";
-  }
-
-  async writeBundle({ refs }: SelectionMessage, write: (bytes: Buffer) => void): Promise<void> {
+  /** Writes the pack behind a bundle's header, and checks that its bytes are still those that were verified. */
+  async copyAsBundle(refs: BundleRef[], write: (bytes: Buffer) => void): Promise<void> {
     const { header, path, index, incomingPack } = this.#pack as FetchedPack;
     const lacking = refs.find(({ id }) => this.present([id]).length === 0);
     if (lacking) throw new Error(`${lacking.id} was not fetched`);
@@ -106,14 +100,8 @@ export class FetchedObjects extends WalkedObjects implements SourceObjects {
     write(index.packChecksum);
   }
 
-  /** The pack was proven as it arrived. `writeBundle` has checked its copy, and the store's writer reads that back. */
-  async verifyBundle(): Promise<VerifiedBundle> {
+  get verified(): VerifiedBundle {
     const { objects, lfsIds, header } = this.#pack as FetchedPack;
     return { objects, lfsIds, prerequisites: header.prerequisites.map(({ id }) => id) };
-  }
-
-  /** A pack with a link that leads nowhere is refused as it arrives. */
-  async missingBelow(): Promise<undefined> {
-    return undefined;
   }
 }

@@ -5,10 +5,10 @@ import { hasCode } from "../../../base/core/errors.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { sink } from "../../../base/jobs/stage.js";
+import { TREE } from "../../../format/object/types.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import { locateAll } from "../../../repository/walk/object-set.js";
 import { unpromised } from "../../../repository/walk/promises.js";
-import { sha256 } from "../../../store/records/manifest.js";
 import type { PartState } from "../../../store/records/state.js";
 import type { SelectionMessage } from "../../../transfer/dump/1-select-refs.js";
 import { EnumerateObjects } from "../../../transfer/dump/2-enumerate-objects.js";
@@ -16,11 +16,12 @@ import { GeneratePack } from "../../../transfer/dump/3-generate-pack.js";
 import { FrameBundle } from "../../../transfer/dump/4-frame-bundle.js";
 import { DumpJob } from "../../../transfer/dump/job.js";
 import { ChainJob } from "../../../transfer/verify/chain.js";
-import type { SourceObjects, VerifiedBundle } from "./source-objects.js";
+import type { VerifiedBundle } from "./source-objects.js";
 import { WalkedObjects } from "./walked-objects.js";
 
 /** The objects of a repository on disk, as a backup asks for them. */
-export class LocalObjects extends WalkedObjects implements SourceObjects {
+export class LocalObjects extends WalkedObjects {
+  readonly kind = "repository";
   readonly #job: Job;
   readonly #repository: Repository;
   readonly #state: PartState;
@@ -56,16 +57,18 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     }
   }
 
-  boundary(): string | null {
-    const { shallow, filter } = this.#state;
-    return shallow.length === 0 && filter === null ? null : sha256(shallow.join("\n"));
+  /** Whether any of the ids is a tree, or a tag of one. */
+  hasTree(ids: string[]): boolean {
+    const { objects } = this.#repository;
+    return ids.some((id) => objects.typeOf(Buffer.from(objects.peel(id) ?? id, "hex")) === TREE);
   }
 
-  sharing(): "none" | "any" {
+  hasGrafts(): boolean {
     const { fs, commonDir, environment } = this.#repository;
-    return statusOf(fs, environment.graftFile ?? join(commonDir, "info", "grafts"))?.size ? "none" : "any";
+    return Boolean(statusOf(fs, environment.graftFile ?? join(commonDir, "info", "grafts"))?.size);
   }
 
+  /** Runs the stages of a dump. Each block is used again once `write` has returned. */
   writeBundle(selection: SelectionMessage, write: (bytes: Buffer) => void): Promise<void> {
     const job = new DumpJob({
       ...this.#job.childOptions(),
@@ -87,6 +90,7 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     );
   }
 
+  /** Verifies a file that `writeBundle` has filled. Only an increment may rely on objects outside the file. */
   verifyBundle(path: string, isIncrement: boolean): Promise<VerifiedBundle> {
     const job = new ChainJob({
       ...this.#job.childOptions(),
@@ -99,6 +103,7 @@ export class LocalObjects extends WalkedObjects implements SourceObjects {
     });
   }
 
+  /** Names an object that `ids` need and that is missing, if there is one. The history of `sound` is not looked at. */
   async missingBelow(ids: string[], sound: string[]): Promise<string | undefined> {
     const repository = this.#repository;
     const { objects } = await this.walk({ wanted: ids, excluded: sound });

@@ -2,7 +2,7 @@ import { hasCode } from "../../../base/core/errors.js";
 import type { Work } from "../../../base/core/work.js";
 import type { Job } from "../../../base/jobs/job.js";
 import type { IdTable } from "../../../format/object/id-table.js";
-import { COMMIT, TREE } from "../../../format/object/types.js";
+import { COMMIT } from "../../../format/object/types.js";
 import type { ObjectStore } from "../../../repository/objects/object-store.js";
 import { commitsAmong } from "../../../repository/objects/trees.js";
 import { CommitHistory } from "../../../repository/walk/commit-history.js";
@@ -17,8 +17,8 @@ export interface Walkable {
   shallowCommits(): IdTable;
 }
 
-/** The part of `SourceObjects` that only takes walks through history. */
-export class WalkedObjects {
+/** The questions about history that both a repository and a fetched pack can answer. */
+export abstract class WalkedObjects {
   readonly #job: Job;
   readonly #repository: Walkable;
 
@@ -27,21 +27,28 @@ export class WalkedObjects {
     this.#repository = repository;
   }
 
-  hasTree(ids: string[]): boolean {
-    const { objects } = this.#repository;
-    return ids.some((id) => objects.typeOf(Buffer.from(objects.peel(id) ?? id, "hex")) === TREE);
-  }
+  /** Returns the `ids` that the source has. */
+  abstract present(ids: string[]): string[];
 
+  /** Whether the history of `tips` has any of the stored `ids`, or another commit of the chain that holds them. */
+  abstract sharesHistory(tips: string[], ids: string[]): Promise<boolean>;
+
+  /** Whether `ancestor` is in the history of the commit `tip`, or `undefined` if missing commits hide the answer. */
+  abstract descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined>;
+
+  /** See `firstParents`. */
   ancestors(tips: string[], farthest: number): Promise<string[]> {
     return this.#job.run(firstParents(this.#repository, tips, farthest));
   }
 
+  /** The submodule commits that the history of `tips` names. Those in the history of `known` may be left out. */
   async gitlinks(tips: string[], known: string[]): Promise<string[]> {
     const gitlinks = new Set<string>();
     await this.walk({ wanted: tips, excluded: known, gitlinks });
     return [...gitlinks];
   }
 
+  /** Returns the `ids` that are commits of the source, and that `tips` do not reach. */
   async unreached(ids: string[], tips: string[]): Promise<string[]> {
     const commits = commitsAmong(this.#repository.objects, ids);
     if (commits.length === 0) return [];
@@ -49,10 +56,11 @@ export class WalkedObjects {
     return commits.filter((id) => objects.isIncluded(objects.find(Buffer.from(id, "hex"), 0)));
   }
 
+  /** A digest of the objects that `ids` need and that a partial clone lacks. */
   async digestOfAbsent(ids: string[]): Promise<string> {
     const { objects } = await this.walk({ wanted: ids });
     locateAll(this.#repository.objects, objects, objects.included());
-    // Exclusive or, as the order of a walk changes with the refs and the packs.
+    // The ids are combined by exclusive or, as the order of a walk changes with the refs and the packs.
     const { bytes, idLength } = objects;
     const sum = Buffer.alloc(idLength);
     for (const number of objects.missing())
@@ -60,7 +68,7 @@ export class WalkedObjects {
     return sha256(sum);
   }
 
-  /** Walks from `tips` until it meets one of `ids`. `isCut` says that it came to commits that are not here. */
+  /** Walks from `tips` until it meets one of `ids`. `isCut` says that the walk came to commits that the source lacks. */
   protected async search(tips: string[], ids: string[]): Promise<{ isFound: boolean; isCut: boolean }> {
     const wanted = new Set(ids);
     if (tips.some((id) => wanted.has(id))) return { isFound: true, isCut: false };
@@ -91,6 +99,7 @@ export class WalkedObjects {
     );
   }
 
+  /** Returns `ids` without the commits that `tips` reach. Wrong commit dates may leave a few of those in. */
   async withoutReached(ids: string[], tips: string[]): Promise<string[]> {
     if (ids.length === 0 || this.#repository.shallowCommits().count > 0) return ids;
     const history = await this.newHistory(ids, tips).catch((error) => {
@@ -105,7 +114,7 @@ export class WalkedObjects {
   }
 }
 
-/** See `SourceObjects.ancestors`. */
+/** Follows the first parents of the first commit among `tips`. Returns those 1, 2, 4, … steps away, up to `farthest`, and the last one. */
 export function* firstParents(repository: Walkable, tips: string[], farthest: number): Work<string[]> {
   const start = tips
     .map((id) => Buffer.from(id, "hex"))

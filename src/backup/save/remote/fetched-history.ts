@@ -6,7 +6,9 @@ import { topEntryOf } from "../../../repository/objects/trees.js";
 import { IndexCache } from "../../../sources/index-cache.js";
 import { Identities } from "../../../store/records/age.js";
 import { type DataFile, sha256 } from "../../../store/records/manifest.js";
-import { DamagedFile } from "../../../store/repositories/stored-repository.js";
+import type { PartState } from "../../../store/records/state.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import { DamagedFile, StoredRepository } from "../../../store/repositories/stored-repository.js";
 import {
   asRepository,
   type FetchedPack,
@@ -15,107 +17,91 @@ import {
 } from "../../../transfer/remote/fetch-pack.js";
 import type { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
-import { type Chain, startOf, tipsOf } from "../chains/chain.js";
-import { keptPartOf } from "../chains/chain-length.js";
-import { isDueForFull } from "../chains/restarted-chain.js";
-import { type FetchBetween, FetchedObjects } from "../objects/fetched-objects.js";
+import { type Chain, tipsOf } from "../chains/chain.js";
+import { FetchedObjects } from "../objects/fetched-objects.js";
 import { LocalObjects } from "../objects/local-objects.js";
 import { shallowBoundary } from "../objects/shallow-boundary.js";
-import type { FetchStart, RemoteHistory, SourcePart } from "../source/source.js";
+import type { SourceObjects } from "../objects/source-objects.js";
+import { hasForks } from "../sharing/share-bundles.js";
+import type { AcquireRequest } from "../source/source.js";
 import { ChainContents } from "./chain-contents.js";
 import { chooseHaves } from "./haves.js";
 import { readChain } from "./read-chain.js";
 
+interface Server {
+  remote: Remote;
+  listing: RemoteRefs;
+  /** Gets the shallow boundary, if the server's repository turns out to be shallow. */
+  state: PartState;
+  /** Files of secret keys, with which an encrypted chain can be read if the cache does not say what it holds. */
+  identities: readonly string[] | undefined;
+}
+
 /**
- * Fetches what a snapshot lacks: nothing, an increment, or all of it. What it cannot prove as an increment it fetches
- * whole, and then saves as it would a repository on disk.
+ * Fetches from a server what a chain lacks: nothing, an increment, or the whole history. An increment is verified
+ * against the ids of the chain's objects. If that cannot be done, the whole history is fetched.
  */
-export class FetchedHistory implements RemoteHistory {
+export class FetchedHistory {
+  /** See `PartContents.soundBundles`. */
+  soundBundles: number | undefined;
   readonly #job: Job;
-  readonly #remote: Remote;
-  readonly #listing: RemoteRefs;
+  readonly #server: Server;
+  readonly #writer: DataWriter;
   readonly #refs: BundleRef[];
-  readonly #part: SourcePart;
-  readonly #identities: readonly string[];
   readonly #cache: IndexCache;
-  #start!: FetchStart;
-  /** Of the chain as it will be. */
+  #earlier: Chain | undefined;
+  /** The objects that the chain will hold once this backup is done. */
   #contents: ChainContents | undefined;
-  /** Set while those are newer than the cache, and fit for it. */
+  /** Set if `#contents` should be written to the cache after the commit. */
   #isToRemember = false;
   #hasFetchedAll = false;
+  #objects: SourceObjects;
 
-  constructor(
-    job: Job,
-    remote: Remote,
-    listing: RemoteRefs,
-    part: SourcePart,
-    identities: readonly string[] = [],
-  ) {
+  constructor(job: Job, server: Server, writer: DataWriter) {
     this.#job = job;
-    this.#remote = remote;
-    this.#listing = listing;
-    this.#refs = resolvedRefs(listing.values);
-    this.#part = part;
-    this.#identities = identities;
+    this.#server = server;
+    this.#writer = writer;
+    this.#refs = resolvedRefs(server.listing.values);
     this.#cache = new IndexCache(job);
+    this.#objects = this.#objectsOf();
   }
 
-  async fetch(start: FetchStart): Promise<Chain | undefined> {
-    this.#start = { ...start };
-    const { chain, needsAll } = start;
-    // A second call is for a new chain, which the pack of a whole history serves as it is.
-    if (this.#hasFetchedAll) return chain;
-    // A shallow repository may gain history while its refs stay.
-    const isUsable = chain && chain.coverage.gaps === null && !needsAll;
+  async fetch(request: AcquireRequest): Promise<SourceObjects> {
+    const { earlier, base } = request.chain;
+    this.#earlier = earlier;
+    // A second call asks for a new chain, for which a pack of the whole history serves as it is.
+    if (this.#hasFetchedAll) return this.#objects;
+    // A shallow repository may gain history while its refs stay the same.
+    const isUsable = earlier?.coverage.gaps === null && !request.needsAll;
     const isDone =
       this.#refs.length === 0 ||
-      (isUsable && (this.#outside(chain).length === 0 || (await this.#fetchIncrement())));
-    if (!isDone) await this.#fetchAll();
-    await this.#remote.hangUp();
-    return this.#start.chain;
+      (isUsable && (this.#refsOutside(earlier).length === 0 || (base && (await this.#fetchIncrement(base)))));
+    if (!isDone) this.#objects = await this.#fetchAll(request);
+    await this.#server.remote.hangUp();
+    return this.#objects;
   }
 
-  #objectsOf(pack?: FetchedPack, known?: ChainContents): FetchedObjects {
-    const fetchBetween: FetchBetween = (ancestor, tip) => this.fetchBetween(ancestor, tip);
-    return new FetchedObjects(this.#job, this.#listing.hash, fetchBetween, pack, known);
-  }
-
-  async fetchBetween(ancestor: string, tip: string): Promise<FetchedObjects | undefined> {
-    const { hash } = this.#listing;
-    const { chain } = this.#start;
-    const known =
-      this.#contents ??
-      (chain && ChainContents.decode(this.#cache.findIds(this.#cacheKey), hash, chain.bundles));
-    // What was just fetched would have brought the ancestor along, had it been in the tip's history.
-    if (this.#contents && !this.#contents.has(ancestor)) return this.#objectsOf();
-    if (!known?.hasCommit(ancestor)) return undefined;
-    const request = { hash, refs: [{ name: "HEAD", id: tip }], known, haves: [ancestor] };
-    const pack = await fetchPack(this.#job, this.#remote, request).catch((error) => {
-      // The answer decides only a warning, so the backup goes on without it.
-      if (!(error instanceof GitbaleError) || error.code === "ABORTED") throw error;
-    });
-    return pack ? this.#objectsOf(pack) : undefined;
-  }
-
-  /** The sizes of LFS files that the chain's pointers name, and the server that HEAD's `.lfsconfig` does. */
-  async lfsFacts(ids: string[]): Promise<{ sizes: Map<string, number>; url: string | undefined }> {
-    const { chain } = this.#start;
-    const { hash } = this.#listing;
-    this.#contents ??= chain && (await this.#contentsOf(chain));
-    // The snapshot has been built on it by now. The mark keeps the next try from doing so.
-    if (this.#start.chain !== chain)
-      throw new GitbaleError("CHANGED", "a bundle has proved to be damaged; try again");
+  /**
+   * Finds the sizes of LFS files, which their pointers give, and the LFS server that HEAD's `.lfsconfig` names. If the
+   * cache and the chain do not tell them, the whole history is fetched.
+   */
+  async findLfsFacts(ids: string[]): Promise<{ sizes: Map<string, number>; url: string | undefined }> {
+    if (!this.#contents && this.#earlier) {
+      this.#contents = await this.#contentsOf(this.#earlier);
+      // The snapshot builds on the damaged bundle by now. The bundle is marked, so the next try will not.
+      if (this.soundBundles !== undefined)
+        throw new GitbaleError("CHANGED", "a bundle has proved to be damaged; try again");
+    }
     const known = this.#contents?.lfs;
     const isEnough = known?.urlAt(this.#head) !== undefined && ids.every((id) => known.sizes.has(id));
-    if (!isEnough && !this.#hasFetchedAll && this.#refs.length > 0)
-      this.#takeAll(await fetchPack(this.#job, this.#remote, { hash, refs: this.#refs }));
-    const { lfs } = this.#contents ?? new ChainContents(hash);
+    if (!isEnough && !this.#hasFetchedAll && this.#refs.length > 0) await this.#fetchWholePack();
+    const { lfs } = this.#contents ?? new ChainContents(this.#server.listing.hash);
     for (const id of ids) if (!lfs.sizes.has(id)) lfs.sizes.set(id, 0);
     const sizes = ids.map((id): [string, number] => [id, lfs.sizes.get(id) as number]);
     return { sizes: new Map(sizes.filter(([, size]) => size > 0)), url: lfs.urlAt(this.#head) || undefined };
   }
 
+  /** Caches the ids of the objects in `bundles`, so that the next backup need not read the chain. */
   async remember(bundles: DataFile[]): Promise<void> {
     if (!this.#contents || !this.#isToRemember) return;
     this.#contents.endAt(bundles);
@@ -123,90 +109,103 @@ export class FetchedHistory implements RemoteHistory {
   }
 
   get #cacheKey(): string {
-    const { store, folder } = this.#start.writer.stored.repository;
-    return sha256(store.describe(folder));
+    const { stored, keys } = this.#writer;
+    return sha256(stored?.repository.store.describe(keys.folder) ?? "");
   }
 
   get #head(): string | undefined {
     return this.#refs.find(({ name }) => name === "HEAD" || name.startsWith(BRANCHES))?.id;
   }
 
-  /** The start of the chain that the next bundle builds on. */
-  get #kept(): Chain | undefined {
-    const { chain, writer } = this.#start;
-    if (!chain?.bundles.length) return undefined;
-    if (writer.format.mergesChains) return keptPartOf(chain);
-    return isDueForFull(chain.bundles) ? undefined : chain;
+  #cachedContentsOf({ bundles }: Chain): ChainContents {
+    return ChainContents.decode(this.#cache.findIds(this.#cacheKey), this.#server.listing.hash, bundles);
   }
 
-  #outside(chain: Chain): BundleRef[] {
+  #refsOutside(chain: Chain): BundleRef[] {
     const covered = tipsOf(chain);
     return this.#refs.filter(({ id }) => !covered.has(id));
   }
 
-  /** Says whether that has worked. */
-  async #fetchIncrement(): Promise<boolean> {
-    const kept = this.#kept;
-    const known = kept && (await this.#contentsOf(kept));
-    if (!known) return false;
-    const refs = this.#outside(kept);
-    const haves = chooseHaves(kept, known, this.#refs, refs);
-    // With no prerequisite, a restore takes no file from the bundles before.
-    if (haves.length === 0) return false;
-    const pack = await fetchPack(this.#job, this.#remote, {
-      hash: this.#listing.hash,
-      refs,
+  #objectsOf(pack?: FetchedPack, known?: ChainContents): FetchedObjects {
+    return new FetchedObjects(
+      this.#job,
+      this.#server.listing.hash,
+      this.#fetchBetween.bind(this),
+      pack,
       known,
-      haves,
-    }).catch((error) => {
-      // It may have deltas on what we have only the ids of.
+    );
+  }
+
+  #fetchPack(refs: BundleRef[], increment?: { known: ChainContents; haves: string[] }): Promise<FetchedPack> {
+    const { remote, listing } = this.#server;
+    return fetchPack(this.#job, remote, { hash: listing.hash, refs, ...increment });
+  }
+
+  async #fetchBetween(ancestor: string, tip: string): Promise<FetchedObjects | undefined> {
+    // If the ancestor were in the tip's history, the chain or the pack that was just fetched would have it.
+    if (this.#contents && !this.#contents.has(ancestor)) return this.#objectsOf();
+    const known = this.#contents ?? (this.#earlier && this.#cachedContentsOf(this.#earlier));
+    if (!known?.hasCommit(ancestor)) return undefined;
+    const pack = await this.#fetchPack([{ name: "HEAD", id: tip }], { known, haves: [ancestor] }).catch(
+      (error) => {
+        // The answer decides only a warning, so the backup goes on without it.
+        if (!(error instanceof GitbaleError) || error.code === "ABORTED") throw error;
+      },
+    );
+    return pack ? this.#objectsOf(pack) : undefined;
+  }
+
+  /** Returns false if no increment on `base` can be fetched and verified. */
+  async #fetchIncrement(base: Chain): Promise<boolean> {
+    const known = await this.#contentsOf(base);
+    if (!known) return false;
+    const refs = this.#refsOutside(base);
+    const haves = chooseHaves(base, known, this.#refs, refs);
+    // A restore lets a bundle use the files of earlier bundles only if it has a prerequisite.
+    if (haves.length === 0) return false;
+    const pack = await this.#fetchPack(refs, { known, haves }).catch((error) => {
+      // The pack may have deltas on objects of the chain, of which only the ids are at hand.
       if (!hasCode(error, "DAMAGED")) throw error;
     });
     if (!pack || pack.shallow.length > 0) return false;
-    this.#part.objects = this.#objectsOf(pack, known);
-    known.add(pack);
-    this.#lookAtHead(pack, known);
-    [this.#contents, this.#isToRemember] = [known, true];
+    this.#objects = this.#objectsOf(pack, known);
+    this.#addToContents(pack, known);
+    this.#isToRemember = true;
     return true;
   }
 
-  async #fetchAll(): Promise<void> {
-    const [job, part] = [this.#job, this.#part];
-    const { hash, values } = this.#listing;
-    const pack = await fetchPack(job, this.#remote, { hash, refs: this.#refs });
-    const isExact = this.#takeAll(pack);
+  /** A pack that is not to be one bundle as it is becomes a temporary repository, from which the bundles are written. */
+  async #fetchAll({ chain, sharing }: AcquireRequest): Promise<SourceObjects> {
+    const pack = await this.#fetchWholePack();
     const objects = this.#objectsOf(pack);
-    const hasRelatives = async (): Promise<boolean> => {
-      const root = (
-        await objects.ancestors(
-          this.#refs.map(({ id }) => id),
-          Infinity,
-        )
-      ).at(-1);
-      return root !== undefined && this.#start.writer.format.sharesFiles && this.#start.hasRelatives(root);
-    };
-    part.objects = objects;
-    if (isExact && !this.#kept && !(await hasRelatives())) return;
-    const repository = asRepository(job, hash, values, pack);
-    Object.assign(part.state, shallowBoundary(repository));
-    part.objects = new LocalObjects(job, repository, part.state);
+    const { hints } = this.#writer;
+    if (this.#isToRemember && !chain.base) {
+      const tips = this.#refs.map(({ id }) => id);
+      const root = hints && (await objects.ancestors(tips, Infinity)).at(-1);
+      if (!hints || !root || !(await hasForks(sharing, hints, root))) return objects;
+    }
+    const { listing, state } = this.#server;
+    const repository = asRepository(this.#job, listing.hash, listing.values, pack);
+    Object.assign(state, shallowBoundary(repository));
+    return new LocalObjects(this.#job, repository, state);
   }
 
-  /** Says whether the pack has the refs' whole history and nothing else. */
-  #takeAll(pack: FetchedPack): boolean {
-    const lfs = this.#contents?.lfs;
+  async #fetchWholePack(): Promise<FetchedPack> {
+    const pack = await this.#fetchPack(this.#refs);
+    const contents = new ChainContents(this.#server.listing.hash);
+    if (this.#contents) contents.lfs = this.#contents.lfs;
+    this.#addToContents(pack, contents);
     this.#hasFetchedAll = true;
-    this.#contents = new ChainContents(this.#listing.hash);
-    if (lfs) this.#contents.lfs = lfs;
-    this.#contents.add(pack);
-    this.#lookAtHead(pack, this.#contents);
+    // Only a pack with the refs' whole history and nothing else holds just what the chain will.
     this.#isToRemember = pack.shallow.length === 0 && !hasUnreached(pack);
-    return this.#isToRemember;
+    return pack;
   }
 
-  #lookAtHead({ store }: FetchedPack, { lfs }: ChainContents): void {
-    lfs.noteHead(store, this.#head);
-    if (topEntryOf(store, this.#head, ".gitmodules"))
+  #addToContents(pack: FetchedPack, contents: ChainContents): void {
+    this.#contents = contents;
+    contents.add(pack);
+    contents.lfs.noteHead(pack.store, this.#head);
+    if (topEntryOf(pack.store, this.#head, ".gitmodules"))
       this.#job.findings.add(
         "submodules-apart",
         "submodules",
@@ -214,23 +213,36 @@ export class FetchedHistory implements RemoteHistory {
       );
   }
 
-  /** From the cache, and what that lacks from the store. Without the key, it is what the cache has. */
-  async #contentsOf({ bundles }: Chain): Promise<ChainContents | undefined> {
+  /** The chain's objects: from the cache, and for newer bundles from the store. Without a key, only the cached ones are returned. */
+  async #contentsOf(chain: Chain): Promise<ChainContents | undefined> {
     const job = this.#job;
-    const { hash } = this.#listing;
-    const { stored, isEncrypted } = this.#start.writer;
-    const cached = ChainContents.decode(this.#cache.findIds(this.#cacheKey), hash, bundles);
-    if (cached.bundleCount === bundles.length) return cached;
-    const storedRepository = stored.repository;
+    const { stored, recipients, keys } = this.#writer;
+    const { bundles } = chain;
+    const cached = this.#cachedContentsOf(chain);
+    if (cached.bundleCount === bundles.length || !stored) return cached;
     try {
-      if (isEncrypted) storedRepository.identities = await Identities.read(job, this.#identities);
-      // Without this, a bundle that no key opens would count as one that does not restore.
-      for await (const _ of isEncrypted ? storedRepository.readData(bundles[cached.bundleCount]) : []) break;
+      const identities = recipients && (await Identities.read(job, this.#server.identities));
+      const storedRepository = new StoredRepository(stored.repository.store, keys.name, identities);
+      // One block is decrypted first, as a bundle that no key opens would otherwise count as damaged.
+      for await (const _ of recipients ? storedRepository.readData(bundles[cached.bundleCount]) : []) break;
       this.#isToRemember = true;
-      return await readChain(job, { storedRepository, hash, bundles, head: this.#head }, cached);
+      return await readChain(
+        job,
+        { storedRepository, hash: this.#server.listing.hash, bundles, head: this.#head },
+        cached,
+      );
     } catch (error) {
       this.#isToRemember = false;
-      if (error instanceof DamagedFile) return void (await this.#giveUp(error));
+      if (error instanceof DamagedFile) {
+        await stored.marks.add([error.key]);
+        job.findings.add(
+          "damaged-store-file",
+          error.key,
+          `${error.message}; this backup does not build on it`,
+        );
+        this.soundBundles = bundles.findIndex((bundle) => keys.dataKey(bundle) === error.key);
+        return undefined;
+      }
       if (!hasCode(error, "REFUSED")) throw error;
       if (cached.bundleCount > 0) return cached;
       job.findings.add(
@@ -240,15 +252,5 @@ export class FetchedHistory implements RemoteHistory {
       );
       return undefined;
     }
-  }
-
-  /** Ends the chain before a damaged bundle. */
-  async #giveUp({ key, message }: DamagedFile): Promise<void> {
-    const { chain, writer } = this.#start;
-    await writer.stored.marks.add([key]);
-    this.#job.findings.add("damaged-store-file", key, `${message}; this backup does not build on it`);
-    const position =
-      chain?.bundles.findIndex((bundle) => writer.stored.repository.dataKey(bundle) === key) ?? 0;
-    this.#start.chain = chain && startOf(chain, position);
   }
 }

@@ -7,8 +7,7 @@ import { HttpError } from "../../../network/transport/http-session.js";
 import { type PartState, savedRef } from "../../../store/records/state.js";
 import { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
-import { FetchedObjects } from "../objects/fetched-objects.js";
-import type { Source, SourceLfs, SourcePart } from "../source/source.js";
+import type { AcquireRequest, PartContents, Source, SourceLfs } from "../source/source.js";
 import { FetchedHistory } from "./fetched-history.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote-origin.js";
 
@@ -17,7 +16,7 @@ export interface RemoteSourceOptions {
   listed?: ListedOnForge;
 }
 
-/** Lists the refs, before anything is written to a store. The first source has that listing, and each later one a new one. */
+/** Lists the server's refs at once. The returned function gives a source with that listing first, and lists them anew for each retry. */
 export async function openRemoteSource(
   job: Job,
   url: string,
@@ -28,7 +27,7 @@ export async function openRemoteSource(
   const list = async (): Promise<RemoteRefs> => {
     const noWiki = new GitbaleError("NOT_FOUND", `${remote.label} has no pages`);
     const refs = await remote.listRefs().catch((error) => {
-      // A forge asks a stranger to log in, and does not say what is not there.
+      // Without a token, a forge answers 401 for a wiki that does not exist.
       throw listed?.isWiki && !token && error instanceof HttpError && error.status === 401 ? noWiki : error;
     });
     if (listed?.isWiki && resolvedRefs(refs.values).length === 0) throw noWiki;
@@ -50,41 +49,38 @@ export async function openRemoteSource(
       cutParents: [],
       filter: null,
     };
-    const part: SourcePart = {
-      label: remote.label,
-      hash: refs.hash.name,
-      state,
-      held: new Map(),
-      staged: new Set(),
-      stagedGitlinks: [],
-      submodules: [],
-      objects: new FetchedObjects(job, refs.hash, (ancestor, tip) => history.fetchBetween(ancestor, tip)),
-      lfs: lfsOf(job, remote, (ids) => history.lfsFacts(ids)),
+    let history: FetchedHistory | undefined;
+    const acquire = async (request: AcquireRequest): Promise<PartContents> => {
+      history ??= new FetchedHistory(job, { remote, listing: refs, state, identities }, request.writer);
+      const objects = await history.fetch(request);
+      const { soundBundles } = history;
+      return {
+        objects,
+        soundBundles,
+        lfs: lfsOf(job, remote, history),
+        remember: history.remember.bind(history),
+      };
     };
-    const history: FetchedHistory = new FetchedHistory(job, remote, refs, part, identities);
+    const noLocalWork = { held: new Map(), staged: new Set<string>(), stagedGitlinks: [], submodules: [] };
     const findings = new Findings();
     findings.addSkipped("broken-ref", refs.broken);
     return {
       origin: originOfRemote(job, url, listed),
       folderName: `${nameOfRemote(job, url).split("/").at(-1)}.git`,
       owner: undefined,
-      parts: [part],
+      parts: [{ label: remote.label, hash: refs.hash.name, state, acquire, ...noLocalWork }],
       findings,
-      remote: history,
-      // A server gives out none of its hooks, config or logs.
-      archiveFiles: async () => {},
     };
   };
 }
 
-function lfsOf(job: Job, remote: Remote, readFacts: FetchedHistory["lfsFacts"]): SourceLfs {
+function lfsOf(job: Job, remote: Remote, history: FetchedHistory): SourceLfs {
   let client: LfsBatchClient;
   let sizes: Map<string, number>;
   return {
-    list: () => [],
     atOnce: LFS_TRANSFERS,
     async expect(ids) {
-      const facts = await readFacts(ids);
+      const facts = await history.findLfsFacts(ids);
       sizes = facts.sizes;
       client = new LfsBatchClient(job, remote, "download", sizes, facts.url);
     },

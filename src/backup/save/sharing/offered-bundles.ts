@@ -1,24 +1,30 @@
 import type { Findings } from "../../../base/findings/findings.js";
 import { mapRequests } from "../../../store/backends/store.js";
 import type { BundleDescription } from "../../../store/records/description.js";
+import type { StoredData } from "../../../store/repositories/stored-data.js";
 import { DamagedFile } from "../../../store/repositories/stored-repository.js";
 import type { BundleHint } from "../../../store/shared/hints.js";
-import type { ChainRequest } from "../chains/chain.js";
 import type { NewHistory } from "../objects/new-history.js";
+import type { SourceObjects } from "../objects/source-objects.js";
 
-/** The shared bundles that a chain might go on with. */
+interface Borrower {
+  objects: SourceObjects;
+  stored: StoredData;
+  findings: Findings;
+  isEncrypted: boolean;
+}
+
+/** The bundles of forks that a chain might borrow. */
 export class OfferedBundles {
-  readonly #request: ChainRequest;
-  readonly #findings: Findings;
+  readonly #borrower: Borrower;
   #hints: BundleHint[];
-  /** Largest first. */
+  /** The descriptions of the bundles, largest bundle first. */
   #descriptions: BundleDescription[] = [];
   #isAllowed: boolean | undefined;
 
-  constructor(request: ChainRequest, hints: BundleHint[], findings: Findings) {
-    this.#request = request;
-    this.#findings = findings;
-    const present = new Set(request.objects.present(hints.map(({ tip }) => tip)));
+  constructor(borrower: Borrower, hints: BundleHint[]) {
+    this.#borrower = borrower;
+    const present = new Set(borrower.objects.present(hints.map(({ tip }) => tip)));
     this.#hints = hints.filter(({ tip }) => present.has(tip));
   }
 
@@ -26,7 +32,7 @@ export class OfferedBundles {
     return this.#isAllowed === false || this.#hints.length + this.#descriptions.length === 0;
   }
 
-  /** The largest that fits and is sound. `isAllowed` is asked once, and only if one fits. */
+  /** Takes the largest sound bundle that fits the chain. `isAllowed` is costly, so it is asked once, and only if a bundle fits. */
   async takeLargest(
     history: NewHistory,
     isAllowed: () => Promise<boolean>,
@@ -43,15 +49,14 @@ export class OfferedBundles {
   }
 
   async #readDescriptions(history: NewHistory): Promise<void> {
-    const { store, stored } = this.#request.writer;
+    const { stored, isEncrypted } = this.#borrower;
     const hints = this.#hints.splice(0).filter(({ tip }) => history.has(tip));
-    const found = await mapRequests(store, hints, ({ sha256 }) =>
+    const found = await mapRequests(stored.repository.store, hints, ({ sha256 }) =>
       stored.repository.readDescription({ sha256, shared: true }).catch((error) => {
         if (!(error instanceof DamagedFile)) throw error;
         return [];
       }),
     );
-    const { isEncrypted } = this.#request.writer;
     this.#descriptions.push(
       ...found.flat().filter(({ bundle }) => (bundle.content !== undefined) === isEncrypted),
     );
@@ -59,9 +64,9 @@ export class OfferedBundles {
   }
 
   async #isSound({ bundle }: BundleDescription): Promise<boolean> {
-    const { stored } = this.#request.writer;
-    // A `forget` may have been cut short between the hint and the file.
+    const { stored, findings } = this.#borrower;
+    // A `forget` that was cut short may have removed the bundle and left its hint.
     if (stored.isBeingDeleted(bundle) || !(await stored.statusOf(bundle))) return false;
-    return stored.canBuildOn(bundle, this.#findings);
+    return stored.canBuildOn(bundle, findings);
   }
 }

@@ -1,70 +1,82 @@
-/** Finds the forks among the repositories of a run, and where their histories part. */
+/** Finds the forks among the repositories of a run, where their histories part, and in which order to back them up. */
 
 import { compareText } from "../../../base/core/byte-text.js";
+import { groupBy } from "../../../base/core/grouping.js";
 import type { Work } from "../../../base/core/work.js";
+import { isUrl } from "../../../base/fs/remote-addresses.js";
 import { Job } from "../../../base/jobs/job.js";
-import type { NamedSource } from "../../../fleet/discover/find-repositories.js";
 import { resolveRef } from "../../../format/refs/ref-store.js";
 import { Repository } from "../../../repository/gitdir/repository.js";
+import type { SharingPlan } from "../chains/chain.js";
 import { firstParents } from "../objects/walked-objects.js";
 import { CommonHistory, type Cut } from "./common-history.js";
-import type { HistoryToSave } from "./history-to-save.js";
+import type { HistoryToSave } from "./defer.js";
 
-export interface PlanRequest {
+export interface Candidate {
   name: string;
+  /** A path or a URL. */
   repository: string;
-  /** Default: all of it. */
-  history?: HistoryToSave;
+  /** For a repository on disk, the history that is new. Default: all of it. */
+  history?: HistoryToSave | null;
+  /** For a repository on a forge. Repositories of one `family` are likely to be forks of one another. */
+  family?: string;
+  isFork?: boolean;
 }
 
 export interface PlannedFork {
-  /** Forks of one project have the same. */
-  root: string;
-  cuts?: string[][];
-  expectsForks?: boolean;
-  /** It starts once the earlier rounds are over, which write the bundles that it is to borrow. */
+  /** The forks of one project have the same family. */
+  family: string;
+  cuts: SharingPlan["cuts"];
+  /** The fork's backup starts once all earlier rounds are over, as they write the bundles that it is to borrow. */
   round: number;
 }
 
 /** Returns the forks by name. A repository that cannot be read is left out here, and its backup says why. */
-export async function planSharing(job: Job, requests: PlanRequest[]): Promise<Map<string, PlannedFork>> {
+export async function planForks(job: Job, candidates: Candidate[]): Promise<Map<string, PlannedFork>> {
+  const places = groupBy(candidates, ({ repository }) => isUrl(job.fs, repository));
   const planned = new Map<string, PlannedFork>();
-  if (requests.length < 2) return planned;
-  const families = new Map<string, PlanRequest[]>();
-  for (const request of requests) {
-    const root =
-      request.history?.root ??
-      (
-        await lookInto(job, request.repository, (repository) =>
-          firstParents(repository, tipsIn(repository), Infinity),
-        )
-      )?.at(-1);
-    if (root && !families.get(root)?.push(request)) families.set(root, [request]);
-  }
-  for (const [root, family] of [...families].filter(([, { length }]) => length > 1)) {
+  // Repositories on disk are forks if they have the same root commit, and their histories show where to cut.
+  const local = places.get(false) ?? [];
+  const roots = new Map<Candidate, string | undefined>();
+  for (const each of local.length > 1 ? local : [])
+    roots.set(each, each.history?.root ?? (await rootOf(job, each)));
+  for (const [family, forks] of familiesOf(local, (each) => roots.get(each))) {
     const common = new CommonHistory();
-    for (const [member, { repository: path, history }] of family.entries())
+    for (const [member, { repository: path, history }] of forks.entries())
       await lookInto(job, path, (repository) => {
         const { tips, boundary } = history ?? { tips: tipsIn(repository), boundary: [] };
         return common.add(member, repository.objects, tips, boundary);
       });
-    for (const [member, plan] of inRounds(common.cuts())) planned.set(family[member].name, { root, ...plan });
+    for (const [member, plan] of inRounds(common.cuts()))
+      planned.set(forks[member].name, { family, ...plan });
   }
+  // Repositories on a server cannot be compared beforehand. So the original goes first, and is cut near its HEAD.
+  const remote = (places.get(true) ?? []).toSorted(
+    (a, b) => Number(a.isFork ?? false) - Number(b.isFork ?? false),
+  );
+  for (const [family, forks] of familiesOf(remote, (each) => each.family))
+    for (const [i, { name }] of forks.entries())
+      planned.set(
+        name,
+        i === 0 ? { family, cuts: "near-head", round: 0 } : { family, cuts: "guess", round: 1 },
+      );
   return planned;
 }
 
-/** Repositories on servers cannot be compared beforehand. So one of each family goes first, and is cut on a guess. */
-export function planFamilies(sources: NamedSource[]): Map<string, PlannedFork> {
-  const families = new Map<string, string[]>();
-  for (const { name, family } of sources.toSorted(
-    (a, b) => Number(a.isFork ?? false) - Number(b.isFork ?? false),
-  ))
-    if (family !== undefined && !families.get(family)?.push(name)) families.set(family, [name]);
-  const planned = new Map<string, PlannedFork>();
-  for (const [root, names] of [...families].filter(([, { length }]) => length > 1))
-    for (const [i, name] of names.entries())
-      planned.set(name, { root, expectsForks: i === 0, round: Math.min(i, 1) });
-  return planned;
+/** The groups of two or more candidates that have the same key. */
+function familiesOf(
+  candidates: Candidate[],
+  keyOf: (candidate: Candidate) => string | undefined,
+): [string, Candidate[]][] {
+  return [...groupBy(candidates, keyOf)].flatMap(([key, forks]) =>
+    key !== undefined && forks.length > 1 ? [[key, forks]] : [],
+  );
+}
+
+async function rootOf(job: Job, { repository: path }: Candidate): Promise<string | undefined> {
+  return (
+    await lookInto(job, path, (repository) => firstParents(repository, tipsIn(repository), Infinity))
+  )?.at(-1);
 }
 
 function tipsIn({ refs }: Repository): string[] {
@@ -72,6 +84,7 @@ function tipsIn({ refs }: Repository): string[] {
   return [...values.keys()].sort(compareText).flatMap((name) => resolveRef(values, name) ?? []);
 }
 
+/** Runs `work` on the repository at `path`, unless that is shallow, partial or unreadable. */
 async function lookInto<T>(
   parent: Job,
   path: string,
@@ -90,14 +103,13 @@ async function lookInto<T>(
 }
 
 /** Each cut is written by the fork that has the most cuts, so that few forks must go before the others. */
-function inRounds(cuts: Cut[]): [member: number, Omit<PlannedFork, "root">][] {
-  const cutsOf = new Map<number, Cut[]>();
-  for (const cut of cuts)
-    for (const member of cut.members) if (!cutsOf.get(member)?.push(cut)) cutsOf.set(member, [cut]);
+function inRounds(cuts: Cut[]): [member: number, Omit<PlannedFork, "family">][] {
+  const uses = cuts.flatMap((cut) => cut.members.map((member) => ({ member, cut })));
   const writtenIn = new Map<Cut, number>();
-  return [...cutsOf]
+  return [...groupBy(uses, ({ member }) => member)]
     .sort(([first, a], [second, b]) => b.length - a.length || first - second)
-    .map(([member, own]) => {
+    .map(([member, used]) => {
+      const own = used.map(({ cut }) => cut);
       const round = own.reduce((latest, cut) => Math.max(latest, (writtenIn.get(cut) ?? -1) + 1), 0);
       for (const cut of own) if (!writtenIn.has(cut)) writtenIn.set(cut, round);
       return [member, { round, cuts: own.map(({ tips }) => tips) }];

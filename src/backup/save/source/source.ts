@@ -1,99 +1,124 @@
-/** What a backup needs of the thing that it saves. `local-source.ts` and `remote/remote-source.ts` supply it. */
+/** What a backup needs of the repository that it saves. `local/local-source.ts` and `remote/remote-source.ts` supply it. */
 
 import type { HashName } from "../../../base/bytes/hash.js";
+import { encodeText } from "../../../base/core/byte-text.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import type { Holder } from "../../../repository/walk/held-objects.js";
+import type { Verdict } from "../../../store/identity/judge.js";
 import type { SavedWorkTree } from "../../../store/records/file-lists.js";
-import type { DataFile } from "../../../store/records/manifest.js";
+import { type DataFile, sha256 } from "../../../store/records/manifest.js";
 import type { Owner, PartState } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
-import type { Chain } from "../chains/chain.js";
+import type { ChainPlan, SharingPlan } from "../chains/chain.js";
 import type { AnnexedFile, Archive } from "../files/archive.js";
 import type { SeparateFiles } from "../files/separate-files.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison } from "./comparison.js";
 
 export interface Source {
-  /** A SHA-256 of where it lies, by which a later backup knows it again. */
+  /** A SHA-256 of the repository's path, URL or id on a forge. A later backup recognises the repository by it. */
   origin: string;
   folderName: string;
   owner: Owner | undefined;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
-  /** What this try at a snapshot could not save or has left out. The state keeps those findings. */
+  /** What this try at a snapshot could not save or has left out. The snapshot's state keeps these findings. */
   findings: Findings;
-  /** Set if what no commit has is to be saved too. */
+  /** Set if uncommitted work is to be saved too. */
   uncommitted?: UncommittedSource;
-  /** Set if the main part's objects have yet to be fetched. */
-  remote?: RemoteHistory;
-  /** Set for a repository on disk. It is called once the files are saved, and adds findings of what has gone or changed. */
+  /** Adds each part's config, hooks, logs and the like to the snapshot. A server gives out no such files. */
+  archiveFiles?(archive: Archive, keepsSecrets: boolean): Promise<void>;
+  /** Adds findings for the files and refs that have gone or changed since the last backup. It runs after `archiveFiles`. */
   compareFiles?(watch: FileWatch, annexed: AnnexedFile[]): Promise<void>;
-  /** Adds each part's config, hooks, logs and the like to the snapshot. */
-  archiveFiles(archive: Archive, keepsSecrets: boolean): Promise<void>;
 }
 
+/** One Git repository, the main one or a submodule, with its refs as they were at one moment. */
+export interface SourcePart {
+  /** The repository's path or URL, for messages. */
+  label: string;
+  hash: HashName;
+  state: PartState;
+  /** Objects to save though no ref may reach them, such as stashes. `saveObjects` drops those that cannot be saved. */
+  held: Map<string, Holder>;
+  /** The held objects that only an index names. */
+  staged: Set<string>;
+  /** The submodule commits that an index names. */
+  stagedGitlinks: string[];
+  /** The parts that are this part's submodules. They come after it in `Source.parts`. */
+  submodules: SourcePart[];
+  /** Gets the objects that the chain lacks. It is called again if the chain turns out to hold another history. */
+  acquire(request: AcquireRequest): Promise<PartContents>;
+}
+
+/** The key by which a manifest knows a part. It is a hash, as a manifest must show no submodule's path. */
+export function keyOf({ state }: SourcePart): string {
+  return sha256(encodeText(state.path));
+}
+
+export interface PlannedPart {
+  part: SourcePart;
+  chain: ChainPlan;
+  sharing: SharingPlan;
+}
+
+export interface AcquireRequest extends Omit<PlannedPart, "part"> {
+  writer: DataWriter;
+  /** Set if the whole history is needed, to show how it relates to the last snapshot's. */
+  needsAll: boolean;
+}
+
+export interface PartContents {
+  objects: SourceObjects;
+  lfs: SourceLfs;
+  /** Set if a bundle of the chain was read and is damaged: the number of bundles before that bundle. */
+  soundBundles?: number;
+  /** Is given the part's bundles once the snapshot exists, so that a source can cache what they hold. */
+  remember?(bundles: DataFile[]): Promise<void>;
+}
+
+export interface AcquiredPart extends PlannedPart, PartContents {}
+
+/** A source with its objects at hand, and how it relates to the last snapshot of its name. */
+export interface Acquired {
+  /** Set if the backup builds on nothing, and reads every file again. */
+  full: boolean;
+  parts: AcquiredPart[];
+  verdict: Verdict;
+  /** Set if the run has found that the name is to pass to this source from another place. */
+  replaces: boolean;
+  /** Set if the source shares history with the last snapshot, but may be a fork that has taken over the name. */
+  mayBeAnother: boolean;
+}
+
+/** What `Source.compareFiles` is told of the last backup. */
 export interface FileWatch {
   comparison: Comparison;
   /** The id of the last snapshot. */
   lastId: string | undefined;
-  /** For the subject of a loss, the last snapshot before it. A check fills this in where a loss can change its kind. */
+  /** By the subject of a loss, the last snapshot that has the lost thing. A check fills it in if the loss can change its kind. */
   snapshotsBefore: Map<string, string>;
   formerAnnexKeys(): Promise<string[]>;
 }
 
-export interface FetchStart {
-  writer: DataWriter;
-  /** What there is to build on. */
-  chain: Chain | undefined;
-  /** Set if it must be shown how this history relates to the last snapshot's. */
-  needsAll: boolean;
-  /** Whether the store or the run has other repositories whose history begins at this commit. */
-  hasRelatives(root: string): Promise<boolean>;
-}
-
-export interface RemoteHistory {
-  /** Sets the main part's `objects`, and returns the chain without what has proved to be damaged. */
-  fetch(start: FetchStart): Promise<Chain | undefined>;
-  /** Told of the main part's bundles once the snapshot exists. */
-  remember(bundles: DataFile[]): Promise<void>;
-}
-
 export interface UncommittedSource {
-  /** Saves what must match the refs, and so comes first. It adds what is staged to the parts. */
+  /** Saves the indexes and any operation under way, which must match the refs. It adds the staged objects to the parts. */
   begin(separate: SeparateFiles, keepsSecrets: boolean): Promise<void>;
-  /** Saves the work trees' files. It comes after the objects. */
+  /** Saves the work trees' files. It runs after the objects are saved. */
   finish(separate: SeparateFiles, keepsSecrets: boolean): Promise<SavedWorkTree[]>;
 }
 
-/** One Git repository, with its refs as they were at one moment. */
-export interface SourcePart {
-  /** How a message names it. */
-  label: string;
-  hash: HashName;
-  state: PartState;
-  /** Objects to save though no ref may reach them. Saving may drop some, and then fills `state.held`. */
-  held: Map<string, Holder>;
-  /** Those of them that only an index names, and the submodule commits that one does. */
-  staged: Set<string>;
-  stagedGitlinks: string[];
-  objects: SourceObjects;
-  lfs: SourceLfs;
-  /** The parts that are its submodules. They come after it. */
-  submodules: SourcePart[];
-}
-
 export interface SourceLfs {
-  /** The ids of the LFS files that are surely its own, whether or not history names them. */
-  list(): string[];
-  /** How many files to read at once, if that is not for the store to say. */
+  /** The ids of the files in the repository's own LFS folder, whether or not history names them. */
+  list?(): string[];
+  /** How many files to download at once. For files on disk, the store decides. */
   atOnce?: number;
-  /** Told beforehand of all that will be read, in order. */
+  /** Is given the ids of all files that will be read, in order, so that a server can be asked for them in batches. */
   expect?(ids: string[]): Promise<void>;
-  /** For a file that the store has already: what is wrong with the source's copy. It is read only if it was written `since` then. */
+  /** Checks the source's copy of a file that the store has already. The copy is read only if it has changed after `since`. */
   examine?(id: string, since: number): Promise<"missing" | "damaged" | undefined>;
-  /** Of the files that could not be saved, picks those that a clone has had no cause to fetch, and notes them. */
+  /** Of the files that could not be saved, returns those that a clone has had no cause to fetch, and adds a note on them. */
   findUnfetched?(ids: string[], findings: Findings): Promise<string[]>;
-  /** Gives a file to `take`, perhaps more than once. If it has none, it returns why. */
+  /** Gives a file to `take`, perhaps more than once. If the source lacks the file, it returns the reason as text. */
   read(id: string, take: (file: LfsFile) => Promise<DataFile>): Promise<DataFile | string>;
 }
 

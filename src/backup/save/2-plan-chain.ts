@@ -1,0 +1,86 @@
+/**
+ * Step 2: decides which of the last snapshot's bundles the new snapshot builds on, for the repository and each submodule.
+ *
+ * - A first backup, `--full`, other keys or a failed drill begin a new chain.
+ * - Otherwise the chain goes on, up to its first bundle that is missing or damaged.
+ * - A chain that has grown long is merged or begun again, by the rules in `chains/chain-length.ts`.
+ *
+ * Three things show only once the objects are read, and each makes a later step drop the plan for `NEW_CHAIN`: another
+ * history has replaced the stored one, a shallow or partial clone lacks other objects than before, or the source has
+ * lost the commits that an increment would depend on.
+ */
+import type { Job } from "../../base/jobs/job.js";
+import type { Format } from "../../store/records/formats.js";
+import type { StoredData } from "../../store/repositories/stored-data.js";
+import { type Chain, type ChainPlan, NEW_CHAIN, startOf } from "./chains/chain.js";
+import { isDueForRestart, lengthToKeep } from "./chains/chain-length.js";
+import type { LastSnapshot } from "./changes/last-snapshot.js";
+import type { NewSnapshot } from "./destination.js";
+import type { BackupTask } from "./options.js";
+import { sharingOfPart } from "./sharing/share-bundles.js";
+import { keyOf, type PlannedPart, type Source, type SourcePart } from "./source/source.js";
+
+export interface Plan {
+  /** Set if the backup builds on nothing, and reads every file again. */
+  full: boolean;
+  parts: PlannedPart[];
+}
+
+export async function planChains(
+  job: Job,
+  source: Source,
+  { last, writer: { stored, format } }: NewSnapshot,
+  task: BackupTask,
+): Promise<Plan> {
+  const full = task.full === true || (last && stored ? hasFailedDrill(job, last, stored) : false);
+  const parts: PlannedPart[] = [];
+  for (const [i, part] of source.parts.entries()) {
+    const earlier = last && stored && !full ? await soundChainOf(job, last, stored, part) : undefined;
+    parts.push({ part, chain: planOn(earlier, format), sharing: sharingOfPart(task.sharing, full, i === 0) });
+  }
+  return { full, parts };
+}
+
+/** Plans the next bundle of a sound chain. */
+export function planOn(chain: Chain | undefined, format: Format): ChainPlan {
+  if (!chain) return NEW_CHAIN;
+  const { bundles, coverage } = chain;
+  if (!format.mergesChains)
+    return { earlier: chain, base: bundles.length === 0 || isDueForRestart(bundles) ? undefined : chain };
+  // The bundles that format 1 has written have no descriptions, and so can never be merged.
+  const { inherited = bundles.length, fixed = bundles.length } = coverage;
+  const earlier = { ...chain, coverage: { ...coverage, inherited, fixed } };
+  return { earlier, base: startOf(earlier, lengthToKeep(bundles, fixed)) };
+}
+
+/** Whether a drill has found that the last snapshot does not restore, though each of its files is sound. */
+function hasFailedDrill(
+  job: Job,
+  { manifest: { id }, repository }: LastSnapshot,
+  { marks }: StoredData,
+): boolean {
+  if (!marks.has(repository.manifestKey(id))) return false;
+  job.findings.add(
+    "damaged-store-file",
+    id,
+    `a drill found that snapshot ${id} does not restore, so this backup is a full one`,
+  );
+  return true;
+}
+
+/** The part's chain in the last snapshot, cut before the first bundle that is missing, damaged or undescribed. */
+async function soundChainOf(
+  job: Job,
+  last: LastSnapshot,
+  stored: StoredData,
+  part: SourcePart,
+): Promise<Chain | undefined> {
+  const saved = last.partOf(keyOf(part));
+  const chain = saved?.hash === part.hash ? last.chains.get(saved) : undefined;
+  if (!saved || !chain) return undefined;
+  const { bundles } = chain;
+  await stored.lookUp(bundles);
+  for (const [position, bundle] of bundles.entries())
+    if (!(await stored.canBuildOn(bundle, job.findings, last.trustedUntil))) return startOf(chain, position);
+  return bundles.length < saved.bundles.length ? startOf(chain, bundles.length) : chain;
+}

@@ -1,0 +1,44 @@
+/**
+ * Step 3: gets the objects that the plan lacks. A repository on disk has them, and a server is asked for them. With the
+ * objects at hand, this step also checks that the source is the repository of the last snapshot.
+ */
+import { isRetired } from "../../store/repositories/catalog.js";
+import { type Plan, planOn } from "./2-plan-chain.js";
+import { NEW_CHAIN, startOf } from "./chains/chain.js";
+import { checkIdentity } from "./changes/identity.js";
+import type { NewSnapshot } from "./destination.js";
+import type { BackupTask } from "./options.js";
+import type { Acquired, AcquiredPart, PlannedPart, Source } from "./source/source.js";
+
+export async function acquireObjects(
+  source: Source,
+  { writer, last, inStore }: NewSnapshot,
+  { full, parts: planned }: Plan,
+  task: BackupTask,
+): Promise<Acquired> {
+  const replaces = (task.replaces ?? task.listed?.replaces) === true;
+  const wasRetired = inStore !== undefined && isRetired(inStore.entry, inStore.ids);
+  const isSamePlace = last?.manifest.source === source.origin;
+  // A forge's id may have passed to a sibling fork, which only the whole history can rule out.
+  const isInDoubt = wasRetired || (replaces && isSamePlace);
+  const acquire = async ({ part, chain, sharing }: PlannedPart): Promise<AcquiredPart> => {
+    const contents = await part.acquire({ writer, chain, sharing, needsAll: !isSamePlace || isInDoubt });
+    const { soundBundles } = contents;
+    if (chain.earlier && soundBundles !== undefined)
+      return {
+        ...contents,
+        part,
+        sharing,
+        chain: planOn(startOf(chain.earlier, soundBundles), writer.format),
+      };
+    return { ...contents, part, sharing, chain };
+  };
+
+  const parts: AcquiredPart[] = [];
+  for (const each of planned) parts.push(await acquire(each));
+  const verdict = last ? await checkIdentity(last, source, parts[0], wasRetired || replaces) : "same";
+  // A history that has replaced another gets a chain of its own, so that each chain holds one history.
+  if (verdict === "replaced" && parts[0].chain.earlier)
+    parts[0] = await acquire({ ...planned[0], chain: NEW_CHAIN });
+  return { full, parts, verdict, replaces, mayBeAnother: isInDoubt && verdict !== "replaced" };
+}

@@ -1,0 +1,28 @@
+import type { Job } from "../../../base/jobs/job.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import type { Acquired, FileWatch, Source } from "../source/source.js";
+import { hasMoved } from "./identity.js";
+import { LastSeen } from "./last-seen.js";
+import type { LastSnapshot } from "./last-snapshot.js";
+import { findRewrittenRefs, watchRefs } from "./rewritten-refs.js";
+
+export interface Changes {
+  /** The last snapshot's `source`, if the repository has moved from that place. */
+  movedFrom: string | undefined;
+  lastSeen: LastSeen;
+  watch: FileWatch;
+}
+
+/** Compares the source's place and refs with the last backup's. Its files are compared later, through `watch`. */
+export async function compareWithLastBackup(
+  job: Job,
+  { origin, findings }: Source,
+  { last, writer, parts: [main], verdict, replaces }: Acquired & { last?: LastSnapshot; writer: DataWriter },
+): Promise<Changes> {
+  const isMoved = last && last.manifest.source !== origin && (await hasMoved(job.fs, last, main));
+  const lastSeen = await LastSeen.read(last, writer.recipients, job.findings);
+  const watch = await lastSeen.watch(verdict === "same" || (verdict === "moved" && (isMoved || replaces)));
+  const movedRefs = watchRefs(watch.comparison, main.part.state);
+  if (last) await findRewrittenRefs(movedRefs, main, last, findings);
+  return { movedFrom: isMoved ? last.manifest.source : undefined, lastSeen, watch };
+}

@@ -1,0 +1,108 @@
+/** Finds the snapshots that no rule of `forget` may remove, because the repository lost refs, files or history after them. */
+import { type Finding, makeFinding } from "../../../base/findings/findings.js";
+import type { Job } from "../../../base/jobs/job.js";
+import type { Manifest } from "../../../store/records/manifest.js";
+import { countRefs, type PartState } from "../../../store/records/state.js";
+import { storeCommand } from "../../../store/repositories/remedies.js";
+import type { Acquired, Source } from "../source/source.js";
+import { hasAllCommitsOf, refCountOf } from "./identity.js";
+import type { LastSnapshot } from "./last-snapshot.js";
+
+interface LostRefs {
+  /** The last snapshot that has the refs. */
+  before: Manifest;
+  what: string;
+  /** Encrypted snapshots after `before` whose refs were not counted. They may have had more refs to the same commits. */
+  alsoKept: string[];
+}
+
+function keepsLastSnapshot({ kind }: Finding): boolean {
+  return kind === "history-replaced" || kind === "file-gone" || kind === "refs-gone";
+}
+
+/** Returns the manifest's lists of kept snapshots: those that the last manifest lists, and any for a loss of this backup. */
+export async function snapshotsBeforeLoss(
+  job: Job,
+  last: LastSnapshot,
+  { findings }: Source,
+  { parts: [main], mayBeAnother }: Acquired,
+): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
+  const { manifest, ids } = last;
+  const recent = await sinceLastCount(last);
+  const counted = recent[0]?.refs === undefined ? undefined : recent[0];
+  const kept = (counted?.beforeLoss ?? []).filter((id) => ids.includes(id));
+  const lostRefs =
+    mayBeAnother && !(await hasAllCommitsOf(last, main))
+      ? {
+          before: manifest,
+          what: "may lack commits of the repository that had that name before",
+          alsoKept: [],
+        }
+      : await findLossOfMostRefs(last, main.part.state, recent);
+  if (lostRefs) {
+    const { before, what, alsoKept } = lostRefs;
+    const finding = makeFinding("refs-gone", before.name, `'${before.name}' ${what}`);
+    job.findings.adopt([withKeptSnapshot(finding, last, before.id)]);
+    kept.push(...alsoKept, before.id);
+  }
+  const kinds = Object.entries(manifest.beforeLossKinds ?? {}).filter(([id]) => kept.includes(id));
+  const loss = findings.all.find(keepsLastSnapshot);
+  if (loss && !kept.includes(manifest.id)) {
+    kept.push(manifest.id);
+    kinds.push([manifest.id, loss.kind]);
+  }
+  return {
+    beforeLoss: kept.length > 0 ? kept : undefined,
+    beforeLossKinds: kinds.length > 0 ? Object.fromEntries(kinds) : undefined,
+  };
+}
+
+/** If a finding keeps a snapshot, adds which one, and the command that removes it. */
+export function withKeptSnapshot(
+  finding: Finding,
+  last: LastSnapshot | undefined,
+  keptId = last?.manifest.id,
+): Finding {
+  if (!last || !keptId || !keepsLastSnapshot(finding)) return finding;
+  const { kind, subject, message, id, repository } = finding;
+  const stay = `Snapshot ${keptId} is from before that, and stays until you remove it`;
+  return makeFinding(kind, subject, `${message}${message.includes("\n") ? "\n" : ". "}${stay}`, {
+    id: id ?? undefined,
+    repository: repository ?? undefined,
+    remedy: storeCommand("forget", last.repository, "--snapshot", keptId),
+  });
+}
+
+/** The last manifest that counts its refs, and all after it. An older release neither counts refs nor hands `beforeLoss` on. */
+async function sinceLastCount({ manifest, repository, ids }: LastSnapshot): Promise<Manifest[]> {
+  if (manifest.refs !== undefined) return [manifest];
+  const all = await repository.soundManifests(ids);
+  const lastCounted = all.findLastIndex(({ refs }) => refs !== undefined);
+  return all.slice(Math.max(0, lastCounted));
+}
+
+/** Finds the newest of the `recent` snapshots since which all refs have gone, or most refs of a bare repository. */
+async function findLossOfMostRefs(
+  last: LastSnapshot,
+  state: PartState,
+  recent: Manifest[],
+): Promise<LostRefs | undefined> {
+  const refs = countRefs(state);
+  const wasEverCounted = recent[0]?.refs !== undefined;
+  const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
+  for (let i = recent.length - 1; i >= 0; i--) {
+    // If a snapshot's refs cannot be counted, a new bundle shows that it had at least one.
+    const hasNewBundle = lastBundleAt(i) !== undefined && lastBundleAt(i) !== lastBundleAt(i - 1);
+    const had = (await refCountOf(last, recent[i])) ?? Number(hasNewBundle);
+    if (had === 0) continue;
+    // In a checkout, deleting most branches is ordinary work.
+    if (refs === 0 || (state.workTree === null && refs < had / 2))
+      return {
+        before: recent[i],
+        what: `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
+        alsoKept: recent.slice(i + 1).flatMap(({ id, encryption }) => (encryption ? id : [])),
+      };
+    if (!wasEverCounted) break;
+  }
+  return undefined;
+}

@@ -1,0 +1,61 @@
+import { randomUUID } from "node:crypto";
+import type { Findings } from "../../../base/findings/findings.js";
+import { sha256 } from "../../../store/records/manifest.js";
+import { refValues } from "../../../store/records/state.js";
+import { PARTIAL_CLONE_FILES } from "../../../store/repositories/acceptances.js";
+import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import { type ChainPlan, type SavedChain, tipsOf } from "../chains/chain.js";
+import { extendUnlessGapsDiffer } from "../chains/chain-gaps.js";
+import { MergedChain } from "../chains/merged-chain.js";
+import { addIncrement } from "../chains/plain-chain.js";
+import { shareBundles } from "../sharing/share-bundles.js";
+import type { AcquiredPart } from "../source/source.js";
+import { bundleRefsOf, reportMissing } from "./unsavable.js";
+
+/** Adds to the planned chain the bundles that it needs to hold the part's refs and held objects. */
+export function extendChain(
+  writer: DataWriter,
+  acquired: AcquiredPart,
+  findings: Findings,
+): Promise<SavedChain> {
+  const { part, objects } = acquired;
+  const refs = bundleRefsOf(part);
+  const held = [...part.held.keys()].sort();
+  const wanted = [...refs.map(({ id }) => id), ...part.held.keys()];
+  const salt = writer.recipients?.salt;
+  // A chain's tips are not encrypted, and a staged blob's id would confirm a guess at the file.
+  const asTip = (id: string): string =>
+    salt && part.staged.has(id) ? sha256(Buffer.concat([salt, Buffer.from(id)])).slice(0, id.length) : id;
+
+  const extend = async (plan: ChainPlan, gaps: string | null): Promise<SavedChain> => {
+    const { earlier } = plan;
+    const covered = earlier && tipsOf(earlier);
+    if (earlier && wanted.every((id) => covered?.has(id) || covered?.has(asTip(id)))) {
+      const coverage = { ...earlier.coverage, gaps };
+      return { ...earlier, coverage, kind: "unchanged", objects: 0, written: [], borrowed: [] };
+    }
+    const request = { writer, objects, refs, refsAsRead: refValues(part.state.refs), held, gaps, asTip };
+    if (!writer.format.mergesChains) return addIncrement(request, plan.base);
+    // Only a bundle that holds exactly the history between its prerequisites and its tips is of use to a fork.
+    const isShared = gaps === null && !(objects.kind === "pack" ? objects.isIncrement : objects.hasGrafts());
+    const builder = await MergedChain.begin(request, plan, isShared);
+    return builder.finish(await shareBundles(builder, acquired, findings));
+  };
+  // The loss's id changes with the refs and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
+  const onDamage = (message: string, gaps: string = randomUUID()): void =>
+    reportMissing(
+      part,
+      PARTIAL_CLONE_FILES,
+      sha256(gaps + wanted.toSorted().join()).slice(0, 8),
+      message,
+      findings,
+    );
+  return extendUnlessGapsDiffer({
+    objects,
+    state: part.state,
+    wanted,
+    plan: acquired.chain,
+    extend,
+    onDamage,
+  });
+}

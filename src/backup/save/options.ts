@@ -1,0 +1,70 @@
+import type { Job, JobOptions } from "../../base/jobs/job.js";
+import {
+  flag,
+  looseFlag,
+  type OptionsOf,
+  ofType,
+  required,
+  text,
+  textList,
+} from "../../base/jobs/options.js";
+import type { StoreTarget } from "../../store/location.js";
+import type { SharingPlan } from "./chains/chain.js";
+import type { ListedOnForge } from "./remote/remote-origin.js";
+
+/** The options that a run over many repositories hands to each backup. */
+export const SNAPSHOT_OPTIONS = {
+  /** Begins a new chain of bundles, and reads every file again. */
+  full: looseFlag,
+  /** age public keys to encrypt to. */
+  recipients: textList,
+  /** Files of age's secret keys. With them, a backup from a URL can learn from an encrypted store what not to fetch. */
+  identities: ofType<readonly string[]>(),
+  /** A forge's own folder of LFS files, which is searched as well as the repository's. */
+  lfsStore: text,
+  /** Also saves each work tree's index, its edited and untracked files, and an operation under way. */
+  uncommitted: flag,
+  /** Records what cannot be saved now as known, so that it makes neither this snapshot nor later ones incomplete. */
+  acceptMissing: flag,
+};
+
+export const BACKUP_OPTIONS = {
+  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream for such a file. */
+  store: required(ofType<StoreTarget>()),
+  /** A path or a URL. Default: `GIT_DIR`, else at or above the current folder. */
+  repository: text,
+  /** Default: the repository's folder name, or its URL's path, without `.git`. */
+  name: text,
+  ...SNAPSHOT_OPTIONS,
+};
+
+export interface BackupOptions extends JobOptions, OptionsOf<typeof BACKUP_OPTIONS> {}
+
+/** A backup as a run over many repositories asks for it, perhaps of a worker of another release. */
+export interface BackupTask extends BackupOptions {
+  /** The id of the queued job. A second try at that job may take over the lock of the first. */
+  task?: string;
+  /** Lets a fork with new commits list them and save nothing; see `sharing/defer.ts`. */
+  mayDefer?: boolean;
+  sharing?: SharingPlan;
+  listed?: ListedOnForge;
+  /** The top folders of work trees that a scan has found, and that the repository itself may not know. */
+  gotWorkTrees?: string[];
+  linkedWorkTrees?: string[];
+  /** Set if the run has found that the name is to pass to this repository from another place. */
+  replaces?: boolean;
+}
+
+/** Warns of the options that do nothing for these kinds of source. */
+export function warnOfIdleOptions(
+  job: Job,
+  { identities, recipients, uncommitted }: Pick<BackupOptions, "identities" | "recipients" | "uncommitted">,
+  { hasUrl, hasLocal }: { hasUrl: boolean; hasLocal: boolean },
+): void {
+  if (identities?.length && !recipients?.length)
+    job.ignoreOption("--identity", "without --recipient, so this backup is not encrypted");
+  else if (identities?.length && !hasUrl)
+    job.ignoreOption("--identity", "on a backup that fetches from no URL");
+  if (uncommitted && hasUrl && !hasLocal)
+    job.ignoreOption("--uncommitted", "on a URL, as a server gives out only commits");
+}
