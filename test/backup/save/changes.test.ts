@@ -140,11 +140,37 @@ describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypt
     expect((await night()).findings.map(({ kind }) => kind)).toContain("refs-gone");
   });
 
+  it("a fresh clone is quiet if every branch was pushed", async () => {
+    const origin = Repo.standard();
+    const repo = Repo.clone(origin.path);
+    repo.git("checkout", "-q", "-b", "pushed");
+    repo.commit("pushed");
+    repo.git("push", "-q", "origin", "pushed");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    rmSync(repo.path, { recursive: true });
+    origin.git("clone", "-q", ".", repo.path);
+    expect((await night()).findings).toEqual([]);
+  });
+
+  it("a fresh clone in which nothing reaches a former HEAD is noticed, though it has the commit", async () => {
+    const origin = Repo.standard();
+    const repo = Repo.clone(origin.path);
+    repo.git("checkout", "-q", "--detach");
+    repo.commit("draft");
+    const { night } = await afterFirstNight(repo, isEncrypted);
+    renameSync(repo.path, `${repo.path}-away`);
+    origin.git("clone", "-q", ".", repo.path);
+    repo.git("fetch", "-q", "--no-write-fetch-head", `${repo.path}-away`, "HEAD");
+    expect((await night()).findings.map(({ kind }) => kind)).toContain("refs-gone");
+  });
+
   it.each([
     ["branch", (repo) => repo.git("branch", "draft")],
     ["commit", (repo) => repo.commit("draft")],
     ["tag", (repo) => repo.git("tag", "draft")],
     ["note", (repo) => repo.git("notes", "add", "-m", "draft")],
+    ["ref of the user's own", (repo) => repo.git("update-ref", "refs/archive/old", "HEAD")],
+    ["second remote's branch", (repo) => repo.git("update-ref", "refs/remotes/colleague/work", "HEAD")],
     ["detached commit", (repo) => [repo.git("checkout", "-q", "--detach"), repo.commit("draft")]],
     ["stash", (repo) => [put(join(repo.path, "story"), "draft"), repo.git("stash", "-q")]],
   ])("a fresh clone that lacks a %s keeps the snapshot from before, and a copy does not", async (_, work) => {

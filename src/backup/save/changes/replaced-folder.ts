@@ -1,17 +1,19 @@
 /**
- * Notices the branches, notes, tags, stashes and detached HEADs that are lost when another Git folder takes the place of the last one, as a
- * fresh clone does. Within one folder, Git's own commands remove such things every day.
+ * Notices the refs, stashes and detached HEADs that are lost when another Git folder takes the place of the last one, as a
+ * fresh clone does. Within one folder such losses go unreported, as Git's own commands remove those things every day.
  */
 import { listed } from "../../../base/core/errors.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
-import { BRANCHES } from "../../../format/refs/names.js";
+import { BRANCHES, TAGS } from "../../../format/refs/names.js";
+import { idsOfRefs } from "../../../store/records/state.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
-import { watchTags } from "./rewritten-refs.js";
+import { ORIGIN, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-const NOTES = "refs/notes/";
+/** A forge may keep a ref for each pull request. If there are more such refs than this, only branches and tags are watched. */
+const MOST_OTHER_REFS = 1000;
 
 export async function findLostWithFolder(
   comparison: Comparison,
@@ -20,31 +22,45 @@ export async function findLostWithFolder(
 ): Promise<void> {
   const { path, repository, state, objects, logs } = part;
   const isReplaced = watchFolder(comparison.list("git-folder", path), part);
-  const [branches, tags, stashes, heads] = (["branches", "tags", "stashes", "heads"] as const).map((kind) =>
+  const [refs, tags, stashes, heads] = (["refs", "tags", "stashes", "heads"] as const).map((kind) =>
     comparison.list(kind, path),
   );
+  const direct = state.refs.filter((ref) => "id" in ref);
+  const branches = direct.filter(({ name }) => name.startsWith(BRANCHES));
+  // A fresh clone rightly lacks the branches that origin has deleted.
+  const others = direct.filter(
+    ({ name }) => ![BRANCHES, TAGS, ORIGIN, STASH, "HEAD"].some((start) => name.startsWith(start)),
+  );
   const rewound: string[] = [];
-  for (const ref of state.refs) {
-    if (!("id" in ref) || ![BRANCHES, NOTES].some((prefix) => ref.name.startsWith(prefix))) continue;
-    branches.addNamed(ref.name, ref.id);
-    const formerId = isReplaced && branches.earlier(ref.name)?.value;
-    if (formerId && !(await objects.descendsFrom(ref.id, formerId))) rewound.push(ref.name);
+  for (const { name, id } of others.length > MOST_OTHER_REFS ? branches : [...branches, ...others]) {
+    refs.addNamed(name, id);
+    const formerId = isReplaced && refs.earlier(name)?.value;
+    if (formerId && formerId !== id && !(await objects.descendsFrom(id, formerId))) rewound.push(name);
   }
   for (const [, id] of movesIn(logs.get(STASH) ?? Buffer.alloc(0))) stashes.add(id);
-  for (const head of [...state.refs.filter(({ name }) => name === "HEAD"), ...state.otherHeads])
-    if ("id" in head) heads.add(head.id, head.id);
+  for (const head of [...direct.filter(({ name }) => name === "HEAD"), ...state.otherHeads])
+    heads.add(head.id, head.id);
   // `watchRefs` has recorded the tags of the main repository, and they may be many.
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
   if (!isReplaced) return;
-  const goneBranches = branches.gone();
+
+  // A branch that was pushed lives on in origin's branch of the same name.
+  for (const { name, id } of direct.filter((ref) => ref.name.startsWith(ORIGIN))) {
+    const branch = name.replace(ORIGIN, BRANCHES);
+    const formerId = refs.earlier(branch)?.value;
+    if (formerId && (await objects.descendsFrom(id, formerId))) refs.excuse(branch);
+  }
+  const goneRefs = refs.gone();
   const goneHeads = heads.gone().map(({ value }) => value as string);
+  const present = new Set(objects.present(goneHeads));
+  const unreached = new Set(await objects.unreached([...present], [...idsOfRefs(state.refs), ...state.held]));
   const lost = [
     ...[...rewound, ...movedTags].map((name) => `what ${name} had`),
-    ...goneBranches.flatMap(({ name }) => name ?? []),
-    ...counted(goneBranches.filter(({ name }) => !name).length, "branch", "branches"),
+    ...goneRefs.flatMap(({ name }) => name ?? []),
+    ...counted(goneRefs.filter(({ name }) => !name).length, "branch or other ref", "branches or other refs"),
     ...counted(tags.gone().length, "tag", "tags"),
     ...counted(stashes.gone().length, "stash", "stashes"),
-    ...goneHeads.filter((id) => objects.present([id]).length === 0).map((id) => `${id}, where a HEAD was`),
+    ...goneHeads.filter((id) => !present.has(id) || unreached.has(id)).map((id) => `${id}, where a HEAD was`),
   ];
   if (lost.length === 0) return;
   const { commonDir } = repository;

@@ -8,7 +8,7 @@ import type { AcquiredPart } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 
 const REMOTES = "refs/remotes/";
-const ORIGIN = `${REMOTES}origin/`;
+export const ORIGIN = `${REMOTES}origin/`;
 
 type RefValues = ReturnType<typeof refValues>;
 

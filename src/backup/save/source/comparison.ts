@@ -7,7 +7,7 @@ export type ListKind =
   | "pushed-branch"
   | "tags"
   | "git-folder"
-  | "branches"
+  | "refs"
   | "stashes"
   | "heads"
   | "logged-refs"
@@ -88,6 +88,11 @@ export class SeenList {
     const digest = this.digestOf(name);
     this.#added.add(digest);
     this.#put(digest, item);
+  }
+
+  /** Keeps `gone` from listing an item, without recording the item again. */
+  excuse(name: string): void {
+    this.#added.add(this.digestOf(name));
   }
 
   /** Whether the last backup had an item that has not been added. */
