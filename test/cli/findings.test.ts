@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { hash } from "node:crypto";
-import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { SEVERITIES } from "../../src/base/findings/kinds.js";
@@ -120,6 +120,26 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     if (text === "unpushed") for (const each of [text, "newer"]) change(repo, each);
     lose(text);
     expect(night().status).toBe(3);
+  });
+
+  it("is quiet after a fetch of a branch that was rewritten on the server", () => {
+    const { upstream, repo, change, night } = cloned();
+    for (const text of ["draft", "rewritten"]) {
+      upstream.git("checkout", "-q", "-B", "topic", "main");
+      change(upstream, text);
+      repo.git("fetch", "-q");
+      expect(night().status).toBe(0);
+    }
+  });
+
+  it("has a loss, night after night, if the store has lost its copy of a pruned file", () => {
+    const { repo, store, lose, night } = cloned();
+    repo.git("lfs", "fetch", "--all");
+    expect(night().status).toBe(0);
+    lose("one");
+    const copy = readdirSync(store, { recursive: true }).find((path) => path.endsWith(hash("sha256", "one")));
+    rmSync(join(store, copy));
+    expect([night().status, night().status]).toEqual([3, 3]);
   });
 
   it("has a loss if a staged file is missing", () => {

@@ -42,8 +42,9 @@ export async function writeFiles(
   const { findings, uncommitted } = source;
   const keepsSecrets = writer.recipients !== undefined;
   const trustedUntil = last && !full ? last.trustedUntil : -Infinity;
-  const earlier: ListedFile[][] = [];
-  for (const { part } of parts) earlier.push((await last?.lfsOf(keyOf(part))) ?? []);
+  const former: ListedFile[][] = [];
+  for (const { part } of parts) former.push((await last?.lfsOf(keyOf(part))) ?? []);
+  const earlier = former.map((list) => (last?.hasSameKeys ? list : []));
   await writer.stored?.lookUp(earlier.flat());
   const separate = new SeparateFiles(job, writer, findings, {
     earlier: earlier[0],
@@ -62,13 +63,18 @@ export async function writeFiles(
     const pinned =
       parent < 0 ? [] : [...(chains[parent].gitlinks ?? []), ...source.parts[parent].stagedGitlinks];
     chains.push(await saveObjects(writer, parts[i], pinned, findings));
-    const request = { named: lfsIdsOf(chains[i]), earlier: earlier[i], trustedUntil, full, lastTime };
-    const { files, unfetched } = await saveLfs(
-      job,
-      writer,
-      { ...request, source: lfs, label: part.label },
-      findings,
-    );
+    const request = {
+      source: lfs,
+      label: part.label,
+      named: lfsIdsOf(chains[i]),
+      earlier: earlier[i],
+      former: former[i],
+      lost: watch.comparison.list("lost-lfs", part.state.path),
+      trustedUntil,
+      full,
+      lastTime,
+    };
+    const { files, unfetched } = await saveLfs(job, writer, request, findings);
     lfsLists.push(files);
     writer.remember(files);
     for (const id of unfetched) unfetchedLfs.add(id);

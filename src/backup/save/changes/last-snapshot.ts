@@ -89,8 +89,10 @@ export class LastSnapshot {
     return this.hasSameKeys ? this.manifest.parts.find((part) => part.key === key) : undefined;
   }
 
+  /** A part's LFS list is never encrypted, so it is read even if the keys have changed. */
   async lfsOf(key: string): Promise<ListedFile[]> {
-    return (await unlessDamaged(this.#job, this.repository.readLfsList(this.partOf(key)?.lfs ?? null))) ?? [];
+    const list = this.manifest.parts.find((part) => part.key === key)?.lfs ?? null;
+    return (await unlessDamaged(this.#job, this.repository.readLfsList(list))) ?? [];
   }
 
   /** The snapshot's files whose content is likely to come again, so that it need not be encrypted and stored twice. */

@@ -6,6 +6,7 @@ import type { Job } from "../../../base/jobs/job.js";
 import { LARGEST_IN_PARALLEL, mapAtOnce, mapRequests } from "../../../store/backends/store.js";
 import { asDataFile, contentOf, type DataFile, sha256 } from "../../../store/records/manifest.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
+import type { SeenList } from "../source/comparison.js";
 import type { LfsFile, SourceLfs } from "../source/source.js";
 
 export interface LfsRequest {
@@ -19,6 +20,9 @@ export interface LfsRequest {
   /** How a message names the repository, and when its last snapshot was taken. */
   label: string;
   lastTime: number;
+  /** The last snapshot's LFS files even if the keys have changed, and the record of the files that have been lost since one had them. */
+  former: DataFile[];
+  lost: SeenList;
 }
 
 /**
@@ -85,7 +89,12 @@ export async function saveLfs(
     findings,
   );
   const missing = ids.filter((id) => typeof saved.get(id) === "string");
-  const unfetched = (missing.length > 0 && (await source.findUnfetched?.(missing, findings))) || [];
+  // A file that a snapshot once had is a loss until it is back, even if no checkout needs it.
+  const former = new Set(request.former.map(contentOf));
+  const wasSaved = (id: string): boolean => former.has(id) || request.lost.earlier(id) !== undefined;
+  for (const id of missing.filter(wasSaved)) request.lost.add(id);
+  const neverSaved = missing.filter((id) => !wasSaved(id));
+  const unfetched = (neverSaved.length > 0 && (await source.findUnfetched?.(neverSaved, findings))) || [];
   const files = ids.flatMap((id) => {
     const outcome = saved.get(id) as DataFile | string;
     if (typeof outcome !== "string") return outcome;

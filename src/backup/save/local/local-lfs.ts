@@ -9,8 +9,7 @@ import { ifPresent, readBlocks, statusOf } from "../../../base/fs/file-system.js
 import type { Job } from "../../../base/jobs/job.js";
 import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../../repository/gitdir/lfs.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
-import type { PartState } from "../../../store/records/state.js";
-import type { SourceLfs } from "../source/source.js";
+import type { SourceLfs, SourcePart } from "../source/source.js";
 import { unfetchedAmong } from "./unfetched-lfs.js";
 
 /** A file system's times may lag behind the clock by this much. */
@@ -19,7 +18,7 @@ const CLOCK_STEP_MS = 2000;
 export function lfsOf(
   job: Job,
   repository: Repository,
-  state: PartState,
+  part: SourcePart,
   forgeFolder: string | undefined,
 ): SourceLfs {
   const { fs, workTree, commonDir } = repository;
@@ -33,7 +32,7 @@ export function lfsOf(
       return take({ label: path, size: statusOf(fs, path)?.size ?? 0, blocks: readBlocks(fs, path) });
     },
     async findUnfetched(ids, findings) {
-      const unfetched = await unfetchedAmong(job, repository, state, ids);
+      const unfetched = await unfetchedAmong(job, repository, part, ids);
       if (unfetched.length > 0)
         findings.add(
           "lfs-not-fetched",

@@ -191,7 +191,7 @@ class PartReader {
       staged: new Set(),
       stagedGitlinks: [],
       submodules: [],
-      acquire: async () => ({ objects, lfs: lfsOf(this.#job, repository, state, this.#options.lfsStore) }),
+      acquire: async () => ({ objects, lfs: lfsOf(this.#job, repository, part, this.#options.lfsStore) }),
     };
     this.parts.push(part);
     this.logs.set(part, logs);

@@ -8,16 +8,17 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import { lfsIdOfObject } from "../../../repository/objects/lfs-pointers.js";
 import { treeOfCommit } from "../../../repository/objects/trees.js";
 import { walkObjects } from "../../../repository/walk/walk.js";
-import { idsOfRefs, type PartState, refValues } from "../../../store/records/state.js";
+import { idsOfRefs, refValues } from "../../../store/records/state.js";
+import type { SourcePart } from "../source/source.js";
 
 /**
- * Picks the LFS `ids` whose files are absent and that a clone has had no cause to fetch: no work tree's HEAD, no index
- * and no unpushed commit names them.
+ * Picks the LFS `ids` whose files are absent and that a clone has had no cause to fetch: no work tree's HEAD, no index,
+ * no stash and no unpushed commit of a ref names them. Like `git lfs prune`, it does not count what only a reflog reaches.
  */
 export async function unfetchedAmong(
   job: Job,
   repository: Repository,
-  { refs, held, staged = [], otherHeads, workTree }: PartState,
+  { state: { refs, staged = [], otherHeads, workTree }, held }: SourcePart,
   ids: string[],
 ): Promise<string[]> {
   const { objects: store } = repository;
@@ -27,10 +28,11 @@ export async function unfetchedAmong(
   const unfetched = new Set(ids.filter((id) => !findLfsFile(repository, id)));
   const shallow = repository.shallowCommits();
   const heads = [head, ...otherHeads.filter(({ name }) => name.endsWith("/HEAD")).map(({ id }) => id)];
+  const stashes = [...held].flatMap(([id, { mustExist }]) => (mustExist ? id : []));
   try {
     for (const request of [
       { wanted: [...heads.map((id) => treeOfCommit(store, id)), ...staged] },
-      { wanted: [...idsOfRefs(refs), ...held], excluded: pushed },
+      { wanted: [...idsOfRefs(refs), ...heads, ...stashes], excluded: pushed },
     ]) {
       const { objects } = await job.run(walkObjects(store, { ...request, shallow }, { done: 0 }));
       for (const number of objects.included()) {

@@ -13,6 +13,7 @@ export type ListKind =
   | "logged-refs"
   | "files"
   | "work-trees"
+  | "lost-lfs"
   | "annexed"
   | "lost-annexed"
   | "bad-annexed";
