@@ -1,4 +1,4 @@
-import type { EventEmitter } from "node:events";
+import { EventEmitter } from "node:events";
 import type { Writable } from "node:stream";
 import { GitbaleError, toGitbaleError } from "../core/errors.js";
 
@@ -24,8 +24,8 @@ const ignore = (): void => {};
  * among `values`, so that a stream's failure shows only when the stream is read or written.
  */
 export function ignoreErrorEvents(values: readonly unknown[]): void {
-  for (const value of values as Partial<EventEmitter & Writable>[])
-    if (typeof value?.pipe === "function") value.off?.("error", ignore).on("error", ignore);
+  for (const value of values)
+    if (value instanceof EventEmitter && "pipe" in value) value.off("error", ignore).on("error", ignore);
 }
 
 /** Turns whatever a caller's stream has thrown into an I/O error, so that it is not reported as a bug in gitbale. */
