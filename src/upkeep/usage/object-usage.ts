@@ -116,7 +116,7 @@ export class ObjectUsage {
       yield* walk;
     } catch (error) {
       if (!hasCode(error, "DAMAGED")) throw error;
-      this.#keepAll(`one cannot be followed: ${error.message}`);
+      this.#keepAll(`one of them is damaged, and may lead to any other: ${error.message}`);
     }
   }
 
