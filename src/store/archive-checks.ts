@@ -11,12 +11,12 @@ import { type Manifest, wouldBeClear } from "./records/manifest.js";
 const FILE_TYPE = 0o170000;
 const BLOCK_DEVICE = 0o060000;
 
-/** Says whose backup an archive is. */
+/** The keys of a manifest that say which repository an archive is a backup of, and how it is encrypted. */
 export type Origin = Pick<Manifest, "name" | "source" | "encryption">;
 
 /**
- * Lets a backup replace a file only if that is an archive of the same repository. The manifest is an archive's last
- * entry, and begins with the keys that say whose it is, so the file's last block is enough to tell.
+ * Throws unless the file at `path` is an archive of the same repository, which a backup may replace. The manifest is
+ * an archive's last entry and names the repository, so only the file's start and last block are read.
  */
 export function checkReplaceable(
   fs: FileSystem,
@@ -50,7 +50,8 @@ export function checkDevice(job: Job, path: string): void {
   if (realPathFrom(job.fs, ".", path) === devNull)
     job.findings.add("option-ignored", path, `${path} keeps nothing, so there is no backup`);
   if (((statusOf(job.fs, path)?.mode ?? 0) & FILE_TYPE) !== BLOCK_DEVICE) return;
-  // A disk may have been named in place of its mount point. File systems put their signatures this near the start.
+  // The user may have named a disk's device in place of its mount point. A file system has its signature within the
+  // first MiB.
   const start = Buffer.alloc(MiB);
   withFile(job.fs, path, "r", (fd) => readAt(job.fs, fd, start, 0));
   if (start.some(Boolean) && !isBackupArchive(start))

@@ -12,7 +12,10 @@ export class StoreLocation<Given extends StoreSource | StoreTarget = StoreSource
   readonly given: Given;
   /** Set for a store on a server. */
   readonly remote: RemoteKind | undefined;
-  /** Set for a tar file or a stream. A path that exists is an archive unless it is a folder; a new path goes by its name. */
+  /**
+   * Set for a tar file or a stream. A path that exists is an archive unless it is a folder. A new path is an archive
+   * if it ends in `.tar`.
+   */
   readonly isArchive: boolean;
   readonly #fs: FileSystem;
 

@@ -108,7 +108,7 @@ function checkSpelling(job: Job, { given, remote }: AnyLocation): void {
     job.findings.add("local-path", given, `'${given}' is a path on this machine, not on another host`);
 }
 
-/** A new store's name must not suggest that it is compressed. */
+/** Refuses a new store with a name such as `backup.tar.gz`, as gitbale would not compress it. */
 function refuseCompressedName(store: string): void {
   if (/\.(tar\.\w+|tgz|zip)$/i.test(store)) {
     throw new GitbaleError(

@@ -51,7 +51,7 @@ function findLocal(job: Job, task: BackupTask): FoundSource {
 }
 
 function findRemote(job: Job, url: string, task: BackupTask): FoundSource {
-  // Only a backup from a URL reads `identities`, so only that one checks the option's type.
+  // The type of `identities` is checked here, as only a backup from a URL reads the option.
   checkOptions({ identities: task.identities }, { identities: textList });
   if (task.lfsStore !== undefined)
     job.findings.add(

@@ -26,6 +26,7 @@ export interface Plan {
   parts: PlannedPart[];
 }
 
+/** Plans the chain of each part. A part is the main repository or one of its submodules. */
 export async function planChains(
   job: Job,
   source: Source,
@@ -47,13 +48,13 @@ export function planOn(chain: Chain | undefined, format: Format): ChainPlan {
   const { bundles, coverage } = chain;
   if (!format.mergesChains)
     return { earlier: chain, base: bundles.length === 0 || isDueForRestart(bundles) ? undefined : chain };
-  // The bundles that format 1 has written have no descriptions, and so can never be merged.
+  // Bundles that were written in store format 1 have no description of their tips, and so can never be merged.
   const { inherited = bundles.length, fixed = bundles.length } = coverage;
   const earlier = { ...chain, coverage: { ...coverage, inherited, fixed } };
   return { earlier, base: startOf(earlier, lengthToKeep(bundles, fixed)) };
 }
 
-/** Whether a drill has found that the last snapshot does not restore, though each of its files is sound. */
+/** Whether a drill (a practice restore) has marked the last snapshot as failing, though each of its files is intact. */
 function hasFailedDrill(
   job: Job,
   { manifest: { id }, repository }: LastSnapshot,

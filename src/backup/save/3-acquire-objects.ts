@@ -19,7 +19,8 @@ export async function acquireObjects(
   const replaces = (task.replaces ?? task.listed?.replaces) === true;
   const wasRetired = inStore !== undefined && isRetired(inStore.entry, inStore.ids);
   const isSamePlace = last?.manifest.source === source.origin;
-  // A forge's id may have passed to a sibling fork, which only the whole history can rule out.
+  // If the name was retired or has changed hands, the source may be a fork of the repository that was saved before.
+  // Only the source's whole history can rule out a fork.
   const isInDoubt = wasRetired || (replaces && isSamePlace);
   const acquire = async ({ part, chain, sharing }: PlannedPart): Promise<AcquiredPart> => {
     const contents = await part.acquire({ writer, chain, sharing, needsAll: !isSamePlace || isInDoubt });

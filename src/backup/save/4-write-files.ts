@@ -28,7 +28,7 @@ export interface Written {
   /** The chain of each part. */
   chains: SavedObjects[];
   hasUncommitted: boolean;
-  /** The ids of the LFS files that a clone has had no cause to fetch. */
+  /** The ids of the LFS files that the clone never downloaded, because no checkout or unpushed commit needs them. */
   unfetchedLfs: Set<string>;
 }
 
@@ -133,13 +133,13 @@ function noteIfIncomplete({ state, label }: SourcePart, findings: Findings): voi
   findings.add(`${kind}-clone`, label, `${label} is a ${kind} clone, and is saved as it is`);
 }
 
-/** Saves the two lists that the next backup must read without a key. */
+/** Saves a part's coverage and its list of LFS files. Neither is encrypted, as the next backup has no secret key. */
 async function saveLists(
   writer: DataWriter,
   { coverage }: SavedObjects,
   lfs: ListedFile[],
 ): Promise<Pick<Part, "coverage" | "lfs">> {
-  // A coverage that lists no ids stands in the manifest, as a file of its own would cost more than it holds.
+  // A coverage that lists no ids is written into the manifest itself, as it is too small to be worth a file.
   const ids = coverage.tips.length + coverage.lfsIds.length + (coverage.gitlinks?.length ?? 0);
   const isInline = writer.format.splitsLists && ids === 0;
   return {

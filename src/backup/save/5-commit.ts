@@ -33,7 +33,7 @@ export interface TakenSnapshot {
   written?: string[];
 }
 
-/** The values of the steps before. */
+/** The results of steps 1 to 4. */
 interface Steps {
   time: string;
   source: Source;
@@ -43,7 +43,7 @@ interface Steps {
   written: Written;
 }
 
-/** A manifest that has yet to be written, and what is to be recorded and reported once it is. */
+/** A manifest that is not written yet, with the acceptances to record and the findings to report after the write. */
 export interface Draft extends Steps {
   manifest: Manifest;
   bytes: Buffer;
@@ -53,6 +53,7 @@ export interface Draft extends Steps {
   findings: Finding[];
 }
 
+/** Builds the manifest in memory, and works out which losses `--accept-missing` covers. It writes nothing. */
 export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: BackupTask): Promise<Draft> {
   const { time, source, snapshot, acquired, changes, written } = steps;
   const { id, writer, last, inStore } = snapshot;
@@ -61,7 +62,8 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
   const known = new Set(
     await acceptances.coveredAmong(losses, async () => last?.losses() ?? { accepted: 0 }),
   );
-  // An unfetched file counts as accepted for this snapshot alone, as a later checkout may need it.
+  // An LFS file that the clone never downloaded is accepted as missing for this snapshot alone, as a later checkout
+  // may need the file.
   const isUnfetched = (loss: Finding): boolean =>
     loss.kind === "missing-lfs-file" && written.unfetchedLfs.has(loss.id as string);
   const lasting = losses.filter((loss) => known.has(loss) || (acceptMissing && !isUnfetched(loss)));
@@ -95,6 +97,7 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
   return { ...steps, manifest, bytes, accepted: acceptances.encode(lasting), findings };
 }
 
+/** Writes the drafted manifest, updates the catalog and the cache, and returns a summary of the snapshot. */
 export async function commit(job: Job, draft: Draft, { sharing }: BackupTask): Promise<TakenSnapshot> {
   const { manifest, bytes } = draft;
   const { id, name, time } = manifest;
@@ -122,7 +125,10 @@ export async function commit(job: Job, draft: Draft, { sharing }: BackupTask): P
   };
 }
 
-/** Writes the repository's entry without `isBegun` and without any retirement, unless the entry is that already. */
+/**
+ * Marks the repository in the catalog as saved and not retired, and records its accepted losses. An unchanged entry
+ * is not written again.
+ */
 async function updateCatalog(
   { stored, ids, entry }: PlaceInStore,
   name: string,

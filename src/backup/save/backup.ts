@@ -30,10 +30,10 @@ export function backup(options: BackupOptions): Promise<BackupResult> {
   return runBackup<never>(options, { isAlone: true });
 }
 
-/** One backup of a run over many repositories. The run itself reports what concerns all of them. */
+/** Takes one backup of a run over many repositories. Warnings that concern the whole run are left to the caller. */
 export async function backupTask(task: BackupTask): Promise<BackupResult | Deferred> {
   const outcome = await runBackup(task, { isAlone: false, defer: task.mayDefer ? deferIfFork : undefined });
-  // The backup that follows a deferral reports the findings.
+  // A backup that is put off to the run's second pass returns no findings, as the second pass reports them.
   return "deferred" in outcome ? { name: outcome.name, deferred: outcome.deferred } : outcome;
 }
 
@@ -60,7 +60,7 @@ async function runBackup<D extends Deferred>(
 
     // A server that cannot be reached must fail the backup before a store is made.
     const readSource = await found.open();
-    // To defer a URL would mean to fetch it twice.
+    // A backup from a URL is never put off to the run's second pass, which would fetch its objects twice.
     const take = (begin: BeginSnapshot): Promise<TakenSnapshot | D> =>
       untilRefsHold(() => takeSnapshot(job, readSource, begin, options, hasUrl ? undefined : defer));
     const target = { name, origin: found.origin, recipients, task: options.task };

@@ -27,6 +27,7 @@ export interface NewSnapshot {
   last?: LastSnapshot;
 }
 
+/** The locked repository in a store that a snapshot is added to. */
 export interface PlaceInStore {
   stored: StoredData;
   lock: RepositoryLock;
@@ -35,7 +36,7 @@ export interface PlaceInStore {
   entry: CatalogEntry | undefined;
 }
 
-/** Is called once for each try at a snapshot, after the source has been read. */
+/** Begins a snapshot. A backup calls this function once for each try, after it has read the source's refs. */
 export type BeginSnapshot = () => Promise<NewSnapshot>;
 
 interface Target {
@@ -60,7 +61,8 @@ export async function intoStore<T>(
     const entry = await catalog.entryOf(name);
     // `isBegun` tells a first backup that was cut short from a repository whose snapshots were lost.
     if (!entry && ids.length === 0) await catalog.put({ name, isBegun: true });
-    // If two stores were copied into one folder, the marker may be that of the older format.
+    // If two stores were copied into one folder, the store's marker file may state an older format than the last
+    // snapshot has. The newer format counts.
     const format = formatNumbered(Math.max(markerVersion, last?.manifest.format ?? 1));
     if (format.version > markerVersion) await writeMarker(store, format.version);
     const beingDeleted = format.sharesFiles ? await lock.waitForSweep(job) : undefined;
@@ -96,7 +98,10 @@ export async function intoArchive<T>(
   return result;
 }
 
-/** An id counts the repository's snapshots. Its random end keeps the ids of two stores apart. */
+/**
+ * Makes the next snapshot id, such as `000012-3fa9c01b`. The number counts the repository's snapshots, and the random
+ * end keeps the ids of two stores apart.
+ */
 function idAfter(lastId: string | undefined): string {
   return `${String(sequenceOf(lastId ?? "0") + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
 }

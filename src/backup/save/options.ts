@@ -18,13 +18,19 @@ export const SNAPSHOT_OPTIONS = {
   full: looseFlag,
   /** age public keys to encrypt to. */
   recipients: textList,
-  /** Files of age's secret keys. With them, a backup from a URL can learn from an encrypted store what not to fetch. */
+  /**
+   * Files of age secret keys. A backup from a URL uses the keys to read which objects an encrypted store has, and so
+   * fetches only new objects.
+   */
   identities: ofType<readonly string[]>(),
   /** A forge's own folder of LFS files, which is searched as well as the repository's. */
   lfsStore: text,
   /** Also saves each work tree's index, its edited and untracked files, and an operation under way. */
   uncommitted: flag,
-  /** Records what cannot be saved now as known, so that it makes neither this snapshot nor later ones incomplete. */
+  /**
+   * Accepts the loss of whatever cannot be saved now, so that the loss makes neither this snapshot nor later
+   * snapshots incomplete.
+   */
   acceptMissing: flag,
 };
 
@@ -40,7 +46,10 @@ export const BACKUP_OPTIONS = {
 
 export interface BackupOptions extends JobOptions, OptionsOf<typeof BACKUP_OPTIONS> {}
 
-/** A backup as a run over many repositories asks for it, perhaps of a worker of another release. */
+/**
+ * The options that a run over many repositories sends to one backup. The backup may run in a queue worker of another
+ * gitbale release.
+ */
 export interface BackupTask extends BackupOptions {
   /** The id of the queued job. A second try at that job may take over the lock of the first. */
   task?: string;
@@ -51,7 +60,7 @@ export interface BackupTask extends BackupOptions {
   /** The top folders of work trees that a scan has found, and that the repository itself may not know. */
   gotWorkTrees?: string[];
   linkedWorkTrees?: string[];
-  /** Set if the run has found that the name is to pass to this repository from another place. */
+  /** Set if the run has found that this repository takes over a name that was last saved from another place. */
   replaces?: boolean;
 }
 

@@ -11,7 +11,10 @@ import type { BackupTask } from "./options.js";
 import type { ForkInProgress } from "./sharing/defer.js";
 import type { Source } from "./source/source.js";
 
-/** Is asked before anything is written. If it returns a value, the backup ends with that value and takes no snapshot. */
+/**
+ * A check that runs before any data is written. If the check returns a value, the backup returns that value and takes
+ * no snapshot.
+ */
 export type Defer<D> = (fork: ForkInProgress) => Promise<D | undefined>;
 
 export async function takeSnapshot<D>(

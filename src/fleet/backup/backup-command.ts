@@ -6,7 +6,10 @@ import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { StoreLocation } from "../../store/location.js";
 import type { BackupManyOptions } from "./backup-many.js";
 
-/** The command that repeats a backup from any folder, for advice that adds a flag to it. It shows no password. */
+/**
+ * Rebuilds a backup's command line, so that advice can show the command with a flag added. Paths are absolute, and
+ * passwords are left out.
+ */
 export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remedy {
   const whole = (place: string): string =>
     isUrl(fs, place) ? withoutSecrets(place) : absolutePath(fs, place);
@@ -21,7 +24,8 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     "--uncommitted": options.uncommitted,
     "--accept-missing": options.acceptMissing,
   };
-  // Only an encrypted backup of a URL reads a key, and any other would warn of it.
+  // `--identity` is repeated only for an encrypted backup of a URL, as any other backup would warn that the flag has
+  // no effect.
   const mayHaveUrl =
     options.forge?.length || options.list?.length || options.repositories?.some((place) => isUrl(fs, place));
   const identities = options.recipients?.length && mayHaveUrl ? options.identities : [];

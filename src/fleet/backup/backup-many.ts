@@ -42,7 +42,7 @@ const OPTIONS = {
   store: required(text),
   ...SOURCE_CHOICE,
   ...FORGE_CHOICE,
-  /** Only for a run of one repository. */
+  /** The repository's name in the store. Allowed only if the run has one repository. */
   name: text,
   /** The URL at which the forge used to be, or the folder in which the scanned repositories used to lie. */
   movedFrom: text,
@@ -64,16 +64,22 @@ export interface PlannedBackup {
 
 export interface BackupManyResult extends Reported {
   repositories: BackupResult[];
-  /** Only a dry run has this key. */
+  /** The backups that the run would take. Only a dry run sets this list. */
   planned?: PlannedBackup[];
   failures: Failure[];
-  /** Repositories that an earlier scan or listing found and this one did not, unless they are retired. */
+  /**
+   * The repositories that an earlier scan or forge listing found and this run did not. Retired repositories are not
+   * listed.
+   */
   gone: string[];
-  /** The losses that belong to no one backup, such as a folder that has lost its repositories. `findings` has those of the backups too. */
+  /**
+   * The losses that belong to no single backup, such as a scanned folder that has lost its repositories. `findings`
+   * also has the losses of each backup.
+   */
   skipped: Skipped[];
 }
 
-/** Backs up many repositories. One that fails is listed in `failures`, and stops no other. */
+/** Backs up many repositories. A repository that fails is listed in `failures`, and does not stop the others. */
 export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -85,7 +91,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
         typeof options.store !== "string" || /^-$|\.tar$/i.test(options.store) ? "USAGE" : "REFUSED",
         `many repositories need ${ANY_STORE_BUT_AN_ARCHIVE}; an archive holds only one`,
       );
-    // What would fail for every repository fails once, here.
+    // A bad key, LFS folder or store would fail every backup, so each is checked once here.
     const recipients = await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const store = await openOrCreate(job, location);
@@ -127,7 +133,8 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
           dryRun,
         });
     } catch (error) {
-      // What was saved must still be told.
+      // A failure to update the catalog becomes a finding, so that the result still lists the snapshots that were
+      // taken.
       job.signal.throwIfAborted();
       job.findings.add("catalog-not-written", "the store's catalog", toGitbaleError(error).message);
     }
@@ -166,7 +173,8 @@ async function saveAll(
       acceptMissing,
     },
   }));
-  // So that a repository keeps its name even if this run is cut short.
+  // The names of the forge's repositories are recorded first, so that each keeps its name even if this run is
+  // interrupted.
   await forges?.entries.write();
   const run = await runBackups(
     job,
@@ -187,6 +195,7 @@ async function saveAll(
   return run;
 }
 
+/** Updates the catalog after a run, and retires each name whose repository is now saved under another name. */
 async function recordRun(
   job: Job,
   store: Store,

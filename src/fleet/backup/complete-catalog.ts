@@ -4,7 +4,10 @@ import { Catalog } from "../../store/repositories/catalog.js";
 import { folderOfName, mayBeShortened, nameOfFolder } from "../../store/repositories/names.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 
-/** Enters in the catalog the repositories that only a release without one, or a run that was cut short, has saved. */
+/**
+ * Adds to the catalog the repositories that have snapshots but no finished entry. An older gitbale release or an
+ * interrupted run leaves such repositories.
+ */
 export async function completeCatalog(store: Store, justSaved: string[]): Promise<void> {
   const catalog = new Catalog(store);
   const known = new Set(justSaved.map(folderOfName));

@@ -1,4 +1,4 @@
-/** Remembers the notes of a run that concern no one repository, so that `-q` prints each only once. */
+/** Remembers the notes that concern a whole run and no single repository, so that `-q` prints each note only once. */
 import * as v from "valibot";
 import { encodeText } from "../../base/core/byte-text.js";
 import type { Finding } from "../../base/findings/findings.js";
@@ -10,14 +10,17 @@ import { markKnownNotes } from "../../store/repositories/finding-digests.js";
 
 const recordSchema = v.object({ notes: v.array(v.string()) });
 
-/** `places` are where the run has looked. `salt` is set if its snapshots are encrypted. */
+/**
+ * Marks the notes that the last run over the same `places` (folders and forges) has printed, and records this run's
+ * notes. `salt` is set if the snapshots are encrypted.
+ */
 export async function rememberNotes(
   store: Store,
   findings: Finding[],
   { places, salt, dryRun }: { places: string[]; salt: string | undefined; dryRun: boolean },
 ): Promise<void> {
   const key = `${CATALOG}/notes/${sha256(encodeText(places.toSorted().join("\0")))}.json`;
-  // A damaged record only has the notes printed again.
+  // A damaged record is ignored, which only means that the notes are printed again.
   const told = (await readCatalogFile(store, key, recordSchema, () => undefined))?.notes ?? [];
   const notes = markKnownNotes(
     findings.filter(({ repository }) => repository === null),

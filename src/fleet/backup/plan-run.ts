@@ -31,7 +31,10 @@ export interface RunPlan {
   superseded: Superseded[];
 }
 
-/** A scan does not enter the `skipped` folders. */
+/**
+ * Finds the repositories that the options select, and gives each its name in the store. A scan does not enter the
+ * `skipped` folders.
+ */
 export async function planRun(
   job: Job,
   store: Store,
@@ -48,7 +51,7 @@ export async function planRun(
     movedFrom: undefined,
     commandIfMovedFrom: (place) => backupCommand(fs, { ...options, acceptMissing: false, movedFrom: place }),
   };
-  // Under --name, a scan's names are not the store's.
+  // With --name, no record of the scan is kept or compared, as the store does not use the names that the scan gives.
   const roots =
     name === undefined ? [...new Set((options.scan ?? []).map((path) => absolutePath(fs, path)))] : [];
   if (formerFolder !== undefined && roots.includes(formerFolder))
@@ -71,7 +74,7 @@ export async function planRun(
           failures: [],
         };
   const failures = [...found.failures, ...local.failures];
-  // A real backup finds out for itself whether the name is another repository's.
+  // Only a dry run checks here whether --name belongs to another repository. A real backup makes that check itself.
   if (name !== undefined && options.dryRun && found.local.length === 1) {
     const typed = { ...found.local[0], wanted: name, root: undefined };
     const checked = await nameLocalRepositories({ ...naming, earlier, checksAll: true }, [typed]);
@@ -105,7 +108,8 @@ export async function planRun(
   const sources = withRemotes(job, named, forges?.sources ?? [], failures);
   if (name !== undefined && sources.length > 1)
     throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-  // The former folder's record also tells which repositories have not come along.
+  // --moved-from has an effect even if nothing has moved, as long as the former folder had repositories: the run
+  // reports those as gone.
   const leftThere = formerFolder === undefined ? 0 : (earlier.get(formerFolder)?.size ?? 0);
   if (movedFrom !== undefined && local.moved.size + leftThere + (forges?.names.movedCount ?? 0) === 0)
     job.findings.add(
@@ -136,7 +140,9 @@ export async function planRun(
   };
 }
 
-/** A glob may be there for what is yet to come, so this is only a note. */
+/**
+ * Notes each `--exclude` glob that matches nothing. It is no warning, as a glob may be meant for future repositories.
+ */
 function noteIdleGlobs(
   job: Job,
   globs: readonly string[],

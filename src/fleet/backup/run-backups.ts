@@ -39,7 +39,7 @@ export async function runBackups(
     for (const outcome of ended.results) {
       if ("deferred" in outcome) {
         deferred.set(outcome.name, outcome.deferred);
-        // The progress bar counts the repository when its backup is really done.
+        // A deferred repository comes up again in the second pass, so the progress bar must not count it yet.
         job.done--;
         continue;
       }
@@ -66,7 +66,7 @@ export async function runBackups(
   const families = groupBy(forks.keys(), (name) => forks.get(name)?.family);
   const sharingOf = ({ options: { name, full } }: Backup): Partial<Backup["options"]> => {
     const fork = forks.get(name);
-    // A full backup must not depend on older bundles, so it borrows only those of this run.
+    // A full backup must not depend on older bundles, so it borrows only bundles that this run has written.
     const borrow = full
       ? (families.get(fork?.family) ?? []).flatMap((each) => written.get(each) ?? [])
       : "any";

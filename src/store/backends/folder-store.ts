@@ -22,14 +22,14 @@ import {
   type StoredFile,
 } from "./store.js";
 
-/** Its files and folders are private to their owner. */
+/** A store in a local folder. Only the owner may read the files and folders that it creates. */
 export class FolderStore implements Store {
   readonly requestsAtOnce = 1;
   readonly #fs: FileSystem;
   readonly #root: string;
   readonly #label: string;
   readonly #created: string[] = [];
-  /** The folders in which one was made since they were last synced. */
+  /** The folders that have gained a subfolder since they were last synced. */
   readonly #unsynced = new Set<string>();
 
   constructor(fs: FileSystem, root: string, label = root) {
@@ -81,7 +81,7 @@ export class FolderStore implements Store {
   recover(folders: string[]): void {
     const paths = folders.map((folder) => join(this.#root, folder));
     for (const path of [this.#root, ...paths]) clearLeftovers(this.#fs, path);
-    // Those that this run has changed are synced before it next promises anything.
+    // Folders in `#unsynced` are skipped here, as the next durable write syncs them anyway.
     for (const path of new Set(folders.flatMap(ancestorsOf).map((folder) => join(this.#root, folder))))
       if (path !== this.#root && !this.#unsynced.has(path)) ifPresent(() => syncFolder(this.#fs, path));
     syncPathTo(this.#fs, this.#root);
@@ -112,6 +112,7 @@ export class FolderStore implements Store {
       if (basename(folder) !== LOCKS && statusOf(this.#fs, folder)) syncFolder(this.#fs, folder);
   }
 
+  /** Keeps `tidy` from removing the folders that were created so far. */
   async finish(): Promise<void> {
     this.#created.length = 0;
   }
@@ -135,7 +136,7 @@ export class FolderStore implements Store {
   }
 }
 
-/** The folder itself and those above it, up to the store's own, which is ".". */
+/** Returns `folder` and every folder above it, up to the store's root, which is ".". */
 function ancestorsOf(folder: string): string[] {
   return folder === dirname(folder) ? [folder] : [folder, ...ancestorsOf(dirname(folder))];
 }

@@ -5,10 +5,13 @@ import type { RemoteBackend } from "./remote-store.js";
 export interface RemoteKind {
   /** Matches the start of a location of this kind. */
   scheme: RegExp;
-  /** How messages call such a store, and how they show its spelling. */
+  /** For messages: `label` names the kind, as in "an S3 store", and `spelling` shows the form of its URL. */
   label: string;
   spelling: string;
-  /** Loads its code with `import()`, so that a run on another kind of store starts no slower. */
+  /**
+   * Opens the back end. Load its module with `import()`, so that runs on other kinds of store do not pay for loading
+   * it.
+   */
   open(job: Job, url: string): Promise<RemoteBackend>;
 }
 

@@ -7,10 +7,10 @@ import type { ByteRange, FileStatus, Listing, Store } from "./store.js";
 /** How long a request that cleans up may still take after the job was aborted. */
 const CLEAN_UP_MS = 5000;
 
-/** Makes a request, and tries it again while it throws `Unavailable`. */
+/** Makes a request, and repeats the request for as long as it throws `Unavailable` and retries are left. */
 export type Send = <T>(request: (signal: AbortSignal) => Promise<T>) => Promise<T>;
 
-/** The requests of one kind of server. Each method makes one try, and throws `Unavailable` if another may succeed. */
+/** The requests of one kind of server. Each method tries once, and throws `Unavailable` if a retry may succeed. */
 export interface RemoteBackend extends Pick<Store, "describe"> {
   readonly retries: Retries;
   readonly mostKeysToRemove: number;
@@ -19,7 +19,10 @@ export interface RemoteBackend extends Pick<Store, "describe"> {
   stat(key: string, signal: AbortSignal): Promise<FileStatus | undefined>;
   /** Begins a download. Returns nothing if the server would send the whole file in place of the range. */
   read(key: string, range: Required<ByteRange>, signal: AbortSignal): Promise<Download | undefined>;
-  /** An upload may take many requests, so it makes each through `send`, or through `cleanUp` if it undoes a failure. */
+  /**
+   * Uploads a file. An upload may take many requests, and each goes through `send`, which retries. A request that
+   * undoes a failed upload goes through `cleanUp`, which still works after an abort.
+   */
   put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void>;
   remove(keys: string[], signal: AbortSignal): Promise<void>;
 }
@@ -65,7 +68,7 @@ export class RemoteStore implements Store {
   }
 
   async *read(key: string, { start: first = 0, end = Infinity }: ByteRange = {}): AsyncGenerator<Buffer> {
-    // A server cannot be asked for no bytes.
+    // An empty range cannot be requested from a server, so only the file's existence is checked.
     if (first >= end && !(await this.stat(key)))
       throw new GitbaleError("NOT_FOUND", `${this.describe(key)} is missing`);
     let position = first;

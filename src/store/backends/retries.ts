@@ -1,4 +1,4 @@
-/** Waits out a server's trouble, for any kind of remote store. */
+/** Retries the requests of any kind of remote store while its server is down or overloaded. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { GitbaleError } from "../../base/core/errors.js";
 
@@ -7,9 +7,12 @@ const SILENCES_TO_GIVE_UP = 4;
 const SHORTEST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 8000;
 
-/** A back end throws this error where another try may succeed. Its message need not name the file. */
+/** A back end throws this error if a retry may succeed. The message need not name the file. */
 export class Unavailable extends GitbaleError {
-  /** The server has answered that it is overloaded or failing, the connection has broken, or no reply has come. */
+  /**
+   * "busy" means that the server answered with an overload or a failure, "disconnected" that the connection broke,
+   * and "silent" that no reply came.
+   */
   readonly symptom: "busy" | "disconnected" | "silent";
 
   constructor(symptom: Unavailable["symptom"], message: string, cause?: unknown) {
@@ -25,7 +28,10 @@ export class Unavailable extends GitbaleError {
 export class Retries {
   readonly #longestOutageMs: number;
   readonly #mostTries: number;
-  /** When requests began to fail with none succeeding since, and when the latest one failed. */
+  /**
+   * The current outage: the time at which requests began to fail, and the time of the latest failure. Any success
+   * clears it.
+   */
   #outage: { start: number; latest: number } | undefined;
   /** How many requests in a row were given up with no reply, and the time and error of the latest. */
   #silence: { count: number; time: number; error: Unavailable } | undefined;
@@ -64,7 +70,7 @@ export class Retries {
   /** Pauses after a request that has failed `failures` times since `start`. Returns false if it is time to give up. */
   async waitForNextTry(start: number, failures: number, signal: AbortSignal): Promise<boolean> {
     const now = performance.now();
-    // An outage that no request has met for long may be over, as between a worker's jobs.
+    // If no request has failed for a long time, as between a worker's jobs, this failure begins a new outage.
     const isOngoing = this.#outage && now - this.#outage.latest < this.#longestOutageMs / 2;
     this.#outage = { start: isOngoing && this.#outage ? this.#outage.start : start, latest: now };
     const left = Math.min(start, this.#outage.start) + this.#longestOutageMs - now;
@@ -75,7 +81,10 @@ export class Retries {
   }
 }
 
-/** The result is no longer `Unavailable`, so that a request that contains the failed one is not tried again. */
+/**
+ * Makes the final error of a request whose retries have run out. The error is not an `Unavailable`, so that an
+ * enclosing request is not retried in turn.
+ */
 export function givenUp(place: string, { message, cause }: Unavailable): GitbaleError {
   return new GitbaleError("IO", `${place}: ${message}`, { cause });
 }

@@ -37,6 +37,7 @@ const PAST_THE_END = 416;
 const USUAL_PART = 8 * MiB;
 const PARTS_AT_ONCE = 3;
 
+/** The part size for a multipart upload: 8 MiB, or more if the file would otherwise have over 10,000 parts. */
 export function partSizeFor(size: number): number {
   const partSize = Math.max(USUAL_PART, Math.ceil(size / MOST_PARTS / MiB) * MiB);
   if (partSize > LARGEST_PART)
@@ -47,7 +48,7 @@ export function partSizeFor(size: number): number {
   return partSize;
 }
 
-/** Returns nothing if the server answers with `status`, which for this request is no failure. */
+/** Awaits a request, and returns `undefined` in place of an error if the server answers with the HTTP `status`. */
 function unlessStatus<T>(status: number, request: Promise<T>): Promise<T | undefined> {
   return request.catch((error) => {
     if (statusOfFailure(error) !== status) throw error;
@@ -103,7 +104,7 @@ class S3Backend implements RemoteBackend {
       ContinuationToken: cursor,
     });
     const page = await this.#request(folder, "ListBucket", () => this.#client.send(command, { abortSignal }));
-    // A short list would make `forget` take needed files for garbage.
+    // An incomplete listing must fail, or `forget` would miss snapshots and delete the files that they need.
     if (page.IsTruncated && !page.NextContinuationToken)
       throw new GitbaleError("IO", `${this.describe(folder)}: the server cut a listing short`);
     return {
@@ -154,7 +155,7 @@ class S3Backend implements RemoteBackend {
       await sendCommand(new PutObjectCommand({ ...this.#objectOf(key), Body }));
       return;
     }
-    // An abort fails the body, so that the upload removes its parts before it ends.
+    // An abort makes the body's stream throw, so that the SDK removes the uploaded parts before the upload ends.
     function* blocks(): Generator<Buffer> {
       for (const block of readBlocks(fs, file.path)) {
         signal.throwIfAborted();
@@ -174,7 +175,8 @@ class S3Backend implements RemoteBackend {
 
   async remove(keys: string[], abortSignal: AbortSignal): Promise<void> {
     const Objects = keys.map((key) => ({ Key: this.#prefix + key }));
-    // Some servers judge a request for several keys by the bucket's rights, and not by each key's.
+    // A single key is deleted with DeleteObject, as some servers allow DeleteObjects only with rights to the whole
+    // bucket.
     const command =
       keys.length === 1
         ? new DeleteObjectCommand(this.#objectOf(keys[0]))
@@ -208,7 +210,7 @@ function fileStatus(size = 0, modified?: Date): FileStatus {
   return { size, modified: modified?.getTime() ?? Infinity };
 }
 
-/** However a download breaks off, it is worth resuming. */
+/** Yields a download's blocks. Any error becomes `Unavailable`, so that the download is resumed. */
 async function* blocksOf(body: Readable): AsyncGenerator<Buffer> {
   try {
     yield* body;

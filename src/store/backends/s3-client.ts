@@ -33,7 +33,10 @@ export function isClockSkew(error: unknown): boolean {
   return $metadata?.clockSkewCorrected === true || name === "RequestTimeTooSkewed";
 }
 
-/** `place` names the file, and `permission` is the right that the request needs, such as `PutObject`. */
+/**
+ * Turns an error of the SDK into gitbale's, which is `Unavailable` if a retry may succeed. `place` names the file,
+ * and `permission` is the right that the request needs, such as `PutObject`.
+ */
 export function translateFailure(error: unknown, place: string, permission: string): GitbaleError {
   const { name, code } = error as Failure;
   if (name === "NoSuchKey") return new GitbaleError("NOT_FOUND", `${place} is missing`);
@@ -90,7 +93,8 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   const hasKeys = !profile && accessKeyId && secretAccessKey;
   const { config } = new S3Client({ profile, region: aws("REGION") });
   const named = aws("ENDPOINT_URL_S3") ?? aws("ENDPOINT_URL");
-  // The process's own endpoint is left to the SDK, which obeys `ignore_configured_endpoint_urls`.
+  // An endpoint from the process's environment is left for the SDK to find, as the SDK obeys
+  // `ignore_configured_endpoint_urls`.
   const isOwn = named && named !== (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
   const endpoint = isOwn ? named : await config.serviceConfiguredEndpoint?.();
   return {

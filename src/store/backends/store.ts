@@ -2,6 +2,7 @@ import { hasCode } from "../../base/core/errors.js";
 import { Limit, MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 
+/** The name of the folders that hold lock files. */
 export const LOCKS = "locks";
 
 /** How messages name a store that goes through a pipe, and so has no path. */
@@ -12,7 +13,7 @@ export const LARGEST_IN_PARALLEL = 2 * MiB;
 
 export interface FileStatus {
   size: number;
-  /** In milliseconds, by the store's own clock. */
+  /** The modification time in milliseconds, by the store's own clock. */
   modified: number;
 }
 
@@ -25,27 +26,27 @@ export interface Listing {
   folders: string[];
 }
 
-/** From `start` up to, but not including, `end`. What lies past the file's end is left out. */
+/** The bytes from `start` up to, but not including, `end`. A range that passes the file's end stops there. */
 export interface ByteRange {
   start?: number;
   end?: number;
 }
 
 /**
- * When a file is sure to outlast a crash: once `put` is done, or after `sync` of its folder. With `never` a crash
- * may also leave it empty.
+ * When a written file is sure to survive a crash: "now" means once `put` returns, and "later" after a `sync` of its
+ * folder. With "never", a crash may lose the file or leave it empty.
  */
 export type Durability = "now" | "later" | "never";
 
 /** A place that takes files under keys with slashes: a store, or a tar archive that is being written. */
 export interface Sink {
-  /** How many small requests a job should have under way at a time. Above 1 only if each takes a round trip. */
+  /** How many small requests a job should have under way at a time. Only a store on a server gains from more than 1. */
   readonly requestsAtOnce: number;
   /** Returns an empty local file to fill for `put`. If a crash leaves such a file in a store, it lies in `folder`. */
   stage(folder: string): PendingFile;
-  /** Replaces any file of that key. */
+  /** Stores a staged file under `key`, replacing any file that has the key. */
   put(key: string, file: PendingFile, durability?: Durability): Promise<void>;
-  /** Makes durable what anyone has put in these folders or removed from them. */
+  /** Makes all additions to these folders and all removals from them survive a crash, whichever process made them. */
   sync?(folders: Iterable<string>): void;
 }
 
@@ -54,19 +55,25 @@ export interface Sink {
  * durable when asked. It has no rename and no conditional write.
  */
 export interface Store extends Sink {
-  /** Set if the user's keys may lack the right to delete, as a guard against ransomware. */
+  /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */
   readonly mayRefuseRemoval?: boolean;
-  /** How a message names a key, or with none the store. */
+  /** The path or URL of `key`, for messages. Without a key, the path or URL of the store. */
   describe(key?: string): string;
-  /** What lies directly below a folder, which may be absent. */
+  /** Lists the files and folders directly below `folder`. A folder that does not exist gives an empty listing. */
   list(folder: string): Promise<Listing>;
-  /** The names alone, where that is cheaper than `list`. */
+  /** Lists only the names below `folder`. A store offers this method if it is cheaper than `list`. */
   listNames?(folder: string): string[];
   /** One file's size and time, or `undefined` if there is no such file. S3 gives the time in whole seconds. */
   stat(key: string): Promise<FileStatus | undefined>;
-  /** Fails with NOT_FOUND if there is no such file. Each block is the caller's to keep. */
+  /**
+   * Reads a file, or fails with NOT_FOUND if there is no such file. The caller may keep the blocks, as no buffer is
+   * reused.
+   */
   read(key: string, range?: ByteRange): AsyncIterable<Buffer>;
-  /** Clears what killed runs have left in these folders, and makes durable what they have put there or removed. */
+  /**
+   * Removes the temporary files that killed runs have left in these folders, and syncs the changes that those runs
+   * made.
+   */
   recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
@@ -74,14 +81,14 @@ export interface Store extends Sink {
 }
 
 /**
- * Maps items in their order, several at a time if the store is remote. After a failure no more begin, and it is
- * thrown once the others have ended.
+ * Calls `request` for each item, several at a time if the store is remote, and returns the results in order. After a
+ * failure no new request begins, and the error is thrown once the running requests have ended.
  */
 export function mapRequests<T, R>(store: Sink, items: T[], request: (item: T) => Promise<R>): Promise<R[]> {
   return mapAtOnce(store.requestsAtOnce, items, request);
 }
 
-/** As `mapRequests`, with `most` at a time. */
+/** Like `mapRequests`, with at most `most` requests at a time. */
 export async function mapAtOnce<T, R>(
   most: number,
   items: T[],
@@ -101,7 +108,10 @@ export async function mapAtOnce<T, R>(
   return results;
 }
 
-/** Removes files, and returns false if the user's keys may not. For files that do no harm when they stay. */
+/**
+ * Removes files, and returns false if the user's credentials may not delete. Use it for files that do no harm if they
+ * stay.
+ */
 export async function removeIfAllowed(store: Store, keys: string[]): Promise<boolean> {
   try {
     await store.remove(keys);
@@ -116,6 +126,7 @@ export function totalSize(files: { size: number }[]): number {
   return files.reduce((total, { size }) => total + size, 0);
 }
 
+/** Stores a small file from memory. The temporary file is made in the store's `stagingFolder`. */
 export async function putBytes(
   store: Sink,
   key: string,
@@ -138,7 +149,7 @@ export function readSmall(store: Store, key: string): Promise<Buffer> {
   return collect(store.read(key), (size) => limit.check(size, `the size of ${store.describe(key)}`));
 }
 
-/** `checkSize` may refuse what has come so far. */
+/** Joins the blocks into one buffer. `checkSize` gets the size so far after each block, and throws to stop the read. */
 export async function collect(
   blocks: AsyncIterable<Buffer>,
   checkSize?: (size: number) => void,
@@ -153,7 +164,10 @@ export async function collect(
   return Buffer.concat(all);
 }
 
-/** A snapshot's lists of refs and ids, and its logs, are held in memory as a bundle's header is. */
+/**
+ * Throws if a snapshot's list of refs or ids, or a log, is too large to hold in memory. The limit is the same as for
+ * a bundle's header.
+ */
 export function checkListSize(size: number, what: string): void {
   new Limit("GITBALE_MAX_HEADER_SIZE").check(size, `the size of ${what}`);
 }

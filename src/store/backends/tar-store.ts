@@ -80,7 +80,7 @@ export async function unpackStore(
         file?.write(block);
         await job.pause();
       }
-      // Closed first, as a scratch copy needs no sync.
+      // Closing the file first keeps `put` from syncing it, which a temporary copy does not need.
       file?.close();
       if (file) await store.put(name, file);
     } finally {

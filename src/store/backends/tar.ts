@@ -13,12 +13,14 @@ export interface TarEntry {
   target?: string;
 }
 
-/** Writes an archive that depends only on names, modes and content. */
+/**
+ * Writes a tar archive with no times or owners, so that the same names, modes and content always give the same bytes.
+ */
 export class TarWriter {
   readonly #pack: Pack = pack();
   readonly #written: Promise<void>;
 
-  /** A failure to write shows everywhere else only as a closed stream. */
+  /** The error that `write` has thrown. It is kept because tar-stream reports only that the stream was closed. */
   #failure: unknown;
 
   constructor(write: (bytes: Buffer) => unknown) {
@@ -35,7 +37,8 @@ export class TarWriter {
   }
 
   async add({ name, type, mode, size, target }: TarEntry, blocks: Iterable<Uint8Array> = []): Promise<void> {
-    // tar-stream writes names as UTF-8, so other bytes travel as JSON in a field that tar ignores.
+    // tar-stream writes names as UTF-8. A name that is not valid UTF-8 is also stored as JSON in a pax comment, which
+    // tar ignores.
     const pax = isText(name + (target ?? "")) ? undefined : { comment: JSON.stringify({ name, target }) };
     const header = {
       name,
@@ -50,7 +53,7 @@ export class TarWriter {
     } as Header;
     const added = new Promise<void>((resolve, reject) => {
       const settle = (error?: Error | null): void => (error ? reject(error) : resolve());
-      // A pipeline costs more than a small file does.
+      // A small file is added as one buffer, as setting up a stream would take longer than the write.
       const whole = type === "file" && size <= BLOCK_SIZE ? Buffer.concat([...blocks]) : undefined;
       if (whole?.length === size) return void this.#pack.entry(header, whole, settle).on("error", reject);
       const entry = this.#pack.entry(header, settle).on("error", reject);

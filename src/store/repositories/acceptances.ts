@@ -6,23 +6,31 @@ import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import type { StoredLoss } from "../records/state.js";
 import { digestOfFinding, shortDigest } from "./finding-digests.js";
 
+/**
+ * The subject of the loss that is reported if damage keeps a backup from saving a partial clone's newly fetched
+ * files.
+ */
 export const PARTIAL_CLONE_FILES = "any file that this partial clone has and its remote has too";
 
-/** The name by which a release without kinds knows a loss. */
+/** The name under which older gitbale releases record a loss. Their findings have no kind or id. */
 function formerName({ subject, id }: Finding): string {
   return subject.endsWith(PARTIAL_CLONE_FILES) && id ? `${subject} (${id})` : subject;
 }
 
-/** What the snapshot that an older release took last says of its losses. */
+/**
+ * The losses that the last snapshot lists. They are needed to interpret acceptances that an older gitbale release
+ * recorded.
+ */
 export interface FormerLosses {
-  /** Absent if the snapshot is encrypted. */
+  /** The snapshot's losses. Absent if the snapshot is encrypted, which leaves only the count in `accepted`. */
   skipped?: StoredLoss[];
   accepted: number;
 }
 
 /**
- * Each acceptance is stored twice: as `NAME`, a digest of the loss's name, which is all that older releases read and
- * write, and as `NAME.EXACT`, which adds a digest of its kind and id. Many losses may have one name.
+ * The losses that the user has accepted with `--accept-missing`. Each is stored twice. `NAME` is a digest of the
+ * loss's name, which is all that older releases read and write. `NAME.EXACT` adds a digest of the loss's kind and id,
+ * as many losses may have the same name.
  */
 export class Acceptances {
   readonly #stored: Set<string>;
@@ -35,17 +43,24 @@ export class Acceptances {
     this.#salt = salt;
   }
 
+  /** Returns the `accepted` list of a catalog entry that accepts exactly these losses. */
   encode(losses: Finding[]): string[] | undefined {
     const forms = losses.flatMap((loss) => [this.#nameOf(loss), this.#exactFormOf(loss)]);
     return forms.length > 0 ? [...new Set(forms)] : undefined;
   }
 
-  /** For a loss in a snapshot that exists. Without a kind, only its name can be compared. */
+  /**
+   * Whether a loss that a stored snapshot lists is accepted. A loss from an older release has the general kind
+   * "not-saved", and is compared by name alone.
+   */
   coversStored(loss: Finding): boolean {
     return loss.kind === "not-saved" ? this.#stored.has(this.#nameOf(loss)) : this.#coversExactly(loss);
   }
 
-  /** Picks the losses that were accepted before. An acceptance by name covers only what was lost back then. */
+  /**
+   * Returns the `losses` that the user has accepted before. An older release's acceptance has only a name, and covers
+   * a loss only if the last snapshot had the same loss.
+   */
   async coveredAmong(losses: Finding[], readFormer: () => Promise<FormerLosses>): Promise<Finding[]> {
     const byName = losses.filter((loss) => this.isOnlyByName(loss));
     const former = byName.length > 0 ? await readFormer() : { accepted: 0 };
@@ -53,6 +68,7 @@ export class Acceptances {
     return losses.filter((loss) => covered.has(loss) || this.#coversExactly(loss));
   }
 
+  /** Whether only an older release has accepted the loss's name, so that the accepted kind and id are unknown. */
   isOnlyByName(loss: Finding): boolean {
     const name = this.#nameOf(loss);
     return this.#stored.has(name) && !this.#haveExactForm.has(name);
@@ -77,12 +93,13 @@ function wereLostBefore(
   namesAccepted: number,
 ): Finding[] {
   if (!skipped) {
-    // Only counts are in the clear. If more losses share names now than did then, one of those is new.
+    // An encrypted snapshot shows only the number of accepted losses. If more losses share a name now than in that
+    // snapshot, one of them is new, so only losses with a unique name stay accepted.
     const byName = [...groupBy(losses, ({ subject }) => subject).values()];
     const isAsBefore = losses.length - byName.length <= Math.max(0, accepted - namesAccepted);
     return isAsBefore ? losses : byName.filter(({ length }) => length === 1).flat();
   }
-  // Those releases stored an object's id only as a word of the name or the reason.
+  // Older releases stored an object's id only as a word within the loss's name or reason.
   const stored = new Set(
     skipped.flatMap(({ name, reason }) =>
       [null, ...(`${name} ${reason}`.match(/\b[0-9a-f]{8,64}\b/g) ?? [])].map((id) => `${name} ${id}`),
@@ -91,7 +108,10 @@ function wereLostBefore(
   return losses.filter((loss) => stored.has(`${formerName(loss)} ${loss.id}`));
 }
 
-/** One note in place of the accepted losses, if there are any. */
+/**
+ * Returns one note that lists the accepted losses, to be reported in their place. Returns an empty list if there are
+ * no losses.
+ */
 export function noteOfAccepted(losses: Finding[], isNew = true): Finding[] {
   if (losses.length === 0) return [];
   const message = `these are known to be missing:${listed(losses.map(({ subject }) => subject))}`;

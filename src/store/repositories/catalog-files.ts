@@ -5,7 +5,10 @@ import { checkListSize, collect, type Durability, putBytes, type Store } from ".
 import { encodeJson, parseJson } from "../records/json.js";
 import { CATALOG } from "../records/marker.js";
 
-/** Gives nothing for a file that is not there. For a damaged one it gives what `ifDamaged` returns. */
+/**
+ * Reads a JSON file of the catalog. Returns `undefined` if the file is missing, and the result of `ifDamaged` if it
+ * is damaged.
+ */
 export async function readCatalogFile<T>(
   store: Store,
   key: string,

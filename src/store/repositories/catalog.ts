@@ -1,4 +1,7 @@
-/** What a store should hold. No snapshot depends on these files, and a release that does not know them passes over them. */
+/**
+ * The catalog records which repositories a store should hold, so that a lost repository is noticed. No snapshot
+ * depends on the catalog's files, and older gitbale releases ignore them.
+ */
 
 import * as v from "valibot";
 import { encodeText } from "../../base/core/byte-text.js";
@@ -15,15 +18,18 @@ const SCANS = `${CATALOG}/scans`;
 /** Says that the store has had a snapshot of a repository, or is about to. */
 export interface CatalogEntry {
   name: string;
-  /** Set until its first snapshot is whole. */
+  /** Set until the repository's first snapshot is complete. */
   isBegun?: boolean;
-  /** Set once it is gone on purpose: the id of its newest snapshot then, or "" if it had none. */
+  /**
+   * Set once the repository is retired (gone on purpose): the id of its newest snapshot at that time, or "" if it had
+   * no snapshot.
+   */
   retiredAfter?: string;
-  /** Set while its last snapshot is being removed. */
+  /** Set while the repository's last snapshot is being removed. */
   isForgotten?: boolean;
-  /** What is known to be missing from its source, as `Acceptances` encodes it. */
+  /** The losses that `--accept-missing` has accepted, as `Acceptances` encodes them. */
   accepted?: string[];
-  /** Never stored: its file cannot be read. */
+  /** Set by a reader if the stored file is damaged. The flag itself is never stored. */
   isDamaged?: boolean;
 }
 
@@ -35,12 +41,13 @@ const entrySchema: v.GenericSchema<CatalogEntry> = v.object({
   accepted: v.optional(v.array(v.string())),
 });
 
+/** What `--scan` has found in one folder on earlier runs. */
 export interface ScanRecord {
   /** The repositories that scans have saved from the folder. */
   names: string[];
-  /** Those of them that lay on another disk than the folder itself. */
+  /** The repositories among `names` that lay on another disk than the scanned folder. */
   onOtherDisks?: string[];
-  /** Never stored: its file cannot be read. */
+  /** Set by a reader if the stored file is damaged. The flag itself is never stored. */
   isDamaged?: boolean;
 }
 
@@ -49,7 +56,10 @@ const scanSchema: v.GenericSchema<ScanRecord> = v.object({
   onOtherDisks: v.optional(v.array(v.string())),
 });
 
-/** A later snapshot undoes a retirement, whichever release took it. So does the loss of those that were to stay. */
+/**
+ * Whether a repository with the snapshots `ids` is retired. A snapshot taken after the retirement ends the
+ * retirement. So does the loss of all snapshots, unless `forget` has removed them.
+ */
 export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boolean {
   if (entry?.retiredAfter === undefined) return false;
   return ids.length === 0
@@ -59,6 +69,7 @@ export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boole
       : compareIds(ids[ids.length - 1], entry.retiredAfter) <= 0;
 }
 
+/** Reads and writes a store's entries for repositories, and its records of scanned folders. */
 export class Catalog {
   readonly #store: Store;
 
@@ -66,7 +77,7 @@ export class Catalog {
     this.#store = store;
   }
 
-  /** A long name is in its shortened form. */
+  /** The names of all repositories in the catalog. A long name is returned as `folderOfName` has shortened it. */
   async names(): Promise<string[]> {
     const { files } = await this.#store.list(ENTRIES);
     return files.flatMap(({ name }) =>
@@ -74,7 +85,10 @@ export class Catalog {
     );
   }
 
-  /** An entry that is damaged still says that there was one. */
+  /**
+   * Reads a repository's entry. A damaged file gives an entry with `isDamaged`, as the file still shows that the
+   * repository was there.
+   */
   entryOf(name: string): Promise<CatalogEntry | undefined> {
     return readCatalogFile(this.#store, entryKey(name), entrySchema, () => ({ name, isDamaged: true }));
   }
@@ -83,7 +97,7 @@ export class Catalog {
     return putCatalogFile(this.#store, entryKey(entry.name), entry, durability);
   }
 
-  /** What scans of the folder at this full path have found. */
+  /** Reads what earlier scans have found in the folder `root`, which is a full path. */
   async scanOf(root: string, findings: Findings): Promise<ScanRecord> {
     const record = await readCatalogFile(this.#store, scanKey(root), scanSchema, (place) => {
       const message = `${place} is damaged, so a repository that has gone from ${root} is not missed; a drill with --max-age finds it`;

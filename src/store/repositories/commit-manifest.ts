@@ -4,7 +4,7 @@ import type { Manifest } from "../records/manifest.js";
 import type { RepositoryLock } from "./repository-lock.js";
 import type { StoredData } from "./stored-data.js";
 
-/** Makes a snapshot exist, once its files are durable. */
+/** Writes a snapshot's manifest, which makes the snapshot exist. The snapshot's data files are synced first. */
 export async function commitManifest(
   stored: StoredData,
   { id, format }: Pick<Manifest, "id" | "format">,
@@ -25,7 +25,8 @@ export async function commitManifest(
     staged.discard();
   }
   if (!formatNumbered(format).sharesFiles) return;
-  // If this process slept just now, a `forget` may have deleted the shared files before the manifest was there.
+  // The lock is checked again. If this process was suspended just before the write, a `forget` may have deleted
+  // shared files that the snapshot needs, so the manifest is removed.
   await lock.confirm().catch(async (error) => {
     if (hasCode(error, "LOCKED")) await store.remove([key]);
     throw error;

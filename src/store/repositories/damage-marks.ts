@@ -1,4 +1,4 @@
-/** The files that were found bad, so that no backup builds on it. */
+/** Records which files of a store were found damaged, so that no backup builds on them. */
 import * as v from "valibot";
 import { hasCode } from "../../base/core/errors.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";
@@ -13,6 +13,7 @@ const markSchema = v.object({ file: stringWhere(isSafePath) });
 
 const nameOf = (key: string): string => `${sha256(key)}.json`;
 
+/** The marks of a store's damaged files. Each mark is a small file in the catalog. */
 export class DamageMarks {
   readonly #store: Store;
   readonly #names: Set<string>;
@@ -46,14 +47,17 @@ export class DamageMarks {
     return !this.isEmpty && this.#names.has(nameOf(key));
   }
 
-  /** For a file that is sound again. A mark that keys may not delete only costs some work. */
+  /**
+   * Removes the mark of a file that is sound again. If the user's credentials may not delete, the mark stays, which
+   * only costs later backups some work.
+   */
   async clear(key: string): Promise<void> {
     if (!this.has(key)) return;
     this.#names.delete(nameOf(key));
     await removeIfAllowed(this.#store, [`${FOLDER}/${nameOf(key)}`]);
   }
 
-  /** Removes the marks of files that are gone. A backup sees that for itself. */
+  /** Removes the marks of files that no longer exist. A backup needs no mark to notice that a file is missing. */
   async tidy(): Promise<void> {
     const store = this.#store;
     const keys = [...this.#names].filter((name) => name.endsWith(".json")).map((name) => `${FOLDER}/${name}`);

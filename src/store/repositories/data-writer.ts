@@ -49,11 +49,17 @@ export class DataWriter {
   readonly format: Format;
   readonly recipients: Recipients | undefined;
   readonly stored: StoredData | undefined;
-  /** Set if the format shares files. */
+  /**
+   * The hints by which repositories find each other's shared files. Unset for an archive, and if the store's format
+   * shares no files.
+   */
   readonly hints: Hints | undefined;
   readonly #job: Job;
   readonly #stagingFolder: string;
-  /** Encrypted files by the hash of their content, as the same content never encrypts to the same bytes. */
+  /**
+   * The known encrypted files, by the hash of their unencrypted content. The same content never encrypts to the same
+   * bytes, so a file's own hash cannot reveal a duplicate.
+   */
   readonly #encrypted = new Map<string, DataFile>();
   /** The keys of the new files. */
   readonly #added = new Set<string>();
@@ -92,7 +98,7 @@ export class DataWriter {
     return file;
   }
 
-  /** As `putRepeatable`, through gzip if the format has that. */
+  /** Like `putRepeatable`, but compresses the content with gzip if the store's format allows. */
   async putCompressed(produce: Produce, kind: Kind = "private"): Promise<DataFile> {
     if (!this.format.compresses) return this.putRepeatable(produce, kind);
     const salt = this.#recipientsOf(kind)?.salt.toString("hex");
@@ -104,7 +110,10 @@ export class DataWriter {
     return { ...file, gzip: true };
   }
 
-  /** As `put`, for content that is likely to be small and stored already. Such content is hashed in memory, and never staged. */
+  /**
+   * Like `put`, for content that is likely to be small and stored already. Small content is hashed in memory, so no
+   * temporary file is written if the store has the content.
+   */
   async putRepeatable(produce: Produce, kind: Kind = "private"): Promise<DataFile> {
     const blocks: Uint8Array[] = [];
     let size = 0;
@@ -134,16 +143,20 @@ export class DataWriter {
     }
   }
 
-  /** Stores what `produce` writes, unless the store has it. */
+  /** Stores the bytes that `produce` writes as a data file, unless the store already has the same content. */
   put(produce: Produce, kind: Kind = "private", approve?: Approve): Promise<DataFile> {
     return this.#put(produce, kind, approve, true);
   }
 
-  /** As `put`. Other repositories find an encrypted bundle by its tips, so the bundle gets no hint for its content. */
+  /**
+   * Like `put`, for a bundle. An encrypted bundle is not looked up by its content and gets no hint for its content,
+   * as other repositories find it by its tips.
+   */
   putBundle(produce: Produce, kind: Kind, approve?: Approve): Promise<DataFile> {
     return this.#put(produce, kind, approve, !this.recipients);
   }
 
+  /** Stores the unencrypted file beside a bundle that lists the bundle's tips and prerequisites. */
   async putDescription(description: BundleDescription): Promise<void> {
     const bytes = encodeWithChecksum(description);
     checkListSize(bytes.length, "the description of a bundle");
@@ -158,7 +171,10 @@ export class DataWriter {
     }
   }
 
-  /** The keys of the new files in the repository's own folder. No other repository's snapshot can have come to need them. */
+  /**
+   * The keys of the new files in the repository's own folder. A failed backup may remove these files, as no other
+   * repository can use them.
+   */
   get addedPrivateKeys(): string[] {
     return [...this.#added].filter((key) => key.startsWith(this.#stagingFolder));
   }
@@ -177,6 +193,7 @@ export class DataWriter {
     return kind === "shared" && this.hints && !this.stored?.isBeingDeleted(shared) ? shared : file;
   }
 
+  /** Looks for a sound stored file with the content that `plain` describes. */
   async #find(plain: DataFile, kind: Kind): Promise<DataFile | undefined> {
     const usable = async (file: DataFile | undefined): Promise<DataFile | undefined> =>
       file && (await this.has(file)) ? file : undefined;

@@ -3,17 +3,23 @@ import { encodeText } from "../../base/core/byte-text.js";
 import type { Finding } from "../../base/findings/findings.js";
 import { sha256 } from "../records/manifest.js";
 
-/** `salt` is an encrypted snapshot's, as the catalog is in the clear. */
+/**
+ * A 16-digit digest of `text`. An encrypted backup passes its `salt`, as the catalog that stores the digest is not
+ * encrypted.
+ */
 export function shortDigest(text: string, salt = ""): string {
   return sha256(encodeText(salt + text)).slice(0, 16);
 }
 
-/** Stands for the very thing that a finding is about, whatever its message says. */
+/** A digest of a finding's kind, subject and id. It stays the same if the message is reworded. */
 export function digestOfFinding({ kind, subject, id }: Finding, salt?: string): string {
   return shortDigest(JSON.stringify([kind, subject, id]), salt);
 }
 
-/** Marks as known each note whose digest is among `told`, and returns the digests of all the notes. */
+/**
+ * Clears `isNew` on each note whose digest is in `told`, the list from the last backup. Returns the digests of all
+ * the notes.
+ */
 export function markKnownNotes(findings: Finding[], told: string[] = [], salt?: string): string[] {
   const known = new Set(told);
   const digests = new Set<string>();

@@ -1,4 +1,7 @@
-/** The catalog's note of which repository of a forge has which name in the store. No snapshot depends on it. */
+/**
+ * The catalog's records of the name under which each repository of a forge is stored. No snapshot depends on these
+ * records.
+ */
 
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
@@ -11,20 +14,29 @@ import { putCatalogFile, readCatalogFile } from "./catalog-files.js";
 const FORGES = `${CATALOG}/forges`;
 
 export interface ForgeEntry {
-  /** The forge's own, with `.wiki` after it for a wiki. Once another repository may have that id, `former-` stands before it. */
+  /**
+   * The repository's id on the forge, with `.wiki` appended for a wiki. The id gets the prefix `former-` once the
+   * forge may have given it to another repository.
+   */
   id: string;
-  /** In the store. */
+  /** The repository's name in the store. */
   name: string;
-  /** On the forge, when it was last listed. */
+  /** The repository's path on the forge when it was last listed. */
   path: string;
-  /** Set until its next snapshot, if its name has passed to it from another id or another forge. */
+  /**
+   * Set if the repository has taken over its name from another id or another forge. The next snapshot clears the
+   * flag.
+   */
   replaces?: true;
-  /** Set if it was not listed, and another repository has its path. */
+  /** Set if the forge no longer lists the repository, and another repository now has its path. */
   hasLostPath?: true;
 }
 
 export interface ForgeRecord {
-  /** The forge's address without its scheme, and the path of a user or group there, in lower case. */
+  /**
+   * `forge` is the forge's address without its scheme, and `owner` is the lower-case path of a user or group on the
+   * forge.
+   */
   forge: string;
   owner: string;
   repositories: ForgeEntry[];
@@ -63,8 +75,9 @@ export function putForgeRecord(store: Store, record: ForgeRecord): Promise<void>
 }
 
 /**
- * Gives a second store the entries for these names. An entry tells of the newest snapshot, so `isCopy` must say that both
- * stores have the same one. An entry of its own that has the repository under another name stays.
+ * Copies the forge entries for `names` to the store `to`. An entry describes a repository's newest snapshot, so it is
+ * copied only if `isCopy` says that both stores have the same newest snapshot. If `to` has the same forge id under a
+ * name that `from` does not know, `to` keeps its own entry.
  */
 export async function copyForgeRecords(
   from: Store,
@@ -88,7 +101,8 @@ export async function copyForgeRecords(
     if (!before.has(there)) before.set(there, JSON.stringify(there));
     for (const entry of repositories) {
       const { id, name } = entry;
-      // After a forge was rebuilt, the entry that has this id here is about to get another.
+      // `to` may have this id under another name. If `from` knows that name too, the forge was rebuilt with new ids,
+      // and the other name's entry is about to be replaced as well.
       const rival = nameById.get(forge + id) ?? name;
       if (!names.has(name) || (rival !== name && !knownThere.has(rival))) continue;
       const old = byName.get(name);

@@ -15,7 +15,10 @@ function escaped(name: string): string {
     );
 }
 
-/** A long name is cut, and ends in its digest. That is a name too, so a reader that knows no better still finds it. */
+/**
+ * The name of a repository's folder in a store. A long name is cut, and ends in its digest. The shortened form is a
+ * valid repository name too, so a release that knows nothing of shortening still finds the folder.
+ */
 export function folderOfName(name: string): string {
   if (name === "") throw new GitbaleError("USAGE", "a repository's name cannot be empty");
   if (escaped(name).length <= LONGEST_FOLDER_NAME) return escaped(name);
@@ -30,15 +33,17 @@ export function nameOfFolder(folder: string): string {
   return decodeText(Buffer.from(bytes, "latin1"));
 }
 
+/** Whether a name ends in a digest, as the names that `folderOfName` has shortened do. */
 export function mayBeShortened(name: string): boolean {
   return DIGEST.test(name);
 }
 
-/** By the number that starts each id. Unlike a clock, that never runs backwards. */
+/** Orders snapshot ids by the number that starts each id. Unlike a clock, the number never runs backwards. */
 export function compareIds(a: string, b: string): number {
   return a.length - b.length || (a < b ? -1 : a > b ? 1 : 0);
 }
 
+/** The number that starts a snapshot id: 12 for `000012-3fa9c01b`. */
 export function sequenceOf(id: string): number {
   return Number.parseInt(id, 10);
 }

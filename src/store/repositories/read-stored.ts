@@ -1,4 +1,4 @@
-/** Reading a snapshot's data files, for a restore or a look inside. */
+/** Reads a snapshot's data files, for a restore or for a command that looks inside a snapshot. */
 
 import { hasCode } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
@@ -8,7 +8,10 @@ import type { ChainJob } from "../../transfer/verify/chain.js";
 import type { DataFile } from "../records/manifest.js";
 import { DamagedFile, type StoredRepository } from "./stored-repository.js";
 
-/** `ChainJob.prove` for a bundle in a store, which blames that file for what is wrong. */
+/**
+ * Verifies a stored bundle with `ChainJob.prove`. If the bundle is at fault, the error is a `DamagedFile` that names
+ * the bundle's file.
+ */
 export async function proveStored(
   job: ChainJob,
   storedRepository: StoredRepository,

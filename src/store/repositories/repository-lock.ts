@@ -12,12 +12,16 @@ import { hashesBeingDeleted, isDeletionList } from "../shared/deletion-list.js";
 import type { StoredRepository } from "./stored-repository.js";
 
 const REFRESH_MS = 5 * 60_000;
+/** A lock that has not been refreshed for this long counts as abandoned. */
 const STALE_MS = 30 * 60_000;
+/**
+ * How long a `forget`'s list of files to delete is respected, as a suspended `forget` may wake up and go on deleting.
+ */
 const LONGEST_SLEEP_MS = 30 * 86_400_000;
 const ATTEMPTS = 6;
 const LONGEST_PAUSE_MS = 5000;
 
-/** The commands that add no snapshot, and so choose no shared file. */
+/** The commands that add no snapshot, and so never begin to use a shared file. */
 const ONLY_REMOVING = ["forget", "retire"];
 
 const ownerSchema = v.object({
@@ -26,9 +30,12 @@ const ownerSchema = v.object({
   pid: countSchema,
   command: v.string(),
   since: v.string(),
-  /** The queued job that it works for. The queue runs a job only once at a time, so a retry may take over. */
+  /**
+   * The id of the queued job that holds the lock. The queue never runs a job twice at once, so a retry of the job may
+   * take over the lock.
+   */
   task: v.optional(v.string()),
-  /** Set in place of removing the file, by keys that may not delete. */
+  /** Marks the lock as released, if the user's credentials may not delete the lock file. */
   released: v.optional(v.boolean()),
 });
 
@@ -38,14 +45,15 @@ type Owner = v.InferOutput<typeof ownerSchema>;
 type LockedPlace = Pick<StoredRepository, "store" | "folder" | "name">;
 
 /**
- * Keeps backups and forgets of one repository apart, with no help from the store: write a lock file, then list
- * them all. Of two that come at once, at least one sees the other.
+ * Lets only one backup or `forget` work on a repository at a time, without atomic operations in the store. Each
+ * process writes its own lock file, and then lists all lock files. If two processes start together, at least one sees
+ * the other.
  */
 export class RepositoryLock {
   readonly #place: LockedPlace;
   readonly #folder: string;
   readonly #ownerMark = new OwnerMark();
-  /** The name alone shows whose it is, as a crash may leave the file empty. */
+  /** The lock file's name. The name identifies the owning process, as a crash may leave the file empty. */
   readonly #name = `${this.#ownerMark.text}.json`;
   readonly #key: string;
   readonly #owner: Owner;
@@ -95,7 +103,10 @@ export class RepositoryLock {
     }
   }
 
-  /** To be called before a step that cannot be undone. A process that slept may have lost its lock. */
+  /**
+   * Throws LOCKED unless this process still holds the lock. Call it before a step that cannot be undone, as a process
+   * that was suspended may have lost its lock.
+   */
   async confirm(): Promise<void> {
     const { files } = await this.#place.store.list(this.#folder);
     if (
@@ -110,8 +121,9 @@ export class RepositoryLock {
   }
 
   /**
-   * To be called before any shared file is looked at. From then on none is deleted while this lock holds, but for
-   * those whose hashes it returns.
+   * Waits until no `forget` is deleting shared files. Call it before looking at any shared file. It returns the
+   * hashes of files that an interrupted `forget` may still delete. No other shared file is deleted while this lock is
+   * held.
    */
   async waitForSweep(job: Job): Promise<Set<string>> {
     const { store } = this.#place;
@@ -125,7 +137,10 @@ export class RepositoryLock {
     }
   }
 
-  /** Describes a run on another place of the store that may have chosen shared files. */
+  /**
+   * Describes a run that holds the lock of the repository in `folder` and may be using shared files, such as a
+   * backup. Returns `undefined` if there is no such run.
+   */
   async findBackupOf({ folder }: Pick<LockedPlace, "folder">): Promise<string | undefined> {
     const locks = `${folder}/${LOCKS}`;
     return this.#rivalAmong(locks, (await this.#place.store.list(locks)).files, ONLY_REMOVING);
@@ -178,7 +193,10 @@ export class RepositoryLock {
     return this.#rivalAmong(this.#folder, files);
   }
 
-  /** Describes a live lock of someone else's, unless its command is `harmless`, and removes stale ones. */
+  /**
+   * Describes another process's live lock among `files`, if there is one. Locks of the `harmless` commands are
+   * ignored, and stale locks are removed.
+   */
   async #rivalAmong(
     folder: string,
     files: StoredFile[],
@@ -197,18 +215,20 @@ export class RepositoryLock {
       const hasEnded =
         owner && (owner.released || (!markIn(name) && hasEndedOn(owner.host, owner.pid, owner.space)));
       if (isOver || hasEnded) stale.push(key);
-      // If that try still runs, this makes its `confirm` fail.
+      // An earlier try of the same queued job loses its lock. If the earlier try still runs, its next `confirm`
+      // fails.
       else if (owner?.task && owner.task === this.#owner.task) await this.#release(key);
       else if (owner && !harmless.includes(owner.command))
         rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && name.endsWith(".json")) rival ??= store.describe(key);
     }
-    // Their owners have ended, or will find that their time is up. So it does no harm if keys may not delete them.
+    // A stale lock does no harm if the user's credentials may not delete it: its owner has ended, or will fail its
+    // next `confirm`.
     await removeIfAllowed(store, stale);
     return rival;
   }
 
-  /** `null` if the lock has just been released, `undefined` if it cannot be read. */
+  /** Reads a lock file. Returns `null` if the file has just been removed, and `undefined` if it is damaged. */
   async #ownerOf(key: string): Promise<Owner | null | undefined> {
     try {
       return parseJson(await readSmall(this.#place.store, key), ownerSchema);

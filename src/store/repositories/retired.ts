@@ -2,7 +2,7 @@ import { mapRequests, type Store } from "../backends/store.js";
 import { Catalog, isRetired } from "./catalog.js";
 import { StoredRepository } from "./stored-repository.js";
 
-/** Those of the names that are retired. */
+/** Returns the `names` of the repositories that are retired, that is, marked as gone on purpose. */
 export async function retiredAmong(store: Store, names: string[]): Promise<Set<string>> {
   const catalog = new Catalog(store);
   const retired = await mapRequests(store, names, async (name) => {

@@ -14,7 +14,7 @@ import type { StoredRepository } from "./stored-repository.js";
 /** A ref, a file or a work tree. */
 export interface SeenItem {
   name?: string;
-  /** What it was then, such as the id of a ref. */
+  /** The item's value at the last backup, such as the id of a ref. */
   value?: string;
 }
 
@@ -25,13 +25,16 @@ export interface SourceRecord {
   /** The manifest's digest of the public keys. Digests that were salted for other keys cannot be compared. */
   recipients?: string;
   seen?: SeenLists;
-  /** The digests of the notes that have been told. */
+  /** The digests of the notes that the last backup reported. */
   notes?: string[];
   /** For the digest of each loss, the id of the last snapshot before it. */
   losses?: Record<string, string>;
-  /** Set by a run that no longer finds the repository: the name that its history has now. */
+  /**
+   * The name under which the repository's history is saved now. A run sets it when it no longer finds the repository
+   * under this name.
+   */
   renamedTo?: string;
-  /** Set by such a run with `--accept-missing`. */
+  /** Set if a run with `--accept-missing` no longer found the repository. */
   isAbsenceAccepted?: boolean;
 }
 
@@ -63,7 +66,7 @@ export function readSourceRecord(
   });
 }
 
-/** Writes nothing if the record is as it was `before`. */
+/** Writes a repository's record, unless it equals the stored record `before`. */
 export async function putSourceRecord(
   { store, name }: Place,
   record: SourceRecord,

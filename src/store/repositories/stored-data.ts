@@ -8,10 +8,14 @@ import { DamageMarks } from "./damage-marks.js";
 import { storeCommand } from "./remedies.js";
 import type { DamagedFile, StoredRepository } from "./stored-repository.js";
 
-/** Which data files a run under a repository's lock may build on, and those that it has put there. */
+/**
+ * Tracks which stored data files a new snapshot may use, and which files this run has written. It is valid only under
+ * the repository's lock.
+ */
 export class StoredData {
   readonly repository: StoredRepository;
   readonly marks: DamageMarks;
+  /** The data files in the repository's own folder when the run began, by name. */
   readonly own: Map<string, StoredFile>;
   readonly #shared = new Map<string, FileStatus | undefined>();
   readonly #beingDeleted: ReadonlySet<string>;
@@ -54,14 +58,20 @@ export class StoredData {
       this.#shared.set(hash, status);
   }
 
-  /** As it was before this run wrote it. */
+  /**
+   * A data file's size and time, or `undefined` if the store lacks the file. The answer is cached, and does not
+   * reflect this run's own writes.
+   */
   async statusOf(file: DataFile): Promise<FileStatus | undefined> {
     if (!file.shared) return this.own.get(file.sha256);
     if (!this.#shared.has(file.sha256)) await this.lookUp([file]);
     return this.#shared.get(file.sha256);
   }
 
-  /** Whether a file is still there. One that was touched after `trustedUntil`, by the store's clock, is read again. */
+  /**
+   * Whether the store has a sound copy of a file. The right size is enough if the file has not changed since
+   * `trustedUntil`, by the store's clock, and is not marked as damaged. Otherwise the file is read and hashed.
+   */
   async has(file: DataFile, trustedUntil = -Infinity): Promise<boolean> {
     const key = this.repository.dataKey(file);
     if (this.#sound.has(key)) return true;
@@ -73,15 +83,21 @@ export class StoredData {
     return true;
   }
 
-  /** Reads a file whole. Damage is noted in the store, as the next backup would otherwise go by its size and time. */
+  /**
+   * Reads and hashes a file, and returns any damage. A damaged file is marked in the store, as the next backup would
+   * otherwise trust its size and time.
+   */
   async examine(file: DataFile): Promise<DamagedFile | undefined> {
     const damage = await this.repository.examine(file);
-    // The damage is what must be told, on a full disk too.
+    // A failure to write the mark, as on a full disk, must not hide the damage.
     if (damage) await this.marks.add([damage.key]).catch(() => {});
     return damage;
   }
 
-  /** As `has`, for a bundle. One may have the right hash and still have failed a drill. */
+  /**
+   * Like `has`, for a bundle, and adds a finding if the answer is no. A bundle that is marked as damaged is never
+   * used, as a bundle with the right hash may still have failed a drill.
+   */
   async canBuildOn(bundle: DataFile, findings: Findings, trustedUntil?: number): Promise<boolean> {
     const key = this.repository.dataKey(bundle);
     if (!this.marks.has(key) && (await this.has(bundle, trustedUntil))) return true;
@@ -99,19 +115,26 @@ export class StoredData {
     await this.#noteSound(key);
   }
 
-  /** For a file that this process has put there, or read whole, for another repository. That one may have failed since. */
+  /**
+   * Counts as sound a shared file that this process has written or read whole for another repository. The next `sync`
+   * covers the file, as the work on the other repository may have failed before its own sync.
+   */
   takeOver(file: DataFile): void {
     this.#sound.add(this.repository.dataKey(file));
   }
 
-  /** To be called before a manifest names the files. Another run may have put one there, and not lived to sync it. */
+  /**
+   * Syncs the folders of all files that this run has written or checked. Call it before writing the manifest. Checked
+   * files are included, as the run that wrote them may have died before syncing.
+   */
   sync(): void {
     this.repository.store.sync?.(new Set(Array.from(this.#sound, dirname)));
   }
 
   async #noteSound(key: string): Promise<void> {
     this.#sound.add(key);
-    // Otherwise a power cut could bring back the damaged file, and not its mark.
+    // The sound file is synced before its mark is removed. Otherwise a power cut could bring back the damaged file
+    // without its mark.
     if (this.marks.has(key)) this.repository.store.sync?.([dirname(key)]);
     await this.marks.clear(key);
   }

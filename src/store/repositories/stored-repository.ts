@@ -51,8 +51,9 @@ export class StoredRepository extends RepositoryKeys {
   readonly store: Store;
   /** The secret keys that open encrypted files. */
   identities: Identities | undefined;
-  /** Set by `find`: its snapshots at that time, and if it had none, whether its first backup has yet to finish. */
+  /** The ids of the snapshots that `find` has listed. */
   listedIds: string[] = [];
+  /** Set by `find` if there is no snapshot: "unfinished" if the first backup has not ended, and otherwise "lost". */
   absence: "lost" | "unfinished" | undefined;
   readonly #times = new Map<string, number>();
 
@@ -62,7 +63,10 @@ export class StoredRepository extends RepositoryKeys {
     this.identities = identities;
   }
 
-  /** The repositories that have snapshots, and with `orLost` those that should have: all, or the named one. */
+  /**
+   * Finds the store's repositories that have snapshots, or only the repository called `name`. With `orLost`, it also
+   * finds repositories that should have snapshots and have none.
+   */
   static async find(store: Store, name: string | undefined, orLost = false): Promise<StoredRepository[]> {
     const catalog = new Catalog(store);
     const listed = async (): Promise<string[]> => [
@@ -86,6 +90,7 @@ export class StoredRepository extends RepositoryKeys {
     return storedRepositories;
   }
 
+  /** Recovers the full name of a repository whose folder name is shortened, from the catalog or from a manifest. */
   async #wholeName(ids: string[]): Promise<string> {
     const fits = (name: string | undefined): name is string =>
       !!name && folderOfName(name) === folderOfName(this.name);
@@ -100,16 +105,17 @@ export class StoredRepository extends RepositoryKeys {
     if (isRetired(entry, [])) return undefined;
     if (entry && !entry.isBegun) return "lost";
     if ((await this.dataFiles()).size === 0) return undefined;
-    // For a release without a catalog, only a lock tells the two apart.
+    // Older releases write no catalog entry. For their backups, only a lock file tells an unfinished first backup
+    // from lost snapshots.
     return entry || (await this.hasLocks()) ? "unfinished" : "lost";
   }
 
-  /** Live or stale. */
+  /** Whether the repository has any lock file, live or stale. */
   async hasLocks(): Promise<boolean> {
     return (await this.store.list(`${this.folder}/${LOCKS}`)).files.length > 0;
   }
 
-  /** Oldest first. */
+  /** The ids of the repository's snapshots, oldest first. */
   async snapshotIds(): Promise<string[]> {
     const { files } = await this.store.list(`${this.folder}/snapshots`);
     const ids = files
@@ -118,7 +124,10 @@ export class StoredRepository extends RepositoryKeys {
     return this.#inOrder(ids.filter((id) => SNAPSHOT_ID.test(id)));
   }
 
-  /** Snapshots from several stores or tar files may have the same number. Only their times can tell their order. */
+  /**
+   * Sorts snapshot ids by their numbers. Snapshots from several stores or tar files may have the same number, and are
+   * then sorted by time.
+   */
   async #inOrder(ids: string[]): Promise<string[]> {
     const tied = [...groupBy(ids, sequenceOf).values()].filter(({ length }) => length > 1).flat();
     for (const { id, time } of await this.soundManifests(tied.filter((each) => !this.#times.has(each))))
@@ -140,7 +149,7 @@ export class StoredRepository extends RepositoryKeys {
     return manifest;
   }
 
-  /** Those that can be read, in the order of `ids`. */
+  /** Reads the manifests of `ids` in order, and skips any manifest that cannot be read. */
   async soundManifests(ids: string[]): Promise<Manifest[]> {
     const manifests = await mapRequests(this.store, ids, (id) =>
       this.readManifest(id).catch((error) => {
@@ -151,7 +160,10 @@ export class StoredRepository extends RepositoryKeys {
     return manifests.filter((manifest) => manifest !== undefined);
   }
 
-  /** A data file's content. It fails, after the last block at the latest, unless that is what the manifest says. */
+  /**
+   * Yields a data file's content, decrypted and decompressed. If the content is not what the manifest says, the error
+   * may come only after the last block.
+   */
   async *readData(file: DataFile): AsyncGenerator<Buffer> {
     if (!file.gzip) return yield* this.#decrypted(file);
     try {
@@ -188,7 +200,10 @@ export class StoredRepository extends RepositoryKeys {
       throw new DamagedFile(this.store, this.dataKey(file), "is damaged: it decrypts to something else");
   }
 
-  /** A data file's bytes as they lie in the store, checked in the same way. */
+  /**
+   * Yields a data file's bytes as they lie in the store. If their hash is wrong, a `DamagedFile` is thrown after the
+   * last block.
+   */
   async *readStored(file: DataFile): AsyncGenerator<Buffer> {
     const key = this.dataKey(file);
     const hasher = createHash("sha256");
@@ -208,7 +223,7 @@ export class StoredRepository extends RepositoryKeys {
       throw new DamagedFile(this.store, key, "is damaged: its SHA-256 is not its name");
   }
 
-  /** What is wrong with a data file, if anything. */
+  /** Reads and hashes a data file. Returns the damage, or `undefined` if the file is sound. */
   async examine(file: DataFile): Promise<DamagedFile | undefined> {
     try {
       for await (const _ of this.readStored(file));
@@ -226,7 +241,7 @@ export class StoredRepository extends RepositoryKeys {
     return this.#parsing(this.dataKey(file), () => parseJson(bytes, schema));
   }
 
-  /** Each part comes with all its refs, wherever they are listed. */
+  /** Reads a snapshot's state. Refs that are stored in separate lists are merged back into each part. */
   async readState(manifest: Manifest): Promise<State> {
     const state = await this.readJson(manifest.state, stateSchema);
     const paths = state.parts.map(({ path }) => path);
@@ -286,7 +301,10 @@ export class StoredRepository extends RepositoryKeys {
     return `snapshot ${id} of '${this.name}'`;
   }
 
-  /** Readers take no lock, so that a store may be read-only. */
+  /**
+   * The error for a snapshot that `forget` has removed during a read. Readers take no lock, so that they work on a
+   * read-only store.
+   */
   forgotten(id: string): GitbaleError {
     return new GitbaleError(
       "CHANGED",

@@ -8,7 +8,10 @@ import type { PartState } from "../../../store/records/state.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 import { type ChainPlan, NEW_CHAIN, type SavedChain } from "./chain.js";
 
-/** The first half of a partial clone's digest stands for its shallow boundary, and the second for its absent objects. */
+/**
+ * The length of half a digest. For a partial clone, the first half of the `gaps` digest covers the shallow boundary,
+ * and the second half covers the absent objects.
+ */
 const HALF = 32;
 const UNKNOWN = "0".repeat(HALF);
 
@@ -19,11 +22,17 @@ interface GapsRequest {
   wanted: string[];
   plan: ChainPlan;
   extend(plan: ChainPlan, gaps: string | null): Promise<SavedChain>;
-  /** Is told of damage that has forced the old chain to go on, though that chain may lack objects which the source has now. */
+  /**
+   * Called if damage in the source has prevented a new chain. The old chain then goes on, and may lack objects that
+   * the clone has fetched since.
+   */
   onDamage(message: string, gaps: string | undefined): void;
 }
 
-/** Calls `extend` with the digest of the source's gaps, and with the plan if the chain has the same gaps. */
+/**
+ * Computes a digest of what the source lacks, and calls `extend` with the digest. `extend` gets the planned chain if
+ * that chain has the same digest, and a new chain otherwise.
+ */
 export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<SavedChain> {
   const { objects, state, plan, extend } = request;
   const formerGaps = plan.earlier?.coverage.gaps;

@@ -5,23 +5,32 @@ import type { DataFile } from "../../../store/records/manifest.js";
 
 export const LONGEST_CHAIN = 40;
 
-/** The places in a chain that stay free for a backup that borrows bundles and cuts its own. */
+/**
+ * How many of the `LONGEST_CHAIN` places are kept free, as a backup that shares history with forks adds several
+ * bundles at once.
+ */
 const SPARE = 4;
 
 /** Every manifest lists its chain. Beyond this many increments, those lists cost more than a merge does. */
 const MOST_INCREMENTS = 20;
 
-/** The most bundles of a chain's first snapshot, which are never merged. The rest of the chain is room for increments. */
+/** The most bundles that a chain's first snapshot may have. These first bundles are never merged. */
 export const MOST_FIXED = 28;
 
 const LONGEST_UNMERGED_CHAIN = 30;
 
-/** A format that cannot merge begins a new chain when the old one is long, or its increments outweigh its first bundle. */
+/**
+ * Whether to begin a new chain in store format 1, which cannot merge bundles: the chain is long, or its increments
+ * are larger than its first bundle.
+ */
 export function isDueForRestart([first, ...increments]: DataFile[]): boolean {
   return increments.length + 1 >= LONGEST_UNMERGED_CHAIN || totalSize(increments) > Math.max(first.size, MiB);
 }
 
-/** How many bundles of a chain stay when it grows next. The others are merged into the new bundle, but never the `fixed` first ones. */
+/**
+ * How many of a chain's bundles the next snapshot keeps. The later bundles are merged into the new bundle. The first
+ * `fixed` bundles are always kept.
+ */
 export function lengthToKeep(bundles: Pick<DataFile, "size">[], fixed = bundles.length): number {
   const isDue = bundles.length >= Math.min(fixed + MOST_INCREMENTS, LONGEST_CHAIN - SPARE);
   return isDue ? mergePoint(bundles, fixed) : bundles.length;

@@ -5,22 +5,34 @@ import type { Coverage, DataFile } from "../../../store/records/manifest.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 
-/** How many first parents an increment looks back, so that a later increment has a commit to depend on after a rebase. */
+/**
+ * How many first parents below its tip an increment records, so that the next increment still has a prerequisite
+ * after a rebase.
+ */
 export const NEAR_ANCESTORS = 64;
 
 /** A part's bundles in the order in which a restore reads them, and what they hold. */
 export interface Chain {
   bundles: DataFile[];
   coverage: Coverage;
-  /** The descriptions of the last bundles. Bundles that format 1 has written have none, and `coverage` speaks for them. */
+  /**
+   * The descriptions of the chain's last bundles, in order. Bundles of store format 1 come first and have no
+   * description; `coverage` lists their tips.
+   */
   descriptions: BundleDescription[];
 }
 
 /** What a part's next bundle builds on. `2-plan-chain.ts` decides it. */
 export interface ChainPlan {
-  /** The last snapshot's chain, as far as it is sound. If it holds everything, the new snapshot has the same chain. */
+  /**
+   * The last snapshot's chain, cut before its first damaged bundle. If nothing is new, the new snapshot reuses this
+   * chain.
+   */
   earlier: Chain | undefined;
-  /** The start of `earlier` that stays if a bundle is added. Without a base, that bundle begins a new chain. */
+  /**
+   * The first bundles of `earlier`, which are kept if a bundle is added. Without a base, the added bundle begins a
+   * new chain.
+   */
   base: Chain | undefined;
 }
 
@@ -37,6 +49,7 @@ export interface SharingPlan {
   cuts: string[][] | "near-head" | "guess";
 }
 
+/** A chain after this backup has brought it up to date. */
 export interface SavedChain extends Chain {
   kind: "full" | "incremental" | "unchanged";
   /** The number of objects in the new bundles. */
@@ -46,18 +59,23 @@ export interface SavedChain extends Chain {
   borrowed: DataFile[];
 }
 
-/** What a chain is to hold. */
+/** The refs and objects that a chain must hold after this backup, and the writer for its new bundles. */
 export interface ChainRequest {
   writer: DataWriter;
   objects: SourceObjects;
-  /** In the order of a bundle's header, so HEAD comes first. */
+  /** The refs to save, in the order of a bundle's header, so HEAD comes first. */
   refs: BundleRef[];
-  /** If an object is missing, a ref that no longer has this value shows that the repository has changed and is not damaged. */
+  /**
+   * The refs as the backup first read them. If an object is missing and a ref has moved since, the repository has
+   * changed and is not damaged.
+   */
   refsAsRead: ReadonlyMap<string, RefValue>;
   held: string[];
   /** A digest of what a shallow or partial clone lacks, and `null` for a whole repository. */
   gaps: string | null;
-  /** Gives the form in which an id may stand in the store's unencrypted files. */
+  /**
+   * Returns an id as the store's unencrypted files may show it. An encrypted backup salts the ids of staged objects.
+   */
   asTip(id: string): string;
 }
 
@@ -69,11 +87,15 @@ export function tipsOf({ coverage, descriptions }: Chain): Set<string> {
   ]);
 }
 
+/** The ids of the LFS files that pointers in the chain's bundles name. */
 export function lfsIdsOf({ coverage, descriptions }: Chain): string[] {
   return [...coverage.lfsIds, ...descriptions.flatMap(({ lfsIds }) => lfsIds)];
 }
 
-/** The chain of the first `length` bundles. It cannot end among bundles without descriptions, as their tips are known only together. */
+/**
+ * Returns the chain of the first `length` bundles. Returns `undefined` if that chain would be empty or would split
+ * the bundles of store format 1, whose tips are only recorded together.
+ */
 export function startOf({ bundles, coverage, descriptions }: Chain, length: number): Chain | undefined {
   const inherited = bundles.length - descriptions.length;
   if (length < Math.max(1, inherited)) return undefined;

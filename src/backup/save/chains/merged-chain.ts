@@ -19,9 +19,15 @@ export class MergedChain {
   readonly isNew: boolean;
   /** The descriptions of the last snapshot's bundles that the next bundle replaces. */
   readonly merged: BundleDescription[];
-  /** HEAD's first parents at doubling distances, down to the root. They are looked for only if the chain has no root yet. */
+  /**
+   * HEAD's first parents at distances 1, 2, 4, … and the root commit. Only set if the chain has no root commit
+   * recorded yet.
+   */
   ancestors: string[] | undefined;
-  /** The root commit, if forks may borrow the new bundles. They find the bundles by it. */
+  /**
+   * The repository's root commit, under which forks look for the new bundles. Unset if forks may not borrow the
+   * bundles.
+   */
   sharedRoot: string | undefined;
   readonly saved: Pick<SavedChain, "objects" | "written" | "borrowed"> = {
     objects: 0,
@@ -77,7 +83,7 @@ export class MergedChain {
     return descriptions.slice(this.chain.descriptions.length);
   }
 
-  /** The chain's tips that the source has too. A new bundle leaves out all that they reach. */
+  /** The chain's tips that the source has too. A new bundle leaves out the history of these tips. */
   known(): string[] {
     return this.request.objects.present([...tipsOf(this.chain)]);
   }
@@ -88,21 +94,27 @@ export class MergedChain {
     return ids.filter((id) => !covered.has(id) && !covered.has(this.request.asTip(id)));
   }
 
+  /** The commits and tags that the chain still lacks. The history is walked on the first call only. */
   async newHistory(): Promise<NewHistory> {
     this.#newHistory ??= await this.request.objects.newHistory(this.lacking(this.wanted), this.known());
     return this.#newHistory;
   }
 
+  /** Appends a bundle that a fork has already stored. */
   borrow(description: BundleDescription): void {
     this.saved.borrowed.push(description.bundle);
     this.#append(description, description.tips);
   }
 
-  /** Adds a bundle of `wanted`. Its `ancestors` are looked for, unless they are given. */
+  /**
+   * Writes and appends a bundle with the `wanted` ids as its tips. `ancestors` saves a walk if the caller already has
+   * the first parents for the bundle's description.
+   */
   async write(wanted: string[], ancestors?: string[]): Promise<void> {
     const { writer, objects, asTip, gaps } = this.request;
     const isIncrement = this.chain.bundles.length > 0;
-    // A ref to a tree, as git-annex makes, has no parent commit whose files could be left out. HEAD stands in for one.
+    // A ref that points to a tree, as git-annex makes, gives the bundle no prerequisite commit whose files could be
+    // left out. Adding HEAD as a tip gives the bundle such a prerequisite.
     const [head] = this.wanted;
     const needsHead =
       gaps === null &&

@@ -1,4 +1,7 @@
-/** Adds a bundle to a chain of store format 1, whose one coverage speaks for all its bundles. */
+/**
+ * Adds a bundle to a chain of store format 1. In that format, one coverage record lists the tips of all the chain's
+ * bundles.
+ */
 
 import type { BundleRef } from "../../../format/bundle/header.js";
 import { type Chain, type ChainRequest, NEAR_ANCESTORS, type SavedChain } from "./chain.js";
@@ -7,7 +10,10 @@ import { writeBundle } from "./write-bundle.js";
 /** How many earlier tips a coverage remembers, so that an increment has a commit to depend on after history is rewritten. */
 const OLD_TIPS = 256;
 
-/** Without a `chain`, it begins one. */
+/**
+ * Writes a bundle of whatever `chain` lacks, and returns the longer chain. Without a `chain`, the bundle begins a new
+ * chain.
+ */
 export async function addIncrement(request: ChainRequest, chain: Chain | undefined): Promise<SavedChain> {
   const { objects, asTip, gaps } = request;
   // Git lets no ref lie below another, so the refs for held objects go where the repository has none.

@@ -3,7 +3,7 @@ import { getHashes } from "node:crypto";
 
 export interface AnnexKey {
   size: number | undefined;
-  /** Absent if the key has no hash, or one that Node cannot compute. */
+  /** The hash of the content. Absent if the key has no hash, or if Node lacks the hash algorithm. */
   hash: { algorithm: string; hex: string } | undefined;
 }
 

@@ -9,14 +9,14 @@ import { readAs, treeOfCommit } from "../../../repository/objects/trees.js";
 import { listFiles } from "../../../repository/objects/whole-trees.js";
 
 const BRANCH = "refs/heads/git-annex";
-/** Changes wait here until git-annex commits them to its branch. */
+/** The folders in which git-annex keeps changes to its logs until it commits them to its branch. */
 const JOURNALS = ["annex/journal", "annex/journal-private"];
 const SUFFIX = ".log";
 const PRESENT = "1";
 
 export class LocationLogs {
   readonly #uuid: string | undefined;
-  /** For each key, functions that read the parts of its log, the journals' last. */
+  /** For each key, functions that read the key's log: first from the git-annex branch, then from the journals. */
   readonly #readers = new Map<string, (() => string | undefined)[]>();
 
   constructor({ fs, commonDir, objects, config }: Repository, refs: RefSnapshot) {
@@ -37,7 +37,10 @@ export class LocationLogs {
     return this.#readers.keys();
   }
 
-  /** Whether the newest line about this repository says that the content has left it. A line is `TIMEs STATUS UUID`. */
+  /**
+   * Whether git-annex has logged that this repository no longer has the key's content. A log line is
+   * `TIMEs STATUS UUID`, and the newest line counts.
+   */
   isDropped(key: string): boolean {
     const lines = (this.#readers.get(key) ?? [])
       .flatMap((read) => (read() ?? "").split("\n"))

@@ -12,7 +12,10 @@ import { type AnnexKey, parseAnnexKey } from "./annex-keys.js";
 import { LocationLogs } from "./annex-logs.js";
 import type { WatchedPart } from "./vanished-files.js";
 
-/** The key of a file below `annex/objects`. Content lies in a folder of the same name, beside locks and caches. */
+/**
+ * Returns the git-annex key of a content file below `annex/objects`, whose path ends in `KEY/KEY`. Returns
+ * `undefined` for other files there, such as locks.
+ */
 export function keyOfPath(path: string): string | undefined {
   const name = posix.basename(path);
   return name === posix.basename(posix.dirname(path)) ? name : undefined;
@@ -26,12 +29,16 @@ export async function checkAnnexedFiles(
   findings: Findings,
 ): Promise<void> {
   const list = comparison.list("annexed", path);
-  // By the digest of each damaged or missing key, the last snapshot from before that.
+  // Maps the digest of each damaged or missing key to the last snapshot from before the loss.
   const lost = comparison.list("lost-annexed", path);
-  // The copies in annex/bad whose key has been sound since, so that they do not explain why it leaves.
+  // The old copies in annex/bad whose key has had sound content since. Such a copy is no sign of damage if the key's
+  // content goes later.
   const outdated = comparison.list("bad-annexed", path);
   const badCopies = badCopiesIn(repository);
-  /** Returns a sentence that names the last snapshot from before the loss, if there is one. */
+  /**
+   * Records a lost key, and returns a sentence that names the last snapshot from before the loss, or "" if no
+   * snapshot is known.
+   */
   const recordLoss = (digest: string, subject: string, wasThere: boolean): string => {
     const id = (lost.earlier(digest) ?? { value: wasThere ? lastId : undefined }).value;
     lost.add(digest, id);
@@ -43,7 +50,8 @@ export async function checkAnnexedFiles(
   for (const file of files) {
     const name = keyOfPath(file.path);
     if (!name) continue;
-    // The record has a digest of the last content that was found sound, which spares hashing it each night.
+    // The last backup has recorded a digest of the content that matched the key. Content with the same digest need
+    // not be checked again.
     const earlier = list.earlier(name);
     const sound = earlier?.value;
     const content = file.sha256 && list.digestOf(file.sha256);
@@ -83,7 +91,9 @@ export async function checkAnnexedFiles(
   }
 }
 
-/** The keys whose content `git annex fsck` has put aside, each with the time when that copy was last written. */
+/**
+ * The keys whose content `git annex fsck` has moved to annex/bad, each with the modification time of the moved file.
+ */
 function badCopiesIn({ fs, commonDir }: Repository): Map<string, string> {
   const folder = join(commonDir, "annex/bad");
   const timeOf = (key: string): string =>
@@ -91,7 +101,10 @@ function badCopiesIn({ fs, commonDir }: Repository): Map<string, string> {
   return new Map((unlessItFails(() => listFolder(fs, folder)) ?? []).map((key) => [key, timeOf(key)]));
 }
 
-/** Where the key has no hash to compare, a content that `hasChanged` since the last backup counts as damaged. */
+/**
+ * Whether a file has the size and hash that its key states. If the key has no hash, a file that `hasChanged` since
+ * the last backup counts as damaged.
+ */
 async function fitsKey(
   job: Job,
   file: AnnexedFile,

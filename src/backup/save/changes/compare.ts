@@ -6,8 +6,9 @@ import { LastSeen } from "./last-seen.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import { findRewrittenRefs, watchRefs } from "./rewritten-refs.js";
 
+/** The comparison of a source with its last backup. Steps 4 and 5 complete the comparison and record it. */
 export interface Changes {
-  /** The last snapshot's `source`, if the repository has moved from that place. */
+  /** The `source` digest of the last snapshot's manifest. Set only if the repository has moved since that snapshot. */
   movedFrom: string | undefined;
   lastSeen: LastSeen;
   watch: FileWatch;

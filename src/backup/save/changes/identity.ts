@@ -51,9 +51,13 @@ async function compareHistory(
   return isShared ? "shared" : "unrelated";
 }
 
-/** Whether the source, which lies at another place than the last snapshot's, is that snapshot's repository and no fork of it. */
+/**
+ * For a source at another path or URL than the last snapshot's: whether the source is the same repository after a
+ * move, and not a fork.
+ */
 export async function hasMoved(fs: FileSystem, last: LastSnapshot, main: AcquiredPart): Promise<boolean> {
-  // A fork may have all the history of its origin, so the old folder must be gone. Failing a path, no ref may be.
+  // A fork may have all the history of the original, so a move counts only if the old Git folder is gone. If the old
+  // path is unknown, the source must have at least as many refs as the last snapshot.
   const gitDir = (await last.readState())?.parts[0].source?.gitDir;
   const mayBeFork = gitDir
     ? unlessItFails(() => statusOf(fs, gitDir))
@@ -61,6 +65,7 @@ export async function hasMoved(fs: FileSystem, last: LastSnapshot, main: Acquire
   return !mayBeFork && hasAllCommitsOf(last, main);
 }
 
+/** Whether the source's refs and held objects still reach every commit that the last snapshot saved. */
 export async function hasAllCommitsOf(last: LastSnapshot, { part, objects }: AcquiredPart): Promise<boolean> {
   const saved = last.manifest.parts[0].hash === part.hash && (await savedTipsOf(last));
   if (!saved || objects.present(saved).length < saved.length) return false;
@@ -68,7 +73,10 @@ export async function hasAllCommitsOf(last: LastSnapshot, { part, objects }: Acq
   return (await objects.unreached(saved, tips)).length === 0;
 }
 
-/** An encrypted snapshot shows only the tips of its chain, which include those of deleted branches. */
+/**
+ * The ids of the last snapshot's refs and held objects. For an encrypted snapshot it returns the chain's tips
+ * instead, which include the tips of deleted branches.
+ */
 async function savedTipsOf(last: LastSnapshot): Promise<string[] | undefined> {
   const state = (await last.readState())?.parts[0];
   if (state) return [...idsOfRefs(state.refs), ...state.held];

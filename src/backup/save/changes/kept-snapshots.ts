@@ -12,7 +12,10 @@ interface LostRefs {
   /** The last snapshot that has the refs. */
   before: Manifest;
   what: string;
-  /** Encrypted snapshots after `before` whose refs were not counted. They may have had more refs to the same commits. */
+  /**
+   * The encrypted snapshots after `before` whose refs were not counted. These snapshots are kept too, as they may
+   * have refs that `before` lacks.
+   */
   alsoKept: string[];
 }
 
@@ -20,7 +23,10 @@ function keepsLastSnapshot({ kind }: Finding): boolean {
   return kind === "history-replaced" || kind === "file-gone" || kind === "refs-gone";
 }
 
-/** Returns the manifest's lists of kept snapshots: those that the last manifest lists, and any for a loss of this backup. */
+/**
+ * Returns the new manifest's list of snapshots that `forget` must keep: the snapshots that the last manifest lists,
+ * plus the snapshot from before any loss that this backup has found.
+ */
 export async function snapshotsBeforeLoss(
   job: Job,
   last: LastSnapshot,
@@ -57,7 +63,10 @@ export async function snapshotsBeforeLoss(
   };
 }
 
-/** If a finding keeps a snapshot, adds which one, and the command that removes it. */
+/**
+ * If a finding makes `forget` keep a snapshot, adds the snapshot's id to the message, and the command that removes
+ * the snapshot.
+ */
 export function withKeptSnapshot(
   finding: Finding,
   last: LastSnapshot | undefined,
@@ -73,7 +82,10 @@ export function withKeptSnapshot(
   });
 }
 
-/** The last manifest that counts its refs, and all after it. An older release neither counts refs nor hands `beforeLoss` on. */
+/**
+ * Returns the newest manifest that has a count of refs, and all later manifests. Older gitbale releases write neither
+ * the count nor `beforeLoss`, so their manifests cannot be relied on for either.
+ */
 async function sinceLastCount({ manifest, repository, ids }: LastSnapshot): Promise<Manifest[]> {
   if (manifest.refs !== undefined) return [manifest];
   const all = await repository.soundManifests(ids);
@@ -81,7 +93,10 @@ async function sinceLastCount({ manifest, repository, ids }: LastSnapshot): Prom
   return all.slice(Math.max(0, lastCounted));
 }
 
-/** Finds the newest of the `recent` snapshots since which all refs have gone, or most refs of a bare repository. */
+/**
+ * Checks whether the repository has lost all its refs, or more than half if it is bare. If so, returns the newest of
+ * the `recent` snapshots that still had the refs.
+ */
 async function findLossOfMostRefs(
   last: LastSnapshot,
   state: PartState,

@@ -15,9 +15,13 @@ import type { FileWatch } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 import { annexedIn, seenInSnapshot } from "./seen-in-snapshot.js";
 
-/** In the record's `losses`, a key with this prefix stands for a loss of which no backup can tell whether it has ended. */
+/**
+ * Prefixes a key in the record's `losses` if backups can no longer tell whether the lost thing is back, as after a
+ * change of encryption keys.
+ */
 const UNCOMPARED = "uncompared ";
 
+/** Reads the record of what the last backup saw in the source, and writes the record for the next backup. */
 export class LastSeen {
   readonly #last: LastSnapshot | undefined;
   readonly #recipients: string | undefined;
@@ -27,7 +31,7 @@ export class LastSeen {
   readonly #before: SourceRecord | undefined;
   #comparison: Comparison | undefined;
   readonly #snapshotsBefore = new Map<string, string>();
-  /** By the digest of each open loss, the last snapshot that has the lost thing. */
+  /** Maps the digest of each loss that still lasts to the id of the last snapshot that has the lost thing. */
   readonly #losses: Record<string, string> = {};
 
   private constructor(
@@ -52,7 +56,8 @@ export class LastSeen {
       recipients,
       last && (await readSourceRecord(last.repository, findings)),
     );
-    // A change of keys has a warning of its own, and a clear snapshot can stand in for the record.
+    // Only an encrypted backup with unchanged keys warns of a missing record. A change of keys has its own warning,
+    // and an unencrypted snapshot can be read in place of the record.
     if (recipients && last?.hasSameKeys && !lastSeen.#before?.seen)
       findings.add(
         "not-compared",
@@ -82,7 +87,10 @@ export class LastSeen {
     };
   }
 
-  /** A backup that cannot compare does not know whether a loss has ended. So the snapshot that was kept for the loss stays until the user removes it. */
+  /**
+   * Carries over the snapshots that are kept for earlier losses, if this backup has no record to compare with. No
+   * backup can then tell whether the lost things are back, so the snapshots stay until the user removes them.
+   */
   #keepUncompared(canCompare: boolean): void {
     const kept = Object.entries(this.#stored?.losses ?? {})
       .filter(([key]) => !canCompare || key.startsWith(UNCOMPARED))
@@ -91,7 +99,10 @@ export class LastSeen {
     for (const id of kept) if (this.#last?.ids.includes(id)) this.#losses[UNCOMPARED + id] = id;
   }
 
-  /** Returns the ids of the last snapshots that have the lost things. `isOld` says whether the last snapshot had a loss too. */
+  /**
+   * Records the `losses`, and returns the ids of the last snapshots that still have the lost things. `isOld` says
+   * whether a thing was missing from the last snapshot already.
+   */
   snapshotsBefore(losses: Finding[], isOld: (loss: Finding) => boolean): string[] | undefined {
     for (const loss of losses) {
       const digest = digestOfFinding(loss, this.#salt);
@@ -112,7 +123,8 @@ export class LastSeen {
       notes,
       losses: this.#losses,
     };
-    // A record that a power cut takes back only makes the next backup compare with an older one.
+    // The record need not be synced. If a power cut undoes the write, the next backup only compares with an older
+    // record.
     await putSourceRecord(repository, record, this.#stored, "later");
   }
 }

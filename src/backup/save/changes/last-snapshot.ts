@@ -42,7 +42,10 @@ export class LastSnapshot {
     this.hasSameKeys = hasSameKeys;
   }
 
-  /** `encryption` is that of the next snapshot, which must not be in the clear after an encrypted one. */
+  /**
+   * Reads the newest readable snapshot among `ids`. `encryption` describes the keys of the new snapshot. An
+   * unencrypted backup after an encrypted snapshot is refused.
+   */
   static async read(
     job: Job,
     repository: StoredRepository,
@@ -84,7 +87,10 @@ export class LastSnapshot {
     return chain?.coverage.root ? [...tipsOf(chain), chain.coverage.root] : [];
   }
 
-  /** Returns no part if the keys have changed, as the next snapshot can then use none of its files. */
+  /**
+   * Finds the snapshot's part with this `key`. Returns `undefined` if the encryption keys have changed, as the next
+   * snapshot then cannot reuse the part's files.
+   */
   partOf(key: string): Part | undefined {
     return this.hasSameKeys ? this.manifest.parts.find((part) => part.key === key) : undefined;
   }
@@ -95,13 +101,19 @@ export class LastSnapshot {
     return (await unlessDamaged(this.#job, this.repository.readLfsList(list))) ?? [];
   }
 
-  /** The snapshot's files whose content is likely to come again, so that it need not be encrypted and stored twice. */
+  /**
+   * The snapshot's state, Git files, logs and ref lists. The next snapshot often has the same content, and then
+   * reuses these files without encrypting them again.
+   */
   reusableFiles(): DataFile[] {
     const { state, files, logs = [], parts } = this.manifest;
     return this.hasSameKeys ? [state, files, ...logs, ...parts.flatMap(({ refLists = [] }) => refLists)] : [];
   }
 
-  /** The state of this snapshot or of an earlier one. A backup has no secret key, so an encrypted state is not read. */
+  /**
+   * Reads the state file of this snapshot, or of the given `manifest`. Returns `undefined` for an encrypted state, as
+   * a backup has no secret key.
+   */
   async readState(manifest = this.manifest): Promise<State | undefined> {
     return manifest.encryption ? undefined : unlessDamaged(this.#job, this.repository.readState(manifest));
   }

@@ -1,6 +1,7 @@
 /**
- * Notices the refs, stashes and detached HEADs that are lost when another Git folder takes the place of the last one, as a
- * fresh clone does. Within one folder such losses go unreported, as Git's own commands remove those things every day.
+ * Notices the refs, stashes and detached HEADs that are lost when the Git folder is replaced, as by a fresh clone.
+ * While the folder stays the same, such losses go unreported, as Git's own commands remove refs and stashes every
+ * day.
  */
 import { listed } from "../../../base/core/errors.js";
 import type { Findings } from "../../../base/findings/findings.js";
@@ -12,7 +13,10 @@ import type { Comparison, SeenList } from "../source/comparison.js";
 import { ORIGIN, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-/** A forge may keep a ref for each pull request. If there are more such refs than this, only branches and tags are watched. */
+/**
+ * If a repository has more refs than this outside its branches and tags, those refs are not watched. A forge may keep
+ * a ref for each pull request.
+ */
 const MOST_OTHER_REFS = 1000;
 
 export async function findLostWithFolder(
@@ -27,7 +31,8 @@ export async function findLostWithFolder(
   );
   const direct = state.refs.filter((ref) => "id" in ref);
   const branches = direct.filter(({ name }) => name.startsWith(BRANCHES));
-  // A fresh clone rightly lacks the branches that origin has deleted.
+  // Origin's remote-tracking branches are not watched, as a fresh clone rightly lacks the branches that origin has
+  // deleted.
   const others = direct.filter(
     ({ name }) => ![BRANCHES, TAGS, ORIGIN, STASH, "HEAD"].some((start) => name.startsWith(start)),
   );
@@ -40,11 +45,12 @@ export async function findLostWithFolder(
   for (const [, id] of movesIn(logs.get(STASH) ?? Buffer.alloc(0))) stashes.add(id);
   for (const head of [...direct.filter(({ name }) => name === "HEAD"), ...state.otherHeads])
     heads.add(head.id, head.id);
-  // `watchRefs` has recorded the tags of the main repository, and they may be many.
+  // The main repository's tags were recorded by `watchRefs` already. They may be many, so they are compared again
+  // only if the folder was replaced.
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
   if (!isReplaced) return;
 
-  // A branch that was pushed lives on in origin's branch of the same name.
+  // A local branch does not count as lost if origin's branch of the same name has all its commits.
   for (const { name, id } of direct.filter((ref) => ref.name.startsWith(ORIGIN))) {
     const branch = name.replace(ORIGIN, BRANCHES);
     const formerId = refs.earlier(branch)?.value;
@@ -75,19 +81,24 @@ function counted(count: number, one: string, many: string): string[] {
   return count === 0 ? [] : [`${count} ${count === 1 ? one : many}`];
 }
 
-/** Records which folder this is, and says whether the last backup saw another. */
+/**
+ * Records the Git folder's creation time, inode and clone line. Returns whether the last backup saw a different
+ * folder.
+ */
 function watchFolder(list: SeenList, { repository: { fs, commonDir }, logs }: WatchedPart): boolean {
   const status = statusOf(fs, commonDir);
-  // A system that keeps no time of birth gives zero, or the time of the last change.
+  // A file system that keeps no creation time reports zero, or the time of the last change.
   const birth = status?.birthtimeMs !== status?.ctimeMs && status?.birthtimeMs;
-  // The time of birth counts first, as a new folder often gets the inode of the one just removed.
+  // The creation time counts before the inode, as a new folder often gets the inode of a folder that was just
+  // removed.
   const changes = Object.entries({ birth, inode: status?.ino }).flatMap(([name, value]) => {
     if (!value) return [];
     const [former, present] = [list.earlier(name)?.value, list.digestOf(String(value))];
     list.add(name, present);
     return former === undefined ? [] : former !== present;
   });
-  // A clone that is copied over the folder leaves both as they were, but its log of HEAD begins with its own line.
+  // Copying a clone over the folder changes neither creation time nor inode. But HEAD's reflog then begins with a
+  // different "clone:" line.
   const cloneLine = /^.*\tclone: /.exec(logs.get("HEAD")?.toString("latin1", 0, 1024) ?? "")?.[0];
   const [formerClone, clone] = [list.earlier("clone")?.value, list.digestOf(cloneLine ?? "")];
   list.add("clone", clone);

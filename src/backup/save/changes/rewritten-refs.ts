@@ -20,7 +20,10 @@ function defaultBranchOf(values: RefValues, isBare: boolean): { name: string; id
   return undefined;
 }
 
-/** In a checkout, HEAD is wherever its user happens to work, so the remote's default branch, `main` or `master` counts first. */
+/**
+ * The branches that may be the default branch, likeliest first. A bare repository's default is HEAD's branch. In a
+ * checkout HEAD follows the user's work, so origin's default branch, `main` or `master` comes first.
+ */
 function candidatesForDefault(values: RefValues, isBare: boolean): (string | undefined)[] {
   const current = targetOf(values.get("HEAD"));
   if (isBare) return [current];
@@ -28,7 +31,7 @@ function candidatesForDefault(values: RefValues, isBare: boolean): (string | und
   return ofRemote ? [ofRemote.replace(ORIGIN, BRANCHES)] : [`${BRANCHES}main`, `${BRANCHES}master`, current];
 }
 
-/** The id of a remote-tracking branch of the same name, preferably origin's. */
+/** The id of a remote-tracking branch with the same name as `branch`. Origin's is preferred. */
 function pushedIdOf(values: RefValues, branch: string): string | undefined {
   const short = branch.slice(BRANCHES.length);
   const tracks = (name: string): boolean =>
@@ -41,7 +44,7 @@ interface MovedBranch {
   name: string;
   id: string;
   formerId: string;
-  /** In a checkout, where its remote-tracking branch was at the last backup. */
+  /** The id of the branch's remote-tracking branch at the last backup. Unset in a bare repository. */
   formerPushedId: string | undefined;
 }
 
@@ -57,7 +60,10 @@ export function watchTags(list: SeenList, refs: SavedRef[]): string[] {
   return moved;
 }
 
-/** Adds the refs to the record. Returns the tags that have moved, and the default branch if it has moved. */
+/**
+ * Records the tags and the default branch for the next backup. Returns whichever of them have moved since the last
+ * backup.
+ */
 export function watchRefs(
   comparison: Comparison,
   state: PartState,

@@ -1,4 +1,7 @@
-/** Stands in for a record that is missing, as after a backup by an older release. Only a clear snapshot can be read for it. */
+/**
+ * Rebuilds the record of what the last backup saw from an unencrypted snapshot. The record is missing after a backup
+ * by an older gitbale release.
+ */
 import { unlessDamagedFile } from "../../../store/identity/stored-history.js";
 import { separateFilesSchema, uncommittedSchema } from "../../../store/records/file-lists.js";
 import type { State } from "../../../store/records/state.js";
@@ -20,6 +23,7 @@ export async function seenInSnapshot(repository: StoredRepository, state: State)
   return comparison.seen;
 }
 
+/** The keys of a snapshot's annexed files, each with the path of the part that has the file. */
 export async function annexedIn(
   repository: StoredRepository,
   { separateFiles }: State,

@@ -20,25 +20,29 @@ import type { Comparison, SeenList } from "../source/comparison.js";
 
 /** One Git repository on disk: the main one, or a submodule. */
 export interface WatchedPart {
-  /** The path of its Git folder below the main one. */
+  /** The path of the part's Git folder below the main Git folder. Empty for the main repository. */
   path: string;
   repository: Repository;
   state: PartState;
   objects: SourceObjects;
   refs: RefSnapshot;
   logs: Map<string, Buffer>;
-  /** Each work tree's name, which is empty for the part's own, and the folder of its files if that was found. */
+  /**
+   * The part's work trees. `name` is empty for the part's own work tree, and `top` is the top folder, if it was
+   * found.
+   */
   workTrees: { name: string; top: string | undefined }[];
-  /** The paths of its submodules' Git folders below the main one. */
+  /** The paths of the submodules' Git folders, below the main Git folder. */
   submodules: string[];
 }
 
 export const STASH = "refs/stash";
 const STASH_LOG = `logs/${STASH}`;
-/** Git makes these once and never removes or empties them. */
+/** Files that Git never removes or empties once it has made them. */
 const LASTING_FILES = ["config", "index", "packed-refs"];
 const HOOK_FOLDERS = ["hooks", "custom_hooks"];
 
+/** Reports the config, hooks, submodules and work trees that a part had at the last backup and has no longer. */
 export function findVanished(
   comparison: Comparison,
   part: WatchedPart,
@@ -49,7 +53,10 @@ export function findVanished(
   findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
 }
 
-/** A hook may have been removed on purpose, so this is only a warning. The snapshot that has the files stays. */
+/**
+ * Warns of files that have gone from the Git folder, which makes `forget` keep the last snapshot. It is only a
+ * warning, as a hook may have been removed on purpose.
+ */
 function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): void {
   const { fs, commonDir } = part.repository;
   const hasContent = (name: string): boolean => {
@@ -67,7 +74,7 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
   const gone = list
     .gone([...LASTING_FILES, ...hooks, STASH_LOG])
     .map(({ name }) => name)
-    // The log of stashes goes with the last stash.
+    // Git removes the stash's reflog together with the last stash.
     .filter((name) => name !== STASH_LOG || part.refs.values.has(STASH))
     // `git refs migrate` moves the packed refs into a reftable.
     .filter((name) => name !== "packed-refs" || part.repository.refFormat === "files");
@@ -78,7 +85,10 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
   findings.add("file-gone", commonDir, `these are gone from ${commonDir}, or are empty now:${listed(names)}`);
 }
 
-/** `git worktree remove` takes away both a work tree's folder and its entry below `worktrees`. */
+/**
+ * Reports a work tree that has lost either its folder or its entry below `worktrees`. If both are gone, nothing is
+ * reported, as `git worktree remove` removes both.
+ */
 function findVanishedWorkTrees(
   list: SeenList,
   { repository: { fs, commonDir }, workTrees }: WatchedPart,
@@ -96,13 +106,16 @@ function findVanishedWorkTrees(
     const message = hasEntry
       ? `the work tree ${subject} is gone or was moved${remedy ? choices : ""}`
       : `the work tree ${subject} has lost its entry in the Git folder`;
-    // Without --uncommitted, no backup has had its files.
+    // Without --uncommitted, no backup has saved the work tree's files, so the work tree is reported only once.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
   }
 }
 
-/** `git worktree prune` passes over a locked work tree, and would also break any other that was only moved. */
+/**
+ * The command that makes Git forget one lost work tree. `git worktree prune` is the last resort, as it skips a locked
+ * work tree and also drops the entries of work trees that were only moved.
+ */
 function commandToForget(fs: FileSystem, commonDir: string, name: string): Remedy {
   const git = ["git", "--git-dir", commonDir, "worktree"];
   const entry = join(commonDir, "worktrees", name);

@@ -1,4 +1,7 @@
-/** Notices a ref whose file has been lost. Git moves and deletes a ref together with its log, so the log shows that. */
+/**
+ * Notices a ref whose file has been lost. Git moves and deletes a ref together with its reflog, so a reflog that no
+ * longer matches its ref reveals the loss.
+ */
 import { join, posix } from "node:path";
 import type { Findings } from "../../../base/findings/findings.js";
 import type { Remedy } from "../../../base/findings/remedy.js";
@@ -9,7 +12,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { Comparison } from "../source/comparison.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-/** The record's value for a ref that was where its log ended. */
+/** The value that is recorded for a ref whose id equals the last id in its reflog. */
 const IN_STEP = "in step";
 
 export function findVanishedRefs(
@@ -46,8 +49,8 @@ export function findVanishedRefs(
 
 function commandToPutBack(gitDir: string, name: string, id: string, present = '""'): Remedy {
   if (name !== STASH) return ["git", "--git-dir", gitDir, "update-ref", name, id];
-  // `update-ref` adds a line to the log, which would list the newest stash twice. It is given the present value so
-  // that a second run fails before it deletes a line.
+  // `update-ref` adds a line to the reflog, which would list the newest stash twice, so the command deletes that
+  // line. `update-ref` gets the ref's present value, so that a second run fails before deleting another line.
   const git = 'git --git-dir "$0"';
   return [
     "sh",
@@ -57,14 +60,17 @@ function commandToPutBack(gitDir: string, name: string, id: string, present = '"
   ];
 }
 
-/** Where a log ends. Some programs write a deletion into the log, as a move to zeros, which gives nothing. */
+/** The last id in a reflog. Returns `undefined` if the id is all zeros, which is how some programs log a deletion. */
 function lastIdIn(log: Buffer): string | undefined {
   const lastLine = log.subarray(log.lastIndexOf("\n", -2) + 1);
   const id = (movesIn(lastLine)[0] ?? movesIn(log).at(-1))?.[1];
   return id && /[^0]/.test(id) ? id : undefined;
 }
 
-/** A program that moves a ref without logging leaves a loose file, or after `git gc` a value that the log never had. */
+/**
+ * Whether a ref has lost its loose file and shows an older value from packed-refs. A ref that a program moved without
+ * logging looks different: it has a loose file, or a value that its reflog never had.
+ */
 function hasFallenBack(
   { fs, gitDir, refLocation }: Repository,
   name: string,

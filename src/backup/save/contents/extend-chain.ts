@@ -23,7 +23,8 @@ export function extendChain(
   const held = [...part.held.keys()].sort();
   const wanted = [...refs.map(({ id }) => id), ...part.held.keys()];
   const salt = writer.recipients?.salt;
-  // A chain's tips are not encrypted, and a staged blob's id would confirm a guess at the file.
+  // An encrypted backup salts the ids of staged objects. A chain's tips are stored unencrypted, and a blob's real id
+  // would let anyone confirm a guess at the file's content.
   const asTip = (id: string): string =>
     salt && part.staged.has(id) ? sha256(Buffer.concat([salt, Buffer.from(id)])).slice(0, id.length) : id;
 
@@ -41,7 +42,9 @@ export function extendChain(
     const builder = await MergedChain.begin(request, plan, isShared);
     return builder.finish(await shareBundles(builder, acquired, findings));
   };
-  // The loss's id changes with the refs and the gaps, so that --accept-missing accepts no later loss. Unknown gaps never match.
+  // Reports that a partial clone's newly fetched files may be unsaved. The finding's id changes with the refs and the
+  // absent objects, so that --accept-missing covers no later loss. If the absent objects are unknown, the id is
+  // random.
   const onDamage = (message: string, gaps: string = randomUUID()): void =>
     reportMissing(
       part,

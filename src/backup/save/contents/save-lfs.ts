@@ -11,23 +11,26 @@ import type { LfsFile, SourceLfs } from "../source/source.js";
 
 export interface LfsRequest {
   source: SourceLfs;
-  /** The ids that pointers in the history name. */
+  /** The ids of the LFS files that pointers in the history name. */
   named: string[];
-  /** The last snapshot's LFS files, and until when the store's copies are taken on trust. */
+  /** The last snapshot's LFS files. A stored copy that has not changed since `trustedUntil` is not read again. */
   earlier: DataFile[];
   trustedUntil: number;
   full: boolean;
-  /** How a message names the repository, and when its last snapshot was taken. */
+  /** `label` names the repository in messages, and `lastTime` is when its last snapshot was taken. */
   label: string;
   lastTime: number;
-  /** The last snapshot's LFS files even if the keys have changed, and the record of the files that have been lost since one had them. */
+  /**
+   * `former` lists the last snapshot's LFS files even if the encryption keys have changed. `lost` records the files
+   * that an earlier snapshot had and that are missing now.
+   */
   former: DataFile[];
   lost: SeenList;
 }
 
 /**
- * Saves the repository's LFS files. A file that `git lfs prune` has removed stays in the backup while history names it.
- * `unfetched` are the missing files that a clone has had no cause to fetch.
+ * Saves the repository's LFS files. A file that `git lfs prune` has removed stays in the backup while history names
+ * it. The result's `unfetched` lists the missing files that the clone never needed to download.
  */
 export async function saveLfs(
   job: Job,
@@ -47,7 +50,8 @@ export async function saveLfs(
   if (ids.length > 0) job.startPhase("Saving LFS files", ids.length);
   await mapRequests(sink, ids, async (id) => {
     await job.pause();
-    // After an upgrade, a full backup stores again as shared the files that format 1 has put in the repository's own folder.
+    // Stored files are reused, with one exception: a full backup stores a file again in the shared folder if store
+    // format 1 had put the file in the repository's own folder.
     if (!request.full || !writer.format.sharesFiles || earlier.get(id)?.shared) await keep(id, trustedUntil);
     job.done = saved.size;
   });
@@ -64,7 +68,7 @@ export async function saveLfs(
       writer.put(copy, "shared", (_, file) => {
         if (file.sha256 !== id) throw new WrongContent(`${label} is damaged`);
       });
-    // A download that waited for its turn would run out of time.
+    // Large files from disk are stored one at a time. Downloads are not queued, as a waiting download would time out.
     return size > LARGEST_IN_PARALLEL && !source.atOnce ? inTurn(checked) : checked();
   };
   const save = async (id: string): Promise<void> => {
@@ -104,7 +108,10 @@ export async function saveLfs(
   return { files, unfetched };
 }
 
-/** The snapshot has a sound copy of these files from an earlier one, so what is wrong with the source's is no loss. */
+/**
+ * Reports LFS files that are missing or damaged in the source, but that the store has from an earlier snapshot. The
+ * new snapshot keeps the stored copies, so these findings are not losses.
+ */
 async function examineKept(
   { source, label, lastTime }: LfsRequest,
   ids: string[],

@@ -14,6 +14,7 @@ export interface SavedObjects extends SavedChain {
   gitlinks?: string[];
 }
 
+/** The reason to save a submodule commit that the superproject's history names and no ref of the submodule reaches. */
 const PINNED = {
   name: "a commit that the superproject's history names",
   mustExist: false,
@@ -21,8 +22,8 @@ const PINNED = {
 };
 
 /**
- * Brings one part's chain up to date, and makes the part's state list just the refs and held objects that were saved.
- * `pinned` are the submodule commits that the superproject's history names, which may be those of another submodule.
+ * Brings one part's chain up to date, and makes the part's state list only the refs and held objects that were saved.
+ * `pinned` has all submodule commits that the superproject's history names, including commits of other submodules.
  */
 export async function saveObjects(
   writer: DataWriter,
@@ -55,7 +56,8 @@ export async function saveObjects(
   const ids = [...held.keys()].sort();
   state.held = ids.filter((id) => !staged.has(id));
   if (ids.length > state.held.length) state.staged = ids.filter((id) => staged.has(id));
-  // Most entries of a reflog are in the history of its branch. Listing them would make the state grow with each backup.
+  // Most reflog entries are in the history of a ref anyway. The state omits such entries, or it would grow with each
+  // backup.
   if (writer.format.splitsLists) state.held = await objects.withoutReached(state.held, tips);
   state.otherHeads = state.otherHeads.filter(({ id }) => held.has(id) || tips.includes(id));
   if (part.submodules.length === 0) return saved;
@@ -66,7 +68,8 @@ export async function saveObjects(
   const known = earlier && before ? objects.present([...tipsOf(earlier)]) : [];
   const added = saved.kind === "unchanged" && before ? [] : await objects.gitlinks([...tips, ...ids], known);
   const gitlinks = [...new Set([...(before ?? []), ...added])].sort();
-  // The coverage of an encrypted snapshot shows no more ids than it must, so each such backup looks for these anew.
+  // The coverage is never encrypted, so an encrypted backup leaves the submodule commits out of it, and finds them
+  // anew each time.
   return {
     ...saved,
     gitlinks,

@@ -10,11 +10,14 @@ import type { DataFile } from "../../../store/records/manifest.js";
 import { refListSchema, type SavedRef } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 
-/** A namespace with no more refs than this stays in the state. */
+/** The refs of a namespace such as `refs/tags/` stay in the snapshot's state file if there are at most this many. */
 const FEW_REFS = 32;
 const SHORTEST_PIECE = 32;
 
-/** Short pieces make each manifest long, and long pieces make each change costly. A length near the square root of the count balances the two. */
+/**
+ * Splits a list into pieces whose average length grows with the square root of the list's length. Shorter pieces
+ * would make each manifest long, and longer pieces would make each change costly.
+ */
 function inPieces<T>(items: T[], bytesOf: (item: T) => Uint8Array): T[][] {
   const length = Math.max(SHORTEST_PIECE, 2 ** Math.floor(Math.log2(4 * Math.sqrt(items.length))));
   const pieces: T[][] = [[]];
@@ -26,7 +29,10 @@ function inPieces<T>(items: T[], bytesOf: (item: T) => Uint8Array): T[][] {
   return pieces.filter((piece) => piece.length > 0);
 }
 
-/** Returns the refs that stay in the state, and the lists of the others. */
+/**
+ * Stores the refs of large namespaces in files of their own. Returns those files, and the other refs, which stay in
+ * the state file.
+ */
 export async function saveRefLists(
   writer: DataWriter,
   refs: SavedRef[],

@@ -30,6 +30,9 @@ export function reportMissing(
   findings.add("missing-object", `${path && `${path}: `}${name}`, reason, { id });
 }
 
+/**
+ * Drops the held objects that the repository no longer has, and reports each one that had to exist, such as a stash.
+ */
 export function dropAbsentHeld(part: SourcePart, objects: LocalObjects, findings: Findings): void {
   const present = new Set(objects.present([...part.held.keys()]));
   for (const [id, { name, mustExist }] of part.held) {
@@ -39,7 +42,7 @@ export function dropAbsentHeld(part: SourcePart, objects: LocalObjects, findings
   }
 }
 
-/** Drops the held objects whose history has gaps, and returns whether there were any. */
+/** Drops the held objects whose history lacks an object, and returns whether any were dropped. */
 export async function dropBrokenHeld(
   part: SourcePart,
   objects: LocalObjects,
@@ -57,7 +60,7 @@ export async function dropBrokenHeld(
   return part.held.size < before;
 }
 
-/** Drops the refs whose history has gaps, and returns whether there were any. */
+/** Drops and reports the refs whose history lacks an object, and returns whether any were dropped. */
 export async function dropBrokenRefs(
   part: SourcePart,
   objects: LocalObjects,

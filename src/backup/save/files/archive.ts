@@ -12,25 +12,35 @@ import { ANNEXED, fitsArchive, isConfigFile } from "./file-kinds.js";
 import type { SourceFile } from "./git-files.js";
 import type { SeparateFiles } from "./separate-files.js";
 
-/** The archive is stored again when any file in it changes. So git-annex's larger files stay out. */
+/**
+ * git-annex's files above this size are stored separately, as the whole archive is stored again when any file in it
+ * changes.
+ */
 const LARGEST_ARCHIVED_OF_ANNEX = 64 * KiB;
 
 export interface AnnexedFile {
-  /** The paths of its part and of itself, below the main Git folder. */
+  /**
+   * `part` is the path of the file's part, and `path` the file's own path. Both are relative to the main Git folder.
+   */
   part: string;
   path: string;
   fullPath: string;
   size: number;
-  /** Of what was saved. Absent if it could not be read. */
+  /** The SHA-256 of the saved content. Absent if the file could not be read. */
   sha256: string | undefined;
 }
 
-/** Puts each file of the Git folders into the archive, or into a data file of its own. */
+/**
+ * Saves the files of the Git folders. Most go into one tar archive per snapshot. Annexed files, and names that the
+ * archive may not hold, get a data file each.
+ */
 export class Archive {
-  /** Those that are not in the archive, by their paths below the main Git folder. */
+  /** The files that were stored outside the archive. Their paths are relative to the main Git folder. */
   readonly separateFiles: SavedFile[] = [];
   readonly annexed: AnnexedFile[] = [];
-  /** The reflogs by such paths, if they are kept out of the archive too. */
+  /**
+   * The reflogs, by their paths below the main Git folder. Unset if the store's format puts reflogs into the archive.
+   */
   readonly logs: Map<string, Buffer> | undefined;
   readonly #job: Job;
   readonly #tar: TarWriter;
@@ -51,14 +61,15 @@ export class Archive {
     this.#findings = findings;
   }
 
-  /** `part` is the path of the part that the file belongs to. */
+  /** Saves one file. `part` is the path of the Git folder that has the file, relative to the main Git folder. */
   async add(part: string, file: SourceFile): Promise<void> {
     const { path, type, status } = file;
     const name = posix.join(part, path);
     const isAnnexed = path.startsWith(ANNEXED);
     if (isAnnexed && type === "directory") return;
     const isLarge = path.startsWith("annex/") && type === "file" && status.size > LARGEST_ARCHIVED_OF_ANNEX;
-    // Format 1's readers take it for the config, whatever its letter case.
+    // A name such as `CONFIG` stays out of the archive, as releases that read store format 1 would take the file for
+    // the config.
     const isLikeConfig = /^config(\.worktree)?(\/|$)/i.test(path) && !isConfigFile(path);
     if (!isAnnexed && !isLarge && !isLikeConfig && fitsArchive(path)) return this.#archive(name, file);
     const saved = await this.#separate.save(file, name, isAnnexed);
@@ -86,7 +97,7 @@ export class Archive {
     const size = Number(status.size);
     let content: Buffer | undefined;
     try {
-      // Of a large file only the start, to know that it can be read.
+      // Only the first byte of a large file is read here, to check that the file is readable.
       content =
         bytes ?? (size <= LARGE_OBJECT ? readFile(fs, fullPath) : [...readBlocks(fs, fullPath, 0, 1)][0]);
     } catch (error) {

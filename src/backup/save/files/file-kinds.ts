@@ -1,4 +1,4 @@
-/** What each file of a Git folder is, by its exact name. */
+/** Sorts the files of a Git folder, by their exact names, into the kinds that decide how a backup treats them. */
 import { isTurnToClear } from "../../../base/durable/lock-files.js";
 import { isTemporaryAmongObjects, isTemporaryName } from "../../../base/durable/temporary-names.js";
 
@@ -11,7 +11,7 @@ import { isTemporaryAmongObjects, isTemporaryName } from "../../../base/durable/
  */
 export type FileKind = "git" | "operation" | "folder" | "stray" | "other";
 
-/** Where `mend` puts what it takes out of service. */
+/** The folder below a Git folder into which `gitbale mend` moves damaged files. */
 export const DAMAGED_FILES = "gitbale-damaged";
 
 const anyOf = (...patterns: string[]): RegExp => new RegExp(`^(${patterns.join("|")})$`, "s");
@@ -39,7 +39,7 @@ const IS_GITS = anyOf(
   "(objects(/pack|/info)?|reftable|logs|lfs|modules|worktrees)/(\\.DS_Store|Thumbs\\.db|desktop\\.ini)",
 );
 
-/** `path` is below the Git folder, with slashes. */
+/** Classifies a file by its `path`, which is relative to the Git folder and has forward slashes. */
 export function kindOfFile(path: string): FileKind {
   if (IS_FOLDER.test(path)) return "folder";
   if (path === DAMAGED_FILES) return "stray";
@@ -50,7 +50,10 @@ export function kindOfFile(path: string): FileKind {
   return path.startsWith("reftable/") ? "stray" : "other";
 }
 
-/** Format 1 keeps these names out of the archive of files, in any letter case, and its readers refuse them there. */
+/**
+ * The names that the archive of a Git folder's files must not hold, in any letter case. Releases that read store
+ * format 1 refuse an archive with such a name.
+ */
 const NOT_IN_ARCHIVE = new RegExp(
   anyOf(
     "objects|refs|reftable|packed-refs(\\.new)?|shallow|logs|lfs|modules|worktrees|commondir|gitdir|locked",
@@ -60,7 +63,10 @@ const NOT_IN_ARCHIVE = new RegExp(
   "is",
 );
 
-/** Whether a path below a Git folder may be in the archive of files. Reflogs have a place of their own there. */
+/**
+ * Whether a path below a Git folder may go into the archive of files. Reflogs do not pass this test; `Archive.addLog`
+ * adds them.
+ */
 export function fitsArchive(path: string): boolean {
   return !NOT_IN_ARCHIVE.test(path.split("/", 1)[0]);
 }

@@ -26,13 +26,13 @@ import { scrubBytes, scrubConfig } from "./secrets.js";
 
 /** A file that is to be saved. */
 export interface SourceFile {
-  /** Where a restore puts it, with slashes. */
+  /** The relative path at which a restore puts the file, with forward slashes. */
   path: string;
   type: "file" | "directory" | "symlink";
   mode: number;
   fullPath: string;
   status: ExactStatus;
-  /** Its content, if that is not to be read from `fullPath`. */
+  /** The content to save, if the file was read already, as for removing passwords. Otherwise `fullPath` is read. */
   bytes?: Buffer;
   target?: string;
 }
@@ -42,32 +42,40 @@ export interface GitFilesContext {
   state: PartState;
   outside: OutsidePaths;
   findings: Findings;
+  /** Set if the snapshot is encrypted, so that passwords and tokens need not be removed. */
   keepsSecrets: boolean;
   /** The real paths of folders that are saved in another way, such as a submodule's Git folder. */
   savedApart: ReadonlySet<string | undefined>;
 }
 
-/** What a link of one of these names leads to is a part of the repository, wherever that lies. */
+/** Symbolic links at these paths are followed even out of the Git folder, as their targets belong to the repository. */
 const FOLLOWED = /^((custom_)?hooks|info|rr-cache|remotes|branches)(\/|$)|^(description|annex(\/objects)?)$/;
 const SECRET_KEYS = /^(git-crypt\/keys|annex\/creds)\//;
-/** Below `modules` there may be what is left of a repository. */
+/**
+ * The paths of files that may hold config or URLs, and so passwords. `modules` and `worktrees` may hold the remains
+ * of other Git folders.
+ */
 const MAY_BE_CONFIG =
   /^((remotes|branches)\/)?[^/]*$|^(modules|worktrees)\/.*\/(config(\.worktree)?|FETCH_HEAD)$/;
 const MAY_BE_LOG = /^((modules|worktrees)\/.*\/)?logs\//;
 
+/** Lists the files of a Git folder that a backup saves, and reports each file that it leaves out. */
 export class GitFiles {
   readonly #context: GitFilesContext;
   readonly #configs: Set<string>;
   readonly #kinds: FileKind[];
   readonly #restoredAt: string;
 
-  /** It lists the files of these `kinds`, for a restore to put in the folder `restoredAt` of the part's Git folder. */
+  /**
+   * Only files of the given `kinds` are listed. `restoredAt` is the folder, below the part's Git folder, in which a
+   * restore puts the files.
+   */
   constructor(context: GitFilesContext, kinds: FileKind[], restoredAt = "") {
     const { commonDir, localConfig } = context.repository;
     this.#context = context;
     this.#kinds = kinds;
     this.#restoredAt = restoredAt;
-    // Those whose condition does not hold now are config all the same.
+    // A file that an `includeIf` names counts as config even while the condition is false.
     const named = localConfig.entries.flatMap(({ key, value }) =>
       isInclude(key) && value ? [resolve(commonDir, value)] : [],
     );
@@ -75,13 +83,16 @@ export class GitFiles {
     this.#configs = new Set(["config", "config.worktree", ...included]);
   }
 
-  /** These entries of a folder, and all below them. */
+  /** Yields the entries of `folder` that `names` lists, and everything below them. */
   *list(folder: string, names = listFolder(this.#context.repository.fs, folder)): Generator<SourceFile> {
     const real = realPathFrom(this.#context.repository.fs, folder, ".") ?? folder;
     yield* this.#visitAll("", names, [real]);
   }
 
-  /** `above` are the real paths of the folders that led here. */
+  /**
+   * `above` has the real paths of the folders that the walk has entered, the current folder last. They reveal a loop
+   * of links.
+   */
   *#visitAll(prefix: string, names: string[], above: string[]): Generator<SourceFile> {
     for (const name of names) {
       try {
@@ -169,7 +180,10 @@ export class GitFiles {
     yield* this.#visitAll(`${path}/`, names, [...above, fullPath]);
   }
 
-  /** A link is saved with this `target`, or in its place what lies at `fullPath`, if anything. */
+  /**
+   * Decides how to save a symbolic link. A result with `target` saves a link to that target. A result with `fullPath`
+   * saves the file at that path in the link's place. An empty result saves nothing.
+   */
   #follow(
     path: string,
     kind: FileKind,
@@ -179,14 +193,15 @@ export class GitFiles {
     const { repository, state, outside, findings } = this.#context;
     const real = realPathFrom(repository.fs, link, ".");
     const isCircle = above.some((folder) => real && pathBelow(real, folder) !== undefined);
-    // The repository cannot be read without its config.
+    // A link to a config file or to one of Git's own folders is always followed, as the restored repository needs the
+    // content.
     if (kind === "folder" || this.#configs.has(path)) return { fullPath: isCircle ? undefined : real };
     const restoredPath = posix.join(this.#restoredAt, path);
     const inward = outside.restoredTarget(restoredPath, link);
     if (inward !== undefined) return { target: inward };
     if (real && !isCircle && FOLLOWED.test(path) && outside.mayOwnerRead(real)) {
       state.copiedLinks = [...(state.copiedLinks ?? []), { path: restoredPath, target: real }];
-      // Beside hooks, such a file is often their settings, with passwords in it.
+      // A file among the hooks that is not executable often holds the hooks' settings, with passwords.
       const status = exactStatusOf(repository.fs, real);
       const isData =
         /hooks\//.test(path) && typeOfFile(status) === "file" && !(permissionBits(status) & 0o111);
@@ -207,7 +222,10 @@ export class GitFiles {
     return { target: readLink(repository.fs, link) };
   }
 
-  /** The content of a file that may have secrets in it, or paths that a copy cannot use. */
+  /**
+   * Returns the content to save for a config file or a log: without passwords unless the snapshot is encrypted, and
+   * without paths that only work in the source. Returns `undefined` for other files, which are saved as they are.
+   */
   #edited({ path, fullPath, status }: SourceFile): Buffer | undefined {
     const { repository, findings, keepsSecrets } = this.#context;
     const isConfig = this.#configs.has(path);
@@ -224,7 +242,8 @@ export class GitFiles {
     if (!keepsSecrets)
       bytes =
         isLog || kindOfFile(path) === "operation" ? scrubBytes(bytes) : this.#withoutSecrets(path, bytes);
-    // An include by its full path would stay behind in the old place, and so would refs in a folder of their own.
+    // The restored config must not point into the source. So an absolute include within the Git folder becomes
+    // relative, and `extensions.refStorage` loses its path.
     const standingAlone = ({ key, value }: ConfigEntry): string | undefined => {
       if (key === "extensions.refstorage") return value?.split("://")[0];
       return isInclude(key) && value && isAbsolute(value)

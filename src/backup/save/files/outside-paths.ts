@@ -12,7 +12,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 import type { PartState } from "../../../store/records/state.js";
 
-/** Settings that name a file or folder which Git reads. A relative one counts from the top of the work tree. */
+/** The settings that name a file or folder for Git to read. A relative path starts at the top of the work tree. */
 const PATH_SETTINGS = [
   "core.hooksPath",
   "core.excludesFile",
@@ -32,7 +32,10 @@ export function isInclude(key: string): boolean {
   return /^include(if\..*)?\.path$/s.test(key);
 }
 
-/** A test for real paths. A user's link or setting must not make root save, and later give to them, what they cannot read. */
+/**
+ * Returns a test of whether the repository's owner may read a real path. When root backs up a user's repository, a
+ * link or setting could otherwise make root save a protected file, which a restore would hand to the user.
+ */
 export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real: string) => boolean {
   const owner = foreign && process.geteuid?.() === 0 ? permissionsOf(fs, commonDir) : undefined;
   if (!owner || owner.uid === 0) return () => true;
@@ -42,7 +45,8 @@ export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real
     if (!status || Number(status.uid) === owner.uid) return true;
     return (Number(status.mode) & (groups.has(Number(status.gid)) ? right << 3 : right)) !== 0;
   };
-  // They can reach their own repository, if only by a right that its folders' modes do not show.
+  // The owner is assumed to be able to enter every folder above the repository, even if the folder's mode does not
+  // show it, as with an ACL.
   const home = realPathFrom(fs, commonDir, ".") ?? commonDir;
   const entered = new Map<string, boolean>();
   const mayEnter = (folder: string): boolean => {
@@ -56,6 +60,7 @@ export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real
   return (real) => allows(real, 0o4) && mayEnter(dirname(real));
 }
 
+/** Works out whether the target of a link or a setting will exist after a restore, and where. */
 export class OutsidePaths {
   readonly #tree: WorkTree;
   readonly #state: PartState;
@@ -73,7 +78,10 @@ export class OutsidePaths {
     this.#top = workTree && state.workTree !== null ? realPathFrom(fs, workTree, ".") : undefined;
   }
 
-  /** Where a real path will lie below a restored work tree, if it comes back. */
+  /**
+   * Where the file at a real path will lie after a restore, relative to the restored work tree. Returns `undefined`
+   * if a restore does not bring the file back.
+   */
   #restoredPlace(real: string): string | undefined {
     const inGitDir = pathBelow(this.#gitDir, real);
     if (inGitDir !== undefined) return posix.join(".git", this.#state.path, inGitDir);
@@ -87,7 +95,10 @@ export class OutsidePaths {
     return isCommitted ? posix.join(this.#state.workTree as string, below) : undefined;
   }
 
-  /** The target that leads to the same file from the link's place `path` in the restored Git folder, if that file comes back. */
+  /**
+   * Returns the target that the symbolic link `link` needs after a restore, which puts the link at `path` in the Git
+   * folder. Returns `undefined` if a restore does not bring back the file that the link points to.
+   */
   restoredTarget(path: string, link: string): string | undefined {
     const { fs } = this.#tree.repository;
     const target = readLink(fs, link);
@@ -105,14 +116,15 @@ export class OutsidePaths {
     return pathBelow(this.#gitDir, real) !== undefined || this.#mayRead(real);
   }
 
-  /** Names what the repository's own config points to and a restore does not bring back. */
+  /** Reports each file or folder that the repository's own config points to and that a restore does not bring back. */
   nameSettings(findings: Findings): void {
     const { fs, localConfig, commonDir } = this.#tree.repository;
     const label = posix.join(this.#state.path, "config");
     const check = (what: string, value: string, folder: string): void => {
       const path = value && expandPath(fs, value);
       const real = path && unlessItFails(() => realPathFrom(fs, folder, path));
-      // A link in the Git folder is saved or named where it lies.
+      // A path in the Git folder needs no report here, even if it is a link: `GitFiles` saves or reports every link
+      // there.
       const isOwn =
         real && pathBelow(this.#gitDir, realPathFrom(fs, folder, dirname(path)) ?? "/") !== undefined;
       if (real && !isOwn && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)

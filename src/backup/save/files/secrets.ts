@@ -7,7 +7,10 @@ import type { ConfigEntry } from "../../../format/config/config-syntax.js";
 const SECRET_KEY =
   /^http\.(.*\.)?extraheader$|[.-]?(password|passwd|smtppass|token|secret|apikey)$|^imap\.pass$/s;
 
-/** Over HTTP a token often stands in the user's place, so the user goes too. */
+/**
+ * Removes passwords and tokens from URLs. An HTTP or FTP URL loses its user name too, as a token is often given as
+ * the user name.
+ */
 function scrubUrls(text: string): string {
   return text
     .replace(/\b((?:http|ftp)s?:\/\/)[^\s/"]*@/gi, "$1")
@@ -15,11 +18,15 @@ function scrubUrls(text: string): string {
     .replace(/([?&](?:\w*token|password)=)[^\s&"]+/gi, "$1");
 }
 
+/** Removes passwords and tokens from the URLs in a file such as a reflog. */
 export function scrubBytes(bytes: Buffer): Buffer {
   return bytes.includes("://") ? encodeText(scrubUrls(decodeText(bytes))) : bytes;
 }
 
-/** Returns a text without its secrets, and the keys that had any. One that is not config loses those in its URLs. */
+/**
+ * Returns a config file's text without its secrets, and the keys that had a secret. Text that does not parse as
+ * config loses only the secrets in its URLs.
+ */
 export function scrubConfig(text: string): { text: string; keys: string[] } {
   const keys = new Set<string>();
   const scrubEntry = ({ key, value }: ConfigEntry): string | null | undefined => {
@@ -37,7 +44,7 @@ export function scrubConfig(text: string): { text: string; keys: string[] } {
   } catch (error) {
     if (!hasCode(error, "DAMAGED")) throw error;
   }
-  // What is left lies in section names and comments.
+  // URLs with secrets may remain in section names and comments.
   const scrubbed = scrubUrls(edited);
   if (scrubbed !== edited && keys.size === 0) keys.add("a URL");
   return { text: scrubbed, keys: [...keys].reverse() };

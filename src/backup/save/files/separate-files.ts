@@ -11,16 +11,23 @@ import { asDataFile, type DataFile, type ListedFile, sha256 } from "../../../sto
 import type { DataWriter, Write } from "../../../store/repositories/data-writer.js";
 import type { SourceFile } from "./git-files.js";
 
+/** How often a file is read if it keeps changing during the read. */
 const READS = 3;
 
-/** FAT's clock is this coarse. A file that changed more recently could change again and keep its times. */
+/**
+ * A file's times are trusted only if they are older than this. FAT stores times in steps of 2 seconds, so a newer
+ * file could change again and keep its times.
+ */
 const SETTLED_AFTER_MS = 2000;
 
-/** The salt keeps a hash from confirming a guess at a file. A larger file cannot be guessed, and may be stored already as an LFS object. */
+/**
+ * In an encrypted snapshot, files up to this size are salted, so that their visible hash cannot confirm a guess at
+ * the content. Larger files are too hard to guess, and without a salt can match a stored LFS file.
+ */
 const LARGEST_SALTED = MiB;
 
 export interface SeparateFilesSettings {
-  /** The last snapshot's list of data files, and until when the store's copies are taken on trust. */
+  /** The last snapshot's data files. A stored copy that has not changed since `trustedUntil` is not read again. */
   earlier: ListedFile[];
   trustedUntil: number;
   /** Whether every file is read, whatever its times say. */
@@ -48,6 +55,7 @@ export class SeparateFiles {
     writer.remember(settings.earlier);
   }
 
+  /** Stores a list as JSON, and adds the list's data file to `needed`. */
   async saveList<T>(list: T, schema: GenericSchema<T>): Promise<DataFile> {
     const data = await this.#writer.putJson(list, schema);
     this.needed.push(data);
@@ -63,7 +71,10 @@ export class SeparateFiles {
     return { data, saltSize: salt?.length };
   }
 
-  /** Returns `undefined` for a file that has gone or cannot be read. `label` names the file in a message. */
+  /**
+   * Saves one file, link or folder. Returns `undefined` if the file has gone or cannot be read. `label` names the
+   * file in a message.
+   */
   async save(file: SourceFile, label: string, isAnnexed = false): Promise<SavedFile | undefined> {
     const { path, type, mode, target, bytes } = file;
     await this.#job.pause();
@@ -86,6 +97,10 @@ export class SeparateFiles {
     return size <= LARGEST_SALTED ? this.#writer.recipients?.salt : undefined;
   }
 
+  /**
+   * Saves a file's content, and reads the file again if it changes during the read. A file with the same inode, times
+   * and size as at the last backup is not read.
+   */
   async #saveSteadily(
     { fullPath, status: found }: SourceFile,
     label: string,

@@ -19,16 +19,22 @@ export interface WorkFilesContext {
   findings: Findings;
   keepsSecrets: boolean;
   isLeftOut(fullPath: string): boolean;
-  /** The folders of all work trees that are saved. */
+  /** The top folders of all work trees that the backup saves. */
   tops: ReadonlySet<string | undefined>;
 }
 
 type Usual = keyof SavedWorkTree["usualModes"];
 
-/** Filters with such names keep files encrypted in history, and in the clear in the work tree. */
+/**
+ * Matches the names of filters such as git-crypt, which keep files encrypted in history and unencrypted in the work
+ * tree.
+ */
 const ENCRYPTING_FILTER = /crypt|secret|sops/i;
 
-/** Saves the files of the work tree at `top`, as far as its index does not say what they are. */
+/**
+ * Saves the files of the work tree at `top` that a restore cannot rebuild from the index, such as edited and
+ * untracked files.
+ */
 export async function saveWorkFiles(
   context: WorkFilesContext,
   tree: WorkTree,
@@ -43,7 +49,10 @@ export async function saveWorkFiles(
     );
   const mayRead = readableByOwnerOf(tree.repository);
   const absent: string[] = [];
-  /** With `usual`, a restore would make it unasked, if that is its mode. */
+  /**
+   * The files found. `usual` is set if a restore can create the file with no entry in the list, provided that the
+   * file has the commonest mode of its kind.
+   */
   const found: { file: WorkFile; usual?: Usual }[] = [];
   for (const each of scanWorkTree(tree, top, context.isLeftOut)) {
     const { path, entry } = each;
@@ -101,7 +110,7 @@ async function saveWorkFile(
     form = await job.run(formOfBlob(tree, found));
     isClean = (await job.run(isCleanFile(tree, found, form))) || undefined;
   } catch (error) {
-    // The copy below finds out what is wrong.
+    // These errors are ignored here, as the attempt to save the file below meets them again and handles them.
     if (!hasCode(error, "EACCES", "EPERM", "EBUSY", "ENOENT", "ENOTDIR", "EINVAL")) throw error;
   }
   if (form && (type === "file" || (isClean && entry?.mode === SYMLINK && !entry.isSkipped)))

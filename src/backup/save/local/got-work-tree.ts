@@ -1,4 +1,7 @@
-/** Saves a Got work tree in the form of a linked one. Its `.got` folder counts among its files. */
+/**
+ * Saves a work tree of Got (Game of Trees) in the same form as a linked Git work tree. The `.got` folder is saved
+ * among the work tree's files.
+ */
 
 import { basename, dirname } from "node:path";
 import { isTemporaryName } from "../../../base/durable/temporary-names.js";
@@ -18,7 +21,10 @@ import type { SeparateFiles } from "../files/separate-files.js";
 import { type FoundWorkTree, notOfWorkTrees, unusedFolderName } from "./work-trees.js";
 
 const USUAL_MODES = { file: 0o644, executable: 0o755, directory: 0o755 };
-/** The first leads to the source, so a restore writes its own. */
+/**
+ * The files of `.got` that are not saved. `repository` holds the source's path, so a restore writes a new
+ * `repository` file.
+ */
 const NOT_SAVED = ["repository", "lock.lock"];
 
 export class GotWorkTree {
@@ -33,7 +39,7 @@ export class GotWorkTree {
     this.#tree = tree;
     this.#found = found;
     this.#isLeftOut = notOfWorkTrees(job, found, storePath);
-    // Read now, so that a damaged index shows before anything is saved.
+    // The index is read here, so that a damaged index fails before anything is saved.
     this.#held = new Set([
       tree.base,
       ...[...tree.index.values()].flatMap(({ commit, stagedBlob }) => [
@@ -43,7 +49,7 @@ export class GotWorkTree {
     ]);
   }
 
-  /** `found` are the repository's Git work trees. */
+  /** Opens the Got work tree at `top`. `found` lists the repository's Git work trees. */
   static open(job: Job, top: string, found: FoundWorkTree[], storePath?: string): GotWorkTree {
     return new GotWorkTree(job, WorkTree.open(job, top, false), found, storePath);
   }
@@ -60,7 +66,10 @@ export class GotWorkTree {
       );
   }
 
-  /** To be called before the objects are saved, as it adds to them. */
+  /**
+   * Saves the work tree's files. Call it before the part's objects are saved, as it adds the base commits and staged
+   * blobs to the part's held objects.
+   */
   async save(separate: SeparateFiles, findings: Findings, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
     const { files, repository, base, metaFolder } = this.#tree;
     const { part } = this.#found[0];

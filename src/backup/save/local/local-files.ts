@@ -1,4 +1,4 @@
-/** The files of a repository on disk, as a backup asks for them. */
+/** Lists and saves the config, hooks, reflogs and other files in the Git folders of a repository on disk. */
 import type { Findings } from "../../../base/findings/findings.js";
 import { listFolder } from "../../../base/fs/file-system.js";
 import { realPathFrom } from "../../../base/fs/paths.js";
@@ -9,7 +9,7 @@ import { OutsidePaths } from "../files/outside-paths.js";
 import { scrubBytes } from "../files/secrets.js";
 import { type FoundWorkTree, topOf } from "./work-trees.js";
 
-/** What it takes to list the files of each part's Git folder, by the part's own work tree. */
+/** Returns, for each part, the context that `GitFiles` needs to list the part's Git folder. */
 export function contextsOf(
   found: FoundWorkTree[],
   findings: Findings,
@@ -34,6 +34,7 @@ export function contextsOf(
   );
 }
 
+/** Adds one part's config, hooks, other files and reflogs to the snapshot's archive. */
 export async function archivePart(
   archive: Archive,
   context: GitFilesContext,

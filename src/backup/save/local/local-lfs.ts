@@ -1,4 +1,4 @@
-/** The LFS files of a repository on disk, as a backup asks for them. */
+/** Gives a backup access to the LFS files of a repository on disk. */
 
 import { createHash } from "node:crypto";
 import { hasCode } from "../../../base/core/errors.js";

@@ -42,13 +42,16 @@ import {
 const READS_FOR_A_STEADY_VIEW = 5;
 
 export interface LocalSourceOptions {
-  /** The store, which may lie in a work tree. */
+  /** The store's path. If the store lies in a work tree, the backup must leave it out. */
   storePath?: string;
   lfsStore?: string;
   uncommitted?: boolean;
-  /** The tops of some, as a repository does not know where its Got work trees are. */
+  /**
+   * The top folders of the repository's Got work trees. The caller names them, as a repository does not record where
+   * they are.
+   */
   gotWorkTrees?: string[];
-  /** The tops of the linked work trees that a scan has come across. */
+  /** The top folders of the linked work trees that `--scan` has found. */
   linkedWorkTrees?: string[];
 }
 
@@ -90,7 +93,10 @@ export async function readLocalSource(
   };
 }
 
-/** One that cannot be read is no reason to go without a backup. Without `uncommitted` they only warn. */
+/**
+ * Opens the repository's Got work trees. An unreadable work tree is reported, and does not stop the backup. Without
+ * `--uncommitted`, the work trees are only checked for changes to warn of.
+ */
 async function openGotWorkTrees(
   job: Job,
   { workTrees, findings }: PartReader,
@@ -117,6 +123,7 @@ async function openGotWorkTrees(
   return trees;
 }
 
+/** Reads a repository and, recursively, its submodules. Each repository becomes one part of the snapshot. */
 class PartReader {
   readonly parts: SourcePart[] = [];
   readonly findings = new Findings();
@@ -130,7 +137,10 @@ class PartReader {
     this.#job = job;
   }
 
-  /** `place` is where the part's files lie now, and `workTree` where a checkout of HEAD puts them. */
+  /**
+   * Reads one repository and its submodules. `path` is the Git folder's path below the main Git folder. `place` is
+   * where the part's work tree lies now, and `workTree` is where a checkout of the main HEAD would put it.
+   */
   read(paths: RepositoryPaths, path: string, place: Place | null, workTree: string | null): SourcePart {
     const repository = new Repository(this.#job, paths);
     const { refs, logs } = steadyView(repository);
@@ -213,7 +223,7 @@ class PartReader {
     return this.parts.map((part) => {
       const trees = this.workTrees.filter((each) => each.part === part);
       const { repository, refs } = trees[0].tree;
-      // A submodule's own work tree comes and goes with its superproject's branches.
+      // A submodule's own work tree is not watched, as switching the superproject's branch may remove it.
       const isWatched = ({ name }: FoundWorkTree): boolean =>
         name !== null || (part.state.path === "" && part.state.workTree !== null);
       return {
@@ -231,7 +241,10 @@ class PartReader {
     });
   }
 
-  /** A work tree that was moved without Git's help still works, but only a scan can tell where it lies now. */
+  /**
+   * Opens a linked work tree. If the work tree was moved without `git worktree move`, Git has only its old path, so
+   * the paths that `--scan` has found are tried too.
+   */
   #openWorkTree(repository: Repository, gitDir: string): Repository {
     const job = this.#job;
     const opened = openWorkTree(job, repository, gitDir);
@@ -264,7 +277,10 @@ class PartReader {
       );
   }
 
-  /** One that lies behind a link has no place in its parent, where the link will be. */
+  /**
+   * Where a restore puts a submodule's work tree. A submodule that is reached through a symbolic link gets a place of
+   * its own, as the restored link will occupy its path in the superproject.
+   */
   #placeOfSubmodule(parent: WorkTree, place: Place, path: string): Place | null {
     const expected = join(topOf(parent) as string, path);
     const top = realPathFrom(this.#job.fs, expected, ".");
@@ -311,7 +327,10 @@ class PartReader {
   }
 }
 
-/** Refs and logs are separate reads, and a stash is both. */
+/**
+ * Reads refs and reflogs, and repeats the reads if a ref moves meanwhile. The two must match, as a stash consists of
+ * a ref and its reflog.
+ */
 function steadyView(repository: Repository): { refs: RefSnapshot; logs: Map<string, Buffer> } {
   let refs = repository.readRefsToSave();
   for (let reads = 1; ; reads++) {

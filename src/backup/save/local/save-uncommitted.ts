@@ -27,7 +27,10 @@ import type { GotWorkTree } from "./got-work-tree.js";
 import { contextsOf } from "./local-files.js";
 import { type FoundWorkTree, notOfWorkTrees, topOf } from "./work-trees.js";
 
-/** Of an index's extensions, these are no mere caches: undone conflicts, and the mark of a sparse index. */
+/**
+ * The index extensions that are saved: resolved conflicts (REUC) and the mark of a sparse index (sdir). The other
+ * extensions are only caches.
+ */
 const KEPT_EXTENSIONS = ["REUC", "sdir"];
 
 export class UncommittedSaver implements UncommittedSource {
@@ -83,7 +86,8 @@ export class UncommittedSaver implements UncommittedSource {
       }
       const saved = index && (await separate.saveBytes(portableIndex(repository, index), false));
       this.#begun.set(found, { index: saved?.data ?? null, gitFiles });
-      // Otherwise the operation's files might be those of another step than HEAD's.
+      // If HEAD has moved meanwhile, the saved files of a rebase or merge may belong to another step than the saved
+      // HEAD, so the backup starts over.
       const [before, now] = [tree.refs, repository.refs.read()].map(({ values }) =>
         resolveRef(values, "HEAD"),
       );
@@ -152,7 +156,7 @@ function reportAbsence({ tree, part, name }: FoundWorkTree, findings: Findings):
     );
 }
 
-/** What the index has and HEAD does not must go into the bundles. */
+/** Adds the objects that the index has and HEAD lacks to the part's held objects, so that they go into the bundles. */
 function holdStaged({ tree, part }: FoundWorkTree): void {
   const hold = (id: string, name: string, mustExist: boolean): void => {
     if (part.held.has(id)) return;
@@ -178,12 +182,16 @@ function* ownGitFiles({ tree, name }: FoundWorkTree, context: GitFilesContext): 
   ).list(gitDir);
   if (refLocation.gitDir !== gitDir)
     yield* new GitFiles(context, ["operation"], restoredAt).list(refLocation.gitDir);
-  // A backup that was taken in a linked work tree makes that the main one, and the main one a linked one.
+  // If the backup was started in a linked work tree, a restore makes that work tree the main one, and the source's
+  // main work tree a linked one. Each of the two then needs a file that is not listed above.
   if (isLinked !== (name !== null))
     yield* new GitFiles(context, ["other"], restoredAt).list(gitDir, [isLinked ? "info" : "config.worktree"]);
 }
 
-/** With reftable, the refs of an operation under way are not files. Call it once the objects are saved. */
+/**
+ * The refs that belong to one work tree, such as its HEAD. With reftable they include refs such as ORIG_HEAD, which
+ * are otherwise saved as files. Call it after the objects are saved, as it omits refs to unsaved objects.
+ */
 function ownRefs({ tree: { refs, repository }, part, name }: FoundWorkTree): SavedRef[] {
   const saved = new Set([...part.held.keys(), ...idsOfRefs(part.state.refs)]);
   const operation =
@@ -196,7 +204,10 @@ function ownRefs({ tree: { refs, repository }, part, name }: FoundWorkTree): Sav
     .map(([ref, value]) => savedRef(ref, value));
 }
 
-/** It stays the same while Git only refreshes it. Sizes stay, as Git calls a file edited by its size alone. */
+/**
+ * Encodes an index without times and inodes, so that the saved index stays the same when Git only refreshes it. File
+ * sizes are kept, as Git takes a file with another size for edited without reading it.
+ */
 function portableIndex({ hash }: Repository, { entries, extensions }: IndexFile): Buffer {
   return encodeIndexFile(
     entries.map((entry) => ({

@@ -16,17 +16,17 @@ import { GITLINK, readAs, type TreeEntry } from "../../../repository/objects/tre
 import type { WorkTree } from "../../../repository/worktree/work-tree.js";
 
 export interface Submodule {
-  /** Where its Git folder belongs below `modules`. */
+  /** The path of the submodule's Git folder below `modules`. */
   name: string;
-  /** Where HEAD has it, and at which commit. */
+  /** The submodule's path and commit in the superproject's HEAD. */
   committed?: { path: string; id: string };
-  /** Where its files lie below the work tree, if it is checked out. */
+  /** The path of the submodule's checkout below the superproject's work tree, if it is checked out. */
   place?: string;
-  /** Absent if its repository is not here. */
+  /** The submodule's repository. Absent if the submodule has not been cloned. */
   paths: RepositoryPaths | undefined;
 }
 
-/** Those that HEAD or the index names, then the others that have a folder below `modules`. */
+/** Finds the submodules that HEAD or the index names, and any others that have a Git folder below `modules`. */
 export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
   const { repository, objects, index } = tree;
   const { fs, gitDir, workTree } = repository;
@@ -50,7 +50,8 @@ export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
     stored.delete(name);
   }
   for (const [name, paths] of stored) found.push({ name, paths });
-  // One that was added or moved since the last commit, or is left from another branch, is known by its Git folder.
+  // A submodule that was added or moved since the last commit, or is left from another branch, has no matching path
+  // in HEAD. Its checkout is matched to it by the Git folder that the checkout uses.
   const leftOver = [...stored.values()].flatMap(
     (paths) => (workTree && configuredPlace(fs, paths, workTree)) || [],
   );
@@ -70,7 +71,7 @@ export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
   return found;
 }
 
-/** By path, as the `.gitmodules` among a commit's files has them. */
+/** Maps each submodule's path to its name, according to the `.gitmodules` among a commit's `files`. */
 export function submoduleNames(objects: ObjectStore, files: TreeEntry[]): Map<string, string> {
   const file = files.find(
     ({ name, mode, id }) =>
@@ -84,13 +85,16 @@ export function submoduleNames(objects: ObjectStore, files: TreeEntry[]): Map<st
       if (name && value) names.set(value, name);
     }
   } catch (error) {
-    // Then each submodule goes by its path.
+    // If `.gitmodules` cannot be parsed, each submodule's path serves as its name.
     if (!hasCode(error, "DAMAGED")) throw error;
   }
   return names;
 }
 
-/** Where a submodule's Git folder belongs below `modules`. That is its name, unless it would lie inside another's. */
+/**
+ * The path of a submodule's Git folder below `modules`. The path is usually the submodule's name. Slashes are escaped
+ * if the folder would otherwise lie inside another submodule's Git folder.
+ */
 function folderOfModule({ localConfig: config }: Repository, name: string, allNames: string[]): string {
   const configured = config.isOn("extensions.submodulepathconfig")
     ? config.get(`submodule.${name}.gitdir`)

@@ -12,8 +12,8 @@ import { idsOfRefs, refValues } from "../../../store/records/state.js";
 import type { SourcePart } from "../source/source.js";
 
 /**
- * Picks the LFS `ids` whose files are absent and that a clone has had no cause to fetch: no work tree's HEAD, no index,
- * no stash and no unpushed commit of a ref names them. Like `git lfs prune`, it does not count what only a reflog reaches.
+ * Returns the LFS `ids` whose files are absent because the clone never needed them: no work tree's HEAD, no index, no
+ * stash and no unpushed commit names them. As in `git lfs prune`, commits that only a reflog reaches do not count.
  */
 export async function unfetchedAmong(
   job: Job,

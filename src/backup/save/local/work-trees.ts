@@ -20,7 +20,10 @@ import type { SourcePart } from "../source/source.js";
 
 const GOT_BASE_REF = "refs/got/worktree/base-";
 
-/** Where a work tree lies: below the first one, or else below a folder that a restore makes for the others. */
+/**
+ * Where a restore puts a work tree. `path` is relative to the main work tree or, if `isOutside`, to a folder that the
+ * restore makes for the other work trees.
+ */
 export interface Place {
   path: string;
   isOutside: boolean;
@@ -29,15 +32,18 @@ export interface Place {
 export interface FoundWorkTree {
   tree: WorkTree;
   part: SourcePart;
-  /** `null` for the one in which the part was opened. */
+  /** The work tree's name. `null` for the work tree in which the part was opened. */
   name: string | null;
-  /** `null` if it has no files, as in a bare repository. */
+  /** Where a restore puts the work tree. `null` if there are no files, as in a bare repository. */
   place: Place | null;
-  /** The first one has the real paths of the repository's Got work trees. */
+  /** The real paths of the repository's Got work trees. Only the first `FoundWorkTree` of a backup has this list. */
   gotWorkTrees?: string[];
 }
 
-/** The one that the repository was found by, the `named` ones, and those that a restore has put in its Git folder. */
+/**
+ * Returns the real paths of a repository's Got work trees: the work tree in which the backup was started, the `named`
+ * work trees, and any that a restore has put in the Git folder.
+ */
 export function findGotWorkTrees(
   fs: FileSystem,
   { commonDir, gotWorkTree }: RepositoryPaths,
@@ -54,7 +60,10 @@ export function findGotWorkTrees(
   return [...new Set([gotWorkTree ?? [], named, restored].flat().map(real))];
 }
 
-/** Each Got work tree keeps a ref in its repository, which says that it is there, but not where. */
+/**
+ * Reports the Got work trees that the backup has not found. Each Got work tree keeps a ref in its repository, which
+ * shows that the work tree exists but not where.
+ */
 export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }: FoundWorkTree): Finding[] {
   const saved = gotWorkTrees.map((top) => readGotFile(fs, top, "uuid"));
   const [ref, ...others] = [...tree.refs.values.keys()].filter(
@@ -67,12 +76,15 @@ export function unsavedGotWorkTrees(fs: FileSystem, { tree, gotWorkTrees = [] }:
   return [makeFinding("left-out", ref, message)];
 }
 
-/** The folder of its files, with no link in the path. */
+/** A work tree's top folder, with symbolic links resolved. */
 export function topOf({ repository: { fs, workTree } }: WorkTree): string | undefined {
   return workTree && realPathFrom(fs, workTree, ".");
 }
 
-/** `earlier` are the work trees that were found before, the first one first. */
+/**
+ * Chooses where a restore puts the work tree at `top`. `earlier` lists the work trees found so far, beginning with
+ * the main work tree.
+ */
 export function placeOf(top: string | undefined, name: string, earlier: FoundWorkTree[]): Place | null {
   if (!top) return null;
   const first = earlier[0].place && topOf(earlier[0].tree);
@@ -82,14 +94,17 @@ export function placeOf(top: string | undefined, name: string, earlier: FoundWor
   return { path: unusedFolderName(name, taken), isOutside: true };
 }
 
-/** For a work tree that a restore puts beside others. */
+/** Chooses a folder name for a restored work tree, adding `_` until the name is not `taken`. */
 export function unusedFolderName(wanted: string, taken: (string | null | undefined)[]): string {
   let name = isSafePath(wanted) ? wanted : "unnamed";
   while (taken.includes(name)) name += "_";
   return name;
 }
 
-/** A test for what may lie in a work tree and is no part of it: Git folders, Got work trees, the store, our temporary files. */
+/**
+ * Returns a test for paths that may lie in a work tree without belonging to it: Git folders, Got work trees, the
+ * store, and gitbale's temporary files.
+ */
 export function notOfWorkTrees(
   job: Job,
   found: FoundWorkTree[],
@@ -104,7 +119,10 @@ export function notOfWorkTrees(
   return (fullPath) => real.has(fullPath) || isTemporaryName(basename(fullPath));
 }
 
-/** An older one is left from the time before the repository was made bare. */
+/**
+ * Whether the index was written no earlier than HEAD's commit. In a bare repository, an older index is a leftover
+ * from before the repository was made bare.
+ */
 function isIndexNewerThanHead({ index, indexTime, refs, objects }: WorkTree): boolean {
   const head = index && resolveRef(refs.values, "HEAD");
   if (!head) return index !== undefined;
@@ -113,12 +131,14 @@ function isIndexNewerThanHead({ index, indexTime, refs, objects }: WorkTree): bo
   return history.read(commit) && history.time(commit) <= indexTime;
 }
 
+/** Warns of each work tree with uncommitted changes, for a backup without `--uncommitted`. */
 export async function warnOfUncommitted(job: Job, found: FoundWorkTree[], storePath?: string): Promise<void> {
   const isLeftOut = notOfWorkTrees(job, found, storePath);
   for (const { tree, name, place } of found) {
     const top = place && topOf(tree);
     if (!top) {
-      // A bare repository of dotfiles has an index, and only Git's caller knows where its files are.
+      // A bare repository for dotfiles has an index, but its work tree is named only on Git's command line. So only
+      // its staged changes can be checked.
       const { added, removed } =
         name === null && !found[0].place && isIndexNewerThanHead(tree)
           ? stagedChanges(tree)

@@ -4,8 +4,8 @@ import type { BundleRef } from "../../../format/bundle/header.js";
 import type { LocalObjects } from "./local-objects.js";
 
 /**
- * Returns the ids whose history has a gap, each with the reason. It returns none if the gap lies below HEAD or if no ref is
- * sound: then the repository itself is damaged, and needs a mend more than a snapshot of what is left.
+ * Returns the ids of the refs whose history lacks an object, each with the reason. Returns an empty map if an object
+ * below HEAD is missing or if every ref is broken: such a repository needs `gitbale mend`, so its backup should fail.
  */
 export async function findBrokenRefs(objects: LocalObjects, refs: BundleRef[]): Promise<Map<string, string>> {
   const ids = [...new Set(refs.map(({ id }) => id))];

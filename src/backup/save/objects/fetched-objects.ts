@@ -16,7 +16,10 @@ type KnownObjects = { has(id: string): boolean };
 /** Fetches the commits that `tip` has and `ancestor` lacks, or returns `undefined` if they cannot be fetched. */
 export type FetchBetween = (ancestor: string, tip: string) => Promise<FetchedObjects | undefined>;
 
-/** The objects of a pack from a server, which becomes a bundle as it is. If the server has nothing new, there is no pack. */
+/**
+ * The objects of a pack that was fetched from a server. The pack is stored unchanged, as one bundle. If the server
+ * has nothing new, there is no pack.
+ */
 export class FetchedObjects extends WalkedObjects {
   readonly kind = "pack";
   readonly #job: Job;
@@ -26,7 +29,10 @@ export class FetchedObjects extends WalkedObjects {
   readonly #known: KnownObjects | undefined;
   readonly #ancestors = new Map<string, Promise<string[]>>();
 
-  /** `known` is given for an increment: the chain that the pack was verified against. */
+  /**
+   * `known` is given if the pack is an increment. It has the objects of the stored chain that the pack was verified
+   * against.
+   */
   constructor(
     job: Job,
     hash: HashAlgorithm,
@@ -54,13 +60,19 @@ export class FetchedObjects extends WalkedObjects {
     return ids.filter((id) => this.#isInPack(id) || this.#known?.has(id));
   }
 
-  /** A commit that the pack names and lacks is in the chain, and so is shared history too. */
+  /**
+   * Whether `tips` share history with the stored chain. A parent that the pack lacks must be in the chain, so such a
+   * parent counts as shared history too.
+   */
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
     const { isFound, isCut } = await this.search(tips, ids);
     return isFound || isCut;
   }
 
-  /** The way to the ancestor may lead through commits that only the chain has. Then the server is asked for them. */
+  /**
+   * Whether `tip` descends from `ancestor`. If the pack lacks the commits between the two, they are fetched from the
+   * server.
+   */
   async descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined> {
     const { isFound, isCut } = await this.search([tip], [ancestor]);
     if (isFound || !isCut) return isFound;
@@ -68,14 +80,17 @@ export class FetchedObjects extends WalkedObjects {
     return between && (await between.search([tip], [ancestor])).isFound;
   }
 
-  /** The walk to the root is asked for twice: to look for forks, and to begin the chain. */
+  /** Caches the result, as a backup walks to the root commit twice: to look for forks, and to begin the chain. */
   override ancestors(tips: string[], farthest: number): Promise<string[]> {
     const key = [farthest, ...tips].join();
     if (!this.#ancestors.has(key)) this.#ancestors.set(key, super.ancestors(tips, farthest));
     return this.#ancestors.get(key) as Promise<string[]>;
   }
 
-  /** An increment may link to any object of its own chain, so no fork can borrow it. */
+  /**
+   * Whether the pack is an increment. A fetched increment may refer to any object of its own chain, so no fork can
+   * borrow it.
+   */
   get isIncrement(): boolean {
     return this.#known !== undefined;
   }

@@ -19,7 +19,7 @@ import { ChainJob } from "../../../transfer/verify/chain.js";
 import type { VerifiedBundle } from "./source-objects.js";
 import { WalkedObjects } from "./walked-objects.js";
 
-/** The objects of a repository on disk, as a backup asks for them. */
+/** The objects of a repository on disk, from which a backup writes and verifies bundles. */
 export class LocalObjects extends WalkedObjects {
   readonly kind = "repository";
   readonly #job: Job;
@@ -38,7 +38,8 @@ export class LocalObjects extends WalkedObjects {
   }
 
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
-    // Where history is cut off or damaged, it is enough that the commits lie in the repository.
+    // In a shallow or damaged repository the walk may not reach the commits, so it is enough that the repository has
+    // one of them.
     const reaches = this.#state.shallow.length > 0 ? undefined : await this.#reachesAny(tips, ids);
     return reaches ?? this.present(ids).length > 0;
   }
@@ -68,7 +69,7 @@ export class LocalObjects extends WalkedObjects {
     return Boolean(statusOf(fs, environment.graftFile ?? join(commonDir, "info", "grafts"))?.size);
   }
 
-  /** Runs the stages of a dump. Each block is used again once `write` has returned. */
+  /** Writes a bundle with the same stages as `gitbale dump`. `write` must not keep a block, as the buffer is reused. */
   writeBundle(selection: SelectionMessage, write: (bytes: Buffer) => void): Promise<void> {
     const job = new DumpJob({
       ...this.#job.childOptions(),
@@ -103,7 +104,10 @@ export class LocalObjects extends WalkedObjects {
     });
   }
 
-  /** Names an object that `ids` need and that is missing, if there is one. The history of `sound` is not looked at. */
+  /**
+   * Returns the id of a missing object in the history of `ids`, or `undefined` if none is missing. The history of
+   * `sound` is not searched.
+   */
   async missingBelow(ids: string[], sound: string[]): Promise<string | undefined> {
     const repository = this.#repository;
     const { objects } = await this.walk({ wanted: ids, excluded: sound });

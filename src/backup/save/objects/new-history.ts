@@ -7,8 +7,8 @@ import { EXCLUDED } from "../../../repository/walk/object-set.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 
 /**
- * The commits that a repository reaches and its chain still lacks, and the tags and other tips among what it wants.
- * Wrong dates can make it take a commit for new that the chain has, and never the other way round.
+ * The commits and other tips, such as tags, that a repository has and its chain still lacks. Wrong commit dates can
+ * make a stored commit count as new, but never a new commit as stored.
  */
 export class NewHistory {
   readonly #store: ObjectStore;
@@ -22,6 +22,7 @@ export class NewHistory {
     this.#known = new Set(known);
   }
 
+  /** Finds the history that `wanted` reaches and the chain's tips, `known`, do not. */
   static *walk(store: ObjectStore, wanted: string[], known: string[]): Work<NewHistory> {
     const found = new NewHistory(store, known);
     const walk = new CommitWalk(found.#history);
@@ -49,7 +50,10 @@ export class NewHistory {
     return this.#otherTips.has(id) || (number >= 0 && this.#history.objects.isIncluded(number));
   }
 
-  /** The commits that the chain has, and that new ones name as parents or tags name. */
+  /**
+   * Returns the stored commits at which the new history of `tips` ends: the parents of new commits, and the targets
+   * of tags.
+   */
   boundary(tips: string[]): string[] {
     const { objects } = this.#history;
     return [...this.#reachedFrom(tips)]
@@ -57,7 +61,10 @@ export class NewHistory {
       .map((commit) => objects.hex(commit));
   }
 
-  /** Whether the chain can go on with a bundle: it has its prerequisites, and all that the bundle holds is new history. */
+  /**
+   * Whether a fork's bundle can be appended to the chain: the chain has the bundle's prerequisites, and the bundle
+   * holds only this repository's new history.
+   */
   fits({ tips, prerequisites }: Pick<BundleDescription, "tips" | "prerequisites">): boolean {
     const { objects } = this.#history;
     const held = new Set(prerequisites.map((id) => this.#numberOf(id)));
@@ -77,7 +84,7 @@ export class NewHistory {
     }
   }
 
-  /** The new commits that `tips` reach, and the first old ones on each way. */
+  /** The new commits that `tips` reach, and the stored commits at which the walk stops. */
   #reachedFrom(tips: string[]): Set<number> {
     const history = this.#history;
     const reached = new Set(tips.flatMap((id) => this.#commitBelow(id) ?? []));
@@ -93,7 +100,7 @@ export class NewHistory {
     return id.length === 2 * objects.idLength ? objects.find(Buffer.from(id, "hex"), 0) : -1;
   }
 
-  /** The commit that an id is or tags. */
+  /** The number of the commit that `id` names, directly or through tags. Returns `undefined` for any other object. */
   #commitBelow(id: string): number | undefined {
     const target = Buffer.from(this.#store.peel(id) ?? id, "hex");
     return this.#store.typeOf(target) === COMMIT ? this.#history.objects.meet(target, 0, COMMIT) : undefined;

@@ -3,6 +3,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import { CommitHistory } from "../../../repository/walk/commit-history.js";
 import type { PartState } from "../../../store/records/state.js";
 
+/** Returns a shallow clone's boundary commits, and the parents that those commits name. */
 export function shallowBoundary(repository: Repository): Pick<PartState, "shallow" | "cutParents"> {
   const commits = repository.shallowCommits();
   const shallow = Array.from({ length: commits.count }, (_, number) => commits.hex(number)).sort();

@@ -1,9 +1,13 @@
 import type { FetchedObjects } from "./fetched-objects.js";
 import type { LocalObjects } from "./local-objects.js";
 
-/** A repository, from which any bundle can be written, or a server's pack, which becomes one bundle as it is. */
+/**
+ * The objects that a backup saves: a repository on disk, from which any bundle can be written, or a server's pack,
+ * which is stored unchanged as one bundle.
+ */
 export type SourceObjects = LocalObjects | FetchedObjects;
 
+/** What the verification of a new bundle has found in it. */
 export interface VerifiedBundle {
   objects: number;
   prerequisites: string[];

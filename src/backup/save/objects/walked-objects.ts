@@ -36,12 +36,12 @@ export abstract class WalkedObjects {
   /** Whether `ancestor` is in the history of the commit `tip`, or `undefined` if missing commits hide the answer. */
   abstract descendsFrom(tip: string, ancestor: string): Promise<boolean | undefined>;
 
-  /** See `firstParents`. */
+  /** Returns the first parents at distances 1, 2, 4, … below the first commit among `tips`. See `firstParents`. */
   ancestors(tips: string[], farthest: number): Promise<string[]> {
     return this.#job.run(firstParents(this.#repository, tips, farthest));
   }
 
-  /** The submodule commits that the history of `tips` names. Those in the history of `known` may be left out. */
+  /** Returns the submodule commits that the history of `tips` names. The history of `known` is not searched. */
   async gitlinks(tips: string[], known: string[]): Promise<string[]> {
     const gitlinks = new Set<string>();
     await this.walk({ wanted: tips, excluded: known, gitlinks });
@@ -99,7 +99,9 @@ export abstract class WalkedObjects {
     );
   }
 
-  /** Returns `ids` without the commits that `tips` reach. Wrong commit dates may leave a few of those in. */
+  /**
+   * Returns `ids` without the commits that `tips` reach. If commit dates are wrong, a few reached commits may remain.
+   */
   async withoutReached(ids: string[], tips: string[]): Promise<string[]> {
     if (ids.length === 0 || this.#repository.shallowCommits().count > 0) return ids;
     const history = await this.newHistory(ids, tips).catch((error) => {
@@ -114,7 +116,10 @@ export abstract class WalkedObjects {
   }
 }
 
-/** Follows the first parents of the first commit among `tips`. Returns those 1, 2, 4, … steps away, up to `farthest`, and the last one. */
+/**
+ * Follows first parents from the first commit among `tips`, for at most `farthest` steps. Returns the commits 1, 2,
+ * 4, … steps away, and then the commit at which the walk ended.
+ */
 export function* firstParents(repository: Walkable, tips: string[], farthest: number): Work<string[]> {
   const start = tips
     .map((id) => Buffer.from(id, "hex"))

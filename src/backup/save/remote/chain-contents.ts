@@ -1,4 +1,7 @@
-/** What a chain of bundles holds, as far as an increment from a server must know. It is kept in the local cache. */
+/**
+ * The ids and types of the objects in a stored chain, against which an increment from a server is verified. The local
+ * cache keeps the list between backups.
+ */
 import { withRoom } from "../../../base/bytes/columns.js";
 import type { HashAlgorithm } from "../../../base/bytes/hash.js";
 import { IdTable } from "../../../format/object/id-table.js";
@@ -9,14 +12,17 @@ import { type DataFile, sha256 } from "../../../store/records/manifest.js";
 import type { ProvenMessage } from "../../../transfer/load/3-index-pack.js";
 import { type EncodedLfsFacts, LfsFacts } from "./lfs-facts.js";
 
-/** Says that a chain's first bundles, whose hashes have this digest, hold the first `ids` objects. */
+/**
+ * Records that the chain's first `bundles` bundles hold the first `ids` objects of the list. `digest` identifies the
+ * bundles by their hashes.
+ */
 interface Checkpoint {
   bundles: number;
   digest: string;
   ids: number;
 }
 
-/** The file's first line. The raw ids follow, and then a byte for each one's type. */
+/** The first line of the cache file, as JSON. The raw object ids follow, and then one type byte for each id. */
 interface Head {
   version: 1;
   checkpoints: Checkpoint[];
@@ -25,7 +31,7 @@ interface Head {
 
 const digestOf = (bundles: DataFile[]): string => sha256(bundles.map((bundle) => bundle.sha256).join());
 
-/** Each object here is in the chain with all that it reaches. The chain may hold more. */
+/** Objects that a chain is known to hold, each with everything that it reaches. The chain may hold further objects. */
 export class ChainContents implements ProvenObjects {
   ids: IdTable;
   types: Uint8Array = new Uint8Array(0);
@@ -36,7 +42,7 @@ export class ChainContents implements ProvenObjects {
     this.ids = new IdTable(hash.length);
   }
 
-  /** As much of an encoded one as speaks of the start of `bundles`. */
+  /** Reads a cache file. Only the objects of those bundles that still begin the chain `bundles` are kept. */
   static decode(bytes: Buffer | undefined, hash: HashAlgorithm, bundles: DataFile[]): ChainContents {
     const contents = new ChainContents(hash);
     const start = (bytes?.indexOf(10) ?? -1) + 1;
@@ -53,7 +59,10 @@ export class ChainContents implements ProvenObjects {
     return contents;
   }
 
-  /** It must end at a checkpoint. */
+  /**
+   * Returns the bytes of the cache file. Call `endAt` after the last `add`, as `decode` takes the number of ids from
+   * the last checkpoint.
+   */
   encode(): Uint8Array[] {
     const { count, idLength, bytes } = this.ids;
     const head: Head = {
@@ -64,7 +73,7 @@ export class ChainContents implements ProvenObjects {
     return [encodeJson(head), bytes.subarray(0, count * idLength), this.types.subarray(0, count)];
   }
 
-  /** How many of the chain's bundles it speaks of. */
+  /** How many of the chain's first bundles have their objects listed here. */
   get bundleCount(): number {
     return this.#checkpoints.at(-1)?.bundles ?? 0;
   }
@@ -77,7 +86,10 @@ export class ChainContents implements ProvenObjects {
     return this.types[this.ids.find(Buffer.from(hex, "hex"), 0)] === COMMIT;
   }
 
-  /** It takes over the first pack's own table, and adds to that. */
+  /**
+   * Adds a verified pack's objects. The first pack's table of ids is not copied, so later calls add to that pack's
+   * table.
+   */
   add(pack: ProvenMessage): void {
     const { ids, types } = pack.proven;
     if (this.ids.count === 0) [this.ids, this.types] = [ids, types];
@@ -89,7 +101,7 @@ export class ChainContents implements ProvenObjects {
     this.lfs.addPointers(pack);
   }
 
-  /** Notes that these bundles hold all that has been added. */
+  /** Adds a checkpoint, which records that `bundles` hold every object added so far. */
   endAt(bundles: DataFile[]): void {
     this.#checkpoints = [
       ...this.#checkpoints.filter((checkpoint) => checkpoint.bundles < bundles.length),

@@ -31,7 +31,7 @@ import { readChain } from "./read-chain.js";
 interface Server {
   remote: Remote;
   listing: RemoteRefs;
-  /** Gets the shallow boundary, if the server's repository turns out to be shallow. */
+  /** The part's state. The fetch writes the shallow boundary into it if the server's repository is shallow. */
   state: PartState;
   /** Files of secret keys, with which an encrypted chain can be read if the cache does not say what it holds. */
   identities: readonly string[] | undefined;
@@ -69,9 +69,11 @@ export class FetchedHistory {
   async fetch(request: AcquireRequest): Promise<SourceObjects> {
     const { earlier, base } = request.chain;
     this.#earlier = earlier;
-    // A second call asks for a new chain, for which a pack of the whole history serves as it is.
+    // `fetch` is called again if a new chain must begin. A pack of the whole history from the first call needs no
+    // second fetch.
     if (this.#hasFetchedAll) return this.#objects;
-    // A shallow repository may gain history while its refs stay the same.
+    // The chain of a shallow repository is not built on, as such a repository may gain history while its refs stay
+    // the same.
     const isUsable = earlier?.coverage.gaps === null && !request.needsAll;
     const isDone =
       this.#refs.length === 0 ||
@@ -88,7 +90,8 @@ export class FetchedHistory {
   async findLfsFacts(ids: string[]): Promise<{ sizes: Map<string, number>; url: string | undefined }> {
     if (!this.#contents && this.#earlier) {
       this.#contents = await this.#contentsOf(this.#earlier);
-      // The snapshot builds on the damaged bundle by now. The bundle is marked, so the next try will not.
+      // Reading the chain has found a damaged bundle that this snapshot already builds on. The bundle is now marked
+      // as damaged, so the backup starts over without it.
       if (this.soundBundles !== undefined)
         throw new GitbaleError("CHANGED", "a bundle has proved to be damaged; try again");
     }
@@ -174,7 +177,10 @@ export class FetchedHistory {
     return true;
   }
 
-  /** A pack that is not to be one bundle as it is becomes a temporary repository, from which the bundles are written. */
+  /**
+   * Fetches the whole history. Usually the pack becomes one bundle. If the history must be split or trimmed, as for
+   * forks, the pack is opened as a temporary repository from which bundles are written.
+   */
   async #fetchAll({ chain, sharing }: AcquireRequest): Promise<SourceObjects> {
     const pack = await this.#fetchWholePack();
     const objects = this.#objectsOf(pack);
@@ -196,7 +202,7 @@ export class FetchedHistory {
     if (this.#contents) contents.lfs = this.#contents.lfs;
     this.#addToContents(pack, contents);
     this.#hasFetchedAll = true;
-    // Only a pack with the refs' whole history and nothing else holds just what the chain will.
+    // The pack's ids may be cached as the chain's only if the pack has the refs' whole history and nothing else.
     this.#isToRemember = pack.shallow.length === 0 && !hasUnreached(pack);
     return pack;
   }
@@ -213,7 +219,10 @@ export class FetchedHistory {
       );
   }
 
-  /** The chain's objects: from the cache, and for newer bundles from the store. Without a key, only the cached ones are returned. */
+  /**
+   * Returns the ids of the chain's objects, from the cache and by reading any bundles that the cache lacks. If the
+   * bundles are encrypted and no secret key opens them, only the cached ids are returned.
+   */
   async #contentsOf(chain: Chain): Promise<ChainContents | undefined> {
     const job = this.#job;
     const { stored, recipients, keys } = this.#writer;

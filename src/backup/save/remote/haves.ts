@@ -1,4 +1,4 @@
-/** Chooses the commits to tell a server of. Each becomes a prerequisite of the new bundle, so they are kept few. */
+/** Chooses the "have" commits of a fetch. Each "have" becomes a prerequisite of the new bundle, so few are sent. */
 import type { BundleRef } from "../../../format/bundle/header.js";
 import { BRANCHES } from "../../../format/refs/names.js";
 import type { Chain } from "../chains/chain.js";
@@ -7,7 +7,10 @@ import type { ChainContents } from "./chain-contents.js";
 const MOST_OF_A_KIND = 128;
 const MOST_GUESSES = 16;
 
-/** `refs` are all that the server lists, HEAD first, and `wanted` those that are no tips of the chain. */
+/**
+ * Returns the stored commits to send as "have" lines. `refs` has all the server's refs, HEAD first. `wanted` has the
+ * refs whose ids are not yet tips of the chain.
+ */
 export function chooseHaves(
   { coverage, descriptions }: Chain,
   known: ChainContents,
@@ -24,13 +27,14 @@ export function chooseHaves(
   const newestFirst = descriptions.toReversed();
   take(idsOf(wanted), Infinity);
   take(idsOf(refs.filter(({ name }) => name === "HEAD" || name.startsWith(BRANCHES))), MOST_OF_A_KIND);
-  // Ref names may be encrypted. But a tip that is no longer listed is where a ref has moved from.
+  // A stored tip that the server no longer lists is probably the old value of a ref that has moved. Refs cannot be
+  // matched by name, as the stored names may be encrypted.
   const tips = [...newestFirst.flatMap((description) => description.tips), ...coverage.tips];
   take(
     tips.filter((id) => !listed.has(id)),
     MOST_OF_A_KIND,
   );
-  // After a forced push the server may have pruned that, and still have its ancestors.
+  // After a forced push the server may have pruned the old tip, but may still have the tip's ancestors.
   take(newestFirst[0]?.ancestors ?? [], MOST_GUESSES);
   take(
     descriptions.slice(0, coverage.fixed).findLast(({ ancestors }) => ancestors.length > 0)?.ancestors ?? [],

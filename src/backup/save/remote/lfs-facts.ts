@@ -8,11 +8,16 @@ export interface EncodedLfsFacts {
   head?: { commit: string; blob: string };
 }
 
-/** What it takes to ask for LFS files, and what only objects say that a later run does not fetch again. */
+/**
+ * The sizes of LFS files and the LFS server's URL, which a download needs. Both are cached, as they come from Git
+ * objects that a later backup does not fetch again.
+ */
 export class LfsFacts {
-  /** By the files' ids. It is 0 for one to which the server's history no longer points. */
+  /**
+   * The size of each LFS file, by its id. The size is 0 if the server's history no longer has a pointer to the file.
+   */
   readonly sizes: Map<string, number>;
-  /** What each `.lfsconfig` names, by its blob. */
+  /** The LFS URL in each version of `.lfsconfig`, by the id of the blob. */
   readonly #urls: Map<string, string>;
   #head: EncodedLfsFacts["head"];
 
@@ -30,6 +35,7 @@ export class LfsFacts {
     for (const { id, size } of links.flatMap(({ lfsPointers }) => lfsPointers)) this.sizes.set(id, size);
   }
 
+  /** Records which `.lfsconfig` the HEAD `commit` has, if `store` has the objects that tell. */
   noteHead(store: ObjectStore, commit: string | undefined): void {
     const config = readLfsConfig(store, commit);
     if (!commit || !config) return;
@@ -37,7 +43,10 @@ export class LfsFacts {
     if (config.url !== undefined) this.#urls.set(config.blob, config.url);
   }
 
-  /** The server that a commit's `.lfsconfig` names, or "". It gives nothing if that is not known. */
+  /**
+   * Returns the LFS URL in a commit's `.lfsconfig`: "" if the commit names no URL, and `undefined` if the answer is
+   * not cached.
+   */
   urlAt(commit: string | undefined): string | undefined {
     if (commit === undefined) return "";
     return this.#head?.commit === commit ? this.#urls.get(this.#head.blob) : undefined;

@@ -10,11 +10,11 @@ export interface StoredChain {
   storedRepository: StoredRepository;
   hash: HashAlgorithm;
   bundles: DataFile[];
-  /** The commit whose `.lfsconfig` counts, which the bundles may hold. */
+  /** The server's HEAD commit, whose `.lfsconfig` names the LFS server. The bundles may not hold this commit yet. */
   head: string | undefined;
 }
 
-/** Proves the bundles that `contents` does not speak of yet, and adds what they hold. */
+/** Verifies the chain's bundles that `contents` does not cover yet, and adds their objects to `contents`. */
 export async function readChain(
   parent: Job,
   chain: StoredChain,
@@ -31,14 +31,16 @@ export async function readChain(
         const proven = await proveStored(job, storedRepository, bundles[position]);
         contents.add(proven);
         contents.endAt(bundles.slice(0, position + 1));
-        // The server's HEAD may be newer than all of them. A bundle begins with an earlier one, if that had moved.
+        // The server's HEAD may be in none of the bundles. So each bundle's first ref is noted too, which is an
+        // earlier HEAD if HEAD had moved at that backup.
         contents.lfs.noteHead(prerequisiteObjects.store, proven.header.refs[0]?.id);
       }
       contents.lfs.noteHead(prerequisiteObjects.store, head);
       return contents;
     });
   } catch (error) {
-    // A bundle that was dumped from a disk has deltas on the content of those before it.
+    // A bundle that was written from a repository on disk may have deltas against earlier bundles, of which the cache
+    // has only ids. So the chain is read again from its first bundle.
     if (!(error instanceof DamagedFile) || first === 0) throw error;
     return readChain(parent, chain, new ChainContents(hash));
   }

@@ -1,4 +1,4 @@
-/** What a repository on a server is called, and how a later backup knows it again. */
+/** Derives the name of a repository on a server, and the digest by which a later backup recognises the repository. */
 import { unlessItFails } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import type { ForgeAccess } from "../../../network/forges/token.js";
@@ -12,17 +12,23 @@ import {
 import { readUserConfig } from "../../../network/settings/url-config.js";
 import { sha256 } from "../../../store/records/manifest.js";
 
-/** What a forge's listing says of a repository. It may go into a queue. */
+/**
+ * What a forge's listing says about a repository. The value may be sent through a job queue, so it must hold no
+ * secret.
+ */
 export interface ListedOnForge extends ForgeAccess {
-  /** The forge's address and its number there, which a renaming does not change. */
+  /** The forge's address and the repository's id on the forge. Renaming the repository changes neither. */
   identity: string;
   /** Set for a wiki, which counts as absent while it is empty. */
   isWiki?: boolean;
-  /** Set if the run has found that its name in the store is to pass to it from another id or address. */
+  /** Set if the run has found that this repository takes over a name that was last saved from another id or address. */
   replaces?: boolean;
 }
 
-/** As it was typed, so that a change to `insteadOf` changes no name. */
+/**
+ * Parses the URL as the user typed it, so that a change to `insteadOf` does not rename the repository in the store.
+ * `insteadOf` is applied only if the typed text is no URL.
+ */
 function urlOf(job: Job, typed: string): RemoteUrl {
   return unlessItFails(() => parseUrl(typed)) ?? parseUrl(rewritten(readUserConfig(job), typed, false));
 }
@@ -31,7 +37,10 @@ export function nameOfRemote(job: Job, typed: string): string {
   return nameOfUrl(urlOf(job, typed));
 }
 
-/** The manifest's `source`. */
+/**
+ * The digest that a manifest stores as `source`: of the repository's id on its forge if known, and otherwise of its
+ * URL.
+ */
 export function originOfRemote(job: Job, typed: string, listed?: ListedOnForge): string {
   return sha256(listed?.identity ?? identityOfUrl(urlOf(job, typed)));
 }

@@ -16,7 +16,10 @@ export interface RemoteSourceOptions {
   listed?: ListedOnForge;
 }
 
-/** Lists the server's refs at once. The returned function gives a source with that listing first, and lists them anew for each retry. */
+/**
+ * Lists the server's refs, and returns a function that makes a `Source`. The function's first call uses that listing,
+ * and each later call lists the refs anew.
+ */
 export async function openRemoteSource(
   job: Job,
   url: string,

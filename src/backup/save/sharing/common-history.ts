@@ -3,14 +3,19 @@ import { COMMIT, TAG } from "../../../format/object/types.js";
 import type { ObjectStore } from "../../../repository/objects/object-store.js";
 import { CommitHistory } from "../../../repository/walk/commit-history.js";
 
-/** Some of the repositories: the one that was added last, and the set before that. */
+/**
+ * A set of repositories, as a linked list: `last` is the number of the repository added last, and `others` is the
+ * rest.
+ */
 interface Members {
   last: number;
   others: Members | undefined;
   count: number;
 }
 
-/** The history that just these repositories are to save, by its tips. */
+/**
+ * A stretch of history that exactly the repositories in `members` must save. `tips` are its newest commits and tags.
+ */
 export interface Cut {
   tips: string[];
   members: number[];
@@ -23,7 +28,10 @@ export class CommonHistory {
   readonly #tagged = new Map<number, number>();
   readonly #tips = new Set<number>();
 
-  /** Each repository has its own number. A commit is read only from the first that has it. */
+  /**
+   * Adds the history from `tips` down to `boundary` for the repository numbered `member`. A commit that several
+   * repositories have is read only once.
+   */
   *add(member: number, store: ObjectStore, tips: string[], boundary: string[]): Work<void> {
     this.#history ??= new CommitHistory(store);
     const history = this.#history;
@@ -48,10 +56,13 @@ export class CommonHistory {
     }
   }
 
-  /** Each cut comes after those whose history it builds on. */
+  /** Splits the history by which repositories must save it. Each cut is listed after the cuts that it builds on. */
   cuts(): Cut[] {
     const inner = new Set<number>();
-    /** What one repository alone must save before it can use a cut, as the others have that already. */
+    /**
+     * Commits that only one repository must still save, and that are parents of shared commits. The repository needs
+     * them before it can borrow the shared bundle.
+     */
     const preceding = new Set<number>();
     const below = new Map<Members, Set<Members>>();
     for (const [number, members] of this.#members.entries()) {
@@ -65,7 +76,8 @@ export class CommonHistory {
     }
     const tips = new Map<Members, string[]>();
     for (const [number, members] of this.#members.entries()) {
-      // A ref's own id is listed too, which spares its repository a bundle that has nothing else.
+      // A commit or tag that a ref points to is always a tip of its cut. Otherwise the ref's repository would need
+      // one more bundle just to list the id.
       const isTip =
         members?.count === 1 ? preceding.has(number) : !inner.has(number) || this.#tips.has(number);
       if (!members || !isTip) continue;
@@ -91,7 +103,10 @@ export class CommonHistory {
     return parents;
   }
 
-  /** Only commits, and tags of commits, are worth a cut. */
+  /**
+   * Adds a commit, or a tag of a commit, to the graph and returns its number. Any other object is not worth sharing,
+   * and gives an empty list.
+   */
   #meet(store: ObjectStore, id: string): number[] {
     const { objects } = this.#history as CommitHistory;
     const peeled = store.peel(id);
@@ -105,7 +120,10 @@ export class CommonHistory {
   }
 }
 
-/** Puts each set after those `below` it, and otherwise keeps their order. A circle is broken anywhere. */
+/**
+ * Sorts the sets so that each comes after the sets `below` it, and otherwise keeps their order. A cycle is broken at
+ * an arbitrary point.
+ */
 function inOrder(sets: Members[], below: Map<Members, Set<Members>>): Members[] {
   const [begun, ordered] = [new Set<Members>(), new Set<Members>()];
   for (const stack = sets.toReversed(); stack.length > 0; ) {

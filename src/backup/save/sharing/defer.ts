@@ -14,6 +14,7 @@ export interface HistoryToSave {
   boundary: string[];
 }
 
+/** The result of a backup that has put itself off to the run's second pass. */
 export interface Deferred {
   name: string;
   /** `null` if the repository has no snapshot yet, and so has all its history to save. */

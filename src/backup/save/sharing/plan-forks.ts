@@ -12,6 +12,7 @@ import { firstParents } from "../objects/walked-objects.js";
 import { CommonHistory, type Cut } from "./common-history.js";
 import type { HistoryToSave } from "./defer.js";
 
+/** A repository of the run that may be a fork of another. */
 export interface Candidate {
   name: string;
   /** A path or a URL. */

@@ -7,10 +7,16 @@ import type { MergedChain } from "../chains/merged-chain.js";
 import type { AcquiredPart } from "../source/source.js";
 import { OfferedBundles } from "./offered-bundles.js";
 
-/** Forks that cannot be compared are likely to part near HEAD. So cuts go at these distances from HEAD, as powers of two. */
+/**
+ * The exponents of the distances from HEAD at which bundles end: 10 stands for 1,024 commits below HEAD. These cuts
+ * are for forks that cannot be compared, which most likely branch off near HEAD.
+ */
 const CUTS_NEAR_HEAD = [10, 8, 6, 4, 2, 0];
 const CUTS_AFTER_BORROWING = [10, 8, 6, 4];
-/** A clone with more unpushed commits gets no guessed cut: a cut through the middle of a history must find many deltas anew. */
+/**
+ * A clone with more unpushed commits than this is not cut at its remote-tracking branches, as a cut deep in the
+ * history makes the backup compute many deltas anew.
+ */
 const MOST_OWN_COMMITS = 100;
 
 /** Fits a run's plan to one part. A run compares only main repositories, and a full backup borrows only what its run has written. */
@@ -50,7 +56,8 @@ export async function shareBundles(
   const longest = (isNew ? MOST_FIXED : LONGEST_CHAIN) - 1;
   // After a merge, borrowing many small bundles would make the chain long again.
   const room = Math.min(longest, merged.length > 0 ? length() + (planned?.length ?? 1) : Infinity);
-  // A repository that has only the commits of a history must not gain that history's files from a fork.
+  // A repository borrows only if it has all objects of its new history. Otherwise a repository with copied commits
+  // alone would gain a fork's files.
   const hasAllObjects = async (): Promise<boolean> =>
     !(await objects.missingBelow(builder.lacking(builder.wanted), builder.known()));
   const borrowAllThatFit = async (): Promise<void> => {
@@ -87,7 +94,8 @@ async function guessCuts(
   // The last of the ancestors is the root, which lies at no power of two.
   if (expectsForks)
     return powers.filter((power) => power < ancestors.length - 1).map((power) => [ancestors[power]]);
-  // Other clones have the commits that this clone has fetched, and not its own work.
+  // Other clones probably have the commits that this clone has fetched, but not its unpushed commits. So the cut goes
+  // at the remote-tracking branches.
   const idsBelow = (prefix: string): Set<string> =>
     new Set(request.refs.filter(({ name }) => name.startsWith(prefix)).map(({ id }) => id));
   const fetched = idsBelow("refs/remotes/");

@@ -18,11 +18,15 @@ export type ListKind =
   | "lost-annexed"
   | "bad-annexed";
 
-/** An item of the last backup that this one has not added. It has no name if only its digest is known. */
+/**
+ * An item that the last backup recorded and this backup has not seen. `name` is absent if only the name's digest is
+ * known.
+ */
 export interface GoneItem extends SeenItem {
   digest: string;
 }
 
+/** Holds the lists that the last backup recorded, and collects this backup's lists in `seen`. */
 export class Comparison {
   readonly seen: SeenLists = {};
   readonly #before: SeenLists;
@@ -34,7 +38,10 @@ export class Comparison {
     this.#salt = salt;
   }
 
-  /** `part` is the path of a submodule's Git folder, or empty. A list that no one asks for drops out of the record. */
+  /**
+   * Opens one list, such as a part's tags. `part` is the path of a submodule's Git folder, or empty. A list to which
+   * this backup adds nothing is left out of the new record.
+   */
   list(kind: ListKind, part = ""): SeenList {
     const key = part ? `${kind} ${shortDigest(part, this.#salt)}` : kind;
     const put = (digest: string, item: SeenItem): void => {
@@ -45,6 +52,7 @@ export class Comparison {
   }
 }
 
+/** One list of a `Comparison`. The caller adds the items that exist now, and then asks which items have gone. */
 export class SeenList {
   readonly #before: Record<string, SeenItem>;
   readonly #put: (digest: string, item: SeenItem) => void;
@@ -101,7 +109,10 @@ export class SeenList {
     return Object.keys(this.#before).some((digest) => !this.#added.has(digest));
   }
 
-  /** To be called after all are added. `candidates` are names that the items may have. */
+  /**
+   * Returns the last backup's items that were not added again, so call it after the last `add`. An item that was
+   * recorded only by digest gets its name back if the name is among `candidates`.
+   */
   gone(candidates: Iterable<string> = []): GoneItem[] {
     const digests = Object.keys(this.#before).filter((digest) => !this.#added.has(digest));
     if (digests.length === 0) return [];
@@ -112,7 +123,7 @@ export class SeenList {
     });
   }
 
-  /** Keeps a lost item in the record, so that each backup misses it until it is back. */
+  /** Keeps a lost item in the record, so that every later backup reports the item until it is back. */
   keepMissing({ digest, name, value }: GoneItem): void {
     this.#put(digest, { name: this.isClear ? name : undefined, value });
   }

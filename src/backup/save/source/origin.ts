@@ -1,4 +1,4 @@
-/** Where a repository lies, what it is called there, and whose it is. */
+/** Works out the path, name and owner of a repository on disk, as a snapshot records them. */
 import { basename, dirname, isAbsolute } from "node:path";
 import { encodeText } from "../../../base/core/byte-text.js";
 import { permissionsOf } from "../../../base/durable/ownership.js";
@@ -11,7 +11,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import { sha256 } from "../../../store/records/manifest.js";
 import type { Owner, SourcePaths } from "../../../store/records/state.js";
 
-/** The manifest's `source`, for a Git folder's real path. */
+/** The digest that a manifest stores as `source`, given the real path of a Git folder. */
 export function digestOfPath(path: string): string {
   return sha256(encodeText(path));
 }
@@ -35,7 +35,10 @@ export function ownerOf(fs: FileSystem, { commonDir }: RepositoryPaths): Owner |
   return { uid, gid, user: nameOfAccount(fs, "passwd", uid), group: nameOfAccount(fs, "group", gid) };
 }
 
-/** `outer` are those of the main repository, to which a submodule's config may lead too. */
+/**
+ * Returns a repository's real paths, and the config values that lead into those paths through a link or `~`. For a
+ * submodule, `outer` has the main repository's paths, which the submodule's config may point into too.
+ */
 export function sourcePathsOf(
   { fs, commonDir, workTree, localConfig }: Repository,
   outer?: SourcePaths,

@@ -72,7 +72,10 @@ export interface PartContents {
   lfs: SourceLfs;
   /** Set if a bundle of the chain was read and is damaged: the number of bundles before that bundle. */
   soundBundles?: number;
-  /** Is given the part's bundles once the snapshot exists, so that a source can cache what they hold. */
+  /**
+   * Called with the part's bundles once the snapshot exists, so that a source can cache which objects the bundles
+   * hold.
+   */
   remember?(bundles: DataFile[]): Promise<void>;
 }
 
@@ -84,7 +87,7 @@ export interface Acquired {
   full: boolean;
   parts: AcquiredPart[];
   verdict: Verdict;
-  /** Set if the run has found that the name is to pass to this source from another place. */
+  /** Set if the run has found that this source takes over a name that was last saved from another place. */
   replaces: boolean;
   /** Set if the source shares history with the last snapshot, but may be a fork that has taken over the name. */
   mayBeAnother: boolean;
@@ -95,8 +98,12 @@ export interface FileWatch {
   comparison: Comparison;
   /** The id of the last snapshot. */
   lastId: string | undefined;
-  /** By the subject of a loss, the last snapshot that has the lost thing. A check fills it in if the loss can change its kind. */
+  /**
+   * Maps the subject of a loss to the last snapshot that has the lost thing. The check of annexed files fills the
+   * map, as a file's loss may be reported first as damage and later as absence.
+   */
   snapshotsBefore: Map<string, string>;
+  /** The git-annex keys in the last snapshot. Empty if either snapshot is encrypted. */
   formerAnnexKeys(): Promise<string[]>;
 }
 
@@ -112,11 +119,17 @@ export interface SourceLfs {
   list?(): string[];
   /** How many files to download at once. For files on disk, the store decides. */
   atOnce?: number;
-  /** Is given the ids of all files that will be read, in order, so that a server can be asked for them in batches. */
+  /**
+   * Called with the ids of all files that will be read, in order, so that a server can be asked for the files in
+   * batches.
+   */
   expect?(ids: string[]): Promise<void>;
   /** Checks the source's copy of a file that the store has already. The copy is read only if it has changed after `since`. */
   examine?(id: string, since: number): Promise<"missing" | "damaged" | undefined>;
-  /** Of the files that could not be saved, returns those that a clone has had no cause to fetch, and adds a note on them. */
+  /**
+   * Of the LFS files that could not be saved, returns the ids that the clone never needed to download, and adds a
+   * note about them.
+   */
   findUnfetched?(ids: string[], findings: Findings): Promise<string[]>;
   /** Gives a file to `take`, perhaps more than once. If the source lacks the file, it returns the reason as text. */
   read(id: string, take: (file: LfsFile) => Promise<DataFile>): Promise<DataFile | string>;
