@@ -38,7 +38,7 @@ export async function takeSnapshot<D>(
       const written = await writeFiles(job, source, snapshot, acquired, changes.watch);
       draft = await draftManifest(job, { time, source, snapshot, acquired, changes, written }, task);
     } catch (error) {
-      await takeBack(snapshot).catch(() => {});
+      await removeFailedFiles(snapshot).catch(() => {});
       throw error;
     }
     return await commit(job, draft, task);
@@ -53,7 +53,7 @@ export async function takeSnapshot<D>(
  * Removes the files of a snapshot that has failed. Once the lock is lost or the manifest may have been written, a
  * snapshot may need those files, so they are left to `forget`.
  */
-async function takeBack({ inStore, writer }: NewSnapshot): Promise<void> {
+async function removeFailedFiles({ inStore, writer }: NewSnapshot): Promise<void> {
   await inStore?.lock.confirm();
   await inStore?.stored.repository.store.remove(writer.addedPrivateKeys);
 }

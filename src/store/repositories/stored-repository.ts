@@ -169,7 +169,7 @@ export class StoredRepository extends RepositoryKeys {
     try {
       yield* decompressed(this.#decrypted(file), file.size);
     } catch (error) {
-      throw this.#blaming(this.dataKey(file), error);
+      throw this.#asDamagedFile(this.dataKey(file), error);
     }
   }
 
@@ -316,11 +316,11 @@ export class StoredRepository extends RepositoryKeys {
     try {
       return parse();
     } catch (error) {
-      throw this.#blaming(key, error);
+      throw this.#asDamagedFile(key, error);
     }
   }
 
-  #blaming(key: string, error: unknown): unknown {
+  #asDamagedFile(key: string, error: unknown): unknown {
     return hasCode(error, "DAMAGED") && !(error instanceof DamagedFile)
       ? new DamagedFile(this.store, key, `is damaged: ${error.message}`)
       : error;

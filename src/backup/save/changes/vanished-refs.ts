@@ -25,7 +25,7 @@ export function findVanishedRefs(
   const report = (name: string, id: string, what: string): void =>
     findings.add("broken-ref", posix.join(path, name), `${what}. To put it back`, {
       id,
-      remedy: commandToPutBack(repository.commonDir, name, id, refs.values.get(name)),
+      remedy: commandToRestoreRef(repository.commonDir, name, id, refs.values.get(name)),
     });
   const unreadable = new Set(refs.broken.map(({ name }) => name));
   for (const [name, log] of logs) {
@@ -47,7 +47,7 @@ export function findVanishedRefs(
   }
 }
 
-function commandToPutBack(gitDir: string, name: string, id: string, present = '""'): Remedy {
+function commandToRestoreRef(gitDir: string, name: string, id: string, present = '""'): Remedy {
   if (name !== STASH) return ["git", "--git-dir", gitDir, "update-ref", name, id];
   // `update-ref` adds a line to the reflog, which would list the newest stash twice, so the command deletes that
   // line. `update-ref` gets the ref's present value, so that a second run fails before deleting another line.

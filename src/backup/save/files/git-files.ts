@@ -161,7 +161,7 @@ export class GitFiles {
         `${label} is ${fullPath}, which the repository's owner cannot read, and is not saved`,
       );
     const file = { path, type, mode: permissionBits(status), fullPath, status };
-    if (type !== "directory") return yield { ...file, bytes: this.#edited(file) };
+    if (type !== "directory") return yield { ...file, bytes: this.#editedContent(file) };
     // A bare repository may have work trees or other repositories inside it.
     const mayBeRepository =
       /^(modules|worktrees)\//.test(path) || (!path.includes("/") && !path.endsWith("hooks"));
@@ -226,7 +226,7 @@ export class GitFiles {
    * Returns the content to save for a config file or a log: without passwords unless the snapshot is encrypted, and
    * without paths that only work in the source. Returns `undefined` for other files, which are saved as they are.
    */
-  #edited({ path, fullPath, status }: SourceFile): Buffer | undefined {
+  #editedContent({ path, fullPath, status }: SourceFile): Buffer | undefined {
     const { repository, findings, keepsSecrets } = this.#context;
     const isConfig = this.#configs.has(path);
     if (!keepsSecrets && SECRET_KEYS.test(path))

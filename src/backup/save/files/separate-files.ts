@@ -82,7 +82,7 @@ export class SeparateFiles {
     try {
       const content = bytes
         ? await this.saveBytes(bytes, !isAnnexed)
-        : await this.#saveSteadily(file, label, isAnnexed);
+        : await this.#saveContent(file, label, isAnnexed);
       return content && { path, type, mode, ...content };
     } catch (error) {
       const isOfSource = String((error as { path?: unknown }).path) === encodeText(file.fullPath).toString();
@@ -101,7 +101,7 @@ export class SeparateFiles {
    * Saves a file's content, and reads the file again if it changes during the read. A file with the same inode, times
    * and size as at the last backup is not read.
    */
-  async #saveSteadily(
+  async #saveContent(
     { fullPath, status: found }: SourceFile,
     label: string,
     isAnnexed: boolean,

@@ -39,7 +39,7 @@ import {
   warnOfUncommitted,
 } from "./work-trees.js";
 
-const READS_FOR_A_STEADY_VIEW = 5;
+const MOST_READS_OF_REFS = 5;
 
 export interface LocalSourceOptions {
   /** The store's path. If the store lies in a work tree, the backup must leave it out. */
@@ -143,7 +143,7 @@ class PartReader {
    */
   read(paths: RepositoryPaths, path: string, place: Place | null, workTree: string | null): SourcePart {
     const repository = new Repository(this.#job, paths);
-    const { refs, logs } = steadyView(repository);
+    const { refs, logs } = readRefsAndLogs(repository);
     const held = heldObjects(repository);
     const label = (name: string): string => (path ? `${path}/${name}` : name);
     for (const { name, reason } of refs.broken) this.findings.add("broken-ref", label(name), reason);
@@ -331,11 +331,11 @@ class PartReader {
  * Reads refs and reflogs, and repeats the reads if a ref moves meanwhile. The two must match, as a stash consists of
  * a ref and its reflog.
  */
-function steadyView(repository: Repository): { refs: RefSnapshot; logs: Map<string, Buffer> } {
+function readRefsAndLogs(repository: Repository): { refs: RefSnapshot; logs: Map<string, Buffer> } {
   let refs = repository.readRefsToSave();
   for (let reads = 1; ; reads++) {
     const logs = repository.refs.readLogs(isListedRef);
-    if (logs.size === 0 || reads === READS_FOR_A_STEADY_VIEW) return { refs, logs };
+    if (logs.size === 0 || reads === MOST_READS_OF_REFS) return { refs, logs };
     const before = refs.values;
     refs = repository.readRefsToSave();
     if (

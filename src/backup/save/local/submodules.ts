@@ -35,7 +35,9 @@ export function findSubmodules(tree: WorkTree, hasFiles: boolean): Submodule[] {
   const names = committed.length > 0 ? submoduleNames(objects, tree.committed) : new Map<string, string>();
   const allNames = committed.map(({ name: path }) => names.get(path) ?? path);
   const checkedOutAt = (path: string): RepositoryPaths | undefined =>
-    hasFiles && workTree && isSafePath(path) ? populated(repository, join(workTree, path)) : undefined;
+    hasFiles && workTree && isSafePath(path)
+      ? checkedOutRepository(repository, join(workTree, path))
+      : undefined;
   const found: Submodule[] = [];
   for (const { name: path, id } of committed) {
     const name = folderOfModule(repository, names.get(path) ?? path, allNames);
@@ -124,7 +126,7 @@ function configuredPlace(fs: FileSystem, { gitDir }: RepositoryPaths, top: strin
   return folder && pathBelow(realPathFrom(fs, top, ".") ?? top, folder);
 }
 
-function populated({ fs }: Repository, folder: string): RepositoryPaths | undefined {
+function checkedOutRepository({ fs }: Repository, folder: string): RepositoryPaths | undefined {
   try {
     return listFolder(fs, folder).includes(".git") ? repositoryAt(fs, folder) : undefined;
   } catch (error) {

@@ -16,7 +16,7 @@ export async function findBrokenRefs(objects: LocalObjects, refs: BundleRef[]): 
   const sound: string[] = [];
   // Halving a group finds a few broken refs among thousands in a few walks.
   const sortOut = async (group: string[]): Promise<void> => {
-    const gap = group.length > 0 ? await gapBelow(objects, group, sound) : undefined;
+    const gap = group.length > 0 ? await problemBelow(objects, group, sound) : undefined;
     if (gap === undefined) for (const id of group) sound.push(id);
     else if (group.length === 1) broken.set(group[0], gap);
     else
@@ -32,7 +32,11 @@ export async function findBrokenRefs(objects: LocalObjects, refs: BundleRef[]): 
   return sound.length > 0 ? broken : new Map();
 }
 
-async function gapBelow(objects: LocalObjects, ids: string[], sound: string[]): Promise<string | undefined> {
+async function problemBelow(
+  objects: LocalObjects,
+  ids: string[],
+  sound: string[],
+): Promise<string | undefined> {
   try {
     const missing = await objects.missingBelow(ids, sound);
     return missing && `it needs ${missing}, which is missing`;
