@@ -76,7 +76,9 @@ export async function intoStore<T>(
     if (ids.length > 0) job.mendSource = [store.describe(), ...flagWith("--name", name)];
     return take(() => begin(lock, ids));
   };
-  return RepositoryLock.hold(job, repository, "backup", whileLocked, task);
+  const result = await RepositoryLock.hold(job, repository, "backup", whileLocked, task);
+  store.keepFolders?.();
+  return result;
 }
 
 /** Runs `take`, and ends the archive if that succeeds. */

@@ -112,8 +112,7 @@ export class FolderStore implements Store {
       if (basename(folder) !== LOCKS && statusOf(this.#fs, folder)) syncFolder(this.#fs, folder);
   }
 
-  /** Keeps `tidy` from removing the folders that were created so far. */
-  async finish(): Promise<void> {
+  keepFolders(): void {
     this.#created.length = 0;
   }
 

@@ -78,6 +78,8 @@ export interface Store extends Sink {
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
   remove(keys: string[]): Promise<void>;
+  /** Is called after a successful run. A run that fails removes the empty folders that it has made. */
+  keepFolders?(): void;
 }
 
 /**

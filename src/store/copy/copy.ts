@@ -105,6 +105,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       const [theirs, ours] = await Promise.all([newest(open.store), newest(to)]);
       return ours === theirs;
     });
+    to.keepFolders?.();
     await rememberStore(job, to, tally.copied.at(-1));
     const { sound, ...result } = tally;
     return { ...result, failures, ...job.findings.reported };
