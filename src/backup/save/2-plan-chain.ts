@@ -1,13 +1,17 @@
 /**
  * Step 2: decides which of the last snapshot's bundles the new snapshot builds on, for the repository and each submodule.
  *
- * - A first backup, `--full`, other keys or a failed drill begin a new chain.
+ * - A first backup, `--full`, different `--recipient` keys or a failed drill begin a new chain.
  * - Otherwise the chain goes on, up to its first bundle that is missing or damaged.
  * - A chain that has grown long is merged or begun again, by the rules in `chains/chain-length.ts`.
+ * - Each part also gets its plan for sharing bundles with forks, which the files in `sharing/` make and follow.
  *
- * Three things show only once the objects are read, and each makes a later step drop the plan for `NEW_CHAIN`: another
- * history has replaced the stored one, a shallow or partial clone lacks other objects than before, or the source has
- * lost the commits that an increment would depend on.
+ * Four facts come to light only when objects are read, and each changes the plan in a later step:
+ *
+ * - A backup from a URL reads a stored bundle and finds it damaged. The chain ends before it (`3-acquire-objects.ts`).
+ * - Another history has replaced the stored one. A new chain begins (`3-acquire-objects.ts`).
+ * - The set of objects that a shallow or partial clone lacks has changed. A new chain begins (`chains/chain-gaps.ts`).
+ * - The source has lost objects that an increment would depend on. A new chain begins (`contents/save-objects.ts`).
  */
 import type { Job } from "../../base/jobs/job.js";
 import type { Format } from "../../store/records/formats.js";
@@ -76,6 +80,7 @@ async function soundChainOf(
   stored: StoredData,
   part: SourcePart,
 ): Promise<Chain | undefined> {
+  // `partOf` finds nothing if the last snapshot is encrypted to other keys.
   const saved = last.partOf(keyOf(part));
   const chain = saved?.hash === part.hash ? last.chains.get(saved) : undefined;
   if (!saved || !chain) return undefined;

@@ -10,20 +10,30 @@ const CLEAN_UP_MS = 5000;
 /** Makes a request, and repeats the request for as long as it throws `Unavailable` and retries are left. */
 export type Send = <T>(request: (signal: AbortSignal) => Promise<T>) => Promise<T>;
 
-/** The requests of one kind of server. Each method tries once, and throws `Unavailable` if a retry may succeed. */
+/**
+ * The requests of one kind of server. A method throws `Unavailable` if a retry may succeed, and `RemoteStore` then
+ * calls it again. Only `put` retries by itself.
+ */
 export interface RemoteBackend extends Pick<Store, "describe"> {
+  /** Decides how long to retry. All back ends for one server should share one `Retries`, as in `s3-client.ts`. */
   readonly retries: Retries;
+  /** The most keys that one call of `remove` may get. */
   readonly mostKeysToRemove: number;
   /** One page of a folder's listing. The `next` of a page is the `cursor` of the page after it. */
   list(folder: string, cursor: string | undefined, signal: AbortSignal): Promise<Listing & { next?: string }>;
+  /** Returns `undefined` if there is no such file. */
   stat(key: string, signal: AbortSignal): Promise<FileStatus | undefined>;
-  /** Begins a download. Returns nothing if the server would send the whole file in place of the range. */
+  /**
+   * Begins a download. A missing file throws NOT_FOUND, and a range past the file's end gives an empty download.
+   * `undefined` means only that the server would send the whole file in place of the range.
+   */
   read(key: string, range: Required<ByteRange>, signal: AbortSignal): Promise<Download | undefined>;
   /**
    * Uploads a file. An upload may take many requests, and each goes through `send`, which retries. A request that
    * undoes a failed upload goes through `cleanUp`, which still works after an abort.
    */
   put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void>;
+  /** Succeeds for a key that has no file. */
   remove(keys: string[], signal: AbortSignal): Promise<void>;
 }
 

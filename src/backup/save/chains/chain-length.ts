@@ -3,6 +3,7 @@ import { MiB } from "../../../base/core/limits.js";
 import { totalSize } from "../../../store/backends/store.js";
 import type { DataFile } from "../../../store/records/manifest.js";
 
+/** The most bundles that a chain of store format 2 may have. */
 export const LONGEST_CHAIN = 40;
 
 /**
@@ -17,6 +18,7 @@ const MOST_INCREMENTS = 20;
 /** The most bundles that a chain's first snapshot may have. These first bundles are never merged. */
 export const MOST_FIXED = 28;
 
+/** The most bundles that a chain of store format 1 may have. */
 const LONGEST_UNMERGED_CHAIN = 30;
 
 /**
