@@ -2,33 +2,22 @@
  * Starting a program takes time by the size of the process that starts it, and the tests start Git thousands of
  * times. So a small shell does it for them, asked and answering through named pipes.
  */
-import { execFileSync, spawn } from "node:child_process";
-import { mkdtempSync, openSync, readFileSync, readSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { startAssistant } from "./assistant.js";
 
-function startShell() {
-  const folder = mkdtempSync(join(tmpdir(), "launcher-"));
-  const pipes = ["requests", "replies"].map((name) => join(folder, name));
-  execFileSync("mkfifo", pipes);
-  // It ends when this process does, as its requests then end.
-  const loop = 'exec 3<"$1" 4>"$2"; while read -r script <&3; do (. "$script") 3<&- 4>&-; echo $? >&4; done';
-  spawn("sh", ["-c", loop, "-", ...pipes], {
-    stdio: "ignore",
-    cwd: "/",
-    env: { PATH: process.env.PATH },
-  }).unref();
-  const shell = { requests: openSync(pipes[0], "w"), replies: openSync(pipes[1], "r") };
-  rmSync(folder, { recursive: true });
-  return shell;
-}
+const LOOP = 'exec 3<"$1" 4>"$2"; while read -r script <&3; do (. "$script") 3<&- 4>&-; echo $? >&4; done';
+const startShell = (pipes) =>
+  spawn("sh", ["-c", LOOP, "-", ...pipes], { stdio: "ignore", cwd: "/", env: { PATH: process.env.PATH } });
 
-let shell: ReturnType<typeof startShell> | undefined;
+let askShell: ReturnType<typeof startAssistant> | undefined;
 const quoted = (word) => `'${String(word).replaceAll("'", "'\\''")}'`;
 
 /** As `execFileSync`: returns the output, or throws with the error output in the message. */
 export function launch(program, args, { cwd = process.cwd(), input = "", env = process.env } = {}) {
-  shell ??= startShell();
+  askShell ??= startAssistant(startShell);
   const [script, stdin, stdout, stderr] = ["script", "in", "out", "err"].map((name) =>
     join(tmpdir(), `launch-${name}`),
   );
@@ -43,9 +32,7 @@ export function launch(program, args, { cwd = process.cwd(), input = "", env = p
     script,
     `${redirected}\nexport ${settings.join(" ")}\ncd -P ${quoted(cwd)} && exec ${[program, ...args].map(quoted).join(" ")}\n`,
   );
-  writeSync(shell.requests, `${script}\n`);
-  const reply = Buffer.alloc(8);
-  const status = Number.parseInt(reply.toString("latin1", 0, readSync(shell.replies, reply)), 10);
+  const status = askShell(script);
   if (status === 0) return readFileSync(stdout);
   throw Object.assign(new Error(`Command failed: ${program} ${args.join(" ")}\n${readFileSync(stderr)}`), {
     status,
