@@ -37,7 +37,7 @@ export class Repo {
   /** Three commits on main. */
   static standard(...options) {
     const repo = Repo.init(...options);
-    for (const name of ["one", "two", "three"]) repo.commit(name);
+    for (const name of ["one", "two", "three"]) repo.#record(name);
     return repo;
   }
 
@@ -81,11 +81,16 @@ export class Repo {
     return this.git("rev-parse", revision);
   }
 
-  commit(message, files = { [`dir/${message}.txt`]: `${message}\n`, story: `${prose(60)}${message}\n` }) {
+  /** Returns the new commit's id. */
+  commit(message, files?) {
+    this.#record(message, files);
+    return this.id();
+  }
+
+  #record(message, files = { [`dir/${message}.txt`]: `${message}\n`, story: `${prose(60)}${message}\n` }) {
     for (const [name, content] of Object.entries(files)) put(join(this.path, name), content);
     this.git("add", "-A");
     this.git("commit", "-q", "--allow-empty", "-m", message);
-    return this.id();
   }
 
   /** Stores an object without Git's checks. */
