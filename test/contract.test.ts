@@ -7,7 +7,7 @@ import { exitCodeOf } from "../src/cli/shared/exit-codes.js";
 import * as library from "../src/index.js";
 import { flipByte, newFolder, projectRoot, put } from "./support/files.js";
 import { Repo } from "./support/git.js";
-import { gitbale } from "./support/gitbale.js";
+import { resident } from "./support/resident.js";
 
 const textOf = (path) => readFileSync(join(projectRoot, path), "utf8");
 const pinned = (kind) =>
@@ -65,7 +65,7 @@ it("prints the same JSON keys, and exits as before", () => {
   const [repo, cwd] = [Repo.standard(), newFolder()];
   const lines = [];
   const run = (label, line) => {
-    const { status, out, err } = gitbale([...line.replaceAll("REPO", repo.path).split(" "), "--json"], {
+    const { status, out, err } = resident([...line.replaceAll("REPO", repo.path).split(" "), "--json"], {
       cwd,
     });
     const document = JSON.parse(out || err);

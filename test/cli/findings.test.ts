@@ -9,8 +9,8 @@ import { newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { kindsOf, pasted } from "../support/findings.js";
 import { withLfsFiles } from "../support/forge.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
 import { has } from "../support/programs.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 it("has each kind in the manual, under its severity", () => {
@@ -59,7 +59,7 @@ it.each([
   const [{ root, repos }, store] = [ordinaryCheckouts(), newPath("store")];
   const [{ recipients = [] }, { identities = [] }] = await keysFor(isEncrypted);
   const night = (...more) =>
-    gitbale([
+    resident([
       "backup",
       store,
       "--scan",
@@ -74,7 +74,7 @@ it.each([
   for (const repo of repos) repo.git("commit", "-q", "--allow-empty", "-m", "a day's work");
   expect(night("-q")).toMatchObject({ status: 0, out: "", err: "" });
   expect(
-    gitbale(["drill", "-q", store, ...identities.flatMap((file) => ["--identity", file])]),
+    resident(["drill", "-q", store, ...identities.flatMap((file) => ["--identity", file])]),
   ).toMatchObject({ status: 0, err: "" });
   expect(night().err).toContain("shallow");
   expect(JSON.parse(night("-q", "--json").out).findings).toContainEqual(
@@ -98,7 +98,7 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     repo.git("checkout", "-q", "-f", "main");
     const store = newPath("store");
     const lose = (text) => rmSync(join(repo.gitDir, "lfs/objects", lfsPathOf(text)));
-    return { upstream, repo, store, change, lose, night: () => gitbale(["backup", "-q", store, repo.path]) };
+    return { upstream, repo, store, change, lose, night: () => resident(["backup", "-q", store, repo.path]) };
   }
   const lfsPathOf = (text) => hash("sha256", text).replace(/^(..)(..).*/, "$1/$2/$&");
 
@@ -109,10 +109,10 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     for (const text of ["three", "four"]) change(upstream, text);
     repo.git("pull", "-q");
     expect(night()).toMatchObject({ status: 0, err: "" });
-    expect(gitbale(["drill", "-q", store])).toMatchObject({ status: 0, err: "" });
-    expect(gitbale(["restore", store, newPath()]).status).toBe(3);
+    expect(resident(["drill", "-q", store])).toMatchObject({ status: 0, err: "" });
+    expect(resident(["restore", store, newPath()]).status).toBe(3);
     expect([pasted(first.err.trim()), night().status]).toEqual([0, 0]);
-    expect(gitbale(["restore", store, newPath()]).status).toBe(0);
+    expect(resident(["restore", store, newPath()]).status).toBe(0);
   });
 
   it.each(["two", "unpushed"])("has a loss if the file '%s' is missing", (text) => {
@@ -147,7 +147,7 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     put(join(repo.path, "a.bin"), "staged");
     repo.git("add", ".");
     lose("staged");
-    expect(gitbale(["backup", "--uncommitted", store, repo.path]).status).toBe(3);
+    expect(resident(["backup", "--uncommitted", store, repo.path]).status).toBe(3);
   });
 
   it.each([
@@ -155,7 +155,7 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
     ["a linked work tree", () => ["worktree", "add", "-q", "--detach", newPath(), "HEAD~"]],
   ])("has a loss once %s has checked out a file that was noted, and lost it", (_, checkout) => {
     const { repo, store, lose, night } = cloned();
-    expect(gitbale(["backup", "--accept-missing", store, repo.path]).status).toBe(0);
+    expect(resident(["backup", "--accept-missing", store, repo.path]).status).toBe(0);
     repo.git(...checkout());
     lose("one");
     expect(night().status).toBe(3);
@@ -172,7 +172,7 @@ describe("a backup that fails", () => {
 
   it("still tells what it had found, in words and inside the one JSON error", async () => {
     const { repo, store, bundle } = await doomed();
-    const run = (...flags) => gitbale(["backup", store.path, repo.path, ...flags]);
+    const run = (...flags) => resident(["backup", store.path, repo.path, ...flags]);
     expect(run()).toMatchObject({ status: 4, err: expect.stringContaining(bundle) });
     expect(JSON.parse(run("--json").err)).toMatchObject({
       error: { code: "DAMAGED" },
@@ -203,7 +203,7 @@ it("suggests a backup with --accept-missing that works as it is pasted", async (
     ["one store", "it's mine", "--name=-odd"],
     ["other store", "--scan", "."],
   ]) {
-    const night = () => gitbale(["backup", ...args, "--recipient", recipients[0]], { cwd });
+    const night = () => resident(["backup", ...args, "--recipient", recipients[0]], { cwd });
     const { status, err } = night();
     expect([status, pasted(err), night().status]).toEqual([3, 0, 0]);
   }
@@ -213,7 +213,7 @@ it("warns of a key that encrypts nothing, unless it comes from the environment",
   const [repo, [, { identities }]] = [Repo.standard(), await keysFor(true)];
   const run = (flags, env = {}) =>
     JSON.parse(
-      gitbale(["backup", newPath("store"), ...flags, "--json"], { env: { ...process.env, ...env } }).out,
+      resident(["backup", newPath("store"), ...flags, "--json"], { env: { ...process.env, ...env } }).out,
     );
   for (const source of [[repo.path], ["--scan", repo.path]]) {
     expect(run([...source, "--identity", identities[0]]).findings).toMatchObject([
@@ -228,7 +228,7 @@ it("claims uncommitted work only where it has saved some", async () => {
   const ssh = put(newPath("ssh.sh"), 'for last; do :; done\nexec sh -c "$last"\n');
   const env = { ...process.env, GIT_SSH_COMMAND: `sh ${ssh}`, GIT_SSH_VARIANT: "simple" };
   const run = (source) =>
-    JSON.parse(gitbale(["backup", newPath("store"), source, "--uncommitted", "--json"], { env }).out);
+    JSON.parse(resident(["backup", newPath("store"), source, "--uncommitted", "--json"], { env }).out);
   const results = [repo.path, Repo.clone(repo.path, "--bare").path, `ssh://127.0.0.1${repo.path}`].map(run);
   expect(results.map((result) => [result.uncommitted, kindsOf(result)])).toEqual([
     [true, []],
@@ -240,9 +240,9 @@ it("claims uncommitted work only where it has saved some", async () => {
 it("does not call a folder skipped that has lost its repositories", () => {
   const [root, store, source] = [newFolder(), newPath(), Repo.standard()];
   for (const name of ["a", "b"]) source.git("clone", "-q", "--bare", source.path, join(root, name));
-  gitbale(["backup", store, "--scan", root]);
+  resident(["backup", store, "--scan", root]);
   for (const name of ["a", "b"]) rmSync(join(root, name), { recursive: true });
-  const { status, err } = gitbale(["backup", store, "--scan", root]);
+  const { status, err } = resident(["backup", store, "--scan", root]);
   expect([status, err.includes(`warning: ${root}: `), err.includes("skipped")]).toEqual([3, true, false]);
 });
 
@@ -254,14 +254,14 @@ it("prints a loss before the advice on it", () => {
     [["check", repo.path], "gitbale mend"],
     [["drill", store], "--accept-missing"],
   ])
-    expect(gitbale(args).err).toMatch(new RegExp(`skipped refs/heads/broken.*${advice}`, "s"));
+    expect(resident(args).err).toMatch(new RegExp(`skipped refs/heads/broken.*${advice}`, "s"));
 });
 
 it("names the work tree whose HEAD a check finds broken", () => {
   const repo = Repo.standard();
   repo.git("worktree", "add", "-q", newPath("lw"));
   for (const name of ["worktrees/lw/HEAD", "refs/heads/broken", "packed-refs"]) put(repo.file(name), "x\n");
-  const { skipped } = JSON.parse(gitbale(["check", "--json", repo.path]).out);
+  const { skipped } = JSON.parse(resident(["check", "--json", repo.path]).out);
   expect(skipped.map(({ name }) => name).sort()).toEqual([
     "packed-refs",
     "refs/heads/broken",

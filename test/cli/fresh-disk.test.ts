@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { fileOf, newFolder, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 const OWN = ["lost+found", "System Volume Information", "$RECYCLE.BIN", ".Spotlight-V100", "@eaDir"];
@@ -34,14 +34,14 @@ describe.each<[string, (disk: string) => string[], string]>([
     const disk = freshDisk();
     const own = () => OWN.map((name) => stateOf(join(disk, name)));
     const before = own();
-    expect(gitbale(argumentsFor(disk))).toMatchObject({ status: 0 });
+    expect(resident(argumentsFor(disk))).toMatchObject({ status: 0 });
     expect([existsSync(join(disk, made)), own()]).toEqual([true, before]);
   });
 
   it("does not pass over a file with such a name", () => {
     const disk = newFolder();
     put(join(disk, "lost+found"), "mine");
-    expect(gitbale(argumentsFor(disk)).status).not.toBe(0);
+    expect(resident(argumentsFor(disk)).status).not.toBe(0);
     expect(readdirSync(disk)).toEqual(["lost+found"]);
   });
 });
@@ -51,7 +51,7 @@ it("writes nothing if the copy has a file or folder with the name of one of the 
     const [repo, disk] = [Repo.init(), newFolder()];
     repo.commit("clash", { [name]: "", another: "" });
     mkdirSync(join(disk, "lost+found"));
-    const { status, err } = gitbale(["checkout", "-r", repo.path, disk]);
+    const { status, err } = resident(["checkout", "-r", repo.path, disk]);
     expect([status === 0, readdirSync(disk, { recursive: true })]).toEqual([false, ["lost+found"]]);
     expect(err).toContain(join(disk, "lost+found"));
   }

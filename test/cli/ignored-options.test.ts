@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest";
 import { backup } from "../../src/index.js";
 import { fileOf, newFolder, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 const [repo, clear, mixed, archive] = [Repo.standard(), new TestStore(), new TestStore(), newPath("a.tar")];
@@ -17,7 +17,7 @@ await mixed.backup(repo, { name: "secret", ...encrypting });
 
 /** The flags that a command says it has ignored. It must succeed all the same. */
 function ignoredBy(args, env = process.env) {
-  const { status, out, err } = gitbale([...args, "--json"], { env });
+  const { status, out, err } = resident([...args, "--json"], { env });
   expect(status, err).toBe(0);
   const { findings = [], warnings } = JSON.parse(out);
   const ignored = findings.filter(({ kind }) => kind === "option-ignored");
@@ -108,7 +108,7 @@ it("says nothing of an option that has an effect, is met already or is an upper 
 });
 
 it("names the options that a Got command passes over", () => {
-  const got = (command, ...args) => gitbale(["got", command, "-r", repo.path, ...args]);
+  const got = (command, ...args) => resident(["got", command, "-r", repo.path, ...args]);
   for (const [flag, result] of [
     ["-t", got("log", "-t")],
     ["-v", got("tag", "-lv")],
@@ -119,16 +119,16 @@ it("names the options that a Got command passes over", () => {
 });
 
 it("does not count a dry run's repositories as restored", () => {
-  expect(gitbale(["restore", "--all", "-n", clear.path, newPath()]).out).toMatch(/^1 would be restored/m);
+  expect(resident(["restore", "--all", "-n", clear.path, newPath()]).out).toMatch(/^1 would be restored/m);
 });
 
 it("names what a dry run of backup does not use, but not an acceptance that changes its result", () => {
   const [root, store] = [newFolder(), newPath()];
   for (const name of ["a", "b"]) repo.git("clone", "-q", "--bare", repo.path, `${root}/${name}.git`);
   const line = ["backup", store, "--scan", root];
-  gitbale(line);
+  resident(line);
   expect(ignoredBy([...line, "-n", "--full", "--accept-missing"])).toEqual(["--full", "--accept-missing"]);
   for (const name of ["a", "b"]) rmSync(`${root}/${name}.git`, { recursive: true });
-  expect(gitbale([...line, "-n"]).status).toBe(3);
+  expect(resident([...line, "-n"]).status).toBe(3);
   expect(ignoredBy([...line, "-n", "--accept-missing"])).toEqual([]);
 });

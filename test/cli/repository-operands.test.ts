@@ -3,16 +3,17 @@ import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { newPath, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { bin, gitbale } from "../support/gitbale.js";
+import { bin } from "../support/gitbale.js";
 import { has } from "../support/programs.js";
+import { resident } from "../support/resident.js";
 
 const repo = Repo.standard();
 
 it.each([[["check"]], [["info"]], [["optimize", "-n"]]])(
   "gives %j the same for an operand as for -r",
   (args) => {
-    const { status, out } = gitbale([...args, "--json", repo.path]);
-    expect({ status, out }).toEqual({ status: 0, out: gitbale([...args, "--json", "-r", repo.path]).out });
+    const { status, out } = resident([...args, "--json", repo.path]);
+    expect({ status, out }).toEqual({ status: 0, out: resident([...args, "--json", "-r", repo.path]).out });
   },
 );
 
@@ -21,13 +22,13 @@ it.each([
   [["info", "-r", repo.path, repo.path]],
   [["optimize", "--grace", "soon", repo.path, repo.path]],
 ])("refuses wrong usage (%#)", (args) => {
-  expect(gitbale(args)).toMatchObject({ status: 2, out: "" });
+  expect(resident(args)).toMatchObject({ status: 2, out: "" });
 });
 
 it("optimizes the others when one fails", () => {
   const [first, absent, last, metrics] = [Repo.standard(), newPath(), Repo.standard(), newPath("metrics")];
   const args = ["optimize", "--eager", "--json", "--metrics", metrics, "-r", first.path, absent, last.path];
-  const { status, out } = gitbale(args);
+  const { status, out } = resident(args);
   expect(status).toBe(1);
   expect(JSON.parse(out)).toEqual({
     repositories: [first, last].map(({ path }) => expect.objectContaining({ repository: `${path}/.git` })),
@@ -42,7 +43,7 @@ it("optimizes the others when one fails", () => {
 it("exits 6 if all that failed is locked", () => {
   const locked = Repo.standard();
   put(locked.file("gc.pid"), "1 elsewhere");
-  expect(gitbale(["optimize", locked.path, Repo.standard().path]).status).toBe(6);
+  expect(resident(["optimize", locked.path, Repo.standard().path]).status).toBe(6);
 });
 
 it.runIf(has("script"))("draws one bar for all", () => {

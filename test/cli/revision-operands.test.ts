@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 
 const repo = Repo.init();
 repo.commit("one", { both: "1", gone: "1", "main..both": "1", "dir/file": "1" });
@@ -16,7 +16,7 @@ for (const name of ["both", "gone"]) repo.git("branch", name);
 repo.git("checkout", "-q", "main");
 repo.commit("five", { other: "5" });
 
-const json = (args, cwd = repo.path) => JSON.parse(gitbale([...args, "--json"], { cwd }).out);
+const json = (args, cwd = repo.path) => JSON.parse(resident([...args, "--json"], { cwd }).out);
 const log = (args, cwd) => json(["log", ...args], cwd).commits.map(({ id }) => id);
 const gits = (...args) =>
   repo
@@ -69,5 +69,5 @@ it.each([
   [["log", "-c", "main", "topic"], 1],
   [["tree", "typo"], 1],
 ])("refuses %j", (args, status) => {
-  expect(gitbale(args, { cwd: repo.path })).toMatchObject({ status, out: "" });
+  expect(resident(args, { cwd: repo.path })).toMatchObject({ status, out: "" });
 });

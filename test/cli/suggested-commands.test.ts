@@ -8,7 +8,8 @@ import { backupCommand } from "../../src/fleet/backup/backup-command.js";
 import { snapshots } from "../../src/index.js";
 import { flipByte, newFolder, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale, programsFolder } from "../support/gitbale.js";
+import { programsFolder } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 const env = {
@@ -23,7 +24,7 @@ function workplace(source = Repo.standard()) {
   mkdirSync(folder);
   const repo = new Repo(join(folder, "app"));
   renameSync(source.path, repo.path);
-  return { folder, repo, run: (...args) => gitbale(args, { cwd: folder, env, input: "" }) };
+  return { folder, repo, run: (...args) => resident(args, { cwd: folder, env }) };
 }
 
 const paste = (command) => spawnSync("sh", ["-c", command], { cwd: newFolder(), env, encoding: "utf8" });

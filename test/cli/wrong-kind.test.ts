@@ -5,7 +5,8 @@ import { expect, it } from "vitest";
 import { backup, drill, forget, load, restore, verify } from "../../src/index.js";
 import { fileOf, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { failure, gitbale } from "../support/gitbale.js";
+import { failure } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 
 const BANNER = Buffer.from("Welcome to the server.\n".repeat(60));
 
@@ -27,7 +28,7 @@ it("knows a backup by its content, under any name and in gzip", async () => {
     await restore({ store, destination });
     expect(new Repo(destination).fsck().refs()).toBe(repo.refs());
     expect((await drill({ store })).verdict).toBe("good");
-    expect(gitbale(["refs", "--from", store]).out).toContain(repo.id());
+    expect(resident(["refs", "--from", store]).out).toContain(repo.id());
     await failure(forget({ store, keepLast: 1 }), "USAGE");
   }
   await failure(drill({ store: fileOf(gzipSync(tar).subarray(0, -900)) }), "DAMAGED");
@@ -61,7 +62,7 @@ it("names the command that takes a sound file of the other kind", async () => {
     expect(await failure(load(wrap(tar), { repository: newPath() }), "UNSUPPORTED")).toContain(
       "gitbale restore",
     );
-    expect(gitbale(["indexpack", fileOf(wrap(bundle))]).err).toContain("gitbale load");
+    expect(resident(["indexpack", fileOf(wrap(bundle))]).err).toContain("gitbale load");
   }
   await failure(drill({ store: fileOf(repo.run(["archive", "main"])) }), "UNSUPPORTED");
   await failure(drill({ store: fileOf(Buffer.from("\xfd7zXZ\0 and more", "latin1")) }), "UNSUPPORTED");
@@ -92,8 +93,8 @@ it("indexes a pack under any name", () => {
   const [repo, path] = [Repo.standard(), newPath("download")];
   repo.git("gc", "-q");
   copyFileSync(repo.packFiles()[0], path);
-  expect([gitbale(["indexpack", path]).status, existsSync(`${path}.idx`)]).toEqual([0, true]);
-  expect(gitbale(["listpack", path]).out).toContain(repo.id());
+  expect([resident(["indexpack", path]).status, existsSync(`${path}.idx`)]).toEqual([0, true]);
+  expect(resident(["listpack", path]).out).toContain(repo.id());
 });
 
 it("names the command that takes a store, a backup or a bundle given in place of something else", async () => {
@@ -110,5 +111,5 @@ it("names the command that takes a store, a backup or a bundle given in place of
     [["verify", repo.path], 1, "gitbale check"],
     [["load", "-r", newPath(), fileOf(bundle)], 2, "-i"],
   ])
-    expect(gitbale(args, { input: "" })).toMatchObject({ status, err: expect.stringContaining(advice) });
+    expect(resident(args, { input: "" })).toMatchObject({ status, err: expect.stringContaining(advice) });
 });

@@ -5,8 +5,8 @@ import { expect, it } from "vitest";
 import { metricsText } from "../../src/fleet/reports/metrics.js";
 import { fileOf, flipByte, newFolder, newPath, projectRoot, put } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
-import { gitbale } from "../support/gitbale.js";
 import { has } from "../support/programs.js";
+import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 const repositoriesIn = (file) =>
@@ -20,19 +20,19 @@ it("leaves no series for a repository that has recovered, is retired or is exclu
   const [store, metrics, drilled, away] = [newPath(), newPath("b.prom"), newPath("d.prom"), newPath()];
   const list = fileOf(repos.map(({ path }) => path).join("\n"));
   const night = (...args) => [
-    gitbale(["backup", store, "--metrics", metrics, "-j", "1", ...args]).status,
+    resident(["backup", store, "--metrics", metrics, "-j", "1", ...args]).status,
     repositoriesIn(metrics),
   ];
   renameSync(repos[1].path, away);
   expect(night("--list", list)).toEqual([1, [repos[1].path, "a", "c"]]);
   renameSync(away, repos[1].path);
   expect(night("--list", list)).toEqual([0, ["a", "b", "c"]]);
-  gitbale(["drill", store, "--metrics", drilled]);
+  resident(["drill", store, "--metrics", drilled]);
   for (const path of [repos[1].path, join(store, "repositories/b")]) rmSync(path, { recursive: true });
   expect(night("--scan", root, "--exclude", "c")).toEqual([0, ["a", "b"]]);
-  gitbale(["retire", store, "--name", "b"]);
+  resident(["retire", store, "--name", "b"]);
   expect(night("--scan", root)).toEqual([0, ["a", "c"]]);
-  expect([gitbale(["drill", store, "--metrics", drilled]).status, repositoriesIn(drilled)]).toEqual([
+  expect([resident(["drill", store, "--metrics", drilled]).status, repositoriesIn(drilled)]).toEqual([
     0,
     ["a", "c"],
   ]);
@@ -74,7 +74,7 @@ it.runIf(has("promtool"))("has sample rules that each fire and clear", () => {
   const [{ root }, store] = [forgeOf("a"), newPath()];
   const series = ["backup", "drill"].flatMap((command) => {
     const file = join(folder, `${command}.prom`);
-    gitbale([command, store, "--metrics", file, ...(command === "backup" ? ["--scan", root] : [])]);
+    resident([command, store, "--metrics", file, ...(command === "backup" ? ["--scan", root] : [])]);
     return readFileSync(file, "utf8").match(/^gitbale_\S+/gm);
   });
   const [DAYS, HOUR] = [4, 3600];
@@ -132,7 +132,7 @@ it("puts failures before the charts on the drill's page, each with its next step
   const [{ repos }, store, page] = [forgeOf("sound", "spoilt"), new TestStore(), newPath("page.html")];
   await store.backup(repos[0]);
   flipByte(store.bundlePaths(await store.backup(repos[1]))[0], -30);
-  gitbale(["drill", store.path, "--html", page]);
+  resident(["drill", store.path, "--html", page]);
   expect(readFileSync(page, "utf8")).toMatch(
     />spoilt<.*gitbale backup --full.*class="charts".*class="name">sound</s,
   );

@@ -5,7 +5,8 @@ import { backupMany, drill, restoreAll } from "../../src/index.js";
 import { fileOf, flipByte, newFolder, newPath } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
-import { failure, gitbale } from "../support/gitbale.js";
+import { failure } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 const namesOf = (results) => results.map(({ name }) => name);
@@ -16,7 +17,7 @@ it.each(["1", "2"])("backs up, drills, forgets and restores a forge with -j %s",
   symlinkSync(root, join(root, "loop"));
   const [store, destination] = [newPath("store"), newPath("restored")];
   const json = (...args) => {
-    const { status, out, err } = gitbale([...args, "--json", "-j", jobs]);
+    const { status, out, err } = resident([...args, "--json", "-j", jobs]);
     expect(status, err).toBe(0);
     return JSON.parse(out);
   };
@@ -41,7 +42,7 @@ it("lets no failure stop another repository, and tells of each", () => {
   const id = repos[0].id();
   flipByte(repos[0].file(`objects/${id.slice(0, 2)}/${id.slice(2)}`), 20);
   rmSync(repos[2].file("HEAD"));
-  const { status, out, err } = gitbale(["backup", newPath(), "--scan", root, "/absent"]);
+  const { status, out, err } = resident(["backup", newPath(), "--scan", root, "/absent"]);
   expect([status, out]).toEqual([4, expect.stringContaining("1 backed up, 0 incomplete, 3 failed")]);
   for (const name of ["broken", "headless", "/absent"]) expect(err).toContain(`${name}: `);
 });
@@ -74,7 +75,7 @@ it("gives no two repositories one name, and finds nothing to be an error", async
 it("tells of links that a scan does not follow, and lets a vanished repository become overdue", () => {
   const { root } = forgeOf("kept", "linked", "vanished");
   const [store, metrics] = [newPath(), newPath("backup.prom")];
-  const run = () => gitbale(["backup", store, "--scan", root, "--metrics", metrics]);
+  const run = () => resident(["backup", store, "--scan", root, "--metrics", metrics]);
   expect(run().status).toBe(0);
   for (const name of ["linked", "vanished"]) rmSync(join(root, name), { recursive: true });
   symlinkSync("unmounted", join(root, "linked"));
@@ -137,7 +138,7 @@ it("keeps names as text in the page, the metrics and the terminal", () => {
     ["drill", store, "--html", page, "--metrics", metrics],
     ["snapshots", store],
   ]) {
-    const { status, out, err } = gitbale(args);
+    const { status, out, err } = resident(args);
     expect([status, (out + err).includes("\x1b")], err).toEqual([0, false]);
   }
   expect(readFileSync(page, "utf8")).toContain("img src=x");
@@ -155,19 +156,19 @@ it("keeps the time of the last success in the metrics when a run fails", () => {
   const [store, metrics] = [newPath(), newPath("backup.prom")];
   const value = (name) =>
     Number(new RegExp(`^gitbale_${name}\\{.*\\} (.*)$`, "m").exec(readFileSync(metrics, "utf8"))[1]);
-  gitbale(["backup", store, repo.path, "--metrics", metrics]);
+  resident(["backup", store, repo.path, "--metrics", metrics]);
   const time = value("last_success_timestamp_seconds");
   expect([Math.abs(time - Date.now() / 1000) < 600, value("bytes") > 0, value("run_failures")]).toEqual([
     true,
     true,
     0,
   ]);
-  expect(gitbale(["backup", store, "/absent", "--metrics", metrics]).status).toBe(1);
+  expect(resident(["backup", store, "/absent", "--metrics", metrics]).status).toBe(1);
   expect([
     value("last_success_timestamp_seconds"),
     value("run_last_success_timestamp_seconds"),
     value("run_failures"),
   ]).toEqual([time, time, 1]);
-  gitbale(["optimize", "-r", repo.path, "--metrics", metrics]);
+  resident(["optimize", "-r", repo.path, "--metrics", metrics]);
   expect(readFileSync(metrics, "utf8")).toContain('gitbale_run_failures{command="optimize"} 0');
 });

@@ -7,7 +7,8 @@ import { newFolder, newPath, put, stateOf } from "../support/files.js";
 import { isGreen, kindsOf, pasted } from "../support/findings.js";
 import { forgeOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
-import { bin, gitbale } from "../support/gitbale.js";
+import { bin } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 const scan = (store, root, options = {}) =>
@@ -181,7 +182,7 @@ describe("repositories that have gone", () => {
         cwd: root,
       }).status,
     ).toBe(0);
-    expect(gitbale(args).status).toBe(3);
+    expect(resident(args).status).toBe(3);
   });
 
   it("cannot be missed with a damaged record, which is a warning", async () => {
@@ -198,7 +199,7 @@ describe("repositories that have gone", () => {
     const [{ root }, store] = [forgeOf("kept", "dropped"), new TestStore()];
     await scan(store, root);
     await retire({ store: store.path, name: "dropped" });
-    expect(gitbale(["snapshots", store.path]).out.match(/^.*retired.*$/gm)).toEqual([
+    expect(resident(["snapshots", store.path]).out.match(/^.*retired.*$/gm)).toEqual([
       expect.stringContaining("dropped"),
     ]);
     const { findings } = await restoreAll({ store: store.path, destination: newPath("all"), jobs: 1 });
@@ -208,7 +209,7 @@ describe("repositories that have gone", () => {
 
 it("lists with -n what it would save, what is new and what has gone, and writes nothing", async () => {
   const [{ root }, store] = [forgeOf("a", "b", "c"), new TestStore()];
-  const plan = (...args) => gitbale(["backup", "-n", store.path, ...args]);
+  const plan = (...args) => resident(["backup", "-n", store.path, ...args]);
   expect([plan(join(root, "a")).out.split(/\s+/, 2), existsSync(store.path)]).toEqual([["new", "a"], false]);
   await scan(store, root);
   renameSync(join(root, "c"), join(root, "d"));

@@ -3,9 +3,9 @@ import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { GOT_COMMANDS } from "../../src/got/command-table.js";
 import { fileOf, newFolder, newPath, projectRoot, put } from "../support/files.js";
-import { gitbale } from "../support/gitbale.js";
 import { GotTree, numbered, onBranch, sampleRepo } from "../support/got.js";
 import { has } from "../support/programs.js";
+import { resident } from "../support/resident.js";
 
 it("shows history, changes and objects", () => {
   const repo = sampleRepo();
@@ -83,13 +83,13 @@ it("gives the top-level commands the work tree's base, folder and prefix", () =>
     two: { "dir/sub/x": "2\n" },
   });
   const tree = GotTree.of(repo, "-b", "side", "-c", first, "-p", "dir");
-  const top = (line, folder = "") => gitbale(line.split(" "), { cwd: tree.file(folder) }).out;
+  const top = (line, folder = "") => resident(line.split(" "), { cwd: tree.file(folder) }).out;
   expect([top("cat c"), top("cat -c :base x", "sub"), top("cat /b")]).toEqual(["c\n", "1\n", "b\n"]);
   expect([top("log -l 1"), top("log -l 1 -c :base:+")].map((out) => out.split("\n")[0])).toEqual([
     `commit ${repo.id()}`,
     `commit ${second}`,
   ]);
-  expect(gitbale(["log", "-c", ":base", "-r", repo.path]).status).toBe(1);
+  expect(resident(["log", "-c", ":base", "-r", repo.path]).status).toBe(1);
 });
 
 it("explains itself, and refuses what it does not do", () => {

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { fileOf, flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
 import { editorDoing, GotTree, onBranch, sampleRepo } from "../support/got.js";
+import { resident } from "../support/resident.js";
 
 it("writes no path of a tree outside the work tree, or into .got", () => {
   const repo = Repo.standard();
@@ -90,13 +90,13 @@ it("is saved by backup --uncommitted in the middle of a rebase, and goes on in t
   tree.write({ a: "staged\n", "private/notes": "notes\n" }).ok("stage a");
   tree.write({ a: "later\n" }).ok("rm dir/c");
   const [store, restored] = [newPath("store"), new Repo(newPath("restored"))];
-  expect(gitbale(["backup", newPath("plain"), tree.path]).err).toContain("uncommitted");
+  expect(resident(["backup", newPath("plain"), tree.path]).err).toContain("uncommitted");
   for (const args of [
     ["backup", "--uncommitted", store, tree.path],
     ["drill", store],
     ["restore", store, restored.path],
   ]) {
-    const { status, err } = gitbale(args);
+    const { status, err } = resident(args);
     expect(status, err).toBe(0);
   }
   const source = [repo.path, tree.path].map(stateOf);
@@ -116,7 +116,7 @@ function roundTrip(...sources) {
     ["drill", store],
     ["restore", store, restored.path],
   ]) {
-    const { status, err } = gitbale(args);
+    const { status, err } = resident(args);
     expect(status, err).toBe(0);
   }
   return restored;
@@ -129,8 +129,8 @@ it("is saved with the other work trees of its repository, and again from a resto
   first.write({ notes: "first\n" });
   second.write({ notes: "second\n" });
   put(join(repo.path, "notes"), "git\n");
-  expect(gitbale(["backup", newPath("plain"), first.path, second.path]).err).toContain(second.path);
-  const warnings = (...sources) => gitbale(["backup", "--uncommitted", newPath("store"), ...sources]).err;
+  expect(resident(["backup", newPath("plain"), first.path, second.path]).err).toContain(second.path);
+  const warnings = (...sources) => resident(["backup", "--uncommitted", newPath("store"), ...sources]).err;
   expect(warnings(first.path)).toContain(`base-${second.read(".got/uuid").trim()}`);
   expect(warnings(first.path, second.path)).not.toContain("base-");
   const copy = roundTrip(first.path, second.path, repo.path);
@@ -160,7 +160,7 @@ it("gives its repository no new name in a scan", () => {
   const [inside, outside] = [join(folder, "project.git"), newPath("outside.git")];
   const checkOut = (bare, name) => new GotTree(folder).ok(["checkout", bare, name]);
   const scan = () => {
-    expect(gitbale(["backup", "--scan", folder, store]).status).toBe(0);
+    expect(resident(["backup", "--scan", folder, store]).status).toBe(0);
     return readdirSync(join(store, "catalog/repositories")).sort();
   };
   for (const bare of [inside, outside]) sampleRepo().git("clone", "-q", "--bare", ".", bare);
@@ -180,9 +180,9 @@ it.each(["uuid", "file-index"])("costs a backup only itself if its %s is damaged
   if (name === "uuid") rmSync(tree.file(".got/uuid"));
   else flipByte(tree.file(".got/file-index"), 30);
   const store = newPath("store");
-  expect(gitbale(["backup", "--uncommitted", store, tree.path]).status).toBe(3);
+  expect(resident(["backup", "--uncommitted", store, tree.path]).status).toBe(3);
   const restored = new Repo(newPath("restored"));
-  gitbale(["restore", store, restored.path]);
+  resident(["restore", store, restored.path]);
   expect(restored.fsck().git("log", "--format=%s")).toBe("begin");
 });
 
@@ -205,7 +205,7 @@ it("keeps what is staged from being pruned, until it is committed", () => {
   const tree = GotTree.of(repo).write({ b: "staged\n" });
   tree.ok("stage b");
   tree.write({ b: "later\n" });
-  expect(gitbale(["cleanup", "-a", "-r", repo.path]).status).toBe(0);
+  expect(resident(["cleanup", "-a", "-r", repo.path]).status).toBe(0);
   repo.git("gc", "-q", "--prune=now");
   repo.fsck();
   tree.ok("commit -m more");

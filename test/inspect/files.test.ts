@@ -7,9 +7,9 @@ import { matchLines } from "../../src/inspect/diff/line-matching.js";
 import { TextLines } from "../../src/inspect/diff/text-lines.js";
 import { newFolder, newPath, noise, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
 import { seeded } from "../support/history.js";
 import { awkwardFiles, json, shown } from "../support/looking.js";
+import { resident } from "../support/resident.js";
 
 let repo: Repo;
 beforeAll(() => {
@@ -63,8 +63,8 @@ describe("diff", () => {
         patch: expected,
       },
     ]);
-    expect(gitbale(["diff", "-r", repo.path, "HEAD", "HEAD:code.c"]).status).toBe(2);
-    expect(gitbale(["diff", "-r", repo.path, "HEAD^", "HEAD", "typo"]).err).toContain("'typo'");
+    expect(resident(["diff", "-r", repo.path, "HEAD", "HEAD:code.c"]).status).toBe(2);
+    expect(resident(["diff", "-r", repo.path, "HEAD^", "HEAD", "typo"]).err).toContain("'typo'");
   });
 
   const matched = (...sides) =>
@@ -163,12 +163,12 @@ describe("tree and cat", () => {
   });
 
   it("says what a wrong name is not", () => {
-    expect(gitbale(["cat", "-r", repo.path, "typo"])).toMatchObject({
+    expect(resident(["cat", "-r", repo.path, "typo"])).toMatchObject({
       status: 1,
       out: "",
       err: expect.stringContaining("has no 'typo'"),
     });
-    expect(gitbale(["cat", "-r", repo.path, "module"]).err).toContain("is a submodule");
+    expect(resident(["cat", "-r", repo.path, "module"]).err).toContain("is a submodule");
   });
 });
 
@@ -181,7 +181,7 @@ describe("checkout", () => {
     );
     expect(statSync(join(destination, "script")).mode & 0o100).toBe(0o100);
     const before = stateOf(destination);
-    expect(gitbale(["checkout", "-r", repo.path, "-c", "HEAD^", destination]).status).toBe(1);
+    expect(resident(["checkout", "-r", repo.path, "-c", "HEAD^", destination]).status).toBe(1);
     expect(stateOf(destination)).toEqual(before);
   });
 
@@ -210,7 +210,7 @@ describe("checkout", () => {
       Buffer.concat([Buffer.from(`40000 ${name}\0`), Buffer.from(source.id("HEAD:dir"), "hex")]);
     const tree = source.write("tree", Buffer.concat(["..", ".GIT", "fine"].map(entry)));
     const destination = newPath("files");
-    const { status } = gitbale([
+    const { status } = resident([
       "checkout",
       "-r",
       source.path,
@@ -225,10 +225,10 @@ describe("checkout", () => {
   });
 
   it("keeps out of its source, and does not take a partial clone for a damaged one", () => {
-    expect(gitbale(["checkout", "-r", repo.path, repo.file("refs/x")]).err).toContain("lies inside");
+    expect(resident(["checkout", "-r", repo.path, repo.file("refs/x")]).err).toContain("lies inside");
     repo.git("config", "uploadpack.allowFilter", "true");
     const treeless = Repo.clone(`file://${repo.path}`, "--no-checkout", "--filter=tree:0");
-    expect(gitbale(["checkout", "-r", treeless.path, newPath()])).toMatchObject({
+    expect(resident(["checkout", "-r", treeless.path, newPath()])).toMatchObject({
       status: 1,
       err: expect.stringContaining("on purpose"),
     });
@@ -238,7 +238,7 @@ describe("checkout", () => {
     const source = Repo.standard();
     put(source.loosePath(source.id("HEAD:story")), noise(40));
     const destination = newPath("files");
-    expect(gitbale(["checkout", "-r", source.path, destination]).status).toBe(4);
+    expect(resident(["checkout", "-r", source.path, destination]).status).toBe(4);
     expect(existsSync(destination)).toBe(false);
   });
 });

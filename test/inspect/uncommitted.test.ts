@@ -5,8 +5,9 @@ import { basename, delimiter, dirname, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { flipByte, newFolder, newPath, noise, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale, programsFolder } from "../support/gitbale.js";
+import { programsFolder } from "../support/gitbale.js";
 import { json } from "../support/looking.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 const WORK = {
@@ -37,7 +38,7 @@ describe.each([false, true])("with encryption %s", (isEncrypted) => {
   let repo: Repo, store: TestStore, snapshot: string, keys: string[];
   /** The store is named by a relative path, which a suggested command must not depend on. */
   const look = (command: string, ...args: string[]) =>
-    gitbale([command, "--from", basename(store.path), ...keys, ...args], { cwd: dirname(store.path) });
+    resident([command, "--from", basename(store.path), ...keys, ...args], { cwd: dirname(store.path) });
 
   beforeAll(async () => {
     const [forBackup, { identities = [] }] = await keysFor(isEncrypted);
@@ -110,18 +111,18 @@ describe.each([false, true])("with encryption %s", (isEncrypted) => {
 it("finds the files of a repository that has no commit, also in an archive that is piped in", () => {
   const repo = Repo.init();
   put(join(repo.path, "draft"), "text");
-  const input = gitbale(["backup", "--uncommitted", "-", repo.path]).bytes;
-  expect(gitbale(["cat", "--from", "-", "draft"], { input })).toMatchObject({
+  const input = resident(["backup", "--uncommitted", "-", repo.path]).bytes;
+  expect(resident(["cat", "--from", "-", "draft"], { input })).toMatchObject({
     status: 1,
     err: expect.stringMatching(/^[^`]*--uncommitted[^`]*$/),
   });
-  expect(gitbale(["cat", "--uncommitted", "--from", "-", "draft"], { input }).out).toBe("text");
+  expect(resident(["cat", "--uncommitted", "--from", "-", "draft"], { input }).out).toBe("text");
 });
 
 it("refuses the flag where there is no such work", async () => {
   const [repo, store] = [Repo.standard(), new TestStore()];
   await store.backup(repo);
-  const statusWith = (...args: string[]) => gitbale(["cat", "--uncommitted", ...args, "story"]).status;
+  const statusWith = (...args: string[]) => resident(["cat", "--uncommitted", ...args, "story"]).status;
   expect(statusWith("-r", repo.path)).toBe(2);
   expect(statusWith("--from", store.path, "-c", "HEAD")).toBe(2);
   expect(statusWith("--from", store.path)).toBe(1);
@@ -131,8 +132,8 @@ it("shows a commit although the list of uncommitted work is damaged", async () =
   const [repo, store] = [Repo.standard(), new TestStore()];
   const saved = await store.backup(repo, { uncommitted: true });
   flipByte(store.dataPath(store.state(saved).uncommitted), 12);
-  expect(gitbale(["cat", "--from", store.path, "dir/one.txt"])).toMatchObject({ status: 0, out: "one\n" });
-  expect(gitbale(["cat", "--uncommitted", "--from", store.path, "story"])).toMatchObject({
+  expect(resident(["cat", "--from", store.path, "dir/one.txt"])).toMatchObject({ status: 0, out: "one\n" });
+  expect(resident(["cat", "--uncommitted", "--from", store.path, "story"])).toMatchObject({
     status: 4,
     out: "",
   });

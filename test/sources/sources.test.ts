@@ -18,8 +18,9 @@ import {
   stateOf,
 } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale, programsFolder, start } from "../support/gitbale.js";
+import { programsFolder, start } from "../support/gitbale.js";
 import { idsOf, json, shown } from "../support/looking.js";
+import { resident } from "../support/resident.js";
 import { startS3 } from "../support/servers.js";
 import { TestStore } from "../support/stores.js";
 
@@ -101,7 +102,7 @@ describe("every source reads alike, the first time and from the cache", () => {
     for (const path of [full, await archive()])
       expect(shown(["log", "-p", "--from", "-"], { env, input: readFileSync(path) })).toBe(expected);
     expect([cached(), readdirSync(TMPDIR)]).toEqual([[], []]);
-    expect(gitbale(["log", "--from", secret.path]).err).toContain("--identity");
+    expect(resident(["log", "--from", secret.path]).err).toContain("--identity");
   });
 });
 
@@ -123,7 +124,7 @@ describe("the cache", () => {
     utimesSync(join(cache, oldest), 1, 1);
     shown(["log", "--from", full], { env: { ...process.env, GITBALE_CACHE_SIZE: "2k" } });
     expect([cached().length, cached().includes(oldest)]).toEqual([1, false]);
-    const small = gitbale(["log", "--from", older], { env: { ...process.env, GITBALE_CACHE_SIZE: "100" } });
+    const small = resident(["log", "--from", older], { env: { ...process.env, GITBALE_CACHE_SIZE: "100" } });
     expect([small.status, small.err]).toEqual([0, expect.stringContaining("GITBALE_CACHE_SIZE")]);
   });
 
@@ -131,7 +132,7 @@ describe("the cache", () => {
     looked("--from", full);
     flipByte(join(cache, cached()[0]), 1100);
     expect(looked("--from", full)).toBe(expected);
-    const { status, out } = gitbale(["log", "-p", "--from", full], {
+    const { status, out } = resident(["log", "-p", "--from", full], {
       env: { ...process.env, XDG_CACHE_HOME: fileOf("") },
     });
     expect([status, out]).toEqual([0, expected]);
@@ -142,14 +143,14 @@ describe("the cache", () => {
     looked("--from", path);
     put(path, flipped(readFileSync(full), -60));
     for (const _ of ["through the index", "proven again"]) {
-      const { status, out } = gitbale(["log", "-p", "--from", path]);
+      const { status, out } = resident(["log", "-p", "--from", path]);
       expect([status, expected.startsWith(out), cached()]).toEqual([4, true, []]);
     }
   });
 
   it("does not stand in for prerequisites", () => {
     looked("--from", thin, "-r", repo.path);
-    expect(gitbale(["log", "--from", thin])).toMatchObject({
+    expect(resident(["log", "--from", thin])).toMatchObject({
       status: 5,
       err: expect.stringContaining(repo.id("main^")),
     });
@@ -162,8 +163,8 @@ it("lists refs alike, and picks a snapshot", () => {
   expect(idsOf(shown(["log", "--from", store.path, "--snapshot", "000001"]))).toEqual(
     idsOf(expected).slice(1),
   );
-  expect(gitbale(["log", "--from", full, "--at", "3d"]).status).toBe(2);
-  expect(gitbale(["browse", "--from", full])).toMatchObject({
+  expect(resident(["log", "--from", full, "--at", "3d"]).status).toBe(2);
+  expect(resident(["browse", "--from", full])).toMatchObject({
     status: 2,
     err: expect.stringContaining("needs a terminal"),
   });
@@ -171,9 +172,9 @@ it("lists refs alike, and picks a snapshot", () => {
 
 it("says that a filtered bundle lacks a file on purpose", () => {
   const path = newPath("x.bundle");
-  gitbale(["dump", "-r", repo.path, "--filter", "blob:none", "-o", path]);
+  resident(["dump", "-r", repo.path, "--filter", "blob:none", "-o", path]);
   expect(shown(["tree", "--from", path])).toBe("dir/\nstory\n");
-  expect(gitbale(["cat", "--from", path, "story"])).toMatchObject({
+  expect(resident(["cat", "--from", path, "story"])).toMatchObject({
     status: 1,
     err: expect.stringContaining("on purpose"),
   });
@@ -191,7 +192,7 @@ it("checks out LFS files from a snapshot, and says when it has only pointers", a
   const destination = newPath();
   shown(["checkout", "--from", own.path, destination]);
   expect(readFileSync(join(destination, "big"))).toEqual(content);
-  expect(gitbale(["checkout", "--from", fileOf(source.bundle()), newPath()])).toMatchObject({
+  expect(resident(["checkout", "--from", fileOf(source.bundle()), newPath()])).toMatchObject({
     status: 3,
     err: expect.stringContaining("skipped big"),
   });

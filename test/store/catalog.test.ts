@@ -8,7 +8,8 @@ import { encodeWithChecksum, parseManifest } from "../../src/store/records/manif
 import { flipByte, newFolder, newPath, put } from "../support/files.js";
 import { forgeOf, lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
-import { failure, gitbale } from "../support/gitbale.js";
+import { failure } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 afterEach(() => vi.useRealTimers());
@@ -31,7 +32,7 @@ describe("a repository that has gone from the store", () => {
     const { store, night } = await forgeInStore("a", "b");
     const lose = () => rmSync(join(store.path, "repositories/b"), { recursive: true });
     lose();
-    expect(gitbale(["drill", store.path])).toMatchObject({
+    expect(resident(["drill", store.path])).toMatchObject({
       status: 4,
       err: expect.stringContaining("gitbale retire"),
     });
@@ -87,7 +88,7 @@ describe("a repository that has gone from its source", () => {
     expect(await verdictsOf(store, { maxAge: "26h" })).toEqual({ a: "good", b: "stale" });
     expect(await night({ exclude: ["b"] })).toMatchObject({ gone: [] });
     await failure(retire({ store: store.path, name: "c" }), "NOT_FOUND");
-    expect(gitbale(["retire", store.path, "--name", "b"]).status).toBe(0);
+    expect(resident(["retire", store.path, "--name", "b"]).status).toBe(0);
     expect(await night()).toMatchObject({ gone: [], warnings: [] });
     expect(await verdictsOf(store, { maxAge: "26h" })).toEqual({ a: "good", b: "good" });
     const copy = await store.restore({ name: "b" });
@@ -100,7 +101,7 @@ describe("a repository that has gone from its source", () => {
     const other = forgeOf("b").root;
     rmSync(repos[0].path, { recursive: true });
     const statuses = () =>
-      [[], ["--scan", other]].map((more) => gitbale(["backup", store.path, "--scan", root, ...more]).status);
+      [[], ["--scan", other]].map((more) => resident(["backup", store.path, "--scan", root, ...more]).status);
     expect(statuses()).toEqual([3, 3]);
     await retire({ store: store.path, name: "a" });
     expect(statuses()).toEqual([0, 0]);
@@ -175,7 +176,7 @@ describe("forget", () => {
     ];
     expect(nights.map(([, warnings]) => warnings)).toEqual([0, 0, 1, 0, 1, 0]);
     expect(await idsIn(store)).toEqual([1, 3, 5].map((i) => nights[i][0]));
-    expect(gitbale(["forget", store.path, "--snapshot", "2"]).status).toBe(0);
+    expect(resident(["forget", store.path, "--snapshot", "2"]).status).toBe(0);
     expect([await idsIn(store), await verdictsOf(store, { allSnapshots: true })]).toEqual([
       [nights[3][0], nights[5][0]],
       { clone: "good" },

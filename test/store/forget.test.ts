@@ -8,7 +8,8 @@ import { drill, forget, snapshots } from "../../src/index.js";
 import { reasonsToKeep } from "../../src/store/forget/retention.js";
 import { flipByte, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { failure, gitbale } from "../support/gitbale.js";
+import { failure } from "../support/gitbale.js";
+import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 afterEach(() => {
@@ -100,7 +101,7 @@ describe("forget", () => {
     const { store } = await twoChains();
     const before = stateOf(store.path);
     for (const rule of [[], ["--keep-last", "0"], ["--keep-within", "soon"]])
-      expect(gitbale(["forget", store.path, ...rule]).status).toBe(2);
+      expect(resident(["forget", store.path, ...rule]).status).toBe(2);
     expect(stateOf(store.path)).toEqual(before);
   });
 
@@ -123,7 +124,7 @@ describe("forget", () => {
   it("applies the rules to each repository by itself", async () => {
     const { repo, store } = await twoChains();
     await store.backup(repo, { name: "other" });
-    expect(gitbale(["forget", store.path, "--keep-last", "2"]).out).toMatch(
+    expect(resident(["forget", store.path, "--keep-last", "2"]).out).toMatch(
       /keep .* other +last\n.*Removed 2 snapshots/s,
     );
     expect((await snapshots({ store: store.path })).snapshots.map(({ name }) => name)).toEqual([
@@ -153,7 +154,7 @@ describe("locks", () => {
     const { repo, store } = await twoChains();
     let meanwhile: unknown;
     const onProgress = () => {
-      meanwhile ??= gitbale(["forget", store.path, "--keep-last", "1"]);
+      meanwhile ??= resident(["forget", store.path, "--keep-last", "1"]);
     };
     await store.backup(repo, { full: true, onProgress });
     expect(meanwhile).toMatchObject({

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { fileOf, newPath, put } from "./files.js";
 import { Repo } from "./git.js";
-import { gitbale } from "./gitbale.js";
+import { resident } from "./resident.js";
 
 /** Got itself, which Debian 12 lacks. The tests that need it run only if GOT_PROGRAM names it. */
 export const realGot = process.env.GOT_PROGRAM;
@@ -54,7 +54,7 @@ export class GotTree {
   /** A line is split at its spaces. */
   run(line, options = {}) {
     const args = Array.isArray(line) ? line : line.split(" ");
-    return gitbale(["got", ...args], { cwd: this.path, ...options, env: { ...env(), ...options.env } });
+    return resident(["got", ...args], { cwd: this.path, ...options, env: { ...env(), ...options.env } });
   }
 
   /** Returns the output of a command that must succeed without a warning. */

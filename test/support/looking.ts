@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { noise, prose } from "./files.js";
 import { Repo } from "./git.js";
-import { gitbale } from "./gitbale.js";
+import { resident } from "./resident.js";
 
 /** The output of a command that must succeed, byte for byte as Latin-1. */
 export function shown(args, options = {}) {
-  const { status, bytes, err } = gitbale(args, options);
+  const { status, bytes, err } = resident(args, options);
   expect({ status, err }).toEqual({ status: 0, err: "" });
   return bytes.toString("latin1");
 }

@@ -2,7 +2,7 @@ import { existsSync, lutimesSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { Repo, reftableGit } from "./git.js";
-import { gitbale } from "./gitbale.js";
+import { resident } from "./resident.js";
 
 export const DAY = 86_400;
 
@@ -19,7 +19,7 @@ export function age(path, seconds) {
 
 /** Runs a command on a repository, and returns its output. */
 export function upkeep(repo, ...args) {
-  const { status, out, err } = gitbale([...args, "-r", repo.path]);
+  const { status, out, err } = resident([...args, "-r", repo.path]);
   expect(status, err).toBe(0);
   return out;
 }

@@ -3,8 +3,8 @@ import { basename } from "node:path";
 import { describe, expect, it } from "vitest";
 import { fileOf, flipped, newPath, noise, put, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
 import { object, pack, split } from "../support/packs.js";
+import { resident } from "../support/resident.js";
 import { age, DAY, expectGitAccepts, idsIn, looseCount, storedIds, upkeep } from "../support/upkeep.js";
 
 describe.each(["sha1", "sha256"])("with %s", (hash) => {
@@ -12,7 +12,7 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
 
   it("init makes a bare repository, and prints nothing", () => {
     const repo = new Repo(newPath());
-    expect(gitbale(["init", "-A", hash, "-b", "trunk", repo.path])).toMatchObject({
+    expect(resident(["init", "-A", hash, "-b", "trunk", repo.path])).toMatchObject({
       status: 0,
       out: "",
       err: "",
@@ -23,7 +23,7 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
     ]).toEqual([`${hash}\ntrue`, "refs/heads/trunk"]);
     expect(
       [[repo.path], ["-A", "md5", newPath()], ["-b", "a..b", newPath()]].map(
-        (args) => gitbale(["init", ...args]).status,
+        (args) => resident(["init", ...args]).status,
       ),
     ).toEqual([1, 2, 2]);
   });
@@ -66,7 +66,7 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
     };
     expect(packed("-x", "old", "main", "old")).toEqual(repo.reachable("old..main"));
     expect(packed()).toEqual(repo.reachable("old"));
-    expect(gitbale(["pack", "-r", repo.path])).toMatchObject({
+    expect(resident(["pack", "-r", repo.path])).toMatchObject({
       status: 1,
       out: "",
       err: "gitbale: not enough objects to pack\n",
@@ -98,9 +98,9 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
     const counts = ["blob", "tree", "commit", "tag", "offset-delta", "ref-delta"].map(
       (type) => `  ${type}s: ${lines.filter((line) => line.includes(` ${type} at`)).length}`,
     );
-    expect(gitbale(["ls", "-s", path]).out).toBe([...lines, "objects: 15", ...counts, ""].join("\n"));
+    expect(resident(["ls", "-s", path]).out).toBe([...lines, "objects: 15", ...counts, ""].join("\n"));
     expect(lines.join()).toContain(deltaType);
-    expect(gitbale(["listpack", "-h", path]).out).toMatch(/size 1\.\dK\n.*size \d+B/s);
+    expect(resident(["listpack", "-h", path]).out).toMatch(/size 1\.\dK\n.*size \d+B/s);
   });
 
   it("indexpack writes what Git writes, wherever the pack lies", () => {
@@ -112,7 +112,7 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
     const elsewhere = newPath("x.pack");
     copyFileSync(path, elsewhere);
     for (const each of [path, elsewhere]) {
-      expect(gitbale(["ix", each]).out).toBe(`Indexed ${basename(path).slice(5)}\n`);
+      expect(resident(["ix", each]).out).toBe(`Indexed ${basename(path).slice(5)}\n`);
       expect(readFileSync(each.replace(/pack$/, "idx"))).toEqual(expected);
     }
   });
@@ -142,9 +142,9 @@ describe.each(["sha1", "sha256"])("with %s", (hash) => {
 it("indexpack refuses a damaged or thin pack, and takes objects that it cannot parse", () => {
   const repo = Repo.standard();
   for (const bytes of [flipped(split(repo.bundle()).pack, 100), split(repo.bundle("main~..main")).pack]) {
-    expect(gitbale(["indexpack", fileOf(bytes, "x.pack")]).status).toBe(4);
+    expect(resident(["indexpack", fileOf(bytes, "x.pack")]).status).toBe(4);
   }
-  expect(gitbale(["indexpack", fileOf(pack([object("tree", "nonsense")]), "x.pack")]).status).toBe(0);
+  expect(resident(["indexpack", fileOf(pack([object("tree", "nonsense")]), "x.pack")]).status).toBe(0);
 });
 
 describe("cleanup", () => {
@@ -169,7 +169,7 @@ describe("cleanup", () => {
       ["cleanup", "-a"],
       ["repack", "-ad"],
     ]) {
-      expect(gitbale([...args, "-r", repo.path])).toMatchObject({
+      expect(resident([...args, "-r", repo.path])).toMatchObject({
         status: 1,
         err: expect.stringContaining("preciousObjects"),
       });
@@ -183,7 +183,7 @@ describe("cleanup", () => {
     upkeep(repo, "pack");
     rmSync(repo.packFiles()[0]);
     const [index] = repo.packFiles(".idx");
-    expect(gitbale(["cleanup", "-r", repo.path])).toMatchObject({
+    expect(resident(["cleanup", "-r", repo.path])).toMatchObject({
       status: 4,
       err: expect.stringContaining("cleanup -p"),
     });

@@ -5,7 +5,7 @@ import { afterEach, expect, it, vi } from "vitest";
 import { drill, snapshots } from "../../../src/index.js";
 import { flipByte, flipped, noise, put } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
-import { gitbale } from "../../support/gitbale.js";
+import { resident } from "../../support/resident.js";
 import { TestStore } from "../../support/stores.js";
 import { isThorough } from "../../support/thorough.js";
 
@@ -35,7 +35,7 @@ it("gives objects checked, time to restore and age", async () => {
   expect(Math.min(repositories[0].ageSeconds, repositories[0].snapshots[0].restoreSeconds)).toBeGreaterThan(
     0,
   );
-  expect(gitbale(["drill", store.path]).out).toMatch(
+  expect(resident(["drill", store.path]).out).toMatch(
     /^repo: good, .* old\n.*restored in .*, 30 objects checked\n$/,
   );
 });
@@ -80,7 +80,7 @@ it("says which snapshots a file spoils, and the newest that still restores", asy
   expect((await drill({ store: store.path })).repositories).toMatchObject([
     { damage: [{ spoils: ids.slice(1) }], newestGood: ids[0] },
   ]);
-  const { status, err } = gitbale(["drill", store.path]);
+  const { status, err } = resident(["drill", store.path]);
   expect([status, err]).toEqual([
     4,
     expect.stringMatching(new RegExp(`${second}.*spoils ${ids[1]}, ${ids[2]}\n.*restores is ${ids[0]}`)),
@@ -117,9 +117,9 @@ it("notices a repository that has lost all its manifests", async () => {
 
 it("compares with the live repository", async () => {
   const { repo, store } = await threeSnapshots();
-  expect(gitbale(["drill", store.path, "--against", repo.path]).status).toBe(0);
+  expect(resident(["drill", store.path, "--against", repo.path]).status).toBe(0);
   repo.git("branch", "later");
-  const { status, out } = gitbale(["drill", store.path, "--against", repo.path, "--json"]);
+  const { status, out } = resident(["drill", store.path, "--against", repo.path, "--json"]);
   expect([status, JSON.parse(out).repositories[0].differences]).toEqual([
     3,
     [{ name: "refs/heads/later", snapshot: null, live: repo.id() }],
@@ -131,11 +131,11 @@ it("fails a backup that is too old", async () => {
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() - 27 * 3600_000 });
   await store.backup(Repo.standard());
   vi.useRealTimers();
-  expect(gitbale(["drill", store.path, "--max-age", "26h"])).toMatchObject({
+  expect(resident(["drill", store.path, "--max-age", "26h"])).toMatchObject({
     status: 1,
     err: expect.stringContaining("27 h old"),
   });
-  expect(gitbale(["drill", store.path, "--max-age", "2d"]).status).toBe(0);
+  expect(resident(["drill", store.path, "--max-age", "2d"]).status).toBe(0);
 });
 
 it("drills a repository that is shared with a group", async () => {

@@ -2,8 +2,8 @@ import { rmSync } from "node:fs";
 import { expect, it } from "vitest";
 import { fileOf, flipByte, newPath, put, stateOf } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
-import { gitbale } from "../../support/gitbale.js";
 import { cutShort, empty, withNewerWork } from "../../support/mending.js";
+import { resident } from "../../support/resident.js";
 
 it.each([
   ["an empty object", (repo) => empty(repo.loosePath(repo.id("HEAD~2")))],
@@ -16,10 +16,10 @@ it.each([
   damage(repo);
   const commands = [["check"], ["dump"], ["backup", newPath("store")], ["log"], ["repack", "-ad"]];
   const advice = commands.map(
-    (args) => /`gitbale (mend .*) STORE`/.exec(gitbale(args, { cwd: repo.path }).err)?.[1],
+    (args) => /`gitbale (mend .*) STORE`/.exec(resident(args, { cwd: repo.path }).err)?.[1],
   );
   expect(advice).toEqual(commands.map(() => `mend -r ${repo.gitDir} --from`));
-  expect(gitbale([...advice[0].split(" "), store.path]).status).toBe(0);
+  expect(resident([...advice[0].split(" "), store.path]).status).toBe(0);
   repo.fsck();
 });
 
@@ -31,7 +31,7 @@ it("is not named for a damaged bundle", () => {
     ["verify", bundle],
     ["load", "-i", bundle],
   ])
-    expect(gitbale([...args, "-r", repo.path])).toMatchObject({
+    expect(resident([...args, "-r", repo.path])).toMatchObject({
       status: 4,
       err: expect.not.stringContaining("mend"),
     });
@@ -42,7 +42,7 @@ it("exits with 3 and names what is lost, and reads a bundle from a pipe", async 
   const [id, input] = [repo.id("HEAD~:story"), repo.bundle()];
   empty(repo.loosePath(id));
   const before = stateOf(repo.path);
-  const run = (args, more = {}) => gitbale(["mend", ...args], { cwd: `${repo.path}/dir`, ...more });
+  const run = (args, more = {}) => resident(["mend", ...args], { cwd: `${repo.path}/dir`, ...more });
   expect([run(["-n", "--from", store.path]).status, run([]).status, stateOf(repo.path)]).toEqual([
     3,
     2,

@@ -5,7 +5,8 @@ import { dumpSnapshot, listBundle } from "../../../src/index.js";
 import { fileOf, flipByte, newPath } from "../../support/files.js";
 import { allObjectsOf } from "../../support/forge.js";
 import { mirrorOf, Repo } from "../../support/git.js";
-import { failure, gitbale } from "../../support/gitbale.js";
+import { failure } from "../../support/gitbale.js";
+import { resident } from "../../support/resident.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
 /** Two snapshots, between which a branch was deleted. */
@@ -40,7 +41,7 @@ it.each([
 
 it("selects refs as a dump of a repository does", async () => {
   const { repo, store } = await twoNights();
-  const headerOf = (...args) => listBundle(fileOf(gitbale(["dump", ...args]).bytes));
+  const headerOf = (...args) => listBundle(fileOf(resident(["dump", ...args]).bytes));
   for (const args of [["main"], ["v1..main"], ["--omit", "v1"]])
     expect(await headerOf("--from", store.path, ...args)).toEqual(await headerOf("-r", repo.path, ...args));
   await failure(buffer(dumpSnapshot({ store: store.path, refs: ["gone"] })), "NOT_FOUND");
@@ -49,19 +50,19 @@ it("selects refs as a dump of a repository does", async () => {
     ["--from", store.path, "-r", repo.path],
     ["-r", repo.path, "--snapshot", "1"],
   ])
-    expect(gitbale(["dump", ...args]).status).toBe(2);
+    expect(resident(["dump", ...args]).status).toBe(2);
 });
 
 it("writes nothing of a damaged snapshot", async () => {
   const { store, first } = await twoNights();
   flipByte(store.bundlePaths(first)[0], -30);
   const output = newPath("out.bundle");
-  expect(gitbale(["dump", "--from", store.path])).toMatchObject({
+  expect(resident(["dump", "--from", store.path])).toMatchObject({
     status: 4,
     out: "",
     err: expect.not.stringContaining("mend"),
   });
-  expect([gitbale(["dump", "--from", store.path, "-o", output]).status, existsSync(output)]).toEqual([
+  expect([resident(["dump", "--from", store.path, "-o", output]).status, existsSync(output)]).toEqual([
     4,
     false,
   ]);

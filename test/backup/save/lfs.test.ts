@@ -4,8 +4,8 @@ import { afterEach, describe, expect, it, vi } from "vitest";
 import { verify } from "../../../src/index.js";
 import { fileOf, flipByte, newFolder, newPath, noise } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
-import { gitbale } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
+import { resident } from "../../support/resident.js";
 import { backedUpAndRestored, TestStore } from "../../support/stores.js";
 
 const status = (repo) => repo.git("status", "--porcelain");
@@ -59,7 +59,7 @@ describe.runIf(has("git-lfs"))("Git LFS", () => {
     harm(olderPath);
     for (const name of ["first", "second"]) {
       repo.commit(name);
-      expect(gitbale(["backup", store, repo.path])).toMatchObject({
+      expect(resident(["backup", store, repo.path])).toMatchObject({
         status: 3,
         err: expect.stringContaining(older),
       });
@@ -109,8 +109,8 @@ describe.runIf(has("git-lfs"))("Git LFS", () => {
     renameSync(olderPath, olderPath.replace(older, older.slice(4)));
     renameSync(mirror.path, join(forge, "game.git"));
     const store = new TestStore();
-    expect(gitbale(["backup", store.path, "--scan", forge, "--lfs-store", newPath()]).status).toBe(1);
-    expect(gitbale(["backup", store.path, "--scan", forge, "--lfs-store", folder])).toMatchObject({
+    expect(resident(["backup", store.path, "--scan", forge, "--lfs-store", newPath()]).status).toBe(1);
+    expect(resident(["backup", store.path, "--scan", forge, "--lfs-store", folder])).toMatchObject({
       status: 0,
       err: "",
     });
@@ -135,7 +135,7 @@ describe.runIf(has("git-lfs"))("Git LFS", () => {
       [mirror, ["-x", "main~"], false],
       [nested, [], true],
     ]) {
-      const { status, bytes, err } = gitbale(["dump", "-r", source.path, ...args]);
+      const { status, bytes, err } = resident(["dump", "-r", source.path, ...args]);
       const { warnings } = await verify(bytes, { repository: source.path });
       expect([status, err.includes("LFS"), warnings.join().includes("LFS")]).toEqual([
         0,

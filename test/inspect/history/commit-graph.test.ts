@@ -2,7 +2,7 @@ import { readdirSync, rmSync } from "node:fs";
 import { beforeAll, expect, it } from "vitest";
 import { flipByte, prose } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
-import { gitbale } from "../../support/gitbale.js";
+import { resident } from "../../support/resident.js";
 
 const COMMANDS = [
   ["log", "-b", "a/text"],
@@ -10,7 +10,7 @@ const COMMANDS = [
   ["log", "-b", "é"],
   ["blame", "a/text"],
 ];
-const outputsOf = (repo) => COMMANDS.map((args) => gitbale([...args, "-r", repo.path]).out);
+const outputsOf = (repo) => COMMANDS.map((args) => resident([...args, "-r", repo.path]).out);
 
 /** Has a merge of four, a rename, and commits that change no path of interest. `between` is called twice on the way. */
 function project(between = () => {}) {
@@ -61,7 +61,7 @@ it("reads a chain of graphs, and then no commit that it does not show", () => {
   layered.git("config", "core.commitGraph", "false");
   const without = outputsOf(layered);
   rmSync(layered.loosePath(layered.id("HEAD~2")));
-  expect(gitbale(["blame", "a/text", "-r", layered.path]).status).toBe(4);
+  expect(resident(["blame", "a/text", "-r", layered.path]).status).toBe(4);
   layered.git("config", "core.commitGraph", "true");
   // No filter tells of a name that is not ASCII, but the graph has each commit's tree.
   expect(outputsOf(layered)).toEqual(without);

@@ -10,9 +10,9 @@ import { repositorySource } from "../../../src/repository/gitdir/read-source.js"
 import { Repository } from "../../../src/repository/gitdir/repository.js";
 import { prose } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
-import { gitbale } from "../../support/gitbale.js";
 import { build, history, seeded } from "../../support/history.js";
 import { idsOf, json, shown } from "../../support/looking.js";
+import { resident } from "../../support/resident.js";
 
 function reading(repo, use) {
   const job = new Job({});
@@ -109,8 +109,8 @@ describe("a history with a merge and a rename", () => {
     expect(log("-l", "3")).toEqual(["HEAD", "HEAD~1", "HEAD~2"].map((name) => repo.id(name)));
     expect(log("-b", "-S", "^on the [[:lower:]]+$")).toEqual([repo.id("side")]);
     expect([log("-S", "^.needle"), log("-p", "-S", "^\\+needle")]).toEqual([[], [repo.id("HEAD~2")]]);
-    expect(gitbale(["log", "-r", repo.path, "-S", "("]).status).toBe(2);
-    expect(gitbale(["log", "-r", repo.path, "typo"])).toMatchObject({ status: 1, out: "" });
+    expect(resident(["log", "-r", repo.path, "-S", "("]).status).toBe(2);
+    expect(resident(["log", "-r", repo.path, "typo"])).toMatchObject({ status: 1, out: "" });
   });
 
   it("gives a commit's facts as JSON", () => {
@@ -158,7 +158,7 @@ it("names a commit that has a file which came and went on a merged branch", () =
   repo.git("revert", "--no-edit", "HEAD");
   repo.git("checkout", "-q", "main");
   repo.git("merge", "-q", "--no-ff", "--no-edit", "side");
-  expect(gitbale(["log", "-r", repo.path, "brief"])).toMatchObject({
+  expect(resident(["log", "-r", repo.path, "brief"])).toMatchObject({
     status: 1,
     err: expect.stringContaining(`commit ${id}`),
   });
@@ -176,7 +176,7 @@ it("shows commits in other encodings, and with broken headers", () => {
       "latin1",
     ),
   );
-  const { out, status } = gitbale(["log", "-r", repo.path, "-c", id]);
+  const { out, status } = resident(["log", "-r", repo.path, "-c", id]);
   expect([status, idsOf(out)]).toEqual([0, [id, broken]]);
   expect(out).toContain("from: Zé <z@example.com>\ndate: 1970-01-01 22:30:00 -0130\n\n    café\n");
 });

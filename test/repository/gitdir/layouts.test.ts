@@ -7,8 +7,9 @@ import { cleanup } from "../../../src/upkeep/cleanup.js";
 import { optimize } from "../../../src/upkeep/optimize.js";
 import { newFolder, newPath, put, stateOf } from "../../support/files.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
-import { dumped, failure, gitbale } from "../../support/gitbale.js";
+import { dumped, failure } from "../../support/gitbale.js";
 import { launch } from "../../support/launcher.js";
+import { resident } from "../../support/resident.js";
 import { backedUpAndRestored } from "../../support/stores.js";
 import { storedIds } from "../../support/upkeep.js";
 
@@ -53,7 +54,7 @@ it("drops nothing from an object folder that is a link into another repository",
 
 describe("the search for a repository", () => {
   const repo = Repo.standard();
-  const find = (cwd, env = {}) => gitbale(["info", "--json"], { cwd, env: { ...process.env, ...env } });
+  const find = (cwd, env = {}) => resident(["info", "--json"], { cwd, env: { ...process.env, ...env } });
 
   it("passes a folder that merely has files named HEAD and config", () => {
     for (const name of ["HEAD", "config"]) put(join(repo.path, "notes", name), "text\n");

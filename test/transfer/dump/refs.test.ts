@@ -3,8 +3,9 @@ import { describe, expect, it } from "vitest";
 import { dump, verify } from "../../../src/index.js";
 import { fileOf, prose, put } from "../../support/files.js";
 import { mirrorOf, Repo } from "../../support/git.js";
-import { dumped, expectRoundTrip, failure, gitbale, loaded } from "../../support/gitbale.js";
+import { dumped, expectRoundTrip, failure, loaded } from "../../support/gitbale.js";
 import { split } from "../../support/packs.js";
+import { resident } from "../../support/resident.js";
 
 describe("HEAD", () => {
   it.each(["main", "aaa", "zzz"])("comes back as %s among branches at one commit", async (branch) => {
@@ -47,7 +48,7 @@ describe("HEAD", () => {
   });
 
   it.each(["sha1", "sha256"])("is all that a %s repository with no commits has", async (hash) => {
-    const { status, bytes } = gitbale(["dump", "-r", Repo.init(`--object-format=${hash}`).path]);
+    const { status, bytes } = resident(["dump", "-r", Repo.init(`--object-format=${hash}`).path]);
     expect(status).toBe(0);
     expect((await verify(bytes)).bundles).toMatchObject([{ hash, refs: [], objects: 0 }]);
     expect(mirrorOf(bytes).refs()).toBe("");
@@ -83,7 +84,9 @@ describe("selection", () => {
   });
 
   it.each(["1.10", "help", "true"])("takes the argument %s for a name", (name) => {
-    expect(split(gitbale(["dump", "-r", repo.path, "-q", name]).bytes).names).toEqual([`refs/heads/${name}`]);
+    expect(split(resident(["dump", "-r", repo.path, "-q", name]).bytes).names).toEqual([
+      `refs/heads/${name}`,
+    ]);
   });
 
   it.each(["refs", "exclude", "omit"])("names what matches nothing in %s", async (option) => {
@@ -105,7 +108,7 @@ describe("selection", () => {
 
   it("excludes by a whole or short commit id, and takes one value for each -x", () => {
     for (const id of [repo.id("main~2"), repo.id("main~2").slice(0, 7).toUpperCase()]) {
-      const { lines } = split(gitbale(["dump", "-r", repo.path, "-x", id, "main"]).bytes);
+      const { lines } = split(resident(["dump", "-r", repo.path, "-x", id, "main"]).bytes);
       expect(lines).toEqual([`-${repo.id("main~2")} one`, `${repo.id()} refs/heads/main`]);
     }
   });
@@ -188,7 +191,7 @@ describe("awkward refs", () => {
     expect(String(copy.run(["cat-file", "--batch-check=%(objectname)"], asked))).toBe(
       `${repo.id()}\n`.repeat(names.length),
     );
-    expect(gitbale(["load", "-l", fileOf(await dumped(repo))]).bytes.includes(names[0])).toBe(true);
+    expect(resident(["load", "-l", fileOf(await dumped(repo))]).bytes.includes(names[0])).toBe(true);
   });
 
   it.each(["", "# pack-refs with: peeled fully-peeled sorted \n"])(
@@ -220,10 +223,10 @@ describe("awkward refs", () => {
     const repo = Repo.standard();
     const refs = repo.refs();
     put(repo.file(name), content(repo));
-    const { status, err, bytes } = gitbale(["dump", "-r", repo.path]);
+    const { status, err, bytes } = resident(["dump", "-r", repo.path]);
     expect({ status, err }).toEqual({ status: 3, err: expect.stringContaining(name) });
     expect(mirrorOf(bytes).refs()).toBe(refs);
-    expect(gitbale(["check", "-r", repo.path]).status).toBe(checkStatus);
+    expect(resident(["check", "-r", repo.path]).status).toBe(checkStatus);
   });
 
   it("is not troubled by a broken ref outside the selection, a lock or an empty folder", async () => {
