@@ -11,20 +11,20 @@ import { newFolder, newPath } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { start } from "../support/gitbale.js";
 import { seeded } from "../support/seeded.js";
-import { ceph, startS3 } from "../support/servers.js";
+import { ceph, s3ForFile } from "../support/servers.js";
 import { isThorough, tell } from "../support/thorough.js";
 
 const FIRST_SEED = Number(process.env.SEED ?? 1);
 const RUNS = Number(process.env.RUNS ?? (isThorough ? 10 : 1));
 const DAY = 86_400_000;
 
-const s3 = await startS3();
+const s3 = s3ForFile();
 const counts = {};
 const count = (name) => {
   counts[name] = (counts[name] ?? 0) + 1;
 };
 afterEach(() => vi.useRealTimers().unstubAllEnvs());
-afterAll(() => [tell(counts), s3.stop()]);
+afterAll(() => tell(counts));
 
 class Forge {
   /** The live repositories by name. */

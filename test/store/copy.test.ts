@@ -1,17 +1,16 @@
 import * as fs from "node:fs";
 import { createReadStream, existsSync, readFileSync, rmSync, symlinkSync, utimesSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { afterAll, describe, expect, it } from "vitest";
+import { describe, expect, it } from "vitest";
 import { backup, backupMany, copy, drill, forget, retire, snapshots, upgrade } from "../../src/index.js";
 import { flipByte, newFolder, newPath, put, stateOf } from "../support/files.js";
 import { addLfsFile, addPrivateCommit, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
-import { startS3 } from "../support/servers.js";
+import { s3ForFile } from "../support/servers.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
-const s3 = await startS3();
-afterAll(() => s3.stop());
+s3ForFile();
 
 /** Two forks with an LFS file, and two snapshots of the first. */
 async function filled(isEncrypted = false, format?) {

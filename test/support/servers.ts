@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { createServer, request } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
+import { afterAll, beforeAll } from "vitest";
 import { newFolder, projectRoot } from "./files.js";
 
 export async function listening(server) {
@@ -97,11 +98,10 @@ async function startS3rver() {
  * and asks `fault` what to do with each: nothing, a status, "drop", "stall" never to answer, "cut" or "stall-body" to
  * break off or hold up the reply's body, or "whole" to ignore a range.
  */
-export async function startS3() {
+export async function startS3(s3 = { requests: [], fault: undefined, stop: undefined }) {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
   process.env.AWS_EC2_METADATA_DISABLED = "true";
   const { port, stop } = await (ceph ? joinCeph() : startS3rver());
-  const s3 = { requests: [], fault: undefined, stop: undefined };
   const proxy = createServer(async (incoming, reply) => {
     const body = await buffer(incoming).catch(() => undefined);
     const line = `${incoming.method} ${incoming.url}`;
@@ -132,5 +132,13 @@ export async function startS3() {
     proxy.close().closeAllConnections();
     stop();
   };
+  return s3;
+}
+
+/** `startS3` for all tests of a file. A file whose tests are all left out runs no hooks, and so starts no server. */
+export function s3ForFile() {
+  const s3 = { requests: [], fault: undefined, stop: undefined };
+  beforeAll(async () => void (await startS3(s3)));
+  afterAll(() => s3.stop?.());
   return s3;
 }

@@ -7,16 +7,16 @@ import {
   PutBucketPolicyCommand,
   PutObjectLockConfigurationCommand,
 } from "@aws-sdk/client-s3";
-import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
+import { afterEach, describe, expect, it, vi } from "vitest";
 import { backup, backupMany, drill, forget, restore, snapshots } from "../../../src/index.js";
 import { fileOf, newPath, noise, projectRoot } from "../../support/files.js";
 import { forgeOf, withLfsFiles } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { failure, start } from "../../support/gitbale.js";
-import { askCeph, awsSettings, ceph, startS3 } from "../../support/servers.js";
+import { askCeph, awsSettings, ceph, s3ForFile } from "../../support/servers.js";
 
 const docs = readFileSync(join(projectRoot, "docs/guides/s3.md"), "utf8");
-const s3 = await startS3();
+const s3 = s3ForFile();
 let count = 0;
 const newStore = () => `s3://backups/trouble-${count++}`;
 const isUpload = (line) => /^PUT .*\/data\//.test(line);
@@ -27,7 +27,6 @@ afterEach(() => {
   s3.requests.length = 0;
   vi.unstubAllEnvs();
 });
-afterAll(() => s3.stop());
 
 describe("an outage", () => {
   it("is waited out, with pauses that grow", async () => {

@@ -1,7 +1,7 @@
 import * as nodeFs from "node:fs";
 import { generateIdentity, identityToRecipient } from "age-encryption";
 import { memfs } from "memfs";
-import { afterAll, afterEach, describe, expect, it, onTestFinished } from "vitest";
+import { afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { Job } from "../../../src/base/jobs/job.js";
 import { backup, drill, forget, load, restore, snapshots } from "../../../src/index.js";
 import { partSizeFor } from "../../../src/store/backends/s3-backend.js";
@@ -12,16 +12,15 @@ import { fileOf, newPath, noise } from "../../support/files.js";
 import { forgeOf } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { dumped, failure, start } from "../../support/gitbale.js";
-import { ceph, startS3 } from "../../support/servers.js";
+import { ceph, s3ForFile } from "../../support/servers.js";
 
 const MiB = 2 ** 20;
-const s3 = await startS3();
+const s3 = s3ForFile();
 let count = 0;
 afterEach(() => {
   s3.fault = undefined;
   s3.requests.length = 0;
 });
-afterAll(() => s3.stop());
 
 const places = {
   "a folder": () => ({ store: newPath("store") }),
