@@ -14,7 +14,7 @@ export default defineConfig({
       { extends: true, test: { name: "usual", include: ["test/**/*.test.ts"], exclude: SLOW } },
       { extends: true, test: { name: "slow", include: SLOW } },
     ],
-    globalSetup: ["test/support/programs.ts", "test/support/in-memory.ts"],
+    globalSetup: ["test/support/programs.ts", "test/support/scratch.ts"],
     setupFiles: ["test/support/setup.ts"],
     testTimeout: process.env.THOROUGH ? 3_600_000 : 90_000,
     // Loading the source again for each file would take a tenth of the run.
