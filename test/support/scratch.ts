@@ -1,16 +1,18 @@
 /**
- * With IN_MEMORY, which `npm test` sets, the tests keep their files in Linux's shared memory, where a sync costs nothing.
- * No test loses by that, as power cuts are simulated. The slow tests stay on the disk, so both kinds of file system are tried.
+ * Makes the folder in which a run keeps all its files. With IN_MEMORY, which `npm test` sets, it lies in Linux's shared
+ * memory, where a sync costs nothing. No test loses by that, as power cuts are simulated. The slow tests stay on the
+ * disk, so both kinds of file system are tried.
  */
 import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 const MEMORY = "/dev/shm";
 const NEEDED_BYTES = 2 * 2 ** 30;
 
 /** A container's shared memory is often tiny, and often runs no programs, which hooks and editors in the tests are. */
-function isUsable() {
+function isMemoryUsable() {
   try {
     const { bavail, bsize } = statfsSync(MEMORY);
     if (bavail * bsize < NEEDED_BYTES) return false;
@@ -26,6 +28,10 @@ function isUsable() {
 }
 
 /** Runs once, before all tests. */
-export function setup() {
-  if (process.env.IN_MEMORY && isUsable()) process.env.TMPDIR = MEMORY;
+export function setup(project) {
+  const parent = process.env.IN_MEMORY && isMemoryUsable() ? MEMORY : tmpdir();
+  const folder = mkdtempSync(join(parent, "gitbale-test-"));
+  project.provide("scratch", folder);
+  // A file whose tests are all left out runs no hooks, so it has not removed its own folder.
+  return () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
 }

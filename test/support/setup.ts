@@ -1,7 +1,6 @@
 import { mkdtempSync, realpathSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, vi } from "vitest";
+import { afterAll, inject, vi } from "vitest";
 
 const inherited = { ...process.env, AWS_EC2_METADATA_DISABLED: "true" };
 
@@ -12,7 +11,7 @@ for (const name of Object.keys(process.env))
 // Reading these certificates would slow each of a thousand starts.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
-const root = realpathSync(mkdtempSync(join(tmpdir(), "gitbale-test-")));
+const root = realpathSync(mkdtempSync(join(inject("scratch"), "file-")));
 Object.assign(process.env, {
   TMPDIR: root,
   HOME: root,
