@@ -1,3 +1,4 @@
+// @module-tag slow
 /**
  * A month of a forge that is rebuilt, moved and hidden from its token, and whose repositories swap and reuse names.
  * After a night that exits with 0, each present path leads to its repository. `forget` never takes a history's last snapshot.

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { copy, drill, forget, restoreAll, retire, snapshots } from "../../src/index.js";
 import { newPath, stateOf } from "../support/files.js";

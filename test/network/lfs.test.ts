@@ -1,3 +1,4 @@
+// @module-tag slow
 import { execFile } from "node:child_process";
 import { hash } from "node:crypto";
 import { chmodSync, readFileSync } from "node:fs";

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { chmodSync, readFileSync } from "node:fs";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { restore } from "../../src/index.js";

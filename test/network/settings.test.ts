@@ -137,7 +137,7 @@ describe("URLs", () => {
   });
 });
 
-describe.runIf(has("lighttpd", "openssl", "tinyproxy"))("over HTTP", () => {
+describe.runIf(has("lighttpd", "openssl", "tinyproxy"))("over HTTP", { tags: "slow" }, () => {
   let [http, served, url, withLogin] = [];
   beforeAll(async () => {
     http = await startHttpServer();
@@ -280,7 +280,7 @@ describe.runIf(has("lighttpd", "openssl", "tinyproxy"))("over HTTP", () => {
   });
 });
 
-describe.runIf(has("sshd", "gitolite"))("over ssh", () => {
+describe.runIf(has("sshd", "gitolite"))("over ssh", { tags: "slow" }, () => {
   let [ssh, served] = [];
   beforeAll(async () => {
     ssh = await startSshServer();

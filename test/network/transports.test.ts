@@ -15,6 +15,7 @@ import {
 } from "../support/git-servers.js";
 import { failure, gitbale } from "../support/gitbale.js";
 import { has } from "../support/programs.js";
+import { quickSample } from "../support/quick-sample.js";
 import { TestStore } from "../support/stores.js";
 
 /** With a ref of every kind. */
@@ -54,7 +55,7 @@ describe.runIf(has("lighttpd", "openssl", "sshd", "gitolite"))("against real ser
     "ssh, protocol 0": ({ path }) => `${ssh.user}@old:${path}`,
   };
 
-  describe.each(Object.keys(WAYS))("%s", (way) => {
+  quickSample(describe, Object.keys(WAYS))("%s", (way) => {
     const at = (repo) => ({ path: WAYS[way](repo) });
 
     it.each(["sha1", "sha256"])("backs up, adds to and pushes back a %s repository", async (hash) => {

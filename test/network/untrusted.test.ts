@@ -1,3 +1,4 @@
+// @module-tag slow
 import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";

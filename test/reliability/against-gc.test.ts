@@ -7,6 +7,7 @@ import { pack } from "../../src/upkeep/pack.js";
 import { repack } from "../../src/upkeep/repack.js";
 import { fileOf, newFolder, newPath } from "../support/files.js";
 import { launch } from "../support/launcher.js";
+import { quickSample } from "../support/quick-sample.js";
 import { RandomRepository } from "../support/random-repository.js";
 import { isThorough, tell } from "../support/thorough.js";
 import { storedIds } from "../support/upkeep.js";
@@ -102,7 +103,10 @@ function tryOnCopy(folder, action) {
   return result;
 }
 
-it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", async (seed) => {
+quickSample(
+  it,
+  Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run),
+)("seed %i", async (seed) => {
   const folder = newFolder();
   vi.stubEnv("GIT_CONFIG_GLOBAL", join(folder, "user-config"));
   const scene = new RandomRepository(folder, seed);

@@ -5,10 +5,12 @@ import { digestOf, FaultDisk, imageOf, writeImage } from "../support/fault-disk.
 import { newFolder, noise, stateOf } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { isThorough, tell } from "../support/thorough.js";
 import { expectGitContent, LEFTOVER, prepared, SCENARIOS } from "./scenarios.js";
 
 const AT = "/data";
+const QUICK = ["load into a new repository", "incremental backup", "forget"];
 const totals = { points: 0, faults: 0, cuts: 0, states: 0 };
 afterAll(() => tell(totals));
 
@@ -69,50 +71,55 @@ class Trial {
   }
 }
 
-it.each(Object.entries(SCENARIOS))("%s survives every fault and power cut", async (_, scenario) => {
-  const start = imageOf(await prepared(scenario), AT);
-  const trial = new Trial(scenario);
-  trial.before = await trial.stateOf(start, "at the start");
+quickSample(it, Object.entries(SCENARIOS), ([name]) => QUICK.includes(name))(
+  "%s survives every fault and power cut",
+  async (_, scenario) => {
+    const start = imageOf(await prepared(scenario), AT);
+    const trial = new Trial(scenario);
+    trial.before = await trial.stateOf(start, "at the start");
 
-  const disk = new FaultDisk(start);
-  const cuts = new Map();
-  disk.afterCall = () => {
-    const { kind, path } = disk.calls.at(-1);
-    for (const image of disk.cuts(isThorough)) {
-      totals.cuts++;
-      cuts.set(digestOf(image), [image, `a power cut after ${kind} of ${path}`]);
+    const disk = new FaultDisk(start);
+    const cuts = new Map();
+    disk.afterCall = () => {
+      const { kind, path } = disk.calls.at(-1);
+      for (const image of disk.cuts(isThorough)) {
+        totals.cuts++;
+        cuts.set(digestOf(image), [image, `a power cut after ${kind} of ${path}`]);
+      }
+    };
+    await scenario.run(disk.fs, AT);
+    trial.after = await trial.stateOf(disk.current, "at the end");
+    expect(digestOf(disk.current)).not.toBe(digestOf(start));
+    await trial.expectDone(disk, "the end");
+    for (const [image, where] of cuts.values()) await trial.expectRecovery(new FaultDisk(image), where);
+
+    for (const [at, { kind, path, faults }] of disk.calls.entries()) {
+      totals.points++;
+      // The quick run takes the kinds of fault in turn.
+      const kinds = [...faults, "kill"];
+      for (const fault of isThorough ? kinds : [kinds[at % kinds.length]]) {
+        totals.faults++;
+        const where = `${fault} at ${kind} of ${path}`;
+        const faulty = new FaultDisk(start);
+        faulty.plan = { at, fault };
+        const error = await scenario.run(faulty.fs, AT).then(
+          () => undefined,
+          (caught) => caught,
+        );
+        faulty.revive();
+        if (error) expect(["IO", "ENOSPC", "EIO"], `${where}: ${error.message}`).toContain(error.code);
+        else if (fault !== "kill") await trial.expectDone(faulty, where);
+        if (fault !== "kill") expect(faulty.openFiles, where).toEqual([]);
+        await trial.expectWhole(faulty.image(), `a power cut after ${where}`);
+        await trial.expectRecovery(faulty, where);
+      }
     }
-  };
-  await scenario.run(disk.fs, AT);
-  trial.after = await trial.stateOf(disk.current, "at the end");
-  expect(digestOf(disk.current)).not.toBe(digestOf(start));
-  await trial.expectDone(disk, "the end");
-  for (const [image, where] of cuts.values()) await trial.expectRecovery(new FaultDisk(image), where);
+  },
+);
 
-  for (const [at, { kind, path, faults }] of disk.calls.entries()) {
-    totals.points++;
-    // The quick run takes the kinds of fault in turn.
-    const kinds = [...faults, "kill"];
-    for (const fault of isThorough ? kinds : [kinds[at % kinds.length]]) {
-      totals.faults++;
-      const where = `${fault} at ${kind} of ${path}`;
-      const faulty = new FaultDisk(start);
-      faulty.plan = { at, fault };
-      const error = await scenario.run(faulty.fs, AT).then(
-        () => undefined,
-        (caught) => caught,
-      );
-      faulty.revive();
-      if (error) expect(["IO", "ENOSPC", "EIO"], `${where}: ${error.message}`).toContain(error.code);
-      else if (fault !== "kill") await trial.expectDone(faulty, where);
-      if (fault !== "kill") expect(faulty.openFiles, where).toEqual([]);
-      await trial.expectWhole(faulty.image(), `a power cut after ${where}`);
-      await trial.expectRecovery(faulty, where);
-    }
-  }
-});
-
-it("deletes nothing when a large pack's early sync fails, though a later one would pass", async () => {
+it("deletes nothing when a large pack's early sync fails, though a later one would pass", {
+  tags: "slow",
+}, async () => {
   const repo = Repo.init();
   repo.commit("large", { large: noise(9 * 2 ** 20) });
   const before = stateOf(repo.gitDir);

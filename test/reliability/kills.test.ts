@@ -7,9 +7,11 @@ import { afterAll, expect, it } from "vitest";
 import { newFolder, newPath, projectRoot } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { bin, gitbale } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { isThorough, tell } from "../support/thorough.js";
 import { expectGitContent, LEFTOVER, prepared, SCENARIOS } from "./scenarios.js";
 
+const QUICK = ["first backup", "restore of a work tree", "repack -Adb"];
 const totals = { kills: 0 };
 afterAll(() => tell(totals));
 
@@ -24,34 +26,39 @@ function killedAt(call, args, TMPDIR = tmpdir()) {
 
 const changesOf = ({ stderr }) => Number(/changes: (\d+)/.exec(stderr)[1]);
 
-it.each(Object.entries(SCENARIOS))("%s survives SIGKILL", async (_, scenario) => {
-  const [start, folder] = [await prepared(scenario), newPath("data")];
-  const reset = () => execFileSync("sh", ["-c", 'rm -rf "$2" && cp -a "$1" "$2"', "-", start, folder]);
-  reset();
-  const before = await scenario.state(fs, folder);
-  const whole = killedAt(1e6, scenario.args(folder));
-  expect(whole.status, whole.stderr).toBe(0);
-  const after = await scenario.state(fs, folder);
-  const count = changesOf(whole);
-
-  for (const call of isThorough ? Array(count).keys() : [0.5, 0.8].map((part) => Math.floor(count * part))) {
+quickSample(it, Object.entries(SCENARIOS), ([name]) => QUICK.includes(name))(
+  "%s survives SIGKILL",
+  async (_, scenario) => {
+    const [start, folder] = [await prepared(scenario), newPath("data")];
+    const reset = () => execFileSync("sh", ["-c", 'rm -rf "$2" && cp -a "$1" "$2"', "-", start, folder]);
     reset();
-    expect(killedAt(call, scenario.args(folder)).signal).toBe("SIGKILL");
-    totals.kills++;
-    const state = await scenario.state(fs, folder);
-    expect([before, after], `killed at ${call}`).toContain(state);
-    expectGitContent(scenario, folder, fs);
-    if (state === after && scenario.onlyOnce) continue;
-    await scenario.run(fs, folder);
-    expect(await scenario.state(fs, folder), `the run after a kill at ${call}`).toBe(after);
-    expect(
-      fs.readdirSync(folder, { recursive: true }).filter((path) => LEFTOVER.test(path)),
-      `left after a kill at ${call}`,
-    ).toEqual([]);
-  }
-});
+    const before = await scenario.state(fs, folder);
+    const whole = killedAt(1e6, scenario.args(folder));
+    expect(whole.status, whole.stderr).toBe(0);
+    const after = await scenario.state(fs, folder);
+    const count = changesOf(whole);
 
-it("clears away the clear text of a killed encrypted backup", async () => {
+    for (const call of isThorough
+      ? Array(count).keys()
+      : [0.5, 0.8].map((part) => Math.floor(count * part))) {
+      reset();
+      expect(killedAt(call, scenario.args(folder)).signal).toBe("SIGKILL");
+      totals.kills++;
+      const state = await scenario.state(fs, folder);
+      expect([before, after], `killed at ${call}`).toContain(state);
+      expectGitContent(scenario, folder, fs);
+      if (state === after && scenario.onlyOnce) continue;
+      await scenario.run(fs, folder);
+      expect(await scenario.state(fs, folder), `the run after a kill at ${call}`).toBe(after);
+      expect(
+        fs.readdirSync(folder, { recursive: true }).filter((path) => LEFTOVER.test(path)),
+        `left after a kill at ${call}`,
+      ).toEqual([]);
+    }
+  },
+);
+
+it("clears away the clear text of a killed encrypted backup", { tags: "slow" }, async () => {
   const [repo, TMPDIR, recipient] = [
     Repo.standard(),
     newFolder(),

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { execFileSync, spawnSync } from "node:child_process";
 import * as real from "node:fs";
 import { join } from "node:path";

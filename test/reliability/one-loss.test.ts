@@ -11,6 +11,7 @@ import { flipByte, newPath, noise, put } from "../support/files.js";
 import { isGreen } from "../support/findings.js";
 import { addLfsFile, lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
+import { quickSample } from "../support/quick-sample.js";
 import { seeded } from "../support/seeded.js";
 import { keysFor, TestStore } from "../support/stores.js";
 import { isThorough, tell } from "../support/thorough.js";
@@ -108,7 +109,11 @@ function factsOf(repo, draft) {
   });
 }
 
-it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", async (seed) => {
+quickSample(
+  it,
+  Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run),
+  (_, run) => run < 2,
+)("seed %i", async (seed) => {
   const [random, store, made] = [seeded(seed), new TestStore(), source()];
   const { repo, tree } = made;
   const [recipients, identities] = await keysFor(seed % 2 === 0);

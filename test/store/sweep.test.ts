@@ -7,6 +7,7 @@ import { flipByte, newFolder, noise, put } from "../support/files.js";
 import { addLfsFile, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { failure } from "../support/gitbale.js";
 import { watchRequests } from "../support/interleaving.js";
+import { quickSample } from "../support/quick-sample.js";
 import { copyOfStore, keysFor, TestStore } from "../support/stores.js";
 
 /** A retired project whose one snapshot is about to go, and a fork that could use its bundle and its LFS file. */
@@ -39,7 +40,7 @@ const ageLocks = (store, folder) => {
     utimesSync(join(store.path, folder, "locks", name), 1e-3 * Date.now() - 3600, 1e-3 * Date.now() - 3600);
 };
 
-describe.each([
+quickSample(describe, [
   ["backup", false],
   ["backup", true],
   ["copy", false],

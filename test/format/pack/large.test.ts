@@ -1,3 +1,4 @@
+// @module-tag slow
 import { describe, expect, it } from "vitest";
 import { SHA1 } from "../../../src/base/bytes/hash.js";
 import { EntryHeader, OFFSET_DELTA, writeEntryHeader } from "../../../src/format/pack/entry.js";

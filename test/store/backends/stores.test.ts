@@ -98,7 +98,7 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
     expect(s3.requests.filter((line) => line.includes("partNumber"))).toHaveLength(kind === "S3" ? 3 : 0);
   });
 
-  it("lists and removes over 1,000 keys", async () => {
+  it("lists and removes over 1,000 keys", { tags: "slow" }, async () => {
     const { files, put } = await opened(places[kind]());
     const keys = Array.from({ length: 1010 }, (_, i) => `many/${1000 + i}`);
     for (let i = 0; i < keys.length; i += 10)
@@ -128,7 +128,7 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
   });
 });
 
-it("keeps an encrypted forge on S3, from several threads", async () => {
+it("keeps an encrypted forge on S3, from several threads", { tags: "slow" }, async () => {
   const { store } = places.S3();
   const { root, repos } = forgeOf("a/x.git", "b");
   const secret = await generateIdentity();
@@ -141,7 +141,7 @@ it("keeps an encrypted forge on S3, from several threads", async () => {
   expect(new Repo(`${destination}/a/x.git`).fsck().refs()).toBe(repos[0].refs());
 });
 
-describe("S3 in trouble", () => {
+describe("S3 in trouble", { tags: "slow" }, () => {
   it.each([503, "drop", "cut"])("gets through when every third request meets: %s", async (fault) => {
     const { store } = places.S3();
     const repo = Repo.standard();
