@@ -2,12 +2,13 @@ import { symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { fileOf, newFolder, put } from "../support/files.js";
-import { bin, gitbale } from "../support/gitbale.js";
+import { bin } from "../support/gitbale.js";
 import { has } from "../support/programs.js";
+import { resident } from "../support/resident.js";
 import { Terminal } from "../support/terminal.js";
 
 const offered = (words, env = {}) =>
-  gitbale(["--get-yargs-completions", "gitbale", ...words], { env: { ...process.env, ...env } })
+  resident(["--get-yargs-completions", "gitbale", ...words], { env: { ...process.env, ...env } })
     .out.split("\n")
     .slice(0, -1);
 
@@ -53,11 +54,11 @@ it.each(["/bin/zsh", "/bin/fish"])("answers the script that asks, though the log
 });
 
 it("picks the script by SHELL, and refuses a shell that it does not know", () => {
-  const scriptFor = (SHELL) => gitbale(["completion"], { env: { ...process.env, SHELL } }).out;
+  const scriptFor = (SHELL) => resident(["completion"], { env: { ...process.env, SHELL } }).out;
   for (const shell of ["zsh", "fish"])
-    expect(scriptFor(`/bin/${shell}`)).toBe(gitbale(["completion", shell]).out);
-  expect(scriptFor("/bin/sh")).toBe(gitbale(["completion", "bash"]).out);
-  expect(gitbale(["completion", "csh"])).toMatchObject({ status: 2, out: "" });
+    expect(scriptFor(`/bin/${shell}`)).toBe(resident(["completion", shell]).out);
+  expect(scriptFor("/bin/sh")).toBe(resident(["completion", "bash"]).out);
+  expect(resident(["completion", "csh"])).toMatchObject({ status: 2, out: "" });
 });
 
 describe.each([
@@ -70,7 +71,7 @@ describe.each([
     const [terminal, folder, programs] = [new Terminal(200), newFolder(), newFolder()];
     symlinkSync(bin, join(programs, "gitbale"));
     put(join(folder, "nightly.tar"), "");
-    const script = fileOf(gitbale(["completion", shell]).out);
+    const script = fileOf(resident(["completion", shell]).out);
     const type = (text) => terminal.tmux("send-keys", "-l", text);
     type(`cd ${folder}; PATH=${programs}:${dirname(process.execPath)}:$PATH exec ${start}\n`);
     type(`${prelude}source ${script}; clear; printf 'set%s\\n' up`);

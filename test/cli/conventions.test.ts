@@ -6,6 +6,7 @@ import { fileOf, flipped, newFolder, newPath, noise, projectRoot, stateOf } from
 import { Repo } from "../support/git.js";
 import { bin, gitbale, start } from "../support/gitbale.js";
 import { bundle as bundleOf, split } from "../support/packs.js";
+import { resident } from "../support/resident.js";
 
 const repo = Repo.standard();
 repo.git("tag", "-a", "-m", "tag", "v1");
@@ -38,7 +39,7 @@ describe("usage", () => {
   it.each([[["--help"]], [["-h"]], [["help"]], [["dump", "-h"]], [["help", "load"]], [["verify", "--help"]]])(
     "shows examples for %j",
     (args) => {
-      const { status, out, err } = gitbale(args);
+      const { status, out, err } = resident(args);
       expect({ status, err }).toEqual({ status: 0, err: "" });
       expect(out.match(/Examples:\n {2}gitbale /g)).toHaveLength(1);
     },
@@ -47,16 +48,16 @@ describe("usage", () => {
   it("shows its version and completes commands", () => {
     const { version } = JSON.parse(readFileSync(join(projectRoot, "package.json"), "utf8"));
     for (const flag of ["-V", "--version"])
-      expect(gitbale([flag])).toMatchObject({ status: 0, out: `${version}\n` });
-    expect(gitbale(["completion"])).toMatchObject({
+      expect(resident([flag])).toMatchObject({ status: 0, out: `${version}\n` });
+    expect(resident(["completion"])).toMatchObject({
       status: 0,
       out: expect.stringContaining("--get-yargs-completions"),
     });
-    expect(gitbale(["--get-yargs-completions", "gitbale", ""])).toMatchObject({
+    expect(resident(["--get-yargs-completions", "gitbale", ""])).toMatchObject({
       status: 0,
       out: expect.stringContaining("verify"),
     });
-    expect(gitbale(["--get-yargs-completions", "gitbale", "dump", "--"]).out).toContain("--since");
+    expect(resident(["--get-yargs-completions", "gitbale", "dump", "--"]).out).toContain("--since");
   });
 
   it.each([
@@ -73,7 +74,7 @@ describe("usage", () => {
     [["verify", "-", "-"]],
     [["dump", "--since", bundle, "-o", bundle]],
   ])("exits 2 for %j", (args) => {
-    expect(gitbale(args, { cwd: repo.path })).toMatchObject({
+    expect(resident(args, { cwd: repo.path })).toMatchObject({
       status: 2,
       out: "",
       err: expect.stringMatching(/^gitbale: [^\n]+\n$/),

@@ -4,8 +4,8 @@ import { expect, it } from "vitest";
 import { check } from "../../src/index.js";
 import { newPath, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
 import { expectMended } from "../support/mending.js";
+import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 async function withPackedTags() {
@@ -33,7 +33,7 @@ it.each([
     edit(change);
     expect(isRefusedByGit(repo)).toBe(true);
     for (const args of [["check"], ["backup", store.path], ["backup", newPath("store")]])
-      expect(gitbale([...args, repo.path]).status, args[0]).toBe(3);
+      expect(resident([...args, repo.path]).status, args[0]).toBe(3);
   });
 });
 
