@@ -129,7 +129,7 @@ describe.runIf(has("tmux"))("in a terminal", () => {
     await terminal.press("Q", "exit 0");
   });
 
-  it("stops a log that is slow to find its rows", async () => {
+  it("stops a log that is slow to find its rows", { tags: "slow" }, async () => {
     const own = Repo.init();
     const commit = (i) =>
       `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata 23\n${"a".repeat(21)}${i < 19998 ? "a" : "z"}\n`;

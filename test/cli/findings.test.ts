@@ -10,6 +10,7 @@ import { kindsOf, pasted } from "../support/findings.js";
 import { withLfsFiles } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { has } from "../support/programs.js";
+import { quickSample } from "../support/quick-sample.js";
 import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
@@ -51,7 +52,7 @@ function ordinaryCheckouts() {
   };
 }
 
-it.each([
+quickSample(it, [
   [[], false],
   [["--uncommitted"], false],
   [["--uncommitted"], true],
@@ -82,7 +83,7 @@ it.each([
   );
 });
 
-describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", () => {
+describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", { tags: "slow" }, () => {
   function cloned() {
     const upstream = Repo.init();
     upstream.git("lfs", "install", "--local");

@@ -98,7 +98,7 @@ describe.runIf(has("script"))("the choice of pager", () => {
   );
 });
 
-describe.runIf(has("tmux", "less"))("in less", () => {
+describe.runIf(has("tmux", "less"))("in less", { tags: "slow" }, () => {
   const long = Repo.init();
   const commit = (i) =>
     `commit refs/heads/main\ncommitter T <t@example.com> ${1e9 + i} +0000\ndata <<E\nstep ${i}\n${"filler ".repeat(150)}\nE\n`;

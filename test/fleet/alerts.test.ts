@@ -65,7 +65,7 @@ it.runIf(has("promtool"))(
   },
 );
 
-it.runIf(has("promtool"))("has sample rules that each fire and clear", () => {
+it.runIf(has("promtool"))("has sample rules that each fire and clear", { tags: "slow" }, () => {
   const folder = newFolder();
   const rules = /```yaml\n(.*?)```/s.exec(
     readFileSync(join(projectRoot, "docs/guides/monitoring.md"), "utf8"),

@@ -6,12 +6,13 @@ import { fileOf, flipByte, newFolder, newPath } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { resident } from "../support/resident.js";
 import { TestStore } from "../support/stores.js";
 
 const namesOf = (results) => results.map(({ name }) => name);
 
-it.each(["1", "2"])("backs up, drills, forgets and restores a forge with -j %s", (jobs) => {
+quickSample(it, ["1", "2"])("backs up, drills, forgets and restores a forge with -j %s", (jobs) => {
   const paths = ["a/tools.git", "b/tools.git", "b/with space", "é.git"];
   const { root, repos } = forgeOf(...paths);
   symlinkSync(root, join(root, "loop"));

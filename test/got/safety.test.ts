@@ -155,7 +155,7 @@ it("is saved with the other work trees of its repository, and again from a resto
   expect([stale.read("notes"), stale.read(".got/repository")]).toEqual(["first\n", undefined]);
 });
 
-it("gives its repository no new name in a scan", () => {
+it("gives its repository no new name in a scan", { tags: "slow" }, () => {
   const [folder, store] = [newFolder(), newPath("store")];
   const [inside, outside] = [join(folder, "project.git"), newPath("outside.git")];
   const checkOut = (bare, name) => new GotTree(folder).ok(["checkout", bare, name]);

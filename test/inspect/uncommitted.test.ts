@@ -7,6 +7,7 @@ import { flipByte, newFolder, newPath, noise, put } from "../support/files.js";
 import { Repo } from "../support/git.js";
 import { programsFolder } from "../support/gitbale.js";
 import { json } from "../support/looking.js";
+import { quickSample } from "../support/quick-sample.js";
 import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
@@ -34,7 +35,7 @@ function pasted(message: string): { folder: string; bytes: Buffer } {
   return { folder, bytes: stdout };
 }
 
-describe.each([false, true])("with encryption %s", (isEncrypted) => {
+quickSample(describe, [false, true])("with encryption %s", (isEncrypted) => {
   let repo: Repo, store: TestStore, snapshot: string, keys: string[];
   /** The store is named by a relative path, which a suggested command must not depend on. */
   const look = (command: string, ...args: string[]) =>

@@ -71,7 +71,7 @@ describe("a job's settings", () => {
     expect(signers).toEqual([[], ["key0,eu-west-0"], ["key1,eu-west-1"]]);
   });
 
-  it.runIf(has("redis-server"))("do not reach Redis, as a worker has its own", async () => {
+  it.runIf(has("redis-server"))("do not reach Redis, as a worker has its own", { tags: "slow" }, async () => {
     const redis = await startRedis();
     const [client, commands] = [new Redis(redis.url), []];
     const monitor = (await client.monitor()).on("monitor", (_, args) => commands.push(args.join()));

@@ -149,7 +149,7 @@ describe.runIf(has("lighttpd", "openssl", "sshd", "gitolite"))("against real ser
       expect((await store.restore()).fsck().refs()).toBe(work.refs());
     });
 
-    it("saves the other refs where some are broken on the server", async () => {
+    it("saves the other refs where some are broken on the server", { tags: "slow" }, async () => {
       const [served, store] = [hosted(http.root, Repo.standard()), new TestStore()];
       const sound = served.refs();
       put(served.file("refs/heads/a"), "garbage\n");
@@ -191,7 +191,7 @@ describe.runIf(has("lighttpd", "openssl", "sshd", "gitolite"))("against real ser
     expect(versions).toEqual([true, false, true, false]);
   });
 
-  it("backs up from gitolite, and lists what its rules refuse in a restore", async () => {
+  it("backs up from gitolite, and lists what its rules refuse in a restore", { tags: "slow" }, async () => {
     const [work, store] = [project(), new TestStore()];
     ssh.addToGitolite("team/tools", "RW+");
     work.git("push", "-q", "--mirror", "gitolite:team/tools");

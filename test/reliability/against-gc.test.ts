@@ -103,10 +103,9 @@ function tryOnCopy(folder, action) {
   return result;
 }
 
-quickSample(
-  it,
-  Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run),
-)("seed %i", async (seed) => {
+const seeds = Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run);
+
+quickSample(it, seeds)("seed %i", async (seed) => {
   const folder = newFolder();
   vi.stubEnv("GIT_CONFIG_GLOBAL", join(folder, "user-config"));
   const scene = new RandomRepository(folder, seed);

@@ -3,6 +3,7 @@ import { verify } from "../../src/index.js";
 import { Repo } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
 import { unlessItHangs } from "../support/mutation.js";
+import { quickSample } from "../support/quick-sample.js";
 import { seeded } from "../support/seeded.js";
 import { isThorough, tell } from "../support/thorough.js";
 import { GIT_FILE_TARGETS } from "./fuzz-targets/git-files.js";
@@ -87,7 +88,7 @@ it.each(["[[:di[:digit:]]", "[1[::]", "[1[:digit:]", "[1[:]", "[[:digit:]]"])(
   },
 );
 
-it.each(["sha1", "sha256"])("passes no %s bundle with a byte of its pack flipped", async (hash) => {
+quickSample(it, ["sha1", "sha256"])("passes no %s bundle with a byte of its pack flipped", async (hash) => {
   const repo = Repo.init(`--object-format=${hash}`);
   for (const name of ["one", "two"]) repo.commit(name, { file: `${"some text\n".repeat(20)}${name}\n` });
   const bundle = repo.bundle();

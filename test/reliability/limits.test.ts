@@ -67,7 +67,7 @@ function nested(depth, width) {
   return bundle([`${tip.id} HEAD`, `${tip.id} refs/heads/main`], pack([tip, ...objects]));
 }
 
-it("refuses a header that never ends", () => {
+it("refuses a header that never ends", { tags: "slow" }, () => {
   expectRefusal(["verify"], "GITBALE_MAX_REFS", endless("x"));
   expectRefusal(["load", "-r", newPath()], "GITBALE_MAX_HEADER_SIZE", endless("x".repeat(5000)));
 });
@@ -84,7 +84,7 @@ it("refuses a huge commit after its first block", () => {
   expectRefusal(["verify", fileOf(bundle([], pack([entry])))], "GITBALE_MAX_METADATA_SIZE");
 });
 
-it("refuses to write or list a tree that is too deep, or has billions of paths", () => {
+it("refuses to write or list a tree that is too deep, or has billions of paths", { tags: "slow" }, () => {
   expectRefusal(["checkout", "--from", fileOf(nested(2100, 1)), newPath()], "GITBALE_MAX_TREE_DEPTH");
   const bomb = nested(10, 10);
   const empty = "4b825dc642cb6eb9a060e54bf8d69288fbee4904";

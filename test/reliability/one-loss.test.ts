@@ -109,9 +109,11 @@ function factsOf(repo, draft) {
   });
 }
 
+const seeds = Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run);
+
 quickSample(
   it,
-  Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run),
+  seeds,
   (_, run) => run < 2,
 )("seed %i", async (seed) => {
   const [random, store, made] = [seeded(seed), new TestStore(), source()];

@@ -4,6 +4,7 @@ import { basename, join } from "node:path";
 import { afterEach, expect, it, vi } from "vitest";
 import { newFolder, projectRoot } from "../support/files.js";
 import { Repo } from "../support/git.js";
+import { quickSample } from "../support/quick-sample.js";
 import { oracle, RandomRepository } from "../support/random-repository.js";
 import { keysFor, TestStore } from "../support/stores.js";
 import { isThorough } from "../support/thorough.js";
@@ -62,7 +63,13 @@ const factsOf = (repo) => ({
 
 const settingsOf = (repo) => repo.git("config", "--local", "--list").split("\n");
 
-it.each(Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run))("seed %i", async (seed) => {
+const seeds = Array.from({ length: RUNS }, (_, run) => FIRST_SEED + run);
+
+quickSample(
+  it,
+  seeds,
+  (_, run) => run < 2,
+)("seed %i", async (seed) => {
   const folder = newFolder();
   vi.stubEnv("GIT_CONFIG_GLOBAL", join(folder, "user-config"));
   const scene = new RandomRepository(folder, seed);

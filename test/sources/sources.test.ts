@@ -198,7 +198,7 @@ it("checks out LFS files from a snapshot, and says when it has only pointers", a
   });
 });
 
-it("finds a force-pushed branch and deleted files by the runbook's steps", async () => {
+it("finds a force-pushed branch and deleted files by the runbook's steps", { tags: "slow" }, async () => {
   const [project, backups, cwd] = [Repo.standard(), new TestStore(), newFolder()];
   const snapshot = () => backups.backup(project, { name: "project" });
   project.commit("plan", { "docs/plan.txt": "the plan\n" });

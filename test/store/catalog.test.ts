@@ -9,6 +9,7 @@ import { flipByte, newFolder, newPath, put } from "../support/files.js";
 import { forgeOf, lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { resident } from "../support/resident.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
@@ -108,7 +109,7 @@ describe("a repository that has gone from its source", () => {
   });
 });
 
-it.each([false, true])(
+quickSample(it, [false, true])(
   "accepts what is missing today, and nothing later (encrypted: %s)",
   async (isEncrypted) => {
     const [repo, store] = [Repo.standard(), new TestStore()];

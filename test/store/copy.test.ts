@@ -7,6 +7,7 @@ import { flipByte, newFolder, newPath, put, stateOf } from "../support/files.js"
 import { addLfsFile, addPrivateCommit, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { s3ForFile } from "../support/servers.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
@@ -32,9 +33,9 @@ const contentsOf = (store) =>
     ),
   );
 
-describe.each([
-  [false, 1],
+quickSample(describe, [
   [false, 2],
+  [false, 1],
   [true, 2],
 ])("copy (encrypted: %s, format %s)", (isEncrypted, format) => {
   it("makes the same store with no key, and then sends only what is new", async () => {
@@ -70,7 +71,7 @@ describe.each([
   });
 });
 
-it("goes to S3 and back, and mends the disk from there", async () => {
+it("goes to S3 and back, and mends the disk from there", { tags: "slow" }, async () => {
   const { project, root, from, to, saved, identities, recipients } = await filled(true);
   const remote = "s3://backups/second";
   expect((await copy({ from: from.path, to: remote })).copied).toHaveLength(3);

@@ -35,7 +35,7 @@ it("refuses to write to a store whose marker is a folder, until that is gone", a
   expect(run("backup", store.path, repo.path).status).toBe(0);
 });
 
-it("either does without any other file that is a folder, or names it", async () => {
+it("either does without any other file that is a folder, or names it", { tags: "slow" }, async () => {
   const [repo, original] = [Repo.standard(), new TestStore()];
   await original.backup(repo);
   for (const name of original.files()) {

@@ -25,7 +25,8 @@ function detached(repo) {
 }
 
 describe.runIf(has("jq", "git-lfs", "age")).each([false, true])(
-  "the runbook's recipe for stock tools (encrypted: %s)", { tags: "slow" },
+  "the runbook's recipe for stock tools (encrypted: %s)",
+  { tags: "slow" },
   (isEncrypted) => {
     const runbook = readFileSync(join(projectRoot, "docs/guides/restore-without-gitbale.md"), "utf8");
     const [recipe, forUncommitted] = Array.from(

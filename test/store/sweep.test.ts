@@ -63,7 +63,7 @@ quickSample(describe, [
     expect(left).toEqual(new Set([true, false]));
   });
 
-  it("never makes that run fail, wherever in the forget it begins", async () => {
+  it("never makes that run fail, wherever in the forget it begins", { tags: "slow" }, async () => {
     const { start, runs, expectGood } = await aboutToRace(isEncrypted);
     const holdAt = watchRequests();
     const waited = new Set();

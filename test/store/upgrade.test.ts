@@ -6,6 +6,7 @@ import { flipByte, newFolder, newPath, put, stateOf } from "../support/files.js"
 import { addLfsFile, addPrivateCommit, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale } from "../support/gitbale.js";
+import { quickSample } from "../support/quick-sample.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 it("changes only the marker, and with -n nothing", async () => {
@@ -32,7 +33,7 @@ it("refuses what is no store, or a newer one", async () => {
   await failure(upgrade({ store: new TestStore(3).path }), "UNSUPPORTED");
 });
 
-it.each([false, true])(
+quickSample(it, [false, true])(
   "lets a chain go on and be merged, and shares after --full (encrypted: %s)",
   async (isEncrypted) => {
     const [project, root, store] = [bulkyProject(), newFolder(), new TestStore(1)];

@@ -203,7 +203,7 @@ it("packs refs as Git does", async () => {
   expect(ours).toBe(readFileSync(repo.file("packed-refs"), "utf8"));
 });
 
-it.each(["sha1", "sha256"])("compacts reftables with %s, logs and all", async (hash) => {
+it.each(["sha1", "sha256"])("compacts reftables with %s, logs and all", { tags: "slow" }, async (hash) => {
   const repo = Repo.fixture(`reftable-${hash}`);
   const facts = async () => [
     mirrorOf(await dumped(repo)).refs(),

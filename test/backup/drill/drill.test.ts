@@ -40,7 +40,7 @@ it("gives objects checked, time to restore and age", async () => {
   );
 });
 
-it("fails and names any one file that is changed or removed", async () => {
+it("fails and names any one file that is changed or removed", { tags: "slow" }, async () => {
   const repo = Repo.standard();
   const asset = noise(100);
   const id = createHash("sha256").update(asset).digest("hex");

@@ -10,6 +10,7 @@ import { allObjectsOf, withLfsFiles } from "../../support/forge.js";
 import { Repo, reftableGit } from "../../support/git.js";
 import { programsFolder } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { startS3 } from "../../support/servers.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
@@ -56,8 +57,8 @@ async function history(store, options = {}, ...initOptions) {
   return { repo, snapshots, lost };
 }
 
-describe.each(PROGRAMS)("%s, through git-remote-bale", (program) => {
-  it.each([
+quickSample(describe, PROGRAMS)("%s, through git-remote-bale", (program) => {
+  quickSample(it, [
     ["sha1", false, 2],
     ["sha1", true, 1],
     ["sha256", false, 1],
@@ -131,7 +132,9 @@ describe("git-remote-bale", () => {
     expect(tried(["ls-remote", `bale::${store.path}`]).out).toContain(repo.id());
   });
 
-  it("takes a name, a snapshot's id or a time, and a path from the top of the work tree", async () => {
+  it("takes a name, a snapshot's id or a time, and a path from the top of the work tree", {
+    tags: "slow",
+  }, async () => {
     const store = new TestStore();
     vi.useFakeTimers({ toFake: ["Date"], now: Date.now() - 30 * 3600_000 });
     onTestFinished(() => vi.useRealTimers());
@@ -157,7 +160,7 @@ describe("git-remote-bale", () => {
       refusal(["ls-remote", `bale::${store.path}${rest}`]);
   });
 
-  it("clones from a tar file and from S3", async () => {
+  it("clones from a tar file and from S3", { tags: "slow" }, async () => {
     const [repo, s3] = [Repo.standard(), await startS3()];
     onTestFinished(s3.stop);
     for (const store of [newPath("x.tar"), `s3://backups/${randomUUID()}`]) {

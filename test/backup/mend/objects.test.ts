@@ -7,6 +7,7 @@ import { allObjectsOf, lfsPointer, withLfsFiles } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { dumped } from "../../support/gitbale.js";
 import { cutShort, empty, expectMended, fsckOf, mended, withNewerWork } from "../../support/mending.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
 const pack = (repo) => repo.packFiles()[0];
@@ -44,8 +45,12 @@ const DAMAGE = {
     ["HEAD", "HEAD:story", "HEAD:dir", ":staged"].map((each) => loose(repo, each)).forEach(empty),
 };
 
-describe.each(["sha1", "sha256"])("in %s", (hash) => {
-  it.each(Object.keys(DAMAGE))("mends %s", async (name) => {
+quickSample(describe, ["sha1", "sha256"])("in %s", (hash) => {
+  quickSample(
+    it,
+    Object.keys(DAMAGE),
+    (_, i) => i % 4 === 0,
+  )("mends %s", async (name) => {
     const { repo, store } = await withNewerWork(`--object-format=${hash}`);
     if (name.includes("last commit")) repo.git("commit", "-q", "-m", "last");
     await expectMended(repo, store, () => DAMAGE[name](repo));
@@ -196,7 +201,7 @@ it("takes an LFS file that a clone has never fetched for no loss", async () => {
   expect(await mended(repo, store)).toMatchObject({ lost: [], warnings: [expect.stringContaining("a.bin")] });
 });
 
-it("mends an object that is too large to be read at once", async () => {
+it("mends an object that is too large to be read at once", { tags: "slow" }, async () => {
   const [repo, store] = [Repo.init(), new TestStore()];
   repo.git("config", "core.compression", "0");
   repo.commit("large", { large: noise(40 << 20) });

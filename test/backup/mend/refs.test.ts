@@ -13,6 +13,7 @@ import {
   withNewerPush,
   withNewerWork,
 } from "../../support/mending.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { TestStore } from "../../support/stores.js";
 
 const SPOILERS = {
@@ -21,8 +22,8 @@ const SPOILERS = {
   missing: (path) => rmSync(path),
 };
 
-describe.each(["sha1", "sha256"])("in %s", (hash) => {
-  it.each(["HEAD", "refs/heads/topic", "packed-refs", "config"])(
+quickSample(describe, ["sha1", "sha256"])("in %s", (hash) => {
+  quickSample(it, ["HEAD", "refs/heads/topic", "packed-refs", "config"])(
     "mends a %s that is empty, zeros or missing",
     async (name) => {
       const { repo, store } = await withNewerWork(`--object-format=${hash}`);
@@ -59,7 +60,7 @@ describe("keeps a newer commit safe from gc", () => {
     repo.git("worktree", "add", "-q", "--detach", other.path);
     return other;
   };
-  it.each([
+  quickSample(it, [
     [
       "a detached HEAD and its log",
       (repo) => repo.git("switch", "--detach") + repo.commit("x"),
@@ -99,7 +100,7 @@ describe("keeps a newer commit safe from gc", () => {
     expect(repo.fsck().git("cat-file", "-t", id)).toBe("commit");
   });
 
-  it.each([
+  quickSample(it, [
     [
       "below a popped stash",
       (repo) => stash(repo, "1") && repo.git("stash", "pop") && repo.id(),
@@ -169,7 +170,7 @@ it("mends a HEAD that names no branch, and a branch that names a tree", async ()
   await expectMended(repo, store, () => put(repo.file("refs/heads/topic"), `${repo.id("HEAD^{tree}")}\n`));
 });
 
-it("mends a config that is cut anywhere in a line", async () => {
+it("mends a config that is cut anywhere in a line", { tags: "slow" }, async () => {
   const { repo, store } = await withNewerWork();
   const whole = readFileSync(repo.file("config"));
   for (let length = 3; length < whole.length; length += 7) {
@@ -328,7 +329,7 @@ it("finds its own repository in a store of several, and refuses to guess", async
   await failure(mend({ repository: repo.path, from: [fileOf("no bundle")] }), "DAMAGED");
 });
 
-describe.runIf(reftableGit)("in a reftable", () => {
+describe.runIf(reftableGit)("in a reftable", { tags: "slow" }, () => {
   const tables = (repo) =>
     readdirSync(repo.file("reftable"))
       .filter((name) => name.endsWith(".ref"))
@@ -351,7 +352,7 @@ describe.runIf(reftableGit)("in a reftable", () => {
   });
 });
 
-it.each([
+quickSample(it, [
   ["detached", ["--detach"], []],
   ["on the branch of its name", [], []],
   ["on a new branch", ["-b", "feature"], []],

@@ -10,6 +10,7 @@ import { newFolder, newPath, put } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
 import { failure, gitbale } from "../../support/gitbale.js";
 import { cutShort, empty, mended } from "../../support/mending.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { TestStore } from "../../support/stores.js";
 
 const MAY_CLONE = ["-c", "protocol.file.allow=always"];
@@ -70,7 +71,7 @@ const DAMAGE = {
   "a commit-graph that is cut short": ({ repo }) => cutShort(repo.file("objects/info/commit-graph")),
 };
 
-it.each(Object.keys(DAMAGE))("finds and mends %s", async (name) => {
+quickSample(it, Object.keys(DAMAGE))("finds and mends %s", async (name) => {
   const scene = await family();
   const { repo, store } = scene;
   const refs = repo.refs();
@@ -81,7 +82,7 @@ it.each(Object.keys(DAMAGE))("finds and mends %s", async (name) => {
   expect([isTakenByGit(scene), await isGood(repo), repo.refs()]).toEqual([true, true, refs]);
 });
 
-it.each(["a lib", ".git/modules/libs/one", "a lib/inner"])(
+quickSample(it, ["a lib", ".git/modules/libs/one", "a lib/inner"])(
   "writes a .git file as Git did, from %s",
   async (place) => {
     const { repo, store } = await family();
@@ -111,7 +112,7 @@ it("takes a removed work tree and a submodule that is not checked out for sound"
   expect([await isGood(repo), await mended(repo, store)]).toMatchObject([true, { files: [], findings: [] }]);
 });
 
-it.each(["HEAD", "index"])(
+quickSample(it, ["HEAD", "index"])(
   "names a submodule whose %s is empty, and the mend that repairs it",
   async (name) => {
     const scene = await family();
@@ -125,7 +126,7 @@ it.each(["HEAD", "index"])(
   },
 );
 
-it.each([
+quickSample(it, [
   ["a submodule whose Git folder is gone", (repo) => rmSync(repo.file("modules"), { recursive: true })],
   [
     "a linked work tree's own config that cannot be read",
@@ -176,7 +177,7 @@ it("finds and mends packed refs that are out of order", async () => {
   expect([works("git", repo.path, "rev-parse a z"), await isGood(repo)]).toEqual([true, true]);
 });
 
-describe.each([...new Set(["git", reftableGit ?? "git"])])(
+quickSample(describe, [...new Set(["git", reftableGit ?? "git"])])(
   "refuses the values that %s refuses",
   (program) => {
     const VALUES = [
@@ -197,7 +198,7 @@ describe.each([...new Set(["git", reftableGit ?? "git"])])(
       "simple",
       "x",
     ];
-    it.each([
+    quickSample(it, [
       ...["filemode", "quotepath", "ignorestat", "protecthfs", "autocrlf", "safecrlf"].map(
         (name) => `core.${name}`,
       ),

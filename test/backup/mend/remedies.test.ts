@@ -1,3 +1,4 @@
+// @module-tag slow
 /** Each command that a mend suggests is pasted into a shell, in another folder, for a repository with an awkward path. */
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, realpathSync, renameSync, rmSync } from "node:fs";

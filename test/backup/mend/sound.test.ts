@@ -6,6 +6,7 @@ import { check, mend } from "../../../src/index.js";
 import { fileOf, newFolder, newPath, put, stateOf } from "../../support/files.js";
 import { Repo, reftableGit } from "../../support/git.js";
 import { empty, expectMended, fsckOf, mended, withNewerPush } from "../../support/mending.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { RandomRepository } from "../../support/random-repository.js";
 import { TestStore } from "../../support/stores.js";
 import { isThorough } from "../../support/thorough.js";
@@ -47,7 +48,7 @@ const COMMANDS = {
   "a bisection has begun": ["bisect start HEAD HEAD~2"],
 };
 
-describe.each([
+quickSample(describe, [
   ["loose refs", [], []],
   ["packed refs", [], ["gc -q"]],
   ["no reflogs", [], ["config core.logAllRefUpdates false"]],
@@ -140,7 +141,7 @@ const seeds = Array.from(
   (_, i) => FIRST_SEED + i,
 );
 
-it.each(seeds)("agrees with Git on the random repository %i", async (seed) => {
+quickSample(it, seeds)("agrees with Git on the random repository %i", async (seed) => {
   const folder = newFolder();
   vi.stubEnv("GIT_CONFIG_GLOBAL", join(folder, "user-config"));
   const { main, traits } = new RandomRepository(folder, seed);

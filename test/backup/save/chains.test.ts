@@ -61,7 +61,9 @@ describe("increments", () => {
     expect((await store.restore()).fsck().reachable("--all")).toEqual(repo.reachable("--all"));
   });
 
-  it("starts again after 30 bundles in format 1, with a manifest that stays under 4 KB", async () => {
+  it("starts again after 30 bundles in format 1, with a manifest that stays under 4 KB", {
+    tags: "slow",
+  }, async () => {
     const [repo, store] = [Repo.init(), new TestStore(1)];
     const kinds = [];
     for (let i = 0; i < 31; i++) {

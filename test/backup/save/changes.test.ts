@@ -19,6 +19,7 @@ import { Repo, reftableGit } from "../../support/git.js";
 import { gitbale } from "../../support/gitbale.js";
 import { launch } from "../../support/launcher.js";
 import { has } from "../../support/programs.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
 /** A store that has one snapshot of `repo`. */
@@ -36,7 +37,7 @@ function addAnnexed(repo, key, content) {
   return put(repo.file(`annex/objects/Ab/Cd/${key}/${key}`), content);
 }
 
-describe.each([false, true])("since the last backup (encrypted: %s)", (isEncrypted) => {
+quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (isEncrypted) => {
   it("a rewritten default branch or tag is a warning once, and any other branch is not", async () => {
     const repo = Repo.standard();
     repo.git("tag", "v1");
@@ -359,7 +360,7 @@ it("names no ref, file or key in the catalog of an encrypted store", async () =>
     expect(readFileSync(join(store.path, file), "utf8"), file).not.toContain("secret");
 });
 
-describe.runIf(has("git-annex"))("git-annex", () => {
+describe.runIf(has("git-annex"))("git-annex", { tags: "slow" }, () => {
   // Its folders are read-only.
   afterAll(() => void launch("chmod", ["-R", "u+w", process.env.TMPDIR]));
 

@@ -16,6 +16,7 @@ import { flipByte, newPath, put, stateOf } from "../../support/files.js";
 import { allObjectsOf } from "../../support/forge.js";
 import { mirrorOf, Repo, reftableGit } from "../../support/git.js";
 import { dumped, failure, gitbale } from "../../support/gitbale.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { backedUpAndRestored, TestStore } from "../../support/stores.js";
 
 const status = (repo) => repo.git("status", "--porcelain", "--ignore-submodules=none");
@@ -108,7 +109,7 @@ describe("what a bundle cannot hold", () => {
     expect(existsSync(copy.file("objects/info/alternates"))).toBe(false);
   });
 
-  it.each(["sha1", "sha256"])("restores reftable with %s, stashes too", async (hash) => {
+  quickSample(it, ["sha1", "sha256"])("restores reftable with %s, stashes too", async (hash) => {
     const repo = Repo.fixture(`reftable-${hash}`);
     const copy = await backedUpAndRestored(repo);
     const expected = readFileSync(join(repo.path, "../expected-refs.txt"), "latin1");
@@ -240,7 +241,7 @@ describe("incomplete clones", () => {
     expect((await drill({ store: store.path, allSnapshots: true })).verdict).toBe("good");
   });
 
-  it.each([["blob:none"], ["tree:0"], ["blob:none", "--sparse"]])(
+  quickSample(it, [["blob:none"], ["tree:0"], ["blob:none", "--sparse"]])(
     "keeps a clone filtered by %s %s as it is",
     async (filter, ...more) => {
       const origin = Repo.standard();

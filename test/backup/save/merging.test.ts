@@ -7,7 +7,7 @@ import { allObjectsOf, BULK, bulkyProject } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
-describe.each([false, true])("many nights (encrypted: %s)", (isEncrypted) => {
+describe.each([false, true])("many nights (encrypted: %s)", { tags: "slow" }, (isEncrypted) => {
   it("are merged and never begun again, and each adds little beyond its bundle", async () => {
     const [repo, store] = [bulkyProject(), new TestStore()];
     const [recipients, identities] = await keysFor(isEncrypted);

@@ -8,6 +8,7 @@ import { allObjectsOf } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { seeded } from "../../support/history.js";
 import { watchRequests } from "../../support/interleaving.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { keysFor, TestStore } from "../../support/stores.js";
 
 const branches = (repo) => repo.git("for-each-ref", "--format=%(refname:short)", "refs/heads").split("\n");
@@ -144,11 +145,9 @@ class World {
   }
 }
 
-it("restores every kept snapshot exactly, whatever happens to the repositories and the stores", {
-  timeout: 3_600_000,
-}, async () => {
+async function expectAllRestored({ runs, length }) {
   const holdAt = watchRequests();
-  const steps = fc.array(fc.tuple(actions, fc.nat(999)), { minLength: 50, maxLength: 50 });
+  const steps = fc.array(fc.tuple(actions, fc.nat(999)), { minLength: length, maxLength: length });
   const property = fc.asyncProperty(
     fc.constantFrom(2, 1, 2),
     fc.boolean(),
@@ -173,5 +172,16 @@ it("restores every kept snapshot exactly, whatever happens to the repositories a
       }
     },
   );
-  await fc.assert(property, seeded(3));
-});
+  await fc.assert(property, seeded(runs));
+}
+
+const SIZES = [
+  { runs: 1, length: 20 },
+  { runs: 3, length: 50 },
+];
+
+quickSample(it, SIZES)(
+  "restores every kept snapshot exactly, whatever happens to the repositories and the stores in $length steps",
+  { timeout: 3_600_000 },
+  expectAllRestored,
+);

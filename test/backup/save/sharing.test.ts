@@ -14,6 +14,7 @@ import {
 } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { failure, gitbale } from "../../support/gitbale.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { copyOfStore, keysFor, TestStore } from "../../support/stores.js";
 
 const copiesIn = (store) => Math.floor(store.size() / BULK);
@@ -24,8 +25,8 @@ async function expectOwnHistory(store, name, repo, identities = {}) {
   expect([copy.refs(), allObjectsOf(copy)]).toEqual([repo.refs(), repo.reachable("--all", "--reflog")]);
 }
 
-describe.each([false, true])("sharing (encrypted: %s)", (isEncrypted) => {
-  it.each(["sha1", "sha256"])("cuts the forks of a scan where they meet, in %s", async (hash) => {
+quickSample(describe, [false, true])("sharing (encrypted: %s)", (isEncrypted) => {
+  quickSample(it, ["sha1", "sha256"])("cuts the forks of a scan where they meet, in %s", async (hash) => {
     const [project, root, store] = [bulkyProject(`--object-format=${hash}`), newFolder(), new TestStore()];
     const [recipients, identities] = await keysFor(isEncrypted);
     project.commit("more bulk", { more: noise(BULK, 2) });
@@ -60,7 +61,9 @@ describe.each([false, true])("sharing (encrypted: %s)", (isEncrypted) => {
     expect(copiesIn(store)).toBe(1);
   });
 
-  it("shares after a first run that was cut short, and after a change of keys", async () => {
+  it("shares after a first run that was cut short, and after a change of keys", {
+    tags: "slow",
+  }, async () => {
     const [project, root, store] = [bulkyProject(), newFolder(), new TestStore(2)];
     for (const name of ["a", "b", "c"]) {
       forkOf(project, root, name);
@@ -72,7 +75,7 @@ describe.each([false, true])("sharing (encrypted: %s)", (isEncrypted) => {
     }
   });
 
-  it("stores once what each clone mixes with its own work, night after night", async () => {
+  it("stores once what each clone mixes with its own work, night after night", { tags: "slow" }, async () => {
     const [project, root, store] = [bulkyProject(), newFolder(), new TestStore()];
     const [recipients, identities] = await keysFor(isEncrypted);
     const clones = ["a", "b", "c"].map((name) => {
@@ -152,7 +155,9 @@ it("shares an increment that another clone has stored", async () => {
   await expectOwnHistory(store, "clone", clone);
 });
 
-it("keeps every chain within 40 bundles where forks part at more places than that", async () => {
+it("keeps every chain within 40 bundles where forks part at more places than that", {
+  tags: "slow",
+}, async () => {
   const [project, root, store] = [bulkyProject(), newFolder(), new TestStore()];
   const forks = Array.from({ length: 45 }, (_, i) => {
     project.git("commit", "-q", "--allow-empty", "-m", `${i}`);
@@ -293,7 +298,9 @@ describe("damage to a shared file", () => {
     return { project, root, store, path };
   }
 
-  it("is traced to every repository by the drill of one, and no backup then builds on it", async () => {
+  it("is traced to every repository by the drill of one, and no backup then builds on it", {
+    tags: "slow",
+  }, async () => {
     const { store, root, path } = await withRot();
     const { repositories } = await store.drill({ name: "a" });
     expect(repositories[0].damage).toMatchObject([

@@ -19,6 +19,7 @@ import { fileOf, flipByte, newFolder, newPath, noise, put, stateOf } from "../..
 import { Repo, reftableGit } from "../../support/git.js";
 import { failure, gitbale } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { seeded } from "../../support/seeded.js";
 import { backedUpAndRestored, keysFor, TestStore } from "../../support/stores.js";
 import { exactFilesOf, uncommittedIn } from "../../support/work-trees.js";
@@ -153,7 +154,7 @@ describe("files and the index", () => {
     await expectSame(repo);
   });
 
-  it.each([1, 2, 3, 4])("are ignored exactly as Git ignores them, seed %i", async (seed) => {
+  quickSample(it, [1, 2, 3, 4])("are ignored exactly as Git ignores them, seed %i", async (seed) => {
     const { pick, below } = seeded(seed);
     const repo = Repo.standard();
     const names = ["a", "b.c", "A", "#x", "!y", "z ", "dir"];
@@ -325,7 +326,7 @@ describe("the store", () => {
   });
 });
 
-describe.each(FORMATS)("an operation in conflict, with %s", (_, ...options) => {
+quickSample(describe, FORMATS)("an operation in conflict, with %s", (_, ...options) => {
   const OPERATIONS = {
     merge: ["merge", "side"],
     rebase: ["rebase", "--autostash", "side"],
@@ -360,7 +361,7 @@ describe.each(FORMATS)("an operation in conflict, with %s", (_, ...options) => {
   });
 });
 
-describe.each(FORMATS)("submodules and linked work trees, with %s", (_, ...options) => {
+quickSample(describe, FORMATS)("submodules and linked work trees, with %s", (_, ...options) => {
   function withTrees() {
     const repo = Repo.standard(...options);
     repo.git("submodule", "add", "-q", Repo.standard().path, "lib");

@@ -83,7 +83,7 @@ describe.runIf(has("git-lfs"))("beside git-lfs", () => {
     expect(expectSameReading(texts.map((text) => Buffer.from(text)))).toBeGreaterThan(5);
   });
 
-  it("agrees on pointers with a stray byte", () => {
+  it("agrees on pointers with a stray byte", { tags: "slow" }, () => {
     const { below, pick } = seeded(Number(process.env.SEED ?? 1));
     const usual = Buffer.from(lines(VERSION, extension("ext-0-gz"), OID, SIZE));
     const edges = [...usual.keys()].filter((at) => at === 0 || usual[at] <= 32).flatMap((at) => [at, at + 1]);

@@ -115,7 +115,7 @@ describe("unusual storage", () => {
     await failure(dumped(repo), "DAMAGED");
   });
 
-  it("reads 300 packs with 100 file descriptors", () => {
+  it("reads 300 packs with 100 file descriptors", { tags: "slow" }, () => {
     const repo = manyPacks(300);
     const limited = (...args) =>
       spawnSync("sh", [
@@ -295,7 +295,7 @@ describe("incomplete clones", () => {
   });
 });
 
-describe("while Git works", () => {
+describe("while Git works", { tags: "slow" }, () => {
   /** Dumps, running `interfere` just before the file system's call number `when`. Returns nothing if there are fewer. */
   async function dumpInterfered(repo, when, interfere) {
     let calls = 0;

@@ -55,7 +55,9 @@ describe("delta search", () => {
     expect(bundle.length).toBeLessThan(loose.bundle().length * 1.1);
   });
 
-  it("is reproducible from loose, packed and repacked objects, at any thread count", async () => {
+  it("is reproducible from loose, packed and repacked objects, at any thread count", {
+    tags: "slow",
+  }, async () => {
     const copies = [
       loose,
       copyOf(loose, "repack", "-adbq"),
@@ -162,7 +164,7 @@ describe.each([
   });
 });
 
-describe("a large index", () => {
+describe("a large index", { tags: "slow" }, () => {
   const files = Array.from({ length: 12_000 }, (_, i) => blob(noise(20, i)));
 
   it("serves a small increment, and is named when it is damaged", async () => {

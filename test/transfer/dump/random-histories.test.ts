@@ -6,10 +6,13 @@ import { Repo } from "../../support/git.js";
 import { dumped } from "../../support/gitbale.js";
 import { build, history, seeded } from "../../support/history.js";
 import { split } from "../../support/packs.js";
+import { quickSample } from "../../support/quick-sample.js";
 
 const picks = (most) => fc.array(fc.nat(), { maxLength: most });
 
-it("covers what Git lists, for random histories and selections", { timeout: 3_600_000 }, async () => {
+const patience = { timeout: 3_600_000 };
+
+quickSample(it, [4, 20])("covers what Git lists, for %i random selections", patience, async (runs) => {
   const property = fc.asyncProperty(
     history,
     picks(3),
@@ -59,5 +62,5 @@ it("covers what Git lists, for random histories and selections", { timeout: 3_60
       await verify(bundle, { repository: repo.path, strict: true });
     },
   );
-  await fc.assert(property, seeded(20));
+  await fc.assert(property, seeded(runs));
 });

@@ -84,7 +84,7 @@ describe("packs that load", () => {
     expect(readFileSync(target.fsck().file(`objects/pack/${name}`)).readUInt32BE(8)).toBe(entries.length + 1);
   });
 
-  it.each([offsetDelta, refDelta])("takes a chain 20,000 deep of %o", async (deltaOf) => {
+  it.each([offsetDelta, refDelta])("takes a chain 20,000 deep of %o", { tags: "slow" }, async (deltaOf) => {
     const versions = Array.from({ length: 20_001 }, (_, i) => blob(`the same start, and then ${i}`));
     const bytes = bundleOfFiles(
       versions,

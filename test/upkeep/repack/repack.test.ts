@@ -7,6 +7,7 @@ import { noise, prose } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
 import { expectRoundTrip, gitbale } from "../../support/gitbale.js";
 import { build, history, seeded } from "../../support/history.js";
+import { quickSample } from "../../support/quick-sample.js";
 import { age, DAY, expectGitAccepts, idsIn, looseCount, storedIds, upkeep } from "../../support/upkeep.js";
 
 /** Has one packed object that nothing reaches, ten days old. */
@@ -107,7 +108,7 @@ describe("flags", () => {
     expect(deepest(expectGitAccepts(repo))).toBe(0);
   });
 
-  it.each([[["--max-pack-size=1m"]], [[]]])("splits packs at a limit: %j", (flags) => {
+  it.each([[["--max-pack-size=1m"]], [[]]])("splits packs at a limit: %j", { tags: "slow" }, (flags) => {
     const repo = Repo.init();
     if (flags.length === 0) repo.git("config", "pack.packSizeLimit", "1m");
     for (const version of [1, 2])
@@ -175,7 +176,9 @@ describe("flags", () => {
   );
 });
 
-it("writes what Git accepts, for random histories", { timeout: 3_600_000 }, async () => {
+const patience = { timeout: 3_600_000 };
+
+quickSample(it, [2, 10])("writes what Git accepts, for %i random histories", patience, async (runs) => {
   const ways = fc.constantFrom(
     (repository) => repack({ repository, all: true, delete: true, noReuse: true }),
     (repository) => repack({ repository, cruft: true, delete: true, writeMidx: true, writeBitmap: true }),
@@ -200,5 +203,5 @@ it("writes what Git accepts, for random histories", { timeout: 3_600_000 }, asyn
     expect(expectGitAccepts(repo).packFiles(".bitmap").length).toBeGreaterThan(0);
     expect(facts()).toEqual(before);
   });
-  await fc.assert(property, seeded(10));
+  await fc.assert(property, seeded(runs));
 });
