@@ -2,6 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { nextDate } from "./clock.js";
 import { fileOf, newFolder, newPath, projectRoot, prose, put } from "./files.js";
 import { launch } from "./launcher.js";
 
@@ -18,8 +19,6 @@ export const gitSince = (minor: number): string | undefined =>
     const [, major, found] = / (\d+)\.(\d+)/.exec(version ?? "") ?? [];
     return Number(major) > 2 || Number(found) >= minor;
   });
-
-let clock = 1_700_000_000;
 
 /** A repository that stock Git drives. */
 export class Repo {
@@ -68,7 +67,7 @@ export class Repo {
   }
 
   run(args, input?) {
-    const date = `${clock++} +0000`;
+    const date = nextDate();
     const env = { ...process.env, GIT_AUTHOR_DATE: date, GIT_COMMITTER_DATE: date };
     return launch(this.program, args, { cwd: this.path, input, env });
   }

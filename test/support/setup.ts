@@ -1,6 +1,9 @@
 import { mkdtempSync, realpathSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, inject, vi } from "vitest";
+import { resetClock } from "./clock.js";
+
+resetClock();
 
 const inherited = { ...process.env, AWS_EC2_METADATA_DISABLED: "true" };
 
