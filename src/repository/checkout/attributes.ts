@@ -64,8 +64,9 @@ export class AttributeRules {
   }
 
   /**
-   * Returns the attributes of a path. As in Git, the matching rules are read from the last word back to the first. The
-   * first word read that names an attribute decides its value, and only that word can expand a macro.
+   * Returns the attributes of a path. As in Git, the matching rules are read backwards, and so are the attributes
+   * within each rule. The first mention of an attribute in that order decides its value. If the attribute is a macro,
+   * only that mention expands it.
    */
   apply(path: string): Attributes {
     const attributes: Attributes = new Map();

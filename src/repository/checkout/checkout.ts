@@ -27,8 +27,8 @@ import { converted, foreignConversion, ownConversion } from "./conversion.js";
 import { type IndexEntry, statFields } from "./index-file.js";
 
 /**
- * Checked-out files are dated this many seconds back. Git rereads a file that is as new as the index, and would run
- * filters on it that may not be installed.
+ * How many seconds into the past each checked-out file's modification time is set. Git rereads a file that is as new as
+ * the index, and would then run the file's filters, which may not be installed.
  */
 export const BACKDATE_SECONDS = 2;
 
@@ -55,8 +55,8 @@ export interface CheckoutSettings {
 }
 
 /**
- * Writes a tree's files into an empty folder. Creating a file fails if its name exists, and files go only into folders
- * that the checkout has just made, so no name and no symbolic link can make it write anywhere else.
+ * Writes a tree's files into an empty folder. No entry name or symlink can make the checkout write outside that folder,
+ * because it never overwrites a file, and writes only into folders that it has just created.
  */
 export class Checkout {
   readonly entries: IndexEntry[] = [];
@@ -144,7 +144,10 @@ export class Checkout {
     return this.#store.isListed(Buffer.from(id, "hex"));
   }
 
-  /** Runs `work`, which creates `path`. If the name is taken or invalid on this disk, notes that and returns false. */
+  /**
+   * Runs `work`, which creates `path`. If the name is taken or invalid on this disk, adds the path to `skipped` and
+   * returns false.
+   */
   *#attempt(path: string, work: Work<void>): Work<boolean> {
     try {
       yield* work;
@@ -177,7 +180,8 @@ export class Checkout {
     const fs = this.#fs;
     const target = systemPath(this.#placeOf(path));
     const [store, raw] = [this.#store, Buffer.from(id, "hex")];
-    // `data` may be overwritten by the next read from the store. It needs no copy, as it is written before that.
+    // The next read from the object store may overwrite `data`. No copy is needed, because the file is written before
+    // that read.
     const data = (store.sizeOf(raw) as number) <= LARGE_OBJECT ? store.loadChecked(raw)?.data() : undefined;
     const large = data ? undefined : store.open(raw);
     if (!data && !large) throw store.missing([`blob ${id}`]);

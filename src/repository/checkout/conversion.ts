@@ -17,7 +17,9 @@ function encodingOf(attributes: Attributes): string | undefined {
   return typeof encoding === "string" && !/^(utf-?8)?$/i.test(encoding) ? encoding : undefined;
 }
 
-/** Names the attribute, if any, that gitbale cannot apply: a custom filter, or an encoding other than UTF-16. */
+/**
+ * Returns the file's attribute that gitbale cannot apply, if any: a custom filter, or an encoding other than UTF-16.
+ */
 export function foreignConversion(attributes: Attributes): string | undefined {
   const filter = attributes.get("filter");
   const encoding = encodingOf(attributes);

@@ -17,8 +17,8 @@ export function parseWholeIndex(
   file: Buffer,
 ): WholeIndex {
   const { entries: own, extensions } = parseIndexFile(file, hash);
-  // The `link` extension has the shared file's id, then two bit sets that mark the shared entries that are deleted and
-  // the shared entries that are replaced.
+  // The `link` extension has the shared file's id, then two bit sets. The first marks the deleted entries of the shared
+  // file, and the second marks the replaced entries.
   const link = extensions.get("link");
   if (!link?.subarray(0, hash.length).some(Boolean)) return { entries: own, extensions, superseded: [] };
   const path = join(gitDir, `sharedindex.${link.toString("hex", 0, hash.length)}`);

@@ -37,7 +37,8 @@ export function stagedObjects(
         ...cachedTrees(extensions.get("TREE"), hash.length),
         ...undoneConflicts(extensions.get("REUC"), hash.length),
       ],
-      // Git writes these trees whenever it reads a sparse index, and the first `git fsck` fails if they were missing.
+      // Keep a sparse index's trees too. Git writes them whenever it reads the index, but the first `git fsck` fails if
+      // they were missing before it started.
       spare: [...idsOf(superseded), ...(extensions.has("sdir") ? [...treesOf(entries, hash).keys()] : [])],
     };
   } catch (error) {

@@ -44,8 +44,8 @@ export function readPlainConfig(fs: FileSystem, files: string[]): Config {
 }
 
 /**
- * Returns the work tree that `includeIf "worktree:…"` conditions are matched against. Included files have no effect on
- * it. `found` is the work tree through which the Git folder was discovered.
+ * Returns the work tree that `includeIf "worktree:…"` conditions are matched against. Settings in included files cannot
+ * change the result. `found` is the work tree through which the Git folder was discovered.
  */
 export function workTreeBeforeIncludes(
   fs: FileSystem,
@@ -63,7 +63,8 @@ export function workTreeBeforeIncludes(
 export function readConfig(context: ConfigContext): RepositoryConfig {
   let urls: string[] | undefined;
   const hasRemote = (pattern: string): boolean => {
-    // A remote's URL may be set after the `hasconfig` condition, so a first pass reads all the files for URLs.
+    // An `includeIf "hasconfig:…"` condition may test a remote URL that is set further down, so a first pass collects
+    // the URLs from all the files.
     urls ??= new ConfigReader(context, () => true)
       .read()
       .all.entries.flatMap(({ key, value }) => (/^remote\..+\.url$/s.test(key) && value ? [value] : []));

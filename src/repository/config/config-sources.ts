@@ -86,8 +86,9 @@ export function withoutOptionalMark(value: string): string {
 }
 
 /**
- * Returns a path setting's value without its `:(optional)` prefix, or undefined if it has that prefix and the file does
- * not exist. Git then uses its default, and not an earlier value of the setting. A relative path starts at `folder`.
+ * Returns a path setting's value without its `:(optional)` prefix. Returns undefined if the value has the prefix and
+ * the file does not exist: Git then uses the setting's default, and not an earlier value. A relative path starts at
+ * `folder`.
  */
 export function unlessOptionalAndMissing(
   fs: FileSystem,

@@ -16,8 +16,8 @@ export interface NewRepository {
 }
 
 /**
- * Creates a bare repository's files in an empty folder, except `HEAD`. The caller writes `HEAD` last, because with it
- * Git takes the folder for a repository.
+ * Creates a bare repository's files in an empty folder, except `HEAD`. The caller writes `HEAD` last, because Git
+ * treats the folder as a repository as soon as `HEAD` exists.
  */
 export function layOutBareRepository(fs: FileSystem, path: string, { hash, filter }: NewRepository): void {
   const isPlain = hash.name === "sha1";

@@ -162,8 +162,8 @@ function followPointer(fs: FileSystem, file: string, folder: string, target: str
 }
 
 /**
- * Returns the repository's paths if `gitDir` is a Git folder. This test is more lenient than Git's, because archivers
- * drop an empty `objects` or `refs`, and a crash can empty `HEAD`.
+ * Returns the repository's paths if `gitDir` is a Git folder. This test is more lenient than Git's, because archive
+ * tools drop an empty `objects` or `refs` folder, and a crash can leave the `HEAD` file empty.
  */
 export function gitFolderAt(fs: FileSystem, gitDir: string, named?: string): RepositoryPaths | undefined {
   const head = linkStatusOf(fs, join(gitDir, "HEAD"));

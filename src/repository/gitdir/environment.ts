@@ -42,7 +42,8 @@ export function readEnvironment(
   const top = process.env.GIT_DIR ? "." : current.workTree;
   const full = (path: string | undefined): string | undefined =>
     path ? absolutePath(fs, path, top) : undefined;
-  // In a hook that checks a push, the variables name the quarantine, whose objects are not in the repository yet.
+  // In a hook that checks a push, the variables point at Git's quarantine folder, which holds the pushed objects. Those
+  // objects are not in the repository yet, so the variables are ignored.
   const isQuarantine = process.env.GIT_QUARANTINE_PATH !== undefined;
   return {
     refStorage,

@@ -77,7 +77,8 @@ export class PackInstallation {
       this.#index.publish(`${this.stem}.idx`);
       return `${this.stem}.pack`;
     } catch (error) {
-      // Undo only if the index was not published: once it is there, Git may already depend on the pack.
+      // Remove the files added above only if the index was not published. Once the index is there, Git may already
+      // depend on the pack.
       if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
       throw error;
     }

@@ -8,13 +8,16 @@ import type { Job } from "../../base/jobs/job.js";
 import type { BrokenRef } from "../../format/refs/ref-store.js";
 
 /**
- * Matches the paths in a Git folder that belong to Git, and the empty path of the folder itself. Damage to any other
- * file there, such as a bundle, is not damage to the repository.
+ * Matches Git's own files by their paths relative to the Git folder. The empty path, the Git folder itself, matches
+ * too. Damage to any other file there, such as a bundle, is not damage to the repository.
  */
 const GITS_OWN =
   /^($|(objects|config|index|sharedindex|shallow|HEAD|refs|packed-refs|reftable|worktrees|lfs)\b)/;
 
-/** The errors that already have the advice. One error may pass through several jobs that have the repository open. */
+/**
+ * The errors to which the advice to run `gitbale mend` was already added. One error may pass through several jobs that
+ * have the repository open.
+ */
 const advisedErrors = new WeakSet<GitbaleError>();
 
 function mendCommand(gitDir: string, source: readonly string[]): Remedy {
@@ -23,7 +26,7 @@ function mendCommand(gitDir: string, source: readonly string[]): Remedy {
 
 /**
  * Returns a sentence that recommends `gitbale mend`. `source` holds the arguments for `--from`, from a job's
- * `mendSource`. Without it, the sentence has the placeholder `STORE`.
+ * `mendSource`. If `source` is omitted, the sentence has the placeholder `STORE`.
  */
 export function mendAdvice(gitDir: string, source: readonly string[] = ["STORE"]): string {
   return `${quoted(mendCommand(gitDir, source))} repairs it from a backup`;

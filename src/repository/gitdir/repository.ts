@@ -230,7 +230,8 @@ export class Repository implements RepositoryPaths {
       .map((name) => join(folder, name))
       .filter((gitDir) => ["HEAD", "index"].some((name) => linkStatusOf(fs, join(gitDir, name))))
       .map((gitDir) => (current && realPathFrom(fs, gitDir, ".") === current ? this.gitDir : gitDir));
-    // Add the current Git folder too: a `commondir` file makes it a work tree's, even if `worktrees` does not list it.
+    // Add the current Git folder too. If it has a `commondir` file, it belongs to a linked work tree, even if the
+    // `worktrees` folder does not list it.
     return [...new Set([commonDir, ...linked, this.gitDir])].map((gitDir) => {
       const store = this.#refsAt(fs, gitDir);
       const refDir = this.#locationOf(fs, gitDir).gitDir;

@@ -32,7 +32,10 @@ function shareOne(fs: FileSystem, sharing: Sharing, path: string): void {
   setMode(fs, path, mode);
 }
 
-/** What Git itself makes in a Git folder. A name that ends in a slash stands for the folder without its content. */
+/**
+ * The files and folders that Git itself creates in a Git folder. A name that ends in a slash stands for the folder
+ * without its content.
+ */
 const GITS_OWN = [
   ...["objects", "refs", "reftable", "packed-refs", "HEAD", "shallow", "index"],
   ...["logs/", "logs/HEAD", "logs/refs", "lfs/", "lfs/objects"],

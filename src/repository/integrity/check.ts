@@ -37,14 +37,17 @@ export interface CheckResult extends Reported {
   repository: string;
   hash: HashName;
   refs: number;
-  /** The distinct objects that were hashed. */
+  /** The number of distinct objects that were hashed. */
   objects: number;
   reachable: number;
-  /** What lies among the refs and could not be read. */
+  /** The refs that could not be read. */
   skipped: SkippedRef[];
 }
 
-/** Hashes every object that a repository stores, follows every link that `git fsck` follows, and reads the files that Git needs. */
+/**
+ * Hashes every object that a repository stores, follows every link that `git fsck` follows, and reads the files that
+ * Git needs.
+ */
 export async function check(options: CheckOptions = {}): Promise<CheckResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);
@@ -60,7 +63,10 @@ export class RepositoryCheck {
   readonly #damage: string[] = [];
   #isLive = false;
 
-  /** `provenPacks` are by checksum. A pack that still has those very bytes need not be expanded again. */
+  /**
+   * `provenPacks` holds the entries of packs that were already verified, by pack checksum. A pack whose bytes still
+   * have that checksum is not expanded again.
+   */
   constructor(job: Job, repository: Repository, provenPacks?: ReadonlyMap<string, EntryTable>) {
     this.#provenPacks = provenPacks;
     this.#job = job;
@@ -68,13 +74,16 @@ export class RepositoryCheck {
     this.#hashed = new ObjectSet(repository.hash.length);
   }
 
-  /** For a repository that is in use: also judges its reflogs, its indexes and its other files. */
+  /**
+   * Like `run`, for a repository that is in use. It also checks the reflogs, the indexes and the other files that Git
+   * needs.
+   */
   runOnLive(): Promise<CheckResult> {
     this.#isLive = true;
     return this.run();
   }
 
-  /** `held` are more ids to follow links from. */
+  /** Runs the check. `held` lists object ids whose history is checked in addition to the history of the refs. */
   async run(held: string[] = []): Promise<CheckResult> {
     const job = this.#job;
     const repository = this.#repository;
@@ -116,7 +125,7 @@ export class RepositoryCheck {
     };
   }
 
-  /** The same two passes as a load makes. Then the stored index must say what they found. */
+  /** Indexes a pack from scratch, as `load` does, and compares the result with the pack's `.idx` file. */
   async #checkPack(pack: Pack): Promise<void> {
     const indexer = new PackIndexer(this.#job, pack.hash, pack.path);
     const proven = this.#provenPacks?.get(pack.index.packChecksum.toString("hex"));
@@ -130,9 +139,9 @@ export class RepositoryCheck {
       this.#compareIndex(pack, entries);
     } catch (error) {
       indexer.stop();
-      // What took a vanished pack's place is checked in its turn.
+      // If Git has deleted the pack meanwhile, `recover` adds any new packs to the list, and those are checked later.
       if (this.#repository.objects.packList.recover(error)) return;
-      // The indexer knows an entry only by its offset. The stored index can name the object too.
+      // The indexer's error gives only the damaged entry's offset. Use the `.idx` file to add the object's id.
       this.#note(
         error instanceof LocatedError && error.location.offset !== undefined
           ? new LocatedError(error.code, pack.locationOf(error.location.offset), error.problem)
@@ -197,7 +206,10 @@ export class RepositoryCheck {
     this.#hashed.meet(id, 0, object.type);
   }
 
-  /** Returns how many objects `tips` and `held` reach. Objects that are borrowed or new are hashed here. */
+  /**
+   * Follows all links, and returns how many objects `tips` and `held` reach. It also hashes the objects that the
+   * earlier steps did not see: those in alternates, and those written since.
+   */
   *#checkLinks(tips: Map<string, string>, held: string[], others: Map<string, string>): Work<number> {
     const repository = this.#repository;
     const store = repository.objects;

@@ -57,8 +57,8 @@ function* linksOfModules(fs: FileSystem, folder: string): Generator<GitLink> {
 }
 
 /**
- * Returns the real path of `path` if it holds at least one of a Git folder's files. That it exists is not enough,
- * because a truncated path may name an unrelated folder.
+ * Returns the real path of the folder `path` if it holds at least one of Git's files, such as `HEAD`. It is not enough
+ * that the folder exists, because a truncated path may name an unrelated folder.
  */
 export function remainsOfGitFolder(fs: FileSystem, path: string): string | undefined {
   const hasSign = ["HEAD", "config", "objects", "refs", "gitdir"].some((name) =>
@@ -74,8 +74,9 @@ export function targetOfLink(fs: FileSystem, file: string): string | undefined {
 }
 
 /**
- * Whether a `.git` file exists but points at no Git folder, which makes Git fail. A missing `.git` file is not broken,
- * as Git then treats the work tree as unused. Neither is a file that cannot be read, such as another user's.
+ * Whether a `.git` file exists but points at no Git folder, which makes Git fail. A missing `.git` file does not count
+ * as broken, as Git then treats the work tree as unused. An unreadable `.git` file, such as another user's, does not
+ * count either.
  */
 export function isBrokenLink(fs: FileSystem, file: string): boolean {
   return unlessItFails(() => linkStatusOf(fs, file)?.isFile() && !targetOfLink(fs, file)) === true;

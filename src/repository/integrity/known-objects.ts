@@ -72,8 +72,8 @@ export function* compareKnownObjects(
 }
 
 /**
- * Whether two pack entries store the same bytes. That proves the objects equal without inflating them, since the bases
- * of deltas are compared as objects of their own.
+ * Whether two pack entries store the same compressed bytes, which proves their objects equal without inflating them.
+ * Two deltas must also have the same base id. The content of the bases is compared separately, like any other object.
  */
 function isSameEntry(
   a: Pack,

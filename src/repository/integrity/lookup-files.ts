@@ -18,7 +18,10 @@ export interface BadLookupFile {
   group: string[];
 }
 
-/** `isLeaving` says which files are about to be removed. A multi-pack-index that names such a pack is out of date. */
+/**
+ * Returns the lookup files that are damaged or out of date. `isLeaving` says whether a file is about to be removed. A
+ * multi-pack-index that covers a pack which is about to be removed counts as out of date.
+ */
 export function findBadLookupFiles(
   { fs, hash, objects }: Repository,
   hasObject: (id: Uint8Array) => boolean,

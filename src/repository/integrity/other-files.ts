@@ -16,7 +16,7 @@ function gitDirsOf({ fs, commonDir }: Repository): string[] {
   return [commonDir, ...linkedGitDirs(fs, commonDir)];
 }
 
-/** Returns the ids that reflogs and indexes need, each mapped to the name of a reflog or index that has it. */
+/** Returns the ids that reflogs and indexes need. Each id maps to the name of a reflog or index that refers to it. */
 export function rootsBesideRefs(repository: Repository): Map<string, string> {
   const roots = new Map<string, string>();
   for (const gitDir of gitDirsOf(repository))
@@ -41,7 +41,7 @@ export async function findDamagedFiles(job: Job, repository: Repository): Promis
 
 async function lookAtFiles(job: Job, repository: Repository): Promise<string[]> {
   const { objects } = repository;
-  // An unreadable object passes as a commit here, because the check of objects reports it.
+  // Treat a damaged object as a commit here, because the damage is already reported when the objects are checked.
   const isCommit = (id: string): boolean =>
     objects.isListed(Buffer.from(id, "hex")) &&
     unlessDamaged(() => objects.typeOf(Buffer.from(objects.peel(id) ?? id, "hex")) === COMMIT) !== false;

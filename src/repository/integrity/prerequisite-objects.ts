@@ -37,8 +37,8 @@ export class PrerequisiteObjects {
   readonly #isOwnDump: boolean;
   readonly #repository: Repository | undefined;
   /**
-   * For "install", a bundle may link to any object that is in the repository with all that it reaches. For "verify",
-   * the bundle's prerequisites must reach the object.
+   * Decides which of the repository's objects a bundle may link to. For "install", any object will do if everything
+   * that it reaches is present too. For "verify", the bundle's prerequisites must reach the object.
    */
   readonly #purpose: "install" | "verify";
   /** A function for each earlier bundle, which returns an object's type if that bundle has the object, or else 0. */
@@ -123,10 +123,12 @@ export class PrerequisiteObjects {
 
   /** Checks that every object that a bundle links to, but does not contain, is available and has the right type. */
   *proveLinks(links: Map<string, OutsideLink>, { prerequisites }: BundleHeader): Work<void> {
-    // The link targets that no earlier bundle has, each with its type in the repository, or 0 if it is not there.
+    // Maps each link target that no earlier bundle has to its type in the repository, or to 0 if the repository lacks
+    // it too.
     const types = new Map<string, number>();
     for (const [hex, link] of links) {
-      // A bundle with no prerequisites may use only commits from earlier bundles, as `load` would require too.
+      // If a bundle has no prerequisites, commits are the only objects of earlier bundles that it may link to. `load`
+      // has the same rule.
       const earlierType = this.provenType(hex);
       const provenType = prerequisites.length > 0 || earlierType === COMMIT ? earlierType : 0;
       const id = Buffer.from(hex, "hex");
@@ -146,7 +148,7 @@ export class PrerequisiteObjects {
         throw this.#unmet(prerequisites, `They are there in part: ${describe(hex)} is missing`);
       });
 
-    // Try a short walk first: nearly all links point at a prerequisite, or at a tree or blob of that commit.
+    // Try a short walk first: nearly all links point at a prerequisite commit, or at one of its trees or blobs.
     const edges = [...links].filter(([, { roles }]) => roles & AS_PARENT).map(([hex]) => hex);
     const request = {
       wanted: [...types.keys()].filter((hex) => types.get(hex)),
@@ -190,8 +192,8 @@ export class PrerequisiteObjects {
   }
 
   /**
-   * Checks commits that only a tag in the bundle points at. Git does not list such a commit as a prerequisite when it
-   * leaves the commit out, so it is treated as a prerequisite here.
+   * Checks commits that a tag in the bundle points at, but that the bundle lacks. Git does not list such a commit in
+   * the bundle's header, so this method treats the commit as an unlisted prerequisite.
    */
   *#proveTagged(ids: string[]): Work<void> {
     const detail = "A tag in it names them, though its header does not";

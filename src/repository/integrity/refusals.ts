@@ -98,8 +98,8 @@ function* inConfig({ fs, gitDir, commonDir, localConfig }: Repository): Generato
   for (const { key } of refusedSettings(localConfig.entries))
     yield { path, problem: `Git refuses its setting ${key}` };
   const top = gitDir === commonDir && !localConfig.isOn("core.bare") && localConfig.get("core.worktree");
-  // Git changes into a relative `core.worktree` at once, so it must exist. For an absolute path, the parent folder is
-  // enough.
+  // A relative `core.worktree` must exist, because Git changes into that folder at once. For an absolute path, only the
+  // parent folder must exist.
   if (top && !realPathFrom(fs, commonDir, isAbsolute(top) ? dirname(top) : top))
     yield { path, problem: `its core.worktree names ${top}, which does not exist` };
 }
@@ -148,7 +148,10 @@ export function isInCircle(values: ReadonlyMap<string, RefValue>, name: string):
   return passed.has(name);
 }
 
-/** Yields the `.git` path of each submodule that `git status` would enter, with the usual path of its Git folder. */
+/**
+ * Yields the `.git` path of each submodule that `git status` would enter. `usualGitDir` is where Git puts the
+ * submodule's Git folder by default, below `modules`.
+ */
 function* submoduleLinks(
   repository: Repository,
   linked: string[],

@@ -7,7 +7,10 @@ import { HEADROOM } from "../../format/object/id.js";
 const GENERATION_BYTES = 12 * MiB;
 const BYTES_PER_ENTRY = 100;
 
-/** One half of the cache. Its objects share one buffer, as allocating for each would cost more than copying it. */
+/**
+ * One half of `BaseCache`. Its objects share one buffer, because allocating a buffer for an object costs more than
+ * copying the object.
+ */
 class Generation {
   readonly entries = new Map<number, { type: number; start: number; end: number }>();
   bytes = new Uint8Array(0);

@@ -49,8 +49,8 @@ export class PackList {
     const count = this.packs.length;
     for (const { path } of found) {
       this.#open(path);
-      // Git reads a pack whose name starts with a dot, as a killed `git repack` may leave. If such a file is not a
-      // usable pack, it is not reported.
+      // A killed `git repack` may leave a pack whose name starts with a dot. Git reads such packs, so gitbale does too,
+      // but does not report one that is unusable.
       if (basename(path).startsWith(".")) this.unusable.delete(path);
     }
     // A pack that vanished during the scan may have been renamed, so the caller should scan again.

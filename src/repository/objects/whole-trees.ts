@@ -3,8 +3,8 @@ import type { ObjectStore } from "./object-store.js";
 import { FOLDER, readTree, type TreeEntry } from "./trees.js";
 
 /**
- * A walk may list this many entries before the tree's size is checked. Checking a smaller tree would take about as long
- * as listing it.
+ * How many entries `withinTreeSize` yields before it checks the tree against `GITBALE_MAX_FILES`. For a smaller tree,
+ * the check would take about as long as the listing itself.
  */
 const ENTRIES_BEFORE_SIZE_CHECK = 100_000;
 
@@ -14,8 +14,8 @@ export function checkDepth(depth: number): void {
 }
 
 /**
- * Throws if a tree has more paths than `GITBALE_MAX_FILES`. A few trees that each name the next many times can stand
- * for billions of paths, so the count reads each distinct tree only once.
+ * Throws if a tree has more paths than `GITBALE_MAX_FILES`. In a "Git bomb", each of a few trees lists the same subtree
+ * many times, which gives billions of paths. To stay fast on such input, the count reads each distinct tree only once.
  */
 export function checkTreeSize(store: ObjectStore, root: string): void {
   const limit = new Limit("GITBALE_MAX_FILES");
@@ -34,7 +34,10 @@ export function checkTreeSize(store: ObjectStore, root: string): void {
   countOf(root, 0);
 }
 
-/** Yields the items of `walk`, a walk over `trees`. If there are very many, it also checks the size of the trees. */
+/**
+ * Yields the items of `walk`, a walk over `trees`. If there are very many items, it also runs `checkTreeSize` on each
+ * of the trees.
+ */
 export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: Iterable<T>): Generator<T> {
   let left = Math.min(ENTRIES_BEFORE_SIZE_CHECK, new Limit("GITBALE_MAX_FILES").most);
   for (const item of walk) {

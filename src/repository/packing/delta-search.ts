@@ -15,8 +15,8 @@ const SMALLEST_WORTH_A_DELTA = 50;
 const LARGEST_RESULT = 16 * MiB;
 
 /**
- * A run of objects to search for deltas. Some may be helpers: objects that the pack's reader will already have, which
- * can be delta bases but are not written. An object's "place" is its index in the task.
+ * A run of objects to search for deltas. Some may be helpers: objects that the receiving repository will already have,
+ * which can be delta bases but are not written. An object's "place" is its index in the task.
  */
 export interface SearchTask {
   ids: Uint8Array;
@@ -122,8 +122,8 @@ export class DeltaSearch {
   }
 
   /**
-   * Returns the best base in the window, and leaves its delta in `#best`. The longer a candidate's own delta chain is,
-   * the smaller the delta against it must be.
+   * Returns the best delta base among the candidates in `window`, and leaves the delta in `#best`. A candidate at the
+   * end of a long delta chain is chosen only if it gives a correspondingly smaller delta.
    */
   #findBase({ type, subject }: Candidate, window: Candidate[]): Candidate | undefined {
     const size = subject.data.length;

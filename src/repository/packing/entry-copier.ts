@@ -28,15 +28,15 @@ export class EntryCopier {
   readonly toSearch = new Map<number, number>();
   readonly #output: PackOutput;
   readonly #postponed = new Map<number, Postponed>();
-  /** The `familyOf` keys of the files and folders of which the pack's reader already has some version. */
+  /** The `familyOf` keys of the files and folders that the receiving repository already has in some version. */
   readonly #knownFamilies = new Set<number>();
   readonly #header: EntryHeader;
   /** A buffer with the current pack's bytes from the offset `#windowStart` on. */
   #window = Buffer.allocUnsafeSlow(SMALL_BLOCK_SIZE);
   #windowStart = 0;
   /**
-   * Whether objects that are stored whole get a delta search. It is false for the first pack, whose objects were
-   * compared with each other when that pack was made.
+   * Whether to search for deltas for the objects that the current source pack stores whole. It is false for the first
+   * source pack, whose objects were already compared with each other when it was made.
    */
   #searchesWhole = false;
 
@@ -142,7 +142,10 @@ export class EntryCopier {
     return output.canBeBase(base) && output.depths[base] < output.settings.copiedDepth;
   }
 
-  /** Returns the number of an entry's object, or NONE if the new pack's reader will not have that object. */
+  /**
+   * Returns the number of an entry's object, or NONE if the object is neither in the new pack nor known to be in the
+   * receiving repository.
+   */
   #numberOf({ pack, numbers, positions }: StoredEntries, entry: number): number {
     if (entry === NONE) return NONE;
     if (numbers[entry] !== NONE) return numbers[entry];
@@ -152,7 +155,8 @@ export class EntryCopier {
   }
 
   /**
-   * Follows a stored delta chain toward its root, and returns the first object that the new pack's reader will have.
+   * Follows a stored delta chain toward its root, and returns the first object that the receiving repository will have
+   * once it has the new pack.
    */
   #nearestRelative(stored: StoredEntries, start: number): number {
     const { pack, starts } = stored;

@@ -69,9 +69,9 @@ export async function writePack(
 }
 
 /**
- * Checks a pack that was just written, and builds its index. A copied entry already passed its old index's CRC, so only
- * its type or delta base is checked. A newly encoded entry is expanded and hashed. The pack's checksum shows that the
- * file holds the bytes that were written.
+ * Checks a pack that was just written, and builds its index. An entry that was copied from another pack had its CRC
+ * checked then, so only its type or delta base is checked here. A newly encoded entry is expanded and hashed. The
+ * pack's checksum shows that the file holds the bytes that were written.
  */
 class ReadBack {
   readonly #job: Job;

@@ -10,7 +10,10 @@ import type { PackOutput } from "./pack-output.js";
 import { planSearch, type SearchPlan } from "./search-plan.js";
 import type { SearchSettings } from "./search-worker.js";
 
-/** The delta search uses one thread for each this many bytes of objects, as less does not repay starting a thread. */
+/**
+ * How many bytes of objects the delta search needs for each thread that it starts. With less work, starting the thread
+ * takes more time than it saves.
+ */
 const WEIGHT_PER_THREAD = 8 * MiB;
 
 /**
@@ -62,8 +65,9 @@ async function* searchAll(
     ),
   });
   /**
-   * Yields a segment's first search result and, if that search stopped early, searches the rest of the segment. Each
-   * new task starts with the previous task's last object, which is already written and serves only as a base.
+   * Yields the delta search results for one segment (a batch of objects). If the first search stopped early, the rest
+   * of the segment is searched in new tasks. Each new task starts with the previous task's last object, which is
+   * already written and serves only as a base.
    */
   async function* completed(
     segment: number[],
@@ -77,7 +81,8 @@ async function* searchAll(
     }
   }
   const threadCount = Math.min(job.threads, segments.length, Math.floor(weight / WEIGHT_PER_THREAD));
-  // Worker threads see only the packs in the store's folders, so with any other pack, search on this thread.
+  // Worker threads can open only the packs in the repository's object folders. If the object store also has a pack from
+  // elsewhere, search on this thread.
   if (threadCount < 2 || store.packList.hasOutsidePacks) {
     const search = segments.length > 0 ? new DeltaSearch(store, settings) : undefined;
     const run = (task: SearchTask): Promise<SearchResult> => job.run((search as DeltaSearch).search(task));

@@ -46,7 +46,9 @@ export class PackOutput extends PackWriter {
     return this.offsets[base] > 0 && !this.settings.refDeltas;
   }
 
-  /** Whether an object can be the base of the next entry: it is already written, or the pack's reader has it. */
+  /**
+   * Whether an object can be the next entry's delta base: it is already written, or the receiving repository has it.
+   */
   canBeBase(number: number): boolean {
     return this.offsets[number] > 0 || this.objects.is(number, KNOWN);
   }

@@ -3,8 +3,8 @@ import { MiB } from "../../base/core/limits.js";
 /** Settings for how well a pack is compressed. They must be plain data, because they are sent to worker threads. */
 export interface PackSettings {
   /**
-   * Which stored entries are copied without a new delta search. "all" copies every entry that it can. "deltas" does
-   * too, but searches again for objects that are stored whole in any pack but the first. "none" copies nothing.
+   * Which entries of existing packs are copied without a new delta search. "all" copies every entry that it can.
+   * "deltas" copies the first pack's entries, but only the deltas of later packs. "none" copies nothing.
    */
   reuse: "all" | "deltas" | "none";
   /** How many preceding objects are tried as an object's delta base. `windowMemory` limits their total size. */

@@ -7,20 +7,24 @@ import type { ObjectSet } from "../walk/object-set.js";
 import type { PackOutput } from "./pack-output.js";
 
 /**
- * The usual weight of a segment. The objects are split into segments that threads can search separately. A segment's
- * weight is the size of its objects plus a fixed cost for each. Where possible, all versions of a file stay in one
- * segment. The split does not depend on the number of threads, so the pack does not either.
+ * The objects are split into segments that threads can search separately, and this is a segment's usual weight. The
+ * weight is the size of the objects plus a fixed cost for each. Where possible, all versions of a file stay in one
+ * segment. The split ignores the number of threads, so the pack has the same bytes with any number of threads.
  */
 const SEGMENT_WEIGHT = 4 * MiB;
 const HEAVIEST_SEGMENT = 256 * MiB;
-/** The fixed cost of an object, as the number of bytes that take as long to search. */
+/**
+ * The fixed cost that each object adds to a segment's weight. The overhead for one object takes about as long as
+ * searching this many bytes.
+ */
 const OBJECT_WEIGHT = 1024;
 const HELPERS_PER_FAMILY = 2;
 
 const TYPE_ORDER = { [COMMIT]: 0, [TAG]: 1, [TREE]: 2, [BLOB]: 3 } as Record<number, number>;
 
 /**
- * Returns the key of an object's family: the objects of one type whose paths hash alike, likely versions of one file.
+ * Returns the key of an object's family. A family is the objects that have the same type and the same path hash, and
+ * are therefore probably versions of one file.
  */
 export function familyOf(objects: ObjectSet, number: number): number {
   return TYPE_ORDER[objects.types[number]] * 2 ** 32 + objects.nameHashes[number];
@@ -85,8 +89,8 @@ export function* planSearch(output: PackOutput, relatives: Map<number, number>):
 }
 
 /**
- * Picks a few delta bases for each family from the objects that the pack's reader will already have. Objects that are
- * excluded from the pack are preferred, and then the objects that were written earliest.
+ * Picks a few delta bases for each family (see `familyOf`) from the objects that the receiving repository will already
+ * have. Objects that are excluded from the pack are preferred, and then the objects that were written earliest.
  */
 function helpersByFamily(
   output: PackOutput,

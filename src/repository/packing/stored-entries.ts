@@ -15,9 +15,9 @@ const ENTRIES_PER_CALL = 64;
 
 /**
  * Finds where the wanted entries of a pack start and end, in pack order. `share` holds the numbers of the wanted
- * objects. A pack's index gives only the starts. If few objects are wanted, each end is found by inflating the entry,
- * so that a small increment stays cheap in a large pack. Otherwise all offsets are sorted, and each entry ends where
- * the next starts.
+ * objects. A pack's index gives only the starts. Normally all the offsets are sorted, and each entry ends where the
+ * next starts. If few objects are wanted, each end is found by inflating the entry instead, which is cheaper than
+ * sorting a large index.
  */
 export class StoredEntries {
   readonly pack: Pack;

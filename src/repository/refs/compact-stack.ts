@@ -9,9 +9,7 @@ import type { RefLocation } from "../../format/refs/ref-store.js";
 import { encodeReftable } from "../../format/reftable/reftable-writer.js";
 import { encodeTableList, Stack, tableName } from "./reftable-stack.js";
 
-/**
- * How often to try to lock the tables. Git locks its newest tables to merge them after most writes, but only briefly.
- */
+/** How many times to try to lock the tables. After most writes, Git briefly locks its newest tables to merge them. */
 const TRIES_FOR_TABLES = 20;
 const WAIT_MS = 50;
 
@@ -47,7 +45,8 @@ export function* compactStack(location: RefLocation, folder: string): Work<void>
         `someone else has merged the tables of ${folder} meanwhile; try again`,
       );
     locks.stage(list, encodeTableList([merged, ...now.slice(files.length)]));
-    // Git's cleanup removes tables that are not in the list, so name the new table only while the list is locked.
+    // Git's cleanup removes any table that is not in `tables.list`. So give the new table its final name only now,
+    // while the list is locked.
     table.publish(join(folder, merged));
     locks.commitAndUnlock(list);
     for (const old of files) removeFile(fs, join(folder, old));

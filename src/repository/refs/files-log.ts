@@ -49,7 +49,8 @@ export function rememberLogs(location: RefLocation, names: string[]): () => void
 }
 
 /**
- * Writes a committed transaction's moves to the reflogs, so they can be undone, and removes the logs of deleted refs.
+ * Appends a committed transaction's ref updates to the reflogs, so that the user can undo them. It also removes the
+ * reflogs of deleted refs.
  */
 export function logUpdates(location: RefLocation, transaction: RefTransaction): void {
   const { updates, startsLog, message } = transaction;

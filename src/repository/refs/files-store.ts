@@ -31,7 +31,8 @@ export class FilesRefStore implements RefStore {
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
     if (mayBeUnmounted(this.#location)) {
       broken.push({ name: "packed-refs", reason: LEADS_NOWHERE, cause: "dangling-link" });
-      // Git fails if the folder behind the link is missing, but ignores the link if the folder is merely empty.
+      // `packed-refs` is a symlink here. Git fails if the target's folder is missing, but ignores the symlink if that
+      // folder is merely empty.
       if (statusOf(fs, dirname(packedRefsPath(this.#location)))) loose.passedOver.add("packed-refs");
     }
     // Git never looks for HEAD in `packed-refs`.

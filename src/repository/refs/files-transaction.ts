@@ -223,7 +223,10 @@ export class FilesTransaction implements PreparedTransaction {
     checkOutcome(updates, current);
   }
 
-  /** Moves loose refs into `packed-refs` with their values unchanged: the `locked` refs and the packable `updates`. */
+  /**
+   * Moves loose refs into `packed-refs` without changing their values. It moves the refs named in `locked`, and those
+   * refs in `updates` that can be packed.
+   */
   *#pack(locked: string[], updates: RefUpdate[] = []): Work<void> {
     if (locked.length === 0 && !updates.some((update) => this.#isPackable(update))) return;
     const { fs } = this.#location;

@@ -72,9 +72,9 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
 }
 
 /**
- * Returns the refs and ref folders that are symbolic links, or the targets of such links. They must stay loose, because
- * another ref name or another repository reads the same files, and would not find them in this `packed-refs`. A linked
- * `refs` folder is exempt if `packed-refs` links into the same Git folder.
+ * Returns the refs and ref folders that are symlinks, or the targets of symlinks. They must stay loose: another ref
+ * name or another repository reads the same files, and would not find the refs in this `packed-refs`. There is one
+ * exception: if `refs` and `packed-refs` are both symlinks into the same Git folder, the refs may be packed.
  */
 function namesTiedToLinks(location: RefLocation, links: FolderEntry[]): string[] {
   if (links.length === 0) return [];

@@ -27,7 +27,8 @@ export function* packRefs(location: RefLocation, peel: RefTransaction["peel"]): 
         packed.fullyPeeled = true;
         return true;
       },
-      // A ref that moved meanwhile is safe, as its loose file wins. A deleted ref would be brought back by packing.
+      // Start again if a loose ref was deleted meanwhile, because packing would bring it back. A ref that only moved is
+      // safe, as its loose file overrides the packed value.
       isStillRight: () =>
         [...loose.keys()].every((name) => linkStatusOf(location.fs, looseRefPath(location, name))?.isFile()),
     });

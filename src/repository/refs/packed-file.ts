@@ -10,13 +10,17 @@ import { encodePackedRefs, type PackedRefs, parsePackedRefs } from "../../format
 import type { RefLocation } from "../../format/refs/ref-store.js";
 
 /**
- * Returns the path of `packed-refs` with links resolved. Git replaces a link's target, so all its users see changes.
+ * Returns the path of `packed-refs` with symlinks resolved. Git rewrites the target and keeps the symlink, so that
+ * every repository that shares the file sees the change.
  */
 export function packedRefsPath({ fs, commonDir }: RefLocation): string {
   return behindLinks(fs, join(commonDir, "packed-refs"));
 }
 
-/** Whether `packed-refs` links into an empty folder. Git reads that as no packed refs, but a disk may be unmounted. */
+/**
+ * Whether `packed-refs` is a symlink into an empty folder. Git reads that as "no packed refs", but the folder may be
+ * the mount point of a disk that is not mounted.
+ */
 export function mayBeUnmounted(location: RefLocation): boolean {
   const folder = dirname(packedRefsPath(location));
   return folder !== location.commonDir && listFolder(location.fs, folder).length === 0;

@@ -65,7 +65,8 @@ export class Stack {
     // Git may have merged tables in the middle of the stack, so apply every table from the first difference on.
     const firstNew = this.files.findIndex((file, i) => file !== knownFiles[i]);
     const added = firstNew < 0 ? [] : this.files.slice(firstNew);
-    // A merge that includes the oldest table drops deletion records, so the cached records must then be discarded.
+    // If the oldest table was merged, discard the cached records. Such a merge drops the deletion records, so the new
+    // tables would not remove deleted refs from the cache.
     const hasSameBase = this.files[0] === knownFiles[0];
     this.#refs = this.#refs && hasSameBase ? this.#withRefs(this.#refs, added) : undefined;
     this.#logs = this.#logs && hasSameBase ? this.#withLogs(this.#logs, added) : undefined;
@@ -118,7 +119,8 @@ export class Stack {
       }
       const missing = files.find((file) => !tables.has(file));
       if (missing === undefined) return tables;
-      // A table vanishes when Git compacts the stack, but then the list changes too. If it has not, this is damage.
+      // A table vanishes when Git compacts the stack, but then `tables.list` changes too. If the list is unchanged, the
+      // missing table is damage.
       if (fixed || readLines(fs, list).join() === files.join())
         throw damaged(`${join(this.folder, missing)} is missing`, this.folder);
     }

@@ -19,7 +19,10 @@ export class CommitWalk {
   readonly #queue = new DateQueue<number>();
   #wantedInQueue = 0;
 
-  /** With a `bitmap`, history that the bitmap covers is recorded there, and is not walked or marked. */
+  /**
+   * If a `bitmap` is given, the walk stops at each commit that the bitmap covers. That commit's history is recorded in
+   * `bitmap.reached`, and is not marked in the `ObjectSet`.
+   */
   constructor(history: CommitHistory, bitmap?: ReachabilityBitmap) {
     this.#history = history;
     this.#bitmap = bitmap;

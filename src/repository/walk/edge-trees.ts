@@ -4,17 +4,17 @@ import type { ObjectStore } from "../objects/object-store.js";
 import { EXCLUDED, type ObjectSet } from "./object-set.js";
 import type { TreeWalk } from "./tree-walk.js";
 
-/** Up to this many excluded folders are all read, since choosing among them would save no time. */
+/** If a level has at most this many excluded trees, all of them are read, since choosing among them saves no time. */
 const FEW_FOLDERS = 16;
 /**
- * If files at new paths total more than this many bytes, all excluded folders are read, in case the files are copies of
- * files that the pack's reader already has.
+ * If the files at new paths total more than this many bytes, all excluded trees are read. The new files may be copies
+ * of files that the receiving repository already has.
  */
 const WORTH_A_SEARCH = 32 * 1024;
 
 /**
  * Walks the excluded and the wanted trees level by level, and reads an excluded folder only if a wanted folder has the
- * same path. The cost of an increment then depends on what has changed, and not on the size of the tree.
+ * same path. The cost of an incremental bundle then depends on what has changed, and not on the size of the tree.
  */
 export function* walkInStep(
   store: ObjectStore,

@@ -16,7 +16,10 @@ export const MISSING = 4;
 export const NAMED = 8;
 /** Flag: the object is waiting in a walk's queue. */
 export const QUEUED = 16;
-/** Flag: the object is excluded, and a boundary commit reaches it. The pack's reader has it, so it can be a base. */
+/**
+ * Flag: the object is excluded, and a boundary commit reaches it. The receiving repository therefore has the object,
+ * which can be a delta base.
+ */
 export const KNOWN = 32;
 
 /**
@@ -110,7 +113,7 @@ export class ObjectSet extends IdTable {
     this.#flags[number] &= ~WANTED;
   }
 
-  /** Keeps an object from being used as a delta base, because the pack's reader may not have it after all. */
+  /** Keeps an object from being used as a delta base, because the receiving repository may not have it after all. */
   forbidAsBase(number: number): void {
     this.#flags[number] &= ~KNOWN;
   }
@@ -154,7 +157,7 @@ export function locateAll(store: ObjectStore, objects: ObjectSet, numbers: Array
   for (let looks = 0; !locateAbsent(store, objects, numbers, places); looks++) {
     if (!store.refresh() && looks > 0) break;
   }
-  // A counting sort, in which ABSENT comes first.
+  // Group the objects by pack with a counting sort. The missing objects (ABSENT) come first.
   const starts = new Uint32Array(store.packList.packs.length - ABSENT + 1);
   for (let i = 0; i < places.length; i++) starts[places[i] - ABSENT + 1]++;
   const sorted = new Uint32Array(numbers.length);

@@ -16,8 +16,9 @@ export function promisorPacksOf({ fs, objects }: Repository): Pack[] {
 }
 
 /**
- * Returns the objects among `absent` that are really lost. A partial clone may lack an object only if an object in a
- * promisor pack links to it, since its remote has promised to supply that. No remote has the clone's own new work.
+ * Returns the objects among `absent` that are really lost. In a partial clone, an absent object is not lost if an
+ * object in a promisor pack links to it, because the remote has promised to supply it. That promise does not cover
+ * objects that were created in the clone.
  */
 export function* unpromised(
   repository: Repository,
@@ -41,8 +42,8 @@ export function* unpromised(
     const { objects: promised } = yield* walkObjects(store, { wanted, history }, { done: 0 });
     return absent.filter((number) => promised.find(objects.bytes, number * objects.idLength) < 0);
   }
-  // Start from the promisor objects that the walk met, even excluded ones, as they nearly always explain what is
-  // absent. Only if they do not, start from every object in the promisor packs.
+  // First walk from the promisor packs' objects that the caller's walk met, even excluded ones, as they nearly always
+  // reach all the absent objects. Only if they do not, walk from every object in the promisor packs.
   const met: string[] = [];
   for (let number = 0; number < objects.count; number++)
     if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));

@@ -15,8 +15,9 @@ import { EXCLUDED, forEachPack, locateAll, MISSING, type ObjectSet, QUEUED } fro
 import type { TreeLinks } from "./tree-links.js";
 
 /**
- * Marks every object that some trees reach, one level of folders at a time. A level's trees are expanded in the order
- * of their delta chains, so each delta is applied once, and only the entries that it changes are read.
+ * Marks every object that some trees reach, one level of folders at a time. Within a level, each tree is expanded after
+ * its delta base, so each delta is applied only once. Of a tree that is stored as a delta, only the changed entries are
+ * read.
  */
 export class TreeWalk {
   /** The trees of the next level: marked, and not read yet. */

@@ -23,7 +23,10 @@ export interface WalkRequest {
    * the excluded trees as it needs to keep a pack small.
    */
   edges?: Iterable<string>;
-  /** If a wanted id names a tree, leave out the files of the commits that are both wanted and excluded. */
+  /**
+   * If a wanted id names a tree directly, leave out the files that the tree shares with the boundary commits (see
+   * `WalkResult.boundary`).
+   */
   sparesNamedTrees?: boolean;
   shallow?: IdTable;
   /** A bitmap to speed up the walk. Do not combine it with `excluded`. */
@@ -41,9 +44,12 @@ export interface WalkRequest {
 }
 
 export interface WalkResult {
-  /** The objects met. The walk does not look blobs up, so a missing blob is not flagged MISSING yet. */
+  /** The objects that the walk found. It does not look blobs up, so a missing blob is not flagged MISSING yet. */
   objects: ObjectSet;
-  /** The excluded commits that included or named objects depend on. */
+  /**
+   * The excluded commits that the result builds on: parents of included commits, and commits that were both wanted and
+   * excluded.
+   */
   boundary: number[];
   /** Included commits at which a shallow clone ends. */
   cut: number[];
@@ -82,7 +88,8 @@ export function* walkObjects(store: ObjectStore, request: WalkRequest, counter: 
   }
   const boundary = [...new Set([...edges, ...[...roots].filter(isExcluded)])];
   for (const commit of boundary) objects.mark(commit, KNOWN);
-  // A tree that a ref names directly has no parent commit to be compared with, so compare it with the boundary.
+  // A tree that a ref names directly has no parent commit to be compared with, so compare it with the trees of the
+  // boundary commits.
   if (request.sparesNamedTrees && [...roots].some((root) => objects.types[root] === TREE))
     for (const commit of boundary) edges.add(commit);
   for (const hex of request.edges ?? []) edges.add(objects.meet(Buffer.from(hex, "hex"), 0, COMMIT));

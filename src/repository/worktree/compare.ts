@@ -19,8 +19,8 @@ import type { WorkTree } from "./work-tree.js";
 const [CTIME, MTIME, INODE] = [0, 2, 5];
 
 /**
- * Whether Git would trust, without reading the file, that it is unchanged. Its `stat` data must match the index, and it
- * must be older than the index, since a change within the same second could go unseen.
+ * Whether Git would assume that a file is unchanged without reading it. The file's `stat` data must match its index
+ * entry. The file must also be older than the index, since a change within the same second could go unseen.
  */
 function isUpToDate(tree: WorkTree, file: FoundFile): boolean {
   return hasSameStat(tree, file) && (file.entry as IndexEntry).stat[MTIME] < tree.indexTime;

@@ -48,9 +48,10 @@ export function hidesUntracked({ repository }: WorkTree): boolean {
 }
 
 /**
- * Yields the tracked and the untracked, unignored paths of a work tree, each folder before its content. An untracked
- * path counts as ignored if `isLeftOut` accepts it. As in Git, so does an untracked folder whose content is all
- * ignored: restored as an empty folder, a `.jj` or `.venv` would look broken to its program.
+ * Yields a work tree's tracked paths, and its untracked paths that are not ignored. Each folder comes before its
+ * content. An untracked path also counts as ignored if `isLeftOut` accepts it. As in Git, an untracked folder is left
+ * out if all its content is ignored: a `.jj` or `.venv` that was restored as an empty folder would look broken to its
+ * program.
  */
 export function* scanWorkTree(
   tree: WorkTree,
@@ -67,7 +68,10 @@ export function* scanWorkTree(
       ? undefined
       : unlessItFails(() => linkStatusOf(fs, join(folder, name)));
 
-  /** `outer` and `listed` are undefined for an ignored folder, in which only tracked files are visited. */
+  /**
+   * Scans one folder. `outer` holds the ignore rules of the folders above, and `listed` the folder's listing. Both are
+   * undefined for an ignored folder, in which only tracked files are visited.
+   */
   function* visit(
     folder: string,
     tracked: Tracked,
