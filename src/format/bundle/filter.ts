@@ -2,7 +2,10 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { sizeIn } from "../../base/core/sizes.js";
 import { BLOB, COMMIT, TAG, TREE } from "../object/types.js";
 
-/** The size from which a filter leaves blobs out, or `undefined` for another kind of filter. */
+/**
+ * Returns the size at which a filter starts to leave blobs out. Returns undefined unless the filter is `blob:none` or
+ * `blob:limit=…`.
+ */
 export function blobLimitOf(filter: string): number | undefined {
   if (filter === "blob:none") return 0;
   const limit = sizeIn(/^blob:limit=(.*)$/i.exec(filter)?.[1] ?? "");

@@ -10,7 +10,7 @@ export interface BundleRef {
   id: string;
 }
 
-/** A commit that the reader must already have, with all its history. */
+/** A commit that the receiving repository must already have, with all its history. */
 export interface Prerequisite {
   id: string;
   comment: string;
@@ -54,7 +54,10 @@ export class HeaderParser {
   #lineSize = 0;
   readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
   readonly #refLimit = new Limit("GITBALE_MAX_REFS");
-  /** Lines that are not parsed yet. Raw bytes take a tenth of the memory, so an oversized header is refused cheaply. */
+  /**
+   * The lines that are not parsed yet. Unparsed, they take a tenth of the memory, so an oversized header reaches its
+   * limit before it has used much memory.
+   */
   #waiting: Buffer[] = [];
   #seen = 0;
 
@@ -149,7 +152,10 @@ export class HeaderParser {
     }
   }
 
-  /** Splits a line into its id and the rest. Each is decoded separately, as a slice would keep the line in memory. */
+  /**
+   * Splits a line into its id and the rest. Each part is decoded separately, because a slice of one decoded string
+   * would keep the whole string in memory.
+   */
   #split(line: Buffer): [string, string] {
     const length = 2 * this.#hash.length;
     const id = line.toString("latin1", 0, length);

@@ -21,7 +21,10 @@ export function openSource(job: Job, source: BundleSource): Readable {
   });
 }
 
-/** A generator that waits for input cannot be told to end, so it is left behind. */
+/**
+ * Yields `blocks`, and throws as soon as `signal` aborts. It does not wait for `blocks` to close, because a generator
+ * that is waiting for input cannot be stopped.
+ */
 async function* untilAbort(blocks: AsyncGenerator<Buffer>, signal: AbortSignal): AsyncGenerator<Buffer> {
   try {
     for (;;) {
@@ -34,11 +37,14 @@ async function* untilAbort(blocks: AsyncGenerator<Buffer>, signal: AbortSignal):
   }
 }
 
-/** Keeps a stream that fails before its turn from taking the process down, and closes it with the job. */
+/**
+ * Closes the source streams when the job closes. It also listens for their errors, so that a stream which fails before
+ * it is read does not crash the process.
+ */
 export function watchSources(job: Job, sources: readonly BundleSource[]): void {
   ignoreErrorEvents(sources);
   for (const source of sources as Partial<Readable & ReadableStream>[]) {
-    // A web stream refuses to be cancelled while it is being read, and `untilAbort` then closes it.
+    // A web stream cannot be cancelled while it is being read. Ignore that error, as `untilAbort` closes the stream.
     job.defer(() => void (source?.destroy?.() ?? source?.cancel?.().catch(() => {})));
   }
 }
@@ -57,7 +63,7 @@ async function* blocksOf(job: Job, source: BundleSource): AsyncGenerator<Buffer>
   }
   try {
     for await (const chunk of source instanceof Uint8Array ? [source] : source) {
-      // Node's streams hand their chunks over. Other sources may fill the same memory again.
+      // Copy the chunk if the source may reuse its memory for the next chunk. Node's streams never do.
       const bytes =
         source instanceof Readable || source === chunk ? bytesOf(chunk) : Buffer.from(bytesOf(chunk));
       for (let at = 0; at < bytes.length; at += BLOCK_SIZE) yield bytes.subarray(at, at + BLOCK_SIZE);

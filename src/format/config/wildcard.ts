@@ -21,7 +21,7 @@ const TOKEN = /(?<=^|\/)\*{2,}(?:\/|$)|\*+|\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|(?!\[:[
 /** Placeholders in the regular expression being built. Literal characters become `\uXXXX`, so none can clash. */
 const [STAR, ANY_FOLDERS, SLASH] = ["<star>", "<folders>", "<slash>"];
 
-/** A malformed pattern matches nothing. */
+/** A regular expression that never matches. It stands for a malformed pattern. */
 const NOTHING = "(?!)";
 
 function literal(token: string): string {

@@ -3,7 +3,7 @@ import { copyBytes } from "../../base/bytes/bytes.js";
 /** The length of the shortest match that is looked for. The base is indexed in blocks of this size. */
 const BLOCK = 16;
 const MOST_CANDIDATES = 32;
-/** `#filter` uses this many more bits of a hash than the chain heads do, which makes one byte for each head. */
+/** `#filter` is indexed by this many more bits of a hash than `#chains` is, so it has eight bits for each chain. */
 const FILTER_BITS = 3;
 const LARGEST_IDLE_ROOM = 1 << 21;
 const LONG_ENOUGH = 4096;

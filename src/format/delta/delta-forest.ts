@@ -17,8 +17,8 @@ export interface InflatedDeltas {
 
 /**
  * Builds the forest from each node's base, which is negative for a root. Among a node's children, the child with the
- * largest subtree comes last. A walk frees a base when it enters the last child, so it then holds at most log2(count)
- * objects at once.
+ * largest subtree comes last. A walk frees a base on entering its last child, and keeps the base only while it is in a
+ * smaller subtree. So the walk holds at most log2(count) objects at once.
  */
 export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Array): DeltaForest {
   const weights = subtreeSizes(bases, count);
@@ -29,7 +29,7 @@ export function linkDeltas(bases: Int32Array, count: number, offsets: Float64Arr
     if (base >= 0 && (firstChild[base] === NONE || weights[node] >= weights[firstChild[base]]))
       firstChild[base] = node;
   }
-  // Each list so far holds only the largest child. The others go in front of it.
+  // So far, each node's list of children holds only the child with the largest subtree. Put the other children first.
   const heaviest = firstChild.slice();
   for (let node = count - 1; node >= 0; node--) {
     const base = bases[node];

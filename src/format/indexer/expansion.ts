@@ -4,7 +4,10 @@ import { HEADROOM } from "../object/id.js";
 import { BLOB } from "../object/types.js";
 import type { EntryHeader } from "../pack/entry.js";
 
-/** Added to a pack's size in the expansion ratio, because a valid thin pack of a few bytes may change a large file. */
+/**
+ * Added to a pack's size when computing how much the pack expands, because a valid thin pack of a few bytes may hold a
+ * delta for a large file.
+ */
 const ALLOWANCE = 256 * KiB;
 
 /**

@@ -15,11 +15,14 @@ import { DeltaResolver, NEXT_ROOT, RESOLVED, type ResolveTask } from "./resolver
 import { PackScanner } from "./scanner.js";
 import { planWave, recordWave } from "./waves.js";
 
-/** Starting a thread takes about 50 ms, so one is started only for each this many entries or bytes of the pack. */
+/**
+ * One thread is started for every `ENTRIES_PER_THREAD` entries or `BYTES_PER_THREAD` bytes of the pack. More would not
+ * pay, as starting a thread takes about 50 ms.
+ */
 const ENTRIES_PER_THREAD = 10_000;
 const BYTES_PER_THREAD = 16 * MiB;
 /**
- * The fewest deltas in a wave (a batch, see `waves.ts`). Each wave expands its deltas' bases anew, so small ones waste
+ * The fewest deltas in a wave (a batch, see `waves.ts`). Each wave expands its deltas' bases anew, so small waves waste
  * time.
  */
 const SMALLEST_WAVE = 2000;
@@ -56,8 +59,9 @@ export class PackIndexer {
   readonly #replies: Promise<LinkColumns>[] = [];
   readonly #waves: ResolveTask[] = [];
   /**
-   * The deltas that are in no wave yet. An anchored delta's chain leads by offsets to a whole entry, so it can be
-   * resolved at once. A floating delta's chain includes a ref delta, so it waits until the whole pack is read.
+   * The deltas that are in no wave (batch) yet. A delta is "anchored" if its chain has only offset deltas, and can then
+   * be resolved at once. A delta is "floating" if its chain includes a ref delta, and must then wait until the whole
+   * pack is read.
    */
   #anchored: number[] = [];
   readonly #floating = new Set<number>();

@@ -30,7 +30,10 @@ export interface ResolveTask extends DeltaForest {
   ids: Uint8Array;
   types: Uint8Array;
   flaws: Uint16Array;
-  /** The base ids of the ref deltas. `waiting` has the first delta on each base, until a thread claims those deltas. */
+  /**
+   * The base ids of the ref deltas. For each base id, `waiting` has the first of the deltas that need that base, until
+   * a thread claims those deltas.
+   */
   baseIds: Uint8Array;
   waiting: Int32Array;
   /** The whole entries at which the delta chains start. Each thread takes the next by raising `counters[NEXT_ROOT]`. */

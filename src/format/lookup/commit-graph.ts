@@ -1,4 +1,7 @@
-/** Reads and writes one layer (one file) of a commit-graph. Commit positions run on from the layers below. */
+/**
+ * Reads and writes one layer (one file) of a commit-graph. A layer's commit positions start where those of the layers
+ * below it end.
+ */
 
 import { type HashAlgorithm, hasValidTrailer } from "../../base/bytes/hash.js";
 import { damaged } from "../../base/core/errors.js";
@@ -10,7 +13,8 @@ import { encodeChunkFile, fanoutOf, hashNumber, readChunks, words } from "./chun
 const HEADER_SIZE = 8;
 const NO_PARENT = 0x70000000;
 /**
- * The top bit of a 32-bit field. If set, the other bits are a row in another chunk. In EDGE, it marks the last parent.
+ * The top bit of a 32-bit field. If it is set, the other bits are a row number in another chunk. In the EDGE chunk, the
+ * bit marks a commit's last parent instead.
  */
 const MARKED = 2 ** 31;
 const HIGHEST_LEVEL = 0x3fffffff;

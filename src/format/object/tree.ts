@@ -21,9 +21,9 @@ export function linkedType(mode: number): number {
 }
 
 /**
- * Finds a tree's entries, each `<octal mode> <name>\0<raw id>`. If it is given the copies of the delta that made the
- * tree, it parses only what differs from the base. A copy that starts at an entry of the base must repeat the base's
- * entries, so their positions are already known.
+ * Finds a tree's entries, each `<octal mode> <name>\0<raw id>`. Given the copy instructions of the delta that made the
+ * tree, it parses only what differs from the base tree. A copied range that starts at an entry of the base repeats the
+ * base's entries, whose offsets are already known.
  */
 export class TreeScanner {
   /**
@@ -138,7 +138,8 @@ function entryAt({ starts, count }: TreeLayout, from: number): number {
 }
 
 /**
- * Appends to `layout` the base's entries from `first` that end by `limit`. Returns the new tree's offset after them.
+ * Appends the base tree's entries to `layout`, starting at the entry `first`, for as long as they end at or before the
+ * offset `limit`. Returns the offset in the new tree after the last appended entry.
  */
 function repeatEntries(
   base: TreeLayout,

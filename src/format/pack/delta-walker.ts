@@ -64,7 +64,7 @@ export class DeltaWalker {
     }
   }
 
-  /** Expands the next child of the top base, and returns its size. */
+  /** Applies the next delta to the base on top of the stack, and returns the size of the resulting object. */
   #step(pack: PackReader, forest: DeltaForest, visitor: DeltaVisitor): number {
     const top = this.#bases.length - 1;
     const base = this.#bases[top];

@@ -63,7 +63,7 @@ export async function readAdvertisement(
       if (name !== ".have" && !name?.endsWith("^{}")) addRef(refs, name, checkedId(id, hashOf(capabilities)));
     }
   }
-  // Over HTTP, the advertisement is preceded by a `# service=` line and a flush. If that was all, read on.
+  // Over HTTP, a `# service=` line and a flush come first. If only those were read, the advertisement is still to come.
   if (hasService && version === 0 && refs.ids.size === 0) {
     const start = reader.position;
     return readAdvertisement(reader, true).catch((error) => {

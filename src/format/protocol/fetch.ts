@@ -38,7 +38,8 @@ export function encodeFetch(server: Advertisement, { wants, haves, allowsThin }:
 }
 
 /**
- * Asks which of the `haves` the server also has. In protocol 2, the server says so only if the request omits `done`.
+ * Encodes a request that asks which of the `haves` the server also has. In protocol 2, the server answers that question
+ * only if the request omits `done`.
  */
 export function encodeNegotiation(server: Advertisement, request: FetchRequest): Buffer {
   if (server.version !== 2) return encodeFetch(server, request);

@@ -3,7 +3,7 @@ import { hideSecrets } from "../../base/core/secrets.js";
 
 const LONGEST_QUOTE = 400;
 
-/** Makes text from a server fit for a message: one short line, with no secret and nothing that a terminal would act on. */
+/** Makes text from a server fit for a message: one short line, with no secret and no terminal control characters. */
 export function quoteServer(text: string): string {
   const shown = hideSecrets(text)
     .trim()

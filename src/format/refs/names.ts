@@ -38,14 +38,15 @@ export function* parentsOf(name: string): Generator<string> {
 }
 
 /**
- * Finds two names that Git cannot store together, such as `refs/heads/a` and `refs/heads/a/b`. `matters` must accept at
- * least one of the two. Sorts `names` in place.
+ * Finds two names that Git cannot store together, such as `refs/heads/a` and `refs/heads/a/b`. A pair counts only if
+ * `matters` accepts at least one of the two names. Sorts `names` in place.
  */
 export function findNameClash(
   names: string[],
   matters: (name: string) => boolean = () => true,
 ): [string, string] | undefined {
-  // A stack of the earlier names that are prefixes of the current name. Sorting puts each prefix before its names.
+  // A stack of the earlier names that are prefixes of the current name. In sorted order, a prefix comes before every
+  // name that starts with it.
   const starts: string[] = [];
   for (const name of names.sort()) {
     while (starts.length > 0 && !name.startsWith(starts[starts.length - 1])) starts.pop();

@@ -24,7 +24,7 @@ export function parsePackedRefs(file: Buffer | undefined, hash: HashAlgorithm): 
   const refs: PackedRefs = { ids: new Map(), peeled: new Map(), fullyPeeled: !file?.length, broken: [] };
   const lines = file ? decodeText(file).split("\n") : [];
   const width = 2 * hash.length;
-  /** The name on the line before, if that line is a ref's. */
+  /** The name of the ref on the previous line, or undefined if that line held no ref. */
   let previous: string | undefined;
   let hasCarriageReturn = false;
   const skip = (name: string, reason: string): unknown =>

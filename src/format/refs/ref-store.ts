@@ -40,7 +40,10 @@ export interface RefSnapshot {
   broken: BrokenRef[];
   /** The names of the broken refs that Git ignores, such as a dangling link. Such refs keep no objects alive. */
   passedOver: Set<string>;
-  /** Refs outside `refs/`, such as ORIG_HEAD. The files back end includes only the targets of symbolic refs here. */
+  /**
+   * Refs outside `refs/`, such as ORIG_HEAD. With the files back end, such a ref is listed only if a symbolic ref
+   * points at it.
+   */
   rootRefs: Map<string, RefValue>;
 }
 
@@ -142,7 +145,10 @@ export function clashAfter(
   return findNameClash(names, (name) => !current.has(name));
 }
 
-/** Returns the moves of a transaction that can go into a reflog: all except deletions and changes of symbolic refs. */
+/**
+ * Returns the ref updates of a transaction that can go into a reflog: all except deletions and changes of symbolic
+ * refs.
+ */
 export function loggedMoves({ updates, logOnly = [] }: RefTransaction): (RefUpdate & { new: string })[] {
   return [...updates, ...logOnly].filter(
     (update): update is RefUpdate & { new: string } =>

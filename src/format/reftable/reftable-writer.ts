@@ -69,7 +69,10 @@ class BlockWriter {
   size = 0;
   readonly #header: Buffer;
   readonly #blockSize: number;
-  /** How many zeros would pad the last block to full size. They are written only if a block other than logs follows. */
+  /**
+   * How many zeros would pad the last block to full size. They are written only if another block follows, and that
+   * block is not a log block.
+   */
   #padding = 0;
 
   constructor(header: Buffer, blockSize: number) {
