@@ -3,7 +3,7 @@ import { BLOCK_SIZE } from "../core/limits.js";
 import { evenBlocks } from "./bytes.js";
 import { fastestEngine, PortableEngine, type ZlibEngine } from "./zlib-engine.js";
 
-/** Room that is enough to deflate `size` bytes, however badly they compress. */
+/** Returns an output buffer size that is enough to deflate `size` bytes, however badly they compress. */
 export function deflateBound(size: number): number {
   return size + Math.ceil(size / 7) + 64;
 }

@@ -120,7 +120,10 @@ export function locateFailure(error: unknown, path: string): unknown {
   return error;
 }
 
-/** Converts anything thrown to a `GitbaleError`. A system error becomes IO, with advice, and the unknown INTERNAL. */
+/**
+ * Converts anything thrown to a `GitbaleError`. A system error gets the code IO and advice for the user. An unknown
+ * error gets the code INTERNAL.
+ */
 export function toGitbaleError(error: unknown): GitbaleError {
   if (error instanceof GitbaleError) return error;
   const { code, message = String(error) } = (error ?? {}) as { code?: unknown; message?: string };

@@ -8,7 +8,10 @@ export const MiB = 1024 * KiB;
 /** The size of reads, writes and stream messages. */
 export const BLOCK_SIZE = MiB;
 
-/** The size of a first block. Starting at `BLOCK_SIZE` for many small repositories would make too much garbage. */
+/**
+ * The size of the first buffer for reading or writing. Allocating a full `BLOCK_SIZE` for each of many small
+ * repositories would cause too much garbage collection.
+ */
 export const SMALL_BLOCK_SIZE = 64 * KiB;
 
 /** Blobs and deltas above this size are streamed, and are never held in memory whole. */

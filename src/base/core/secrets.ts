@@ -1,4 +1,7 @@
-/** Hiding a shorter text would garble messages, and the holes in them would show what the text is. */
+/**
+ * Shorter secrets are not hidden. They would also match parts of ordinary words, which would garble messages and let a
+ * reader guess the secret from the gaps.
+ */
 const SHORTEST_SECRET = 4;
 
 /** All jobs on a thread share this set, so that no job's message shows another job's secret. */

@@ -22,7 +22,7 @@ const LONGEST_MARK_FILE = 100;
 /** The error codes with which FAT, Android and some network disks refuse to make a hard link. */
 const NO_HARD_LINKS = ["EPERM", "EACCES", "ENOTSUP", "ENOSYS", "EINVAL", "EISDIR", "EXDEV", "EMLINK"];
 
-/** Creates locks as hard links to one template file, so that a lock never exists without its owner's mark in it. */
+/** Creates locks as hard links to one template file, so that a lock never exists without its `OwnerMark` in it. */
 export class LockFiles {
   readonly #fs: FileSystem;
   readonly #ownerMark = new OwnerMark();
@@ -55,7 +55,7 @@ export class LockFiles {
     return ownerOf(this.#fs, lock) === this.#ownerMark.text;
   }
 
-  /** Releases the owner's mark. Any lock of this object that still exists counts as abandoned from now on. */
+  /** Releases the `OwnerMark`. Any lock of this object that still exists counts as abandoned from now on. */
   close(): void {
     this.#ownerMark.release();
     this.#removeTemplate();
@@ -99,7 +99,9 @@ export class LockFiles {
   }
 }
 
-/** Returns the owner's mark in a gitbale lock, or "" for another program's. Older releases made locks as symlinks. */
+/**
+ * Returns the `OwnerMark` in a gitbale lock, or "" for another program's lock. Older releases made locks as symlinks.
+ */
 export function ownerOf(fs: FileSystem, lock: string): string {
   const status = linkStatusOf(fs, lock);
   if (!status || status.size > LONGEST_MARK_FILE) return "";
@@ -123,7 +125,8 @@ export function isTurnToClear(name: string): boolean {
 export function clearAbandonedLock(fs: FileSystem, lock: string): boolean {
   const owner = ownerOf(fs, lock);
   if (!isAbandoned(owner)) return false;
-  // Take a second lock first. Otherwise, of two runs that clear at once, one could remove the other's new lock.
+  // Take a second lock first. Otherwise two runs could both see the abandoned lock, and the slower run could remove the
+  // new lock that the faster run has taken in its place.
   const turn = join(dirname(lock), `gitbale-${hash("sha256", owner + basename(lock)).slice(0, 16)}.lock`);
   const files = new LockFiles(fs);
   try {

@@ -37,7 +37,10 @@ export class Locks {
     }
   }
 
-  /** Throws if the lock on `path` was removed, as others may do to an old lock. Call it before an irreversible step. */
+  /**
+   * Throws if the lock on `path` is no longer ours, as when another program has removed it as stale. Call this before
+   * an irreversible step.
+   */
   confirm(path: string): void {
     if (this.#files?.isOwn(`${path}.lock`)) return;
     throw new GitbaleError("CHANGED", `someone else has removed our ${path}.lock meanwhile; try again`);

@@ -69,7 +69,10 @@ export class ForeignFolder {
       for (const name of listFolder(fs, path)) this.giveAll(join(path, name));
   }
 
-  /** When run as root, throws if a symbolic link leads `folder` to an outside place that the owner does not own. */
+  /**
+   * When run as root, throws if a symlink makes `folder` lie outside the foreign folder and belong to a different user
+   * than the foreign folder does.
+   */
   checkWritesIn(folder: string): void {
     if (!this.#isRoot || this.#checked.has(folder)) return;
     const fs = this.#plain;
@@ -106,10 +109,11 @@ export class ForeignFolder {
     const path = behindLinks(fs, created);
     const [own, parent] = [path, dirname(path)].map((each) => permissionsOf(fs, each) as Permissions);
     const uid = this.#isRoot ? this.#owner.uid : own.uid;
-    // Use the parent's group, unless that is root's: an earlier run as root may have left the parent that way.
+    // Use the parent folder's group. If that is root's group, use the owner's group instead, because an earlier run as
+    // root may have created the parent.
     const gid = parent.gid !== 0 || parent.mode & SET_GROUP_ID ? parent.gid : this.#owner.gid;
     if (uid !== own.uid || gid !== own.gid) {
-      // Only root must succeed here. Any other user just tries to set the group.
+      // A failure is an error only for root, which must change the file's owner. Other users only try to set the group.
       if (!this.#tryChown(path, uid, gid) && uid !== own.uid) throw this.#refusal(CANNOT_GIVE);
     }
     // Derive the mode from the parent folder and not from this process's umask, which is not the owner's. Anyone who

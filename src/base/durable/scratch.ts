@@ -7,7 +7,10 @@ import { clearLeftovers } from "./leftovers.js";
 import { OwnerMark } from "./owner-mark.js";
 import { temporaryName } from "./temporary-names.js";
 
-/** Runs `create`, and on failure advises setting TMPDIR. The usual advice is about paths that the user named. */
+/**
+ * Runs `create`. If the temporary folder cannot be written to, the error advises setting TMPDIR. The standard advice
+ * for such errors would mislead, as it is about paths that the user named.
+ */
 function withTmpdirAdvice<T>(create: () => T): T {
   try {
     return create();

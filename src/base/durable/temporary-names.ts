@@ -28,7 +28,8 @@ const SHAPES =
   /^((\..*)?\.tmp-\0|tmp_(pack|obj)_\0|tmp_idx_\0-.*-|\0\.lock|gitbale-\0-[0-9a-f]{12}|\.gitbale-tmp-\0-.*)$/s;
 
 /**
- * Whether gitbale made this name. A mark alone is not enough, as a user may rescue a file under a name that has one.
+ * Whether this is one of gitbale's temporary names. Containing an `OwnerMark` is not enough, because a user may rescue
+ * a temporary file by renaming it, and leave the mark in the new name.
  */
 export function isTemporaryName(name: string): boolean {
   const mark = markIn(name)?.mark;
@@ -40,7 +41,7 @@ export function packOfTemporaryIndex(name: string): string | undefined {
   return /^tmp_idx_\w+-(.+)-$/s.exec(name)?.[1];
 }
 
-// The functions below do not require a mark in the name, because an early release wrote names without one.
+// The functions below do not require an `OwnerMark` in the name, because an early release wrote names without one.
 
 export function isUnmarkedStagedFolder(name: string): boolean {
   return /^\.gitbale-tmp-[0-9a-f]{12}-/.test(name);

@@ -19,8 +19,8 @@ function wasAltered(text: string | undefined): text is string {
 }
 
 /**
- * Returns `original` if `text` is Node's lossy decoding of it. Otherwise the program has since changed `text`, which
- * wins.
+ * Returns `original` if `text` is Node's lossy decoding of it. Otherwise the program has changed the value since it
+ * started, and `text` is returned.
  */
 function restored(text: string, original: string | undefined): string {
   const outline = (each: string): string => each.replace(/[\ufffd\udc80-\udcff]+/gu, "\ufffd");

@@ -3,10 +3,10 @@ import { type FileSystem, linkStatusOf, unlessItFails } from "./file-system.js";
 
 const RESTIC_BACK_END = /^(sftp|rest|s3|b2|azure|gs|swift|rclone|local):/;
 
-/** A host's name has two letters at least, as `C:/` is a path. */
+/** The forms of a remote address. A scheme or host name must have at least two characters, because `C:/` is a path. */
 const REMOTE_SPELLINGS = [
   /^[a-z][a-z0-9+.-]+:\/\//i,
-  // In `project@2031-12-24T02:15`, a time stands where the host would.
+  // `user@host:`, but not a name such as `project@2031-12-24T02:15`, which has a time in place of the host.
   /^[^/\\:]+@(?![\d_T-]+:\d)[^/\\]+:/,
   /^(localhost|\d+(\.\d+){3}|\[[^/\\]*:[^/\\]*\]):/,
   /^\w[\w.-]+:([/~]|$)/,
@@ -19,18 +19,24 @@ function isRemoteAddress(fs: FileSystem, path: string): boolean {
   );
 }
 
-/** Whether a repository that is to be written lies on a server. A plain `host:path` may be a new folder's name. */
+/**
+ * Whether `text`, a repository to write to, is a URL. A plain `host:path` does not count, because it may be the name of
+ * a new folder.
+ */
 export function isUrlToWrite(fs: FileSystem, text: string): boolean {
   return isRemoteAddress(fs, text) && !RESTIC_BACK_END.test(text);
 }
 
-/** Whether a repository that is to be read lies on a server. A path that exists is a path. */
+/** Whether `text`, a repository to read from, is a URL. It never is if a local file or folder has that name. */
 export function isUrl(fs: FileSystem, text: string | undefined): text is string {
   if (typeof text !== "string" || RESTIC_BACK_END.test(text)) return false;
   return isRemoteAddress(fs, text) || mayBeRemoteAddress(fs, text);
 }
 
-/** Whoever types a remote address believes that their data leaves the machine, so it must not become a local name. */
+/**
+ * Throws if `path` looks like a remote address. Treating it as a local path would let the user believe that the data
+ * has left the machine.
+ */
 export function refuseRemoteAddress(fs: FileSystem, path: string, advice = "name a local path"): void {
   if (!isRemoteAddress(fs, path)) return;
   const shown = path.replace(/(:\/\/[^/:@]*):[^/]*@/, "$1@");
@@ -40,7 +46,10 @@ export function refuseRemoteAddress(fs: FileSystem, path: string, advice = "name
   );
 }
 
-/** `host:path` is how scp spells a host that needs no user, but it is a fair name for a file too. A time is neither. */
+/**
+ * Whether `path` has scp's form `host:path`, which is also a valid file name. False if such a file exists, or if the
+ * colon is part of a time such as `02:15`.
+ */
 export function mayBeRemoteAddress(fs: FileSystem, path: string): boolean {
   return (
     /^\w[\w.-]+:/.test(path) && !/^[^:]*\d:\d/.test(path) && !unlessItFails(() => linkStatusOf(fs, path))

@@ -21,7 +21,7 @@ export interface JobOptions {
   fs?: FileSystem;
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
-  /** The most threads to keep busy. Default: one a core. */
+  /** The most threads to keep busy. The default is one for each CPU core. */
   threads?: number;
   /**
    * @internal The variables to use instead of `process.env`. Not called `settings`, since a caller may have a key of
@@ -79,7 +79,7 @@ export class Job {
     this.threads = this.canUseThreads ? threads : 1;
     const settings = options.jobSettings ?? settingsFromEnvironment();
     this.settings = Object.isFrozen(settings) ? settings : Object.freeze({ ...settings });
-    // Even a job that uses no forge passes the token on to ssh and to credential helpers, which may print it.
+    // Hide the forge token even if this job uses no forge: ssh and credential helpers inherit it, and may print it.
     keepSecret(this.setting("GITBALE_FORGE_TOKEN")?.trim() ?? "");
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;

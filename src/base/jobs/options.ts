@@ -47,7 +47,10 @@ export const flag: Option<boolean> = {
   expected: "true or false",
 };
 
-/** A flag for which programs may already pass other values, such as 1. A new option should be a `flag`. */
+/**
+ * A boolean option that is not type-checked, because existing programs may pass values such as 1. A new option should
+ * be a `flag`.
+ */
 export const looseFlag: Option<boolean> = {};
 
 /** Only an array, since a string would be read letter by letter. */
@@ -75,15 +78,21 @@ export function checkOptions(options: object, schema: Schema): void {
 /** The keys of `JobOptions`, which every operation takes. */
 const OF_EVERY_JOB = ["fs", "signal", "onProgress", "threads"];
 
-/** Typos are looked for only in names this long. In a shorter name one letter makes another word: `base`, `bare`. */
+/**
+ * Typos are detected only in option names of at least this length. In a shorter name, changing one letter often gives
+ * another real word, such as `base` and `bare`.
+ */
 const SHORTEST_MISTYPED = 6;
 
-/** Abbreviations that start like this, such as `dry` for `dryRun`, are refused too: to ignore them would do harm. */
+/**
+ * An abbreviated option name is refused if it matches this pattern, as `dry` for `dryRun` does. Silently ignoring one
+ * of these options would do harm.
+ */
 const ABBREVIATED = /^(dry|recip|repo|loose|cruf|keep.)/;
 
 /**
- * A program may have a `job`, a `thread` or `snapshots` of its own among the options. So a key counts as a
- * misspelling of one of these options only if its value has the option's type.
+ * The value types of options whose names resemble keys that a caller may use for its own purposes: `job`, `thread` and
+ * `snapshots`. Such a key counts as a misspelt option only if its value has the option's type.
  */
 const TYPES: Record<string, string> = {
   jobs: "number",
@@ -108,7 +117,9 @@ function isNearMiss(typed: string, real: string): boolean {
   );
 }
 
-/** `false` and `[]` count as unset too, since a program may fill in such defaults for options that its user left out. */
+/**
+ * `false` and `[]` count as unset too, since a program may fill in such defaults for options that its user left out.
+ */
 function isUnset(value: unknown): boolean {
   return (
     value === undefined || value === null || value === false || (Array.isArray(value) && value.length === 0)
@@ -116,9 +127,9 @@ function isUnset(value: unknown): boolean {
 }
 
 /**
- * Refuses a key that is a misspelling of one of `names`: to ignore `recipient` would store a backup unencrypted.
- * A program may keep keys of its own among the options, so any other unknown key is let through, and so is a
- * misspelling if the real option is set too.
+ * Throws if a key is a misspelling of one of `names`. For example, ignoring `recipient` would store a backup
+ * unencrypted. Other unknown keys are allowed, because a program may keep keys of its own among the options. A
+ * misspelling is also allowed if the correctly spelt option is set too.
  */
 function checkOptionNames(options: object, names: readonly string[]): void {
   if (typeof options !== "object" || options === null || Array.isArray(options))

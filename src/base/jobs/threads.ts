@@ -91,8 +91,8 @@ export function serveTasks<Data, Task, Result>(
 }
 
 /**
- * Runs tasks on the threads and yields the results in the tasks' order. At most three results a thread wait for the
- * consumer.
+ * Runs tasks on the threads and yields the results in the tasks' order. The threads run ahead of the consumer by at
+ * most three tasks per thread.
  */
 export async function* mapOnThreads<Task, Result>(
   threads: Thread<Task, Result>[],
