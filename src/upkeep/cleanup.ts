@@ -22,7 +22,7 @@ import { lonelyIndexes } from "./usage/inventory.js";
 
 const OPTIONS = {
   repository: text,
-  /** Does not spare recent objects. */
+  /** Also removes recent unreachable objects, and repacks large packs. By default both are left alone. */
   all: flag,
   dryRun: looseFlag,
 };
@@ -35,7 +35,7 @@ export interface CleanupResult extends Reported {
   looseBytesAfter: number;
   packBytesBefore: number;
   packBytesAfter: number;
-  /** Negative if the new pack takes more than was given back. */
+  /** The disk space freed. Negative if the new pack is larger than the files that were removed. */
   freedBytes: number;
   removedPacks: number;
   removedLooseObjects: number;
@@ -49,7 +49,7 @@ async function openForRemoval(job: Job, path: string | undefined, dryRun: boolea
   return repository;
 }
 
-/** Packs what is reachable into one pack, then removes what is redundant, or unreachable and old. */
+/** Packs the reachable objects into one pack. Then removes redundant copies, and unreachable objects that are old. */
 export async function cleanup(options: CleanupOptions = {}): Promise<CleanupResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);

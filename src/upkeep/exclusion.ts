@@ -40,7 +40,8 @@ async function excludeGc(job: Job, { fs, commonDir }: Repository): Promise<void>
     ownerMark.release();
     if (readText(fs, path)?.includes(ownerMark.text)) removeFile(fs, path);
   });
-  // `gc.pid.lock` is only ever held for an instant. A stale one would block the very run that clears stale locks.
+  // `gc.pid.lock` is only ever held for an instant, so an old one is stale. Remove it here, or it would block upkeep
+  // before the step that removes stale locks could run.
   removeIfOlder(fs, `${path}.lock`, 15 * 60_000);
   try {
     // Git reads only the process id and host name, so the second line can hold gitbale's mark.

@@ -24,7 +24,7 @@ const OPTIONS = {
   repository: text,
   eager: looseFlag,
   dryRun: looseFlag,
-  /** How long unreachable objects are spared, such as `2w`. */
+  /** How long unreachable objects are kept before they may be deleted, such as `2w`. */
   grace: text,
   /** Chooses the steps, in place of the built-in rules. */
   strategy: ofType<Strategy>(),
@@ -104,11 +104,11 @@ function actionsFor(
     });
     noteFullRepack(repository);
   };
-  // Read now, so that their filters can be used again even if a prune removes their files.
+  // Read the commit-graph now, so that its Bloom filters can be reused even if pruning removes its files.
   const earlierGraphs = new CommitGraphs(repository);
   return {
     "remove-stale-files": () => {
-      // Found again, as a strategy and the steps before this one may have taken any time.
+      // Check again which files are stale, because much time may have passed since the statistics were collected.
       const stillStale = new Set(findStaleFiles(repository, Date.now()).map(({ path }) => path));
       removeStaleFiles(
         repository,
@@ -135,7 +135,7 @@ function* prune(usage: ObjectUsage, cutoff: number): Work<void> {
   yield* usage.markReachable();
   yield* usage.catalogue();
   yield* usage.markRecent(cutoff);
-  // Once more, for refs that were made during the walk.
+  // Mark the reachable objects again, to cover refs that were created during the first walk.
   yield* usage.markReachable();
   yield* new Removal(usage, false).removeLoose(
     new Set(),

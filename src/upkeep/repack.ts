@@ -43,10 +43,10 @@ export interface RepackResult extends Reported {
   removedLooseObjects: number;
 }
 
-/** As `git repack`. */
+/** Repacks a repository's objects, as `git repack` does. */
 export async function repack(options: RepackOptions = {}): Promise<RepackResult> {
   checkOptions(options, OPTIONS);
-  // Its neighbours have one, and to pass over it would delete for real.
+  // `cleanup` and `optimize` accept `dryRun`, so a caller may pass it here too. Ignoring it would really delete files.
   if (givesNearly(options, "dryRun")) throw new GitbaleError("USAGE", "repack has no dry run");
   const { loosenUnreachable, cruft, geometric, writeMidx, writeBitmap } = options;
   const all = options.all || loosenUnreachable || cruft;

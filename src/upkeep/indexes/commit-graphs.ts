@@ -16,7 +16,10 @@ import { CommitWalk } from "../../repository/walk/commit-walk.js";
 import { unpromised } from "../../repository/walk/promises.js";
 import { changedPaths } from "./changed-paths.js";
 
-/** A new layer absorbs the layers below it, until the next layer has at least this many times as many commits. */
+/**
+ * A new layer is merged with the layers below it, until the next layer down has at least this many times the commits of
+ * the merged layer.
+ */
 const LAYER_RATIO = 2;
 
 /** A repository's commit-graph: a chain of layers, or the single file that older Git writes. */

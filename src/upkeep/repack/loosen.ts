@@ -4,7 +4,8 @@ import { writeLooseObject } from "../../repository/gitdir/loose-writer.js";
 import type { ObjectUsage } from "../usage/object-usage.js";
 
 /**
- * Writes packed objects as loose files. Each file is dated with the time recorded for its object, so it ages as before.
+ * Writes packed objects as loose files. Each file gets its object's recorded modification time, so that unpacking does
+ * not postpone the object's expiry.
  */
 export function* loosen({ repository, objects, times }: ObjectUsage, numbers: number[]): Work<void> {
   const store = repository.objects;

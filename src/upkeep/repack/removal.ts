@@ -42,7 +42,10 @@ export class Removal {
     this.#dryRun = dryRun;
   }
 
-  /** Removes packs, except any with the only copy of a wanted object. `loosened` objects were just written loose. */
+  /**
+   * Removes the packs `doomed`, but keeps any pack that has the only copy of a wanted object. `loosened` lists the
+   * objects that were just written as loose files, and so have another copy.
+   */
   *removePacks(doomed: OwnPack[], loosened: ReadonlySet<number> = new Set()): Work<void> {
     const usage = this.#usage;
     const { fs, objects: store } = usage.repository;
@@ -81,7 +84,8 @@ export class Removal {
       return true;
     }
     repository.objects.packList.closeFilesOf(`${stem}.pack`);
-    // Sync the folders of the objects' loose copies first, as the program that wrote them may not have.
+    // Some of the pack's objects will survive only as loose files. Sync their folders first, in case the program that
+    // wrote the files did not.
     const folders = new Set(
       Array.from(unsaved, (number) => dirname(inventory.loose.get(objects.hex(number))?.path ?? stem)),
     );

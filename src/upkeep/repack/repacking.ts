@@ -42,7 +42,10 @@ export interface RepackPlan {
   settings: PackerSettings;
 }
 
-/** Carries out any kind of repack. It writes the new packs, then their indexes and bitmap, and last removes the old. */
+/**
+ * Carries out any kind of repack. It writes the new packs, then their indexes and bitmap, and last removes the old
+ * packs.
+ */
 export class Repacking {
   readonly usage: ObjectUsage;
   readonly packer: Packer;
@@ -137,8 +140,8 @@ export class Repacking {
         return isLoose && (usage.has(number, LOOSE) || includesBorrowed === true);
       }
       if (!usage.has(number, PACKED | LOOSE)) return false;
-      // Skip a reachable loose object that a staying pack has. Pack an unreachable one, lest it get that pack's old
-      // age.
+      // Skip a reachable loose object if one of the packs that stay already has it. Pack an unreachable one anyway: it
+      // would otherwise take on that pack's older time, and expire too early.
       return (
         !usage.has(number, REACHABLE) ||
         usage.has(number, PACKED) ||
@@ -217,7 +220,8 @@ export class Repacking {
       try {
         yield* new MultiPackFiles(this.#repository).write(preferred, this.hasBitmap ? usage : undefined);
       } catch (error) {
-        // Go on without the index. Failing would leave the old packs beside the new ones, and would do so on every run.
+        // If the multi-pack index is locked, go on without it. Failing here would leave the old packs beside the new
+        // ones on every run.
         if (!hasCode(error, "LOCKED")) throw error;
         this.hasBitmap = false;
         this.#job.findings.add(
@@ -234,7 +238,10 @@ export class Repacking {
     }
   }
 
-  /** Sets path hashes from the names in loose trees. Without a walk, they are all that the delta search can sort by. */
+  /**
+   * Sets the objects' path hashes from the entry names in loose trees. When history is not walked, these names are the
+   * delta search's only way to bring the versions of a file together.
+   */
   *#nameLooseObjects(): Work<void> {
     const { usage } = this;
     const { objects } = usage;

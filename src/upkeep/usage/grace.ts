@@ -12,8 +12,8 @@ const DEFAULT_GRACE = "2w";
 const LOST_REF_FILE = "objects/info/gitbale-lost-ref";
 
 /**
- * Gives every unreachable object a new grace period. It is for a ref that was found empty, since nothing shows which
- * objects that ref pointed at.
+ * Gives every unreachable object a new grace period. Call it before removing a stale file that may have protected
+ * objects, such as an empty ref, because nothing shows which objects those were.
  */
 export function restartGracePeriod({ fs, commonDir }: Repository): void {
   makeFoldersDurably(fs, join(commonDir, "objects", "info"));

@@ -137,8 +137,8 @@ export class ObjectUsage {
   }
 
   /**
-   * Marks as wanted the objects written at or after `cutoff` or in a kept pack, and all they reach. Some may be
-   * missing.
+   * Marks as wanted each object that was written at or after `cutoff`, or is in a pack that will be kept. Everything
+   * that such an object reaches is marked too, and may be missing without causing an error.
    */
   *markRecent(cutoff: number): Work<void> {
     const { objects } = this;
@@ -258,7 +258,10 @@ export class ObjectUsage {
     this.times = withRoom(this.times, this.objects.count);
   }
 
-  /** Reads a cruft pack's `.mtimes`. If that is damaged, the caller uses the pack's time, which is never too old. */
+  /**
+   * Reads a cruft pack's `.mtimes`, or returns undefined if that file is damaged. The caller then uses the pack's own
+   * modification time, which can only make the objects expire later.
+   */
   #cruftTimes({ pack, stem, isCruft }: OwnPack): Uint32Array | undefined {
     const file = isCruft ? readFile(this.repository.fs, `${stem}.mtimes`) : undefined;
     try {

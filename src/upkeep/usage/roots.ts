@@ -39,8 +39,8 @@ export function refTips(
 }
 
 /**
- * Throws if an object in `tips` is missing and no remote has promised it. This is the check made when nothing is
- * walked.
+ * Throws if an object in `tips` is missing, unless a partial clone's remote has promised it. Upkeep uses this quick
+ * check when it does not walk the history.
  */
 export function* checkPresent(repository: Repository, tips: string[]): Work<void> {
   const present = new Set(repository.objects.present(tips));

@@ -1,5 +1,6 @@
 /**
- * Finds the files that crashed programs leave behind. A file is stale once no running program would keep it so long.
+ * Finds the files that crashed programs leave behind. A file counts as stale once it is too old for a running program
+ * to be still using it.
  */
 
 import { hostname } from "node:os";
