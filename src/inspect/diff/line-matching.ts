@@ -21,7 +21,10 @@ const FEWEST_ANCHORS = 16;
 /** The anchored result is accepted if it matches at least this share of the lines that could possibly match. */
 const ENOUGH_MATCHED = 0.4;
 
-/** A flag for each line: `removed` marks the old lines that the new text lacks, and `added` the new lines. */
+/**
+ * A flag for each line. `removed` marks the old text's lines that the new text lacks, and `added` marks the new text's
+ * lines that the old text lacks.
+ */
 export interface ChangedLines {
   removed: Uint8Array;
   added: Uint8Array;
@@ -107,8 +110,9 @@ function searchWithin(most: number, a: Int32Array, b: Int32Array, match: Match):
 }
 
 /**
- * Matches files with many changes, first by anchors. If the anchors lie in a block that has moved, few other lines
- * match, so the slower full search is then run too, and the better result is returned.
+ * Matches the lines of two files that have many changes. It first splits the files at anchors (see `anchorsOf`). If the
+ * anchors lie in a block that has moved, few other lines match. The slower full search is then run too, and the better
+ * result is returned.
  */
 function* searchAmongMany(a: Int32Array, b: Int32Array, count: number): Work<Parameters<Match>[]> {
   const [anchored, halved]: Parameters<Match>[][] = [[], []];

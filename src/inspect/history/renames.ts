@@ -42,7 +42,8 @@ export function* earlierVersions(
 }
 
 /**
- * Finds a new `file`'s old name: among the files of `parent` that `commit` deletes, the most similar, if any is close.
+ * Finds the file that `commit` renamed to `file`. The candidates are the files of `parent` that `commit` deletes.
+ * Returns the most similar candidate, or undefined if none shares at least half of its content with `file`.
  */
 function* findRenamed(
   reader: Reader,

@@ -127,7 +127,8 @@ export class Reader {
   }
 
   /**
-   * Looks up a name in a tree, with a cache. Successive commits share most trees, so following a path mostly hits it.
+   * Looks up a name in a tree, with a cache. Successive commits share most of their trees, so following a path through
+   * history mostly hits the cache.
    */
   #child(tree: string, name: string): TreeEntry | undefined {
     const key = tree + name;
