@@ -23,7 +23,10 @@ export interface OldFile {
 /** The state that all the file patches of one `got patch` command share. */
 export interface Run {
   commit: string | undefined;
-  /** The content of each copied file before the commit's patches. Git describes a copy against that older content. */
+  /**
+   * The content of each file that a commit's patches copy from, as it was before any of those patches. Git's diff for a
+   * copy is made against that content.
+   */
   copied: Map<string, OldFile>;
   /**
    * The paths that earlier patches have deleted. Git writes a change from file to link as a deletion and an addition.
@@ -31,7 +34,10 @@ export interface Run {
   deleted: Set<string>;
 }
 
-/** Resolves a path from a patch. For a patch made by Git, links are not followed, as a commit's paths cross none. */
+/**
+ * Resolves a path from a patch. For a patch made by Git, symlinks are not followed, because a path in a commit never
+ * goes through a symlink.
+ */
 export function pathOf(tree: WorkTree, { gitHeading }: FilePatch, path: string): string {
   return tree.resolve(path, gitHeading === undefined);
 }
@@ -77,7 +83,8 @@ function applyPatch(
   const isReversed = options.has("R");
   const { from, to, leaving } = endsOf(context, patch);
   const copy = from !== undefined && patch.isCopy ? copied.get(from) : undefined;
-  // A postponed copy may find that its source was renamed meanwhile. It then uses the saved content.
+  // If a copy was postponed, another patch may have renamed its source meanwhile. The content saved in `copied` is then
+  // used.
   if (from !== undefined && !(copy && deleted.has(from)))
     needPatchable(tree, from, from === to || patch.isCopy === true);
   const isInOwnWay =

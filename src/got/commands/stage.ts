@@ -71,7 +71,7 @@ function stagedFor(
       ? storeBytes(repository, BLOB, choice.chosen)
       : storeObject(repository, () => files.open(path)),
     stagedType: files.typeOf(path) === "symlink" ? "symlink" : "file",
-    // Clear the time, or else Got would assume from its timestamps that the file is unchanged.
+    // Clear the entry's ctime, or else Got would assume from the timestamps that the file is unchanged.
     ctimeNs: 0n,
   };
 }

@@ -72,7 +72,7 @@ export interface CommitRequest {
   text: CommitText;
   /** For a merge commit, the id of the second parent. */
   merged?: string;
-  /** A work tree has no submodules, so their changes go into the commit directly. */
+  /** Changes to submodules. They go into the commit directly, because a Got work tree does not check submodules out. */
   submodules?: FileChange[];
   /** If true, no commit is made when it would change nothing. */
   skipsEmpty?: boolean;
@@ -159,7 +159,10 @@ function typeOf({ mode }: Version, status: ExactStatus | undefined): "file" | "s
   return mode !== SYMLINK ? "file" : status && typeOfFile(status) === "symlink" ? "symlink" : "unsafe link";
 }
 
-/** Marks every file as based on the work tree's base commit. After a merge, that is true of the untouched files too. */
+/**
+ * Records in the file index that every file is based on the work tree's base commit. After a merge, that holds even for
+ * the files that the merge did not touch.
+ */
 export function baseAllFiles(tree: WorkTree): void {
   for (const entry of tree.index.values()) if (entry.commit) entry.commit = tree.base;
   tree.save();

@@ -109,7 +109,7 @@ export class ChangeMerger {
     const { path } = entry;
     const isLink = isLinkAt(tree, path);
     entry.ctimeNs = 0n;
-    // This matters only if one side is a link, so the file is not hashed otherwise.
+    // `isUnedited` matters only if the local or the incoming version is a symlink, so hash the file only then.
     const isUnedited = old && (isLink || next.mode === SYMLINK) && this.#idOnDisk(path) === old.id;
     if (isUnedited && (old.mode === SYMLINK) === isLink) {
       install(tree, path, next, true);
@@ -120,7 +120,8 @@ export class ChangeMerger {
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
-    // If one side only changed between file and link, use a made-up base, so that the other side's edit conflicts.
+    // If one side only turned the file into a symlink or back, its content equals the merge base, and the merge would
+    // miss the change. A made-up base makes that change conflict with the other side's edit.
     const hidesChange = isLink !== (next.mode === SYMLINK) && (isUnedited || next.id === old?.id);
     return mergeFile(tree, path, {
       base: hidesChange ? Buffer.from("(changed between a file and a link)\n") : base,

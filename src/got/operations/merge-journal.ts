@@ -22,7 +22,8 @@ export function isMergeUnfinished(tree: WorkTree, commit: string): boolean {
 }
 
 /**
- * Ends an operation. `leave` makes the one change that marks it as over, and its remaining refs are deleted after that.
+ * Ends a rebase, histedit or merge. `leave` must make the single change after which the operation counts as over. The
+ * operation's remaining refs are then deleted.
  */
 export function endOperation(tree: WorkTree, operation: Operation, leave: () => void): void {
   tree.writeMeta(JOURNAL, `ended ${operation}`);
@@ -31,8 +32,8 @@ export function endOperation(tree: WorkTree, operation: Operation, leave: () => 
 }
 
 /**
- * Deletes the refs of an operation that has ended, or was killed as it began or ended. It does so only if the journal
- * file exists, because refs without that file belong to a copy of this work tree.
+ * Deletes the refs of an operation that has ended, or was killed while starting or ending. Nothing is deleted if the
+ * journal file is missing, because the refs then belong to a copy of this work tree.
  */
 export function clearEndedOperation(tree: WorkTree): void {
   const operation = tree.readMeta(JOURNAL)?.split(" ").at(-1);

@@ -24,7 +24,7 @@ export function needRoom(
   const others = [...foldersAbove(to), ...contentsOf(tree, to)].filter(
     (path) => files.status(path) && !isPlainFolder(tree, path) && !(isDryRun && deleted.has(path)),
   );
-  // The file will briefly not exist on disk, so allow this only if the repository has its content.
+  // `leaving` is removed before `to` is written, so allow this only if the repository has a copy of its content.
   const isInOwnWay = others.length === 1 && others[0] === leaving && isInRepository(tree, leaving);
   if (others.length > 0 && !isInOwnWay && others[0] !== to)
     throw refused(`${others[0]} is in the way of ${to}`);

@@ -25,7 +25,10 @@ export function pickedCommits(repository: GotRepository, tree: WorkTree | undefi
   });
 }
 
-/** Returns the recorded picks that touched a file at or below `paths` that still has local changes. */
+/**
+ * Returns the recorded cherry-picks and backouts whose files still have local changes. Only files at or below `paths`
+ * count.
+ */
 export function picksWithChanges(tree: WorkTree, paths = [""]): PickedCommit[] {
   const { repository, prefix } = tree;
   return pickedCommits(repository, tree).filter(({ id }) => {

@@ -72,7 +72,8 @@ export function giveUp(
 }
 
 /**
- * Frees a file's path for a revert. A fold or a killed merge may have replaced a folder with a file, or the reverse.
+ * Frees a file's path for a revert. A histedit fold or a killed merge may have replaced a folder with a file, or a file
+ * with a folder.
  */
 function clearPlace(tree: WorkTree, file: TrackedStatus): void {
   const { files } = tree;

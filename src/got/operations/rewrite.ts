@@ -102,7 +102,8 @@ export class Rewrite {
   }
 
   /**
-   * Commits the local changes as the new form of the last of `originals`. Calls `message` only if there are changes.
+   * Commits the local changes as the rewritten version of the last commit in `originals`. Calls `message` only if there
+   * are changes.
    */
   commit(originals: string[], allowsConflicts: boolean, message?: () => string): void {
     const tree = this.#tree;

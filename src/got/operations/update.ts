@@ -20,7 +20,7 @@ import {
 
 export interface UpdateOptions {
   paths?: string[];
-  /** A branch to switch to, and `refs` to move. Both are changed only once the update is known to be possible. */
+  /** A branch to switch to, and `refs` to move. Neither change is made until the update is known to be possible. */
   branch?: string;
   refs?: Record<string, string>;
 }

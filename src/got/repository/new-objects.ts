@@ -57,8 +57,8 @@ export function storeBytes(repository: GotRepository, type: number, data: Buffer
 }
 
 /**
- * If an object exists, updates its file's time and returns true. Git does this too when it reuses an object, because an
- * old unreachable object could be pruned at any moment.
+ * If an object exists, sets its file's modification time to now and returns true. Git does this too when it reuses an
+ * object, because an old unreachable object could be pruned at any moment.
  */
 function freshen({ git: { fs, objects } }: GotRepository, hex: string): boolean {
   const pack = objects.packList.packs[objects.locate(Buffer.from(hex, "hex"))];

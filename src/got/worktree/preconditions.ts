@@ -26,7 +26,10 @@ export function hasLostBranch({ repository, branch }: WorkTree): boolean {
   return isAtOrBelow(branch, OWN_REFS) && !repository.hasRef(branch);
 }
 
-/** Throws if the temporary branch is gone, since only the work tree's base then leads to the commits made so far. */
+/**
+ * Throws if the temporary branch of a rebase or histedit is gone. The commits made so far are then reachable only from
+ * the work tree's base commit, and could be lost.
+ */
 export function refuseLostBranch(tree: WorkTree): void {
   if (hasLostBranch(tree))
     throw refused(

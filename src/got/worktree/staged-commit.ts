@@ -13,8 +13,8 @@ import type { WorkTree } from "./work-tree.js";
 const SIGNATURE = "gitbale <> 0 +0000";
 
 /**
- * A file in `.got` that records which commits this work tree put in the ref, and the work tree's path at that time. A
- * copy of the work tree has the same ref, and must not delete it.
+ * A file in `.got` that records which commits this work tree put in its `staged` ref, and the work tree's path at that
+ * time. A copy of the work tree shares that ref, and uses this file to see that it must not delete the ref.
  */
 const NOTE = "gitbale-staged";
 

@@ -138,7 +138,8 @@ export function statusOf(
       const slash = entryPath.indexOf("/", start + 1);
       const path = slash < 0 ? entryPath : entryPath.slice(0, slash);
       const name = path.slice(start);
-      // Most systems list a folder in the index's order, so compare with the next listed name and avoid a search.
+      // Most systems list a folder in the file index's order, so try the next name of the listing instead of searching
+      // the listing.
       const known = listed?.[inPlace]?.name === name ? listed[inPlace++] : undefined;
       versioned.push(name);
       visitName(path, known?.isDirectory() === true);
