@@ -63,7 +63,8 @@ async function snapshotList(sources: Sources, store: OpenStore, request: BrowseR
   const { snapshots, skipped } = await listSnapshots(job, store.storedRepositories);
   for (const { name, reason } of skipped) job.findings.add("damaged-store-file", name, reason);
   if (snapshots.length === 0) throw noSnapshotsError(store.store);
-  // The job of the open snapshot. Opening another snapshot replaces its views, so that job's files can be closed.
+  // The job that reads the open snapshot. Opening another snapshot replaces all views, so the previous job is then
+  // closed.
   let open: Job | undefined;
   job.defer(() => open?.close());
   return new SnapshotView(store.store.describe(), snapshots, async ({ id, name }, view, options) => {

@@ -3,7 +3,10 @@ import { cellsOf, printable } from "../base/core/format.js";
 import type { Line } from "../inspect/read/lines.js";
 import { paintedAsSet } from "./colours.js";
 
-/** A part of a row. A pane's rows have one each, so that a wide letter in one pane cannot shift the other. */
+/**
+ * One pane's part of a screen row. Each cell is positioned separately, so that a wide character in one pane cannot
+ * shift the other pane.
+ */
 export interface Cell {
   width: number;
   line: Line;
@@ -13,7 +16,10 @@ export interface Cell {
 }
 
 const TAB_WIDTH = 8;
-/** How long after Esc the rest of a key's sequence may come. Node's own half second makes Esc feel stuck. */
+/**
+ * How long to wait after an Esc byte for the rest of an escape sequence. Node's default of half a second makes the Esc
+ * key feel stuck.
+ */
 const ESCAPE_MS = 50;
 
 /** The control sequences of xterm, which other terminals share. */
@@ -26,10 +32,12 @@ const INVERSE = "\x1b[7m";
 const PLAIN = "\x1b[0m";
 const moveTo = (row: number, column: number): string => `\x1b[${row};${column}H`;
 
-/** The keys that Node names otherwise than the views do, or not at all. */
+/** Key names by the bytes that the key sends, for the keys to which Node gives a different name or none. */
 const NAMES: Record<string, string> = { "\r": "ENTER", "\n": "CTRL_J", "\x1bOM": "KP_ENTER" };
 
-/** The terminal, while we have it. All that is drawn is made printable here. */
+/**
+ * The terminal, while the browser controls it. This class escapes the control characters in everything that it draws.
+ */
 export class Screen {
   #drawn: string[] = [];
   #isTaken = false;
@@ -43,7 +51,7 @@ export class Screen {
       this.forget();
       onResize();
     });
-    // A terminal that has hung up fails every call, and its signal ends us.
+    // Ignore errors: after the terminal hangs up, every read and write fails, and SIGHUP ends the process anyway.
     for (const stream of [process.stdin, process.stdout]) stream.on("error", () => {});
   }
 
@@ -84,7 +92,7 @@ export class Screen {
         .map((cell) => {
           const start = moveTo(row + 1, column) + ERASE_TO_RIGHT + (cell.isInverse ? INVERSE : "");
           column += cell.width;
-          // A letter in the very last place would scroll some terminals.
+          // Leave the bottom right corner empty, because writing there makes some terminals scroll.
           return start + fitted(row === rows.length - 1 ? { ...cell, width: cell.width - 1 } : cell) + PLAIN;
         })
         .join("");

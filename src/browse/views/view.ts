@@ -10,7 +10,10 @@ import type { Reader } from "../../inspect/read/reader.js";
 /** The result of a key's action: a view to open, a message for the status line, or undefined for neither. */
 export type Outcome = View | string | undefined;
 
-/** What a key does. The user can stop it: a `Work` between its steps, and a promise through `signal`. */
+/**
+ * What a key does. The user can interrupt the action: a `Work` stops between two steps, and a promise is aborted
+ * through `signal`.
+ */
 export type Action = (context: {
   signal: AbortSignal;
   /** The number that was typed before the key. */
@@ -82,7 +85,8 @@ export abstract class View<Item = unknown> {
   }
 
   /**
-   * Whether loading can pause: there is a screenful of rows after the cursor, or there are no more, or it was stopped.
+   * Whether enough rows are loaded: a screenful after the cursor, or all of them. Also true if the user has stopped the
+   * loading.
    */
   get isFilled(): boolean {
     return this.isComplete || this.isStopped || this.items.length > this.selected + this.height;
