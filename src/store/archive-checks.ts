@@ -1,4 +1,4 @@
-/** Keeps a new tar archive from destroying what lies at its path. */
+/** Checks that a new tar archive will not overwrite an unrelated file or disk. */
 import { devNull } from "node:os";
 import { GitbaleError } from "../base/core/errors.js";
 import { BLOCK_SIZE, MiB } from "../base/core/limits.js";
@@ -50,8 +50,8 @@ export function checkDevice(job: Job, path: string): void {
   if (realPathFrom(job.fs, ".", path) === devNull)
     job.findings.add("option-ignored", path, `${path} keeps nothing, so there is no backup`);
   if (((statusOf(job.fs, path)?.mode ?? 0) & FILE_TYPE) !== BLOCK_DEVICE) return;
-  // The user may have named a disk's device in place of its mount point. A file system has its signature within the
-  // first MiB.
+  // The user may have named a disk's device in place of its mount point. Reading the first MiB is enough to notice that
+  // mistake, since a file system has its signature there.
   const start = Buffer.alloc(MiB);
   withFile(job.fs, path, "r", (fd) => readAt(job.fs, fd, start, 0));
   if (start.some(Boolean) && !isBackupArchive(start))

@@ -34,15 +34,18 @@ export const STORE_CHOICE = {
 
 export interface StoreChoice extends OptionsOf<typeof STORE_CHOICE> {
   /**
-   * @internal Set by a run over all repositories: `name` comes from the store itself, and is not looked up as a
-   * forge's path.
+   * @internal Set by a run over all repositories, which takes `name` from the store's own listing. `name` is then never
+   * interpreted as a repository's path on a forge.
    */
   isStoredName?: boolean;
 }
 
 /** The options that pick one snapshot. Default: the newest snapshot. */
 export const SNAPSHOT_CHOICE = {
-  /** `latest`, a sequence number, an id, or the start of either half of an id. */
+  /**
+   * `latest`, a sequence number, or a snapshot id such as `000012-3fa9c01b`. A prefix of the id or of its random half
+   * is enough.
+   */
   snapshot: text,
   /** Picks the newest snapshot at or before this time. */
   at: ofType<string | Date>(),
@@ -63,8 +66,8 @@ export interface OpenStore {
 }
 
 /**
- * Opens a store, with the repository that `choice` names or else all repositories. `orLost` includes repositories
- * that have no snapshots left.
+ * Opens a store and finds the repository that `choice` names, or all repositories if it names none. With `orLost`,
+ * repositories that should have snapshots but have none are found too.
  */
 export async function openStore(job: Job, choice: ParsedChoice, orLost = false): Promise<OpenStore> {
   return (await openUnnamed(job, choice)).named(choice.name, orLost);
@@ -81,8 +84,8 @@ export interface UnnamedStore extends Omit<OpenStore, "storedRepositories"> {
 
 export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<UnnamedStore> {
   const { store: source, identities, isStoredName } = choice;
-  // `identities` is checked here and not in the schema, since a mend from bundles alone never reads the option, and
-  // so accepts any value.
+  // `identities` is checked here and not in `STORE_CHOICE`. A mend that reads only bundles opens no store and never
+  // uses the option, so it must accept any value.
   checkOptions({ identities }, { identities: textList });
   const keys = await Identities.read(job, identities);
   const location = source instanceof StoreLocation ? source : new StoreLocation(job.fs, source);

@@ -1,6 +1,6 @@
 /**
- * Warns of wrong clocks. Sequence numbers give the order of snapshots, and the snapshots' times may disagree with
- * that order after a wrong clock or a merge of two stores.
+ * Warns of wrong clocks. Snapshots are ordered by their sequence numbers. Their times may disagree with that order if a
+ * clock was wrong or two stores were merged.
  */
 
 import { localTime } from "../base/core/format.js";

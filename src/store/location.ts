@@ -29,7 +29,10 @@ export class StoreLocation<Given extends StoreSource | StoreTarget = StoreSource
     this.isArchive = status ? !status.isDirectory() : !this.remote && /\.tar$/i.test(given);
   }
 
-  /** The URL or the full path, which also works in another thread, on another machine or in a pasted command. */
+  /**
+   * The store's URL or absolute path. Unlike a relative path, it also works in another thread, on another machine or in
+   * a pasted command.
+   */
   get address(): string {
     const text = this.given as string;
     return this.remote ? text : absolutePath(this.#fs, text);

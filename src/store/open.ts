@@ -51,7 +51,10 @@ export async function openOrCreate(job: Job, location: AnyLocation): Promise<Sto
   return folder;
 }
 
-/** Begins a tar archive. A file that exists is replaced at the end, and only by a backup of the same `origin`. */
+/**
+ * Begins a tar archive. An existing file is replaced only once the new archive is complete, and only if the file is a
+ * backup of the same repository, as `origin` describes it.
+ */
 export function createArchive(job: Job, location: StoreLocation<StoreTarget>, origin: Origin): TarSink {
   checkSpelling(job, location);
   const { fs } = job;

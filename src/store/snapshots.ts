@@ -24,9 +24,11 @@ export interface SnapshotSummary {
   time: string;
   /** How many bundles the main repository's chain has. */
   bundles: number;
-  /** The size of the snapshot's files, with shared files and without LFS files. */
+  /**
+   * The size of the snapshot's files. Files that it shares with other repositories are counted, but LFS files are not.
+   */
   bytes: number;
-  /** The size of the snapshot's files that no earlier snapshot in the list has, with LFS files. */
+  /** The size of the files, LFS files included, that this snapshot has and no earlier snapshot in the list has. */
   addedBytes: number;
   complete: boolean;
   encrypted: boolean;

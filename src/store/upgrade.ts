@@ -21,7 +21,9 @@ export interface UpgradeResult extends Reported {
   format: number;
 }
 
-/** Raises a store to the newest format. Only the store's marker file changes, so no key and no lock is needed. */
+/**
+ * Raises a store to the newest format. Only `gitbale.json` changes, so neither a decryption key nor a lock is needed.
+ */
 export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
   checkOptions(options, OPTIONS);
   const job = new Job(options);

@@ -17,8 +17,9 @@ import { MARKER } from "./records/marker.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
 /**
- * Two signs by which a store is known again: when its marker file was written, and the key of one manifest. Either is
- * enough, since copying the folder changes the time, and `forget` may remove the manifest.
+ * The record of a store: the modification time of its `gitbale.json`, and the key of one of its manifests. The store is
+ * recognised if either still matches. One alone would not do, since copying the folder changes the time, and `forget`
+ * may remove the manifest.
  */
 const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
 
@@ -33,8 +34,8 @@ function stateFolder(job: Job): string | undefined {
 }
 
 function recordPathOf(job: Job, store: Store): string | undefined {
-  // No record is kept for a remote store, or if the caller supplies its own file system, in which this account's
-  // folders do not exist.
+  // No record is kept for a remote store. Nor is one kept if a library caller supplies its own `fs`, since the user's
+  // state folder does not exist in that file system.
   const folder = store.localPath && job.canUseThreads ? stateFolder(job) : undefined;
   return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);
 }

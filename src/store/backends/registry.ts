@@ -1,4 +1,4 @@
-/** The kinds of store that lie on a server. A location that names none of them is a path on this machine. */
+/** The kinds of remote store, such as S3. A location that matches none of their URL schemes is a local path. */
 import type { Job } from "../../base/jobs/job.js";
 import type { RemoteBackend } from "./remote-store.js";
 
@@ -24,5 +24,5 @@ export const REMOTE_KINDS: RemoteKind[] = [
   },
 ];
 
-/** For messages: every kind of store that holds many snapshots, which an archive does not. */
+/** The words "a folder or an S3 store", for the messages of commands that do not work on a tar archive. */
 export const ANY_STORE_BUT_AN_ARCHIVE = ["a folder", ...REMOTE_KINDS.map(({ label }) => label)].join(" or ");

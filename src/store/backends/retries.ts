@@ -2,7 +2,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { GitbaleError } from "../../base/core/errors.js";
 
-/** After this many requests in a row have got no reply, further requests fail untried for a while. */
+/**
+ * After this many requests in a row have got no reply, further requests fail at once for a while, without being sent.
+ */
 const SILENCES_TO_GIVE_UP = 4;
 const SHORTEST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 8000;
@@ -41,7 +43,10 @@ export class Retries {
     this.#mostTries = mostTries;
   }
 
-  /** Makes a request until it succeeds, fails for good, or `signal` aborts. `place` names the file in the last error. */
+  /**
+   * Makes a request until it succeeds, fails for good, or `signal` aborts. `place` is the path or URL of the file, for
+   * the final error message.
+   */
   async run<T>(place: string, request: () => Promise<T>, signal: AbortSignal): Promise<T> {
     const start = performance.now();
     const silence = this.#silence;
@@ -82,8 +87,8 @@ export class Retries {
 }
 
 /**
- * Makes the final error of a request whose retries have run out. The error is not an `Unavailable`, so that an
- * enclosing request is not retried in turn.
+ * Makes the final error of a request whose retries have run out. The error is not an `Unavailable`, since an enclosing
+ * `Retries.run` would take that as a reason to retry again.
  */
 export function givenUp(place: string, { message, cause }: Unavailable): GitbaleError {
   return new GitbaleError("IO", `${place}: ${message}`, { cause });

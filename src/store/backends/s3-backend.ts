@@ -155,7 +155,8 @@ class S3Backend implements RemoteBackend {
       await sendCommand(new PutObjectCommand({ ...this.#objectOf(key), Body }));
       return;
     }
-    // An abort makes the body's stream throw, so that the SDK removes the uploaded parts before the upload ends.
+    // An abort makes the upload's input stream throw. The SDK then removes the parts that it has uploaded, before it
+    // reports the failure.
     function* blocks(): Generator<Buffer> {
       for (const block of readBlocks(fs, file.path)) {
         signal.throwIfAborted();
@@ -205,7 +206,10 @@ class S3Backend implements RemoteBackend {
   }
 }
 
-/** A file with no time counts as just written, so that a backup checks it again and `forget` leaves it. */
+/**
+ * If the server gives no modification time, the file counts as just written. A backup then verifies the file again, and
+ * `forget` leaves it.
+ */
 function fileStatus(size = 0, modified?: Date): FileStatus {
   return { size, modified: modified?.getTime() ?? Infinity };
 }

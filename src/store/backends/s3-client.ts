@@ -27,7 +27,10 @@ export function statusOfFailure(error: unknown): number | undefined {
   return (error as Failure | undefined)?.$metadata?.httpStatusCode;
 }
 
-/** Whether the server has refused a request for its time stamp. The SDK has then set its clock, so a second try works. */
+/**
+ * Whether the server has refused a request because this machine's clock is wrong. The SDK corrects for the difference
+ * after such a refusal, so a second try works.
+ */
 export function isClockSkew(error: unknown): boolean {
   const { name, $metadata } = error as Failure;
   return $metadata?.clockSkewCorrected === true || name === "RequestTimeTooSkewed";
@@ -71,7 +74,10 @@ export interface S3Connection {
   retries: Retries;
 }
 
-/** Stores with the same settings share a connection, so that a run over many repositories finds its credentials once. */
+/**
+ * Stores with the same settings share a connection, so that a run over many repositories looks up the AWS credentials
+ * only once.
+ */
 const connections = new Map<string, Promise<S3Connection>>();
 
 export function connectToS3(job: Job): Promise<S3Connection> {
@@ -93,8 +99,8 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   const hasKeys = !profile && accessKeyId && secretAccessKey;
   const { config } = new S3Client({ profile, region: aws("REGION") });
   const named = aws("ENDPOINT_URL_S3") ?? aws("ENDPOINT_URL");
-  // An endpoint from the process's environment is left for the SDK to find, as the SDK obeys
-  // `ignore_configured_endpoint_urls`.
+  // If the endpoint comes from the process's environment, the SDK is left to find it, because only the SDK's own
+  // look-up obeys the setting `ignore_configured_endpoint_urls`.
   const isOwn = named && named !== (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
   const endpoint = isOwn ? named : await config.serviceConfiguredEndpoint?.();
   return {
@@ -102,7 +108,8 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
     credentials: hasKeys ? { accessKeyId, secretAccessKey, sessionToken: aws("SESSION_TOKEN") } : undefined,
     region: await config.region().catch(() => aws("DEFAULT_REGION") ?? "us-east-1"),
     endpoint,
-    // Servers other than Amazon's seldom have a host name for each bucket.
+    // A custom endpoint gets the bucket in the URL's path, as servers other than Amazon's seldom have a host name for
+    // each bucket.
     forcePathStyle: Boolean(endpoint),
   };
 }

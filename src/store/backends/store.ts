@@ -38,11 +38,17 @@ export interface ByteRange {
  */
 export type Durability = "now" | "later" | "never";
 
-/** A place that takes files under keys with slashes: a store, or a tar archive that is being written. */
+/**
+ * A place to write files to: a store, or a tar archive that is being written. Each file is named by a key, which is a
+ * relative path with slashes.
+ */
 export interface Sink {
   /** How many small requests a job should have under way at a time. Only a store on a server gains from more than 1. */
   readonly requestsAtOnce: number;
-  /** Returns an empty local file to fill for `put`. If a crash leaves such a file in a store, it lies in `folder`. */
+  /**
+   * Creates an empty temporary file, which the caller fills and passes to `put`. A local store creates the file in its
+   * `folder`, which is where a crash would leave it.
+   */
   stage(folder: string): PendingFile;
   /** Stores a staged file under `key`, replacing any file that has the key. */
   put(key: string, file: PendingFile, durability?: Durability): Promise<void>;
@@ -51,8 +57,8 @@ export interface Sink {
 }
 
 /**
- * A sink whose files can also be listed, read and removed. A store promises only that a file is whole or absent, and
- * durable when asked. It has no rename and no conditional write.
+ * A `Sink` whose files can also be listed, read and removed. A store promises only that no file is ever half written,
+ * and that a write survives a crash as `Durability` says. It has no rename and no conditional write.
  */
 export interface Store extends Sink {
   /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */
@@ -70,15 +76,15 @@ export interface Store extends Sink {
    * reused.
    */
   read(key: string, range?: ByteRange): AsyncIterable<Buffer>;
-  /**
-   * Removes the temporary files that killed runs have left in these folders, and syncs the changes that those runs
-   * made.
-   */
+  /** Cleans up after killed runs: removes their temporary files from these folders, and syncs their changes to disk. */
   recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
   remove(keys: string[]): Promise<void>;
-  /** Is called after a successful run. A run that fails removes the empty folders that it has made. */
+  /**
+   * Call this after a successful run, to keep the folders that the run has created. Otherwise the empty ones are
+   * removed when the run ends.
+   */
   keepFolders?(): void;
 }
 

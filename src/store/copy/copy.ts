@@ -70,13 +70,15 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         `${to.describe()} had no snapshots, so there was nothing to repair. Is that the store that you meant?`,
       );
     await warnIfVanished(job, to);
-    // A new TO gets the format of FROM, so that every release that can read FROM can read TO.
+    // A new destination store gets the format of the source store, so that every release that can read the source can
+    // read the copy.
     const isFromArchive = open.location.isArchive;
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (repair && !chosen && name === undefined) {
-      // Repositories that only TO has are checked too, as they may use a damaged shared file that FROM can replace.
+      // A repair also checks the repositories that only the destination store has. They may use a damaged shared file
+      // of which the source store has a sound copy.
       const folders = new Set(sources.map(({ folder }) => folder));
       for (const each of await StoredRepository.find(to, undefined, true))
         if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));

@@ -23,15 +23,15 @@ export interface FileTally {
   repaired: string[];
   addedBytes: number;
   /**
-   * The keys of the shared files in TO that this run has written or checked, so that each fork does not read them
-   * again.
+   * The keys of the shared files that this run has written or verified in the destination store. Forks use the same
+   * files, and this set saves reading them again for each fork.
    */
   sound: Set<string>;
 }
 
 /**
- * Copies the files that snapshots need from one repository in the store FROM to the store TO, unless TO has a sound
- * copy.
+ * Copies the files of one repository's snapshots from the source store (FROM) to the destination store (TO). A file is
+ * skipped if TO has a sound copy already.
  */
 export class FileCopier {
   readonly stored: StoredData;
@@ -54,8 +54,8 @@ export class FileCopier {
   }
 
   /**
-   * Trusts the files of TO's newest snapshot, as a backup does: such a file is read again only if it was modified
-   * after the snapshot's manifest.
+   * Assumes, as a backup does, that the files of the destination's newest snapshot are sound. Such a file is verified
+   * only if it was modified after that snapshot's manifest was written.
    */
   async trustNewest(ids: string[]): Promise<void> {
     const to = this.stored.repository;
@@ -67,8 +67,8 @@ export class FileCopier {
   }
 
   /**
-   * Copies a snapshot's files, and returns those that TO still lacks because they are damaged in FROM. `isRepair`
-   * says that TO has the snapshot already, so every file that is copied counts as repaired.
+   * Copies a snapshot's files, and returns those that could not be copied because they are damaged in the source store.
+   * `isRepair` says that the destination has the snapshot already, so every copied file counts as repaired.
    */
   async copyFilesOf(manifest: Manifest, isRepair = false): Promise<DamagedFile[]> {
     const to = this.stored.repository;

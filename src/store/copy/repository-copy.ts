@@ -27,7 +27,7 @@ export interface RepositoryCopy {
   job: Job;
   from: StoredRepository;
   to: StoredRepository;
-  /** The format of TO. */
+  /** The format version of the destination store. */
   format: number;
   repair: boolean;
   isFromArchive: boolean;
@@ -36,13 +36,16 @@ export interface RepositoryCopy {
   tally: CopyTally;
 }
 
-/** A copy that holds the repository's lock in TO. */
+/** A `RepositoryCopy` while it holds the repository's lock in the destination store. */
 interface LockedCopy extends RepositoryCopy {
   lock: RepositoryLock;
   copier: FileCopier;
 }
 
-/** Whether `copyRepository` has anything to do. Takes no lock, and adds the snapshots that TO has already to the tally. */
+/**
+ * Whether `copyRepository` has anything to do. It takes no lock. It also counts, in `tally.present`, the snapshots that
+ * the destination store has already.
+ */
 export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   const { from, to, repair, snapshot, tally } = copy;
   const there = await to.snapshotIds();
@@ -50,7 +53,8 @@ export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length;
   if (from.absence === "unfinished" && there.length === 0) return false;
   if (repair || lacking.length > 0 || from.absence === "lost") return true;
-  // A killed run leaves its lock behind, and may not have synced its last manifest to disk.
+  // A leftover lock shows that a run was killed, perhaps before it synced its last manifest. Taking the lock syncs that
+  // manifest to disk.
   if (to.store.sync && (await to.hasLocks())) return true;
   return ((await changedEntry(copy, there)) ?? (await changedSourceRecord(copy, there))) !== undefined;
 }
@@ -65,7 +69,7 @@ export async function copyRepository(copy: RepositoryCopy): Promise<void> {
     throw damaged(problems.length === 1 ? problems[0] : `there is damage:${listed(problems, 100)}`);
 }
 
-/** Returns the damage that is left, as messages. */
+/** Does the copying and repairing, and returns a message for each piece of damage that remains. */
 async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promise<string[]> {
   const { job, from, to, format, repair, snapshot, tally } = copy;
   const there = await to.snapshotIds();
@@ -108,14 +112,17 @@ function lackingIn({ from, snapshot }: RepositoryCopy, there: string[]): string[
   return (snapshot === undefined ? from.listedIds : [snapshot]).filter((id) => !known.has(id));
 }
 
-/** Refuses to mix two repositories under one name, and warns if both stores have taken backups of their own. */
+/**
+ * Throws if the two stores have different repositories under this name. Warns if each store has taken backups of its
+ * own, as the snapshots' numbers then clash.
+ */
 async function checkCanMerge(copy: RepositoryCopy, there: string[], lacking: string[]): Promise<void> {
   const { job, from, to, isFromArchive } = copy;
   const known = new Set(from.listedIds);
   if (there.length > 0 && !there.some((id) => known.has(id))) await checkSameRepository(copy, there, lacking);
   const numbers = new Set(there.map(sequenceOf));
-  // The snapshot in a tar file always has the number 1. If TO has only such snapshots, their times give the order,
-  // and no warning is needed.
+  // The snapshot in a tar file always has the number 1. If all of the destination's snapshots came from tar files, they
+  // are ordered by time, and the equal numbers need no warning.
   const isOneNumber = isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
   if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
     job.findings.add(
@@ -163,7 +170,7 @@ async function copySnapshot(copy: LockedCopy, id: string): Promise<Manifest> {
   if (!(await catalog.entryOf(to.name))) await catalog.put({ name: to.name, isBegun: true });
   const [damage] = await copier.copyFilesOf(manifest);
   if (damage) {
-    // Other snapshots may need the files that were copied or repaired until then.
+    // The files that were copied or repaired so far are still synced, since other snapshots may need them.
     copier.stored.sync();
     throw damage;
   }
@@ -184,7 +191,10 @@ async function copyManifest(
   tally.addedBytes += bytes.length;
 }
 
-/** Replaces the damaged files of a snapshot in TO, and returns a message for each file that FROM cannot replace. */
+/**
+ * Replaces the damaged files of a snapshot in the destination store. Returns a message for each file of which the
+ * source store has no sound copy either.
+ */
 async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   const { from, to, copier, tally } = copy;
   const key = to.manifestKey(id);
@@ -206,8 +216,8 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
 }
 
 /**
- * FROM's record of what the last backup saw in the source, if TO needs it: both stores have the same newest snapshot,
- * and TO's record differs.
+ * The source store's `SourceRecord` for the repository, if it should be copied. It is copied if the two stores have the
+ * same newest snapshot but different records. `there` holds the destination's snapshot ids.
  */
 async function changedSourceRecord(
   { from, to }: RepositoryCopy,
@@ -218,7 +228,10 @@ async function changedSourceRecord(
   return record && !isDeepStrictEqual(record, await readSourceRecord(to)) ? record : undefined;
 }
 
-/** The entry that TO's catalog should have for the repository, or nothing if the catalog has that entry already. */
+/**
+ * The catalog entry to write for the repository in the destination store, or `undefined` if the entry there is up to
+ * date.
+ */
 async function changedEntry(
   { from, to }: RepositoryCopy,
   there: string[],

@@ -44,8 +44,8 @@ export interface ForgetResult extends Reported {
 }
 
 /**
- * Removes one repository's snapshots that no rule keeps, and then the files in its own `data` folder that no
- * remaining snapshot needs.
+ * Removes the snapshots of one repository that no retention rule keeps. Then deletes from the repository's own `data`
+ * folder the files that no remaining snapshot needs.
  */
 export async function forgetRepository(
   job: Job,
@@ -101,7 +101,7 @@ async function planAndDelete(
   const needed = new Set<string>();
   const stored = await StoredData.read(storedRepository);
   // Nothing is removed while the newest snapshot is damaged, as an older snapshot may be the only one that restores.
-  // The removal of a damaged snapshot by name is exempt.
+  // The exception is a damaged snapshot that the user names with `--snapshot`.
   const newest = removesDamaged ? undefined : manifests.at(-1);
   for (const [position, manifest] of manifests.entries()) {
     const named = { id: manifest.id, name, time: manifest.time };
@@ -158,8 +158,8 @@ async function planAndDelete(
 }
 
 /**
- * The root commit of each snapshot's history, where known. A shallow or partial clone gives none, since its oldest
- * commit changes with its boundary.
+ * The root commit of each snapshot's history, or `undefined` if it is unknown. It counts as unknown for a shallow or
+ * partial clone, whose oldest commit may change with each fetch.
  */
 function rootsOf(repository: StoredRepository, manifests: Manifest[]): Promise<(string | undefined)[]> {
   return mapRequests(repository.store, manifests, async ({ parts }) => {

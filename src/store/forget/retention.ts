@@ -20,8 +20,9 @@ const dayOf = (date: Date): number =>
   Date.UTC(date.getFullYear(), date.getMonth(), date.getDate()) / 86_400_000;
 
 /**
- * Each rule's option, its reason in words, and a function that numbers the rule's periods in local time. A rule keeps
- * the newest snapshot of each period. Weeks start on Monday, and day 0 was a Thursday.
+ * The retention rules. Each has its option's name, the reason shown for a snapshot that it keeps, and a function that
+ * tells which period (such as which day) a local time falls in. A rule keeps the newest snapshot of each period. Weeks
+ * start on Monday, and the `+ 3` allows for day 0 being a Thursday.
  */
 const RULES: [keyof RetentionPolicy, string, (date: Date, position: number) => number][] = [
   ["keepLast", "last", (_, position) => position],
@@ -56,9 +57,9 @@ export function checkPolicy(policy: RetentionPolicy & { snapshot?: string }): vo
 }
 
 /**
- * Returns the reasons to keep each snapshot, given the snapshots' `times` in the order of their ids. A snapshot with
- * no reason is to be removed. If the times are in another order than the ids, either order may be the true order, so
- * the rules are applied to both.
+ * Returns the reasons to keep each snapshot. A snapshot with no reason is to be removed. `times` holds the snapshots'
+ * times, in the order of their ids. If sorting by time gives a different order, nobody knows which order is right, so a
+ * snapshot stays if the rules keep it in either order.
  */
 export function reasonsToKeep(times: number[], policy: RetentionPolicy, now = Date.now()): string[][] {
   const reasons = reasonsInOrder(times, policy, now);
@@ -82,19 +83,19 @@ const REASONS_BY_KIND: Record<string, string | undefined> = {
 };
 
 /**
- * Evidence that a repository's history was replaced, for when no manifest records that, as after a copy or a backup
- * by an older release.
+ * Evidence that a repository's history was replaced by an unrelated history. It is needed where no manifest records the
+ * replacement, as after a `copy` or a backup by an older release.
  */
 export interface Histories {
   /** The root commit of each snapshot's history, where known. */
   roots: (string | undefined)[];
-  /** The positions of the snapshots that begin a new history while continuing the same chain of bundles. */
+  /** The indexes of the snapshots that add an unrelated history to the previous snapshot's chain of bundles. */
   beginnings: number[];
 }
 
 /**
- * Adds to `reasons` for the snapshots that stay whatever the rules say, such as the last snapshot before refs were
- * lost.
+ * Gives a reason to each snapshot that must stay although no rule keeps it, such as the last snapshot before refs were
+ * lost. `reasons` has a list for each manifest, and is changed in place.
  */
 export function addOverridingReasons(
   manifests: Manifest[],
@@ -125,8 +126,9 @@ export function addOverridingReasons(
         "records a loss of refs",
       );
     }
-    // The newest snapshot from each source path stays, as the paths may be different repositories under one name. The
-    // exception is a repository that has moved to a path from which no earlier snapshot came.
+    // The newest snapshot from each source path stays, as two paths may be two different repositories that were saved
+    // under one name. It need not stay if the next snapshot records that the repository moved to a path not used
+    // before.
     const next = manifests[position + 1];
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
     if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");
@@ -137,8 +139,8 @@ export function addOverridingReasons(
   }
   for (const [root, position] of new Map(roots.map((each, i) => [each, i])))
     if (root !== undefined && roots.slice(position + 1).some(Boolean)) keep(position, LAST_OF_ITS_HISTORY);
-  // The last snapshot before one loss may itself lack something that only a still older snapshot has, so the links
-  // are followed back.
+  // `lastWithMissing` names the last snapshots that hold something which the newest snapshot could not save. Those
+  // snapshots may be incomplete themselves, so their own `lastWithMissing` is followed too.
   const wanted = new Set(manifests.at(-1)?.lastWithMissing);
   for (const [position, { id, lastWithMissing = [] }] of [...manifests.entries()].reverse()) {
     if (!wanted.has(id)) continue;
@@ -159,8 +161,8 @@ function reasonsInOrder(times: number[], policy: RetentionPolicy, now: number): 
     }
   }
   if (policy.keepWithin !== undefined) {
-    // Snapshots that are dated in the future are passed over, or a clock that was years ahead would make all other
-    // snapshots too old.
+    // The duration is counted back from the newest snapshot that is not dated in the future. Otherwise one snapshot
+    // from a clock that was years ahead would make all the others too old.
     const newest = times.findLast((time) => time <= now) ?? -8e15;
     const oldest = before(newest, policy.keepWithin, "mo");
     for (const [position, time] of times.entries())

@@ -39,8 +39,8 @@ export async function clearRetiredData(
 }
 
 /**
- * The files to delete. Returns nothing unless the repository is retired, has no snapshot, and has files or locks left
- * to clear.
+ * The leftover data files of a retired repository that has no snapshot. Returns `undefined` for any other repository,
+ * and if neither files nor locks are left.
  */
 async function garbageOf(repository: StoredRepository): Promise<StoredFile[] | undefined> {
   const files = [...(await repository.dataFiles()).values()].filter(({ name }) => isGarbage(name, new Set()));

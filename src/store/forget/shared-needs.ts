@@ -10,7 +10,10 @@ import { encryptedHintKey } from "../shared/hints.js";
 
 /** Works out which shared files are needed by any snapshot of a store. */
 export class SharedNeeds {
-  /** The hashes of the needed files, and the keys of the hints that lead to the encrypted files among them. */
+  /**
+   * The hashes of the needed files. For each encrypted file, the set also has the key of the hint file by which backups
+   * find it.
+   */
   readonly needed = new Set<string>();
   readonly #job: Job;
   readonly #store: Store;
@@ -24,8 +27,8 @@ export class SharedNeeds {
   }
 
   /**
-   * Reads the snapshots that are new since the last call. If `needed` may be incomplete, as with a damaged manifest,
-   * returns the reason.
+   * Adds to `needed` the files of the snapshots that are new since the last call. If `needed` may be incomplete, as
+   * with a damaged manifest, returns the reason.
    */
   async update(): Promise<string | undefined> {
     const all = await StoredRepository.find(this.#store, undefined, true);

@@ -20,8 +20,8 @@ import { SharedNeeds } from "./shared-needs.js";
 const BATCH = 1000;
 
 /**
- * Whether a file in a `data` folder may be deleted: gitbale wrote it, and it is a temporary file or belongs to no
- * `needed` hash.
+ * Whether a file in a `data` folder may be deleted. That is true of gitbale's temporary files, and of a data file or a
+ * bundle's description whose hash is not in `needed`.
  */
 export function isGarbage(name: string, needed: ReadonlySet<string>): boolean {
   const hash = dataFileNamed(name);
@@ -29,7 +29,8 @@ export function isGarbage(name: string, needed: ReadonlySet<string>): boolean {
 }
 
 /**
- * Returns the bytes freed. Giving `wouldGo` makes a dry run, which treats the manifests with those keys as removed.
+ * Deletes the unneeded shared files, and returns the bytes freed. If `wouldGo` is given, this is a dry run, which
+ * treats the manifests with those keys as removed.
  */
 export async function sweepSharedFiles(
   job: Job,

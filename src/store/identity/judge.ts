@@ -13,7 +13,10 @@ export type History =
   /** The store has no commit to compare. */
   | "unknown";
 
-/** Where the name's last snapshot was taken, compared with where the repository lies. */
+/**
+ * The path or forge address from which a name's last snapshot was taken, compared with the place where the repository
+ * is now.
+ */
 export type Place =
   | "same"
   /** A different place, about which nothing more is known. */
@@ -25,12 +28,12 @@ export type Place =
   /** A different place, which the user has named with `--moved-from`. */
   | "moved-from";
 
-/** Whether a repository is the repository that the store has under a name. */
+/** Whether a repository is the same one that the store has saved under a given name. */
 export type Verdict =
   | "same"
   /** The same repository in a new place. */
   | "moved"
-  /** A new history takes the name, and the last snapshot of the old history must stay. */
+  /** An unrelated history takes over the name. `forget` must keep the last snapshot of the old history. */
   | "replaced"
   /** The evidence conflicts, so only the user can tell. */
   | "conflict"
@@ -40,7 +43,8 @@ export type Verdict =
 const VERDICTS: Record<Place, Record<History, Verdict>> = {
   same: { shared: "same", unknown: "same", empty: "same", unrelated: "replaced" },
   other: { shared: "moved", unknown: "moved", empty: "other", unrelated: "other" },
-  // While the old place is in use, shared history proves no move: a live mirror or a fork would share it too.
+  // If the last snapshot's source still has a repository, shared history does not prove a move, since a mirror or a
+  // fork would share the history too.
   "in-use": { shared: "conflict", unknown: "conflict", empty: "other", unrelated: "other" },
   "given-up": { shared: "moved", unknown: "moved", empty: "replaced", unrelated: "replaced" },
   "moved-from": { shared: "moved", unknown: "moved", empty: "moved", unrelated: "conflict" },
@@ -51,8 +55,8 @@ export function judge(place: Place, history: History): Verdict {
 }
 
 /**
- * The error for the verdict "other". `holder` is the name in the store, and `label` describes the repository that is
- * refused it.
+ * The error for the verdict "other". `holder.name` is the name that is taken, and `label` describes the repository that
+ * wanted the name.
  */
 export function anotherRepository(holder: { store: Store; name: string }, label: string): GitbaleError {
   return new GitbaleError(

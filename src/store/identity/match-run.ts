@@ -19,22 +19,31 @@ export interface Found {
 
 /** A repository that the store has. */
 export interface Known {
-  /** `undefined` if the stored id cannot be compared with the ids of this run, as after a forge has moved. */
+  /** The stored id, or `undefined` if it cannot be compared with the ids of this run, as after a forge has moved. */
   id: string | undefined;
   path: string;
-  /** Whether the run should have found the repository, because the run covers its owner. */
+  /**
+   * Whether this run should have found the repository, because the run has listed the user or group that owns it on its
+   * forge.
+   */
   isExpected: boolean;
 }
 
 export interface Match<K> {
   known: K;
-  /** Absent if the id and the path both agree, since the histories are then not compared. */
+  /**
+   * How much of the stored history the found repository has. Absent if the id and the path both agree, since the
+   * histories are then not compared.
+   */
   overlap?: Overlap;
 }
 
 export interface Matches<F, K> {
   matches: Map<F, Match<K>>;
-  /** Maps an unmatched repository to the missing, known repository that had the same id but another history. */
+  /**
+   * The found repositories whose id and history disagree. Each maps to the known repository that had its id but a
+   * different history. Neither of the two has a match.
+   */
   conflicts: Map<F, K>;
   /** Whether the evidence shows that the ids were reassigned, as on a rebuilt forge. */
   areIdsReassigned: boolean;
@@ -76,8 +85,8 @@ export async function matchRun<F extends Found, K extends Known>(
   };
   take(chosen);
 
-  // The rest are matched by history alone. Otherwise two repositories that have swapped their paths on a rebuilt forge
-  // would take each other's names.
+  // Repositories that are still unmatched are now matched by history alone. Otherwise two repositories that have
+  // swapped their paths on a rebuilt forge would take each other's names.
   const atOthersPath = new Set(pairs.filter(hasSamePath).map((pair) => pair.found));
   const unmatched = open.filter((each) => !matches.has(each) && (areIdsReassigned || atOthersPath.has(each)));
   const missing = unclaimed.filter((each) => each.isExpected && !taken.has(each));
@@ -94,8 +103,9 @@ const hasSameId = ({ found, known }: Pair<Found, Known>): boolean => found.id ==
 const hasSamePath = ({ found, known }: Pair<Found, Known>): boolean => found.paths.includes(known.path);
 
 /**
- * Whether a pair has the same id but different histories. Sibling forks share commits, so if the path has changed too,
- * the found repository must also have the newest stored commits.
+ * Whether a pair has the same id but different histories. If the path has changed too, having some of the stored
+ * commits is not enough, since another fork of the same project has them as well. The found repository must then have
+ * the newest stored commits.
  */
 function isContradicted(pair: Pair<Found, Known>): boolean {
   const { history, hasNewest } = pair.overlap;
@@ -138,19 +148,20 @@ function chooseExplanation<F extends Found, K extends Known>(
   const isAnyIdWrong = pairs.some(isContradicted);
   const byId = pairs.filter((pair) => hasSameId(pair) && !isContradicted(pair));
   const byIdAndHistory = byId.filter(({ overlap }) => overlap.history === "shared");
-  // If the store has no commit to compare, the id is the only evidence. Ids are trusted only while history contradicts
-  // none of them.
+  // If the store has no commit to compare, the id is the only evidence. Such an id is trusted only if no pair in the
+  // whole run has the same id but different histories.
   const byTrustedId = isAnyIdWrong
     ? byIdAndHistory
     : byId.filter(({ overlap }) => overlap.history !== "empty");
-  // A path makes a pair unless the histories are unrelated, so an empty repository is matched by its path.
+  // Two repositories with the same path are paired unless their histories are unrelated. This also pairs an empty
+  // repository, which has no history to compare.
   const byPath = pairs.filter((pair) => hasSamePath(pair) && pair.overlap.history !== "unrelated");
   const ifRenamed = firstComeFirstServed([...byTrustedId, ...byPath]);
   const ifRenumbered = firstComeFirstServed([...byPath, ...byIdAndHistory]);
   const leadOfRenumbering = fitOf(ifRenumbered) - fitOf(ifRenamed);
   const areIdsReassigned = isAnyIdWrong || leadOfRenumbering > 0;
-  // Forks fit both explanations equally. In such a tie the paths win if none of them is new, since nothing then
-  // suggests a rename.
+  // Forks share their history, so renames and reassigned ids may explain them equally well. In such a tie, the pairing
+  // by path wins if ids are known to be reassigned, or if no path is new and so nothing suggests a rename.
   const keptPath = new Set(byPath.map((pair) => pair.found));
   const winsTie = areIdsReassigned || found.every((each) => keptPath.has(each));
   const isRenumbered = leadOfRenumbering === 0 ? winsTie : leadOfRenumbering > 0;
@@ -158,8 +169,9 @@ function chooseExplanation<F extends Found, K extends Known>(
 }
 
 /**
- * Scores a pairing. A pair earns 1, or 0.5 if the known repository's owner is outside the run, plus the fraction of
- * stored tips that it shares. The points are scaled to whole numbers, so that ties are exact.
+ * Scores a pairing. Each pair earns 1 point, or 0.5 if the run did not expect to find the known repository. It also
+ * earns the fraction of the stored tips that the found repository has. The points are scaled to whole numbers, so that
+ * ties are exact.
  */
 function fitOf(pairs: Pair<Found, Known>[]): number {
   const pointsOf = ({ known, overlap }: Pair<Found, Known>): number =>

@@ -58,7 +58,7 @@ export class PresentPaths {
 
   /**
    * Finds the repository that `--name` means: the one with that name in the store, or else the one with that path on
-   * its forge. Warns if the word could mean another repository too.
+   * its forge. Warns if `typed`, the flag's value, could mean another repository too.
    */
   async find(typed: string, orLost: boolean, findings: Findings): Promise<StoredRepository[]> {
     const others = await this.#othersAt(typed);
@@ -77,8 +77,8 @@ export class PresentPaths {
   }
 
   /**
-   * The name with the newest snapshot. Two names have the same path if a forge has moved without `--moved-from`, and
-   * the name for the new address is then the one that is still backed up.
+   * Returns whichever of `names` has the newest snapshot. Two names have the same forge path if the forge has moved and
+   * `--moved-from` was not given. The name with the newest snapshot is then the one that is still backed up.
    */
   async #savedLast(names: string[]): Promise<string> {
     const manifests = await Promise.all(
@@ -88,13 +88,15 @@ export class PresentPaths {
     return names[times.indexOf(Math.max(...times))];
   }
 
-  /** The names, other than `path` itself, of the repositories that lie at `path` today. */
+  /**
+   * The names in the store of the repositories that are at `path` today, but are stored under a name other than `path`.
+   */
   async #othersAt(path: string): Promise<string[]> {
     const entries = [...this.#entries.values()].filter(
       (entry) => entry.path === path && entry.name !== path && !entry.hasLostPath,
     );
-    // Scanned repositories have no forge entries. They are recognised by their spare names, `PATH@checkout` and
-    // `PATH@DIGEST`.
+    // Repositories found by `--scan` have no forge entry to give their path. If such a repository could not get its
+    // path as its name, it is called `PATH@checkout` or `PATH@DIGEST`.
     const marked = (await this.#store.list(REPOSITORIES)).folders
       .map(nameOfFolder)
       .filter(
@@ -108,7 +110,7 @@ export class PresentPaths {
       if (await this.#hasSnapshots(name)) names.push(name);
     const retired = await retiredAmong(this.#store, names);
     const live = names.filter((name) => !retired.has(name));
-    // A retired repository is found by its last path only if no live repository has that path and no repository has it
+    // Retired repositories are returned only as a last resort: if no live repository is at `path`, and none has `path`
     // as its name.
     return live.length > 0 || (await this.#hasSnapshots(path)) ? live : names;
   }

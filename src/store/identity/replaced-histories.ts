@@ -9,8 +9,8 @@ import type { StoredRepository } from "../repositories/stored-repository.js";
 import { idsOf, readHistory, unlessDamagedFile } from "./stored-history.js";
 
 /**
- * The indexes of the manifests whose snapshots share no commit with the snapshot before, as far as can be told without
- * a key.
+ * The indexes of the manifests whose snapshots share no commit with the previous snapshot, as far as can be told
+ * without a decryption key.
  */
 export async function newHistoriesAmong(
   repository: StoredRepository,
@@ -23,8 +23,8 @@ export async function newHistoriesAmong(
 }
 
 /**
- * Whether a snapshot adds an unrelated history to the chain of the snapshot before. An encrypted snapshot hides its
- * refs, so there a new orphan branch gives true as well.
+ * Whether a snapshot adds an unrelated history to the previous snapshot's chain of bundles. The refs of an encrypted
+ * snapshot cannot be read, so for such a snapshot a new orphan branch gives true as well.
  */
 async function hasNewHistory(
   repository: StoredRepository,
@@ -33,7 +33,8 @@ async function hasNewHistory(
 ): Promise<boolean> {
   const former = new Set(before.parts[0].bundles.map(({ sha256 }) => sha256));
   const { bundles } = manifest.parts[0];
-  // A new chain records its own root commit, which the caller compares instead.
+  // If the snapshot starts a new chain of bundles, the chain records its own root commit, and `forget` compares the
+  // root commits instead.
   if (!bundles.some(({ sha256 }) => former.has(sha256))) return false;
   const added = await Promise.all(
     bundles

@@ -1,11 +1,16 @@
-/** Reads the commit ids by which a stored history is recognised. These ids are never encrypted, so no key is needed. */
+/**
+ * Reads the commit ids by which a stored history is recognised. These ids are never encrypted, so no decryption key is
+ * needed.
+ */
 import { mapRequests, type Store } from "../backends/store.js";
 import type { BundleDescription } from "../records/description.js";
 import type { Coverage, Manifest } from "../records/manifest.js";
 import { DamagedFile, StoredRepository } from "../repositories/stored-repository.js";
 import type { History } from "./judge.js";
 
-/** The most tips, and the most ancestors, that are kept of a history, because a server may be asked about each id. */
+/**
+ * A `StoredHistory` keeps at most this many tips and this many ancestors, because a server may be asked about each id.
+ */
 const MOST_IDS = 64;
 
 export interface StoredHistory {
@@ -23,8 +28,8 @@ export interface Overlap {
   /** The fraction of the stored tips that the repository has, from 0 to 1. */
   tipShare: number;
   /**
-   * Whether the repository has all tips of the last bundle. This tells it from a sibling fork, which shares the older
-   * commits too.
+   * Whether the repository has all tips of the last bundle. This tells the stored repository from another fork of the
+   * same project, which has only the older commits.
    */
   hasNewest: boolean;
 }

@@ -18,8 +18,8 @@ function keyOf(fileKey: Uint8Array, nonce: Uint8Array): Buffer {
 }
 
 /**
- * A chunk's nonce: eleven bytes for the chunk's number, and a twelfth that marks the last chunk. So no chunk can be
- * moved or dropped unnoticed.
+ * A chunk's nonce: eleven bytes for the chunk's number, and a twelfth that marks the last chunk. Decryption needs the
+ * same nonce, so it fails if a chunk was moved or dropped.
  */
 function nonceOf(number: number, isLast: boolean): Buffer {
   const nonce = Buffer.alloc(12);

@@ -14,7 +14,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { decryptPayload, EMPTY_PAYLOAD_SIZE, encryptPayload } from "./age-payload.js";
 import { type Encryption, sha256 } from "./manifest.js";
 
-/** Room for hundreds of post-quantum recipients. */
+/** The size limit for an age header. It leaves room for hundreds of post-quantum recipients. */
 const LONGEST_HEADER = MiB;
 
 /** Decrypts an age file. `decrypter` gets only the header, which ends with the line that starts with `--- `. */
@@ -52,8 +52,8 @@ async function* decrypted(
 export class Recipients {
   readonly encryption: Encryption;
   /**
-   * Bytes that are put before a small file's content. Without the public keys, nobody can then use the content's hash
-   * to confirm a guess at the content.
+   * A salt, derived from the public keys, that is put before a small file's content. Manifests show the content's hash,
+   * and without the salt anyone could use that hash to confirm a guess at the content.
    */
   readonly salt: Buffer;
   readonly #age: typeof Age;
@@ -99,7 +99,8 @@ export class Recipients {
 
   /**
    * Encrypts the file at `path` into `out`, then decrypts `out` again to check that the plain bytes have the SHA-256
-   * `content`. The check uses the file key, so it needs no secret key. Returns the SHA-256 of the encrypted file.
+   * `content`. The check uses the symmetric key that age has just made for this file, so it needs no secret key.
+   * Returns the SHA-256 of the encrypted file.
    */
   async encrypt(
     job: Job,

@@ -11,7 +11,8 @@ export interface BundleDescription {
   tips: string[];
   prerequisites: string[];
   /**
-   * A sample of the commits that the tips reach. After a force push, the next increment can use them as prerequisites.
+   * A sample of the commits that the tips reach. If a force push removes the tips, the next incremental bundle can
+   * still use these commits as prerequisites.
    */
   ancestors: string[];
   /** The ids that the LFS pointers in the bundle name. */

@@ -1,6 +1,6 @@
 /**
- * The lists of a snapshot's files that are stored as data files of their own, outside the snapshot's archive. The lists
- * hold paths, so they are encrypted if the snapshot is.
+ * Lists of the files that a snapshot stores one by one, instead of in its tar archive of the Git folder. The lists hold
+ * paths, so they are encrypted if the snapshot is.
  */
 
 import * as v from "valibot";
@@ -33,7 +33,7 @@ export const separateFilesSchema: v.GenericSchema<SavedFile[]> = v.array(v.objec
 
 /** A file of a work tree. If it has no `data`, its content is the blob that the index names for its path. */
 export interface WorkFile extends SavedFile {
-  /** Set if the file is that blob with CRLF line ends. */
+  /** Set if the file's content is the index's blob with its line ends converted to CRLF. */
   crlf?: boolean;
   /** Set if the file was not edited since it was staged. */
   isClean?: boolean;
@@ -43,11 +43,11 @@ export interface WorkFile extends SavedFile {
 export interface SavedWorkTree {
   /** The `path` of the part (the main repository or a submodule) that the work tree belongs to. */
   part: string;
-  /** A linked work tree's name, or `null` for the part's main work tree. */
+  /** A linked work tree's name, or `null` for the repository's main work tree. */
   name: string | null;
   /**
-   * Where a restore puts the files: below the main work tree, or with `isOutside` below the folder for outside work
-   * trees. `null` if no files were saved.
+   * Where a restore puts the files, or `null` if no files were saved. The path is relative to the main work tree. With
+   * `isOutside`, it is relative to the folder for work trees that lay outside the main work tree.
    */
   path: string | null;
   isOutside: boolean;
@@ -56,7 +56,9 @@ export interface SavedWorkTree {
   /** The path at which the work tree lay when it was backed up. */
   source: string | null;
   mode: number | null;
-  /** The work tree's own refs, such as `refs/bisect/*`, that the part's state does not hold. */
+  /**
+   * The refs that belong to this work tree alone, such as `refs/bisect/*`, unless `PartState.refs` has them already.
+   */
   refs: SavedRef[];
   /** The work tree's index, rewritten as a single file with no `stat` data except sizes. */
   index: DataFile | null;
@@ -65,8 +67,8 @@ export interface SavedWorkTree {
    */
   gitFiles: SavedFile[];
   /**
-   * The files that the index does not describe fully. Any other path of the index has its blob's bytes and the usual
-   * mode, unless it is marked skip-worktree, in conflict or `absent`.
+   * The files that cannot be rebuilt from the index alone. A path of the index that is not listed here is restored from
+   * its blob, with the permissions in `usualModes`, unless it is marked skip-worktree, in conflict or `absent`.
    */
   files: WorkFile[];
   /** The paths that are in the index but were not on disk. */

@@ -1,15 +1,24 @@
 /** All that differs between the formats of a store. gitbale reads and writes each of them. */
 
 export interface Format {
-  /** The format's number, which the store's marker and each manifest state. */
+  /** The format's number, as stated in the store's `gitbale.json` and in each manifest. */
   version: number;
-  /** Bundles and LFS files lie below `shared/`, where any repository may use them and `forget` must sweep them. */
+  /**
+   * Bundles and LFS files lie below `shared/`, where any repository may use them. `forget` must read all snapshots
+   * before it deletes such a file.
+   */
   sharesFiles: boolean;
-  /** Each bundle has a description, and a long chain merges its newest bundles. Otherwise a long chain begins again. */
+  /**
+   * If true, each bundle has a description file, and a long chain of bundles is shortened by merging its newest
+   * bundles. If false, a long chain is replaced by a new full bundle.
+   */
   mergesChains: boolean;
-  /** Lists and the archive of the Git folder's files are gzipped. */
+  /** A snapshot's JSON lists, and its tar archive of the Git folder's files, are gzipped. */
   compresses: boolean;
-  /** Long lists of refs and the reflogs are stored in pieces, and the state leaves out what other files tell. */
+  /**
+   * Long lists of refs and the reflogs are stored in pieces. A snapshot's `State` also leaves out what can be derived
+   * from the snapshot's other files.
+   */
   splitsLists: boolean;
   /** Every release that reads the format restores annexed files and uncommitted work. */
   hasSeparateFiles: boolean;
@@ -36,10 +45,16 @@ const FORMAT_2: Format = {
 /** The format of a new store. */
 export const NEWEST_FORMAT: Format = FORMAT_2;
 
-/** An archive of one snapshot has nothing to share, and every release reads format 1. */
+/**
+ * The format of a tar archive. Every release reads format 1, and an archive would gain nothing from shared files, as it
+ * holds only one snapshot.
+ */
 export const ARCHIVE_FORMAT: Format = FORMAT_1;
 
-/** `version` comes from a marker or a manifest, whose readers have refused any unknown one. */
+/**
+ * The format with this number. An unknown number needs no check here, since it is refused when `gitbale.json` or a
+ * manifest is parsed.
+ */
 export function formatNumbered(version: number): Format {
   return version < FORMAT_2.version ? FORMAT_1 : FORMAT_2;
 }

@@ -44,13 +44,16 @@ export function contentOf(file: DataFile): string {
 
 export interface Encryption {
   kind: "age";
-  /** A digest of the public keys. If the keys change, the next backup starts a new chain. */
+  /** A digest of the public keys. If the keys change, the next backup starts a new chain of bundles. */
   recipients: string;
 }
 
 /** The objects of one Git repository: the main one, or a submodule. */
 export interface Part {
-  /** The SHA-256 of the part's path, by which the next backup finds the same part. */
+  /**
+   * The SHA-256 of the repository's path within the main Git folder, such as `modules/lib`. The next backup finds the
+   * same `Part` by this key.
+   */
   key: string;
   hash: HashName;
   /**
@@ -58,18 +61,21 @@ export interface Part {
    * objects.
    */
   bundles: DataFile[];
-  /** Files that hold the part's refs, if there are too many to keep in the state. */
+  /** Files that hold this repository's refs, if there are too many to keep in the snapshot's `State`. */
   refLists?: DataFile[];
-  /** The part's `Coverage`: inline if it is short, and otherwise as a data file. No restore needs it. */
+  /** A summary of what the bundles hold: inline if it is short, and otherwise as a data file. No restore needs it. */
   coverage: DataFile | Coverage;
   /**
-   * A file that lists the part's LFS objects. In the first part, the list goes on with the state's `separateFiles` and
-   * `uncommitted` and the files that they name, so that `forget` keeps those files without reading the state.
+   * A file that lists this repository's LFS objects. The main repository's list also has the files
+   * `State.separateFiles` and `State.uncommitted`, and the files that those two name. `forget` can thus keep all of
+   * them without reading the `State`, which may be encrypted.
    */
   lfs: DataFile | null;
 }
 
-/** What a part's bundles hold. The next backup works out from this which objects are new. */
+/**
+ * A summary of what one repository's chain of bundles holds. The next backup uses it to work out which objects are new.
+ */
 export interface Coverage {
   /** Ids whose objects are in the bundles, together with everything that they reach. */
   tips: string[];
@@ -78,8 +84,8 @@ export interface Coverage {
   /** The ids that LFS pointers in the bundles name. */
   lfsIds: string[];
   /**
-   * A digest of what a shallow or partial clone lacks, or `null` for a complete repository. An increment cannot add
-   * what earlier bundles left out, so a new digest starts a new chain.
+   * A digest of what a shallow or partial clone lacks, or `null` for a complete repository. An incremental bundle
+   * cannot add what earlier bundles left out, so a backup starts a new chain if the digest changes.
    */
   gaps: string | null;
   /** The submodule commits that the bundles' trees name. Absent if the backup did not look for them. */
@@ -91,7 +97,7 @@ export interface Coverage {
   inherited?: number;
   /** How many bundles at the start of the chain are never merged into larger bundles. Default: all. */
   fixed?: number;
-  /** Set once the chain has had history in common with another repository's. */
+  /** Set once a backup has found that another repository in the store, such as a fork, shares history with this one. */
   hasRelatives?: true;
 }
 
@@ -103,23 +109,26 @@ export interface Manifest {
   /** The SHA-256 of the source's path. */
   source: string;
   encryption: Encryption | null;
-  /** How many losses the backup had. The state lists them. */
+  /** How many things the backup could not save. `State.skipped` lists them. */
   skipped: number;
   /** How many of the `skipped` losses the user had accepted with `--accept-missing`. */
   accepted?: number;
   /** How many refs the main repository has, besides HEAD. */
   refs?: number;
   /**
-   * The ids of earlier snapshots that `forget` always keeps, because the repository lost refs, its history or files of
-   * its Git folder right after each of them.
+   * The ids of earlier snapshots that `forget` always keeps. Each is the last snapshot before the repository lost refs,
+   * its history or files of its Git folder.
    */
   beforeLoss?: string[];
   /**
-   * For each id in `beforeLoss`, the kind of the finding that reported the loss. An id without an entry was followed by
-   * a loss of refs.
+   * What was lost after each snapshot in `beforeLoss`, given as the kind of the finding that reported it. A snapshot
+   * that has no entry here was followed by a loss of refs.
    */
   beforeLossKinds?: Record<string, string>;
-  /** Says that `beforeLoss` also covers replaced histories. Older releases do not write this key. */
+  /**
+   * Says that `beforeLoss` also lists the last snapshot before each time that the history was replaced. Older releases
+   * do not write this key.
+   */
   marksReplaced?: true;
   /**
    * The ids of the last snapshots to hold something that this snapshot could not save. `forget` keeps them while this

@@ -44,8 +44,8 @@ export async function formatOf(store: Store): Promise<number> {
 }
 
 /**
- * Works out the format of a store that has lost its marker. In doubt it says 1, since too high a guess would lock older
- * releases out.
+ * Works out the format of a store that has lost its marker file. In doubt it returns 1, since older releases would
+ * refuse the store if the guess were too high.
  */
 async function formatOfContents(store: Store): Promise<number> {
   // Format 2 brought the shared folder.
@@ -62,14 +62,17 @@ async function formatOfContents(store: Store): Promise<number> {
   return formats.includes(2) ? 2 : 1;
 }
 
-/** The marker's bytes must stay as they are, since the release of format 1 compares them. */
+/**
+ * Writes the marker file. Its exact bytes must not change, since the release that knows only format 1 compares the file
+ * byte for byte.
+ */
 export function writeMarker(store: Sink, format: number): Promise<void> {
   return putBytes(store, MARKER, encodeJson({ store: "gitbale", format }), "");
 }
 
 /**
- * Turns an empty place into a store of `newFormat`, or rewrites a store's missing or damaged marker. Returns the
- * store's format.
+ * Turns an empty folder or S3 prefix into a store of `newFormat`, or rewrites a store's missing or damaged marker file.
+ * Returns the store's format.
  */
 export async function ensureMarker(
   store: Store,
@@ -82,8 +85,8 @@ export async function ensureMarker(
   const others = [...files.map(({ name }) => name), ...folders].filter(
     (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
-  // Another backup may have written the marker since the first read. It is read only once more, since the name may be a
-  // folder's.
+  // Another backup may have written the marker since the first read. There is no loop here, since a folder with the
+  // marker's name would be listed but never be readable.
   if (marker === "missing" && others.includes(MARKER)) marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {

@@ -1,6 +1,6 @@
 /**
- * A snapshot's state holds its ref names and paths, and is encrypted if the snapshot is. Its parts are in the same
- * order as the manifest's.
+ * A snapshot's state is the file that holds its ref names and paths. It is encrypted if the snapshot is. Like the
+ * manifest, and in the same order, it has one part for the main repository and one for each submodule.
  */
 
 import * as v from "valibot";
@@ -11,7 +11,7 @@ import type { RefFormat } from "../../repository/gitdir/format.js";
 import { countSchema, objectIdSchema, stringWhere } from "./json.js";
 import { type DataFile, dataFileSchema } from "./manifest.js";
 
-/** The folder, below a part's `modules`, that holds the submodules of the part's linked work trees. */
+/** The folder, inside a repository's `modules` folder, that holds the submodules of its linked work trees. */
 export const OTHER_WORK_TREES = "other-work-trees";
 /**
  * The folder, inside the Git folder, into which a restore puts work trees that lay outside the main work tree. `git
@@ -26,7 +26,9 @@ export interface SourcePaths {
   /** `gitDir` and `workTree` are absolute, with symbolic links resolved. */
   gitDir: string;
   workTree: string | null;
-  /** The config values that lead into `gitDir` or `workTree` through a link or `~`, each with its resolved path. */
+  /**
+   * The config values that point into `gitDir` or `workTree` by way of a symlink or `~`, each with its resolved path.
+   */
   aliases: { value: string; path: string }[];
 }
 
@@ -39,33 +41,44 @@ export interface Owner {
 }
 
 export interface PartState {
-  /** Where the part's Git folder lies below the main one: empty, or such as `modules/lib`. */
+  /**
+   * The path of this repository's Git folder within the main Git folder: "" for the main repository, and a path such as
+   * `modules/lib` for a submodule.
+   */
   path: string;
-  /** Where the part's work tree lies below the main work tree, or `null` if the part has none. */
+  /** The path of this repository's work tree within the main work tree, or `null` if it has no work tree. */
   workTree: string | null;
-  /** The permissions of the part's Git folder and of its work tree, where known. */
+  /** The permissions of this repository's Git folder and of its work tree, where known. */
   mode: number | null;
   workTreeMode: number | null;
   refFormat: RefFormat;
   refs: SavedRef[];
   /** Objects that are saved even if no ref reaches them, such as commits in reflogs. */
   held: string[];
-  /** Further such objects, which only an index names. */
+  /** More objects that are saved although no ref reaches them: those that only an index names. */
   staged?: string[];
-  /** The HEADs of other work trees. */
+  /** The HEADs and the `refs/worktree/*` refs of the repository's other work trees. */
   otherHeads: { name: string; id: string }[];
   /** A shallow clone's boundary commits. `cutParents` are the parents of those commits, which the clone lacks. */
   shallow: string[];
   cutParents: string[];
   /** For a partial clone, a filter such as `blob:none` that covers the objects which the clone lacks. */
   filter: string | null;
-  /** How many entries at the start of the part's `lfs` list are really LFS objects. Default: all. */
+  /**
+   * How many entries at the start of the manifest's `Part.lfs` list are LFS objects. The rest are other data files.
+   * Default: all.
+   */
   lfsCount?: number;
-  /** Where the part lay, so that a restore can rewrite the config values that name the old paths. */
+  /**
+   * Where this repository lay at the backup, so that a restore can rewrite the config values that name the old paths.
+   */
   source?: SourcePaths;
   /** Set for a bare repository that has an index, as a dotfiles repository does. */
   hasIndex?: boolean;
-  /** Symbolic links that led out of the Git folder. The backup saved each link's target in the link's place. */
+  /**
+   * Symlinks that led out of the Git folder. In place of each symlink, the backup saved the file or folder that it
+   * pointed at.
+   */
   copiedLinks?: { path: string; target: string }[];
 }
 
@@ -81,11 +94,14 @@ export interface State {
   /** The exact name of the repository's folder, with any `.git` ending. */
   folderName?: string;
   owner?: Owner;
-  /** For an encrypted snapshot, the salt of the digests by which the catalog records the snapshot's accepted losses. */
+  /**
+   * The catalog is not encrypted, so it records the losses that the user has accepted only as digests. This is the salt
+   * of those digests, for an encrypted snapshot.
+   */
   salt?: string;
   /** What was left out on purpose, a sentence each. */
   leftOut?: string[];
-  /** A list of the Git folder's files that are not in the archive. */
+  /** A list of the Git folder's files that are stored one by one, and not in the tar archive `Manifest.files`. */
   separateFiles?: DataFile;
   /** A list of the work trees, each with its uncommitted work. */
   uncommitted?: DataFile;

@@ -1,6 +1,6 @@
 /**
- * Converts between a backup's findings and the form in which its state keeps them, so that a restore or a drill can
- * report them again.
+ * Converts a backup's findings to and from the form in which a snapshot's `State` keeps them, so that a restore or a
+ * drill can report them again.
  */
 import { type Finding, isLoss, makeFinding } from "../../base/findings/findings.js";
 import { isKind, SEVERITIES } from "../../base/findings/kinds.js";

@@ -1,4 +1,7 @@
-/** What `--accept-missing` has recorded in a catalog entry, and which losses that covers. */
+/**
+ * A loss is something that a backup could not save. This module records in the catalog the losses that the user has
+ * accepted with `--accept-missing`, and recognises them in later backups.
+ */
 
 import { listed } from "../../base/core/errors.js";
 import { groupBy } from "../../base/core/grouping.js";
@@ -7,8 +10,8 @@ import type { StoredLoss } from "../records/state.js";
 import { digestOfFinding, shortDigest } from "./finding-digests.js";
 
 /**
- * The subject of the loss that is reported if damage keeps a backup from saving a partial clone's newly fetched
- * files.
+ * If damage keeps a backup from saving the files that a partial clone has newly fetched, the backup reports a loss with
+ * this text as its subject.
  */
 export const PARTIAL_CLONE_FILES = "any file that this partial clone has and its remote has too";
 
@@ -22,7 +25,10 @@ function formerName({ subject, id }: Finding): string {
  * recorded.
  */
 export interface FormerLosses {
-  /** The snapshot's losses. Absent if the snapshot is encrypted, which leaves only the count in `accepted`. */
+  /**
+   * The snapshot's losses. Absent if the snapshot is encrypted, in which case only the number of accepted losses,
+   * `accepted`, is known.
+   */
   skipped?: StoredLoss[];
   accepted: number;
 }
@@ -58,8 +64,8 @@ export class Acceptances {
   }
 
   /**
-   * Returns the `losses` that the user has accepted before. An older release's acceptance has only a name, and covers
-   * a loss only if the last snapshot had the same loss.
+   * Returns the `losses` that the user has accepted before. An older release recorded only the name of an accepted
+   * loss. Such a record counts only if the last snapshot had the very same loss.
    */
   async coveredAmong(losses: Finding[], readFormer: () => Promise<FormerLosses>): Promise<Finding[]> {
     const byName = losses.filter((loss) => this.isOnlyByName(loss));
@@ -68,7 +74,10 @@ export class Acceptances {
     return losses.filter((loss) => covered.has(loss) || this.#coversExactly(loss));
   }
 
-  /** Whether only an older release has accepted the loss's name, so that the accepted kind and id are unknown. */
+  /**
+   * Whether the loss's name was accepted only by an older release, which recorded neither the kind nor the id of the
+   * loss.
+   */
   isOnlyByName(loss: Finding): boolean {
     const name = this.#nameOf(loss);
     return this.#stored.has(name) && !this.#haveExactForm.has(name);
@@ -93,8 +102,9 @@ function wereLostBefore(
   namesAccepted: number,
 ): Finding[] {
   if (!skipped) {
-    // An encrypted snapshot shows only the number of accepted losses. If more losses share a name now than in that
-    // snapshot, one of them is new, so only losses with a unique name stay accepted.
+    // An encrypted snapshot shows only how many losses were accepted, and not which. If the names are repeated more
+    // often now than they were then, one of the losses with a repeated name must be new. It is not known which, so only
+    // the losses with a unique name stay accepted.
     const byName = [...groupBy(losses, ({ subject }) => subject).values()];
     const isAsBefore = losses.length - byName.length <= Math.max(0, accepted - namesAccepted);
     return isAsBefore ? losses : byName.filter(({ length }) => length === 1).flat();
@@ -109,8 +119,8 @@ function wereLostBefore(
 }
 
 /**
- * Returns one note that lists the accepted losses, to be reported in their place. Returns an empty list if there are
- * no losses.
+ * Returns a single note that lists the accepted losses. The note is reported instead of the losses themselves. Returns
+ * an empty list if there are no losses.
  */
 export function noteOfAccepted(losses: Finding[], isNew = true): Finding[] {
   if (losses.length === 0) return [];

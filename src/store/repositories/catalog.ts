@@ -15,7 +15,10 @@ import { compareIds, folderOfName, nameOfFolder } from "./names.js";
 const ENTRIES = `${CATALOG}/repositories`;
 const SCANS = `${CATALOG}/scans`;
 
-/** Says that the store has had a snapshot of a repository, or is about to. */
+/**
+ * The catalog's entry for one repository. It shows that the store has had a snapshot of the repository, or is about to
+ * get the first one.
+ */
 export interface CatalogEntry {
   name: string;
   /** Set until the repository's first snapshot is complete. */
@@ -57,8 +60,8 @@ const scanSchema: v.GenericSchema<ScanRecord> = v.object({
 });
 
 /**
- * Whether a repository with the snapshots `ids` is retired. A snapshot taken after the retirement ends the
- * retirement. So does the loss of all snapshots, unless `forget` has removed them.
+ * Whether a repository with the snapshots `ids` is retired, that is, marked as gone on purpose. The mark stops counting
+ * once a newer snapshot is taken. It also stops counting if all snapshots vanish without `forget` having removed them.
  */
 export function isRetired(entry: CatalogEntry | undefined, ids: string[]): boolean {
   if (entry?.retiredAfter === undefined) return false;

@@ -16,7 +16,8 @@ export async function commitManifest(
   const staged = store.stage(`${folder}/data`);
   try {
     staged.write(bytes);
-    // On a file system with a journal, syncing the manifest first leaves the syncs of the folders little to do.
+    // The manifest's content is synced before the folders. On a journalling file system, that one sync commits most of
+    // the folders' changes too, which makes their own syncs cheap.
     if (store.sync) staged.seal();
     stored.sync();
     await lock.confirm();
@@ -25,8 +26,8 @@ export async function commitManifest(
     staged.discard();
   }
   if (!formatNumbered(format).sharesFiles) return;
-  // The lock is checked again. If this process was suspended just before the write, a `forget` may have deleted
-  // shared files that the snapshot needs, so the manifest is removed.
+  // The lock is checked again after the write. If this process was suspended and lost the lock, a `forget` may have
+  // deleted shared files that the snapshot needs. In that case the manifest is removed again.
   await lock.confirm().catch(async (error) => {
     if (hasCode(error, "LOCKED")) await store.remove([key]);
     throw error;

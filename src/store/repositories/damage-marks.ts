@@ -1,4 +1,4 @@
-/** Records which files of a store were found damaged, so that no backup builds on them. */
+/** Records which files of a store were found damaged, so that no later backup reuses them. */
 import * as v from "valibot";
 import { hasCode } from "../../base/core/errors.js";
 import { isSafePath } from "../../base/fs/safe-paths.js";

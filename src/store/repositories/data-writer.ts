@@ -26,8 +26,9 @@ type Approve = (path: string, file: DataFile) => unknown;
 const WORTH_COMPRESSING = 2 * KiB;
 
 /**
- * Where a file goes, and whether it is encrypted: "private" into the repository's own folder, "shared" where other
- * repositories may use it, and "clear" as "private" but never encrypted, for what a backup must read without a key.
+ * Where a file goes, and whether it is encrypted. A "private" file goes into the repository's own folder, and a
+ * "shared" file where other repositories may use it too. A "clear" file is a private file that is never encrypted,
+ * because later backups must read it without a decryption key.
  */
 type Kind = "private" | "shared" | "clear";
 
@@ -50,8 +51,8 @@ export class DataWriter {
   readonly recipients: Recipients | undefined;
   readonly stored: StoredData | undefined;
   /**
-   * The hints by which repositories find each other's shared files. Unset for an archive, and if the store's format
-   * shares no files.
+   * Reads and writes the hint files, by which a backup finds the shared files of other repositories. Unset for a tar
+   * archive, and if the store's format has no shared files.
    */
   readonly hints: Hints | undefined;
   readonly #job: Job;
@@ -76,18 +77,27 @@ export class DataWriter {
       this.hints = new Hints(stored.repository.store, recipients?.encryption ?? null, this.#stagingFolder);
   }
 
-  /** Whether the snapshot may name `file` without writing it. `StoredData.has` explains `trustedUntil`. */
+  /**
+   * Whether the store or archive has `file` already, so that the snapshot can refer to it without writing it.
+   * `StoredData.has` explains `trustedUntil`.
+   */
   async has(file: DataFile, trustedUntil?: number): Promise<boolean> {
     return this.stored?.has(file, trustedUntil) ?? this.#added.has(this.keys.dataKey(file));
   }
 
-  /** Notes files that were encrypted to the same recipients, so that their content is not stored again. */
+  /**
+   * Remembers files that earlier backups encrypted with the same public keys, so that their content is not stored
+   * again.
+   */
   remember(earlier: DataFile[]): void {
     for (const { sha256, size, content, shared } of earlier)
       if (content) this.#encrypted.set(content, { sha256, size, content, shared });
   }
 
-  /** Stores `value` as JSON. It is checked against `schema` first, as a backup must not save what a restore would refuse. */
+  /**
+   * Stores `value` as JSON. It is checked against `schema` first, as a backup must not save what a restore would
+   * refuse.
+   */
   async putJson<T>(value: T, schema: GenericSchema<T>, kind: Kind = "private"): Promise<DataFile> {
     const bytes = encodeJson(value);
     parseJson(bytes, schema);
@@ -149,8 +159,8 @@ export class DataWriter {
   }
 
   /**
-   * Like `put`, for a bundle. An encrypted bundle is not looked up by its content and gets no hint for its content,
-   * as other repositories find it by its tips.
+   * Like `put`, for a bundle. Other repositories find a bundle by its tips. So an encrypted bundle, unlike other
+   * encrypted files, is neither looked up nor recorded by the hash of its content.
    */
   putBundle(produce: Produce, kind: Kind, approve?: Approve): Promise<DataFile> {
     return this.#put(produce, kind, approve, !this.recipients);
@@ -187,7 +197,10 @@ export class DataWriter {
     return kind === "clear" ? undefined : this.recipients;
   }
 
-  /** Marks a new file as shared, unless the format has no shared files or a `forget` is deleting a file of that name. */
+  /**
+   * Returns `file` with `shared` set if `kind` is "shared". The file stays private if the format has no shared files,
+   * or if a `forget` is deleting the shared file with the same hash.
+   */
   #placed(file: DataFile, kind: Kind): DataFile {
     const shared: DataFile = { ...file, shared: true };
     return kind === "shared" && this.hints && !this.stored?.isBeingDeleted(shared) ? shared : file;

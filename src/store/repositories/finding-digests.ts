@@ -1,4 +1,4 @@
-/** Short digests by which the catalog, which is in the clear, remembers findings from one backup to the next. */
+/** Short digests by which the catalog, which is never encrypted, remembers findings from one backup to the next. */
 import { encodeText } from "../../base/core/byte-text.js";
 import type { Finding } from "../../base/findings/findings.js";
 import { sha256 } from "../records/manifest.js";
@@ -17,8 +17,8 @@ export function digestOfFinding({ kind, subject, id }: Finding, salt?: string): 
 }
 
 /**
- * Clears `isNew` on each note whose digest is in `told`, the list from the last backup. Returns the digests of all
- * the notes.
+ * Sets `isNew` to false on each note that the last backup reported too. `told` holds the digests of the last backup's
+ * notes. Returns the digests of this backup's notes.
  */
 export function markKnownNotes(findings: Finding[], told: string[] = [], salt?: string): string[] {
   const known = new Set(told);

@@ -24,8 +24,8 @@ export interface ForgeEntry {
   /** The repository's path on the forge when it was last listed. */
   path: string;
   /**
-   * Set if the repository has taken over its name from another id or another forge. The next snapshot clears the
-   * flag.
+   * Set if the repository's name in the store was last used for another id or another forge. The next snapshot clears
+   * the flag.
    */
   replaces?: true;
   /** Set if the forge no longer lists the repository, and another repository now has its path. */

@@ -16,8 +16,8 @@ function escaped(name: string): string {
 }
 
 /**
- * The name of a repository's folder in a store. A long name is cut, and ends in its digest. The shortened form is a
- * valid repository name too, so a release that knows nothing of shortening still finds the folder.
+ * The name of a repository's folder in a store. A long name is truncated, and the SHA-256 of the full name is appended.
+ * The result is itself a valid repository name, so an older release that does not shorten names still finds the folder.
  */
 export function folderOfName(name: string): string {
   if (name === "") throw new GitbaleError("USAGE", "a repository's name cannot be empty");

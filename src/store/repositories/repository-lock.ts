@@ -15,7 +15,8 @@ const REFRESH_MS = 5 * 60_000;
 /** A lock that has not been refreshed for this long counts as abandoned. */
 const STALE_MS = 30 * 60_000;
 /**
- * How long a `forget`'s list of files to delete is respected, as a suspended `forget` may wake up and go on deleting.
+ * How long backups avoid the shared files that an unfinished `forget` has listed for deletion. The time is long because
+ * a suspended `forget` may wake up and go on deleting.
  */
 const LONGEST_SLEEP_MS = 30 * 86_400_000;
 const ATTEMPTS = 6;
@@ -35,7 +36,7 @@ const ownerSchema = v.object({
    * take over the lock.
    */
   task: v.optional(v.string()),
-  /** Marks the lock as released, if the user's credentials may not delete the lock file. */
+  /** Set to mark the lock as released without deleting the lock file, if the user's credentials may not delete. */
   released: v.optional(v.boolean()),
 });
 
@@ -59,7 +60,10 @@ export class RepositoryLock {
   readonly #owner: Owner;
   #refreshed = 0;
   #size = 0;
-  /** How far the store's clock is ahead of `performance.now()`, going by our own lock. */
+  /**
+   * How far the store's clock is ahead of `performance.now()`, judging by the modification time of this process's lock
+   * file.
+   */
   #clockOffset = 0;
   #refreshing: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
@@ -156,7 +160,8 @@ export class RepositoryLock {
       await this.#release(this.#key);
       await sleep(Math.random() * 100 * attempt, undefined, { signal: job.signal });
     }
-    // A lock that was lost is not written again, so `confirm` still fails.
+    // The timer refreshes the lock file only while the lock is still held. Rewriting a lost lock would hide the loss
+    // from `confirm`.
     this.#timer = setInterval(() => {
       this.#refreshing = this.confirm()
         .then(() => this.#write())
@@ -169,7 +174,7 @@ export class RepositoryLock {
     let bytes = encodeJson(this.#owner);
     await this.#put(this.#key, bytes).catch((error) => {
       if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
-      // On a full disk `forget` is the way out, and an empty file takes no block.
+      // On a full disk, `forget` must still get its lock to free space. An empty lock file needs no disk block.
       bytes = Buffer.alloc(0);
       return this.#put(this.#key, bytes);
     });
@@ -188,7 +193,8 @@ export class RepositoryLock {
 
   async #findRival(): Promise<string | undefined> {
     const { files } = await this.#place.store.list(this.#folder);
-    // Ages are measured against our own lock, so that only the store's clock counts.
+    // The current time is taken from the lock file just written, so that the ages of other locks depend only on the
+    // store's clock.
     this.#clockOffset = (files.find(({ name }) => name === this.#name)?.modified ?? 0) - performance.now();
     return this.#rivalAmong(this.#folder, files);
   }
@@ -215,8 +221,8 @@ export class RepositoryLock {
       const hasEnded =
         owner && (owner.released || (!markIn(name) && hasEndedOn(owner.host, owner.pid, owner.space)));
       if (isOver || hasEnded) stale.push(key);
-      // An earlier try of the same queued job loses its lock. If the earlier try still runs, its next `confirm`
-      // fails.
+      // A lock from an earlier attempt at the same queued job is released. If that attempt is still running, its next
+      // `confirm` fails.
       else if (owner?.task && owner.task === this.#owner.task) await this.#release(key);
       else if (owner && !harmless.includes(owner.command))
         rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;

@@ -1,6 +1,7 @@
 /**
- * What the last backup of a name saw of its source, for the next backup to compare with. The record is in the clear,
- * as a backup has no key. So for an encrypted snapshot it holds salted digests in place of names.
+ * A source record holds the refs, files and work trees that a repository had at its last backup, so that the next
+ * backup can notice what has gone. The record is not encrypted, since a backup has no decryption key to read it with.
+ * For an encrypted snapshot it therefore holds salted digests in place of names.
  */
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
@@ -22,16 +23,19 @@ export interface SeenItem {
 export type SeenLists = Record<string, Record<string, SeenItem>>;
 
 export interface SourceRecord {
-  /** The manifest's digest of the public keys. Digests that were salted for other keys cannot be compared. */
+  /**
+   * The digest of the public keys, as in `Encryption.recipients`. The record's digests are salted with those keys, so
+   * they cannot be compared once the keys have changed.
+   */
   recipients?: string;
   seen?: SeenLists;
   /** The digests of the notes that the last backup reported. */
   notes?: string[];
-  /** For the digest of each loss, the id of the last snapshot before it. */
+  /** Maps the digest of each thing that could not be saved to the id of the last snapshot that still has the thing. */
   losses?: Record<string, string>;
   /**
-   * The name under which the repository's history is saved now. A run sets it when it no longer finds the repository
-   * under this name.
+   * Set if a run no longer finds the repository under this name, but finds its history under another name. It holds
+   * that other name.
    */
   renamedTo?: string;
   /** Set if a run with `--accept-missing` no longer found the repository. */

@@ -34,7 +34,10 @@ export class StoredData {
     this.#beingDeleted = beingDeleted;
   }
 
-  /** `beingDeleted` is what `RepositoryLock.waitForSweep` has returned. */
+  /**
+   * `beingDeleted` holds the hashes of the shared files that an interrupted `forget` may still delete, as returned by
+   * `RepositoryLock.waitForSweep`.
+   */
   static async read(
     repository: StoredRepository,
     beingDeleted: ReadonlySet<string> = new Set(),
@@ -51,7 +54,7 @@ export class StoredData {
     return shared === true && this.#beingDeleted.has(sha256);
   }
 
-  /** Asks about many files at once, which spares `statusOf` a request for each. */
+  /** Fetches and caches the status of many shared files at once, so that `statusOf` needs no request for each. */
   async lookUp(files: DataFile[]): Promise<void> {
     const hashes = files.flatMap(({ sha256, shared }) => (shared && !this.#shared.has(sha256) ? sha256 : []));
     for (const [hash, status] of await statShared(this.repository.store, hashes))
@@ -84,8 +87,8 @@ export class StoredData {
   }
 
   /**
-   * Reads and hashes a file, and returns any damage. A damaged file is marked in the store, as the next backup would
-   * otherwise trust its size and time.
+   * Reads and hashes a file, and returns any damage. A damaged file is marked as such in the store, since the next
+   * backup would otherwise see the right size and time, and reuse the file.
    */
   async examine(file: DataFile): Promise<DamagedFile | undefined> {
     const damage = await this.repository.examine(file);
@@ -116,8 +119,9 @@ export class StoredData {
   }
 
   /**
-   * Counts as sound a shared file that this process has written or read whole for another repository. The next `sync`
-   * covers the file, as the work on the other repository may have failed before its own sync.
+   * Records that a shared file is sound, because this process has already written or verified it for another
+   * repository. The next `sync` includes the file, as the work on the other repository may have failed before syncing
+   * it.
    */
   takeOver(file: DataFile): void {
     this.#sound.add(this.repository.dataKey(file));

@@ -46,7 +46,7 @@ export class DamagedFile extends GitbaleError {
   }
 }
 
-/** One repository's place in a store, and the reading of the files that its snapshots name. */
+/** One repository in a store. It lists the repository's snapshots and reads their files. */
 export class StoredRepository extends RepositoryKeys {
   readonly store: Store;
   /** The secret keys that open encrypted files. */
@@ -105,8 +105,8 @@ export class StoredRepository extends RepositoryKeys {
     if (isRetired(entry, [])) return undefined;
     if (entry && !entry.isBegun) return "lost";
     if ((await this.dataFiles()).size === 0) return undefined;
-    // Older releases write no catalog entry. For their backups, only a lock file tells an unfinished first backup
-    // from lost snapshots.
+    // Older releases write no catalog entry. Without an entry, data files with a lock file mean an unfinished first
+    // backup, and data files without one mean that the snapshots were lost.
     return entry || (await this.hasLocks()) ? "unfinished" : "lost";
   }
 
@@ -241,7 +241,7 @@ export class StoredRepository extends RepositoryKeys {
     return this.#parsing(this.dataKey(file), () => parseJson(bytes, schema));
   }
 
-  /** Reads a snapshot's state. Refs that are stored in separate lists are merged back into each part. */
+  /** Reads a snapshot's `State`. Refs that are stored in separate files (`Part.refLists`) are merged back into it. */
   async readState(manifest: Manifest): Promise<State> {
     const state = await this.readJson(manifest.state, stateSchema);
     const paths = state.parts.map(({ path }) => path);
@@ -302,8 +302,8 @@ export class StoredRepository extends RepositoryKeys {
   }
 
   /**
-   * The error for a snapshot that `forget` has removed during a read. Readers take no lock, so that they work on a
-   * read-only store.
+   * The error for a snapshot that `forget` has removed while it was being read. That can happen because commands that
+   * only read take no lock, so that they work on a read-only store.
    */
   forgotten(id: string): GitbaleError {
     return new GitbaleError(

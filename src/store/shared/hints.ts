@@ -22,7 +22,7 @@ const ENCRYPTED = `${SHARED}/encrypted`;
 const BUNDLE_HINT = /^([0-9a-f]{40,64})-([0-9a-f]{64})$/;
 
 export interface BundleHint {
-  /** A tip that is new in the bundle. */
+  /** A tip of the bundle that is not also one of its prerequisites. */
   tip: string;
   sha256: string;
 }
