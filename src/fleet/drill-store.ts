@@ -56,7 +56,8 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
     const damage = repositories.flatMap((repository) => repository.damage);
     if (!location.isArchive)
       await traceSharedDamage(job, options.store, damage).catch((error) => {
-        // With a queue, only the workers may be able to reach the store.
+        // The error is only a warning: with a queue, the workers may have access to the store while this process has
+        // none.
         job.signal.throwIfAborted();
         job.findings.add(
           "needs-attention",
@@ -90,7 +91,8 @@ async function drillHere(job: Job, location: StoreLocation, options: DrillOption
   const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
   if (chosen.length > 1 && !location.isArchive) return drillOnWorkers(job, location, options, chosen);
-  // The drills run in this job, because an archive has been unpacked for this job alone.
+  // A tar archive was unpacked into this job's scratch folder, so its drills run here and not on workers. The same goes
+  // for a store's only repository.
   const results: OneDrillResult[] = [];
   for (const storedRepository of chosen)
     results.push(await drillRepository(job, open, storedRepository, options));

@@ -74,7 +74,8 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       if (!dryRun) await (await DamageMarks.read(store)).tidy();
     } catch (error) {
       if (tasks.length < 2) throw error;
-      // The error becomes a failure, so that the result still lists the snapshots that were removed.
+      // The error is listed in `failures` instead of being thrown, so that the result still lists the snapshots that
+      // were removed.
       job.signal.throwIfAborted();
       const { code, message } = toGitbaleError(error);
       failures.push({ name: "the shared files", code, message });

@@ -20,7 +20,7 @@ const { store: _store, name: _name, snapshot: _snapshot, ...FOR_EACH_REPOSITORY 
 
 const OPTIONS = {
   store: required(text),
-  /** Gives each repository the exact name of its source's folder. */
+  /** Restores each repository into a folder with exactly the name that its folder had when it was backed up. */
   originalNames: looseFlag,
   ...FOR_EACH_REPOSITORY,
   ...FLEET_OPTIONS,
@@ -84,8 +84,8 @@ export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAll
     const failures = runs.flatMap((run) => run.failures);
     const message = "this name is not safe as a path; restore it by itself with --name";
     for (const name of names) if (!isSafePath(name)) failures.push({ name, code: "REFUSED", message });
-    // A repository with no snapshot as old as `at` did not exist yet, so it only gets a warning. It stays a failure if
-    // nothing was restored.
+    // A repository with no snapshot as old as `at` did not exist yet, so it only gets a warning. If no repository at
+    // all was restored, these cases are failures instead.
     const tooEarly = new Set(repositories.length > 0 ? runs.flatMap((run) => run.tooEarly) : []);
     const later = failures.filter(({ name }) => tooEarly.has(name));
     for (const { name, message } of later)

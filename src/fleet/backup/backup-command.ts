@@ -24,8 +24,8 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     "--uncommitted": options.uncommitted,
     "--accept-missing": options.acceptMissing,
   };
-  // `--identity` is repeated only for an encrypted backup of a URL, as any other backup would warn that the flag has
-  // no effect.
+  // The rebuilt command has `--identity` only for an encrypted backup of a URL, as any other backup would warn that the
+  // flag has no effect.
   const mayHaveUrl =
     options.forge?.length || options.list?.length || options.repositories?.some((place) => isUrl(fs, place));
   const identities = options.recipients?.length && mayHaveUrl ? options.identities : [];

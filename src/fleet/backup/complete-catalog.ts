@@ -5,8 +5,8 @@ import { folderOfName, mayBeShortened, nameOfFolder } from "../../store/reposito
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 
 /**
- * Adds to the catalog the repositories that have snapshots but no finished entry. An older gitbale release or an
- * interrupted run leaves such repositories.
+ * Writes a catalog entry for each repository that has snapshots, if its entry is missing or still has `isBegun` set. An
+ * older gitbale release or an interrupted run leaves such repositories.
  */
 export async function completeCatalog(store: Store, justSaved: string[]): Promise<void> {
   const catalog = new Catalog(store);

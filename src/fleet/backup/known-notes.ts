@@ -11,8 +11,8 @@ import { markKnownNotes } from "../../store/repositories/finding-digests.js";
 const recordSchema = v.object({ notes: v.array(v.string()) });
 
 /**
- * Marks the notes that the last run over the same `places` (folders and forges) has printed, and records this run's
- * notes. `salt` is set if the snapshots are encrypted.
+ * Sets `isNew` to false on each note that the last run over the same `places` (folders and forges) has printed already.
+ * Then records this run's notes for the next run. `salt` is set if the snapshots are encrypted.
  */
 export async function rememberNotes(
   store: Store,

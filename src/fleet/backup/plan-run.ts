@@ -25,7 +25,7 @@ export interface RunPlan {
   sources: NamedSource[];
   failures: Failure[];
   scans: Scan[];
-  /** The scanned folder that `movedFrom` names. */
+  /** The folder that `--moved-from` names, with the record of its earlier scans. */
   movedScan: Pick<Scan, "root" | "earlier"> | undefined;
   forges: ForgeSources | undefined;
   superseded: Superseded[];
@@ -51,7 +51,8 @@ export async function planRun(
     movedFrom: undefined,
     commandIfMovedFrom: (place) => backupCommand(fs, { ...options, acceptMissing: false, movedFrom: place }),
   };
-  // With --name, no record of the scan is kept or compared, as the store does not use the names that the scan gives.
+  // With --name, the scan is neither recorded nor compared with earlier scans. A scan's record lists repositories by
+  // the names that the scan gives them, and --name overrides those.
   const roots =
     name === undefined ? [...new Set((options.scan ?? []).map((path) => absolutePath(fs, path)))] : [];
   if (formerFolder !== undefined && roots.includes(formerFolder))
@@ -108,8 +109,8 @@ export async function planRun(
   const sources = withRemotes(job, named, forges?.sources ?? [], failures);
   if (name !== undefined && sources.length > 1)
     throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-  // --moved-from has an effect even if nothing has moved, as long as the former folder had repositories: the run
-  // reports those as gone.
+  // --moved-from has an effect even if nothing has moved, as long as the folder that it names used to have
+  // repositories: the run reports those as gone.
   const leftThere = formerFolder === undefined ? 0 : (earlier.get(formerFolder)?.size ?? 0);
   if (movedFrom !== undefined && local.moved.size + leftThere + (forges?.names.movedCount ?? 0) === 0)
     job.findings.add(
@@ -141,7 +142,8 @@ export async function planRun(
 }
 
 /**
- * Notes each `--exclude` glob that matches nothing. It is no warning, as a glob may be meant for future repositories.
+ * Adds a note for each `--exclude` glob that matches nothing. This is not a warning, as a glob may be meant for future
+ * repositories.
  */
 function noteIdleGlobs(
   job: Job,

@@ -13,11 +13,12 @@ import type { Failure, Task } from "../workers/tasks.js";
 type Backup = Task<"backup">;
 
 /**
- * Runs the backups of `sources`, with each fork after the forks whose bundles it borrows. `store` is given if its format
- * shares files.
+ * Runs the backups of `sources`. Forks can reuse each other's bundles, so each fork is backed up after the forks whose
+ * bundles it reuses. `store` is `undefined` if the store's format has no shared files.
  *
- * The first pass backs up the repositories that the store knows, except for forks with new commits, which only list
- * them. The second pass compares those forks and the new repositories, and backs them up in rounds.
+ * The first pass backs up the repositories that the store has already. A fork with new commits is put off, and only
+ * reports which commits are new. The second pass compares the histories of those forks and of the new repositories, and
+ * backs them up in rounds.
  */
 export async function runBackups(
   job: Job,

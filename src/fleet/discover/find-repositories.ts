@@ -17,11 +17,17 @@ import type { Failure } from "../workers/tasks.js";
 import { scanFolder } from "./scan.js";
 
 export const SOURCE_CHOICE = {
-  /** Paths and URLs of repositories. A path is named after its folder, and a URL after its path. */
+  /**
+   * Paths and URLs of repositories. In the store, a local repository is named after its folder, and a remote repository
+   * after its URL's path.
+   */
   repositories: textList,
   /** Folders to search. Each repository that is found is named by its path below the folder. */
   scan: textList,
-  /** Globs of names that a scan or a forge leaves out, with all below them. A glob with no slash matches at any depth. */
+  /**
+   * Globs of the names that `scan` and `forge` leave out, together with everything below those names. A glob with no
+   * slash matches at any depth.
+   */
   exclude: textList,
   /** Files that have a repository's path or URL on each line. */
   list: textList,
@@ -33,7 +39,7 @@ export type SourceChoice = OptionsOf<typeof SOURCE_CHOICE>;
 export interface NamedSource {
   name: string;
   repository: string;
-  /** Further Got work trees of the repository that the run has come across. */
+  /** The Got work trees of the repository that the run has found, apart from any at the path `repository`. */
   gotWorkTrees?: string[];
   /**
    * The repository's linked work trees that the run has come across. Git's own record of their paths may be out of
@@ -41,13 +47,15 @@ export interface NamedSource {
    */
   linkedWorkTrees?: string[];
   /**
-   * Set if `--moved-from` has named the repository's former folder, so the repository may take over the name from
-   * there.
+   * Set if the name was last saved from the folder that `--moved-from` names, so this repository may take the name
+   * over.
    */
   replaces?: boolean;
   /** What a forge's listing says of the repository. */
   listed?: ListedOnForge;
-  /** For a repository on a server, a key that it shares with its likely forks. */
+  /**
+   * For a repository on a server, a string that is the same for all repositories that are probably forks of each other.
+   */
   family?: string;
   isFork?: boolean;
 }
@@ -63,8 +71,8 @@ export interface FoundSources {
   remotes: NamedSource[];
   failures: Failure[];
   /**
-   * For each scanned folder, its unreadable subfolders: each one's path, by the name that a repository there would
-   * have.
+   * The subfolders that could not be read, for each scanned folder. The inner map leads from the name that a repository
+   * in the subfolder would have to the subfolder's path.
    */
   unreadable: Map<string, Map<string, string>>;
   /** The globs that have matched something. */
@@ -105,8 +113,8 @@ export function namesExcludedBy(exclude: readonly string[], roots: string[]): (n
 export function excludedOnForge(exclude: readonly string[], owner: string): (path: string) => boolean {
   const isExcluded = excludedBy(exclude, []);
   const below = (path: string): string => path.split("/").slice(owner.split("/").length).join("/") || path;
-  // Only globs with a slash are tried on the whole path, so that the glob `team` does not exclude all of the owner
-  // `team`.
+  // Only globs with a slash are matched against the path with its owner. Otherwise the glob `team` would exclude every
+  // repository of the owner `team`.
   const whole = excludedBy(
     exclude.filter((glob) => /.\/./.test(glob)),
     [],
@@ -115,8 +123,8 @@ export function excludedOnForge(exclude: readonly string[], owner: string): (pat
 }
 
 /**
- * Finds the repositories that the arguments, lists and scans name, and the name that each wants. A scan does not enter
- * the `skipped` folders. `earlier` holds, for each scanned folder, the names that earlier runs saved from it.
+ * Finds the repositories that the arguments, `--list` and `--scan` select, and the default name of each. A scan does
+ * not enter the `skipped` folders. `earlier` holds, for each scanned folder, the names that earlier runs saved from it.
  */
 export function* findSources(
   job: Job,
@@ -180,7 +188,7 @@ export function* findSources(
   return { local: mergeDuplicates(job, found), remotes, failures, unreadable, matchedGlobs };
 }
 
-/** Keeps one entry for each repository, to which several folders may lead, such as its linked work trees. */
+/** Merges the entries that belong to the same repository, such as its main folder and its linked work trees. */
 function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
   // A repository is named after its main folder rather than a linked work tree, so linked work trees are sorted last.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
@@ -223,8 +231,8 @@ function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
 }
 
 /**
- * Adds `remotes` to `sources`. A URL that is given twice is saved once, and a URL whose name another repository has is
- * added to `failures`.
+ * Adds `remotes` to `sources`. A URL that is given twice is saved once. If a URL's name is taken by another repository
+ * of the run, the URL goes into `failures` instead.
  */
 export function withRemotes(
   job: Job,

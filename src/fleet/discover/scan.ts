@@ -20,8 +20,8 @@ import { mendAdvice } from "../../repository/gitdir/mend-advice.js";
 export interface ScanVisitor {
   isExcluded(path: string): boolean;
   /**
-   * Whether an earlier scan saved this repository. If so, it is reported even if the enclosing repository's backup
-   * includes it.
+   * Whether an earlier scan saved the repository at `path`. If so, `found` is called for it even if it is also part of
+   * an enclosing repository's backup, as a submodule is.
    */
   isKnown?(path: string): boolean;
   found(path: string, folder: string, paths: RepositoryPaths): void;
@@ -52,7 +52,7 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
     if (isDisksOwn && !unlessItFails(() => repositoryAt(fs, folder))) return;
     const own = linkStatusOf(fs, folder);
     const isLink = path !== "" && own?.isSymbolicLink() === true;
-    // Only folders are searched. A symbolic link is looked at too, unless it is part of a work tree.
+    // Only folders are searched. A symlink outside any work tree is checked too, in case it points at a repository.
     if (path !== "" && !own?.isDirectory() && (enclosing || !isLink)) return;
     const status = isLink ? statusOf(fs, folder) : own;
     // A dangling link is an error, since it may have led to a repository on a disk that is not mounted.

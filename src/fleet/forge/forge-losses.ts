@@ -27,8 +27,8 @@ export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: F
 }
 
 /**
- * Whether the run has something to report about its forges even if it saves nothing: known repositories, or a listing
- * that failed.
+ * Whether the run has something to report about its forges even if it saves nothing. It has if a listing failed, or if
+ * the catalog knows repositories of a listed owner.
  */
 export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean {
   return (
@@ -37,7 +37,10 @@ export function isExpected({ owners, unlisted, entries }: ForgeSources): boolean
   );
 }
 
-/** Reports what each owner has lost, and returns the names of the repositories that have gone. */
+/**
+ * Reports the repositories and wikis that have gone from each `--forge` owner (a user or a group), and returns their
+ * names.
+ */
 export async function reportForgeLosses(
   absence: Absence,
   forges: ForgeSources,
@@ -51,8 +54,8 @@ export async function reportForgeLosses(
 }
 
 /**
- * Reports one owner's missing repositories and returns their names. If the listing may be incomplete, it reports that
- * instead, and no repository counts as gone.
+ * Reports one owner's missing repositories and returns their names. If the forge's listing may be incomplete, only the
+ * incomplete listing is reported, and no repository counts as gone.
  */
 async function reportOwner(
   absence: Absence,

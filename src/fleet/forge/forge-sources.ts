@@ -1,4 +1,4 @@
-/** Chooses the repositories and wikis of a forge that a run saves, and has them named. */
+/** Chooses which repositories and wikis of a forge a run saves, and gets their names in the store from `ForgeNames`. */
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
@@ -28,8 +28,8 @@ export interface ForgeSources {
   entries: ForgeEntries;
   names: ForgeNames;
   /**
-   * The state of each listed repository and wiki, keyed by the forge's address followed by the id. A repository is
-   * always "likely".
+   * Whether each listed repository and wiki exists, keyed by the forge's address followed by the id. Only a wiki can be
+   * in doubt, so a repository's value is always "likely".
    */
   listed: Map<string, WikiState>;
 }
@@ -97,7 +97,8 @@ export async function findForgeSources(
 
 /**
  * Returns all of an owner's repositories, even those that the run leaves out, and the wikis that are to be saved. It
- * also adds to `listed` and `failures`. `known` holds the keys of the repositories that the store has.
+ * also records each repository and wiki in `listed`, and each unsafe path in `failures`. `known` holds the repositories
+ * that the store has, each as its forge's address followed by its id.
  */
 async function chooseFrom(
   { job }: Naming,

@@ -26,15 +26,15 @@ export interface ListedOwner {
   forge: Forge;
   listing: Listing;
   /**
-   * The catalog's record of the owner. For a new owner, this is an empty record that has been added to the store's
-   * records in memory.
+   * The catalog's record of the owner. A new owner gets an empty record, which exists only in memory until the run
+   * writes the catalog.
    */
   record: ForgeRecord;
 }
 
 /**
- * Lists each owner. An owner that cannot be listed is returned in `skipped`, and fails the run only if the run has
- * nothing else to do.
+ * Lists the repositories of each `--forge` owner. An owner that cannot be listed is returned in `skipped`, and fails
+ * the run only if the run has nothing else to do.
  */
 export async function listOwners(
   job: Job,
@@ -67,8 +67,8 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   const record = known ?? { ...key, repositories: [] };
   if (!known) records.push(record);
   const isMissed = record.repositories.some(({ id }) => !listing.repositories.has(id.replace(WIKI, "")));
-  // A deletion between two pages shifts another repository onto a page already read. So a doubtful listing is read a
-  // second time.
+  // If a repository is deleted while the pages are being read, another one shifts onto a page already read, and is
+  // missed. So the listing is read a second time if its total changed or a known repository is missing.
   if (listing.errors.length === 0 && (listing.changedWhilePaging || isMissed))
     await listAgain(job, forge, listing);
   if (!listing.seesPrivate)

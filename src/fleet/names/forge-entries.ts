@@ -6,7 +6,7 @@ import { groupBy } from "../../base/core/grouping.js";
 import type { Store } from "../../store/backends/store.js";
 import { type ForgeEntry, type ForgeRecord, putForgeRecord } from "../../store/repositories/forge-records.js";
 
-/** What is appended to a repository's id and path to make its wiki's. */
+/** The suffix that turns a repository's id or path into the id or path of its wiki. */
 export const WIKI = ".wiki";
 
 /** An entry with the record of the owner that it belongs to. */
@@ -32,7 +32,10 @@ export class ForgeEntries {
     this.#byName = groupBy(all, ({ entry }) => entry.name);
   }
 
-  /** One entry for each name. Where several owners have the name, the entry of a `preferred` owner is taken. */
+  /**
+   * Returns one entry for each name. If several owners have an entry with the same name, the entry in a `preferred`
+   * record is taken.
+   */
   all(preferred: ReadonlySet<ForgeRecord>): PlacedEntry[] {
     return [...this.#byName.values()].map(
       (some) => some.find(({ record }) => preferred.has(record)) ?? some[0],
@@ -48,8 +51,8 @@ export class ForgeEntries {
   }
 
   /**
-   * Puts the entry into each of `records`. Any other owner loses its entry of that name, unless the forge, id and path
-   * are all unchanged.
+   * Puts the entry into each of `records`. An entry with the same name in any other owner's record is removed, unless
+   * its forge, id and path all equal those of the new entry.
    */
   put(entry: ForgeEntry, records: ForgeRecord[]): void {
     const staying = (this.#byName.get(entry.name) ?? []).filter(
@@ -68,14 +71,14 @@ export class ForgeEntries {
   }
 
   /**
-   * Writes the records that have changed. `saved` are the names that now have a new snapshot, and so no longer need
-   * `replaces`.
+   * Writes the records that have changed. `saved` holds the names that have just got a new snapshot, and the `replaces`
+   * flag of their entries is cleared.
    */
   async write(saved: string[] = []): Promise<void> {
     for (const name of saved) this.amend(name, { replaces: undefined });
     const byRecord = groupBy([...this.#byName.values()].flat(), ({ record }) => record);
-    // Growing records are written first, so that an entry which changes its owner is not lost if the run is
-    // interrupted.
+    // Records that gain entries are written first. An entry that moves to another owner is then added before it is
+    // removed, so an interrupted run cannot lose it.
     const isGrowing = (record: ForgeRecord): number =>
       Number((byRecord.get(record)?.length ?? 0) > record.repositories.length);
     for (const [record, before] of [...this.#records].sort(([a], [b]) => isGrowing(b) - isGrowing(a))) {

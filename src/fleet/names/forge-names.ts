@@ -30,32 +30,38 @@ export interface Listed extends Found {
   path: string;
   /** The id on the forge, in the form that a catalog entry holds. */
   ownId: string;
-  /** The records of the owners whose listings have the repository. */
+  /** The catalog's record for each `--forge` owner that listed this repository. */
   records: ForgeRecord[];
   url: string;
   token: RemoteOptions["token"];
   isWiki: boolean;
   /**
-   * False if the run leaves the repository out, as with `--exclude`. It then keeps a name that it has, but gets no new
-   * name.
+   * False if the run leaves the repository out, as with `--exclude`. Such a repository keeps its name if the store has
+   * it already, and otherwise gets no name.
    */
   isWanted: boolean;
 }
 
 export interface ForgeNaming extends Naming {
   entries: ForgeEntries;
-  /** The records of the owners that this run has listed. */
+  /** The catalog's record for each `--forge` owner (a user or a group) that this run has listed. */
   owners: ReadonlySet<ForgeRecord>;
-  /** What `--moved-from` says, by the record of the owner at the former address. */
+  /**
+   * The owners that `--moved-from` says have moved. Maps the catalog's record of each at the former address to where
+   * the owner is now.
+   */
   moves: Map<ForgeRecord, OwnerMove>;
   /**
-   * Whether a repository that the listings lack is surely gone, and not just hidden by an error or by the token's
-   * rights.
+   * True if no listing had an error and the token may see private repositories. A repository that is not listed is then
+   * surely gone.
    */
   areListingsComplete: boolean;
 }
 
-/** A catalog entry, seen as the present holder of a name. */
+/**
+ * A repository that the catalog knows from earlier runs. It "holds" its name in the store, which a listed repository
+ * may claim.
+ */
 interface Holder extends Known, PlacedEntry {}
 
 /** The prefix for an entry's id once the forge may have given that id to another repository. */
@@ -63,13 +69,21 @@ const FORMER = "former-";
 
 /** Works out the names for one run. Call `assign` once, and then read the public fields. */
 export class ForgeNames {
-  /** The entry, with the name, that each listed repository has got, by `Listed.id`. */
+  /**
+   * The catalog entry that each listed repository has got, by `Listed.id`. The entry includes its name in the store.
+   */
   readonly entries = new Map<string, ForgeEntry>();
-  /** The names that are left as they are, because the history of the repository that may own them could not be read. */
+  /**
+   * The names whose entries this run leaves unchanged. A listed repository may own such a name, but its history could
+   * not be read to confirm that.
+   */
   readonly undecided = new Set<string>();
   readonly superseded: Superseded[] = [];
   readonly failures: Failure[] = [];
-  /** How many names `movedFrom` has brought to this forge. */
+  /**
+   * How many names have passed, through `--moved-from`, from the forge's former address to a repository at the new
+   * address.
+   */
   movedCount = 0;
   readonly #naming: ForgeNaming;
   /** The names that no further repository can get in this run: those given out so far, and the undecided names. */
@@ -115,7 +129,8 @@ export class ForgeNames {
           isExpected: owners.has(record) || moves.has(record),
         }),
       );
-    // The entries from `--moved-from` go first, so that a repository with a spare name can win its real name back.
+    // The entries from the `--moved-from` address are matched first. A repository that an earlier run saved under a
+    // spare name (`PATH@ID`) then gets its original name back.
     const moved = holders.filter(({ record }) => moves.has(record));
     await this.#match(listed, moved);
     const own = holders.filter(({ record }) => forges.has(record.forge) && !moves.has(record));
@@ -137,7 +152,7 @@ export class ForgeNames {
     this.#markUnlisted(listed, covered);
   }
 
-  /** A holder, and the entry of its wiki if it has one. */
+  /** The holder's own id and entry, followed by those of its wiki if it has a wiki. */
   #withWiki({ id, entry, record }: Holder): Pick<Holder, "id" | "entry">[] {
     const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
     return [{ id, entry }, ...(wiki ? [{ id: id && id + WIKI, entry: wiki }] : [])];
@@ -149,8 +164,8 @@ export class ForgeNames {
   }
 
   /**
-   * Gives each listed repository that matches a holder the holder's name, and reports renames and new ids. Returns the
-   * conflicts that `matchRun` has found.
+   * Matches listed repositories with `holders`, the repositories that the catalog knows. Each matched repository gets
+   * its holder's name, and changed paths and ids are reported. Returns the conflicts that `matchRun` has found.
    */
   async #match(listed: Listed[], holders: Holder[]): Promise<Map<Listed, Holder>> {
     const { job } = this.#naming;
@@ -196,7 +211,8 @@ export class ForgeNames {
     if (moves.has(holder.record)) return "moved-from";
     const isSameForge = holder.record.forge === records[0].forge;
     if ((isSameForge && areListingsComplete) || (await this.#isRetired(holder))) return "given-up";
-    // A forge at another address may be a live mirror, so the holder's repository counts as still in use.
+    // If the holder is on a forge at another address, that forge may be a mirror that is still running. So the holder's
+    // repository counts as still in use.
     return isSameForge ? "other" : "in-use";
   }
 
@@ -213,15 +229,16 @@ export class ForgeNames {
         "the two have the same id on the forge, but not the same history",
       );
     const rival = [abroad, holder].find((each) => each && !this.#taken.has(each.entry.name));
-    // An entry whose repository has moved to an owner outside this run may still be live there, so it keeps its name.
+    // If the rival's repository is known to have moved to an owner that this run does not list, it may still exist
+    // there. The rival then keeps its name, and no histories are compared.
     if (rival && (rival.isExpected || rival.path === listed.path))
       await this.#nameAgainst(listed, rival, rival === holder);
     else this.#putUnderFreeName(listed);
   }
 
   /**
-   * Names a new repository by comparing its history with that of `rival`, an unmatched entry with the same path or
-   * name.
+   * Names a new repository by comparing its history with that of `rival`. The rival is a catalog entry that no listed
+   * repository has matched, and that has the new repository's path as its path or its name.
    */
   async #nameAgainst(listed: Listed, rival: Holder, holdsWantedName: boolean): Promise<void> {
     const { store } = this.#naming;
@@ -250,13 +267,15 @@ export class ForgeNames {
   }
 
   #putInConflict(listed: Listed, { entry }: Holder, why: string, former?: string): void {
-    // `--moved-from` may retire this name later. A retired name that equals a path would hide the path from `--name`.
+    // If `--moved-from` could settle the conflict, the repository gets a spare name even if its path is free. Settling
+    // retires the name given here, and `--name PATH` would then find the retired snapshots instead of the live
+    // repository.
     const name = former === undefined ? this.#freeName(listed) : this.#spareName(listed);
     this.#put(listed, { name });
     reportConflict(this.#naming, { path: listed.path, name, holder: entry.name, why, former });
   }
 
-  /** The repository's path, or its spare name if an entry has that path as its name. */
+  /** The repository's path, if no entry has that path as its name. Otherwise the spare name `PATH@ID`. */
   #freeName(listed: Listed): string {
     return this.#naming.entries.has(listed.path) ? this.#spareName(listed) : listed.path;
   }
@@ -273,8 +292,9 @@ export class ForgeNames {
   }
 
   /**
-   * Gives a listed repository the holder's name, and its wiki the name of the holder's wiki. `lacksCommits` says that
-   * the server lacks some stored tips, as a sibling fork that had got the same id would.
+   * Gives a listed repository the name of the catalog entry that it has matched, and does the same for its wiki.
+   * `lacksCommits` says that the server lacks some of the stored tips. The repository may then be another fork that has
+   * got the same id.
    */
   #keepName(listed: Listed, { id, entry, record }: Holder, lacksCommits: boolean): void {
     const replaces = entry.replaces || id !== listed.id || lacksCommits || undefined;
@@ -308,8 +328,9 @@ export class ForgeNames {
   }
 
   /**
-   * Marks the entries that no listed repository has matched, so that later runs do not mistake them for the
-   * repositories that now have their ids or paths.
+   * Flags the entries that no listed repository has matched. An id that may be reused gets the prefix `FORMER`, and a
+   * path that is reused gets `hasLostPath`. Later runs then do not mistake such an entry for the repository that now
+   * has its id or path.
    */
   #markUnlisted(listed: Listed[], holders: Holder[]): void {
     const { entries, moves } = this.#naming;
@@ -358,8 +379,8 @@ export class ForgeNames {
 }
 
 /**
- * The holder's forge as a URL for `--moved-from`. A record stores no scheme and the flag ignores it, so the listed
- * URL's scheme is used.
+ * The URL of the holder's forge, to suggest as the value of `--moved-from`. The catalog stores no URL scheme, so the
+ * scheme is taken from the listed repository's URL. The flag ignores the scheme anyway.
  */
 function addressOf({ url }: Listed, { record }: Holder): string {
   return new URL(url).protocol + record.forge.replace(/\/$/, "");

@@ -17,8 +17,8 @@ function idsIn(histories: StoredHistory[], hashLength: number): string[] {
 }
 
 /**
- * Returns one overlap for each history. If the repository cannot be read, all are unknown, and its backup reports the
- * error later.
+ * Returns how much of each stored history the repository at `path` has. If the repository cannot be read, every result
+ * is `UNKNOWN`, and the repository's backup reports the error later.
  */
 export async function overlapOnDisk(
   parent: Job,
@@ -42,8 +42,8 @@ export async function overlapOnDisk(
 }
 
 /**
- * Returns one overlap for each history, without fetching any object. A wiki that does not exist counts as an empty
- * repository.
+ * Returns how much of each stored history the repository at `url` has, without fetching any object. A wiki that does
+ * not exist counts as an empty repository.
  */
 export async function overlapOnServer(
   parent: Job,

@@ -1,6 +1,6 @@
 /**
- * Names the repositories on disk that a run has found. A name follows the folder, so a renamed folder gets a new name.
- * Histories are compared only where a name may belong to another repository.
+ * Gives each local repository of a run its name in the store. The name is derived from the folder, so a renamed folder
+ * gets a new name. Histories are compared only where a name may belong to another repository.
  */
 import { dirname } from "node:path";
 import { digestOfPath, originOf } from "../../backup/save/source/origin.js";
@@ -44,7 +44,8 @@ export interface LocalNaming extends Naming {
   /** The names that earlier scans have saved from each scanned folder, and from `movedFrom`. */
   earlier: Map<string, Set<string>>;
   /**
-   * Set in a dry run, to compare every name with the store. In a real run, each backup checks the usual cases itself.
+   * Set in a dry run, to check here whether each name belongs to another repository in the store. A real run checks
+   * only the doubtful names here, since each backup checks its own name.
    */
   checksAll: boolean;
 }
@@ -68,28 +69,32 @@ interface Candidate extends Found {
 interface Holder extends Known {
   repository: StoredRepository;
   manifest: Manifest;
-  /** Where the last snapshot was taken, or `undefined` if that snapshot is encrypted. */
+  /** The paths of the repository when the last snapshot was taken, or `undefined` if that snapshot is encrypted. */
   source: SourcePaths | undefined;
   /** Set if the same repository was saved later under another name, as happens once a conflict is settled. */
   isOutdated?: boolean;
 }
 
 /**
- * The spare name for one of the twins `site` and `site.git`: the bare repository becomes `site.git`, and the checkout
- * `site@checkout`.
+ * The name to use if a scan finds both `site` and `site.git`, and the other one has the name `site`. The bare
+ * repository is then called `site.git`, and the checkout `site@checkout`.
  */
 function twinNameOf({ wanted, longName }: LocalRepository): string {
   return longName && longName !== wanted ? longName : `${wanted}@checkout`;
 }
 
 /**
- * The spare name `NAME@DIGEST`, for a repository whose wanted name belongs to a repository from another scanned folder.
+ * The name `NAME@DIGEST`, which is used if NAME already belongs to a repository from another scanned folder. DIGEST is
+ * made from the path of this repository's scanned folder.
  */
 function markedNameOf({ wanted }: LocalRepository, root: string): string {
   return `${wanted}@${digestOfPath(root).slice(0, 6)}`;
 }
 
-/** The spare names that an earlier scan may have given the repository instead of its wanted name. */
+/**
+ * The spare names, such as `site@checkout`, that an earlier scan may have given the repository because `wanted` was
+ * taken.
+ */
 function spareNamesOf(local: LocalRepository, movedFrom: string | undefined): string[] {
   if (local.root === undefined) return [];
   return [
@@ -148,13 +153,17 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
       takers.set(outcome, local);
     } else {
       result.failures.push(outcome);
-      // A refused repository still blocks the name, so that its twin gets a spare name instead of being refused too.
+      // A refused repository still blocks the name. If `site` is refused, `site.git` beside it then gets a spare
+      // name instead of being refused too.
       if (holder && !taker) takers.set(holder.path, local);
     }
   }
 }
 
-/** Gives each repository that the store recognises the name that it has there. Returns those repositories by name. */
+/**
+ * Finds the candidates that the store has already, and lets each keep its stored name. Returns those repositories by
+ * name.
+ */
 async function keepStoredNames(
   naming: LocalNaming,
   candidates: Candidate[],
@@ -163,7 +172,8 @@ async function keepStoredNames(
 ): Promise<Map<string, LocalRepository>> {
   const takers = new Map<string, LocalRepository>();
   const known = holders.filter(({ isOutdated }) => !isOutdated);
-  // The names from `--moved-from` go first, so that a repository with a spare name can win its real name back.
+  // The names that were saved from the `--moved-from` folder are matched first. A repository that an earlier run saved
+  // under a spare name then gets its original name back.
   const moved = known.filter((holder) => isMovedAway(naming, holder));
   for (const some of [moved, known.filter((holder) => !moved.includes(holder))]) {
     const open = candidates.filter(({ local }) => !result.names.has(local));
@@ -199,7 +209,10 @@ function nameBeside(
   return isTwin && !takers.has(name) ? name : sameName(wanted, repository, taker.repository);
 }
 
-/** Names an unrecognised repository whose wanted name has snapshots: it takes the name over, gets a spare name, or fails. */
+/**
+ * Names a repository that is new to the store, but wants a name that already has snapshots. The repository takes the
+ * name over, gets a spare name, or fails.
+ */
 async function claimStoredName(
   naming: LocalNaming,
   candidate: Candidate,
@@ -228,8 +241,8 @@ async function compare({ job }: Naming, { local }: Candidate, holders: Holder[])
 }
 
 /**
- * The holders of those `names` that have snapshots. If the store's disk ignores letter case, a holder's `path` may
- * differ in case from its key.
+ * Reads a `Holder` for each of the `names` that has snapshots. If the store's disk ignores letter case, a holder's
+ * `path` may differ in case from its key in the map.
  */
 async function readHolders({ store }: Naming, names: string[]): Promise<Map<string, Holder>> {
   const holders = new Map<string, Holder>();
@@ -273,22 +286,23 @@ async function placeOf(naming: LocalNaming, { id, local }: Candidate, holder: Ho
   if (isMovedAway(naming, holder)) return "moved-from";
   if ((await retiredAmong(store, [holder.path])).size > 0) return "given-up";
   const gitDir = holder.source?.gitDir;
-  // Only a scan checks whether the old place is still in use, since a typed path is the user's own choice. A link left
-  // at the old place does not count as use.
+  // Checks whether the Git folder from which the last snapshot was taken still exists. A symlink left in its place does
+  // not count. The check is only for repositories found by `--scan`, since a path that the user gave explicitly is the
+  // user's own choice.
   const isInUse =
     local.root !== undefined && gitDir && unlessItFails(() => realPathFrom(job.fs, gitDir, ".")) === gitDir;
   return isInUse ? "in-use" : "other";
 }
 
 /**
- * The folder from which the holder was probably scanned: its repository's path, less one folder for each segment of
- * `name`.
+ * Guesses which folder was given to `--scan` when the holder's last snapshot was taken. For the name `team/app` saved
+ * from `/srv/git/team/app`, that is `/srv/git`.
  */
 function formerRootOf({ source }: Holder, name: string): string | undefined {
   return source && name.split("/").reduce((folder) => dirname(folder), source.workTree ?? source.gitDir);
 }
 
-/** The failure for a repository whose name another repository of the same run has taken. */
+/** The failure to report if `repository` cannot have `name`, because `other` has taken it in the same run. */
 export function sameName(name: string, repository: string, other: string): Failure {
   return {
     name,

@@ -26,7 +26,7 @@ export interface MissingRepository extends Pick<SourceRecord, "renamedTo" | "isA
   path: string;
   /** Set if the repository lay on a separate disk, which is no longer mounted. */
   hasLostDisk?: boolean;
-  /** Set for a wiki. Missing wikis do not count towards a folder's lost repositories. */
+  /** Set for a wiki. Wikis are not counted when judging whether a folder has lost most of its repositories. */
   isWiki?: boolean;
 }
 
@@ -39,14 +39,15 @@ export interface SearchedPlace {
   /** Whether the run has found no repository there at all. */
   isEmpty: boolean;
   /**
-   * A question for the message that suggests why many repositories may be missing, such as "Is a disk not mounted?".
+   * A question that suggests a cause, for the message about many missing repositories. An example is "Is a disk not
+   * mounted?".
    */
   question: string;
 }
 
 /**
- * Drops the retired repositories from `unseen`, and adds to each other repository what earlier runs have recorded about
- * its absence.
+ * Returns the repositories in `unseen` that are not retired. Each gets the `renamedTo` and `isAbsenceAccepted` that
+ * earlier runs have recorded.
  */
 export async function stillExpected(store: Store, unseen: MissingRepository[]): Promise<MissingRepository[]> {
   const retired = await retiredAmong(
@@ -64,8 +65,8 @@ export async function stillExpected(store: Store, unseen: MissingRepository[]): 
 }
 
 /**
- * Warns of each missing repository. That is only a warning, since people do delete repositories. If a folder has lost
- * most of its repositories, a loss is reported too, since a disk may be unmounted.
+ * Warns of each missing repository. A warning is enough, since people do delete repositories. But if most repositories
+ * of a folder are missing, a disk may be unmounted, so that is reported as a loss, which makes the run incomplete.
  */
 export async function reportMissing(
   absence: Absence,
@@ -119,8 +120,12 @@ function foldersAbove(path: string): string[] {
 }
 
 /**
- * The innermost folders that have lost at least two repositories and more than they have kept, each with its lost
- * repositories. A repository on an unmounted disk is listed even if it is alone.
+ * Finds the folders that have lost most of their repositories, and returns each with its missing repositories. A folder
+ * qualifies if at least two are missing and more are missing than remain. Each missing repository counts only for the
+ * innermost folder that qualifies.
+ *
+ * If the run has found no repository at all (`isEmpty`), all missing repositories are returned under the top folder,
+ * "". A repository on an unmounted disk is returned even if it is the only one missing.
  */
 function lostFolders(
   { staying, isEmpty }: SearchedPlace,

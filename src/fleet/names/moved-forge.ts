@@ -4,14 +4,14 @@ import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 /** Where an owner from the forge's former address is now. */
 export interface OwnerMove {
   to: ForgeRecord;
-  /** The path that a repository of the former owner should have now. */
+  /** Converts a repository's path at the former address to the path that it should have now. */
   pathOf(formerPath: string): string;
 }
 
 /**
- * Maps the record of each owner at the former address `url` to its move. `url` names a forge, or one owner on it.
- * `listed` holds this run's owners, each with its path as the forge spells it. If `url` and the run each name a single
- * owner, the owner may have been renamed too.
+ * Maps the catalog's record of each owner (a user or a group) at the former address `url` to where that owner is now.
+ * `url` names a forge, or one owner on it. `listed` holds this run's owners, each with its path as the forge spells it.
+ * If `url` and the run each name a single owner, the two are paired even if their names differ.
  */
 export function movesFrom(
   url: string | undefined,

@@ -13,19 +13,19 @@ export interface Naming {
 }
 
 /**
- * A spare `name` that is no longer needed, because its repository has got the name `by` back. The run retires the spare
- * name.
+ * A spare `name`, such as `site@3fa2c1`, that is no longer needed because its repository has got its original name,
+ * `by`, back. The run retires the spare name.
  */
 export interface Superseded {
   name: string;
   by: string;
 }
 
-/** Evidence that does not show whether a repository is the one that the store has under a name. */
+/** A case in which the run cannot tell whether a repository is the one that the store has under a name. */
 interface Conflict {
   /** The repository's path on its disk or its forge. */
   path: string;
-  /** The spare name under which the repository is saved. */
+  /** The spare name under which the repository is saved instead of the disputed name. */
   name: string;
   /** The disputed name. */
   holder: string;

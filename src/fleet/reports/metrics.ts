@@ -47,8 +47,9 @@ export async function metricsText(
   for (const line of oldLines) {
     const [, series, time] = LAST_SUCCESS.exec(line) ?? [];
     if (values.get(series) === 0) values.set(series, Number(time));
-    // A repository that this run did not find keeps its old time, so that an alert fires for it. A series that has
-    // never had a success may come from a mistyped path, and is dropped once a run has no failure.
+    // A repository that this run did not find keeps the time of its last success, so that an alert fires as that time
+    // ages. If it has never had a success, it may come from a mistyped path, and its series is dropped once a run has
+    // no failure.
     if (series && !values.has(series) && !(time === "0" && hasNoFailure)) absent.push([series, Number(time)]);
   }
   const dropped =

@@ -10,8 +10,8 @@ import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
 /**
- * How long a dead worker's job and repository claim stay blocked. Tasks run on other threads, so a live worker always
- * renews both in time.
+ * The lifetime of a worker's two locks in Redis: one on its job, and one on the job's repository. If the worker dies,
+ * both expire after this time. Tasks run on other threads, so a live worker is never too busy to renew the locks.
  */
 const LEASE_MS = 10_000;
 const NOTICE_EVERY_MS = 60_000;
@@ -53,8 +53,8 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
         code === "ABORTED" ||
         (code === "LOCKED" && Date.now() - lockedSince(queued) < LONGEST_LOCK_WAIT_MS)
       ) {
-        // A task that was claimed by another worker, aborted or locked out is postponed, which does not use up one of
-        // its attempts.
+        // The task is postponed if another task is working on its repository, if it was aborted, or if the repository
+        // is locked in the store. Postponing does not use up one of its attempts.
         await queued.moveToDelayed(Date.now() + RETRY_MS, token);
         throw new bull.DelayedError();
       }

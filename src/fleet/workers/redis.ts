@@ -17,8 +17,8 @@ export function outOfMemoryMessage(url: string, error: unknown): string | undefi
 }
 
 /**
- * Connects to Redis. The first attempt is not retried, but a connection that is lost later is. The connection closes
- * with the job.
+ * Connects to Redis. If the first attempt fails, this throws. If the connection is lost later, it reconnects by itself.
+ * The connection closes with the job.
  */
 export async function connect(
   job: Job,

@@ -9,14 +9,16 @@ import { TaskPool } from "./pool.js";
 import type { Failure, Kind, Outcome, ResultOf, Task } from "./tasks.js";
 
 export const FLEET_OPTIONS = {
-  /** How many repositories to work on at once. Default: one a core. */
+  /** How many repositories to work on at once. Default: the number of CPU cores. */
   jobs: numeric,
 };
 
 export interface FleetOptions extends JobOptions, OptionsOf<typeof FLEET_OPTIONS> {}
 
 export const QUEUE_OPTIONS = {
-  /** A Redis URL. Workers do the work, and the call waits for them. */
+  /**
+   * The Redis URL of a job queue. If it is given, `gitbale worker` processes do the work, and this call waits for them.
+   */
   queue: text,
 };
 
@@ -26,8 +28,8 @@ export interface QueueOptions extends OptionsOf<typeof QUEUE_OPTIONS> {
 }
 
 /**
- * Returns the options that can be sent to a worker. They may be stored in Redis, so `jobSettings`, which holds secrets,
- * is removed too.
+ * Returns the options without those that cannot be sent to a worker, such as `signal`. `jobSettings` is removed too,
+ * because it holds secrets and the options may be stored in Redis.
  */
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
@@ -52,7 +54,10 @@ export function portableSource(job: Job, source: string, queue: string | undefin
 interface Run<K extends Kind> {
   results: ResultOf<K>[];
   failures: Failure[];
-  /** The names of the failed restores whose repositories had no snapshot yet. */
+  /**
+   * The names of the repositories whose restore failed only because they had no snapshot yet at the time that `--at`
+   * asks for.
+   */
   tooEarly: string[];
 }
 

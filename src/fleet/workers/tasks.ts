@@ -51,7 +51,10 @@ export interface Problem {
   message: string;
 }
 
-/** `isTooEarly` says that a restore has failed only because the repository had no snapshot yet. */
+/**
+ * A task's result or error. `isTooEarly` says that a restore has failed only because the repository had no snapshot yet
+ * at the time that `--at` asks for.
+ */
 export type Outcome<K extends Kind = Kind> =
   { result: ResultOf<K> } | { error: Problem; findings?: Finding[]; isTooEarly?: boolean };
 
