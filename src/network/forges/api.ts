@@ -18,7 +18,10 @@ export interface ForgeRepository {
   /** For a fork, the id of the repository that it was forked from, if the forge says. */
   parent?: string;
   isArchived: boolean;
-  /** False if the project's Git repository is switched off, and for a group. */
+  /**
+   * Whether there is a Git repository to clone. False for a GitLab group, and for a project whose repository is
+   * switched off.
+   */
   hasCode: boolean;
   /** Set if the entry is a GitLab group, which has no repository but may have a wiki. */
   isGroup?: boolean;
@@ -32,7 +35,8 @@ export interface Listing {
   /** The reasons why the listing may lack repositories. Empty if nothing went wrong. */
   errors: string[];
   /**
-   * Set if the forge's total changed between two pages. A repository may then have slipped onto a page already read.
+   * Set if the number of repositories that the forge reports changed between two pages. A repository may then have
+   * shifted onto a page already read, and so be missing.
    */
   changedWhilePaging: boolean;
   /** False if there is no token, or the token may see only public repositories. */
@@ -117,8 +121,8 @@ export class ForgeApi {
       for (const repository of value) listing.repositories.set(repository.id, repository);
       this.#job.done = listing.repositories.size;
       this.#job.report();
-      // Gitea splits the list into pages first, and hides private repositories afterwards. So an empty page does not
-      // end the list, and the limit must count pages too.
+      // Gitea splits the list into pages first, and hides private repositories afterwards, so even an empty page may
+      // have more pages after it. To stop an endless run of empty pages, each page counts as full towards the limit.
       limit.check(
         Math.max(listing.repositories.size, (visited.size - 1) * pageSize),
         "the length of the forge's list",
@@ -140,7 +144,8 @@ export class ForgeApi {
         headers: this.#headers,
         isAnonymous: true,
         checkRedirect(target) {
-          // The token is not sent to another origin, which would then silently list only public repositories.
+          // A redirect to another origin is refused. The token would not be sent there, and the forge would then
+          // silently list only public repositories.
           if (target.origin !== url.origin)
             throw new GitbaleError(
               "REFUSED",

@@ -43,7 +43,10 @@ export class Forge {
   readonly #job: Job;
   readonly #kind: ForgeKind;
   readonly #segments: string[];
-  /** The ways to split `url`: each is a number of leading path segments that may belong to the forge's own address. */
+  /**
+   * The possible ways to split `url` into the forge's address and the owner's path. Each number says how many leading
+   * path segments belong to the forge's address.
+   */
   #baseDepths: number[];
   #api: ForgeApi | undefined;
 
@@ -68,7 +71,8 @@ export class Forge {
   }
 
   /**
-   * Lists the owner's repositories. Throws only if none was listed; a later failure is added to the listing's `errors`.
+   * Lists the owner's repositories. An error is thrown only if no repository was listed before it. Otherwise it is
+   * added to the listing's `errors`.
    */
   async list(): Promise<Listing> {
     const job = this.#job;
@@ -84,7 +88,8 @@ export class Forge {
     };
     let failure: GitbaleError | undefined;
     job.startPhase("Listing repositories");
-    // In `https://host/a/b`, `a` may be the forge's own path or a GitLab group. Only a request shows which.
+    // In `https://host/a/b`, `a` may be the path at which the forge is installed, or a GitLab group. Only a request
+    // shows which.
     for (const depth of this.#baseDepths) {
       this.base = [this.origin, ...segments.slice(0, depth), ""].join("/");
       this.owner = segments.slice(depth).join("/");
@@ -115,8 +120,8 @@ export class Forge {
   }
 
   /**
-   * Asks the Git server for the wiki's refs. An unexpected failure gives "likely", so that the fetch reports the
-   * failure.
+   * Asks the Git server for the wiki's refs. After an unexpected failure the wiki counts as "likely" to exist, so that
+   * its backup is tried and reports the failure.
    */
   async #askForWiki(path: string): Promise<WikiState> {
     const url = new URL(this.urlOf(`${path}.wiki`));
@@ -146,7 +151,10 @@ export class Forge {
     return this.#kind.parentOf?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined);
   }
 
-  /** A repository's clone URL. The listing's own URL is not used, since it might lead the token to another origin. */
+  /**
+   * Builds a repository's clone URL. The clone URL in the forge's listing is not used, since it might name another
+   * origin, which must not get the token.
+   */
   urlOf(path: string): string {
     return `${this.base}${encodePath(path)}.git`;
   }

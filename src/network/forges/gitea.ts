@@ -5,7 +5,7 @@ import { repositorySchema } from "./github.js";
 
 const PAGE_SIZE = 50;
 
-/** Forgejo has the same API. */
+/** How to use Gitea's API, which is also Forgejo's. */
 export const GITEA: ForgeKind = {
   username: "gitbale",
   hasSubgroups: false,

@@ -58,7 +58,8 @@ export const GITHUB: ForgeKind = {
     await api
       .listAll(`/user/repos?affiliation=owner,collaborator&${PAGES}`, PAGE_SIZE, owned)
       .catch((error) => {
-        // A GitHub App's token belongs to no user, and has a list of its own.
+        // A GitHub App's token belongs to no user, so the request above fails. The App's repositories are listed by
+        // another endpoint.
         if (!(error instanceof HttpError && error.status === 403 && /integration/i.test(error.message)))
           throw error;
         const installed = v.pipe(

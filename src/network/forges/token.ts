@@ -3,7 +3,10 @@ import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Login } from "../settings/credentials.js";
 
-/** Tells a task to use GITBALE_FORGE_TOKEN for one origin. It may be stored in Redis, so it does not hold the token. */
+/**
+ * Tells a backup task to use GITBALE_FORGE_TOKEN for one origin. The task may be stored in Redis, so this object does
+ * not hold the token itself.
+ */
 export interface ForgeAccess {
   /** The user name that goes with the token. */
   username: string;

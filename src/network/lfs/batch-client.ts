@@ -17,7 +17,7 @@ import {
   type Operation,
 } from "./endpoint.js";
 
-/** How many files to move at once. */
+/** How many LFS files to download or upload at once. */
 export const LFS_TRANSFERS = 8;
 const LARGEST_BATCH = 100;
 const TOO_LARGE = 413;
@@ -44,8 +44,8 @@ export class LfsUnavailable extends GitbaleError {
 }
 
 /**
- * Downloads or uploads a set of LFS files. It asks the server for links a hundred files at a time, when the first file
- * of each batch is needed, so that the links do not expire before their use.
+ * Downloads or uploads a set of LFS files. The server gives a link for each file, and the links expire. So they are
+ * requested a hundred at a time, and only when the first file of a batch is needed.
  */
 export class LfsBatchClient {
   readonly #job: Job;
@@ -118,8 +118,9 @@ export class LfsBatchClient {
   }
 
   /**
-   * Runs `move` with retries. `move` calls `begin` when the file's bytes start to arrive. If the server keeps failing
-   * before `begin`, only this file is unavailable; a transfer that keeps breaking after `begin` fails the whole run.
+   * Transfers one file by calling `move`, with retries. `move` calls `begin` when the file's bytes start to arrive. If
+   * the server keeps failing before `begin`, only this file counts as unavailable. If the transfer keeps breaking after
+   * `begin`, the whole run fails.
    */
   async #transfer<T>(id: string, move: (answer: Answer, begin: () => void) => Promise<T>): Promise<T> {
     let hasBegun = false;
@@ -213,7 +214,8 @@ export class LfsBatchClient {
   }
 
   /**
-   * Makes a request to a link from the batch API. `authenticated` is the server's word that the link needs no login.
+   * Makes a request to a link from the batch API. `authenticated` is true if the server has said that the link needs no
+   * login.
    */
   #follow(
     { url, headers }: Link,

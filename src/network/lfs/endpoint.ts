@@ -16,7 +16,10 @@ import { SSH_FAILED, sshFailure } from "../transport/ssh-transport.js";
 
 export type Operation = "download" | "upload";
 
-/** A link counts as expired this much too early, so that it cannot expire between the check and the request. */
+/**
+ * A link counts as expired this long before it really expires, so that it cannot expire between the check and the
+ * request.
+ */
 const MARGIN_MS = 5000;
 
 /** Where to send a request, with what headers, and until when. */
@@ -40,7 +43,7 @@ export const linkSchema = v.pipe(
     const headers = Object.entries(header ?? {}).map(([name, value]) => [name.toLowerCase(), value]);
     for (const [name, value] of headers)
       if (name === "authorization") keepSecret(value.split(" ").at(-1) as string);
-    // Servers in Go send the year 1 for "never".
+    // Servers written in Go send a date in the year 1 for a link that never expires.
     const end = expires_in ? Date.now() + 1000 * expires_in : Date.parse(expires_at ?? "");
     return {
       url: new URL(href),

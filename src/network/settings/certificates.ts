@@ -5,7 +5,10 @@ import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { expandPath, unlessOptionalAndMissing } from "../../repository/config/config-sources.js";
 
-/** Where systems keep their trusted certificates. Git uses these, while Node by default uses only its built-in list. */
+/**
+ * The files in which operating systems keep their trusted CA certificates. Git uses these files, while Node by default
+ * uses only its built-in list.
+ */
 const SYSTEM_BUNDLES = [
   "/etc/ssl/certs/ca-certificates.crt",
   "/etc/pki/tls/certs/ca-bundle.crt",

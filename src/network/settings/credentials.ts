@@ -46,8 +46,8 @@ export class Credentials {
   readonly #credentialConfig: Config;
   readonly #logins: AsyncGenerator<Login>;
   /**
-   * The fields of the current login, if it came from a helper or askpass. The helpers are later told to store or erase
-   * it.
+   * The current login in the form of Git's credential protocol, if it came from a helper or askpass. It is kept so that
+   * the helpers can later be told to store or erase the login.
    */
   #fromHelpers: Map<string, string> | undefined;
   #changing: Promise<boolean> | undefined;
@@ -66,8 +66,8 @@ export class Credentials {
   }
 
   /**
-   * Moves on to the next login after the server has answered the header `rejected` with 401. Returns false if no login
-   * is left.
+   * Moves on to the next login after a 401. `rejected` is the `Authorization` header that the server has refused.
+   * Returns false if no login is left.
    */
   async replace(rejected: string | undefined): Promise<boolean> {
     // Parallel requests may all get a 401 for the same login. Only the first of them moves on to the next login.

@@ -3,7 +3,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { homeFolder } from "../../repository/config/config-sources.js";
 
 interface NetrcEntry {
-  /** Absent in the default entry. */
+  /** The host that this entry is for. Absent in the `default` entry. */
   machine?: string;
   login?: string;
   password?: string;

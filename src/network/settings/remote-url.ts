@@ -67,8 +67,8 @@ export function parseUrl(text: string): RemoteUrl {
     keepSecret(url.password ?? "");
     return url;
   }
-  // ssh would read a leading hyphen as an option. Its config may also put the host and user into a shell command, so
-  // shell characters are refused too.
+  // ssh would read a leading hyphen as an option. The user's ssh config may also put the host and user into a shell
+  // command, so characters that are special to a shell are refused too.
   if ([url.user ?? "", url.host, url.path].some((part) => part.startsWith("-")))
     throw refuse("has a user, host or path that starts with a hyphen");
   if (!/^[\w.:%-]+$/.test(url.host) || /[\s'"`$;&|<>(){}]/.test(url.user ?? ""))
@@ -112,8 +112,8 @@ export function nameOfUrl({ scheme, host, path }: RemoteUrl): string {
 }
 
 /**
- * A key that two URLs share only if they surely name the same repository. `x` and `x.git` may be two repositories, and
- * over ssh so may the `x` of two users.
+ * Returns a string that is equal for two URLs only if they surely name the same repository. It tells `x` from `x.git`,
+ * which may be two repositories. For ssh it includes the user, since two users may each have their own `x`.
  */
 export function identityOfUrl({ scheme, user, host, port, path }: RemoteUrl): string {
   const server = `${host.toLowerCase()}:${port === USUAL_PORTS[scheme] ? "" : port}`;

@@ -36,7 +36,8 @@ export async function sshCommand(
     variant = /(?:^|[\\/])(ssh|plink|tortoiseplink)(\.exe)?$/i.exec(first)?.[1].toLowerCase() ?? variant;
   }
   if (variant === "auto") {
-    // Git's test for OpenSSH behind a wrapper: with -G, OpenSSH prints its settings and succeeds without connecting.
+    // An unknown ssh command may be a wrapper around OpenSSH. Like Git, test for that with -G, which makes OpenSSH
+    // print its settings and succeed without connecting.
     const { code } = await runProgram(job, withArguments(["-G", ...forOpenSsh, destination]), "");
     variant = code === 0 ? "ssh" : "simple";
   }

@@ -2,7 +2,10 @@ import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 
 const USUAL_SECONDS = 120;
-/** With the default timeout this makes an hour, which is the period of GitHub's rate limit. */
+/**
+ * The longest wait, as a multiple of the timeout. With the default timeout the wait is an hour, which is the period of
+ * GitHub's rate limit.
+ */
 const TIMEOUTS_IN_LONGEST_WAIT = 30;
 
 /** How long a server or a credential helper may send nothing before gitbale gives up on it. */

@@ -19,8 +19,8 @@ export function readUserConfig(job: Job): Config {
 }
 
 /**
- * Scores how well the URL `pattern` from a config key matches `url`: 0 for no match, and more for a longer host, then a
- * longer path, then a user name.
+ * Scores how well the URL `pattern` from a config key matches `url`, with 0 for no match. A longer host scores higher.
+ * Ties go to the longer path, and then to the pattern with a user name.
  */
 function specificityOf(pattern: string, url: URL, user: string | undefined): number {
   if (!URL.canParse(pattern)) return 0;
@@ -38,7 +38,10 @@ function specificityOf(pattern: string, url: URL, user: string | undefined): num
 }
 
 export interface UrlSettings {
-  /** Every setting that applies to the URL, under its last name alone, such as `proxy`. */
+  /**
+   * Every setting that applies to the URL. Each key is reduced to its last component, such as `proxy` for
+   * `http.URL.proxy`.
+   */
   all: Config;
   /** Only the settings whose keys name a URL. */
   scoped: Config;

@@ -12,7 +12,10 @@ export function bodyOf(bytes: Buffer): RequestBody {
   return { size: bytes.length, blocks: () => [bytes] };
 }
 
-/** An exchange with one service of a repository. After any failure, only `close` may be called. */
+/**
+ * A connection to `git-upload-pack` or `git-receive-pack` for one repository. After any failure, only `close` may be
+ * called.
+ */
 export interface Connection {
   /** Reads the server's first message, which advertises its refs or capabilities. */
   greeting: PacketReader;

@@ -98,7 +98,8 @@ export async function send(
   { method, url, headers, body }: HttpRequest,
 ): Promise<HttpResponse> {
   const { signal } = job;
-  // undici's own timeout is not enough: it restarts at each 1xx response, and does not run while a proxy sends nothing.
+  // The request needs a timer of its own. undici's timeout restarts at each 1xx response, and does not run at all while
+  // undici waits for a silent proxy.
   const giveUp = new AbortController();
   const timer = setTimeout(
     () => setImmediate(() => isWaiting && giveUp.abort(new ServerTimeout(job))),
@@ -147,7 +148,7 @@ function connectionFailure(
   { code = "", message }: NodeJS.ErrnoException,
   { host }: URL,
 ): GitbaleError {
-  // OpenSSL wraps its reason in numbers and the name of its source file.
+  // OpenSSL's messages have error numbers and a source file's name around the reason, so only the reason is kept.
   const why = quoteServer(/routines:[^:]*:([^:]+)/.exec(message)?.[1] ?? (message || code));
   if (/TIMEOUT$/.test(code)) return new ServerTimeout(job);
   if (/CERT|SIGNATURE|ISSUER|SELF_SIGNED|INVALID_(CA|PURPOSE)/.test(code) && !code.startsWith("ERR_SSL"))

@@ -93,8 +93,8 @@ export class HttpSession {
         ([name]) => isFirstOrigin || CROSS_ORIGIN_HEADERS.includes(name),
       );
       const hasOwnLogin = request.isAnonymous || own.some(([name]) => name === "authorization");
-      // `.netrc` matches by host and ignores the scheme, so an HTTPS server could otherwise have its password sent over
-      // plain HTTP.
+      // No login is sent after a redirect from HTTPS to plain HTTP. `.netrc` matches by host and ignores the scheme, so
+      // the password for the HTTPS server would otherwise go out unencrypted.
       const isLessSafe = url.protocol === "http:" && this.#home.protocol === "https:";
       const credentials = hasOwnLogin || isLessSafe ? undefined : this.#credentialsFor(url);
       const authorization = credentials?.authorization;
@@ -135,7 +135,7 @@ export class HttpSession {
   }
 
   async #waitForRateLimit(ms: number, count: number, { host }: URL): Promise<void> {
-    // The extra tenth allows for the difference between the server's clock and this machine's.
+    // The factor 1.1 allows for a difference between the server's clock and this machine's.
     if (ms > 1.1 * longestWaitMs(this.#job) || count > MOST_RATE_LIMIT_WAITS)
       throw new GitbaleError(
         "LIMIT",

@@ -53,8 +53,8 @@ export class HttpTransport implements Transport {
       greeting,
       request: async (body) => {
         response.close();
-        // Some servers ask for a login only on a POST. An empty request gets that 401, so that a large push need not be
-        // sent twice.
+        // Some servers ask for a login only on a POST. An empty POST is sent first to provoke the 401, so that a large
+        // push need not be sent twice.
         if (service === "git-receive-pack" && body.size > MiB && !this.session.isLoggedIn(url))
           await (await post(bodyOf(FLUSH))).readUpTo(KiB);
         response = await post(body);

@@ -25,8 +25,8 @@ export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transpor
     const { stdin, stdout } = ssh.child;
     async function* output(): AsyncGenerator<Buffer> {
       yield* readWithTimeout(job, stdout);
-      // Each reply of Git's protocol marks its own end, so a reader reaches the end of the stream only if ssh has ended
-      // early.
+      // Reaching the end of ssh's output is always a failure. Each reply of Git's protocol marks its own end, so nobody
+      // reads this far unless ssh has ended early.
       throw sshFailure(await withTimeout(job, ssh.ended), ssh.stderr, ssh.startFailure);
     }
     const reader = new PacketReader(output());
@@ -37,8 +37,8 @@ export function sshTransport(job: Job, config: Config, url: RemoteUrl): Transpor
         try {
           for (const block of body.blocks()) await withTimeout(job, write(block));
         } catch (error) {
-          // If the server has stopped reading, its output says why, so the caller gets the reader instead of the write
-          // error.
+          // If the server has closed its input, its output says why. So the write error is ignored, and the caller goes
+          // on to read that output.
           if (!stdin.destroyed || job.signal.aborted) throw error;
         }
         return reader;

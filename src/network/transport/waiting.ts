@@ -10,8 +10,8 @@ import { longestWaitMs, timeoutMs } from "../settings/timeouts.js";
 
 const ATTEMPTS = 4;
 /**
- * The first pause before a retry is the timeout divided by this number, which is 2 s by default. Each later pause
- * doubles.
+ * The first pause before a retry is the timeout divided by this number. With the default timeout, that pause is 2 s.
+ * Each later pause doubles.
  */
 const FIRST_PAUSES_IN_TIMEOUT = 60;
 /** How much a server must send within `longestWaitMs`. Keep-alive packets alone stay far below this amount. */
@@ -39,7 +39,8 @@ export async function withTimeout<T>(job: Job, task: Promise<T>, timeout = timeo
 }
 
 /**
- * Yields a server's bytes, and throws if they stop or only trickle. The time that the consumer takes does not count.
+ * Yields a server's bytes, and throws if they stop or arrive too slowly. The time that the caller spends on each block
+ * is not counted against the server.
  */
 export async function* readWithTimeout(job: Job, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const chunks = source[Symbol.asyncIterator]();
