@@ -12,8 +12,9 @@ import { DONE } from "./shared/exit-codes.js";
  */
 export async function complete(words: string[], console: Console): Promise<number> {
   const cursor = process.env.COMP_CWORD;
-  // Only the zsh and fish scripts pass COMP_CWORD, and both want `word:description`. yargs picks that form from SHELL
-  // and ZSH_NAME, which would otherwise describe the login shell instead of the shell that asks.
+  // Only the zsh and fish scripts pass COMP_CWORD, and both want candidates in the form `word:description`. yargs
+  // chooses the form by SHELL and ZSH_NAME. Those describe the user's login shell, so they are set here for the shell
+  // that is asking.
   Object.assign(process.env, { SHELL: cursor ? "zsh" : "bash", ZSH_NAME: "" });
   const at = cursor ? Number(cursor) : Math.max(1, words.length - 1);
   const current = words[at] ?? "";
@@ -22,7 +23,10 @@ export async function complete(words: string[], console: Console): Promise<numbe
   return DONE;
 }
 
-/** yargs would offer options where a path belongs, so it is asked only for a list of options or of commands. */
+/**
+ * Finds the candidates for the word `current`. yargs would offer options even where a path belongs, so it is asked only
+ * if the word must be an option or a command.
+ */
 async function candidates(before: string[], current: string): Promise<readonly string[]> {
   const [word, ...rest] = before[0] === "--no-pager" ? before.slice(1) : before;
   const command = findCommand(COMMANDS, word);

@@ -35,7 +35,8 @@ export async function remind(): Promise<number> {
  */
 export async function yargsFor(command: Pick<Command, "options"> = { options: {} }): Promise<Argv> {
   const { default: yargs } = await import("yargs");
-  // Without the "/", yargs asks for the current folder, which may have been deleted.
+  // The "/" is given as the current folder. Otherwise yargs would look up the real one, which fails if it has been
+  // deleted.
   const parser = yargs([], "/").scriptName("gitbale").locale("en").wrap(WIDTH).help(false).version(false);
   parser.updateStrings({ string: "value", array: "repeatable" });
   for (const [name, { type, alias, array, describe }] of Object.entries(optionsOf(command)))

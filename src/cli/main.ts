@@ -35,8 +35,8 @@ export function remoteHelper(args: string[]): Promise<number> {
 export async function exitWith(code: number): Promise<void> {
   process.exitCode = code;
   if (code <= 128) return;
-  // After a signal, a stalled reader of the output must not keep the process alive. A file system call that hangs on a
-  // named pipe blocks even `process.exit`, so in that case the signal is raised again.
+  // After a signal the process must end, even if the program that reads its output has stalled. `process.exit` itself
+  // blocks while a file system call hangs on a named pipe. In that case the process sends itself the signal again.
   await new Promise((resolve) => setTimeout(resolve, 50));
   if (process.getActiveResourcesInfo().includes("FSReqCallback")) process.kill(process.pid, code - 128);
   process.exit(code);
@@ -70,7 +70,8 @@ async function runProgram(
     const error = signalNumber
       ? Object.assign(interruption.signal.reason, { findings: failure.findings })
       : failure;
-    // The program that read the output has closed the pipe. If that was a failure, that program reports it.
+    // The program that reads gitbale's output, such as `head`, has closed the pipe. Nothing is printed, since that
+    // program reports any failure of its own.
     if (hasCode(error.cause, "EPIPE")) return 128 + constants.signals.SIGPIPE;
     output.console.fail(error);
     return signalNumber ? 128 + signalNumber : exitCodeOf(error.code);

@@ -50,7 +50,8 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         onQueueNotice: (message: string) => console.warn(message),
       };
       const result = await drill(options).catch(async (error: GitbaleError) => {
-        // The page is written after a failure too, or the previous page would go on saying that all is well.
+        // The `--html` page is written after a failure too, or the previous drill's page would go on saying that all is
+        // well.
         const failures = [{ name: name ?? store, code: error.code, message: error.message }];
         if (error.code !== "USAGE")
           await writePage({

@@ -35,7 +35,8 @@ export function run(flags: FlagsOf<"log">, [typed]: string[], console: Console):
         if (!commit) continue;
         isKnownPath = true;
         if (excluded.has(commit.id)) {
-          // Another line of history may still have commits to show.
+          // With --merged the walk follows all parents, so a merged branch may still have commits that are not
+          // excluded.
           if (flags.merged) continue;
           return;
         }

@@ -9,7 +9,7 @@ export function run(flags: FlagsOf<"tree">, [typed = "."]: string[], console: Co
   return withReaderAt(flags, typed, console, async ({ job, reader, revisions }) => {
     const head =
       reader.source.head && flags.commit === undefined ? await job.run(revisions.commit()) : undefined;
-    // A word that is both a path and a revision is the path.
+    // If the operand is both a path and a revision, it is taken as the path.
     const isPath = head && reader.find(head.tree, revisions.path(head, typed));
     const isRevision = flags.commit === undefined && !isPath && revisions.mayBeRevision(typed);
     const commit = await job.run(revisions.commit(isRevision ? typed : flags.commit));

@@ -26,8 +26,9 @@ interface Advice {
 }
 
 /**
- * Like `withReader`, for a command that shows what HEAD has at the `typed` path. If the snapshot has uncommitted work
- * at that path, a note says so. If HEAD lacks the path, the error says so instead.
+ * Like `withReader`, for a command that shows what HEAD has at `typed`, the path that the user gave. If the snapshot
+ * has uncommitted work at that path, a note tells the user so. If the command fails because HEAD lacks the path, the
+ * error message mentions the work instead.
  */
 export function withReaderAt<T extends Outcome>(
   flags: SourceFlags,
@@ -51,8 +52,8 @@ export function withReaderAt<T extends Outcome>(
 }
 
 /**
- * For `cat --uncommitted`: copies the file that the snapshot's work tree had at the `typed` path to a scratch file, and
- * returns the copy's path.
+ * For `cat --uncommitted`: copies a file of the snapshot's work tree to a scratch file, and returns the copy's path.
+ * `typed` is the file's path as the user gave it.
  */
 export async function copyOfUncommitted(
   source: OpenedSource,
@@ -84,7 +85,10 @@ async function readSavedWork({ snapshot, reader }: OpenedSource): Promise<SavedW
   return SavedWork.read(storedRepository, manifest, reader.store);
 }
 
-/** Advice on the snapshot's uncommitted work at the `typed` path, or `undefined` if there is no such work. */
+/**
+ * Advice on the snapshot's uncommitted work at `typed`, the path that the user gave. Returns `undefined` if there is no
+ * such work.
+ */
 async function adviceOn(
   source: OpenedSource,
   flags: SourceFlags,
@@ -120,16 +124,16 @@ async function adviceOn(
       remedy,
     };
   } catch (error) {
-    // The command itself does not need the saved work, and `typed` may be no path at all, so these errors only mean no
-    // advice.
+    // After these errors the advice is simply left out. The command itself does not need the uncommitted work, and
+    // `typed` may be a revision and no path at all.
     if (hasCode(error, "DAMAGED", "NOT_FOUND", "USAGE", "LIMIT")) return undefined;
     throw error;
   }
 }
 
 /**
- * The arguments that name this snapshot from any folder: the store, then flags. Returns `undefined` if the store came
- * through a pipe.
+ * The command-line arguments that select this snapshot from any current folder: the store, then flags. Returns
+ * `undefined` if the store came through a pipe.
  */
 function choiceOfSnapshot(
   { job: { fs }, snapshot }: OpenedSource,

@@ -22,7 +22,8 @@ export async function paged(
   if (command === undefined) return run();
   let pager: Pager | undefined;
   let wasQuit = false;
-  // Without the abort, a search could go on for long before its next write shows that nobody is reading.
+  // Quitting the pager aborts the command. Otherwise a search could run on for a long time, until its next write showed
+  // that nobody is reading.
   const onQuit = (): void => {
     wasQuit = true;
     interruption.abort(new GitbaleError("ABORTED", "the pager was closed"));
@@ -36,7 +37,7 @@ export async function paged(
     const status = (await pager?.close()) ?? 0;
     if (NOT_STARTED.includes(status))
       throw new GitbaleError("IO", `the pager '${command}' could not be started; --no-pager does without it`);
-    // With a status above 128, a shell reports a signal, such as the user's Ctrl-C.
+    // A status above 128 gets no warning. It is how a shell reports a signal, such as the user's Ctrl-C.
     if (status > 0 && status < 128)
       console.warn(`the pager '${command}' ended with ${status}; --no-pager does without it`);
   };
@@ -66,7 +67,8 @@ async function startPager(command: string, onQuit: () => void): Promise<Pager | 
   } catch {
     return undefined;
   }
-  // If gitbale ended before the pager, the pager and the shell would fight over the terminal.
+  // gitbale must outlive the pager, so it ignores keyboard signals and passes SIGTERM on. Otherwise the pager and the
+  // user's shell would fight over the terminal.
   const stay = (): void => {};
   const passOn = (): void => void child.kill();
   for (const signal of KEYBOARD_SIGNALS) process.on(signal, stay);
@@ -104,7 +106,7 @@ function launch(command: string): ChildProcess {
   };
   const [program, ...args] = command.split(/ +/);
   if (/^[\w/.,+= -]+$/.test(command) && !program.includes("=")) return spawn(program, args, options);
-  // The shell, too, must outlive a Ctrl-C that is meant for the pager.
+  // The `trap` makes the shell that runs the pager survive a Ctrl-C that is meant for the pager.
   const prelude = process.platform === "win32" ? "" : "trap : INT QUIT; ";
   return spawn(prelude + command, { ...options, shell: true });
 }

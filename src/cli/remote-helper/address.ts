@@ -80,7 +80,10 @@ function chooseIn(open: OpenStore, choice: SnapshotChoice): Promise<[StoredRepos
   });
 }
 
-/** Splits an address at the last `#` before which a path exists, or else at the first `#`. */
+/**
+ * Splits an address into the store and the text after `#`. The store's path may itself contain `#`, so the longest part
+ * that exists on disk is taken as the store. If none exists, the address is split at the first `#`.
+ */
 function splitStore({ fs }: Job, address: string): [store: string, fragment: string] {
   const ends = Array.from(`${address}#`.matchAll(/#/g), ({ index }) => index);
   const end = ends.findLast((each) => each > 0 && statusOf(fs, address.slice(0, each))) ?? ends[0];

@@ -11,7 +11,10 @@ const SWITCHES = [
   "update-shallow",
 ] as const;
 
-/** The options that a backup cannot honour: each one's name in the protocol, and the Git flag that causes it. */
+/**
+ * The options that the helper refuses, because it cannot honour them when it fetches from a backup. Each option's name
+ * in the protocol maps to the Git flags that cause it.
+ */
 const REFUSED = new Map([
   ["depth", "--depth, --deepen or --unshallow"],
   ["deepen-since", "--shallow-since"],
@@ -32,7 +35,7 @@ export class HelperOptions {
    * must not be ignored throws instead.
    */
   set(name: string, value = "true"): "ok" | "unsupported" {
-    // Git resets the depth before it fetches the tags that follow.
+    // Git sends `depth 0`, meaning no limit, before it fetches the tags that point into the fetched history.
     if (name === "depth" && value === "0") return "ok";
     const flag = REFUSED.get(name);
     if (flag)

@@ -13,7 +13,10 @@ import { DONE } from "../shared/exit-codes.js";
 import { openAddress, type Snapshot } from "./address.js";
 import { HelperOptions } from "./options.js";
 
-/** `push` is announced only so that Git reveals a push, which the helper can then refuse with a reason. */
+/**
+ * The helper cannot push. It announces `push` anyway, so that Git passes a push on and the helper can refuse it with a
+ * reason.
+ */
 const CAPABILITIES = ["fetch", "push", "option", "object-format", "check-connectivity"];
 
 /** Runs the helper. Git passes two operands: the remote's name and its address. */
@@ -32,7 +35,7 @@ export async function run(operands: string[], console: Console): Promise<number>
   return DONE;
 }
 
-/** Answers Git's commands until Git sends an empty line that ends no batch of `fetch` commands. */
+/** Answers Git's commands. An empty line ends a batch of `fetch` commands, or the whole session if no batch is open. */
 async function serve(job: Job, console: Console, options: HelperOptions, address: string): Promise<void> {
   // The snapshot is chosen once, so that a backup which ends between `list` and `fetch` changes nothing.
   let chosen: Snapshot | undefined;

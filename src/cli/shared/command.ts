@@ -12,7 +12,7 @@ export interface Option<Value = unknown> {
   alias?: string;
   /** Whether the option may be given several times. */
   array?: boolean;
-  /** Converts and checks the typed value. `name` is the option's name, for the error message. */
+  /** Converts and checks the value from the command line. `name` is the option's name, for the error message. */
   coerce?(value: string, name: string): Value;
   /** Returns the value to use if the option is not on the command line. */
   fallback?(): Value | undefined;
@@ -100,7 +100,8 @@ export const IDENTITY = {
     ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
     fallback(): string[] | undefined {
       const path = environmentVariable("GITBALE_IDENTITY");
-      // If the variable holds the key itself, a "no such file" message would print the secret key into a log.
+      // Refuse a variable that holds the secret key itself instead of a path. A "no such file" message would otherwise
+      // print the key into a log.
       if (path?.includes("AGE-SECRET-KEY-"))
         throw new GitbaleError(
           "USAGE",

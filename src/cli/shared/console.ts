@@ -15,14 +15,14 @@ import { ProgressBar } from "./progress-bar.js";
 const YELLOW = 33;
 const RED = 31;
 /**
- * How much output is gathered for one write. A small chunk lets its many strings die young, which keeps garbage
- * collection cheap.
+ * How much output is gathered for one write. With a small chunk, the buffered strings are freed while still in V8's
+ * young generation, where garbage collection is cheap.
  */
 const OUTPUT_CHUNK = 32 * KiB;
 const STEPS_BETWEEN_CLOCK_READS = 8;
 /**
- * The losses that are printed without the word "skipped", because nothing was skipped. Every other loss keeps the word,
- * as scripts may look for it.
+ * The kinds of loss whose messages are printed without the prefix "skipped", because nothing was skipped. All other
+ * losses keep the prefix, as scripts may look for it.
  */
 const NOT_SKIPPED = new Set<FindingKind>(["name-conflict", "missing-repositories", "incomplete-listing"]);
 
@@ -68,7 +68,8 @@ export class Console {
    */
   write(bytes: Uint8Array): void | Promise<void> {
     this.#bar?.clear();
-    // For a file, `process.stdout` ignores short writes, and would so miss the first sign of a full disk.
+    // If standard output is a file, it is written directly. `process.stdout` ignores short writes to a file, which are
+    // the first sign of a full disk.
     this.#write ??= nodeFs.fstatSync(1).isFile()
       ? (data) => writeAll(nodeFs, 1, data)
       : writerOf(process.stdout, this.jobOptions.signal);
@@ -76,8 +77,8 @@ export class Console {
   }
 
   /**
-   * Sends the output to the pager that `start` starts. `start` is called at the first write, so the progress bar shows
-   * until then.
+   * Sends the output to a pager. `start` starts the pager, and is not called until the first write, so that the
+   * progress bar shows until then.
    */
   divert(start: () => Promise<Diversion | undefined>): void {
     this.#write = async (bytes) => {
@@ -148,11 +149,11 @@ export class Console {
   }
 
   /**
-   * Prints findings to standard error. Each starts with its repository's name, unless the whole command is `about` that
-   * repository.
+   * Prints findings to standard error, each prefixed with its repository's name. The prefix is left out for `about`,
+   * the repository that the whole command concerns.
    */
   showFindings(findings: Finding[], about?: string): void {
-    // Advice on a damaged repository makes sense only after the losses that show the damage.
+    // Advice on a damaged repository is printed last, since it makes sense only after the losses that show the damage.
     const rank = ({ kind }: Finding): number => Number(kind === "damaged-repository");
     for (const finding of findings.some(isLoss) ? findings.toSorted((a, b) => rank(a) - rank(b)) : findings) {
       const { kind, severity, subject, message, repository, isNew } = finding;

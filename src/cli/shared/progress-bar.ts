@@ -10,8 +10,8 @@ export class ProgressBar {
   #progress: Progress = { phase: "", done: 0 };
   #phaseStart = 0;
   /**
-   * How long the phase had run when its count last changed. Using this time keeps the estimate from growing while one
-   * slow item runs.
+   * How long the phase had run when its count last changed. The time left is estimated from this value, so that the
+   * estimate does not grow during one slow item.
    */
   #seconds = 0;
   #drawnAt = 0;
@@ -55,7 +55,8 @@ export class ProgressBar {
 }
 
 /**
- * The longest form of the line that fits `width`. Whole parts are dropped, because a truncated number would be misread.
+ * The longest form of the progress line that fits `width`. To shorten the line, whole fields are dropped, because a
+ * truncated number would be misread.
  */
 function progressLine({ phase, done, total }: Progress, seconds: number, width: number): string {
   const rate = seconds > 0.2 ? done / seconds : 0;

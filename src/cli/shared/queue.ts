@@ -3,8 +3,8 @@ import { environmentVariable } from "../../base/fs/invocation.js";
 import { StoreLocation } from "../../store/location.js";
 
 /**
- * The queue in GITBALE_QUEUE, which unlike `--queue` keeps a password out of `ps`. The variable is ignored if `store`
- * is an archive, since no worker can reach an archive.
+ * The Redis URL in GITBALE_QUEUE. Unlike `--queue`, the variable does not show the URL's password in `ps`. It is
+ * ignored if `store` is a tar archive, since no worker can reach an archive.
  */
 export function queueOfEnvironment(store?: string): string | undefined {
   const url = environmentVariable("GITBALE_QUEUE") || undefined;

@@ -8,8 +8,8 @@ import { writeOutputFile } from "../../base/jobs/output-file.js";
 import { isSameFile } from "./same-file.js";
 
 /**
- * Standard output or standard error, if `path` leads to either, as /dev/stdout does. The stream may go to a log, which
- * must not be overwritten.
+ * Returns standard output or standard error if `path` leads to that stream, as /dev/stdout does. A report must then be
+ * written to the stream, since replacing the file behind it could destroy a log.
  */
 function standardStreamAt(path: string): NodeJS.WriteStream | undefined {
   const [isOutput, isError] = [1, 2].map((fd) => unlessItFails(() => isSameFile(path, fd)));

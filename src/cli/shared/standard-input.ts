@@ -8,8 +8,8 @@ export function storeNamed(argument: string): string | AsyncIterable<Uint8Array>
 }
 
 /**
- * Returns the argument as a path, or standard input if the argument is absent or `-`. `advice` ends the error if
- * standard input is a terminal.
+ * Returns the argument as a path, or standard input if the argument is absent or `-`. Throws if standard input is
+ * needed but is a terminal, with `advice` at the end of the message.
  */
 export function sourceNamed(
   argument: string | undefined,

@@ -60,7 +60,8 @@ export async function retiredOrExcluded(
       import("../../store/location.js"),
       import("../../store/open.js"),
     ]);
-  // The look-up has a short timeout, since the run itself has already waited for a store that cannot be reached.
+  // The timeout is short. If the store cannot be reached, the run has already waited for it once, and should not wait
+  // as long again.
   const job = new Job({ signal: AbortSignal.timeout(LOOK_UP_MS) });
   const retired = await job
     .finish(async () => {
