@@ -20,8 +20,8 @@ export interface BundleFile {
 }
 
 /**
- * Opens a chain of bundles, oldest first, as one source with the last bundle's refs. `repository` supplies
- * prerequisites.
+ * Opens a chain of bundles, oldest first, for reading as if it were one repository with the last bundle's refs.
+ * Prerequisites that the chain lacks are looked for in `repository`.
  */
 export async function bundleSource(
   job: Job,
@@ -62,7 +62,10 @@ function within(label: string): (error: unknown) => never {
   };
 }
 
-/** Computes a bundle's cache key. A pack ends in its checksum, so hashing the header, size and last bytes is enough. */
+/**
+ * Computes a bundle's cache key by hashing only its size, header and last bytes. The last bytes are the pack's
+ * checksum, which stands for the rest of the pack.
+ */
 function* keyOf(job: Job, path: string): Work<string> {
   const { fs } = job;
   const { size } = fs.statSync(systemPath(path));

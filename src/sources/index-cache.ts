@@ -106,7 +106,8 @@ export class IndexCache {
   }
 
   /**
-   * Writes an entry's `files`, given by suffix. If they do not fit in the cache, a warning gives `cost` as the result.
+   * Writes a cache entry. `files` maps each file's suffix to its content. If the files do not fit in the cache, a
+   * warning is given, in which `cost` describes the consequence for the user.
    */
   async #add(
     key: string,
@@ -141,8 +142,8 @@ export class IndexCache {
   }
 
   /**
-   * Removes the entries that this run has used. Call it on finding damage, so that the next run verifies the bundles
-   * anew.
+   * Removes the cache entries that this run has used. Call it on finding damage, so that the next run verifies the
+   * bundles again.
    */
   dropUsed(): void {
     for (const key of this.#used) unlessItFails(() => this.#remove(key));

@@ -15,7 +15,10 @@ export interface ChainLink {
   key: string | undefined;
   /** The bundle's path, if it is stored as a plain local file, from which its pack can be read in place. */
   path?: string;
-  /** The bundle's header. If given, its prerequisites are checked even on a cache hit, as they may have been pruned. */
+  /**
+   * The bundle's header. If given, the bundle's prerequisites are checked even on a cache hit, as Git may since have
+   * pruned them from the repository that supplies them.
+   */
   header?: BundleHeader;
   prove(job: ChainJob): Promise<ProvenMessage>;
 }
@@ -39,7 +42,8 @@ export async function openChain(
     if (cached && link.header) await job.run(prerequisiteObjects.provePrerequisites(link.header));
     if (cached && adopt(job, prerequisiteObjects, link, cached)) continue;
     const { index, incomingPack, objects } = await link.prove(job);
-    // Read the pack in place only if it was not thin. A completed pack differs from the bundle's, so cache a copy.
+    // The pack can be read straight from the bundle file only if it was not thin. A thin pack has had its missing bases
+    // appended, so the index no longer fits the bundle, and the completed pack is cached too.
     const isInPlace = link.path !== undefined && index.count === objects && packStart(job, link.path) > 0;
     if (link.key !== undefined)
       await cache.add(link.key, index, isInPlace ? undefined : incomingPack.spool.path);

@@ -8,7 +8,9 @@ import type { StoredRepository } from "../store/repositories/stored-repository.j
 import type { IndexCache } from "./index-cache.js";
 import { type ChainLink, openChain } from "./indexed-chain.js";
 
-/** A snapshot's main repository. Only its state is read at once. */
+/**
+ * Opens a snapshot's main repository for reading. Its refs are read now, and its bundles only when objects are needed.
+ */
 export async function snapshotSource(
   job: Job,
   cache: IndexCache,
@@ -21,7 +23,7 @@ export async function snapshotSource(
   const refs = refValues(state.refs);
   const links = part.bundles.map(
     (bundle): ChainLink => ({
-      // Even the ids in an index are a part of what was encrypted.
+      // An encrypted bundle gets no cache key, since a cached pack index would reveal its object ids.
       key: bundle.content === undefined ? bundle.sha256 : undefined,
       path: storedRepository.store.localPath?.(storedRepository.dataKey(bundle)),
       prove: (chain) => proveStored(chain, storedRepository, bundle),

@@ -1,4 +1,4 @@
-/** What `--from` names. */
+/** Works out whether the value of `--from` is a repository, a bundle or a store. */
 import { pipeline } from "node:stream/promises";
 import { readBlocks, statusOf } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
@@ -10,7 +10,10 @@ import { openSource } from "../format/bundle/source.js";
 import { repositoryAt } from "../repository/gitdir/discovery.js";
 import type { BundleFile } from "./bundle-source.js";
 
-/** A pipe can be read only once, so it is copied. */
+/**
+ * Returns a path from which `source` can be read several times. A pipe or a stream can be read only once, so it is
+ * copied to a scratch file.
+ */
 export async function localFile(
   job: Job,
   source: string | AsyncIterable<Uint8Array>,
@@ -31,7 +34,10 @@ export async function localFile(
   return { path: copy.path, label, isPiped: true };
 }
 
-/** What does not exist is left to the stores, which know best what to say of it. */
+/**
+ * Tells what kind of source `path` is. A path that does not exist counts as a store, since it may be an S3 URL, and the
+ * code that opens stores gives the best error otherwise.
+ */
 export function kindOf({ fs }: Job, path: string): "repository" | "bundle" | "store" {
   const status = statusOf(fs, path);
   if (!status?.isFile()) return status && repositoryAt(fs, absolutePath(fs, path)) ? "repository" : "store";

@@ -24,7 +24,10 @@ import { snapshotSource } from "./snapshot-source.js";
 import { kindOf, localFile } from "./source-kind.js";
 
 export interface SourceOptions extends SnapshotChoice {
-  /** What to read if there is no `from`. Otherwise it supplies a bundle's prerequisites. */
+  /**
+   * The repository to read if `from` is not given. If `from` names bundles, this repository supplies their
+   * prerequisites.
+   */
   repository?: string;
   /** A store, or a chain of bundles, oldest first. */
   from?: (string | AsyncIterable<Uint8Array>)[];
@@ -32,13 +35,16 @@ export interface SourceOptions extends SnapshotChoice {
   identities?: readonly string[];
 }
 
-/** The one way to open something for reading: a repository, bundles, or the snapshots of a store. */
+/** Opens what a command such as `log` or `cat` reads: a repository, a chain of bundles, or the snapshots of a store. */
 export class Sources {
-  /** Set for a store. */
+  /** The open store, if `from` names a store. */
   store: OpenStore | undefined;
-  /** Set by `chosen`, for a store. */
+  /** The snapshot that `chosen` has picked, if `from` names a store. */
   chosenSnapshot: [StoredRepository, Manifest] | undefined;
-  /** The current folder's path in the work tree, if that is how the repository was found. */
+  /**
+   * The current folder's path within the work tree, if the repository was found by searching up from the current
+   * folder. Otherwise "".
+   */
   folder = "";
   readonly job: Job;
   readonly #options: SourceOptions;
@@ -51,7 +57,7 @@ export class Sources {
     this.#cache = new IndexCache(job);
   }
 
-  /** Runs `body`, and closes all that it has opened. */
+  /** Opens the sources that `options` name, runs `body`, and then closes everything that was opened. */
   static use<T>(options: SourceOptions & JobOptions, body: (sources: Sources) => Promise<T>): Promise<T> {
     const job = new Job(options);
     return job.finish(async () => {
@@ -66,7 +72,10 @@ export class Sources {
     });
   }
 
-  /** Damage may lie in the cache, or have come since a bundle was proven. */
+  /**
+   * If `error` reports damage, drops the cache entries that this run has used. The cache itself may be damaged, or a
+   * bundle may have been damaged after it was verified and cached.
+   */
   noteFailure(error: unknown): void {
     if (hasCode(error, "DAMAGED")) this.#cache.dropUsed();
   }
@@ -78,7 +87,10 @@ export class Sources {
     return this.snapshot(...this.chosenSnapshot);
   }
 
-  /** A snapshot by its id, and the chosen one of the same repository. */
+  /**
+   * Opens two snapshots of one repository for comparison: the snapshot `id`, and the snapshot that the options choose,
+   * by default the newest.
+   */
   async since(id: string): Promise<[earlier: ReadSource, chosen: ReadSource]> {
     if (!this.store)
       throw new GitbaleError("USAGE", "--changes compares snapshots; name their store with --from");
@@ -93,7 +105,7 @@ export class Sources {
     ];
   }
 
-  /** It stays open as long as `job` does. */
+  /** Opens a snapshot for reading. The snapshot stays open until `job` closes. */
   snapshot(storedRepository: StoredRepository, manifest: Manifest, job = this.job): Promise<ReadSource> {
     return snapshotSource(job, this.#cache, storedRepository, manifest);
   }
@@ -103,7 +115,7 @@ export class Sources {
     const { from = [], repository, name, identities, snapshot, at } = this.#options;
     const files: (BundleFile & { isPiped: boolean })[] = [];
     for (const each of from) files.push(await localFile(job, each));
-    // What came through a pipe may have been decrypted on its way.
+    // Piped input may have been decrypted on its way here, so nothing of it may be left in the cache.
     if (files.some(({ isPiped }) => isPiped)) this.#cache.turnOff();
     const [first] = files;
     const kind = first ? kindOf(job, first.path) : "repository";
