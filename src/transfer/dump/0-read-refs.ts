@@ -15,7 +15,7 @@ export interface Ref extends BundleRef {
 export interface RefsMessage {
   kind: "refs";
   refs: Ref[];
-  /** @internal Every ref as it was stored, to tell later whether one has changed since. */
+  /** @internal The value of every ref when the dump began, to tell later whether a ref has changed since. */
   refsAsRead?: ReadonlyMap<string, RefValue>;
   /** @internal The names of the refs that could not be read. */
   unreadable?: string[];

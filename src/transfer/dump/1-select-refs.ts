@@ -111,8 +111,8 @@ export class SelectRefs extends Stage<RefsMessage, SelectionMessage> {
 }
 
 /**
- * Moves HEAD's branch after the other branches. A bundle cannot record which branch HEAD points at, so readers take the
- * last branch that has HEAD's id.
+ * Sorts the branch that HEAD points at after all other branches. A bundle cannot record HEAD's target, so a clone or a
+ * load takes the last branch that has HEAD's id.
  */
 export function inHeaderOrder(refs: Ref[]): Ref[] {
   const branch = refs.find(({ name }) => name === "HEAD")?.target;

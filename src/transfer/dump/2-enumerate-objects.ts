@@ -50,7 +50,8 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
     const { repository, filter } = job;
     const { reproducible } = job.options;
     const store = repository.objects;
-    // Use no bitmap for an increment: its walk covers only new history, while a bitmap costs as much as all history.
+    // Use no reachability bitmap for an incremental bundle. Walking only the new history is cheap, while the cost of
+    // using a bitmap grows with the whole history.
     const usesBitmap = exclude.length === 0 && !reproducible;
     const walk = yield* walkObjects(
       store,
@@ -64,7 +65,8 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
             )
           : undefined,
         canonicalNames: reproducible,
-        // Not for a partial clone, because the reader of its bundle may lack any file of the excluded commits.
+        // If a ref points at a tree, a backup leaves out the tree's files that the excluded commits have too. That is
+        // unsafe for a partial clone, since the receiving repository may lack any file of the excluded commits.
         sparesNamedTrees: job.options.keepsGaps && !repository.partialFilters(),
       },
       job,

@@ -14,7 +14,7 @@ import { DumpJob, type DumpOptions, type DumpResult } from "./job.js";
 
 const ATTEMPTS = 3;
 
-/** A bundle's bytes. `result` settles when the last of them has been made. */
+/** A stream of a bundle's bytes. `result` settles once the last byte has been produced. */
 export interface DumpStream extends Readable {
   readonly result: Promise<DumpResult>;
 }
@@ -25,10 +25,14 @@ export function dump(options: DumpOptions = {}): DumpStream {
 
 export type BlockWriter = (bytes: Buffer, job: DumpJob) => void | Promise<void>;
 
-/** `cancel` is aborted when the reader goes away. */
+/**
+ * Turns `run`, which writes a bundle block by block, into a stream. The signal `cancel` is aborted when the stream is
+ * closed, as when its consumer destroys it.
+ */
 export function asStream(run: (write: BlockWriter, cancel: AbortSignal) => Promise<DumpResult>): DumpStream {
   const stream = new PassThrough();
-  // A caller who pipes the stream learns of a failure from `result`, and has no listener for it.
+  // A caller who pipes the stream may have no `error` listener, and learns of a failure from `result`. An unhandled
+  // `error` event would crash the process.
   ignoreErrorEvents([stream]);
   const closed = new AbortController();
   stream.once("close", () => closed.abort());
@@ -43,7 +47,10 @@ export function asStream(run: (write: BlockWriter, cancel: AbortSignal) => Promi
   return Object.assign(stream, { result });
 }
 
-/** Dumps through a function that has finished with each block when it returns. */
+/**
+ * Dumps a bundle by passing each block to `write`. The block's buffer is reused once `write` has finished, so `write`
+ * must not keep it.
+ */
 export function dumpInto(
   options: DumpOptions,
   write: (bytes: Buffer) => void | Promise<void>,
@@ -54,7 +61,10 @@ export function dumpInto(
   });
 }
 
-/** If a branch is deleted and pruned before the first byte is out, this starts again. */
+/**
+ * Runs the stages of a dump. If Git deletes a branch and prunes its objects meanwhile, the dump starts again, provided
+ * that no byte has been written yet.
+ */
 export async function runChain(
   options: DumpOptions,
   write: BlockWriter,

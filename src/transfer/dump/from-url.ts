@@ -7,7 +7,10 @@ import { resolvedRefs } from "../remote/remote-refs.js";
 import { type DumpJob, type DumpOptions, type DumpResult, withFindingsOf } from "./job.js";
 import { splitRanges } from "./revision-syntax.js";
 
-/** Fetches into a temporary repository, and has `dumpFrom` dump that. So no byte goes out before all are proven. */
+/**
+ * Fetches from `url` into a temporary repository, and calls `dumpFrom` to dump that repository. The whole fetch is
+ * verified before the first byte of the bundle is written.
+ */
 export async function dumpFromUrl(
   job: DumpJob,
   url: string,
@@ -26,14 +29,17 @@ export async function dumpFromUrl(
   return withFindingsOf(job, result);
 }
 
-/** `isSelected` says that the repository has only the refs that are to be dumped. */
+/**
+ * Fetches the refs that the dump needs into a temporary repository. `isSelected` says that only the refs to dump were
+ * fetched, so they need not be selected again.
+ */
 async function fetchSelected(
   job: DumpJob,
   remote: Remote,
 ): Promise<{ gitDir: string; isSelected: boolean; skipped: SkippedRef[] }> {
   const { refs: typed = [], omit = [], exclude = [], since = [] } = job.options;
   const { named, excluded } = splitRanges(typed);
-  // What is excluded may be any commit, so then all are needed.
+  // An excluded revision may name any commit on the server, so if anything is excluded, all refs must be fetched.
   const needsAll = excluded.length + exclude.length + since.length > 0;
   const { hash, values, broken } = await remote.listRefs();
   const names = new Set([...values.keys(), ...broken.map(({ name }) => name)]);

@@ -30,7 +30,8 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
     else if (size >= limit) dropped.push(number);
     if (limit > 0) yield;
   }
-  // An absent blob's size is unknown. But if a partial clone's filter left it out, it is at least that filter's limit.
+  // A missing blob's size is unknown. But if a partial clone's filter left the blob out, the blob is at least as large
+  // as that filter's limit.
   const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
   const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
   const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);
@@ -38,7 +39,10 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
   useAsBasesOnly(objects, (type) => type !== BLOB);
 }
 
-/** Allows as delta bases only the types that `isSure` accepts. The reader of a filtered bundle may lack the others. */
+/**
+ * Allows as delta bases only the object types that `isSure` accepts. The repository that receives a filtered bundle may
+ * lack objects of the other types.
+ */
 function useAsBasesOnly(objects: ObjectSet, isSure: (type: number) => boolean): void {
   for (let number = 0; number < objects.count; number++)
     if (!isSure(objects.types[number])) objects.forbidAsBase(number);

@@ -9,13 +9,18 @@ import { Repository } from "../../repository/gitdir/repository.js";
 
 /** The options that say what goes into a bundle. */
 export const BUNDLE_OPTIONS = {
-  /** Default: all refs, and HEAD. `A..B` and `^A` add to `exclude`. */
+  /**
+   * The refs to put into the bundle. Default: all refs, and HEAD. As in Git, `A..B` and `^A` exclude the history of A.
+   */
   refs: textList,
-  /** Refs, ids and revisions such as `main~3`, whose history is left out and becomes prerequisites. */
+  /**
+   * Refs, ids or revisions such as `main~3`. Their history is left out of the bundle, so the receiving repository must
+   * have it already.
+   */
   exclude: textList,
-  /** Refs that are left out without making prerequisites. */
+  /** Refs to leave out of the bundle. Unlike with `exclude`, the history that they share with other refs stays in. */
   omit: textList,
-  /** Earlier bundles, whose refs' history is left out. */
+  /** Earlier bundles. The history of their refs is left out, which makes the new bundle incremental. */
   since: listOf<BundleSource>(),
   /** `blob:none` or `blob:limit=N`. */
   filter: text,
@@ -23,26 +28,35 @@ export const BUNDLE_OPTIONS = {
 };
 
 const OPTIONS = {
-  /** Default: `GIT_DIR`, else at or above the current folder. `dump` also takes a URL. */
+  /**
+   * The repository's path. `dump` also takes a URL. Default: `GIT_DIR`, or else the repository at or above the current
+   * folder.
+   */
   repository: text,
   ...BUNDLE_OPTIONS,
 };
 
 export interface DumpOptions extends JobOptions, OptionsOf<typeof OPTIONS> {
-  /** @internal Lets a backup keep a shallow or partial clone as it is. */
+  /** @internal Set by a backup, to dump a shallow or partial clone although it lacks history or objects. */
   keepsGaps?: boolean;
-  /** @internal What a temporary repository stands for, such as a URL. Messages name that and not its path. */
+  /**
+   * @internal What messages call the repository instead of its path. For a temporary repository, this is the URL that
+   * it was fetched from.
+   */
   label?: string;
 }
 
 export interface DumpResult extends BundleHeader, Reported {
   objects: number;
   bytes: number;
-  /** What lies among the selected refs and could not be read. If there is any, the bundle is incomplete. */
+  /** The selected refs that could not be read. If there are any, the bundle is incomplete. */
   skipped: SkippedRef[];
 }
 
-/** The result of a dump that was a step of `job`, with the findings of both. */
+/**
+ * For a dump that ran as one step of `job`: adds the dump's findings to the job's, and returns the dump's result with
+ * all those findings.
+ */
 export function withFindingsOf(job: Job, result: DumpResult): DumpResult {
   job.findings.adopt(result.findings);
   return { ...result, ...job.findings.reportedWithSkipped };
@@ -51,11 +65,13 @@ export function withFindingsOf(job: Job, result: DumpResult): DumpResult {
 /** What the stages of one dump share: its options, its repository, and the result that they fill in. */
 export class DumpJob extends Job {
   /** @internal */ readonly options: DumpOptions;
-  /** @internal Those that the selection keeps become findings. */ brokenRefs: SkippedRef[] = [];
+  /** @internal The refs that could not be read. Those that the dump selects are reported as findings. */
+  brokenRefs: SkippedRef[] = [];
   /** @internal */ header: BundleHeader | undefined;
   /** @internal */ objects = 0;
   /** @internal */ bytes = 0;
-  /** @internal Blocks of output that may be written over. */ readonly spareBlocks: Buffer[] = [];
+  /** @internal Output buffers that have been written out, and may be reused. */
+  readonly spareBlocks: Buffer[] = [];
   #repository: Repository | undefined;
 
   constructor(options: DumpOptions = {}) {
@@ -65,7 +81,7 @@ export class DumpJob extends Job {
     watchSources(this, options.since ?? []);
   }
 
-  /** What was written, once the last stage has begun. */
+  /** The dump's result so far, or `undefined` until the bundle's header has been written. */
   get result(): DumpResult | undefined {
     const { header, objects, bytes, findings } = this;
     return header && { ...header, objects, bytes, ...findings.reportedWithSkipped };

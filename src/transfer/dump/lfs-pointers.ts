@@ -17,12 +17,15 @@ import { extendNameHash } from "../../repository/walk/tree-walk.js";
 const ATTRIBUTES = Buffer.from(".gitattributes");
 const ATTRIBUTES_HASH = extendNameHash(0, ATTRIBUTES, 0, ATTRIBUTES.length);
 
-/** The path hash of any `.gitattributes` is within this distance of `ATTRIBUTES_HASH`, whatever folder it is in. */
+/**
+ * A path's name hash depends mostly on its last characters. So the hash of a `.gitattributes` in any folder is within
+ * this distance of `ATTRIBUTES_HASH`.
+ */
 const MOST_HASH_DISTANCE = 64;
 
 /**
- * Whether the pack's blobs include an LFS pointer. `tips` are ids of the bundle's refs, whose top `.gitattributes` is
- * checked too, because an increment does not contain that file unless it has changed.
+ * Whether the pack's blobs include an LFS pointer. `tips` are the ids of the bundle's refs. The top-level
+ * `.gitattributes` of each tip is checked too, because an incremental bundle contains that file only if it has changed.
  */
 export function* holdsLfsPointers(repository: Repository, objects: ObjectSet, tips: string[]): Work<boolean> {
   const { fs, commonDir, objects: store } = repository;

@@ -49,7 +49,8 @@ export class VerifyPack extends Stage<BundleMessage, SpooledMessage> {
         if (!hasCode(error, "DAMAGED")) throw error;
         failure = error;
       }
-      // After a failure, read on until `start` is full, so that the diagnosis does not depend on the chunk size.
+      // After a failure, read on until `start` holds the pack's first `SNIFF_SIZE` bytes. `diagnosePack` then gives the
+      // same answer however the input was split into chunks.
       if (failure && start.length === SNIFF_SIZE) break;
     }
     if (failure) throw diagnosePack(start) ?? failure;

@@ -14,7 +14,10 @@ import { distinctObjects, followLinks, type ProvenObjects } from "../../reposito
 import type { SpooledMessage } from "./2-verify-pack.js";
 import type { IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 
-/** A verified pack: every object is hashed, every link has its target, and the pack is completed and indexed. */
+/**
+ * A verified pack. Every object has been hashed, and every object that it refers to is present. A thin pack has been
+ * completed, and the pack is indexed.
+ */
 export interface ProvenMessage {
   kind: "proven";
   header: BundleHeader;
@@ -75,7 +78,8 @@ function* prove(
   const tally = new FlawTally();
   for (let packPosition = 0; packPosition < count; packPosition++)
     if (entries.flaws[packPosition] !== 0) tally.add(entries.flaws[packPosition], entries.name(packPosition));
-  // A base that was borrowed from outside may later have turned up in the pack itself. Do not append it twice.
+  // A delta base that was read from outside the pack may later have turned up in the pack itself. Append only the bases
+  // that the pack still lacks.
   const lacking = borrowed
     .map((number) => entries.baseIds.id(number))
     .filter((id) => proven.ids.find(id, 0) < 0);

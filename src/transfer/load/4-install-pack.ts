@@ -69,7 +69,8 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       headMayMove: !snapshot?.broken.some(({ name }) => name === "HEAD"),
       findings: job.findings,
     });
-    // If refs change, install the pack even if the repository has every object: its unreachable copies could be pruned.
+    // If refs change, install the pack even if the repository has every object already. The repository's own copies may
+    // be unreachable, and Git could prune them before the refs are updated.
     const needsPack = index.count > 0 && (!hasAll || plan.updates.length > 0);
     const result: LoadResult = {
       repository: newPath ?? (existing as Repository).commonDir,
@@ -113,7 +114,8 @@ export class InstallPack extends Stage<ProvenMessage, ResultMessage> {
       // Do not yield from here on, so that an abort takes effect either before the pack and refs change or after.
       try {
         pack?.publish({ isPromisor: header.filter !== null });
-        // Git does not recognise a repository without a `refs` folder, and an archiver may have dropped an empty one.
+        // Git does not recognise a repository without a `refs` folder. The folder may be missing if it was empty and
+        // the repository was copied by a tool that drops empty folders.
         if (refs) makeFoldersDurably(repository.fs, join(repository.commonDir, "refs"));
         refs?.commit();
       } finally {

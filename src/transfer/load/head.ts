@@ -17,7 +17,8 @@ export function chooseHead(
   const loaded = branches.filter(({ name, id }) => after.get(name) === id);
   const atHead = loaded.filter(({ id }) => id === headId).map(({ name }) => name);
   const candidates = atHead.length > 0 ? atHead : loaded.map(({ name }) => name);
-  // gitbale's bundles list HEAD first and its branch last. Git's list HEAD last, and their order gives no hint.
+  // If several branches have HEAD's id, their order may show which was checked out. gitbale's bundles list HEAD first
+  // and its branch last. Git's bundles list HEAD last, and their order gives no hint.
   const listedLast = refs[0]?.name === "HEAD" ? atHead.at(-1) : undefined;
   const branch =
     listedLast ?? USUAL_BRANCHES.find((name) => candidates.includes(name)) ?? atHead.at(-1) ?? candidates[0];

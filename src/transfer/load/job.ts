@@ -18,9 +18,12 @@ import { type IncomingPack, IncomingPackJob } from "./incoming-pack.js";
 import { type RefChange, selectLoadedRefs } from "./ref-plan.js";
 
 const OPTIONS = {
-  /** A path that is absent or an empty folder becomes a bare repository. Default: as for a dump. */
+  /**
+   * The repository to load into. If the path does not exist or is an empty folder, a bare repository is created there.
+   * Default: `GIT_DIR`, or else the repository at or above the current folder.
+   */
   repository: text,
-  /** The refs to move. Default: all. */
+  /** The refs that the load may change. Default: all. */
   refs: textList,
   force: looseFlag,
   prune: looseFlag,
@@ -50,8 +53,10 @@ export class LoadJob extends IncomingPackJob {
   /** What was done, once the last stage has finished. */
   result: LoadResult | undefined;
   /** @internal */ readonly options: LoadOptions;
-  /** @internal Absent only in a dry run into a new repository. */ repository: Repository | undefined;
-  /** @internal Where a new repository is to appear. */ newPath: string | undefined;
+  /** @internal The repository to load into. Absent only in a dry run that would create it. */
+  repository: Repository | undefined;
+  /** @internal The path of the repository, if the load creates it. */
+  newPath: string | undefined;
   /** @internal */ staged: StagedFolder | undefined;
 
   constructor(options: LoadOptions = {}) {
@@ -70,7 +75,7 @@ export class LoadJob extends IncomingPackJob {
     if (this.repository && !dryRun) recover(this.repository);
     const prerequisiteObjects = new PrerequisiteObjects(this, hash, this.repository, "install");
     const current = this.repository?.refs.read().values ?? new Map();
-    // A mistyped name should fail before the pack is read.
+    // Select the refs early, so that a mistyped ref name fails before the pack is read.
     if (this.options.refs?.length) selectLoadedRefs(header, current, this.options, this.findings);
     await this.run(prerequisiteObjects.provePrerequisites(header));
     const spool = dryRun ? this.scratch.createFile() : this.#spoolInRepository(hash, header);

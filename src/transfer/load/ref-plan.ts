@@ -21,7 +21,7 @@ export interface RefChange {
   name: string;
   old: string | null;
   new: string | null;
-  /** `moved` is for refs such as `refs/pull/1/merge`, which may move anywhere without `--force`. */
+  /** `moved` is an update of a ref that may move anywhere without `--force`, such as `refs/pull/1/merge`. */
   kind: "created" | "forward" | "forced" | "moved" | "deleted";
 }
 
@@ -51,7 +51,10 @@ export interface RefTarget {
 /** Refs that hold a person's own work. Without `--force` they may only be fast-forwarded, so that no work is lost. */
 const GUARDED = /^refs\/(heads\/|notes\/|stash$)/;
 
-/** Returns the refs that a load may change: the selected refs of the bundle, and with `prune` of the repository too. */
+/**
+ * Returns the refs that a load may change: the bundle's refs that `refs` selects. With `prune`, the repository's own
+ * refs that `refs` selects are included too.
+ */
 export function selectLoadedRefs(
   header: BundleHeader,
   current: ReadonlyMap<string, RefValue>,
@@ -84,7 +87,8 @@ export function* planRefs(header: BundleHeader, rules: RefRules, target: RefTarg
     else if (targetOf(update.old) && update.new) symbolicNames.push(name);
     else updates.push(update);
   }
-  // `after` looks up the refs as they will be. It is not a real map, which could take half a million more entries.
+  // `after` looks up the value that a ref will have after the load. It computes each value on demand, since a real map
+  // could need another half a million entries.
   const isUpdated = (name: string): boolean =>
     selected.has(name) &&
     name !== "HEAD" &&

@@ -3,7 +3,8 @@ import { WantRefused } from "../../format/protocol/errors.js";
 
 const ATTEMPTS = 3;
 /**
- * The most refused ids to retry for. A server reports one broken ref per fetch, and each needs two tries to confirm.
+ * The retries stop once a server has refused to send this many different ids. The limit is high because a server
+ * reports only one broken ref per fetch. An id counts as broken once it is refused twice.
  */
 const MOST_REFUSED_IDS = 500;
 

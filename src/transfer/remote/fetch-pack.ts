@@ -20,7 +20,10 @@ export interface PackRequest {
   hash: HashAlgorithm;
   /** The refs to fetch. There must be at least one. */
   refs: BundleRef[];
-  /** Objects that the caller has, with all that they reach. `haves` are the commits among them to tell the server. */
+  /**
+   * `known` holds the objects that the caller has already, with everything that they reach. `haves` are the commits
+   * among them that are sent to the server as `have` lines.
+   */
   known?: ProvenObjects;
   haves?: string[];
 }
@@ -76,8 +79,8 @@ async function prove(
 }
 
 /**
- * Whether the pack has objects that its refs do not reach. Links cannot form a cycle, so it is enough to look for an
- * object that no ref and no other object links to.
+ * Whether the pack has objects that its refs do not reach. Git objects cannot form a cycle, so any unreachable objects
+ * include one that nothing points at. It is enough to look for such an object.
  */
 export function hasUnreached({ proven: { ids }, links, header }: FetchedPack): boolean {
   const isLinked = new Uint8Array(ids.count);

@@ -11,7 +11,7 @@ export interface LfsConfig {
   url?: string;
 }
 
-/** Reads a commit's `.lfsconfig`. Returns undefined if the commit or its root tree is missing from the store. */
+/** Reads a commit's `.lfsconfig`. Returns undefined if the object store lacks the commit or its root tree. */
 export function readLfsConfig(store: ObjectStore, commit: string | undefined): LfsConfig | undefined {
   const blob = topEntryOf(store, commit, ".lfsconfig");
   if (!blob) return blob === undefined ? undefined : { blob, url: "" };

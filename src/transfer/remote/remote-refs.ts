@@ -53,7 +53,8 @@ export function judgeRefs(
   }
   const head = ids.get("HEAD");
   if (head && version === 0 && !targets.has("HEAD")) {
-    // Either HEAD is detached, or the server is too old to name its target. Like a clone, pick a branch with its id.
+    // HEAD was listed without a target: either it is detached, or the server is too old to name the target. As
+    // `git clone` does, pick a branch that has HEAD's id.
     const refs = [...values]
       .filter(([name]) => name.startsWith(BRANCHES))
       .map(([name, id]) => ({ name, id }));

@@ -35,7 +35,9 @@ import { judgeRefs, type RemoteRefs } from "./remote-refs.js";
 
 export interface RemoteOptions {
   isPush?: boolean;
-  /** A login that is sent unasked, to its origin alone. */
+  /**
+   * A login to send with the first request, without waiting for a 401. It is used only if the URL has this `origin`.
+   */
   token?: Login & { origin: string };
 }
 
@@ -44,23 +46,29 @@ export interface Exchange {
   server: Advertisement;
 }
 
-/** The errors whose messages begin with a repository's label. One error may pass through `named` several times. */
+/**
+ * The errors whose messages `named` has already prefixed with a repository's URL. One error may pass through `named`
+ * several times, and must get the prefix only once.
+ */
 const namedErrors = new WeakSet<GitbaleError>();
 
-/** A repository on a server. Its job closes it. */
+/** A repository on a server. Any open connection is closed when the job ends. */
 export class Remote implements GitServer {
   /** The URL as it was given, without secrets. */
   readonly label: string;
   readonly config: Config;
-  /** After `insteadOf`. */
+  /** The URL to connect to, after Git's `insteadOf` settings have been applied. */
   readonly url: RemoteUrl;
   readonly http: HttpTransport | undefined;
   readonly #job: Job;
   readonly #transport: Transport;
-  /** Stays open from a listing to the fetch, which over ssh spares a second login. */
+  /** The connection that `listRefs` leaves open for the next fetch. Over ssh, reusing it saves a second login. */
   #uploadPack: Exchange | undefined;
   #insistsOnThin = false;
-  /** Ids that it has refused once, as it may while a ref is rewritten, and those that it has refused again. */
+  /**
+   * `#refused` holds the ids that the server has refused to send once, which can happen while a ref is being rewritten.
+   * An id that is refused again goes into `#lost`, and its refs count as broken.
+   */
   readonly #refused = new Set<string>();
   readonly #lost = new Set<string>();
 
@@ -85,7 +93,7 @@ export class Remote implements GitServer {
     job.defer(() => this.hangUp());
   }
 
-  /** The caller closes the connection. */
+  /** Connects to a service and reads the server's advertisement. The caller must close the connection. */
   async connect(service: Service): Promise<Exchange> {
     const isOld = service === "git-receive-pack" || /^[01]$/.test(this.config.get("protocol.version") ?? "");
     const connection = await this.#transport.connect(service, isOld ? 0 : 2);
@@ -97,7 +105,7 @@ export class Remote implements GitServer {
     }
   }
 
-  /** Ends the exchange that a listing has left open. */
+  /** Closes the connection that `listRefs` has left open, if any. */
   async hangUp(): Promise<void> {
     const open = this.#uploadPack;
     this.#uploadPack = undefined;
@@ -119,7 +127,10 @@ export class Remote implements GitServer {
     });
   }
 
-  /** `take` must read the pack to its end. It is called anew after a cut transfer. */
+  /**
+   * Fetches a pack and passes the response to `take`, which must read the pack to its end. If the transfer breaks off,
+   * the fetch is retried and `take` is called again.
+   */
   fetch<T>(request: FetchRequest, take: (response: FetchResponse) => Promise<T>): Promise<T> {
     return this.retrying(async () => {
       try {
@@ -131,7 +142,10 @@ export class Remote implements GitServer {
     });
   }
 
-  /** Those of the commits that the server has, without a fetch. `want` is any id that it lists. */
+  /**
+   * Returns those of the `commits` that the server has, without fetching a pack. The protocol needs a `want`, which may
+   * be any id that the server advertises.
+   */
   commonCommits(want: string, commits: string[]): Promise<string[]> {
     return this.retrying(async () => {
       try {
@@ -152,14 +166,18 @@ export class Remote implements GitServer {
     } catch (error) {
       if (error instanceof WantRefused && error.id)
         (this.#refused.has(error.id) ? this.#lost : this.#refused).add(error.id);
-      // dulwich hangs up on a client that takes no thin pack.
+      // A dulwich server hangs up on a client that does not accept thin packs. If this server may be dulwich, the retry
+      // accepts them.
       const mayBeDulwich = server.version === 0 && !/^j?git\//i.test(server.capabilities.get("agent") ?? "");
       this.#insistsOnThin ||= mayBeDulwich && hasCode(error, "IO");
       throw error;
     }
   }
 
-  /** Tries again what may pass, and names the repository in any failure. */
+  /**
+   * Runs `action`, with retries after transient errors. The message of a final error is prefixed with the repository's
+   * URL.
+   */
   retrying<T>(action: () => Promise<T>): Promise<T> {
     return withRetries(this.#job, action).catch((error) => {
       throw this.named(error);

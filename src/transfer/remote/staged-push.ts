@@ -19,7 +19,10 @@ import { CommitWalk } from "../../repository/walk/commit-walk.js";
 import type { Remote } from "./remote.js";
 import { type PackToPush, type PushSource, packFor, sendPack } from "./send-pack.js";
 
-/** The largest pack to try at first. No server announces its limit, so this stays well below GitHub's 2 GB. */
+/**
+ * The initial limit on the size of a pushed pack. No server announces its own limit, so this one stays well below
+ * GitHub's 2 GB.
+ */
 const FIRST_LIMIT = 1024 * MiB;
 const SAYS_TOO_LARGE = /exceeds (the )?max|too (large|big)/i;
 /**
@@ -44,7 +47,7 @@ type Outcome = PushReport | "over our limit" | "too large" | "broke off" | "too 
 
 /** Pushes refs into a repository that had none, in as many steps as the server needs. */
 export class StagedPush {
-  /** Why refs were refused, by their names. */
+  /** Maps the name of each ref that could not be pushed to the reason. */
   readonly refused = new Map<string, string>();
   readonly #job: Job;
   readonly #remote: Remote;
@@ -52,7 +55,10 @@ export class StagedPush {
   readonly #server: Advertisement;
   /** The ids that the server is known to have, with everything that they reach. */
   readonly #arrived = new Set<string>();
-  /** Each `name id` pair that was sent. If the server shows a value that is not among them, someone else pushed it. */
+  /**
+   * Each `name id` pair that this push has sent. If a ref on the server has a value that is not in this set, someone
+   * else pushed it.
+   */
   readonly #sent = new Set<string>();
   /** Temporary branches that carry a part of a ref's history to the server. They are deleted at the end. */
   readonly #temporary: string[] = [];
@@ -147,7 +153,8 @@ export class StagedPush {
     if (outcome === "too slow") {
       this.#refsAtOnce = Math.ceil(refs.length / 2);
     } else if (typeof outcome === "string") {
-      // Lower the limit on packs, unless the pack is so small that the list of refs must be what was too large.
+      // The push was too large, so limit later packs to half the size of this pack. But if the pack was smaller than
+      // the list of ref updates, the list was the cause, and the limit stays.
       if (size > refs.length * COMMAND_SIZE) this.#limit = Math.min(this.#limit, Math.ceil(size / 2));
     } else if (outcome.packProblem || outcome.refused.size === refs.length) {
       this.#refusedInARow = {
@@ -213,8 +220,9 @@ export class StagedPush {
   }
 
   /**
-   * Picks a smaller push to make before a ref that is too large, or returns undefined if there is none. For a branch,
-   * that is usually the commit halfway along its first parents. Otherwise it is a temporary branch.
+   * If a ref's history is too large for one push, picks a part of that history to push first. For a branch, this is
+   * usually the same branch at the commit halfway along its unsent first-parent history. Otherwise it is a temporary
+   * branch. Returns undefined if the history cannot be split.
    */
   *#stageBefore({ name, id }: BundleRef): Work<BundleRef | undefined> {
     const { store, shallow } = this.#source;

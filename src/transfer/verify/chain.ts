@@ -61,7 +61,10 @@ export class ChainJob extends IncomingPackJob {
     return { spool, isKept: this.#options.createSpool !== undefined, prerequisiteObjects };
   }
 
-  /** Returns the objects that bundles may depend on. The first call's `hash` becomes the hash of the whole chain. */
+  /**
+   * Returns the objects that bundles may depend on. The `hash` of the first call sets the hash algorithm for the whole
+   * chain.
+   */
   prerequisiteObjectsFor(hash: HashName): PrerequisiteObjects {
     const { repository: path, boundary } = this.#options;
     if (!this.prerequisiteObjects) {

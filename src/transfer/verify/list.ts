@@ -5,9 +5,12 @@ import { readBundleHeader } from "../../format/bundle/reader.js";
 import { type BundleSource, openSource, watchSources } from "../../format/bundle/source.js";
 import { headFirst } from "../../format/refs/names.js";
 
-/** A bundle's header, with HEAD first and the other refs sorted. The pack is not read, so nothing is proven. */
+/**
+ * Reads a bundle's header, and returns it with HEAD first and the other refs sorted. The pack is neither read nor
+ * verified.
+ */
 export async function listBundle(source: BundleSource, options: JobOptions = {}): Promise<BundleHeader> {
-  // A copy, as `paths.map(listBundle)` passes a number.
+  // `options` is spread into an object, because `paths.map(listBundle)` passes an array index in its place.
   checkOptions({ ...options }, {});
   const job = new Job(options);
   watchSources(job, [source]);

@@ -8,16 +8,19 @@ import { ONLY_POINTERS } from "../../format/object/lfs-pointer.js";
 import { ChainJob } from "./chain.js";
 
 const OPTIONS = {
-  /** Supplies prerequisites. No repository is looked for without it. */
+  /**
+   * The repository in which to look for the bundles' prerequisites. By default none is used, not even the one in the
+   * current folder.
+   */
   repository: text,
-  /** Fail on malformed objects, which otherwise only warn. */
+  /** Fails on malformed objects, which otherwise only cause a warning. */
   strict: looseFlag,
 };
 
 export interface VerifyOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 
 export interface VerifiedBundle extends BundleHeader {
-  /** `null` for a stream. */
+  /** The bundle's path, or `null` if the bundle was given as a stream. */
   path: string | null;
   objects: number;
   /** The size of the bundle's pack. */
@@ -34,7 +37,8 @@ export async function verify(
   source: BundleSource | BundleSource[],
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
-  // Without a repository verify is only stricter, so a program's keys of that kind do no harm.
+  // `checkOptions` would refuse `repo` and `repositories` as misspellings of `repository`. They are allowed here, since
+  // a caller may use them for its own purposes, and ignoring them only makes the check stricter.
   checkOptions({ ...options, repositories: undefined, repo: undefined }, OPTIONS);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
