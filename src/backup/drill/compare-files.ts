@@ -74,7 +74,7 @@ function contentOfBlob(hash: HashAlgorithm, id: string): Pick<ExpectedFile, "dig
   return { digest: id, hasherFor: (size) => startObjectHash(hash, BLOB, size) };
 }
 
-/** Compares one file of a Git folder. In a config file, the settings that the restore has changed are left aside. */
+/** Compares one file of a Git folder. In a config file, the settings that the restore has changed are not compared. */
 async function compareGitFile(
   { job, disk, changedKeys }: Comparison,
   gitDir: string,
@@ -83,7 +83,7 @@ async function compareGitFile(
 ): Promise<void> {
   const path = join(gitDir, file.path);
   const changed = changedKeys.get(path);
-  // A restore gives a reflog the mode that Git would, and not the saved mode.
+  // A reflog's mode is not compared, as a restore gives a reflog Git's default mode in place of the saved mode.
   const mode = refOfLog(file.path) ? undefined : file.mode;
   if (!changed) return disk.expect(path, { ...(await expectationOf(disk, file, content)), mode });
   const settingsIn = (text: string): string | undefined => {

@@ -23,7 +23,7 @@ export const DRILL_OPTIONS = {
   /** The snapshot to drill. Default: the newest snapshot of each repository. */
   snapshot: text,
   allSnapshots: looseFlag,
-  /** The path or URL of a live repository whose refs the snapshot should have. */
+  /** The path or URL of a live repository. The drill compares that repository's refs with the snapshot's refs. */
   against: text,
   /** How old the newest snapshot may be before the verdict is `stale`, such as `26h`. */
   maxAge: text,
@@ -64,10 +64,10 @@ export interface DrilledRepository {
 }
 
 export interface DrillResult extends Reported {
-  /** The worst verdict of any repository, or `damaged` if the store itself is. */
+  /** The worst verdict of any repository, or `damaged` if the store itself is damaged. */
   verdict: Verdict;
   repositories: DrilledRepository[];
-  /** Damage to the store that is not in any one repository's files. */
+  /** Damage to the store's own files, such as its marker file, which belong to no single repository. */
   damage: Damage[];
 }
 
@@ -116,14 +116,15 @@ export async function drillRepository(
       : await drillSnapshots(run, name, asked, expected, report);
   if (!open.location.isArchive)
     await run.updateMarks().catch((error) => {
-      // A drill must also work on a read-only store, so a failure to write the marks is only a warning.
+      // `updateMarks` records in the store which files are damaged. A drill must also work on a read-only store, so a
+      // failure to write is only a warning.
       job.signal.throwIfAborted();
       const message = `the damage could not be noted in the store, so take the next backup with --full: ${error.message}`;
       if (run.damage.length > 0) report(makeFinding("needs-attention", CATALOG, message));
     });
   const newest =
     asked.length > 0 && asked.at(-1) === ids.at(-1) ? await run.manifestOf(ids[ids.length - 1]) : undefined;
-  // In a tar file, no other repository could need the key.
+  // An unused decryption key is reported only for a tar file. In any other store, another repository may need the key.
   if (newest && open.location.isArchive) warnOfUnusedIdentity(job, { identities }, [newest]);
   const doubt =
     newest && snapshotOrderWarning(await storedRepository.soundManifests(ids.slice(0, -1)), newest);
@@ -157,7 +158,7 @@ export function worstVerdict(verdicts: Verdict[]): Verdict {
 }
 
 interface Expectation {
-  /** The earliest time, in milliseconds, from which the newest snapshot is not `stale`. */
+  /** If the newest snapshot was taken before this time, in milliseconds, the verdict is `stale`. */
   oldest: number;
   live: RefComparison | undefined;
   retired: boolean;
@@ -177,8 +178,8 @@ async function drillSnapshots(
     const manifest = await run.manifestOf(id);
     const outcome = await run.restore(id);
     const { restoreSeconds = null, objects = 0, lfsObjects = 0, losses = [], leftOut = [] } = outcome ?? {};
-    // The catalog forgets an accepted loss once a later snapshot has the thing again, so an older snapshot's manifest
-    // must say that its losses were accepted.
+    // The catalog forgets an accepted loss once a later snapshot has the missing item again. For an older snapshot,
+    // only its own manifest still shows that the user accepted its losses.
     const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === losses.length;
     const acceptances = new Acceptances(accepted, outcome?.salt);
     const isKnown = (loss: Finding): boolean => retired || wasAccepted || acceptances.coversStored(loss);

@@ -3,10 +3,15 @@ import { nodeFs } from "../../base/fs/file-system.js";
 import { StoreLocation } from "../../store/location.js";
 import type { DrilledRepository } from "./drill.js";
 
-/** Advice in words: a drill does not know where a backup's source is, so it cannot give the whole command. */
+/**
+ * This advice is a phrase and not a command line, as a drill does not know the source path that a backup command needs.
+ */
 export const ACCEPT_ON_NEXT_BACKUP = "add --accept-missing to the next backup, which records it as known";
 
-/** The commands that a drill's report suggests. A tar file cannot be changed, so none is suggested for a tar file. */
+/**
+ * The commands that a drill's report suggests. None is suggested for a tar file, as the commands change the store and a
+ * tar file cannot be changed.
+ */
 export class NextSteps {
   readonly #store: string | undefined;
 
@@ -26,7 +31,7 @@ export class NextSteps {
     return id === undefined ? undefined : this.#command("forget", name, "--snapshot", id);
   }
 
-  /** The command that removes the oldest snapshot that lacks something. */
+  /** The command that removes the oldest snapshot in which the backup could not save everything. */
   forgetIncomplete({ name, snapshots }: DrilledRepository): Remedy | undefined {
     const oldest = snapshots.find(({ skipped }) => skipped.length > 0);
     return oldest && this.#command("forget", name, "--snapshot", oldest.id);

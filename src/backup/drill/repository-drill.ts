@@ -12,13 +12,13 @@ export interface Damage {
   problem: string;
   /** The ids of the snapshots that no longer restore because of this damage. */
   spoils: string[];
-  /** For a shared file: every repository that has a snapshot which needs the file. */
+  /** If repositories share the damaged file: the names of all repositories whose snapshots need it. */
   repositories?: string[];
 }
 
 /**
- * Tries restores of one repository's snapshots, each at most once, and works out which snapshots each damaged file
- * spoils.
+ * Tries to restore one repository's snapshots, each at most once. For each damaged file, works out which snapshots no
+ * longer restore.
  */
 export class RepositoryDrill {
   readonly damage: Damage[] = [];
@@ -61,8 +61,8 @@ export class RepositoryDrill {
   }
 
   /**
-   * Marks the damaged files in the store, so that later backups do not build on them. Clears the marks of the files
-   * of each snapshot that has restored.
+   * Records in the store which files are damaged, so that later backups do not build on them. If a snapshot has
+   * restored successfully, its files are no longer recorded as damaged.
    */
   async updateMarks(): Promise<void> {
     const storedRepository = this.#storedRepository;
@@ -84,8 +84,8 @@ export class RepositoryDrill {
     if (!manifest) return undefined;
     const isSpoilt = (): boolean => this.damage.some(({ spoils }) => spoils.includes(id));
     try {
-      // A restore reads neither coverage files nor bundle descriptions, but the next backup does, so they are checked
-      // too.
+      // Coverage files and bundle descriptions record which commits the bundles hold. A restore does not read these
+      // records, but the next backup does, so they are checked too.
       await this.#examine(coverageFilesOf(manifest.parts));
       await this.#examineDescriptions(manifest);
       if (!isSpoilt()) return await tryRestore(this.#job, this.#storedRepository, manifest);
@@ -139,7 +139,8 @@ export class RepositoryDrill {
     for (const id of this.#ids) {
       const manifest = await this.manifestOf(id);
       if (!manifest) continue;
-      // A restore does not need a coverage file, so damage to such a file spoils no snapshot.
+      // A coverage file only tells the next backup which commits are stored. A snapshot still restores if that file is
+      // damaged.
       const coverage = coverageFilesOf(manifest.parts);
       const needed = (await this.#filesOf(manifest)).filter((file) => !coverage.includes(file));
       if (needed.some((file) => this.#storedRepository.dataKey(file) === key)) spoils.push(id);

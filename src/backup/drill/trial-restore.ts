@@ -59,7 +59,7 @@ export function tryRestore(
       const repository = new Repository(job, { gitDir, commonDir: gitDir });
       objects += (await new RepositoryCheck(job, repository, provenPacks).run([...held, ...staged])).objects;
       const expected = refValues(refs);
-      // If the backup could not save HEAD, the restore has made one up, which is no difference.
+      // If the backup could not save HEAD, the restore has made up a HEAD, which does not count as a difference.
       const wrong = differences(expected, repository.refs.read().values).find(
         ({ name }) => name !== "HEAD" || expected.has(name),
       );
