@@ -3,14 +3,14 @@ import type { BundleHeader } from "../../format/bundle/header.js";
 export interface BundleChoice {
   /** The positions in the chain of the bundles to read, in ascending order. */
   places: number[];
-  /** The wanted ids, and the tags that may point at something new. */
+  /** The ids to look for in the bundles: the wanted ids, and the tags that may point at a fetched object. */
   sought: string[];
 }
 
 /**
- * Chooses the bundles of a chain that may hold what `wanted` reaches and the repository lacks. `has` says whether the
- * repository has an id with its history. Of `tags`, only those from the oldest chosen bundle or a later bundle are
- * sought, since an older tag cannot point at a new object.
+ * Chooses which of a snapshot's bundles a fetch must read to get the history of `wanted`. `has` says whether the
+ * receiving repository already has an id and its history. Of `tags`, those in bundles older than the oldest chosen
+ * bundle are ignored, since such a tag cannot point at a fetched object.
  */
 export function chooseBundles(
   headers: BundleHeader[],

@@ -32,7 +32,7 @@ export interface FetchRequest {
   wanted: string[];
   /** Also fetches the annotated tags that point at fetched objects. */
   followsTags: boolean;
-  /** Fetches everything, even what the repository has, as `git fetch --refetch` does. */
+  /** Fetches everything, even objects that the receiving repository has, as `git fetch --refetch` does. */
   refetches: boolean;
   /** Allows the fetch to add commits to the repository's `shallow` file. */
   mayMakeShallow: boolean;
@@ -50,7 +50,10 @@ interface Fetch extends FetchRequest {
   repository: Repository;
   /** How messages name the snapshot. */
   label: string;
-  /** The ids of the repository's refs, whose history need not be fetched. Empty if everything is to be fetched. */
+  /**
+   * The ids of the receiving repository's refs, whose history need not be fetched. Empty if everything is to be
+   * fetched.
+   */
   haves: string[];
 }
 
@@ -71,12 +74,15 @@ export async function fetchSnapshot(
   const fetch = { ...request, job, repository, label, haves: havesOf(repository, request) };
   return fetchPack(fetch).catch((error) => {
     if (fetch.haves.length === 0 || !hasCode(error, "DAMAGED")) throw error;
-    // The damage may be in the repository's own history, so the second try does not rely on that history.
+    // The damage may be in the receiving repository's history, so the second try fetches everything.
     return fetchPack({ ...fetch, haves: [] });
   });
 }
 
-/** A ref says nothing about its history in a partial clone, or in a clone that is shallow where the snapshot is not. */
+/**
+ * The ids of the receiving repository's refs, whose history need not be fetched. Returns none if that history may be
+ * incomplete: in a partial clone, or in a clone that is shallow where the snapshot is not.
+ */
 function havesOf(repository: Repository, { state, refetches }: FetchRequest): string[] {
   const own = repository.shallowCommits();
   const saved = new Set(state.shallow);
@@ -113,7 +119,7 @@ function fetchPack(fetch: Fetch): Promise<Fetched | undefined> {
   });
 }
 
-/** `sought` are the wanted ids, and the tags that may have to come with them. */
+/** Chooses the bundles to read. `sought` has the wanted ids, and the tags that may point at a fetched object. */
 async function bundlesToRead(fetch: Fetch): Promise<{ bundles: DataFile[]; sought: string[] }> {
   const { storedRepository, manifest, state, wanted, followsTags } = fetch;
   const { bundles } = manifest.parts[0];
@@ -128,7 +134,10 @@ async function bundlesToRead(fetch: Fetch): Promise<{ bundles: DataFile[]; sough
   return { bundles: places.map((place) => bundles[place]), sought };
 }
 
-/** Returns the `haves`, and the `ids` that they reach. An object that is merely present may lack its history. */
+/**
+ * Returns the `haves`, and those of `ids` that the `haves` reach. It is not enough that the repository has an object,
+ * as the object's history may be missing.
+ */
 function* reachableAmong({ repository, haves }: Fetch, ids: string[]): Work<Set<string>> {
   const reached = new Set(haves);
   const wanted = repository.objects.present([...new Set(ids)].filter((id) => !reached.has(id)));
@@ -139,7 +148,10 @@ function* reachableAmong({ repository, haves }: Fetch, ids: string[]): Work<Set<
   return reached;
 }
 
-/** Selects what the wanted ids reach and the repository lacks, with the sought tags whose targets the repository will have. */
+/**
+ * Selects the objects that the wanted ids reach and the receiving repository lacks. A tag in `sought` is selected too
+ * if the repository will have the tag's target after the fetch.
+ */
 function* selectObjects(fetch: Fetch, store: ObjectStore, sought: string[]): Work<WalkResult> {
   const { state, label } = fetch;
   const wanted = new Set(fetch.wanted);
@@ -166,7 +178,10 @@ function* selectObjects(fetch: Fetch, store: ObjectStore, sought: string[]): Wor
   );
 }
 
-/** The fetched commits that must go into the `shallow` file, as neither the snapshot nor the repository has their parents. */
+/**
+ * The fetched commits that must go into the `shallow` file, as neither the snapshot nor the repository has their
+ * parents.
+ */
 function* newShallowCommits(fetch: Fetch, store: ObjectStore, { objects, cut }: WalkResult): Work<string[]> {
   const known = fetch.repository.shallowCommits();
   const history = new CommitHistory(store);
