@@ -1,4 +1,4 @@
-/** Mends the two files that excuse a repository from having objects: `shallow` and `objects/info/alternates`. */
+/** Mends the two files that allow objects to be absent from a repository: `shallow` and `objects/info/alternates`. */
 
 import { join } from "node:path";
 import { isHexId } from "../../base/bytes/hash.js";
@@ -21,9 +21,9 @@ const fileOf = (lines: string[]): Buffer | undefined =>
   lines.length > 0 ? encodeText(`${lines.join("\n")}\n`) : undefined;
 
 /**
- * Plans the repair of the `shallow` file, whose content at the start of the mend was `seen`. If the backup `copy` is
- * shallow at commits whose parents the repository lacks, the file has lost those lines, and gets them back. Returns
- * the parents in question, which are then no loss.
+ * Plans the repair of the `shallow` file. `seen` is the file's content at the start of the mend. If the backup `copy`
+ * lists a commit as shallow and the repository lacks the commit's parents, the commit is put back into the file.
+ * Returns those parents, which then do not count as lost.
  */
 export function* planShallowFile(
   { pool, repairs, lostAndFound }: MendContext,
@@ -41,7 +41,8 @@ export function* planShallowFile(
   let added = boundaries.filter((id) => !listed.has(id) && history.parentIdsOf(id).some(isLacking));
   const times = added.map((id) => history.time(history.objects.find(Buffer.from(id, "hex"), 0)));
   const oldest = times.reduce((a, b) => Math.min(a, b), Infinity);
-  // Commits older than the boundary show that the clone was deepened after the backup. The missing parents are then a loss.
+  // Unreachable commits older than the backup's shallow boundary show that the clone was deepened after the backup. The
+  // missing parents are then really lost, and the boundary is not put back.
   if (added.length > 0 && !isDamaged && (yield* lostAndFound.hasUnreachableAsOldAs(oldest, boundaries)))
     added = [];
   if (added.length > 0)
@@ -60,8 +61,9 @@ export function* planShallowFile(
 }
 
 /**
- * Takes folders that do not exist off the list of alternates, provided that no object is lacking. Returns false if
- * objects are lacking and such a folder may have them, as on a disk that is not mounted: no ref may then be moved.
+ * Plans to remove from `objects/info/alternates` the folders that do not exist. If objects are missing, such a folder
+ * may hold them, as on a disk that is not mounted. The file is then left alone and the result is false, which means
+ * that no ref may be moved.
  */
 export function planAlternates({ pool, repairs }: MendContext, isAnyLacking: boolean): boolean {
   const { fs, commonDir } = pool.repository;

@@ -1,6 +1,6 @@
 /**
- * Replaces a damaged config with a snapshot's. To open the repository meanwhile, and if no snapshot has a config, a
- * minimal config is made from what the Git folder's files show.
+ * Replaces a damaged config with a snapshot's config. A minimal config, inferred from the files in the Git folder,
+ * serves to open the repository during the mend. It also becomes the replacement if no snapshot has a config.
  */
 
 import { basename, join } from "node:path";
@@ -30,7 +30,7 @@ export interface ConfigDamage {
   format: Format;
   /** The content of `config` and `config.worktree`, by name, for each file that has to be replaced. */
   damaged: Map<string, Buffer | undefined>;
-  /** Set if `config` only has to lose some settings whose values Git refuses. */
+  /** Set if `config` can be repaired just by removing the settings whose values Git refuses. */
   trimmed: { seen?: Buffer; content: Buffer; keys: string[] } | undefined;
 }
 
@@ -89,7 +89,7 @@ export async function planConfig(
     let saved: (SavedConfig & { label: string }) | undefined;
     for await (const copy of copies()) {
       const file = await savedConfigOf(backups, copy, name);
-      // A snapshot that was taken after the damage has the damaged file, so an older snapshot must be asked.
+      // A snapshot that was taken after the damage has the damaged file, so the next older snapshot is tried.
       if (
         !file ||
         !(isMain ? isUsable(file.bytes, format, true) : parsed(file.bytes)) ||
@@ -122,7 +122,7 @@ async function savedConfigOf(
   return readFiles && (await backups.unlessDamaged(label, readFiles()))?.configs.get(name);
 }
 
-/** Whether a config is the start of the newest backup's config, and ends in the middle of a line of it. */
+/** Whether a config is a copy of the newest backup's config that was truncated in the middle of a line. */
 async function isCutInMidLine(bytes: Buffer, backups: Backups): Promise<boolean> {
   if (bytes.at(-1) === 10) return false;
   for await (const copy of backups.copies()) {
@@ -143,8 +143,8 @@ function forThisClone(bytes: Buffer, isBare: boolean): Buffer {
 
 /**
  * Whether Git accepts a config, and the config agrees with the repository's format. A config that is cut short at the
- * end of a line still parses, but may have lost its `extensions`. A config from a backup must not have an extension
- * too many either.
+ * end of a line still parses, but may have lost its `extensions`. A config from a backup must name exactly the hash and
+ * the ref format that the repository uses.
  */
 function isUsable(bytes: Buffer | undefined, { hash, usesReftable }: Format, isFromBackup = false): boolean {
   const config = bytes && parsed(bytes);
@@ -168,12 +168,15 @@ function minimalConfig({ hash, usesReftable }: Format, isBare: boolean): Buffer 
   return Buffer.from(`[core]\n${core}${extensions && `[extensions]\n${extensions}`}`);
 }
 
-/** The settings that describe a repository's format. Leaving one of them out does not make a usable config. */
+/**
+ * The settings that describe a repository's format. If Git refuses such a setting, the config cannot be repaired by
+ * removing the setting.
+ */
 const FORMAT_KEYS = /^(core\.(repositoryformatversion|bare)$|extensions\.)/;
 
 /**
- * If a config is complete but has values that Git refuses, returns it without those settings. That is better than a
- * backup's config, which may be older.
+ * If a config is complete but has values that Git refuses, returns it without those settings. The result is preferred
+ * to a backup's config, which may be out of date.
  */
 function withoutRefused(bytes: Buffer | undefined): { content: Buffer; keys: string[] } | undefined {
   const refused = bytes?.at(-1) === 10 ? refusedSettings(parsed(bytes)?.entries ?? []) : [];

@@ -47,8 +47,8 @@ function damagedAt(fs: FileSystem, path: string): RepositoryPaths | undefined {
 }
 
 /**
- * The Git folder that a broken `.git` file should name, if a repository in a folder above has the file's folder as a
- * submodule or work tree.
+ * Finds the Git folder that a broken `.git` file should point to. Searches the folders above the file for a repository
+ * that has the file's folder as a submodule or a linked work tree.
  */
 function ownerOf(fs: FileSystem, file: string): string | undefined {
   for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder)) {

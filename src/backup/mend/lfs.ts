@@ -19,7 +19,7 @@ import type { DamagedWorkTree } from "./work-tree.js";
 
 interface LackingFile {
   size: number;
-  /** The number of the file's pointer blob in the search's `objects`. */
+  /** The position of the file's pointer blob in `ObjectSearch.objects`. */
   pointer: number;
   /** The path of the repository's copy, if that copy exists and has the wrong content. */
   damagedPath?: string;
@@ -33,8 +33,9 @@ export interface LfsOutcome {
 }
 
 /**
- * Looks for each missing or damaged LFS file in the work trees, then in stray files, then in the backups. A file that
- * is found goes in place at once, without waiting for `Repairs.apply`, as no other repair depends on LFS files.
+ * Looks for each missing or damaged LFS file in the work trees, then under other names in the LFS folder, then in the
+ * backups. A file that is found goes in place at once, without waiting for `Repairs.apply`, as no other repair depends
+ * on LFS files.
  */
 export async function mendLfsFiles(
   pool: ObjectPool,
@@ -117,7 +118,10 @@ function* hashOf(fs: FileSystem, path: string): Work<string> {
   return hasher.digest("hex");
 }
 
-/** Stores `blocks` as the LFS file `id` if they have that hash, and says whether they do. A dry run only hashes them. */
+/**
+ * Stores `blocks` as the LFS file `id` if their SHA-256 is `id`, and returns whether the hash matched. A dry run only
+ * hashes them.
+ */
 async function putInPlace(
   { job, repository, isDryRun }: ObjectPool,
   repairs: Repairs,

@@ -12,7 +12,10 @@ import type { DamagedWorkTree, Root } from "./work-tree.js";
 
 const COMMITS_SHOWN = 5;
 
-/** Adds a finding for each loss, and returns the losses. `numbers` are the lost objects' numbers in the search. */
+/**
+ * Adds a finding for each loss, and returns the losses. `numbers` are the positions of the lost objects in
+ * `search.objects`.
+ */
 export async function reportLosses(
   { pool: { job, repository }, search, copies }: MendContext,
   workTrees: DamagedWorkTree[],
@@ -30,8 +33,9 @@ export async function reportLosses(
     );
   const objects = await describe(numbers);
 
-  // A clone need not have every LFS file. A file counts as lost only if it was damaged, or if the repository has no
-  // remote to fetch it from and the newest snapshot did not report it missing already.
+  // A clone need not have every LFS file, so an absent file is not always lost. It is lost if the repository's copy was
+  // damaged. It is also lost if there is no remote to fetch it from, unless the newest snapshot already reported the
+  // file as missing.
   const remotes = repository.localConfig.subsections("remote");
   const skipped = lacking.size > 0 && remotes.length === 0 ? (await newestOf(copies))?.skipped : undefined;
   const isLost = ({ id }: Loss): boolean =>
@@ -61,7 +65,7 @@ export async function reportLosses(
 
 /** `dropCommand` is the command that takes the object out of the reflog or index that names it. */
 function findingOfObject(loss: Loss, dropCommand: Remedy | undefined): Finding {
-  // The command is no help for a tree or blob that a commit needs: Git would still report the object as missing.
+  // `dropCommand` is no help for a tree or blob that a commit needs: Git would still report the object as missing.
   const remedy = loss.commits.length === 0 || loss.type === "commit" ? dropCommand : undefined;
   const message = lineOf(loss) + (remedy ? ". If no other clone has it either, give it up" : "");
   return makeFinding("missing-object", loss.path ?? loss.id, message, { id: loss.id, remedy });

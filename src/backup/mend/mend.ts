@@ -57,7 +57,7 @@ export interface MendResult extends Reported {
   /** How many objects were made again from the work tree, the index and the reflog. */
   rebuilt: number;
   lfsObjects: number;
-  /** The folder that now has the damaged files, or `null` if none was set aside. */
+  /** The folder into which the mend has moved the damaged files, or `null` if it has moved none. */
   damagedFolder: string | null;
   /** The objects and LFS files that the repository needs and no backup has. */
   lost: Loss[];
@@ -66,7 +66,7 @@ export interface MendResult extends Reported {
 }
 
 /**
- * Puts back what is missing or damaged in a repository. Work that is newer than the backup is kept, and so is a copy
+ * Puts back what is missing or damaged in a repository. Work that is newer than the backup is kept, and a copy is kept
  * of every file that is replaced.
  */
 export async function mend(options: MendOptions): Promise<MendResult> {
@@ -126,7 +126,7 @@ async function mendRepository(
   const search = new ObjectSearch(pool, backups, objectRebuilder(repository, workTrees));
   await search.find(roots.keys(), damagedIds);
 
-  // 2. Plan the files that say which objects may be absent, and the config.
+  // 2. Plan the repair of `shallow`, the alternates file and the config.
   let isBackupUnrelated = false;
   async function* copies(): AsyncGenerator<SavedCopy> {
     isBackupUnrelated = !(yield* relatedCopies(backups, pool, search));
@@ -145,7 +145,7 @@ async function mendRepository(
     job.findings.add("not-mended", lender, message, { remedy: mendCommand(job.fs, lender, options) });
   }
 
-  // 3. Plan the refs and the indexes, bring back LFS files, and report what stays lost.
+  // 3. Plan the repair of the refs and the indexes, bring back LFS files, and report what stays lost.
   const { mended, misread } = await mendRefs(context, workTrees, {
     mayMoveRefs,
     isHistoryCut: cutOff.size > 0,
@@ -174,7 +174,8 @@ async function mendRepository(
       `no backup has these damaged objects, but no ref, reflog or index leads to them:${listed(unneeded)}`,
     );
 
-  // 4. Pack the objects that were found, plan the files that depend on them, and carry out the plan.
+  // 4. Pack the objects that were found, plan the repair of files that name objects, such as commit-graphs, and carry
+  // out all planned repairs.
   const taken = await search.packFoundObjects(damagedIds);
   for (const workTree of workTrees) planStateFiles(pool, workTree, repairs);
   planLookupFiles(pool, repairs);
@@ -198,7 +199,10 @@ async function mendRepository(
   };
 }
 
-/** Sets aside the commit-graphs, multi-pack indexes and similar files that are damaged, or that the mend makes wrong. */
+/**
+ * Sets aside the commit-graphs, multi-pack indexes and similar files that are damaged, or that the repairs make out of
+ * date.
+ */
 function planLookupFiles(pool: ObjectPool, repairs: Repairs): void {
   const found = findBadLookupFiles(
     pool.repository,
@@ -213,7 +217,7 @@ function planLookupFiles(pool: ObjectPool, repairs: Repairs): void {
 
 /**
  * Yields the backups that are known to be of this repository, and returns whether there were any. Only such a backup
- * may supply refs and config. Objects may come from any backup, since their ids prove them.
+ * may supply refs and config. Objects may come from any backup, since each object is verified by its hash.
  */
 async function* relatedCopies(
   backups: Backups,
@@ -237,8 +241,8 @@ async function* relatedCopies(
 }
 
 /**
- * Adds the planned refs to an error from carrying out the plan. A second run would not report the refs that this run
- * has set already.
+ * For a mend that fails while it applies its repairs: lists the planned ref updates in the error message. A second run
+ * would not report the refs that this run has set already.
  */
 function withPlannedRefs(caught: unknown, mended: MendedRef[]): GitbaleError {
   const error = toGitbaleError(caught);

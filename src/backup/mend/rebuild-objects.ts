@@ -1,7 +1,7 @@
 /**
- * Makes lost objects again without a backup. A power cut destroys the newest objects, which no backup has yet. But
- * the work tree still has their files, the index gives their trees, and the reflog has most of the last commit. An
- * object that is made from these sources is used only if it hashes to a lacking id.
+ * Makes lost objects again without a backup. A power cut destroys the newest objects, which no backup has yet. But the
+ * work tree still has their files, the index gives their trees, and the reflog has most of the last commit. An object
+ * that is made from these sources is used only if its hash is the id of a missing object.
  */
 import { dirname, join, parse } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
@@ -31,7 +31,10 @@ const LONGEST_COMMITTING = 3;
 /** The most seconds by which a commit's author date may precede its committer date. */
 const LONGEST_EDITING = 1800;
 
-/** The search calls the returned function again after every bundle, so the function remembers what it has tried. */
+/**
+ * Returns a function that recreates missing objects from the work trees. `ObjectSearch` calls the function again after
+ * every bundle that it reads, so the function remembers what it has tried.
+ */
 export function objectRebuilder({ fs, hash }: Repository, workTrees: DamagedWorkTree[]): Rebuilder {
   const tried = new Set<string>();
   const isFirstTry = (attempt: string): boolean => !tried.has(attempt) && Boolean(tried.add(attempt));
@@ -66,7 +69,10 @@ export function objectRebuilder({ fs, hash }: Repository, workTrees: DamagedWork
   };
 }
 
-/** Makes the blob `id` from the work tree's file at `path`, or from a copy beside the file, if either has that id. */
+/**
+ * Makes the blob `id` from the work tree's file at `path`, or from a copy beside the file, if the content hashes to
+ * `id`.
+ */
 function* findBlob(
   fs: FileSystem,
   hash: HashAlgorithm,

@@ -11,7 +11,10 @@ import type { BackupChoice } from "./shared/backups.js";
 import { mendCommand } from "./shared/commands.js";
 import type { Repairs } from "./shared/repairs.js";
 
-/** Plans to rewrite each broken `.git` file. Reports every other refused file for which `repairs` has no plan. */
+/**
+ * Plans to rewrite each broken `.git` file. Reports any other file that Git would refuse, unless `repairs` already has
+ * a plan for that file.
+ */
 export async function planRefusals(
   job: Job,
   repository: Repository,
@@ -21,8 +24,8 @@ export async function planRefusals(
   const { fs, commonDir, foreign } = repository;
   for (const { path, problem, linkTarget, isSubmodule } of await findRefusals(job, repository)) {
     if (repairs.hasPlanFor(path)) continue;
-    // A `.git` file lies outside the Git folder, and a repository that another user owns must not choose where this
-    // user writes.
+    // If another user owns the repository (`foreign`), the `.git` file is not rewritten. The file lies outside the Git
+    // folder, at a path that the owner controls, so the owner could make this user write anywhere.
     if (linkTarget && !foreign) {
       const seen = readFile(fs, path);
       const [from, to] = [dirname(path), linkTarget].map((each) => realPathFrom(fs, each, ".") ?? each);

@@ -27,7 +27,8 @@ export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repa
       `${prefix}config.worktree is empty; if it had settings, such as those of a sparse checkout, make them again`,
     );
   for (const { command, name } of damagedOperations(repository, gitDir, isCommit)) {
-    // Git treats these two files as refs, and has no command that deletes an unreadable ref.
+    // These two files are set aside by the mend, because Git treats them as refs and has no command that deletes an
+    // unreadable ref.
     if (name === "CHERRY_PICK_HEAD" || name === "REVERT_HEAD") setAside(name);
     const message = `it is damaged, so the ${command} cannot go on; end the ${command}, which keeps your files`;
     job.findings.add("not-mended", prefix + name, message, { remedy: workTree.git(command, "--quit") });

@@ -1,5 +1,6 @@
 /**
- * Reads the refs and the index of one work tree of a damaged repository, and plans the repair of its index and links.
+ * Reads the refs and the index of one work tree of a damaged repository, and plans the repair of its index and its
+ * `commondir` file.
  */
 
 import { basename, join } from "node:path";
@@ -28,7 +29,9 @@ export interface Root {
   id: string;
   /** What names the id, such as a ref or `the index`. */
   name: string;
-  /** For a reflog or an index, the command that makes Git forget the id if its object is lost. */
+  /**
+   * If a reflog or an index names the id: the command that removes the id from there, for use if the object is lost.
+   */
   dropCommand?: Remedy;
 }
 
@@ -148,7 +151,7 @@ export class DamagedWorkTree {
         `the work tree ${basename(this.gitDir)} no longer says where it lies; add its folder to the end of ${quoted(gitIn(this.#repository, "worktree", "repair"))}`,
       );
     if (hasSoundCommonDir(this.#repository, this.gitDir)) return;
-    // Only a linked work tree needs a `commondir` file, so the main work tree's is removed.
+    // Only a linked work tree needs a `commondir` file, so in the main Git folder a damaged `commondir` is removed.
     const content = this.prefix ? Buffer.from("../..\n") : undefined;
     repairs.replace({ path, seen, content }, content ? "made anew" : "set aside");
   }

@@ -1,6 +1,6 @@
 /**
- * Hashes every object of the repository and its alternates, takes the damaged files out of the pool, and plans their
- * repair.
+ * Hashes every object of the repository and its alternates, stops the `ObjectPool` from reading the damaged files, and
+ * plans the repair of those files.
  */
 
 import { basename, dirname, join } from "node:path";
@@ -18,11 +18,14 @@ import type { ObjectPool } from "./object-pool.js";
 import type { PackSalvage } from "./salvage.js";
 
 export interface ObjectDamage {
-  /** The objects that damaged or missing files are known to have held, less those that salvage got back from a pack at once. */
+  /**
+   * The ids of the objects that were in damaged or missing files, as far as known. Objects that were already salvaged
+   * from a damaged pack are not listed.
+   */
   damagedIds: Set<string>;
   /** The Git folders of the alternates that have damaged files. A mend changes no other repository's files. */
   damagedLenders: Set<string>;
-  /** A salvage for each damaged pack. */
+  /** For each damaged pack, the `PackSalvage` that recovers the pack's undamaged entries. */
   salvages: PackSalvage[];
 }
 
@@ -60,7 +63,10 @@ export async function examineObjects(pool: ObjectPool, repairs: Repairs): Promis
   return found;
 }
 
-/** Checks a pack against its index. If they disagree, returns the index where readable, as it lists what may be lost. */
+/**
+ * Checks a pack against its index. If they disagree and the index is readable, returns the index, which lists the
+ * objects that may be lost.
+ */
 async function examinePack(found: Examination, stem: string): Promise<PackIndex | undefined> {
   const { pool, repairs } = found;
   const { job, store } = pool;
@@ -118,7 +124,8 @@ function* examineLoose(found: Examination): Work<ObjectStream[]> {
   const { job, store } = found.pool;
   const readable: ObjectStream[] = [];
   for (const hex of store.loose.allIds()) {
-    // Once a damaged file is left out, an alternate's copy of the same object may show.
+    // After a damaged file is excluded, `pathOf` may return an alternate's copy of the same object, which is checked
+    // too.
     for (let path = store.loose.pathOf(hex); path; path = store.loose.pathOf(hex)) {
       const problem = yield* problemOfLoose(found.pool, hex, readable);
       if (!problem) break;
@@ -152,7 +159,10 @@ function* problemOfLoose(pool: ObjectPool, hex: string, readable: ObjectStream[]
   }
 }
 
-/** Says whether a damaged file is this repository's to repair. If an alternate has the file, records the alternate instead. */
+/**
+ * Says whether a damaged file is this repository's to repair. If an alternate has the file, adds the alternate to
+ * `damagedLenders` and returns false.
+ */
 function claimForRepair({ pool, damagedLenders }: Examination, path: string): boolean {
   const folder = dirname(dirname(path));
   const isOwn = folder === pool.store.folders[0];

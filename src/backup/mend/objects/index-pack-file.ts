@@ -20,8 +20,8 @@ export interface IndexedPack {
 }
 
 /**
- * Hashes all of a pack's objects, and does not check their links. With `thin`, the pack may be thin, and the delta
- * bases that it lacks are appended to `thin.file` from `thin.store`.
+ * Hashes all of a pack's objects, without a connectivity check. If `thin` is given, the pack may be a thin pack: the
+ * delta bases that it lacks are read from `thin.store` and appended to `thin.file`.
  */
 export async function indexPackFile(
   job: Job,

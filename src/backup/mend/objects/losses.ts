@@ -24,8 +24,8 @@ export interface Loss {
 }
 
 /**
- * Describes the objects with these `numbers` in `history.objects`. `history` must have been walked from `roots`,
- * which lists for each id the refs, reflogs and indexes that name the id.
+ * Describes each lost object. `numbers` are the objects' positions in `history.objects`. `roots` maps an id to the
+ * refs, reflogs and indexes that name it, and `history` must have been walked from those ids.
  */
 export function* describeLosses(
   store: ObjectStore,
@@ -45,7 +45,7 @@ export function* describeLosses(
   const hasRoom = ({ commits }: Loss): boolean => commits.length < MOST_COMMITS;
   const below = new Map<number, Loss[]>();
 
-  /** The losses at or below a tree or blob, leaving out those that have twenty commits already. */
+  /** The lost objects at or below a tree or blob. A `Loss` that already lists `MOST_COMMITS` commits is left out. */
   function lossesAt(number: number, path: string, depth: number): Loss[] {
     const loss = losses.get(number);
     if (loss) loss.path ??= path || "/";

@@ -18,7 +18,8 @@ import { PackSalvage } from "./salvage.js";
 /** Where a pack in the pool comes from, and whether the pack is installed in the repository at the end. */
 export interface PackRole {
   /**
-   * Set if the whole pack is installed in the repository. From any other pack, only the needed objects are copied.
+   * Set if the whole pack is to be installed in the repository. Otherwise only the needed objects are copied out of the
+   * pack.
    */
   isKept?: boolean;
   isPromisor?: boolean;
@@ -56,8 +57,8 @@ export class ObjectPool {
   }
 
   /**
-   * Whether the repository will have an object after `install`: it has a sound copy already, or a kept pack has the
-   * object.
+   * Whether the repository will have an object after `install`: either it has a sound copy already, or the object is in
+   * a pack that will be installed.
    */
   isKept(id: Uint8Array, at = 0): boolean {
     const { store } = this;
@@ -89,7 +90,7 @@ export class ObjectPool {
     );
   }
 
-  /** Whether the pool has an object from a stray file. */
+  /** Whether the object `id` was found in a stray file: a file in the Git folder that Git does not read. */
   isStray(id: Uint8Array): boolean {
     return [...this.#roles].some(([pack, { isStray }]) => isStray && pack.index.find(id, 0) >= 0);
   }
@@ -133,7 +134,7 @@ export class ObjectPool {
     this.#roles.set(this.store.packList.add(file.path, index), { ...role, file });
   }
 
-  /** Writes objects into a new pack, which is kept. */
+  /** Writes objects into a new pack, which will be installed in the repository. */
   async addObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
     const role = { isKept: true };
@@ -143,8 +144,8 @@ export class ObjectPool {
   }
 
   /**
-   * Adds objects from stray files. They are unchecked, so their pack goes through a salvage, which drops any
-   * malformed object.
+   * Adds objects that were found in files which Git does not read. The objects may be malformed, so they are packed and
+   * the pack is treated as damaged: `salvage` then drops any malformed object.
    */
   async addStrayObjects(objects: ObjectStream[]): Promise<void> {
     if (objects.length === 0) return;
@@ -167,7 +168,10 @@ export class ObjectPool {
     return salvage;
   }
 
-  /** Adds to the pool every entry of the damaged packs that can be resolved by now. Returns whether there was any. */
+  /**
+   * Adds to the pool each undamaged entry of the damaged packs, unless the entry's delta base is still missing. Returns
+   * whether any entry was added.
+   */
   async salvage(): Promise<boolean> {
     let hasGrown = false;
     for (const [salvage, role] of this.#salvages) {
@@ -186,7 +190,7 @@ export class ObjectPool {
   }
 
   /**
-   * Installs the kept packs in the repository, and returns the paths of their files. The pool cannot be used
+   * Installs the packs with `isKept` in the repository, and returns the paths of their files. The pool cannot be used
    * afterwards.
    */
   install(): string[] {

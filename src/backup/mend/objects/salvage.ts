@@ -22,8 +22,8 @@ export interface SalvagedPack extends IndexedPack {
 }
 
 /**
- * Copies a damaged pack's sound entries into new packs. A delta whose base is lost waits until the pool has the base
- * from elsewhere.
+ * Copies a damaged pack's sound entries into new packs. A delta whose base is lost is copied later, once the base has
+ * been found elsewhere, such as in a backup.
  */
 export class PackSalvage {
   /** How many of the damaged pack's entries have been copied into new packs. */
@@ -32,7 +32,7 @@ export class PackSalvage {
   readonly #store: ObjectStore;
   readonly #file: DamagedPackFile;
   readonly #index: PackIndex | undefined;
-  /** The ids of the bases that deltas wait for, by each base's offset in the damaged pack, where known. */
+  /** Maps a delta base's offset in the damaged pack to the base's id, where the id is known. */
   readonly #ids = new Map<number, string>();
   #waiting: SoundEntry[] | undefined;
   #missingBases = new Set<string>();
@@ -49,7 +49,10 @@ export class PackSalvage {
     return this.#file.path;
   }
 
-  /** Returns a new pack of the entries that can be resolved now, if there are any. */
+  /**
+   * Copies into a new pack the remaining entries that are not deltas, or whose delta bases are now available. Returns
+   * nothing if there is no such entry.
+   */
   async next(createFile: () => PendingFile): Promise<SalvagedPack | undefined> {
     const job = this.#job;
     const store = this.#store;
@@ -89,9 +92,9 @@ export class PackSalvage {
   }
 
   /**
-   * Finds out which object a delta's lost base was, which only the pack's index would say. Each of the `candidates`
-   * that has the base's size is tried. A candidate is the base if the delta turns it into an object whose id
-   * `isKnown`.
+   * An offset delta names its base only by position, so without the pack's index a lost base's id is unknown. This
+   * finds the id by trial: the delta is applied to each of the `candidates` that has the base's size. A candidate is
+   * the base if `isKnown` accepts the id of the result.
    */
   *guessBases(candidates: string[], isKnown: (id: string) => boolean): Work<void> {
     const offsets = new Set(this.#waiting?.map(({ offset }) => offset));
@@ -147,7 +150,7 @@ export class PackSalvage {
     return this.#store.isListed(Buffer.from(id, "hex"));
   }
 
-  /** Takes entries off the waiting list. `entries` must be in the order of the pack, as the waiting list is. */
+  /** Removes `entries` from `#waiting`, the list of entries not yet copied. Both lists must be in pack order. */
   #drop(entries: SoundEntry[]): void {
     const rest: SoundEntry[] = [];
     let next = 0;
@@ -159,8 +162,9 @@ export class PackSalvage {
   }
 
   /**
-   * The waiting entries whose bases are at hand. A ref delta's base may be any other entry, so a ref delta counts as
-   * ready until indexing has put it in `unresolved`.
+   * Returns the `waiting` entries that can be copied now: whole objects, and deltas whose bases are available. A ref
+   * delta names its base by id, and the entries' ids are unknown before indexing. So a ref delta's base is assumed to
+   * be available, unless an earlier try at indexing has put the delta in `unresolved`.
    */
   #ready(waiting: SoundEntry[], unresolved: Set<SoundEntry>): SoundEntry[] {
     const offsets = new Set<number>();

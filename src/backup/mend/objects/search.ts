@@ -16,16 +16,17 @@ import { StrayFiles } from "./stray-files.js";
 export type Rebuilder = (isLacking: (id: string) => boolean) => Work<ObjectStream[]>;
 
 /**
- * Finds the objects that a repository needs. It walks from the ids that refs, reflogs and indexes name (the roots),
- * and adds stray files and one bundle after another to the pool until no reachable object is lacking.
+ * Finds the objects that a repository needs. It walks from the ids that refs, reflogs and indexes name (the roots), and
+ * adds objects to the `ObjectPool` until no reachable object is missing. The objects come from stray files, which lie
+ * in the Git folder unread by Git, and from one backup bundle after another.
  */
 export class ObjectSearch {
   readonly history: CommitHistory;
   /** Every object that the roots reach. */
   readonly objects: ObjectSet;
   /**
-   * The numbers in `objects` of the objects that the pool lacks, leaving out those that a partial clone's remote has
-   * promised.
+   * The reachable objects that are still missing, as positions in `objects`. Objects that a partial clone can fetch
+   * from its promisor remote are not listed.
    */
   lacking: number[] = [];
   /** How many objects were made again from the work tree, the index and the reflog. */
@@ -35,7 +36,7 @@ export class ObjectSearch {
   readonly #rebuild: Rebuilder;
   readonly #bundles: AsyncGenerator<BackupBundle>;
   readonly #strays: StrayFiles;
-  /** Like `lacking`, but with the promised objects too. */
+  /** Like `lacking`, but also lists the objects that a partial clone can fetch from its promisor remote. */
   #absent: number[] = [];
   /** The reachable objects that only a backup or a stray file has. */
   #toTake: number[] = [];
@@ -63,7 +64,8 @@ export class ObjectSearch {
     for (;;) {
       sought = sought.filter((id) => !pool.has(id));
       if (this.lacking.length + sought.length === 0) return;
-      // Stray packs are tried last, as they may be large, and their deltas may need bases that only a backup has.
+      // Stray packs, which lie in the Git folder unread by Git, are tried last, as they may be large, and their deltas
+      // may need bases that only a backup has.
       const hasGrown =
         (await this.#recreateObjects()) ||
         (await this.#strays.addObjects()) ||
@@ -82,8 +84,8 @@ export class ObjectSearch {
   }
 
   /**
-   * Makes one pack, for the repository, of the reachable and `extra` objects that only backups and stray files have.
-   * Returns how many came from each.
+   * Packs the objects that the repository must get from backups and stray files: those that are reachable or listed in
+   * `extra`. Returns how many came from backups, and how many from stray files.
    */
   async packFoundObjects(extra: Iterable<string>): Promise<{ fromBackups: number; fromStrayFiles: number }> {
     const pool = this.#pool;
@@ -93,7 +95,8 @@ export class ObjectSearch {
       if (!pool.isKept(id) && pool.store.isListed(id))
         numbers.add(objects.meet(id, 0, pool.store.typeOf(id) ?? 0));
     if (numbers.size === 0) return { fromBackups: 0, fromStrayFiles: 0 };
-    // Record each object's type, which the walk did not learn for a root that was missing when it began.
+    // Record each object's type. The walk does not know the type of a starting object that was missing when the walk
+    // began.
     for (const number of numbers)
       objects.meet(objects.id(number), 0, pool.store.typeOf(objects.id(number)) ?? 0);
     const fromStrayFiles = [...numbers].filter((number) => pool.isStray(objects.id(number))).length;
@@ -125,7 +128,10 @@ export class ObjectSearch {
     this.lacking = await job.run(unpromised(pool.repository, objects, this.#absent, pool.promisors));
   }
 
-  /** Runs the rebuilder, and guesses the lost bases of salvaged deltas. Returns whether the pool has grown. */
+  /**
+   * Recreates missing objects from the work tree, index and reflog, and tries to identify the lost delta bases of
+   * damaged packs. Returns whether any object was added to the pool.
+   */
   async #recreateObjects(): Promise<boolean> {
     const pool = this.#pool;
     const lacking = new Set(this.lacking.map((number) => this.objects.hex(number)));
@@ -139,8 +145,8 @@ export class ObjectSearch {
   }
 
   /**
-   * Adds the next bundle's objects to the pool, and returns false if no bundle is left. The objects are hashed, and
-   * their links are not checked, so an incremental bundle is of use without its prerequisites.
+   * Adds the next bundle's objects to the pool, and returns false if no bundle is left. The objects are hashed, but
+   * there is no connectivity check, so an incremental bundle can be read even if its prerequisites are missing.
    */
   async #readNextBundle(): Promise<boolean> {
     const pool = this.#pool;

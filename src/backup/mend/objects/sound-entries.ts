@@ -103,7 +103,7 @@ export function* findSoundEntries(
   for (let position = 0; index?.hasCrcs && position < index.count; position++)
     crcs.set(index.offset(position), index.crc(position));
   const offsets = Float64Array.from(crcs.keys()).sort();
-  /** The position in `offsets` of the first entry after the entry that was last looked at. */
+  /** The position in `offsets` of the next entry to examine. */
   let next = 0;
 
   const entries: SoundEntry[] = [];

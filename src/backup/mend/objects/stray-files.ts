@@ -1,7 +1,7 @@
 /**
- * Finds objects in stray files, which lie in the Git folder and which Git does not read: files that a sync service
- * has renamed, that a killed Git has left under a temporary name, or that a file system check or `git fsck
- * --lost-found` has put aside. Their names follow no rule, so each file is judged by its content.
+ * Finds objects in stray files: files in the Git folder that Git does not read. A sync service may have renamed them, a
+ * killed Git may have left them under a temporary name, or a file system check or `git fsck --lost-found` may have
+ * moved them. Their names follow no rule, so each file is judged by its content.
  */
 import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../../base/core/errors.js";
@@ -43,8 +43,8 @@ export class StrayFiles {
   }
 
   /**
-   * Adds the stray loose objects to the pool, and remembers the stray packs for `addPacks`. Only the first call does
-   * so, and returns true.
+   * Adds the stray loose objects to the pool, and remembers the stray packs for `addPacks`. The first call returns
+   * true. Later calls do nothing and return false.
    */
   async addObjects(): Promise<boolean> {
     if (this.#hasRead) return false;
@@ -55,7 +55,10 @@ export class StrayFiles {
     return true;
   }
 
-  /** Queues the stray packs for the pool's salvage, and returns whether there were any. */
+  /**
+   * Hands the stray packs to the pool, which will recover their undamaged entries. Returns whether there were any
+   * packs.
+   */
   addPacks(): boolean {
     const pool = this.#pool;
     const { fs, hash } = pool.repository;

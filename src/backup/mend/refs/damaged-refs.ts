@@ -3,7 +3,7 @@ import type { Repairs } from "../shared/repairs.js";
 
 export const LOST_FOUND = "refs/lost-found/";
 
-/** What is left of one work tree's refs. The main work tree's include the refs that all work trees share. */
+/** What is left of one work tree's refs. For the main work tree, this includes the refs that all work trees share. */
 export interface DamagedRefs {
   /** The refs that can be read. */
   values: Map<string, RefValue>;

@@ -18,15 +18,23 @@ export interface Reason {
 
 const DANGLING: Reason = { problem: "a lost ref may have named it", source: "the repository's objects" };
 
-/** What the repairs of refs may have left without a ref. `LostAndFound.find` looks only for these. */
+/** The ways in which objects may have lost their refs. `LostAndFound.find` searches only for the cases set here. */
 export interface Doubts {
-  /** Set if any ref at all may have been lost. Every dangling commit and tag is then kept. */
+  /**
+   * Set if any ref at all may have been lost. Every dangling commit and tag then gets a ref below `refs/lost-found`.
+   */
   anyRef: boolean;
   /** Set if entries of the stash list may have been lost. */
   stashes: boolean;
-  /** Ids that refs were given from reflogs. A reflog may have lost its end, so dangling descendants of these are kept. */
+  /**
+   * The ids that mended refs got from reflogs. A reflog may have lost its newest entries, so dangling descendants of
+   * these ids get a ref below `refs/lost-found`.
+   */
   logged: string[];
-  /** Ids that refs were given from elsewhere, such as a backup. Descendants of these that any reflog names are kept. */
+  /**
+   * The ids that mended refs got from another source, such as a backup. A descendant of such an id gets a ref below
+   * `refs/lost-found` if any reflog names the descendant.
+   */
   guessed: string[];
   /** Objects that a ref is known to have pointed to. */
   named: Map<string, Reason>;
@@ -43,7 +51,7 @@ export class LostAndFound {
     this.#search = search;
   }
 
-  /** The ids of the unreachable tag objects, by the ref name that each tag object has inside it. */
+  /** The ids of the unreachable tag objects, keyed by `refs/tags/` plus the name in the object's `tag` header. */
   *tags(): Work<Map<string, string[]>> {
     const unreached = (yield* this.#listCandidates()).tags.filter((id) => !this.#search.reaches(id));
     return groupBy(unreached, (id) => TAGS + /^tag (.*)$/m.exec(decodeText(this.#dataOf(id)))?.[1]);
@@ -65,8 +73,8 @@ export class LostAndFound {
   }
 
   /**
-   * Whether an unreachable commit is from `time` or earlier, as the commits below a gap in the history would be.
-   * Descendants of the shallow `boundaries` do not count.
+   * Whether any unreachable commit is dated `time` or earlier. Such a commit suggests that the history once went deeper
+   * than the shallow `boundaries`. Descendants of the `boundaries` do not count.
    */
   *hasUnreachableAsOldAs(time: number, boundaries: string[]): Work<boolean> {
     const history = new CommitHistory(this.#pool.store);
@@ -189,8 +197,8 @@ export class LostAndFound {
   }
 
   /**
-   * The commits and tags that may be unreachable: all of the repository's own, except packed ones that the search had
-   * met before the first call.
+   * Lists the repository's commits and tags that may be unreachable. Left out are the objects of alternates, and packed
+   * objects that `#search` has already reached. The list is computed only once.
    */
   *#listCandidates(): Work<{ commits: string[]; tags: string[] }> {
     if (this.#unreached) return this.#unreached;

@@ -1,6 +1,6 @@
 /**
- * Plans the refs of all work trees. The writes are planned last, as the repair of any work tree may call for refs
- * below `refs/lost-found`.
+ * Plans the repair of the refs of all work trees. The file writes are planned only after every work tree has been
+ * examined, as any work tree may need new refs below `refs/lost-found`.
  */
 import { movesIn } from "../../../format/refs/log-text.js";
 import { targetOf } from "../../../format/refs/ref-store.js";
@@ -10,12 +10,16 @@ import { soundPartOf } from "./ref-files.js";
 import { type MendContext, type RefContext, RefRepair } from "./ref-repair.js";
 import { adviseOnStashes, STASH } from "./stash-advice.js";
 
-/** A file that a mend leaves for later mends, with a line `ID NAME` for each ref that it moved off a lost object. */
+/**
+ * The name of a file that a mend leaves for later mends. It has a line `ID NAME` for each ref that was changed because
+ * its object `ID` was lost.
+ */
 const LOST_VALUES = "lost-values";
 
 /**
- * `workTrees` start with the main work tree. `isHistoryCut` says that the `shallow` file gets lines back: the clone
- * may have been deepened since the backup and have lost only a part of that history, so all dangling commits are kept.
+ * `workTrees` start with the main work tree. `isHistoryCut` is set if the mend puts a backup's shallow boundary back
+ * into the `shallow` file. The clone may have been deepened since that backup, and some of the deeper commits may
+ * survive, so every dangling commit then gets a ref.
  */
 export async function mendRefs(
   mend: MendContext,
@@ -39,8 +43,9 @@ export async function mendRefs(
     .earlierNotes(LOST_VALUES)
     .map((line) => line.split(" "))
     .filter(([id]) => id.length === 2 * pool.store.hash.length);
-  // An earlier mend moved refs off these lost commits. A commit that this mend finds gets a ref. A commit that the
-  // repository had already gets none: the user has fetched it, or has deleted the ref that a mend made for it.
+  // An earlier mend changed refs because these commits were lost. If this mend has recovered such a commit, the commit
+  // gets a ref below `refs/lost-found`. If the commit was there before this mend, it gets no ref: the user has fetched
+  // it, or has deleted the ref that an earlier mend made for it.
   for (const [id, name] of earlier.filter(([each]) => !pool.isOriginal(each)))
     doubts.named.set(id, { problem: "it was lost, and has turned up", source: `the old value of ${name}` });
 

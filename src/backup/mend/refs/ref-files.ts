@@ -18,7 +18,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
   const { fs, hash, gitDir, commonDir } = location;
   const isMain = gitDir === commonDir;
   const isOwn = (name: string): boolean => isMain || isPerWorkTree(name);
-  // Each file's bytes are read before the refs are parsed, so that `Repairs` notices if Git changes a ref in between.
+  // Each file's bytes are read before the refs are parsed, so that `Repairs` notices any later change by Git and does
+  // not overwrite it.
   const listed = readLooseRefs(location);
   const seen = new Map(
     [...listed.values.keys(), ...listed.broken.map(({ name }) => name)].filter(isOwn).flatMap((name) => {
@@ -35,7 +36,7 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
       ([name]) => isOwn(name) && (name.startsWith("refs/") || loose.values.has(name)),
     ),
   );
-  // Only plain files count as broken. Anything else may be a link to a disk that is not mounted.
+  // Only plain files count as broken. Any other unreadable ref may be a symlink to a disk that is not mounted.
   const broken = new Map(
     loose.broken.filter(({ name }) => seen.has(name)).map(({ name, reason }) => [name, reason]),
   );
@@ -80,8 +81,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
         const content = value === undefined ? undefined : encodeText(`${value}\n`);
         repairs.rewrite({ path: looseRefPath(location, name), seen: seen.get(name), content });
       };
-      // The refs below `refs/lost-found` are written first. If the run is killed after the other refs are mended, the
-      // next run sees no reason to make them.
+      // The refs below `refs/lost-found` are written first. Otherwise a run that is killed after mending the other refs
+      // would leave no damage for the next run to notice, and the lost-found refs would never be made.
       const updates = new Map(all);
       for (const [name, value] of all)
         if (name.startsWith(LOST_FOUND) && updates.delete(name)) writeLoose(name, value);

@@ -52,19 +52,19 @@ export interface RefContext extends MendContext {
    */
   mayMoveRefs: boolean;
   /**
-   * Collects old ref values that differ from the right value in at most two digits. Such an id never named an object,
-   * so it is no loss.
+   * Collects the corrupted ids found in refs: those that differ from the ref's mended value in at most two hex digits.
+   * Such an id never named an object, so it is not reported as a lost object.
    */
   misread: Set<string>;
   mended: MendedRef[];
 }
 
 /**
- * Chooses values for the broken refs of one work tree. A ref that can be read, and whose object exists, is moved only
- * if its newer value was in a damaged reftable.
+ * Chooses values for the broken refs of one work tree. An intact ref is left alone, unless a damaged reftable held a
+ * newer value for it.
  */
 export class RefRepair {
-  /** `ID NAME` for each ref that is moved off a lost object. */
+  /** `ID NAME` for each ref that gets a new value because its object `ID` is lost. */
   readonly lostValues: string[] = [];
   readonly #context: RefContext;
   readonly #refs: DamagedRefs;
@@ -100,7 +100,7 @@ export class RefRepair {
     for (const name of saved.keys()) problems.set(name, "it is missing");
     this.#isBulkLoss = vanished?.isBulkLoss === true;
     doubts.anyRef ||= this.#isBulkLoss || this.#refs.hasNoFolder === true;
-    // One search for the objects of all the saved values is far quicker than a search for each value.
+    // One search for the objects of all the refs' values in the backup is far quicker than a search for each value.
     await search.find(
       [...saved].flatMap(([name, found]) =>
         !found || targetOf(found.value) || this.#loggedValueOf(name) ? [] : found.value,
@@ -138,8 +138,8 @@ export class RefRepair {
   }
 
   /**
-   * Mends one ref other than HEAD. `isGone` says that the ref has vanished, and `known` is then its value in the
-   * backup.
+   * Mends one ref other than HEAD. `isGone` says that the ref no longer exists, and `known` is then the ref's value in
+   * the backup.
    */
   async #mend(name: string, problem: string, isGone: boolean, known: FoundValue | undefined): Promise<void> {
     const { pool, copies, doubts } = this.#context;
@@ -182,8 +182,8 @@ export class RefRepair {
     const isLogged = found.log !== undefined;
     const isId = !targetOf(found.value);
     if (isId) (isLogged ? doubts.logged : doubts.guessed).push(found.value);
-    // A value that no reflog confirms may be out of date. Even a symbolic HEAD is in doubt, as HEAD may have been
-    // detached.
+    // A value that no reflog confirms may be out of date, and newer commits may then be left without a ref. The same
+    // holds if HEAD is set to a branch, as HEAD may have been detached before the damage.
     doubts.anyRef ||= !isLogged && (isId || (name === "HEAD" && !pool.repository.isBare));
   }
 
@@ -193,7 +193,7 @@ export class RefRepair {
     this.#updates.set(name, undefined);
   }
 
-  /** Whether a ref cannot be made because of another ref, as `refs/heads/a` cannot beside `refs/heads/a/b`. */
+  /** Whether the name conflicts with an existing ref, as `refs/heads/a` conflicts with `refs/heads/a/b`. */
   #clashes(name: string): boolean {
     const { values } = this.#refs;
     this.#folders ??= new Set([...values.keys()].flatMap((each) => [...parentsOf(each)]));
@@ -289,8 +289,8 @@ export class RefRepair {
     );
     const wasDetached =
       this.#refs.values.has("HEAD") || branch === null || (branch !== undefined && !shared.has(branch));
-    // The reflog does not tell `git checkout --detach BRANCH` from a checkout of the branch. If another work tree has
-    // the branch, HEAD was detached.
+    // The reflog does not tell `git checkout --detach BRANCH` from a checkout of the branch. Git checks a branch out in
+    // only one work tree, so if another work tree has the branch, this HEAD was detached.
     const isVisiting = this.#prefix !== "" && taken.has(branch ?? "");
     if (logged && (wasDetached || isVisiting)) return logged;
     if (branch && shared.has(branch) && (atLogged.includes(branch) || atLogged.length === 0))
@@ -314,8 +314,8 @@ export class RefRepair {
     if (saved && !savedBranch && !logged) await search.find([saved.value]);
     const detached = logged ?? (saved && this.#isSound("HEAD", saved.value) ? saved : undefined);
     const usual = usualBranchOf([...shared.keys()].filter((name) => name.startsWith(BRANCHES)));
-    // A guess must not check out a branch that another work tree has or may have, so such a HEAD is detached at the
-    // branch's commit.
+    // HEAD is only guessed here, and must not name a branch that another work tree may have checked out. In that case
+    // HEAD is detached at the branch's commit.
     const id = this.#prefix !== "" || taken.has(usual) ? shared.get(usual) : undefined;
     return detached ?? { value: id ?? symbolic(usual), source: "a guess" };
   }

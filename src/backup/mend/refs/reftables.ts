@@ -1,4 +1,4 @@
-/** Reads what is left of a stack of reftables, and mends it with one more table. */
+/** Reads what is left of a stack of reftables, and mends the refs by adding a table to the stack. */
 import { join } from "node:path";
 import { decodeText } from "../../../base/core/byte-text.js";
 import { unlessDamaged } from "../../../base/core/errors.js";

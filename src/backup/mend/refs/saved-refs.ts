@@ -13,8 +13,8 @@ export interface FoundValue {
 export type Copies = () => AsyncIterable<SavedCopy>;
 
 /**
- * A ref's value in the newest backup. If that backup is from after the damage and could not save the ref, older
- * backups are asked.
+ * A ref's value in the newest backup. If that backup is from after the damage and could not save the ref, the value
+ * comes from an older backup.
  */
 export async function savedValueOf(copies: Copies, name: string): Promise<FoundValue | undefined> {
   for await (const { refs, label, skipped } of copies()) {
@@ -26,8 +26,8 @@ export async function savedValueOf(copies: Copies, name: string): Promise<FoundV
 }
 
 /**
- * The refs of the newest backup, and of older backups as far back as the first that was taken before the damage. The
- * newest value of each ref wins.
+ * Collects the refs of the backups, from the newest backup back to the last snapshot that was taken before the damage.
+ * If several backups have a ref, the newest value wins.
  */
 export async function savedRefsOf(
   copies: Copies,
@@ -44,7 +44,10 @@ export async function savedRefsOf(
   return found;
 }
 
-/** Returns nothing if the backup is encrypted and its key was not given. For reads that a mend can do without. */
+/**
+ * Awaits `reading`, and returns nothing if it fails for lack of the backup's decryption key. Use it for reads that a
+ * mend can do without.
+ */
 export function unlessKeyIsMissing<T>(reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error) => (hasCode(error, "REFUSED") ? undefined : Promise.reject(error)));
 }

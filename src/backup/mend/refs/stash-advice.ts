@@ -1,6 +1,6 @@
 /**
- * Suggests the commands that put stashes back on the stash list, in an order in which stopping halfway loses no
- * stash.
+ * Suggests the commands that put stashes back on the stash list. The commands are ordered so that no stash is lost if
+ * the user stops halfway.
  */
 import { gitIn } from "../shared/commands.js";
 import { LOST_FOUND } from "./damaged-refs.js";
@@ -21,9 +21,7 @@ interface Stashes {
   kept: string[];
   /** Stashes that no ref reaches. */
   unkept: string[];
-  /**
-   * False if Git itself may have left the list empty, by expiring its entries or because the repository is a mirror.
-   */
+  /** False if an empty stash list may be normal: Git may have expired the entries, or the repository is a mirror. */
   isDamaged: boolean;
 }
 
@@ -45,7 +43,8 @@ export function adviseOnStashes(
       `the newest stash, ${top}, is not on the list of stashes. The commands that follow move ${STASH} off it, so run them in order, and first give it a ref of its own`,
       ["update-ref", LOST_FOUND + top, top],
     );
-    // Git writes no reflog entry if a ref has the value already, so `refs/stash` must first be moved off the stash.
+    // Git writes no reflog entry if a ref has the value already, and the stash list is a reflog. To list the stash
+    // again, `refs/stash` must first stop pointing at it.
     if (others.length === 0)
       advise(top, `then take ${STASH} off it`, listed.length > 0 ? REWIND : ["update-ref", "-d", STASH, top]);
   }

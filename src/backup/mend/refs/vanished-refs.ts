@@ -1,4 +1,4 @@
-/** Tells the refs that damage has removed from the refs that someone has deleted on purpose. */
+/** Decides whether a missing ref was lost through damage, or deleted on purpose. */
 import { join } from "node:path";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
@@ -20,15 +20,15 @@ export interface VanishedRefs {
 }
 
 /**
- * Whether the repository must once have had `packed-refs`, which Git never removes. A bare clone starts with the
- * file, and `git gc` writes it whenever it writes a commit-graph.
+ * Whether the repository must once have had `packed-refs`, which Git never removes. A bare clone starts with that file.
+ * A commit-graph is evidence too, as `git gc` writes both files.
  */
 function hasHadPackedRefs({ fs, commonDir, localConfig, isBare }: Repository): boolean {
   const isBareClone = isBare && localConfig.get("remote.origin.url") !== undefined;
   return isBareClone || statusOf(fs, join(commonDir, "objects", "info", "commit-graph")) !== undefined;
 }
 
-/** `problems` are the refs that are known to be broken. */
+/** Finds the refs that damage has removed. `problems` are the refs that are known to be broken. */
 export async function findVanished(
   pool: ObjectPool,
   copies: Copies,
@@ -65,8 +65,8 @@ export async function findVanished(
   const left = [...values.keys(), ...problems.keys()].filter(
     (name) => name !== "HEAD" && !name.startsWith(LOST_FOUND),
   );
-  // HEAD may name a branch that was deleted or never made, so the branch counts as lost only if there is other
-  // damage. With reftables, a ref can only be lost with a damaged table, which `bulkDamage` covers.
+  // HEAD may name a branch that was deleted or never made, so HEAD's missing branch counts as lost only if there is
+  // other damage. With reftables, a ref can only be lost with a damaged table, which `bulkDamage` covers.
   const doubtsBranch =
     hasNoPackedFile !== undefined &&
     (problems.size > 0 ||

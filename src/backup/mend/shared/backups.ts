@@ -50,7 +50,10 @@ interface SnapshotPart {
   copy: SavedCopy;
 }
 
-/** The snapshots and bundles that a mend may take from. Each is read only when it is first needed. */
+/**
+ * The snapshots and bundles from which a mend may take objects, refs and config. Each is read only when it is first
+ * needed.
+ */
 export class Backups {
   readonly #job: Job;
   readonly #gitDir: string;
@@ -60,8 +63,8 @@ export class Backups {
   readonly #snapshots: (() => Promise<SnapshotPart | undefined>)[] = [];
   readonly #storedRepositories: StoredRepository[] = [];
   /**
-   * How many entries at the start of `#snapshots` are newer than the snapshot that the user chose. They supply
-   * objects, and no refs.
+   * How many entries at the start of `#snapshots` are newer than the snapshot that the user chose. Those newer
+   * snapshots supply objects, but no refs.
    */
   #newerThanChosen = 0;
 
@@ -98,8 +101,8 @@ export class Backups {
   }
 
   /**
-   * Yields the bundle files, and then the snapshots' bundles. Newer snapshots come first, and smaller bundles within
-   * a snapshot, so that a search can stop after reading little.
+   * Yields the bundle files, and then the snapshots' bundles. Newer snapshots come first, and within a snapshot smaller
+   * bundles come first, so that a search for missing objects can often stop after reading little.
    */
   async *bundles(): AsyncGenerator<BackupBundle> {
     for (const { path, label } of this.#bundles.toReversed())
@@ -154,8 +157,8 @@ export class Backups {
   }
 
   /**
-   * Whether any snapshot is encrypted, as objects may come from any of them. The newest is read first, and usually
-   * gives the answer.
+   * Whether any snapshot is encrypted. All snapshots count, as a mend may take objects from any of them. The newest
+   * manifest is read first, as it usually settles the question.
    */
   async #mayNeedKey(): Promise<boolean> {
     for (const each of this.#storedRepositories)
@@ -230,7 +233,8 @@ export class Backups {
   ): Promise<SnapshotPart> {
     const manifest = await storedRepository.readManifest(id);
     const state = await storedRepository.readState(manifest);
-    // If the repository being mended is a submodule, its part is the one whose path ends the Git folder's path.
+    // A snapshot has one entry in `parts` for the main repository and one for each submodule. If a submodule is being
+    // mended, its entry is the one whose `path`, such as `modules/lib`, matches the end of the Git folder's path.
     const ends = state.parts.map(({ path }) => (path && this.#gitDir.endsWith(`/${path}`) ? path.length : 0));
     const part = ends.indexOf(Math.max(...ends));
     const isFromSamePath =

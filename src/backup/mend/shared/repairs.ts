@@ -60,7 +60,7 @@ export class Repairs {
   readonly reported: Repair[] = [];
   readonly #fs: FileSystem;
   readonly #root: string;
-  /** This run's folder of damaged files, which gets the copies. */
+  /** The folder in which this mend keeps a copy of each file that it replaces or removes. */
   readonly #folder: string;
   readonly #removals = new Set<string>();
   readonly #notes = new Map<string, Buffer>();
@@ -104,14 +104,18 @@ export class Repairs {
     this.#steps.push(rewrite);
   }
 
-  /** Plans a rewrite and reports it. The reported problem is "missing" or "empty" if the file is, and otherwise `problem`. */
+  /**
+   * Plans a rewrite and reports it. A missing or empty file is reported as missing or empty, and any other file with
+   * `problem`.
+   */
   replace(rewrite: Rewrite, remedy: string, problem = "it is damaged"): void {
     this.report(rewrite.path, problemOf(rewrite.seen, problem), remedy);
     this.rewrite(rewrite);
   }
 
   /**
-   * Plans a file in the folder of damaged files, for later mends to read. `apply` writes it before changing anything.
+   * Plans a file in the folder of damaged files, for later mends to read. `apply` writes this file before changing
+   * anything.
    */
   leaveNote(name: string, lines: string[]): void {
     if (lines.length > 0) this.#notes.set(name, encodeText(`${lines.join("\n")}\n`));

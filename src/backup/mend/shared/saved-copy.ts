@@ -14,8 +14,8 @@ import { isConfigFile } from "../../save/files/file-kinds.js";
 export interface SavedCopy {
   label: string;
   /**
-   * Compared by identity only. All snapshots of one stored repository have the same `origin`, and each bundle file
-   * has its own.
+   * Tells whether two backups come from the same source, when compared with `===`. All snapshots of one stored
+   * repository have the same `origin`, and each bundle file has its own.
    */
   origin: object;
   hash: HashName;
