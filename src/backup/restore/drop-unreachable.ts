@@ -52,8 +52,8 @@ export async function dropUnreachable(job: Job, gitDir: string, reach: Reachabil
   for (const id of commitsAmong(store, reach.pinned)) tips.add(id);
   job.startPhase("Checking links");
   try {
-    // The tips of earlier snapshots are usually ancestors of the current tips. A short walk shows that, and spares
-    // the full walk.
+    // The tips of earlier snapshots are usually ancestors of the current tips. If a short walk confirms this, no object
+    // is unreachable and the full walk is skipped.
     const beyond = await job.run(walkObjects(store, { wanted: old, excluded: tips, shallow }, job));
     if (beyond.objects.included().length === 0 && !reach.hasSubmodules) return nothing;
     const gitlinks = new Set<string>();
@@ -88,8 +88,8 @@ export async function dropUnreachable(job: Job, gitDir: string, reach: Reachabil
 }
 
 /**
- * Returns the packs that have unreachable objects as `stale`, and those objects as `dropped`. `kept` are the
- * reachable objects that no other pack has, by their numbers in `reached`.
+ * Returns the packs that have unreachable objects as `stale`, and those objects as `dropped`. `kept` lists the
+ * reachable objects that only `stale` packs have, as positions in `reached`.
  */
 function findStalePacks(
   store: ObjectStore,

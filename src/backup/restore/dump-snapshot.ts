@@ -1,5 +1,6 @@
 /**
- * Makes one ordinary bundle of a snapshot, by restoring its chain of bundles to a scratch folder and dumping that.
+ * Makes one ordinary bundle of a snapshot, by restoring the snapshot's bundles to a temporary repository and dumping
+ * that repository.
  */
 
 import { Job, type JobOptions } from "../../base/jobs/job.js";
@@ -26,7 +27,10 @@ export function dumpSnapshot(options: DumpSnapshotOptions): DumpStream {
   return asStream((write, cancel) => dumpSnapshotInto(options, write, cancel));
 }
 
-/** Like `dumpSnapshot`, but gives the bundle to `write`. Nothing is written until the whole chain is verified. */
+/**
+ * Like `dumpSnapshot`, but gives the bundle to `write`. Nothing is written until all of the snapshot's bundles are
+ * verified.
+ */
 export async function dumpSnapshotInto(
   options: DumpSnapshotOptions,
   write: BlockWriter,

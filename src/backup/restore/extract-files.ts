@@ -1,5 +1,5 @@
 /**
- * Reads the config, hooks, reflogs and other files that a snapshot has of its Git folders. Refuses a path that no
+ * Reads the config, hooks, reflogs and other files that a snapshot has saved from Git folders. Refuses a path that no
  * backup would write.
  */
 import { Readable } from "node:stream";
@@ -15,7 +15,7 @@ import type { PartState, State } from "../../store/records/state.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { fitsArchive, isConfigFile, kindOfFile } from "../save/files/file-kinds.js";
 
-/** A saved file whose `path` is relative to the Git folder of `part`. */
+/** A saved file whose `path` is relative to the Git folder of `part`, which is the main repository or a submodule. */
 export interface GitFile extends SavedFile {
   part: PartState;
   /** Set for a reflog: the name of its ref. */
@@ -85,7 +85,10 @@ export async function readGitFiles(
   }
 }
 
-/** Reads the archives of reflog lines. Each has a piece of a log, so the pieces are grouped by path, oldest first. */
+/**
+ * Reads the tar archives that hold the reflogs. One reflog may be split over several archives, so its pieces are
+ * grouped by path, oldest first.
+ */
 async function readLogs(
   storedRepository: StoredRepository,
   archives: DataFile[],

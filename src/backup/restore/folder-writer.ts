@@ -60,7 +60,8 @@ export class FolderWriter {
 
   makeFolder(path: string): void {
     if (this.#folders.has(path)) return;
-    // This writer's links do not exist yet, but a checkout has made its links already.
+    // Refuse to write through a symlink. This writer makes its own symlinks last, but a checkout may have made some
+    // already.
     for (
       let folder = path;
       folder.length > this.#root.length && !this.#folders.has(folder);
@@ -73,9 +74,9 @@ export class FolderWriter {
   }
 
   /**
-   * Makes the symbolic links, then syncs everything. A link whose name is taken is skipped, which can happen on a
-   * disk that ignores case. Below `gitDir`, a link in the place of a folder means a forged snapshot, and fails the
-   * restore.
+   * Makes the symbolic links, then syncs everything. A link whose name is taken is skipped, which can happen on a disk
+   * that ignores case. If a link below `gitDir` has the same path as a folder, the snapshot is forged and the restore
+   * fails.
    */
   async finish(gitDir: string): Promise<void> {
     const fs = this.#fs;
@@ -113,7 +114,8 @@ export class FolderWriter {
         await this.#job.pause();
       }
       setMode(fs, path, mode & 0o777);
-      // `finish` syncs the files together, but cannot reopen a file that its owner may not read and write.
+      // `finish` syncs the files together, and must reopen them to do so. A file that its owner may not read and write
+      // cannot be reopened, so it is synced now.
       if ((mode & 0o600) === 0o600) this.#unsynced.push(path);
       else fs.fsyncSync(fd);
     } catch (error) {

@@ -2,7 +2,7 @@ import { join, posix, relative } from "node:path";
 import type { SavedWorkTree } from "../../store/records/file-lists.js";
 import { LINKED_WORK_TREES, OTHER_WORK_TREES, type PartState } from "../../store/records/state.js";
 
-/** Works out the folder in which each part and work tree of a snapshot is restored. */
+/** Works out the folder in which a restore puts the main repository, each submodule and each work tree. */
 export class Layout {
   /** The folder in which the repository is built, before it is moved to its destination. */
   readonly root: string;
@@ -22,8 +22,8 @@ export class Layout {
   }
 
   /**
-   * A part's Git folder. A submodule of a restored linked work tree goes below `worktrees/NAME/modules`, where Git
-   * looks for it.
+   * The Git folder of the main repository or of a submodule. A submodule of a restored linked work tree goes below
+   * `worktrees/NAME/modules`, where Git looks for it.
    */
   gitDirOf({ path }: Pick<PartState, "path">): string {
     const modulesOf = ({ part, name }: SavedWorkTree): string =>

@@ -1,4 +1,6 @@
-/** Findings for commands that give only a snapshot's refs and their history, such as a dump or a `git clone`. */
+/**
+ * Warnings about what a dump or a `git clone` of a snapshot leaves out, as both give only the refs and their history.
+ */
 import { type Finding, makeFinding } from "../../base/findings/findings.js";
 import type { State } from "../../store/records/state.js";
 import { lossesIn } from "../../store/records/stored-findings.js";

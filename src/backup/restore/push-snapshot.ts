@@ -91,7 +91,7 @@ export async function pushSnapshot(
   return { ...result, refs: refs.length - wrong.length };
 }
 
-/** Connects to the server, and refuses a repository that has refs or uses another hash. */
+/** Connects to the server, and refuses a repository that has refs or uses another hash algorithm than the snapshot. */
 async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Advertisement> {
   const { connection, server } = await remote.retrying(() => remote.connect("git-receive-pack"));
   await connection.close();

@@ -58,7 +58,10 @@ export const REBUILD_OPTIONS = {
 export interface RebuildOptions extends OptionsOf<typeof REBUILD_OPTIONS> {
   /** @internal The real path that the folder will be moved to. A drill gives none, as its folder is thrown away. */
   finalPath?: string;
-  /** @internal Receives the entries of each verified pack by the pack's checksum, so that a drill hashes no pack twice. */
+  /**
+   * @internal The restore adds each verified pack's entries to this map, keyed by the pack's checksum, so that a drill
+   * hashes no pack twice.
+   */
   provenPacks?: Map<string, EntryTable>;
 }
 
@@ -67,7 +70,10 @@ export interface Rebuilt {
   state: State;
   layout: Layout;
   objects: number;
-  /** The ids of each part's restored LFS files, in the order of `state.parts`. */
+  /**
+   * The ids of the restored LFS files, with one list for the main repository and for each submodule, as in
+   * `state.parts`.
+   */
   lfsIds: string[][];
   /** The work trees that are plain checkouts of HEAD. */
   checkouts: CheckedOut[];
@@ -84,14 +90,18 @@ interface PartContext extends RestoreContext, ExtractedFiles {
   config: RestoredConfig;
   options: RebuildOptions;
   /**
-   * The folders, below the main work tree, in which a part may be checked out: the top, and the submodule folders that
-   * checkouts have made so far. A forged snapshot thus cannot check a submodule out over other files.
+   * The folders in which a checkout is allowed, relative to the main work tree: the top folder, and the empty submodule
+   * folders that checkouts have made so far. This keeps a forged snapshot from checking a submodule out over other
+   * files.
    */
   emptyFolders: Set<string>;
 }
 
 interface ExtractedFiles {
-  /** Each part's reflogs by ref name. The reflogs are written later, with the refs. */
+  /**
+   * The reflogs of the main repository and of each submodule, by ref name. The reflogs are written later, with the
+   * refs.
+   */
   logs: Map<PartState, Map<string, Buffer>>;
   /** The path of each annexed file, by `GIT_FOLDER/ANNEX_KEY`. */
   annexed: Map<string, string>;
@@ -159,7 +169,10 @@ function setFolderMode({ fs }: Job, folder: string, mode: number | null): void {
   if (mode !== null) setMode(fs, folder, (mode & 0o3777) | 0o700);
 }
 
-/** Writes the config, hooks and other files of each part's Git folder. With `objectsOnly`, only annexed files are written. */
+/**
+ * Writes the config, hooks and other files in the Git folders of the main repository and its submodules. With
+ * `objectsOnly`, only annexed files are written.
+ */
 async function extractGitFiles(
   { job, storedRepository, layout, writer }: RestoreContext,
   manifest: Manifest,
@@ -187,11 +200,14 @@ async function extractGitFiles(
 interface RestoredObjects {
   objects: number;
   lfsIds: string[];
-  /** The submodule commits that the part's history points to. */
+  /** The submodule commits that the restored history points to. */
   gitlinks: string[];
 }
 
-/** Restores one part's packs and LFS files. `pinned` are the submodule commits that the earlier parts point to. */
+/**
+ * Restores the packs and LFS files of one part: the main repository or a submodule. `pinned` are the submodule commits
+ * named in the history of the repositories restored so far.
+ */
 async function restoreObjects(
   { job, storedRepository, layout, state, options }: PartContext,
   stored: Part,
@@ -219,7 +235,10 @@ interface RestoredFiles {
   uncommitted: RestoredWork[];
 }
 
-/** Adjusts one part's config, and writes its refs and work trees. The part's objects must be in place. */
+/**
+ * Adjusts the config of the main repository or a submodule, and writes its refs and work trees. Its objects must have
+ * been restored already.
+ */
 async function restoreRefsAndFiles(
   context: PartContext,
   stored: Part,
@@ -266,7 +285,7 @@ async function restoreRefsAndFiles(
   return { checkedOut, uncommitted };
 }
 
-/** Writes one part's refs and reflogs, and returns the part as an open repository. */
+/** Writes the refs and reflogs of the main repository or a submodule, and returns it as an open `Repository`. */
 function writeRefs(
   { job, layout, logs }: PartContext,
   { hash }: Part,

@@ -20,7 +20,10 @@ import { isInclude } from "../save/files/outside-paths.js";
 import { digestOfPath } from "../save/source/origin.js";
 import type { Layout } from "./layout.js";
 
-/** What may come before a path in a config value. The `:` of `host:/path` may not, as that path is on another machine. */
+/**
+ * Matches the text that may precede a path in a config value. `:` is excluded, as `host:/path` is a path on another
+ * machine.
+ */
 const BEFORE = String.raw`(?<=^|[\s"'=!(<>]|file://)`;
 /** What may come after a folder's path, so that `/srv/a` does not match in `/srv/ab`. */
 const AFTER = String.raw`(?=$|[\\/\s"';)])`;
@@ -34,14 +37,17 @@ const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|edi
 export class RestoredConfig {
   /** For each config file, the keys whose values may differ from the snapshot's. */
   readonly changed = new Map<string, Set<string>>();
-  /** Set if a bare restore puts the Git folder back at its old path, where its `core.worktree` is still right. */
+  /**
+   * Set if a bare restore puts the Git folder at the path from which it was backed up. The saved `core.worktree` is
+   * then still right.
+   */
   keepsWorkTree = false;
   readonly #job: Job;
   readonly #layout: Layout;
   readonly #origin: string;
   /**
-   * Each folder's path in the source and in the copy. The longest source path comes first, so the innermost folder
-   * wins.
+   * Pairs each folder's original path with its restored path. The longest original path comes first, so that a path is
+   * matched with the innermost folder that contains it.
    */
   readonly #moves: [from: string, to: string][] = [];
   readonly #source: SourcePaths | undefined;
@@ -68,8 +74,9 @@ export class RestoredConfig {
   }
 
   /**
-   * Finds the source's paths for a snapshot from an early release, which recorded only a digest of the Git folder's
-   * path. Each path in the config is tried against the digest, and so is each folder above it.
+   * Finds the original repository's paths for a snapshot from an early gitbale release, which recorded only a digest of
+   * the Git folder's path. Each path in the config, and each folder above that path, is hashed and compared with the
+   * digest.
    */
   #findSourceInConfig(parts: PartState[]): SourcePaths | undefined {
     const files = parts.map((part) => join(this.#layout.gitDirOf(part), "config"));
@@ -84,8 +91,8 @@ export class RestoredConfig {
   }
 
   /**
-   * Adjusts one part's config files. `workTree` is given for a submodule that needs `core.worktree` to find its
-   * files.
+   * Adjusts the config files of the main repository or a submodule. `workTree` is given for a submodule that needs
+   * `core.worktree` to find its files.
    */
   adjustPart(part: PartState, workTree: string | undefined): void {
     const gitDir = this.#layout.gitDirOf(part);
@@ -119,8 +126,8 @@ export class RestoredConfig {
     const seen = new Set<string>();
     this.#adjust(part, join(gitDir, "config"), { ...shared, "lfs.storage": null }, seen);
     this.#adjust(part, ownFile, { ...own, "lfs.storage": null }, seen);
-    // If an included file or the user's config still sets `lfs.storage`, override it: the LFS files were restored
-    // into the part's Git folder.
+    // If an included file or the user's config still sets `lfs.storage`, override it: the LFS files were restored into
+    // the repository's own Git folder.
     if (
       config.get("lfs.storage") &&
       new Repository(this.#job, { gitDir, commonDir: gitDir }).config.get("lfs.storage")
@@ -137,7 +144,7 @@ export class RestoredConfig {
     });
   }
 
-  /** Reports the settings whose paths were changed. Call it once, after all parts are adjusted. */
+  /** Reports the settings whose paths were changed. Call it once, after all config files are adjusted. */
   warn(): void {
     if (this.#moved.size > 0)
       this.#job.findings.add(
@@ -147,7 +154,10 @@ export class RestoredConfig {
       );
   }
 
-  /** If the source had `core.worktree`, decides whether the copy keeps the setting, and tells the user. */
+  /**
+   * If the original repository had `core.worktree`, decides whether the restored copy keeps the setting, and tells the
+   * user.
+   */
   #checkOldWorkTree(gitDir: string): void {
     const layout = this.#layout;
     const files = ["config", "config.worktree"].map((name) => join(gitDir, name));
@@ -175,8 +185,8 @@ export class RestoredConfig {
   }
 
   /**
-   * Sets `settings` in one config file, where `null` removes a key. Then changes the source's paths to the copy's, in
-   * the file and in the files of the Git folder that it includes.
+   * Sets `settings` in one config file, where `null` removes a key. Then changes paths into the original repository so
+   * that they lead into the restored copy. Included config files get the same change if they lie in the Git folder.
    */
   #adjust(
     part: PartState,
@@ -225,15 +235,15 @@ export class RestoredConfig {
       const below = isAbsolute(value) ? pathBelow(home, value) : undefined;
       const included =
         below === undefined ? absolutePath(fs, value, dirname(file)) : join(this.#layout.root, below);
-      // An included file may not parse. Git reads it only while the include's condition holds, and reports the error
-      // then.
+      // A syntax error in an included file is ignored here. Git reads the file only while the include's condition
+      // holds, and reports the error then.
       unlessDamaged(() => this.#adjust(part, included, { "lfs.storage": null }, seen));
     }
   }
 
   /**
-   * Replaces each of the source's paths in `value` with the copy's. In a shell command, an unquoted new path is
-   * escaped.
+   * Replaces each of the original repository's paths in `value` with the matching path of the restored copy. In a shell
+   * command, an unquoted new path is escaped.
    */
   #withNewPaths(value: string, isCommand = false): string {
     const moves = this.#moves.filter(([from]) => from !== dirname(from));

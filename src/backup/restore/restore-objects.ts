@@ -16,8 +16,9 @@ import type { StoredRepository } from "../../store/repositories/stored-repositor
 import { ChainJob } from "../../transfer/verify/chain.js";
 
 /**
- * Verifies a part's bundles, installs their packs in `gitDir`, and writes the `shallow` file. Fails unless the packs
- * hold all of `tips`. Returns the number of objects, and as `bundled` the ids that the bundles' headers list as refs.
+ * Verifies the bundles of the main repository or a submodule, installs their packs in `gitDir`, and writes the
+ * `shallow` file. Fails unless the packs hold all of `tips`. Returns the number of objects, and as `bundled` the ids
+ * that the bundles' headers list as refs.
  */
 export async function restoreBundles(
   parent: Job,
@@ -59,7 +60,10 @@ export async function restoreBundles(
   return installed;
 }
 
-/** Makes a bare repository in a scratch folder, with a part's objects and no refs. */
+/**
+ * Makes a bare repository in a scratch folder, with the objects of `part` (the main repository or a submodule) and no
+ * refs.
+ */
 export async function restoreToScratch(
   job: Job,
   storedRepository: StoredRepository,
@@ -73,8 +77,8 @@ export async function restoreToScratch(
 }
 
 /**
- * Restores a part's LFS files, except the `unwanted` ids, and returns their ids. Each file's hash is checked as it is
- * read.
+ * Restores the LFS files of the main repository or a submodule, except the `unwanted` ids. Returns the ids of the
+ * restored files. Each file's hash is checked as it is read.
  */
 export async function restoreLfs(
   job: Job,

@@ -11,8 +11,9 @@ import type { Rebuilt } from "./rebuild.js";
 import { refreshIndex } from "./restore-work-tree.js";
 
 /**
- * Gives a rebuilt repository the source's owner and group, as far as this user may, and warns if it ends up with
- * another owner. If root restores into a folder that belongs to another user, that user gets the repository instead.
+ * Gives a restored repository the owner and group of the original, as far as the current user is allowed to. Warns if
+ * the owner ends up different. If root restores into a folder that belongs to another user, that user gets the
+ * repository instead.
  */
 export async function restoreOwner(
   job: Job,
@@ -49,7 +50,7 @@ export async function restoreOwner(
       for (const { gitDir, top, hash } of [...checkouts, ...uncommitted.filter(({ tree }) => !tree.isGot)])
         if (top) refreshIndex(fs, gitDir, top, hash);
       await chownAll(built, true);
-      // A destination that exists, such as a mount point, is filled and not replaced, so it needs the owner too.
+      // A destination that exists, such as a mount point, is filled and not replaced, so its owner must be changed too.
       if (user === 0 && !keepsFolderOwner && linkStatusOf(fs, destination))
         fs.lchownSync?.(systemPath(destination), uid, gid);
     }

@@ -120,8 +120,8 @@ export interface RestoredWork {
 }
 
 /**
- * Writes all of a saved work tree except its index: call `writeSavedIndex` once the writer has made the symbolic
- * links. `repository` is the part that the work tree belongs to, with its objects and refs in place.
+ * Writes all of a saved work tree except its index: call `writeSavedIndex` once `FolderWriter.finish` has made the
+ * symlinks. `repository` is the work tree's repository, whose objects and refs must have been restored already.
  */
 export async function restoreUncommitted(
   context: RestoreContext,
@@ -177,7 +177,9 @@ export async function readSavedIndex(
   return tree?.index ? parseIndexFile(await collect(storedRepository.readData(tree.index)), hash) : undefined;
 }
 
-/** Writes the index with `stat` data for the unedited files, without which `git merge --abort` would refuse to run. */
+/**
+ * Writes the index with `stat` data for the unedited files, as `git merge --abort` refuses to run without that data.
+ */
 export function writeSavedIndex(
   { job: { fs }, writer }: RestoreContext,
   { gitDir, top, hash, index, planned }: RestoredWork,
@@ -193,7 +195,10 @@ export function writeSavedIndex(
   writeFileDurably(fs, join(gitDir, "index"), encodeIndexFile(entries, hash, index.extensions));
 }
 
-/** A symbolic link is restored with its old target, so editing through the link could change the original repository. */
+/**
+ * Warns of symlinks that point into the original repository. A symlink keeps its saved target, so an edit through it
+ * would change the original.
+ */
 function warnOfLinksToSource({ job, layout }: RestoreContext, top: string, planned: PlannedFile[]): void {
   const sources = layout.workTrees.flatMap(({ source }) => source ?? []);
   const links = planned.filter(({ path, target }) => {

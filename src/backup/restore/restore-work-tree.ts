@@ -1,4 +1,4 @@
-/** Gives a restored repository the work tree and the index of its HEAD. */
+/** Checks out HEAD in a restored repository, and writes the index. */
 
 import { join, relative } from "node:path";
 import type { HashAlgorithm } from "../../base/bytes/hash.js";
@@ -28,9 +28,9 @@ import { listFiles } from "../../repository/objects/whole-trees.js";
 import { writeInitialFiles, writeInitialReftable } from "../../repository/refs/initial-refs.js";
 
 /**
- * Writes a work tree's `.git`, and returns whether it is a symbolic link. It is usually a `gitdir:` file. Annexed
- * files are links that lead through `.git`, so with git-annex `.git` must be a link, with no `core.worktree`, as
- * git-annex itself arranges.
+ * Writes a work tree's `.git`, and returns whether that is a symlink. Usually it is a `gitdir:` file. But git-annex's
+ * files are symlinks into `.git/annex`, which resolve only if `.git` leads to a folder. So with git-annex, `.git` is a
+ * symlink and `core.worktree` stays unset, as git-annex itself arranges.
  */
 export function pointAtGitFolder(
   fs: FileSystem,

@@ -27,8 +27,8 @@ export const RESTORE_OPTIONS = {
 
 export interface RestoreOptions extends JobOptions, OptionsOf<typeof RESTORE_OPTIONS> {
   /**
-   * @internal Set by a restore of all repositories. `marked` adds `.git` to the destination of a bare repository, and
-   * `original` gives the destination the name that the source's folder had.
+   * @internal Set by a restore of all repositories. With `marked`, a bare repository's destination gets the suffix
+   * `.git`. With `original`, the destination gets the folder name of the original repository.
    */
   naming?: "marked" | "original";
 }
@@ -57,7 +57,10 @@ export function checkVacant(job: Job, destination: string): void {
     throw new GitbaleError("REFUSED", `${destination} is not empty; restore into a new or empty folder`);
 }
 
-/** Applies the option `naming` to the destination, and warns if the folder does not get its old name. */
+/**
+ * Applies the option `naming` to the destination, and warns if the folder gets another name than the original
+ * repository's folder had.
+ */
 function withFolderName(
   job: Job,
   destination: string,
@@ -83,7 +86,10 @@ function withFolderName(
   return marked;
 }
 
-/** Rebuilds a repository from a snapshot, in a folder or on a server. A folder ends up complete or untouched. */
+/**
+ * Rebuilds a repository from a snapshot, in a folder or on a server. A destination folder either gets the whole
+ * repository or stays as it was.
+ */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   checkOptions(options, RESTORE_OPTIONS);
   const job = new Job(options);
@@ -100,11 +106,13 @@ export async function restore(options: RestoreOptions): Promise<RestoreResult> {
     let destination = absolutePath(job.fs, options.destination);
     if (!options.naming) checkVacant(job, destination);
     return withSnapshot(job, options, async (storedRepository, manifest) => {
-      // In a restore of all repositories, another repository may need the key that this repository does not.
+      // An unused decryption key is not reported in a restore of all repositories, as another repository may need the
+      // key.
       if (!options.naming) warnOfUnusedIdentity(job, options, [manifest]);
       if (options.naming) {
         const wanted = withFolderName(job, destination, await storedRepository.readState(manifest), options);
-        // The folder may lie in the work tree of a repository that was restored earlier, and be taken by its files.
+        // The destination may lie in the work tree of a repository that was restored earlier, whose files may already
+        // occupy the path.
         for (destination = wanted; !isVacant(job.fs, destination); ) destination += "_";
         if (destination !== wanted)
           job.findings.add(

@@ -71,8 +71,8 @@ export class SavedWork {
   }
 
   /**
-   * Whether a submodule or a linked work tree has uncommitted work at `path`, taken as relative to either that work
-   * tree or the main work tree.
+   * Whether a submodule or a linked work tree has uncommitted work at `path`. `path` may be relative to that work tree
+   * or to the main work tree.
    */
   isInOtherWorkTree(path: string): boolean {
     return this.#trees.some(
@@ -87,8 +87,8 @@ export class SavedWork {
   }
 
   /**
-   * Copies a file's bytes, or a link's target, into a scratch file and returns its path. Damage thus shows before any
-   * byte is printed.
+   * Copies a file's bytes, or a link's target, into a scratch file and returns its path. If the stored file is damaged,
+   * the copy fails before the caller has printed any byte.
    */
   async copyOut(job: Job, path: string): Promise<string> {
     const copy = job.scratch.createFile();

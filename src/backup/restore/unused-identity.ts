@@ -2,7 +2,10 @@ import type { Job } from "../../base/jobs/job.js";
 import type { StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
 
-/** Warns if a key was given and none of the snapshots is encrypted, as the user must believe that they are. */
+/**
+ * Warns if a decryption key was given although none of the snapshots is encrypted. The user probably believes that they
+ * are encrypted.
+ */
 export function warnOfUnusedIdentity(
   job: Job,
   { identities }: Pick<StoreChoice, "identities">,
