@@ -20,7 +20,10 @@ interface FoundSource {
   label: string;
   /** See `Source.origin`. */
   origin: string;
-  /** Returns a function that reads the refs anew each time, as a backup starts over if a ref moves under it. */
+  /**
+   * Returns a function that reads the refs. Each call reads them anew, as a backup starts over if a ref moves during
+   * the backup.
+   */
   open(): Promise<() => Promise<Source>>;
 }
 
@@ -38,7 +41,7 @@ function findLocal(job: Job, task: BackupTask): FoundSource {
       "REFUSED",
       `${absolutePath(fs, store)} lies inside the repository; a backup belongs elsewhere`,
     );
-  // Standard output may be redirected to a file in the work tree, which the backup must leave out.
+  // An archive on standard output may be redirected to a file in the work tree. The backup must leave that file out.
   const storePath = typeof store === "string" ? store : "/dev/stdout";
   const uncommitted = task.uncommitted === true;
   return {
@@ -67,7 +70,9 @@ function findRemote(job: Job, url: string, task: BackupTask): FoundSource {
   };
 }
 
-/** Returns the folder's full path. A folder that does not exist is refused, as it would make every LFS file seem lost. */
+/**
+ * Returns the folder's full path. A folder that does not exist is refused, as it would make every LFS file seem lost.
+ */
 export function checkedLfsStore(fs: FileSystem, folder: string | undefined): string | undefined {
   if (folder === undefined) return undefined;
   if (typeof folder !== "string" || folder === "")

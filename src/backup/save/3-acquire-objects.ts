@@ -1,6 +1,6 @@
 /**
- * Step 3: gets the objects that the plan lacks. A repository on disk has them, and a server is asked for them. With the
- * objects at hand, this step also checks that the source is the repository of the last snapshot.
+ * Step 3: gets the objects that the stored bundles lack. They are read from a repository on disk, or fetched from a
+ * server. This step then uses the objects to check that the source is the same repository as in the last snapshot.
  */
 import { isRetired } from "../../store/repositories/catalog.js";
 import { type Plan, planOn } from "./2-plan-chain.js";
@@ -19,8 +19,8 @@ export async function acquireObjects(
   const replaces = (task.replaces ?? task.listed?.replaces) === true;
   const wasRetired = inStore !== undefined && isRetired(inStore.entry, inStore.ids);
   const isSamePlace = last?.manifest.source === source.origin;
-  // If the name was retired or has changed hands, the source may be a fork of the repository that was saved before.
-  // Only the source's whole history can rule out a fork.
+  // If the stored name was retired, or has passed to another repository, the source may be a fork of the repository
+  // that was saved under that name before. Ruling out a fork takes the source's whole history.
   const isInDoubt = wasRetired || (replaces && isSamePlace);
   const acquire = async ({ part, chain, sharing }: PlannedPart): Promise<AcquiredPart> => {
     const contents = await part.acquire({ writer, chain, sharing, needsAll: !isSamePlace || isInDoubt });
@@ -38,7 +38,8 @@ export async function acquireObjects(
   const parts: AcquiredPart[] = [];
   for (const each of planned) parts.push(await acquire(each));
   const verdict = last ? await checkIdentity(last, source, parts[0], wasRetired || replaces) : "same";
-  // A history that has replaced another gets a chain of its own, so that each chain holds one history.
+  // If the source shares no commit with the last snapshot, it begins a new chain of bundles, so that no chain mixes
+  // unrelated histories.
   if (verdict === "replaced" && parts[0].chain.earlier)
     parts[0] = await acquire({ ...planned[0], chain: NEW_CHAIN });
   return { full, parts, verdict, replaces, mayBeAnother: isInDoubt && verdict !== "replaced" };

@@ -23,9 +23,9 @@ import { SeparateFiles } from "./files/separate-files.js";
 import { type Acquired, type FileWatch, keyOf, type Source, type SourcePart } from "./source/source.js";
 
 export interface Written {
-  /** The keys of the manifest that name data files. */
+  /** The fields of the manifest that name data files. */
   files: Pick<Manifest, "state" | "files" | "logs" | "parts">;
-  /** The chain of each part. */
+  /** The chain of bundles of the main repository, and of each submodule. */
   chains: SavedObjects[];
   hasUncommitted: boolean;
   /** The ids of the LFS files that the clone never downloaded, because no checkout or unpushed commit needs them. */
@@ -53,7 +53,8 @@ export async function writeFiles(
   });
   await uncommitted?.begin(separate, keepsSecrets);
 
-  // Objects and LFS files, part by part. A superproject comes before its submodules, whose commits it names.
+  // Objects and LFS files, one repository at a time. A superproject comes before its submodules, whose commits it
+  // names.
   const lastTime = Date.parse(last?.manifest.time ?? "");
   const chains: SavedObjects[] = [];
   const lfsLists: ListedFile[][] = [];
@@ -92,7 +93,7 @@ export async function writeFiles(
   await source.compareFiles?.(watch, archive.annexed);
   const logs = archive.logs && (await saveLogs(writer, archive.logs));
 
-  // The state: refs, losses, and the lists of annexed and uncommitted files.
+  // The snapshot's state file: refs, losses, and the lists of annexed and uncommitted files.
   const { folderName, owner } = source;
   const salt = writer.recipients?.salt.toString("hex");
   const state: State = { parts: parts.map(({ part }) => part.state), skipped: [], folderName, owner, salt };
@@ -104,7 +105,9 @@ export async function writeFiles(
   state.skipped = storedLosses(findings.all);
   const leftOut = findings.all.filter(({ kind }) => kind === "left-out");
   if (leftOut.length > 0) state.leftOut = [...new Set(leftOut.map(({ message }) => message))];
-  // The `forget` of every release keeps the files in a part's LFS list, so the separate files are added to that list.
+  // Files that are stored separately, such as annexed and uncommitted files, are added to the main repository's LFS
+  // list. The reason is that `forget` keeps the files in that list in every gitbale release, even in a release that
+  // knows nothing of separate files.
   if (separate.needed.length > 0) {
     state.parts[0].lfsCount = lfsLists[0].length;
     if (!writer.format.hasSeparateFiles) state.skipped.push(NEEDS_NEWER_RELEASE);
@@ -133,13 +136,16 @@ function noteIfIncomplete({ state, label }: SourcePart, findings: Findings): voi
   findings.add(`${kind}-clone`, label, `${label} is a ${kind} clone, and is saved as it is`);
 }
 
-/** Saves a part's coverage and its list of LFS files. Neither is encrypted, as the next backup has no secret key. */
+/**
+ * Saves two records of a repository or submodule: its `Coverage`, which says what its bundles hold, and its list of LFS
+ * files. Neither is encrypted, as the next backup must read both without a decryption key.
+ */
 async function saveLists(
   writer: DataWriter,
   { coverage }: SavedObjects,
   lfs: ListedFile[],
 ): Promise<Pick<Part, "coverage" | "lfs">> {
-  // A coverage that lists no ids is written into the manifest itself, as it is too small to be worth a file.
+  // A `Coverage` record that lists no ids is written into the manifest itself, as it is too small to be worth a file.
   const ids = coverage.tips.length + coverage.lfsIds.length + (coverage.gitlinks?.length ?? 0);
   const isInline = writer.format.splitsLists && ids === 0;
   return {

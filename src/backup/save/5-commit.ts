@@ -19,7 +19,10 @@ export interface TakenSnapshot {
   id: string;
   name: string;
   time: string;
-  /** Whether the main repository's objects went into a new chain, an increment, or were all there already. */
+  /**
+   * `full` if the main repository's objects began a new chain of bundles, `incremental` if the last snapshot's chain
+   * was extended, and `unchanged` if that chain had all the objects already.
+   */
   kind: "full" | "incremental" | "unchanged";
   /** Whether uncommitted work was saved too. */
   uncommitted: boolean;
@@ -27,9 +30,15 @@ export interface TakenSnapshot {
   /** The objects in new bundles. */
   objects: number;
   addedBytes: number;
-  /** The size of the bundles that the snapshot has newly borrowed from other repositories, in place of writing its own. */
+  /**
+   * The size of the bundles that this backup did not have to write, because it reuses bundles stored for other
+   * repositories.
+   */
   sharedBytes: number;
-  /** @internal The hashes of the bundles that the backup has written, if a run has planned its sharing. */
+  /**
+   * @internal The hashes of the bundles that the backup has written, for forks to reuse. Only set if the backup was
+   * given a `SharingPlan`.
+   */
   written?: string[];
 }
 
@@ -43,7 +52,9 @@ interface Steps {
   written: Written;
 }
 
-/** A manifest that is not written yet, with the acceptances to record and the findings to report after the write. */
+/**
+ * A manifest that is not written yet, with the accepted losses to record and the findings to report once it is written.
+ */
 export interface Draft extends Steps {
   manifest: Manifest;
   bytes: Buffer;
@@ -136,7 +147,8 @@ async function updateCatalog(
 ): Promise<void> {
   const current = { name, accepted };
   if (JSON.stringify(entry) === JSON.stringify(current)) return;
-  // A first entry need not be synced: if a power cut brings back `isBegun`, the next backup clears it again.
+  // After a repository's first backup, the entry need not be synced to disk. If a power cut undoes the write, the entry
+  // says `isBegun` again, and the next backup clears that flag.
   const durability = ids.length === 0 && !entry && !accepted ? "later" : "now";
   await new Catalog(stored.repository.store).put(current, durability);
 }

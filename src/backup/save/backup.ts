@@ -33,7 +33,8 @@ export function backup(options: BackupOptions): Promise<BackupResult> {
 /** Takes one backup of a run over many repositories. Warnings that concern the whole run are left to the caller. */
 export async function backupTask(task: BackupTask): Promise<BackupResult | Deferred> {
   const outcome = await runBackup(task, { isAlone: false, defer: task.mayDefer ? deferIfFork : undefined });
-  // A backup that is put off to the run's second pass returns no findings, as the second pass reports them.
+  // A run over many repositories postpones the backups of forks to a second pass. A postponed backup returns no
+  // findings, as the second pass reports them.
   return "deferred" in outcome ? { name: outcome.name, deferred: outcome.deferred } : outcome;
 }
 
@@ -60,7 +61,8 @@ async function runBackup<D extends Deferred>(
 
     // A server that cannot be reached must fail the backup before a store is made.
     const readSource = await found.open();
-    // A backup from a URL is never put off to the run's second pass, which would fetch its objects twice.
+    // A run over many repositories may postpone a fork's backup to a second pass. A backup from a URL is never
+    // postponed, as its objects would be fetched twice.
     const take = (begin: BeginSnapshot): Promise<TakenSnapshot | D> =>
       untilRefsHold(() => takeSnapshot(job, readSource, begin, options, hasUrl ? undefined : defer));
     const target = { name, origin: found.origin, recipients, task: options.task };

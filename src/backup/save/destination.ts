@@ -46,7 +46,7 @@ interface Target {
   task: string | undefined;
 }
 
-/** Runs `take` while it holds the repository's lock. An empty folder or bucket becomes a store. */
+/** Locks the repository in the store, and runs `take` under the lock. An empty folder or bucket becomes a store. */
 export async function intoStore<T>(
   job: Job,
   store: Store,
@@ -59,7 +59,8 @@ export async function intoStore<T>(
     const last = await LastSnapshot.read(job, repository, ids, recipients?.encryption ?? null);
     const catalog = new Catalog(store);
     const entry = await catalog.entryOf(name);
-    // `isBegun` tells a first backup that was cut short from a repository whose snapshots were lost.
+    // `isBegun` records that a first backup has started. If that backup is interrupted, the repository is then not
+    // mistaken for one that has lost its snapshots.
     if (!entry && ids.length === 0) await catalog.put({ name, isBegun: true });
     // If two stores were copied into one folder, the store's marker file may state an older format than the last
     // snapshot has. The newer format counts.
@@ -102,7 +103,7 @@ export async function intoArchive<T>(
 
 /**
  * Makes the next snapshot id, such as `000012-3fa9c01b`. The number counts the repository's snapshots, and the random
- * end keeps the ids of two stores apart.
+ * suffix keeps two stores from using the same id.
  */
 function idAfter(lastId: string | undefined): string {
   return `${String(sequenceOf(lastId ?? "0") + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;

@@ -19,8 +19,8 @@ export const SNAPSHOT_OPTIONS = {
   /** age public keys to encrypt to. */
   recipients: textList,
   /**
-   * Files of age secret keys. A backup from a URL uses the keys to read which objects an encrypted store has, and so
-   * fetches only new objects.
+   * Files of age decryption keys. A backup from a URL uses the keys to find out which objects an encrypted store has,
+   * so that it fetches only new objects.
    */
   identities: ofType<readonly string[]>(),
   /** A forge's own folder of LFS files, which is searched as well as the repository's. */
@@ -53,18 +53,23 @@ export interface BackupOptions extends JobOptions, OptionsOf<typeof BACKUP_OPTIO
 export interface BackupTask extends BackupOptions {
   /** The id of the queued job. A second try at that job may take over the lock of the first. */
   task?: string;
-  /** Lets a fork with new commits list them and save nothing; see `sharing/defer.ts`. */
+  /**
+   * If the repository is a fork with new commits, lets the backup return a list of them instead of taking a snapshot.
+   * See `sharing/defer.ts`.
+   */
   mayDefer?: boolean;
   sharing?: SharingPlan;
   listed?: ListedOnForge;
   /** The top folders of work trees that a scan has found, and that the repository itself may not know. */
   gotWorkTrees?: string[];
   linkedWorkTrees?: string[];
-  /** Set if the run has found that this repository takes over a name that was last saved from another place. */
+  /** Set if this repository takes over a name in the store that was last backed up from another path or URL. */
   replaces?: boolean;
 }
 
-/** Warns of the options that do nothing for these kinds of source. */
+/**
+ * Warns of the options that have no effect. `hasUrl` and `hasLocal` say whether any source is a URL, or a path on disk.
+ */
 export function warnOfIdleOptions(
   job: Job,
   { identities, recipients, uncommitted }: Pick<BackupOptions, "identities" | "recipients" | "uncommitted">,

@@ -50,8 +50,8 @@ export async function takeSnapshot<D>(
 }
 
 /**
- * Removes the files of a snapshot that has failed. Once the lock is lost or the manifest may have been written, a
- * snapshot may need those files, so they are left to `forget`.
+ * Removes the files of a snapshot that has failed. If this backup has lost its lock, another backup may be using those
+ * files, so they stay until `forget` runs. Do not call it once the manifest may have been written.
  */
 async function removeFailedFiles({ inStore, writer }: NewSnapshot): Promise<void> {
   await inStore?.lock.confirm();

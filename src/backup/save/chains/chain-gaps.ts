@@ -1,6 +1,6 @@
 /**
- * A shallow or partial clone lacks objects, and so do its bundles. An increment cannot fill such a gap in earlier
- * bundles, so a chain goes on only while its source lacks the same objects.
+ * A shallow or partial clone lacks objects, and so do its bundles. An incremental bundle cannot add the objects that
+ * earlier bundles left out. So a chain of bundles is extended only while the clone lacks the same objects as before.
  */
 import { hasCode } from "../../../base/core/errors.js";
 import { sha256 } from "../../../store/records/manifest.js";
@@ -30,8 +30,8 @@ interface GapsRequest {
 }
 
 /**
- * Computes a digest of what the source lacks, and calls `extend` with the digest. `extend` gets the planned chain if
- * that chain has the same digest, and a new chain otherwise.
+ * Computes a digest of what the source lacks, and passes it to `extend`. If the last backup recorded the same digest,
+ * `extend` gets `plan` and continues the chain. Otherwise it gets `NEW_CHAIN`.
  */
 export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<SavedChain> {
   const { objects, state, plan, extend } = request;
@@ -47,7 +47,9 @@ export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<Save
     return await extendWith(gaps);
   } catch (error) {
     if (!hasCode(error, "DAMAGED") || !formerGaps?.startsWith(start) || formerGaps === gaps) throw error;
-    // Damage to objects that the store has already must not keep new work out. The first sound backup begins a new chain.
+    // The source is too damaged for a new chain. The store may have the damaged objects already, so the old chain is
+    // extended to save the new work. `UNKNOWN` matches no digest, so the first backup after a repair begins a new
+    // chain.
     const saved = await extend(plan, start + UNKNOWN);
     request.onDamage(error.message, gaps);
     return saved;

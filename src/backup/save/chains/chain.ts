@@ -6,12 +6,15 @@ import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 
 /**
- * How many first parents below its tip an increment records, so that the next increment still has a prerequisite
- * after a rebase.
+ * How far below its tip, in first parents, an incremental bundle's description records ancestors. If a rebase removes
+ * the tip, the next bundle can use such an ancestor as its prerequisite.
  */
 export const NEAR_ANCESTORS = 64;
 
-/** A part's bundles in the order in which a restore reads them, and what they hold. */
+/**
+ * The bundles of one repository or submodule, in the order in which a restore reads them, with records of what they
+ * hold.
+ */
 export interface Chain {
   bundles: DataFile[];
   coverage: Coverage;
@@ -22,16 +25,16 @@ export interface Chain {
   descriptions: BundleDescription[];
 }
 
-/** What a part's next bundle builds on. `2-plan-chain.ts` decides it. */
+/** Which stored bundles the next bundle of a repository or submodule builds on. `2-plan-chain.ts` decides this. */
 export interface ChainPlan {
   /**
-   * The last snapshot's chain, cut before its first damaged bundle. If nothing is new, the new snapshot reuses this
-   * chain.
+   * The last snapshot's chain, truncated before its first damaged bundle. If nothing is new, the new snapshot reuses
+   * this chain.
    */
   earlier: Chain | undefined;
   /**
-   * The first bundles of `earlier`, which are kept if a bundle is added. Without a base, the added bundle begins a
-   * new chain.
+   * The leading bundles of `earlier` that stay in the chain if a bundle is added. If `base` is unset, the added bundle
+   * begins a new chain.
    */
   base: Chain | undefined;
 }
@@ -40,11 +43,15 @@ export const NEW_CHAIN: ChainPlan = { earlier: undefined, base: undefined };
 
 /** How a chain shares bundles with the chains of forks. The files in `sharing/` make this plan and follow it. */
 export interface SharingPlan {
-  /** Which bundles of other repositories the chain may take: any that fit, or only those with these hashes. */
+  /**
+   * Which bundles of other repositories the chain may reuse: any that hold history which it needs, or only those with
+   * these hashes.
+   */
   borrow: "any" | string[];
   /**
-   * Where to end one bundle and begin the next, so that forks can borrow the first: at these tips, oldest first.
-   * "near-head" is for forks that are expected but cannot be compared, and "guess" for a repository that comes alone.
+   * Where to split the history into bundles, so that forks can reuse the bundles of common history. A list gives the
+   * tips of each bundle, oldest first. "near-head" splits at commits near HEAD, for expected forks whose histories
+   * cannot be compared beforehand. "guess" is for a repository with no known fork.
    */
   cuts: string[][] | "near-head" | "guess";
 }
@@ -54,7 +61,7 @@ export interface SavedChain extends Chain {
   kind: "full" | "incremental" | "unchanged";
   /** The number of objects in the new bundles. */
   objects: number;
-  /** The bundles that this backup has written, and those that it has borrowed from other repositories. */
+  /** The bundles that this backup has written, and those that it reuses from the chains of other repositories. */
   written: DataFile[];
   borrowed: DataFile[];
 }
@@ -71,10 +78,11 @@ export interface ChainRequest {
    */
   refsAsRead: ReadonlyMap<string, RefValue>;
   held: string[];
-  /** A digest of what a shallow or partial clone lacks, and `null` for a whole repository. */
+  /** A digest of what a shallow or partial clone lacks, and `null` for a repository with its complete history. */
   gaps: string | null;
   /**
-   * Returns an id as the store's unencrypted files may show it. An encrypted backup salts the ids of staged objects.
+   * Returns the form in which an id is recorded in the store's unencrypted files. An encrypted backup records a staged
+   * object's id as a salted hash, and any other id unchanged.
    */
   asTip(id: string): string;
 }
@@ -93,8 +101,8 @@ export function lfsIdsOf({ coverage, descriptions }: Chain): string[] {
 }
 
 /**
- * Returns the chain of the first `length` bundles. Returns `undefined` if that chain would be empty or would split
- * the bundles of store format 1, whose tips are only recorded together.
+ * Returns the chain of the first `length` bundles. Returns `undefined` if `length` is 0, or if only some of the bundles
+ * of store format 1 would remain. Those bundles have one common list of tips, so the tips of a subset are unknown.
  */
 export function startOf({ bundles, coverage, descriptions }: Chain, length: number): Chain | undefined {
   const inherited = bundles.length - descriptions.length;

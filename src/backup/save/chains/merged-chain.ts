@@ -11,7 +11,10 @@ import {
 } from "./chain.js";
 import { writeBundle } from "./write-bundle.js";
 
-/** Builds a chain of store format 2 on a plan's base. Bundles are written or borrowed one by one, and `finish` writes the rest. */
+/**
+ * Extends `ChainPlan.base` to a complete chain of bundles, in store format 2. The caller may write bundles or reuse a
+ * fork's bundles one by one. `finish` then writes a bundle of the remaining history.
+ */
 export class MergedChain {
   readonly request: ChainRequest;
   /** The ids that the chain must hold in the end, with HEAD's first. */
@@ -25,8 +28,8 @@ export class MergedChain {
    */
   ancestors: string[] | undefined;
   /**
-   * The repository's root commit, under which forks look for the new bundles. Unset if forks may not borrow the
-   * bundles.
+   * The repository's root commit, which is the key by which forks look up the new bundles in the store. Unset if forks
+   * may not reuse the bundles.
    */
   sharedRoot: string | undefined;
   readonly saved: Pick<SavedChain, "objects" | "written" | "borrowed"> = {
@@ -58,7 +61,10 @@ export class MergedChain {
     return builder;
   }
 
-  /** Writes a bundle of whatever the chain still lacks. `hasRelatives` records that the store has forks of the repository. */
+  /**
+   * Writes a bundle of whatever the chain still lacks. `hasRelatives` records that the store has forks of the
+   * repository.
+   */
   async finish(hasRelatives: boolean): Promise<SavedChain> {
     const rest = this.lacking(this.wanted);
     if (rest.length > 0)
@@ -107,14 +113,14 @@ export class MergedChain {
   }
 
   /**
-   * Writes and appends a bundle with the `wanted` ids as its tips. `ancestors` saves a walk if the caller already has
-   * the first parents for the bundle's description.
+   * Writes and appends a bundle with the `wanted` ids as its tips. The bundle's description lists some first-parent
+   * ancestors of the tips. A caller that already has them passes them as `ancestors`, which saves a walk.
    */
   async write(wanted: string[], ancestors?: string[]): Promise<void> {
     const { writer, objects, asTip, gaps } = this.request;
     const isIncrement = this.chain.bundles.length > 0;
-    // A ref that points to a tree, as git-annex makes, gives the bundle no prerequisite commit whose files could be
-    // left out. Adding HEAD as a tip gives the bundle such a prerequisite.
+    // A bundle leaves out the files of its prerequisite commits. If its only tip is a tree, as with some git-annex
+    // refs, it has no prerequisite and repeats every file. Adding HEAD as a tip gives the bundle a prerequisite.
     const [head] = this.wanted;
     const needsHead =
       gaps === null &&
@@ -125,7 +131,8 @@ export class MergedChain {
     const tips = needsHead ? [...new Set([...wanted, head])] : wanted;
     const names = new Map(this.request.refs.map(({ id, name }) => [id, name]));
     const refs = tips.map((id, i) => ({ name: `refs/gitbale/${i}`, id, label: names.get(id) }));
-    // Without the salt, the hash of a bundle that holds one staged file would confirm a guess at that file.
+    // The store shows the hash of each bundle's unencrypted bytes. The salt in a ref name keeps anyone from using that
+    // hash to confirm a guess at the content, such as a single staged file.
     if (writer.recipients) refs[0].name += `-${writer.recipients.salt.toString("hex")}`;
     const written = await writeBundle(
       this.request,

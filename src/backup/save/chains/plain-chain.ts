@@ -1,5 +1,5 @@
 /**
- * Adds a bundle to a chain of store format 1. In that format, one coverage record lists the tips of all the chain's
+ * Adds a bundle to a chain of store format 1. In that format, one `Coverage` record lists the tips of all the chain's
  * bundles.
  */
 
@@ -7,7 +7,10 @@ import type { BundleRef } from "../../../format/bundle/header.js";
 import { type Chain, type ChainRequest, NEAR_ANCESTORS, type SavedChain } from "./chain.js";
 import { writeBundle } from "./write-bundle.js";
 
-/** How many earlier tips a coverage remembers, so that an increment has a commit to depend on after history is rewritten. */
+/**
+ * How many earlier tips the chain's `Coverage` record keeps, so that the next bundle still finds a prerequisite commit
+ * after history is rewritten.
+ */
 const OLD_TIPS = 256;
 
 /**
@@ -16,7 +19,8 @@ const OLD_TIPS = 256;
  */
 export async function addIncrement(request: ChainRequest, chain: Chain | undefined): Promise<SavedChain> {
   const { objects, asTip, gaps } = request;
-  // Git lets no ref lie below another, so the refs for held objects go where the repository has none.
+  // The `held` objects, such as stashes, need made-up ref names in the bundle. Git forbids a ref whose name is a folder
+  // of another ref, so the names go in a namespace that the repository does not use.
   let namespace = "refs/gitbale";
   while (request.refs.some(({ name }) => name === namespace || name.startsWith(`${namespace}/`)))
     namespace += "_";

@@ -1,4 +1,4 @@
-/** git-annex names each file by a key such as `MD5E-s3000--<hash>.dat`, which states its size and mostly a hash. */
+/** git-annex names each file by a key such as `MD5E-s3000--<hash>.dat`, which states its size and usually its hash. */
 import { getHashes } from "node:crypto";
 
 export interface AnnexKey {
@@ -14,7 +14,7 @@ const HASHING_BACK_END = /^(MD5|SHA1|SHA(?:224|256|384|512)|SHA3_\d+|BLAKE2B512|
 
 export function parseAnnexKey(name: string): AnnexKey {
   const [, backEnd, fields, rest] = KEY.exec(name) ?? [];
-  // The key of a chunk states the size and hash of the whole file, and so nothing of the chunk.
+  // A chunk's key states the size and hash of the whole file, so neither can be used to check the chunk.
   if (backEnd === undefined || fields.includes("-C")) return { size: undefined, hash: undefined };
   const size = /-s(\d+)/.exec(fields)?.[1];
   const algorithm = HASHING_BACK_END.exec(backEnd)?.[1].toLowerCase().replace("_", "-");

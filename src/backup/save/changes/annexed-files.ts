@@ -31,8 +31,8 @@ export async function checkAnnexedFiles(
   const list = comparison.list("annexed", path);
   // Maps the digest of each damaged or missing key to the last snapshot from before the loss.
   const lost = comparison.list("lost-annexed", path);
-  // The old copies in annex/bad whose key has had sound content since. Such a copy is no sign of damage if the key's
-  // content goes later.
+  // Records the copies in annex/bad that are out of date, because their key has had sound content since. If that
+  // content disappears later, the old bad copy is no sign of new damage.
   const outdated = comparison.list("bad-annexed", path);
   const badCopies = badCopiesIn(repository);
   /**
@@ -77,7 +77,8 @@ export async function checkAnnexedFiles(
     const isBad =
       name !== undefined && badCopies.has(name) && badCopies.get(name) !== outdated.earlier(name)?.value;
     const isLoggedAbsent = name !== undefined && logs.isDropped(name);
-    // `git annex fsck` logs a damaged or missing file as absent, just as a drop does.
+    // `git annex fsck` logs a damaged or missing file as absent, just as `git annex drop` does. So the log entry counts
+    // as a drop only if there is no other sign of damage.
     if (isLoggedAbsent && !isBad && !lost.earlier(digest)) continue;
     list.keepMissing(gone);
     const subject = `${path && `${path}: `}the annexed file ${name ?? digest}`;

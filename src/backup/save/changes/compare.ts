@@ -8,13 +8,19 @@ import { findRewrittenRefs, watchRefs } from "./rewritten-refs.js";
 
 /** The comparison of a source with its last backup. Steps 4 and 5 complete the comparison and record it. */
 export interface Changes {
-  /** The `source` digest of the last snapshot's manifest. Set only if the repository has moved since that snapshot. */
+  /**
+   * The digest of the repository's previous path or URL, from the last manifest. Set only if the repository has moved
+   * since that snapshot.
+   */
   movedFrom: string | undefined;
   lastSeen: LastSeen;
   watch: FileWatch;
 }
 
-/** Compares the source's place and refs with the last backup's. Its files are compared later, through `watch`. */
+/**
+ * Compares the source's path or URL, and its refs, with what the last backup recorded. Its files are compared later,
+ * through `watch`.
+ */
 export async function compareWithLastBackup(
   job: Job,
   { origin, findings }: Source,

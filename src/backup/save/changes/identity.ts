@@ -9,7 +9,8 @@ import type { LastSnapshot } from "./last-snapshot.js";
 
 /**
  * Refuses to save another repository under the last snapshot's name, and warns if the source has moved or been
- * replaced. `isGivenUp` says that the repository is known to be gone from the place of the last snapshot.
+ * replaced. `isGivenUp` says that the repository is known to be gone from the path or URL from which the last snapshot
+ * was taken.
  */
 export async function checkIdentity(
   last: LastSnapshot,
@@ -20,7 +21,8 @@ export async function checkIdentity(
   const { manifest } = last;
   const { name, store } = last.repository;
   const place = manifest.source === origin ? "same" : isGivenUp ? "given-up" : "other";
-  // On a disk that ignores letter case, the store's folder may be that of another name.
+  // On a disk that ignores letter case, two names that differ only in case share a folder in the store, so the last
+  // snapshot may belong to the other name.
   const verdict = manifest.name === name ? judge(place, await compareHistory(last, main)) : "other";
   if (verdict === "other") throw anotherRepository({ store, name: manifest.name }, main.part.label);
   if (verdict === "replaced")
@@ -52,8 +54,8 @@ async function compareHistory(
 }
 
 /**
- * For a source at another path or URL than the last snapshot's: whether the source is the same repository after a
- * move, and not a fork.
+ * Whether a source is the last snapshot's repository after a move, and not a fork of it. Call it only if the source's
+ * path or URL differs from the last snapshot's.
  */
 export async function hasMoved(fs: FileSystem, last: LastSnapshot, main: AcquiredPart): Promise<boolean> {
   // A fork may have all the history of the original, so a move counts only if the old Git folder is gone. If the old
@@ -65,7 +67,10 @@ export async function hasMoved(fs: FileSystem, last: LastSnapshot, main: Acquire
   return !mayBeFork && hasAllCommitsOf(last, main);
 }
 
-/** Whether the source's refs and held objects still reach every commit that the last snapshot saved. */
+/**
+ * Whether every commit that the last snapshot saved is still reachable in the source, from a ref or from another saved
+ * object such as a stash or a reflog entry.
+ */
 export async function hasAllCommitsOf(last: LastSnapshot, { part, objects }: AcquiredPart): Promise<boolean> {
   const saved = last.manifest.parts[0].hash === part.hash && (await savedTipsOf(last));
   if (!saved || objects.present(saved).length < saved.length) return false;
@@ -74,8 +79,8 @@ export async function hasAllCommitsOf(last: LastSnapshot, { part, objects }: Acq
 }
 
 /**
- * The ids of the last snapshot's refs and held objects. For an encrypted snapshot it returns the chain's tips
- * instead, which include the tips of deleted branches.
+ * The ids of the last snapshot's refs and of its `held` objects, such as stashes. These cannot be read from an
+ * encrypted snapshot, so the tips of its bundles are returned instead, which include the tips of deleted branches.
  */
 async function savedTipsOf(last: LastSnapshot): Promise<string[] | undefined> {
   const state = (await last.readState())?.parts[0];
@@ -84,7 +89,10 @@ async function savedTipsOf(last: LastSnapshot): Promise<string[] | undefined> {
   return chain?.bundles.length === last.manifest.parts[0].bundles.length ? [...tipsOf(chain)] : undefined;
 }
 
-/** The number of a snapshot's refs. It is unknown for an encrypted snapshot of a release that did not count them. */
+/**
+ * The number of a snapshot's refs. Unknown if the snapshot is encrypted and an older gitbale release wrote its manifest
+ * without a count.
+ */
 export async function refCountOf(last: LastSnapshot, manifest: Manifest): Promise<number | undefined> {
   const state = manifest.refs === undefined ? await last.readState(manifest) : undefined;
   return state ? countRefs(state.parts[0]) : manifest.refs;

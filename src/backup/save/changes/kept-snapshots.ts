@@ -1,4 +1,7 @@
-/** Finds the snapshots that no rule of `forget` may remove, because the repository lost refs, files or history after them. */
+/**
+ * Finds the last snapshots from before the repository lost refs, files or history. No retention rule of `forget` may
+ * remove those snapshots.
+ */
 import { type Finding, makeFinding } from "../../../base/findings/findings.js";
 import type { Job } from "../../../base/jobs/job.js";
 import type { Manifest } from "../../../store/records/manifest.js";
@@ -64,8 +67,8 @@ export async function snapshotsBeforeLoss(
 }
 
 /**
- * If a finding makes `forget` keep a snapshot, adds the snapshot's id to the message, and the command that removes
- * the snapshot.
+ * If a finding makes `forget` keep a snapshot, returns the finding with that snapshot's id in its message, and with the
+ * command that removes the snapshot.
  */
 export function withKeptSnapshot(
   finding: Finding,
@@ -106,11 +109,11 @@ async function findLossOfMostRefs(
   const wasEverCounted = recent[0]?.refs !== undefined;
   const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
   for (let i = recent.length - 1; i >= 0; i--) {
-    // If a snapshot's refs cannot be counted, a new bundle shows that it had at least one.
+    // If a snapshot's refs cannot be counted, a new bundle shows that the snapshot had at least one ref.
     const hasNewBundle = lastBundleAt(i) !== undefined && lastBundleAt(i) !== lastBundleAt(i - 1);
     const had = (await refCountOf(last, recent[i])) ?? Number(hasNewBundle);
     if (had === 0) continue;
-    // In a checkout, deleting most branches is ordinary work.
+    // Losing most refs counts only in a bare repository. With a work tree, deleting most branches is ordinary work.
     if (refs === 0 || (state.workTree === null && refs < had / 2))
       return {
         before: recent[i],

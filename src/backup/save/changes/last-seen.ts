@@ -1,4 +1,6 @@
-/** What the last backup of a name found in its source and reported, and the record that this backup leaves for the next. */
+/**
+ * Each backup leaves a record of what it saw in the source and what it reported, for the next backup to compare with.
+ */
 
 import type { Finding, Findings } from "../../../base/findings/findings.js";
 import type { Recipients } from "../../../store/records/age.js";
@@ -16,7 +18,7 @@ import type { LastSnapshot } from "./last-snapshot.js";
 import { annexedIn, seenInSnapshot } from "./seen-in-snapshot.js";
 
 /**
- * Prefixes a key in the record's `losses` if backups can no longer tell whether the lost thing is back, as after a
+ * The prefix for a key in `SourceRecord.losses` if backups can no longer tell whether the lost item is back, as after a
  * change of encryption keys.
  */
 const UNCOMPARED = "uncompared ";
@@ -27,11 +29,17 @@ export class LastSeen {
   readonly #recipients: string | undefined;
   readonly #salt: string | undefined;
   readonly #stored: SourceRecord | undefined;
-  /** The stored record, unless its digests were salted for other keys. */
+  /**
+   * The last backup's record. Unset if the encryption keys have changed, as the record's salted digests then cannot be
+   * compared.
+   */
   readonly #before: SourceRecord | undefined;
   #comparison: Comparison | undefined;
   readonly #snapshotsBefore = new Map<string, string>();
-  /** Maps the digest of each loss that still lasts to the id of the last snapshot that has the lost thing. */
+  /**
+   * For each item that is still missing, maps the digest of its finding to the id of the last snapshot that has the
+   * item.
+   */
   readonly #losses: Record<string, string> = {};
 
   private constructor(
@@ -67,7 +75,10 @@ export class LastSeen {
     return lastSeen;
   }
 
-  /** Begins the comparison. Unless `isSameRepository`, nothing that the last backup saw is expected now. */
+  /**
+   * Begins the comparison with the last backup. If `isSameRepository` is false, the last backup's record is ignored, so
+   * nothing is reported as gone.
+   */
   async watch(isSameRepository: boolean): Promise<FileWatch> {
     this.#keepUncompared(isSameRepository && this.#before?.seen !== undefined);
     const last = this.#last;
@@ -88,8 +99,9 @@ export class LastSeen {
   }
 
   /**
-   * Carries over the snapshots that are kept for earlier losses, if this backup has no record to compare with. No
-   * backup can then tell whether the lost things are back, so the snapshots stay until the user removes them.
+   * `forget` keeps the last snapshot that has a lost item until the item is back. Without a record to compare with, no
+   * backup can tell that an item is back. Such snapshots are then listed as `UNCOMPARED`, and stay until the user
+   * removes them.
    */
   #keepUncompared(canCompare: boolean): void {
     const kept = Object.entries(this.#stored?.losses ?? {})
@@ -114,7 +126,10 @@ export class LastSeen {
     return ids.length > 0 ? ids.sort() : undefined;
   }
 
-  /** Writes the record for the next backup, once the snapshot exists. It also marks the notes among `findings` that are not new. */
+  /**
+   * Writes the record for the next backup, once the snapshot exists. Any note in `findings` that the last backup also
+   * reported is marked as not new.
+   */
   async record(repository: StoredRepository, findings: Finding[]): Promise<void> {
     const notes = markKnownNotes(findings, this.#before?.notes, this.#salt);
     const record = {

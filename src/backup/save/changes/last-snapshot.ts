@@ -14,7 +14,10 @@ import type { FormerLosses } from "../../../store/repositories/acceptances.js";
 import { DamagedFile, type StoredRepository } from "../../../store/repositories/stored-repository.js";
 import { type Chain, tipsOf } from "../chains/chain.js";
 
-/** The newest snapshot whose manifest can be read. Damage to its files only means that the next backup saves more afresh. */
+/**
+ * The newest snapshot whose manifest can be read. If some of its other files are damaged, the next backup does not
+ * fail, but stores their content again.
+ */
 export class LastSnapshot {
   readonly repository: StoredRepository;
   /** The ids of all the repository's snapshots, oldest first. */
@@ -24,7 +27,10 @@ export class LastSnapshot {
   readonly hasSameKeys: boolean;
   /** When the manifest was written. A stored file that has not changed since then was sound, and is not read again. */
   trustedUntil = -Infinity;
-  /** Each part's chain, cut before the first bundle whose description is unreadable. */
+  /**
+   * The chain of bundles of the main repository and of each submodule, truncated before the first bundle whose
+   * description is unreadable.
+   */
   readonly chains = new Map<Part, Chain | undefined>();
   readonly #job: Job;
 
@@ -76,26 +82,29 @@ export class LastSnapshot {
     return undefined;
   }
 
-  /** The main repository's chain, even if it is encrypted to other keys. */
+  /** The main repository's chain of bundles, even if it is encrypted to other keys. */
   get mainChain(): Chain | undefined {
     return this.chains.get(this.manifest.parts[0]);
   }
 
-  /** The commits by which the snapshot's history can be recognised: its chain's tips, and its root. */
+  /** The commits by which the snapshot's history can be recognised: the tips of its bundles, and the root commit. */
   get knownCommits(): string[] {
     const chain = this.mainChain;
     return chain?.coverage.root ? [...tipsOf(chain), chain.coverage.root] : [];
   }
 
   /**
-   * Finds the snapshot's part with this `key`. Returns `undefined` if the encryption keys have changed, as the next
-   * snapshot then cannot reuse the part's files.
+   * Finds the snapshot's part (the main repository or a submodule) with this `key`. Returns `undefined` if the
+   * encryption keys have changed, as the next snapshot then cannot reuse the part's files.
    */
   partOf(key: string): Part | undefined {
     return this.hasSameKeys ? this.manifest.parts.find((part) => part.key === key) : undefined;
   }
 
-  /** A part's LFS list is never encrypted, so it is read even if the keys have changed. */
+  /**
+   * The LFS files of the repository or submodule with this `key`. The list is never encrypted, so it is read even if
+   * the encryption keys have changed.
+   */
   async lfsOf(key: string): Promise<ListedFile[]> {
     const list = this.manifest.parts.find((part) => part.key === key)?.lfs ?? null;
     return (await unlessDamaged(this.#job, this.repository.readLfsList(list))) ?? [];
@@ -111,8 +120,8 @@ export class LastSnapshot {
   }
 
   /**
-   * Reads the state file of this snapshot, or of the given `manifest`. Returns `undefined` for an encrypted state, as
-   * a backup has no secret key.
+   * Reads the state file of this snapshot, or of the given `manifest`. Returns `undefined` for an encrypted state, as a
+   * backup has no decryption key.
    */
   async readState(manifest = this.manifest): Promise<State | undefined> {
     return manifest.encryption ? undefined : unlessDamaged(this.#job, this.repository.readState(manifest));

@@ -14,8 +14,8 @@ import { ORIGIN, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
 /**
- * If a repository has more refs than this outside its branches and tags, those refs are not watched. A forge may keep
- * a ref for each pull request.
+ * If a repository has more refs than this outside its branches and tags, the loss of those refs is not checked for. A
+ * forge may keep a ref for each pull request.
  */
 const MOST_OTHER_REFS = 1000;
 
@@ -31,7 +31,7 @@ export async function findLostWithFolder(
   );
   const direct = state.refs.filter((ref) => "id" in ref);
   const branches = direct.filter(({ name }) => name.startsWith(BRANCHES));
-  // Origin's remote-tracking branches are not watched, as a fresh clone rightly lacks the branches that origin has
+  // Origin's remote-tracking branches are not compared, as a fresh clone rightly lacks the branches that origin has
   // deleted.
   const others = direct.filter(
     ({ name }) => ![BRANCHES, TAGS, ORIGIN, STASH, "HEAD"].some((start) => name.startsWith(start)),
@@ -82,15 +82,15 @@ function counted(count: number, one: string, many: string): string[] {
 }
 
 /**
- * Records the Git folder's creation time, inode and clone line. Returns whether the last backup saw a different
- * folder.
+ * Records the Git folder's creation time, its inode, and the "clone:" line of HEAD's reflog. Returns whether the last
+ * backup saw a different folder.
  */
 function watchFolder(list: SeenList, { repository: { fs, commonDir }, logs }: WatchedPart): boolean {
   const status = statusOf(fs, commonDir);
   // A file system that keeps no creation time reports zero, or the time of the last change.
   const birth = status?.birthtimeMs !== status?.ctimeMs && status?.birthtimeMs;
-  // The creation time counts before the inode, as a new folder often gets the inode of a folder that was just
-  // removed.
+  // The inode decides only if the creation time is unknown, as a new folder often gets the inode of a folder that was
+  // just removed.
   const changes = Object.entries({ birth, inode: status?.ino }).flatMap(([name, value]) => {
     if (!value) return [];
     const [former, present] = [list.earlier(name)?.value, list.digestOf(String(value))];

@@ -1,4 +1,7 @@
-/** Notices a default branch or a tag that has been rewritten. Other branches are rewritten every day. */
+/**
+ * Notices a default branch or a tag that has been rewritten. Other branches are not checked, as rewriting them is
+ * everyday work.
+ */
 import type { Findings } from "../../../base/findings/findings.js";
 import { BRANCHES, TAGS } from "../../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
@@ -84,7 +87,10 @@ export function watchRefs(
   };
 }
 
-/** Warns of the refs that `watchRefs` has found to have moved, unless the default branch has only gained commits. */
+/**
+ * Warns of the moved tags and the moved default branch that `watchRefs` has found. A fast-forward of the default branch
+ * gets no warning.
+ */
 export async function findRewrittenRefs(
   { tags, branch }: ReturnType<typeof watchRefs>,
   { part: { state }, objects }: AcquiredPart,

@@ -1,6 +1,6 @@
 /**
- * Rebuilds the record of what the last backup saw from an unencrypted snapshot. The record is missing after a backup
- * by an older gitbale release.
+ * Reads an unencrypted snapshot to reconstruct the record of what the last backup saw in the source. Older gitbale
+ * releases did not write that record.
  */
 import { unlessDamagedFile } from "../../../store/identity/stored-history.js";
 import { separateFilesSchema, uncommittedSchema } from "../../../store/records/file-lists.js";
@@ -23,7 +23,10 @@ export async function seenInSnapshot(repository: StoredRepository, state: State)
   return comparison.seen;
 }
 
-/** The keys of a snapshot's annexed files, each with the path of the part that has the file. */
+/**
+ * The keys of a snapshot's annexed files, each with the `PartState.path` of the repository or submodule that has the
+ * file.
+ */
 export async function annexedIn(
   repository: StoredRepository,
   { separateFiles }: State,

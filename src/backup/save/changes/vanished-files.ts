@@ -1,4 +1,7 @@
-/** Notices work trees and files of a Git folder that have gone in a way in which Git itself does not remove them. */
+/**
+ * Notices work trees and files of a Git folder that have disappeared since the last backup, where no Git command would
+ * have removed them.
+ */
 
 import { dirname, join, posix, resolve } from "node:path";
 import { listed } from "../../../base/core/errors.js";
@@ -20,7 +23,7 @@ import type { Comparison, SeenList } from "../source/comparison.js";
 
 /** One Git repository on disk: the main one, or a submodule. */
 export interface WatchedPart {
-  /** The path of the part's Git folder below the main Git folder. Empty for the main repository. */
+  /** The path of a submodule's Git folder below the main Git folder. Empty for the main repository. */
   path: string;
   repository: Repository;
   state: PartState;
@@ -28,7 +31,7 @@ export interface WatchedPart {
   refs: RefSnapshot;
   logs: Map<string, Buffer>;
   /**
-   * The part's work trees. `name` is empty for the part's own work tree, and `top` is the top folder, if it was
+   * The repository's work trees. `name` is empty for its main work tree, and `top` is the top folder, if that was
    * found.
    */
   workTrees: { name: string; top: string | undefined }[];
@@ -42,7 +45,10 @@ const STASH_LOG = `logs/${STASH}`;
 const LASTING_FILES = ["config", "index", "packed-refs"];
 const HOOK_FOLDERS = ["hooks", "custom_hooks"];
 
-/** Reports the config, hooks, submodules and work trees that a part had at the last backup and has no longer. */
+/**
+ * Reports the config, hooks, submodules and work trees that a repository or submodule had at the last backup and has no
+ * longer.
+ */
 export function findVanished(
   comparison: Comparison,
   part: WatchedPart,
@@ -54,8 +60,8 @@ export function findVanished(
 }
 
 /**
- * Warns of files that have gone from the Git folder, which makes `forget` keep the last snapshot. It is only a
- * warning, as a hook may have been removed on purpose.
+ * Warns of files that have gone from the Git folder, and the warning makes `forget` keep the last snapshot. The
+ * snapshot does not count as incomplete, as a hook may have been removed on purpose.
  */
 function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings): void {
   const { fs, commonDir } = part.repository;
@@ -106,7 +112,8 @@ function findVanishedWorkTrees(
     const message = hasEntry
       ? `the work tree ${subject} is gone or was moved${remedy ? choices : ""}`
       : `the work tree ${subject} has lost its entry in the Git folder`;
-    // Without --uncommitted, no backup has saved the work tree's files, so the work tree is reported only once.
+    // Without --uncommitted, no backup has saved the work tree's files, so nothing that a backup covers is lost, and
+    // the work tree is reported only once.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
   }

@@ -12,7 +12,7 @@ import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { Comparison } from "../source/comparison.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-/** The value that is recorded for a ref whose id equals the last id in its reflog. */
+/** A ref is recorded with this value if it points at the last id in its reflog. */
 const IN_STEP = "in step";
 
 export function findVanishedRefs(

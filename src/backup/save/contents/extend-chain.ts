@@ -12,7 +12,10 @@ import { shareBundles } from "../sharing/share-bundles.js";
 import type { AcquiredPart } from "../source/source.js";
 import { bundleRefsOf, reportMissing } from "./unsavable.js";
 
-/** Adds to the planned chain the bundles that it needs to hold the part's refs and held objects. */
+/**
+ * Extends the chain of bundles of one repository or submodule, so that it holds the history of all refs and of the
+ * `held` objects, such as stashes.
+ */
 export function extendChain(
   writer: DataWriter,
   acquired: AcquiredPart,
@@ -37,14 +40,14 @@ export function extendChain(
     }
     const request = { writer, objects, refs, refsAsRead: refValues(part.state.refs), held, gaps, asTip };
     if (!writer.format.mergesChains) return addIncrement(request, plan.base);
-    // Only a bundle that holds exactly the history between its prerequisites and its tips is of use to a fork.
+    // Forks may reuse the new bundles only if each holds exactly the history between its prerequisites and its tips.
     const isShared = gaps === null && !(objects.kind === "pack" ? objects.isIncrement : objects.hasGrafts());
     const builder = await MergedChain.begin(request, plan, isShared);
     return builder.finish(await shareBundles(builder, acquired, findings));
   };
-  // Reports that a partial clone's newly fetched files may be unsaved. The finding's id changes with the refs and the
-  // absent objects, so that --accept-missing covers no later loss. If the absent objects are unknown, the id is
-  // random.
+  // Reports that the files which a partial clone has newly fetched may be unsaved. --accept-missing remembers a finding
+  // by its id. So the id changes with the refs and the absent objects, and accepting this loss does not accept a later
+  // one. If the absent objects are unknown, the id is random.
   const onDamage = (message: string, gaps: string = randomUUID()): void =>
     reportMissing(
       part,

@@ -93,7 +93,8 @@ export async function saveLfs(
     findings,
   );
   const missing = ids.filter((id) => typeof saved.get(id) === "string");
-  // A file that a snapshot once had is a loss until it is back, even if no checkout needs it.
+  // If an earlier snapshot had an LFS file that is now missing, every backup reports the file as lost until it is back,
+  // even if no checkout needs it.
   const former = new Set(request.former.map(contentOf));
   const wasSaved = (id: string): boolean => former.has(id) || request.lost.earlier(id) !== undefined;
   for (const id of missing.filter(wasSaved)) request.lost.add(id);

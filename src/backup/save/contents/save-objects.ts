@@ -10,11 +10,14 @@ import { extendChain } from "./extend-chain.js";
 import { dropAbsentHeld, dropBrokenHeld, dropBrokenRefs } from "./unsavable.js";
 
 export interface SavedObjects extends SavedChain {
-  /** The submodule commits that the part's history names, if it has submodules. */
+  /** If the repository has submodules: the submodule commits that its history names. */
   gitlinks?: string[];
 }
 
-/** The reason to save a submodule commit that the superproject's history names and no ref of the submodule reaches. */
+/**
+ * The entry in `held` for a submodule commit that no ref of the submodule reaches. Such a commit is saved because the
+ * superproject's history names it.
+ */
 const PINNED = {
   name: "a commit that the superproject's history names",
   mustExist: false,
@@ -22,8 +25,9 @@ const PINNED = {
 };
 
 /**
- * Brings one part's chain up to date, and makes the part's state list only the refs and held objects that were saved.
- * `pinned` has all submodule commits that the superproject's history names, including commits of other submodules.
+ * Saves the new objects of one repository or submodule in bundles. Refs and `held` objects, such as stashes, that could
+ * not be saved are removed from `part.state`. `pinned` has all submodule commits that the superproject's history names,
+ * including commits of other submodules.
  */
 export async function saveObjects(
   writer: DataWriter,
@@ -44,7 +48,7 @@ export async function saveObjects(
     if (hasCode(error, "MISSING_PREREQUISITES"))
       return extendChain(writer, { ...acquired, chain: NEW_CHAIN }, findings);
     if (!hasCode(error, "DAMAGED") || error instanceof DamagedFile) throw error;
-    // The damage may lie below a few refs or log entries, and then the rest can be saved.
+    // The damage may affect the history of only a few refs or reflog entries. Those are dropped, and the rest is saved.
     const hasDroppedRefs = await dropBrokenRefs(part, objects, findings);
     const hasDroppedHeld =
       (hasDroppedRefs || error instanceof MissingObjects) && (await dropBrokenHeld(part, objects, findings));
@@ -56,8 +60,8 @@ export async function saveObjects(
   const ids = [...held.keys()].sort();
   state.held = ids.filter((id) => !staged.has(id));
   if (ids.length > state.held.length) state.staged = ids.filter((id) => staged.has(id));
-  // Most reflog entries are in the history of a ref anyway. The state omits such entries, or it would grow with each
-  // backup.
+  // Most reflog entries are in the history of a ref anyway. The snapshot's state file omits such entries, as the file
+  // would otherwise grow with each backup.
   if (writer.format.splitsLists) state.held = await objects.withoutReached(state.held, tips);
   state.otherHeads = state.otherHeads.filter(({ id }) => held.has(id) || tips.includes(id));
   if (part.submodules.length === 0) return saved;
@@ -68,8 +72,8 @@ export async function saveObjects(
   const known = earlier && before ? objects.present([...tipsOf(earlier)]) : [];
   const added = saved.kind === "unchanged" && before ? [] : await objects.gitlinks([...tips, ...ids], known);
   const gitlinks = [...new Set([...(before ?? []), ...added])].sort();
-  // The coverage is never encrypted, so an encrypted backup leaves the submodule commits out of it, and finds them
-  // anew each time.
+  // `coverage`, the record that tells the next backup what the bundles hold, is stored unencrypted. So an encrypted
+  // backup does not list the submodule commits there, and searches the history for them each time.
   return {
     ...saved,
     gitlinks,

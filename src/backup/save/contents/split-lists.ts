@@ -1,6 +1,7 @@
 /**
  * Refs and reflogs are long lists that change little between backups. So they are stored in pieces, and a piece that
- * stays the same is stored once. A checksum of each item decides where a piece ends, so an insertion moves no other end.
+ * stays the same is stored once. The split is content-defined chunking: a checksum of each item decides whether a piece
+ * ends there, so an insertion leaves the other pieces unchanged.
  */
 import { crc32 } from "node:zlib";
 import { encodeText } from "../../../base/core/byte-text.js";
@@ -57,7 +58,10 @@ interface LogLine {
   bytes: Buffer;
 }
 
-/** Stores the lines of all reflogs in order of time, so that only the last piece changes. `logs` are keyed by their paths below the main Git folder. */
+/**
+ * Merges the lines of all reflogs in order of time, and stores them in pieces. New lines come last, so earlier pieces
+ * stay the same. `logs` are keyed by their paths below the main Git folder.
+ */
 export async function saveLogs(
   writer: DataWriter,
   logs: Map<string, Buffer>,
@@ -79,7 +83,10 @@ export async function saveLogs(
   );
 }
 
-/** Splits a log into lines whose times never run backwards, so that sorting keeps the log in order. An empty log gives one empty line. */
+/**
+ * Splits a reflog into lines. A line's `time` is raised to that of the line before if it is lower, so that sorting by
+ * time keeps the reflog's order. An empty reflog gives one empty line.
+ */
 function linesOf(path: string, log: Buffer): LogLine[] {
   const lines: LogLine[] = [];
   let time = 0;

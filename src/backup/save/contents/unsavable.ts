@@ -1,4 +1,7 @@
-/** Takes out of a part the refs and held objects that lead to missing objects, and reports each one that is a loss. */
+/**
+ * Leaves out of a snapshot the refs and `held` objects, such as stashes and reflog entries, that lead to missing
+ * objects. Reports each omission that is a loss, such as a ref or a stash.
+ */
 import { posix } from "node:path";
 import type { Findings } from "../../../base/findings/findings.js";
 import type { BundleRef } from "../../../format/bundle/header.js";
@@ -9,7 +12,7 @@ import { findBrokenRefs } from "../objects/broken-refs.js";
 import type { LocalObjects } from "../objects/local-objects.js";
 import type { SourcePart } from "../source/source.js";
 
-/** The part's refs that lead to an object, in the order of a bundle's header. */
+/** The refs of a repository or submodule that resolve to an id, in the order of a bundle's header. */
 export function bundleRefsOf({ state }: SourcePart): BundleRef[] {
   const values = refValues(state.refs);
   const refs = [...values.keys()].map((name) => ({
@@ -31,7 +34,8 @@ export function reportMissing(
 }
 
 /**
- * Drops the held objects that the repository no longer has, and reports each one that had to exist, such as a stash.
+ * Removes from `part.held`, the objects saved without a ref, those that the repository no longer has. Reports each one
+ * that had to exist, such as a stash.
  */
 export function dropAbsentHeld(part: SourcePart, objects: LocalObjects, findings: Findings): void {
   const present = new Set(objects.present([...part.held.keys()]));
@@ -42,7 +46,10 @@ export function dropAbsentHeld(part: SourcePart, objects: LocalObjects, findings
   }
 }
 
-/** Drops the held objects whose history lacks an object, and returns whether any were dropped. */
+/**
+ * Removes from `part.held`, the objects saved without a ref, those whose history lacks an object. Returns whether any
+ * were removed.
+ */
 export async function dropBrokenHeld(
   part: SourcePart,
   objects: LocalObjects,

@@ -20,7 +20,8 @@ const LARGEST_ARCHIVED_OF_ANNEX = 64 * KiB;
 
 export interface AnnexedFile {
   /**
-   * `part` is the path of the file's part, and `path` the file's own path. Both are relative to the main Git folder.
+   * `part` is the Git folder of the repository or submodule that has the file, and `path` the file's own path. Both are
+   * relative to the main Git folder.
    */
   part: string;
   path: string;
@@ -31,8 +32,8 @@ export interface AnnexedFile {
 }
 
 /**
- * Saves the files of the Git folders. Most go into one tar archive per snapshot. Annexed files, and names that the
- * archive may not hold, get a data file each.
+ * Saves the files of the Git folders. Most go into one tar archive per snapshot. Annexed files, and files whose names
+ * `fitsArchive` rejects, are each stored as a separate file.
  */
 export class Archive {
   /** The files that were stored outside the archive. Their paths are relative to the main Git folder. */

@@ -6,7 +6,8 @@ import { isTemporaryAmongObjects, isTemporaryName } from "../../../base/durable/
  * - `git`: saved in another way and rebuilt by a restore, or of use only to a running program.
  * - `operation`: the state of a merge, a rebase or the like, which belongs to one work tree.
  * - `folder`: a folder of Git's own, in which other files may lie.
- * - `stray`: another file among objects or reftables, where a restore writes only what it has verified; or damaged files.
+ * - `stray`: an unknown file among the objects or reftables, where a restore writes only what it has verified. The
+ *   folder of damaged files that `gitbale mend` leaves is `stray` too.
  * - `other`: config, hooks, and whatever else someone has put there.
  */
 export type FileKind = "git" | "operation" | "folder" | "stray" | "other";
@@ -51,8 +52,8 @@ export function kindOfFile(path: string): FileKind {
 }
 
 /**
- * The names that the archive of a Git folder's files must not hold, in any letter case. Releases that read store
- * format 1 refuse an archive with such a name.
+ * The top-level names that must not go into the tar archive of a Git folder's files, in any letter case. gitbale
+ * releases that read store format 1 refuse an archive with such a name.
  */
 const NOT_IN_ARCHIVE = new RegExp(
   anyOf(

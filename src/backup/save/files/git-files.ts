@@ -67,8 +67,8 @@ export class GitFiles {
   readonly #restoredAt: string;
 
   /**
-   * Only files of the given `kinds` are listed. `restoredAt` is the folder, below the part's Git folder, in which a
-   * restore puts the files.
+   * Only files of the given `kinds` are listed. `restoredAt` is the folder, below the repository's Git folder, in which
+   * a restore puts the files.
    */
   constructor(context: GitFilesContext, kinds: FileKind[], restoredAt = "") {
     const { commonDir, localConfig } = context.repository;
@@ -90,8 +90,8 @@ export class GitFiles {
   }
 
   /**
-   * `above` has the real paths of the folders that the walk has entered, the current folder last. They reveal a loop
-   * of links.
+   * `above` has the real paths of the folders that the walk has entered, the current folder last. The list is used to
+   * detect a loop of symlinks.
    */
   *#visitAll(prefix: string, names: string[], above: string[]): Generator<SourceFile> {
     for (const name of names) {

@@ -1,4 +1,7 @@
-/** Links and settings that lead out of a Git folder, and whether what they lead to comes back with a restore. */
+/**
+ * Examines symlinks and settings that point out of a Git folder, to find out whether a restore brings their targets
+ * back.
+ */
 
 import { basename, dirname, join, posix } from "node:path";
 import { permissionsOf } from "../../../base/durable/ownership.js";
@@ -68,7 +71,7 @@ export class OutsidePaths {
   readonly #top: string | undefined;
   readonly #mayRead: (real: string) => boolean;
 
-  /** `tree` is the part's own work tree. */
+  /** `tree` is the main work tree of the repository or submodule that `state` describes. */
   constructor(tree: WorkTree, state: PartState) {
     const { fs, commonDir, workTree } = tree.repository;
     this.#tree = tree;
@@ -96,8 +99,8 @@ export class OutsidePaths {
   }
 
   /**
-   * Returns the target that the symbolic link `link` needs after a restore, which puts the link at `path` in the Git
-   * folder. Returns `undefined` if a restore does not bring back the file that the link points to.
+   * Returns the target that the symlink `link` must have after a restore. `path` is where the restore puts the link,
+   * relative to the Git folder. Returns `undefined` if a restore does not bring back the file that the link points to.
    */
   restoredTarget(path: string, link: string): string | undefined {
     const { fs } = this.#tree.repository;
@@ -116,7 +119,10 @@ export class OutsidePaths {
     return pathBelow(this.#gitDir, real) !== undefined || this.#mayRead(real);
   }
 
-  /** Reports each file or folder that the repository's own config points to and that a restore does not bring back. */
+  /**
+   * Checks the files and folders that the repository's own config points to, and reports those that a restore does not
+   * bring back.
+   */
   nameSettings(findings: Findings): void {
     const { fs, localConfig, commonDir } = this.#tree.repository;
     const label = posix.join(this.#state.path, "config");

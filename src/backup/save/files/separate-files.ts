@@ -11,7 +11,7 @@ import { asDataFile, type DataFile, type ListedFile, sha256 } from "../../../sto
 import type { DataWriter, Write } from "../../../store/repositories/data-writer.js";
 import type { SourceFile } from "./git-files.js";
 
-/** How often a file is read if it keeps changing during the read. */
+/** The maximum number of tries at reading a file that keeps changing during the read. */
 const READS = 3;
 
 /**
@@ -21,8 +21,9 @@ const READS = 3;
 const SETTLED_AFTER_MS = 2000;
 
 /**
- * In an encrypted snapshot, files up to this size are salted, so that their visible hash cannot confirm a guess at
- * the content. Larger files are too hard to guess, and without a salt can match a stored LFS file.
+ * In an encrypted snapshot, files up to this size are salted, so that their visible hash cannot confirm a guess at the
+ * content. Larger files are too hard to guess. They get no salt, so a large file that equals a stored LFS file is
+ * stored only once.
  */
 const LARGEST_SALTED = MiB;
 
@@ -38,7 +39,10 @@ class Changed extends Error {}
 
 /** Stores each file in a data file of its own, so that a file that stays the same is stored once. */
 export class SeparateFiles {
-  /** The data files that the saved files need. `forget` keeps them only if a part's LFS list names them. */
+  /**
+   * The files in the store that hold the saved content. The caller must add them to the snapshot's LFS list, or
+   * `forget` would delete them.
+   */
   readonly needed: ListedFile[] = [];
   readonly #job: Job;
   readonly #writer: DataWriter;

@@ -50,8 +50,9 @@ export async function saveWorkFiles(
   const mayRead = readableByOwnerOf(tree.repository);
   const absent: string[] = [];
   /**
-   * The files found. `usual` is set if a restore can create the file with no entry in the list, provided that the
-   * file has the commonest mode of its kind.
+   * The files found. `usual` is set if a restore can create the file from the index alone, and gives the file's kind:
+   * plain file, executable or folder. Such a file is left out of the saved list if it has the commonest mode of that
+   * kind.
    */
   const found: { file: WorkFile; usual?: Usual }[] = [];
   for (const each of scanWorkTree(tree, top, context.isLeftOut)) {

@@ -67,8 +67,8 @@ export class GotWorkTree {
   }
 
   /**
-   * Saves the work tree's files. Call it before the part's objects are saved, as it adds the base commits and staged
-   * blobs to the part's held objects.
+   * Saves the work tree's files. Call it before the repository's objects are saved, as it adds the base commits and
+   * staged blobs to `part.held`, the objects that are saved without a ref.
    */
   async save(separate: SeparateFiles, findings: Findings, earlier: SavedWorkTree[]): Promise<SavedWorkTree> {
     const { files, repository, base, metaFolder } = this.#tree;

@@ -9,7 +9,7 @@ import { OutsidePaths } from "../files/outside-paths.js";
 import { scrubBytes } from "../files/secrets.js";
 import { type FoundWorkTree, topOf } from "./work-trees.js";
 
-/** Returns, for each part, the context that `GitFiles` needs to list the part's Git folder. */
+/** Returns, for the main repository and each submodule, the context that `GitFiles` needs to list its Git folder. */
 export function contextsOf(
   found: FoundWorkTree[],
   findings: Findings,
@@ -34,7 +34,7 @@ export function contextsOf(
   );
 }
 
-/** Adds one part's config, hooks, other files and reflogs to the snapshot's archive. */
+/** Adds the config, hooks, other files and reflogs of one repository or submodule to the snapshot's archive. */
 export async function archivePart(
   archive: Archive,
   context: GitFilesContext,

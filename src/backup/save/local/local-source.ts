@@ -1,4 +1,7 @@
-/** Reads, once, all that a snapshot will say about a repository and its submodules. */
+/**
+ * Reads the refs, reflogs and work trees of a repository on disk and of its submodules. The rest of the backup uses
+ * this one reading.
+ */
 
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../../base/core/byte-text.js";
@@ -139,7 +142,8 @@ class PartReader {
 
   /**
    * Reads one repository and its submodules. `path` is the Git folder's path below the main Git folder. `place` is
-   * where the part's work tree lies now, and `workTree` is where a checkout of the main HEAD would put it.
+   * where the repository's work tree lies now. `workTree` is where a checkout of the main repository's HEAD would put
+   * that work tree.
    */
   read(paths: RepositoryPaths, path: string, place: Place | null, workTree: string | null): SourcePart {
     const repository = new Repository(this.#job, paths);
@@ -223,7 +227,8 @@ class PartReader {
     return this.parts.map((part) => {
       const trees = this.workTrees.filter((each) => each.part === part);
       const { repository, refs } = trees[0].tree;
-      // A submodule's own work tree is not watched, as switching the superproject's branch may remove it.
+      // A submodule's own work tree is not reported if it disappears, as switching the superproject's branch may remove
+      // it.
       const isWatched = ({ name }: FoundWorkTree): boolean =>
         name !== null || (part.state.path === "" && part.state.workTree !== null);
       return {
@@ -278,8 +283,8 @@ class PartReader {
   }
 
   /**
-   * Where a restore puts a submodule's work tree. A submodule that is reached through a symbolic link gets a place of
-   * its own, as the restored link will occupy its path in the superproject.
+   * Where a restore puts a submodule's work tree. If the submodule's path in the superproject leads through a symlink,
+   * the restored symlink will occupy that path, so the work tree is restored in another folder.
    */
   #placeOfSubmodule(parent: WorkTree, place: Place, path: string): Place | null {
     const expected = join(topOf(parent) as string, path);

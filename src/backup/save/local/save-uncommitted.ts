@@ -1,4 +1,4 @@
-/** Saves what no commit has: each work tree's index, files and operation under way. */
+/** Saves uncommitted work: each work tree's index, its files, and any merge or rebase that is under way. */
 
 import { dirname, join, posix } from "node:path";
 import { GitbaleError } from "../../../base/core/errors.js";
@@ -156,7 +156,10 @@ function reportAbsence({ tree, part, name }: FoundWorkTree, findings: Findings):
     );
 }
 
-/** Adds the objects that the index has and HEAD lacks to the part's held objects, so that they go into the bundles. */
+/**
+ * Adds the objects that the index has and HEAD lacks to `part.held`, the objects that are saved without a ref, so that
+ * they go into the bundles.
+ */
 function holdStaged({ tree, part }: FoundWorkTree): void {
   const hold = (id: string, name: string, mustExist: boolean): void => {
     if (part.held.has(id)) return;
@@ -182,8 +185,9 @@ function* ownGitFiles({ tree, name }: FoundWorkTree, context: GitFilesContext): 
   ).list(gitDir);
   if (refLocation.gitDir !== gitDir)
     yield* new GitFiles(context, ["operation"], restoredAt).list(refLocation.gitDir);
-  // If the backup was started in a linked work tree, a restore makes that work tree the main one, and the source's
-  // main work tree a linked one. Each of the two then needs a file that is not listed above.
+  // If the backup was started in a linked work tree, a restore makes that work tree the main one, and the source's main
+  // work tree a linked one. The new main work tree then also needs its `info` folder, and the new linked work tree its
+  // `config.worktree`.
   if (isLinked !== (name !== null))
     yield* new GitFiles(context, ["other"], restoredAt).list(gitDir, [isLinked ? "info" : "config.worktree"]);
 }
@@ -206,7 +210,7 @@ function ownRefs({ tree: { refs, repository }, part, name }: FoundWorkTree): Sav
 
 /**
  * Encodes an index without times and inodes, so that the saved index stays the same when Git only refreshes it. File
- * sizes are kept, as Git takes a file with another size for edited without reading it.
+ * sizes are kept, as Git treats a file as edited, without reading it, if its size differs from the index's.
  */
 function portableIndex({ hash }: Repository, { entries, extensions }: IndexFile): Buffer {
   return encodeIndexFile(

@@ -119,7 +119,10 @@ function* moduleFolders(
   }
 }
 
-/** Where a Git folder's `core.worktree` lies below `top`, if it does. */
+/**
+ * The path that a Git folder's `core.worktree` names, relative to `top`. Returns nothing if the path is not below
+ * `top`.
+ */
 function configuredPlace(fs: FileSystem, { gitDir }: RepositoryPaths, top: string): string | undefined {
   const configured = readPlainConfig(fs, [join(gitDir, "config")]).get("core.worktree");
   const folder = configured && realPathFrom(fs, gitDir, configured);

@@ -1,4 +1,7 @@
-/** A clone downloads only the LFS files that it checks out. Other versions stay on the server, and their absence is no alarm. */
+/**
+ * A clone downloads only the LFS files that it checks out. Other versions stay on the server, so their absence is
+ * normal.
+ */
 import { hasCode } from "../../../base/core/errors.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { BLOB } from "../../../format/object/types.js";
@@ -12,8 +15,9 @@ import { idsOfRefs, refValues } from "../../../store/records/state.js";
 import type { SourcePart } from "../source/source.js";
 
 /**
- * Returns the LFS `ids` whose files are absent because the clone never needed them: no work tree's HEAD, no index, no
- * stash and no unpushed commit names them. As in `git lfs prune`, commits that only a reflog reaches do not count.
+ * Returns the LFS `ids` whose files are absent because the clone never needed them. A file is needed if a work tree's
+ * HEAD, an index, a stash or an unpushed commit names it. As in `git lfs prune`, commits that only a reflog reaches do
+ * not count.
  */
 export async function unfetchedAmong(
   job: Job,

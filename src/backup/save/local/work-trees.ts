@@ -32,7 +32,7 @@ export interface Place {
 export interface FoundWorkTree {
   tree: WorkTree;
   part: SourcePart;
-  /** The work tree's name. `null` for the work tree in which the part was opened. */
+  /** The work tree's name. `null` for the work tree in which the backup opened the repository or submodule. */
   name: string | null;
   /** Where a restore puts the work tree. `null` if there are no files, as in a bare repository. */
   place: Place | null;
@@ -102,8 +102,8 @@ export function unusedFolderName(wanted: string, taken: (string | null | undefin
 }
 
 /**
- * Returns a test for paths that may lie in a work tree without belonging to it: Git folders, Got work trees, the
- * store, and gitbale's temporary files.
+ * Returns a function that says whether a path must be left out of a work tree's saved files. It is true for Git
+ * folders, Got work trees, the store, and gitbale's temporary files.
  */
 export function notOfWorkTrees(
   job: Job,

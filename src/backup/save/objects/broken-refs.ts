@@ -1,4 +1,4 @@
-/** Finds the refs that a backup can leave out, so that one dead ref does not keep all the others from being saved. */
+/** Finds the refs that a backup can leave out, so that one broken ref does not keep all the others from being saved. */
 import { hasCode } from "../../../base/core/errors.js";
 import type { BundleRef } from "../../../format/bundle/header.js";
 import type { LocalObjects } from "./local-objects.js";
@@ -14,7 +14,8 @@ export async function findBrokenRefs(objects: LocalObjects, refs: BundleRef[]): 
     ids.filter((id) => !present.has(id)).map((id) => [id, `it points at ${id}, which is missing`]),
   );
   const sound: string[] = [];
-  // Halving a group finds a few broken refs among thousands in a few walks.
+  // Bisection: a group of refs with a missing object is halved until the broken refs are isolated. This takes few
+  // walks, even among thousands of refs.
   const sortOut = async (group: string[]): Promise<void> => {
     const gap = group.length > 0 ? await problemBelow(objects, group, sound) : undefined;
     if (gap === undefined) for (const id of group) sound.push(id);

@@ -10,7 +10,7 @@ import type { FetchedPack } from "../../../transfer/remote/fetch-pack.js";
 import type { VerifiedBundle } from "./source-objects.js";
 import { WalkedObjects } from "./walked-objects.js";
 
-/** The objects of the stored chain. */
+/** The objects in the bundles that earlier backups have stored. */
 type KnownObjects = { has(id: string): boolean };
 
 /** Fetches the commits that `tip` has and `ancestor` lacks, or returns `undefined` if they cannot be fetched. */
@@ -30,8 +30,8 @@ export class FetchedObjects extends WalkedObjects {
   readonly #ancestors = new Map<string, Promise<string[]>>();
 
   /**
-   * `known` is given if the pack is an increment. It has the objects of the stored chain that the pack was verified
-   * against.
+   * `known` is given if the pack is incremental. `known` lists the already stored objects against which the pack was
+   * verified.
    */
   constructor(
     job: Job,
@@ -61,8 +61,8 @@ export class FetchedObjects extends WalkedObjects {
   }
 
   /**
-   * Whether `tips` share history with the stored chain. A parent that the pack lacks must be in the chain, so such a
-   * parent counts as shared history too.
+   * Whether `tips` share history with the stored bundles. If a commit's parent is not in the pack, the stored bundles
+   * must have it, so such a parent counts as shared history too.
    */
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
     const { isFound, isCut } = await this.search(tips, ids);
@@ -80,7 +80,7 @@ export class FetchedObjects extends WalkedObjects {
     return between && (await between.search([tip], [ancestor])).isFound;
   }
 
-  /** Caches the result, as a backup walks to the root commit twice: to look for forks, and to begin the chain. */
+  /** Caches the ancestors, as a backup walks to the root commit twice: to look for forks, and to begin the chain. */
   override ancestors(tips: string[], farthest: number): Promise<string[]> {
     const key = [farthest, ...tips].join();
     if (!this.#ancestors.has(key)) this.#ancestors.set(key, super.ancestors(tips, farthest));
@@ -88,14 +88,14 @@ export class FetchedObjects extends WalkedObjects {
   }
 
   /**
-   * Whether the pack is an increment. A fetched increment may refer to any object of its own chain, so no fork can
-   * borrow it.
+   * Whether the pack is incremental. Such a pack may refer to any object in this repository's earlier bundles, so no
+   * fork can reuse it.
    */
   get isIncrement(): boolean {
     return this.#known !== undefined;
   }
 
-  /** Writes the pack behind a bundle's header, and checks that its bytes are still those that were verified. */
+  /** Writes the pack after a bundle header, and checks that the pack's bytes are still those that were verified. */
   async copyAsBundle(refs: BundleRef[], write: (bytes: Buffer) => void): Promise<void> {
     const { header, path, index, incomingPack } = this.#pack as FetchedPack;
     const lacking = refs.find(({ id }) => this.present([id]).length === 0);

@@ -38,8 +38,8 @@ export class LocalObjects extends WalkedObjects {
   }
 
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
-    // In a shallow or damaged repository the walk may not reach the commits, so it is enough that the repository has
-    // one of them.
+    // In a shallow or damaged repository the walk from `tips` may end before it reaches `ids`. History then counts as
+    // shared if the repository has any of the `ids`.
     const reaches = this.#state.shallow.length > 0 ? undefined : await this.#reachesAny(tips, ids);
     return reaches ?? this.present(ids).length > 0;
   }
@@ -91,7 +91,7 @@ export class LocalObjects extends WalkedObjects {
     );
   }
 
-  /** Verifies a file that `writeBundle` has filled. Only an increment may rely on objects outside the file. */
+  /** Verifies a file that `writeBundle` has filled. Only an incremental bundle may rely on objects outside the file. */
   verifyBundle(path: string, isIncrement: boolean): Promise<VerifiedBundle> {
     const job = new ChainJob({
       ...this.#job.childOptions(),

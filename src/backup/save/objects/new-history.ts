@@ -7,8 +7,8 @@ import { EXCLUDED } from "../../../repository/walk/object-set.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 
 /**
- * The commits and other tips, such as tags, that a repository has and its chain still lacks. Wrong commit dates can
- * make a stored commit count as new, but never a new commit as stored.
+ * The commits and other tips, such as tags, that a repository has and its stored chain of bundles still lacks. Wrong
+ * commit dates can make a stored commit count as new, but never a new commit as stored.
  */
 export class NewHistory {
   readonly #store: ObjectStore;
@@ -62,8 +62,8 @@ export class NewHistory {
   }
 
   /**
-   * Whether a fork's bundle can be appended to the chain: the chain has the bundle's prerequisites, and the bundle
-   * holds only this repository's new history.
+   * Whether a fork's bundle can be appended to this repository's chain of bundles. The chain must have the bundle's
+   * prerequisites, and the bundle must hold nothing but this repository's new history.
    */
   fits({ tips, prerequisites }: Pick<BundleDescription, "tips" | "prerequisites">): boolean {
     const { objects } = this.#history;
@@ -75,7 +75,10 @@ export class NewHistory {
     return [...this.#reachedFrom(tips)].every((commit) => objects.isIncluded(commit) || held.has(commit));
   }
 
-  /** Notes that the chain now holds all that `tips` reach. */
+  /**
+   * Removes all that `tips` reach from the new history. Call it once a bundle with these tips has been added to the
+   * chain.
+   */
   remove(tips: string[]): void {
     for (const commit of this.#reachedFrom(tips)) this.#history.objects.mark(commit, EXCLUDED);
     for (const id of tips) {
@@ -100,7 +103,10 @@ export class NewHistory {
     return id.length === 2 * objects.idLength ? objects.find(Buffer.from(id, "hex"), 0) : -1;
   }
 
-  /** The number of the commit that `id` names, directly or through tags. Returns `undefined` for any other object. */
+  /**
+   * The position in `#history.objects` of the commit that `id` names, directly or through tags. Returns `undefined` for
+   * any other object.
+   */
   #commitBelow(id: string): number | undefined {
     const target = Buffer.from(this.#store.peel(id) ?? id, "hex");
     return this.#store.typeOf(target) === COMMIT ? this.#history.objects.meet(target, 0, COMMIT) : undefined;

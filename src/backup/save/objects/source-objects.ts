@@ -2,8 +2,8 @@ import type { FetchedObjects } from "./fetched-objects.js";
 import type { LocalObjects } from "./local-objects.js";
 
 /**
- * The objects that a backup saves: a repository on disk, from which any bundle can be written, or a server's pack,
- * which is stored unchanged as one bundle.
+ * The objects that a backup saves. They come from a repository on disk, from which any bundle can be written, or from a
+ * server's pack, which is stored unchanged as one bundle.
  */
 export type SourceObjects = LocalObjects | FetchedObjects;
 

@@ -30,7 +30,10 @@ export abstract class WalkedObjects {
   /** Returns the `ids` that the source has. */
   abstract present(ids: string[]): string[];
 
-  /** Whether the history of `tips` has any of the stored `ids`, or another commit of the chain that holds them. */
+  /**
+   * Whether the history of `tips` shares a commit with the stored bundles. `ids` are commits that those bundles are
+   * known to hold.
+   */
   abstract sharesHistory(tips: string[], ids: string[]): Promise<boolean>;
 
   /** Whether `ancestor` is in the history of the commit `tip`, or `undefined` if missing commits hide the answer. */
@@ -60,7 +63,8 @@ export abstract class WalkedObjects {
   async digestOfAbsent(ids: string[]): Promise<string> {
     const { objects } = await this.walk({ wanted: ids });
     locateAll(this.#repository.objects, objects, objects.included());
-    // The ids are combined by exclusive or, as the order of a walk changes with the refs and the packs.
+    // The ids are combined by XOR, so that the digest does not depend on their order: the order of a walk changes with
+    // the refs and the packs.
     const { bytes, idLength } = objects;
     const sum = Buffer.alloc(idLength);
     for (const number of objects.missing())
@@ -68,7 +72,9 @@ export abstract class WalkedObjects {
     return sha256(sum);
   }
 
-  /** Walks from `tips` until it meets one of `ids`. `isCut` says that the walk came to commits that the source lacks. */
+  /**
+   * Walks from `tips` until it meets one of `ids`. `isCut` says that the walk came to commits that the source lacks.
+   */
   protected async search(tips: string[], ids: string[]): Promise<{ isFound: boolean; isCut: boolean }> {
     const wanted = new Set(ids);
     if (tips.some((id) => wanted.has(id))) return { isFound: true, isCut: false };
@@ -105,7 +111,8 @@ export abstract class WalkedObjects {
   async withoutReached(ids: string[], tips: string[]): Promise<string[]> {
     if (ids.length === 0 || this.#repository.shallowCommits().count > 0) return ids;
     const history = await this.newHistory(ids, tips).catch((error) => {
-      // The store has these commits, so damage to the source's copy must not stop a backup.
+      // If the walk meets damage, all `ids` are returned. The commits are already in the store, so damage to the
+      // source's copy must not stop the backup.
       if (!hasCode(error, "DAMAGED")) throw error;
     });
     return ids.filter((id) => history?.has(id) ?? true);

@@ -1,6 +1,6 @@
 /**
- * The ids and types of the objects in a stored chain, against which an increment from a server is verified. The local
- * cache keeps the list between backups.
+ * Lists the ids and types of the objects in a stored chain of bundles. An incremental pack from a server is verified
+ * against this list. The local cache keeps the list between backups.
  */
 import { withRoom } from "../../../base/bytes/columns.js";
 import type { HashAlgorithm } from "../../../base/bytes/hash.js";
@@ -42,7 +42,10 @@ export class ChainContents implements ProvenObjects {
     this.ids = new IdTable(hash.length);
   }
 
-  /** Reads a cache file. Only the objects of those bundles that still begin the chain `bundles` are kept. */
+  /**
+   * Reads a cache file. The chain may have changed since the file was written, so only the objects of the cached
+   * bundles that match the start of `bundles` are kept.
+   */
   static decode(bytes: Buffer | undefined, hash: HashAlgorithm, bundles: DataFile[]): ChainContents {
     const contents = new ChainContents(hash);
     const start = (bytes?.indexOf(10) ?? -1) + 1;
@@ -87,8 +90,8 @@ export class ChainContents implements ProvenObjects {
   }
 
   /**
-   * Adds a verified pack's objects. The first pack's table of ids is not copied, so later calls add to that pack's
-   * table.
+   * Adds a verified pack's objects. The first call takes over the pack's table of ids without copying it, so later
+   * calls modify that table.
    */
   add(pack: ProvenMessage): void {
     const { ids, types } = pack.proven;

@@ -31,15 +31,21 @@ import { readChain } from "./read-chain.js";
 interface Server {
   remote: Remote;
   listing: RemoteRefs;
-  /** The part's state. The fetch writes the shallow boundary into it if the server's repository is shallow. */
+  /**
+   * The state that the snapshot will record for the repository. The fetch writes the shallow boundary into it if the
+   * server's repository is shallow.
+   */
   state: PartState;
-  /** Files of secret keys, with which an encrypted chain can be read if the cache does not say what it holds. */
+  /**
+   * Files of decryption keys. They are needed to read encrypted bundles if the local cache does not list the bundles'
+   * objects.
+   */
   identities: readonly string[] | undefined;
 }
 
 /**
- * Fetches from a server what a chain lacks: nothing, an increment, or the whole history. An increment is verified
- * against the ids of the chain's objects. If that cannot be done, the whole history is fetched.
+ * Fetches from a server the history that the stored chain of bundles lacks. An incremental pack is verified against the
+ * ids of the chain's objects. If that is not possible, the whole history is fetched.
  */
 export class FetchedHistory {
   /** See `PartContents.soundBundles`. */
@@ -52,7 +58,7 @@ export class FetchedHistory {
   #earlier: Chain | undefined;
   /** The objects that the chain will hold once this backup is done. */
   #contents: ChainContents | undefined;
-  /** Set if `#contents` should be written to the cache after the commit. */
+  /** Set if `#contents` should be written to the cache once the snapshot's manifest is written. */
   #isToRemember = false;
   #hasFetchedAll = false;
   #objects: SourceObjects;
@@ -69,11 +75,11 @@ export class FetchedHistory {
   async fetch(request: AcquireRequest): Promise<SourceObjects> {
     const { earlier, base } = request.chain;
     this.#earlier = earlier;
-    // `fetch` is called again if a new chain must begin. A pack of the whole history from the first call needs no
-    // second fetch.
+    // `fetch` is called again if a new chain must begin. If the first call fetched the whole history, that pack is used
+    // again.
     if (this.#hasFetchedAll) return this.#objects;
-    // The chain of a shallow repository is not built on, as such a repository may gain history while its refs stay
-    // the same.
+    // If the server's repository was shallow at the last backup, the whole history is fetched again, as such a
+    // repository may gain history while its refs stay the same.
     const isUsable = earlier?.coverage.gaps === null && !request.needsAll;
     const isDone =
       this.#refs.length === 0 ||
@@ -84,8 +90,8 @@ export class FetchedHistory {
   }
 
   /**
-   * Finds the sizes of LFS files, which their pointers give, and the LFS server that HEAD's `.lfsconfig` names. If the
-   * cache and the chain do not tell them, the whole history is fetched.
+   * Finds the sizes of LFS files, which their pointers give, and the LFS server that HEAD's `.lfsconfig` names. If
+   * neither the local cache nor the stored bundles have this information, the whole history is fetched.
    */
   async findLfsFacts(ids: string[]): Promise<{ sizes: Map<string, number>; url: string | undefined }> {
     if (!this.#contents && this.#earlier) {
@@ -145,13 +151,14 @@ export class FetchedHistory {
   }
 
   async #fetchBetween(ancestor: string, tip: string): Promise<FetchedObjects | undefined> {
-    // If the ancestor were in the tip's history, the chain or the pack that was just fetched would have it.
+    // If the ancestor were in the tip's history, the chain or the pack that was just fetched would have the ancestor.
+    // As neither has it, an empty set of objects is returned without a fetch.
     if (this.#contents && !this.#contents.has(ancestor)) return this.#objectsOf();
     const known = this.#contents ?? (this.#earlier && this.#cachedContentsOf(this.#earlier));
     if (!known?.hasCommit(ancestor)) return undefined;
     const pack = await this.#fetchPack([{ name: "HEAD", id: tip }], { known, haves: [ancestor] }).catch(
       (error) => {
-        // The answer decides only a warning, so the backup goes on without it.
+        // This fetch only decides whether to warn of a rewritten branch, so the backup goes on if the fetch fails.
         if (!(error instanceof GitbaleError) || error.code === "ABORTED") throw error;
       },
     );
@@ -164,10 +171,12 @@ export class FetchedHistory {
     if (!known) return false;
     const refs = this.#refsOutside(base);
     const haves = chooseHaves(base, known, this.#refs, refs);
-    // A restore lets a bundle use the files of earlier bundles only if it has a prerequisite.
+    // A restore lets a bundle refer to objects of earlier bundles only if the bundle has a prerequisite. The
+    // prerequisites come from `haves`, so an incremental fetch needs at least one.
     if (haves.length === 0) return false;
     const pack = await this.#fetchPack(refs, { known, haves }).catch((error) => {
-      // The pack may have deltas on objects of the chain, of which only the ids are at hand.
+      // The pack may have deltas against stored objects, which cannot be resolved as only the ids of those objects are
+      // loaded. The whole history is then fetched instead.
       if (!hasCode(error, "DAMAGED")) throw error;
     });
     if (!pack || pack.shallow.length > 0) return false;
@@ -202,7 +211,8 @@ export class FetchedHistory {
     if (this.#contents) contents.lfs = this.#contents.lfs;
     this.#addToContents(pack, contents);
     this.#hasFetchedAll = true;
-    // The pack's ids may be cached as the chain's only if the pack has the refs' whole history and nothing else.
+    // The pack's ids may be cached as the list of stored objects only if the pack has the refs' whole history and
+    // nothing else.
     this.#isToRemember = pack.shallow.length === 0 && !hasUnreached(pack);
     return pack;
   }
@@ -221,7 +231,7 @@ export class FetchedHistory {
 
   /**
    * Returns the ids of the chain's objects, from the cache and by reading any bundles that the cache lacks. If the
-   * bundles are encrypted and no secret key opens them, only the cached ids are returned.
+   * bundles are encrypted and no decryption key opens them, only the cached ids are returned.
    */
   async #contentsOf(chain: Chain): Promise<ChainContents | undefined> {
     const job = this.#job;

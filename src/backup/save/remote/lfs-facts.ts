@@ -35,7 +35,10 @@ export class LfsFacts {
     for (const { id, size } of links.flatMap(({ lfsPointers }) => lfsPointers)) this.sizes.set(id, size);
   }
 
-  /** Records which `.lfsconfig` the HEAD `commit` has, if `store` has the objects that tell. */
+  /**
+   * Records the blob id and the LFS URL of the `.lfsconfig` in the HEAD `commit`, if `store` has the objects needed to
+   * find the file.
+   */
   noteHead(store: ObjectStore, commit: string | undefined): void {
     const config = readLfsConfig(store, commit);
     if (!commit || !config) return;

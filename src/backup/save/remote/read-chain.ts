@@ -31,16 +31,16 @@ export async function readChain(
         const proven = await proveStored(job, storedRepository, bundles[position]);
         contents.add(proven);
         contents.endAt(bundles.slice(0, position + 1));
-        // The server's HEAD may be in none of the bundles. So each bundle's first ref is noted too, which is an
-        // earlier HEAD if HEAD had moved at that backup.
+        // The server's HEAD may be in none of the bundles. So the `.lfsconfig` of each bundle's first ref is recorded
+        // too. That ref is usually the HEAD of the backup that wrote the bundle.
         contents.lfs.noteHead(prerequisiteObjects.store, proven.header.refs[0]?.id);
       }
       contents.lfs.noteHead(prerequisiteObjects.store, head);
       return contents;
     });
   } catch (error) {
-    // A bundle that was written from a repository on disk may have deltas against earlier bundles, of which the cache
-    // has only ids. So the chain is read again from its first bundle.
+    // A bundle that was written from a repository on disk may have deltas against objects in earlier bundles. The cache
+    // has only the ids of those objects, and not their content, so the chain is read again from its first bundle.
     if (!(error instanceof DamagedFile) || first === 0) throw error;
     return readChain(parent, chain, new ChainContents(hash));
   }

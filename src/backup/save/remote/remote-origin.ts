@@ -19,15 +19,15 @@ import { sha256 } from "../../../store/records/manifest.js";
 export interface ListedOnForge extends ForgeAccess {
   /** The forge's address and the repository's id on the forge. Renaming the repository changes neither. */
   identity: string;
-  /** Set for a wiki, which counts as absent while it is empty. */
+  /** Set for a wiki. A wiki without refs is treated as if it did not exist. */
   isWiki?: boolean;
-  /** Set if the run has found that this repository takes over a name that was last saved from another id or address. */
+  /** Set if this repository takes over a name in the store that was last backed up from another forge id or URL. */
   replaces?: boolean;
 }
 
 /**
  * Parses the URL as the user typed it, so that a change to `insteadOf` does not rename the repository in the store.
- * `insteadOf` is applied only if the typed text is no URL.
+ * `insteadOf` is applied only if `typed` cannot be parsed as a URL.
  */
 function urlOf(job: Job, typed: string): RemoteUrl {
   return unlessItFails(() => parseUrl(typed)) ?? parseUrl(rewritten(readUserConfig(job), typed, false));
@@ -38,8 +38,8 @@ export function nameOfRemote(job: Job, typed: string): string {
 }
 
 /**
- * The digest that a manifest stores as `source`: of the repository's id on its forge if known, and otherwise of its
- * URL.
+ * The digest that a manifest stores as `source`. It is a hash of the repository's id on its forge if that is known, and
+ * otherwise of the repository's URL.
  */
 export function originOfRemote(job: Job, typed: string, listed?: ListedOnForge): string {
   return sha256(listed?.identity ?? identityOfUrl(urlOf(job, typed)));

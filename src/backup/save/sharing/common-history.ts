@@ -14,7 +14,8 @@ interface Members {
 }
 
 /**
- * A stretch of history that exactly the repositories in `members` must save. `tips` are its newest commits and tags.
+ * A stretch of history that the repositories in `members`, and no others, must save. It becomes one bundle that they
+ * share. `tips` are its newest commits and tags.
  */
 export interface Cut {
   tips: string[];
@@ -56,12 +57,15 @@ export class CommonHistory {
     }
   }
 
-  /** Splits the history by which repositories must save it. Each cut is listed after the cuts that it builds on. */
+  /**
+   * Splits the history into stretches (`Cut`), each needed by one set of repositories. Each stretch is listed after the
+   * stretches that it builds on.
+   */
   cuts(): Cut[] {
     const inner = new Set<number>();
     /**
-     * Commits that only one repository must still save, and that are parents of shared commits. The repository needs
-     * them before it can borrow the shared bundle.
+     * Commits that just one repository has yet to save, and that are parents of shared commits. That repository must
+     * store them before it can reuse the shared bundle.
      */
     const preceding = new Set<number>();
     const below = new Map<Members, Set<Members>>();
@@ -76,8 +80,8 @@ export class CommonHistory {
     }
     const tips = new Map<Members, string[]>();
     for (const [number, members] of this.#members.entries()) {
-      // A commit or tag that a ref points to is always a tip of its cut. Otherwise the ref's repository would need
-      // one more bundle just to list the id.
+      // A commit or tag that a ref points to is always listed among the tips of its `Cut`. Otherwise the ref's
+      // repository would need one more bundle just to list the id.
       const isTip =
         members?.count === 1 ? preceding.has(number) : !inner.has(number) || this.#tips.has(number);
       if (!members || !isTip) continue;

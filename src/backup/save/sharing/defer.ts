@@ -1,6 +1,7 @@
 /**
- * A run over many repositories has two passes. In the first, a fork with new commits lists them and saves nothing, so
- * that the run can compare it with the other forks. A repository with no forks or nothing new is saved in that pass.
+ * A run over many repositories has two passes. In the first pass, a fork with new commits only lists those commits, so
+ * that the run can find the history that the forks have in common. The fork is saved in the second pass. A repository
+ * with no forks or nothing new is saved in the first pass.
  */
 import { idsOfRefs } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
@@ -14,7 +15,7 @@ export interface HistoryToSave {
   boundary: string[];
 }
 
-/** The result of a backup that has put itself off to the run's second pass. */
+/** The result of a backup that is postponed to the run's second pass. */
 export interface Deferred {
   name: string;
   /** `null` if the repository has no snapshot yet, and so has all its history to save. */
@@ -43,7 +44,9 @@ export async function deferIfFork({
   const ids = [...new Set(idsOfRefs(part.state.refs))];
   const saved = chain.earlier && tipsOf(chain.earlier);
   if (ids.every((id) => saved?.has(id))) return undefined;
-  // A repository is not told when a fork borrows from it. A shared bundle whose tip it lacks shows that it has a fork.
+  // When a fork reuses this repository's bundles, only the fork's `hasRelatives` is set. So the shared bundles with the
+  // same root commit are checked too: if this repository lacks the tip of such a bundle, a fork must have written the
+  // bundle.
   const offered = hasRelatives ? [] : (await writer.hints.bundlesOf(root)).map(({ tip }) => tip);
   if (!hasRelatives && objects.present(offered).length === offered.length) return undefined;
   if (!chain.base) return { name, deferred: { root, tips: ids, boundary: [] } };

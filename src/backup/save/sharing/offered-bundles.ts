@@ -14,7 +14,7 @@ interface Borrower {
   isEncrypted: boolean;
 }
 
-/** The bundles of forks that a chain might borrow. */
+/** The bundles that forks have stored, and that this repository might reuse instead of writing its own. */
 export class OfferedBundles {
   readonly #borrower: Borrower;
   #hints: BundleHint[];
@@ -32,7 +32,10 @@ export class OfferedBundles {
     return this.#isAllowed === false || this.#hints.length + this.#descriptions.length === 0;
   }
 
-  /** Takes the largest sound bundle that fits the chain. `isAllowed` is costly, so it is asked once, and only if a bundle fits. */
+  /**
+   * Removes from the list and returns the largest undamaged bundle that `history.fits` accepts. `isAllowed` is costly,
+   * so it is called at most once, and only if such a bundle exists.
+   */
   async takeLargest(
     history: NewHistory,
     isAllowed: () => Promise<boolean>,
@@ -65,7 +68,8 @@ export class OfferedBundles {
 
   async #isSound({ bundle }: BundleDescription): Promise<boolean> {
     const { stored, findings } = this.#borrower;
-    // A `forget` that was cut short may have removed the bundle and left its hint.
+    // A `forget` that was cut short may have removed the bundle and left the hint file that announces the bundle to
+    // forks.
     if (stored.isBeingDeleted(bundle) || !(await stored.statusOf(bundle))) return false;
     return stored.canBuildOn(bundle, findings);
   }

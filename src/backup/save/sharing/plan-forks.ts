@@ -1,4 +1,7 @@
-/** Finds the forks among the repositories of a run, where their histories part, and in which order to back them up. */
+/**
+ * Finds the forks among the repositories of a run. Works out where their histories diverge, and in which order to back
+ * them up.
+ */
 
 import { compareText } from "../../../base/core/byte-text.js";
 import { groupBy } from "../../../base/core/grouping.js";
@@ -17,7 +20,7 @@ export interface Candidate {
   name: string;
   /** A path or a URL. */
   repository: string;
-  /** For a repository on disk, the history that is new. Default: all of it. */
+  /** For a repository on disk: the history that is not stored yet. Default: the whole history. */
   history?: HistoryToSave | null;
   /** For a repository on a forge. Repositories of one `family` are likely to be forks of one another. */
   family?: string;
@@ -28,15 +31,22 @@ export interface PlannedFork {
   /** The forks of one project have the same family. */
   family: string;
   cuts: SharingPlan["cuts"];
-  /** The fork's backup starts once all earlier rounds are over, as they write the bundles that it is to borrow. */
+  /**
+   * The forks are backed up in numbered rounds. This fork waits until all earlier rounds are over, as their backups
+   * write the bundles that it will reuse.
+   */
   round: number;
 }
 
-/** Returns the forks by name. A repository that cannot be read is left out here, and its backup says why. */
+/**
+ * Returns a plan for each fork, by name. A repository that cannot be read is left out here; its own backup will report
+ * the error.
+ */
 export async function planForks(job: Job, candidates: Candidate[]): Promise<Map<string, PlannedFork>> {
   const places = groupBy(candidates, ({ repository }) => isUrl(job.fs, repository));
   const planned = new Map<string, PlannedFork>();
-  // Repositories on disk are forks if they have the same root commit, and their histories show where to cut.
+  // Repositories on disk are forks if they have the same root commit, and comparing their histories shows where to
+  // split them into bundles.
   const local = places.get(false) ?? [];
   const roots = new Map<Candidate, string | undefined>();
   for (const each of local.length > 1 ? local : [])
@@ -51,7 +61,8 @@ export async function planForks(job: Job, candidates: Candidate[]): Promise<Map<
     for (const [member, plan] of inRounds(common.cuts()))
       planned.set(forks[member].name, { family, ...plan });
   }
-  // Repositories on a server cannot be compared beforehand. So the original goes first, and is cut near its HEAD.
+  // The histories of repositories on a server cannot be compared beforehand. So the original is backed up before its
+  // forks, and its history is split into bundles at commits near HEAD, where the forks probably branch off.
   const remote = (places.get(true) ?? []).toSorted(
     (a, b) => Number(a.isFork ?? false) - Number(b.isFork ?? false),
   );
@@ -103,7 +114,10 @@ async function lookInto<T>(
   return found;
 }
 
-/** Each cut is written by the fork that has the most cuts, so that few forks must go before the others. */
+/**
+ * Assigns each fork to a round of backups. A shared bundle (`Cut`) is written by whichever of its forks needs the most
+ * such bundles, and its other forks come in a later round. Few forks thus have to go before the others.
+ */
 function inRounds(cuts: Cut[]): [member: number, Omit<PlannedFork, "family">][] {
   const uses = cuts.flatMap((cut) => cut.members.map((member) => ({ member, cut })));
   const writtenIn = new Map<Cut, number>();

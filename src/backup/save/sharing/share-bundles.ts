@@ -1,4 +1,7 @@
-/** Follows a `SharingPlan`: borrows the bundles that forks have stored, and writes apart the history that forks may borrow. */
+/**
+ * Follows a `SharingPlan`: reuses the bundles that forks have stored, and writes the history that forks may need into
+ * separate bundles.
+ */
 import type { Findings } from "../../../base/findings/findings.js";
 import type { Hints } from "../../../store/shared/hints.js";
 import { type SharingPlan, tipsOf } from "../chains/chain.js";
@@ -8,18 +11,21 @@ import type { AcquiredPart } from "../source/source.js";
 import { OfferedBundles } from "./offered-bundles.js";
 
 /**
- * The exponents of the distances from HEAD at which bundles end: 10 stands for 1,024 commits below HEAD. These cuts
- * are for forks that cannot be compared, which most likely branch off near HEAD.
+ * Where to split the history into bundles, as powers of two: 10 ends a bundle 1,024 commits below HEAD. These splits
+ * are used if the forks' histories cannot be compared, as forks most likely branch off near HEAD.
  */
 const CUTS_NEAR_HEAD = [10, 8, 6, 4, 2, 0];
 const CUTS_AFTER_BORROWING = [10, 8, 6, 4];
 /**
- * A clone with more unpushed commits than this is not cut at its remote-tracking branches, as a cut deep in the
- * history makes the backup compute many deltas anew.
+ * A clone's history is split into two bundles at its remote-tracking branches, unless the clone has more unpushed
+ * commits than this. A split deep in the history would make the backup compute many deltas anew.
  */
 const MOST_OWN_COMMITS = 100;
 
-/** Fits a run's plan to one part. A run compares only main repositories, and a full backup borrows only what its run has written. */
+/**
+ * Adapts a run's `SharingPlan` to the main repository or a submodule. The planned splits apply only to the main
+ * repository, as a run does not compare submodules. A full backup reuses only bundles that the same run has written.
+ */
 export function sharingOfPart(planned: SharingPlan | undefined, full: boolean, isMain: boolean): SharingPlan {
   const borrow = planned?.borrow ?? "any";
   const cuts = (isMain && planned?.cuts) || "guess";
@@ -28,12 +34,19 @@ export function sharingOfPart(planned: SharingPlan | undefined, full: boolean, i
     : { borrow, cuts };
 }
 
-/** Whether a chain that begins at `root` has forks to share with. Its history must then be cut into several bundles. */
+/**
+ * Whether the repository with the root commit `root` has forks to share bundles with. Its history must then be split
+ * into several bundles.
+ */
 export async function hasForks({ borrow, cuts }: SharingPlan, hints: Hints, root: string): Promise<boolean> {
   return cuts === "near-head" || (borrow === "any" ? await hints.bundlesOf(root) : borrow).length > 0;
 }
 
-/** Adds borrowed and cut bundles to a chain, and leaves room for one more. Returns whether the repository is known to have forks. */
+/**
+ * Appends to the chain the forks' bundles that it can reuse, and writes the bundles that forks may reuse. The chain
+ * stays short enough for one last bundle, which the caller writes. Returns whether the repository is known to have
+ * forks.
+ */
 export async function shareBundles(
   builder: MergedChain,
   acquired: AcquiredPart,
@@ -54,10 +67,11 @@ export async function shareBundles(
   );
   const length = (): number => builder.chain.bundles.length;
   const longest = (isNew ? MOST_FIXED : LONGEST_CHAIN) - 1;
-  // After a merge, borrowing many small bundles would make the chain long again.
+  // If this backup merges bundles to shorten the chain, it reuses only a few bundles of forks, as many small bundles
+  // would make the chain long again.
   const room = Math.min(longest, merged.length > 0 ? length() + (planned?.length ?? 1) : Infinity);
-  // A repository borrows only if it has all objects of its new history. Otherwise a repository with copied commits
-  // alone would gain a fork's files.
+  // A repository may reuse a fork's bundle only if it has all objects of its own new history. Otherwise anyone could
+  // copy just a fork's commits into a repository, and get the fork's files from that repository's backup.
   const hasAllObjects = async (): Promise<boolean> =>
     !(await objects.missingBelow(builder.lacking(builder.wanted), builder.known()));
   const borrowAllThatFit = async (): Promise<void> => {
@@ -75,7 +89,8 @@ export async function shareBundles(
     const tips = cut.filter((id) => history.has(id));
     if (tips.length === 0) continue;
     if (length() >= longest && !isNew) break;
-    // A new chain that is full makes room by merging its newest bundles into this cut.
+    // If a new chain has reached its greatest length, its newest bundles are dropped, and their history goes into the
+    // bundle that is written next.
     const dropped = length() >= longest ? builder.shorten(mergePoint(builder.chain.bundles, 1)) : [];
     const older = objects.present(dropped.flatMap((description) => description.tips));
     await builder.write(builder.lacking([...new Set([...tips, ...older])]));
@@ -84,18 +99,18 @@ export async function shareBundles(
   return Boolean(planned?.length) || builder.saved.borrowed.length > 0;
 }
 
-/** With no fork at hand to compare, guesses the commits at which a later fork will part from this repository. */
+/** With no fork at hand to compare, guesses the commits at which a later fork will diverge from this repository. */
 async function guessCuts(
   { request, ancestors = [], saved, wanted }: MergedChain,
   { part, objects }: AcquiredPart,
   expectsForks: boolean,
 ): Promise<string[][]> {
   const powers = saved.borrowed.length > 0 ? CUTS_AFTER_BORROWING : CUTS_NEAR_HEAD;
-  // The last of the ancestors is the root, which lies at no power of two.
+  // `ancestors[n]` is 2^n commits below HEAD. The exception is the last entry, the root commit, which is skipped.
   if (expectsForks)
     return powers.filter((power) => power < ancestors.length - 1).map((power) => [ancestors[power]]);
-  // Other clones probably have the commits that this clone has fetched, but not its unpushed commits. So the cut goes
-  // at the remote-tracking branches.
+  // Other clones probably have the commits that this clone has fetched, but not its unpushed commits. So the history is
+  // split into bundles at the remote-tracking branches.
   const idsBelow = (prefix: string): Set<string> =>
     new Set(request.refs.filter(({ name }) => name.startsWith(prefix)).map(({ id }) => id));
   const fetched = idsBelow("refs/remotes/");

@@ -1,4 +1,7 @@
-/** Compares lists of what a source has with those that the last backup has recorded, and makes the next record. */
+/**
+ * Each backup records lists of what the source has, such as its tags and hooks. This file compares the lists with those
+ * of the last backup, and builds the record for the next backup.
+ */
 import { shortDigest } from "../../../store/repositories/finding-digests.js";
 import type { SeenItem, SeenLists } from "../../../store/repositories/source-records.js";
 
@@ -39,8 +42,8 @@ export class Comparison {
   }
 
   /**
-   * Opens one list, such as a part's tags. `part` is the path of a submodule's Git folder, or empty. A list to which
-   * this backup adds nothing is left out of the new record.
+   * Opens one list, such as a repository's tags. `part` is the path of a submodule's Git folder, or empty for the main
+   * repository. A list to which this backup adds nothing is left out of the new record.
    */
   list(kind: ListKind, part = ""): SeenList {
     const key = part ? `${kind} ${shortDigest(part, this.#salt)}` : kind;
@@ -69,7 +72,7 @@ export class SeenList {
     this.#salt = salt;
   }
 
-  /** Whether the record may hold names and paths. */
+  /** Whether the snapshot is unencrypted, so that the record may hold names and paths as plain text. */
   get isClear(): boolean {
     return this.#salt === undefined;
   }
@@ -88,7 +91,7 @@ export class SeenList {
     this.#add(name, { value });
   }
 
-  /** Records the name too, if the record may hold names. */
+  /** Like `add`, but also records the name as plain text, unless the snapshot is encrypted. */
   addNamed(name: string, value?: string): void {
     this.#add(name, { name: this.isClear ? name : undefined, value });
   }
@@ -99,12 +102,12 @@ export class SeenList {
     this.#put(digest, item);
   }
 
-  /** Keeps `gone` from listing an item, without recording the item again. */
+  /** Makes `gone()` skip the item, without adding the item to this backup's record. */
   excuse(name: string): void {
     this.#added.add(this.digestOf(name));
   }
 
-  /** Whether the last backup had an item that has not been added. */
+  /** Whether the last backup had an item that this backup has not added to the list. */
   get hasGone(): boolean {
     return Object.keys(this.#before).some((digest) => !this.#added.has(digest));
   }

@@ -1,4 +1,6 @@
-/** What a backup needs of the repository that it saves. `local/local-source.ts` and `remote/remote-source.ts` supply it. */
+/**
+ * What a backup needs of the repository that it saves. `local/local-source.ts` and `remote/remote-source.ts` supply it.
+ */
 
 import type { HashName } from "../../../base/bytes/hash.js";
 import { encodeText } from "../../../base/core/byte-text.js";
@@ -22,13 +24,21 @@ export interface Source {
   owner: Owner | undefined;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
-  /** What this try at a snapshot could not save or has left out. The snapshot's state keeps these findings. */
+  /**
+   * What this attempt at a snapshot could not save or has left out. These findings are stored in the snapshot's state
+   * file.
+   */
   findings: Findings;
   /** Set if uncommitted work is to be saved too. */
   uncommitted?: UncommittedSource;
-  /** Adds each part's config, hooks, logs and the like to the snapshot. A server gives out no such files. */
+  /**
+   * Adds the config, hooks, reflogs and similar files of the repository and its submodules to the snapshot. A server
+   * gives out no such files.
+   */
   archiveFiles?(archive: Archive, keepsSecrets: boolean): Promise<void>;
-  /** Adds findings for the files and refs that have gone or changed since the last backup. It runs after `archiveFiles`. */
+  /**
+   * Adds findings for the files and refs that have gone or changed since the last backup. It runs after `archiveFiles`.
+   */
   compareFiles?(watch: FileWatch, annexed: AnnexedFile[]): Promise<void>;
 }
 
@@ -40,17 +50,23 @@ export interface SourcePart {
   state: PartState;
   /** Objects to save though no ref may reach them, such as stashes. `saveObjects` drops those that cannot be saved. */
   held: Map<string, Holder>;
-  /** The held objects that only an index names. */
+  /** The objects in `held` that only an index names. */
   staged: Set<string>;
   /** The submodule commits that an index names. */
   stagedGitlinks: string[];
-  /** The parts that are this part's submodules. They come after it in `Source.parts`. */
+  /** This repository's submodules. They come after this repository in `Source.parts`. */
   submodules: SourcePart[];
-  /** Gets the objects that the chain lacks. It is called again if the chain turns out to hold another history. */
+  /**
+   * Gets the objects that the stored bundles lack. It is called again, for the whole history, if those bundles turn out
+   * to hold an unrelated history.
+   */
   acquire(request: AcquireRequest): Promise<PartContents>;
 }
 
-/** The key by which a manifest knows a part. It is a hash, as a manifest must show no submodule's path. */
+/**
+ * The key that identifies the main repository or a submodule in a manifest. It is a hash of the Git folder's relative
+ * path, as a manifest is unencrypted and must not show a submodule's path.
+ */
 export function keyOf({ state }: SourcePart): string {
   return sha256(encodeText(state.path));
 }
@@ -70,10 +86,13 @@ export interface AcquireRequest extends Omit<PlannedPart, "part"> {
 export interface PartContents {
   objects: SourceObjects;
   lfs: SourceLfs;
-  /** Set if a bundle of the chain was read and is damaged: the number of bundles before that bundle. */
+  /**
+   * Set if reading the stored chain has revealed a damaged bundle. The value is the number of bundles before the
+   * damaged bundle.
+   */
   soundBundles?: number;
   /**
-   * Called with the part's bundles once the snapshot exists, so that a source can cache which objects the bundles
+   * Called with the repository's bundles once the snapshot exists, so that a source can cache which objects the bundles
    * hold.
    */
   remember?(bundles: DataFile[]): Promise<void>;
@@ -83,11 +102,11 @@ export interface AcquiredPart extends PlannedPart, PartContents {}
 
 /** A source with its objects at hand, and how it relates to the last snapshot of its name. */
 export interface Acquired {
-  /** Set if the backup builds on nothing, and reads every file again. */
+  /** Set if the backup reuses no earlier bundle, and reads every file again. */
   full: boolean;
   parts: AcquiredPart[];
   verdict: Verdict;
-  /** Set if the run has found that this source takes over a name that was last saved from another place. */
+  /** Set if this source takes over a name in the store that was last backed up from another path or URL. */
   replaces: boolean;
   /** Set if the source shares history with the last snapshot, but may be a fork that has taken over the name. */
   mayBeAnother: boolean;
@@ -99,8 +118,9 @@ export interface FileWatch {
   /** The id of the last snapshot. */
   lastId: string | undefined;
   /**
-   * Maps the subject of a loss to the last snapshot that has the lost thing. The check of annexed files fills the
-   * map, as a file's loss may be reported first as damage and later as absence.
+   * Maps the `subject` of a finding about a lost file to the last snapshot that has the file. Only `checkAnnexedFiles`
+   * fills the map: an annexed file may be reported as damaged by one backup and as missing by a later one, and both
+   * findings must name the same snapshot.
    */
   snapshotsBefore: Map<string, string>;
   /** The git-annex keys in the last snapshot. Empty if either snapshot is encrypted. */
@@ -108,7 +128,10 @@ export interface FileWatch {
 }
 
 export interface UncommittedSource {
-  /** Saves the indexes and any operation under way, which must match the refs. It adds the staged objects to the parts. */
+  /**
+   * Saves the indexes and the state of any merge or rebase. It runs before the objects are saved, as these files must
+   * match the refs that were just read. It also adds the staged objects to `SourcePart.held`.
+   */
   begin(separate: SeparateFiles, keepsSecrets: boolean): Promise<void>;
   /** Saves the work trees' files. It runs after the objects are saved. */
   finish(separate: SeparateFiles, keepsSecrets: boolean): Promise<SavedWorkTree[]>;
@@ -117,14 +140,17 @@ export interface UncommittedSource {
 export interface SourceLfs {
   /** The ids of the files in the repository's own LFS folder, whether or not history names them. */
   list?(): string[];
-  /** How many files to download at once. For files on disk, the store decides. */
+  /** How many files to download at once. Unset for files on disk, where the store's own limit applies. */
   atOnce?: number;
   /**
    * Called with the ids of all files that will be read, in order, so that a server can be asked for the files in
    * batches.
    */
   expect?(ids: string[]): Promise<void>;
-  /** Checks the source's copy of a file that the store has already. The copy is read only if it has changed after `since`. */
+  /**
+   * Checks the source's copy of a file that the store has already. The copy is read only if it has changed after
+   * `since`.
+   */
   examine?(id: string, since: number): Promise<"missing" | "damaged" | undefined>;
   /**
    * Of the LFS files that could not be saved, returns the ids that the clone never needed to download, and adds a
