@@ -8,6 +8,7 @@ import {
   realpathSync,
   renameSync,
   rmSync,
+  writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
@@ -147,6 +148,8 @@ quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (i
     repo.git("checkout", "-q", "-b", "pushed");
     repo.commit("pushed");
     repo.git("push", "-q", "origin", "pushed");
+    for (const ref of ["refs/remotes/upstream/main", "refs/prefetch/remotes/origin/main"])
+      repo.git("update-ref", ref, "HEAD");
     const { night } = await afterFirstNight(repo, isEncrypted);
     rmSync(repo.path, { recursive: true });
     origin.git("clone", "-q", ".", repo.path);
@@ -171,7 +174,24 @@ quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (i
     ["tag", (repo) => repo.git("tag", "draft")],
     ["note", (repo) => repo.git("notes", "add", "-m", "draft")],
     ["ref of the user's own", (repo) => repo.git("update-ref", "refs/archive/old", "HEAD")],
-    ["second remote's branch", (repo) => repo.git("update-ref", "refs/remotes/colleague/work", "HEAD")],
+    ["ref named like the stash", (repo) => repo.git("update-ref", "refs/stashes/laptop", "HEAD")],
+    ["stash without a log", (repo) => writeFileSync(repo.file("refs/stash"), `${repo.id("HEAD")}\n`)],
+    [
+      "second remote's commit",
+      (repo) => {
+        const id = repo.git("commit-tree", "-m", "theirs", "HEAD^{tree}").trim();
+        repo.git("update-ref", "refs/remotes/colleague/work", id);
+      },
+    ],
+    [
+      "note among many pull requests",
+      (repo) => {
+        const head = repo.id("HEAD");
+        const lines = Array.from({ length: 1001 }, (_, i) => `${head} refs/pull/${i}/head\n`).sort();
+        writeFileSync(repo.file("packed-refs"), lines.join(""));
+        repo.git("notes", "add", "-m", "draft");
+      },
+    ],
     ["detached commit", (repo) => [repo.git("checkout", "-q", "--detach"), repo.commit("draft")]],
     ["stash", (repo) => [put(join(repo.path, "story"), "draft"), repo.git("stash", "-q")]],
   ])("a fresh clone that lacks a %s keeps the snapshot from before, and a copy does not", async (_, work) => {

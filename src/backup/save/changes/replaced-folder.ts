@@ -4,20 +4,22 @@
  * day.
  */
 import { listed } from "../../../base/core/errors.js";
+import { groupBy } from "../../../base/core/grouping.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
-import { BRANCHES, TAGS } from "../../../format/refs/names.js";
+import { BRANCHES, namespaceOf, TAGS } from "../../../format/refs/names.js";
 import { idsOfRefs } from "../../../store/records/state.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
-import { ORIGIN, watchTags } from "./rewritten-refs.js";
+import { ORIGIN, REMOTES, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-/**
- * If a repository has more refs than this outside its branches and tags, the loss of those refs is not checked for. A
- * forge may keep a ref for each pull request.
- */
-const MOST_OTHER_REFS = 1000;
+/** A forge may keep a ref for each pull request. A larger namespace than this is not watched, unless it has branches or notes. */
+const MOST_IN_NAMESPACE = 1000;
+const NOTES = "refs/notes/";
+
+/** These refs only mirror origin, so a fresh clone rightly lacks those that origin has deleted. */
+const MIRRORS = [ORIGIN, "refs/prefetch/"];
 
 export async function findLostWithFolder(
   comparison: Comparison,
@@ -30,21 +32,24 @@ export async function findLostWithFolder(
     comparison.list(kind, path),
   );
   const direct = state.refs.filter((ref) => "id" in ref);
-  const branches = direct.filter(({ name }) => name.startsWith(BRANCHES));
-  // Origin's remote-tracking branches are not compared, as a fresh clone rightly lacks the branches that origin has
-  // deleted.
-  const others = direct.filter(
-    ({ name }) => ![BRANCHES, TAGS, ORIGIN, STASH, "HEAD"].some((start) => name.startsWith(start)),
-  );
   const rewound: string[] = [];
-  for (const { name, id } of others.length > MOST_OTHER_REFS ? branches : [...branches, ...others]) {
-    refs.addNamed(name, id);
-    const formerId = isReplaced && refs.earlier(name)?.value;
-    if (formerId && formerId !== id && !(await objects.descendsFrom(id, formerId))) rewound.push(name);
+  for (const [namespace, group] of groupBy(direct, ({ name }) => namespaceOf(name))) {
+    if (namespace === TAGS) continue;
+    const isWatched = [BRANCHES, NOTES].includes(namespace) || group.length <= MOST_IN_NAMESPACE;
+    for (const { name, id } of group) {
+      if (!isWatched || MIRRORS.some((start) => name.startsWith(start))) refs.excuse(name);
+      else if (name === STASH) stashes.add(id);
+      // For HEAD and the branches of other remotes, only the commit matters and not the name.
+      else if (name === "HEAD" || namespace === REMOTES) heads.add(id, id);
+      else {
+        refs.addNamed(name, id);
+        const formerId = isReplaced && refs.earlier(name)?.value;
+        if (formerId && formerId !== id && !(await objects.descendsFrom(id, formerId))) rewound.push(name);
+      }
+    }
   }
   for (const [, id] of movesIn(logs.get(STASH) ?? Buffer.alloc(0))) stashes.add(id);
-  for (const head of [...direct.filter(({ name }) => name === "HEAD"), ...state.otherHeads])
-    heads.add(head.id, head.id);
+  for (const { id } of state.otherHeads) heads.add(id, id);
   // The main repository's tags were recorded by `watchRefs` already. They may be many, so they are compared again
   // only if the folder was replaced.
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
@@ -66,7 +71,9 @@ export async function findLostWithFolder(
     ...counted(goneRefs.filter(({ name }) => !name).length, "branch or other ref", "branches or other refs"),
     ...counted(tags.gone().length, "tag", "tags"),
     ...counted(stashes.gone().length, "stash", "stashes"),
-    ...goneHeads.filter((id) => !present.has(id) || unreached.has(id)).map((id) => `${id}, where a HEAD was`),
+    ...goneHeads
+      .filter((id) => !present.has(id) || unreached.has(id))
+      .map((id) => `${id}, where a HEAD or a remote's branch was`),
   ];
   if (lost.length === 0) return;
   const { commonDir } = repository;

@@ -10,7 +10,7 @@ import type { Comparison, SeenList } from "../source/comparison.js";
 import type { AcquiredPart } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 
-const REMOTES = "refs/remotes/";
+export const REMOTES = "refs/remotes/";
 export const ORIGIN = `${REMOTES}origin/`;
 
 type RefValues = ReturnType<typeof refValues>;

@@ -5,6 +5,8 @@
  */
 import { crc32 } from "node:zlib";
 import { encodeText } from "../../../base/core/byte-text.js";
+import { groupBy } from "../../../base/core/grouping.js";
+import { namespaceOf } from "../../../format/refs/names.js";
 import { mapRequests } from "../../../store/backends/store.js";
 import { TarWriter } from "../../../store/backends/tar.js";
 import type { DataFile } from "../../../store/records/manifest.js";
@@ -39,11 +41,9 @@ export async function saveRefLists(
   refs: SavedRef[],
 ): Promise<{ refs: SavedRef[]; refLists?: DataFile[] }> {
   if (!writer.format.splitsLists) return { refs };
-  const namespaceOf = ({ name }: SavedRef): string => name.slice(0, name.indexOf("/", "refs/".length) + 1);
-  const counts = new Map<string, number>();
-  for (const namespace of refs.map(namespaceOf)) counts.set(namespace, (counts.get(namespace) ?? 0) + 1);
-  const isAmongMany = (ref: SavedRef): boolean =>
-    ref.name !== "HEAD" && (counts.get(namespaceOf(ref)) as number) > FEW_REFS;
+  const namespaces = groupBy(refs, ({ name }) => namespaceOf(name));
+  const isAmongMany = ({ name }: SavedRef): boolean =>
+    name !== "HEAD" && (namespaces.get(namespaceOf(name))?.length ?? 0) > FEW_REFS;
   const pieces = inPieces(refs.filter(isAmongMany), ({ name }) => encodeText(name));
   if (pieces.length === 0) return { refs };
   return {
