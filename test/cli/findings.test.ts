@@ -133,6 +133,13 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", { tags:
     }
   });
 
+  it("is quiet after a prefetch", () => {
+    const { upstream, repo, change, night } = cloned();
+    change(upstream, "three");
+    repo.git("maintenance", "run", "--task=prefetch");
+    expect(night().status).toBe(0);
+  });
+
   it("has a loss, night after night, if the store has lost its copy of a pruned file", () => {
     const { repo, store, lose, night } = cloned();
     repo.git("lfs", "fetch", "--all");

@@ -5,6 +5,7 @@
 import { hasCode } from "../../../base/core/errors.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { BLOB } from "../../../format/object/types.js";
+import { BRANCHES, namespaceOf, TAGS } from "../../../format/refs/names.js";
 import { resolveRef } from "../../../format/refs/ref-store.js";
 import { findLfsFile } from "../../../repository/gitdir/lfs.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
@@ -36,7 +37,14 @@ export async function unfetchedAmong(
   try {
     for (const request of [
       { wanted: [...heads.map((id) => treeOfCommit(store, id)), ...staged] },
-      { wanted: [...idsOfRefs(refs), ...heads, ...stashes], excluded: pushed },
+      {
+        wanted: [
+          ...idsOfRefs(refs.filter(({ name }) => [BRANCHES, TAGS].includes(namespaceOf(name)))),
+          ...heads,
+          ...stashes,
+        ],
+        excluded: pushed,
+      },
     ]) {
       const { objects } = await job.run(walkObjects(store, { ...request, shallow }, { done: 0 }));
       for (const number of objects.included()) {
