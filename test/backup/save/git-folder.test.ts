@@ -85,6 +85,7 @@ it("names what it leaves out, and again at each drill and restore", () => {
   repo.git("config", "core.hooksPath", join("../..", outside.split("/").at(-1)));
   repo.git("config", "commit.template", put(join(outside, "template"), ""));
   repo.git("config", "blame.ignoreRevsFile", "story");
+  repo.git("config", "core.excludesFile", "/dev/null");
   repo.git("config", "transcrypt.password", "SECRET");
   for (const name of ["index.lock", "FETCH_HEAD", "gc.log", "objects/.DS_Store", "objects/pack/tmp_pack_1"])
     put(repo.file(name), "");

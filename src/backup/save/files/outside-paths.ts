@@ -7,7 +7,7 @@ import { basename, dirname, join, posix } from "node:path";
 import { permissionsOf } from "../../../base/durable/ownership.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import { groupsOf } from "../../../base/fs/accounts.js";
-import { exactStatusOf } from "../../../base/fs/exact-status.js";
+import { exactStatusOf, typeOfFile } from "../../../base/fs/exact-status.js";
 import { ifPresent, readLink, unlessItFails } from "../../../base/fs/file-system.js";
 import { absolutePath, pathBelow, realPathFrom } from "../../../base/fs/paths.js";
 import { expandPath, withoutOptionalMark } from "../../../repository/config/config-sources.js";
@@ -126,6 +126,9 @@ export class OutsidePaths {
   nameSettings(findings: Findings): void {
     const { fs, localConfig, commonDir } = this.#tree.repository;
     const label = posix.join(this.#state.path, "config");
+    // A setting that names a device, as `/dev/null` does, only switches something off.
+    const isDevice = (path: string): boolean =>
+      unlessItFails(() => typeOfFile(exactStatusOf(fs, path))) === "other";
     const check = (what: string, value: string, folder: string): void => {
       const path = value && expandPath(fs, value);
       const real = path && unlessItFails(() => realPathFrom(fs, folder, path));
@@ -133,7 +136,7 @@ export class OutsidePaths {
       // there.
       const isOwn =
         real && pathBelow(this.#gitDir, realPathFrom(fs, folder, dirname(path)) ?? "/") !== undefined;
-      if (real && !isOwn && !real.startsWith("/dev/") && this.#restoredPlace(real) === undefined)
+      if (real && !isOwn && !isDevice(real) && this.#restoredPlace(real) === undefined)
         findings.add(
           "left-out",
           real,
