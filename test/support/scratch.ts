@@ -1,6 +1,7 @@
 /**
- * Makes the folder in which a run keeps all its files. With IN_MEMORY=1 it lies in Linux's shared memory, where a sync
- * costs nothing. No test needs real syncs, as power cuts are simulated.
+ * Makes the folder in which a run keeps all its files. With IN_MEMORY, which `npm test` sets, it lies in Linux's shared
+ * memory, where a sync costs nothing. No test loses by that, as power cuts are simulated. The slow tests stay on the
+ * disk, so both kinds of file system are tried.
  */
 import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
