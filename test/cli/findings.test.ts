@@ -133,6 +133,14 @@ describe.runIf(has("git-lfs"))("a clone that has only HEAD's LFS files", { tags:
     }
   });
 
+  it("has a loss if the file of its only stash is missing", () => {
+    const { repo, lose, night } = cloned();
+    put(join(repo.path, "a.bin"), "stashed");
+    repo.git("stash", "-q");
+    lose("stashed");
+    expect(night().status).toBe(3);
+  });
+
   it("is quiet after a prefetch", () => {
     const { upstream, repo, change, night } = cloned();
     change(upstream, "three");

@@ -5,7 +5,7 @@
 import { hasCode } from "../../../base/core/errors.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { BLOB } from "../../../format/object/types.js";
-import { BRANCHES, namespaceOf, TAGS } from "../../../format/refs/names.js";
+import { namespaceOf } from "../../../format/refs/names.js";
 import { resolveRef } from "../../../format/refs/ref-store.js";
 import { findLfsFile } from "../../../repository/gitdir/lfs.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
@@ -14,6 +14,9 @@ import { treeOfCommit } from "../../../repository/objects/trees.js";
 import { walkObjects } from "../../../repository/walk/walk.js";
 import { idsOfRefs, refValues } from "../../../store/records/state.js";
 import type { SourcePart } from "../source/source.js";
+
+/** The namespaces of refs that only copy a server's refs, and so hold no unpushed work. */
+const FETCHED = ["refs/remotes/", "refs/prefetch/", "refs/pull/", "refs/merge-requests/"];
 
 /**
  * Returns the LFS `ids` whose files are absent because the clone never needed them. A file is needed if a work tree's
@@ -39,7 +42,7 @@ export async function unfetchedAmong(
       { wanted: [...heads.map((id) => treeOfCommit(store, id)), ...staged] },
       {
         wanted: [
-          ...idsOfRefs(refs.filter(({ name }) => [BRANCHES, TAGS].includes(namespaceOf(name)))),
+          ...idsOfRefs(refs.filter(({ name }) => !FETCHED.includes(namespaceOf(name)))),
           ...heads,
           ...stashes,
         ],
