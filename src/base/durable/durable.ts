@@ -36,7 +36,10 @@ export function syncFolder(fs: FileSystem, path: string): void {
   }
 }
 
-/** Syncs a folder and its ancestors on the same disk, in case a killed run created them and never synced them. */
+/**
+ * Syncs a folder, and the folders above it that are on the same disk. A killed run may have created those folders
+ * without syncing them.
+ */
 export function syncPathTo(fs: FileSystem, folder: string): void {
   const diskOf = (path: string): bigint | undefined =>
     unlessItFails(() => fs.lstatSync(systemPath(path), { bigint: true }).dev);

@@ -22,7 +22,8 @@ export function clearLeftovers(fs: FileSystem, folder: string): void {
     .filter((name) => isTemporaryName(name) && isAbandoned(name))
     .map((name) => join(folder, name))) {
     unlessItFails(() => {
-      // Anyone can create such a name in a folder like /tmp, so remove only this user's or the folder owner's files.
+      // Anyone can create a file with a temporary name in a folder like /tmp. So remove only the files that belong to
+      // this user or to the folder's owner.
       const uid = Number(fs.lstatSync(systemPath(path), { bigint: true }).uid);
       if (uid === (process.getuid?.() ?? uid) || uid === permissionsOf(fs, folder)?.uid) removeTree(fs, path);
     });

@@ -42,7 +42,7 @@ export class LockFiles {
     if (this.#canLink && this.#firstFolder) this.#writeTemplate(this.#firstFolder);
     this.#firstFolder = undefined;
     if (this.#tryLink(lock)) return;
-    // The old template may be on another disk, or have the most links that a file can have, so make a new one.
+    // The template may be on another disk, or have reached its limit of hard links, so make a new template.
     this.#removeTemplate();
     if (this.#canLink) {
       this.#writeTemplate(dirname(lock));

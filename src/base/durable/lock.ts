@@ -19,7 +19,9 @@ export class Locks {
   readonly #staged = new Map<string, PendingFile>();
   readonly #createdFolders: string[] = [];
 
-  /** `scratchFolder` holds the template file that the locks are linked to. The default is the first lock's folder. */
+  /**
+   * `scratchFolder` holds the template file that the locks are hard links to. The default is the first lock's folder.
+   */
   constructor(fs: FileSystem, scratchFolder?: string) {
     this.#fs = fs;
     this.#scratchFolder = scratchFolder;
@@ -100,7 +102,7 @@ export class Locks {
     } catch (error) {
       // ENOENT means that Git removed the empty folder between the two calls above.
       if (!hasCode(error, "EEXIST", "ENOENT")) throw error;
-      // The lock may already be ours under another name, through a link or on a disk that ignores case.
+      // The lock may already be ours under another name, through a symlink or on a disk that ignores case.
       if (!this.#files.isOwn(lock)) return false;
     }
     this.#held.add(lock.slice(0, -".lock".length));

@@ -19,7 +19,7 @@ interface Permissions {
   mode: number;
 }
 
-/** Returns the owner, group and mode of a path, with links followed, or undefined if it does not exist. */
+/** Returns the owner, group and mode of a path, with symlinks followed, or undefined if it does not exist. */
 export function permissionsOf(fs: FileSystem, path: string): Permissions | undefined {
   const real = realPathFrom(fs, path, ".");
   const status = real === undefined ? undefined : fs.lstatSync(systemPath(real), { bigint: true });
@@ -70,8 +70,8 @@ export class ForeignFolder {
   }
 
   /**
-   * When run as root, throws if a symlink makes `folder` lie outside the foreign folder and belong to a different user
-   * than the foreign folder does.
+   * When run as root, throws if a symlink would redirect a write: `folder` really lies outside the foreign folder, and
+   * does not belong to the foreign folder's owner.
    */
   checkWritesIn(folder: string): void {
     if (!this.#isRoot || this.#checked.has(folder)) return;
@@ -94,7 +94,7 @@ export class ForeignFolder {
         return fs.openSync(path, flags, mode);
       },
       mkdirSync: (path, mode) =>
-        // Skip the check if the folder exists, since `mkdir` then changes nothing.
+        // Skip `checkWritesIn` if the folder exists, since `mkdir` then changes nothing.
         fs.mkdirSync(fs.lstatSync(path, { throwIfNoEntry: false }) ? path : checked(path), mode),
       renameSync: (from, to) => fs.renameSync(checked(from), checked(to)),
       unlinkSync: (path) => fs.unlinkSync(checked(path)),
@@ -113,7 +113,8 @@ export class ForeignFolder {
     // root may have created the parent.
     const gid = parent.gid !== 0 || parent.mode & SET_GROUP_ID ? parent.gid : this.#owner.gid;
     if (uid !== own.uid || gid !== own.gid) {
-      // A failure is an error only for root, which must change the file's owner. Other users only try to set the group.
+      // A failed `chown` is an error only for root, which must change the file's owner. Other users only try to set the
+      // file's group.
       if (!this.#tryChown(path, uid, gid) && uid !== own.uid) throw this.#refusal(CANNOT_GIVE);
     }
     // Derive the mode from the parent folder and not from this process's umask, which is not the owner's. Anyone who

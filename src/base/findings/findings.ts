@@ -84,7 +84,7 @@ export class Findings {
     return { warnings: this.warnings, findings: this.all };
   }
 
-  /** Like `reported`, but also has `skipped`, for the results that list their losses under that key. */
+  /** Like `reported`, but also has `skipped`, for the results that list their losses in that field. */
   get reportedWithSkipped(): Reported & { skipped: Skipped[] } {
     return { skipped: this.skipped, ...this.reported };
   }
@@ -116,8 +116,8 @@ export class Findings {
   }
 
   /**
-   * Adds findings to `all`, but not to `warnings` or `skipped`. This is for a task whose own result already lists those
-   * texts.
+   * Adds findings to `all`, but not to `warnings` or `skipped`. Use it for the findings of a task whose own result
+   * already has their messages in its `warnings` and `skipped`.
    */
   include(findings: Iterable<Finding>): void {
     for (const finding of findings) this.#addToAll(finding);

@@ -74,7 +74,7 @@ export function unlessItFails<T>(action: () => T): T | undefined {
   }
 }
 
-/** Returns a file's status with links followed, or undefined if the file does not exist. */
+/** Returns a file's status with symlinks followed, or undefined if the file does not exist. */
 export function statusOf(fs: FileSystem, path: string): FileStatus | undefined {
   return ifPresent(() => fs.statSync(systemPath(path), { throwIfNoEntry: false }));
 }

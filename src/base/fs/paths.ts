@@ -26,7 +26,7 @@ export function realPathFrom(fs: FileSystem, folder: string, path: string): stri
   return realPath(fs, absolutePath(fs, path, folder));
 }
 
-/** Resolves links itself, as Node's `realpathSync` corrupts names that are not UTF-8. Windows has no such names. */
+/** Resolves symlinks itself, as Node's `realpathSync` corrupts names that are not UTF-8. Windows has no such names. */
 function realPath(fs: FileSystem, absolute: string): string | undefined {
   if (process.platform === "win32") return ifPresent(() => fs.realpathSync(systemPath(absolute)).toString());
   const names = absolute.split(sep).reverse();
@@ -56,7 +56,7 @@ export function behindLinks(fs: FileSystem, path: string): string {
   return current;
 }
 
-/** Returns a path with its links resolved, even if its last components do not exist yet. */
+/** Returns a path with its symlinks resolved, even if its last components do not exist yet. */
 export function realPathToBe(fs: FileSystem, path: string): string {
   const full = absolutePath(fs, path);
   return (
@@ -65,7 +65,9 @@ export function realPathToBe(fs: FileSystem, path: string): string {
   );
 }
 
-/** Returns `path` relative to `folder`, with forward slashes, or undefined if it is outside. Links are not resolved. */
+/**
+ * Returns `path` relative to `folder`, with forward slashes, or undefined if it is outside. Symlinks are not resolved.
+ */
 export function pathBelow(folder: string, path: string): string | undefined {
   const below = relative(folder, path);
   return /^\.\.([\\/]|$)/.test(below) || isAbsolute(below) ? undefined : slashed(below);

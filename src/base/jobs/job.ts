@@ -24,8 +24,8 @@ export interface JobOptions {
   /** The most threads to keep busy. The default is one for each CPU core. */
   threads?: number;
   /**
-   * @internal The variables to use instead of `process.env`. Not called `settings`, since a caller may have a key of
-   * that name among its options.
+   * @internal The variables to use instead of `process.env`. It is not called `settings`, since a caller's options
+   * object may have a `settings` property of its own.
    */
   jobSettings?: Settings;
 }

@@ -5,7 +5,7 @@
  *     export interface UpgradeOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
  *     checkOptions(options, OPTIONS);
  *
- * A doc comment on a schema's key reaches the published type. An option that only gitbale's own code sets goes
+ * A doc comment on a schema's entry reaches the published type. An option that only gitbale's own code sets goes
  * into the body of the interface, where the compiler can strip it from the published type.
  */
 
@@ -75,7 +75,7 @@ export function checkOptions(options: object, schema: Schema): void {
   }
 }
 
-/** The keys of `JobOptions`, which every operation takes. */
+/** The option names in `JobOptions`, which every operation takes. */
 const OF_EVERY_JOB = ["fs", "signal", "onProgress", "threads"];
 
 /**
@@ -91,8 +91,8 @@ const SHORTEST_MISTYPED = 6;
 const ABBREVIATED = /^(dry|recip|repo|loose|cruf|keep.)/;
 
 /**
- * The value types of options whose names resemble keys that a caller may use for its own purposes: `job`, `thread` and
- * `snapshots`. Such a key counts as a misspelt option only if its value has the option's type.
+ * A caller's options object may have properties of its own called `job`, `thread` or `snapshots`. Such a property
+ * counts as a misspelling of the option below only if its value has the type given here.
  */
 const TYPES: Record<string, string> = {
   jobs: "number",
@@ -127,9 +127,9 @@ function isUnset(value: unknown): boolean {
 }
 
 /**
- * Throws if a key is a misspelling of one of `names`. For example, ignoring `recipient` would store a backup
- * unencrypted. Other unknown keys are allowed, because a program may keep keys of its own among the options. A
- * misspelling is also allowed if the correctly spelt option is set too.
+ * Throws if a property of `options` is a misspelling of one of `names`. For example, ignoring `recipient` would store a
+ * backup unencrypted. Other unknown properties are allowed, because a program may keep its own data among the options.
+ * A misspelling is also allowed if the correctly spelt option is set too.
  */
 function checkOptionNames(options: object, names: readonly string[]): void {
   if (typeof options !== "object" || options === null || Array.isArray(options))

@@ -1,6 +1,6 @@
 /**
  * A job's settings are a copy of the environment variables, which its child jobs and its tasks on worker threads
- * inherit. Two jobs in one process can therefore use different forge tokens, proxies or S3 keys.
+ * inherit. Two jobs in one process can therefore use different forge tokens, proxies or S3 credentials.
  *
  * Code that reaches a server, starts a program for a server, or picks the cache or state folder reads `job.setting`.
  * What belongs to the whole process is still read from `process.env`: the terminal, colours, time zone, pager and
