@@ -52,7 +52,7 @@ export async function browse(sources: Sources, request: BrowseRequest): Promise<
   await request.onReady();
   const onFailure = (error: unknown): void => {
     sources.noteFailure(error);
-    // Also record damage as a finding, since the message in the status line disappears with the next key.
+    // Also record damage as a finding, since the message in the status line disappears at the next key press.
     if (hasCode(error, "DAMAGED")) job.findings.add("damaged-repository", "the history", error.message);
   };
   await new Browser(first, onFailure).run(job.signal);
