@@ -49,7 +49,7 @@ export const BACKUP_COMMANDS = [
       recipient: texts("Encrypt to this age public key"),
       identity: {
         ...texts("A file of age secret keys, which can spare a URL a full fetch (default: GITBALE_IDENTITY)"),
-        // A backup works without a secret key, so a bad GITBALE_IDENTITY must not stop it.
+        // A backup needs no decryption key, so a bad GITBALE_IDENTITY must not stop it.
         fallback: () => unlessItFails(() => IDENTITY.identity.fallback()),
       },
       "moved-from": text("The URL at which the forge used to be, or the folder that used to be scanned"),

@@ -46,8 +46,8 @@ const FOR_MANY = [
 const ACCEPTED_IN_A_PLAN = new Set<FindingKind>(["missing-repositories", "unreadable-wiki"]);
 
 export async function run(given: Flags, [typed, ...named]: string[], console: Console): Promise<number> {
-  // A name for standard output, such as /dev/stdout, is treated as `-`. The path of a regular file is not, even if
-  // standard output is redirected to that file. The file is then replaced only once the backup is complete.
+  // A name for standard output, such as /dev/stdout, is treated as `-`. The path of a regular file stays a path, even
+  // if standard output is redirected to that file. That way the file is replaced only once the backup is complete.
   const store =
     isStandardOutput(typed) && (typed === "-" || !linkStatusOf(nodeFs, typed)?.isFile()) ? "-" : typed;
   const flags = { ...given, queue: given.queue ?? queueOfEnvironment(store) };
@@ -149,8 +149,8 @@ async function showPlan(flags: Flags, options: BackupManyOptions, console: Conso
       `-n compares with ${ANY_STORE_BUT_AN_ARCHIVE}; an archive starts anew each time`,
     );
   const { backupMany } = await import("../../fleet/backup/backup-many.js");
-  // The dry run is first made without --accept-missing, since only then does it show whether there are losses for that
-  // flag to accept.
+  // Make the dry run without --accept-missing first. With that flag, the result would not show whether there are any
+  // losses for the flag to accept.
   const plain = await backupMany({ ...options, acceptMissing: false, dryRun: true });
   const accepts = options.acceptMissing && plain.findings.some(({ kind }) => ACCEPTED_IN_A_PLAN.has(kind));
   const idle = {

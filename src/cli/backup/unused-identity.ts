@@ -8,8 +8,9 @@ import { StoredRepository } from "../../store/repositories/stored-repository.js"
 import type { Console } from "../shared/console.js";
 
 /**
- * After a run over a whole store, returns a warning if `--identity` was given and none of the `snapshots` is encrypted.
- * A single repository's task cannot decide this, since the key may be meant for another repository.
+ * After a command has covered a whole store, returns a warning if `--identity` was given and none of the `snapshots` is
+ * encrypted. The task for a single repository cannot decide this, since the decryption key may be meant for another
+ * repository.
  */
 export async function unusedIdentityIn(
   given: string,
@@ -30,6 +31,7 @@ export async function unusedIdentityIn(
     warnOfUnusedIdentity(job, { identities }, manifests);
     return job.findings.all.filter(({ kind }) => kind === "option-ignored");
   };
-  // Errors are ignored: the run itself reports damage, and with a queue this process may be unable to reach the store.
+  // Ignore errors, since they only cost this warning. The command itself reports any damage. And if queue workers did
+  // the work, this process may have no access to the store.
   return job.finish(look).catch(() => []);
 }

@@ -35,8 +35,8 @@ export function run(flags: FlagsOf<"log">, [typed]: string[], console: Console):
         if (!commit) continue;
         isKnownPath = true;
         if (excluded.has(commit.id)) {
-          // With --merged the walk follows all parents, so a merged branch may still have commits that are not
-          // excluded.
+          // With --merged the walk follows all parents. So go on past an excluded commit: a merged branch may still
+          // have commits that are not excluded.
           if (flags.merged) continue;
           return;
         }

@@ -41,7 +41,7 @@ async function serve(job: Job, console: Console, options: HelperOptions, address
   let chosen: Snapshot | undefined;
   const snapshot = async (): Promise<Snapshot> => (chosen ??= await openAddress(job, address));
   const answer = (lines: string[]): Promise<void> => {
-    // The findings are taken out of the job, so that a later failure does not show them again.
+    // Remove the findings from the job as they are shown, so that a later failure does not show them again.
     console.showFindings(job.findings.all.splice(0));
     return console.print(lines);
   };
@@ -102,7 +102,8 @@ async function fetchObjects(
   await warnOfLfs(job, options, snapshot);
   if (options.has("cloning")) job.findings.adopt(unrestoredContent(state));
   const isChecked = options.has("check-connectivity") && fetched.isSelfContained;
-  // The protocol cannot quote a newline, so such a path gets no `lock` line. The `.keep` file still protects the pack.
+  // A `lock` line names the pack's `.keep` file. The protocol cannot quote a newline, so the line is left out if that
+  // path has one. The `.keep` file still protects the pack.
   return fetched.stem.includes("\n")
     ? []
     : [`lock ${fetched.stem}.keep`, ...(isChecked ? ["connectivity-ok"] : [])];

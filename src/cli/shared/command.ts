@@ -100,14 +100,15 @@ export const IDENTITY = {
     ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
     fallback(): string[] | undefined {
       const path = environmentVariable("GITBALE_IDENTITY");
-      // Refuse a variable that holds the secret key itself instead of a path. A "no such file" message would otherwise
-      // print the key into a log.
+      // Refuse a variable that holds the decryption key itself instead of a key file's path. A "no such file" message
+      // would otherwise print the key into a log.
       if (path?.includes("AGE-SECRET-KEY-"))
         throw new GitbaleError(
           "USAGE",
           "GITBALE_IDENTITY must name a file of keys, and not be the key itself",
         );
-      // A missing key file is ignored: it may lie on a disk that is not plugged in, and most commands need no key.
+      // A missing key file is ignored: it may lie on a disk that is not plugged in, and most commands need no
+      // decryption key.
       return path && existsSync(systemPath(path)) ? [path] : undefined;
     },
   },

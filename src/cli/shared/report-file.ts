@@ -26,7 +26,7 @@ export function isReportFile(path: string): boolean {
 
 /**
  * Writes a report such as `--metrics` or `--html`. A symbolic link to a file is replaced and not followed, because root
- * often writes reports into folders where other users could plant a link.
+ * often writes reports into folders where other users could plant a symlink.
  */
 export async function writeReport(
   path: string,

@@ -8,9 +8,9 @@ import { isReportFile, writeReport } from "./report-file.js";
 const LOOK_UP_MS = 10_000;
 
 /**
- * Runs a command, and writes the `--metrics` file at `path` whether the command succeeds or fails. `body` adds a record
- * for each repository to `records`. `findNoLongerExpected` gets the repositories that only the previous file has, and
- * returns those whose metrics may be dropped.
+ * Runs a command, and writes the `--metrics` file at `path` whether the command succeeds or fails. `body` adds each
+ * repository's metrics to `records`. `findNoLongerExpected` gets the repositories that are in the previous metrics file
+ * but not in `records`, and returns those whose metrics may be dropped.
  */
 export async function withMetrics(
   path: string | undefined,

@@ -78,8 +78,8 @@ async function runMany(
       throw new GitbaleError("NOT_FOUND", "no repository was found to optimize");
     const tasks = all.map((repository) => ({
       kind: "optimize" as const,
-      // `--grace` has no effect on a repository that keeps every object anyway. That gets no warning here, since the
-      // flag may be meant for the run's other repositories.
+      // `--grace` has no effect on a repository that keeps every object anyway. Do not warn about that, since the flag
+      // may be meant for the other repositories that this command optimizes.
       options: { ...optionsOf(flags), repository, name: repository, quietFlags: ["--grace"] },
     }));
     // The default is one repository at a time, since optimizing one repository already uses every core.
