@@ -55,8 +55,8 @@ export class HeaderParser {
   readonly #sizeLimit = new Limit("GITBALE_MAX_HEADER_SIZE");
   readonly #refLimit = new Limit("GITBALE_MAX_REFS");
   /**
-   * The lines that are not parsed yet. Unparsed, they take a tenth of the memory, so an oversized header reaches its
-   * limit before it has used much memory.
+   * The header lines that are not parsed yet. A line takes a tenth of the memory before it is parsed, so an oversized
+   * header is refused before it has used much memory.
    */
   #waiting: Buffer[] = [];
   #seen = 0;

@@ -70,7 +70,8 @@ export class DeltaSubject {
       for (let tries = MOST_CANDIDATES; block !== 0 && tries > 0 && length < LONG_ENOUGH; tries--) {
         const start = (block - 1) * BLOCK;
         const most = Math.min(baseSize - start, size - at);
-        // A longer match must also agree at the end of the best match so far. That check rules out most candidates.
+        // To beat the best match so far, a candidate must match at the place where that match ends. Comparing those
+        // four bytes first rules out most candidates.
         if (
           most > length &&
           base.getInt32(start + length - 3, true) === words.getInt32(at + length - 3, true)

@@ -21,8 +21,9 @@ export class ExpansionGuard {
   #total = 0;
 
   /**
-   * Checks an entry against the limits. `buffer` holds `length` inflated bytes of it, from `HEADROOM` on: the whole
-   * entry or its first block. A stated size is thus counted only after real data has arrived for the entry.
+   * Checks a pack entry against the size limits. `buffer` holds `length` inflated bytes of the entry, from `HEADROOM`
+   * on: the whole entry or its first block. Call it only once those bytes have arrived, so that a size from a header
+   * with no data behind it is never counted.
    */
   admit({ kind, size, isDelta }: EntryHeader, buffer: Uint8Array, length: number, packSize: number): void {
     const expanded = isDelta ? this.#resultSize(buffer, length, length === size) : size;

@@ -66,7 +66,10 @@ export class PackIndexer {
   #anchored: number[] = [];
   readonly #floating = new Set<number>();
   readonly #buffered: BufferedWave[] = [];
-  /** An error from a wave that ran during the scan. It is thrown later, since the scan describes damage better. */
+  /**
+   * An error from resolving a wave while the pack was still being scanned. It is thrown only after the scan, because
+   * the scan may find the same damage, and gives a better message.
+   */
   #failure: unknown;
   #sorted = 0;
   #deltas = 0;
@@ -99,8 +102,9 @@ export class PackIndexer {
     const threadsWantWork =
       this.#threads.length > 0 && (!last || last.counters[NEXT_ROOT] >= last.roots.length);
     const isWorthAWave = this.#anchored.length >= Math.max(SMALLEST_WAVE, entries.count / 50);
-    // If delta chains are interleaved, each new wave repeats most of the earlier waves' work. It is then cheaper to let
-    // the buffer overflow, and inflate the deltas twice.
+    // A full buffer normally starts a new wave. But if delta chains are interleaved, each new wave repeats most of the
+    // earlier waves' work. It is then cheaper to start no wave, and to inflate a second time the deltas that did not
+    // fit.
     const needsNewBuffer = scanner.deltaBuffer?.isNearlyFull && this.#repeated < this.#deltas / 8;
     if ((threadsWantWork && isWorthAWave) || needsNewBuffer) this.#launchAnchored();
     if (scanner.size > BUFFERED_FROM && !this.#failure) scanner.deltaBuffer ??= await this.#freeBuffer();

@@ -51,9 +51,10 @@ export function* appendBases(
 }
 
 /**
- * Throws if a pack's deltas form a cycle of ids. That can happen when a pack has an object twice: gitbale may have
- * resolved it, but another reader may pick the other copy as a ref delta's base, and loop. `objects` numbers the pack's
- * distinct ids, and `objectOf` maps each entry to its number.
+ * Throws if a pack's deltas form a cycle, in which an object is a delta on itself, directly or through other objects. A
+ * pack that has an object twice can hide such a cycle: gitbale resolves the deltas from one copy, but another reader
+ * may start from the second copy, and loop. `objects` numbers the pack's distinct object ids, and `objectOf` maps each
+ * entry to its object's number.
  */
 export function refuseDeltaCycles(entries: EntryTable, objects: IdTable, objectOf: Int32Array): void {
   const { count, baseIds, baseIdNumbers, bases } = entries;

@@ -19,7 +19,7 @@ const NO_PARENT = 0x70000000;
 const MARKED = 2 ** 31;
 const HIGHEST_LEVEL = 0x3fffffff;
 /**
- * Only this many bits of a commit's time are stored. Its corrected time is stored as an offset from that stored time.
+ * Only this many bits of a commit's time are stored. The corrected time is stored as an offset from the shortened time.
  */
 const TIME_BITS = 34;
 

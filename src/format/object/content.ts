@@ -25,7 +25,10 @@ export class Content implements RandomAccess {
   buffer: Buffer = Buffer.allocUnsafeSlow(1024);
   file: PendingFile | undefined;
   readonly layout = new TreeLayout();
-  /** Whether this is a tree that has been scanned, so that a scan of a delta on it can skip the copied entries. */
+  /**
+   * Whether this is a tree whose entries have been scanned. If so, the scan of a tree that is a delta on this tree can
+   * skip the entries that the delta copies.
+   */
   settled = false;
   /** The caller's object number for this tree, which is valid while `settled` is true. */
   number = 0;

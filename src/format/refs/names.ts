@@ -68,7 +68,9 @@ export function folded(name: string): string {
   return name.normalize("NFC").toUpperCase().toLowerCase();
 }
 
-/** The folder directly below `refs/` that holds a ref, such as `refs/heads/`. It is empty for `HEAD` and `refs/stash`. */
+/**
+ * The folder directly below `refs/` that holds a ref, such as `refs/heads/`. It is empty for `HEAD` and `refs/stash`.
+ */
 export function namespaceOf(name: string): string {
   return name.slice(0, name.indexOf("/", "refs/".length) + 1);
 }

@@ -38,7 +38,7 @@ export interface RefSnapshot {
   values: Map<string, RefValue>;
   /** The refs that could not be read, each with the reason. */
   broken: BrokenRef[];
-  /** The names of the broken refs that Git ignores, such as a dangling link. Such refs keep no objects alive. */
+  /** The names of the broken refs that Git ignores, such as a dangling symlink. Such refs keep no objects alive. */
   passedOver: Set<string>;
   /**
    * Refs outside `refs/`, such as ORIG_HEAD. With the files back end, such a ref is listed only if a symbolic ref
