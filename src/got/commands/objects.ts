@@ -32,7 +32,7 @@ export function blame(context: InRepository): void {
   }
 }
 
-/** Resolves the symbolic links in a path within a commit's tree. Throws if a link leads out of the tree. */
+/** Resolves the symbolic links in a path within a commit's tree. Throws if a symlink leads out of the tree. */
 function behindLinks({ repository }: InRepository, commit: string, start: string): string {
   let path = start;
   for (let links = 0; links < MOST_LINKS; links++) {

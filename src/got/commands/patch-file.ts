@@ -29,7 +29,8 @@ export interface Run {
    */
   copied: Map<string, OldFile>;
   /**
-   * The paths that earlier patches have deleted. Git writes a change from file to link as a deletion and an addition.
+   * The paths that earlier patches have deleted. Git writes a change from file to symlink as a deletion and an
+   * addition.
    */
   deleted: Set<string>;
 }
@@ -83,8 +84,8 @@ function applyPatch(
   const isReversed = options.has("R");
   const { from, to, leaving } = endsOf(context, patch);
   const copy = from !== undefined && patch.isCopy ? copied.get(from) : undefined;
-  // If a copy was postponed, another patch may have renamed its source meanwhile. The content saved in `copied` is then
-  // used.
+  // If this patch copies a file and was postponed, another patch may have renamed the source file meanwhile. The source
+  // then need not exist, because its content was saved in `copied`.
   if (from !== undefined && !(copy && deleted.has(from)))
     needPatchable(tree, from, from === to || patch.isCopy === true);
   const isInOwnWay =

@@ -90,7 +90,9 @@ function* inTurn(context: InWorkTree, patches: FilePatch[], run: Run): Generator
   yield* endWaiting();
 }
 
-/** For `-R`, swaps the deletion and addition that change a path between file and link, so the path is freed first. */
+/**
+ * For `-R`, swaps the deletion and addition that change a path between file and symlink, so the path is freed first.
+ */
 function deletionsFirst(patches: FilePatch[]): FilePatch[] {
   const ordered = [...patches];
   for (const [at, { oldPath, deletedMode }] of patches.entries()) {

@@ -20,7 +20,8 @@ export function finishStagedCommit(tree: WorkTree): void {
   const commit = tree.readMeta(JOURNAL);
   if (commit === undefined) return;
   const { repository, index } = tree;
-  // The work tree's `base` ref moves in one transaction with the branch, so it shows whether the branch moved.
+  // The work tree's `base` ref moves in the same transaction as the branch. So if `base` points at the commit, the
+  // branch got the commit too.
   const entries = repository.refs.get(tree.ownRef("base")) === commit ? [...index.values()] : [];
   for (const entry of entries.filter(({ staged }) => staged !== " ")) {
     const found = repository.entryAt(commit, tree.inRepository(entry.path));

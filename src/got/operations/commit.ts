@@ -43,8 +43,8 @@ export function committable(
 }
 
 /**
- * Whether a file has the conflict markers that a merge writes. It is for added files, whose status stays `A` even if a
- * later commit of a histedit fold conflicts with them.
+ * Whether a file has the conflict markers that a merge writes. An added file needs this test, because its status stays
+ * `A` even after a conflict, as when histedit folds in a later commit that changes the file.
  */
 export function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
   const isSmall = (files.status(path) as ExactStatus).size <= LARGE_OBJECT;
@@ -55,7 +55,7 @@ export function hasMarkersOfMerge({ files }: WorkTree, path: string): boolean {
 export function needCurrent(tree: WorkTree, tip: string, { path, entry }: TrackedStatus): void {
   if (entry.blob && entry.commit === tip) return;
   const found = tree.repository.entryAt(tip, tree.inRepository(path));
-  // It is fine for the branch to have a folder at an added file's path: the commit may be removing that folder.
+  // The branch may have a folder where this commit adds a file. Allow that, as the commit may also remove the folder.
   if (found?.id !== entry.blob && (entry.blob || found?.mode !== FOLDER))
     throw refused(
       `${path} has changed on ${tree.branch} meanwhile; run ${gotCommandIn(tree.files.root, "update")} first`,

@@ -31,7 +31,8 @@ export function withMode(permissions: number, mode: number): number {
 }
 
 /**
- * Writes a version of a file. A link that leads out of the work tree is written as a plain file, unless `allowsUnsafe`.
+ * Writes a version of a file. A symlink that leads out of the work tree is written as a plain file, unless
+ * `allowsUnsafe`.
  */
 export function install(
   { repository, files }: WorkTree,
@@ -52,7 +53,7 @@ export function isInRepository({ repository, files }: WorkTree, path: string): b
   return repository.reader.has(idOfObject(repository, files.open(path)));
 }
 
-/** Whether `path` is a symbolic link, or an unedited plain file that was written in place of an unsafe link. */
+/** Whether `path` is a symbolic link, or an unedited plain file that was written in place of an unsafe symlink. */
 export function isLinkAt({ repository, files, index }: WorkTree, path: string): boolean {
   const entry = index.get(path);
   return (
@@ -108,7 +109,10 @@ export function mergeFile(
   return "G";
 }
 
-/** Merges a change of target into the link on disk. `incoming` is undefined if the other side deleted the link. */
+/**
+ * Merges an incoming change of target into the symlink on disk. `incoming` is undefined if the incoming change deletes
+ * the symlink.
+ */
 export function mergeLink(
   { files }: WorkTree,
   path: string,

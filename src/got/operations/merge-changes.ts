@@ -115,13 +115,13 @@ export class ChangeMerger {
       install(tree, path, next, true);
       return "G";
     }
-    // If only the executable bit changed and the file is now a link, there is nothing to apply.
+    // If the incoming change only flips the executable bit, and the local file is a symlink, there is nothing to apply.
     if (isLink && old?.id === next.id && ![old.mode, next.mode].includes(SYMLINK)) return "G";
     const [base, incoming] = [old && tree.repository.blob(old.id), tree.repository.blob(next.id)];
     if (isLink && next.mode === SYMLINK) return mergeLink(tree, path, base, incoming, this.#to, this.#from);
     const labels = { base: baseLabel(this.#from), [old ? "second" : "first"]: mergedLabel(this.#to) };
-    // If one side only turned the file into a symlink or back, its content equals the merge base, and the merge would
-    // miss the change. A made-up base makes that change conflict with the other side's edit.
+    // One side may have changed only the type, from file to symlink or back. That side's content still equals the merge
+    // base, so the merge would see no change on it. Merging against a made-up base turns this into a conflict.
     const hidesChange = isLink !== (next.mode === SYMLINK) && (isUnedited || next.id === old?.id);
     return mergeFile(tree, path, {
       base: hidesChange ? Buffer.from("(changed between a file and a link)\n") : base,

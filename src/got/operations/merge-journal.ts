@@ -32,8 +32,8 @@ export function endOperation(tree: WorkTree, operation: Operation, leave: () => 
 }
 
 /**
- * Deletes the refs of an operation that has ended, or was killed while starting or ending. Nothing is deleted if the
- * journal file is missing, because the refs then belong to a copy of this work tree.
+ * Deletes the refs of a rebase, histedit or merge that has ended, or was killed while starting or ending. A copy of a
+ * work tree uses the same ref names. So if this work tree has no journal file, the refs belong to a copy, and are kept.
  */
 export function clearEndedOperation(tree: WorkTree): void {
   const operation = tree.readMeta(JOURNAL)?.split(" ").at(-1);

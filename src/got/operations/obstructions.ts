@@ -24,7 +24,8 @@ export function needRoom(
   const others = [...foldersAbove(to), ...contentsOf(tree, to)].filter(
     (path) => files.status(path) && !isPlainFolder(tree, path) && !(isDryRun && deleted.has(path)),
   );
-  // `leaving` is removed before `to` is written, so allow this only if the repository has a copy of its content.
+  // `leaving` will be removed before `to` is written. Allow that only if the repository has the content of `leaving`,
+  // so that a failure in between loses nothing.
   const isInOwnWay = others.length === 1 && others[0] === leaving && isInRepository(tree, leaving);
   if (others.length > 0 && !isInOwnWay && others[0] !== to)
     throw refused(`${others[0]} is in the way of ${to}`);

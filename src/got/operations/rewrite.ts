@@ -146,7 +146,8 @@ export class Rewrite {
     const tree = this.#tree;
     const current = this.get("commit");
     this.#terminal.print(`Switching work tree to ${branch}`);
-    // Delete the `commit` ref first. Once the files are reverted, continuing would silently drop that commit.
+    // Delete the `commit` ref before reverting the files. If the abort were killed with the files reverted and the ref
+    // still set, continuing the operation would silently drop that commit.
     tree.repository.setRefs({ [this.#ref("commit")]: undefined });
     const merged = current ? { from: tree.repository.commit(current).parents[0], to: current } : undefined;
     const progress = giveUp(tree, this.#terminal, commit, merged);

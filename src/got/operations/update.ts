@@ -112,7 +112,7 @@ function updateFile(tree: WorkTree, entry: IndexedFile, version: Version): strin
     Object.assign(entry, { blob: version.id, commit, ctimeNs: 0n });
     return isCurrent ? "E" : "G";
   }
-  // A link that leads out of the work tree, committed with `-S`, is replaced by a plain file on this update.
+  // A symlink that leads out of the work tree can be committed with `-S`. An update replaces it with a plain file.
   const isUnsafe = code === " " && entry.type === "symlink" && files.isUnsafeLink(path, files.read(path));
   if (isCurrent && code !== "!" && !isUnsafe) {
     if (code === " ") tree.record(path, entry, true, status).type = entry.type;

@@ -117,7 +117,8 @@ export class GotRepository {
       if (value === undefined) this.refs.delete(name);
       else this.refs.set(name, value);
     }
-    // Warn only on a terminal. Got prints nothing here, and scripts may treat any output on stderr as a failure.
+    // Warn about moving a branch that Git has checked out, but only on a terminal. Got prints no such warning, and
+    // scripts may treat any output on stderr as a failure.
     const inUse =
       isatty(2) && updates.some(({ name }) => name.startsWith(BRANCHES))
         ? checkedOutBranches(this.git)

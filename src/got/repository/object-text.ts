@@ -2,7 +2,7 @@ import { decodeText } from "../../base/core/byte-text.js";
 import type { GotRepository } from "./got-repository.js";
 
 export interface ObjectText {
-  /** The object's header fields, by key. If a key repeats, as `parent` may, this has its first value. */
+  /** The object's header fields, by name. If a field repeats, as `parent` may, this has its first value. */
   header: Map<string, string>;
   message: string;
 }

@@ -100,7 +100,8 @@ function readHeaderLine(line: string, patch: FilePatch): boolean {
   if (oldName !== undefined) patch.oldPath = pathIn(oldName);
   if (newName !== undefined) patch.newPath = pathIn(newName);
   const typed = (oldName ?? newName)?.split("\t")[0].trim();
-  // A hand-written patch may have the `a/` and `b/` prefixes in its `diff --git` line, and not in this line.
+  // A hand-written patch may have the `a/` and `b/` prefixes in its `diff --git` line, but not in its `---` and `+++`
+  // lines.
   if (typed && pathIn(typed) && !` ${patch.gitHeading}`.includes(` ${typed}`))
     patch.hasPrefixes = /^"?[ab]\//.test(typed) && patch.hasPrefixes;
   patch.blob = /^(?:blob - |index )([0-9a-f]{4,})/.exec(line)?.[1] ?? patch.blob;

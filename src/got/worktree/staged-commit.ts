@@ -14,7 +14,8 @@ const SIGNATURE = "gitbale <> 0 +0000";
 
 /**
  * A file in `.got` that records which commits this work tree put in its `staged` ref, and the work tree's path at that
- * time. A copy of the work tree shares that ref, and uses this file to see that it must not delete the ref.
+ * time. A copy of the work tree uses the same ref. The recorded path tells the copy that the ref belongs to the
+ * original, and must not be deleted.
  */
 const NOTE = "gitbale-staged";
 
@@ -25,7 +26,7 @@ export function updateStagedRef(tree: WorkTree): void {
   const [old, commit] = [repository.refs.get(ref), storeStagedCommit(repository, tree.index.values())];
   const [, noted = "", root = files.root] = /^(.*?)\n(.*)$/s.exec(tree.readMeta(NOTE) ?? "") ?? [];
   const isCopy = root !== files.root && readGotFile(repository.job.fs, root, "uuid") === tree.uuid;
-  // Record the old commit too, in case this run is killed before the ref moves.
+  // Write the old commit into `NOTE` too, in case this command is killed before the ref moves.
   if (commit && commit !== old) tree.writeMeta(NOTE, `${old ?? ""} ${commit}\n${files.root}`);
   if (commit || (old && noted.includes(old) && !isCopy)) repository.setRefs({ [ref]: commit });
   if (!commit) tree.removeMeta(NOTE);

@@ -138,8 +138,8 @@ export function statusOf(
       const slash = entryPath.indexOf("/", start + 1);
       const path = slash < 0 ? entryPath : entryPath.slice(0, slash);
       const name = path.slice(start);
-      // Most systems list a folder in the file index's order, so try the next name of the listing instead of searching
-      // the listing.
+      // Most systems list a folder in the same order as the file index. So instead of searching the listing for this
+      // name, compare it only with the listing's next name.
       const known = listed?.[inPlace]?.name === name ? listed[inPlace++] : undefined;
       versioned.push(name);
       visitName(path, known?.isDirectory() === true);

@@ -30,7 +30,7 @@ const LONGEST_LINK = 4095;
 export class WorkFiles {
   readonly root: string;
   readonly #fs: FileSystem;
-  /** The paths already checked to be real folders, and not links. */
+  /** The paths already checked to be real folders, and not symlinks. */
   readonly #folders = new Set<string>();
   readonly #written = new Set<string>();
   readonly #changedFolders = new Set<string>();
@@ -81,7 +81,7 @@ export class WorkFiles {
     return false;
   }
 
-  /** A file's content, or a link's target. */
+  /** A file's content, or a symlink's target. */
   open(path: string): ObjectStream {
     const status = exactStatusOf(this.#fs, this.fullPath(path));
     if (typeOfFile(status) === "symlink")
@@ -125,7 +125,7 @@ export class WorkFiles {
     return true;
   }
 
-  /** Whether a link at `path` would lead out of the work tree, or into its `.got`. */
+  /** Whether a symlink at `path` would lead out of the work tree, or into its `.got`. */
   isUnsafeLink(path: string, target: Buffer): boolean {
     const end = pathBelow(this.root, resolve(dirname(this.fullPath(path)), decodeText(target)));
     return end === undefined || (end !== "" && !isVersionable(end));
