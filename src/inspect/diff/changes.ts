@@ -20,7 +20,7 @@ export interface FileChange {
 
 /**
  * Yields the files that differ between two versions of a path, in Git's order. A change of kind, as from a file to a
- * link, is a deletion and an addition.
+ * symlink, is a deletion and an addition.
  */
 export function* changesBetween(
   reader: Reader,
@@ -31,7 +31,7 @@ export function* changesBetween(
 ): Slow<FileChange> {
   if (isSameVersion(old, next)) return;
   checkDepth(depth);
-  // The bits above the lowest 12 of a mode are its kind: file, link, folder or submodule.
+  // The bits above the lowest 12 of a mode are its kind: file, symlink, folder or submodule.
   if (old && next && old.mode >> 12 !== next.mode >> 12) {
     const halves = [
       [old, undefined],

@@ -16,8 +16,8 @@ const MOST_PLACES = 100;
  * where it looks most like a whole block.
  */
 export function placeRuns({ lines, keys, changed }: Side, other: Uint8Array): void {
-  // The places where the other file has changes. A place is the number of unchanged lines before the change, which is
-  // the same in both files.
+  // The places where `other`, the diff's opposite side, has changes. A place is the number of unchanged lines before
+  // the change. Both sides have the same unchanged lines, so their places can be compared.
   const facing = new Set<number>();
   for (let line = other.indexOf(1), count = 0; line >= 0; line = other.indexOf(1, line + 1))
     facing.add(line - count++);

@@ -26,7 +26,8 @@ export function* walkLog(reader: Reader, start: Commit, { path, withMerged }: Lo
     const isUnchanged = Boolean(path) && reader.leavesAlone(commit, path as string);
     const parents = commit.parents
       .slice(0, withMerged && !isUnchanged ? undefined : 1)
-      // A parent that was already seen is needed again only if the path has to be compared with it.
+      // Without a `path`, skip the parents that were already seen. With a `path`, every parent is needed, to compare
+      // its version of the path with this commit's.
       .filter((id) => path || !seen.has(id))
       .map((id) => (path ? reader.commitInPassing(id) : reader.commit(id)));
     const own = path && !isUnchanged ? versionIn(commit) : undefined;
