@@ -122,7 +122,8 @@ export class ForgeApi {
       this.#job.done = listing.repositories.size;
       this.#job.report();
       // Gitea splits the list into pages first, and hides private repositories afterwards, so even an empty page may
-      // have more pages after it. To stop an endless run of empty pages, each page counts as full towards the limit.
+      // have more pages after it. So that endless empty pages still reach the limit on the list's length, each page
+      // counts as full.
       limit.check(
         Math.max(listing.repositories.size, (visited.size - 1) * pageSize),
         "the length of the forge's list",
@@ -175,7 +176,7 @@ function nextPageOf(response: HttpResponse): URL | undefined {
   if (!URL.canParse(link, url.href))
     throw new GitbaleError("UNSUPPORTED", "the link to the next page is not a URL");
   const next = new URL(link, url);
-  // A forge behind a proxy may link to its internal address, which must not get the token. Only the query is taken from
-  // such a link.
+  // A forge behind a proxy may give its internal address in the URL of the next page. That address must not get the
+  // token, so only the query is taken from such a URL.
   return next.origin === url.origin ? next : new URL(next.search, url);
 }

@@ -113,8 +113,8 @@ export class Forge {
   async findWiki(path: string): Promise<WikiState> {
     const isDenied =
       (await this.#kind.hasWiki?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined)) === false;
-    // The API of some Gitea releases overlooks a wiki whose branch is not master. So the Git server is asked too, and
-    // twice, because a single failure may be chance.
+    // The API of some Gitea releases reports no wiki if the wiki's branch is not master. So after a "no" from the API,
+    // ask the Git server too. Ask it twice, because its first failure may be chance.
     if (!isDenied || (await this.#askForWiki(path)) === "likely") return "likely";
     return this.#askForWiki(path);
   }

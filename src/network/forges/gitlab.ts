@@ -5,7 +5,7 @@ import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./ap
 const PAGE_SIZE = 100;
 const PAGES = `per_page=${PAGE_SIZE}&order_by=id&sort=asc`;
 
-/** A project as GitLab lists it. GitLab leaves out some of these keys for an anonymous request. */
+/** A project as GitLab lists it. GitLab leaves out some of these JSON fields for an anonymous request. */
 const projectSchema = v.pipe(
   v.object({
     id: idSchema,

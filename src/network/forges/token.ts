@@ -11,8 +11,8 @@ export interface ForgeAccess {
   /** The user name that goes with the token. */
   username: string;
   /**
-   * An HMAC of the origin, keyed with the token, or absent if there is no token. Someone who can write to the queue but
-   * lacks the token therefore cannot make a worker send the token to another origin.
+   * An HMAC of the origin, with the token as its secret, or absent if there is no token. Someone who can write to the
+   * queue but lacks the token therefore cannot make a worker send the token to another origin.
    */
   proof?: string;
 }

@@ -44,8 +44,8 @@ export class LfsUnavailable extends GitbaleError {
 }
 
 /**
- * Downloads or uploads a set of LFS files. The server gives a link for each file, and the links expire. So they are
- * requested a hundred at a time, and only when the first file of a batch is needed.
+ * Downloads or uploads a set of LFS files. The server's batch API gives a URL for each file, and these URLs expire. So
+ * they are requested a hundred at a time, and only when the first file of a batch is needed.
  */
 export class LfsBatchClient {
   readonly #job: Job;
@@ -60,7 +60,7 @@ export class LfsBatchClient {
   #failure: LfsUnavailable | undefined;
 
   /**
-   * `sizes` maps each file's id to its size, in the order of the transfers. `fromRepository` is the URL in the
+   * `sizes` maps each LFS file's id to its size, in the order of the transfers. `fromRepository` is the URL in the
    * repository's `.lfsconfig`.
    */
   constructor(
@@ -135,7 +135,7 @@ export class LfsBatchClient {
         });
       } catch (error) {
         if (!(error instanceof HttpError)) throw error;
-        // A 401 or 403 on the first try may mean that the link expired early, so the next try asks for a new link.
+        // A 401 or 403 on the first try may mean that the file's URL expired early, so the next try asks for a new URL.
         throw mayBeStale && [401, 403].includes(error.status) ? new TransientError(error.message) : error;
       }
     };
@@ -148,7 +148,7 @@ export class LfsBatchClient {
     });
   }
 
-  /** The batch API's answer for one file. An answer is handed out only once, so a retry gets a fresh link. */
+  /** The batch API's answer for one file. An answer is handed out only once, so a retry gets a fresh URL. */
   async #answerFor(id: string, isAsked = this.#answers.has(id)): Promise<Answer> {
     if (!isAsked) this.#askFrom(id);
     const batch = this.#answers.get(id) as Promise<Answer[]>;
@@ -214,7 +214,7 @@ export class LfsBatchClient {
   }
 
   /**
-   * Makes a request to a link from the batch API. `authenticated` is true if the server has said that the link needs no
+   * Makes a request to a URL from the batch API. `authenticated` is true if the server has said that the URL needs no
    * login.
    */
   #follow(

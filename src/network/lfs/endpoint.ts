@@ -17,8 +17,8 @@ import { SSH_FAILED, sshFailure } from "../transport/ssh-transport.js";
 export type Operation = "download" | "upload";
 
 /**
- * A link counts as expired this long before it really expires, so that it cannot expire between the check and the
- * request.
+ * A `Link` (a URL from the LFS server) counts as expired this long before it really expires, so that it cannot expire
+ * just before the request is sent.
  */
 const MARGIN_MS = 5000;
 
@@ -43,7 +43,7 @@ export const linkSchema = v.pipe(
     const headers = Object.entries(header ?? {}).map(([name, value]) => [name.toLowerCase(), value]);
     for (const [name, value] of headers)
       if (name === "authorization") keepSecret(value.split(" ").at(-1) as string);
-    // Servers written in Go send a date in the year 1 for a link that never expires.
+    // Servers written in Go send a date in the year 1 for a URL that never expires.
     const end = expires_in ? Date.now() + 1000 * expires_in : Date.parse(expires_at ?? "");
     return {
       url: new URL(href),
@@ -98,8 +98,8 @@ export async function findEndpoint(
     link.headers.authorization = basicAuthorization({ username: url.user, password: url.password });
   if (http && (!configured || link.url.origin === new URL(http.base).origin))
     return { ...link, session: http.session };
-  // Logins that are not tied to a host, such as `default` in `.netrc`, go only to an origin that the user has named,
-  // and never to an origin from `.lfsconfig`.
+  // `home` is the only origin that may get a login that is not tied to a host, such as `default` in `.netrc`. So `home`
+  // must come from a URL that the user has named, and never from `.lfsconfig`.
   const home = configured ? link.url : new URL(guessLfsUrl(server.url));
   return {
     ...link,
