@@ -27,8 +27,8 @@ import { converted, foreignConversion, ownConversion } from "./conversion.js";
 import { type IndexEntry, statFields } from "./index-file.js";
 
 /**
- * How many seconds into the past each checked-out file's modification time is set. Git rereads a file that is as new as
- * the index, and would then run the file's filters, which may not be installed.
+ * How many seconds into the past each checked-out file's modification time is set, to make the file older than the
+ * index. Git rereads a file that is as new as the index. That would run the file's filters, which may not be installed.
  */
 export const BACKDATE_SECONDS = 2;
 
@@ -218,7 +218,7 @@ export class Checkout {
     const extensions = pointer?.extensions.map(({ name }) => `lfs.extension.${name}`).join(" and ");
     if (extensions) this.#noteUnconverted(extensions, path);
     const lfsId = extensions ? undefined : pointer?.id;
-    // An unlocked annexed file's blob is one line that names its key.
+    // An unlocked annexed file's blob is one line that names its git-annex key.
     const key =
       data.length < LARGEST_POINTER &&
       hasText(data, 0, data.length, "/annex/") &&

@@ -37,8 +37,8 @@ export function stagedObjects(
         ...cachedTrees(extensions.get("TREE"), hash.length),
         ...undoneConflicts(extensions.get("REUC"), hash.length),
       ],
-      // Keep a sparse index's trees too. Git writes them whenever it reads the index, but the first `git fsck` fails if
-      // they were missing before it started.
+      // Keep the trees that Git computes from a sparse index too. Git recreates them whenever it reads the index, but
+      // if they were pruned, the next `git fsck` would still fail once.
       spare: [...idsOf(superseded), ...(extensions.has("sdir") ? [...treesOf(entries, hash).keys()] : [])],
     };
   } catch (error) {

@@ -77,7 +77,7 @@ export class PackInstallation {
       this.#index.publish(`${this.stem}.idx`);
       return `${this.stem}.pack`;
     } catch (error) {
-      // Remove the files added above only if the index was not published. Once the index is there, Git may already
+      // Remove the files that this call has added, unless the `.idx` file is in place. Once it is, Git may already
       // depend on the pack.
       if (isNew(".idx")) for (const suffix of added) removeFile(fs, this.stem + suffix);
       throw error;

@@ -19,7 +19,8 @@ export function lfsFolders({ fs, commonDir, config, localConfig, objects }: Repo
 }
 
 /**
- * Lists the LFS folders inside the repository's Git folder. A folder elsewhere may be shared with other repositories.
+ * Lists the LFS folders inside the repository's Git folder. LFS folders elsewhere are left out, since other
+ * repositories may share them.
  */
 export function ownLfsFolders(repository: Repository): string[] {
   return lfsFolders(repository).filter((folder) => liesInside(repository.fs, folder, repository.commonDir));

@@ -68,7 +68,8 @@ export class MendAdviser {
       error.message += `\n${this.#brokenRef} cannot be read; ${advice}`;
     else return;
     advisedErrors.add(error);
-    // An error that wraps this error repeats its message. Clearing the path keeps the advice from being added twice.
+    // An error that wraps this error repeats its message, which now has the advice. Clear `damagedPath`, so that the
+    // wrapping error does not get the advice a second time.
     error.damagedPath = undefined;
   }
 }

@@ -139,7 +139,8 @@ export class RepositoryCheck {
       this.#compareIndex(pack, entries);
     } catch (error) {
       indexer.stop();
-      // If Git has deleted the pack meanwhile, `recover` adds any new packs to the list, and those are checked later.
+      // If Git has deleted the pack meanwhile, `recover` adds any new packs to the store's pack list, and those packs
+      // are checked later.
       if (this.#repository.objects.packList.recover(error)) return;
       // The indexer's error gives only the damaged entry's offset. Use the `.idx` file to add the object's id.
       this.#note(

@@ -127,8 +127,8 @@ export class PrerequisiteObjects {
     // it too.
     const types = new Map<string, number>();
     for (const [hex, link] of links) {
-      // If a bundle has no prerequisites, commits are the only objects of earlier bundles that it may link to. `load`
-      // has the same rule.
+      // If a bundle has no prerequisites, it may link to the commits of earlier bundles, but not to their other
+      // objects. `load` has the same rule.
       const earlierType = this.provenType(hex);
       const provenType = prerequisites.length > 0 || earlierType === COMMIT ? earlierType : 0;
       const id = Buffer.from(hex, "hex");
@@ -158,7 +158,8 @@ export class PrerequisiteObjects {
     let rest = notReached([...types.keys()], (yield* this.#walk(request)).objects, EXCLUDED);
     if (rest.length === 0) return;
 
-    // A bundle from Git may depend on commits that it does not list, and on files of branches that were excluded.
+    // A bundle that Git wrote may depend on commits that its header does not list as prerequisites, and on files of the
+    // branches that were excluded from it.
     const mayDependOn = (hex: string): boolean =>
       types.get(hex) === COMMIT || (prerequisites.length > 0 && types.get(hex) !== 0);
     if (this.#purpose === "install" && rest.every(mayDependOn)) {

@@ -187,7 +187,8 @@ async function inSubmodule(parent: Job, file: string): Promise<Refusal[]> {
       const head = resolveRef(values, "HEAD");
       const needed = ["HEAD", "packed-refs", finalName(values, "HEAD")];
       const refusals = await findRefusals(job, submodule);
-      // Report broken `.git` files one by one: mending the parent repository can rewrite them without a backup.
+      // Report a broken `.git` file separately from other damage to the submodule. `mend` on the parent repository can
+      // rewrite such a file, and needs no backup for that.
       const links = refusals.filter(({ linkTarget }) => linkTarget);
       const isSound =
         links.length === refusals.length &&

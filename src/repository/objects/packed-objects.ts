@@ -48,7 +48,8 @@ export class PackedObjects {
         this.#expander.expandDelta(pack, at, this.#object, this.#spare);
         this.#object.dropFile();
         [this.#object, this.#spare] = [this.#spare, this.#object];
-        // Caching costs more than applying a delta, so for larger objects only every 16th step of a chain is cached.
+        // Caching a large object costs more than applying a delta. So for large objects, only every 16th step of a
+        // delta chain is cached.
         if (this.#object.size < SMALL_OBJECT || deltas.length % 16 === 0)
           this.#cache.remember(packStart + at, this.#object);
       }

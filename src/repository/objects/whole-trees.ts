@@ -47,8 +47,8 @@ export function* withinTreeSize<T>(store: ObjectStore, trees: string[], walk: It
 }
 
 /**
- * Yields every file, link and submodule below a tree, with its full path as its name. Trees that a partial clone lacks
- * are skipped. A folder whose path is in `closed` is yielded itself and not entered, as in a sparse index.
+ * Yields every file, symlink and submodule below a tree, with its full path as its name. Trees that a partial clone
+ * lacks are skipped. A folder whose path is in `closed` is yielded itself and not entered, as in a sparse index.
  */
 export function* listFiles(
   store: ObjectStore,

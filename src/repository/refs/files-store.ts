@@ -31,8 +31,8 @@ export class FilesRefStore implements RefStore {
     const { ids: values, broken } = parsePackedRefs(readFile(fs, join(commonDir, "packed-refs")), hash);
     if (mayBeUnmounted(this.#location)) {
       broken.push({ name: "packed-refs", reason: LEADS_NOWHERE, cause: "dangling-link" });
-      // `packed-refs` is a symlink here. Git fails if the target's folder is missing, but ignores the symlink if that
-      // folder is merely empty.
+      // `packed-refs` is a symlink here, and the folder of its target is missing or empty. Git fails if that folder is
+      // missing, but ignores the symlink if the folder is empty.
       if (statusOf(fs, dirname(packedRefsPath(this.#location)))) loose.passedOver.add("packed-refs");
     }
     // Git never looks for HEAD in `packed-refs`.

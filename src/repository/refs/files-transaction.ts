@@ -120,7 +120,8 @@ export class FilesTransaction implements PreparedTransaction {
     try {
       this.#runSeparately(this.#later);
     } catch (error) {
-      // Bring the deleted refs back, so that a renamed branch is not left with neither its old nor its new name.
+      // Creating the new refs has failed. Bring the deleted refs back, so that a branch that was being renamed keeps
+      // its old name.
       if (restoreLogs) this.#orWarn(restoreLogs);
       this.#runSeparately(deletions.map(({ name, old }) => ({ name, old: undefined, new: old })));
       throw error;

@@ -64,7 +64,8 @@ export function readLooseRefs(location: RefLocation): LooseRefs {
       for (const entry of walkRefFolder(fs, isPerWorkTree(target) ? gitDir : commonDir, target, () => true))
         readLooseRef(location, entry, { ...emptySnapshot(), values: found.values });
   }
-  // Pack nothing if `packed-refs` may be on an unmounted disk: mounting it would hide what was written there.
+  // Pack no refs if `packed-refs` is a symlink to a disk that may not be mounted. The new file would be written into
+  // the mount point, and be hidden once the disk is mounted.
   const tied = mayBeUnmounted(location) ? ["refs"] : namesTiedToLinks(location, links);
   const isPackable = (name: string): boolean =>
     !isPerWorkTree(name) && isValidRefName(name) && !tied.some((each) => `${name}/`.startsWith(`${each}/`));

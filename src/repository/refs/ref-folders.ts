@@ -14,12 +14,13 @@ export interface FolderEntry {
   name: string;
   path: string;
   isLink: boolean;
-  /** The status of the entry, with links followed. Undefined for a dangling link, or a link that makes a loop. */
+  /** The status of the entry, with symlinks followed. Undefined for a dangling symlink, or one that makes a loop. */
   status: FileStatus | undefined;
 }
 
 /**
- * Yields the entry `top` of `root` and everything below it, folders before their content. Like Git, it follows links.
+ * Yields the entry `top` of `root` and everything below it, folders before their content. Like Git, it follows
+ * symlinks.
  */
 export function* walkRefFolder(
   fs: FileSystem,
@@ -27,7 +28,7 @@ export function* walkRefFolder(
   top: string,
   isPassedOver: (fileName: string) => boolean = () => false,
 ): Generator<FolderEntry> {
-  /** `above` holds the real paths of the folders that led here, to detect a loop of links. */
+  /** `above` holds the real paths of the folders that led here, to detect a loop of symlinks. */
   function* visit(name: string, fileName: string, above: string[]): Generator<FolderEntry> {
     const path = join(root, name);
     const own = linkStatusOf(fs, path);

@@ -42,8 +42,9 @@ export function* unpromised(
     const { objects: promised } = yield* walkObjects(store, { wanted, history }, { done: 0 });
     return absent.filter((number) => promised.find(objects.bytes, number * objects.idLength) < 0);
   }
-  // First walk from the promisor packs' objects that the caller's walk met, even excluded ones, as they nearly always
-  // reach all the absent objects. Only if they do not, walk from every object in the promisor packs.
+  // To find the promised objects, walk from the objects in promisor packs. Start with only those that the caller's walk
+  // met, even as excluded, since they nearly always reach all the absent objects. If they do not, walk from every
+  // object in the promisor packs.
   const met: string[] = [];
   for (let number = 0; number < objects.count; number++)
     if (objects.types[number] !== BLOB && isFetched(number)) met.push(objects.hex(number));

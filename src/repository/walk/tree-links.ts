@@ -13,7 +13,7 @@ export class TreeLinks {
    */
   #items = new Int32Array(1024);
   #used = 0;
-  /** For each tree, where its items start and end, and whether it has runs. */
+  /** For each tree, where its items start and end in `#items`, and whether they include a RUN. */
   #spans = new Int32Array(96);
   #current = 0;
   readonly #stack: number[] = [];
@@ -37,8 +37,8 @@ export class TreeLinks {
   }
 
   /**
-   * Calls `visit` for each object that a tree links to, but skips runs whose base tree `isCovered` accepts. `visit`
-   * must not call `forEach` again.
+   * Calls `visit` for each object that a tree links to. Entries that the tree shares with a delta base are skipped if
+   * `isCovered` accepts that base. `visit` must not call `forEach` again.
    */
   forEach(tree: number, isCovered: (base: number) => boolean, visit: (object: number) => void): void {
     const items = this.#items;
@@ -49,7 +49,7 @@ export class TreeLinks {
       const end = stack.pop() as number;
       const start = stack.pop() as number;
       const span = 3 * (stack.pop() as number);
-      // If the tree has no runs, each item is one entry, so skip straight to the entry `start`.
+      // If the tree shares no entries with a delta base, each item is one entry, so skip straight to the entry `start`.
       let entry = spans[span + 2] ? 0 : start;
       for (let at = spans[span] + entry; at < spans[span + 1] && entry < end; at++) {
         if (items[at] !== RUN) {

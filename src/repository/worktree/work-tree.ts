@@ -34,7 +34,8 @@ export class WorkTree {
     this.refs = refs;
     const path = realPathFrom(fs, gitDir, "index");
     try {
-      // Take the index's time before reading it. A time that is too old only causes extra reads, and hides no change.
+      // Take the index's time before reading the index. If Git rewrites it in between, the time is too old. That only
+      // makes more files be read, and hides no change.
       if (path) this.indexTime = Number(exactStatusOf(fs, path).mtimeNs / 1_000_000_000n);
       const file = path && readFile(fs, path);
       if (file) this.index = parseWholeIndex(repository, gitDir, file);
