@@ -49,7 +49,7 @@ export class IndexCache {
   readonly #job: Job;
   readonly #folder: string;
   #limit: number;
-  /** The keys that this run has used. Their entries are never removed to make room. */
+  /** The cache keys that this command has used. Their entries are never removed to make room. */
   readonly #used = new Set<string>();
 
   constructor(job: Job) {
