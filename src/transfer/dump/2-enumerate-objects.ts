@@ -65,8 +65,8 @@ export class EnumerateObjects extends Stage<SelectionMessage, HeaderMessage | Ob
             )
           : undefined,
         canonicalNames: reproducible,
-        // If a ref points at a tree, a backup leaves out the tree's files that the excluded commits have too. That is
-        // unsafe for a partial clone, since the receiving repository may lack any file of the excluded commits.
+        // If a ref points at a tree, a backup skips the files that this tree shares with the boundary commits. It does
+        // not for a partial clone, whose earlier bundles may lack those files.
         sparesNamedTrees: job.options.keepsGaps && !repository.partialFilters(),
       },
       job,

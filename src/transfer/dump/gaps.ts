@@ -30,8 +30,8 @@ export function* applyFilter(repository: Repository, objects: ObjectSet, { limit
     else if (size >= limit) dropped.push(number);
     if (limit > 0) yield;
   }
-  // A missing blob's size is unknown. But if a partial clone's filter left the blob out, the blob is at least as large
-  // as that filter's limit.
+  // The size of a missing blob is unknown. But if a partial clone's filter left the blob out, the blob is at least as
+  // large as that filter's limit. If that limit is at least `limit`, the bundle's filter leaves the blob out too.
   const cloneLimits = repository.partialFilters()?.map((filter) => blobLimitOf(filter) ?? -1) ?? [];
   const areLarge = cloneLimits.length > 0 && Math.min(...cloneLimits) >= limit;
   const unknown = new Set(areLarge ? yield* unpromised(repository, objects, absent) : absent);

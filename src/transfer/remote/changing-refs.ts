@@ -3,8 +3,8 @@ import { WantRefused } from "../../format/protocol/errors.js";
 
 const ATTEMPTS = 3;
 /**
- * The retries stop once a server has refused to send this many different ids. The limit is high because a server
- * reports only one broken ref per fetch. An id counts as broken once it is refused twice.
+ * The retries stop once a server has refused to send this many different object ids. The limit is high because each
+ * fetch reveals only one refused id, and an id must be refused twice before its refs count as broken.
  */
 const MOST_REFUSED_IDS = 500;
 

@@ -79,8 +79,8 @@ async function prove(
 }
 
 /**
- * Whether the pack has objects that its refs do not reach. Git objects cannot form a cycle, so any unreachable objects
- * include one that nothing points at. It is enough to look for such an object.
+ * Whether the pack has objects that its refs do not reach. It is enough to look for an object that no ref or object
+ * points at: Git objects cannot form a cycle, so if there are unreachable objects, at least one of them is like that.
  */
 export function hasUnreached({ proven: { ids }, links, header }: FetchedPack): boolean {
   const isLinked = new Uint8Array(ids.count);

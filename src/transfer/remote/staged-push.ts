@@ -154,7 +154,7 @@ export class StagedPush {
       this.#refsAtOnce = Math.ceil(refs.length / 2);
     } else if (typeof outcome === "string") {
       // The push was too large, so limit later packs to half the size of this pack. But if the pack was smaller than
-      // the list of ref updates, the list was the cause, and the limit stays.
+      // the list of ref updates, the list was too large and not the pack, so the limit on packs stays.
       if (size > refs.length * COMMAND_SIZE) this.#limit = Math.min(this.#limit, Math.ceil(size / 2));
     } else if (outcome.packProblem || outcome.refused.size === refs.length) {
       this.#refusedInARow = {

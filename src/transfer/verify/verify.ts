@@ -38,7 +38,8 @@ export async function verify(
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
   // `checkOptions` would refuse `repo` and `repositories` as misspellings of `repository`. They are allowed here, since
-  // a caller may use them for its own purposes, and ignoring them only makes the check stricter.
+  // a caller may use them for its own purposes. Ignoring them is safe: without a repository, `verify` can only fail on
+  // more bundles.
   checkOptions({ ...options, repositories: undefined, repo: undefined }, OPTIONS);
   const sources = Array.isArray(source) ? source : [source];
   if (sources.length === 0) throw new GitbaleError("USAGE", "there is no bundle to verify");
