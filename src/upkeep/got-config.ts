@@ -16,7 +16,8 @@ const TOKEN = /#(?:\\.|[^\n])*|\\\r?\n|(["'])((?:\\\1|(?!\\?\1).)*)\1|([{}\n"']|
 const SETTINGS = ["author", "signer_id", "allowed_signers", "revoked_signers"];
 
 /**
- * Returns the top-level settings. A malformed line is an error, since it might have named the author or a revoked key.
+ * Returns the top-level settings. A malformed line is an error, since it might have named the author or a revoked
+ * signing key.
  */
 export function gotSettings(text: string, path: string): Map<string, string> {
   const { top, wrongAt } = parseBlocks(text);

@@ -39,7 +39,7 @@ function packPath({ fs }: Job, name: string): string {
       "UNSUPPORTED",
       `${name} is not a pack: it is ${describeKind("bundle", absolutePath(fs, name))}`,
     );
-  // Accept any file named `*.pack`. If it does not start as a pack does, reading it will report it as damaged.
+  // Accept any file named `*.pack`, even without a pack's signature. The code that reads it then reports it as damaged.
   if (!name.endsWith(".pack") && start.toString("latin1", 0, 4) !== "PACK")
     throw new GitbaleError("USAGE", `${name} is not a pack`);
   return absolutePath(fs, name);

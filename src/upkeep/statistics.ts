@@ -108,7 +108,7 @@ function stateOfGraph(repository: Repository, tips: string[]): Statistics["commi
   const commits = CommitGraphs.suits(repository) ? graphs.tipCommits(tips) : [];
   if (commits.length === 0) return "unsuited";
   if (graphs.canGrow && commits.every((id) => graphs.has(id))) return "current";
-  // Check for replace refs only now, because that reads all the refs again.
+  // Check for replace refs last, because that reads all the refs again.
   if (replacesObjects(repository)) return "unsuited";
   if (graphs.canGrow) return "behind";
   return graphs.layers.length > 0 || graphs.hasUnreadable ? "unfit" : "absent";

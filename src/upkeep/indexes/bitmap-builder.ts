@@ -95,7 +95,8 @@ export class BitmapBuilder {
     const set = newBitSet(this.#subject.ids.count);
     const commits: number[] = [];
     pending[start] = 1;
-    // Go newest first, so that an ancestor's finished set is merged in before the commits that it covers are visited.
+    // Go newest first. An ancestor whose set is already finished is then reached before its own ancestors, and merging
+    // in its set saves visiting them.
     for (let place = start, left = 1; left > 0; place--) {
       if (!pending[place]) continue;
       left--;
@@ -137,7 +138,8 @@ export class BitmapBuilder {
       setBit(set, bit);
       if (objects.types[object] === TREE) trees.push(object);
     };
-    // Skip the entries that a tree shares with a delta base that is in the set, since the base's visit adds them.
+    // If a tree's delta base is in the set, skip the entries that the tree shares with that base. They are added when
+    // the base is visited.
     const isCovered = (base: number): boolean => bitOf[base] !== NONE && hasBit(set, bitOf[base]);
     for (const root of roots) add(root);
     for (const tree of trees) treeLinks.forEach(tree, isCovered, add);

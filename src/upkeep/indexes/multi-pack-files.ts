@@ -74,7 +74,8 @@ export class MultiPackFiles {
       writeFileDurably(fs, this.#path, bytes);
       this.#removeCompanionsBut(bitmap ? bitmapName : "");
     });
-    // `git repack` ignores the lock, and may have removed one of the packs meanwhile. If so, remove the new index.
+    // `git repack` ignores gitbale's lock, and may have removed one of the packs meanwhile. If so, remove the new
+    // multi-pack index.
     this.removeIfNaming(packs.filter(({ path }) => !statusOf(fs, path)).map(indexNameOf));
   }
 

@@ -54,7 +54,7 @@ export function mayPackRefs({ config, isBare }: Repository): boolean {
 
 /** Whether other repositories or refs may use this repository's objects, so that unreachable ones must be kept. */
 export function lendsObjects({ fs, commonDir, config, hidesOwnRefs }: Repository): boolean {
-  // `objects` may be a link to another repository's object folder, and that repository's refs need objects too.
+  // `objects` may be a symlink to another repository's object folder, and that repository's refs need objects too.
   const objects = realPathFrom(fs, commonDir, "objects");
   const home = objects && dirname(objects);
   const isAnothers = home && home !== realPathFrom(fs, commonDir, ".") && gitFolderAt(fs, home);

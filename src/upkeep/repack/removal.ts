@@ -61,7 +61,8 @@ export class Removal {
     for (const [{ pack, stem, modified }, unsaved] of going) {
       const lost = unsaved.filter((number) => !usage.has(number, LOOSE));
       this.#removeGraphsNaming(lost);
-      // Keep a pack whose time has changed. Git touches a pack when it is asked to write an object that the pack has.
+      // Keep a pack whose modification time has changed. Instead of writing an object that a pack already has, Git
+      // touches that pack, so Git may need one of its objects again.
       const wasTouched = unsaved.length > 0 && statusOf(fs, pack.path)?.mtimeMs !== modified;
       if (wasTouched || statusOf(fs, `${stem}.keep`) || statusOf(fs, `${stem}.promisor`)) continue;
       if (!this.#removePack(stem, unsaved)) continue;

@@ -140,8 +140,8 @@ export class Repacking {
         return isLoose && (usage.has(number, LOOSE) || includesBorrowed === true);
       }
       if (!usage.has(number, PACKED | LOOSE)) return false;
-      // Skip a reachable loose object if one of the packs that stay already has it. Pack an unreachable one anyway: it
-      // would otherwise take on that pack's older time, and expire too early.
+      // Skip a reachable loose object if one of the packs that stay already has it. Do not skip an unreachable loose
+      // object: its only copy would then be in that older pack, and it would expire too early.
       return (
         !usage.has(number, REACHABLE) ||
         usage.has(number, PACKED) ||
@@ -187,7 +187,8 @@ export class Repacking {
   *#writeIndexes(main: Pack[], all: Pack[], cruft: Pack[]): Work<void> {
     const { usage } = this;
     const { bitmap, multiPackIndex } = this.#plan;
-    // Leave out a pack that has an object twice: the index would record one copy, and Git might find the other.
+    // Leave a pack that has an object twice out of the multi-pack index. That index would record one copy, while the
+    // pack's own index might lead Git to the second copy.
     const twice = multiPackIndex ? all.filter((pack) => !main.includes(pack) && hasDuplicates(pack)) : [];
     const packs = multiPackIndex ? all.filter((pack) => pack.index.count > 0 && !twice.includes(pack)) : main;
     if (packs.length === 0 || (!bitmap && !multiPackIndex)) return;

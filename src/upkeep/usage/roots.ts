@@ -58,7 +58,7 @@ export interface OtherRoots {
   keptByGit: string[];
   /** The ids that only gitbale keeps, such as ORIG_HEAD. Git may already have pruned part of their history. */
   keptByUs: string[];
-  /** Messages about signs that some roots could not be read. If there are any, upkeep must drop no object. */
+  /** Messages that each say why the lists of roots may be incomplete. If there are any, upkeep must drop no object. */
   doubts: string[];
 }
 
