@@ -12,7 +12,7 @@ export interface ExpectedFile {
   /** The file's permission bits, or as a boolean only whether the file is executable. */
   mode?: number | boolean;
   target?: string;
-  /** The hash of the file's content or of the link's target, in hex. */
+  /** The hash of the file's content or of the symlink's target, in hex. */
   digest?: string;
   /** Starts the hash for `digest`, given the size of the content. Default: SHA-256. */
   hasherFor?(size: number): Hash;

@@ -178,8 +178,8 @@ async function drillSnapshots(
     const manifest = await run.manifestOf(id);
     const outcome = await run.restore(id);
     const { restoreSeconds = null, objects = 0, lfsObjects = 0, losses = [], leftOut = [] } = outcome ?? {};
-    // The catalog forgets an accepted loss once a later snapshot has the missing item again. For an older snapshot,
-    // only its own manifest still shows that the user accepted its losses.
+    // A snapshot's own manifest also counts as proof that its losses were accepted. The catalog alone is not enough for
+    // an older snapshot, as the catalog forgets an accepted loss once a later snapshot has the missing item again.
     const wasAccepted = manifest?.accepted === manifest?.skipped && manifest?.accepted === losses.length;
     const acceptances = new Acceptances(accepted, outcome?.salt);
     const isKnown = (loss: Finding): boolean => retired || wasAccepted || acceptances.coversStored(loss);

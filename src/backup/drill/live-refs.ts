@@ -18,8 +18,8 @@ export async function readLiveRefs(job: Job, against: string): Promise<RefCompar
   const remote = new (await import("../../transfer/remote/remote.js")).Remote(job, against);
   const { values } = await remote.listRefs();
   await remote.hangUp();
-  // In protocol version 0, a server lists symbolic refs other than HEAD as plain ids, and omits a ref whose target is
-  // missing. So refs are compared by the ids that they resolve to. HEAD is also compared by its target.
+  // In protocol version 0, a server lists symbolic refs other than HEAD as plain object ids, and omits a ref whose
+  // target is missing. So refs are compared by the ids that they resolve to. HEAD is also compared by its target.
   return (saved) =>
     differences(saved, values).filter(
       ({ name, snapshot, live }) =>

@@ -9,7 +9,7 @@ import type { DrilledRepository } from "./drill.js";
 export const ACCEPT_ON_NEXT_BACKUP = "add --accept-missing to the next backup, which records it as known";
 
 /**
- * The commands that a drill's report suggests. None is suggested for a tar file, as the commands change the store and a
+ * The commands that a drill's report suggests. None is suggested for a tar file, as the commands change a store, and a
  * tar file cannot be changed.
  */
 export class NextSteps {

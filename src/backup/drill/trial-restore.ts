@@ -17,8 +17,8 @@ import { compareFiles } from "./compare-files.js";
 export interface RefDifference {
   name: string;
   /**
-   * The ref's value in the snapshot: an id, the target of a symbolic ref, or `null` if the ref does not exist. `live`
-   * has the same form.
+   * The ref's value in the snapshot: an object id, the target of a symbolic ref, or `null` if the ref does not exist.
+   * `live` has the same form.
    */
   snapshot: string | null;
   live: string | null;

@@ -3,7 +3,7 @@ import type { BundleHeader } from "../../format/bundle/header.js";
 export interface BundleChoice {
   /** The positions in the chain of the bundles to read, in ascending order. */
   places: number[];
-  /** The ids to look for in the bundles: the wanted ids, and the tags that may point at a fetched object. */
+  /** The object ids to look for in the bundles: the wanted ids, and the tags that may point at a fetched object. */
   sought: string[];
 }
 
@@ -21,7 +21,8 @@ export function chooseBundles(
   const tips = headers.map(({ refs }) => new Set(refs.map(({ id }) => id)));
   const firstPlaceOf = (id: string): number => tips.findIndex((set) => set.has(id));
   const placesFor = (ids: string[]): number[] => {
-    // An id that is no bundle's tip gets the position -1. It may lie in any earlier bundle, so all of them are read.
+    // An object id that is no bundle's tip gets the position -1. The object may lie in any earlier bundle, so all
+    // earlier bundles are read.
     const needed = new Set(ids.filter((id) => !has(id)).map(firstPlaceOf));
     const places: number[] = [];
     for (let place = headers.length - 1; place >= 0; place--) {

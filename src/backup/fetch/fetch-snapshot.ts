@@ -74,7 +74,8 @@ export async function fetchSnapshot(
   const fetch = { ...request, job, repository, label, haves: havesOf(repository, request) };
   return fetchPack(fetch).catch((error) => {
     if (fetch.haves.length === 0 || !hasCode(error, "DAMAGED")) throw error;
-    // The damage may be in the receiving repository's history, so the second try fetches everything.
+    // The damage may be in the receiving repository's history, which the first try has walked. The second try ignores
+    // that history and fetches everything.
     return fetchPack({ ...fetch, haves: [] });
   });
 }

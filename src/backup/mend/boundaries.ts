@@ -41,8 +41,9 @@ export function* planShallowFile(
   let added = boundaries.filter((id) => !listed.has(id) && history.parentIdsOf(id).some(isLacking));
   const times = added.map((id) => history.time(history.objects.find(Buffer.from(id, "hex"), 0)));
   const oldest = times.reduce((a, b) => Math.min(a, b), Infinity);
-  // Unreachable commits older than the backup's shallow boundary show that the clone was deepened after the backup. The
-  // missing parents are then really lost, and the boundary is not put back.
+  // If the repository has unreachable commits that are older than the backup's shallow boundary, the clone was deepened
+  // after the backup. It should then have the boundary's parents, so they count as lost, and the boundary is not put
+  // back.
   if (added.length > 0 && !isDamaged && (yield* lostAndFound.hasUnreachableAsOldAs(oldest, boundaries)))
     added = [];
   if (added.length > 0)

@@ -122,7 +122,7 @@ async function savedConfigOf(
   return readFiles && (await backups.unlessDamaged(label, readFiles()))?.configs.get(name);
 }
 
-/** Whether a config is a copy of the newest backup's config that was truncated in the middle of a line. */
+/** Whether `bytes` equal the start of the newest backup's config, and break off in the middle of a line. */
 async function isCutInMidLine(bytes: Buffer, backups: Backups): Promise<boolean> {
   if (bytes.at(-1) === 10) return false;
   for await (const copy of backups.copies()) {
@@ -192,7 +192,7 @@ function parsed(bytes: Buffer): Config | undefined {
   return unlessDamaged(() => new Config(parseConfig(decodeText(bytes), "config")));
 }
 
-/** Tells a repository's hash from the length of the ids in the names of its packs and loose objects. */
+/** Tells a repository's hash from the length of the object ids in the names of its packs and loose objects. */
 function hashOfObjects(fs: FileSystem, objects: string): HashName | undefined {
   for (const folder of listFolder(fs, objects).filter((name) => /^([0-9a-f]{2}|pack)$/.test(name))) {
     for (const name of listFolder(fs, join(objects, folder))) {

@@ -241,8 +241,8 @@ async function* relatedCopies(
 }
 
 /**
- * For a mend that fails while it applies its repairs: lists the planned ref updates in the error message. A second run
- * would not report the refs that this run has set already.
+ * For a mend that fails while it applies its repairs: lists the planned ref updates in the error message. The user
+ * would otherwise never learn of the refs that were already set, as a second mend finds them sound.
  */
 function withPlannedRefs(caught: unknown, mended: MendedRef[]): GitbaleError {
   const error = toGitbaleError(caught);

@@ -25,7 +25,8 @@ export async function planRefusals(
   for (const { path, problem, linkTarget, isSubmodule } of await findRefusals(job, repository)) {
     if (repairs.hasPlanFor(path)) continue;
     // If another user owns the repository (`foreign`), the `.git` file is not rewritten. The file lies outside the Git
-    // folder, at a path that the owner controls, so the owner could make this user write anywhere.
+    // folder, at a path that the owner controls, so the owner could redirect the write to any file that the mend's user
+    // may change.
     if (linkTarget && !foreign) {
       const seen = readFile(fs, path);
       const [from, to] = [dirname(path), linkTarget].map((each) => realPathFrom(fs, each, ".") ?? each);

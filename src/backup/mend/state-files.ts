@@ -19,7 +19,8 @@ export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repa
   const isCommit = (id: string): boolean =>
     pool.isKept(Buffer.from(id, "hex")) && store.typeOf(Buffer.from(store.peel(id) ?? id, "hex")) === COMMIT;
   if (hasDamagedOrigHead(repository, gitDir)) setAside("ORIG_HEAD");
-  // An empty `config.worktree` is only reported, since Git leaves the file empty when its last setting is removed.
+  // An empty `config.worktree` is reported but not replaced. It may be undamaged, since Git leaves the file empty when
+  // its last setting is removed.
   if (read("config.worktree")?.length === 0 && repository.localConfig.isOn("extensions.worktreeconfig"))
     job.findings.add(
       "needs-attention",
@@ -27,8 +28,8 @@ export function planStateFiles(pool: ObjectPool, workTree: DamagedWorkTree, repa
       `${prefix}config.worktree is empty; if it had settings, such as those of a sparse checkout, make them again`,
     );
   for (const { command, name } of damagedOperations(repository, gitDir, isCommit)) {
-    // These two files are set aside by the mend, because Git treats them as refs and has no command that deletes an
-    // unreadable ref.
+    // The mend itself sets aside `CHERRY_PICK_HEAD` and `REVERT_HEAD`, because Git treats them as refs and has no
+    // command that deletes an unreadable ref.
     if (name === "CHERRY_PICK_HEAD" || name === "REVERT_HEAD") setAside(name);
     const message = `it is damaged, so the ${command} cannot go on; end the ${command}, which keeps your files`;
     job.findings.add("not-mended", prefix + name, message, { remedy: workTree.git(command, "--quit") });

@@ -24,13 +24,14 @@ import { readReftables } from "./refs/reftables.js";
 import { gitIn } from "./shared/commands.js";
 import type { Repairs } from "./shared/repairs.js";
 
-/** An id that `git fsck` starts from. */
+/** An object id that `git fsck` starts from. */
 export interface Root {
   id: string;
   /** What names the id, such as a ref or `the index`. */
   name: string;
   /**
-   * If a reflog or an index names the id: the command that removes the id from there, for use if the object is lost.
+   * If a reflog or an index names the object: the command that removes that reflog or index entry, for use if the
+   * object is lost.
    */
   dropCommand?: Remedy;
 }
@@ -128,7 +129,7 @@ export class DamagedWorkTree {
     const isThere = ({ path }: IndexEntry): boolean =>
       top !== undefined && linkStatusOf(fs, join(top, path)) !== undefined;
     const entries = this.#index || (top && (this.prefix || !isBare)) ? this.committedEntries(head) : [];
-    // A missing index is no damage if none of HEAD's files is there, as after `git clone --no-checkout`.
+    // A missing index is no damage if none of HEAD's files is on disk, as after `git clone --no-checkout`.
     if (!this.#index && !entries.some(isThere)) return;
     const isSparse = top !== undefined && config.isOn("core.sparsecheckout") === true;
     for (const entry of entries) entry.isSkipped = isSparse && !isThere(entry);

@@ -6,8 +6,8 @@ import type { StoreChoice } from "../../store/choose.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
 
 /**
- * The `gitbale drill` command for the store and keys that a restore used. A piped archive has no path to put in a
- * command, so the result is then a plain phrase.
+ * The `gitbale drill` command for the store and decryption keys that a restore used. A piped archive has no path to put
+ * in a command, so the result is then a plain phrase.
  */
 export function drillAdvice(job: Job, store: Store, choice: StoreChoice, ...flags: string[]): string {
   if (typeof choice.store !== "string") return "A drill of the same archive";

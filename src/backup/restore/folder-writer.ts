@@ -37,7 +37,7 @@ export class FolderWriter {
   }
 
   /**
-   * Writes a file, folder or link below `folder`, replacing nothing. The caller must have checked `file.path` with
+   * Writes a file, folder or symlink below `folder`, replacing nothing. The caller must have checked `file.path` with
    * `isSafePath`.
    */
   async add(folder: string, file: Omit<SavedFile, "data">, content: Blocks = []): Promise<void> {
@@ -53,7 +53,7 @@ export class FolderWriter {
     }
   }
 
-  /** Whether a file or link was added at this full path. */
+  /** Whether a file or symlink was added at this full path. */
   has(path: string): boolean {
     return this.#added.has(path);
   }
@@ -74,14 +74,14 @@ export class FolderWriter {
   }
 
   /**
-   * Makes the symbolic links, then syncs everything. A link whose name is taken is skipped, which can happen on a disk
-   * that ignores case. If a link below `gitDir` has the same path as a folder, the snapshot is forged and the restore
-   * fails.
+   * Makes the symlinks, then syncs everything. A symlink whose name is taken is skipped, which can happen on a disk
+   * that ignores case. If a symlink below `gitDir` has the same path as a folder, the snapshot is forged and the
+   * restore fails.
    */
   async finish(gitDir: string): Promise<void> {
     const fs = this.#fs;
     for (const [path, target] of this.#links.splice(0)) {
-      // Every folder above a written file exists by now, so no link can take such a folder's place.
+      // Every folder above a written file exists by now, so no symlink can take such a folder's place.
       const isForged = linkStatusOf(fs, path)?.isDirectory() && pathBelow(gitDir, path) !== undefined;
       if (isForged || !target || target.includes("\0"))
         throw damaged(`the snapshot has a link at ${path} that is not safe to make`);

@@ -49,8 +49,7 @@ export async function pushLfs(
     if (pointer && files.has(pointer.id)) sizes.set(pointer.id, pointer.size);
     await job.pause();
   }
-  // The files go to the server that the user named. A URL in the snapshot's `.lfsconfig` must not send them
-  // elsewhere.
+  // The LFS files go to the server that the user named, even if the snapshot's `.lfsconfig` names another server.
   const named = readLfsConfig(store, head)?.url;
   if (named && sizes.size > 0)
     job.findings.add(

@@ -79,7 +79,7 @@ export interface Rebuilt {
   checkouts: CheckedOut[];
   /** The work trees that came back with their uncommitted work. */
   uncommitted: RestoredWork[];
-  /** For each config file, the keys whose values may differ from the snapshot's. */
+  /** For each config file, the settings whose values may differ from the snapshot's. */
   changedKeys: ReadonlyMap<string, ReadonlySet<string>>;
   /** The full paths of the files that could not be written as they were saved. */
   unwritten: ReadonlySet<string>;
@@ -131,7 +131,8 @@ export async function rebuild(
     const hash = hashNamed(manifest.parts[i].hash) as HashAlgorithm;
     layOutBareRepository(job.fs, layout.gitDirOf(part), { hash, filter: part.filter });
   }
-  // The folders get their modes before any content, so that other users can never read a private repository.
+  // The Git folders get their modes before anything is written into them, so that other users can never read a private
+  // repository.
   for (const part of state.parts) setFolderMode(job, layout.gitDirOf(part), part.mode);
   if (!layout.isBare) setFolderMode(job, root, state.parts[0].workTreeMode);
 

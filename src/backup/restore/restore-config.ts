@@ -35,7 +35,7 @@ const HEADING = /^([ \t]*\[[\w.-]+ +"(?:(?:gitdir|worktree)(?:\/i)?:)?)((?:[^"\\
 const COMMAND = /^(alias|filter|pager)\.|(command|cmd|helper|textconv|driver|editor|pager|fsmonitor)$/;
 
 export class RestoredConfig {
-  /** For each config file, the keys whose values may differ from the snapshot's. */
+  /** For each config file, the settings whose values may differ from the snapshot's. */
   readonly changed = new Map<string, Set<string>>();
   /**
    * Set if a bare restore puts the Git folder at the path from which it was backed up. The saved `core.worktree` is
@@ -109,8 +109,8 @@ export class RestoredConfig {
         "lfs.storage",
         `lfs.storage was ${storage}; the copy has its LFS files in its own Git folder`,
       );
-    // `core.bare` and `core.worktree` stay in `config.worktree` if they were there. In `config`, they would apply to
-    // linked work trees too.
+    // If `core.bare` and `core.worktree` were saved in `config.worktree`, they stay in that file. In `config`, they
+    // would apply to linked work trees too.
     const ownFile = join(gitDir, "config.worktree");
     const saved = readPlainConfig(
       this.#job.fs,
@@ -185,8 +185,8 @@ export class RestoredConfig {
   }
 
   /**
-   * Sets `settings` in one config file, where `null` removes a key. Then changes paths into the original repository so
-   * that they lead into the restored copy. Included config files get the same change if they lie in the Git folder.
+   * Sets `settings` in one config file, where `null` removes a setting. Then changes paths into the original repository
+   * so that they lead into the restored copy. Included config files get the same change if they lie in the Git folder.
    */
   #adjust(
     part: PartState,

@@ -26,14 +26,15 @@ export async function restoreOwner(
   const now = permissionsOf(fs, built);
   if (user === undefined || !now) return;
   const owner: Owner = state.owner ?? now;
-  // As in tar, the owner's name wins over the saved numeric id, which may be another account's on this machine.
+  // As in tar, the owner is looked up by the saved user name first. The saved numeric uid may belong to another account
+  // on this machine.
   const former = {
     uid: idOfAccount(fs, "passwd", owner.user) ?? owner.uid,
     gid: idOfAccount(fs, "group", owner.group) ?? owner.gid,
   };
   const keepsFolderOwner = user === 0 && now.uid !== 0;
   const { uid, gid } = keepsFolderOwner ? now : former;
-  // A folder changes owner after its content, so that the new owner cannot swap an entry for a link during the walk.
+  // A folder changes owner after its content, so that the new owner cannot swap an entry for a symlink during the walk.
   const chownAll = async (path: string, withFolders: boolean): Promise<void> => {
     const status = exactStatusOf(fs, path);
     const isFolder = typeOfFile(status) === "directory";
@@ -50,7 +51,8 @@ export async function restoreOwner(
       for (const { gitDir, top, hash } of [...checkouts, ...uncommitted.filter(({ tree }) => !tree.isGot)])
         if (top) refreshIndex(fs, gitDir, top, hash);
       await chownAll(built, true);
-      // A destination that exists, such as a mount point, is filled and not replaced, so its owner must be changed too.
+      // If the destination folder exists already, as a mount point does, the restore moves the files into it. So that
+      // folder needs the new owner too.
       if (user === 0 && !keepsFolderOwner && linkStatusOf(fs, destination))
         fs.lchownSync?.(systemPath(destination), uid, gid);
     }

@@ -115,7 +115,7 @@ export interface RestoredWork {
   /** The saved index, for `writeSavedIndex`. */
   index: IndexFile | undefined;
   planned: PlannedFile[];
-  /** How many files and links were written. */
+  /** How many files and symlinks were written. */
   files: number;
 }
 

@@ -118,7 +118,9 @@ export function indexEntriesOf(objects: ObjectStore, commit: string): IndexEntry
     .map(({ name: path, mode, id }) => ({ path, mode, id, stat: [], stage: 0, isSkipped: false }));
 }
 
-/** Writes the first refs and reflogs of `gitDir`, which is the repository's Git folder or a linked work tree's. */
+/**
+ * Writes refs and reflogs into `gitDir`, which has none yet. It is the repository's Git folder or a linked work tree's.
+ */
 export function writeNewRefs(
   { fs, hash, objects, refFormat }: Repository,
   gitDir: string,

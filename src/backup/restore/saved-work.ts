@@ -23,7 +23,7 @@ export class SavedWork {
   readonly #storedRepository: StoredRepository;
   readonly #objects: ObjectStore;
   readonly #trees: SavedWorkTree[];
-  /** The main work tree's files and links. */
+  /** The main work tree's files and symlinks. */
   readonly #files: Map<string, PlannedFile>;
   readonly #stagedIds: Map<string, string>;
 
@@ -87,8 +87,8 @@ export class SavedWork {
   }
 
   /**
-   * Copies a file's bytes, or a link's target, into a scratch file and returns its path. If the stored file is damaged,
-   * the copy fails before the caller has printed any byte.
+   * Copies a file's bytes, or a symlink's target, into a scratch file and returns its path. If the stored file is
+   * damaged, the copy fails before the caller has printed any byte.
    */
   async copyOut(job: Job, path: string): Promise<string> {
     const copy = job.scratch.createFile();

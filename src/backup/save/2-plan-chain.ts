@@ -1,10 +1,10 @@
 /**
- * Step 2: decides which of the last snapshot's bundles the new snapshot builds on, for the repository and each submodule.
+ * Step 2: decides which of the last snapshot's bundles to build on, for the repository and each submodule.
  *
  * - A first backup, `--full`, different `--recipient` keys or a failed drill begin a new chain.
  * - Otherwise the chain goes on, up to its first bundle that is missing or damaged.
  * - A chain that has grown long is merged or begun again, by the rules in `chains/chain-length.ts`.
- * - Each part also gets its plan for sharing bundles with forks, which the files in `sharing/` make and follow.
+ * - Each chain also gets a plan for sharing bundles with forks, which the files in `sharing/` make and follow.
  *
  * Four facts come to light only when objects are read, and each changes the plan in a later step:
  *
@@ -46,7 +46,7 @@ export async function planChains(
   return { full, parts };
 }
 
-/** Plans the next bundle of a sound chain. */
+/** Plans the next bundle of a chain whose bundles are all undamaged. */
 export function planOn(chain: Chain | undefined, format: Format): ChainPlan {
   if (!chain) return NEW_CHAIN;
   const { bundles, coverage } = chain;
@@ -73,14 +73,17 @@ function hasFailedDrill(
   return true;
 }
 
-/** The part's chain in the last snapshot, cut before the first bundle that is missing, damaged or undescribed. */
+/**
+ * The chain of bundles that the repository or submodule has in the last snapshot, truncated before the first bundle
+ * that is missing or damaged, or whose description cannot be read.
+ */
 async function soundChainOf(
   job: Job,
   last: LastSnapshot,
   stored: StoredData,
   part: SourcePart,
 ): Promise<Chain | undefined> {
-  // `partOf` finds nothing if the last snapshot is encrypted to other keys.
+  // `partOf` finds nothing if the last snapshot is encrypted to other public keys than the new snapshot.
   const saved = last.partOf(keyOf(part));
   const chain = saved?.hash === part.hash ? last.chains.get(saved) : undefined;
   if (!saved || !chain) return undefined;

@@ -19,8 +19,8 @@ export async function acquireObjects(
   const replaces = (task.replaces ?? task.listed?.replaces) === true;
   const wasRetired = inStore !== undefined && isRetired(inStore.entry, inStore.ids);
   const isSamePlace = last?.manifest.source === source.origin;
-  // If the stored name was retired, or has passed to another repository, the source may be a fork of the repository
-  // that was saved under that name before. Ruling out a fork takes the source's whole history.
+  // If the name in the store was retired or has changed hands, the source may be only a fork of the repository that
+  // last had the name. Ruling out a fork takes the source's whole history.
   const isInDoubt = wasRetired || (replaces && isSamePlace);
   const acquire = async ({ part, chain, sharing }: PlannedPart): Promise<AcquiredPart> => {
     const contents = await part.acquire({ writer, chain, sharing, needsAll: !isSamePlace || isInDoubt });

@@ -53,8 +53,8 @@ export async function writeFiles(
   });
   await uncommitted?.begin(separate, keepsSecrets);
 
-  // Objects and LFS files, one repository at a time. A superproject comes before its submodules, whose commits it
-  // names.
+  // Objects and LFS files, one repository at a time. A superproject comes before its submodules, as its history says
+  // which submodule commits must be saved.
   const lastTime = Date.parse(last?.manifest.time ?? "");
   const chains: SavedObjects[] = [];
   const lfsLists: ListedFile[][] = [];
@@ -106,8 +106,8 @@ export async function writeFiles(
   const leftOut = findings.all.filter(({ kind }) => kind === "left-out");
   if (leftOut.length > 0) state.leftOut = [...new Set(leftOut.map(({ message }) => message))];
   // Files that are stored separately, such as annexed and uncommitted files, are added to the main repository's LFS
-  // list. The reason is that `forget` keeps the files in that list in every gitbale release, even in a release that
-  // knows nothing of separate files.
+  // list. An older gitbale release knows nothing of separate files, and its `forget` would delete them. But every
+  // release keeps the files in the LFS list.
   if (separate.needed.length > 0) {
     state.parts[0].lfsCount = lfsLists[0].length;
     if (!writer.format.hasSeparateFiles) state.skipped.push(NEEDS_NEWER_RELEASE);

@@ -73,8 +73,8 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
   const known = new Set(
     await acceptances.coveredAmong(losses, async () => last?.losses() ?? { accepted: 0 }),
   );
-  // An LFS file that the clone never downloaded is accepted as missing for this snapshot alone, as a later checkout
-  // may need the file.
+  // An LFS file that the clone never downloaded counts as an accepted loss in this snapshot, but the catalog does not
+  // remember it as accepted. If a later checkout needs the file, its absence must be reported.
   const isUnfetched = (loss: Finding): boolean =>
     loss.kind === "missing-lfs-file" && written.unfetchedLfs.has(loss.id as string);
   const lasting = losses.filter((loss) => known.has(loss) || (acceptMissing && !isUnfetched(loss)));
@@ -147,8 +147,8 @@ async function updateCatalog(
 ): Promise<void> {
   const current = { name, accepted };
   if (JSON.stringify(entry) === JSON.stringify(current)) return;
-  // After a repository's first backup, the entry need not be synced to disk. If a power cut undoes the write, the entry
-  // says `isBegun` again, and the next backup clears that flag.
+  // After a repository's first backup, its catalog entry need not be synced to disk. If a power cut undoes the write,
+  // the entry says `isBegun` again, and the next backup clears that flag.
   const durability = ids.length === 0 && !entry && !accepted ? "later" : "now";
   await new Catalog(stored.repository.store).put(current, durability);
 }

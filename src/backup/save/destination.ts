@@ -59,8 +59,8 @@ export async function intoStore<T>(
     const last = await LastSnapshot.read(job, repository, ids, recipients?.encryption ?? null);
     const catalog = new Catalog(store);
     const entry = await catalog.entryOf(name);
-    // `isBegun` records that a first backup has started. If that backup is interrupted, the repository is then not
-    // mistaken for one that has lost its snapshots.
+    // `isBegun` records that a first backup has started. Without it, a repository whose first backup was interrupted
+    // could be mistaken for one that has lost its snapshots.
     if (!entry && ids.length === 0) await catalog.put({ name, isBegun: true });
     // If two stores were copied into one folder, the store's marker file may state an older format than the last
     // snapshot has. The newer format counts.
@@ -103,7 +103,7 @@ export async function intoArchive<T>(
 
 /**
  * Makes the next snapshot id, such as `000012-3fa9c01b`. The number counts the repository's snapshots, and the random
- * suffix keeps two stores from using the same id.
+ * suffix keeps two stores from using the same snapshot id.
  */
 function idAfter(lastId: string | undefined): string {
   return `${String(sequenceOf(lastId ?? "0") + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;

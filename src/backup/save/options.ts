@@ -51,11 +51,13 @@ export interface BackupOptions extends JobOptions, OptionsOf<typeof BACKUP_OPTIO
  * gitbale release.
  */
 export interface BackupTask extends BackupOptions {
-  /** The id of the queued job. A second try at that job may take over the lock of the first. */
+  /**
+   * The id of the queued job. If the queue retries the job, the retry may take over the first try's lock in the store.
+   */
   task?: string;
   /**
-   * If the repository is a fork with new commits, lets the backup return a list of them instead of taking a snapshot.
-   * See `sharing/defer.ts`.
+   * Lets the backup of a fork return a list of the fork's new commits instead of taking a snapshot. See
+   * `sharing/defer.ts`.
    */
   mayDefer?: boolean;
   sharing?: SharingPlan;

@@ -99,7 +99,8 @@ async function examinePack(found: Examination, stem: string): Promise<PackIndex 
     );
   if (!isKept) return old;
   repairs.report(path, problem, size ? "salvaged, and set aside" : "its files were set aside");
-  // The index is removed last, so that after a killed run the index still tells what the pack held.
+  // The `.idx` file is removed last. If the mend is killed first, the next mend can still read from it what the pack
+  // held.
   for (const suffix of [".pack", ...COMPANIONS, ".keep", ".promisor", ".idx"])
     repairs.setAside(stem + suffix);
   return old;
@@ -108,7 +109,8 @@ async function examinePack(found: Examination, stem: string): Promise<PackIndex 
 async function indexIfSound(pool: ObjectPool, path: string): Promise<PackIndex | undefined> {
   const { job, store } = pool;
   try {
-    // The checksum is quick to check, and a pack that fails the check is spared the slow indexing.
+    // The pack's checksum is compared first, as that is quick. A pack with a wrong checksum is spared the slow
+    // indexing.
     if (!(await job.run(hasRightChecksum(job.fs, path, store.hash)))) return undefined;
     const { index, hasLfsPointers } = await indexPackFile(job, store.hash, path);
     pool.hasLfsPointers ||= hasLfsPointers;
@@ -170,7 +172,10 @@ function claimForRepair({ pool, damagedLenders }: Examination, path: string): bo
   return isOwn;
 }
 
-/** Whether two pack indexes say the same. Their bytes may differ, as the stored index may be of an older version. */
+/**
+ * Whether the stored index of a pack has the same entries as the freshly built index. Their bytes may differ, as the
+ * stored index may be of an older version.
+ */
 function agree(stored: PackIndex, fresh: PackIndex): boolean {
   if (stored.bytes.equals(fresh.bytes)) return true;
   if (stored.count !== fresh.count || !stored.packChecksum.equals(fresh.packChecksum)) return false;

@@ -70,7 +70,7 @@ export class PackSalvage {
         const isLocated = error instanceof LocatedError && hasCode(error, "DAMAGED");
         const at = isLocated ? offsets.indexOf(error.location.offset ?? -1) : -1;
         if (at < 0) throw error;
-        // The entry passed its checksums and is damaged all the same, so try again without it.
+        // The pack entry has the right checksums, but indexing has found it damaged. Drop it and index the rest again.
         this.#drop([entries[at]]);
       });
       if (indexed?.index) {

@@ -24,7 +24,7 @@ import type { ObjectPool } from "./object-pool.js";
 /** Folders in a Git folder that can be large, and hold none of the repository's objects. */
 const WITHOUT_OBJECTS = new Set(["annex", "lfs", "logs", "modules", "refs", "reftable", "worktrees"]);
 
-/** The plain files at or below a path. No link is followed, and a folder that cannot be listed is passed over. */
+/** The plain files at or below a path. No symlink is followed, and a folder that cannot be listed is passed over. */
 export function* filesBelow(fs: FileSystem, path: string): Generator<{ path: string; size: number }> {
   const status = unlessItFails(() => linkStatusOf(fs, path));
   if (status?.isFile()) yield { path, size: status.size };
@@ -106,8 +106,8 @@ export class StrayFiles {
   }
 
   /**
-   * Whether the pool reads the file already. A damaged loose file is not in use, and is worth reading: it may hold
-   * another object than its name says.
+   * Whether the pool reads the file already. The pool skips a loose object file that is damaged, but such a file is
+   * worth reading as a stray: it may hold a sound object under the wrong name.
    */
   #isInUse(path: string): boolean {
     const pool = this.#pool;

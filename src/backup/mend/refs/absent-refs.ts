@@ -38,7 +38,7 @@ export function offerAbsentRefs(pool: ObjectPool, absent: AbsentRef[]): void {
     );
   };
   const direct = absent.filter(({ value }) => !targetOf(value));
-  // A fetch from the repository itself needs neither the store nor its key.
+  // A fetch from the repository itself needs neither the store nor its decryption key.
   for (const refs of batchesOf(direct.filter(({ value }) => pool.isOriginal(value))))
     offer(refs, gitIn(repository, ...FETCH, ".", ...refs.map(({ name, value }) => `${value}:${name}`)));
   const pruned = direct.filter(({ value }) => !pool.isOriginal(value));

@@ -9,7 +9,7 @@ export interface DamagedRefs {
   values: Map<string, RefValue>;
   /** The refs that cannot be read, each with the reason. */
   broken: Map<string, string>;
-  /** The ref files whose names Git does not allow, each with the id in the file, if there is an id. */
+  /** The ref files whose names Git does not allow, each with the object id in the file, if it has one. */
   misnamed?: Map<string, string | undefined>;
   /** The values in `packed-refs`, even of refs that also have a loose file. */
   packed: ReadonlyMap<string, string>;

@@ -27,13 +27,13 @@ export interface Doubts {
   /** Set if entries of the stash list may have been lost. */
   stashes: boolean;
   /**
-   * The ids that mended refs got from reflogs. A reflog may have lost its newest entries, so dangling descendants of
-   * these ids get a ref below `refs/lost-found`.
+   * The object ids that mended refs got from reflogs. A reflog may have lost its newest entries, so dangling
+   * descendants of these ids get a ref below `refs/lost-found`.
    */
   logged: string[];
   /**
-   * The ids that mended refs got from another source, such as a backup. A descendant of such an id gets a ref below
-   * `refs/lost-found` if any reflog names the descendant.
+   * The object ids that mended refs got from a source other than a reflog, such as a backup. A descendant of such an id
+   * gets a ref below `refs/lost-found` if any reflog names the descendant.
    */
   guessed: string[];
   /** Objects that a ref is known to have pointed to. */
@@ -124,7 +124,7 @@ export class LostAndFound {
   }
 
   /**
-   * The `ids` that are not a parent of another of the `ids`. An id in `named` is kept even if it is such a parent.
+   * Returns `ids` without the commits that are parents of other commits in `ids`. A commit in `named` is always kept.
    */
   #tipsAmong(ids: string[], named: Doubts["named"]): string[] {
     const history = new CommitHistory(this.#pool.store);

@@ -43,9 +43,9 @@ export async function mendRefs(
     .earlierNotes(LOST_VALUES)
     .map((line) => line.split(" "))
     .filter(([id]) => id.length === 2 * pool.store.hash.length);
-  // An earlier mend changed refs because these commits were lost. If this mend has recovered such a commit, the commit
-  // gets a ref below `refs/lost-found`. If the commit was there before this mend, it gets no ref: the user has fetched
-  // it, or has deleted the ref that an earlier mend made for it.
+  // An earlier mend changed refs because these commits were lost. If the current mend has recovered such a commit, the
+  // commit gets a ref below `refs/lost-found`. A commit that was back before the current mend gets no ref: the user has
+  // fetched it, or has deleted the ref that an earlier mend made for it.
   for (const [id, name] of earlier.filter(([each]) => !pool.isOriginal(each)))
     doubts.named.set(id, { problem: "it was lost, and has turned up", source: `the old value of ${name}` });
 

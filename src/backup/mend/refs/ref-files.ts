@@ -18,8 +18,8 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
   const { fs, hash, gitDir, commonDir } = location;
   const isMain = gitDir === commonDir;
   const isOwn = (name: string): boolean => isMain || isPerWorkTree(name);
-  // Each file's bytes are read before the refs are parsed, so that `Repairs` notices any later change by Git and does
-  // not overwrite it.
+  // Each ref file's bytes are read before the refs are parsed. `Repairs` compares the file with these bytes before
+  // rewriting it, and so never overwrites a change that Git has made since.
   const listed = readLooseRefs(location);
   const seen = new Map(
     [...listed.values.keys(), ...listed.broken.map(({ name }) => name)].filter(isOwn).flatMap((name) => {
@@ -81,12 +81,12 @@ export function readRefFiles(location: RefLocation): DamagedRefs {
         const content = value === undefined ? undefined : encodeText(`${value}\n`);
         repairs.rewrite({ path: looseRefPath(location, name), seen: seen.get(name), content });
       };
-      // The refs below `refs/lost-found` are written first. Otherwise a run that is killed after mending the other refs
-      // would leave no damage for the next run to notice, and the lost-found refs would never be made.
+      // The refs below `refs/lost-found` are written first. If they came last and the mend were killed just before
+      // them, the next mend would see no broken ref, and would never make them.
       const updates = new Map(all);
       for (const [name, value] of all)
         if (name.startsWith(LOST_FOUND) && updates.delete(name)) writeLoose(name, value);
-      // After a loss of many refs, the refs go back into `packed-refs` in one rename. A killed run thus cannot leave
+      // After a loss of many refs, the refs go back into `packed-refs` in one rename. A killed mend thus cannot leave
       // some of them missing from a repository that looks sound.
       const toPack = new Set<string>();
       for (const [name, value] of isBulkLoss ? updates : [])

@@ -29,7 +29,7 @@ export interface MendedRef {
   /** The ref's name. A linked work tree's own refs start with `worktrees/NAME/`. */
   name: string;
   problem: string;
-  /** An id, or `ref: ` and a name. */
+  /** An object id, or `ref: ` and a ref name. */
   value: string;
   source: string;
 }
@@ -153,7 +153,7 @@ export class RefRepair {
         : (logged ?? (await this.#valueWithoutLog(name, saved)));
     if (found) return this.#setAndRecordDoubts(name, problem, found);
     doubts.anyRef = true;
-    // A ref that can be read stays as it is, since its object may turn up later.
+    // A ref that is readable but points at a missing object stays as it is, since the object may turn up later.
     const isUnreadable = this.#refs.broken.has(name);
     if (isUnreadable) this.#setAside(name, problem);
     const reason = `${problem}, and no reflog or backup has a value for it, so it ${isUnreadable ? "is gone" : "stays as it is"}`;
@@ -182,8 +182,8 @@ export class RefRepair {
     const isLogged = found.log !== undefined;
     const isId = !targetOf(found.value);
     if (isId) (isLogged ? doubts.logged : doubts.guessed).push(found.value);
-    // A value that no reflog confirms may be out of date, and newer commits may then be left without a ref. The same
-    // holds if HEAD is set to a branch, as HEAD may have been detached before the damage.
+    // The ref's real value may have been lost if no reflog confirms the new value: an id from a backup may be out of
+    // date, and a HEAD that is now set to a branch may have been detached. Commits may then be left without a ref.
     doubts.anyRef ||= !isLogged && (isId || (name === "HEAD" && !pool.repository.isBare));
   }
 
@@ -290,7 +290,7 @@ export class RefRepair {
     const wasDetached =
       this.#refs.values.has("HEAD") || branch === null || (branch !== undefined && !shared.has(branch));
     // The reflog does not tell `git checkout --detach BRANCH` from a checkout of the branch. Git checks a branch out in
-    // only one work tree, so if another work tree has the branch, this HEAD was detached.
+    // only one work tree, so if another work tree has the branch, the HEAD being mended was detached.
     const isVisiting = this.#prefix !== "" && taken.has(branch ?? "");
     if (logged && (wasDetached || isVisiting)) return logged;
     if (branch && shared.has(branch) && (atLogged.includes(branch) || atLogged.length === 0))
@@ -314,15 +314,15 @@ export class RefRepair {
     if (saved && !savedBranch && !logged) await search.find([saved.value]);
     const detached = logged ?? (saved && this.#isSound("HEAD", saved.value) ? saved : undefined);
     const usual = usualBranchOf([...shared.keys()].filter((name) => name.startsWith(BRANCHES)));
-    // HEAD is only guessed here, and must not name a branch that another work tree may have checked out. In that case
-    // HEAD is detached at the branch's commit.
+    // The branch for HEAD is only a guess here. If another work tree may have that branch checked out, HEAD is detached
+    // at the branch's commit instead.
     const id = this.#prefix !== "" || taken.has(usual) ? shared.get(usual) : undefined;
     return detached ?? { value: id ?? symbolic(usual), source: "a guess" };
   }
 
   /**
-   * Warns of refs that are behind their reflog or the backup. A ref that has lost its loose file shows its older
-   * value from `packed-refs`. That value is valid, so the ref is not moved.
+   * Warns of refs that are behind their reflog or the backup. A ref that has lost its loose file shows its older value
+   * from `packed-refs`. The older value is still a valid one, so the mend does not move the ref.
    */
   async #warnOfRefsBehind(): Promise<void> {
     const { pool, search, copies, doubts } = this.#context;

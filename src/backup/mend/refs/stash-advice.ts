@@ -43,8 +43,8 @@ export function adviseOnStashes(
       `the newest stash, ${top}, is not on the list of stashes. The commands that follow move ${STASH} off it, so run them in order, and first give it a ref of its own`,
       ["update-ref", LOST_FOUND + top, top],
     );
-    // Git writes no reflog entry if a ref has the value already, and the stash list is a reflog. To list the stash
-    // again, `refs/stash` must first stop pointing at it.
+    // The stash list is the reflog of `refs/stash`, and Git logs nothing if a ref is set to the value that it has
+    // already. So `refs/stash` must be moved off the stash before the stash can be listed again.
     if (others.length === 0)
       advise(top, `then take ${STASH} off it`, listed.length > 0 ? REWIND : ["update-ref", "-d", STASH, top]);
   }

@@ -200,7 +200,8 @@ export class Backups {
       this.#newerThanChosen = Math.max(0, ids.indexOf(chosen.id));
     }
     const place = typeof source === "string" && !file.isPiped ? open.location.address : undefined;
-    // `git-remote-bale` takes only one key file. If the user gave several, it is not known which file fits.
+    // `git-remote-bale` takes only one file of decryption keys. If the user gave several, it is not known which file
+    // fits.
     const identity = identities?.length === 1 ? absolutePath(job.fs, identities[0]) : undefined;
     for (const id of ids) {
       const remote = place ? { url: `bale::${place}#${storedRepository.name}@${id}`, identity } : undefined;

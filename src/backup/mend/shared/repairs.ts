@@ -73,7 +73,7 @@ export class Repairs {
     this.#folder = join(root, DAMAGED_FILES, `${stamp}-${randomSuffix().slice(0, 4)}`);
   }
 
-  /** This run's folder of damaged files, or `null` if nothing was put there. */
+  /** The folder into which this mend has put damaged files, or `null` if it has put none aside. */
   get damagedFolder(): string | null {
     return statusOf(this.#fs, this.#folder) ? this.#folder : null;
   }
@@ -171,8 +171,8 @@ export class Repairs {
   }
 
   /**
-   * Links or copies a file into the folder of damaged files. The file also stays in its place, as Git may be reading
-   * it.
+   * Hard-links or copies a file into the folder of damaged files. The file also stays in its place, as Git may be
+   * reading it.
    */
   keepCopy(path: string): void {
     const fs = this.#fs;

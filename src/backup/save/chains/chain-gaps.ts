@@ -47,8 +47,8 @@ export async function extendUnlessGapsDiffer(request: GapsRequest): Promise<Save
     return await extendWith(gaps);
   } catch (error) {
     if (!hasCode(error, "DAMAGED") || !formerGaps?.startsWith(start) || formerGaps === gaps) throw error;
-    // The source is too damaged for a new chain. The store may have the damaged objects already, so the old chain is
-    // extended to save the new work. `UNKNOWN` matches no digest, so the first backup after a repair begins a new
+    // The source is too damaged for a new chain. The old chain may still hold sound copies of the damaged objects, so
+    // it is extended to save the new work. `UNKNOWN` matches no digest, so the first backup after a repair begins a new
     // chain.
     const saved = await extend(plan, start + UNKNOWN);
     request.onDamage(error.message, gaps);

@@ -1,4 +1,4 @@
-/** A restore reads a whole chain, so no chain may grow for ever. These rules say when it is merged or begun again. */
+/** A restore reads a whole chain of bundles, so these rules say when a long chain is merged or begun again. */
 import { MiB } from "../../../base/core/limits.js";
 import { totalSize } from "../../../store/backends/store.js";
 import type { DataFile } from "../../../store/records/manifest.js";
@@ -7,12 +7,15 @@ import type { DataFile } from "../../../store/records/manifest.js";
 export const LONGEST_CHAIN = 40;
 
 /**
- * How many of the `LONGEST_CHAIN` places are kept free, as a backup that shares history with forks adds several
- * bundles at once.
+ * A chain is merged when it is this many bundles short of `LONGEST_CHAIN`, as a backup that shares history with forks
+ * may add several bundles at once.
  */
 const SPARE = 4;
 
-/** Every manifest lists its chain. Beyond this many increments, those lists cost more than a merge does. */
+/**
+ * A chain is merged once it has this many incremental bundles. Every manifest lists all bundles of its chain, so longer
+ * lists would cost more space than a merge does.
+ */
 const MOST_INCREMENTS = 20;
 
 /** The most bundles that a chain's first snapshot may have. These first bundles are never merged. */
@@ -39,10 +42,10 @@ export function lengthToKeep(bundles: Pick<DataFile, "size">[], fixed = bundles.
 }
 
 /**
- * Returns the position, at `first` or later, from which the newest bundles are best merged into one. Older snapshots
- * keep the merged bundles, so their bytes are stored twice. The cost of a merge is its bytes over the cube of its
- * number of bundles. That favours a merge that frees many places, yet leaves a large bundle alone until the bundles
- * after it have grown. Lower powers merge too often.
+ * Returns the position, at `first` or later, from which the newest bundles are best merged into one. A merge costs
+ * space, as older snapshots still need the original bundles. The chosen merge has the lowest ratio of its bytes to the
+ * cube of its number of bundles. That favours merging many bundles at once, yet leaves a large bundle alone until the
+ * bundles after it have grown. With a lower power than the cube, merges come too often.
  */
 export function mergePoint(bundles: Pick<DataFile, "size">[], first: number): number {
   let best = { position: bundles.length - 1, cost: Infinity };

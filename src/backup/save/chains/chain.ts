@@ -81,13 +81,13 @@ export interface ChainRequest {
   /** A digest of what a shallow or partial clone lacks, and `null` for a repository with its complete history. */
   gaps: string | null;
   /**
-   * Returns the form in which an id is recorded in the store's unencrypted files. An encrypted backup records a staged
-   * object's id as a salted hash, and any other id unchanged.
+   * Returns the form in which an object id is recorded in the store's unencrypted files. An encrypted backup records a
+   * staged object's id as a salted hash, and any other id unchanged.
    */
   asTip(id: string): string;
 }
 
-/** The ids that a chain is known to hold, each with all that it reaches. */
+/** The object ids that a chain of bundles is known to hold, each with all that it reaches. */
 export function tipsOf({ coverage, descriptions }: Chain): Set<string> {
   return new Set([
     ...coverage.tips,

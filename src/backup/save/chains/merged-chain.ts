@@ -17,7 +17,7 @@ import { writeBundle } from "./write-bundle.js";
  */
 export class MergedChain {
   readonly request: ChainRequest;
-  /** The ids that the chain must hold in the end, with HEAD's first. */
+  /** The object ids that the chain must hold in the end, starting with HEAD's commit. */
   readonly wanted: string[];
   readonly isNew: boolean;
   /** The descriptions of the last snapshot's bundles that the next bundle replaces. */
@@ -28,8 +28,8 @@ export class MergedChain {
    */
   ancestors: string[] | undefined;
   /**
-   * The repository's root commit, which is the key by which forks look up the new bundles in the store. Unset if forks
-   * may not reuse the bundles.
+   * The repository's root commit, by which forks look up the new bundles in the store. Unset if forks may not reuse the
+   * bundles.
    */
   sharedRoot: string | undefined;
   readonly saved: Pick<SavedChain, "objects" | "written" | "borrowed"> = {
@@ -131,8 +131,8 @@ export class MergedChain {
     const tips = needsHead ? [...new Set([...wanted, head])] : wanted;
     const names = new Map(this.request.refs.map(({ id, name }) => [id, name]));
     const refs = tips.map((id, i) => ({ name: `refs/gitbale/${i}`, id, label: names.get(id) }));
-    // The store shows the hash of each bundle's unencrypted bytes. The salt in a ref name keeps anyone from using that
-    // hash to confirm a guess at the content, such as a single staged file.
+    // The store shows the hash of each bundle's unencrypted bytes, so anyone could build a bundle of guessed content,
+    // such as a single staged file, and compare the hashes. A salt in one of the bundle's ref names prevents that.
     if (writer.recipients) refs[0].name += `-${writer.recipients.salt.toString("hex")}`;
     const written = await writeBundle(
       this.request,

@@ -1,4 +1,4 @@
-/** git-annex's location logs, which say for each key which repositories have its content. */
+/** git-annex's location logs, which say for each annex key which repositories have its content. */
 import { join, posix } from "node:path";
 import { unlessDamaged } from "../../../base/core/errors.js";
 import { listFolder, readText } from "../../../base/fs/file-system.js";
@@ -16,7 +16,7 @@ const PRESENT = "1";
 
 export class LocationLogs {
   readonly #uuid: string | undefined;
-  /** For each key, functions that read the key's log: first from the git-annex branch, then from the journals. */
+  /** For each annex key, functions that read the key's log: first from the git-annex branch, then from the journals. */
   readonly #readers = new Map<string, (() => string | undefined)[]>();
 
   constructor({ fs, commonDir, objects, config }: Repository, refs: RefSnapshot) {
@@ -38,7 +38,7 @@ export class LocationLogs {
   }
 
   /**
-   * Whether git-annex has logged that this repository no longer has the key's content. A log line is
+   * Whether git-annex has logged that this repository no longer has the annex key's content. A log line is
    * `TIMEs STATUS UUID`, and the newest line counts.
    */
   isDropped(key: string): boolean {

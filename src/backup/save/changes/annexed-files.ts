@@ -1,4 +1,4 @@
-/** Checks annexed files against their keys, and notices those that have gone without being dropped. */
+/** Checks annexed files against their annex keys, and notices those that have gone without being dropped. */
 import { createHash } from "node:crypto";
 import { join, posix } from "node:path";
 import { GitbaleError, hasCode } from "../../../base/core/errors.js";
@@ -29,14 +29,14 @@ export async function checkAnnexedFiles(
   findings: Findings,
 ): Promise<void> {
   const list = comparison.list("annexed", path);
-  // Maps the digest of each damaged or missing key to the last snapshot from before the loss.
+  // Maps the digest of each damaged or missing annex key to the last snapshot from before the loss.
   const lost = comparison.list("lost-annexed", path);
-  // Records the copies in annex/bad that are out of date, because their key has had sound content since. If that
-  // content disappears later, the old bad copy is no sign of new damage.
+  // Records the damaged copies in annex/bad whose annexed file has been repaired since. If the repaired file disappears
+  // later, its old copy in annex/bad must not be taken as a sign of new damage.
   const outdated = comparison.list("bad-annexed", path);
   const badCopies = badCopiesIn(repository);
   /**
-   * Records a lost key, and returns a sentence that names the last snapshot from before the loss, or "" if no
+   * Records a lost annex key, and returns a sentence that names the last snapshot from before the loss, or "" if no
    * snapshot is known.
    */
   const recordLoss = (digest: string, subject: string, wasThere: boolean): string => {
@@ -50,8 +50,8 @@ export async function checkAnnexedFiles(
   for (const file of files) {
     const name = keyOfPath(file.path);
     if (!name) continue;
-    // The last backup has recorded a digest of the content that matched the key. Content with the same digest need
-    // not be checked again.
+    // If the file matched its annex key at the last backup, that backup recorded a digest of the content. A file that
+    // still has this digest need not be checked again.
     const earlier = list.earlier(name);
     const sound = earlier?.value;
     const content = file.sha256 && list.digestOf(file.sha256);
@@ -93,7 +93,8 @@ export async function checkAnnexedFiles(
 }
 
 /**
- * The keys whose content `git annex fsck` has moved to annex/bad, each with the modification time of the moved file.
+ * The annex keys whose content `git annex fsck` has moved to annex/bad, each with the modification time of the moved
+ * file.
  */
 function badCopiesIn({ fs, commonDir }: Repository): Map<string, string> {
   const folder = join(commonDir, "annex/bad");
@@ -103,8 +104,8 @@ function badCopiesIn({ fs, commonDir }: Repository): Map<string, string> {
 }
 
 /**
- * Whether a file has the size and hash that its key states. If the key has no hash, a file that `hasChanged` since
- * the last backup counts as damaged.
+ * Whether a file has the size and hash that its annex key states. If the key has no hash, a file that `hasChanged`
+ * since the last backup counts as damaged.
  */
 async function fitsKey(
   job: Job,

@@ -79,8 +79,8 @@ export async function hasAllCommitsOf(last: LastSnapshot, { part, objects }: Acq
 }
 
 /**
- * The ids of the last snapshot's refs and of its `held` objects, such as stashes. These cannot be read from an
- * encrypted snapshot, so the tips of its bundles are returned instead, which include the tips of deleted branches.
+ * The object ids of the last snapshot's refs and of its `held` objects, such as stashes. These ids cannot be read from
+ * an encrypted snapshot, so the tips of its bundles are returned instead, which include the tips of deleted branches.
  */
 async function savedTipsOf(last: LastSnapshot): Promise<string[] | undefined> {
   const state = (await last.readState())?.parts[0];

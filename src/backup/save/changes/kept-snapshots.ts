@@ -12,7 +12,7 @@ import { hasAllCommitsOf, refCountOf } from "./identity.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 
 interface LostRefs {
-  /** The last snapshot that has the refs. */
+  /** The last snapshot that still has the lost refs. */
   before: Manifest;
   what: string;
   /**
@@ -109,7 +109,8 @@ async function findLossOfMostRefs(
   const wasEverCounted = recent[0]?.refs !== undefined;
   const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
   for (let i = recent.length - 1; i >= 0; i--) {
-    // If a snapshot's refs cannot be counted, a new bundle shows that the snapshot had at least one ref.
+    // If a snapshot's refs cannot be counted, the snapshot counts as having one ref if it added a bundle, and else
+    // none.
     const hasNewBundle = lastBundleAt(i) !== undefined && lastBundleAt(i) !== lastBundleAt(i - 1);
     const had = (await refCountOf(last, recent[i])) ?? Number(hasNewBundle);
     if (had === 0) continue;

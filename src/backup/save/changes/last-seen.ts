@@ -18,8 +18,8 @@ import type { LastSnapshot } from "./last-snapshot.js";
 import { annexedIn, seenInSnapshot } from "./seen-in-snapshot.js";
 
 /**
- * The prefix for a key in `SourceRecord.losses` if backups can no longer tell whether the lost item is back, as after a
- * change of encryption keys.
+ * The prefix for an entry's name in `SourceRecord.losses` if backups can no longer tell whether the lost item is back,
+ * as after a change of encryption keys.
  */
 const UNCOMPARED = "uncompared ";
 
@@ -64,8 +64,9 @@ export class LastSeen {
       recipients,
       last && (await readSourceRecord(last.repository, findings)),
     );
-    // Only an encrypted backup with unchanged keys warns of a missing record. A change of keys has its own warning,
-    // and an unencrypted snapshot can be read in place of the record.
+    // A missing record of what the last backup saw gets a warning only if the backup is encrypted and its public keys
+    // are unchanged. A change of keys has its own warning, and an unencrypted snapshot can be read in place of the
+    // record.
     if (recipients && last?.hasSameKeys && !lastSeen.#before?.seen)
       findings.add(
         "not-compared",
@@ -99,9 +100,9 @@ export class LastSeen {
   }
 
   /**
-   * `forget` keeps the last snapshot that has a lost item until the item is back. Without a record to compare with, no
-   * backup can tell that an item is back. Such snapshots are then listed as `UNCOMPARED`, and stay until the user
-   * removes them.
+   * `forget` keeps the last snapshot that has a lost item until the item is back. If there is no record of what the
+   * last backup saw, or that backup was of another repository, no backup can tell that the item is back. The snapshot
+   * is then listed as `UNCOMPARED`, and stays until the user removes it.
    */
   #keepUncompared(canCompare: boolean): void {
     const kept = Object.entries(this.#stored?.losses ?? {})
@@ -127,8 +128,8 @@ export class LastSeen {
   }
 
   /**
-   * Writes the record for the next backup, once the snapshot exists. Any note in `findings` that the last backup also
-   * reported is marked as not new.
+   * Writes the record of what this backup saw in the source, once the snapshot exists. Any note in `findings` that the
+   * last backup also reported is marked as not new.
    */
   async record(repository: StoredRepository, findings: Finding[]): Promise<void> {
     const notes = markKnownNotes(findings, this.#before?.notes, this.#salt);
@@ -138,8 +139,8 @@ export class LastSeen {
       notes,
       losses: this.#losses,
     };
-    // The record need not be synced. If a power cut undoes the write, the next backup only compares with an older
-    // record.
+    // The record of what this backup saw need not be synced. If a power cut undoes the write, the next backup only
+    // compares with an older record.
     await putSourceRecord(repository, record, this.#stored, "later");
   }
 }

@@ -23,9 +23,9 @@ export class LastSnapshot {
   /** The ids of all the repository's snapshots, oldest first. */
   readonly ids: string[];
   readonly manifest: Manifest;
-  /** Whether the snapshot is encrypted to the same keys as the next one, or both are in the clear. */
+  /** Whether this snapshot and the new one are encrypted to the same public keys, or are both unencrypted. */
   readonly hasSameKeys: boolean;
-  /** When the manifest was written. A stored file that has not changed since then was sound, and is not read again. */
+  /** When the manifest was written. A stored file that is unchanged since then is assumed sound, and is not read. */
   trustedUntil = -Infinity;
   /**
    * The chain of bundles of the main repository and of each submodule, truncated before the first bundle whose
@@ -49,7 +49,7 @@ export class LastSnapshot {
   }
 
   /**
-   * Reads the newest readable snapshot among `ids`. `encryption` describes the keys of the new snapshot. An
+   * Reads the newest readable snapshot among `ids`. `encryption` describes the public keys of the new snapshot. An
    * unencrypted backup after an encrypted snapshot is refused.
    */
   static async read(
@@ -82,7 +82,7 @@ export class LastSnapshot {
     return undefined;
   }
 
-  /** The main repository's chain of bundles, even if it is encrypted to other keys. */
+  /** The main repository's chain of bundles, even if it is encrypted to other public keys than the new snapshot. */
   get mainChain(): Chain | undefined {
     return this.chains.get(this.manifest.parts[0]);
   }
@@ -94,16 +94,16 @@ export class LastSnapshot {
   }
 
   /**
-   * Finds the snapshot's part (the main repository or a submodule) with this `key`. Returns `undefined` if the
-   * encryption keys have changed, as the next snapshot then cannot reuse the part's files.
+   * Finds the snapshot's part (the main repository or a submodule) whose `Part.key` is `key`. Returns `undefined` if
+   * the encryption keys have changed, as the next snapshot then cannot reuse the part's files.
    */
   partOf(key: string): Part | undefined {
     return this.hasSameKeys ? this.manifest.parts.find((part) => part.key === key) : undefined;
   }
 
   /**
-   * The LFS files of the repository or submodule with this `key`. The list is never encrypted, so it is read even if
-   * the encryption keys have changed.
+   * The LFS files of the repository or submodule whose `Part.key` is `key`. The list is never encrypted, so it is read
+   * even if the encryption keys have changed.
    */
   async lfsOf(key: string): Promise<ListedFile[]> {
     const list = this.manifest.parts.find((part) => part.key === key)?.lfs ?? null;

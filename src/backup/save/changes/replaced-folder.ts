@@ -14,7 +14,10 @@ import type { Comparison, SeenList } from "../source/comparison.js";
 import { ORIGIN, REMOTES, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
-/** A forge may keep a ref for each pull request. A larger namespace than this is not watched, unless it has branches or notes. */
+/**
+ * A ref namespace with more refs than this is not checked for lost refs, as a forge may keep a ref for each pull
+ * request. Branches and notes are always checked.
+ */
 const MOST_IN_NAMESPACE = 1000;
 const NOTES = "refs/notes/";
 
@@ -39,7 +42,8 @@ export async function findLostWithFolder(
     for (const { name, id } of group) {
       if (!isWatched || MIRRORS.some((start) => name.startsWith(start))) refs.excuse(name);
       else if (name === STASH) stashes.add(id);
-      // For HEAD and the branches of other remotes, only the commit matters and not the name.
+      // For HEAD and the remote-tracking branches of remotes other than origin, only the commit is compared, not the
+      // name.
       else if (name === "HEAD" || namespace === REMOTES) heads.add(id, id);
       else {
         refs.addNamed(name, id);
@@ -50,8 +54,8 @@ export async function findLostWithFolder(
   }
   for (const [, id] of movesIn(logs.get(STASH) ?? Buffer.alloc(0))) stashes.add(id);
   for (const { id } of state.otherHeads) heads.add(id, id);
-  // The main repository's tags were recorded by `watchRefs` already. They may be many, so they are compared again
-  // only if the folder was replaced.
+  // The main repository's tags were recorded by `watchRefs` already. There may be many tags, so they are compared again
+  // only if the Git folder was replaced.
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
   if (!isReplaced) return;
 

@@ -24,8 +24,8 @@ export async function seenInSnapshot(repository: StoredRepository, state: State)
 }
 
 /**
- * The keys of a snapshot's annexed files, each with the `PartState.path` of the repository or submodule that has the
- * file.
+ * The annex keys of a snapshot's annexed files, each with the `PartState.path` of the repository or submodule that has
+ * the file.
  */
 export async function annexedIn(
   repository: StoredRepository,

@@ -112,8 +112,8 @@ function findVanishedWorkTrees(
     const message = hasEntry
       ? `the work tree ${subject} is gone or was moved${remedy ? choices : ""}`
       : `the work tree ${subject} has lost its entry in the Git folder`;
-    // Without --uncommitted, no backup has saved the work tree's files, so nothing that a backup covers is lost, and
-    // the work tree is reported only once.
+    // Without --uncommitted, a vanished work tree is reported only once. Its files were never part of the backup, so
+    // nothing that the backup covers is lost.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
   }

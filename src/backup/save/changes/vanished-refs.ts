@@ -49,8 +49,9 @@ export function findVanishedRefs(
 
 function commandToRestoreRef(gitDir: string, name: string, id: string, present = '""'): Remedy {
   if (name !== STASH) return ["git", "--git-dir", gitDir, "update-ref", name, id];
-  // `update-ref` adds a line to the reflog, which would list the newest stash twice, so the command deletes that
-  // line. `update-ref` gets the ref's present value, so that a second run fails before deleting another line.
+  // `update-ref` adds a line to the reflog, which would list the newest stash twice, so the command deletes that line.
+  // `update-ref` also gets the ref's present value. If the user repeats the command, it then fails before it can delete
+  // a real stash.
   const git = 'git --git-dir "$0"';
   return [
     "sh",

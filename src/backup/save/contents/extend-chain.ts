@@ -46,8 +46,8 @@ export function extendChain(
     return builder.finish(await shareBundles(builder, acquired, findings));
   };
   // Reports that the files which a partial clone has newly fetched may be unsaved. --accept-missing remembers a finding
-  // by its id. So the id changes with the refs and the absent objects, and accepting this loss does not accept a later
-  // one. If the absent objects are unknown, the id is random.
+  // by the finding's `id`, and accepting this loss must not accept a later one. So the `id` is a hash of the refs and
+  // the absent objects, or random if the absent objects are unknown.
   const onDamage = (message: string, gaps: string = randomUUID()): void =>
     reportMissing(
       part,

@@ -44,7 +44,8 @@ export async function saveObjects(
   for (const id of idsOfRefs(state.refs)) held.delete(id);
   dropAbsentHeld(part, objects, findings);
   const saved = await extendChain(writer, acquired, findings).catch(async (error) => {
-    // The source may have lost objects below the commits that an increment would depend on.
+    // An incremental bundle builds on stored commits, and the source may have lost objects in the history of those
+    // commits. A new chain is then begun.
     if (hasCode(error, "MISSING_PREREQUISITES"))
       return extendChain(writer, { ...acquired, chain: NEW_CHAIN }, findings);
     if (!hasCode(error, "DAMAGED") || error instanceof DamagedFile) throw error;
@@ -66,14 +67,14 @@ export async function saveObjects(
   state.otherHeads = state.otherHeads.filter(({ id }) => held.has(id) || tips.includes(id));
   if (part.submodules.length === 0) return saved;
 
-  // A new chain forgets the submodule commits that only the old chain's history named.
+  // When a new chain of bundles begins, the old chain's list of submodule commits is not carried over.
   const earlier = saved.kind === "full" ? undefined : chain.earlier;
   const before = earlier?.coverage.gitlinks;
   const known = earlier && before ? objects.present([...tipsOf(earlier)]) : [];
   const added = saved.kind === "unchanged" && before ? [] : await objects.gitlinks([...tips, ...ids], known);
   const gitlinks = [...new Set([...(before ?? []), ...added])].sort();
   // `coverage`, the record that tells the next backup what the bundles hold, is stored unencrypted. So an encrypted
-  // backup does not list the submodule commits there, and searches the history for them each time.
+  // backup leaves the submodule commits out of `coverage`, and searches the history for them each time.
   return {
     ...saved,
     gitlinks,

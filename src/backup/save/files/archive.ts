@@ -13,8 +13,8 @@ import type { SourceFile } from "./git-files.js";
 import type { SeparateFiles } from "./separate-files.js";
 
 /**
- * git-annex's files above this size are stored separately, as the whole archive is stored again when any file in it
- * changes.
+ * git-annex's files above this size are stored separately, as the whole tar archive of the Git folder is stored again
+ * when any file in it changes.
  */
 const LARGEST_ARCHIVED_OF_ANNEX = 64 * KiB;
 

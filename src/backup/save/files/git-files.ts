@@ -181,8 +181,8 @@ export class GitFiles {
   }
 
   /**
-   * Decides how to save a symbolic link. A result with `target` saves a link to that target. A result with `fullPath`
-   * saves the file at that path in the link's place. An empty result saves nothing.
+   * Decides how to save a symlink. A result with `target` saves a symlink to that target. A result with `fullPath`
+   * saves the file at that path in the symlink's place. An empty result saves nothing.
    */
   #follow(
     path: string,
@@ -193,8 +193,8 @@ export class GitFiles {
     const { repository, state, outside, findings } = this.#context;
     const real = realPathFrom(repository.fs, link, ".");
     const isCircle = above.some((folder) => real && pathBelow(real, folder) !== undefined);
-    // A link to a config file or to one of Git's own folders is always followed, as the restored repository needs the
-    // content.
+    // A symlink to a config file or to one of Git's own folders is always followed, as the restored repository needs
+    // the content.
     if (kind === "folder" || this.#configs.has(path)) return { fullPath: isCircle ? undefined : real };
     const restoredPath = posix.join(this.#restoredAt, path);
     const inward = outside.restoredTarget(restoredPath, link);

@@ -37,7 +37,7 @@ export function isInclude(key: string): boolean {
 
 /**
  * Returns a test of whether the repository's owner may read a real path. When root backs up a user's repository, a
- * link or setting could otherwise make root save a protected file, which a restore would hand to the user.
+ * symlink or setting could otherwise make root save a protected file, which a restore would hand to the user.
  */
 export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real: string) => boolean {
   const owner = foreign && process.geteuid?.() === 0 ? permissionsOf(fs, commonDir) : undefined;
@@ -48,8 +48,8 @@ export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real
     if (!status || Number(status.uid) === owner.uid) return true;
     return (Number(status.mode) & (groups.has(Number(status.gid)) ? right << 3 : right)) !== 0;
   };
-  // The owner is assumed to be able to enter every folder above the repository, even if the folder's mode does not
-  // show it, as with an ACL.
+  // The owner is assumed to be able to enter every folder above the repository, whatever the folder's mode says. An ACL
+  // may grant access that the mode does not show.
   const home = realPathFrom(fs, commonDir, ".") ?? commonDir;
   const entered = new Map<string, boolean>();
   const mayEnter = (folder: string): boolean => {
@@ -63,7 +63,7 @@ export function readableByOwnerOf({ fs, foreign, commonDir }: Repository): (real
   return (real) => allows(real, 0o4) && mayEnter(dirname(real));
 }
 
-/** Works out whether the target of a link or a setting will exist after a restore, and where. */
+/** Works out whether the target of a symlink or a setting will exist after a restore, and where. */
 export class OutsidePaths {
   readonly #tree: WorkTree;
   readonly #state: PartState;
@@ -99,8 +99,9 @@ export class OutsidePaths {
   }
 
   /**
-   * Returns the target that the symlink `link` must have after a restore. `path` is where the restore puts the link,
-   * relative to the Git folder. Returns `undefined` if a restore does not bring back the file that the link points to.
+   * Returns the target that the symlink `link` must have after a restore. `path` is where the restore puts the symlink,
+   * relative to the Git folder. Returns `undefined` if a restore does not bring back the file that the symlink points
+   * to.
    */
   restoredTarget(path: string, link: string): string | undefined {
     const { fs } = this.#tree.repository;
@@ -132,8 +133,8 @@ export class OutsidePaths {
     const check = (what: string, value: string, folder: string): void => {
       const path = value && expandPath(fs, value);
       const real = path && unlessItFails(() => realPathFrom(fs, folder, path));
-      // A path in the Git folder needs no report here, even if it is a link: `GitFiles` saves or reports every link
-      // there.
+      // A path in the Git folder needs no report here, even if it is a symlink: `GitFiles` saves or reports every
+      // symlink in the Git folder.
       const isOwn =
         real && pathBelow(this.#gitDir, realPathFrom(fs, folder, dirname(path)) ?? "/") !== undefined;
       if (real && !isOwn && !isDevice(real) && this.#restoredPlace(real) === undefined)

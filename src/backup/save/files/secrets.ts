@@ -24,8 +24,8 @@ export function scrubBytes(bytes: Buffer): Buffer {
 }
 
 /**
- * Returns a config file's text without its secrets, and the keys that had a secret. Text that does not parse as
- * config loses only the secrets in its URLs.
+ * Returns a config file's text without its secrets, and the names of the settings that had a secret. Text that does not
+ * parse as config loses only the secrets in its URLs.
  */
 export function scrubConfig(text: string): { text: string; keys: string[] } {
   const keys = new Set<string>();

@@ -76,7 +76,7 @@ export class SeparateFiles {
   }
 
   /**
-   * Saves one file, link or folder. Returns `undefined` if the file has gone or cannot be read. `label` names the
+   * Saves one file, symlink or folder. Returns `undefined` if the file has gone or cannot be read. `label` names the
    * file in a message.
    */
   async save(file: SourceFile, label: string, isAnnexed = false): Promise<SavedFile | undefined> {

@@ -185,16 +185,16 @@ function* ownGitFiles({ tree, name }: FoundWorkTree, context: GitFilesContext): 
   ).list(gitDir);
   if (refLocation.gitDir !== gitDir)
     yield* new GitFiles(context, ["operation"], restoredAt).list(refLocation.gitDir);
-  // If the backup was started in a linked work tree, a restore makes that work tree the main one, and the source's main
-  // work tree a linked one. The new main work tree then also needs its `info` folder, and the new linked work tree its
-  // `config.worktree`.
+  // If the backup was started in a linked work tree, a restore swaps two roles: that work tree becomes the main one,
+  // and the source's main work tree becomes a linked one. So the linked work tree's `info` folder and the main work
+  // tree's `config.worktree` are saved too.
   if (isLinked !== (name !== null))
     yield* new GitFiles(context, ["other"], restoredAt).list(gitDir, [isLinked ? "info" : "config.worktree"]);
 }
 
 /**
- * The refs that belong to one work tree, such as its HEAD. With reftable they include refs such as ORIG_HEAD, which
- * are otherwise saved as files. Call it after the objects are saved, as it omits refs to unsaved objects.
+ * The refs that belong to one work tree, such as its HEAD. With reftable they include refs such as ORIG_HEAD, which the
+ * `files` ref format has as plain files. Call it after the objects are saved, as it omits refs to unsaved objects.
  */
 function ownRefs({ tree: { refs, repository }, part, name }: FoundWorkTree): SavedRef[] {
   const saved = new Set([...part.held.keys(), ...idsOfRefs(part.state.refs)]);

@@ -88,8 +88,8 @@ export class FetchedObjects extends WalkedObjects {
   }
 
   /**
-   * Whether the pack is incremental. Such a pack may refer to any object in this repository's earlier bundles, so no
-   * fork can reuse it.
+   * Whether the pack is incremental. An incremental pack may refer to any object in this repository's earlier bundles,
+   * so no fork can reuse it.
    */
   get isIncrement(): boolean {
     return this.#known !== undefined;

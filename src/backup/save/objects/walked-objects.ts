@@ -111,8 +111,8 @@ export abstract class WalkedObjects {
   async withoutReached(ids: string[], tips: string[]): Promise<string[]> {
     if (ids.length === 0 || this.#repository.shallowCommits().count > 0) return ids;
     const history = await this.newHistory(ids, tips).catch((error) => {
-      // If the walk meets damage, all `ids` are returned. The commits are already in the store, so damage to the
-      // source's copy must not stop the backup.
+      // If the walk meets damage, all `ids` are returned. The damaged commits are already safe in the store, so the
+      // source's bad copies must not stop the backup.
       if (!hasCode(error, "DAMAGED")) throw error;
     });
     return ids.filter((id) => history?.has(id) ?? true);

@@ -151,8 +151,8 @@ export class FetchedHistory {
   }
 
   async #fetchBetween(ancestor: string, tip: string): Promise<FetchedObjects | undefined> {
-    // If the ancestor were in the tip's history, the chain or the pack that was just fetched would have the ancestor.
-    // As neither has it, an empty set of objects is returned without a fetch.
+    // `#contents` lists every object of the stored chain and of the pack just fetched, so it covers the tip's whole
+    // history. If it lacks `ancestor`, the tip does not descend from `ancestor`, and nothing needs to be fetched.
     if (this.#contents && !this.#contents.has(ancestor)) return this.#objectsOf();
     const known = this.#contents ?? (this.#earlier && this.#cachedContentsOf(this.#earlier));
     if (!known?.hasCommit(ancestor)) return undefined;
@@ -165,14 +165,14 @@ export class FetchedHistory {
     return pack ? this.#objectsOf(pack) : undefined;
   }
 
-  /** Returns false if no increment on `base` can be fetched and verified. */
+  /** Fetches only the objects that the chain `base` lacks. Returns false if they cannot be fetched and verified. */
   async #fetchIncrement(base: Chain): Promise<boolean> {
     const known = await this.#contentsOf(base);
     if (!known) return false;
     const refs = this.#refsOutside(base);
     const haves = chooseHaves(base, known, this.#refs, refs);
-    // A restore lets a bundle refer to objects of earlier bundles only if the bundle has a prerequisite. The
-    // prerequisites come from `haves`, so an incremental fetch needs at least one.
+    // An incremental fetch needs at least one commit in `haves`, as these become the bundle's prerequisites. A restore
+    // does not let a bundle without prerequisites refer to objects of earlier bundles.
     if (haves.length === 0) return false;
     const pack = await this.#fetchPack(refs, { known, haves }).catch((error) => {
       // The pack may have deltas against stored objects, which cannot be resolved as only the ids of those objects are
@@ -211,8 +211,8 @@ export class FetchedHistory {
     if (this.#contents) contents.lfs = this.#contents.lfs;
     this.#addToContents(pack, contents);
     this.#hasFetchedAll = true;
-    // The pack's ids may be cached as the list of stored objects only if the pack has the refs' whole history and
-    // nothing else.
+    // The pack's object ids may be cached as the list of stored objects only if the pack has the refs' whole history
+    // and nothing else.
     this.#isToRemember = pack.shallow.length === 0 && !hasUnreached(pack);
     return pack;
   }
@@ -242,7 +242,8 @@ export class FetchedHistory {
     try {
       const identities = recipients && (await Identities.read(job, this.#server.identities));
       const storedRepository = new StoredRepository(stored.repository.store, keys.name, identities);
-      // One block is decrypted first, as a bundle that no key opens would otherwise count as damaged.
+      // One block is decrypted first, to test the decryption keys. Otherwise a bundle that the keys do not open would
+      // be taken for damaged.
       for await (const _ of recipients ? storedRepository.readData(bundles[cached.bundleCount]) : []) break;
       this.#isToRemember = true;
       return await readChain(

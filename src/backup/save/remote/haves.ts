@@ -9,7 +9,7 @@ const MOST_GUESSES = 16;
 
 /**
  * Returns the stored commits to send as "have" lines. `refs` has all the server's refs, HEAD first. `wanted` has the
- * refs whose ids are not yet tips of the chain.
+ * refs whose object ids are not yet tips of the chain.
  */
 export function chooseHaves(
   { coverage, descriptions }: Chain,
@@ -28,7 +28,7 @@ export function chooseHaves(
   take(idsOf(wanted), Infinity);
   take(idsOf(refs.filter(({ name }) => name === "HEAD" || name.startsWith(BRANCHES))), MOST_OF_A_KIND);
   // A stored tip that the server no longer lists is probably the old value of a ref that has moved. Refs cannot be
-  // matched by name, as the stored names may be encrypted.
+  // matched by name, as the snapshot's ref names may be encrypted.
   const tips = [...newestFirst.flatMap((description) => description.tips), ...coverage.tips];
   take(
     tips.filter((id) => !listed.has(id)),

@@ -44,9 +44,9 @@ export async function deferIfFork({
   const ids = [...new Set(idsOfRefs(part.state.refs))];
   const saved = chain.earlier && tipsOf(chain.earlier);
   if (ids.every((id) => saved?.has(id))) return undefined;
-  // When a fork reuses this repository's bundles, only the fork's `hasRelatives` is set. So the shared bundles with the
-  // same root commit are checked too: if this repository lacks the tip of such a bundle, a fork must have written the
-  // bundle.
+  // A repository may have forks although its `hasRelatives` is unset: a fork that reuses its bundles sets only the
+  // fork's own flag. So look at the store's shared bundles with the same root commit. If this repository lacks the tip
+  // of such a bundle, a fork must have written the bundle.
   const offered = hasRelatives ? [] : (await writer.hints.bundlesOf(root)).map(({ tip }) => tip);
   if (!hasRelatives && objects.present(offered).length === offered.length) return undefined;
   if (!chain.base) return { name, deferred: { root, tips: ids, boundary: [] } };

@@ -75,7 +75,7 @@ export async function planForks(job: Job, candidates: Candidate[]): Promise<Map<
   return planned;
 }
 
-/** The groups of two or more candidates that have the same key. */
+/** The groups of two or more candidates for which `keyOf` gives the same value. */
 function familiesOf(
   candidates: Candidate[],
   keyOf: (candidate: Candidate) => string | undefined,
@@ -115,8 +115,8 @@ async function lookInto<T>(
 }
 
 /**
- * Assigns each fork to a round of backups. A shared bundle (`Cut`) is written by whichever of its forks needs the most
- * such bundles, and its other forks come in a later round. Few forks thus have to go before the others.
+ * Assigns each fork to a round of backups. Of the forks that need a shared bundle (`Cut`), the fork that needs the most
+ * shared bundles writes it, and the rest wait for a later round. A few forks thus write most shared bundles.
  */
 function inRounds(cuts: Cut[]): [member: number, Omit<PlannedFork, "family">][] {
   const uses = cuts.flatMap((cut) => cut.members.map((member) => ({ member, cut })));

@@ -70,8 +70,9 @@ export async function shareBundles(
   // If this backup merges bundles to shorten the chain, it reuses only a few bundles of forks, as many small bundles
   // would make the chain long again.
   const room = Math.min(longest, merged.length > 0 ? length() + (planned?.length ?? 1) : Infinity);
-  // A repository may reuse a fork's bundle only if it has all objects of its own new history. Otherwise anyone could
-  // copy just a fork's commits into a repository, and get the fork's files from that repository's backup.
+  // A repository may reuse a fork's bundle only if the repository itself has every object of its new history. Otherwise
+  // someone could copy only the commit objects of a private fork into their own repository. Its backup would reuse the
+  // fork's bundle, and a restore would give them the fork's files.
   const hasAllObjects = async (): Promise<boolean> =>
     !(await objects.missingBelow(builder.lacking(builder.wanted), builder.known()));
   const borrowAllThatFit = async (): Promise<void> => {

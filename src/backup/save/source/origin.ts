@@ -36,7 +36,7 @@ export function ownerOf(fs: FileSystem, { commonDir }: RepositoryPaths): Owner |
 }
 
 /**
- * Returns a repository's real paths, and the config values that lead into those paths through a link or `~`. For a
+ * Returns a repository's real paths, and the config values that lead into those paths through a symlink or `~`. For a
  * submodule, `outer` has the main repository's paths, which the submodule's config may point into too.
  */
 export function sourcePathsOf(

@@ -64,8 +64,8 @@ export interface SourcePart {
 }
 
 /**
- * The key that identifies the main repository or a submodule in a manifest. It is a hash of the Git folder's relative
- * path, as a manifest is unencrypted and must not show a submodule's path.
+ * The value of `Part.key`, which identifies the main repository or a submodule in a manifest. It is a hash of the Git
+ * folder's relative path, as a manifest is unencrypted and must not show a submodule's path.
  */
 export function keyOf({ state }: SourcePart): string {
   return sha256(encodeText(state.path));
@@ -79,7 +79,7 @@ export interface PlannedPart {
 
 export interface AcquireRequest extends Omit<PlannedPart, "part"> {
   writer: DataWriter;
-  /** Set if the whole history is needed, to show how it relates to the last snapshot's. */
+  /** Set if the whole history is needed, to check that the source is the repository of the last snapshot. */
   needsAll: boolean;
 }
 
