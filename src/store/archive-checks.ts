@@ -11,7 +11,7 @@ import { type Manifest, wouldBeClear } from "./records/manifest.js";
 const FILE_TYPE = 0o170000;
 const BLOCK_DEVICE = 0o060000;
 
-/** The keys of a manifest that say which repository an archive is a backup of, and how it is encrypted. */
+/** The JSON fields of a manifest that say which repository an archive is a backup of, and how it is encrypted. */
 export type Origin = Pick<Manifest, "name" | "source" | "encryption">;
 
 /**

@@ -17,9 +17,9 @@ import { MARKER } from "./records/marker.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
 /**
- * The record of a store: the modification time of its `gitbale.json`, and the key of one of its manifests. The store is
- * recognised if either still matches. One alone would not do, since copying the folder changes the time, and `forget`
- * may remove the manifest.
+ * The record of a store: the modification time of its `gitbale.json`, and the path of one of its manifests. The store
+ * is recognised if either still matches. One alone would not do, since copying the folder changes the time, and
+ * `forget` may remove the manifest.
  */
 const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
 
@@ -34,7 +34,7 @@ function stateFolder(job: Job): string | undefined {
 }
 
 function recordPathOf(job: Job, store: Store): string | undefined {
-  // No record is kept for a remote store. Nor is one kept if a library caller supplies its own `fs`, since the user's
+  // A remote store is not remembered. Nor is any store if a library caller supplies its own `fs`, since the user's
   // state folder does not exist in that file system.
   const folder = store.localPath && job.canUseThreads ? stateFolder(job) : undefined;
   return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);

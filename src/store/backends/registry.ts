@@ -8,10 +8,7 @@ export interface RemoteKind {
   /** For messages: `label` names the kind, as in "an S3 store", and `spelling` shows the form of its URL. */
   label: string;
   spelling: string;
-  /**
-   * Opens the back end. Load its module with `import()`, so that runs on other kinds of store do not pay for loading
-   * it.
-   */
+  /** Opens the back end. Load its module with `import()`, so that commands on other kinds of store never load it. */
   open(job: Job, url: string): Promise<RemoteBackend>;
 }
 

@@ -17,7 +17,7 @@ export type Send = <T>(request: (signal: AbortSignal) => Promise<T>) => Promise<
 export interface RemoteBackend extends Pick<Store, "describe"> {
   /** Decides how long to retry. All back ends for one server should share one `Retries`, as in `s3-client.ts`. */
   readonly retries: Retries;
-  /** The most keys that one call of `remove` may get. */
+  /** The most file paths (`keys`) that one call of `remove` may get. */
   readonly mostKeysToRemove: number;
   /** One page of a folder's listing. The `next` of a page is the `cursor` of the page after it. */
   list(folder: string, cursor: string | undefined, signal: AbortSignal): Promise<Listing & { next?: string }>;
@@ -25,7 +25,7 @@ export interface RemoteBackend extends Pick<Store, "describe"> {
   stat(key: string, signal: AbortSignal): Promise<FileStatus | undefined>;
   /**
    * Begins a download. A missing file throws NOT_FOUND, and a range past the file's end gives an empty download.
-   * `undefined` means only that the server would send the whole file in place of the range.
+   * Returns `undefined` only if the server ignores the range and would send the whole file.
    */
   read(key: string, range: Required<ByteRange>, signal: AbortSignal): Promise<Download | undefined>;
   /**
@@ -33,7 +33,7 @@ export interface RemoteBackend extends Pick<Store, "describe"> {
    * undoes a failed upload goes through `cleanUp`, which still works after an abort.
    */
   put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void>;
-  /** Succeeds for a key that has no file. */
+  /** Removes the files at these paths in the store. A file that does not exist is no error. */
   remove(keys: string[], signal: AbortSignal): Promise<void>;
 }
 
@@ -43,7 +43,7 @@ export interface Download {
   blocks: AsyncIterable<Buffer> | Buffer[];
 }
 
-/** Makes a store of any back end on a server: it tries failed requests again, and resumes a download that breaks off. */
+/** Turns a `RemoteBackend` into a `Store`. It retries failed requests, and resumes a download that breaks off. */
 export class RemoteStore implements Store {
   readonly requestsAtOnce = 16;
   readonly mayRefuseRemoval = true;
@@ -94,7 +94,7 @@ export class RemoteStore implements Store {
       if (start === first) end = Math.min(end, start + download.size);
       try {
         for await (const block of download.blocks) {
-          // Some servers send more than the range.
+          // Some servers send more than the requested range of bytes.
           const wanted = block.subarray(0, Math.min(block.length, end - position));
           position += wanted.length;
           yield wanted;

@@ -59,7 +59,7 @@ export class Retries {
         return reply;
       } catch (error) {
         if (!(error instanceof Unavailable)) {
-          // A refusal is an answer too, so the server is up.
+          // An error that is not worth a retry, such as a refusal, still shows that the server is up.
           if (!signal.aborted) this.#outage = this.#silence = undefined;
           throw error;
         }

@@ -176,7 +176,7 @@ class S3Backend implements RemoteBackend {
 
   async remove(keys: string[], abortSignal: AbortSignal): Promise<void> {
     const Objects = keys.map((key) => ({ Key: this.#prefix + key }));
-    // A single key is deleted with DeleteObject, as some servers allow DeleteObjects only with rights to the whole
+    // A single file is deleted with DeleteObject, as some servers allow DeleteObjects only with rights to the whole
     // bucket.
     const command =
       keys.length === 1
@@ -208,7 +208,7 @@ class S3Backend implements RemoteBackend {
 
 /**
  * If the server gives no modification time, the file counts as just written. A backup then verifies the file again, and
- * `forget` leaves it.
+ * `forget` does not delete it.
  */
 function fileStatus(size = 0, modified?: Date): FileStatus {
   return { size, modified: modified?.getTime() ?? Infinity };

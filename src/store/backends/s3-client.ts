@@ -90,8 +90,8 @@ export function connectToS3(job: Job): Promise<S3Connection> {
 }
 
 /**
- * The job's profile, keys, region and endpoint, in the SDK's own order of precedence. Whatever the job's settings lack,
- * the SDK looks for in the process's environment and in its config files.
+ * The job's AWS profile, credentials, region and endpoint, in the SDK's own order of precedence. Whatever the job's
+ * settings lack, the SDK looks for in the process's environment and in its config files.
  */
 async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   const aws = (name: string): string | undefined => job.setting(`AWS_${name}`) || undefined;

@@ -50,7 +50,7 @@ export interface Sink {
    * `folder`, which is where a crash would leave it.
    */
   stage(folder: string): PendingFile;
-  /** Stores a staged file under `key`, replacing any file that has the key. */
+  /** Stores a staged file at the path `key` in the store, replacing any file at that path. */
   put(key: string, file: PendingFile, durability?: Durability): Promise<void>;
   /** Makes all additions to these folders and all removals from them survive a crash, whichever process made them. */
   sync?(folders: Iterable<string>): void;
@@ -63,7 +63,7 @@ export interface Sink {
 export interface Store extends Sink {
   /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */
   readonly mayRefuseRemoval?: boolean;
-  /** The path or URL of `key`, for messages. Without a key, the path or URL of the store. */
+  /** The full path or URL of the file `key`, for messages. Without `key`, the path or URL of the store. */
   describe(key?: string): string;
   /** Lists the files and folders directly below `folder`. A folder that does not exist gives an empty listing. */
   list(folder: string): Promise<Listing>;
@@ -76,7 +76,10 @@ export interface Store extends Sink {
    * reused.
    */
   read(key: string, range?: ByteRange): AsyncIterable<Buffer>;
-  /** Cleans up after killed runs: removes their temporary files from these folders, and syncs their changes to disk. */
+  /**
+   * Cleans up after killed processes: removes their temporary files from these folders, and syncs their changes to
+   * disk.
+   */
   recover?(folders: string[]): void;
   /** Where a file lies, if the store is on this machine's disks. */
   localPath?(key: string): string;
@@ -173,8 +176,8 @@ export async function collect(
 }
 
 /**
- * Throws if a snapshot's list of refs or ids, or a log, is too large to hold in memory. The limit is the same as for
- * a bundle's header.
+ * Throws if a snapshot's list of refs or object ids, or a reflog, is too large to hold in memory. The limit is the same
+ * as for a bundle's header.
  */
 export function checkListSize(size: number, what: string): void {
   new Limit("GITBALE_MAX_HEADER_SIZE").check(size, `the size of ${what}`);

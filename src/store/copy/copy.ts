@@ -77,8 +77,8 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (repair && !chosen && name === undefined) {
-      // A repair also checks the repositories that only the destination store has. They may use a damaged shared file
-      // of which the source store has a sound copy.
+      // A repair also checks the repositories that only the destination store has. They may use a shared file that is
+      // damaged in the destination but sound in the source store.
       const folders = new Set(sources.map(({ folder }) => folder));
       for (const each of await StoredRepository.find(to, undefined, true))
         if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));

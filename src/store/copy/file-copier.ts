@@ -23,7 +23,7 @@ export interface FileTally {
   repaired: string[];
   addedBytes: number;
   /**
-   * The keys of the shared files that this run has written or verified in the destination store. Forks use the same
+   * The paths in the destination store of the shared files that this `copy` has written or verified. Forks use the same
    * files, and this set saves reading them again for each fork.
    */
   sound: Set<string>;
@@ -39,7 +39,8 @@ export class FileCopier {
   readonly #from: StoredRepository;
   readonly #tally: FileTally;
   /**
-   * The outcome of each file's copy by the file's key, so that a file is tried once however many snapshots name it.
+   * The outcome of each file's copy by the file's path in the store, so that a file is tried once however many
+   * snapshots name it.
    */
   readonly #outcomes = new Map<string, Promise<DamagedFile | undefined>>();
   readonly #trusted = new Set<string>();

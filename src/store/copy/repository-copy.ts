@@ -53,8 +53,8 @@ export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length;
   if (from.absence === "unfinished" && there.length === 0) return false;
   if (repair || lacking.length > 0 || from.absence === "lost") return true;
-  // A leftover lock shows that a run was killed, perhaps before it synced its last manifest. Taking the lock syncs that
-  // manifest to disk.
+  // A leftover lock in the destination store shows that a command was killed, perhaps before it synced its last
+  // manifest to disk. The copy must then go ahead, because taking the lock syncs that manifest.
   if (to.store.sync && (await to.hasLocks())) return true;
   return ((await changedEntry(copy, there)) ?? (await changedSourceRecord(copy, there))) !== undefined;
 }
@@ -84,7 +84,7 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
     for (const problem of await repairSnapshot(locked, id)) problems.add(problem);
   const start = tally.copied.length;
-  // The newest snapshot is copied first, in case the run is cut short.
+  // The newest snapshot is copied first, in case the copy is cut short.
   for (const id of lacking.toReversed()) {
     try {
       const { time } = await copySnapshot(locked, id);
@@ -183,7 +183,7 @@ async function copyManifest(
   manifest: Manifest,
 ): Promise<void> {
   const key = from.manifestKey(manifest.id);
-  // The manifest is copied byte for byte, which keeps any keys that this release does not know.
+  // The manifest is copied byte for byte, which keeps any JSON fields that this release does not know.
   const bytes = await readSmall(from.store, key);
   parseManifest(bytes, from.store.describe(key));
   await job.pause();
@@ -229,8 +229,8 @@ async function changedSourceRecord(
 }
 
 /**
- * The catalog entry to write for the repository in the destination store, or `undefined` if the entry there is up to
- * date.
+ * The catalog entry to write for the repository in the destination store, or `undefined` if the destination's entry is
+ * up to date.
  */
 async function changedEntry(
   { from, to }: RepositoryCopy,

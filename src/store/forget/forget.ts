@@ -148,7 +148,7 @@ async function planAndDelete(
   const catalog = new Catalog(store);
   const isLast = snapshot !== undefined && others.length === 0;
   if (isLast) await catalog.put({ name, retiredAfter: snapshot, isForgotten: true });
-  // Manifests are removed first, so that a killed run leaves no snapshot without its files.
+  // Manifests are removed first, so that a killed `forget` leaves no snapshot without its files.
   await store.remove(removed.map(({ id }) => storedRepository.manifestKey(id)));
   await store.remove(garbage.map((file) => storedRepository.dataKey({ sha256: file.name })));
   if (!isLast) return result;

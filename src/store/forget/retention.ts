@@ -127,8 +127,8 @@ export function addOverridingReasons(
       );
     }
     // The newest snapshot from each source path stays, as two paths may be two different repositories that were saved
-    // under one name. It need not stay if the next snapshot records that the repository moved to a path not used
-    // before.
+    // under one name. The exception is a recorded move: the next snapshot says that the repository moved from that
+    // path, and no earlier snapshot has the new path.
     const next = manifests[position + 1];
     const hasMoved = next?.movedFrom === source && sources.indexOf(next.source) > position;
     if (sources.lastIndexOf(source) === position && !hasMoved) keep(position, "newest from its path");

@@ -11,13 +11,13 @@ import { encryptedHintKey } from "../shared/hints.js";
 /** Works out which shared files are needed by any snapshot of a store. */
 export class SharedNeeds {
   /**
-   * The hashes of the needed files. For each encrypted file, the set also has the key of the hint file by which backups
-   * find it.
+   * The hashes of the needed files. For each encrypted file, the set also has the path in the store of the hint file by
+   * which backups find the encrypted file.
    */
   readonly needed = new Set<string>();
   readonly #job: Job;
   readonly #store: Store;
-  /** The keys of the manifests and LFS lists that were read already, or are to be ignored. */
+  /** The paths in the store of the manifests and LFS lists that were read already, or are to be ignored. */
   readonly #done: Set<string>;
 
   constructor(job: Job, store: Store, passedOver: ReadonlySet<string> = new Set()) {

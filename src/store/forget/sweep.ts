@@ -30,7 +30,7 @@ export function isGarbage(name: string, needed: ReadonlySet<string>): boolean {
 
 /**
  * Deletes the unneeded shared files, and returns the bytes freed. If `wouldGo` is given, this is a dry run, which
- * treats the manifests with those keys as removed.
+ * treats the manifests at those paths in the store as removed.
  */
 export async function sweepSharedFiles(
   job: Job,
@@ -73,8 +73,8 @@ export async function sweepSharedFiles(
     if (backup) return postpone(`${backup} may need them`);
     const garbage = await findGarbage();
     if (!garbage) return 0;
-    // A killed `forget` may have removed a manifest without syncing. After a power cut, that manifest must not come
-    // back without its files.
+    // A killed `forget` may have removed a manifest without syncing the removal. Sync it before deleting any shared
+    // file, or a power cut could bring the manifest back without its files.
     store.sync?.(folders.map((folder) => `${folder}/snapshots`));
     const keys = [...(await uselessHints(store, needs.needed)), ...garbage.map(({ key }) => key)];
     const hashes = new Set(garbage.flatMap(({ name }) => dataFileNamed(name) ?? []));

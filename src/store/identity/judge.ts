@@ -19,13 +19,15 @@ export type History =
  */
 export type Place =
   | "same"
-  /** A different place, about which nothing more is known. */
+  /** The last snapshot came from a different place, about which nothing more is known. */
   | "other"
-  /** A different place, which still has a repository. */
+  /** The last snapshot came from a different place, which still has a repository. */
   | "in-use"
-  /** A different place, whose repository is retired or is known to be gone from its forge. */
+  /**
+   * The last snapshot came from a different place, whose repository is retired or is known to be gone from its forge.
+   */
   | "given-up"
-  /** A different place, which the user has named with `--moved-from`. */
+  /** The last snapshot came from a different place, which the user has named with `--moved-from`. */
   | "moved-from";
 
 /** Whether a repository is the same one that the store has saved under a given name. */

@@ -19,7 +19,10 @@ export interface Found {
 
 /** A repository that the store has. */
 export interface Known {
-  /** The stored id, or `undefined` if it cannot be compared with the ids of this run, as after a forge has moved. */
+  /**
+   * The stored `Found.id` (a forge id or a path's digest). `undefined` if it cannot be compared with the ids that this
+   * run has found, as after a forge has moved.
+   */
   id: string | undefined;
   path: string;
   /**
@@ -41,11 +44,11 @@ export interface Match<K> {
 export interface Matches<F, K> {
   matches: Map<F, Match<K>>;
   /**
-   * The found repositories whose id and history disagree. Each maps to the known repository that had its id but a
-   * different history. Neither of the two has a match.
+   * The found repositories that have a known repository's forge id or path digest, but not its history. Each maps to
+   * that known repository. Neither of the two has a match.
    */
   conflicts: Map<F, K>;
-  /** Whether the evidence shows that the ids were reassigned, as on a rebuilt forge. */
+  /** Whether the evidence shows that the repositories' ids were reassigned, as on a rebuilt forge. */
   areIdsReassigned: boolean;
 }
 
@@ -85,8 +88,8 @@ export async function matchRun<F extends Found, K extends Known>(
   };
   take(chosen);
 
-  // Repositories that are still unmatched are now matched by history alone. Otherwise two repositories that have
-  // swapped their paths on a rebuilt forge would take each other's names.
+  // Repositories that are still unmatched are now matched by history alone. Two repositories may have swapped their
+  // paths on a rebuilt forge, so that neither forge id nor path identifies them. Each must still keep its own name.
   const atOthersPath = new Set(pairs.filter(hasSamePath).map((pair) => pair.found));
   const unmatched = open.filter((each) => !matches.has(each) && (areIdsReassigned || atOthersPath.has(each)));
   const missing = unclaimed.filter((each) => each.isExpected && !taken.has(each));
@@ -103,9 +106,9 @@ const hasSameId = ({ found, known }: Pair<Found, Known>): boolean => found.id ==
 const hasSamePath = ({ found, known }: Pair<Found, Known>): boolean => found.paths.includes(known.path);
 
 /**
- * Whether a pair has the same id but different histories. If the path has changed too, having some of the stored
- * commits is not enough, since another fork of the same project has them as well. The found repository must then have
- * the newest stored commits.
+ * Whether the found and the known repository have the same `id` but different histories. If the path has changed too,
+ * having some of the stored commits is not enough, since another fork of the same project has them as well. The found
+ * repository must then have the newest stored commits.
  */
 function isContradicted(pair: Pair<Found, Known>): boolean {
   const { history, hasNewest } = pair.overlap;
@@ -148,8 +151,8 @@ function chooseExplanation<F extends Found, K extends Known>(
   const isAnyIdWrong = pairs.some(isContradicted);
   const byId = pairs.filter((pair) => hasSameId(pair) && !isContradicted(pair));
   const byIdAndHistory = byId.filter(({ overlap }) => overlap.history === "shared");
-  // If the store has no commit to compare, the id is the only evidence. Such an id is trusted only if no pair in the
-  // whole run has the same id but different histories.
+  // If the store has no commit to compare, a pair rests on its equal `id` alone. That is trusted only if no other pair
+  // in the run has an equal `id` but different histories, which would show that ids were reassigned.
   const byTrustedId = isAnyIdWrong
     ? byIdAndHistory
     : byId.filter(({ overlap }) => overlap.history !== "empty");
@@ -160,8 +163,8 @@ function chooseExplanation<F extends Found, K extends Known>(
   const ifRenumbered = firstComeFirstServed([...byPath, ...byIdAndHistory]);
   const leadOfRenumbering = fitOf(ifRenumbered) - fitOf(ifRenamed);
   const areIdsReassigned = isAnyIdWrong || leadOfRenumbering > 0;
-  // Forks share their history, so renames and reassigned ids may explain them equally well. In such a tie, the pairing
-  // by path wins if ids are known to be reassigned, or if no path is new and so nothing suggests a rename.
+  // Forks share their history, so renames and reassigned ids may fit the histories equally well. In such a tie, the
+  // pairing by path wins if ids are known to be reassigned, or if no path is new and so nothing suggests a rename.
   const keptPath = new Set(byPath.map((pair) => pair.found));
   const winsTie = areIdsReassigned || found.every((each) => keptPath.has(each));
   const isRenumbered = leadOfRenumbering === 0 ? winsTie : leadOfRenumbering > 0;

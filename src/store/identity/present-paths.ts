@@ -95,8 +95,8 @@ export class PresentPaths {
     const entries = [...this.#entries.values()].filter(
       (entry) => entry.path === path && entry.name !== path && !entry.hasLostPath,
     );
-    // Repositories found by `--scan` have no forge entry to give their path. If such a repository could not get its
-    // path as its name, it is called `PATH@checkout` or `PATH@DIGEST`.
+    // Repositories found by `--scan` have no forge entry to give their path. If the name PATH was taken, such a
+    // repository is stored as `PATH@checkout` or `PATH@DIGEST`.
     const marked = (await this.#store.list(REPOSITORIES)).folders
       .map(nameOfFolder)
       .filter(

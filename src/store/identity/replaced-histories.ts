@@ -33,8 +33,8 @@ async function hasNewHistory(
 ): Promise<boolean> {
   const former = new Set(before.parts[0].bundles.map(({ sha256 }) => sha256));
   const { bundles } = manifest.parts[0];
-  // If the snapshot starts a new chain of bundles, the chain records its own root commit, and `forget` compares the
-  // root commits instead.
+  // A snapshot that starts a new chain of bundles needs no check here. Each chain records its root commit, and `forget`
+  // notices a replaced history by comparing those root commits.
   if (!bundles.some(({ sha256 }) => former.has(sha256))) return false;
   const added = await Promise.all(
     bundles

@@ -49,13 +49,13 @@ function historyOfChain(coverage: Coverage, descriptions: BundleDescription[]): 
   };
 }
 
-/** All ids of a stored history, oldest first. */
+/** All commit ids of a stored history, oldest first. */
 export function idsOf({ tips, ancestors }: StoredHistory): string[] {
   return [...new Set([...ancestors, ...tips])];
 }
 
 /**
- * Compares a stored history with a repository. `present` holds the stored ids that the repository has, and is
+ * Compares a stored history with a repository. `present` holds the stored commit ids that the repository has, and is
  * `undefined` if the repository has no refs.
  */
 export function overlapWith(stored: StoredHistory, present: ReadonlySet<string> | undefined): Overlap {
@@ -96,7 +96,8 @@ export async function lastHistoryOf(store: Store, name: string): Promise<StoredH
 }
 
 /**
- * Reads the ids by which a snapshot's history is recognised. A damaged file is skipped, which only leaves fewer ids.
+ * Reads the commit ids by which a snapshot's history is recognised. A damaged file is skipped, which only leaves fewer
+ * ids.
  */
 export async function readHistory(
   repository: StoredRepository,

@@ -1,6 +1,6 @@
 /**
- * Encryption in the age format. The package `age-encryption` handles keys and headers, and is loaded only when a key is
- * given.
+ * Encryption in the age format. The package `age-encryption` handles keys and headers, and is loaded only when a public
+ * or secret key is given.
  */
 
 import { createHash } from "node:crypto";
@@ -85,7 +85,7 @@ export class Recipients {
     return new Recipients(age, distinct);
   }
 
-  /** Warnings about these keys, such as that gitbale could not decrypt with one of them. */
+  /** Warnings about these public keys, such as that gitbale could not decrypt with one of them. */
   doubts(): string[] {
     const kinds = new Set(this.#keys.map((key) => key.slice(0, key.lastIndexOf("1")).toLowerCase()));
     return [

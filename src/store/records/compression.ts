@@ -7,8 +7,8 @@ import { collect } from "../backends/store.js";
 
 const SMALL = 64 * KiB;
 /**
- * Data above this size is compressed at gzip's fastest level. The limit is below the size of Git's sample hooks, which
- * nearly every repository has.
+ * Data above this size is compressed at gzip's fastest level. The limit is low enough that Git's sample hooks, which
+ * nearly every repository has, get the fastest level.
  */
 const WORTH_AN_EFFORT = 16 * KiB;
 const [FLAGS_AT, HAS_COMMENT, HEADER_SIZE] = [3, 16, 10];

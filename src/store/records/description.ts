@@ -15,7 +15,7 @@ export interface BundleDescription {
    * still use these commits as prerequisites.
    */
   ancestors: string[];
-  /** The ids that the LFS pointers in the bundle name. */
+  /** The ids of the LFS files that the pointers in the bundle name. */
   lfsIds: string[];
 }
 

@@ -1,4 +1,6 @@
-/** Reads and writes the JSON files of a store. The schemas allow unknown keys, so that later releases can add keys. */
+/**
+ * Reads and writes the JSON files of a store. The schemas allow unknown fields, so that later releases can add some.
+ */
 import * as v from "valibot";
 import { decodeText } from "../../base/core/byte-text.js";
 import { damaged } from "../../base/core/errors.js";
@@ -11,7 +13,7 @@ export function stringWhere(test: (text: string) => boolean): v.GenericSchema<st
   return v.pipe(v.string(), v.check(test));
 }
 
-/** Returns the value as it was stored, with any keys that the schema does not name. */
+/** Returns the value as it was stored, with any JSON fields that the schema does not name. */
 export function parseJson<T>(bytes: Buffer, schema: v.GenericSchema<T>): T {
   let value: unknown;
   try {

@@ -32,7 +32,7 @@ export interface ListedFile extends DataFile {
   stat?: string;
 }
 
-/** Copies only the keys of `DataFile`, and drops extra keys such as `stat`. */
+/** Copies only the fields of `DataFile`, and drops extra fields such as `stat`. */
 export function asDataFile({ sha256, size, content, shared, gzip }: DataFile): DataFile {
   return { sha256, size, content, shared, gzip };
 }
@@ -52,7 +52,7 @@ export interface Encryption {
 export interface Part {
   /**
    * The SHA-256 of the repository's path within the main Git folder, such as `modules/lib`. The next backup finds the
-   * same `Part` by this key.
+   * same `Part` by this hash.
    */
   key: string;
   hash: HashName;
@@ -77,11 +77,11 @@ export interface Part {
  * A summary of what one repository's chain of bundles holds. The next backup uses it to work out which objects are new.
  */
 export interface Coverage {
-  /** Ids whose objects are in the bundles, together with everything that they reach. */
+  /** The ids of objects that are in the bundles, each together with everything that it reaches. */
   tips: string[];
   /** A root commit, by which a later backup recognises the same history. */
   root: string | null;
-  /** The ids that LFS pointers in the bundles name. */
+  /** The ids of the LFS files that pointers in the bundles name. */
   lfsIds: string[];
   /**
    * A digest of what a shallow or partial clone lacks, or `null` for a complete repository. An incremental bundle
@@ -127,7 +127,7 @@ export interface Manifest {
   beforeLossKinds?: Record<string, string>;
   /**
    * Says that `beforeLoss` also lists the last snapshot before each time that the history was replaced. Older releases
-   * do not write this key.
+   * do not write this JSON field.
    */
   marksReplaced?: true;
   /**
@@ -135,7 +135,9 @@ export interface Manifest {
    * snapshot is the newest.
    */
   lastWithMissing?: string[];
-  /** The previous snapshot's `source`, if the repository has moved from there and has brought all its history along. */
+  /**
+   * The previous snapshot's `source`, if the repository has moved from that path and has brought all its history along.
+   */
   movedFrom?: string;
   state: DataFile;
   /** A tar archive of the Git folder's other files, such as config and hooks. */
@@ -179,7 +181,7 @@ const partSchema = v.object({
   lfs: v.nullable(dataFileSchema),
 });
 
-/** The keys that are checked first, since a later release may write the rest of a manifest in another form. */
+/** The JSON fields that are checked first, since a later release may write the rest of a manifest in another form. */
 const versionSchema = v.object({ format: countSchema, encryption: v.optional(v.any()) });
 
 const manifestSchema: v.GenericSchema<Manifest> = v.object({
@@ -218,7 +220,9 @@ export function sha256(data: string | Uint8Array): string {
 const ending = (body: Uint8Array): string => `,"checksum":"${sha256(body)}"}\n`;
 const ENDING_SIZE = ending(Buffer.alloc(0)).length;
 
-/** Encodes a record as JSON, with a last key `checksum` that holds the SHA-256 of all the bytes before that key. */
+/**
+ * Encodes an object as JSON, with a last field `checksum` that holds the SHA-256 of all the bytes before that field.
+ */
 export function encodeWithChecksum(record: object): Buffer {
   const body = Buffer.from(JSON.stringify(record).slice(0, -1));
   return Buffer.concat([body, Buffer.from(ending(body))]);

@@ -85,8 +85,8 @@ export async function ensureMarker(
   const others = [...files.map(({ name }) => name), ...folders].filter(
     (name) => !/^(\.|(desktop\.ini|Thumbs\.db)$)/i.test(name) && !isSystemFolder(name),
   );
-  // Another backup may have written the marker since the first read. There is no loop here, since a folder with the
-  // marker's name would be listed but never be readable.
+  // Another backup may have written the marker since the first read, so it is read once more. A loop might never end:
+  // if a folder has the marker's name, the name is listed but can never be read.
   if (marker === "missing" && others.includes(MARKER)) marker = await readMarker(store);
   if (typeof marker === "number") return marker;
   if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {

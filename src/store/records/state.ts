@@ -95,8 +95,8 @@ export interface State {
   folderName?: string;
   owner?: Owner;
   /**
-   * The catalog is not encrypted, so it records the losses that the user has accepted only as digests. This is the salt
-   * of those digests, for an encrypted snapshot.
+   * The salt for the digests by which the catalog records accepted losses. Only an encrypted snapshot has it. The
+   * catalog is never encrypted, so it must not show the names of the lost things.
    */
   salt?: string;
   /** What was left out on purpose, a sentence each. */

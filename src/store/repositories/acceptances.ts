@@ -65,7 +65,7 @@ export class Acceptances {
 
   /**
    * Returns the `losses` that the user has accepted before. An older release recorded only the name of an accepted
-   * loss. Such a record counts only if the last snapshot had the very same loss.
+   * loss. Such an acceptance counts only if the last snapshot had the very same loss.
    */
   async coveredAmong(losses: Finding[], readFormer: () => Promise<FormerLosses>): Promise<Finding[]> {
     const byName = losses.filter((loss) => this.isOnlyByName(loss));
@@ -102,9 +102,9 @@ function wereLostBefore(
   namesAccepted: number,
 ): Finding[] {
   if (!skipped) {
-    // An encrypted snapshot shows only how many losses were accepted, and not which. If the names are repeated more
-    // often now than they were then, one of the losses with a repeated name must be new. It is not known which, so only
-    // the losses with a unique name stay accepted.
+    // An encrypted snapshot shows only how many losses were accepted, and not which. Several losses may share a name.
+    // If more losses share names now than at the last snapshot, one of those losses must be new. It is not known which,
+    // so only the losses with a unique name stay accepted.
     const byName = [...groupBy(losses, ({ subject }) => subject).values()];
     const isAsBefore = losses.length - byName.length <= Math.max(0, accepted - namesAccepted);
     return isAsBefore ? losses : byName.filter(({ length }) => length === 1).flat();

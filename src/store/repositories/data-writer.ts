@@ -62,7 +62,7 @@ export class DataWriter {
    * bytes, so a file's own hash cannot reveal a duplicate.
    */
   readonly #encrypted = new Map<string, DataFile>();
-  /** The keys of the new files. */
+  /** The paths in the store of the new files. */
   readonly #added = new Set<string>();
 
   constructor(job: Job, { sink, keys, format, recipients, stored }: WriterTarget) {
@@ -159,8 +159,8 @@ export class DataWriter {
   }
 
   /**
-   * Like `put`, for a bundle. Other repositories find a bundle by its tips. So an encrypted bundle, unlike other
-   * encrypted files, is neither looked up nor recorded by the hash of its content.
+   * Like `put`, for a bundle. An encrypted bundle is neither looked up nor recorded by the hash of its content, as
+   * other encrypted files are. Forks do not need that hash, since they find a bundle by its tips.
    */
   putBundle(produce: Produce, kind: Kind, approve?: Approve): Promise<DataFile> {
     return this.#put(produce, kind, approve, !this.recipients);
@@ -182,8 +182,8 @@ export class DataWriter {
   }
 
   /**
-   * The keys of the new files in the repository's own folder. A failed backup may remove these files, as no other
-   * repository can use them.
+   * The store paths of the new files in the repository's own folder. A failed backup may remove these files, as no
+   * other repository can use them.
    */
   get addedPrivateKeys(): string[] {
     return [...this.#added].filter((key) => key.startsWith(this.#stagingFolder));

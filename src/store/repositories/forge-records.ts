@@ -24,8 +24,8 @@ export interface ForgeEntry {
   /** The repository's path on the forge when it was last listed. */
   path: string;
   /**
-   * Set if the repository's name in the store was last used for another id or another forge. The next snapshot clears
-   * the flag.
+   * Set if the repository's name in the store was last used for another forge id or another forge. The next snapshot
+   * clears the flag.
    */
   replaces?: true;
   /** Set if the forge no longer lists the repository, and another repository now has its path. */
@@ -77,7 +77,7 @@ export function putForgeRecord(store: Store, record: ForgeRecord): Promise<void>
 /**
  * Copies the forge entries for `names` to the store `to`. An entry describes a repository's newest snapshot, so it is
  * copied only if `isCopy` says that both stores have the same newest snapshot. If `to` has the same forge id under a
- * name that `from` does not know, `to` keeps its own entry.
+ * name that the source store `from` does not list, the entry is not copied.
  */
 export async function copyForgeRecords(
   from: Store,
@@ -101,8 +101,8 @@ export async function copyForgeRecords(
     if (!before.has(there)) before.set(there, JSON.stringify(there));
     for (const entry of repositories) {
       const { id, name } = entry;
-      // `to` may have this id under another name. If `from` knows that name too, the forge was rebuilt with new ids,
-      // and the other name's entry is about to be replaced as well.
+      // The destination may list this forge id under another name. If the source lists that name too, the forge was
+      // rebuilt with new ids, so copy the entry. Otherwise skip it.
       const rival = nameById.get(forge + id) ?? name;
       if (!names.has(name) || (rival !== name && !knownThere.has(rival))) continue;
       const old = byName.get(name);

@@ -36,7 +36,7 @@ const ownerSchema = v.object({
    * take over the lock.
    */
   task: v.optional(v.string()),
-  /** Set to mark the lock as released without deleting the lock file, if the user's credentials may not delete. */
+  /** Marks the lock as released. It is used if the user's credentials do not allow deleting the lock file. */
   released: v.optional(v.boolean()),
 });
 
@@ -54,7 +54,10 @@ export class RepositoryLock {
   readonly #place: LockedPlace;
   readonly #folder: string;
   readonly #ownerMark = new OwnerMark();
-  /** The lock file's name. The name identifies the owning process, as a crash may leave the file empty. */
+  /**
+   * The lock file's name. It identifies the owning process, so that the owner is known even if a crash leaves the file
+   * empty.
+   */
   readonly #name = `${this.#ownerMark.text}.json`;
   readonly #key: string;
   readonly #owner: Owner;
@@ -142,8 +145,8 @@ export class RepositoryLock {
   }
 
   /**
-   * Describes a run that holds the lock of the repository in `folder` and may be using shared files, such as a
-   * backup. Returns `undefined` if there is no such run.
+   * Describes a process that holds the lock of the repository in `folder` and may be using shared files, such as a
+   * backup. Returns `undefined` if there is no such process.
    */
   async findBackupOf({ folder }: Pick<LockedPlace, "folder">): Promise<string | undefined> {
     const locks = `${folder}/${LOCKS}`;
@@ -228,8 +231,8 @@ export class RepositoryLock {
         rival ??= `\`gitbale ${owner.command}\`, process ${owner.pid} on ${owner.host}, since ${owner.since}`;
       else if (owner === undefined && name.endsWith(".json")) rival ??= store.describe(key);
     }
-    // A stale lock does no harm if the user's credentials may not delete it: its owner has ended, or will fail its
-    // next `confirm`.
+    // The credentials may not allow deleting a stale lock. Leaving it is harmless: its owner has ended, or will fail
+    // its next `confirm`.
     await removeIfAllowed(store, stale);
     return rival;
   }

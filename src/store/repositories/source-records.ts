@@ -15,7 +15,7 @@ import type { StoredRepository } from "./stored-repository.js";
 /** A ref, a file or a work tree. */
 export interface SeenItem {
   name?: string;
-  /** The item's value at the last backup, such as the id of a ref. */
+  /** The item's value at the last backup, such as the object id that a ref points at. */
   value?: string;
 }
 
@@ -34,11 +34,11 @@ export interface SourceRecord {
   /** Maps the digest of each thing that could not be saved to the id of the last snapshot that still has the thing. */
   losses?: Record<string, string>;
   /**
-   * Set if a run no longer finds the repository under this name, but finds its history under another name. It holds
-   * that other name.
+   * The repository's new name. Set if a backup of many repositories no longer finds it under its old name, but finds
+   * its history under the new name.
    */
   renamedTo?: string;
-  /** Set if a run with `--accept-missing` no longer found the repository. */
+  /** Set if a backup with `--accept-missing` no longer found the repository. */
   isAbsenceAccepted?: boolean;
 }
 

@@ -19,7 +19,7 @@ export class StoredData {
   readonly own: Map<string, StoredFile>;
   readonly #shared = new Map<string, FileStatus | undefined>();
   readonly #beingDeleted: ReadonlySet<string>;
-  /** The keys of the files that this run has written, or read back whole. */
+  /** The paths in the store of the files that this run has written, or read back whole. */
   readonly #sound = new Set<string>();
 
   private constructor(
@@ -129,7 +129,7 @@ export class StoredData {
 
   /**
    * Syncs the folders of all files that this run has written or checked. Call it before writing the manifest. Checked
-   * files are included, as the run that wrote them may have died before syncing.
+   * files are included, as the earlier process that wrote them may have died before syncing.
    */
   sync(): void {
     this.repository.store.sync?.(new Set(Array.from(this.#sound, dirname)));

@@ -106,7 +106,7 @@ export class StoredRepository extends RepositoryKeys {
     if (entry && !entry.isBegun) return "lost";
     if ((await this.dataFiles()).size === 0) return undefined;
     // Older releases write no catalog entry. Without an entry, data files with a lock file mean an unfinished first
-    // backup, and data files without one mean that the snapshots were lost.
+    // backup, and data files without a lock file mean that the snapshots were lost.
     return entry || (await this.hasLocks()) ? "unfinished" : "lost";
   }
 

@@ -89,8 +89,8 @@ export class Hints {
 }
 
 /**
- * The keys of the hints that lead to no needed file. `needed` holds the hashes of the needed shared files, and the hint
- * keys of the needed encrypted files.
+ * The paths in the store of the hints that lead to no needed file. `needed` holds the hashes of the needed shared
+ * files, and the paths of the hints for the needed encrypted files.
  */
 export async function uselessHints(store: Store, needed: ReadonlySet<string>): Promise<string[]> {
   const [bundles, encrypted] = [await listBelow(store, BUNDLES), await listBelow(store, ENCRYPTED)];

@@ -10,7 +10,9 @@ export const SHARED_DATA = `${SHARED}/data`;
  */
 const WORTH_A_LISTING = 8;
 
-/** The key `FOLDER/ab/abcd…` for the hash `abcd…`. As with Git's loose objects, the extra level keeps folders small. */
+/**
+ * The path `FOLDER/ab/abcd…` for the hash `abcd…`. As with Git's loose objects, the extra level keeps folders small.
+ */
 export function fannedOut(folder: string, hash: string): string {
   return `${folder}/${hash.slice(0, 2)}/${hash}`;
 }
@@ -34,7 +36,7 @@ export async function statShared(
   return found;
 }
 
-/** The files in the direct subfolders of `folder`, each with its full key. */
+/** The files in the direct subfolders of `folder`, each with its full path in the store as `key`. */
 export async function listBelow(store: Store, folder: string): Promise<(StoredFile & { key: string })[]> {
   const lists = await mapRequests(store, (await store.list(folder)).folders, async (inner) =>
     (await store.list(`${folder}/${inner}`)).files.map((file) => ({
