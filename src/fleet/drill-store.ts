@@ -35,8 +35,8 @@ export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOption
 
 export interface DrillResult extends OneDrillResult {
   /**
-   * The repositories that could not be drilled, for example because their key was not given. The verdict is then
-   * `failed` or worse.
+   * The repositories that could not be drilled, for example because their decryption key was not given. The verdict is
+   * then `failed` or worse.
    */
   failures: Failure[];
 }
@@ -56,8 +56,8 @@ export async function drill(options: DrillOptions): Promise<DrillResult> {
     const damage = repositories.flatMap((repository) => repository.damage);
     if (!location.isArchive)
       await traceSharedDamage(job, options.store, damage).catch((error) => {
-        // The error is only a warning: with a queue, the workers may have access to the store while this process has
-        // none.
+        // A failure to find out which repositories share a damaged file is only a warning. With a queue, the workers
+        // may have access to the store while this process has none.
         job.signal.throwIfAborted();
         job.findings.add(
           "needs-attention",

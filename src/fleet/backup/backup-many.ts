@@ -91,7 +91,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
         typeof options.store !== "string" || /^-$|\.tar$/i.test(options.store) ? "USAGE" : "REFUSED",
         `many repositories need ${ANY_STORE_BUT_AN_ARCHIVE}; an archive holds only one`,
       );
-    // A bad key, LFS folder or store would fail every backup, so each is checked once here.
+    // A bad public key, LFS folder or store would fail every backup, so each is checked once here.
     const recipients = await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const store = await openOrCreate(job, location);

@@ -20,7 +20,7 @@ export async function rememberNotes(
   { places, salt, dryRun }: { places: string[]; salt: string | undefined; dryRun: boolean },
 ): Promise<void> {
   const key = `${CATALOG}/notes/${sha256(encodeText(places.toSorted().join("\0")))}.json`;
-  // A damaged record is ignored, which only means that the notes are printed again.
+  // A damaged record of the last run's notes is ignored, which only means that the notes are printed again.
   const told = (await readCatalogFile(store, key, recordSchema, () => undefined))?.notes ?? [];
   const notes = markKnownNotes(
     findings.filter(({ repository }) => repository === null),

@@ -109,8 +109,8 @@ export async function planRun(
   const sources = withRemotes(job, named, forges?.sources ?? [], failures);
   if (name !== undefined && sources.length > 1)
     throw new GitbaleError("USAGE", "--name is for one repository, and there are several");
-  // --moved-from has an effect even if nothing has moved, as long as the folder that it names used to have
-  // repositories: the run reports those as gone.
+  // Warn if --moved-from had no effect. If the folder that it names used to have repositories, the flag has an effect
+  // even when none of them has moved: the run reports them as gone.
   const leftThere = formerFolder === undefined ? 0 : (earlier.get(formerFolder)?.size ?? 0);
   if (movedFrom !== undefined && local.moved.size + leftThere + (forges?.names.movedCount ?? 0) === 0)
     job.findings.add(

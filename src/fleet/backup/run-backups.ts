@@ -67,7 +67,7 @@ export async function runBackups(
   const families = groupBy(forks.keys(), (name) => forks.get(name)?.family);
   const sharingOf = ({ options: { name, full } }: Backup): Partial<Backup["options"]> => {
     const fork = forks.get(name);
-    // A full backup must not depend on older bundles, so it borrows only bundles that this run has written.
+    // A full backup must not depend on older bundles, so it reuses only bundles that this run has written.
     const borrow = full
       ? (families.get(fork?.family) ?? []).flatMap((each) => written.get(each) ?? [])
       : "any";

@@ -71,8 +71,8 @@ export interface FoundSources {
   remotes: NamedSource[];
   failures: Failure[];
   /**
-   * The subfolders that could not be read, for each scanned folder. The inner map leads from the name that a repository
-   * in the subfolder would have to the subfolder's path.
+   * The subfolders that could not be read, for each scanned folder. The inner map has each subfolder's path, under the
+   * name that a repository in that subfolder would get.
    */
   unreadable: Map<string, Map<string, string>>;
   /** The globs that have matched something. */
@@ -100,7 +100,10 @@ function excludedBy(exclude: readonly string[], roots: string[]): (name: string)
       name.split("/").some((_, i, names) => matches(names.slice(0, i + 1).join("/"))));
 }
 
-/** Returns a test of whether `--exclude` covers a name in the store. The name's folder may have ended in `.git`. */
+/**
+ * Returns a test of whether `--exclude` covers a name in the store. `NAME.git` is tested too, since the name has lost
+ * any `.git` ending of the repository's folder.
+ */
 export function namesExcludedBy(exclude: readonly string[], roots: string[]): (name: string) => boolean {
   const isExcluded = excludedBy(exclude, roots);
   return (name) => isExcluded(name) || isExcluded(`${name}.git`);
@@ -193,7 +196,8 @@ function mergeDuplicates({ fs }: Job, found: Candidate[]): FoundLocally[] {
   // A repository is named after its main folder rather than a linked work tree, so linked work trees are sorted last.
   const isLinked = ({ paths }: Candidate): number => Number(paths.gitDir !== paths.commonDir);
   const commonDirOf = ({ paths }: Candidate): string | undefined => realPathFrom(fs, paths.commonDir, ".");
-  // Got work trees come and go, so a scan names a repository after a Got work tree only if it has no better name.
+  // Got work trees are often short-lived, so a scan prefers to name a repository after its own folder, unless only the
+  // Got work tree's name has snapshots in the store.
   const rankOf = ({ paths, hasSnapshots }: Candidate): number =>
     (hasSnapshots ? 2 : 0) + (paths.gotWorkTree ? 0 : 1);
   const bestRanks = new Map<string | undefined, number>();

@@ -62,7 +62,7 @@ export async function compareScans(
     );
     gone.push(...missing.map(({ name }) => name));
 
-    // A name leaves this folder's record if the run has found its repository in another folder.
+    // A name is removed from the catalog's record of this scanned folder if the repository was found in another folder.
     const own = new Set(earlier.names);
     const stays = before.filter((name) => !isFound(name) || (found.has(name) && own.has(name)));
     const names = [...new Set([...stays, ...[...found.keys()].filter((name) => saved.has(name))])].sort();

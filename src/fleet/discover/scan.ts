@@ -55,7 +55,7 @@ export function* scanFolder(job: Job, root: string, skipped: string[], visitor: 
     // Only folders are searched. A symlink outside any work tree is checked too, in case it points at a repository.
     if (path !== "" && !own?.isDirectory() && (enclosing || !isLink)) return;
     const status = isLink ? statusOf(fs, folder) : own;
-    // A dangling link is an error, since it may have led to a repository on a disk that is not mounted.
+    // A dangling symlink is an error, since it may have led to a repository on a disk that is not mounted.
     if (!status) throw new GitbaleError("NOT_FOUND", `${folder} is gone, or is a link that leads nowhere`);
     if (isLink && !status.isDirectory()) return;
     const names = listFolder(fs, folder);

@@ -28,8 +28,8 @@ export interface ForgeSources {
   entries: ForgeEntries;
   names: ForgeNames;
   /**
-   * Whether each listed repository and wiki exists, keyed by the forge's address followed by the id. Only a wiki can be
-   * in doubt, so a repository's value is always "likely".
+   * Whether each listed repository and wiki exists, keyed by the forge's address followed by the forge id. Only a wiki
+   * can be in doubt, so a repository's value is always "likely".
    */
   listed: Map<string, WikiState>;
 }

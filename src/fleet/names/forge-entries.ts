@@ -1,15 +1,15 @@
 /**
- * The catalog has a record for each owner on a forge, with an entry for each repository: its id, its path and its name
- * in the store.
+ * The catalog has a record for each owner on a forge, with an entry for each repository: its forge id, its path and its
+ * name in the store.
  */
 import { groupBy } from "../../base/core/grouping.js";
 import type { Store } from "../../store/backends/store.js";
 import { type ForgeEntry, type ForgeRecord, putForgeRecord } from "../../store/repositories/forge-records.js";
 
-/** The suffix that turns a repository's id or path into the id or path of its wiki. */
+/** The suffix that turns a repository's forge id or path into the id or path of its wiki. */
 export const WIKI = ".wiki";
 
-/** An entry with the record of the owner that it belongs to. */
+/** A repository's entry in the catalog, with the record of the forge owner (a user or a group) that has the entry. */
 export interface PlacedEntry {
   entry: ForgeEntry;
   record: ForgeRecord;
@@ -18,7 +18,7 @@ export interface PlacedEntry {
 /** All forge entries of a store. A run changes them in memory, and `write` saves the changes. */
 export class ForgeEntries {
   readonly #store: Store;
-  /** Each record with its JSON as last read or written, so that `write` can skip the unchanged records. */
+  /** Each owner's record with its JSON as last read or written, so that `write` can skip the unchanged records. */
   readonly #records: Map<ForgeRecord, string>;
   /**
    * The entries by name. A name may have several entries, since a group and its subgroup may both list a repository.
@@ -71,8 +71,8 @@ export class ForgeEntries {
   }
 
   /**
-   * Writes the records that have changed. `saved` holds the names that have just got a new snapshot, and the `replaces`
-   * flag of their entries is cleared.
+   * Writes the owners' records that have changed. `saved` holds the names that have just got a new snapshot, and the
+   * `replaces` flag of their entries is cleared.
    */
   async write(saved: string[] = []): Promise<void> {
     for (const name of saved) this.amend(name, { replaces: undefined });

@@ -47,8 +47,8 @@ export interface ForgeNaming extends Naming {
   /** The catalog's record for each `--forge` owner (a user or a group) that this run has listed. */
   owners: ReadonlySet<ForgeRecord>;
   /**
-   * The owners that `--moved-from` says have moved. Maps the catalog's record of each at the former address to where
-   * the owner is now.
+   * The owners that `--moved-from` says have moved. Maps each owner's catalog record at the forge's former address to
+   * the owner's new place.
    */
   moves: Map<ForgeRecord, OwnerMove>;
   /**
@@ -64,7 +64,7 @@ export interface ForgeNaming extends Naming {
  */
 interface Holder extends Known, PlacedEntry {}
 
-/** The prefix for an entry's id once the forge may have given that id to another repository. */
+/** The prefix for a catalog entry's forge id once the forge may have given that id to another repository. */
 const FORMER = "former-";
 
 /** Works out the names for one run. Call `assign` once, and then read the public fields. */
@@ -89,7 +89,7 @@ export class ForgeNames {
   /** The names that no further repository can get in this run: those given out so far, and the undecided names. */
   readonly #taken = new Set<string>();
   readonly #histories = new Map<string, StoredHistory>();
-  /** The ids of the listed repositories whose history could not be read. They get no name in this run. */
+  /** The forge ids of the listed repositories whose history could not be read. They get no name in this run. */
   readonly #unreadable = new Set<string>();
   /** The addresses of the forges that were rebuilt, where any old id may be given to a new repository. */
   readonly #rebuilt = new Set<string>();
@@ -152,7 +152,7 @@ export class ForgeNames {
     this.#markUnlisted(listed, covered);
   }
 
-  /** The holder's own id and entry, followed by those of its wiki if it has a wiki. */
+  /** The forge id and catalog entry of a known repository, followed by those of its wiki if it has one. */
   #withWiki({ id, entry, record }: Holder): Pick<Holder, "id" | "entry">[] {
     const wiki = this.#wikisById.get(record.forge + entry.id + WIKI)?.entry;
     return [{ id, entry }, ...(wiki ? [{ id: id && id + WIKI, entry: wiki }] : [])];
@@ -185,7 +185,8 @@ export class ForgeNames {
       if (holder.id === undefined) this.movedCount++;
       else if (verdict === "moved" && !each.isWiki) {
         renumbered.push(each);
-        // A forge's ids only grow, so a lower id than before shows that the forge was rebuilt.
+        // A forge gives out ever higher ids. If the repository's new id is lower than its old id, the forge was
+        // rebuilt.
         if (areIdsReassigned || Number(each.ownId) < Number(holder.entry.id))
           this.#rebuilt.add(holder.record.forge);
       }
@@ -211,8 +212,8 @@ export class ForgeNames {
     if (moves.has(holder.record)) return "moved-from";
     const isSameForge = holder.record.forge === records[0].forge;
     if ((isSameForge && areListingsComplete) || (await this.#isRetired(holder))) return "given-up";
-    // If the holder is on a forge at another address, that forge may be a mirror that is still running. So the holder's
-    // repository counts as still in use.
+    // If the known repository (`holder`) was saved from a forge at another address, that forge may still be running, as
+    // a mirror. So the known repository counts as still in use.
     return isSameForge ? "other" : "in-use";
   }
 
@@ -229,8 +230,9 @@ export class ForgeNames {
         "the two have the same id on the forge, but not the same history",
       );
     const rival = [abroad, holder].find((each) => each && !this.#taken.has(each.entry.name));
-    // If the rival's repository is known to have moved to an owner that this run does not list, it may still exist
-    // there. The rival then keeps its name, and no histories are compared.
+    // `rival` is the catalog entry that has the new repository's path as its name or path. If the rival's repository
+    // has moved to an owner that this run does not list, it may still exist under that owner. The rival then keeps its
+    // name, and no histories are compared.
     if (rival && (rival.isExpected || rival.path === listed.path))
       await this.#nameAgainst(listed, rival, rival === holder);
     else this.#putUnderFreeName(listed);
@@ -267,9 +269,9 @@ export class ForgeNames {
   }
 
   #putInConflict(listed: Listed, { entry }: Holder, why: string, former?: string): void {
-    // If `--moved-from` could settle the conflict, the repository gets a spare name even if its path is free. Settling
-    // retires the name given here, and `--name PATH` would then find the retired snapshots instead of the live
-    // repository.
+    // If `--moved-from` could settle the conflict, the repository gets a spare name (`PATH@ID`) even if the name PATH
+    // is free. A later backup with that flag retires the name given here. If that name were PATH, `--name PATH` would
+    // then find the retired snapshots instead of the live repository.
     const name = former === undefined ? this.#freeName(listed) : this.#spareName(listed);
     this.#put(listed, { name });
     reportConflict(this.#naming, { path: listed.path, name, holder: entry.name, why, former });
@@ -294,7 +296,7 @@ export class ForgeNames {
   /**
    * Gives a listed repository the name of the catalog entry that it has matched, and does the same for its wiki.
    * `lacksCommits` says that the server lacks some of the stored tips. The repository may then be another fork that has
-   * got the same id.
+   * got the same forge id.
    */
   #keepName(listed: Listed, { id, entry, record }: Holder, lacksCommits: boolean): void {
     const replaces = entry.replaces || id !== listed.id || lacksCommits || undefined;
@@ -328,9 +330,9 @@ export class ForgeNames {
   }
 
   /**
-   * Flags the entries that no listed repository has matched. An id that may be reused gets the prefix `FORMER`, and a
-   * path that is reused gets `hasLostPath`. Later runs then do not mistake such an entry for the repository that now
-   * has its id or path.
+   * Flags the entries that no listed repository has matched. A forge id that may be reused gets the prefix `FORMER`,
+   * and a path that is reused gets `hasLostPath`. Later runs then do not mistake such an entry for the repository that
+   * now has its id or path.
    */
   #markUnlisted(listed: Listed[], holders: Holder[]): void {
     const { entries, moves } = this.#naming;
@@ -345,7 +347,8 @@ export class ForgeNames {
         holder.isExpected && this.#rebuilt.has(record.forge) && !entry.id.startsWith(FORMER);
       const isIdStale = isLeftBehind || ids.has(id as string);
       for (const { entry: each } of this.#withWiki(holder)) {
-        // The entry moves to the forge's new address, where the run reports its repository as gone.
+        // The catalog entry moves to the forge's new address, so that its repository is reported as gone from the new
+        // forge.
         if (move) entries.put({ ...each, path: each === entry ? path : path + WIKI }, [move.to]);
         if (move || isIdStale) entries.amend(each.name, { id: FORMER + each.id });
       }

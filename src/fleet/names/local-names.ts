@@ -76,8 +76,8 @@ interface Holder extends Known {
 }
 
 /**
- * The name to use if a scan finds both `site` and `site.git`, and the other one has the name `site`. The bare
- * repository is then called `site.git`, and the checkout `site@checkout`.
+ * The name to use if a scan finds both `site` and `site.git`, for whichever of the two does not get the name `site`.
+ * For the bare repository that is `site.git`, and for the checkout `site@checkout`.
  */
 function twinNameOf({ wanted, longName }: LocalRepository): string {
   return longName && longName !== wanted ? longName : `${wanted}@checkout`;
@@ -153,8 +153,8 @@ async function nameRivals(naming: LocalNaming, group: LocalRepository[], result:
       takers.set(outcome, local);
     } else {
       result.failures.push(outcome);
-      // A refused repository still blocks the name. If `site` is refused, `site.git` beside it then gets a spare
-      // name instead of being refused too.
+      // A repository that was refused its wanted name still counts as having taken it. If `site` is refused, `site.git`
+      // beside it then gets a spare name instead of being refused too.
       if (holder && !taker) takers.set(holder.path, local);
     }
   }
@@ -287,8 +287,8 @@ async function placeOf(naming: LocalNaming, { id, local }: Candidate, holder: Ho
   if ((await retiredAmong(store, [holder.path])).size > 0) return "given-up";
   const gitDir = holder.source?.gitDir;
   // Checks whether the Git folder from which the last snapshot was taken still exists. A symlink left in its place does
-  // not count. The check is only for repositories found by `--scan`, since a path that the user gave explicitly is the
-  // user's own choice.
+  // not count. Only a repository found by `--scan` is checked. If the user gave the new path explicitly, the user is
+  // trusted to mean it.
   const isInUse =
     local.root !== undefined && gitDir && unlessItFails(() => realPathFrom(job.fs, gitDir, ".")) === gitDir;
   return isInUse ? "in-use" : "other";

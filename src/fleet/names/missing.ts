@@ -34,9 +34,9 @@ export interface MissingRepository extends Pick<SourceRecord, "renamedTo" | "isA
 export interface SearchedPlace {
   /** The folder's path or the owner's URL. */
   label: string;
-  /** The relative paths of the repositories that were there before and still are. */
+  /** The relative paths of the repositories that were in the folder or under the owner before, and still are. */
   staying: string[];
-  /** Whether the run has found no repository there at all. */
+  /** Whether this run found no repository in the folder or under the owner. */
   isEmpty: boolean;
   /**
    * A question that suggests a cause, for the message about many missing repositories. An example is "Is a disk not

@@ -48,8 +48,8 @@ export async function metricsText(
     const [, series, time] = LAST_SUCCESS.exec(line) ?? [];
     if (values.get(series) === 0) values.set(series, Number(time));
     // A repository that this run did not find keeps the time of its last success, so that an alert fires as that time
-    // ages. If it has never had a success, it may come from a mistyped path, and its series is dropped once a run has
-    // no failure.
+    // ages. A repository that has never had a success may be only a mistyped path, so its series is dropped after the
+    // next run with no failure.
     if (series && !values.has(series) && !(time === "0" && hasNoFailure)) absent.push([series, Number(time)]);
   }
   const dropped =

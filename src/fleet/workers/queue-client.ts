@@ -45,8 +45,8 @@ export async function runQueued<K extends Kind>(
   };
   const work = async (): Promise<void> => {
     for (let start = 0; start < tasks.length; start += BATCH) {
-      // The ids are random because BullMQ's own counter restarts if Redis loses its data. Another caller's job could
-      // then get the id of a job that this caller is waiting for.
+      // The job ids are random, and not from BullMQ's counter. That counter restarts if Redis loses its data, so
+      // another caller's job could get the id of a job that this caller is waiting for.
       const added = await queue.addBulk(
         tasks
           .slice(start, start + BATCH)
