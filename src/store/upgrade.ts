@@ -17,7 +17,7 @@ export interface UpgradeOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
 export interface UpgradeResult extends Reported {
   dryRun: boolean;
   previousFormat: number;
-  /** The format that the store has now, or would have. */
+  /** The store's format after the upgrade. In a dry run, the format that the upgrade would give it. */
   format: number;
 }
 

@@ -6,8 +6,8 @@ import { permissionsOf } from "./ownership.js";
 import { isTemporaryName } from "./temporary-names.js";
 
 /**
- * A folder with more entries than this is cleared at most once a minute. Listing it for each of many repositories would
- * take longer than the work on those repositories.
+ * A folder with more entries than this is searched for leftover temporary files at most once a minute. Listing it for
+ * each of many repositories would take longer than the work on those repositories.
  */
 const LARGE_FOLDER = 1000;
 const LARGE_FOLDER_INTERVAL_MS = 60_000;

@@ -1,7 +1,7 @@
 /** Works out which of the catalog's owners `--moved-from URL` means, and where each of them is now. */
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 
-/** Where an owner from the forge's former address is now. */
+/** The new location of a user or group after its forge's address, or its own name, has changed. */
 export interface OwnerMove {
   to: ForgeRecord;
   /** Converts a repository's path at the former address to the path that it should have now. */
