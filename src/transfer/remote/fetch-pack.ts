@@ -82,11 +82,12 @@ async function prove(
  * Whether the pack has objects that its refs do not reach. It is enough to look for an object that no ref or object
  * points at: Git objects cannot form a cycle, so if there are unreachable objects, at least one of them is like that.
  */
-export function hasUnreached({ proven: { ids }, links, header }: FetchedPack): boolean {
+export function hasUnreached(pack: FetchedPack): boolean {
+  const { ids } = pack.proven;
   const isLinked = new Uint8Array(ids.count);
-  for (const { ids: targets } of links)
+  for (const { ids: targets } of pack.links)
     for (let at = 0; at < targets.length; at += ids.idLength) isLinked[ids.find(targets, at)] = 1;
-  for (const { id } of header.refs) isLinked[ids.find(Buffer.from(id, "hex"), 0)] = 1;
+  for (const { id } of pack.header.refs) isLinked[ids.find(Buffer.from(id, "hex"), 0)] = 1;
   return isLinked.includes(0);
 }
 
