@@ -22,7 +22,6 @@ export type FetchBetween = (ancestor: string, tip: string) => Promise<FetchedObj
  */
 export class FetchedObjects extends WalkedObjects {
   readonly kind = "pack";
-  readonly #job: Job;
   readonly #hash: HashAlgorithm;
   readonly #fetchBetween: FetchBetween;
   readonly #pack: FetchedPack | undefined;
@@ -42,7 +41,6 @@ export class FetchedObjects extends WalkedObjects {
   ) {
     const objects = pack?.store ?? new ObjectStore(job.fs, hash, [], job.scratch);
     super(job, { objects, shallowCommits: () => new IdTable(hash.length) });
-    this.#job = job;
     this.#hash = hash;
     this.#fetchBetween = fetchBetween;
     this.#pack = pack;
@@ -103,12 +101,12 @@ export class FetchedObjects extends WalkedObjects {
     for (const bytes of encodeHeader({ ...header, refs })) write(bytes);
     const hasher = createHash(this.#hash.name);
     let left = incomingPack.spool.size - this.#hash.length;
-    for (const block of scanBlocks(this.#job.fs, path)) {
+    for (const block of scanBlocks(this.job.fs, path)) {
       const content = block.subarray(0, left);
       hasher.update(content);
       write(content);
       left -= content.length;
-      await this.#job.pause();
+      await this.job.pause();
     }
     if (!hasher.digest().equals(index.packChecksum))
       throw damaged(`${path} does not hold the pack that was fetched`);

@@ -20,21 +20,17 @@ import type { VerifiedBundle } from "./source-objects.js";
 import { WalkedObjects } from "./walked-objects.js";
 
 /** The objects of a repository on disk, from which a backup writes and verifies bundles. */
-export class LocalObjects extends WalkedObjects {
+export class LocalObjects extends WalkedObjects<Repository> {
   readonly kind = "repository";
-  readonly #job: Job;
-  readonly #repository: Repository;
   readonly #state: PartState;
 
   constructor(job: Job, repository: Repository, state: PartState) {
     super(job, repository);
-    this.#job = job;
-    this.#repository = repository;
     this.#state = state;
   }
 
   present(ids: string[]): string[] {
-    return this.#repository.objects.present(ids);
+    return this.repository.objects.present(ids);
   }
 
   async sharesHistory(tips: string[], ids: string[]): Promise<boolean> {
@@ -60,20 +56,20 @@ export class LocalObjects extends WalkedObjects {
 
   /** Whether any of the ids is a tree, or a tag of one. */
   hasTree(ids: string[]): boolean {
-    const { objects } = this.#repository;
+    const { objects } = this.repository;
     return ids.some((id) => objects.typeOf(Buffer.from(objects.peel(id) ?? id, "hex")) === TREE);
   }
 
   hasGrafts(): boolean {
-    const { fs, commonDir, environment } = this.#repository;
+    const { fs, commonDir, environment } = this.repository;
     return Boolean(statusOf(fs, environment.graftFile ?? join(commonDir, "info", "grafts"))?.size);
   }
 
   /** Writes a bundle with the same stages as `gitbale dump`. `write` must not keep a block, as the buffer is reused. */
   writeBundle(selection: SelectionMessage, write: (bytes: Buffer) => void): Promise<void> {
     const job = new DumpJob({
-      ...this.#job.childOptions(),
-      repository: this.#repository.gitDir,
+      ...this.job.childOptions(),
+      repository: this.repository.gitDir,
       keepsGaps: true,
     });
     const take = sink((bytes: Buffer) => {
@@ -94,8 +90,8 @@ export class LocalObjects extends WalkedObjects {
   /** Verifies a file that `writeBundle` has filled. Only an incremental bundle may rely on objects outside the file. */
   verifyBundle(path: string, isIncrement: boolean): Promise<VerifiedBundle> {
     const job = new ChainJob({
-      ...this.#job.childOptions(),
-      repository: isIncrement ? this.#repository.gitDir : undefined,
+      ...this.job.childOptions(),
+      repository: isIncrement ? this.repository.gitDir : undefined,
       boundary: this.#state,
     });
     return job.finish(async () => {
@@ -109,10 +105,10 @@ export class LocalObjects extends WalkedObjects {
    * `sound` is not searched.
    */
   async missingBelow(ids: string[], sound: string[]): Promise<string | undefined> {
-    const repository = this.#repository;
+    const repository = this.repository;
     const { objects } = await this.walk({ wanted: ids, excluded: sound });
     locateAll(repository.objects, objects, objects.included());
-    const [missing] = await this.#job.run(unpromised(repository, objects, objects.missing()));
+    const [missing] = await this.job.run(unpromised(repository, objects, objects.missing()));
     return missing === undefined ? undefined : objects.name(missing);
   }
 }

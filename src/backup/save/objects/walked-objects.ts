@@ -18,13 +18,13 @@ export interface Walkable {
 }
 
 /** The questions about history that both a repository and a fetched pack can answer. */
-export abstract class WalkedObjects {
-  readonly #job: Job;
-  readonly #repository: Walkable;
+export abstract class WalkedObjects<R extends Walkable = Walkable> {
+  protected readonly job: Job;
+  protected readonly repository: R;
 
-  constructor(job: Job, repository: Walkable) {
-    this.#job = job;
-    this.#repository = repository;
+  constructor(job: Job, repository: R) {
+    this.job = job;
+    this.repository = repository;
   }
 
   /** Returns the `ids` that the source has. */
@@ -41,7 +41,7 @@ export abstract class WalkedObjects {
 
   /** Returns the first parents at distances 1, 2, 4, … below the first commit among `tips`. See `firstParents`. */
   ancestors(tips: string[], farthest: number): Promise<string[]> {
-    return this.#job.run(firstParents(this.#repository, tips, farthest));
+    return this.job.run(firstParents(this.repository, tips, farthest));
   }
 
   /** Returns the submodule commits that the history of `tips` names. The history of `known` is not searched. */
@@ -53,7 +53,7 @@ export abstract class WalkedObjects {
 
   /** Returns the `ids` that are commits of the source, and that `tips` do not reach. */
   async unreached(ids: string[], tips: string[]): Promise<string[]> {
-    const commits = commitsAmong(this.#repository.objects, ids);
+    const commits = commitsAmong(this.repository.objects, ids);
     if (commits.length === 0) return [];
     const { objects } = await this.walk({ wanted: commits, excluded: tips });
     return commits.filter((id) => objects.isIncluded(objects.find(Buffer.from(id, "hex"), 0)));
@@ -62,7 +62,7 @@ export abstract class WalkedObjects {
   /** A digest of the objects that `ids` need and that a partial clone lacks. */
   async digestOfAbsent(ids: string[]): Promise<string> {
     const { objects } = await this.walk({ wanted: ids });
-    locateAll(this.#repository.objects, objects, objects.included());
+    locateAll(this.repository.objects, objects, objects.included());
     // The ids are combined by XOR, so that the digest does not depend on their order: the order of a walk changes with
     // the refs and the packs.
     const { bytes, idLength } = objects;
@@ -78,8 +78,8 @@ export abstract class WalkedObjects {
   protected async search(tips: string[], ids: string[]): Promise<{ isFound: boolean; isCut: boolean }> {
     const wanted = new Set(ids);
     if (tips.some((id) => wanted.has(id))) return { isFound: true, isCut: false };
-    const { objects } = this.#repository;
-    const history = new CommitHistory(objects, this.#repository.shallowCommits());
+    const { objects } = this.repository;
+    const history = new CommitHistory(objects, this.repository.shallowCommits());
     const seen = new Set<number>();
     let isCut = false;
     const isWanted = (commit: number): boolean => {
@@ -93,14 +93,14 @@ export abstract class WalkedObjects {
       );
       if (objects.isListed(id) && objects.typeOf(id) !== COMMIT) continue;
       const start = history.objects.meet(id, 0, COMMIT);
-      if (await this.#job.run(history.reaches(start, isWanted, seen))) return { isFound: true, isCut };
+      if (await this.job.run(history.reaches(start, isWanted, seen))) return { isFound: true, isCut };
     }
     return { isFound: false, isCut };
   }
 
   protected walk(request: WalkRequest): Promise<WalkResult> {
-    const repository = this.#repository;
-    return this.#job.run(
+    const repository = this.repository;
+    return this.job.run(
       walkObjects(repository.objects, { ...request, shallow: repository.shallowCommits() }, { done: 0 }),
     );
   }
@@ -109,7 +109,7 @@ export abstract class WalkedObjects {
    * Returns `ids` without the commits that `tips` reach. If commit dates are wrong, a few reached commits may remain.
    */
   async withoutReached(ids: string[], tips: string[]): Promise<string[]> {
-    if (ids.length === 0 || this.#repository.shallowCommits().count > 0) return ids;
+    if (ids.length === 0 || this.repository.shallowCommits().count > 0) return ids;
     const history = await this.newHistory(ids, tips).catch((error) => {
       // If the walk meets damage, all `ids` are returned. The damaged commits are already safe in the store, so the
       // source's bad copies must not stop the backup.
@@ -119,7 +119,7 @@ export abstract class WalkedObjects {
   }
 
   newHistory(wanted: string[], known: string[]): Promise<NewHistory> {
-    return this.#job.run(NewHistory.walk(this.#repository.objects, wanted, known));
+    return this.job.run(NewHistory.walk(this.repository.objects, wanted, known));
   }
 }
 
