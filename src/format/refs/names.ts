@@ -2,6 +2,7 @@ import { compareText } from "../../base/core/byte-text.js";
 
 export const BRANCHES = "refs/heads/";
 export const TAGS = "refs/tags/";
+export const REMOTES = "refs/remotes/";
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: Git forbids them in names.
 const FORBIDDEN = /[\x00-\x20\x7f~^:?*[\\]|\.\.|@\{|\/\/|\/\.|\.lock(\/|$)|[./]$/;

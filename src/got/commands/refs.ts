@@ -1,7 +1,7 @@
 /** The commands `got ref` and `got branch`. */
 import { GitbaleError } from "../../base/core/errors.js";
 import { COMMIT, TAG } from "../../format/object/types.js";
-import { BRANCHES, isValidRefName } from "../../format/refs/names.js";
+import { BRANCHES, isValidRefName, REMOTES } from "../../format/refs/names.js";
 import { finalName, resolveRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import { updateTo } from "../operations/update.js";
 import type { GotRepository } from "../repository/got-repository.js";
@@ -13,8 +13,6 @@ import { hasLostBranch, operationUnderWay, refused, refuseOperations } from "../
 import { OWN_REFS } from "../worktree/work-tree.js";
 import { type InRepository, needWorkTree } from "./context.js";
 import { announceSwitch } from "./update.js";
-
-const REMOTES = "refs/remotes/";
 
 /** The full name for a branch or tag that must not exist yet. */
 export function newRefName({ refs }: GotRepository, namespace: string, typed: string): string {

@@ -4,14 +4,15 @@
  * day.
  */
 import { listed } from "../../../base/core/errors.js";
+import { counted } from "../../../base/core/format.js";
 import { groupBy } from "../../../base/core/grouping.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import { statusOf } from "../../../base/fs/file-system.js";
 import { movesIn } from "../../../format/refs/log-text.js";
-import { BRANCHES, namespaceOf, TAGS } from "../../../format/refs/names.js";
+import { BRANCHES, namespaceOf, REMOTES, TAGS } from "../../../format/refs/names.js";
 import { idsOfRefs } from "../../../store/records/state.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
-import { ORIGIN, REMOTES, watchTags } from "./rewritten-refs.js";
+import { ORIGIN, watchTags } from "./rewritten-refs.js";
 import { STASH, type WatchedPart } from "./vanished-files.js";
 
 /**
@@ -66,19 +67,20 @@ export async function findLostWithFolder(
     if (formerId && (await objects.descendsFrom(id, formerId))) refs.excuse(branch);
   }
   const goneRefs = refs.gone();
+  const unnamed = goneRefs.filter(({ name }) => !name).length;
   const goneHeads = heads.gone().map(({ value }) => value as string);
   const present = new Set(objects.present(goneHeads));
   const unreached = new Set(await objects.unreached([...present], [...idsOfRefs(state.refs), ...state.held]));
   const lost = [
     ...[...rewound, ...movedTags].map((name) => `what ${name} had`),
     ...goneRefs.flatMap(({ name }) => name ?? []),
-    ...counted(goneRefs.filter(({ name }) => !name).length, "branch or other ref", "branches or other refs"),
-    ...counted(tags.gone().length, "tag", "tags"),
-    ...counted(stashes.gone().length, "stash", "stashes"),
+    unnamed > 0 ? counted(unnamed, "branch or other ref", "branches or other refs") : [],
+    tags.hasGone ? counted(tags.gone().length, "tag") : [],
+    stashes.hasGone ? counted(stashes.gone().length, "stash", "stashes") : [],
     ...goneHeads
       .filter((id) => !present.has(id) || unreached.has(id))
       .map((id) => `${id}, where a HEAD or a remote's branch was`),
-  ];
+  ].flat();
   if (lost.length === 0) return;
   const { commonDir } = repository;
   findings.add(
@@ -86,10 +88,6 @@ export async function findLostWithFolder(
     commonDir,
     `${commonDir} was made anew since the last backup, and lacks:${listed(lost)}`,
   );
-}
-
-function counted(count: number, one: string, many: string): string[] {
-  return count === 0 ? [] : [`${count} ${count === 1 ? one : many}`];
 }
 
 /**

@@ -3,14 +3,13 @@
  * everyday work.
  */
 import type { Findings } from "../../../base/findings/findings.js";
-import { BRANCHES, TAGS } from "../../../format/refs/names.js";
+import { BRANCHES, REMOTES, TAGS } from "../../../format/refs/names.js";
 import { resolveRef, targetOf } from "../../../format/refs/ref-store.js";
 import { type PartState, refValues, type SavedRef } from "../../../store/records/state.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
 import type { AcquiredPart } from "../source/source.js";
 import type { LastSnapshot } from "./last-snapshot.js";
 
-export const REMOTES = "refs/remotes/";
 export const ORIGIN = `${REMOTES}origin/`;
 
 type RefValues = ReturnType<typeof refValues>;
