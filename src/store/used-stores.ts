@@ -23,8 +23,12 @@ import { StoredRepository } from "./repositories/stored-repository.js";
  */
 const recordSchema = v.object({ markerTime: v.number(), manifest: v.string() });
 
-/** gitbale's folder for per-user state. Returns nothing if the user has no home folder, as in a container. */
-function stateFolder(job: Job): string | undefined {
+/**
+ * gitbale's folder for per-user state. Returns nothing if the user has no home folder, as in a container, or if a
+ * library caller supplies its own `fs`, in which that folder does not exist.
+ */
+export function stateFolder(job: Job): string | undefined {
+  if (!job.canUseThreads) return undefined;
   const XDG_STATE_HOME = job.setting("XDG_STATE_HOME") ?? "";
   const LOCALAPPDATA = job.setting("LOCALAPPDATA");
   if (isAbsolute(XDG_STATE_HOME)) return join(XDG_STATE_HOME, "gitbale");
@@ -34,9 +38,8 @@ function stateFolder(job: Job): string | undefined {
 }
 
 function recordPathOf(job: Job, store: Store): string | undefined {
-  // A remote store is not remembered. Nor is any store if a library caller supplies its own `fs`, since the user's
-  // state folder does not exist in that file system.
-  const folder = store.localPath && job.canUseThreads ? stateFolder(job) : undefined;
+  // A remote store is not remembered, as it has no disk that could be unplugged.
+  const folder = store.localPath && stateFolder(job);
   return folder && join(folder, "stores", `${sha256(encodeText(store.describe()))}.json`);
 }
 

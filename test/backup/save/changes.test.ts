@@ -115,6 +115,18 @@ quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (i
     expect([pasted(loss.message), isGreen(await saved.night())]).toEqual([0, true]);
   });
 
+  it("a work tree that has lost its entry in the Git folder is a loss whose snapshot stays", async () => {
+    const [repo, top] = [Repo.standard(), newPath("topic")];
+    repo.git("worktree", "add", "-q", top);
+    const { night, survivors, first } = await afterFirstNight(repo, isEncrypted, { uncommitted: true });
+    rmSync(repo.file("worktrees/topic"), { recursive: true });
+    expect([kindsOf(await night()), kindsOf(await night())]).toEqual([
+      ["missing-work-tree"],
+      ["missing-work-tree"],
+    ]);
+    expect(await survivors()).toContain(first.id);
+  });
+
   it("a ref that has gone without its log is a loss, and a hook is a warning whose snapshot stays", async () => {
     const repo = Repo.standard();
     for (const name of ["lost", "deleted"]) repo.git("branch", name);

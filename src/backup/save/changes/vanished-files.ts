@@ -14,12 +14,14 @@ import {
   readLines,
   unlessItFails,
 } from "../../../base/fs/file-system.js";
+import type { Job } from "../../../base/jobs/job.js";
 import type { RefSnapshot } from "../../../format/refs/ref-store.js";
 import { repositoryAt } from "../../../repository/gitdir/discovery.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { PartState } from "../../../store/records/state.js";
 import type { SourceObjects } from "../objects/source-objects.js";
 import type { Comparison, SeenList } from "../source/comparison.js";
+import { recallWorkTree, rememberWorkTree } from "./work-tree-paths.js";
 
 /** One Git repository on disk: the main one, or a submodule. */
 export interface WatchedPart {
@@ -50,13 +52,14 @@ const HOOK_FOLDERS = ["hooks", "custom_hooks"];
  * longer.
  */
 export function findVanished(
+  job: Job,
   comparison: Comparison,
   part: WatchedPart,
   savesUncommitted: boolean,
   findings: Findings,
 ): void {
   findVanishedFiles(comparison.list("files", part.path), part, findings);
-  findVanishedWorkTrees(comparison.list("work-trees", part.path), part, savesUncommitted, findings);
+  findVanishedWorkTrees(job, comparison.list("work-trees", part.path), part, savesUncommitted, findings);
 }
 
 /**
@@ -96,14 +99,18 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
  * reported, as `git worktree remove` removes both.
  */
 function findVanishedWorkTrees(
+  job: Job,
   list: SeenList,
   { repository: { fs, commonDir }, workTrees }: WatchedPart,
   savesUncommitted: boolean,
   findings: Findings,
 ): void {
-  for (const { name, top } of workTrees) if (top) list.add(name, list.isClear ? top : undefined);
+  for (const { name, top } of workTrees) {
+    if (top) list.add(name, list.isClear ? top : undefined);
+    if (top && name && !list.isClear) rememberWorkTree(job, commonDir, list.digestOf(name), top);
+  }
   for (const gone of list.gone(workTrees.map(({ name }) => name))) {
-    const { name, value: top } = gone;
+    const { name, value: top = recallWorkTree(job, commonDir, gone.digest) } = gone;
     const hasEntry = workTrees.some((each) => each.name === name);
     if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;
     const subject = top ?? join(commonDir, name ? `worktrees/${name}` : "");

@@ -83,7 +83,7 @@ export async function readLocalSource(
     async compareFiles(watch, annexed) {
       for (const part of reader.watchedParts()) {
         findVanishedRefs(watch.comparison, part, findings);
-        findVanished(watch.comparison, part, options.uncommitted === true, findings);
+        findVanished(job, watch.comparison, part, options.uncommitted === true, findings);
         await findLostWithFolder(watch.comparison, part, findings);
         const files = annexed.filter((file) => file.part === part.path);
         await checkAnnexedFiles(job, watch, part, files, findings);
