@@ -8,6 +8,7 @@ import {
   realpathSync,
   renameSync,
   rmSync,
+  symlinkSync,
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
@@ -120,11 +121,15 @@ quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (i
     repo.git("worktree", "add", "-q", top);
     const { night, survivors, first } = await afterFirstNight(repo, isEncrypted, { uncommitted: true });
     rmSync(repo.file("worktrees/topic"), { recursive: true });
-    expect([kindsOf(await night()), kindsOf(await night())]).toEqual([
-      ["missing-work-tree"],
+    const link = newPath("link");
+    symlinkSync(repo.path, link);
+    expect([kindsOf(await night({ repository: link, name: first.name })), kindsOf(await night())]).toEqual([
+      ["file-gone", "missing-work-tree"],
       ["missing-work-tree"],
     ]);
-    expect(await survivors()).toContain(first.id);
+    repo.git("worktree", "add", "-q", "--detach", newPath("topic"));
+    const last = await night();
+    expect([isGreen(last), await survivors()]).toEqual([true, [first.id, last.id]]);
   });
 
   it("a ref that has gone without its log is a loss, and a hook is a warning whose snapshot stays", async () => {

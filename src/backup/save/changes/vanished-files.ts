@@ -59,7 +59,7 @@ export function findVanished(
   findings: Findings,
 ): void {
   findVanishedFiles(comparison.list("files", part.path), part, findings);
-  findVanishedWorkTrees(job, comparison.list("work-trees", part.path), part, savesUncommitted, findings);
+  findVanishedWorkTrees(job, comparison, part, savesUncommitted, findings);
 }
 
 /**
@@ -100,17 +100,20 @@ function findVanishedFiles(list: SeenList, part: WatchedPart, findings: Findings
  */
 function findVanishedWorkTrees(
   job: Job,
-  list: SeenList,
-  { repository: { fs, commonDir }, workTrees }: WatchedPart,
+  comparison: Comparison,
+  { path, repository: { fs, commonDir }, state, workTrees }: WatchedPart,
   savesUncommitted: boolean,
   findings: Findings,
 ): void {
+  const list = comparison.list("work-trees", path);
+  const lostEntries = comparison.list("lost-entries", path);
+  const realGitDir = state.source?.gitDir ?? commonDir;
   for (const { name, top } of workTrees) {
     if (top) list.add(name, list.isClear ? top : undefined);
-    if (top && name && !list.isClear) rememberWorkTree(job, commonDir, list.digestOf(name), top);
+    if (top && name && !list.isClear) rememberWorkTree(job, realGitDir, list.digestOf(name), top);
   }
   for (const gone of list.gone(workTrees.map(({ name }) => name))) {
-    const { name, value: top = recallWorkTree(job, commonDir, gone.digest) } = gone;
+    const { name, value: top = recallWorkTree(job, realGitDir, gone.digest) } = gone;
     const hasEntry = workTrees.some((each) => each.name === name);
     if (!hasEntry && !(top && hasLostItsEntry(fs, top))) continue;
     const subject = top ?? join(commonDir, name ? `worktrees/${name}` : "");
@@ -123,6 +126,16 @@ function findVanishedWorkTrees(
     // nothing that the backup covers is lost.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
+    if (hasEntry || !savesUncommitted) continue;
+    // The loss above can end without the files being saved again, as when the work tree's name is reused. So the first
+    // backup that finds it also gives the warning that keeps the last snapshot for good.
+    if (!lostEntries.earlier(gone.digest))
+      findings.add(
+        "file-gone",
+        commonDir,
+        `the entry of ${subject} is gone from ${join(commonDir, "worktrees")}`,
+      );
+    lostEntries.add(gone.digest);
   }
 }
 

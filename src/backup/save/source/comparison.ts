@@ -16,6 +16,7 @@ export type ListKind =
   | "logged-refs"
   | "files"
   | "work-trees"
+  | "lost-entries"
   | "lost-lfs"
   | "annexed"
   | "lost-annexed"
