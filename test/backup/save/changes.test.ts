@@ -132,6 +132,16 @@ quickSample(describe, [false, true])("since the last backup (encrypted: %s)", (i
     expect([isGreen(last), await survivors()]).toEqual([true, [first.id, last.id]]);
   });
 
+  it("a lost entry keeps the snapshot also if the next backup saves no uncommitted work", async () => {
+    const repo = Repo.standard();
+    repo.git("worktree", "add", "-q", newPath("topic"));
+    const { night, survivors, first } = await afterFirstNight(repo, isEncrypted, { uncommitted: true });
+    rmSync(repo.file("worktrees/topic"), { recursive: true });
+    expect(kindsOf(await night({ uncommitted: false }))).toContain("file-gone");
+    await night();
+    expect(await survivors()).toContain(first.id);
+  });
+
   it("a ref that has gone without its log is a loss, and a hook is a warning whose snapshot stays", async () => {
     const repo = Repo.standard();
     for (const name of ["lost", "deleted"]) repo.git("branch", name);

@@ -126,8 +126,8 @@ function findVanishedWorkTrees(
     // nothing that the backup covers is lost.
     if (savesUncommitted) list.keepMissing(gone);
     findings.add(savesUncommitted ? "missing-work-tree" : "work-tree-gone", subject, message, { remedy });
-    if (hasEntry || !savesUncommitted) continue;
-    // The loss above can end without the files being saved again, as when the work tree's name is reused. So the first
+    if (hasEntry) continue;
+    // The finding above can end without the files being saved again, as when the work tree's name is reused. So the first
     // backup that finds it also gives the warning that keeps the last snapshot for good.
     if (!lostEntries.earlier(gone.digest))
       findings.add(
