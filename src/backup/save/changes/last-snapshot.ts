@@ -60,7 +60,7 @@ export class LastSnapshot {
   ): Promise<LastSnapshot | undefined> {
     const { store, name, folder } = repository;
     for (const id of ids.toReversed()) {
-      const manifest = await unlessDamaged(job, repository.readManifest(id));
+      const manifest = await unlessDamagedWithWarning(job, repository.readManifest(id));
       const wasEncrypted = manifest
         ? manifest.encryption !== null
         : (await readSmall(store, repository.manifestKey(id))).includes('"content":');
@@ -107,7 +107,7 @@ export class LastSnapshot {
    */
   async lfsOf(key: string): Promise<ListedFile[]> {
     const list = this.manifest.parts.find((part) => part.key === key)?.lfs ?? null;
-    return (await unlessDamaged(this.#job, this.repository.readLfsList(list))) ?? [];
+    return (await unlessDamagedWithWarning(this.#job, this.repository.readLfsList(list))) ?? [];
   }
 
   /**
@@ -124,7 +124,9 @@ export class LastSnapshot {
    * backup has no decryption key.
    */
   async readState(manifest = this.manifest): Promise<State | undefined> {
-    return manifest.encryption ? undefined : unlessDamaged(this.#job, this.repository.readState(manifest));
+    return manifest.encryption
+      ? undefined
+      : unlessDamagedWithWarning(this.#job, this.repository.readState(manifest));
   }
 
   async losses(): Promise<FormerLosses> {
@@ -134,21 +136,26 @@ export class LastSnapshot {
 
 async function readChain(job: Job, repository: StoredRepository, part: Part): Promise<Chain | undefined> {
   const { bundles } = part;
-  const coverage = await unlessDamaged(job, repository.readCoverage(part));
+  const coverage = await unlessDamagedWithWarning(job, repository.readCoverage(part));
   if (!coverage) return undefined;
   const inherited = coverage.inherited ?? bundles.length;
   const found = await mapRequests(repository.store, bundles.slice(inherited), (bundle) =>
-    unlessDamaged(job, repository.readDescription(bundle)),
+    unlessDamagedWithWarning(job, repository.readDescription(bundle)),
   );
   const known = found.includes(undefined) ? found.indexOf(undefined) : found.length;
   const descriptions = found.slice(0, known) as BundleDescription[];
   return { bundles: bundles.slice(0, inherited + known), coverage, descriptions };
 }
 
-function unlessDamaged<T>(job: Job, reading: Promise<T>): Promise<T | undefined> {
+function unlessDamagedWithWarning<T>(job: Job, reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error) => {
     if (!(error instanceof DamagedFile)) throw error;
-    job.findings.add("damaged-store-file", error.key, `${error.message}; this backup does not build on it`);
+    warnOfDamage(job, error);
     return undefined;
   });
+}
+
+/** Warns that a stored file is damaged, and that the backup goes on without that file. */
+export function warnOfDamage(job: Job, { key, message }: DamagedFile): void {
+  job.findings.add("damaged-store-file", key, `${message}; this backup does not build on it`);
 }

@@ -18,6 +18,7 @@ import {
 import type { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
 import { type Chain, tipsOf } from "../chains/chain.js";
+import { warnOfDamage } from "../changes/last-snapshot.js";
 import { FetchedObjects } from "../objects/fetched-objects.js";
 import { LocalObjects } from "../objects/local-objects.js";
 import { shallowBoundary } from "../objects/shallow-boundary.js";
@@ -255,11 +256,7 @@ export class FetchedHistory {
       this.#isToRemember = false;
       if (error instanceof DamagedFile) {
         await stored.marks.add([error.key]);
-        job.findings.add(
-          "damaged-store-file",
-          error.key,
-          `${error.message}; this backup does not build on it`,
-        );
+        warnOfDamage(job, error);
         this.soundBundles = bundles.findIndex((bundle) => keys.dataKey(bundle) === error.key);
         return undefined;
       }
