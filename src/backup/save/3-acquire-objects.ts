@@ -25,14 +25,11 @@ export async function acquireObjects(
   const acquire = async ({ part, chain, sharing }: PlannedPart): Promise<AcquiredPart> => {
     const contents = await part.acquire({ writer, chain, sharing, needsAll: !isSamePlace || isInDoubt });
     const { soundBundles } = contents;
-    if (chain.earlier && soundBundles !== undefined)
-      return {
-        ...contents,
-        part,
-        sharing,
-        chain: planOn(startOf(chain.earlier, soundBundles), writer.format),
-      };
-    return { ...contents, part, sharing, chain };
+    const sound =
+      chain.earlier && soundBundles !== undefined
+        ? planOn(startOf(chain.earlier, soundBundles), writer.format)
+        : chain;
+    return { ...contents, part, sharing, chain: sound };
   };
 
   const parts: AcquiredPart[] = [];

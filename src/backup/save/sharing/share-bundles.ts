@@ -3,6 +3,7 @@
  * separate bundles.
  */
 import type { Findings } from "../../../base/findings/findings.js";
+import { REMOTES, TAGS } from "../../../format/refs/names.js";
 import type { Hints } from "../../../store/shared/hints.js";
 import { type SharingPlan, tipsOf } from "../chains/chain.js";
 import { LONGEST_CHAIN, MOST_FIXED, mergePoint } from "../chains/chain-length.js";
@@ -114,8 +115,8 @@ async function guessCuts(
   // split into bundles at the remote-tracking branches.
   const idsBelow = (prefix: string): Set<string> =>
     new Set(request.refs.filter(({ name }) => name.startsWith(prefix)).map(({ id }) => id));
-  const fetched = idsBelow("refs/remotes/");
-  const tags = idsBelow("refs/tags/");
+  const fetched = idsBelow(REMOTES);
+  const tags = idsBelow(TAGS);
   const others = wanted.filter((id) => !fetched.has(id) && !tags.has(id));
   if (part.state.workTree === null || fetched.size === 0 || others.length === 0) return [];
   const own = (await objects.newHistory(others, [...fetched])).commitCount;
