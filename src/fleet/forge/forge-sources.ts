@@ -2,7 +2,7 @@
 import { isSafePath } from "../../base/fs/safe-paths.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { ForgeRepository } from "../../network/forges/api.js";
+import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { WikiState } from "../../network/forges/forge.js";
 import { tokenFor } from "../../network/forges/token.js";
 import { mapAtOnce } from "../../store/backends/store.js";

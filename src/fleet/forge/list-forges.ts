@@ -6,7 +6,7 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { flag, type OptionsOf, ofType, textList } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { Listing } from "../../network/forges/api.js";
+import type { Listing } from "../../network/forges/listing.js";
 import { Forge } from "../../network/forges/forge.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 import { WIKI } from "../names/forge-entries.js";

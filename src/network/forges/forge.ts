@@ -4,7 +4,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { withoutSecrets } from "../settings/remote-url.js";
 import { readUserConfig } from "../settings/url-config.js";
 import { HttpError, HttpSession, LoginMissing, ServerFailed } from "../transport/http-session.js";
-import { ForgeApi, type ForgeKind, type Listing } from "./api.js";
+import { ForgeApi, type ForgeKind, type Listing } from "./listing.js";
 import { GITEA } from "./gitea.js";
 import { GITHUB } from "./github.js";
 import { GITLAB } from "./gitlab.js";

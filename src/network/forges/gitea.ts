@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { HttpError } from "../transport/http-session.js";
-import type { ForgeKind } from "./api.js";
+import type { ForgeKind } from "./listing.js";
 import { repositorySchema } from "./github.js";
 
 const PAGE_SIZE = 50;

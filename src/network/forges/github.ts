@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { HttpError } from "../transport/http-session.js";
-import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./api.js";
+import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./listing.js";
 
 const PAGE_SIZE = 100;
 /** Lists the oldest first, so that a repository created during the listing does not shift the others between pages. */

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { GitbaleError } from "../../base/core/errors.js";
-import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./api.js";
+import { type ForgeKind, type ForgeRepository, flagSchema, idSchema } from "./listing.js";
 
 const PAGE_SIZE = 100;
 const PAGES = `per_page=${PAGE_SIZE}&order_by=id&sort=asc`;
