@@ -37,7 +37,7 @@ export function serverError(text: string): GitbaleError {
   if (/not our ref|want \w+ not valid|invalid sha/i.test(text))
     return new WantRefused(said, /\b[0-9a-f]{40,64}\b/.exec(text)?.[0]);
   if (
-    /not appear to be a git repo|not found|not be found|does not exist|no such repo|cannot find repo/i.test(
+    /not appear to be a git repo|not found|not be found|not exported|does not exist|no such repo|cannot find repo/i.test(
       text,
     )
   )
