@@ -19,11 +19,13 @@ import { readWithTimeout, ServerTimeout } from "./waiting.js";
 const LARGEST_JSON = 64 * MiB;
 
 export interface HttpRequest {
-  method: "GET" | "POST" | "PUT";
+  method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   url: URL;
   /** Header names must be in lower case. */
   headers: Record<string, string>;
   body?: RequestBody;
+  /** Set if the server may work for any time before it answers. The caller must then end a hung request itself. */
+  isSlow?: boolean;
 }
 
 /** A server's response. The caller must read its body to the end or call `close`, to free the connection. */
@@ -95,14 +97,14 @@ export class HttpResponse {
 export async function send(
   job: Job,
   httpConfig: Config,
-  { method, url, headers, body }: HttpRequest,
+  { method, url, headers, body, isSlow }: HttpRequest,
 ): Promise<HttpResponse> {
   const { signal } = job;
   // The request needs a timer of its own. undici's timeout restarts at each 1xx response, and does not run at all while
   // undici waits for a silent proxy.
   const giveUp = new AbortController();
   const timer = setTimeout(
-    () => setImmediate(() => isWaiting && giveUp.abort(new ServerTimeout(job))),
+    () => setImmediate(() => isWaiting && !isSlow && giveUp.abort(new ServerTimeout(job))),
     timeoutMs(job),
   );
   let isWaiting = true;

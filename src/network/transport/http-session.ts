@@ -55,7 +55,16 @@ export class ServerFailed extends TransientError {
   }
 }
 
+/** The server limits the rate of requests, and asks for a longer wait than the request allows. */
+export class RateLimited extends GitbaleError {
+  constructor(message: string) {
+    super("LIMIT", message);
+  }
+}
+
 export interface SessionRequest extends HttpRequest {
+  /** The longest wait for a rate limit, in milliseconds. Default: `longestWaitMs`. */
+  longestWait?: number;
   /** Called before a redirect is followed. It throws to refuse the redirect. */
   checkRedirect?(target: URL): void;
   /** Set to send no login from `.netrc` or a credential helper. The request's own headers may still hold a token. */
@@ -119,7 +128,7 @@ export class HttpSession {
       const target = redirectOf(response, request, all);
       const wait = rateLimitDelayOf(this.#job, response, text);
       if (target && ++redirects <= MOST_REDIRECTS) url = target;
-      else if (wait !== undefined) await this.#waitForRateLimit(wait, ++waits, url);
+      else if (wait !== undefined) await this.#waitForRateLimit(wait, ++waits, url, request.longestWait);
       else if (response.status !== 401 || !(await credentials?.replace(authorization)))
         throw failureOf(response, text, "authorization" in headers, credentials?.problems);
     }
@@ -134,11 +143,15 @@ export class HttpSession {
     return credentials;
   }
 
-  async #waitForRateLimit(ms: number, count: number, { host }: URL): Promise<void> {
+  async #waitForRateLimit(
+    ms: number,
+    count: number,
+    { host }: URL,
+    longest = longestWaitMs(this.#job),
+  ): Promise<void> {
     // The factor 1.1 allows for a difference between the server's clock and this machine's.
-    if (ms > 1.1 * longestWaitMs(this.#job) || count > MOST_RATE_LIMIT_WAITS)
-      throw new GitbaleError(
-        "LIMIT",
+    if (ms > 1.1 * longest || count > MOST_RATE_LIMIT_WAITS)
+      throw new RateLimited(
         `${host} limits the rate of requests, and asks to wait ${count > 1 ? "again, " : ""}for ${timed(ms / 1000)}; try later`,
       );
     if (ms > timeoutMs(this.#job) / 10)
