@@ -34,7 +34,7 @@ await build({
         {
           name: "packs",
           priority: 3,
-          test: /src[\\/](base|format|repository)[\\/](?!packing|integrity|protocol|.*-worker)/,
+          test: /src[\\/](base|format|repository)[\\/](?!packing|integrity|protocol|forge|.*-worker)/,
         },
         {
           name: "cli",

@@ -444,7 +444,7 @@ describe.runIf(has("lighttpd", "openssl"))("a forge", () => {
     it.each([
       [{ forgeKind: undefined }],
       [{ forgeKind: "svn" }],
-      [{ forge: ["http://127.0.0.1:1"] }],
+      [{ forge: ["http://127.0.0.1:1/team?tab=repositories"] }],
       [{ forge: ["http://me:secret@127.0.0.1:1/team"] }],
       [{ name: "one" }],
       [{ forge: [], repositories: ["."] }],

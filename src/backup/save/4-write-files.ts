@@ -94,9 +94,16 @@ export async function writeFiles(
   const logs = archive.logs && (await saveLogs(writer, archive.logs));
 
   // The snapshot's state file: refs, losses, and the lists of annexed and uncommitted files.
-  const { folderName, owner } = source;
+  const { folderName, owner, forge } = source;
   const salt = writer.recipients?.salt.toString("hex");
-  const state: State = { parts: parts.map(({ part }) => part.state), skipped: [], folderName, owner, salt };
+  const state: State = {
+    parts: parts.map(({ part }) => part.state),
+    skipped: [],
+    folderName,
+    owner,
+    forge,
+    salt,
+  };
   if (archive.separateFiles.length > 0)
     state.separateFiles = await separate.saveList(archive.separateFiles, separateFilesSchema);
   const workTrees = await uncommitted?.finish(separate, keepsSecrets);

@@ -6,7 +6,6 @@ import type { Job } from "../../base/jobs/job.js";
 import type { Store } from "../../store/backends/store.js";
 import { Catalog, type ScanRecord } from "../../store/repositories/catalog.js";
 import {
-  excludedOnForge,
   type FoundSources,
   findSources,
   type NamedSource,
@@ -15,6 +14,7 @@ import {
 } from "../discover/find-repositories.js";
 import type { Scan } from "../discover/scan-records.js";
 import type { ForgeSources } from "../forge/forge-sources.js";
+import { excludedFrom } from "../forge/list-forges.js";
 import { type LocalNames, nameLocalRepositories } from "../names/local-names.js";
 import type { Naming, Superseded } from "../names/naming.js";
 import type { Failure } from "../workers/tasks.js";
@@ -152,9 +152,9 @@ function noteIdleGlobs(
   forges: ForgeSources | undefined,
 ): void {
   const matchesOnForge = (glob: string): boolean =>
-    (forges?.owners ?? []).some(({ forge, listing }) => {
-      const isExcluded = excludedOnForge([glob], forge.owner);
-      return [...listing.repositories.values()].some(({ path }) => isExcluded(`${path}.wiki`));
+    (forges?.owners ?? []).some((owner) => {
+      const isExcluded = excludedFrom(owner, [glob]);
+      return [...owner.listing.repositories.values()].some(({ path }) => isExcluded(`${path}.wiki`));
     });
   for (const glob of globs.filter((each) => !matchedGlobs.has(each) && !matchesOnForge(each)))
     job.findings.add("nothing-matched", "--exclude", `--exclude ${glob} matches nothing`, { id: glob });

@@ -115,7 +115,11 @@ export function namesExcludedBy(exclude: readonly string[], roots: string[]): (n
  */
 export function excludedOnForge(exclude: readonly string[], owner: string): (path: string) => boolean {
   const isExcluded = excludedBy(exclude, []);
-  const below = (path: string): string => path.split("/").slice(owner.split("/").length).join("/") || path;
+  const below = (path: string): string =>
+    path
+      .split("/")
+      .slice(owner ? owner.split("/").length : 0)
+      .join("/") || path;
   // Only globs with a slash are matched against the path with its owner. Otherwise the glob `team` would exclude every
   // repository of the owner `team`.
   const whole = excludedBy(

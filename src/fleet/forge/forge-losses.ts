@@ -3,7 +3,6 @@ import { quoted } from "../../base/findings/remedy.js";
 import { mapRequests } from "../../store/backends/store.js";
 import { storeCommand } from "../../store/repositories/remedies.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { excludedOnForge } from "../discover/find-repositories.js";
 import { WIKI } from "../names/forge-entries.js";
 import {
   type Absence,
@@ -14,7 +13,7 @@ import {
 } from "../names/missing.js";
 import type { Failure } from "../workers/tasks.js";
 import type { ForgeSources } from "./forge-sources.js";
-import type { ListedOwner } from "./list-forges.js";
+import { excludedFrom, type ListedOwner } from "./list-forges.js";
 
 /** Removes the failures that only say that a wiki has no pages, and marks those wikis as absent in `listed`. */
 export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: Failure[]): Failure[] {
@@ -66,7 +65,7 @@ async function reportOwner(
   const { job, store } = absence;
   const { forge, record, listing } = owner;
   const { entries, listed, names } = forges;
-  const isExcluded = excludedOnForge(exclude, forge.owner);
+  const isExcluded = excludedFrom(owner, exclude);
   const own = entries.of(record).filter(({ path }) => !isExcluded(path));
   const stateOf = new Map(
     own.map(({ id, name }) => [

@@ -1,23 +1,24 @@
 /** Chooses which repositories and wikis of a forge a run saves, and gets their names in the store from `ForgeNames`. */
 import { isSafePath } from "../../base/fs/safe-paths.js";
+import type { ForgeSettings } from "../../format/forge/settings.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { WikiState } from "../../network/forges/forge.js";
+import type { ForgeRepository } from "../../network/forges/listing.js";
 import { tokenFor } from "../../network/forges/token.js";
 import { mapAtOnce } from "../../store/backends/store.js";
 import { readForgeRecords } from "../../store/repositories/forge-records.js";
-import { excludedOnForge, type NamedSource } from "../discover/find-repositories.js";
+import type { NamedSource } from "../discover/find-repositories.js";
 import { ForgeEntries, WIKI } from "../names/forge-entries.js";
 import { ForgeNames, type Listed } from "../names/forge-names.js";
 import { movesFrom } from "../names/moved-forge.js";
 import type { Naming } from "../names/naming.js";
 import type { Failure } from "../workers/tasks.js";
-import { type ForgeChoice, type ListedOwner, listOwners } from "./list-forges.js";
+import { excludedFrom, type ForgeChoice, type ListedOwner, listOwners } from "./list-forges.js";
 
 const REQUESTS_AT_ONCE = 4;
 
-type Choice = ForgeChoice & { exclude?: readonly string[]; full?: boolean };
+type Choice = ForgeChoice & { exclude?: readonly string[] };
 
 export interface ForgeSources {
   sources: NamedSource[];
@@ -37,6 +38,7 @@ export interface ForgeSources {
 interface Chosen extends Listed {
   owner: ListedOwner;
   repository: ForgeRepository;
+  settings: ForgeSettings;
 }
 
 export async function findForgeSources(
@@ -48,14 +50,11 @@ export async function findForgeSources(
   const records = await readForgeRecords(store, job.findings);
   const { owners, skipped: unlisted } = await listOwners(job, choice, records, hasOtherWork);
   const entries = new ForgeEntries(store, records);
-  const known = new Set(
-    records.flatMap(({ forge, repositories }) => repositories.map(({ id }) => forge + id)),
-  );
   const failures: Failure[] = [];
   const listed = new Map<string, WikiState>();
   const chosen = new Map<string, Chosen>();
   for (const owner of owners)
-    for (const each of await chooseFrom(naming, owner, choice, { known, listed, failures })) {
+    for (const each of await chooseFrom(naming, owner, choice, { listed, failures })) {
       const other = chosen.get(each.id);
       chosen.set(each.id, other?.isWanted ? other : each);
       other?.records.push(owner.record);
@@ -78,15 +77,15 @@ export async function findForgeSources(
   });
   await names.assign([...chosen.values()]);
   const sources = [...chosen.values()].flatMap(
-    ({ id, url, isWanted, isWiki, owner, repository }): NamedSource[] => {
+    ({ id, url, isWanted, isWiki, owner, repository, settings }): NamedSource[] => {
       const entry = isWanted && names.entries.get(id);
       if (!entry) return [];
       return [
         {
           name: entry.name,
           repository: url,
-          listed: { ...owner.forge.access, identity: id, isWiki, replaces: entry.replaces },
-          family: isWiki ? undefined : owner.record.forge + (repository.parent ?? repository.id),
+          listed: { ...owner.forge.access, identity: id, isWiki, replaces: entry.replaces, settings },
+          family: isWiki ? undefined : owner.record.forge + (repository.parentId ?? repository.id),
           isFork: repository.isFork,
         },
       ];
@@ -97,17 +96,16 @@ export async function findForgeSources(
 
 /**
  * Returns all of an owner's repositories, even those that the run leaves out, and the wikis that are to be saved. It
- * also records each repository and wiki in `listed`, and each unsafe path in `failures`. `known` holds the repositories
- * that the store has, each as its forge's address followed by its id.
+ * also records each repository and wiki in `listed`, and each unsafe path in `failures`.
  */
 async function chooseFrom(
   { job }: Naming,
   owner: ListedOwner,
-  { exclude = [], noForks, noArchived, full }: Choice,
-  { known, listed, failures }: { known: Set<string> } & Pick<ForgeSources, "listed" | "failures">,
+  { exclude = [], noForks, noArchived }: Choice,
+  { listed, failures }: Pick<ForgeSources, "listed" | "failures">,
 ): Promise<Chosen[]> {
   const { forge, listing, record } = owner;
-  const isExcluded = excludedOnForge(exclude, forge.owner);
+  const isExcluded = excludedFrom(owner, exclude);
   const token = tokenFor(job, forge.access, forge.origin);
   const found = await mapAtOnce(REQUESTS_AT_ONCE, [...listing.repositories.values()], async (repository) => {
     const { id, path, isFork, isArchived, isGroup, hasCode, hasWiki } = repository;
@@ -120,7 +118,8 @@ async function chooseFrom(
       if (isWanted) failures.push({ name: quoteServer(path), code: "REFUSED", message });
       return [];
     }
-    if (isWanted && isFork && (full || !known.has(key))) repository.parent ??= await forge.parentOf(path);
+    if (isWanted && isFork) await forge.findParent(repository);
+    const settings = await forge.settingsOf(repository, listing);
     if (isWanted && !hasCode && !isGroup)
       job.findings.add("left-out", path, `${path} has its repository switched off, so that cannot be saved`);
     const wiki = isWanted && hasWiki && !isExcluded(path + WIKI) ? await forge.findWiki(path) : undefined;
@@ -138,6 +137,7 @@ async function chooseFrom(
         isWanted,
         owner,
         repository,
+        settings,
       }),
     );
   });

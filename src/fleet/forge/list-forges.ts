@@ -1,18 +1,24 @@
 /**
- * Asks a forge for the repositories of each owner that `--forge` names. An owner is a user, an organisation or a group.
+ * Asks a forge for the repositories of each owner that `--forge` names, or of all its owners. An owner is a user, an
+ * organisation or a group.
  */
 
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { flag, type OptionsOf, ofType, textList } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { Listing } from "../../network/forges/listing.js";
-import { Forge } from "../../network/forges/forge.js";
+import { type ForgeAddress, parseForgeAddress } from "../../network/forges/address.js";
+import { Forge, listAllOwners } from "../../network/forges/forge.js";
+import { emptyListing, type Listing } from "../../network/forges/listing.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
+import { excludedOnForge } from "../discover/find-repositories.js";
 import { WIKI } from "../names/forge-entries.js";
 
 export const FORGE_CHOICE = {
-  /** The URLs of users, organisations or groups on one forge. The token is `GITBALE_FORGE_TOKEN`. */
+  /**
+   * The URLs of users, organisations or groups on one forge, or the URL of a whole self-hosted forge. The token is
+   * `GITBALE_FORGE_TOKEN`.
+   */
   forge: textList,
   /** The software that the forge runs. Needed unless the host is well known, such as github.com. */
   forgeKind: ofType<"github" | "gitlab" | "gitea">(),
@@ -30,6 +36,8 @@ export interface ListedOwner {
    * writes the catalog.
    */
   record: ForgeRecord;
+  /** Set if `--forge` names the whole forge, and not this owner. */
+  isOneOfAll: boolean;
 }
 
 /**
@@ -42,42 +50,128 @@ export async function listOwners(
   records: ForgeRecord[],
   hasOtherWork: boolean,
 ): Promise<{ owners: ListedOwner[]; skipped: SkippedRef[] }> {
-  const all = urls.map((url) => new Forge(job, url, forgeKind));
-  const forges = [...new Map(all.map((forge) => [forge.url.toLowerCase(), forge])).values()];
-  if (forges.some(({ origin }) => origin !== forges[0].origin))
+  const all = urls.map((url) => parseForgeAddress(url, forgeKind));
+  const addresses = [...new Map(all.map((address) => [address.url.toLowerCase(), address])).values()];
+  if (addresses.some(({ origin }) => origin !== addresses[0].origin))
     throw new GitbaleError("USAGE", "a token is for one forge, so back up each forge in a run of its own");
   const owners: ListedOwner[] = [];
   const skipped: SkippedRef[] = [];
-  for (const forge of forges) {
+  for (const [i, address] of addresses.entries()) {
+    try {
+      owners.push(...(await listAddress(job, address, records, skipped)));
+    } catch (error) {
+      const isAllLost = !hasOtherWork && owners.length === 0 && i === addresses.length - 1;
+      if (isAllLost || hasCode(error, "ABORTED", "USAGE")) throw error;
+      skipped.push({ name: address.url, reason: (error as Error).message });
+    }
+  }
+  // An owner that is named besides its whole forge has been listed twice.
+  return { owners: [...new Map(owners.map((owner) => [owner.record, owner])).values()], skipped };
+}
+
+/** Tries each way to read the address, until the forge knows the owner or answers as a whole. */
+async function listAddress(
+  job: Job,
+  address: ForgeAddress,
+  records: ForgeRecord[],
+  skipped: SkippedRef[],
+): Promise<ListedOwner[]> {
+  let failure: unknown;
+  for (const place of address.places) {
+    try {
+      if (place.owner === "") return await listWholeForge(job, address, place.base, records, skipped);
+      const owner = await listOwner(job, new Forge(job, address.kind, place), records);
+      noteIfPublicOnly(job, address.url, [owner]);
+      return [owner];
+    } catch (error) {
+      // Under a mistyped owner's URL there is no API, and any answer is possible. The first error is then the one to
+      // report.
+      const isGuess = failure !== undefined && place.owner === "" && !hasCode(error, "ABORTED");
+      if (!isGuess && !hasCode(error, "NOT_FOUND", "UNSUPPORTED")) throw error;
+      failure ??= error;
+    }
+  }
+  throw failure;
+}
+
+/**
+ * Lists every owner that the token can see. An owner that only the catalog knows is listed too, so that its
+ * repositories are reported as gone.
+ */
+async function listWholeForge(
+  job: Job,
+  { kind, url }: ForgeAddress,
+  base: string,
+  records: ForgeRecord[],
+  skipped: SkippedRef[],
+): Promise<ListedOwner[]> {
+  const seen = await listAllOwners(job, kind, base);
+  const known = records
+    .filter(({ forge }) => forge === withoutScheme(base))
+    .map(({ owner }) => owner.split("/")[0]);
+  const names = new Map([...known, ...seen].map((owner) => [owner.toLowerCase(), owner]));
+  const owners: ListedOwner[] = [];
+  for (const owner of [...names.values()].sort()) {
+    const forge = new Forge(job, kind, { base, owner });
     try {
       owners.push(await listOwner(job, forge, records));
     } catch (error) {
-      const isAllLost = !hasOtherWork && skipped.length === forges.length - 1;
-      if (isAllLost || hasCode(error, "ABORTED", "USAGE")) throw error;
-      skipped.push({ name: forge.url, reason: (error as Error).message });
+      if (hasCode(error, "ABORTED", "USAGE")) throw error;
+      if (hasCode(error, "NOT_FOUND") && !seen.includes(owner))
+        owners.push({
+          forge,
+          listing: emptyListing(forge.client),
+          record: recordOf(forge, records),
+          isOneOfAll: true,
+        });
+      else skipped.push({ name: forge.url, reason: (error as Error).message });
     }
   }
-  return { owners, skipped };
+  noteIfPublicOnly(job, url, owners);
+  return owners
+    .filter(({ listing, record }) => listing.repositories.size + record.repositories.length > 0)
+    .map((owner) => ({ ...owner, isOneOfAll: true }));
+}
+
+function withoutScheme(base: string): string {
+  return base.replace(/^\w+:/, "");
+}
+
+/** Finds the owner's record among `records`, or adds an empty one. */
+function recordOf(forge: Forge, records: ForgeRecord[]): ForgeRecord {
+  const key = { forge: withoutScheme(forge.base), owner: forge.owner.toLowerCase() };
+  const known = records.find((each) => each.forge === key.forge && each.owner === key.owner);
+  const record = known ?? { ...key, repositories: [] };
+  if (!known) records.push(record);
+  return record;
+}
+
+function noteIfPublicOnly(job: Job, url: string, owners: ListedOwner[]): void {
+  if (owners.some(({ listing }) => !listing.seesPrivate))
+    job.findings.add(
+      "public-only",
+      url,
+      `only the public repositories of ${url} are saved; GITBALE_FORGE_TOKEN must be a token that may read the others`,
+    );
 }
 
 async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promise<ListedOwner> {
   const listing = await forge.list();
-  const key = { forge: forge.base.replace(/^\w+:/, ""), owner: forge.owner.toLowerCase() };
-  const known = records.find((each) => each.forge === key.forge && each.owner === key.owner);
-  const record = known ?? { ...key, repositories: [] };
-  if (!known) records.push(record);
+  const record = recordOf(forge, records);
   const isMissed = record.repositories.some(({ id }) => !listing.repositories.has(id.replace(WIKI, "")));
   // If a repository is deleted while the pages are being read, another one shifts onto a page already read, and is
   // missed. So the listing is read a second time if its total changed or a known repository is missing.
   if (listing.errors.length === 0 && (listing.changedWhilePaging || isMissed))
     await listAgain(job, forge, listing);
-  if (!listing.seesPrivate)
-    job.findings.add(
-      "public-only",
-      forge.url,
-      `only the public repositories of ${forge.url} are saved; GITBALE_FORGE_TOKEN must be a token that may read the others`,
-    );
-  return { forge, listing, record };
+  return { forge, listing, record, isOneOfAll: false };
+}
+
+/** Whether `--exclude` leaves out a repository of this owner. Below a whole forge, a glob may also name the owner. */
+export function excludedFrom(
+  { forge, isOneOfAll }: ListedOwner,
+  globs: readonly string[],
+): (path: string) => boolean {
+  return excludedOnForge(globs, isOneOfAll ? "" : forge.owner);
 }
 
 /** Lists an owner a second time, and merges the result into the first listing. */

@@ -1,29 +1,26 @@
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { KiB } from "../../base/core/limits.js";
 import type { Job } from "../../base/jobs/job.js";
-import { withoutSecrets } from "../settings/remote-url.js";
+import { type ForgeSettings, ownerOfPath } from "../../format/forge/settings.js";
 import { readUserConfig } from "../settings/url-config.js";
-import { HttpError, HttpSession, LoginMissing, ServerFailed } from "../transport/http-session.js";
-import { ForgeApi, type ForgeKind, type Listing } from "./listing.js";
-import { GITEA } from "./gitea.js";
-import { GITHUB } from "./github.js";
-import { GITLAB } from "./gitlab.js";
-import { type ForgeAccess, forgeToken, proofFor, tokenFor } from "./token.js";
+import {
+  HttpError,
+  HttpSession,
+  LoginMissing,
+  RateLimited,
+  ServerFailed,
+} from "../transport/http-session.js";
+import { type ForgePlace, isPublicService } from "./address.js";
+import { ForgeClient } from "./client.js";
+import { encodePath, type ForgeKind } from "./kind.js";
+import { type ForgeRepository, Lister, type Listing } from "./listing.js";
+import { type ForgeAccess, proofFor, tokenFor } from "./token.js";
 
 /** A smart HTTP answer that ends after its service line, without even a list of capabilities. */
 const EMPTY_ADVERTISEMENT = /^001e# service=git-upload-pack\n0000$/;
 
-const KINDS = new Map([
-  ["github", GITHUB],
-  ["gitlab", GITLAB],
-  ["gitea", GITEA],
-]);
-
-const WELL_KNOWN: [RegExp, ForgeKind][] = [
-  [/^((www\.)?github\.com|[^.]+\.ghe\.com)$/, GITHUB],
-  [/^gitlab\.com$/, GITLAB],
-  [/^(gitea\.com|codeberg\.org)$/, GITEA],
-];
+/** The share of a rate limit that asking for the parents of forks leaves over, for the listings of later runs. */
+const QUOTA_KEPT = 0.25;
 
 /**
  * What is known of a wiki before it is fetched. "unreadable" means that the forge answered the token with 404, so the
@@ -37,37 +34,26 @@ export class Forge {
   readonly url: string;
   readonly origin: string;
   readonly access: ForgeAccess;
-  /** `url` split into the forge's own address, with a trailing slash, and the owner's path. Both are set by `list`. */
-  base = "";
-  owner = "";
+  /** `url` split into the forge's own address, with a trailing slash, and the owner's path. */
+  readonly base: string;
+  readonly owner: string;
+  readonly client: ForgeClient;
   readonly #job: Job;
   readonly #kind: ForgeKind;
-  readonly #segments: string[];
-  /**
-   * The possible ways to split `url` into the forge's address and the owner's path. Each number says how many leading
-   * path segments belong to the forge's address.
-   */
-  #baseDepths: number[];
-  #api: ForgeApi | undefined;
+  /** The client for requests that are not worth waiting for a rate limit. It is dropped once it meets the limit. */
+  #impatientClient: ForgeClient | undefined;
+  #needsLogin: Promise<boolean> | undefined;
 
-  constructor(job: Job, typed: string, kindName: string | undefined) {
-    const url = /^https?:\/\//i.test(typed) && URL.canParse(typed) ? new URL(typed) : undefined;
-    this.#segments = url?.pathname.split("/").filter(Boolean) ?? [];
-    if (!url || this.#segments.length === 0 || /[@?#]/.test(typed))
-      throw new GitbaleError(
-        "USAGE",
-        `'${withoutSecrets(typed).replace(/(?<=\/\/).*@/s, "")}' is not like https://github.com/OWNER, with no more than that; a token goes in GITBALE_FORGE_TOKEN`,
-      );
-    const kind =
-      kindName === undefined ? WELL_KNOWN.find(([host]) => host.test(url.host))?.[1] : KINDS.get(kindName);
-    if (!kind)
-      throw new GitbaleError("USAGE", `say what ${url.host} runs with --forge-kind github, gitlab or gitea`);
+  constructor(job: Job, kind: ForgeKind, { base, owner }: ForgePlace) {
     this.#job = job;
     this.#kind = kind;
-    this.#baseDepths = kind.hasSubgroups ? [...this.#segments.keys()] : [this.#segments.length - 1];
-    this.origin = url.origin.replace("//www.github.com", "//github.com");
-    this.url = `${this.origin}/${this.#segments.join("/")}`;
+    this.base = base;
+    this.owner = owner;
+    this.url = base + owner;
+    this.origin = new URL(base).origin;
     this.access = { username: kind.username, proof: proofFor(job, this.origin) };
+    this.client = new ForgeClient(job, kind, base);
+    this.#impatientClient = new ForgeClient(job, kind, base, 0);
   }
 
   /**
@@ -75,44 +61,33 @@ export class Forge {
    * added to the listing's `errors`.
    */
   async list(): Promise<Listing> {
-    const job = this.#job;
-    const kind = this.#kind;
-    const segments = this.#segments;
-    const token = forgeToken(job);
-    const config = readUserConfig(job);
-    const listing: Listing = {
-      repositories: new Map(),
-      errors: [],
-      changedWhilePaging: false,
-      seesPrivate: token !== undefined,
-    };
-    let failure: GitbaleError | undefined;
-    job.startPhase("Listing repositories");
-    // In `https://host/a/b`, `a` may be the path at which the forge is installed, or a GitLab group. Only a request
-    // shows which.
-    for (const depth of this.#baseDepths) {
-      this.base = [this.origin, ...segments.slice(0, depth), ""].join("/");
-      this.owner = segments.slice(depth).join("/");
-      const login = token === undefined ? undefined : kind.headersFor(token);
-      this.#api = new ForgeApi(job, config, kind.apiOf(new URL(this.base)), login, listing);
-      try {
-        await kind.list(this.#api, this.owner);
-        this.#baseDepths = [depth];
-        return listing;
-      } catch (error) {
-        if (!(error instanceof GitbaleError) || hasCode(error as unknown, "ABORTED", "USAGE")) throw error;
-        if (listing.repositories.size > 0) return { ...listing, errors: [...listing.errors, error.message] };
-        failure ??= error;
-        if (error.code !== "NOT_FOUND" && error.code !== "UNSUPPORTED") throw this.#failure(error);
-      }
+    const lister = new Lister(this.client);
+    const { listing } = lister;
+    this.#job.startPhase("Listing repositories");
+    try {
+      await this.#kind.list(lister, this.owner);
+    } catch (error) {
+      if (!(error instanceof GitbaleError) || hasCode(error as unknown, "ABORTED", "USAGE")) throw error;
+      if (listing.repositories.size === 0) throw listingFailure(this.url, error);
+      listing.errors.push(error.message);
     }
-    throw this.#failure(failure as GitbaleError);
+    return listing;
+  }
+
+  /** The settings that a snapshot records of a repository in `listing`. */
+  async settingsOf(repository: ForgeRepository, { owners }: Listing): Promise<ForgeSettings> {
+    const { parentId, hasCode, isGroup, canPush, ...settings } = repository;
+    const owner = { ...settings.owner, ...owners.get(ownerOfPath(settings.path).toLowerCase()) };
+    const mayBeOpen = settings.visibility === "public" && !isPublicService(this.base);
+    if (mayBeOpen) this.#needsLogin ??= this.client.needsLogin();
+    const needsLogin = (mayBeOpen && (await this.#needsLogin)) || undefined;
+    return { kind: this.#kind.name, forge: this.base, needsLogin, ...settings, owner };
   }
 
   /** Finds out whether the repository at `path`, whose wiki is switched on, really has a wiki. */
   async findWiki(path: string): Promise<WikiState> {
     const isDenied =
-      (await this.#kind.hasWiki?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined)) === false;
+      (await this.#kind.hasWiki?.(this.client, encodePath(path)).catch(() => undefined)) === false;
     // The API of some Gitea releases reports no wiki if the wiki's branch is not master. So after a "no" from the API,
     // ask the Git server too. Ask it twice, because its first failure may be chance.
     if (!isDenied || (await this.#askForWiki(path)) === "likely") return "likely";
@@ -146,9 +121,19 @@ export class Forge {
     }
   }
 
-  /** Returns the id of the repository that the fork at `path` comes from, or `undefined` if the forge does not say. */
-  async parentOf(path: string): Promise<string | undefined> {
-    return this.#kind.parentOf?.(this.#api as ForgeApi, encodePath(path)).catch(() => undefined);
+  /**
+   * Adds to a fork where it comes from, if the listing does not say. That takes a request for each fork, so the parent
+   * stays unknown if the forge's rate limit is near: no backup should wait for it.
+   */
+  async findParent(fork: ForgeRepository): Promise<void> {
+    const client = this.#impatientClient;
+    if (fork.parentId !== undefined || !client || client.hasLessQuotaThan(QUOTA_KEPT)) return;
+    const parent = await this.#kind.parentOf?.(client, encodePath(fork.path)).catch((error) => {
+      if (error instanceof RateLimited) this.#impatientClient = undefined;
+      return undefined;
+    });
+    fork.parent = parent?.path;
+    fork.parentId = parent?.rootId;
   }
 
   /**
@@ -156,15 +141,33 @@ export class Forge {
    * origin, which must not get the token.
    */
   urlOf(path: string): string {
-    return `${this.base}${encodePath(path)}.git`;
-  }
-
-  #failure(error: GitbaleError): GitbaleError {
-    const why = error instanceof LoginMissing ? `${error.demand}; set GITBALE_FORGE_TOKEN` : error.message;
-    return new GitbaleError(error.code, `the repositories of ${this.url} could not be listed: ${why}`);
+    return cloneUrlOf(this.base, path);
   }
 }
 
-function encodePath(path: string): string {
-  return path.split("/").map(encodeURIComponent).join("/");
+export function cloneUrlOf(base: string, path: string): string {
+  return `${base}${encodePath(path)}.git`;
+}
+
+/** Names every owner on the self-hosted forge at `base` that the token can see, each once. */
+export async function listAllOwners(job: Job, kind: ForgeKind, base: string): Promise<string[]> {
+  if (isPublicService(base))
+    throw new GitbaleError(
+      "USAGE",
+      `${new URL(base).host} has everybody's repositories; name an owner, as in ${base}OWNER`,
+    );
+  const owners = new Set<string>();
+  job.startPhase("Listing owners");
+  try {
+    for await (const owner of kind.listOwners(new ForgeClient(job, kind, base))) owners.add(owner);
+  } catch (error) {
+    if (!(error instanceof GitbaleError) || hasCode(error as unknown, "ABORTED", "USAGE")) throw error;
+    throw listingFailure(base.slice(0, -1), error);
+  }
+  return [...owners];
+}
+
+function listingFailure(url: string, error: GitbaleError): GitbaleError {
+  const why = error instanceof LoginMissing ? `${error.demand}; set GITBALE_FORGE_TOKEN` : error.message;
+  return new GitbaleError(error.code, `the repositories of ${url} could not be listed: ${why}`);
 }

@@ -5,6 +5,7 @@
 
 import * as v from "valibot";
 import { isSafePath } from "../../base/fs/safe-paths.js";
+import { type ForgeSettings, forgeSettingsSchema } from "../../format/forge/settings.js";
 import { isListedRef } from "../../format/refs/names.js";
 import { type RefValue, type SkippedRef, symbolic, targetOf } from "../../format/refs/ref-store.js";
 import type { RefFormat } from "../../repository/gitdir/format.js";
@@ -94,6 +95,8 @@ export interface State {
   /** The exact name of the repository's folder, with any `.git` ending. */
   folderName?: string;
   owner?: Owner;
+  /** The repository's path, visibility and other settings on its forge. Only a backup with `--forge` records them. */
+  forge?: ForgeSettings;
   /**
    * The salt for the digests by which the catalog records accepted losses. Only an encrypted snapshot has it. The
    * catalog is never encrypted, so it must not show the names of the lost things.
@@ -169,6 +172,7 @@ export const stateSchema: v.GenericSchema<State> = v.object({
       group: v.optional(v.string()),
     }),
   ),
+  forge: v.optional(forgeSettingsSchema),
   salt: v.optional(v.string()),
   leftOut: v.optional(v.array(v.string())),
   separateFiles: v.optional(dataFileSchema),

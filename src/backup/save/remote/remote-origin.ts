@@ -1,6 +1,7 @@
 /** Derives the name of a repository on a server, and the digest by which a later backup recognises the repository. */
 import { unlessItFails } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
+import type { ForgeSettings } from "../../../format/forge/settings.js";
 import type { ForgeAccess } from "../../../network/forges/token.js";
 import {
   identityOfUrl,
@@ -23,6 +24,8 @@ export interface ListedOnForge extends ForgeAccess {
   isWiki?: boolean;
   /** Set if this repository takes over a name in the store that was last backed up from another forge id or URL. */
   replaces?: boolean;
+  /** Absent if an older gitbale release has queued the backup. */
+  settings?: ForgeSettings;
 }
 
 /**

@@ -71,6 +71,7 @@ export async function openRemoteSource(
       origin: originOfRemote(job, url, listed),
       folderName: `${nameOfRemote(job, url).split("/").at(-1)}.git`,
       owner: undefined,
+      forge: listed?.settings && { ...listed.settings, isWiki: listed.isWiki || undefined },
       parts: [{ label: remote.label, hash: refs.hash.name, state, acquire, ...noLocalWork }],
       findings,
     };

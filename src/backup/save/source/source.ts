@@ -5,6 +5,7 @@
 import type { HashName } from "../../../base/bytes/hash.js";
 import { encodeText } from "../../../base/core/byte-text.js";
 import type { Findings } from "../../../base/findings/findings.js";
+import type { ForgeSettings } from "../../../format/forge/settings.js";
 import type { Holder } from "../../../repository/walk/held-objects.js";
 import type { Verdict } from "../../../store/identity/judge.js";
 import type { SavedWorkTree } from "../../../store/records/file-lists.js";
@@ -22,6 +23,8 @@ export interface Source {
   origin: string;
   folderName: string;
   owner: Owner | undefined;
+  /** Set if a forge has listed the repository. */
+  forge?: ForgeSettings;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
   /**
