@@ -207,6 +207,7 @@ export class LfsBatchClient {
       url: new URL(`${url.origin}${url.pathname.replace(/\/$/, "")}/objects/batch`),
       headers: { ...headers, ...AS_JSON },
       body: bodyOf(Buffer.from(JSON.stringify(request))),
+      keepsMethod: true,
     });
     const batch = v.safeParse(batchSchema, await response.json());
     if (batch.success) return batch.output.objects;
@@ -228,6 +229,7 @@ export class LfsBatchClient {
       url,
       headers: { ...request.headers, ...Object.fromEntries(asked) },
       isAnonymous: authenticated === true,
+      keepsMethod: true,
     });
   }
 }

@@ -67,6 +67,8 @@ export interface SessionRequest extends HttpRequest {
   longestWait?: number;
   /** Called before a redirect is followed. It throws to refuse the redirect. */
   checkRedirect?(target: URL): void;
+  /** Set to repeat a POST or PUT after a 301, 302 or 303, as Git LFS does. Otherwise only a GET follows them. */
+  keepsMethod?: boolean;
   /** Set to send no login from `.netrc` or a credential helper. The request's own headers may still hold a token. */
   isAnonymous?: boolean;
 }
@@ -181,10 +183,11 @@ async function explanationIn(response: HttpResponse): Promise<string> {
 function redirectOf(response: HttpResponse, request: SessionRequest, httpConfig: Config): URL | undefined {
   const { status, url } = response;
   const location = response.header("location");
-  const keepsMethod =
-    [307, 308].includes(status) || ([301, 302, 303].includes(status) && request.method === "GET");
+  const isFollowed =
+    [307, 308].includes(status) ||
+    ([301, 302, 303].includes(status) && (request.method === "GET" || request.keepsMethod));
   if (
-    !keepsMethod ||
+    !isFollowed ||
     !location ||
     !URL.canParse(location, url.href) ||
     httpConfig.isOn("followredirects") === false
