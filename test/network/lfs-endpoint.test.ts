@@ -80,3 +80,54 @@ describe.each([301, 302, 303, 307, 308])("an LFS server that redirects with %i",
     expect([String(lfs.files.get(`art/${ID}`)), lfs.verified]).toEqual([CONTENT, [`art/${ID}`]]);
   });
 });
+
+describe("the LFS server of an ssh URL", () => {
+  const GUESSED = "https://localhost/team/art.git/info/lfs";
+  function answerBySsh(script) {
+    const path = fileOf(`#!/bin/sh\n${script}\n`, "program");
+    chmodSync(path, 0o755);
+    vi.stubEnv("GIT_SSH", path).stubEnv("GIT_SSH_VARIANT", "simple");
+  }
+  function find() {
+    const job = newJob();
+    return findEndpoint(job, new Remote(job, "git@localhost:team/art"), "download", undefined);
+  }
+
+  it.each([
+    ["", 127],
+    ["fatal: Gerrit Code Review: git-lfs-authenticate: not found", 1],
+    ["git-lfs-authenticate: No such file or directory", 1],
+    ["zsh: command not found: git-lfs-authenticate", 1],
+    ["git-lfs-authenticate: not found", 255],
+    ["fatal: unrecognized command", 128],
+  ])("is on the same host after '%s' and exit code %i", async (text, code) => {
+    answerBySsh(`echo '${text}' >&2; exit ${code}`);
+    expect((await find()).url.href).toBe(GUESSED);
+  });
+
+  it.each([
+    ["Repository not found", 1, "NOT_FOUND"],
+    ["Permission denied (publickey)", 255, "REFUSED"],
+  ])("is not guessed after '%s'", async (text, exitCode, code) => {
+    answerBySsh(`echo '${text}' >&2; exit ${exitCode}`);
+    await failure(find(), code);
+  });
+
+  it.each(["", '"href":"",'])("gets the login of an answer that has no address (%s)", async (href) => {
+    answerBySsh(`echo '{${href}"header":{"Authorization":"RemoteAuth by-ssh"}}'`);
+    const { url, headers } = await find();
+    expect([url.href, headers]).toEqual([GUESSED, { authorization: "RemoteAuth by-ssh" }]);
+  });
+
+  it("is not sent the ssh user of lfs.url as its login", async () => {
+    answerBySsh(`echo '{"href":"${front.url}/art.git/info/lfs"}'`);
+    useConfig(["lfs.url", "ssh://git@localhost/art.git"]);
+    vi.stubEnv("NETRC", fileOf("machine 127.0.0.1 login sam password s3cret"));
+    front.handlers.push(
+      ({ headers }, reply) =>
+        headers.authorization !== `Basic ${btoa("sam:s3cret")}` && reply.writeHead(401).end(),
+    );
+    addLfsServer(front, other).put("art", CONTENT);
+    expect(await download("git@localhost:art.git")).toBe(CONTENT);
+  });
+});

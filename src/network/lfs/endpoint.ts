@@ -22,6 +22,11 @@ export type Operation = "download" | "upload";
  */
 const MARGIN_MS = 5000;
 
+/** The messages that Git LFS takes to mean that a server has no `git-lfs-authenticate`. Gerrit gives the first. */
+const NO_SUCH_COMMAND = /git-lfs-authenticate: (not found|no such file)/i;
+/** How shells, `git-shell` and gitolite refuse any command that they do not know. */
+const UNKNOWN_COMMAND = /unrecognized command|command not found|unknown git/i;
+
 /** Where to send a request, with what headers, and until when. */
 export interface Link {
   url: URL;
@@ -101,10 +106,9 @@ export async function findEndpoint(
   // `home` is the only origin that may get a login that is not tied to a host, such as `default` in `.netrc`. So `home`
   // must come from a URL that the user has named, and never from `.lfsconfig`.
   const home = configured ? link.url : new URL(guessLfsUrl(server.url));
-  return {
-    ...link,
-    session: new HttpSession(job, config, home, { username: configured ? url.user : undefined }),
-  };
+  // The user of an ssh URL, such as `git`, is an account for ssh only.
+  const username = configured && url.scheme !== "ssh" ? url.user : undefined;
+  return { ...link, session: new HttpSession(job, config, home, { username }) };
 }
 
 function lfsUrlOf(repository: string): string {
@@ -125,14 +129,13 @@ async function authenticateBySsh(
 ): Promise<Link | undefined> {
   const command = await sshCommand(job, config, url, ["git-lfs-authenticate", operation]);
   const { code, output, stderr } = await runProgram(job, command, "");
+  if (code && NO_SUCH_COMMAND.test(stderr)) return undefined;
   if (code === null || code === SSH_FAILED) throw sshFailure(SSH_FAILED, stderr);
-  if (code === 127 || (code !== 0 && /unrecognized command|command not found|unknown git/i.test(stderr)))
-    return undefined;
+  if (code === 127 || (code !== 0 && UNKNOWN_COMMAND.test(stderr))) return undefined;
   if (code !== 0) throw sshFailure(code, stderr);
-  const link = v.safeParse(
-    linkSchema,
-    unlessItFails(() => JSON.parse(output)),
-  );
+  const answer = unlessItFails(() => JSON.parse(output));
+  // An answer may have only the headers, which Git LFS then sends to the address that it guesses.
+  const link = v.safeParse(linkSchema, answer && { ...answer, href: answer.href || guessLfsUrl(url) });
   if (link.success) return link.output;
   throw protocolError("no address in reply to git-lfs-authenticate");
 }
