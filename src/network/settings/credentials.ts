@@ -1,12 +1,13 @@
 /** Where a password comes from, in Git's order: the URL, `.netrc`, the credential helpers, then askpass. */
-import { delimiter, isAbsolute } from "node:path";
 import { keepSecret } from "../../base/core/secrets.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
-import { expandPath } from "../../repository/config/config-sources.js";
+import type { CredentialDescription } from "./credential-description.js";
+import { CredentialHelpers } from "./credential-helpers.js";
 import { netrcEntryFor } from "./netrc.js";
-import { runProgram, throughShell } from "./programs.js";
-import { listOf, settingsFor } from "./url-config.js";
+
+/** How often one request is repeated with another login. A helper could otherwise offer new logins for ever. */
+const MOST_LOGINS = 5;
 
 export interface Login {
   username?: string;
@@ -15,18 +16,15 @@ export interface Login {
   isSentUnasked?: boolean;
 }
 
-/** Where Git installs its own credential helpers, such as `store` and `cache`. These folders are not on the PATH. */
-const HELPER_FOLDERS = [
-  "%(prefix)/libexec/git-core",
-  "%(prefix)/lib/git-core",
-  "%(prefix)/mingw64/libexec/git-core",
-  "/Library/Developer/CommandLineTools/usr/libexec/git-core",
-];
-
-const HELPER_FAILURES = new Map([
-  [null, "gave no answer in time"],
-  [127, "is not installed"],
-]);
+/** A server's answer of 401 to one request. */
+export interface Refusal {
+  /** The `Authorization` header that the request had. */
+  authorization: string | undefined;
+  /** The answer's `WWW-Authenticate` headers. */
+  challenges: readonly string[];
+  /** How many times the server has refused this request, counting this time. */
+  count: number;
+}
 
 export function basicAuthorization({ username = "", password = "" }: Login): string {
   const encoded = Buffer.from(`${username}:${password}`).toString("base64");
@@ -34,22 +32,26 @@ export function basicAuthorization({ username = "", password = "" }: Login): str
   return `Basic ${encoded}`;
 }
 
+function authorizationOf({ fields }: CredentialDescription): string {
+  const [scheme, credential] = [fields.get("authtype"), fields.get("credential")];
+  if (scheme === undefined || credential === undefined)
+    return basicAuthorization({ username: fields.get("username"), password: fields.get("password") });
+  keepSecret(credential);
+  return `${scheme} ${credential}`;
+}
+
 /** Finds the logins for one origin, and offers them one after another until the server accepts a login. */
 export class Credentials {
-  /** The value of the `Authorization` header, once there is a login to send. */
-  authorization: string | undefined;
-  /** Why credential helpers or askpass gave no login, for the error message. */
-  readonly problems: string[] = [];
   readonly #job: Job;
-  readonly #config: Config;
   readonly #url: URL;
-  readonly #credentialConfig: Config;
-  readonly #logins: AsyncGenerator<Login>;
-  /**
-   * The current login in the form of Git's credential protocol, if it came from a helper or askpass. It is kept so that
-   * the helpers can later be told to store or erase the login.
-   */
-  #fromHelpers: Map<string, string> | undefined;
+  readonly #given: Login | undefined;
+  readonly #helpers: CredentialHelpers;
+  readonly #authorizations: AsyncGenerator<string>;
+  /** The value of the `Authorization` header, once there is a login to send. */
+  #authorization: string | undefined;
+  /** The current login if it came from a helper or askpass, so that the helpers can be told to store or erase it. */
+  #fromHelpers: { login: CredentialDescription; isAccepted: boolean } | undefined;
+  #challenges: readonly string[] = [];
   #changing: Promise<boolean> | undefined;
 
   /**
@@ -58,110 +60,86 @@ export class Credentials {
    */
   constructor(job: Job, config: Config, url: URL, given: Login | undefined) {
     this.#job = job;
-    this.#config = config;
     this.#url = url;
-    this.#credentialConfig = settingsFor(config, "credential", url, given?.username).all;
-    this.#logins = this.#inOrder(given);
-    if (given?.isSentUnasked) this.authorization = basicAuthorization(given);
+    this.#given = given;
+    this.#helpers = new CredentialHelpers(job, config, url, given?.username, given !== undefined);
+    this.#authorizations = this.#inOrder();
+    if (given?.isSentUnasked) this.#authorization = basicAuthorization(given);
   }
 
-  /**
-   * Moves on to the next login after a 401. `rejected` is the `Authorization` header that the server has refused.
-   * Returns false if no login is left.
-   */
-  async replace(rejected: string | undefined): Promise<boolean> {
+  get hasLogin(): boolean {
+    return this.#authorization !== undefined;
+  }
+
+  /** Why no login, or no other login, was found, for the error message. */
+  get problems(): string[] {
+    return [...this.#helpers.problems];
+  }
+
+  /** The `Authorization` header for the next request, if any. A password that has expired is replaced first. */
+  async authorization(): Promise<string | undefined> {
+    await (this.#fromHelpers?.login.isExpired ? this.#change() : this.#changing);
+    return this.#authorization;
+  }
+
+  /** Moves on to the next login after a 401. Returns false if no login is left. */
+  async replace({ authorization, challenges, count }: Refusal): Promise<boolean> {
+    if (count > MOST_LOGINS) return false;
     // Parallel requests may all get a 401 for the same login. Only the first of them moves on to the next login.
-    if (rejected !== this.authorization) return true;
-    this.#changing ??= this.#next();
+    if (authorization !== this.#authorization) return true;
+    this.#challenges = challenges;
+    return this.#change();
+  }
+
+  /** Tells the credential helpers, once, to store the login that the server has accepted in `authorization`. */
+  async approve(authorization: string): Promise<void> {
+    const current = this.#fromHelpers;
+    if (!current || current.isAccepted || authorization !== this.#authorization) return;
+    current.isAccepted = true;
+    if (!current.login.isExpired) await this.#helpers.tell("store", current.login);
+  }
+
+  #change(): Promise<boolean> {
+    this.#changing ??= this.#authorizations.next().then(({ done, value }) => {
+      if (done) return false;
+      this.#authorization = value;
+      this.#changing = undefined;
+      return true;
+    });
     return this.#changing;
   }
 
-  /** Tells the credential helpers to store the login in use, which the server has accepted. */
-  approve(): Promise<void> {
-    return this.#tellHelpers("store");
-  }
-
-  async #tellHelpers(action: "store" | "erase"): Promise<void> {
-    const fields = this.#fromHelpers;
-    this.#fromHelpers = undefined;
-    if (fields) await this.#askHelpers(action, fields);
-  }
-
-  async #next(): Promise<boolean> {
-    await this.#tellHelpers("erase");
-    const { done, value } = await this.#logins.next();
-    if (done) return false;
-    this.authorization = basicAuthorization(value);
-    this.#changing = undefined;
-    return true;
-  }
-
-  async *#inOrder(given: Login | undefined): AsyncGenerator<Login> {
+  async *#inOrder(): AsyncGenerator<string> {
+    const given = this.#given;
     if (given?.isSentUnasked) return;
-    if (given?.password !== undefined) return yield given;
-    const { protocol, host, hostname, pathname } = this.#url;
-    const entry = netrcEntryFor(this.#job, hostname, given?.username, given !== undefined);
-    if (entry) yield entry;
-    const fields = new Map([
-      ["protocol", protocol.slice(0, -1)],
-      ["host", host],
-    ]);
-    if (this.#credentialConfig.isOn("usehttppath")) fields.set("path", pathname.slice(1));
-    const username = given?.username ?? this.#credentialConfig.get("username");
-    if (username !== undefined) fields.set("username", username);
-    await this.#askHelpers("get", fields);
-    if (given && !fields.has("quit")) await this.#askPass(fields);
-    if (fields.has("password")) {
-      this.#fromHelpers = fields;
-      yield { username: fields.get("username"), password: fields.get("password") };
-    } else if (given?.username) {
-      // A URL such as `https://TOKEN@host` has its token in the place of the user name.
-      yield given;
+    if (given?.password !== undefined) return yield basicAuthorization(given);
+    const entry = netrcEntryFor(this.#job, this.#url.hostname, given?.username, given !== undefined);
+    if (entry) yield basicAuthorization(entry);
+    let login = await this.#helpers.fill(this.#challenges);
+    // A URL such as `https://TOKEN@host` has its token in the place of the user name.
+    if (!login && given?.username) yield basicAuthorization(given);
+    while (login) {
+      const current = { login, isAccepted: false };
+      this.#fromHelpers = current;
+      yield authorizationOf(login);
+      this.#fromHelpers = undefined;
+      login = await this.#successorOf(login, current.isAccepted);
     }
   }
 
-  /** Runs each configured credential helper with `action`. For `get`, the helpers' answers are added to `fields`. */
-  async #askHelpers(action: "get" | "store" | "erase", fields: Map<string, string>): Promise<void> {
-    const job = this.#job;
-    const folders = [
-      job.setting("GIT_EXEC_PATH"),
-      ...HELPER_FOLDERS.map((folder) => expandPath(job.fs, folder)),
-    ];
-    const PATH = [...folders, job.setting("PATH")].filter(Boolean).join(delimiter);
-    for (const helper of listOf(this.#credentialConfig, "helper")) {
-      const lines = [...fields].map(([key, value]) => `${key}=${value}`);
-      if (lines.some((line) => /[\r\n\0]/.test(line))) return;
-      const command = isAbsolute(helper) ? helper : `git-credential-${helper}`;
-      const { code, output } = await runProgram(
-        job,
-        throughShell(helper.startsWith("!") ? helper.slice(1) : command, [action]),
-        `${lines.join("\n")}\n\n`,
-        { PATH },
-      );
-      if (action !== "get") continue;
-      // The message shows neither the helper's command nor its standard error, since either may contain a password.
-      if (code !== 0)
-        this.problems.push(`a credential helper ${HELPER_FAILURES.get(code) ?? `ended with ${code}`}`);
-      for (const [, key, value] of output.matchAll(
-        /^(username|password\w*|oauth_refresh_token|quit)=(.*)$/gm,
-      ))
-        if (key !== "quit" || /^(1|true)$/.test(value)) fields.set(key, value);
-      if (fields.has("quit") || (fields.has("username") && fields.has("password"))) return;
-    }
-  }
-
-  async #askPass(fields: Map<string, string>): Promise<void> {
-    const program = this.#job.setting("GIT_ASKPASS") ?? this.#config.get("core.askpass");
-    for (const [key, word] of [
-      ["username", "Username"],
-      ["password", "Password"],
-    ]) {
-      if (!program || fields.has(key)) continue;
-      const user = fields.has("username") ? `${encodeURIComponent(fields.get("username") as string)}@` : "";
-      const prompt = `${word} for '${this.#url.protocol}//${user}${this.#url.host}': `;
-      const { code, output } = await runProgram(this.#job, [program, prompt], "");
-      if (code !== 0) return void this.problems.push("the askpass program gave no answer");
-      fields.set(key, output.split(/[\r\n]/)[0]);
-    }
+  /** The login to try after a helper's login has expired or was refused, if any. */
+  async #successorOf(
+    login: CredentialDescription,
+    wasAccepted: boolean,
+  ): Promise<CredentialDescription | undefined> {
+    const [helpers, challenges] = [this.#helpers, this.#challenges];
+    if (login.isOn("continue") && !wasAccepted) return helpers.fill(challenges, login);
+    // An expired login is not erased, because its refresh token would be erased with it.
+    if (login.isExpired) return helpers.fill(challenges);
+    if (!wasAccepted) return void (await helpers.tell("erase", login, challenges));
+    // A login that has worked may have run out without notice. It is not erased, as the server may refuse only this
+    // one request.
+    const next = await helpers.fill(challenges);
+    return next && authorizationOf(next) !== authorizationOf(login) ? next : undefined;
   }
 }

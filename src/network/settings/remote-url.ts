@@ -40,7 +40,8 @@ export function withoutSecrets(url: string): string {
   return scheme + rest.slice(end + 1).replace(/[?#].*/s, "");
 }
 
-function decoded(text: string): string {
+/** Undoes `%XX` escapes. Unlike `decodeURIComponent`, and like Git, it leaves any other `%` as it is. */
+export function percentDecoded(text: string): string {
   return text.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
 }
 
@@ -81,14 +82,14 @@ function parseWithScheme(text: string): RemoteUrl | undefined {
   const [, typed, userInfo, host, port = "", path = ""] = WITH_SCHEME.exec(text) ?? [];
   if (typed === undefined) return undefined;
   const scheme = typed.toLowerCase().replace(/^git\+(?=ssh$)|(?<=^ssh)\+git$/, "") as RemoteUrl["scheme"];
-  const [user, password] = userInfo ? userInfo.split(/:(.*)/s, 2).map(decoded) : [];
+  const [user, password] = userInfo ? userInfo.split(/:(.*)/s, 2).map(percentDecoded) : [];
   return {
     scheme,
     user,
     password,
     host: host.replace(/^\[|\]$/g, ""),
     port,
-    path: scheme === "ssh" ? decoded(path).replace(/^\/~/, "~") : path.replace(/\/+$/, ""),
+    path: scheme === "ssh" ? percentDecoded(path).replace(/^\/~/, "~") : path.replace(/\/+$/, ""),
   };
 }
 
@@ -107,7 +108,7 @@ export function httpAddressOf({ scheme, host, port, path }: RemoteUrl): string {
 
 /** The default name in a store for the repository at a URL: the URL's path without `.git`. */
 export function nameOfUrl({ scheme, host, path }: RemoteUrl): string {
-  const name = (scheme === "ssh" ? path : decoded(path)).replace(/^\/+|\/+$/g, "");
+  const name = (scheme === "ssh" ? path : percentDecoded(path)).replace(/^\/+|\/+$/g, "");
   return name.replace(/(?<=.)\/?\.git$/s, "") || host;
 }
 

@@ -51,6 +51,11 @@ export class HttpResponse {
     return this.#data.headers[name]?.toString();
   }
 
+  /** Each value of a header that may come several times. */
+  headerList(name: string): string[] {
+    return [this.#data.headers[name] ?? []].flat();
+  }
+
   async *blocks(): AsyncGenerator<Buffer> {
     const { body } = this.#data;
     const isCompressed = /^(x-)?gzip$/i.test(this.header("content-encoding") ?? "");

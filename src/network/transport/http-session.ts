@@ -92,13 +92,13 @@ export class HttpSession {
   }
 
   isLoggedIn(url: URL): boolean {
-    return this.#credentials.get(url.origin)?.authorization !== undefined;
+    return this.#credentials.get(url.origin)?.hasLogin === true;
   }
 
   /** Returns a 2xx response. Any other final status is thrown as an error. */
   async request(request: SessionRequest): Promise<HttpResponse> {
     let { url } = request;
-    for (let redirects = 0, waits = 0; ; ) {
+    for (let redirects = 0, waits = 0, refusals = 0; ; ) {
       const isFirstOrigin = url.origin === request.url.origin;
       const own = Object.entries(request.headers).filter(
         ([name]) => isFirstOrigin || CROSS_ORIGIN_HEADERS.includes(name),
@@ -108,7 +108,7 @@ export class HttpSession {
       // the password for the HTTPS server would otherwise go out unencrypted.
       const isLessSafe = url.protocol === "http:" && this.#home.protocol === "https:";
       const credentials = hasOwnLogin || isLessSafe ? undefined : this.#credentialsFor(url);
-      const authorization = credentials?.authorization;
+      const authorization = await credentials?.authorization();
       const isHome = url.origin === this.#home.origin;
       const { all, scoped } = settingsFor(
         this.#config,
@@ -123,15 +123,21 @@ export class HttpSession {
       };
       const response = await send(this.#job, all, { ...request, url, headers });
       if (response.isSuccess) {
-        if (authorization) await credentials?.approve();
+        if (authorization) await credentials?.approve(authorization);
         return response;
       }
       const text = await explanationIn(response);
       const target = redirectOf(response, request, all);
       const wait = rateLimitDelayOf(this.#job, response, text);
+      const challenges = ["lfs-authenticate", "www-authenticate"].flatMap((name) =>
+        response.headerList(name),
+      );
       if (target && ++redirects <= MOST_REDIRECTS) url = target;
       else if (wait !== undefined) await this.#waitForRateLimit(wait, ++waits, url, request.longestWait);
-      else if (response.status !== 401 || !(await credentials?.replace(authorization)))
+      else if (
+        response.status !== 401 ||
+        !(await credentials?.replace({ authorization, challenges, count: ++refusals }))
+      )
         throw failureOf(response, text, "authorization" in headers, credentials?.problems);
     }
   }
