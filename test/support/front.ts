@@ -23,7 +23,7 @@ export async function startFront(upstream?) {
   const server = createServer(async (incoming, reply) => {
     const { method, headers } = incoming;
     const body = await buffer(incoming).catch(() => Buffer.alloc(0));
-    const url = new URL(front.url + incoming.url);
+    const url = new URL(incoming.url.startsWith("http:") ? incoming.url : front.url + incoming.url);
     const forward = async ({ path = incoming.url, bytes = body, without = [] } = {}) => {
       const sent = Object.entries(headers).filter(([name]) => !["content-length", ...without].includes(name));
       const [answer] = await once(

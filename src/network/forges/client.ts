@@ -204,6 +204,7 @@ export class ForgeClient {
       ...request,
       headers: { ...request.headers, ...(token && this.kind.headersFor(token)) },
       isAnonymous: true,
+      isWithoutCookies: true,
     });
     if (response.url.origin === new URL(this.root).origin) this.#noteHeadersOf(response);
     return response;

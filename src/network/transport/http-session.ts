@@ -6,6 +6,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { Config } from "../../format/config/config.js";
 import { TransientError } from "../../format/protocol/errors.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
+import { Cookies } from "../settings/cookies.js";
 import { Credentials, type Login } from "../settings/credentials.js";
 import { longestWaitMs, timeoutMs } from "../settings/timeouts.js";
 import { listOf, settingsFor } from "../settings/url-config.js";
@@ -71,6 +72,8 @@ export interface SessionRequest extends HttpRequest {
   keepsMethod?: boolean;
   /** Set to send no login from `.netrc` or a credential helper. The request's own headers may still hold a token. */
   isAnonymous?: boolean;
+  /** Set to leave `http.cookieFile` out of a request that neither Git nor Git LFS would make. */
+  isWithoutCookies?: boolean;
 }
 
 /**
@@ -83,6 +86,8 @@ export class HttpSession {
   readonly #home: URL;
   readonly #login: Login;
   readonly #credentials = new Map<string, Credentials>();
+  /** The cookies for each value of `http.cookieFile`. */
+  readonly #cookies = new Map<string, Promise<Cookies>>();
 
   constructor(job: Job, config: Config, home: URL, login: Login = {}) {
     this.#job = job;
@@ -116,12 +121,16 @@ export class HttpSession {
         url,
         isHome ? this.#login.username : undefined,
       );
-      const headers = {
+      const headers: Record<string, string> = {
         ...extraHeadersOf(isHome ? all : scoped),
         ...Object.fromEntries(own),
         ...(authorization && { authorization }),
       };
+      const cookies = request.isWithoutCookies || isLessSafe ? undefined : await this.#cookiesFor(all);
+      const cookie = await cookies?.headerFor(url);
+      if (cookie) headers.cookie = headers.cookie ? `${cookie}; ${headers.cookie}` : cookie;
       const response = await send(this.#job, all, { ...request, url, headers });
+      await cookies?.accept(url, response.headerList("set-cookie"));
       if (response.isSuccess) {
         if (authorization) await credentials?.approve(authorization);
         return response;
@@ -140,6 +149,16 @@ export class HttpSession {
       )
         throw failureOf(response, text, "authorization" in headers, credentials?.problems);
     }
+  }
+
+  /** As in Git, the cookie file of `home` also serves a host to which `home` redirects. Each cookie names its hosts. */
+  #cookiesFor(httpConfig: Config): Promise<Cookies> | undefined {
+    const setting =
+      httpConfig.get("cookiefile") ??
+      settingsFor(this.#config, "http", this.#home, this.#login.username).all.get("cookiefile");
+    if (setting === undefined) return undefined;
+    if (!this.#cookies.has(setting)) this.#cookies.set(setting, Cookies.read(this.#job, setting, this.#home));
+    return this.#cookies.get(setting);
   }
 
   #credentialsFor(url: URL): Credentials {
