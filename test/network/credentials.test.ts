@@ -134,3 +134,38 @@ it.each(["false", "never"])("runs no askpass with credential.interactive=%s", as
   await failure(openRemote(`${server.url}/x`).listRefs(), "REFUSED");
   if (git) expect(await gitLists(git, `${server.url}/x`)).toBe(false);
 });
+
+describe("a server that never asks for a login", () => {
+  it.each([
+    ["basic", GOOD[0]],
+    ["auto", GOOD[0]],
+    ["none", undefined],
+  ])("gets what Git sends with http.proactiveAuth=%s", async (value, expected) => {
+    const server = await startGuarded();
+    const takeTold = useHelpers([say("username=sam password=fresh")], ["http.proactiveAuth", value]);
+    await openRemote(`${server.url}/x`).listRefs();
+    const ours = [server.sent("authorization"), takeTold()];
+    expect(ours[0]).toEqual([expected]);
+    if (git && (await gitLists(git, `${server.url}/x`)))
+      expect([server.sent("authorization"), takeTold()]).toEqual(ours);
+  });
+
+  it.each([
+    ["http.proactiveAuth", "basic", true],
+    ["http.emptyAuth", "true", true],
+    ["http.emptyAuth", "auto", false],
+    ["http.saveCookies", "false", false],
+    ["http.sslCertType", "P12", true],
+    ["http.sslCertType", "PEM", false],
+    ["http.curloptResolve", "example.com:443:127.0.0.1", true],
+    ["http.https://example.com.pinnedPubkey", "sha256//x", false],
+    ["GIT_HTTP_PROXY_AUTHMETHOD", "ntlm", true],
+  ])("with %s=%s, causes a warning: %s", async (name, value, isWarned) => {
+    const server = await startGuarded();
+    if (name.startsWith("GIT_")) vi.stubEnv(name, value);
+    else useConfig([name, value]);
+    const remote = openRemote(`${server.url}/x`);
+    await remote.listRefs();
+    expect(remote.findings).toMatchObject(isWarned ? [{ severity: "warning", subject: name }] : []);
+  });
+});

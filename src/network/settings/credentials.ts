@@ -76,8 +76,20 @@ export class Credentials {
     return [...this.#helpers.problems];
   }
 
-  /** The `Authorization` header for the next request, if any. A password that has expired is replaced first. */
-  async authorization(): Promise<string | undefined> {
+  /**
+   * The `Authorization` header for the next request, if any. A password that has expired is replaced first.
+   * `proactiveAuth` is the value of `http.proactiveAuth`, which asks for a login before the server does.
+   */
+  async authorization(proactiveAuth: string | undefined): Promise<string | undefined> {
+    if (!this.hasLogin && (proactiveAuth === "basic" || proactiveAuth === "auto")) {
+      if (proactiveAuth === "basic") this.#challenges = ["Basic"];
+      if (!(await this.#change()))
+        this.#job.findings.add(
+          "unread-config",
+          "http.proactiveAuth",
+          `http.proactiveAuth asks for a login to ${this.#url.host}, but none was found, so the server may show less`,
+        );
+    }
     await (this.#fromHelpers?.login.isExpired ? this.#change() : this.#changing);
     return this.#authorization;
   }

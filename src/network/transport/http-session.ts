@@ -9,6 +9,7 @@ import { quoteServer } from "../../format/protocol/server-text.js";
 import { Cookies } from "../settings/cookies.js";
 import { Credentials, type Login } from "../settings/credentials.js";
 import { longestWaitMs, timeoutMs } from "../settings/timeouts.js";
+import { warnOfUnsupported } from "../settings/unsupported.js";
 import { listOf, settingsFor } from "../settings/url-config.js";
 import { type HttpRequest, type HttpResponse, send } from "./http-request.js";
 import { pause } from "./waiting.js";
@@ -113,7 +114,6 @@ export class HttpSession {
       // the password for the HTTPS server would otherwise go out unencrypted.
       const isLessSafe = url.protocol === "http:" && this.#home.protocol === "https:";
       const credentials = hasOwnLogin || isLessSafe ? undefined : this.#credentialsFor(url);
-      const authorization = await credentials?.authorization();
       const isHome = url.origin === this.#home.origin;
       const { all, scoped } = settingsFor(
         this.#config,
@@ -121,6 +121,8 @@ export class HttpSession {
         url,
         isHome ? this.#login.username : undefined,
       );
+      warnOfUnsupported(this.#job, all);
+      const authorization = await credentials?.authorization((isHome ? all : scoped).get("proactiveauth"));
       const headers: Record<string, string> = {
         ...extraHeadersOf(isHome ? all : scoped),
         ...Object.fromEntries(own),
