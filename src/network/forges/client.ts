@@ -2,12 +2,14 @@ import * as v from "valibot";
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
+import { MOST_RENEWALS } from "../settings/credentials.js";
 import { readUserConfig } from "../settings/url-config.js";
 import { bodyOf, type RequestBody } from "../transport/connection.js";
 import type { HttpRequest, HttpResponse } from "../transport/http-request.js";
-import { HttpError, HttpSession, type SessionRequest } from "../transport/http-session.js";
+import { HttpError, HttpSession, LoginMissing, type SessionRequest } from "../transport/http-session.js";
 import { withRetries } from "../transport/waiting.js";
 import type { ForgeKind } from "./kind.js";
+import { SharedToken } from "./shared-token.js";
 import { forgeToken } from "./token.js";
 
 type Schema<T> = v.GenericSchema<unknown, T>;
@@ -197,8 +199,27 @@ export class ForgeClient {
     return this.#send({ ...request, headers, checkRedirect }, true);
   }
 
+  /** After a 401, the request is repeated with a renewed token. That is safe for a POST too, which had no effect. */
   async #send(request: SessionRequest, withToken: boolean): Promise<HttpResponse> {
-    const token = withToken ? forgeToken(this.job) : undefined;
+    const shared = withToken ? SharedToken.of(this.job) : undefined;
+    if (!shared) return this.#sendWith(request, withToken ? forgeToken(this.job) : undefined);
+    for (let refusals = 1; ; refusals++) {
+      const token = shared.current;
+      try {
+        const response = await this.#sendWith(request, token);
+        shared.approve(token);
+        return response;
+      } catch (error) {
+        // `LoginMissing` comes from a redirect's target, which did not get the token.
+        if (!(error instanceof HttpError) || error.status !== 401 || error instanceof LoginMissing)
+          throw error;
+        if (refusals <= MOST_RENEWALS && (await shared.renew(token))) continue;
+        throw shared.problem ? new HttpError(error.code, `${error.message}; ${shared.problem}`, 401) : error;
+      }
+    }
+  }
+
+  async #sendWith(request: SessionRequest, token: string | undefined): Promise<HttpResponse> {
     const response = await this.#session.request({
       longestWait: this.#longestWait,
       ...request,

@@ -2,9 +2,11 @@ import { createHmac } from "node:crypto";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Login } from "../settings/credentials.js";
+import { SharedToken } from "./shared-token.js";
+import { isLikeToken } from "./token-source.js";
 
 /**
- * Tells a backup task to use GITBALE_FORGE_TOKEN for one origin. The task may be stored in Redis, so this object does
+ * Tells a backup task to use the forge's token for one origin. The task may be stored in Redis, so this object does
  * not hold the token itself.
  */
 export interface ForgeAccess {
@@ -17,17 +19,20 @@ export interface ForgeAccess {
   proof?: string;
 }
 
+/** The token to send now. One from a file or a command comes before GITBALE_FORGE_TOKEN, and may change during a run. */
 export function forgeToken(job: Job): string | undefined {
+  const shared = SharedToken.of(job);
+  if (shared) return shared.current;
   const token = job.setting("GITBALE_FORGE_TOKEN")?.trim() || undefined;
   if (token === undefined) return undefined;
-  if (!/^[!-~]+$/.test(token))
+  if (!isLikeToken(token))
     throw new GitbaleError("USAGE", "GITBALE_FORGE_TOKEN has characters that no token has");
   return token;
 }
 
-/** Makes the `proof` of a `ForgeAccess` for `origin`. */
+/** Makes the `proof` of a `ForgeAccess` for `origin`. The proof stays the same when the token is renewed. */
 export function proofFor(job: Job, origin: string): string | undefined {
-  const token = forgeToken(job);
+  const token = SharedToken.of(job)?.first ?? forgeToken(job);
   return token && createHmac("sha256", token).update(`gitbale ${origin}`).digest("hex");
 }
 
@@ -41,7 +46,8 @@ export function tokenFor(
   origin: string,
 ): (Login & { origin: string }) | undefined {
   if (proof === undefined) return undefined;
-  if (proof === proofFor(job, origin)) return { origin, username, password: forgeToken(job) };
+  if (proof === proofFor(job, origin))
+    return { origin, username, password: forgeToken(job), renewable: SharedToken.of(job) };
   throw new GitbaleError(
     "REFUSED",
     "the worker needs the same GITBALE_FORGE_TOKEN as the run that queued the job",

@@ -9,11 +9,30 @@ import { netrcEntryFor } from "./netrc.js";
 /** How often one request is repeated with another login. A helper could otherwise offer new logins for ever. */
 const MOST_LOGINS = 5;
 
+/**
+ * How often one request is repeated with a newer token. The first may be one that another request has got, and that
+ * has expired in turn.
+ */
+export const MOST_RENEWALS = 2;
+
+/** A token that can be replaced when it has expired. */
+export interface RenewableToken {
+  readonly current: string;
+  /** Why the last renewal failed, for the error message. */
+  readonly problem: string | undefined;
+  /** Called when the server has accepted `token`. */
+  approve(token: string): void;
+  /** Called when the server has answered `refused` with 401. Returns whether `current` is now another token. */
+  renew(refused: string): Promise<boolean>;
+}
+
 export interface Login {
   username?: string;
   password?: string;
   /** Set to send the login with the first request, instead of waiting for a 401. */
   isSentUnasked?: boolean;
+  /** Takes the place of `password` in a login that is sent unasked. */
+  renewable?: RenewableToken;
 }
 
 /** A server's answer of 401 to one request. */
@@ -32,6 +51,11 @@ export function basicAuthorization({ username = "", password = "" }: Login): str
   return `Basic ${encoded}`;
 }
 
+function passwordIn(authorization: string): string {
+  const login = Buffer.from(authorization.slice("Basic ".length), "base64").toString();
+  return login.slice(login.indexOf(":") + 1);
+}
+
 function authorizationOf({ fields }: CredentialDescription): string {
   const [scheme, credential] = [fields.get("authtype"), fields.get("credential")];
   if (scheme === undefined || credential === undefined)
@@ -45,6 +69,7 @@ export class Credentials {
   readonly #job: Job;
   readonly #url: URL;
   readonly #given: Login | undefined;
+  readonly #renewable: RenewableToken | undefined;
   readonly #helpers: CredentialHelpers;
   readonly #authorizations: AsyncGenerator<string>;
   /** The value of the `Authorization` header, once there is a login to send. */
@@ -62,6 +87,7 @@ export class Credentials {
     this.#job = job;
     this.#url = url;
     this.#given = given;
+    this.#renewable = given?.isSentUnasked ? given.renewable : undefined;
     this.#helpers = new CredentialHelpers(job, config, url, given?.username, given !== undefined);
     this.#authorizations = this.#inOrder();
     if (given?.isSentUnasked) this.#authorization = basicAuthorization(given);
@@ -73,7 +99,7 @@ export class Credentials {
 
   /** Why no login, or no other login, was found, for the error message. */
   get problems(): string[] {
-    return [...this.#helpers.problems];
+    return [...this.#helpers.problems, ...(this.#renewable?.problem ? [this.#renewable.problem] : [])];
   }
 
   /**
@@ -81,6 +107,7 @@ export class Credentials {
    * `proactiveAuth` is the value of `http.proactiveAuth`, which asks for a login before the server does.
    */
   async authorization(proactiveAuth: string | undefined): Promise<string | undefined> {
+    if (this.#renewable) return basicAuthorization({ ...this.#given, password: this.#renewable.current });
     if (!this.hasLogin && (proactiveAuth === "basic" || proactiveAuth === "auto")) {
       if (proactiveAuth === "basic") this.#challenges = ["Basic"];
       if (!(await this.#change()))
@@ -96,6 +123,8 @@ export class Credentials {
 
   /** Moves on to the next login after a 401. Returns false if no login is left. */
   async replace({ authorization, challenges, count }: Refusal): Promise<boolean> {
+    if (this.#renewable && authorization)
+      return count <= MOST_RENEWALS && this.#renewable.renew(passwordIn(authorization));
     if (count > MOST_LOGINS) return false;
     // Parallel requests may all get a 401 for the same login. Only the first of them moves on to the next login.
     if (authorization !== this.#authorization) return true;
@@ -105,6 +134,7 @@ export class Credentials {
 
   /** Tells the credential helpers, once, to store the login that the server has accepted in `authorization`. */
   async approve(authorization: string): Promise<void> {
+    this.#renewable?.approve(passwordIn(authorization));
     const current = this.#fromHelpers;
     if (!current || current.isAccepted || authorization !== this.#authorization) return;
     current.isAccepted = true;
