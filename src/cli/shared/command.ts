@@ -114,6 +114,11 @@ export const IDENTITY = {
   },
 };
 
+export const TOKEN = {
+  "token-file": text("A file with the forge's token (default: the token in GITBALE_FORGE_TOKEN)"),
+  "token-command": text("A command that prints the forge's token, run again when the token has expired"),
+};
+
 export const METRICS = { metrics: text("Write how it went to this file, for Prometheus") };
 export const REPORTING = {
   quiet: flag("Print only warnings and errors", "q"),

@@ -1,3 +1,4 @@
+import { hideSecrets } from "../../base/core/secrets.js";
 import { flagWith, type Remedy } from "../../base/findings/remedy.js";
 import type { FileSystem } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
@@ -39,6 +40,8 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     ...each("--list", options.list, whole),
     ...each("--forge", options.forge),
     ...each("--forge-kind", options.forgeKind),
+    ...each("--token-file", options.tokenFile, (path) => absolutePath(fs, path)),
+    ...each("--token-command", options.tokenCommand, hideSecrets),
     ...each("--exclude", options.exclude),
     ...each("--lfs-store", options.lfsStore, whole),
     ...each("--recipient", options.recipients),

@@ -7,6 +7,7 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import { Job } from "../../base/jobs/job.js";
 import { checkOptions, flag, type OptionsOf, required, text } from "../../base/jobs/options.js";
+import { TOKEN_OPTIONS, withForgeToken } from "../../network/forges/token-options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { mapRequests, type Store } from "../../store/backends/store.js";
@@ -42,6 +43,7 @@ const OPTIONS = {
   store: required(text),
   ...SOURCE_CHOICE,
   ...FORGE_CHOICE,
+  ...TOKEN_OPTIONS,
   /** The repository's name in the store. Allowed only if the run has one repository. */
   name: text,
   /** The URL at which the forge used to be, or the folder in which the scanned repositories used to lie. */
@@ -82,7 +84,7 @@ export interface BackupManyResult extends Reported {
 /** Backs up many repositories. A repository that fails is listed in `failures`, and does not stop the others. */
 export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
   checkOptions(options, OPTIONS);
-  const job = new Job(options);
+  const job = new Job(options.forge?.length ? await withForgeToken(options) : options);
   return job.finish(async () => {
     checkChoice(job, options);
     const location = new StoreLocation(job.fs, options.store);
@@ -221,7 +223,18 @@ async function recordRun(
 
 function checkChoice(
   { fs }: Job,
-  { scan, exclude, forge, forgeKind, noForks, noArchived, name, movedFrom }: BackupManyOptions,
+  {
+    scan,
+    exclude,
+    forge,
+    forgeKind,
+    noForks,
+    noArchived,
+    name,
+    movedFrom,
+    tokenFile,
+    tokenCommand,
+  }: BackupManyOptions,
 ): void {
   const refuse = (problem: string): never => {
     throw new GitbaleError("USAGE", problem);
@@ -239,4 +252,5 @@ function checkChoice(
   if (exclude?.length && !scan?.length) refuse("--exclude applies only to what --scan or --forge finds");
   if (forgeKind || noForks || noArchived)
     refuse("--forge-kind, --no-forks and --no-archived go with --forge");
+  if (tokenFile || tokenCommand) refuse("--token-file and --token-command go with --forge");
 }
