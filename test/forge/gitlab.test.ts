@@ -382,11 +382,8 @@ describe("writing to GitLab", () => {
     for (let run = 0; run < 2; run++) {
       const before = gitlab.requests.length;
       await gitlab.writer.finish(path, { ...saved, isPublic: true, isArchived: true });
-      expect(gitlab.requests.slice(before).map(({ text }) => /description|"public"/.test(text))).toEqual([
-        false,
-        false,
-        true,
-      ]);
+      const texts = gitlab.requests.slice(before).map(({ text }) => text);
+      expect(texts.findIndex((text) => /description|"public"/.test(text))).toBe(texts.length - 1);
     }
     expect(await gitlab.writer.findRepository(path)).toMatchObject({
       ...saved,
@@ -398,6 +395,14 @@ describe("writing to GitLab", () => {
     const clone = newPath("clone");
     await git("clone", "--mirror", `${gitlab.url}/${path}.git`, clone);
     expect(new Repo(clone).id()).toBe(project.repo.id());
+  });
+
+  it("finishes on a GitLab that does not change an archived project", async () => {
+    const gitlab = Object.assign(await emptyGitLab(), { freezesArchived: true });
+    const own = gitlab.addProject(path, { archived: true });
+    const settings = { description: "done", topics: ["a"], details: {}, isArchived: true, isPublic: false };
+    await gitlab.writer.finish(path, settings);
+    expect(own).toMatchObject({ description: "done", topics: ["a"], archived: true, visibility: "private" });
   });
 
   it("serves LFS files only with the token", async () => {

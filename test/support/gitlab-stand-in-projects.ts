@@ -96,6 +96,7 @@ export function projectRoutes(gitlab) {
       return { ...projectJson(project), permissions };
     },
     "PUT /projects/:project": ({ project, json }) => {
+      if (project.archived && gitlab.freezesArchived) refuse(403, "Forbidden");
       checkVisibility(parentOf(project.path), json.visibility);
       if (json.default_branch) {
         const ref = `refs/heads/${json.default_branch}`;
@@ -105,6 +106,8 @@ export function projectRoutes(gitlab) {
       }
       return projectJson(Object.assign(project, settingsIn(json)));
     },
+    "POST /projects/:project/unarchive": ({ project }) =>
+      projectJson(Object.assign(project, { archived: false })),
     "POST /projects/:project/archive": ({ project }) =>
       projectJson(Object.assign(project, { archived: true })),
   };

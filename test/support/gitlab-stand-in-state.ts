@@ -41,6 +41,8 @@ export class GitLabState {
   isPaid = true;
   /** Set to refuse new top-level groups, as gitlab.com does. */
   isHosted = false;
+  /** Set to refuse changes to the settings of an archived project. */
+  freezesArchived = false;
   /** How many milliseconds the clock is ahead. Add to it to let time pass. */
   clockOffset = 0;
   users = [];

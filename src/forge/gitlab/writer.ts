@@ -160,9 +160,10 @@ export class GitLabWriter implements Writer {
     return this.#edit(path, { default_branch: branch });
   }
 
-  /** An archived project's settings can still be changed, so every step can be repeated. */
+  /** Some versions of GitLab refuse to change an archived project, and an earlier run may have archived this one. */
   async finish(path: string, settings: FinalSettings): Promise<void> {
     const { details, topics, description, isPublic, isArchived } = settings;
+    if ((await this.findRepository(path))?.isArchived) await this.#setArchived(path, false);
     const isGuarded = [details.releases_access_level, details.repository_access_level].some(
       (level) => level === "private" || level === "disabled",
     );
@@ -176,11 +177,22 @@ export class GitLabWriter implements Writer {
       ...details,
       topics,
     });
-    if (isArchived) await this.#client.change("POST", `${projectRoot(path)}/archive`);
-    await this.#edit(path, {
+    if (isArchived) await this.#setArchived(path, true);
+    const last = {
       description: description.slice(0, 2000),
-      ...(isPublic && { visibility: "public" }),
+      visibility: isPublic ? ("public" as const) : undefined,
+    };
+    await this.#edit(path, last).catch(async (error) => {
+      if (!isArchived || !hasStatus(error, 400, 403)) throw error;
+      // On such a version, only archiving can come last.
+      await this.#setArchived(path, false);
+      await this.#edit(path, last);
+      await this.#setArchived(path, true);
     });
+  }
+
+  async #setArchived(path: string, isArchived: boolean): Promise<void> {
+    await this.#client.change("POST", `${projectRoot(path)}/${isArchived ? "archive" : "unarchive"}`);
   }
 
   /** A project and its group may each have had a label of this name, and the project can hold only the first. */
