@@ -79,6 +79,7 @@ const REACTIONS = new Map([
   ["tada", "hooray"],
   ["laughing", "laugh"],
   ["smile", "laugh"],
+  ["hearts", "heart"],
 ]);
 
 export const awardSchema = v.pipe(
