@@ -481,6 +481,7 @@ describe("writing to GitLab", () => {
 
   it.each([
     ["its people are missing", true, { users: new Set(), teams: new Set() }],
+    ["too few approvers are left", true, { users: new Set(["bob"]), teams: new Set() }],
     ["the edition is free", false, everyone],
   ])("lets nobody through a rule if %s", async (_, isPaid, grantees) => {
     const [main] = await (await connect(sample).readerOf()).protection();

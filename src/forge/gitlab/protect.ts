@@ -123,14 +123,15 @@ async function replaceRule(
 async function setApprovalRule(
   client: ForgeClient,
   root: string,
-  { name, rule_type, approvals_required, users, scope }: ApprovalRule,
+  { name, rule_type, approvals_required, users, groups, scope }: ApprovalRule,
   branchId: number | undefined,
   people: People,
 ): Promise<boolean> {
   const isForAnyone = rule_type === "any_approver";
   const ids = await idsOf(users, people);
-  // GitLab would take a rule without approvers to mean that anyone may approve.
-  if (!isForAnyone && ids.length === 0) return false;
+  const hasLostSome = ids.length < users.length || groups.length > 0;
+  // GitLab lets anyone approve if a rule has no approvers, and waives a rule that has too few.
+  if (!isForAnyone && (ids.length === 0 || (hasLostSome && ids.length < approvals_required))) return false;
   // A project has at most one rule for any approver, so its branches share the highest count.
   const live = (await listApprovalRules(client, root)).find((each) =>
     isForAnyone ? each.rule_type === rule_type : each.name === name,
