@@ -9,7 +9,6 @@ import { judge, type Place } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
 import {
   lastHistoryOf,
-  lastManifestOf,
   type Overlap,
   type StoredHistory,
   UNKNOWN,
@@ -248,7 +247,7 @@ export class ForgeNames {
     const [{ history }] = await this.#compare(listed, [rival]);
     if (this.#unreadable.has(listed.id)) return this.#leaveUndecided(rival);
     const place = await this.#placeOf(listed, rival);
-    const hasSnapshot = await lastManifestOf(new StoredRepository(store, rival.entry.name));
+    const hasSnapshot = await new StoredRepository(store, rival.entry.name).lastManifest();
     const verdict = place === "in-use" && !hasSnapshot ? "moved" : judge(place, history);
     if (verdict === "conflict" && place === "in-use") {
       const why = "a repository at another address has the same path and history";

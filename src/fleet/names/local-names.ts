@@ -10,12 +10,7 @@ import { pathBelow, realPathFrom } from "../../base/fs/paths.js";
 import type { RepositoryPaths } from "../../repository/gitdir/discovery.js";
 import { anotherRepository, judge, type Place } from "../../store/identity/judge.js";
 import { type Found, type Known, matchRun } from "../../store/identity/match-run.js";
-import {
-  lastManifestOf,
-  type Overlap,
-  readHistory,
-  unlessDamagedFile,
-} from "../../store/identity/stored-history.js";
+import { type Overlap, readHistory, unlessDamagedFile } from "../../store/identity/stored-history.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { REPOSITORIES } from "../../store/records/marker.js";
 import type { SourcePaths } from "../../store/records/state.js";
@@ -247,7 +242,7 @@ async function compare({ job }: Naming, { local }: Candidate, holders: Holder[])
 async function readHolders({ store }: Naming, names: string[]): Promise<Map<string, Holder>> {
   const holders = new Map<string, Holder>();
   for (const name of new Set(names)) {
-    const manifest = await lastManifestOf(new StoredRepository(store, name));
+    const manifest = await new StoredRepository(store, name).lastManifest();
     if (!manifest) continue;
     const repository = new StoredRepository(
       store,

@@ -14,7 +14,6 @@ import { nameOfFolder } from "../repositories/names.js";
 import { retiredAmong } from "../repositories/retired.js";
 import { readSourceRecord } from "../repositories/source-records.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
-import { lastManifestOf } from "./stored-history.js";
 
 /** The paths that a store's repositories had on their forges at the last backup. */
 export class PresentPaths {
@@ -82,7 +81,7 @@ export class PresentPaths {
    */
   async #savedLast(names: string[]): Promise<string> {
     const manifests = await Promise.all(
-      names.map((name) => lastManifestOf(new StoredRepository(this.#store, name))),
+      names.map((name) => new StoredRepository(this.#store, name).lastManifest()),
     );
     const times = manifests.map((manifest) => (manifest ? Date.parse(manifest.time) : 0));
     return names[times.indexOf(Math.max(...times))];

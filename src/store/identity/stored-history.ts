@@ -77,22 +77,10 @@ export function isContinuation({ tipShare, hasNewest }: Overlap): boolean {
   return hasNewest && tipShare >= 0.5;
 }
 
-/** The newest manifest that can be read. */
-export async function lastManifestOf(
-  repository: StoredRepository,
-  ids?: string[],
-): Promise<Manifest | undefined> {
-  for (const id of (ids ?? (await repository.snapshotIds())).toReversed()) {
-    const [manifest] = await repository.soundManifests([id]);
-    if (manifest) return manifest;
-  }
-  return undefined;
-}
-
 /** The history of the newest readable snapshot that is stored under `name`. */
 export async function lastHistoryOf(store: Store, name: string): Promise<StoredHistory> {
   const repository = new StoredRepository(store, name);
-  return readHistory(repository, await lastManifestOf(repository));
+  return readHistory(repository, await repository.lastManifest());
 }
 
 /**

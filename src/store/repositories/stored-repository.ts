@@ -160,6 +160,15 @@ export class StoredRepository extends RepositoryKeys {
     return manifests.filter((manifest) => manifest !== undefined);
   }
 
+  /** The newest manifest that can be read, among `ids` or among all the repository's snapshots. */
+  async lastManifest(ids?: string[]): Promise<Manifest | undefined> {
+    for (const id of (ids ?? (await this.snapshotIds())).toReversed()) {
+      const [manifest] = await this.soundManifests([id]);
+      if (manifest) return manifest;
+    }
+    return undefined;
+  }
+
   /**
    * Yields a data file's content, decrypted and decompressed. If the content is not what the manifest says, the error
    * may come only after the last block.
