@@ -8,6 +8,7 @@ import { StoreLocation } from "./location.js";
 import { openExisting } from "./open.js";
 import { checkMarker, MARKER } from "./records/marker.js";
 import { Catalog } from "./repositories/catalog.js";
+import { metadataNameOf } from "./repositories/metadata-names.js";
 import { RepositoryLock } from "./repositories/repository-lock.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
@@ -47,11 +48,22 @@ export async function retire(options: RetireOptions): Promise<RetireResult> {
       return [new StoredRepository(store, options.name)];
     });
     const { name } = storedRepository;
-    return RepositoryLock.hold(job, storedRepository, "retire", async () => {
-      const ids = await storedRepository.snapshotIds();
-      const accepted = (await catalog.entryOf(name))?.accepted;
-      await catalog.put({ name, accepted, retiredAfter: ids.at(-1) ?? "" });
-      return { name, snapshots: ids.length, ...job.findings.reported };
-    });
+    const snapshots = await markRetired(job, storedRepository);
+    // A repository's metadata is backed up only along with the repository, and would otherwise seem overdue.
+    const metadata = await metadataNameOf(store, name);
+    if (metadata.isSaved) await markRetired(job, new StoredRepository(store, metadata.name));
+    return { name, snapshots, ...job.findings.reported };
+  });
+}
+
+/** Returns the number of the repository's snapshots. */
+function markRetired(job: Job, storedRepository: StoredRepository): Promise<number> {
+  const { store, name } = storedRepository;
+  const catalog = new Catalog(store);
+  return RepositoryLock.hold(job, storedRepository, "retire", async () => {
+    const ids = await storedRepository.snapshotIds();
+    const accepted = (await catalog.entryOf(name))?.accepted;
+    await catalog.put({ name, accepted, retiredAfter: ids.at(-1) ?? "" });
+    return ids.length;
   });
 }

@@ -28,12 +28,13 @@ export async function acquireObjects(
     const sound =
       chain.earlier && soundBundles !== undefined
         ? planOn(startOf(chain.earlier, soundBundles), writer.format)
-        : chain;
+        : (contents.chain ?? chain);
     return { ...contents, part, sharing, chain: sound };
   };
 
   const parts: AcquiredPart[] = [];
   for (const each of planned) parts.push(await acquire(each));
+  if (source.metadata) return { full, parts, verdict: "same", replaces, mayBeAnother: false };
   const verdict = last ? await checkIdentity(last, source, parts[0], wasRetired || replaces) : "same";
   // If the source shares no commit with the last snapshot, it begins a new chain of bundles, so that no chain mixes
   // unrelated histories.

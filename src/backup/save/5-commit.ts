@@ -96,6 +96,7 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
     ),
     movedFrom: changes.movedFrom,
     marksReplaced: true,
+    metadata: source.metadata,
     ...written.files,
   };
   const bytes = encodeWithChecksum(manifest);

@@ -39,9 +39,12 @@ export const BACKUP_COMMANDS = [
       full: flag("Save everything again, depending on no earlier snapshot"),
       uncommitted: flag("Also save the index, edited and untracked files, and a merge or rebase under way"),
       scan: texts("Back up every repository below this folder"),
-      forge: texts("Back up every repository and wiki of the user, organisation or group at this URL"),
+      forge: texts(
+        "Back up every repository and wiki of the self-hosted forge, or of one owner, at this URL",
+      ),
       "forge-kind": text("github, gitlab or gitea (default: guessed for a well-known host)"),
       ...TOKEN,
+      metadata: flag("Also save the forge's issues, pull requests, releases and access rules"),
       "no-forks": flag("Leave out the forge's forks"),
       "no-archived": flag("Leave out the forge's archived repositories"),
       exclude: texts("Leave out what --scan or --forge finds under a name that matches this glob"),

@@ -37,6 +37,7 @@ const FOR_MANY = [
   "token-command",
   "no-forks",
   "no-archived",
+  "metadata",
   "queue",
   "moved-from",
 ] as const;
@@ -131,6 +132,7 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
     tokenCommand: flags["token-command"],
     noForks: flags["no-forks"],
     noArchived: flags["no-archived"],
+    metadata: flags.metadata,
     movedFrom: flags["moved-from"],
     jobs,
     queue,

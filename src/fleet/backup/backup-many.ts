@@ -20,9 +20,10 @@ import { amendSourceRecord } from "../../store/repositories/source-records.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { retire } from "../../store/retire.js";
 import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
-import { type NamedSource, SOURCE_CHOICE } from "../discover/find-repositories.js";
+import { SOURCE_CHOICE } from "../discover/find-repositories.js";
 import { compareScans } from "../discover/scan-records.js";
 import { isExpected, reportForgeLosses, withoutEmptyWikis } from "../forge/forge-losses.js";
+import type { WithMetadata } from "../forge/forge-sources.js";
 import { FORGE_CHOICE } from "../forge/list-forges.js";
 import type { Absence } from "../names/missing.js";
 import {
@@ -31,6 +32,7 @@ import {
   portableSource,
   QUEUE_OPTIONS,
   type QueueOptions,
+  runSome,
 } from "../workers/run-all.js";
 import type { Failure } from "../workers/tasks.js";
 import { completeCatalog } from "./complete-catalog.js";
@@ -103,7 +105,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     const mayMissSome =
       (forges && isExpected(forges)) ||
       scans.some(({ earlier, isExcluded }) => !earlier.names.every(isExcluded));
-    if (sources.length + failures.length === 0 && !mayMissSome)
+    if (sources.length + failures.length + (forges?.metadata.length ?? 0) === 0 && !mayMissSome)
       throw new GitbaleError("NOT_FOUND", "no repository was found to back up");
     const urls = sources.filter(({ repository }) => isUrl(job.fs, repository));
     warnOfIdleOptions(job, options, { hasUrl: urls.length > 0, hasLocal: urls.length < sources.length });
@@ -115,7 +117,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       gone: [],
       ...job.findings.reportedWithSkipped,
     };
-    if (dryRun) result.planned = await listPlanned(job, store, sources);
+    if (dryRun) result.planned = await listPlanned(job, store, plan);
     else {
       const run = await saveAll(job, store, plan, { ...options, store: location.address, lfsStore });
       result.repositories = run.results;
@@ -144,8 +146,12 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
   });
 }
 
-function listPlanned(job: Job, store: Store, sources: NamedSource[]): Promise<PlannedBackup[]> {
-  return mapRequests(store, sources, async ({ name, repository }) => ({
+function listPlanned(job: Job, store: Store, { sources, forges }: RunPlan): Promise<PlannedBackup[]> {
+  const metadata = (forges?.metadata ?? []).map(({ name, settings }) => ({
+    name,
+    repository: settings.forge + settings.path,
+  }));
+  return mapRequests(store, [...sources, ...metadata], async ({ name, repository }) => ({
     name,
     repository: isUrl(job.fs, repository) ? withoutSecrets(repository) : repository,
     isNew: (await new StoredRepository(store, name).snapshotIds()).length === 0,
@@ -158,7 +164,8 @@ async function saveAll(
   { sources, forges }: RunPlan,
   options: BackupManyOptions,
 ): ReturnType<typeof runBackups> {
-  const format = sources.length > 0 ? await ensureMarker(store, job.findings) : 0;
+  const format =
+    sources.length + (forges?.metadata.length ?? 0) > 0 ? await ensureMarker(store, job.findings) : 0;
   const { full, recipients, lfsStore, uncommitted, acceptMissing } = options;
   const identities = options.identities?.map((path) => absolutePath(job.fs, path));
   const tasks = sources.map(({ name, repository, listed, gotWorkTrees, linkedWorkTrees, replaces }) => ({
@@ -178,6 +185,8 @@ async function saveAll(
   // The names of the forge's repositories are recorded first, so that each keeps its name even if this run is
   // interrupted.
   await forges?.entries.write();
+  // Metadata is read before the refs, so that the repository's snapshot has every commit that the metadata names.
+  const metadata = await saveMetadata(job, forges?.metadata ?? [], { ...options, identities });
   const run = await runBackups(
     job,
     formatNumbered(format).sharesFiles ? store : undefined,
@@ -194,7 +203,26 @@ async function saveAll(
     skipped.push(asSkipped(loss));
     job.findings.include([loss]);
   }
-  return run;
+  return {
+    results: [...run.results, ...metadata.results],
+    failures: [...run.failures, ...metadata.failures],
+  };
+}
+
+async function saveMetadata(
+  job: Job,
+  repositories: WithMetadata[],
+  options: BackupManyOptions,
+): ReturnType<typeof runBackups> {
+  if (repositories.length === 0) return { results: [], failures: [] };
+  const { store, full, recipients, identities, acceptMissing } = options;
+  const { withTeams } = await import("../forge/metadata-sources.js");
+  job.startPhase("Metadata", repositories.length);
+  const tasks = (await withTeams(repositories)).map((source) => ({
+    kind: "metadata" as const,
+    options: { ...source, store, full, recipients, identities, acceptMissing },
+  }));
+  return runSome(job, tasks, options);
 }
 
 /** Updates the catalog after a run, and retires each name whose repository is now saved under another name. */
@@ -230,6 +258,7 @@ function checkChoice(
     forgeKind,
     noForks,
     noArchived,
+    metadata,
     name,
     movedFrom,
     tokenFile,
@@ -250,6 +279,7 @@ function checkChoice(
   if (forge?.length && name !== undefined) refuse("--name is for one repository, and a forge names its own");
   if (forge?.length) return;
   if (exclude?.length && !scan?.length) refuse("--exclude applies only to what --scan or --forge finds");
+  if (metadata) refuse("--metadata goes with --forge, as only a forge's API gives out issues and releases");
   if (forgeKind || noForks || noArchived)
     refuse("--forge-kind, --no-forks and --no-archived go with --forge");
   if (tokenFile || tokenCommand) refuse("--token-file and --token-command go with --forge");

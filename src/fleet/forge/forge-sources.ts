@@ -3,11 +3,12 @@ import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { ForgeSettings } from "../../format/forge/settings.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { WikiState } from "../../network/forges/forge.js";
+import type { Forge, WikiState } from "../../network/forges/forge.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { tokenFor } from "../../network/forges/token.js";
-import { mapAtOnce } from "../../store/backends/store.js";
+import { mapAtOnce, mapRequests, type Store } from "../../store/backends/store.js";
 import { readForgeRecords } from "../../store/repositories/forge-records.js";
+import { metadataNameOf } from "../../store/repositories/metadata-names.js";
 import type { NamedSource } from "../discover/find-repositories.js";
 import { ForgeEntries, WIKI } from "../names/forge-entries.js";
 import { ForgeNames, type Listed } from "../names/forge-names.js";
@@ -20,8 +21,18 @@ const REQUESTS_AT_ONCE = 4;
 
 type Choice = ForgeChoice & { exclude?: readonly string[] };
 
+/** A repository whose metadata is to be saved. `name` is the metadata's name in the store, and `of` the repository's. */
+export interface WithMetadata {
+  name: string;
+  of: string;
+  forge: Forge;
+  repository: ForgeRepository;
+  settings: ForgeSettings;
+}
+
 export interface ForgeSources {
   sources: NamedSource[];
+  metadata: WithMetadata[];
   failures: Failure[];
   owners: ListedOwner[];
   /** The owners that could not be listed. */
@@ -91,7 +102,55 @@ export async function findForgeSources(
       ];
     },
   );
-  return { sources, failures: [...failures, ...names.failures], owners, unlisted, entries, names, listed };
+  const metadata = choice.metadata ? await chooseMetadata(store, owners, choice, names) : [];
+  return {
+    sources,
+    metadata,
+    failures: [...failures, ...names.failures],
+    owners,
+    unlisted,
+    entries,
+    names,
+    listed,
+  };
+}
+
+function isWantedIn(
+  owner: ListedOwner,
+  { exclude = [], noForks, noArchived }: Choice,
+): (repository: ForgeRepository) => boolean {
+  const isExcluded = excludedFrom(owner, exclude);
+  return ({ path, isFork, isArchived }) =>
+    !(isExcluded(path) || (noForks && isFork) || (noArchived && isArchived));
+}
+
+function isSafe(path: string): boolean {
+  return isSafePath(path) && !/[\p{Cc}\p{Cs}\\]/u.test(path);
+}
+
+/** Metadata follows its repository's name. A project without a Git repository has no name, but may still have issues. */
+async function chooseMetadata(
+  store: Store,
+  owners: ListedOwner[],
+  choice: Choice,
+  names: ForgeNames,
+): Promise<WithMetadata[]> {
+  const chosen = new Map<string, Omit<WithMetadata, "name">>();
+  for (const owner of owners) {
+    const { forge, listing, record } = owner;
+    for (const repository of [...listing.repositories.values()].filter(isWantedIn(owner, choice))) {
+      const { id, path, hasCode, isGroup } = repository;
+      const of =
+        names.entries.get(record.forge + id)?.name ??
+        (hasCode || isGroup || !isSafe(path) ? undefined : `${path}@${id}`);
+      if (of)
+        chosen.set(of, { of, forge, repository, settings: await forge.settingsOf(repository, listing) });
+    }
+  }
+  return mapRequests(store, [...chosen.values()], async (each) => ({
+    ...each,
+    name: (await metadataNameOf(store, each.of)).name,
+  }));
 }
 
 /**
@@ -101,19 +160,20 @@ export async function findForgeSources(
 async function chooseFrom(
   { job }: Naming,
   owner: ListedOwner,
-  { exclude = [], noForks, noArchived }: Choice,
+  choice: Choice,
   { listed, failures }: Pick<ForgeSources, "listed" | "failures">,
 ): Promise<Chosen[]> {
   const { forge, listing, record } = owner;
-  const isExcluded = excludedFrom(owner, exclude);
+  const isExcluded = excludedFrom(owner, choice.exclude ?? []);
+  const wants = isWantedIn(owner, choice);
   const token = tokenFor(job, forge.access, forge.origin);
   const found = await mapAtOnce(REQUESTS_AT_ONCE, [...listing.repositories.values()], async (repository) => {
-    const { id, path, isFork, isArchived, isGroup, hasCode, hasWiki } = repository;
+    const { id, path, isFork, isGroup, hasCode, hasWiki } = repository;
     const key = record.forge + id;
-    const isWanted = !(isExcluded(path) || (noForks && isFork) || (noArchived && isArchived));
+    const isWanted = wants(repository);
     if (hasCode) listed.set(key, "likely");
     if (hasWiki && !listed.has(key + WIKI)) listed.set(key + WIKI, "likely");
-    if (!isSafePath(path) || /[\p{Cc}\p{Cs}\\]/u.test(path)) {
+    if (!isSafe(path)) {
       const message = "the forge gives it a name that is not safe as a path";
       if (isWanted) failures.push({ name: quoteServer(path), code: "REFUSED", message });
       return [];

@@ -24,6 +24,8 @@ export const FORGE_CHOICE = {
   forgeKind: ofType<"github" | "gitlab" | "gitea">(),
   noForks: flag,
   noArchived: flag,
+  /** Also saves each repository's issues, pull requests, releases and access rules, under the name `NAME+metadata`. */
+  metadata: flag,
 };
 
 export type ForgeChoice = OptionsOf<typeof FORGE_CHOICE>;

@@ -41,7 +41,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       (typeof queued.progress === "number" && queued.progress) || Date.now();
     const perform = async (queued: Bull.Job<Task>, token?: string): Promise<Outcome> => {
       const task = queued.data;
-      if (task.kind !== "backup" && task.kind !== "drill")
+      if (!["backup", "metadata", "drill"].includes(task.kind))
         throw new bull.UnrecoverableError("a worker runs only backups and drills");
       const outcome = await withRepositoryClaim(connection, task, () =>
         pool.run({ ...task, options: { ...task.options, task: queued.id } } as Task),

@@ -32,11 +32,14 @@ function forget(options: ForgetOptions & { name: string; isStoredName?: boolean 
   });
 }
 
-/** The upkeep code is loaded only when a task needs it, so that backups and drills start faster. */
+/** The code for upkeep and for metadata is loaded only when a task needs it, so that backups and drills start faster. */
 const optimize: typeof import("./optimize-task.js").measuredOptimize = async (options) =>
   (await import("./optimize-task.js")).measuredOptimize(options);
 
-const COMMANDS = { backup: backupTask, drill, forget, restore, optimize };
+const metadata: typeof import("../../forge/save/backup-metadata.js").backupMetadata = async (task) =>
+  (await import("../../forge/save/backup-metadata.js")).backupMetadata(task);
+
+const COMMANDS = { backup: backupTask, metadata, drill, forget, restore, optimize };
 
 export type Kind = keyof typeof COMMANDS;
 export type ResultOf<K extends Kind> = Awaited<ReturnType<(typeof COMMANDS)[K]>>;

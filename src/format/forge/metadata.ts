@@ -22,6 +22,8 @@ const attachmentSchema = v.object({
   size: v.optional(count),
   /** The file's id among the LFS files of the metadata. Absent if the file could not be saved. */
   sha256: optionalText,
+  /** Where the saved file lies in a checkout of the metadata. */
+  path: optionalText,
   /** Set for a release's link to a file that the forge itself does not hold. Such a file is not saved. */
   isExternal: optionalFlag,
 });

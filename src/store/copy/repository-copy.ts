@@ -4,7 +4,7 @@ import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall } from "../backends/store.js";
 import { judge } from "../identity/judge.js";
-import { idsOf, lastManifestOf, overlapWith, readHistory } from "../identity/stored-history.js";
+import { idsOf, overlapWith, readHistory } from "../identity/stored-history.js";
 import { formatNumbered } from "../records/formats.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
@@ -137,8 +137,8 @@ async function checkSameRepository(
   there: string[],
   lacking: string[],
 ): Promise<void> {
-  const incoming = await lastManifestOf(from, lacking);
-  const held = await lastManifestOf(to, there);
+  const incoming = await from.lastManifest(lacking);
+  const held = await to.lastManifest(there);
   if (!incoming || !held) return;
   const ids = idsOf(await readHistory(from, incoming));
   const { history } = overlapWith(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);

@@ -80,6 +80,7 @@ const LAST_OF_ITS_HISTORY = "last of a history that was replaced";
 const REASONS_BY_KIND: Record<string, string | undefined> = {
   "history-replaced": LAST_OF_ITS_HISTORY,
   "file-gone": "last before files were lost",
+  "issues-gone": "last before issues were lost",
 };
 
 /**

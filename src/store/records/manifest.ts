@@ -101,6 +101,21 @@ export interface Coverage {
   hasRelatives?: true;
 }
 
+/** Marks a snapshot as a repository's issues, releases and access rules, and says how far the forge has been read. */
+export interface MetadataMark {
+  /** The name in the store of the repository that the metadata belongs to. */
+  of: string;
+  /** How many issues, pull requests and releases there are. */
+  count: number;
+  /** Whatever changed before this time on the forge's clock has been noticed, for the types in `types`. */
+  since?: string;
+  types?: string[];
+  /** When the last full pass began, which reads every issue and pull request again. */
+  fullPass?: string;
+  /** Set while that pass is unfinished: the number at which it goes on. */
+  resumeAt?: number;
+}
+
 export interface Manifest {
   format: number;
   id: string;
@@ -139,6 +154,7 @@ export interface Manifest {
    * The previous snapshot's `source`, if the repository has moved from that path and has brought all its history along.
    */
   movedFrom?: string;
+  metadata?: MetadataMark;
   state: DataFile;
   /** A tar archive of the Git folder's other files, such as config and hooks. */
   files: DataFile;
@@ -184,11 +200,13 @@ const partSchema = v.object({
 /** The JSON fields that are checked first, since a later release may write the rest of a manifest in another form. */
 const versionSchema = v.object({ format: countSchema, encryption: v.optional(v.any()) });
 
+const timeSchema = stringWhere((time) => !Number.isNaN(Date.parse(time)));
+
 const manifestSchema: v.GenericSchema<Manifest> = v.object({
   format: countSchema,
   id: stringWhere((id) => SNAPSHOT_ID.test(id)),
   name: v.string(),
-  time: stringWhere((time) => !Number.isNaN(Date.parse(time))),
+  time: timeSchema,
   source: sha256Schema,
   encryption: v.nullable(v.object({ kind: v.literal("age"), recipients: v.string() })),
   skipped: countSchema,
@@ -199,6 +217,16 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   marksReplaced: v.optional(v.literal(true)),
   lastWithMissing: v.optional(v.array(v.string())),
   movedFrom: v.optional(sha256Schema),
+  metadata: v.optional(
+    v.object({
+      of: v.string(),
+      count: countSchema,
+      since: v.optional(timeSchema),
+      types: v.optional(v.array(v.string())),
+      fullPass: v.optional(timeSchema),
+      resumeAt: v.optional(countSchema),
+    }),
+  ),
   state: dataFileSchema,
   files: dataFileSchema,
   logs: v.optional(v.array(dataFileSchema)),

@@ -43,16 +43,27 @@ export function fetchPack(parent: Job, remote: Remote, request: PackRequest): Pr
   parent.startPhase("Waiting for the server");
   return remote.fetch({ wants, haves: request.haves ?? [] }, async (response) => {
     parent.endPhase();
-    const job = new ChainJob({ ...parent.childOptions(), boundary: { shallow: response.shallow } });
-    parent.defer(() => job.close());
-    try {
-      return await prove(job, request, response);
-    } catch (error) {
-      await job.close();
+    return provePack(parent, request, response).catch((error) => {
       if (!hasCode(error, "DAMAGED", "MISSING_PREREQUISITES")) throw error;
       throw damaged(`what the server has sent would not restore: ${error.message}`);
-    }
+    });
   });
+}
+
+/** Verifies a pack that answers `request`. The pack's temporary file exists until the job `parent` closes. */
+export async function provePack(
+  parent: Job,
+  request: PackRequest,
+  response: FetchResponse,
+): Promise<FetchedPack> {
+  const job = new ChainJob({ ...parent.childOptions(), boundary: { shallow: response.shallow } });
+  parent.defer(() => job.close());
+  try {
+    return await prove(job, request, response);
+  } catch (error) {
+    await job.close();
+    throw error;
+  }
 }
 
 async function prove(

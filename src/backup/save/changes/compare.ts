@@ -23,13 +23,13 @@ export interface Changes {
  */
 export async function compareWithLastBackup(
   job: Job,
-  { origin, findings }: Source,
+  { origin, findings, metadata }: Source,
   { last, writer, parts: [main], verdict, replaces }: Acquired & { last?: LastSnapshot; writer: DataWriter },
 ): Promise<Changes> {
   const isMoved = last && last.manifest.source !== origin && (await hasMoved(job.fs, last, main));
   const lastSeen = await LastSeen.read(last, writer.recipients, job.findings);
   const watch = await lastSeen.watch(verdict === "same" || (verdict === "moved" && (isMoved || replaces)));
   const movedRefs = watchRefs(watch.comparison, main.part.state);
-  if (last) await findRewrittenRefs(movedRefs, main, last, findings);
+  if (last && !metadata) await findRewrittenRefs(movedRefs, main, last, findings);
   return { movedFrom: isMoved ? last.manifest.source : undefined, lastSeen, watch };
 }

@@ -23,7 +23,7 @@ interface LostRefs {
 }
 
 function keepsLastSnapshot({ kind }: Finding): boolean {
-  return kind === "history-replaced" || kind === "file-gone" || kind === "refs-gone";
+  return ["history-replaced", "file-gone", "refs-gone", "issues-gone"].includes(kind);
 }
 
 /**

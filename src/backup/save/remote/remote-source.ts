@@ -4,9 +4,10 @@ import type { Job } from "../../../base/jobs/job.js";
 import { tokenFor } from "../../../network/forges/token.js";
 import { LFS_TRANSFERS, LfsBatchClient, LfsUnavailable } from "../../../network/lfs/batch-client.js";
 import { HttpError } from "../../../network/transport/http-session.js";
-import { type PartState, savedRef } from "../../../store/records/state.js";
+import { savedRef } from "../../../store/records/state.js";
 import { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
+import { bareState } from "../source/bare-state.js";
 import type { AcquireRequest, PartContents, Source, SourceLfs } from "../source/source.js";
 import { FetchedHistory } from "./fetched-history.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote-origin.js";
@@ -39,19 +40,8 @@ export async function openRemoteSource(
   const listings = [await list()];
   return async () => {
     const refs = listings.pop() ?? (await list());
-    const state: PartState = {
-      path: "",
-      workTree: null,
-      mode: null,
-      workTreeMode: null,
-      refFormat: "files",
-      refs: [...refs.values].map(([name, value]) => savedRef(name, value)),
-      held: [],
-      otherHeads: [],
-      shallow: [],
-      cutParents: [],
-      filter: null,
-    };
+    const bare = bareState([...refs.values].map(([name, value]) => savedRef(name, value)));
+    const { state } = bare;
     let history: FetchedHistory | undefined;
     const acquire = async (request: AcquireRequest): Promise<PartContents> => {
       history ??= new FetchedHistory(job, { remote, listing: refs, state, identities }, request.writer);
@@ -64,7 +54,6 @@ export async function openRemoteSource(
         remember: history.remember.bind(history),
       };
     };
-    const noLocalWork = { held: new Map(), staged: new Set<string>(), stagedGitlinks: [], submodules: [] };
     const findings = new Findings();
     findings.addSkipped("broken-ref", refs.broken);
     return {
@@ -72,7 +61,7 @@ export async function openRemoteSource(
       folderName: `${nameOfRemote(job, url).split("/").at(-1)}.git`,
       owner: undefined,
       forge: listed?.settings && { ...listed.settings, isWiki: listed.isWiki || undefined },
-      parts: [{ label: remote.label, hash: refs.hash.name, state, acquire, ...noLocalWork }],
+      parts: [{ label: remote.label, hash: refs.hash.name, acquire, ...bare }],
       findings,
     };
   };

@@ -9,7 +9,7 @@ import type { ForgeSettings } from "../../../format/forge/settings.js";
 import type { Holder } from "../../../repository/walk/held-objects.js";
 import type { Verdict } from "../../../store/identity/judge.js";
 import type { SavedWorkTree } from "../../../store/records/file-lists.js";
-import { type DataFile, sha256 } from "../../../store/records/manifest.js";
+import { type DataFile, type MetadataMark, sha256 } from "../../../store/records/manifest.js";
 import type { Owner, PartState } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
 import type { ChainPlan, SharingPlan } from "../chains/chain.js";
@@ -25,6 +25,11 @@ export interface Source {
   owner: Owner | undefined;
   /** Set if a forge has listed the repository. */
   forge?: ForgeSettings;
+  /**
+   * Set for a history that gitbale itself makes of a forge's metadata. Such a history may begin anew, so it is not
+   * compared with the last snapshot's. `acquire` completes the mark, and sets the refs.
+   */
+  metadata?: MetadataMark;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
   /**
@@ -94,6 +99,8 @@ export interface PartContents {
    * damaged bundle.
    */
   soundBundles?: number;
+  /** Set if the objects build on other bundles than the plan has chosen. */
+  chain?: ChainPlan;
   /**
    * Called with the repository's bundles once the snapshot exists, so that a source can cache which objects the bundles
    * hold.
@@ -101,7 +108,7 @@ export interface PartContents {
   remember?(bundles: DataFile[]): Promise<void>;
 }
 
-export interface AcquiredPart extends PlannedPart, PartContents {}
+export interface AcquiredPart extends PlannedPart, Omit<PartContents, "chain"> {}
 
 /** A source with its objects at hand, and how it relates to the last snapshot of its name. */
 export interface Acquired {
