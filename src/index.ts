@@ -2,7 +2,7 @@
 
 export { type MendOptions, type MendResult, mend } from "./backup/mend/mend.js";
 export { type DumpSnapshotOptions, dumpSnapshot } from "./backup/restore/dump-snapshot.js";
-export { type RestoreOptions, type RestoreResult, restore } from "./backup/restore/restore.js";
+export type { RestoreResult } from "./backup/restore/restore.js";
 export { type BackupResult, backup } from "./backup/save/backup.js";
 export type { BackupOptions } from "./backup/save/options.js";
 export { type ErrorCode, GitbaleError } from "./base/core/errors.js";
@@ -13,6 +13,7 @@ export { type BackupManyOptions, type BackupManyResult, backupMany } from "./fle
 export { type DrillOptions, type DrillResult, drill } from "./fleet/drill-store.js";
 export { type ForgetOptions, type ForgetResult, forget } from "./fleet/forget-store.js";
 export { type RestoreAllOptions, type RestoreAllResult, restoreAll } from "./fleet/restore-all.js";
+export { type RestoreOptions, restore } from "./fleet/restore-one.js";
 export type { BundleHeader } from "./format/bundle/header.js";
 export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";

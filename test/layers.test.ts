@@ -27,6 +27,7 @@ const FOLDERS = [
   "forge/restore",
   "forge/compare",
   "forge/importer",
+  "forge/projects",
   "forge/save",
   "forge/history",
   "forge",

@@ -12,12 +12,15 @@ import { GitbaleError } from "../base/core/errors.js";
 import { absolutePath } from "../base/fs/paths.js";
 import { isUrl } from "../base/fs/remote-addresses.js";
 import { Job } from "../base/jobs/job.js";
-import { checkOptions } from "../base/jobs/options.js";
+import { checkOptions, type OptionsOf } from "../base/jobs/options.js";
+import { kindOfService } from "../network/forges/services.js";
+import { withForgeToken } from "../network/forges/token-options.js";
 import { Repository } from "../repository/gitdir/repository.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, noSnapshotsError, type OpenStore, openStore } from "../store/choose.js";
 import { StoreLocation } from "../store/location.js";
 import type { StoredRepository } from "../store/repositories/stored-repository.js";
+import { FORGE_LOGIN } from "./forge/forge-options.js";
 import { traceSharedDamage } from "./shared-damage.js";
 import { distinct, repositoriesIn } from "./whole-store.js";
 import {
@@ -31,7 +34,11 @@ import {
 } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
 
-export interface DrillOptions extends OneDrillOptions, FleetOptions, QueueOptions {}
+export interface DrillOptions
+  extends OneDrillOptions,
+    FleetOptions,
+    QueueOptions,
+    OptionsOf<typeof FORGE_LOGIN> {}
 
 export interface DrillResult extends OneDrillResult {
   /**
@@ -43,7 +50,66 @@ export interface DrillResult extends OneDrillResult {
 
 /** Rehearses recovery. A bad backup is a result, not an error: look at `verdict`. */
 export async function drill(options: DrillOptions): Promise<DrillResult> {
-  checkOptions(options, { ...DRILL_OPTIONS, ...FLEET_OPTIONS, ...QUEUE_OPTIONS });
+  checkOptions(options, { ...DRILL_OPTIONS, ...FORGE_LOGIN, ...FLEET_OPTIONS, ...QUEUE_OPTIONS });
+  const { against, forgeKind, tokenFile, tokenCommand, ...plain } = options;
+  if (against !== undefined && (forgeKind !== undefined || isOwnerOnService(against)))
+    return drillAgainstForge(options, against, plain);
+  if (forgeKind ?? tokenFile ?? tokenCommand)
+    throw new GitbaleError(
+      "USAGE",
+      "--forge-kind and the token go with --against and the URL of a forge or an owner",
+    );
+  return drillStore(options);
+}
+
+/** Whether a URL is like `https://github.com/OWNER`, which can name no repository. */
+function isOwnerOnService(url: string): boolean {
+  return kindOfService(url) !== undefined && /^https?:\/\/[^/]+\/[^/]+\/*$/i.test(url);
+}
+
+/** Drills the store with the `plain` options, which name no forge, and then compares it with the forge. */
+async function drillAgainstForge(
+  given: DrillOptions,
+  against: string,
+  plain: DrillOptions,
+): Promise<DrillResult> {
+  // The comparison runs in this process, so the token need not be that of a queue's workers.
+  const options = await withForgeToken({ ...given, against, queue: undefined });
+  const job = new Job(options);
+  return job.finish(async () => {
+    if (new StoreLocation(job.fs, options.store).isArchive)
+      throw new GitbaleError("USAGE", `a drill against a forge needs ${ANY_STORE_BUT_AN_ARCHIVE}`);
+    const { compareWithForge } = await import("./forge/drill-forge.js");
+    const drilled = await drillStore(plain);
+    // A store that is damaged is reported as that, whatever the forge has.
+    if (drilled.verdict === "damaged" || drilled.failures.length > 0) return drilled;
+    const { differences, failures } = await compareWithForge(job, await openStore(job, options), options);
+    const repositories = drilled.repositories.map((each) => {
+      const found = differences.get(each.name) ?? [];
+      return {
+        ...each,
+        differences: found,
+        verdict: worstVerdict([each.verdict, found.length > 0 ? "different" : "good"]),
+      };
+    });
+    const verdict = worstVerdict([
+      drilled.verdict,
+      ...repositories.map((each) => each.verdict),
+      ...job.findings.skipped.map(() => "different" as const),
+      ...failures.map(() => "failed" as const),
+    ]);
+    return {
+      ...drilled,
+      verdict,
+      repositories: repositories.filter(({ name }) => !failures.some((failure) => failure.name === name)),
+      failures,
+      warnings: distinct([...drilled.warnings, ...job.findings.warnings]),
+      findings: [...drilled.findings, ...job.findings.all],
+    };
+  });
+}
+
+function drillStore(options: DrillOptions): Promise<DrillResult> {
   const job = new Job(options);
   return job.finish(async () => {
     checkDrillOptions(options);

@@ -9,9 +9,11 @@ import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { isSafePath } from "../base/fs/safe-paths.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptions, looseFlag, type OptionsOf, required, text } from "../base/jobs/options.js";
+import { withForgeToken } from "../network/forges/token-options.js";
 import { warnOfUnknownTimeZone } from "../store/clocks.js";
 import { PresentPaths } from "../store/identity/present-paths.js";
 import { Identities } from "../store/records/age.js";
+import { FORGE_RESTORE } from "./forge/forge-options.js";
 import { repositoriesIn } from "./whole-store.js";
 import { FLEET_OPTIONS, portable, runSome, startRun } from "./workers/run-all.js";
 import type { Failure } from "./workers/tasks.js";
@@ -23,6 +25,7 @@ const OPTIONS = {
   /** Restores each repository into a folder with exactly the name that its folder had when it was backed up. */
   originalNames: looseFlag,
   ...FOR_EACH_REPOSITORY,
+  ...FORGE_RESTORE,
   ...FLEET_OPTIONS,
 };
 
@@ -49,19 +52,32 @@ function outermostFirst(names: string[]): string[][] {
   return waves.filter(Boolean);
 }
 
-/** Restores every repository of a store to `destination/NAME`, with `.git` added for a bare repository. */
-export async function restoreAll(options: RestoreAllOptions): Promise<RestoreAllResult> {
-  checkOptions(options, OPTIONS);
+/** Whether `restoreAll` takes a destination for a forge, or for an owner on one. */
+function isForgeUrl(destination: string): boolean {
+  return /^https?:\/\//i.test(destination);
+}
+
+/**
+ * Restores every repository of a store to `destination/NAME`, with `.git` added for a bare repository. If `destination`
+ * is the URL of a forge or of an owner on one, every repository that is not retired is made there.
+ */
+export async function restoreAll(given: RestoreAllOptions): Promise<RestoreAllResult> {
+  checkOptions(given, OPTIONS);
+  const options = isForgeUrl(given.destination) ? await withForgeToken(given) : given;
   const job = new Job(options);
   return job.finish(async () => {
     if (!options.destination) throw new GitbaleError("USAGE", "name a folder to restore into");
+    // The time is resolved once, so that `3d` means the same moment for every repository.
+    const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
+    if (isLocalTime(options.at)) warnOfUnknownTimeZone(job);
+    if (isForgeUrl(options.destination)) {
+      const { restoreAllToForge } = await import("./forge/restore-to-forge.js");
+      return { ...(await restoreAllToForge(job, options, at)), ...job.findings.reported };
+    }
     refuseRemoteAddress(job.fs, options.destination);
     const root = absolutePath(job.fs, options.destination);
     checkVacant(job, root);
-    // The time is resolved once, so that `3d` means the same moment for every repository.
-    const at = options.at === undefined ? undefined : new Date(parseTime(options.at));
     await Identities.read(job, options.identities);
-    if (isLocalTime(options.at)) warnOfUnknownTimeZone(job);
     const found = await repositoriesIn(job, options.store);
     for (const { name, absence } of found)
       if (absence === "unfinished") job.findings.adopt([noSnapshotYet(name)]);

@@ -5,14 +5,14 @@ import type { Reading } from "./shared/reader.js";
 import type { Writer } from "./shared/writer.js";
 
 const READERS: Record<ForgeKindName, () => Promise<{ reading: Reading }>> = {
-  github: () => import("./gitea/reader.js"),
-  gitlab: () => import("./gitea/reader.js"),
+  github: () => import("./github/reader.js"),
+  gitlab: () => import("./gitlab/reader.js"),
   gitea: () => import("./gitea/reader.js"),
 };
 
 const WRITERS: Record<ForgeKindName, () => Promise<new (client: ForgeClient) => Writer>> = {
-  github: async () => (await import("./gitea/writer.js")).GiteaWriter,
-  gitlab: async () => (await import("./gitea/writer.js")).GiteaWriter,
+  github: async () => (await import("./github/writer.js")).GitHubWriter,
+  gitlab: async () => (await import("./gitlab/writer.js")).GitLabWriter,
   gitea: async () => (await import("./gitea/writer.js")).GiteaWriter,
 };
 

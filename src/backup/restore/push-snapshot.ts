@@ -10,7 +10,7 @@ import { type RefValue, resolveRef, type SkippedRef, targetOf } from "../../form
 import { walkObjects } from "../../repository/walk/walk.js";
 import type { StoreChoice } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
-import { refValues, type State } from "../../store/records/state.js";
+import { type PartState, refValues, type State } from "../../store/records/state.js";
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
 import { Remote } from "../../transfer/remote/remote.js";
@@ -38,11 +38,7 @@ export async function pushSnapshot(
   const state = await storedRepository.readState(manifest);
   const [part] = manifest.parts;
   const [own] = state.parts;
-  if (own.filter !== null)
-    throw new GitbaleError(
-      "REFUSED",
-      "the snapshot is of a partial clone, which no server takes; restore it into a folder",
-    );
+  checkPushable(own);
   const remote = new Remote(job, url, { isPush: true });
   const server = await advertisementIfEmpty(remote, part.hash);
 
@@ -50,6 +46,11 @@ export async function pushSnapshot(
   const source: PushSource = { store: repository.objects, shallow: repository.shallowCommits() };
   const values = refValues(own.refs);
   const refs = own.refs.filter((ref): ref is BundleRef => "id" in ref && ref.name !== "HEAD");
+  job.findings.add(
+    "not-restored",
+    "hooks and config",
+    "hooks, config and the default branch cannot be pushed; set them on the server",
+  );
   warnOfUnpushable(job, state);
   job.findings.adopt([...leftOutOf(state), ...lossesIn(state)]);
   const head = resolveRef(values, "HEAD");
@@ -91,6 +92,14 @@ export async function pushSnapshot(
   return { ...result, refs: refs.length - wrong.length };
 }
 
+export function checkPushable({ filter }: PartState): void {
+  if (filter !== null)
+    throw new GitbaleError(
+      "REFUSED",
+      "the snapshot is of a partial clone, which no server takes; restore it into a folder",
+    );
+}
+
 /** Connects to the server, and refuses a repository that has refs or uses another hash algorithm than the snapshot. */
 async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Advertisement> {
   const { connection, server } = await remote.retrying(() => remote.connect("git-receive-pack"));
@@ -103,7 +112,7 @@ async function advertisementIfEmpty(remote: Remote, hash: string): Promise<Adver
 }
 
 /** Lists HEAD as not pushed if it is detached at a commit that no pushed ref reaches. */
-async function unpushedHead(
+export async function unpushedHead(
   job: Job,
   { store, shallow }: PushSource,
   refs: BundleRef[],
@@ -116,15 +125,10 @@ async function unpushedHead(
   return objects.included().length > 0 ? [{ name: "HEAD", reason }] : [];
 }
 
-function warnOfUnpushable(
+export function warnOfUnpushable(
   job: Job,
   { parts: [own, ...submodules], uncommitted, separateFiles }: State,
 ): void {
-  job.findings.add(
-    "not-restored",
-    "hooks and config",
-    "hooks, config and the default branch cannot be pushed; set them on the server",
-  );
   const rest = [
     ...own.refs.flatMap((ref) => ("id" in ref || ref.name === "HEAD" ? [] : `the symbolic ref ${ref.name}`)),
     ...submodules.map(({ path }) => `the submodule ${path}`),
@@ -136,7 +140,7 @@ function warnOfUnpushable(
     job.findings.add(
       "not-restored",
       "the snapshot",
-      `these cannot be pushed either, and come back only in a restore into a folder:${listed(rest)}`,
+      `these cannot be pushed, and come back only in a restore into a folder:${listed(rest)}`,
     );
 }
 

@@ -49,6 +49,18 @@ export interface RestoreResult extends Reported {
   uncommitted: boolean;
   /** What the backup could not save, and what could not be written. */
   skipped: SkippedRef[];
+  /** Only a restore that makes the repository on a forge sets this field. */
+  forge?: {
+    /** Whether the forge had the repository already, so that its settings were left as they are. */
+    wasThere: boolean;
+    wiki: boolean;
+    /** How many of each the forge was given. */
+    issues: number;
+    pulls: number;
+    releases: number;
+    /** How the forge differs from the snapshot at the end. A value is `null` if the thing is absent on that side. */
+    differences: { name: string; snapshot: string | null; live: string | null }[];
+  };
 }
 
 /** Refuses a destination that exists and is not an empty folder. */
@@ -86,10 +98,7 @@ function withFolderName(
   return marked;
 }
 
-/**
- * Rebuilds a repository from a snapshot, in a folder or on a server. A destination folder either gets the whole
- * repository or stays as it was.
- */
+/** Rebuilds a repository from a snapshot, in a folder or by pushing to an empty repository. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
   checkOptions(options, RESTORE_OPTIONS);
   const job = new Job(options);

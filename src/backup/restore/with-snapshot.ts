@@ -1,6 +1,12 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
-import { chooseSnapshot, openStore, type SnapshotChoice, type StoreChoice } from "../../store/choose.js";
+import {
+  chooseSnapshot,
+  type OpenStore,
+  openStore,
+  type SnapshotChoice,
+  type StoreChoice,
+} from "../../store/choose.js";
 import { findingsIfEnded, PresentPaths } from "../../store/identity/present-paths.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { MARKER } from "../../store/records/marker.js";
@@ -14,7 +20,7 @@ import { drillAdvice } from "./drill-advice.js";
 export async function withSnapshot<T>(
   job: Job,
   options: StoreChoice & SnapshotChoice,
-  use: (storedRepository: StoredRepository, manifest: Manifest) => Promise<T>,
+  use: (storedRepository: StoredRepository, manifest: Manifest, open: OpenStore) => Promise<T>,
 ): Promise<T> {
   const open = await openStore(job, options);
   if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
@@ -24,7 +30,7 @@ export async function withSnapshot<T>(
     job.findings.setRepository(name);
     job.findings.adopt(await findingsIfEnded(storedRepository));
     if (!options.isStoredName) job.findings.adopt((await PresentPaths.read(open.store)).renaming(name));
-    return await use(storedRepository, manifest).catch(async (error) => {
+    return await use(storedRepository, manifest, open).catch(async (error) => {
       const isThere =
         !(error instanceof DamagedFile) || (await open.store.stat(storedRepository.manifestKey(manifest.id)));
       throw isThere ? error : storedRepository.forgotten(manifest.id);

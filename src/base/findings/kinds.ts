@@ -89,6 +89,7 @@ export const SEVERITIES = {
   "public-only": "note",
   "nothing-matched": "note",
   "rate-limit": "note",
+  "forge-replaced": "note",
 } as const satisfies Record<string, Severity>;
 
 export type FindingKind = keyof typeof SEVERITIES;

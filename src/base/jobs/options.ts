@@ -91,13 +91,16 @@ const SHORTEST_MISTYPED = 6;
 const ABBREVIATED = /^(dry|recip|repo|loose|cruf|keep.)/;
 
 /**
- * A caller's options object may have properties of its own called `job`, `thread` or `snapshots`. Such a property
+ * A caller's options object may have properties of its own called `job`, `thread`, `created` or the like. Such a property
  * counts as a misspelling of the option below only if its value has the type given here.
  */
 const TYPES: Record<string, string> = {
   jobs: "number",
   threads: "number",
   snapshot: "string",
+  create: "boolean",
+  listen: "string",
+  metadata: "boolean",
 };
 
 /** Drops a name's case, separators and ending, so that `keep-days` and `keepDaily` have the same stem. */

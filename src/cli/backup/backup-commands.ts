@@ -23,6 +23,11 @@ const QUEUE = {
   queue: text("Hand the work to the workers of this Redis URL, and wait (default: GITBALE_QUEUE)"),
 };
 
+const FORGE_LOGIN = {
+  "forge-kind": text("github, gitlab or gitea (default: guessed for a well-known host)"),
+  ...TOKEN,
+};
+
 const ANY_NAME = { name: text("Only this repository of the store") };
 
 export const BACKUP_COMMANDS = [
@@ -42,8 +47,7 @@ export const BACKUP_COMMANDS = [
       forge: texts(
         "Back up every repository and wiki of the self-hosted forge, or of one owner, at this URL",
       ),
-      "forge-kind": text("github, gitlab or gitea (default: guessed for a well-known host)"),
-      ...TOKEN,
+      ...FORGE_LOGIN,
       metadata: flag("Also save the forge's issues, pull requests, releases and access rules"),
       "no-forks": flag("Leave out the forge's forks"),
       "no-archived": flag("Leave out the forge's archived repositories"),
@@ -75,20 +79,23 @@ export const BACKUP_COMMANDS = [
   },
   {
     name: "restore",
-    summary: "Rebuild a repository from a snapshot, in a folder or on a server",
+    summary: "Rebuild a repository from a snapshot, in a folder, on a server or on a forge",
     synopsis: "[options] STORE DEST",
     operands: [2, 2],
     options: {
       name: text("The repository to restore (default: the only one)"),
       ...SNAPSHOT,
       ...AT,
-      all: flag("Restore every repository, below DEST"),
+      all: flag("Restore every repository, below DEST or to the forge or owner at that URL"),
+      create: flag("Make the repository on the forge first, with its settings, wiki and metadata"),
+      ...FORGE_LOGIN,
+      listen: text("The HOST:PORT at which Gitea's importer can reach gitbale (default: a free port)"),
       "original-names": flag("With --all, give each the exact name of its source's folder"),
       ...JOBS,
       ...IDENTITY,
       bare: flag("Make a bare repository even if it had a work tree"),
       committed: flag("Leave out the uncommitted work that the snapshot has"),
-      "objects-only": flag("Leave out hooks and config"),
+      "objects-only": flag("Leave out hooks and config, and a forge's metadata"),
       "dry-run": flag("Restore into a temporary folder, and leave DEST alone", "n"),
       ...THREADS,
       ...REPORTING,
@@ -97,6 +104,7 @@ export const BACKUP_COMMANDS = [
       ["restore /mnt/backups project", "The newest snapshot"],
       ["restore /mnt/backups old --at 3d", "As it was three days ago"],
       ["restore /mnt/backups git@example.com:project.git", "Push it to an empty repository"],
+      ["restore --all s3://vault/git https://git.example.com --forge-kind gitea", "Bring a whole forge back"],
     ],
     load: () => import("./restore.js"),
   },
@@ -146,7 +154,10 @@ export const BACKUP_COMMANDS = [
       ...QUEUE,
       ...METRICS,
       html: text("Write the result as a page to this file"),
-      against: text("Compare the refs with the live repository at this path or URL"),
+      against: text(
+        "Compare with the live repository at this path or URL, or with the whole forge or owner there",
+      ),
+      ...FORGE_LOGIN,
       "max-age": text("Fail if the backup is older than this, such as 26h"),
       ...THREADS,
       ...REPORTING,

@@ -21,6 +21,7 @@ import { isStandardOutput } from "../shared/same-file.js";
 import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
 import type { FlagsOf } from "./backup-commands.js";
+import { forgeLoginOf } from "./forge-flags.js";
 
 type Flags = FlagsOf<"backup">;
 
@@ -127,9 +128,7 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
     list,
     forge,
     exclude,
-    forgeKind: flags["forge-kind"] as BackupManyOptions["forgeKind"],
-    tokenFile: flags["token-file"],
-    tokenCommand: flags["token-command"],
+    ...forgeLoginOf(flags),
     noForks: flags["no-forks"],
     noArchived: flags["no-archived"],
     metadata: flags.metadata,

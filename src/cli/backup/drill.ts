@@ -19,6 +19,7 @@ import { storeNamed } from "../shared/standard-input.js";
 import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
 import type { FlagsOf } from "./backup-commands.js";
+import { forgeLoginOf } from "./forge-flags.js";
 import { unusedIdentityIn } from "./unused-identity.js";
 
 type Flags = FlagsOf<"drill">;
@@ -43,6 +44,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         snapshot: flags.snapshot,
         allSnapshots: flags["all-snapshots"],
         against: flags.against,
+        ...forgeLoginOf(flags),
         maxAge: flags["max-age"],
         identities,
         jobs: flags.jobs,
@@ -98,11 +100,13 @@ async function tell(
 ): Promise<number> {
   const { repositories, failures, verdict } = result;
   for (const each of repositories) {
-    const lines = each.differences.map(
-      (ref) => `${ref.name}: ${ref.snapshot ?? "absent"} in the snapshot, ${ref.live ?? "absent"} now`,
+    const lines = each.differences.map((ref) =>
+      oneLine(`${ref.name}: ${ref.snapshot ?? "absent"} in the snapshot, ${ref.live ?? "absent"} now`),
     );
     if (lines.length > 0)
-      console.warn(`${withoutSecrets(against ?? "")} differs from the snapshot:${listed(lines)}`);
+      console.warn(
+        `${withoutSecrets(against ?? "")} differs from the snapshot${repositories.length > 1 ? ` of ${oneLine(each.name)}` : ""}:${listed(lines)}`,
+      );
   }
   const good = repositories.filter((each) => each.verdict === "good").length;
   const total = repositories.length + failures.length;

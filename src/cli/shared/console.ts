@@ -24,7 +24,14 @@ const STEPS_BETWEEN_CLOCK_READS = 8;
  * The kinds of loss whose messages are printed without the prefix "skipped", because nothing was skipped. All other
  * losses keep the prefix, as scripts may look for it.
  */
-const NOT_SKIPPED = new Set<FindingKind>(["name-conflict", "missing-repositories", "incomplete-listing"]);
+const NOT_SKIPPED = new Set<FindingKind>([
+  "name-conflict",
+  "missing-repositories",
+  "incomplete-listing",
+  "missing-account",
+  "forge-differs",
+  "not-backed-up",
+]);
 
 /** A function that receives the output instead of the terminal, such as a pager's input. */
 export type Diversion = (bytes: Uint8Array) => Promise<void>;

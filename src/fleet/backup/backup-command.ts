@@ -22,7 +22,7 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
   const switches = {
     "--no-forks": options.noForks,
     "--no-archived": options.noArchived,
-    "--metadata": options.metadata,
+    "--metadata": options.metadata === true,
     "--uncommitted": options.uncommitted,
     "--accept-missing": options.acceptMissing,
   };

@@ -7,7 +7,7 @@ import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import { Job } from "../../base/jobs/job.js";
 import { checkOptions, flag, type OptionsOf, required, text } from "../../base/jobs/options.js";
-import { TOKEN_OPTIONS, withForgeToken } from "../../network/forges/token-options.js";
+import { withForgeToken } from "../../network/forges/token-options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { mapRequests, type Store } from "../../store/backends/store.js";
@@ -45,7 +45,6 @@ const OPTIONS = {
   store: required(text),
   ...SOURCE_CHOICE,
   ...FORGE_CHOICE,
-  ...TOKEN_OPTIONS,
   /** The repository's name in the store. Allowed only if the run has one repository. */
   name: text,
   /** The URL at which the forge used to be, or the folder in which the scanned repositories used to lie. */
@@ -279,7 +278,8 @@ function checkChoice(
   if (forge?.length && name !== undefined) refuse("--name is for one repository, and a forge names its own");
   if (forge?.length) return;
   if (exclude?.length && !scan?.length) refuse("--exclude applies only to what --scan or --forge finds");
-  if (metadata) refuse("--metadata goes with --forge, as only a forge's API gives out issues and releases");
+  if (metadata === true)
+    refuse("--metadata goes with --forge, as only a forge's API gives out issues and releases");
   if (forgeKind || noForks || noArchived)
     refuse("--forge-kind, --no-forks and --no-archived go with --forge");
   if (tokenFile || tokenCommand) refuse("--token-file and --token-command go with --forge");

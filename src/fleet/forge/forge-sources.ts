@@ -102,7 +102,7 @@ export async function findForgeSources(
       ];
     },
   );
-  const metadata = choice.metadata ? await chooseMetadata(store, owners, choice, names) : [];
+  const metadata = choice.metadata === true ? await chooseMetadata(store, owners, choice, names) : [];
   return {
     sources,
     metadata,

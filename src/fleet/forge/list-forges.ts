@@ -5,7 +5,7 @@
 
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
-import { flag, type OptionsOf, ofType, textList } from "../../base/jobs/options.js";
+import { flag, type Option, type OptionsOf, textList } from "../../base/jobs/options.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { type ForgeAddress, parseForgeAddress } from "../../network/forges/address.js";
 import { Forge, listAllOwners } from "../../network/forges/forge.js";
@@ -13,6 +13,13 @@ import { emptyListing, type Listing } from "../../network/forges/listing.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
 import { excludedOnForge } from "../discover/find-repositories.js";
 import { WIKI } from "../names/forge-entries.js";
+import { FORGE_LOGIN } from "./forge-options.js";
+
+/** A program may keep an object of its own among the options under the name `metadata`. Such an object means nothing. */
+const flagOrOwnData: Option<boolean> = {
+  ...flag,
+  accepts: (value) => ["boolean", "object"].includes(typeof value),
+};
 
 export const FORGE_CHOICE = {
   /**
@@ -20,12 +27,11 @@ export const FORGE_CHOICE = {
    * `GITBALE_FORGE_TOKEN`.
    */
   forge: textList,
-  /** The software that the forge runs. Needed unless the host is well known, such as github.com. */
-  forgeKind: ofType<"github" | "gitlab" | "gitea">(),
+  ...FORGE_LOGIN,
   noForks: flag,
   noArchived: flag,
   /** Also saves each repository's issues, pull requests, releases and access rules, under the name `NAME+metadata`. */
-  metadata: flag,
+  metadata: flagOrOwnData,
 };
 
 export type ForgeChoice = OptionsOf<typeof FORGE_CHOICE>;

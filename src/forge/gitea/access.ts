@@ -28,16 +28,25 @@ export function listTeams(client: ForgeClient, owner: string): Promise<v.InferOu
   return client.all(`/orgs/${encodeURIComponent(owner)}/teams?${PAGES}`, teamSchema);
 }
 
+function unitsOf({ units_map }: TeamFields): [string, string][] {
+  return Object.entries(units_map)
+    .filter(([, level]) => level !== "none")
+    .sort();
+}
+
+/** A team's rights as one text, such as `code:write issues:read`. */
+export function permissionOf(team: TeamFields): string {
+  if (["owner", "admin"].includes(team.permission)) return team.permission;
+  return unitsOf(team)
+    .map(([unit, level]) => `${unit.replace("repo.", "")}:${level}`)
+    .join(" ");
+}
+
 export async function readTeams(client: ForgeClient, owner: string): Promise<OwnerTeam[]> {
   const teams: OwnerTeam[] = [];
   for (const found of await listTeams(client, owner)) {
     const { id, name, description, includes_all_repositories: includesAll, can_create_org_repo } = found;
-    const units = Object.entries(found.units_map)
-      .filter(([, level]) => level !== "none")
-      .sort();
-    const permission = ["owner", "admin"].includes(found.permission)
-      ? found.permission
-      : units.map(([unit, level]) => `${unit.replace("repo.", "")}:${level}`).join(" ");
+    const permission = permissionOf(found);
     const members = (await client.all(`/teams/${id}/members?${PAGES}`, loginSchema)).sort();
     const repositories = includesAll
       ? []
@@ -46,7 +55,7 @@ export async function readTeams(client: ForgeClient, owner: string): Promise<Own
     const raw: TeamFields = {
       permission: found.permission,
       can_create_org_repo,
-      units_map: Object.fromEntries(units),
+      units_map: Object.fromEntries(unitsOf(found)),
     };
     teams.push({
       team: { name, description, permission, includesAll, members, raw },

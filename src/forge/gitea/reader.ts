@@ -16,14 +16,7 @@ import type { ForgeClient } from "../../network/forges/client.js";
 import { encodePath, textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { HttpResponse } from "../../network/transport/http-request.js";
-import {
-  byId,
-  labelAnswerSchema,
-  loginSchema,
-  milestoneAnswerSchema,
-  reactionAnswerSchema,
-  timeSchema,
-} from "../shared/common-fields.js";
+import { byId, labelAnswerSchema, loginSchema, timeSchema } from "../shared/common-fields.js";
 import type { IssueList, ListedIssue, Reader, Reading } from "../shared/reader.js";
 import { PAGES, readProtection, readTeams } from "./access.js";
 import {
@@ -33,7 +26,9 @@ import {
   commentSchema,
   issueSchema,
   lineCommentSchema,
+  milestoneSchema,
   pullSchema,
+  reactionSchema,
   releaseSchema,
   reviewSchema,
 } from "./records.js";
@@ -86,7 +81,7 @@ class GiteaReader implements Reader {
 
   async milestones(): Promise<Milestone[]> {
     const path = `${this.#root}/milestones?state=all&${PAGES}`;
-    return this.#hasTracker ? byId(await this.#client.all(path, milestoneAnswerSchema)) : [];
+    return this.#hasTracker ? byId(await this.#client.all(path, milestoneSchema)) : [];
   }
 
   async *releases(): AsyncGenerator<Release> {
@@ -144,12 +139,11 @@ class GiteaReader implements Reader {
     const client = this.#client;
     const path = `${this.#root}/issues/${number}`;
     const found = v.safeParse(issueSchema, entry);
-    const { issue, hasComments, isPull } =
-      (found.success ? found.output : await client.find(path, issueSchema)) ?? {};
+    const { issue, isPull } = (found.success ? found.output : await client.find(path, issueSchema)) ?? {};
     if (!issue || isPull !== (type === "pull")) return undefined;
-    issue.reactions = await client.all(`${path}/reactions?${PAGES}`, reactionAnswerSchema);
-    // An import leaves the count of comments at 0 until Gitea next counts them, so only a native issue is trusted.
-    if (hasComments || issue.isImported) issue.comments = await client.all(`${path}/comments`, commentSchema);
+    issue.reactions = await client.all(`${path}/reactions?${PAGES}`, reactionSchema);
+    // The count of comments in an issue's JSON is a stored number that can be wrong, so the comments are always asked for.
+    issue.comments = await client.all(`${path}/comments`, commentSchema);
     for (const comment of issue.comments) await this.#addReactions(comment, comment.id);
     if (isPull) {
       issue.pull = await client.get(`${this.#root}/pulls/${number}`, pullSchema);
@@ -174,7 +168,7 @@ class GiteaReader implements Reader {
 
   async #addReactions(post: Post, commentId: string): Promise<void> {
     const path = `${this.#root}/issues/comments/${commentId}/reactions`;
-    post.reactions = (await this.#client.find(path, v.nullish(v.array(reactionAnswerSchema)))) ?? [];
+    post.reactions = (await this.#client.find(path, v.nullish(v.array(reactionSchema)))) ?? [];
   }
 
   /** Adds the reactions and the attachments, which the answers about reviews lack. */

@@ -1,12 +1,23 @@
 /** Turns the answers of Gitea's API into the common form. Reactions take requests of their own, and start empty. */
 import * as v from "valibot";
-import type { Attachment, Issue, LineComment, Post, Release, Review } from "../../format/forge/metadata.js";
+import type {
+  Attachment,
+  Issue,
+  LineComment,
+  Milestone,
+  Post,
+  Reaction,
+  Release,
+  Review,
+} from "../../format/forge/metadata.js";
 import { flagSchema, idSchema, listSchema, textSchema } from "../../network/forges/kind.js";
 import {
   byId,
   labelAnswerSchema,
   loginSchema,
+  milestoneAnswerSchema,
   optionalTimeSchema,
+  reactionAnswerSchema,
   stateSchema,
   timeSchema,
 } from "../shared/common-fields.js";
@@ -31,6 +42,24 @@ export function attachmentsOf(assets: Asset[], body: string): Attachment[] {
     return { id: uuid, name, url, size, links: links.size > 0 ? [...links] : undefined };
   });
 }
+
+/** Gitea names the author of an imported reaction with the kind of forge that it came from, as in `sam(github)`. */
+export const reactionSchema = v.pipe(
+  reactionAnswerSchema,
+  v.transform((reaction): Reaction => {
+    const [, author] = /^(.+)\(\w*\)$/.exec(reaction.author) ?? [];
+    return author ? { ...reaction, author, isImported: true } : reaction;
+  }),
+);
+
+/** Gitea gives a milestone without a due date one in the year 9999. */
+export const milestoneSchema = v.pipe(
+  milestoneAnswerSchema,
+  v.transform(
+    (milestone): Milestone =>
+      milestone.due?.startsWith("999") ? { ...milestone, due: undefined } : milestone,
+  ),
+);
 
 const POST_FIELDS = {
   id: idSchema,
@@ -96,7 +125,7 @@ export const issueSchema = v.pipe(
       assignees: found.assignees.toSorted(),
       comments: [],
     };
-    return { issue, hasComments: found.comments > 0, isPull: Boolean(found.pull_request) };
+    return { issue, isPull: Boolean(found.pull_request) };
   }),
 );
 

@@ -32,7 +32,7 @@ import type {
   NewRepository,
   Writer,
 } from "../shared/writer.js";
-import { listTeams, protectionRequest, teamRequest } from "./access.js";
+import { listTeams, permissionOf, protectionRequest, teamRequest } from "./access.js";
 
 const userSchema = v.object({
   id: v.number(),
@@ -122,12 +122,11 @@ export class GiteaWriter implements Writer {
       object_format_name: hash,
     };
     await this.#client.change("POST", `${place}/repos`, { json });
-    await this.prepare(path);
+    await this.adopt(path, description);
   }
 
-  /** Switches on what a restore fills, and switches off CI. */
-  prepare(path: string): Promise<void> {
-    return this.edit(path, FOR_A_RESTORE);
+  adopt(path: string, description: string): Promise<void> {
+    return this.edit(path, { ...FOR_A_RESTORE, description, private: true });
   }
 
   async edit(path: string, json: EditRepoOption): Promise<void> {
@@ -145,7 +144,12 @@ export class GiteaWriter implements Writer {
   }
 
   async finish(path: string, settings: FinalSettings): Promise<void> {
-    const { details, topics, description, isPublic, isArchived } = settings;
+    const { details, description, isPublic, isArchived } = settings;
+    // One topic that Gitea does not allow would make it refuse them all.
+    const topics = settings.topics
+      .map((topic) => topic.toLowerCase())
+      .filter((topic) => /^[a-z0-9][-.a-z0-9]{0,34}$/.test(topic))
+      .slice(0, 25);
     if (topics.length > 0) await this.#client.change("PUT", `${rootOf(path)}/topics`, { json: { topics } });
     await this.edit(path, {
       // Without the old forge's own word on CI, it stays off: another forge's workflows may not be meant to run here.
@@ -214,18 +218,23 @@ export class GiteaWriter implements Writer {
     await this.#client.change("PUT", (await this.#teamRoot(owner, team)) + rootOf(path));
   }
 
-  async #teamRoot(owner: string, { name }: Team): Promise<string> {
+  /** A team's rights are the same on all its repositories, so a team with other rights than the saved one is refused. */
+  async #teamRoot(owner: string, { name, permission }: Team): Promise<string> {
     const found = (await listTeams(this.#client, owner)).find(
       (team) => team.name.toLowerCase() === name.toLowerCase(),
     );
     if (!found) throw new GitbaleError("NOT_FOUND", `${owner} has no team ${name}`);
+    if (permissionOf(found) !== permission)
+      throw new GitbaleError("REFUSED", `the team ${name} has other rights here`);
     return `/teams/${found.id}`;
   }
 
   async protect(path: string, rule: Protection, grantees: Grantees): Promise<void> {
-    await this.#client.change("POST", `${rootOf(path)}/${rule.target}_protections`, {
-      json: protectionRequest(rule, grantees),
-    });
+    const json = protectionRequest(rule, grantees);
+    // Gitea refuses a rule for tags that lets nobody through.
+    if (rule.target === "tag" && !json.whitelist_usernames?.length && !json.whitelist_teams?.length)
+      json.whitelist_usernames = [(await this.currentUser()).name];
+    await this.#client.change("POST", `${rootOf(path)}/${rule.target}_protections`, { json });
   }
 }
 

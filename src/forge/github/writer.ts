@@ -112,9 +112,9 @@ export class GitHubWriter implements Writer {
     return createRepository(this.#client, path, repository);
   }
 
-  /** Switches off CI in a repository that was made by hand, or by a run that was killed before it could do that. */
-  prepare(path: string): Promise<void> {
-    return switchActions(this.#client, path, false);
+  async adopt(path: string, description: string): Promise<void> {
+    await switchActions(this.#client, path, false);
+    await editRepository(this.#client, path, { description, visibility: "private", has_wiki: true });
   }
 
   setDefaultBranch(path: string, branch: string): Promise<void> {

@@ -93,13 +93,14 @@ export function collaboratorsOf(
     permission: roleOf(level),
     raw: { access_level: level, expires_at: end || undefined } satisfies Grant,
   });
-  const shares = groups.map((group) =>
-    collaborator(
+  const shares = groups.map((group) => ({
+    ...collaborator(
       `group:${group.group_full_path || group.group_id}`,
       group.group_access_level,
       group.expires_at,
     ),
-  );
+    isGroup: true,
+  }));
   return [
     ...members.map((member) => collaborator(member.username, member.access_level, member.expires_at)),
     ...sortedBy(shares, ({ name }) => name),

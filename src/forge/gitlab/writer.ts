@@ -61,6 +61,7 @@ const FOR_A_RESTORE: Json<CreateProjectOptions> = {
 const GROUP_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.() -]{0,254}$/u;
 
 export class GitLabWriter implements Writer {
+  readonly protectsByItself = true;
   readonly #client: ForgeClient;
 
   constructor(client: ForgeClient) {
@@ -154,6 +155,10 @@ export class GitLabWriter implements Writer {
 
   async #edit(path: string, json: Json<CreateProjectOptions> & Record<string, unknown>): Promise<void> {
     await this.#client.change("PUT", projectRoot(path), { json });
+  }
+
+  adopt(path: string, description: string): Promise<void> {
+    return this.#edit(path, { ...FOR_A_RESTORE, description });
   }
 
   setDefaultBranch(path: string, branch: string): Promise<void> {

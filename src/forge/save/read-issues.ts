@@ -13,7 +13,13 @@ import {
   unreadMarkOf,
 } from "../history/layout.js";
 import { JsonSpool, type Spooled } from "../shared/json-spool.js";
-import type { IssueList, ListedIssue, Reader, Section } from "../shared/reader.js";
+import {
+  type IssueList,
+  type ListedIssue,
+  REQUESTS_AT_ONCE,
+  type Reader,
+  type Section,
+} from "../shared/reader.js";
 import type { Problems } from "./problems.js";
 import type { RecordWriter } from "./record-writer.js";
 
@@ -23,7 +29,6 @@ export type Progress = Pick<MetadataMark, "since" | "types" | "fullPass" | "resu
 const FULL_PASS_EVERY_MS = 7 * 24 * 3600 * 1000;
 /** The share of a rate limit that a full pass leaves for the new work of other repositories. */
 const QUOTA_KEPT = 0.25;
-const REQUESTS_AT_ONCE = 4;
 /** About how many issues one request lists. */
 const PER_PAGE = 50;
 

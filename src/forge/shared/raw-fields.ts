@@ -2,7 +2,7 @@
 const SECRET = /(^|_)(token|secret|password)$|^authorization_header$/;
 
 /** The JSON fields that change although nobody has edited anything, or that only repeat the forge's address. */
-const DERIVED = /^(_links|(?!(html|web)_url$)(\w+_)?url|download_count)$/;
+const DERIVED = /^(_links|(?!(html|web)_url$)(\w+_)?url|\w*download_count)$/;
 
 /**
  * Returns a forge's JSON for a record's `raw` field. It leaves out secrets, the top-level fields in `omitted`, and

@@ -15,6 +15,9 @@ import type { ForgeClient } from "../../network/forges/client.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { HttpResponse } from "../../network/transport/http-request.js";
 
+/** How many issues are read from a forge at the same time. */
+export const REQUESTS_AT_ONCE = 4;
+
 /** The parts of a repository's metadata that a token may be allowed to read, or not. */
 export type Section =
   | "issues"

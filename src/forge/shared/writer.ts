@@ -49,6 +49,8 @@ export interface Grantees {
  * A path names a repository with its owner, such as `team/tools`.
  */
 export interface Writer {
+  /** Set if the forge protects a branch by itself. `protect` then replaces a rule that exists. */
+  readonly protectsByItself?: boolean;
   /** The account of the token. */
   currentUser(): Promise<Account & { isAdmin: boolean }>;
   /** Finds a person's account, and never an organisation. */
@@ -63,6 +65,8 @@ export interface Writer {
   findRepository(path: string): Promise<ForgeRepository | undefined>;
   /** Makes an empty, private repository that takes a wiki, LFS files and releases. A push to it must start no CI job. */
   createRepository(path: string, repository: NewRepository): Promise<void>;
+  /** Makes a repository that exists like one from `createRepository`, with this description. */
+  adopt(path: string, description: string): Promise<void>;
   setDefaultBranch(path: string, branch: string): Promise<void>;
   /** Makes a wiki's first page, with this title, on a forge that takes no push to a wiki without pages. */
   startWiki?(path: string, title: string): Promise<void>;

@@ -29,7 +29,7 @@ const attachmentSchema = v.object({
 });
 
 /** `content` is GitHub's name for the reaction, such as `+1` or `hooray`, or else the forge's own name. */
-const reactionSchema = v.object({ author: text, content: text });
+const reactionSchema = v.object({ author: text, isImported: optionalFlag, content: text });
 
 /** What every piece of writing has: an issue, a comment, a review or a release. */
 const POST = {
@@ -139,8 +139,14 @@ export const protectionSchema = v.object({
   raw,
 });
 
-/** `permission` is the forge's own word for it, such as `write` or `developer`. */
-export const collaboratorSchema = v.object({ name: text, permission: text, raw });
+export const collaboratorSchema = v.object({
+  name: text,
+  /** The forge's own word for the permission, such as `write` or `developer`. */
+  permission: text,
+  /** Set for a GitLab group that the project is shared with. */
+  isGroup: optionalFlag,
+  raw,
+});
 
 /** A team of the repository's owner that has access to the repository. */
 export const teamSchema = v.object({

@@ -6,15 +6,9 @@ import { GITEA } from "./gitea.js";
 import { GITHUB } from "./github.js";
 import { GITLAB } from "./gitlab.js";
 import type { ForgeKind } from "./kind.js";
+import { isPublicService, kindOfService } from "./services.js";
 
 export const KINDS: Record<ForgeKindName, ForgeKind> = { github: GITHUB, gitlab: GITLAB, gitea: GITEA };
-
-/** The hosting services that anyone can join, with the software that each runs. */
-const PUBLIC_SERVICES: [RegExp, ForgeKind][] = [
-  [/^((www\.)?github\.com|[^.]+\.ghe\.com)$/, GITHUB],
-  [/^gitlab\.com$/, GITLAB],
-  [/^(gitea\.com|codeberg\.org)$/, GITEA],
-];
 
 /** A URL split into the forge's own address, with a trailing slash, and an owner's path. */
 export interface ForgePlace {
@@ -35,16 +29,6 @@ export interface ForgeAddress {
   places: ForgePlace[];
 }
 
-function kindOfService(url: string): ForgeKind | undefined {
-  const hostname = URL.canParse(url) ? new URL(url).hostname.replace(/\.$/, "") : "";
-  return PUBLIC_SERVICES.find(([host]) => host.test(hostname))?.[1];
-}
-
-/** Whether a URL is on a hosting service such as github.com, where anyone may have taken any user name. */
-export function isPublicService(url: string): boolean {
-  return kindOfService(url) !== undefined;
-}
-
 export function parseForgeAddress(typed: string, kindName: string | undefined): ForgeAddress {
   if (!/^https?:\/\//i.test(typed) || !URL.canParse(typed) || /[@?#]/.test(typed))
     throw new GitbaleError(
@@ -52,10 +36,7 @@ export function parseForgeAddress(typed: string, kindName: string | undefined): 
       `'${withoutSecrets(typed).replace(/(?<=\/\/).*@/s, "")}' is not like https://github.com/OWNER, with no more than that; a token goes in GITBALE_FORGE_TOKEN`,
     );
   const url = new URL(typed);
-  const kind =
-    kindName === undefined
-      ? kindOfService(typed)
-      : Object.values(KINDS).find(({ name }) => name === kindName);
+  const kind = Object.values(KINDS).find(({ name }) => name === (kindName ?? kindOfService(typed)));
   if (!kind)
     throw new GitbaleError("USAGE", `say what ${url.host} runs with --forge-kind github, gitlab or gitea`);
   const origin = url.origin.replace("//www.github.com", "//github.com");

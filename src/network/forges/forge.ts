@@ -10,10 +10,11 @@ import {
   RateLimited,
   ServerFailed,
 } from "../transport/http-session.js";
-import { type ForgePlace, isPublicService } from "./address.js";
+import type { ForgePlace } from "./address.js";
 import { ForgeClient } from "./client.js";
 import { encodePath, type ForgeKind } from "./kind.js";
 import { type ForgeRepository, Lister, type Listing } from "./listing.js";
+import { isPublicService } from "./services.js";
 import { type ForgeAccess, proofFor, tokenFor } from "./token.js";
 
 /** A smart HTTP answer that ends after its service line, without even a list of capabilities. */
@@ -141,12 +142,8 @@ export class Forge {
    * origin, which must not get the token.
    */
   urlOf(path: string): string {
-    return cloneUrlOf(this.base, path);
+    return `${this.base}${encodePath(path)}.git`;
   }
-}
-
-export function cloneUrlOf(base: string, path: string): string {
-  return `${base}${encodePath(path)}.git`;
 }
 
 /** Names every owner on the self-hosted forge at `base` that the token can see, each once. */

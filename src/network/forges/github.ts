@@ -9,7 +9,7 @@ const PAGE_SIZE = 100;
 const PAGES = `per_page=${PAGE_SIZE}&sort=created&direction=asc`;
 
 /** The further settings that a snapshot records. GitHub's listings lack the ways to merge. */
-const DETAILS = ["private", "has_projects", "is_template", "web_commit_signoff_required"];
+const DETAILS = ["has_projects", "is_template", "web_commit_signoff_required"];
 
 /** The JSON fields of a repository that GitHub and Gitea have in common. */
 export const REPOSITORY_FIELDS = {

@@ -96,6 +96,6 @@ export class Lister {
     if (scopes === undefined || token === undefined || TOKEN_WITHOUT_SCOPES.test(token)) return;
     listing.seesPrivate =
       scopes.split(/[, ]+/).includes("repo") ||
-      [...listing.repositories.values()].some(({ details }) => details.private === true);
+      [...listing.repositories.values()].some(({ visibility }) => visibility !== "public");
   }
 }

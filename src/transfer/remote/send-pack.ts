@@ -30,7 +30,7 @@ export interface PackToPush {
 export async function packFor(
   job: Job,
   { store, shallow }: PushSource,
-  { capabilities }: Advertisement,
+  { capabilities }: Pick<Advertisement, "capabilities">,
   { wanted, excluded, most }: { wanted: string[]; excluded: Iterable<string>; most: number },
 ): Promise<PackToPush | undefined> {
   job.startPhase("Counting objects");

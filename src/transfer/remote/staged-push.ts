@@ -45,7 +45,10 @@ const FIRST_REFS_AT_ONCE = 400;
  */
 type Outcome = PushReport | "over our limit" | "too large" | "broke off" | "too slow";
 
-/** Pushes refs into a repository that had none, in as many steps as the server needs. */
+/**
+ * Pushes refs in as many steps as the server needs. It replaces the refs that the server had at the start, so the caller
+ * must have made sure that those may go.
+ */
 export class StagedPush {
   /** Maps the name of each ref that could not be pushed to the reason. */
   readonly refused = new Map<string, string>();
@@ -73,6 +76,8 @@ export class StagedPush {
     this.#remote = remote;
     this.#source = source;
     this.#server = server;
+    for (const [name, id] of server.ids) this.#sent.add(`${name} ${id}`);
+    for (const id of source.store.present([...server.ids.values()])) this.#arrived.add(id);
   }
 
   get hasBegun(): boolean {
@@ -96,6 +101,15 @@ export class StagedPush {
       // Ignore a failure: the real refs are pushed by now, and the caller reports any temporary branch that is left.
       await this.#send(deletions, undefined).catch(() => this.#job.signal.throwIfAborted());
     return this.#temporary;
+  }
+
+  /** Deletes refs that the server had at the start. */
+  async remove(names: string[]): Promise<void> {
+    for (let at = 0; at < names.length; at += FIRST_REFS_AT_ONCE)
+      await this.#send(
+        names.slice(at, at + FIRST_REFS_AT_ONCE).map((name) => ({ name, id: undefined })),
+        undefined,
+      );
   }
 
   async #push(refs: BundleRef[]): Promise<void> {

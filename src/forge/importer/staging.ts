@@ -1,0 +1,86 @@
+/**
+ * An import or a fork cannot be continued once it has been cut short. So each is made under a temporary name, and
+ * renamed when it is whole. The next restore deletes what an interrupted one has left under such a name.
+ */
+import type { CreateForkOption } from "gitea-js";
+import * as v from "valibot";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { randomSuffix } from "../../base/durable/durable.js";
+import { nameOfPath, ownerOfPath } from "../../format/forge/settings.js";
+import type { ForgeClient } from "../../network/forges/client.js";
+import { sha256 } from "../../store/records/manifest.js";
+import { GiteaWriter, rootOf } from "../gitea/writer.js";
+import type { NewRepository } from "../shared/writer.js";
+
+const prefixFor = (path: string): string =>
+  `${ownerOfPath(path)}/gitbale-unfinished-${sha256(path.toLowerCase()).slice(0, 12)}-`;
+
+/** Whether `other` is a temporary name of the repository `path`. */
+export function isStagedFor(path: string, other: string): boolean {
+  return other.toLowerCase().startsWith(prefixFor(path).toLowerCase());
+}
+
+/** Gitea may have removed the repository of a failed import by itself. */
+export async function removeStaged(client: ForgeClient, path: string): Promise<void> {
+  await client.change("DELETE", rootOf(path)).catch((error) => {
+    if (!hasCode(error, "NOT_FOUND")) throw error;
+  });
+}
+
+/**
+ * Has `make` make a repository under a temporary name, and then gives it the name `path`. With `replacesBlank`, the
+ * repository at `path` has no content, and is deleted to make room.
+ */
+export async function staged(
+  client: ForgeClient,
+  path: string,
+  replacesBlank: boolean,
+  make: (path: string) => Promise<void>,
+): Promise<void> {
+  if (replacesBlank) await checkUnconfigured(client, path);
+  const temporary = prefixFor(path) + randomSuffix().slice(0, 8);
+  try {
+    await make(temporary);
+    if (replacesBlank) await deleteBlank(client, path);
+    await new GiteaWriter(client).edit(temporary, { name: nameOfPath(path) });
+  } catch (error) {
+    await removeStaged(client, temporary).catch(() => {});
+    throw error;
+  }
+}
+
+async function checkUnconfigured(client: ForgeClient, path: string): Promise<void> {
+  for (const list of ["hooks", "keys", "collaborators", "labels", "milestones", "wiki/pages"])
+    if ((await client.find(`${rootOf(path)}/${list}`, v.nullish(v.array(v.unknown()))))?.length)
+      throw new GitbaleError(
+        "REFUSED",
+        `${path} has no commits, but has ${list.replace("/", " ")}. Issues can be restored only into a new repository, so rename or delete that one`,
+      );
+}
+
+/** The repository is looked at again, as someone may have pushed to it during the import. */
+async function deleteBlank(client: ForgeClient, path: string): Promise<void> {
+  const { empty } = await client.get(rootOf(path), v.object({ empty: v.boolean() }));
+  const issues = await client.find(`${rootOf(path)}/issues?state=all&limit=1`, v.array(v.unknown()));
+  if (!empty || issues?.length)
+    throw new GitbaleError("CHANGED", `somebody has begun to use ${path} meanwhile`);
+  await client.change("DELETE", rootOf(path));
+}
+
+/** Forks `parent` as `path`. The fork of another user is made in that user's name, which takes an administrator's token. */
+export async function fork(
+  client: ForgeClient,
+  parent: string,
+  path: string,
+  owner: NewRepository["owner"],
+): Promise<void> {
+  const json: CreateForkOption = {
+    name: nameOfPath(path),
+    organization: owner === "organisation" ? ownerOfPath(path) : undefined,
+  };
+  await client.change("POST", `${rootOf(parent)}/forks`, {
+    json,
+    headers: owner === "user" ? { sudo: ownerOfPath(path) } : {},
+    isSlow: true,
+  });
+}

@@ -1,0 +1,178 @@
+/** Makes a repository on Gitea in the two ways that the ordinary API lacks: by an import, and as a fork. */
+import * as v from "valibot";
+import { listed } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
+import type { Job } from "../../base/jobs/job.js";
+import { postsOf } from "../../format/forge/metadata.js";
+import { BRANCHES } from "../../format/refs/names.js";
+import type { ForgeRepository } from "../../network/forges/listing.js";
+import { Gaps } from "../importer/fill-gaps.js";
+import { ImporterUnavailable, importProject } from "../importer/import-project.js";
+import { findPullCommits } from "../importer/pull-commits.js";
+import { fork, staged } from "../importer/staging.js";
+import { remoteAt } from "../projects/live-refs.js";
+import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
+import { pushableRefs, Translation } from "../projects/translation.js";
+import type { Attempt } from "../shared/attempt.js";
+import type { Account } from "../shared/writer.js";
+import type { Plan } from "./plan.js";
+import { mirrorRefs } from "./push-code.js";
+import { UNFINISHED } from "./survey.js";
+import type { Target } from "./target.js";
+
+export interface Contents {
+  code: OpenSnapshot | undefined;
+  metadata: OpenMetadata | undefined;
+  /** The ref of the default branch. */
+  head: string | undefined;
+}
+
+function accountsFor({ accounts }: Target, { trustsNames }: Plan): (name: string) => Account | undefined {
+  return (name) => (trustsNames ? accounts.get(name) : undefined);
+}
+
+/** Looks up everyone who has written something, and warns of what Gitea cannot show as it was. */
+export async function prepareIssues(
+  job: Job,
+  { accounts }: Target,
+  plan: Plan,
+  { saved }: OpenMetadata,
+): Promise<void> {
+  const confidential: string[] = [];
+  const { pullOffset } = new Translation(saved, "gitea");
+  const people = new Set(saved.releases().map(({ author }) => author));
+  for (const issue of saved.issues()) {
+    const posts = postsOf(issue);
+    if (posts.some(({ isConfidential }) => isConfidential))
+      confidential.push(`#${issue.number + (issue.pull ? pullOffset : 0)}`);
+    for (const { author, isImported, reactions } of posts) {
+      if (!isImported && author) people.add(author);
+      for (const reaction of reactions) if (!reaction.isImported) people.add(reaction.author);
+    }
+    if (plan.trustsNames)
+      for (const name of issue.assignees) await accounts.find(name, `an assignee in ${plan.path}`);
+  }
+  if (plan.trustsNames) for (const name of people) await accounts.find(name);
+  if (confidential.length > 0)
+    job.findings.add(
+      "needs-attention",
+      "confidential issues",
+      `Gitea has no confidential issues or comments, so look at these before you give anyone access:${listed(confidential, Infinity)}`,
+    );
+  if (pullOffset > 0 && saved.keys.some(({ type }) => type === "pull"))
+    job.findings.add(
+      "restored-differently",
+      "merge requests",
+      `Gitea numbers pull requests along with issues, so merge request !N is now #N+${pullOffset}`,
+    );
+}
+
+/** Makes the repository with its history, issues, pull requests, labels, milestones and releases. */
+export async function importRepository(
+  job: Job,
+  target: Target,
+  plan: Plan,
+  { code, metadata, head }: Contents & { metadata: OpenMetadata },
+  attempt: Attempt,
+): Promise<void> {
+  if (target.importFailure) throw target.importFailure;
+  const { client, writer, importServer } = target;
+  const translation = new Translation(metadata.saved, "gitea");
+  const commits = code ? await findPullCommits(job, code, metadata.saved.issues()) : new Map();
+  const refs = pushableRefs(code?.refs ?? new Map());
+  const lacking: number[] = [];
+  for (const key of metadata.saved.keys.filter(({ type }) => type === "pull")) {
+    const id = commits.get(key.number)?.head;
+    if (id) refs.set(`refs/pull/${translation.numberOf(key)}/head`, id);
+    else lacking.push(key.number);
+  }
+  if (lacking.length > 0)
+    job.findings.add(
+      "restored-differently",
+      "pull requests",
+      `the snapshot lacks the commits of ${counted(lacking.length, "pull request")}, as the forge no longer gave them out. Gitea shows neither their diffs nor comments on their lines:${listed(lacking.map(String))}`,
+    );
+  const project = { metadata, translation, accountOf: accountsFor(target, plan) };
+  await staged(client, plan.target, plan.stage === "blank", async (path) => {
+    await importProject(job, client, importServer, path, {
+      ...project,
+      source: code?.source,
+      refs,
+      head,
+      description: UNFINISHED,
+      defaultBranch: head?.slice(BRANCHES.length),
+      url: await addressOf(target, plan.target),
+      commitsOf: ({ number }) => commits.get(number) ?? {},
+    }).catch((error) => {
+      if (error instanceof ImporterUnavailable) target.importFailure = error;
+      throw error;
+    });
+    await writer.adopt(path, UNFINISHED);
+    const reader = target.reading.reader(client, (await writer.findRepository(path)) as ForgeRepository);
+    await new Gaps(client, path, project, attempt).fill(reader);
+  });
+}
+
+/** The address that Gitea itself gives a repository. It may differ from the address by which gitbale reaches Gitea. */
+async function addressOf({ client }: Target, path: string): Promise<string> {
+  const { html_url: profile } = await client.get("/user", v.object({ html_url: v.optional(v.string()) }));
+  return (profile?.replace(/[^/]*$/, "") ?? client.base) + path;
+}
+
+export function assignIssues(
+  target: Target,
+  plan: Plan,
+  metadata: OpenMetadata,
+  attempt: Attempt,
+): Promise<void> {
+  const project = {
+    metadata,
+    translation: new Translation(metadata.saved, "gitea"),
+    accountOf: accountsFor(target, plan),
+  };
+  return new Gaps(target.client, plan.target, project, attempt).assign();
+}
+
+/**
+ * A fork on Gitea starts as a copy of its parent, and always has the parent's visibility. So a repository becomes a fork
+ * only if whoever may read it may read the parent too.
+ */
+export function mayFork(
+  { parent, isPublic, owner, trustsNames }: Plan,
+  { metadata, code }: Contents,
+): boolean {
+  if (
+    !trustsNames ||
+    !parent?.isFilled ||
+    parent.isPublic !== isPublic ||
+    !code ||
+    pushableRefs(code.refs).size === 0
+  )
+    return false;
+  if (parent.stage === "finished" && (parent.live?.visibility === "public") !== isPublic) return false;
+  const isOpen = isPublic && parent.owner.visibility === "public";
+  return (
+    isOpen || (owner.type !== "organisation" && !isPublic && !metadata?.saved.list("collaborators")?.length)
+  );
+}
+
+export async function forkRepository(
+  job: Job,
+  target: Target,
+  plan: Plan,
+  code: OpenSnapshot,
+  head: string | undefined,
+): Promise<void> {
+  const { client, writer, forge } = target;
+  await staged(client, plan.target, false, async (path) => {
+    await fork(client, (plan.parent as Plan).target, path, plan.owner.type);
+    await writer.adopt(path, UNFINISHED);
+    await mirrorRefs(job, remoteAt(job, forge, path, true), code, {
+      refs: pushableRefs(code.refs),
+      head,
+      // The fork's refs are copies of its parent's.
+      checkForeign: () => {},
+      setHead: () => writer.setDefaultBranch(path, (head as string).slice(BRANCHES.length)),
+    });
+  });
+}

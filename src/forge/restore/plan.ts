@@ -1,0 +1,70 @@
+/** Decides how much access a restored repository gets. The rule is that nobody gains any. */
+import { localTime } from "../../base/core/format.js";
+import { whyStrangers } from "../projects/place-projects.js";
+import type { Owner } from "./owners.js";
+import type { Surveyed } from "./survey.js";
+import type { Target } from "./target.js";
+import { isOutdated, type RestoredTeams } from "./teams.js";
+
+export interface Plan extends Surveyed {
+  owner: Owner;
+  teams: RestoredTeams;
+  /** Whether a user name on this forge means the same person as in the backup. */
+  trustsNames: boolean;
+  /** Why nobody is given access, or `undefined` if the recorded access is restored. */
+  whyNoAccess: string | undefined;
+  /** Why the repository stays private although it was not. */
+  whyPrivate: string | undefined;
+  isPublic: boolean;
+  /** The plan of the repository that this one is a fork of, if that is restored too. */
+  parent?: Plan;
+  /** Set once the repository has been filled. */
+  isFilled?: boolean;
+  /** The teams and collaborators that did not get their access, as a comparison names them. The restore adds to this list as it goes. */
+  withheld: string[];
+}
+
+export function whyNoAccessTo(project: Surveyed, { client }: Target, all: Surveyed[]): string | undefined {
+  const why = whyStrangers(project, client);
+  if (why) return `${why}, where the same user name may be a stranger`;
+  const time = project.metadata?.manifest.time;
+  return time && isOutdated(project, all)
+    ? `its record of ${localTime(time)} is older than those of the other repositories`
+    : undefined;
+}
+
+export function planFor(
+  project: Surveyed,
+  target: Target,
+  owner: Owner,
+  teams: RestoredTeams,
+  all: Surveyed[],
+): Plan {
+  const wasPrivate = (project.settings?.visibility ?? "private") === "private";
+  const whyPrivate = wasPrivate ? undefined : whyNotPublic(project, target, owner);
+  return {
+    ...project,
+    owner,
+    teams,
+    trustsNames: whyStrangers(project, target.client) === undefined,
+    whyNoAccess: whyNoAccessTo(project, target, all),
+    whyPrivate,
+    isPublic: !wasPrivate && whyPrivate === undefined,
+    withheld: [],
+  };
+}
+
+function whyNotPublic(project: Surveyed, target: Target, owner: Owner): string | undefined {
+  const { settings } = project;
+  const why = whyStrangers(project, target.client);
+  if (why || !settings) return why;
+  if (settings.visibility !== "public") return "this forge may have other accounts than the old one";
+  if (project.isDisplaced) return "another repository has taken its path since";
+  if (settings.needsLogin && !target.needsLogin)
+    return "the old forge showed nothing without a login, and this one does";
+  // A repository that is not private is visible to whoever may see its owner.
+  const isSameAudience =
+    owner.visibility === settings.owner.visibility &&
+    (owner.visibility === "public" || !(owner.isMerged || owner.hasOthers));
+  return isSameAudience ? undefined : `other people may see its owner ${owner.path} here`;
+}

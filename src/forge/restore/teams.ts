@@ -1,0 +1,86 @@
+/** Makes an organisation's teams again, without giving anyone access to more than the backup records. */
+import { Job } from "../../base/jobs/job.js";
+import type { Team } from "../../format/forge/metadata.js";
+import { openMetadata } from "../projects/open-project.js";
+import type { Attempt } from "../shared/attempt.js";
+import type { Owner } from "./owners.js";
+import type { Surveyed } from "./survey.js";
+import type { Target } from "./target.js";
+
+/** Metadata that is this much older than the newest is of a repository that is no longer backed up. */
+const OUTDATED_AFTER_MS = 24 * 3600 * 1000;
+
+export const timeOfMetadata = ({ metadata }: Surveyed): number =>
+  metadata ? Date.parse(metadata.manifest.time) : 0;
+
+/** Whether a project's record of who has access is older than the others', and so may name people who have left. */
+export function isOutdated(project: Surveyed, all: Surveyed[]): boolean {
+  return all.some(
+    (other) =>
+      other.settings?.forge === project.settings?.forge &&
+      timeOfMetadata(other) > timeOfMetadata(project) + OUTDATED_AFTER_MS,
+  );
+}
+
+/** What has become of each saved team, by its name. */
+export type RestoredTeams = Map<string, { isUsable: boolean; withheld?: string }>;
+
+/** `projects` are those of the owner's projects whose access may be restored. */
+export async function restoreTeams(
+  job: Job,
+  target: Target,
+  owner: Owner,
+  projects: Surveyed[],
+  attempt: Attempt,
+): Promise<RestoredTeams> {
+  const { writer, accounts, me } = target;
+  const restored: RestoredTeams = new Map();
+  const saved = await newestTeams(job, projects);
+  if (saved.length === 0) return restored;
+  const live =
+    owner.exists && owner.type === "organisation"
+      ? await target.reading.teams(target.client, owner.path)
+      : [];
+  for (const team of saved) {
+    const subject = `the team ${team.name} of ${owner.path}`;
+    const existing = live.find((each) => each.team.name.toLowerCase() === team.name.toLowerCase())?.team;
+    const absent = team.members.filter((name) => !existing?.members.includes(name));
+    const withhold = (isUsable: boolean, withheld: string): unknown =>
+      restored.set(team.name, { isUsable, withheld });
+    if (owner.type !== "organisation") withhold(false, `${owner.path} is no organisation`);
+    else if (owner.isMerged) withhold(false, `${owner.path} gets the repositories of several owners`);
+    else if (existing?.members.some((name) => name !== me.name && !team.members.includes(name)))
+      withhold(false, "the team here has further members");
+    else if (owner.hasOthers && (!existing || absent.length > 0))
+      withhold(
+        existing !== undefined,
+        `${absent.join(", ") || "it"} might gain access to the other repositories of ${owner.path}`,
+      );
+    else {
+      const isUsable =
+        existing !== undefined || (await attempt(subject, () => writer.createTeam(owner.path, team)));
+      restored.set(team.name, { isUsable });
+      for (const name of isUsable ? team.members : []) {
+        const account = await accounts.find(name, `a member of ${subject}`);
+        if (account && absent.includes(name) && account.id !== me.id)
+          await attempt(`${name} in ${subject}`, () => writer.addTeamMember(owner.path, team, account));
+      }
+    }
+  }
+  return restored;
+}
+
+/** Each repository's metadata has its own copy of a team, and the newest copy counts. */
+async function newestTeams(parent: Job, projects: Surveyed[]): Promise<Team[]> {
+  const teams = new Map<string, Team>();
+  for (const { metadata } of projects.toSorted((a, b) => timeOfMetadata(a) - timeOfMetadata(b))) {
+    const job = new Job(parent.childOptions());
+    // Metadata that cannot be read fails its own repository later.
+    const own =
+      metadata &&
+      (await job.finish(async () => (await openMetadata(job, metadata)).saved.list("teams")).catch(() => []));
+    parent.signal.throwIfAborted();
+    for (const team of own ?? []) teams.set(team.name, team);
+  }
+  return [...teams.values()];
+}
