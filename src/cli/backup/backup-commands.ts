@@ -104,7 +104,7 @@ export const BACKUP_COMMANDS = [
       ["restore /mnt/backups project", "The newest snapshot"],
       ["restore /mnt/backups old --at 3d", "As it was three days ago"],
       ["restore /mnt/backups git@example.com:project.git", "Push it to an empty repository"],
-      ["restore --all s3://vault/git https://git.example.com --forge-kind gitea", "Bring a whole forge back"],
+      ["restore --all /backups https://git.example.com --forge-kind gitea", "Bring a whole forge back"],
     ],
     load: () => import("./restore.js"),
   },
