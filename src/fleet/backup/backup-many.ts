@@ -23,8 +23,8 @@ import { rememberStore, warnIfVanished } from "../../store/used-stores.js";
 import { SOURCE_CHOICE } from "../discover/find-repositories.js";
 import { compareScans } from "../discover/scan-records.js";
 import { isExpected, reportForgeLosses, withoutEmptyWikis } from "../forge/forge-losses.js";
-import type { WithMetadata } from "../forge/forge-sources.js";
 import { FORGE_CHOICE } from "../forge/list-forges.js";
+import type { WithMetadata } from "../forge/metadata-sources.js";
 import type { Absence } from "../names/missing.js";
 import {
   FLEET_OPTIONS,

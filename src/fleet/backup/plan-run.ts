@@ -14,7 +14,7 @@ import {
 } from "../discover/find-repositories.js";
 import type { Scan } from "../discover/scan-records.js";
 import type { ForgeSources } from "../forge/forge-sources.js";
-import { excludedFrom } from "../forge/list-forges.js";
+import { excludedFrom } from "../forge/wanted.js";
 import { type LocalNames, nameLocalRepositories } from "../names/local-names.js";
 import type { Naming, Superseded } from "../names/naming.js";
 import type { Failure } from "../workers/tasks.js";

@@ -13,7 +13,8 @@ import {
 } from "../names/missing.js";
 import type { Failure } from "../workers/tasks.js";
 import type { ForgeSources } from "./forge-sources.js";
-import { excludedFrom, type ListedOwner } from "./list-forges.js";
+import type { ListedOwner } from "./list-forges.js";
+import { excludedFrom } from "./wanted.js";
 
 /** Removes the failures that only say that a wiki has no pages, and marks those wikis as absent in `listed`. */
 export function withoutEmptyWikis({ sources, listed }: ForgeSources, failures: Failure[]): Failure[] {

@@ -1,34 +1,23 @@
 /** Chooses which repositories and wikis of a forge a run saves, and gets their names in the store from `ForgeNames`. */
-import { isSafePath } from "../../base/fs/safe-paths.js";
 import type { ForgeSettings } from "../../format/forge/settings.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
-import type { Forge, WikiState } from "../../network/forges/forge.js";
+import type { WikiState } from "../../network/forges/forge.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { tokenFor } from "../../network/forges/token.js";
-import { mapAtOnce, mapRequests, type Store } from "../../store/backends/store.js";
+import { mapAtOnce } from "../../store/backends/store.js";
 import { readForgeRecords } from "../../store/repositories/forge-records.js";
-import { metadataNameOf } from "../../store/repositories/metadata-names.js";
 import type { NamedSource } from "../discover/find-repositories.js";
 import { ForgeEntries, WIKI } from "../names/forge-entries.js";
 import { ForgeNames, type Listed } from "../names/forge-names.js";
 import { movesFrom } from "../names/moved-forge.js";
 import type { Naming } from "../names/naming.js";
 import type { Failure } from "../workers/tasks.js";
-import { excludedFrom, type ForgeChoice, type ListedOwner, listOwners } from "./list-forges.js";
+import { type ListedOwner, listOwners } from "./list-forges.js";
+import type { WithMetadata } from "./metadata-sources.js";
+import { type Choice, excludedFrom, isSafe, isWantedIn } from "./wanted.js";
 
 const REQUESTS_AT_ONCE = 4;
-
-type Choice = ForgeChoice & { exclude?: readonly string[] };
-
-/** A repository whose metadata is to be saved. `name` is the metadata's name in the store, and `of` the repository's. */
-export interface WithMetadata {
-  name: string;
-  of: string;
-  forge: Forge;
-  repository: ForgeRepository;
-  settings: ForgeSettings;
-}
 
 export interface ForgeSources {
   sources: NamedSource[];
@@ -102,7 +91,10 @@ export async function findForgeSources(
       ];
     },
   );
-  const metadata = choice.metadata === true ? await chooseMetadata(store, owners, choice, names) : [];
+  const metadata =
+    choice.metadata === true
+      ? await (await import("./metadata-sources.js")).chooseMetadata(store, owners, choice, names)
+      : [];
   return {
     sources,
     metadata,
@@ -113,44 +105,6 @@ export async function findForgeSources(
     names,
     listed,
   };
-}
-
-function isWantedIn(
-  owner: ListedOwner,
-  { exclude = [], noForks, noArchived }: Choice,
-): (repository: ForgeRepository) => boolean {
-  const isExcluded = excludedFrom(owner, exclude);
-  return ({ path, isFork, isArchived }) =>
-    !(isExcluded(path) || (noForks && isFork) || (noArchived && isArchived));
-}
-
-function isSafe(path: string): boolean {
-  return isSafePath(path) && !/[\p{Cc}\p{Cs}\\]/u.test(path);
-}
-
-/** Metadata follows its repository's name. A project without a Git repository has no name, but may still have issues. */
-async function chooseMetadata(
-  store: Store,
-  owners: ListedOwner[],
-  choice: Choice,
-  names: ForgeNames,
-): Promise<WithMetadata[]> {
-  const chosen = new Map<string, Omit<WithMetadata, "name">>();
-  for (const owner of owners) {
-    const { forge, listing, record } = owner;
-    for (const repository of [...listing.repositories.values()].filter(isWantedIn(owner, choice))) {
-      const { id, path, hasCode, isGroup } = repository;
-      const of =
-        names.entries.get(record.forge + id)?.name ??
-        (hasCode || isGroup || !isSafe(path) ? undefined : `${path}@${id}`);
-      if (of)
-        chosen.set(of, { of, forge, repository, settings: await forge.settingsOf(repository, listing) });
-    }
-  }
-  return mapRequests(store, [...chosen.values()], async (each) => ({
-    ...each,
-    name: (await metadataNameOf(store, each.of)).name,
-  }));
 }
 
 /**

@@ -11,7 +11,6 @@ import { type ForgeAddress, parseForgeAddress } from "../../network/forges/addre
 import { Forge, listAllOwners } from "../../network/forges/forge.js";
 import { emptyListing, type Listing } from "../../network/forges/listing.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
-import { excludedOnForge } from "../discover/find-repositories.js";
 import { WIKI } from "../names/forge-entries.js";
 import { FORGE_LOGIN } from "./forge-options.js";
 
@@ -172,14 +171,6 @@ async function listOwner(job: Job, forge: Forge, records: ForgeRecord[]): Promis
   if (listing.errors.length === 0 && (listing.changedWhilePaging || isMissed))
     await listAgain(job, forge, listing);
   return { forge, listing, record, isOneOfAll: false };
-}
-
-/** Whether `--exclude` leaves out a repository of this owner. Below a whole forge, a glob may also name the owner. */
-export function excludedFrom(
-  { forge, isOneOfAll }: ListedOwner,
-  globs: readonly string[],
-): (path: string) => boolean {
-  return excludedOnForge(globs, isOneOfAll ? "" : forge.owner);
 }
 
 /** Lists an owner a second time, and merges the result into the first listing. */

@@ -4,10 +4,50 @@ import { readingOf } from "../../forge/kinds.js";
 import type { MetadataSource } from "../../forge/save/backup-metadata.js";
 import { type Problem, problemOf } from "../../forge/save/problems.js";
 import type { OwnerTeam } from "../../forge/shared/reader.js";
-import { ownerOfPath } from "../../format/forge/settings.js";
+import { type ForgeSettings, ownerOfPath } from "../../format/forge/settings.js";
 import { ForgeClient } from "../../network/forges/client.js";
+import type { Forge } from "../../network/forges/forge.js";
+import type { ForgeRepository } from "../../network/forges/listing.js";
 import { timeoutMs } from "../../network/settings/timeouts.js";
-import type { WithMetadata } from "./forge-sources.js";
+import { mapRequests, type Store } from "../../store/backends/store.js";
+import { metadataNameOf } from "../../store/repositories/metadata-names.js";
+import type { ForgeNames } from "../names/forge-names.js";
+import type { ListedOwner } from "./list-forges.js";
+import { type Choice, isSafe, isWantedIn } from "./wanted.js";
+
+/** A repository whose metadata is to be saved. `name` is the metadata's name in the store, and `of` the repository's. */
+export interface WithMetadata {
+  name: string;
+  of: string;
+  forge: Forge;
+  repository: ForgeRepository;
+  settings: ForgeSettings;
+}
+
+/** Metadata follows its repository's name. A project without a Git repository has no name, but may still have issues. */
+export async function chooseMetadata(
+  store: Store,
+  owners: ListedOwner[],
+  choice: Choice,
+  names: ForgeNames,
+): Promise<WithMetadata[]> {
+  const chosen = new Map<string, Omit<WithMetadata, "name">>();
+  for (const owner of owners) {
+    const { forge, listing, record } = owner;
+    for (const repository of [...listing.repositories.values()].filter(isWantedIn(owner, choice))) {
+      const { id, path, hasCode, isGroup } = repository;
+      const of =
+        names.entries.get(record.forge + id)?.name ??
+        (hasCode || isGroup || !isSafe(path) ? undefined : `${path}@${id}`);
+      if (of)
+        chosen.set(of, { of, forge, repository, settings: await forge.settingsOf(repository, listing) });
+    }
+  }
+  return mapRequests(store, [...chosen.values()], async (each) => ({
+    ...each,
+    name: (await metadataNameOf(store, each.of)).name,
+  }));
+}
 
 /** Adds to each repository the teams that have access to it. The teams of an owner are read once for all its repositories. */
 export async function withTeams(

@@ -46,7 +46,7 @@ const STATES: Partial<Record<Review["verdict"], string>> = {
 };
 
 /** The importer credits a comment on a line to the review's author. So a reply by someone else becomes a review of its own. */
-export function reviewsToImport(issue: Issue): Review[] {
+function reviewsToImport(issue: Issue): Review[] {
   return publishedReviews(issue).flatMap((review) => [
     { ...review, comments: review.comments.filter(({ author }) => author === review.author) },
     ...review.comments

@@ -10,7 +10,7 @@ import type { Target } from "./target.js";
 /** Metadata that is this much older than the newest is of a repository that is no longer backed up. */
 const OUTDATED_AFTER_MS = 24 * 3600 * 1000;
 
-export const timeOfMetadata = ({ metadata }: Surveyed): number =>
+const timeOfMetadata = ({ metadata }: Surveyed): number =>
   metadata ? Date.parse(metadata.manifest.time) : 0;
 
 /** Whether a project's record of who has access is older than the others', and so may name people who have left. */

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 
-export const FORGE_KINDS = ["github", "gitlab", "gitea"] as const;
+const FORGE_KINDS = ["github", "gitlab", "gitea"] as const;
 export type ForgeKindName = (typeof FORGE_KINDS)[number];
 
 /** From the narrowest to the widest. "internal" means every account of the forge, and Gitea calls that "limited". */
