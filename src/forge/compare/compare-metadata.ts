@@ -4,6 +4,7 @@ import {
   type Attachment,
   type Issue,
   type Post,
+  type Protection,
   postsOf,
   type Release,
   type Team,
@@ -14,7 +15,7 @@ import { type ListName, nameOfIssue, RELEASES } from "../history/layout.js";
 import type { ListOf } from "../history/saved-metadata.js";
 import type { OpenMetadata } from "../projects/open-project.js";
 import { nameOfRelease } from "../projects/posts.js";
-import type { Translation } from "../projects/translation.js";
+import { nameOfRule, type Translation } from "../projects/translation.js";
 import { problemOf } from "../save/problems.js";
 import { JsonSpool, type Spooled } from "../shared/json-spool.js";
 import { REQUESTS_AT_ONCE, type Reader } from "../shared/reader.js";
@@ -88,18 +89,15 @@ export class MetadataComparison {
         milestoneFacts,
       ),
     );
-    await list("protection", async (own) => {
-      // A forge may protect the default branch by itself, which takes nobody's data.
-      const live = (await reader.protection()).filter(
-        (rule) =>
-          rule.pattern !== this.#live.defaultBranch || own.some(({ pattern }) => pattern === rule.pattern),
-      );
-      this.#differences.addRecords(
-        own,
-        live,
-        ({ target, pattern }) => `protection of the ${target} ${pattern}`,
-        isSameKind || hasIssues ? protectionFacts : () => ({}),
-      );
+    await list("protection", async () => {
+      const own = translation.protection();
+      // A forge may protect the default branch by itself, which takes nothing from anybody.
+      const isOwnDoing = ({ pattern }: Protection): boolean =>
+        pattern === this.#live.defaultBranch && own.every((rule) => rule.pattern !== pattern);
+      const live = (await reader.protection()).filter((rule) => !isOwnDoing(rule));
+      // Only Gitea can express every rule of the other kinds of forge.
+      const factsOf = isSameKind || hasIssues ? protectionFacts : () => ({});
+      this.#differences.addRecords(own, live, (rule) => nameOfRule(rule, isSameKind), factsOf);
     });
     await this.#section(RELEASES, () => this.#releases());
     if (hasAccess) {

@@ -1,5 +1,7 @@
 /** How a project's saved issues, labels and refs look on a forge that they are restored to. */
-import type { Issue, IssueKey, Label } from "../../format/forge/metadata.js";
+
+import { groupBy } from "../../base/core/grouping.js";
+import type { Issue, IssueKey, Label, Protection } from "../../format/forge/metadata.js";
 import type { ForgeKindName } from "../../format/forge/settings.js";
 import type { RefValue } from "../../format/refs/ref-store.js";
 import { resolvedRefs } from "../../transfer/remote/remote-refs.js";
@@ -38,12 +40,15 @@ export class Translation {
   readonly saved: SavedMetadata;
   /** GitLab numbers merge requests apart from issues. On other forges they follow the highest issue. */
   readonly pullOffset: number;
+  readonly #isSameKind: boolean;
   readonly #labels: Map<string, Label>;
   readonly #milestones: Map<string, string>;
 
   constructor(saved: SavedMetadata, target: ForgeKindName) {
     this.saved = saved;
-    const isRenumbered = saved.settings()?.kind === "gitlab" && target !== "gitlab";
+    const source = saved.settings()?.kind;
+    this.#isSameKind = source === target;
+    const isRenumbered = source === "gitlab" && !this.#isSameKind;
     this.pullOffset = isRenumbered ? (saved.keys.findLast(({ type }) => type === "issue")?.number ?? 0) : 0;
     this.#labels = new Map(saved.list("labels")?.map((label) => [label.id, label]));
     this.#milestones = new Map(saved.list("milestones")?.map(({ id, title }) => [id, title]));
@@ -62,6 +67,24 @@ export class Translation {
     return milestone && (this.#milestones.get(milestone.id) ?? milestone.title);
   }
 
+  /**
+   * The protection rules. For another kind of forge, the rules lose the fields that only their own forge has, and rules
+   * with the same pattern become one that is as strict as all of them together.
+   */
+  protection(): Protection[] {
+    const rules = this.saved.list("protection") ?? [];
+    if (this.#isSameKind) return rules;
+    return [...groupBy(rules, ({ target, pattern }) => `${target} ${pattern}`).values()].map((same) => ({
+      target: same[0].target,
+      pattern: same[0].pattern,
+      allowsPush: same.every((rule) => rule.allowsPush),
+      allowsForcePush: same.every((rule) => rule.allowsForcePush),
+      requiredApprovals: Math.max(...same.map((rule) => rule.requiredApprovals)),
+      requiredChecks: [...new Set(same.flatMap((rule) => rule.requiredChecks))],
+      requiresSignatures: same.some((rule) => rule.requiresSignatures),
+    }));
+  }
+
   /** The repository's labels, and those of its organisation that its issues use. Each name comes once. */
   allLabels(): Label[] {
     const byName = new Map([...this.#labels.values()].map((label) => [label.name, label]));
@@ -69,4 +92,10 @@ export class Translation {
       for (const label of this.labelsOf(issue)) if (!byName.has(label.name)) byName.set(label.name, label);
     return [...byName.values()];
   }
+}
+
+/** Several of GitHub's rulesets may have the same pattern, and only their names tell them apart. */
+export function nameOfRule({ target, pattern, raw }: Protection, isSameKind: boolean): string {
+  const name = isSameKind ? (raw as { name?: unknown } | undefined)?.name : undefined;
+  return `protection of the ${target} ${pattern}${typeof name === "string" && name !== pattern ? ` (${name})` : ""}`;
 }

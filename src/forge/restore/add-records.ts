@@ -1,7 +1,9 @@
 /** Adds the labels, milestones, releases and protection rules that a repository lacks, through a forge's ordinary API. */
-import type { Release } from "../../format/forge/metadata.js";
+
+import type { Protection, Release } from "../../format/forge/metadata.js";
 import type { OpenMetadata } from "../projects/open-project.js";
 import { nameOfRelease } from "../projects/posts.js";
+import { nameOfRule } from "../projects/translation.js";
 import type { Attempt } from "../shared/attempt.js";
 import type { Reader } from "../shared/reader.js";
 import type { Grantees, Writer } from "../shared/writer.js";
@@ -75,20 +77,18 @@ export async function addReleases(filling: Filling, hasTag: (tag: string) => boo
   }
 }
 
-/** A rule from another kind of forge loses the fields that only that forge has. */
 export async function addProtection(
-  { path, writer, reader, metadata, attempt }: Filling,
+  { path, writer, reader, attempt }: Filling,
+  rules: Protection[],
   { grantees, isSameKind, isUnfinished }: { grantees: Grantees; isSameKind: boolean; isUnfinished: boolean },
 ): Promise<void> {
-  const rules = metadata.saved.list("protection") ?? [];
-  const live = rules.length > 0 ? await reader.protection() : [];
-  for (const [i, rule] of rules.entries()) {
-    const isSame = ({ target, pattern }: typeof rule): boolean =>
-      target === rule.target && pattern === rule.pattern;
-    const isThere = live.some(isSame) && !(isUnfinished && writer.protectsByItself);
-    if (isThere || (!isSameKind && rules.slice(0, i).some(isSame))) continue;
-    await attempt(`the protection of the ${rule.target} ${rule.pattern}`, () =>
-      writer.protect(path, isSameKind ? rule : { ...rule, raw: undefined }, grantees),
-    );
+  // A rule that the forge has made by itself may look like the saved one, and yet let more people through.
+  const isTrusted = rules.length > 0 && !(isUnfinished && writer.protectsByItself);
+  const present = new Set(
+    isTrusted ? (await reader.protection()).map((rule) => nameOfRule(rule, isSameKind)) : [],
+  );
+  for (const rule of rules) {
+    const name = nameOfRule(rule, isSameKind);
+    if (!present.has(name)) await attempt(`the ${name}`, () => writer.protect(path, rule, grantees));
   }
 }

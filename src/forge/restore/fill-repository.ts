@@ -9,7 +9,7 @@ import type { ForgeRepository } from "../../network/forges/listing.js";
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import { remoteAt } from "../projects/live-refs.js";
 import { openMetadata, openSnapshot } from "../projects/open-project.js";
-import { pullHeads, pushableRefs, takesIssues } from "../projects/translation.js";
+import { pullHeads, pushableRefs, Translation, takesIssues } from "../projects/translation.js";
 import { type Attempt, attemptsFor } from "../shared/attempt.js";
 import { addLabelsAndMilestones, addProtection, addReleases } from "./add-records.js";
 import {
@@ -114,7 +114,11 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   if (filling && hasIssues && !plan.whyNoAccess) await assignIssues(target, plan, metadata, attempt);
   const isSameKind = plan.settings?.kind === client.kind.name;
   if (filling)
-    await addProtection(filling, { grantees, isSameKind, isUnfinished: plan.stage !== "finished" });
+    await addProtection(filling, new Translation(metadata.saved, client.kind.name).protection(), {
+      grantees,
+      isSameKind,
+      isUnfinished: plan.stage !== "finished",
+    });
   return filled;
 }
 
