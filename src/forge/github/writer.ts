@@ -10,11 +10,11 @@ import type {
   Team,
 } from "../../format/forge/metadata.js";
 import { type OwnerSettings, ownerOfPath } from "../../format/forge/settings.js";
-import { isPublicService } from "../../network/forges/address.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { githubRepositorySchema } from "../../network/forges/github.js";
 import { fieldsOf, flagSchema, textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
+import { isPublicService } from "../../network/forges/services.js";
 import type { RequestBody } from "../../network/transport/connection.js";
 import type {
   Account,
