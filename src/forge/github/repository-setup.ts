@@ -4,7 +4,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { nameOfPath, ownerOfPath } from "../../format/forge/settings.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { githubRepositorySchema } from "../../network/forges/github.js";
-import { labelAnswerSchema } from "../shared/common-fields.js";
+import { flagSchema } from "../../network/forges/kind.js";
 import type { FinalSettings, NewRepository } from "../shared/writer.js";
 import { type BodyOf, organisationRootOf, PAGES, rootOf, unlessStatus } from "./api.js";
 
@@ -39,14 +39,20 @@ export async function createRepository(
   await client.change("POST", `${owner === "self" ? "/user" : organisationRootOf(ownerOfPath(path))}/repos`, {
     json,
   });
+  await clearForRestore(client, path);
+}
+
+/** Switches CI off, and deletes the labels that GitHub gives a new repository, which would take the names of saved labels. */
+export async function clearForRestore(client: ForgeClient, path: string): Promise<void> {
   await switchActions(client, path, false);
-  // GitHub gives a new repository labels of its own, which would take the names of the saved labels.
-  for (const { name } of await client.all(`${rootOf(path)}/labels?${PAGES}`, labelAnswerSchema))
-    await client.change("DELETE", `${rootOf(path)}/labels/${encodeURIComponent(name)}`);
+  const labelSchema = v.object({ name: v.string(), default: flagSchema });
+  for (const label of await client.all(`${rootOf(path)}/labels?${PAGES}`, labelSchema))
+    if (label.default)
+      await client.change("DELETE", `${rootOf(path)}/labels/${encodeURIComponent(label.name)}`);
 }
 
 /** A server without Actions answers 404. An organisation that forbids Actions answers 409 to switching them on. */
-export async function switchActions(client: ForgeClient, path: string, enabled: boolean): Promise<void> {
+async function switchActions(client: ForgeClient, path: string, enabled: boolean): Promise<void> {
   const target = `${rootOf(path)}/actions/permissions`;
   const current = await client.find(target, v.object({ enabled: v.boolean() }));
   if (!current || current.enabled === enabled) return;

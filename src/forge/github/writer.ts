@@ -29,11 +29,11 @@ import { fitsClassicRule, protectBranch } from "./branch-protection.js";
 import { listTeams, permissionFor, teamRootOf } from "./people.js";
 import { uploadReleaseFile } from "./release-files.js";
 import {
+  clearForRestore,
   createRepository,
   editRepository,
   finishRepository,
   oneLine,
-  switchActions,
 } from "./repository-setup.js";
 import { addRuleset, isRuleset } from "./rulesets.js";
 
@@ -113,7 +113,7 @@ export class GitHubWriter implements Writer {
   }
 
   async adopt(path: string, description: string): Promise<void> {
-    await switchActions(this.#client, path, false);
+    await clearForRestore(this.#client, path);
     await editRepository(this.#client, path, { description, visibility: "private", has_wiki: true });
   }
 
