@@ -145,9 +145,9 @@ export class MetadataComparison {
     const fileOf = (file: Attachment): Attachment | undefined => {
       const saved = byId.get(file.id);
       if (file.isExternal) return this.#expected.isSameKind ? file : undefined;
-      return saved && !this.#metadata.hasFile(saved)
-        ? undefined
-        : { ...file, size: file.size ?? saved?.size };
+      if (saved && !this.#metadata.hasFile(saved)) return undefined;
+      // GitLab lists no sizes, so there the name must do.
+      return { ...file, size: file.size ?? (saved ?? files.find(({ name }) => name === file.name))?.size };
     };
     const { hasAccount, showsAuthor } = this.#expected;
     return { hasAccount, showsAuthor, fileOf, linked: files };
