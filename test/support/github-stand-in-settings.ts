@@ -31,6 +31,7 @@ export function settingsRoutes(hub, json) {
           demand(hasRef(repository, `refs/heads/${body.default_branch}`));
           repository.git.git("symbolic-ref", "HEAD", `refs/heads/${body.default_branch}`);
         }
+        if (body.visibility) repository.private = body.visibility !== "public";
         return whole(Object.assign(repository, body));
       },
     ],

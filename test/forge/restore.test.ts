@@ -1,0 +1,459 @@
+/** Restores to the stand-ins for GitHub and GitLab. The tests of a real Gitea are in the files `gitea-*.test.ts`. */
+import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { whyStrangers } from "../../src/forge/projects/place-projects.js";
+import { backupMany, drill, restore, restoreAll, retire } from "../../src/index.js";
+import { KINDS } from "../../src/network/forges/address.js";
+import { flipByte } from "../support/files.js";
+import { kindsOf } from "../support/findings.js";
+import { forgeOf } from "../support/forge.js";
+import { TOKEN } from "../support/forge-server.js";
+import { Repo } from "../support/git.js";
+import { failure, start } from "../support/gitbale.js";
+import { startGitHub } from "../support/github-stand-in.js";
+import { fillSample as fillGitHub } from "../support/github-stand-in-sample.js";
+import { fillSample as fillGitLab, startGitLab } from "../support/gitlab-stand-in.js";
+import { TestStore } from "../support/stores.js";
+
+const SLOW = { tags: "slow" };
+const started = [];
+let store: TestStore;
+
+beforeEach(() => {
+  store = new TestStore();
+  vi.stubEnv("GITBALE_FORGE_TOKEN", TOKEN).stubEnv("GITBALE_REMOTE_PATIENCE", "6");
+});
+afterEach(() => {
+  for (const forge of started.splice(0)) forge.stop();
+  vi.unstubAllEnvs();
+});
+
+async function newForge(kind, people = []) {
+  const forge = Object.assign(await (kind === "github" ? startGitHub() : startGitLab()), { kind });
+  for (const name of people) forge.addUser(name);
+  started.push(forge);
+  return forge;
+}
+
+/** GitHub lists a user's private repository only for its collaborators. */
+function fillGitHubWithFork(hub) {
+  const sample = fillGitHub(hub);
+  hub.addCollaborator(sample.fork, hub.login, "admin");
+  return sample;
+}
+
+const GITHUB_PEOPLE = ["outsider", "developer", "reviewer", "reporter"];
+const GITLAB_PEOPLE = ["alice", "bob", "carol", "dave"];
+
+async function backUp(forge, options = {}) {
+  const result = await backupMany({
+    store: store.path,
+    forge: [forge.url],
+    forgeKind: forge.kind,
+    metadata: true,
+    jobs: 1,
+    ...options,
+  });
+  expect(result.failures).toEqual([]);
+  return result;
+}
+
+const restoreTo = (forge, options = {}, below = "") =>
+  restoreAll({ store: store.path, destination: forge.url + below, forgeKind: forge.kind, ...options });
+
+const subjectsOf = ({ findings }, kind) =>
+  findings.filter((each) => each.kind === kind).map(({ subject }) => subject);
+const lossesOf = ({ findings }) => findings.filter(({ severity }) => severity === "loss");
+const isWrite = ({ method, url }) =>
+  method !== "GET" && !/git-upload-pack|lfs\/objects\/batch/.test(url.pathname);
+const branchesOf = (repo) => repo.git("for-each-ref", "refs/heads", "refs/tags");
+
+/** A GitHub with the repositories that `fields` describes by their paths, backed up. */
+async function savedGitHub(fields, options = {}) {
+  const old = await newForge("github");
+  for (const [path, own] of Object.entries(fields)) old.addRepository(path, Repo.standard(), own);
+  await backUp(old, options);
+  return old;
+}
+
+describe("a restore to GitHub", () => {
+  it("makes the owner and the repositories, with their settings", async () => {
+    const old = await savedGitHub({
+      "team/open": { private: false, description: "For all", topics: ["git"] },
+      "team/old": { archived: true },
+    });
+    const hub = await newForge("github");
+    const result = await restoreTo(hub);
+    expect([result.failures, kindsOf(result)]).toEqual([[], ["forge-replaced"]]);
+    expect(hub.repository("team/open")).toMatchObject({
+      private: false,
+      description: "For all",
+      topics: ["git"],
+    });
+    expect(hub.repository("team/old")).toMatchObject({ private: true, archived: true });
+    expect(hub.repository("team/old").git.refs()).toBe(old.repository("team/old").git.refs());
+    expect(hub.pushes.filter(({ hasActions }) => hasActions)).toEqual([]);
+  });
+
+  it("brings back all but the issues, and a wiki once it has a first page", SLOW, async () => {
+    const old = await newForge("github");
+    const { app } = fillGitHub(old);
+    await backUp(old);
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    const first = await restoreTo(hub);
+    expect(first.failures).toEqual([]);
+    expect(subjectsOf(first, "forge-differs")).toEqual(["the wiki's newest commit"]);
+    expect(subjectsOf(first, "not-restored")).toEqual(
+      expect.arrayContaining(["issues and pull requests", "the wiki"]),
+    );
+    const restored = hub.repository("team/app");
+    expect(branchesOf(restored.git)).toBe(branchesOf(app.git));
+    expect([
+      restored.labels.size,
+      restored.milestones.size,
+      restored.releases.size,
+      restored.issues.size,
+    ]).toEqual([2, 2, 2, 0]);
+    expect([restored.protections.size, restored.rulesets.size, [...restored.collaborators.keys()]]).toEqual([
+      1,
+      1,
+      ["outsider"],
+    ]);
+    expect(hub.owner("team").teams).toMatchObject([
+      { members: new Set(["developer", "reviewer"]), repositories: { "team/app": "write" } },
+    ]);
+
+    const pages = Repo.init("-b", "master");
+    pages.commit("first", { "Placeholder.md": "text" });
+    hub.addWiki(restored, pages);
+    expect(lossesOf(await restoreTo(hub))).toEqual([]);
+    expect(restored.wiki.refs()).toBe(app.wiki.refs());
+    expect([restored.labels.size, restored.releases.size, restored.rulesets.size]).toEqual([2, 2, 1]);
+  });
+
+  it("leaves a wiki alone that has pages of its own", SLOW, async () => {
+    const old = await newForge("github");
+    old.addWiki(old.addRepository("team/app", Repo.standard()), Repo.standard());
+    await backUp(old);
+    const hub = await newForge("github");
+    await restoreTo(hub);
+    const wiki = hub.addWiki(hub.repository("team/app"));
+    const before = wiki.refs();
+    expect(subjectsOf(await restoreTo(hub), "forge-differs")).toEqual(["the wiki's newest commit"]);
+    expect(wiki.refs()).toBe(before);
+  });
+});
+
+it("brings a project back to GitLab, with its groups, members and rules", SLOW, async () => {
+  const old = await newForge("gitlab");
+  const project = fillGitLab(old);
+  await backUp(old);
+  const gitlab = await newForge("gitlab", GITLAB_PEOPLE);
+  const result = await restoreTo(gitlab);
+  expect([result.failures, lossesOf(result)]).toEqual([[], []]);
+  expect(subjectsOf(result, "access-withheld")).toEqual(["group:auditors"]);
+  const restored = gitlab.project("team/sub/tools");
+  expect(restored).toMatchObject({
+    visibility: "private",
+    description: project.description,
+    merge_method: "rebase_merge",
+  });
+  expect([branchesOf(restored.repo), restored.wiki.refs()]).toEqual([
+    branchesOf(project.repo),
+    project.wiki.refs(),
+  ]);
+  const levels = (forge, holder) => GITLAB_PEOPLE.map((name) => forge.levelOf(forge.user(name), holder));
+  expect(levels(gitlab, restored)).toEqual(levels(old, project));
+  expect(gitlab.project("dave/tools")).toBeDefined();
+});
+
+describe.each(["github", "gitlab"])("a restore to %s that breaks off", (kind) => {
+  it("is finished by the next run, wherever it broke", SLOW, async () => {
+    const old = await newForge(kind);
+    if (kind === "github") fillGitHub(old).app.wiki = undefined;
+    else fillGitLab(old);
+    await backUp(old);
+    const forge = await newForge(kind, kind === "github" ? GITHUB_PEOPLE : GITLAB_PEOPLE);
+    // Each run gets one change further than the last, and is then cut off.
+    let [allowed, stop] = [0, undefined];
+    forge.front.handlers.unshift((request, reply) => {
+      if (!isWrite(request) || allowed-- > 0) return false;
+      stop.abort();
+      return reply.destroy();
+    });
+    let result: Awaited<ReturnType<typeof restoreAll>>;
+    for (let runs = 1; !result; runs++) {
+      [allowed, stop] = [runs, new AbortController()];
+      result = await restoreTo(forge, { signal: stop.signal }).catch(
+        (error) => expect(error.code).toBe("ABORTED") && undefined,
+      );
+    }
+    expect([result.failures, lossesOf(result)]).toEqual([[], []]);
+  });
+});
+
+describe("what is at the path already", () => {
+  it("stays as it is if it has other content", async () => {
+    await savedGitHub({ "team/a": {}, "team/b": {} });
+    const hub = await newForge("github");
+    const other = Repo.init();
+    other.commit("something else");
+    const { git } = hub.addRepository("team/a", other);
+    const before = git.refs();
+    expect(await restoreTo(hub)).toMatchObject({
+      repositories: [{ name: "team/b" }],
+      failures: [{ name: "team/a", code: "REFUSED" }],
+    });
+    expect(git.refs()).toBe(before);
+  });
+
+  it("is taken over if it is empty, and is private before anything is pushed", SLOW, async () => {
+    const old = await savedGitHub({ "team/a": {} });
+    const hub = await newForge("github");
+    hub.tick();
+    const empty = hub.addRepository("team/a", undefined, { private: false });
+    const wasPrivate = [];
+    hub.front.handlers.unshift(
+      ({ url }) => void (url.pathname.endsWith("receive-pack") && wasPrivate.push(empty.private)),
+    );
+    const result = await restoreTo(hub);
+    expect([result.failures, lossesOf(result)]).toEqual([[], []]);
+    expect([empty.git.refs(), empty.private, new Set(wasPrivate)]).toEqual([
+      old.repository("team/a").git.refs(),
+      true,
+      new Set([true]),
+    ]);
+  });
+
+  it("keeps the settings that it has got since an earlier restore", SLOW, async () => {
+    await savedGitHub({ "team/a": { private: false } });
+    const hub = await newForge("github");
+    await restoreTo(hub);
+    hub.repository("team/a").private = true;
+    expect(subjectsOf(await restoreTo(hub), "forge-differs")).toEqual(["visibility"]);
+    expect(hub.repository("team/a").private).toBe(true);
+  });
+
+  it("is only compared if it is the repository that was backed up", SLOW, async () => {
+    const hub = await newForge("github");
+    const { app, team } = fillGitHub(hub);
+    await backUp(hub);
+    app.collaborators.clear();
+    team.members.delete("reviewer");
+    hub.front.requests.length = 0;
+    expect(subjectsOf(await restoreTo(hub), "forge-differs")).toEqual([
+      "collaborator outsider",
+      "team Core Developers, members",
+    ]);
+    expect(hub.front.requests.filter(isWrite)).toEqual([]);
+  });
+});
+
+describe("access", SLOW, () => {
+  it("is withheld on another kind of forge, and listed", async () => {
+    const old = await newForge("github");
+    fillGitHubWithFork(old).app.private = false;
+    await backUp(old);
+    const gitlab = await newForge("gitlab", GITHUB_PEOPLE);
+    const result = await restoreTo(gitlab);
+    // The account `outsider` may be a stranger's, so it does not get the fork.
+    expect(result.failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
+    expect(subjectsOf(result, "access-withheld").sort()).toEqual(["collaborators and teams", "visibility"]);
+    const restored = gitlab.project("team/app");
+    expect([restored.visibility, gitlab.group("team").visibility]).toEqual(["private", "private"]);
+    expect(GITHUB_PEOPLE.filter((name) => gitlab.maySee(gitlab.user(name), restored))).toEqual([]);
+  });
+
+  it("is never trusted to or from a public hosting service", () => {
+    const why = (from, to) =>
+      whyStrangers({ settings: { kind: "gitea", forge: from } }, { kind: KINDS.gitea, base: to });
+    expect(why("https://old.example.com/", "https://new.example.com/")).toBeUndefined();
+    expect(why("https://old.example.com/", "https://codeberg.org/")).toBeDefined();
+    expect(why("https://gitea.com:443/", "https://new.example.com/")).toBeDefined();
+  });
+
+  it("names the accounts that are missing, makes none, and is completed once they exist", async () => {
+    const old = await newForge("github");
+    fillGitHubWithFork(old).app.wiki = undefined;
+    await backUp(old);
+    const hub = await newForge("github", ["developer"]);
+    const planned = await restoreTo(hub, { dryRun: true });
+    expect(subjectsOf(planned, "missing-account")).toEqual(["outsider", "reviewer"]);
+    expect(hub.front.requests.filter(isWrite)).toEqual([]);
+    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "NOT_FOUND" }]);
+    expect(hub.owner("outsider")).toBeUndefined();
+    for (const name of GITHUB_PEOPLE) hub.addUser(name);
+    // On GitHub, only a user can make a repository of their own.
+    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
+    hub.tick();
+    hub.addRepository("outsider/app");
+    const result = await restoreTo(hub);
+    expect([result.failures, lossesOf(result)]).toEqual([[], []]);
+    expect(hub.owner("team").teams[0].members).toEqual(new Set(["developer", "reviewer"]));
+  });
+
+  it.each([
+    ["has further members", (hub) => hub.addTeam("team", "Core Developers", { members: ["reporter"] })],
+    [
+      "would let its members into an organisation with other repositories",
+      (hub) => hub.addRepository("team/secret"),
+    ],
+  ])("is withheld from a team that %s", async (_, prepare) => {
+    const old = await newForge("github");
+    fillGitHub(old).app.wiki = undefined;
+    await backUp(old);
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    hub.addOrganisation("team");
+    prepare(hub);
+    const result = await restoreTo(hub);
+    expect([subjectsOf(result, "access-withheld"), lossesOf(result)]).toEqual([["team Core Developers"], []]);
+    expect(hub.owner("team").members.has("developer")).toBe(false);
+    expect(hub.owner("team").teams.flatMap(({ repositories }) => Object.keys(repositories))).toEqual([]);
+  });
+
+  it("does not come from the outdated record of a repository that has gone", async () => {
+    const old = await newForge("github");
+    const [gone] = ["team/gone", "team/kept"].map((path) => old.addRepository(path, Repo.standard()));
+    const team = old.addTeam("team", "dev", {
+      members: ["developer", "leaver"],
+      repositories: { "team/gone": "write", "team/kept": "write" },
+    });
+    old.addCollaborator(gone, "leaver", "admin");
+    await backUp(old);
+    old.repositories.delete("team/gone");
+    delete team.repositories["team/gone"];
+    team.members.delete("leaver");
+    vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 3 * 86_400_000 });
+    await backUp(old).finally(() => vi.useRealTimers());
+    const hub = await newForge("github", ["developer", "leaver"]);
+    await restoreTo(hub);
+    expect([hub.owner("team").teams[0].members, hub.repository("team/gone").collaborators.size]).toEqual([
+      new Set(["developer"]),
+      0,
+    ]);
+  });
+
+  it("keeps an internal repository private", async () => {
+    const old = await newForge("gitlab");
+    old.addGroup("team", { visibility: "internal" });
+    old.addProject("team/a", { source: Repo.standard(), visibility: "internal" });
+    await backUp(old);
+    const gitlab = await newForge("gitlab");
+    expect(subjectsOf(await restoreTo(gitlab), "access-withheld")).toEqual(["visibility"]);
+    expect(gitlab.project("team/a").visibility).toBe("private");
+  });
+});
+
+describe("the choice of repositories and paths", SLOW, () => {
+  const pathsOn = (hub) => [...hub.repositories.keys()].sort();
+
+  it("follows renames, leaves out the retired, and gives a reused path to the newer repository", async () => {
+    const old = await savedGitHub({ "team/a": {}, "team/b": { private: false }, "team/c": {} });
+    const renamed = Object.assign(old.repository("team/a"), { path: "team/b", description: "Was a" });
+    old.repositories.clear();
+    old.repositories.set("team/b", renamed);
+    await backUp(old);
+    await retire({ store: store.path, name: "team/c" });
+    const hub = await newForge("github");
+    expect((await restoreTo(hub)).failures).toEqual([]);
+    expect(pathsOn(hub)).toEqual(["team/b", expect.stringMatching(/^team\/b-\w{6}$/)]);
+    expect([hub.repository("team/b").description, hub.repository(pathsOn(hub)[1]).private]).toEqual([
+      "Was a",
+      true,
+    ]);
+  });
+
+  it("puts everything below an owner that the URL names", async () => {
+    await savedGitHub({ "one/app": {}, "two/app": {}, "two/site": {} });
+    const hub = await newForge("github");
+    await restoreTo(hub, {}, "/all");
+    expect(pathsOn(hub)).toEqual(["all/one-app", "all/site", "all/two-app"]);
+  });
+
+  it("flattens subgroups for a forge that has none", async () => {
+    const old = await newForge("gitlab");
+    old.addProject("team/sub/tools", { source: Repo.standard() });
+    await backUp(old);
+    const hub = await newForge("github");
+    await restoreTo(hub);
+    expect(pathsOn(hub)).toEqual(["team/sub-tools"]);
+  });
+
+  it("restores a scanned folder as private repositories, with the wikis beside them", async () => {
+    const { root, repos } = forgeOf("team/a.git", "team/a.wiki.git", "loose.git");
+    await backupMany({ store: store.path, scan: [root], jobs: 1 });
+    const gitlab = await newForge("gitlab");
+    expect((await restoreTo(gitlab)).failures).toMatchObject([{ name: "loose", code: "REFUSED" }]);
+    const { visibility, repo, wiki } = gitlab.project("team/a");
+    expect([visibility, repo.refs(), wiki.refs()]).toEqual(["private", repos[0].refs(), repos[1].refs()]);
+  });
+
+  it("restores one repository as it was at a snapshot", async () => {
+    const old = await newForge("github");
+    const app = old.addRepository("team/app", Repo.standard(), { description: "Then" });
+    old.addLabel(app, "then");
+    await backUp(old);
+    old.addLabel(Object.assign(app, { description: "Now" }), "now");
+    await backUp(old);
+    const hub = await newForge("github");
+    const options = { store: store.path, name: "team/app", forgeKind: "github", create: true };
+    const result = await restore({ ...options, snapshot: "1", destination: `${hub.url}/team/earlier.git` });
+    expect(result).toMatchObject({ skipped: [], forge: { wasThere: false, differences: [] } });
+    const { description, labels } = hub.repository("team/earlier");
+    expect([description, [...labels.values()].map(({ name }) => name)]).toEqual(["Then", ["then"]]);
+    await failure(restore({ ...options, destination: `${hub.url}/lonely` }), "USAGE");
+    await failure(
+      restore({ ...options, name: "team/app+metadata", destination: `${hub.url}/team/b` }),
+      "USAGE",
+    );
+  });
+
+  it("makes nothing of a repository whose metadata is damaged, unless told to leave that out", async () => {
+    const old = await newForge("github");
+    old.addRepository("team/app", Repo.standard());
+    const { repositories } = await backUp(old);
+    flipByte(store.bundlePaths({ ...repositories.at(-1), name: "team%2Fapp%2Bmetadata" })[0], 300);
+    const hub = await newForge("github");
+    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "team/app", code: "DAMAGED" }]);
+    expect(pathsOn(hub)).toEqual([]);
+    expect(await restoreTo(hub, { objectsOnly: true })).toMatchObject({
+      failures: [],
+      repositories: [{ name: "team/app" }],
+    });
+  });
+});
+
+it("finds in a drill what has changed on the forge since the backup", SLOW, async () => {
+  const hub = await newForge("github");
+  const { app, comment } = fillGitHubWithFork(hub);
+  await backUp(hub);
+  const run = (below = "") =>
+    drill({ store: store.path, against: hub.url + below, forgeKind: "github", jobs: 1 });
+  expect([(await run()).verdict, (await run("/team")).verdict]).toEqual(["good", "good"]);
+  hub.edit(comment, { body: "Changed" });
+  hub.addIssue(app);
+  app.private = false;
+  hub.addRepository("team/new");
+  hub.repositories.delete("outsider/app");
+  const result = await run();
+  const differences = Object.fromEntries(
+    result.repositories.map(({ name, differences }) => [name, differences.map((each) => each.name)]),
+  );
+  expect([result.verdict, subjectsOf(result, "not-backed-up")]).toEqual(["different", ["team/new"]]);
+  expect(differences).toMatchObject({
+    "outsider/app": ["path"],
+    "team/app": expect.arrayContaining(["visibility", "issue 1, comment 1, text", "issue 7"]),
+  });
+});
+
+it.each([
+  [["restore", "--all", "STORE", "http://127.0.0.1:1"]],
+  [["restore", "--all", "STORE", "http://127.0.0.1:1", "--forge-kind", "gitea", "--listen", "8700"]],
+  [["restore", "--all", "STORE", "folder", "--forge-kind", "gitea"]],
+  [["restore", "STORE", "http://127.0.0.1:1/team/app", "--forge-kind", "gitea"]],
+  [["restore", "STORE", "git@127.0.0.1:team/app", "--create", "--forge-kind", "gitea"]],
+  [["drill", "STORE", "--forge-kind", "gitea"]],
+  [["backup", "STORE", ".", "--metadata"]],
+])("refuses %j as wrong usage", SLOW, async (args) => {
+  await store.backup(Repo.standard());
+  expect((await start(args.map((word) => (word === "STORE" ? store.path : word))).ended).status).toBe(2);
+});
