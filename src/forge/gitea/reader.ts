@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { hasCode } from "../../base/core/errors.js";
 import type {
   Attachment,
   Collaborator,
@@ -13,7 +14,7 @@ import type {
   Review,
 } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
-import { encodePath, textSchema } from "../../network/forges/kind.js";
+import { encodePath, flagSchema, textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { HttpResponse } from "../../network/transport/http-request.js";
 import { byId, labelAnswerSchema, loginSchema, timeSchema } from "../shared/common-fields.js";
@@ -68,20 +69,39 @@ class GiteaReader implements Reader {
         : [];
   }
 
-  /** Labels and milestones exist only while issues or pull requests are switched on. */
-  get #hasTracker(): boolean {
-    return this.#repository.hasIssues || this.#repository.hasPulls;
+  /**
+   * Reads a list that exists only while issues or pull requests are switched on. An empty repository and a mirror have
+   * no pull requests, although their settings may say so.
+   */
+  async *#ofTracker<T>(path: string, schema: v.GenericSchema<unknown, T>): AsyncGenerator<T> {
+    const { hasIssues, hasPulls } = this.#repository;
+    try {
+      if (hasIssues || hasPulls) yield* this.#client.items(this.#root + path, schema);
+    } catch (error) {
+      if (hasIssues || !hasCode(error, "NOT_FOUND")) throw error;
+      const { empty, mirror } = await this.#client.get(
+        this.#root,
+        v.object({ empty: flagSchema, mirror: flagSchema }),
+      );
+      if (!empty && !mirror) throw error;
+    }
   }
 
-  async labels(): Promise<Label[]> {
-    return this.#hasTracker
-      ? byId(await this.#client.all(`${this.#root}/labels?${PAGES}`, labelAnswerSchema))
-      : [];
+  async #allOfTracker<T extends { id: string }>(
+    path: string,
+    schema: v.GenericSchema<unknown, T>,
+  ): Promise<T[]> {
+    const all: T[] = [];
+    for await (const each of this.#ofTracker(path, schema)) all.push(each);
+    return byId(all);
   }
 
-  async milestones(): Promise<Milestone[]> {
-    const path = `${this.#root}/milestones?state=all&${PAGES}`;
-    return this.#hasTracker ? byId(await this.#client.all(path, milestoneSchema)) : [];
+  labels(): Promise<Label[]> {
+    return this.#allOfTracker(`/labels?${PAGES}`, labelAnswerSchema);
+  }
+
+  milestones(): Promise<Milestone[]> {
+    return this.#allOfTracker(`/milestones?state=all&${PAGES}`, milestoneSchema);
   }
 
   async *releases(): AsyncGenerator<Release> {
@@ -113,22 +133,19 @@ class GiteaReader implements Reader {
     const types = [...(hasIssues ? ["issue" as const] : []), ...(hasPulls ? ["pull" as const] : [])];
     return [
       ...types.map((type) => ({ types: [type], items: this.#listIssues(type, query) })),
-      ...(since && this.#hasTracker ? [{ types: [], items: this.#listCommented(query) }] : []),
+      ...(since && types.length > 0 ? [{ types: [], items: this.#listCommented(query) }] : []),
     ];
   }
 
   async *#listIssues(type: IssueType, query: string): AsyncGenerator<ListedIssue> {
     const schema = v.looseObject({ number: v.number(), updated_at: timeSchema });
-    for await (const entry of this.#client.items(
-      `${this.#root}/issues?state=all&type=${type}s&${query}`,
-      schema,
-    ))
+    for await (const entry of this.#ofTracker(`/issues?state=all&type=${type}s&${query}`, schema))
       yield { type, number: entry.number, updated: entry.updated_at, entry };
   }
 
   async *#listCommented(query: string): AsyncGenerator<ListedIssue> {
     const schema = v.object({ issue_url: textSchema, pull_request_url: textSchema, updated_at: timeSchema });
-    for await (const comment of this.#client.items(`${this.#root}/issues/comments?${query}`, schema)) {
+    for await (const comment of this.#ofTracker(`/issues/comments?${query}`, schema)) {
       const number = Number(/\d+$/.exec(comment.pull_request_url || comment.issue_url)?.[0]);
       if (number)
         yield { type: comment.pull_request_url ? "pull" : "issue", number, updated: comment.updated_at };
