@@ -23,6 +23,7 @@ import { giteaRepositorySchema, giteaVisibilitySchema } from "../../network/forg
 import { encodePath, fieldsOf, flagSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { RequestBody } from "../../network/transport/connection.js";
+import { pause } from "../../network/transport/waiting.js";
 import { asFormData } from "../shared/form-data.js";
 import type {
   Account,
@@ -49,6 +50,8 @@ const FOR_A_RESTORE: EditRepoOption = {
   has_releases: true,
   has_actions: false,
 };
+
+const LONGEST_PAUSE_MS = 20_000;
 
 export const rootOf = (path: string): string => `/repos/${encodePath(path)}`;
 
@@ -133,8 +136,16 @@ export class GiteaWriter implements Writer {
     await this.#client.change("PATCH", rootOf(path), { json });
   }
 
-  setDefaultBranch(path: string, branch: string): Promise<void> {
-    return this.edit(path, { default_branch: branch });
+  /**
+   * Gitea notices a first push in the background. Until then the repository counts as empty, and a fork of it would
+   * stay so. Noticing the push also sets the default branch, so this waits for it.
+   */
+  async setDefaultBranch(path: string, branch: string): Promise<void> {
+    for (let wait = 50; wait < LONGEST_PAUSE_MS; wait *= 1.5) {
+      if (!(await this.#client.get(rootOf(path), v.object({ empty: flagSchema }))).empty) break;
+      await pause(this.#client.job, wait);
+    }
+    await this.edit(path, { default_branch: branch });
   }
 
   async startWiki(path: string, title: string): Promise<void> {
