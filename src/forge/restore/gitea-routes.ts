@@ -100,7 +100,7 @@ export async function importRepository(
       refs,
       head,
       description: UNFINISHED,
-      defaultBranch: head?.slice(BRANCHES.length),
+      defaultBranch: head?.slice(BRANCHES.length) ?? plan.settings?.defaultBranch,
       url: await addressOf(target, plan.target),
       commitsOf: ({ number }) => commits.get(number) ?? {},
     }).catch((error) => {
