@@ -9,7 +9,7 @@ import type {
   Release,
 } from "../../format/forge/metadata.js";
 import type { RepositorySettings } from "../../format/forge/settings.js";
-import { inSeconds, reviewPostsOf, withLinks } from "../projects/posts.js";
+import { GITEA_LINK, inSeconds, reviewPostsOf, withLinks } from "../projects/posts.js";
 
 /** A property that a record lacks is `undefined` or "". */
 export type Facts = Record<string, string | number | boolean | undefined>;
@@ -33,9 +33,10 @@ function prefixed(prefix: string, facts: Facts): Facts {
   return Object.fromEntries(Object.entries(facts).map(([name, value]) => [`${prefix}, ${name}`, value]));
 }
 
-/** A restore changes the links to attachments, so each link is replaced by the name of its file. */
+/** A restore changes the links to attachments, also those to the files of other posts. So all links look alike. */
 function textOf({ body, attachments }: Post, { linked }: View): string {
-  return withLinks(body, [...attachments, ...linked], ({ name }) => `<${name}>`)
+  return withLinks(body, [...attachments, ...linked], () => "<file>")
+    .replace(GITEA_LINK, "<file>")
     .replaceAll("\r\n", "\n")
     .trim();
 }

@@ -25,6 +25,9 @@ export function reviewPostsOf(issue: Issue): { reviews: Review[]; lines: LineCom
   };
 }
 
+/** A link to an attachment on a Gitea. The group is the attachment's id. */
+export const GITEA_LINK = /[^\s"'()<>[\]]{0,300}attachments\/([\da-f-]{36})/g;
+
 /** Replaces the links to `files` in a text. A longer link goes first, as it may end in a shorter one. */
 export function withLinks(text: string, files: Attachment[], linkTo: (file: Attachment) => string): string {
   return files
