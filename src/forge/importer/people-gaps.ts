@@ -1,0 +1,70 @@
+/** Adds to imported issues what Gitea takes only from people and teams that have access. Each addition is made once. */
+import type { Issue, Review } from "../../format/forge/metadata.js";
+import type { ForgeClient } from "../../network/forges/client.js";
+import { rootOf } from "../gitea/writer.js";
+import { nameOfIssue } from "../history/layout.js";
+import { reviewPostsOf } from "../projects/posts.js";
+import type { Attempt } from "../shared/attempt.js";
+import type { Reader } from "../shared/reader.js";
+import { pairReviewPosts, type Saved } from "./fill-gaps.js";
+
+/** A change that is still to be made, as the arguments of an `Attempt`. */
+export type Addition = Parameters<Attempt>;
+
+/** The teams that have been asked for a review. */
+function askedTeams({ pull }: Issue): string[] {
+  const teamOf = ({ raw }: Review): string | undefined =>
+    (raw as { team?: { name?: string } } | undefined)?.team?.name;
+  return pull?.reviews.flatMap((review) => (review.verdict === "requested" && teamOf(review)) || []) ?? [];
+}
+
+/** Finds the assignees, the requests to teams for a review, and the reactions to reviews that a repository lacks. */
+export async function findPeopleGaps(
+  client: ForgeClient,
+  path: string,
+  reader: Reader,
+  { metadata, translation, accountOf }: Saved,
+): Promise<{ requests: Addition[]; reactions: Addition[] }> {
+  const root = rootOf(path);
+  const requests: Addition[] = [];
+  const reactions: Addition[] = [];
+  for (const key of metadata.saved.keys) {
+    const saved = metadata.saved.issue(key);
+    const assignees = saved.assignees.filter((name) => accountOf(name));
+    const teams = saved.state === "open" ? askedTeams(saved) : [];
+    const { reviews, lines } = reviewPostsOf(saved);
+    const hasReactions = [...reviews, ...lines].some((post) => post.reactions.length > 0);
+    if (assignees.length + teams.length === 0 && !hasReactions) continue;
+    const [subject, number] = [nameOfIssue(key), translation.numberOf(key)];
+    const live = await reader.issue({ type: key.type, number });
+    // A repository that was there before the restore may have another issue under this number.
+    if (!live || Math.abs(Date.parse(live.created) - Date.parse(saved.created)) >= 1000) continue;
+
+    if (assignees.some((name) => !live.assignees.includes(name))) {
+      const json = { assignees: [...new Set([...live.assignees, ...assignees])] };
+      requests.push([
+        `the assignees of ${subject}`,
+        () => client.change("PATCH", `${root}/issues/${number}`, { json }),
+      ]);
+    }
+    for (const team of teams.filter((name) => !askedTeams(live).includes(name)))
+      requests.push([
+        `the request to the team ${team} in ${subject}`,
+        () =>
+          client.change("POST", `${root}/pulls/${number}/requested_reviewers`, {
+            json: { team_reviewers: [team] },
+          }),
+      ]);
+    for (const { own, imported, commentId } of pairReviewPosts(saved, live))
+      for (const { author, content, isImported } of own.reactions) {
+        const isThere = imported.reactions.some((each) => each.author === author && each.content === content);
+        if (isThere || isImported || !accountOf(author)) continue;
+        const change = { json: { content }, headers: { sudo: author } };
+        reactions.push([
+          `a reaction in ${subject}`,
+          () => client.change("POST", `${root}/issues/comments/${commentId}/reactions`, change),
+        ]);
+      }
+  }
+  return { requests, reactions };
+}
