@@ -13,7 +13,7 @@ import { pullHeads, pushableRefs, Translation, takesIssues } from "../projects/t
 import { type Attempt, attemptsFor } from "../shared/attempt.js";
 import { addLabelsAndMilestones, addProtection, addReleases } from "./add-records.js";
 import {
-  assignIssues,
+  addPeopleToIssues,
   type Contents,
   forkRepository,
   importRepository,
@@ -111,7 +111,7 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   if (filling) await addLabelsAndMilestones(filling);
   if (filling) await addReleases(filling, (tag) => refs.has(TAGS + tag));
   const grantees = await giveAccess(job, target, plan, { path, writer, reader, metadata, attempt });
-  if (filling && hasIssues && !plan.whyNoAccess) await assignIssues(target, plan, metadata, attempt);
+  if (filling && hasIssues && !plan.whyNoAccess) await addPeopleToIssues(target, plan, filling);
   const isSameKind = plan.settings?.kind === client.kind.name;
   if (filling)
     await addProtection(filling, new Translation(metadata.saved, client.kind.name).protection(), {

@@ -6,6 +6,7 @@ import { compareProject } from "../compare/compare-project.js";
 import type { Difference } from "../compare/differences.js";
 import { refsOf } from "../projects/open-project.js";
 import { takesIssues } from "../projects/translation.js";
+import { attemptsFor } from "../shared/attempt.js";
 import type { FinalSettings } from "../shared/writer.js";
 import { defaultRefOf } from "./fill-repository.js";
 import type { Plan } from "./plan.js";
@@ -42,6 +43,7 @@ export async function finishRepository(job: Job, target: Target, plan: Plan): Pr
     job.findings.add("restored-differently", plan.path, `it was ${plan.path}, and is ${plan.target} here`);
   if (plan.stage !== "finished" && !target.isDryRun)
     await target.writer.finish(plan.target, finalSettingsOf(plan, target));
+  for (const addition of plan.oncePublic ?? []) await attemptsFor(job, target.isDryRun)(...addition);
 }
 
 /** Lists what differs from the store. What the restore has withheld or could not express has its own warning. */

@@ -8,6 +8,7 @@ import { BRANCHES } from "../../format/refs/names.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { Gaps } from "../importer/fill-gaps.js";
 import { ImporterUnavailable, importProject } from "../importer/import-project.js";
+import { findPeopleGaps } from "../importer/people-gaps.js";
 import { findPullCommits } from "../importer/pull-commits.js";
 import { fork, staged } from "../importer/staging.js";
 import { remoteAt } from "../projects/live-refs.js";
@@ -15,6 +16,7 @@ import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
 import { pushableRefs, Translation } from "../projects/translation.js";
 import type { Attempt } from "../shared/attempt.js";
 import type { Account } from "../shared/writer.js";
+import type { Filling } from "./add-records.js";
 import type { Plan } from "./plan.js";
 import { mirrorRefs } from "./push-code.js";
 import { UNFINISHED } from "./survey.js";
@@ -119,18 +121,18 @@ async function addressOf({ client }: Target, path: string): Promise<string> {
   return (profile?.replace(/[^/]*$/, "") ?? client.base) + path;
 }
 
-export function assignIssues(
+/** Someone without access of their own can react only once the repository is public, so reactions may have to wait. */
+export async function addPeopleToIssues(
   target: Target,
   plan: Plan,
-  metadata: OpenMetadata,
-  attempt: Attempt,
+  { reader, metadata, attempt }: Filling,
 ): Promise<void> {
-  const project = {
-    metadata,
-    translation: new Translation(metadata.saved, "gitea"),
-    accountOf: accountsFor(target, plan),
-  };
-  return new Gaps(target.client, plan.target, project, attempt).assign();
+  const translation = new Translation(metadata.saved, "gitea");
+  const project = { metadata, translation, accountOf: accountsFor(target, plan) };
+  const { requests, reactions } = await findPeopleGaps(target.client, plan.target, reader, project);
+  const waits = plan.isPublic && plan.stage !== "finished" && !plan.settings?.isArchived;
+  if (waits) plan.oncePublic = reactions;
+  for (const addition of waits ? requests : [...requests, ...reactions]) await attempt(...addition);
 }
 
 /**

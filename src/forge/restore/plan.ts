@@ -1,5 +1,6 @@
 /** Decides how much access a restored repository gets. The rule is that nobody gains any. */
 import { localTime } from "../../base/core/format.js";
+import type { Addition } from "../importer/people-gaps.js";
 import { whyStrangers } from "../projects/place-projects.js";
 import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
@@ -20,6 +21,8 @@ export interface Plan extends Surveyed {
   parent?: Plan;
   /** Set once the repository has been filled. */
   isFilled?: boolean;
+  /** The changes that the forge takes only when the repository is public. */
+  oncePublic?: Addition[];
   /** The teams and collaborators that did not get their access, as a comparison names them. The restore adds to this list as it goes. */
   withheld: string[];
 }
