@@ -7,6 +7,7 @@ import { BRANCHES, TAGS } from "../../format/refs/names.js";
 import { type RefValue, resolveRef, targetOf } from "../../format/refs/ref-store.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
+import { completeRules } from "../gitea/complete-rules.js";
 import { remoteAt } from "../projects/live-refs.js";
 import { openMetadata, openSnapshot } from "../projects/open-project.js";
 import { pullHeads, pushableRefs, Translation, takesIssues } from "../projects/translation.js";
@@ -113,6 +114,12 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   const grantees = await giveAccess(job, target, plan, { path, writer, reader, metadata, attempt });
   if (filling && hasIssues && !plan.whyNoAccess) await addPeopleToIssues(target, plan, filling);
   const isSameKind = plan.settings?.kind === client.kind.name;
+  if (filling && hasIssues && isSameKind && plan.stage !== "absent")
+    await completeRules(client, path, metadata.saved.list("protection") ?? [], {
+      grantees,
+      me: target.me.name,
+      attempt,
+    });
   if (filling)
     await addProtection(filling, new Translation(metadata.saved, client.kind.name).protection(), {
       grantees,
