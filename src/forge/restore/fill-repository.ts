@@ -81,8 +81,12 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   const live = isDryRun ? plan.live : ((await writer.findRepository(path)) as ForgeRepository);
   if (!isDryRun && plan.stage !== "finished" && live?.visibility !== "private" && !plan.isPublic)
     throw new GitbaleError("REFUSED", `the forge does not let ${path} be private, so nothing is put into it`);
-  // An archived repository takes no change, and a restore archives last.
-  if (live?.isArchived) return filled;
+  const reader = live && target.reading.reader(client, live);
+  // An archived repository takes no change but to its access, and a restore archives last.
+  if (live?.isArchived) {
+    if (metadata) await giveAccess(job, target, plan, { path, writer, reader, metadata, attempt });
+    return filled;
+  }
   if (code) {
     const remote = remoteAt(job, forge, path, true);
     const pulled =
@@ -107,7 +111,6 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   if (wiki && live?.hasWiki !== false) await attempt("the wiki", () => pushWiki(job, target, path, wiki));
   if (!metadata) return filled;
 
-  const reader = live && target.reading.reader(client, live);
   const filling = reader && { path, writer, reader, metadata, attempt };
   if (filling) await addLabelsAndMilestones(filling);
   if (filling) await addReleases(filling, (tag) => refs.has(TAGS + tag));

@@ -35,6 +35,7 @@ export async function giveAccess(
     return { users: new Set(), teams: new Set() };
   }
 
+  if (plan.owner.type === "user") grantees.users.add(plan.owner.path);
   const present = new Set(
     collaborators.length > 0 ? (await reader?.collaborators())?.map(({ name }) => name) : [],
   );
