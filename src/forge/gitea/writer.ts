@@ -226,7 +226,8 @@ export class GiteaWriter implements Writer {
   }
 
   async addTeamRepository(owner: string, team: Team, path: string): Promise<void> {
-    await this.#client.change("PUT", (await this.#teamRoot(owner, team)) + rootOf(path));
+    const target = (await this.#teamRoot(owner, team)) + rootOf(path);
+    if (!(await this.#client.find(target, v.object({})))) await this.#client.change("PUT", target);
   }
 
   /** A team's rights are the same on all its repositories, so a team with other rights than the saved one is refused. */
