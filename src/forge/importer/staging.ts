@@ -9,11 +9,14 @@ import { randomSuffix } from "../../base/durable/durable.js";
 import { nameOfPath, ownerOfPath } from "../../format/forge/settings.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { sha256 } from "../../store/records/manifest.js";
+import { PAGES } from "../gitea/access.js";
 import { GiteaWriter, rootOf } from "../gitea/writer.js";
 import type { NewRepository } from "../shared/writer.js";
 
+const TEMPORARY = "gitbale-unfinished-";
+
 const prefixFor = (path: string): string =>
-  `${ownerOfPath(path)}/gitbale-unfinished-${sha256(path.toLowerCase()).slice(0, 12)}-`;
+  `${ownerOfPath(path)}/${TEMPORARY}${sha256(path.toLowerCase()).slice(0, 12)}-`;
 
 /** Whether `other` is a temporary name of the repository `path`. */
 export function isStagedFor(path: string, other: string): boolean {
@@ -83,4 +86,30 @@ export async function fork(
     headers: owner === "user" ? { sudo: ownerOfPath(path) } : {},
     isSlow: true,
   });
+}
+
+/**
+ * Forks `parent` as the temporary `path` of a user who cannot see the parent until that is public. The token's account
+ * `me` makes the fork, and hands it over.
+ */
+export async function forkAndTransfer(
+  client: ForgeClient,
+  parent: string,
+  path: string,
+  me: string,
+): Promise<void> {
+  const own = `${me}/${nameOfPath(path)}`;
+  // An account can have only one fork of a repository, and an interrupted restore may have left that one.
+  for (const { full_name: other } of await client.all(
+    `${rootOf(parent)}/forks?${PAGES}`,
+    v.object({ full_name: v.string() }),
+  ))
+    if (other.startsWith(`${me}/${TEMPORARY}`)) await removeStaged(client, other);
+  try {
+    await fork(client, parent, own, "self");
+    await client.change("POST", `${rootOf(own)}/transfer`, { json: { new_owner: ownerOfPath(path) } });
+  } catch (error) {
+    await removeStaged(client, own).catch(() => {});
+    throw error;
+  }
 }

@@ -1,6 +1,6 @@
 /** Makes a repository on Gitea in the two ways that the ordinary API lacks: by an import, and as a fork. */
 import * as v from "valibot";
-import { listed } from "../../base/core/errors.js";
+import { hasCode, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import type { Job } from "../../base/jobs/job.js";
 import { postsOf } from "../../format/forge/metadata.js";
@@ -10,7 +10,7 @@ import { Gaps } from "../importer/fill-gaps.js";
 import { ImporterUnavailable, importProject } from "../importer/import-project.js";
 import { findPeopleGaps } from "../importer/people-gaps.js";
 import { findPullCommits } from "../importer/pull-commits.js";
-import { fork, staged } from "../importer/staging.js";
+import { fork, forkAndTransfer, staged } from "../importer/staging.js";
 import { remoteAt } from "../projects/live-refs.js";
 import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
 import { pushableRefs, Translation } from "../projects/translation.js";
@@ -167,7 +167,12 @@ export async function forkRepository(
 ): Promise<void> {
   const { client, writer, forge } = target;
   await staged(client, plan.target, false, async (path) => {
-    await fork(client, (plan.parent as Plan).target, path, plan.owner.type);
+    const parent = (plan.parent as Plan).target;
+    await fork(client, parent, path, plan.owner.type).catch((error) => {
+      if (!plan.isPublic || plan.owner.type !== "user" || !hasCode(error, "NOT_FOUND", "REFUSED"))
+        throw error;
+      return forkAndTransfer(client, parent, path, target.me.name);
+    });
     await writer.adopt(path, UNFINISHED);
     await mirrorRefs(job, remoteAt(job, forge, path, true), code, {
       refs: pushableRefs(code.refs),
