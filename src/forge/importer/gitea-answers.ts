@@ -111,7 +111,8 @@ export class GiteaAnswers {
             due_on: due,
             created_at: created,
             updated_at: updated,
-            closed_at: closed,
+            // GitLab does not say when a milestone was closed, and Gitea would show the year 1970.
+            closed_at: state === "closed" ? (closed ?? updated) : undefined,
           }),
         );
       case "/releases":
