@@ -142,12 +142,14 @@ export class MetadataComparison {
   #viewOf(posts: Post[]): View {
     const files = posts.flatMap(({ attachments }) => attachments);
     const byId = new Map(files.map((file) => [file.id, file]));
+    const byName = new Map(files.map((file) => [file.name, file]));
     const fileOf = (file: Attachment): Attachment | undefined => {
       const saved = byId.get(file.id);
       if (file.isExternal) return this.#expected.isSameKind ? file : undefined;
       if (saved && !this.#metadata.hasFile(saved)) return undefined;
-      // GitLab lists no sizes, so there the name must do.
-      return { ...file, size: file.size ?? (saved ?? files.find(({ name }) => name === file.name))?.size };
+      // A restore adds an ending to a name that Gitea refuses, and GitLab lists no sizes.
+      const named = saved ?? byName.get(file.name) ?? byName.get(file.name.replace(/\.\w+$/, ""));
+      return { ...file, name: named?.name ?? file.name, size: file.size ?? named?.size };
     };
     const { hasAccount, showsAuthor } = this.#expected;
     return { hasAccount, showsAuthor, fileOf, linked: files };

@@ -8,18 +8,20 @@ import {
   type Review,
 } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
-import { assetSchema, commentIdOf } from "../gitea/records.js";
+import { commentIdOf } from "../gitea/records.js";
 import { ownFieldsOfLabel, rootOf } from "../gitea/writer.js";
 import { nameOfIssue } from "../history/layout.js";
 import { GITEA_LINK, reviewPostsOf, withLinks } from "../projects/posts.js";
 import type { Attempt } from "../shared/attempt.js";
-import { asFormData } from "../shared/form-data.js";
 import type { Reader } from "../shared/reader.js";
 import type { ImportedProject } from "./gitea-answers.js";
+import { OTHER_ENDING, uploadAttachment } from "./upload-attachment.js";
 
 export type Saved = Pick<ImportedProject, "metadata" | "translation" | "accountOf">;
 
 export class Gaps {
+  /** The attachments whose names have got `OTHER_ENDING`. */
+  readonly renamed: string[] = [];
   readonly #client: ForgeClient;
   readonly #root: string;
   readonly #project: Saved;
@@ -122,9 +124,9 @@ export class Gaps {
     for (const file of post.attachments.filter(metadata.hasFile))
       await this.#attempt(`the file ${file.name} of ${subject}`, () =>
         metadata.withFile(file, async (body) => {
-          const target = `${place}/assets?name=${encodeURIComponent(file.name)}`;
-          const form = asFormData("attachment", file.name, body);
-          uuids.set(file, (await this.#client.change("POST", target, form, assetSchema)).uuid);
+          const { uuid, ending } = await uploadAttachment(this.#client, place, file.name, body);
+          uuids.set(file, uuid);
+          if (ending === OTHER_ENDING) this.renamed.push(`${file.name} of ${subject}`);
         }),
       );
     this.#noteLinks(subject, place, post, uuids);

@@ -11,6 +11,7 @@ import { ImporterUnavailable, importProject } from "../importer/import-project.j
 import { findPeopleGaps } from "../importer/people-gaps.js";
 import { findPullCommits } from "../importer/pull-commits.js";
 import { fork, forkAndTransfer, staged } from "../importer/staging.js";
+import { OTHER_ENDING } from "../importer/upload-attachment.js";
 import { remoteAt } from "../projects/live-refs.js";
 import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
 import { pushableRefs, Translation } from "../projects/translation.js";
@@ -111,7 +112,14 @@ export async function importRepository(
     });
     await writer.adopt(path, UNFINISHED);
     const reader = target.reading.reader(client, (await writer.findRepository(path)) as ForgeRepository);
-    await new Gaps(client, path, project, attempt).fill(reader);
+    const gaps = new Gaps(client, path, project, attempt);
+    await gaps.fill(reader);
+    if (gaps.renamed.length > 0)
+      job.findings.add(
+        "restored-differently",
+        "attachments",
+        `Gitea's setting ALLOWED_TYPES under [attachment] refuses the names of these files, so they now end in ${OTHER_ENDING}:${listed(gaps.renamed)}`,
+      );
   });
 }
 
