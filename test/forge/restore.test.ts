@@ -4,7 +4,7 @@ import { whyStrangers } from "../../src/forge/projects/place-projects.js";
 import { backupMany, drill, restore, restoreAll, retire } from "../../src/index.js";
 import { KINDS } from "../../src/network/forges/address.js";
 import { flipByte } from "../support/files.js";
-import { kindsOf } from "../support/findings.js";
+import { kindsOf, lossesOf, subjectsOf } from "../support/findings.js";
 import { forgeOf } from "../support/forge.js";
 import { TOKEN } from "../support/forge-server.js";
 import { Repo } from "../support/git.js";
@@ -60,9 +60,6 @@ async function backUp(forge, options = {}) {
 const restoreTo = (forge, options = {}, below = "") =>
   restoreAll({ store: store.path, destination: forge.url + below, forgeKind: forge.kind, ...options });
 
-const subjectsOf = ({ findings }, kind) =>
-  findings.filter((each) => each.kind === kind).map(({ subject }) => subject);
-const lossesOf = ({ findings }) => findings.filter(({ severity }) => severity === "loss");
 const isWrite = ({ method, url }) =>
   method !== "GET" && !/git-upload-pack|lfs\/objects\/batch/.test(url.pathname);
 const branchesOf = (repo) => repo.git("for-each-ref", "refs/heads", "refs/tags");

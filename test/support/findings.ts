@@ -15,3 +15,8 @@ export function pasted(message) {
   const env = { ...process.env, PATH: programsFolder() + delimiter + process.env.PATH };
   return spawnSync("sh", ["-c", command], { cwd: "/", env }).status;
 }
+
+export const subjectsOf = ({ findings }, kind) =>
+  findings.filter((each) => each.kind === kind).map(({ subject }) => subject);
+
+export const lossesOf = ({ findings }) => findings.filter(({ severity }) => severity === "loss");
