@@ -32,6 +32,7 @@ export class IssueLists {
   readonly #spool: JsonSpool;
   /** The pull requests in the joint list, once that list has been read to its end. */
   #pulls: Spooled[] | undefined;
+  #hasListedPulls = false;
 
   constructor(client: ForgeClient, { path, hasIssues, hasPulls }: ForgeRepository, since: Date | undefined) {
     this.#client = client;
@@ -85,6 +86,7 @@ export class IssueLists {
     }
     // The joint list may silently lack what the token must not read. This request fails in that case.
     if (isEmpty) await this.#client.get(`${this.#root}/pulls?per_page=1`, v.unknown());
+    this.#hasListedPulls = true;
   }
 
   *#spooled(places: Spooled[]): Generator<ListedIssue> {
@@ -92,6 +94,9 @@ export class IssueLists {
   }
 
   async *#commented(kind: string): AsyncGenerator<ListedIssue> {
+    // A token that may not list pull requests may not list their comments either. That second failure would keep every
+    // later run asking for the changes since the same day.
+    if (kind === "pulls" && !this.#hasListedPulls) return;
     try {
       for await (const found of this.#client.items(
         `${this.#root}/${kind}/comments?${this.#query}`,

@@ -1,4 +1,5 @@
 /** Finds the issues and pull requests that have changed since the last backup, and reads them. */
+import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { type IssueKey, type IssueType, postsOf } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
@@ -52,7 +53,10 @@ export class IssueReading {
   /** The stems of the issues that this run has asked the forge for. */
   readonly #asked = new Set<string>();
   #newestChange = -Infinity;
-  #hasVanished = false;
+  /** The types of which this run has listed every issue. */
+  #wholeTypes: IssueType[] = [];
+  /** The issues that the forge did not find, though no list has shown them to be gone. */
+  readonly #doubted = new Map<string, IssueKey>();
 
   constructor(client: ForgeClient, reader: Reader, records: RecordWriter, problems: Problems) {
     this.#job = client.job;
@@ -73,6 +77,20 @@ export class IssueReading {
     return this.known.filter((key) => this.#isUnread(key));
   }
 
+  /** How many issues the forge has. One that a whole list lacks does not count, even before its removal is confirmed. */
+  get count(): number {
+    return this.known.filter((key) => !this.#isUnlisted(key)).length;
+  }
+
+  #isUnlisted(key: IssueKey): boolean {
+    return this.#wholeTypes.includes(key.type) && !this.#listed.has(stemOfIssue(key));
+  }
+
+  /** Whether asking the forge for an issue once more is likely to give its content. */
+  canReadAgain(key: IssueKey): boolean {
+    return this.#types.includes(key.type) && !this.#isUnread(key);
+  }
+
   #isUnread(key: IssueKey): boolean {
     return this.#records.tree.get(unreadMarkOf(stemOfIssue(key))) !== undefined;
   }
@@ -80,20 +98,22 @@ export class IssueReading {
   /** Brings the tree up to date. `before` says how far the last backup got, and the result how far this one has. */
   async run(before: Progress): Promise<Progress> {
     const start = this.#client.serverTime ?? Date.now();
-    const since = before.since === undefined ? undefined : new Date(before.since);
+    // If the forge's clock was set back, its times no longer show what has changed, so everything is read.
+    const since = Date.parse(before.since ?? "") <= start ? new Date(before.since as string) : undefined;
     const isNewType = (type: IssueType): boolean => !since || !before.types?.includes(type);
     this.#job.startPhase("Listing issues");
-    const hasComments =
-      !since || (await this.#list(this.#reader.lists(since), ({ updated }) => new Date(updated) >= since));
+    const hasChanged = ({ updated }: ListedIssue): boolean => !since || new Date(updated) >= since;
+    const hasComments = !since || (await this.#list(this.#reader.lists(since), hasChanged));
     // Listing everything also gives the JSON of each unread issue, which is cheaper than asking for many one by one.
     const listsAll =
       !since || this.#types.some(isNewType) || this.unread.length > PER_PAGE + this.known.length / PER_PAGE;
-    if (listsAll) await this.#listAll(isNewType);
+    if (listsAll) await this.#listAll((issue) => isNewType(issue.type) || hasChanged(issue));
     const isListed = !this.#problems.isStopped;
     const types = this.#types;
     await this.#readAll(this.unread, () => false);
+    await this.#settleDoubts();
     this.#problems.reportIfStopped(this.unread.length);
-    if (!isListed) return before;
+    if (!isListed) return since ? before : {};
 
     // The next run asks from just after the newest change, unless an issue may yet change again within that time.
     const next = Math.max(
@@ -112,23 +132,23 @@ export class IssueReading {
     isListed: boolean,
   ): Promise<Pick<Progress, "fullPass" | "resumeAt">> {
     const age = Date.now() - Date.parse(before.fullPass ?? "");
-    // An issue that was listed and then not found may only have been hidden for a moment.
-    const isDue = this.#hasVanished || !(age >= 0 && age < FULL_PASS_EVERY_MS);
+    const isDue = !(age >= 0 && age < FULL_PASS_EVERY_MS);
     const from = before.resumeAt ?? (isDue ? 0 : undefined);
     const fullPass = isDue && before.resumeAt === undefined ? new Date().toISOString() : before.fullPass;
     if (from === undefined || this.#problems.isStopped || this.#isShortOfQuota())
       return { fullPass, resumeAt: from };
+    const types = this.#types;
     if (!isListed) await this.#listAll(() => false);
     const due = this.known.filter(
       (key) => !this.#asked.has(stemOfIssue(key)) && (key.number >= from || this.#isUnread(key)),
     );
     const left = await this.#readAll(due, (key) => !this.#isUnread(key) && this.#isShortOfQuota());
+    await this.#settleDoubts();
     const { length: unread } = this.unread;
     if (unread > 0) this.#problems.reportIfStopped(unread);
-    return {
-      fullPass,
-      resumeAt: this.#problems.isStopped ? Math.max(from, left[0]?.number ?? 0) : left[0]?.number,
-    };
+    // If a list has failed, the issues of its type were passed over, and the next run must begin at the same place.
+    if (types.some((type) => !this.#types.includes(type))) return { fullPass, resumeAt: from };
+    return { fullPass, resumeAt: left[0] && Math.max(from, left[0].number) };
   }
 
   #isShortOfQuota(): boolean {
@@ -166,17 +186,34 @@ export class IssueReading {
    * Lists every issue, and marks those that the tree lacks. An issue that is no longer listed is marked too, and is
    * removed only if asking for it confirms that: a list may skip an issue when another one is deleted meanwhile.
    */
-  async #listAll(isNewType: (type: IssueType) => boolean): Promise<void> {
+  async #listAll(isDue: (issue: ListedIssue) => boolean): Promise<void> {
     const isMissing = (key: IssueKey): boolean => !this.#records.tree.get(jsonOf(stemOfIssue(key)));
-    await this.#list(this.#reader.lists(), (issue) => isNewType(issue.type) || isMissing(issue));
-    for (const key of this.known)
-      if (this.#types.includes(key.type) && !this.#listed.has(stemOfIssue(key)))
-        this.#records.markUnread(stemOfIssue(key));
+    await this.#list(this.#reader.lists(), (issue) => isDue(issue) || isMissing(issue));
+    this.#wholeTypes = this.#types;
+    for (const key of this.known) if (this.#isUnlisted(key)) this.#records.markUnread(stemOfIssue(key));
+  }
+
+  /**
+   * An issue that was not found may only have been hidden for a moment. So it is removed only if a new list lacks it
+   * too, and it is a loss if the forge still lists it and still does not find it.
+   */
+  async #settleDoubts(): Promise<void> {
+    if (this.#doubted.size === 0 || this.#problems.isStopped) return;
+    const keys = [...this.#doubted.values()];
+    this.#listed.clear();
+    await this.#listAll(() => false);
+    await this.#readAll(keys, () => false);
+    this.#doubted.clear();
+    await this.#readAll(
+      this.unread.filter((key) => this.#isUnlisted(key) || !this.#asked.has(stemOfIssue(key))),
+      () => false,
+    );
   }
 
   /** Reads issues again although they have not changed, for a bundle that needs their content. */
   async readAgain(keys: IssueKey[]): Promise<void> {
     await this.#readAll(keys, () => this.#isShortOfQuota());
+    await this.#settleDoubts();
   }
 
   /** Reads issues until the reading stops or `shouldPause` says so. Returns those that it did not get to. */
@@ -214,8 +251,11 @@ export class IssueReading {
     const stem = stemOfIssue(key);
     const issue = await this.#reader.issue(this.#withEntry(key));
     if (!issue) {
-      this.#hasVanished ||= this.#listed.has(stem);
-      return this.#records.remove(stem);
+      if (this.#isUnlisted(key)) return this.#records.remove(stem);
+      if (this.#doubted.has(stem))
+        throw new GitbaleError("NOT_FOUND", "the forge lists it, but does not give it out");
+      this.#doubted.set(stem, key);
+      return this.#records.markUnread(stem);
     }
     if (await this.#records.putWithFiles(stem, issue, postsOf(issue), nameOfIssue(key)))
       this.#records.tree.remove(unreadMarkOf(stem));
