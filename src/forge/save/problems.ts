@@ -59,8 +59,9 @@ export class Problems {
     if (cause === "rate-limit" || (cause === "outage" && ++this.#outagesInARow >= MOST_OUTAGES))
       this.#stoppedBy ??= problem;
     if (cause === "rate-limit") return;
+    // The id keeps an accepted denial from also covering an outage.
     const advice = cause === "denied" ? `. The token needs ${this.#rights[section]}` : "";
-    this.#findings.add("unreadable-metadata", subject, message + advice);
+    this.#findings.add("unreadable-metadata", subject, message + advice, { id: cause });
   }
 
   /** Reports that the reading has stopped, if it has. `unread` issues and pull requests are known to be left. */
@@ -72,6 +73,8 @@ export class Problems {
       "unfinished-metadata",
       "the rest of the metadata",
       `${this.#stoppedBy.message}. What was read is saved, and the next backup goes on from there${left}`,
+      // Each stop has an id of its own, so that `--accept-missing` never hides the stops of later backups.
+      { id: new Date().toISOString() },
     );
   }
 }
