@@ -5,7 +5,6 @@ import type { BackupTask } from "../../backup/save/options.js";
 import { bareState } from "../../backup/save/source/bare-state.js";
 import { keyOf, type PartContents, type Source } from "../../backup/save/source/source.js";
 import { takeSnapshot } from "../../backup/save/take-snapshot.js";
-import { counted } from "../../base/core/format.js";
 import { Findings } from "../../base/findings/findings.js";
 import { Job } from "../../base/jobs/job.js";
 import type { Team } from "../../format/forge/metadata.js";
@@ -24,6 +23,7 @@ import { BRANCH, FILES, issueOfStem, RELEASES, SETTINGS, stemOfPath } from "../h
 import { readingOf } from "../kinds.js";
 import { FileTree } from "./file-tree.js";
 import { type KnownTree, LastTree } from "./last-tree.js";
+import { warnIfLeftBehind, warnIfMostAreGone } from "./lost-records.js";
 import { makeNextCommit } from "./next-commit.js";
 import { type Problem, Problems } from "./problems.js";
 import { IssueReading } from "./read-issues.js";
@@ -119,7 +119,7 @@ async function readForge(
   task: MetadataTask,
   snapshot: NewSnapshot,
   source: Source & { metadata: MetadataMark },
-  plan: ChainPlan,
+  planned: ChainPlan,
 ): Promise<PartContents> {
   const { settings } = task;
   const { writer, last } = snapshot;
@@ -128,22 +128,26 @@ async function readForge(
     parts: [part],
   } = source;
   const lastTree = new LastTree(job, writer, last, task.identities);
-  const known =
-    plan.earlier && last?.manifest.source === source.origin ? await lastTree.read(plan.earlier) : undefined;
-  const before = known?.isNewest ? last?.manifest.metadata : undefined;
+  const isFull = task.full === true;
+  const plan = isFull ? { earlier: await lastTree.restorableChain(keyOf(part)), base: undefined } : planned;
+  const known = plan.earlier && (await lastTree.read(plan.earlier));
+  // A repository that was made anew or has moved keeps its history. But none of its records is carried over, as the
+  // same id may now mean another thing.
+  const carried = last?.manifest.source === source.origin ? known : undefined;
+  const before = carried?.isNewest && !isFull ? last?.manifest.metadata : undefined;
 
   // A rate limit that asks for more than the usual timeout ends the reading, so that it never holds up the code's backup.
   const client = new ForgeClient(job, KINDS[settings.kind], settings.forge, timeoutMs(job));
   const reading = await readingOf(client);
   const reader = reading.reader(client, task.repository);
   const problems = new Problems(findings, reading.rights);
-  const tree = new FileTree(job, known?.files ?? []);
+  const tree = new FileTree(job, carried?.files ?? []);
   const records = new RecordWriter(tree, reader, writer, problems);
   const issues = new IssueReading(client, reader, records, problems);
-  if (known) await dropDamaged(records, known, plan, snapshot, keyOf(part));
+  if (carried) await dropDamaged(records, carried, plan, snapshot, keyOf(part), isFull);
   tree.put(".gitattributes", `${FILES}/** filter=lfs diff=lfs merge=lfs -text\n`);
   records.put(SETTINGS, settings);
-  await readSections(reader, records, problems, task.teams);
+  const hasReleases = await readSections(reader, records, problems, task);
   const progress = await issues.run(before ?? {});
   for (const sentence of reader.blindSpots) findings.add("left-out", settings.path, sentence);
 
@@ -151,9 +155,14 @@ async function readForge(
     tree,
     bundleOf: known?.bundleOf ?? new Map(),
     plan: known ? plan : NEW_CHAIN,
+    isFull,
     subject: `Save the metadata of ${settings.path}`,
     state: part.state,
     openStored: (chain) => lastTree.repository(chain),
+    canReadAgain: (path) => {
+      const key = issueOfStem(stemOfPath(path));
+      return key !== undefined && issues.canReadAgain(key);
+    },
     readAgain: (paths) =>
       issues.readAgain([...new Set(paths.map(stemOfPath))].flatMap((stem) => issueOfStem(stem) ?? [])),
   });
@@ -161,9 +170,20 @@ async function readForge(
     { name: "HEAD", target: BRANCH },
     { name: BRANCH, id: commit.id },
   ];
-  const count = issues.known.length + tree.pathsIn(RELEASES).length;
-  Object.assign(source.metadata, progress, { count });
-  warnIfMostAreGone(findings, last?.manifest.metadata?.count ?? 0, count, problems);
+  const counts = {
+    before: last?.manifest.metadata?.count ?? 0,
+    now: issues.count + tree.pathsIn(RELEASES).length,
+  };
+  // Until the issues have been listed once, nothing is known of their number, and the last count stands.
+  const isCounted = progress.since !== undefined;
+  Object.assign(source.metadata, progress, {
+    count: isCounted ? counts.now : Math.max(counts.before, counts.now),
+  });
+  if (isCounted) warnIfMostAreGone(findings, counts);
+  if (last && !known && isCounted) {
+    const hasAll = hasReleases && progress.types?.length === 2;
+    warnIfLeftBehind(findings, { ...counts, tree, former: lastTree.fromCache(), hasAll });
+  }
   return {
     objects: commit.objects,
     chain: commit.chain,
@@ -182,24 +202,16 @@ async function dropDamaged(
   { earlier }: ChainPlan,
   { writer, last }: NewSnapshot,
   partKey: string,
+  isFull: boolean,
 ): Promise<void> {
   const stored = new Map((await last?.lfsOf(partKey))?.map((file) => [contentOf(file), file]));
   await writer.stored?.lookUp([...stored.values()]);
+  const trustedUntil = isFull ? -Infinity : last?.trustedUntil;
   for (const [path, { id, lfs }] of files) {
     const file = lfs && stored.get(lfs.sha256);
     const hasBlob = (bundleOf.get(id) ?? Infinity) < (earlier?.bundles.length ?? 0);
-    if (hasBlob && (!lfs || (file && (await writer.has(file, last?.trustedUntil))))) continue;
+    if (hasBlob && (!lfs || (file && (await writer.has(file, trustedUntil))))) continue;
     records.tree.remove(path);
     if (issueOfStem(stemOfPath(path))) records.markUnread(stemOfPath(path));
   }
-}
-
-/** Deleting a few issues is everyday work. Losing most of them is not, so `forget` then keeps the snapshot before. */
-function warnIfMostAreGone(findings: Findings, before: number, now: number, problems: Problems): void {
-  if (now < before / 2 && !problems.isStopped)
-    findings.add(
-      "issues-gone",
-      "issues",
-      `it had ${counted(before, "issue, pull request or release", "issues, pull requests and releases")}, and now has ${now}`,
-    );
 }

@@ -76,12 +76,8 @@ export class LastTree {
    */
   async read(chain: Chain): Promise<KnownTree | undefined> {
     const { bundles } = (this.#last as LastSnapshot).manifest.parts[0];
-    const bytes = this.#cache.findIds(this.#cacheKey);
-    const cached = v.safeParse(cacheSchema, bytes && JSON.parse(String(bytes)));
-    if (cached.success && cached.output.chain === digestOf(bundles)) {
-      this.#cached = cached.output.chain;
-      return { files: cached.output.files, bundleOf: new Map(cached.output.bundleOf), isNewest: true };
-    }
+    const cached = this.fromCache();
+    if (cached) return cached;
     const objects = (await this.repository(chain))?.objects;
     if (!objects) return undefined;
     const files = [...new SavedMetadata(objects, tipOf(chain)).files].map(
@@ -98,6 +94,33 @@ export class LastTree {
     ];
     const bundleOf = new Map(ids.map((id) => [id, chain.bundles.length - 1]));
     return { files, bundleOf, isNewest: chain.bundles.length === bundles.length };
+  }
+
+  /** The files of the last snapshot's commit, if the cache has them. */
+  fromCache(): KnownTree | undefined {
+    const bytes = this.#cache.findIds(this.#cacheKey);
+    const cached = v.safeParse(cacheSchema, bytes && JSON.parse(String(bytes)));
+    if (!cached.success || cached.output.chain !== digestOf(this.#last?.manifest.parts[0].bundles ?? []))
+      return undefined;
+    this.#cached = cached.output.chain;
+    return { files: cached.output.files, bundleOf: new Map(cached.output.bundleOf), isNewest: true };
+  }
+
+  /**
+   * The last snapshot's chain, if it can be restored. A full backup then keeps the history, which nothing but the store
+   * has. No damage may fail that backup, as a full backup is the way out of damage.
+   */
+  async restorableChain(partKey: string): Promise<Chain | undefined> {
+    const saved = this.#last?.partOf(partKey);
+    const chain = saved && this.#last?.chains.get(saved);
+    if (!chain?.bundles.length) return undefined;
+    return this.repository(chain).then(
+      (repository) => repository && chain,
+      (error) => {
+        if (!hasCode(error, "CORRUPT", "NOT_FOUND")) throw error;
+        return undefined;
+      },
+    );
   }
 
   /** Restores the chain to a temporary repository. Returns `undefined` if it is damaged, or no key opens it. */

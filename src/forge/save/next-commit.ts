@@ -1,6 +1,7 @@
 /** Makes the next commit of a repository's metadata, and the objects that the stored bundles lack for it. */
 import { deflateSync } from "node:zlib";
-import type { Chain, ChainPlan } from "../../backup/save/chains/chain.js";
+import { type Chain, type ChainPlan, NEW_CHAIN, startOf } from "../../backup/save/chains/chain.js";
+import { lengthToKeep } from "../../backup/save/chains/chain-length.js";
 import { FetchedObjects } from "../../backup/save/objects/fetched-objects.js";
 import { LocalObjects } from "../../backup/save/objects/local-objects.js";
 import type { SourceObjects } from "../../backup/save/objects/source-objects.js";
@@ -16,7 +17,7 @@ import type { Repository } from "../../repository/gitdir/repository.js";
 import type { PartState } from "../../store/records/state.js";
 import { provePack } from "../../transfer/remote/fetch-pack.js";
 import { BRANCH } from "../history/layout.js";
-import type { FileTree } from "./file-tree.js";
+import type { FileTree, TreeFile } from "./file-tree.js";
 import { type KnownTree, tipOf } from "./last-tree.js";
 
 export interface CommitRequest {
@@ -24,11 +25,15 @@ export interface CommitRequest {
   /** See `KnownTree`. Empty if the history begins anew. */
   bundleOf: KnownTree["bundleOf"];
   plan: ChainPlan;
+  /** Set if the whole history goes into a new chain. `openStored` must then be known to succeed. */
+  isFull: boolean;
   /** The commit message. */
   subject: string;
   state: PartState;
   /** Restores the stored bundles, if they can be read. */
   openStored(chain: Chain): Promise<Repository | undefined>;
+  /** Whether the forge is likely to give the record at this path again. */
+  canReadAgain(path: string): boolean;
   /** Asks the forge again for the records at these paths. */
   readAgain(paths: string[]): Promise<void>;
 }
@@ -49,23 +54,34 @@ const noFetch = async (): Promise<undefined> => undefined;
  * 1. If the bundles can be read, they are merged like any repository's.
  * 2. Without a key, the records in those bundles are read from the forge again. The commit then follows the last one
  *    that stays in the chain, and only older snapshots have the commits in between.
- * 3. If the forge does not give all of those records now, the merge waits for a later backup.
+ * 3. If the forge does not give one of those records, only the bundles after that record's are merged.
  */
 export async function makeNextCommit(job: Job, request: CommitRequest): Promise<NextCommit> {
   const { tree, bundleOf, plan } = request;
   const { earlier, base } = plan;
   if (!earlier) return asPack(job, request, undefined);
+  if (request.isFull)
+    return inRepository(job, request, earlier, (await request.openStored(earlier)) as Repository);
   if (isUnchanged(request, earlier))
     return { id: tipOf(earlier), objects: new FetchedObjects(job, SHA1, noFetch), chain: plan, bundleOf };
   if (base?.bundles.length === earlier.bundles.length) return asPack(job, request, earlier);
   const repository = await request.openStored(earlier);
   if (repository) return inRepository(job, request, earlier, repository);
-  const lacking = (): string[] =>
-    tree
-      .files()
-      .flatMap(([path, { id }]) => (tree.hasContent(id) || isStoredIn(base, bundleOf, id) ? [] : path));
-  await request.readAgain(lacking());
-  return asPack(job, request, lacking().length === 0 ? base : earlier);
+  const lacking = (chain: Chain | undefined): [string, TreeFile][] =>
+    tree.files().filter(([, { id }]) => !tree.hasContent(id) && !isStoredIn(chain, bundleOf, id));
+  const around = (files: [string, TreeFile][], chain: Chain | undefined): Chain | undefined => {
+    if (files.length === 0) return chain;
+    // Store format 1 can only begin a new chain, which would lack these files.
+    if (!base) return earlier;
+    const fixed = files.reduce((most, [, { id }]) => Math.max(most, (bundleOf.get(id) as number) + 1), 0);
+    return startOf(earlier, Math.max(fixed, lengthToKeep(earlier.bundles, fixed))) ?? earlier;
+  };
+  const hoped = around(
+    lacking(base).filter(([path]) => !request.canReadAgain(path)),
+    base,
+  );
+  await request.readAgain(lacking(hoped).map(([path]) => path));
+  return asPack(job, request, around(lacking(hoped), hoped));
 }
 
 function isStoredIn(chain: Chain | undefined, bundleOf: KnownTree["bundleOf"], id: string): boolean {
@@ -96,14 +112,14 @@ function objectsOf(
   return { commit, all };
 }
 
-/** Where each object of the new commit is stored, once its bundle follows `base`. */
+/** Where each object of the new commit is stored. What `base` lacks is counted to the last of the new bundles. */
 function positionsOf(
   ids: Iterable<string>,
   bundleOf: KnownTree["bundleOf"],
   base: Chain | undefined,
 ): KnownTree["bundleOf"] {
   return new Map(
-    Array.from(ids, (id) => [id, Math.min(bundleOf.get(id) ?? Infinity, base?.bundles.length ?? 0)]),
+    Array.from(ids, (id) => [id, isStoredIn(base, bundleOf, id) ? (bundleOf.get(id) as number) : Infinity]),
   );
 }
 
@@ -160,8 +176,9 @@ async function inRepository(
 ): Promise<NextCommit> {
   const { bundleOf, plan, state } = request;
   const { commit, all } = objectsOf(request, earlier);
+  const isSame = isUnchanged(request, earlier);
   const deflater = new Deflater();
-  for (const [id, object] of all) {
+  for (const [id, object] of isSame ? [] : all) {
     if (isStoredIn(earlier, bundleOf, id)) continue;
     const data = object.data();
     await job.run(
@@ -170,5 +187,10 @@ async function inRepository(
   }
   repository.objects.refresh();
   const objects = new LocalObjects(job, repository, state);
-  return { id: commit, objects, chain: plan, bundleOf: positionsOf(all.keys(), bundleOf, plan.base) };
+  return {
+    id: isSame ? tipOf(earlier) : commit,
+    objects,
+    chain: request.isFull ? NEW_CHAIN : plan,
+    bundleOf: positionsOf(all.keys(), bundleOf, plan.base),
+  };
 }

@@ -1,29 +1,37 @@
 /** Reads the parts of a repository's metadata that are small enough to read whole in every backup. */
 import { oneLine } from "../../base/core/format.js";
 import type { Team } from "../../format/forge/metadata.js";
-import { RELEASES, stemOfPath, stemOfRelease } from "../history/layout.js";
-import type { Reader } from "../shared/reader.js";
+import type { ForgeRepository } from "../../network/forges/listing.js";
+import { jsonOf, RELEASES, stemOfPath, stemOfRelease } from "../history/layout.js";
+import type { Reader, Section } from "../shared/reader.js";
 import type { Problem, Problems } from "./problems.js";
 import type { RecordWriter } from "./record-writer.js";
 
 /**
- * A section that cannot be read keeps what the last backup saved. `teams` were read before, once for all repositories
- * of their owner.
+ * A section that cannot be read, or that is switched off, keeps what the last backup saved. `teams` were read before,
+ * once for all repositories of their owner. Returns whether the releases were read.
  */
 export async function readSections(
   reader: Reader,
   records: RecordWriter,
   problems: Problems,
-  teams: Team[] | Problem,
-): Promise<void> {
+  { teams, repository }: { teams: Team[] | Problem; repository: ForgeRepository },
+): Promise<boolean> {
   if (Array.isArray(teams)) records.put("teams", teams);
   else problems.add("teams", "the teams", teams);
   for (const section of ["labels", "milestones", "protection", "collaborators"] as const) {
     const subject = section === "protection" ? "the protection rules" : `the ${section}`;
-    await problems.attempt(section, subject, async () => records.put(section, await reader[section]()));
+    await problems.attempt(section, subject, async () => {
+      const items = await reader[section]();
+      const isHidden = items.length === 0 && isSwitchedOff(section, repository);
+      if (!isHidden || !records.tree.get(jsonOf(section))) records.put(section, items);
+    });
   }
-  await problems.attempt("releases", "the releases", async () => {
-    const gone = new Set(records.tree.pathsIn(RELEASES).map(stemOfPath));
+  if (isSwitchedOff("releases", repository)) return false;
+  return problems.attempt("releases", "the releases", async () => {
+    // A release whose JSON was in a damaged bundle may have only its files left.
+    const stems = records.tree.files().map(([path]) => stemOfPath(path));
+    const gone = new Set(stems.filter((stem) => stem.startsWith(`${RELEASES}/`)));
     for await (const release of reader.releases()) {
       const stem = stemOfRelease(release.id);
       await records.putWithFiles(stem, release, [release], `the release ${oneLine(release.tag)}`);
@@ -31,4 +39,18 @@ export async function readSections(
     }
     for (const stem of gone) records.remove(stem);
   });
+}
+
+/** A forge gives an empty list for a section that is switched off, although it still has the section's records. */
+function isSwitchedOff(
+  section: Section,
+  { hasIssues, hasPulls, hasCode, details }: ForgeRepository,
+): boolean {
+  if (section === "labels" || section === "milestones") return !hasIssues && !(hasPulls && hasCode);
+  if (section !== "releases") return false;
+  return (
+    details.has_releases === false ||
+    (details.releases_access_level !== undefined &&
+      (!hasCode || details.releases_access_level === "disabled"))
+  );
 }

@@ -66,10 +66,11 @@ export class RecordWriter {
       this.tree.remove(path);
   }
 
-  /** Stores an attachment, unless the tree has it already. */
+  /** Stores an attachment, unless the tree has it already. Another size shows that the file was replaced. */
   async #download(stem: string, file: Attachment): Promise<void> {
     const path = attachmentOf(stem, file.id);
-    if (this.tree.get(path)) return;
+    const saved = this.tree.get(path)?.lfs;
+    if (saved && saved.size === (file.size ?? saved.size)) return;
     let lfs!: LfsFile;
     const stored = await this.#reader.download(file, (response) =>
       this.#writer.put(
