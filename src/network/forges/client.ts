@@ -166,7 +166,10 @@ export class ForgeClient {
     });
   }
 
-  /** Whether the forge shows nothing to someone who is not logged in. If the answer is unclear, it counts as open. */
+  /**
+   * Whether the forge shows nothing to someone who is not logged in. After an outage or a rate limit the forge counts as
+   * closed, so that a restore does not publish what may have been behind a login.
+   */
   async needsLogin(): Promise<boolean> {
     const { openPath } = this.kind;
     if (openPath === undefined || !this.hasToken) return false;
@@ -181,7 +184,7 @@ export class ForgeClient {
       return false;
     } catch (error) {
       this.job.signal.throwIfAborted();
-      return error instanceof HttpError && [401, 403].includes(error.status);
+      return !hasCode(error, "NOT_FOUND");
     }
   }
 
