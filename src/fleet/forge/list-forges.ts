@@ -11,6 +11,7 @@ import { type ForgeAddress, parseForgeAddress } from "../../network/forges/addre
 import { Forge, listAllOwners } from "../../network/forges/forge.js";
 import { emptyListing, type Listing } from "../../network/forges/listing.js";
 import type { ForgeRecord } from "../../store/repositories/forge-records.js";
+import { excludedOnForge } from "../discover/find-repositories.js";
 import { WIKI } from "../names/forge-entries.js";
 import { FORGE_LOGIN } from "./forge-options.js";
 
@@ -53,7 +54,7 @@ export interface ListedOwner {
  */
 export async function listOwners(
   job: Job,
-  { forge: urls = [], forgeKind }: ForgeChoice,
+  { forge: urls = [], forgeKind, exclude = [] }: ForgeChoice & { exclude?: readonly string[] },
   records: ForgeRecord[],
   hasOtherWork: boolean,
 ): Promise<{ owners: ListedOwner[]; skipped: SkippedRef[] }> {
@@ -65,7 +66,7 @@ export async function listOwners(
   const skipped: SkippedRef[] = [];
   for (const [i, address] of addresses.entries()) {
     try {
-      owners.push(...(await listAddress(job, address, records, skipped)));
+      owners.push(...(await listAddress(job, address, records, skipped, exclude)));
     } catch (error) {
       const isAllLost = !hasOtherWork && owners.length === 0 && i === addresses.length - 1;
       if (isAllLost || hasCode(error, "ABORTED", "USAGE")) throw error;
@@ -82,11 +83,13 @@ async function listAddress(
   address: ForgeAddress,
   records: ForgeRecord[],
   skipped: SkippedRef[],
+  exclude: readonly string[],
 ): Promise<ListedOwner[]> {
   let failure: unknown;
   for (const place of address.places) {
     try {
-      if (place.owner === "") return await listWholeForge(job, address, place.base, records, skipped);
+      if (place.owner === "")
+        return await listWholeForge(job, address, place.base, records, skipped, exclude);
       const owner = await listOwner(job, new Forge(job, address.kind, place), records);
       noteIfPublicOnly(job, address.url, [owner]);
       return [owner];
@@ -111,7 +114,9 @@ async function listWholeForge(
   base: string,
   records: ForgeRecord[],
   skipped: SkippedRef[],
+  exclude: readonly string[],
 ): Promise<ListedOwner[]> {
+  const isExcluded = excludedOnForge(exclude, "");
   const seen = await listAllOwners(job, kind, base);
   const known = records
     .filter(({ forge }) => forge === withoutScheme(base))
@@ -131,7 +136,8 @@ async function listWholeForge(
           record: recordOf(forge, records),
           isOneOfAll: true,
         });
-      else skipped.push({ name: forge.url, reason: (error as Error).message });
+      // An owner that is left out whole need not be readable.
+      else if (!isExcluded(`${owner}/*`)) skipped.push({ name: forge.url, reason: (error as Error).message });
     }
   }
   noteIfPublicOnly(job, url, owners);

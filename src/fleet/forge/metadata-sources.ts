@@ -43,10 +43,18 @@ export async function chooseMetadata(
         chosen.set(of, { of, forge, repository, settings: await forge.settingsOf(repository, listing) });
     }
   }
+  const taken = new Set([...names.entries.values()].map(({ name }) => name));
   return mapRequests(store, [...chosen.values()], async (each) => ({
     ...each,
-    name: (await metadataNameOf(store, each.of)).name,
+    name: await freeNameOf(store, each.of, taken),
   }));
+}
+
+/** The store does not show yet which names this run is about to give to ordinary repositories. Those are `taken`. */
+async function freeNameOf(store: Store, of: string, taken: Set<string>): Promise<string> {
+  let { name, isSaved } = await metadataNameOf(store, of);
+  while (!isSaved && taken.has(name)) name += "_";
+  return name;
 }
 
 /** Adds to each repository the teams that have access to it. The teams of an owner are read once for all its repositories. */
