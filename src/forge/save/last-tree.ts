@@ -117,7 +117,7 @@ export class LastTree {
     return this.repository(chain).then(
       (repository) => repository && chain,
       (error) => {
-        if (!hasCode(error, "CORRUPT", "NOT_FOUND")) throw error;
+        if (!hasCode(error, "DAMAGED", "NOT_FOUND", "MISSING_PREREQUISITES")) throw error;
         return undefined;
       },
     );
