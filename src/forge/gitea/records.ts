@@ -17,6 +17,7 @@ import {
   loginSchema,
   milestoneAnswerSchema,
   optionalTimeSchema,
+  RELEASE_FIELDS,
   reactionAnswerSchema,
   stateSchema,
   timeSchema,
@@ -236,15 +237,6 @@ export const lineCommentSchema = v.pipe(
     }),
   ),
 );
-
-const RELEASE_FIELDS = {
-  author: loginSchema,
-  tag_name: textSchema,
-  target_commitish: textSchema,
-  name: textSchema,
-  draft: flagSchema,
-  prerelease: flagSchema,
-};
 
 export const releaseSchema = v.pipe(
   v.looseObject({ ...POST_FIELDS, ...RELEASE_FIELDS }),

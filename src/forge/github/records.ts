@@ -7,6 +7,7 @@ import {
   labelAnswerSchema,
   loginSchema,
   optionalTimeSchema,
+  RELEASE_FIELDS,
   stateSchema,
   timeSchema,
 } from "../shared/common-fields.js";
@@ -129,15 +130,6 @@ export const assetSchema = v.object({
   state: v.nullish(v.string(), "uploaded"),
   browser_download_url: textSchema,
 });
-
-const RELEASE_FIELDS = {
-  author: loginSchema,
-  tag_name: textSchema,
-  target_commitish: textSchema,
-  name: textSchema,
-  draft: flagSchema,
-  prerelease: flagSchema,
-};
 
 export const releaseSchema = v.pipe(
   v.looseObject({

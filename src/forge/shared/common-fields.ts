@@ -1,7 +1,7 @@
 /** The JSON that GitHub and Gitea have in common, as Gitea's API follows GitHub's. */
 import * as v from "valibot";
 import type { Label, Milestone, Reaction } from "../../format/forge/metadata.js";
-import { idSchema, textSchema } from "../../network/forges/kind.js";
+import { flagSchema, idSchema, textSchema } from "../../network/forges/kind.js";
 import { rawFields } from "./raw-fields.js";
 
 /** A time in any zone, as UTC. A forge whose zone changes then changes no record. */
@@ -62,6 +62,15 @@ export const milestoneAnswerSchema = v.pipe(
     }),
   ),
 );
+
+export const RELEASE_FIELDS = {
+  author: loginSchema,
+  tag_name: textSchema,
+  target_commitish: textSchema,
+  name: textSchema,
+  draft: flagSchema,
+  prerelease: flagSchema,
+};
 
 export const reactionAnswerSchema = v.pipe(
   v.object({ user: loginSchema, content: v.string() }),
