@@ -394,7 +394,10 @@ describe("the choice of repositories and paths", SLOW, () => {
     const hub = await newForge("github");
     const options = { store: store.path, name: "team/app", forgeKind: "github", create: true };
     const result = await restore({ ...options, snapshot: "1", destination: `${hub.url}/team/earlier.git` });
-    expect(result).toMatchObject({ skipped: [], forge: { wasThere: false, differences: [] } });
+    expect([result.skipped, result.forge]).toEqual([
+      [],
+      { wasThere: false, wiki: false, issues: 0, pulls: 0, releases: 0, differences: [] },
+    ]);
     const { description, labels } = hub.repository("team/earlier");
     expect([description, [...labels.values()].map(({ name }) => name)]).toEqual(["Then", ["then"]]);
     await failure(restore({ ...options, destination: `${hub.url}/lonely` }), "USAGE");
