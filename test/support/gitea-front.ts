@@ -13,9 +13,10 @@ const isChange = ({ method, url }) => method !== "GET" && !/(git-upload-pack|obj
 /**
  * `front.changes` has a line for each request that changes something. `front.before` and `front.after` get that line and
  * the request's body. If one returns true, the connection is cut. As with any proxy, a client that goes away ends its request.
+ * `front.rewrite` may give such a request another body.
  */
 export async function startFrontedGitea({ ini = ALLOWS_IMPORTS, ...options } = {}) {
-  const front = { url: "", changes: [], before: undefined, after: undefined };
+  const front = { url: "", changes: [], before: undefined, after: undefined, rewrite: undefined };
   const server = createServer(async (incoming, reply) => {
     const { method, url, headers } = incoming;
     const line = `${method} ${url}`;
@@ -23,7 +24,12 @@ export async function startFrontedGitea({ ini = ALLOWS_IMPORTS, ...options } = {
       const body = await buffer(incoming);
       if (isChange(incoming)) front.changes.push(line);
       if (isChange(incoming) && (await front.before?.(line, body))) return reply.destroy();
-      const sent = request(gitea.url + url, { method, headers, agent: false }).end(body);
+      const bytes =
+        front.rewrite && isChange(incoming)
+          ? Buffer.from(front.rewrite(body.toString("latin1")), "latin1")
+          : body;
+      if (headers["content-length"]) headers["content-length"] = String(bytes.length);
+      const sent = request(gitea.url + url, { method, headers, agent: false }).end(bytes);
       reply.on("close", () => sent.on("error", () => {}).destroy());
       const [answer] = await once(sent, "response");
       const content = await buffer(answer);

@@ -1,4 +1,5 @@
 /** Fills a Gitea with content that is hard to bring back. Every list has more than two items, so as to fill a small page. */
+import { expect } from "vitest";
 import { noise } from "./files.js";
 import { Repo } from "./git.js";
 import { addBranch, addPage, eventually, pushAll, unitsAt } from "./gitea-sample.js";
@@ -182,10 +183,16 @@ async function addPulls(gitea, work) {
     for (const user of [cy, gitea.as("visitor")])
       await user.post(`${MILL}/issues/comments/${id}/reactions`, { content: "eyes" });
   }
-  await ana.post(`${MILL}/pulls/10/reviews`, {
-    event: "COMMENT",
-    comments: [{ ...comments[1], body: "A reply" }],
-  });
+  const reply = {
+    origin: "timeline",
+    side: "proposed",
+    path: "list.txt",
+    line: 2,
+    reply: review.id,
+    single_review: true,
+  };
+  await gitea.submit("ana", "works/mill/pulls/10/files/reviews/comments", { ...reply, content: "A reply" });
+  expect(await bo.get(`${MILL}/pulls/10/reviews/${review.id}`)).toMatchObject({ comments_count: 4 });
   await admin.post(`${MILL}/pulls/10/reviews/${review.id}/dismissals`, { message: "Outdated" });
   await cy.post(`${MILL}/pulls/10/reviews`, { event: "REQUEST_CHANGES", body: "Not yet" });
   await cy.post(`${MILL}/pulls/10/reviews`, { event: "APPROVED", body: "Now" });

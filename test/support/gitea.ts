@@ -1,7 +1,7 @@
 /** A real Gitea on loopback, which is an LFS server too. */
 import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { cpSync, existsSync, mkdirSync, rmSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { userInfo } from "node:os";
 import { delimiter, dirname, isAbsolute, join } from "node:path";
 import { fileOf, newFolder, newPath, put } from "./files.js";
@@ -68,7 +68,7 @@ export async function startGitea({
     });
   }
   const { token } = blank;
-  const stop = await serve("gitea", [...where, "web"], port, env);
+  const stop = await serve("gitea", [...where, "web", "--pid", join(folder, "pid")], port, env);
 
   /** Calls the API as `user`. `body` is JSON or a form. An error has the answer's `status`. */
   async function send(user, method, path, body?) {
@@ -173,6 +173,25 @@ export async function startGitea({
       await api("POST", `admin/users/${owner}/repos`, { name, private: true, ...facts });
       source?.git("push", "-q", urlOf(path), "refs/heads/*", "refs/tags/*");
     },
+    /** Logs in as `user` and sends a form of the web pages, for what the API cannot do. */
+    async submit(user, path, fields) {
+      const cookies = new Map();
+      for (const [target, form] of [
+        ["user/login", { user_name: user, password: PASSWORD }],
+        ["user/settings"],
+        [path, fields],
+      ]) {
+        const response = await fetch(`${url}/${target}`, {
+          method: form ? "POST" : "GET",
+          headers: { cookie: [...cookies].map((pair) => pair.join("=")).join("; "), connection: "close" },
+          body: form && new URLSearchParams({ ...form, _csrf: cookies.get("_csrf") }),
+          redirect: "manual",
+        });
+        const text = await response.text();
+        if (response.status >= 400) throw new Error(`${target}: ${response.status} ${text}`);
+        for (const line of response.headers.getSetCookie()) cookies.set(...line.split(";")[0].split("="));
+      }
+    },
     /** Deletes every repository and organisation. The accounts stay. */
     async clear() {
       const { all, remove } = as(ADMIN);
@@ -180,8 +199,10 @@ export async function startGitea({
       for (const { username } of await all("admin/orgs")) await remove(`orgs/${username}`);
     },
     stop,
-    /** Stops it, and deletes all its data. */
+    /** Kills it, as an orderly stop may take minutes, and deletes all its data. A second call does nothing. */
     async destroy() {
+      if (!existsSync(folder)) return;
+      process.kill(Number(readFileSync(join(folder, "pid"), "utf8")), "SIGKILL");
       await stop();
       rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
     },
