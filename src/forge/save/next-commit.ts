@@ -12,6 +12,7 @@ import { objectId } from "../../format/object/id.js";
 import { IdTable } from "../../format/object/id-table.js";
 import { BLOB, COMMIT, TREE } from "../../format/object/types.js";
 import { PackWriter } from "../../format/pack/pack-writer.js";
+import { writeHead } from "../../repository/gitdir/create.js";
 import { writeLooseObject } from "../../repository/gitdir/loose-writer.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import type { PartState } from "../../store/records/state.js";
@@ -186,6 +187,8 @@ async function inRepository(
     );
   }
   repository.objects.refresh();
+  // The bundle is written and verified by jobs that open the repository themselves, and those need a HEAD.
+  writeHead(job.fs, repository.gitDir, BRANCH);
   const objects = new LocalObjects(job, repository, state);
   return {
     id: isSame ? tipOf(earlier) : commit,
