@@ -10,6 +10,7 @@ import { fleetJobs } from "./fleet-jobs.js";
 import { generate, git } from "./generate.js";
 import { inspectJobs } from "./inspect-jobs.js";
 import { compare } from "./measure.js";
+import { metadataJobs, runMetadataJobs } from "./metadata-jobs.js";
 import { recoveryJobs } from "./recovery-jobs.js";
 import { s3Jobs } from "./s3-jobs.js";
 import { upkeepJobs } from "./upkeep-jobs.js";
@@ -41,7 +42,10 @@ try {
   console.log("| job | repository | gitbale | against | ratio | peak memory | size ratio |");
   console.log("| --- | --- | --- | --- | --- | --- | --- |");
   const given = positionals.map((path) => resolve(process.env.INIT_CWD ?? ".", path));
-  for (const source of given.length > 0 ? given : [generate(join(scratch, "generated.git"), 20_000)]) {
+  // Generating the history takes a while, and the jobs on metadata do not use it.
+  if (given.length === 0 && !/^metadata[^|]*$/.test(values.only ?? ""))
+    given.push(generate(join(scratch, "generated.git"), 20_000));
+  for (const source of given) {
     runAll(basename(source, ".git"), [
       ...bundleJobs(source),
       ...backupJobs(source),
@@ -53,6 +57,7 @@ try {
   runAll("generated", [...generalJobs, ...encryptionJobs, ...fleetJobs]);
   const { CEPH_ENDPOINT: endpoint, INIT_CWD: home = "." } = process.env;
   if (endpoint) runAll("generated", await s3Jobs(endpoint, values.against && resolve(home, values.against)));
+  if (metadataJobs.some(isChosen)) await runMetadataJobs(metadataJobs.filter(isChosen), scratch);
 } finally {
   rmSync(scratch, { recursive: true });
 }

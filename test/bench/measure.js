@@ -4,7 +4,7 @@ import { devNull } from "node:os";
 import { join } from "node:path";
 
 const bin = join(import.meta.dirname, "../../bin/gitbale.js");
-const hasGnuTime = spawnSync("time", ["--version"]).status === 0;
+export const hasGnuTime = spawnSync("time", ["--version"]).status === 0;
 
 /** Without the user's settings for Node and Git, which would be timed too. */
 export const env = {
