@@ -1,13 +1,17 @@
 /** Takes turns in one store with the first release of format 2, which `FORMAT_2_GITBALE` names. */
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import { text as textOf } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
 import { forget, snapshots } from "../../src/index.js";
 import { newPath, put } from "../support/files.js";
 import { isGreen } from "../support/findings.js";
 import { lfsPointer } from "../support/forge.js";
 import { Repo } from "../support/git.js";
+import { backupsOf, hubForTest, NAME } from "../support/github-stand-in-backups.js";
+import { fillSample } from "../support/github-stand-in-sample.js";
 import { keysFor, TestStore } from "../support/stores.js";
 
 const program = process.env.FORMAT_2_GITBALE;
@@ -56,6 +60,40 @@ describe.runIf(program).each([false, true])("the release of format 2 (encrypted:
       expect([(await night()).skipped, (await night()).skipped]).toEqual([[], []]);
       expect([old("drill", store.path, ...withKey), oldNight()]).toEqual([0, 0]);
     }
+  });
+
+  it("takes a forge's metadata for an ordinary repository, and never for one that has gone", async () => {
+    const { hub, open } = await hubForTest(fillSample);
+    const { store, lock, key, quietNight, history, expectCurrent } = await backupsOf(hub, { isEncrypted });
+    const [toKey, withKey] = isEncrypted
+      ? [
+          ["--recipient", ...lock.recipients],
+          ["--identity", ...key.identities],
+        ]
+      : [[], []];
+    const editAndSave = (title) => {
+      hub.edit(open, { title });
+      hub.tick();
+      return quietNight();
+    };
+    for (const title of ["One", "Two"]) await editAndSave(title);
+    // The stand-in runs in this process, which must therefore not be blocked.
+    const forge = ["--forge", `${hub.url}/team`, "--forge-kind", "github"];
+    const child = spawn(process.execPath, [program, "backup", store.path, ...forge, ...toKey, "--json"]);
+    const [output, [status]] = await Promise.all([textOf(child.stdout), once(child, "close")]);
+    expect([status, JSON.parse(output)]).toMatchObject([0, { gone: [], failures: [], warnings: [] }]);
+
+    const [second, restored] = [new TestStore(), newPath()];
+    expect([
+      old("forget", store.path, "--keep-last", "1"),
+      old("drill", store.path, ...withKey),
+      old("copy", store.path, second.path),
+      old("restore", second.path, restored, "--name", NAME, ...withKey),
+    ]).toEqual([0, 0, 0, 0]);
+    expect(new Repo(restored).fsck().refs()).toBe((await history()).refs());
+    expect((await second.drill({ allSnapshots: true, ...key })).verdict).toBe("good");
+    expect((await editAndSave("Three")).saved.kind).toBe("incremental");
+    expect((await expectCurrent()).commits).toBe(3);
   });
 
   it("has accepted only the stash that was lost then", async () => {

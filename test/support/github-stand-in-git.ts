@@ -13,7 +13,7 @@ export function serveGit(hub) {
       reply
         .writeHead(status, { "content-type": "text/plain", "www-authenticate": 'Basic realm="GitHub"' })
         .end(message);
-    const repository = hub.repository(path);
+    const repository = hub.repository(decodeURIComponent(path));
     const git = wiki ? repository?.has_wiki && repository.wiki : repository?.git;
     const isLfs = rest.startsWith("info/lfs");
     const service = url.searchParams.get("service") ?? rest;
