@@ -1,7 +1,7 @@
 /** What the requests to GitHub's API have in common. */
 import type { operations } from "@octokit/openapi-types";
 import { encodePath } from "../../network/forges/kind.js";
-import { HttpError } from "../../network/transport/http-session.js";
+import { hasStatus } from "../shared/statuses.js";
 
 export const PAGES = "per_page=100";
 
@@ -23,18 +23,6 @@ export const organisationRootOf = (owner: string): string => `/orgs/${encodeURIC
 
 export function sinceQuery(since: Date | undefined): string {
   return since ? `&since=${since.toISOString().replace(/\.\d+Z/, "Z")}` : "";
-}
-
-export function hasStatus(error: unknown, ...statuses: number[]): error is HttpError {
-  return error instanceof HttpError && statuses.includes(error.status);
-}
-
-/** Gives `undefined` if the request is answered with one of the `statuses`. */
-export function unlessStatus<T>(request: Promise<T>, ...statuses: number[]): Promise<T | undefined> {
-  return request.catch((error) => {
-    if (!hasStatus(error, ...statuses)) throw error;
-    return undefined;
-  });
 }
 
 /** Gives an empty list if the owner's plan lacks the feature. GitHub says so with the same status as for a missing right. */

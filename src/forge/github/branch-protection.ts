@@ -4,8 +4,9 @@ import type { Protection } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { encodePath, flagSchema, listSchema, textSchema } from "../../network/forges/kind.js";
 import { rawFields } from "../shared/raw-fields.js";
+import { hasStatus } from "../shared/statuses.js";
 import type { Grantees } from "../shared/writer.js";
-import { type BodyOf, hasStatus, PAGES, rootOf } from "./api.js";
+import { type BodyOf, PAGES, rootOf } from "./api.js";
 
 type Request = BodyOf<"repos/update-branch-protection">;
 

@@ -5,7 +5,8 @@ import type { ForgeRepository } from "../../network/forges/listing.js";
 import { byId, reactionAnswerSchema } from "../shared/common-fields.js";
 import { JsonSpool } from "../shared/json-spool.js";
 import type { ListedIssue } from "../shared/reader.js";
-import { hasStatus, OLDEST_FIRST, PAGES, rootOf, sinceQuery, unlessStatus } from "./api.js";
+import { hasStatus, unlessStatus } from "../shared/statuses.js";
+import { OLDEST_FIRST, PAGES, rootOf, sinceQuery } from "./api.js";
 import { BulkList } from "./bulk.js";
 import type { LinkedFiles } from "./linked-files.js";
 import {

@@ -7,7 +7,8 @@ import type { ForgeRepository } from "../../network/forges/listing.js";
 import { timeSchema } from "../shared/common-fields.js";
 import { JsonSpool, type Spooled } from "../shared/json-spool.js";
 import type { IssueList, ListedIssue } from "../shared/reader.js";
-import { hasStatus, OLDEST_FIRST, rootOf, sinceQuery } from "./api.js";
+import { hasStatus } from "../shared/statuses.js";
+import { OLDEST_FIRST, rootOf, sinceQuery } from "./api.js";
 import { numberInUrlSchema } from "./records.js";
 
 const entrySchema = v.looseObject({ number: v.number(), updated_at: timeSchema });

@@ -5,8 +5,9 @@ import { nameOfPath, ownerOfPath } from "../../format/forge/settings.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { githubRepositorySchema } from "../../network/forges/github.js";
 import { flagSchema } from "../../network/forges/kind.js";
+import { unlessStatus } from "../shared/statuses.js";
 import type { FinalSettings, NewRepository } from "../shared/writer.js";
-import { type BodyOf, organisationRootOf, PAGES, rootOf, unlessStatus } from "./api.js";
+import { type BodyOf, organisationRootOf, PAGES, rootOf } from "./api.js";
 
 const LONGEST_DESCRIPTION = 350;
 const LONGEST_TOPIC = 50;

@@ -7,8 +7,9 @@ import { idSchema, listSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { byId, loginSchema } from "../shared/common-fields.js";
 import { rawFields } from "../shared/raw-fields.js";
+import { unlessStatus } from "../shared/statuses.js";
 import type { Grantees } from "../shared/writer.js";
-import { type BodyOf, PAGES, rootOf, unlessStatus } from "./api.js";
+import { type BodyOf, PAGES, rootOf } from "./api.js";
 import { listTeams } from "./people.js";
 
 type Request = BodyOf<"repos/create-repo-ruleset">;

@@ -16,6 +16,7 @@ import { fieldsOf, flagSchema, textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { isPublicService } from "../../network/forges/services.js";
 import type { RequestBody } from "../../network/transport/connection.js";
+import { hasStatus, unlessStatus } from "../shared/statuses.js";
 import type {
   Account,
   FinalSettings,
@@ -24,7 +25,7 @@ import type {
   NewRepository,
   Writer,
 } from "../shared/writer.js";
-import { type BodyOf, hasStatus, organisationRootOf, rootOf, unlessStatus } from "./api.js";
+import { type BodyOf, organisationRootOf, rootOf } from "./api.js";
 import { fitsClassicRule, protectBranch } from "./branch-protection.js";
 import { listTeams, permissionFor, teamRootOf } from "./people.js";
 import { uploadReleaseFile } from "./release-files.js";

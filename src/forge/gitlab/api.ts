@@ -1,6 +1,5 @@
-/** The paths, schemas and error checks that all requests to GitLab share. */
+/** The paths and schemas that all requests to GitLab share. */
 import * as v from "valibot";
-import { HttpError } from "../../network/transport/http-session.js";
 
 export const PAGES = "per_page=100";
 
@@ -13,18 +12,6 @@ export const usernameSchema = v.pipe(
   v.nullish(v.object({ username: v.string() }), { username: "ghost" }),
   v.transform(({ username }) => username),
 );
-
-export function hasStatus(error: unknown, ...statuses: number[]): boolean {
-  return error instanceof HttpError && statuses.includes(error.status);
-}
-
-/** Returns `undefined` if GitLab answers the request with one of these statuses. Any other error is thrown on. */
-export function unlessStatus<T>(statuses: number[], request: Promise<T>): Promise<T | undefined> {
-  return request.catch((error) => {
-    if (!hasStatus(error, ...statuses)) throw error;
-    return undefined;
-  });
-}
 
 /** Orders records by a text. The order does not depend on the machine's language, as that of `localeCompare` does. */
 export function sortedBy<T>(records: T[], keyOf: (record: T) => string): T[] {

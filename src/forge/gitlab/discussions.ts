@@ -4,7 +4,8 @@ import type { Issue, Post, Reaction, Review } from "../../format/forge/metadata.
 import type { ForgeClient } from "../../network/forges/client.js";
 import { flagSchema, idSchema, listSchema, textSchema } from "../../network/forges/kind.js";
 import { byId, optionalTimeSchema, timeSchema } from "../shared/common-fields.js";
-import { PAGES, sortedBy, unlessStatus, usernameSchema } from "./api.js";
+import { unlessStatus } from "../shared/statuses.js";
+import { PAGES, sortedBy, usernameSchema } from "./api.js";
 import { awardSchema, rawOf } from "./records.js";
 
 const NOTE_FIELDS = {
@@ -95,7 +96,7 @@ export async function addDiscussions(
       continue;
     }
     // The note may have been deleted since the list was read.
-    post.reactions = (await unlessStatus([404], reactionsAt(client, `${path}/notes/${note.id}`))) ?? [];
+    post.reactions = (await unlessStatus(reactionsAt(client, `${path}/notes/${note.id}`), 404)) ?? [];
     if (pull && note.position) pull.reviews.push(reviewOfLine(post, note.position));
     else issue.comments.push(post);
   }
@@ -129,7 +130,7 @@ async function verdictsOn(
     verdicts.set(user, reviewOf(`${verdict}-${user}`, user, time, verdict));
 
   const states =
-    reviewers.length > 0 ? await unlessStatus([404], client.all(`${path}/reviewers`, reviewerSchema)) : [];
+    reviewers.length > 0 ? await unlessStatus(client.all(`${path}/reviewers`, reviewerSchema), 404) : [];
   // An old GitLab names the reviewers, and has no states for them.
   if (!states) for (const user of reviewers) add(user, "requested");
   for (const { user, state, created_at: asked } of states ?? []) {

@@ -5,8 +5,9 @@ import type { Collaborator, Team } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { flagSchema, listSchema, textSchema } from "../../network/forges/kind.js";
 import type { OwnerTeam } from "../shared/reader.js";
+import { unlessStatus } from "../shared/statuses.js";
 import type { Account } from "../shared/writer.js";
-import { groupRoot, PAGES, sortedBy, unlessStatus } from "./api.js";
+import { groupRoot, PAGES, sortedBy } from "./api.js";
 
 /** GitLab's access levels. */
 export const LEVELS = {
@@ -71,10 +72,10 @@ export async function seesConfidential(
   if (!client.hasToken) return false;
   // `permissions` shows neither an administrator's rights nor a role that comes from an invited group.
   const schema = v.object({ id: v.number(), is_admin: flagSchema, is_auditor: flagSchema });
-  const user = await unlessStatus([403], client.get("/user", schema));
+  const user = await unlessStatus(client.get("/user", schema), 403);
   if (!user) return false;
   if (user.is_admin || user.is_auditor) return true;
-  return isEnough(await unlessStatus([403, 404], client.get(`${root}/members/all/${user.id}`, accessSchema)));
+  return isEnough(await unlessStatus(client.get(`${root}/members/all/${user.id}`, accessSchema), 403, 404));
 }
 
 /** The `raw` field of a collaborator. */
@@ -151,7 +152,7 @@ async function addMember(client: ForgeClient, root: string, grant: Grant, { id }
   if (expires_at && Date.parse(expires_at) <= (client.serverTime ?? Date.now())) return;
   // Whoever makes a group or a project is its member already, and keeps that role in order to finish the restore.
   const json = { user_id: id, access_level, expires_at };
-  await unlessStatus([409], client.change("POST", `${root}/members`, { json }));
+  await unlessStatus(client.change("POST", `${root}/members`, { json }), 409);
 }
 
 export function addProjectMember(

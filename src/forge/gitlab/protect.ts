@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import type { Protection } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
-import { unlessStatus } from "./api.js";
+import { unlessStatus } from "../shared/statuses.js";
 import { LEVELS } from "./members.js";
 import { type Allowed, type ApprovalRule, listApprovalRules, type RuleFields } from "./protection.js";
 
@@ -106,10 +106,10 @@ async function replaceRule(
     ...(await accessFields(fields, named)),
   });
   const json = await jsonFor(people);
-  await unlessStatus([404], client.change("DELETE", `${list}/${encodeURIComponent(pattern)}`));
+  await unlessStatus(client.change("DELETE", `${list}/${encodeURIComponent(pattern)}`), 404);
   // If GitLab refuses the users, the rule is made for its roles alone.
   const made =
-    (await unlessStatus(REFUSALS, client.change("POST", list, { json }, createdSchema))) ??
+    (await unlessStatus(client.change("POST", list, { json }, createdSchema), ...REFUSALS)) ??
     (await client.change(
       "POST",
       list,
@@ -148,5 +148,5 @@ async function setApprovalRule(
   const request = live
     ? client.change("PUT", `${root}/approval_rules/${live.id}`, { json }, createdSchema)
     : client.change("POST", `${root}/approval_rules`, { json }, createdSchema);
-  return (await unlessStatus(REFUSALS, request)) !== undefined;
+  return (await unlessStatus(request, ...REFUSALS)) !== undefined;
 }

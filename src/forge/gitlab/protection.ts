@@ -6,7 +6,8 @@ import * as v from "valibot";
 import type { Protection } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { flagSchema, listSchema, textSchema } from "../../network/forges/kind.js";
-import { PAGES, sortedBy, unlessStatus, usernameSchema } from "./api.js";
+import { unlessStatus } from "../shared/statuses.js";
+import { PAGES, sortedBy, usernameSchema } from "./api.js";
 import { LEVELS, type Member } from "./members.js";
 
 /** Those who may do something: everyone with a role or a higher one, a user, or else a group or a deploy key. */
@@ -78,7 +79,7 @@ type FoundApprovalRule = v.InferOutput<typeof approvalRuleSchema>;
 /** Only the paid editions have approval rules. The others answer 404, or 403 if only the licence is missing. */
 export async function listApprovalRules(client: ForgeClient, root: string): Promise<FoundApprovalRule[]> {
   return (
-    (await unlessStatus([403, 404], client.all(`${root}/approval_rules?${PAGES}`, approvalRuleSchema))) ?? []
+    (await unlessStatus(client.all(`${root}/approval_rules?${PAGES}`, approvalRuleSchema), 403, 404)) ?? []
   );
 }
 

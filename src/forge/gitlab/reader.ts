@@ -18,7 +18,8 @@ import type { HttpResponse } from "../../network/transport/http-request.js";
 import { HttpError } from "../../network/transport/http-session.js";
 import { byId, timeSchema } from "../shared/common-fields.js";
 import type { IssueList, ListedIssue, Reader, Reading } from "../shared/reader.js";
-import { hasStatus, PAGES, projectRoot, sortedBy, unlessStatus } from "./api.js";
+import { hasStatus, unlessStatus } from "../shared/statuses.js";
+import { PAGES, projectRoot, sortedBy } from "./api.js";
 import { addDiscussions } from "./discussions.js";
 import { ProjectFiles } from "./files.js";
 import {
@@ -195,7 +196,7 @@ class GitLabReader implements Reader {
     const schema = v.object({ path_with_namespace: v.string() });
     const path =
       this.#forkPaths.get(id) ??
-      (await unlessStatus([403, 404], this.#client.get(projectRoot(id), schema)))?.path_with_namespace ??
+      (await unlessStatus(this.#client.get(projectRoot(id), schema), 403, 404))?.path_with_namespace ??
       "";
     this.#forkPaths.set(id, path);
     return path;

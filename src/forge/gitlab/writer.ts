@@ -16,6 +16,7 @@ import { gitlabProjectSchema } from "../../network/forges/gitlab.js";
 import { fieldsOf, flagSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { RequestBody } from "../../network/transport/connection.js";
+import { hasStatus, unlessStatus } from "../shared/statuses.js";
 import type {
   Account,
   FinalSettings,
@@ -24,7 +25,7 @@ import type {
   NewRepository,
   Writer,
 } from "../shared/writer.js";
-import { groupRoot, hasStatus, projectRoot, unlessStatus } from "./api.js";
+import { groupRoot, projectRoot } from "./api.js";
 import { addGroupMember, addProjectMember } from "./members.js";
 import { protect } from "./protect.js";
 import { addReleaseFile, createRelease } from "./releases.js";
@@ -204,7 +205,7 @@ export class GitLabWriter implements Writer {
   async createLabel(path: string, { name, color, description, raw }: Label): Promise<void> {
     const own = fieldsOf((raw ?? {}) as Record<string, unknown>, ["priority", "archived"]);
     const json = { ...own, name, color: `#${color}`, description };
-    await unlessStatus([409], this.#client.change("POST", `${projectRoot(path)}/labels`, { json }));
+    await unlessStatus(this.#client.change("POST", `${projectRoot(path)}/labels`, { json }), 409);
   }
 
   async createMilestone(path: string, { title, description, state, due, raw }: Milestone): Promise<void> {

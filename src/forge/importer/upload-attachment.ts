@@ -1,9 +1,9 @@
 /** Gitea judges an attachment by the ending of its name, and by default takes only a few endings. */
 import type { ForgeClient } from "../../network/forges/client.js";
 import type { RequestBody } from "../../network/transport/connection.js";
-import { HttpError } from "../../network/transport/http-session.js";
 import { assetSchema } from "../gitea/records.js";
 import { asFormData } from "../shared/form-data.js";
+import { hasStatus } from "../shared/statuses.js";
 
 /** How the images and videos begin, in Latin-1, that GitHub keeps under a name without an ending. */
 const MEDIA: Record<string, RegExp> = {
@@ -35,7 +35,7 @@ export async function uploadAttachment(
     return { uuid: (await client.change("POST", target, form, assetSchema)).uuid, ending };
   };
   return upload("").catch((error) => {
-    if (!(error instanceof HttpError && error.status === 422)) throw error;
+    if (!hasStatus(error, 422)) throw error;
     const [first] = body.blocks();
     const start = first?.toString("latin1", 0, 1024) ?? "";
     return upload(Object.keys(MEDIA).find((ending) => MEDIA[ending].test(start)) ?? OTHER_ENDING);
