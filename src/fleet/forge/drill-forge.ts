@@ -9,7 +9,7 @@ import { failureOf, findProjects, type Project, projectAround } from "../../forg
 import { placeProjects } from "../../forge/projects/place-projects.js";
 import { takesIssues } from "../../forge/projects/translation.js";
 import type { OwnerTeam, Reading } from "../../forge/shared/reader.js";
-import { ownerOfPath } from "../../format/forge/settings.js";
+import { ownerOfPath, withoutScheme } from "../../format/forge/settings.js";
 import type { Forge } from "../../network/forges/forge.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { chooseSnapshot, type OpenStore } from "../../store/choose.js";
@@ -108,10 +108,9 @@ function isBelow({ path }: Project, owner: string): boolean {
  * is taken for one that the whole store was restored to.
  */
 function belongingTo(all: Project[], { base }: Forge, owner: string): Project[] {
-  const placeOf = (url: string | undefined): string | undefined => url?.replace(/^\w+:/, "");
   const ifAny = (projects: Project[], test: (project: Project) => boolean): Project[] =>
     projects.some(test) ? projects.filter(test) : projects;
-  const own = ifAny(all, ({ settings }) => placeOf(settings?.forge) === placeOf(base));
+  const own = ifAny(all, ({ settings }) => withoutScheme(settings?.forge ?? "") === withoutScheme(base));
   return ifAny(own, (project) => isBelow(project, owner));
 }
 

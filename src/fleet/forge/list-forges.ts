@@ -6,6 +6,7 @@
 import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { flag, type Option, type OptionsOf, textList } from "../../base/jobs/options.js";
+import { withoutScheme } from "../../format/forge/settings.js";
 import type { SkippedRef } from "../../format/refs/ref-store.js";
 import { type ForgeAddress, parseForgeAddress } from "../../network/forges/address.js";
 import { Forge, listAllOwners } from "../../network/forges/forge.js";
@@ -144,10 +145,6 @@ async function listWholeForge(
   return owners
     .filter(({ listing, record }) => listing.repositories.size + record.repositories.length > 0)
     .map((owner) => ({ ...owner, isOneOfAll: true }));
-}
-
-function withoutScheme(base: string): string {
-  return base.replace(/^\w+:/, "");
 }
 
 /** Finds the owner's record among `records`, or adds an empty one. */

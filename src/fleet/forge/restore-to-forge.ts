@@ -12,6 +12,7 @@ import { findProjects, type Project, projectAround } from "../../forge/projects/
 import { placeProjects } from "../../forge/projects/place-projects.js";
 import { type ForgeRestore, restoreProjects } from "../../forge/restore/restore-forge.js";
 import { openTarget, type Target } from "../../forge/restore/target.js";
+import { withoutScheme } from "../../format/forge/settings.js";
 import { parseForgeAddress } from "../../network/forges/address.js";
 import { noSnapshotsError, openStore } from "../../store/choose.js";
 import { MARKER } from "../../store/records/marker.js";
@@ -60,9 +61,8 @@ export async function restoreAllToForge(
 
 /** Only the user can say whether the new forge replaces the old one, or is a rehearsal. */
 function adviseOnNextBackup(job: Job, { client }: Target, projects: Project[]): void {
-  const placeOf = (url: string): string => url.replace(/^\w+:/, "");
   for (const forge of new Set(projects.flatMap(({ settings }) => settings?.forge ?? [])))
-    if (placeOf(forge) !== placeOf(client.base))
+    if (withoutScheme(forge) !== withoutScheme(client.base))
       job.findings.add(
         "forge-replaced",
         forge,

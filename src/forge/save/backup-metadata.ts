@@ -8,7 +8,7 @@ import { takeSnapshot } from "../../backup/save/take-snapshot.js";
 import { Findings } from "../../base/findings/findings.js";
 import { Job } from "../../base/jobs/job.js";
 import type { Team } from "../../format/forge/metadata.js";
-import { type ForgeSettings, nameOfPath } from "../../format/forge/settings.js";
+import { type ForgeSettings, nameOfPath, withoutScheme } from "../../format/forge/settings.js";
 import { KINDS } from "../../network/forges/address.js";
 import { ForgeClient } from "../../network/forges/client.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
@@ -59,9 +59,7 @@ export function backupMetadata(task: MetadataTask): Promise<BackupResult> {
     const recipients = await Recipients.of(task.recipients);
     const store = await openOrCreate(job, new StoreLocation(job.fs, task.store));
     // A repository that was made anew has other ids for its labels and comments, even if it has its old id.
-    const origin = sha256(
-      `metadata ${settings.forge.replace(/^\w+:/, "")}${settings.id} ${settings.created}`,
-    );
+    const origin = sha256(`metadata ${withoutScheme(settings.forge)}${settings.id} ${settings.created}`);
     const taken = await intoStore(
       job,
       store,

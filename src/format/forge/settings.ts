@@ -93,3 +93,8 @@ export function ownerOfPath(path: string): string {
 export function nameOfPath(path: string): string {
   return path.slice(path.lastIndexOf("/") + 1);
 }
+
+/** A forge stays the same forge when its address changes from `http:` to `https:`. */
+export function withoutScheme(address: string): string {
+  return address.replace(/^\w+:/, "");
+}
