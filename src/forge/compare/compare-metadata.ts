@@ -23,7 +23,7 @@ import type { Differences } from "./differences.js";
 import type { Expectation } from "./expectation.js";
 import { issueFacts, labelFacts, milestoneFacts, protectionFacts, releaseFacts, type View } from "./facts.js";
 
-interface Sides {
+interface SavedAndLive {
   metadata: OpenMetadata;
   translation: Translation;
   live: ForgeRepository;
@@ -41,7 +41,7 @@ export class MetadataComparison {
 
   constructor(
     job: Job,
-    { metadata, translation, live, reader }: Sides,
+    { metadata, translation, live, reader }: SavedAndLive,
     expected: Expectation,
     differences: Differences,
   ) {

@@ -14,7 +14,7 @@ const LONGEST_TOPIC = 50;
 const MOST_TOPICS = 20;
 
 /** Cuts a text down to one line of at most `length` characters, as GitHub refuses what other forges allow. */
-export function oneLine(text: string, length: number): string {
+export function cutToLine(text: string, length: number): string {
   return [...text.replace(/\p{Cc}+/gu, " ")].slice(0, length).join("");
 }
 
@@ -32,7 +32,7 @@ export async function createRepository(
     );
   const json: BodyOf<"repos/create-in-org"> = {
     name: nameOfPath(path),
-    description: oneLine(description, LONGEST_DESCRIPTION),
+    description: cutToLine(description, LONGEST_DESCRIPTION),
     private: true,
     has_issues: true,
     has_wiki: true,
@@ -94,7 +94,7 @@ export async function finishRepository(
   });
   // The description must change last, but cannot change after archiving. So one request does both.
   await editRepository(client, path, {
-    description: oneLine(settings.description, LONGEST_DESCRIPTION),
+    description: cutToLine(settings.description, LONGEST_DESCRIPTION),
     ...(isPublic && current.visibility !== "public" && { private: false }),
     ...(isArchived && { archived: true }),
   });

@@ -32,9 +32,9 @@ import { uploadReleaseFile } from "./release-files.js";
 import {
   clearForRestore,
   createRepository,
+  cutToLine,
   editRepository,
   finishRepository,
-  oneLine,
 } from "./repository-setup.js";
 import { addRuleset, isRuleset } from "./rulesets.js";
 
@@ -98,7 +98,7 @@ export class GitHubWriter implements Writer {
     });
     // By default, every member of an organisation may read all its repositories.
     const json: BodyOf<"orgs/update"> = {
-      description: oneLine(description, LONGEST_OWNER_DESCRIPTION),
+      description: cutToLine(description, LONGEST_OWNER_DESCRIPTION),
       default_repository_permission: "none",
     };
     await client.change("PATCH", organisationRootOf(path), { json });
@@ -130,7 +130,7 @@ export class GitHubWriter implements Writer {
     const json: BodyOf<"issues/create-label"> = {
       name,
       color: color || undefined,
-      description: oneLine(description, LONGEST_LABEL_DESCRIPTION),
+      description: cutToLine(description, LONGEST_LABEL_DESCRIPTION),
     };
     await this.#client.change("POST", `${rootOf(path)}/labels`, { json });
   }

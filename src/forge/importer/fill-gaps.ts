@@ -17,21 +17,21 @@ import type { Reader } from "../shared/reader.js";
 import type { ImportedProject } from "./gitea-answers.js";
 import { OTHER_ENDING, uploadAttachment } from "./upload-attachment.js";
 
-export type Saved = Pick<ImportedProject, "metadata" | "translation" | "accountOf">;
+export type SavedProject = Pick<ImportedProject, "metadata" | "translation" | "accountOf">;
 
-export class Gaps {
+export class ImportGaps {
   /** The attachments whose names have got `OTHER_ENDING`. */
   readonly renamed: string[] = [];
   readonly #client: ForgeClient;
   readonly #root: string;
-  readonly #project: Saved;
+  readonly #project: SavedProject;
   readonly #attempt: Attempt;
   /** The new id of each file, by its saved id. */
   readonly #uuids = new Map<string, string>();
   /** The posts that link to files. In `text`, the links to the post's own files are the new ones. */
   readonly #linking: { subject: string; place: string; text: string; isChanged: boolean }[] = [];
 
-  constructor(client: ForgeClient, path: string, project: Saved, attempt: Attempt) {
+  constructor(client: ForgeClient, path: string, project: SavedProject, attempt: Attempt) {
     this.#client = client;
     this.#root = rootOf(path);
     this.#project = project;

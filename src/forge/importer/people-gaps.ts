@@ -6,7 +6,7 @@ import { nameOfIssue } from "../history/layout.js";
 import { reviewPostsOf } from "../projects/posts.js";
 import type { Attempt } from "../shared/attempt.js";
 import type { Reader } from "../shared/reader.js";
-import { pairReviewPosts, type Saved } from "./fill-gaps.js";
+import { pairReviewPosts, type SavedProject } from "./fill-gaps.js";
 
 /** A change that is still to be made, as the arguments of an `Attempt`. */
 export type Addition = Parameters<Attempt>;
@@ -23,7 +23,7 @@ export async function findPeopleGaps(
   client: ForgeClient,
   path: string,
   reader: Reader,
-  { metadata, translation, accountOf }: Saved,
+  { metadata, translation, accountOf }: SavedProject,
 ): Promise<{ requests: Addition[]; reactions: Addition[] }> {
   const root = rootOf(path);
   const requests: Addition[] = [];

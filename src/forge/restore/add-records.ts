@@ -8,8 +8,7 @@ import type { Attempt } from "../shared/attempt.js";
 import type { Reader } from "../shared/reader.js";
 import type { Grantees, Writer } from "../shared/writer.js";
 
-/** One repository that is being filled. */
-export interface Filling {
+export interface RepositoryToFill {
   path: string;
   writer: Writer;
   reader: Reader;
@@ -23,7 +22,7 @@ export async function addLabelsAndMilestones({
   reader,
   metadata,
   attempt,
-}: Filling): Promise<void> {
+}: RepositoryToFill): Promise<void> {
   const labels = metadata.saved.list("labels") ?? [];
   const names = new Set(labels.length > 0 ? (await reader.labels()).map(({ name }) => name) : []);
   for (const label of labels) {
@@ -41,7 +40,10 @@ export async function addLabelsAndMilestones({
 }
 
 /** `hasTag` says whether the repository has a tag. A forge would make a missing tag itself, at some other commit. */
-export async function addReleases(filling: Filling, hasTag: (tag: string) => boolean): Promise<void> {
+export async function addReleases(
+  filling: RepositoryToFill,
+  hasTag: (tag: string) => boolean,
+): Promise<void> {
   const { path, writer, reader, metadata, attempt } = filling;
   const saved = new Map(metadata.saved.releases().map((release) => [nameOfRelease(release), release]));
   const readLive = async (): Promise<Map<string, Release>> => {
@@ -78,7 +80,7 @@ export async function addReleases(filling: Filling, hasTag: (tag: string) => boo
 }
 
 export async function addProtection(
-  { path, writer, reader, attempt }: Filling,
+  { path, writer, reader, attempt }: RepositoryToFill,
   rules: Protection[],
   { grantees, isSameKind, isUnfinished }: { grantees: Grantees; isSameKind: boolean; isUnfinished: boolean },
 ): Promise<void> {

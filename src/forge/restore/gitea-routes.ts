@@ -6,7 +6,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { postsOf } from "../../format/forge/metadata.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
-import { Gaps } from "../importer/fill-gaps.js";
+import { ImportGaps } from "../importer/fill-gaps.js";
 import { ImporterUnavailable, importProject } from "../importer/import-project.js";
 import { findPeopleGaps } from "../importer/people-gaps.js";
 import { findPullCommits } from "../importer/pull-commits.js";
@@ -17,7 +17,7 @@ import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
 import { pushableRefs, Translation } from "../projects/translation.js";
 import type { Attempt } from "../shared/attempt.js";
 import type { Account } from "../shared/writer.js";
-import type { Filling } from "./add-records.js";
+import type { RepositoryToFill } from "./add-records.js";
 import type { Plan } from "./plan.js";
 import { mirrorRefs } from "./push-code.js";
 import { UNFINISHED } from "./survey.js";
@@ -112,7 +112,7 @@ export async function importRepository(
     });
     await writer.adopt(path, UNFINISHED);
     const reader = target.reading.reader(client, (await writer.findRepository(path)) as ForgeRepository);
-    const gaps = new Gaps(client, path, project, attempt);
+    const gaps = new ImportGaps(client, path, project, attempt);
     await gaps.fill(reader);
     if (gaps.renamed.length > 0)
       job.findings.add(
@@ -133,7 +133,7 @@ async function addressOf({ client }: Target, path: string): Promise<string> {
 export async function addPeopleToIssues(
   target: Target,
   plan: Plan,
-  { reader, metadata, attempt }: Filling,
+  { reader, metadata, attempt }: RepositoryToFill,
 ): Promise<void> {
   const translation = new Translation(metadata.saved, "gitea");
   const project = { metadata, translation, accountOf: accountsFor(target, plan) };

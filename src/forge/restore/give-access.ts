@@ -3,7 +3,7 @@ import { listed } from "../../base/core/errors.js";
 import { oneLine } from "../../base/core/format.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Grantees } from "../shared/writer.js";
-import type { Filling } from "./add-records.js";
+import type { RepositoryToFill } from "./add-records.js";
 import type { Plan } from "./plan.js";
 import type { Target } from "./target.js";
 
@@ -12,7 +12,13 @@ export async function giveAccess(
   job: Job,
   { accounts, me }: Target,
   plan: Plan,
-  { path, writer, reader, metadata, attempt }: Omit<Filling, "reader"> & Partial<Pick<Filling, "reader">>,
+  {
+    path,
+    writer,
+    reader,
+    metadata,
+    attempt,
+  }: Omit<RepositoryToFill, "reader"> & Partial<Pick<RepositoryToFill, "reader">>,
 ): Promise<Grantees> {
   const collaborators = metadata.saved.list("collaborators") ?? [];
   const teams = metadata.saved.list("teams") ?? [];

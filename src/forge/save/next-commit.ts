@@ -70,19 +70,20 @@ export async function makeNextCommit(job: Job, request: CommitRequest): Promise<
   if (repository) return inRepository(job, request, earlier, repository);
   const lacking = (chain: Chain | undefined): [string, TreeFile][] =>
     tree.files().filter(([, { id }]) => !tree.hasContent(id) && !isStoredIn(chain, bundleOf, id));
-  const around = (files: [string, TreeFile][], chain: Chain | undefined): Chain | undefined => {
+  /** The shortest start of the earlier chain that has `files`, or `chain` if there are no files. */
+  const chainWith = (files: [string, TreeFile][], chain: Chain | undefined): Chain | undefined => {
     if (files.length === 0) return chain;
     // Store format 1 can only begin a new chain, which would lack these files.
     if (!base) return earlier;
     const fixed = files.reduce((most, [, { id }]) => Math.max(most, (bundleOf.get(id) as number) + 1), 0);
     return startOf(earlier, Math.max(fixed, lengthToKeep(earlier.bundles, fixed))) ?? earlier;
   };
-  const hoped = around(
+  const keptAtLeast = chainWith(
     lacking(base).filter(([path]) => !request.canReadAgain(path)),
     base,
   );
-  await request.readAgain(lacking(hoped).map(([path]) => path));
-  return asPack(job, request, around(lacking(hoped), hoped));
+  await request.readAgain(lacking(keptAtLeast).map(([path]) => path));
+  return asPack(job, request, chainWith(lacking(keptAtLeast), keptAtLeast));
 }
 
 function isStoredIn(chain: Chain | undefined, bundleOf: KnownTree["bundleOf"], id: string): boolean {
