@@ -13,14 +13,8 @@ import { openMetadata, openSnapshot } from "../projects/open-project.js";
 import { pullHeads, pushableRefs, Translation, takesIssues } from "../projects/translation.js";
 import { type Attempt, attemptsFor } from "../shared/attempt.js";
 import { addLabelsAndMilestones, addProtection, addReleases } from "./add-records.js";
-import {
-  addPeopleToIssues,
-  type Contents,
-  forkRepository,
-  importRepository,
-  mayFork,
-  prepareIssues,
-} from "./gitea-routes.js";
+import { addPeopleToIssues, prepareIssues } from "./gitea-people.js";
+import { type Contents, forkRepository, importRepository, mayFork } from "./gitea-routes.js";
 import { giveAccess } from "./give-access.js";
 import type { Plan } from "./plan.js";
 import { mirrorRefs, uploadLfs } from "./push-code.js";

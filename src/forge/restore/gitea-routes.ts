@@ -3,12 +3,10 @@ import * as v from "valibot";
 import { hasCode, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import type { Job } from "../../base/jobs/job.js";
-import { postsOf } from "../../format/forge/metadata.js";
 import { BRANCHES } from "../../format/refs/names.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import { ImportGaps } from "../importer/fill-gaps.js";
 import { ImporterUnavailable, importProject } from "../importer/import-project.js";
-import { findPeopleGaps } from "../importer/people-gaps.js";
 import { findPullCommits } from "../importer/pull-commits.js";
 import { fork, forkAndTransfer, staged } from "../importer/staging.js";
 import { OTHER_ENDING } from "../importer/upload-attachment.js";
@@ -16,8 +14,7 @@ import { remoteAt } from "../projects/live-refs.js";
 import type { OpenMetadata, OpenSnapshot } from "../projects/open-project.js";
 import { pushableRefs, Translation } from "../projects/translation.js";
 import type { Attempt } from "../shared/attempt.js";
-import type { Account } from "../shared/writer.js";
-import type { RepositoryToFill } from "./add-records.js";
+import { accountsFor } from "./gitea-people.js";
 import type { Plan } from "./plan.js";
 import { mirrorRefs } from "./push-code.js";
 import { UNFINISHED } from "./survey.js";
@@ -28,46 +25,6 @@ export interface Contents {
   metadata: OpenMetadata | undefined;
   /** The ref of the default branch. */
   head: string | undefined;
-}
-
-function accountsFor({ accounts }: Target, { trustsNames }: Plan): (name: string) => Account | undefined {
-  return (name) => (trustsNames ? accounts.get(name) : undefined);
-}
-
-/** Looks up everyone who has written something, and warns of what Gitea cannot show as it was. */
-export async function prepareIssues(
-  job: Job,
-  { accounts }: Target,
-  plan: Plan,
-  { saved }: OpenMetadata,
-): Promise<void> {
-  const confidential: string[] = [];
-  const { pullOffset } = new Translation(saved, "gitea");
-  const people = new Set(saved.releases().map(({ author }) => author));
-  for (const issue of saved.issues()) {
-    const posts = postsOf(issue);
-    if (posts.some(({ isConfidential }) => isConfidential))
-      confidential.push(`#${issue.number + (issue.pull ? pullOffset : 0)}`);
-    for (const { author, isImported, reactions } of posts) {
-      if (!isImported && author) people.add(author);
-      for (const reaction of reactions) if (!reaction.isImported) people.add(reaction.author);
-    }
-    if (plan.trustsNames)
-      for (const name of issue.assignees) await accounts.find(name, `an assignee in ${plan.path}`);
-  }
-  if (plan.trustsNames) for (const name of people) await accounts.find(name);
-  if (confidential.length > 0)
-    job.findings.add(
-      "needs-attention",
-      "confidential issues",
-      `Gitea has no confidential issues or comments, so look at these before you give anyone access:${listed(confidential, Infinity)}`,
-    );
-  if (pullOffset > 0 && saved.keys.some(({ type }) => type === "pull"))
-    job.findings.add(
-      "restored-differently",
-      "merge requests",
-      `Gitea numbers pull requests along with issues, so merge request !N is now #N+${pullOffset}`,
-    );
 }
 
 /** Makes the repository with its history, issues, pull requests, labels, milestones and releases. */
@@ -127,20 +84,6 @@ export async function importRepository(
 async function addressOf({ client }: Target, path: string): Promise<string> {
   const { html_url: profile } = await client.get("/user", v.object({ html_url: v.optional(v.string()) }));
   return (profile?.replace(/[^/]*$/, "") ?? client.base) + path;
-}
-
-/** Someone without access of their own can react only once the repository is public, so reactions may have to wait. */
-export async function addPeopleToIssues(
-  target: Target,
-  plan: Plan,
-  { reader, metadata, attempt }: RepositoryToFill,
-): Promise<void> {
-  const translation = new Translation(metadata.saved, "gitea");
-  const project = { metadata, translation, accountOf: accountsFor(target, plan) };
-  const { requests, reactions } = await findPeopleGaps(target.client, plan.target, reader, project);
-  const waits = plan.isPublic && plan.stage !== "finished" && !plan.settings?.isArchived;
-  if (waits) plan.oncePublic = reactions;
-  for (const addition of waits ? requests : [...requests, ...reactions]) await attempt(...addition);
 }
 
 /**
