@@ -16,7 +16,8 @@ export const UNFINISHED = "gitbale has not finished restoring this repository.";
  * - `absent`: the path is free.
  * - `blank`: a repository without refs, issues or releases is there, and the restore takes it over.
  * - `unfinished`: an earlier restore was cut short.
- * - `finished`: the repository has no ref that differs from the snapshot's. What it lacks is added, and its settings stay.
+ * - `finished`: the repository has no ref that differs from the snapshot's, whoever has made it. What it lacks is added,
+ *   and its settings stay.
  * - `original`: the very repository that was backed up. It is only compared.
  */
 export type Stage = "absent" | "blank" | "unfinished" | "finished" | "original";
