@@ -4,7 +4,7 @@
  */
 import type { CreateForkOption } from "gitea-js";
 import * as v from "valibot";
-import { GitbaleError, hasCode } from "../../base/core/errors.js";
+import { hasCode } from "../../base/core/errors.js";
 import { randomSuffix } from "../../base/durable/durable.js";
 import { nameOfPath, ownerOfPath } from "../../format/forge/settings.js";
 import type { ForgeClient } from "../../network/forges/client.js";
@@ -30,44 +30,20 @@ export async function removeStaged(client: ForgeClient, path: string): Promise<v
   });
 }
 
-/**
- * Has `make` make a repository under a temporary name, and then gives it the name `path`. With `replacesBlank`, the
- * repository at `path` has no content, and is deleted to make room.
- */
+/** Has `make` make a repository under a temporary name, and then gives it the name `path`. */
 export async function staged(
   client: ForgeClient,
   path: string,
-  replacesBlank: boolean,
   make: (path: string) => Promise<void>,
 ): Promise<void> {
-  if (replacesBlank) await checkUnconfigured(client, path);
   const temporary = prefixFor(path) + randomSuffix().slice(0, 8);
   try {
     await make(temporary);
-    if (replacesBlank) await deleteBlank(client, path);
     await new GiteaWriter(client).edit(temporary, { name: nameOfPath(path) });
   } catch (error) {
     await removeStaged(client, temporary).catch(() => {});
     throw error;
   }
-}
-
-async function checkUnconfigured(client: ForgeClient, path: string): Promise<void> {
-  for (const list of ["hooks", "keys", "collaborators", "labels", "milestones", "wiki/pages"])
-    if ((await client.find(`${rootOf(path)}/${list}`, v.nullish(v.array(v.unknown()))))?.length)
-      throw new GitbaleError(
-        "REFUSED",
-        `${path} has no commits, but has ${list.replace("/", " ")}. Issues can be restored only into a new repository, so rename or delete that one`,
-      );
-}
-
-/** The repository is looked at again, as someone may have pushed to it during the import. */
-async function deleteBlank(client: ForgeClient, path: string): Promise<void> {
-  const { empty } = await client.get(rootOf(path), v.object({ empty: v.boolean() }));
-  const issues = await client.find(`${rootOf(path)}/issues?state=all&limit=1`, v.array(v.unknown()));
-  if (!empty || issues?.length)
-    throw new GitbaleError("CHANGED", `somebody has begun to use ${path} meanwhile`);
-  await client.change("DELETE", rootOf(path));
 }
 
 /** Forks `parent` as `path`. The fork of another user is made in that user's name, which takes an administrator's token. */

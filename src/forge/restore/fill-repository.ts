@@ -65,6 +65,11 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
     releases: metadata?.saved.releases().length ?? 0,
   };
   if (plan.stage === "original") return filled;
+  if (plan.stage === "blank" && filled.issues + filled.pulls > 0)
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} exists without commits, but Gitea takes issues back only into a new repository. Delete or rename that one, and run the restore again`,
+    );
   for (const each of [code, wiki, metadata])
     if (each) job.findings.adopt([...leftOutOf(each.state), ...lossesIn(each.state)]);
   await warnOfWhatStays(job, plan, contents, hasIssues);
@@ -140,9 +145,9 @@ async function makeRepository(
   const { code, metadata, head } = contents;
   const { stage, target: path } = plan;
   if (stage === "finished" || plan.live?.isArchived) return;
-  if (takesIssues(client.kind.name) && stage !== "unfinished") {
+  if (takesIssues(client.kind.name) && stage === "absent") {
     // A fork cannot be imported, so its issues count for more than its tie to the parent.
-    if (stage === "absent" && code && !metadata?.saved.keys.length && mayFork(plan, contents))
+    if (code && !metadata?.saved.keys.length && mayFork(plan, contents))
       if (await attempt("the tie to its parent", () => forkRepository(job, target, plan, code, head))) return;
     // The importer also keeps the dates and authors of releases.
     if (metadata && metadata.saved.keys.length + metadata.saved.releases().length > 0)

@@ -53,7 +53,7 @@ export async function importRepository(
       `the snapshot lacks the commits of ${counted(lacking.length, "pull request")}, as the forge no longer gave them out. Gitea shows neither their diffs nor comments on their lines:${listed(lacking.map(String))}`,
     );
   const project = { metadata, translation, accountOf: accountsFor(target, plan) };
-  await staged(client, plan.target, plan.stage === "blank", async (path) => {
+  await staged(client, plan.target, async (path) => {
     await importProject(job, client, importServer, path, {
       ...project,
       source: code?.source,
@@ -117,7 +117,7 @@ export async function forkRepository(
   head: string | undefined,
 ): Promise<void> {
   const { client, writer, forge } = target;
-  await staged(client, plan.target, false, async (path) => {
+  await staged(client, plan.target, async (path) => {
     const parent = (plan.parent as Plan).target;
     await fork(client, parent, path, plan.owner.type).catch((error) => {
       if (!plan.isPublic || plan.owner.type !== "user" || !hasCode(error, "NOT_FOUND", "REFUSED"))
