@@ -64,7 +64,7 @@ function whyNotPublic(project: Surveyed, target: Target, owner: Owner): string |
   if (settings.visibility !== "public") return "this forge may have other accounts than the old one";
   if (project.isDisplaced) return "another repository has taken its path since";
   if (settings.needsLogin && !target.needsLogin)
-    return "the old forge showed nothing without a login, and this one does";
+    return "the old forge showed nothing without a login, and this one may";
   // A repository that is not private is visible to whoever may see its owner.
   const isSameAudience =
     owner.visibility === settings.owner.visibility &&

@@ -19,7 +19,7 @@ export interface Target {
   /** The token's own account. */
   me: Account;
   accounts: Accounts;
-  /** Whether the forge shows nothing to someone who is not logged in. */
+  /** Whether the forge is known to show nothing to someone who is not logged in. */
   needsLogin: boolean;
   isDryRun: boolean;
   importServer: ImportServer;
@@ -47,7 +47,7 @@ export async function openTarget(
     try {
       const me = await writer.currentUser();
       const importServer = new ImportServer(job, new URL(place.base), listen);
-      const [reading, needsLogin] = [await readingOf(client), await client.needsLogin()];
+      const [reading, needsLogin] = [await readingOf(client), (await client.needsLogin()) === true];
       return {
         forge,
         client,

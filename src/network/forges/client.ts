@@ -166,11 +166,8 @@ export class ForgeClient {
     });
   }
 
-  /**
-   * Whether the forge shows nothing to someone who is not logged in. After an outage or a rate limit the forge counts as
-   * closed, so that a restore does not publish what may have been behind a login.
-   */
-  async needsLogin(): Promise<boolean> {
+  /** Whether the forge shows nothing to someone who is not logged in. `undefined` if its answer does not say. */
+  async needsLogin(): Promise<boolean | undefined> {
     const { openPath } = this.kind;
     if (openPath === undefined || !this.hasToken) return false;
     try {
@@ -184,7 +181,8 @@ export class ForgeClient {
       return false;
     } catch (error) {
       this.job.signal.throwIfAborted();
-      return !hasCode(error, "NOT_FOUND");
+      if (hasCode(error, "NOT_FOUND")) return false;
+      return error instanceof HttpError && [401, 403].includes(error.status) ? true : undefined;
     }
   }
 

@@ -43,7 +43,7 @@ export class Forge {
   readonly #kind: ForgeKind;
   /** The client for requests that are not worth waiting for a rate limit. It is dropped once it meets the limit. */
   #impatientClient: ForgeClient | undefined;
-  #needsLogin: Promise<boolean> | undefined;
+  #needsLogin: Promise<boolean | undefined> | undefined;
 
   constructor(job: Job, kind: ForgeKind, { base, owner }: ForgePlace) {
     this.#job = job;
@@ -81,7 +81,8 @@ export class Forge {
     const owner = { ...settings.owner, ...owners.get(ownerOfPath(settings.path).toLowerCase()) };
     const mayBeOpen = settings.visibility === "public" && !isPublicService(this.base);
     if (mayBeOpen) this.#needsLogin ??= this.client.needsLogin();
-    const needsLogin = (mayBeOpen && (await this.#needsLogin)) || undefined;
+    // In doubt the forge counts as closed, so that a restore does not publish what may have been behind a login.
+    const needsLogin = (mayBeOpen && (await this.#needsLogin) !== false) || undefined;
     return { kind: this.#kind.name, forge: this.base, needsLogin, ...settings, owner };
   }
 
