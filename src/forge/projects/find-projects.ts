@@ -3,6 +3,7 @@ import { noSnapshotYet } from "../../backup/drill/drill.js";
 import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { ForgeSettings } from "../../format/forge/settings.js";
+import { withoutScheme } from "../../format/forge/settings.js";
 import { mapRequests } from "../../store/backends/store.js";
 import {
   chooseSnapshot,
@@ -30,6 +31,8 @@ export interface Project {
   name: string;
   /** Its path on the forge that it was saved from, or else its name. */
   path: string;
+  /** The address of the forge that it belongs to, without the scheme. `--moved-from` changes that without a new snapshot. */
+  forge: string | undefined;
   settings: ForgeSettings | undefined;
   /** The snapshot of the repository, or of its metadata if the store has only that. */
   main: Snapshot;
@@ -51,15 +54,18 @@ export function failureOf(job: Job, name: string, error: unknown): ProjectFailur
 }
 
 /** What the catalog says about the repositories that came from forges, by their names in the store. */
-type Entries = Map<string, { path: string; isWiki: boolean; wiki: string | undefined }>;
+type Entries = Map<string, { forge: string; path: string; isWiki: boolean; wiki: string | undefined }>;
 
 async function readEntries({ store }: OpenStore): Promise<Entries> {
   const all = (await readForgeRecords(store)).flatMap(({ forge, repositories }) =>
-    repositories.map((entry) => ({ ...entry, id: forge + entry.id })),
+    repositories.map((entry) => ({ ...entry, forge, id: forge + entry.id })),
   );
   const names = new Map(all.map(({ id, name }) => [id, name]));
   return new Map(
-    all.map(({ id, name, path }) => [name, { path, isWiki: id.endsWith(WIKI), wiki: names.get(id + WIKI) }]),
+    all.map(({ id, name, forge, path }) => [
+      name,
+      { forge, path, isWiki: id.endsWith(WIKI), wiki: names.get(id + WIKI) },
+    ]),
   );
 }
 
@@ -202,5 +208,6 @@ function projectOf(
       { repository: name },
     );
   const path = settings?.path ?? entries.get(name)?.path ?? name;
-  return { name, path, settings, main, ...parts, ...(isForeign && { metadata: undefined }) };
+  const forge = entries.get(name)?.forge ?? (settings && withoutScheme(settings.forge));
+  return { name, path, forge, settings, main, ...parts, ...(isForeign && { metadata: undefined }) };
 }

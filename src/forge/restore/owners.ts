@@ -38,7 +38,8 @@ export async function prepareOwner(
   const isNamed = target.forge.owner !== "";
   const top = path.split("/")[0];
   const family = all.filter((project) => sameName(project.target.split("/")[0], top));
-  const isMerged = new Set(family.map((project) => project.path.split("/")[0].toLowerCase())).size > 1;
+  const isMerged =
+    new Set(family.map(({ forge, path }) => `${forge}${path.split("/")[0].toLowerCase()}`)).size > 1;
   const why = projects.map((project) => whyStrangers(project, client)).find(Boolean);
   const [{ settings, path: former }] = projects.toSorted(
     (a, b) => Date.parse(b.main.manifest.time) - Date.parse(a.main.manifest.time),

@@ -17,8 +17,7 @@ const timeOfMetadata = ({ metadata }: Surveyed): number =>
 export function isOutdated(project: Surveyed, all: Surveyed[]): boolean {
   return all.some(
     (other) =>
-      other.settings?.forge === project.settings?.forge &&
-      timeOfMetadata(other) > timeOfMetadata(project) + OUTDATED_AFTER_MS,
+      other.forge === project.forge && timeOfMetadata(other) > timeOfMetadata(project) + OUTDATED_AFTER_MS,
   );
 }
 
