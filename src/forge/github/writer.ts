@@ -63,7 +63,14 @@ export class GitHubWriter implements Writer {
   /** GitHub hides no owner from someone who may use the forge. */
   async findOwner(path: string): Promise<FoundOwner | undefined> {
     const found = await this.#find(path);
-    return found && { type: found.type === "Organization" ? "organisation" : "user", visibility: "public" };
+    if (found?.type !== "Organization") return found && { type: "user", visibility: "public" };
+    const schema = v.object({ default_repository_permission: textSchema });
+    const settings = await unlessStatus(this.#client.get(organisationRootOf(path), schema), 403);
+    return {
+      type: "organisation",
+      visibility: "public",
+      sharesAll: settings?.default_repository_permission !== "none",
+    };
   }
 
   async #find(name: string): Promise<v.InferOutput<typeof userSchema> | undefined> {

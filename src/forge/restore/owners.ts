@@ -5,11 +5,11 @@ import { type OwnerSettings, ownerOfPath, type Visibility } from "../../format/f
 import { Forge } from "../../network/forges/forge.js";
 import { isStagedFor, removeStaged } from "../importer/staging.js";
 import { whyStrangers } from "../projects/place-projects.js";
-import type { NewRepository } from "../shared/writer.js";
+import type { FoundOwner, NewRepository } from "../shared/writer.js";
 import type { Surveyed } from "./survey.js";
 import type { Target } from "./target.js";
 
-export interface Owner {
+export interface Owner extends Pick<FoundOwner, "sharesAll"> {
   path: string;
   type: NewRepository["owner"];
   visibility: Visibility;
@@ -86,6 +86,7 @@ export async function prepareOwner(
     path,
     type,
     visibility: found.visibility,
+    sharesAll: found.sharesAll,
     exists: true,
     isMerged,
     hasOthers: await hasOtherRepositories(job, target, top, family),

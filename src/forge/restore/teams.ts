@@ -55,6 +55,11 @@ export async function restoreTeams(
         existing !== undefined,
         `${absent.join(", ") || "it"} might gain access to the other repositories of ${owner.path}`,
       );
+    else if (owner.sharesAll && absent.some((name) => name !== me.name))
+      withhold(
+        existing !== undefined,
+        `every member of ${owner.path} may read all its repositories. Set its base permission to "No permission", and run the restore again`,
+      );
     else {
       const isUsable =
         existing !== undefined || (await attempt(subject, () => writer.createTeam(owner.path, team)));

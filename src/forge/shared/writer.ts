@@ -22,6 +22,8 @@ export interface Account {
 export interface FoundOwner {
   type: "user" | "organisation";
   visibility: Visibility;
+  /** Set if a setting of the organisation may let each of its members read all its repositories. */
+  sharesAll?: boolean;
 }
 
 export interface NewRepository {
