@@ -13,7 +13,7 @@ import {
 } from "../../store/choose.js";
 import type { Manifest } from "../../store/records/manifest.js";
 import { readForgeRecords } from "../../store/repositories/forge-records.js";
-import { metadataNameOf } from "../../store/repositories/metadata-names.js";
+import { metadataNameOf, repositoryOfMetadataName } from "../../store/repositories/metadata-names.js";
 import { retiredAmong } from "../../store/repositories/retired.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 
@@ -105,10 +105,13 @@ export async function findProjects(
     async (repository) => {
       const { name, absence } = repository;
       if (absence === "unfinished") return job.findings.adopt([noSnapshotYet(name)]);
-      if (absence === "lost")
-        return void failures.push({ name, code: "DAMAGED", message: "it has lost all its snapshots" });
-      const of = (await repository.lastManifest())?.metadata?.of;
+      const last = await repository.lastManifest();
+      const of = last ? last.metadata?.of : repositoryOfMetadataName(name);
       if (of !== undefined && withoutMetadata) return;
+      if (absence === "lost") {
+        failures.push({ name, code: "DAMAGED", message: "it has lost all its snapshots" });
+        return void failed.add(of ?? name);
+      }
       try {
         snapshots.set(name, await choose(open, repository, { at }));
       } catch (error) {

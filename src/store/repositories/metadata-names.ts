@@ -16,3 +16,8 @@ export async function metadataNameOf(
     if (!last || last.metadata?.of === name) return { name: candidate, isSaved: last !== undefined };
   }
 }
+
+/** The repository whose metadata a name suggests. That is all there is to go by if no manifest can be read. */
+export function repositoryOfMetadataName(name: string): string | undefined {
+  return /^(.+)\+metadata_*$/.exec(name)?.[1];
+}
