@@ -5,7 +5,7 @@ import { withSnapshot } from "../../backup/restore/with-snapshot.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { Findings } from "../../base/findings/findings.js";
 import { flagWith, quoted } from "../../base/findings/remedy.js";
-import type { Job } from "../../base/jobs/job.js";
+import { Job } from "../../base/jobs/job.js";
 import type { OptionsOf } from "../../base/jobs/options.js";
 import { parseListen } from "../../forge/importer/import-server.js";
 import { findProjects, type Project, projectAround } from "../../forge/projects/find-projects.js";
@@ -51,7 +51,7 @@ export async function restoreAllToForge(
   }
   const target = await connect();
   const { placed, failures } = placeProjects(found.projects, target.client, target.forge.owner);
-  const restored = await restoreProjects(job, target, placed, options.jobs);
+  const restored = await restoreProjects(job, target, placed, found.projects, options.jobs);
   if (restored.repositories.length > 0 && !options.dryRun) adviseOnNextBackup(job, target, found.projects);
   return {
     repositories: restored.repositories,
@@ -91,7 +91,12 @@ export async function restoreOneToForge(job: Job, options: Options): Promise<Res
     const target = await connect();
     if (target.forge.owner === "") throw noOwner;
     const placed = { ...project, target: `${target.forge.owner}/${name}`, isDisplaced: false };
-    const { repositories, failures } = await restoreProjects(job, target, [placed]);
+    // The other repositories' findings do not concern this restore.
+    const quiet = new Job(job.childOptions());
+    const stored = project.metadata
+      ? (await quiet.finish(() => findProjects(quiet, open, undefined))).projects
+      : [];
+    const { repositories, failures } = await restoreProjects(job, target, [placed], stored);
     if (failures.length > 0) throw new GitbaleError(failures[0].code, failures[0].message);
     const all = new Findings();
     all.adopt(job.findings.all);

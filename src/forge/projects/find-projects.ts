@@ -24,6 +24,8 @@ export interface Snapshot {
   manifest: Manifest;
   /** Absent unless a backup with `--forge` has taken the snapshot, and its gitbale release recorded settings. */
   settings: ForgeSettings | undefined;
+  /** Set for metadata whose backup could not read who has access, and so has kept an earlier record of that. */
+  hasUnreadAccess?: boolean;
 }
 
 export interface Project {
@@ -80,7 +82,11 @@ async function choose(
   choice: SnapshotChoice,
 ): Promise<Snapshot> {
   const [, manifest] = await chooseSnapshot({ ...open, storedRepositories: [repository] }, choice);
-  return { repository, manifest, settings: (await repository.readState(manifest)).forge };
+  const { forge: settings, skipped } = await repository.readState(manifest);
+  const hasUnreadAccess = skipped.some(
+    ({ kind, name }) => kind === "unreadable-metadata" && ["the collaborators", "the teams"].includes(name),
+  );
+  return { repository, manifest, settings, hasUnreadAccess };
 }
 
 /** Finds every project that is not retired. A project fails as a whole if one of its snapshots cannot be read. */

@@ -1,6 +1,7 @@
 /** Decides how much access a restored repository gets. The rule is that nobody gains any. */
 import { localTime } from "../../base/core/format.js";
 import type { Addition } from "../importer/people-gaps.js";
+import type { Project } from "../projects/find-projects.js";
 import { whyStrangers } from "../projects/place-projects.js";
 import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
@@ -27,9 +28,11 @@ export interface Plan extends Surveyed {
   withheld: string[];
 }
 
-export function whyNoAccessTo(project: Surveyed, { client }: Target, all: Surveyed[]): string | undefined {
+export function whyNoAccessTo(project: Surveyed, { client }: Target, all: Project[]): string | undefined {
   const why = whyStrangers(project, client);
   if (why) return `${why}, where the same user name may be a stranger`;
+  if (project.metadata?.hasUnreadAccess)
+    return "the last backup could not read the collaborators or teams, and has only an older record of them";
   const time = project.metadata?.manifest.time;
   return time && isOutdated(project, all)
     ? `its record of ${localTime(time)} is older than those of the other repositories`
@@ -41,7 +44,7 @@ export function planFor(
   target: Target,
   owner: Owner,
   teams: RestoredTeams,
-  all: Surveyed[],
+  all: Project[],
 ): Plan {
   const wasPrivate = (project.settings?.visibility ?? "private") === "private";
   const whyPrivate = wasPrivate ? undefined : whyNotPublic(project, target, owner);

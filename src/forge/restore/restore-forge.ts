@@ -7,7 +7,7 @@ import { Job } from "../../base/jobs/job.js";
 import { ownerOfPath, VISIBILITIES } from "../../format/forge/settings.js";
 import { mapAtOnce } from "../../store/backends/store.js";
 import type { Difference } from "../compare/differences.js";
-import { failureOf, type ProjectFailure } from "../projects/find-projects.js";
+import { failureOf, type Project, type ProjectFailure } from "../projects/find-projects.js";
 import type { Placed } from "../projects/place-projects.js";
 import { attemptsFor } from "../shared/attempt.js";
 import { type Filled, fillRepository } from "./fill-repository.js";
@@ -23,11 +23,15 @@ export interface ForgeRestore {
   failures: ProjectFailure[];
 }
 
-/** Restores projects to their places on a forge, `jobs` at once. One project's failure stops no other. */
+/**
+ * Restores projects to their places on a forge, `jobs` at once. One project's failure stops no other. `stored` are all
+ * projects of the store, which show whose records are outdated.
+ */
 export async function restoreProjects(
   job: Job,
   target: Target,
   placed: Placed[],
+  stored: Project[],
   jobs = 1,
 ): Promise<ForgeRestore> {
   const run = new Run(job, target);
@@ -37,7 +41,7 @@ export async function restoreProjects(
     await run.step(project, async (child) => surveyed.push(await survey(child, target, project)));
     job.done++;
   }
-  const plans = await planAll(job, target, surveyed, run);
+  const plans = await planAll(job, target, surveyed, stored, run);
   await mapAtOnce(jobs, familiesOf(plans), (family) => run.restore(family));
   target.accounts.report(job.findings);
   const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
@@ -45,7 +49,13 @@ export async function restoreProjects(
 }
 
 /** Prepares the owners and their teams. The most visible go first, since a GitLab group must be as visible as its subgroups. */
-async function planAll(job: Job, target: Target, all: Surveyed[], run: Run): Promise<Plan[]> {
+async function planAll(
+  job: Job,
+  target: Target,
+  all: Surveyed[],
+  stored: Project[],
+  run: Run,
+): Promise<Plan[]> {
   const rank = ([{ settings }]: Surveyed[]): number =>
     VISIBILITIES.indexOf(settings?.owner.visibility ?? "private");
   const byOwner = [...groupBy(all, (project) => ownerOfPath(project.target).toLowerCase()).values()];
@@ -56,10 +66,10 @@ async function planAll(job: Job, target: Target, all: Surveyed[], run: Run): Pro
     try {
       const owner = await prepareOwner(job, target, ownerOfPath(projects[0].target), projects, all);
       const trusted = projects.filter(
-        (project) => project.stage !== "original" && !whyNoAccessTo(project, target, all),
+        (project) => project.stage !== "original" && !whyNoAccessTo(project, target, stored),
       );
       const teams = await restoreTeams(job, target, owner, trusted, attemptsFor(job, target.isDryRun));
-      plans.push(...projects.map((project) => planFor(project, target, owner, teams, all)));
+      plans.push(...projects.map((project) => planFor(project, target, owner, teams, stored)));
     } catch (error) {
       run.failures.push(...projects.map(({ name }) => failureOf(job, name, error)));
     }

@@ -1,6 +1,7 @@
 /** Makes an organisation's teams again, without giving anyone access to more than the backup records. */
 import { Job } from "../../base/jobs/job.js";
 import type { Team } from "../../format/forge/metadata.js";
+import type { Project } from "../projects/find-projects.js";
 import { openMetadata } from "../projects/open-project.js";
 import type { Attempt } from "../shared/attempt.js";
 import type { Owner } from "./owners.js";
@@ -10,11 +11,10 @@ import type { Target } from "./target.js";
 /** Metadata that is this much older than the newest is of a repository that is no longer backed up. */
 const OUTDATED_AFTER_MS = 24 * 3600 * 1000;
 
-const timeOfMetadata = ({ metadata }: Surveyed): number =>
-  metadata ? Date.parse(metadata.manifest.time) : 0;
+const timeOfMetadata = ({ metadata }: Project): number => (metadata ? Date.parse(metadata.manifest.time) : 0);
 
 /** Whether a project's record of who has access is older than the others', and so may name people who have left. */
-export function isOutdated(project: Surveyed, all: Surveyed[]): boolean {
+export function isOutdated(project: Project, all: Project[]): boolean {
   return all.some(
     (other) =>
       other.forge === project.forge && timeOfMetadata(other) > timeOfMetadata(project) + OUTDATED_AFTER_MS,
