@@ -1,5 +1,6 @@
 /** Finds out what the forge has at a project's path, before anything is changed. */
 import { GitbaleError } from "../../base/core/errors.js";
+import { oneLine } from "../../base/core/format.js";
 import type { Job } from "../../base/jobs/job.js";
 import { quoteServer } from "../../format/protocol/server-text.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
@@ -49,6 +50,12 @@ async function stageOf(job: Job, target: Target, project: Placed, live: ForgeRep
   if (differing) throw otherContent(live.path, `${differing} is not as in the snapshot`);
   const isSameRecord =
     settings?.created !== undefined && settings.id === live.id && settings.created === live.created;
+  const lost = [...saved.keys()].find((name) => !refs.has(name));
+  if (isSameRecord && lost)
+    throw new GitbaleError(
+      "REFUSED",
+      `${live.path} is the very repository that was backed up, and has lost ${oneLine(lost)}. It is left as it is; a restore to ${target.forge.urlOf(live.path)} without --all and --create pushes only the refs`,
+    );
   if (isSameRecord) return "original";
   if (refs.size > 0) return "finished";
   if (!(await hasIssuesOrReleases(target, live)))
