@@ -130,6 +130,7 @@ export async function forkRepository(
       head,
       // The fork's refs are copies of its parent's.
       checkForeign: () => {},
+      deletesOthers: true,
       setHead: () => writer.setDefaultBranch(path, (head as string).slice(BRANCHES.length)),
     });
   });

@@ -18,11 +18,13 @@ export interface PushRequest {
    * they may go.
    */
   checkForeign(refs: Map<string, string>): Promise<void> | void;
+  /** Whether the server's other refs are deleted, as they are the forge's own doing. */
+  deletesOthers?: boolean;
   /** Called before any ref is deleted, since a forge does not let its default branch go. */
   setHead?(): Promise<void>;
 }
 
-/** Makes the server's refs equal to `request.refs`. Refs that the forge manages itself are left alone. */
+/** Gives the server the refs in `request.refs`. Refs that the forge manages itself are left alone. */
 export async function mirrorRefs(
   job: Job,
   remote: Remote,
@@ -43,7 +45,7 @@ export async function mirrorRefs(
   if (foreign.length > 0) await request.checkForeign(new Map(foreign));
 
   const push = new StagedPush(job, remote, source, server);
-  const extra = live.map(([name]) => name).filter((name) => !refs.has(name));
+  const extra = live.map(([name]) => name).filter((name) => request.deletesOthers && !refs.has(name));
   // A ref such as `a/b` cannot be made while the ref `a` exists, nor the other way round.
   const isInTheWay = (name: string): boolean =>
     [...refs.keys()].some((other) => other.startsWith(`${name}/`) || name.startsWith(`${other}/`));

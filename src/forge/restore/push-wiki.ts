@@ -45,7 +45,7 @@ export async function pushWiki(
   };
   try {
     await uploadLfs(job, remote, wiki, refs, false);
-    await mirrorRefs(job, remote, wiki, { refs, head, checkForeign });
+    await mirrorRefs(job, remote, wiki, { refs, head, checkForeign, deletesOthers: true });
   } catch (error) {
     if (hasCode(error, "NOT_FOUND") && !writer.startWiki)
       error.message += `. Make a page called ${PLACEHOLDER} in the wiki, and run the restore again`;
