@@ -81,7 +81,7 @@ export async function finishRepository(
   const names = [...new Set(settings.topics.map(topicOf).filter(Boolean))].slice(0, MOST_TOPICS);
   const json: BodyOf<"repos/replace-all-topics"> = { names };
   if (names.length > 0) await client.change("PUT", `${rootOf(path)}/topics`, { json });
-  await switchActions(client, path, true);
+  if (settings.isSameKind) await switchActions(client, path, true);
   await editRepository(client, path, {
     homepage: settings.website,
     has_issues: settings.hasIssues,

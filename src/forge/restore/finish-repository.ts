@@ -22,10 +22,12 @@ function finalSettingsOf({ settings, isPublic }: Plan, { client }: Target): Fina
     hasWiki: true,
     isArchived: false,
   };
+  const isSameKind = settings?.kind === client.kind.name;
   return {
     ...usual,
     ...settings,
-    details: settings?.kind === client.kind.name ? settings.details : {},
+    details: isSameKind ? settings.details : {},
+    isSameKind,
     isPublic,
   };
 }
@@ -51,9 +53,8 @@ export async function readBack(job: Job, target: Target, plan: Plan): Promise<Di
   const { client, reading, accounts, me } = target;
   const live = await target.writer.findRepository(plan.target);
   if (!live) throw new GitbaleError("CHANGED", `${plan.target} has gone from the forge`);
-  const { description, website, topics, isArchived, details } = finalSettingsOf(plan, target);
+  const { description, website, topics, isArchived, details, isSameKind } = finalSettingsOf(plan, target);
   const isOriginal = plan.stage === "original";
-  const isSameKind = plan.settings?.kind === client.kind.name;
   if (plan.settings?.isFork && !live.isFork)
     job.findings.add(
       "restored-differently",

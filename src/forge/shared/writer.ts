@@ -38,7 +38,7 @@ export interface NewRepository {
 export type FinalSettings = Pick<
   RepositorySettings,
   "description" | "website" | "topics" | "hasIssues" | "hasPulls" | "hasWiki" | "details" | "isArchived"
-> & { isPublic: boolean };
+> & { isPublic: boolean; isSameKind: boolean };
 
 /** The users and teams that a protection rule may name: those that have their access on the new forge. */
 export interface Grantees {
@@ -73,7 +73,7 @@ export interface Writer {
   /** Makes a wiki's first page, with this title, on a forge that takes no push to a wiki without pages. */
   startWiki?(path: string, title: string): Promise<void>;
   /**
-   * Sets the final settings, and switches CI on again. The description must change no sooner than any other setting,
+   * Sets the final settings, and switches CI on again if `isSameKind`. The description must change no sooner than any other setting,
    * since the old description marks the restore as unfinished.
    */
   finish(path: string, settings: FinalSettings): Promise<void>;
