@@ -156,7 +156,7 @@ export class MetadataComparison {
   }
 
   async #releases(): Promise<void> {
-    const saved = this.#metadata.saved.releases();
+    const saved = this.#translation.releases();
     const live: Release[] = [];
     for await (const release of this.#reader.releases()) live.push(release);
     const views = new Map(saved.map((release) => [nameOfRelease(release), this.#viewOf([release])]));

@@ -1,7 +1,7 @@
 /** How a project's saved issues, labels and refs look on a forge that they are restored to. */
 
 import { groupBy } from "../../base/core/grouping.js";
-import type { Issue, IssueKey, Label, Protection } from "../../format/forge/metadata.js";
+import type { Issue, IssueKey, Label, Protection, Release } from "../../format/forge/metadata.js";
 import type { ForgeKindName } from "../../format/forge/settings.js";
 import type { RefValue } from "../../format/refs/ref-store.js";
 import { resolvedRefs } from "../../transfer/remote/remote-refs.js";
@@ -41,6 +41,7 @@ export class Translation {
   /** GitLab numbers merge requests apart from issues. On other forges they follow the highest issue. */
   readonly pullOffset: number;
   readonly #isSameKind: boolean;
+  readonly #hasDrafts: boolean;
   readonly #labels: Map<string, Label>;
   readonly #milestones: Map<string, string>;
 
@@ -48,6 +49,7 @@ export class Translation {
     this.saved = saved;
     const source = saved.settings()?.kind;
     this.#isSameKind = source === target;
+    this.#hasDrafts = target !== "gitlab";
     const isRenumbered = source === "gitlab" && !this.#isSameKind;
     this.pullOffset = isRenumbered ? (saved.keys.findLast(({ type }) => type === "issue")?.number ?? 0) : 0;
     this.#labels = new Map(saved.list("labels")?.map((label) => [label.id, label]));
@@ -56,6 +58,11 @@ export class Translation {
 
   numberOf({ type, number }: IssueKey): number {
     return type === "pull" ? number + this.pullOffset : number;
+  }
+
+  /** The releases that the forge can hold. */
+  releases(): Release[] {
+    return this.saved.releases().filter(({ isDraft }) => this.#hasDrafts || !isDraft);
   }
 
   /** An issue's labels under their newest names. */
