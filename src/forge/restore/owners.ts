@@ -64,6 +64,12 @@ export async function prepareOwner(
     const isAsRecorded = !why && !isMerged && !(settings?.needsLogin && !target.needsLogin);
     const wanted: OwnerSettings = isAsRecorded && settings ? settings.owner : { visibility: "private" };
     await makeOwner(target, path, wanted);
+    if (!isNamed && settings?.owner.type === undefined)
+      job.findings.add(
+        "restored-differently",
+        path,
+        `${path} becomes an organisation, as the backup does not say whether it was one or a person's account`,
+      );
     const hasOthers = path !== top && (await hasOtherRepositories(job, target, top, family));
     return {
       path,
