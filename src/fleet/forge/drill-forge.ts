@@ -1,5 +1,6 @@
 /** Compares a store with a whole forge, or with one owner on it, for `drill --against`. */
 import { GitbaleError } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
 import { Job } from "../../base/jobs/job.js";
 import { compareProject } from "../../forge/compare/compare-project.js";
 import type { Difference } from "../../forge/compare/differences.js";
@@ -90,6 +91,13 @@ export async function compareWithForge(job: Job, open: OpenStore, choice: Choice
         (error) => result.failures.push(failureOf(job, name, error)),
       );
   }
+  const without = placed.filter(({ metadata }) => !metadata).length;
+  if (without > 0)
+    job.findings.add(
+      "left-out",
+      "issues and releases",
+      `the store has no issues, releases and access rules of ${counted(without, "repository", "repositories")}, so those are not compared; \`backup --metadata\` saves them`,
+    );
   for (const { path } of isOne ? [] : unmatched)
     job.findings.add(
       "not-backed-up",
@@ -132,6 +140,7 @@ function expectationOf(
     hasIssues: isSameKind || takesIssues(client.kind.name),
     hasAccess: isSameKind,
     isSameKind,
+    isRestored: !isSameKind,
     hasAccount: () => isSameKind,
     showsAuthor: () => isSameKind,
     async teams() {

@@ -93,7 +93,9 @@ export class MetadataComparison {
       const own = translation.protection();
       // A forge may protect the default branch by itself, which takes nothing from anybody.
       const isOwnDoing = ({ pattern }: Protection): boolean =>
-        pattern === this.#live.defaultBranch && own.every((rule) => rule.pattern !== pattern);
+        this.#expected.isRestored &&
+        pattern === this.#live.defaultBranch &&
+        own.every((rule) => rule.pattern !== pattern);
       const live = (await reader.protection()).filter((rule) => !isOwnDoing(rule));
       // Only Gitea can express every rule of the other kinds of forge.
       const factsOf = isSameKind || hasIssues ? protectionFacts : () => ({});

@@ -43,7 +43,7 @@ export async function compareProject(
           presentHeads.get(translation?.numberOf(key) as number),
         );
   }
-  if (project.wiki && project.settings?.hasWiki !== false) {
+  if (project.wiki ? project.settings?.hasWiki !== false : live.hasWiki) {
     const [saved, present] = [await refsOf(project.wiki), await liveWikiRefs(job, forge, live.path)];
     differences.addValue("the wiki's newest commit", resolveRef(saved, "HEAD"), resolveRef(present, "HEAD"));
   }

@@ -10,6 +10,8 @@ export interface Expectation extends Pick<View, "hasAccount" | "showsAuthor"> {
   hasAccess: boolean;
   /** Whether it is the kind of forge that the project was saved from, and so can express all that was saved. */
   isSameKind: boolean;
+  /** Whether a restore has made the repository, which the forge may then have given a protection rule by itself. */
+  isRestored: boolean;
   /** The teams of the repository's owner on the forge. */
   teams(): Promise<OwnerTeam[]>;
   /** An account that a forge adds to teams by itself, as it has made them. */

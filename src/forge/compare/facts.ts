@@ -145,6 +145,9 @@ export type ComparedSettings = Partial<
     | "website"
     | "topics"
     | "isArchived"
+    | "hasIssues"
+    | "hasPulls"
+    | "hasWiki"
     | "parent"
     | "details"
   >
@@ -165,6 +168,9 @@ export function settingsFacts(settings: ComparedSettings, expected: ComparedSett
     website: ifExpected("website", settings.website),
     topics: ifExpected("topics", asSet(settings.topics?.map((topic) => topic.toLowerCase()) ?? [])),
     archived: ifExpected("isArchived", settings.isArchived),
+    "has issues": ifExpected("hasIssues", settings.hasIssues),
+    "has pull requests": ifExpected("hasPulls", settings.hasPulls),
+    "has a wiki": ifExpected("hasWiki", settings.hasWiki),
     "fork of": ifExpected("parent", settings.parent?.toLowerCase()),
     ...Object.fromEntries(details),
   };

@@ -53,7 +53,8 @@ export async function readBack(job: Job, target: Target, plan: Plan): Promise<Di
   const { client, reading, accounts, me } = target;
   const live = await target.writer.findRepository(plan.target);
   if (!live) throw new GitbaleError("CHANGED", `${plan.target} has gone from the forge`);
-  const { description, website, topics, isArchived, details, isSameKind } = finalSettingsOf(plan, target);
+  const { description, website, topics, isArchived, details, isSameKind, hasIssues, hasPulls, hasWiki } =
+    finalSettingsOf(plan, target);
   const isOriginal = plan.stage === "original";
   if (plan.settings?.isFork && !live.isFork)
     job.findings.add(
@@ -68,11 +69,12 @@ export async function readBack(job: Job, target: Target, plan: Plan): Promise<Di
       visibility: isOriginal ? plan.settings?.visibility : plan.isPublic ? "public" : "private",
       defaultBranch: defaultRefOf(plan, await refsOf(plan.code))?.slice(BRANCHES.length),
       ...{ description, topics, isArchived, details },
-      website: isSameKind ? website : undefined,
+      ...(isSameKind && { website, hasIssues, hasPulls, hasWiki }),
     },
     hasIssues: isOriginal || takesIssues(client.kind.name),
     hasAccess: isOriginal || !plan.whyNoAccess,
     isSameKind,
+    isRestored: !isOriginal,
     hasAccount,
     // An earlier run may have imported the posts before their authors had accounts.
     showsAuthor: (name) => hasAccount(name) && plan.stage !== "finished" && plan.stage !== "unfinished",
