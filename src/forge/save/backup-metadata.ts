@@ -140,14 +140,22 @@ async function readForge(
   const reader = reading.reader(client, task.repository);
   const problems = new Problems(findings, reading.rights);
   const tree = new FileTree(job, carried?.files ?? []);
-  const records = new RecordWriter(tree, reader, writer, problems);
+  const hasRestricted = !isFull && carried !== undefined && last?.manifest.metadata?.hasRestricted === true;
+  const records = new RecordWriter(tree, reader, writer, problems, hasRestricted);
   const issues = new IssueReading(client, reader, records, problems);
   if (carried) await dropDamaged(records, carried, plan, snapshot, keyOf(part), isFull);
   tree.put(".gitattributes", `${FILES}/** filter=lfs diff=lfs merge=lfs -text\n`);
   records.put(SETTINGS, settings);
   const hasReleases = await readSections(reader, records, problems, task);
   const progress = await issues.run(before ?? {});
-  for (const sentence of reader.blindSpots) findings.add("left-out", settings.path, sentence);
+  for (const sentence of reader.blindSpots)
+    if (records.keepsUnlisted)
+      findings.add(
+        "unreadable-metadata",
+        "what the token no longer sees",
+        `${sentence}. Those of earlier backups are kept, and so is whatever has been deleted since, until a backup with --full`,
+      );
+    else findings.add("left-out", settings.path, sentence);
 
   const commit = await makeNextCommit(job, {
     tree,
@@ -175,6 +183,7 @@ async function readForge(
   // Until the issues have been listed once, nothing is known of their number, and the last count stands.
   const isCounted = progress.since !== undefined;
   Object.assign(source.metadata, progress, {
+    hasRestricted: hasRestricted || reader.blindSpots.length === 0 || undefined,
     count: isCounted ? counts.now : Math.max(counts.before, counts.now),
   });
   if (isCounted) warnIfMostAreGone(findings, counts);

@@ -18,12 +18,20 @@ export class RecordWriter {
   readonly #reader: Reader;
   readonly #writer: DataWriter;
   readonly #problems: Problems;
+  readonly #hasRestricted: boolean;
 
-  constructor(tree: FileTree, reader: Reader, writer: DataWriter, problems: Problems) {
+  constructor(
+    tree: FileTree,
+    reader: Reader,
+    writer: DataWriter,
+    problems: Problems,
+    hasRestricted: boolean,
+  ) {
     this.tree = tree;
     this.#reader = reader;
     this.#writer = writer;
     this.#problems = problems;
+    this.#hasRestricted = hasRestricted;
   }
 
   /** The JSON is indented, so that a diff between two snapshots can be read. */
@@ -60,8 +68,14 @@ export class RecordWriter {
     this.tree.put(unreadMarkOf(stem), "");
   }
 
-  /** Removes all that belongs to a record. */
+  /** Whether the token has lost the right to see some saved records, so that a hidden record looks like a deleted one. */
+  get keepsUnlisted(): boolean {
+    return this.#hasRestricted && this.#reader.blindSpots.length > 0;
+  }
+
+  /** Removes all that belongs to a record that the forge no longer has. */
   remove(stem: string): void {
+    if (this.keepsUnlisted && this.tree.get(jsonOf(stem))) return void this.tree.remove(unreadMarkOf(stem));
     for (const path of [jsonOf(stem), unreadMarkOf(stem), ...this.tree.pathsIn(filesOf(stem))])
       this.tree.remove(path);
   }

@@ -114,6 +114,8 @@ export interface MetadataMark {
   fullPass?: string;
   /** Set while that pass is unfinished: the number at which it goes on. */
   resumeAt?: number;
+  /** Set if the records may include some that a forge shows only to a token with more rights, such as draft releases. */
+  hasRestricted?: boolean;
 }
 
 export interface Manifest {
@@ -225,6 +227,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
       types: v.optional(v.array(v.string())),
       fullPass: v.optional(timeSchema),
       resumeAt: v.optional(countSchema),
+      hasRestricted: v.optional(v.boolean()),
     }),
   ),
   state: dataFileSchema,
