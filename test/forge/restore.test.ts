@@ -1,76 +1,26 @@
 /** Restores to the stand-ins for GitHub and GitLab. The tests of a real Gitea are in the files `gitea-*.test.ts`. */
-import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
-import { whyStrangers } from "../../src/forge/projects/place-projects.js";
-import { backupMany, drill, restore, restoreAll, retire } from "../../src/index.js";
-import { KINDS } from "../../src/network/forges/address.js";
+import { describe, expect, it } from "vitest";
+import { backupMany, restore, type restoreAll, retire } from "../../src/index.js";
 import { flipByte } from "../support/files.js";
 import { kindsOf, lossesOf, subjectsOf } from "../support/findings.js";
 import { forgeOf } from "../support/forge.js";
-import { TOKEN } from "../support/forge-server.js";
 import { Repo } from "../support/git.js";
 import { failure, start } from "../support/gitbale.js";
-import { startGitHub } from "../support/github-stand-in.js";
 import { fillSample as fillGitHub } from "../support/github-stand-in-sample.js";
-import { fillSample as fillGitLab, startGitLab } from "../support/gitlab-stand-in.js";
-import { TestStore } from "../support/stores.js";
+import { fillSample as fillGitLab } from "../support/gitlab-stand-in.js";
+import {
+  backUp,
+  GITHUB_PEOPLE,
+  GITLAB_PEOPLE,
+  isWrite,
+  newForge,
+  restoreTo,
+  savedGitHub,
+  store,
+} from "../support/stand-in-restores.js";
 
 const SLOW = { tags: "slow" };
-const started = [];
-let store: TestStore;
-
-beforeEach(() => {
-  store = new TestStore();
-  vi.stubEnv("GITBALE_FORGE_TOKEN", TOKEN).stubEnv("GITBALE_REMOTE_PATIENCE", "6");
-});
-afterEach(() => {
-  for (const forge of started.splice(0)) forge.stop();
-  vi.unstubAllEnvs();
-});
-
-async function newForge(kind, people = []) {
-  const forge = Object.assign(await (kind === "github" ? startGitHub() : startGitLab()), { kind });
-  for (const name of people) forge.addUser(name);
-  started.push(forge);
-  return forge;
-}
-
-/** GitHub lists a user's private repository only for its collaborators. */
-function fillGitHubWithFork(hub) {
-  const sample = fillGitHub(hub);
-  hub.addCollaborator(sample.fork, hub.login, "admin");
-  return sample;
-}
-
-const GITHUB_PEOPLE = ["outsider", "developer", "reviewer", "reporter"];
-const GITLAB_PEOPLE = ["alice", "bob", "carol", "dave"];
-
-async function backUp(forge, options = {}) {
-  const result = await backupMany({
-    store: store.path,
-    forge: [forge.url],
-    forgeKind: forge.kind,
-    metadata: true,
-    jobs: 1,
-    ...options,
-  });
-  expect(result.failures).toEqual([]);
-  return result;
-}
-
-const restoreTo = (forge, options = {}, below = "") =>
-  restoreAll({ store: store.path, destination: forge.url + below, forgeKind: forge.kind, ...options });
-
-const isWrite = ({ method, url }) =>
-  method !== "GET" && !/git-upload-pack|lfs\/objects\/batch/.test(url.pathname);
 const branchesOf = (repo) => repo.git("for-each-ref", "refs/heads", "refs/tags");
-
-/** A GitHub with the repositories that `fields` describes by their paths, backed up. */
-async function savedGitHub(fields, options = {}) {
-  const old = await newForge("github");
-  for (const [path, own] of Object.entries(fields)) old.addRepository(path, Repo.standard(), own);
-  await backUp(old, options);
-  return old;
-}
 
 describe("a restore to GitHub", () => {
   it("makes the owner and the repositories, with their settings", async () => {
@@ -245,101 +195,6 @@ describe("what is at the path already", () => {
   });
 });
 
-describe("access", SLOW, () => {
-  it("is withheld on another kind of forge, and listed", async () => {
-    const old = await newForge("github");
-    fillGitHubWithFork(old).app.private = false;
-    await backUp(old);
-    const gitlab = await newForge("gitlab", GITHUB_PEOPLE);
-    const result = await restoreTo(gitlab);
-    // The account `outsider` may be a stranger's, so it does not get the fork.
-    expect(result.failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
-    expect(subjectsOf(result, "access-withheld").sort()).toEqual(["collaborators and teams", "visibility"]);
-    const restored = gitlab.project("team/app");
-    expect([restored.visibility, gitlab.group("team").visibility]).toEqual(["private", "private"]);
-    expect(GITHUB_PEOPLE.filter((name) => gitlab.maySee(gitlab.user(name), restored))).toEqual([]);
-  });
-
-  it("is never trusted to or from a public hosting service", () => {
-    const why = (from, to) =>
-      whyStrangers({ settings: { kind: "gitea", forge: from } }, { kind: KINDS.gitea, base: to });
-    expect(why("https://old.example.com/", "https://new.example.com/")).toBeUndefined();
-    expect(why("https://old.example.com/", "https://codeberg.org/")).toBeDefined();
-    expect(why("https://gitea.com:443/", "https://new.example.com/")).toBeDefined();
-  });
-
-  it("names the accounts that are missing, makes none, and is completed once they exist", async () => {
-    const old = await newForge("github");
-    fillGitHubWithFork(old).app.wiki = undefined;
-    await backUp(old);
-    const hub = await newForge("github", ["developer"]);
-    const planned = await restoreTo(hub, { dryRun: true });
-    expect(subjectsOf(planned, "missing-account")).toEqual(["outsider", "reviewer"]);
-    expect(hub.front.requests.filter(isWrite)).toEqual([]);
-    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "NOT_FOUND" }]);
-    expect(hub.owner("outsider")).toBeUndefined();
-    for (const name of GITHUB_PEOPLE) hub.addUser(name);
-    // On GitHub, only a user can make a repository of their own.
-    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
-    hub.tick();
-    hub.addRepository("outsider/app");
-    const result = await restoreTo(hub);
-    expect([result.failures, lossesOf(result)]).toEqual([[], []]);
-    expect(hub.owner("team").teams[0].members).toEqual(new Set(["developer", "reviewer"]));
-  });
-
-  it.each([
-    ["has further members", (hub) => hub.addTeam("team", "Core Developers", { members: ["reporter"] })],
-    [
-      "would let its members into an organisation with other repositories",
-      (hub) => hub.addRepository("team/secret"),
-    ],
-  ])("is withheld from a team that %s", async (_, prepare) => {
-    const old = await newForge("github");
-    fillGitHub(old).app.wiki = undefined;
-    await backUp(old);
-    const hub = await newForge("github", GITHUB_PEOPLE);
-    hub.addOrganisation("team");
-    prepare(hub);
-    const result = await restoreTo(hub);
-    expect([subjectsOf(result, "access-withheld"), lossesOf(result)]).toEqual([["team Core Developers"], []]);
-    expect(hub.owner("team").members.has("developer")).toBe(false);
-    expect(hub.owner("team").teams.flatMap(({ repositories }) => Object.keys(repositories))).toEqual([]);
-  });
-
-  it("does not come from the outdated record of a repository that has gone", async () => {
-    const old = await newForge("github");
-    const [gone] = ["team/gone", "team/kept"].map((path) => old.addRepository(path, Repo.standard()));
-    const team = old.addTeam("team", "dev", {
-      members: ["developer", "leaver"],
-      repositories: { "team/gone": "write", "team/kept": "write" },
-    });
-    old.addCollaborator(gone, "leaver", "admin");
-    await backUp(old);
-    old.repositories.delete("team/gone");
-    delete team.repositories["team/gone"];
-    team.members.delete("leaver");
-    vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 3 * 86_400_000 });
-    await backUp(old).finally(() => vi.useRealTimers());
-    const hub = await newForge("github", ["developer", "leaver"]);
-    await restoreTo(hub);
-    expect([hub.owner("team").teams[0].members, hub.repository("team/gone").collaborators.size]).toEqual([
-      new Set(["developer"]),
-      0,
-    ]);
-  });
-
-  it("keeps an internal repository private", async () => {
-    const old = await newForge("gitlab");
-    old.addGroup("team", { visibility: "internal" });
-    old.addProject("team/a", { source: Repo.standard(), visibility: "internal" });
-    await backUp(old);
-    const gitlab = await newForge("gitlab");
-    expect(subjectsOf(await restoreTo(gitlab), "access-withheld")).toEqual(["visibility"]);
-    expect(gitlab.project("team/a").visibility).toBe("private");
-  });
-});
-
 describe("the choice of repositories and paths", SLOW, () => {
   const pathsOn = (hub) => [...hub.repositories.keys()].sort();
 
@@ -419,29 +274,6 @@ describe("the choice of repositories and paths", SLOW, () => {
       failures: [],
       repositories: [{ name: "team/app" }],
     });
-  });
-});
-
-it("finds in a drill what has changed on the forge since the backup", SLOW, async () => {
-  const hub = await newForge("github");
-  const { app, comment } = fillGitHubWithFork(hub);
-  await backUp(hub);
-  const run = (below = "") =>
-    drill({ store: store.path, against: hub.url + below, forgeKind: "github", jobs: 1 });
-  expect([(await run()).verdict, (await run("/team")).verdict]).toEqual(["good", "good"]);
-  hub.edit(comment, { body: "Changed" });
-  hub.addIssue(app);
-  app.private = false;
-  hub.addRepository("team/new");
-  hub.repositories.delete("outsider/app");
-  const result = await run();
-  const differences = Object.fromEntries(
-    result.repositories.map(({ name, differences }) => [name, differences.map((each) => each.name)]),
-  );
-  expect([result.verdict, subjectsOf(result, "not-backed-up")]).toEqual(["different", ["team/new"]]);
-  expect(differences).toMatchObject({
-    "outsider/app": ["path"],
-    "team/app": expect.arrayContaining(["visibility", "issue 1, comment 1, text", "issue 7"]),
   });
 });
 

@@ -1,0 +1,112 @@
+/** A restore to a forge lets nobody see or change more than the backup records. */
+import { describe, expect, it, vi } from "vitest";
+import { whyStrangers } from "../../src/forge/projects/place-projects.js";
+import { KINDS } from "../../src/network/forges/address.js";
+import { lossesOf, subjectsOf } from "../support/findings.js";
+import { Repo } from "../support/git.js";
+import { fillSample as fillGitHub } from "../support/github-stand-in-sample.js";
+import {
+  backUp,
+  fillGitHubWithFork,
+  GITHUB_PEOPLE,
+  isWrite,
+  newForge,
+  restoreTo,
+} from "../support/stand-in-restores.js";
+
+const SLOW = { tags: "slow" };
+
+describe("access", SLOW, () => {
+  it("is withheld on another kind of forge, and listed", async () => {
+    const old = await newForge("github");
+    fillGitHubWithFork(old).app.private = false;
+    await backUp(old);
+    const gitlab = await newForge("gitlab", GITHUB_PEOPLE);
+    const result = await restoreTo(gitlab);
+    // The account `outsider` may be a stranger's, so it does not get the fork.
+    expect(result.failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
+    expect(subjectsOf(result, "access-withheld").sort()).toEqual(["collaborators and teams", "visibility"]);
+    const restored = gitlab.project("team/app");
+    expect([restored.visibility, gitlab.group("team").visibility]).toEqual(["private", "private"]);
+    expect(GITHUB_PEOPLE.filter((name) => gitlab.maySee(gitlab.user(name), restored))).toEqual([]);
+  });
+
+  it("is never trusted to or from a public hosting service", () => {
+    const why = (from, to) =>
+      whyStrangers({ settings: { kind: "gitea", forge: from } }, { kind: KINDS.gitea, base: to });
+    expect(why("https://old.example.com/", "https://new.example.com/")).toBeUndefined();
+    expect(why("https://old.example.com/", "https://codeberg.org/")).toBeDefined();
+    expect(why("https://gitea.com:443/", "https://new.example.com/")).toBeDefined();
+  });
+
+  it("names the accounts that are missing, makes none, and is completed once they exist", async () => {
+    const old = await newForge("github");
+    fillGitHubWithFork(old).app.wiki = undefined;
+    await backUp(old);
+    const hub = await newForge("github", ["developer"]);
+    const planned = await restoreTo(hub, { dryRun: true });
+    expect(subjectsOf(planned, "missing-account")).toEqual(["outsider", "reviewer"]);
+    expect(hub.front.requests.filter(isWrite)).toEqual([]);
+    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "NOT_FOUND" }]);
+    expect(hub.owner("outsider")).toBeUndefined();
+    for (const name of GITHUB_PEOPLE) hub.addUser(name);
+    // On GitHub, only a user can make a repository of their own.
+    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
+    hub.tick();
+    hub.addRepository("outsider/app");
+    const result = await restoreTo(hub);
+    expect([result.failures, lossesOf(result)]).toEqual([[], []]);
+    expect(hub.owner("team").teams[0].members).toEqual(new Set(["developer", "reviewer"]));
+  });
+
+  it.each([
+    ["has further members", (hub) => hub.addTeam("team", "Core Developers", { members: ["reporter"] })],
+    [
+      "would let its members into an organisation with other repositories",
+      (hub) => hub.addRepository("team/secret"),
+    ],
+  ])("is withheld from a team that %s", async (_, prepare) => {
+    const old = await newForge("github");
+    fillGitHub(old).app.wiki = undefined;
+    await backUp(old);
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    hub.addOrganisation("team");
+    prepare(hub);
+    const result = await restoreTo(hub);
+    expect([subjectsOf(result, "access-withheld"), lossesOf(result)]).toEqual([["team Core Developers"], []]);
+    expect(hub.owner("team").members.has("developer")).toBe(false);
+    expect(hub.owner("team").teams.flatMap(({ repositories }) => Object.keys(repositories))).toEqual([]);
+  });
+
+  it("does not come from the outdated record of a repository that has gone", async () => {
+    const old = await newForge("github");
+    const [gone] = ["team/gone", "team/kept"].map((path) => old.addRepository(path, Repo.standard()));
+    const team = old.addTeam("team", "dev", {
+      members: ["developer", "leaver"],
+      repositories: { "team/gone": "write", "team/kept": "write" },
+    });
+    old.addCollaborator(gone, "leaver", "admin");
+    await backUp(old);
+    old.repositories.delete("team/gone");
+    delete team.repositories["team/gone"];
+    team.members.delete("leaver");
+    vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 3 * 86_400_000 });
+    await backUp(old).finally(() => vi.useRealTimers());
+    const hub = await newForge("github", ["developer", "leaver"]);
+    await restoreTo(hub);
+    expect([hub.owner("team").teams[0].members, hub.repository("team/gone").collaborators.size]).toEqual([
+      new Set(["developer"]),
+      0,
+    ]);
+  });
+
+  it("keeps an internal repository private", async () => {
+    const old = await newForge("gitlab");
+    old.addGroup("team", { visibility: "internal" });
+    old.addProject("team/a", { source: Repo.standard(), visibility: "internal" });
+    await backUp(old);
+    const gitlab = await newForge("gitlab");
+    expect(subjectsOf(await restoreTo(gitlab), "access-withheld")).toEqual(["visibility"]);
+    expect(gitlab.project("team/a").visibility).toBe("private");
+  });
+});
