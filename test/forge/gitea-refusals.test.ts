@@ -1,6 +1,6 @@
 // @module-tag slow
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from "vitest";
-import { kindsOf } from "../support/findings.js";
+import { kindsOf, subjectsOf } from "../support/findings.js";
 import { Repo } from "../support/git.js";
 import { startGitea } from "../support/gitea.js";
 import { describeGitea } from "../support/gitea-description.js";
@@ -14,8 +14,6 @@ const APP = "repos/acme/app";
 const STARTED = { auto_init: true, readme: "Default" };
 const pathsOn = async ({ admin }) =>
   (await admin.all("repos/search")).map(({ full_name: path }) => path).sort();
-const subjectsOf = ({ findings }, kind) =>
-  findings.filter((each) => each.kind === kind).map(({ subject }) => subject);
 
 describe.runIf(has("gitea"))("a restore to Gitea", () => {
   let [original, described, firstSnapshot, vault, gitea] = [];
@@ -128,9 +126,13 @@ describe.runIf(has("gitea"))("a restore to Gitea", () => {
     expect(await describeGitea(gitea)).toEqual(before);
   });
 
-  it("takes over empty repositories", async () => {
+  it("takes over an empty repository, but deletes none to import issues", async () => {
     await gitea.admin.post("orgs", { username: "acme", visibility: "private" });
     for (const name of ["app", "old"]) await gitea.add(`acme/${name}`, undefined, { private: false });
+    const before = await gitea.admin.get(APP);
+    expect((await vault.restore(gitea)).failures).toMatchObject([{ name: "acme/app", code: "REFUSED" }]);
+    expect(await gitea.admin.get(APP)).toEqual(before);
+    await gitea.admin.remove(APP);
     await exits(0, vault.restore(gitea));
     expect(await describeGitea(gitea)).toEqual(described);
   });

@@ -1,6 +1,7 @@
 /** A restore to a forge lets nobody see or change more than the backup records. */
 import { describe, expect, it, vi } from "vitest";
 import { whyStrangers } from "../../src/forge/projects/place-projects.js";
+import { restore } from "../../src/index.js";
 import { KINDS } from "../../src/network/forges/address.js";
 import { lossesOf, subjectsOf } from "../support/findings.js";
 import { Repo } from "../support/git.js";
@@ -12,9 +13,13 @@ import {
   isWrite,
   newForge,
   restoreTo,
+  store,
+  useStandIns,
 } from "../support/stand-in-restores.js";
 
 const SLOW = { tags: "slow" };
+
+useStandIns();
 
 describe("access", SLOW, () => {
   it("is withheld on another kind of forge, and listed", async () => {
@@ -25,6 +30,10 @@ describe("access", SLOW, () => {
     const result = await restoreTo(gitlab);
     // The account `outsider` may be a stranger's, so it does not get the fork.
     expect(result.failures).toMatchObject([{ name: "outsider/app", code: "REFUSED" }]);
+    expect([subjectsOf(result, "not-restored"), lossesOf(result)]).toEqual([
+      expect.arrayContaining(["the draft release v1.1 (v1.1)"]),
+      [],
+    ]);
     expect(subjectsOf(result, "access-withheld").sort()).toEqual(["collaborators and teams", "visibility"]);
     const restored = gitlab.project("team/app");
     expect([restored.visibility, gitlab.group("team").visibility]).toEqual(["private", "private"]);
@@ -70,7 +79,7 @@ describe("access", SLOW, () => {
     fillGitHub(old).app.wiki = undefined;
     await backUp(old);
     const hub = await newForge("github", GITHUB_PEOPLE);
-    hub.addOrganisation("team");
+    hub.addOrganisation("team", { default_repository_permission: "none" });
     prepare(hub);
     const result = await restoreTo(hub);
     expect([subjectsOf(result, "access-withheld"), lossesOf(result)]).toEqual([["team Core Developers"], []]);
@@ -98,6 +107,89 @@ describe("access", SLOW, () => {
       new Set(["developer"]),
       0,
     ]);
+    const destination = `${hub.url}/team/alone`;
+    await restore({ store: store.path, name: "team/gone", destination, forgeKind: "github", create: true });
+    expect(hub.repository("team/alone").collaborators.size).toBe(0);
+  });
+
+  it("keeps private history out of a public repository that has some of its refs", async () => {
+    const source = Repo.init();
+    source.commit("for all");
+    const [old, hub] = [await newForge("github"), await newForge("github")];
+    hub.tick();
+    const { git } = hub.addRepository("team/a", source, { private: false });
+    const before = git.refs();
+    source.git("branch", "secret");
+    old.addRepository("team/a", source);
+    await backUp(old);
+    for (const dryRun of [true, false])
+      expect((await restoreTo(hub, { dryRun })).failures).toMatchObject([{ code: "REFUSED" }]);
+    expect(git.refs()).toBe(before);
+  });
+
+  it.each([
+    [401, false],
+    [200, true],
+    [429, true],
+    [503, true],
+  ])(
+    "to what was behind a login depends on the new forge's answer %i to a stranger",
+    async (status, isPrivate) => {
+      const [old, hub] = [await newForge("github"), await newForge("github")];
+      for (const [forge, answer] of [
+        [old, 401],
+        [hub, status],
+      ])
+        forge.front.handlers.unshift(
+          ({ url }, reply) => url.pathname.endsWith("/meta") && reply.writeHead(answer).end("{}"),
+        );
+      old.addRepository("team/a", Repo.standard(), { private: false });
+      await backUp(old);
+      await restoreTo(hub);
+      expect(hub.repository("team/a").private).toBe(isPrivate);
+    },
+  );
+
+  /** Backs up a GitHub whose team dev has one member and one repository. */
+  async function saveTeam(member, path) {
+    const old = await newForge("github");
+    old.addRepository(path, Repo.standard());
+    old.addTeam("team", "dev", { members: [member], repositories: { [path]: "write" } });
+    await backUp(old);
+  }
+
+  it("is withheld from the teams of two forges whose owners have one name", async () => {
+    await saveTeam("developer", "team/one");
+    await saveTeam("reviewer", "team/two");
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    expect(subjectsOf(await restoreTo(hub), "access-withheld")).toEqual(["team dev", "team dev"]);
+    expect(hub.owner("team").teams).toEqual([]);
+  });
+
+  it("waits until an organisation no longer lets every member read everything", async () => {
+    await saveTeam("developer", "team/one");
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    const owner = hub.addOrganisation("team");
+    expect(subjectsOf(await restoreTo(hub), "access-withheld")).toEqual(["team dev"]);
+    expect(owner.members.has("developer")).toBe(false);
+    owner.default_repository_permission = "none";
+    expect(subjectsOf(await restoreTo(hub), "access-withheld")).toEqual([]);
+    expect(owner.teams).toMatchObject([
+      { members: new Set(["developer"]), repositories: { "team/one": "write" } },
+    ]);
+  });
+
+  it("does not come from a list of collaborators that the last backup could not read", async () => {
+    const old = await newForge("github");
+    old.addCollaborator(old.addRepository("team/a", Repo.standard()), "outsider", "admin");
+    await backUp(old);
+    old.front.handlers.unshift(
+      ({ url }, reply) => url.pathname.endsWith("/collaborators") && reply.writeHead(403).end("{}"),
+    );
+    await backUp(old, { acceptMissing: true });
+    const hub = await newForge("github", GITHUB_PEOPLE);
+    expect(subjectsOf(await restoreTo(hub), "access-withheld")).toEqual(["collaborators and teams"]);
+    expect(hub.repository("team/a").collaborators.size).toBe(0);
   });
 
   it("keeps an internal repository private", async () => {

@@ -1,5 +1,6 @@
 /** Restores to the stand-ins for GitHub and GitLab. The tests of a real Gitea are in the files `gitea-*.test.ts`. */
 import { describe, expect, it } from "vitest";
+import { UNFINISHED } from "../../src/forge/restore/survey.js";
 import { backupMany, restore, type restoreAll, retire } from "../../src/index.js";
 import { flipByte } from "../support/files.js";
 import { kindsOf, lossesOf, subjectsOf } from "../support/findings.js";
@@ -17,9 +18,13 @@ import {
   restoreTo,
   savedGitHub,
   store,
+  useStandIns,
 } from "../support/stand-in-restores.js";
 
 const SLOW = { tags: "slow" };
+
+useStandIns();
+
 const branchesOf = (repo) => repo.git("for-each-ref", "refs/heads", "refs/tags");
 
 describe("a restore to GitHub", () => {
@@ -180,6 +185,22 @@ describe("what is at the path already", () => {
     expect(hub.repository("team/a").private).toBe(true);
   });
 
+  it("keeps a tag that somebody has made in an unfinished repository", SLOW, async () => {
+    await savedGitHub({ "team/a": {} });
+    const hub = await newForge("github");
+    await restoreTo(hub);
+    const { git } = Object.assign(hub.repository("team/a"), { description: UNFINISHED });
+    git.git("tag", "mine", "main");
+    expect(subjectsOf(await restoreTo(hub), "forge-differs")).toEqual(["refs/tags/mine"]);
+    expect(git.git("tag", "-l", "mine")).toBe("mine");
+  });
+
+  it("is refused if it is the repository that was backed up, and has lost a ref", SLOW, async () => {
+    const hub = await savedGitHub({ "team/a": {} });
+    hub.repository("team/a").git.git("update-ref", "-d", "refs/heads/main");
+    expect(await restoreTo(hub)).toMatchObject({ repositories: [], failures: [{ code: "REFUSED" }] });
+  });
+
   it("is only compared if it is the repository that was backed up", SLOW, async () => {
     const hub = await newForge("github");
     const { app, team } = fillGitHub(hub);
@@ -228,13 +249,16 @@ describe("the choice of repositories and paths", SLOW, () => {
     const hub = await newForge("github");
     await restoreTo(hub);
     expect(pathsOn(hub)).toEqual(["team/sub-tools"]);
+    expect(hub.repository("team/sub-tools").hasActions).toBe(false);
   });
 
   it("restores a scanned folder as private repositories, with the wikis beside them", async () => {
     const { root, repos } = forgeOf("team/a.git", "team/a.wiki.git", "loose.git");
     await backupMany({ store: store.path, scan: [root], jobs: 1 });
     const gitlab = await newForge("gitlab");
-    expect((await restoreTo(gitlab)).failures).toMatchObject([{ name: "loose", code: "REFUSED" }]);
+    const result = await restoreTo(gitlab);
+    expect(result.failures).toMatchObject([{ name: "loose", code: "REFUSED" }]);
+    expect(subjectsOf(result, "restored-differently")).toEqual(["team"]);
     const { visibility, repo, wiki } = gitlab.project("team/a");
     expect([visibility, repo.refs(), wiki.refs()]).toEqual(["private", repos[0].refs(), repos[1].refs()]);
   });
@@ -262,19 +286,23 @@ describe("the choice of repositories and paths", SLOW, () => {
     );
   });
 
-  it("makes nothing of a repository whose metadata is damaged, unless told to leave that out", async () => {
-    const old = await newForge("github");
-    old.addRepository("team/app", Repo.standard());
-    const { repositories } = await backUp(old);
-    flipByte(store.bundlePaths({ ...repositories.at(-1), name: "team%2Fapp%2Bmetadata" })[0], 300);
-    const hub = await newForge("github");
-    expect((await restoreTo(hub)).failures).toMatchObject([{ name: "team/app", code: "DAMAGED" }]);
-    expect(pathsOn(hub)).toEqual([]);
-    expect(await restoreTo(hub, { objectsOnly: true })).toMatchObject({
-      failures: [],
-      repositories: [{ name: "team/app" }],
-    });
-  });
+  it.each(["bundle", "manifest"])(
+    "makes nothing of a repository with a damaged %s of metadata, unless told to leave that out",
+    async (part) => {
+      const old = await newForge("github");
+      old.addRepository("team/app", Repo.standard());
+      const { repositories } = await backUp(old);
+      const snapshot = { ...repositories.at(-1), name: "team%2Fapp%2Bmetadata" };
+      flipByte(part === "bundle" ? store.bundlePaths(snapshot)[0] : store.manifestPath(snapshot), 60);
+      const hub = await newForge("github");
+      expect((await restoreTo(hub)).failures.map(({ code }) => code)).toContain("DAMAGED");
+      expect(pathsOn(hub)).toEqual([]);
+      expect(await restoreTo(hub, { objectsOnly: true })).toMatchObject({
+        failures: [],
+        repositories: [{ name: "team/app" }],
+      });
+    },
+  );
 });
 
 it.each([

@@ -1,4 +1,4 @@
-/** Backs up the stand-ins for GitHub and GitLab, and restores to them. Importing this file adds its hooks to every test. */
+/** Backs up the stand-ins for GitHub and GitLab, and restores to them. */
 import { afterEach, beforeEach, expect, vi } from "vitest";
 import { backupMany, restoreAll } from "../../src/index.js";
 import { TOKEN } from "./forge-server.js";
@@ -12,14 +12,17 @@ const started = [];
 /** A new store for each test. */
 export let store: TestStore;
 
-beforeEach(() => {
-  store = new TestStore();
-  vi.stubEnv("GITBALE_FORGE_TOKEN", TOKEN).stubEnv("GITBALE_REMOTE_PATIENCE", "6");
-});
-afterEach(() => {
-  for (const forge of started.splice(0)) forge.stop();
-  vi.unstubAllEnvs();
-});
+/** Gives each test of a file its store and the token, and stops its stand-ins. */
+export function useStandIns() {
+  beforeEach(() => {
+    store = new TestStore();
+    vi.stubEnv("GITBALE_FORGE_TOKEN", TOKEN).stubEnv("GITBALE_REMOTE_PATIENCE", "6");
+  });
+  afterEach(() => {
+    for (const forge of started.splice(0)) forge.stop();
+    vi.unstubAllEnvs();
+  });
+}
 
 export async function newForge(kind, people = []) {
   const forge = Object.assign(await (kind === "github" ? startGitHub() : startGitLab()), { kind });
