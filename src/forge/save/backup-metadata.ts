@@ -192,7 +192,9 @@ async function readForge(
     warnIfLeftBehind(findings, { ...counts, tree, former: lastTree.fromCache(), hasAll });
   }
   return {
-    objects: commit.objects,
+    // With no ancestors, the store records no root commit. `forget`, in any release, would take another root for a
+    // history that was replaced, and keep a snapshot of every history that a lost cache has ended.
+    objects: Object.assign(commit.objects, { ancestors: async (): Promise<string[]> => [] }),
     chain: commit.chain,
     lfs: {
       read: async (id) =>
