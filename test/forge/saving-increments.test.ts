@@ -306,6 +306,20 @@ describe("metadata", slow, () => {
     return { ...forge, ...(await backupsOf(forge.hub)) };
   }
 
+  it("has its old histories freed by forget", async () => {
+    const { hub, app } = await hubForTest();
+    addManyIssues(hub, app, { issues: 50 });
+    const { store, quietNight, loseCache, ids } = await backupsOf(hub, { isEncrypted: true });
+    const first = await quietNight();
+    for (const _ of ["second history", "third history"]) {
+      loseCache();
+      expect((await quietNight()).saved.kind).toBe("full");
+    }
+    await forget({ store: store.path, keepLast: 1 });
+    expect(await ids()).toHaveLength(1);
+    expect(store.size(`repositories/${FOLDER}`)).toBeLessThan(1.5 * first.saved.addedBytes);
+  });
+
   it.runIf(has("git-lfs"))("is cloned by Git, and its attachments are LFS files", async () => {
     const { store, quietNight } = await begin();
     await quietNight();

@@ -133,8 +133,9 @@ describe.each([false, true])("random nights (encrypted, with no key at hand: %s)
       await forget({ store: store.path, keepLast: 1 });
       const kept = await backups.ids();
       const named = JSON.stringify(kept.map((id) => store.manifest({ name: FOLDER, id })));
-      const described = kept.flatMap((id) => store.manifest({ name: FOLDER, id }).beforeLoss ?? []);
-      expect(kept.length).toBeLessThanOrEqual(2 + described.length);
+      // A manifest names the snapshots from before its losses, and those stay too.
+      const others = kept.slice(0, -1).filter((id) => named.split(id).length === 2);
+      expect(others.length).toBeLessThanOrEqual(store.manifest(backups.last).skipped ? 1 : 0);
       expect(
         ever.filter(
           (name) =>
