@@ -157,3 +157,18 @@ it.each([
   ]);
   await expectCurrent();
 });
+
+it("keeps a draft release that the token no longer sees, until --full", async () => {
+  const { hub, app } = await hubForTest(fillSample);
+  app.has_wiki = false;
+  const { night, quietNight, history } = await backupsOf(hub, { isEncrypted: true });
+  const releases = async () =>
+    Object.keys((await history()).files).filter((path) => /^releases\/\w+\.json$/.test(path));
+  await quietNight();
+  hub.canPush = false;
+  for (let count = 0; count < 2; count++) expect(kindsOf(await night())).toEqual(["unreadable-metadata"]);
+  expect(await releases()).toHaveLength(2);
+  expect(isGreen(await night({ full: true }))).toBe(true);
+  expect(await releases()).toHaveLength(1);
+  expect(isGreen(await night())).toBe(true);
+});
