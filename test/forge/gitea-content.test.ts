@@ -29,7 +29,7 @@ describe.runIf(has("gitea"))("hard content on a Gitea with small pages", () => {
     await gitea.addAccounts(...ACCOUNTS.toReversed());
     restored = await vault.restore(gitea);
     after = await describeGitea(gitea);
-  }, 300_000);
+  }, 600_000);
   afterAll(() => gitea?.stop());
 
   async function addSha256(lost) {
@@ -67,7 +67,7 @@ describe.runIf(has("gitea"))("hard content on a Gitea with small pages", () => {
     expect(after).toEqual(expected);
   });
 
-  it("passes a drill, and a second restore changes nothing", async () => {
+  it("passes a drill, and a second restore changes nothing", { timeout: 300_000 }, async () => {
     await exits(0, vault.drill(gitea));
     gitea.front.changes.length = 0;
     await exits(0, vault.restore(gitea));

@@ -135,6 +135,9 @@ describe.runIf(has("gitea"))("a restore to Gitea", () => {
     await gitea.admin.remove(APP);
     await exits(0, vault.restore(gitea));
     expect(await describeGitea(gitea)).toEqual(described);
+    gitea.front.changes.length = 0;
+    await exits(0, vault.restore(gitea));
+    expect(gitea.front.changes).toEqual([]);
   });
 
   it("names missing accounts, makes none, and gives them their access once they exist", async () => {
