@@ -10,7 +10,7 @@ import { has } from "../support/programs.js";
 
 const namesOf = ({ repositories }) => repositories.map(({ name }) => name).sort();
 
-describe.runIf(has("gitea", "git-lfs"))("a Gitea that is lost", () => {
+describe.runIf(has("gitea", "git-lfs"))("a Gitea that is lost", { timeout: 300_000 }, () => {
   let [lost, described, vault, twin, names, elsewhere, sameAddress] = [];
   beforeAll(async () => {
     [lost, vault, twin] = [

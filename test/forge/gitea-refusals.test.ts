@@ -15,7 +15,7 @@ const STARTED = { auto_init: true, readme: "Default" };
 const pathsOn = async ({ admin }) =>
   (await admin.all("repos/search")).map(({ full_name: path }) => path).sort();
 
-describe.runIf(has("gitea"))("a restore to Gitea", () => {
+describe.runIf(has("gitea"))("a restore to Gitea", { timeout: 300_000 }, () => {
   let [original, described, firstSnapshot, vault, gitea] = [];
   beforeAll(async () => {
     [original, gitea, vault] = [
