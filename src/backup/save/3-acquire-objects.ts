@@ -2,6 +2,8 @@
  * Step 3: gets the objects that the stored bundles lack. They are read from a repository on disk, or fetched from a
  * server. This step then uses the objects to check that the source is the same repository as in the last snapshot.
  */
+
+import { GitbaleError } from "../../base/core/errors.js";
 import { isRetired } from "../../store/repositories/catalog.js";
 import { type Plan, planOn } from "./2-plan-chain.js";
 import { NEW_CHAIN, startOf } from "./chains/chain.js";
@@ -32,6 +34,13 @@ export async function acquireObjects(
     return { ...contents, part, sharing, chain: sound };
   };
 
+  // Metadata records no root commit, so the check of identity below would take any repository for its continuation.
+  const of = last?.manifest.metadata?.of;
+  if (of !== undefined && !source.metadata)
+    throw new GitbaleError(
+      "REFUSED",
+      `in the store, this name holds the issues and releases of '${of}'; use another name`,
+    );
   const parts: AcquiredPart[] = [];
   for (const each of planned) parts.push(await acquire(each));
   if (source.metadata) return { full, parts, verdict: "same", replaces, mayBeAnother: false };
