@@ -14,8 +14,9 @@ import { type ForgeRestore, restoreProjects } from "../../forge/restore/restore-
 import { openTarget, type Target } from "../../forge/restore/target.js";
 import { withoutScheme } from "../../format/forge/settings.js";
 import { parseForgeAddress } from "../../network/forges/address.js";
-import { noSnapshotsError, openStore } from "../../store/choose.js";
+import { noSnapshotsError, type OpenStore, openStore } from "../../store/choose.js";
 import { MARKER } from "../../store/records/marker.js";
+import { StoredRepository } from "../../store/repositories/stored-repository.js";
 import type { FORGE_RESTORE } from "./forge-options.js";
 
 type Options = RestoreOptions & OptionsOf<typeof FORGE_RESTORE> & { jobs?: number; originalNames?: boolean };
@@ -91,15 +92,26 @@ export async function restoreOneToForge(job: Job, options: Options): Promise<Res
     const target = await connect();
     if (target.forge.owner === "") throw noOwner;
     const placed = { ...project, target: `${target.forge.owner}/${name}`, isDisplaced: false };
-    // The other repositories' findings do not concern this restore.
-    const quiet = new Job(job.childOptions());
-    const stored = project.metadata
-      ? (await quiet.finish(() => findProjects(quiet, open, undefined))).projects
-      : [];
+    const stored = project.metadata ? await allProjects(job, repository, open) : [];
     const { repositories, failures } = await restoreProjects(job, target, [placed], stored);
     if (failures.length > 0) throw new GitbaleError(failures[0].code, failures[0].message);
     const all = new Findings();
     all.adopt(job.findings.all);
     return { ...repositories[0], ...all.reportedWithSkipped };
+  });
+}
+
+/** The projects of the store that has `repository`. Their findings do not concern the restore of one. */
+async function allProjects(
+  parent: Job,
+  { store, identities }: StoredRepository,
+  open: OpenStore,
+): Promise<Project[]> {
+  const job = new Job(parent.childOptions());
+  return job.finish(async () => {
+    const found = await StoredRepository.find(store, undefined);
+    const storedRepositories = found.map(({ name }) => new StoredRepository(store, name, identities));
+    return (await findProjects(job, { ...open, findings: job.findings, storedRepositories }, undefined))
+      .projects;
   });
 }
