@@ -151,6 +151,32 @@ describe.runIf(has("gitea"))("a restore to Gitea", { timeout: 300_000 }, () => {
     expect(await describeGitea(gitea)).toEqual(described);
   });
 
+  it("finishes without an assignee who gets no access", async () => {
+    await gitea.admin.post("orgs", { username: "busy", visibility: "private" });
+    await gitea.add("busy/other");
+    const result = await exits(0, vault.restoreTo(gitea, "/busy/app", "--create", "--name", "acme/app"));
+    expect(subjectsOf(result, "not-restored")).toEqual(["the assignment of issue 1"]);
+    expect(await gitea.admin.get("repos/busy/app/branch_protections")).toHaveLength(1);
+  });
+
+  it("names the access that a later run gives back", async () => {
+    await exits(0, vault.restore(gitea));
+    const { id } = (await gitea.admin.all("orgs/acme/teams")).find(({ name }) => name === "dev");
+    for (const path of [`${APP}/collaborators/bo`, `teams/${id}/members/ana`, `teams/${id}/repos/acme/app`])
+      await gitea.admin.remove(path);
+    expect(subjectsOf(await exits(0, vault.restore(gitea)), "needs-attention").sort()).toEqual([
+      "ana in the team dev of acme",
+      "the collaborator bo",
+      "the team dev",
+    ]);
+  });
+
+  it("warns that the token is no administrator's", async () => {
+    const token = await gitea.tokenOf("bo", ["all"]);
+    const result = await vault.restore({ ...gitea, token }, "-n");
+    expect(subjectsOf(result, "needs-attention")).toEqual(["the token"]);
+  });
+
   it("changes nothing with -n", async () => {
     expect((await exits(0, vault.restore(gitea, "-n"))).repositories).toHaveLength(2);
     expect(gitea.front.changes).toEqual([]);

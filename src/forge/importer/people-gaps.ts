@@ -1,4 +1,6 @@
 /** Adds to imported issues what Gitea takes only from people and teams that have access. Each addition is made once. */
+import * as v from "valibot";
+import { GitbaleError } from "../../base/core/errors.js";
 import type { Issue, Review } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { rootOf } from "../gitea/writer.js";
@@ -18,16 +20,21 @@ function askedTeams({ pull }: Issue): string[] {
   return pull?.reviews.flatMap((review) => (review.verdict === "requested" && teamOf(review)) || []) ?? [];
 }
 
+async function hasAccess(client: ForgeClient, root: string, name: string): Promise<boolean> {
+  const path = `${root}/collaborators/${encodeURIComponent(name)}/permission`;
+  return (await client.get(path, v.object({ permission: v.string() }))).permission !== "none";
+}
+
 /** Finds the assignees, the requests to teams for a review, and the reactions to reviews that a repository lacks. */
 export async function findPeopleGaps(
   client: ForgeClient,
   path: string,
   reader: Reader,
   { metadata, translation, accountOf }: SavedProject,
-): Promise<{ requests: Addition[]; reactions: Addition[] }> {
+  onUnassigned: (issue: string) => void,
+): Promise<Addition[]> {
   const root = rootOf(path);
-  const requests: Addition[] = [];
-  const reactions: Addition[] = [];
+  const additions: Addition[] = [];
   for (const key of metadata.saved.keys) {
     const saved = metadata.saved.issue(key);
     const assignees = saved.assignees.filter((name) => accountOf(name));
@@ -40,15 +47,24 @@ export async function findPeopleGaps(
     // A repository that was there before the restore may have another issue under this number.
     if (!live || Math.abs(Date.parse(live.created) - Date.parse(saved.created)) >= 1000) continue;
 
-    if (assignees.some((name) => !live.assignees.includes(name))) {
-      const json = { assignees: [...new Set([...live.assignees, ...assignees])] };
-      requests.push([
-        `the assignees of ${subject}`,
-        () => client.change("PATCH", `${root}/issues/${number}`, { json }),
+    const absent = assignees.filter((name) => !live.assignees.includes(name));
+    if (absent.length > 0)
+      additions.push([
+        `the assignment of ${subject}`,
+        async () => {
+          const added: string[] = [];
+          // Gitea fails with 500 if it is given an assignee who has no access.
+          for (const name of absent) if (await hasAccess(client, root, name)) added.push(name);
+          const json = { assignees: [...live.assignees, ...added] };
+          if (added.length > 0) await client.change("PATCH", `${root}/issues/${number}`, { json });
+          const left = absent.filter((name) => !added.includes(name));
+          if (left.length === 0) return;
+          onUnassigned(subject);
+          throw new GitbaleError("REFUSED", `give ${left.join(" and ")} access, and run the restore again`);
+        },
       ]);
-    }
     for (const team of teams.filter((name) => !askedTeams(live).includes(name)))
-      requests.push([
+      additions.push([
         `the request to the team ${team} in ${subject}`,
         () =>
           client.change("POST", `${root}/pulls/${number}/requested_reviewers`, {
@@ -60,11 +76,11 @@ export async function findPeopleGaps(
         const isThere = imported.reactions.some((each) => each.author === author && each.content === content);
         if (isThere || isImported || !accountOf(author)) continue;
         const change = { json: { content }, headers: { sudo: author } };
-        reactions.push([
+        additions.push([
           `a reaction in ${subject}`,
           () => client.change("POST", `${root}/issues/comments/${commentId}/reactions`, change),
         ]);
       }
   }
-  return { requests, reactions };
+  return additions;
 }

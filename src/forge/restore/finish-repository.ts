@@ -83,6 +83,7 @@ export async function readBack(job: Job, target: Target, plan: Plan): Promise<Di
   });
   return differences.filter(
     ({ name }) =>
-      !plan.withheld.includes(name.split(", ")[0]) && !(plan.whyNoAccess && name.endsWith(", assignees")),
+      !plan.withheld.some((each) => `${name}, `.startsWith(`${each}, `)) &&
+      !(plan.whyNoAccess && name.endsWith(", assignees")),
   );
 }

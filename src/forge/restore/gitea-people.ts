@@ -52,7 +52,7 @@ export async function prepareIssues(
     );
 }
 
-/** Someone without access of their own can react only once the repository is public, so reactions may have to wait. */
+/** Someone without access of their own can react or be assigned only once the repository is public, so that may have to wait. */
 export async function addPeopleToIssues(
   target: Target,
   plan: Plan,
@@ -60,8 +60,9 @@ export async function addPeopleToIssues(
 ): Promise<void> {
   const translation = new Translation(metadata.saved, "gitea");
   const project = { metadata, translation, accountOf: accountsFor(target, plan) };
-  const { requests, reactions } = await findPeopleGaps(target.client, plan.target, reader, project);
-  const waits = plan.isPublic && plan.stage !== "finished" && !plan.settings?.isArchived;
-  if (waits) plan.oncePublic = reactions;
-  for (const addition of waits ? requests : [...requests, ...reactions]) await attempt(...addition);
+  const additions = await findPeopleGaps(target.client, plan.target, reader, project, (issue) =>
+    plan.withheld.push(`${issue}, assignees`),
+  );
+  if (plan.isPublic && plan.stage !== "finished" && !plan.settings?.isArchived) plan.oncePublic = additions;
+  else for (const addition of additions) await attempt(...addition);
 }

@@ -24,7 +24,7 @@ export interface Plan extends Surveyed {
   isFilled?: boolean;
   /** The changes that the forge takes only when the repository is public. */
   oncePublic?: Addition[];
-  /** The teams and collaborators that did not get their access, as a comparison names them. The restore adds to this list as it goes. */
+  /** The teams, collaborators and assignees that did not get their access, as a comparison names them. The restore adds to this list as it goes. */
   withheld: string[];
 }
 
