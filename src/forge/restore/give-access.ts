@@ -2,10 +2,11 @@
 import { listed } from "../../base/core/errors.js";
 import { oneLine } from "../../base/core/format.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Grantees } from "../shared/writer.js";
+import type { Account, Grantees } from "../shared/writer.js";
 import type { RepositoryToFill } from "./add-records.js";
 import type { Plan } from "./plan.js";
 import type { Target } from "./target.js";
+import { reportLateGrant } from "./teams.js";
 
 /** Returns who has access afterwards. `filling.reader` is absent in a dry run, if the repository is. */
 export async function giveAccess(
@@ -41,6 +42,11 @@ export async function giveAccess(
     return { users: new Set(), teams: new Set() };
   }
 
+  const grant = async (subject: string, change: () => Promise<void>): Promise<boolean> => {
+    const isGranted = await attempt(subject, change);
+    if (isGranted && plan.stage === "finished") reportLateGrant(job, subject);
+    return isGranted;
+  };
   if (plan.owner.type === "user") grantees.users.add(plan.owner.path);
   const present = new Set(
     collaborators.length > 0 ? (await reader?.collaborators())?.map(({ name }) => name) : [],
@@ -57,17 +63,12 @@ export async function giveAccess(
       continue;
     }
     const account = await accounts.find(name, `a collaborator on ${plan.path}`);
-    if (
-      account &&
-      (present.has(name) ||
-        (await attempt(`the collaborator ${name}`, () =>
-          writer.addCollaborator(path, collaborator, account),
-        )))
-    )
+    const add = (): Promise<void> => writer.addCollaborator(path, collaborator, account as Account);
+    if (account && (present.has(name) || (await grant(`the collaborator ${name}`, add))))
       grantees.users.add(name);
   }
   for (const team of teams) {
-    const { isUsable, withheld } = plan.teams.get(team.name) ?? { isUsable: false };
+    const { isUsable, withheld, before } = plan.teams.get(team.name) ?? { isUsable: false };
     if (withheld) {
       job.findings.add(
         "access-withheld",
@@ -76,16 +77,9 @@ export async function giveAccess(
       );
       plan.withheld.push(`team ${team.name}`);
     }
-    if (
-      !isUsable ||
-      !(
-        team.includesAll ||
-        (await attempt(`the access of the team ${team.name}`, () =>
-          writer.addTeamRepository(plan.owner.path, team, path),
-        ))
-      )
-    )
-      continue;
+    const hasIt = team.includesAll || before?.permissionOn(path) === team.permission;
+    const add = (): Promise<void> => writer.addTeamRepository(plan.owner.path, team, path);
+    if (!isUsable || !(hasIt || (await grant(`the team ${team.name}`, add)))) continue;
     grantees.teams.add(team.name);
     for (const name of team.members) if (await accounts.find(name)) grantees.users.add(name);
   }

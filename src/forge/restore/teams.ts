@@ -4,6 +4,7 @@ import type { Team } from "../../format/forge/metadata.js";
 import type { Project } from "../projects/find-projects.js";
 import { openMetadata } from "../projects/open-project.js";
 import type { Attempt } from "../shared/attempt.js";
+import type { OwnerTeam } from "../shared/reader.js";
 import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
 import type { Target } from "./target.js";
@@ -21,8 +22,17 @@ export function isOutdated(project: Project, all: Project[]): boolean {
   );
 }
 
-/** What has become of each saved team, by its name. */
-export type RestoredTeams = Map<string, { isUsable: boolean; withheld?: string }>;
+/** What has become of each saved team, by its name. `before` is the team as the forge had it already. */
+export type RestoredTeams = Map<string, { isUsable: boolean; withheld?: string; before?: OwnerTeam }>;
+
+/** Access that a repository lacks after a whole restore may have been taken away on purpose. */
+export function reportLateGrant({ findings }: Job, subject: string): void {
+  findings.add(
+    "needs-attention",
+    subject,
+    `${subject} has the access that the backup records again. If that was taken away on purpose, take it away once more`,
+  );
+}
 
 /** `projects` are those of the owner's projects whose access may be restored. */
 export async function restoreTeams(
@@ -40,12 +50,14 @@ export async function restoreTeams(
     owner.exists && owner.type === "organisation"
       ? await target.reading.teams(target.client, owner.path)
       : [];
+  const isRerun = projects.some(({ stage }) => stage === "finished");
   for (const team of saved) {
     const subject = `the team ${team.name} of ${owner.path}`;
-    const existing = live.find((each) => each.team.name.toLowerCase() === team.name.toLowerCase())?.team;
+    const before = live.find((each) => each.team.name.toLowerCase() === team.name.toLowerCase());
+    const existing = before?.team;
     const absent = team.members.filter((name) => !existing?.members.includes(name));
     const withhold = (isUsable: boolean, withheld: string): unknown =>
-      restored.set(team.name, { isUsable, withheld });
+      restored.set(team.name, { isUsable, withheld, before });
     if (owner.type !== "organisation") withhold(false, `${owner.path} is no organisation`);
     else if (owner.isMerged) withhold(false, `${owner.path} gets the repositories of several owners`);
     else if (existing?.members.some((name) => name !== me.name && !team.members.includes(name)))
@@ -63,11 +75,13 @@ export async function restoreTeams(
     else {
       const isUsable =
         existing !== undefined || (await attempt(subject, () => writer.createTeam(owner.path, team)));
-      restored.set(team.name, { isUsable });
+      restored.set(team.name, { isUsable, before });
       for (const name of isUsable ? team.members : []) {
         const account = await accounts.find(name, `a member of ${subject}`);
-        if (account && absent.includes(name) && account.id !== me.id)
-          await attempt(`${name} in ${subject}`, () => writer.addTeamMember(owner.path, team, account));
+        if (!account || !absent.includes(name) || account.id === me.id) continue;
+        const member = `${name} in ${subject}`;
+        if ((await attempt(member, () => writer.addTeamMember(owner.path, team, account))) && isRerun)
+          reportLateGrant(job, member);
       }
     }
   }
