@@ -9,6 +9,7 @@ export class Accounts {
   readonly #found = new Map<string, Account | undefined>();
   /** For each missing account that had access, the first thing that it had. */
   readonly #needed = new Map<string, string>();
+  readonly #missingAuthors = new Set<string>();
 
   constructor(writer: Writer) {
     this.#writer = writer;
@@ -20,6 +21,10 @@ export class Accounts {
     const account = this.#found.get(name);
     if (!account && role && !this.#needed.has(name)) this.#needed.set(name, role);
     return account;
+  }
+
+  async findAuthor(name: string): Promise<void> {
+    if (!(await this.find(name))) this.#missingAuthors.add(name);
   }
 
   /** The account of someone whom `find` has looked up. */
@@ -34,14 +39,12 @@ export class Accounts {
         name,
         `the forge has no such account, which was ${role}. Make the account, and run the restore again`,
       );
-    const authors = [...this.#found].flatMap(([name, account]) =>
-      account || this.#needed.has(name) ? [] : oneLine(name),
-    );
+    const authors = [...this.#missingAuthors].map(oneLine);
     if (authors.length > 0)
       findings.add(
         "restored-differently",
         "authors",
-        `the forge has no account for ${counted(authors.length, "author")}, whose posts show only a name on the web pages. Gitea's API, and so a later backup, gives the token's account as their author:${listed(authors.sort(), 100)}`,
+        `the forge has no account for ${counted(authors.length, "author")}, whose posts show only a name on the web pages. Gitea's API, and so a later backup, gives the token's account as their author. A further run does not change that, so make the accounts first, or delete the repository and restore it again:${listed(authors.sort(), 100)}`,
       );
   }
 }

@@ -37,7 +37,7 @@ export async function prepareIssues(
     if (plan.trustsNames)
       for (const name of issue.assignees) await accounts.find(name, `an assignee in ${plan.path}`);
   }
-  if (plan.trustsNames) for (const name of people) await accounts.find(name);
+  if (plan.trustsNames) for (const name of people) await accounts.findAuthor(name);
   if (confidential.length > 0)
     job.findings.add(
       "needs-attention",
