@@ -91,7 +91,7 @@ export const BACKUP_COMMANDS = [
       ...FORGE_LOGIN,
       listen: text("The HOST:PORT at which Gitea's importer can reach gitbale (default: a free port)"),
       "original-names": flag("With --all, give each the exact name of its source's folder"),
-      ...JOBS,
+      jobs: wholeNumber("How many repositories at once (default: one a core, or 1 for a forge)", 1, "j"),
       ...IDENTITY,
       bare: flag("Make a bare repository even if it had a work tree"),
       committed: flag("Leave out the uncommitted work that the snapshot has"),

@@ -44,7 +44,11 @@ export async function restoreAllToForge(
   if (open.storedRepositories.length === 0) throw noSnapshotsError(open.store);
   const found = await findProjects(job, open, at, options.objectsOnly);
   if (found.projects.length === 0) {
-    if (found.failures.length > 0) return { repositories: [], failures: found.failures };
+    // A missing key fails every repository alike, and is said once.
+    const [first] = found.failures;
+    if (first && found.failures.every(({ code }) => code === "USAGE"))
+      throw new GitbaleError("USAGE", first.message);
+    if (first) return { repositories: [], failures: found.failures };
     throw new GitbaleError(
       "NOT_FOUND",
       job.findings.warnings.join("\n") || `every repository of ${open.store.describe()} is retired`,

@@ -149,7 +149,7 @@ export async function findProjects(
             "its metadata cannot be read, and issues cannot be added to a repository later; --objects-only restores without metadata",
         });
     } else if (code?.settings?.isWiki || entries.get(name)?.isWiki) {
-      const message = "this wiki belongs to no repository that is restored, so it stays in the store";
+      const message = `the wiki '${name}' belongs to no repository that is restored, so it stays in the store`;
       job.findings.add("not-restored", name, message, { repository: name });
     } else if (
       code ||

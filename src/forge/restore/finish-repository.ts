@@ -39,7 +39,7 @@ export async function finishRepository(job: Job, target: Target, plan: Plan): Pr
     job.findings.add(
       "access-withheld",
       "visibility",
-      `it was ${settings?.visibility}, and stays private, as ${whyPrivate}`,
+      `it was ${settings?.visibility}, and stays private, as ${whyPrivate}. Only you can change that, in its settings on the forge`,
     );
   if (plan.target !== plan.path && (plan.isDisplaced || target.forge.owner === ""))
     job.findings.add("restored-differently", plan.path, `it was ${plan.path}, and is ${plan.target} here`);

@@ -3,6 +3,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { ForgeAddress } from "../../network/forges/address.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { Forge } from "../../network/forges/forge.js";
+import { isPublicService } from "../../network/forges/services.js";
 import { ImportServer, type Listen } from "../importer/import-server.js";
 import { readingOf, writerOf } from "../kinds.js";
 import type { Reading } from "../shared/reader.js";
@@ -27,6 +28,8 @@ export interface Target {
   importFailure?: GitbaleError;
 }
 
+const NO_API = ["NOT_FOUND", "UNSUPPORTED"];
+
 /** Tries each way to read the address, until an API knows the token's account. */
 export async function openTarget(
   job: Job,
@@ -46,6 +49,12 @@ export async function openTarget(
     const writer = await writerOf(client);
     try {
       const me = await writer.currentUser();
+      if (address.kind.name === "gitea" && !me.isAdmin && !isPublicService(place.base))
+        job.findings.add(
+          "needs-attention",
+          "the token",
+          `the token is that of ${me.name}, who is no administrator. Gitea will refuse what belongs to other people and to their organisations`,
+        );
       const importServer = new ImportServer(job, new URL(place.base), listen);
       const [reading, needsLogin] = [await readingOf(client), (await client.needsLogin()) === true];
       return {
@@ -62,12 +71,12 @@ export async function openTarget(
     } catch (error) {
       if (!(error instanceof GitbaleError) || hasCode(error as unknown, "ABORTED", "USAGE")) throw error;
       failure = error;
-      if (!["NOT_FOUND", "UNSUPPORTED"].includes(error.code)) break;
+      if (!NO_API.includes(error.code)) break;
     }
   }
   const { code, message } = failure as GitbaleError;
-  throw new GitbaleError(
-    code,
-    `the ${address.kind.name} API at ${address.url} does not say whose the token is: ${message}`,
-  );
+  const problem = NO_API.includes(code)
+    ? `${address.url} has no ${address.kind.name} API; check the address and --forge-kind`
+    : `the ${address.kind.name} API at ${address.url} does not say whose the token is`;
+  throw new GitbaleError(code, `${problem}: ${message}`);
 }

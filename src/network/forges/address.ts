@@ -38,7 +38,10 @@ export function parseForgeAddress(typed: string, kindName: string | undefined): 
   const url = new URL(typed);
   const kind = Object.values(KINDS).find(({ name }) => name === (kindName ?? kindOfService(typed)));
   if (!kind)
-    throw new GitbaleError("USAGE", `say what ${url.host} runs with --forge-kind github, gitlab or gitea`);
+    throw new GitbaleError(
+      "USAGE",
+      `say what ${url.host} runs with --forge-kind github, gitlab or gitea (which is also for Forgejo)`,
+    );
   const origin = url.origin.replace("//www.github.com", "//github.com");
   const segments = url.pathname.split("/").filter(Boolean);
   const places = [...segments.keys(), segments.length]
