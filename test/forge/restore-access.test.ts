@@ -102,7 +102,7 @@ describe("access", SLOW, () => {
     vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 3 * 86_400_000 });
     await backUp(old).finally(() => vi.useRealTimers());
     const hub = await newForge("github", ["developer", "leaver"]);
-    await restoreTo(hub);
+    expect(subjectsOf(await restoreTo(hub), "needs-attention")).toEqual(["deleted repositories"]);
     expect([hub.owner("team").teams[0].members, hub.repository("team/gone").collaborators.size]).toEqual([
       new Set(["developer"]),
       0,

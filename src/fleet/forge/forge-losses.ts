@@ -50,6 +50,8 @@ export async function reportForgeLosses(
   absence.job.findings.addSkipped("incomplete-listing", forges.unlisted);
   for (const owner of forges.owners)
     for (const name of await reportOwner(absence, forges, owner, exclude)) gone.add(name);
+  for (const name of gone) forges.entries.amend(name, { isGone: true });
+  if (gone.size > 0 && !absence.dryRun) await forges.entries.write();
   return [...gone];
 }
 

@@ -2,7 +2,7 @@
 import type { RestoreOptions, RestoreResult } from "../../backup/restore/restore.js";
 import { warnOfUnusedIdentity } from "../../backup/restore/unused-identity.js";
 import { withSnapshot } from "../../backup/restore/with-snapshot.js";
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, listed } from "../../base/core/errors.js";
 import { Findings } from "../../base/findings/findings.js";
 import { flagWith, quoted } from "../../base/findings/remedy.js";
 import { Job } from "../../base/jobs/job.js";
@@ -56,6 +56,13 @@ export async function restoreAllToForge(
   }
   const target = await connect();
   const { placed, failures } = placeProjects(found.projects, target.client, target.forge.owner);
+  const gone = placed.filter(({ isGone }) => isGone).map(({ name }) => name);
+  if (gone.length > 0)
+    job.findings.add(
+      "needs-attention",
+      "deleted repositories",
+      `these were deleted or hidden on the old forge, and come back as they last were, even public. To leave one out, retire it first:${listed(gone, Infinity)}`,
+    );
   const restored = await restoreProjects(job, target, placed, found.projects, options.jobs);
   if (restored.repositories.length > 0 && !options.dryRun) adviseOnNextBackup(job, target, found.projects);
   return {

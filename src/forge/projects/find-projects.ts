@@ -35,6 +35,8 @@ export interface Project {
   path: string;
   /** The address of the forge that it belongs to, without the scheme. `--moved-from` changes that without a new snapshot. */
   forge: string | undefined;
+  /** Whether a backup has found that its forge no longer has it. */
+  isGone: boolean;
   settings: ForgeSettings | undefined;
   /** The snapshot of the repository, or of its metadata if the store has only that. */
   main: Snapshot;
@@ -56,7 +58,10 @@ export function failureOf(job: Job, name: string, error: unknown): ProjectFailur
 }
 
 /** What the catalog says about the repositories that came from forges, by their names in the store. */
-type Entries = Map<string, { forge: string; path: string; isWiki: boolean; wiki: string | undefined }>;
+type Entries = Map<
+  string,
+  { forge: string; isGone?: boolean; path: string; isWiki: boolean; wiki: string | undefined }
+>;
 
 async function readEntries({ store }: OpenStore): Promise<Entries> {
   const all = (await readForgeRecords(store)).flatMap(({ forge, repositories }) =>
@@ -64,9 +69,9 @@ async function readEntries({ store }: OpenStore): Promise<Entries> {
   );
   const names = new Map(all.map(({ id, name }) => [id, name]));
   return new Map(
-    all.map(({ id, name, forge, path }) => [
+    all.map(({ id, name, forge, isGone, path }) => [
       name,
-      { forge, path, isWiki: id.endsWith(WIKI), wiki: names.get(id + WIKI) },
+      { forge, isGone, path, isWiki: id.endsWith(WIKI), wiki: names.get(id + WIKI) },
     ]),
   );
 }
@@ -217,6 +222,7 @@ function projectOf(
       { repository: name },
     );
   const path = settings?.path ?? entries.get(name)?.path ?? name;
+  const isGone = entries.get(name)?.isGone === true;
   const forge = entries.get(name)?.forge ?? (settings && withoutScheme(settings.forge));
-  return { name, path, forge, settings, main, ...parts, ...(isForeign && { metadata: undefined }) };
+  return { name, path, forge, isGone, settings, main, ...parts, ...(isForeign && { metadata: undefined }) };
 }

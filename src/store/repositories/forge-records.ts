@@ -30,6 +30,8 @@ export interface ForgeEntry {
   replaces?: true;
   /** Set if the forge no longer lists the repository, and another repository now has its path. */
   hasLostPath?: true;
+  /** Set if a complete listing of the forge has lacked the repository, and no later one has had it. */
+  isGone?: true;
 }
 
 export interface ForgeRecord {
@@ -52,6 +54,7 @@ const recordSchema: v.GenericSchema<ForgeRecord> = v.object({
       path: v.string(),
       replaces: v.optional(v.literal(true)),
       hasLostPath: v.optional(v.literal(true)),
+      isGone: v.optional(v.literal(true)),
     }),
   ),
 });
