@@ -1,7 +1,7 @@
 /** Restores to the stand-ins for GitHub and GitLab. The tests of a real Gitea are in the files `gitea-*.test.ts`. */
 import { describe, expect, it } from "vitest";
 import { UNFINISHED } from "../../src/forge/restore/survey.js";
-import { backupMany, restore, type restoreAll, retire } from "../../src/index.js";
+import { backupMany, copy, restore, type restoreAll, retire } from "../../src/index.js";
 import { flipByte } from "../support/files.js";
 import { kindsOf, lossesOf, subjectsOf } from "../support/findings.js";
 import { forgeOf } from "../support/forge.js";
@@ -20,6 +20,7 @@ import {
   store,
   useStandIns,
 } from "../support/stand-in-restores.js";
+import { TestStore } from "../support/stores.js";
 
 const SLOW = { tags: "slow" };
 
@@ -261,6 +262,17 @@ describe("the choice of repositories and paths", SLOW, () => {
     expect(subjectsOf(result, "restored-differently")).toEqual(["team"]);
     const { visibility, repo, wiki } = gitlab.project("team/a");
     expect([visibility, repo.refs(), wiki.refs()]).toEqual(["private", repos[0].refs(), repos[1].refs()]);
+  });
+
+  it("restores from a copy of one repository, with its metadata", async () => {
+    const old = await newForge("github");
+    for (const path of ["team/a", "team/b"]) old.addLabel(old.addRepository(path, Repo.standard()), "bug");
+    await backUp(old);
+    const to = new TestStore().path;
+    await copy({ from: store.path, to, name: "team/a" });
+    const hub = await newForge("github");
+    await restoreTo(hub, { store: to });
+    expect([pathsOn(hub), hub.repository("team/a").labels.size]).toEqual([["team/a"], 1]);
   });
 
   it("restores one repository as it was at a snapshot", async () => {

@@ -11,6 +11,7 @@ import { StoreLocation, type StoreSource } from "../location.js";
 import { openOrCreate } from "../open.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
+import { metadataNameOf } from "../repositories/metadata-names.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../used-stores.js";
 import { type CopyTally, copyRepository, needsCopy } from "./repository-copy.js";
@@ -20,7 +21,7 @@ const OPTIONS = {
   from: required(ofType<StoreSource>()),
   /** A folder, or `s3://bucket/prefix`. */
   to: required(text),
-  /** The repository to copy. Default: every repository. */
+  /** The repository to copy, along with its saved issues and releases. Default: every repository. */
   name: text,
   /** The snapshot to copy. Default: every snapshot. */
   snapshot: text,
@@ -76,6 +77,10 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const sources = chosen ? [chosen] : open.storedRepositories;
+    if (!chosen && name !== undefined) {
+      const metadata = await metadataNameOf(open.store, sources[0].name);
+      if (metadata.isSaved) sources.push(new StoredRepository(open.store, metadata.name));
+    }
     if (repair && !chosen && name === undefined) {
       // A repair also checks the repositories that only the destination store has. They may use a shared file that is
       // damaged in the destination but sound in the source store.
