@@ -12,9 +12,10 @@ describe.runIf(has("gitea"))("a backup of Gitea with a weak token", () => {
   beforeAll(async () => {
     gitea = await startGitea({ withSsh: false, pageSize: 50 });
     const { admin } = gitea;
-    await gitea.addAccounts("owner", "lead", "reader", "coder");
+    await gitea.addAccounts("owner", "lead", "reader", "coder", "guest");
     await gitea.as("owner").post("orgs", { username: "acme", visibility: "private" });
     await gitea.add("acme/app", undefined, { auto_init: true, readme: "Default" });
+    await admin.put("repos/acme/app/collaborators/guest", { permission: "admin" });
     await admin.post("repos/acme/app/issues", { title: "First" });
     await admin.upload("repos/acme/app/issues/1", "log.txt", "text");
     for (const [name, rights] of Object.entries({
@@ -48,6 +49,7 @@ describe.runIf(has("gitea"))("a backup of Gitea with a weak token", () => {
     ["owner", "read:issue", ofTracker("read:issue")],
     ["owner", "read:organization", { "the teams": "read:organization" }],
     ["lead", "no scope", { "the teams": "owner" }],
+    ["guest", "no scope", { "the teams": "owner" }],
     ["reader", "no scope", asAdministrator],
     [
       "coder",

@@ -89,6 +89,14 @@ export const GITEA: ForgeKind = {
     lister.listing.owners.set(owner.toLowerCase(), { type });
     const path = `/${type === "organisation" ? "orgs" : "users"}/${name}/repos?limit=${PAGE_SIZE}`;
     await lister.listAll(path, PAGE_SIZE, v.array(giteaRepositorySchema));
+    // An outside collaborator gets 404 for a private organisation too, which must not pass for a user without teams.
+    const [first] = lister.listing.repositories.values();
+    if (
+      type === "user" &&
+      first?.owner.visibility === "private" &&
+      !(await lister.client.find(`/users/${name}`, v.unknown()))
+    )
+      lister.listing.owners.set(owner.toLowerCase(), {});
   },
 
   async *listOwners(client) {
