@@ -148,6 +148,13 @@ async function readForge(
   records.put(SETTINGS, settings);
   const hasReleases = await readSections(reader, records, problems, task);
   const progress = await issues.run(before ?? {});
+  // Forks have no tracker by default.
+  if (!settings.hasIssues && !settings.isFork)
+    findings.add(
+      "left-out",
+      settings.path,
+      "its issue tracker is switched off, and the forge gives out no issues that it may still hold",
+    );
   for (const sentence of reader.blindSpots)
     if (records.keepsUnlisted)
       findings.add(
