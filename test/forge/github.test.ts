@@ -73,6 +73,7 @@ const FINAL = {
   hasWiki: true,
   details: {},
   isArchived: false,
+  isSameKind: true,
   isPublic: false,
 };
 
@@ -419,7 +420,7 @@ describe("the writer", () => {
         hasActions: true,
       });
     }
-    await writer.finish("team/app-1", { ...settings, isPublic: true });
+    await writer.finish("team/app-1", { ...settings, isSameKind: true, isPublic: true });
     expect(hub.repository("team/app-1")).toMatchObject({ private: false, archived: true });
   });
 
