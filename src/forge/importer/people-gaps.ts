@@ -7,6 +7,7 @@ import { rootOf } from "../gitea/writer.js";
 import { nameOfIssue } from "../history/layout.js";
 import { reviewPostsOf } from "../projects/posts.js";
 import type { Attempt } from "../shared/attempt.js";
+import { loginSchema } from "../shared/common-fields.js";
 import type { Reader } from "../shared/reader.js";
 import { pairReviewPosts, type SavedProject } from "./fill-gaps.js";
 
@@ -20,9 +21,13 @@ function askedTeams({ pull }: Issue): string[] {
   return pull?.reviews.flatMap((review) => (review.verdict === "requested" && teamOf(review)) || []) ?? [];
 }
 
+/** Gitea's list of possible assignees lacks those who may only read, and its answer about one person overlooks most teams. */
 async function hasAccess(client: ForgeClient, root: string, name: string): Promise<boolean> {
   const path = `${root}/collaborators/${encodeURIComponent(name)}/permission`;
-  return (await client.get(path, v.object({ permission: v.string() }))).permission !== "none";
+  const { permission } = await client.get(path, v.object({ permission: v.string() }));
+  return (
+    permission !== "none" || (await client.get(`${root}/assignees`, v.array(loginSchema))).includes(name)
+  );
 }
 
 /** Finds the assignees, the requests to teams for a review, and the reactions to reviews that a repository lacks. */
