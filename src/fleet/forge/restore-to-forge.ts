@@ -46,8 +46,8 @@ export async function restoreAllToForge(
   if (found.projects.length === 0) {
     // A missing key fails every repository alike, and is said once.
     const [first] = found.failures;
-    if (first && found.failures.every(({ code }) => code === "USAGE"))
-      throw new GitbaleError("USAGE", first.message);
+    const reasons = new Set(found.failures.map(({ name, message }) => message.replace(name, "")));
+    if (found.failures.length > 1 && reasons.size === 1) throw new GitbaleError(first.code, first.message);
     if (first) return { repositories: [], failures: found.failures };
     throw new GitbaleError(
       "NOT_FOUND",
