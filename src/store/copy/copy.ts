@@ -79,7 +79,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const sources = chosen ? [chosen] : open.storedRepositories;
     if (!chosen && name !== undefined) {
       const metadata = await metadataNameOf(open.store, sources[0].name);
-      if (metadata.isSaved) sources.push(new StoredRepository(open.store, metadata.name));
+      if (metadata.isSaved) sources.push(...(await StoredRepository.find(open.store, metadata.name)));
     }
     if (repair && !chosen && name === undefined) {
       // A repair also checks the repositories that only the destination store has. They may use a shared file that is
