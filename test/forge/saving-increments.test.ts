@@ -257,7 +257,10 @@ describe.each([false, true])("metadata (encrypted, with no key at hand: %s)", (i
     const gitlab = await startGitLab();
     onTestFinished(() => gitlab.stop());
     const project = fillGitLab(gitlab, "team/app");
-    const { quietNight, expectCurrent, history } = await backupsOf(gitlab, { isEncrypted, kind: "gitlab" });
+    const { night, quietNight, expectCurrent, history } = await backupsOf(gitlab, {
+      isEncrypted,
+      kind: "gitlab",
+    });
     await quietNight();
     const idle = await quietNight();
     expect([idle.saved.kind, idle.requests.filter((path) => /uploads|packages/.test(path))]).toEqual([
@@ -273,7 +276,7 @@ describe.each([false, true])("metadata (encrypted, with no key at hand: %s)", (i
 
     for (const feature of ["issues", "merge_requests", "releases"])
       project[`${feature}_access_level`] = "disabled";
-    await quietNight();
+    expect(kindsOf(await night())).toEqual(["left-out"]);
     expect((await history()).files).toEqual({ ...files, "repository.json": expect.any(String) });
   });
 
