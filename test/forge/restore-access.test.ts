@@ -179,14 +179,21 @@ describe("access", SLOW, () => {
     ]);
   });
 
-  it("does not come from a list of collaborators that the last backup could not read", async () => {
+  it.each([
+    ["/collaborators", 403],
+    ["/labels", 429],
+  ])("does not come from collaborators that were kept for days, as %s answers %i", async (path, status) => {
     const old = await newForge("github");
     old.addCollaborator(old.addRepository("team/a", Repo.standard()), "outsider", "admin");
     await backUp(old);
     old.front.handlers.unshift(
-      ({ url }, reply) => url.pathname.endsWith("/collaborators") && reply.writeHead(403).end("{}"),
+      ({ url }, reply) =>
+        url.pathname.endsWith(path) && reply.writeHead(status, { "retry-after": "3600" }).end("{}"),
     );
-    await backUp(old, { acceptMissing: true });
+    for (const days of [1.5, 3]) {
+      vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + days * 86_400_000 });
+      await backUp(old, { acceptMissing: true }).finally(() => vi.useRealTimers());
+    }
     const hub = await newForge("github", GITHUB_PEOPLE);
     expect(subjectsOf(await restoreTo(hub), "access-withheld")).toEqual(["collaborators and teams"]);
     expect(hub.repository("team/a").collaborators.size).toBe(0);

@@ -24,8 +24,6 @@ export interface Snapshot {
   manifest: Manifest;
   /** Absent unless a backup with `--forge` has taken the snapshot, and its gitbale release recorded settings. */
   settings: ForgeSettings | undefined;
-  /** Set for metadata whose backup could not read who has access, and so has kept an earlier record of that. */
-  hasUnreadAccess?: boolean;
 }
 
 export interface Project {
@@ -87,11 +85,7 @@ async function choose(
   choice: SnapshotChoice,
 ): Promise<Snapshot> {
   const [, manifest] = await chooseSnapshot({ ...open, storedRepositories: [repository] }, choice);
-  const { forge: settings, skipped } = await repository.readState(manifest);
-  const hasUnreadAccess = skipped.some(
-    ({ kind, name }) => kind === "unreadable-metadata" && ["the collaborators", "the teams"].includes(name),
-  );
-  return { repository, manifest, settings, hasUnreadAccess };
+  return { repository, manifest, settings: (await repository.readState(manifest)).forge };
 }
 
 /** Finds every project that is not retired. A project fails as a whole if one of its snapshots cannot be read. */

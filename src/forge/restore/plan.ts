@@ -6,7 +6,7 @@ import { whyStrangers } from "../projects/place-projects.js";
 import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
 import type { Target } from "./target.js";
-import { isOutdated, type RestoredTeams } from "./teams.js";
+import { isOutdated, type RestoredTeams, timeOfAccess } from "./teams.js";
 
 export interface Plan extends Surveyed {
   owner: Owner;
@@ -31,11 +31,8 @@ export interface Plan extends Surveyed {
 export function whyNoAccessTo(project: Surveyed, { client }: Target, all: Project[]): string | undefined {
   const why = whyStrangers(project, client);
   if (why) return `${why}, where the same user name may be a stranger`;
-  if (project.metadata?.hasUnreadAccess)
-    return "the last backup could not read the collaborators or teams, and has only an older record of them";
-  const time = project.metadata?.manifest.time;
-  return time && isOutdated(project, all)
-    ? `its record of ${localTime(time)} is older than those of the other repositories`
+  return project.metadata && isOutdated(project, all)
+    ? `its record of ${localTime(new Date(timeOfAccess(project)).toISOString())} is older than the forge's newest backup, and may name people who have left`
     : undefined;
 }
 

@@ -9,16 +9,21 @@ import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
 import type { Target } from "./target.js";
 
-/** Metadata that is this much older than the newest is of a repository that is no longer backed up. */
-const OUTDATED_AFTER_MS = 24 * 3600 * 1000;
+/** A record of access that is this much older than the newest backup has missed more than one night. */
+const OUTDATED_AFTER_MS = 2 * 24 * 3600 * 1000;
 
-const timeOfMetadata = ({ metadata }: Project): number => (metadata ? Date.parse(metadata.manifest.time) : 0);
+/** When a project's collaborators and teams were read. */
+export function timeOfAccess({ metadata }: Project): number {
+  return metadata ? Date.parse(metadata.manifest.metadata?.accessFrom ?? metadata.manifest.time) : 0;
+}
 
-/** Whether a project's record of who has access is older than the others', and so may name people who have left. */
+/** Whether a project's record of who has access is older than the newest backup, and so may name people who have left. */
 export function isOutdated(project: Project, all: Project[]): boolean {
   return all.some(
-    (other) =>
-      other.forge === project.forge && timeOfMetadata(other) > timeOfMetadata(project) + OUTDATED_AFTER_MS,
+    ({ forge, metadata }) =>
+      forge === project.forge &&
+      metadata &&
+      Date.parse(metadata.manifest.time) > timeOfAccess(project) + OUTDATED_AFTER_MS,
   );
 }
 
@@ -91,7 +96,7 @@ export async function restoreTeams(
 /** Each repository's metadata has its own copy of a team, and the newest copy counts. */
 async function newestTeams(parent: Job, projects: Surveyed[]): Promise<Team[]> {
   const teams = new Map<string, Team>();
-  for (const { metadata } of projects.toSorted((a, b) => timeOfMetadata(a) - timeOfMetadata(b))) {
+  for (const { metadata } of projects.toSorted((a, b) => timeOfAccess(a) - timeOfAccess(b))) {
     const job = new Job(parent.childOptions());
     // Metadata that cannot be read fails its own repository later.
     const own =

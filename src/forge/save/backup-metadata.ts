@@ -146,7 +146,7 @@ async function readForge(
   if (carried) await dropDamaged(records, carried, plan, snapshot, keyOf(part), isFull);
   tree.put(".gitattributes", `${FILES}/** filter=lfs diff=lfs merge=lfs -text\n`);
   records.put(SETTINGS, settings);
-  const hasReleases = await readSections(reader, records, problems, task);
+  const { hasReleases, hasOldAccess } = await readSections(reader, records, problems, task);
   const progress = await issues.run(before ?? {});
   // Forks have no tracker by default.
   if (!settings.hasIssues && !settings.isFork)
@@ -191,6 +191,7 @@ async function readForge(
   const isCounted = progress.since !== undefined;
   Object.assign(source.metadata, progress, {
     hasRestricted: hasRestricted || reader.blindSpots.length === 0 || undefined,
+    accessFrom: hasOldAccess ? (last?.manifest.metadata?.accessFrom ?? last?.manifest.time) : undefined,
     count: isCounted ? counts.now : Math.max(counts.before, counts.now),
   });
   if (isCounted) warnIfMostAreGone(findings, counts);

@@ -9,25 +9,37 @@ import type { RecordWriter } from "./record-writer.js";
 
 /**
  * A section that cannot be read, or that is switched off, keeps what the last backup saved. `teams` were read before,
- * once for all repositories of their owner. Returns whether the releases were read.
+ * once for all repositories of their owner. Returns whether the releases were read, and whether the record of who
+ * has access is an earlier one.
  */
 export async function readSections(
   reader: Reader,
   records: RecordWriter,
   problems: Problems,
   { teams, repository }: { teams: Team[] | Problem; repository: ForgeRepository },
-): Promise<boolean> {
+): Promise<{ hasReleases: boolean; hasOldAccess: boolean }> {
+  const unread = new Set<string>(Array.isArray(teams) ? [] : ["teams"]);
   if (Array.isArray(teams)) records.put("teams", teams);
   else problems.add("teams", "the teams", teams);
   for (const section of ["labels", "milestones", "protection", "collaborators"] as const) {
     const subject = section === "protection" ? "the protection rules" : `the ${section}`;
-    await problems.attempt(section, subject, async () => {
+    const isRead = await problems.attempt(section, subject, async () => {
       const items = await reader[section]();
       const isHidden = items.length === 0 && isSwitchedOff(section, repository);
       if (!isHidden || !records.tree.get(jsonOf(section))) records.put(section, items);
     });
+    if (!isRead) unread.add(section);
   }
-  if (isSwitchedOff("releases", repository)) return false;
+  const hasOldAccess = ["teams", "collaborators"].some(
+    (section) => unread.has(section) && records.tree.get(jsonOf(section)),
+  );
+  return {
+    hasReleases: !isSwitchedOff("releases", repository) && (await readReleases(reader, records, problems)),
+    hasOldAccess,
+  };
+}
+
+function readReleases(reader: Reader, records: RecordWriter, problems: Problems): Promise<boolean> {
   return problems.attempt("releases", "the releases", async () => {
     // A release whose JSON was in a damaged bundle may have only its files left.
     const stems = records.tree.files().map(([path]) => stemOfPath(path));

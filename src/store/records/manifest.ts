@@ -116,6 +116,8 @@ export interface MetadataMark {
   resumeAt?: number;
   /** Set if the records may include some that a forge shows only to a token with more rights, such as draft releases. */
   hasRestricted?: boolean;
+  /** Set if the collaborators or teams could not be read, and are those of the backup at this time. */
+  accessFrom?: string;
 }
 
 export interface Manifest {
@@ -228,6 +230,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
       fullPass: v.optional(timeSchema),
       resumeAt: v.optional(countSchema),
       hasRestricted: v.optional(v.boolean()),
+      accessFrom: v.optional(timeSchema),
     }),
   ),
   state: dataFileSchema,
