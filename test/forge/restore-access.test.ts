@@ -199,6 +199,16 @@ describe("access", SLOW, () => {
     expect(hub.repository("team/a").collaborators.size).toBe(0);
   });
 
+  it("comes with a warning to an owner's last repository, which was deleted", async () => {
+    const old = await savedGitHub({ "one/app": { private: false }, "two/app": {} });
+    old.repositories.delete("one/app");
+    await backUp(old);
+    const hub = await newForge("github");
+    expect(subjectsOf(await restoreTo(hub, { dryRun: true }), "needs-attention")).toEqual([
+      "deleted repositories",
+    ]);
+  });
+
   it("keeps an internal repository private", async () => {
     const old = await newForge("gitlab");
     old.addGroup("team", { visibility: "internal" });

@@ -50,8 +50,7 @@ export async function reportForgeLosses(
   absence.job.findings.addSkipped("incomplete-listing", forges.unlisted);
   for (const owner of forges.owners)
     for (const name of await reportOwner(absence, forges, owner, exclude)) gone.add(name);
-  for (const name of gone) forges.entries.amend(name, { isGone: true });
-  if (gone.size > 0 && !absence.dryRun) await forges.entries.write();
+  if (!absence.dryRun) await forges.entries.write();
   return [...gone];
 }
 
@@ -99,6 +98,7 @@ async function reportOwner(
   );
 
   const missing = lacking.filter(({ name }) => stateOf.get(name) === "absent");
+  if (listing.errors.length === 0) for (const { name } of missing) entries.amend(name, { isGone: true });
   const isEmpty = [...listing.repositories.values()].every(({ isGroup }) => isGroup);
   const doubts = [...new Set(listing.errors)];
   if (missing.length > 0 && !listing.seesPrivate) {

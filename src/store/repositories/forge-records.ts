@@ -30,7 +30,7 @@ export interface ForgeEntry {
   replaces?: true;
   /** Set if the forge no longer lists the repository, and another repository now has its path. */
   hasLostPath?: true;
-  /** Set if a complete listing of the forge has lacked the repository, and no later one has had it. */
+  /** Set if a listing without errors has lacked the repository, and no later one has had it. */
   isGone?: true;
 }
 
