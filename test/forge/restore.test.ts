@@ -1,4 +1,6 @@
 /** Restores to the stand-ins for GitHub and GitLab. The tests of a real Gitea are in the files `gitea-*.test.ts`. */
+
+import { rmSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { UNFINISHED } from "../../src/forge/restore/survey.js";
 import { backupMany, copy, restore, type restoreAll, retire } from "../../src/index.js";
@@ -298,16 +300,19 @@ describe("the choice of repositories and paths", SLOW, () => {
     );
   });
 
-  it.each(["bundle", "manifest"])(
+  it.each(["bundle", "manifest", "folder"])(
     "makes nothing of a repository with a damaged %s of metadata, unless told to leave that out",
     async (part) => {
       const old = await newForge("github");
       old.addRepository("team/app", Repo.standard());
       const { repositories } = await backUp(old);
       const snapshot = { ...repositories.at(-1), name: "team%2Fapp%2Bmetadata" };
-      flipByte(part === "bundle" ? store.bundlePaths(snapshot)[0] : store.manifestPath(snapshot), 60);
+      if (part === "folder") rmSync(store.manifestPath(snapshot));
+      else flipByte(part === "bundle" ? store.bundlePaths(snapshot)[0] : store.manifestPath(snapshot), 60);
       const hub = await newForge("github");
       expect((await restoreTo(hub)).failures.map(({ code }) => code)).toContain("DAMAGED");
+      const one = { store: store.path, name: "team/app", forgeKind: "github", create: true };
+      await failure(restore({ ...one, destination: `${hub.url}/team/app` }), "DAMAGED");
       expect(pathsOn(hub)).toEqual([]);
       expect(await restoreTo(hub, { objectsOnly: true })).toMatchObject({
         failures: [],

@@ -1,10 +1,10 @@
 /** Groups the snapshots of a store into projects: each repository with its wiki and its metadata. */
 import { noSnapshotYet } from "../../backup/drill/drill.js";
-import { type ErrorCode, toGitbaleError } from "../../base/core/errors.js";
+import { damaged, type ErrorCode, hasCode, toGitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { ForgeSettings } from "../../format/forge/settings.js";
 import { withoutScheme } from "../../format/forge/settings.js";
-import { mapRequests } from "../../store/backends/store.js";
+import { mapRequests, type Store } from "../../store/backends/store.js";
 import {
   chooseSnapshot,
   NoSnapshotThatOld,
@@ -18,6 +18,8 @@ import { retiredAmong } from "../../store/repositories/retired.js";
 import { StoredRepository } from "../../store/repositories/stored-repository.js";
 
 const WIKI = ".wiki";
+const WITHOUT_METADATA =
+  "issues cannot be added to a repository later, but --objects-only restores without them";
 
 export interface Snapshot {
   repository: StoredRepository;
@@ -144,8 +146,7 @@ export async function findProjects(
         failures.push({
           name,
           code: "REFUSED",
-          message:
-            "its metadata cannot be read, and issues cannot be added to a repository later; --objects-only restores without metadata",
+          message: `its metadata cannot be read; ${WITHOUT_METADATA}`,
         });
     } else if (code?.settings?.isWiki || entries.get(name)?.isWiki) {
       const message = `the wiki '${name}' belongs to no repository that is restored, so it stays in the store`;
@@ -189,8 +190,21 @@ export async function projectAround(
   return projectOf(job, name, entries, {
     code,
     wiki: await companion(wikiNameOf(name, entries), (time + Date.parse(next?.time ?? manifest.time)) / 2),
-    metadata: withoutMetadata ? undefined : await companion((await metadataNameOf(store, name)).name, time),
+    metadata: withoutMetadata ? undefined : await companion(await soundMetadataName(store, name), time),
   });
+}
+
+/** Throws if the repository's metadata has lost its snapshots, which would otherwise look as if it never had any. */
+async function soundMetadataName(store: Store, of: string): Promise<string> {
+  const { name, isSaved } = await metadataNameOf(store, of);
+  const [found] = isSaved
+    ? []
+    : await StoredRepository.find(store, name, true).catch((error) => {
+        if (!hasCode(error, "NOT_FOUND")) throw error;
+        return [];
+      });
+  if (found?.absence === "lost") throw damaged(`'${name}' has lost all its snapshots; ${WITHOUT_METADATA}`);
+  return name;
 }
 
 function projectOf(
