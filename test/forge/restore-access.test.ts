@@ -13,6 +13,7 @@ import {
   isWrite,
   newForge,
   restoreTo,
+  savedGitHub,
   store,
   useStandIns,
 } from "../support/stand-in-restores.js";

@@ -1,5 +1,6 @@
 /** Finds or makes the users, organisations and groups that get the restored repositories. */
 import { GitbaleError } from "../../base/core/errors.js";
+import { groupBy } from "../../base/core/grouping.js";
 import type { Job } from "../../base/jobs/job.js";
 import { type OwnerSettings, ownerOfPath, type Visibility } from "../../format/forge/settings.js";
 import { Forge } from "../../network/forges/forge.js";
@@ -17,6 +18,8 @@ export interface Owner extends Pick<FoundOwner, "sharesAll"> {
   exists: boolean;
   /** Whether its repositories come from several owners, whose people must not gain access to each other's. */
   isMerged: boolean;
+  /** The name of one repository from each of those owners. */
+  origins: string[];
   /** Whether it has repositories that this restore has not made, to which a new member might gain access. */
   hasOthers: boolean;
 }
@@ -38,8 +41,10 @@ export async function prepareOwner(
   const isNamed = target.forge.owner !== "";
   const top = path.split("/")[0];
   const family = all.filter((project) => sameName(project.target.split("/")[0], top));
-  const isMerged =
-    new Set(family.map(({ forge, path }) => `${forge}${path.split("/")[0].toLowerCase()}`)).size > 1;
+  const origins = [
+    ...groupBy(family, ({ forge, path }) => `${forge}${path.split("/")[0].toLowerCase()}`).values(),
+  ].map(([{ name }]) => name);
+  const isMerged = origins.length > 1;
   const why = projects.map((project) => whyStrangers(project, client)).find(Boolean);
   const [{ settings, path: former }] = projects.toSorted(
     (a, b) => Date.parse(b.main.manifest.time) - Date.parse(a.main.manifest.time),
@@ -77,6 +82,7 @@ export async function prepareOwner(
       visibility: wanted.visibility,
       exists: !target.isDryRun,
       isMerged,
+      origins,
       hasOthers,
     };
   }
@@ -95,6 +101,7 @@ export async function prepareOwner(
     sharesAll: found.sharesAll,
     exists: true,
     isMerged,
+    origins,
     hasOthers: await hasOtherRepositories(job, target, top, family),
   };
 }

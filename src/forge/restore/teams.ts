@@ -64,7 +64,11 @@ export async function restoreTeams(
     const withhold = (isUsable: boolean, withheld: string): unknown =>
       restored.set(team.name, { isUsable, withheld, before });
     if (owner.type !== "organisation") withhold(false, `${owner.path} is no organisation`);
-    else if (owner.isMerged) withhold(false, `${owner.path} gets the repositories of several owners`);
+    else if (owner.isMerged)
+      withhold(
+        false,
+        `${owner.path} gets repositories that did not have one owner on one forge, such as ${owner.origins.join(" and ")}`,
+      );
     else if (existing?.members.some((name) => name !== me.name && !team.members.includes(name)))
       withhold(false, "the team here has further members");
     else if (owner.hasOthers && (!existing || absent.length > 0))
