@@ -210,6 +210,18 @@ describe("access", SLOW, () => {
     ]);
   });
 
+  it("stays as a person has set it, if that is as it was", async () => {
+    const old = await newForge("gitlab");
+    old.addGroup("team", { visibility: "public" });
+    old.addProject("team/a", { source: Repo.standard(), visibility: "public" });
+    await backUp(old);
+    const hub = await newForge("github");
+    await restoreTo(hub);
+    Object.assign(hub.repository("team/a"), { private: false, visibility: "public" });
+    const result = await restoreTo(hub);
+    expect([result.failures, lossesOf(result), subjectsOf(result, "access-withheld")]).toEqual([[], [], []]);
+  });
+
   it("keeps an internal repository private", async () => {
     const old = await newForge("gitlab");
     old.addGroup("team", { visibility: "internal" });

@@ -66,7 +66,7 @@ export async function readBack(job: Job, target: Target, plan: Plan): Promise<Di
     isOriginal || (plan.trustsNames && accounts.get(name) !== undefined);
   const differences = await compareProject(job, target, plan, live, {
     settings: {
-      visibility: isOriginal ? plan.settings?.visibility : plan.isPublic ? "public" : "private",
+      visibility: isOriginal || plan.isPublic ? plan.settings?.visibility : "private",
       defaultBranch: defaultRefOf(plan, await refsOf(plan.code))?.slice(BRANCHES.length),
       ...{ description, topics, isArchived, details },
       ...(isSameKind && { website, hasIssues, hasPulls, hasWiki }),

@@ -44,7 +44,9 @@ export function planFor(
   all: Project[],
 ): Plan {
   const wasPrivate = (project.settings?.visibility ?? "private") === "private";
-  const whyPrivate = wasPrivate ? undefined : whyNotPublic(project, target, owner);
+  // An earlier restore or a person has decided that already.
+  const isOpen = project.stage === "finished" && project.live?.visibility !== "private";
+  const whyPrivate = wasPrivate || isOpen ? undefined : whyNotPublic(project, target, owner);
   return {
     ...project,
     owner,

@@ -35,6 +35,13 @@ export function otherContent(path: string, what: string): GitbaleError {
   );
 }
 
+export function notPrivate(path: string): GitbaleError {
+  return new GitbaleError(
+    "REFUSED",
+    `${path} is not private here, so nothing is put into it. Make it private, and run the restore again`,
+  );
+}
+
 /** Throws if the path has a repository with other content. */
 export async function survey(job: Job, target: Target, project: Placed): Promise<Surveyed> {
   const live = await target.writer.findRepository(project.target);
@@ -57,10 +64,14 @@ async function stageOf(job: Job, target: Target, project: Placed, live: ForgeRep
       `${live.path} is the very repository that was backed up, and has lost ${oneLine(lost)}. It is left as it is; a restore to ${target.forge.urlOf(live.path)} without --all and --create pushes only the refs`,
     );
   if (isSameRecord) return "original";
-  if (refs.size > 0) return "finished";
-  if (!(await hasIssuesOrReleases(target, live)))
-    return saved.size > 0 || metadata?.manifest.metadata?.count ? "blank" : "finished";
-  if (saved.size > 0) throw otherContent(live.path, "it has issues or releases");
+  if (refs.size === 0) {
+    const isUsed = await hasIssuesOrReleases(target, live);
+    if (isUsed && saved.size > 0) throw otherContent(live.path, "it has issues or releases");
+    if (!isUsed && (saved.size > 0 || metadata?.manifest.metadata?.count)) return "blank";
+  }
+  // A finished repository keeps its visibility, so it must show nothing that it has not shown before.
+  if (live.visibility !== "private" && (lost || settings?.visibility !== live.visibility))
+    throw notPrivate(live.path);
   return "finished";
 }
 
