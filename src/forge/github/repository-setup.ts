@@ -40,15 +40,15 @@ export async function createRepository(
   await client.change("POST", `${owner === "self" ? "/user" : organisationRootOf(ownerOfPath(path))}/repos`, {
     json,
   });
-  await clearForRestore(client, path);
+  await clearForRestore(client, path, true);
 }
 
 /** Switches CI off, and deletes the labels that GitHub gives a new repository, which would take the names of saved labels. */
-export async function clearForRestore(client: ForgeClient, path: string): Promise<void> {
+export async function clearForRestore(client: ForgeClient, path: string, isNew: boolean): Promise<void> {
   await switchActions(client, path, false);
   const labelSchema = v.object({ name: v.string(), default: flagSchema });
   for (const label of await client.all(`${rootOf(path)}/labels?${PAGES}`, labelSchema))
-    if (label.default)
+    if (isNew || label.default)
       await client.change("DELETE", `${rootOf(path)}/labels/${encodeURIComponent(label.name)}`);
 }
 

@@ -121,7 +121,7 @@ export class GitHubWriter implements Writer {
   }
 
   async adopt(path: string, description: string): Promise<void> {
-    await clearForRestore(this.#client, path);
+    await clearForRestore(this.#client, path, false);
     await editRepository(this.#client, path, { description, visibility: "private", has_wiki: true });
   }
 
