@@ -35,7 +35,7 @@ export function reportLateGrant({ findings }: Job, subject: string): void {
   findings.add(
     "needs-attention",
     subject,
-    `${subject} has the access that the backup records again. If that was taken away on purpose, take it away once more`,
+    `${subject} lacks the access that the backup records, and gets it with this restore. If it was taken away on purpose, take it away again afterwards`,
   );
 }
 
