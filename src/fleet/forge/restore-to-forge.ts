@@ -47,7 +47,8 @@ export async function restoreAllToForge(
     // A missing key fails every repository alike, and is said once.
     const [first] = found.failures;
     const reasons = new Set(found.failures.map(({ name, message }) => message.replace(name, "")));
-    if (found.failures.length > 1 && reasons.size === 1) throw new GitbaleError(first.code, first.message);
+    if (found.failures.length > 1 && reasons.size === 1 && first.code === "REFUSED")
+      throw new GitbaleError(first.code, first.message);
     if (first) return { repositories: [], failures: found.failures };
     throw new GitbaleError(
       "NOT_FOUND",
