@@ -148,6 +148,8 @@ describe("access", SLOW, () => {
       await backUp(old);
       await restoreTo(hub);
       expect(hub.repository("team/a").private).toBe(isPrivate);
+      Object.assign(hub.repository("team/a"), { private: false, visibility: "public" });
+      expect((await restoreTo(hub)).failures).toHaveLength(isPrivate ? 1 : 0);
     },
   );
 

@@ -19,7 +19,7 @@ import { giveAccess } from "./give-access.js";
 import type { Plan } from "./plan.js";
 import { mirrorRefs, uploadLfs } from "./push-code.js";
 import { pushWiki } from "./push-wiki.js";
-import { notPrivate, otherContent, UNFINISHED } from "./survey.js";
+import { otherContent, UNFINISHED } from "./survey.js";
 import type { Target } from "./target.js";
 
 export interface Filled {
@@ -78,8 +78,11 @@ export async function fillRepository(job: Job, target: Target, plan: Plan): Prom
   const attempt = attemptsFor(job, isDryRun);
   if (!isDryRun) await makeRepository(job, target, plan, contents, attempt);
   const live = isDryRun ? plan.live : ((await writer.findRepository(path)) as ForgeRepository);
-  if (!isDryRun && plan.stage !== "finished" && live?.visibility !== "private" && !plan.isPublic)
-    throw notPrivate(path);
+  if ((!isDryRun || plan.stage === "finished") && live?.visibility !== "private" && !plan.isPublic)
+    throw new GitbaleError(
+      "REFUSED",
+      `${path} is not private here, so nothing is put into it. Make it private, and run the restore again`,
+    );
   const reader = live && target.reading.reader(client, live);
   // An archived repository takes no change but to its access, and a restore archives last.
   if (live?.isArchived) {

@@ -1,5 +1,6 @@
 /** Decides how much access a restored repository gets. The rule is that nobody gains any. */
 import { localTime } from "../../base/core/format.js";
+import { VISIBILITIES } from "../../format/forge/settings.js";
 import type { Addition } from "../importer/people-gaps.js";
 import type { Project } from "../projects/find-projects.js";
 import { whyStrangers } from "../projects/place-projects.js";
@@ -44,9 +45,10 @@ export function planFor(
   all: Project[],
 ): Plan {
   const wasPrivate = (project.settings?.visibility ?? "private") === "private";
-  // An earlier restore or a person has decided that already.
-  const isOpen = project.stage === "finished" && project.live?.visibility !== "private";
-  const whyPrivate = wasPrivate || isOpen ? undefined : whyNotPublic(project, target, owner);
+  const whyPrivate =
+    wasPrivate || isAsPublicAsBefore(project, target, owner)
+      ? undefined
+      : whyNotPublic(project, target, owner);
   return {
     ...project,
     owner,
@@ -57,6 +59,13 @@ export function planFor(
     isPublic: !wasPrivate && whyPrivate === undefined,
     withheld: [],
   };
+}
+
+/** Whether an earlier restore or a person has published a finished repository already, to no wider an audience than it had. */
+function isAsPublicAsBefore({ hasAllRefs, live, settings }: Surveyed, target: Target, owner: Owner): boolean {
+  if (!hasAllRefs || !settings || live?.visibility !== settings.visibility) return false;
+  const isWider = VISIBILITIES.indexOf(owner.visibility) > VISIBILITIES.indexOf(settings.owner.visibility);
+  return !isWider && !(settings.needsLogin && !target.needsLogin);
 }
 
 function whyNotPublic(project: Surveyed, target: Target, owner: Owner): string | undefined {

@@ -26,6 +26,8 @@ export type Stage = "absent" | "blank" | "unfinished" | "finished" | "original";
 export interface Surveyed extends Placed {
   stage: Stage;
   live: ForgeRepository | undefined;
+  /** Set for a finished repository that has every ref of the snapshot. */
+  hasAllRefs?: boolean;
 }
 
 export function otherContent(path: string, what: string): GitbaleError {
@@ -35,22 +37,20 @@ export function otherContent(path: string, what: string): GitbaleError {
   );
 }
 
-export function notPrivate(path: string): GitbaleError {
-  return new GitbaleError(
-    "REFUSED",
-    `${path} is not private here, so nothing is put into it. Make it private, and run the restore again`,
-  );
-}
-
 /** Throws if the path has a repository with other content. */
 export async function survey(job: Job, target: Target, project: Placed): Promise<Surveyed> {
   const live = await target.writer.findRepository(project.target);
-  return { ...project, live, stage: live ? await stageOf(job, target, project, live) : "absent" };
+  return { ...project, live, ...(live ? await stageOf(job, target, project, live) : { stage: "absent" }) };
 }
 
-async function stageOf(job: Job, target: Target, project: Placed, live: ForgeRepository): Promise<Stage> {
+async function stageOf(
+  job: Job,
+  target: Target,
+  project: Placed,
+  live: ForgeRepository,
+): Promise<Pick<Surveyed, "stage" | "hasAllRefs">> {
   const { settings, metadata } = project;
-  if (live.description === UNFINISHED) return "unfinished";
+  if (live.description === UNFINISHED) return { stage: "unfinished" };
   const saved = pushableRefs(await refsOf(project.code));
   const refs = pushableRefs(live.hasCode ? await liveRefs(job, target.forge, live.path) : new Map());
   const [differing] = [...refs].find(([name, id]) => saved.get(name) !== id) ?? [];
@@ -63,16 +63,13 @@ async function stageOf(job: Job, target: Target, project: Placed, live: ForgeRep
       "REFUSED",
       `${live.path} is the very repository that was backed up, and has lost ${oneLine(lost)}. It is left as it is; a restore to ${target.forge.urlOf(live.path)} without --all and --create pushes only the refs`,
     );
-  if (isSameRecord) return "original";
+  if (isSameRecord) return { stage: "original" };
   if (refs.size === 0) {
     const isUsed = await hasIssuesOrReleases(target, live);
     if (isUsed && saved.size > 0) throw otherContent(live.path, "it has issues or releases");
-    if (!isUsed && (saved.size > 0 || metadata?.manifest.metadata?.count)) return "blank";
+    if (!isUsed && (saved.size > 0 || metadata?.manifest.metadata?.count)) return { stage: "blank" };
   }
-  // A finished repository keeps its visibility, so it must show nothing that it has not shown before.
-  if (live.visibility !== "private" && (lost || settings?.visibility !== live.visibility))
-    throw notPrivate(live.path);
-  return "finished";
+  return { stage: "finished", hasAllRefs: !lost };
 }
 
 async function hasIssuesOrReleases({ client, reading }: Target, live: ForgeRepository): Promise<boolean> {
