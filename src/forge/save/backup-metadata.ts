@@ -190,7 +190,10 @@ async function readForge(
   // Until the issues have been listed once, nothing is known of their number, and the last count stands.
   const isCounted = progress.since !== undefined;
   Object.assign(source.metadata, progress, {
-    hasRestricted: hasRestricted || (reader.blindSpots.length === 0 && !problems.isStopped) || undefined,
+    hasRestricted:
+      hasRestricted ||
+      (reader.blindSpots.length === 0 && (!problems.isStopped || counts.now > 0)) ||
+      undefined,
     accessFrom: hasOldAccess ? (last?.manifest.metadata?.accessFrom ?? last?.manifest.time) : undefined,
     count: isCounted ? counts.now : Math.max(counts.before, counts.now),
   });
