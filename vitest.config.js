@@ -6,7 +6,7 @@ export default defineConfig({
     tags: [
       {
         name: "slow",
-        description: "Left to `npm run test:slow`, so that `npm test` takes three minutes on two cores.",
+        description: "Left to `npm run test:slow`, so that `npm test` takes four minutes on two cores.",
       },
     ],
     globalSetup: ["test/support/programs.ts", "test/support/scratch.ts"],
