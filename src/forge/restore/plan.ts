@@ -2,12 +2,11 @@
 import { localTime } from "../../base/core/format.js";
 import { VISIBILITIES } from "../../format/forge/settings.js";
 import type { Addition } from "../importer/people-gaps.js";
-import type { Project } from "../projects/find-projects.js";
 import { whyStrangers } from "../projects/place-projects.js";
 import type { Owner } from "./owners.js";
 import type { Surveyed } from "./survey.js";
 import type { Target } from "./target.js";
-import { isOutdated, type RestoredTeams, timeOfAccess } from "./teams.js";
+import { isOutdated, type NewestBackups, type RestoredTeams, timeOfAccess } from "./teams.js";
 
 export interface Plan extends Surveyed {
   owner: Owner;
@@ -29,10 +28,14 @@ export interface Plan extends Surveyed {
   withheld: string[];
 }
 
-export function whyNoAccessTo(project: Surveyed, { client }: Target, all: Project[]): string | undefined {
+export function whyNoAccessTo(
+  project: Surveyed,
+  { client }: Target,
+  newest: NewestBackups,
+): string | undefined {
   const why = whyStrangers(project, client);
   if (why) return `${why}, where the same user name may be a stranger`;
-  return project.metadata && isOutdated(project, all)
+  return project.metadata && isOutdated(project, newest)
     ? `its record of ${localTime(new Date(timeOfAccess(project)).toISOString())} is older than the forge's newest backup, and may name people who have left`
     : undefined;
 }
@@ -42,7 +45,7 @@ export function planFor(
   target: Target,
   owner: Owner,
   teams: RestoredTeams,
-  all: Project[],
+  newest: NewestBackups,
 ): Plan {
   const wasPrivate = (project.settings?.visibility ?? "private") === "private";
   const whyPrivate =
@@ -54,7 +57,7 @@ export function planFor(
     owner,
     teams,
     trustsNames: whyStrangers(project, target.client) === undefined,
-    whyNoAccess: whyNoAccessTo(project, target, all),
+    whyNoAccess: whyNoAccessTo(project, target, newest),
     whyPrivate,
     isPublic: !wasPrivate && whyPrivate === undefined,
     withheld: [],

@@ -16,7 +16,7 @@ import { prepareOwner } from "./owners.js";
 import { type Plan, planFor, whyNoAccessTo } from "./plan.js";
 import { type Surveyed, survey } from "./survey.js";
 import type { Target } from "./target.js";
-import { restoreTeams } from "./teams.js";
+import { newestBackupsOf, restoreTeams } from "./teams.js";
 
 export interface ForgeRestore {
   repositories: RestoreResult[];
@@ -59,6 +59,7 @@ async function planAll(
   const rank = ([{ settings }]: Surveyed[]): number =>
     VISIBILITIES.indexOf(settings?.owner.visibility ?? "private");
   const byOwner = [...groupBy(all, (project) => ownerOfPath(project.target).toLowerCase()).values()];
+  const newest = newestBackupsOf(stored);
   const plans: Plan[] = [];
   for (const projects of byOwner.sort(
     (a, b) => rank(b) - rank(a) || a[0].target.split("/").length - b[0].target.split("/").length,
@@ -66,10 +67,10 @@ async function planAll(
     try {
       const owner = await prepareOwner(job, target, ownerOfPath(projects[0].target), projects, all);
       const trusted = projects.filter(
-        (project) => project.stage !== "original" && !whyNoAccessTo(project, target, stored),
+        (project) => project.stage !== "original" && !whyNoAccessTo(project, target, newest),
       );
       const teams = await restoreTeams(job, target, owner, trusted, attemptsFor(job, target.isDryRun));
-      plans.push(...projects.map((project) => planFor(project, target, owner, teams, stored)));
+      plans.push(...projects.map((project) => planFor(project, target, owner, teams, newest)));
     } catch (error) {
       run.failures.push(...projects.map(({ name }) => failureOf(job, name, error)));
     }

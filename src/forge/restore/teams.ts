@@ -17,14 +17,19 @@ export function timeOfAccess({ metadata }: Project): number {
   return metadata ? Date.parse(metadata.manifest.metadata?.accessFrom ?? metadata.manifest.time) : 0;
 }
 
+/** The time of each forge's newest backup of metadata, by `Project.forge`. */
+export type NewestBackups = Map<string | undefined, number>;
+
+export function newestBackupsOf(projects: Project[]): NewestBackups {
+  const newest: NewestBackups = new Map();
+  for (const { forge, metadata } of projects)
+    if (metadata) newest.set(forge, Math.max(newest.get(forge) ?? 0, Date.parse(metadata.manifest.time)));
+  return newest;
+}
+
 /** Whether a project's record of who has access is older than the newest backup, and so may name people who have left. */
-export function isOutdated(project: Project, all: Project[]): boolean {
-  return all.some(
-    ({ forge, metadata }) =>
-      forge === project.forge &&
-      metadata &&
-      Date.parse(metadata.manifest.time) > timeOfAccess(project) + OUTDATED_AFTER_MS,
-  );
+export function isOutdated(project: Project, newest: NewestBackups): boolean {
+  return (newest.get(project.forge) ?? 0) > timeOfAccess(project) + OUTDATED_AFTER_MS;
 }
 
 /** What has become of each saved team, by its name. `before` is the team as the forge had it already. */
