@@ -16,9 +16,7 @@ export interface Owner extends Pick<FoundOwner, "sharesAll"> {
   visibility: Visibility;
   /** False only in a dry run, for an owner that would be made. */
   exists: boolean;
-  /** Whether its repositories come from several owners, whose people must not gain access to each other's. */
-  isMerged: boolean;
-  /** The name of one repository from each of those owners. */
+  /** The name of one repository from each owner that its repositories come from. Their people must not gain access to each other's. */
   origins: string[];
   /** Whether it has repositories that this restore has not made, to which a new member might gain access. */
   hasOthers: boolean;
@@ -44,7 +42,6 @@ export async function prepareOwner(
   const origins = [
     ...groupBy(family, ({ forge, path }) => `${forge}${path.split("/")[0].toLowerCase()}`).values(),
   ].map(([{ name }]) => name);
-  const isMerged = origins.length > 1;
   const why = projects.map((project) => whyStrangers(project, client)).find(Boolean);
   const [{ settings, path: former }] = projects.toSorted(
     (a, b) => Date.parse(b.main.manifest.time) - Date.parse(a.main.manifest.time),
@@ -66,7 +63,7 @@ export async function prepareOwner(
     );
   }
   if (!found) {
-    const isAsRecorded = !why && !isMerged && !(settings?.needsLogin && !target.needsLogin);
+    const isAsRecorded = !why && origins.length === 1 && !(settings?.needsLogin && !target.needsLogin);
     const wanted: OwnerSettings = isAsRecorded && settings ? settings.owner : { visibility: "private" };
     await makeOwner(target, path, wanted);
     if (!isNamed && settings?.owner.type === undefined)
@@ -81,7 +78,6 @@ export async function prepareOwner(
       type: "organisation",
       visibility: wanted.visibility,
       exists: !target.isDryRun,
-      isMerged,
       origins,
       hasOthers,
     };
@@ -100,7 +96,6 @@ export async function prepareOwner(
     visibility: found.visibility,
     sharesAll: found.sharesAll,
     exists: true,
-    isMerged,
     origins,
     hasOthers: await hasOtherRepositories(job, target, top, family),
   };

@@ -82,6 +82,6 @@ function whyNotPublic(project: Surveyed, target: Target, owner: Owner): string |
   // A repository that is not private is visible to whoever may see its owner.
   const isSameAudience =
     owner.visibility === settings.owner.visibility &&
-    (owner.visibility === "public" || !(owner.isMerged || owner.hasOthers));
+    (owner.visibility === "public" || !(owner.origins.length > 1 || owner.hasOthers));
   return isSameAudience ? undefined : `other people may see its owner ${owner.path} here`;
 }

@@ -69,7 +69,7 @@ export async function restoreTeams(
     const withhold = (isUsable: boolean, withheld: string): unknown =>
       restored.set(team.name, { isUsable, withheld, before });
     if (owner.type !== "organisation") withhold(false, `${owner.path} is no organisation`);
-    else if (owner.isMerged)
+    else if (owner.origins.length > 1)
       withhold(
         false,
         `${owner.path} gets repositories that did not have one owner on one forge, such as ${owner.origins.join(" and ")}`,
