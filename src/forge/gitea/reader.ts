@@ -17,7 +17,7 @@ import type { ForgeClient } from "../../network/forges/client.js";
 import { encodePath, flagSchema, textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
 import type { HttpResponse } from "../../network/transport/http-request.js";
-import { byId, labelAnswerSchema, loginSchema, timeSchema } from "../shared/common-fields.js";
+import { byId, labelAnswerSchema, loginSchema, sinceQuery, timeSchema } from "../shared/common-fields.js";
 import type { IssueList, ListedIssue, Reader, Reading } from "../shared/reader.js";
 import { PAGES, readProtection, readTeams } from "./access.js";
 import {
@@ -129,7 +129,7 @@ class GiteaReader implements Reader {
    */
   lists(since?: Date): IssueList[] {
     const { hasIssues, hasPulls } = this.#repository;
-    const query = since ? `${PAGES}&since=${since.toISOString().replace(/\.\d+Z/, "Z")}` : PAGES;
+    const query = PAGES + sinceQuery(since);
     const types = [...(hasIssues ? ["issue" as const] : []), ...(hasPulls ? ["pull" as const] : [])];
     return [
       ...types.map((type) => ({ types: [type], items: this.#listIssues(type, query) })),

@@ -21,10 +21,6 @@ export const rootOf = (path: string): string => `/repos/${encodePath(path)}`;
 /** An organisation's path in the API. */
 export const organisationRootOf = (owner: string): string => `/orgs/${encodeURIComponent(owner)}`;
 
-export function sinceQuery(since: Date | undefined): string {
-  return since ? `&since=${since.toISOString().replace(/\.\d+Z/, "Z")}` : "";
-}
-
 /** Gives an empty list if the owner's plan lacks the feature. GitHub says so with the same status as for a missing right. */
 export function unlessPlanLacks<T>(request: Promise<T[]>): Promise<T[]> {
   return request.catch((error) => {

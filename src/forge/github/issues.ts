@@ -2,11 +2,11 @@ import * as v from "valibot";
 import type { Issue, IssueKey, Post, Review } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
-import { byId, reactionAnswerSchema } from "../shared/common-fields.js";
+import { byId, reactionAnswerSchema, sinceQuery } from "../shared/common-fields.js";
 import { JsonSpool } from "../shared/json-spool.js";
 import type { ListedIssue } from "../shared/reader.js";
 import { hasStatus, unlessStatus } from "../shared/statuses.js";
-import { OLDEST_FIRST, PAGES, rootOf, sinceQuery } from "./api.js";
+import { OLDEST_FIRST, PAGES, rootOf } from "./api.js";
 import { BulkList } from "./bulk.js";
 import type { LinkedFiles } from "./linked-files.js";
 import {

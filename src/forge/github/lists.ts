@@ -4,11 +4,11 @@ import type { IssueType } from "../../format/forge/metadata.js";
 import type { ForgeClient } from "../../network/forges/client.js";
 import { textSchema } from "../../network/forges/kind.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
-import { timeSchema } from "../shared/common-fields.js";
+import { sinceQuery, timeSchema } from "../shared/common-fields.js";
 import { JsonSpool, type Spooled } from "../shared/json-spool.js";
 import type { IssueList, ListedIssue } from "../shared/reader.js";
 import { hasStatus } from "../shared/statuses.js";
-import { OLDEST_FIRST, rootOf, sinceQuery } from "./api.js";
+import { OLDEST_FIRST, rootOf } from "./api.js";
 import { numberInUrlSchema } from "./records.js";
 
 const entrySchema = v.looseObject({ number: v.number(), updated_at: timeSchema });

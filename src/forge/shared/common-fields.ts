@@ -81,3 +81,8 @@ export const reactionAnswerSchema = v.pipe(
 export function byId<T extends { id: string }>(records: T[]): T[] {
   return records.sort((a, b) => Number(a.id) - Number(b.id));
 }
+
+/** The query by which GitHub and Gitea list only what has changed, to be added to a query that has begun. */
+export function sinceQuery(since: Date | undefined): string {
+  return since ? `&since=${since.toISOString().replace(/\.\d+Z/, "Z")}` : "";
+}
