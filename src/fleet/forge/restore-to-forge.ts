@@ -46,8 +46,7 @@ export async function restoreAllToForge(
   if (found.projects.length === 0) {
     // A missing key fails every repository alike, and is said once.
     const [first] = found.failures;
-    const reasons = new Set(found.failures.map(({ name, message }) => message.replace(name, "")));
-    if (found.failures.length > 1 && reasons.size === 1 && first.code === "REFUSED")
+    if (found.failures.length > 1 && found.failures.every(({ code }) => code === "REFUSED"))
       throw new GitbaleError(first.code, first.message);
     if (first) return { repositories: [], failures: found.failures };
     throw new GitbaleError(
