@@ -50,7 +50,7 @@ export async function chooseMetadata(
   }));
 }
 
-/** The store does not show yet which names this run is about to give to ordinary repositories. Those are `taken`. */
+/** `taken` has the names that this run is about to give to ordinary repositories, which the store does not show yet. */
 async function freeNameOf(store: Store, of: string, taken: Set<string>): Promise<string> {
   let { name, isSaved } = await metadataNameOf(store, of);
   while (!isSaved && taken.has(name)) name += "_";

@@ -135,7 +135,7 @@ export function protectionFacts(rule: Protection): Facts {
   };
 }
 
-/** The settings to compare. One that is absent is not compared. */
+/** The settings to compare. An absent setting is not compared. */
 export type ComparedSettings = Partial<
   Pick<
     RepositorySettings,

@@ -10,7 +10,7 @@ import { unlessStatus } from "../shared/statuses.js";
 import { PAGES, sortedBy, usernameSchema } from "./api.js";
 import { LEVELS, type Member } from "./members.js";
 
-/** Those who may do something: everyone with a role or a higher one, a user, or else a group or a deploy key. */
+/** Who a protection rule lets through: everyone with a role or a higher one, a user, or else a group or a deploy key. */
 export interface Allowed {
   access_level?: number;
   user?: string;
@@ -83,7 +83,7 @@ export async function listApprovalRules(client: ForgeClient, root: string): Prom
   );
 }
 
-/** The approval rules that hold for a protected branch. Those that a security scan triggers are left out. */
+/** The approval rules that hold for a protected branch. Rules that a security scan triggers are left out. */
 function approvalRulesFor(branch: string, all: FoundApprovalRule[]): ApprovalRule[] {
   return sortedBy(all, ({ name }) => name).flatMap((found): ApprovalRule[] => {
     const { name, rule_type, approvals_required, protected_branches: chosen } = found;

@@ -160,7 +160,7 @@ async function readForge(
       findings.add(
         "unreadable-metadata",
         "what the token no longer sees",
-        `${sentence}. Those of earlier backups are kept, and so is whatever has been deleted since, until a backup with --full`,
+        `${sentence}. What earlier backups saved is kept, and so is whatever has been deleted since, until a backup with --full`,
       );
     else findings.add("left-out", settings.path, sentence);
 

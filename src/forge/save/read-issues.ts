@@ -26,7 +26,7 @@ import type { RecordWriter } from "./record-writer.js";
 
 export type Progress = Pick<MetadataMark, "since" | "types" | "fullPass" | "resumeAt">;
 
-/** How often every issue is read again. That finds deletions, reactions and other changes that move no time of change. */
+/** How often every issue is read again. Such a pass finds deletions, reactions and other changes that move no time of change. */
 const FULL_PASS_EVERY_MS = 7 * 24 * 3600 * 1000;
 /** The share of a rate limit that a full pass leaves for the new work of other repositories. */
 const QUOTA_KEPT = 0.25;
@@ -77,7 +77,7 @@ export class IssueReading {
     return this.known.filter((key) => this.#isUnread(key));
   }
 
-  /** How many issues the forge has. One that a whole list lacks does not count, even before its removal is confirmed. */
+  /** How many issues the forge has. An issue that a whole list lacks does not count, even before its removal is confirmed. */
   get count(): number {
     return this.known.filter((key) => !this.#isUnlisted(key)).length;
   }
