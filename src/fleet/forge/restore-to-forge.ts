@@ -46,7 +46,11 @@ export async function restoreAllToForge(
   if (found.projects.length === 0) {
     // A missing key fails every repository alike, and is said once.
     const [first] = found.failures;
-    if (found.failures.length > 1 && found.failures.every(({ code }) => code === "REFUSED"))
+    if (
+      !found.hasReadAny &&
+      found.failures.length > 1 &&
+      found.failures.every(({ code }) => code === "REFUSED")
+    )
       throw new GitbaleError(first.code, first.message);
     if (first) return { repositories: [], failures: found.failures };
     throw new GitbaleError(

@@ -96,7 +96,7 @@ export async function findProjects(
   open: OpenStore,
   at: Date | undefined,
   withoutMetadata = false,
-): Promise<{ projects: Project[]; failures: ProjectFailure[] }> {
+): Promise<{ projects: Project[]; failures: ProjectFailure[]; hasReadAny: boolean }> {
   const { store, storedRepositories } = open;
   const entries = await readEntries(open);
   const retired = await retiredAmong(
@@ -159,7 +159,11 @@ export async function findProjects(
       projects.push(projectOf(job, name, entries, { code, wiki, metadata: metadata.get(name) }));
     }
   }
-  return { projects, failures: failures.sort((a, b) => (a.name < b.name ? -1 : 1)) };
+  return {
+    projects,
+    failures: failures.sort((a, b) => (a.name < b.name ? -1 : 1)),
+    hasReadAny: snapshots.size > 0,
+  };
 }
 
 /** Finds the wiki and the metadata that go with one chosen snapshot. */
