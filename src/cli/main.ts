@@ -75,6 +75,8 @@ async function runProgram(
     if (hasCode(error.cause, "EPIPE")) return 128 + constants.signals.SIGPIPE;
     output.console.fail(error);
     return signalNumber ? 128 + signalNumber : exitCodeOf(error.code);
+  } finally {
+    await output.console.jobOptions.runConnections?.close();
   }
 }
 

@@ -8,6 +8,7 @@ import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
 import { ignoreErrorEvents } from "./abortable.js";
 import { ignoredOption } from "./ignored-option.js";
+import { RunConnections } from "./run-connections.js";
 import { type Settings, settingIn, settingsFromEnvironment } from "./settings.js";
 
 export interface Progress {
@@ -28,6 +29,8 @@ export interface JobOptions {
    * object may have a `settings` property of its own.
    */
   jobSettings?: Settings;
+  /** @internal The connections of the run that this job is a step of. Without them, the job has its own. */
+  runConnections?: RunConnections;
 }
 
 /** Internal options that affect only the wording of a job's messages. */
@@ -60,6 +63,8 @@ export class Job {
    * `["/mnt/store", "--name", "app"]`. Advice in messages uses them. Child jobs inherit them.
    */
   mendSource: readonly string[] | undefined;
+  /** @internal */
+  readonly connections: RunConnections;
   readonly #quietFlags: readonly string[];
   readonly #controller = new AbortController();
   readonly #onProgress: JobOptions["onProgress"];
@@ -89,6 +94,8 @@ export class Job {
     // Every stage, thread and child job listens to the signal, so Node's warning about many listeners would be a false
     // alarm.
     setMaxListeners(0, this.#controller.signal);
+    this.connections = options.runConnections ?? new RunConnections();
+    if (!options.runConnections) this.defer(() => this.connections.close());
     this.scratch = new Scratch(fs);
     this.defer(() => this.scratch.remove());
     const interrupt = (): void =>
@@ -154,8 +161,8 @@ export class Job {
   }
 
   /**
-   * @internal The options for a child job, which is a step of this job and shares its settings, abort signal and
-   * progress.
+   * @internal The options for a child job, which is a step of this job and shares its settings, connections,
+   * abort signal and progress.
    */
   childOptions(): JobOptions {
     const { fs, threads, signal, mendSource, settings: jobSettings } = this;
@@ -164,6 +171,7 @@ export class Job {
       threads,
       signal,
       jobSettings,
+      runConnections: this.connections,
       onProgress: this.#onProgress,
       ...(mendSource && { mendSource }),
     };

@@ -68,7 +68,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
     "backup",
     console.jobOptions.signal,
     (records) => (isOne ? runOne : runMany)(flags, store, repositories, console, records),
-    (names) => retiredOrExcluded(store, names, flags),
+    (names) => retiredOrExcluded(console.jobOptions, store, names, flags),
   );
 }
 

@@ -76,7 +76,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
         result.failures.length > 0 ? [] : await unusedIdentityIn(store, identities, drilled, console);
       return tell(withWarnings(result, unused), flags, new NextSteps(store), console);
     },
-    (names) => retiredOrExcluded(store, names),
+    (names) => retiredOrExcluded(console.jobOptions, store, names),
   );
 }
 

@@ -8,6 +8,7 @@ import type { FindingKind } from "../../base/findings/kinds.js";
 import { nodeFs, writeAll } from "../../base/fs/file-system.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { AdviceOptions, Job, JobOptions } from "../../base/jobs/job.js";
+import { RunConnections } from "../../base/jobs/run-connections.js";
 import { type Line, painted, textOf } from "../../inspect/read/lines.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
 import { ProgressBar } from "./progress-bar.js";
@@ -65,6 +66,8 @@ export class Console {
     this.jobOptions = {
       signal,
       threads,
+      // A command may make several library calls, which then log in to a store only once. `runProgram` closes these.
+      runConnections: new RunConnections(),
       ...(defaulted.length > 0 && { quietFlags: defaulted }),
       onProgress: this.#bar && ((progress) => this.#bar?.update(progress)),
     };

@@ -1,6 +1,6 @@
 import { nodeFs, readLines } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
-import { Job } from "../../base/jobs/job.js";
+import { Job, type JobOptions } from "../../base/jobs/job.js";
 import type { RepositoryRecord } from "../../fleet/reports/metrics.js";
 import { DONE } from "./exit-codes.js";
 import { isReportFile, writeReport } from "./report-file.js";
@@ -49,6 +49,7 @@ export async function withMetrics(
  * retired.
  */
 export async function retiredOrExcluded(
+  { runConnections }: JobOptions,
   store: string,
   names: string[],
   { exclude = [], scan = [], forge = [] }: { exclude?: string[]; scan?: string[]; forge?: string[] } = {},
@@ -62,7 +63,7 @@ export async function retiredOrExcluded(
     ]);
   // The timeout is short. If the store cannot be reached, the run has already waited for it once, and should not wait
   // as long again.
-  const job = new Job({ signal: AbortSignal.timeout(LOOK_UP_MS) });
+  const job = new Job({ runConnections, signal: AbortSignal.timeout(LOOK_UP_MS) });
   const retired = await job
     .finish(async () => {
       const location = new StoreLocation(job.fs, store);

@@ -4,6 +4,7 @@ import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
 import type { Settings } from "../../base/jobs/settings.js";
 import { Thread } from "../../base/jobs/threads.js";
+import { StoreLocation } from "../../store/location.js";
 import { type Kind, type Outcome, runTask, type Task } from "./tasks.js";
 
 /** What each worker thread is given when it starts. */
@@ -18,6 +19,13 @@ export interface WorkerData {
   stopped: Int32Array;
 }
 
+/** What a worker thread is given for each task. */
+export interface ThreadTask {
+  task: Task;
+  /** See `RunConnections.addresses`. */
+  addresses: ReadonlyMap<string, string>;
+}
+
 /** Runs tasks, at most `size` at once, each on a thread of its own. */
 export class TaskPool {
   readonly #job: Job;
@@ -29,7 +37,7 @@ export class TaskPool {
    * abort.
    */
   readonly #owner: Job;
-  readonly #idle: Thread<Task, Outcome>[] = [];
+  readonly #idle: Thread<ThreadTask, Outcome>[] = [];
 
   /** A pool of size 1 runs its tasks on the calling thread, unless `keepsThisThreadFree` is set. */
   constructor(job: Job, size: number, keepsThisThreadFree = false) {
@@ -55,22 +63,37 @@ export class TaskPool {
 
   run<K extends Kind>(task: Task<K>): Promise<Outcome<K>> {
     return this.#limit(async (): Promise<Outcome<K>> => {
-      const { fs, signal, settings: jobSettings } = this.#job;
+      const { fs, signal, settings: jobSettings, connections } = this.#job;
       if (signal.aborted) return { error: { code: "ABORTED", message: "interrupted" } };
       if (this.#isInline)
-        return runTask(task, { fs, signal, jobSettings, threads: this.#workerData.threads });
-      const thread =
-        this.#idle.pop() ??
-        new Thread<Task, Outcome>(this.#owner, "fleet/workers/task-worker.js", this.#workerData);
+        return runTask(task, {
+          fs,
+          signal,
+          jobSettings,
+          runConnections: connections,
+          threads: this.#workerData.threads,
+        });
       try {
-        const outcome = await thread.run(task);
+        await this.#connectTo(task.options.store);
+        const thread =
+          this.#idle.pop() ??
+          new Thread<ThreadTask, Outcome>(this.#owner, "fleet/workers/task-worker.js", this.#workerData);
+        const outcome = await thread.run({ task, addresses: connections.addresses });
         this.#idle.push(thread);
         return outcome as Outcome<K>;
       } catch (caught) {
-        // The thread has died, most likely because it ran out of memory. The next task gets a new thread.
+        // The store cannot be reached, or the thread has died, most likely because it ran out of memory. The next task
+        // then gets a new thread.
         const { code, message } = toGitbaleError(caught);
         return { error: { code, message } };
       }
     });
+  }
+
+  /** Starts the store's shared connection on this thread, unless the run has it already. */
+  async #connectTo(store: string | undefined): Promise<void> {
+    if (store === undefined) return;
+    const { remote } = new StoreLocation(this.#job.fs, store);
+    if (remote?.sharesConnection) await remote.open(this.#job, store);
   }
 }

@@ -34,7 +34,18 @@ export interface QueueOptions extends OptionsOf<typeof QUEUE_OPTIONS> {
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
 ): Omit<T, keyof (FleetOptions & QueueOptions)> {
-  const { fs, signal, onProgress, threads, jobSettings, jobs, queue, onQueueNotice, ...rest } = options;
+  const {
+    fs,
+    signal,
+    onProgress,
+    threads,
+    jobSettings,
+    runConnections,
+    jobs,
+    queue,
+    onQueueNotice,
+    ...rest
+  } = options;
   return rest;
 }
 

@@ -10,6 +10,11 @@ export interface RemoteKind {
   spelling: string;
   /** Opens the back end. Load its module with `import()`, so that commands on other kinds of store never load it. */
   open(job: Job, url: string): Promise<RemoteBackend>;
+  /**
+   * Set if `open` starts a connection or a process through `job.connections`. A run then opens the store on its first
+   * thread before it gives a task to another thread, so that all tasks use the one connection.
+   */
+  sharesConnection?: boolean;
 }
 
 export const REMOTE_KINDS: RemoteKind[] = [
