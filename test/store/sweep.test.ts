@@ -118,7 +118,11 @@ it("leaves shared files while another machine backs up, and frees them next time
   rmSync(lock);
   const size = start.size("shared");
   expect(await forget({ store: start.path, keepLast: 1 })).toMatchObject({ freedBytes: size, warnings: [] });
-  expect(start.files()).toEqual(["catalog/repositories/repo.json", "gitbale.json"]);
+  expect(start.files()).toEqual([
+    expect.stringContaining("catalog/forgotten/"),
+    "catalog/repositories/repo.json",
+    "gitbale.json",
+  ]);
 });
 
 describe("with two forks", () => {

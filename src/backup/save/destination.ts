@@ -10,6 +10,7 @@ import { ARCHIVE_FORMAT, formatNumbered } from "../../store/records/formats.js";
 import { ensureMarker, writeMarker } from "../../store/records/marker.js";
 import { Catalog, type CatalogEntry } from "../../store/repositories/catalog.js";
 import { DataWriter } from "../../store/repositories/data-writer.js";
+import { forgottenIds } from "../../store/repositories/forgotten-marks.js";
 import { sequenceOf } from "../../store/repositories/names.js";
 import { RepositoryKeys } from "../../store/repositories/repository-keys.js";
 import { RepositoryLock } from "../../store/repositories/repository-lock.js";
@@ -70,7 +71,10 @@ export async function intoStore<T>(
     const stored = await StoredData.read(repository, beingDeleted);
     const writer = new DataWriter(job, { sink: store, keys: repository, format, recipients, stored });
     writer.remember(last?.reusableFiles() ?? []);
-    return { id: idAfter(ids.at(-1)), writer, last, inStore: { stored, lock, ids, entry } };
+    // The number of a snapshot that `forget --snapshot` has removed is not used again, as another store may still have
+    // that snapshot and would take it for the newer one.
+    const id = idAfter([...ids, ...(await forgottenIds(repository))]);
+    return { id, writer, last, inStore: { stored, lock, ids, entry } };
   };
   const whileLocked = async (lock: RepositoryLock): Promise<T> => {
     const ids = await repository.snapshotIds();
@@ -96,7 +100,7 @@ export async function intoArchive<T>(
   });
   const target = { sink, keys: new RepositoryKeys(name), format: ARCHIVE_FORMAT, recipients };
   await writeMarker(sink, ARCHIVE_FORMAT.version);
-  const result = await take(async () => ({ id: idAfter(undefined), writer: new DataWriter(job, target) }));
+  const result = await take(async () => ({ id: idAfter([]), writer: new DataWriter(job, target) }));
   await sink.finish();
   return result;
 }
@@ -105,6 +109,7 @@ export async function intoArchive<T>(
  * Makes the next snapshot id, such as `000012-3fa9c01b`. The number counts the repository's snapshots, and the random
  * suffix keeps two stores from using the same snapshot id.
  */
-function idAfter(lastId: string | undefined): string {
-  return `${String(sequenceOf(lastId ?? "0") + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
+function idAfter(used: string[]): string {
+  const last = used.reduce((highest, id) => Math.max(highest, sequenceOf(id)), 0);
+  return `${String(last + 1).padStart(6, "0")}-${randomSuffix().slice(0, 8)}`;
 }

@@ -90,6 +90,7 @@ export const SEVERITIES = {
   "nothing-matched": "note",
   "rate-limit": "note",
   "forge-replaced": "note",
+  "snapshot-skipped": "note",
 } as const satisfies Record<string, Severity>;
 
 export type FindingKind = keyof typeof SEVERITIES;

@@ -9,6 +9,7 @@ import { formatNumbered } from "../records/formats.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
+import { forgottenIds, isFirstReport } from "../repositories/forgotten-marks.js";
 import { sequenceOf } from "../repositories/names.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
@@ -44,19 +45,22 @@ interface LockedCopy extends RepositoryCopy {
 
 /**
  * Whether `copyRepository` has anything to do. It takes no lock. It also counts, in `tally.present`, the snapshots that
- * the destination store has already.
+ * the destination store has already, and reports the snapshots that are skipped.
  */
 export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   const { from, to, repair, snapshot, tally } = copy;
   const there = await to.snapshotIds();
-  const lacking = lackingIn(copy, there);
-  tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length;
+  const { lacking, skipped } = await lackingIn(copy, there);
+  tally.present += (snapshot === undefined ? from.listedIds.length : 1) - lacking.length - skipped.length;
+  for (const id of skipped) await reportSkipped(copy, id);
   if (from.absence === "unfinished" && there.length === 0) return false;
   if (repair || lacking.length > 0 || from.absence === "lost") return true;
   // A leftover lock in the destination store shows that a command was killed, perhaps before it synced its last
   // manifest to disk. The copy must then go ahead, because taking the lock syncs that manifest.
   if (to.store.sync && (await to.hasLocks())) return true;
-  return ((await changedEntry(copy, there)) ?? (await changedSourceRecord(copy, there))) !== undefined;
+  return (
+    ((await changedEntry(copy, there, skipped)) ?? (await changedSourceRecord(copy, there))) !== undefined
+  );
 }
 
 /** Copies and repairs all that it can, and then fails with DAMAGED if any damage is left. */
@@ -73,7 +77,7 @@ export async function copyRepository(copy: RepositoryCopy): Promise<void> {
 async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promise<string[]> {
   const { job, from, to, format, repair, snapshot, tally } = copy;
   const there = await to.snapshotIds();
-  const lacking = lackingIn(copy, there);
+  const { lacking, skipped } = await lackingIn(copy, there);
   if (lacking.length > 0) await checkCanMerge(copy, there, lacking);
   const catalog = new Catalog(to.store);
   const beingDeleted = formatNumbered(format).sharesFiles ? await lock.waitForSweep(job) : undefined;
@@ -97,7 +101,7 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
     }
   }
   const now = await to.snapshotIds();
-  const entry = await changedEntry(copy, now);
+  const entry = await changedEntry(copy, now, skipped);
   if (entry) await catalog.put(entry);
   const record = await changedSourceRecord(copy, now);
   if (record) await putSourceRecord(to, record, undefined);
@@ -107,9 +111,27 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   return [...problems];
 }
 
-function lackingIn({ from, snapshot }: RepositoryCopy, there: string[]): string[] {
+/**
+ * The snapshots that the destination store does not have. Those that `forget --snapshot` has removed from it are
+ * `skipped`, unless the user names one, and the others are `lacking`.
+ */
+async function lackingIn(
+  { from, to, snapshot }: RepositoryCopy,
+  there: string[],
+): Promise<{ lacking: string[]; skipped: string[] }> {
   const known = new Set(there);
-  return (snapshot === undefined ? from.listedIds : [snapshot]).filter((id) => !known.has(id));
+  const absent = (snapshot === undefined ? from.listedIds : [snapshot]).filter((id) => !known.has(id));
+  const marked = new Set(snapshot === undefined && absent.length > 0 ? await forgottenIds(to) : []);
+  return { lacking: absent.filter((id) => !marked.has(id)), skipped: absent.filter((id) => marked.has(id)) };
+}
+
+async function reportSkipped({ job, from, to }: RepositoryCopy, id: string): Promise<void> {
+  job.findings.add(
+    "snapshot-skipped",
+    id,
+    `snapshot ${id} of '${to.name}' is skipped, as forget --snapshot has removed it from ${to.store.describe()}. ${from.store.describe()} still has it, and copy --snapshot ${id} brings it back`,
+    { repository: to.name, isNew: await isFirstReport(to, id) },
+  );
 }
 
 /**
@@ -235,11 +257,12 @@ async function changedSourceRecord(
 async function changedEntry(
   { from, to }: RepositoryCopy,
   there: string[],
+  skipped: string[],
 ): Promise<CatalogEntry | undefined> {
   if (there.length === 0) return undefined;
   const { name } = to;
   const own = await new Catalog(to.store).entryOf(name);
-  const isInStep = there.at(-1) === from.listedIds.at(-1);
+  const isInStep = there.at(-1) === from.listedIds.findLast((id) => !skipped.includes(id));
   const other = isInStep ? await new Catalog(from.store).entryOf(name) : undefined;
   const retiredAfter = [other, own].find((entry) => isRetired(entry, there))?.retiredAfter;
   const entry = { name, accepted: other?.accepted ?? own?.accepted, retiredAfter };

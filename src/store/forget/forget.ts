@@ -8,6 +8,7 @@ import { newHistoriesAmong } from "../identity/replaced-histories.js";
 import { unlessDamagedFile } from "../identity/stored-history.js";
 import { filesOf, type Manifest } from "../records/manifest.js";
 import { Catalog, isRetired } from "../repositories/catalog.js";
+import { markForgotten, removeForgottenMark } from "../repositories/forgotten-marks.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
 import { removeSourceRecord } from "../repositories/source-records.js";
@@ -22,7 +23,10 @@ export const FORGET_OPTIONS = {
    * The repository whose snapshots to remove. Default: every repository, with the rules applied to each separately.
    */
   name: text,
-  /** Removes only this snapshot. Cannot be combined with a `keep` rule. */
+  /**
+   * Removes only this snapshot. Unless the snapshot is damaged, `copy` into this store skips it from then on. Cannot be
+   * combined with a `keep` rule.
+   */
   snapshot: text,
   ...RETENTION_POLICY,
   dryRun: looseFlag,
@@ -147,6 +151,10 @@ async function planAndDelete(
   await lock.confirm();
   const catalog = new Catalog(store);
   const isLast = snapshot !== undefined && others.length === 0;
+  // The mark is written before the manifest goes, so that no `copy` can bring the snapshot back after a kill. A damaged
+  // snapshot is left without a mark, as a sound copy of it is welcome.
+  if (snapshot !== undefined)
+    await (isChosenSound ? markForgotten : removeForgottenMark)(storedRepository, snapshot);
   if (isLast) await catalog.put({ name, retiredAfter: snapshot, isForgotten: true });
   // Manifests are removed first, so that a killed `forget` leaves no snapshot without its files.
   await store.remove(removed.map(({ id }) => storedRepository.manifestKey(id)));
