@@ -1,44 +1,15 @@
 import { EventEmitter, once } from "node:events";
-import { readdirSync, rmSync, utimesSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { backupMany, copy, forget, retire } from "../../src/index.js";
+import { backupMany, forget } from "../../src/index.js";
 import { flipByte, newFolder, noise, put } from "../support/files.js";
 import { addLfsFile, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { failure } from "../support/gitbale.js";
-import { watchRequests } from "../support/interleaving.js";
+import { ageLocks, watchRequests } from "../support/interleaving.js";
 import { quickSample } from "../support/quick-sample.js";
-import { copyOfStore, keysFor, TestStore } from "../support/stores.js";
-
-/** A retired project whose one snapshot is about to go, and a fork that could use its bundle and its LFS file. */
-async function aboutToRace(isEncrypted = false) {
-  const [project, start] = [bulkyProject(), new TestStore()];
-  const [recipients, identities] = await keysFor(isEncrypted);
-  const fork = forkOf(project, newFolder(), "fork");
-  for (const repo of [project, fork]) addLfsFile(repo, "large");
-  const { id } = await start.backup(project, recipients);
-  const other = copyOfStore(start);
-  await other.backup(fork, recipients);
-  await retire({ store: start.path, name: "repo" });
-  const runs = {
-    backup: (store, options = {}) => store.backup(fork, { ...recipients, ...options }),
-    copy: async (store, options = {}) =>
-      expect((await copy({ from: other.path, to: store.path, name: "fork", ...options })).failures).toEqual(
-        [],
-      ),
-    forget: (store) => forget({ store: store.path, name: "repo", snapshot: id }),
-  };
-  const expectGood = async (store) =>
-    expect((await store.drill({ name: "fork", ...identities })).repositories).toMatchObject([
-      { verdict: "good", snapshots: [{ lfsObjects: 1 }] },
-    ]);
-  return { start, runs, expectGood };
-}
-
-const ageLocks = (store, folder) => {
-  for (const name of readdirSync(join(store.path, folder, "locks")))
-    utimesSync(join(store.path, folder, "locks", name), 1e-3 * Date.now() - 3600, 1e-3 * Date.now() - 3600);
-};
+import { aboutToRace } from "../support/races.js";
+import { copyOfStore, TestStore } from "../support/stores.js";
 
 quickSample(describe, [
   ["backup", false],
@@ -91,7 +62,7 @@ describe("a run that sleeps until its lock is stale", () => {
     const { start, runs, expectGood } = await aboutToRace(isEncrypted);
     const isDeleting = ({ method, key }) => method === "remove" && key.includes("shared/data");
     const held = await watchRequests()(isDeleting, () => runs.forget(start));
-    ageLocks(start, "shared");
+    ageLocks(start.path, "shared");
     await runs.backup(start);
     await held.finish();
     expect(held.isHeld).toBe(true);
@@ -102,7 +73,7 @@ describe("a run that sleeps until its lock is stale", () => {
     const { start, runs } = await aboutToRace();
     const isCommitting = ({ method, key }) => method === "put" && key.includes("/snapshots/");
     const held = await watchRequests()(isCommitting, () => runs.backup(start));
-    ageLocks(start, "repositories/fork");
+    ageLocks(start.path, "repositories/fork");
     expect((await runs.forget(start)).freedBytes).toBeGreaterThan(BULK);
     await failure(held.finish(), "LOCKED");
     expect(start.files().filter((name) => name.includes("/snapshots/"))).toEqual([]);

@@ -1,12 +1,24 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { readdirSync, utimesSync } from "node:fs";
+import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
 import { FolderStore } from "../../src/store/backends/folder-store.js";
+import { RemoteStore } from "../../src/store/backends/remote-store.js";
 
-/** Lets a test hold a run just before any of its requests to a folder store. */
+/** Makes the locks in a `folder` of the store at `path` an hour old. */
+export function ageLocks(path, folder) {
+  const then = Date.now() / 1000 - 3600;
+  for (const name of readdirSync(join(path, folder, "locks")))
+    utimesSync(join(path, folder, "locks", name), then, then);
+}
+
+/** Lets a test hold a run just before any of its requests to a store. */
 export function watchRequests() {
   const gates = new AsyncLocalStorage();
-  const { prototype } = FolderStore;
-  for (const method of ["list", "stat", "put", "remove"]) {
+  const requests = [FolderStore, RemoteStore].flatMap(({ prototype }) =>
+    ["list", "stat", "put", "remove"].map((method) => [prototype, method]),
+  );
+  for (const [prototype, method] of requests) {
     const real = prototype[method];
     const spy = vi.spyOn(prototype, method).mockImplementation(async function (...args) {
       await gates.getStore()?.(method, String(args[0]));

@@ -1,37 +1,21 @@
 import * as nodeFs from "node:fs";
 import { generateIdentity, identityToRecipient } from "age-encryption";
 import { memfs } from "memfs";
-import { afterEach, describe, expect, it, onTestFinished } from "vitest";
-import { Job } from "../../../src/base/jobs/job.js";
+import { afterEach, describe, expect, it } from "vitest";
 import { backup, drill, forget, load, restore, snapshots } from "../../../src/index.js";
 import { partSizeFor } from "../../../src/store/backends/s3-backend.js";
 import { collect, putBytes } from "../../../src/store/backends/store.js";
-import { StoreLocation } from "../../../src/store/location.js";
-import { openOrCreate } from "../../../src/store/open.js";
 import { fileOf, newPath, noise } from "../../support/files.js";
 import { forgeOf } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
 import { dumped, failure, start } from "../../support/gitbale.js";
+import { describeRemoteStores, openedStore } from "../../support/remote-stores.js";
 import { ceph, s3ForFile } from "../../support/servers.js";
 
 const MiB = 2 ** 20;
-const s3 = s3ForFile();
-let count = 0;
-afterEach(() => {
-  s3.fault = undefined;
-  s3.requests.length = 0;
-});
 
-const places = {
-  "a folder": () => ({ store: newPath("store") }),
-  memfs: () => ({ store: "/store", fs: memfs().fs }),
-  S3: () => ({ store: `s3://backups/case ${count++}` }),
-};
-
-async function opened({ store, fs }) {
-  const job = new Job({ fs });
-  onTestFinished(() => job.close());
-  const files = await openOrCreate(job, new StoreLocation(job.fs, store));
+async function opened({ store, ...options }) {
+  const files = await openedStore(store, options);
   return {
     files,
     put: (key, bytes) => putBytes(files, key, Buffer.from(bytes), "staging"),
@@ -39,9 +23,12 @@ async function opened({ store, fs }) {
   };
 }
 
-describe.each(Object.keys(places))("a store on %s", (kind) => {
+/** `newPlace` gives the options that name a new store. `s3` is the server, if the store is on S3. */
+function testStore(newPlace, s3 = () => undefined) {
+  afterEach(() => s3()?.requests.splice(0));
+
   it("puts, replaces, lists and removes", async () => {
-    const { files, put, get } = await opened(places[kind]());
+    const { files, put, get } = await opened(await newPlace());
     expect(await files.list("a")).toEqual({ files: [], folders: [] });
     await failure(get("a/x"), "NOT_FOUND");
     for (const [key, text] of [
@@ -69,7 +56,7 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
   });
 
   it("gives a file's size, and any range of its bytes", async () => {
-    const { files, put } = await opened(places[kind]());
+    const { files, put } = await opened(await newPlace());
     const bytes = noise(3 * MiB);
     await put("a/x", bytes);
     const { size, modified } = await files.stat("a/x");
@@ -91,31 +78,32 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
   });
 
   it("keeps a file of several parts", async () => {
-    const { put, get } = await opened(places[kind]());
+    const { put, get } = await opened(await newPlace());
     const bytes = noise(17 * MiB);
     await put("large", bytes);
     expect((await get("large")).equals(bytes)).toBe(true);
-    expect(s3.requests.filter((line) => line.includes("partNumber"))).toHaveLength(kind === "S3" ? 3 : 0);
+    if (s3()) expect(s3().requests.filter((line) => line.includes("partNumber"))).toHaveLength(3);
   });
 
   it("lists and removes over 1,000 keys", { tags: "slow" }, async () => {
-    const { files, put } = await opened(places[kind]());
+    const { files, put } = await opened(await newPlace());
     const keys = Array.from({ length: 1010 }, (_, i) => `many/${1000 + i}`);
     for (let i = 0; i < keys.length; i += 10)
       await Promise.all(keys.slice(i, i + 10).map((key) => put(key, key)));
     expect((await files.list("many")).files.map(({ name }) => `many/${name}`)).toEqual(keys);
     await files.remove(keys.slice(1));
     expect((await files.list("many")).files).toHaveLength(1);
-    expect(s3.requests.filter((line) => /^POST .*\?delete/.test(line))).toHaveLength(kind === "S3" ? 2 : 0);
+    if (s3()) expect(s3().requests.filter((line) => /^POST .*\?delete/.test(line))).toHaveLength(2);
   });
 
   it("backs up, drills, forgets and restores", async () => {
-    const place = places[kind]();
+    const place = await newPlace();
     const { fs } = place;
     const repo = Repo.standard();
+    let count = 0;
     const repository = newPath("repo.git");
     for (const full of [false, false, true]) {
-      repo.commit(`change ${count++}`);
+      repo.commit(`change ${++count}`);
       await load(await dumped(repo), { fs, repository });
       await backup({ ...place, repository, full, name: "group/repo" });
     }
@@ -126,22 +114,40 @@ describe.each(Object.keys(places))("a store on %s", (kind) => {
     await restore({ ...place, destination });
     expect((fs ?? nodeFs).readFileSync(`${destination}/packed-refs`, "utf8")).toContain(repo.id());
   });
-});
+}
 
-it("keeps an encrypted forge on S3, from several threads", { tags: "slow" }, async () => {
-  const { store } = places.S3();
-  const { root, repos } = forgeOf("a/x.git", "b");
-  const secret = await generateIdentity();
-  const destination = newPath();
-  for (const args of [
-    ["backup", store, "--scan", root, "--recipient", await identityToRecipient(secret)],
-    ["restore", "--all", store, destination, "--identity", fileOf(secret)],
-  ])
-    expect(await start([...args, "-q", "-j", "2"]).ended).toEqual({ status: 0, err: "" });
-  expect(new Repo(`${destination}/a/x.git`).fsck().refs()).toBe(repos[0].refs());
+describe("a store on a folder", () => testStore(() => ({ store: newPath("store") })));
+describe("a store on memfs", () => testStore(() => ({ store: "/store", fs: memfs().fs })));
+
+describeRemoteStores("a store on %s", {}, (remote) => {
+  testStore(
+    async () => ({ store: (await remote.newStore()).store, runConnections: remote.runConnections }),
+    () => (remote.kind === "S3" ? remote.server : undefined),
+  );
+
+  it("keeps an encrypted forge, from several threads", { tags: "slow" }, async () => {
+    const { store } = await remote.newStore();
+    const { root, repos } = forgeOf("a/x.git", "b");
+    const secret = await generateIdentity();
+    const destination = newPath();
+    for (const args of [
+      ["backup", store, "--scan", root, "--recipient", await identityToRecipient(secret)],
+      ["restore", "--all", store, destination, "--identity", fileOf(secret)],
+    ])
+      expect(await start([...args, "-q", "-j", "2"]).ended).toEqual({ status: 0, err: "" });
+    expect(new Repo(`${destination}/a/x.git`).fsck().refs()).toBe(repos[0].refs());
+  });
 });
 
 describe("S3 in trouble", { tags: "slow" }, () => {
+  const s3 = s3ForFile();
+  let count = 0;
+  const places = { S3: () => ({ store: `s3://backups/case ${count++}` }) };
+  afterEach(() => {
+    s3.fault = undefined;
+    s3.requests.length = 0;
+  });
+
   it.each([503, "drop", "cut"])("gets through when every third request meets: %s", async (fault) => {
     const { store } = places.S3();
     const repo = Repo.standard();
