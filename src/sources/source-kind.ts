@@ -35,7 +35,7 @@ export async function localFile(
 }
 
 /**
- * Tells what kind of source `path` is. A path that does not exist counts as a store, since it may be an S3 URL, and the
+ * Tells what kind of source `path` is. A path that does not exist counts as a store, since it may be on a server, and the
  * code that opens stores gives the best error otherwise.
  */
 export function kindOf({ fs }: Job, path: string): "repository" | "bundle" | "store" {

@@ -24,7 +24,7 @@ export class NoSnapshotThatOld extends GitbaleError {
 
 /** The options that name a store to read, and a repository in it. */
 export const STORE_CHOICE = {
-  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
+  /** A folder, a store on a server, a `.tar` file, or a stream of such a file. */
   store: required(ofType<StoreSource>()),
   /** Picks one repository, by its name in the store or by its current path on its forge. */
   name: text,

@@ -1,4 +1,4 @@
-import { type FileSystem, statusOf } from "../base/fs/file-system.js";
+import { type FileSystem, linkStatusOf, statusOf, unlessItFails } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import type { OutputStream } from "../base/jobs/abortable.js";
 import { REMOTE_KINDS, type RemoteKind } from "./backends/registry.js";
@@ -24,7 +24,8 @@ export class StoreLocation<Given extends StoreSource | StoreTarget = StoreSource
     this.given = given;
     this.isArchive = true;
     if (typeof given !== "string" || given === "-") return;
-    this.remote = REMOTE_KINDS.find(({ scheme }) => scheme.test(given));
+    const kind = REMOTE_KINDS.find(({ scheme }) => scheme.test(given));
+    this.remote = kind?.yieldsToLocalPath && unlessItFails(() => linkStatusOf(fs, given)) ? undefined : kind;
     const status = this.remote ? undefined : statusOf(fs, given);
     this.isArchive = status ? !status.isDirectory() : !this.remote && /\.tar$/i.test(given);
   }

@@ -13,7 +13,7 @@ import { RepositoryLock } from "./repositories/repository-lock.js";
 import { StoredRepository } from "./repositories/stored-repository.js";
 
 const OPTIONS = {
-  /** A folder, or `s3://bucket/prefix`. */
+  /** A folder, or a store on a server. */
   store: required(text),
   name: required(text),
 };

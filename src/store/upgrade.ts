@@ -7,7 +7,7 @@ import { NEWEST_FORMAT } from "./records/formats.js";
 import { checkMarker, formatOf, MARKER, writeMarker } from "./records/marker.js";
 
 const OPTIONS = {
-  /** A folder, or `s3://bucket/prefix`. A tar file stays as it is. */
+  /** A folder, or a store on a server. A tar file stays as it is. */
   store: required(text),
   dryRun: flag,
 };

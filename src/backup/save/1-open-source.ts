@@ -7,6 +7,7 @@ import type { Job } from "../../base/jobs/job.js";
 import { checkOptions, textList } from "../../base/jobs/options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { findRepository } from "../../repository/gitdir/discovery.js";
+import { StoreLocation } from "../../store/location.js";
 import { readLocalSource } from "./local/local-source.js";
 import type { BackupTask } from "./options.js";
 import { nameOfRemote, originOfRemote } from "./remote/remote-origin.js";
@@ -36,7 +37,11 @@ function findLocal(job: Job, task: BackupTask): FoundSource {
   const { store, gotWorkTrees, linkedWorkTrees } = task;
   const paths = findRepository(fs, task.repository);
   const lfsStore = checkedLfsStore(fs, task.lfsStore);
-  if (typeof store === "string" && !store.includes("://") && liesInside(fs, store, paths.commonDir))
+  if (
+    typeof store === "string" &&
+    !new StoreLocation(fs, store).remote &&
+    liesInside(fs, store, paths.commonDir)
+  )
     throw new GitbaleError(
       "REFUSED",
       `${absolutePath(fs, store)} lies inside the repository; a backup belongs elsewhere`,

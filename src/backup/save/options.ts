@@ -35,7 +35,7 @@ export const SNAPSHOT_OPTIONS = {
 };
 
 export const BACKUP_OPTIONS = {
-  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream for such a file. */
+  /** A folder, a store on a server, a `.tar` file, or a stream for such a file. */
   store: required(ofType<StoreTarget>()),
   /** A path or a URL. Default: `GIT_DIR`, else at or above the current folder. */
   repository: text,

@@ -10,6 +10,7 @@ import { flagWith, quoted, type Remedy } from "../../base/findings/remedy.js";
 import { statusOf } from "../../base/fs/file-system.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { treePath } from "../../inspect/history/revisions.js";
+import { StoreLocation } from "../../store/location.js";
 import type { Console } from "../shared/console.js";
 import type { SourceFlags } from "./inspect-commands.js";
 import { type OpenedSource, type Outcome, withReader } from "./with-source.js";
@@ -139,10 +140,9 @@ function choiceOfSnapshot(
   { job: { fs }, snapshot }: OpenedSource,
   { from = [], identity = [] }: SourceFlags,
 ): string[] | undefined {
-  const isUrl = /^[a-z][a-z0-9+]+:\/\//i.test(from[0]);
-  const store = isUrl ? from[0] : absolutePath(fs, from[0]);
-  const status = isUrl || from[0] === "-" ? undefined : statusOf(fs, store);
-  if (!snapshot || !(isUrl || status?.isFile() || status?.isDirectory())) return undefined;
+  const { remote, address: store } = new StoreLocation(fs, from[0]);
+  const status = remote || from[0] === "-" ? undefined : statusOf(fs, store);
+  if (!snapshot || !(remote || status?.isFile() || status?.isDirectory())) return undefined;
   const [{ name }, { id }] = snapshot;
   const keys = identity.flatMap((path) => ["--identity", absolutePath(fs, path)]);
   return [store, ...flagWith("--name", name), "--snapshot", id, ...keys];

@@ -41,7 +41,7 @@ import { planRun, type RunPlan } from "./plan-run.js";
 import { runBackups } from "./run-backups.js";
 
 const OPTIONS = {
-  /** A folder, or `s3://bucket/prefix`. */
+  /** A folder, or a store on a server. */
   store: required(text),
   ...SOURCE_CHOICE,
   ...FORGE_CHOICE,

@@ -5,8 +5,12 @@ import type { RemoteBackend } from "./remote-store.js";
 export interface RemoteKind {
   /** Matches the start of a location of this kind. */
   scheme: RegExp;
-  /** For messages: `label` names the kind, as in "an S3 store", and `spelling` shows the form of its URL. */
-  label: string;
+  /**
+   * Set if a local file or folder with such a name is still a local store. Earlier releases, which did not know this
+   * kind, have used such folders.
+   */
+  yieldsToLocalPath?: boolean;
+  /** The form of a location, for messages. */
   spelling: string;
   /** Opens the back end. Load its module with `import()`, so that commands on other kinds of store never load it. */
   open(job: Job, url: string): Promise<RemoteBackend>;
@@ -20,11 +24,10 @@ export interface RemoteKind {
 export const REMOTE_KINDS: RemoteKind[] = [
   {
     scheme: /^s3:\/\//i,
-    label: "an S3 store",
     spelling: "s3://bucket/prefix",
     open: async (job, url) => (await import("./s3-backend.js")).openS3(job, url),
   },
 ];
 
-/** The words "a folder or an S3 store", for the messages of commands that do not work on a tar archive. */
-export const ANY_STORE_BUT_AN_ARCHIVE = ["a folder", ...REMOTE_KINDS.map(({ label }) => label)].join(" or ");
+/** For the messages of commands that do not work on a tar archive. */
+export const ANY_STORE_BUT_AN_ARCHIVE = "a folder or a store on a server";

@@ -17,9 +17,9 @@ import { rememberStore, warnIfVanished } from "../used-stores.js";
 import { type CopyTally, copyRepository, needsCopy } from "./repository-copy.js";
 
 const OPTIONS = {
-  /** A folder, `s3://bucket/prefix`, a `.tar` file, or a stream of such a file. */
+  /** A folder, a store on a server, a `.tar` file, or a stream of such a file. */
   from: required(ofType<StoreSource>()),
-  /** A folder, or `s3://bucket/prefix`. */
+  /** A folder, or a store on a server. */
   to: required(text),
   /** The repository to copy, along with its saved issues and releases. Default: every repository. */
   name: text,
