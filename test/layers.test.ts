@@ -73,6 +73,7 @@ const FOLDERS = [
   "store/identity",
   "store/repositories",
   "store/shared",
+  "store/keys",
   "store/records",
   "store/backends",
   "transfer/dump",

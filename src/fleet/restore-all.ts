@@ -12,7 +12,7 @@ import { checkOptions, looseFlag, type OptionsOf, required, text } from "../base
 import { withForgeToken } from "../network/forges/token-options.js";
 import { warnOfUnknownTimeZone } from "../store/clocks.js";
 import { PresentPaths } from "../store/identity/present-paths.js";
-import { Identities } from "../store/records/age.js";
+import { Identities } from "../store/keys/identities.js";
 import { FORGE_RESTORE } from "./forge/forge-options.js";
 import { repositoriesIn } from "./whole-store.js";
 import { FLEET_OPTIONS, portable, runSome, startRun } from "./workers/run-all.js";

@@ -7,9 +7,9 @@ import { checkOptions, type OptionsOf, ofType, required, text, textList } from "
 import type { Store } from "./backends/store.js";
 import { snapshotOrderWarning, warnOfUnknownTimeZone } from "./clocks.js";
 import { PresentPaths } from "./identity/present-paths.js";
+import { Identities } from "./keys/identities.js";
 import { StoreLocation, type StoreSource } from "./location.js";
 import { openExisting } from "./open.js";
-import { Identities } from "./records/age.js";
 import type { Manifest } from "./records/manifest.js";
 import { checkMarker } from "./records/marker.js";
 import { storeCommand } from "./repositories/remedies.js";

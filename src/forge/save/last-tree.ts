@@ -8,7 +8,7 @@ import type { Job } from "../../base/jobs/job.js";
 import type { Repository } from "../../repository/gitdir/repository.js";
 import { lfsPointerAt } from "../../repository/objects/lfs-pointers.js";
 import { IndexCache } from "../../sources/index-cache.js";
-import { Identities } from "../../store/records/age.js";
+import { Identities } from "../../store/keys/identities.js";
 import { countSchema, encodeJson, objectIdSchema, sha256Schema } from "../../store/records/json.js";
 import { type DataFile, sha256 } from "../../store/records/manifest.js";
 import type { DataWriter } from "../../store/repositories/data-writer.js";

@@ -9,7 +9,6 @@ import { damaged, GitbaleError } from "../../base/core/errors.js";
 import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { scanBlocks } from "../../base/fs/file-system.js";
-import { readTypedLines } from "../../base/fs/typed-text.js";
 import type { Job } from "../../base/jobs/job.js";
 import { decryptPayload, EMPTY_PAYLOAD_SIZE, encryptPayload } from "./age-payload.js";
 import { type Encryption, sha256 } from "./manifest.js";
@@ -18,7 +17,7 @@ import { type Encryption, sha256 } from "./manifest.js";
 const LONGEST_HEADER = MiB;
 
 /** Decrypts an age file. `decrypter` gets only the header, which ends with the line that starts with `--- `. */
-async function* decrypted(
+export async function* decrypted(
   decrypter: Age.Decrypter,
   blocks: Iterable<Buffer> | AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {
@@ -141,38 +140,5 @@ export class Recipients {
     }
     if (plain.digest("hex") !== content)
       throw damaged(`${path} does not decrypt to what was just written to it`);
-  }
-}
-
-/** Secret keys, from files such as `age-keygen` writes. */
-export class Identities {
-  readonly #decrypter: Age.Decrypter;
-
-  private constructor(decrypter: Age.Decrypter) {
-    this.#decrypter = decrypter;
-  }
-
-  static async read(job: Job, paths: readonly string[] = []): Promise<Identities | undefined> {
-    if (paths.length === 0) return undefined;
-    const decrypter = new (await import("age-encryption")).Decrypter();
-    for (const path of paths) {
-      // The message quotes no line of the file, since any line may be a secret key.
-      const notAKey = new GitbaleError(
-        "USAGE",
-        `${path} is not a file of plain age keys, each a line that starts with AGE-SECRET-KEY-`,
-      );
-      const lines = readTypedLines(job.fs, path);
-      try {
-        for (const line of lines) decrypter.addIdentity(line);
-      } catch {
-        throw notAKey;
-      }
-      if (lines.length === 0) throw notAKey;
-    }
-    return new Identities(decrypter);
-  }
-
-  decrypt(blocks: Iterable<Buffer> | AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    return decrypted(this.#decrypter, blocks);
   }
 }

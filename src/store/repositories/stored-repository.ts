@@ -12,7 +12,7 @@ import {
   type Store,
   type StoredFile,
 } from "../backends/store.js";
-import type { Identities } from "../records/age.js";
+import type { Identities } from "../keys/identities.js";
 import { decompressed } from "../records/compression.js";
 import { type BundleDescription, descriptionSchema } from "../records/description.js";
 import { formatNumbered } from "../records/formats.js";

@@ -4,7 +4,7 @@ import type { BundleRef } from "../../../format/bundle/header.js";
 import { BRANCHES } from "../../../format/refs/names.js";
 import { topEntryOf } from "../../../repository/objects/trees.js";
 import { IndexCache } from "../../../sources/index-cache.js";
-import { Identities } from "../../../store/records/age.js";
+import { Identities } from "../../../store/keys/identities.js";
 import { type DataFile, sha256 } from "../../../store/records/manifest.js";
 import type { PartState } from "../../../store/records/state.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
