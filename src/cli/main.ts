@@ -17,7 +17,11 @@ export function main(args: string[]): Promise<number> {
     if (args[0] === "--get-yargs-completions")
       return (await import("./completions.js")).complete(args.slice(1), output.console);
     const invocation = parseCommandLine(exactArguments(args), COMMANDS);
-    output.console = new Console(invocation.flags, interruption.signal, invocation.defaulted);
+    const { flags, defaulted } = invocation;
+    const file = flags.help ? undefined : (flags["passphrase-file"] as string | undefined);
+    const passphrase =
+      file === undefined ? undefined : (await import("./shared/passphrase.js")).readPassphraseFile(file);
+    output.console = new Console({ ...flags, passphrase }, interruption.signal, defaulted);
     return runCommand(invocation, output.console, interruption);
   });
 }

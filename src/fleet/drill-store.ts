@@ -156,7 +156,10 @@ interface Drills {
 async function drillHere(job: Job, location: StoreLocation, options: DrillOptions): Promise<Drills> {
   const open = await openStore(job, { ...options, store: location }, true);
   const chosen = await chooseForDrill(job, open, options);
-  if (chosen.length > 1 && !location.isArchive) return drillOnWorkers(job, location, options, chosen);
+  if (chosen.length > 1 && !location.isArchive) {
+    await open.identities.unlockForThreads();
+    return drillOnWorkers(job, location, options, chosen);
+  }
   // A tar archive was unpacked into this job's scratch folder, so its drills run here and not on workers. The same goes
   // for a store's only repository.
   const results: OneDrillResult[] = [];
@@ -194,6 +197,7 @@ async function drillOnQueue(job: Job, location: StoreLocation, options: DrillOpt
       `a queued drill needs ${ANY_STORE_BUT_AN_ARCHIVE}, and --name with --snapshot or --against`,
     );
   }
+  job.ignorePassphrase("with --queue; give the passphrase to the workers");
   const chosen = name === undefined ? await repositoriesIn(job, location) : [{ name }];
   return drillOnWorkers(job, location, options, chosen);
 }

@@ -77,8 +77,9 @@ export async function restoreAll(given: RestoreAllOptions): Promise<RestoreAllRe
     refuseRemoteAddress(job.fs, options.destination);
     const root = absolutePath(job.fs, options.destination);
     checkVacant(job, root);
-    await Identities.read(job, options.identities);
+    const identities = await Identities.read(job, options.identities);
     const found = await repositoriesIn(job, options.store);
+    await identities.withKeysOf(found[0].store).unlockForThreads();
     for (const { name, absence } of found)
       if (absence === "unfinished") job.findings.adopt([noSnapshotYet(name)]);
     const names = found.filter(({ absence }) => absence !== "unfinished").map(({ name }) => name);

@@ -60,6 +60,7 @@ export interface OpenStore {
   location: StoreLocation;
   store: Store;
   storedRepositories: StoredRepository[];
+  identities: Identities;
   /** What is wrong with the marker file that gives the store's format, if anything. The caller reports it. */
   markerProblem: string | undefined;
   findings: Findings;
@@ -90,8 +91,10 @@ export async function openUnnamed(job: Job, choice: ParsedChoice): Promise<Unnam
   const keys = await Identities.read(job, identities);
   const location = source instanceof StoreLocation ? source : new StoreLocation(job.fs, source);
   const store = await openExisting(job, location);
+  keys.withKeysOf(store);
   const open = {
     location,
+    identities: keys,
     store,
     markerProblem: await checkMarker(store),
     findings: job.findings,

@@ -4,6 +4,7 @@ import { isUrl } from "../../base/fs/remote-addresses.js";
 import { Job } from "../../base/jobs/job.js";
 import { checkOptions } from "../../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
+import { checkRecipients } from "../../store/keys/key-files.js";
 import { StoreLocation } from "../../store/location.js";
 import { openOrCreate } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
@@ -67,7 +68,10 @@ async function runBackup<D extends Deferred>(
       untilRefsHold(() => takeSnapshot(job, readSource, begin, options, hasUrl ? undefined : defer));
     const target = { name, origin: found.origin, recipients, task: options.task };
     const store = location.isArchive ? undefined : await openOrCreate(job, location);
-    if (store && isAlone) await warnIfVanished(job, store);
+    if (store && isAlone) {
+      await checkRecipients(store, recipients, job.findings);
+      await warnIfVanished(job, store);
+    }
     const snapshot = await (store
       ? intoStore(job, store, target, take)
       : intoArchive(job, location, target, take));

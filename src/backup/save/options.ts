@@ -81,6 +81,9 @@ export function warnOfIdleOptions(
     job.ignoreOption("--identity", "without --recipient, so this backup is not encrypted");
   else if (identities?.length && !hasUrl)
     job.ignoreOption("--identity", "on a backup that fetches from no URL");
+  // Other backup programs encrypt with a passphrase alone, so even one from the environment gets this warning.
+  if (job.passphrase.given !== undefined && !recipients?.length)
+    job.ignoreOption("the passphrase", "without --recipient, so this backup is not encrypted");
   if (uncommitted && hasUrl && !hasLocal)
     job.ignoreOption("--uncommitted", "on a URL, as a server gives out only commits");
 }

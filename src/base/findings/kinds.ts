@@ -53,6 +53,7 @@ export const SEVERITIES = {
   "snapshot-order": "warning",
   "keys-changed": "warning",
   "doubtful-key": "warning",
+  "key-left-out": "warning",
   "not-deleted": "warning",
   "lock-left": "warning",
   "option-ignored": "warning",

@@ -6,17 +6,26 @@ import { type FileSystem, readBlocks, statusOf } from "./file-system.js";
  * Reads a hand-written text file in UTF-8 or UTF-16. Returns its trimmed lines, without empty lines or `#` comments.
  */
 export function readTypedLines(fs: FileSystem, path: string): string[] {
+  return withoutComments(typedLinesOf(readFileOrPipe(fs, path), path));
+}
+
+/** Reads a file that the user has named. It may be a pipe, as from the shell's `<(…)`, so read it only once. */
+export function readFileOrPipe(fs: FileSystem, path: string): Buffer {
   const status = statusOf(fs, path);
   if (!status || status.isDirectory())
     throw new GitbaleError("NOT_FOUND", `${path} ${status ? "is a folder" : "does not exist"}`);
-  const bytes = status.isFile() ? Buffer.concat([...readBlocks(fs, path)]) : readToEnd(fs, path);
+  return status.isFile() ? Buffer.concat([...readBlocks(fs, path)]) : readToEnd(fs, path);
+}
+
+/** Decodes the `bytes` of the file at `path`, and returns every line exactly as typed. */
+export function typedLinesOf(bytes: Buffer, path: string): string[] {
   const text = decode(bytes).replace(/^\ufeff/, "");
   if (text.includes("\0")) throw new GitbaleError("USAGE", `${path} is not text in UTF-8 or UTF-16`);
-  const lines = text
-    .replace(/\cZ$/, "")
-    .split(/\r\n?|\n/)
-    .map((line) => line.trim());
-  return lines.filter((line) => line !== "" && !line.startsWith("#"));
+  return text.replace(/\cZ$/, "").split(/\r\n?|\n/);
+}
+
+export function withoutComments(lines: string[]): string[] {
+  return lines.map((line) => line.trim()).filter((line) => line !== "" && !line.startsWith("#"));
 }
 
 function decode(bytes: Buffer): string {

@@ -8,6 +8,7 @@ import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
 import { ignoreErrorEvents } from "./abortable.js";
 import { ignoredOption } from "./ignored-option.js";
+import type { PassphraseSource } from "./passphrase.js";
 import { RunConnections } from "./run-connections.js";
 import { type Settings, settingIn, settingsFromEnvironment } from "./settings.js";
 
@@ -24,6 +25,10 @@ export interface JobOptions {
   onProgress?: (progress: Progress) => void;
   /** The most threads to keep busy. The default is one for each CPU core. */
   threads?: number;
+  /** Opens the key that a store holds, and key files that `age -p` has protected. Default: `GITBALE_PASSPHRASE`. */
+  passphrase?: string;
+  /** @internal The passphrase of the run that this job is a step of. It takes the place of `passphrase`. */
+  passphraseSource?: PassphraseSource;
   /**
    * @internal The variables to use instead of `process.env`. It is not called `settings`, since a caller's options
    * object may have a `settings` property of its own.
@@ -65,6 +70,8 @@ export class Job {
   mendSource: readonly string[] | undefined;
   /** @internal */
   readonly connections: RunConnections;
+  /** @internal */
+  readonly passphrase: PassphraseSource;
   readonly #quietFlags: readonly string[];
   readonly #controller = new AbortController();
   readonly #onProgress: JobOptions["onProgress"];
@@ -86,6 +93,9 @@ export class Job {
     this.settings = Object.isFrozen(settings) ? settings : Object.freeze({ ...settings });
     // Hide the forge token even if this job uses no forge: ssh and credential helpers inherit it, and may print it.
     keepSecret(this.setting("GITBALE_FORGE_TOKEN")?.trim() ?? "");
+    const given =
+      typeof options.passphrase === "string" ? options.passphrase : this.setting("GITBALE_PASSPHRASE");
+    this.passphrase = options.passphraseSource ?? { given: given || undefined, opened: new Map() };
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;
     this.#quietFlags = options.quietFlags ?? [];
@@ -172,6 +182,7 @@ export class Job {
       signal,
       jobSettings,
       runConnections: this.connections,
+      passphraseSource: this.passphrase,
       onProgress: this.#onProgress,
       ...(mendSource && { mendSource }),
     };
@@ -180,6 +191,13 @@ export class Job {
   /** @internal Warns that "FLAG has no effect WHY", where `why` is a phrase such as "without -p". */
   ignoreOption(flag: string, why: string): void {
     if (!this.#quietFlags.includes(flag)) this.findings.adopt([ignoredOption(flag, why)]);
+  }
+
+  /** @internal Like `ignoreOption`, for a passphrase. One from the environment gets no warning, as it may be set for good. */
+  ignorePassphrase(why: string): void {
+    const { given } = this.passphrase;
+    if (given !== undefined && given !== this.setting("GITBALE_PASSPHRASE"))
+      this.ignoreOption("--passphrase-file", why);
   }
 
   /** @internal Registers a function for `close` to run. The function that was registered last runs first. */

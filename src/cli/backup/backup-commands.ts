@@ -61,6 +61,7 @@ export const BACKUP_COMMANDS = [
         // A backup needs no decryption key, so a bad GITBALE_IDENTITY must not stop it.
         fallback: () => unlessItFails(() => IDENTITY.identity.fallback()),
       },
+      "passphrase-file": text("A file with that key's passphrase (default: GITBALE_PASSPHRASE)"),
       "moved-from": text("The URL at which the forge used to be, or the folder that used to be scanned"),
       "dry-run": flag("Only list what would be saved, what is new and what has gone", "n"),
       ...JOBS,
@@ -234,6 +235,7 @@ export const BACKUP_COMMANDS = [
     operands: [0, 0],
     options: {
       queue: text("The Redis server of the queue (default: GITBALE_QUEUE)"),
+      "passphrase-file": text("A file with the key's passphrase, for drills (default: GITBALE_PASSPHRASE)"),
       ...JOBS,
       ...THREADS,
       quiet: REPORTING.quiet,

@@ -57,11 +57,6 @@ export async function openAddress(job: Job, address: string): Promise<Snapshot> 
     );
   const named = await open.named(isWholeName ? fragment : name || undefined);
   const [storedRepository, manifest] = await chooseIn(named, isWholeName ? {} : await choiceOf(named, when));
-  if (manifest.encryption && !identities)
-    throw new GitbaleError(
-      "REFUSED",
-      `'${storedRepository.name}' is encrypted; name a key file that exists with GITBALE_IDENTITY`,
-    );
   return { location, storedRepository, manifest, state: await storedRepository.readState(manifest) };
 }
 

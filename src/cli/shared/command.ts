@@ -95,6 +95,9 @@ export const SNAPSHOT = { snapshot: text("A snapshot's id or number, or latest (
 export const AT = {
   at: text("The newest snapshot at or before a time: 2031-12-24, 2031-12-24T18:00Z, 3d, yesterday"),
 };
+export const PASSPHRASE = {
+  "passphrase-file": text("A file with the key's passphrase (default: GITBALE_PASSPHRASE, or ask)"),
+};
 export const IDENTITY = {
   identity: {
     ...texts("A file of age secret keys, for an encrypted backup (default: GITBALE_IDENTITY)"),
@@ -112,6 +115,7 @@ export const IDENTITY = {
       return path && existsSync(systemPath(path)) ? [path] : undefined;
     },
   },
+  ...PASSPHRASE,
 };
 
 export const TOKEN = {

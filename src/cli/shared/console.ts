@@ -6,6 +6,7 @@ import { KiB } from "../../base/core/limits.js";
 import { type Finding, isLoss, prefixOf } from "../../base/findings/findings.js";
 import type { FindingKind } from "../../base/findings/kinds.js";
 import { nodeFs, writeAll } from "../../base/fs/file-system.js";
+import { environmentVariable } from "../../base/fs/invocation.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { AdviceOptions, Job, JobOptions } from "../../base/jobs/job.js";
 import { RunConnections } from "../../base/jobs/run-connections.js";
@@ -41,6 +42,8 @@ export interface ConsoleOptions {
   quiet?: boolean;
   json?: boolean;
   threads?: number;
+  /** The passphrase that `--passphrase-file` has given. */
+  passphrase?: string;
 }
 
 /** A command's output. Results go to standard output, and progress, warnings and errors to standard error. */
@@ -56,7 +59,7 @@ export class Console {
 
   /** `defaulted` are the flags whose values came from the environment. They never get a "has no effect" warning. */
   constructor(
-    { quiet = false, json = false, threads }: ConsoleOptions,
+    { quiet = false, json = false, threads, passphrase }: ConsoleOptions,
     signal: AbortSignal,
     defaulted: string[] = [],
   ) {
@@ -68,6 +71,11 @@ export class Console {
       threads,
       // A command may make several library calls, which then log in to a store only once. `runProgram` closes these.
       runConnections: new RunConnections(),
+      passphraseSource: {
+        given: passphrase ?? (environmentVariable("GITBALE_PASSPHRASE") || undefined),
+        ask: (prompt) => this.#askSecretly(prompt, signal),
+        opened: new Map(),
+      },
       ...(defaulted.length > 0 && { quietFlags: defaulted }),
       onProgress: this.#bar && ((progress) => this.#bar?.update(progress)),
     };
@@ -199,6 +207,17 @@ export class Console {
     if (this.json) return void process.stderr.write(`${toJson(document)}\n`);
     this.showFindings(findings);
     this.#tell("gitbale:", RED, message);
+  }
+
+  async #askSecretly(prompt: string, signal: AbortSignal): Promise<string | undefined> {
+    const { askAtTerminal } = await import("./passphrase.js");
+    // The progress bar is put away meanwhile, as it would draw over the prompt.
+    const bar = this.#bar;
+    bar?.clear();
+    this.#bar = undefined;
+    return askAtTerminal(printable(prompt), signal).finally(() => {
+      this.#bar = bar;
+    });
   }
 
   #tell(prefix: string, colour: number, message: string): void {

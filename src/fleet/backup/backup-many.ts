@@ -11,6 +11,7 @@ import { withForgeToken } from "../../network/forges/token-options.js";
 import { withoutSecrets } from "../../network/settings/remote-url.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../../store/backends/registry.js";
 import { mapRequests, type Store } from "../../store/backends/store.js";
+import { checkRecipients } from "../../store/keys/key-files.js";
 import { StoreLocation } from "../../store/location.js";
 import { openOrCreate } from "../../store/open.js";
 import { Recipients } from "../../store/records/age.js";
@@ -98,6 +99,7 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
     const recipients = await Recipients.of(options.recipients);
     const lfsStore = checkedLfsStore(job.fs, options.lfsStore);
     const store = await openOrCreate(job, location);
+    await checkRecipients(store, recipients, job.findings);
     await warnIfVanished(job, store);
     const plan = await planRun(job, store, options, [location.address, ...(lfsStore ? [lfsStore] : [])]);
     const { sources, failures, forges, scans } = plan;

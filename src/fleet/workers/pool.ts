@@ -2,6 +2,7 @@ import pLimit, { type LimitFunction } from "p-limit";
 import { shared } from "../../base/bytes/columns.js";
 import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
 import { Job } from "../../base/jobs/job.js";
+import type { PassphraseSource } from "../../base/jobs/passphrase.js";
 import type { Settings } from "../../base/jobs/settings.js";
 import { Thread } from "../../base/jobs/threads.js";
 import { StoreLocation } from "../../store/location.js";
@@ -12,6 +13,7 @@ export interface WorkerData {
   /** How many threads each task may keep busy. */
   threads: number;
   jobSettings: Settings;
+  passphraseSource: PassphraseSource;
   /**
    * Shared memory that is set to 1 to make the threads abort their tasks. Terminating the threads would skip the tasks'
    * clean-up.
@@ -50,6 +52,7 @@ export class TaskPool {
     this.#workerData = {
       threads: Math.max(1, Math.floor(job.threads / size)),
       jobSettings: job.settings,
+      passphraseSource: { ...job.passphrase, ask: undefined },
       stopped: shared(Int32Array, 1),
     };
     job.signal.addEventListener("abort", () => Atomics.store(this.#workerData.stopped, 0, 1));
@@ -71,6 +74,7 @@ export class TaskPool {
           signal,
           jobSettings,
           runConnections: connections,
+          passphraseSource: this.#workerData.passphraseSource,
           threads: this.#workerData.threads,
         });
       try {

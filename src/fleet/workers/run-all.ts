@@ -28,8 +28,8 @@ export interface QueueOptions extends OptionsOf<typeof QUEUE_OPTIONS> {
 }
 
 /**
- * Returns the options without those that cannot be sent to a worker, such as `signal`. `jobSettings` is removed too,
- * because it holds secrets and the options may be stored in Redis.
+ * Returns the options without those that cannot be sent to a worker, such as `signal`. `jobSettings` and the
+ * passphrase are removed too, because they are secrets and the options may be stored in Redis.
  */
 export function portable<T extends FleetOptions & QueueOptions>(
   options: T,
@@ -41,6 +41,8 @@ export function portable<T extends FleetOptions & QueueOptions>(
     threads,
     jobSettings,
     runConnections,
+    passphrase,
+    passphraseSource,
     jobs,
     queue,
     onQueueNotice,

@@ -133,7 +133,9 @@ export class LastTree {
     const job = this.#job;
     const { manifest, repository } = this.#last as LastSnapshot;
     try {
-      const identities = manifest.encryption ? await Identities.read(job, this.#identities) : undefined;
+      const identities = manifest.encryption
+        ? await Identities.ofBackup(job, this.#identities, repository.store)
+        : undefined;
       const stored = new StoredRepository(repository.store, repository.name, identities);
       // The state is read first, to test the keys. A bundle that they do not open would be taken for damaged.
       const state = {

@@ -18,7 +18,7 @@ const LONGEST_HEADER = MiB;
 
 /** Decrypts an age file. `decrypter` gets only the header, which ends with the line that starts with `--- `. */
 export async function* decrypted(
-  decrypter: Age.Decrypter,
+  decrypter: Pick<Age.Decrypter, "decryptHeader">,
   blocks: Iterable<Buffer> | AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {
   const rest = (async function* () {
@@ -73,7 +73,7 @@ export class Recipients {
       if (/SECRET-KEY/i.test(key))
         throw new GitbaleError(
           "USAGE",
-          "that recipient is a secret key; give its public key, which `age-keygen -y` prints",
+          "that recipient is a secret key; give its public key, which stands in a comment of the key's file",
         );
       try {
         new age.Encrypter().addRecipient(key);
@@ -82,6 +82,10 @@ export class Recipients {
       }
     }
     return new Recipients(age, distinct);
+  }
+
+  includes(publicKey: string): boolean {
+    return this.#keys.includes(publicKey);
   }
 
   /** Warnings about these public keys, such as that gitbale could not decrypt with one of them. */

@@ -11,6 +11,7 @@ export const MARKER = "gitbale.json";
 export const REPOSITORIES = "repositories";
 export const CATALOG = "catalog";
 export const SHARED = "shared";
+export const KEYS = "keys";
 
 const markerSchema = v.object({ store: v.literal("gitbale"), format: v.pipe(countSchema, v.minValue(1)) });
 
@@ -89,7 +90,7 @@ export async function ensureMarker(
   // if a folder has the marker's name, the name is listed but can never be read.
   if (marker === "missing" && others.includes(MARKER)) marker = await readMarker(store);
   if (typeof marker === "number") return marker;
-  if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED].includes(name))) {
+  if (others.some((name) => ![MARKER, REPOSITORIES, CATALOG, SHARED, KEYS].includes(name))) {
     throw new GitbaleError(
       "REFUSED",
       `${store.describe()} has other files and is not a gitbale store; name an empty folder`,

@@ -12,7 +12,7 @@ import {
   type Store,
   type StoredFile,
 } from "../backends/store.js";
-import type { Identities } from "../keys/identities.js";
+import { type Identities, NAME_A_KEY } from "../keys/identities.js";
 import { decompressed } from "../records/compression.js";
 import { type BundleDescription, descriptionSchema } from "../records/description.js";
 import { formatNumbered } from "../records/formats.js";
@@ -33,6 +33,7 @@ import {
 import { REPOSITORIES } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, refListSchema, type State, stateSchema } from "../records/state.js";
 import { Catalog, isRetired } from "./catalog.js";
+import { describeMissingKey } from "./missing-key.js";
 import { compareIds, folderOfName, mayBeShortened, nameOfFolder, sequenceOf } from "./names.js";
 import { RepositoryKeys } from "./repository-keys.js";
 
@@ -55,6 +56,8 @@ export class StoredRepository extends RepositoryKeys {
   listedIds: string[] = [];
   /** Set by `find` if there is no snapshot: "unfinished" if the first backup has not ended, and otherwise "lost". */
   absence: "lost" | "unfinished" | undefined;
+  /** The message for a file that no key opens. It is kept, as making it takes a read of every manifest. */
+  #missingKey: Promise<string> | undefined;
   readonly #times = new Map<string, number>();
 
   constructor(store: Store, name: string, identities?: Identities) {
@@ -184,11 +187,7 @@ export class StoredRepository extends RepositoryKeys {
 
   async *#decrypted(file: DataFile): AsyncGenerator<Buffer> {
     if (file.content === undefined) return yield* this.readStored(file);
-    if (!this.identities)
-      throw new GitbaleError(
-        "REFUSED",
-        `'${this.name}' is encrypted; name a key file that exists with --identity or GITBALE_IDENTITY`,
-      );
+    if (!this.identities) throw new GitbaleError("REFUSED", `'${this.name}' is encrypted. ${NAME_A_KEY}`);
     const hasher = createHash("sha256");
     try {
       for await (const block of this.identities.decrypt(this.readStored(file))) {
@@ -197,13 +196,10 @@ export class StoredRepository extends RepositoryKeys {
       }
     } catch (error) {
       if (error instanceof GitbaleError) throw error;
-      throw (
-        (await this.examine(file)) ??
-        new GitbaleError(
-          "REFUSED",
-          `no key that was given opens '${this.name}' (${(error as Error).message})`,
-        )
-      );
+      const damage = await this.examine(file);
+      if (damage) throw damage;
+      this.#missingKey ??= describeMissingKey(this, this.identities);
+      throw new GitbaleError("REFUSED", await this.#missingKey, { cause: error });
     }
     if (hasher.digest("hex") !== file.content)
       throw new DamagedFile(this.store, this.dataKey(file), "is damaged: it decrypts to something else");

@@ -241,7 +241,8 @@ export class FetchedHistory {
     const cached = this.#cachedContentsOf(chain);
     if (cached.bundleCount === bundles.length || !stored) return cached;
     try {
-      const identities = recipients && (await Identities.read(job, this.#server.identities));
+      const identities =
+        recipients && (await Identities.ofBackup(job, this.#server.identities, stored.repository.store));
       const storedRepository = new StoredRepository(stored.repository.store, keys.name, identities);
       // One block is decrypted first, to test the decryption keys. Otherwise a bundle that the keys do not open would
       // be taken for damaged.

@@ -1,0 +1,15 @@
+/** How a run gets the passphrase of protected key files, and what the passphrase has opened so far. */
+export interface PassphraseSource {
+  /** The passphrase, if a file, a variable or the caller has given it. */
+  given: string | undefined;
+  /**
+   * Asks the user for the passphrase, and returns `undefined` if there is no terminal. Only the command line sets this
+   * function, and only on its first thread.
+   */
+  ask?: (prompt: string) => Promise<string | undefined>;
+  /**
+   * The text of each key file that was tried, by the SHA-256 of the file's bytes, or `null` if the passphrase did not
+   * open the file. Each try costs a second by design, so all jobs and threads of a run share the results.
+   */
+  opened: Map<string, string | null>;
+}
