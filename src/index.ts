@@ -19,6 +19,7 @@ export type { BundleMessage } from "./format/bundle/reader.js";
 export type { BundleSource } from "./format/bundle/source.js";
 export { type CheckOptions, type CheckResult, check } from "./repository/integrity/check.js";
 export { type CopyOptions, type CopyResult, copy } from "./store/copy/copy.js";
+export { type KeygenOptions, type KeygenResult, keygen } from "./store/keygen.js";
 export { type RetireOptions, type RetireResult, retire } from "./store/retire.js";
 export { type SnapshotsOptions, type SnapshotsResult, snapshots } from "./store/snapshots.js";
 export { type UpgradeOptions, type UpgradeResult, upgrade } from "./store/upgrade.js";

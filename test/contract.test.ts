@@ -97,6 +97,7 @@ it("prints the same JSON keys, and exits as before", () => {
   run("blame", "blame -r REPO story");
   run("checkout", "checkout -r REPO files");
   run("copy", "copy store second");
+  run("keygen", "keygen -o key.txt");
   run("upgrade", "upgrade store");
   run("forget", "forget store --keep-last 1");
   repo.commit("five");

@@ -5,6 +5,7 @@ import {
   flag,
   IDENTITY,
   METRICS,
+  PASSPHRASE,
   REPORTING,
   REPOSITORY,
   SNAPSHOT,
@@ -218,6 +219,23 @@ export const BACKUP_COMMANDS = [
       ["copy s3://vault/git /mnt/backups --repair", "Mend the disk from S3"],
     ],
     load: () => import("./copy.js"),
+  },
+  {
+    name: "keygen",
+    summary: "Make a key for encrypted backups, and print its public key",
+    synopsis: "[options] -o FILE|--store STORE",
+    operands: [0, 0],
+    options: {
+      output: text("Write the secret key to this new file", "o"),
+      store: text("Keep the secret key in this store, under a passphrase"),
+      ...PASSPHRASE,
+      ...REPORTING,
+    },
+    examples: [
+      ["keygen --store /mnt/backups >recipients.txt", "The store and the passphrase are enough to restore"],
+      ["keygen -o key.txt >recipients.txt", "Keep key.txt safe, and away from the server"],
+    ],
+    load: () => import("./keygen.js"),
   },
   {
     name: "upgrade",
