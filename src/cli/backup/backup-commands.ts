@@ -29,6 +29,11 @@ const FORGE_LOGIN = {
   ...TOKEN,
 };
 
+const RECIPIENTS = {
+  recipient: texts("Encrypt to this age public key"),
+  "recipients-file": texts("Encrypt to the public keys in this file, one a line"),
+};
+
 const ANY_NAME = { name: text("Only this repository of the store") };
 
 export const BACKUP_COMMANDS = [
@@ -56,7 +61,7 @@ export const BACKUP_COMMANDS = [
       list: texts("Back up the paths and URLs that this file names, one a line"),
       "lfs-store": text("Also look for LFS files in this folder of a forge's"),
       "accept-missing": flag("Record what cannot be saved today as known, and exit with 0"),
-      recipient: texts("Encrypt to this age public key"),
+      ...RECIPIENTS,
       identity: {
         ...texts("A file of age secret keys, which can spare a URL a full fetch (default: GITBALE_IDENTITY)"),
         // A backup needs no decryption key, so a bad GITBALE_IDENTITY must not stop it.

@@ -22,6 +22,7 @@ import { retiredOrExcluded, withMetrics } from "../shared/with-metrics.js";
 import { withWarnings } from "../shared/with-warnings.js";
 import type { FlagsOf } from "./backup-commands.js";
 import { forgeLoginOf } from "./forge-flags.js";
+import { recipientsOf } from "./recipients.js";
 
 type Flags = FlagsOf<"backup">;
 
@@ -54,7 +55,7 @@ export async function run(given: Flags, [typed, ...named]: string[], console: Co
   // if standard output is redirected to that file. That way the file is replaced only once the backup is complete.
   const store =
     isStandardOutput(typed) && (typed === "-" || !linkStatusOf(nodeFs, typed)?.isFile()) ? "-" : typed;
-  const flags = { ...given, queue: given.queue ?? queueOfEnvironment(store) };
+  const flags = { ...given, recipient: recipientsOf(given), queue: given.queue ?? queueOfEnvironment(store) };
   if (store === "-" && flags.metrics && flags.metrics !== "-" && isStandardOutput(flags.metrics))
     throw new GitbaleError(
       "USAGE",
