@@ -11,7 +11,7 @@ import { LARGEST_KEY_FILE, type ProtectedKeyFile } from "./protected-key.js";
 
 const KEY_FILE = /^(age1[0-9a-z]+)\.age$/;
 
-export const keyFileOf = (publicKey: string): string => `${KEYS}/${publicKey}.age`;
+const keyFileOf = (publicKey: string): string => `${KEYS}/${publicKey}.age`;
 
 /** The public keys whose secret keys the store holds. */
 export async function keysIn(store: Store): Promise<string[]> {
@@ -31,7 +31,7 @@ export function addKeyFile(store: Store, publicKey: string, bytes: Buffer): Prom
 }
 
 /** The error for unencrypted snapshots, named by `what`, that are to go into a store with a key file. */
-export function takesNoClearSnapshots(store: Store, what: string): GitbaleError {
+function takesNoClearSnapshots(store: Store, what: string): GitbaleError {
   return new GitbaleError(
     "REFUSED",
     `${store.describe()} holds a key, so it takes only encrypted snapshots, and ${what} would be in the clear; give --recipient with the public key that keygen printed`,
