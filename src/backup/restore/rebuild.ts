@@ -13,6 +13,7 @@ import { Repository } from "../../repository/gitdir/repository.js";
 import { shareAll } from "../../repository/gitdir/sharing.js";
 import { GITLINK } from "../../repository/objects/trees.js";
 import { collect } from "../../store/backends/store.js";
+import { ANNEXED } from "../../store/records/file-lists.js";
 import type { Manifest, Part } from "../../store/records/manifest.js";
 import {
   idsOfRefs,
@@ -24,7 +25,6 @@ import {
 } from "../../store/records/state.js";
 import { leftOutOf, lossesIn } from "../../store/records/stored-findings.js";
 import type { StoredRepository } from "../../store/repositories/stored-repository.js";
-import { ANNEXED } from "../save/files/file-kinds.js";
 import { dropUnreachable } from "./drop-unreachable.js";
 import { readGitFiles } from "./extract-files.js";
 import { FolderWriter } from "./folder-writer.js";

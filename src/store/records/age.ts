@@ -50,10 +50,7 @@ export async function* decrypted(
 /** Public keys, which are all that a backup needs. */
 export class Recipients {
   readonly encryption: Encryption;
-  /**
-   * A salt, derived from the public keys, that is put before a small file's content. Manifests show the content's hash,
-   * and without the salt anyone could use that hash to confirm a guess at the content.
-   */
+  /** A salt that is derived from the public keys. `salt.ts` says where it is used, and why. */
   readonly salt: Buffer;
   readonly #age: typeof Age;
   readonly #keys: string[];

@@ -10,6 +10,9 @@ import { countSchema, stringWhere } from "./json.js";
 import { type DataFile, dataFileSchema } from "./manifest.js";
 import { refSchemaOf, type SavedRef } from "./state.js";
 
+/** The folder of annexed files, below a Git folder. */
+export const ANNEXED = "annex/objects/";
+
 export interface SavedFile {
   path: string;
   type: "file" | "directory" | "symlink";

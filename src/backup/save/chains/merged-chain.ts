@@ -1,4 +1,5 @@
 import type { BundleDescription } from "../../../store/records/description.js";
+import { saltedFirstTip } from "../../../store/records/salt.js";
 import type { NewHistory } from "../objects/new-history.js";
 import {
   type Chain,
@@ -131,9 +132,7 @@ export class MergedChain {
     const tips = needsHead ? [...new Set([...wanted, head])] : wanted;
     const names = new Map(this.request.refs.map(({ id, name }) => [id, name]));
     const refs = tips.map((id, i) => ({ name: `refs/gitbale/${i}`, id, label: names.get(id) }));
-    // The store shows the hash of each bundle's unencrypted bytes, so anyone could build a bundle of guessed content,
-    // such as a single staged file, and compare the hashes. A salt in one of the bundle's ref names prevents that.
-    if (writer.recipients) refs[0].name += `-${writer.recipients.salt.toString("hex")}`;
+    if (writer.recipients) refs[0].name = saltedFirstTip(writer.recipients.salt);
     const written = await writeBundle(
       this.request,
       refs,

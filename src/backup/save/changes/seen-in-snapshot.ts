@@ -3,11 +3,10 @@
  * releases did not write that record.
  */
 import { unlessDamagedFile } from "../../../store/identity/stored-history.js";
-import { separateFilesSchema, uncommittedSchema } from "../../../store/records/file-lists.js";
+import { ANNEXED, separateFilesSchema, uncommittedSchema } from "../../../store/records/file-lists.js";
 import type { State } from "../../../store/records/state.js";
 import type { SeenLists } from "../../../store/repositories/source-records.js";
 import type { StoredRepository } from "../../../store/repositories/stored-repository.js";
-import { ANNEXED } from "../files/file-kinds.js";
 import { Comparison } from "../source/comparison.js";
 import { keyOfPath } from "./annexed-files.js";
 import { watchRefs } from "./rewritten-refs.js";

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Findings } from "../../../base/findings/findings.js";
 import { sha256 } from "../../../store/records/manifest.js";
+import { saltedId } from "../../../store/records/salt.js";
 import { refValues } from "../../../store/records/state.js";
 import { PARTIAL_CLONE_FILES } from "../../../store/repositories/acceptances.js";
 import type { DataWriter } from "../../../store/repositories/data-writer.js";
@@ -26,10 +27,7 @@ export function extendChain(
   const held = [...part.held.keys()].sort();
   const wanted = [...refs.map(({ id }) => id), ...part.held.keys()];
   const salt = writer.recipients?.salt;
-  // An encrypted backup salts the ids of staged objects. A chain's tips are stored unencrypted, and a blob's real id
-  // would let anyone confirm a guess at the file's content.
-  const asTip = (id: string): string =>
-    salt && part.staged.has(id) ? sha256(Buffer.concat([salt, Buffer.from(id)])).slice(0, id.length) : id;
+  const asTip = (id: string): string => (salt && part.staged.has(id) ? saltedId(salt, id) : id);
 
   const extend = async (plan: ChainPlan, gaps: string | null): Promise<SavedChain> => {
     const { earlier } = plan;

@@ -6,9 +6,9 @@ import { readBlocks, readFile, statusOf } from "../../../base/fs/file-system.js"
 import type { Job } from "../../../base/jobs/job.js";
 import { checkListSize } from "../../../store/backends/store.js";
 import type { TarWriter } from "../../../store/backends/tar.js";
-import type { SavedFile } from "../../../store/records/file-lists.js";
+import { ANNEXED, type SavedFile } from "../../../store/records/file-lists.js";
 import { contentOf } from "../../../store/records/manifest.js";
-import { ANNEXED, fitsArchive, isConfigFile } from "./file-kinds.js";
+import { fitsArchive, isConfigFile } from "./file-kinds.js";
 import type { SourceFile } from "./git-files.js";
 import type { SeparateFiles } from "./separate-files.js";
 

@@ -72,8 +72,6 @@ export function fitsArchive(path: string): boolean {
   return !NOT_IN_ARCHIVE.test(path.split("/", 1)[0]);
 }
 
-export const ANNEXED = "annex/objects/";
-
 export function isConfigFile(path: string): boolean {
   return path === "config" || path === "config.worktree";
 }

@@ -8,6 +8,7 @@ import { ifPresent, readBlocks } from "../../../base/fs/file-system.js";
 import type { Job } from "../../../base/jobs/job.js";
 import type { SavedFile } from "../../../store/records/file-lists.js";
 import { asDataFile, type DataFile, type ListedFile, sha256 } from "../../../store/records/manifest.js";
+import { saltForFile } from "../../../store/records/salt.js";
 import type { DataWriter, Write } from "../../../store/repositories/data-writer.js";
 import type { SourceFile } from "./git-files.js";
 
@@ -19,13 +20,6 @@ const READS = 3;
  * file could change again and keep its times.
  */
 const SETTLED_AFTER_MS = 2000;
-
-/**
- * In an encrypted snapshot, files up to this size are salted, so that their visible hash cannot confirm a guess at the
- * content. Larger files are too hard to guess. They get no salt, so a large file that equals a stored LFS file is
- * stored only once.
- */
-const LARGEST_SALTED = MiB;
 
 export interface SeparateFilesSettings {
   /** The last snapshot's data files. A stored copy that has not changed since `trustedUntil` is not read again. */
@@ -98,7 +92,7 @@ export class SeparateFiles {
   }
 
   #saltFor(size: number | bigint): Buffer | undefined {
-    return size <= LARGEST_SALTED ? this.#writer.recipients?.salt : undefined;
+    return saltForFile(this.#writer.recipients?.salt, size);
   }
 
   /**
