@@ -16,7 +16,7 @@ import {
 import { SHARED } from "../records/marker.js";
 import { readBack } from "../repositories/data-writer.js";
 import type { StoredData } from "../repositories/stored-data.js";
-import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
+import { DamagedFile, orDamage, type StoredRepository } from "../repositories/stored-repository.js";
 import { Hints } from "../shared/hints.js";
 
 export interface FileTally {
@@ -43,8 +43,6 @@ export class FileCopier {
    * snapshots name it.
    */
   readonly #outcomes = new Map<string, Promise<DamagedFile | undefined>>();
-  readonly #trusted = new Set<string>();
-  #trustedUntil = -Infinity;
   readonly #inTurn = pLimit(1);
 
   constructor(job: Job, from: StoredRepository, stored: StoredData, tally: FileTally) {
@@ -52,19 +50,6 @@ export class FileCopier {
     this.#from = from;
     this.stored = stored;
     this.#tally = tally;
-  }
-
-  /**
-   * Assumes, as a backup does, that the files of the destination's newest snapshot are sound. Such a file is verified
-   * only if it was modified after that snapshot's manifest was written.
-   */
-  async trustNewest(ids: string[]): Promise<void> {
-    const to = this.stored.repository;
-    const [manifest] = await to.soundManifests(ids.slice(-1));
-    if (!manifest) return;
-    this.#trustedUntil = (await to.store.stat(to.manifestKey(manifest.id)))?.modified ?? -Infinity;
-    const files = await orDamage(to.allFilesOf(manifest));
-    for (const file of files instanceof DamagedFile ? [] : files) this.#trusted.add(to.dataKey(file));
   }
 
   /**
@@ -122,7 +107,7 @@ export class FileCopier {
         `a forget set out to delete ${store.describe(key)}, and did not finish. If it is no longer running, remove its list from ${store.describe(`${SHARED}/${LOCKS}`)}`,
       );
     const isChecked = this.#tally.sound.has(key);
-    const trustedUntil = this.#trusted.has(key) ? this.#trustedUntil : -Infinity;
+    const trustedUntil = stored.trustedUntilOf(file);
     if (await stored.has(file, isChecked ? Infinity : trustedUntil)) {
       if (isChecked) stored.takeOver(file);
       else if (trustedUntil === -Infinity && file.shared) this.#tally.sound.add(key);
@@ -176,11 +161,4 @@ export class FileCopier {
     this.#tally.addedBytes += staged.size;
     if (isRepair) this.#tally.repaired.push(key);
   }
-}
-
-function orDamage<T>(reading: Promise<T>): Promise<T | DamagedFile> {
-  return reading.catch((error) => {
-    if (!(error instanceof DamagedFile)) throw error;
-    return error;
-  });
 }

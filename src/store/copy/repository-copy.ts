@@ -84,7 +84,7 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   const copier = new FileCopier(job, from, await StoredData.read(to, beingDeleted), tally);
   const locked = { ...copy, lock, copier };
   const problems = new Set<string>();
-  if (!repair) await copier.trustNewest(there);
+  if (!repair) await copier.stored.trustNewest(there);
   for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
     for (const problem of await repairSnapshot(locked, id)) problems.add(problem);
   const start = tally.copied.length;

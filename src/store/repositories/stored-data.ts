@@ -6,7 +6,7 @@ import type { DataFile } from "../records/manifest.js";
 import { statShared } from "../shared/shared-data.js";
 import { DamageMarks } from "./damage-marks.js";
 import { storeCommand } from "./remedies.js";
-import type { DamagedFile, StoredRepository } from "./stored-repository.js";
+import { DamagedFile, orDamage, type StoredRepository } from "./stored-repository.js";
 
 /**
  * Tracks which stored data files a new snapshot may use, and which files this run has written. It is valid only under
@@ -21,6 +21,8 @@ export class StoredData {
   readonly #beingDeleted: ReadonlySet<string>;
   /** The paths in the store of the files that this run has written, or read back whole. */
   readonly #sound = new Set<string>();
+  /** The paths in the store of the files that `trustNewest` has found, and the time of their snapshot's manifest. */
+  #trusted = { keys: new Set<string>(), until: -Infinity };
 
   private constructor(
     repository: StoredRepository,
@@ -50,6 +52,24 @@ export class StoredData {
     );
   }
 
+  /**
+   * Assumes, as a backup does, that the files of the newest snapshot among `ids` are sound. `has` then verifies such a
+   * file only if it was modified after that snapshot's manifest was written.
+   */
+  async trustNewest(ids: string[]): Promise<void> {
+    const { repository } = this;
+    const [manifest] = await repository.soundManifests(ids.slice(-1));
+    if (!manifest) return;
+    const until = (await repository.store.stat(repository.manifestKey(manifest.id)))?.modified ?? -Infinity;
+    const files = await orDamage(repository.allFilesOf(manifest));
+    if (!(files instanceof DamagedFile))
+      this.#trusted = { keys: new Set(files.map((file) => repository.dataKey(file))), until };
+  }
+
+  trustedUntilOf(file: DataFile): number {
+    return this.#trusted.keys.has(this.repository.dataKey(file)) ? this.#trusted.until : -Infinity;
+  }
+
   isBeingDeleted({ sha256, shared }: DataFile): boolean {
     return shared === true && this.#beingDeleted.has(sha256);
   }
@@ -75,7 +95,7 @@ export class StoredData {
    * Whether the store has a sound copy of a file. The right size is enough if the file has not changed since
    * `trustedUntil`, by the store's clock, and is not marked as damaged. Otherwise the file is read and hashed.
    */
-  async has(file: DataFile, trustedUntil = -Infinity): Promise<boolean> {
+  async has(file: DataFile, trustedUntil = this.trustedUntilOf(file)): Promise<boolean> {
     const key = this.repository.dataKey(file);
     if (this.#sound.has(key)) return true;
     const status = this.isBeingDeleted(file) ? undefined : await this.statusOf(file);

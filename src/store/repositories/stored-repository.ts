@@ -47,6 +47,14 @@ export class DamagedFile extends GitbaleError {
   }
 }
 
+/** Awaits a read, and returns any damage instead of throwing it. */
+export function orDamage<T>(reading: Promise<T>): Promise<T | DamagedFile> {
+  return reading.catch((error) => {
+    if (!(error instanceof DamagedFile)) throw error;
+    return error;
+  });
+}
+
 /** One repository in a store. It lists the repository's snapshots and reads their files. */
 export class StoredRepository extends RepositoryKeys {
   readonly store: Store;
