@@ -50,10 +50,11 @@ export async function takeSnapshot<D>(
 }
 
 /**
- * Removes the files of a snapshot that has failed. If this backup has lost its lock, another backup may be using those
+ * Removes the files of a snapshot that has failed. If this backup has lost its lock or may share it, another backup may be using those
  * files, so they stay until `forget` runs. Do not call it once the manifest may have been written.
  */
 async function removeFailedFiles({ inStore, writer }: NewSnapshot): Promise<void> {
-  await inStore?.lock.confirm();
-  await inStore?.stored.repository.store.remove(writer.addedPrivateKeys);
+  if (!inStore || inStore.lock.listsLate) return;
+  await inStore.lock.confirm();
+  await inStore.stored.repository.store.remove(writer.addedPrivateKeys);
 }

@@ -91,10 +91,15 @@ export const SEVERITIES = {
   "nothing-matched": "note",
   "rate-limit": "note",
   "forge-replaced": "note",
+  "store-clock": "note",
+  "late-listing": "note",
   "snapshot-skipped": "note",
 } as const satisfies Record<string, Severity>;
 
 export type FindingKind = keyof typeof SEVERITIES;
+
+/** The kinds that describe the store itself. A run over many repositories reports each once, under no repository. */
+export const ABOUT_THE_STORE: ReadonlySet<FindingKind> = new Set(["store-clock", "late-listing"]);
 
 export function isKind(word: string | undefined): word is FindingKind {
   return word !== undefined && Object.hasOwn(SEVERITIES, word);

@@ -1,5 +1,6 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import { type Finding, makeFinding, type Reported, type Skipped } from "../../base/findings/findings.js";
+import { ABOUT_THE_STORE } from "../../base/findings/kinds.js";
 import { absolutePath } from "../../base/fs/paths.js";
 import { isUrl } from "../../base/fs/remote-addresses.js";
 import type { Job, JobOptions } from "../../base/jobs/job.js";
@@ -116,7 +117,12 @@ export async function runSome<K extends Kind>(
   for (const [i, outcome] of outcomes.entries()) {
     const { name } = tasks[i].options;
     const findings = "error" in outcome ? (outcome.findings ?? []) : findingsOf(outcome.result);
-    job.findings.include(findings.map((each) => ({ ...each, repository: each.repository ?? name })));
+    job.findings.include(
+      findings.map((each) => ({
+        ...each,
+        repository: ABOUT_THE_STORE.has(each.kind) ? null : (each.repository ?? name),
+      })),
+    );
     if ("result" in outcome) run.results.push(outcome.result);
     else run.failures.push({ name, ...outcome.error });
     if ("error" in outcome && outcome.isTooEarly) run.tooEarly.push(name);

@@ -13,8 +13,23 @@ export const LARGEST_IN_PARALLEL = 2 * MiB;
 
 export interface FileStatus {
   size: number;
-  /** The modification time in milliseconds, by the store's own clock. */
+  /** The modification time in milliseconds, or `Infinity` if the storage gives none. `Store` says whose clock it is. */
   modified: number;
+}
+
+/** Storage without file times may give all files one placeholder, such as the year 1970 or, in rclone, 2000. */
+const EARLIEST_REAL_TIME = Date.UTC(2001, 0);
+
+export function isRealTime(modified: number): boolean {
+  return modified >= EARLIEST_REAL_TIME && modified < Infinity;
+}
+
+/**
+ * The time up to which stored files count as unchanged since the snapshot whose manifest has this status. If the
+ * manifest has no time, no file does.
+ */
+export function trustedUntilOf(manifest: FileStatus | undefined): number {
+  return manifest && isRealTime(manifest.modified) ? manifest.modified : -Infinity;
 }
 
 export interface StoredFile extends FileStatus {
@@ -59,6 +74,13 @@ export interface Sink {
 /**
  * A `Sink` whose files can also be listed, read and removed. A store promises only that no file is ever half written,
  * and that a write survives a crash as `Durability` says. It has no rename and no conditional write.
+ *
+ * A listing must be complete or fail: `forget` deletes whatever the listed manifests do not need. Locks work best if
+ * two more things hold, which `store-probe.ts` checks whenever a lock is taken:
+ *
+ * - A listing shows a file as soon as `put` has returned. Otherwise `forget` refuses to delete.
+ * - A file's time comes from the storage's own clock. Otherwise a lock takes much longer to expire. A back end whose
+ *   storage takes the time from the uploader must send the staged file's own time, as that is how the probe can tell.
  */
 export interface Store extends Sink {
   /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */

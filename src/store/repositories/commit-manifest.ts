@@ -25,11 +25,12 @@ export async function commitManifest(
   } finally {
     staged.discard();
   }
-  if (!formatNumbered(format).sharesFiles) return;
+  if (!formatNumbered(format).sharesFiles) return lock.holdUntilListed(key);
   // The lock is checked again after the write. If this process was suspended and lost the lock, a `forget` may have
   // deleted shared files that the snapshot needs. In that case the manifest is removed again.
   await lock.confirm().catch(async (error) => {
     if (hasCode(error, "LOCKED")) await store.remove([key]);
     throw error;
   });
+  await lock.holdUntilListed(key);
 }

@@ -1,7 +1,7 @@
 import { dirname } from "node:path/posix";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Findings } from "../../base/findings/findings.js";
-import type { FileStatus, StoredFile } from "../backends/store.js";
+import { type FileStatus, type StoredFile, trustedUntilOf } from "../backends/store.js";
 import type { DataFile } from "../records/manifest.js";
 import { statShared } from "../shared/shared-data.js";
 import { DamageMarks } from "./damage-marks.js";
@@ -60,7 +60,7 @@ export class StoredData {
     const { repository } = this;
     const [manifest] = await repository.soundManifests(ids.slice(-1));
     if (!manifest) return;
-    const until = (await repository.store.stat(repository.manifestKey(manifest.id)))?.modified ?? -Infinity;
+    const until = trustedUntilOf(await repository.store.stat(repository.manifestKey(manifest.id)));
     const files = await orDamage(repository.allFilesOf(manifest));
     if (!(files instanceof DamagedFile))
       this.#trusted = { keys: new Set(files.map((file) => repository.dataKey(file))), until };

@@ -1,5 +1,5 @@
 import type { Job } from "../../../base/jobs/job.js";
-import { mapRequests, readSmall } from "../../../store/backends/store.js";
+import { mapRequests, readSmall, trustedUntilOf } from "../../../store/backends/store.js";
 import type { BundleDescription } from "../../../store/records/description.js";
 import {
   type DataFile,
@@ -75,7 +75,7 @@ export class LastSnapshot {
         );
       const last = new LastSnapshot(job, repository, ids, manifest, hasSameKeys);
       const { files } = await store.list(`${folder}/snapshots`);
-      last.trustedUntil = files.find((file) => file.name === `${id}.json`)?.modified ?? -Infinity;
+      last.trustedUntil = trustedUntilOf(files.find((file) => file.name === `${id}.json`));
       for (const part of manifest.parts) last.chains.set(part, await readChain(job, repository, part));
       return last;
     }
