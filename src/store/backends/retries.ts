@@ -1,6 +1,7 @@
 /** Retries the requests of any kind of remote store while its server is down or overloaded. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { GitbaleError } from "../../base/core/errors.js";
+import type { Job } from "../../base/jobs/job.js";
 
 /**
  * After this many requests in a row have got no reply, further requests fail at once for a while, without being sent.
@@ -8,6 +9,15 @@ import { GitbaleError } from "../../base/core/errors.js";
 const SILENCES_TO_GIVE_UP = 4;
 const SHORTEST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 8000;
+const USUAL_LONGEST_OUTAGE_SECONDS = 90;
+
+/** How long to wait out an outage of a server. `setting` names the variable by which the user sets that, in seconds. */
+export function longestOutageMs(job: Job, setting: string): number {
+  const text = job.setting(setting) || String(USUAL_LONGEST_OUTAGE_SECONDS);
+  if (!/^[1-9]\d{0,5}$/.test(text))
+    throw new GitbaleError("USAGE", `${setting} must be a whole number of seconds`);
+  return 1000 * Number(text);
+}
 
 /** A back end throws this error if a retry may succeed. The message need not name the file. */
 export class Unavailable extends GitbaleError {

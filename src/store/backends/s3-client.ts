@@ -3,9 +3,7 @@ import { hash } from "node:crypto";
 import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
-import { Retries, Unavailable } from "./retries.js";
-
-const USUAL_LONGEST_OUTAGE_SECONDS = 90;
+import { longestOutageMs, Retries, Unavailable } from "./retries.js";
 
 const TRANSIENT_CODES =
   /^(E(CONN(RESET|REFUSED|ABORTED)|PIPE|TIMEDOUT|AI_AGAIN|NOTFOUND|(NET|HOST)(UNREACH|DOWN))|TimeoutError|RequestTimeout|SlowDown|BadDigest|IncompleteBody)$/;
@@ -62,13 +60,6 @@ export function describeFailure(error: unknown, permission: string): string {
   return `${kind}: ${text}${status ? ` (s3:${permission})` : ""}`;
 }
 
-function longestOutageMs(job: Job): number {
-  const text = job.setting("GITBALE_S3_PATIENCE") || String(USUAL_LONGEST_OUTAGE_SECONDS);
-  if (!/^[1-9]\d{0,5}$/.test(text))
-    throw new GitbaleError("USAGE", "GITBALE_S3_PATIENCE must be a whole number of seconds");
-  return 1000 * Number(text);
-}
-
 export interface S3Connection {
   client: S3Client;
   retries: Retries;
@@ -84,7 +75,8 @@ export function connectToS3(job: Job): Promise<S3Connection> {
   const settings = JSON.stringify(
     Object.entries(job.settings).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/i.test(name)),
   );
-  const connection = connections.get(settings) ?? newConnection(job, longestOutageMs(job));
+  const connection =
+    connections.get(settings) ?? newConnection(job, longestOutageMs(job, "GITBALE_S3_PATIENCE"));
   connections.set(settings, connection);
   return connection;
 }
