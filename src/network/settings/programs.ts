@@ -16,8 +16,13 @@ const NO_PROMPTS = { GIT_TERMINAL_PROMPT: "0", GCM_INTERACTIVE: "never", SSH_ASK
  * once.
  */
 export function canPrompt(job: Job): boolean {
+  return canUseTerminal(job) && isatty(0);
+}
+
+/** Like `canPrompt`, even if standard input is a pipe, as it is in `git-remote-bale`. ssh prompts through /dev/tty. */
+export function canUseTerminal(job: Job): boolean {
   const isAllowed = isSwitchedOn("GIT_TERMINAL_PROMPT", job.setting("GIT_TERMINAL_PROMPT") ?? "true");
-  return isAllowed && isMainThread && isatty(0) && isatty(2);
+  return isAllowed && isMainThread && isatty(2);
 }
 
 /** The arguments that run `command` in a shell, with `args` appended. The shell does not interpret `args`. */
@@ -39,9 +44,14 @@ export class Program {
   /** A detached program has no controlling terminal, so it cannot prompt through /dev/tty. */
   readonly #isDetached: boolean;
 
-  constructor(job: Job, [program, ...args]: string[], variables: NodeJS.ProcessEnv = {}) {
-    this.#isDetached = !canPrompt(job) && process.platform !== "win32";
-    const env = { ...job.settings, ...(canPrompt(job) ? {} : NO_PROMPTS), ...variables };
+  constructor(
+    job: Job,
+    [program, ...args]: string[],
+    variables: NodeJS.ProcessEnv = {},
+    mayPrompt = canPrompt(job),
+  ) {
+    this.#isDetached = !mayPrompt && process.platform !== "win32";
+    const env = { ...job.settings, ...(mayPrompt ? {} : NO_PROMPTS), ...variables };
     const child = spawn(program, args, { env, detached: this.#isDetached, windowsHide: true });
     this.child = child;
     child.stdin.on("error", () => {});
@@ -51,7 +61,10 @@ export class Program {
     this.ended = new Promise((resolve) => {
       // A daemon that the program has started, such as ssh's ControlMaster, may hold the pipes open and so delay
       // `close`.
-      child.on("exit", (code) => setTimeout(resolve, 100, code));
+      child.on("exit", (code) => {
+        const timer = setTimeout(resolve, 100, code);
+        child.on("close", () => clearTimeout(timer));
+      });
       child.on("close", resolve);
       child.on("error", (error) => {
         this.startFailure = error;

@@ -1,8 +1,21 @@
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Config } from "../../format/config/config.js";
+import { Config } from "../../format/config/config.js";
 import { canPrompt, runProgram, throughShell } from "./programs.js";
 import type { RemoteUrl } from "./remote-url.js";
+
+export type SshServer = Pick<RemoteUrl, "user" | "host" | "port">;
+
+/** As OpenSSH's own `sftp` and `scp` do, these options undo the settings of a host that are meant for a shell. */
+const ONLY_FOR_FILES = [
+  "ForwardAgent=no",
+  "ForwardX11=no",
+  "ClearAllForwardings=yes",
+  "PermitLocalCommand=no",
+  "RemoteCommand=none",
+  "RequestTTY=no",
+  "ControlMaster=no",
+];
 
 /** Quotes a path for the server's shell, as Git does. */
 function quoted(path: string): string {
@@ -12,20 +25,52 @@ function quoted(path: string): string {
 /**
  * The local command line that runs `program PATH ...more` on the server, through the ssh program that Git would use.
  */
-export async function sshCommand(
+export function sshCommand(
   job: Job,
   config: Config,
-  { user, host, port, path }: RemoteUrl,
+  url: RemoteUrl,
   [program, ...more]: string[],
+): Promise<string[]> {
+  const command = [program, quoted(url.path), ...more].join(" ");
+  return commandLine(job, config, url, {
+    command,
+    settings: ["SendEnv=GIT_PROTOCOL"],
+    mayPrompt: canPrompt(job),
+  });
+}
+
+/** The local command line that starts a server's SFTP. Git's config does not count, as the server is no Git remote. */
+export function sftpCommand(job: Job, server: SshServer, mayPrompt: boolean): Promise<string[]> {
+  return commandLine(job, new Config([]), server, {
+    command: "sftp",
+    flags: ["-s"],
+    settings: ONLY_FOR_FILES,
+    mayPrompt,
+  });
+}
+
+interface SshUse {
+  command: string;
+  /** Options that every ssh program takes. */
+  flags?: string[];
+  /** Values for OpenSSH's `-o`. */
+  settings: string[];
+  mayPrompt: boolean;
+}
+
+async function commandLine(
+  job: Job,
+  config: Config,
+  { user, host, port }: SshServer,
+  { command, flags = [], settings, mayPrompt }: SshUse,
 ): Promise<string[]> {
   const line = job.setting("GIT_SSH_COMMAND") || config.get("core.sshcommand");
   const ssh = job.setting("GIT_SSH") || "ssh";
   const withArguments = (args: string[]): string[] => (line ? throughShell(line, args) : [ssh, ...args]);
   const destination = user ? `${user}@${host}` : host;
-  const batch = (...options: string[]): string[] => (canPrompt(job) ? [] : options);
+  const batch = (...options: string[]): string[] => (mayPrompt ? [] : options);
   const forOpenSsh = [
-    "-o",
-    "SendEnv=GIT_PROTOCOL",
+    ...settings.flatMap((setting) => ["-o", setting]),
     ...batch("-o", "BatchMode=yes"),
     ...(port ? ["-p", port] : []),
   ];
@@ -51,5 +96,5 @@ export async function sshCommand(
     ...(port ? ["-P", port] : []),
   ];
   const options = variant === "simple" ? [] : /plink|putty/.test(variant) ? forPutty : forOpenSsh;
-  return withArguments([...options, destination, [program, quoted(path), ...more].join(" ")]);
+  return withArguments([...options, ...flags, destination, command]);
 }
