@@ -82,6 +82,7 @@ const FOLDERS = [
   "transfer/load",
   "network/forges",
   "network/lfs",
+  "network/sftp",
   "network/transport",
   "network/settings",
   "repository/integrity",
