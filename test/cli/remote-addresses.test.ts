@@ -15,7 +15,6 @@ it.each([
   "localhost:backups",
   "127.0.0.1:x",
   "ssh://127.0.0.1/backups",
-  "sftp:me@127.0.0.1:/srv",
   "rest:http://me:secret@127.0.0.1:1/",
   "b2:bucket:path",
 ])("makes nothing local of the store %s", (store) => {

@@ -106,6 +106,19 @@ export async function startProxy() {
   };
 }
 
+/** Writes a pair of keys, and returns the public one. */
+export function newSshKey(path) {
+  run("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", path]);
+  return readFileSync(`${path}.pub`, "utf8");
+}
+
+/** As `serve`, for an sshd with this config file. */
+export function serveSsh(config, port) {
+  // Only root needs it, and only the system's start-up makes it.
+  if (process.geteuid() === 0 && !existsSync("/run/sshd")) mkdirSync("/run/sshd");
+  return serve(run("sh", ["-c", "command -v sshd"]), ["-D", "-e", "-f", config], port);
+}
+
 /**
  * An sshd, and a client's config with these hosts: `new` passes protocol 2 on, `old` does not, `gitolite` is that, and
  * `stranger` has a key that the server does not know. Its sessions find programs in `bin` too.
@@ -119,11 +132,9 @@ export async function startSshServer() {
     await freePort(),
     await freePort(),
   ];
-  const newKey = (name) => {
-    run("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", join(folder, name)]);
-    return readFileSync(join(folder, `${name}.pub`), "utf8");
-  };
-  const [hostKey, userKey, gitoliteKey] = ["host", "user", "admin", "stranger"].map(newKey);
+  const [hostKey, userKey, gitoliteKey] = ["host", "user", "admin", "stranger"].map((name) =>
+    newSshKey(join(folder, name)),
+  );
   const gitolite = (...args) => run("gitolite", args, { env: { ...process.env, HOME: home } });
   gitolite("setup", "-pk", join(folder, "admin.pub"));
   const shell = join(gitolite("query-rc", "GL_BINDIR"), "gitolite-shell");
@@ -134,10 +145,7 @@ export async function startSshServer() {
   const config = `ListenAddress 127.0.0.1:${port}\nListenAddress 127.0.0.1:${oldPort}\nHostKey ${folder}/host
     AuthorizedKeysFile ${keys}\nStrictModes no\nUsePAM yes\nPidFile none\nSetEnv PATH=${bin}:${process.env.PATH}
     Match LocalPort ${port}\nAcceptEnv GIT_PROTOCOL\n`;
-  // Only root needs it, and only the system's start-up makes it.
-  if (process.geteuid() === 0 && !existsSync("/run/sshd")) mkdirSync("/run/sshd");
-  const sshd = run("sh", ["-c", "command -v sshd"]);
-  const stop = await serve(sshd, ["-D", "-e", "-f", put(join(folder, "sshd_config"), config)], oldPort);
+  const stop = await serveSsh(put(join(folder, "sshd_config"), config), oldPort);
   const known = put(join(folder, "known_hosts"), `loopback ${hostKey}`);
   const client = `Host old\nPort ${oldPort}\nHost gitolite\nIdentityFile ${folder}/admin\nHost stranger\nIdentityFile ${folder}/stranger
     Host * !gitolite !stranger\nIdentityFile ${folder}/user

@@ -10,6 +10,7 @@ import { openOrCreate } from "../../src/store/open.js";
 import { newPath } from "./files.js";
 import { has } from "./programs.js";
 import { startS3 } from "./servers.js";
+import { startSftpServer } from "./sftp-server.js";
 
 /**
  * Each `start` starts a server on loopback, points `process.env` at it, and returns an object with `stop`. If the server
@@ -23,6 +24,7 @@ const KINDS = {
       return Object.assign(await startS3(), { newAddress: () => `s3://backups/store ${count++}` });
     },
   },
+  sftp: { programs: ["sshd"], start: startSftpServer },
 };
 
 /** Opens a store for the rest of the test. */

@@ -27,6 +27,13 @@ export const REMOTE_KINDS: RemoteKind[] = [
     spelling: "s3://bucket/prefix",
     open: async (job, url) => (await import("./s3-backend.js")).openS3(job, url),
   },
+  {
+    scheme: /^sftp:/i,
+    yieldsToLocalPath: true,
+    spelling: "sftp:host:path",
+    open: async (job, url) => (await import("./sftp-backend.js")).openSftp(job, url),
+    sharesConnection: true,
+  },
 ];
 
 /** For the messages of commands that do not work on a tar archive. */

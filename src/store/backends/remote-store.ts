@@ -1,8 +1,9 @@
+import { setMaxListeners } from "node:events";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
 import { givenUp, type Retries, Unavailable } from "./retries.js";
-import type { ByteRange, FileStatus, Listing, Store } from "./store.js";
+import type { ByteRange, Durability, FileStatus, Listing, Store } from "./store.js";
 
 /** How long a request that cleans up may still take after the job was aborted. */
 const CLEAN_UP_MS = 5000;
@@ -14,7 +15,7 @@ export type Send = <T>(request: (signal: AbortSignal) => Promise<T>) => Promise<
  * The requests of one kind of server. A method throws `Unavailable` if a retry may succeed, and `RemoteStore` then
  * calls it again. Only `put` retries by itself.
  */
-export interface RemoteBackend extends Pick<Store, "describe"> {
+export interface RemoteBackend extends Pick<Store, "describe" | "place" | "recover"> {
   /** Decides how long to retry. All back ends for one server should share one `Retries`, as in `s3-client.ts`. */
   readonly retries: Retries;
   /** The most file paths (`keys`) that one call of `remove` may get. */
@@ -32,9 +33,16 @@ export interface RemoteBackend extends Pick<Store, "describe"> {
    * Uploads a file. An upload may take many requests, and each goes through `send`, which retries. A request that
    * undoes a failed upload goes through `cleanUp`, which still works after an abort.
    */
-  put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void>;
+  put(key: string, file: PendingFile, send: Send, cleanUp: Send, details: PutDetails): Promise<void>;
   /** Removes the files at these paths in the store. A file that does not exist is no error. */
   remove(keys: string[], signal: AbortSignal): Promise<void>;
+}
+
+/** What a back end needs to know if its server keeps files as a disk does, with temporary names and syncs. */
+export interface PutDetails {
+  /** The folder of the store in which a temporary file may lie, and in which `forget` and `recover` look for it. */
+  stagingFolder: string;
+  durability: Durability;
 }
 
 export interface Download {
@@ -49,10 +57,15 @@ export class RemoteStore implements Store {
   readonly mayRefuseRemoval = true;
   readonly #job: Job;
   readonly #backend: RemoteBackend;
+  readonly #stagingFolders = new WeakMap<PendingFile, string>();
 
   constructor(job: Job, backend: RemoteBackend) {
     this.#job = job;
     this.#backend = backend;
+  }
+
+  get place(): string | undefined {
+    return this.#backend.place;
   }
 
   describe(key?: string): string {
@@ -114,13 +127,20 @@ export class RemoteStore implements Store {
     }
   }
 
-  stage(): PendingFile {
-    return this.#job.scratch.createFile();
+  recover(folders: string[]): void {
+    this.#backend.recover?.(folders);
   }
 
-  put(key: string, file: PendingFile): Promise<void> {
+  stage(folder: string): PendingFile {
+    const file = this.#job.scratch.createFile();
+    this.#stagingFolders.set(file, folder);
+    return file;
+  }
+
+  put(key: string, file: PendingFile, durability: Durability = "now"): Promise<void> {
     const send: Send = (request) => this.#send(key, request);
-    return this.#backend.put(key, file, send, (request) => this.#cleanUp(key, request));
+    const details = { stagingFolder: this.#stagingFolders.get(file) ?? "", durability };
+    return this.#backend.put(key, file, send, (request) => this.#cleanUp(key, request), details);
   }
 
   async remove(keys: string[]): Promise<void> {
@@ -148,6 +168,8 @@ export class RemoteStore implements Store {
   async #cleanUp<T>(key: string, request: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const { signal } = this.#job;
     const late = new AbortController();
+    // A back end may remove each file with a request of its own, and each request listens to the signal.
+    setMaxListeners(0, late.signal);
     let timer: NodeJS.Timeout | undefined;
     const startTimer = (): void => {
       timer = setTimeout(() => late.abort(), CLEAN_UP_MS);

@@ -85,13 +85,15 @@ export interface Sink {
 export interface Store extends Sink {
   /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */
   readonly mayRefuseRemoval?: boolean;
+  /** The store's address in one fixed form, if `describe` may spell the same store in several ways. */
+  readonly place?: string;
   /** The full path or URL of the file `key`, for messages. Without `key`, the path or URL of the store. */
   describe(key?: string): string;
   /** Lists the files and folders directly below `folder`. A folder that does not exist gives an empty listing. */
   list(folder: string): Promise<Listing>;
   /** Lists only the names below `folder`. A store offers this method if it is cheaper than `list`. */
   listNames?(folder: string): string[];
-  /** One file's size and time, or `undefined` if there is no such file. S3 gives the time in whole seconds. */
+  /** One file's size and time, or `undefined` if there is no such file. S3 and SFTP give the time in whole seconds. */
   stat(key: string): Promise<FileStatus | undefined>;
   /**
    * Reads a file, or fails with NOT_FOUND if there is no such file. The caller may keep the blocks, as no buffer is
@@ -153,6 +155,11 @@ export async function removeIfAllowed(store: Store, keys: string[]): Promise<boo
     if (!store.mayRefuseRemoval || !hasCode(error, "IO")) throw error;
     return false;
   }
+}
+
+/** Whether a write has failed on a full disk. A store on a server gives the system's code as the error's `cause`. */
+export function isOutOfSpace(error: unknown): boolean {
+  return [error, (error as Error).cause].some((each) => hasCode(each, "ENOSPC", "EDQUOT"));
 }
 
 export function totalSize(files: { size: number }[]): number {

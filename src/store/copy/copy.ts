@@ -121,5 +121,5 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
 
 function placeOf({ fs }: Job, store: Store): string {
   const path = store.localPath?.("");
-  return path ? realPathToBe(fs, path).replaceAll(sep, "/") : store.describe();
+  return path ? realPathToBe(fs, path).replaceAll(sep, "/") : (store.place ?? store.describe());
 }

@@ -6,7 +6,7 @@ import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { isAbandoned, markIn, OwnerMark } from "../../base/durable/owner-mark.js";
 import { hasEndedOn, pidSpace } from "../../base/durable/process-identity.js";
 import type { Job } from "../../base/jobs/job.js";
-import { LOCKS, readSmall, removeIfAllowed, type StoredFile } from "../backends/store.js";
+import { isOutOfSpace, LOCKS, readSmall, removeIfAllowed, type StoredFile } from "../backends/store.js";
 import { countSchema, encodeJson, parseJson } from "../records/json.js";
 import { CATALOG, SHARED } from "../records/marker.js";
 import { hashesBeingDeleted, isDeletionList } from "../shared/deletion-list.js";
@@ -208,7 +208,7 @@ export class RepositoryLock {
     const now = Date.now();
     let bytes = encodeJson({ ...this.#owner, refreshed: new Date(now).toISOString() });
     await this.#put(this.#key, bytes, this.#timeToSend(now)).catch((error) => {
-      if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
+      if (!isOutOfSpace(error)) throw error;
       // On a full disk, `forget` must still get its lock to free space. An empty lock file needs no disk block.
       bytes = Buffer.alloc(0);
       return this.#put(this.#key, bytes, this.#timeToSend(now));

@@ -5,7 +5,7 @@
  */
 import { hasCode } from "../../base/core/errors.js";
 import { isAbandoned, OwnerMark } from "../../base/durable/owner-mark.js";
-import { collect, LOCKS, putBytes, type Store, type StoredFile } from "../backends/store.js";
+import { collect, isOutOfSpace, LOCKS, putBytes, type Store, type StoredFile } from "../backends/store.js";
 import { SHARED } from "../records/marker.js";
 
 const FOLDER = `${SHARED}/${LOCKS}`;
@@ -26,7 +26,7 @@ export async function withDeletionList(
   try {
     await putBytes(store, key, Buffer.from(`${hashes.join("\n")}\n`), FOLDER, "never").catch((error) => {
       // On a full disk the list is skipped, because `forget` is the only way to free space.
-      if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
+      if (!isOutOfSpace(error)) throw error;
     });
     await body();
     // If `body` fails, a delete request may still be under way. The list then stays, until it counts as abandoned.
