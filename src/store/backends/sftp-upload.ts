@@ -6,7 +6,7 @@ import type { PendingFile } from "../../base/durable/durable.js";
 import { OwnerMark } from "../../base/durable/owner-mark.js";
 import { temporaryName } from "../../base/durable/temporary-names.js";
 import { type FileSystem, readBlocks } from "../../base/fs/file-system.js";
-import { isRefusal, OPEN, type SftpClient, unlessRefused } from "../../network/sftp/client.js";
+import { type Handle, isRefusal, OPEN, type SftpClient, unlessRefused } from "../../network/sftp/client.js";
 import { STATUS } from "../../network/sftp/packets.js";
 import { readRange, writeBlocks } from "../../network/sftp/transfers.js";
 import { Unavailable } from "./retries.js";
@@ -14,6 +14,8 @@ import { isFolder, type SftpFolders, syncFolder } from "./sftp-folders.js";
 
 /** The most bytes between two syncs. The server answers nothing while it syncs, so a sync must not take long. */
 const LARGEST_PART = 128 * MiB;
+/** A file up to this size is written by one request and lies in one sector, so no cut or crash can leave half of it. */
+const ONE_SECTOR = 512;
 
 export interface UploadPlan {
   fs: FileSystem;
@@ -137,7 +139,7 @@ export class SftpUpload {
     } catch (error) {
       const old = isRefusal(error) && (await client.stat(path));
       if (!old || isFolder(old)) throw error;
-      if (old.size === file.size && (await this.#touchIfSame(client)))
+      if (old.size === file.size && (await this.#updateInPlace(client)))
         return void this.#discarded.push(temporary);
     }
     // This server cannot rename one file over another, so the old file is moved aside first. The two renames are sent
@@ -154,30 +156,38 @@ export class SftpUpload {
   }
 
   /**
-   * If the file under the real name has the same bytes already, gives it a new time and returns true. A lock that is
-   * refreshed, and a data file that a snapshot needs, are thus never absent for a moment.
+   * Updates an old file of the same size where it lies, if it is tiny or has the right bytes already. A lock that is
+   * refreshed, and a data file that a snapshot needs, are thus never absent for a moment. Returns false for other files.
    */
-  async #touchIfSame(client: SftpClient): Promise<boolean> {
-    const { fs, file, path, isDurable } = this.#plan;
-    const handle = await unlessRefused(client.open(path, OPEN.read + OPEN.write));
+  async #updateInPlace(client: SftpClient): Promise<boolean> {
+    const { file, path, isDurable } = this.#plan;
+    const handle = file.size > 0 && (await unlessRefused(client.open(path, OPEN.read + OPEN.write)));
     if (!handle) return false;
     try {
-      let position = 0;
-      let first: Buffer | undefined;
-      for await (const block of readRange(client, handle, 0, file.size)) {
-        if (!block.equals(Buffer.concat([...readBlocks(fs, file.path, position, position + block.length)])))
-          return false;
-        position += block.length;
-        first ??= block;
-      }
-      if (!first || position < file.size) return false;
-      // A write takes the time from the server's clock, which a request to set the time would not.
-      await client.write(handle, 0, first.subarray(0, 1));
+      if (!(await this.#canUpdate(client, handle))) return false;
+      // Even a file with the right bytes needs a new time, and only a write takes that from the server's clock.
+      await client.write(handle, 0, this.#localBytes(0, ONE_SECTOR));
       if (isDurable) await client.sync(handle);
       return true;
     } finally {
       client.release(handle);
     }
+  }
+
+  async #canUpdate(client: SftpClient, handle: Handle): Promise<boolean> {
+    const { size } = this.#plan.file;
+    if ((await client.statHandle(handle)).size !== size) return false;
+    if (size <= ONE_SECTOR) return true;
+    let position = 0;
+    for await (const block of readRange(client, handle, 0, size)) {
+      if (!block.equals(this.#localBytes(position, position + block.length))) return false;
+      position += block.length;
+    }
+    return position === size;
+  }
+
+  #localBytes(start: number, end: number): Buffer {
+    return Buffer.concat([...readBlocks(this.#plan.fs, this.#plan.file.path, start, end)]);
   }
 }
 
