@@ -3,16 +3,9 @@ import type { Findings } from "../../base/findings/findings.js";
 import type { Job } from "../../base/jobs/job.js";
 import { TarWriter } from "../../store/backends/tar.js";
 import { separateFilesSchema, uncommittedSchema } from "../../store/records/file-lists.js";
-import {
-  coverageSchema,
-  type ListedFile,
-  lfsListSchema,
-  type Manifest,
-  type Part,
-} from "../../store/records/manifest.js";
+import type { ListedFile, Manifest, Part } from "../../store/records/manifest.js";
 import { NEEDS_NEWER_RELEASE, type State, stateSchema } from "../../store/records/state.js";
 import { storedLosses } from "../../store/records/stored-findings.js";
-import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { lfsIdsOf } from "./chains/chain.js";
 import { saveLfs } from "./contents/save-lfs.js";
 import { type SavedObjects, saveObjects } from "./contents/save-objects.js";
@@ -126,8 +119,9 @@ export async function writeFiles(
     const { refs, refLists } = await saveRefLists(writer, part.state.refs);
     state.parts[i] = { ...part.state, refs };
     const { bundles } = chains[i];
-    const lists = await saveLists(writer, chains[i], lfsLists[i]);
-    savedParts.push({ key: keyOf(part), hash: part.hash, bundles, refLists, ...lists });
+    const coverage = await writer.putCoverage(chains[i].coverage);
+    const lfs = await writer.putLfsList(lfsLists[i]);
+    savedParts.push({ key: keyOf(part), hash: part.hash, bundles, refLists, coverage, lfs });
   }
   return {
     files: { state: await writer.putJson(state, stateSchema), files, logs, parts: savedParts },
@@ -141,22 +135,4 @@ function noteIfIncomplete({ state, label }: SourcePart, findings: Findings): voi
   if (state.shallow.length === 0 && !state.filter) return;
   const kind = state.filter ? "partial" : "shallow";
   findings.add(`${kind}-clone`, label, `${label} is a ${kind} clone, and is saved as it is`);
-}
-
-/**
- * Saves two records of a repository or submodule: its `Coverage`, which says what its bundles hold, and its list of LFS
- * files. Neither is encrypted, as the next backup must read both without a decryption key.
- */
-async function saveLists(
-  writer: DataWriter,
-  { coverage }: SavedObjects,
-  lfs: ListedFile[],
-): Promise<Pick<Part, "coverage" | "lfs">> {
-  // A `Coverage` record that lists no ids is written into the manifest itself, as it is too small to be worth a file.
-  const ids = coverage.tips.length + coverage.lfsIds.length + (coverage.gitlinks?.length ?? 0);
-  const isInline = writer.format.splitsLists && ids === 0;
-  return {
-    coverage: isInline ? coverage : await writer.putJson(coverage, coverageSchema, "clear"),
-    lfs: lfs.length > 0 ? await writer.putJson(lfs, lfsListSchema, "clear") : null,
-  };
 }

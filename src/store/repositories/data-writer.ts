@@ -11,7 +11,16 @@ import { GzipWriter } from "../records/compression.js";
 import type { BundleDescription } from "../records/description.js";
 import type { Format } from "../records/formats.js";
 import { encodeJson, parseJson } from "../records/json.js";
-import { type DataFile, encodeWithChecksum, sha256 } from "../records/manifest.js";
+import {
+  type Coverage,
+  coverageSchema,
+  type DataFile,
+  encodeWithChecksum,
+  type ListedFile,
+  lfsListSchema,
+  type Part,
+  sha256,
+} from "../records/manifest.js";
 import { Hints } from "../shared/hints.js";
 import type { RepositoryKeys } from "./repository-keys.js";
 import type { StoredData } from "./stored-data.js";
@@ -94,6 +103,15 @@ export class DataWriter {
       if (content) this.#encrypted.set(content, { sha256, size, content, shared });
   }
 
+  /** Looks for a sound stored file that is encrypted to the recipients, and whose content has this SHA-256. */
+  async findEncrypted(content: string, kind: Kind): Promise<DataFile | undefined> {
+    const known = this.#encrypted.get(content);
+    if (kind !== "shared" || !this.hints) return this.#usable(known);
+    return (
+      (await this.#usable(known?.shared && known)) ?? this.#usable(await this.hints.encryptedFile(content))
+    );
+  }
+
   /**
    * Stores `value` as JSON. It is checked against `schema` first, as a backup must not save what a restore would
    * refuse.
@@ -166,6 +184,20 @@ export class DataWriter {
     return this.#put(produce, kind, approve, !this.recipients);
   }
 
+  /**
+   * Stores the record of what a chain of bundles holds. Like the list of LFS files, it is not encrypted, as the next
+   * backup must read it without a decryption key. A record that lists no ids is too small to be worth a file, and is
+   * returned to go into the manifest itself.
+   */
+  async putCoverage(coverage: Coverage): Promise<Part["coverage"]> {
+    const ids = coverage.tips.length + coverage.lfsIds.length + (coverage.gitlinks?.length ?? 0);
+    return this.format.splitsLists && ids === 0 ? coverage : this.putJson(coverage, coverageSchema, "clear");
+  }
+
+  async putLfsList(files: ListedFile[]): Promise<Part["lfs"]> {
+    return files.length > 0 ? this.putJson(files, lfsListSchema, "clear") : null;
+  }
+
   /** Stores the unencrypted file beside a bundle that lists the bundle's tips and prerequisites. */
   async putDescription(description: BundleDescription): Promise<void> {
     const bytes = encodeWithChecksum(description);
@@ -208,12 +240,13 @@ export class DataWriter {
 
   /** Looks for a sound stored file with the content that `plain` describes. */
   async #find(plain: DataFile, kind: Kind): Promise<DataFile | undefined> {
-    const usable = async (file: DataFile | undefined): Promise<DataFile | undefined> =>
-      file && (await this.has(file)) ? file : undefined;
-    if (!this.#recipientsOf(kind)) return usable(this.#placed(plain, kind));
-    const known = this.#encrypted.get(plain.sha256);
-    if (kind !== "shared" || !this.hints) return usable(known);
-    return (await usable(known?.shared && known)) ?? usable(await this.hints.encryptedFile(plain.sha256));
+    return this.#recipientsOf(kind)
+      ? this.findEncrypted(plain.sha256, kind)
+      : this.#usable(this.#placed(plain, kind));
+  }
+
+  async #usable(file: DataFile | undefined): Promise<DataFile | undefined> {
+    return file && (await this.has(file)) ? file : undefined;
   }
 
   async #put(
