@@ -68,6 +68,7 @@ const FOLDERS = [
   "inspect/read",
   "sources",
   "store/copy",
+  "store/reencrypt",
   "store",
   "store/forget",
   "store/identity",

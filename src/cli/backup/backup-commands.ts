@@ -34,6 +34,9 @@ const RECIPIENTS = {
   "recipients-file": texts("Encrypt to the public keys in this file, one a line"),
 };
 
+/** A backup or a plain copy needs no decryption key, so a bad GITBALE_IDENTITY must not stop it. */
+const OPTIONAL_IDENTITY = (): string[] | undefined => unlessItFails(() => IDENTITY.identity.fallback());
+
 const ANY_NAME = { name: text("Only this repository of the store") };
 
 export const BACKUP_COMMANDS = [
@@ -65,8 +68,7 @@ export const BACKUP_COMMANDS = [
       ...RECIPIENTS,
       identity: {
         ...texts("A file of age secret keys, which can spare a URL a full fetch (default: GITBALE_IDENTITY)"),
-        // A backup needs no decryption key, so a bad GITBALE_IDENTITY must not stop it.
-        fallback: () => unlessItFails(() => IDENTITY.identity.fallback()),
+        fallback: OPTIONAL_IDENTITY,
       },
       "passphrase-file": text("A file with that key's passphrase (default: GITBALE_PASSPHRASE)"),
       "moved-from": text("The URL at which the forge used to be, or the folder that used to be scanned"),
@@ -219,11 +221,18 @@ export const BACKUP_COMMANDS = [
       ...ANY_NAME,
       snapshot: text("Only this snapshot"),
       repair: flag("Also read TO's own files, and replace the bad ones"),
+      ...RECIPIENTS,
+      identity: {
+        ...texts("A file of age secret keys, which opens FROM for --recipient (default: GITBALE_IDENTITY)"),
+        fallback: OPTIONAL_IDENTITY,
+      },
+      ...PASSPHRASE,
       ...REPORTING,
     },
     examples: [
       ["copy /mnt/backups s3://vault/git", "Needs no key, even if the backups are encrypted"],
       ["copy s3://vault/git /mnt/backups --repair", "Mend the disk from S3"],
+      ["copy /mnt/old /mnt/new --recipient age1… --identity old.txt", "The same snapshots under a new key"],
     ],
     load: () => import("./copy.js"),
   },

@@ -4,13 +4,20 @@ import type { Console } from "../shared/console.js";
 import { throwFailures } from "../shared/failures.js";
 import { storeNamed } from "../shared/standard-input.js";
 import type { FlagsOf } from "./backup-commands.js";
+import { recipientsOf } from "./recipients.js";
 
-export async function run(
-  { name, snapshot, repair }: FlagsOf<"copy">,
-  [from, to]: string[],
-  console: Console,
-): Promise<number> {
-  const result = await copy({ ...console.jobOptions, from: storeNamed(from), to, name, snapshot, repair });
+export async function run(flags: FlagsOf<"copy">, [from, to]: string[], console: Console): Promise<number> {
+  const { name, snapshot, repair, identity: identities } = flags;
+  const keys = { recipients: recipientsOf(flags), identities };
+  const result = await copy({
+    ...console.jobOptions,
+    from: storeNamed(from),
+    to,
+    name,
+    snapshot,
+    repair,
+    ...keys,
+  });
   const { copied, present, repaired, addedBytes } = result;
   const code = await console.report(result, () => [
     ...repaired.map((file) => `repaired ${file}`),

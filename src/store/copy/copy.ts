@@ -3,17 +3,28 @@ import { type ErrorCode, GitbaleError, toGitbaleError } from "../../base/core/er
 import type { Reported } from "../../base/findings/findings.js";
 import { realPathToBe } from "../../base/fs/paths.js";
 import { Job, type JobOptions } from "../../base/jobs/job.js";
-import { checkOptions, flag, type OptionsOf, ofType, required, text } from "../../base/jobs/options.js";
+import {
+  checkOptions,
+  flag,
+  type OptionsOf,
+  ofType,
+  required,
+  text,
+  textList,
+} from "../../base/jobs/options.js";
 import { ANY_STORE_BUT_AN_ARCHIVE } from "../backends/registry.js";
 import { mapRequests, type Store } from "../backends/store.js";
-import { findSnapshot, noSnapshotsError, openStore } from "../choose.js";
+import { findSnapshot, noSnapshotsError, type OpenStore, openStore } from "../choose.js";
+import { checkRecipients } from "../keys/key-files.js";
 import { StoreLocation, type StoreSource } from "../location.js";
 import { openOrCreate } from "../open.js";
+import { Recipients } from "../records/age.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { metadataNameOf } from "../repositories/metadata-names.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../used-stores.js";
+import { carryKeyFiles, refuseOtherRecipients } from "./copy-keys.js";
 import { type CopyTally, copyRepository, needsCopy } from "./repository-copy.js";
 
 const OPTIONS = {
@@ -27,6 +38,10 @@ const OPTIONS = {
   snapshot: text,
   /** Also checks the files that `to` has already, and replaces those that are missing or damaged. */
   repair: flag,
+  /** age public keys. The snapshots are written to `to` under these keys, whatever keys they have in `from`. */
+  recipients: textList,
+  /** Files of age's secret keys, which open the snapshots of `from` for `recipients`. */
+  identities: ofType<readonly string[]>(),
 };
 
 export interface CopyOptions extends JobOptions, OptionsOf<typeof OPTIONS> {}
@@ -56,7 +71,9 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         "USAGE",
         `copy into ${ANY_STORE_BUT_AN_ARCHIVE}; only a backup makes an archive`,
       );
-    const open = await openStore(job, { store: options.from, name }, true);
+    const recipients = await newRecipients(job, options);
+    const identities = recipients && options.identities;
+    const open = await openStore(job, { store: options.from, name, identities }, true);
     if (open.markerProblem) job.findings.add("damaged-store-file", MARKER, open.markerProblem);
     if (open.storedRepositories.length === 0) throw noSnapshotsError(open.store);
     const [chosen, snapshot] =
@@ -71,26 +88,20 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
         `${to.describe()} had no snapshots, so there was nothing to repair. Is that the store that you meant?`,
       );
     await warnIfVanished(job, to);
+    const sources = chosen ? [chosen] : await repositoriesToCopy(open, to, options);
+    const pairs = sources.map((from) => ({ from, to: new StoredRepository(to, from.name) }));
+    await refuseOtherRecipients(to, pairs, { recipients, snapshot, repair });
+    if (recipients) await checkRecipients(to, recipients, job.findings);
     // A new destination store gets the format of the source store, so that every release that can read the source can
     // read the copy.
     const isFromArchive = open.location.isArchive;
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
-    const sources = chosen ? [chosen] : open.storedRepositories;
-    if (!chosen && name !== undefined) {
-      const metadata = await metadataNameOf(open.store, sources[0].name);
-      if (metadata.isSaved) sources.push(...(await StoredRepository.find(open.store, metadata.name)));
-    }
-    if (repair && !chosen && name === undefined) {
-      // A repair also checks the repositories that only the destination store has. They may use a shared file that is
-      // damaged in the destination but sound in the source store.
-      const folders = new Set(sources.map(({ folder }) => folder));
-      for (const each of await StoredRepository.find(to, undefined, true))
-        if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));
-    }
     const tally: CopyTally = { copied: [], present: 0, repaired: [], addedBytes: 0, sound: new Set() };
-    const settings = { job, format, repair, snapshot, isFromArchive, tally };
-    const copies = sources.map((from) => ({ ...settings, from, to: new StoredRepository(to, from.name) }));
+    const holdsKey = await carryKeyFiles(open.store, to, recipients, job.findings);
+    const newKeys = recipients && { recipients, sharedBundles: new Map() };
+    const settings = { job, format, repair, snapshot, isFromArchive, tally, holdsKey, newKeys };
+    const copies = pairs.map((pair) => ({ ...settings, ...pair }));
     const areDue = await mapRequests(to, copies, needsCopy);
     const failures: CopyResult["failures"] = [];
     job.startPhase("Repositories", copies.length);
@@ -117,6 +128,44 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const { sound, ...result } = tally;
     return { ...result, failures, ...job.findings.reported };
   });
+}
+
+async function newRecipients(
+  job: Job,
+  { recipients: keys, identities, repair }: CopyOptions,
+): Promise<Recipients | undefined> {
+  const recipients = await Recipients.of(keys);
+  for (const doubt of recipients?.doubts() ?? []) job.findings.add("doubtful-key", "--recipient", doubt);
+  if (!recipients) {
+    const why = "without --recipient, as files are then copied as they are";
+    if (identities?.length) job.ignoreOption("--identity", why);
+    job.ignorePassphrase(why);
+  } else if (repair)
+    throw new GitbaleError(
+      "USAGE",
+      "--repair cannot go with --recipient, as a file never encrypts to the same bytes again. Drill TO, remove its damaged snapshots with forget --snapshot, and copy again",
+    );
+  return recipients;
+}
+
+async function repositoriesToCopy(
+  open: OpenStore,
+  to: Store,
+  { name, repair }: CopyOptions,
+): Promise<StoredRepository[]> {
+  const sources = [...open.storedRepositories];
+  if (name !== undefined) {
+    const metadata = await metadataNameOf(open.store, sources[0].name);
+    for (const each of metadata.isSaved ? await StoredRepository.find(open.store, metadata.name) : [])
+      sources.push(Object.assign(each, { identities: open.identities }));
+  } else if (repair) {
+    // A repair also checks the repositories that only the destination store has. They may use a shared file that is
+    // damaged in the destination but sound in the source store.
+    const folders = new Set(sources.map(({ folder }) => folder));
+    for (const each of await StoredRepository.find(to, undefined, true))
+      if (!folders.has(each.folder)) sources.push(new StoredRepository(open.store, each.name));
+  }
+  return sources;
 }
 
 function placeOf({ fs }: Job, store: Store): string {

@@ -1,15 +1,21 @@
 import { isDeepStrictEqual } from "node:util";
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
+import { counted } from "../../base/core/format.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall } from "../backends/store.js";
 import { judge } from "../identity/judge.js";
 import { idsOf, overlapWith, readHistory } from "../identity/stored-history.js";
+import { takesNoClearSnapshots } from "../keys/key-files.js";
 import { formatNumbered } from "../records/formats.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
+import { resaltAcceptances, withoutOldDigests } from "../reencrypt/reencrypt-catalog.js";
+import { reencryptSnapshot } from "../reencrypt/reencrypt-snapshot.js";
+import { type NewKeys, ReencryptedFiles } from "../reencrypt/reencrypted-files.js";
 import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
 import { forgottenIds, isFirstReport } from "../repositories/forgotten-marks.js";
+import { MissingKey } from "../repositories/missing-key.js";
 import { sequenceOf } from "../repositories/names.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
@@ -35,12 +41,25 @@ export interface RepositoryCopy {
   /** The id of the only snapshot to copy. Default: all snapshots. */
   snapshot: string | undefined;
   tally: CopyTally;
+  /** Whether the destination store holds a key file, and so takes no snapshot in the clear. */
+  holdsKey: boolean;
+  /** Set if the snapshots are to be written under other keys. */
+  newKeys: NewKeys | undefined;
 }
 
 /** A `RepositoryCopy` while it holds the repository's lock in the destination store. */
 interface LockedCopy extends RepositoryCopy {
   lock: RepositoryLock;
   copier: FileCopier;
+  reencrypted: ReencryptedFiles | undefined;
+}
+
+/** What has kept snapshots of a repository from being copied or repaired. */
+interface Problems {
+  damage: Set<string>;
+  /** The ids of the snapshots that are in the clear, where the destination store takes no such snapshot. */
+  clear: string[];
+  missingKey?: MissingKey;
 }
 
 /**
@@ -63,18 +82,26 @@ export async function needsCopy(copy: RepositoryCopy): Promise<boolean> {
   );
 }
 
-/** Copies and repairs all that it can, and then fails with DAMAGED if any damage is left. */
+/** Copies and repairs all that it can. It then fails with DAMAGED if damage is left, or with REFUSED for want of a key. */
 export async function copyRepository(copy: RepositoryCopy): Promise<void> {
   const { job, from, to } = copy;
-  const problems = await RepositoryLock.hold(job, to, "copy", (lock) => copyUnderLock(copy, lock));
+  const { damage, clear, missingKey } = await RepositoryLock.hold(job, to, "copy", (lock) =>
+    copyUnderLock(copy, lock),
+  );
+  const problems = [...damage];
   if (from.absence === "lost")
     problems.push(`${from.store.describe(from.folder)} has lost all its snapshots`);
   if (problems.length > 0)
     throw damaged(problems.length === 1 ? problems[0] : `there is damage:${listed(problems, 100)}`);
+  if (missingKey) throw missingKey;
+  if (clear.length > 0)
+    throw takesNoClearSnapshots(
+      to.store,
+      `the copy of ${counted(clear.length, "snapshot")}, up to ${clear[0]},`,
+    );
 }
 
-/** Does the copying and repairing, and returns a message for each piece of damage that remains. */
-async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promise<string[]> {
+async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promise<Problems> {
   const { job, from, to, format, repair, snapshot, tally } = copy;
   const there = await to.snapshotIds();
   const { lacking, skipped } = await lackingIn(copy, there);
@@ -82,24 +109,35 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   const catalog = new Catalog(to.store);
   const beingDeleted = formatNumbered(format).sharesFiles ? await lock.waitForSweep(job) : undefined;
   const copier = new FileCopier(job, from, await StoredData.read(to, beingDeleted), tally);
-  const locked = { ...copy, lock, copier };
-  const problems = new Set<string>();
+  const reencrypted = copy.newKeys && new ReencryptedFiles(job, from, copier.stored, copy.newKeys);
+  await reencrypted?.learnFrom(there);
+  const locked = { ...copy, lock, copier, reencrypted };
+  const problems: Problems = { damage: new Set(), clear: [] };
   if (!repair) await copier.stored.trustNewest(there);
   for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
-    for (const problem of await repairSnapshot(locked, id)) problems.add(problem);
+    for (const problem of await repairSnapshot(locked, id)) problems.damage.add(problem);
   const start = tally.copied.length;
   // The newest snapshot is copied first, in case the copy is cut short.
   for (const id of lacking.toReversed()) {
     try {
-      const { time } = await copySnapshot(locked, id);
-      tally.copied.splice(start, 0, { id, name: to.name, time });
+      const manifest = await from.readManifest(id);
+      if (wouldBeClear(copy, manifest)) problems.clear.push(id);
+      else {
+        await copySnapshot(locked, manifest);
+        tally.copied.splice(start, 0, { id, name: to.name, time: manifest.time });
+      }
     } catch (error) {
+      if (error instanceof MissingKey) {
+        problems.missingKey = error;
+        continue;
+      }
       if (!hasCode(error, "DAMAGED", "NOT_FOUND", "ENOENT")) throw error;
       if (await from.store.stat(from.manifestKey(id)))
-        problems.add(`snapshot ${id} was not copied: ${error.message}`);
+        problems.damage.add(`snapshot ${id} was not copied: ${error.message}`);
       else job.findings.add("no-snapshot", id, from.forgotten(id).message);
     }
   }
+  tally.addedBytes += reencrypted?.addedBytes ?? 0;
   const now = await to.snapshotIds();
   const entry = await changedEntry(copy, now, skipped);
   if (entry) await catalog.put(entry);
@@ -107,8 +145,14 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   if (record) await putSourceRecord(to, record, undefined);
   const own = repair && now.length === 0 && lacking.length === 0 ? await catalog.entryOf(to.name) : undefined;
   if (own && !own.isBegun && !isRetired(own, []))
-    problems.add(`${to.store.describe(to.folder)} has lost all its snapshots, and the other store has none`);
-  return [...problems];
+    problems.damage.add(
+      `${to.store.describe(to.folder)} has lost all its snapshots, and the other store has none`,
+    );
+  return problems;
+}
+
+function wouldBeClear({ holdsKey, newKeys }: RepositoryCopy, { encryption }: Manifest): boolean {
+  return holdsKey && !newKeys && !encryption;
 }
 
 /**
@@ -180,16 +224,19 @@ async function checkSameRepository(
   );
 }
 
-async function copySnapshot(copy: LockedCopy, id: string): Promise<Manifest> {
-  const { from, to, format, copier } = copy;
-  const manifest = await from.readManifest(id);
+async function copySnapshot(copy: LockedCopy, manifest: Manifest): Promise<void> {
+  const { from, to, format, copier, reencrypted } = copy;
   if (manifest.format > format)
     throw new GitbaleError(
       "REFUSED",
-      `snapshot ${id} has format ${manifest.format}, and ${to.store.describe()} has format ${format}; ${quoted(storeCommand("upgrade", { store: to.store }))} raises that`,
+      `snapshot ${manifest.id} has format ${manifest.format}, and ${to.store.describe()} has format ${format}; ${quoted(storeCommand("upgrade", { store: to.store }))} raises that`,
     );
+  // The state is read first, so that a missing key fails the copy before it has written anything.
+  const state =
+    reencrypted && !reencrypted.recipients.are(manifest.encryption) && (await from.readState(manifest));
   const catalog = new Catalog(to.store);
   if (!(await catalog.entryOf(to.name))) await catalog.put({ name: to.name, isBegun: true });
+  if (state) return putManifest(copy, manifest, await reencryptSnapshot(reencrypted, manifest, state));
   const [damage] = await copier.copyFilesOf(manifest);
   if (damage) {
     // The files that were copied or repaired so far are still synced, since other snapshots may need them.
@@ -197,17 +244,20 @@ async function copySnapshot(copy: LockedCopy, id: string): Promise<Manifest> {
     throw damage;
   }
   await copyManifest(copy, manifest);
-  return manifest;
 }
 
-async function copyManifest(
+async function copyManifest(copy: LockedCopy, manifest: Manifest): Promise<void> {
+  const { from } = copy;
+  // The manifest is copied byte for byte, which keeps any JSON fields that this release does not know.
+  await putManifest(copy, manifest, await readSmall(from.store, from.manifestKey(manifest.id)));
+}
+
+async function putManifest(
   { job, from, copier, lock, tally }: LockedCopy,
   manifest: Manifest,
+  bytes: Buffer,
 ): Promise<void> {
-  const key = from.manifestKey(manifest.id);
-  // The manifest is copied byte for byte, which keeps any JSON fields that this release does not know.
-  const bytes = await readSmall(from.store, key);
-  parseManifest(bytes, from.store.describe(key));
+  parseManifest(bytes, from.store.describe(from.manifestKey(manifest.id)));
   await job.pause();
   await commitManifest(copier.stored, manifest, bytes, lock);
   tally.addedBytes += bytes.length;
@@ -223,7 +273,8 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   const manifest = await to.readManifest(id).catch(async (error) => {
     if (!(error instanceof DamagedFile)) throw error;
     const [other] = await from.soundManifests([id]);
-    if (!other) return error;
+    // Without its manifest, only the state file shows that the destination did have this snapshot in the clear.
+    if (!other || (wouldBeClear(copy, other) && !(await copier.stored.statusOf(other.state)))) return error;
     await copyManifest(copy, other);
     tally.repaired.push(key);
     await copier.stored.marks.clear(key);
@@ -242,11 +293,12 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
  * same newest snapshot but different records. `there` holds the destination's snapshot ids.
  */
 async function changedSourceRecord(
-  { from, to }: RepositoryCopy,
+  { from, to, newKeys }: RepositoryCopy,
   there: string[],
 ): Promise<SourceRecord | undefined> {
   if (there.length === 0 || there.at(-1) !== from.listedIds.at(-1)) return undefined;
-  const record = await readSourceRecord(from);
+  const original = await readSourceRecord(from);
+  const record = original && newKeys ? withoutOldDigests(original, newKeys.recipients) : original;
   return record && !isDeepStrictEqual(record, await readSourceRecord(to)) ? record : undefined;
 }
 
@@ -255,7 +307,7 @@ async function changedSourceRecord(
  * up to date.
  */
 async function changedEntry(
-  { from, to }: RepositoryCopy,
+  { from, to, newKeys }: RepositoryCopy,
   there: string[],
   skipped: string[],
 ): Promise<CatalogEntry | undefined> {
@@ -265,6 +317,10 @@ async function changedEntry(
   const isInStep = there.at(-1) === from.listedIds.findLast((id) => !skipped.includes(id));
   const other = isInStep ? await new Catalog(from.store).entryOf(name) : undefined;
   const retiredAfter = [other, own].find((entry) => isRetired(entry, there))?.retiredAfter;
-  const entry = { name, accepted: other?.accepted ?? own?.accepted, retiredAfter };
+  const accepted =
+    other?.accepted && newKeys
+      ? await resaltAcceptances(from, there[there.length - 1], other.accepted, newKeys.recipients)
+      : other?.accepted;
+  const entry = { name, accepted: accepted ?? own?.accepted, retiredAfter };
   return JSON.stringify(entry) === JSON.stringify(own) ? undefined : entry;
 }

@@ -31,7 +31,7 @@ export function addKeyFile(store: Store, publicKey: string, bytes: Buffer): Prom
 }
 
 /** The error for unencrypted snapshots, named by `what`, that are to go into a store with a key file. */
-function takesNoClearSnapshots(store: Store, what: string): GitbaleError {
+export function takesNoClearSnapshots(store: Store, what: string): GitbaleError {
   return new GitbaleError(
     "REFUSED",
     `${store.describe()} holds a key, so it takes only encrypted snapshots, and ${what} would be in the clear; give --recipient with the public key that keygen printed`,

@@ -81,6 +81,11 @@ export class Recipients {
     return new Recipients(age, distinct);
   }
 
+  /** Whether a snapshot with this `encryption` is encrypted to exactly these keys. */
+  are(encryption: Encryption | null): boolean {
+    return encryption?.recipients === this.encryption.recipients;
+  }
+
   includes(publicKey: string): boolean {
     return this.#keys.includes(publicKey);
   }

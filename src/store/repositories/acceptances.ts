@@ -55,6 +55,16 @@ export class Acceptances {
     return forms.length > 0 ? [...new Set(forms)] : undefined;
   }
 
+  /** Returns the `accepted` list that has the same records of these losses, under another salt. */
+  withSalt(losses: Finding[], salt: string): string[] | undefined {
+    const other = new Acceptances([], salt);
+    const forms = losses.flatMap((loss) => [
+      ...(this.#stored.has(this.#nameOf(loss)) ? [other.#nameOf(loss)] : []),
+      ...(this.#coversExactly(loss) ? [other.#exactFormOf(loss)] : []),
+    ]);
+    return forms.length > 0 ? [...new Set(forms)] : undefined;
+  }
+
   /**
    * Whether a loss that a stored snapshot lists is accepted. A loss from an older release has the general kind
    * "not-saved", and is compared by name alone.

@@ -4,6 +4,13 @@ import type { Identities } from "../keys/identities.js";
 import type { Manifest } from "../records/manifest.js";
 import type { StoredRepository } from "./stored-repository.js";
 
+/** Thrown if no key that was given opens a file. */
+export class MissingKey extends GitbaleError {
+  constructor(message: string, cause?: unknown) {
+    super("REFUSED", message, { cause });
+  }
+}
+
 /** The message for a file of `repository` that no key opens. It says which snapshots need another key, and which do not. */
 export async function describeMissingKey(
   repository: StoredRepository,

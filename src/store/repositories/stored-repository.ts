@@ -33,7 +33,7 @@ import {
 import { REPOSITORIES } from "../records/marker.js";
 import { NEEDS_NEWER_RELEASE, refListSchema, type State, stateSchema } from "../records/state.js";
 import { Catalog, isRetired } from "./catalog.js";
-import { describeMissingKey } from "./missing-key.js";
+import { describeMissingKey, MissingKey } from "./missing-key.js";
 import { compareIds, folderOfName, mayBeShortened, nameOfFolder, sequenceOf } from "./names.js";
 import { RepositoryKeys } from "./repository-keys.js";
 
@@ -195,7 +195,7 @@ export class StoredRepository extends RepositoryKeys {
 
   async *#decrypted(file: DataFile): AsyncGenerator<Buffer> {
     if (file.content === undefined) return yield* this.readStored(file);
-    if (!this.identities) throw new GitbaleError("REFUSED", `'${this.name}' is encrypted. ${NAME_A_KEY}`);
+    if (!this.identities) throw new MissingKey(`'${this.name}' is encrypted. ${NAME_A_KEY}`);
     const hasher = createHash("sha256");
     try {
       for await (const block of this.identities.decrypt(this.readStored(file))) {
@@ -207,7 +207,7 @@ export class StoredRepository extends RepositoryKeys {
       const damage = await this.examine(file);
       if (damage) throw damage;
       this.#missingKey ??= describeMissingKey(this, this.identities);
-      throw new GitbaleError("REFUSED", await this.#missingKey, { cause: error });
+      throw new MissingKey(await this.#missingKey, error);
     }
     if (hasher.digest("hex") !== file.content)
       throw new DamagedFile(this.store, this.dataKey(file), "is damaged: it decrypts to something else");

@@ -71,7 +71,7 @@ export class LastSeen {
       findings.add(
         "not-compared",
         last.repository.name,
-        `there is no record of what the last backup of '${last.repository.name}' saw, as after one by an older release, so this backup compares nothing with it`,
+        `there is no record of what the last backup of '${last.repository.name}' saw, as after one by an older release or after copy --recipient, so this backup compares nothing with it`,
       );
     return lastSeen;
   }

@@ -1,0 +1,82 @@
+/** What `copy` checks about keys before it writes anything, and the key files that it carries along. */
+import { GitbaleError, listed } from "../../base/core/errors.js";
+import type { Findings } from "../../base/findings/findings.js";
+import { mapRequests, type Store } from "../backends/store.js";
+import { addKeyFile, keysIn, readKeyFile } from "../keys/key-files.js";
+import type { Recipients } from "../records/age.js";
+import type { StoredRepository } from "../repositories/stored-repository.js";
+
+interface Pair {
+  from: StoredRepository;
+  to: StoredRepository;
+}
+
+interface Choice {
+  recipients: Recipients | undefined;
+  snapshot: string | undefined;
+  repair: boolean;
+}
+
+/**
+ * Refuses a target that has one of the source's snapshots under other keys than this copy would give it. Such a target
+ * was made to shut a key out, or still has the snapshot under the key that is to be shut out.
+ */
+export async function refuseOtherRecipients(to: Store, pairs: Pair[], choice: Choice): Promise<void> {
+  const clashes = (await mapRequests(to, pairs, (pair) => findClash(pair, choice))).filter(
+    (each) => each !== undefined,
+  );
+  if (clashes.length === 0) return;
+  const advice = choice.recipients
+    ? "Name a new store, or give the recipients that it was written with"
+    : "If it was written with --recipient, give the same recipients again";
+  throw new GitbaleError(
+    "REFUSED",
+    `${to.describe()} has these snapshots under other keys than this copy would give them, so nothing was copied. ${advice}:${listed(clashes)}`,
+  );
+}
+
+async function findClash(
+  { from, to }: Pair,
+  { recipients, snapshot, repair }: Choice,
+): Promise<string | undefined> {
+  const known = new Set(from.listedIds);
+  const common = (await to.snapshotIds()).filter((id) => known.has(id));
+  // `--recipient` puts all snapshots under one set of keys, so it shows in the oldest or the newest. A plain copy runs
+  // every night, and reads no more manifests than those.
+  const isRead = (id: string, i: number): boolean =>
+    recipients !== undefined || repair || i === 0 || i === common.length - 1 || id === snapshot;
+  const held = await to.soundManifests(common.filter(isRead));
+  const originals = recipients ? [] : await from.soundManifests(held.map(({ id }) => id));
+  const wanted = new Map(originals.map(({ id, encryption }) => [id, encryption?.recipients]));
+  const clash = held.find(({ id, encryption }) =>
+    recipients ? !recipients.are(encryption) : wanted.has(id) && wanted.get(id) !== encryption?.recipients,
+  );
+  return clash && `${clash.id} of '${to.name}'`;
+}
+
+/**
+ * Gives the target the source's key files, or with `recipients` only the files of those keys. Returns whether the
+ * target holds any key. Call it before the snapshots are copied, which cannot be read without the keys.
+ */
+export async function carryKeyFiles(
+  from: Store,
+  to: Store,
+  recipients: Recipients | undefined,
+  findings: Findings,
+): Promise<boolean> {
+  const held = await keysIn(to);
+  const carried = (await keysIn(from)).filter((key) => !recipients || recipients.includes(key));
+  for (const key of carried) {
+    const { label, bytes } = await readKeyFile(from, key);
+    const other = held.includes(key) ? await readKeyFile(to, key) : undefined;
+    if (!other) await addKeyFile(to, key, bytes);
+    // Without the passphrase, nobody can tell which of two files is the sound one.
+    else if (!other.bytes.equals(bytes))
+      findings.add(
+        "damaged-store-file",
+        other.label,
+        `${other.label} differs from ${label}, and a key file is never replaced. See which of them age -d opens, remove the other, and copy again`,
+      );
+  }
+  return held.length + carried.length > 0;
+}
