@@ -1,27 +1,24 @@
-import { isDeepStrictEqual } from "node:util";
 import { damaged, GitbaleError, hasCode, listed } from "../../base/core/errors.js";
 import { counted } from "../../base/core/format.js";
 import { quoted } from "../../base/findings/remedy.js";
 import type { Job } from "../../base/jobs/job.js";
 import { readSmall } from "../backends/store.js";
-import { judge } from "../identity/judge.js";
-import { idsOf, overlapWith, readHistory } from "../identity/stored-history.js";
 import { takesNoClearSnapshots } from "../keys/key-files.js";
 import { formatNumbered } from "../records/formats.js";
 import { type Manifest, parseManifest } from "../records/manifest.js";
-import { resaltAcceptances, withoutOldDigests } from "../reencrypt/reencrypt-catalog.js";
 import { reencryptSnapshot } from "../reencrypt/reencrypt-snapshot.js";
 import { type NewKeys, ReencryptedFiles } from "../reencrypt/reencrypted-files.js";
-import { Catalog, type CatalogEntry, isRetired } from "../repositories/catalog.js";
+import { Catalog, isRetired } from "../repositories/catalog.js";
 import { commitManifest } from "../repositories/commit-manifest.js";
 import { forgottenIds, isFirstReport } from "../repositories/forgotten-marks.js";
 import { MissingKey } from "../repositories/missing-key.js";
-import { sequenceOf } from "../repositories/names.js";
 import { storeCommand } from "../repositories/remedies.js";
 import { RepositoryLock } from "../repositories/repository-lock.js";
-import { putSourceRecord, readSourceRecord, type SourceRecord } from "../repositories/source-records.js";
+import { putSourceRecord } from "../repositories/source-records.js";
 import { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, type StoredRepository } from "../repositories/stored-repository.js";
+import { checkCanMerge } from "./check-merge.js";
+import { changedEntry, changedSourceRecord } from "./copy-catalog.js";
 import { FileCopier, type FileTally } from "./file-copier.js";
 
 export interface CopyTally extends FileTally {
@@ -178,52 +175,6 @@ async function reportSkipped({ job, from, to }: RepositoryCopy, id: string): Pro
   );
 }
 
-/**
- * Throws if the two stores have different repositories under this name. Warns if each store has taken backups of its
- * own, as the snapshots' numbers then clash.
- */
-async function checkCanMerge(copy: RepositoryCopy, there: string[], lacking: string[]): Promise<void> {
-  const { job, from, to, isFromArchive } = copy;
-  const known = new Set(from.listedIds);
-  if (there.length > 0 && !there.some((id) => known.has(id))) await checkSameRepository(copy, there, lacking);
-  const numbers = new Set(there.map(sequenceOf));
-  // The snapshot in a tar file always has the number 1. If all of the destination's snapshots came from tar files, they
-  // are ordered by time, and the equal numbers need no warning.
-  const isOneNumber = isFromArchive && new Set([...there, ...lacking].map(sequenceOf)).size === 1;
-  if (!isOneNumber && lacking.some((id) => numbers.has(sequenceOf(id))))
-    job.findings.add(
-      "snapshot-order",
-      to.name,
-      `both stores have taken backups of '${to.name}', so their numbers do not tell which is the newest. A new backup settles that`,
-    );
-}
-
-async function checkSameRepository(
-  { job, from, to }: RepositoryCopy,
-  there: string[],
-  lacking: string[],
-): Promise<void> {
-  const incoming = await from.lastManifest(lacking);
-  const held = await to.lastManifest(there);
-  if (!incoming || !held) return;
-  const ids = idsOf(await readHistory(from, incoming));
-  const { history } = overlapWith(await readHistory(to, held), ids.length > 0 ? new Set(ids) : undefined);
-  const isGivenUp = isRetired(await new Catalog(to.store).entryOf(to.name), there);
-  const verdict = judge(incoming.source === held.source ? "same" : isGivenUp ? "given-up" : "other", history);
-  if (verdict === "other")
-    throw new GitbaleError(
-      "REFUSED",
-      `${to.store.describe()} has another repository of that name, from another path and with another history. If that one is gone, retire it: ${quoted(storeCommand("retire", to))}`,
-    );
-  if (verdict === "same") return;
-  const isMoved = verdict === "moved";
-  job.findings.add(
-    isMoved ? "repository-moved" : "history-replaced",
-    to.name,
-    `the snapshots of '${to.name}' that ${to.store.describe()} had are ${isMoved ? "from another path" : "of another history"}. If that is another repository, the two are now mixed, and --snapshot must pick`,
-  );
-}
-
 async function copySnapshot(copy: LockedCopy, manifest: Manifest): Promise<void> {
   const { from, to, format, copier, reencrypted } = copy;
   if (manifest.format > format)
@@ -286,41 +237,4 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   return damage.map(
     (each) => `${to.store.describe(each.key)} is missing or damaged, and the other store has no sound copy`,
   );
-}
-
-/**
- * The source store's `SourceRecord` for the repository, if it should be copied. It is copied if the two stores have the
- * same newest snapshot but different records. `there` holds the destination's snapshot ids.
- */
-async function changedSourceRecord(
-  { from, to, newKeys }: RepositoryCopy,
-  there: string[],
-): Promise<SourceRecord | undefined> {
-  if (there.length === 0 || there.at(-1) !== from.listedIds.at(-1)) return undefined;
-  const original = await readSourceRecord(from);
-  const record = original && newKeys ? withoutOldDigests(original, newKeys.recipients) : original;
-  return record && !isDeepStrictEqual(record, await readSourceRecord(to)) ? record : undefined;
-}
-
-/**
- * The catalog entry to write for the repository in the destination store, or `undefined` if the destination's entry is
- * up to date.
- */
-async function changedEntry(
-  { from, to, newKeys }: RepositoryCopy,
-  there: string[],
-  skipped: string[],
-): Promise<CatalogEntry | undefined> {
-  if (there.length === 0) return undefined;
-  const { name } = to;
-  const own = await new Catalog(to.store).entryOf(name);
-  const isInStep = there.at(-1) === from.listedIds.findLast((id) => !skipped.includes(id));
-  const other = isInStep ? await new Catalog(from.store).entryOf(name) : undefined;
-  const retiredAfter = [other, own].find((entry) => isRetired(entry, there))?.retiredAfter;
-  const accepted =
-    other?.accepted && newKeys
-      ? await resaltAcceptances(from, there[there.length - 1], other.accepted, newKeys.recipients)
-      : other?.accepted;
-  const entry = { name, accepted: accepted ?? own?.accepted, retiredAfter };
-  return JSON.stringify(entry) === JSON.stringify(own) ? undefined : entry;
 }
