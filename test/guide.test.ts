@@ -10,7 +10,7 @@ import { has } from "./support/programs.js";
 /** The folder that the guide's output shows. */
 const SHOWN_HOME = "/home/you";
 /** A section that uses one of these is skipped without it, so no later section may depend on it. */
-const OPTIONAL_PROGRAMS = ["jq", "age-keygen"];
+const OPTIONAL_PROGRAMS = ["jq"];
 
 /** A command must succeed, unless the guide shows its exit code with `echo $?`. */
 function stepsOf(section) {
