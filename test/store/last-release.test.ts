@@ -5,7 +5,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { text as textOf } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
-import { forget, snapshots } from "../../src/index.js";
+import { copy, forget, keygen, snapshots } from "../../src/index.js";
 import { newPath, put } from "../support/files.js";
 import { isGreen } from "../support/findings.js";
 import { lfsPointer } from "../support/forge.js";
@@ -144,3 +144,21 @@ describe.runIf(program).each([false, true])("the release of format 2 (encrypted:
     expect((await store.drill({ allSnapshots: true, ...identities })).verdict).toBe("good");
   });
 });
+
+it.runIf(program)(
+  "has the release of format 2 work on a copy under new keys, and leave its key file alone",
+  async () => {
+    const [repo, from, to, second] = [Repo.standard(), new TestStore(), new TestStore(), new TestStore()];
+    const [output, passphrase] = [newPath("key.txt"), "six random words or thereabouts"];
+    put(join(repo.path, "untracked"), "work");
+    await from.backup(repo, { uncommitted: true });
+    const { publicKey } = await keygen({ store: to.path, output, passphrase });
+    await copy({ from: from.path, to: to.path, recipients: [publicKey] });
+    repo.commit("four");
+    expect(old("backup", to.path, repo.path, "--recipient", publicKey)).toBe(0);
+    expect(old("forget", to.path, "--keep-last", "2")).toBe(0);
+    expect(old("copy", to.path, second.path)).toBe(0);
+    expect(old("drill", second.path, "--all-snapshots", "--identity", output)).toBe(0);
+    expect((await to.drill({ passphrase, allSnapshots: true })).verdict).toBe("good");
+  },
+);
