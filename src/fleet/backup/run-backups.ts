@@ -4,6 +4,7 @@ import { planForks } from "../../backup/save/sharing/plan-forks.js";
 import { groupBy } from "../../base/core/grouping.js";
 import type { Job } from "../../base/jobs/job.js";
 import type { Store } from "../../store/backends/store.js";
+import { StoreLocation } from "../../store/location.js";
 import { REPOSITORIES } from "../../store/records/marker.js";
 import { folderOfName } from "../../store/repositories/names.js";
 import type { NamedSource } from "../discover/find-repositories.js";
@@ -11,6 +12,7 @@ import { type FleetOptions, type QueueOptions, runSome, startRun } from "../work
 import type { Failure, Task } from "../workers/tasks.js";
 
 type Backup = Task<"backup">;
+type RunOptions = FleetOptions & QueueOptions & { store: string };
 
 /**
  * Runs the backups of `sources`. Forks can reuse each other's bundles, so each fork is backed up after the forks whose
@@ -25,17 +27,21 @@ export async function runBackups(
   store: Store | undefined,
   tasks: Backup[],
   sources: NamedSource[],
-  options: FleetOptions & QueueOptions,
+  options: RunOptions,
 ): Promise<{ results: BackupResult[]; failures: Failure[] }> {
   const results = new Map<string, BackupResult>();
   const failures = new Map<string, Failure>();
   const deferred = new Map<string, HistoryToSave | null>();
   /** By repository, the hashes of the bundles that this run has written. */
   const written = new Map<string, string[]>();
-  const run = async (some: Backup[], more: (task: Backup) => Partial<Backup["options"]>): Promise<void> => {
+  const run = async (
+    some: Backup[],
+    more: (task: Backup) => Partial<Backup["options"]>,
+    jobs = options.jobs,
+  ): Promise<void> => {
     if (some.length === 0) return;
     const completed = some.map((task) => ({ ...task, options: { ...task.options, ...more(task) } }));
-    const ended = await runSome(job, completed, options);
+    const ended = await runSome(job, completed, { ...options, jobs });
     for (const failure of ended.failures) failures.set(failure.name, failure);
     for (const outcome of ended.results) {
       if ("deferred" in outcome) {
@@ -55,7 +61,11 @@ export async function runBackups(
   const known = new Set(mayShare ? (await store.list(REPOSITORIES)).folders : []);
   const goesFirst = ({ options: { name, full } }: Backup): boolean =>
     !mayShare || (!full && known.has(folderOfName(name)));
-  await run(tasks.filter(goesFirst), () => ({ mayDefer: mayShare }));
+  await run(
+    tasks.filter(goesFirst),
+    () => ({ mayDefer: mayShare }),
+    mayShare ? jobsOfFirstPass(job, options) : options.jobs,
+  );
 
   const rest = tasks.filter((task) => !goesFirst(task) || deferred.has(task.options.name));
   const names = new Set(rest.map((task) => task.options.name));
@@ -78,4 +88,10 @@ export async function runBackups(
   const inOrder = <T>(byName: Map<string, T>): T[] =>
     tasks.flatMap((task) => byName.get(task.options.name) ?? []);
   return { results: inOrder(results), failures: inOrder(failures) };
+}
+
+/** How many known repositories to back up at once. A user who has limited the jobs or the threads gets no more. */
+function jobsOfFirstPass(job: Job, { jobs, threads, store }: RunOptions): number | undefined {
+  if (jobs !== undefined || threads !== undefined) return jobs;
+  return Math.max(job.threads, new StoreLocation(job.fs, store).remote?.leastJobs ?? 1);
 }

@@ -19,6 +19,11 @@ export interface RemoteKind {
    * thread before it gives a task to another thread, so that all tasks use the one connection.
    */
   sharesConnection?: boolean;
+  /**
+   * How many repositories a backup takes at once, at least, among those that the store has already. Such backups mostly
+   * wait for replies, so one for each core would leave the cores idle.
+   */
+  leastJobs?: number;
 }
 
 export const REMOTE_KINDS: RemoteKind[] = [
@@ -33,6 +38,7 @@ export const REMOTE_KINDS: RemoteKind[] = [
     spelling: "sftp:host:path",
     open: async (job, url) => (await import("./sftp-backend.js")).openSftp(job, url),
     sharesConnection: true,
+    leastJobs: 8,
   },
 ];
 
