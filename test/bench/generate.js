@@ -30,8 +30,8 @@ export function generate(path, commits, start = 1.6e9) {
 }
 
 /** A thousand unrelated repositories of twenty commits. */
-export function generateForge(path) {
-  for (let i = 0; i < 1000; i++) generate(join(path, `${i}.git`), 20, 1.6e9 + i);
+export function generateForge(path, count = 1000) {
+  for (let i = 0; i < count; i++) generate(join(path, `${i}.git`), 20, 1.6e9 + i);
   return path;
 }
 
