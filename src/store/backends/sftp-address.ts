@@ -20,7 +20,7 @@ export function parseSftpAddress(text: string): SftpAddress {
   const isUrl = /^sftp:\/\//i.test(text);
   const [, typedUser, typedHost, port, typedPath] = (isUrl ? AS_URL : LIKE_SCP).exec(text) ?? [];
   // The pattern also matches `sftp://user@[::1]/a@b`, whose colon is part of the host.
-  if (typedHost?.startsWith("[") ? typedUser?.includes(":") : WITH_PASSWORD.test(text))
+  if (/:|%3a/i.test(typedUser ?? "") || (!typedHost?.startsWith("[") && WITH_PASSWORD.test(text)))
     throw new GitbaleError(
       "USAGE",
       "an sftp store takes no password in its name; use a key, or let ssh ask for the password",
@@ -34,7 +34,7 @@ export function parseSftpAddress(text: string): SftpAddress {
   // command, so characters that are special to a shell are refused too.
   if (user.startsWith("-") || host.startsWith("-"))
     throw refuse("has a user or host that starts with a hyphen");
-  if (!/^[\w.:%-]+$/.test(host) || /[\s'"`$;&|<>(){}:]/.test(user) || /\p{Cc}/u.test(user + path))
+  if (!/^[\w.:%-]+$/.test(host) || /[\s'"`$;&|<>(){}]/.test(user) || /\p{Cc}/u.test(user + path))
     throw refuse("has a character that is not allowed in its user, host or path");
   if (port && !(Number(port) >= 1 && Number(port) <= 65_535))
     throw refuse("has a port that is not from 1 to 65535");

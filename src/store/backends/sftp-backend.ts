@@ -21,7 +21,7 @@ import { type ByteRange, type FileStatus, type Listing, LOCKS, type StoredFile }
 const USUAL_REQUESTS_AT_ONCE = 256;
 /** Whether a run on another machine has ended cannot be known, so its temporary files stay for this long. */
 const LEFTOVER_AGE_MS = 86_400_000;
-/** How often an upload that cannot be resumed may begin again after it has run for long. */
+/** How often in a row a part of an upload is begun again, if each try has run for long before it was cut. */
 const MOST_RESTARTS = 3;
 
 /** What all stores on one login share within a thread. */
@@ -166,7 +166,7 @@ class SftpBackend implements RemoteBackend {
       }
     };
     try {
-      while (!(await send(step)));
+      while (!(await send(step))) if (!isCutOff) restarts = 0;
     } catch (error) {
       // If the server is out of reach, the temporary file is left to a later run.
       if (upload.hasBegun && !isCutOff)

@@ -19,12 +19,9 @@ export function isFolder(attributes: Attributes | undefined): boolean {
 export function statusOfFile(attributes: Attributes | undefined): FileStatus | undefined {
   // Some servers leave the type out of a file's mode.
   if (!attributes || ![TYPE.file, 0].includes(typeOf(attributes))) return undefined;
-  const { size, modified } = attributes;
-  if (size === undefined || modified === undefined)
-    throw new GitbaleError(
-      "UNSUPPORTED",
-      "the server does not tell the sizes and times of files, which a store needs",
-    );
+  const { size, modified = Infinity } = attributes;
+  if (size === undefined)
+    throw new GitbaleError("UNSUPPORTED", "the server does not tell the sizes of files");
   return { size, modified: 1000 * modified };
 }
 
