@@ -77,6 +77,7 @@ const FOLDERS = [
   "store/keys",
   "store/records",
   "store/backends",
+  "store/rclone",
   "transfer/dump",
   "transfer/remote",
   "transfer/verify",
@@ -136,13 +137,14 @@ it("imports only downwards", () => {
   expect(wrong).toEqual([]);
 });
 
-it("starts no program but the pager, ssh, credential helpers, the editor and ssh-keygen", () => {
+it("starts no program but the pager, ssh, rclone, credential helpers, the editor and ssh-keygen", () => {
   expect(
     sources.filter((source) => importsOf(source).some((path) => path.includes("child_process"))),
   ).toEqual([
     join("cli", "pager", "pager.ts"),
     join("got", "terminal", "programs.ts"),
     join("network", "settings", "programs.ts"),
+    join("store", "rclone", "process.ts"),
   ]);
 });
 
