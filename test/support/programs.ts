@@ -17,6 +17,7 @@ const NEEDED_FOR = {
   tinyproxy: "proxies",
   sshd: "ssh",
   gitolite: "gitolite",
+  rclone: "rclone stores",
   gitea: "a real forge",
 };
 

@@ -9,8 +9,10 @@ import { StoreLocation } from "../../src/store/location.js";
 import { openOrCreate } from "../../src/store/open.js";
 import { newPath } from "./files.js";
 import { has } from "./programs.js";
+import { startLocalRemote, startWebdavRemote } from "./rclone.js";
 import { startS3 } from "./servers.js";
 import { startSftpServer } from "./sftp-server.js";
+import { isThorough } from "./thorough.js";
 
 /**
  * Each `start` starts a server on loopback, points `process.env` at it, and returns an object with `stop`. If the server
@@ -25,6 +27,10 @@ const KINDS = {
     },
   },
   sftp: { programs: ["sshd"], start: startSftpServer },
+  "rclone, with WebDAV": { programs: ["rclone"], start: startWebdavRemote, tags: "slow" },
+  ...(isThorough && {
+    "rclone, with a local remote": { programs: ["rclone"], start: startLocalRemote, tags: "slow" },
+  }),
 };
 
 /** Opens a store for the rest of the test. */
@@ -65,17 +71,25 @@ async function newStore(server, original) {
  * with the `folder` that holds its files if there is one. Calls that are given `remote.runConnections` share one login.
  */
 export function describeRemoteStores(title, options, body) {
-  for (const [kind, { programs, start }] of Object.entries(KINDS))
-    describe.skipIf(!has(...programs))(title.replace("%s", kind), options, () => {
-      const remote = { kind, server: undefined, newStore: (original?) => newStore(remote.server, original) };
-      remote.runConnections = new RunConnections();
-      beforeAll(async () => {
-        remote.server = await start();
-      });
-      afterAll(async () => {
-        await remote.runConnections.close();
-        await remote.server?.stop();
-      });
-      body(remote);
-    });
+  for (const [kind, { programs, start, tags }] of Object.entries(KINDS))
+    describe.skipIf(!has(...programs))(
+      title.replace("%s", kind),
+      { ...(tags && { tags }), ...options },
+      () => {
+        const remote = {
+          kind,
+          server: undefined,
+          newStore: (original?) => newStore(remote.server, original),
+        };
+        remote.runConnections = new RunConnections();
+        beforeAll(async () => {
+          remote.server = await start();
+        });
+        afterAll(async () => {
+          await remote.runConnections.close();
+          await remote.server?.stop();
+        });
+        body(remote);
+      },
+    );
 }

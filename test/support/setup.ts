@@ -9,7 +9,7 @@ const inherited = { ...process.env, AWS_EC2_METADATA_DISABLED: "true" };
 
 // Nothing of the person who runs the tests may reach Git or gitbale.
 for (const name of Object.keys(process.env))
-  if (/^(GIT_|AWS_|SSH_|SSL_|NETRC|GITBALE_(?!PORTABLE)|NO_COLOR)|_proxy$/i.test(name))
+  if (/^(GIT_|AWS_|SSH_|SSL_|RCLONE_|NETRC|GITBALE_(?!PORTABLE)|NO_COLOR)|_proxy$/i.test(name))
     delete process.env[name];
 // Reading these certificates would slow each of a thousand starts.
 delete process.env.NODE_EXTRA_CA_CERTS;
@@ -19,6 +19,7 @@ Object.assign(process.env, {
   TMPDIR: root,
   HOME: root,
   XDG_CACHE_HOME: join(root, "cache"),
+  RCLONE_CONFIG: join(root, "rclone.conf"),
   LC_ALL: "C",
   GIT_TERMINAL_PROMPT: "0",
   // Debian keeps its servers there.

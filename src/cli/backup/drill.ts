@@ -3,6 +3,7 @@ import { ACCEPT_ON_NEXT_BACKUP, NextSteps } from "../../backup/drill/next-steps.
 import type { Damage } from "../../backup/drill/repository-drill.js";
 import { damaged, GitbaleError, listed } from "../../base/core/errors.js";
 import { counted, oneLine, timed } from "../../base/core/format.js";
+import { hideSecrets } from "../../base/core/secrets.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { nodeFs } from "../../base/fs/file-system.js";
 import { refuseRemoteAddress } from "../../base/fs/remote-addresses.js";
@@ -30,7 +31,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
   if (html !== undefined) refuseRemoteAddress(nodeFs, html);
   const writePage = async (result: DrillResult): Promise<void> => {
     if (html !== undefined)
-      await writeReport(html, drillPage(result, store, new Date()), console.jobOptions.signal);
+      await writeReport(html, drillPage(result, hideSecrets(store), new Date()), console.jobOptions.signal);
   };
   return withMetrics(
     flags.metrics,
@@ -54,7 +55,7 @@ export async function run(flags: Flags, [store]: string[], console: Console): Pr
       const result = await drill(options).catch(async (error: GitbaleError) => {
         // The `--html` page is written after a failure too, or the previous drill's page would go on saying that all is
         // well.
-        const failures = [{ name: name ?? store, code: error.code, message: error.message }];
+        const failures = [{ name: name ?? hideSecrets(store), code: error.code, message: error.message }];
         if (error.code !== "USAGE")
           await writePage({
             verdict: "failed",

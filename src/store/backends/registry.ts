@@ -40,6 +40,13 @@ export const REMOTE_KINDS: RemoteKind[] = [
     sharesConnection: true,
     leastJobs: 8,
   },
+  {
+    scheme: /^rclone:/,
+    yieldsToLocalPath: true,
+    spelling: "rclone:REMOTE:path",
+    open: async (job, url) => (await import("./rclone-backend.js")).openRclone(job, url),
+    sharesConnection: true,
+  },
 ];
 
 /** For the messages of commands that do not work on a tar archive. */
