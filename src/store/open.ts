@@ -1,10 +1,11 @@
 /** Opens the store or the archive at a location. */
-import { dirname } from "node:path";
+import { dirname, isAbsolute } from "node:path";
 import { GitbaleError } from "../base/core/errors.js";
 import { makeFolders, PendingFile, syncPathTo } from "../base/durable/durable.js";
 import { clearLeftovers } from "../base/durable/leftovers.js";
 import { asOwnerOf } from "../base/durable/ownership.js";
-import { statusOf } from "../base/fs/file-system.js";
+import { quoted } from "../base/findings/remedy.js";
+import { linkStatusOf, statusOf, unlessItFails } from "../base/fs/file-system.js";
 import { absolutePath, realPathFrom } from "../base/fs/paths.js";
 import { mayBeRemoteAddress, refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { writerOf } from "../base/jobs/abortable.js";
@@ -23,7 +24,7 @@ type AnyLocation = StoreLocation<StoreSource | StoreTarget>;
 
 /** Opens a store that exists. An archive is unpacked into the job's scratch folder, and opened there. */
 export async function openExisting(job: Job, location: StoreLocation): Promise<Store> {
-  checkSpelling(job, location);
+  await checkSpelling(job, location);
   const { given, remote } = location;
   if (typeof given !== "string") {
     watchSources(job, [given]);
@@ -38,7 +39,7 @@ export async function openExisting(job: Job, location: StoreLocation): Promise<S
 
 /** Opens a store to add snapshots to it. A new store's folder is made when the first file is written. */
 export async function openOrCreate(job: Job, location: AnyLocation): Promise<Store> {
-  checkSpelling(job, location);
+  await checkSpelling(job, location);
   const given = location.given as string;
   if (location.remote) return new RemoteStore(job, await location.remote.open(job, given));
   const path = realPathFrom(job.fs, ".", given) ?? location.address;
@@ -55,8 +56,12 @@ export async function openOrCreate(job: Job, location: AnyLocation): Promise<Sto
  * Begins a tar archive. An existing file is replaced only once the new archive is complete, and only if the file is a
  * backup of the same repository, as `origin` describes it.
  */
-export function createArchive(job: Job, location: StoreLocation<StoreTarget>, origin: Origin): TarSink {
-  checkSpelling(job, location);
+export async function createArchive(
+  job: Job,
+  location: StoreLocation<StoreTarget>,
+  origin: Origin,
+): Promise<TarSink> {
+  await checkSpelling(job, location);
   const { fs } = job;
   const { given } = location;
   if (typeof given !== "string") return new TarSink(job, writerOf(given, job.signal));
@@ -98,9 +103,10 @@ function warnOfMissingParent(job: Job, path: string): void {
 }
 
 /** Refuses a path that is spelled like an address on a server, as the backup would stay on this machine. */
-function checkSpelling(job: Job, { given, remote }: AnyLocation): void {
+async function checkSpelling(job: Job, { given, remote }: AnyLocation): Promise<void> {
   if (!given) throw new GitbaleError("USAGE", "name a store");
   if (typeof given !== "string" || remote) return;
+  await refuseRcloneRemote(job, given);
   const spellings = REMOTE_KINDS.map(({ spelling }) => spelling).join(" or ");
   refuseRemoteAddress(
     job.fs,
@@ -109,6 +115,17 @@ function checkSpelling(job: Job, { given, remote }: AnyLocation): void {
   );
   if (mayBeRemoteAddress(job.fs, given))
     job.findings.add("local-path", given, `'${given}' is a path on this machine, not on another host`);
+}
+
+/** Refuses a new store such as `dropbox:git`, if rclone has a remote of that name. */
+async function refuseRcloneRemote(job: Job, given: string): Promise<void> {
+  const name = /^([^/\\:,]+)(,[^:]*)?:/.exec(given)?.[1];
+  if (!name || isAbsolute(given) || unlessItFails(() => linkStatusOf(job.fs, given))) return;
+  if (!(await (await import("./rclone/remote-names.js")).isRcloneRemote(job, name))) return;
+  throw new GitbaleError(
+    "USAGE",
+    `rclone has a remote called '${name}'; for a store there, write ${quoted([`rclone:${given}`])}, and for one on this machine, ${quoted([`./${given}`])}`,
+  );
 }
 
 /** Refuses a new store with a name such as `backup.tar.gz`, as gitbale would not compress it. */

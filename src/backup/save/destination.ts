@@ -93,7 +93,7 @@ export async function intoArchive<T>(
   { name, origin, recipients }: Target,
   take: (begin: BeginSnapshot) => Promise<T>,
 ): Promise<T> {
-  const sink = createArchive(job, location, {
+  const sink = await createArchive(job, location, {
     name,
     source: origin,
     encryption: recipients?.encryption ?? null,
