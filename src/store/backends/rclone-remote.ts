@@ -5,6 +5,8 @@ import { call, type Endpoint, get, RcloneFailure } from "../rclone/client.js";
 import { isMissing, translateFailure } from "./rclone-failures.js";
 import { type FileStatus, isRealTime, type Listing } from "./store.js";
 
+const MOVED = 301;
+
 interface Item {
   Name: string;
   Size: number;
@@ -64,12 +66,20 @@ export class RcloneRemote {
     return (await this.#unlessMissing("deletefile", { remote: key }, signal)) !== undefined;
   }
 
-  get(key: string, range: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
-    // The first `]` would end the root in rclone's URL, so a folder with one in its name counts to the file's path.
-    const [, root = this.root, rest] = /^([^\]]*\/|[^\]/]*:)([^/]*\].*)$/.exec(this.root) ?? [];
-    return get(this.endpoint, root, rest ? `${rest}/${key}` : key, range, signal).catch((error) =>
-      this.fail(error, key),
-    );
+  async get(key: string, range: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
+    const getBelow = (whole: string): Promise<IncomingMessage> => {
+      // The first `]` would end the root in rclone's URL, so a folder with one in its name counts to the file's path.
+      const [, root = whole, rest] = /^([^\]]*\/|[^\]/]*:)([^/]*\].*)$/.exec(whole) ?? [];
+      return get(this.endpoint, root, rest ? `${rest}/${key}` : key, range, signal).catch((error) =>
+        this.fail(error, key),
+      );
+    };
+    const reply = await getBelow(this.root);
+    if (reply.statusCode !== MOVED) return reply;
+    // rclone 1.60 redirects a URL with `//` or `/../` in it. Its own name for the store's folder has neither.
+    reply.resume();
+    const { Name, Root } = await this.operate<{ Name: string; Root: string }>("fsinfo", key, {}, signal);
+    return getBelow(`${Name}:${Root}`);
   }
 
   fail(error: unknown, key: string): never {

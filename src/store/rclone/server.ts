@@ -29,6 +29,8 @@ const LONGEST_SOCKET_PATH = 103;
 const SERVING = /Serving remote control on http:\/\/127\.0\.0\.1:(\d+)\//;
 /** What rclone 1.60 and earlier, which cannot listen on a socket, log if they are asked to. */
 const NO_SOCKETS = /listen tcp/;
+/** The time and level before a line of the log, or the words before the answer to a request that was fatal. */
+const LOG_PREFIX = /^([\d/]+ [\d:]+ )?([A-Z]+(\+\d)? ?:? |panic received: fatal error: )?/;
 const LONGEST_START_MS = 60_000;
 const RESTART_PAUSE_MS = 200;
 const MISSED_PINGS_TO_RESTART = 3;
@@ -190,7 +192,7 @@ function startFailure({ isMissing, output }: RcloneProcess, error: unknown): Git
     .split("\n")
     .filter((line) => line.trim() && !line.includes("Serving remote control"));
   const said = error instanceof RcloneFailure ? error.message : (lines.at(-1) ?? "it ended without a word");
-  const reason = withoutSecrets(said.split("\n")[0].replace(/^[\d/]+ [\d:]+ ([A-Z]+ ?: )?/, ""));
+  const reason = withoutSecrets(said.split("\n")[0].replace(LOG_PREFIX, ""));
   const advice = /decrypt|password/i.test(reason)
     ? ". gitbale does not ask for the password of rclone's config; RCLONE_CONFIG_PASS or RCLONE_PASSWORD_COMMAND gives it"
     : "";
