@@ -202,8 +202,8 @@ async function drillSnapshots(
   const time = newest.time === null ? undefined : Date.parse(newest.time);
   // A snapshot that is dated in the future was taken with a wrong clock, so its age is unknown.
   const isAhead = time !== undefined && time > Date.now() + CLOCK_TOLERANCE_MS;
-  const refs = (await run.restore(newest.id))?.refs;
-  const changed = live && refs ? live(refs) : [];
+  const restored = await run.restore(newest.id);
+  const changed = live && restored ? live(restored.refs, restored.omit) : [];
   const findings: [Verdict, boolean][] = [
     ["incomplete", snapshots.some(({ skipped }) => skipped.length > 0)],
     ["different", changed.length > 0],

@@ -29,6 +29,8 @@ export interface TrialRestore {
   objects: number;
   lfsObjects: number;
   refs: Map<string, RefValue>;
+  /** The patterns of the refs that the backup has left out on purpose. */
+  omit: string[];
   losses: Finding[];
   leftOut: Finding[];
   /** The salt of an encrypted snapshot, which is needed to match its losses with the catalog's accepted losses. */
@@ -72,6 +74,7 @@ export function tryRestore(
       objects,
       lfsObjects: lfsIds.flat().length,
       refs: refValues(state.parts[0].refs),
+      omit: state.omit ?? [],
       losses: job.findings.all.filter(isLoss),
       // The backup has reported these findings already, so they are not marked as new.
       leftOut: leftOutOf(state, false),

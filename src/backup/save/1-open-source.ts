@@ -34,7 +34,7 @@ export function findSource(job: Job, task: BackupTask): FoundSource {
 
 function findLocal(job: Job, task: BackupTask): FoundSource {
   const { fs } = job;
-  const { store, gotWorkTrees, linkedWorkTrees } = task;
+  const { store, omit, gotWorkTrees, linkedWorkTrees } = task;
   const paths = findRepository(fs, task.repository);
   const lfsStore = checkedLfsStore(fs, task.lfsStore);
   if (
@@ -54,7 +54,7 @@ function findLocal(job: Job, task: BackupTask): FoundSource {
     label: paths.commonDir,
     origin: originOf(fs, paths),
     open: async () => () =>
-      readLocalSource(job, paths, { storePath, lfsStore, uncommitted, gotWorkTrees, linkedWorkTrees }),
+      readLocalSource(job, paths, { storePath, lfsStore, uncommitted, omit, gotWorkTrees, linkedWorkTrees }),
   };
 }
 

@@ -2,6 +2,7 @@
  * Step 2: decides which of the last snapshot's bundles to build on, for the repository and each submodule.
  *
  * - A first backup, `--full`, different `--recipient` keys or a failed drill begin a new chain.
+ * - So does a pattern of `--omit` that the last snapshot was not taken with.
  * - Otherwise the chain goes on, up to its first bundle that is missing or damaged.
  * - A chain that has grown long is merged or begun again, by the rules in `chains/chain-length.ts`.
  * - Each chain also gets a plan for sharing bundles with forks, which the files in `sharing/` make and follow.
@@ -19,6 +20,7 @@ import type { StoredData } from "../../store/repositories/stored-data.js";
 import { type Chain, type ChainPlan, NEW_CHAIN, startOf } from "./chains/chain.js";
 import { isDueForRestart, lengthToKeep } from "./chains/chain-length.js";
 import type { LastSnapshot } from "./changes/last-snapshot.js";
+import { compareOmissions } from "./changes/new-omissions.js";
 import type { NewSnapshot } from "./destination.js";
 import type { BackupTask } from "./options.js";
 import { sharingOfPart } from "./sharing/share-bundles.js";
@@ -34,13 +36,23 @@ export interface Plan {
 export async function planChains(
   job: Job,
   source: Source,
-  { last, writer: { stored, format } }: NewSnapshot,
+  { last, writer }: NewSnapshot,
   task: BackupTask,
 ): Promise<Plan> {
+  const { stored, format } = writer;
+  const omitsMore = compareOmissions(source.omission, { last, writer }).newlyOmitted.size > 0;
+  if (omitsMore && last?.hasSameKeys)
+    source.findings.add(
+      "newly-omitted",
+      writer.keys.name,
+      `this backup begins a new chain of bundles without the omitted refs. Earlier snapshots of '${writer.keys.name}' keep those refs until they are forgotten`,
+    );
   const full = task.full === true || (last && stored ? hasFailedDrill(job, last, stored) : false);
   const parts: PlannedPart[] = [];
   for (const [i, part] of source.parts.entries()) {
-    const earlier = last && stored && !full ? await soundChainOf(job, last, stored, part) : undefined;
+    // A new chain may still reuse the bundles of forks, as it takes only those that hold nothing but its own history.
+    const isNew = full || (omitsMore && i === 0);
+    const earlier = last && stored && !isNew ? await soundChainOf(job, last, stored, part) : undefined;
     parts.push({ part, chain: planOn(earlier, format), sharing: sharingOfPart(task.sharing, full, i === 0) });
   }
   return { full, parts };

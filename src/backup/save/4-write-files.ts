@@ -96,6 +96,7 @@ export async function writeFiles(
     owner,
     forge,
     salt,
+    omit: source.omission && [...source.omission.matches.keys()],
   };
   if (archive.separateFiles.length > 0)
     state.separateFiles = await separate.saveList(archive.separateFiles, separateFilesSchema);

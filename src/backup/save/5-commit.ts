@@ -11,6 +11,7 @@ import { commitManifest } from "../../store/repositories/commit-manifest.js";
 import type { Written } from "./4-write-files.js";
 import type { Changes } from "./changes/compare.js";
 import { snapshotsBeforeLoss, withKeptSnapshot } from "./changes/kept-snapshots.js";
+import { compareOmissions } from "./changes/new-omissions.js";
 import type { NewSnapshot, PlaceInStore } from "./destination.js";
 import type { BackupTask } from "./options.js";
 import type { Acquired, Source } from "./source/source.js";
@@ -79,6 +80,7 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
     loss.kind === "missing-lfs-file" && written.unfetchedLfs.has(loss.id as string);
   const lasting = losses.filter((loss) => known.has(loss) || (acceptMissing && !isUnfetched(loss)));
   const accepted = new Set([...lasting, ...losses.filter(isUnfetched)]);
+  const { digests, newlyOmitted } = compareOmissions(source.omission, snapshot);
   const manifest: Manifest = {
     format: writer.format.version,
     id,
@@ -89,7 +91,8 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
     skipped: losses.length,
     accepted: accepted.size || undefined,
     refs: countRefs(source.parts[0].state),
-    ...(last && (await snapshotsBeforeLoss(job, last, source, acquired))),
+    omitted: digests,
+    ...(last && (await snapshotsBeforeLoss(job, last, source, acquired, newlyOmitted.size))),
     lastWithMissing: changes.lastSeen.snapshotsBefore(
       losses.filter((loss) => !isUnfetched(loss)),
       (loss) => acceptances.isOnlyByName(loss) && known.has(loss),

@@ -15,6 +15,8 @@ import type { TakenSnapshot } from "./5-commit.js";
 import { type BeginSnapshot, intoArchive, intoStore } from "./destination.js";
 import { BACKUP_OPTIONS, type BackupOptions, type BackupTask, warnOfIdleOptions } from "./options.js";
 import { type Deferred, deferIfFork } from "./sharing/defer.js";
+import { checkPatterns, noteIdlePatterns } from "./source/omitted-refs.js";
+import type { Source } from "./source/source.js";
 import { type Defer, takeSnapshot } from "./take-snapshot.js";
 
 interface BackupReport extends Reported {
@@ -44,6 +46,7 @@ async function runBackup<D extends Deferred>(
   { isAlone, defer }: { isAlone: boolean; defer?: Defer<D> },
 ): Promise<(TakenSnapshot | D) & BackupReport> {
   checkOptions(options, BACKUP_OPTIONS);
+  checkPatterns(options.omit);
   const start = performance.now();
   const job = new Job(options);
   return job.finish(async () => {
@@ -61,7 +64,12 @@ async function runBackup<D extends Deferred>(
       job.findings.add("option-ignored", "dryRun", "this backup is a real one; only backupMany takes dryRun");
 
     // A server that cannot be reached must fail the backup before a store is made.
-    const readSource = await found.open();
+    const read = await found.open();
+    const readSource = async (): Promise<Source> => {
+      const source = await read();
+      if (isAlone) noteIdlePatterns(options.omit, source.findings.all, job.findings);
+      return source;
+    };
     // A run over many repositories may postpone a fork's backup to a second pass. A backup from a URL is never
     // postponed, as its objects would be fetched twice.
     const take = (begin: BeginSnapshot): Promise<TakenSnapshot | D> =>

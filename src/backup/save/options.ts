@@ -16,6 +16,11 @@ import type { ListedOnForge } from "./remote/remote-origin.js";
 export const SNAPSHOT_OPTIONS = {
   /** Begins a new chain of bundles, and reads every file again. */
   full: looseFlag,
+  /**
+   * Refs to leave out, with all that only they reach: names, namespaces such as `refs/pull`, or globs. The snapshot
+   * records the patterns.
+   */
+  omit: textList,
   /** age public keys to encrypt to. */
   recipients: textList,
   /**

@@ -52,6 +52,7 @@ export const SEVERITIES = {
   "no-snapshot": "warning",
   "snapshot-order": "warning",
   "keys-changed": "warning",
+  "newly-omitted": "warning",
   "doubtful-key": "warning",
   "key-left-out": "warning",
   "not-deleted": "warning",

@@ -53,6 +53,7 @@ export const BACKUP_COMMANDS = [
       ),
       full: flag("Save everything again, depending on no earlier snapshot"),
       uncommitted: flag("Also save the index, edited and untracked files, and a merge or rebase under way"),
+      omit: texts("Leave out these refs, such as refs/pull, and all that only they reach"),
       scan: texts("Back up every repository below this folder"),
       forge: texts(
         "Back up every repository and wiki of the self-hosted forge, or of one owner, at this URL",

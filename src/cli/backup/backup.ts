@@ -110,6 +110,7 @@ function sharedOptionsOf(flags: Flags): Partial<BackupOptions & BackupManyOption
   return {
     name: flags.name,
     full: flags.full,
+    omit: flags.omit,
     recipients: flags.recipient,
     identities: flags.identity,
     lfsStore: flags["lfs-store"],
@@ -162,6 +163,7 @@ async function showPlan(flags: Flags, options: BackupManyOptions, console: Conso
   const idle = {
     "--metrics": flags.metrics !== undefined,
     "--full": options.full,
+    "--omit": options.omit !== undefined,
     "--accept-missing": options.acceptMissing && !accepts,
   };
   const result = withWarnings(

@@ -44,6 +44,7 @@ export function backupCommand(fs: FileSystem, options: BackupManyOptions): Remed
     ...each("--token-file", options.tokenFile, (path) => absolutePath(fs, path)),
     ...each("--token-command", options.tokenCommand, hideSecrets),
     ...each("--exclude", options.exclude),
+    ...each("--omit", options.omit),
     ...each("--lfs-store", options.lfsStore, whole),
     ...each("--recipient", options.recipients),
     ...each("--identity", identities, (path) => absolutePath(fs, path)),

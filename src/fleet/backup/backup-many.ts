@@ -1,6 +1,7 @@
 import { checkedLfsStore } from "../../backup/save/1-open-source.js";
 import type { BackupResult } from "../../backup/save/backup.js";
 import { SNAPSHOT_OPTIONS, warnOfIdleOptions } from "../../backup/save/options.js";
+import { checkPatterns, noteIdlePatterns } from "../../backup/save/source/omitted-refs.js";
 import { GitbaleError, toGitbaleError } from "../../base/core/errors.js";
 import { asSkipped, makeFinding, type Reported, type Skipped } from "../../base/findings/findings.js";
 import { absolutePath } from "../../base/fs/paths.js";
@@ -86,6 +87,7 @@ export interface BackupManyResult extends Reported {
 /** Backs up many repositories. A repository that fails is listed in `failures`, and does not stop the others. */
 export async function backupMany(options: BackupManyOptions): Promise<BackupManyResult> {
   checkOptions(options, OPTIONS);
+  checkPatterns(options.omit);
   const job = new Job(options.forge?.length ? await withForgeToken(options) : options);
   return job.finish(async () => {
     checkChoice(job, options);
@@ -131,6 +133,9 @@ export async function backupMany(options: BackupManyOptions): Promise<BackupMany
       result.gone.push(...(await compareScans(absence, scans, new Set(saved), plan.movedScan)));
       if (forges) result.gone.push(...(await reportForgeLosses(absence, forges, options.exclude)));
       const places = [...scans.map(({ root }) => root), ...(options.forge ?? [])];
+      // Only a scan or a forge has a record of its notes, so any other run would print this one under -q every night.
+      if (result.repositories.length > 0)
+        noteIdlePatterns(options.omit, job.findings.all, job.findings, places.length > 0);
       if (places.length > 0 && saved.length > 0)
         await rememberNotes(store, job.findings.all, {
           places,
@@ -167,7 +172,7 @@ async function saveAll(
 ): ReturnType<typeof runBackups> {
   const format =
     sources.length + (forges?.metadata.length ?? 0) > 0 ? await ensureMarker(store, job.findings) : 0;
-  const { full, recipients, lfsStore, uncommitted, acceptMissing } = options;
+  const { full, omit, recipients, lfsStore, uncommitted, acceptMissing } = options;
   const identities = options.identities?.map((path) => absolutePath(job.fs, path));
   const tasks = sources.map(({ name, repository, listed, gotWorkTrees, linkedWorkTrees, replaces }) => ({
     kind: "backup" as const,
@@ -177,6 +182,7 @@ async function saveAll(
       ...(isUrl(job.fs, repository) ? { listed, identities } : { gotWorkTrees, linkedWorkTrees, replaces }),
       name,
       full,
+      omit,
       recipients,
       lfsStore,
       uncommitted,
@@ -216,12 +222,12 @@ async function saveMetadata(
   options: BackupManyOptions,
 ): ReturnType<typeof runBackups> {
   if (repositories.length === 0) return { results: [], failures: [] };
-  const { store, full, recipients, identities, acceptMissing } = options;
+  const { store, full, omit, recipients, identities, acceptMissing } = options;
   const { withTeams } = await import("../forge/metadata-sources.js");
   job.startPhase("Metadata", repositories.length);
   const tasks = (await withTeams(repositories)).map((source) => ({
     kind: "metadata" as const,
-    options: { ...source, store, full, recipients, identities, acceptMissing },
+    options: { ...source, store, full, omit, recipients, identities, acceptMissing },
   }));
   return runSome(job, tasks, options);
 }

@@ -27,7 +27,7 @@ export async function runBackups(
   store: Store | undefined,
   tasks: Backup[],
   sources: NamedSource[],
-  options: RunOptions,
+  options: RunOptions & Pick<Backup["options"], "omit">,
 ): Promise<{ results: BackupResult[]; failures: Failure[] }> {
   const results = new Map<string, BackupResult>();
   const failures = new Map<string, Failure>();
@@ -72,7 +72,7 @@ export async function runBackups(
   const candidates = sources.filter(({ name }) => names.has(name));
   const forks = await planForks(
     job,
-    candidates.map((each) => ({ ...each, history: deferred.get(each.name) })),
+    candidates.map((each) => ({ ...each, history: deferred.get(each.name), omit: options.omit })),
   );
   const families = groupBy(forks.keys(), (name) => forks.get(name)?.family);
   const sharingOf = ({ options: { name, full } }: Backup): Partial<Backup["options"]> => {

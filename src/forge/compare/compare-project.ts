@@ -1,11 +1,13 @@
 import type { Job } from "../../base/jobs/job.js";
-import { resolveRef } from "../../format/refs/ref-store.js";
+import { omitRefs } from "../../format/refs/omission.js";
+import { type RefValue, resolveRef } from "../../format/refs/ref-store.js";
 import type { Forge } from "../../network/forges/forge.js";
 import type { ForgeRepository } from "../../network/forges/listing.js";
+import { refValues } from "../../store/records/state.js";
 import { nameOfIssue } from "../history/layout.js";
-import type { Project } from "../projects/find-projects.js";
+import type { Project, Snapshot } from "../projects/find-projects.js";
 import { liveRefs, liveWikiRefs } from "../projects/live-refs.js";
-import { openMetadata, refsOf } from "../projects/open-project.js";
+import { openMetadata } from "../projects/open-project.js";
 import { pullHeads, pushableRefs, Translation } from "../projects/translation.js";
 import type { Reading } from "../shared/reader.js";
 import { MetadataComparison } from "./compare-metadata.js";
@@ -30,7 +32,7 @@ export async function compareProject(
     settingsFacts(live, expected.settings),
   );
   if (project.code) {
-    const refs = [await refsOf(project.code), await liveRefs(job, forge, live.path)];
+    const refs = await refsToCompare(project.code, await liveRefs(job, forge, live.path));
     const [saved, present] = refs.map(pushableRefs);
     for (const name of new Set([...saved.keys(), ...present.keys()]))
       differences.addValue(name, saved.get(name), present.get(name));
@@ -44,7 +46,7 @@ export async function compareProject(
         );
   }
   if (project.wiki ? project.settings?.hasWiki !== false : live.hasWiki) {
-    const [saved, present] = [await refsOf(project.wiki), await liveWikiRefs(job, forge, live.path)];
+    const [saved, present] = await refsToCompare(project.wiki, await liveWikiRefs(job, forge, live.path));
     differences.addValue("the wiki's newest commit", resolveRef(saved, "HEAD"), resolveRef(present, "HEAD"));
   }
   if (metadata && translation) {
@@ -52,4 +54,13 @@ export async function compareProject(
     await new MetadataComparison(job, { metadata, translation, live, reader }, expected, differences).run();
   }
   return differences.all;
+}
+
+/** The saved refs and the live ones, without those that the backup has omitted. */
+async function refsToCompare(
+  snapshot: Snapshot | undefined,
+  live: ReadonlyMap<string, RefValue>,
+): Promise<Map<string, RefValue>[]> {
+  const state = await snapshot?.repository.readState(snapshot.manifest);
+  return [refValues(state?.parts[0].refs ?? []), omitRefs(live, state?.omit ?? []).kept];
 }

@@ -50,7 +50,7 @@ export async function importRepository(
     job.findings.add(
       "restored-differently",
       "pull requests",
-      `the snapshot lacks the commits of ${counted(lacking.length, "pull request")}, as the forge no longer gave them out. Gitea shows neither their diffs nor comments on their lines:${listed(lacking.map(String))}`,
+      `the snapshot lacks the commits of ${counted(lacking.length, "pull request")}, as ${code?.state.omit ? "--omit left them out or " : ""}the forge no longer gave them out. Gitea shows neither their diffs nor comments on their lines:${listed(lacking.map(String))}`,
     );
   const project = { metadata, translation, accountOf: accountsFor(target, plan) };
   await staged(client, plan.target, async (path) => {

@@ -135,6 +135,11 @@ export interface Manifest {
   /** How many refs the main repository has, besides HEAD. */
   refs?: number;
   /**
+   * The digests, salted if the snapshot is encrypted, of the patterns in `State.omit` that the whole chain of bundles
+   * obeys. A backup with a further pattern begins a new chain.
+   */
+  omitted?: string[];
+  /**
    * The ids of earlier snapshots that `forget` always keeps. Each is the last snapshot before the repository lost refs,
    * its history or files of its Git folder.
    */
@@ -216,6 +221,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
   skipped: countSchema,
   accepted: v.optional(countSchema),
   refs: v.optional(countSchema),
+  omitted: v.optional(v.array(v.string())),
   beforeLoss: v.optional(v.array(v.string())),
   beforeLossKinds: v.optional(v.record(v.string(), v.string())),
   marksReplaced: v.optional(v.literal(true)),

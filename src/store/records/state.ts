@@ -104,6 +104,8 @@ export interface State {
   salt?: string;
   /** What was left out on purpose, a sentence each. */
   leftOut?: string[];
+  /** The patterns of `backup --omit`, which apply to the main repository. */
+  omit?: string[];
   /** A list of the Git folder's files that are stored one by one, and not in the tar archive `Manifest.files`. */
   separateFiles?: DataFile;
   /** A list of the work trees, each with its uncommitted work. */
@@ -175,6 +177,7 @@ export const stateSchema: v.GenericSchema<State> = v.object({
   forge: v.optional(forgeSettingsSchema),
   salt: v.optional(v.string()),
   leftOut: v.optional(v.array(v.string())),
+  omit: v.optional(v.array(stringWhere((pattern) => pattern !== ""))),
   separateFiles: v.optional(dataFileSchema),
   uncommitted: v.optional(dataFileSchema),
 });

@@ -28,13 +28,15 @@ function keepsLastSnapshot({ kind }: Finding): boolean {
 
 /**
  * Returns the new manifest's list of snapshots that `forget` must keep: the snapshots that the last manifest lists,
- * plus the snapshot from before any loss that this backup has found.
+ * plus the snapshot from before any loss that this backup has found. `newlyOmitted` counts the refs that `--omit`
+ * leaves out for the first time, which are no loss.
  */
 export async function snapshotsBeforeLoss(
   job: Job,
   last: LastSnapshot,
   { findings }: Source,
   { parts: [main], mayBeAnother }: Acquired,
+  newlyOmitted: number,
 ): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
   const { manifest, ids } = last;
   const recent = await sinceLastCount(last);
@@ -47,7 +49,7 @@ export async function snapshotsBeforeLoss(
           what: "may lack commits of the repository that had that name before",
           alsoKept: [],
         }
-      : await findLossOfMostRefs(last, main.part.state, recent);
+      : await findLossOfMostRefs(last, main.part.state, recent, newlyOmitted);
   if (lostRefs) {
     const { before, what, alsoKept } = lostRefs;
     const finding = makeFinding("refs-gone", before.name, `'${before.name}' ${what}`);
@@ -104,8 +106,9 @@ async function findLossOfMostRefs(
   last: LastSnapshot,
   state: PartState,
   recent: Manifest[],
+  newlyOmitted: number,
 ): Promise<LostRefs | undefined> {
-  const refs = countRefs(state);
+  const refs = countRefs(state) + newlyOmitted;
   const wasEverCounted = recent[0]?.refs !== undefined;
   const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
   for (let i = recent.length - 1; i >= 0; i--) {

@@ -60,6 +60,8 @@ export async function findLostWithFolder(
   const movedTags = isReplaced || path !== "" ? watchTags(tags, state.refs) : [];
   if (!isReplaced) return;
 
+  for (const name of part.omitted) (name.startsWith(TAGS) ? tags : refs).excuse(name);
+
   // A local branch does not count as lost if origin's branch of the same name has all its commits.
   for (const { name, id } of direct.filter((ref) => ref.name.startsWith(ORIGIN))) {
     const branch = name.replace(ORIGIN, BRANCHES);

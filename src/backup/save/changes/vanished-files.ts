@@ -31,6 +31,8 @@ export interface WatchedPart {
   state: PartState;
   objects: SourceObjects;
   refs: RefSnapshot;
+  /** The refs that `--omit` leaves out. They are in neither `refs` nor `logs`. */
+  omitted: ReadonlySet<string>;
   logs: Map<string, Buffer>;
   /**
    * The repository's work trees. `name` is empty for its main work tree, and `top` is the top folder, if that was

@@ -41,7 +41,7 @@ export async function saveLfs(
   const { source, trustedUntil } = request;
   const { sink } = writer;
   const earlier = new Map(request.earlier.map((file) => [contentOf(file), file]));
-  const ids = [...new Set([...request.named, ...(source.list?.() ?? [])])].sort();
+  const ids = [...new Set([...request.named, ...((await source.list?.()) ?? [])])].sort();
   const saved = new Map<string, DataFile | string>();
   const keep = async (id: string, since?: number): Promise<void> => {
     const kept = earlier.get(id);

@@ -10,6 +10,7 @@ import type { Job } from "../../../base/jobs/job.js";
 import { findLfsFile, lfsIdsIn, ownLfsFolders } from "../../../repository/gitdir/lfs.js";
 import type { Repository } from "../../../repository/gitdir/repository.js";
 import type { SourceLfs, SourcePart } from "../source/source.js";
+import type { OmittedObjects } from "./omitted-objects.js";
 import { unfetchedAmong } from "./unfetched-lfs.js";
 
 /** A file system's times may lag behind the clock by this much. */
@@ -20,11 +21,15 @@ export function lfsOf(
   repository: Repository,
   part: SourcePart,
   forgeFolder: string | undefined,
+  omitted?: OmittedObjects,
 ): SourceLfs {
   const { fs, workTree, commonDir } = repository;
   const fetch = ["git", "-C", workTree ?? commonDir, "lfs", "fetch", "--all"];
   return {
-    list: () => ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(fs, folder)),
+    async list() {
+      const ids = ownLfsFolders(repository).flatMap((folder) => lfsIdsIn(fs, folder));
+      return omitted ? omitted.lfsIdsToKeep(ids) : ids;
+    },
     async read(id, take) {
       const path = findLfsFile(repository, id, forgeFolder);
       if (!path)

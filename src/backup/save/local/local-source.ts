@@ -10,14 +10,16 @@ import { Findings } from "../../../base/findings/findings.js";
 import { statusOf, unlessItFails } from "../../../base/fs/file-system.js";
 import { realPathFrom } from "../../../base/fs/paths.js";
 import type { Job } from "../../../base/jobs/job.js";
+import { movesIn } from "../../../format/refs/log-text.js";
 import { isListedRef } from "../../../format/refs/names.js";
-import { type RefSnapshot, resolveRef } from "../../../format/refs/ref-store.js";
+import { type Omission, omitRefs } from "../../../format/refs/omission.js";
+import { finalName, type RefSnapshot, resolveRef } from "../../../format/refs/ref-store.js";
 import { type RepositoryPaths, repositoryAt, withWorkTree } from "../../../repository/gitdir/discovery.js";
 import { Repository } from "../../../repository/gitdir/repository.js";
 import { readTree, treeOfCommit } from "../../../repository/objects/trees.js";
 import { heldObjects } from "../../../repository/walk/held-objects.js";
 import { openWorkTree, WorkTree } from "../../../repository/worktree/work-tree.js";
-import { OTHER_WORK_TREES, type PartState, savedRef } from "../../../store/records/state.js";
+import { idsOfRefs, OTHER_WORK_TREES, type PartState, savedRef } from "../../../store/records/state.js";
 import { checkAnnexedFiles } from "../changes/annexed-files.js";
 import { findLostWithFolder } from "../changes/replaced-folder.js";
 import { findVanished, type WatchedPart } from "../changes/vanished-files.js";
@@ -25,11 +27,13 @@ import { findVanishedRefs } from "../changes/vanished-refs.js";
 import { kindOfFile } from "../files/file-kinds.js";
 import { LocalObjects } from "../objects/local-objects.js";
 import { shallowBoundary } from "../objects/shallow-boundary.js";
+import { noteOmitted } from "../source/omitted-refs.js";
 import { folderNameOf, originOf, ownerOf, sourcePathsOf } from "../source/origin.js";
 import type { Source, SourcePart } from "../source/source.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { archivePart, contextsOf } from "./local-files.js";
 import { lfsOf } from "./local-lfs.js";
+import { OmittedObjects, withoutMoves } from "./omitted-objects.js";
 import { UncommittedSaver } from "./save-uncommitted.js";
 import { findSubmodules, submoduleNames } from "./submodules.js";
 import {
@@ -49,6 +53,8 @@ export interface LocalSourceOptions {
   storePath?: string;
   lfsStore?: string;
   uncommitted?: boolean;
+  /** The patterns of `--omit`. They apply to the main repository, and not to its submodules. */
+  omit?: readonly string[];
   /**
    * The top folders of the repository's Got work trees. The caller names them, as a repository does not record where
    * they are.
@@ -61,13 +67,21 @@ export interface LocalSourceOptions {
 export async function readLocalSource(
   job: Job,
   paths: RepositoryPaths,
-  options: LocalSourceOptions,
+  given: LocalSourceOptions,
 ): Promise<Source> {
-  const reader = new PartReader(job, options);
+  const reader = new PartReader(job, given);
   reader.read(paths.gotWorkTree ? withWorkTree(paths) : paths, "", { path: "", isOutside: false }, "");
-  reader.workTrees[0].gotWorkTrees = findGotWorkTrees(job.fs, paths, options.gotWorkTrees);
-  if (!options.uncommitted) await warnOfUncommitted(job, reader.workTrees, options.storePath);
-  const { parts, findings, workTrees, logs } = reader;
+  reader.workTrees[0].gotWorkTrees = findGotWorkTrees(job.fs, paths, given.gotWorkTrees);
+  if (!given.uncommitted) await warnOfUncommitted(job, reader.workTrees, given.storePath);
+  const { parts, findings, workTrees, logs, omission } = reader;
+  const omitted = await reader.dropOmittedObjects();
+  const options = omitted?.isWorkedOn ? { ...given, uncommitted: false } : given;
+  if (given.uncommitted && !options.uncommitted)
+    findings.add(
+      "not-saved",
+      "uncommitted work",
+      "an omitted ref is checked out, or is being merged or rebased, so the work in progress would give away its files",
+    );
   const got = await openGotWorkTrees(job, reader, options);
   if (options.uncommitted) findings.adopt(unsavedGotWorkTrees(job.fs, workTrees[0]));
 
@@ -76,6 +90,7 @@ export async function readLocalSource(
     folderName: folderNameOf(paths),
     owner: ownerOf(job.fs, paths),
     parts,
+    omission,
     findings,
     uncommitted: options.uncommitted
       ? new UncommittedSaver(job, findings, workTrees, options.storePath, got)
@@ -91,7 +106,11 @@ export async function readLocalSource(
     },
     async archiveFiles(archive, keepsSecrets) {
       for (const [part, context] of contextsOf(workTrees, findings, keepsSecrets))
-        await archivePart(archive, context, logs.get(part) as Map<string, Buffer>);
+        await archivePart(
+          archive,
+          context,
+          (part === parts[0] && omitted?.logs) || (logs.get(part) as Map<string, Buffer>),
+        );
     },
   };
 }
@@ -132,6 +151,11 @@ class PartReader {
   readonly findings = new Findings();
   readonly logs = new Map<SourcePart, Map<string, Buffer>>();
   readonly workTrees: FoundWorkTree[] = [];
+  /** What `--omit` leaves out of the main repository. */
+  omission: Omission | undefined;
+  /** The ids in the reflogs of the omitted refs. */
+  readonly #omittedMoves: string[] = [];
+  #omittedObjects: OmittedObjects | undefined;
   readonly #job: Job;
   readonly #options: LocalSourceOptions;
 
@@ -148,9 +172,12 @@ class PartReader {
   read(paths: RepositoryPaths, path: string, place: Place | null, workTree: string | null): SourcePart {
     const repository = new Repository(this.#job, paths);
     const { refs, logs } = readRefsAndLogs(repository);
-    const held = heldObjects(repository);
+    const omission = path ? undefined : this.#omit(refs, logs);
+    const values = omission?.kept ?? refs.values;
+    const held = heldObjects(repository, omission?.names);
     const label = (name: string): string => (path ? `${path}/${name}` : name);
-    for (const { name, reason } of refs.broken) this.findings.add("broken-ref", label(name), reason);
+    for (const { name, reason } of refs.broken)
+      if (!omission?.names.has(name)) this.findings.add("broken-ref", label(name), reason);
     for (const [name, id] of refs.rootRefs)
       if (kindOfFile(name) === "other" && !statusOf(repository.fs, join(repository.commonDir, name)))
         this.findings.add(
@@ -186,9 +213,7 @@ class PartReader {
       mode: modeOf(repository.commonDir),
       workTreeMode: modeOf(repository.workTree),
       refFormat: repository.refFormat,
-      refs: [...refs.values.keys()]
-        .sort(compareText)
-        .map((name) => savedRef(name, refs.values.get(name) as string)),
+      refs: [...values.keys()].sort(compareText).map((name) => savedRef(name, values.get(name) as string)),
       held: [],
       otherHeads,
       ...shallowBoundary(repository),
@@ -205,7 +230,10 @@ class PartReader {
       staged: new Set(),
       stagedGitlinks: [],
       submodules: [],
-      acquire: async () => ({ objects, lfs: lfsOf(this.#job, repository, part, this.#options.lfsStore) }),
+      acquire: async () => {
+        const omitted = path ? undefined : this.#omittedObjects;
+        return { objects, lfs: lfsOf(this.#job, repository, part, this.#options.lfsStore, omitted) };
+      },
     };
     this.parts.push(part);
     this.logs.set(part, logs);
@@ -223,10 +251,55 @@ class PartReader {
     return part;
   }
 
+  /** Applies `--omit` to the main repository's refs, and removes the reflogs of the omitted refs from `logs`. */
+  #omit({ values, broken }: RefSnapshot, logs: Map<string, Buffer>): Omission | undefined {
+    const { omit } = this.#options;
+    if (!omit?.length) return undefined;
+    // A reflog may have outlived its ref.
+    const unreadable = [...broken.map(({ name }) => name), ...logs.keys()];
+    this.omission = omitRefs(values, omit, unreadable, this.#job.findings);
+    noteOmitted(this.omission, this.findings);
+    for (const name of this.omission.names) {
+      for (const move of movesIn(logs.get(name) ?? Buffer.alloc(0))) this.#omittedMoves.push(...move);
+      logs.delete(name);
+    }
+    return this.omission;
+  }
+
+  /**
+   * Lets go of the main repository's reflog entries and other held objects that lead into omitted history. Returns the
+   * reflogs to save, and whether a work tree is in the middle of that history.
+   */
+  async dropOmittedObjects(): Promise<{ logs: Map<string, Buffer>; isWorkedOn: boolean } | undefined> {
+    const names = this.omission?.names;
+    if (!names?.size) return undefined;
+    const [{ part, tree }] = this.workTrees;
+    const omitted = [...names].flatMap((name) => resolveRef(tree.refs.values, name) ?? []);
+    const needed = [...part.held].flatMap(([id, { mustExist }]) => (mustExist ? id : []));
+    this.#omittedObjects = new OmittedObjects(
+      this.#job,
+      tree.repository,
+      [...omitted, ...this.#omittedMoves],
+      [...idsOfRefs(part.state.refs), ...needed],
+    );
+    const dropped = await this.#omittedObjects.dropFrom(part.held);
+    const logs = [...(this.logs.get(part) as Map<string, Buffer>)];
+    const isCheckedOut = (found: FoundWorkTree): boolean =>
+      found.part === part &&
+      (found.place !== null || found.tree.index !== undefined) &&
+      names.has(finalName(found.tree.refs.values, "HEAD"));
+    return {
+      logs: new Map(logs.map(([name, log]) => [name, withoutMoves(log, dropped)])),
+      isWorkedOn:
+        this.workTrees.some(isCheckedOut) || [...dropped.values()].some(({ isInOperation }) => isInOperation),
+    };
+  }
+
   watchedParts(): WatchedPart[] {
     return this.parts.map((part) => {
       const trees = this.workTrees.filter((each) => each.part === part);
       const { repository, refs } = trees[0].tree;
+      const omission = part === this.parts[0] ? this.omission : undefined;
       // A submodule's own work tree is not reported if it disappears, as switching the superproject's branch may remove
       // it.
       const isWatched = ({ name }: FoundWorkTree): boolean =>
@@ -236,7 +309,8 @@ class PartReader {
         repository,
         state: part.state,
         objects: new LocalObjects(this.#job, repository, part.state),
-        refs,
+        refs: omission ? { ...refs, values: omission.kept } : refs,
+        omitted: omission?.names ?? new Set(),
         logs: this.logs.get(part) as Map<string, Buffer>,
         workTrees: trees.filter(isWatched).map(({ name, tree }) => ({ name: name ?? "", top: topOf(tree) })),
         submodules: part.submodules

@@ -1,6 +1,7 @@
 import { GitbaleError } from "../../../base/core/errors.js";
 import { Findings } from "../../../base/findings/findings.js";
 import type { Job } from "../../../base/jobs/job.js";
+import { omitRefs } from "../../../format/refs/omission.js";
 import { tokenFor } from "../../../network/forges/token.js";
 import { LFS_TRANSFERS, LfsBatchClient, LfsUnavailable } from "../../../network/lfs/batch-client.js";
 import { HttpError } from "../../../network/transport/http-session.js";
@@ -8,6 +9,7 @@ import { savedRef } from "../../../store/records/state.js";
 import { Remote } from "../../../transfer/remote/remote.js";
 import { type RemoteRefs, resolvedRefs } from "../../../transfer/remote/remote-refs.js";
 import { bareState } from "../source/bare-state.js";
+import { noteOmitted } from "../source/omitted-refs.js";
 import type { AcquireRequest, PartContents, Source, SourceLfs } from "../source/source.js";
 import { FetchedHistory } from "./fetched-history.js";
 import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote-origin.js";
@@ -15,6 +17,7 @@ import { type ListedOnForge, nameOfRemote, originOfRemote } from "./remote-origi
 export interface RemoteSourceOptions {
   identities?: readonly string[];
   listed?: ListedOnForge;
+  omit?: readonly string[];
 }
 
 /**
@@ -24,7 +27,7 @@ export interface RemoteSourceOptions {
 export async function openRemoteSource(
   job: Job,
   url: string,
-  { identities, listed }: RemoteSourceOptions,
+  { identities, listed, omit = [] }: RemoteSourceOptions,
 ): Promise<() => Promise<Source>> {
   const token = listed && tokenFor(job, listed, new URL(url).origin);
   const remote = new Remote(job, url, { token });
@@ -39,7 +42,13 @@ export async function openRemoteSource(
   };
   const listings = [await list()];
   return async () => {
-    const refs = listings.pop() ?? (await list());
+    const all = listings.pop() ?? (await list());
+    const unreadable = all.broken.map(({ name }) => name);
+    const omission = omit.length > 0 ? omitRefs(all.values, omit, unreadable, job.findings) : undefined;
+    // The server is never asked for an omitted ref, so its objects do not even reach this machine.
+    const refs = omission
+      ? { ...all, values: omission.kept, broken: all.broken.filter(({ name }) => !omission.names.has(name)) }
+      : all;
     const bare = bareState([...refs.values].map(([name, value]) => savedRef(name, value)));
     const { state } = bare;
     let history: FetchedHistory | undefined;
@@ -56,12 +65,14 @@ export async function openRemoteSource(
     };
     const findings = new Findings();
     findings.addSkipped("broken-ref", refs.broken);
+    if (omission) noteOmitted(omission, findings);
     return {
       origin: originOfRemote(job, url, listed),
       folderName: `${nameOfRemote(job, url).split("/").at(-1)}.git`,
       owner: undefined,
       forge: listed?.settings && { ...listed.settings, isWiki: listed.isWiki || undefined },
       parts: [{ label: remote.label, hash: refs.hash.name, acquire, ...bare }],
+      omission,
       findings,
     };
   };

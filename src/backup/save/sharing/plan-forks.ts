@@ -8,6 +8,7 @@ import { groupBy } from "../../../base/core/grouping.js";
 import type { Work } from "../../../base/core/work.js";
 import { isUrl } from "../../../base/fs/remote-addresses.js";
 import { Job } from "../../../base/jobs/job.js";
+import { omitRefs } from "../../../format/refs/omission.js";
 import { resolveRef } from "../../../format/refs/ref-store.js";
 import { Repository } from "../../../repository/gitdir/repository.js";
 import type { SharingPlan } from "../chains/chain.js";
@@ -22,6 +23,8 @@ export interface Candidate {
   repository: string;
   /** For a repository on disk: the history that is not stored yet. Default: the whole history. */
   history?: HistoryToSave | null;
+  /** The patterns of the refs that the backup leaves out. */
+  omit?: readonly string[];
   /** For a repository on a forge. Repositories of one `family` are likely to be forks of one another. */
   family?: string;
   isFork?: boolean;
@@ -53,9 +56,9 @@ export async function planForks(job: Job, candidates: Candidate[]): Promise<Map<
     roots.set(each, each.history?.root ?? (await rootOf(job, each)));
   for (const [family, forks] of familiesOf(local, (each) => roots.get(each))) {
     const common = new CommonHistory();
-    for (const [member, { repository: path, history }] of forks.entries())
+    for (const [member, { repository: path, history, omit }] of forks.entries())
       await lookInto(job, path, (repository) => {
-        const { tips, boundary } = history ?? { tips: tipsIn(repository), boundary: [] };
+        const { tips, boundary } = history ?? { tips: tipsIn(repository, omit), boundary: [] };
         return common.add(member, repository.objects, tips, boundary);
       });
     for (const [member, plan] of inRounds(common.cuts()))
@@ -85,14 +88,14 @@ function familiesOf(
   );
 }
 
-async function rootOf(job: Job, { repository: path }: Candidate): Promise<string | undefined> {
+async function rootOf(job: Job, { repository: path, omit }: Candidate): Promise<string | undefined> {
   return (
-    await lookInto(job, path, (repository) => firstParents(repository, tipsIn(repository), Infinity))
+    await lookInto(job, path, (repository) => firstParents(repository, tipsIn(repository, omit), Infinity))
   )?.at(-1);
 }
 
-function tipsIn({ refs }: Repository): string[] {
-  const { values } = refs.read();
+function tipsIn({ refs }: Repository, omit: readonly string[] = []): string[] {
+  const values = omit.length > 0 ? omitRefs(refs.read().values, omit).kept : refs.read().values;
   return [...values.keys()].sort(compareText).flatMap((name) => resolveRef(values, name) ?? []);
 }
 

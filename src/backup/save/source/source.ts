@@ -6,6 +6,7 @@ import type { HashName } from "../../../base/bytes/hash.js";
 import { encodeText } from "../../../base/core/byte-text.js";
 import type { Findings } from "../../../base/findings/findings.js";
 import type { ForgeSettings } from "../../../format/forge/settings.js";
+import type { Omission } from "../../../format/refs/omission.js";
 import type { Holder } from "../../../repository/walk/held-objects.js";
 import type { Verdict } from "../../../store/identity/judge.js";
 import type { SavedWorkTree } from "../../../store/records/file-lists.js";
@@ -32,6 +33,8 @@ export interface Source {
   metadata?: MetadataMark;
   /** The main repository, then its submodules. */
   parts: SourcePart[];
+  /** Set by `--omit`. The omitted refs are not in the main repository's `state`. */
+  omission?: Pick<Omission, "matches">;
   /**
    * What this attempt at a snapshot could not save or has left out. These findings are stored in the snapshot's state
    * file.
@@ -149,7 +152,7 @@ export interface UncommittedSource {
 
 export interface SourceLfs {
   /** The ids of the files in the repository's own LFS folder, whether or not history names them. */
-  list?(): string[];
+  list?(): Promise<string[]>;
   /** How many files to download at once. Unset for files on disk, where the store's own limit applies. */
   atOnce?: number;
   /**
