@@ -62,6 +62,25 @@ describe.runIf(program).each([false, true])("the release of format 2 (encrypted:
     }
   });
 
+  it("reads a snapshot with omitted refs, and leaves the mark of a forgotten one alone", async () => {
+    const repo = Repo.standard();
+    repo.git("update-ref", "refs/pull/1/head", repo.git("commit-tree", "-m", "leak", "HEAD^{tree}"));
+    const { store, withKey, night, oldNight } = await begin(repo);
+    const [omit, restored, second] = [{ omit: ["refs/pull"] }, newPath(), new TestStore()];
+    const [{ id }] = [await night(), await night(omit)];
+    await forget({ store: store.path, snapshot: id });
+    expect([
+      old("forget", store.path, "--keep-last", "1"),
+      old("copy", store.path, second.path),
+      old("drill", second.path, ...withKey),
+      old("restore", second.path, restored, ...withKey),
+    ]).toEqual([0, 0, 0, 0]);
+    expect(new Repo(restored).fsck().refs()).toBe(repo.refs().replace(/.*refs\/pull.*\n/, ""));
+    // The release saves the refs again, so the next backup that omits them begins another chain.
+    expect([oldNight(), (await night(omit)).kind]).toEqual([0, "full"]);
+    expect(store.files()).toContain(`catalog/forgotten/repo/${id}.json`);
+  });
+
   it("takes a forge's metadata for an ordinary repository, and never for one that has gone", async () => {
     const { hub, open } = await hubForTest(fillSample);
     const { store, lock, key, quietNight, history, expectCurrent } = await backupsOf(hub, { isEncrypted });
