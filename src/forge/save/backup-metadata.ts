@@ -1,5 +1,6 @@
 import type { BackupResult } from "../../backup/save/backup.js";
 import { type ChainPlan, NEW_CHAIN } from "../../backup/save/chains/chain.js";
+import { compareOmissions } from "../../backup/save/changes/new-omissions.js";
 import { intoStore, type NewSnapshot } from "../../backup/save/destination.js";
 import type { BackupTask } from "../../backup/save/options.js";
 import { bareState } from "../../backup/save/source/bare-state.js";
@@ -25,6 +26,7 @@ import { FileTree } from "./file-tree.js";
 import { type KnownTree, LastTree } from "./last-tree.js";
 import { warnIfLeftBehind, warnIfMostAreGone } from "./lost-records.js";
 import { makeNextCommit } from "./next-commit.js";
+import { omissionOfPulls } from "./omitted-pulls.js";
 import { type Problem, Problems } from "./problems.js";
 import { IssueReading } from "./read-issues.js";
 import { readSections } from "./read-sections.js";
@@ -99,6 +101,8 @@ function sourceOf(
     owner: undefined,
     forge: task.settings,
     metadata: { of: task.of, count: 0 },
+    // GitLab's records quote no code.
+    omission: task.settings.kind === "gitlab" ? undefined : omissionOfPulls(task.omit),
     findings: new Findings(),
     parts: [
       {
@@ -127,7 +131,12 @@ async function readForge(
   } = source;
   const lastTree = new LastTree(job, writer, last, task.identities);
   const isFull = task.full === true;
-  const plan = isFull ? { earlier: await lastTree.restorableChain(keyOf(part)), base: undefined } : planned;
+  // Even a full backup keeps the metadata's history, unless that history may quote pull requests that are now omitted.
+  const omitsMore = compareOmissions(source.omission, snapshot).newlyOmitted.size > 0;
+  const plan =
+    isFull && !omitsMore
+      ? { earlier: await lastTree.restorableChain(keyOf(part)), base: undefined }
+      : planned;
   const known = plan.earlier && (await lastTree.read(plan.earlier));
   // A repository that was made anew or has moved keeps its history. But none of its records is carried over, as the
   // same id may now mean another thing.
@@ -141,7 +150,7 @@ async function readForge(
   const problems = new Problems(findings, reading.rights);
   const tree = new FileTree(job, carried?.files ?? []);
   const hasRestricted = !isFull && carried !== undefined && last?.manifest.metadata?.hasRestricted === true;
-  const records = new RecordWriter(tree, reader, writer, problems, hasRestricted);
+  const records = new RecordWriter(tree, reader, writer, problems, hasRestricted, task.omit);
   const issues = new IssueReading(client, reader, records, problems);
   if (carried) await dropDamaged(records, carried, plan, snapshot, keyOf(part), isFull);
   tree.put(".gitattributes", `${FILES}/** filter=lfs diff=lfs merge=lfs -text\n`);

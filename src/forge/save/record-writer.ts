@@ -6,6 +6,7 @@ import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { attachmentOf, filesOf, jsonOf, unreadMarkOf } from "../history/layout.js";
 import type { Reader } from "../shared/reader.js";
 import type { FileTree, TreeFile } from "./file-tree.js";
+import { dropQuotedCode } from "./omitted-pulls.js";
 import type { Problems } from "./problems.js";
 
 type LfsFile = NonNullable<TreeFile["lfs"]>;
@@ -19,6 +20,7 @@ export class RecordWriter {
   readonly #writer: DataWriter;
   readonly #problems: Problems;
   readonly #hasRestricted: boolean;
+  readonly #omit: readonly string[];
 
   constructor(
     tree: FileTree,
@@ -26,7 +28,9 @@ export class RecordWriter {
     writer: DataWriter,
     problems: Problems,
     hasRestricted: boolean,
+    omit: readonly string[] = [],
   ) {
+    this.#omit = omit;
     this.tree = tree;
     this.#reader = reader;
     this.#writer = writer;
@@ -60,6 +64,7 @@ export class RecordWriter {
       kept.add(path);
     }
     for (const path of this.tree.pathsIn(filesOf(stem))) if (!kept.has(path)) this.tree.remove(path);
+    dropQuotedCode(record, this.#omit);
     this.put(stem, record);
     return files.every(({ sha256 }) => sha256 !== undefined);
   }
