@@ -29,7 +29,7 @@ export async function freePort() {
   return port;
 }
 
-export async function startRedis(wanted = undefined) {
+export async function startRedis(wanted = undefined, settings = []) {
   const port = wanted ?? (await freePort());
   const child = spawn("redis-server", [
     "--bind",
@@ -40,6 +40,7 @@ export async function startRedis(wanted = undefined) {
     "",
     "--dir",
     newFolder(),
+    ...settings,
   ]);
   await untilPrinted(child, /Ready to accept/);
   return { url: `redis://127.0.0.1:${port}`, port, stop: () => child.kill() && once(child, "close") };

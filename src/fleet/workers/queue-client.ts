@@ -4,7 +4,7 @@ import type * as Bull from "bullmq";
 import { GitbaleError } from "../../base/core/errors.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { connect, type Notice, outOfMemoryMessage, QUEUE_NAME } from "./redis.js";
+import { connect, type Notice, QUEUE_NAME, refusalMessage, WITH_OMIT } from "./redis.js";
 import type { Kind, Outcome, Task } from "./tasks.js";
 
 const BATCH = 1000;
@@ -41,16 +41,23 @@ export async function runQueued<K extends Kind>(
     const queued = await queue.getJob(id);
     await queue.remove(id);
     if (state === "completed" && queued) return queued.returnvalue;
-    return { error: { code: "IO", message: queued?.failedReason ?? "its job is gone from the queue" } };
+    const message = queued?.failedReason ?? "its job is gone from the queue";
+    // A worker that refuses a task's kind does so at the first attempt, and allows no other.
+    const isRefused = queued?.data.kind.endsWith(WITH_OMIT) && queued.attemptsMade === 1;
+    return {
+      error: { code: "IO", message: isRefused ? "the worker's gitbale is too old for --omit" : message },
+    };
   };
   const work = async (): Promise<void> => {
     for (let start = 0; start < tasks.length; start += BATCH) {
       // The job ids are random, and not from BullMQ's counter. That counter restarts if Redis loses its data, so
       // another caller's job could get the id of a job that this caller is waiting for.
       const added = await queue.addBulk(
-        tasks
-          .slice(start, start + BATCH)
-          .map((data) => ({ name: data.kind, data, opts: { ...JOB_OPTIONS, jobId: randomUUID() } })),
+        tasks.slice(start, start + BATCH).map((data) => ({
+          name: data.kind,
+          data: asQueued(data),
+          opts: { ...JOB_OPTIONS, jobId: randomUUID() },
+        })),
       );
       for (const [i, { id }] of added.entries()) pending.set(start + i, id as string);
     }
@@ -70,11 +77,16 @@ export async function runQueued<K extends Kind>(
     await unlessAborted(work(), job.signal);
     return outcomes;
   } catch (error) {
-    const problem = outOfMemoryMessage(url, error);
+    const problem = refusalMessage(url, error);
     throw problem ? new GitbaleError("IO", problem) : error;
   } finally {
     // Jobs that no worker has begun are removed from the queue, if Redis can be reached.
     if (connection.status === "ready")
       await Promise.allSettled([...pending.values()].map((id) => queue.remove(id)));
   }
+}
+
+function asQueued(task: Task): Task {
+  const { omit } = task.options as { omit?: readonly string[] };
+  return omit?.length ? { ...task, kind: (task.kind + WITH_OMIT) as Kind } : task;
 }

@@ -5,7 +5,7 @@ import { randomSuffix } from "../../base/durable/durable.js";
 import { Job } from "../../base/jobs/job.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { TaskPool } from "./pool.js";
-import { connect, type Notice, outOfMemoryMessage, QUEUE_NAME } from "./redis.js";
+import { connect, type Notice, QUEUE_NAME, refusalMessage, WITH_OMIT } from "./redis.js";
 import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
@@ -40,7 +40,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
     const lockedSince = (queued: Bull.Job): number =>
       (typeof queued.progress === "number" && queued.progress) || Date.now();
     const perform = async (queued: Bull.Job<Task>, token?: string): Promise<Outcome> => {
-      const task = queued.data;
+      const task = { ...queued.data, kind: String(queued.data.kind).replace(WITH_OMIT, "") } as Task;
       if (!["backup", "metadata", "drill"].includes(task.kind))
         throw new bull.UnrecoverableError("a worker runs only backups and drills");
       const outcome = await withRepositoryClaim(connection, task, () =>
@@ -76,14 +76,15 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       maxStalledCount: 3,
     });
     let toldAt = -Infinity;
-    const tellIfFull = (error: unknown): void => {
-      const problem = outOfMemoryMessage(options.queue, error);
+    const tellIfRefused = (error: unknown): void => {
+      const problem = refusalMessage(options.queue, error);
       if (!problem || performance.now() - toldAt < NOTICE_EVERY_MS) return;
       toldAt = performance.now();
       options.onNotice(problem);
     };
-    // BullMQ reconnects by itself, so the only error worth reporting is that Redis is full.
-    worker.on("error", tellIfFull).on("failed", (_, error) => tellIfFull(error));
+    // BullMQ reconnects by itself, so the only error worth reporting is a refusal. The worker goes on trying, as a
+    // refusal may pass: a full Redis gets room, and a replica becomes the primary.
+    worker.on("error", tellIfRefused).on("failed", (_, error) => tellIfRefused(error));
     options.onReady();
     if (!job.signal.aborted) await once(job.signal, "abort");
     await worker.close(connection.status !== "ready");

@@ -9,11 +9,39 @@ export const QUEUE_NAME = "gitbale";
 /** Reports trouble with Redis to the user at once, while the run is still waiting. */
 export type Notice = (message: string) => void;
 
-/** Returns a message if `error` is Redis's refusal to take more data, and otherwise `undefined`. */
-export function outOfMemoryMessage(url: string, error: unknown): string | undefined {
-  return /\bOOM\b/.test((error as Error | undefined)?.message ?? "")
-    ? `Redis at ${new URL(url).host} is full; raise its maxmemory, or free some`
-    : undefined;
+/**
+ * A worker of an older release would ignore `--omit`, and store the refs. So a task with that option is queued with
+ * this ending on its kind, which such a worker refuses.
+ */
+export const WITH_OMIT = "+omit";
+
+/** What to do about each of Redis's refusals, by the code that begins its reply. */
+const ADVICE: Record<string, string> = {
+  OOM: "is full; raise its maxmemory, or free some",
+  READONLY: "is a read-only replica; name its primary",
+  MASTERDOWN: "is a replica that has lost its primary; name the primary",
+  CROSSSLOT: "is part of a cluster; a queue needs a Redis without cluster mode",
+  MOVED: "is part of a cluster; a queue needs a Redis without cluster mode",
+  CLUSTERDOWN: "is part of a cluster; a queue needs a Redis without cluster mode",
+  NOPERM: "does not allow this user all that a queue needs",
+  NOAUTH: "asks for a password; write it into the queue's URL",
+  WRONGPASS: "does not accept the password",
+  MISCONF: "takes no writes, as it cannot save to its disk",
+  NOREPLICAS: "takes no writes, as too few of its replicas are connected",
+};
+
+/** A script's refusal has its code in the middle of the text. */
+const REFUSAL = new RegExp(`\\b(${Object.keys(ADVICE).join("|")})\\b`);
+
+/** Returns a message if `error` is a refusal by Redis, and otherwise `undefined`. */
+export function refusalMessage(url: string, error: unknown): string | undefined {
+  if (!(error instanceof Error) || error.name !== "ReplyError") return undefined;
+  // Redis 7.0 gives no code if it denies a command to a script.
+  const code = /user executing the script/.test(error.message)
+    ? "NOPERM"
+    : (REFUSAL.exec(error.message)?.[1] ?? "");
+  // The message names only the host, since the URL may hold a password.
+  return `Redis at ${new URL(url).host} ${ADVICE[code] ?? "refuses a command"} (${error.message.split("\n")[0]})`;
 }
 
 /**
@@ -42,8 +70,10 @@ export async function connect(
   } catch (error) {
     job.signal.throwIfAborted();
     const { code, message } = error as NodeJS.ErrnoException;
-    // The message names only the host, since the URL may hold a password.
-    throw new GitbaleError("IO", `Redis at ${new URL(url).host} cannot be used: ${message || code}`);
+    throw new GitbaleError(
+      "IO",
+      refusalMessage(url, error) ?? `Redis at ${new URL(url).host} cannot be used: ${message || code}`,
+    );
   }
   let isAway = false;
   const note = (isNowAway: boolean): void => {

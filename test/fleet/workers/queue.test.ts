@@ -9,7 +9,7 @@ import { newPath, noise } from "../../support/files.js";
 import { forgeOf } from "../../support/forge.js";
 import { gitbale, start } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
-import { startRedis, untilPrinted } from "../../support/servers.js";
+import { freePort, startRedis, untilPrinted } from "../../support/servers.js";
 
 describe.runIf(has("redis-server"))("a queue", () => {
   let redis: Awaited<ReturnType<typeof startRedis>>;
@@ -112,6 +112,44 @@ describe.runIf(has("redis-server"))("a queue", () => {
     const away = told(worker, /cannot be reached/);
     await own.stop();
     await away;
+  });
+
+  it("hands --omit to a worker, under a kind that an older worker refuses", async () => {
+    const [{ repos }, store, client] = [forgeOf("a"), newPath("store"), new Redis(redis.url)];
+    onTestFinished(() => client.disconnect());
+    repos[0].git("branch", "leak");
+    const run = backupMany({ store, repositories: [repos[0].path], omit: ["leak"], queue: redis.url });
+    while (!(await client.exists("bull:gitbale:wait"))) await sleep(10);
+    const [id] = await client.lrange("bull:gitbale:wait", 0, 0);
+    expect(JSON.parse(await client.hget(`bull:gitbale:${id}`, "data")).kind).not.toBe("backup");
+    await startWorker();
+    expect(await run).toMatchObject({ repositories: [{ refs: 2 }], findings: [{ kind: "left-out" }] });
+  });
+
+  it.each([
+    ["READONLY", async () => ["--replicaof", "127.0.0.1", String(redis.port)]],
+    [
+      "CROSSSLOT|CLUSTERDOWN",
+      async () => ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())],
+    ],
+    ["OOM", async () => ["--maxmemory", "1"]],
+    ["does not allow", async () => ["--user", "default", "on", "nopass", "~*", "&*", "+@all", "-@write"]],
+    ["NOAUTH", async () => ["--requirepass", "hush"]],
+    ["NOREPLICAS", async () => ["--min-replicas-to-write", "1"]],
+  ])("names Redis's refusal %s, as a caller and as a worker", async (code, settings) => {
+    const own = await startRedis(undefined, await settings());
+    const worker = start(["worker", "--queue", own.url]);
+    onTestFinished(() => [worker.child.kill("SIGKILL"), own.stop()]);
+    const pattern = new RegExp(`Redis at 127.0.0.1:${own.port} .*(${code})`);
+    const told = untilPrinted(
+      { stdout: worker.child.stderr, on: (...args) => worker.child.on(...args) },
+      pattern,
+    );
+    const run = backupMany({ store: newPath(), repositories: [forgeOf("a").repos[0].path], queue: own.url });
+    await Promise.all([
+      expect(run).rejects.toMatchObject({ code: "IO", message: expect.stringMatching(pattern) }),
+      told,
+    ]);
   });
 
   it("fails at once when Redis is away, without its password", () => {
