@@ -4,7 +4,7 @@ import type * as Bull from "bullmq";
 import { GitbaleError } from "../../base/core/errors.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { connect, type Notice, QUEUE_NAME, refusalMessage, WITH_OMIT } from "./redis.js";
+import { connect, type Notice, QUEUE_NAME, refusalMessage, refusalTeller, WITH_OMIT } from "./redis.js";
 import type { Kind, Outcome, Task } from "./tasks.js";
 
 const BATCH = 1000;
@@ -33,13 +33,15 @@ export async function runQueued<K extends Kind>(
   const { bull, connection } = await connect(job, url, tell);
   const queue = new bull.Queue<Task, Outcome<K>>(QUEUE_NAME, { connection });
   queue.on("error", () => {});
+  const tellIfRefused = refusalTeller(url, tell);
   const pending = new Map<number, string>();
   const outcomes: Outcome<K>[] = new Array(tasks.length);
   const outcomeOf = async (id: string): Promise<Outcome<K> | undefined> => {
     const state = await queue.getJobState(id);
     if (state !== "completed" && state !== "failed" && state !== "unknown") return undefined;
     const queued = await queue.getJob(id);
-    await queue.remove(id);
+    // A refusal must not lose the outcome. Redis drops the job by itself in the end.
+    await queue.remove(id).catch(tellIfRefused);
     if (state === "completed" && queued) return queued.returnvalue;
     const message = queued?.failedReason ?? "its job is gone from the queue";
     // A worker that refuses a task's kind does so at the first attempt, and allows no other.
@@ -63,6 +65,8 @@ export async function runQueued<K extends Kind>(
     }
     while (pending.size > 0) {
       await sleep(POLL_MS, undefined, { signal: job.signal });
+      // If Redis stops taking writes, as after a failover, no job ever ends. Polling only reads, and would not show that.
+      await connection.set(`${QUEUE_NAME}:probe`, "", "PX", POLL_MS).catch(tellIfRefused);
       // Jobs run roughly in the order in which they were queued, so only the oldest are polled.
       const oldest = [...pending].slice(0, BATCH);
       for (const [i, outcome] of (await Promise.all(oldest.map(([, id]) => outcomeOf(id)))).entries()) {

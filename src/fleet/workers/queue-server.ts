@@ -5,7 +5,7 @@ import { randomSuffix } from "../../base/durable/durable.js";
 import { Job } from "../../base/jobs/job.js";
 import { sha256 } from "../../store/records/manifest.js";
 import { TaskPool } from "./pool.js";
-import { connect, type Notice, QUEUE_NAME, refusalMessage, WITH_OMIT } from "./redis.js";
+import { connect, type Notice, QUEUE_NAME, refusalTeller, WITH_OMIT } from "./redis.js";
 import type { FleetOptions } from "./run-all.js";
 import type { Outcome, Task } from "./tasks.js";
 
@@ -14,7 +14,6 @@ import type { Outcome, Task } from "./tasks.js";
  * both expire after this time. Tasks run on other threads, so a live worker is never too busy to renew the locks.
  */
 const LEASE_MS = 10_000;
-const NOTICE_EVERY_MS = 60_000;
 const RETRY_MS = 1000;
 /**
  * How long a task is retried while its repository is locked. This is longer than a dead process's lock takes to go
@@ -75,13 +74,7 @@ export async function serveQueue(options: WorkerOptions): Promise<void> {
       stalledInterval: LEASE_MS / 2,
       maxStalledCount: 3,
     });
-    let toldAt = -Infinity;
-    const tellIfRefused = (error: unknown): void => {
-      const problem = refusalMessage(options.queue, error);
-      if (!problem || performance.now() - toldAt < NOTICE_EVERY_MS) return;
-      toldAt = performance.now();
-      options.onNotice(problem);
-    };
+    const tellIfRefused = refusalTeller(options.queue, options.onNotice);
     // BullMQ reconnects by itself, so the only error worth reporting is a refusal. The worker goes on trying, as a
     // refusal may pass: a full Redis gets room, and a replica becomes the primary.
     worker.on("error", tellIfRefused).on("failed", (_, error) => tellIfRefused(error));

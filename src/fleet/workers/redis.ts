@@ -44,6 +44,19 @@ export function refusalMessage(url: string, error: unknown): string | undefined 
   return `Redis at ${new URL(url).host} ${ADVICE[code] ?? "refuses a command"} (${error.message.split("\n")[0]})`;
 }
 
+const NOTICE_EVERY_MS = 60_000;
+
+/** Returns a handler for errors that tells of Redis's refusals, at most once a minute, and ignores other errors. */
+export function refusalTeller(url: string, tell: Notice = () => {}): (error: unknown) => void {
+  let toldAt = -Infinity;
+  return (error) => {
+    const problem = refusalMessage(url, error);
+    if (!problem || performance.now() - toldAt < NOTICE_EVERY_MS) return;
+    toldAt = performance.now();
+    tell(problem);
+  };
+}
+
 /**
  * Connects to Redis. If the first attempt fails, this throws. If the connection is lost later, it reconnects by itself.
  * The connection closes with the job.

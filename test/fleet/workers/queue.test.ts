@@ -152,6 +152,17 @@ describe.runIf(has("redis-server"))("a queue", () => {
     ]);
   });
 
+  it("tells a waiting caller that Redis has stopped taking writes", async () => {
+    const own = await startRedis();
+    const client = new Redis(own.url);
+    const caller = start(["backup", newPath(), forgeOf("a").repos[0].path, "--queue", own.url]);
+    onTestFinished(() => [caller.child.kill("SIGKILL"), client.disconnect(), own.stop()]);
+    while (!(await client.exists("bull:gitbale:wait"))) await sleep(10);
+    await client.replicaof("127.0.0.1", await freePort());
+    const stderr = { stdout: caller.child.stderr, on: (...args) => caller.child.on(...args) };
+    expect(await untilPrinted(stderr, /READONLY/)).toBeTruthy();
+  });
+
   it("fails at once when Redis is away, without its password", () => {
     const { status, err } = gitbale(["worker", "--queue", "redis://:hush@127.0.0.1:1"]);
     expect([status, err]).toEqual([1, expect.stringContaining("Redis at 127.0.0.1:1")]);
