@@ -8,7 +8,7 @@ import type { Config } from "../../format/config/config.js";
 const USUAL_PORT = "1080";
 
 /** The proxy that Git would use for a URL. `httpConfig` holds the `http.*` settings that apply to the URL. */
-export function proxyFor(job: Job, url: URL, httpConfig: Config): URL | undefined {
+export function proxyFor(job: Pick<Job, "setting">, url: URL, httpConfig: Config): URL | undefined {
   const inEitherCase = (name: string): string | undefined =>
     job.setting(name) ?? job.setting(name.toUpperCase());
   const forScheme = url.protocol === "https:" ? inEitherCase("https_proxy") : job.setting("http_proxy");

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { Readable } from "node:stream";
 import {
   AbortMultipartUploadCommand,
@@ -10,7 +11,7 @@ import {
   type S3Client,
 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
-import { GitbaleError } from "../../base/core/errors.js";
+import { GitbaleError, hasCode } from "../../base/core/errors.js";
 import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
@@ -21,10 +22,12 @@ import {
   connectToS3,
   describeFailure,
   isClockSkew,
+  isUploadUnknown,
   type S3Connection,
   statusOfFailure,
   translateFailure,
 } from "./s3-client.js";
+import { fileStatus, type ListPage, listFolderPage } from "./s3-listing.js";
 import type { ByteRange, FileStatus, Listing } from "./store.js";
 
 /** S3's documented limits. */
@@ -36,6 +39,8 @@ const PAST_THE_END = 416;
 
 const USUAL_PART = 8 * MiB;
 const PARTS_AT_ONCE = 3;
+/** The name of the metadata by which an upload in parts recognises its own file. */
+const UPLOAD_TAG = "gitbale-upload";
 
 /** The part size for a multipart upload: 8 MiB, or more if the file would otherwise have over 10,000 parts. */
 export function partSizeFor(size: number): number {
@@ -74,14 +79,16 @@ class S3Backend implements RemoteBackend {
   readonly retries: Retries;
   readonly mostKeysToRemove = KEYS_A_CALL;
   readonly #job: Job;
+  readonly #connection: S3Connection;
   readonly #client: S3Client;
   readonly #bucket: string;
   readonly #prefix: string;
 
-  constructor(job: Job, { client, retries }: S3Connection, bucket: string, prefix: string) {
-    this.retries = retries;
+  constructor(job: Job, connection: S3Connection, bucket: string, prefix: string) {
+    this.retries = connection.retries;
     this.#job = job;
-    this.#client = client;
+    this.#connection = connection;
+    this.#client = connection.client;
     this.#bucket = bucket;
     this.#prefix = prefix;
   }
@@ -95,28 +102,18 @@ class S3Backend implements RemoteBackend {
     cursor: string | undefined,
     abortSignal: AbortSignal,
   ): Promise<Listing & { next?: string }> {
-    const Prefix = this.#prefix + (folder && `${folder}/`);
-    const command = new ListObjectsV2Command({
-      Bucket: this.#bucket,
-      Prefix,
-      Delimiter: "/",
-      MaxKeys: KEYS_A_CALL,
-      ContinuationToken: cursor,
-    });
-    const page = await this.#request(folder, "ListBucket", () => this.#client.send(command, { abortSignal }));
-    // An incomplete listing must fail, or `forget` would miss snapshots and delete the files that they need.
-    if (page.IsTruncated && !page.NextContinuationToken)
-      throw new GitbaleError("IO", `${this.describe(folder)}: the server cut a listing short`);
-    return {
-      files: (page.Contents ?? [])
-        .filter(({ Key }) => Key !== Prefix)
-        .map(({ Key = "", Size, LastModified }) => ({
-          name: Key.slice(Prefix.length),
-          ...fileStatus(Size, LastModified),
-        })),
-      folders: (page.CommonPrefixes ?? []).map((common) => (common.Prefix ?? "").slice(Prefix.length, -1)),
-      next: page.IsTruncated ? page.NextContinuationToken : undefined,
+    const request: ListPage = async (query) => {
+      const command = new ListObjectsV2Command({ Bucket: this.#bucket, MaxKeys: KEYS_A_CALL, ...query });
+      const page = await this.#request(folder, "ListBucket", () =>
+        this.#client.send(command, { abortSignal }),
+      );
+      // An incomplete listing must fail, or `forget` would miss snapshots and delete the files that they need.
+      if (page.IsTruncated && !page.NextContinuationToken)
+        throw new GitbaleError("IO", `${this.describe(folder)}: the server cut a listing short`);
+      return page;
     };
+    const Prefix = this.#prefix + (folder && `${folder}/`);
+    return listFolderPage(this.#connection, request, { folder, Prefix, cursor });
   }
 
   async stat(key: string, abortSignal: AbortSignal): Promise<FileStatus | undefined> {
@@ -145,16 +142,46 @@ class S3Backend implements RemoteBackend {
   }
 
   async put(key: string, file: PendingFile, send: Send, cleanUp: Send): Promise<void> {
-    const { fs, signal } = this.#job;
     const sendCommand = (command: PutObjectCommand): Promise<unknown> =>
-      (command instanceof AbortMultipartUploadCommand ? cleanUp : send)((abortSignal) =>
-        this.#request(key, "PutObject", () => this.#client.send(command, { abortSignal })),
-      );
+      command instanceof AbortMultipartUploadCommand
+        ? // The upload is gone already if the reply to an earlier try was lost.
+          cleanUp((abortSignal) =>
+            this.#request(key, "PutObject", () =>
+              unlessStatus(404, this.#client.send(command, { abortSignal })),
+            ),
+          )
+        : send((abortSignal) =>
+            this.#request(key, "PutObject", () => this.#client.send(command, { abortSignal })),
+          );
     if (file.size <= USUAL_PART) {
-      const Body = Buffer.concat([...readBlocks(fs, file.path)]);
+      const Body = Buffer.concat([...readBlocks(this.#job.fs, file.path)]);
       await sendCommand(new PutObjectCommand({ ...this.#objectOf(key), Body }));
       return;
     }
+    // If the reply to the last request of an upload is lost, the server no longer knows the upload when that request is
+    // repeated. The file's size does not prove success, as the upload may replace a damaged file. So each upload leaves
+    // a random tag on its file. A file without that tag is uploaded once more.
+    const tag = randomUUID();
+    const head = new HeadObjectCommand(this.#objectOf(key));
+    const isStored = async (): Promise<boolean> => {
+      const reply = await send((abortSignal) =>
+        this.#request(key, "GetObject", () => unlessStatus(404, this.#client.send(head, { abortSignal }))),
+      );
+      return reply?.Metadata?.[UPLOAD_TAG] === tag && reply.ContentLength === file.size;
+    };
+    await this.#putInParts(key, file, tag, sendCommand).catch(async (error) => {
+      if (!isUploadUnknown(error)) throw error;
+      if (!(await isStored())) await this.#putInParts(key, file, tag, sendCommand);
+    });
+  }
+
+  async #putInParts(
+    key: string,
+    file: PendingFile,
+    tag: string,
+    sendCommand: (command: PutObjectCommand) => Promise<unknown>,
+  ): Promise<void> {
+    const { fs, signal } = this.#job;
     // An abort makes the upload's input stream throw. The SDK then removes the parts that it has uploaded, before it
     // reports the failure.
     function* blocks(): Generator<Buffer> {
@@ -166,7 +193,7 @@ class S3Backend implements RemoteBackend {
     const Body = Readable.from(blocks(), { objectMode: false });
     const upload = new Upload({
       client: Object.create(this.#client, { send: { value: sendCommand } }),
-      params: { ...this.#objectOf(key), Body },
+      params: { ...this.#objectOf(key), Body, Metadata: { [UPLOAD_TAG]: tag } },
       partSize: partSizeFor(file.size),
       queueSize: PARTS_AT_ONCE,
       leavePartsOnError: false,
@@ -184,8 +211,11 @@ class S3Backend implements RemoteBackend {
         : new DeleteObjectsCommand({ Bucket: this.#bucket, Delete: { Objects, Quiet: true } });
     const reply = await this.#request(keys[0], "DeleteObject", () =>
       this.#client.send(command as DeleteObjectsCommand, { abortSignal }),
-    );
-    const [refusal] = reply.Errors ?? [];
+    ).catch((error) => {
+      // Some servers refuse to delete a missing file, as when the reply to an earlier try was lost.
+      if (keys.length > 1 || !hasCode(error, "NOT_FOUND")) throw error;
+    });
+    const refusal = reply?.Errors?.find(({ Code }) => Code !== "NoSuchKey");
     if (refusal)
       throw new GitbaleError(
         "IO",
@@ -204,14 +234,6 @@ class S3Backend implements RemoteBackend {
         throw error instanceof GitbaleError ? error : translateFailure(error, this.describe(key), permission);
       });
   }
-}
-
-/**
- * If the server gives no modification time, the file counts as just written. A backup then verifies the file again, and
- * `forget` does not delete it.
- */
-function fileStatus(size = 0, modified?: Date): FileStatus {
-  return { size, modified: modified?.getTime() ?? Infinity };
 }
 
 /** Yields a download's blocks. Any error becomes `Unavailable`, so that the download is resumed. */

@@ -1,12 +1,14 @@
 /** Sets up the AWS SDK's client, and turns its errors into gitbale's. */
 import { hash } from "node:crypto";
 import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
+import { loadSharedConfigFiles } from "@smithy/core/config";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { longestOutageMs, Retries, Unavailable } from "./retries.js";
+import { ProxyingHandler } from "./s3-proxy.js";
 
 const TRANSIENT_CODES =
-  /^(E(CONN(RESET|REFUSED|ABORTED)|PIPE|TIMEDOUT|AI_AGAIN|NOTFOUND|(NET|HOST)(UNREACH|DOWN))|TimeoutError|RequestTimeout|SlowDown|BadDigest|IncompleteBody)$/;
+  /^(E(CONN(RESET|REFUSED|ABORTED)|PIPE|TIMEDOUT|AI_AGAIN|NOTFOUND|(NET|HOST)(UNREACH|DOWN))|UND_ERR_(SOCKET|\w+_TIMEOUT|RES_CONTENT_LENGTH_MISMATCH|PRX_CONN)|TimeoutError|RequestTimeout|InternalError|SlowDown|BadDigest|IncompleteBody)$/;
 
 const STATUS_TEXTS: Record<number, string> = {
   301: "the bucket is in another region",
@@ -34,18 +36,26 @@ export function isClockSkew(error: unknown): boolean {
   return $metadata?.clockSkewCorrected === true || name === "RequestTimeTooSkewed";
 }
 
+/** Whether an error of `translateFailure` says that the server does not know an upload in parts, or one of its parts. */
+export function isUploadUnknown(error: unknown): boolean {
+  const cause = (error as Error).cause as Failure | undefined;
+  return cause?.name === "NoSuchUpload" || cause?.name === "InvalidPart";
+}
+
 /**
  * Turns an error of the SDK into gitbale's, which is `Unavailable` if a retry may succeed. `place` names the file,
  * and `permission` is the right that the request needs, such as `PutObject`.
  */
 export function translateFailure(error: unknown, place: string, permission: string): GitbaleError {
-  const { name, code } = error as Failure;
+  const { name, code, message } = error as Failure;
   if (name === "NoSuchKey") return new GitbaleError("NOT_FOUND", `${place} is missing`);
-  const status = statusOfFailure(error) ?? 0;
+  // undici gives a proxy's answer to CONNECT only in its message.
+  const status = statusOfFailure(error) ?? Number(/^Proxy response \((\d+)\)/.exec(message)?.[1] ?? 0);
   const problem = describeFailure(error, permission);
   if (!TRANSIENT_CODES.test(code ?? name) && status !== 429 && (status < 500 || status === 501))
     return new GitbaleError("IO", `${place}: ${problem}`, { cause: error });
-  const isSilent = name === "TimeoutError" && code !== "ECONNRESET" && code !== "EPIPE";
+  const isSilent =
+    (name === "TimeoutError" || code?.endsWith("_TIMEOUT")) && code !== "ECONNRESET" && code !== "EPIPE";
   return new Unavailable(status ? "busy" : isSilent ? "silent" : "disconnected", problem, error);
 }
 
@@ -63,6 +73,8 @@ export function describeFailure(error: unknown, permission: string): string {
 export interface S3Connection {
   client: S3Client;
   retries: Retries;
+  /** Set once the server has listed a folder that holds only folders. See `s3-listing.ts`. */
+  listsAllFolders?: boolean;
 }
 
 /**
@@ -73,11 +85,14 @@ const connections = new Map<string, Promise<S3Connection>>();
 
 export function connectToS3(job: Job): Promise<S3Connection> {
   const settings = JSON.stringify(
-    Object.entries(job.settings).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_/i.test(name)),
+    Object.entries(job.settings).filter(([name]) => /^AWS_(?!SDK_JS)|^GITBALE_S3_|_proxy$/i.test(name)),
   );
-  const connection =
-    connections.get(settings) ?? newConnection(job, longestOutageMs(job, "GITBALE_S3_PATIENCE"));
+  const known = connections.get(settings);
+  if (known) return known;
+  const connection = newConnection(job, longestOutageMs(job, "GITBALE_S3_PATIENCE"));
   connections.set(settings, connection);
+  // A worker runs for weeks, so it must try a failed set-up again, as after its AWS config has been corrected.
+  connection.catch(() => connections.delete(settings));
   return connection;
 }
 
@@ -95,15 +110,29 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   // look-up obeys the setting `ignore_configured_endpoint_urls`.
   const isOwn = named && named !== (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
   const endpoint = isOwn ? named : await config.serviceConfiguredEndpoint?.();
+  const style = await addressingStyleOf(job, profile);
   return {
     profile,
     credentials: hasKeys ? { accessKeyId, secretAccessKey, sessionToken: aws("SESSION_TOKEN") } : undefined,
     region: await config.region().catch(() => aws("DEFAULT_REGION") ?? "us-east-1"),
     endpoint,
-    // A custom endpoint gets the bucket in the URL's path, as servers other than Amazon's seldom have a host name for
-    // each bucket.
-    forcePathStyle: Boolean(endpoint),
+    // By default a custom endpoint gets the bucket in the URL's path, as servers other than Amazon's seldom have a host
+    // name for each bucket.
+    forcePathStyle: style === "auto" ? Boolean(endpoint) : style === "path",
   };
+}
+
+/** The SDK ignores `addressing_style`, the setting that AWS's command line reads from the profile. */
+async function addressingStyleOf(job: Job, profile = "default"): Promise<string> {
+  const own = job.setting("GITBALE_S3_ADDRESSING_STYLE");
+  const { configFile } = await loadSharedConfigFiles({
+    configFilepath: job.setting("AWS_CONFIG_FILE") || undefined,
+    ignoreCache: true,
+  });
+  const style = own || configFile[profile]?.["s3.addressing_style"] || "auto";
+  if (["auto", "path", "virtual"].includes(style)) return style;
+  const where = own ? "GITBALE_S3_ADDRESSING_STYLE" : `addressing_style in the AWS profile '${profile}'`;
+  throw new GitbaleError("USAGE", `${where} must be virtual, path or auto`);
 }
 
 async function newConnection(job: Job, outageMs: number): Promise<S3Connection> {
@@ -113,17 +142,25 @@ async function newConnection(job: Job, outageMs: number): Promise<S3Connection> 
     ...(await clientConfigOf(job)),
     followRegionRedirects: true,
     maxAttempts: 1,
-    requestHandler: { connectionTimeout: Math.min(20_000, outageMs / 3), socketTimeout: outageMs / 3 },
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+    requestHandler: new ProxyingHandler(job, {
+      connectionTimeout: Math.min(20_000, outageMs / 3),
+      socketTimeout: outageMs / 3,
+    }),
   });
-  // Object Lock requires the Content-MD5 header on uploads, and many servers require it on deletions.
+  // Content-MD5 is the only checksum that a request gets. Object Lock requires one on uploads, and many servers require
+  // this one on deletions. The SDK's own CRC32 is refused by some servers, and by others if it comes beside Content-MD5.
   client.middlewareStack.add(
     (next) => (args) => {
       const { body, headers } = args.request as { body?: unknown; headers: Record<string, string> };
+      for (const name of Object.keys(headers))
+        if (/^x-amz-(sdk-)?checksum-/i.test(name)) delete headers[name];
       if (typeof body === "string" || body instanceof Uint8Array)
         headers["content-md5"] = hash("md5", body, "base64");
       return next(args);
     },
-    { step: "build" },
+    { step: "build", priority: "low" },
   );
   return { client, retries: new Retries(outageMs, Number(job.setting("AWS_MAX_ATTEMPTS") || Infinity)) };
 }
