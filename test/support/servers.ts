@@ -74,7 +74,7 @@ async function joinCeph() {
   return { port: new URL(ceph).port, stop() {} };
 }
 
-async function startS3rver() {
+export async function startS3rver({ hidesFolders = false } = {}) {
   const options = {
     address: "127.0.0.1",
     port: 0,
@@ -83,7 +83,7 @@ async function startS3rver() {
     configureBuckets: [{ name: "backups" }],
   };
   // As it comes, s3rver leaves out of a listing any folder that holds only folders. This turns that shortcut off.
-  const script = `require("s3rver/lib/stores/filesystem").encodeKeyPath = (key) => (key === "/" ? "" : key);
+  const script = `if (${!hidesFolders}) require("s3rver/lib/stores/filesystem").encodeKeyPath = (key) => (key === "/" ? "" : key);
     new (require("s3rver"))(${JSON.stringify(options)}).run().then(({ port }) => console.log("port", port, "."))`;
   // Its paging tokens use DES.
   const child = spawn(process.execPath, ["--openssl-legacy-provider", "-e", script], {
@@ -97,7 +97,8 @@ async function startS3rver() {
 /**
  * Gives an S3 server with the bucket `backups`, behind a proxy that the AWS settings then name. The proxy logs requests,
  * and asks `fault` what to do with each: nothing, a status, "drop", "stall" never to answer, "cut" or "stall-body" to
- * break off or hold up the reply's body, or "whole" to ignore a range.
+ * break off or hold up the reply's body, "whole" to ignore a range, "lose" to drop the reply
+ * once the server has acted, or `{ status, text }` to give that answer.
  */
 export async function startS3(s3 = { requests: [], fault: undefined, stop: undefined }) {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
@@ -110,6 +111,7 @@ export async function startS3(s3 = { requests: [], fault: undefined, stop: undef
     const fault = s3.fault?.(line, incoming.headers);
     if (fault === "stall") return;
     if (fault === "drop" || !body) return incoming.socket.destroy();
+    if (fault?.text) return reply.writeHead(fault.status).end(fault.text);
     // s3rver cannot abort an upload, so the proxy answers for it.
     if (!ceph && /^DELETE .*uploadId/.test(line)) return reply.writeHead(204).end();
     if (typeof fault === "number")
@@ -123,6 +125,7 @@ export async function startS3(s3 = { requests: [], fault: undefined, stop: undef
       "response",
     );
     const bytes = await buffer(answer);
+    if (fault === "lose") return incoming.socket.destroy();
     reply.writeHead(answer.statusCode, answer.headers);
     if (fault === "cut") reply.write(bytes.subarray(0, bytes.length >> 1), () => incoming.socket.destroy());
     else if (fault === "stall-body") reply.write(bytes.subarray(0, bytes.length >> 1));

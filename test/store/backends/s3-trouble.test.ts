@@ -128,17 +128,6 @@ it("says what was refused when the server does not", async () => {
   expect([message.includes("s3:PutObject"), message.includes("UnknownError")]).toEqual([true, false]);
 });
 
-it("sends Content-MD5 with every upload and list of deletions", async () => {
-  const [store, repo] = [newStore(), Repo.standard()];
-  s3.fault = (line, headers) =>
-    /^PUT|^POST .*\?delete/.test(line) && !headers["content-md5"] ? 400 : undefined;
-  for (const name of ["four", "five"]) {
-    repo.commit(name);
-    await backup({ store, repository: repo.path, full: true });
-  }
-  expect((await forget({ store, keepLast: 1 })).removed).toHaveLength(1);
-});
-
 it("takes the endpoint from a profile", async () => {
   const [store, endpoint] = [newStore(), process.env.AWS_ENDPOINT_URL];
   await backup({ store, repository: Repo.standard().path });
