@@ -1,6 +1,7 @@
 import { collect } from "../backends/store.js";
 import { type DataFile, encodeWithChecksum, type Manifest, type Part } from "../records/manifest.js";
 import { type State, stateSchema } from "../records/state.js";
+import { shortDigest } from "../repositories/finding-digests.js";
 import type { StoredRepository } from "../repositories/stored-repository.js";
 import { reencryptChain } from "./reencrypt-chain.js";
 import { ReencryptedLists } from "./reencrypt-lists.js";
@@ -41,6 +42,12 @@ export async function reencryptSnapshot(
     ...manifest,
     checksum: undefined,
     encryption: recipients.encryption,
+    omitted:
+      manifest.omitted &&
+      stored.omit
+        ?.filter((pattern) => manifest.omitted?.includes(shortDigest(pattern, stored.salt)))
+        .map((pattern) => shortDigest(pattern, state.salt))
+        .sort(),
     files: await files.compressed(writer, manifest.files),
     logs: await compressed(manifest.logs),
     state: await writer.putJson(state, stateSchema),

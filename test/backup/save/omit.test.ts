@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { backup, backupMany, drill, forget, restore } from "../../../src/index.js";
+import { backup, backupMany, copy, drill, forget, restore } from "../../../src/index.js";
 import { newFolder, newPath, put } from "../../support/files.js";
 import { addLfsFile, allObjectsOf, BULK, bulkyProject, forkOf, lfsPointer } from "../../support/forge.js";
 import { Repo } from "../../support/git.js";
@@ -133,6 +133,14 @@ it("saves no work tree that is on an omitted ref, or merging one", slow, async (
   repo.git("worktree", "add", "-q", "-f", newPath(), "leak");
   expect(await night([...omit, "leak"])).toEqual(["uncommitted work"]);
   expect((await store.restore()).git("symbolic-ref", "HEAD")).toBe("refs/heads/leak");
+});
+
+it("goes on with the same chain in a copy under new keys", slow, async () => {
+  const [repo, from, to, [keys]] = [leaky(), new TestStore(), new TestStore(), await keysFor(true)];
+  const saved = await from.backup(repo, { omit });
+  await copy({ from: from.path, to: to.path, ...keys });
+  expect(to.manifest(saved).omitted).not.toEqual(from.manifest(saved).omitted);
+  expect((await to.backup(repo, { ...keys, omit })).kind).toBe("unchanged");
 });
 
 it("works for a tar file", slow, async () => {
