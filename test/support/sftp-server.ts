@@ -46,6 +46,7 @@ export async function startSftpServer() {
   return {
     home,
     port,
+    config,
     addressOf: (path) => `sftp:nas:${path}`,
     setCommand: (command) => put(script, `SFTP=${SFTP_SERVER}\n${command}\n`),
     /** The process ids of the ssh programs that have been started since the last call. */

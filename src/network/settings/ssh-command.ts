@@ -17,6 +17,9 @@ const ONLY_FOR_FILES = [
   "ControlMaster=no",
 ];
 
+/** A command line that only runs a program named `ssh`. */
+const PLAIN_CALL = /^\s*([^\s=;&|()]*\/)?ssh( [^;&|()\n]*)?$/;
+
 /** Quotes a path for the server's shell, as Git does. */
 function quoted(path: string): string {
   return `'${path.replace(/['!]/g, "'\\$&'")}'`;
@@ -45,6 +48,7 @@ export function sftpCommand(job: Job, server: SshServer, mayPrompt: boolean): Pr
     command: "sftp",
     flags: ["-s"],
     settings: ONLY_FOR_FILES,
+    outlivesCtrlC: mayPrompt && process.platform !== "win32",
     mayPrompt,
   });
 }
@@ -56,13 +60,15 @@ interface SshUse {
   /** Values for OpenSSH's `-o`. */
   settings: string[];
   mayPrompt: boolean;
+  /** Ctrl-C reaches all programs on the terminal, but a run still needs its connection to remove its locks. */
+  outlivesCtrlC?: boolean;
 }
 
 async function commandLine(
   job: Job,
   config: Config,
   { user, host, port }: SshServer,
-  { command, flags = [], settings, mayPrompt }: SshUse,
+  { command, flags = [], settings, mayPrompt, outlivesCtrlC }: SshUse,
 ): Promise<string[]> {
   const line = job.setting("GIT_SSH_COMMAND") || config.get("core.sshcommand");
   const ssh = job.setting("GIT_SSH") || "ssh";
@@ -96,5 +102,10 @@ async function commandLine(
     ...(port ? ["-P", port] : []),
   ];
   const options = variant === "simple" ? [] : /plink|putty/.test(variant) ? forPutty : forOpenSsh;
-  return withArguments([...options, ...flags, destination, command]);
+  const args = [...options, ...flags, destination, command];
+  // Only a plain call of ssh may ignore Ctrl-C. Behind a wrapper, gitbale could not stop an ssh that waits for a password.
+  if (!outlivesCtrlC || !PLAIN_CALL.test(line || ssh)) return withArguments(args);
+  return line
+    ? throughShell(`trap "" INT; exec ${line}`, args)
+    : throughShell('trap "" INT; exec', [ssh, ...args]);
 }

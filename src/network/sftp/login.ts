@@ -63,9 +63,7 @@ class SshLogin implements Login {
 
   constructor(job: Job, command: string[], mayPrompt: boolean, limits: SessionLimits) {
     this.#job = job;
-    // Ctrl-C reaches all programs on the terminal. ssh must outlive it, so that the run can still remove its locks.
-    const ignoresCtrlC = mayPrompt && process.platform !== "win32";
-    this.#command = ignoresCtrlC ? ["sh", "-c", 'trap "" INT; exec "$@"', "sh", ...command] : command;
+    this.#command = command;
     this.#mayPrompt = mayPrompt;
     this.#limits = limits;
   }

@@ -1,6 +1,6 @@
 // @module-tag slow
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, statSync, utimesSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { OwnerMark } from "../../../src/base/durable/owner-mark.js";
@@ -218,17 +218,20 @@ describe.skipIf(!has("sshd"))("an sftp store", () => {
     expect([(await drill({ store: folder })).verdict, temporaryFilesIn(folder)]).toEqual(["good", []]);
   });
 
-  it("removes its lock and its temporary file when it is aborted in mid-upload", async () => {
+  it.skipIf(!has("tmux"))("removes its lock and its temporary file after Ctrl-C in mid-upload", async () => {
     const repo = Repo.init();
     repo.commit("large", { large: noise(8 * MiB) });
     const { store, folder } = meddled("cuts in an upload");
-    const controller = new AbortController();
-    const run = failure(backup({ store, repository: repo.path, signal: controller.signal }), "ABORTED");
+    // A second login would find no config, and so could not clean up.
+    const config = put(newPath(), readFileSync(server.config));
+    vi.stubEnv("GIT_TERMINAL_PROMPT", "1").stubEnv("GIT_SSH_COMMAND", `ssh -F ${config}`);
+    const terminal = new Terminal(200);
+    await terminal.run(`backup ${store} ${repo.path}`, /./);
     const isUploading = () =>
       temporaryFilesIn(folder).some((path) => statSync(join(folder, path)).size > MiB / 4);
     await vi.waitFor(() => expect(isUploading()).toBe(true), { timeout: 60_000, interval: 10 });
-    controller.abort();
-    await run;
+    rmSync(config);
+    await terminal.press("C-c", /exit 130/);
     expect(pathsIn(folder).filter((path) => /\.tmp-|locks\//.test(path))).toEqual([]);
   });
 
