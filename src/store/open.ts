@@ -108,10 +108,13 @@ async function checkSpelling(job: Job, { given, remote }: AnyLocation): Promise<
   if (typeof given !== "string" || remote) return;
   await refuseRcloneRemote(job, given);
   const spellings = REMOTE_KINDS.map(({ spelling }) => spelling).join(" or ");
+  const overSsh = asSftpStore(given);
   refuseRemoteAddress(
     job.fs,
     given,
-    `a store is a folder, a tar file or ${spellings}, and - pipes a tar through ssh`,
+    overSsh
+      ? `for a store on a server with ssh, write ${overSsh}`
+      : `a store is a folder, a tar file or ${spellings}, and - pipes a tar through ssh`,
   );
   if (mayBeRemoteAddress(job.fs, given))
     job.findings.add("local-path", given, `'${given}' is a path on this machine, not on another host`);
@@ -126,6 +129,13 @@ async function refuseRcloneRemote(job: Job, given: string): Promise<void> {
     "USAGE",
     `rclone has a remote called '${name}'; for a store there, write ${quoted([`rclone:${given}`])}, and for one on this machine, ${quoted([`./${given}`])}`,
   );
+}
+
+/** The sftp store that `user@host:path` or `ssh://host/path` may be meant as. An address with a password gives none. */
+function asSftpStore(text: string): string | undefined {
+  if (/\.tar$/i.test(text)) return undefined;
+  if (/^ssh:\/\/([\w.-]+@)?[^@]*$/i.test(text)) return text.replace(/^ssh/i, "sftp");
+  return /^[\w.-]+@[^@/]+:[^@]*$/.test(text) ? `sftp:${text}` : undefined;
 }
 
 /** Refuses a new store with a name such as `backup.tar.gz`, as gitbale would not compress it. */

@@ -1,9 +1,10 @@
 import { mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { snapshots } from "../../src/index.js";
 import { fileOf, newFolder } from "../support/files.js";
 import { Repo } from "../support/git.js";
-import { gitbale } from "../support/gitbale.js";
+import { failure, gitbale } from "../support/gitbale.js";
 import { TestStore } from "../support/stores.js";
 
 const codeOf = ({ err, out }) => JSON.parse(err || out).error?.code;
@@ -22,6 +23,13 @@ it.each([
   const result = gitbale(["backup", store, Repo.init().path, "--json"], { cwd });
   expect([codeOf(result), readdirSync(cwd)]).toEqual(["UNSUPPORTED", []]);
   expect(result.err).not.toContain("secret");
+});
+
+it.each([
+  ["me@127.0.0.1:backups", "sftp:me@127.0.0.1:backups"],
+  ["ssh://127.0.0.1:1/backups", "sftp://127.0.0.1:1/backups"],
+])("spells %s as an sftp store in its error", async (store, spelling) => {
+  expect(await failure(snapshots({ store }), "UNSUPPORTED")).toContain(spelling);
 });
 
 it("makes nothing local of any destination", async () => {
