@@ -32,10 +32,17 @@ describe.runIf(has("gitea"))("a real Gitea", () => {
   afterAll(() => gitea?.stop());
 
   /** Backs up the owner `team`, stops the old forge, and restores twice. The second run must change nothing. */
-  async function move(old, forgeKind) {
+  async function move(old, forgeKind, omit?) {
     const store = new TestStore().path;
     vi.stubEnv("GITBALE_FORGE_TOKEN", TOKEN);
-    const saved = await backupMany({ store, forge: [`${old.url}/team`], forgeKind, metadata: true, jobs: 1 });
+    const saved = await backupMany({
+      store,
+      forge: [`${old.url}/team`],
+      forgeKind,
+      metadata: true,
+      omit,
+      jobs: 1,
+    });
     old.stop();
     expect(saved.failures).toEqual([]);
     vi.stubEnv("GITBALE_FORGE_TOKEN", gitea.token);
@@ -59,6 +66,18 @@ describe.runIf(has("gitea"))("a real Gitea", () => {
     );
     return Array.from(shown, ([, name]) => name);
   }
+
+  it("takes pull requests whose refs the backup has omitted", async () => {
+    const hub = await startGitHub();
+    const { merged } = fillGitHub(hub);
+    const { result, described } = await move(hub, "github", ["refs/pull"]);
+    const { issues } = described.repositories["team/app"];
+    expect([Object.keys(issues), issues[4].title]).toEqual([
+      expect.arrayContaining(["4", "5", "6"]),
+      merged.title,
+    ]);
+    expect(result.findings.map(({ subject }) => subject)).toContain("pull requests");
+  });
 
   it("takes a project of GitHub, with its issues and pull requests", async () => {
     const hub = await startGitHub();
