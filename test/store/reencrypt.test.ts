@@ -209,6 +209,27 @@ describe("copy --recipient", SLOW, () => {
     expect([stateOf(to.path), stateOf(mirror.path)]).toEqual(before);
   });
 
+  it.each([false, true])(
+    "refuses a plain copy under the replaced keys when no snapshot is common (encrypted: %s)",
+    async (isEncrypted) => {
+      const { repos, from, to, oldRecipients, run } = await forks(isEncrypted);
+      await run({ name: "a" });
+      await from.backup(repos[0], oldRecipients);
+      await forget({ store: from.path, keepLast: 1 });
+      const before = stateOf(to.path);
+      for (const options of [{}, { name: "b" }, { repair: true }])
+        await failure(copy({ from: from.path, to: to.path, ...options }), "REFUSED");
+      expect(stateOf(to.path)).toEqual(before);
+      const second = new TestStore();
+      await copy({ from: to.path, to: second.path });
+      await run({ to: second.path });
+      expect(await copy({ from: second.path, to: to.path })).toMatchObject({
+        copied: { length: 2 },
+        failures: [],
+      });
+    },
+  );
+
   it("copies what the keys open, and names the snapshots that need another key", async () => {
     const [repo, from, to] = [Repo.standard(), new TestStore(), new TestStore()];
     const [[first, firstKey], [second, secondKey], [third, thirdKey]] = [

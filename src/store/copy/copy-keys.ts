@@ -4,6 +4,7 @@ import type { Findings } from "../../base/findings/findings.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { addKeyFile, keysIn, readKeyFile } from "../keys/key-files.js";
 import type { Recipients } from "../records/age.js";
+import type { ReplacedKeys } from "../reencrypt/replaced-keys.js";
 import type { StoredRepository } from "../repositories/stored-repository.js";
 
 interface Pair {
@@ -52,6 +53,26 @@ async function findClash(
     recipients ? !recipients.are(encryption) : wanted.has(id) && wanted.get(id) !== encryption?.recipients,
   );
   return clash && `${clash.id} of '${to.name}'`;
+}
+
+/** Refuses a plain copy of snapshots whose keys an earlier `copy --recipient` has replaced in the target. */
+export async function refuseReplacedKeys(
+  to: Store,
+  pairs: Pair[],
+  replaced: ReplacedKeys,
+  snapshot: string | undefined,
+): Promise<void> {
+  if (replaced.isEmpty) return;
+  for (const { from } of pairs) {
+    const old = (await from.soundManifests(snapshot ? [snapshot] : from.listedIds)).find((each) =>
+      replaced.includeKeysOf(each),
+    );
+    if (old)
+      throw new GitbaleError(
+        "REFUSED",
+        `${to.describe()} was written with --recipient, and ${from.describeSnapshot(old)} is still ${old.encryption ? "under the keys that were replaced" : "in the clear"}, so nothing was copied. Give the same recipients again, or to allow such snapshots there, remove ${replaced.place}`,
+      );
+  }
 }
 
 /**

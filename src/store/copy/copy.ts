@@ -20,11 +20,12 @@ import { StoreLocation, type StoreSource } from "../location.js";
 import { openOrCreate } from "../open.js";
 import { Recipients } from "../records/age.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
+import { ReplacedKeys } from "../reencrypt/replaced-keys.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { metadataNameOf } from "../repositories/metadata-names.js";
 import { StoredRepository } from "../repositories/stored-repository.js";
 import { rememberStore, warnIfVanished } from "../used-stores.js";
-import { carryKeyFiles, refuseOtherRecipients } from "./copy-keys.js";
+import { carryKeyFiles, refuseOtherRecipients, refuseReplacedKeys } from "./copy-keys.js";
 import { type CopyTally, copyRepository, needsCopy } from "./repository-copy.js";
 
 const OPTIONS = {
@@ -91,7 +92,10 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const sources = chosen ? [chosen] : await repositoriesToCopy(open, to, options);
     const pairs = sources.map((from) => ({ from, to: new StoredRepository(to, from.name) }));
     await refuseOtherRecipients(to, pairs, { recipients, snapshot, repair });
-    if (recipients) await checkRecipients(to, recipients, job.findings);
+    const replaced = await ReplacedKeys.read(to);
+    await (recipients
+      ? checkRecipients(to, recipients, job.findings)
+      : refuseReplacedKeys(to, pairs, replaced, snapshot));
     // A new destination store gets the format of the source store, so that every release that can read the source can
     // read the copy.
     const isFromArchive = open.location.isArchive;
@@ -99,7 +103,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const format = await ensureMarker(to, job.findings, newFormat);
     const tally: CopyTally = { copied: [], present: 0, repaired: [], addedBytes: 0, sound: new Set() };
     const holdsKey = await carryKeyFiles(open.store, to, recipients, job.findings);
-    const newKeys = recipients && { recipients, sharedBundles: new Map() };
+    const newKeys = recipients && { recipients, replaced, sharedBundles: new Map() };
     const settings = { job, format, repair, snapshot, isFromArchive, tally, holdsKey, newKeys };
     const copies = pairs.map((pair) => ({ ...settings, ...pair }));
     const areDue = await mapRequests(to, copies, needsCopy);

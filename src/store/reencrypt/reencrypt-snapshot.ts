@@ -17,6 +17,7 @@ export async function reencryptSnapshot(
   whole: State,
 ): Promise<Buffer> {
   const { from, recipients } = files;
+  if (!recipients.are(manifest.encryption)) await files.replaced.addKeysOf(manifest);
   const writer = files.writerFor(manifest);
   const compressed = (list: DataFile[] | undefined): Promise<DataFile[]> | undefined =>
     list && files.map(list, (file) => files.compressed(writer, file));

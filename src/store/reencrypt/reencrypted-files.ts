@@ -7,10 +7,12 @@ import { contentOf, type DataFile, filesOf, type Manifest } from "../records/man
 import { DataWriter, type Write } from "../repositories/data-writer.js";
 import type { StoredData } from "../repositories/stored-data.js";
 import { DamagedFile, orDamage, type StoredRepository } from "../repositories/stored-repository.js";
+import type { ReplacedKeys } from "./replaced-keys.js";
 
 /** What the repositories of one `copy --recipient` have in common. */
 export interface NewKeys {
   recipients: Recipients;
+  replaced: ReplacedKeys;
   /**
    * The new form of each shared bundle that this run has written or verified, by the bundle's hash in the source store.
    * Forks use the same bundles, and this map saves reading them again for each fork.
@@ -27,6 +29,7 @@ export class ReencryptedFiles {
   readonly from: StoredRepository;
   readonly stored: StoredData;
   readonly recipients: Recipients;
+  readonly replaced: ReplacedKeys;
   readonly #sharedBundles: NewKeys["sharedBundles"];
   readonly #writers = new Map<number, DataWriter>();
   /** The target's files that are encrypted to the new keys. */
@@ -37,11 +40,17 @@ export class ReencryptedFiles {
   readonly #described = new Set<string>();
   readonly #inTurn = pLimit(1);
 
-  constructor(job: Job, from: StoredRepository, stored: StoredData, { recipients, sharedBundles }: NewKeys) {
+  constructor(
+    job: Job,
+    from: StoredRepository,
+    stored: StoredData,
+    { recipients, replaced, sharedBundles }: NewKeys,
+  ) {
     this.job = job;
     this.from = from;
     this.stored = stored;
     this.recipients = recipients;
+    this.replaced = replaced;
     this.#sharedBundles = sharedBundles;
   }
 
