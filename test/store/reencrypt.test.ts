@@ -205,7 +205,6 @@ describe("copy --recipient", SLOW, () => {
     await failure(copy({ from: to.path, to: mirror.path }), "REFUSED");
     await failure(run(third), "REFUSED");
     await failure(run({ to: mirror.path }), "REFUSED");
-    await failure(run({ repair: true }), "USAGE");
     expect([stateOf(to.path), stateOf(mirror.path)]).toEqual(before);
   });
 
@@ -249,17 +248,21 @@ describe("copy --recipient", SLOW, () => {
     expect(await to.drill({ ...thirdKey, allSnapshots: true })).toMatchObject({ verdict: "good" });
   });
 
-  it("does not copy a damaged snapshot, and mends the target's once it is forgotten", async () => {
-    const { from, to, key, run } = await forks(false);
+  it("repairs the target's snapshots, and does not copy a damaged one", async () => {
+    const { from, to, key, run } = await forks(true);
     const { copied } = await run();
     const hurt = copied.findLast(({ name }) => name === "a");
-    flipByte(to.bundlePaths(hurt).at(-1), 300);
+    flipByte(to.bundlePaths(hurt)[0], 300);
+    rmSync(to.dataPath(to.manifest(hurt).state, "a"));
+    flipByte(to.manifestPath(copied[0]), 30);
     expect(await to.drill(key)).toMatchObject({ verdict: "damaged" });
-    await forget({ store: to.path, name: "a", snapshot: hurt.id });
-    expect(await run()).toMatchObject({ copied: [hurt], failures: [] });
+    expect(await run({ repair: true })).toMatchObject({ copied: [], repaired: { length: 3 }, failures: [] });
+    expect(await run({ repair: true })).toMatchObject({ repaired: [], addedBytes: 0 });
+    await forget({ store: to.path, keepLast: 9 });
+    expect(to.size()).toBeLessThan(2.2 * BULK);
     expect(await to.drill({ ...key, allSnapshots: true })).toMatchObject({ verdict: "good" });
 
-    flipByte(from.bundlePaths(hurt).at(-1), 100);
+    flipByte(from.bundlePaths(hurt).at(-1), 300);
     expect(await run({ to: newPath() })).toMatchObject({
       copied: { length: 2 },
       failures: [{ name: "a", code: "DAMAGED" }],

@@ -136,7 +136,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
 
 async function newRecipients(
   job: Job,
-  { recipients: keys, identities, repair }: CopyOptions,
+  { recipients: keys, identities }: CopyOptions,
 ): Promise<Recipients | undefined> {
   const recipients = await Recipients.of(keys);
   for (const doubt of recipients?.doubts() ?? []) job.findings.add("doubtful-key", "--recipient", doubt);
@@ -144,11 +144,7 @@ async function newRecipients(
     const why = "without --recipient, as files are then copied as they are";
     if (identities?.length) job.ignoreOption("--identity", why);
     job.ignorePassphrase(why);
-  } else if (repair)
-    throw new GitbaleError(
-      "USAGE",
-      "--repair cannot go with --recipient, as a file never encrypts to the same bytes again. Drill TO, remove its damaged snapshots with forget --snapshot, and copy again",
-    );
+  }
   return recipients;
 }
 

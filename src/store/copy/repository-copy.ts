@@ -112,7 +112,7 @@ async function copyUnderLock(copy: RepositoryCopy, lock: RepositoryLock): Promis
   const problems: Problems = { damage: new Set(), clear: [] };
   if (!repair) await copier.stored.trustNewest(there);
   for (const id of repair ? there.filter((each) => each === (snapshot ?? each)) : [])
-    for (const problem of await repairSnapshot(locked, id)) problems.damage.add(problem);
+    for (const problem of await repairOrReencrypt(locked, id)) problems.damage.add(problem);
   const start = tally.copied.length;
   // The newest snapshot is copied first, in case the copy is cut short.
   for (const id of lacking.toReversed()) {
@@ -215,6 +215,33 @@ async function putManifest(
 }
 
 /**
+ * A file never encrypts to the same bytes again. So with new keys, a snapshot that stays damaged is re-encrypted once
+ * more, which keeps its sound files and replaces its manifest.
+ */
+async function repairOrReencrypt(copy: LockedCopy, id: string): Promise<string[]> {
+  const { from, to, copier, reencrypted, tally } = copy;
+  const problems = await repairSnapshot(copy, id);
+  if (problems.length === 0 || !reencrypted) return problems;
+  const [original] = await from.soundManifests([id]);
+  if (!original) return problems;
+  try {
+    await putManifest(
+      copy,
+      original,
+      await reencryptSnapshot(reencrypted, original, await from.readState(original)),
+    );
+  } catch (error) {
+    if (!hasCode(error, "DAMAGED") && !(error instanceof MissingKey)) throw error;
+    return [
+      `snapshot ${id} is damaged in ${to.store.describe()}, and was not written again: ${error.message}`,
+    ];
+  }
+  tally.repaired.push(to.manifestKey(id));
+  await copier.stored.marks.clear(to.manifestKey(id));
+  return [];
+}
+
+/**
  * Replaces the damaged files of a snapshot in the destination store. Returns a message for each file of which the
  * source store has no sound copy either.
  */
@@ -224,6 +251,7 @@ async function repairSnapshot(copy: LockedCopy, id: string): Promise<string[]> {
   const manifest = await to.readManifest(id).catch(async (error) => {
     if (!(error instanceof DamagedFile)) throw error;
     const [other] = await from.soundManifests([id]);
+    if (copy.newKeys && !copy.newKeys.recipients.are(other?.encryption ?? null)) return error;
     // Without its manifest, only the state file shows that the destination did have this snapshot in the clear.
     if (!other || (wouldBeClear(copy, other) && !(await copier.stored.statusOf(other.state)))) return error;
     await copyManifest(copy, other);
