@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { armor, Encrypter } from "age-encryption";
 import { describe, expect, it } from "vitest";
 import { backup, backupMany, copy, drill, keygen, restoreAll } from "../../src/index.js";
-import { fileOf, flipByte, newPath, put } from "../support/files.js";
+import { fileOf, newPath, put } from "../support/files.js";
 import { forgeOf } from "../support/forge.js";
 import { Repo } from "../support/git.js";
 import { failure, gitbale, programsFolder } from "../support/gitbale.js";
@@ -131,13 +131,35 @@ describe("a store that holds a key", () => {
     expect(await run({ to: rotated.path, passphrase, ...others })).toMatchObject({ failures: [] });
     expect(rotated.files().filter((name) => name.startsWith("keys"))).toEqual([]);
 
-    flipByte(path, 100);
+    const sound = readFileSync(path, "utf8");
+    put(
+      path,
+      sound.replace(/(\n.*\n.*\n.{9})(.)/, (_, start, letter) => start + (letter === "A" ? "B" : "A")),
+    );
     expect(kindsOf(await run({ recipients }))).toEqual(["damaged-store-file"]);
     await failure(from.restore({ passphrase }), "REFUSED");
     rmSync(join(to.path, "gitbale.json"));
     await to.backup(repo, { recipients });
     expect(await to.drill({ passphrase, allSnapshots: true })).toMatchObject({ verdict: "good" });
   });
+});
+
+it("notices a key file that is cut short, does not spread it, and repairs it", async () => {
+  const [repo, store, good, third] = [Repo.standard(), new TestStore(2), new TestStore(), new TestStore()];
+  const { recipients, path } = await addKey(store);
+  await store.backup(repo, { recipients });
+  await copy({ from: store.path, to: good.path });
+  put(path, readFileSync(path).subarray(0, 200));
+  const damage = [{ kind: "damaged-key-file", severity: "loss" }];
+  expect((await store.backup(repo, { recipients })).findings).toMatchObject(damage);
+  expect((await copy({ from: store.path, to: third.path })).findings).toMatchObject(damage);
+  expect(await failure(third.restore({ passphrase }), "REFUSED")).toContain("holds no key");
+  expect((await copy({ from: good.path, to: store.path })).findings).toMatchObject(damage);
+  expect(await copy({ from: good.path, to: store.path, repair: true })).toMatchObject({
+    repaired: { length: 1 },
+    findings: [],
+  });
+  expect((await store.restore({ passphrase })).refs()).toBe(repo.refs());
 });
 
 describe("files that users type", () => {

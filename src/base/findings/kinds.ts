@@ -27,6 +27,7 @@ export const SEVERITIES = {
   "name-conflict": "loss",
   "catalog-not-written": "loss",
   "damaged-manifest": "loss",
+  "damaged-key-file": "loss",
   "not-written": "loss",
   "not-pushed": "loss",
   "not-mended": "loss",

@@ -33,6 +33,7 @@ const NOT_SKIPPED = new Set<FindingKind>([
   "missing-account",
   "forge-differs",
   "not-backed-up",
+  "damaged-key-file",
 ]);
 
 /** A function that receives the output instead of the terminal, such as a pager's input. */

@@ -2,7 +2,8 @@
 import { GitbaleError, listed } from "../../base/core/errors.js";
 import type { Findings } from "../../base/findings/findings.js";
 import { mapRequests, type Store } from "../backends/store.js";
-import { addKeyFile, keysIn, readKeyFile } from "../keys/key-files.js";
+import { addKeyFile, keyFileOf, keysIn, readKeyFile } from "../keys/key-files.js";
+import { looksWhole, type ProtectedKeyFile } from "../keys/protected-key.js";
 import type { Recipients } from "../records/age.js";
 import type { ReplacedKeys } from "../reencrypt/replaced-keys.js";
 import type { StoredRepository } from "../repositories/stored-repository.js";
@@ -82,22 +83,45 @@ export async function refuseReplacedKeys(
 export async function carryKeyFiles(
   from: Store,
   to: Store,
-  recipients: Recipients | undefined,
-  findings: Findings,
+  { recipients, repair }: Choice,
+  { findings, repaired }: { findings: Findings; repaired: string[] },
 ): Promise<boolean> {
   const held = await keysIn(to);
   const carried = (await keysIn(from)).filter((key) => !recipients || recipients.includes(key));
+  const reportDamaged = (key: string, { label }: ProtectedKeyFile, advice: string): void =>
+    findings.add(
+      "damaged-key-file",
+      keyFileOf(key),
+      `${label} is damaged, so no passphrase opens it; ${advice}`,
+    );
   for (const key of carried) {
-    const { label, bytes } = await readKeyFile(from, key);
+    const file = await readKeyFile(from, key);
     const other = held.includes(key) ? await readKeyFile(to, key) : undefined;
-    if (!other) await addKeyFile(to, key, bytes);
-    // Without the passphrase, nobody can tell which of two files is the sound one.
-    else if (!other.bytes.equals(bytes))
-      findings.add(
-        "damaged-store-file",
-        other.label,
-        `${other.label} differs from ${label}, and a key file is never replaced. See which of them age -d opens, remove the other, and copy again`,
-      );
+    if (!(await looksWhole(file))) reportDamaged(key, file, "it was not copied");
+    else if (!other) await addKeyFile(to, key, file.bytes);
+    else if (await looksWhole(other)) warnIfDifferent(file, other, findings);
+    else if (!repair) reportDamaged(key, other, "copy --repair puts it back");
+    else {
+      await addKeyFile(to, key, file.bytes);
+      repaired.push(keyFileOf(key));
+    }
   }
+  const added = carried.filter((key) => !held.includes(key));
+  if (!recipients && added.length > 0 && held.some((key) => !carried.includes(key)))
+    findings.add(
+      "keys-changed",
+      to.describe(),
+      `${to.describe()} has a key of its own, but without --recipient the snapshots stay under the keys of ${from.describe()}, whose files were copied too`,
+    );
   return held.length + carried.length > 0;
+}
+
+/** Without the passphrase, nobody can tell which of two files that look whole is the sound one. */
+function warnIfDifferent(file: ProtectedKeyFile, other: ProtectedKeyFile, findings: Findings): void {
+  if (!other.bytes.equals(file.bytes))
+    findings.add(
+      "damaged-store-file",
+      other.label,
+      `${other.label} differs from ${file.label}, and a key file is never replaced. See which of them age -d opens, remove the other, and copy again`,
+    );
 }

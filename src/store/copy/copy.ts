@@ -91,7 +91,8 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     await warnIfVanished(job, to);
     const sources = chosen ? [chosen] : await repositoriesToCopy(open, to, options);
     const pairs = sources.map((from) => ({ from, to: new StoredRepository(to, from.name) }));
-    await refuseOtherRecipients(to, pairs, { recipients, snapshot, repair });
+    const choice = { recipients, snapshot, repair };
+    await refuseOtherRecipients(to, pairs, choice);
     const replaced = await ReplacedKeys.read(to);
     await (recipients
       ? checkRecipients(to, recipients, job.findings)
@@ -102,7 +103,10 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const newFormat = isFromArchive ? undefined : await formatOf(open.store);
     const format = await ensureMarker(to, job.findings, newFormat);
     const tally: CopyTally = { copied: [], present: 0, repaired: [], addedBytes: 0, sound: new Set() };
-    const holdsKey = await carryKeyFiles(open.store, to, recipients, job.findings);
+    const holdsKey = await carryKeyFiles(open.store, to, choice, {
+      findings: job.findings,
+      repaired: tally.repaired,
+    });
     const newKeys = recipients && { recipients, replaced, sharedBundles: new Map() };
     const settings = { job, format, repair, snapshot, isFromArchive, tally, holdsKey, newKeys };
     const copies = pairs.map((pair) => ({ ...settings, ...pair }));

@@ -93,7 +93,11 @@ export class Identities {
     const [refused, untried] = [labelsOf(null), labelsOf(undefined)];
     if (refused) return `The passphrase does not open ${refused}: it is wrong, or that file is damaged`;
     if (untried) return `Give the passphrase of ${untried} with --passphrase-file or GITBALE_PASSPHRASE`;
-    return NAME_A_KEY;
+    if (this.#passphrase.given !== undefined && this.#protectedFiles.length === 0)
+      return `The store holds no key for the passphrase to open. ${NAME_A_KEY}`;
+    return this.#plainKeys.length + this.#protectedFiles.length > 0
+      ? "Add the file of the missing key with --identity"
+      : NAME_A_KEY;
   }
 
   #unlocked(): Promise<Age.Decrypter> {

@@ -7,11 +7,11 @@ import type { Findings } from "../../base/findings/findings.js";
 import { collect, putBytes, type Store } from "../backends/store.js";
 import type { Recipients } from "../records/age.js";
 import { KEYS } from "../records/marker.js";
-import { LARGEST_KEY_FILE, type ProtectedKeyFile } from "./protected-key.js";
+import { LARGEST_KEY_FILE, looksWhole, type ProtectedKeyFile } from "./protected-key.js";
 
 const KEY_FILE = /^(age1[0-9a-z]+)\.age$/;
 
-const keyFileOf = (publicKey: string): string => `${KEYS}/${publicKey}.age`;
+export const keyFileOf = (publicKey: string): string => `${KEYS}/${publicKey}.age`;
 
 /** The public keys whose secret keys the store holds. */
 export async function keysIn(store: Store): Promise<string[]> {
@@ -25,7 +25,6 @@ export async function readKeyFile(store: Store, publicKey: string): Promise<Prot
   return { label: store.describe(key), bytes: await collect(store.read(key, { end: LARGEST_KEY_FILE })) };
 }
 
-/** Stores a key file that the store does not have yet. */
 export function addKeyFile(store: Store, publicKey: string, bytes: Buffer): Promise<void> {
   return putBytes(store, keyFileOf(publicKey), bytes, "");
 }
@@ -38,7 +37,7 @@ export function takesNoClearSnapshots(store: Store, what: string): GitbaleError 
   );
 }
 
-/** Refuses a backup in the clear into a store that holds a key, and warns if the recipients leave such a key out. */
+/** Refuses a backup in the clear into a store that holds a key, and reports a key file that is damaged or that the recipients leave out. */
 export async function checkRecipients(
   store: Store,
   recipients: Recipients | undefined,
@@ -46,6 +45,15 @@ export async function checkRecipients(
 ): Promise<void> {
   const keys = await keysIn(store);
   if (!recipients && keys.length > 0) throw takesNoClearSnapshots(store, "this backup");
+  for (const key of keys.filter((each) => recipients?.includes(each))) {
+    const file = await readKeyFile(store, key);
+    if (!(await looksWhole(file)))
+      findings.add(
+        "damaged-key-file",
+        keyFileOf(key),
+        `${file.label} is damaged, so the passphrase opens no snapshot. Put it back with copy --repair from a second store, or make a new key`,
+      );
+  }
   const leftOut = keys.filter((key) => !recipients?.includes(key));
   if (leftOut.length > 0)
     findings.add(

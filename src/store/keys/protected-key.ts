@@ -29,6 +29,19 @@ export function isProtected(file: ProtectedKeyFile): boolean {
   return isBinary(file) || armorOf(file).startsWith(ARMOR_START);
 }
 
+/**
+ * Whether a store's key file has the form that `protect` gives it. That needs no passphrase, and shows a file that is
+ * empty, cut short or overwritten. A changed letter shows only when the file is opened.
+ */
+export async function looksWhole(file: ProtectedKeyFile): Promise<boolean> {
+  const { armor } = await import("age-encryption");
+  try {
+    return isBinary(file) || isBinary({ ...file, bytes: Buffer.from(armor.decode(armorOf(file))) });
+  } catch {
+    return false;
+  }
+}
+
 /** Encrypts the text of a key file. The result is armored, so that it can be printed or kept in a password manager. */
 export async function protect(text: string, passphrase: string): Promise<Buffer> {
   const { Encrypter, armor } = await import("age-encryption");

@@ -266,7 +266,7 @@ export class FetchedHistory {
       job.findings.add(
         "cache-not-used",
         "--identity",
-        "the cache does not say what the encrypted store holds, and no --identity opens it, so all was fetched again",
+        "the cache does not say what the encrypted store holds, and no --identity or passphrase opens it, so all was fetched again",
       );
       return undefined;
     }
