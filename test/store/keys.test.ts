@@ -193,6 +193,14 @@ describe("files that users type", () => {
     for (const each of [key, otherKey]) expect(await store.drill(each)).toMatchObject({ verdict: "good" });
   });
 
+  it("keeps the passphrase from the programs that it starts", () => {
+    const seen = newPath("environment");
+    const env = { ...process.env, GITBALE_PASSPHRASE: passphrase, GIT_SSH_COMMAND: `env >${seen}; false` };
+    gitbale(["backup", newPath(), "ssh://127.0.0.1/repo"], { env });
+    expect(readFileSync(seen, "utf8")).toContain("GIT_SSH_COMMAND");
+    expect(readFileSync(seen, "utf8")).not.toContain("wörds");
+  });
+
   it("warns that a passphrase alone encrypts nothing", async () => {
     expect(kindsOf(await backup({ store: newPath(), repository: Repo.standard().path, passphrase }))).toEqual(
       ["option-ignored"],

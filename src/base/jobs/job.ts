@@ -8,9 +8,9 @@ import { Findings } from "../findings/findings.js";
 import { type FileSystem, nodeFs } from "../fs/file-system.js";
 import { ignoreErrorEvents } from "./abortable.js";
 import { ignoredOption } from "./ignored-option.js";
-import type { PassphraseSource } from "./passphrase.js";
+import { PASSPHRASE_VARIABLE, type PassphraseSource, passphraseSourceOf } from "./passphrase.js";
 import { RunConnections } from "./run-connections.js";
-import { type Settings, settingIn, settingsFromEnvironment } from "./settings.js";
+import { type Settings, settingIn, settingsFromEnvironment, withoutSetting } from "./settings.js";
 
 export interface Progress {
   phase: string;
@@ -90,12 +90,13 @@ export class Job {
     this.canUseThreads = fs.readSync === nodeFs.readSync;
     this.threads = this.canUseThreads ? threads : 1;
     const settings = options.jobSettings ?? settingsFromEnvironment();
-    this.settings = Object.isFrozen(settings) ? settings : Object.freeze({ ...settings });
+    this.passphrase =
+      options.passphraseSource ??
+      passphraseSourceOf(options.passphrase, settingIn(settings, PASSPHRASE_VARIABLE));
+    // Programs such as ssh and rclone inherit the settings, and have no need of the passphrase.
+    this.settings = withoutSetting(settings, PASSPHRASE_VARIABLE);
     // Hide the forge token even if this job uses no forge: ssh and credential helpers inherit it, and may print it.
     keepSecret(this.setting("GITBALE_FORGE_TOKEN")?.trim() ?? "");
-    const given =
-      typeof options.passphrase === "string" ? options.passphrase : this.setting("GITBALE_PASSPHRASE");
-    this.passphrase = options.passphraseSource ?? { given: given || undefined, opened: new Map() };
     this.#onProgress = onProgress;
     this.mendSource = options.mendSource;
     this.#quietFlags = options.quietFlags ?? [];
@@ -195,9 +196,8 @@ export class Job {
 
   /** @internal Like `ignoreOption`, for a passphrase. One from the environment gets no warning, as it may be set for good. */
   ignorePassphrase(why: string): void {
-    const { given } = this.passphrase;
-    if (given !== undefined && given !== this.setting("GITBALE_PASSPHRASE"))
-      this.ignoreOption("--passphrase-file", why);
+    const { given, isFromEnvironment } = this.passphrase;
+    if (given !== undefined && !isFromEnvironment) this.ignoreOption("--passphrase-file", why);
   }
 
   /** @internal Registers a function for `close` to run. The function that was registered last runs first. */

@@ -26,3 +26,11 @@ export function settingIn(settings: Settings, name: string): string | undefined 
   if (process.platform !== "win32") return settings[name];
   return Object.entries(settings).find(([key]) => key.toUpperCase() === name.toUpperCase())?.[1];
 }
+
+/** Frozen settings without the variable `name`. Settings that are frozen already and lack the variable are not copied. */
+export function withoutSetting(settings: Settings, name: string): Settings {
+  if (Object.isFrozen(settings) && settingIn(settings, name) === undefined) return settings;
+  return Object.freeze(
+    Object.fromEntries(Object.entries(settings).filter(([key]) => key.toUpperCase() !== name)),
+  );
+}

@@ -9,6 +9,7 @@ import { nodeFs, writeAll } from "../../base/fs/file-system.js";
 import { environmentVariable } from "../../base/fs/invocation.js";
 import { writerOf } from "../../base/jobs/abortable.js";
 import type { AdviceOptions, Job, JobOptions } from "../../base/jobs/job.js";
+import { PASSPHRASE_VARIABLE, passphraseSourceOf } from "../../base/jobs/passphrase.js";
 import { RunConnections } from "../../base/jobs/run-connections.js";
 import { type Line, painted, textOf } from "../../inspect/read/lines.js";
 import { DONE, INCOMPLETE } from "./exit-codes.js";
@@ -73,9 +74,8 @@ export class Console {
       // A command may make several library calls, which then log in to a store only once. `runProgram` closes these.
       runConnections: new RunConnections(),
       passphraseSource: {
-        given: passphrase ?? (environmentVariable("GITBALE_PASSPHRASE") || undefined),
+        ...passphraseSourceOf(passphrase, environmentVariable(PASSPHRASE_VARIABLE)),
         ask: (prompt) => this.#askSecretly(prompt, signal),
-        opened: new Map(),
       },
       ...(defaulted.length > 0 && { quietFlags: defaulted }),
       onProgress: this.#bar && ((progress) => this.#bar?.update(progress)),
