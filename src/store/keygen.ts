@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { damaged, GitbaleError, listed } from "../base/core/errors.js";
 import { makeFoldersDurably, PendingFile, syncFolder } from "../base/durable/durable.js";
 import type { Reported } from "../base/findings/findings.js";
@@ -13,7 +13,7 @@ import { addKeyFile, keysIn, readKeyFile } from "./keys/key-files.js";
 import { protect, unprotect } from "./keys/protected-key.js";
 import { StoreLocation } from "./location.js";
 import { openOrCreate } from "./open.js";
-import { ensureMarker, REPOSITORIES } from "./records/marker.js";
+import { ensureMarker, MARKER, REPOSITORIES } from "./records/marker.js";
 
 /** Whoever can read a store can try passphrases without limit, so a passphrase shorter than this gets a warning. */
 const SHORTEST_GOOD_PASSPHRASE = 16;
@@ -53,6 +53,7 @@ export async function keygen(options: KeygenOptions): Promise<KeygenResult> {
     const content = `# created: ${created}\n# public key: ${publicKey}\n${secretKey}\n`;
 
     const passphrase = store && (await newPassphrase(job));
+    if (store) await ensureMarker(store, job.findings);
     const files: string[] = [];
     if (path) files.push(writeKeyFile(job, path, content));
     if (store && passphrase) files.push(await keepInStore(job, store, publicKey, content, passphrase));
@@ -73,6 +74,12 @@ function newKeyPath({ fs }: Job, output: string): string {
 }
 
 function writeKeyFile({ fs }: Job, path: string, content: string): string {
+  for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder))
+    if (linkStatusOf(fs, join(folder, MARKER)))
+      throw new GitbaleError(
+        "REFUSED",
+        `${path} would lie in the store ${folder}, where it protects nothing; name a file elsewhere`,
+      );
   makeFoldersDurably(fs, dirname(path), 0o700);
   // The file is created under its real name, which fails if that exists by now. A rename would replace another key.
   const file = new PendingFile(fs, path, 0o600);
@@ -137,7 +144,6 @@ async function keepInStore(
   content: string,
   passphrase: string,
 ): Promise<string> {
-  await ensureMarker(store, job.findings);
   await addKeyFile(store, publicKey, await protect(content, passphrase));
   store.keepFolders?.();
   const file = await readKeyFile(store, publicKey);

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync, rmSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { armor, Encrypter } from "age-encryption";
 import { describe, expect, it } from "vitest";
@@ -63,6 +63,8 @@ describe("keygen -o", () => {
     ])
       await failure(keygen(options), "USAGE");
     expect([store, output].some(existsSync)).toBe(false);
+    await failure(keygen({ store, output: join(store, "key.txt"), passphrase }), "REFUSED");
+    expect(readdirSync(store)).toEqual(["gitbale.json"]);
   });
 });
 
