@@ -56,7 +56,7 @@ export async function keygen(options: KeygenOptions): Promise<KeygenResult> {
     if (store) await ensureMarker(store, job.findings);
     const files: string[] = [];
     if (path) files.push(writeKeyFile(job, path, content));
-    if (store && passphrase) files.push(await keepInStore(job, store, publicKey, content, passphrase));
+    if (store && passphrase) files.push(await keepInStore(store, publicKey, content, passphrase));
     return { publicKey, files, ...job.findings.reported };
   });
 }
@@ -138,7 +138,6 @@ async function newPassphrase(job: Job): Promise<string> {
 
 /** Stores the key, and proves that the stored file opens, as every backup to this key will depend on the file. */
 async function keepInStore(
-  job: Job,
   store: Store,
   publicKey: string,
   content: string,
