@@ -3,6 +3,7 @@ import { type BackupResult, backup } from "../../backup/save/backup.js";
 import type { BackupOptions } from "../../backup/save/options.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, oneLine, sized, table } from "../../base/core/format.js";
+import { isLoss } from "../../base/findings/findings.js";
 import type { FindingKind } from "../../base/findings/kinds.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { linkStatusOf, nodeFs } from "../../base/fs/file-system.js";
@@ -98,7 +99,9 @@ async function runOne(
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
   const code = await console.report(result, () => (isPiped ? [] : [inWords(result)]));
-  if (result.skipped.length > 0 && !new StoreLocation(nodeFs, store).isArchive)
+  // A damaged key file is a loss of the store, which --accept-missing does not cover.
+  const canAccept = result.findings.some((each) => isLoss(each) && each.kind !== "damaged-key-file");
+  if (canAccept && !new StoreLocation(nodeFs, store).isArchive)
     await adviseAccepting(
       manyOptionsOf(flags, store, repository === undefined ? [] : [repository], console),
       console,
