@@ -41,7 +41,7 @@ export const REMOTE_KINDS: RemoteKind[] = [
     leastJobs: 8,
   },
   {
-    scheme: /^rclone:/,
+    scheme: /^rclone:/i,
     yieldsToLocalPath: true,
     spelling: "rclone:REMOTE:path",
     open: async (job, url) => (await import("./rclone-backend.js")).openRclone(job, url),

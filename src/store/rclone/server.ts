@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { lstatSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -33,6 +33,7 @@ const NO_SOCKETS = /listen tcp/;
 const LOG_PREFIX = /^([\d/]+ [\d:]+ )?([A-Z]+(\+\d)? ?:? |panic received: fatal error: )?/;
 const LONGEST_START_MS = 60_000;
 const RESTART_PAUSE_MS = 200;
+const SHORTEST_PING_INTERVAL_MS = 1000;
 const MISSED_PINGS_TO_RESTART = 3;
 
 const FLAGS = [
@@ -71,7 +72,6 @@ export class RcloneServer {
     const parent = fits || !hasSocket ? resolve(tmpdir()) : "/tmp";
     clearLeftovers(nodeFs, parent);
     this.endpoint = { folder: join(parent, name), hasSocket, login: `${user}:${password}` };
-    mkdirSync(this.endpoint.folder, { mode: 0o700 });
   }
 
   /** `signal` aborts only the start. rclone counts as hung once it has answered nothing for `silenceMs`. */
@@ -100,6 +100,7 @@ export class RcloneServer {
     signal.throwIfAborted();
     const { endpoint } = this;
     const { folder, hasSocket } = endpoint;
+    makePrivateFolder(folder);
     const address = hasSocket ? join(folder, SOCKET_FILE) : "127.0.0.1:0";
     const rclone = new RcloneProcess(["rcd", `--rc-addr=${address}`, ...FLAGS], this.#env, folder);
     this.#process = rclone;
@@ -166,12 +167,25 @@ export class RcloneServer {
   /** Counts pings and not time, as this thread may itself have been too busy to see an answer. */
   #endWhenSilent(silenceMs: number): void {
     let missed = 0;
+    const everyMs = Math.max(silenceMs / MISSED_PINGS_TO_RESTART, SHORTEST_PING_INTERVAL_MS);
     this.#pinger = setInterval(() => {
       if (missed++ === MISSED_PINGS_TO_RESTART) void this.#process?.stop(0);
-      const reset = (): number => (missed = 0);
-      call(this.endpoint, "rc/noop", {}, this.#closing.signal).then(reset, reset);
-    }, silenceMs / MISSED_PINGS_TO_RESTART).unref();
+      call(this.endpoint, "rc/noop", {}, this.#closing.signal).then(
+        () => {
+          missed = 0;
+        },
+        () => {},
+      );
+    }, everyMs).unref();
   }
+}
+
+/** A cleaner of temporary files may have removed the folder of a long run, and another user may then have made it. */
+function makePrivateFolder(path: string): void {
+  mkdirSync(path, { mode: 0o700, recursive: true });
+  const status = lstatSync(path);
+  if (!status.isDirectory() || status.uid !== (process.geteuid?.() ?? status.uid))
+    throw new GitbaleError("IO", `rclone cannot be started, as ${path} is not this user's own folder`);
 }
 
 function checkVersion({ version, decomposed: [major, minor] }: Version): void {
