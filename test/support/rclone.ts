@@ -1,6 +1,11 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { fileOf, newFolder } from "./files.js";
+import { chmodSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, onTestFinished, vi } from "vitest";
+import { fileOf, newFolder, noise } from "./files.js";
+import { Repo } from "./git.js";
+import { start } from "./gitbale.js";
 import { freePort } from "./servers.js";
 
 /** Runs `rclone serve KIND` for the folder `root` on loopback. `kill` ends it, and `start` brings it back. */
@@ -9,7 +14,7 @@ export async function serveWithRclone(kind, root, ...flags) {
   const args = ["serve", kind, root, `--addr=127.0.0.1:${port}`, ...flags];
   const env = { PATH: process.env.PATH, HOME: newFolder(), RCLONE_CONFIG: fileOf("", "rclone.conf") };
   let child: ChildProcess;
-  const start = () =>
+  const launch = () =>
     new Promise((resolve, reject) => {
       let log = "";
       child = spawn("rclone", args, { env, stdio: ["ignore", "ignore", "pipe"] });
@@ -19,8 +24,8 @@ export async function serveWithRclone(kind, root, ...flags) {
       });
       child.on("close", () => reject(new Error(`rclone ended after printing: ${log}`)));
     });
-  await start();
-  return { port, start, kill: () => child.kill("SIGKILL") && once(child, "close") };
+  await launch();
+  return { port, start: launch, kill: () => child.kill("SIGKILL") && once(child, "close") };
 }
 
 export const obscured = (password) =>
@@ -57,4 +62,41 @@ export async function startWebdavRemote() {
   const restore = useRemotes({ dav: webdavAt(server.port) });
   let count = 0;
   return { newAddress: () => `rclone:dav:store ${count++}`, stop: () => restore() && server.kill() };
+}
+
+/** An environment with these remotes, whose `rclone` records each of its `starts`. */
+export function watchedRclone(remotes, variables = {}) {
+  const log = fileOf("", "starts");
+  const script = `#!/bin/sh\necho "$$ $RCLONE_RC_PASS $*" >>'${log}'\nPATH=\${PATH#*:} exec rclone "$@"\n`;
+  const program = fileOf(script, "rclone");
+  chmodSync(program, 0o755);
+  const PATH = `${dirname(program)}:${process.env.PATH}`;
+  const starts = () =>
+    Array.from(readFileSync(log, "utf8").matchAll(/^(\d+) (\w*) (.*)$/gm), ([, pid, password, args]) => ({
+      pid: Number(pid),
+      password,
+      args,
+      socket: /--rc-addr=(\S+)/.exec(args)?.[1],
+    }));
+  return { env: { ...process.env, PATH, RCLONE_CONFIG: rcloneConfig(remotes), ...variables }, starts };
+}
+
+/** A process that has ended but was not waited for does not count. */
+export const isRunning = (pid) =>
+  /^[^Z]/.test(String(spawnSync("ps", ["-o", "stat=", "-p", String(pid)]).stdout).trim());
+
+/** Starts a backup to a store whose files lie in `folder`, and returns in the middle of its bundle's upload. */
+export async function slowBackup({ store, folder, env }, options = {}) {
+  const repo = Repo.init();
+  repo.commit("large", { large: noise(3_000_000) });
+  const run = start(["backup", "-q", store, repo.path], {
+    env: { ...env, RCLONE_BWLIMIT: "2M" },
+    ...options,
+  });
+  onTestFinished(() => void run.child.kill("SIGKILL"));
+  const sizeOf = (name) => statSync(join(folder, name), { throwIfNoEntry: false })?.size;
+  const files = () => readdirSync(folder, { recursive: true });
+  const isPartial = (name) => sizeOf(name) > 100_000 && sizeOf(name) < 3_000_000;
+  await vi.waitFor(() => expect(files().some(isPartial)).toBe(true), { timeout: 30_000, interval: 10 });
+  return { ...run, files, repository: repo.path };
 }
