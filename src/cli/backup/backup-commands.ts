@@ -43,7 +43,7 @@ export const BACKUP_COMMANDS = [
   {
     name: "backup",
     summary:
-      "Take a verified snapshot into a folder, s3://bucket/prefix, sftp:host:path, a .tar file or a pipe (-)",
+      "Take a verified snapshot into a folder, s3://bucket/prefix, sftp:host:path, rclone:REMOTE:path, a .tar file or a pipe (-)",
     synopsis: "[options] STORE [repo|URL...]",
     operands: [1, Infinity],
     options: {
@@ -83,6 +83,7 @@ export const BACKUP_COMMANDS = [
     examples: [
       ["backup /mnt/backups project", "Incremental when it can be"],
       ["backup sftp:me@nas:git", "To a server that you reach with ssh"],
+      ["backup rclone:dropbox:git", "To a remote of your rclone"],
       ["backup s3://vault/git --scan /srv/git --recipient age1…", "A whole server, encrypted"],
       ["backup /mnt/backups --forge https://github.com/ORG", "With the token in GITBALE_FORGE_TOKEN"],
       ["backup project.tar", "This repository, as one file"],
