@@ -125,6 +125,11 @@ it("saves no work tree that is on an omitted ref, or merging one", slow, async (
     return skipped.map(({ name }) => name);
   };
   repo.commit("second");
+  const linked = new Repo(newPath());
+  repo.git("worktree", "add", "-q", "--detach", linked.path);
+  linked.git("checkout", "-q", "-m", "refs/pull/1/head");
+  linked.git("reset", "-q", "--hard", `HEAD^{/${SECRET}}`);
+  linked.git("checkout", "-q", "main~");
   expect(await night(omit)).toEqual([]);
   repo.git("merge", "-q", "--no-commit", "refs/pull/1/head");
   expect(await night(omit)).toEqual(["uncommitted work"]);

@@ -283,13 +283,15 @@ class PartReader {
       [...idsOfRefs(part.state.refs), ...needed],
     );
     const dropped = await this.#omittedObjects.dropFrom(part.held);
+    const omittedIds = new Set(dropped.keys());
+    for (const found of this.workTrees) if (found.part === part) found.omittedIds = omittedIds;
     const logs = [...(this.logs.get(part) as Map<string, Buffer>)];
     const isCheckedOut = (found: FoundWorkTree): boolean =>
       found.part === part &&
       (found.place !== null || found.tree.index !== undefined) &&
       names.has(finalName(found.tree.refs.values, "HEAD"));
     return {
-      logs: new Map(logs.map(([name, log]) => [name, withoutMoves(log, dropped)])),
+      logs: new Map(logs.map(([name, log]) => [name, withoutMoves(log, omittedIds)])),
       isWorkedOn:
         this.workTrees.some(isCheckedOut) || [...dropped.values()].some(({ isInOperation }) => isInOperation),
     };

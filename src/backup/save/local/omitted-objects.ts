@@ -93,7 +93,8 @@ function isIncluded(objects: Walked, id: Uint8Array): boolean {
 }
 
 /** Removes the lines that name one of `ids` from a reflog. Such a line also quotes its commit's subject. */
-export function withoutMoves(log: Buffer, ids: Pick<ReadonlySet<string>, "has">): Buffer {
+export function withoutMoves(log: Buffer, ids: ReadonlySet<string> | undefined): Buffer {
+  if (!ids?.size) return log;
   const lines = log.toString("latin1").split(/(?<=\n)/);
   const namesOne = (line: string): boolean =>
     movesIn(Buffer.from(line, "latin1")).some((move) => move.some((id) => ids.has(id.toLowerCase())));

@@ -25,6 +25,7 @@ import { saveWorkFiles } from "../files/work-files.js";
 import type { UncommittedSource } from "../source/source.js";
 import type { GotWorkTree } from "./got-work-tree.js";
 import { contextsOf } from "./local-files.js";
+import { withoutMoves } from "./omitted-objects.js";
 import { type FoundWorkTree, notOfWorkTrees, topOf } from "./work-trees.js";
 
 /**
@@ -81,7 +82,8 @@ export class UncommittedSaver implements UncommittedSource {
       for (const [ref, log] of name === null
         ? []
         : repository.refs.readLogs((each) => isListedRef(each) && isPerWorkTree(each))) {
-        const content = await separate.saveBytes(keepsSecrets ? log : scrubBytes(log));
+        const kept = withoutMoves(log, found.omittedIds);
+        const content = await separate.saveBytes(keepsSecrets ? kept : scrubBytes(kept));
         gitFiles.push({ path: `logs/${ref}`, type: "file", mode: 0o644, ...content });
       }
       const saved = index && (await separate.saveBytes(portableIndex(repository, index), false));
