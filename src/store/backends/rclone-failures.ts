@@ -31,9 +31,9 @@ export function translateFailure(error: unknown, place: string): unknown {
       "USAGE",
       `${place}: rclone has no such remote; \`rclone listremotes\` shows those that it has`,
     );
-  // With this code, `forget` takes its lock on full storage as it does on a full disk.
+  // With this cause, `forget` takes its lock on full storage as it does on a full disk.
   if (FULL.test(words) && !BUSY.test(words))
-    return Object.assign(new Error(`${place}: ${problem}`), { code: "ENOSPC" });
+    return new GitbaleError("IO", `${place}: ${problem}`, { cause: { code: "ENOSPC" } });
   if (BUSY.test(words)) return new Unavailable("busy", problem, error);
   if (SILENT.test(words)) return new Unavailable("silent", problem, error);
   if (DISCONNECTED.test(words)) return new Unavailable("disconnected", problem, error);

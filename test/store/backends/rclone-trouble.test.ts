@@ -65,17 +65,33 @@ describe.skipIf(!has("rclone"))("an rclone store", () => {
     expect(temporaryAmong(files())).toEqual([".tmp-recent"]);
   });
 
-  it("takes no failure of the server for an empty folder or a missing file", async () => {
-    const fault = { status: 0, path: /./ };
+  /** A new store behind a proxy, which answers a request itself if `statusFor` gives a status. */
+  async function storeBehindProxy(statusFor) {
     const front = createServer((from, to) => {
       const { method, url: path, headers } = from;
-      if (fault.status && fault.path.test(path)) return to.writeHead(fault.status).end();
+      if (statusFor(from)) return to.writeHead(statusFor(from)).end();
       const target = { host: "127.0.0.1", port: served.server.port, method, path, headers };
       from.pipe(request(target, (reply) => reply.pipe(to.writeHead(reply.statusCode, reply.headers))));
     });
     onTestFinished(() => front.close().closeAllConnections());
     const variables = { GITBALE_RCLONE_PATIENCE: "1", RCLONE_LOW_LEVEL_RETRIES: "1" };
-    const { store, env } = newStore("dav", variables, webdavAt(await listening(front)));
+    return newStore("dav", variables, webdavAt(await listening(front)));
+  }
+
+  it("lets forget free space on a server that is full", async () => {
+    let isFull = false;
+    const { options } = await storeBehindProxy(
+      ({ method, headers }) => isFull && method === "PUT" && headers["content-length"] !== "0" && 507,
+    );
+    const repository = bulkyProject().path;
+    for (const full of [false, true]) await backup({ ...options, repository, full });
+    isFull = true;
+    expect((await forget({ ...options, keepLast: 1 })).removed).toHaveLength(1);
+  });
+
+  it("takes no failure of the server for an empty folder or a missing file", async () => {
+    const fault = { status: 0, path: /./ };
+    const { store, env } = await storeBehindProxy(({ url }) => fault.path.test(url) && fault.status);
     const files = await openedStore(store, { jobSettings: env });
     await putBytes(files, "a/b/c", Buffer.from("text"), "");
     expect((await files.list("a/b")).files).toHaveLength(1);
