@@ -104,8 +104,9 @@ async function commandLine(
   const options = variant === "simple" ? [] : /plink|putty/.test(variant) ? forPutty : forOpenSsh;
   const args = [...options, ...flags, destination, command];
   // Only a plain call of ssh may ignore Ctrl-C. Behind a wrapper, gitbale could not stop an ssh that waits for a password.
-  if (!outlivesCtrlC || !PLAIN_CALL.test(line || ssh)) return withArguments(args);
-  return line
-    ? throughShell(`trap "" INT; exec ${line}`, args)
-    : throughShell('trap "" INT; exec', [ssh, ...args]);
+  if (!PLAIN_CALL.test(line || ssh)) return withArguments(args);
+  // `exec` leaves no shell between gitbale and ssh, so that gitbale can stop ssh itself and wait for its end.
+  const start = outlivesCtrlC ? 'trap "" INT; exec' : "exec";
+  if (line) return throughShell(`${start} ${line}`, args);
+  return outlivesCtrlC ? throughShell(start, [ssh, ...args]) : [ssh, ...args];
 }
