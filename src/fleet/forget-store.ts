@@ -1,7 +1,6 @@
 import { GitbaleError, toGitbaleError } from "../base/core/errors.js";
 import { Job } from "../base/jobs/job.js";
 import { checkOptions } from "../base/jobs/options.js";
-import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/backends/registry.js";
 import { findSnapshot, openStore } from "../store/choose.js";
 import { warnOfUnknownTimeZone } from "../store/clocks.js";
 import {
@@ -16,6 +15,7 @@ import { sweepSharedFiles } from "../store/forget/sweep.js";
 import { StoreLocation } from "../store/location.js";
 import { formatNumbered } from "../store/records/formats.js";
 import { formatOf, MARKER } from "../store/records/marker.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../store/registry.js";
 import { DamageMarks } from "../store/repositories/damage-marks.js";
 import { StoredRepository } from "../store/repositories/stored-repository.js";
 import { distinct } from "./whole-store.js";

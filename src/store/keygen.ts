@@ -7,13 +7,13 @@ import { absolutePath } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptions, type OptionsOf, text } from "../base/jobs/options.js";
-import { ANY_STORE_BUT_AN_ARCHIVE } from "./backends/registry.js";
 import type { Store } from "./backends/store.js";
 import { addKeyFile, keysIn, readKeyFile } from "./keys/key-files.js";
 import { protect, unprotect } from "./keys/protected-key.js";
 import { StoreLocation } from "./location.js";
 import { openOrCreate } from "./open.js";
 import { ensureMarker, MARKER, REPOSITORIES } from "./records/marker.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "./registry.js";
 
 /** Whoever can read a store can try passphrases without limit, so a passphrase shorter than this gets a warning. */
 const SHORTEST_GOOD_PASSPHRASE = 16;

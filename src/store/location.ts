@@ -1,7 +1,7 @@
 import { type FileSystem, linkStatusOf, statusOf, unlessItFails } from "../base/fs/file-system.js";
 import { absolutePath } from "../base/fs/paths.js";
 import type { OutputStream } from "../base/jobs/abortable.js";
-import { REMOTE_KINDS, type RemoteKind } from "./backends/registry.js";
+import { REMOTE_KINDS, type RemoteKind } from "./registry.js";
 
 /** A folder's path, a store's URL, a `.tar` file's path, or a stream of such a file. */
 export type StoreSource = string | AsyncIterable<Uint8Array>;

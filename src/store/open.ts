@@ -14,11 +14,11 @@ import { isSpecialFile, openSpecialFile } from "../base/jobs/output-file.js";
 import { openSource, watchSources } from "../format/bundle/source.js";
 import { checkDevice, checkReplaceable, type Origin } from "./archive-checks.js";
 import { FolderStore } from "./backends/folder-store.js";
-import { REMOTE_KINDS } from "./backends/registry.js";
 import { RemoteStore } from "./backends/remote-store.js";
 import { PIPED, type Store } from "./backends/store.js";
 import { TarSink, unpackStore } from "./backends/tar-store.js";
 import type { StoreLocation, StoreSource, StoreTarget } from "./location.js";
+import { REMOTE_KINDS } from "./registry.js";
 
 type AnyLocation = StoreLocation<StoreSource | StoreTarget>;
 

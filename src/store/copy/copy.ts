@@ -12,7 +12,6 @@ import {
   text,
   textList,
 } from "../../base/jobs/options.js";
-import { ANY_STORE_BUT_AN_ARCHIVE } from "../backends/registry.js";
 import { mapRequests, type Store } from "../backends/store.js";
 import { findSnapshot, noSnapshotsError, type OpenStore, openStore } from "../choose.js";
 import { checkRecipients } from "../keys/key-files.js";
@@ -21,6 +20,7 @@ import { openOrCreate } from "../open.js";
 import { Recipients } from "../records/age.js";
 import { ensureMarker, formatOf, MARKER, REPOSITORIES } from "../records/marker.js";
 import { ReplacedKeys } from "../reencrypt/replaced-keys.js";
+import { ANY_STORE_BUT_AN_ARCHIVE } from "../registry.js";
 import { copyForgeRecords } from "../repositories/forge-records.js";
 import { metadataNameOf } from "../repositories/metadata-names.js";
 import { StoredRepository } from "../repositories/stored-repository.js";

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { parseSftpAddress } from "../../../src/store/backends/sftp-address.js";
+import { parseSftpAddress } from "../../../src/store/sftp/sftp-address.js";
 import { newFolder } from "../../support/files.js";
 import { Repo } from "../../support/git.js";
 import { resident } from "../../support/resident.js";

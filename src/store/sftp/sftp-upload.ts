@@ -9,7 +9,7 @@ import { type FileSystem, readBlocks } from "../../base/fs/file-system.js";
 import { type Handle, isRefusal, OPEN, type SftpClient, unlessRefused } from "../../network/sftp/client.js";
 import { STATUS } from "../../network/sftp/packets.js";
 import { readRange, writeBlocks } from "../../network/sftp/transfers.js";
-import { Unavailable } from "./retries.js";
+import { Unavailable } from "../backends/retries.js";
 import { isFolder, type SftpFolders, syncFolder } from "./sftp-folders.js";
 
 /** The most bytes between two syncs. The server answers nothing while it syncs, so a sync must not take long. */

@@ -1,7 +1,7 @@
 /** Sorts rclone's failures. Its remote control gives only a text for each, so the text has to decide. */
 import { GitbaleError } from "../../base/core/errors.js";
-import { RcloneFailure, RcloneLost } from "../rclone/client.js";
-import { Unavailable } from "./retries.js";
+import { Unavailable } from "../backends/retries.js";
+import { RcloneFailure, RcloneLost } from "./client.js";
 
 /** rclone's own words for a missing file or folder, and for a folder in place of a file. */
 const MISSING = /(^|: )((object|directory) not found|is a directory not a file|is not a regular file)$/;

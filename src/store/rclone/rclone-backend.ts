@@ -3,15 +3,15 @@ import { basename, dirname } from "node:path/posix";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { parseRcloneAddress } from "../rclone/address.js";
-import { failureIn } from "../rclone/client.js";
-import { RcloneServer } from "../rclone/server.js";
+import type { Download, RemoteBackend, Send } from "../backends/remote-store.js";
+import { longestOutageMs, Retries, Unavailable } from "../backends/retries.js";
+import { type ByteRange, type FileStatus, type Listing, mapAtOnce } from "../backends/store.js";
+import { parseRcloneAddress } from "./address.js";
+import { failureIn } from "./client.js";
 import { isMissing } from "./rclone-failures.js";
 import { RcloneRemote } from "./rclone-remote.js";
 import { RcloneUploader } from "./rclone-uploader.js";
-import type { Download, RemoteBackend, Send } from "./remote-store.js";
-import { longestOutageMs, Retries, Unavailable } from "./retries.js";
-import { type ByteRange, type FileStatus, type Listing, mapAtOnce } from "./store.js";
+import { RcloneServer } from "./server.js";
 
 const REMOVALS_AT_ONCE = 16;
 

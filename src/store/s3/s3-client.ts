@@ -4,7 +4,7 @@ import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { loadSharedConfigFiles } from "@smithy/core/config";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
-import { longestOutageMs, Retries, Unavailable } from "./retries.js";
+import { longestOutageMs, Retries, Unavailable } from "../backends/retries.js";
 import { ProxyingHandler } from "./s3-proxy.js";
 
 const TRANSIENT_CODES =

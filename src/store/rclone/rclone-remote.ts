@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage } from "node:http";
-import type { RcloneAddress } from "../rclone/address.js";
-import { call, type Endpoint, get, RcloneFailure } from "../rclone/client.js";
+import { type FileStatus, isRealTime, type Listing } from "../backends/store.js";
+import type { RcloneAddress } from "./address.js";
+import { call, type Endpoint, get, RcloneFailure } from "./client.js";
 import { isMissing, translateFailure } from "./rclone-failures.js";
-import { type FileStatus, isRealTime, type Listing } from "./store.js";
 
 const MOVED = 301;
 

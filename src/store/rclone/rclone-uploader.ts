@@ -9,10 +9,10 @@ import { isAbandoned, OwnerMark } from "../../base/durable/owner-mark.js";
 import { isTemporaryInStore, temporaryName } from "../../base/durable/temporary-names.js";
 import { nodeFs, readBlocks, statusOf } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
+import type { Send } from "../backends/remote-store.js";
+import { Unavailable } from "../backends/retries.js";
+import { LOCKS } from "../backends/store.js";
 import type { RcloneRemote } from "./rclone-remote.js";
-import type { Send } from "./remote-store.js";
-import { Unavailable } from "./retries.js";
-import { LOCKS } from "./store.js";
 
 /** Another machine's temporary file is removed at this age. If its upload is still running, that upload fails. */
 const LEFTOVER_AGE_MS = 3 * 86_400_000;

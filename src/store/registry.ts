@@ -1,6 +1,6 @@
 /** The kinds of remote store, such as S3. A location that matches none of their URL schemes is a local path. */
-import type { Job } from "../../base/jobs/job.js";
-import type { RemoteBackend } from "./remote-store.js";
+import type { Job } from "../base/jobs/job.js";
+import type { RemoteBackend } from "./backends/remote-store.js";
 
 export interface RemoteKind {
   /** Matches the start of a location of this kind. */
@@ -30,13 +30,13 @@ export const REMOTE_KINDS: RemoteKind[] = [
   {
     scheme: /^s3:\/\//i,
     spelling: "s3://bucket/prefix",
-    open: async (job, url) => (await import("./s3-backend.js")).openS3(job, url),
+    open: async (job, url) => (await import("./s3/s3-backend.js")).openS3(job, url),
   },
   {
     scheme: /^sftp:/i,
     yieldsToLocalPath: true,
     spelling: "sftp:host:path",
-    open: async (job, url) => (await import("./sftp-backend.js")).openSftp(job, url),
+    open: async (job, url) => (await import("./sftp/sftp-backend.js")).openSftp(job, url),
     sharesConnection: true,
     leastJobs: 8,
   },
@@ -44,7 +44,7 @@ export const REMOTE_KINDS: RemoteKind[] = [
     scheme: /^rclone:/i,
     yieldsToLocalPath: true,
     spelling: "rclone:REMOTE:path",
-    open: async (job, url) => (await import("./rclone-backend.js")).openRclone(job, url),
+    open: async (job, url) => (await import("./rclone/rclone-backend.js")).openRclone(job, url),
     sharesConnection: true,
   },
 ];

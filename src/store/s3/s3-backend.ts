@@ -16,8 +16,9 @@ import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Download, RemoteBackend, Send } from "./remote-store.js";
-import { type Retries, Unavailable } from "./retries.js";
+import type { Download, RemoteBackend, Send } from "../backends/remote-store.js";
+import { type Retries, Unavailable } from "../backends/retries.js";
+import type { ByteRange, FileStatus, Listing } from "../backends/store.js";
 import {
   connectToS3,
   describeFailure,
@@ -28,7 +29,6 @@ import {
   translateFailure,
 } from "./s3-client.js";
 import { fileStatus, type ListPage, listFolderPage } from "./s3-listing.js";
-import type { ByteRange, FileStatus, Listing } from "./store.js";
 
 /** S3's documented limits. */
 const MOST_PARTS = 10_000;

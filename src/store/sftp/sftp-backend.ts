@@ -11,12 +11,12 @@ import { loginTo } from "../../network/sftp/login.js";
 import { STATUS } from "../../network/sftp/packets.js";
 import { ConnectionLost, type Login } from "../../network/sftp/session.js";
 import { readRange } from "../../network/sftp/transfers.js";
-import type { Download, PutDetails, RemoteBackend, Send } from "./remote-store.js";
-import { longestOutageMs, Retries, Unavailable } from "./retries.js";
+import type { Download, PutDetails, RemoteBackend, Send } from "../backends/remote-store.js";
+import { longestOutageMs, Retries, Unavailable } from "../backends/retries.js";
+import { type ByteRange, type FileStatus, type Listing, LOCKS, type StoredFile } from "../backends/store.js";
 import { parseSftpAddress, type SftpAddress } from "./sftp-address.js";
 import { isFolder, listFolder, SftpFolders, statusOfFile, syncFolder } from "./sftp-folders.js";
 import { SftpUpload } from "./sftp-upload.js";
-import { type ByteRange, type FileStatus, type Listing, LOCKS, type StoredFile } from "./store.js";
 
 const USUAL_REQUESTS_AT_ONCE = 256;
 /** Whether a run on another machine has ended cannot be known, so its temporary files stay for this long. */

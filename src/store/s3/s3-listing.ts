@@ -4,8 +4,8 @@
  * for unneeded. Until a server has shown that it lists such folders, they are also looked for among all keys.
  */
 import type { ListObjectsV2CommandOutput } from "@aws-sdk/client-s3";
+import type { FileStatus, Listing } from "../backends/store.js";
 import type { S3Connection } from "./s3-client.js";
-import type { FileStatus, Listing } from "./store.js";
 
 /** The folders of a store in which a folder may hold only folders, and whose subfolders gitbale asks for. */
 const NESTED = ["", "repositories", "shared"];

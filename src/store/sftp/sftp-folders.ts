@@ -4,7 +4,7 @@ import { GitbaleError } from "../../base/core/errors.js";
 import { isRefusal, OPEN, type SftpClient, unlessRefused } from "../../network/sftp/client.js";
 import { type Attributes, STATUS } from "../../network/sftp/packets.js";
 import { readWholeFolder } from "../../network/sftp/transfers.js";
-import { type FileStatus, type Listing, mapAtOnce } from "./store.js";
+import { type FileStatus, type Listing, mapAtOnce } from "../backends/store.js";
 
 const TYPE = { mask: 0o170000, file: 0o100000, folder: 0o040000 };
 const STATS_AT_ONCE = 16;
