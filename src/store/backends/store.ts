@@ -86,7 +86,7 @@ export interface Store extends Sink {
   /** Set if the user's credentials may lack the right to delete, as a guard against ransomware. */
   readonly mayRefuseRemoval?: boolean;
   /** The store's address in one fixed form, if `describe` may spell the same store in several ways. */
-  readonly place?: string;
+  readonly place?: string | undefined;
   /** The full path or URL of the file `key`, for messages. Without `key`, the path or URL of the store. */
   describe(key?: string): string;
   /** Lists the files and folders directly below `folder`. A folder that does not exist gives an empty listing. */

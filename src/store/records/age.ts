@@ -18,7 +18,7 @@ const LONGEST_HEADER = MiB;
 
 /** Decrypts an age file. `decrypter` gets only the header, which ends with the line that starts with `--- `. */
 export async function* decrypted(
-  decrypter: Pick<Age.Decrypter, "decryptHeader">,
+  decrypter: { decryptHeader(header: Uint8Array): Promise<Uint8Array> },
   blocks: Iterable<Buffer> | AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {
   const rest = (async function* () {
