@@ -21,7 +21,7 @@ it.each([
   ],
   [
     ["backup", "--r"],
-    ["--repository", "--recipient"],
+    ["--repository", "--recipient", "--recipients-file"],
   ],
   [
     ["backup", "--no-"],
