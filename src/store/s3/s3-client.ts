@@ -1,7 +1,6 @@
 /** Sets up the AWS SDK's client, and turns its errors into gitbale's. */
 import { hash } from "node:crypto";
 import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
-import { loadSharedConfigFiles } from "@smithy/core/config";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { Job } from "../../base/jobs/job.js";
 import { longestOutageMs, Retries, Unavailable } from "../backends/retries.js";
@@ -91,7 +90,7 @@ export function connectToS3(job: Job): Promise<S3Connection> {
   if (known) return known;
   const connection = newConnection(job, longestOutageMs(job, "GITBALE_S3_PATIENCE"));
   connections.set(settings, connection);
-  // A worker runs for weeks, so it must try a failed set-up again, as after its AWS config has been corrected.
+  // A worker runs for weeks, so it must try a failed set-up again, as after its AWS files have been corrected.
   connection.catch(() => connections.delete(settings));
   return connection;
 }
@@ -110,7 +109,7 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   // look-up obeys the setting `ignore_configured_endpoint_urls`.
   const isOwn = named && named !== (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
   const endpoint = isOwn ? named : await config.serviceConfiguredEndpoint?.();
-  const style = await addressingStyleOf(job, profile);
+  const style = addressingStyleOf(job);
   return {
     profile,
     credentials: hasKeys ? { accessKeyId, secretAccessKey, sessionToken: aws("SESSION_TOKEN") } : undefined,
@@ -122,17 +121,14 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
   };
 }
 
-/** The SDK ignores `addressing_style`, the setting that AWS's command line reads from the profile. */
-async function addressingStyleOf(job: Job, profile = "default"): Promise<string> {
-  const own = job.setting("GITBALE_S3_ADDRESSING_STYLE");
-  const { configFile } = await loadSharedConfigFiles({
-    configFilepath: job.setting("AWS_CONFIG_FILE") || undefined,
-    ignoreCache: true,
-  });
-  const style = own || configFile[profile]?.["s3.addressing_style"] || "auto";
+/**
+ * The profile's `addressing_style` is not read. That setting is meant for AWS's command line, and following it would
+ * change where the requests of a working set-up go.
+ */
+function addressingStyleOf(job: Job): string {
+  const style = job.setting("GITBALE_S3_ADDRESSING_STYLE")?.toLowerCase() || "auto";
   if (["auto", "path", "virtual"].includes(style)) return style;
-  const where = own ? "GITBALE_S3_ADDRESSING_STYLE" : `addressing_style in the AWS profile '${profile}'`;
-  throw new GitbaleError("USAGE", `${where} must be virtual, path or auto`);
+  throw new GitbaleError("USAGE", "GITBALE_S3_ADDRESSING_STYLE must be virtual, path or auto");
 }
 
 async function newConnection(job: Job, outageMs: number): Promise<S3Connection> {

@@ -12,11 +12,7 @@ import { KiB } from "../../base/core/limits.js";
 import { keepSecret } from "../../base/core/secrets.js";
 import { unlessAborted } from "../../base/jobs/abortable.js";
 import type { Job } from "../../base/jobs/job.js";
-import { Config } from "../../format/config/config.js";
-import { proxyFor } from "../../network/settings/proxy.js";
-
-/** Git's `http.proxy` is about Git's servers, so only the environment names the proxy of a store. */
-const NO_GIT_CONFIG = new Config([]);
+import { proxyForStore } from "../../network/settings/proxy.js";
 
 const PIECE = 64 * KiB;
 
@@ -42,20 +38,27 @@ export class ProxyingHandler extends NodeHttpHandler {
   ): Promise<{ response: HttpResponse }> {
     const { protocol, hostname, port, path, method, body } = request;
     const url = new URL(`${protocol}//${hostname}${port ? `:${port}` : ""}`);
-    const proxy = proxyFor(this.#settings, url, NO_GIT_CONFIG);
-    if (!proxy) return super.handle(request, options);
+    const route = proxyForStore(this.#settings, url);
+    if (!route) return super.handle(request, options);
+    const { proxy, variable } = route;
     const query = buildQueryString(request.query);
     const signal = options.abortSignal as AbortSignal | undefined;
     // undici cannot wait for "100 Continue". The header that asks for it is not signed.
     const { Expect, ...headers } = request.headers;
-    const sending = (await this.#dispatcherFor(proxy)).request({
-      origin: url.origin,
-      path: query ? `${path}?${query}` : path,
-      method,
-      headers,
-      body: body instanceof Uint8Array && body.length > PIECE ? inPieces(body) : body,
-      signal,
-    });
+    const sending = (await this.#dispatcherFor(proxy))
+      .request({
+        origin: url.origin,
+        path: query ? `${path}?${query}` : path,
+        method,
+        headers,
+        body: body instanceof Uint8Array && body.length > PIECE ? inPieces(body) : body,
+        signal,
+      })
+      .catch((cause: NodeJS.ErrnoException) => {
+        if (signal?.aborted) throw cause;
+        const message = `${cause.message} (through the proxy ${proxy.host}, which ${variable} names)`;
+        throw Object.assign(new Error(message, { cause }), { name: cause.name, code: cause.code });
+      });
     // undici notices an abort only once the proxy has answered CONNECT.
     const reply = await (signal ? unlessAborted(sending, signal) : sending);
     // undici's body emits an error if it is destroyed unread. Whoever reads the body still gets its errors.

@@ -5,13 +5,14 @@ import { connect } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { backup, drill, snapshots } from "../../../src/index.js";
-import { fileOf, newPath, noise, put } from "../../support/files.js";
+import { fileOf, newPath, noise } from "../../support/files.js";
 import { sendJson, startFront } from "../../support/front.js";
 import { Repo } from "../../support/git.js";
 import { startProxy, USER } from "../../support/git-servers.js";
 import { failure, start } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
-import { listening, s3ForFile } from "../../support/servers.js";
+import { freePort, listening, s3ForFile } from "../../support/servers.js";
+import { isThorough } from "../../support/thorough.js";
 
 const s3 = s3ForFile();
 let count = 0;
@@ -37,10 +38,14 @@ describe.runIf(has("tinyproxy", "openssl"))("a proxy", () => {
   afterAll(() => proxy.stop());
   const seenOf = (store) => proxy.log().filter((line) => line.includes(`/${store.split("/").at(-1)}/`));
 
-  it("carries uploads in parts, and downloads that break off or stall", async () => {
+  it("carries uploads in parts, and downloads that break off", async () => {
     useProxy({ http_proxy: url });
     vi.stubEnv("GITBALE_S3_PATIENCE", "9");
-    const [store, repo, faults] = [newStore(), Repo.standard(), ["cut", "drop", "stall"]];
+    const [store, repo, faults] = [
+      newStore(),
+      Repo.standard(),
+      ["cut", "drop", ...(isThorough ? ["stall"] : [])],
+    ];
     repo.commit("large", { large: noise(9 * 2 ** 20) });
     await backup({ store, repository: repo.path });
     s3.fault = (line) => (/^GET [^?]*\/data\/./.test(line) ? faults.shift() : undefined);
@@ -48,8 +53,13 @@ describe.runIf(has("tinyproxy", "openssl"))("a proxy", () => {
     expect(seenOf(store).join()).toContain("partNumber=2");
   });
 
-  it("is passed by for a host in no_proxy, and for another scheme", async () => {
-    for (const settings of [{ http_proxy: url, no_proxy: "127.0.0.0/8" }, { https_proxy: url }]) {
+  it("is passed by for a host in no_proxy, for another scheme, and if it is of an unknown kind", async () => {
+    for (const settings of [
+      { http_proxy: url, no_proxy: "127.0.0.0/8" },
+      { http_proxy: url, no_proxy: new URL(process.env.AWS_ENDPOINT_URL).host },
+      { https_proxy: url },
+      { all_proxy: `socks4://${proxy.address}` },
+    ]) {
       useProxy(settings);
       const store = newStore();
       await backup({ store, repository: Repo.init().path });
@@ -60,6 +70,12 @@ describe.runIf(has("tinyproxy", "openssl"))("a proxy", () => {
   it("that refuses the password fails the command, which does not show the password", async () => {
     useProxy({ http_proxy: url.replace("proxy-secret", "wrong-secret") });
     expect(await failure(snapshots({ store: newStore() }), "IO")).not.toContain("wrong-secret");
+  });
+
+  it("that cannot be reached is named with its variable", async () => {
+    useProxy({ all_proxy: `127.0.0.1:${await freePort()}`, no_proxy: "127.0.0.1:1" });
+    vi.stubEnv("AWS_MAX_ATTEMPTS", "1");
+    expect(await failure(snapshots({ store: newStore() }), "IO")).toMatch(/proxy .* all_proxy/);
   });
 
   it("tunnels to an https endpoint, whose certificate is checked", async () => {
@@ -131,21 +147,15 @@ describe("virtual-host addressing", () => {
   it("is off for a custom endpoint, unless the variable asks for it", async () => {
     const addressUsed = await useStandIn();
     expect(await addressUsed()).toBe(BY_PATH);
-    vi.stubEnv("GITBALE_S3_ADDRESSING_STYLE", "virtual");
+    vi.stubEnv("GITBALE_S3_ADDRESSING_STYLE", "Virtual");
     expect(await addressUsed()).toBe(BY_HOST);
     vi.stubEnv("GITBALE_S3_ADDRESSING_STYLE", "dns");
     await failure(snapshots({ store: "s3://backups/git" }), "USAGE");
   });
 
-  it("follows the profile, also once a mistake in it has been corrected", async () => {
+  it.each(["virtual", "Path", "unknown"])("ignores the profile's addressing_style = %s", async (style) => {
     const addressUsed = await useStandIn();
-    const withStyle = (style) => `[default]\ns3 =\n  addressing_style = ${style}\n`;
-    const config = fileOf(withStyle("virtul"));
-    vi.stubEnv("AWS_CONFIG_FILE", config);
-    await failure(snapshots({ store: "s3://backups/git" }), "USAGE");
-    put(config, withStyle("virtual"));
-    expect(await addressUsed()).toBe(BY_HOST);
-    vi.stubEnv("GITBALE_S3_ADDRESSING_STYLE", "path");
+    vi.stubEnv("AWS_CONFIG_FILE", fileOf(`[default]\ns3 =\n  addressing_style = ${style}\n`));
     expect(await addressUsed()).toBe(BY_PATH);
   });
 });
