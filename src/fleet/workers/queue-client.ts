@@ -44,11 +44,12 @@ export async function runQueued<K extends Kind>(
     await queue.remove(id).catch(tellIfRefused);
     if (state === "completed" && queued) return queued.returnvalue;
     const message = queued?.failedReason ?? "its job is gone from the queue";
-    // A worker that refuses a task's kind does so at the first attempt, and allows no other.
-    const isRefused = queued?.data.kind.endsWith(WITH_OMIT) && queued.attemptsMade === 1;
-    return {
-      error: { code: "IO", message: isRefused ? "the worker's gitbale is too old for --omit" : message },
-    };
+    // An older worker refuses a task with `--omit` at the first attempt. A stalled job may fail then too, so the hint only
+    // adds to the real reason.
+    const mayBeRefused =
+      queued?.data.kind.endsWith(WITH_OMIT) && queued.attemptsMade === 1 && !queued.stalledCounter;
+    const hint = mayBeRefused ? "; the worker's gitbale may be too old for --omit" : "";
+    return { error: { code: "IO", message: message + hint } };
   };
   const work = async (): Promise<void> => {
     for (let start = 0; start < tasks.length; start += BATCH) {
