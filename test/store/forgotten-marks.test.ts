@@ -63,7 +63,9 @@ it("a damaged snapshot comes back, even if it had a mark before", async () => {
   await forget({ store: to.path, snapshot: ids[2] });
   await run({ snapshot: ids[2] });
   flipByte(to.bundlePaths(saved[2]).at(-1), 30);
-  await forget({ store: to.path, snapshot: ids[2] });
+  expect((await forget({ store: to.path, snapshot: ids[2] })).findings).toMatchObject([
+    { kind: "not-marked", severity: "warning" },
+  ]);
   expect(await run({ repair: true })).toMatchObject({ copied: [{ id: ids[2] }], findings: [] });
   expect((await to.drill()).verdict).toBe("good");
 });

@@ -142,6 +142,12 @@ async function planAndDelete(
       name,
       `another snapshot of '${name}' cannot be read, so no data is deleted`,
     );
+  if (removesDamaged)
+    job.findings.add(
+      "not-marked",
+      snapshot,
+      `snapshot ${snapshot} is damaged, so its removal leaves no mark, and copy brings it back from a store that has it. To be rid of it for good, forget it in every store`,
+    );
   const garbage = [...stored.own.values()].filter(
     (file) => knowsWhatIsNeeded && isGarbage(file.name, needed),
   );
@@ -152,7 +158,7 @@ async function planAndDelete(
   const catalog = new Catalog(store);
   const isLast = snapshot !== undefined && others.length === 0;
   // The mark is written before the manifest goes, so that no `copy` can bring the snapshot back after a kill. A damaged
-  // snapshot is left without a mark, as a sound copy of it is welcome.
+  // snapshot is left without a mark, as a sound copy of that snapshot is welcome.
   if (snapshot !== undefined)
     await (isChosenSound ? markForgotten : removeForgottenMark)(storedRepository, snapshot);
   if (isLast) await catalog.put({ name, retiredAfter: snapshot, isForgotten: true });
