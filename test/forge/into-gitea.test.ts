@@ -15,6 +15,7 @@ import { fillSample as fillGitHub } from "../support/github-stand-in-sample.js";
 import { fillSample as fillGitLab, startGitLab } from "../support/gitlab-stand-in.js";
 import { has } from "../support/programs.js";
 import { TestStore } from "../support/stores.js";
+import { isThorough } from "../support/thorough.js";
 
 const sha1 = (content) => hash("sha1", content);
 
@@ -67,7 +68,7 @@ describe.runIf(has("gitea"))("a real Gitea", () => {
     return Array.from(shown, ([, name]) => name);
   }
 
-  it("takes pull requests whose refs the backup has omitted", async () => {
+  it.runIf(isThorough)("takes pull requests whose refs the backup has omitted", async () => {
     const hub = await startGitHub();
     const { merged } = fillGitHub(hub);
     const { result, described } = await move(hub, "github", ["refs/pull"]);

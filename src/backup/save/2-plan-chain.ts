@@ -2,7 +2,7 @@
  * Step 2: decides which of the last snapshot's bundles to build on, for the repository and each submodule.
  *
  * - A first backup, `--full`, different `--recipient` keys or a failed drill begin a new chain.
- * - So does a pattern of `--omit` that the last snapshot was not taken with.
+ * - A new pattern of `--omit` begins a new chain too, once the pattern matches a ref.
  * - Otherwise the chain goes on, up to its first bundle that is missing or damaged.
  * - A chain that has grown long is merged or begun again, by the rules in `chains/chain-length.ts`.
  * - Each chain also gets a plan for sharing bundles with forks, which the files in `sharing/` make and follow.
@@ -40,12 +40,18 @@ export async function planChains(
   task: BackupTask,
 ): Promise<Plan> {
   const { stored, format } = writer;
-  const omitsMore = compareOmissions(source.omission, { last, writer }).newlyOmitted.size > 0;
+  const { omitsMore, omitsLess } = compareOmissions(source.omission, { last, writer });
   if (omitsMore && last?.hasSameKeys)
     source.findings.add(
       "newly-omitted",
       writer.keys.name,
       `this backup begins a new chain of bundles without the omitted refs. Earlier snapshots of '${writer.keys.name}' keep those refs until they are forgotten`,
+    );
+  if (omitsLess)
+    source.findings.add(
+      "no-longer-omitted",
+      writer.keys.name,
+      `the last snapshot of '${writer.keys.name}' was taken with an --omit that this backup lacks, so any refs that only that pattern left out are saved again`,
     );
   const full = task.full === true || (last && stored ? hasFailedDrill(job, last, stored) : false);
   const parts: PlannedPart[] = [];

@@ -80,7 +80,6 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
     loss.kind === "missing-lfs-file" && written.unfetchedLfs.has(loss.id as string);
   const lasting = losses.filter((loss) => known.has(loss) || (acceptMissing && !isUnfetched(loss)));
   const accepted = new Set([...lasting, ...losses.filter(isUnfetched)]);
-  const { digests, newlyOmitted } = compareOmissions(source.omission, snapshot);
   const manifest: Manifest = {
     format: writer.format.version,
     id,
@@ -91,8 +90,8 @@ export async function draftManifest(job: Job, steps: Steps, { acceptMissing }: B
     skipped: losses.length,
     accepted: accepted.size || undefined,
     refs: countRefs(source.parts[0].state),
-    omitted: digests,
-    ...(last && (await snapshotsBeforeLoss(job, last, source, acquired, newlyOmitted.size))),
+    omitted: compareOmissions(source.omission, snapshot).digests,
+    ...(last && (await snapshotsBeforeLoss(job, last, source, acquired))),
     lastWithMissing: changes.lastSeen.snapshotsBefore(
       losses.filter((loss) => !isUnfetched(loss)),
       (loss) => acceptances.isOnlyByName(loss) && known.has(loss),

@@ -3,7 +3,7 @@ import { type BackupResult, backup } from "../../backup/save/backup.js";
 import type { BackupOptions } from "../../backup/save/options.js";
 import { GitbaleError } from "../../base/core/errors.js";
 import { counted, grouped, oneLine, sized, table } from "../../base/core/format.js";
-import { isLoss } from "../../base/findings/findings.js";
+import { type Finding, isLoss } from "../../base/findings/findings.js";
 import type { FindingKind } from "../../base/findings/kinds.js";
 import { quoted } from "../../base/findings/remedy.js";
 import { linkStatusOf, nodeFs } from "../../base/fs/file-system.js";
@@ -99,9 +99,7 @@ async function runOne(
   records.push(recordOf(result));
   if (isPiped) console.remark(inWords(result));
   const code = await console.report(result, () => (isPiped ? [] : [inWords(result)]));
-  // A damaged key file is a loss of the store, which --accept-missing does not cover.
-  const canAccept = result.findings.some((each) => isLoss(each) && each.kind !== "damaged-key-file");
-  if (canAccept && !new StoreLocation(nodeFs, store).isArchive)
+  if (result.findings.some(isWorthAccepting) && !new StoreLocation(nodeFs, store).isArchive)
     await adviseAccepting(
       manyOptionsOf(flags, store, repository === undefined ? [] : [repository], console),
       console,
@@ -142,6 +140,11 @@ function manyOptionsOf(flags: Flags, store: string, named: string[], console: Co
     queue,
     onQueueNotice: (message) => console.warn(message),
   };
+}
+
+/** `--accept-missing` does not cover a store's damaged key file, and work on an omitted ref is not gone. */
+function isWorthAccepting(finding: Finding): boolean {
+  return isLoss(finding) && finding.kind !== "damaged-key-file" && finding.kind !== "work-on-omitted";
 }
 
 async function adviseAccepting(options: BackupManyOptions, console: Console): Promise<void> {
@@ -204,7 +207,7 @@ async function runMany(
   const added = done.reduce((total, { addedBytes }) => total + addedBytes, 0);
   const summary = `${grouped(done.length - incomplete)} backed up, ${grouped(incomplete)} incomplete, ${grouped(failures.length)} failed; ${sized(added)} added`;
   const code = await console.report(result, () => [...done.map(inWords), summary]);
-  if (incomplete > 0) await adviseAccepting(options, console);
+  if (incomplete > 0 && result.findings.some(isWorthAccepting)) await adviseAccepting(options, console);
   throwFailures(failures);
   return code;
 }

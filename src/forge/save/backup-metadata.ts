@@ -1,6 +1,5 @@
 import type { BackupResult } from "../../backup/save/backup.js";
 import { type ChainPlan, NEW_CHAIN } from "../../backup/save/chains/chain.js";
-import { compareOmissions } from "../../backup/save/changes/new-omissions.js";
 import { intoStore, type NewSnapshot } from "../../backup/save/destination.js";
 import type { BackupTask } from "../../backup/save/options.js";
 import { bareState } from "../../backup/save/source/bare-state.js";
@@ -26,7 +25,7 @@ import { FileTree } from "./file-tree.js";
 import { type KnownTree, LastTree } from "./last-tree.js";
 import { warnIfLeftBehind, warnIfMostAreGone } from "./lost-records.js";
 import { makeNextCommit } from "./next-commit.js";
-import { omissionOfPulls } from "./omitted-pulls.js";
+import { QuotedPulls } from "./omitted-pulls.js";
 import { type Problem, Problems } from "./problems.js";
 import { IssueReading } from "./read-issues.js";
 import { readSections } from "./read-sections.js";
@@ -101,8 +100,6 @@ function sourceOf(
     owner: undefined,
     forge: task.settings,
     metadata: { of: task.of, count: 0 },
-    // GitLab's records quote no code.
-    omission: task.settings.kind === "gitlab" ? undefined : omissionOfPulls(task.omit),
     findings: new Findings(),
     parts: [
       {
@@ -132,12 +129,12 @@ async function readForge(
   const lastTree = new LastTree(job, writer, last, task.identities);
   const isFull = task.full === true;
   // Even a full backup keeps the metadata's history, unless that history may quote pull requests that are now omitted.
-  const omitsMore = compareOmissions(source.omission, snapshot).newlyOmitted.size > 0;
-  const plan =
-    isFull && !omitsMore
-      ? { earlier: await lastTree.restorableChain(keyOf(part)), base: undefined }
-      : planned;
-  const known = plan.earlier && (await lastTree.read(plan.earlier));
+  let plan = isFull ? { earlier: await lastTree.restorableChain(keyOf(part)), base: undefined } : planned;
+  let known = plan.earlier && (await lastTree.read(plan.earlier));
+  // GitLab's records quote no code.
+  const quoted = new QuotedPulls(settings.kind === "gitlab" ? [] : task.omit);
+  if (known && !quoted.continueFrom(last?.manifest.metadata as MetadataMark, known, findings))
+    [plan, known] = [NEW_CHAIN, undefined];
   // A repository that was made anew or has moved keeps its history. But none of its records is carried over, as the
   // same id may now mean another thing.
   const carried = last?.manifest.source === source.origin ? known : undefined;
@@ -150,7 +147,7 @@ async function readForge(
   const problems = new Problems(findings, reading.rights);
   const tree = new FileTree(job, carried?.files ?? []);
   const hasRestricted = !isFull && carried !== undefined && last?.manifest.metadata?.hasRestricted === true;
-  const records = new RecordWriter(tree, reader, writer, problems, hasRestricted, task.omit);
+  const records = new RecordWriter(tree, reader, writer, problems, hasRestricted, quoted);
   const issues = new IssueReading(client, reader, records, problems);
   if (carried) await dropDamaged(records, carried, plan, snapshot, keyOf(part), isFull);
   tree.put(".gitattributes", `${FILES}/** filter=lfs diff=lfs merge=lfs -text\n`);
@@ -204,6 +201,7 @@ async function readForge(
       (reader.blindSpots.length === 0 && (!problems.isStopped || counts.now > 0)) ||
       undefined,
     accessFrom: hasOldAccess ? (last?.manifest.metadata?.accessFrom ?? last?.manifest.time) : undefined,
+    quotedPulls: quoted.encoded,
     count: isCounted ? counts.now : Math.max(counts.before, counts.now),
   });
   if (isCounted) warnIfMostAreGone(findings, counts);

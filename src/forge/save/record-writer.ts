@@ -6,7 +6,7 @@ import type { DataWriter } from "../../store/repositories/data-writer.js";
 import { attachmentOf, filesOf, jsonOf, unreadMarkOf } from "../history/layout.js";
 import type { Reader } from "../shared/reader.js";
 import type { FileTree, TreeFile } from "./file-tree.js";
-import { dropQuotedCode } from "./omitted-pulls.js";
+import type { QuotedPulls } from "./omitted-pulls.js";
 import type { Problems } from "./problems.js";
 
 type LfsFile = NonNullable<TreeFile["lfs"]>;
@@ -20,7 +20,7 @@ export class RecordWriter {
   readonly #writer: DataWriter;
   readonly #problems: Problems;
   readonly #hasRestricted: boolean;
-  readonly #omit: readonly string[];
+  readonly #quoted: QuotedPulls;
 
   constructor(
     tree: FileTree,
@@ -28,9 +28,9 @@ export class RecordWriter {
     writer: DataWriter,
     problems: Problems,
     hasRestricted: boolean,
-    omit: readonly string[] = [],
+    quoted: QuotedPulls,
   ) {
-    this.#omit = omit;
+    this.#quoted = quoted;
     this.tree = tree;
     this.#reader = reader;
     this.#writer = writer;
@@ -64,7 +64,7 @@ export class RecordWriter {
       kept.add(path);
     }
     for (const path of this.tree.pathsIn(filesOf(stem))) if (!kept.has(path)) this.tree.remove(path);
-    dropQuotedCode(record, this.#omit);
+    this.#quoted.dropOrList(record);
     this.put(stem, record);
     return files.every(({ sha256 }) => sha256 !== undefined);
   }

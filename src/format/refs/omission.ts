@@ -1,5 +1,4 @@
-import type { Findings } from "../../base/findings/findings.js";
-import { matchRefs } from "./patterns.js";
+import { matchEveryMeaning } from "./patterns.js";
 import { finalName, type RefValue, targetOf } from "./ref-store.js";
 
 /** What the patterns of `backup --omit` leave out of one repository. */
@@ -20,11 +19,10 @@ export function omitRefs(
   values: ReadonlyMap<string, RefValue>,
   patterns: readonly string[],
   unreadable: Iterable<string> = [],
-  findings?: Findings,
 ): Omission {
   const all = new Set([...values.keys(), ...unreadable]);
   if (targetOf(values.get("HEAD"))) all.delete("HEAD");
-  const matches = new Map(patterns.map((pattern) => [pattern, matchRefs(pattern, all, findings)]));
+  const matches = new Map(patterns.map((pattern) => [pattern, matchEveryMeaning(pattern, all)]));
   const names = new Set([...matches.values()].flat());
   for (const name of all) if (names.has(finalName(values, name))) names.add(name);
   return { matches, names, kept: new Map([...values].filter(([name]) => !names.has(name))) };

@@ -9,9 +9,7 @@ const PREFIXES = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"];
  * such as `refs/tags`, or a glob. An ambiguous short name selects its first match, and adds a finding.
  */
 export function matchRefs(pattern: string, names: ReadonlySet<string>, findings?: Findings): string[] {
-  if (typeof pattern !== "string" || pattern === "") {
-    throw new GitbaleError("USAGE", "a reference must be a string that is not empty");
-  }
+  checkPattern(pattern);
   const spellings = PREFIXES.map((prefix) => prefix + pattern);
   if (pattern.includes("*")) {
     const globs = spellings.map((spelling) => spelling.split("*"));
@@ -25,6 +23,26 @@ export function matchRefs(pattern: string, names: ReadonlySet<string>, findings?
     if (matches.length > 0) return matches;
   }
   return [];
+}
+
+/**
+ * Returns every ref that a pattern can mean, as a name, a namespace or a glob. Unlike with `matchRefs`, no ref can hide
+ * another from the pattern. A pattern that begins with `refs/` is not taken for a short name.
+ */
+export function matchEveryMeaning(pattern: string, names: ReadonlySet<string>): string[] {
+  checkPattern(pattern);
+  const spellings = pattern.startsWith("refs/") ? [pattern] : PREFIXES.map((prefix) => prefix + pattern);
+  const globs = spellings
+    .flatMap((spelling) => [spelling, spelling.replace(/\/?$/, "/*")])
+    .map((glob) => glob.split("*"));
+  return [...names].filter((name) =>
+    globs.some((parts) => (parts.length > 1 ? matchesGlob(name, parts) : name === parts[0])),
+  );
+}
+
+export function checkPattern(pattern: string): void {
+  if (typeof pattern !== "string" || pattern === "")
+    throw new GitbaleError("USAGE", "a reference must be a string that is not empty");
 }
 
 /** The one ref that a full or short name stands for. */

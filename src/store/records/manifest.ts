@@ -118,6 +118,8 @@ export interface MetadataMark {
   hasRestricted?: boolean;
   /** Set if the collaborators or teams could not be read, and are those of the backup at this time. */
   accessFrom?: string;
+  /** The numbers, with spaces between them, of the pull requests whose code some commit of the history may quote. */
+  quotedPulls?: string;
 }
 
 export interface Manifest {
@@ -237,6 +239,7 @@ const manifestSchema: v.GenericSchema<Manifest> = v.object({
       resumeAt: v.optional(countSchema),
       hasRestricted: v.optional(v.boolean()),
       accessFrom: v.optional(timeSchema),
+      quotedPulls: v.optional(v.string()),
     }),
   ),
   state: dataFileSchema,

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { backup, backupMany, copy, drill, forget, restore } from "../../../src/index.js";
@@ -24,7 +24,7 @@ function leaky(repo = Repo.init()) {
     "update-ref",
     "--create-reflog",
     "refs/pull/1/head",
-    repo.commit(`add ${SECRET}`, { key: SECRET }),
+    repo.commit(`add ${SECRET}`, { key: SECRET, empty: "" }),
   );
   repo.git("update-ref", "ORIG_HEAD", "HEAD");
   repo.git("checkout", "-q", "main");
@@ -33,25 +33,35 @@ function leaky(repo = Repo.init()) {
 
 it("leaves out the refs, and what leads to their objects", async () => {
   const [repo, store] = [leaky(), new TestStore()];
-  const amended = repo.commit("amended away");
+  const amended = repo.commit("amended away", { ".keep": "" });
   repo.git("reset", "-q", "--hard", "HEAD~");
   // Only HEAD's reflog has the next commit, which is no child of the omitted one and yet has its file.
   repo.git("checkout", "-q", "--detach");
   repo.commit("again", { other: SECRET });
   repo.git("checkout", "-q", "main");
   repo.git("symbolic-ref", "refs/heads/alias", "refs/pull/1/head");
-  expect(await store.backup(repo, { omit })).toMatchObject({ skipped: [], findings: [{ kind: "left-out" }] });
+  // Neither branch may hide the namespace from the pattern, and only the first is omitted with it.
+  for (const name of ["pull", "refs/pull"]) repo.git("update-ref", `refs/heads/${name}`, "main");
+  repo.git("update-server-info");
+  expect(await store.backup(repo, { omit: ["pull"] })).toMatchObject({
+    skipped: [],
+    findings: [
+      { kind: "left-out" },
+      { subject: "reflogs", message: expect.stringContaining(" 4 reflog entries") },
+    ],
+  });
   expect(everythingIn(store)).not.toContain(SECRET);
   const restored = await store.restore();
-  expect(restored.fsck().refs()).toBe(`${repo.id()} refs/heads/main\n`);
+  expect(restored.fsck().refs()).toBe(`${repo.id()} refs/heads/main\n${repo.id()} refs/heads/refs/pull\n`);
+  expect(readFileSync(restored.file("info/refs"), "utf8")).toBe(restored.refs().replaceAll(" ", "\t"));
   expect([restored.git("reflog", "--format=%H"), kindsOf(restored.result)]).toEqual([
     expect.stringContaining(amended),
-    ["left-out"],
+    ["left-out", "left-out"],
   ]);
 });
 
 it.each([false, true])(
-  "begins a new chain once, and loses no refs (encrypted: %s)",
+  "begins a new chain once, and warns if the pattern is dropped (encrypted: %s)",
   slow,
   async (isEncrypted) => {
     const [repo, store, [keys, identities]] = [
@@ -62,24 +72,43 @@ it.each([false, true])(
     for (const number of [2, 3, 4]) repo.git("update-ref", `refs/pull/${number}/head`, "main");
     await store.backup(repo, keys);
     const first = await store.backup(repo, { ...keys, omit });
-    expect([first.kind, kindsOf(first)]).toEqual(["full", ["left-out", "newly-omitted"]]);
+    expect([first.kind, kindsOf(first)]).toEqual([
+      "full",
+      ["left-out", "newly-omitted", ...(isEncrypted ? ["refs-gone"] : [])],
+    ]);
     expect(readFileSync(store.manifestPath(first), "utf8")).not.toContain("pull");
     repo.git("update-ref", "refs/pull/5/head", "main");
     expect(await store.backup(repo, { ...keys, omit })).toMatchObject({
       kind: "unchanged",
       findings: [{ kind: "left-out", isNew: false }],
     });
-    expect((await forget({ store: store.path, keepLast: 1 })).kept).toHaveLength(1);
+    expect((await forget({ store: store.path, keepLast: 1 })).kept).toHaveLength(isEncrypted ? 2 : 1);
     if (!isEncrypted) expect(everythingIn(store)).not.toContain(SECRET);
     expect((await store.drill({ ...identities, against: repo.path })).verdict).toBe("good");
     repo.git("branch", "new");
     expect((await store.drill({ ...identities, against: repo.path })).verdict).toBe("different");
 
-    expect(await store.backup(repo, keys)).toMatchObject({ kind: "incremental", findings: [] });
+    expect(await store.backup(repo, keys)).toMatchObject({
+      kind: "incremental",
+      findings: [{ kind: "no-longer-omitted" }],
+    });
+    expect((await store.backup(repo, keys)).findings).toEqual([]);
     expect((await store.restore(identities)).fsck().refs()).toBe(repo.refs());
     expect((await store.backup(repo, { ...keys, omit })).kind).toBe("full");
   },
 );
+
+it("protects the last snapshot from a real loss, and from a pattern that leaves no ref", slow, async () => {
+  const [repo, store] = [Repo.clone(leaky().path, "--mirror"), new TestStore()];
+  for (const number of [2, 3, 4]) repo.git("update-ref", `refs/pull/${number}/head`, "main");
+  for (const name of ["a", "b"]) repo.git("branch", name);
+  const night = async (pattern) => kindsOf(await store.backup(repo, { omit: [pattern] }));
+  await night("refs/pull");
+  repo.git("branch", "-D", "a", "b");
+  expect(await night("refs/pull/*")).toContain("refs-gone");
+  expect(await night("refs/*")).toEqual(expect.arrayContaining(["all-omitted", "refs-gone"]));
+  expect((await forget({ store: store.path, keepLast: 1 })).removed).toEqual([]);
+});
 
 it("leaves out the LFS files that only omitted refs name", slow, async () => {
   const [repo, store] = [Repo.init(), new TestStore()];
@@ -95,6 +124,10 @@ it("leaves out the LFS files that only omitted refs name", slow, async () => {
     false,
     true,
   ]);
+  const tree = repo.file(`objects/${repo.id("leak^{tree}").replace(/^../, "$&/")}`);
+  rmSync(tree);
+  put(tree, "damaged");
+  expect(kindsOf(await store.backup(repo, { omit: ["leak"] }))).toContain("not-saved");
 });
 
 it("omits the stash, a broken ref and a moved tag without reporting a loss", slow, async () => {
@@ -130,7 +163,12 @@ it("saves no work tree that is on an omitted ref, or merging one", slow, async (
   linked.git("checkout", "-q", "-m", "refs/pull/1/head");
   linked.git("reset", "-q", "--hard", `HEAD^{/${SECRET}}`);
   linked.git("checkout", "-q", "main~");
+  put(repo.file("COMMIT_EDITMSG"), `add ${SECRET}\n`);
   expect(await night(omit)).toEqual([]);
+  expect(existsSync((await store.restore()).file("ORIG_HEAD"))).toBe(false);
+  repo.git("merge", "-q", "--squash", "refs/pull/1/head");
+  expect(await night(omit)).toEqual(["uncommitted work"]);
+  repo.git("reset", "-q", "--hard");
   repo.git("merge", "-q", "--no-commit", "refs/pull/1/head");
   expect(await night(omit)).toEqual(["uncommitted work"]);
   repo.git("merge", "--abort");
@@ -179,6 +217,11 @@ it("tells once of a pattern that matches nothing, refuses an empty one, and stay
   ]);
   put(repo.file("refs/heads/empty"), "");
   expect(run("typo").err).toMatch(/gitbale backup .* --omit typo .*--accept-missing/);
+  rmSync(repo.file("refs/heads/empty"));
+  expect(gitbale(["backup", store, repo.path, "--omit", "main", "--uncommitted"])).toMatchObject({
+    status: 3,
+    err: expect.not.stringContaining("--accept-missing"),
+  });
 });
 
 describe.runIf(has("lighttpd", "openssl"))("from a URL", slow, () => {

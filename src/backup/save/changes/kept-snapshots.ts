@@ -4,6 +4,7 @@
  */
 import { type Finding, makeFinding } from "../../../base/findings/findings.js";
 import type { Job } from "../../../base/jobs/job.js";
+import { omitRefs } from "../../../format/refs/omission.js";
 import type { Manifest } from "../../../store/records/manifest.js";
 import { countRefs, type PartState } from "../../../store/records/state.js";
 import { storeCommand } from "../../../store/repositories/remedies.js";
@@ -28,15 +29,13 @@ function keepsLastSnapshot({ kind }: Finding): boolean {
 
 /**
  * Returns the new manifest's list of snapshots that `forget` must keep: the snapshots that the last manifest lists,
- * plus the snapshot from before any loss that this backup has found. `newlyOmitted` counts the refs that `--omit`
- * leaves out for the first time, which are no loss.
+ * plus the snapshot from before any loss that this backup has found.
  */
 export async function snapshotsBeforeLoss(
   job: Job,
   last: LastSnapshot,
-  { findings }: Source,
+  { findings, omission }: Source,
   { parts: [main], mayBeAnother }: Acquired,
-  newlyOmitted: number,
 ): Promise<Pick<Manifest, "beforeLoss" | "beforeLossKinds">> {
   const { manifest, ids } = last;
   const recent = await sinceLastCount(last);
@@ -49,7 +48,7 @@ export async function snapshotsBeforeLoss(
           what: "may lack commits of the repository that had that name before",
           alsoKept: [],
         }
-      : await findLossOfMostRefs(last, main.part.state, recent, newlyOmitted);
+      : await findLossOfMostRefs(last, main.part.state, recent, omission);
   if (lostRefs) {
     const { before, what, alsoKept } = lostRefs;
     const finding = makeFinding("refs-gone", before.name, `'${before.name}' ${what}`);
@@ -106,9 +105,9 @@ async function findLossOfMostRefs(
   last: LastSnapshot,
   state: PartState,
   recent: Manifest[],
-  newlyOmitted: number,
+  omission: Source["omission"],
 ): Promise<LostRefs | undefined> {
-  const refs = countRefs(state) + newlyOmitted;
+  const refs = countRefs(state);
   const wasEverCounted = recent[0]?.refs !== undefined;
   const lastBundleAt = (i: number): string | undefined => recent[i]?.parts[0].bundles.at(-1)?.sha256;
   for (let i = recent.length - 1; i >= 0; i--) {
@@ -118,13 +117,36 @@ async function findLossOfMostRefs(
     const had = (await refCountOf(last, recent[i])) ?? Number(hasNewBundle);
     if (had === 0) continue;
     // Losing most refs counts only in a bare repository. With a work tree, deleting most branches is ordinary work.
-    if (refs === 0 || (state.workTree === null && refs < had / 2))
+    const hasLostMost =
+      state.workTree === null &&
+      refs < had / 2 &&
+      refs < (had - (await countOmitted(last, recent[i], omission))) / 2;
+    if (refs === 0 || hasLostMost)
       return {
         before: recent[i],
-        what: `has lost ${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
+        what: `has lost ${omission ? "or now omits " : ""}${refs === 0 ? "all of its refs" : `${had - refs} of its ${had} refs`}`,
         alsoKept: recent.slice(i + 1).flatMap(({ id, encryption }) => (encryption ? id : [])),
       };
     if (!wasEverCounted) break;
   }
   return undefined;
+}
+
+/**
+ * Counts the refs of an earlier snapshot that `--omit` now leaves out, as those refs are no loss. The refs of an
+ * encrypted snapshot cannot be read, so none of them counts, and the snapshot is rather kept.
+ */
+async function countOmitted(
+  last: LastSnapshot,
+  manifest: Manifest,
+  omission: Source["omission"],
+): Promise<number> {
+  const saved = omission && (await last.readState(manifest))?.parts[0];
+  if (!saved) return 0;
+  const { names } = omitRefs(
+    new Map(),
+    [...omission.matches.keys()],
+    saved.refs.map(({ name }) => name),
+  );
+  return countRefs({ ...saved, refs: saved.refs.filter(({ name }) => names.has(name)) });
 }

@@ -6,18 +6,20 @@
 import { basename, join, posix } from "node:path";
 import { compareText } from "../../../base/core/byte-text.js";
 import { toGitbaleError } from "../../../base/core/errors.js";
+import { counted } from "../../../base/core/format.js";
 import { Findings } from "../../../base/findings/findings.js";
 import { statusOf, unlessItFails } from "../../../base/fs/file-system.js";
 import { realPathFrom } from "../../../base/fs/paths.js";
 import type { Job } from "../../../base/jobs/job.js";
 import { movesIn } from "../../../format/refs/log-text.js";
-import { isListedRef } from "../../../format/refs/names.js";
+import { isListedRef, isPerWorkTree } from "../../../format/refs/names.js";
 import { type Omission, omitRefs } from "../../../format/refs/omission.js";
 import { finalName, type RefSnapshot, resolveRef } from "../../../format/refs/ref-store.js";
 import { type RepositoryPaths, repositoryAt, withWorkTree } from "../../../repository/gitdir/discovery.js";
 import { Repository } from "../../../repository/gitdir/repository.js";
 import { readTree, treeOfCommit } from "../../../repository/objects/trees.js";
-import { heldObjects } from "../../../repository/walk/held-objects.js";
+import { type Holder, heldObjects } from "../../../repository/walk/held-objects.js";
+import { stagedChanges } from "../../../repository/worktree/compare.js";
 import { openWorkTree, WorkTree } from "../../../repository/worktree/work-tree.js";
 import { idsOfRefs, OTHER_WORK_TREES, type PartState, savedRef } from "../../../store/records/state.js";
 import { checkAnnexedFiles } from "../changes/annexed-files.js";
@@ -75,12 +77,13 @@ export async function readLocalSource(
   if (!given.uncommitted) await warnOfUncommitted(job, reader.workTrees, given.storePath);
   const { parts, findings, workTrees, logs, omission } = reader;
   const omitted = await reader.dropOmittedObjects();
-  const options = omitted?.isWorkedOn ? { ...given, uncommitted: false } : given;
-  if (given.uncommitted && !options.uncommitted)
+  const obstacle = given.uncommitted && omitted && (await reader.findWorkOnOmitted(omitted.dropped));
+  const options = obstacle ? { ...given, uncommitted: false } : given;
+  if (obstacle)
     findings.add(
-      "not-saved",
+      "work-on-omitted",
       "uncommitted work",
-      "an omitted ref is checked out, or is being merged or rebased, so the work in progress would give away its files",
+      `${obstacle}. No work tree of this repository is saved while that is so`,
     );
   const got = await openGotWorkTrees(job, reader, options);
   if (options.uncommitted) findings.adopt(unsavedGotWorkTrees(job.fs, workTrees[0]));
@@ -110,6 +113,7 @@ export async function readLocalSource(
           archive,
           context,
           (part === parts[0] && omitted?.logs) || (logs.get(part) as Map<string, Buffer>),
+          part === parts[0] ? omission?.names : undefined,
         );
     },
   };
@@ -257,7 +261,7 @@ class PartReader {
     if (!omit?.length) return undefined;
     // A reflog may have outlived its ref.
     const unreadable = [...broken.map(({ name }) => name), ...logs.keys()];
-    this.omission = omitRefs(values, omit, unreadable, this.#job.findings);
+    this.omission = omitRefs(values, omit, unreadable);
     noteOmitted(this.omission, this.findings);
     for (const name of this.omission.names) {
       for (const move of movesIn(logs.get(name) ?? Buffer.alloc(0))) this.#omittedMoves.push(...move);
@@ -268,9 +272,11 @@ class PartReader {
 
   /**
    * Lets go of the main repository's reflog entries and other held objects that lead into omitted history. Returns the
-   * reflogs to save, and whether a work tree is in the middle of that history.
+   * reflogs to save, and the objects that are no longer held.
    */
-  async dropOmittedObjects(): Promise<{ logs: Map<string, Buffer>; isWorkedOn: boolean } | undefined> {
+  async dropOmittedObjects(): Promise<
+    { logs: Map<string, Buffer>; dropped: Map<string, Holder> } | undefined
+  > {
     const names = this.omission?.names;
     if (!names?.size) return undefined;
     const [{ part, tree }] = this.workTrees;
@@ -281,20 +287,44 @@ class PartReader {
       tree.repository,
       [...omitted, ...this.#omittedMoves],
       [...idsOfRefs(part.state.refs), ...needed],
+      this.findings,
     );
     const dropped = await this.#omittedObjects.dropFrom(part.held);
     const omittedIds = new Set(dropped.keys());
-    for (const found of this.workTrees) if (found.part === part) found.omittedIds = omittedIds;
+    const trees = this.workTrees.filter((found) => found.part === part);
+    for (const found of trees) found.omittedIds = omittedIds;
     const logs = [...(this.logs.get(part) as Map<string, Buffer>)];
-    const isCheckedOut = (found: FoundWorkTree): boolean =>
-      found.part === part &&
-      (found.place !== null || found.tree.index !== undefined) &&
-      names.has(finalName(found.tree.refs.values, "HEAD"));
-    return {
-      logs: new Map(logs.map(([name, log]) => [name, withoutMoves(log, omittedIds)])),
-      isWorkedOn:
-        this.workTrees.some(isCheckedOut) || [...dropped.values()].some(({ isInOperation }) => isInOperation),
-    };
+    const linkedLogs = trees
+      .slice(1)
+      .flatMap(({ tree }) => [...tree.repository.refs.readLogs(isPerWorkTree)]);
+    const entries = [...logs, ...linkedLogs]
+      .flatMap(([, log]) => movesIn(log))
+      .filter((move) => move.some((id) => omittedIds.has(id))).length;
+    if (entries > 0)
+      this.findings.add(
+        "left-out",
+        "reflogs",
+        `--omit also leaves out ${counted(entries, "reflog entry", "reflog entries")} whose commits may have content that only the omitted refs reach`,
+      );
+    return { logs: new Map(logs.map(([name, log]) => [name, withoutMoves(log, omittedIds)])), dropped };
+  }
+
+  /** Says why saving the uncommitted work would also save omitted content, if it would. */
+  async findWorkOnOmitted(dropped: Map<string, Holder>): Promise<string | undefined> {
+    const trees = this.workTrees.filter(
+      ({ part, place, tree }) => part === this.parts[0] && (place !== null || tree.index),
+    );
+    const branch = trees
+      .map(({ tree }) => finalName(tree.refs.values, "HEAD"))
+      .find((name) => this.omission?.names.has(name));
+    if (branch) return `${branch} is checked out, and --omit leaves it out`;
+    const [id] = [...dropped].find(([, { isInOperation }]) => isInOperation) ?? [];
+    if (id)
+      return `an unfinished merge, rebase or the like uses ${id}, which may have content that only omitted refs reach`;
+    const staged = await this.#omittedObjects?.findAmong(
+      trees.flatMap(({ tree }) => stagedChanges(tree).added),
+    );
+    return staged && `the staged ${staged.path} has content that only omitted refs reach`;
   }
 
   watchedParts(): WatchedPart[] {

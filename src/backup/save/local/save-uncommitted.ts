@@ -76,6 +76,7 @@ export class UncommittedSaver implements UncommittedSource {
       holdStaged(found);
       const gitFiles: SavedFile[] = [];
       for (const file of ownGitFiles(found, contexts.get(part) as GitFilesContext)) {
+        if (tellsOfOmitted(file, found)) continue;
         const saved = await separate.save(file, file.fullPath);
         if (saved) gitFiles.push(saved);
       }
@@ -137,6 +138,15 @@ export class UncommittedSaver implements UncommittedSource {
     }
     return [...trees, ...this.#savedGot];
   }
+}
+
+/**
+ * Whether a file such as ORIG_HEAD names a commit that `--omit` keeps out. COMMIT_EDITMSG does not say whose message it
+ * has, so that file is left out whenever a ref is omitted.
+ */
+function tellsOfOmitted({ path, bytes }: SourceFile, { omittedIds }: FoundWorkTree): boolean {
+  if (!omittedIds || kindOfFile(path) !== "operation") return false;
+  return path === "COMMIT_EDITMSG" || omittedIds.has(String(bytes).trim());
 }
 
 function reportAbsence({ tree, part, name }: FoundWorkTree, findings: Findings): void {

@@ -38,7 +38,7 @@ export interface FoundWorkTree {
   place: Place | null;
   /** The real paths of the repository's Got work trees. Only the first `FoundWorkTree` of a backup has this list. */
   gotWorkTrees?: string[];
-  /** The commits that `--omit` keeps out of the snapshot, and that the work tree's saved reflogs must not name. */
+  /** Set if `--omit` matches a ref: the commits that the work tree's saved reflogs and state files must not name. */
   omittedIds?: ReadonlySet<string>;
 }
 

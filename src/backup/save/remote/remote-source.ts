@@ -44,7 +44,7 @@ export async function openRemoteSource(
   return async () => {
     const all = listings.pop() ?? (await list());
     const unreadable = all.broken.map(({ name }) => name);
-    const omission = omit.length > 0 ? omitRefs(all.values, omit, unreadable, job.findings) : undefined;
+    const omission = omit.length > 0 ? omitRefs(all.values, omit, unreadable) : undefined;
     // The server is never asked for an omitted ref, so its objects do not even reach this machine.
     const refs = omission
       ? { ...all, values: omission.kept, broken: all.broken.filter(({ name }) => !omission.names.has(name)) }

@@ -1,25 +1,31 @@
 /** The findings of `backup --omit`, for a repository on disk or on a server. */
 import type { Finding, Findings } from "../../../base/findings/findings.js";
 import type { Omission } from "../../../format/refs/omission.js";
-import { matchRefs } from "../../../format/refs/patterns.js";
-import { finalName } from "../../../format/refs/ref-store.js";
+import { checkPattern } from "../../../format/refs/patterns.js";
+import { finalName, targetOf } from "../../../format/refs/ref-store.js";
 
 const subjectOf = (pattern: string): string => `--omit ${pattern}`;
 
 /** Throws if a pattern is malformed, so that the backup fails before it writes anything. */
 export function checkPatterns(patterns: readonly string[] = []): void {
-  for (const pattern of patterns) matchRefs(pattern, new Set());
+  for (const pattern of patterns) checkPattern(pattern);
 }
 
-/** The notes name the patterns and count no refs, so that a new pull request does not make them new again. */
+/** The notes name the patterns and count no refs, so that a new pull request does not make the notes new again. */
 export function noteOmitted({ matches, names, kept }: Omission, findings: Findings): void {
   for (const [pattern, matched] of matches)
     if (matched.length > 0)
       findings.add(
         "left-out",
         subjectOf(pattern),
-        `refs that match '${pattern}' are left out, as --omit asks`,
+        `refs that match '${pattern}' are left out, as --omit asks, but history that another ref reaches is saved`,
       );
+  if (names.size > 0 && ![...kept].some(([name, value]) => name !== "HEAD" && !targetOf(value)))
+    findings.add(
+      "all-omitted",
+      "--omit",
+      "--omit leaves out every ref, so this snapshot has no branch or tag",
+    );
   const branch = finalName(kept, "HEAD");
   if (branch !== "HEAD" && names.has(branch))
     findings.add("left-out", "HEAD", `HEAD points at the omitted ${branch}, so a restore checks out nothing`);
