@@ -12,6 +12,7 @@ import { programsFolder } from "./support/gitbale.js";
 import { backupsOf, hubForTest } from "./support/github-stand-in-backups.js";
 import { everythingIn } from "./support/store-contents.js";
 import { copyOfStore, TestStore } from "./support/stores.js";
+import { isThorough } from "./support/thorough.js";
 
 const SECRET = "password=hunter2";
 const [, section] = readFileSync(join(projectRoot, "docs/guides/recovery.md"), "utf8").split(
@@ -29,10 +30,11 @@ it("the recipe leaves a secret in no file of either store", async () => {
   const fork = hub.addRepository("team/app-fork", source, { parent: app, has_wiki: false });
   const review = hub.addReview(hub.addPull(app, { head: "leak" }), { state: "COMMENTED" });
   hub.addLineComment(review, { path: "settings.env", line: 1, diff_hunk: `@@ -0,0 +1 @@\n+${SECRET}` });
+  hub.addPull(app, { head: "main" });
   const [{ store, night }, second] = [await backupsOf(hub), new TestStore()];
   await night();
   await copy({ from: store.path, to: second.path });
-  const unpurged = copyOfStore(store);
+  const [unpurged, trial] = [copyOfStore(store), copyOfStore(store)];
   const traces = [source.id("leak:settings.env"), SECRET, `+${SECRET}`];
   const tracesIn = (each) => {
     const all = everythingIn(each);
@@ -40,15 +42,31 @@ it("the recipe leaves a secret in no file of either store", async () => {
   };
   expect(tracesIn(second)).toEqual(traces);
 
+  // No review quotes the second pull request, so omitting it leaves every history of metadata alone.
+  const restarted = async (omit) =>
+    (await night({ omit, store: trial.path })).findings
+      .filter(({ subject }) => subject === "the earlier history")
+      .map(({ kind, repository }) => [kind, repository]);
+  expect(await restarted(["refs/pull/2"])).toEqual([]);
+  expect(await restarted(["refs/pull/1"])).toEqual([["newly-omitted", "team/app+metadata"]]);
+
   for (const { git } of [app, fork]) git.git("update-ref", "-d", "refs/heads/leak");
   hub.tick();
-  const script = Array.from(section.matchAll(/```sh\n(.*?)```/gs), ([, block]) => block)
-    .join("\n")
-    .replaceAll("/mnt/backups", store.path)
-    .replaceAll("/mnt/offsite", second.path)
-    .replace("https://git.example.com/team", `${hub.url}/team --forge-kind github`);
   const PATH = [programsFolder(), dirname(process.execPath), process.env.PATH].join(delimiter);
-  await promisify(execFile)("bash", ["-ec", script], { env: { ...process.env, PATH } });
+  const run = async (block) => {
+    const script = block
+      .replaceAll("/mnt/backups", store.path)
+      .replaceAll("/mnt/offsite", second.path)
+      .replace("https://git.example.com/team", `${hub.url}/team --forge-kind github`);
+    return (await promisify(execFile)("bash", ["-ec", script], { env: { ...process.env, PATH } })).stdout;
+  };
+  const blocks = Array.from(section.matchAll(/```sh\n(.*?)```/gs), ([, block]) => block);
+  const check = blocks.pop();
+  const checkOf = (each, names) =>
+    check.replace(/(?<=store in )[^;]*/, each.path).replace(/(?<=name in )[^;]*/, names);
+  expect(await run(checkOf(store, "team/app"))).toContain("team/app 000001");
+  await run(blocks.join("\n"));
+  expect(await run(isThorough ? check : checkOf(second, "team/app team/app+metadata"))).toBe("");
   expect([store, second].map(tracesIn)).toEqual([[], []]);
 
   // Neither the next night nor a repair brings it back, not even from a store that was never purged.
