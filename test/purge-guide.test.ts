@@ -32,7 +32,7 @@ it("the recipe leaves a secret in no file of either store", async () => {
   hub.addLineComment(review, { path: "settings.env", line: 1, diff_hunk: `@@ -0,0 +1 @@\n+${SECRET}` });
   hub.addPull(app, { head: "main" });
   const [{ store, night }, second] = [await backupsOf(hub), new TestStore()];
-  await night();
+  const { saved } = await night();
   await copy({ from: store.path, to: second.path });
   const [unpurged, trial] = [copyOfStore(store), copyOfStore(store)];
   const traces = [source.id("leak:settings.env"), SECRET, `+${SECRET}`];
@@ -42,13 +42,17 @@ it("the recipe leaves a secret in no file of either store", async () => {
   };
   expect(tracesIn(second)).toEqual(traces);
 
+  const older = copyOfStore(store);
+  older.editManifest(saved, { metadata: { ...store.manifest(saved).metadata, quotedPulls: undefined } });
   // No review quotes the second pull request, so omitting it leaves every history of metadata alone.
-  const restarted = async (omit) =>
-    (await night({ omit, store: trial.path })).findings
+  const restarted = async (omit, { path } = trial) =>
+    (await night({ omit, store: path })).findings
       .filter(({ subject }) => subject === "the earlier history")
       .map(({ kind, repository }) => [kind, repository]);
   expect(await restarted(["refs/pull/2"])).toEqual([]);
   expect(await restarted(["refs/pull/1"])).toEqual([["newly-omitted", "team/app+metadata"]]);
+  // An earlier release has not listed the quoted pull requests, so each may be quoted.
+  expect(await restarted(["refs/pull/2"], older)).toEqual([["newly-omitted", "team/app+metadata"]]);
 
   for (const { git } of [app, fork]) git.git("update-ref", "-d", "refs/heads/leak");
   hub.tick();

@@ -126,6 +126,22 @@ describe.runIf(has("redis-server"))("a queue", () => {
     expect(await run).toMatchObject({ repositories: [{ refs: 2 }], findings: [{ kind: "left-out" }] });
   });
 
+  it("keeps the reason for which a job with --omit has failed", async () => {
+    const [{ Worker, UnrecoverableError }, { repos }] = [await import("bullmq"), forgeOf("a")];
+    const connection = new Redis(redis.url, { maxRetriesPerRequest: null });
+    const worker = new Worker("gitbale", () => Promise.reject(new UnrecoverableError("the real reason")), {
+      connection,
+    });
+    onTestFinished(() => worker.close().then(() => connection.disconnect()));
+    const { failures } = await backupMany({
+      store: newPath("store"),
+      repositories: [repos[0].path],
+      omit: ["leak"],
+      queue: redis.url,
+    });
+    expect(JSON.stringify(failures)).toMatch(/the real reason.*--omit/);
+  });
+
   it.each([
     ["READONLY", async () => ["--replicaof", "127.0.0.1", String(redis.port)]],
     [
