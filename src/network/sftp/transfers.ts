@@ -75,8 +75,13 @@ export async function readWholeFolder(client: SftpClient, path: string): Promise
       const pages = Array.from({ length: count }, () => queued(client.readFolder(handle)));
       for (const request of pages) {
         const page = await request;
-        if (!page) return entries.filter(({ name }) => name !== "." && name !== "..");
-        for (const entry of page) entries.push(entry);
+        if (page) for (const entry of page) entries.push(entry);
+        else {
+          // OpenSSH leaves out, with no error, each entry that it may not look at, and otherwise lists at least `.`.
+          // This request then fails, so that a folder which may be read but not entered is not taken for empty.
+          if (entries.length === 0) await client.stat(`${path}/.`);
+          return entries.filter(({ name }) => name !== "." && name !== "..");
+        }
       }
     }
     throw new GitbaleError("LIMIT", `the server lists more than ${MOST_ENTRIES} files in one folder`);

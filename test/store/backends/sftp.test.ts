@@ -1,6 +1,6 @@
 // @module-tag slow
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, utimesSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { OwnerMark } from "../../../src/base/durable/owner-mark.js";
@@ -283,6 +283,17 @@ describe.skipIf(!has("sshd"))("an sftp store", () => {
     await restore({ store, destination });
     expect(new Repo(destination).refs()).toBe(repo.refs());
     expect(await failure(backup({ store, repository: repo.path }), "IO")).toContain("may not write");
+  });
+
+  it.skipIf(!has("setpriv"))("does not take a folder that it may not enter for empty", async () => {
+    const local = new TestStore();
+    await local.backup(Repo.standard());
+    const asUser = process.geteuid() === 0 ? "setpriv --bounding-set=-dac_override,-dac_read_search" : "";
+    const { store } = behind(`exec ${asUser} $SFTP`, local.path);
+    const folder = join(local.path, "repositories/repo/snapshots");
+    chmodSync(folder, 0o600);
+    await failure(snapshots({ store }), "IO").finally(() => chmodSync(folder, 0o700));
+    expect((await snapshots({ store })).snapshots).toHaveLength(1);
   });
 
   it("backs up from an account that may not delete", async () => {
