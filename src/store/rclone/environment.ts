@@ -15,8 +15,11 @@ const IGNORED_FLAGS = [
 ];
 const IGNORED = new RegExp(`^RCLONE_(${IGNORED_FLAGS.join("|")})$`, "i");
 
-/** Where the storage can date a file by its own clock, these make it do so. The user's own values come first. */
+/** The user's own values come before these. */
 const DEFAULTS = {
+  // rclone nests its retries, so with its usual ten, one upload to a server that has died takes many minutes to fail.
+  RCLONE_LOW_LEVEL_RETRIES: "3",
+  // Where the storage can date a file by its own clock, these three make it do so.
   RCLONE_USE_SERVER_MODTIME: "true",
   RCLONE_LOCAL_NO_SET_MODTIME: "true",
   RCLONE_SFTP_SET_MODTIME: "false",
