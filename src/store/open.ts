@@ -106,7 +106,7 @@ function warnOfMissingParent(job: Job, path: string): void {
 async function checkSpelling(job: Job, { given, remote }: AnyLocation): Promise<void> {
   if (!given) throw new GitbaleError("USAGE", "name a store");
   if (typeof given !== "string" || remote) return;
-  await refuseRcloneRemote(job, given);
+  if (await checkRemoteName(job, given)) return;
   const spellings = REMOTE_KINDS.map(({ spelling }) => spelling).join(" or ");
   const overSsh = asSftpStore(given);
   refuseRemoteAddress(
@@ -117,18 +117,43 @@ async function checkSpelling(job: Job, { given, remote }: AnyLocation): Promise<
       : `a store is a folder, a tar file or ${spellings}, and - pipes a tar through ssh`,
   );
   if (mayBeRemoteAddress(job.fs, given))
-    job.findings.add("local-path", given, `'${given}' is a path on this machine, not on another host`);
+    job.findings.add(
+      "local-path",
+      given,
+      `'${given}' is a path on this machine, not on another host. For a store on a server with ssh, put sftp: before it`,
+    );
 }
 
-/** Refuses a new store such as `dropbox:git`, if rclone has a remote of that name. */
-async function refuseRcloneRemote(job: Job, given: string): Promise<void> {
-  const name = /^([^/\\:,]+)(,[^:]*)?:/.exec(given)?.[1];
-  if (!name || isAbsolute(given) || unlessItFails(() => linkStatusOf(job.fs, given))) return;
-  if (!(await (await import("./rclone/remote-names.js")).isRcloneRemote(job, name))) return;
-  throw new GitbaleError(
-    "USAGE",
-    `rclone has a remote called '${name}'; for a store there, write ${quoted([`rclone:${given}`])}, and for one on this machine, ${quoted([`./${given}`])}`,
+/**
+ * Refuses a new store such as `dropbox:git`, if rclone has a remote of that name. An existing folder with the name of a
+ * store on a server stays in use, as earlier releases have made such folders. It gets a warning, and true is returned.
+ */
+async function checkRemoteName(job: Job, given: string): Promise<boolean> {
+  const [, name, options] = /^([^/\\:,]+|:\w+)(,[^:]*)?:/.exec(given) ?? [];
+  if (!name || isAbsolute(given)) return false;
+  const exists = unlessItFails(() => linkStatusOf(job.fs, given)) !== undefined;
+  const hasScheme = REMOTE_KINDS.some(({ scheme }) => scheme.test(given));
+  const isConnectionString = name.startsWith(":");
+  if (
+    !hasScheme &&
+    !isConnectionString &&
+    !(await (await import("./rclone/remote-names.js")).isRcloneRemote(job, name))
+  )
+    return false;
+  // The options of a connection string may hold a secret.
+  const shown = options ? `${name},…:…` : given;
+  const [remote, local] = [quoted([hasScheme ? shown : `rclone:${shown}`]), quoted([`./${shown}`])];
+  if (!exists)
+    throw new GitbaleError(
+      "USAGE",
+      `'${name}' is a remote of rclone; for a store there, write ${remote}, and for one on this machine, ${local}`,
+    );
+  job.findings.add(
+    "local-path",
+    shown,
+    `'${shown}' exists on this machine, and is used although its name looks like a server's. For the server, move it away and write ${remote}. To keep it, write ${local}`,
   );
+  return true;
 }
 
 /** The sftp store that `user@host:path` or `ssh://host/path` may be meant as. An address with a password gives none. */

@@ -11,7 +11,8 @@ const ADDRESS = new RegExp(`^(${NAME.source})((?:${OPTION.source})*):(.*)$`, "u"
 
 const SECRET_OPTION =
   /,([\w-]*(?:pass(?:word|phrase)?2?|secret|token|key(?:_base64)?|pem|credentials|sas_url|connection_string|headers|cookies|2fa))=/i;
-const URL_WITH_LOGIN = /\/\/[^/@]*:[^/@]*@/;
+/** A URL with a password before its host, or with a query, which may be a token or a signature. */
+const URL_WITH_LOGIN = /\/\/([^/@]*:[^/@]*@|[^'"]*\?[^'"]*=)/;
 
 export interface RcloneAddress {
   /** The remote with any options and its colon, such as `nas:`. */

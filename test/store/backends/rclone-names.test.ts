@@ -31,6 +31,7 @@ it.each([
   "rclone:nas,pass=hunter2:git",
   "rclone::s3,secret_access_key='hunter2':git",
   "rclone::webdav,url='http://me:hunter2@nas':git",
+  "rclone::webdav,url='http://nas/?token=hunter2':git",
   "rclone::webdav,url=http://nas,bearer_token=hunter2:git",
 ])("refuses %j, and shows no secret", (text) => {
   expect(() => parseRcloneAddress(text)).toThrow(
@@ -52,6 +53,11 @@ describe.skipIf(!has("rclone"))("a local store that is named like a remote", () 
     const { status, err } = run("backup", "cloud:git", repo.path);
     expect([status, readdirSync(cwd)]).toEqual([2, []]);
     expect(err).toMatch(/rclone:cloud:git.*\.\/cloud:git/);
+    for (const store of ["cloud,pass=hunter2:git", ":webdav,url='http://127.0.0.1:1',pass=hunter2:git"])
+      expect(run("backup", store, repo.path)).toMatchObject({
+        status: 2,
+        err: expect.not.stringContaining("hunter2"),
+      });
   });
 
   it("is refused by every command that makes a store or an archive", { tags: "slow" }, async () => {
@@ -77,6 +83,9 @@ describe.skipIf(!has("rclone"))("a local store that is named like a remote", () 
     mkdirSync(join(cwd, "cloud:old"));
     for (const store of ["cloud:old", "./cloud:new", "other:git"])
       expect(run("backup", store, repo.path).status, store).toBe(0);
+    const kinds = (store) =>
+      JSON.parse(run("backup", "--json", store, repo.path).out).findings.map(({ kind }) => kind);
+    expect([kinds("cloud:old"), kinds("./cloud:old")]).toEqual([["local-path"], []]);
     expect(readdirSync(cwd).sort()).toEqual(["cloud:new", "cloud:old", "other:git"]);
     expect(place({ PATH: newFolder() }).run("backup", "cloud:git", repo.path).status).toBe(0);
   });

@@ -48,14 +48,14 @@ it.each([
   );
 });
 
-it("still uses a local folder that has the name of an sftp store", () => {
+it("still uses a local folder that has the name of an sftp store, with a warning", () => {
   const [repo, cwd] = [Repo.init(), newFolder()];
   repo.commit("one");
   mkdirSync(join(cwd, "sftp:nas:git"));
   const env = { ...process.env, GIT_SSH_COMMAND: "false", GIT_SSH_VARIANT: "ssh" };
   expect(resident(["backup", "-q", "sftp:nas:git", repo.path], { cwd, env })).toMatchObject({
     status: 0,
-    err: "",
+    err: expect.stringContaining("./sftp:nas:git"),
   });
   expect(readdirSync(join(cwd, "sftp:nas:git"))).toContain("gitbale.json");
 });
