@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage } from "node:http";
+import { dirname } from "node:path/posix";
 import { type FileStatus, isRealTime, type Listing } from "../backends/store.js";
 import type { RcloneAddress } from "./address.js";
 import { call, type Endpoint, get, RcloneFailure } from "./client.js";
@@ -19,10 +20,12 @@ export class RcloneRemote {
   readonly endpoint: Endpoint;
   /** The remote and the store's folder, such as `nas:git`. */
   readonly root: string;
+  readonly #address: RcloneAddress;
 
-  constructor(endpoint: Endpoint, { remote, path }: RcloneAddress) {
+  constructor(endpoint: Endpoint, address: RcloneAddress) {
     this.endpoint = endpoint;
-    this.root = remote + path;
+    this.root = address.remote + address.path;
+    this.#address = address;
   }
 
   describe(key?: string): string {
@@ -59,6 +62,15 @@ export class RcloneRemote {
     const input = { remote: key, opt: { filesOnly: true, noMimeType: true } };
     const item = (await this.#unlessMissing<{ item: Item | null }>("stat", input, signal))?.item;
     return item && !item.IsDir ? statusOf(item) : undefined;
+  }
+
+  /** Whether the folder exists in which the store's own folder lies. */
+  async hasFolderAbove(signal: AbortSignal): Promise<boolean> {
+    const { remote, path } = this.#address;
+    const above = dirname(path);
+    if (above === "." || above === "/") return true;
+    const input = { fs: remote + above, remote: "", opt: { dirsOnly: true, noModTime: true } };
+    return (await this.#unlessMissing("list", input, signal)) !== undefined;
   }
 
   /** Returns false if rclone finds no such file. */

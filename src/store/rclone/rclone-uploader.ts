@@ -62,7 +62,14 @@ export class RcloneUploader {
         "UNSUPPORTED",
         `${remote.describe()} cannot be written to: this remote cannot rename a file, so a cut upload could leave a part of one`,
       );
-    for (const { name, modified } of (await send((signal) => remote.list("", signal)))?.files ?? [])
+    const top = await send((signal) => remote.list("", signal));
+    if (!top && !(await send((signal) => remote.hasFolderAbove(signal))))
+      this.#job.findings.add(
+        "store-vanished",
+        remote.describe(),
+        `a new store is begun at ${remote.describe()}, where not even the folder above was. If that is on a disk of its own, is it mounted?`,
+      );
+    for (const { name, modified } of top?.files ?? [])
       if (isTemporaryInStore(name) && (isAbandoned(name) || Date.now() - modified > LEFTOVER_AGE_MS))
         await remote.remove(name, this.#job.signal).catch(() => {});
     return info;

@@ -78,6 +78,16 @@ describe.skipIf(!has("rclone"))("an rclone store", () => {
     return newStore("dav", variables, webdavAt(await listening(front)));
   }
 
+  it("warns if not even the folder above a new store exists", async () => {
+    const { options } = newStore("disk");
+    const { findings } = await backup({
+      ...options,
+      store: `${options.store}/git`,
+      repository: Repo.standard().path,
+    });
+    expect(findings).toMatchObject([{ kind: "store-vanished" }]);
+  });
+
   it("lets forget free space on a server that is full", async () => {
     let isFull = false;
     const { options } = await storeBehindProxy(
