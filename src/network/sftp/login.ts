@@ -10,7 +10,7 @@ import { serveThreads, ThreadLogin } from "./threads.js";
 
 /** How long a refused login is not tried again. Servers ban an address that fails once for each repository. */
 const PAUSE_AFTER_REFUSAL_MS = 60_000;
-/** The same for a server that is down, which many requests may be waiting for. */
+/** How long a server that is down is not tried again. Many requests may be waiting for that server. */
 const PAUSE_AFTER_OUTAGE_MS = 250;
 const TYPING_MS = 5 * 60_000;
 

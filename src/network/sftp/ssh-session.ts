@@ -31,7 +31,7 @@ export interface SessionLimits {
   requests: number;
   /** How long the server may send nothing while a request waits. */
   silenceMs: number;
-  /** The same for the login, during which a person may have to type a password. */
+  /** How long the login may take, during which a person may have to type a password. */
   loginMs: number;
 }
 

@@ -12,7 +12,7 @@ const WITH_PASSWORD = /^sftp:(\/\/(?!\[)[^/:]*:(?!\d*\/)|(?!\/\/)[^/:[]*:(?=[^/]
 export interface SftpAddress extends SshServer {
   /** The store's folder on the server. A relative path counts from the folder in which the login begins. */
   root: string;
-  /** The same for both ways of writing one address. */
+  /** The store's address in one fixed form, whichever of the two spellings was used. */
   place: string;
 }
 
