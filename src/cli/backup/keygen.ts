@@ -11,7 +11,7 @@ export async function run(
   const code = await console.report(result, () => []);
   if (console.json) return code;
   console.remark(
-    `The secret key is in ${result.files.join(" and ")}. Give this public key to backup --recipient:`,
+    `The secret key is in ${result.files.join(" and ")}. Each backup needs the public key, with --recipient or in a --recipients-file.`,
   );
   await console.print([result.publicKey]);
   return code;
