@@ -9,6 +9,7 @@ import { backup, drill, forget } from "../../../src/index.js";
 import { collect, putBytes } from "../../../src/store/backends/store.js";
 import { newFolder, newPath, put, stateOf } from "../../support/files.js";
 import { bulkyProject } from "../../support/forge.js";
+import { Repo } from "../../support/git.js";
 import { failure } from "../../support/gitbale.js";
 import { has } from "../../support/programs.js";
 import { obscured, serveWithRclone, slowBackup, watchedRclone, webdavAt } from "../../support/rclone.js";
