@@ -215,3 +215,12 @@ describe.runIf(has("lighttpd", "openssl"))(
     });
   },
 );
+
+it("keeps the passphrase of the environment for a job whose token is in a file", async () => {
+  const options = await withForgeToken({
+    tokenFile: fileOf(TOKEN),
+    jobSettings: { GITBALE_PASSPHRASE: "words" },
+  });
+  const job = new Job(options);
+  expect(await job.finish(async () => job.passphrase.given)).toBe("words");
+});

@@ -36,5 +36,7 @@ export async function withForgeToken<
   const source = tokenCommand
     ? { command: tokenCommand }
     : { file: absolutePath(job.fs, tokenFile as string) };
-  return { ...options, jobSettings: await job.finish(() => shareToken(job, source)) };
+  const jobSettings = await job.finish(() => shareToken(job, source));
+  // The job has taken the passphrase out of its settings.
+  return { ...options, jobSettings, passphraseSource: job.passphrase };
 }
