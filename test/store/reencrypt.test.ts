@@ -221,6 +221,7 @@ describe("copy --recipient", SLOW, () => {
       expect(stateOf(to.path)).toEqual(before);
       const second = new TestStore();
       await copy({ from: to.path, to: second.path });
+      await failure(copy({ from: from.path, to: second.path, name: "b" }), "REFUSED");
       await run({ to: second.path });
       expect(await copy({ from: second.path, to: to.path })).toMatchObject({
         copied: { length: 2 },
@@ -228,6 +229,15 @@ describe("copy --recipient", SLOW, () => {
       });
     },
   );
+
+  it("goes on with the plain copy of a repository that was never re-encrypted", async () => {
+    const { repos, from, to, run } = await forks(false);
+    const plain = () => copy({ from: from.path, to: to.path, name: "b" });
+    await plain();
+    await run({ name: "a" });
+    await from.backup(repos[1]);
+    expect(await plain()).toMatchObject({ copied: { length: 1 }, failures: [] });
+  });
 
   it("copies what the keys open, and names the snapshots that need another key", async () => {
     const [repo, from, to] = [Repo.standard(), new TestStore(), new TestStore()];

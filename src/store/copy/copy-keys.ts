@@ -64,11 +64,14 @@ export async function refuseReplacedKeys(
   snapshot: string | undefined,
 ): Promise<void> {
   if (replaced.isEmpty) return;
-  for (const { from } of pairs) {
+  for (const pair of pairs) {
+    const { from } = pair;
     const old = (await from.soundManifests(snapshot ? [snapshot] : from.listedIds)).find((each) =>
       replaced.includeKeysOf(each),
     );
-    if (old)
+    const newest = old && (await pair.to.lastManifest());
+    // A repository that the target has always had under those keys goes on as before.
+    if (old && !(newest && replaced.includeKeysOf(newest)))
       throw new GitbaleError(
         "REFUSED",
         `${to.describe()} was written with --recipient, and ${from.describeSnapshot(old)} is still ${old.encryption ? "under the keys that were replaced" : "in the clear"}, so nothing was copied. Give the same recipients again, or to allow such snapshots there, remove ${replaced.place}`,

@@ -23,7 +23,12 @@ export class ReplacedKeys {
   }
 
   static async read(store: Store): Promise<ReplacedKeys> {
-    return new ReplacedKeys(store, new Set((await store.list(FOLDER)).files.map(({ name }) => name)));
+    return new ReplacedKeys(
+      store,
+      new Set(
+        (await store.list(FOLDER)).files.map(({ name }) => name).filter((name) => /^\w+\.json$/.test(name)),
+      ),
+    );
   }
 
   get isEmpty(): boolean {
@@ -39,9 +44,18 @@ export class ReplacedKeys {
     return this.#names.has(nameOf(original));
   }
 
-  async addKeysOf(original: Manifest): Promise<void> {
-    if (this.includeKeysOf(original)) return;
-    await putCatalogFile(this.#store, `${FOLDER}/${nameOf(original)}`, {});
-    this.#names.add(nameOf(original));
+  addKeysOf(original: Manifest): Promise<void> {
+    return this.#add(nameOf(original));
+  }
+
+  /** Takes over the record of the store that this one is a copy of, as a forgotten nightly job may lead to either. */
+  async addAllOf(other: ReplacedKeys): Promise<void> {
+    for (const name of other.#names) await this.#add(name);
+  }
+
+  async #add(name: string): Promise<void> {
+    if (this.#names.has(name)) return;
+    await putCatalogFile(this.#store, `${FOLDER}/${name}`, {});
+    this.#names.add(name);
   }
 }
