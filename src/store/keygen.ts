@@ -3,7 +3,7 @@ import { damaged, GitbaleError, listed } from "../base/core/errors.js";
 import { makeFoldersDurably, PendingFile, syncFolder } from "../base/durable/durable.js";
 import type { Reported } from "../base/findings/findings.js";
 import { linkStatusOf } from "../base/fs/file-system.js";
-import { absolutePath } from "../base/fs/paths.js";
+import { absolutePath, realPathToBe } from "../base/fs/paths.js";
 import { refuseRemoteAddress } from "../base/fs/remote-addresses.js";
 import { Job, type JobOptions } from "../base/jobs/job.js";
 import { checkOptions, type OptionsOf, text } from "../base/jobs/options.js";
@@ -74,7 +74,7 @@ function newKeyPath({ fs }: Job, output: string): string {
 }
 
 function writeKeyFile({ fs }: Job, path: string, content: string): string {
-  for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder))
+  for (let folder = dirname(realPathToBe(fs, path)); folder !== dirname(folder); folder = dirname(folder))
     if (linkStatusOf(fs, join(folder, MARKER)))
       throw new GitbaleError(
         "REFUSED",

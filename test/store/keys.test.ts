@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { armor, Encrypter } from "age-encryption";
 import { describe, expect, it } from "vitest";
@@ -64,6 +64,8 @@ describe("keygen -o", () => {
       await failure(keygen(options), "USAGE");
     expect([store, output].some(existsSync)).toBe(false);
     await failure(keygen({ store, output: join(store, "key.txt"), passphrase }), "REFUSED");
+    symlinkSync(store, output);
+    await failure(keygen({ output: join(output, "keys", "key.txt") }), "REFUSED");
     expect(readdirSync(store)).toEqual(["gitbale.json"]);
   });
 });
