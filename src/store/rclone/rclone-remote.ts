@@ -64,13 +64,16 @@ export class RcloneRemote {
     return item && !item.IsDir ? statusOf(item) : undefined;
   }
 
-  /** Whether the folder exists in which the store's own folder lies. */
+  /** False if the folder is missing in which the store's own folder lies. An account may have no right to list it. */
   async hasFolderAbove(signal: AbortSignal): Promise<boolean> {
     const { remote, path } = this.#address;
     const above = dirname(path);
     if (above === "." || above === "/") return true;
     const input = { fs: remote + above, remote: "", opt: { dirsOnly: true, noModTime: true } };
-    return (await this.#unlessMissing("list", input, signal)) !== undefined;
+    return this.#operate("list", input, signal).then(
+      () => true,
+      (error) => !isMissing(error),
+    );
   }
 
   /** Returns false if rclone finds no such file. */
