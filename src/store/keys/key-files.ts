@@ -51,7 +51,7 @@ export async function checkRecipients(
       findings.add(
         "damaged-key-file",
         keyFileOf(key),
-        `${file.label} is damaged, so the passphrase opens no snapshot. Put it back with copy --repair from a second store, or make a new key`,
+        `${file.label} is damaged, so the passphrase opens no snapshot. Put it back with copy --repair from a second store. Without one, make a new key and remove this file`,
       );
   }
   const leftOut = keys.filter((key) => !recipients?.includes(key));
