@@ -155,9 +155,10 @@ describe.skipIf(!has("rclone"))("an rclone store", () => {
   });
 
   it.each([
-    ["crypt", () => ({ type: "crypt", remote: "dav:crypt", password: obscured("word") })],
+    ["crypt", "", () => ({ type: "crypt", remote: "dav:crypt", password: obscured("word") })],
     [
       "object storage",
+      "backups/",
       async () => {
         const s3 = await startS3();
         onTestFinished(() => s3.stop());
@@ -169,9 +170,9 @@ describe.skipIf(!has("rclone"))("an rclone store", () => {
         return { type: "s3", provider: "Other", endpoint, access_key_id, secret_access_key };
       },
     ],
-  ])("backs up to %s, and forgets there", async (_, remoteOf) => {
+  ])("backs up to %s, and forgets there", async (_, bucket, remoteOf) => {
     const { env } = watchedRclone({ dav: webdavAt(served.server.port), other: await remoteOf() });
-    const options = { store: "rclone:other:backups/through rclone", jobSettings: env };
+    const options = { store: `rclone:other:${bucket}through rclone`, jobSettings: env };
     const repository = bulkyProject().path;
     for (const full of [false, true])
       expect((await backup({ ...options, repository, full })).findings).toEqual([]);
