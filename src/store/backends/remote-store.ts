@@ -51,6 +51,11 @@ export interface Download {
   blocks: AsyncIterable<Buffer> | Buffer[];
 }
 
+/** The HTTP header `Range` that asks for these bytes, or `undefined` for the whole file. */
+export function rangeHeader({ start, end }: Required<ByteRange>): string | undefined {
+  return start === 0 && end === Infinity ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`;
+}
+
 /** Turns a `RemoteBackend` into a `Store`. It retries failed requests, and resumes a download that breaks off. */
 export class RemoteStore implements Store {
   readonly requestsAtOnce = 16;

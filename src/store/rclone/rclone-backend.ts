@@ -3,7 +3,7 @@ import { basename, dirname } from "node:path/posix";
 import { GitbaleError } from "../../base/core/errors.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Download, RemoteBackend, Send } from "../backends/remote-store.js";
+import { type Download, type RemoteBackend, rangeHeader, type Send } from "../backends/remote-store.js";
 import { longestOutageMs, Retries, Unavailable } from "../backends/retries.js";
 import { type ByteRange, type FileStatus, type Listing, mapAtOnce } from "../backends/store.js";
 import { parseRcloneAddress } from "./address.js";
@@ -79,8 +79,7 @@ class RcloneBackend implements RemoteBackend {
     { start, end }: Required<ByteRange>,
     signal: AbortSignal,
   ): Promise<Download | undefined> {
-    const range =
-      start === 0 && end === Infinity ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`;
+    const range = rangeHeader({ start, end });
     const reply = await this.#remote.get(key, range, signal);
     if (reply.statusCode === 200 || reply.statusCode === 206) {
       this.#hasSeenFiles = true;

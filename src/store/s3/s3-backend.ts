@@ -16,7 +16,7 @@ import { MiB } from "../../base/core/limits.js";
 import type { PendingFile } from "../../base/durable/durable.js";
 import { readBlocks } from "../../base/fs/file-system.js";
 import type { Job } from "../../base/jobs/job.js";
-import type { Download, RemoteBackend, Send } from "../backends/remote-store.js";
+import { type Download, type RemoteBackend, rangeHeader, type Send } from "../backends/remote-store.js";
 import { type Retries, Unavailable } from "../backends/retries.js";
 import type { ByteRange, FileStatus, Listing } from "../backends/store.js";
 import {
@@ -129,8 +129,7 @@ class S3Backend implements RemoteBackend {
     { start, end }: Required<ByteRange>,
     abortSignal: AbortSignal,
   ): Promise<Download | undefined> {
-    const Range =
-      start === 0 && end === Infinity ? undefined : `bytes=${start}-${end === Infinity ? "" : end - 1}`;
+    const Range = rangeHeader({ start, end });
     const command = new GetObjectCommand({ ...this.#objectOf(key), Range });
     const reply = await this.#request(key, "GetObject", () =>
       unlessStatus(PAST_THE_END, this.#client.send(command, { abortSignal })),
