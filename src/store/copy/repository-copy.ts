@@ -153,8 +153,8 @@ function wouldBeClear({ holdsKey, newKeys }: RepositoryCopy, { encryption }: Man
 }
 
 /**
- * The snapshots that the destination store does not have. Those that `forget --snapshot` has removed from it are
- * `skipped`, unless the user names one, and the others are `lacking`.
+ * The snapshots that the destination store does not have. A snapshot that `forget --snapshot` has removed from
+ * that store is `skipped`, unless the user names it. All others are `lacking`.
  */
 async function lackingIn(
   { from, to, snapshot }: RepositoryCopy,

@@ -30,8 +30,8 @@ export function isProtected(file: ProtectedKeyFile): boolean {
 }
 
 /**
- * Whether a store's key file has the form that `protect` gives it. That needs no passphrase, and shows a file that is
- * empty, cut short or overwritten. A changed letter shows only when the file is opened.
+ * Whether a store's key file has the form that `protect` gives it. The check needs no passphrase, and shows a file that
+ * is empty, cut short or overwritten. A changed letter shows only when the file is opened.
  */
 export async function looksWhole(file: ProtectedKeyFile): Promise<boolean> {
   const { armor } = await import("age-encryption");

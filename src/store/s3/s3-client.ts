@@ -122,7 +122,7 @@ async function clientConfigOf(job: Job): Promise<S3ClientConfig> {
 }
 
 /**
- * The profile's `addressing_style` is not read. That setting is meant for AWS's command line, and following it would
+ * The profile's `addressing_style` is not read, as it is meant for AWS's command line, and following it would
  * change where the requests of a working set-up go.
  */
 function addressingStyleOf(job: Job): string {
