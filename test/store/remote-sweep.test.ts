@@ -1,10 +1,8 @@
-// @module-tag slow
-import { EventEmitter, once } from "node:events";
 import { expect, it } from "vitest";
 import { BULK } from "../support/forge.js";
 import { failure } from "../support/gitbale.js";
 import { ageLocks, watchRequests } from "../support/interleaving.js";
-import { aboutToRace } from "../support/races.js";
+import { aboutToRace, expectForgetFailsNothing, expectForgetLosesNothing } from "../support/races.js";
 import { describeRemoteStores, keysIn, openedStore } from "../support/remote-stores.js";
 import { isThorough } from "../support/thorough.js";
 
@@ -18,45 +16,15 @@ describeRemoteStores("forget on %s", {}, (remote) => {
     return { path: store, folder, runConnections: remote.runConnections };
   }
 
-  it.each(COMMANDS)("loses nothing, wherever in a %s of another repository it comes", async (command) => {
-    const { start, runs, expectGood } = await aboutToRace();
-    const holdAt = watchRequests();
-    const left = new Set();
-    for (let at = 0; ; at += STEP) {
-      const store = await copyOf(start);
-      const held = await holdAt(
-        ({ number }) => number === at,
-        () => runs[command](store),
-      );
-      left.add((await runs.forget(store)).warnings.length > 0);
-      await held.finish();
-      await expectGood(store);
-      if (!held.isHeld) break;
-    }
-    expect(left).toEqual(new Set([true, false]));
-  });
+  const race = { isEncrypted: false, copyOf, step: STEP };
 
-  it.each(COMMANDS)("never makes a %s fail, wherever in the forget that begins", async (command) => {
-    const { start, runs, expectGood } = await aboutToRace();
-    const holdAt = watchRequests();
-    const waited = new Set();
-    for (let at = 0; ; at += STEP) {
-      const store = await copyOf(start);
-      const held = await holdAt(
-        ({ number }) => number === at,
-        () => runs.forget(store),
-      );
-      const waiting = new EventEmitter();
-      const run = runs[command](store, {
-        onProgress: ({ phase }) => phase.startsWith("Waiting") && waiting.emit("begun"),
-      });
-      waited.add(await Promise.race([once(waiting, "begun").then(() => true), run.then(() => false)]));
-      await Promise.all([held.finish(), run]);
-      await expectGood(store);
-      if (!held.isHeld) break;
-    }
-    expect(waited).toEqual(new Set([true, false]));
-  });
+  it.each(COMMANDS)("loses nothing, wherever in a %s of another repository it comes", (command) =>
+    expectForgetLosesNothing({ ...race, command }),
+  );
+
+  it.each(COMMANDS)("never makes a %s fail, wherever in the forget that begins", (command) =>
+    expectForgetFailsNothing({ ...race, command }),
+  );
 
   it("cannot delete what a later backup names, once its lock is stale", async ({ skip }) => {
     skip(!remote.server.addressOf, "the times of this server's files cannot be set");

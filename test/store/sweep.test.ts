@@ -1,4 +1,3 @@
-import { EventEmitter, once } from "node:events";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
@@ -8,7 +7,7 @@ import { addLfsFile, BULK, bulkyProject, forkOf } from "../support/forge.js";
 import { failure } from "../support/gitbale.js";
 import { ageLocks, watchRequests } from "../support/interleaving.js";
 import { quickSample } from "../support/quick-sample.js";
-import { aboutToRace } from "../support/races.js";
+import { aboutToRace, expectForgetFailsNothing, expectForgetLosesNothing } from "../support/races.js";
 import { copyOfStore, TestStore } from "../support/stores.js";
 
 quickSample(describe, [
@@ -16,45 +15,11 @@ quickSample(describe, [
   ["backup", true],
   ["copy", false],
 ])("forget beside a %s of another repository (encrypted: %s)", (command, isEncrypted) => {
-  it("loses nothing, wherever in that run it comes", async () => {
-    const { start, runs, expectGood } = await aboutToRace(isEncrypted);
-    const holdAt = watchRequests();
-    const left = new Set();
-    for (let at = 0; ; at++) {
-      const store = copyOfStore(start);
-      const held = await holdAt(
-        ({ number }) => number === at,
-        () => runs[command](store),
-      );
-      left.add((await runs.forget(store)).warnings.length > 0);
-      await held.finish();
-      await expectGood(store);
-      if (!held.isHeld) break;
-    }
-    expect(left).toEqual(new Set([true, false]));
-  });
-
-  it("never makes that run fail, wherever in the forget it begins", { tags: "slow" }, async () => {
-    const { start, runs, expectGood } = await aboutToRace(isEncrypted);
-    const holdAt = watchRequests();
-    const waited = new Set();
-    for (let at = 0; ; at++) {
-      const store = copyOfStore(start);
-      const held = await holdAt(
-        ({ number }) => number === at,
-        () => runs.forget(store),
-      );
-      const waiting = new EventEmitter();
-      const run = runs[command](store, {
-        onProgress: ({ phase }) => phase.startsWith("Waiting") && waiting.emit("begun"),
-      });
-      waited.add(await Promise.race([once(waiting, "begun").then(() => true), run.then(() => false)]));
-      await Promise.all([held.finish(), run]);
-      await expectGood(store);
-      if (!held.isHeld) break;
-    }
-    expect(waited).toEqual(new Set([true, false]));
-  });
+  const race = { command, isEncrypted, copyOf: copyOfStore, step: 1 };
+  it("loses nothing, wherever in that run it comes", () => expectForgetLosesNothing(race));
+  it("never makes that run fail, wherever in the forget it begins", { tags: "slow" }, () =>
+    expectForgetFailsNothing(race),
+  );
 });
 
 describe("a run that sleeps until its lock is stale", () => {

@@ -1,7 +1,9 @@
+import { EventEmitter, once } from "node:events";
 import { expect } from "vitest";
 import { backup, copy, drill, forget, retire } from "../../src/index.js";
 import { newFolder } from "./files.js";
 import { addLfsFile, bulkyProject, forkOf } from "./forge.js";
+import { watchRequests } from "./interleaving.js";
 import { copyOfStore, keysFor, TestStore } from "./stores.js";
 
 /**
@@ -31,4 +33,49 @@ export async function aboutToRace(isEncrypted = false) {
       (await drill({ store: path, runConnections, name: "fork", ...identities })).repositories,
     ).toMatchObject([{ verdict: "good", snapshots: [{ lfsObjects: 1 }] }]);
   return { start, runs, expectGood };
+}
+
+/**
+ * Holds `command` at every `step`th request, and runs a whole `forget` meanwhile. `copyOf` makes a fresh store from the
+ * one that `aboutToRace` gives.
+ */
+export async function expectForgetLosesNothing({ command, isEncrypted, copyOf, step }) {
+  const { start, runs, expectGood } = await aboutToRace(isEncrypted);
+  const holdAt = watchRequests();
+  const left = new Set();
+  for (let at = 0; ; at += step) {
+    const store = await copyOf(start);
+    const held = await holdAt(
+      ({ number }) => number === at,
+      () => runs[command](store),
+    );
+    left.add((await runs.forget(store)).warnings.length > 0);
+    await held.finish();
+    await expectGood(store);
+    if (!held.isHeld) break;
+  }
+  expect(left).toEqual(new Set([true, false]));
+}
+
+/** Holds `forget` at every `step`th request, and begins `command` meanwhile. */
+export async function expectForgetFailsNothing({ command, isEncrypted, copyOf, step }) {
+  const { start, runs, expectGood } = await aboutToRace(isEncrypted);
+  const holdAt = watchRequests();
+  const waited = new Set();
+  for (let at = 0; ; at += step) {
+    const store = await copyOf(start);
+    const held = await holdAt(
+      ({ number }) => number === at,
+      () => runs.forget(store),
+    );
+    const waiting = new EventEmitter();
+    const run = runs[command](store, {
+      onProgress: ({ phase }) => phase.startsWith("Waiting") && waiting.emit("begun"),
+    });
+    waited.add(await Promise.race([once(waiting, "begun").then(() => true), run.then(() => false)]));
+    await Promise.all([held.finish(), run]);
+    await expectGood(store);
+    if (!held.isHeld) break;
+  }
+  expect(waited).toEqual(new Set([true, false]));
 }
