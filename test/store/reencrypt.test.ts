@@ -231,12 +231,35 @@ describe("copy --recipient", SLOW, () => {
   );
 
   it("goes on with the plain copy of a repository that was never re-encrypted", async () => {
-    const { repos, from, to, run } = await forks(false);
+    const { repos, from, to, recipients, run } = await forks(false);
     const plain = () => copy({ from: from.path, to: to.path, name: "b" });
     await plain();
     await run({ name: "a" });
     await from.backup(repos[1]);
     expect(await plain()).toMatchObject({ copied: { length: 1 }, failures: [] });
+    for (const _ of ["the first encrypted snapshot", "the next"]) {
+      await from.backup(repos[1], recipients);
+      expect(await plain()).toMatchObject({ copied: { length: 1 }, failures: [] });
+    }
+  });
+
+  it("lets a mirror of a re-encrypted store take whatever that store has taken", async () => {
+    const { project, root, to, run } = await forks(false);
+    const mirror = new TestStore();
+    await run();
+    await copy({ from: to.path, to: mirror.path });
+    await to.backup(forkOf(project, root, "new"));
+    expect(await copy({ from: to.path, to: mirror.path })).toMatchObject({
+      copied: [{ name: "new" }],
+      failures: [],
+    });
+  });
+
+  it("refuses a plain repair that would put back a manifest under the replaced keys", async () => {
+    const { from, to, run } = await forks(true);
+    const { copied } = await run({ name: "b" });
+    flipByte(to.manifestPath(copied[0]), 30);
+    await failure(copy({ from: from.path, to: to.path, name: "b", repair: true }), "REFUSED");
   });
 
   it("copies what the keys open, and names the snapshots that need another key", async () => {

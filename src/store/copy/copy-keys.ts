@@ -56,25 +56,34 @@ async function findClash(
   return clash && `${clash.id} of '${to.name}'`;
 }
 
-/** Refuses a plain copy of snapshots whose keys an earlier `copy --recipient` has replaced in the target. */
+/**
+ * Refuses a plain copy that would bring snapshots whose keys an earlier `copy --recipient` has replaced in the target. A
+ * source that has the same record is a re-encrypted store or a copy of one, and not the store that was left behind.
+ */
 export async function refuseReplacedKeys(
   to: Store,
   pairs: Pair[],
-  replaced: ReplacedKeys,
-  snapshot: string | undefined,
+  { replaced, replacedInSource }: { replaced: ReplacedKeys; replacedInSource: ReplacedKeys },
+  { snapshot, repair }: Choice,
 ): Promise<void> {
   if (replaced.isEmpty) return;
   for (const pair of pairs) {
     const { from } = pair;
-    const old = (await from.soundManifests(snapshot ? [snapshot] : from.listedIds)).find((each) =>
-      replaced.includeKeysOf(each),
+    const ids = await pair.to.snapshotIds();
+    // A repair also brings each snapshot whose manifest is damaged in the target.
+    const held = new Set(repair ? (await pair.to.soundManifests(ids)).map(({ id }) => id) : ids);
+    const incoming = await from.soundManifests(
+      (snapshot ? [snapshot] : from.listedIds).filter((id) => !held.has(id)),
     );
-    const newest = old && (await pair.to.lastManifest());
+    const old = incoming.find(
+      (each) => replaced.includeKeysOf(each) && !replacedInSource.includeKeysOf(each),
+    );
+    const newest = old && (await pair.to.lastManifest(ids));
     // A repository that the target has always had under those keys goes on as before.
     if (old && !(newest && replaced.includeKeysOf(newest)))
       throw new GitbaleError(
         "REFUSED",
-        `${to.describe()} was written with --recipient, and ${from.describeSnapshot(old)} is still ${old.encryption ? "under the keys that were replaced" : "in the clear"}, so nothing was copied. Give the same recipients again, or to allow such snapshots there, remove ${replaced.place}`,
+        `${to.describe()} has snapshots that copy --recipient has put under new keys, and ${from.describeSnapshot(old)} is still ${old.encryption ? "under the keys that were replaced" : "in the clear"}, so nothing was copied. Give the same recipients again, or to allow such snapshots there, remove ${replaced.place}`,
       );
   }
 }

@@ -93,10 +93,10 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
     const pairs = sources.map((from) => ({ from, to: new StoredRepository(to, from.name) }));
     const choice = { recipients, snapshot, repair };
     await refuseOtherRecipients(to, pairs, choice);
-    const replaced = await ReplacedKeys.read(to);
+    const [replaced, replacedInSource] = [await ReplacedKeys.read(to), await ReplacedKeys.read(open.store)];
     await (recipients
       ? checkRecipients(to, recipients, job.findings)
-      : refuseReplacedKeys(to, pairs, replaced, snapshot));
+      : refuseReplacedKeys(to, pairs, { replaced, replacedInSource }, choice));
     // A new destination store gets the format of the source store, so that every release that can read the source can
     // read the copy.
     const isFromArchive = open.location.isArchive;
@@ -107,7 +107,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       findings: job.findings,
       repaired: tally.repaired,
     });
-    if (!recipients) await replaced.addAllOf(await ReplacedKeys.read(open.store));
+    if (!recipients) await replaced.addAllOf(replacedInSource);
     const newKeys = recipients && { recipients, replaced, sharedBundles: new Map() };
     const settings = { job, format, repair, snapshot, isFromArchive, tally, holdsKey, newKeys };
     const copies = pairs.map((pair) => ({ ...settings, ...pair }));
