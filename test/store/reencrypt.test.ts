@@ -255,6 +255,21 @@ describe("copy --recipient", SLOW, () => {
     });
   });
 
+  it("still refuses the replaced keys after a copy back into the old store, and after a second change", async () => {
+    const { project, root, repos, from, to, oldRecipients, recipients, key, run } = await forks(true);
+    const [third, [thirdKeys]] = [new TestStore(), await keysFor(true)];
+    await run({ name: "a" });
+    await copy({ from: to.path, to: third.path, ...key, ...thirdKeys });
+    await to.backup(forkOf(project, root, "new"), recipients);
+    expect(await copy({ from: to.path, to: from.path, name: "new" })).toMatchObject({
+      copied: { length: 1 },
+    });
+    await from.backup(repos[0], oldRecipients);
+    await forget({ store: from.path, keepLast: 1 });
+    for (const { path } of [to, third])
+      await failure(copy({ from: from.path, to: path, name: "a" }), "REFUSED");
+  });
+
   it("refuses a plain repair that would put back a manifest under the replaced keys", async () => {
     const { from, to, run } = await forks(true);
     const { copied } = await run({ name: "b" });

@@ -5,6 +5,7 @@ import { mapRequests, type Store } from "../backends/store.js";
 import { addKeyFile, keyFileOf, keysIn, readKeyFile } from "../keys/key-files.js";
 import { looksWhole, type ProtectedKeyFile } from "../keys/protected-key.js";
 import type { Recipients } from "../records/age.js";
+import type { Manifest } from "../records/manifest.js";
 import type { ReplacedKeys } from "../reencrypt/replaced-keys.js";
 import type { StoredRepository } from "../repositories/stored-repository.js";
 
@@ -56,10 +57,7 @@ async function findClash(
   return clash && `${clash.id} of '${to.name}'`;
 }
 
-/**
- * Refuses a plain copy that would bring snapshots whose keys an earlier `copy --recipient` has replaced in the target. A
- * source that has the same record is a re-encrypted store or a copy of one, and not the store that was left behind.
- */
+/** Refuses a plain copy that would bring snapshots whose keys an earlier `copy --recipient` has replaced in the target. */
 export async function refuseReplacedKeys(
   to: Store,
   pairs: Pair[],
@@ -75,9 +73,10 @@ export async function refuseReplacedKeys(
     const incoming = await from.soundManifests(
       (snapshot ? [snapshot] : from.listedIds).filter((id) => !held.has(id)),
     );
-    const old = incoming.find(
-      (each) => replaced.includeKeysOf(each) && !replacedInSource.includeKeysOf(each),
-    );
+    // A mirror takes a new repository that its source has taken despite the same record. The record excuses no more than
+    // that, as a copy in the other direction also gives it to the store that was left behind.
+    const isExcused = (each: Manifest): boolean => ids.length === 0 && replacedInSource.includeKeysOf(each);
+    const old = incoming.find((each) => replaced.includeKeysOf(each) && !isExcused(each));
     const newest = old && (await pair.to.lastManifest(ids));
     // A repository that the target has always had under those keys goes on as before.
     if (old && !(newest && replaced.includeKeysOf(newest)))

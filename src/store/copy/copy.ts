@@ -107,7 +107,7 @@ export async function copy(options: CopyOptions): Promise<CopyResult> {
       findings: job.findings,
       repaired: tally.repaired,
     });
-    if (!recipients) await replaced.addAllOf(replacedInSource);
+    await replaced.addAllOf(replacedInSource);
     const newKeys = recipients && { recipients, replaced, sharedBundles: new Map() };
     const settings = { job, format, repair, snapshot, isFromArchive, tally, holdsKey, newKeys };
     const copies = pairs.map((pair) => ({ ...settings, ...pair }));
